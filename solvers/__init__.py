@@ -1,0 +1,23 @@
+"""Continuous-time heterogeneous-agent economies: a spec goes in, a result comes out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from solvers.errors import SolveError
+from solvers.progress import Progress
+from solvers.result import Result
+from solvers.specs import Spec, parse_spec
+from solvers.version import __version__
+
+__all__ = ["Progress", "Result", "SolveError", "__version__", "solve"]
+
+
+def solve(spec: Mapping[str, Any] | Spec, progress: Callable[[Progress], object] | None = None) -> Result:
+    """Solve `spec`, or raise `SolveError` with the reason why there is no answer.
+
+    `progress` is called at every iteration; an exception that it raises ends the solve.
+    """
+    checked = parse_spec(spec)
+    from solvers.tasks import run  # loads numba, which a process that only validates never needs
+
+    return run(checked, progress)

@@ -1,0 +1,39 @@
+"""The one error that a solve raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Literal, Self
+
+ErrorCode = Literal["invalid_spec", "too_large", "no_solution", "not_converged", "timeout"]
+
+
+class SolveError(Exception):
+    """Why there is no result: a `code`, a `detail` for people, and the spec's faulty fields in `errors`."""
+
+    def __init__(self, code: ErrorCode, detail: str, errors: Iterable[dict[str, str]] = ()) -> None:
+        super().__init__(code, detail)
+        self.code = code
+        self.detail = detail
+        self.errors = list(errors)
+
+    def __str__(self) -> str:
+        return self.detail
+
+    @classmethod
+    def at(cls, path: str, message: str, code: ErrorCode = "invalid_spec") -> Self:
+        """Blame the spec's field at a dotted path."""
+        return cls(code, f"{path}: {message}", [{"pointer": pointer(path.split(".")), "message": message}])
+
+
+def pointer(keys: Iterable[str | int]) -> str:
+    """The JSON pointer (RFC 6901) to a nested key."""
+    return "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in keys)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known name, or lists them when none is near."""
+    names = list(known)
+    nearest = get_close_matches(name[:100].lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Known here: {', '.join(names) or 'nothing'}."

@@ -1,0 +1,1 @@
+"""Grids, chains, upwinding, linear solves and root finding. Knows nothing of specs or economies."""

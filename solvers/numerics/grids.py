@@ -1,0 +1,45 @@
+"""Axes of nodes, and the same axis at another resolution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+
+
+def power_nodes(low: float, high: float, points: int, power: float = 1.0) -> Array:
+    nodes: Array = low + (high - low) * (np.arange(points) / (points - 1)) ** power
+    nodes[-1] = high
+    return nodes
+
+
+def resample(nodes: Sequence[float] | Array, points: int) -> Array:
+    """`points` nodes with the ends and the relative spacing of `nodes`."""
+    if points == len(nodes):
+        return np.asarray(nodes, dtype=float)
+    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+    resampled: Array = PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)(np.linspace(0, 1, points))
+    resampled[[0, -1]] = nodes[0], nodes[-1]
+    return resampled
+
+
+def cell_widths(nodes: Array) -> Array:
+    """The width that turns a node's mass into a density: the step itself on a uniform axis."""
+    return np.gradient(nodes) if len(nodes) > 1 else np.ones(1)
+
+
+def bracket(nodes: Array, points: Array) -> tuple[np.ndarray, Array]:
+    """For each point, the node below it and the weight of the node above. Points off the axis are clipped."""
+    below = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
+    return below, np.clip((points - nodes[below]) / (nodes[below + 1] - nodes[below]), 0, 1)
+
+
+def spread(mass: Array, points: Array, nodes: Array) -> Array:
+    """Move the rows of `mass` from `points` to the nodes around them, keeping the total and the mean."""
+    below, weight = bracket(nodes, points)
+    weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
+    moved = np.zeros((len(nodes), *mass.shape[1:]))
+    np.add.at(moved, below, (1 - weight) * mass)
+    np.add.at(moved, below + 1, weight * mass)
+    return moved

@@ -1,0 +1,113 @@
+"""A result: a tree of named numbers and arrays, and its JSON and npz forms."""
+
+import io
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from solvers.errors import SolveError, suggest
+
+Tree = dict[str, Any]
+
+FORMAT = 1
+_HEADLINE_GROUPS = ("calibrated", "prices", "aggregates", "statistics", "grid_error")
+
+
+def leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each leaf with its dotted path. A spec, which may have dots in its keys, is one leaf."""
+    for key, value in tree.items():
+        if isinstance(value, dict) and value and key != "spec":
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def nest(flat: Iterable[tuple[str, Any]]) -> Tree:
+    """The tree that has these dotted paths."""
+    tree: Tree = {}
+    for path, value in flat:
+        *groups, name = path.split(".")
+        node = tree
+        for group in groups:
+            node = node.setdefault(group, {})
+        node[name] = value
+    return tree
+
+
+def scalars(tree: Tree) -> dict[str, float | None]:
+    """The leaves that are one number, defined or not, by dotted path."""
+    return {path: value for path, value in leaves(tree) if value is None or isinstance(value, int | float)}
+
+
+def warning(code: str, message: str) -> dict[str, str]:
+    return {"code": code, "message": message}
+
+
+def _json(value: object) -> bytes:
+    return orjson.dumps(value, default=np.ascontiguousarray, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+class Result:
+    """The answer to a spec. Index it by dotted path: `result["prices.r"]`, `result["policies.saving"]`."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+
+    def __getitem__(self, path: str) -> Any:
+        node: Any = self._tree
+        for key in path.split("."):
+            if not isinstance(node, dict) or key not in node:
+                hint = suggest(key, node if isinstance(node, dict) else ())
+                raise KeyError(f"the result has no field '{path}'. {hint}")
+            node = node[key]
+        return node
+
+    def __repr__(self) -> str:
+        return f"<Result with {', '.join(self._tree)}>"
+
+    def select(self, fields: Iterable[str]) -> Self:
+        """Only the named groups or leaves."""
+        try:
+            chosen = {path: self[path] for path in fields}
+        except KeyError as error:
+            raise SolveError("invalid_spec", f"fields: {error.args[0]}") from None
+        outermost = [path for path in chosen if not any(path.startswith(f"{other}.") for other in chosen)]
+        return type(self)(nest((path, chosen[path]) for path in outermost))
+
+    def headline(self) -> Tree:
+        """The main scalars, without the arrays."""
+        groups = {name: self._tree[name] for name in _HEADLINE_GROUPS if name in self._tree}
+        return type(self)(nest(scalars(groups).items())).to_dict()
+
+    def to_dict(self) -> Tree:
+        """Nested dicts, lists and numbers, as in the JSON form. An undefined number is None."""
+        tree: Tree = orjson.loads(self.to_json())
+        return tree
+
+    def to_json(self) -> bytes:
+        return _json(self._tree)
+
+    def to_npz(self) -> bytes:
+        """Numbers and arrays under dotted keys, the rest as JSON text. It opens without pickle."""
+        arrays: Tree = {"format": FORMAT}
+        for path, value in leaves(self._tree):
+            is_numeric = isinstance(value, np.ndarray | int | float)
+            arrays[path] = value if is_numeric else _json(value).decode()
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **arrays)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_npz(cls, data: bytes) -> Self:
+        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+            if stored["format"] > FORMAT:
+                raise ValueError(f"the result has format {stored['format']}; this release reads up to {FORMAT}")
+            return cls(nest((path, _decode(stored[path])) for path in stored.files))
+
+
+def _decode(array: np.ndarray) -> Any:
+    if array.dtype.kind == "U":
+        return orjson.loads(array.item())
+    return array if array.ndim else array.item()

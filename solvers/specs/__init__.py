@@ -1,0 +1,44 @@
+"""Specs: what a caller may ask for. Importing them loads no numba."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import ValidationError
+
+from solvers.errors import SolveError, suggest
+from solvers.specs.faults import explain, shown
+from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
+from solvers.specs.spec import Spec
+
+__all__ = ["MODELS", "AiyagariSpec", "HouseholdSpec", "HuggettSpec", "Spec", "parse_spec"]
+
+MODELS: dict[str, type[Spec]] = {
+    "household": HouseholdSpec,
+    "huggett": HuggettSpec,
+    "aiyagari": AiyagariSpec,
+}
+
+
+def parse_spec(data: object) -> Spec:
+    """The typed spec. Raises SolveError for every fault that shows without solving."""
+    with np.errstate(all="ignore"):
+        spec = _typed(data.to_dict() if isinstance(data, Spec) else data)
+        spec.check_size()
+        spec.check_economics()
+    return spec
+
+
+def _typed(data: object) -> Spec:
+    if not isinstance(data, Mapping):
+        message = f"a spec is an object with named fields, not {shown(data)}."
+        raise SolveError("invalid_spec", message, [{"pointer": "", "message": message}])
+    name = data.get("model")
+    if name is None:
+        raise SolveError.at("model", f"is required. Choose from: {', '.join(MODELS)}.")
+    if not isinstance(name, str) or name not in MODELS:
+        hint = suggest(name if isinstance(name, str) else "", MODELS)
+        raise SolveError.at("model", f"there is no model {shown(name)}. {hint}")
+    try:
+        return MODELS[name].model_validate(dict(data))
+    except ValidationError as error:
+        raise explain(error, data) from None

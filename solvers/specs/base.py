@@ -1,0 +1,71 @@
+"""The building blocks of every spec: strict parts, numbers and formulas."""
+
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+from solvers.errors import ErrorCode, SolveError, suggest
+from solvers.numerics.arrays import Array
+from solvers.numerics.formulas import FormulaError, parse_formula
+
+
+def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> PydanticCustomError:
+    """A validator's complaint about the field at `path`, counted from the part that it validates."""
+    return PydanticCustomError("fault", "{message}", {"path": path, "code": code, "message": message})
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise fault(f"should be a number, not {str(value).lower()}.")
+    return value
+
+
+def _readable_formula(source: float | str) -> float | str:
+    try:
+        parse_formula(source)
+    except FormulaError as error:
+        raise fault(str(error)) from None
+    return source
+
+
+def _formula_source(value: Any) -> Any:
+    if isinstance(value, str) or (isinstance(_not_boolean(value), int | float) and abs(value) < 1e300):
+        return value
+    raise fault("should be a finite number, or a formula as text.")
+
+
+NotBoolean = BeforeValidator(_not_boolean)
+Number = Annotated[float, NotBoolean]
+Positive = Annotated[float, Field(gt=0), NotBoolean]
+NonNegative = Annotated[float, Field(ge=0), NotBoolean]
+FormulaSource = Annotated[float | str, BeforeValidator(_formula_source), AfterValidator(_readable_formula)]
+
+
+class Part(BaseModel):
+    """A part of a spec. It is immutable, and refuses unknown fields and numbers that are not finite."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    # What to say about a field that users often put here by mistake.
+    misplaced: ClassVar[dict[str, str]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_fields(cls, data: Any) -> Any:
+        for name in data if isinstance(data, dict) else ():
+            if name not in cls.model_fields:
+                hint = cls.misplaced.get(name) or suggest(str(name), cls.model_fields)
+                raise fault(f"unknown field. {hint}", str(name))
+        return data
+
+
+def evaluate(source: float | str, path: str, parameters: dict[str, float], **variables: Array) -> Array:
+    """The formula at the spec's `path`, on a grid."""
+    formula = parse_formula(source)
+    try:
+        formula.require_names([*variables, *parameters])
+        return formula(parameters | variables)
+    except FormulaError as error:
+        raise SolveError.at(path, str(error)) from None

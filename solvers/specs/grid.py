@@ -1,0 +1,83 @@
+"""Axes, as users give them and as the solver completes them."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids import power_nodes, resample
+from solvers.specs.base import NotBoolean, Number, Part, Positive, fault
+
+MIN_POINTS = 2
+MAX_POINTS = 4_000_000
+
+
+class Axis(Part):
+    """Node i lies at min + (max - min) (i/(points - 1))^power, or as `nodes` says.
+
+    The solver chooses what is left out.
+    """
+
+    min: Number | None = None
+    """The first node. Where there is a borrowing limit, it is that limit."""
+    max: Number | None = None
+    """The last node."""
+    points: Annotated[int, Field(ge=MIN_POINTS), NotBoolean] | None = None
+    power: Positive | None = None
+    """Above 1, nodes crowd near `min`. It is 1 where `max` and `points` are given."""
+    nodes: Annotated[list[Number], Field(min_length=MIN_POINTS)] | None = None
+    """Every node, in increasing order, instead of the other fields."""
+
+    @model_validator(mode="after")
+    def _increasing(self) -> Self:
+        if (self.size or 0) > MAX_POINTS:
+            field = "nodes" if self.nodes else "points"
+            raise fault(f"an axis may have at most {MAX_POINTS:,} points.", field, code="too_large")
+        if self.nodes is not None:
+            for name in ("min", "max", "points", "power"):
+                if getattr(self, name) is not None:
+                    raise fault(f"give either 'nodes' or '{name}', not both.", name)
+            for index, (left, right) in enumerate(pairwise(self.nodes), start=1):
+                if right <= left:
+                    raise fault(f"nodes must increase, but {right:g} follows {left:g}.", "nodes", index)
+        elif self.min is not None and self.max is not None and self.max <= self.min:
+            raise fault(f"must be above min, which is {self.min:g}.", "max")
+        return self
+
+    @property
+    def low(self) -> float | None:
+        return self.nodes[0] if self.nodes else self.min
+
+    @property
+    def high(self) -> float | None:
+        return self.nodes[-1] if self.nodes else self.max
+
+    @property
+    def size(self) -> int | None:
+        return len(self.nodes) if self.nodes else self.points
+
+    def completed(self, **defaults: float) -> Self:
+        """This axis, with `defaults` for the fields that it leaves out."""
+        if self.nodes:
+            return self
+        return self.model_copy(update={k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+    def build(self, path: str, points: int | None = None) -> Array:
+        """The nodes of a complete axis, or `points` nodes spaced like them."""
+        if self.nodes:
+            return resample(self.nodes, points or len(self.nodes))
+        points = points or self.points
+        assert self.min is not None and self.max is not None and points is not None
+        nodes = power_nodes(self.min, self.max, points, self.power or 1.0)
+        if not (np.diff(nodes) > 0).all():
+            message = "neighbouring nodes are too close to tell apart. Use a power nearer 1, or fewer points."
+            raise SolveError.at(path, message)
+        return nodes
+
+
+class WealthGrid(Part):
+    a: Axis = Axis()
+    """Wealth. Its `min` is the borrowing limit."""

@@ -1,0 +1,35 @@
+"""How to solve, and what to report."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from solvers.specs.base import NotBoolean, Part, Positive
+
+
+class Solver(Part):
+    tolerance: Annotated[float, Field(ge=1e-14, le=1e-2), NotBoolean] = 1e-8
+    """The largest relative residual that a market may keep. The HJB equation is solved 100 times tighter."""
+    max_iterations: Annotated[int, Field(ge=1, le=10**9), NotBoolean] | None = None
+    """For each loop of the solver: 200, or 1,000,000 with the explicit method."""
+    time_limit: Positive | None = None
+    """In seconds."""
+    method: Literal["implicit", "explicit"] = "implicit"
+    """How the HJB equation is stepped. Both give the same answer; explicit steps are far slower."""
+    accuracy: Positive | None = None
+    """The error in r at which an automatic grid is fine enough: 0.0001, or rho/100 if that is less."""
+    estimate_error: bool = True
+    """Whether to report `grid_error` and `extrapolated`."""
+
+    @property
+    def iteration_limit(self) -> int:
+        return self.max_iterations or (200 if self.method == "implicit" else 1_000_000)
+
+
+class Statistics(Part):
+    mpc_period: Positive = 1.0
+    """The time over which the marginal propensity to consume is counted."""
+    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1), NotBoolean]], Field(max_length=1000)] = Field(
+        default=[0.1, 0.25, 0.5, 0.75, 0.9, 0.99]
+    )
+    """The probabilities at which to report quantiles of wealth."""

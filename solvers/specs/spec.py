@@ -1,0 +1,73 @@
+"""What every spec has, and what the tasks may ask of any spec."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, StringConstraints
+
+from solvers.errors import SolveError
+from solvers.numerics.chains import Chain
+from solvers.specs.base import Number, Part, Positive
+from solvers.specs.grid import Axis
+from solvers.specs.options import Solver
+from solvers.specs.processes import Process
+from solvers.specs.tasks import Stationary, TaskSpec
+
+MAX_NODES = 4_000_000
+# The factors of the generator hold nodes x exogenous states numbers.
+MAX_FACTOR_ENTRIES = 100_000_000
+
+ParameterName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=64)]
+
+
+class Spec(Part):
+    """An economy and a task."""
+
+    # The field that holds the exogenous process z, if the model has one.
+    process_field: ClassVar[str] = ""
+
+    model: str
+    rho: Positive
+    """The discount rate."""
+    parameters: Annotated[dict[ParameterName, Number], Field(max_length=100)] = Field(default={})
+    """Named numbers for use in formulas."""
+    task: TaskSpec = Stationary()
+    solver: Solver = Solver()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    @abstractmethod
+    def axes(self) -> dict[str, Axis]:
+        """The axes of the states that agents control, with the bounds that the economics fixes."""
+
+    @property
+    def process(self) -> Process | None:
+        process: Process | None = getattr(self, self.process_field, None)
+        return process
+
+    @property
+    def accuracy(self) -> float:
+        return self.solver.accuracy or min(1e-4, self.rho / 100)
+
+    def chain(self, points: int | None = None) -> Chain:
+        assert self.process is not None
+        return self.process.chain(self.process_field, self.parameters, points)
+
+    def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
+        update: dict[str, Any] = {"grid": type(self).model_fields["grid"].default.model_copy(update=axes)}
+        if process is not None:
+            update[self.process_field] = process
+        return self.model_copy(update=update)
+
+    def check_size(self) -> None:
+        states = self.process.states if self.process else 1
+        sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
+        nodes, allowed = states * math.prod(sizes.values()), min(MAX_NODES, MAX_FACTOR_ENTRIES // states)
+        if nodes > allowed:
+            message = f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."
+            raise SolveError.at(f"grid.{max(sizes, key=sizes.__getitem__)}", message, "too_large")
+
+    def check_economics(self) -> None:
+        """Raise SolveError for what can be seen to have no solution without solving."""
