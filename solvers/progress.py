@@ -35,6 +35,7 @@ class Monitor:
         self.iterations: Counter[str] = Counter()
         self._listener = listener
         self._time_limit = time_limit
+        self._is_watched = listener is not None or time_limit is not None
         self._started = time.perf_counter()
         self._span = (0.0, 1.0)
         self._latest = Progress("starting", 0.0)
@@ -54,14 +55,15 @@ class Monitor:
             self._span = outer
 
     def step(self, stage: str, residual: float | None = None) -> None:
-        """Count and report one iteration of `stage`."""
-        self.iterations[stage] += 1
-        fraction = max(self._span[0], self._latest.fraction or 0.0)
-        self._latest = Progress(stage, fraction, self.iterations[stage], residual)
-        self.pulse()
+        """Report one iteration of `stage`."""
+        if self._is_watched:
+            fraction = max(self._span[0], self._latest.fraction or 0.0)
+            self._latest = Progress(stage, fraction, self.iterations[stage] + 1, residual)
+        self.count(stage)
 
-    def pulse(self) -> None:
-        """Give the time limit and the caller a chance to end the solve."""
+    def count(self, loop: str) -> None:
+        """Count one iteration of an inner loop, and give the time limit and the caller a chance to end the solve."""
+        self.iterations[loop] += 1
         if self._time_limit is not None and self.seconds > self._time_limit:
             message = f"the solve was still at the stage '{self._latest.stage}' after {self._time_limit:g} s."
             raise SolveError.at("solver.time_limit", message, "timeout")

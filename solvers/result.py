@@ -103,7 +103,9 @@ class Result:
     def from_npz(cls, data: bytes) -> Self:
         with np.load(io.BytesIO(data), allow_pickle=False) as stored:
             if stored["format"] > FORMAT:
-                raise ValueError(f"the result has format {stored['format']}; this release reads up to {FORMAT}")
+                raise ValueError(
+                    f"the result has format {stored['format']}; this release reads up to {FORMAT}"
+                )
             return cls(nest((path, _decode(stored[path])) for path in stored.files))
 
 

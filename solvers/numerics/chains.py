@@ -20,6 +20,12 @@ class Chain:
         return self.rates - np.diag(self.rates.sum(axis=1))
 
     @cached_property
+    def targets(self) -> np.ndarray:
+        """Row j: the first state that j can jump to, and one past the last."""
+        possible = self.rates > 0
+        return np.stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)], axis=1)
+
+    @cached_property
     def classes(self) -> list[tuple[int, ...]]:
         """The sets of states that are never left. One set means one stationary distribution."""
         reaches = (self.rates > 0) | np.eye(len(self.levels), dtype=bool)
@@ -52,7 +58,9 @@ def off_diagonal(matrix: Array) -> Array:
     return matrix - np.diag(np.diag(matrix))
 
 
-def diffusion_rates(nodes: Array, drift: Array, volatility: Array, *, central: bool = False) -> tuple[Array, Array]:
+def diffusion_rates(
+    nodes: Array, drift: Array, volatility: Array, *, central: bool = False
+) -> tuple[Array, Array]:
     """The rates of moving down and up one node, for dx = drift dt + volatility dW reflected at both ends.
 
     Upwinding is first order, and drops the move off the axis. Central differences are second order: they match

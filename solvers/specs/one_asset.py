@@ -61,7 +61,9 @@ class SaverSpec(Spec):
                 "no_solution",
             )
         if chain.mean <= 0:
-            raise SolveError.at("income", f"mean income is {chain.mean:g}; it must be positive.", "no_solution")
+            raise SolveError.at(
+                "income", f"mean income is {chain.mean:g}; it must be positive.", "no_solution"
+            )
 
 
 class HouseholdSpec(SaverSpec):

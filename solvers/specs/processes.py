@@ -44,7 +44,9 @@ class Process(Part):
 
 def _limit_states(states: int, *path: str) -> None:
     if states > MAX_STATES:
-        raise fault(f"a process may have at most {MAX_STATES} states, not {states:,}.", *path, code="too_large")
+        raise fault(
+            f"a process may have at most {MAX_STATES} states, not {states:,}.", *path, code="too_large"
+        )
 
 
 def _require_square(matrix: list[list[float]], states: int, field: str) -> None:
@@ -254,17 +256,9 @@ class LogOu(_MeanReverting):
 
     def _axis(self) -> Axis:
         grid = self.grid
-        if grid.nodes or grid.power or (grid.points and grid.max is not None):
+        if grid.nodes or grid.power or (grid.max is not None and not self.is_central):
             return super()._axis()
         return Axis(nodes=np.geomspace(*self._bounds(), self.states).tolist())
-
-    def with_points(self, points: int) -> Self:
-        return super().with_points(points).model_copy(update={"grid": self._resized(points)})
-
-    def _resized(self, points: int) -> Axis:
-        if self.grid.power:
-            return self.grid.model_copy(update={"points": points})
-        return Axis(nodes=np.geomspace(*self._bounds(), points).tolist())
 
     def _coefficients(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array]:
         return (self.volatility**2 / 2 - self.reversion * np.log(z)) * z, self.volatility * z

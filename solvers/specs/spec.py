@@ -30,6 +30,7 @@ class Spec(Part):
     model: str
     rho: Positive
     """The discount rate."""
+    grid: Part
     parameters: Annotated[dict[ParameterName, Number], Field(max_length=100)] = Field(default={})
     """Named numbers for use in formulas."""
     task: TaskSpec = Stationary()
@@ -56,7 +57,7 @@ class Spec(Part):
         return self.process.chain(self.process_field, self.parameters, points)
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
-        update: dict[str, Any] = {"grid": type(self).model_fields["grid"].default.model_copy(update=axes)}
+        update: dict[str, Any] = {"grid": self.grid.model_copy(update=axes)}
         if process is not None:
             update[self.process_field] = process
         return self.model_copy(update=update)
@@ -66,7 +67,9 @@ class Spec(Part):
         sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
         nodes, allowed = states * math.prod(sizes.values()), min(MAX_NODES, MAX_FACTOR_ENTRIES // states)
         if nodes > allowed:
-            message = f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."
+            message = (
+                f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."
+            )
             raise SolveError.at(f"grid.{max(sizes, key=sizes.__getitem__)}", message, "too_large")
 
     def check_economics(self) -> None:

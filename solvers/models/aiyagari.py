@@ -1,0 +1,98 @@
+"""Aiyagari's production economy: households' wealth is the capital of a competitive firm."""
+
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.models.market import Market
+from solvers.models.model import State, Warnings
+from solvers.models.savers import Savers
+from solvers.numerics.arrays import Array
+from solvers.result import warning
+from solvers.specs import AiyagariSpec, Spec
+from solvers.specs.one_asset import Firm
+
+_Rate = TypeVar("_Rate", float, Array)
+
+
+def _factor_demand(firm: Firm, r: _Rate) -> tuple[_Rate, _Rate]:
+    """Capital per worker and the wage, at which the marginal product of capital is r + delta."""
+    intensity = (firm.alpha * firm.tfp / (r + firm.delta)) ** (1 / (1 - firm.alpha))
+    return intensity, (1 - firm.alpha) * firm.tfp * intensity**firm.alpha
+
+
+class Aiyagari(Savers):
+    spec: AiyagariSpec
+
+    @classmethod
+    def spans(cls, spec: AiyagariSpec) -> dict[str, tuple[float, float]]:
+        mean = spec.chain().mean
+        intensity, wage = _factor_demand(spec.firm, spec.rho / (1 - spec.taxes.capital))
+        return cls.spans_for(spec, wage * mean, intensity * (spec.firm.labor or mean))
+
+    @cached_property
+    def labor(self) -> float:
+        return self.spec.firm.labor or self.mesh.mean_z
+
+    def _capital(self, r: float) -> float:
+        return _factor_demand(self.spec.firm, r)[0] * self.labor
+
+    def _terms(self, r: _Rate) -> tuple[_Rate, _Rate, _Rate]:
+        """The wage and the interest rate after tax, and the transfer that returns the revenue."""
+        taxes = self.spec.taxes
+        intensity, wage = _factor_demand(self.spec.firm, r)
+        transfer = taxes.labor * wage * self.mesh.mean_z + taxes.capital * r * intensity * self.labor
+        return (1 - taxes.labor) * wage, (1 - taxes.capital) * r, transfer
+
+    def budget(self, price: float) -> tuple[Array, float]:
+        wage, interest, transfer = self._terms(price)
+        return wage * self.mesh.chain.levels + transfer, interest
+
+    def prices(self, price: float) -> dict[str, float]:
+        return {"r": price, "w": _factor_demand(self.spec.firm, price)[1]}
+
+    def market(self) -> Market:
+        spec, lowest = self.spec, self.mesh.chain.levels.min()
+
+        def lowest_income(r: Array) -> Array:
+            wage, interest, transfer = self._terms(r)
+            return wage * lowest + transfer + interest * spec.borrowing_limit
+
+        highest = spec.rho / (1 - spec.taxes.capital)
+        return self.affordable(Market(-spec.firm.delta, highest, highest / 5), lowest_income)
+
+    def excess_supply(self, state: State) -> float:
+        capital = self._capital(state.price)
+        return (self.assets(state.mass) - capital) / (capital - min(self.spec.borrowing_limit, 0))
+
+    def uncleared(self, state: State, is_too_low: bool) -> SolveError:
+        return self.explain_uncleared(state, is_too_low, self._capital(state.price))
+
+    def aggregates(self, state: State) -> dict[str, float]:
+        firm, capital = self.spec.firm, self._capital(state.price)
+        households = super().aggregates(state)
+        output = firm.tfp * capital**firm.alpha * self.labor ** (1 - firm.alpha)
+        saving = float(np.vdot(self.income(state.price), state.mass)) - households["consumption"]
+        return households | {
+            "capital": capital,
+            "labor": self.labor,
+            "output": output,
+            "investment": saving + firm.delta * capital,
+            "transfer": self._terms(state.price)[2],
+            "capital_output_ratio": capital / output,
+        }
+
+    def warnings(self, state: State) -> Warnings:
+        supplied = self.mesh.mean_z
+        if abs(self.labor - supplied) <= 1e-4 * supplied:
+            return []
+        message = (
+            f"firm.labor is {self.labor:.6g}, but households supply {supplied:.6g}, the mean of their income process. "
+            "So wages paid and received differ, and output is not consumption plus investment."
+        )
+        return [warning("labor_mismatch", message)]
+
+    def filled_spec(self, spec: Spec) -> Spec:
+        return spec.model_copy(update={"firm": self.spec.firm.model_copy(update={"labor": self.labor})})

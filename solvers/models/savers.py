@@ -1,0 +1,162 @@
+"""What economies of households with one asset have in common."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.models.market import Market
+from solvers.models.model import Mesh, Model, State, utility_of
+from solvers.numerics.arrays import Array
+from solvers.numerics.forward import expected_total
+from solvers.numerics.inequality import gini, lorenz, quantiles
+from solvers.numerics.saving import SavingProblem, linear_income
+from solvers.result import Tree
+from solvers.specs.one_asset import SaverSpec
+from solvers.specs.processes import Diffusive
+
+_PERCENTILES = np.linspace(0, 1, 101)
+_NO_MEAN_WEALTH = "they are shares of mean wealth, which is zero or negative"
+
+
+class Savers(Model):
+    """Households whose income is `earnings(z) + interest * a`."""
+
+    spec: SaverSpec
+
+    undefined: ClassVar = {
+        **dict.fromkeys(["wealth_gini", "top_1_share", "top_10_share", "bottom_50_share"], _NO_MEAN_WEALTH),
+        "income_gini": "mean income is zero or negative",
+        "consumption_gini": "mean consumption is zero or negative",
+    }
+
+    def __init__(self, spec: SaverSpec, mesh: Mesh) -> None:
+        super().__init__(spec, mesh)
+        self.wealth = mesh.axes["a"]
+        self.utility = utility_of(spec.utility)
+
+    @abstractmethod
+    def budget(self, price: float) -> tuple[Array, float]:
+        """Earnings by state, and the rate of interest that households keep."""
+
+    @abstractmethod
+    def prices(self, price: float) -> dict[str, float]: ...
+
+    @classmethod
+    def spans_for(
+        cls, spec: SaverSpec, earnings: float, assets: float = 0.0
+    ) -> dict[str, tuple[float, float]]:
+        """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
+        scale = earnings / spec.rho
+        return {"a": (0.1 * scale, scale + 10 * max(assets - spec.borrowing_limit, 0))}
+
+    @cached_property
+    def _wealth_by_node(self) -> Array:
+        return np.repeat(self.wealth, self.mesh.shape[1]).reshape(self.mesh.shape)
+
+    def income(self, price: float) -> Array:
+        return linear_income(*self.budget(price), self.wealth)
+
+    def problem(self, price: float) -> SavingProblem:
+        return SavingProblem(self.spec.rho, self.utility, self.wealth, self.income(price), self.mesh.chain)
+
+    def assets(self, mass: Array) -> float:
+        return float(np.vdot(self._wealth_by_node, mass))
+
+    def affordable(self, market: Market, lowest_income: Callable[[Array], Array]) -> Market:
+        """The part of `market` on which the poorest can pay their interest and still consume."""
+        narrowed = market.narrowed(lowest_income)
+        if narrowed is None:
+            message = (
+                f"at {self.spec.borrowing_limit:g}, households in the lowest income state have nothing to consume "
+                "at any interest rate. Raise the limit or the lowest income."
+            )
+            raise SolveError.at("borrowing_limit", message, "no_solution")
+        return narrowed
+
+    def explain_uncleared(self, state: State, is_too_low: bool, demand: float) -> SolveError:
+        rho, limit = self.spec.rho, self.spec.borrowing_limit
+        earnings, interest = self.budget(state.price)
+        facts = f"at r = {state.price:.6g} households hold {self.assets(state.mass):.6g} against a demand of {demand:.6g}"
+        if is_too_low and interest > rho * (1 - 1e-6):
+            message = (
+                f"the market does not clear at any return below rho = {rho:g}: {facts}. Their wealth is held down by "
+                f"the top of the grid, {self.wealth[-1]:g}: raise it, or leave the grid to the solver."
+            )
+            return SolveError.at("grid.a", message, "no_solution")
+        if earnings.min() + interest * limit < 1e-4 * np.abs(earnings).max():
+            message = (
+                f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "
+                f"rate the lowest income, {earnings.min():.6g}, just covers the interest at the limit."
+            )
+            return SolveError.at("borrowing_limit", message, "no_solution")
+        return SolveError("no_solution", f"no interest rate clears the market: even {facts}.")
+
+    def policies(self, state: State) -> dict[str, Array]:
+        consumption = state.policy.controls["consumption"]
+        return {"consumption": consumption, "saving": self.income(state.price) - consumption}
+
+    def aggregates(self, state: State) -> dict[str, float]:
+        consumption = float(np.vdot(state.policy.controls["consumption"], state.mass))
+        return {"assets": self.assets(state.mass), "consumption": consumption}
+
+    def scalars(self, state: State) -> Tree:
+        by_wealth = self.mesh.marginal(state.mass, "a")
+        bottom_50, bottom_90, bottom_99 = lorenz(self.wealth, by_wealth, np.array([0.5, 0.9, 0.99])).tolist()
+        statistics = {
+            "constrained_share": float(by_wealth[0]),
+            "wealth_gini": gini(self.wealth, by_wealth),
+            "income_gini": gini(self.income(state.price), state.mass),
+            "consumption_gini": gini(state.policy.controls["consumption"], state.mass),
+            "top_1_share": 1 - bottom_99,
+            "top_10_share": 1 - bottom_90,
+            "bottom_50_share": bottom_50,
+            "mean_welfare": float(np.vdot(state.value[0], state.mass)),
+        }
+        return {
+            "prices": self.prices(state.price),
+            "aggregates": self.aggregates(state),
+            "statistics": statistics,
+        }
+
+    def stationary_statistics(self, state: State) -> Tree:
+        by_wealth = self.mesh.marginal(state.mass, "a")
+        probabilities = np.array(self.spec.statistics.quantiles)
+        mpc = self._mpc(state)
+        statistics = {
+            "mpc": float(np.vdot(mpc, state.mass)),
+            "mpc_by_node": mpc,
+            "lorenz": {"population": _PERCENTILES, "wealth": lorenz(self.wealth, by_wealth, _PERCENTILES)},
+            "quantiles": {
+                "probabilities": probabilities,
+                "wealth": quantiles(self.wealth, by_wealth, probabilities),
+            },
+        }
+        if not isinstance(self.spec.income, Diffusive):
+            statistics["nu"] = self._speed_at_limit(state)
+        return statistics
+
+    def _mpc(self, state: State) -> Array:
+        """The slope, in wealth, of expected consumption over the period."""
+        # With these steps the second-order error in time shrinks in step with the first-order error in wealth.
+        steps = min(max(round(math.sqrt(len(self.wealth)) / 4), 4), 32)
+        consumption, period = state.policy.controls["consumption"], self.spec.statistics.mpc_period
+        total = expected_total(state.policy.generator, consumption, period, steps)
+        slopes = (total[1:] - total[:-1]) / (self.wealth[1:] - self.wealth[:-1])[:, None]
+        return np.concatenate([slopes, slopes[-1:]])
+
+    def _speed_at_limit(self, state: State) -> float:
+        """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""
+        utility, c = self.utility, state.policy.controls["consumption"][0]
+        lowest = self.mesh.chain.levels.argmin()
+        marginal = utility.marginal(c)
+        pull = (
+            self.spec.rho
+            - self.budget(state.price)[1]
+            - self.mesh.chain.generator[lowest] @ marginal / marginal[lowest]
+        )
+        return float(pull * utility.tolerance(c[lowest]))

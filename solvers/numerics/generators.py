@@ -1,0 +1,96 @@
+"""Generators of the discretised state's motion, and linear solves with them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from solvers.numerics import blocks
+from solvers.numerics.arrays import Array
+from solvers.numerics.chains import Chain
+from solvers.numerics.compiled import kernel
+
+
+class Factors(Protocol):
+    """Solves with (shift - G). Vectors have the shape of the grid."""
+
+    def solve(self, right: Array) -> Array: ...
+
+    def solve_transposed(self, right: Array) -> Array: ...
+
+
+class Generator(Protocol):
+    """G: the rates of moving between nodes, with minus each row's sum on the diagonal."""
+
+    def factorise(self, shift: float) -> Factors: ...
+
+    def inflow(self, mass: Array) -> Array:
+        """G' mass: how fast each node's mass changes."""
+
+    def fastest_rate(self) -> float:
+        """The largest rate of leaving a node."""
+
+    def to_sparse(self) -> sp.csr_array: ...
+
+
+@dataclass(slots=True)
+class LineGenerator:
+    """Moves `down` or `up` one node of the first axis, and jumps between the chain's states on the second."""
+
+    down: Array
+    up: Array
+    chain: Chain
+
+    def factorise(self, shift: float) -> Factors:
+        return _LineFactors(blocks.factorise(self.down, self.up, self.chain.rates, shift), self.down, self.up)
+
+    def inflow(self, mass: Array) -> Array:
+        return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
+
+    def fastest_rate(self) -> float:
+        return float((self.down + self.up - self.chain.generator.diagonal()).max())
+
+    def to_sparse(self) -> sp.csr_array:
+        nodes, states = self.down.shape
+        down, up = self.down.ravel(), self.up.ravel()
+        drift = sp.diags_array([down[states:], -down - up, up[:-states]], offsets=[-states, 0, states])
+        return sp.csr_array(drift + sp.kron(sp.eye_array(nodes), sp.csr_array(self.chain.generator)))
+
+
+@kernel
+def _add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array) -> Array:
+    states = mass.shape[1]
+    net, downs, ups, masses = inflow.reshape(-1), down.reshape(-1), up.reshape(-1), mass.reshape(-1)
+    for k in range(net.size - states):
+        flux = ups[k] * masses[k] - downs[k + states] * masses[k + states]
+        net[k] -= flux
+        net[k + states] += flux
+    return inflow
+
+
+@dataclass(slots=True)
+class _LineFactors:
+    inverses: Array
+    down: Array
+    up: Array
+
+    def solve(self, right: Array) -> Array:
+        return blocks.solve(self.inverses, self.down, self.up, right, False)
+
+    def solve_transposed(self, right: Array) -> Array:
+        return blocks.solve(self.inverses, self.down, self.up, right, True)
+
+
+class SparseFactors:
+    """SciPy's LU factors, for a generator of any structure."""
+
+    def __init__(self, generator: sp.csr_array, shift: float) -> None:
+        self._lu = splu(sp.csc_array(shift * sp.eye_array(generator.shape[0]) - generator))
+
+    def solve(self, right: Array) -> Array:
+        return np.reshape(self._lu.solve(right.ravel()), right.shape)
+
+    def solve_transposed(self, right: Array) -> Array:
+        return np.reshape(self._lu.solve(right.ravel(), "T"), right.shape)

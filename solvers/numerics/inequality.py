@@ -1,0 +1,45 @@
+"""Measures of inequality for a distribution on nodes."""
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
+
+# A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
+ZERO_MEAN = 1e-5
+
+
+@kernel
+def _ordered_gini(amounts: Array, mass: Array, order: np.ndarray) -> float:
+    held = area = absolute = 0.0
+    for k in order:
+        share = mass[k] * amounts[k]
+        area += mass[k] * (2 * held + share)
+        held += share
+        absolute += abs(share)
+    return 1 - area / held if held > ZERO_MEAN * absolute else np.nan
+
+
+def gini(amounts: Array, mass: Array) -> float:
+    """Half the mean absolute difference over the mean: above 1 is possible with debt. NaN unless the mean is positive."""
+    # Transposed, amounts come in long rising runs, which the stable sort only has to merge.
+    flat = amounts.T.ravel()
+    return _ordered_gini(flat, mass.T.ravel(), flat.argsort(kind="stable"))
+
+
+def lorenz(amounts: Array, mass: Array, population: Array) -> Array:
+    """The share of the total held by each poorest share of the `population`, for rising `amounts`.
+
+    A node that straddles a share is split in proportion. NaN unless the mean is positive.
+    """
+    held = np.concatenate([[0.0], (amounts * mass).cumsum()])
+    if held[-1] <= ZERO_MEAN * (np.abs(amounts) @ mass):
+        return np.full_like(population, np.nan)
+    people = np.concatenate([[0.0], mass.cumsum()])
+    shares: Array = np.interp(population * people[-1], people, held) / held[-1]
+    return shares
+
+
+def quantiles(amounts: Array, mass: Array, probabilities: Array) -> Array:
+    """The least of the rising `amounts` at which the distribution function reaches each probability."""
+    return amounts[np.minimum(mass.cumsum().searchsorted(probabilities), len(amounts) - 1)]

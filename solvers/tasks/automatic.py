@@ -1,0 +1,138 @@
+"""Grids that the solver chooses: long enough to hold the mass, and fine enough for the accuracy asked."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.models import economy
+from solvers.models.model import State
+from solvers.progress import Monitor
+from solvers.specs import Spec
+from solvers.specs.processes import Diffusive
+from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
+from solvers.tasks.ladder import Solution, climb, model_at
+
+# The top of an automatic axis holds less mass than this.
+EMPTY = 1e-9
+_PILOT_POINTS, _PILOT_STATES = 101, 21
+_FIRST_POINTS = 401
+_MAX_WIDENINGS = 10
+_MAX_STATES = 161
+# Refinement stops where the factors would hold more numbers than this.
+_BUDGET = 25_000_000
+_MAX_POINTS = 400_001
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The solver's side of a grid. Whatever the spec gives overrides it."""
+
+    spans: dict[str, float]
+    points: int
+    states: int | None = None
+
+    def applied(self, spec: Spec) -> Spec:
+        """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
+        axes = {}
+        for name, axis in spec.axes().items():
+            # Squaring suits the square-root shape of saving near a borrowing limit.
+            power = 1.0 if axis.max is not None and axis.points else 2.0
+            given = getattr(spec.grid, name)
+            axes[name] = given.completed(
+                max=(axis.low or 0) + self.spans.get(name, 0), points=self.points, power=power
+            )
+        process = spec.process
+        if isinstance(process, Diffusive) and process.grid.size is None:
+            process = process.with_points(self.states or process.states)
+        return spec.with_grid(axes, process)
+
+
+def top_mass(state: State, axis: str) -> float:
+    return float(np.take(state.mass, -1, axis=list(state.model.mesh.axes).index(axis)).sum())
+
+
+def solve_on_chosen_grid(spec: Spec, near: Equilibrium | None, monitor: Monitor) -> Solution:
+    """Solve `spec`, choosing whatever its grid leaves out."""
+    open_ended = [name for name, axis in spec.axes().items() if axis.high is None]
+    may_refine = bool(free_sources(spec))
+    with_error = spec.solver.estimate_error or may_refine
+    if not open_ended and not may_refine:
+        return climb(Choice({}, 0).applied(spec), near, monitor, with_error=with_error)
+    with monitor.part(0.0, 0.1):
+        spans, near = _survey(spec, open_ended, near, monitor)
+    choice = Choice(spans, _FIRST_POINTS)
+    for attempt in range(_MAX_WIDENINGS):
+        with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
+            solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
+        state, near = solution.equilibrium.state, solution.coarse
+        wider = {name: 2 * choice.spans[name] for name in open_ended if top_mass(state, name) > EMPTY}
+        better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
+        if better == choice:
+            break
+        choice = better
+    return solution
+
+
+def free_sources(spec: Spec) -> list[str]:
+    """The sources of error whose number of points is the solver's to choose."""
+    is_free = {
+        "grid": any(axis.size is None for axis in spec.axes().values()),
+        "process": isinstance(spec.process, Diffusive) and spec.process.grid.size is None,
+    }
+    return [source for source in is_free if is_free[source]]
+
+
+def _survey(
+    spec: Spec, open_ended: list[str], near: Equilibrium | None, monitor: Monitor
+) -> tuple[dict[str, float], Equilibrium | None]:
+    """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
+    if not open_ended:
+        return {}, near
+    scales = economy(spec).spans(spec)
+    spans = {name: scales[name][1] for name in open_ended}
+    for widenings in range(_MAX_WIDENINGS + 1):
+        pilot = Choice(spans, _PILOT_POINTS, _PILOT_STATES).applied(spec)
+        fineness = (_PILOT_POINTS - 1) / max((axis.size or 0) - 1 for axis in pilot.axes().values())
+        try:
+            near = equilibrate(model_at(pilot, fineness), near, monitor)
+            state = near.state
+        except UnclearedError as error:
+            state = error.state
+        full = [name for name in open_ended if top_mass(state, name) > EMPTY]
+        if not full or widenings == _MAX_WIDENINGS:
+            break
+        spans |= {name: 4 * spans[name] for name in full}
+    return {name: max(scales[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended}, near
+
+
+def _occupied_span(state: State, axis: str) -> float:
+    nodes = state.model.mesh.axes[axis]
+    beyond = state.model.mesh.marginal(state.mass, axis)[::-1].cumsum()[::-1]
+    return float(nodes[min(np.count_nonzero(beyond > EMPTY), len(nodes) - 1)] - nodes[0])
+
+
+def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
+    """The sizes at which the free axes' errors should sum to less than the accuracy, as far as they fit."""
+    errors = {source: solution.measure(source) for source in free_sources(spec)}
+    # The margin covers the error of the estimate itself.
+    if not sum(errors.values()) > 0.9 * spec.accuracy:
+        return choice
+    goal, points, states = (
+        0.75 * spec.accuracy,
+        choice.points,
+        solution.equilibrium.state.model.mesh.shape[-1],
+    )
+    if "process" in errors:
+        allowed = max(goal / 3, goal - errors.get("grid", 0))
+        order = 2 if isinstance(spec.process, Diffusive) and spec.process.is_central else 1
+        if errors["process"] > allowed:
+            states = min(
+                math.ceil((states - 1) * (errors["process"] / allowed) ** (1 / order)) + 1, _MAX_STATES
+            )
+        goal -= min(errors["process"], allowed)
+    if errors.get("grid", 0) > goal:
+        # At most 16 times at once, so that a rough estimate cannot call for a huge grid.
+        points = 4 * math.ceil((points - 1) * min(errors["grid"] / goal, 16) / 4) + 1
+    points = min(points, _MAX_POINTS, max(4 * (_BUDGET // (4 * states * states)) + 1, _FIRST_POINTS))
+    return replace(choice, points=points, states=states)

@@ -1,0 +1,102 @@
+"""The stationary equilibrium of one model on one mesh."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from solvers.errors import SolveError
+from solvers.models.market import REACH, Market
+from solvers.models.model import Model, State
+from solvers.numerics.hjb import solve_hjb, solve_hjb_explicitly
+from solvers.numerics.roots import find_root
+from solvers.numerics.values import Value, difference, shifted
+from solvers.progress import Monitor
+from solvers.result import Tree, scalars
+
+
+@dataclass
+class Equilibrium:
+    state: State
+    slope: float = 1.0
+    """Of excess supply, on the scale of the search. It starts the next search."""
+
+    @cached_property
+    def groups(self) -> Tree:
+        """The `prices`, `aggregates` and `statistics` of a result."""
+        groups = self.state.model.scalars(self.state)
+        groups["statistics"] |= self.state.model.stationary_statistics(self.state)
+        return groups
+
+    @cached_property
+    def scalars(self) -> dict[str, float]:
+        return {path: value for path, value in scalars(self.groups).items() if value is not None}
+
+
+class UnclearedError(SolveError):
+    """No price clears the market. `state` is the economy at the end of the price's range."""
+
+    def __init__(self, reason: SolveError, state: State) -> None:
+        super().__init__(reason.code, reason.detail, reason.errors)
+        self.state = state
+
+
+def respond(model: Model, price: float, start: Value | None, monitor: Monitor) -> State:
+    """What agents do, and where they end up, at a given price."""
+    solve = solve_hjb if model.spec.solver.method == "implicit" else solve_hjb_explicitly
+    value, policy = solve(model.problem(price), start, monitor)
+    return State(model, price, value, policy, model.long_run(policy))
+
+
+def equilibrate(
+    model: Model, near: Equilibrium | None, monitor: Monitor, price: float | None = None
+) -> Equilibrium:
+    """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
+    start = model.adopt(near.state.value, near.state.model.mesh) if near else None
+    market = model.market()
+    if market is None:
+        state = respond(model, math.nan, start, monitor)
+        monitor.step("agents", state.policy.error)
+        return Equilibrium(state)
+    search = _Search(model, market, start, monitor)
+    guess = market.position(near.state.price if price is None else price) if near else 0.0
+    slope = near.slope if near else 1.0
+    root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
+    if root.outcome == "found":
+        return Equilibrium(search.state, root.slope)
+    if root.outcome in ("above", "below"):
+        raise UnclearedError(model.uncleared(search.state, root.outcome == "above"), search.state)
+    cause = "excess supply jumps there" if root.outcome == "jump" else "solver.max_iterations ran out"
+    raise SolveError(
+        "not_converged",
+        f"the market is still off by {model.excess_supply(search.state):.2g} of demand at a price of "
+        f"{search.state.price:.10g}, against solver.tolerance = {monitor.tolerance:g}: {cause}.",
+    )
+
+
+class _Search:
+    """Excess supply by position. Each solve starts from the line through the last two."""
+
+    state: State
+
+    def __init__(self, model: Model, market: Market, start: Value | None, monitor: Monitor) -> None:
+        self._model, self._market, self._start, self._monitor = model, market, start, monitor
+        self._seen: list[tuple[float, Value]] = []
+
+    def __call__(self, position: float) -> float:
+        price = self._market.price(position)
+        self.state = respond(self._model, price, self._predict(price), self._monitor)
+        self._seen = [*self._seen[-1:], (price, self.state.value)]
+        excess = self._model.excess_supply(self.state)
+        self._monitor.step("market", abs(excess))
+        # The logarithm straightens supply's explosion; the factor keeps it finite when nobody saves.
+        return math.log1p(0.99 * max(excess, -1)) / 0.99
+
+    def _predict(self, price: float) -> Value | None:
+        if len(self._seen) < 2:
+            return self._seen[0][1] if self._seen else self._start
+        (older_price, older), (newer_price, newer) = self._seen
+        if not 0 < abs(price - newer_price) < abs(newer_price - older_price):
+            return newer
+        return shifted(
+            newer, difference(newer, older) * ((price - newer_price) / (newer_price - older_price))
+        )

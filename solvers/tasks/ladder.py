@@ -1,0 +1,137 @@
+"""One economy solved on a ladder of grids: each rung starts the next, and three give the error."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from solvers.errors import SolveError
+from solvers.models import build
+from solvers.models.model import Mesh, Model
+from solvers.numerics.extrapolation import Estimate, estimate
+from solvers.progress import Monitor
+from solvers.specs import Spec
+from solvers.specs.processes import Diffusive
+from solvers.tasks.equilibrium import Equilibrium, equilibrate
+
+Estimates = dict[str, Estimate]
+
+# A grid with fewer points says little about the limit, and starts no solve well.
+_FEWEST_POINTS = 12
+_FEWEST_STATES = 5
+_START_POINTS = 48
+
+
+@dataclass
+class Solution:
+    """An equilibrium on the grid that `spec` gives, and how its scalars converge."""
+
+    spec: Spec
+    equilibrium: Equilibrium
+    coarse: Equilibrium
+    """The same on a cheaper grid, where there is one."""
+    by_source: dict[str, Estimates] = field(default_factory=dict)
+    """The error from the controlled states' axes (`grid`), and from the exogenous diffusion's (`process`)."""
+
+    def errors(self, source: str | None = None) -> dict[str, float]:
+        sources = [self.by_source[source]] if source else list(self.by_source.values())
+        return {path: sum(each[path].error for each in sources) for path in sources[0]}
+
+    def measure(self, source: str | None = None) -> float:
+        """The error that `solver.accuracy` bounds."""
+        state = self.equilibrium.state
+        return state.model.grid_error(state, self.errors(source))
+
+
+def model_at(spec: Spec, fineness: float = 1.0, states: int | None = None) -> Model:
+    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis."""
+    axes = {
+        name: axis.build(f"grid.{name}", max(round(((axis.size or 0) - 1) * fineness), 1) + 1)
+        for name, axis in spec.axes().items()
+    }
+    return build(spec, Mesh(axes, spec.chain(states)))
+
+
+def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
+    """Solve `spec`, whose grid is complete."""
+    points = min(axis.size or 0 for axis in spec.axes().values())
+    rungs = [1.0, 0.5, 0.25] if with_error and points >= 4 * _FEWEST_POINTS else [1.0]
+    start_points = max(_START_POINTS, 2 * near.state.model.mesh.shape[0] if near else 0)
+    while rungs[-1] * points / 4 >= start_points:
+        rungs.append(rungs[-1] / 4)
+    ladder = _Ladder(lambda fineness: model_at(spec, fineness), near, monitor)
+    for fineness in reversed(rungs[1:]):
+        with monitor.part(0.4 * fineness, 0.8 * fineness):
+            ladder.attempt(fineness)
+    with monitor.part(0.4, 0.8):
+        equilibrium = ladder.solve(1.0)
+    solution = Solution(spec, equilibrium, ladder.solved.get(0.25, equilibrium))
+    if with_error:
+        with monitor.part(0.8, 1.0):
+            solution.by_source["grid"] = ladder.estimates(2.0, 1.0, lambda model: model.mesh.shape[0] - 1)
+            if isinstance(spec.process, Diffusive):
+                solution.by_source["process"] = _process_estimates(solution, spec.process, monitor)
+    return solution
+
+
+def _process_estimates(solution: Solution, process: Diffusive, monitor: Monitor) -> Estimates:
+    """The error from the diffusion's grid, found on the cheaper grid since the two errors simply add."""
+    spec, base = solution.spec, solution.coarse
+
+    def model(fineness: float) -> Model:
+        return build(
+            spec, Mesh(base.state.model.mesh.axes, spec.chain(round((process.states - 1) * fineness) + 1))
+        )
+
+    ladder = _Ladder(model, base, monitor)
+    ladder.solved[1.0] = base
+    # Central differences stay second order only down to about half the automatic grid's points.
+    ratio, order = (math.sqrt(2), 2.0) if process.is_central else (2.0, 1.0)
+    for fineness in (1 / ratio, 1 / ratio**2):
+        if process.states * fineness >= _FEWEST_STATES:
+            ladder.attempt(fineness)
+    return ladder.estimates(ratio, order, lambda model: model.mesh.shape[-1] - 1)
+
+
+class _Ladder:
+    """Equilibria by fineness, where 1 is the grid that is reported."""
+
+    def __init__(self, model: Callable[[float], Model], near: Equilibrium | None, monitor: Monitor) -> None:
+        self._model, self._near, self._monitor = model, near, monitor
+        self.solved: dict[float, Equilibrium] = {}
+
+    def solve(self, fineness: float) -> Equilibrium:
+        nearest = sorted(self.solved, key=lambda other: abs(math.log(other / fineness)))
+        near, price = self.solved[nearest[0]] if nearest else self._near, None
+        if len(nearest) > 1:
+            # The price is close to linear in the step.
+            (h0, p0), (h1, p1) = ((1 / rung, self.solved[rung].state.price) for rung in nearest[:2])
+            price = p0 + (p1 - p0) * (1 / fineness - h0) / (h1 - h0)
+        self.solved[fineness] = equilibrate(self._model(fineness), near, self._monitor, price)
+        return self.solved[fineness]
+
+    def attempt(self, fineness: float) -> None:
+        """A rung that only helps may fail: a coarse grid can lack an equilibrium that a fine one has."""
+        try:
+            self.solve(fineness)
+        except SolveError as error:
+            if error.code == "timeout":
+                raise
+
+    def estimates(self, ratio: float, order: float, cells: Callable[[Model], int]) -> Estimates:
+        """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""
+        paths = self.solved[1.0].scalars
+        for place, rungs in ((2, [1 / ratio**2, 1 / ratio, 1.0]), (0, [1.0, ratio, ratio**2])):
+            for fineness in rungs[place + 1 :]:
+                self.attempt(fineness)
+            with suppress(KeyError):
+                three = [self.solved[fineness] for fineness in rungs]
+                steps = [1 / cells(each.state.model) for each in three]
+                if steps[0] > steps[1] > steps[2]:
+                    return {
+                        path: estimate(
+                            steps, [each.scalars.get(path, math.nan) for each in three], order, place
+                        )
+                        for path in paths
+                    }
+        return dict.fromkeys(paths, Estimate(math.nan, 0.0, None))

@@ -1,0 +1,9 @@
+"""Compiles the kernels, or loads them from numba's cache, so that the first real solve is as fast as the rest."""
+
+import solvers
+from solvers.examples import load_example
+
+
+def warm_up() -> None:
+    for name in ("aiyagari",):
+        solvers.solve(load_example(name))
