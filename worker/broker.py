@@ -1,0 +1,45 @@
+"""The Celery app. A message carries only a job's id: the record in Redis is the truth."""
+
+import ssl
+
+from celery import Celery
+
+from worker.records import PREFIX
+
+TASK_NAME = "bewley.solve"
+_QUEUE = "jobs"
+_BROKER_PREFIX = f"{PREFIX}celery:"
+MESSAGES_KEY = _BROKER_PREFIX + _QUEUE
+
+
+def create_broker(redis_url: str) -> Celery:
+    app = Celery("bewley", set_as_current=False, include=["worker.task"])
+    app.conf.update(
+        # Not broker_url, which another project's CELERY_BROKER_URL would override.
+        broker_read_url=redis_url,
+        broker_write_url=redis_url,
+        broker_use_ssl=redis_url.startswith("rediss:") and {"ssl_cert_reqs": ssl.CERT_REQUIRED},
+        broker_transport_options={
+            "global_keyprefix": _BROKER_PREFIX,
+            "socket_connect_timeout": 5,
+            "socket_timeout": 5,
+            "max_retries": 0,
+        },
+        broker_connection_max_retries=None,
+        task_default_queue=_QUEUE,
+        task_serializer="json",
+        accept_content=["json"],
+        task_ignore_result=True,
+        task_publish_retry=False,
+        worker_disable_prefetch=True,
+        worker_enable_remote_control=False,
+        # A process that has run a parallel kernel aborts in a forked child.
+        worker_pool_start_method="spawn",
+        # A new process may have every kernel to compile.
+        worker_proc_alive_timeout=900,
+    )
+    return app
+
+
+def send(broker: Celery, job_id: str) -> None:
+    broker.send_task(TASK_NAME, args=[job_id], ignore_result=True)

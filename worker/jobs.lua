@@ -1,0 +1,202 @@
+-- Every change to a job, each one atomic. ARGV[1] names the operation and the rest are its arguments.
+-- All times are the server's, so the clocks of the machines need not agree.
+
+local PREFIX = 'bewley:'
+local QUEUED = PREFIX .. 'queued'    -- job id -> when its message was last sent
+local LEASES = PREFIX .. 'leases'    -- job id -> when its lease ends
+local WORKERS = PREFIX .. 'workers'  -- worker name -> when it stops counting as there
+local TOTALS = PREFIX .. 'totals'
+local CHANGES = PREFIX .. 'changes'
+
+local FORMAT = 1
+local LEASE_SECONDS = 10
+local PRESENCE_SECONDS = 5
+local RESEND_SECONDS = 5
+local OVERDUE_SECONDS = 1
+local JSON_COPY_SECONDS = 60
+local MAX_ATTEMPTS = 3
+
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1e6
+
+local function job(id) return PREFIX .. 'job:' .. id end
+local function npz(id) return PREFIX .. 'npz:' .. id end
+local function json(id) return PREFIX .. 'json:' .. id end
+local function get(id, field) return redis.call('HGET', job(id), field) end
+local function is_held(id, token) return get(id, 'status') == 'running' and get(id, 'token') == token end
+
+local function change(id, ...)
+  redis.call('HSET', job(id), ...)
+  redis.call('PUBLISH', CHANGES, id)
+end
+
+local function enqueue(id)
+  change(id, 'status', 'queued')
+  redis.call('HDEL', job(id), 'token', 'progress', 'started_at')
+  redis.call('ZREM', LEASES, id)
+  redis.call('ZADD', QUEUED, now, id)
+end
+
+local function close(id, status, outcome, ...)
+  local expiry = math.ceil(now + get(id, 'keep_seconds'))
+  change(id, 'status', status, 'finished_at', now, 'expires_at', expiry, ...)
+  redis.call('HDEL', job(id), 'token', 'progress')
+  redis.call('ZREM', QUEUED, id)
+  redis.call('ZREM', LEASES, id)
+  for _, key in ipairs({job(id), npz(id), get(id, 'repeat_key') or nil}) do
+    redis.call('EXPIREAT', key, expiry)
+  end
+  redis.call('HINCRBY', TOTALS, 'outcome:' .. outcome, 1)
+  local started = get(id, 'started_at')
+  if started then
+    local seconds = math.max(now - started, 1e-6)
+    redis.call('HINCRBY', TOTALS, 'decade:' .. string.format('%d', math.ceil(math.log10(seconds))), 1)
+    redis.call('HINCRBYFLOAT', TOTALS, 'seconds', seconds)
+  end
+end
+
+local function give_up(id, code, detail)
+  close(id, 'failed', code, 'error', cjson.encode({code = code, detail = detail}))
+end
+
+local operations = {}
+
+-- For the API.
+
+function operations.read(id, owner)
+  if get(id, 'owner') ~= owner then return false end
+  local record = {id = id}
+  for _, field in ipairs({'format', 'status', 'model', 'task', 'attempts', 'created_at', 'started_at',
+                          'finished_at', 'expires_at', 'progress', 'headline', 'error'}) do
+    record[field] = get(id, field) or nil
+  end
+  return cjson.encode(record)
+end
+
+-- Returns the record, which is an earlier job's where the repeat key is known; nil if that job has another spec.
+function operations.submit(id, owner, spec, model, task, time_limit, keep_seconds, repeat_name)
+  if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
+  if repeat_name ~= '' then
+    local repeat_key = PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
+    local first = redis.call('GET', repeat_key)
+    if first and get(first, 'format') then
+      return get(first, 'spec') == spec and operations.read(first, owner)
+    end
+    redis.call('SET', repeat_key, id)
+    redis.call('HSET', job(id), 'repeat_key', repeat_key)
+  end
+  redis.call('HSET', job(id), 'format', FORMAT, 'owner', owner, 'spec', spec, 'model', model, 'task', task,
+             'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
+  enqueue(id)
+  return operations.read(id, owner)
+end
+
+function operations.cancel(id, owner)
+  if get(id, 'owner') == owner and not get(id, 'finished_at') then close(id, 'cancelled', 'cancelled') end
+  return operations.read(id, owner)
+end
+
+function operations.delete(id, owner)
+  if not operations.cancel(id, owner) then return 0 end
+  redis.call('UNLINK', get(id, 'repeat_key') or job(id), job(id), npz(id), json(id))
+  return 1
+end
+
+function operations.census()
+  return {redis.call('ZCARD', QUEUED), redis.call('ZCARD', LEASES),
+          redis.call('ZRANGEBYSCORE', WORKERS, now, '+inf'), redis.call('HGETALL', TOTALS)}
+end
+
+-- For the process that solves. Each attempt has its own token, so a job may run twice but commits once.
+
+function operations.claim(id, token)
+  if get(id, 'status') ~= 'queued' or tonumber(get(id, 'format')) > FORMAT then return false end
+  change(id, 'status', 'running', 'token', token, 'started_at', now)
+  redis.call('HINCRBY', job(id), 'attempts', 1)
+  redis.call('ZREM', QUEUED, id)
+  redis.call('ZADD', LEASES, now + LEASE_SECONDS, id)
+  return get(id, 'spec')
+end
+
+function operations.report(id, token, progress)
+  if not is_held(id, token) then return 0 end
+  change(id, 'progress', progress)
+  return 1
+end
+
+function operations.succeed(id, token, headline, result, json_copy)
+  if not is_held(id, token) then return 0 end
+  redis.call('SET', npz(id), result)
+  if json_copy ~= '' then
+    redis.call('SET', json(id), json_copy, 'EX', math.min(JSON_COPY_SECONDS, get(id, 'keep_seconds')))
+  end
+  close(id, 'succeeded', 'succeeded', 'headline', headline)
+  return 1
+end
+
+function operations.fail(id, token, code, failure)
+  if not is_held(id, token) then return 0 end
+  -- A full server refuses a script whose first write takes memory, and this one must get through.
+  redis.call('ZREM', LEASES, id)
+  close(id, 'failed', code, 'error', failure)
+  return 1
+end
+
+-- For the keeper.
+
+function operations.renew(id, token)
+  if not is_held(id, token) then return 0 end
+  redis.call('ZREM', LEASES, id)  -- first, for the same reason as in fail
+  local limit = tonumber(get(id, 'time_limit'))
+  if limit and now > get(id, 'started_at') + limit + OVERDUE_SECONDS then
+    give_up(id, 'timeout', 'solver.time_limit: the solve was still running after ' .. limit .. ' s.')
+    return 0
+  end
+  redis.call('ZADD', LEASES, now + LEASE_SECONDS, id)
+  return 1
+end
+
+-- A worker that is told to stop is not the job's fault, so the attempt does not count.
+function operations.hand_back(id, token)
+  if not is_held(id, token) then return 0 end
+  redis.call('HINCRBY', job(id), 'attempts', -1)
+  enqueue(id)
+  return 1
+end
+
+-- Returns the jobs that are queued again and need a message.
+function operations.reclaim()
+  local requeued = {}
+  for _, id in ipairs(redis.call('ZRANGEBYSCORE', LEASES, '-inf', now, 'LIMIT', 0, 100)) do
+    redis.call('ZREM', LEASES, id)
+    local attempts = tonumber(get(id, 'attempts'))
+    if attempts and attempts >= MAX_ATTEMPTS then
+      give_up(id, 'worker_lost', 'the process that ran this job died ' .. attempts ..
+              ' times. It may have run out of memory: try a smaller grid.')
+    elseif attempts then
+      enqueue(id)
+      table.insert(requeued, id)
+    end
+  end
+  return requeued
+end
+
+-- Messages leave in order, so where there are fewer of them than queued jobs, the oldest jobs lack theirs.
+function operations.unsent(messages_key)
+  local missing = redis.call('ZCARD', QUEUED) - redis.call('LLEN', messages_key)
+  if missing <= 0 then return {} end
+  local ids = redis.call('ZRANGEBYSCORE', QUEUED, '-inf', now - RESEND_SECONDS, 'LIMIT', 0, math.min(missing, 100))
+  for _, id in ipairs(ids) do
+    redis.call('ZREM', QUEUED, id)
+    if get(id, 'status') == 'queued' then redis.call('ZADD', QUEUED, now, id) end
+  end
+  return ids
+end
+
+function operations.attend(name, is_available)
+  redis.call('ZREM', WORKERS, name)
+  redis.call('ZREMRANGEBYSCORE', WORKERS, '-inf', now)
+  if is_available == '1' then redis.call('ZADD', WORKERS, now + PRESENCE_SECONDS, name) end
+end
+
+return operations[ARGV[1]](unpack(ARGV, 2))

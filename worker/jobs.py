@@ -1,0 +1,148 @@
+"""The API's side of the job store."""
+
+import asyncio
+import hashlib
+import logging
+import math
+import secrets
+import time
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from kombu.exceptions import OperationalError
+from redis import RedisError
+from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from solvers.specs import Spec
+from worker.broker import create_broker, send
+from worker.changes import Changes
+from worker.records import PREFIX, SCRIPT, JobRecord
+
+# A subscription can die silently, so a waiter looks for itself this often.
+_LOOK_AGAIN_SECONDS = 5
+
+log = logging.getLogger("bewley.api")
+
+
+class UnknownJobError(Exception):
+    """The job never was, has expired, or is another owner's."""
+
+
+class RepeatConflictError(Exception):
+    """The idempotency key belongs to a job with another spec."""
+
+
+@dataclass(frozen=True)
+class Census:
+    queued: int
+    running: int
+    workers: list[str]
+    totals: dict[str, float]
+
+
+class Jobs:
+    def __init__(self, redis_url: str, *, keep_seconds: int) -> None:
+        pool = BlockingConnectionPool.from_url(redis_url, retry=Retry(NoBackoff(), 1))
+        self._redis = Redis.from_pool(pool)
+        self._script = self._redis.register_script(SCRIPT)
+        self._broker = create_broker(redis_url)
+        self._changes = Changes(self._redis)
+        self._keep_seconds = keep_seconds
+        self._is_closing = False
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        listener = asyncio.create_task(self._changes.listen())
+        try:
+            yield
+        finally:
+            listener.cancel()
+            await asyncio.wait([listener])
+            await self._redis.aclose()
+
+    def release_waiters(self) -> None:
+        """End every wait as if its time were up, so that the server can stop."""
+        self._is_closing = True
+        self._changes.wake_all()
+
+    async def submit(self, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
+        job_id = secrets.token_hex(16)
+        stored = await self._run(
+            "submit",
+            job_id,
+            owner,
+            orjson.dumps(spec.to_dict(), option=orjson.OPT_SORT_KEYS),
+            spec.model,
+            spec.task.type,
+            spec.solver.time_limit or "",
+            self._keep_seconds,
+            hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
+        )
+        if stored is None:
+            raise RepeatConflictError
+        job = JobRecord.decode(stored)
+        if job.id == job_id:
+            try:
+                await asyncio.to_thread(send, self._broker, job_id)
+            except (OperationalError, RedisError) as error:
+                log.warning("job %s: recorded but not sent, which a worker will make good: %r", job_id, error)
+        return job
+
+    async def read(self, job_id: str, owner: str) -> JobRecord:
+        return JobRecord.decode(await self._on_job("read", job_id, owner))
+
+    async def cancel(self, job_id: str, owner: str) -> JobRecord:
+        return JobRecord.decode(await self._on_job("cancel", job_id, owner))
+
+    async def delete(self, job_id: str, owner: str) -> None:
+        await self._on_job("delete", job_id, owner)
+
+    async def watch(self, job_id: str, owner: str, seconds: float = math.inf) -> AsyncGenerator[JobRecord]:
+        """The job as it is now and after each change, until it ends or the time is up."""
+        deadline, previous = time.monotonic() + seconds, None
+        with self._changes.of(job_id) as changed:
+            while True:
+                changed.clear()
+                job = await self.read(job_id, owner)
+                if job != previous:
+                    yield job
+                previous, left = job, deadline - time.monotonic()
+                if job.has_ended or left <= 0 or self._is_closing:
+                    return
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), min(left, _LOOK_AGAIN_SECONDS))
+
+    async def wait(self, job_id: str, owner: str, seconds: float) -> JobRecord:
+        async with aclosing(self.watch(job_id, owner, seconds)) as states:
+            async for state in states:
+                latest = state
+        return latest
+
+    async def npz(self, job: JobRecord) -> bytes:
+        stored = await self._redis.get(f"{PREFIX}npz:{job.id}")
+        if not isinstance(stored, bytes):
+            raise UnknownJobError
+        return stored
+
+    async def json_copy(self, job: JobRecord) -> bytes | None:
+        """The result as JSON, which is kept only while it is new, and only if it is small."""
+        stored = await self._redis.get(f"{PREFIX}json:{job.id}")
+        return stored if isinstance(stored, bytes) else None
+
+    async def census(self) -> Census:
+        queued, running, workers, flat = await self._run("census")
+        totals = {name.decode(): float(value) for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        return Census(queued, running, [name.decode() for name in workers], totals)
+
+    async def _on_job(self, operation: str, job_id: str, owner: str) -> Any:
+        if reply := await self._run(operation, job_id, owner):
+            return reply
+        raise UnknownJobError
+
+    async def _run(self, *arguments: str | bytes | float) -> Any:
+        return await self._script(args=arguments)

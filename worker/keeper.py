@@ -1,0 +1,86 @@
+"""The thread that keeps jobs moving. It runs in a worker's parent, where compiled code cannot starve it."""
+
+import logging
+import math
+import time
+from typing import Any
+
+from celery import Celery
+
+from worker.broker import send
+from worker.pool import Pool
+from worker.store import Attempt, Store
+
+_TICK_SECONDS = 0.5
+# How long a process has to notice by itself that its job is no longer its own.
+_KILL_AFTER_SECONDS = 0.9
+# After an outage every lease looks lapsed, so their owners get this long to renew them.
+_SETTLE_SECONDS = 10
+
+log = logging.getLogger("bewley.keeper")
+
+
+class Keeper:
+    """Renews this worker's leases, kills processes that ignore a cancel, and rescues lost jobs."""
+
+    def __init__(self, name: str, pool: Pool, store: Store, broker: Celery, drain_seconds: float) -> None:
+        self._name = name
+        self._pool = pool
+        self._store = store
+        self._broker = broker
+        self._drain_seconds = drain_seconds
+        self._stop_at = math.inf
+        self._connected_since = time.monotonic()
+        self._disowned_since: dict[Attempt, float] = {}
+
+    def drain(self, **_: Any) -> None:
+        """Let the running jobs go on for a while, then hand back those that have not ended."""
+        self._stop_at = min(self._stop_at, time.monotonic() + self._drain_seconds)
+
+    def stop(self) -> None:
+        self._stop_at = -math.inf
+
+    def run(self) -> None:
+        is_failing = False
+        while time.monotonic() < self._stop_at:
+            started = time.monotonic()
+            try:
+                self._tend()
+                is_failing = False
+            except Exception as error:  # if this thread ended, every lease here would lapse
+                if not is_failing:
+                    log.warning("cannot tend the jobs, and will keep trying: %r", error)
+                is_failing = True
+            time.sleep(_TICK_SECONDS)
+            if is_failing or time.monotonic() - started > _SETTLE_SECONDS / 2:
+                self._connected_since = time.monotonic()
+        self._hand_back()
+
+    def _tend(self) -> None:
+        now = time.monotonic()
+        running = self._pool.running()
+        self._disowned_since = {
+            attempt: self._disowned_since.get(attempt, now)
+            for attempt in running
+            if not self._store.renew(attempt)
+        }
+        for attempt, since in self._disowned_since.items():
+            if now - since > _KILL_AFTER_SECONDS and self._pool.kill(running[attempt]):
+                log.warning("job %s: its process did not stop by itself, and was killed", attempt.job_id)
+
+        self._store.attend(self._name, is_available=self._pool.is_warm() and self._stop_at == math.inf)
+        lapsed = self._store.reclaim() if now - self._connected_since > _SETTLE_SECONDS else []
+        for job_id in lapsed + self._store.unsent():
+            log.info("job %s: sent again", job_id)
+            send(self._broker, job_id)
+
+    def _hand_back(self) -> None:
+        running = self._pool.running()
+        self._pool.kill_all()
+        try:
+            for attempt in running:
+                if self._store.hand_back(attempt):
+                    log.info("job %s: handed back unfinished", attempt.job_id)
+                    send(self._broker, attempt.job_id)
+        except Exception as error:
+            log.warning("cannot hand the jobs back, so their leases will lapse: %r", error)

@@ -1,0 +1,71 @@
+"""A worker's side of the job store."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from redis import Redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from solvers import Progress, Result
+from worker.broker import MESSAGES_KEY
+from worker.records import SCRIPT, Failure
+
+# Turning npz into JSON takes about as long as a small solve, so a small result is stored as both.
+_JSON_COPY_BYTES = 256 * 1024
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One try at a job. The token is the id of the Celery message, which parent and child both know."""
+
+    job_id: str
+    token: str
+
+
+class Store:
+    """A method that returns a bool says whether the attempt still held its job."""
+
+    def __init__(self, redis_url: str) -> None:
+        self._script = Redis.from_url(redis_url, retry=Retry(NoBackoff(), 1)).register_script(SCRIPT)
+
+    def claim(self, attempt: Attempt) -> bytes | None:
+        """The spec, unless the job is taken, ended or gone."""
+        spec: bytes | None = self._as(attempt, "claim")
+        return spec
+
+    def report(self, attempt: Attempt, progress: Progress) -> bool:
+        return bool(self._as(attempt, "report", orjson.dumps(progress, option=orjson.OPT_SERIALIZE_NUMPY)))
+
+    def succeed(self, attempt: Attempt, result: Result) -> bool:
+        npz = result.to_npz()
+        json_copy = result.to_json() if len(npz) <= _JSON_COPY_BYTES else b""
+        return bool(self._as(attempt, "succeed", orjson.dumps(result.headline()), npz, json_copy))
+
+    def fail(self, attempt: Attempt, failure: Failure) -> bool:
+        return bool(self._as(attempt, "fail", failure.code, failure.model_dump_json()))
+
+    def renew(self, attempt: Attempt) -> bool:
+        """Extend the lease, or end the job if it is past its time limit."""
+        return bool(self._as(attempt, "renew"))
+
+    def hand_back(self, attempt: Attempt) -> bool:
+        return bool(self._as(attempt, "hand_back"))
+
+    def reclaim(self) -> list[str]:
+        """Queue again the jobs whose lease has ended, and name them."""
+        return [job_id.decode() for job_id in self._run("reclaim")]
+
+    def unsent(self) -> list[str]:
+        """The queued jobs whose message is gone."""
+        return [job_id.decode() for job_id in self._run("unsent", MESSAGES_KEY)]
+
+    def attend(self, worker_name: str, *, is_available: bool) -> None:
+        self._run("attend", worker_name, int(is_available))
+
+    def _as(self, attempt: Attempt, operation: str, *arguments: str | bytes) -> Any:
+        return self._run(operation, attempt.job_id, attempt.token, *arguments)
+
+    def _run(self, *arguments: str | bytes | int) -> Any:
+        return self._script(args=arguments)
