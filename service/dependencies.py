@@ -1,0 +1,61 @@
+"""What routes take from a request: the job store, the caller and the spec."""
+
+import asyncio
+import hashlib
+import hmac
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from service.problems import ProblemError
+from service.reading import read_spec
+from solvers.specs import Spec
+from worker.jobs import Jobs
+
+_bearer = HTTPBearer(auto_error=False, description="Needed only where the server has BEWLEY_API_KEYS.")
+
+
+async def _jobs(request: Request) -> Jobs:
+    jobs: Jobs = request.app.state.jobs
+    return jobs
+
+
+async def identify(
+    request: Request, token: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> str:
+    """The owner of the caller's jobs: a digest of the key, or nothing where the server has no keys."""
+    keys = request.app.state.settings.api_keys
+    if not keys:
+        return ""
+    if token is None:
+        raise ProblemError(401, "unauthorized", "add the header 'Authorization: Bearer <your API key>'.")
+    offered = _digest(token.credentials)
+    if not sum(hmac.compare_digest(offered, _digest(key)) for key in keys):
+        raise ProblemError(401, "unauthorized", "this server does not know that API key.")
+    return offered
+
+
+def _digest(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+async def _posted_spec(request: Request) -> Spec:
+    # Insisting on the type also keeps other origins' pages out: a browser must ask before it sends this one.
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if media_type != "application/json":
+        raise ProblemError(415, "unsupported_media_type", "add the header 'Content-Type: application/json'.")
+    limit = request.app.state.settings.max_body_bytes
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise ProblemError(
+                413, "too_large", f"the body is longer than this server's limit of {limit:,} bytes."
+            )
+    return await asyncio.to_thread(read_spec, bytes(body))
+
+
+JobStore = Annotated[Jobs, Depends(_jobs)]
+Owner = Annotated[str, Depends(identify)]
+PostedSpec = Annotated[Spec, Depends(_posted_spec)]

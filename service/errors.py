@@ -1,0 +1,5 @@
+"""The error that ends a command."""
+
+
+class CommandError(Exception):
+    """Printed as it is, without a traceback."""

@@ -1,0 +1,165 @@
+"""Submitting specs, following jobs and fetching results."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import aclosing, suppress
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, Path, Query, Response
+from fastapi.sse import EventSourceResponse, ServerSentEvent
+from redis import RedisError
+
+import solvers
+from service.dependencies import JobStore, Owner, PostedSpec
+from service.openapi import SPEC_BODY
+from service.problems import ProblemError, problems
+from service.schemas import Job, Result
+from worker.jobs import Jobs, UnknownJobError
+from worker.records import JobRecord
+
+router = APIRouter(tags=["jobs"], responses=problems(503))
+
+JobId = Annotated[str, Path(alias="id")]
+Wait = Annotated[
+    float,
+    Query(ge=0, le=600, allow_inf_nan=False, description="How many seconds to wait for the job to end."),
+]
+Fields = Annotated[
+    list[str] | None,
+    Query(description="Only these groups or leaves, comma-separated, as in `prices,policies.saving`."),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Sending the same key and spec again gives the first job, for as long as that is kept.",
+    ),
+]
+
+_NPZ = "application/octet-stream"
+_ACCEPTED: dict[int | str, dict[str, Any]] = {
+    202: {
+        "model": Job,
+        "description": "The job.",
+        "headers": {"Location": {"description": "The job's path.", "schema": {"type": "string"}}},
+    }
+}
+
+
+async def _named_job(job_id: JobId, jobs: JobStore, owner: Owner) -> JobRecord:
+    return await jobs.read(job_id, owner)
+
+
+NamedJob = Annotated[JobRecord, Depends(_named_job)]
+
+
+@router.post(
+    "/solve",
+    response_model=Result,
+    responses=_ACCEPTED | problems(409, 413, 415, 422),
+    openapi_extra=SPEC_BODY,
+)
+async def solve(
+    jobs: JobStore,
+    owner: Owner,
+    spec: PostedSpec,
+    wait: Wait = 60,
+    fields: Fields = None,
+    key: IdempotencyKey = None,
+) -> Response:
+    """Queue a spec and wait for its result. If the wait ends first, the job goes on and the reply is 202."""
+    job = await jobs.submit(spec, owner, key)
+    job = await jobs.wait(job.id, owner, wait)
+    if not job.has_ended:
+        return _accepted(job)
+    if job.error:
+        raise ProblemError.of(422, job.error, job.id)
+    response = await get_result(jobs, job, fields)
+    response.headers["Content-Location"] = Job.of(job).links.result
+    return response
+
+
+@router.post(
+    "/jobs", status_code=202, responses=_ACCEPTED | problems(409, 413, 415, 422), openapi_extra=SPEC_BODY
+)
+async def submit_job(jobs: JobStore, owner: Owner, spec: PostedSpec, key: IdempotencyKey = None) -> Response:
+    """Queue a spec."""
+    return _accepted(await jobs.submit(spec, owner, key))
+
+
+@router.get("/jobs/{id}", responses=problems(404, 422))
+async def get_job(job_id: JobId, jobs: JobStore, owner: Owner, wait: Wait = 0) -> Job:
+    """The job, as soon as it has ended or `wait` seconds have passed."""
+    return Job.of(await jobs.wait(job_id, owner, wait))
+
+
+@router.get("/jobs/{id}/result", response_model=Result, responses=problems(404, 409, 422))
+async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
+    """The result as JSON."""
+    body = None if fields else await jobs.json_copy(job)
+    if body is None:
+        npz = await _stored_result(jobs, job)
+        body = await asyncio.to_thread(lambda: _select(job, npz, fields).to_json())
+    return Response(body, media_type="application/json")
+
+
+@router.get(
+    "/jobs/{id}/result.npz",
+    response_class=Response,
+    responses={200: {"content": {_NPZ: {"schema": {"type": "string", "format": "binary"}}}}}
+    | problems(404, 409, 422),
+)
+async def get_result_npz(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
+    """The result as a NumPy archive, with its leaves under dotted keys."""
+    npz = await _stored_result(jobs, job)
+    body = await asyncio.to_thread(lambda: _select(job, npz, fields).to_npz()) if fields else npz
+    return Response(
+        body, media_type=_NPZ, headers={"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
+    )
+
+
+@router.get("/jobs/{id}/events", response_class=EventSourceResponse, responses=problems(404))
+async def follow_job(jobs: JobStore, owner: Owner, job: NamedJob) -> AsyncIterator[ServerSentEvent]:
+    """Server-sent events whose data is the job: `progress` at each change, and `end` once it has ended."""
+    # The status line has gone out by now. A caller who connects again learns why the stream stopped.
+    with suppress(UnknownJobError, RedisError):
+        async with aclosing(jobs.watch(job.id, owner)) as states:
+            async for state in states:
+                yield ServerSentEvent(event="end" if state.has_ended else "progress", data=Job.of(state))
+
+
+@router.post("/jobs/{id}/cancel", responses=problems(404))
+async def cancel_job(job_id: JobId, jobs: JobStore, owner: Owner) -> Job:
+    """Stop the job. One that has already ended stays as it is."""
+    return Job.of(await jobs.cancel(job_id, owner))
+
+
+@router.delete("/jobs/{id}", status_code=204, responses=problems(404))
+async def delete_job(job_id: JobId, jobs: JobStore, owner: Owner) -> None:
+    """Stop the job, and forget it and its result."""
+    await jobs.delete(job_id, owner)
+
+
+def _accepted(record: JobRecord) -> Response:
+    job = Job.of(record)
+    return Response(job.model_dump_json(), 202, {"Location": job.links.self}, "application/json")
+
+
+async def _stored_result(jobs: Jobs, job: JobRecord) -> bytes:
+    if job.error:
+        raise ProblemError.of(409, job.error, job.id)
+    if job.status == "cancelled":
+        raise ProblemError(409, "cancelled", "the job was cancelled.", job=job.id)
+    if not job.has_ended:
+        raise ProblemError(409, "not_ready", f"the job is still {job.status}.", job=job.id)
+    return await jobs.npz(job)
+
+
+def _select(job: JobRecord, npz: bytes, fields: list[str] | None) -> solvers.Result:
+    result = solvers.Result.from_npz(npz)
+    try:
+        return result.select(name.strip() for name in ",".join(fields).split(",")) if fields else result
+    except solvers.SolveError as error:
+        raise ProblemError(422, "invalid_request", error.detail, job=job.id) from None

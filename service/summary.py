@@ -1,0 +1,69 @@
+"""A result in a screenful of text, whatever its model and task."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Column, Table
+
+from solvers import Result
+from solvers.result import leaves, scalars
+
+# The groups that hold series, each with the leaf that the others run along.
+_SERIES = {"sweep": "values", "paths": "t", "responses": "t"}
+_POINTS_SHOWN = 5
+
+
+def print_summary(result: Result) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    grid = " x ".join(f"{len(nodes):,} {name}" for name, nodes in _get(result, "grids", {}).items())
+    seconds = _get(result, "diagnostics.seconds")
+    facts = [result["spec.model"], result["spec.task.type"], grid, seconds and f"{seconds:.3g} s"]
+    console.print(", ".join(filter(None, facts)), style="bold")
+    for table in (_scalar_table(result), *_series_tables(result)):
+        if table.rows:
+            console.print()
+            console.print(table)
+    for warning in _get(result, "warnings", []):
+        console.print(f"\nwarning ({warning['code']}): {warning['message']}", style="yellow")
+
+
+def _scalar_table(result: Result) -> Table:
+    headline = result.headline()
+    errors = scalars(headline.pop("grid_error", {}))
+    table = _table("", ["value", "grid error" if errors else ""])
+    for path, value in scalars(headline).items():
+        table.add_row(path, _number(value), _number(errors[path], digits=2) if path in errors else "")
+    return table
+
+
+def _series_tables(result: Result) -> Iterator[Table]:
+    """One row a series, at a few points: there are often more series than a screen has columns."""
+    for group, along in _SERIES.items():
+        series = dict(leaves(_get(result, group, {})))
+        if along not in series:
+            continue
+        axis = np.asarray(series.pop(along))
+        shown = np.unique(np.linspace(0, len(axis) - 1, _POINTS_SHOWN).round().astype(int))
+        table = _table(f"{group}.{along} ({len(shown)} of {len(axis)})", [_number(x) for x in axis[shown]])
+        for path, values in series.items():
+            if isinstance(values, np.ndarray) and values.shape == axis.shape:
+                table.add_row(path, *map(_number, values[shown]))
+        yield table
+
+
+def _table(corner: str, headings: list[str]) -> Table:
+    columns = [Column(heading, justify="right", overflow="fold") for heading in headings]
+    return Table(Column(corner, overflow="fold"), *columns, box=None, pad_edge=False)
+
+
+def _number(value: float | None, digits: int = 6) -> str:
+    return "undefined" if value is None or np.isnan(value) else f"{value:.{digits}g}"
+
+
+def _get(result: Result, path: str, default: Any = None) -> Any:
+    try:
+        return result[path]
+    except KeyError:
+        return default
