@@ -1,0 +1,157 @@
+"""Each call, written once and without I/O.
+
+A call is a generator. It yields a request and is sent the response, or yields a number of seconds to sleep.
+"""
+
+import math
+import os
+import random
+import time
+import uuid
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+import httpx
+
+from bewley_client._bar import Listener, listener_for
+from bewley_client._errors import BewleyError, UnavailableError, WaitTimeoutError, error_from
+from bewley_client._values import Job, Progress, Result, decode_job, encode_spec
+
+T = TypeVar("T")
+Step = httpx.Request | float
+Steps = Generator[Step, Any, T]
+
+_HOLD_SECONDS = 30.0
+_HOLD_SECONDS_WITH_PROGRESS = 0.25
+# Longer than the service is ever asked to hold a request. A solve itself has no limit.
+_TIMEOUT = httpx.Timeout(_HOLD_SECONDS + 90, connect=10, pool=None)
+_PASSING_STATUSES = {429, 502, 503, 504}
+_RESULT_PATHS = {".npz": "/result.npz", ".json": "/result"}
+
+
+class Calls:
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, retries: int = 6
+    ) -> None:
+        """`retries` is how often a request is sent again while the service is away; 6 covers about 15 s."""
+        if not url.startswith(("http://", "https://")):
+            raise ValueError(f"the URL must start with http:// or https://, but is {url!r}.")
+        self._url = url
+        self._retries = retries
+        headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
+        self._http = self._connect(base_url=url, headers=headers, timeout=_TIMEOUT)
+
+    def _connect(self, **options: Any) -> Any:
+        raise NotImplementedError
+
+    def _perform(self, step: Step) -> Any:
+        raise NotImplementedError
+
+    def _solve(
+        self,
+        spec: Mapping[str, Any],
+        *,
+        fields: Iterable[str] | None = None,
+        progress: Listener | bool | None = None,
+        timeout: float | None = None,
+    ) -> Steps[Result]:
+        """Submit `spec`, wait, and return its result. Interrupting the call cancels the job."""
+        job = yield from self._submit(spec)
+        try:
+            yield from self._wait(job, progress=progress, timeout=timeout)
+        except (BewleyError, GeneratorExit):
+            raise
+        except BaseException:
+            with suppress(httpx.HTTPError):
+                yield self._http.build_request("POST", _path(job, "/cancel"), timeout=2)
+            raise
+        return (yield from self._result(job, fields=fields))
+
+    def _submit(self, spec: Mapping[str, Any], *, idempotency_key: str | None = None) -> Steps[Job]:
+        """Queue `spec`. There is always an idempotency key, so a retry never makes a second job."""
+        headers = {"Content-Type": "application/json", "Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        response = yield from self._request("POST", "/v1/jobs", content=encode_spec(spec), headers=headers)
+        return decode_job(response.json())
+
+    def _job(self, job: Job | str) -> Steps[Job]:
+        """The job as it is now."""
+        return decode_job((yield from self._request("GET", _path(job))).json())
+
+    def _wait(
+        self, job: Job | str, *, progress: Listener | bool | None = None, timeout: float | None = None
+    ) -> Steps[Job]:
+        """The job once it has ended, well or not. `progress` is a function to call, or True for a bar."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        hold = _HOLD_SECONDS_WITH_PROGRESS if progress else _HOLD_SECONDS
+        with listener_for(progress) as listener:
+            while True:
+                seconds = max(0.0, min(hold, deadline - time.monotonic()))
+                state = decode_job(
+                    (yield from self._request("GET", _path(job), params={"wait": seconds})).json()
+                )
+                if state.finished_at:
+                    return state
+                if listener:
+                    listener(state.progress or Progress(state.status))
+                if time.monotonic() >= deadline:
+                    detail = f"job {state.id} is still {state.status} after {timeout:g} s, and goes on."
+                    raise WaitTimeoutError("wait_timeout", detail, job_id=state.id)
+
+    def _result(self, job: Job | str, *, fields: Iterable[str] | None = None) -> Steps[Result]:
+        """The result of a job that has ended, or only its `fields`. Raises the job's error if it failed."""
+        return Result.from_npz((yield from self._fetch(job, ".npz", fields)))
+
+    def _download(
+        self, job: Job | str, path: str | os.PathLike[str], *, fields: Iterable[str] | None = None
+    ) -> Steps[Path]:
+        """Save the result as `path`, whose name ends in .npz or .json."""
+        file = Path(path)
+        if file.suffix.lower() not in _RESULT_PATHS:
+            raise ValueError(f"the name must end in {' or '.join(_RESULT_PATHS)}, but is {file.name!r}.")
+        file.write_bytes((yield from self._fetch(job, file.suffix.lower(), fields)))
+        return file
+
+    def _cancel(self, job: Job | str) -> Steps[Job]:
+        """Stop the job. One that has already ended stays as it is."""
+        return decode_job((yield from self._request("POST", _path(job, "/cancel"))).json())
+
+    def _fetch(self, job: Job | str, suffix: str, fields: Iterable[str] | None) -> Steps[bytes]:
+        query = {} if fields is None else {"fields": fields if isinstance(fields, str) else ",".join(fields)}
+        return (yield from self._request("GET", _path(job, _RESULT_PATHS[suffix]), params=query)).content
+
+    def _request(self, method: str, path: str, **options: Any) -> Steps[httpx.Response]:
+        request = self._http.build_request(method, path, **options)
+        attempt = 0
+        while True:
+            pause = min(0.25 * 2**attempt, 10) * random.uniform(0.8, 1.2)
+            try:
+                response: httpx.Response = yield request
+            except httpx.TransportError as error:
+                if attempt >= self._retries:
+                    detail = f"no answer from {self._url} ({error!r}). Is 'bewley serve' running there?"
+                    raise UnavailableError("unavailable", detail) from error
+            else:
+                if response.is_success:
+                    return response
+                if response.status_code not in _PASSING_STATUSES or attempt >= self._retries:
+                    raise _refusal(response)
+                asked = response.headers.get("Retry-After", "")
+                pause = max(pause, min(int(asked), 60) if asked.isdecimal() else 0)
+            yield pause
+            attempt += 1
+
+
+def _path(job: Job | str, tail: str = "") -> str:
+    return f"/v1/jobs/{quote(job if isinstance(job, str) else job.id, safe='')}{tail}"
+
+
+def _refusal(response: httpx.Response) -> BewleyError:
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
+        problem = response.json()
+        return error_from(problem, problem.get("job"))
+    code = "unavailable" if response.status_code in _PASSING_STATUSES else "unexpected_reply"
+    detail = f"{response.url} answered {response.status_code}, not in Bewley's form: {response.text[:200]!r}"
+    return error_from({"code": code, "detail": detail}, None)

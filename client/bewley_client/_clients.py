@@ -1,0 +1,110 @@
+"""The two clients, which differ only in how they carry out a call's steps."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self
+
+import httpx
+
+from bewley_client._calls import Calls, Step, Steps, T
+
+P = ParamSpec("P")
+
+
+def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Concatenate[Calls, P], T]:
+    @wraps(call)
+    def method(client: Calls, /, *arguments: P.args, **options: P.kwargs) -> T:
+        steps = call(client, *arguments, **options)
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    reply = client._perform(step)
+                except BaseException as error:
+                    step = steps.throw(error)
+                else:
+                    step = steps.send(reply)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+    return method
+
+
+def _awaitable(
+    call: Callable[Concatenate[Calls, P], Steps[T]],
+) -> Callable[Concatenate[Calls, P], Coroutine[Any, Any, T]]:
+    @wraps(call)
+    async def method(client: Calls, /, *arguments: P.args, **options: P.kwargs) -> T:
+        steps = call(client, *arguments, **options)
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    reply = await client._perform(step)
+                except BaseException as error:
+                    step = steps.throw(error)
+                else:
+                    step = steps.send(reply)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+    return method
+
+
+class Client(Calls):
+    """A connection to a Bewley service. Threads may share it."""
+
+    solve = _blocking(Calls._solve)
+    submit = _blocking(Calls._submit)
+    job = _blocking(Calls._job)
+    wait = _blocking(Calls._wait)
+    result = _blocking(Calls._result)
+    download = _blocking(Calls._download)
+    cancel = _blocking(Calls._cancel)
+
+    def _connect(self, **options: Any) -> httpx.Client:
+        return httpx.Client(**options)
+
+    def _perform(self, step: Step) -> Any:
+        if isinstance(step, httpx.Request):
+            return self._http.send(step)
+        time.sleep(step)
+        return None
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(Calls):
+    """`Client` for asyncio."""
+
+    solve = _awaitable(Calls._solve)
+    submit = _awaitable(Calls._submit)
+    job = _awaitable(Calls._job)
+    wait = _awaitable(Calls._wait)
+    result = _awaitable(Calls._result)
+    download = _awaitable(Calls._download)
+    cancel = _awaitable(Calls._cancel)
+
+    def _connect(self, **options: Any) -> httpx.AsyncClient:
+        return httpx.AsyncClient(**options)
+
+    def _perform(self, step: Step) -> Any:
+        return self._http.send(step) if isinstance(step, httpx.Request) else asyncio.sleep(step)
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
