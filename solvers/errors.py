@@ -20,9 +20,10 @@ class SolveError(Exception):
         return self.detail
 
     @classmethod
-    def at(cls, path: str, message: str, code: ErrorCode = "invalid_spec") -> Self:
-        """Blame the spec's field at a dotted path."""
-        return cls(code, f"{path}: {message}", [{"pointer": pointer(path.split(".")), "message": message}])
+    def at(cls, path: str | tuple[str | int, ...], message: str, code: ErrorCode = "invalid_spec") -> Self:
+        """Blame the spec's field at a path, dotted or as its keys."""
+        keys = path.split(".") if isinstance(path, str) else [str(key) for key in path]
+        return cls(code, f"{'.'.join(keys)}: {message}", [{"pointer": pointer(keys), "message": message}])
 
 
 def pointer(keys: Iterable[str | int]) -> str:

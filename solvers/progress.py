@@ -54,6 +54,21 @@ class Monitor:
         finally:
             self._span = outer
 
+    @contextmanager
+    def roughly(self, tolerance: float) -> Iterator[None]:
+        """Loosen the tolerance, for work that only gives other work its start."""
+        exact, self.tolerance = self.tolerance, max(self.tolerance, tolerance)
+        try:
+            yield
+        finally:
+            self.tolerance = exact
+
+    @staticmethod
+    def tolerate(error: SolveError) -> None:
+        """For work that may fail without failing the solve: only running out of time is passed on."""
+        if error.code == "timeout":
+            raise error
+
     def step(self, stage: str, residual: float | None = None) -> None:
         """Report one iteration of `stage`."""
         if self._is_watched:

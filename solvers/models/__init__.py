@@ -3,7 +3,8 @@
 from solvers.models.aiyagari import Aiyagari
 from solvers.models.household import Household
 from solvers.models.huggett import Huggett
-from solvers.models.model import Mesh, Model
+from solvers.models.model import Model
+from solvers.numerics.mesh import Mesh
 from solvers.specs import Spec
 
 _ECONOMIES: dict[str, type[Model]] = {"household": Household, "huggett": Huggett, "aiyagari": Aiyagari}

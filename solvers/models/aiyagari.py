@@ -54,14 +54,16 @@ class Aiyagari(Savers):
         return {"r": price, "w": _factor_demand(self.spec.firm, price)[1]}
 
     def market(self) -> Market:
-        spec, lowest = self.spec, self.mesh.chain.levels.min()
+        spec, lowest = self.spec, float(self.mesh.chain.levels.min())
 
         def lowest_income(r: Array) -> Array:
             wage, interest, transfer = self._terms(r)
             return wage * lowest + transfer + interest * spec.borrowing_limit
 
         highest = spec.rho / (1 - spec.taxes.capital)
-        return self.affordable(Market(-spec.firm.delta, highest, highest / 5), lowest_income)
+        market = Market(-spec.firm.delta, highest, highest / 5)
+        has_only_wages = not (spec.borrowing_limit or spec.taxes.capital or spec.taxes.labor)
+        return market if has_only_wages and lowest > 0 else self.affordable(market, lowest_income)
 
     def excess_supply(self, state: State) -> float:
         capital = self._capital(state.price)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from solvers.models.model import State
 from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
 from solvers.specs import HouseholdSpec
@@ -10,8 +9,6 @@ from solvers.specs import HouseholdSpec
 
 class Household(Savers):
     spec: HouseholdSpec
-
-    measured = "a tenth of the relative error in mean wealth above the limit"
 
     @classmethod
     def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:
@@ -25,6 +22,7 @@ class Household(Savers):
     def prices(self, price: float) -> dict[str, float]:
         return {"r": self.spec.r, "w": self.spec.w}
 
-    def grid_error(self, state: State, errors: dict[str, float]) -> float:
-        above_limit = self.assets(state.mass) - self.spec.borrowing_limit
-        return 0.1 * errors["aggregates.assets"] / max(above_limit, 0.1 * self.spans(self.spec)["a"][0])
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        above_limit = scalars["aggregates.assets"] - self.spec.borrowing_limit
+        allowed = 1e-3 * max(above_limit, 0.1 * self.spans(self.spec)["a"][0])
+        return {"aggregates.assets": allowed} | super().allowances(scalars)

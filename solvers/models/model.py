@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,10 +9,10 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.numerics.arrays import Array
-from solvers.numerics.chains import Chain
 from solvers.numerics.forward import long_run
 from solvers.numerics.grids import bracket, cell_widths
 from solvers.numerics.hjb import Policy, Problem
+from solvers.numerics.mesh import Mesh
 from solvers.numerics.utility import Utility
 from solvers.numerics.values import Value, regridded
 from solvers.result import Tree
@@ -26,29 +25,6 @@ Warnings = list[dict[str, str]]
 
 def utility_of(spec: Crra | Cara) -> Utility:
     return Utility(spec.gamma) if isinstance(spec, Crra) else Utility(spec.theta, is_absolute=True)
-
-
-@dataclass(frozen=True)
-class Mesh:
-    """The nodes of each controlled state, and the chain of the exogenous one."""
-
-    axes: dict[str, Array]
-    chain: Chain
-    z_mass: Array | None = None
-    """The distribution of the exogenous state, at a date when it is not the stationary one."""
-
-    @cached_property
-    def mean_z(self) -> float:
-        return self.chain.mean if self.z_mass is None else float(self.z_mass @ self.chain.levels)
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return (*map(len, self.axes.values()), len(self.chain.levels))
-
-    def marginal(self, mass: Array, axis: str) -> Array:
-        """The distribution along one axis."""
-        summed: Array = np.einsum(mass, range(mass.ndim), [[*self.axes, "z"].index(axis)])
-        return summed
 
 
 @dataclass(slots=True)
@@ -68,8 +44,6 @@ class Model(ABC):
 
     # Why a statistic can be undefined, by its name.
     undefined: ClassVar[dict[str, str]] = {}
-    # What `grid_error` below measures.
-    measured: ClassVar[str] = "the error in r"
 
     def __init__(self, spec: Any, mesh: Mesh) -> None:
         self.spec = spec
@@ -91,6 +65,10 @@ class Model(ABC):
     @abstractmethod
     def policies(self, state: State) -> dict[str, Array]: ...
 
+    @abstractmethod
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        """The errors that the default accuracy allows, by dotted path. The first must also extrapolate well."""
+
     def market(self) -> Market | None:
         """The market that sets prices, unless they are given."""
         return None
@@ -102,10 +80,6 @@ class Model(ABC):
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
         """Why the market is not clear at `state`, although the price can go no further."""
         raise NotImplementedError
-
-    def grid_error(self, state: State, errors: dict[str, float]) -> float:
-        """The one figure, from the scalars' `errors`, that `solver.accuracy` bounds."""
-        return errors["prices.r"]
 
     def stationary_statistics(self, state: State) -> Tree:
         """Further `statistics`, which only an economy at rest has."""
@@ -119,9 +93,12 @@ class Model(ABC):
         return spec
 
     def long_run(self, policy: Policy) -> Array:
-        start = np.zeros(self.mesh.shape)
-        start[0] = self.mesh.chain.stationary
-        return long_run(policy.generator, start, self.spec.rho)
+        """The stationary distribution, from the first node if that matters."""
+        reach = policy.generator.reach()
+        mass = np.zeros(self.mesh.shape)
+        mass[0] = self.mesh.chain.stationary
+        mass[: len(reach.down)] = long_run(reach, mass[: len(reach.down)], self.spec.rho)
+        return mass
 
     def adopt(self, value: Value, mesh: Mesh) -> Value:
         """A value function from another mesh, as a first guess on this one."""

@@ -3,14 +3,14 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from solvers.errors import SolveError
 from solvers.models.market import Market
-from solvers.models.model import Mesh, Model, State, utility_of
+from solvers.models.model import Model, State, utility_of
+from solvers.numerics.mesh import Mesh
 from solvers.numerics.arrays import Array
 from solvers.numerics.forward import expected_total
 from solvers.numerics.inequality import gini, lorenz, quantiles
@@ -54,18 +54,14 @@ class Savers(Model):
         scale = earnings / spec.rho
         return {"a": (0.1 * scale, scale + 10 * max(assets - spec.borrowing_limit, 0))}
 
-    @cached_property
-    def _wealth_by_node(self) -> Array:
-        return np.repeat(self.wealth, self.mesh.shape[1]).reshape(self.mesh.shape)
-
     def income(self, price: float) -> Array:
         return linear_income(*self.budget(price), self.wealth)
 
     def problem(self, price: float) -> SavingProblem:
-        return SavingProblem(self.spec.rho, self.utility, self.wealth, self.income(price), self.mesh.chain)
+        return SavingProblem(self.spec.rho, self.utility, self.mesh, self.income(price))
 
     def assets(self, mass: Array) -> float:
-        return float(np.vdot(self._wealth_by_node, mass))
+        return sum((self.wealth @ mass).tolist())
 
     def affordable(self, market: Market, lowest_income: Callable[[Array], Array]) -> Market:
         """The part of `market` on which the poorest can pay their interest and still consume."""
@@ -95,6 +91,11 @@ class Savers(Model):
             )
             return SolveError.at("borrowing_limit", message, "no_solution")
         return SolveError("no_solution", f"no interest rate clears the market: even {facts}.")
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        # Where r is close to rho it is accurate long before the distribution is.
+        gini = 5e-3 * max(1.0, scalars["statistics.wealth_gini"])
+        return {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
 
     def policies(self, state: State) -> dict[str, Array]:
         consumption = state.policy.controls["consumption"]
@@ -143,7 +144,7 @@ class Savers(Model):
     def _mpc(self, state: State) -> Array:
         """The slope, in wealth, of expected consumption over the period."""
         # With these steps the second-order error in time shrinks in step with the first-order error in wealth.
-        steps = min(max(round(math.sqrt(len(self.wealth)) / 4), 4), 32)
+        steps = min(max(round(math.sqrt(len(self.wealth)) / 4), 6), 32)
         consumption, period = state.policy.controls["consumption"], self.spec.statistics.mpc_period
         total = expected_total(state.policy.generator, consumption, period, steps)
         slopes = (total[1:] - total[:-1]) / (self.wealth[1:] - self.wealth[:-1])[:, None]

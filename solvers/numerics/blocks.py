@@ -9,8 +9,8 @@ non-negative, however small the shift.
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import inlined, kernel
-from solvers.numerics.simd import LANES, blend
+from solvers.numerics.compiled import kernel
+from solvers.numerics.simd import LANES, blend, dot
 
 
 @kernel
@@ -82,11 +82,10 @@ def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float) -> Arr
     width = -(-states // LANES) * LANES
     size = states * width
     inverses = np.zeros((nodes, states, width))
-    flat = inverses.reshape(-1)
-    jumps, own, ups = np.zeros(size), np.zeros(size), np.zeros(width)
+    jumps, own, ups = np.zeros((states, width)), np.zeros((states, width)), np.zeros(width)
     for j in range(states):
         for k in range(states):
-            own[j * width + k] = rates[j, k]
+            own[j, k] = rates[j, k]
     leak, lost, exits = np.empty(states), np.zeros(states), np.empty(states)
     for i in range(nodes):
         at = i * size
@@ -96,69 +95,62 @@ def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float) -> Arr
             exits[j] = leak[j] + up[i, j]
             inverses[i, j, j] = 1.0
             if down[i, j] > 0:
-                for k in range(states):
-                    jumps[j * width + k] += down[i, j] * inverses[i - 1, j, k] * ups[k]
+                rate = down[i, j]
+                for k in range(width):
+                    jumps[j, k] += rate * inverses[np.uint64(i - 1), j, k] * ups[k]
         # Zeros are skipped: with a diffusion, and savers above dissavers, a block is nearly triangular.
         for k in range(states):
             pivot = exits[k]
-            for j in range(k + 1, states):
-                pivot += jumps[k * width + j]
-            exits[k], leak[k], reciprocal = exits[k] / pivot, leak[k] / pivot, 1 / pivot
-            blend(jumps, k * width, reciprocal, own, 0, 0.0, width)
-            blend(flat, at + k * width, reciprocal, own, 0, 0.0, width)
-            for j in range(k + 1, states):
-                rate = jumps[j * width + k]
+            for later in range(k + 1, states):
+                pivot += jumps[k, np.uint64(later)]
+            reciprocal = 1 / pivot
+            exits[k], leak[k] = exits[k] * reciprocal, leak[k] * reciprocal
+            # So far a row of the inverse ends at the pivot, and a row of `jumps` matters only beyond it.
+            skip = k // LANES * LANES
+            row, filled = k * width, skip + LANES
+            blend(jumps, row + skip, reciprocal, own, 0, 0.0, width - skip)
+            blend(inverses, at + row, reciprocal, own, 0, 0.0, filled)
+            for later in range(k + 1, states):
+                u = np.uint64(later)
+                rate = jumps[u, k]
                 if rate != 0:
-                    exits[j] += rate * exits[k]
-                    leak[j] += rate * leak[k]
-                    blend(jumps, j * width, 1.0, jumps, k * width, rate, width)
-                    blend(flat, at + j * width, 1.0, flat, at + k * width, rate, width)
+                    exits[u] += rate * exits[k]
+                    leak[u] += rate * leak[k]
+                    blend(jumps, later * width + skip, 1.0, jumps, row + skip, rate, width - skip)
+                    blend(inverses, at + later * width, 1.0, inverses, at + row, rate, filled)
         for k in range(states - 1, -1, -1):
             total = leak[k]
             for j in range(states - 1, k, -1):
-                chance = jumps[k * width + j]
+                chance = jumps[np.uint64(k), np.uint64(j)]
                 if chance != 0:
                     total += chance * lost[j]
-                    blend(flat, at + k * width, 1.0, flat, at + j * width, chance, width)
+                    blend(inverses, at + k * width, 1.0, inverses, at + j * width, chance, width)
             lost[k], ups[k] = total, up[i, k]
     return inverses
-
-
-@inlined
-def _multiply(inverses: Array, i: int, vector: Array, product: Array, transposed: bool) -> None:
-    _, states, width = inverses.shape
-    if transposed:
-        product[:] = 0.0
-        for j in range(states):
-            if vector[j] != 0:
-                blend(product, 0, 1.0, inverses, (i * states + j) * width, vector[j], width)
-    else:
-        for j in range(states):
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(0, width, 4):
-                s0 += inverses[i, j, k] * vector[k]
-                s1 += inverses[i, j, k + 1] * vector[k + 1]
-                s2 += inverses[i, j, k + 2] * vector[k + 2]
-                s3 += inverses[i, j, k + 3] * vector[k + 3]
-            product[j] = (s0 + s1) + (s2 + s3)
 
 
 @kernel
 def _solve_blocks(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     nodes, states, width = inverses.shape
-    x = np.empty((nodes, states))
+    x = np.zeros((nodes, states))
     vector, product, t = np.zeros(width), np.zeros(width), int(transposed)
     from_below, from_above = (up, down) if transposed else (down, up)
-    for i in range(nodes):
-        for j in range(states):
-            vector[j] = right[i, j] + from_below[max(i - t, 0), j] * product[j]
-        _multiply(inverses, i, vector, product, transposed)
-        for j in range(states):
-            x[i, j] = product[j]
-    for i in range(nodes - 2, -1, -1):
-        for j in range(states):
-            vector[j] = from_above[i + t, j] * x[i + 1, j]
-        _multiply(inverses, i, vector, product, transposed)
+    # Up through the nodes, then down again.
+    for step in range(2 * nodes - 1):
+        i = step if step < nodes else 2 * nodes - 2 - step
+        if step < nodes:
+            for j in range(states):
+                vector[j] = right[i, j] + from_below[max(i - t, 0), j] * product[j]
+        else:
+            for j in range(states):
+                vector[j] = from_above[i + t, j] * x[i + 1, j]
+        at = i * states * width
+        if transposed:
+            for j in range(states):
+                blend(product, 0, 1.0 if j else 0.0, inverses, at + j * width, vector[j], width)
+        else:
+            for j in range(states):
+                product[j] = dot(inverses, at + j * width, vector, width)
         for j in range(states):
             x[i, j] += product[j]
     return x

@@ -20,14 +20,10 @@ class Chain:
         return self.rates - np.diag(self.rates.sum(axis=1))
 
     @cached_property
-    def targets(self) -> np.ndarray:
-        """Row j: the first state that j can jump to, and one past the last."""
-        possible = self.rates > 0
-        return np.stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)], axis=1)
-
-    @cached_property
     def classes(self) -> list[tuple[int, ...]]:
         """The sets of states that are never left. One set means one stationary distribution."""
+        if self.rates.diagonal(1).all() and self.rates.diagonal(-1).all():
+            return [tuple(range(len(self.levels)))]
         reaches = (self.rates > 0) | np.eye(len(self.levels), dtype=bool)
         for _ in range(len(self.levels).bit_length()):
             reaches = reaches @ reaches.astype(float) > 0
@@ -38,7 +34,7 @@ class Chain:
     def stationary(self) -> Array:
         """The stationary distribution on the first class, by subtraction-free (GTH) elimination."""
         members = list(self.classes[0])
-        rates = self.rates[np.ix_(members, members)]
+        rates = self.rates[members][:, members]
         for k in range(len(members) - 1, 0, -1):
             rates[:k, k] /= rates[k, :k].sum()
             rates[:k, :k] += rates[:k, k, None] * rates[k, :k]
@@ -55,7 +51,9 @@ class Chain:
 
 
 def off_diagonal(matrix: Array) -> Array:
-    return matrix - np.diag(np.diag(matrix))
+    rest = matrix.copy()
+    np.fill_diagonal(rest, 0)
+    return rest
 
 
 def diffusion_rates(

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 # The observed order counts as clean between these multiples of the scheme's own. A point mass on a uniform
 # grid converges at half the order.
 _CLEAN = (0.4, 1.6)
+# From this multiple up, the observed order is taken to be the scheme's own.
+_NOMINAL = 0.7
 # Where it is not clean, the error is this many times the largest change between grids, scaled to first order.
 _CAUTION = 2.0
 
@@ -19,21 +21,32 @@ class Estimate:
     """What to add to the value to reach the limit. Zero unless convergence is clean."""
     order: float | None
     """The observed order of convergence, if it is clean."""
+    doubt: float
+    """How far the corrected value may still be from the limit."""
 
 
 def estimate(steps: Sequence[float], values: Sequence[float], order: float, of: int = 2) -> Estimate:
     """The error of `values[of]`, from three solves at steps that shrink in a nearly constant ratio."""
     first, second = values[1] - values[0], values[2] - values[1]
     ratio, rest = steps[1] / steps[2], values[2] - values[of]
-    if first * second > 0:
-        observed = _observed_order(steps, first / second)
-        if _CLEAN[0] * order <= observed <= _CLEAN[1] * order:
-            correction = rest + second / (ratio**observed - 1)
-            # An order above the scheme's is luck, so the error does not rely on it.
-            return Estimate(
-                abs(rest) + abs(second) / (ratio ** min(observed, order) - 1), correction, observed
-            )
-    return Estimate(abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio - 1), 0.0, None)
+    observed = _observed_order(steps, first / second) if first * second > 0 else math.nan
+    if not _CLEAN[0] * order <= observed <= _CLEAN[1] * order:
+        error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio - 1)
+        return Estimate(error, 0.0, None, error)
+    if observed < _NOMINAL * order:
+        remaining = second / (ratio**observed - 1)
+    else:
+        # The scheme's own order holds, so the third solve can cancel the next term too.
+        (a, b), (c, d) = ([steps[k + 1] ** p - steps[k] ** p for p in (order, order + 1)] for k in (0, 1))
+        leading, following = (
+            (first * d - second * b) / (a * d - b * c),
+            (second * a - first * c) / (a * d - b * c),
+        )
+        remaining = -leading * steps[2] ** order - following * steps[2] ** (order + 1)
+    richardson = second / (ratio**order - 1)
+    # An order above the scheme's is luck, so the error does not rely on it.
+    error = abs(rest) + max(abs(remaining), abs(richardson))
+    return Estimate(error, rest + remaining, observed, abs(remaining - richardson))
 
 
 def _observed_order(steps: Sequence[float], shrinkage: float) -> float:

@@ -49,6 +49,11 @@ class LineGenerator:
     def inflow(self, mass: Array) -> Array:
         return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
 
+    def reach(self) -> "LineGenerator":
+        """The generator on the nodes that can be reached from the first."""
+        nodes = _count_reached(self.up)
+        return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain)
+
     def fastest_rate(self) -> float:
         return float((self.down + self.up - self.chain.generator.diagonal()).max())
 
@@ -57,6 +62,17 @@ class LineGenerator:
         down, up = self.down.ravel(), self.up.ravel()
         drift = sp.diags_array([down[states:], -down - up, up[:-states]], offsets=[-states, 0, states])
         return sp.csr_array(drift + sp.kron(sp.eye_array(nodes), sp.csr_array(self.chain.generator)))
+
+
+@kernel
+def _count_reached(up: Array) -> int:
+    for i in range(len(up)):
+        total = 0.0
+        for j in range(up.shape[1]):
+            total += up[i, j]
+        if total == 0:
+            return i + 1
+    return len(up)
 
 
 @kernel

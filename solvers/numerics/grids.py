@@ -8,7 +8,7 @@ from solvers.numerics.arrays import Array
 
 
 def power_nodes(low: float, high: float, points: int, power: float = 1.0) -> Array:
-    nodes: Array = low + (high - low) * (np.arange(points) / (points - 1)) ** power
+    nodes: Array = low + (high - low) * (np.arange(float(points)) / (points - 1)) ** power
     nodes[-1] = high
     return nodes
 
@@ -26,7 +26,13 @@ def resample(nodes: Sequence[float] | Array, points: int) -> Array:
 
 def cell_widths(nodes: Array) -> Array:
     """The width that turns a node's mass into a density: the step itself on a uniform axis."""
-    return np.gradient(nodes) if len(nodes) > 1 else np.ones(1)
+    widths = np.empty_like(nodes)
+    widths[0], widths[1:-1], widths[-1] = (
+        nodes[1] - nodes[0],
+        (nodes[2:] - nodes[:-2]) / 2,
+        nodes[-1] - nodes[-2],
+    )
+    return widths
 
 
 def bracket(nodes: Array, points: Array) -> tuple[np.ndarray, Array]:

@@ -5,40 +5,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.chains import Chain
 from solvers.numerics.compiled import kernel
 from solvers.numerics.generators import LineGenerator
 from solvers.numerics.hjb import Policy
+from solvers.numerics.mesh import Mesh
+from solvers.numerics.residuals import SLACK, complete_residual
 from solvers.numerics.utility import Utility, demand, felicity
 from solvers.numerics.values import Value, integrated
 
 # A flatter value than this is taken as not rising at all.
 _LEAST_SLOPE = 1e-290
+_HUGE = 1e300
 
 
 @dataclass(slots=True)
 class SavingProblem:
     rho: float
     utility: Utility
-    wealth: Array
+    mesh: Mesh
     income: Array
     """By wealth node and state: the consumption that keeps wealth where it is. Positive at the first node."""
-    chain: Chain
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
-        middles = (self.wealth[1:] + self.wealth[:-1]) / 2 - self.wealth[0]
+        (wealth,) = self.mesh.axes.values()
+        middles = (wealth[1:] + wealth[:-1]) / 2 - wealth[0]
         c = self.income[0] + self.rho * middles[:, None]
-        return integrated(self.utility.marginal(c), self.wealth, self.utility(c[-1]) / self.rho)
+        return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
 
     def best_response(self, value: Value) -> Policy:
-        chain, utility = self.chain, self.utility
-        arrays, error, is_rising = _upwind(
+        chain, utility = self.mesh.chain, self.utility
+        arrays, error, is_rising = _respond(
             value,
-            self.wealth,
+            self.mesh.per_step,
             self.income,
             chain.rates,
-            chain.targets,
             self.rho,
             utility.aversion,
             utility.is_absolute,
@@ -58,61 +59,68 @@ def linear_income(earnings: Array, interest: float, wealth: Array) -> Array:
 
 
 @kernel
-def _upwind(
-    value: Value,
-    wealth: Array,
-    income: Array,
-    rates: Array,
-    targets: np.ndarray,
-    rho: float,
-    aversion: float,
-    is_absolute: bool,
+def _respond(
+    value: Value, per_step: Array, income: Array, rates: Array, rho: float, aversion: float, is_absolute: bool
 ) -> tuple[Array, float, bool]:
     """Consumption, the rates down and up, the residual and its scale, stacked; the error; whether v rises."""
-    nodes, states = income.shape
-    level, rounding = value[0], value[1]
-    edges = np.empty((3, nodes - 1, states))
-    slope, spending, enjoyed = edges[0], edges[1], edges[2]
-    is_rising = True
-    for i in range(nodes - 1):
-        per_step = 1 / (wealth[i + 1] - wealth[i])
-        for j in range(states):
-            slope[i, j] = ((level[i + 1, j] - level[i, j]) + (rounding[i + 1, j] - rounding[i, j])) * per_step
-            is_rising &= slope[i, j] > _LEAST_SLOPE
-    demand(slope.reshape(-1), _LEAST_SLOPE, aversion, is_absolute, spending.reshape(-1), enjoyed.reshape(-1))
+    states, size = income.shape[1], income.size
+    level, rounding, y = value[0].reshape(-1), value[1].reshape(-1), income.reshape(-1)
+    # Entry k of these belongs to the step below node k, and entry k + states to the step above it.
+    slope, spending, enjoyed = np.zeros(size + states), np.zeros(size + states), np.zeros(size + states)
+    inner = slice(states, size)
+    flat = _slopes(level, rounding, per_step[inner], slope[inner])
+    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
+    spending[:states], spending[size:] = -_HUGE, _HUGE
 
-    arrays = np.empty((5, nodes, states))
-    error = total = below = 0.0
-    for i in range(nodes):
-        above = 1 / (wealth[i + 1] - wealth[i]) if i < nodes - 1 else 0.0
-        for j in range(states):
-            y = income[i, j]
-            # A direction is open if its own drift goes that way. Where both are, as at a convex kink, the larger
-            # Hamiltonian wins. An open direction always beats staying put, which is one of the choices it weighs.
-            best, c, u, marginal, down, up = -np.inf, y, 0.0, 0.0, 0.0, 0.0
-            if i > 0 and spending[i - 1, j] > y:
-                c, u, marginal = spending[i - 1, j], enjoyed[i - 1, j], slope[i - 1, j]
-                best, down = u + marginal * (y - c), (c - y) * below
-            if i < nodes - 1 and spending[i, j] < y:
-                forward = enjoyed[i, j] + slope[i, j] * (y - spending[i, j])
-                if forward > best:
-                    c, u, marginal = spending[i, j], enjoyed[i, j], slope[i, j]
-                    best, down, up = forward, 0.0, (y - c) * above
-            if down == 0 and up == 0:
-                u, marginal = felicity(y, aversion, is_absolute)
-                best = u
-            residual = best - rho * level[i, j]
-            scale = abs(marginal) * (abs(c) + abs(y - c)) + 1e-2 * (abs(u) + rho * abs(level[i, j]))
-            for k in range(targets[j, 0], targets[j, 1]):
-                jump = rates[j, k] * ((level[i, k] - level[i, j]) + (rounding[i, k] - rounding[i, j]))
-                residual += jump
-                scale += 1e-2 * abs(jump)
-            arrays[0, i, j], arrays[1, i, j], arrays[2, i, j] = c, down, up
-            arrays[3, i, j], arrays[4, i, j] = residual, scale
-            total += residual
-            if abs(residual) > error * scale:
-                error = abs(residual) / scale
-        below = above
-    if not np.isfinite(total):
-        return arrays, np.inf, False
-    return arrays, error, is_rising
+    arrays = np.empty((5, *income.shape))
+    rows = arrays.reshape(5, size)
+    c, down, up, residual, scale = rows[0], rows[1], rows[2], rows[3], rows[4]
+    _upwind(y, slope, spending, enjoyed, c, residual, scale)
+    _rates(y, c, per_step, down, up)
+    for k in range(size):
+        if scale[k] < 0:
+            residual[k], marginal = felicity(y[k], aversion, is_absolute)
+            scale[k] = marginal * abs(y[k]) + SLACK * abs(residual[k])
+    error = complete_residual(value, rates, rho, arrays[3], arrays[4])
+    return arrays, error, flat == 0 and error < np.inf
+
+
+@kernel
+def _slopes(level: Array, rounding: Array, per_step: Array, slope: Array) -> int:
+    """Fill in `slope`, and count the steps over which the value does not rise."""
+    states, flat = len(level) - len(slope), 0
+    level_above, rounding_above = level[states:], rounding[states:]
+    for k in range(len(slope)):
+        slope[k] = ((level_above[k] - level[k]) + (rounding_above[k] - rounding[k])) * per_step[k]
+        flat += not slope[k] > _LEAST_SLOPE
+    return flat
+
+
+@kernel
+def _upwind(
+    y: Array, slope: Array, spending: Array, enjoyed: Array, c: Array, best: Array, scale: Array
+) -> None:
+    """Choose each node's direction. A negative `scale` marks staying put, whose Hamiltonian is left to do.
+
+    A direction is open if its own drift goes that way. Where both are, as at a convex kink, the larger
+    Hamiltonian wins. An open direction always beats staying put, which is one of the choices that it weighs.
+    """
+    states = len(slope) - len(y)
+    slope_above, spending_above, enjoyed_above = slope[states:], spending[states:], enjoyed[states:]
+    for k in range(len(y)):
+        c_down, c_up, p_down, p_up = spending[k], spending_above[k], slope[k], slope_above[k]
+        backward, forward = enjoyed[k] + p_down * (y[k] - c_down), enjoyed_above[k] + p_up * (y[k] - c_up)
+        falls = c_down > y[k]
+        rises = (c_up < y[k]) & ((forward > backward) | (not falls))
+        chosen = c_up if rises else (c_down if falls else y[k])
+        hamiltonian = forward if rises else backward
+        size = (p_up if rises else p_down) * (abs(chosen) + abs(y[k] - chosen)) + SLACK * abs(hamiltonian)
+        c[k], best[k], scale[k] = chosen, hamiltonian, abs(size) if rises | falls else -1.0
+
+
+@kernel
+def _rates(y: Array, c: Array, per_step: Array, down: Array, up: Array) -> None:
+    per_step_above = per_step[len(per_step) - len(y) :]
+    for k in range(len(y)):
+        drift = y[k] - c[k]
+        down[k], up[k] = max(-drift, 0.0) * per_step[k], max(drift, 0.0) * per_step_above[k]

@@ -81,3 +81,22 @@ def blend(_: Any, target: Any, at: Any, keep: Any, source: Any, start: Any, weig
 
     index, number = types.intp, types.float64
     return types.void(target, index, number, source, index, number, index), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def dot(_: Any, first: Any, start: Any, second: Any, width: Any) -> Any:
+    """first[start:][:width] @ second[:width], for a multiple of LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left = _vectors(context, builder, signature.args[0], args[0], args[1])
+        right = _vectors(context, builder, signature.args[2], args[2], args[1].type(0))
+        sums, flags = cgutils.alloca_once_value(builder, _splat(builder, ir.DoubleType()(0))), ["contract"]
+        with cgutils.for_range(builder, builder.udiv(args[3], args[3].type(LANES))) as loop:
+            a, b = (builder.load(builder.gep(side, [loop.index]), align=8) for side in (left, right))
+            builder.store(
+                builder.fadd(builder.load(sums), builder.fmul(a, b, flags=flags), flags=flags), sums
+            )
+        lanes = [builder.extract_element(builder.load(sums), ir.IntType(32)(lane)) for lane in range(LANES)]
+        return builder.fadd(builder.fadd(lanes[0], lanes[2]), builder.fadd(lanes[1], lanes[3]))
+
+    return types.float64(first, types.intp, second, types.intp), generate

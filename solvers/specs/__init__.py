@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from solvers.errors import SolveError, suggest
 from solvers.specs.faults import explain, shown
 from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
+from solvers.specs.paths import replaced
 from solvers.specs.spec import Spec
 
 __all__ = ["MODELS", "AiyagariSpec", "HouseholdSpec", "HuggettSpec", "Spec", "parse_spec"]
@@ -24,8 +25,18 @@ def parse_spec(data: object) -> Spec:
     with np.errstate(all="ignore"):
         spec = _typed(data.to_dict() if isinstance(data, Spec) else data)
         spec.check_size()
-        spec.check_economics()
+        spec.task.check(spec)
+        if spec.task.solves_spec_as_given:
+            spec.check_economics()
     return spec
+
+
+def varied(spec: Spec, values: Mapping[str, object]) -> Spec:
+    """The stationary economy of `spec` with other values at some dotted paths, checked like any spec."""
+    data = spec.editable().to_dict() | {"task": {"type": "stationary"}}
+    for path, value in values.items():
+        data = replaced(data, path, value)
+    return parse_spec(data)
 
 
 def _typed(data: object) -> Spec:

@@ -61,9 +61,8 @@ class Axis(Part):
 
     def completed(self, **defaults: float) -> Self:
         """This axis, with `defaults` for the fields that it leaves out."""
-        if self.nodes:
-            return self
-        return self.model_copy(update={k: v for k, v in defaults.items() if getattr(self, k) is None})
+        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return self.model_copy(update=missing) if missing and not self.nodes else self
 
     def build(self, path: str, points: int | None = None) -> Array:
         """The nodes of a complete axis, or `points` nodes spaced like them."""
@@ -72,7 +71,7 @@ class Axis(Part):
         points = points or self.points
         assert self.min is not None and self.max is not None and points is not None
         nodes = power_nodes(self.min, self.max, points, self.power or 1.0)
-        if not (np.diff(nodes) > 0).all():
+        if not (nodes[1:] > nodes[:-1]).all():
             message = "neighbouring nodes are too close to tell apart. Use a power nearer 1, or fewer points."
             raise SolveError.at(path, message)
         return nodes

@@ -9,6 +9,7 @@ from solvers.numerics.chains import Chain
 from solvers.specs.base import NonNegative, NotBoolean, Number, Part, Positive, fault
 from solvers.specs.grid import Axis, WealthGrid
 from solvers.specs.options import Statistics
+from solvers.specs.paths import replaced
 from solvers.specs.processes import ProcessSpec
 from solvers.specs.spec import Spec
 from solvers.specs.utility import UtilitySpec
@@ -39,6 +40,9 @@ class SaverSpec(Spec):
     def axes(self) -> dict[str, Axis]:
         return {"a": self.grid.a.completed(min=self.borrowing_limit)}
 
+    def editable(self) -> Self:
+        return replaced(super().editable(), "grid.a.min", None)
+
     def check_economics(self) -> None:
         chain = self.chain()
         if len(chain.classes) > 1:
@@ -60,7 +64,7 @@ class SaverSpec(Spec):
                 "distribution of wealth is stationary. Give two or more different levels that recur.",
                 "no_solution",
             )
-        if chain.mean <= 0:
+        if chain.levels.min() <= 0 and chain.mean <= 0:
             raise SolveError.at(
                 "income", f"mean income is {chain.mean:g}; it must be positive.", "no_solution"
             )

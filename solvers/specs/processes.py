@@ -38,6 +38,9 @@ class Process(Part):
         """This process with its defaults filled in."""
         return self
 
+    def editable(self) -> Self:
+        return self
+
     def warnings(self, path: str) -> list[dict[str, str]]:
         return []
 
@@ -71,23 +74,24 @@ class Poisson(Process):
     @model_validator(mode="after")
     def _is_generator(self) -> Self:
         _require_square(self.rates, len(self.levels), "rates")
-        rates = np.array(self.rates)
-        if rates.min() >= 0 and rates.trace() > 0 and np.abs(rates.sum(axis=1) - 1).max() < 0.02:
+        is_stochastic = all(min(row) >= 0 and abs(sum(row) - 1) < 0.02 for row in self.rates)
+        if is_stochastic and any(row[j] for j, row in enumerate(self.rates)):
             raise fault(
                 "each row sums to 1, so these look like probabilities, not rates. "
                 "Use the type 'markov', with 'probabilities' and their 'period'.",
                 "rates",
             )
-        leaving = off_diagonal(rates)
-        for row, column in np.argwhere(leaving < 0).tolist():
-            raise fault(f"a rate cannot be negative, but is {rates[row, column]:g}.", "rates", row, column)
-        for row, (diagonal, total) in enumerate(zip(np.diag(rates), leaving.sum(axis=1), strict=True)):
-            if diagonal != 0 and abs(diagonal + total) > ROUNDING * total:
+        for j, row in enumerate(self.rates):
+            leaving = [*row[:j], 0.0, *row[j + 1 :]]
+            least, total = min(leaving), sum(leaving)
+            if least < 0:
+                raise fault(f"a rate cannot be negative, but is {least:g}.", "rates", j, leaving.index(least))
+            if row[j] != 0 and abs(row[j] + total) > ROUNDING * total:
                 message = (
-                    f"a diagonal entry must be 0 or minus the row's other rates ({-total:g}), not {diagonal:g}. "
+                    f"a diagonal entry must be 0 or minus the row's other rates ({0 - total:g}), not {row[j]:g}. "
                     "For transition probabilities, use the type 'markov'."
                 )
-                raise fault(message, "rates", row, row)
+                raise fault(message, "rates", j, j)
         return self
 
     @property
@@ -96,6 +100,9 @@ class Poisson(Process):
 
     def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
         return Chain(np.array(self.levels), off_diagonal(np.array(self.rates)))
+
+    def editable(self) -> Self:
+        return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
 
 
 class Markov(Process):

@@ -49,8 +49,12 @@ class Spec(Part):
         return process
 
     @property
+    def default_accuracy(self) -> float:
+        return min(1e-4, self.rho / 100)
+
+    @property
     def accuracy(self) -> float:
-        return self.solver.accuracy or min(1e-4, self.rho / 100)
+        return self.solver.accuracy or self.default_accuracy
 
     def chain(self, points: int | None = None) -> Chain:
         assert self.process is not None
@@ -61,6 +65,10 @@ class Spec(Part):
         if process is not None:
             update[self.process_field] = process
         return self.model_copy(update=update)
+
+    def editable(self) -> Self:
+        """The same spec without fields that merely repeat others, and would contradict them after a change."""
+        return self.with_grid({}, self.process and self.process.editable())
 
     def check_size(self) -> None:
         states = self.process.states if self.process else 1

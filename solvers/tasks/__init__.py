@@ -8,10 +8,16 @@ from solvers.errors import SolveError
 from solvers.progress import Monitor, Progress
 from solvers.result import FORMAT, Result, Tree
 from solvers.specs import Spec
+from solvers.tasks.calibrate import calibrate
 from solvers.tasks.stationary import stationary
+from solvers.tasks.sweep import sweep
 from solvers.version import __version__
 
-_TASKS: dict[str, Callable[[Spec, Monitor], Tree]] = {"stationary": stationary}
+_TASKS: dict[str, Callable[[Spec, Monitor], Tree]] = {
+    "stationary": stationary,
+    "sweep": sweep,
+    "calibrate": calibrate,
+}
 
 
 def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:

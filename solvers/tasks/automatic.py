@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.processes import Diffusive
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
-from solvers.tasks.ladder import Solution, climb, model_at
+from solvers.tasks.ladder import ROUGH, Solution, climb, model_at
 
 # The top of an automatic axis holds less mass than this.
 EMPTY = 1e-9
@@ -31,6 +32,13 @@ class Choice:
     spans: dict[str, float]
     points: int
     states: int | None = None
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        """The choice that gives `spec`'s complete grid."""
+        spans = {name: (axis.high or 0) - (axis.low or 0) for name, axis in spec.axes().items()}
+        points = max(axis.size or 0 for axis in spec.axes().values())
+        return cls(spans, points, spec.process.states if spec.process else None)
 
     def applied(self, spec: Spec) -> Spec:
         """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
@@ -52,25 +60,29 @@ def top_mass(state: State, axis: str) -> float:
     return float(np.take(state.mass, -1, axis=list(state.model.mesh.axes).index(axis)).sum())
 
 
-def solve_on_chosen_grid(spec: Spec, near: Equilibrium | None, monitor: Monitor) -> Solution:
-    """Solve `spec`, choosing whatever its grid leaves out."""
+def solve_on_chosen_grid(
+    spec: Spec, near: Equilibrium | None, monitor: Monitor, choice: Choice | None = None
+) -> Solution:
+    """Solve `spec`, choosing whatever its grid leaves out. A given `choice` is kept if it is good enough."""
     open_ended = [name for name, axis in spec.axes().items() if axis.high is None]
     may_refine = bool(free_sources(spec))
     with_error = spec.solver.estimate_error or may_refine
     if not open_ended and not may_refine:
         return climb(Choice({}, 0).applied(spec), near, monitor, with_error=with_error)
-    with monitor.part(0.0, 0.1):
-        spans, near = _survey(spec, open_ended, near, monitor)
-    choice = Choice(spans, _FIRST_POINTS)
+    if choice is None:
+        with monitor.part(0.0, 0.1):
+            spans, near = _survey(spec, open_ended, near, monitor)
+        choice = Choice(spans, _FIRST_POINTS)
     for attempt in range(_MAX_WIDENINGS):
         with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
             solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
         state, near = solution.equilibrium.state, solution.coarse
         wider = {name: 2 * choice.spans[name] for name in open_ended if top_mass(state, name) > EMPTY}
         better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
-        if better == choice:
+        if better.applied(spec) == solution.spec:
             break
-        choice = better
+        # A coarse grid smears the tail, so a finer one may need less room.
+        choice = better if wider or attempt else replace(better, spans=_trimmed(spec, state, open_ended))
     return solution
 
 
@@ -95,7 +107,8 @@ def _survey(
         pilot = Choice(spans, _PILOT_POINTS, _PILOT_STATES).applied(spec)
         fineness = (_PILOT_POINTS - 1) / max((axis.size or 0) - 1 for axis in pilot.axes().values())
         try:
-            near = equilibrate(model_at(pilot, fineness), near, monitor)
+            with monitor.roughly(ROUGH / 10):
+                near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
             state = near.state
         except UnclearedError as error:
             state = error.state
@@ -103,7 +116,12 @@ def _survey(
         if not full or widenings == _MAX_WIDENINGS:
             break
         spans |= {name: 4 * spans[name] for name in full}
-    return {name: max(scales[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended}, near
+    return _trimmed(spec, state, open_ended), near
+
+
+def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
+    scales = economy(spec).spans(spec)
+    return {name: max(scales[name][0], 1.25 * _occupied_span(state, name)) for name in names}
 
 
 def _occupied_span(state: State, axis: str) -> float:
@@ -113,26 +131,24 @@ def _occupied_span(state: State, axis: str) -> float:
 
 
 def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
-    """The sizes at which the free axes' errors should sum to less than the accuracy, as far as they fit."""
-    errors = {source: solution.measure(source) for source in free_sources(spec)}
-    # The margin covers the error of the estimate itself.
-    if not sum(errors.values()) > 0.9 * spec.accuracy:
-        return choice
-    goal, points, states = (
-        0.75 * spec.accuracy,
-        choice.points,
-        solution.equilibrium.state.model.mesh.shape[-1],
-    )
-    if "process" in errors:
-        allowed = max(goal / 3, goal - errors.get("grid", 0))
+    """The sizes at which the free axes should be accurate enough, as far as they fit in memory."""
+    excess = {source: solution.excess(source) for source in free_sources(spec)}
+    # The margin covers the error of the estimates themselves.
+    is_accurate = not sum(excess.values()) > 0.9
+    goal, cells, states = 0.75, float(choice.points - 1), solution.equilibrium.state.model.mesh.shape[-1]
+    if "process" in excess and not is_accurate:
+        allowed = max(goal / 3, goal - excess.get("grid", 0))
         order = 2 if isinstance(spec.process, Diffusive) and spec.process.is_central else 1
-        if errors["process"] > allowed:
+        if excess["process"] > allowed:
             states = min(
-                math.ceil((states - 1) * (errors["process"] / allowed) ** (1 / order)) + 1, _MAX_STATES
+                math.ceil((states - 1) * (excess["process"] / allowed) ** (1 / order)) + 1, _MAX_STATES
             )
-        goal -= min(errors["process"], allowed)
-    if errors.get("grid", 0) > goal:
+        goal -= min(excess["process"], allowed)
+    if "grid" in excess and not is_accurate and excess["grid"] > goal:
         # At most 16 times at once, so that a rough estimate cannot call for a huge grid.
-        points = 4 * math.ceil((points - 1) * min(errors["grid"] / goal, 16) / 4) + 1
-    points = min(points, _MAX_POINTS, max(4 * (_BUDGET // (4 * states * states)) + 1, _FIRST_POINTS))
-    return replace(choice, points=points, states=states)
+        cells *= min(excess["grid"] / goal, 16)
+    elif "grid" in excess and solution.doubt("grid") > 0.5:
+        cells *= 2
+    cells = min(cells, _MAX_POINTS - 1, max(_BUDGET / (states * states), _FIRST_POINTS - 1))
+    # A multiple of four, so that the coarser rungs' nodes are among these.
+    return replace(choice, points=4 * math.ceil(cells / 4) + 1, states=states)

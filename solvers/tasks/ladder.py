@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from solvers.errors import SolveError
 from solvers.models import build
-from solvers.models.model import Mesh, Model
+from solvers.models.model import Model
+from solvers.numerics.chains import Chain
 from solvers.numerics.extrapolation import Estimate, estimate
+from solvers.numerics.mesh import Mesh
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.processes import Diffusive
@@ -19,7 +22,11 @@ Estimates = dict[str, Estimate]
 # A grid with fewer points says little about the limit, and starts no solve well.
 _FEWEST_POINTS = 12
 _FEWEST_STATES = 5
-_START_POINTS = 48
+_START_POINTS = 100
+# Rungs that only start others are this many times coarser than the next.
+_JUMP = 8
+# The tolerance of a solve that only starts another.
+ROUGH = 1e-2
 
 
 @dataclass
@@ -33,23 +40,44 @@ class Solution:
     by_source: dict[str, Estimates] = field(default_factory=dict)
     """The error from the controlled states' axes (`grid`), and from the exogenous diffusion's (`process`)."""
 
-    def errors(self, source: str | None = None) -> dict[str, float]:
-        sources = [self.by_source[source]] if source else list(self.by_source.values())
-        return {path: sum(each[path].error for each in sources) for path in sources[0]}
+    def errors(self) -> dict[str, float]:
+        return {
+            path: sum(each[path].error for each in self.by_source.values())
+            for path in self.equilibrium.scalars
+        }
 
-    def measure(self, source: str | None = None) -> float:
-        """The error that `solver.accuracy` bounds."""
-        state = self.equilibrium.state
-        return state.model.grid_error(state, self.errors(source))
+    def limits(self) -> dict[str, float]:
+        """The estimate of each scalar's continuum limit."""
+        sources = self.by_source.values()
+        return {
+            path: x + sum(each[path].correction for each in sources)
+            for path, x in self.equilibrium.scalars.items()
+        }
+
+    @cached_property
+    def allowances(self) -> dict[str, float]:
+        """The error that `solver.accuracy` allows in each of the scalars that it bounds."""
+        values, scale = self.equilibrium.scalars, self.spec.accuracy / self.spec.default_accuracy
+        allowed = self.equilibrium.state.model.allowances(values)
+        return {path: scale * error for path, error in allowed.items() if not math.isnan(values[path])}
+
+    def excess(self, source: str) -> float:
+        """The worst error from `source`, as a multiple of what is allowed."""
+        return max(self.by_source[source][path].error / allowed for path, allowed in self.allowances.items())
+
+    def doubt(self, source: str) -> float:
+        """The same for the extrapolation of the main scalar, which is allowed a tenth as much."""
+        path, allowed = next(iter(self.allowances.items()))
+        return self.by_source[source][path].doubt / (allowed / 10)
 
 
-def model_at(spec: Spec, fineness: float = 1.0, states: int | None = None) -> Model:
+def model_at(spec: Spec, fineness: float, chain: Chain) -> Model:
     """The model on `spec`'s complete grid, with `fineness` times the cells on each axis."""
     axes = {
         name: axis.build(f"grid.{name}", max(round(((axis.size or 0) - 1) * fineness), 1) + 1)
         for name, axis in spec.axes().items()
     }
-    return build(spec, Mesh(axes, spec.chain(states)))
+    return build(spec, Mesh(axes, chain))
 
 
 def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
@@ -57,11 +85,13 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
     points = min(axis.size or 0 for axis in spec.axes().values())
     rungs = [1.0, 0.5, 0.25] if with_error and points >= 4 * _FEWEST_POINTS else [1.0]
     start_points = max(_START_POINTS, 2 * near.state.model.mesh.shape[0] if near else 0)
-    while rungs[-1] * points / 4 >= start_points:
-        rungs.append(rungs[-1] / 4)
-    ladder = _Ladder(lambda fineness: model_at(spec, fineness), near, monitor)
+    while rungs[-1] * points / _JUMP >= start_points:
+        rungs.append(rungs[-1] / _JUMP)
+    chain = spec.chain()
+    ladder = _Ladder(lambda fineness: model_at(spec, fineness, chain), near, monitor)
     for fineness in reversed(rungs[1:]):
-        with monitor.part(0.4 * fineness, 0.8 * fineness):
+        is_only_a_start = fineness < 0.25 or not with_error
+        with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(ROUGH if is_only_a_start else 0):
             ladder.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = ladder.solve(1.0)
@@ -115,8 +145,7 @@ class _Ladder:
         try:
             self.solve(fineness)
         except SolveError as error:
-            if error.code == "timeout":
-                raise
+            self._monitor.tolerate(error)
 
     def estimates(self, ratio: float, order: float, cells: Callable[[Model], int]) -> Estimates:
         """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""
@@ -134,4 +163,4 @@ class _Ladder:
                         )
                         for path in paths
                     }
-        return dict.fromkeys(paths, Estimate(math.nan, 0.0, None))
+        return dict.fromkeys(paths, Estimate(math.nan, 0.0, None, math.nan))

@@ -9,26 +9,25 @@ from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
 from solvers.tasks.automatic import free_sources, solve_on_chosen_grid, top_mass
 from solvers.tasks.ladder import Solution
+from solvers.tasks.multiplicity import other_equilibria
 
 # More mass than this on an axis's last node changes the answer.
 _BINDING = 1e-6
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0
-# An error below this share of a scalar's size is not worth a warning.
-_NEGLIGIBLE = 1e-3
 
 
 def stationary(spec: Spec, monitor: Monitor) -> Tree:
     solution = solve_on_chosen_grid(spec, None, monitor)
     filled = solution.equilibrium.state.model.filled_spec(with_complete_grid(solution.spec))
-    return {"spec": filled, **describe(spec, solution)}
+    return {"spec": filled, **describe(spec, solution, monitor)}
 
 
 def with_complete_grid(spec: Spec) -> Spec:
     return spec.with_grid(spec.axes(), spec.process and spec.process.completed())
 
 
-def describe(spec: Spec, solution: Solution) -> Tree:
+def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """The groups of a result that describe one stationary equilibrium of `spec`."""
     state = solution.equilibrium.state
     mesh = state.model.mesh
@@ -36,7 +35,7 @@ def describe(spec: Spec, solution: Solution) -> Tree:
         "dims": [*mesh.axes, "z"],
         "grids": mesh.axes | {"z": mesh.chain.levels},
         **arrays(state),
-        **summarise(spec, solution),
+        **summarise(spec, solution, monitor),
     }
 
 
@@ -48,7 +47,7 @@ def arrays(state: State) -> Tree:
     }
 
 
-def summarise(spec: Spec, solution: Solution) -> Tree:
+def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """Everything about an equilibrium but its grids, value, policies and distribution."""
     equilibrium = solution.equilibrium
     state, model = equilibrium.state, equilibrium.state.model
@@ -63,17 +62,13 @@ def summarise(spec: Spec, solution: Solution) -> Tree:
         *_undefined(solution),
     ]
     if spec.solver.estimate_error:
-        sources = solution.by_source
         tree["grid_error"] = nest(solution.errors().items())
-        tree["extrapolated"] = nest(
-            (path, value + sum(estimates[path].correction for estimates in sources.values()))
-            for path, value in equilibrium.scalars.items()
-        )
+        tree["extrapolated"] = nest(solution.limits().items())
         tree["diagnostics"]["orders"] = {
             source: nest((path, estimate.order) for path, estimate in estimates.items())
-            for source, estimates in sources.items()
+            for source, estimates in solution.by_source.items()
         }
-        warnings += _irregular(solution)
+        warnings += _irregular(solution) + other_equilibria(solution, monitor)
     return tree | {"warnings": warnings + _coarse(spec, solution)}
 
 
@@ -111,52 +106,45 @@ def _undefined(solution: Solution) -> Warnings:
 
 
 def _irregular(solution: Solution) -> Warnings:
-    values, errors = solution.equilibrium.scalars, solution.errors()
-    paths = [
-        path
-        for path, value in values.items()
-        if not math.isnan(value)
-        and any(
-            estimates[path].order is None
-            and not estimates[path].error <= max(_NEGLIGIBLE * abs(value), errors[path] / 2)
-            for estimates in solution.by_source.values()
-        )
-        and not errors[path] < 1e3 * solution.spec.solver.tolerance * _size(path, values)
-    ]
+    """Name the scalars that were not extrapolated, unless too little is at stake."""
+    values, paths = solution.equilibrium.scalars, []
+    # A scalar that should be zero, such as net bonds, is as noisy as the market's tolerance.
+    noise = (
+        1e3
+        * solution.spec.solver.tolerance
+        * max(map(abs, solution.equilibrium.groups["aggregates"].values()))
+    )
+    for path, value in values.items():
+        unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)
+        negligible = 1e-2 * abs(value) + 1e-6 if path.startswith("statistics") else 1e-3 * abs(value)
+        if not math.isnan(value) and not unclean <= negligible + noise * path.startswith("aggregates"):
+            paths.append(path)
     if not paths:
         return []
     message = (
-        f"As the grid is refined, {', '.join(paths)} do not settle at a steady rate. They are not extrapolated, and "
-        "their grid_error is a cautious one (or null, where other grids gave no value)."
+        f"Convergence with the grid is not at a steady rate for {', '.join(paths)}. There is no extrapolation, and "
+        "grid_error is a cautious figure (or null, where other grids gave no value)."
     )
     return [warning("irregular_convergence", message)]
 
 
-def _size(path: str, values: dict[str, float]) -> float:
-    """A yardstick for a scalar that may be zero but for rounding: the largest in its group."""
-    group = path.partition(".")[0]
-    sizes = [
-        abs(value) for other, value in values.items() if other.startswith(group) and not math.isnan(value)
-    ]
-    return 1.0 if group == "statistics" else max(sizes)
-
-
 def _coarse(spec: Spec, solution: Solution) -> Warnings:
-    if not solution.by_source:
-        return []
     free = free_sources(spec)
-    field = {"grid": "grid", "process": f"{spec.process_field}.grid"}
-    measures = {source: solution.measure(source) for source in solution.by_source}
-    if sum(error / (1 if source in free else _COARSE) for source, error in measures.items()) <= spec.accuracy:
+    excess = {
+        source: solution.excess(source) / (1 if source in free else _COARSE) for source in solution.by_source
+    }
+    if sum(excess.values()) <= 1:
         return []
-    worst = max(measures, key=measures.__getitem__)
+    source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances
+    path = max(allowed, key=lambda path: errors[path] / allowed[path])
+    field = "grid" if source == "grid" else f"{spec.process_field}.grid"
     advice = (
         "The solver stopped refining at its limit on size."
-        if worst in free
-        else f"Most comes from {field[worst]}: give it more points, or leave it to the solver."
+        if source in free
+        else f"Most of it comes from {field}: give that more points, or leave it to the solver."
     )
     message = (
-        f"The grid leaves {solution.equilibrium.state.model.measured} at about {solution.measure():.2g}, against "
-        f"solver.accuracy = {spec.accuracy:g}. {advice}"
+        f"The grid puts {path} off by about {errors[path]:.2g}, where solver.accuracy asks for "
+        f"{allowed[path]:.2g}. {advice}"
     )
     return [warning("coarse_grid", message)]

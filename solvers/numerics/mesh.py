@@ -1,0 +1,34 @@
+"""The nodes on which an economy is solved."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.chains import Chain
+
+
+@dataclass(slots=True)
+class Mesh:
+    """The nodes of each controlled state, then the chain of the exogenous one: the axes of every array."""
+
+    axes: dict[str, Array]
+    chain: Chain
+    shape: tuple[int, ...] = field(init=False)
+    per_step: Array = field(init=False)
+    """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""
+    mean_z: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
+        nodes = next(iter(self.axes.values()))
+        inverse = np.zeros(len(nodes) + 1)
+        inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
+        self.per_step = inverse.repeat(self.shape[-1])
+        self.mean_z = self.chain.mean
+
+    def marginal(self, mass: Array, axis: str) -> Array:
+        """The distribution along one axis."""
+        index = [*self.axes, "z"].index(axis)
+        rows = mass.swapaxes(0, index).reshape(self.shape[index], -1)
+        return rows @ np.ones(rows.shape[1])

@@ -1,0 +1,48 @@
+"""Parameters of a spec, named by dotted path: `firm.tfp`, `income.rates`, `income.levels.0`."""
+
+from typing import Any, TypeVar
+
+from solvers.errors import suggest
+from solvers.specs.base import Part
+
+_Node = TypeVar("_Node")
+
+_NOT_PARAMETERS = ("model", "type", "task", "solver")
+
+
+class PathError(ValueError):
+    pass
+
+
+def lookup(spec: Part, path: str) -> Any:
+    """The parameter's value: a number, a list, a formula, or None where it is left to its default."""
+    node: Any = spec
+    for key in path.split("."):
+        if isinstance(node, Part):
+            children = {name: value for name, value in node if name not in _NOT_PARAMETERS}
+        elif isinstance(node, list):
+            children = {str(index): item for index, item in enumerate(node)}
+        else:
+            children = node if isinstance(node, dict) else {}
+        if key not in children:
+            is_listed = isinstance(node, list)
+            hint = f"Its entries count from 0 to {len(node) - 1}." if is_listed else suggest(key, children)
+            raise PathError(f"the spec has no parameter '{path[:100]}'. {hint}")
+        node = children[key]
+    if isinstance(node, Part | dict):
+        raise PathError(f"'{path}' is a group of parameters. Name one of them, after a dot.")
+    return node
+
+
+def replaced(node: _Node, path: str, value: Any) -> _Node:
+    """A copy of a spec, or of its plain data, with another value at `path`. Nothing is validated."""
+    key, _, rest = path.partition(".")
+    copy: Any
+    if isinstance(node, Part):
+        copy = node.model_copy(update={key: replaced(getattr(node, key), rest, value) if rest else value})
+    else:
+        copy = node.copy()  # type: ignore[attr-defined]
+        place = int(key) if isinstance(node, list) else key
+        copy[place] = replaced(copy[place], rest, value) if rest else value
+    result: _Node = copy
+    return result

@@ -1,0 +1,42 @@
+"""A look along the whole range of prices for other equilibria."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.models.model import Warnings
+from solvers.progress import Monitor
+from solvers.result import warning
+from solvers.tasks.equilibrium import respond
+from solvers.tasks.ladder import ROUGH, Solution, model_at
+
+_POINTS = 64
+_POSITIONS = np.arange(-5.0, 5.1, 0.625)
+
+
+def other_equilibria(solution: Solution, monitor: Monitor) -> Warnings:
+    """Warn if excess supply, on a coarse grid, changes sign more than once. Close pairs can be missed."""
+    mesh = solution.coarse.state.model.mesh
+    model = model_at(solution.spec, min(_POINTS / solution.equilibrium.state.mass.shape[0], 1), mesh.chain)
+    market = model.market()
+    if market is None:
+        return []
+    curve, value = [], None
+    for position in _POSITIONS.tolist():
+        try:
+            with monitor.roughly(ROUGH):
+                state = respond(model, market.price(position), value, monitor)
+        except SolveError as error:
+            monitor.tolerate(error)
+            continue
+        value = state.value
+        curve.append((state.price, model.excess_supply(state)))
+    roots = [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairwise(curve) if x * y < 0]
+    if len(roots) < 2:
+        return []
+    message = (
+        f"On a coarse grid the market clears near each of the prices {', '.join(f'{root:.3g}' for root in roots)}. "
+        f"The result is the equilibrium at {solution.equilibrium.state.price:.6g}."
+    )
+    return [warning("multiple_equilibria", message)]
