@@ -18,21 +18,22 @@ class Changes:
         self._waiters: dict[str, set[asyncio.Event]] = {}
 
     @contextmanager
-    def of(self, job_id: str) -> Iterator[asyncio.Event]:
-        """An event that is set whenever the job may have changed."""
+    def of(self, job_id: str, *, only_end: bool) -> Iterator[asyncio.Event]:
+        """An event that is set whenever the job may have changed, or only when it may have ended."""
+        topic = f"{job_id}:ended" if only_end else job_id
         event = asyncio.Event()
-        waiters = self._waiters.setdefault(job_id, set())
+        waiters = self._waiters.setdefault(topic, set())
         waiters.add(event)
         try:
             yield event
         finally:
             waiters.remove(event)
             if not waiters:
-                del self._waiters[job_id]
+                del self._waiters[topic]
 
     def wake_all(self) -> None:
-        for job_id in self._waiters:
-            self._wake(job_id)
+        for topic in self._waiters:
+            self._wake(topic)
 
     async def listen(self) -> None:
         while True:
@@ -49,6 +50,6 @@ class Changes:
                             self.wake_all()
             await asyncio.sleep(_RECONNECT_SECONDS)
 
-    def _wake(self, job_id: str) -> None:
-        for event in self._waiters.get(job_id, ()):
+    def _wake(self, topic: str) -> None:
+        for event in self._waiters.get(topic, ()):
             event.set()

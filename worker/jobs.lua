@@ -40,6 +40,7 @@ end
 local function close(id, status, outcome, ...)
   local expiry = math.ceil(now + get(id, 'keep_seconds'))
   change(id, 'status', status, 'finished_at', now, 'expires_at', expiry, ...)
+  redis.call('PUBLISH', CHANGES, id .. ':ended')
   redis.call('HDEL', job(id), 'token', 'progress')
   redis.call('ZREM', QUEUED, id)
   redis.call('ZREM', LEASES, id)

@@ -61,8 +61,8 @@ class Jobs:
         try:
             yield
         finally:
-            listener.cancel()
-            await asyncio.wait([listener])
+            while listener.cancel():  # redis-py can swallow a cancellation that comes while it connects
+                await asyncio.wait([listener], timeout=0.05)
             await self._redis.aclose()
 
     def release_waiters(self) -> None:
@@ -102,10 +102,12 @@ class Jobs:
     async def delete(self, job_id: str, owner: str) -> None:
         await self._on_job("delete", job_id, owner)
 
-    async def watch(self, job_id: str, owner: str, seconds: float = math.inf) -> AsyncGenerator[JobRecord]:
+    async def watch(
+        self, job_id: str, owner: str, seconds: float = math.inf, *, only_end: bool = False
+    ) -> AsyncGenerator[JobRecord]:
         """The job as it is now and after each change, until it ends or the time is up."""
         deadline, previous = time.monotonic() + seconds, None
-        with self._changes.of(job_id) as changed:
+        with self._changes.of(job_id, only_end=only_end) as changed:
             while True:
                 changed.clear()
                 job = await self.read(job_id, owner)
@@ -115,10 +117,11 @@ class Jobs:
                 if job.has_ended or left <= 0 or self._is_closing:
                     return
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(changed.wait(), min(left, _LOOK_AGAIN_SECONDS))
+                    async with asyncio.timeout(min(left, _LOOK_AGAIN_SECONDS)):
+                        await changed.wait()
 
     async def wait(self, job_id: str, owner: str, seconds: float) -> JobRecord:
-        async with aclosing(self.watch(job_id, owner, seconds)) as states:
+        async with aclosing(self.watch(job_id, owner, seconds, only_end=True)) as states:
             async for state in states:
                 latest = state
         return latest

@@ -1,0 +1,97 @@
+"""The rules of the job record, against a real server and with no worker."""
+
+import asyncio
+
+import pytest
+import redis
+
+import solvers
+from solvers.specs import parse_spec
+from tests.servers import SMALL, redis_server
+from worker.broker import MESSAGES_KEY
+from worker.jobs import Jobs
+from worker.records import Failure
+from worker.store import Attempt, Store
+
+RESULT = solvers.Result({"prices": {"r": 0.01}})
+
+
+class Bench:
+    """One submitted job, and both sides of the store."""
+
+    def __init__(self, url):
+        self.url, self.redis, self.store = url, redis.Redis.from_url(url), Store(url)
+        self.id = self.ask(lambda jobs: jobs.submit(parse_spec(SMALL), "", None)).id
+
+    def ask(self, question):
+        async def ask():
+            jobs = Jobs(self.url, keep_seconds=60)
+            async with jobs.connected():
+                return await question(jobs)
+
+        return asyncio.run(ask())
+
+    @property
+    def job(self):
+        return self.ask(lambda jobs: jobs.read(self.id, ""))
+
+    def claim(self, token):
+        attempt = Attempt(self.id, token)
+        return self.store.claim(attempt) and attempt
+
+    def age(self, key):
+        self.redis.zadd(key, {self.id: 0}, xx=True)
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with redis_server(tmp_path) as url:
+        yield Bench(url)
+
+
+def test_a_job_may_run_twice_but_commits_once(bench):
+    first = bench.claim("first")
+    assert not bench.claim("duplicate")
+    bench.age("bewley:leases")
+    assert bench.store.reclaim() == [bench.id]
+    second = bench.claim("second")
+    assert not bench.store.renew(first)
+    assert not bench.store.succeed(first, solvers.Result({"prices": {"r": 9.0}}))
+    assert bench.store.succeed(second, RESULT)
+    assert not bench.store.fail(second, Failure(code="timeout", detail="late"))
+    assert (bench.job.status, bench.job.attempts, bench.job.headline) == ("succeeded", 2, RESULT.headline())
+
+
+def test_a_renewed_lease_is_not_reclaimed(bench):
+    attempt = bench.claim("only")
+    bench.age("bewley:leases")
+    assert bench.store.renew(attempt)
+    assert bench.store.reclaim() == []
+
+
+def test_the_third_lost_attempt_fails_the_job_but_handing_back_is_free(bench):
+    for token in "abc":
+        assert bench.store.hand_back(bench.claim(f"stopped {token}"))
+        assert bench.claim(token)
+        bench.age("bewley:leases")
+        bench.store.reclaim()
+    assert (bench.job.status, bench.job.error.code, bench.job.attempts) == ("failed", "worker_lost", 3)
+
+
+def test_a_job_is_sent_again_only_if_its_message_is_gone(bench):
+    bench.age("bewley:queued")
+    assert bench.store.unsent() == []
+    assert bench.redis.delete(MESSAGES_KEY)
+    assert bench.store.unsent() == [bench.id]
+
+
+def test_a_full_store_refuses_new_work_but_lets_running_work_end(bench):
+    attempt = bench.claim("only")
+    bench.redis.config_set("maxmemory", 1)
+    with pytest.raises(redis.exceptions.OutOfMemoryError):
+        bench.ask(lambda jobs: jobs.submit(parse_spec(SMALL), "", None))
+    with pytest.raises(redis.exceptions.OutOfMemoryError):
+        bench.store.succeed(attempt, RESULT)
+    assert bench.store.renew(attempt)
+    assert bench.store.fail(attempt, Failure(code="too_large", detail="no room"))
+    assert bench.job.error.code == "too_large"
