@@ -1,0 +1,28 @@
+FROM python:3.11-slim-bookworm
+
+ENV PYTHONUNBUFFERED=1 \
+    NUMBA_CACHE_DIR=/var/cache/bewley \
+    BEWLEY_HOST=0.0.0.0 \
+    BEWLEY_PORT=8000 \
+    BEWLEY_DATA_DIR=/var/lib/bewley
+
+WORKDIR /usr/src/bewley
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY solvers solvers
+COPY worker worker
+COPY service service
+RUN pip install --no-cache-dir --constraint constraints.txt .
+
+RUN useradd --uid 10001 --create-home bewley \
+    && install -d -o bewley -g bewley /var/cache/bewley /var/lib/bewley
+USER 10001
+WORKDIR /var/lib/bewley
+
+# Compile the kernels now, so that a container starts warm.
+RUN python -c "from solvers.warmup import warm_up; warm_up()"
+
+EXPOSE 8000
+# On a processor unlike the builder's, the kernels compile again.
+HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
+    CMD ["python", "-c", "import os, httpx; httpx.get(f'http://127.0.0.1:{os.environ[\"BEWLEY_PORT\"]}/readyz', trust_env=False).raise_for_status()"]
+CMD ["bewley", "serve"]

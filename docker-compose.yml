@@ -1,0 +1,48 @@
+# docker compose up --build --scale worker=2
+name: bewley
+
+x-bewley: &bewley
+  build: .
+  init: true
+  restart: unless-stopped
+  depends_on:
+    redis:
+      condition: service_healthy
+
+services:
+  redis:
+    image: redis:7.4-alpine
+    command: ["redis-server", "--appendonly", "yes", "--save", "", "--maxmemory-policy", "noeviction"]
+    restart: unless-stopped
+    volumes:
+      - jobs:/data
+    healthcheck:
+      test: ["CMD-SHELL", "redis-cli ping | grep -q PONG"]
+      interval: 2s
+      retries: 60
+
+  api:
+    <<: *bewley
+    command: ["bewley", "api"]
+    environment:
+      BEWLEY_REDIS_URL: redis://redis:6379/0
+      BEWLEY_API_KEYS: ${BEWLEY_API_KEYS:-}
+      BEWLEY_KEEP_SECONDS: ${BEWLEY_KEEP_SECONDS:-}
+      BEWLEY_MAX_BODY_BYTES: ${BEWLEY_MAX_BODY_BYTES:-}
+    ports:
+      - "127.0.0.1:${BEWLEY_PORT:-8000}:8000"
+
+  worker:
+    <<: *bewley
+    command: ["bewley", "worker"]
+    environment:
+      BEWLEY_REDIS_URL: redis://redis:6379/0
+      BEWLEY_WORKERS: ${BEWLEY_WORKERS:-2}
+    # Longer than a worker takes to drain.
+    stop_grace_period: 35s
+    # A worker has no port. The API's /readyz says whether one is there.
+    healthcheck:
+      disable: true
+
+volumes:
+  jobs:
