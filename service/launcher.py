@@ -1,6 +1,7 @@
 """`bewley serve`: the API in this process, with a worker and, unless there is a URL, a store beside it."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -22,6 +23,8 @@ _SLOW_START_SECONDS = 8
 
 
 def serve(settings: Settings) -> None:
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # the terminal closes, and this is not nohup
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings))
         parts: dict[str, Process] = {}

@@ -81,6 +81,8 @@ def _syntax_refusal(error: json.JSONDecodeError) -> SolveError:
         cause = "a comment, which JSON does not have. Remove it"
     elif after.startswith(("'", "\u201c", "\u2018")):
         cause = 'the wrong quotation mark. JSON takes straight double ones, as in "rho"'
+    elif after.startswith("```"):
+        cause = "a Markdown fence. Keep only what is inside it"
     elif re.match(r"-?\.\d", after):
         cause = "a number that starts with a point. Write 0.05, not .05"
     elif not after:

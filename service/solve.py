@@ -1,5 +1,6 @@
 """`bewley solve`: one spec, in this process."""
 
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -28,7 +29,7 @@ def solve_file(source: str, *, as_json: bool, out: Path | None) -> None:
     spec = read_spec(data)
     if out is not None and source != "-" and out.exists() and out.samefile(source):
         raise CommandError(f"--out: the result would overwrite the spec, {source}.")
-    with _progress_bar() as show:
+    with _interruptible(), _progress_bar() as show:
         result = solve(spec, show)
     if out is not None:
         try:
@@ -47,6 +48,24 @@ def _check_destination(out: Path) -> None:
         raise CommandError(f"--out: the name must end in {' or '.join(_WRITERS)}.")
     if not out.parent.is_dir():
         raise CommandError(f"--out: there is no folder {out.parent}.")
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C inside compiled code or an import comes out as some other error, which would read as a bug."""
+    presses: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        presses.append(number)
+        raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if presses:
+            raise KeyboardInterrupt
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from redis.backoff import NoBackoff
 from solvers.specs import Spec
 from worker.broker import create_broker, send
 from worker.changes import Changes
-from worker.records import PREFIX, SCRIPT, JobRecord
+from worker.records import PREFIX, SCRIPT, TRANSFER_SECONDS, JobRecord
 
 # A subscription can die silently, so a waiter looks for itself this often.
 _LOOK_AGAIN_SECONDS = 5
@@ -45,10 +45,14 @@ class Census:
     totals: dict[str, float]
 
 
+def _connect(url: str, **options: Any) -> Redis:
+    return Redis.from_pool(BlockingConnectionPool.from_url(url, retry=Retry(NoBackoff(), 1), **options))
+
+
 class Jobs:
     def __init__(self, redis_url: str, *, keep_seconds: int) -> None:
-        pool = BlockingConnectionPool.from_url(redis_url, retry=Retry(NoBackoff(), 1))
-        self._redis = Redis.from_pool(pool)
+        self._redis = _connect(redis_url)
+        self._patient = _connect(redis_url, socket_timeout=TRANSFER_SECONDS)
         self._script = self._redis.register_script(SCRIPT)
         self._broker = create_broker(redis_url)
         self._changes = Changes(self._redis)
@@ -64,6 +68,7 @@ class Jobs:
             while listener.cancel():  # redis-py can swallow a cancellation that comes while it connects
                 await asyncio.wait([listener], timeout=0.05)
             await self._redis.aclose()
+            await self._patient.aclose()
 
     def release_waiters(self) -> None:
         """End every wait as if its time were up, so that the server can stop."""
@@ -127,7 +132,7 @@ class Jobs:
         return latest
 
     async def npz(self, job: JobRecord) -> bytes:
-        stored = await self._redis.get(f"{PREFIX}npz:{job.id}")
+        stored = await self._patient.get(f"{PREFIX}npz:{job.id}")
         if not isinstance(stored, bytes):
             raise UnknownJobError
         return stored

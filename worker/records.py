@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict
 SCRIPT = files(__package__).joinpath("jobs.lua").read_text()
 PREFIX = "bewley:"
 FORMAT = 1
+# How long a result may take to or from Redis. Everything else gets redis-py's 5 s.
+TRANSFER_SECONDS = 300
 
 
 class NewerFormatError(Exception):
@@ -61,7 +63,7 @@ class JobRecord(Record):
     progress: JobProgress | None = None
     """While it runs, from a tenth of a second on."""
     headline: dict[str, Any] | None = None
-    """The result's main scalars, nested by group."""
+    """The result's main scalars, nested by group, and its `warnings`."""
     error: Failure | None = None
 
     @property

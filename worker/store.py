@@ -1,5 +1,6 @@
 """A worker's side of the job store."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,14 @@ from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from solvers import Progress, Result
+from solvers import Progress, Result, SolveError
 from worker.broker import MESSAGES_KEY
-from worker.records import SCRIPT, Failure
+from worker.records import SCRIPT, TRANSFER_SECONDS, Failure
 
 # Turning npz into JSON takes about as long as a small solve, so a small result is stored as both.
 _JSON_COPY_BYTES = 256 * 1024
+# Redis drops the connection at a value of 512 MiB, which would look like an outage.
+_MAX_RESULT_BYTES = 500 * 2**20
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Store:
 
     def __init__(self, redis_url: str) -> None:
         self._script = Redis.from_url(redis_url, retry=Retry(NoBackoff(), 1)).register_script(SCRIPT)
+        self._patient = Redis.from_url(redis_url, socket_timeout=TRANSFER_SECONDS)
 
     def claim(self, attempt: Attempt) -> bytes | None:
         """The spec, unless the job is taken, ended or gone."""
@@ -40,8 +44,16 @@ class Store:
 
     def succeed(self, attempt: Attempt, result: Result) -> bool:
         npz = result.to_npz()
+        if len(npz) > _MAX_RESULT_BYTES:
+            raise SolveError(
+                "too_large", f"the result has {len(npz):,} bytes; the limit is {_MAX_RESULT_BYTES:,}."
+            )
         json_copy = result.to_json() if len(npz) <= _JSON_COPY_BYTES else b""
-        return bool(self._as(attempt, "succeed", orjson.dumps(result.headline()), npz, json_copy))
+        headline = result.headline()
+        with suppress(KeyError):
+            headline["warnings"] = result["warnings"]
+        arguments = ("succeed", attempt.job_id, attempt.token, orjson.dumps(headline), npz, json_copy)
+        return bool(self._script(args=arguments, client=self._patient))
 
     def fail(self, attempt: Attempt, failure: Failure) -> bool:
         return bool(self._as(attempt, "fail", failure.code, failure.model_dump_json()))

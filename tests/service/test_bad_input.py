@@ -42,6 +42,7 @@ def test_encodings_and_line_ends_do_not_matter(http, encoding):
         (b'{"rho": 0.05,\n "r": 0.03,\n}', "", "line 2, column 11: a trailing comma"),
         (b'{"levels": [1, 2,]}', "", "line 1, column 17: a trailing comma"),
         (b'{"rho": 0,05}', "", "column 10: a decimal comma"),
+        (b"```json\n{}\n```", "", "Markdown"),
         (b'{"rho": .05}', "", "0.05, not .05"),
         (b"{'rho': 0.05}", "", "quotation mark"),
         (b'{"rho": 0.05 // yearly\n}', "", "comment"),

@@ -40,6 +40,11 @@ def test_a_finished_job_has_times_headline_and_working_links(server, solved):
     assert all(server.http.get(job["links"][name]).status_code == 200 for name in ("self", "npz", "events"))
 
 
+def test_the_headline_carries_the_warnings(server):
+    job = server.job(server.submit(SMALL | {"grid": {"a": {"max": 1, "points": 200}}}), wait=60)
+    assert "upper_bound_binds" in [warning["code"] for warning in job["headline"]["warnings"]]
+
+
 def test_everything_about_a_finished_job_expires(server, redis_url):
     job = server.http.post("/v1/jobs", json=SMALL, headers={"Idempotency-Key": "expiring"}).json()
     server.job(job["links"]["self"], wait=60)
