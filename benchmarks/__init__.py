@@ -1,0 +1,6 @@
+"""Speed and accuracy, measured. Everything runs on one thread, so that ratios compare methods, not cores."""
+
+import os
+
+for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")

@@ -31,4 +31,31 @@ def random_economy(seed: int) -> Spec:
     alpha, delta, tfp = rng.uniform(0.25, 0.42), rng.uniform(0.02, 0.12), log_uniform(rng, 0.03, 30)
     wage = (1 - alpha) * tfp * (alpha * tfp / (rho + delta)) ** (alpha / (1 - alpha))
     firm = {"alpha": alpha, "delta": delta, "tfp": tfp}
-    return spec | {"model": "aiyagari", "firm": firm, "borrowing_limit": -debt * wage if seed % 3 == 1 else 0.0}
+    return spec | {
+        "model": "aiyagari",
+        "firm": firm,
+        "borrowing_limit": -debt * wage if seed % 3 == 1 else 0.0,
+    }
+
+
+def aiyagari(points: int, states: int) -> Spec:
+    """The lectures' two-state economy, or one with a mean-reverting income on `states` levels."""
+    levels, rates, tfp, top = np.array([1.0, 2.0]), np.array([[0, 1], [1, 0]]) / 3, 0.1, 20
+    if states > 2:
+        levels, tfp, top = np.linspace(0.5, 1.5, states), 1.0, 30
+        step, drift = levels[1] - levels[0], 0.3 * (1 - levels)
+        up, down = (0.02 / step**2 + np.maximum(way * drift, 0) / step for way in (1, -1))
+        rates = np.diag(up[:-1], 1) + np.diag(down[1:], -1)
+    return {
+        "model": "aiyagari",
+        "rho": 0.05,
+        "utility": {"type": "crra", "gamma": 2},
+        "income": {"type": "poisson", "levels": levels.tolist(), "rates": rates.tolist()},
+        "firm": {"alpha": 1 / 3, "delta": 0.05, "tfp": tfp},
+        "grid": {"a": {"max": top, "points": points}},
+        "solver": {"estimate_error": False},
+    }
+
+
+def without(spec: Spec, *fields: str) -> Spec:
+    return {name: value for name, value in spec.items() if name not in fields}

@@ -13,8 +13,8 @@ class SolveError(Exception):
     def __init__(self, code: ErrorCode, detail: str, errors: Iterable[dict[str, str]] = ()) -> None:
         super().__init__(code, detail)
         self.code = code
-        self.detail = detail
-        self.errors = list(errors)
+        self.detail = _encodable(detail)
+        self.errors = [{key: _encodable(text) for key, text in error.items()} for error in errors]
 
     def __str__(self) -> str:
         return self.detail
@@ -24,6 +24,11 @@ class SolveError(Exception):
         """Blame the spec's field at a path, dotted or as its keys."""
         keys = path.split(".") if isinstance(path, str) else [str(key) for key in path]
         return cls(code, f"{'.'.join(keys)}: {message}", [{"pointer": pointer(keys), "message": message}])
+
+
+def _encodable(text: str) -> str:
+    """A message may quote a user's text, and JSON lets that hold half of a surrogate pair."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def pointer(keys: Iterable[str | int]) -> str:

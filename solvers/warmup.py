@@ -3,7 +3,10 @@
 import solvers
 from solvers.examples import load_example
 
+# Between them, these examples call every kernel.
+_EXAMPLES = ("aiyagari",)
+
 
 def warm_up() -> None:
-    for name in ("aiyagari",):
+    for name in _EXAMPLES:
         solvers.solve(load_example(name))

@@ -24,7 +24,10 @@ Warnings = list[dict[str, str]]
 
 
 def utility_of(spec: Crra | Cara) -> Utility:
-    return Utility(spec.gamma) if isinstance(spec, Crra) else Utility(spec.theta, is_absolute=True)
+    if isinstance(spec, Cara):
+        return Utility(spec.theta, is_absolute=True)
+    # Any closer to 1, the constant 1/(1 - gamma) in utility would drown its slope.
+    return Utility(1.0 if abs(spec.gamma - 1) < 1e-6 else spec.gamma)
 
 
 @dataclass(slots=True)

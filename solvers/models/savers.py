@@ -10,10 +10,10 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.models.model import Model, State, utility_of
-from solvers.numerics.mesh import Mesh
 from solvers.numerics.arrays import Array
 from solvers.numerics.forward import expected_total
 from solvers.numerics.inequality import gini, lorenz, quantiles
+from solvers.numerics.mesh import Mesh
 from solvers.numerics.saving import SavingProblem, linear_income
 from solvers.result import Tree
 from solvers.specs.one_asset import SaverSpec
@@ -51,8 +51,8 @@ class Savers(Model):
         cls, spec: SaverSpec, earnings: float, assets: float = 0.0
     ) -> dict[str, tuple[float, float]]:
         """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
-        scale = earnings / spec.rho
-        return {"a": (0.1 * scale, scale + 10 * max(assets - spec.borrowing_limit, 0))}
+        scale, held = earnings / spec.rho, max(assets - spec.borrowing_limit, 0)
+        return {"a": (max(0.1 * scale, 2 * held), scale + 10 * held)}
 
     def income(self, price: float) -> Array:
         return linear_income(*self.budget(price), self.wealth)
@@ -79,11 +79,18 @@ class Savers(Model):
         earnings, interest = self.budget(state.price)
         facts = f"at r = {state.price:.6g} households hold {self.assets(state.mass):.6g} against a demand of {demand:.6g}"
         if is_too_low and interest > rho * (1 - 1e-6):
-            message = (
-                f"the market does not clear at any return below rho = {rho:g}: {facts}. Their wealth is held down by "
-                f"the top of the grid, {self.wealth[-1]:g}: raise it, or leave the grid to the solver."
+            opening = f"the market does not clear at any return below rho = {rho:g}: {facts}."
+            if state.mass[-1].sum() > 1e-6:
+                message = (
+                    f"{opening} Their wealth is held down by the top of the grid, {self.wealth[-1]:g}: "
+                    "raise it, or leave the grid to the solver."
+                )
+                return SolveError.at("grid.a", message, "no_solution")
+            return SolveError(
+                "not_converged",
+                f"{opening} Either the grid's steps are too long for them to save across, or income risk is so "
+                "small that the equilibrium return cannot be told from rho.",
             )
-            return SolveError.at("grid.a", message, "no_solution")
         if earnings.min() + interest * limit < 1e-4 * np.abs(earnings).max():
             message = (
                 f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "
@@ -94,7 +101,7 @@ class Savers(Model):
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         # Where r is close to rho it is accurate long before the distribution is.
-        gini = 5e-3 * max(1.0, scalars["statistics.wealth_gini"])
+        gini = 1e-2 * max(1.0, scalars["statistics.wealth_gini"])
         return {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
 
     def policies(self, state: State) -> dict[str, Array]:

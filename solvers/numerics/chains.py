@@ -76,9 +76,8 @@ def diffusion_rates(
     return down, up
 
 
-def diffusion_chain(nodes: Array, drift: Array, volatility: Array, *, central: bool = False) -> Chain:
-    down, up = diffusion_rates(nodes, drift, volatility, central=central)
-    return Chain(nodes, np.diag(down[1:], -1) + np.diag(up[:-1], 1))
+def diffusion_chain(levels: Array, down: Array, up: Array) -> Chain:
+    return Chain(levels, np.diag(down[1:], -1) + np.diag(up[:-1], 1))
 
 
 def embed(probabilities: Array, period: float) -> tuple[Array, float]:

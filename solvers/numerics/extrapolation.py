@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-# The observed order counts as clean between these multiples of the scheme's own. A point mass on a uniform
-# grid converges at half the order.
-_CLEAN = (0.4, 1.6)
-# From this multiple up, the observed order is taken to be the scheme's own.
-_NOMINAL = 0.7
-# Where it is not clean, the error is this many times the largest change between grids, scaled to first order.
+# Between these multiples of the scheme's own order, the observed order is taken to be it.
+_NOMINAL = (0.7, 1.6)
+# A first-order scheme is also clean down to this order: a point mass on a uniform grid converges at 1/2.
+_SLOWEST = 0.4
+# Where it is not clean, the error is this many times the largest change between grids.
 _CAUTION = 2.0
 
 
@@ -30,10 +29,10 @@ def estimate(steps: Sequence[float], values: Sequence[float], order: float, of: 
     first, second = values[1] - values[0], values[2] - values[1]
     ratio, rest = steps[1] / steps[2], values[2] - values[of]
     observed = _observed_order(steps, first / second) if first * second > 0 else math.nan
-    if not _CLEAN[0] * order <= observed <= _CLEAN[1] * order:
-        error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio - 1)
+    if not (_SLOWEST if order == 1 else _NOMINAL[0] * order) <= observed <= _NOMINAL[1] * order:
+        error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio**order - 1)
         return Estimate(error, 0.0, None, error)
-    if observed < _NOMINAL * order:
+    if observed < _NOMINAL[0] * order:
         remaining = second / (ratio**observed - 1)
     else:
         # The scheme's own order holds, so the third solve can cancel the next term too.

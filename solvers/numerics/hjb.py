@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.generators import Factors, Generator
@@ -54,27 +52,28 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
     """
     value = problem.first_guess() if start is None else start
     policy = problem.best_response(value)
-    if start is not None and not policy.is_sound:
+    if not policy.is_sound:
+        if start is None:
+            raise out_of_range()
         return solve_hjb(problem, None, monitor)
     tolerance, inverse_step = hjb_tolerance(monitor), 0.0
     factors: Factors | None = None
+    # At least one step is taken, or a change of price below the tolerance would seem to have no effect.
     for _ in range(monitor.max_iterations):
-        if policy.error <= tolerance and policy.is_sound:
-            return value, policy
         monitor.count("hjb")
         factors = factors or policy.generator.factorise(problem.rho + inverse_step)
         trial = shifted(value, factors.solve(policy.residual))
         response = problem.best_response(trial)
-        if response.is_sound:
-            # So close that the policy has hardly moved, the same factors finish the job.
-            if inverse_step or response.error * response.error > 1e-2 * tolerance * policy.error:
-                factors = None
-            value, policy = trial, response
-            inverse_step = inverse_step / 3 if inverse_step > 0.1 * problem.rho else 0.0
-        else:
+        if not response.is_sound:
             factors, inverse_step = None, max(10 * inverse_step, problem.rho)
-    if policy.error <= tolerance and policy.is_sound:
-        return value, policy
+            continue
+        if response.error <= tolerance:
+            return trial, response
+        # So close that the policy has hardly moved, the same factors finish the job.
+        if inverse_step or response.error * response.error > 1e-2 * tolerance * policy.error:
+            factors = None
+        value, policy = trial, response
+        inverse_step = inverse_step / 3 if inverse_step > 0.1 * problem.rho else 0.0
     raise _stalled(policy, tolerance, monitor)
 
 
@@ -87,19 +86,21 @@ def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor
         if policy.error <= tolerance and policy.is_sound:
             return value, policy
         if not math.isfinite(policy.error):
-            break
+            raise out_of_range()
         monitor.count("hjb")
         value = shifted(value, policy.residual * (0.9 / (problem.rho + policy.generator.fastest_rate())))
     raise _stalled(policy, tolerance, monitor)
 
 
+def out_of_range() -> SolveError:
+    return SolveError(
+        "not_converged",
+        "utility, or another of the economy's quantities, leaves the range of floating-point numbers. "
+        "Use units in which consumption and rates are nearer 1, or less risk aversion.",
+    )
+
+
 def _stalled(policy: Policy, tolerance: float, monitor: Monitor) -> SolveError:
-    if not np.isfinite(policy.error):
-        return SolveError(
-            "not_converged",
-            "utility or its slope leaves the range of floating-point numbers on this grid. "
-            "Use units in which consumption is nearer 1, less risk aversion, or a shorter grid.",
-        )
     return SolveError(
         "not_converged",
         f"the HJB equation's scaled residual is {policy.error:.2g} after {monitor.max_iterations} steps; it must "

@@ -7,7 +7,7 @@ from solvers.numerics.compiled import kernel
 from solvers.numerics.values import Value
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
-SLACK = 1e-2
+SLACK = 1e-3
 _CHUNK = 64
 
 

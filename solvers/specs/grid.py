@@ -3,7 +3,6 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.errors import SolveError

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.chains import Chain, diffusion_chain, embed, off_diagonal
+from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates, embed, off_diagonal
 from solvers.result import warning
 from solvers.specs.base import FormulaSource, NonNegative, Number, Part, Positive, evaluate, fault
 from solvers.specs.grid import Axis
@@ -171,8 +171,8 @@ class Diffusive(Process):
     def _natural_bounds(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def _coefficients(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array]:
-        """The drift and the volatility at `z`."""
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
+        """The variable to difference in, its drift and its volatility, at `z`."""
 
     def _bounds(self) -> tuple[float, float]:
         low, high = self.grid.low, self.grid.high
@@ -204,7 +204,9 @@ class Diffusive(Process):
 
     def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
         z = self._axis().build(f"{path}.grid", points)
-        return diffusion_chain(z, *self._coefficients(z, path, parameters), central=self.is_central)
+        return diffusion_chain(
+            z, *diffusion_rates(*self._dynamics(z, path, parameters), central=self.is_central)
+        )
 
 
 class _MeanReverting(Diffusive):
@@ -228,8 +230,8 @@ class Ou(_MeanReverting):
         low, high = self.mean - SPAN * self._deviation, self.mean + SPAN * self._deviation
         return (max(low, FLOOR * self.mean) if self.mean > 0 else low), high
 
-    def _coefficients(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array]:
-        return self.reversion * (self.mean - z), np.full_like(z, self.volatility)
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
+        return z, self.reversion * (self.mean - z), np.full_like(z, self.volatility)
 
     def warnings(self, path: str) -> list[dict[str, str]]:
         low = self._bounds()[0]
@@ -267,8 +269,10 @@ class LogOu(_MeanReverting):
             return super()._axis()
         return Axis(nodes=np.geomspace(*self._bounds(), self.states).tolist())
 
-    def _coefficients(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array]:
-        return (self.volatility**2 / 2 - self.reversion * np.log(z)) * z, self.volatility * z
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
+        if self.is_central:
+            return np.log(z), -self.reversion * np.log(z), np.full_like(z, self.volatility)
+        return z, (self.volatility**2 / 2 - self.reversion * np.log(z)) * z, self.volatility * z
 
 
 class Diffusion(Diffusive):
@@ -281,8 +285,9 @@ class Diffusion(Diffusive):
     def _natural_bounds(self) -> tuple[float, float]:
         raise fault("needs a min and a max (or nodes): they are where the process reflects.", "grid")
 
-    def _coefficients(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array]:
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
         return (
+            z,
             evaluate(self.drift, f"{path}.drift", parameters, z=z),
             evaluate(self.volatility, f"{path}.volatility", parameters, z=z),
         )

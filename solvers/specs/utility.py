@@ -8,7 +8,7 @@ from solvers.specs.base import Part, Positive
 
 
 class Crra(Part):
-    """u(c) = c^(1 - gamma)/(1 - gamma), and log c at gamma = 1."""
+    """u(c) = c^(1 - gamma)/(1 - gamma), and log c at (or within 1e-6 of) gamma = 1."""
 
     type: Literal["crra"]
     gamma: Positive

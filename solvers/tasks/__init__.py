@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.errors import SolveError
+from solvers.numerics.hjb import out_of_range
 from solvers.progress import Monitor, Progress
 from solvers.result import FORMAT, Result, Tree
 from solvers.specs import Spec
@@ -33,11 +33,7 @@ def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:
         with np.errstate(all="ignore"):
             tree = _TASKS[spec.task.type](spec, monitor)
     except (OverflowError, ZeroDivisionError, FloatingPointError) as error:
-        raise SolveError(
-            "not_converged",
-            "the economy's quantities leave the range of floating-point numbers. "
-            "Use units in which incomes and rates are nearer 1.",
-        ) from error
+        raise out_of_range() from error
     filled: Tree = tree.pop("spec").to_dict()
     filled["solver"] |= {"max_iterations": solver.iteration_limit, "accuracy": spec.accuracy}
     tree["diagnostics"] |= {"iterations": dict(monitor.iterations), "seconds": monitor.seconds}

@@ -19,7 +19,7 @@ EMPTY = 1e-9
 _PILOT_POINTS, _PILOT_STATES = 101, 21
 _FIRST_POINTS = 401
 _MAX_WIDENINGS = 10
-_MAX_STATES = 161
+_MAX_STATES = 121
 # Refinement stops where the factors would hold more numbers than this.
 _BUDGET = 25_000_000
 _MAX_POINTS = 400_001
@@ -74,10 +74,17 @@ def solve_on_chosen_grid(
             spans, near = _survey(spec, open_ended, near, monitor)
         choice = Choice(spans, _FIRST_POINTS)
     for attempt in range(_MAX_WIDENINGS):
-        with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
-            solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
+        try:
+            with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
+                solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
+        except UnclearedError as error:
+            remedy = _remedied(spec, choice, error, open_ended)
+            if remedy == choice or attempt == _MAX_WIDENINGS - 1:
+                raise
+            choice, near = remedy, None
+            continue
         state, near = solution.equilibrium.state, solution.coarse
-        wider = {name: 2 * choice.spans[name] for name in open_ended if top_mass(state, name) > EMPTY}
+        wider = _widened(choice.spans, state, open_ended, 2)
         better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
         if better.applied(spec) == solution.spec:
             break
@@ -103,7 +110,7 @@ def _survey(
         return {}, near
     scales = economy(spec).spans(spec)
     spans = {name: scales[name][1] for name in open_ended}
-    for widenings in range(_MAX_WIDENINGS + 1):
+    for _ in range(_MAX_WIDENINGS):
         pilot = Choice(spans, _PILOT_POINTS, _PILOT_STATES).applied(spec)
         fineness = (_PILOT_POINTS - 1) / max((axis.size or 0) - 1 for axis in pilot.axes().values())
         try:
@@ -112,11 +119,24 @@ def _survey(
             state = near.state
         except UnclearedError as error:
             state = error.state
-        full = [name for name in open_ended if top_mass(state, name) > EMPTY]
-        if not full or widenings == _MAX_WIDENINGS:
+        if not (wider := _widened(spans, state, open_ended, 4)):
             break
-        spans |= {name: 4 * spans[name] for name in full}
+        spans |= wider
     return _trimmed(spec, state, open_ended), near
+
+
+def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: list[str]) -> Choice:
+    """A grid on which the market may clear: a longer one if the top binds, else a finer one."""
+    if wider := _widened(choice.spans, error.state, open_ended, 4):
+        return replace(choice, spans=choice.spans | wider)
+    if error.code == "not_converged" and "grid" in free_sources(spec):
+        return replace(choice, points=_affordable_points(8 * (choice.points - 1), error.state.mass.shape[-1]))
+    return choice
+
+
+def _widened(spans: dict[str, float], state: State, names: list[str], factor: float) -> dict[str, float]:
+    """New spans for the axes whose top holds mass."""
+    return {name: factor * spans[name] for name in names if top_mass(state, name) > EMPTY}
 
 
 def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
@@ -140,15 +160,18 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
         allowed = max(goal / 3, goal - excess.get("grid", 0))
         order = 2 if isinstance(spec.process, Diffusive) and spec.process.is_central else 1
         if excess["process"] > allowed:
-            states = min(
-                math.ceil((states - 1) * (excess["process"] / allowed) ** (1 / order)) + 1, _MAX_STATES
-            )
+            factor = (excess["process"] / allowed) ** (1 / order)
+            states = min(2 * math.ceil((states - 1) * factor / 2) + 1, _MAX_STATES)
         goal -= min(excess["process"], allowed)
     if "grid" in excess and not is_accurate and excess["grid"] > goal:
         # At most 16 times at once, so that a rough estimate cannot call for a huge grid.
         cells *= min(excess["grid"] / goal, 16)
     elif "grid" in excess and solution.doubt("grid") > 0.5:
         cells *= 2
+    return replace(choice, points=_affordable_points(cells, states), states=states)
+
+
+def _affordable_points(cells: float, states: int) -> int:
     cells = min(cells, _MAX_POINTS - 1, max(_BUDGET / (states * states), _FIRST_POINTS - 1))
     # A multiple of four, so that the coarser rungs' nodes are among these.
-    return replace(choice, points=4 * math.ceil(cells / 4) + 1, states=states)
+    return 4 * math.ceil(cells / 4) + 1

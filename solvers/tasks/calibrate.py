@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +23,8 @@ _STARTS = 3
 _GRID_ROUNDS = 5
 # Of the unit box: the step of a finite difference, and the least distance between two different solutions.
 _STEP, _DISTINCT = 1e-5, 1e-3
+# Solutions this close may be one solution on two grids.
+_NEARBY = 0.2
 # Targets are hit to this multiple of solver.tolerance, since each is computed only to about that tolerance.
 _LOOSER = 30
 
@@ -34,22 +35,22 @@ def calibrate(spec: Spec, monitor: Monitor) -> Tree:
     search = _Search(spec, task, monitor)
     with monitor.part(0.0, 0.4):
         starts = search.sample()
-    found: list[tuple[Array, Solution]] = []
-    for index, start in enumerate(starts):
-        with monitor.part(0.4 + 0.6 * index / len(starts), 0.4 + 0.6 * (index + 1) / len(starts)):
-            answer = search.descend(*start)
-        if answer and all(np.abs(answer[0] - other).max() > _DISTINCT for other, _ in found):
-            found.append(answer)
-    if not found:
-        raise search.out_of_reach()
-    found.sort(key=lambda answer: float(np.abs(answer[0] - search.box.origin).sum()))
-    point, solution = found[0]
+    with monitor.part(0.4, 0.7):
+        ends = [(*search.descend_on(point, grid), grid) for point, grid in starts]
+    # Hits first, and of those the nearest to the spec's own values. A near miss may hit on a better grid.
+    ends.sort(key=lambda end: (end[1], float(np.abs(end[0] - search.box.origin).sum())))
+    best, shortfall, grid = ends[0]
+    with monitor.part(0.7, 1.0):
+        others = search.distinct(best, [point for point, miss, _ in ends[1:] if not miss], grid)
+        point, solution = search.polish(best, shortfall, grid)
     values = search.box.values(point)
     tree = describe(varied(spec, values), solution, monitor)
     tree["diagnostics"]["residuals"]["targets"] = float(np.abs(search.misses(search.read(solution))).max())
-    if len(found) > 1:
-        others = "; ".join(_listed(search.box.values(other)) for other, _ in found[1:])
-        message = f"The targets are also met at {others}. The values nearest to the spec's own are returned."
+    if others:
+        listed = "; ".join(_listed(search.box.values(other)) for other in others)
+        message = (
+            f"The targets are also met near {listed}. The values nearest to the spec's own are returned."
+        )
         tree["warnings"].append(warning("multiple_equilibria", message))
     # The spec is that of the calibrated economy, so solving it again gives this result without the search.
     filled = solution.equilibrium.state.model.filled_spec(with_complete_grid(solution.spec))
@@ -136,8 +137,8 @@ class _Search:
         try:
             spec = varied(self._spec, self.box.values(point))
             if grid is None:
-                # A sample need only be roughly right.
-                spec = replaced(spec, "solver.accuracy", 10 * spec.accuracy)
+                # A sample need only be roughly right, so its grid is not refined.
+                spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
             if grid and is_frozen:
                 solution = climb(
                     grid.applied(spec), self._near, self._monitor, with_error=self._is_extrapolated
@@ -174,21 +175,32 @@ class _Search:
             chosen = sorted({k + (distance[k + 1] < distance[k]) for k in crossings}) or chosen[:1]
         return [samples[k][:2] for k in chosen]
 
-    def descend(self, point: Array, grid: Choice) -> tuple[Array, Solution] | None:
-        """Search on a frozen grid, as one that moved would be noise to the search; then see if the grid still suits."""
+    def distinct(self, best: Array, hits: list[Array], grid: Choice) -> list[Array]:
+        """The other `hits` that remain other solutions on the grid of the `best`."""
+        found = [best]
+        for hit in hits:
+            point = self.descend_on(hit, grid)[0] if np.abs(hit - best).max() < _NEARBY else hit
+            if all(np.abs(point - other).max() > _DISTINCT for other in found):
+                found.append(point)
+        return found[1:]
+
+    def polish(self, point: Array, shortfall: float, grid: Choice) -> tuple[Array, Solution]:
+        """Refine the grid to the accuracy asked and search again, until neither changes the other."""
         for _ in range(_GRID_ROUNDS):
-            point = self._descend_on(point, grid)
             solution, results = self._solve(point, grid, is_frozen=False)
             if solution is None:
-                return None
+                break
             if np.abs(self.misses(results)).max() <= 2 * _LOOSER * self._monitor.tolerance:
                 return point, solution
-            if Choice.of(solution.spec) == grid:
-                return None
+            # A miss is final once a better grid no longer changes it much.
+            if 3 * abs(np.linalg.norm(self.misses(results)) - shortfall) < shortfall:
+                break
             grid = Choice.of(solution.spec)
-        return None
+            point, shortfall = self.descend_on(point, grid)
+        raise self.out_of_reach()
 
-    def _descend_on(self, start: Array, grid: Choice) -> Array:
+    def descend_on(self, start: Array, grid: Choice) -> tuple[Array, float]:
+        """Where a local search ends, and its miss: 0 for a hit. The grid is frozen, as its moves would be noise."""
         latest: dict[bytes, Array] = {}
 
         def misses(point: Array) -> Array:
@@ -213,13 +225,15 @@ class _Search:
             return columns.T
 
         try:
-            # SciPy refuses a start at which the economy has no solution on this grid.
-            with suppress(ValueError):
-                options = {"xtol": 1e-12, "ftol": 1e-6, "gtol": None, "max_nfev": 60}
-                return least_squares(misses, start.clip(1e-4, 1 - 1e-4), jacobian, (0, 1), **options).x  # type: ignore[call-overload,no-any-return]
+            start = start.clip(1e-4, 1 - 1e-4)
+            if not np.isfinite(misses(start)).all():
+                return start, math.inf
+            fit = least_squares(
+                misses, start, jacobian, (0, 1), xtol=1e-12, ftol=1e-4, gtol=None, max_nfev=60
+            )
         except _HitError as hit:
-            return hit.point
-        return start
+            return hit.point, 0.0
+        return fit.x, float(np.linalg.norm(fit.fun))
 
     def out_of_reach(self) -> SolveError:
         if not self._seen:

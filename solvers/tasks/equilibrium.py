@@ -33,7 +33,7 @@ class Equilibrium:
 
 
 class UnclearedError(SolveError):
-    """No price clears the market. `state` is the economy at the end of the price's range."""
+    """No price clears the market. `state` is the economy where the search ended."""
 
     def __init__(self, reason: SolveError, state: State) -> None:
         super().__init__(reason.code, reason.detail, reason.errors)
@@ -65,12 +65,16 @@ def equilibrate(
         return Equilibrium(search.state, root.slope)
     if root.outcome in ("above", "below"):
         raise UnclearedError(model.uncleared(search.state, root.outcome == "above"), search.state)
-    cause = "excess supply jumps there" if root.outcome == "jump" else "solver.max_iterations ran out"
-    raise SolveError(
-        "not_converged",
+    facts = (
         f"the market is still off by {model.excess_supply(search.state):.2g} of demand at a price of "
-        f"{search.state.price:.10g}, against solver.tolerance = {monitor.tolerance:g}: {cause}.",
+        f"{search.state.price:.10g}, against solver.tolerance = {monitor.tolerance:g}"
     )
+    if root.outcome == "jump":
+        reason = SolveError(
+            "not_converged", f"{facts}: excess supply jumps there, as it can on a coarse grid."
+        )
+        raise UnclearedError(reason, search.state)
+    raise SolveError("not_converged", f"{facts}: solver.max_iterations ran out.")
 
 
 class _Search:
@@ -84,6 +88,8 @@ class _Search:
 
     def __call__(self, position: float) -> float:
         price = self._market.price(position)
+        if self._seen:
+            del self.state  # on a large grid it is a fifth of the memory
         self.state = respond(self._model, price, self._predict(price), self._monitor)
         self._seen = [*self._seen[-1:], (price, self.state.value)]
         excess = self._model.excess_supply(self.state)

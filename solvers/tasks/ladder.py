@@ -105,13 +105,13 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
 
 
 def _process_estimates(solution: Solution, process: Diffusive, monitor: Monitor) -> Estimates:
-    """The error from the diffusion's grid, found on the cheaper grid since the two errors simply add."""
-    spec, base = solution.spec, solution.coarse
+    """The error from the diffusion's grid, which adds to that of the other axes."""
+    spec, base = solution.spec, solution.equilibrium
 
     def model(fineness: float) -> Model:
-        return build(
-            spec, Mesh(base.state.model.mesh.axes, spec.chain(round((process.states - 1) * fineness) + 1))
-        )
+        # Odd stays odd: whether a node sits at the mean makes a difference of its own.
+        states = process.states + 2 * round((process.states - 1) * (fineness - 1) / 2)
+        return build(spec, Mesh(base.state.model.mesh.axes, spec.chain(states)))
 
     ladder = _Ladder(model, base, monitor)
     ladder.solved[1.0] = base

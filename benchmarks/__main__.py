@@ -1,0 +1,9 @@
+"""Run every benchmark, or the named ones: `python -m benchmarks [stationary accuracy ...]`."""
+
+import importlib
+import sys
+
+NAMES = ("stationary", "accuracy", "peers", "service")
+
+for name in sys.argv[1:] or NAMES:
+    importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,53 @@
+"""Clocks and tables for the benchmarks."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+
+import solvers
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median time of `work`."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def solve_seconds(spec: dict, repeats: int = 9) -> float:
+    """The median time of a solve with warm kernels, from validation to result."""
+    solvers.solve(spec)
+    return seconds(lambda: solvers.solve(spec), repeats)
+
+
+def alone(spec: dict) -> tuple[float, float]:
+    """The seconds of a solve, and the peak megabytes of a new process that does nothing else."""
+    program = (
+        "import resource, sys, solvers, solvers.warmup; solvers.warmup.warm_up();"
+        f"print(solvers.solve({spec!r})['diagnostics.seconds'],"
+        "resource.getrusage(0).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e3))"
+    )
+    taken, peak = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    return float(taken), float(peak)
+
+
+def table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    names = list(header)
+    print(f"\n{title}\n\n| {' | '.join(names)} |\n|{'---|' * len(names)}")
+    for row in rows:
+        print(
+            f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |",
+            flush=True,
+        )
+
+
+def race(label: str, baseline: float, product: float) -> tuple[str, str, str, str]:
+    return label, f"{1e3 * baseline:,.0f}", f"{1e3 * product:,.1f}", f"{baseline / product:.1f}x"
+
+
+RACE = ("problem", "baseline, ms", "Bewley, ms", "ratio")

@@ -1,0 +1,142 @@
+"""Error estimates, automatic grids and statistics."""
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy import limit
+from benchmarks.economies import random_economy
+from solvers import solve
+from solvers.models.huggett import Huggett
+from solvers.result import scalars
+from solvers.tasks import automatic
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson
+
+OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_economies_are_as_accurate_as_they_say(seed):
+    result = solve(random_economy(seed))
+    assert result["distribution.mass"].min() >= 0
+    assert result["distribution.mass"].sum() == pytest.approx(1)
+    assert result["diagnostics.residuals.market"] <= 1e-8
+    assert not codes(result) & {"coarse_grid", "upper_bound_binds"}
+    truth = limit(result, "prices.r", max(8000, 2 * result["spec.grid.a.points"]))
+    assert abs(result["prices.r"] - truth) <= min(1e-4, 2 * result["grid_error.prices.r"])
+    assert abs(result["extrapolated.prices.r"] - truth) <= 1e-5
+
+
+@pytest.mark.parametrize("axis", [grid(3, 300), grid(3, 200, 2), grid(3, 30, 2)])
+def test_every_scalar_has_an_honest_error(axis):
+    result, truth = solve(AIYAGARI | axis), solve(AIYAGARI | grid(3, 40_001, 2))
+    for path, error in scalars(result["grid_error"]).items():
+        assert abs(result[path] - truth[f"extrapolated.{path}"]) <= 2 * error + 1e-12, path
+
+
+def test_a_coarse_grid_is_warned_of_unless_estimates_are_off():
+    assert "coarse_grid" in codes(solve(AIYAGARI | grid(20, 1000)))
+    assert not codes(solve(AIYAGARI | grid(3, 1000, 2)))
+    assert not {"grid_error", "extrapolated"} & set(solve(AIYAGARI | NO_ERRORS).to_dict())
+
+
+def test_unclean_convergence_is_named_and_not_extrapolated():
+    result = solve(HOUSEHOLD | grid(20, 60))
+    (message,) = (note["message"] for note in result["warnings"] if note["code"] == "irregular_convergence")
+    path = next(path for path in scalars(result["grid_error"]) if path in message)
+    assert result[f"diagnostics.orders.grid.{path}"] is None
+    assert result[f"extrapolated.{path}"] == result[path]
+
+
+def test_the_income_grid_counts_toward_the_error():
+    def spec(points):
+        return (
+            AIYAGARI | grid(3, 400, 2) | {"income": OU | {"grid": {"min": 0.4, "max": 1.6, "points": points}}}
+        )
+
+    coarse, fine = solve(spec(21)), solve(spec(101))
+    true_error = abs(coarse["prices.r"] - fine["extrapolated.prices.r"])
+    assert 0.6 * true_error < coarse["grid_error.prices.r"] < 2 * true_error
+    assert true_error > 3 * abs(coarse["prices.r"] - limit(coarse, "prices.r", 800))
+
+
+@pytest.mark.parametrize("income", [OU, {"type": "log_ou", "reversion": 0.2, "volatility": 0.15}])
+def test_a_diffusion_needs_no_grid(income):
+    result = solve(AIYAGARI | {"income": income})
+    z, mass = result["grids.z"], result["distribution.mass"].sum(axis=0)
+    x = z - 1 if income is OU else np.log(z)
+    assert mass @ x**2 == pytest.approx(income["volatility"] ** 2 / (2 * income["reversion"]), rel=1e-3)
+    # Upwinding on the same range is another scheme with the same limit.
+    axis = {"min": z[0], "max": z[-1], "points": 101, "power": 1}
+    other = solve(AIYAGARI | grid(result["grids.a"][-1] * 1.5, 400, 2) | {"income": income | {"grid": axis}})
+    assert result["prices.r"] == pytest.approx(other["extrapolated.prices.r"], abs=1e-4)
+
+
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-5])
+def test_accuracy_is_the_error_in_r(accuracy):
+    result = solve(HUGGETT | {"solver": {"accuracy": accuracy}})
+    assert accuracy / 4 < abs(result["prices.r"] - 0.03609951) < accuracy
+
+
+@pytest.mark.parametrize(
+    ("given", "kept"), [({"max": 8}, "max"), ({"points": 300}, "points"), ({"power": 1}, "power")]
+)
+def test_the_solver_chooses_only_what_an_axis_leaves_out(given, kept):
+    result = solve(AIYAGARI | {"grid": {"a": given}})
+    assert result["spec.grid.a"][kept] == given[kept]
+    assert "upper_bound_binds" not in codes(result)
+
+
+def test_the_grid_widens_for_patient_households_and_says_when_it_must_stop(monkeypatch):
+    patient = HOUSEHOLD | {"r": 0.0499, "solver": {"accuracy": 0.01}}
+    assert solve(patient)["distribution.mass"][-1].sum() < 1e-9
+    monkeypatch.setattr(automatic, "_MAX_WIDENINGS", 1)
+    assert any("followed it" in note["message"] for note in solve(patient)["warnings"])
+
+
+def test_slight_risk_needs_a_finer_grid_and_gets_it():
+    result = solve(AIYAGARI | {"firm": {"alpha": 0.95, "delta": 0.05}})
+    assert 0.0499 < result["prices.r"] < 0.05
+    assert result["aggregates.assets"] == pytest.approx(result["aggregates.capital"], rel=1e-7)
+
+
+def test_statistics_belong_to_the_returned_arrays():
+    result = solve(AIYAGARI | grid(4, 200, 2) | {"borrowing_limit": -0.5, "statistics": {"quantiles": [0.5]}})
+    statistics, mass, a = result["statistics"], result["distribution.mass"], result["grids.a"]
+    income = result["prices.w"] * result["grids.z"] + result["prices.r"] * a[:, None]
+    by_node = {
+        "wealth": a[:, None] + 0 * mass,
+        "income": income,
+        "consumption": result["policies.consumption"],
+    }
+    for name, amounts in by_node.items():
+        x, p = amounts.ravel(), mass.ravel()
+        assert statistics[f"{name}_gini"] == pytest.approx(p @ np.abs(x[:, None] - x) @ p / (2 * p @ x))
+    curve = statistics["lorenz"]["wealth"]
+    assert curve.min() < 0 == curve[0]
+    assert [statistics[f"{who}_share"] for who in ("bottom_50", "top_10", "top_1")] == pytest.approx(
+        [curve[50], 1 - curve[90], 1 - curve[99]]
+    )
+    (median,) = statistics["quantiles"]["wealth"]
+    assert mass[a < median].sum() < 0.5 <= mass[a <= median].sum()
+    assert statistics["constrained_share"] == pytest.approx(mass[0].sum())
+    assert statistics["mpc"] == pytest.approx((mass * statistics["mpc_by_node"]).sum())
+    # At rest, mean welfare is the present value of mean utility.
+    assert statistics["mean_welfare"] == pytest.approx((mass * -1 / by_node["consumption"]).sum() / 0.05)
+
+
+def test_shares_of_zero_wealth_are_null_with_a_reason():
+    tree = solve(HUGGETT).to_dict()
+    assert (
+        tree["statistics"]["wealth_gini"] is None and tree["grid_error"]["statistics"]["wealth_gini"] is None
+    )
+    assert "mean wealth" in tree["warnings"][0]["message"]
+
+
+def test_a_second_equilibrium_is_warned_of(monkeypatch):
+    def thrice_zero(_, state):
+        return 1e4 * (state.price + 0.05) * state.price * (state.price - 0.04)
+
+    spec = HUGGETT | grid(2, 200) | {"income": poisson([0.1, 0.2], [[0, 1], [1, 0]])}
+    assert "multiple_equilibria" not in codes(solve(spec))
+    monkeypatch.setattr(Huggett, "excess_supply", thrice_zero)
+    assert "multiple_equilibria" in codes(solve(spec))

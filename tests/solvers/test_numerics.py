@@ -1,0 +1,136 @@
+"""The kernels against SciPy and NumPy."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from solvers.numerics import forward, inequality
+from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates, embed
+from solvers.numerics.extrapolation import estimate
+from solvers.numerics.generators import LineGenerator, SparseFactors
+from solvers.numerics.roots import find_root
+from solvers.numerics.utility import Utility, demand
+
+
+def random_generator(states, nodes=30, density=0.7):
+    rng = np.random.default_rng(states)
+    down, up, rates = (
+        rng.exponential(size=shape) * (rng.uniform(size=shape) < density)
+        for shape in [(nodes, states), (nodes, states), (states, states)]
+    )
+    down[0] = up[-1] = 0
+    np.fill_diagonal(rates, 0)
+    return LineGenerator(down, up, Chain(np.arange(float(states)), rates)), rng.normal(size=(nodes, states))
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 4, 5, 8, 13])
+def test_block_factors_agree_with_sparse_lu(states):
+    generator, right = random_generator(states)
+    ours, theirs = generator.factorise(0.05), SparseFactors(generator.to_sparse(), 0.05)
+    np.testing.assert_allclose(ours.solve(right), theirs.solve(right), rtol=1e-9)
+    np.testing.assert_allclose(ours.solve_transposed(right), theirs.solve_transposed(right), rtol=1e-9)
+    np.testing.assert_allclose(
+        generator.inflow(right).ravel(), generator.to_sparse().T @ right.ravel(), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 6])
+def test_long_run_of_a_reducible_chain_depends_on_its_start_as_it_should(states):
+    generator, right = random_generator(states, nodes=12, density=0.4)
+    start = np.abs(right) / np.abs(right).sum()
+    expected = start.ravel() @ expm(1e6 * generator.to_sparse().toarray())
+    mass = forward.long_run(generator, start, 0.05)
+    assert mass.min() >= 0
+    np.testing.assert_allclose(mass.ravel(), expected, atol=1e-8)
+
+
+def test_expected_totals_converge_at_second_order():
+    generator, flow = random_generator(3, nodes=8)
+    augmented = np.zeros((25, 25))
+    augmented[:24, :24], augmented[:24, 24] = generator.to_sparse().toarray(), flow.ravel()
+    exact = expm(1.5 * augmented)[:24, 24]
+    coarse, fine = (
+        np.abs(forward.expected_total(generator, flow, 1.5, n).ravel() - exact).max() for n in (20, 40)
+    )
+    assert coarse / fine == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize("utility", [*map(Utility, (0.3, 1.0, 2.0, 7.5)), Utility(3.0, is_absolute=True)])
+def test_vectorised_demand_inverts_marginal_utility(utility):
+    slopes = np.exp(np.random.default_rng(0).uniform(-100, 100, 1001))
+    c, u = np.empty_like(slopes), np.empty_like(slopes)
+    demand(slopes, 0.0, utility.aversion, utility.is_absolute, c, u)
+    np.testing.assert_allclose(utility.marginal(c), slopes, rtol=1e-13)
+    np.testing.assert_allclose(utility(c), u, rtol=1e-13)
+
+
+def test_chain_finds_its_classes_and_distribution():
+    chain = Chain(np.arange(4.0), np.array([[0, 1, 0, 1], [0, 0, 2, 0], [0, 1, 0, 0], [0, 0, 0, 0.0]]))
+    assert chain.classes == [(1, 2), (3,)]
+    np.testing.assert_allclose(chain.stationary, [0, 1 / 3, 2 / 3, 0])
+
+
+def test_central_differences_keep_the_variance_that_upwinding_inflates():
+    z = np.linspace(-5, 5, 41)
+    central, upwind = (
+        diffusion_chain(z, *diffusion_rates(z, -z, np.full(41, 2**0.5), central=flag)).stationary @ z**2
+        for flag in (True, False)
+    )
+    assert central == pytest.approx(1, abs=1e-4)
+    assert upwind > 1.05
+
+
+def test_matrix_logarithm_recovers_rates_or_says_how_far_it_is():
+    chain = Chain(np.arange(3.0), np.array([[0, 0.2, 0.1], [0.3, 0, 0.4], [0.05, 0.5, 0]]))
+    rates, miss = embed(expm(0.25 * chain.generator), 0.25)
+    np.testing.assert_allclose(rates, chain.rates, atol=1e-12)
+    assert miss < 1e-12
+    rates, miss = embed(np.array([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]]), 1)
+    assert rates.min() >= 0 and 1e-3 < miss < 0.03
+
+
+def test_gini_is_half_the_mean_difference_over_the_mean_even_with_debt():
+    rng = np.random.default_rng(1)
+    amounts, mass = rng.normal(0.5, 2, (20, 3)), rng.dirichlet(np.ones(60)).reshape(20, 3)
+    x, p = amounts.ravel(), mass.ravel()
+    assert inequality.gini(amounts, mass) == pytest.approx(p @ np.abs(x[:, None] - x) @ p / (2 * p @ x))
+    assert math.isnan(inequality.gini(amounts - p @ x, mass))
+
+
+def test_lorenz_curve_splits_a_node_and_quantiles_do_not():
+    amounts, mass = np.array([-1.0, 1, 4]), np.array([0.25, 0.5, 0.25])
+    np.testing.assert_allclose(
+        inequality.lorenz(amounts, mass, np.array([0, 0.25, 0.5, 0.9, 1])), [0, -0.2, 0, 0.68, 1]
+    )
+    assert inequality.quantiles(amounts, mass, np.array([0.2, 0.25, 0.26, 0.99])).tolist() == [-1, -1, 1, 4]
+
+
+@pytest.mark.parametrize(
+    ("function", "outcome"),
+    [
+        (lambda x: math.tanh(x - 7), "found"),
+        (lambda x: (x + 3) ** 3, "found"),
+        (lambda x: -math.exp(-x), "above"),
+        (lambda x: 1.0, "below"),
+        (lambda x: math.copysign(1, x - 0.3), "jump"),
+    ],
+)
+def test_root_search_says_how_it_ended(function, outcome):
+    assert find_root(function, 0.0, 1.0, (-10, 10), 1e-10, 200).outcome == outcome
+
+
+@pytest.mark.parametrize("steps", [(0.04, 0.02, 0.01), (1 / 25, 1 / 50, 1 / 99)])
+@pytest.mark.parametrize(("terms", "order"), [({1: 1, 2: 3}, 1), ({0.5: 1}, 1), ({2: -1}, 2)])
+def test_extrapolation_recovers_a_limit(steps, terms, order):
+    values = [5 + sum(size * h**power for power, size in terms.items()) for h in steps]
+    found = estimate(steps, values, order)
+    assert values[2] + found.correction == pytest.approx(5, abs=1e-4 * abs(values[2] - 5))
+    assert found.error == pytest.approx(abs(values[2] - 5), rel=0.1)
+
+
+def test_erratic_convergence_is_not_extrapolated():
+    found = estimate((0.04, 0.02, 0.01), (1.0, 1.1, 1.09), 1)
+    assert (found.correction, found.order) == (0, None)
+    assert found.error >= 0.1

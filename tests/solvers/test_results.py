@@ -1,0 +1,55 @@
+"""A result's forms, and what it says of itself."""
+
+import io
+import json
+
+import numpy as np
+import pytest
+
+import solvers
+from solvers.examples import example_names, load_example
+from tests.solvers.economies import AIYAGARI, HUGGETT
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_examples_solve_survive_npz_and_reproduce_from_their_own_spec(name):
+    result = solvers.solve(load_example(name))
+    tree = json.loads(result.to_json())
+    assert solvers.Result.from_npz(result.to_npz()).to_dict() == tree
+    again = solvers.solve(tree["spec"]).to_dict()
+    for group in {"prices", "aggregates"} & set(tree):
+        assert again[group] == pytest.approx(tree[group], rel=1e-6, abs=1e-8)
+
+
+def test_npz_opens_without_pickle_under_dotted_keys():
+    result = solvers.solve(HUGGETT)
+    stored = np.load(io.BytesIO(result.to_npz()), allow_pickle=False)
+    assert stored["format"] == 1
+    assert stored["prices.r"] == result["prices.r"]
+    assert stored["policies.saving"].shape == (len(stored["grids.a"]), 2)
+    assert json.loads(stored["dims"].item()) == ["a", "z"]
+    assert json.loads(stored["spec"].item())["bond_supply"] == 0
+
+
+def test_selection_keeps_only_what_is_named():
+    result = solvers.solve(AIYAGARI)
+    assert result.select(["prices.r", "prices", "statistics.mpc"]).to_dict() == {
+        "prices": result["prices"],
+        "statistics": {"mpc": result["statistics.mpc"]},
+    }
+    with pytest.raises(solvers.SolveError, match="'saving'"):
+        result.select(["policies.savings"])
+
+
+def test_progress_only_rises_and_can_end_the_solve():
+    seen = []
+    solvers.solve(AIYAGARI, seen.append)
+    fractions = [progress.fraction for progress in seen]
+    assert fractions == sorted(fractions) and 0 < fractions[-1] <= 1
+    assert any(progress.residual and progress.residual < 1e-8 for progress in seen)
+
+    def stop(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solvers.solve(AIYAGARI, stop)

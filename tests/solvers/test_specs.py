@@ -1,0 +1,163 @@
+"""Bad specs are refused with the field and the cause."""
+
+import copy
+import math
+import subprocess
+import sys
+
+import pytest
+
+import solvers
+from benchmarks.economies import without
+from solvers.examples import example_names, load_example
+from solvers.specs import MODELS, parse_spec
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, crra, grid, poisson, refusal
+
+OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.1}
+DIFFUSION = {
+    "type": "diffusion",
+    "drift": "1 - z",
+    "volatility": 0.2,
+    "grid": {"min": 0.5, "max": 1.5, "points": 9},
+}
+
+
+def markov(probabilities):
+    return {
+        "income": {
+            "type": "markov",
+            "levels": [1, 2, 3][: len(probabilities)],
+            "probabilities": probabilities,
+        }
+    }
+
+
+@pytest.mark.parametrize(
+    ("spec", "code", "pointer", "cause"),
+    [
+        ([], "invalid_spec", "", "an object"),
+        (without(HUGGETT, "model"), "invalid_spec", "/model", "aiyagari"),
+        (HUGGETT | {"model": "hugget"}, "invalid_spec", "/model", "'huggett'"),
+        (without(HUGGETT, "rho"), "invalid_spec", "/rho", "required"),
+        (HUGGETT | {"borowing_limit": -1}, "invalid_spec", "/borowing_limit", "'borrowing_limit'"),
+        (HUGGETT | {"r": 0.03}, "invalid_spec", "/r", "market sets it"),
+        (HUGGETT | {"rho": math.nan}, "invalid_spec", "/rho", "finite"),
+        (HUGGETT | {"rho": True}, "invalid_spec", "/rho", "not true"),
+        (HUGGETT | {"rho": "0,05"}, "invalid_spec", "/rho", "'0,05'"),
+        (HUGGETT | crra(0), "invalid_spec", "/utility/gamma", "above 0"),
+        (HUGGETT | {"utility": {"type": "cra"}}, "invalid_spec", "/utility/type", "Did you mean"),
+        (HUGGETT | {"utility": {"gamma": 2}}, "invalid_spec", "/utility/type", "required"),
+        (
+            HUGGETT | {"income": poisson([1, 2], [[0.9, 0.1], [0.2, 0.8]])},
+            "invalid_spec",
+            "/income/rates",
+            "'markov'",
+        ),
+        (
+            HUGGETT | {"income": poisson([1, 2], [[0, -1], [1, 0]])},
+            "invalid_spec",
+            "/income/rates/0/1",
+            "negative",
+        ),
+        (
+            HUGGETT | {"income": poisson([1, 2], [[-2, 1], [1, 0]])},
+            "invalid_spec",
+            "/income/rates/0/0",
+            "(-1)",
+        ),
+        (HUGGETT | {"income": poisson([1, 2], [[0, 1], [1]])}, "invalid_spec", "/income/rates/1", "2 levels"),
+        (HUGGETT | markov([[0.9, 0.9], [0.1, 0.9]]), "invalid_spec", "/income/probabilities/0", "1.8"),
+        (HUGGETT | markov([[0.2, 0.8], [0.8, 0.2]]), "invalid_spec", "/income/probabilities", "-0.6"),
+        (HUGGETT | {"income": without(DIFFUSION, "grid")}, "invalid_spec", "/income/grid", "min and a max"),
+        (HUGGETT | {"income": DIFFUSION | {"drift": "1 - y"}}, "invalid_spec", "/income/drift", "'y'"),
+        (HUGGETT | {"income": DIFFUSION | {"drift": "1/(z - 1)"}}, "invalid_spec", "/income/drift", "z = 1"),
+        (HUGGETT | {"grid": {"a": {"min": 0}}}, "invalid_spec", "/grid/a/min", "borrowing_limit"),
+        (HUGGETT | {"grid": {"a": {"nodes": [-0.15, 1, 1]}}}, "invalid_spec", "/grid/a/nodes/2", "increase"),
+        (HUGGETT | grid(5, 1000, 20), "invalid_spec", "/grid/a", "too close"),
+        (HUGGETT | grid(5, 10**12), "too_large", "/grid/a/points", "at most"),
+        (HUGGETT | grid(5, 10**5) | {"income": OU}, "too_large", "/grid/a", "4,100,000 nodes"),
+        (HOUSEHOLD | {"r": 0.05}, "no_solution", "/r", "rho = 0.05"),
+        (HOUSEHOLD | {"borrowing_limit": -20}, "no_solution", "/borrowing_limit", "-16.6667"),
+        (HUGGETT | {"borrowing_limit": 0}, "no_solution", "/borrowing_limit", "bond_supply"),
+        (AIYAGARI | {"income": poisson([1], [[0]])}, "no_solution", "/income", "income risk"),
+        (HOUSEHOLD | {"income": poisson([1, 2], [[0, 0], [0, 0]])}, "no_solution", "/income", "never lead"),
+    ],
+)
+def test_refusals_name_the_field_and_the_cause(spec, code, pointer, cause):
+    error = refusal(spec)
+    assert (error.code, error.errors[0]["pointer"]) == (code, pointer)
+    assert cause in error.errors[0]["message"] and cause in str(error)
+
+
+def mutations(node):
+    """Each way to spoil one place in a spec."""
+    for key in node if isinstance(node, dict) else range(min(len(node), 2)):
+        spoilt = list(mutations(node[key])) if isinstance(node[key], dict | list) else []
+        for value in [
+            None,
+            True,
+            "x",
+            "\ud800",
+            [],
+            {},
+            [[1]],
+            -1,
+            0,
+            1e-320,
+            1e308,
+            10**400,
+            math.inf,
+            *spoilt,
+        ]:
+            changed = copy.copy(node)
+            changed[key] = value
+            yield changed
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_any_spoilt_spec_is_accepted_or_refused_and_never_crashes(name):
+    refused = 0
+    for spec in mutations(parse_spec(load_example(name)).to_dict()):
+        try:
+            parse_spec(spec)
+        except solvers.SolveError as error:
+            refused += bool(error.detail.encode() and error.errors)
+    assert refused > 100
+
+
+def test_every_model_has_an_example():
+    assert {load_example(name)["model"] for name in example_names()} == set(MODELS)
+
+
+def test_validation_loads_no_numba():
+    program = (
+        "import sys; from solvers import examples, specs;"
+        "[specs.parse_spec(examples.load_example(name)) for name in examples.example_names()];"
+        "assert 'numba' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_a_typed_spec_solves_like_its_dict():
+    assert solvers.solve(parse_spec(HUGGETT))["prices.r"] == solvers.solve(HUGGETT)["prices.r"]
+
+
+def test_a_formula_diffusion_equals_the_built_in_one():
+    axis = {"grid": DIFFUSION["grid"]}
+    formula = DIFFUSION | {"drift": "speed*(1 - z)", "volatility": "0.1"}
+    typed = solvers.solve(HOUSEHOLD | {"income": formula, "parameters": {"speed": 0.3}})
+    assert typed["aggregates.assets"] == pytest.approx(
+        solvers.solve(HOUSEHOLD | {"income": OU | axis})["aggregates.assets"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("spec", "code"),
+    [
+        (HOUSEHOLD | markov([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]]), "approximate_generator"),
+        (HOUSEHOLD | grid(30, 60) | {"income": OU | {"volatility": 0.3}}, "process_truncated"),
+        (AIYAGARI | {"firm": AIYAGARI["firm"] | {"labor": 1}}, "labor_mismatch"),
+    ],
+)
+def test_liberties_taken_are_warned_of(spec, code):
+    assert code in codes(solvers.solve(spec))

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+from solvers import solve
+from solvers.examples import load_example
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal
+
+
+def sweep(parameter, values):
+    return {"task": {"type": "sweep", "parameter": parameter, "values": values}}
+
+
+def calibrate(unknowns, targets):
+    return {"task": {"type": "calibrate", "unknowns": unknowns, "targets": targets}}
+
+
+def test_sweep_equals_separate_solves():
+    limits = [-0.05, -0.15, -0.4]
+    swept = solve(solve(HUGGETT)["spec"] | sweep("borrowing_limit", limits))["sweep"]
+    axis = solve(HUGGETT)["spec.grid.a"]
+    for index, limit in enumerate(limits):
+        alone = solve(HUGGETT | {"borrowing_limit": limit} | grid(axis["max"], axis["points"], 2))
+        assert swept["prices"]["r"][index] == pytest.approx(alone["prices.r"], abs=1e-8)
+        assert swept["grid_error"]["prices"]["r"][index] == pytest.approx(
+            alone["grid_error.prices.r"], rel=1e-3
+        )
+
+
+def test_one_rate_can_be_swept_although_the_diagonal_repeats_it():
+    spec = HUGGETT | {"income": poisson([0.1, 0.2], [[-1.2, 1.2], [1.2, -1.2]])}
+    swept = solve(spec | sweep("income.rates.0.1", [1.2, 2.4]))["sweep.aggregates.consumption"]
+    np.testing.assert_allclose(swept, [0.15, 0.5 / 3])
+
+
+def test_a_failed_point_is_reported_and_the_rest_stand():
+    tree = solve(HOUSEHOLD | {"r": 0.07} | sweep("r", [0.01, 0.06, 0.03])).to_dict()
+    low, failed, high = tree["sweep"]["aggregates"]["assets"]
+    assert low < high and failed is None
+    assert [(error["index"], error["code"]) for error in tree["sweep"]["errors"]] == [(1, "no_solution")]
+    assert "point_failed" in codes(tree)
+
+
+@pytest.mark.parametrize(
+    ("task", "pointer", "cause"),
+    [
+        (sweep("firm.tpf", [1]), "/task/parameter", "'tfp'"),
+        (sweep("income.rates", [1]), "/task/parameter", "income.rates.0.1"),
+        (sweep("firm", [1]), "/task/parameter", "group"),
+        (sweep("rho", [-1, -2]), "/rho", "no point"),
+        (calibrate({"rho": [0.1, 0.02]}, {"prices.r": 0.03}), "/task/unknowns/rho", "not below"),
+        (calibrate({"rho": [0.02, 0.1]}, {}), "/task/targets", "as many"),
+        (calibrate({"rho": [0.02, 0.1]}, {"price.r": 0.03}), "/task/targets/price.r", "'prices.r'"),
+    ],
+)
+def test_bad_tasks_are_refused(task, pointer, cause):
+    error = refusal(AIYAGARI | task)
+    assert (error.code, error.errors[0]["pointer"]) == ("invalid_spec", pointer)
+    assert cause in error.detail
+
+
+def test_two_unknowns_hit_two_targets_on_an_accurate_grid():
+    result = solve(load_example("calibration"))
+    assert result["aggregates.capital_output_ratio"] == pytest.approx(3.5, rel=1e-6)
+    assert result["statistics.wealth_gini"] == pytest.approx(0.35, rel=1e-6)
+    assert result["spec.income.levels"][0] == result["calibrated.income.levels.0"]
+    assert result["grid_error.prices.r"] < 1e-4 and not codes(result)
+
+
+def test_calibration_recovers_a_parameter_across_orders_of_magnitude():
+    target = {"extrapolated.aggregates.output": solve(AIYAGARI)["extrapolated.aggregates.output"]}
+    result = solve(
+        AIYAGARI | {"firm": {"alpha": 0.33, "delta": 0.05}} | calibrate({"firm.tfp": [0.003, 500]}, target)
+    )
+    assert result["calibrated.firm.tfp"] == pytest.approx(0.1, rel=1e-5)
+
+
+def test_calibration_works_beside_values_that_have_no_solution():
+    result = solve(HOUSEHOLD | calibrate({"r": [0, 0.1]}, {"aggregates.assets": 20}))
+    assert result["aggregates.assets"] == pytest.approx(20, rel=1e-6)
+
+
+def test_a_target_out_of_reach_gives_the_range_that_can_be_reached():
+    spec = AIYAGARI | grid(8, 300, 2)
+    error = refusal(spec | calibrate({"rho": [0.03, 0.1]}, {"prices.r": 0.3}))
+    low, high = (solve(spec | {"rho": rho})["prices.r"] for rho in (0.03, 0.1))
+    assert error.code == "no_solution"
+    assert f"from {low:.6g} to {high:.6g}" in error.detail
+
+
+def test_two_solutions_are_warned_of_and_the_nearer_is_returned():
+    # Risk is the same whether the first level is below the second or above it.
+    result = solve(AIYAGARI | calibrate({"income.levels.0": [0.5, 4]}, {"prices.r": 0.048}))
+    assert result["calibrated.income.levels.0"] < 2
+    assert "multiple_equilibria" in codes(result)
