@@ -17,7 +17,7 @@ from tests.servers import PATIENCE, SMALL, bewley, clean_environment, redis_serv
 pytestmark = pytest.mark.skipif(not os.environ.get("TEST_INSTALLS"), reason="slow; set TEST_INSTALLS=1")
 
 ROOT = Path(__file__).parents[2]
-PINS = ("--constraint", ROOT / "constraints.txt")
+PINS = ("--quiet", "--constraint", ROOT / "constraints.txt")
 
 
 @pytest.fixture
