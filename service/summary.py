@@ -12,7 +12,7 @@ from solvers.result import leaves, scalars
 
 # The groups that hold series, each with the leaf that the others run along.
 _SERIES = {"sweep": "values", "paths": "t", "responses": "t"}
-_POINTS_SHOWN = 5
+_POINTS_SHOWN = 4  # as many as fit in 80 columns
 
 
 def print_summary(result: Result) -> None:
@@ -49,13 +49,13 @@ def _series_tables(result: Result) -> Iterator[Table]:
         table = _table(f"{group}.{along} ({len(shown)} of {len(axis)})", [_number(x) for x in axis[shown]])
         for path, values in series.items():
             if isinstance(values, np.ndarray) and values.shape == axis.shape:
-                table.add_row(path, *map(_number, values[shown]))
+                table.add_row(path, *(_number(value, digits=5) for value in values[shown]))
         yield table
 
 
 def _table(corner: str, headings: list[str]) -> Table:
     columns = [Column(heading, justify="right", overflow="fold") for heading in headings]
-    return Table(Column(corner, overflow="fold"), *columns, box=None, pad_edge=False)
+    return Table(Column(corner, no_wrap=True), *columns, box=None, pad_edge=False)
 
 
 def _number(value: float | None, digits: int = 6) -> str:

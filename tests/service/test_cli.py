@@ -45,7 +45,7 @@ def test_the_summary_has_errors_series_and_warnings(capsys):
         "spec": {"model": "huggett", "task": {"type": "sweep"}},
         "prices": {"r": 0.0123456789, "w": None},
         "grid_error": {"prices": {"r": 0.000123}},
-        "sweep": {"values": np.arange(9.0), "prices": {"r": np.arange(9.0) / 10}},
+        "sweep": {"values": np.arange(10.0), "prices": {"r": np.arange(10.0) / 10}},
         "warnings": [{"code": "coarse_grid", "message": "Add [more] points."}],
     }
     print_summary(solvers.Result(tree))
@@ -53,8 +53,8 @@ def test_the_summary_has_errors_series_and_warnings(capsys):
     assert {
         "prices.r 0.0123457 0.00012",
         "prices.w undefined",
-        "sweep.values (5 of 9) 0 2 4 6 8",
-        "prices.r 0 0.2 0.4 0.6 0.8",
+        "sweep.values (4 of 10) 0 3 6 9",
+        "prices.r 0 0.3 0.6 0.9",
         "warning (coarse_grid): Add [more] points.",
     } <= set(lines)
 
