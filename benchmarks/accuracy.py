@@ -41,7 +41,7 @@ def random_set():
     for seed in range(ECONOMIES):
         result = solvers.solve(random_economy(seed))
         assert result["distribution.mass"].min() >= 0 and result["diagnostics.residuals.market"] <= 1e-8
-        truth = limit(result, "prices.r", max(8000, 3 * result["spec.grid.a.points"]))
+        truth = limit(result, "prices.r", min(max(8000, 3 * result["spec.grid.a.points"]), 300_000))
         error, left = abs(result["prices.r"] - truth), abs(result["extrapolated.prices.r"] - truth)
         rows.append((error, left, error / result["grid_error.prices.r"], 1e3 * result["diagnostics.seconds"]))
     names = ("true error of r", "true error of extrapolated r", "true error / grid_error", "milliseconds")

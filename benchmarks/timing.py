@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 
 import solvers
+from solvers.specs.processes import _embedding
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -20,9 +21,9 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def solve_seconds(spec: dict, repeats: int = 9) -> float:
-    """The median time of a solve with warm kernels, from validation to result."""
+    """The median time of a solve with warm kernels, from validation to result. Nothing is remembered between solves."""
     solvers.solve(spec)
-    return seconds(lambda: solvers.solve(spec), repeats)
+    return seconds(lambda: (_embedding.cache_clear(), solvers.solve(spec)), repeats)
 
 
 def alone(spec: dict) -> tuple[float, float]:

@@ -45,7 +45,7 @@ class Market:
         from scipy.optimize import brentq  # slow to import, and seldom needed
 
         def edge(k: int) -> float:
-            return float(brentq(lambda p: margin(np.array(p)), prices[k], prices[k + 1], xtol=1e-300))
+            return float(brentq(lambda p: float(margin(np.array(p))), prices[k], prices[k + 1], xtol=1e-300))
 
         last = np.flatnonzero(allowed)[-1]
         barred = np.flatnonzero(~allowed[:last])

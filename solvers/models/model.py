@@ -97,11 +97,9 @@ class Model(ABC):
 
     def long_run(self, policy: Policy) -> Array:
         """The stationary distribution, from the first node if that matters."""
-        reach = policy.generator.reach()
-        mass = np.zeros(self.mesh.shape)
-        mass[0] = self.mesh.chain.stationary
-        mass[: len(reach.down)] = long_run(reach, mass[: len(reach.down)], self.spec.rho)
-        return mass
+        start = np.zeros(self.mesh.shape)
+        start[0] = self.mesh.chain.stationary
+        return long_run(policy.generator, start, self.spec.rho)
 
     def adopt(self, value: Value, mesh: Mesh) -> Value:
         """A value function from another mesh, as a first guess on this one."""

@@ -77,7 +77,8 @@ class Savers(Model):
     def explain_uncleared(self, state: State, is_too_low: bool, demand: float) -> SolveError:
         rho, limit = self.spec.rho, self.spec.borrowing_limit
         earnings, interest = self.budget(state.price)
-        facts = f"at r = {state.price:.6g} households hold {self.assets(state.mass):.6g} against a demand of {demand:.6g}"
+        held = self.assets(state.mass)
+        facts = f"at r = {state.price:.6g} households hold {held:.6g} against a demand of {demand:.6g}"
         if is_too_low and interest > rho * (1 - 1e-6):
             opening = f"the market does not clear at any return below rho = {rho:g}: {facts}."
             if state.mass[-1].sum() > 1e-6:

@@ -17,7 +17,8 @@ class Chain:
 
     @cached_property
     def generator(self) -> Array:
-        return self.rates - np.diag(self.rates.sum(axis=1))
+        generator: Array = self.rates - np.diag(self.rates.sum(axis=1))
+        return generator
 
     @cached_property
     def classes(self) -> list[tuple[int, ...]]:
@@ -80,8 +81,8 @@ def diffusion_chain(levels: Array, down: Array, up: Array) -> Chain:
     return Chain(levels, np.diag(down[1:], -1) + np.diag(up[:-1], 1))
 
 
-def embed(probabilities: Array, period: float) -> tuple[Array, float]:
-    """Rates that give `probabilities` over `period`, and the largest probability that they miss by.
+def embed(probabilities: Array) -> tuple[Array, float]:
+    """Rates that give `probabilities` over one unit of time, and the largest probability that they miss by.
 
     The matrix logarithm is exact where it has no negative rate. Elsewhere each row is moved to the nearest
     row of a generator (Kreinin and Sidelnikova's quasi-optimisation). Raises ValueError where there is no real
@@ -99,7 +100,7 @@ def embed(probabilities: Array, period: float) -> tuple[Array, float]:
         )
     logarithm = np.real(logm(probabilities))
     generator = np.array([_nearest_generator_row(row, j) for j, row in enumerate(logarithm)])
-    return off_diagonal(generator) / period, float(np.abs(expm(generator) - probabilities).max())
+    return off_diagonal(generator), float(np.abs(expm(generator) - probabilities).max())
 
 
 def _nearest_generator_row(row: Array, diagonal: int) -> Array:

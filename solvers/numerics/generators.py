@@ -29,6 +29,9 @@ class Generator(Protocol):
     def inflow(self, mass: Array) -> Array:
         """G' mass: how fast each node's mass changes."""
 
+    def reach(self, mass: Array) -> tuple["Generator", int]:
+        """The generator on as few leading nodes of the first axis as `mass` can ever reach, and their number."""
+
     def fastest_rate(self) -> float:
         """The largest rate of leaving a node."""
 
@@ -49,10 +52,9 @@ class LineGenerator:
     def inflow(self, mass: Array) -> Array:
         return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
 
-    def reach(self) -> "LineGenerator":
-        """The generator on the nodes that can be reached from the first."""
-        nodes = _count_reached(self.up)
-        return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain)
+    def reach(self, mass: Array) -> tuple[Generator, int]:
+        nodes = _count_reached(self.up, mass)
+        return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain), nodes
 
     def fastest_rate(self) -> float:
         return float((self.down + self.up - self.chain.generator.diagonal()).max())
@@ -60,19 +62,26 @@ class LineGenerator:
     def to_sparse(self) -> sp.csr_array:
         nodes, states = self.down.shape
         down, up = self.down.ravel(), self.up.ravel()
-        drift = sp.diags_array([down[states:], -down - up, up[:-states]], offsets=[-states, 0, states])
+        size = len(down)
+        rows = np.arange(size - states)
+        moves = sp.csr_array(
+            (np.r_[up[:-states], down[states:]], (np.r_[rows, rows + states], np.r_[rows + states, rows])),
+            (size, size),
+        )
+        drift = moves - sp.diags_array(down + up)
         return sp.csr_array(drift + sp.kron(sp.eye_array(nodes), sp.csr_array(self.chain.generator)))
 
 
 @kernel
-def _count_reached(up: Array) -> int:
-    for i in range(len(up)):
-        total = 0.0
-        for j in range(up.shape[1]):
-            total += up[i, j]
-        if total == 0:
-            return i + 1
-    return len(up)
+def _count_reached(up: Array, mass: Array) -> int:
+    states, ups, masses = len(up[0]), up.reshape(-1), mass.reshape(-1)
+    last = len(masses) - 1
+    while last > 0 and masses[last] == 0:
+        last -= 1
+    nodes = last // states + 1
+    while nodes < len(up) and ups[(nodes - 1) * states : nodes * states].any():
+        nodes += 1
+    return nodes
 
 
 @kernel
@@ -109,4 +118,4 @@ class SparseFactors:
         return np.reshape(self._lu.solve(right.ravel()), right.shape)
 
     def solve_transposed(self, right: Array) -> Array:
-        return np.reshape(self._lu.solve(right.ravel(), "T"), right.shape)
+        return np.reshape(self._lu.solve(right.ravel(), "T"), right.shape)  # type: ignore[call-overload]

@@ -12,7 +12,8 @@ ZERO_MEAN = 1e-5
 @kernel
 def _ordered_gini(amounts: Array, mass: Array, order: np.ndarray) -> float:
     held = area = absolute = 0.0
-    for k in order:
+    for index in range(len(order)):
+        k: int = order[index]
         share = mass[k] * amounts[k]
         area += mass[k] * (2 * held + share)
         held += share
@@ -21,7 +22,7 @@ def _ordered_gini(amounts: Array, mass: Array, order: np.ndarray) -> float:
 
 
 def gini(amounts: Array, mass: Array) -> float:
-    """Half the mean absolute difference over the mean: above 1 is possible with debt. NaN unless the mean is positive."""
+    """Half the mean absolute difference over the mean, which debt can take above 1. NaN for a mean <= 0."""
     # Transposed, amounts come in long rising runs, which the stable sort only has to merge.
     flat = amounts.T.ravel()
     return _ordered_gini(flat, mass.T.ravel(), flat.argsort(kind="stable"))

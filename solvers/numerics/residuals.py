@@ -39,6 +39,6 @@ def worst(residual: Array, scale: Array) -> float:
     """The largest |residual|/scale, or NaN if any is. Comparing the bits keeps NaN, and vectorises."""
     residuals, scales, bits = residual.reshape(-1), scale.reshape(-1), 0
     for k in range(len(residuals)):
-        bits = max(bits, np.float64(residuals[k] / scales[k]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
+        bits = max(bits, int(np.float64(residuals[k] / scales[k]).view(np.int64)) & 0x7FFFFFFFFFFFFFFF)
     error: float = np.int64(bits).view(np.float64)
     return error

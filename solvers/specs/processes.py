@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -105,6 +106,13 @@ class Poisson(Process):
         return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
 
 
+@lru_cache(maxsize=4)
+def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, float]:
+    """Remembered, since one solve needs the logarithm several times and it costs as much as a small solve."""
+    probabilities = np.array(rows)
+    return embed(probabilities / probabilities.sum(axis=1, keepdims=True))
+
+
 class Markov(Process):
     """A discrete-time chain, turned into rates by the matrix logarithm."""
 
@@ -131,8 +139,8 @@ class Markov(Process):
         return self
 
     def _embedded(self) -> tuple[Array, float]:
-        probabilities = np.array(self.probabilities)
-        return embed(probabilities / probabilities.sum(axis=1, keepdims=True), self.period)
+        rates, miss = _embedding(tuple(map(tuple, self.probabilities)))
+        return rates / self.period, miss
 
     @property
     def states(self) -> int:

@@ -147,7 +147,7 @@ def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
 def _occupied_span(state: State, axis: str) -> float:
     nodes = state.model.mesh.axes[axis]
     beyond = state.model.mesh.marginal(state.mass, axis)[::-1].cumsum()[::-1]
-    return float(nodes[min(np.count_nonzero(beyond > EMPTY), len(nodes) - 1)] - nodes[0])
+    return float(nodes[min(int(np.count_nonzero(beyond > EMPTY)), len(nodes) - 1)] - nodes[0])
 
 
 def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:

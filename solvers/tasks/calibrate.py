@@ -130,7 +130,8 @@ class _Search:
         return np.array([results[name] for name in self._names])
 
     def misses(self, results: Array) -> Array:
-        return (results - self._targets) / self._scales
+        misses: Array = (results - self._targets) / self._scales
+        return misses
 
     def _solve(self, point: Array, grid: Choice | None, *, is_frozen: bool) -> tuple[Solution | None, Array]:
         """The equilibrium at `point` and its results, which are NaN where there is none."""

@@ -84,10 +84,10 @@ def test_central_differences_keep_the_variance_that_upwinding_inflates():
 
 def test_matrix_logarithm_recovers_rates_or_says_how_far_it_is():
     chain = Chain(np.arange(3.0), np.array([[0, 0.2, 0.1], [0.3, 0, 0.4], [0.05, 0.5, 0]]))
-    rates, miss = embed(expm(0.25 * chain.generator), 0.25)
+    rates, miss = embed(expm(chain.generator))
     np.testing.assert_allclose(rates, chain.rates, atol=1e-12)
     assert miss < 1e-12
-    rates, miss = embed(np.array([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]]), 1)
+    rates, miss = embed(np.array([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]]))
     assert rates.min() >= 0 and 1e-3 < miss < 0.03
 
 
