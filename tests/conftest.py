@@ -1,4 +1,9 @@
+import os
+
 import pytest
+
+# As in a worker, and before NumPy loads: the last digits of a result depend on the number of BLAS threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from tests.servers import ENDLESS, SMALL, bewley, redis_server
 

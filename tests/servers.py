@@ -101,7 +101,12 @@ class Running:
         return self.http.get(path, params={"wait": wait}).json()
 
     def wait_until_solving(self, path, attempt=1):
-        until(lambda: (job := self.job(path))["progress"] and job["attempts"] == attempt)
+        def is_solving():
+            job = self.job(path)
+            assert not job["finished_at"], job
+            return job["progress"] and job["attempts"] == attempt
+
+        until(is_solving)
 
 
 @contextmanager

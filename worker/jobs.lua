@@ -75,16 +75,16 @@ function operations.read(id, owner)
 end
 
 -- Returns the record, which is an earlier job's where the repeat key is known; nil if that job has another spec.
-function operations.submit(id, owner, spec, model, task, time_limit, keep_seconds, repeat_name)
+function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name)
   if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
   if repeat_name ~= '' then
     local repeat_key = PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
     local first = redis.call('GET', repeat_key)
     if first and get(first, 'format') then
-      return get(first, 'spec') == spec and operations.read(first, owner)
+      return get(first, 'fingerprint') == fingerprint and operations.read(first, owner)
     end
     redis.call('SET', repeat_key, id)
-    redis.call('HSET', job(id), 'repeat_key', repeat_key)
+    redis.call('HSET', job(id), 'repeat_key', repeat_key, 'fingerprint', fingerprint)
   end
   redis.call('HSET', job(id), 'format', FORMAT, 'owner', owner, 'spec', spec, 'model', model, 'task', task,
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)

@@ -76,12 +76,13 @@ class Jobs:
         self._changes.wake_all()
 
     async def submit(self, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
-        job_id = secrets.token_hex(16)
+        job_id, fields = secrets.token_hex(16), spec.to_dict()
         stored = await self._run(
             "submit",
             job_id,
             owner,
-            orjson.dumps(spec.to_dict(), option=orjson.OPT_SORT_KEYS),
+            orjson.dumps(fields),  # in the caller's order, which a solver may follow
+            hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest(),
             spec.model,
             spec.task.type,
             spec.solver.time_limit or "",
