@@ -12,11 +12,13 @@ from solvers.result import leaves, scalars
 
 # The groups that hold series, each with the leaf that the others run along.
 _SERIES = {"sweep": "values", "paths": "t", "responses": "t"}
-_POINTS_SHOWN = 4  # as many as fit in 80 columns
+_POINTS_SHOWN = 4
+_NOT_SHOWN = ("grid_error.", "extrapolated.", "diagnostics.")
 
 
 def print_summary(result: Result) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
+    # So wide that no number is ever folded or cut, which would make it read as another.
+    console = Console(width=10_000, markup=False, highlight=False, emoji=False)
     grid = " x ".join(f"{len(nodes):,} {name}" for name, nodes in _get(result, "grids", {}).items())
     seconds = _get(result, "diagnostics.seconds")
     facts = [result["spec.model"], result["spec.task.type"], grid, seconds and f"{seconds:.3g} s"]
@@ -48,14 +50,18 @@ def _series_tables(result: Result) -> Iterator[Table]:
         shown = np.unique(np.linspace(0, len(axis) - 1, _POINTS_SHOWN).round().astype(int))
         table = _table(f"{group}.{along} ({len(shown)} of {len(axis)})", [_number(x) for x in axis[shown]])
         for path, values in series.items():
-            if isinstance(values, np.ndarray) and values.shape == axis.shape:
+            if (
+                isinstance(values, np.ndarray)
+                and values.shape == axis.shape
+                and not path.startswith(_NOT_SHOWN)
+            ):
                 table.add_row(path, *(_number(value, digits=5) for value in values[shown]))
         yield table
 
 
 def _table(corner: str, headings: list[str]) -> Table:
-    columns = [Column(heading, justify="right", overflow="fold") for heading in headings]
-    return Table(Column(corner, no_wrap=True), *columns, box=None, pad_edge=False)
+    columns = [Column(heading, justify="right") for heading in headings]
+    return Table(corner, *columns, box=None, pad_edge=False)
 
 
 def _number(value: float | None, digits: int = 6) -> str:

@@ -18,7 +18,7 @@ from tests.servers import BEWLEY, ENDLESS, SMALL, clean_environment
 @pytest.fixture(autouse=True)
 def in_a_folder_with_a_spec(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "environ", clean_environment(COLUMNS="120"))
+    monkeypatch.setattr(os, "environ", clean_environment(COLUMNS="30"))
     (tmp_path / "spec.json").write_text(json.dumps(SMALL))
 
 
