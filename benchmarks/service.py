@@ -1,0 +1,93 @@
+"""A small solve's round trip over HTTP, and a restart. Run as `python -m benchmarks.service`."""
+
+import http.client
+import json
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any
+
+from solvers import solve
+from solvers.examples import load_example
+
+ROUNDS = 200
+RESTARTS = 3
+# The server is ready with one warm process, while the other may still be loading.
+WARM_UP_SECONDS = 2
+SPECS: dict[str, dict[str, Any]] = {
+    "household, 500 x 2": load_example("household"),
+    "Aiyagari, automatic grid": load_example("aiyagari"),
+}
+
+
+@contextmanager
+def serving(folder: str) -> Iterator[http.client.HTTPConnection]:
+    command = [
+        sys.executable,
+        "-m",
+        "service",
+        "serve",
+        "--port",
+        "0",
+        "--workers",
+        "2",
+        "--data-dir",
+        folder,
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        try:
+            assert server.stdout is not None
+            ready = next(filter(None, (re.search(r"ready at http://(\S+)", line) for line in server.stdout)))
+            with closing(http.client.HTTPConnection(ready[1])) as connection:
+                yield connection
+        finally:
+            server.terminate()
+
+
+def post(connection: http.client.HTTPConnection, spec: dict[str, Any]) -> None:
+    connection.request("POST", "/v1/solve", json.dumps(spec).encode(), {"Content-Type": "application/json"})
+    response = connection.getresponse()
+    body = response.read()
+    if response.status != 200:
+        raise RuntimeError(body.decode())
+
+
+def milliseconds(action: Callable[[], object]) -> tuple[float, float]:
+    """The median and the 95th percentile."""
+    settled = time.perf_counter() + WARM_UP_SECONDS
+    while time.perf_counter() < settled:
+        action()
+    times = []
+    for _ in range(ROUNDS):
+        started = time.perf_counter()
+        action()
+        times.append(1000 * (time.perf_counter() - started))
+    cuts = statistics.quantiles(times, n=20)
+    return cuts[9], cuts[18]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        print("| solve | in-process | over HTTP, median | 95th percentile |\n|---|---|---|---|")
+        with serving(folder) as connection:
+            for name, spec in SPECS.items():
+                median, slow = milliseconds(partial(post, connection, spec))
+                alone, _ = milliseconds(partial(solve, spec))
+                print(f"| {name} | {alone:.1f} ms | {median:.1f} ms | {slow:.1f} ms |")
+        seconds = []
+        for _ in range(RESTARTS):
+            started = time.perf_counter()
+            with serving(folder) as connection:
+                post(connection, load_example("aiyagari"))
+                seconds.append(time.perf_counter() - started)
+        print(f"\nFrom a restart to the first result: {statistics.median(seconds):.1f} s")
+
+
+if __name__ == "__main__":
+    main()
