@@ -8,7 +8,12 @@ import numpy as np
 from sequence_jacobian import create_model
 from sequence_jacobian.examples import krusell_smith as peer
 
+import solvers
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
+from solvers.progress import Monitor
+from solvers.specs import parse_spec
+from solvers.tasks.paths.jacobian import excess_jacobian
+from solvers.tasks.paths.rest import at_rest
 
 CALIBRATION = {
     "eis": 1.0,
@@ -20,6 +25,7 @@ CALIBRATION = {
     "L": 1.0,
     "r": 0.01,
 }
+DATES = 300
 SIZES = {"nS": 7, "nA": 500, "amax": 200}
 
 HOUSEHOLD = peer.hh.add_hetinputs([peer.income, peer.make_grids])
@@ -52,6 +58,31 @@ def races():
     steady = peer_steady_state()
     spec = counterpart(steady)
     yield race("steady state, 500 x 7", seconds(peer_steady_state), solve_seconds(spec))
+
+    model = create_model([HOUSEHOLD, peer.firm, peer.mkt_clearing], name="in motion")
+    drop = -0.03 * steady["Z"] * 0.8 ** np.arange(DATES)
+    shock = {"parameter": "firm.tfp", "path": (steady["Z"] + drop).tolist()}
+    path = spec | {"task": {"type": "transition", "horizon": DATES, "steps": DATES, "shocks": [shock]}}
+
+    def peer_path():
+        return model.solve_impulse_nonlinear(steady, ["K"], ["asset_mkt"], {"Z": drop}, verbose=False)
+
+    def peer_jacobian():
+        return HOUSEHOLD.jacobian(steady, ["r", "w"], ["A"], T=DATES)
+
+    theirs, ours = peer_path()["K"].min(), np.ptp(solvers.solve(path)["paths.capital"])
+    assert abs(ours / theirs + 1) < 0.15, (ours, theirs)
+    yield race(
+        f"nonlinear path, {DATES} dates (ours includes its steady state)",
+        seconds(peer_path),
+        solve_seconds(path, 3),
+    )
+    rest, dates = at_rest([parse_spec(spec)], Monitor())[0].equilibrium.state, np.arange(DATES + 1.0)
+    yield race(
+        "Jacobian of assets",
+        seconds(peer_jacobian),
+        seconds(lambda: excess_jacobian(rest, dates, True, Monitor())),
+    )
 
 
 def main() -> None:

@@ -3,10 +3,12 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 from solvers.errors import SolveError
+
+_SILENCE = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +39,7 @@ class Monitor:
         self._time_limit = time_limit
         self._is_watched = listener is not None or time_limit is not None
         self._started = time.perf_counter()
-        self._span = (0.0, 1.0)
+        self._span, self._reported = (0.0, 1.0), 0.0
         self._latest = Progress("starting", 0.0)
 
     @property
@@ -55,13 +57,16 @@ class Monitor:
             self._span = outer
 
     @contextmanager
-    def roughly(self, tolerance: float) -> Iterator[None]:
-        """Loosen the tolerance, for work that only gives other work its start."""
-        exact, self.tolerance = self.tolerance, max(self.tolerance, tolerance)
+    def within(self, tolerance: float) -> Iterator[None]:
+        outer, self.tolerance = self.tolerance, tolerance
         try:
             yield
         finally:
-            self.tolerance = exact
+            self.tolerance = outer
+
+    def roughly(self, tolerance: float) -> AbstractContextManager[None]:
+        """Loosen the tolerance, for work that only gives other work its start."""
+        return self.within(max(self.tolerance, tolerance))
 
     @staticmethod
     def tolerate(error: SolveError) -> None:
@@ -69,16 +74,40 @@ class Monitor:
         if error.code == "timeout":
             raise error
 
+    @contextmanager
+    def optional(self) -> Iterator[None]:
+        try:
+            yield
+        except SolveError as error:
+            self.tolerate(error)
+
     def step(self, stage: str, residual: float | None = None) -> None:
         """Report one iteration of `stage`."""
+        self.iterations[stage] += 1
         if self._is_watched:
-            fraction = max(self._span[0], self._latest.fraction or 0.0)
-            self._latest = Progress(stage, fraction, self.iterations[stage] + 1, residual)
-        self.count(stage)
+            self._report(stage, residual)
 
-    def count(self, loop: str) -> None:
-        """Count one iteration of an inner loop, and give the time limit and the caller a chance to end the solve."""
+    def count(self, loop: str, residual: float | None = None) -> None:
+        """Count one iteration of an inner loop. It is reported only if the outer one has been silent for long."""
         self.iterations[loop] += 1
+        if self._is_watched:
+            if residual is not None and (
+                self._latest.stage == loop or self.seconds > self._reported + _SILENCE
+            ):
+                self._report(loop, residual)
+            else:
+                self._pulse()
+
+    def _report(self, stage: str, residual: float | None) -> None:
+        fraction = max(self._span[0], self._latest.fraction or 0.0)
+        self._latest, self._reported = (
+            Progress(stage, fraction, self.iterations[stage], residual),
+            self.seconds,
+        )
+        self._pulse()
+
+    def _pulse(self) -> None:
+        """Give the time limit and the caller a chance to end the solve."""
         if self._time_limit is not None and self.seconds > self._time_limit:
             message = f"the solve was still at the stage '{self._latest.stage}' after {self._time_limit:g} s."
             raise SolveError.at("solver.time_limit", message, "timeout")

@@ -1,12 +1,12 @@
 """A result: a tree of named numbers and arrays, and its JSON and npz forms."""
 
-import io
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
 import orjson
 
+import solvers.npz as npz
 from solvers.errors import SolveError, suggest
 
 Tree = dict[str, Any]
@@ -91,22 +91,21 @@ class Result:
 
     def to_npz(self) -> bytes:
         """Numbers and arrays under dotted keys, the rest as JSON text. It opens without pickle."""
-        arrays: Tree = {"format": FORMAT}
-        for path, value in leaves(self._tree):
-            is_numeric = isinstance(value, np.ndarray | int | float)
-            arrays[path] = value if is_numeric else _json(value).decode()
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
-        return buffer.getvalue()
+        stored = {"format": FORMAT} | dict(leaves(self._tree))
+        return npz.pack(
+            (
+                path,
+                np.asarray(value if isinstance(value, np.ndarray | int | float) else _json(value).decode()),
+            )
+            for path, value in stored.items()
+        )
 
     @classmethod
     def from_npz(cls, data: bytes) -> Self:
-        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
-            if stored["format"] > FORMAT:
-                raise ValueError(
-                    f"the result has format {stored['format']}; this release reads up to {FORMAT}"
-                )
-            return cls(nest((path, _decode(stored[path])) for path in stored.files))
+        stored = npz.unpack(data)
+        if stored["format"] > FORMAT:
+            raise ValueError(f"the result has format {stored['format']}; this release reads up to {FORMAT}")
+        return cls(nest((path, _decode(array)) for path, array in stored.items()))
 
 
 def _decode(array: np.ndarray) -> Any:

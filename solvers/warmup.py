@@ -3,10 +3,10 @@
 import solvers
 from solvers.examples import load_example
 
-# Between them, these examples call every kernel.
-_EXAMPLES = ("aiyagari",)
-
 
 def warm_up() -> None:
-    for name in _EXAMPLES:
-        solvers.solve(load_example(name))
+    small = {
+        "grid": {"a": {"max": 3, "points": 60}},
+        "task": {"type": "transition", "horizon": 10, "steps": 4},
+    }
+    solvers.solve(load_example("aiyagari") | small)

@@ -1,7 +1,7 @@
 """Aiyagari's production economy: households' wealth is the capital of a competitive firm."""
 
-from functools import cached_property
-from typing import TypeVar
+import math
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from solvers.models.market import Market
 from solvers.models.model import State, Warnings
 from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
+from solvers.numerics.hjb import Policy
+from solvers.numerics.mesh import Mesh
 from solvers.result import warning
 from solvers.specs import AiyagariSpec, Spec
 from solvers.specs.one_asset import Firm
@@ -32,9 +34,9 @@ class Aiyagari(Savers):
         intensity, wage = _factor_demand(spec.firm, spec.rho / (1 - spec.taxes.capital))
         return cls.spans_for(spec, wage * mean, intensity * (spec.firm.labor or mean))
 
-    @cached_property
-    def labor(self) -> float:
-        return self.spec.firm.labor or self.mesh.mean_z
+    def __init__(self, spec: AiyagariSpec, mesh: Mesh) -> None:
+        super().__init__(spec, mesh)
+        self.labor = spec.firm.labor or mesh.mean_z
 
     def _capital(self, r: float) -> float:
         return _factor_demand(self.spec.firm, r)[0] * self.labor
@@ -48,7 +50,8 @@ class Aiyagari(Savers):
 
     def budget(self, price: float) -> tuple[Array, float]:
         wage, interest, transfer = self._terms(price)
-        return wage * self.mesh.chain.levels + transfer, interest
+        earnings = wage * self.mesh.chain.levels
+        return earnings + transfer if transfer else earnings, interest
 
     def prices(self, price: float) -> dict[str, float]:
         return {"r": price, "w": _factor_demand(self.spec.firm, price)[1]}
@@ -65,9 +68,25 @@ class Aiyagari(Savers):
         has_only_wages = not (spec.borrowing_limit or spec.taxes.capital or spec.taxes.labor)
         return market if has_only_wages and lowest > 0 else self.affordable(market, lowest_income)
 
-    def excess_supply(self, state: State) -> float:
-        capital = self._capital(state.price)
-        return (self.assets(state.mass) - capital) / (capital - min(self.spec.borrowing_limit, 0))
+    def excess_by_node(self, price: float, policy: Policy) -> Array:
+        capital = self._capital(price)
+        return self.excess_of(capital, capital - min(self.spec.borrowing_limit, 0))
+
+    def unknown(self, price: float) -> float:
+        """Minus the log of capital, which moves slowly and never takes r below -delta."""
+        return -math.log(self._capital(price))
+
+    def price(self, unknown: float) -> float:
+        firm = self.spec.firm
+        return (
+            firm.alpha * firm.tfp * math.exp((1 - firm.alpha) * (unknown + math.log(self.labor))) - firm.delta
+        )
+
+    def relocated(self, before: Self, mass: Array, levy: float) -> Array:
+        if (capital := self.assets(mass)) <= 0:
+            message = f"its mean wealth is {capital:.6g}, so the firm would start with no capital."
+            raise SolveError.at("task.initial_distribution", message, "no_solution")
+        return super().relocated(before, mass, levy)
 
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
         return self.explain_uncleared(state, is_too_low, self._capital(state.price))

@@ -10,6 +10,8 @@ from solvers.specs import HouseholdSpec
 class Household(Savers):
     spec: HouseholdSpec
 
+    main_series = ("assets", "consumption")
+
     @classmethod
     def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:
         chain = spec.chain()

@@ -1,24 +1,34 @@
 """Huggett's bond economy: households' mean wealth equals the supply of bonds."""
 
 import math
+from typing import Self
 
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.models.model import State
 from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
+from solvers.numerics.hjb import Policy
+from solvers.numerics.mesh import Mesh
 from solvers.specs import HuggettSpec
 
 
 class Huggett(Savers):
     spec: HuggettSpec
 
+    has_spot_price = False
+
+    def __init__(self, spec: HuggettSpec, mesh: Mesh) -> None:
+        super().__init__(spec, mesh)
+        # Along a path: the supply to clear, and the proceeds of new bonds, which households get in equal amounts.
+        self._bonds, self._transfer = spec.bond_supply, 0.0
+
     @classmethod
     def spans(cls, spec: HuggettSpec) -> dict[str, tuple[float, float]]:
         return cls.spans_for(spec, spec.chain().mean, spec.bond_supply)
 
     def budget(self, price: float) -> tuple[Array, float]:
-        return self.mesh.chain.levels, price
+        return self.mesh.chain.levels + self._transfer, price
 
     def prices(self, price: float) -> dict[str, float]:
         return {"r": price, "w": 1.0}
@@ -29,9 +39,21 @@ class Huggett(Savers):
             Market(-math.inf, spec.rho, spec.rho / 2), lambda r: lowest + r * spec.borrowing_limit
         )
 
-    def excess_supply(self, state: State) -> float:
-        spec = self.spec
-        return (self.assets(state.mass) - spec.bond_supply) / (spec.bond_supply - spec.borrowing_limit)
+    def excess_by_node(self, price: float, policy: Policy) -> Array:
+        return self.excess_of(self._bonds, self._bonds - self.spec.borrowing_limit)
+
+    def precede(self, following: Self, step: float) -> None:
+        self._bonds = following.spec.bond_supply
+        self._transfer = (self._bonds - self.spec.bond_supply) / step
+
+    def relocated(self, before: Self, mass: Array, levy: float) -> Array:
+        """A jump in the supply of bonds is handed out equally, or taken in proportion to wealth above the limit."""
+        limit, held, supply = self.spec.borrowing_limit, self.assets(mass), before.spec.bond_supply
+        if abs(held - supply) > 1e-6 * (supply - limit):
+            message = f"its mean wealth is {held:.8g}, but households must hold the bond supply, {supply:g}."
+            raise SolveError.at("task.initial_distribution", message, "no_solution")
+        wealth, jump = super().relocated(before, mass, levy), self.spec.bond_supply - held
+        return wealth + jump * (1 if jump > 0 else (wealth - limit) / (held - limit))
 
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
         return self.explain_uncleared(state, is_too_low, self.spec.bond_supply)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -48,6 +48,14 @@ class Model(ABC):
     # Why a statistic can be undefined, by its name.
     undefined: ClassVar[dict[str, str]] = {}
 
+    # Whether a date's distribution fixes that date's price. If not, the price only steers the next date's.
+    has_spot_price: ClassVar[bool] = True
+
+    # The series by which a path's time steps are judged.
+    main_series: ClassVar[tuple[str, ...]] = ("r", "consumption")
+    # The fields that are preferences: if they change, welfare cannot be compared.
+    tastes: ClassVar[tuple[str, ...]] = ("rho", "utility")
+
     def __init__(self, spec: Any, mesh: Mesh) -> None:
         self.spec = spec
         self.mesh = mesh
@@ -76,9 +84,13 @@ class Model(ABC):
         """The market that sets prices, unless they are given."""
         return None
 
-    def excess_supply(self, state: State) -> float:
-        """In proportion to demand, so never below -1. It rises with the price, at least near the equilibrium."""
+    def excess_by_node(self, price: float, policy: Policy) -> Array:
+        """What agents at each node supply beyond the demand per head, in proportion to that demand."""
         raise NotImplementedError
+
+    def excess_supply(self, state: State) -> float:
+        """It rises with the price, at least near the equilibrium."""
+        return float(np.vdot(self.excess_by_node(state.price, state.policy), state.mass))
 
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
         """Why the market is not clear at `state`, although the price can go no further."""
@@ -94,6 +106,25 @@ class Model(ABC):
     def filled_spec(self, spec: Spec) -> Spec:
         """`spec` with the defaults that depend on the mesh."""
         return spec
+
+    def unknown(self, price: float) -> float:
+        """What a path's solver adjusts instead of the price, for excess supply to be nearly linear and of order 1."""
+        return price / float(self.spec.rho)
+
+    def price(self, unknown: float) -> float:
+        return unknown * float(self.spec.rho)
+
+    def precede(self, following: Self, step: float) -> None:  # noqa: B027
+        """Along a path: learn what the economy will be a step later."""
+
+    def relocated(self, before: Self, mass: Array, levy: float) -> Array:
+        """Where each node of the first axis lands when a path begins, from the economy `before`."""
+        wealth = next(iter(self.mesh.axes.values()))
+        return wealth + levy * (float((wealth @ mass.reshape(len(wealth), -1)).sum()) - wealth)
+
+    def consumption_value(self, state: State) -> tuple[Utility, Array]:
+        """The utility function, and the part of the value at rest that comes from consumption."""
+        return utility_of(self.spec.utility), state.value[0]
 
     def long_run(self, policy: Policy) -> Array:
         """The stationary distribution, from the first node if that matters."""

@@ -20,6 +20,7 @@ from solvers.specs.one_asset import SaverSpec
 from solvers.specs.processes import Diffusive
 
 _PERCENTILES = np.linspace(0, 1, 101)
+_SHARES = np.array([0.5, 0.9, 0.99])
 _NO_MEAN_WEALTH = "they are shares of mean wealth, which is zero or negative"
 
 
@@ -59,6 +60,10 @@ class Savers(Model):
 
     def problem(self, price: float) -> SavingProblem:
         return SavingProblem(self.spec.rho, self.utility, self.mesh, self.income(price))
+
+    def excess_of(self, demand: float, unit: float) -> Array:
+        """Each node's wealth beyond `demand`, over `unit`."""
+        return linear_income(np.array([-demand / unit] * self.mesh.shape[1]), 1 / unit, self.wealth)
 
     def assets(self, mass: Array) -> float:
         return sum((self.wealth @ mass).tolist())
@@ -115,12 +120,14 @@ class Savers(Model):
 
     def scalars(self, state: State) -> Tree:
         by_wealth = self.mesh.marginal(state.mass, "a")
-        bottom_50, bottom_90, bottom_99 = lorenz(self.wealth, by_wealth, np.array([0.5, 0.9, 0.99])).tolist()
+        held = slice(by_wealth.nonzero()[0][-1] + 1)
+        wealth, by_wealth, mass = self.wealth[held], by_wealth[held], state.mass[held]
+        bottom_50, bottom_90, bottom_99 = lorenz(wealth, by_wealth, _SHARES).tolist()
         statistics = {
             "constrained_share": float(by_wealth[0]),
-            "wealth_gini": gini(self.wealth, by_wealth),
-            "income_gini": gini(self.income(state.price), state.mass),
-            "consumption_gini": gini(state.policy.controls["consumption"], state.mass),
+            "wealth_gini": gini(wealth, by_wealth),
+            "income_gini": gini(self.income(state.price)[held], mass),
+            "consumption_gini": gini(state.policy.controls["consumption"][held], mass),
             "top_1_share": 1 - bottom_99,
             "top_10_share": 1 - bottom_90,
             "bottom_50_share": bottom_50,

@@ -1,12 +1,15 @@
-"""The stationary HJB equation, rho v = max (reward + G v), for any discretised control problem."""
+"""The HJB equation, rho v = max (reward + G v) + dv/dt, for any discretised control problem."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Protocol
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.generators import Factors, Generator
+from solvers.numerics.residuals import add_time_derivative
 from solvers.numerics.values import Value, shifted
 from solvers.progress import Monitor
 
@@ -39,42 +42,81 @@ class Problem(Protocol):
 
     def best_response(self, value: Value) -> Policy: ...
 
+    def margin(self, floor: float = -math.inf) -> float:
+        """The least that an agent at the borrowing limit can consume and stay there. It is then raised to `floor`."""
+        return math.inf
+
 
 def hjb_tolerance(monitor: Monitor) -> float:
     return max(monitor.tolerance * TIGHTER, ROUNDING)
 
 
 def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[Value, Policy]:
-    """Implicit steps in false time, as long as the problem allows.
-
-    An infinite step is policy iteration, which is Newton's method. A step that leaves the value unsound is
-    undone and shortened; steps lengthen again while they succeed.
-    """
+    """The stationary value and policy, from `start` if that is fit to start from."""
     value = problem.first_guess() if start is None else start
     policy = problem.best_response(value)
     if not policy.is_sound:
         if start is None:
             raise out_of_range()
         return solve_hjb(problem, None, monitor)
-    tolerance, inverse_step = hjb_tolerance(monitor), 0.0
-    factors: Factors | None = None
-    # At least one step is taken, or a change of price below the tolerance would seem to have no effect.
-    for _ in range(monitor.max_iterations):
-        monitor.count("hjb")
-        factors = factors or policy.generator.factorise(problem.rho + inverse_step)
-        trial = shifted(value, factors.solve(policy.residual))
-        response = problem.best_response(trial)
-        if not response.is_sound:
-            factors, inverse_step = None, max(10 * inverse_step, problem.rho)
-            continue
-        if response.error <= tolerance:
-            return trial, response
-        # So close that the policy has hardly moved, the same factors finish the job.
-        if inverse_step or response.error * response.error > 1e-2 * tolerance * policy.error:
-            factors = None
-        value, policy = trial, response
-        inverse_step = inverse_step / 3 if inverse_step > 0.1 * problem.rho else 0.0
+    tolerance = hjb_tolerance(monitor)
+    steps = _newton(problem.best_response, problem.rho, value, policy, tolerance)
+    for value, policy in islice(steps, monitor.max_iterations):
+        monitor.count("hjb", policy.error)
+        if policy.error <= tolerance:
+            return value, policy
     raise _stalled(policy, tolerance, monitor)
+
+
+def implicit_step(
+    problem: Problem, later: Value, step: float, start: Value, tolerance: float, max_iterations: int
+) -> tuple[Value, Policy] | None:
+    """The value a step before `later`, and the policy that responds to that same value. None if not found."""
+
+    def respond(value: Value) -> Policy:
+        policy = problem.best_response(value)
+        policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
+        return policy
+
+    steps = _newton(respond, problem.rho + 1 / step, start, respond(start), tolerance)
+    return next(
+        (pair for pair in islice(steps, max_iterations) if pair[1].error <= tolerance and pair[1].is_sound),
+        None,
+    )
+
+
+def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Value, Policy] | None:
+    """The value a step before `later` under the policy that responds to `later`: one linear solve."""
+    policy = problem.best_response(later)
+    if not policy.is_sound:
+        return None
+    return shifted(later, policy.generator.factorise(problem.rho + 1 / step).solve(policy.residual)), policy
+
+
+def _newton(
+    respond: Callable[[Value], Policy], discount: float, value: Value, policy: Policy, tolerance: float
+) -> Iterator[tuple[Value, Policy]]:
+    """Implicit steps in false time, as long as the problem allows.
+
+    An infinite step is policy iteration, which is Newton's method. A step that leaves the value unsound is
+    undone and shortened; steps lengthen again while they succeed. One is taken even from a start that is within
+    the tolerance, or a small change of price would seem to have no effect.
+    """
+    factors: Factors | None = None
+    inverse_step = 0.0
+    while True:
+        factors = factors or policy.generator.factorise(discount + inverse_step)
+        trial = shifted(value, factors.solve(policy.residual))
+        response = respond(trial)
+        if response.is_sound:
+            # So close that the policy has hardly moved, the same factors finish the job.
+            if inverse_step or response.error * response.error > 1e-2 * tolerance * policy.error:
+                factors = None
+            value, policy = trial, response
+            inverse_step = inverse_step / 3 if inverse_step > 0.1 * discount else 0.0
+        else:
+            factors, inverse_step = None, max(10 * inverse_step, discount)
+        yield value, policy
 
 
 def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[Value, Policy]:
@@ -87,7 +129,7 @@ def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor
             return value, policy
         if not math.isfinite(policy.error):
             raise out_of_range()
-        monitor.count("hjb")
+        monitor.count("hjb", policy.error)
         value = shifted(value, policy.residual * (0.9 / (problem.rho + policy.generator.fastest_rate())))
     raise _stalled(policy, tolerance, monitor)
 

@@ -28,16 +28,24 @@ def gini(amounts: Array, mass: Array) -> float:
     return _ordered_gini(flat, mass.T.ravel(), flat.argsort(kind="stable"))
 
 
+@kernel
 def lorenz(amounts: Array, mass: Array, population: Array) -> Array:
-    """The share of the total held by each poorest share of the `population`, for rising `amounts`.
+    """The share of the total held by each poorest share of the `population`. Both it and `amounts` rise.
 
     A node that straddles a share is split in proportion. NaN unless the mean is positive.
     """
-    held = np.concatenate([[0.0], (amounts * mass).cumsum()])
-    if held[-1] <= ZERO_MEAN * (np.abs(amounts) @ mass):
-        return np.full_like(population, np.nan)
-    people = np.concatenate([[0.0], mass.cumsum()])
-    shares: Array = np.interp(population * people[-1], people, held) / held[-1]
+    everyone = total = absolute = 0.0
+    for k in range(len(mass)):
+        everyone += mass[k]
+        total += amounts[k] * mass[k]
+        absolute += abs(amounts[k]) * mass[k]
+    shares = np.full(len(population), np.nan)
+    if total > ZERO_MEAN * absolute:
+        k, people, held = 0, 0.0, 0.0
+        for point in range(len(population)):
+            while k < len(mass) - 1 and people + mass[k] <= population[point] * everyone:
+                k, people, held = k + 1, people + mass[k], held + amounts[k] * mass[k]
+            shares[point] = (held + amounts[k] * (population[point] * everyone - people)) / total
     return shares
 
 

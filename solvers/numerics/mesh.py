@@ -1,11 +1,13 @@
 """The nodes on which an economy is solved."""
 
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.chains import Chain
+from solvers.numerics.grids import spread
 
 
 @dataclass(slots=True)
@@ -26,6 +28,18 @@ class Mesh:
         inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
         self.per_step = inverse.repeat(self.shape[-1])
         self.mean_z = self.chain.mean
+
+    def at_date(self, chain: Chain, z_mass: Array) -> "Mesh":
+        """The same nodes, when the exogenous state follows `chain` and is distributed as `z_mass`."""
+        mesh = copy(self)
+        mesh.chain, mesh.mean_z = chain, float(z_mass @ chain.levels)
+        return mesh
+
+    def received(self, mass: Array, source: "Mesh") -> Array:
+        """A distribution on `source`, which has the same exogenous states, moved here with its means kept."""
+        for index, (old, new) in enumerate(zip(source.axes.values(), self.axes.values(), strict=True)):
+            mass = spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
+        return np.ascontiguousarray(mass)
 
     def marginal(self, mass: Array, axis: str) -> Array:
         """The distribution along one axis."""

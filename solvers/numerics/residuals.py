@@ -35,6 +35,15 @@ def complete_residual(value: Value, rates: Array, rho: float, residual: Array, s
 
 
 @kernel
+def add_time_derivative(value: Value, later: Value, step: float, residual: Array, scale: Array) -> float:
+    """Add (later - value)/step to `residual`. Returns the error."""
+    now, then, sums, rate = value.reshape(2, -1), later.reshape(2, -1), residual.reshape(-1), 1 / step
+    for k in range(len(sums)):
+        sums[k] += rate * ((then[0, k] - now[0, k]) + (then[1, k] - now[1, k]))
+    return worst(residual, scale)
+
+
+@kernel
 def worst(residual: Array, scale: Array) -> float:
     """The largest |residual|/scale, or NaN if any is. Comparing the bits keeps NaN, and vectorises."""
     residuals, scales, bits = residual.reshape(-1), scale.reshape(-1), 0

@@ -33,6 +33,12 @@ class SavingProblem:
         c = self.income[0] + self.rho * middles[:, None]
         return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
 
+    def margin(self, floor: float = -np.inf) -> float:
+        least: float = min(self.income[0].tolist())
+        if least < floor:
+            self.income[0] = np.maximum(self.income[0], floor)
+        return least
+
     def best_response(self, value: Value) -> Policy:
         chain, utility = self.mesh.chain, self.utility
         arrays, error, is_rising = _respond(

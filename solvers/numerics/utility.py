@@ -24,6 +24,15 @@ class Utility:
     def marginal(self, c: Array) -> Array:
         return np.exp(-self.aversion * c) if self.is_absolute else c**-self.aversion
 
+    def equivalent(self, flow: Array, change: Array, typical: float) -> Array:
+        """The proportional rise in consumption that adds `change` to a mean utility of `flow`.
+
+        Under CARA only an equal amount in every state has a closed form, so it is that, over `typical` consumption.
+        """
+        if self.is_absolute:
+            return -np.log1p(change / flow) / (self.aversion * typical)
+        return np.expm1(change if self.aversion == 1 else np.log1p(change / flow) / (1 - self.aversion))
+
     def tolerance(self, c: float) -> float:
         """Risk tolerance, -u'(c)/u''(c)."""
         return (1 if self.is_absolute else c) / self.aversion

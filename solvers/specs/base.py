@@ -3,7 +3,17 @@
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from solvers.errors import ErrorCode, SolveError, suggest
@@ -41,6 +51,19 @@ Number = Annotated[float, NotBoolean]
 Positive = Annotated[float, Field(gt=0), NotBoolean]
 NonNegative = Annotated[float, Field(ge=0), NotBoolean]
 FormulaSource = Annotated[float | str, BeforeValidator(_formula_source), AfterValidator(_readable_formula)]
+
+
+def one_of(description: str) -> WrapValidator:
+    """For a union without a `type`: one complaint, instead of one for each of its members."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError as error:
+            own = [details["msg"] for details in error.errors() if details["type"] == "fault"]
+            raise fault(own[-1] if own and isinstance(value, str) else f"should be {description}.") from None
+
+    return WrapValidator(validate)
 
 
 class Part(BaseModel):

@@ -19,6 +19,7 @@ class SaverSpec(Spec):
     """Households with uninsured income risk and a borrowing limit."""
 
     process_field: ClassVar = "income"
+    tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks")
 
     utility: UtilitySpec
     income: ProcessSpec

@@ -35,6 +35,9 @@ class Process(Part):
     def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
         """The chain; for a diffusion, on `points` nodes if given. `path` is the process's field in the spec."""
 
+    def levels_of(self) -> Array:
+        return self.chain("", {}).levels
+
     def completed(self) -> Self:
         """This process with its defaults filled in."""
         return self
@@ -204,6 +207,9 @@ class Diffusive(Process):
     def completed(self) -> Self:
         differences = "central" if self.is_central else "upwind"
         return self.model_copy(update={"grid": self._axis(), "differences": differences})
+
+    def levels_of(self) -> Array:
+        return self._axis().build("")
 
     def with_points(self, points: int) -> Self:
         """The same process and differences, on an automatic grid of this size."""

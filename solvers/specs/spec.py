@@ -9,15 +9,19 @@ from pydantic import Field, StringConstraints
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
 from solvers.specs.base import Number, Part, Positive
+from solvers.specs.dynamics import AggregateShocks, Transition
 from solvers.specs.grid import Axis
 from solvers.specs.options import Solver
 from solvers.specs.processes import Process
-from solvers.specs.tasks import Stationary, TaskSpec
+from solvers.specs.tasks import Calibrate, Stationary, Sweep
 
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000
 
+TaskSpec = Annotated[
+    Stationary | Sweep | Calibrate | Transition | AggregateShocks, Field(discriminator="type")
+]
 ParameterName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=64)]
 
 
@@ -26,6 +30,8 @@ class Spec(Part):
 
     # The field that holds the exogenous process z, if the model has one.
     process_field: ClassVar[str] = ""
+
+    tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
 
     model: str
     rho: Positive
@@ -56,6 +62,13 @@ class Spec(Part):
     def accuracy(self) -> float:
         return self.solver.accuracy or self.default_accuracy
 
+    @property
+    def nodes(self) -> int:
+        """The size of the grid, as far as the spec fixes it."""
+        return (self.process.states if self.process else 1) * math.prod(
+            axis.size or 1 for axis in self.axes().values()
+        )
+
     def chain(self, points: int | None = None) -> Chain:
         assert self.process is not None
         return self.process.chain(self.process_field, self.parameters, points)
@@ -73,7 +86,7 @@ class Spec(Part):
     def check_size(self) -> None:
         states = self.process.states if self.process else 1
         sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
-        nodes, allowed = states * math.prod(sizes.values()), min(MAX_NODES, MAX_FACTOR_ENTRIES // states)
+        nodes, allowed = self.nodes, min(MAX_NODES, MAX_FACTOR_ENTRIES // states)
         if nodes > allowed:
             message = (
                 f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."

@@ -8,15 +8,19 @@ from solvers.numerics.hjb import out_of_range
 from solvers.progress import Monitor, Progress
 from solvers.result import FORMAT, Result, Tree
 from solvers.specs import Spec
+from solvers.tasks.aggregate_shocks import aggregate_shocks
 from solvers.tasks.calibrate import calibrate
 from solvers.tasks.stationary import stationary
 from solvers.tasks.sweep import sweep
+from solvers.tasks.transition import transition
 from solvers.version import __version__
 
 _TASKS: dict[str, Callable[[Spec, Monitor], Tree]] = {
     "stationary": stationary,
     "sweep": sweep,
     "calibrate": calibrate,
+    "transition": transition,
+    "aggregate_shocks": aggregate_shocks,
 }
 
 

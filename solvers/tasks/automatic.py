@@ -22,7 +22,7 @@ _MAX_WIDENINGS = 10
 _MAX_STATES = 121
 # Refinement stops where the factors would hold more numbers than this.
 _BUDGET = 25_000_000
-_MAX_POINTS = 400_001
+MAX_POINTS = 400_001
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,11 @@ def top_mass(state: State, axis: str) -> float:
 
 
 def solve_on_chosen_grid(
-    spec: Spec, near: Equilibrium | None, monitor: Monitor, choice: Choice | None = None
+    spec: Spec,
+    near: Equilibrium | None,
+    monitor: Monitor,
+    choice: Choice | None = None,
+    most_points: int = MAX_POINTS,
 ) -> Solution:
     """Solve `spec`, choosing whatever its grid leaves out. A given `choice` is kept if it is good enough."""
     open_ended = [name for name, axis in spec.axes().items() if axis.high is None]
@@ -72,7 +76,7 @@ def solve_on_chosen_grid(
     if choice is None:
         with monitor.part(0.0, 0.1):
             spans, near = _survey(spec, open_ended, near, monitor)
-        choice = Choice(spans, _FIRST_POINTS)
+        choice = Choice(spans, min(_FIRST_POINTS, most_points))
     for attempt in range(_MAX_WIDENINGS):
         try:
             with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
@@ -86,6 +90,8 @@ def solve_on_chosen_grid(
         state, near = solution.equilibrium.state, solution.coarse
         wider = _widened(choice.spans, state, open_ended, 2)
         better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
+        if better.points > most_points:
+            better = replace(better, points=max(most_points, choice.points))
         if better.applied(spec) == solution.spec:
             break
         # A coarse grid smears the tail, so a finer one may need less room.
@@ -172,6 +178,6 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
 
 
 def _affordable_points(cells: float, states: int) -> int:
-    cells = min(cells, _MAX_POINTS - 1, max(_BUDGET / (states * states), _FIRST_POINTS - 1))
+    cells = min(cells, MAX_POINTS - 1, max(_BUDGET / (states * states), _FIRST_POINTS - 1))
     # A multiple of four, so that the coarser rungs' nodes are among these.
     return 4 * math.ceil(cells / 4) + 1

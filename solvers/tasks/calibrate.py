@@ -11,7 +11,8 @@ from solvers.errors import SolveError, suggest
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
-from solvers.specs import Spec, varied
+from solvers.specs import Spec
+from solvers.specs.checks import varied
 from solvers.specs.paths import lookup, replaced
 from solvers.specs.tasks import Calibrate
 from solvers.tasks.automatic import Choice, solve_on_chosen_grid

@@ -77,6 +77,11 @@ def equilibrate(
     raise SolveError("not_converged", f"{facts}: solver.max_iterations ran out.")
 
 
+def straightened(excess: float) -> float:
+    """The logarithm straightens supply's explosion; the factor keeps it finite when nobody saves."""
+    return math.log1p(0.99 * max(excess, -1)) / 0.99
+
+
 class _Search:
     """Excess supply by position. Each solve starts from the line through the last two."""
 
@@ -94,8 +99,7 @@ class _Search:
         self._seen = [*self._seen[-1:], (price, self.state.value)]
         excess = self._model.excess_supply(self.state)
         self._monitor.step("market", abs(excess))
-        # The logarithm straightens supply's explosion; the factor keeps it finite when nobody saves.
-        return math.log1p(0.99 * max(excess, -1)) / 0.99
+        return straightened(excess)
 
     def _predict(self, price: float) -> Value | None:
         if len(self._seen) < 2:

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from solvers.errors import SolveError
 from solvers.models import build
 from solvers.models.model import Model
 from solvers.numerics.chains import Chain
@@ -142,10 +141,8 @@ class _Ladder:
 
     def attempt(self, fineness: float) -> None:
         """A rung that only helps may fail: a coarse grid can lack an equilibrium that a fine one has."""
-        try:
+        with self._monitor.optional():
             self.solve(fineness)
-        except SolveError as error:
-            self._monitor.tolerate(error)
 
     def estimates(self, ratio: float, order: float, cells: Callable[[Model], int]) -> Estimates:
         """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""

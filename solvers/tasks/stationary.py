@@ -12,7 +12,7 @@ from solvers.tasks.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
 
 # More mass than this on an axis's last node changes the answer.
-_BINDING = 1e-6
+BINDING = 1e-6
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0
 
@@ -79,7 +79,7 @@ def _process_warnings(spec: Spec) -> Warnings:
 def bound_warnings(spec: Spec, state: State) -> Warnings:
     warnings = []
     for name, axis in spec.axes().items():
-        if (mass := top_mass(state, name)) > _BINDING:
+        if (mass := top_mass(state, name)) > BINDING:
             advice = (
                 f"Raise grid.{name}.max, or leave it to the solver."
                 if axis.high is not None
@@ -98,7 +98,9 @@ def _undefined(solution: Solution) -> Warnings:
     reasons = solution.equilibrium.state.model.undefined
     for path, value in solution.equilibrium.scalars.items():
         if math.isnan(value):
-            by_reason.setdefault(reasons[path.rpartition(".")[2]], []).append(path)
+            by_reason.setdefault(
+                reasons.get(path.rpartition(".")[2], "it is beyond floating-point numbers"), []
+            ).append(path)
     return [
         warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
         for reason, paths in by_reason.items()

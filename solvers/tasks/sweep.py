@@ -8,7 +8,8 @@ from solvers.errors import SolveError
 from solvers.models.model import Warnings
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, scalars, warning
-from solvers.specs import Spec, varied
+from solvers.specs import Spec
+from solvers.specs.checks import varied
 from solvers.specs.tasks import Sweep
 from solvers.tasks.automatic import solve_on_chosen_grid
 from solvers.tasks.stationary import summarise

@@ -1,0 +1,135 @@
+"""Tasks that follow an economy through time."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, fault, one_of
+from solvers.specs.distributions import DistributionSpec
+
+MAX_STEPS = 5000
+MAX_SIMULATED = 1_000_000
+
+_Numbers = Number | list[Number] | list[list[Number]]
+Numbers = Annotated[_Numbers, one_of("a finite number, or a list of them")]
+Dates = Annotated[list[NonNegative], Field(max_length=MAX_STEPS)]
+
+
+def _require_rising(dates: list[float] | None, field: str) -> None:
+    for index, (earlier, later) in enumerate(pairwise(dates or []), start=1):
+        if later <= earlier:
+            raise fault(f"dates must increase, but {later:g} follows {earlier:g}.", field, index)
+
+
+class Shock(Part):
+    """A temporary departure of a parameter from its long-run value. It becomes known at t = 0."""
+
+    parameter: str
+    initial: Numbers | None = None
+    """The parameter's level at t = 0. Its distance from the long-run value decays as exp(-reversion t)."""
+    reversion: Positive | None = None
+    path: (
+        Annotated[
+            Annotated[list[_Numbers], Field(min_length=1)] | FormulaSource,
+            one_of("a list of levels, or a formula in t"),
+        ]
+        | None
+    ) = None
+    """Its level by date: a formula in `t`, or a list with one level for each of `times`, or else for each step."""
+    times: Dates | None = None
+    """The dates from which the levels in `path` hold. The last level must be the long-run one."""
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        for name in ("initial", "reversion"):
+            if (getattr(self, name) is None) == (self.path is None):
+                raise fault("a shock has either 'initial' and 'reversion', or a 'path'.", name)
+        if self.times is not None and not (isinstance(self.path, list) and len(self.path) == len(self.times)):
+            raise fault("needs a 'path' that lists one level for each of these dates.", "times")
+        _require_rising(self.times, "times")
+        return self
+
+    @property
+    def steps_listed(self) -> int:
+        """How many steps the path covers, if it goes by steps."""
+        return len(self.path) if isinstance(self.path, list) and self.times is None else 0
+
+
+class Transition(Part):
+    """The perfect-foresight path from the spec's stationary equilibrium, after news at t = 0."""
+
+    type: Literal["transition"]
+    horizon: Positive | None = None
+    """When the economy is taken to be at rest again. The solver chooses it if it is left out."""
+    steps: Annotated[int, Field(ge=2), NotBoolean] | None = None
+    """Equal steps. Left out, the solver chooses steps that are finer early."""
+    shocks: Annotated[list[Shock], Field(max_length=20)] = Field(default=[])
+    changes: Annotated[
+        dict[str, Annotated[_Numbers | str, one_of("a finite number, a list of them, or a formula")]],
+        Field(max_length=20),
+    ] = Field(default={})
+    """New permanent values, by dotted path."""
+    initial_distribution: DistributionSpec | None = None
+    """By default the stationary one."""
+    redistribution: Annotated[float, Field(ge=0, le=1), NotBoolean] = 0.0
+    """The rate of a one-time levy on wealth (and debt) at t = 0, which is returned in equal amounts."""
+    snapshots: Annotated[Dates, Field(max_length=200)] = Field(default=[])
+    """The dates at which to report the value, the policies and the distribution."""
+    stepping: Literal["implicit", "semi_implicit"] = "implicit"
+    """Whether a date's policies come from its own value function, or from the next date's."""
+
+    @model_validator(mode="after")
+    def _fits_its_dates(self) -> Self:
+        if (self.step_count or 0) > MAX_STEPS:
+            raise fault(f"a path may have at most {MAX_STEPS:,} steps.", "steps", code="too_large")
+        _require_rising(self.snapshots, "snapshots")
+        if self.horizon and self.snapshots and self.snapshots[-1] > self.horizon:
+            raise fault(f"lies beyond the horizon, {self.horizon:g}.", "snapshots", len(self.snapshots) - 1)
+        names = [shock.parameter for shock in self.shocks]
+        for index, shock in enumerate(self.shocks):
+            if shock.parameter in names[:index]:
+                raise fault("has two shocks. Write their sum as one 'path'.", "shocks", index, "parameter")
+            if shock.steps_listed and self.horizon is None:
+                message = "lists levels without dates. Give its 'times', or the task's 'horizon' and 'steps'."
+                raise fault(message, "shocks", index, "path")
+            if shock.steps_listed > (self.steps or MAX_STEPS):
+                raise fault(
+                    f"has {shock.steps_listed} levels for {self.steps} steps.", "shocks", index, "path"
+                )
+        return self
+
+    @property
+    def step_count(self) -> int | None:
+        listed = max((shock.steps_listed for shock in self.shocks), default=0)
+        return self.steps or (max(listed, 2) if listed else None)
+
+
+class Simulate(Part):
+    horizon: Positive
+    seed: Annotated[int, Field(ge=0, lt=2**63), NotBoolean] = 0
+
+
+class AggregateShocks(Part):
+    """First-order responses and moments when a parameter's log follows dZ = -reversion Z dt + volatility dW."""
+
+    type: Literal["aggregate_shocks"]
+    parameter: str = "firm.tfp"
+    reversion: Positive
+    volatility: Positive
+    times: Annotated[Dates, Field(min_length=1)] | None = None
+    """The dates of the impulse responses. By default the solver's own."""
+    lags: Annotated[Dates, Field(min_length=1, max_length=200)] = Field(default=[1.0])
+    """The lags of the autocorrelations."""
+    simulate: Simulate | None = None
+
+    @model_validator(mode="after")
+    def _simulation_is_short(self) -> Self:
+        if self.simulate and self.simulate.horizon > MAX_SIMULATED * self.simulation_step:
+            message = f"at a step of {self.simulation_step:g}, this is more than {MAX_SIMULATED:,} dates."
+            raise fault(message, "simulate", "horizon", code="too_large")
+        return self
+
+    @property
+    def simulation_step(self) -> float:
+        return min(1.0, 0.1 / self.reversion, self.simulate.horizon / 100 if self.simulate else 1.0)

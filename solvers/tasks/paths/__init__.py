@@ -1,0 +1,1 @@
+"""Perfect-foresight paths: the machinery behind transitions and aggregate shocks."""

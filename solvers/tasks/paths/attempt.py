@@ -1,0 +1,188 @@
+"""A transition under one plan of grid, horizon and steps; its errors; and the plan that would mend them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.models.model import State
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids import spread
+from solvers.progress import Monitor
+from solvers.specs import Spec
+from solvers.specs.checks import MAX_NODE_DATES, retyped
+from solvers.specs.dynamics import MAX_STEPS, Transition
+from solvers.tasks.automatic import Choice, top_mass
+from solvers.tasks.equilibrium import equilibrate
+from solvers.tasks.ladder import Solution, model_at
+from solvers.tasks.paths import errors
+from solvers.tasks.paths.clearing import Clearing
+from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
+from solvers.tasks.paths.rest import at_rest, pinned, stilled
+from solvers.tasks.paths.schedule import Schedule, shock_levels
+from solvers.tasks.paths.sweeps import Path, by_name
+from solvers.tasks.stationary import BINDING
+
+# Shares of a path's movement: what may be left at the horizon, and the time-step error that is aimed for.
+SETTLED, _TIME_ERROR = 0.01, 0.02
+_FIRST_STEPS, _MOST_STEPS = 160, 640
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The solver's side of a path. Whatever the task gives overrides it."""
+
+    grid: Choice
+    horizon: float = 0.0
+    steps: int = _FIRST_STEPS
+
+
+class Attempt:
+    """The path under one plan."""
+
+    def __init__(self, task: Transition, economies: list[Spec], plan: Plan, monitor: Monitor) -> None:
+        self.task, self.economies, self._monitor = task, economies, monitor
+        impacts = [
+            retyped(economies[-1], {shock.parameter: shock.initial})
+            for shock in task.shocks
+            if shock.reversion
+        ]
+        ends = at_rest([pinned(economy, plan.grid, economies + impacts) for economy in economies], monitor)
+        self.before, self.after = ends[0], ends[-1]
+        states = self.before.equilibrium.state, self.after.equilibrium.state
+        self.plan = replace(plan, horizon=task.horizon or plan.horizon or self._first_horizon(states[1]))
+        self.dates = self._choose_dates(states[1])
+        start = task.initial_distribution
+        self.start = start.on(states[0].model.mesh) if start else states[0].mass
+        # Errors are measured with the implicit timing, which unlike the other has a solution at any step.
+        self._rough: Path | None = None
+        self._implicit: Path | None = None
+        self._is_measured = economies[0].solver.estimate_error or task.step_count is None
+        is_implicit = task.stepping == "implicit"
+        if self._is_measured:
+            with monitor.part(0.0, 0.3), monitor.optional():
+                self._rough = self._solve(*states, halved(self.dates))
+                if not is_implicit:
+                    self._implicit = self._solve(*states, self.dates, self._rough)
+        with monitor.part(0.3, 1.0):
+            near = self._rough if is_implicit else None
+            self.path = self._solve(*states, self.dates, near, is_reported=True)
+        if is_implicit:
+            self._implicit = self.path
+        self.rest = by_name(self.after.equilibrium.groups)
+
+    def _breaks(self) -> list[float]:
+        return [t for shock in self.task.shocks for t in shock.times or []]
+
+    def _first_horizon(self, rest: State) -> float:
+        reversions = [shock.reversion for shock in self.task.shocks if shock.reversion]
+        horizon = max(self._breaks(), default=0) + settling_time(rest, reversions)
+        return float(f"{max(horizon, 1.1 * max(self.task.snapshots, default=0)):.2g}")
+
+    def _choose_dates(self, rest: State) -> Array:
+        task, horizon = self.task, self.plan.horizon
+        if task.step_count:
+            dates = np.arange(task.step_count + 1) * horizon / task.step_count
+        else:
+            rates = [
+                20 * rest.model.spec.rho,
+                *(3 * shock.reversion for shock in task.shocks if shock.reversion),
+            ]
+            dates = graded(horizon, self.plan.steps, 1 / max(rates), self._breaks(), task.snapshots)
+        if len(dates) - 1 > MAX_STEPS or (len(dates) - 1) * rest.mass.size > MAX_NODE_DATES:
+            message = (
+                f"{len(dates) - 1:,} steps on {rest.mass.size:,} nodes are needed; the limits are {MAX_STEPS:,} "
+                f"steps and {MAX_NODE_DATES:,} for their product. Give fewer steps or a smaller grid."
+            )
+            raise SolveError.at("task.steps", message, "too_large")
+        return dates
+
+    def _solve(
+        self,
+        before: State,
+        after: State,
+        dates: Array,
+        near: Path | None = None,
+        *,
+        is_reported: bool = False,
+    ) -> Path:
+        mesh, task = after.model.mesh, self.task
+        mass = before.mass
+        if task.initial_distribution:
+            mass = mesh.received(self.start, self.before.equilibrium.state.model.mesh)
+        levels = shock_levels(task, before.model.spec, after.model.spec, dates)
+        schedule = Schedule(dates, levels, mass, after, task.stepping == "implicit" or not is_reported)
+        landing = schedule.first_model().relocated(before.model, mass, task.redistribution)
+        schedule = replace(schedule, initial_mass=spread(mass, landing, next(iter(mesh.axes.values()))))
+        return Clearing(schedule, self._monitor).solve(
+            near.guess_for(dates) if near else None, persist=is_reported
+        )
+
+    def _unknown_errors(self) -> dict[str, Array]:
+        return {name: np.full(len(values), math.nan) for name, values in self.path.series.items()}
+
+    @cached_property
+    def time_errors(self) -> dict[str, Array]:
+        """From steps twice as long or, where those have no solution, half as long."""
+        dates, implicit, remaining = self.dates[:-1], self._implicit, None
+        if implicit and self._rough:
+            remaining = errors.gaps(implicit, self._rough, dates)
+        elif (
+            implicit
+            and self._is_measured
+            and 2 * len(dates) <= min(MAX_STEPS, MAX_NODE_DATES / self.start.size)
+        ):
+            with self._monitor.optional():
+                ends = self.before.equilibrium.state, self.after.equilibrium.state
+                finer = self._solve(*ends, doubled(self.dates), implicit)
+                remaining = {name: 2 * gap for name, gap in errors.gaps(finer, implicit, dates).items()}
+        if implicit is None or remaining is None:
+            return self._unknown_errors()
+        return {
+            name: np.abs(implicit.series[name] + remaining[name] - x) for name, x in self.path.series.items()
+        }
+
+    def fullest(self) -> State:
+        """The date at which the top of the grid holds most mass."""
+        axis = next(iter(self.economies[0].axes()))
+        fullest: State = max(
+            self.path.states[:: max(len(self.dates) // 50, 1)], key=lambda state: top_mass(state, axis)
+        )
+        return fullest
+
+    def better_plan(self) -> Plan:
+        plan, spec, fullest = self.plan, self.economies[0], self.fullest()
+        full = [
+            name
+            for name, axis in spec.axes().items()
+            if axis.high is None and top_mass(fullest, name) > BINDING / 10
+        ]
+        if full:
+            spans = plan.grid.spans | {name: 2 * plan.grid.spans[name] for name in full}
+            return replace(plan, grid=replace(plan.grid, spans=spans))
+        if self.task.horizon is None and errors.unsettled(self.path, self.rest, 0.3)[2] > SETTLED / 3:
+            return replace(plan, horizon=2 * plan.horizon)
+        if self.task.step_count is None:
+            excess = errors.relative_error(self.path, self.time_errors, self.rest)[1] / (
+                _TIME_ERROR * spec.accuracy / spec.default_accuracy
+            )
+            room = min(_MOST_STEPS, plan.steps * MAX_NODE_DATES // (len(self.dates) * fullest.mass.size))
+            if excess > 1:
+                return replace(plan, steps=max(plan.steps, min(math.ceil(1.2 * excess * plan.steps), room)))
+        return plan
+
+    def grid_errors(self) -> dict[str, Array]:
+        """From the cheapest path so far, solved again on half the cells."""
+        path = self._rough or self.path
+        with self._monitor.optional():
+            before = self._coarser(self.before)
+            after = before if self.after is self.before else self._coarser(self.after)
+            coarse = self._solve(before, after, path.schedule.dates)
+            return {name: np.abs(gap) for name, gap in errors.gaps(path, coarse, self.dates[:-1]).items()}
+        return self._unknown_errors()
+
+    def _coarser(self, end: Solution) -> State:
+        model = model_at(end.spec, 0.5, end.equilibrium.state.model.mesh.chain)
+        return stilled(equilibrate(model, end.equilibrium, self._monitor), self._monitor).state

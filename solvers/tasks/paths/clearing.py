@@ -1,0 +1,137 @@
+"""The prices that clear the market at every date."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from solvers.errors import SolveError
+from solvers.numerics.anderson import Anderson
+from solvers.numerics.arrays import Array
+from solvers.progress import Monitor
+from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
+from solvers.tasks.paths.schedule import Schedule
+from solvers.tasks.paths.sweeps import Path
+
+# Supply answers one date's price weakly, so prices must settle too: to this multiple of the tolerance.
+_PRICE_SLACK = 2000
+# With the semi-implicit timing it can answer far more weakly than the Jacobian at rest says.
+_SEMI_IMPLICIT_SLACK = 100
+# The iterations at which the Jacobian is revised, where it depends on who is constrained.
+_REVISIONS = (0, 2, 5, 12)
+_SETBACKS = 6
+_PATIENCE = 12
+_SMALLEST_SHARE = 1 / 64
+_FLOOR = 0.05
+
+
+class Clearing:
+    """Quasi-Newton on the Jacobian at rest, with Anderson mixing, and continuation where that fails."""
+
+    def __init__(self, schedule: Schedule, monitor: Monitor) -> None:
+        self._schedule, self._monitor = schedule, monitor
+        rest = schedule.terminal
+        self._at_rest = np.full(len(schedule.dates) - 1, rest.model.unknown(rest.price))
+        self._has_market = not math.isnan(rest.price)
+        if self._has_market:
+            self._jacobian = excess_jacobian(rest, schedule.dates, schedule.is_implicit, monitor)
+            self._lu = lu_factor(self._jacobian, check_finite=False)
+        self.residual = math.inf
+
+    def solve(self, guess: Array | None = None, *, persist: bool = True) -> Path:
+        """The equilibrium path. One on which the poorest could not consume is an error.
+
+        Without `persist` there is no continuation, for a path that can be done without.
+        """
+        rest, failure = self._schedule.terminal, None
+        floor = min(_FLOOR * rest.model.problem(rest.price).margin(), 1e300)
+        # The floor is lowered until it does not bind, or until it is plain that income really is negative.
+        for _ in range(3):
+            path = self._with_continuation(self._at_rest if guess is None else guess, floor, persist)
+            if path is None:
+                break
+            if self._has_market:
+                path.mark_to_market()
+            least, guess = path.margins.min(), path.unknowns
+            if least >= floor:
+                return path
+            failure = _starved(path) if least <= 0 else None
+            if failure and (least < -floor / _FLOOR or not self._has_market):
+                break
+            floor = least / 2 if least > 0 else _FLOOR * floor
+        raise failure or SolveError(
+            "not_converged",
+            f"no path of prices was found that clears the market; excess supply was still {self.residual:.2g} of "
+            "demand. The shock may be too large for an equilibrium to exist, or need shorter steps.",
+        )
+
+    def _with_continuation(self, guess: Array, floor: float, persist: bool) -> Path | None:
+        """Try the whole shock; failing that, grow it from nothing, each share starting from the last."""
+        done, solved, stride = 0.0, self._at_rest, 1.0
+        while stride >= _SMALLEST_SHARE:
+            share = min(done + stride, 1.0)
+            path = Path(self._schedule if share == 1 else self._schedule.scaled(share), self._monitor, floor)
+            with self._monitor.roughly(0 if share == 1 else 1e-5):
+                is_clear = self._iterate(path, guess)
+            if is_clear and share == 1:
+                return path
+            if is_clear:
+                done, solved = share, path.unknowns
+            elif not (persist and self._has_market):
+                break
+            stride *= 1.5 if is_clear else 0.4
+            guess = self._at_rest + (solved - self._at_rest) * (min(done + stride, 1.0) / done if done else 0)
+        return None
+
+    def _iterate(self, path: Path, point: Array) -> bool:
+        if not self._has_market:
+            self.residual = 0.0
+            return path.sweep(point) is not None
+        tolerance, mixer, self.residual = self._monitor.tolerance, Anderson(), math.inf
+        best, best_size, setbacks, idle = point, math.inf, 0, 0
+        lu, slack = self._lu, _PRICE_SLACK if path.schedule.is_implicit else _SEMI_IMPLICIT_SLACK
+        for iteration in range(self._monitor.max_iterations):
+            # The next residual should be about a hundredth of the last, and must not drown in the HJB equation's.
+            looseness = min(self.residual, 1e-2) * 1e-3 if self.residual > 1e3 * tolerance else 0.0
+            excess = path.sweep(point, looseness)
+            if excess is None and math.isinf(best_size):
+                break
+            if excess is not None:
+                if (
+                    path.schedule.is_implicit
+                    and not path.models[0].has_spot_price
+                    and iteration in _REVISIONS
+                ):
+                    lu = lu_factor(self._jacobian + income_effects(path), check_finite=False)
+                    mixer, best_size = Anderson(), math.inf
+                step = -lu_solve(lu, excess, check_finite=False)
+                self.residual, size = float(np.abs(excess).max()), float(np.linalg.norm(step))
+                self._monitor.step("path", self.residual)
+                # Prices that no longer improve are at the limit of rounding.
+                if (
+                    self.residual <= tolerance
+                    and not looseness
+                    and (np.abs(step).max() <= slack * tolerance or idle > 2)
+                ):
+                    path.unknowns, path.residual = point, self.residual
+                    return True
+            idle += 1
+            if excess is None or not size < 30 * best_size:
+                setbacks, mixer, point = setbacks + 1, Anderson(), best + (point - best) / 3
+            else:
+                if size < best_size:
+                    best, best_size, idle = point, size, idle * (size > 0.9 * best_size)
+                point = mixer.propose(point, step)
+            if setbacks > _SETBACKS or idle > _PATIENCE:
+                break
+        return False
+
+
+def _starved(path: Path) -> SolveError:
+    dates = path.schedule.dates[:-1][path.margins <= 0]
+    when = f"t = {dates[0]:.6g}" + (f" to t = {dates[-1]:.6g} ({len(dates)} dates)" if len(dates) > 1 else "")
+    message = (
+        f"at {when}, the lowest income does not cover the interest at this limit: what is left to consume falls "
+        f"to {path.margins.min():.3g}. Tighten the limit, or make the shock smaller."
+    )
+    return SolveError.at("borrowing_limit", message, "no_solution")

@@ -1,0 +1,63 @@
+"""The dates of a path. There is one more than there are steps: the last is the horizon."""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from solvers.models.model import State
+from solvers.numerics.arrays import Array
+
+# An automatic horizon lets the slowest motion shrink by e to this power.
+_DECAYS = 8.0
+
+
+def graded(
+    horizon: float, steps: int, scale: float, breaks: Iterable[float] = (), stops: Iterable[float] = ()
+) -> Array:
+    """About `steps` steps, each in proportion to `scale` plus the time since 0 or the last of the `breaks`.
+
+    Breaks and `stops` are among the dates, and stay so when every second, or fourth, date is taken.
+    """
+    restarts = {0.0, *breaks}
+    cuts = sorted({t for t in (*restarts, *stops) if t < horizon} | {horizon})
+    pieces, origin = [], 0.0
+    for start, end in pairwise(cuts):
+        origin = start if start in restarts else origin
+        pieces.append(
+            (start, origin, math.log1p((start - origin) / scale), math.log1p((end - origin) / scale))
+        )
+    density = steps / math.log1p(horizon / scale)
+    # Many breaks may add steps, but only so many.
+    density *= min(1, 2 * steps / (density * sum(high - low for *_, low, high in pieces)))
+    dates = []
+    for start, origin, low, high in pieces:
+        count = 4 * max(round(density * (high - low) / 4), 1)
+        dates += [start, *(origin + scale * np.expm1(np.linspace(low, high, count + 1)[1:-1]))]
+    return np.array([*dates, horizon])
+
+
+def halved(dates: Array) -> Array:
+    return np.append(dates[:-1:2], dates[-1])
+
+
+def doubled(dates: Array) -> Array:
+    return np.interp(np.arange(2 * len(dates) - 1) / 2, np.arange(len(dates)), dates)
+
+
+def settling_time(state: State, reversions: Iterable[float]) -> float:
+    """How long the distribution at fixed prices, and the shocks, take to die down."""
+    rho = state.model.spec.rho
+    factors = state.policy.generator.factorise(rho / 4)
+    wealth = next(iter(state.model.mesh.axes.values()))
+    function, shrinkage = wealth.reshape(-1, *[1] * (state.mass.ndim - 1)) + 0 * state.mass, 0.0
+    # Inverse iteration for the slowest rate at which expected wealth forgets where it began.
+    for _ in range(12):
+        function = function - np.vdot(function, state.mass)
+        spread = math.sqrt(np.vdot(function * function, state.mass))
+        if not spread > 1e-12 * np.abs(function).max():
+            break
+        function, shrinkage = factors.solve(function / spread) * rho / 4, spread
+    slowest = rho / 4 * (1 / shrinkage - 1) if 0 < shrinkage < 1 else rho
+    return float(_DECAYS / min(max(slowest, rho / 20), 4 * rho, *reversions))

@@ -1,0 +1,68 @@
+"""How far a path is from its limit in time and on the grid, and whether it has come to rest."""
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.forward import long_run
+from solvers.specs.paths import lookup
+from solvers.tasks.paths.sweeps import Path
+
+# A movement below this share of a series' size is noise.
+_NOISE = 1e-6
+# A series that moves less than this share of its size is judged as if it moved that much.
+_STILL = 1e-2
+
+
+def gaps(fine: Path, coarse: Path, dates: Array) -> dict[str, Array]:
+    """What `fine` lacks of its limit: in a first-order scheme, its gain on steps, or cells, twice as long."""
+    shared = coarse.schedule.dates[:-1]
+    return {
+        name: np.interp(
+            dates, shared, np.interp(shared, fine.schedule.dates[:-1], values) - coarse.series[name]
+        )
+        for name, values in fine.series.items()
+    }
+
+
+def relative_error(path: Path, errors: dict[str, Array], rest: dict[str, float]) -> tuple[str, float]:
+    """The main series with the largest mean error in proportion to its mean distance from rest, and that ratio."""
+    ratios = {}
+    for name in path.models[0].main_series:
+        movement = np.abs(path.series[name] - rest[name]).mean()
+        ratios[name] = float(errors[name].mean() / (movement + _STILL * abs(rest[name]) + 1e-300))
+    worst = max(ratios, key=ratios.__getitem__)
+    return worst, ratios[worst]
+
+
+def unsettled(path: Path, rest: dict[str, float], weight: float) -> tuple[str, float, float]:
+    """What is furthest from rest at the horizon, the share of its largest departure that is left, and its score.
+
+    The distribution's share counts with `weight`: its slowest motions hardly move prices.
+    """
+    terminal = path.schedule.terminal
+    mesh, left = terminal.model.mesh, {}
+    resting = long_run(terminal.policy.generator, path.final_mass, terminal.model.spec.rho)
+    masses = [state.mass for state in path.states[:: max(len(path.states) // 24, 1)]] + [path.final_mass]
+    for axis, nodes in mesh.axes.items():
+        target = mesh.marginal(resting, axis)
+        # The earth mover's distance, which counts how far mass is from its place.
+        distances = [
+            np.abs((mesh.marginal(mass, axis) - target).cumsum()[:-1]) @ np.diff(nodes) for mass in masses
+        ]
+        left[f"the distribution of {axis}"] = distances[-1] / (
+            max(distances) + 100 * _NOISE * (target @ (nodes - nodes[0])) + 1e-300
+        )
+    for name, levels in path.schedule.levels.items():
+        departures = (
+            np.abs(levels - np.array(lookup(terminal.model.spec, name))).reshape(len(levels), -1).max(axis=1)
+        )
+        left[name] = departures[-1] / (departures.max() + 1e-300)
+    for name in terminal.model.main_series:
+        departures = np.abs(path.series[name] - rest[name])
+        ending = departures[-max(len(departures) // 20, 1) :].max()
+        left[f"paths.{name}"] = ending / (departures.max() + 0.1 * _STILL * abs(rest[name]) + 1e-300)
+    scores = {
+        name: share * (weight if name.startswith("the distribution") else 1) for name, share in left.items()
+    }
+    worst = max(scores, key=scores.__getitem__)
+    return worst, float(left[worst]), float(scores[worst])

@@ -1,0 +1,136 @@
+"""One pass over a path at given prices: the HJB equation backward, then the distribution forward."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.models.model import Model, State
+from solvers.numerics.arrays import Array
+from solvers.numerics.forward import advance
+from solvers.numerics.hjb import Problem, hjb_tolerance, implicit_step, semi_implicit_step
+from solvers.numerics.roots import find_root
+from solvers.progress import Monitor
+from solvers.result import Tree
+from solvers.tasks.equilibrium import straightened
+from solvers.tasks.paths.schedule import Schedule
+
+
+class Path:
+    """A schedule, and its `states` at the prices that were tried last."""
+
+    def __init__(self, schedule: Schedule, monitor: Monitor, floor: float = 0.0) -> None:
+        self.schedule, self.models = schedule, schedule.models()
+        self.floor = floor
+        """Income at the borrowing limit is taken to be at least this, so that any prices can be tried."""
+        self.margins = np.zeros(len(self.models))
+        """What that income really was."""
+        self.states: list[Any] = [None] * len(self.models)
+        self.final_mass, self.residual = schedule.initial_mass, 0.0
+        self.unknowns = np.full(len(self.models), math.nan)
+        self._is_warm, self._clears_ahead = False, clears_ahead(self.models[0], schedule.is_implicit)
+        self._steps, self._monitor = np.diff(schedule.dates).tolist(), monitor
+
+    def sweep(self, unknowns: Array, tolerance: float = 0.0) -> Array | None:
+        """Each date's excess supply, or None if the prices are too wild for the value function to stay sound.
+
+        A `tolerance` loosens the HJB equation's, while prices are still far off.
+        """
+        tolerance = max(tolerance, hjb_tolerance(self._monitor))
+        value = self.schedule.terminal.value
+        for n, unknown in reversed(list(enumerate(unknowns.tolist()))):
+            model = self.models[n]
+            self._monitor.count("dates")
+            try:
+                price = model.price(unknown)
+                problem = self._problem(n, price)
+            except (OverflowError, ZeroDivisionError):
+                return None
+            if self.schedule.is_implicit:
+                start = self.states[n].value if self._is_warm else value
+                stepped = implicit_step(
+                    problem, value, self._steps[n], start, tolerance, self._monitor.max_iterations
+                )
+            else:
+                stepped = semi_implicit_step(problem, value, self._steps[n])
+            if stepped is None:
+                self._is_warm = False
+                return None
+            value, policy = stepped
+            # Replaced one by one, so that each date reuses the memory of the one before.
+            self.states[n] = State(model, price, value, policy, self.final_mass)
+        self._is_warm = True
+        mass, excess = self.schedule.initial_mass, np.zeros(len(unknowns))
+        for n, state in enumerate(self.states):
+            state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n])
+            if not math.isnan(state.price):
+                by_node = state.model.excess_by_node(state.price, state.policy)
+                excess[n] = straightened(np.vdot(by_node, mass if self._clears_ahead else state.mass))
+        self.final_mass = mass
+        return excess if np.isfinite(excess).all() else None
+
+    def mark_to_market(self) -> None:
+        """Give each date its own price, and the policy at that price, in place of those of the step that it begins."""
+        if self._clears_ahead and self.models[0].has_spot_price:
+            # The step that ended at a date has just cleared its market, unless a parameter has moved since.
+            for n, guess in enumerate([self.unknowns[0], *self.unknowns[:-1].tolist()]):
+                self._mark(n, guess)
+
+    def _mark(self, n: int, guess: float) -> None:
+        state, tolerance = self.states[n], self._monitor.tolerance
+
+        def excess(unknown: float) -> float:
+            state.price = state.model.price(unknown)
+            state.policy = self._problem(n, state.price).best_response(state.value)
+            return straightened(state.model.excess_supply(state))
+
+        self._monitor.count("dates")
+        margin = self.margins[n]
+        root = find_root(
+            excess, guess, 1.0, (guess - 20, guess + 20), 2 * tolerance, self._monitor.max_iterations
+        )
+        if root.outcome != "found":
+            raise SolveError(
+                "not_converged", f"no price clears the market at t = {self.schedule.dates[n]:g}."
+            )
+        self.margins[n] = min(self.margins[n], margin)
+
+    @cached_property
+    def series(self) -> dict[str, Array]:
+        """Each price, aggregate and statistic by date, under its own name. Ask only once the prices are final."""
+        rows = []
+        for state in self.states:
+            self._monitor.count("dates")
+            rows.append(by_name(state.model.scalars(state)))
+        series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        if self.schedule.is_implicit and not self.models[0].has_spot_price:
+            # The goods market clears with the assets market: over each step, under the distribution that ends it.
+            ends = [*(state.mass for state in self.states[1:]), self.final_mass]
+            spending = (state.policy.controls["consumption"] for state in self.states)
+            series["consumption"] = np.array(
+                [np.vdot(c, mass) for c, mass in zip(spending, ends, strict=True)]
+            )
+        return series
+
+    def guess_for(self, dates: Array) -> Array:
+        return np.asarray(np.interp(dates[:-1], self.schedule.dates[:-1], self.unknowns))
+
+    def _problem(self, n: int, price: float) -> Problem:
+        problem = self.models[n].problem(price)
+        self.margins[n] = problem.margin(self.floor)
+        return problem
+
+
+def clears_ahead(model: Model, is_implicit: bool) -> bool:
+    """Whether a step's price clears the market for the distribution that ends the step.
+
+    For the one that begins it, long steps would overshoot and oscillate like a cobweb.
+    """
+    return is_implicit or not model.has_spot_price
+
+
+def by_name(groups: Tree) -> dict[str, float]:
+    named: dict[str, float] = groups["prices"] | groups["aggregates"] | groups["statistics"]
+    return named

@@ -1,0 +1,285 @@
+import json
+from pathlib import Path as File
+
+import numpy as np
+import pytest
+
+from solvers import solve
+from solvers.examples import load_example
+from solvers.progress import Monitor
+from solvers.specs import parse_spec
+from solvers.tasks.paths import clearing
+from solvers.tasks.paths.dates import graded
+from solvers.tasks.paths.jacobian import excess_jacobian
+from solvers.tasks.paths.rest import at_rest
+from solvers.tasks.paths.schedule import Schedule
+from solvers.tasks.paths.sweeps import Path
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, crra, grid, refusal
+
+FIRMS, BONDS, SAVERS = AIYAGARI | grid(4, 200, 2), HUGGETT | grid(1.5, 200, 2), HOUSEHOLD | grid(40, 200, 2)
+
+
+def transition(**fields):
+    return {"task": {"type": "transition", **fields}}
+
+
+def decaying(parameter, initial, reversion=0.2):
+    return [{"parameter": parameter, "initial": initial, "reversion": reversion}]
+
+
+@pytest.mark.parametrize("economy", [FIRMS, BONDS, SAVERS])
+@pytest.mark.parametrize("stepping", ["implicit", "semi_implicit"])
+def test_no_shock_gives_a_flat_path(economy, stepping):
+    result = solve(economy | transition(horizon=20, steps=100, stepping=stepping))
+    np.testing.assert_allclose(result["paths.r"], result["prices.r"], atol=1e-8)
+    np.testing.assert_allclose(result["paths.consumption"], result["aggregates.consumption"], rtol=1e-8)
+    np.testing.assert_array_equal(result["paths.t"], np.arange(100) * 20 / 100)
+    assert result["welfare.share_gaining"] == 0
+    assert "horizon_too_short" not in codes(result)
+
+
+def test_mass_is_conserved_and_resources_add_up_at_each_date():
+    dates = np.arange(60) * 0.5
+    task = transition(horizon=100, steps=200, shocks=decaying("firm.tfp", 0.09), snapshots=dates.tolist())
+    result = solve(FIRMS | {"taxes": {"capital": 0.2, "labor": 0.1}} | task)
+    paths, mass, a = result["paths"], result["snapshots.distribution.mass"], result["grids.a"]
+    np.testing.assert_allclose(mass.sum(axis=(1, 2)), 1, atol=1e-12)
+    assert mass.min() >= 0
+    capital = mass.sum(axis=2) @ a
+    output = (0.1 - 0.01 * np.exp(-0.2 * dates)) * capital**0.33 * 1.5**0.67
+    consumption = (mass * result["snapshots.policies.consumption"]).sum(axis=(1, 2))
+    saving = (mass * result["snapshots.policies.saving"]).sum(axis=(1, 2))
+    np.testing.assert_allclose(consumption + saving + 0.05 * capital, output, rtol=1e-7)
+    np.testing.assert_allclose(paths["r"][:60], 0.33 * output / capital - 0.05, atol=1e-8)
+    np.testing.assert_allclose(paths["consumption"] + paths["investment"], paths["output"], rtol=1e-7)
+    np.testing.assert_allclose(paths["capital"][:60], capital, rtol=1e-7)
+    assert np.abs(np.diff(capital) / 0.5 - saving[:-1]).max() < 0.05 * np.abs(saving).max()
+
+
+@pytest.mark.parametrize("economy", [FIRMS, BONDS])
+@pytest.mark.parametrize(
+    ("dates", "is_implicit"),
+    [
+        (graded(200, 32, 1), True),
+        (graded(8, 32, 5), False),
+        (np.linspace(0, 8, 33), True),
+        (np.linspace(0, 8, 33), False),
+    ],
+)
+def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit):
+    monitor = Monitor(tolerance=1e-11)
+    rest = at_rest([parse_spec(economy)], monitor)[0].equilibrium.state
+    path = Path(Schedule(dates, {}, rest.mass, rest, is_implicit), monitor)
+    still = np.full(len(dates) - 1, rest.model.unknown(rest.price))
+    brute = np.transpose(
+        [(path.sweep(still + e) - path.sweep(still - e)) / 2e-6 for e in 1e-6 * np.eye(len(still))]
+    )
+    np.testing.assert_allclose(
+        excess_jacobian(rest, dates, is_implicit, monitor), brute, atol=1e-5 * np.abs(brute).max()
+    )
+
+
+@pytest.mark.parametrize("tfp", [0.07, 0.02])
+def test_a_deep_fall_in_tfp_converges(tfp):
+    result = solve(AIYAGARI | transition(shocks=decaying("firm.tfp", tfp)))
+    assert result["paths.output"][0] == pytest.approx(
+        tfp / 0.1 * result["before.aggregates.output"], rel=1e-7
+    )
+    np.testing.assert_allclose(result["paths.assets"], result["paths.capital"], rtol=1e-7)
+    assert result["paths.r"][-1] == pytest.approx(result["after.prices.r"], abs=1e-6)
+    assert result["welfare.share_gaining"] == 0 and not codes(result)
+
+
+def test_continuation_finds_the_same_path(monkeypatch):
+    spec = FIRMS | NO_ERRORS | transition(horizon=100, steps=50, shocks=decaying("firm.tfp", 0.08))
+    direct, iterate, tried = solve(spec), clearing.Clearing._iterate, []
+
+    def fail_once(self, path, point):
+        tried.append(path.schedule.levels["firm.tfp"][0])
+        return len(tried) > 1 and iterate(self, path, point)
+
+    monkeypatch.setattr(clearing.Clearing, "_iterate", fail_once)
+    np.testing.assert_allclose(solve(spec)["paths.r"], direct["paths.r"], atol=1e-7)
+    assert tried[1] > tried[0] == tried[-1]
+
+
+def test_automatic_steps_are_finer_early_and_know_their_error():
+    spec = FIRMS | transition(shocks=decaying("firm.tfp", 0.09))
+    result, fine = (
+        solve(spec),
+        solve(spec | {"task": spec["task"] | {"horizon": 200, "steps": 3000}} | NO_ERRORS),
+    )
+    t = result["paths.t"]
+    assert (np.diff(t, 2) > 0).all() and result["spec.task.horizon"] > t[-1]
+    true_error = np.abs(result["paths.capital"] - np.interp(t, fine["paths.t"], fine["paths.capital"]))[
+        t < 150
+    ]
+    assert 0.5 < result["time_error.capital"].max() / true_error.max() < 2
+    finer = solve(spec | grid(4, 1600, 2) | {"task": result["spec.task"]})
+    true_error = abs(result["paths.capital"][20] - np.interp(t[20], finer["paths.t"], finer["paths.capital"]))
+    assert 0.5 < result["grid_error.paths.capital"][20] / true_error < 2
+
+
+def test_long_steps_do_not_oscillate():
+    result = solve(FIRMS | transition(horizon=2000, steps=20, changes={"firm.tfp": 0.11}))
+    assert (np.diff(result["paths.capital"]) > -1e-7).all()
+
+
+@pytest.mark.parametrize("steps", [2, 7, 40, 400])
+def test_huggett_paths_clear_at_any_step(steps):
+    result = solve(BONDS | transition(horizon=40, steps=steps, changes={"income.levels": [0.08, 0.22]}))
+    np.testing.assert_allclose(result["paths.assets"], 0, atol=1e-8)
+    np.testing.assert_allclose(result["paths.consumption"], 0.15, rtol=1e-6)
+    assert np.abs(result["paths.r"] - result["after.prices.r"]).max() < 0.01
+    assert ("coarse_steps" in codes(result)) or steps == 400
+
+
+@pytest.mark.parametrize("initial", [0.04, -0.005])
+def test_households_hold_a_moving_supply_of_bonds(initial):
+    result = solve(
+        BONDS
+        | {"bond_supply": 0.01}
+        | transition(horizon=60, steps=120, shocks=decaying("bond_supply", initial))
+    )
+    np.testing.assert_allclose(result["paths.assets"], result["paths.parameters.bond_supply"], atol=1e-8)
+    # Households consume their income, the interest, and nothing of the new bonds' proceeds.
+    bonds = np.append(result["paths.assets"][1:], 0.01)
+    np.testing.assert_allclose(result["paths.consumption"], 0.15 + result["paths.r"] * bonds, rtol=1e-6)
+
+
+def test_an_announced_change_moves_saving_before_it_takes_effect():
+    shock = {"parameter": "taxes.capital", "times": [10], "path": [0.4]}
+    result = solve(FIRMS | transition(changes={"taxes.capital": 0.4}, shocks=[shock]))
+    t, tax = result["paths.t"], result["paths.parameters.taxes.capital"]
+    np.testing.assert_allclose(tax, 0.4 * (t >= 10), atol=1e-12)
+    assert result["paths.capital"][t == 10] < 0.99 * result["before.aggregates.capital"]
+
+
+def test_a_path_may_be_a_decay_a_formula_or_a_list():
+    t = np.arange(60.0)
+    forms = [
+        decaying("r", 0.06)[0],
+        {"parameter": "r", "path": "0.03 + 0.03*exp(-0.2*t)"},
+        {"parameter": "r", "path": (0.03 + 0.03 * np.exp(-0.2 * t)).tolist()},
+    ]
+    first, *others = (
+        solve(SAVERS | transition(horizon=60, steps=60, shocks=[form]))["paths.assets"] for form in forms
+    )
+    np.testing.assert_allclose(others, [first, first], rtol=1e-9)
+
+
+def test_income_risk_can_move_on_a_diffusion_without_a_grid():
+    income = {
+        "type": "ou",
+        "mean": 1,
+        "reversion": 0.5,
+        "volatility": 0.1,
+        "grid": {"points": 15},
+        "differences": "central",
+    }
+    result = solve(
+        FIRMS | grid(3, 60, 2) | {"income": income} | transition(shocks=decaying("income.volatility", 0.15))
+    )
+    assert result["grids.z"][-1] == pytest.approx(1.75)
+    assert result["paths.capital"].max() > 1.0005 * result["paths.capital"][0]
+
+
+def test_redistribution_keeps_mass_and_wealth_and_helps_the_poor():
+    result = solve(FIRMS | transition(redistribution=0.5, snapshots=[0]))
+    assert result["snapshots.distribution.mass"].sum() == pytest.approx(1)
+    assert result["paths.assets"][0] == pytest.approx(result["aggregates.assets"], rel=1e-12)
+    assert result["paths.wealth_gini"][0] == pytest.approx(result["statistics.wealth_gini"] / 2, rel=5e-3)
+    gain, is_poor = result["welfare.gain"], result["grids.a"] < result["aggregates.assets"]
+    assert (gain[0] > 0).all() and (gain[-1] < 0).all()
+    assert result["welfare.share_gaining"] == pytest.approx(
+        result["distribution.mass"][is_poor].sum(), abs=0.03
+    )
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1, 3])
+def test_welfare_gain_is_in_consumption(gamma):
+    # With no wealth and no debt, 10% more income for ever is 10% more consumption for ever.
+    spec = SAVERS | grid(40, 1500, 2) | crra(gamma) | {"borrowing_limit": 0} | NO_ERRORS
+    result = solve(spec | transition(horizon=100, steps=10, changes={"w": 1.1}))
+    np.testing.assert_allclose(result["welfare.gain"][0], 0.1, rtol=2e-3)
+
+
+def test_welfare_is_null_when_tastes_change():
+    tree = solve(FIRMS | transition(shocks=decaying("rho", 0.04))).to_dict()
+    assert tree["welfare"]["mean_gain"] is None and "undefined_statistic" in codes(tree)
+
+
+@pytest.mark.parametrize(
+    ("start", "assets"),
+    [
+        ({"type": "point", "at": {"a": 1.234, "z": 1}}, 1.234),
+        ({"type": "uniform"}, 2.0),
+        ({"type": "mass", "mass": [[0, 0]] * 199 + [[0.5, 0.5]]}, 4.0),
+    ],
+)
+def test_any_initial_distribution_returns_to_rest(start, assets):
+    result = solve(FIRMS | transition(initial_distribution=start))
+    assert result["paths.capital"][0] == pytest.approx(assets, rel=0.01)
+    assert result["paths.capital"][-1] == pytest.approx(result["aggregates.capital"], rel=1e-3)
+
+
+def test_a_short_horizon_is_warned_of():
+    assert "horizon_too_short" in codes(solve(FIRMS | transition(horizon=10, changes={"firm.tfp": 0.11})))
+
+
+def test_negative_income_at_the_limit_is_refused_with_its_dates():
+    spec = json.loads((File(__file__).parent / "references/aiyagari_mit_shock.json").read_text())["spec"]
+    error = refusal(spec | {"borrowing_limit": -0.8})
+    assert (error.code, error.errors[0]["pointer"]) == ("no_solution", "/borrowing_limit")
+    assert "t = 6 to t = 16.5" in error.detail
+
+
+@pytest.mark.parametrize(
+    ("economy", "fields", "pointer", "cause"),
+    [
+        (FIRMS, {"shocks": decaying("firm.tfp", -1)}, "/task/shocks/0/initial", "above 0"),
+        (FIRMS, {"shocks": decaying("income.rates", 1)}, "/task/shocks/0/initial", "(2, 2)"),
+        (FIRMS, {"shocks": [{"parameter": "rho", "initial": 0.1}]}, "/task/shocks/0/reversion", "either"),
+        (FIRMS, {"shocks": [{"parameter": "rho", "path": [0.1]}]}, "/task/shocks/0/path", "without dates"),
+        (
+            FIRMS,
+            {"shocks": [{"parameter": "rho", "path": [0.1], "times": [1]}]},
+            "/task/shocks/0/path",
+            "'changes'",
+        ),
+        (FIRMS, {"shocks": [{"parameter": "rho", "path": "0.05 - t"}]}, "/task/shocks/0/path", "above 0"),
+        (FIRMS, {"changes": {"borrowing_limit": -0.1}}, "/task/changes/borrowing_limit", "one grid"),
+        (SAVERS, {"changes": {"r": 0.06}}, "/task/changes", "rho = 0.05"),
+        (AIYAGARI, {"initial_distribution": {"type": "uniform"}}, "/task/initial_distribution", "grid.a.max"),
+        (
+            FIRMS,
+            {"initial_distribution": {"type": "point", "at": {"a": 0}}},
+            "/task/initial_distribution",
+            "no capital",
+        ),
+        (
+            FIRMS,
+            {"initial_distribution": {"type": "point", "at": {"a": 1, "z": 3}}},
+            "/task/initial_distribution/at/z",
+            "level",
+        ),
+        (
+            FIRMS,
+            {"initial_distribution": {"type": "mass", "mass": [[1]]}},
+            "/task/initial_distribution/mass",
+            "(200, 2)",
+        ),
+        (BONDS, {"initial_distribution": {"type": "uniform"}}, "/task/initial_distribution", "bond supply"),
+        (FIRMS | grid(4, 100_000), {"steps": 1000}, "/task/steps", "limit"),
+    ],
+)
+def test_bad_transitions_are_refused(economy, fields, pointer, cause):
+    error = refusal(economy | transition(**fields))
+    assert error.errors[0]["pointer"] == pointer and cause in error.detail
+
+
+def test_the_tutorial_tells_the_truth():
+    result = solve(load_example("capital_tax"))
+    assert result["after.aggregates.capital"] < result["before.aggregates.capital"]
+    assert result["snapshots.t"].tolist() == [0, 5, 20, 100]
+    assert (result["welfare.gain"][0] > 0).all() and (result["welfare.gain"][-1] < 0).all()
