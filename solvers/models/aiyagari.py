@@ -19,7 +19,7 @@ from solvers.specs.one_asset import Firm
 _Rate = TypeVar("_Rate", float, Array)
 
 
-def _factor_demand(firm: Firm, r: _Rate) -> tuple[_Rate, _Rate]:
+def factor_demand(firm: Firm, r: _Rate) -> tuple[_Rate, _Rate]:
     """Capital per worker and the wage, at which the marginal product of capital is r + delta."""
     intensity = (firm.alpha * firm.tfp / (r + firm.delta)) ** (1 / (1 - firm.alpha))
     return intensity, (1 - firm.alpha) * firm.tfp * intensity**firm.alpha
@@ -31,7 +31,7 @@ class Aiyagari(Savers):
     @classmethod
     def spans(cls, spec: AiyagariSpec) -> dict[str, tuple[float, float]]:
         mean = spec.chain().mean
-        intensity, wage = _factor_demand(spec.firm, spec.rho / (1 - spec.taxes.capital))
+        intensity, wage = factor_demand(spec.firm, spec.rho / (1 - spec.taxes.capital))
         return cls.spans_for(spec, wage * mean, intensity * (spec.firm.labor or mean))
 
     def __init__(self, spec: AiyagariSpec, mesh: Mesh) -> None:
@@ -39,12 +39,12 @@ class Aiyagari(Savers):
         self.labor = spec.firm.labor or mesh.mean_z
 
     def _capital(self, r: float) -> float:
-        return _factor_demand(self.spec.firm, r)[0] * self.labor
+        return factor_demand(self.spec.firm, r)[0] * self.labor
 
     def _terms(self, r: _Rate) -> tuple[_Rate, _Rate, _Rate]:
         """The wage and the interest rate after tax, and the transfer that returns the revenue."""
         taxes = self.spec.taxes
-        intensity, wage = _factor_demand(self.spec.firm, r)
+        intensity, wage = factor_demand(self.spec.firm, r)
         transfer = taxes.labor * wage * self.mesh.mean_z + taxes.capital * r * intensity * self.labor
         return (1 - taxes.labor) * wage, (1 - taxes.capital) * r, transfer
 
@@ -54,7 +54,7 @@ class Aiyagari(Savers):
         return earnings + transfer if transfer else earnings, interest
 
     def prices(self, price: float) -> dict[str, float]:
-        return {"r": price, "w": _factor_demand(self.spec.firm, price)[1]}
+        return {"r": price, "w": factor_demand(self.spec.firm, price)[1]}
 
     def market(self) -> Market:
         spec, lowest = self.spec, float(self.mesh.chain.levels.min())

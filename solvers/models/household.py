@@ -4,16 +4,16 @@ import numpy as np
 
 from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
-from solvers.specs import HouseholdSpec
+from solvers.specs.one_asset import GivenPricesSpec
 
 
 class Household(Savers):
-    spec: HouseholdSpec
+    spec: GivenPricesSpec
 
     main_series = ("assets", "consumption")
 
     @classmethod
-    def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: GivenPricesSpec) -> dict[str, tuple[float, float]]:
         chain = spec.chain()
         earnings = spec.w * float(chain.stationary @ np.abs(chain.levels))
         return cls.spans_for(spec, earnings + abs(spec.r * spec.borrowing_limit) or 1.0)

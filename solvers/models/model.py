@@ -56,6 +56,11 @@ class Model(ABC):
     # The fields that are preferences: if they change, welfare cannot be compared.
     tastes: ClassVar[tuple[str, ...]] = ("rho", "utility")
 
+    # False where policies or factor demands jump, so that results depend erratically on where nodes fall.
+    is_smooth: ClassVar[bool] = True
+    # The statistics that are short lists of points, each of which gets an error estimate.
+    tracked: ClassVar[tuple[str, ...]] = ()
+
     def __init__(self, spec: Any, mesh: Mesh) -> None:
         self.spec = spec
         self.mesh = mesh
@@ -126,11 +131,32 @@ class Model(ABC):
         """The utility function, and the part of the value at rest that comes from consumption."""
         return utility_of(self.spec.utility), state.value[0]
 
-    def long_run(self, policy: Policy) -> Array:
-        """The stationary distribution, from the first node if that matters."""
+    def verify(self, state: State) -> None:  # noqa: B027
+        """Raise SolveError if an equilibrium breaks a condition that the equations leave out."""
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop whatever is remembered from the last price. A path has too many dates to keep it for each."""
+
+    def start(self) -> Array:
+        """Where agents begin, should the long run depend on it."""
         start = np.zeros(self.mesh.shape)
-        start[0] = self.mesh.chain.stationary
-        return long_run(policy.generator, start, self.spec.rho)
+        start.reshape(-1, self.mesh.shape[-1])[0] = self.mesh.chain.stationary
+        return start
+
+    def long_run(self, policy: Policy) -> Array:
+        return long_run(policy.generator, self.start(), self.spec.rho)
+
+    def widest(self, state: State) -> Array:
+        """A distribution over every node where mass could stay, from any start."""
+        return state.mass
+
+    def details(self, state: State) -> tuple[Tree, Warnings]:
+        """More about the stationary distribution."""
+        return {}, []
+
+    def shown(self, array: Array) -> Array:
+        """An array by node as results show it: without the last axis, where there is no exogenous state."""
+        return array if self.spec.process else array[..., 0]
 
     def adopt(self, value: Value, mesh: Mesh) -> Value:
         """A value function from another mesh, as a first guess on this one."""

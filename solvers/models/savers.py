@@ -16,7 +16,7 @@ from solvers.numerics.inequality import gini, lorenz, quantiles
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.saving import SavingProblem, linear_income
 from solvers.result import Tree
-from solvers.specs.one_asset import SaverSpec
+from solvers.specs.one_asset import WealthSpec
 from solvers.specs.processes import Diffusive
 
 _PERCENTILES = np.linspace(0, 1, 101)
@@ -27,7 +27,7 @@ _NO_MEAN_WEALTH = "they are shares of mean wealth, which is zero or negative"
 class Savers(Model):
     """Households whose income is `earnings(z) + interest * a`."""
 
-    spec: SaverSpec
+    spec: WealthSpec
 
     undefined: ClassVar = {
         **dict.fromkeys(["wealth_gini", "top_1_share", "top_10_share", "bottom_50_share"], _NO_MEAN_WEALTH),
@@ -35,7 +35,7 @@ class Savers(Model):
         "consumption_gini": "mean consumption is zero or negative",
     }
 
-    def __init__(self, spec: SaverSpec, mesh: Mesh) -> None:
+    def __init__(self, spec: WealthSpec, mesh: Mesh) -> None:
         super().__init__(spec, mesh)
         self.wealth = mesh.axes["a"]
         self.utility = utility_of(spec.utility)
@@ -49,10 +49,10 @@ class Savers(Model):
 
     @classmethod
     def spans_for(
-        cls, spec: SaverSpec, earnings: float, assets: float = 0.0
+        cls, spec: WealthSpec, earnings: float, assets: float = 0.0
     ) -> dict[str, tuple[float, float]]:
         """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
-        scale, held = earnings / spec.rho, max(assets - spec.borrowing_limit, 0)
+        scale, held = earnings / spec.rho, max(assets - spec.limit, 0)
         return {"a": (max(0.1 * scale, 2 * held), scale + 10 * held)}
 
     def income(self, price: float) -> Array:
@@ -73,14 +73,14 @@ class Savers(Model):
         narrowed = market.narrowed(lowest_income)
         if narrowed is None:
             message = (
-                f"at {self.spec.borrowing_limit:g}, households in the lowest income state have nothing to consume "
+                f"at {self.spec.limit:g}, households in the lowest income state have nothing to consume "
                 "at any interest rate. Raise the limit or the lowest income."
             )
             raise SolveError.at("borrowing_limit", message, "no_solution")
         return narrowed
 
     def explain_uncleared(self, state: State, is_too_low: bool, demand: float) -> SolveError:
-        rho, limit = self.spec.rho, self.spec.borrowing_limit
+        rho, limit = self.spec.rho, self.spec.limit
         earnings, interest = self.budget(state.price)
         held = self.assets(state.mass)
         facts = f"at r = {state.price:.6g} households hold {held:.6g} against a demand of {demand:.6g}"
@@ -152,7 +152,7 @@ class Savers(Model):
                 "wealth": quantiles(self.wealth, by_wealth, probabilities),
             },
         }
-        if not isinstance(self.spec.income, Diffusive):
+        if not isinstance(self.spec.process, Diffusive):
             statistics["nu"] = self._speed_at_limit(state)
         return statistics
 

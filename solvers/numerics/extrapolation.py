@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 # Between these multiples of the scheme's own order, the observed order is taken to be it.
 _NOMINAL = (0.7, 1.6)
 # A first-order scheme is also clean down to this order: a point mass on a uniform grid converges at 1/2.
@@ -46,6 +48,23 @@ def estimate(steps: Sequence[float], values: Sequence[float], order: float, of: 
     # An order above the scheme's is luck, so the error does not rely on it.
     error = abs(rest) + max(abs(remaining), abs(richardson))
     return Estimate(error, rest + remaining, observed, abs(remaining - richardson))
+
+
+def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[float]) -> Estimate:
+    """The error of `values[0]` where kinks add noise, in proportion to the step, to first-order convergence.
+
+    Three nested grids can agree by chance. A line through more, with the scatter about it, cannot so easily.
+    """
+    h, y = np.array(steps) / steps[0], np.array(values) - values[0]
+    h, y = h[np.isfinite(y)], y[np.isfinite(y)]
+    if len(set(h)) < 4:
+        return Estimate(smooth.error, 0.0, None, smooth.error)
+    x, scaled = 1 / h - (1 / h).mean(), y / h - (y / h).mean()
+    correction = float(x @ scaled / (x @ x))
+    doubt = _CAUTION * math.sqrt(((scaled - correction * x) ** 2).sum() / (len(h) - 2) / (x @ x))
+    if doubt < abs(correction) / 3:
+        return Estimate(max(abs(correction) + doubt, smooth.error if smooth.order else 0), correction, 1.0, doubt)
+    return Estimate(abs(correction) + doubt, 0.0, None, abs(correction) + doubt)
 
 
 def _observed_order(steps: Sequence[float], shrinkage: float) -> float:

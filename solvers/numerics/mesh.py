@@ -36,10 +36,16 @@ class Mesh:
         return mesh
 
     def received(self, mass: Array, source: "Mesh") -> Array:
-        """A distribution on `source`, which has the same exogenous states, moved here with its means kept."""
-        for index, (old, new) in enumerate(zip(source.axes.values(), self.axes.values(), strict=True)):
+        """A distribution on `source`, moved here with its means kept."""
+        moves = list(zip(source.axes.values(), self.axes.values(), strict=True))
+        if source.shape[-1] != self.shape[-1]:
+            moves.append((source.chain.levels, self.chain.levels))
+        for index, (old, new) in enumerate(moves):
             mass = spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
         return np.ascontiguousarray(mass)
+
+    def top_mass(self, mass: Array, axis: str) -> float:
+        return float(np.take(mass, -1, axis=list(self.axes).index(axis)).sum())
 
     def marginal(self, mass: Array, axis: str) -> Array:
         """The distribution along one axis."""

@@ -50,6 +50,7 @@ NotBoolean = BeforeValidator(_not_boolean)
 Number = Annotated[float, NotBoolean]
 Positive = Annotated[float, Field(gt=0), NotBoolean]
 NonNegative = Annotated[float, Field(ge=0), NotBoolean]
+Share = Annotated[float, Field(gt=0, lt=1), NotBoolean]
 FormulaSource = Annotated[float | str, BeforeValidator(_formula_source), AfterValidator(_readable_formula)]
 
 

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from solvers.errors import SolveError
 from solvers.numerics.formulas import FormulaError, parse_formula
+from solvers.specs.distributions import Uniform
 from solvers.specs.dynamics import AggregateShocks, Shock, Transition
 from solvers.specs.faults import explain
 from solvers.specs.paths import PathError, lookup, replaced
@@ -100,6 +101,9 @@ def _check_transition(spec: Spec, task: Transition) -> None:
         raise blamed(error, ("changes",), "in the new long run") from None
     for index, shock in enumerate(task.shocks):
         _check_shock(after, shock, ("shocks", index))
+    if isinstance(task.initial_distribution, Uniform):
+        for name in (name for name, axis in spec.axes().items() if axis.high is None):
+            raise SolveError.at("task.initial_distribution", f"a uniform distribution needs an end: give grid.{name}.max.")
     if task.initial_distribution:
         task.initial_distribution.check("task.initial_distribution", spec.axes(), spec.process)
     size = spec.nodes * (task.step_count or 1)
@@ -137,7 +141,7 @@ def _check_shock(after: Spec, shock: Shock, place: Place) -> None:
     for level in levels:
         _require_shape(level, rest, (*place, field))
     if shock.times is not None and not np.allclose(levels[-1], rest, rtol=1e-9, atol=0):
-        message = f"must end at the long-run value, {rest}. To make its last level permanent, put that in 'changes' too."
+        message = f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
         raise SolveError.at(("task", *place, field), message)
     require_levels(after, shock.parameter, levels, (*place, field))
 

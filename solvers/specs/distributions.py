@@ -20,9 +20,7 @@ class Uniform(Part):
     type: Literal["uniform"]
 
     def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
-        for name, axis in axes.items():
-            if axis.high is None:
-                raise SolveError.at(path, f"a uniform distribution needs an end: give grid.{name}.max.")
+        """Every grid has one."""
 
     def on(self, mesh: Mesh) -> Array:
         mass = np.ones(mesh.shape[-1])

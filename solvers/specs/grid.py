@@ -58,6 +58,14 @@ class Axis(Part):
     def size(self) -> int | None:
         return len(self.nodes) if self.nodes else self.points
 
+    def require_start(self, limit: float, name: str) -> None:
+        """For a validator of the whole spec: the axis `name` must start at the lowest that its state can be."""
+        if self.low is not None and self.low != limit:
+            message = f"this axis starts at its state's lower bound (borrowing_limit, if any): {limit:g}, not {self.low:g}."
+            raise fault(message, "grid", name, *(("nodes", 0) if self.nodes else ("min",)))
+        if self.high is not None and self.high <= limit:
+            raise fault(f"must be above the axis's start, which is {limit:g}.", "grid", name, "max")
+
     def completed(self, **defaults: float) -> Self:
         """This axis, with `defaults` for the fields that it leaves out."""
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}

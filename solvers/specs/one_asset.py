@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
-from solvers.specs.base import NonNegative, NotBoolean, Number, Part, Positive, fault
+from solvers.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share
 from solvers.specs.grid import Axis, WealthGrid
 from solvers.specs.options import Statistics
 from solvers.specs.paths import replaced
@@ -15,70 +15,76 @@ from solvers.specs.spec import Spec
 from solvers.specs.utility import UtilitySpec
 
 
-class SaverSpec(Spec):
-    """Households with uninsured income risk and a borrowing limit."""
+class WealthSpec(Spec):
+    """People with uninsured risk who save in one asset."""
 
-    process_field: ClassVar = "income"
-    tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks")
+    tasks: ClassVar[tuple[str, ...]] = (*Spec.tasks, "transition", "aggregate_shocks")
 
     utility: UtilitySpec
-    income: ProcessSpec
-    borrowing_limit: Number = 0.0
-    """The lowest wealth, so a negative limit allows debt."""
     grid: WealthGrid = WealthGrid()
     statistics: Statistics = Statistics()
 
+    @property
+    def limit(self) -> float:
+        """The lowest wealth."""
+        return 0.0
+
     @model_validator(mode="after")
     def _grid_starts_at_limit(self) -> Self:
-        axis, limit = self.grid.a, self.borrowing_limit
-        if axis.low is not None and axis.low != limit:
-            message = f"the wealth axis starts at borrowing_limit, which is {limit:g}, not at {axis.low:g}."
-            raise fault(message, "grid", "a", *(("nodes", 0) if axis.nodes else ("min",)))
-        if axis.high is not None and axis.high <= limit:
-            raise fault(f"must be above borrowing_limit, which is {limit:g}.", "grid", "a", "max")
+        self.grid.a.require_start(self.limit, "a")
         return self
 
     def axes(self) -> dict[str, Axis]:
-        return {"a": self.grid.a.completed(min=self.borrowing_limit)}
+        return {"a": self.grid.a.completed(min=self.limit)}
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.a.min", None)
 
-    def check_economics(self) -> None:
-        chain = self.chain()
-        if len(chain.classes) > 1:
-            first, second = (list(states) for states in chain.classes[:2])
-            raise SolveError.at(
-                "income",
-                f"the states {first} and {second} (counted from 0) never lead to one another, so the process has "
-                "no single stationary distribution. Link them by a positive rate, or solve each group alone.",
-                "no_solution",
-            )
-        self._check_saving(chain)
-
-    def _check_saving(self, chain: Chain) -> None:
+    def require_risk(self, chain: Chain) -> None:
         """In equilibrium, r stays below rho only because income is risky."""
         if len({chain.levels[state] for state in chain.classes[0]}) == 1:
             raise SolveError.at(
-                "income",
+                self.process_field,
                 f"without lasting income risk the return on saving must equal rho = {self.rho:g}, and then every "
-                "distribution of wealth is stationary. Give two or more different levels that recur.",
+                "distribution of wealth is stationary. Give two or more different levels that recur, or use the "
+                "model 'growth'.",
                 "no_solution",
             )
         if chain.levels.min() <= 0 and chain.mean <= 0:
-            raise SolveError.at(
-                "income", f"mean income is {chain.mean:g}; it must be positive.", "no_solution"
-            )
+            message = f"its mean is {chain.mean:g}; it must be positive."
+            raise SolveError.at(self.process_field, message, "no_solution")
 
 
-class HouseholdSpec(SaverSpec):
-    """Households at given prices: da/dt = w z + r a - c."""
+class SaverSpec(WealthSpec):
+    """Households with an income process and a borrowing limit."""
 
-    model: Literal["household"]
+    process_field: ClassVar = "income"
+
+    income: ProcessSpec
+    borrowing_limit: Number = 0.0
+    """The lowest wealth, so a negative limit allows debt."""
+
+    @property
+    def limit(self) -> float:
+        return self.borrowing_limit
+
+    def check_economics(self) -> None:
+        super().check_economics()
+        self._check_saving(self.chain())
+
+    def _check_saving(self, chain: Chain) -> None:
+        self.require_risk(chain)
+
+
+class GivenPricesSpec(SaverSpec):
     r: Number
     """The interest rate. It must be below rho."""
     w: Positive = 1.0
     """The wage, which multiplies the income process."""
+
+    def sure_income(self) -> float:
+        """What everyone gets beside wages and interest."""
+        return 0.0
 
     def _check_saving(self, chain: Chain) -> None:
         if self.r >= self.rho:
@@ -88,18 +94,29 @@ class HouseholdSpec(SaverSpec):
                 "and it has no single stationary distribution.",
                 "no_solution",
             )
-        lowest = self.w * chain.levels.min()
-        left = lowest + self.r * self.borrowing_limit
-        if left > 0 or (left == 0 and self.utility.type == "cara"):
-            return
-        if self.r > 0:
-            message = (
-                f"{self.borrowing_limit:g} is not above the natural limit, -(lowest income)/r = "
-                f"{0 - lowest / self.r:.6g}: the poorest could not pay their interest and still consume."
-            )
-        else:
-            message = f"at this limit the lowest income, with interest, is {left:.6g}; it must be positive."
-        raise SolveError.at("borrowing_limit", message, "no_solution")
+        lowest = self.w * chain.levels.min() + self.sure_income()
+        require_affordable(lowest, self.r, self.borrowing_limit, may_be_zero=self.utility.type == "cara")
+
+
+def require_affordable(lowest: float, r: float, limit: float, *, may_be_zero: bool) -> None:
+    """Refuse a borrowing limit at which the `lowest` income leaves nothing to consume."""
+    left = lowest + r * limit
+    if left > 0 or (left == 0 and may_be_zero):
+        return
+    if r > 0:
+        message = (
+            f"{limit:g} is not above the natural limit, -(lowest income)/r = {0 - lowest / r:.6g}: "
+            "the poorest could not pay their interest and still consume."
+        )
+    else:
+        message = f"at this limit the lowest income, with interest, is {left:.6g}; it must be positive."
+    raise SolveError.at("borrowing_limit", message, "no_solution")
+
+
+class HouseholdSpec(GivenPricesSpec):
+    """Households at given prices: da/dt = w z + r a - c."""
+
+    model: Literal["household"]
 
 
 _SET_BY_MARKET = "In this model the market sets it; the model 'household' takes prices as given."
@@ -129,7 +146,7 @@ class HuggettSpec(SaverSpec):
 class Firm(Part):
     """Output is tfp K^alpha L^(1 - alpha)."""
 
-    alpha: Annotated[float, Field(gt=0, lt=1), NotBoolean]
+    alpha: Share
     """Capital's share of output."""
     delta: NonNegative
     """The rate of depreciation."""

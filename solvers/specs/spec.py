@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, StringConstraints
 
 from solvers.errors import SolveError
@@ -70,7 +71,8 @@ class Spec(Part):
         )
 
     def chain(self, points: int | None = None) -> Chain:
-        assert self.process is not None
+        if self.process is None:
+            return Chain(np.ones(1), np.zeros((1, 1)))
         return self.process.chain(self.process_field, self.parameters, points)
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
@@ -95,3 +97,14 @@ class Spec(Part):
 
     def check_economics(self) -> None:
         """Raise SolveError for what can be seen to have no solution without solving."""
+        classes = self.chain().classes
+        if len(classes) > 1:
+            raise SolveError.at(
+                self.process_field,
+                f"the states {list(classes[0])} and {list(classes[1])} (counted from 0) never lead to one another, so "
+                "the process has no single stationary distribution. Link them by a positive rate, or solve each "
+                "group alone.",
+                "no_solution",
+            )
+        if start := getattr(self, "initial_distribution", None):
+            start.check("initial_distribution", self.axes(), self.process)

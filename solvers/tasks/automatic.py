@@ -10,6 +10,7 @@ from solvers.models import economy
 from solvers.models.model import State
 from solvers.progress import Monitor
 from solvers.specs import Spec
+from solvers.specs.distributions import Point
 from solvers.specs.processes import Diffusive
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
 from solvers.tasks.ladder import ROUGH, Solution, climb, model_at
@@ -54,10 +55,6 @@ class Choice:
         if isinstance(process, Diffusive) and process.grid.size is None:
             process = process.with_points(self.states or process.states)
         return spec.with_grid(axes, process)
-
-
-def top_mass(state: State, axis: str) -> float:
-    return float(np.take(state.mass, -1, axis=list(state.model.mesh.axes).index(axis)).sum())
 
 
 def solve_on_chosen_grid(
@@ -108,13 +105,23 @@ def free_sources(spec: Spec) -> list[str]:
     return [source for source in is_free if is_free[source]]
 
 
+def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
+    """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
+    scales = economy(spec).spans(spec)
+    if isinstance(start := getattr(spec, "initial_distribution", None), Point):
+        for name, axis in spec.axes().items():
+            needed = 1.5 * (start.at[name] - (axis.low or 0))
+            scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)
+    return scales
+
+
 def _survey(
     spec: Spec, open_ended: list[str], near: Equilibrium | None, monitor: Monitor
 ) -> tuple[dict[str, float], Equilibrium | None]:
     """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
     if not open_ended:
         return {}, near
-    scales = economy(spec).spans(spec)
+    scales = _scales(spec)
     spans = {name: scales[name][1] for name in open_ended}
     for _ in range(_MAX_WIDENINGS):
         pilot = Choice(spans, _PILOT_POINTS, _PILOT_STATES).applied(spec)
@@ -142,17 +149,18 @@ def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: lis
 
 def _widened(spans: dict[str, float], state: State, names: list[str], factor: float) -> dict[str, float]:
     """New spans for the axes whose top holds mass."""
-    return {name: factor * spans[name] for name in names if top_mass(state, name) > EMPTY}
+    mesh, mass = state.model.mesh, state.model.widest(state)
+    return {name: factor * spans[name] for name in names if mesh.top_mass(mass, name) > EMPTY}
 
 
 def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
-    scales = economy(spec).spans(spec)
+    scales = _scales(spec)
     return {name: max(scales[name][0], 1.25 * _occupied_span(state, name)) for name in names}
 
 
 def _occupied_span(state: State, axis: str) -> float:
     nodes = state.model.mesh.axes[axis]
-    beyond = state.model.mesh.marginal(state.mass, axis)[::-1].cumsum()[::-1]
+    beyond = state.model.mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
     return float(nodes[min(int(np.count_nonzero(beyond > EMPTY)), len(nodes) - 1)] - nodes[0])
 
 
@@ -172,7 +180,7 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
     if "grid" in excess and not is_accurate and excess["grid"] > goal:
         # At most 16 times at once, so that a rough estimate cannot call for a huge grid.
         cells *= min(excess["grid"] / goal, 16)
-    elif "grid" in excess and solution.doubt("grid") > 0.5:
+    elif "grid" in excess and solution.equilibrium.state.model.is_smooth and solution.doubt("grid") > 0.5:
         cells *= 2
     return replace(choice, points=_affordable_points(cells, states), states=states)
 

@@ -29,7 +29,11 @@ class Equilibrium:
 
     @cached_property
     def scalars(self) -> dict[str, float]:
-        return {path: value for path, value in scalars(self.groups).items() if value is not None}
+        """By dotted path. The entries of a tracked list count too, as `statistics.steady_states.0`."""
+        found = {path: value for path, value in scalars(self.groups).items() if value is not None}
+        for name in self.state.model.tracked:
+            found |= {f"statistics.{name}.{k}": x for k, x in enumerate(self.groups["statistics"][name][:20].tolist())}
+        return found
 
 
 class UnclearedError(SolveError):

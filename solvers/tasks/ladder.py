@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from solvers.models import build
-from solvers.models.model import Model
+from solvers.models import build, economy
+from solvers.models.model import Model, Warnings
 from solvers.numerics.chains import Chain
-from solvers.numerics.extrapolation import Estimate, estimate
+from solvers.numerics.extrapolation import Estimate, estimate, with_scatter
 from solvers.numerics.mesh import Mesh
 from solvers.progress import Monitor
+from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.processes import Diffusive
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
@@ -21,6 +22,8 @@ Estimates = dict[str, Estimate]
 # A grid with fewer points says little about the limit, and starts no solve well.
 _FEWEST_POINTS = 12
 _FEWEST_STATES = 5
+# Further rungs for a model with kinks, whose nodes fall differently from those of the halved grids.
+_SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
 # Rungs that only start others are this many times coarser than the next.
 _JUMP = 8
@@ -38,6 +41,10 @@ class Solution:
     """The same on a cheaper grid, where there is one."""
     by_source: dict[str, Estimates] = field(default_factory=dict)
     """The error from the controlled states' axes (`grid`), and from the exogenous diffusion's (`process`)."""
+
+    @cached_property
+    def details(self) -> tuple[Tree, Warnings]:
+        return self.equilibrium.state.model.details(self.equilibrium.state)
 
     def errors(self) -> dict[str, float]:
         return {
@@ -83,9 +90,11 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
     """Solve `spec`, whose grid is complete."""
     points = min(axis.size or 0 for axis in spec.axes().values())
     rungs = [1.0, 0.5, 0.25] if with_error and points >= 4 * _FEWEST_POINTS else [1.0]
-    start_points = max(_START_POINTS, 2 * near.state.model.mesh.shape[0] if near else 0)
-    while rungs[-1] * points / _JUMP >= start_points:
-        rungs.append(rungs[-1] / _JUMP)
+    # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
+    is_smooth = economy(spec).is_smooth
+    fewest, jump = (_START_POINTS, _JUMP) if is_smooth else (_START_POINTS / 3, _JUMP / 2)
+    while rungs[-1] * points / jump >= max(fewest, 2 * near.state.model.mesh.shape[0] if near else 0):
+        rungs.append(rungs[-1] / jump)
     chain = spec.chain()
     ladder = _Ladder(lambda fineness: model_at(spec, fineness, chain), near, monitor)
     for fineness in reversed(rungs[1:]):
@@ -94,10 +103,13 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
             ladder.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = ladder.solve(1.0)
+    equilibrium.state.model.verify(equilibrium.state)
     solution = Solution(spec, equilibrium, ladder.solved.get(0.25, equilibrium))
     if with_error:
         with monitor.part(0.8, 1.0):
             solution.by_source["grid"] = ladder.estimates(2.0, 1.0, lambda model: model.mesh.shape[0] - 1)
+            if not is_smooth:
+                solution.by_source["grid"] = ladder.scattered(solution.by_source["grid"])
             if isinstance(spec.process, Diffusive):
                 solution.by_source["process"] = _process_estimates(solution, spec.process, monitor)
     return solution
@@ -161,3 +173,14 @@ class _Ladder:
                         for path in paths
                     }
         return dict.fromkeys(paths, Estimate(math.nan, 0.0, None, math.nan))
+
+    def scattered(self, estimates: Estimates) -> Estimates:
+        """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
+        for fineness in _SCATTERED:
+            self.attempt(fineness)
+        rungs = [self.solved[fineness] for fineness in (1.0, *_SCATTERED, 0.5, 0.25) if fineness in self.solved]
+        steps = [1 / (each.state.mass.shape[0] - 1) for each in rungs]
+        return {
+            path: with_scatter(estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs])
+            for path in estimates
+        }

@@ -2,12 +2,15 @@
 
 import math
 
-from solvers.models.model import State, Warnings
+import numpy as np
+
+from solvers.models.model import Model, State, Warnings
+from solvers.numerics.arrays import Array
 from solvers.numerics.forward import imbalance
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
-from solvers.tasks.automatic import free_sources, solve_on_chosen_grid, top_mass
+from solvers.tasks.automatic import free_sources, solve_on_chosen_grid
 from solvers.tasks.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
 
@@ -31,20 +34,29 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """The groups of a result that describe one stationary equilibrium of `spec`."""
     state = solution.equilibrium.state
     mesh = state.model.mesh
-    return {
-        "dims": [*mesh.axes, "z"],
-        "grids": mesh.axes | {"z": mesh.chain.levels},
-        **arrays(state),
-        **summarise(spec, solution, monitor),
-    }
+    grids = mesh.axes | ({"z": mesh.chain.levels} if spec.process else {})
+    tree = {"dims": list(grids), "grids": grids, **arrays(state), **summarise(spec, solution, monitor)}
+    tree["distribution"] |= solution.details[0]
+    return tree
 
 
 def arrays(state: State) -> Tree:
+    model = state.model
     return {
-        "value": state.value[0],
-        "policies": state.model.policies(state),
-        "distribution": {"mass": state.mass, "density": state.model.density(state.mass)},
+        "value": model.shown(state.value[0]),
+        "policies": {name: model.shown(policy) for name, policy in model.policies(state).items()},
+        "distribution": {"mass": model.shown(state.mass), "density": model.shown(model.density(state.mass))},
     }
+
+
+def _grouped(flat: dict[str, float]) -> Tree:
+    """Scalars by dotted path as a tree, with the entries of a tracked list in an array again."""
+    lists: dict[str, list[float]] = {}
+    for path, value in flat.items():
+        if path.rpartition(".")[2].isdigit():
+            lists.setdefault(path.rpartition(".")[0], []).append(value)
+    single = [(path, value) for path, value in flat.items() if path.rpartition(".")[0] not in lists]
+    return nest([*single, *((path, np.array(values)) for path, values in lists.items())])
 
 
 def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
@@ -57,13 +69,13 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
     warnings = [
         *_process_warnings(spec),
-        *model.warnings(state),
-        *bound_warnings(spec, state),
+        *model.warnings(state), *solution.details[1],
+        *bound_warnings(spec, model, model.widest(state)),
         *_undefined(solution),
     ]
     if spec.solver.estimate_error:
-        tree["grid_error"] = nest(solution.errors().items())
-        tree["extrapolated"] = nest(solution.limits().items())
+        tree["grid_error"] = _grouped(solution.errors())
+        tree["extrapolated"] = _grouped(solution.limits())
         tree["diagnostics"]["orders"] = {
             source: nest((path, estimate.order) for path, estimate in estimates.items())
             for source, estimates in solution.by_source.items()
@@ -76,17 +88,17 @@ def _process_warnings(spec: Spec) -> Warnings:
     return spec.process.warnings(spec.process_field) if spec.process else []
 
 
-def bound_warnings(spec: Spec, state: State) -> Warnings:
+def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
     warnings = []
     for name, axis in spec.axes().items():
-        if (mass := top_mass(state, name)) > BINDING:
+        if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
             advice = (
                 f"Raise grid.{name}.max, or leave it to the solver."
                 if axis.high is not None
                 else "The solver moved the top many times, and the mass followed it."
             )
             message = (
-                f"A mass of {mass:.3g} sits at the top of the grid, {name} = {state.model.mesh.axes[name][-1]:.6g}, "
+                f"A mass of {mass:.3g} sits at the top of the grid, {name} = {model.mesh.axes[name][-1]:.6g}, "
                 f"so the answer depends on that bound, which grid_error does not count. {advice}"
             )
             warnings.append(warning("upper_bound_binds", message))

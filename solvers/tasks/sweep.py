@@ -7,14 +7,12 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.model import Warnings
 from solvers.progress import Monitor
-from solvers.result import Tree, nest, scalars, warning
+from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
 from solvers.specs.checks import varied
 from solvers.specs.tasks import Sweep
 from solvers.tasks.automatic import solve_on_chosen_grid
 from solvers.tasks.stationary import summarise
-
-_GROUPS = ("prices", "aggregates", "statistics", "grid_error", "extrapolated")
 
 
 def sweep(spec: Spec, monitor: Monitor) -> Tree:
@@ -36,7 +34,11 @@ def sweep(spec: Spec, monitor: Monitor) -> Tree:
             failures[index] = error.with_traceback(None)
             continue
         near = solution.coarse
-        for path, number in scalars({group: summary[group] for group in _GROUPS if group in summary}).items():
+        figures = dict(solution.equilibrium.scalars)
+        if spec.solver.estimate_error:
+            figures |= {f"grid_error.{path}": error for path, error in solution.errors().items()}
+            figures |= {f"extrapolated.{path}": limit for path, limit in solution.limits().items()}
+        for path, number in figures.items():
             columns.setdefault(path, np.full(count, math.nan))[index] = number
         for name, residual in summary["diagnostics"]["residuals"].items():
             residuals[name] = max(residual, residuals.get(name, 0.0))

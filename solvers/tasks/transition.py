@@ -82,7 +82,7 @@ def _report(solved: Attempt, monitor: Monitor) -> Tree:
 def _warnings(solved: Attempt, tree: Tree) -> Warnings:
     warnings = [
         warning(note["code"], f"Along the path: {note['message']}")
-        for note in bound_warnings(solved.economies[0], solved.fullest())
+        for note in bound_warnings(solved.economies[0], solved.path.models[0], solved.fullest())
     ]
     name, left, score = errors.unsettled(solved.path, solved.rest, 0.05)
     if score > SETTLED:

@@ -9,12 +9,15 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
+from solvers.numerics.forward import long_run
 from solvers.numerics.grids import spread
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import MAX_NODE_DATES, retyped
+from solvers.specs.distributions import Mass
+from solvers.specs.paths import replaced
 from solvers.specs.dynamics import MAX_STEPS, Transition
-from solvers.tasks.automatic import Choice, top_mass
+from solvers.tasks.automatic import Choice
 from solvers.tasks.equilibrium import equilibrate
 from solvers.tasks.ladder import Solution, model_at
 from solvers.tasks.paths import errors
@@ -71,7 +74,16 @@ class Attempt:
             self.path = self._solve(*states, self.dates, near, is_reported=True)
         if is_implicit:
             self._implicit = self.path
+        self._follow_to_rest()
         self.rest = by_name(self.after.equilibrium.groups)
+
+    def _follow_to_rest(self) -> None:
+        """Where there are several stationary distributions, `after` is the one that this path ends in."""
+        end = self.after.equilibrium.state
+        resting = long_run(end.policy.generator, self.path.final_mass, self.after.spec.rho)
+        if hasattr(self.after.spec, "initial_distribution") and np.abs(resting - end.mass).sum() > 1e-6:
+            start = Mass(type="mass", mass=end.model.shown(resting).tolist())
+            (self.after,) = at_rest([replaced(self.after.spec, "initial_distribution", start)], self._monitor)
 
     def _breaks(self) -> list[float]:
         return [t for shock in self.task.shocks for t in shock.times or []]
@@ -144,12 +156,11 @@ class Attempt:
             name: np.abs(implicit.series[name] + remaining[name] - x) for name, x in self.path.series.items()
         }
 
-    def fullest(self) -> State:
-        """The date at which the top of the grid holds most mass."""
-        axis = next(iter(self.economies[0].axes()))
-        fullest: State = max(
-            self.path.states[:: max(len(self.dates) // 50, 1)], key=lambda state: top_mass(state, axis)
-        )
+    def fullest(self) -> Array:
+        """The distribution with most mass at the top of the grid, of those that did not just start there."""
+        mesh, masses = self.path.models[0].mesh, [state.mass for state in self.path.states] + [self.path.final_mass]
+        tops = np.array([max(mesh.top_mass(mass, axis) for axis in mesh.axes) for mass in masses])
+        fullest: Array = masses[int(tops.argmax()) or -1]
         return fullest
 
     def better_plan(self) -> Plan:
@@ -157,7 +168,7 @@ class Attempt:
         full = [
             name
             for name, axis in spec.axes().items()
-            if axis.high is None and top_mass(fullest, name) > BINDING / 10
+            if axis.high is None and self.path.models[0].mesh.top_mass(fullest, name) > BINDING / 10
         ]
         if full:
             spans = plan.grid.spans | {name: 2 * plan.grid.spans[name] for name in full}
@@ -168,7 +179,7 @@ class Attempt:
             excess = errors.relative_error(self.path, self.time_errors, self.rest)[1] / (
                 _TIME_ERROR * spec.accuracy / spec.default_accuracy
             )
-            room = min(_MOST_STEPS, plan.steps * MAX_NODE_DATES // (len(self.dates) * fullest.mass.size))
+            room = min(_MOST_STEPS, plan.steps * MAX_NODE_DATES // (len(self.dates) * fullest.size))
             if excess > 1:
                 return replace(plan, steps=max(plan.steps, min(math.ceil(1.2 * excess * plan.steps), room)))
         return plan

@@ -15,7 +15,7 @@ from solvers.numerics.hjb import Policy
 from solvers.numerics.krylov import Subspace, grow
 from solvers.numerics.values import shifted
 from solvers.progress import Monitor
-from solvers.tasks.paths.sweeps import Path, clears_ahead
+from solvers.tasks.paths.sweeps import Path, clears_ahead, mean_slope
 
 _DIRECTIONS = 30
 _SHIFTS = 4
@@ -60,7 +60,7 @@ def excess_jacobian(rest: State, dates: Array, is_implicit: bool, monitor: Monit
     )
     is_even = np.ptp(steps) < 1e-9 * steps[0]
     jacobian = reduced.fake_news(len(steps), steps[0]) if is_even else reduced.swept(steps, monitor)
-    jacobian[np.diag_indices(len(steps))] += own_effect
+    jacobian[np.diag_indices(len(steps))] += own_effect if model.is_smooth else mean_slope(rest)
     return jacobian
 
 

@@ -44,7 +44,8 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
 
 def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     """`spec` on the chosen grid, with a diffusion's nodes fixed over a range that suits every `visited` economy."""
-    spec = choice.applied(spec)
+    lows = {name: min(other.axes()[name].low or 0 for other in visited) for name in spec.axes()}
+    spec = choice.applied(spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None))
     if not isinstance(process := spec.process, Diffusive):
         return spec
     levels = np.concatenate([other.process.levels_of() for other in visited if other.process])

@@ -1,6 +1,7 @@
 """One pass over a path at given prices: the HJB equation backward, then the distribution forward."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -66,10 +67,35 @@ class Path:
         for n, state in enumerate(self.states):
             state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n])
             if not math.isnan(state.price):
-                by_node = state.model.excess_by_node(state.price, state.policy)
-                excess[n] = straightened(np.vdot(by_node, mass if self._clears_ahead else state.mass))
+                excess[n] = self._excess(state, mass if self._clears_ahead else state.mass, unknowns[n])
         self.final_mass = mass
         return excess if np.isfinite(excess).all() else None
+
+    def _excess(self, state: State, mass: Array, unknown: float) -> float:
+        model = state.model
+        if model.is_smooth:
+            return straightened(np.vdot(model.excess_by_node(state.price, state.policy), mass))
+        # Where excess supply jumps with the price, the price that clears the market still moves continuously.
+        spot = self._spot(lambda price: np.vdot(model.excess_by_node(price, state.policy), mass), model, unknown)
+        return self._slope * (unknown - spot)
+
+    @cached_property
+    def _slope(self) -> float:
+        return mean_slope(self.schedule.terminal)
+
+    def _spot(self, excess: Callable[[float], float], model: Model, guess: float) -> float:
+        """The unknown at which `excess` supply, as a function of the price, is zero; NaN if there is none."""
+        tried = [guess]
+
+        def straight(unknown: float) -> float:
+            tried.append(unknown)
+            return straightened(excess(model.price(unknown)))
+
+        self._monitor.count("dates")
+        slope, tolerance = (1.0, 2 * self._monitor.tolerance) if model.is_smooth else (self._slope, self._monitor.tolerance / 4)
+        root = find_root(straight, guess, slope, (guess - 20, guess + 20), tolerance, self._monitor.max_iterations)
+        model.forget()
+        return tried[-1] if root.outcome == "found" else math.nan
 
     def mark_to_market(self) -> None:
         """Give each date its own price, and the policy at that price, in place of those of the step that it begins."""
@@ -79,22 +105,21 @@ class Path:
                 self._mark(n, guess)
 
     def _mark(self, n: int, guess: float) -> None:
-        state, tolerance = self.states[n], self._monitor.tolerance
+        state, margin = self.states[n], self.margins[n]
 
-        def excess(unknown: float) -> float:
-            state.price = state.model.price(unknown)
-            state.policy = self._problem(n, state.price).best_response(state.value)
-            return straightened(state.model.excess_supply(state))
+        def respond(price: float) -> None:
+            state.price, state.policy = price, self._problem(n, price).best_response(state.value)
 
-        self._monitor.count("dates")
-        margin = self.margins[n]
-        root = find_root(
-            excess, guess, 1.0, (guess - 20, guess + 20), 2 * tolerance, self._monitor.max_iterations
-        )
-        if root.outcome != "found":
-            raise SolveError(
-                "not_converged", f"no price clears the market at t = {self.schedule.dates[n]:g}."
-            )
+        def excess(price: float) -> float:
+            if state.model.is_smooth:
+                respond(price)
+            return float(np.vdot(state.model.excess_by_node(price, state.policy), state.mass))
+
+        spot = self._spot(excess, state.model, guess)
+        if math.isnan(spot):
+            raise SolveError("not_converged", f"no price clears the market at t = {self.schedule.dates[n]:g}.")
+        if not state.model.is_smooth:
+            respond(state.model.price(spot))
         self.margins[n] = min(self.margins[n], margin)
 
     @cached_property
@@ -104,6 +129,8 @@ class Path:
         for state in self.states:
             self._monitor.count("dates")
             rows.append(by_name(state.model.scalars(state)))
+            state.model.verify(state)
+            state.model.forget()
         series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         if self.schedule.is_implicit and not self.models[0].has_spot_price:
             # The goods market clears with the assets market: over each step, under the distribution that ends it.
@@ -120,7 +147,15 @@ class Path:
     def _problem(self, n: int, price: float) -> Problem:
         problem = self.models[n].problem(price)
         self.margins[n] = problem.margin(self.floor)
+        self.models[n].forget()
         return problem
+
+
+def mean_slope(rest: State) -> float:
+    """Of excess supply in the unknown, for a fixed distribution, over a range wide enough to average its jumps."""
+    model, unknown = rest.model, rest.model.unknown(rest.price)
+    low, high = (np.vdot(model.excess_by_node(model.price(unknown + x), rest.policy), rest.mass) for x in (-0.03, 0.03))
+    return float(high - low) / 0.06
 
 
 def clears_ahead(model: Model, is_implicit: bool) -> bool:

@@ -1,0 +1,76 @@
+"""The neoclassical growth model, with stochastic productivity or a technology that is not concave."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from solvers.models.model import State, utility_of
+from solvers.models.traps import MayTrap
+from solvers.numerics.arrays import Array
+from solvers.numerics.saving import SavingProblem
+from solvers.result import Tree
+from solvers.specs.growth import GrowthSpec
+
+
+class Growth(MayTrap):
+    spec: GrowthSpec
+
+    main_series: ClassVar = ("capital", "consumption")
+    tracked: ClassVar = ("steady_states", "skiba_points")
+
+    @classmethod
+    def spans(cls, spec: GrowthSpec) -> dict[str, tuple[float, float]]:
+        # Deterministic capital never passes its highest resting stock; the rest of the axis is for the policies.
+        least = max(spec.resting_stocks(), default=0) * (0.2 if spec.productivity else 1.5)
+        return {"k": (max(least, 1.5 * min(spec.resting_stocks())), 1.5 * max(spec.resting_stocks()))}
+
+    @cached_property
+    def _net_output(self) -> Array:
+        return self.spec.net_output(self.mesh.axes["k"], self.mesh.chain.levels)
+
+    @cached_property
+    def _collapse(self) -> tuple[np.ndarray, Array, Array]:
+        """Where the first node cannot be held: what is consumed there, and the constant consumption that is as good.
+
+        Below it the return is taken to stay the same, and the economy then consumes a fixed share of its capital.
+        """
+        k, net, rho = self.mesh.axes["k"][0], self._net_output[0], self.spec.rho
+        gamma, share = utility_of(self.spec.utility).aversion, self.spec.run_down_rate(net / k)
+        worth = rho * np.exp(net / k / rho - 1) if gamma == 1 else (rho * share**-gamma) ** (1 / (1 - gamma))
+        return net <= 0, share * k, worth * k
+
+    def problem(self, price: float) -> SavingProblem:
+        income, (collapses, _, worth) = self._net_output.copy(), self._collapse
+        income[0] = np.where(collapses, worth, income[0])
+        return SavingProblem(self.spec.rho, utility_of(self.spec.utility), self.mesh, income)
+
+    def policies(self, state: State) -> dict[str, Array]:
+        consumption, (collapses, consumed, _) = state.policy.controls["consumption"].copy(), self._collapse
+        consumption[0] = np.where(collapses, consumed, consumption[0])
+        return {"consumption": consumption, "saving": self._net_output - consumption}
+
+    def scalars(self, state: State) -> Tree:
+        capital = float(self.mesh.axes["k"] @ self.mesh.marginal(state.mass, "k"))
+        output = float(np.vdot(self._net_output, state.mass)) + self.spec.delta * capital
+        consumption = float(np.vdot(self.policies(state)["consumption"], state.mass))
+        return {
+            "prices": {},
+            "aggregates": {"capital": capital, "consumption": consumption, "output": output, "investment": output - consumption},
+            "statistics": {"mean_welfare": float(np.vdot(state.value[0], state.mass))},
+        }
+
+    def stationary_statistics(self, state: State) -> Tree:
+        """Where the mean drift, over productivity, turns from up to down, and where it turns from down to up."""
+        k, drift = self.mesh.axes["k"], self.policies(state)["saving"] @ self.mesh.chain.stationary
+        moving = np.flatnonzero(drift)
+        # The ends of the grid push back, so capital can come to rest against them.
+        signs, places = np.r_[1, np.sign(drift[moving]), -1], np.r_[-1, moving, len(k)]
+        turns = np.flatnonzero(np.diff(signs))
+        first, last = places[turns] + 1, places[turns + 1] - 1
+        where = (k[first.clip(0, len(k) - 1)] + k[last.clip(0, len(k) - 1)]) / 2
+        return {"steady_states": where[signs[turns] > 0], "skiba_points": where[signs[turns] < 0]}
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        scale = max(value for path, value in scalars.items() if "capital" in path or "steady_states" in path)
+        return {path: 1e-3 * scale for path in scalars if path == "aggregates.capital" or path[-1].isdigit()}

@@ -1,0 +1,44 @@
+"""Households who may own a house."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from solvers.numerics.arrays import Array
+from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, evaluate, fault
+from solvers.specs.distributions import DistributionSpec
+from solvers.specs.one_asset import GivenPricesSpec
+
+
+class Houses(Part):
+    price: Positive
+    """Of one unit of size."""
+    down_payment: Annotated[float, Field(ge=0, le=1), NotBoolean]
+    """The share of a house's value that its owner's wealth must cover."""
+    min_size: NonNegative = 0.0
+    max_size: Positive
+    services: FormulaSource
+    """What a house of size `h` is worth in consumption. Those without one get its value at 0."""
+
+    @model_validator(mode="after")
+    def _sizes_are_ordered(self) -> Self:
+        if self.max_size < self.min_size:
+            raise fault(f"must be at least min_size, which is {self.min_size:g}.", "max_size")
+        return self
+
+
+class HousingSpec(GivenPricesSpec):
+    """Households at given prices whose utility is u(c + services(h)), and whose wealth a includes their house."""
+
+    model: Literal["housing"]
+    housing: Houses
+    initial_distribution: DistributionSpec | None = None
+    """It matters where there is a poverty trap. By default, everyone starts at the borrowing limit."""
+
+    def services(self, sizes: Array) -> Array:
+        return evaluate(self.housing.services, "housing.services", self.parameters, h=sizes)
+
+    def sure_income(self) -> float:
+        self.services(np.linspace(self.housing.min_size, self.housing.max_size, 65))
+        return float(self.services(np.zeros(1))[0])
