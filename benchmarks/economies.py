@@ -59,3 +59,66 @@ def aiyagari(points: int, states: int) -> Spec:
 
 def without(spec: Spec, *fields: str) -> Spec:
     return {name: value for name, value in spec.items() if name not in fields}
+
+
+def _tastes(rng: np.random.Generator) -> Spec:
+    return {
+        "rho": log_uniform(rng, 0.02, 0.1),
+        "utility": {"type": "crra", "gamma": log_uniform(rng, 0.5, 5)},
+    }
+
+
+def random_growth(seed: int) -> Spec:
+    """Cobb-Douglas, butterfly and S-shaped technologies in turn, every other one with random productivity."""
+    rng = np.random.default_rng(seed)
+    spec = _tastes(rng) | {"model": "growth", "delta": rng.uniform(0.02, 0.1)}
+    alpha, tfp = rng.uniform(0.2, 0.5), log_uniform(rng, 0.3, 3)
+    stock = (alpha * tfp / (spec["rho"] + spec["delta"])) ** (1 / (1 - alpha))
+    high, cost = tfp * rng.uniform(1.1, 2), stock * rng.uniform(0.5, 4)
+    spec["production"] = [
+        {"type": "cobb_douglas", "alpha": alpha, "tfp": tfp},
+        {"type": "butterfly", "alpha": alpha, "tfp_low": tfp, "tfp_high": high, "fixed_cost": cost},
+        {"type": "formula", "output": f"{high}*k^2/({cost}^2/9 + k^2)"},
+    ][seed % 3]
+    levels, rate = [rng.uniform(0.8, 0.98), rng.uniform(1.02, 1.2)], log_uniform(rng, 0.1, 1)
+    productivity = {"type": "poisson", "levels": levels, "rates": [[0, rate], [rate, 0]]}
+    return spec | ({"productivity": productivity} if seed % 2 else {})
+
+
+def random_housing(seed: int) -> Spec:
+    rng = np.random.default_rng(seed)
+    spec, size = _tastes(rng), rng.uniform(0.2, 2)
+    houses = {
+        "price": log_uniform(rng, 2, 15),
+        "down_payment": rng.uniform(0.05, 0.5),
+        "min_size": size,
+        "max_size": size * rng.uniform(1, 8),
+        "services": [f"{rng.uniform(0.2, 1)}*(1 - exp(-h))", f"{rng.uniform(0.1, 0.5)}*h^0.6"][seed % 2],
+    }
+    prices = {"r": spec["rho"] * rng.uniform(0, 0.9), "borrowing_limit": -rng.uniform(0, 1)}
+    return spec | prices | {"model": "housing", "income": random_income(rng, 2 + seed % 3), "housing": houses}
+
+
+def random_entrepreneurs(seed: int) -> Spec:
+    rng = np.random.default_rng(seed)
+    modern = {
+        "tfp": rng.uniform(1.5, 2.2),
+        "fixed_capital": rng.uniform(1, 8),
+        "fixed_labor": rng.uniform(0, 2),
+    }
+    levels, down = np.linspace(0.4, rng.uniform(1.6, 2.2), 3 + seed % 3), rng.uniform(0.1, 0.4)
+    rates = np.diag(np.full(len(levels) - 1, down), -1) + np.diag(
+        np.full(len(levels) - 1, down * rng.uniform(0.1, 0.5)), 1
+    )
+    return _tastes(rng) | {
+        "model": "entrepreneurs",
+        "ability": {"type": "poisson", "levels": levels.tolist(), "rates": rates.tolist()},
+        "delta": rng.uniform(0.04, 0.1),
+        "leverage": log_uniform(rng, 1, 5),
+        "capital_share": rng.uniform(0.3, 0.4),
+        "returns_to_scale": rng.uniform(0.7, 0.85),
+        "wage_elasticity": rng.uniform(0.02, 0.6),
+        "corporate_tfp": rng.uniform(1.05, 1.25),
+        "technologies": [{"tfp": rng.uniform(1.0, 1.4)}, modern][: 1 + seed % 2],
+        "spread": [0, rng.uniform(0, 0.1), f"{rng.uniform(0, 0.2)}/(1 + a)"][seed % 3],
+    }

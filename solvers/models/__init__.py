@@ -3,14 +3,21 @@
 from solvers.models.aiyagari import Aiyagari
 from solvers.models.entrepreneurs import Entrepreneurs
 from solvers.models.growth import Growth
-from solvers.models.housing import Housing
 from solvers.models.household import Household
+from solvers.models.housing import Housing
 from solvers.models.huggett import Huggett
 from solvers.models.model import Model
 from solvers.numerics.mesh import Mesh
 from solvers.specs import Spec
 
-_ECONOMIES: dict[str, type[Model]] = {"household": Household, "huggett": Huggett, "aiyagari": Aiyagari, "growth": Growth, "housing": Housing, "entrepreneurs": Entrepreneurs}
+_ECONOMIES: dict[str, type[Model]] = {
+    "household": Household,
+    "huggett": Huggett,
+    "aiyagari": Aiyagari,
+    "growth": Growth,
+    "housing": Housing,
+    "entrepreneurs": Entrepreneurs,
+}
 
 
 def economy(spec: Spec) -> type[Model]:

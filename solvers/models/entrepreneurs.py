@@ -32,6 +32,7 @@ class _Option:
     capital: Array | float
     labor: Array
     output: Array | float = 0.0
+    premium: Array | float = 0.0
     is_constrained: np.ndarray | bool = False
 
 
@@ -40,14 +41,22 @@ def _corporate(spec: EntrepreneursSpec) -> Firm:
 
 
 def _run_firm(
-    spec: EntrepreneursSpec, technology: Technology, wealth: Array, ability: Array, r: float, w: float, spread: Array
+    spec: EntrepreneursSpec,
+    technology: Technology,
+    wealth: Array,
+    ability: Array,
+    r: float,
+    w: float,
+    spread: Array,
 ) -> _Option:
     """The best use of a technology. Once labour is chosen, gross output is scale * (k - fixed_capital)^power."""
     labor_share = (1 - spec.capital_share) * spec.returns_to_scale
     power = spec.capital_share * spec.returns_to_scale / (1 - labor_share)
     scale = (ability * technology.tfp * (labor_share / w) ** labor_share) ** (1 / (1 - labor_share))
     rent, fixed = r + spec.delta, technology.fixed_capital
-    at_rent, at_premium = ((power * (1 - labor_share) * scale / cost) ** (1 / (1 - power)) for cost in (rent, rent + spread))
+    at_rent, at_premium = (
+        (power * (1 - labor_share) * scale / cost) ** (1 / (1 - power)) for cost in (rent, rent + spread)
+    )
     own, most = (np.maximum(multiple * wealth - fixed, 0) for multiple in (1, spec.leverage))
 
     def chosen(at_rent: Array, at_premium: Array, own: Array, most: Array) -> Array:
@@ -56,11 +65,11 @@ def _run_firm(
     # Choosing among the powers spares taking a power at every node.
     capital = chosen(at_rent, at_premium, own, most) + fixed
     gross = scale * chosen(at_rent**power, at_premium**power, own**power, most**power)
-    output = gross - technology.fixed_output
-    if spread.any():
-        output = output - spread * np.maximum(capital - wealth, 0)
-    labor = gross * (labor_share / w) + technology.fixed_labor
-    return _Option(output - rent * capital - w * labor, capital, labor, output, at_premium > most)
+    output, labor = gross - technology.fixed_output, gross * (labor_share / w) + technology.fixed_labor
+    premium = spread * np.maximum(capital - wealth, 0) if spread.any() else 0.0
+    return _Option(
+        output - rent * capital - w * labor - premium, capital, labor, output, premium, at_premium > most
+    )
 
 
 class Entrepreneurs(MayTrap, Savers):
@@ -77,9 +86,13 @@ class Entrepreneurs(MayTrap, Savers):
         intensity, wage = factor_demand(_corporate(spec), spec.rho)
         chain, endless = spec.chain(), np.array([np.inf])
         ablest = np.array([chain.levels[chain.stationary > 1e-9].max()])
-        firms = [_run_firm(spec, each, endless, ablest, spec.rho, wage, np.zeros(1)) for each in spec.technologies]
+        firms = [
+            _run_firm(spec, each, endless, ablest, spec.rho, wage, np.zeros(1)) for each in spec.technologies
+        ]
         entry = max(each.fixed_capital for each in spec.technologies) / spec.leverage
-        least, first = cls.spans_for(spec, wage * float(chain.stationary @ chain.levels**spec.wage_elasticity), intensity)["a"]
+        least, first = cls.spans_for(
+            spec, wage * float(chain.stationary @ chain.levels**spec.wage_elasticity), intensity
+        )["a"]
         largest = max(float(np.max(firm.capital)) for firm in firms)
         return {"a": (max(least, 3 * entry), first + 3 * entry + min(largest, 100 * first))}
 
@@ -90,7 +103,7 @@ class Entrepreneurs(MayTrap, Savers):
 
     @cached_property
     def _hours(self) -> Array:
-        return self.mesh.chain.levels**self.spec.wage_elasticity
+        return np.power(self.mesh.chain.levels, self.spec.wage_elasticity)
 
     def _occupations(self, r: float) -> tuple[list[_Option], Array, list[Array]]:
         """The options, with work first; the best earnings; and the share of each node that takes each option."""
@@ -111,7 +124,9 @@ class Entrepreneurs(MayTrap, Savers):
 
     def _mixed(self, r: float, name: str) -> Array:
         options, _, shares = self._occupations(r)
-        return reduce(np.add, (share * getattr(option, name) for option, share in zip(options, shares, strict=True)))
+        return reduce(
+            np.add, (share * getattr(option, name) for option, share in zip(options, shares, strict=True))
+        )
 
     def budget(self, price: float) -> tuple[Array, float]:
         return self.prices(price)["w"] * self._hours, price
@@ -170,7 +185,10 @@ class Entrepreneurs(MayTrap, Savers):
         capital, workers, alpha = groups["aggregates"]["assets"], shares[0], spec.capital_share
         corporate = -mean(self._mixed(r, "labor")) * groups["prices"]["w"] / (1 - alpha)
         output, running = corporate + mean(self._mixed(r, "output")), mean(1 - workers)
-        credit = sum(mean(s * np.maximum(o.capital - self.wealth[:, None], 0)) for o, s in zip(options, shares, strict=True))
+        credit = sum(
+            mean(s * np.maximum(o.capital - self.wealth[:, None], 0))
+            for o, s in zip(options, shares, strict=True)
+        )
         groups["aggregates"] |= {
             "capital": capital,
             "labor": mean(workers * self._hours),
@@ -178,11 +196,14 @@ class Entrepreneurs(MayTrap, Savers):
             "investment": mean(self.income(r)) - groups["aggregates"]["consumption"] + spec.delta * capital,
             "corporate_output": corporate,
             "credit": credit,
+            "intermediation": mean(self._mixed(r, "premium")),
             "tfp": output / (capital**alpha * mean(self._hours + 0 * workers) ** (1 - alpha)),
         }
         groups["statistics"] |= {
             "entrepreneur_share": running,
-            "constrained_entrepreneur_share": mean(self._mixed(r, "is_constrained")) / running if running > 0 else math.nan,
+            "constrained_entrepreneur_share": mean(self._mixed(r, "is_constrained")) / running
+            if running > 0
+            else math.nan,
             "credit_to_output": credit / output,
         }
         return groups

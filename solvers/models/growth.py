@@ -56,7 +56,12 @@ class Growth(MayTrap):
         consumption = float(np.vdot(self.policies(state)["consumption"], state.mass))
         return {
             "prices": {},
-            "aggregates": {"capital": capital, "consumption": consumption, "output": output, "investment": output - consumption},
+            "aggregates": {
+                "capital": capital,
+                "consumption": consumption,
+                "output": output,
+                "investment": output - consumption,
+            },
             "statistics": {"mean_welfare": float(np.vdot(state.value[0], state.mass))},
         }
 
@@ -69,8 +74,16 @@ class Growth(MayTrap):
         turns = np.flatnonzero(np.diff(signs))
         first, last = places[turns] + 1, places[turns + 1] - 1
         where = (k[first.clip(0, len(k) - 1)] + k[last.clip(0, len(k) - 1)]) / 2
+        # Random productivity makes the mean drift smooth, so its zero can be placed between two nodes.
+        for turn in np.flatnonzero((first > last) & (last >= 0) & (first < len(k)) & (signs[turns] > 0)):
+            pair = [first[turn], last[turn]]
+            where[turn] = np.interp(0, drift[pair], k[pair])
         return {"steady_states": where[signs[turns] > 0], "skiba_points": where[signs[turns] < 0]}
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         scale = max(value for path, value in scalars.items() if "capital" in path or "steady_states" in path)
-        return {path: 1e-3 * scale for path in scalars if path == "aggregates.capital" or path[-1].isdigit()}
+        return {
+            path: self.relative_allowance * scale
+            for path in scalars
+            if path == "aggregates.capital" or (path[-1].isdigit() and not self.spec.productivity)
+        }

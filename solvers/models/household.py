@@ -26,5 +26,5 @@ class Household(Savers):
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         above_limit = scalars["aggregates.assets"] - self.spec.borrowing_limit
-        allowed = 1e-3 * max(above_limit, 0.1 * self.spans(self.spec)["a"][0])
+        allowed = self.relative_allowance * max(above_limit, 0.1 * self.spans(self.spec)["a"][0])
         return {"aggregates.assets": allowed} | super().allowances(scalars)

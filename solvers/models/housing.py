@@ -30,7 +30,9 @@ def _candidates(spec: HousingSpec) -> Array:
     peaks = np.flatnonzero((benefit[1:-1] > benefit[:-2]) & (benefit[1:-1] >= benefit[2:])) + 1
     refined = [
         minimize_scalar(
-            lambda h: -_benefit(spec, np.array([h]))[0], bounds=(sizes[k - 1], sizes[k + 1]), options={"xatol": 1e-9 * sizes[k]}
+            lambda h: -_benefit(spec, np.array([h]))[0],
+            bounds=(sizes[k - 1], sizes[k + 1]),
+            options={"xatol": 1e-9 * sizes[k]},
         ).x
         for k in peaks[:50]
     ]
@@ -44,7 +46,9 @@ class Housing(MayTrap, Household):
     def spans(cls, spec: HousingSpec) -> dict[str, tuple[float, float]]:  # type: ignore[override]
         """Long enough for the best house to be affordable, or nobody would know to save for it."""
         sizes, houses = _candidates(spec), spec.housing
-        needed = houses.down_payment * houses.price * sizes[_benefit(spec, sizes).argmax()] - spec.borrowing_limit
+        needed = (
+            houses.down_payment * houses.price * sizes[_benefit(spec, sizes).argmax()] - spec.borrowing_limit
+        )
         least, first = super().spans(spec)["a"]
         return {"a": (max(least, 1.25 * needed), first + 1.25 * max(needed, 0))}
 
@@ -52,14 +56,20 @@ class Housing(MayTrap, Household):
     def _house(self) -> tuple[Array, Array]:
         """By wealth: the best size within reach, and its net benefit."""
         spec, houses = self.spec, self.spec.housing
-        reach = np.nan_to_num(self.wealth / (houses.down_payment * houses.price), nan=np.inf).clip(0, houses.max_size)
+        reach = np.nan_to_num(self.wealth / (houses.down_payment * houses.price), nan=np.inf).clip(
+            0, houses.max_size
+        )
         reach[reach < houses.min_size] = 0
         sizes = _candidates(spec)
         benefit = _benefit(spec, sizes)
         # The best of the first k candidates, the smaller of any that tie.
-        best = np.maximum.accumulate(np.arange(len(sizes)) * (benefit > np.r_[-np.inf, np.maximum.accumulate(benefit)[:-1]]))
+        best = np.maximum.accumulate(
+            np.arange(len(sizes)) * (benefit > np.r_[-np.inf, np.maximum.accumulate(benefit)[:-1]])
+        )
         chosen, at_reach = best[sizes.searchsorted(reach, "right") - 1], _benefit(spec, reach)
-        return np.where(at_reach > benefit[chosen], reach, sizes[chosen]), np.maximum(at_reach, benefit[chosen])
+        return np.where(at_reach > benefit[chosen], reach, sizes[chosen]), np.maximum(
+            at_reach, benefit[chosen]
+        )
 
     def income(self, price: float) -> Array:
         return super().income(price) + self._house[1][:, None]
@@ -74,7 +84,10 @@ class Housing(MayTrap, Household):
 
     def scalars(self, state: State) -> Tree:
         groups, policies = super().scalars(state), self.policies(state)
-        groups["aggregates"] |= {name: float(np.vdot(policies[name], state.mass)) for name in ("consumption", "composite", "housing")}
+        groups["aggregates"] |= {
+            name: float(np.vdot(policies[name], state.mass))
+            for name in ("consumption", "composite", "housing")
+        }
         groups["statistics"]["owner_share"] = float(state.mass[self._house[0] > 0].sum())
         return groups
 

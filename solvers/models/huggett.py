@@ -25,7 +25,9 @@ class Huggett(Savers):
 
     @classmethod
     def spans(cls, spec: HuggettSpec) -> dict[str, tuple[float, float]]:
-        return cls.spans_for(spec, spec.chain().mean, spec.bond_supply)
+        least, first = cls.spans_for(spec, spec.chain().mean, spec.bond_supply)["a"]
+        # With little debt allowed there is little wealth to hold.
+        return {"a": (min(least, 20 * (spec.bond_supply - spec.borrowing_limit)), first)}
 
     def budget(self, price: float) -> tuple[Array, float]:
         return self.mesh.chain.levels + self._transfer, price

@@ -85,6 +85,11 @@ class Model(ABC):
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         """The errors that the default accuracy allows, by dotted path. The first must also extrapolate well."""
 
+    @property
+    def relative_allowance(self) -> float:
+        """For a main quantity, where there is no price. It is looser with many states, whose nodes cost far more."""
+        return 1e-3 if self.mesh.shape[-1] <= 10 else 5e-3
+
     def market(self) -> Market | None:
         """The market that sets prices, unless they are given."""
         return None
@@ -124,7 +129,7 @@ class Model(ABC):
 
     def relocated(self, before: Self, mass: Array, levy: float) -> Array:
         """Where each node of the first axis lands when a path begins, from the economy `before`."""
-        wealth = next(iter(self.mesh.axes.values()))
+        wealth = self.mesh.first_axis
         return wealth + levy * (float((wealth @ mass.reshape(len(wealth), -1)).sum()) - wealth)
 
     def consumption_value(self, state: State) -> tuple[Utility, Array]:

@@ -1,5 +1,6 @@
 """Economies whose long run may depend on where they start."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -26,27 +27,43 @@ class MayTrap(Model):
         if not isinstance(given, Mass):
             mass: Array = given.on(self.mesh)
             return mass
-        source = Mesh({name: axis.build("grid") for name, axis in self.spec.axes().items()}, self.spec.chain())
+        source = Mesh(
+            {name: axis.build("grid") for name, axis in self.spec.axes().items()}, self.spec.chain()
+        )
         return self.mesh.received(given.on(source), source)
 
     def widest(self, state: State) -> Array:
+        # Where a market sets prices, they are those of this start, and say nothing of where others would lead.
+        return self._from_everywhere(state) if math.isnan(state.price) else state.mass
+
+    def _from_everywhere(self, state: State) -> Array:
         return long_run(state.policy.generator, np.ones(self.mesh.shape), self.spec.rho)
 
     def details(self, state: State) -> tuple[Tree, Warnings]:
-        labels, everywhere = recurrent_classes(state.policy.generator, self.mesh.shape), self.widest(state)
+        labels, everywhere = (
+            recurrent_classes(state.policy.generator, self.mesh.shape),
+            self._from_everywhere(state),
+        )
         (name, nodes), count = next(iter(self.mesh.axes.items())), labels.max() + 1
         places = np.broadcast_to(nodes.reshape(-1, *[1] * (labels.ndim - 1)), labels.shape)[labels >= 0]
         members, weights = labels[labels >= 0], everywhere[labels >= 0]
         totals, shares = np.bincount(members, weights), np.bincount(members, state.mass[labels >= 0])
         classes = {"share": shares, "mean": np.bincount(members, weights * places) / totals}
         if count <= _MOST_SHOWN:
-            classes["mass"] = np.array([self.shown(everywhere * (labels == k) / totals[k]) for k in range(count)])
+            classes["mass"] = np.array(
+                [self.shown(everywhere * (labels == k) / totals[k]) for k in range(count)]
+            )
         if count == 1:
             return {"classes": classes}, []
-        listed = "; ".join(f"{share:.1%} around {name} = {mean:.4g}" for share, mean in zip(shares[:8], classes["mean"], strict=False))
-        origin = "initial_distribution" if getattr(self.spec, "initial_distribution", None) else "the first node"
+        listed = "; ".join(
+            f"{share:.1%} around {name} = {mean:.4g}"
+            for share, mean in zip(shares[:8], classes["mean"], strict=False)
+        )
+        origin = (
+            "initial_distribution" if getattr(self.spec, "initial_distribution", None) else "the first node"
+        )
         message = (
-            f"There are {count} stationary distributions, so the long run depends on the start. From {origin}, the "
-            f"mass ends as follows: {listed}. distribution.classes has each of them."
+            f"There are {count} stationary distributions, so the long run depends on the start (here, {origin}). "
+            f"The mass lies as follows: {listed}. distribution.classes has each of them."
         )
         return {"classes": classes}, [warning("multiple_distributions", message)]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol
+from typing import Protocol, Self
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
@@ -17,6 +17,7 @@ from solvers.progress import Monitor
 TIGHTER = 1e-2
 # Below this, scaled residuals are rounding.
 ROUNDING = 2e-14
+_PATIENCE = 15
 
 
 @dataclass(slots=True)
@@ -42,6 +43,14 @@ class Problem(Protocol):
 
     def best_response(self, value: Value) -> Policy: ...
 
+    def coarsened(self) -> Self | None:
+        """The same problem on fewer nodes, unless it is small."""
+        return None
+
+    def refined(self, value: Value, coarse: Self) -> Value:
+        """A value of the `coarse` problem, on this one's nodes."""
+        raise NotImplementedError
+
     def margin(self, floor: float = -math.inf) -> float:
         """The least that an agent at the borrowing limit can consume and stay there. It is then raised to `floor`."""
         return math.inf
@@ -61,10 +70,17 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
         return solve_hjb(problem, None, monitor)
     tolerance = hjb_tolerance(monitor)
     steps = _newton(problem.best_response, problem.rho, value, policy, tolerance)
-    for value, policy in islice(steps, monitor.max_iterations):
+    for iteration in range(monitor.max_iterations):
+        value, policy = next(steps)
         monitor.count("hjb", policy.error)
         if policy.error <= tolerance:
             return value, policy
+        # A kink in the wrong place moves only a node a step, so a coarser grid is asked where it belongs.
+        if iteration == _PATIENCE and policy.error > 1e-3 and (coarse := problem.coarsened()):
+            value = problem.refined(solve_hjb(coarse, None, monitor)[0], coarse)
+            steps = _newton(
+                problem.best_response, problem.rho, value, problem.best_response(value), tolerance
+            )
     raise _stalled(policy, tolerance, monitor)
 
 

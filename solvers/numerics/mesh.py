@@ -23,11 +23,15 @@ class Mesh:
 
     def __post_init__(self) -> None:
         self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
-        nodes = next(iter(self.axes.values()))
+        nodes = self.first_axis
         inverse = np.zeros(len(nodes) + 1)
         inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
         self.per_step = inverse.repeat(self.shape[-1])
         self.mean_z = self.chain.mean
+
+    @property
+    def first_axis(self) -> Array:
+        return next(iter(self.axes.values()))
 
     def at_date(self, chain: Chain, z_mass: Array) -> "Mesh":
         """The same nodes, when the exogenous state follows `chain` and is distributed as `z_mass`."""

@@ -1,6 +1,7 @@
 """The consumption-saving problem in one asset, upwinded: da/dt = income(a, z) - c."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.residuals import SLACK, complete_residual
 from solvers.numerics.utility import Utility, demand, felicity
-from solvers.numerics.values import Value, integrated
+from solvers.numerics.values import Value, integrated, regridded
 
 # A flatter value than this is taken as not rising at all.
 _LEAST_SLOPE = 1e-290
@@ -28,10 +29,20 @@ class SavingProblem:
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
-        (wealth,) = self.mesh.axes.values()
+        wealth = self.mesh.first_axis
         middles = (wealth[1:] + wealth[:-1]) / 2 - wealth[0]
         c = self.income[0] + self.rho * middles[:, None]
         return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
+
+    def coarsened(self) -> Self | None:
+        ((name, wealth),) = self.mesh.axes.items()
+        if len(wealth) < 100:
+            return None
+        kept = np.r_[0 : len(wealth) - 1 : 4, -1]
+        return replace(self, mesh=Mesh({name: wealth[kept]}, self.mesh.chain), income=self.income[kept])
+
+    def refined(self, value: Value, coarse: Self) -> Value:
+        return regridded(value, coarse.mesh.first_axis, self.mesh.first_axis)
 
     def margin(self, floor: float = -np.inf) -> float:
         least: float = min(self.income[0].tolist())

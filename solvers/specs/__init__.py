@@ -5,13 +5,23 @@ from collections.abc import Mapping
 from solvers.errors import SolveError, suggest
 from solvers.specs.checks import checked, typed
 from solvers.specs.entrepreneurs import EntrepreneursSpec
+from solvers.specs.faults import shown
 from solvers.specs.growth import GrowthSpec
 from solvers.specs.housing import HousingSpec
-from solvers.specs.faults import shown
 from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
 from solvers.specs.spec import Spec
 
-__all__ = ["MODELS", "AiyagariSpec", "EntrepreneursSpec", "GrowthSpec", "HouseholdSpec", "HousingSpec", "HuggettSpec", "Spec", "parse_spec"]
+__all__ = [
+    "MODELS",
+    "AiyagariSpec",
+    "EntrepreneursSpec",
+    "GrowthSpec",
+    "HouseholdSpec",
+    "HousingSpec",
+    "HuggettSpec",
+    "Spec",
+    "parse_spec",
+]
 
 MODELS: dict[str, type[Spec]] = {
     "household": HouseholdSpec,

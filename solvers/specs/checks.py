@@ -103,7 +103,9 @@ def _check_transition(spec: Spec, task: Transition) -> None:
         _check_shock(after, shock, ("shocks", index))
     if isinstance(task.initial_distribution, Uniform):
         for name in (name for name, axis in spec.axes().items() if axis.high is None):
-            raise SolveError.at("task.initial_distribution", f"a uniform distribution needs an end: give grid.{name}.max.")
+            raise SolveError.at(
+                "task.initial_distribution", f"a uniform distribution needs an end: give grid.{name}.max."
+            )
     if task.initial_distribution:
         task.initial_distribution.check("task.initial_distribution", spec.axes(), spec.process)
     size = spec.nodes * (task.step_count or 1)
@@ -141,7 +143,9 @@ def _check_shock(after: Spec, shock: Shock, place: Place) -> None:
     for level in levels:
         _require_shape(level, rest, (*place, field))
     if shock.times is not None and not np.allclose(levels[-1], rest, rtol=1e-9, atol=0):
-        message = f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
+        message = (
+            f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
+        )
         raise SolveError.at(("task", *place, field), message)
     require_levels(after, shock.parameter, levels, (*place, field))
 
@@ -159,6 +163,9 @@ def require_levels(spec: Spec, path: str, levels: list[Any], place: Place) -> No
 
 def _check_aggregate_shocks(spec: Spec, task: AggregateShocks) -> None:
     level = _moving_parameter(spec, task.parameter, ("parameter",), may_be_list=False)
+    if task.parameter in spec.stocks:
+        message = f"{task.parameter} is a stock that households hold, so it cannot jump. Use a 'transition'."
+        raise SolveError.at("task.parameter", message)
     if not isinstance(level, float) or level == 0 or not math.isfinite(level):
         raise SolveError.at(
             "task.parameter", f"the shock is to its log, so {task.parameter} must be a number but 0."

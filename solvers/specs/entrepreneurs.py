@@ -55,6 +55,8 @@ class EntrepreneursSpec(WealthSpec):
         super().check_economics()
         chain = self.chain()
         if chain.levels.min() <= 0:
-            raise SolveError.at("ability", f"must be positive, but its lowest level is {chain.levels.min():g}.")
+            raise SolveError.at(
+                "ability", f"must be positive, but its lowest level is {chain.levels.min():g}."
+            )
         self.require_risk(chain)
         self.spreads(np.zeros(1), chain.levels)

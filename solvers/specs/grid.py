@@ -61,7 +61,7 @@ class Axis(Part):
     def require_start(self, limit: float, name: str) -> None:
         """For a validator of the whole spec: the axis `name` must start at the lowest that its state can be."""
         if self.low is not None and self.low != limit:
-            message = f"this axis starts at its state's lower bound (borrowing_limit, if any): {limit:g}, not {self.low:g}."
+            message = f"this axis must start at {limit:g} (the borrowing_limit, if any), not at {self.low:g}."
             raise fault(message, "grid", name, *(("nodes", 0) if self.nodes else ("min",)))
         if self.high is not None and self.high <= limit:
             raise fault(f"must be above the axis's start, which is {limit:g}.", "grid", name, "max")

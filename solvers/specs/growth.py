@@ -42,7 +42,9 @@ class Butterfly(Part):
     fixed_cost: NonNegative
 
     def __call__(self, k: Array, parameters: dict[str, float], *, check: bool = True) -> Array:
-        return np.maximum(self.tfp_low * k**self.alpha, self.tfp_high * np.maximum(k - self.fixed_cost, 0) ** self.alpha)
+        return np.maximum(
+            self.tfp_low * k**self.alpha, self.tfp_high * np.maximum(k - self.fixed_cost, 0) ** self.alpha
+        )
 
 
 class OutputFormula(Part):
@@ -51,16 +53,17 @@ class OutputFormula(Part):
     """A formula in `k`."""
 
     def __call__(self, k: Array, parameters: dict[str, float], *, check: bool = True) -> Array:
-        if check:
-            return evaluate(self.output, "production.output", parameters, k=k)
-        return parse_formula(self.output).raw(parameters | {"k": k})
+        checked = evaluate(self.output, "production.output", parameters, k=k if check else k[:0])
+        return checked if check else parse_formula(self.output).raw(parameters | {"k": k})
 
 
 Production = CobbDouglas | Butterfly | OutputFormula
 
 
 @lru_cache(maxsize=16)
-def _resting_stocks(production: Production, parameters: tuple[tuple[str, float], ...], cost: float) -> list[float]:
+def _resting_stocks(
+    production: Production, parameters: tuple[tuple[str, float], ...], cost: float
+) -> list[float]:
     """The local maxima of output less `cost` times capital: where the marginal product falls through the cost."""
     gains = np.diff(production(_SCAN, dict(parameters), check=False)) - cost * np.diff(_SCAN)
     # Where the stock is tiny beside output, differences are rounding.
@@ -101,7 +104,11 @@ class GrowthSpec(Spec):
         levels = self.productivity.levels_of() if self.productivity else np.ones(1)
         costs = [(self.rho + self.delta) / z for z in (levels.min(), levels.max()) if z > 0]
         with np.errstate(all="ignore"):
-            return sorted(k for cost in costs for k in _resting_stocks(self.production, (*self.parameters.items(),), cost))
+            return sorted(
+                k
+                for cost in costs
+                for k in _resting_stocks(self.production, (*self.parameters.items(),), cost)
+            )
 
     def net_output(self, k: Array, z: Array) -> Array:
         net: Array = self.production(k, self.parameters)[:, None] * z - self.delta * k[:, None]
@@ -128,12 +135,11 @@ class GrowthSpec(Spec):
         return {"k": self.grid.k.completed(min=float(stocks[self._is_viable(stocks).argmax()]))}
 
     def check_economics(self) -> None:
-        self.production(np.array([self.grid.k.high or 1.0])[:0], self.parameters)
         super().check_economics()
         if self.grid.k.high is None and not self.resting_stocks():
             message = (
-                f"the marginal product of capital never falls through rho + delta = {self.rho + self.delta:g}, so "
-                "there is no steady state. To solve it on a range all the same, give grid.k.max."
+                f"the marginal product of capital never falls through rho + delta = {self.rho + self.delta:g}, "
+                "so capital dwindles to zero or grows for ever. To solve it on a range all the same, give grid.k.max."
             )
             raise SolveError.at("production", message, "no_solution")
         lowest = self.axes()["k"].low or 0.0

@@ -126,6 +126,7 @@ class HuggettSpec(SaverSpec):
     """Households who lend to one another: r makes their mean wealth equal to the bond supply."""
 
     misplaced: ClassVar = {"r": _SET_BY_MARKET}
+    stocks: ClassVar = ("bond_supply",)
 
     model: Literal["huggett"]
     bond_supply: Number = 0.0

@@ -27,6 +27,13 @@ def lookup(spec: Part, path: str) -> Any:
         if key not in children:
             is_listed = isinstance(node, list)
             hint = f"Its entries count from 0 to {len(node) - 1}." if is_listed else suggest(key, children)
+            for group, part in spec:
+                if (
+                    isinstance(part, Part)
+                    and group not in _NOT_PARAMETERS
+                    and path in type(part).model_fields
+                ):
+                    hint = f"Did you mean '{group}.{path}'?"
             raise PathError(f"the spec has no parameter '{path[:100]}'. {hint}")
         node = children[key]
     if isinstance(node, Part | dict):

@@ -32,6 +32,8 @@ class Spec(Part):
     # The field that holds the exogenous process z, if the model has one.
     process_field: ClassVar[str] = ""
 
+    # Parameters that are quantities held by agents, whose jumps have no first-order response.
+    stocks: ClassVar[tuple[str, ...]] = ()
     tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
 
     model: str

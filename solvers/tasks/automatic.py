@@ -20,10 +20,12 @@ EMPTY = 1e-9
 _PILOT_POINTS, _PILOT_STATES = 101, 21
 _FIRST_POINTS = 401
 _MAX_WIDENINGS = 10
-_MAX_STATES = 121
+MAX_STATES = 121
 # Refinement stops where the factors would hold more numbers than this.
 _BUDGET = 25_000_000
 MAX_POINTS = 400_001
+# Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
+_DOUBT_POINTS = 60_000
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Choice:
             power = 1.0 if axis.max is not None and axis.points else 2.0
             given = getattr(spec.grid, name)
             axes[name] = given.completed(
-                max=(axis.low or 0) + self.spans.get(name, 0), points=self.points, power=power
+                max=float((axis.low or 0) + self.spans.get(name, 0)), points=self.points, power=power
             )
         process = spec.process
         if isinstance(process, Diffusive) and process.grid.size is None:
@@ -74,11 +76,14 @@ def solve_on_chosen_grid(
         with monitor.part(0.0, 0.1):
             spans, near = _survey(spec, open_ended, near, monitor)
         choice = Choice(spans, min(_FIRST_POINTS, most_points))
+    settled: Solution | None = None  # to fall back on, should a finer grid drown in rounding
     for attempt in range(_MAX_WIDENINGS):
         try:
             with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
                 solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
         except UnclearedError as error:
+            if settled is not None and error.code == "not_converged":
+                return settled
             remedy = _remedied(spec, choice, error, open_ended)
             if remedy == choice or attempt == _MAX_WIDENINGS - 1:
                 raise
@@ -86,6 +91,7 @@ def solve_on_chosen_grid(
             continue
         state, near = solution.equilibrium.state, solution.coarse
         wider = _widened(choice.spans, state, open_ended, 2)
+        settled = None if wider else solution
         better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
         if better.points > most_points:
             better = replace(better, points=max(most_points, choice.points))
@@ -142,7 +148,9 @@ def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: lis
     """A grid on which the market may clear: a longer one if the top binds, else a finer one."""
     if wider := _widened(choice.spans, error.state, open_ended, 4):
         return replace(choice, spans=choice.spans | wider)
-    if error.code == "not_converged" and "grid" in free_sources(spec):
+    # With kinks, a jump in supply that outlasts one refinement is the economy's own.
+    is_worth_it = error.state.model.is_smooth or choice.points <= _FIRST_POINTS
+    if error.code == "not_converged" and "grid" in free_sources(spec) and is_worth_it:
         return replace(choice, points=_affordable_points(8 * (choice.points - 1), error.state.mass.shape[-1]))
     return choice
 
@@ -175,12 +183,17 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
         order = 2 if isinstance(spec.process, Diffusive) and spec.process.is_central else 1
         if excess["process"] > allowed:
             factor = (excess["process"] / allowed) ** (1 / order)
-            states = min(2 * math.ceil((states - 1) * factor / 2) + 1, _MAX_STATES)
+            states = min(2 * math.ceil((states - 1) * factor / 2) + 1, MAX_STATES)
         goal -= min(excess["process"], allowed)
     if "grid" in excess and not is_accurate and excess["grid"] > goal:
         # At most 16 times at once, so that a rough estimate cannot call for a huge grid.
         cells *= min(excess["grid"] / goal, 16)
-    elif "grid" in excess and solution.equilibrium.state.model.is_smooth and solution.doubt("grid") > 0.5:
+    elif (
+        "grid" in excess
+        and solution.equilibrium.state.model.is_smooth
+        and cells < _DOUBT_POINTS
+        and solution.doubt("grid") > 0.5
+    ):
         cells *= 2
     return replace(choice, points=_affordable_points(cells, states), states=states)
 

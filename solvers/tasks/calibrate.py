@@ -134,11 +134,13 @@ class _Search:
         misses: Array = (results - self._targets) / self._scales
         return misses
 
-    def _solve(self, point: Array, grid: Choice | None, *, is_frozen: bool) -> tuple[Solution | None, Array]:
+    def _solve(
+        self, point: Array, grid: Choice | None, *, is_frozen: bool, is_sample: bool = False
+    ) -> tuple[Solution | None, Array]:
         """The equilibrium at `point` and its results, which are NaN where there is none."""
         try:
             spec = varied(self._spec, self.box.values(point))
-            if grid is None:
+            if is_sample:
                 # A sample need only be roughly right, so its grid is not refined.
                 spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
             if grid and is_frozen:
@@ -149,10 +151,12 @@ class _Search:
                 solution = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
         except SolveError as error:
             self._monitor.tolerate(error)
-            self._failures.append((point.copy(), error.with_traceback(None)))
+            if not is_frozen:
+                self._failures.append((point.copy(), error.with_traceback(None)))
             return None, np.full(len(point), math.nan)
         self._near, results = solution.equilibrium if is_frozen else solution.coarse, self.read(solution)
-        if np.isfinite(results).all():
+        # A frozen grid may not suit the point, so it is no witness to what can be reached.
+        if np.isfinite(results).all() and not is_frozen:
             self._seen.append((point.copy(), results))
         return solution, results
 
@@ -161,7 +165,7 @@ class _Search:
         design, samples = self.box.design(), []
         for index, point in enumerate(design):
             with self._monitor.part(index / len(design), (index + 1) / len(design)):
-                solution, results = self._solve(point, None, is_frozen=False)
+                solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
                 samples.append((point, Choice.of(solution.spec), results))
         if not samples:
@@ -188,8 +192,8 @@ class _Search:
 
     def polish(self, point: Array, shortfall: float, grid: Choice) -> tuple[Array, Solution]:
         """Refine the grid to the accuracy asked and search again, until neither changes the other."""
-        for _ in range(_GRID_ROUNDS):
-            solution, results = self._solve(point, grid, is_frozen=False)
+        for attempt in range(_GRID_ROUNDS):
+            solution, results = self._solve(point, grid if attempt else None, is_frozen=False)
             if solution is None:
                 break
             if np.abs(self.misses(results)).max() <= 2 * _LOOSER * self._monitor.tolerance:

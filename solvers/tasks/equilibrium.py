@@ -1,12 +1,15 @@
 """The stationary equilibrium of one model on one mesh."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from solvers.errors import SolveError
 from solvers.models.market import REACH, Market
 from solvers.models.model import Model, State
+from solvers.numerics.forward import long_run
 from solvers.numerics.hjb import solve_hjb, solve_hjb_explicitly
 from solvers.numerics.roots import find_root
 from solvers.numerics.values import Value, difference, shifted
@@ -32,7 +35,10 @@ class Equilibrium:
         """By dotted path. The entries of a tracked list count too, as `statistics.steady_states.0`."""
         found = {path: value for path, value in scalars(self.groups).items() if value is not None}
         for name in self.state.model.tracked:
-            found |= {f"statistics.{name}.{k}": x for k, x in enumerate(self.groups["statistics"][name][:20].tolist())}
+            found |= {
+                f"statistics.{name}.{k}": x
+                for k, x in enumerate(self.groups["statistics"][name][:20].tolist())
+            }
         return found
 
 
@@ -69,6 +75,8 @@ def equilibrate(
         return Equilibrium(search.state, root.slope)
     if root.outcome in ("above", "below"):
         raise UnclearedError(model.uncleared(search.state, root.outcome == "above"), search.state)
+    if root.outcome == "jump" and (mixture := search.mixture()):
+        return Equilibrium(mixture)
     facts = (
         f"the market is still off by {model.excess_supply(search.state):.2g} of demand at a price of "
         f"{search.state.price:.10g}, against solver.tolerance = {monitor.tolerance:g}"
@@ -93,6 +101,7 @@ class _Search:
 
     def __init__(self, model: Model, market: Market, start: Value | None, monitor: Monitor) -> None:
         self._model, self._market, self._start, self._monitor = model, market, start, monitor
+        self._sides: dict[bool, tuple[State, float]] = {}
         self._seen: list[tuple[float, Value]] = []
 
     def __call__(self, position: float) -> float:
@@ -102,8 +111,26 @@ class _Search:
         self.state = respond(self._model, price, self._predict(price), self._monitor)
         self._seen = [*self._seen[-1:], (price, self.state.value)]
         excess = self._model.excess_supply(self.state)
+        if not self._model.is_smooth:
+            self._sides[excess > 0] = self.state, excess
         self._monitor.step("market", abs(excess))
         return straightened(excess)
+
+    def mixture(self) -> State | None:
+        """Where a poverty trap opens at one price, the mix of the distributions on its two sides that clears."""
+        if len(self._sides) < 2:
+            return None
+        (low, shortfall), (high, surplus) = self._sides[False], self._sides[True]
+        mass = (surplus * low.mass - shortfall * high.mass) / (surplus - shortfall)
+        for side in (low, high):
+            state = replace(side, mass=mass)
+            settled = long_run(side.policy.generator, mass, self._model.spec.rho)
+            if (
+                max(abs(self._model.excess_supply(state)), np.abs(settled - mass).sum())
+                <= self._monitor.tolerance
+            ):
+                return state
+        return None
 
     def _predict(self, price: float) -> Value | None:
         if len(self._seen) < 2:

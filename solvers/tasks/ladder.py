@@ -178,7 +178,9 @@ class _Ladder:
         """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
         for fineness in _SCATTERED:
             self.attempt(fineness)
-        rungs = [self.solved[fineness] for fineness in (1.0, *_SCATTERED, 0.5, 0.25) if fineness in self.solved]
+        rungs = [
+            self.solved[fineness] for fineness in (1.0, *_SCATTERED, 0.5, 0.25) if fineness in self.solved
+        ]
         steps = [1 / (each.state.mass.shape[0] - 1) for each in rungs]
         return {
             path: with_scatter(estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs])

@@ -69,7 +69,8 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
     warnings = [
         *_process_warnings(spec),
-        *model.warnings(state), *solution.details[1],
+        *model.warnings(state),
+        *solution.details[1],
         *bound_warnings(spec, model, model.widest(state)),
         *_undefined(solution),
     ]
@@ -130,7 +131,8 @@ def _irregular(solution: Solution) -> Warnings:
     )
     for path, value in values.items():
         unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)
-        negligible = 1e-2 * abs(value) + 1e-6 if path.startswith("statistics") else 1e-3 * abs(value)
+        negligible = 0.05 * abs(value) + 1e-4 if path.startswith("statistics") else 0.01 * abs(value)
+        negligible = solution.allowances.get(path, negligible)
         if not math.isnan(value) and not unclean <= negligible + noise * path.startswith("aggregates"):
             paths.append(path)
     if not paths:
@@ -153,7 +155,7 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
     path = max(allowed, key=lambda path: errors[path] / allowed[path])
     field = "grid" if source == "grid" else f"{spec.process_field}.grid"
     advice = (
-        "The solver stopped refining at its limit on size."
+        f"The solver stopped refining at its limit on size. To go further, give {field} its points."
         if source in free
         else f"Most of it comes from {field}: give that more points, or leave it to the solver."
     )

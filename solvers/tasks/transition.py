@@ -15,6 +15,7 @@ from solvers.tasks.automatic import Choice
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
 from solvers.tasks.paths.rest import common_grid
+from solvers.tasks.paths.shocks import missed_share
 from solvers.tasks.paths.sweeps import Path
 from solvers.tasks.paths.welfare import welfare
 from solvers.tasks.stationary import arrays, bound_warnings, describe, with_complete_grid
@@ -98,8 +99,17 @@ def _warnings(solved: Attempt, tree: Tree) -> Warnings:
         message = "Null for the paths' errors: with other steps or a coarser grid the path had no solution."
         warnings.append(warning("undefined_statistic", message))
     name, ratio = errors.relative_error(solved.path, solved.time_errors, solved.rest)
+    advice = (
+        "Use more, or leave them out."
+        if solved.task.step_count
+        else "That is with the most that the solver takes."
+    )
     if ratio > _COARSE:
-        message = f"The steps put paths.{name} off by about {ratio:.0%} of its movement. Use more, or leave them out."
+        message = f"The steps put paths.{name} off by about {ratio:.0%} of its movement. {advice}"
+        warnings.append(warning("coarse_steps", message))
+    name, share = missed_share(solved.task, solved.economies[-1], solved.dates)
+    if share > 5 * _COARSE:
+        message = f"The steps miss {share:.0%} of the movement in the formula for {name}. Give more steps, or list it."
         warnings.append(warning("coarse_steps", message))
     return warnings
 

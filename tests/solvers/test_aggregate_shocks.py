@@ -68,3 +68,7 @@ def test_a_long_simulation_has_the_moments_and_depends_only_on_its_seed():
 
 def test_a_parameter_at_zero_has_no_log():
     assert refusal(FIRMS | shocks("taxes.capital")).errors[0]["pointer"] == "/task/parameter"
+
+
+def test_a_stock_cannot_jump():
+    assert "stock" in refusal(HUGGETT | {"bond_supply": 0.1} | shocks("bond_supply")).detail

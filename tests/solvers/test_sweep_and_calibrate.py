@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -92,3 +94,9 @@ def test_two_solutions_are_warned_of_and_the_nearer_is_returned():
     result = solve(AIYAGARI | calibrate({"income.levels.0": [0.5, 4]}, {"prices.r": 0.048}))
     assert result["calibrated.income.levels.0"] < 2
     assert "multiple_equilibria" in codes(result)
+
+
+def test_an_unknown_that_does_nothing_reaches_no_range():
+    error = refusal(AIYAGARI | calibrate({"firm.tfp": [0.01, 2]}, {"aggregates.capital_output_ratio": 3}))
+    low, high = map(float, re.search(r"from (\S+) to (\S+)", error.detail).groups())
+    assert 3.4 < low <= high < 3.45

@@ -247,7 +247,12 @@ def test_negative_income_at_the_limit_is_refused_with_its_dates():
             "/task/shocks/0/path",
             "'changes'",
         ),
-        (FIRMS, {"shocks": [{"parameter": "rho", "path": "0.05 - t"}]}, "/task/shocks/0/path", "above 0"),
+        (
+            FIRMS,
+            {"shocks": [{"parameter": "rho", "path": "0.05 - exp(-t)"}]},
+            "/task/shocks/0/path",
+            "above 0",
+        ),
         (FIRMS, {"changes": {"borrowing_limit": -0.1}}, "/task/changes/borrowing_limit", "one grid"),
         (SAVERS, {"changes": {"r": 0.06}}, "/task/changes", "rho = 0.05"),
         (AIYAGARI, {"initial_distribution": {"type": "uniform"}}, "/task/initial_distribution", "grid.a.max"),
@@ -283,3 +288,27 @@ def test_the_tutorial_tells_the_truth():
     assert result["after.aggregates.capital"] < result["before.aggregates.capital"]
     assert result["snapshots.t"].tolist() == [0, 5, 20, 100]
     assert (result["welfare.gain"][0] > 0).all() and (result["welfare.gain"][-1] < 0).all()
+
+
+def test_an_automatic_income_grid_covers_where_a_listed_shock_takes_the_process():
+    income = {"type": "ou", "mean": 1, "reversion": 0.5, "volatility": 0.05}
+    task = transition(
+        horizon=60,
+        steps=30,
+        snapshots=[18],
+        shocks=[{"parameter": "income.mean", "path": [0.6, 1], "times": [0, 20]}],
+    )
+    result = solve(HOUSEHOLD | grid(3, 30, 2) | {"income": income, "borrowing_limit": 0} | NO_ERRORS | task)
+    assert result["snapshots.distribution.mass"][0].sum(axis=0) @ result["grids.z"] == pytest.approx(
+        0.6, abs=1e-3
+    )
+
+
+def test_a_brief_pulse_in_a_formula_is_resolved_or_warned_of():
+    pulse = [{"parameter": "firm.tfp", "path": "0.1 - 0.01*(t > 40)*(t < 40.25)"}]
+    listed = [{"parameter": "firm.tfp", "path": [0.09, 0.1], "times": [40, 40.25]}]
+    found, expected = (
+        solve(FIRMS | transition(shocks=shocks))["welfare.mean_gain"] for shocks in (pulse, listed)
+    )
+    assert found == pytest.approx(expected, rel=0.02) and expected < 0
+    assert "coarse_steps" in codes(solve(FIRMS | transition(shocks=pulse, horizon=100, steps=30)))

@@ -13,10 +13,10 @@ from solvers.numerics.forward import long_run
 from solvers.numerics.grids import spread
 from solvers.progress import Monitor
 from solvers.specs import Spec
-from solvers.specs.checks import MAX_NODE_DATES, retyped
+from solvers.specs.checks import MAX_NODE_DATES
 from solvers.specs.distributions import Mass
-from solvers.specs.paths import replaced
 from solvers.specs.dynamics import MAX_STEPS, Transition
+from solvers.specs.paths import replaced
 from solvers.tasks.automatic import Choice
 from solvers.tasks.equilibrium import equilibrate
 from solvers.tasks.ladder import Solution, model_at
@@ -24,7 +24,8 @@ from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
 from solvers.tasks.paths.rest import at_rest, pinned, stilled
-from solvers.tasks.paths.schedule import Schedule, shock_levels
+from solvers.tasks.paths.schedule import Schedule
+from solvers.tasks.paths.shocks import extremes, jump_dates, shock_levels
 from solvers.tasks.paths.sweeps import Path, by_name
 from solvers.tasks.stationary import BINDING
 
@@ -47,12 +48,8 @@ class Attempt:
 
     def __init__(self, task: Transition, economies: list[Spec], plan: Plan, monitor: Monitor) -> None:
         self.task, self.economies, self._monitor = task, economies, monitor
-        impacts = [
-            retyped(economies[-1], {shock.parameter: shock.initial})
-            for shock in task.shocks
-            if shock.reversion
-        ]
-        ends = at_rest([pinned(economy, plan.grid, economies + impacts) for economy in economies], monitor)
+        visited, self._breaks = economies + extremes(task, economies[-1]), jump_dates(task, economies[-1])
+        ends = at_rest([pinned(economy, plan.grid, visited) for economy in economies], monitor)
         self.before, self.after = ends[0], ends[-1]
         states = self.before.equilibrium.state, self.after.equilibrium.state
         self.plan = replace(plan, horizon=task.horizon or plan.horizon or self._first_horizon(states[1]))
@@ -85,12 +82,9 @@ class Attempt:
             start = Mass(type="mass", mass=end.model.shown(resting).tolist())
             (self.after,) = at_rest([replaced(self.after.spec, "initial_distribution", start)], self._monitor)
 
-    def _breaks(self) -> list[float]:
-        return [t for shock in self.task.shocks for t in shock.times or []]
-
     def _first_horizon(self, rest: State) -> float:
         reversions = [shock.reversion for shock in self.task.shocks if shock.reversion]
-        horizon = max(self._breaks(), default=0) + settling_time(rest, reversions)
+        horizon = max(self._breaks, default=0) + settling_time(rest, reversions)
         return float(f"{max(horizon, 1.1 * max(self.task.snapshots, default=0)):.2g}")
 
     def _choose_dates(self, rest: State) -> Array:
@@ -102,7 +96,7 @@ class Attempt:
                 20 * rest.model.spec.rho,
                 *(3 * shock.reversion for shock in task.shocks if shock.reversion),
             ]
-            dates = graded(horizon, self.plan.steps, 1 / max(rates), self._breaks(), task.snapshots)
+            dates = graded(horizon, self.plan.steps, 1 / max(rates), self._breaks, task.snapshots)
         if len(dates) - 1 > MAX_STEPS or (len(dates) - 1) * rest.mass.size > MAX_NODE_DATES:
             message = (
                 f"{len(dates) - 1:,} steps on {rest.mass.size:,} nodes are needed; the limits are {MAX_STEPS:,} "
@@ -127,7 +121,7 @@ class Attempt:
         levels = shock_levels(task, before.model.spec, after.model.spec, dates)
         schedule = Schedule(dates, levels, mass, after, task.stepping == "implicit" or not is_reported)
         landing = schedule.first_model().relocated(before.model, mass, task.redistribution)
-        schedule = replace(schedule, initial_mass=spread(mass, landing, next(iter(mesh.axes.values()))))
+        schedule = replace(schedule, initial_mass=spread(mass, landing, mesh.first_axis))
         return Clearing(schedule, self._monitor).solve(
             near.guess_for(dates) if near else None, persist=is_reported
         )
@@ -158,7 +152,10 @@ class Attempt:
 
     def fullest(self) -> Array:
         """The distribution with most mass at the top of the grid, of those that did not just start there."""
-        mesh, masses = self.path.models[0].mesh, [state.mass for state in self.path.states] + [self.path.final_mass]
+        mesh, masses = (
+            self.path.models[0].mesh,
+            [state.mass for state in self.path.states] + [self.path.final_mass],
+        )
         tops = np.array([max(mesh.top_mass(mass, axis) for axis in mesh.axes) for mass in masses])
         fullest: Array = masses[int(tops.argmax()) or -1]
         return fullest

@@ -1,5 +1,6 @@
 """The stationary equilibria at the two ends of a path, on one grid."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,13 +12,13 @@ from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import blamed
 from solvers.specs.processes import Diffusive
-from solvers.tasks.automatic import MAX_POINTS, Choice, free_sources, solve_on_chosen_grid
+from solvers.tasks.automatic import MAX_POINTS, MAX_STATES, Choice, free_sources, solve_on_chosen_grid
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 from solvers.tasks.ladder import Solution, climb
 
 # A path solves its grid thousands of times, so by default points times states squared stays below this.
 _BUDGET = 400_000
-_POINTS = (201, 3001)
+_POINTS = (201, 6401)
 # Rest must be stiller than a path's tolerance, or its own error would be a shock.
 _STILLER = 1e-3
 
@@ -44,12 +45,20 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
 
 def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     """`spec` on the chosen grid, with a diffusion's nodes fixed over a range that suits every `visited` economy."""
-    lows = {name: min(other.axes()[name].low or 0 for other in visited) for name in spec.axes()}
-    spec = choice.applied(spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None))
+    has_free_states = "process" in free_sources(spec)
+    lows = {name: min(other.axes()[name].low or 0.0 for other in visited) for name in spec.axes()}
+    spec = choice.applied(
+        spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None)
+    )
     if not isinstance(process := spec.process, Diffusive):
         return spec
     levels = np.concatenate([other.process.levels_of() for other in visited if other.process])
     grid = process.grid.completed(min=float(levels.min()), max=float(levels.max()))
+    if has_free_states:
+        # The narrowest process should keep about the resolution that it had alone.
+        narrowest = min(np.ptp(other.process.levels_of()) for other in visited if other.process)
+        cells = (process.states - 1) * math.sqrt(np.ptp(levels) / narrowest)
+        grid = grid.model_copy(update={"points": min(2 * round(cells / 2) + 1, MAX_STATES)})
     return spec.with_grid({}, process.model_copy(update={"grid": grid}).completed())
 
 

@@ -1,22 +1,13 @@
 """The economy at each date of a path."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.errors import SolveError
 from solvers.models import build
 from solvers.models.model import Model, State
 from solvers.numerics.arrays import Array
-from solvers.specs import Spec
-from solvers.specs.base import evaluate
-from solvers.specs.checks import require_levels
-from solvers.specs.dynamics import Shock, Transition
 from solvers.specs.paths import lookup, replaced
-
-# For some dates, each shocked parameter's level in each step.
-Levels = Callable[[Array], dict[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -61,41 +52,3 @@ class Schedule:
         for model, following, step in zip(models, [*models[1:], rest], steps, strict=True):
             model.precede(following, step)
         return models
-
-
-def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
-    levels = {}
-    for index, shock in enumerate(task.shocks):
-        rest = np.array(lookup(after, shock.parameter))
-        if isinstance(shock.path, list):
-            levels[shock.parameter] = _listed(
-                task, shock, np.array(lookup(before, shock.parameter)), rest, dates
-            )
-        elif shock.path is not None:
-            level = evaluate(shock.path, f"task.shocks.{index}.path", after.parameters, t=dates[:-1])
-            require_levels(after, shock.parameter, level.tolist(), ("shocks", index, "path"))
-            levels[shock.parameter] = level
-        else:
-            decay = np.exp(-(shock.reversion or 0) * dates[:-1])
-            levels[shock.parameter] = rest + np.multiply.outer(decay, np.array(shock.initial) - rest)
-    return levels
-
-
-def _listed(task: Transition, shock: Shock, first: Array, rest: Array, dates: Array) -> Array:
-    """The mean, over each step, of a path that is constant between its own dates."""
-    assert isinstance(shock.path, list)
-    if shock.times is not None:
-        times, levels = np.array([0.0, *shock.times]), np.array([first, *shock.path])
-    else:
-        times = np.arange(len(shock.path) + 1) * dates[-1] / (task.step_count or 1)
-        levels = np.array([*shock.path, rest])
-    if shock.times and shock.times[-1] >= dates[-1]:
-        raise SolveError.at(
-            "task.horizon", f"must be later than the last date of the path of {shock.parameter}."
-        )
-    gaps = (levels - rest).reshape(len(levels), -1)
-    totals = np.vstack([np.zeros(rest.size), (gaps[:-1] * np.diff(times)[:, None]).cumsum(axis=0)])
-    accrued = np.transpose([np.interp(dates, times, column) for column in totals.T])
-    means: Array = rest + (np.diff(accrued, axis=0) / np.diff(dates)[:, None]).reshape(-1, *rest.shape)
-    # Rounding must not take a level past the listed ones, such as a rate of zero.
-    return means.clip(levels.min(axis=0), levels.max(axis=0))

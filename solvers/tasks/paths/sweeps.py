@@ -73,10 +73,14 @@ class Path:
 
     def _excess(self, state: State, mass: Array, unknown: float) -> float:
         model = state.model
+
+        def excess(price: float) -> float:
+            return float(np.vdot(model.excess_by_node(price, state.policy), mass))
+
         if model.is_smooth:
-            return straightened(np.vdot(model.excess_by_node(state.price, state.policy), mass))
+            return straightened(excess(state.price))
         # Where excess supply jumps with the price, the price that clears the market still moves continuously.
-        spot = self._spot(lambda price: np.vdot(model.excess_by_node(price, state.policy), mass), model, unknown)
+        spot = self._spot(excess, model, unknown)
         return self._slope * (unknown - spot)
 
     @cached_property
@@ -92,8 +96,14 @@ class Path:
             return straightened(excess(model.price(unknown)))
 
         self._monitor.count("dates")
-        slope, tolerance = (1.0, 2 * self._monitor.tolerance) if model.is_smooth else (self._slope, self._monitor.tolerance / 4)
-        root = find_root(straight, guess, slope, (guess - 20, guess + 20), tolerance, self._monitor.max_iterations)
+        slope, tolerance = (
+            (1.0, 2 * self._monitor.tolerance)
+            if model.is_smooth
+            else (self._slope, self._monitor.tolerance / 4)
+        )
+        root = find_root(
+            straight, guess, slope, (guess - 20, guess + 20), tolerance, self._monitor.max_iterations
+        )
         model.forget()
         return tried[-1] if root.outcome == "found" else math.nan
 
@@ -117,7 +127,9 @@ class Path:
 
         spot = self._spot(excess, state.model, guess)
         if math.isnan(spot):
-            raise SolveError("not_converged", f"no price clears the market at t = {self.schedule.dates[n]:g}.")
+            raise SolveError(
+                "not_converged", f"no price clears the market at t = {self.schedule.dates[n]:g}."
+            )
         if not state.model.is_smooth:
             respond(state.model.price(spot))
         self.margins[n] = min(self.margins[n], margin)
@@ -154,7 +166,9 @@ class Path:
 def mean_slope(rest: State) -> float:
     """Of excess supply in the unknown, for a fixed distribution, over a range wide enough to average its jumps."""
     model, unknown = rest.model, rest.model.unknown(rest.price)
-    low, high = (np.vdot(model.excess_by_node(model.price(unknown + x), rest.policy), rest.mass) for x in (-0.03, 0.03))
+    low, high = (
+        np.vdot(model.excess_by_node(model.price(unknown + x), rest.policy), rest.mass) for x in (-0.03, 0.03)
+    )
     return float(high - low) / 0.06
 
 

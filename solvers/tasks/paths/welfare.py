@@ -18,7 +18,7 @@ def welfare(
 
     Agents are distributed as `mass`, and start the path from `landing`. The parameters `moved` along it.
     """
-    below, weight = bracket(next(iter(first.model.mesh.axes.values())), landing)
+    below, weight = bracket(first.model.mesh.first_axis, landing)
     weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
     change = (1 - weight) * first.value[0][below] + weight * first.value[0][below + 1] - before.value[0]
     utility, enjoyed = before.model.consumption_value(before)

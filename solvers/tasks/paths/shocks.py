@@ -1,0 +1,114 @@
+"""What a transition's shocks come to: their levels by step, their jumps and their extremes."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.formulas import parse_formula
+from solvers.specs import Spec
+from solvers.specs.base import evaluate
+from solvers.specs.checks import require_levels, retyped
+from solvers.specs.dynamics import Shock, Transition
+from solvers.specs.paths import lookup
+
+_MOST_JUMPS = 40
+
+
+def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
+    levels = {}
+    for index, shock in enumerate(task.shocks):
+        rest = np.array(lookup(after, shock.parameter))
+        if isinstance(shock.path, list):
+            levels[shock.parameter] = _listed(
+                task, shock, np.array(lookup(before, shock.parameter)), rest, dates
+            )
+        elif shock.path is not None:
+            level = evaluate(shock.path, f"task.shocks.{index}.path", after.parameters, t=dates[:-1])
+            require_levels(after, shock.parameter, level.tolist(), ("shocks", index, "path"))
+            levels[shock.parameter] = level
+        else:
+            decay = np.exp(-(shock.reversion or 0) * dates[:-1])
+            levels[shock.parameter] = rest + np.multiply.outer(decay, np.array(shock.initial) - rest)
+    return levels
+
+
+def jump_dates(task: Transition, after: Spec) -> list[float]:
+    """The dates at which a shock's level jumps. A formula's are found by sampling it finely."""
+    dates = [t for shock in task.shocks for t in shock.times or []]
+    for index, shock in enumerate(task.shocks):
+        if not isinstance(shock.path, str | float):
+            continue
+        t, field = _sampled_dates(task, after), f"task.shocks.{index}.path"
+        gaps = evaluate(shock.path, field, after.parameters, t=t) - lookup(after, shock.parameter)
+        if task.horizon is None and abs(gaps[-1]) > 0.01 * np.abs(gaps).max():
+            message = (
+                f"does not return to the long-run value of {shock.parameter}. Put its limit in 'changes' too."
+            )
+            raise SolveError.at(field, message)
+        for k in np.flatnonzero(np.abs(np.diff(gaps)) > 0.02 * np.ptp(gaps))[:_MOST_JUMPS]:
+            early, late = t[k : k + 2]
+            while early < (middle := (early + late) / 2) < late:
+                gap = evaluate(shock.path, field, after.parameters, t=np.array([middle]))[0] - lookup(
+                    after, shock.parameter
+                )
+                early, late = (
+                    (middle, late) if abs(gap - gaps[k]) < abs(gap - gaps[k + 1]) else (early, middle)
+                )
+            dates += [float(late)] if k else []
+    return dates
+
+
+def missed_share(task: Transition, after: Spec, dates: Array) -> tuple[str, float]:
+    """The formula that the steps between `dates` follow worst, and the share of its movement that they miss."""
+    t = _sampled_dates(task, after)
+    t, misses = t[t <= dates[-1]], {"": 0.0}
+    for shock in task.shocks:
+        if isinstance(shock.path, str):
+            exact, held = (parse_formula(shock.path).raw(after.parameters | {"t": x}) for x in (t, dates))
+            movement = np.abs(exact - lookup(after, shock.parameter))[:-1] @ np.diff(t)
+            missed = np.abs(exact - held[dates.searchsorted(t, "right") - 1])[:-1] @ np.diff(t)
+            misses[shock.parameter] = float(missed / (movement + 1e-300))
+    return max(misses.items(), key=lambda miss: miss[1])
+
+
+def _sampled_dates(task: Transition, after: Spec) -> Array:
+    end = task.horizon or 100 / after.rho
+    return np.expm1(np.linspace(0, 7, 100_001)) * float(end / np.expm1(7))
+
+
+def extremes(task: Transition, after: Spec) -> list[Spec]:
+    """The economies at the lowest and highest level of each shock to the exogenous process."""
+    visited = []
+    for shock in task.shocks:
+        if shock.parameter.startswith(f"{after.process_field}.") and not isinstance(
+            lookup(after, shock.parameter), list
+        ):
+            levels = np.array(shock.path if isinstance(shock.path, list) else shock.initial or 0, dtype=float)
+            if isinstance(shock.path, str | float):
+                levels = parse_formula(shock.path).raw(after.parameters | {"t": _sampled_dates(task, after)})
+            for level in (np.nanmin(levels), np.nanmax(levels)):
+                with suppress(SolveError):  # refused with its place when the dates are known
+                    visited.append(retyped(after, {shock.parameter: float(level)}))
+    return visited
+
+
+def _listed(task: Transition, shock: Shock, first: Array, rest: Array, dates: Array) -> Array:
+    """The mean, over each step, of a path that is constant between its own dates."""
+    assert isinstance(shock.path, list)
+    if shock.times is not None:
+        times, levels = np.array([0.0, *shock.times]), np.array([first, *shock.path])
+    else:
+        times = np.arange(len(shock.path) + 1) * dates[-1] / (task.step_count or 1)
+        levels = np.array([*shock.path, rest])
+    if shock.times and shock.times[-1] >= dates[-1]:
+        raise SolveError.at(
+            "task.horizon", f"must be later than the last date of the path of {shock.parameter}."
+        )
+    gaps = (levels - rest).reshape(len(levels), -1)
+    totals = np.vstack([np.zeros(rest.size), (gaps[:-1] * np.diff(times)[:, None]).cumsum(axis=0)])
+    accrued = np.transpose([np.interp(dates, times, column) for column in totals.T])
+    means: Array = rest + (np.diff(accrued, axis=0) / np.diff(dates)[:, None]).reshape(-1, *rest.shape)
+    # Rounding must not take a level past the listed ones, such as a rate of zero.
+    return means.clip(levels.min(axis=0), levels.max(axis=0))
