@@ -7,6 +7,7 @@ from solvers.models.household import Household
 from solvers.models.housing import Housing
 from solvers.models.huggett import Huggett
 from solvers.models.model import Model
+from solvers.models.two_asset import TwoAsset
 from solvers.numerics.mesh import Mesh
 from solvers.specs import Spec
 
@@ -14,7 +15,7 @@ _ECONOMIES: dict[str, type[Model]] = {
     "household": Household,
     "huggett": Huggett,
     "aiyagari": Aiyagari,
-    "growth": Growth,
+    "growth": Growth, "two_asset": TwoAsset,
     "housing": Housing,
     "entrepreneurs": Entrepreneurs,
 }

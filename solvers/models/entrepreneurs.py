@@ -103,7 +103,8 @@ class Entrepreneurs(MayTrap, Savers):
 
     @cached_property
     def _hours(self) -> Array:
-        return np.power(self.mesh.chain.levels, self.spec.wage_elasticity)
+        hours: Array = self.mesh.chain.levels**self.spec.wage_elasticity
+        return hours
 
     def _occupations(self, r: float) -> tuple[list[_Option], Array, list[Array]]:
         """The options, with work first; the best earnings; and the share of each node that takes each option."""

@@ -9,7 +9,6 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import long_run
 from solvers.numerics.grids import bracket, cell_widths
 from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
@@ -149,7 +148,7 @@ class Model(ABC):
         return start
 
     def long_run(self, policy: Policy) -> Array:
-        return long_run(policy.generator, self.start(), self.spec.rho)
+        return policy.generator.long_run(self.start(), self.spec.rho)
 
     def widest(self, state: State) -> Array:
         """A distribution over every node where mass could stay, from any start."""
@@ -165,11 +164,14 @@ class Model(ABC):
 
     def adopt(self, value: Value, mesh: Mesh) -> Value:
         """A value function from another mesh, as a first guess on this one."""
-        (old,), (new,) = mesh.axes.values(), self.mesh.axes.values()
+        others = [*zip(mesh.axes.values(), self.mesh.axes.values(), strict=True)][1:]
         if mesh.shape[-1] != self.mesh.shape[-1]:
-            below, weight = bracket(mesh.chain.levels, self.mesh.chain.levels)
-            value = np.ascontiguousarray((1 - weight) * value[..., below] + weight * value[..., below + 1])
-        return regridded(value, old, new)
+            others.append((mesh.chain.levels, self.mesh.chain.levels))
+        for axis, (old, new) in enumerate(others, start=2):
+            (below, weight), along = bracket(old, new), value.swapaxes(axis, -1)
+            value = ((1 - weight) * along[..., below] + weight * along[..., below + 1]).swapaxes(axis, -1)
+        lines = np.ascontiguousarray(value).reshape(2, mesh.shape[0], -1)
+        return regridded(lines, mesh.first_axis, self.mesh.first_axis).reshape(2, *self.mesh.shape)
 
     def density(self, mass: Array) -> Array:
         """Mass per unit of each continuous state."""

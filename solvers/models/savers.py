@@ -1,6 +1,5 @@
 """What economies of households with one asset have in common."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
@@ -10,18 +9,14 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.models.model import Model, State, utility_of
+from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import expected_total
-from solvers.numerics.inequality import gini, lorenz, quantiles
+from solvers.numerics.inequality import gini
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.saving import SavingProblem, linear_income
 from solvers.result import Tree
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.processes import Diffusive
-
-_PERCENTILES = np.linspace(0, 1, 101)
-_SHARES = np.array([0.5, 0.9, 0.99])
-_NO_MEAN_WEALTH = "they are shares of mean wealth, which is zero or negative"
 
 
 class Savers(Model):
@@ -29,11 +24,7 @@ class Savers(Model):
 
     spec: WealthSpec
 
-    undefined: ClassVar = {
-        **dict.fromkeys(["wealth_gini", "top_1_share", "top_10_share", "bottom_50_share"], _NO_MEAN_WEALTH),
-        "income_gini": "mean income is zero or negative",
-        "consumption_gini": "mean consumption is zero or negative",
-    }
+    undefined: ClassVar = UNDEFINED
 
     def __init__(self, spec: WealthSpec, mesh: Mesh) -> None:
         super().__init__(spec, mesh)
@@ -122,15 +113,11 @@ class Savers(Model):
         by_wealth = self.mesh.marginal(state.mass, "a")
         held = slice(by_wealth.nonzero()[0][-1] + 1)
         wealth, by_wealth, mass = self.wealth[held], by_wealth[held], state.mass[held]
-        bottom_50, bottom_90, bottom_99 = lorenz(wealth, by_wealth, _SHARES).tolist()
         statistics = {
             "constrained_share": float(by_wealth[0]),
-            "wealth_gini": gini(wealth, by_wealth),
+            **concentration(wealth, by_wealth),
             "income_gini": gini(self.income(state.price)[held], mass),
             "consumption_gini": gini(state.policy.controls["consumption"][held], mass),
-            "top_1_share": 1 - bottom_99,
-            "top_10_share": 1 - bottom_90,
-            "bottom_50_share": bottom_50,
             "mean_welfare": float(np.vdot(state.value[0], state.mass)),
         }
         return {
@@ -140,30 +127,12 @@ class Savers(Model):
         }
 
     def stationary_statistics(self, state: State) -> Tree:
-        by_wealth = self.mesh.marginal(state.mass, "a")
-        probabilities = np.array(self.spec.statistics.quantiles)
-        mpc = self._mpc(state)
-        statistics = {
-            "mpc": float(np.vdot(mpc, state.mass)),
-            "mpc_by_node": mpc,
-            "lorenz": {"population": _PERCENTILES, "wealth": lorenz(self.wealth, by_wealth, _PERCENTILES)},
-            "quantiles": {
-                "probabilities": probabilities,
-                "wealth": quantiles(self.wealth, by_wealth, probabilities),
-            },
-        }
+        (mpc,) = propensities(state, self.spec.statistics.mpc_period)
+        statistics: Tree = {"mpc": float(np.vdot(mpc, state.mass)), "mpc_by_node": mpc}
+        statistics |= curves(self.wealth, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles)
         if not isinstance(self.spec.process, Diffusive):
             statistics["nu"] = self._speed_at_limit(state)
         return statistics
-
-    def _mpc(self, state: State) -> Array:
-        """The slope, in wealth, of expected consumption over the period."""
-        # With these steps the second-order error in time shrinks in step with the first-order error in wealth.
-        steps = min(max(round(math.sqrt(len(self.wealth)) / 4), 6), 32)
-        consumption, period = state.policy.controls["consumption"], self.spec.statistics.mpc_period
-        total = expected_total(state.policy.generator, consumption, period, steps)
-        slopes = (total[1:] - total[:-1]) / (self.wealth[1:] - self.wealth[:-1])[:, None]
-        return np.concatenate([slopes, slopes[-1:]])
 
     def _speed_at_limit(self, state: State) -> float:
         """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""

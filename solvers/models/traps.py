@@ -7,8 +7,6 @@ import numpy as np
 
 from solvers.models.model import Model, State, Warnings
 from solvers.numerics.arrays import Array
-from solvers.numerics.classes import recurrent_classes
-from solvers.numerics.forward import long_run
 from solvers.numerics.mesh import Mesh
 from solvers.result import Tree, warning
 from solvers.specs.distributions import Mass
@@ -37,15 +35,15 @@ class MayTrap(Model):
         return self._from_everywhere(state) if math.isnan(state.price) else state.mass
 
     def _from_everywhere(self, state: State) -> Array:
-        return long_run(state.policy.generator, np.ones(self.mesh.shape), self.spec.rho)
+        return state.policy.generator.long_run(np.ones(self.mesh.shape), self.spec.rho)
 
     def details(self, state: State) -> tuple[Tree, Warnings]:
         labels, everywhere = (
-            recurrent_classes(state.policy.generator, self.mesh.shape),
+            state.policy.generator.classes,
             self._from_everywhere(state),
         )
-        (name, nodes), count = next(iter(self.mesh.axes.items())), labels.max() + 1
-        places = np.broadcast_to(nodes.reshape(-1, *[1] * (labels.ndim - 1)), labels.shape)[labels >= 0]
+        *_, (name, nodes) = self.mesh.axes.items()
+        places, count = np.broadcast_to(nodes[:, None], labels.shape)[labels >= 0], labels.max() + 1
         members, weights = labels[labels >= 0], everywhere[labels >= 0]
         totals, shares = np.bincount(members, weights), np.bincount(members, state.mass[labels >= 0])
         classes = {"share": shares, "mean": np.bincount(members, weights * places) / totals}
@@ -60,7 +58,7 @@ class MayTrap(Model):
             for share, mean in zip(shares[:8], classes["mean"], strict=False)
         )
         origin = (
-            "initial_distribution" if getattr(self.spec, "initial_distribution", None) else "the first node"
+            "initial_distribution" if getattr(self.spec, "initial_distribution", None) else "the default one"
         )
         message = (
             f"There are {count} stationary distributions, so the long run depends on the start (here, {origin}). "

@@ -14,11 +14,14 @@ from solvers.numerics.simd import LANES, blend, dot
 
 
 @kernel
-def factorise(down: Array, up: Array, rates: Array, shift: float) -> Array:
-    """The inverse of each node's block. Beyond two states, rows are padded to a multiple of LANES."""
+def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+    """The inverse of each node's block. Beyond two states, rows are padded to a multiple of LANES.
+
+    `away` has each node's rate of leaving the axis altogether, or is empty.
+    """
     if down.shape[1] == 2:
-        return _factorise_pairs(down, up, rates, shift)
-    return _factorise_blocks(down, up, rates, shift)
+        return _factorise_pairs(down, up, rates, shift, away)
+    return _factorise_blocks(down, up, rates, shift, away)
 
 
 @kernel
@@ -30,7 +33,7 @@ def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: boo
 
 
 @kernel
-def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float) -> Array:
+def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
     inverses = np.empty((len(down), 2, 2))
     rate01, rate10 = rates[0, 1], rates[1, 0]
     # From the node below: the chances of coming back up in the other state, and of being discounted away.
@@ -38,6 +41,8 @@ def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float) -> Arra
     for i in range(len(down)):
         jump01, jump10 = rate01 + down[i, 0] * back01, rate10 + down[i, 1] * back10
         leak0, leak1 = shift + down[i, 0] * lost0, shift + down[i, 1] * lost1
+        if len(away):
+            leak0, leak1 = leak0 + away[i, 0], leak1 + away[i, 1]
         exit0, exit1 = leak0 + up[i, 0], leak1 + up[i, 1]
         total0, total1 = exit0 + jump01, exit1 + jump10
         scale = 1 / (exit0 * total1 + exit1 * jump01)
@@ -77,7 +82,7 @@ def _solve_pairs(inverses: Array, down: Array, up: Array, right: Array, transpos
 
 
 @kernel
-def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float) -> Array:
+def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
     nodes, states = down.shape
     width = -(-states // LANES) * LANES
     size = states * width
@@ -91,7 +96,7 @@ def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float) -> Arr
         at = i * size
         blend(jumps, 0, 0.0, own, 0, 1.0, size)
         for j in range(states):
-            leak[j] = shift + down[i, j] * lost[j]
+            leak[j] = shift + down[i, j] * lost[j] + (away[i, j] if len(away) else 0.0)
             exits[j] = leak[j] + up[i, j]
             inverses[i, j, j] = 1.0
             if down[i, j] > 0:

@@ -1,19 +1,18 @@
 """The recurrent classes of a generator: the sets of nodes that are never left."""
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from solvers.numerics.generators import Generator
 
-
-def recurrent_classes(generator: Generator, shape: tuple[int, ...]) -> np.ndarray:
+def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges: bool) -> np.ndarray:
     """Each node's class, counted from 0 along the first axis, or -1 if it is transient.
 
-    A steady state between two nodes can hold both still. So classes that touch along the first axis count as one.
+    A steady state between two nodes can hold both still. With `merges`, classes that touch on the first axis are one.
     """
-    moves = generator.to_sparse().tocoo()
-    moves.eliminate_zeros()
-    count, labels = connected_components(moves, connection="strong")
+    generator.eliminate_zeros()
+    count, labels = connected_components(generator, connection="strong")
+    moves = generator.tocoo()
     is_open = np.zeros(count, dtype=bool)
     is_open[labels[moves.row[labels[moves.row] != labels[moves.col]]]] = True
     nodes = np.flatnonzero(~is_open[labels])
@@ -25,6 +24,6 @@ def recurrent_classes(generator: Generator, shape: tuple[int, ...]) -> np.ndarra
     closed = closed[low[closed].argsort(kind="stable")]
     is_new = low[closed][1:] > np.maximum.accumulate(high[closed])[:-1] + 1
     numbers = np.full(count, -1)
-    numbers[closed] = np.r_[0, is_new.cumsum()]
+    numbers[closed] = np.r_[0, (is_new | (not merges)).cumsum()]
     classes: np.ndarray = numbers[labels].reshape(shape)
     return classes

@@ -7,27 +7,6 @@ import numpy as np
 from solvers.numerics.arrays import Array
 from solvers.numerics.generators import Generator
 
-_FOR_EVER = 1e40
-
-
-def advance(generator: Generator, mass: Array, step: float) -> Array:
-    """One implicit step: the distribution at a random date, exponential with the mean `step`."""
-    reached, nodes = generator.reach(mass)
-    moved = np.zeros(mass.shape)
-    moved[:nodes] = reached.factorise(1 / step).solve_transposed(mass[:nodes] / step)
-    return moved
-
-
-def long_run(generator: Generator, start: Array, rho: float) -> Array:
-    """The distribution that `start` tends to, as one step of enormous length.
-
-    No node is pinned, so transient nodes and several recurrent classes need no special care, and nothing is
-    subtracted, so no mass is negative.
-    """
-    mass = advance(generator, start, _FOR_EVER / rho)
-    mass /= mass.sum()
-    return mass
-
 
 def imbalance(generator: Generator, mass: Array) -> float:
     """The net flow of mass between nodes, as a share of the most that the rates could move."""

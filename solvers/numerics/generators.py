@@ -1,5 +1,6 @@
 """Generators of the discretised state's motion, and linear solves with them."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +11,11 @@ from scipy.sparse.linalg import splu
 from solvers.numerics import blocks
 from solvers.numerics.arrays import Array
 from solvers.numerics.chains import Chain
+from solvers.numerics.classes import recurrent_classes
 from solvers.numerics.compiled import kernel
+
+_NOWHERE = np.zeros((0, 0))
+_FOR_EVER = 1e40
 
 
 class Factors(Protocol):
@@ -32,6 +37,13 @@ class Generator(Protocol):
     def reach(self, mass: Array) -> tuple["Generator", int]:
         """The generator on as few leading nodes of the first axis as `mass` can ever reach, and their number."""
 
+    def long_run(self, start: Array, rho: float) -> Array:
+        """The distribution that `start` tends to. `rho` gives the scale of time."""
+
+    @property
+    def classes(self) -> np.ndarray:
+        """Each node's recurrent class, counted from 0, or -1 if it is transient."""
+
     def fastest_rate(self) -> float:
         """The largest rate of leaving a node."""
 
@@ -47,7 +59,7 @@ class LineGenerator:
     chain: Chain
 
     def factorise(self, shift: float) -> Factors:
-        return _LineFactors(blocks.factorise(self.down, self.up, self.chain.rates, shift), self.down, self.up)
+        return _LineFactors(blocks.factorise(self.down, self.up, self.chain.rates, shift, _NOWHERE), self.down, self.up)
 
     def inflow(self, mass: Array) -> Array:
         return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
@@ -60,16 +72,43 @@ class LineGenerator:
         return float((self.down + self.up - self.chain.generator.diagonal()).max())
 
     def to_sparse(self) -> sp.csr_array:
-        nodes, states = self.down.shape
-        down, up = self.down.ravel(), self.up.ravel()
-        size = len(down)
-        rows = np.arange(size - states)
-        moves = sp.csr_array(
-            (np.r_[up[:-states], down[states:]], (np.r_[rows, rows + states], np.r_[rows + states, rows])),
-            (size, size),
-        )
-        drift = moves - sp.diags_array(down + up)
-        return sp.csr_array(drift + sp.kron(sp.eye_array(nodes), sp.csr_array(self.chain.generator)))
+        return moves_matrix(np.stack([self.down, self.up]), self.chain)
+
+    @property
+    def classes(self) -> np.ndarray:
+        return recurrent_classes(self.to_sparse(), self.down.shape, merges=True)
+
+    def long_run(self, start: Array, rho: float) -> Array:
+        """One implicit step of enormous length.
+
+        No node is pinned, so transient nodes and several recurrent classes need no special care, and nothing is
+        subtracted, so no mass is negative.
+        """
+        mass = advance(self, start, _FOR_EVER / rho)
+        mass /= mass.sum()
+        return mass
+
+
+def advance(generator: Generator, mass: Array, step: float) -> Array:
+    """One implicit step: the distribution at a random date, exponential with the mean `step`."""
+    reached, nodes = generator.reach(mass)
+    moved = np.zeros(mass.shape)
+    moved[:nodes] = reached.factorise(1 / step).solve_transposed(mass[:nodes] / step)
+    return moved
+
+
+def moves_matrix(rates: Array, chain: Chain) -> sp.csr_array:
+    """The generator with these `rates`, down and up each axis in turn, and the chain's jumps along the last."""
+    shape, size = rates.shape[1:], rates[0].size
+    strides = [way * math.prod(shape[axis + 1 :]) for axis in range(len(rates) // 2) for way in (-1, 1)]
+    diagonals = dict(zip(strides, rates.reshape(-1, size), strict=True))
+    for offset in np.unique(np.diff(chain.rates.nonzero(), axis=0)).tolist():
+        by_state = np.pad(chain.rates.diagonal(offset), (max(-offset, 0), max(offset, 0)))
+        diagonals[offset] = np.tile(by_state, size // shape[-1])
+    diagonals[0] = -sum(diagonals.values())
+    # SciPy counts a diagonal's entries by column, and these are by row.
+    by_row = sp.dia_array((np.array(list(diagonals.values())), [-offset for offset in diagonals]), (size, size))
+    return sp.csr_array(by_row.tocsc().T)
 
 
 @kernel

@@ -34,6 +34,11 @@ class Policy:
     """The largest residual in proportion to its scale. It is free of units."""
     is_sound: bool
     """False where the value is unfit to be a solution, as when it falls with wealth."""
+    scheme: Generator | None = None
+    """The HJB equation's own generator, if its scheme differs from the one that moves the distribution."""
+
+    def factorise(self, shift: float) -> Factors:
+        return (self.scheme or self.generator).factorise(shift)
 
 
 class Problem(Protocol):
@@ -106,7 +111,7 @@ def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Val
     policy = problem.best_response(later)
     if not policy.is_sound:
         return None
-    return shifted(later, policy.generator.factorise(problem.rho + 1 / step).solve(policy.residual)), policy
+    return shifted(later, policy.factorise(problem.rho + 1 / step).solve(policy.residual)), policy
 
 
 def _newton(
@@ -121,7 +126,7 @@ def _newton(
     factors: Factors | None = None
     inverse_step = 0.0
     while True:
-        factors = factors or policy.generator.factorise(discount + inverse_step)
+        factors = factors or policy.factorise(discount + inverse_step)
         trial = shifted(value, factors.solve(policy.residual))
         response = respond(trial)
         if response.is_sound:
@@ -146,7 +151,7 @@ def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor
         if not math.isfinite(policy.error):
             raise out_of_range()
         monitor.count("hjb", policy.error)
-        value = shifted(value, policy.residual * (0.9 / (problem.rho + policy.generator.fastest_rate())))
+        value = shifted(value, policy.residual * (0.9 / (problem.rho + (policy.scheme or policy.generator).fastest_rate())))
     raise _stalled(policy, tolerance, monitor)
 
 

@@ -1,5 +1,6 @@
 """The nodes on which an economy is solved."""
 
+import math
 from copy import copy
 from dataclasses import dataclass, field
 
@@ -26,7 +27,7 @@ class Mesh:
         nodes = self.first_axis
         inverse = np.zeros(len(nodes) + 1)
         inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
-        self.per_step = inverse.repeat(self.shape[-1])
+        self.per_step = inverse.repeat(math.prod(self.shape[1:]))
         self.mean_z = self.chain.mean
 
     @property

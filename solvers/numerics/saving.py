@@ -80,15 +80,8 @@ def _respond(
     value: Value, per_step: Array, income: Array, rates: Array, rho: float, aversion: float, is_absolute: bool
 ) -> tuple[Array, float, bool]:
     """Consumption, the rates down and up, the residual and its scale, stacked; the error; whether v rises."""
-    states, size = income.shape[1], income.size
-    level, rounding, y = value[0].reshape(-1), value[1].reshape(-1), income.reshape(-1)
-    # Entry k of these belongs to the step below node k, and entry k + states to the step above it.
-    slope, spending, enjoyed = np.zeros(size + states), np.zeros(size + states), np.zeros(size + states)
-    inner = slice(states, size)
-    flat = _slopes(level, rounding, per_step[inner], slope[inner])
-    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
-    spending[:states], spending[size:] = -_HUGE, _HUGE
-
+    size, y = income.size, income.reshape(-1)
+    slope, spending, enjoyed, is_rising = edge_demand(value, per_step, aversion, is_absolute)
     arrays = np.empty((5, *income.shape))
     rows = arrays.reshape(5, size)
     c, down, up, residual, scale = rows[0], rows[1], rows[2], rows[3], rows[4]
@@ -99,7 +92,24 @@ def _respond(
             residual[k], marginal = felicity(y[k], aversion, is_absolute)
             scale[k] = marginal * abs(y[k]) + SLACK * abs(residual[k])
     error = complete_residual(value, rates, rho, arrays[3], arrays[4])
-    return arrays, error, flat == 0 and error < np.inf
+    return arrays, error, is_rising and error < np.inf
+
+
+@kernel
+def edge_demand(value: Value, per_step: Array, aversion: float, is_absolute: bool) -> tuple[Array, Array, Array, bool]:
+    """For each step of the first axis: the value's slope, the consumption that it calls for, and its utility.
+
+    Entry k belongs to the step below flat node k. The steps off the grid call for consumption that closes them.
+    Last comes whether the value rises on every step.
+    """
+    level, rounding = value[0].reshape(-1), value[1].reshape(-1)
+    size, stride = len(level), len(per_step) - len(level)
+    slope, spending, enjoyed = np.zeros(size + stride), np.zeros(size + stride), np.zeros(size + stride)
+    inner = slice(stride, size)
+    flat = _slopes(level, rounding, per_step[inner], slope[inner])
+    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
+    spending[:stride], spending[size:] = -_HUGE, _HUGE
+    return slope, spending, enjoyed, flat == 0
 
 
 @kernel

@@ -10,6 +10,7 @@ from solvers.specs.growth import GrowthSpec
 from solvers.specs.housing import HousingSpec
 from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
 from solvers.specs.spec import Spec
+from solvers.specs.two_asset import TwoAssetSpec
 
 __all__ = [
     "MODELS",
@@ -19,7 +20,7 @@ __all__ = [
     "HouseholdSpec",
     "HousingSpec",
     "HuggettSpec",
-    "Spec",
+    "Spec", "TwoAssetSpec",
     "parse_spec",
 ]
 
@@ -27,6 +28,7 @@ MODELS: dict[str, type[Spec]] = {
     "household": HouseholdSpec,
     "huggett": HuggettSpec,
     "aiyagari": AiyagariSpec,
+    "two_asset": TwoAssetSpec,
     "growth": GrowthSpec,
     "housing": HousingSpec,
     "entrepreneurs": EntrepreneursSpec,

@@ -83,6 +83,12 @@ class Spec(Part):
             update[self.process_field] = process
         return self.model_copy(update=update)
 
+    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
+        """The axis `name`, ending at `high` and with `points` unless it says otherwise."""
+        given: Axis = getattr(self.grid, name)
+        # Squaring suits the square-root shape of saving near a borrowing limit.
+        return given.completed(max=high, points=points, power=1.0 if given.max is not None and given.points else 2.0)
+
     def editable(self) -> Self:
         """The same spec without fields that merely repeat others, and would contradict them after a change."""
         return self.with_grid({}, self.process and self.process.editable())

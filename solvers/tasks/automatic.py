@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,17 +15,30 @@ from solvers.specs.processes import Diffusive
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
 from solvers.tasks.ladder import ROUGH, Solution, climb, model_at
 
-# The top of an automatic axis holds less mass than this.
-EMPTY = 1e-9
-_PILOT_POINTS, _PILOT_STATES = 101, 21
-_FIRST_POINTS = 401
+_PILOT_STATES = 21
 _MAX_WIDENINGS = 10
 MAX_STATES = 121
-# Refinement stops where the factors would hold more numbers than this.
-_BUDGET = 25_000_000
 MAX_POINTS = 400_001
 # Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
 _DOUBT_POINTS = 60_000
+
+
+class _Sizes(NamedTuple):
+    pilot_points: int
+    first_points: int
+    empty: float
+    """The top of an automatic axis holds less mass than this."""
+    budget: int
+    """Refinement stops where the factors would hold more numbers than this."""
+    most_nodes: int
+
+
+_BY_DIMENSION = {1: _Sizes(101, 401, 1e-9, 25_000_000, 10**9), 2: _Sizes(33, 65, 1e-7, 8_000_000, 160_000)}
+
+
+def _sizes(state_or_spec: State | Spec) -> _Sizes:
+    spec = state_or_spec if isinstance(state_or_spec, Spec) else state_or_spec.model.spec
+    return _BY_DIMENSION[len(type(spec.grid).model_fields)]
 
 
 @dataclass(frozen=True)
@@ -45,14 +58,10 @@ class Choice:
 
     def applied(self, spec: Spec) -> Spec:
         """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
-        axes = {}
-        for name, axis in spec.axes().items():
-            # Squaring suits the square-root shape of saving near a borrowing limit.
-            power = 1.0 if axis.max is not None and axis.points else 2.0
-            given = getattr(spec.grid, name)
-            axes[name] = given.completed(
-                max=float((axis.low or 0) + self.spans.get(name, 0)), points=self.points, power=power
-            )
+        axes = {
+            name: spec.automatic_axis(name, float((axis.low or 0) + self.spans.get(name, 0)), self.points)
+            for name, axis in spec.axes().items()
+        }
         process = spec.process
         if isinstance(process, Diffusive) and process.grid.size is None:
             process = process.with_points(self.states or process.states)
@@ -74,8 +83,11 @@ def solve_on_chosen_grid(
         return climb(Choice({}, 0).applied(spec), near, monitor, with_error=with_error)
     if choice is None:
         with monitor.part(0.0, 0.1):
-            spans, near = _survey(spec, open_ended, near, monitor)
-        choice = Choice(spans, min(_FIRST_POINTS, most_points))
+            spans, near, is_contained = _survey(spec, open_ended, near, monitor)
+        choice = Choice(spans, min(_sizes(spec).first_points, most_points))
+        if not is_contained and len(spec.axes()) > 1:
+            # The mass follows the top wherever it goes, so no grid is right, and refining one would say nothing.
+            return climb(choice.applied(spec), None, monitor, with_error=with_error)
     settled: Solution | None = None  # to fall back on, should a finer grid drown in rounding
     for attempt in range(_MAX_WIDENINGS):
         try:
@@ -123,15 +135,15 @@ def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
 
 def _survey(
     spec: Spec, open_ended: list[str], near: Equilibrium | None, monitor: Monitor
-) -> tuple[dict[str, float], Equilibrium | None]:
+) -> tuple[dict[str, float], Equilibrium | None, bool]:
     """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
     if not open_ended:
-        return {}, near
+        return {}, near, True
     scales = _scales(spec)
     spans = {name: scales[name][1] for name in open_ended}
-    for _ in range(_MAX_WIDENINGS):
-        pilot = Choice(spans, _PILOT_POINTS, _PILOT_STATES).applied(spec)
-        fineness = (_PILOT_POINTS - 1) / max((axis.size or 0) - 1 for axis in pilot.axes().values())
+    for _ in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
+        pilot = Choice(spans, _sizes(spec).pilot_points, _PILOT_STATES).applied(spec)
+        fineness = (_sizes(spec).pilot_points - 1) / max((axis.size or 0) - 1 for axis in pilot.axes().values())
         try:
             with monitor.roughly(ROUGH / 10):
                 near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
@@ -141,7 +153,8 @@ def _survey(
         if not (wider := _widened(spans, state, open_ended, 4)):
             break
         spans |= wider
-    return _trimmed(spec, state, open_ended), near
+        near = near if len(scales) == 1 else None
+    return _trimmed(spec, state, open_ended), near, not wider
 
 
 def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: list[str]) -> Choice:
@@ -149,16 +162,16 @@ def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: lis
     if wider := _widened(choice.spans, error.state, open_ended, 4):
         return replace(choice, spans=choice.spans | wider)
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
-    is_worth_it = error.state.model.is_smooth or choice.points <= _FIRST_POINTS
+    is_worth_it = error.state.model.is_smooth or choice.points <= _sizes(spec).first_points
     if error.code == "not_converged" and "grid" in free_sources(spec) and is_worth_it:
-        return replace(choice, points=_affordable_points(8 * (choice.points - 1), error.state.mass.shape[-1]))
+        return replace(choice, points=affordable_points(spec, 8 * (choice.points - 1), error.state.mass.shape[-1]))
     return choice
 
 
 def _widened(spans: dict[str, float], state: State, names: list[str], factor: float) -> dict[str, float]:
     """New spans for the axes whose top holds mass."""
     mesh, mass = state.model.mesh, state.model.widest(state)
-    return {name: factor * spans[name] for name in names if mesh.top_mass(mass, name) > EMPTY}
+    return {name: factor * spans[name] for name in names if mesh.top_mass(mass, name) > _sizes(state).empty}
 
 
 def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
@@ -169,7 +182,7 @@ def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
 def _occupied_span(state: State, axis: str) -> float:
     nodes = state.model.mesh.axes[axis]
     beyond = state.model.mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
-    return float(nodes[min(int(np.count_nonzero(beyond > EMPTY)), len(nodes) - 1)] - nodes[0])
+    return float(nodes[min(int(np.count_nonzero(beyond > _sizes(state).empty)), len(nodes) - 1)] - nodes[0])
 
 
 def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
@@ -195,10 +208,14 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
         and solution.doubt("grid") > 0.5
     ):
         cells *= 2
-    return replace(choice, points=_affordable_points(cells, states), states=states)
+    return replace(choice, points=affordable_points(spec, cells, states), states=states)
 
 
-def _affordable_points(cells: float, states: int) -> int:
-    cells = min(cells, MAX_POINTS - 1, max(_BUDGET / (states * states), _FIRST_POINTS - 1))
+def affordable_points(spec: Spec, cells: float, states: int, share: float = 1.0) -> int:
+    """The points on each free axis for that many `cells`, within a `share` of the budget."""
+    sizes, axes = _sizes(spec), spec.axes().values()
+    lines = share * min(sizes.budget / states, sizes.most_nodes) / states / math.prod(axis.size or 1 for axis in axes)
+    room = lines ** (1 / max(sum(axis.size is None for axis in axes), 1))
+    cells = min(cells, MAX_POINTS - 1, max(room, (sizes.first_points - 1) * (1 if share == 1 else 0.5)))
     # A multiple of four, so that the coarser rungs' nodes are among these.
     return 4 * math.ceil(cells / 4) + 1

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from solvers.errors import SolveError
 from solvers.models.market import REACH, Market
 from solvers.models.model import Model, State
-from solvers.numerics.forward import long_run
+from solvers.numerics.generators import LineGenerator
 from solvers.numerics.hjb import solve_hjb, solve_hjb_explicitly
 from solvers.numerics.roots import find_root
 from solvers.numerics.values import Value, difference, shifted
@@ -75,7 +76,7 @@ def equilibrate(
         return Equilibrium(search.state, root.slope)
     if root.outcome in ("above", "below"):
         raise UnclearedError(model.uncleared(search.state, root.outcome == "above"), search.state)
-    if root.outcome == "jump" and (mixture := search.mixture()):
+    if root.outcome == "jump" and (mixture := _mixture(search.sides, monitor)):
         return Equilibrium(mixture)
     facts = (
         f"the market is still off by {model.excess_supply(search.state):.2g} of demand at a price of "
@@ -101,7 +102,7 @@ class _Search:
 
     def __init__(self, model: Model, market: Market, start: Value | None, monitor: Monitor) -> None:
         self._model, self._market, self._start, self._monitor = model, market, start, monitor
-        self._sides: dict[bool, tuple[State, float]] = {}
+        self.sides: dict[bool, tuple[State, float]] = {}
         self._seen: list[tuple[float, Value]] = []
 
     def __call__(self, position: float) -> float:
@@ -112,25 +113,9 @@ class _Search:
         self._seen = [*self._seen[-1:], (price, self.state.value)]
         excess = self._model.excess_supply(self.state)
         if not self._model.is_smooth:
-            self._sides[excess > 0] = self.state, excess
+            self.sides[excess > 0] = self.state, excess
         self._monitor.step("market", abs(excess))
         return straightened(excess)
-
-    def mixture(self) -> State | None:
-        """Where a poverty trap opens at one price, the mix of the distributions on its two sides that clears."""
-        if len(self._sides) < 2:
-            return None
-        (low, shortfall), (high, surplus) = self._sides[False], self._sides[True]
-        mass = (surplus * low.mass - shortfall * high.mass) / (surplus - shortfall)
-        for side in (low, high):
-            state = replace(side, mass=mass)
-            settled = long_run(side.policy.generator, mass, self._model.spec.rho)
-            if (
-                max(abs(self._model.excess_supply(state)), np.abs(settled - mass).sum())
-                <= self._monitor.tolerance
-            ):
-                return state
-        return None
 
     def _predict(self, price: float) -> Value | None:
         if len(self._seen) < 2:
@@ -141,3 +126,34 @@ class _Search:
         return shifted(
             newer, difference(newer, older) * ((price - newer_price) / (newer_price - older_price))
         )
+
+
+def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State | None:
+    """Where supply jumps at one price, agents are indifferent between the policies on its two sides.
+
+    Either the jump opens a trap, and the two distributions can be mixed; or agents must mix the two policies.
+    """
+    if len(sides) < 2:
+        return None
+    (low, shortfall), (high, surplus) = sides[False], sides[True]
+    model, rho = low.model, low.model.spec.rho
+    mass = (surplus * low.mass - shortfall * high.mass) / (surplus - shortfall)
+    for state in (replace(low, mass=mass), replace(high, mass=mass)):
+        moved = np.abs(state.policy.generator.long_run(mass, rho) - mass).sum()
+        if max(abs(model.excess_supply(state)), moved) <= monitor.tolerance:
+            return state
+    first, second = low.policy.generator, high.policy.generator
+    assert isinstance(first, LineGenerator) and isinstance(second, LineGenerator)
+    tried = [low]
+
+    def excess(odds: float) -> float:
+        weights = expit([-odds, odds])
+        generator = LineGenerator(*(np.tensordot(weights, pair, 1) for pair in ((first.down, second.down), (first.up, second.up))), first.chain)
+        controls = {name: np.tensordot(weights, (x, high.policy.controls[name]), 1) for name, x in low.policy.controls.items()}
+        policy = replace(low.policy, generator=generator, controls=controls)
+        tried[0] = replace(low, policy=policy, mass=model.long_run(policy))
+        monitor.count("mixing")
+        return straightened(model.excess_supply(tried[0]))
+
+    root = find_root(excess, 0.0, 0.3, (-80, 80), monitor.tolerance, monitor.max_iterations)
+    return tried[0] if root.outcome == "found" else None

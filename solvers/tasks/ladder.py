@@ -20,7 +20,7 @@ from solvers.tasks.equilibrium import Equilibrium, equilibrate
 Estimates = dict[str, Estimate]
 
 # A grid with fewer points says little about the limit, and starts no solve well.
-_FEWEST_POINTS = 12
+_FEWEST_POINTS = 9
 _FEWEST_STATES = 5
 # Further rungs for a model with kinks, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
@@ -93,7 +93,8 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
     # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
     is_smooth = economy(spec).is_smooth
     fewest, jump = (_START_POINTS, _JUMP) if is_smooth else (_START_POINTS / 3, _JUMP / 2)
-    while rungs[-1] * points / jump >= max(fewest, 2 * near.state.model.mesh.shape[0] if near else 0):
+    fewest = max(fewest, 2 * math.prod(near.state.mass.shape[:-1]) if near else 0)
+    while math.prod(rungs[-1] * (axis.size or 0) / jump for axis in spec.axes().values()) >= fewest:
         rungs.append(rungs[-1] / jump)
     chain = spec.chain()
     ladder = _Ladder(lambda fineness: model_at(spec, fineness, chain), near, monitor)

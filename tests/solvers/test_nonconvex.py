@@ -150,8 +150,10 @@ def test_entrepreneurs_maximise_profit_under_their_limit_and_spread():
 
 def test_markets_clear_even_where_the_price_falls_in_a_jump():
     mixing = 0
-    for points in range(16, 50):
-        result = solve(FIRMS | NO_ERRORS | {"grid": {"a": {"max": 400, "points": points, "power": 2}}})
+    # With easy credit, all who have one ability change occupation at the same price.
+    easy = {"leverage": 20, "spread": 0, "grid": {"a": {"max": 200, "points": 60, "power": 2}}}
+    for tfp in np.linspace(0.9, 1.1, 12):
+        result = solve(FIRMS | NO_ERRORS | easy | {"technologies": [{"tfp": tfp}]})
         mass, policies, totals = result["distribution.mass"], result["policies"], result["aggregates"]
         capital = totals["assets"] - (mass * policies["capital"]).sum()
         labor = totals["labor"] - (mass * policies["hired_labor"]).sum()

@@ -41,7 +41,7 @@ def test_long_run_of_a_reducible_chain_depends_on_its_start_as_it_should(states)
     generator, right = random_generator(states, nodes=12, density=0.4)
     start = np.abs(right) / np.abs(right).sum()
     expected = start.ravel() @ expm(1e6 * generator.to_sparse().toarray())
-    mass = forward.long_run(generator, start, 0.05)
+    mass = generator.long_run(start, 0.05)
     assert mass.min() >= 0
     np.testing.assert_allclose(mass.ravel(), expected, atol=1e-8)
 

@@ -9,7 +9,6 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import long_run
 from solvers.numerics.grids import spread
 from solvers.progress import Monitor
 from solvers.specs import Spec
@@ -77,7 +76,7 @@ class Attempt:
     def _follow_to_rest(self) -> None:
         """Where there are several stationary distributions, `after` is the one that this path ends in."""
         end = self.after.equilibrium.state
-        resting = long_run(end.policy.generator, self.path.final_mass, self.after.spec.rho)
+        resting = end.policy.generator.long_run(self.path.final_mass, self.after.spec.rho)
         if hasattr(self.after.spec, "initial_distribution") and np.abs(resting - end.mass).sum() > 1e-6:
             start = Mass(type="mass", mass=end.model.shown(resting).tolist())
             (self.after,) = at_rest([replaced(self.after.spec, "initial_distribution", start)], self._monitor)

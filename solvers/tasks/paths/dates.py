@@ -50,8 +50,8 @@ def settling_time(state: State, reversions: Iterable[float]) -> float:
     """How long the distribution at fixed prices, and the shocks, take to die down."""
     rho = state.model.spec.rho
     factors = state.policy.generator.factorise(rho / 4)
-    wealth = state.model.mesh.first_axis
-    function, shrinkage = wealth.reshape(-1, *[1] * (state.mass.ndim - 1)) + 0 * state.mass, 0.0
+    wealth = sum(np.ix_(*state.model.mesh.axes.values()))
+    function, shrinkage = np.expand_dims(wealth, -1) + 0 * state.mass, 0.0
     # Inverse iteration for the slowest rate at which expected wealth forgets where it began.
     for _ in range(12):
         function = function - np.vdot(function, state.mass)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import long_run
 from solvers.specs.paths import lookup
 from solvers.tasks.paths.sweeps import Path
 
@@ -41,7 +40,7 @@ def unsettled(path: Path, rest: dict[str, float], weight: float) -> tuple[str, f
     """
     terminal = path.schedule.terminal
     mesh, left = terminal.model.mesh, {}
-    resting = long_run(terminal.policy.generator, path.final_mass, terminal.model.spec.rho)
+    resting = terminal.policy.generator.long_run(path.final_mass, terminal.model.spec.rho)
     masses = [state.mass for state in path.states[:: max(len(path.states) // 24, 1)]] + [path.final_mass]
     for axis, nodes in mesh.axes.items():
         target = mesh.marginal(resting, axis)

@@ -12,13 +12,20 @@ from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import blamed
 from solvers.specs.processes import Diffusive
-from solvers.tasks.automatic import MAX_POINTS, MAX_STATES, Choice, free_sources, solve_on_chosen_grid
+from solvers.tasks.automatic import (
+    MAX_POINTS,
+    MAX_STATES,
+    Choice,
+    affordable_points,
+    free_sources,
+    solve_on_chosen_grid,
+)
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 from solvers.tasks.ladder import Solution, climb
 
-# A path solves its grid thousands of times, so by default points times states squared stays below this.
-_BUDGET = 400_000
-_POINTS = (201, 6401)
+# A path solves its grid thousands of times, so by default it gets this share of a stationary solve's budget.
+_SHARES = {1: 1 / 60, 2: 1 / 16}
+_MOST_CELLS = 6400
 # Rest must be stiller than a path's tolerance, or its own error would be a shock.
 _STILLER = 1e-3
 
@@ -29,8 +36,7 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
     if not free_sources(spec) and all(axis.high is not None for axis in spec.axes().values()):
         return Choice({}, 0)
     if spec.solver.accuracy is None:
-        states = spec.process.states if spec.process else 1
-        most = int(np.clip(4 * (_BUDGET // (4 * states * states)) + 1, *_POINTS))
+        most = affordable_points(spec, _MOST_CELLS, spec.process.states if spec.process else 1, _SHARES[len(spec.axes())])
     else:
         most = MAX_POINTS
     choices = []

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.model import Model, State
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import advance
+from solvers.numerics.generators import advance
 from solvers.numerics.hjb import Problem, hjb_tolerance, implicit_step, semi_implicit_step
 from solvers.numerics.roots import find_root
 from solvers.progress import Monitor

@@ -1,0 +1,56 @@
+"""The statistics of wealth and consumption that every economy of households reports."""
+
+import math
+
+import numpy as np
+
+from solvers.models.model import State
+from solvers.numerics.arrays import Array
+from solvers.numerics.forward import expected_total
+from solvers.numerics.inequality import gini, lorenz, quantiles
+from solvers.result import Tree
+
+_PERCENTILES = np.linspace(0, 1, 101)
+_SHARES = np.array([0.5, 0.9, 0.99])
+
+UNDEFINED = {
+    **dict.fromkeys(
+        ["wealth_gini", "top_1_share", "top_10_share", "bottom_50_share"],
+        "they are shares of mean wealth, which is zero or negative",
+    ),
+    "income_gini": "mean income is zero or negative",
+    "consumption_gini": "mean consumption is zero or negative",
+}
+
+
+def concentration(wealth: Array, mass: Array) -> dict[str, float]:
+    """Of `wealth`, which rises."""
+    bottom_50, bottom_90, bottom_99 = lorenz(wealth, mass, _SHARES).tolist()
+    return {
+        "wealth_gini": gini(wealth, mass),
+        "top_1_share": 1 - bottom_99,
+        "top_10_share": 1 - bottom_90,
+        "bottom_50_share": bottom_50,
+    }
+
+
+def curves(wealth: Array, mass: Array, probabilities: list[float]) -> Tree:
+    chances = np.array(probabilities)
+    return {
+        "lorenz": {"population": _PERCENTILES, "wealth": lorenz(wealth, mass, _PERCENTILES)},
+        "quantiles": {"probabilities": chances, "wealth": quantiles(wealth, mass, chances)},
+    }
+
+
+def propensities(state: State, period: float) -> list[Array]:
+    """For each asset, the slope in it of expected consumption over the period."""
+    mesh = state.model.mesh
+    # With these steps the second-order error in time shrinks in step with the first-order error in wealth.
+    steps = min(max(round(math.sqrt(mesh.shape[0]) / 4), 6 // len(mesh.axes)), 32)
+    total = expected_total(state.policy.generator, state.policy.controls["consumption"], period, steps)
+    slopes = []
+    for axis, nodes in enumerate(mesh.axes.values()):
+        along = total.swapaxes(0, axis)
+        forward = (along[1:] - along[:-1]) / (nodes[1:] - nodes[:-1]).reshape(-1, *[1] * (total.ndim - 1))
+        slopes.append(np.concatenate([forward, forward[-1:]]).swapaxes(0, axis))
+    return slopes

@@ -1,0 +1,120 @@
+"""Households with a liquid asset, and an illiquid one that is costly to adjust."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from solvers.models.model import State, Warnings, utility_of
+from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
+from solvers.models.traps import MayTrap
+from solvers.numerics.arrays import Array
+from solvers.numerics.inequality import gini
+from solvers.numerics.portfolio import PortfolioProblem
+from solvers.result import Tree, warning
+from solvers.specs.two_asset import TwoAssetSpec
+
+
+class TwoAsset(MayTrap):
+    spec: TwoAssetSpec
+
+    undefined: ClassVar = UNDEFINED | {
+        "liquid_gini": "mean liquid wealth is zero or negative",
+        "illiquid_gini": "nobody has illiquid wealth",
+    }
+    main_series: ClassVar = ("illiquid", "consumption")
+
+    @classmethod
+    def spans(cls, spec: TwoAssetSpec) -> dict[str, tuple[float, float]]:
+        scale = spec.w * spec.chain().mean / spec.rho
+        debt = max(-spec.borrowing_limit, 0)
+        return {"b": (debt + 0.05 * scale, debt + 0.5 * scale), "a": (0.1 * scale, 2 * scale)}
+
+    @cached_property
+    def _incomes(self) -> tuple[Array, Array]:
+        """What flows into each account by itself: by b and z, and by a and z."""
+        spec, (b, a) = self.spec, self.mesh.axes.values()
+        earnings = spec.w * self.mesh.chain.levels
+        return (
+            (1 - spec.xi) * earnings + (spec.liquid_returns(b) * b)[:, None],
+            spec.xi * earnings + (spec.illiquid_returns(a) * a)[:, None],
+        )
+
+    def problem(self, price: float) -> PortfolioProblem:
+        spec, (liquid, illiquid) = self.spec, self._incomes
+        utility, is_split = utility_of(spec.utility), spec.solver.scheme == "split"
+        return PortfolioProblem(spec.rho, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split)
+
+    def start(self) -> Array:
+        start = super().start()
+        return start if self.spec.initial_distribution else start[:, ::-1]
+
+    def policies(self, state: State) -> dict[str, Array]:
+        return state.policy.controls | {"inaction": (state.policy.controls["deposit"] == 0).astype(int)}
+
+    def _net_worth(self, mass: Array) -> tuple[Array, Array]:
+        """Each level of b + a, rising, and its mass."""
+        worth = np.add.outer(*self.mesh.axes.values()).ravel()
+        order = worth.argsort(kind="stable")
+        return worth[order], (mass @ np.ones(mass.shape[-1])).ravel()[order]
+
+    def _hand_to_mouth(self, mass: Array) -> dict[str, float]:
+        """Kaplan, Violante and Weidner's measure. The poor among them have as little illiquid wealth as liquid."""
+        b, a = self.mesh.axes.values()
+        pay = self.spec.w * self.mesh.chain.levels * self.spec.statistics.pay_period / 2
+        # The point mass at b = 0 lies on the two nodes around it, where there is no node at 0.
+        at_zero = (np.r_[b[1:], np.inf] > 0) & (np.r_[-np.inf, b[:-1]] < 0) & (b[0] <= 0)
+        is_short = (b[:, None] <= b[0] + pay) | ((b[:, None] >= 0) & (b[:, None] <= pay)) | at_zero[:, None]
+        short = np.einsum("ijk,ik->jk", mass, is_short)
+        poor = float(short[a[:, None] <= a[0] + pay].sum())
+        return {"poor_hand_to_mouth_share": poor, "wealthy_hand_to_mouth_share": float(short.sum()) - poor}
+
+    def scalars(self, state: State) -> Tree:
+        spec, mass, controls = self.spec, state.mass, state.policy.controls
+        (b, a), (by_b, by_a) = self.mesh.axes.values(), (self.mesh.marginal(mass, name) for name in "ba")
+        means = {name: float(np.vdot(control, mass)) for name, control in controls.items()}
+        income = self._incomes[0][:, None] + self._incomes[1]
+        aggregates = {
+            "liquid": float(b @ by_b),
+            "illiquid": float(a @ by_a),
+            "assets": float(b @ by_b + a @ by_a),
+            "consumption": means["consumption"],
+            "deposit": means["deposit"],
+            "adjustment_cost": float(np.vdot(income, mass)) - means["consumption"] - means["drift_b"] - means["drift_a"],
+        }
+        statistics = {
+            "constrained_share": float(by_b[0]),
+            **self._hand_to_mouth(mass),
+            "inaction_share": float(mass[controls["deposit"] == 0].sum()),
+            **concentration(*self._net_worth(mass)),
+            "liquid_gini": gini(b, by_b),
+            "illiquid_gini": gini(a, by_a),
+            "income_gini": gini(income, mass),
+            "consumption_gini": gini(controls["consumption"], mass),
+            "mean_welfare": float(np.vdot(state.value[0], mass)),
+        }
+        return {"prices": {"w": spec.w, "r_b": spec.r_b}, "aggregates": aggregates, "statistics": statistics}
+
+    def stationary_statistics(self, state: State) -> Tree:
+        liquid, illiquid = propensities(state, self.spec.statistics.mpc_period)
+        return {
+            "mpc": float(np.vdot(liquid, state.mass)),
+            "mpc_illiquid": float(np.vdot(illiquid, state.mass)),
+            "mpc_by_node": liquid,
+            **curves(*self._net_worth(state.mass), self.spec.statistics.quantiles),
+        }
+
+    def details(self, state: State) -> tuple[Tree, Warnings]:
+        tree, warnings = super().details(state)
+        if self.spec.xi == 0 and (stuck := state.mass[:, 0].sum()) > 1e-6:
+            message = (
+                f"With xi = 0 nobody can leave a = 0, since any deposit there costs too much, and {stuck:.1%} of the "
+                "mass ends there. On a grid, those who only come close are caught too. A small xi removes the trap."
+            )
+            warnings.append(warning("absorbing_state", message))
+        return tree | {"marginals": {name: self.mesh.marginal(state.mass, name) for name in "baz"}}, warnings
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        held = scalars["aggregates.assets"] - self.spec.borrowing_limit
+        allowed = 0.02 * max(held, self.spec.w * self.mesh.chain.mean * 0.05 / self.spec.rho)
+        return {"aggregates.illiquid": allowed, "aggregates.liquid": allowed / 2}

@@ -1,0 +1,115 @@
+"""Households with a liquid and an illiquid asset."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids import power_nodes
+from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
+from solvers.specs.distributions import DistributionSpec
+from solvers.specs.grid import Axis
+from solvers.specs.one_asset import require_affordable
+from solvers.specs.options import Solver, Statistics
+from solvers.specs.paths import replaced
+from solvers.specs.processes import ProcessSpec
+from solvers.specs.spec import Spec
+from solvers.specs.utility import UtilitySpec
+
+
+class PortfolioGrid(Part):
+    b: Axis = Axis()
+    """Liquid wealth. Its `min` is the borrowing limit."""
+    a: Axis = Axis()
+    """Illiquid wealth, from 0."""
+
+
+class PortfolioSolver(Solver):
+    scheme: Literal["nested", "split"] = "nested"
+    """`nested` maximises the upwind Hamiltonian exactly. `split` reproduces Kaplan, Moll and Violante's note."""
+
+
+class PortfolioStatistics(Statistics):
+    pay_period: NonNegative = 1 / 12
+    """A household lives hand to mouth if its liquid wealth is within half a period's pay of 0 or of the limit."""
+
+
+class TwoAssetSpec(Spec):
+    """Households at given prices who pay chi0 |d| + chi1 d^2/(2 a) to move d into their illiquid asset."""
+
+    process_field: ClassVar = "income"
+    tasks: ClassVar = (*Spec.tasks, "transition")
+
+    model: Literal["two_asset"]
+    utility: UtilitySpec
+    income: ProcessSpec
+    w: Positive = 1.0
+    xi: Annotated[float, Field(ge=0, lt=1), NotBoolean] = 0.0
+    """The share of earnings that goes into the illiquid asset by itself."""
+    r_a: FormulaSource
+    """The illiquid return, as a number or a formula in `a`."""
+    r_b: Number
+    r_borrow: Number | None = None
+    """The rate on debt. By default r_b."""
+    chi0: NonNegative
+    chi1: Positive
+    borrowing_limit: Number = 0.0
+    initial_distribution: DistributionSpec | None = None
+    """It matters only where xi is 0. By default, the last node of a and the first of b."""
+    grid: PortfolioGrid = PortfolioGrid()
+    solver: PortfolioSolver = PortfolioSolver()
+    statistics: PortfolioStatistics = PortfolioStatistics()
+
+    @model_validator(mode="after")
+    def _grid_starts_at_limits(self) -> Self:
+        self.grid.b.require_start(self.borrowing_limit, "b")
+        if min(self.grid.a.low or 0, self.grid.a.high or 1) < 0 or self.grid.a.high == 0:
+            raise fault("illiquid wealth cannot be negative.", "grid", "a")
+        return self
+
+    def axes(self) -> dict[str, Axis]:
+        return {"b": self.grid.b.completed(min=self.borrowing_limit), "a": self.grid.a.completed(min=0.0)}
+
+    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
+        """With debt, nodes crowd on both sides of b = 0 too, where the wedge holds a point mass."""
+        given, limit = self.grid.b, self.borrowing_limit
+        if name == "a" or given.nodes or given.power or (given.max and given.points) or not limit < 0 < (given.max or high):
+            return super().automatic_axis(name, high, points)
+        cells = (given.points or points) - 1
+        in_debt = max(4 * round(cells / 16), 1)
+        debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1)[:-1])) / 2
+        return Axis(nodes=[*debts.tolist(), *power_nodes(0, given.max or high, max(cells - in_debt, 1) + 1, 2).tolist()])
+
+    def editable(self) -> Self:
+        return replaced(super().editable(), "grid.b.min", None)
+
+    def illiquid_returns(self, a: Array) -> Array:
+        return evaluate(self.r_a, "r_a", self.parameters, a=a)
+
+    def liquid_returns(self, b: Array) -> Array:
+        return np.where(b < 0, self.r_b if self.r_borrow is None else self.r_borrow, self.r_b)
+
+    def check_economics(self) -> None:
+        super().check_economics()
+        if self.chi0 >= 1:
+            message = f"chi0 = {self.chi0:g} is not below 1, so a withdrawal would cost more than it yields."
+            raise SolveError.at("chi0", message, "no_solution")
+        levels = self.chain().levels
+        top = self.grid.a.high or 1e3 * self.w * float(np.abs(levels).max()) / self.rho
+        r_a, most = self.illiquid_returns(np.array([top]))[0], (1 - self.chi0) / self.chi1
+        if r_a >= most:
+            where = f" at a = {top:g}" if isinstance(self.r_a, str) else ""
+            message = (
+                f"r_a = {r_a:.6g}{where} is not below (1 - chi0)/chi1 = {most:.6g}, the fastest rate at which it pays "
+                "to withdraw, so illiquid wealth would grow without bound."
+            )
+            raise SolveError.at("r_a", message, "no_solution")
+        if self.r_b >= self.rho:
+            message = f"r_b = {self.r_b:g} is not below rho = {self.rho:g}, so liquid wealth would grow without bound."
+            raise SolveError.at("r_b", message, "no_solution")
+        if self.xi * levels.min() < 0:
+            raise SolveError.at("income", "with xi above 0 no level may be negative, or a would fall below 0.", "no_solution")
+        rate = float(self.liquid_returns(np.array(self.borrowing_limit)))
+        require_affordable((1 - self.xi) * self.w * levels.min(), rate, self.borrowing_limit, may_be_zero=False)
