@@ -1,5 +1,7 @@
 """Seeded random economies, for the tests and the benchmarks."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -122,3 +124,69 @@ def random_entrepreneurs(seed: int) -> Spec:
         "technologies": [{"tfp": rng.uniform(1.0, 1.4)}, modern][: 1 + seed % 2],
         "spread": [0, rng.uniform(0, 0.1), f"{rng.uniform(0, 0.2)}/(1 + a)"][seed % 3],
     }
+
+
+def two_asset(liquid: int, illiquid: int, states: int) -> Spec:
+    """The calibration of Kaplan, Moll and Violante's note, with the income process of `aiyagari`."""
+    income = aiyagari(2, states)["income"]
+    return {
+        "model": "two_asset",
+        "rho": 0.06,
+        "utility": {"type": "crra", "gamma": 2},
+        "income": income | {"levels": (np.array(income["levels"]) / np.mean(income["levels"])).tolist()},
+        "w": 4,
+        "xi": 0.1,
+        "r_a": 0.05,
+        "r_b": 0.03,
+        "r_borrow": 0.12,
+        "chi0": 0.03,
+        "chi1": 2,
+        "borrowing_limit": -2,
+        "grid": {"b": {"max": 40, "points": liquid}, "a": {"max": 70, "points": illiquid}},
+        "solver": {"estimate_error": False},
+    }
+
+
+def random_two_asset(seed: int) -> Spec:
+    """With no grid. One in five has no automatic deposits."""
+    rng = np.random.default_rng(seed)
+    spec, w, income = _tastes(rng), log_uniform(rng, 0.1, 100), random_income(rng, 2 + seed % 2)
+    rho, xi = spec["rho"], rng.uniform(0.01, 0.2) * (seed % 5 > 0)
+    r_borrow = rho * rng.uniform(1, 3)
+    rates = {"r_a": rho * rng.uniform(0.5, 0.97), "r_b": rho * rng.uniform(-0.2, 0.5), "r_borrow": r_borrow}
+    costs = {"chi0": rng.uniform(0, 0.2), "chi1": log_uniform(rng, 0.05, 5)}
+    limit = -(1 - xi) * w * income["levels"][0] * min(rng.uniform(0, 2), 0.8 / r_borrow) * (seed % 4 > 0)
+    return (
+        spec
+        | rates
+        | costs
+        | {"model": "two_asset", "income": income, "w": w, "xi": xi, "borrowing_limit": limit}
+    )
+
+
+def as_control(spec: Spec, drift: str) -> Spec:
+    """A one-asset `spec` with CRRA utility and an explicit grid, written as a `control` problem."""
+    ((name, axis),), gamma = spec["grid"].items(), spec["utility"]["gamma"]
+    state = {"min": axis.get("min", spec.get("borrowing_limit", 0)), "max": axis["max"], "drift": drift}
+    return {
+        "model": "control",
+        "rho": spec["rho"],
+        "states": {name: state},
+        "controls": {"c": {"min": 0, "max": 10}},
+        "reward": f"c^(1 - {gamma})/(1 - {gamma})",
+        "grid": {name: {"points": axis["points"]}},
+    } | ({"exogenous": spec["income"]} if "income" in spec else {})
+
+
+def reference(name: str) -> Spec:
+    return json.loads((Path(__file__).parents[1] / f"tests/solvers/references/{name}.json").read_text())[
+        "spec"
+    ]
+
+
+# The reference cases that can be written as control problems, with their drifts.
+AS_CONTROL = {
+    "growth_implicit": "k^0.3 - 0.05*k - c",
+    "skiba": "max(0.4*k^0.3, 0.6*max(k - 2, 0)^0.3) - 0.05*k - c",
+    "household": "z + 0.035*a - c",
+}

@@ -1,8 +1,6 @@
 """The entrepreneurs' equilibrium against the textbook method, and random calibrations of the non-convex models."""
 
-import json
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 from solvers.result import scalars
 
 CALIBRATIONS = 100
-REFERENCE = Path(__file__).parents[1] / "tests/solvers/references/entrepreneurs.json"
+OUTCOMES = ("model", "solved", "refused", "median ms", "true error within twice grid_error")
 
 
 def textbook_rate(spec: dict) -> float:
@@ -66,22 +64,24 @@ def textbook_rate(spec: dict) -> float:
 
 
 def races():
-    spec = json.loads(REFERENCE.read_text())["spec"] | {"solver": {"estimate_error": False}}
+    spec = economies.reference("entrepreneurs") | {"solver": {"estimate_error": False}}
     found = []
     baseline = seconds(lambda: found.append(textbook_rate(spec)), 1)
     assert abs(found[0] - solvers.solve(spec)["prices.r"]) < 2e-5
     yield race("entrepreneurs 1000 x 40", baseline, solve_seconds(spec, 3))
 
 
-def honesty(result: solvers.Result) -> list[bool]:
-    """For each price and aggregate on 301 points: is its distance from 12,007 points within twice `grid_error`?"""
-    ((name, axis),) = result["spec.grid"].items()
-    coarse, fine = (
-        solvers.solve(
-            result["spec"] | {"grid": {name: axis | {"points": n}}, "solver": {"estimate_error": n == 301}}
-        )
-        for n in (301, 12_007)
-    )
+def honesty(result: solvers.Result, points: int = 301, reference: int = 12_007) -> list[bool]:
+    """For each price and aggregate on `points`: is its distance from a far finer grid within twice `grid_error`?"""
+    spec, axes = result["spec"], result["spec.grid"]
+    tops = {name: {"max": axis.get("max") or axis["nodes"][-1]} for name, axis in axes.items()}
+    lows = {name: {"min": axis["min"]} if "min" in axis else {} for name, axis in axes.items()}
+
+    def on(count: int) -> solvers.Result:
+        grid = {name: lows[name] | tops[name] | {"points": count, "power": 2} for name in axes}
+        return solvers.solve(spec | {"grid": grid, "solver": {"estimate_error": count == points}})
+
+    coarse, fine = on(points), on(reference)
     errors = {
         path: error
         for path, error in scalars(coarse["grid_error"]).items()
@@ -90,25 +90,27 @@ def honesty(result: solvers.Result) -> list[bool]:
     return [abs(coarse[path] - fine[path]) <= 2 * error + 1e-9 for path, error in errors.items()]
 
 
-def random_sets():
-    for model in ("growth", "housing", "entrepreneurs"):
-        outcomes, times, checks = Counter(), [], []
-        for seed in range(CALIBRATIONS):
-            try:
-                result = solvers.solve(getattr(economies, f"random_{model}")(seed))
-            except solvers.SolveError as error:
-                outcomes[f"{error.code} at {error.errors[0]['pointer'] if error.errors else seed}"] += 1
-                continue
-            times.append(1e3 * result["diagnostics.seconds"])
-            checks += honesty(result)
-        refusals = "; ".join(f"{count} {name}" for name, count in outcomes.items()) or "none"
-        yield model, len(times), refusals, f"{np.median(times):.0f}", f"{np.mean(checks):.1%}"
+def random_set(model: str, **sizes: int) -> tuple[object, ...]:
+    outcomes, times, checks = Counter(), [], []
+    for seed in range(CALIBRATIONS):
+        try:
+            result = solvers.solve(getattr(economies, f"random_{model}")(seed))
+        except solvers.SolveError as error:
+            outcomes[f"{error.code} at {error.errors[0]['pointer'] if error.errors else seed}"] += 1
+            continue
+        times.append(1e3 * result["diagnostics.seconds"])
+        checks += honesty(result, **sizes)
+    refusals = "; ".join(f"{count} {name}" for name, count in outcomes.items()) or "none"
+    return model, len(times), refusals, f"{np.median(times):.0f}", f"{np.mean(checks):.1%}"
 
 
 def main() -> None:
     table("Occupational choice", RACE, races())
-    header = ("model", "solved", "refused", "median ms", "true error within twice grid_error")
-    table(f"{CALIBRATIONS} random calibrations each, with no grid", header, random_sets())
+    table(
+        f"{CALIBRATIONS} random calibrations each, with no grid",
+        OUTCOMES,
+        map(random_set, ("growth", "housing", "entrepreneurs")),
+    )
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ from solvers.examples import load_example
 
 
 def warm_up() -> None:
-    small = {
-        "grid": {"a": {"max": 3, "points": 60}},
-        "task": {"type": "transition", "horizon": 10, "steps": 4},
-    }
-    solvers.solve(load_example("aiyagari") | small)
+    solvers.solve(load_example("control") | {"grid": {"k": {"points": 8}}})
+    path = {"task": {"type": "transition", "horizon": 10, "steps": 4}}
+    solvers.solve(load_example("aiyagari") | {"grid": {"a": {"max": 3, "points": 60}}} | path)
+    small = {"max": 20, "points": 8}
+    solvers.solve(load_example("two_asset") | {"grid": {"b": small, "a": small}} | path)

@@ -125,9 +125,10 @@ class Entrepreneurs(MayTrap, Savers):
 
     def _mixed(self, r: float, name: str) -> Array:
         options, _, shares = self._occupations(r)
-        return reduce(
+        mean: Array = reduce(
             np.add, (share * getattr(option, name) for option, share in zip(options, shares, strict=True))
         )
+        return mean
 
     def budget(self, price: float) -> tuple[Array, float]:
         return self.prices(price)["w"] * self._hours, price

@@ -17,7 +17,7 @@ class Growth(MayTrap):
     spec: GrowthSpec
 
     main_series: ClassVar = ("capital", "consumption")
-    tracked: ClassVar = ("steady_states", "skiba_points")
+    tracked = ("steady_states", "skiba_points")
 
     @classmethod
     def spans(cls, spec: GrowthSpec) -> dict[str, tuple[float, float]]:
@@ -66,19 +66,7 @@ class Growth(MayTrap):
         }
 
     def stationary_statistics(self, state: State) -> Tree:
-        """Where the mean drift, over productivity, turns from up to down, and where it turns from down to up."""
-        k, drift = self.mesh.axes["k"], self.policies(state)["saving"] @ self.mesh.chain.stationary
-        moving = np.flatnonzero(drift)
-        # The ends of the grid push back, so capital can come to rest against them.
-        signs, places = np.r_[1, np.sign(drift[moving]), -1], np.r_[-1, moving, len(k)]
-        turns = np.flatnonzero(np.diff(signs))
-        first, last = places[turns] + 1, places[turns + 1] - 1
-        where = (k[first.clip(0, len(k) - 1)] + k[last.clip(0, len(k) - 1)]) / 2
-        # Random productivity makes the mean drift smooth, so its zero can be placed between two nodes.
-        for turn in np.flatnonzero((first > last) & (last >= 0) & (first < len(k)) & (signs[turns] > 0)):
-            pair = [first[turn], last[turn]]
-            where[turn] = np.interp(0, drift[pair], k[pair])
-        return {"steady_states": where[signs[turns] > 0], "skiba_points": where[signs[turns] < 0]}
+        return self.turning_points(self.policies(state)["saving"])
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         scale = max(value for path, value in scalars.items() if "capital" in path or "steady_states" in path)

@@ -24,14 +24,18 @@ class Market:
     low: float
     high: float
     unit: float
-    """A typical distance from `high`."""
+    """A typical distance from `high`; or from `low`, where there is no highest price."""
 
     def price(self, position: float) -> float:
+        if self.high == math.inf:
+            return self.low + self.unit * math.exp(position)
         return self.high - 1 / (math.exp(position) / self.unit + 1 / (self.high - self.low))
 
     def position(self, price: float) -> float:
         if not self.low < price < self.high:
             return 0.0
+        if self.high == math.inf:
+            return math.log((price - self.low) / self.unit)
         return math.log(self.unit * (1 / (self.high - price) - 1 / (self.high - self.low)) or 1.0)
 
     def narrowed(self, margin: Callable[[Array], Array]) -> Self | None:

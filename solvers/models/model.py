@@ -9,11 +9,12 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids import bracket, cell_widths
+from solvers.numerics.forward import imbalance
+from solvers.numerics.grids import cell_widths
 from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.utility import Utility
-from solvers.numerics.values import Value, regridded
+from solvers.numerics.values import Value, carried
 from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.processes import Diffusive
@@ -57,17 +58,19 @@ class Model(ABC):
 
     # False where policies or factor demands jump, so that results depend erratically on where nodes fall.
     is_smooth: ClassVar[bool] = True
+    # False where there is no stationary distribution, and a state's mass only says where agents start.
+    has_distribution: ClassVar[bool] = True
     # The statistics that are short lists of points, each of which gets an error estimate.
-    tracked: ClassVar[tuple[str, ...]] = ()
+    tracked: tuple[str, ...] = ()
 
     def __init__(self, spec: Any, mesh: Mesh) -> None:
         self.spec = spec
         self.mesh = mesh
 
     @classmethod
-    @abstractmethod
     def spans(cls, spec: Any) -> dict[str, tuple[float, float]]:
         """For each axis, the least length that an automatic grid may have, and the length to try first."""
+        raise NotImplementedError
 
     @abstractmethod
     def problem(self, price: float) -> Problem:
@@ -154,6 +157,9 @@ class Model(ABC):
         """A distribution over every node where mass could stay, from any start."""
         return state.mass
 
+    def residuals(self, state: State) -> dict[str, float]:
+        return {"forward": imbalance(state.policy.generator, state.mass)}
+
     def details(self, state: State) -> tuple[Tree, Warnings]:
         """More about the stationary distribution."""
         return {}, []
@@ -162,16 +168,9 @@ class Model(ABC):
         """An array by node as results show it: without the last axis, where there is no exogenous state."""
         return array if self.spec.process else array[..., 0]
 
-    def adopt(self, value: Value, mesh: Mesh) -> Value:
-        """A value function from another mesh, as a first guess on this one."""
-        others = [*zip(mesh.axes.values(), self.mesh.axes.values(), strict=True)][1:]
-        if mesh.shape[-1] != self.mesh.shape[-1]:
-            others.append((mesh.chain.levels, self.mesh.chain.levels))
-        for axis, (old, new) in enumerate(others, start=2):
-            (below, weight), along = bracket(old, new), value.swapaxes(axis, -1)
-            value = ((1 - weight) * along[..., below] + weight * along[..., below + 1]).swapaxes(axis, -1)
-        lines = np.ascontiguousarray(value).reshape(2, mesh.shape[0], -1)
-        return regridded(lines, mesh.first_axis, self.mesh.first_axis).reshape(2, *self.mesh.shape)
+    def adopt(self, near: State) -> Value:
+        """The value function of a solution on any mesh, as a first guess on this one."""
+        return carried(near.value, near.model.mesh, self.mesh)
 
     def density(self, mass: Array) -> Array:
         """Mass per unit of each continuous state."""

@@ -9,10 +9,19 @@ from solvers.models.model import Model, State, Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.mesh import Mesh
 from solvers.result import Tree, warning
-from solvers.specs.distributions import Mass
+from solvers.specs import Spec
+from solvers.specs.distributions import Mass, Point, Uniform
 
 # With more classes than this, their distributions are left out of the result.
 _MOST_SHOWN = 16
+
+
+def start_of(given: Uniform | Point | Mass, spec: Spec, mesh: Mesh) -> Array:
+    """The distribution on `mesh`, which may be coarser than the spec's own grid."""
+    if not isinstance(given, Mass):
+        return given.on(mesh)
+    source = Mesh({name: axis.build("grid") for name, axis in spec.axes().items()}, spec.chain())
+    return mesh.received(given.on(source), source)
 
 
 class MayTrap(Model):
@@ -20,15 +29,7 @@ class MayTrap(Model):
 
     def start(self) -> Array:
         given = getattr(self.spec, "initial_distribution", None)
-        if given is None:
-            return super().start()
-        if not isinstance(given, Mass):
-            mass: Array = given.on(self.mesh)
-            return mass
-        source = Mesh(
-            {name: axis.build("grid") for name, axis in self.spec.axes().items()}, self.spec.chain()
-        )
-        return self.mesh.received(given.on(source), source)
+        return start_of(given, self.spec, self.mesh) if given else super().start()
 
     def widest(self, state: State) -> Array:
         # Where a market sets prices, they are those of this start, and say nothing of where others would lead.
@@ -36,6 +37,21 @@ class MayTrap(Model):
 
     def _from_everywhere(self, state: State) -> Array:
         return state.policy.generator.long_run(np.ones(self.mesh.shape), self.spec.rho)
+
+    def turning_points(self, drift: Array) -> Tree:
+        """Where the mean drift, over the exogenous state, turns from up to down, and where it turns from down to up."""
+        k, drift = self.mesh.first_axis, drift @ self.mesh.chain.stationary
+        moving = np.flatnonzero(drift)
+        # The ends of the grid push back, so the state can come to rest against them.
+        signs, places = np.r_[1, np.sign(drift[moving]), -1], np.r_[-1, moving, len(k)]
+        turns = np.flatnonzero(np.diff(signs))
+        first, last = places[turns] + 1, places[turns + 1] - 1
+        where = (k[first.clip(0, len(k) - 1)] + k[last.clip(0, len(k) - 1)]) / 2
+        # An exogenous state makes the mean drift smooth, so its zero can be placed between two nodes.
+        for turn in np.flatnonzero((first > last) & (last >= 0) & (first < len(k)) & (signs[turns] > 0)):
+            pair = [first[turn], last[turn]]
+            where[turn] = np.interp(0, drift[pair], k[pair])
+        return {"steady_states": where[signs[turns] > 0], "skiba_points": where[signs[turns] < 0]}
 
     def details(self, state: State) -> tuple[Tree, Warnings]:
         labels, everywhere = (

@@ -43,7 +43,9 @@ class TwoAsset(MayTrap):
     def problem(self, price: float) -> PortfolioProblem:
         spec, (liquid, illiquid) = self.spec, self._incomes
         utility, is_split = utility_of(spec.utility), spec.solver.scheme == "split"
-        return PortfolioProblem(spec.rho, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split)
+        return PortfolioProblem(
+            spec.rho, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split
+        )
 
     def start(self) -> Array:
         start = super().start()
@@ -80,7 +82,10 @@ class TwoAsset(MayTrap):
             "assets": float(b @ by_b + a @ by_a),
             "consumption": means["consumption"],
             "deposit": means["deposit"],
-            "adjustment_cost": float(np.vdot(income, mass)) - means["consumption"] - means["drift_b"] - means["drift_a"],
+            "adjustment_cost": float(np.vdot(income, mass))
+            - means["consumption"]
+            - means["drift_b"]
+            - means["drift_a"],
         }
         statistics = {
             "constrained_share": float(by_b[0]),
@@ -117,4 +122,7 @@ class TwoAsset(MayTrap):
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         held = scalars["aggregates.assets"] - self.spec.borrowing_limit
         allowed = 0.02 * max(held, self.spec.w * self.mesh.chain.mean * 0.05 / self.spec.rho)
-        return {"aggregates.illiquid": allowed, "aggregates.liquid": allowed / 2}
+        return {
+            "aggregates.illiquid": allowed,
+            "aggregates.liquid": max(0.1 * abs(scalars["aggregates.liquid"]), allowed / 10),
+        }

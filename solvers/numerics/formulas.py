@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,10 +15,17 @@ MAX_LENGTH = 1000
 MAX_DEPTH = 40
 
 _Scope = Mapping[str, Array | float]
-_Node = Callable[[_Scope], Any]
+# In postfix order: a number, a name, or an operation on the last values so far.
+Step = tuple[str, Any]
 
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]\w*|\*\*|[<>=!]=|\S", re.ASCII)
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+
+
+def _comparison(compare: np.ufunc) -> Callable[..., Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
 _COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,
@@ -27,17 +34,22 @@ _COMPARISONS = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-_SUMS = {"+": np.add, "-": np.subtract}
-_PRODUCTS = {"*": np.multiply, "/": np.divide}
-# name: (function, its number of arguments, or None for two or more)
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max", "where")
+# name: (function, its number of arguments)
+OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "+": (np.add, 2),
+    "-": (np.subtract, 2),
+    "*": (np.multiply, 2),
+    "/": (np.divide, 2),
+    "^": (np.power, 2),
     "exp": (np.exp, 1),
     "log": (np.log, 1),
     "sqrt": (np.sqrt, 1),
     "abs": (np.abs, 1),
-    "min": (lambda *terms: reduce(np.minimum, terms), None),
-    "max": (lambda *terms: reduce(np.maximum, terms), None),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
     "where": (lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)), 3),
+    **{name: (_comparison(compare), 2) for name, compare in _COMPARISONS.items()},
 }
 
 
@@ -47,8 +59,22 @@ class FormulaError(ValueError):
 
 @dataclass(frozen=True)
 class Formula:
-    names: frozenset[str]
-    _root: _Node
+    steps: tuple[Step, ...]
+
+    @property
+    def names(self) -> set[str]:
+        return {name for kind, name in self.steps if kind == "name"}
+
+    def fold(self, scope: Mapping[str, Any], apply: Callable[[str, list[Any]], Any]) -> Any:
+        """Run the steps, with `apply` to carry out each operation."""
+        stack: list[Any] = []
+        for kind, item in self.steps:
+            if kind == "operation":
+                count = OPERATIONS[item][1]
+                stack[-count:] = [apply(item, stack[-count:])]
+            else:
+                stack.append(scope[item] if kind == "name" else item)
+        return stack[0]
 
     def require_names(self, known: list[str]) -> None:
         for name in sorted(self.names - set(known)):
@@ -57,7 +83,7 @@ class Formula:
     def raw(self, scope: _Scope) -> Array:
         """The value, which may be infinite or NaN, broadcast over every array in `scope`."""
         with np.errstate(all="ignore"):
-            value = self._root(scope)
+            value = self.fold(scope, lambda name, arguments: OPERATIONS[name][0](*arguments))
         return np.full(np.broadcast_shapes(*(np.shape(x) for x in scope.values())), value, dtype=float)
 
     def __call__(self, scope: _Scope) -> Array:
@@ -74,7 +100,7 @@ class Formula:
 @lru_cache(maxsize=256)
 def parse_formula(source: str | float) -> Formula:
     if not isinstance(source, str):
-        return Formula(frozenset(), lambda _: source)
+        return Formula((("number", float(source)),))
     if len(source) > MAX_LENGTH:
         raise FormulaError(f"the formula has {len(source)} characters; the limit is {MAX_LENGTH}.")
     return _Parser(source).formula()
@@ -87,13 +113,13 @@ class _Parser:
         self._tokens = [(match[0], match.start()) for match in _TOKEN.finditer(source)] + [("", len(source))]
         self._next = 0
         self._depth = 0
-        self._names: set[str] = set()
+        self._steps: list[Step] = []
 
     def formula(self) -> Formula:
-        root = self._comparison()
+        self._comparison()
         if self._peek():
             self._expected("an operator or the end")
-        return Formula(frozenset(self._names), root)
+        return Formula(tuple(self._steps))
 
     def _peek(self) -> str:
         return self._tokens[self._next][0]
@@ -112,81 +138,68 @@ class _Parser:
             self._expected("')'")
         self._take()
 
-    def _comparison(self) -> _Node:
-        left = self._sum()
-        if self._peek() not in _COMPARISONS:
-            return left
-        compare, right = _COMPARISONS[self._take()], self._sum()
+    def _comparison(self) -> None:
+        self._sum()
+        if self._peek() in _COMPARISONS:
+            comparison = self._take()
+            self._sum()
+            self._steps.append(("operation", comparison))
         if self._peek() in _COMPARISONS:
             raise FormulaError("comparisons do not chain: write (a < x)*(x < b).")
 
-        def node(scope: _Scope) -> Any:
-            a, b = left(scope), right(scope)
-            return np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+    def _sum(self) -> None:
+        self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._signed))
 
-        return node
-
-    def _sum(self) -> _Node:
-        return self._chain(_SUMS, lambda: self._chain(_PRODUCTS, self._signed))
-
-    def _chain(self, operators: Mapping[str, Any], operand: Callable[[], _Node]) -> _Node:
-        first, rest = operand(), []
+    def _chain(self, operators: tuple[str, ...], operand: Callable[[], None]) -> None:
+        operand()
         while self._peek() in operators:
-            rest.append((operators[self._take()], operand()))
+            operator = self._take()
+            operand()
+            self._steps.append(("operation", operator))
 
-        def node(scope: _Scope) -> Any:
-            value = first(scope)
-            for combine, term in rest:
-                value = combine(value, term(scope))
-            return value
-
-        return node if rest else first
-
-    def _signed(self) -> _Node:
+    def _signed(self) -> None:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise FormulaError(f"the formula is nested more than {MAX_DEPTH} deep.")
-        if self._peek() in _SUMS:
-            node = _applied(_SUMS[self._take()], [lambda _: 0.0, self._signed()])
+        if self._peek() in ("+", "-"):
+            sign = self._take()
+            self._steps.append(("number", 0.0))
+            self._signed()
+            self._steps.append(("operation", sign))
         else:
-            node = self._atom()
+            self._atom()
             if self._peek() in ("^", "**"):
                 self._take()
-                node = _applied(np.power, [node, self._signed()])
+                self._signed()
+                self._steps.append(("operation", "^"))
         self._depth -= 1
-        return node
 
-    def _atom(self) -> _Node:
+    def _atom(self) -> None:
         token = self._peek()
         if token == "(":
             self._take()
-            inner = self._comparison()
+            self._comparison()
             self._close()
-            return inner
-        if re.match(r"\.?[0-9]", token):
-            number = float(self._take())
-            return lambda _: number
-        if not _NAME.fullmatch(token):
+        elif re.match(r"\.?[0-9]", token):
+            self._steps.append(("number", float(self._take())))
+        elif _NAME.fullmatch(token):
+            self._take()
+            if self._peek() == "(":
+                self._call(token)
+            else:
+                self._steps.append(("name", token))
+        else:
             self._expected("a number, a name or '('")
-        self._take()
-        if self._peek() == "(":
-            return self._call(token)
-        self._names.add(token)
-        return lambda scope: scope[token]
 
-    def _call(self, name: str) -> _Node:
+    def _call(self, name: str) -> None:
         if name not in FUNCTIONS:
             raise FormulaError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
-        function, count = FUNCTIONS[name]
-        arguments: list[_Node] = []
-        while not arguments or self._peek() == ",":
+        given, needed, takes_more = 0, OPERATIONS[name][1], name in ("min", "max")
+        while not given or self._peek() == ",":
             self._take()
-            arguments.append(self._comparison())
+            self._comparison()
+            given += 1
         self._close()
-        if len(arguments) != (count or max(len(arguments), 2)):
-            raise FormulaError(f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}.")
-        return _applied(function, arguments)
-
-
-def _applied(function: Callable[..., Any], arguments: list[_Node]) -> _Node:
-    return lambda scope: function(*(argument(scope) for argument in arguments))
+        if given < needed or (given > needed and not takes_more):
+            raise FormulaError(f"{name} takes {needed}{' or more' * takes_more} argument(s), not {given}.")
+        self._steps += [("operation", name)] * (given - needed + 1)

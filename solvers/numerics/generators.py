@@ -57,9 +57,14 @@ class LineGenerator:
     down: Array
     up: Array
     chain: Chain
+    away: Array | None = None
+    """The rate at which agents leave the grid, as when they stop. It enters the factors alone."""
 
     def factorise(self, shift: float) -> Factors:
-        return _LineFactors(blocks.factorise(self.down, self.up, self.chain.rates, shift, _NOWHERE), self.down, self.up)
+        away = _NOWHERE if self.away is None else self.away
+        return _LineFactors(
+            blocks.factorise(self.down, self.up, self.chain.rates, shift, away), self.down, self.up
+        )
 
     def inflow(self, mass: Array) -> Array:
         return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
@@ -105,9 +110,9 @@ def moves_matrix(rates: Array, chain: Chain) -> sp.csr_array:
     for offset in np.unique(np.diff(chain.rates.nonzero(), axis=0)).tolist():
         by_state = np.pad(chain.rates.diagonal(offset), (max(-offset, 0), max(offset, 0)))
         diagonals[offset] = np.tile(by_state, size // shape[-1])
-    diagonals[0] = -sum(diagonals.values())
+    diagonals[0] = -np.sum(list(diagonals.values()), axis=0)
     # SciPy counts a diagonal's entries by column, and these are by row.
-    by_row = sp.dia_array((np.array(list(diagonals.values())), [-offset for offset in diagonals]), (size, size))
+    by_row = sp.dia_array((np.stack(list(diagonals.values())), -np.array(list(diagonals))), (size, size))
     return sp.csr_array(by_row.tocsc().T)
 
 

@@ -21,7 +21,7 @@ def resample(nodes: Sequence[float] | Array, points: int) -> Array:
         # A node at zero is there for a kink, so it stays.
         kink = list(nodes).index(0)
         below = min(max(round(kink * (points - 1) / (len(nodes) - 1)), 1), points - 2)
-        return np.r_[resample(nodes[: kink + 1], below + 1)[:-1], resample(nodes[kink:], points - below)]
+        return np.append(resample(nodes[: kink + 1], below + 1)[:-1], resample(nodes[kink:], points - below))
     from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
 
     resampled: Array = PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)(np.linspace(0, 1, points))

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol, Self
+from typing import Protocol
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.generators import Factors, Generator
+from solvers.numerics.mesh import Mesh
 from solvers.numerics.residuals import add_time_derivative
-from solvers.numerics.values import Value, shifted
+from solvers.numerics.values import Value, carried, shifted
 from solvers.progress import Monitor
 
 # Errors in policies reach the markets magnified, so the HJB equation is solved tighter than they are.
@@ -43,18 +44,19 @@ class Policy:
 
 class Problem(Protocol):
     rho: float
+    mesh: Mesh
 
     def first_guess(self) -> Value: ...
 
     def best_response(self, value: Value) -> Policy: ...
 
-    def coarsened(self) -> Self | None:
+    def adopt(self, value: Value, source: Mesh) -> Value:
+        """A value function on another mesh, as a first guess on this one."""
+        return carried(value, source, self.mesh)
+
+    def coarsened(self) -> "Problem | None":
         """The same problem on fewer nodes, unless it is small."""
         return None
-
-    def refined(self, value: Value, coarse: Self) -> Value:
-        """A value of the `coarse` problem, on this one's nodes."""
-        raise NotImplementedError
 
     def margin(self, floor: float = -math.inf) -> float:
         """The least that an agent at the borrowing limit can consume and stay there. It is then raised to `floor`."""
@@ -82,7 +84,7 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
             return value, policy
         # A kink in the wrong place moves only a node a step, so a coarser grid is asked where it belongs.
         if iteration == _PATIENCE and policy.error > 1e-3 and (coarse := problem.coarsened()):
-            value = problem.refined(solve_hjb(coarse, None, monitor)[0], coarse)
+            value = problem.adopt(solve_hjb(coarse, None, monitor)[0], coarse.mesh)
             steps = _newton(
                 problem.best_response, problem.rho, value, problem.best_response(value), tolerance
             )
@@ -151,7 +153,10 @@ def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor
         if not math.isfinite(policy.error):
             raise out_of_range()
         monitor.count("hjb", policy.error)
-        value = shifted(value, policy.residual * (0.9 / (problem.rho + (policy.scheme or policy.generator).fastest_rate())))
+        value = shifted(
+            value,
+            policy.residual * (0.9 / (problem.rho + (policy.scheme or policy.generator).fastest_rate())),
+        )
     raise _stalled(policy, tolerance, monitor)
 
 

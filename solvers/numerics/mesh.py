@@ -40,13 +40,36 @@ class Mesh:
         mesh.chain, mesh.mean_z = chain, float(z_mass @ chain.levels)
         return mesh
 
+    def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
+        """The nodes of each axis here and in `other`. Chains with as many states match state by state."""
+        levels = self.chain.levels if other.shape[-1] == self.shape[-1] else other.chain.levels
+        return [*self.axes.values(), self.chain.levels], [*other.axes.values(), levels]
+
+    def coarsened(self) -> "Mesh | None":
+        """Every fourth node, unless the mesh is small."""
+        if math.prod(self.shape[:-1]) < 100 or min(self.shape[:-1]) < 9:
+            return None
+        return Mesh(
+            {name: np.append(nodes[:-1:4], nodes[-1]) for name, nodes in self.axes.items()}, self.chain
+        )
+
+    def variables(self) -> dict[str, Array]:
+        """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh."""
+        nodes = self.axes | {"z": self.chain.levels}
+        return dict(zip(nodes, np.ix_(*nodes.values()), strict=True))
+
+    def place(self, node: int) -> str:
+        """A flat node's coordinates, for a message."""
+        named = self.axes | ({"z": self.chain.levels} if self.shape[-1] > 1 else {})
+        index = np.unravel_index(node, self.shape)
+        return ", ".join(
+            f"{name} = {nodes[k]:.6g}" for (name, nodes), k in zip(named.items(), index, strict=False)
+        )
+
     def received(self, mass: Array, source: "Mesh") -> Array:
         """A distribution on `source`, moved here with its means kept."""
-        moves = list(zip(source.axes.values(), self.axes.values(), strict=True))
-        if source.shape[-1] != self.shape[-1]:
-            moves.append((source.chain.levels, self.chain.levels))
-        for index, (old, new) in enumerate(moves):
-            mass = spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
+        for index, (old, new) in enumerate(zip(*source.paired(self), strict=True)):
+            mass = mass if old is new else spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
         return np.ascontiguousarray(mass)
 
     def top_mass(self, mass: Array, axis: str) -> float:

@@ -65,8 +65,14 @@ class PlaneGenerator:
         if labels.max() > 0 and start[~is_recurrent].any():
             # Absorption can take longer than any iteration could follow, so this rare solve is direct.
             leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ self.to_sparse()
-            start = SparseFactors(sp.csr_array(leaving - sp.diags_array(is_recurrent.ravel() * 1.0)), 0.0).solve_transposed(start)
-        shares = np.bincount(labels[is_recurrent], np.maximum(start[is_recurrent], 0)) if labels.max() > 0 else np.ones(1)
+            start = SparseFactors(
+                sp.csr_array(leaving - sp.diags_array(is_recurrent.ravel() * 1.0)), 0.0
+            ).solve_transposed(start)
+        shares = (
+            np.bincount(labels[is_recurrent], np.maximum(start[is_recurrent], 0))
+            if labels.max() > 0
+            else np.ones(1)
+        )
         mass: Array = resting * (shares / shares.sum())[labels]
         return mass
 
@@ -74,7 +80,7 @@ class PlaneGenerator:
         """The stationary distribution of every class at once, each summing to 1."""
         if "resting" not in vars(self):
             labels, factors = self.classes, self.factorise(rho / 100)
-            mass = factors.stationary((labels >= 0) * 1.0) * (labels >= 0)
+            mass = factors.stationary((labels >= 0).astype(float)) * (labels >= 0)
             vars(self)["resting"] = mass / np.bincount(labels[labels >= 0], mass[labels >= 0])[labels]
         resting: Array = vars(self)["resting"]
         return resting
@@ -93,17 +99,23 @@ class _PlaneFactors:
     def _sweep(self, x: Array, right: Array, transposed: bool) -> Array:
         return _sweep(self._inverses, self._rates, x.reshape(right.shape).copy(), right, transposed)
 
-    def _fixed_point(self, linear: Callable[[Array], Array], constant: Array, tolerance: float) -> tuple[Array, bool]:
+    def _fixed_point(
+        self, linear: Callable[[Array], Array], constant: Array, tolerance: float
+    ) -> tuple[Array, bool]:
         """The x that equals linear(x) + constant, and whether it was found to within `tolerance`."""
         operator = LinearOperator((constant.size,) * 2, lambda x: x - linear(x).ravel(), dtype=float)
-        x, failed = gmres(operator, constant.ravel(), rtol=0, atol=tolerance, restart=_RESTART, maxiter=_CYCLES)
+        x, failed = gmres(
+            operator, constant.ravel(), rtol=0, atol=tolerance, restart=_RESTART, maxiter=_CYCLES
+        )
         return x.reshape(constant.shape), not failed
 
     def _solve(self, right: Array, transposed: bool, accuracy: float) -> tuple[Array, bool]:
         right = np.ascontiguousarray(right.swapaxes(0, 1))
         first = self._sweep(self._nothing, right, transposed)
         x, is_found = self._fixed_point(
-            lambda x: self._sweep(x, self._nothing, transposed), first, accuracy * float(np.linalg.norm(first))
+            lambda x: self._sweep(x, self._nothing, transposed),
+            first,
+            accuracy * float(np.linalg.norm(first)),
         )
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
         x = np.maximum(x, 0) if transposed and right.min() >= 0 else x
@@ -116,7 +128,7 @@ class _PlaneFactors:
         return _required(*self._solve(right, True, _EXACT))
 
     def stationary(self, start: Array) -> Array:
-        """A stationary measure on the classes that `start` covers: a sweep with the shift's loss put back leaves it alone."""
+        """A stationary measure on the classes that `start` covers: a fixed point of a sweep that loses no mass."""
 
         def step(mass: Array) -> Array:
             return self._sweep(mass, self._shift * mass.reshape(self._nothing.shape), True)
@@ -130,7 +142,9 @@ class _PlaneFactors:
 
 def _required(mass: Array, is_found: bool) -> Array:
     if not is_found:
-        raise SolveError("not_converged", "the distribution did not converge: agents mix very slowly on this grid.")
+        raise SolveError(
+            "not_converged", "the distribution did not converge: agents mix very slowly on this grid."
+        )
     return mass
 
 
@@ -145,11 +159,17 @@ def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bo
         own = right[j].reshape(-1)
         below, above = max(j - 1, 0), min(j + 1, lines - 1)
         x_below, x_above = x[below].reshape(-1), x[above].reshape(-1)
-        link_below, link_above = from_left[j - t * (j > 0)].reshape(-1), from_right[j + t * (j < lines - 1)].reshape(-1)
+        link_below, link_above = (
+            from_left[j - t * (j > 0)].reshape(-1),
+            from_right[j + t * (j < lines - 1)].reshape(-1),
+        )
         has_below, has_above = 1.0 * (j > 0), 1.0 * (j < lines - 1)
         for k in range(len(flat)):
             flat[k] = own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
-        line, solved = x[j].reshape(-1), blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1)
+        line, solved = (
+            x[j].reshape(-1),
+            blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1),
+        )
         for k in range(len(flat)):
             line[k] = solved[k]
     return x

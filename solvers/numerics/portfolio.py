@@ -52,7 +52,9 @@ class PortfolioProblem(Problem):
     def best_response(self, value: Value) -> Policy:
         mesh, terms = self.mesh, Terms(self.utility.aversion, self.utility.is_absolute, self.chi0, self.chi1)
         a = mesh.axes["a"]
-        choices, rates, is_rising = _respond(value, a, mesh.per_step, self.liquid_income, self.illiquid_income, terms, self.is_split)
+        choices, rates, is_rising = _respond(
+            value, a, mesh.per_step, self.liquid_income, self.illiquid_income, terms, self.is_split
+        )
         c, d, drift_b, drift_a, residual, scale = choices
         error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale)
         controls = {"consumption": c, "deposit": d, "drift_b": drift_b, "drift_a": drift_a}
@@ -86,14 +88,21 @@ def _hand_to_mouth(y: float, a: float, worth: float, terms: Terms) -> float:
         if abs(gap) <= 1e-15 * (abs(c) + abs(y)) or high - low <= 1e-15 * abs(c):
             break
         low, high = (max(low, c - gap), c) if gap > 0 else (c, min(high, c - gap))
-        slope = 1 + (d != 0) * ratio * ratio * a / terms.chi1 * terms.aversion / (1 if terms.is_absolute else c)
+        slope = 1 + (d != 0) * ratio * ratio * a / terms.chi1 * terms.aversion / (
+            1 if terms.is_absolute else c
+        )
         c = c - gap / slope if low < c - gap / slope < high else (low + high) / 2
     return d
 
 
 @inlined
 def _nested(
-    y: float, m: float, a: float, liquid: tuple[tuple[float, float, float], ...], illiquid: tuple[float, float], terms: Terms
+    y: float,
+    m: float,
+    a: float,
+    liquid: tuple[tuple[float, float, float], ...],
+    illiquid: tuple[float, float],
+    terms: Terms,
 ) -> tuple[float, float, float, float, float]:
     """The exact maximum of the upwind Hamiltonian: it, c, d, db/dt and u'(c).
 
@@ -133,7 +142,12 @@ def _nested(
 
 @inlined
 def _split(
-    y: float, m: float, a: float, liquid: tuple[tuple[float, float, float], ...], illiquid: tuple[float, float], terms: Terms
+    y: float,
+    m: float,
+    a: float,
+    liquid: tuple[tuple[float, float, float], ...],
+    illiquid: tuple[float, float],
+    terms: Terms,
 ) -> tuple[float, float, float, float, float]:
     """The same with consumption, deposits and illiquid income each upwinded alone (Kaplan, Moll and Violante)."""
     best, c_best, marginal = -np.inf, y, 0.0
@@ -161,9 +175,15 @@ def _split(
 
 @kernel
 def _respond(
-    value: Value, a: Array, per_step: Array, liquid_income: Array, illiquid_income: Array, terms: Terms, is_split: bool
+    value: Value,
+    a: Array,
+    per_step: Array,
+    liquid_income: Array,
+    illiquid_income: Array,
+    terms: Terms,
+    is_split: bool,
 ) -> tuple[Array, Array, bool]:
-    """c, d, both drifts, the Hamiltonian and its scale; the rates, then the split scheme's own; whether v rises in b."""
+    """c, d, both drifts, the Hamiltonian and its scale; the rates, then the split scheme's; whether v rises."""
     _, rows, columns, states = value.shape
     slope, spending, enjoyed, is_rising = edge_demand(value, per_step, terms.aversion, terms.is_absolute)
     stride, level, rounding = columns * states, value[0], value[1]
@@ -178,19 +198,34 @@ def _respond(
             splits = is_split and i < rows - 1
             for z in range(states):
                 k, y, m = (i * columns + j) * states + z, liquid_income[i, z], illiquid_income[j, z]
-                liquid = (slope[k], spending[k], enjoyed[k]), (slope[k + stride], spending[k + stride], enjoyed[k + stride])
+                liquid = (
+                    (slope[k], spending[k], enjoyed[k]),
+                    (slope[k + stride], spending[k + stride], enjoyed[k + stride]),
+                )
                 below = (level[i, j, z] - level[i, left, z]) + (rounding[i, j, z] - rounding[i, left, z])
                 above = (level[i, right, z] - level[i, j, z]) + (rounding[i, right, z] - rounding[i, j, z])
-                illiquid = below * per_a[0] if j > 0 else np.nan, above * per_a[1] if j < columns - 1 else np.nan
+                illiquid = (
+                    below * per_a[0] if j > 0 else np.nan,
+                    above * per_a[1] if j < columns - 1 else np.nan,
+                )
                 if splits:
                     hamiltonian, c, d, drift, marginal = _split(y, m, a[j], liquid, illiquid, terms)
                 else:
                     hamiltonian, c, d, drift, marginal = _nested(y, m, a[j], liquid, illiquid, terms)
-                choices[0, i, j, z], choices[1, i, j, z], choices[2, i, j, z], choices[3, i, j, z] = c, d, drift, d + m
+                choices[0, i, j, z], choices[1, i, j, z], choices[2, i, j, z], choices[3, i, j, z] = (
+                    c,
+                    d,
+                    drift,
+                    d + m,
+                )
                 choices[4, i, j, z] = hamiltonian
-                choices[5, i, j, z] = marginal * (abs(c) + abs(drift) + abs(d) + abs(m)) + SLACK * abs(hamiltonian)
+                choices[5, i, j, z] = marginal * (abs(c) + abs(drift) + abs(d) + abs(m)) + SLACK * abs(
+                    hamiltonian
+                )
                 for kind in range(1 + is_split):
-                    b1, b2, a1, a2 = (y - c, drift - (y - c), d, m) if kind and splits else (drift, 0.0, d + m, 0.0)
+                    b1, b2, a1, a2 = (
+                        (y - c, drift - (y - c), d, m) if kind and splits else (drift, 0.0, d + m, 0.0)
+                    )
                     a1, a2 = (a1 + a2, 0.0) if j == columns - 1 else (a1, a2)
                     rates[kind, 0, i, j, z] = (max(-b1, 0.0) + max(-b2, 0.0)) * per_b[0]
                     rates[kind, 1, i, j, z] = (max(b1, 0.0) + max(b2, 0.0)) * per_b[1]

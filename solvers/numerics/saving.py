@@ -8,11 +8,11 @@ import numpy as np
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel
 from solvers.numerics.generators import LineGenerator
-from solvers.numerics.hjb import Policy
+from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.residuals import SLACK, complete_residual
 from solvers.numerics.utility import Utility, demand, felicity
-from solvers.numerics.values import Value, integrated, regridded
+from solvers.numerics.values import Value, integrated
 
 # A flatter value than this is taken as not rising at all.
 _LEAST_SLOPE = 1e-290
@@ -20,7 +20,7 @@ _HUGE = 1e300
 
 
 @dataclass(slots=True)
-class SavingProblem:
+class SavingProblem(Problem):
     rho: float
     utility: Utility
     mesh: Mesh
@@ -35,14 +35,12 @@ class SavingProblem:
         return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
 
     def coarsened(self) -> Self | None:
-        ((name, wealth),) = self.mesh.axes.items()
-        if len(wealth) < 100:
-            return None
-        kept = np.r_[0 : len(wealth) - 1 : 4, -1]
-        return replace(self, mesh=Mesh({name: wealth[kept]}, self.mesh.chain), income=self.income[kept])
-
-    def refined(self, value: Value, coarse: Self) -> Value:
-        return regridded(value, coarse.mesh.first_axis, self.mesh.first_axis)
+        mesh = self.mesh.coarsened()
+        return (
+            replace(self, mesh=mesh, income=np.vstack([self.income[:-1:4], self.income[-1:]]))
+            if mesh
+            else None
+        )
 
     def margin(self, floor: float = -np.inf) -> float:
         least: float = min(self.income[0].tolist())
@@ -96,7 +94,9 @@ def _respond(
 
 
 @kernel
-def edge_demand(value: Value, per_step: Array, aversion: float, is_absolute: bool) -> tuple[Array, Array, Array, bool]:
+def edge_demand(
+    value: Value, per_step: Array, aversion: float, is_absolute: bool
+) -> tuple[Array, Array, Array, bool]:
     """For each step of the first axis: the value's slope, the consumption that it calls for, and its utility.
 
     Entry k belongs to the step below flat node k. The steps off the grid call for consumption that closes them.

@@ -8,6 +8,8 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.grids import bracket
+from solvers.numerics.mesh import Mesh
 
 Value = Array
 
@@ -60,7 +62,7 @@ def integrated(slopes: Array, nodes: Array, top: Array) -> Value:
 
 
 @kernel
-def regridded(value: Value, old: Array, new: Array) -> Value:
+def _regridded(value: Value, old: Array, new: Array) -> Value:
     """The value on other nodes of its first axis. Slopes are interpolated, so policies carry over smoothly."""
     states = value.shape[2]
     old_slopes = np.empty((len(old) - 1, states))
@@ -80,3 +82,18 @@ def regridded(value: Value, old: Array, new: Array) -> Value:
         for j in range(states):
             slopes[i, j] = (1 - weight) * old_slopes[cell, j] + weight * old_slopes[following, j]
     return integrated(slopes, new, value[0, -1])
+
+
+def interpolated(array: Array, old: list[Array], new: list[Array]) -> Array:
+    """Linear interpolation along the array's last axes, from the `old` nodes of each to the `new`."""
+    for axis, (source, target) in enumerate(zip(old, new, strict=True), start=array.ndim - len(old)):
+        if source is not target:
+            (below, weight), along = bracket(source, target), array.swapaxes(axis, -1)
+            array = ((1 - weight) * along[..., below] + weight * along[..., below + 1]).swapaxes(axis, -1)
+    return np.ascontiguousarray(array)
+
+
+def carried(value: Value, old: Mesh, new: Mesh) -> Value:
+    """The value on another mesh: by its slopes along the first axis, and linearly along the others."""
+    lines = interpolated(value, *(axes[1:] for axes in old.paired(new))).reshape(2, old.shape[0], -1)
+    return _regridded(lines, old.first_axis, new.first_axis).reshape(2, *new.shape)

@@ -4,23 +4,30 @@ from collections.abc import Mapping
 
 from solvers.errors import SolveError, suggest
 from solvers.specs.checks import checked, typed
+from solvers.specs.control import ControlSpec
 from solvers.specs.entrepreneurs import EntrepreneursSpec
 from solvers.specs.faults import shown
 from solvers.specs.growth import GrowthSpec
 from solvers.specs.housing import HousingSpec
 from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
 from solvers.specs.spec import Spec
+from solvers.specs.stopping import HopenhaynSpec, MenuCostSpec, StoppingSpec
 from solvers.specs.two_asset import TwoAssetSpec
 
 __all__ = [
     "MODELS",
     "AiyagariSpec",
+    "ControlSpec",
     "EntrepreneursSpec",
     "GrowthSpec",
+    "HopenhaynSpec",
     "HouseholdSpec",
     "HousingSpec",
     "HuggettSpec",
-    "Spec", "TwoAssetSpec",
+    "MenuCostSpec",
+    "Spec",
+    "StoppingSpec",
+    "TwoAssetSpec",
     "parse_spec",
 ]
 
@@ -28,10 +35,14 @@ MODELS: dict[str, type[Spec]] = {
     "household": HouseholdSpec,
     "huggett": HuggettSpec,
     "aiyagari": AiyagariSpec,
-    "two_asset": TwoAssetSpec,
     "growth": GrowthSpec,
     "housing": HousingSpec,
     "entrepreneurs": EntrepreneursSpec,
+    "two_asset": TwoAssetSpec,
+    "stopping": StoppingSpec,
+    "hopenhayn": HopenhaynSpec,
+    "menu_cost": MenuCostSpec,
+    "control": ControlSpec,
 }
 
 

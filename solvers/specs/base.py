@@ -85,7 +85,7 @@ class Part(BaseModel):
         return data
 
 
-def evaluate(source: float | str, path: str, parameters: dict[str, float], **variables: Array) -> Array:
+def evaluate(source: float | str, path: str, parameters: dict[str, float], /, **variables: Array) -> Array:
     """The formula at the spec's `path`, on a grid."""
     formula = parse_formula(source)
     try:

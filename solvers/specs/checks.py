@@ -102,7 +102,9 @@ def _check_transition(spec: Spec, task: Transition) -> None:
     for index, shock in enumerate(task.shocks):
         _check_shock(after, shock, ("shocks", index))
     if task.redistribution and len(spec.axes()) > 1:
-        raise SolveError.at("task.redistribution", "needs a model with one asset. Give an 'initial_distribution' instead.")
+        raise SolveError.at(
+            "task.redistribution", "needs a model with one asset. Give an 'initial_distribution' instead."
+        )
     if isinstance(task.initial_distribution, Uniform):
         for name in (name for name, axis in spec.axes().items() if axis.high is None):
             raise SolveError.at(

@@ -34,12 +34,15 @@ class Spec(Part):
 
     # Parameters that are quantities held by agents, whose jumps have no first-order response.
     stocks: ClassVar[tuple[str, ...]] = ()
+    # Of an automatic axis. Squaring suits the square-root shape of saving near a borrowing limit.
+    power: ClassVar[float] = 2.0
+    most_nodes: ClassVar[int] = MAX_NODES
     tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
 
     model: str
     rho: Positive
     """The discount rate."""
-    grid: Part
+    grid: Any
     parameters: Annotated[dict[ParameterName, Number], Field(max_length=100)] = Field(default={})
     """Named numbers for use in formulas."""
     task: TaskSpec = Stationary()
@@ -83,11 +86,19 @@ class Spec(Part):
             update[self.process_field] = process
         return self.model_copy(update=update)
 
+    def given_axis(self, name: str) -> Axis:
+        given: Axis = getattr(self.grid, name)
+        return given
+
     def automatic_axis(self, name: str, high: float, points: int) -> Axis:
         """The axis `name`, ending at `high` and with `points` unless it says otherwise."""
-        given: Axis = getattr(self.grid, name)
-        # Squaring suits the square-root shape of saving near a borrowing limit.
-        return given.completed(max=high, points=points, power=1.0 if given.max is not None and given.points else 2.0)
+        given = self.given_axis(name)
+        if given.max is None:
+            # The model may have a top of its own, where the economics gives one.
+            high = self.axes()[name].high or high
+        return given.completed(
+            max=high, points=points, power=1.0 if given.max is not None and given.points else self.power
+        )
 
     def editable(self) -> Self:
         """The same spec without fields that merely repeat others, and would contradict them after a change."""
@@ -96,7 +107,7 @@ class Spec(Part):
     def check_size(self) -> None:
         states = self.process.states if self.process else 1
         sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
-        nodes, allowed = self.nodes, min(MAX_NODES, MAX_FACTOR_ENTRIES // states)
+        nodes, allowed = self.nodes, min(self.most_nodes, MAX_FACTOR_ENTRIES // states)
         if nodes > allowed:
             message = (
                 f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."

@@ -75,12 +75,23 @@ class TwoAssetSpec(Spec):
     def automatic_axis(self, name: str, high: float, points: int) -> Axis:
         """With debt, nodes crowd on both sides of b = 0 too, where the wedge holds a point mass."""
         given, limit = self.grid.b, self.borrowing_limit
-        if name == "a" or given.nodes or given.power or (given.max and given.points) or not limit < 0 < (given.max or high):
+        if (
+            name == "a"
+            or given.nodes
+            or given.power
+            or (given.max and given.points)
+            or not limit < 0 < (given.max or high)
+        ):
             return super().automatic_axis(name, high, points)
         cells = (given.points or points) - 1
         in_debt = max(4 * round(cells / 16), 1)
         debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1)[:-1])) / 2
-        return Axis(nodes=[*debts.tolist(), *power_nodes(0, given.max or high, max(cells - in_debt, 1) + 1, 2).tolist()])
+        return Axis(
+            nodes=[
+                *debts.tolist(),
+                *power_nodes(0, given.max or high, max(cells - in_debt, 1) + 1, 2).tolist(),
+            ]
+        )
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.b.min", None)
@@ -110,6 +121,10 @@ class TwoAssetSpec(Spec):
             message = f"r_b = {self.r_b:g} is not below rho = {self.rho:g}, so liquid wealth would grow without bound."
             raise SolveError.at("r_b", message, "no_solution")
         if self.xi * levels.min() < 0:
-            raise SolveError.at("income", "with xi above 0 no level may be negative, or a would fall below 0.", "no_solution")
+            raise SolveError.at(
+                "income", "with xi above 0 no level may be negative, or a would fall below 0.", "no_solution"
+            )
         rate = float(self.liquid_returns(np.array(self.borrowing_limit)))
-        require_affordable((1 - self.xi) * self.w * levels.min(), rate, self.borrowing_limit, may_be_zero=False)
+        require_affordable(
+            (1 - self.xi) * self.w * levels.min(), rate, self.borrowing_limit, may_be_zero=False
+        )

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import fftconvolve
 
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
@@ -122,6 +121,8 @@ def _simulation(
     task: AggregateShocks, names: list[str], levels: Array, responses: Responses, memory: float
 ) -> Tree:
     """Levels from t = 0, which is itself a draw from the ergodic distribution."""
+    from scipy.signal import fftconvolve  # slow to import, and seldom needed
+
     assert task.simulate is not None
     step = task.simulation_step
     count, lags = int(task.simulate.horizon / step + 1e-9) + 1, min(math.ceil(memory / step), _MOST_LAGS)

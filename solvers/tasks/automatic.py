@@ -36,9 +36,8 @@ class _Sizes(NamedTuple):
 _BY_DIMENSION = {1: _Sizes(101, 401, 1e-9, 25_000_000, 10**9), 2: _Sizes(33, 65, 1e-7, 8_000_000, 160_000)}
 
 
-def _sizes(state_or_spec: State | Spec) -> _Sizes:
-    spec = state_or_spec if isinstance(state_or_spec, Spec) else state_or_spec.model.spec
-    return _BY_DIMENSION[len(type(spec.grid).model_fields)]
+def _sizes(spec: Spec) -> _Sizes:
+    return _BY_DIMENSION[len(spec.axes())]
 
 
 @dataclass(frozen=True)
@@ -143,7 +142,9 @@ def _survey(
     spans = {name: scales[name][1] for name in open_ended}
     for _ in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
         pilot = Choice(spans, _sizes(spec).pilot_points, _PILOT_STATES).applied(spec)
-        fineness = (_sizes(spec).pilot_points - 1) / max((axis.size or 0) - 1 for axis in pilot.axes().values())
+        fineness = (_sizes(spec).pilot_points - 1) / max(
+            (axis.size or 0) - 1 for axis in pilot.axes().values()
+        )
         try:
             with monitor.roughly(ROUGH / 10):
                 near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
@@ -164,25 +165,39 @@ def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: lis
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
     is_worth_it = error.state.model.is_smooth or choice.points <= _sizes(spec).first_points
     if error.code == "not_converged" and "grid" in free_sources(spec) and is_worth_it:
-        return replace(choice, points=affordable_points(spec, 8 * (choice.points - 1), error.state.mass.shape[-1]))
+        return replace(
+            choice, points=affordable_points(spec, 8 * (choice.points - 1), error.state.mass.shape[-1])
+        )
     return choice
 
 
 def _widened(spans: dict[str, float], state: State, names: list[str], factor: float) -> dict[str, float]:
     """New spans for the axes whose top holds mass."""
     mesh, mass = state.model.mesh, state.model.widest(state)
-    return {name: factor * spans[name] for name in names if mesh.top_mass(mass, name) > _sizes(state).empty}
+    return {
+        name: factor * spans[name]
+        for name in names
+        if mesh.top_mass(mass, name) > _BY_DIMENSION[len(state.model.mesh.axes)].empty
+    }
 
 
 def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
-    scales = _scales(spec)
+    scales = _scales(spec) if names else {}
     return {name: max(scales[name][0], 1.25 * _occupied_span(state, name)) for name in names}
 
 
 def _occupied_span(state: State, axis: str) -> float:
     nodes = state.model.mesh.axes[axis]
     beyond = state.model.mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
-    return float(nodes[min(int(np.count_nonzero(beyond > _sizes(state).empty)), len(nodes) - 1)] - nodes[0])
+    return float(
+        nodes[
+            min(
+                int(np.count_nonzero(beyond > _BY_DIMENSION[len(state.model.mesh.axes)].empty)),
+                len(nodes) - 1,
+            )
+        ]
+        - nodes[0]
+    )
 
 
 def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
@@ -214,7 +229,12 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
 def affordable_points(spec: Spec, cells: float, states: int, share: float = 1.0) -> int:
     """The points on each free axis for that many `cells`, within a `share` of the budget."""
     sizes, axes = _sizes(spec), spec.axes().values()
-    lines = share * min(sizes.budget / states, sizes.most_nodes) / states / math.prod(axis.size or 1 for axis in axes)
+    lines = (
+        share
+        * min(sizes.budget / states, sizes.most_nodes, 0.9 * spec.most_nodes)
+        / states
+        / math.prod(axis.size or 1 for axis in axes)
+    )
     room = lines ** (1 / max(sum(axis.size is None for axis in axes), 1))
     cells = min(cells, MAX_POINTS - 1, max(room, (sizes.first_points - 1) * (1 if share == 1 else 0.5)))
     # A multiple of four, so that the coarser rungs' nodes are among these.

@@ -62,7 +62,7 @@ def equilibrate(
     model: Model, near: Equilibrium | None, monitor: Monitor, price: float | None = None
 ) -> Equilibrium:
     """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
-    start = model.adopt(near.state.value, near.state.model.mesh) if near else None
+    start = model.adopt(near.state) if near else None
     market = model.market()
     if market is None:
         state = respond(model, math.nan, start, monitor)
@@ -148,8 +148,14 @@ def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State 
 
     def excess(odds: float) -> float:
         weights = expit([-odds, odds])
-        generator = LineGenerator(*(np.tensordot(weights, pair, 1) for pair in ((first.down, second.down), (first.up, second.up))), first.chain)
-        controls = {name: np.tensordot(weights, (x, high.policy.controls[name]), 1) for name, x in low.policy.controls.items()}
+        down, up = (
+            np.tensordot(weights, pair, 1) for pair in ((first.down, second.down), (first.up, second.up))
+        )
+        generator = LineGenerator(down, up, first.chain)
+        controls = {
+            name: np.tensordot(weights, (x, high.policy.controls[name]), 1)
+            for name, x in low.policy.controls.items()
+        }
         policy = replace(low.policy, generator=generator, controls=controls)
         tried[0] = replace(low, policy=policy, mass=model.long_run(policy))
         monitor.count("mixing")

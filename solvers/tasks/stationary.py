@@ -6,7 +6,6 @@ import numpy as np
 
 from solvers.models.model import Model, State, Warnings
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import imbalance
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
@@ -37,7 +36,9 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     grids = mesh.axes | ({"z": mesh.chain.levels} if spec.process else {})
     tree = {"dims": list(grids), "grids": grids, **arrays(state), **summarise(spec, solution, monitor)}
     tree["distribution"] |= solution.details[0]
-    return tree
+    return {
+        name: group for name, group in tree.items() if name != "distribution" or state.model.has_distribution
+    }
 
 
 def arrays(state: State) -> Tree:
@@ -63,7 +64,7 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """Everything about an equilibrium but its grids, value, policies and distribution."""
     equilibrium = solution.equilibrium
     state, model = equilibrium.state, equilibrium.state.model
-    residuals = {"hjb": state.policy.error, "forward": imbalance(state.policy.generator, state.mass)}
+    residuals = {"hjb": state.policy.error, **model.residuals(state)}
     if not math.isnan(state.price):
         residuals["market"] = abs(model.excess_supply(state))
     tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
@@ -91,7 +92,7 @@ def _process_warnings(spec: Spec) -> Warnings:
 
 def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
     warnings = []
-    for name, axis in spec.axes().items():
+    for name, axis in spec.axes().items() if model.has_distribution else ():
         if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
             advice = (
                 f"Raise grid.{name}.max, or leave it to the solver."
@@ -127,7 +128,7 @@ def _irregular(solution: Solution) -> Warnings:
     noise = (
         1e3
         * solution.spec.solver.tolerance
-        * max(map(abs, solution.equilibrium.groups["aggregates"].values()))
+        * max(map(abs, solution.equilibrium.groups["aggregates"].values()), default=0)
     )
     for path, value in values.items():
         unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)

@@ -9,7 +9,7 @@ from benchmarks.economies import without
 from benchmarks.nonconvex import honesty
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import NO_ERRORS, codes, crra, refusal
+from tests.solvers.economies import NO_ERRORS, codes, crra, poisson, refusal
 
 GROWTH = without(load_example("growth"), "task")
 SKIBA, HOUSING, FIRMS = map(load_example, ("skiba", "housing", "entrepreneurs"))
@@ -151,8 +151,14 @@ def test_entrepreneurs_maximise_profit_under_their_limit_and_spread():
 def test_markets_clear_even_where_the_price_falls_in_a_jump():
     mixing = 0
     # With easy credit, all who have one ability change occupation at the same price.
-    easy = {"leverage": 20, "spread": 0, "grid": {"a": {"max": 200, "points": 60, "power": 2}}}
-    for tfp in np.linspace(0.9, 1.1, 12):
+    ability = poisson([0.5, 1.5, 1.6], [[0, 0.05, 0], [0.2, 0, 0.05], [0, 0.2, 0]])
+    easy = {
+        "ability": ability,
+        "leverage": 50,
+        "spread": 0,
+        "grid": {"a": {"max": 200, "points": 60, "power": 2}},
+    }
+    for tfp in np.linspace(1.0, 1.3, 25):
         result = solve(FIRMS | NO_ERRORS | easy | {"technologies": [{"tfp": tfp}]})
         mass, policies, totals = result["distribution.mass"], result["policies"], result["aggregates"]
         capital = totals["assets"] - (mass * policies["capital"]).sum()

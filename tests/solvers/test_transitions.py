@@ -1,9 +1,7 @@
-import json
-from pathlib import Path as File
-
 import numpy as np
 import pytest
 
+from benchmarks.economies import reference
 from solvers import solve
 from solvers.examples import load_example
 from solvers.progress import Monitor
@@ -228,7 +226,7 @@ def test_a_short_horizon_is_warned_of():
 
 
 def test_negative_income_at_the_limit_is_refused_with_its_dates():
-    spec = json.loads((File(__file__).parent / "references/aiyagari_mit_shock.json").read_text())["spec"]
+    spec = reference("aiyagari_mit_shock")
     error = refusal(spec | {"borrowing_limit": -0.8})
     assert (error.code, error.errors[0]["pointer"]) == ("no_solution", "/borrowing_limit")
     assert "t = 6 to t = 16.5" in error.detail

@@ -36,7 +36,9 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
     if not free_sources(spec) and all(axis.high is not None for axis in spec.axes().values()):
         return Choice({}, 0)
     if spec.solver.accuracy is None:
-        most = affordable_points(spec, _MOST_CELLS, spec.process.states if spec.process else 1, _SHARES[len(spec.axes())])
+        most = affordable_points(
+            spec, _MOST_CELLS, spec.process.states if spec.process else 1, _SHARES[len(spec.axes())]
+        )
     else:
         most = MAX_POINTS
     choices = []

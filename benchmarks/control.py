@@ -1,0 +1,33 @@
+"""What stating a problem in formulas costs, and stopping as the grid grows."""
+
+import solvers
+from benchmarks.economies import AS_CONTROL, as_control, reference
+from benchmarks.timing import solve_seconds, table
+
+
+def against_built_in():
+    for name, drift in AS_CONTROL.items():
+        built_in, stated = (
+            solve_seconds(spec, 5) for spec in (reference(name), as_control(reference(name), drift))
+        )
+        yield name, f"{1e3 * built_in:.1f}", f"{1e3 * stated:.0f}", f"{stated / built_in:.0f}x"
+
+
+def stopping():
+    for points in (10_000, 100_000, 1_000_000):
+        spec = reference("option") | {"grid": {"x": {"min": 0, "max": 1, "points": points}}}
+        counts = solvers.solve(spec)["diagnostics.iterations"]
+        yield f"{points:,}", solve_seconds(spec, 3), counts["hjb"] / counts["agents"]
+
+
+def main() -> None:
+    table(
+        "`control` against built-in models, with errors",
+        ("case", "built in, ms", "control, ms", "cost"),
+        against_built_in(),
+    )
+    table("Stopping, with errors", ("points", "seconds", "iterations a grid"), stopping())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""Golosov and Lucas's price setting, as impulse control of the gap between a firm's log price and its ideal."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from solvers.models.model import State, Warnings
+from solvers.models.stopping import Stopper
+from solvers.numerics.arrays import Array
+from solvers.numerics.hjb import Policy
+from solvers.numerics.obstacle import ResettingGenerator, ResettingProblem, diffusion
+from solvers.result import Tree, warning
+from solvers.specs.stopping import MenuCostSpec
+
+
+class MenuCost(Stopper):
+    spec: MenuCostSpec
+
+    undefined: ClassVar = dict.fromkeys(
+        ["lower_threshold", "upper_threshold"], "the band reaches the end of the grid"
+    )
+
+    def problem(self, price: float) -> ResettingProblem:
+        spec, mesh, ones = self.spec, self.mesh, np.ones(self.mesh.shape)
+        motion = diffusion(mesh, -spec.inflation * ones, spec.volatility * ones, central=True)
+        loss = -spec.curvature * mesh.first_axis[:, None] ** 2
+        return ResettingProblem(
+            spec.rho,
+            mesh,
+            motion,
+            loss,
+            -spec.cost * ones,
+            lambda other: MenuCost(spec, other).problem(price),
+            spec.free_rate,
+        )
+
+    def long_run(self, policy: Policy) -> Array:
+        assert isinstance(policy.generator, ResettingGenerator)
+        stay = policy.generator.stay(self.spec.rho)
+        stay /= stay.sum()
+        return stay
+
+    def scalars(self, state: State) -> Tree:
+        generator, x, mass = state.policy.generator, self.mesh.first_axis, state.mass[:, 0]
+        assert isinstance(generator, ResettingGenerator) and generator.away is not None
+        reset, edges = float(x[generator.target]), self.boundaries(state)[0]
+        changes, flows = reset - x, generator.away[:, 0] * mass
+        weights = flows / flows.sum()
+        spread = changes - weights @ changes
+        statistics = {
+            "reset_gap": reset,
+            "lower_threshold": max(edges[edges < reset].tolist(), default=np.nan),
+            "upper_threshold": min(edges[edges > reset].tolist(), default=np.nan),
+            "frequency": flows.sum(),
+            "mean_change": weights @ changes,
+            "mean_size": weights @ np.abs(changes),
+            "increase_share": weights[changes > 0].sum(),
+            "change_deviation": np.sqrt(weights @ spread**2),
+            "mean_gap": mass @ x,
+            "gap_deviation": np.sqrt(mass @ (x - mass @ x) ** 2),
+            "mean_value": mass @ state.value[0, :, 0],
+        }
+        return {
+            "prices": {},
+            "aggregates": {},
+            "statistics": {name: float(x) for name, x in statistics.items()},
+        }
+
+    def warnings(self, state: State) -> Warnings:
+        if state.mass[0, 0] < 1e-6:
+            return []
+        return [
+            warning(
+                "lower_bound_binds",
+                "The band reaches the bottom of the grid. Lower grid.x.min, or leave it out.",
+            )
+        ]
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        return {path: 2e-3 * scalars[path] for path in ("statistics.frequency", "statistics.mean_size")}
