@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from typing import Any
 
+from service.formats import READERS, FormatError, Pairs
 from solvers import SolveError
 from solvers.errors import ErrorCode, pointer
 from solvers.specs import Spec, parse_spec
@@ -17,17 +18,19 @@ _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 Path = tuple[str | int, ...]
 
 
-class _Pairs(tuple[tuple[str, Any], ...]):
-    """A JSON object as it was written, repeated keys and all."""
+def read_spec(data: bytes, suffix: str = ".json") -> Spec:
+    """The checked spec in a document: JSON, unless the file's `suffix` says YAML or TOML.
 
-
-def read_spec(data: bytes) -> Spec:
-    """The checked spec in a JSON document. Raises SolveError with the cause and the place of any fault."""
+    Raises SolveError with the cause and the place of any fault.
+    """
     text = _text(data)
     if not text.strip():
         raise _refusal((), "is empty. It should be a JSON object.")
     try:
-        document = json.loads(text, object_pairs_hook=_Pairs, parse_int=_integer)
+        read = READERS.get(suffix.lower())
+        document = read(text) if read else json.loads(text, object_pairs_hook=Pairs, parse_int=_integer)
+    except FormatError as error:
+        raise _refusal((), str(error)) from None
     except json.JSONDecodeError as error:
         raise _syntax_refusal(error) from None
     except RecursionError:
@@ -53,7 +56,7 @@ def _unambiguous(value: Any, path: Path) -> Any:
     """Plain dicts and lists, without what Python's parser lets through and JSON readers disagree on."""
     if len(path) > MAX_DEPTH:
         raise _refusal(path[:1], _TOO_DEEP, "too_large")
-    if isinstance(value, _Pairs):
+    if isinstance(value, Pairs):
         for key, count in Counter(key for key, _ in value).items():
             _unambiguous(key, path)
             if count > 1:

@@ -26,7 +26,7 @@ def solve_file(source: str, *, as_json: bool, out: Path | None) -> None:
         data = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
     except OSError as error:
         raise CommandError(f"cannot read {source}: {error.strerror}.") from None
-    spec = read_spec(data)
+    spec = read_spec(data, Path(source).suffix)
     if out is not None and source != "-" and out.exists() and out.samefile(source):
         raise CommandError(f"--out: the result would overwrite the spec, {source}.")
     with _interruptible(), _progress_bar() as show:

@@ -9,6 +9,7 @@ from solvers.specs.entrepreneurs import EntrepreneursSpec
 from solvers.specs.faults import shown
 from solvers.specs.growth import GrowthSpec
 from solvers.specs.housing import HousingSpec
+from solvers.specs.lenient import entry, tidied, word
 from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
 from solvers.specs.spec import Spec
 from solvers.specs.stopping import HopenhaynSpec, MenuCostSpec, StoppingSpec
@@ -53,10 +54,16 @@ def parse_spec(data: object) -> Spec:
     if not isinstance(data, Mapping):
         message = f"a spec is an object with named fields, not {shown(data)}."
         raise SolveError("invalid_spec", message, [{"pointer": "", "message": message}])
-    name = data.get("model")
+    name = word(entry(data, "model"))
     if name is None:
         raise SolveError.at("model", f"is required. Choose from: {', '.join(MODELS)}.")
     if not isinstance(name, str) or name not in MODELS:
         hint = suggest(name if isinstance(name, str) else "", MODELS)
         raise SolveError.at("model", f"there is no model {shown(name)}. {hint}")
-    return checked(typed(MODELS[name], data))
+    try:
+        return checked(typed(MODELS[name], data))
+    except SolveError as error:
+        if error.code != "invalid_spec":
+            raise
+    # Most specs are clean, and tidying takes longer than validating.
+    return checked(typed(MODELS[name], tidied(data, MODELS[name])))

@@ -46,6 +46,7 @@ class ControlSpec(Spec):
 
     process_field: ClassVar = "exogenous"
     power: ClassVar = 1.0
+    effort: ClassVar = 30.0
     most_nodes: ClassVar = MAX_NODES
 
     model: Literal["control"]

@@ -10,6 +10,7 @@ from solvers.numerics.arrays import Array
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, Share, evaluate
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.processes import ProcessSpec
+from solvers.specs.spec import Spec
 
 
 class Technology(Part):
@@ -25,7 +26,8 @@ class EntrepreneursSpec(WealthSpec):
     """People who work or run a firm, beside a corporate sector that has no financial friction."""
 
     process_field: ClassVar = "ability"
-    tasks: ClassVar = (*WealthSpec.tasks[:3], "transition")
+    effort: ClassVar = 3.0
+    tasks: ClassVar = (*Spec.tasks, "transition")
 
     model: Literal["entrepreneurs"]
     ability: ProcessSpec

@@ -10,6 +10,7 @@ from pydantic import Field, StringConstraints
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
 from solvers.specs.base import Number, Part, Positive
+from solvers.specs.cost import seconds
 from solvers.specs.dynamics import AggregateShocks, Transition
 from solvers.specs.grid import Axis
 from solvers.specs.options import Solver
@@ -36,6 +37,8 @@ class Spec(Part):
     stocks: ClassVar[tuple[str, ...]] = ()
     # Of an automatic axis. Squaring suits the square-root shape of saving near a borrowing limit.
     power: ClassVar[float] = 2.0
+    # What a node costs to solve, beside one of a one-asset household.
+    effort: ClassVar[float] = 1.0
     most_nodes: ClassVar[int] = MAX_NODES
     tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
 
@@ -67,6 +70,10 @@ class Spec(Part):
     @property
     def accuracy(self) -> float:
         return self.solver.accuracy or self.default_accuracy
+
+    @property
+    def cost_seconds(self) -> float:
+        return seconds(self)
 
     @property
     def nodes(self) -> int:

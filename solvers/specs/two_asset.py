@@ -40,6 +40,7 @@ class TwoAssetSpec(Spec):
     """Households at given prices who pay chi0 |d| + chi1 d^2/(2 a) to move d into their illiquid asset."""
 
     process_field: ClassVar = "income"
+    effort: ClassVar = 15.0
     tasks: ClassVar = (*Spec.tasks, "transition")
 
     model: Literal["two_asset"]

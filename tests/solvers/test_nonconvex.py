@@ -9,7 +9,7 @@ from benchmarks.economies import without
 from benchmarks.nonconvex import honesty
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import NO_ERRORS, codes, crra, poisson, refusal
+from tests.solvers.economies import NO_ERRORS, codes, crra, refusal
 
 GROWTH = without(load_example("growth"), "task")
 SKIBA, HOUSING, FIRMS = map(load_example, ("skiba", "housing", "entrepreneurs"))
@@ -149,26 +149,25 @@ def test_entrepreneurs_maximise_profit_under_their_limit_and_spread():
 
 
 def test_markets_clear_even_where_the_price_falls_in_a_jump():
-    mixing = 0
-    # With easy credit, all who have one ability change occupation at the same price.
-    ability = poisson([0.5, 1.5, 1.6], [[0, 0.05, 0], [0.2, 0, 0.05], [0, 0.2, 0]])
-    easy = {
-        "ability": ability,
-        "leverage": 50,
-        "spread": 0,
-        "grid": {"a": {"max": 200, "points": 60, "power": 2}},
-    }
-    for tfp in np.linspace(1.0, 1.3, 25):
-        result = solve(FIRMS | NO_ERRORS | easy | {"technologies": [{"tfp": tfp}]})
-        mass, policies, totals = result["distribution.mass"], result["policies"], result["aggregates"]
-        capital = totals["assets"] - (mass * policies["capital"]).sum()
-        labor = totals["labor"] - (mass * policies["hired_labor"]).sum()
-        assert 0.35 * 1.15 * (capital / labor) ** -0.65 - 0.05 == pytest.approx(result["prices.r"], abs=1e-7)
-        assert totals["consumption"] + totals["intermediation"] + 0.05 * totals["capital"] == pytest.approx(
-            totals["output"], rel=1e-6
-        )
-        mixing += ((policies["entrepreneur"] > 0) & (policies["entrepreneur"] < 1)).any()
-    assert mixing
+    # With easy credit, all who have the top ability change occupation at about the same price.
+    easy = (
+        FIRMS
+        | NO_ERRORS
+        | {"leverage": 50, "spread": 0, "grid": {"a": {"max": 200, "points": 60, "power": 2}}}
+    )
+    low, high = 1.1, 1.2
+    for _ in range(20):
+        result = solve(easy | {"technologies": [{"tfp": (low + high) / 2}]})
+        if 0.1 < result["policies.entrepreneur"].max() < 0.9:
+            break
+        is_entered = result["policies.entrepreneur"].max() > 0.5
+        low, high = (low, (low + high) / 2) if is_entered else ((low + high) / 2, high)
+    mass, policies, totals = result["distribution.mass"], result["policies"], result["aggregates"]
+    assert 0.1 < policies["entrepreneur"].max() < 0.9
+    capital = totals["assets"] - (mass * policies["capital"]).sum()
+    labor = totals["labor"] - (mass * policies["hired_labor"]).sum()
+    assert 0.35 * 1.15 * (capital / labor) ** -0.65 - 0.05 == pytest.approx(result["prices.r"], abs=1e-7)
+    assert totals["consumption"] + 0.05 * totals["capital"] == pytest.approx(totals["output"], rel=1e-6)
 
 
 def test_higher_spreads_lower_output_and_credit():

@@ -1,0 +1,123 @@
+"""Specs as people and their tools write them, turned into the form that they plainly mean.
+
+Names may be in any letter case. MATLAB writes a list of one as a scalar, and R a scalar as a list of one; both
+write "nothing" as an empty list. What is ambiguous is left as it is, for validation to refuse.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.specs.base import Part
+
+Place = tuple[str | int, ...]
+
+# Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
+_REFERENCES = ("parameter", "changes", "unknowns", "targets", "at", "grid")
+_USER_NAMES = ("parameters", "states", "controls", "means")
+
+
+def word(value: Any) -> Any:
+    """A name, without its case, padding or a list around it."""
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def entry(data: Mapping[Any, Any], name: str) -> Any:
+    return next((value for key, value in data.items() if word(key) == name), None)
+
+
+def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
+    groups = (entry(data, field) for field in _USER_NAMES)
+    own = {name for group in groups if isinstance(group, Mapping) for name in group}
+    tidy: dict[str, Any] = _Tidier(own).part(data, model, ())
+    return tidy
+
+
+def _members(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, without their constraints."""
+    if get_origin(annotation) is Annotated:
+        return _members(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [member for option in get_args(annotation) for member in _members(option)]
+    return [annotation]
+
+
+def _depth(annotation: Any) -> int:
+    return 1 + _depth(_members(get_args(annotation)[0])[0]) if get_origin(annotation) is list else 0
+
+
+class _Tidier:
+    def __init__(self, own_names: set[str]) -> None:
+        self._own = own_names
+
+    def _reference(self, text: Any) -> Any:
+        if not isinstance(text, str):
+            return text
+        return ".".join(key if key in self._own else key.lower() for key in text.strip().split("."))
+
+    def part(self, data: Mapping[Any, Any], model: type[Part], place: Place) -> dict[str, Any]:
+        tidy: dict[str, Any] = {}
+        for key, value in _renamed(data, word, place).items():
+            field = model.model_fields.get(key)
+            if field is None:
+                tidy[key] = value
+            elif field.is_required() or not (value is None or (isinstance(value, list | dict) and not value)):
+                tidy[key] = self._value(value, field.annotation, (*place, key))
+        # Beside its dates, a path of one level is a list and not a formula.
+        if "times" in tidy and "path" in tidy and not isinstance(tidy["path"], list):
+            tidy["path"] = [tidy["path"]]
+        return tidy
+
+    def _value(self, value: Any, annotation: Any, place: Place) -> Any:
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        members = [member for member in _members(annotation) if member is not type(None)]
+        lists = [member for member in members if get_origin(member) is list]
+        is_list = isinstance(value, list | tuple)
+        if is_list and len(value) == 1 and len(lists) < len(members) and place[-1] != "path":
+            return self._value(value[0], annotation, place)
+        if lists and (is_list or len(lists) == len(members)):
+            items = list(value) if is_list else [value]
+            is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
+            chosen = max(lists, key=_depth) if is_nested else min(lists, key=_depth)
+            return (
+                items
+                if len(lists) > 1
+                else [self._value(x, get_args(chosen)[0], (*place, k)) for k, x in enumerate(items)]
+            )
+        if isinstance(value, Mapping):
+            return self._mapping(value, members, place)
+        if any(get_origin(member) is Literal for member in members):
+            return word(value)
+        if isinstance(value, str) and (float in members or int in members) and "_" not in value:
+            with suppress(ValueError):
+                return float(value)
+        return self._reference(value) if place[-1] in _REFERENCES else value
+
+    def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> Any:
+        for member in members:
+            if get_origin(member) is dict:
+                named = _renamed(
+                    value, self._reference if place[-1] in _REFERENCES else lambda key: key, place
+                )
+                return {
+                    key: self._value(item, get_args(member)[1], (*place, key)) for key, item in named.items()
+                }
+            if isinstance(member, type) and issubclass(member, Part):
+                tag = member.model_fields.get("type")
+                if tag is None or word(entry(value, "type")) in get_args(tag.annotation):
+                    return self.part(value, member, place)
+        return _renamed(value, word, place)
+
+
+def _renamed(data: Mapping[Any, Any], rename: Any, place: Place) -> dict[Any, Any]:
+    renamed: dict[Any, Any] = {}
+    for key, value in data.items():
+        if rename(key) in renamed:
+            raise SolveError.at((*place, key), f"repeats '{rename(key)}' in another spelling. Keep one.")
+        renamed[rename(key)] = value
+    return renamed
