@@ -51,7 +51,7 @@ def main() -> None:
     table(
         f"{CALIBRATIONS} random calibrations, with no grid",
         OUTCOMES,
-        [random_set("two_asset", points=49, reference=257)],
+        [random_set("two_asset", points=49, reference=193)],
     )
 
 

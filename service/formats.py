@@ -35,7 +35,7 @@ def from_toml(text: str) -> Any:
         return [paired(item) for item in value] if isinstance(value, list) else value
 
     try:
-        return paired(tomllib.loads(text))
+        return paired(tomllib.loads(text + "\n"))
     except tomllib.TOMLDecodeError as error:
         raise FormatError(f"is not valid TOML: {error}.") from None
 
