@@ -16,7 +16,7 @@ log = logging.getLogger("bewley.api")
 
 class ApiServer(uvicorn.Server):
     def __init__(self, settings: Settings, redis_url: str) -> None:
-        self.jobs = Jobs(redis_url, keep_seconds=settings.keep_seconds)
+        self.jobs = Jobs(redis_url, keep_seconds=settings.keep_seconds, max_queued=settings.max_queued)
         app = create_app(settings, self.jobs)
         super().__init__(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
 

@@ -51,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
             text = f"{field.description} ({variable(setting)}{default})"
             server.add_argument(flag(setting), default=argparse.SUPPRESS, help=text)
     solve = add_command("solve", "solve one spec here, without a server")
-    solve.add_argument("source", metavar="SPEC", help="a JSON file, or - for standard input")
+    solve.add_argument("source", metavar="SPEC", help="a JSON, YAML or TOML file, or - for standard input")
     solve.add_argument("--json", dest="as_json", action="store_true", help="print the whole result as JSON")
     solve.add_argument("--out", type=Path, metavar="FILE", help="save the result as FILE.npz or FILE.json")
     return parser

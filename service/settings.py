@@ -28,10 +28,16 @@ class Settings(BaseSettings):
     """The job store, as redis://[:password@]host:port/db or rediss://..."""
     api_keys: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
     """Comma-separated. With any, a request needs one as its bearer token."""
+    allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    """Comma-separated. Further names by which callers may address the API."""
     keep_seconds: int = Field(default=86_400, ge=1, le=10**9)
     """How long a job and its result are kept after the job ends."""
     max_body_bytes: int = Field(default=16 * 2**20, ge=1)
     """The largest spec that the API reads."""
+    max_cost_seconds: float = Field(default=3600, gt=0, allow_inf_nan=False)
+    """The API refuses a spec whose estimated time is above this."""
+    max_queued: int = Field(default=10_000, ge=1)
+    """How many jobs may wait in each queue."""
     drain_seconds: float = Field(default=25, ge=0, allow_inf_nan=False)
     """How long a worker that is told to stop lets its jobs run on."""
 
@@ -44,6 +50,11 @@ class Settings(BaseSettings):
         if not keys or not value.isascii():
             raise ValueError("must hold one or more keys, in ASCII and separated by commas")
         return keys
+
+    @field_validator("allowed_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, value: Any) -> Any:
+        return tuple(value.lower().replace(",", " ").split()) if isinstance(value, str) else value
 
     @field_validator("redis_url")
     @classmethod

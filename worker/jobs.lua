@@ -5,6 +5,7 @@ local PREFIX = 'bewley:'
 local QUEUED = PREFIX .. 'queued'    -- job id -> when its message was last sent
 local LEASES = PREFIX .. 'leases'    -- job id -> when its lease ends
 local WORKERS = PREFIX .. 'workers'  -- worker name -> when it stops counting as there
+local EXPIRIES = PREFIX .. 'expiries'  -- owner:id -> when it leaves the owner's list
 local TOTALS = PREFIX .. 'totals'
 local CHANGES = PREFIX .. 'changes'
 
@@ -15,6 +16,7 @@ local RESEND_SECONDS = 5
 local OVERDUE_SECONDS = 1
 local JSON_COPY_SECONDS = 60
 local MAX_ATTEMPTS = 3
+local SCAN = 500  -- records that one call may look at, since the server does nothing else meanwhile
 
 local clock = redis.call('TIME')
 local now = clock[1] + clock[2] / 1e6
@@ -22,6 +24,7 @@ local now = clock[1] + clock[2] / 1e6
 local function job(id) return PREFIX .. 'job:' .. id end
 local function npz(id) return PREFIX .. 'npz:' .. id end
 local function json(id) return PREFIX .. 'json:' .. id end
+local function owned(owner) return PREFIX .. 'owned:' .. owner end  -- job id -> when it was made
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function is_held(id, token) return get(id, 'status') == 'running' and get(id, 'token') == token end
 
@@ -47,6 +50,7 @@ local function close(id, status, outcome, ...)
   for _, key in ipairs({job(id), npz(id), get(id, 'repeat_key') or nil}) do
     redis.call('EXPIREAT', key, expiry)
   end
+  redis.call('ZADD', EXPIRIES, expiry, get(id, 'owner') .. ':' .. id)
   redis.call('HINCRBY', TOTALS, 'outcome:' .. outcome, 1)
   local started = get(id, 'started_at')
   if started then
@@ -74,20 +78,36 @@ function operations.read(id, owner)
   return cjson.encode(record)
 end
 
--- Returns the record, which is an earlier job's where the repeat key is known; nil if that job has another spec.
-function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name)
+-- Returns where to go on ('' at the end) and the records; nil if `before` is not in the owner's list.
+function operations.list(owner, status, limit, before)
+  local rank = before == '' and -1 or redis.call('ZREVRANK', owned(owner), before)
+  if not rank then return false end
+  local records, ids = {}, redis.call('ZREVRANGE', owned(owner), rank + 1, rank + SCAN)
+  for _, id in ipairs(ids) do
+    local found = get(id, 'status')
+    if found and (status == '' or status == found) then table.insert(records, operations.read(id, owner)) end
+    if #records >= tonumber(limit) then return {'', records} end
+  end
+  return {ids[SCAN] or '', records}
+end
+
+-- Returns the record, which is an earlier job's where the repeat key is known, or 'conflict' or 'full'.
+function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name,
+                           max_queued)
   if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
-  if repeat_name ~= '' then
-    local repeat_key = PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
-    local first = redis.call('GET', repeat_key)
-    if first and get(first, 'format') then
-      return get(first, 'fingerprint') == fingerprint and operations.read(first, owner)
-    end
+  local repeat_key = repeat_name ~= '' and PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
+  local first = repeat_key and redis.call('GET', repeat_key)
+  if first and get(first, 'format') then
+    return get(first, 'fingerprint') == fingerprint and operations.read(first, owner) or 'conflict'
+  end
+  if redis.call('ZCARD', QUEUED) >= tonumber(max_queued) then return 'full' end
+  if repeat_key then
     redis.call('SET', repeat_key, id)
     redis.call('HSET', job(id), 'repeat_key', repeat_key, 'fingerprint', fingerprint)
   end
   redis.call('HSET', job(id), 'format', FORMAT, 'owner', owner, 'spec', spec, 'model', model, 'task', task,
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
+  redis.call('ZADD', owned(owner), now, id)
   enqueue(id)
   return operations.read(id, owner)
 end
@@ -192,6 +212,15 @@ function operations.unsent(messages_key)
     if get(id, 'status') == 'queued' then redis.call('ZADD', QUEUED, now, id) end
   end
   return ids
+end
+
+-- The records expire by themselves. A deleted job keeps its place until then, for whoever pages past it.
+function operations.prune()
+  for _, entry in ipairs(redis.call('ZRANGEBYSCORE', EXPIRIES, '-inf', now, 'LIMIT', 0, SCAN)) do
+    local owner, id = string.match(entry, '^(.*):(.*)$')
+    redis.call('ZREM', owned(owner), id)
+    redis.call('ZREM', EXPIRIES, entry)
+  end
 end
 
 function operations.attend(name, is_available)

@@ -37,6 +37,10 @@ class RepeatConflictError(Exception):
     """The idempotency key belongs to a job with another spec."""
 
 
+class QueueFullError(Exception):
+    """As many jobs wait as the server allows. Nothing was recorded."""
+
+
 @dataclass(frozen=True)
 class Census:
     queued: int
@@ -50,13 +54,14 @@ def _connect(url: str, **options: Any) -> Redis:
 
 
 class Jobs:
-    def __init__(self, redis_url: str, *, keep_seconds: int) -> None:
+    def __init__(self, redis_url: str, *, keep_seconds: int, max_queued: int) -> None:
         self._redis = _connect(redis_url)
         self._patient = _connect(redis_url, socket_timeout=TRANSFER_SECONDS)
         self._script = self._redis.register_script(SCRIPT)
         self._broker = create_broker(redis_url)
         self._changes = Changes(self._redis)
         self._keep_seconds = keep_seconds
+        self._max_queued = max_queued
         self._is_closing = False
 
     @asynccontextmanager
@@ -88,9 +93,12 @@ class Jobs:
             spec.solver.time_limit or "",
             self._keep_seconds,
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
+            self._max_queued,
         )
-        if stored is None:
+        if stored == b"conflict":
             raise RepeatConflictError
+        if stored == b"full":
+            raise QueueFullError(f"the queue is full: its limit is {self._max_queued:,} waiting jobs.")
         job = JobRecord.decode(stored)
         if job.id == job_id:
             try:
@@ -101,6 +109,18 @@ class Jobs:
 
     async def read(self, job_id: str, owner: str) -> JobRecord:
         return JobRecord.decode(await self._on_job("read", job_id, owner))
+
+    async def list(self, owner: str, status: str | None, limit: int, before: str | None) -> list[JobRecord]:
+        """The owner's jobs, newest first. Raises `UnknownJobError` if `before` never was or has expired."""
+        found: list[JobRecord] = []
+        while True:
+            reply = await self._run("list", owner, status or "", limit - len(found), before or "")
+            if reply is None:
+                raise UnknownJobError
+            before = reply[0].decode()
+            found += map(JobRecord.decode, reply[1])
+            if not before:
+                return found
 
     async def cancel(self, job_id: str, owner: str) -> JobRecord:
         return JobRecord.decode(await self._on_job("cancel", job_id, owner))

@@ -69,6 +69,7 @@ class Keeper:
                 log.warning("job %s: its process did not stop by itself, and was killed", attempt.job_id)
 
         self._store.attend(self._name, is_available=self._pool.is_warm() and self._stop_at == math.inf)
+        self._store.prune()
         lapsed = self._store.reclaim() if now - self._connected_since > _SETTLE_SECONDS else []
         for job_id in lapsed + self._store.unsent():
             log.info("job %s: sent again", job_id)

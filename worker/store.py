@@ -73,6 +73,10 @@ class Store:
         """The queued jobs whose message is gone."""
         return [job_id.decode() for job_id in self._run("unsent", MESSAGES_KEY)]
 
+    def prune(self) -> None:
+        """Take expired jobs off their owners' lists."""
+        self._run("prune")
+
     def attend(self, worker_name: str, *, is_available: bool) -> None:
         self._run("attend", worker_name, int(is_available))
 

@@ -9,7 +9,7 @@ import solvers
 from solvers.specs import parse_spec
 from tests.servers import SMALL, redis_server
 from worker.broker import MESSAGES_KEY
-from worker.jobs import Jobs
+from worker.jobs import Jobs, QueueFullError, UnknownJobError
 from worker.records import Failure
 from worker.store import Attempt, Store
 
@@ -21,11 +21,17 @@ class Bench:
 
     def __init__(self, url):
         self.url, self.redis, self.store = url, redis.Redis.from_url(url), Store(url)
-        self.id = self.ask(lambda jobs: jobs.submit(parse_spec(SMALL), "", None)).id
+        self.id = self.submit()
+
+    def submit(self, owner="", key=None):
+        return self.ask(lambda jobs: jobs.submit(parse_spec(SMALL), owner, key)).id
+
+    def listed(self, owner="", status=None, limit=10, before=None):
+        return [job.id for job in self.ask(lambda jobs: jobs.list(owner, status, limit, before))]
 
     def ask(self, question):
         async def ask():
-            jobs = Jobs(self.url, keep_seconds=60)
+            jobs = Jobs(self.url, keep_seconds=60, max_queued=3)
             async with jobs.connected():
                 return await question(jobs)
 
@@ -89,9 +95,33 @@ def test_a_full_store_refuses_new_work_but_lets_running_work_end(bench):
     attempt = bench.claim("only")
     bench.redis.config_set("maxmemory", 1)
     with pytest.raises(redis.exceptions.OutOfMemoryError):
-        bench.ask(lambda jobs: jobs.submit(parse_spec(SMALL), "", None))
+        bench.submit()
     with pytest.raises(redis.exceptions.OutOfMemoryError):
         bench.store.succeed(attempt, RESULT)
     assert bench.store.renew(attempt)
     assert bench.store.fail(attempt, Failure(code="too_large", detail="no room"))
     assert bench.job.error.code == "too_large"
+
+
+def test_a_full_queue_refuses_a_new_job_but_not_a_repeat(bench):
+    _, repeated = bench.submit(), bench.submit(key="once")
+    with pytest.raises(QueueFullError):
+        bench.submit(key="refused")
+    assert bench.submit(key="once") == repeated
+    assert bench.claim("only")
+    assert bench.submit(key="refused")
+    assert len(bench.listed()) == 4
+
+
+def test_the_list_is_the_owners_and_pages_past_deleted_jobs(bench):
+    bench.claim("only")
+    second, other, third = bench.submit(), bench.submit("other"), bench.submit()
+    assert bench.listed() == [third, second, bench.id]
+    assert bench.listed("other") == [other]
+    assert bench.listed(limit=2) == [third, second]
+    bench.redis.zadd("bewley:owned:", {f"gone {n}": 1e10 + n for n in range(1200)})  # several scans
+    assert bench.listed(status="running") == [bench.id]
+    bench.ask(lambda jobs: jobs.delete(second, ""))
+    assert bench.listed(before=second) == [bench.id]
+    with pytest.raises(UnknownJobError):
+        bench.listed(before=other)
