@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from solvers.errors import SolveError
 from solvers.models.model import State, Warnings
 from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
@@ -65,6 +66,12 @@ class MenuCost(Stopper):
             "aggregates": {},
             "statistics": {name: float(x) for name, x in statistics.items()},
         }
+
+    def verify(self, state: State) -> None:
+        if not self.spec.free_rate and not state.policy.controls["stop"].any():
+            low, high = self.mesh.first_axis[[0, -1]]
+            message = f"no gap from {low:g} to {high:g} is worth the cost of a reset. Widen the grid, or leave it out."
+            raise SolveError.at("grid.x", message, "no_solution")
 
     def warnings(self, state: State) -> Warnings:
         if state.mass[0, 0] < 1e-6:

@@ -141,7 +141,9 @@ class ControlProblem(Problem):
     def _require_bounded(self, found: Array) -> None:
         if (found[:, HAMILTONIAN] == -np.inf).any():
             place = self.mesh.place(int(found[:, HAMILTONIAN].argmin()))
-            message = f"at {place}, no allowed control keeps the state in bounds. Widen the controls, or move it."
+            message = (
+                f"at {place}, no allowed control keeps the state in bounds. Widen the controls, or move it."
+            )
             raise SolveError.at("states", message, "no_solution")
         if found[:, REWARD].max() > self._ceiling:
             raise _unbounded(self.mesh, int(found[:, REWARD].argmax()))

@@ -106,7 +106,10 @@ class ResettingProblem(StoppingProblem):
 
     def best_response(self, value: Value) -> Policy:
         (residual, scale), gain = self._waiting(value), self.gain(value)
-        policy = self._choose(residual + self.free_rate * (gain - self.obstacle), scale, gain)
+        residual += self.free_rate * (gain - self.obstacle)
+        # Resetting the best node to itself would only pay the cost for ever.
+        gain.flat[value[0].argmax()] = -1e100
+        policy = self._choose(residual, scale, gain)
         line = policy.generator
         assert isinstance(line, LineGenerator) and line.away is not None
         policy.generator = ResettingGenerator(

@@ -124,6 +124,9 @@ class ControlSpec(Spec):
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         return self.model_copy(update={"grid": self.grid | axes, "exogenous": process or self.exogenous})
 
+    def advice_on_top(self, name: str) -> str:
+        return f"Unless that bound is part of the economics, raise states.{name}.max."
+
     def editable(self) -> Self:
         loose = {name: axis.model_copy(update={"min": None, "max": None}) for name, axis in self.grid.items()}
         return super().editable().with_grid(loose, None)

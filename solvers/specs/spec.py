@@ -107,6 +107,9 @@ class Spec(Part):
             max=high, points=points, power=1.0 if given.max is not None and given.points else self.power
         )
 
+    def advice_on_top(self, name: str) -> str:
+        return f"Raise grid.{name}.max, or leave it to the solver."
+
     def editable(self) -> Self:
         """The same spec without fields that merely repeat others, and would contradict them after a change."""
         return self.with_grid({}, self.process and self.process.editable())

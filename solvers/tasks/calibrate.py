@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from solvers.errors import SolveError, suggest
+from solvers.models import economy
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
@@ -24,6 +25,8 @@ _STARTS = 3
 _GRID_ROUNDS = 5
 # Of the unit box: the step of a finite difference, and the least distance between two different solutions.
 _STEP, _DISTINCT = 1e-5, 1e-3
+# A result that depends on which node a kink falls on is a staircase, whose slope shows only over a long step.
+_STAIR_STEP = 1e-2
 # Solutions this close may be one solution on two grids.
 _NEARBY = 0.2
 # Targets are hit to this multiple of solver.tolerance, since each is computed only to about that tolerance.
@@ -116,6 +119,8 @@ class _Search:
         self._is_extrapolated = any(name.startswith("extrapolated.") for name in self._names)
         if self._is_extrapolated and not spec.solver.estimate_error:
             raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
+        self._is_smooth = economy(spec).is_smooth
+        self._step = _STEP if self._is_smooth else _STAIR_STEP
         self.box = _Box(spec, task.unknowns)
         self._near: Equilibrium | None = None
         self._seen: list[tuple[Array, Array]] = []
@@ -126,9 +131,10 @@ class _Search:
         if self._is_extrapolated:
             results = results | {f"extrapolated.{path}": value for path, value in solution.limits().items()}
         for name in self._names:
-            if name not in results:
+            is_listed = name.rpartition(".")[0].rpartition(".")[2] in solution.equilibrium.state.model.tracked
+            if name not in results and not is_listed:
                 raise SolveError.at(("task", "targets", name), f"no such scalar. {suggest(name, results)}")
-        return np.array([results[name] for name in self._names])
+        return np.array([results.get(name, math.nan) for name in self._names])
 
     def misses(self, results: Array) -> Array:
         misses: Array = (results - self._targets) / self._scales
@@ -199,11 +205,21 @@ class _Search:
             if np.abs(self.misses(results)).max() <= 2 * _LOOSER * self._monitor.tolerance:
                 return point, solution
             # A miss is final once a better grid no longer changes it much.
-            if 3 * abs(np.linalg.norm(self.misses(results)) - shortfall) < shortfall:
+            if 3 * abs(np.linalg.norm(self.misses(results)) - shortfall) < shortfall and (
+                attempt or self._is_smooth
+            ):
+                if self._is_on_stair(solution, results):
+                    return point, solution
                 break
             grid = Choice.of(solution.spec)
             point, shortfall = self.descend_on(point, grid)
         raise self.out_of_reach()
+
+    def _is_on_stair(self, solution: Solution, results: Array) -> bool:
+        """Whether results that move in jumps are as near their targets as the grid can tell."""
+        errors = solution.errors() if solution.by_source and not self._is_smooth else {}
+        allowed = [errors.get(name.removeprefix("extrapolated."), 0.0) for name in self._names]
+        return bool((np.abs(results - self._targets) <= allowed).all())
 
     def descend_on(self, start: Array, grid: Choice) -> tuple[Array, float]:
         """Where a local search ends, and its miss: 0 for a hit. The grid is frozen, as its moves would be noise."""
@@ -221,7 +237,7 @@ class _Search:
         def jacobian(point: Array) -> Array:
             columns = np.zeros((len(point), len(point)))
             for index, unit in enumerate(np.eye(len(point))):
-                for step in (_STEP, -_STEP):
+                for step in (self._step, -self._step):
                     if (
                         0 <= point[index] + step <= 1
                         and np.isfinite(moved := misses(point + step * unit)).all()
@@ -259,8 +275,9 @@ class _Search:
             )
         )
         nearest = _listed(dict(zip(self._names, results, strict=True)))
+        is_passed = len(self._names) == 1 and table.min() < self._targets[0] < table.max()
         message = (
-            f"out of reach. Over the unknowns' ranges {ranges}. The nearest is {nearest}, at "
+            f"{'the result jumps past it' if is_passed else 'out of reach'}. Over the unknowns' ranges {ranges}. The nearest is {nearest}, at "
             f"{_listed(self.box.values(point))}."
         )
         if self._failures:

@@ -95,7 +95,7 @@ def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
     for name, axis in spec.axes().items() if model.has_distribution else ():
         if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
             advice = (
-                f"Raise grid.{name}.max, or leave it to the solver."
+                spec.advice_on_top(name)
                 if axis.high is not None
                 else "The solver moved the top many times, and the mass followed it."
             )

@@ -146,7 +146,9 @@ def test_the_menu_cost_band_for_small_costs_without_inflation():
     np.testing.assert_allclose(result["distribution.density"], triangle, atol=5e-3 / half)
 
 
-@pytest.mark.parametrize("change", [{}, {"inflation": -0.2}, {"free_rate": 0.7}, {"volatility": 0}])
+@pytest.mark.parametrize(
+    "change", [{}, {"inflation": -0.2}, {"inflation": 10}, {"free_rate": 0.7}, {"volatility": 0}]
+)
 def test_price_changes_keep_up_with_inflation(change):
     spec = PRICES | change
     result = solve(spec)
@@ -171,9 +173,16 @@ def test_price_changes_keep_up_with_inflation(change):
         (EXIT | between(0, 1) | {"scrap": "z"}, "/scrap", "'z'"),
         (INDUSTRY | {"volatility": 0.3}, "/drift", "mean size is infinite"),
         (INDUSTRY | {"demand": "1 - p"}, "/demand", "no firm enters"),
+        (PRICES | between(-0.01, 0.01), "/grid/x", "Widen"),
         (PRICES | {"volatility": 0, "inflation": 0}, "/volatility", "never"),
     ],
 )
 def test_refusals(spec, pointer, cause):
     error = refusal(spec)
     assert error.errors[0]["pointer"] == pointer and cause in error.detail
+
+
+def test_a_result_that_moves_from_node_to_node_is_calibrated_to_within_its_error():
+    task = {"type": "calibrate", "unknowns": {"scrap": [5, 15]}, "targets": {"statistics.thresholds.0": 0.3}}
+    result = solve(load_example("stopping") | {"task": task})
+    assert abs(result["statistics.thresholds"] - 0.3) <= result["grid_error.statistics.thresholds"] < 1e-3
