@@ -34,11 +34,17 @@ def listen(settings: Settings) -> socket.socket:
         raise CommandError(f"cannot listen on {settings.host}, port {settings.port}: {cause}.") from None
     # Connections inherit this. Without it the last packet of a reply can wait 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    if not settings.api_keys and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
-        log.warning(
-            "listening beyond this machine with no BEWLEY_API_KEYS: whoever reaches the port can use it"
-        )
+    warn_if_open(settings, listener.getsockname()[0])
     return listener
+
+
+def warn_if_open(settings: Settings, address: str) -> None:
+    if not settings.api_keys and not ipaddress.ip_address(address).is_loopback:
+        log.warning(
+            "OPEN TO THE NETWORK: listening on %s with no API key. Whoever reaches the port can run jobs, and "
+            "read or delete everyone's. Set BEWLEY_API_KEYS, or listen on 127.0.0.1.",
+            address,
+        )
 
 
 def url_of(listener: socket.socket) -> str:

@@ -3,9 +3,12 @@
 from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddleware
 
+from service.admission import Admission
 from service.dependencies import identify
 from service.openapi import complete_openapi
+from service.origins import OriginGuard
 from service.problems import answer_errors, problems
 from service.routes import health, specs
 from service.routes import jobs as job_routes
@@ -25,10 +28,17 @@ def create_app(settings: Settings, jobs: Jobs) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # or the page would call a public validator
     )
     app.state.settings, app.state.jobs = settings, jobs
+    app.state.admission = Admission(settings.max_cost_seconds)
     for router in (job_routes.router, specs.router):
-        app.include_router(router, prefix="/v1", dependencies=[Depends(identify)], responses=problems(401))
+        app.include_router(
+            router, prefix="/v1", dependencies=[Depends(identify)], responses=problems(401, 403)
+        )
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    # Digits gain little from a higher level, and binary floats little from any.
+    plain = (*DEFAULT_EXCLUDED_CONTENT_TYPES, job_routes.NPZ)
+    app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=1, exclude_content_types=plain)
+    app.add_middleware(OriginGuard, settings)
     answer_errors(app)
     complete_openapi(app)
     return app

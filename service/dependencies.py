@@ -1,6 +1,5 @@
 """What routes take from a request: the job store, the caller and the spec."""
 
-import asyncio
 import hashlib
 import hmac
 from typing import Annotated
@@ -8,8 +7,8 @@ from typing import Annotated
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from service.admission import Admission
 from service.problems import ProblemError
-from service.reading import read_spec
 from solvers.specs import Spec
 from worker.jobs import Jobs
 
@@ -41,19 +40,24 @@ def _digest(key: str) -> str:
 
 
 async def _posted_spec(request: Request) -> Spec:
-    # Insisting on the type also keeps other origins' pages out: a browser must ask before it sends this one.
+    # A second guard against other origins' pages: a browser must ask before it sends this type.
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if media_type != "application/json":
         raise ProblemError(415, "unsupported_media_type", "add the header 'Content-Type: application/json'.")
     limit = request.app.state.settings.max_body_bytes
+    _require_within(limit, int(request.headers.get("content-length", 0)))
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
-        if len(body) > limit:
-            raise ProblemError(
-                413, "too_large", f"the body is longer than this server's limit of {limit:,} bytes."
-            )
-    return await asyncio.to_thread(read_spec, bytes(body))
+        _require_within(limit, len(body))
+    admission: Admission = request.app.state.admission
+    return await admission.admit(bytes(body))
+
+
+def _require_within(limit: int, length: int) -> None:
+    if length > limit:
+        detail = f"the body is longer than this server's limit of {limit:,} bytes."
+        raise ProblemError(413, "too_large", detail)
 
 
 JobStore = Annotated[Jobs, Depends(_jobs)]

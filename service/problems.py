@@ -13,21 +13,23 @@ from starlette.requests import ClientDisconnect
 
 from service.schemas import Problem
 from solvers import SolveError
-from worker.jobs import RepeatConflictError, UnknownJobError
+from worker.jobs import QueueFullError, RepeatConflictError, UnknownJobError
 from worker.records import Failure, NewerFormatError
 
 MEDIA_TYPE = "application/problem+json"
 
 _MEANINGS = {
     401: "The server has API keys, and the request has none of them.",
+    403: "The request comes from a web page of another origin, or names a host that is not allowed.",
     404: "There is no such thing, or no longer.",
     409: "The request conflicts with the state of a job.",
     413: "The body is too large.",
     415: "The body is not marked as JSON.",
     422: "The spec or a parameter is faulty, or the spec has no result.",
+    429: "The queue is full. Try again after `Retry-After` seconds.",
     503: "The job store or the workers are away. Try again after `Retry-After` seconds.",
 }
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "2"}, 503: {"Retry-After": "1"}}
 
 log = logging.getLogger("bewley.api")
 
@@ -43,28 +45,32 @@ class ProblemError(Exception):
     def of(cls, status: int, failure: Failure | SolveError, job: str | None = None) -> Self:
         return cls(status, failure.code, failure.detail, errors=failure.errors, job=job)
 
+    def response(self, headers: Mapping[str, str] | None = None) -> Response:
+        status = self.problem.status
+        return Response(self.problem.model_dump_json(), status, headers or _HEADERS.get(status), MEDIA_TYPE)
+
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """These errors as a route's `responses`."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    meanings: Mapping[int | str, str] = {
-        **{each: _MEANINGS[each] for each in statuses},
-        "default": "Any other error.",
+    responses: dict[int | str, dict[str, Any]] = {
+        status: {"description": _MEANINGS[status], "content": content} for status in statuses
     }
-    return {status: {"description": meaning, "content": content} for status, meaning in meanings.items()}
+    for status in _HEADERS.keys() & statuses:
+        header = {"required": True, "schema": {"type": "string"}}
+        responses[status]["headers"] = dict.fromkeys(_HEADERS[status], header)
+    return responses | {"default": {"description": "Any other error.", "content": content}}
 
 
 def answer_errors(app: FastAPI) -> None:
     expected = (ProblemError, SolveError, RequestValidationError, HTTPException, ClientDisconnect)
-    of_the_store = (UnknownJobError, RepeatConflictError, NewerFormatError, RedisError)
+    of_the_store = (UnknownJobError, QueueFullError, RepeatConflictError, NewerFormatError, RedisError)
     for kind in (*expected, *of_the_store, Exception):
         app.add_exception_handler(kind, _respond)
 
 
 async def _respond(request: Request, error: Exception) -> Response:
-    problem = _explain(request, error).problem
-    headers = error.headers if isinstance(error, HTTPException) else _HEADERS.get(problem.status)
-    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
+    return _explain(request, error).response(error.headers if isinstance(error, HTTPException) else None)
 
 
 def _explain(request: Request, error: Exception) -> ProblemError:
@@ -91,6 +97,8 @@ def _explain(request: Request, error: Exception) -> ProblemError:
         case RepeatConflictError():
             detail = "this Idempotency-Key was used for another spec. Give each spec its own key."
             return ProblemError(409, "idempotency_conflict", detail)
+        case QueueFullError():
+            return ProblemError(429, "queue_full", str(error))
         case NewerFormatError():
             return ProblemError(503, "unavailable", str(error))
         case RedisError():

@@ -44,6 +44,13 @@ class Job(JobRecord):
         return cls(**dict(record), links=links)
 
 
+class JobList(Record):
+    jobs: list[Job]
+    """Newest first."""
+    next: str | None
+    """The path of the next page, if there may be one."""
+
+
 class Validation(Record):
     spec: dict[str, Any]
     """The spec as it was understood, with its defaults."""

@@ -29,6 +29,7 @@ _HOLD_SECONDS_WITH_PROGRESS = 0.25
 # Longer than the service is ever asked to hold a request. A solve itself has no limit.
 _TIMEOUT = httpx.Timeout(_HOLD_SECONDS + 90, connect=10, pool=None)
 _PASSING_STATUSES = {429, 502, 503, 504}
+_PAGE = 200
 _RESULT_PATHS = {".npz": "/result.npz", ".json": "/result"}
 
 
@@ -79,6 +80,17 @@ class Calls:
     def _job(self, job: Job | str) -> Steps[Job]:
         """The job as it is now."""
         return decode_job((yield from self._request("GET", _path(job))).json())
+
+    def _jobs(self, *, status: str | None = None, limit: int = 100) -> Steps[list[Job]]:
+        """The caller's newest jobs, up to `limit`, or only those with this `status`."""
+        found: list[Job] = []
+        query = httpx.QueryParams({"limit": min(limit, _PAGE)} | ({"status": status} if status else {}))
+        path = f"/v1/jobs?{query}"
+        while path and len(found) < limit:
+            page = (yield from self._request("GET", path)).json()
+            found += map(decode_job, page["jobs"])
+            path = page["next"]
+        return found[:limit]
 
     def _wait(
         self, job: Job | str, *, progress: Listener | bool | None = None, timeout: float | None = None

@@ -49,7 +49,7 @@ class UnauthorizedError(BewleyError):
 
 
 class UnavailableError(BewleyError):
-    """The service did not answer, even after retries."""
+    """The service did not answer or had no room, even after retries."""
 
 
 class WaitTimeoutError(BewleyError):
@@ -66,6 +66,7 @@ _BY_CODE: dict[str, type[BewleyError]] = {
     "cancelled": JobCancelledError,
     "not_found": NotFoundError,
     "unauthorized": UnauthorizedError,
+    "queue_full": UnavailableError,
     "unavailable": UnavailableError,
 }
 

@@ -1,11 +1,13 @@
 """Submitting specs, following jobs and fetching results."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
 
+from anyio import to_thread
 from fastapi import APIRouter, Depends, Header, Path, Query, Response
+from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from redis import RedisError
 
@@ -13,7 +15,8 @@ import solvers
 from service.dependencies import JobStore, Owner, PostedSpec
 from service.openapi import SPEC_BODY
 from service.problems import ProblemError, problems
-from service.schemas import Job, Result
+from service.schemas import Job, JobList, Result
+from service.streaming import StreamedResult
 from worker.jobs import Jobs, UnknownJobError
 from worker.records import JobRecord
 
@@ -38,7 +41,9 @@ IdempotencyKey = Annotated[
     ),
 ]
 
-_NPZ = "application/octet-stream"
+NPZ = "application/octet-stream"
+# The JSON of a longer archive is streamed.
+_WHOLE_BYTES = 2**20
 _ACCEPTED: dict[int | str, dict[str, Any]] = {
     202: {
         "model": Job,
@@ -58,7 +63,7 @@ NamedJob = Annotated[JobRecord, Depends(_named_job)]
 @router.post(
     "/solve",
     response_model=Result,
-    responses=_ACCEPTED | problems(409, 413, 415, 422),
+    responses=_ACCEPTED | problems(409, 413, 415, 422, 429),
     openapi_extra=SPEC_BODY,
 )
 async def solve(
@@ -82,11 +87,28 @@ async def solve(
 
 
 @router.post(
-    "/jobs", status_code=202, responses=_ACCEPTED | problems(409, 413, 415, 422), openapi_extra=SPEC_BODY
+    "/jobs", status_code=202, responses=_ACCEPTED | problems(409, 413, 415, 422, 429), openapi_extra=SPEC_BODY
 )
 async def submit_job(jobs: JobStore, owner: Owner, spec: PostedSpec, key: IdempotencyKey = None) -> Response:
     """Queue a spec."""
     return _accepted(await jobs.submit(spec, owner, key))
+
+
+@router.get("/jobs", responses=problems(404, 422))
+async def list_jobs(
+    jobs: JobStore,
+    owner: Owner,
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"] | None = None,
+    limit: Annotated[int, Query(ge=1, le=200)] = 50,
+    before: Annotated[str | None, Query(description="Only jobs older than the one with this id.")] = None,
+) -> JobList:
+    """The caller's jobs, newest first."""
+    found = await jobs.list(owner, status, limit, before)
+    rest = None
+    if len(found) == limit:
+        query = {"limit": limit, "before": found[-1].id} | ({"status": status} if status else {})
+        rest = f"/v1/jobs?{urlencode(query)}"
+    return JobList(jobs=[Job.of(job) for job in found], next=rest)
 
 
 @router.get("/jobs/{id}", responses=problems(404, 422))
@@ -98,25 +120,28 @@ async def get_job(job_id: JobId, jobs: JobStore, owner: Owner, wait: Wait = 0) -
 @router.get("/jobs/{id}/result", response_model=Result, responses=problems(404, 409, 422))
 async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
     """The result as JSON."""
-    body = None if fields else await jobs.json_copy(job)
-    if body is None:
-        npz = await _stored_result(jobs, job)
-        body = await asyncio.to_thread(lambda: _select(job, npz, fields).to_json())
-    return Response(body, media_type="application/json")
+    if not fields and (copy := await jobs.json_copy(job)):
+        return Response(copy, media_type="application/json")
+    npz = await _stored_result(jobs, job)
+    if len(npz) <= _WHOLE_BYTES:
+        body = await to_thread.run_sync(lambda: _select(job, npz, fields).to_json())
+        return Response(body, media_type="application/json")
+    result = await to_thread.run_sync(_select, job, npz, fields)
+    return StreamingResponse(result.json_chunks(), media_type="application/json")
 
 
 @router.get(
     "/jobs/{id}/result.npz",
     response_class=Response,
-    responses={200: {"content": {_NPZ: {"schema": {"type": "string", "format": "binary"}}}}}
+    responses={200: {"content": {NPZ: {"schema": {"type": "string", "format": "binary"}}}}}
     | problems(404, 409, 422),
 )
 async def get_result_npz(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
     """The result as a NumPy archive, with its leaves under dotted keys."""
     npz = await _stored_result(jobs, job)
-    body = await asyncio.to_thread(lambda: _select(job, npz, fields).to_npz()) if fields else npz
+    body = await to_thread.run_sync(lambda: _select(job, npz, fields).to_npz()) if fields else npz
     return Response(
-        body, media_type=_NPZ, headers={"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
+        body, media_type=NPZ, headers={"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
     )
 
 
@@ -157,8 +182,8 @@ async def _stored_result(jobs: Jobs, job: JobRecord) -> bytes:
     return await jobs.npz(job)
 
 
-def _select(job: JobRecord, npz: bytes, fields: list[str] | None) -> solvers.Result:
-    result = solvers.Result.from_npz(npz)
+def _select(job: JobRecord, npz: bytes, fields: list[str] | None) -> StreamedResult:
+    result = StreamedResult.from_npz(npz)
     try:
         return result.select(name.strip() for name in ",".join(fields).split(",")) if fields else result
     except solvers.SolveError as error:

@@ -94,6 +94,12 @@ def test_an_error_points_to_the_field(client):
     assert (caught.value.code, caught.value.errors[0]["pointer"]) == ("invalid_spec", "/rho")
 
 
+def test_the_list_goes_over_pages(client, monkeypatch):
+    monkeypatch.setattr("bewley_client._calls._PAGE", 2)
+    ids = [client.wait(client.submit(SMALL)).id for _ in range(3)]
+    assert [job.id for job in client.jobs(status="succeeded", limit=3)] == ids[::-1]
+
+
 def test_an_unknown_job(client):
     with pytest.raises(bewley_client.NotFoundError):
         client.wait("no/such?job")

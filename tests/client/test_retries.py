@@ -36,9 +36,9 @@ def faulty_proxy(http, faults):
 
 
 def test_retries_make_one_job(http):
-    with faulty_proxy(http, [None, 503]) as (url, job_ids), Client(url) as client:
+    with faulty_proxy(http, [None, 503, 429]) as (url, job_ids), Client(url) as client:
         job = client.submit(SMALL)
-    assert job_ids == [job.id] * 3
+    assert job_ids == [job.id] * 4
 
 
 @pytest.mark.parametrize(("status", "code", "tries"), [(502, "unavailable", 2), (403, "unexpected_reply", 1)])

@@ -10,7 +10,7 @@ import pytest
 import redis
 
 import solvers
-from tests.servers import ENDLESS, SMALL
+from tests.servers import ENDLESS, SMALL, bewley, redis_server
 from tests.service.replies import problem
 
 
@@ -163,6 +163,36 @@ def test_an_idempotency_key_gives_the_first_job_until_that_is_deleted(http):
     problem(post(SMALL | {"r": 0.02}), 409, "idempotency_conflict")
     http.delete(path)
     assert post(SMALL | {"r": 0.02}).headers["Location"] != path
+
+
+def test_the_list_is_newest_first_in_pages_and_by_status(server, http, solved, endless):
+    def paths(page):
+        return [job["links"]["self"] for job in page["jobs"]]
+
+    first = http.get("/v1/jobs?limit=1").json()
+    assert paths(first) + paths(http.get(first["next"]).json()) == [endless, solved]
+    running = http.get("/v1/jobs?status=running").json()
+    assert (paths(running), running["next"]) == ([endless], None)
+    assert "status=succeeded" in http.get("/v1/jobs?status=succeeded&limit=1").json()["next"]
+    problem(http.get("/v1/jobs?status=done"), 422, "invalid_request")
+    problem(http.get("/v1/jobs?before=nothing"), 404, "not_found")
+
+
+def test_a_full_queue_takes_only_repeats(tmp_path):
+    def post(key):
+        return api.http.post("/v1/jobs", json=SMALL, headers={"Idempotency-Key": key})
+
+    with (
+        redis_server(tmp_path) as url,
+        bewley(tmp_path, "api", BEWLEY_REDIS_URL=url, BEWLEY_MAX_QUEUED="1") as api,
+    ):
+        first, refused = post("first").headers["Location"], post("second")
+        problem(refused, 429, "queue_full")
+        assert int(refused.headers["Retry-After"]) > 0
+        assert post("first").headers["Location"] == first
+        api.http.post(f"{first}/cancel")
+        assert post("second").status_code == 202
+        assert len(api.http.get("/v1/jobs").json()["jobs"]) == 2
 
 
 def test_callers_at_once_each_get_their_own_answer(http):
