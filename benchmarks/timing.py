@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 
 import solvers
-from solvers.specs.processes import _embedding
+from solvers.specs.jumps import _embedding
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

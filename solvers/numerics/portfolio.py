@@ -18,6 +18,11 @@ from solvers.numerics.saving import edge_demand
 from solvers.numerics.utility import Utility, felicity
 from solvers.numerics.values import Value, exact
 
+# For the steps of b below and above a node: the slope, and the consumption and utility that go with it.
+_Steps = tuple[tuple[float, float, float], ...]
+# The Hamiltonian, c, d, db/dt and u'(c).
+_Choice = tuple[float, float, float, float, float]
+
 
 class Terms(NamedTuple):
     aversion: float
@@ -97,16 +102,11 @@ def _hand_to_mouth(y: float, a: float, worth: float, terms: Terms) -> float:
 
 @inlined
 def _nested(
-    y: float,
-    m: float,
-    a: float,
-    liquid: tuple[tuple[float, float, float], ...],
-    illiquid: tuple[float, float],
-    terms: Terms,
-) -> tuple[float, float, float, float, float]:
-    """The exact maximum of the upwind Hamiltonian: it, c, d, db/dt and u'(c).
+    y: float, m: float, a: float, liquid: _Steps, illiquid: tuple[float, float], terms: Terms
+) -> _Choice:
+    """The exact maximum of the upwind Hamiltonian.
 
-    `liquid` has the slope, consumption and utility of the steps below and above; `illiquid` has the slopes. A step
+    `illiquid` has the slopes in a below and above. A step
     off the grid has NaN, which no test passes. The maximum is a stationary point of one of nine regimes (each asset
     falls, rises or stays), so those that are consistent are compared.
     """
@@ -142,13 +142,8 @@ def _nested(
 
 @inlined
 def _split(
-    y: float,
-    m: float,
-    a: float,
-    liquid: tuple[tuple[float, float, float], ...],
-    illiquid: tuple[float, float],
-    terms: Terms,
-) -> tuple[float, float, float, float, float]:
+    y: float, m: float, a: float, liquid: _Steps, illiquid: tuple[float, float], terms: Terms
+) -> _Choice:
     """The same with consumption, deposits and illiquid income each upwinded alone (Kaplan, Moll and Violante)."""
     best, c_best, marginal = -np.inf, y, 0.0
     for side in range(2):

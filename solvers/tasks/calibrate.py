@@ -276,8 +276,9 @@ class _Search:
         )
         nearest = _listed(dict(zip(self._names, results, strict=True)))
         is_passed = len(self._names) == 1 and table.min() < self._targets[0] < table.max()
+        verdict = "the result jumps past it" if is_passed else "out of reach"
         message = (
-            f"{'the result jumps past it' if is_passed else 'out of reach'}. Over the unknowns' ranges {ranges}. The nearest is {nearest}, at "
+            f"{verdict}. Over the unknowns' ranges {ranges}. The nearest is {nearest}, at "
             f"{_listed(self.box.values(point))}."
         )
         if self._failures:

@@ -1,0 +1,156 @@
+"""What every exogenous process offers, and those that jump between levels."""
+
+from abc import abstractmethod
+from functools import lru_cache
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.chains import Chain, embed, off_diagonal
+from solvers.result import warning
+from solvers.specs.base import NonNegative, Number, Part, Positive, fault
+
+MAX_STATES = 500
+# Probabilities copied from a printed table miss 1 by up to this much.
+ROUNDING = 2e-3
+
+Levels = Annotated[list[Number], Field(min_length=1)]
+
+
+class Process(Part):
+    @property
+    @abstractmethod
+    def states(self) -> int: ...
+
+    @abstractmethod
+    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
+        """The chain; for a diffusion, on `points` nodes if given. `path` is the process's field in the spec."""
+
+    def levels_of(self) -> Array:
+        return self.chain("", {}).levels
+
+    def completed(self) -> Self:
+        """This process with its defaults filled in."""
+        return self
+
+    def editable(self) -> Self:
+        return self
+
+    def warnings(self, path: str) -> list[dict[str, str]]:
+        return []
+
+
+def limit_states(states: int, *path: str) -> None:
+    if states > MAX_STATES:
+        raise fault(
+            f"a process may have at most {MAX_STATES} states, not {states:,}.", *path, code="too_large"
+        )
+
+
+def _require_square(matrix: list[list[float]], states: int, field: str) -> None:
+    limit_states(states, "levels")
+    if len(matrix) != states:
+        raise fault(f"needs one row for each of the {states} levels, but has {len(matrix)}.", field)
+    for index, row in enumerate(matrix):
+        if len(row) != states:
+            raise fault(f"needs one entry for each of the {states} levels, but has {len(row)}.", field, index)
+
+
+class Poisson(Process):
+    """Jumps between levels at given rates."""
+
+    misplaced: ClassVar = {"probabilities": "For transition probabilities, use the type 'markov'."}
+
+    type: Literal["poisson"]
+    levels: Levels
+    rates: list[list[Number]]
+    """Row = from, column = to. A diagonal entry is 0, or minus the sum of the rest of its row."""
+
+    @model_validator(mode="after")
+    def _is_generator(self) -> Self:
+        _require_square(self.rates, len(self.levels), "rates")
+        is_stochastic = all(min(row) >= 0 and abs(sum(row) - 1) < 0.02 for row in self.rates)
+        if is_stochastic and any(row[j] for j, row in enumerate(self.rates)):
+            raise fault(
+                "each row sums to 1, so these look like probabilities, not rates. "
+                "Use the type 'markov', with 'probabilities' and their 'period'.",
+                "rates",
+            )
+        for j, row in enumerate(self.rates):
+            leaving = [*row[:j], 0.0, *row[j + 1 :]]
+            least, total = min(leaving), sum(leaving)
+            if least < 0:
+                raise fault(f"a rate cannot be negative, but is {least:g}.", "rates", j, leaving.index(least))
+            if row[j] != 0 and abs(row[j] + total) > ROUNDING * total:
+                message = (
+                    f"a diagonal entry must be 0 or minus the row's other rates ({0 - total:g}), not {row[j]:g}. "
+                    "For transition probabilities, use the type 'markov'."
+                )
+                raise fault(message, "rates", j, j)
+        return self
+
+    @property
+    def states(self) -> int:
+        return len(self.levels)
+
+    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
+        return Chain(np.array(self.levels), off_diagonal(np.array(self.rates)))
+
+    def editable(self) -> Self:
+        return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
+
+
+@lru_cache(maxsize=4)
+def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, float]:
+    """Remembered, since one solve needs the logarithm several times and it costs as much as a small solve."""
+    probabilities = np.array(rows)
+    return embed(probabilities / probabilities.sum(axis=1, keepdims=True))
+
+
+class Markov(Process):
+    """A discrete-time chain, turned into rates by the matrix logarithm."""
+
+    misplaced: ClassVar = {"rates": "For rates, use the type 'poisson'; here give 'probabilities'."}
+
+    type: Literal["markov"]
+    levels: Levels
+    probabilities: list[list[NonNegative]]
+    """Row = from, column = to. Each row sums to 1."""
+    period: Positive = 1.0
+    """The time over which the probabilities apply."""
+
+    @model_validator(mode="after")
+    def _is_stochastic(self) -> Self:
+        _require_square(self.probabilities, len(self.levels), "probabilities")
+        for index, row in enumerate(self.probabilities):
+            if abs(sum(row) - 1) > ROUNDING:
+                message = f"a row (the state moved from) must sum to 1, but this one sums to {sum(row):.6g}."
+                raise fault(message, "probabilities", index)
+        try:
+            self._embedded()
+        except ValueError as error:
+            raise fault(str(error), "probabilities") from None
+        return self
+
+    def _embedded(self) -> tuple[Array, float]:
+        rates, miss = _embedding(tuple(map(tuple, self.probabilities)))
+        return rates / self.period, miss
+
+    @property
+    def states(self) -> int:
+        return len(self.levels)
+
+    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
+        return Chain(np.array(self.levels), self._embedded()[0])
+
+    def warnings(self, path: str) -> list[dict[str, str]]:
+        miss = max(self._embedded()[1], *(abs(sum(row) - 1) for row in self.probabilities))
+        if miss < 1e-9:
+            return []
+        message = (
+            f"No process in continuous time has exactly {path}.probabilities. The nearest one was used, "
+            f"whose probabilities over a period differ from them by up to {miss:.2g}."
+        )
+        return [warning("approximate_generator", message)]
