@@ -3,7 +3,17 @@
 import importlib
 import sys
 
-NAMES = ("stationary", "transition", "nonconvex", "two_asset", "control", "accuracy", "peers", "service")
+NAMES = (
+    "stationary",
+    "transition",
+    "nonconvex",
+    "two_asset",
+    "control",
+    "accuracy",
+    "peers",
+    "service",
+    "load",
+)
 
 for name in sys.argv[1:] or NAMES:
     importlib.import_module(f"benchmarks.{name}").main()

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import os
 import re
 import statistics
 import subprocess
@@ -13,6 +14,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
+from service.settings import variable
 from solvers import solve
 from solvers.examples import load_example
 
@@ -27,7 +29,8 @@ SPECS: dict[str, dict[str, Any]] = {
 
 
 @contextmanager
-def serving(folder: str) -> Iterator[http.client.HTTPConnection]:
+def serving(folder: str, **settings: object) -> Iterator[tuple[http.client.HTTPConnection, int]]:
+    """A connection to a new `bewley serve`, and its process id."""
     command = [
         sys.executable,
         "-m",
@@ -40,12 +43,15 @@ def serving(folder: str) -> Iterator[http.client.HTTPConnection]:
         "--data-dir",
         folder,
     ]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+    environment = os.environ | {variable(name): str(value) for name, value in settings.items()}
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=environment
+    ) as server:
         try:
             assert server.stdout is not None
             ready = next(filter(None, (re.search(r"ready at http://(\S+)", line) for line in server.stdout)))
             with closing(http.client.HTTPConnection(ready[1])) as connection:
-                yield connection
+                yield connection, server.pid
         finally:
             server.terminate()
 
@@ -75,7 +81,7 @@ def milliseconds(action: Callable[[], object]) -> tuple[float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         print("| solve | in-process | over HTTP, median | 95th percentile |\n|---|---|---|---|")
-        with serving(folder) as connection:
+        with serving(folder) as (connection, _):
             for name, spec in SPECS.items():
                 median, slow = milliseconds(partial(post, connection, spec))
                 alone, _ = milliseconds(partial(solve, spec))
@@ -83,7 +89,7 @@ def main() -> None:
         seconds = []
         for _ in range(RESTARTS):
             started = time.perf_counter()
-            with serving(folder) as connection:
+            with serving(folder) as (connection, _):
                 post(connection, load_example("aiyagari"))
                 seconds.append(time.perf_counter() - started)
         print(f"\nFrom a restart to the first result: {statistics.median(seconds):.1f} s")

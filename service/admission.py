@@ -20,6 +20,8 @@ _LONG_BYTES = 128 * 1024
 _READERS = 2
 _READER_SECONDS = 30
 _READER_BYTES = 2**30
+# Each BLAS thread's buffer counts as memory, and Rust hangs if it has none left for a backtrace.
+_READER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
 
 
 class Admission:
@@ -41,7 +43,7 @@ class Admission:
             *(sys.executable, "-P", "-m", __name__, str(self._max_cost_seconds)),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread's buffer would count as memory
+            env=os.environ | _READER_ENVIRONMENT,
             start_new_session=True,  # out of reach of Ctrl-C
         )
         try:

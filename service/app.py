@@ -29,10 +29,9 @@ def create_app(settings: Settings, jobs: Jobs) -> FastAPI:
     )
     app.state.settings, app.state.jobs = settings, jobs
     app.state.admission = Admission(settings.max_cost_seconds)
-    for router in (job_routes.router, specs.router):
-        app.include_router(
-            router, prefix="/v1", dependencies=[Depends(identify)], responses=problems(401, 403)
-        )
+    refusals = problems(401, 403)
+    app.include_router(job_routes.router, prefix="/v1", responses=refusals)  # each route takes its `Owner`
+    app.include_router(specs.router, prefix="/v1", dependencies=[Depends(identify)], responses=refusals)
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     # Digits gain little from a higher level, and binary floats little from any.

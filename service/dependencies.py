@@ -5,14 +5,12 @@ import hmac
 from typing import Annotated
 
 from fastapi import Depends, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
 
 from service.admission import Admission
 from service.problems import ProblemError
 from solvers.specs import Spec
 from worker.jobs import Jobs
-
-_bearer = HTTPBearer(auto_error=False, description="Needed only where the server has BEWLEY_API_KEYS.")
 
 
 async def _jobs(request: Request) -> Jobs:
@@ -20,19 +18,27 @@ async def _jobs(request: Request) -> Jobs:
     return jobs
 
 
-async def identify(
-    request: Request, token: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> str:
-    """The owner of the caller's jobs: a digest of the key, or nothing where the server has no keys."""
-    keys = request.app.state.settings.api_keys
-    if not keys:
-        return ""
-    if token is None:
-        raise ProblemError(401, "unauthorized", "add the header 'Authorization: Bearer <your API key>'.")
-    offered = _digest(token.credentials)
-    if not sum(hmac.compare_digest(offered, _digest(key)) for key in keys):
-        raise ProblemError(401, "unauthorized", "this server does not know that API key.")
-    return offered
+class _Identify(HTTPBearer):
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        """The owner of the caller's jobs: a digest of the key, or nothing where the server has no keys."""
+        keys = request.app.state.settings.api_keys
+        if not keys:
+            return ""
+        token = await super().__call__(request)
+        if token is None:
+            raise ProblemError(401, "unauthorized", "add the header 'Authorization: Bearer <your API key>'.")
+        offered = _digest(token.credentials)
+        # Digests have one length, and every key is compared, so the time tells nothing.
+        if not sum(hmac.compare_digest(offered, _digest(key)) for key in keys):
+            raise ProblemError(401, "unauthorized", "this server does not know that API key.")
+        return offered
+
+
+identify = _Identify(
+    scheme_name="HTTPBearer",
+    auto_error=False,
+    description="Needed only where the server has BEWLEY_API_KEYS.",
+)
 
 
 def _digest(key: str) -> str:
