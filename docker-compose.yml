@@ -12,7 +12,8 @@ x-bewley: &bewley
 services:
   redis:
     image: redis:7.4-alpine
-    command: ["redis-server", "--appendonly", "yes", "--save", "", "--maxmemory-policy", "noeviction"]
+    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--save", "",
+              "--maxmemory", "${BEWLEY_MAX_STORE_BYTES:-4gb}", "--maxmemory-policy", "noeviction"]
     restart: unless-stopped
     volumes:
       - jobs:/data
@@ -29,6 +30,9 @@ services:
       BEWLEY_API_KEYS: ${BEWLEY_API_KEYS:-}
       BEWLEY_KEEP_SECONDS: ${BEWLEY_KEEP_SECONDS:-}
       BEWLEY_MAX_BODY_BYTES: ${BEWLEY_MAX_BODY_BYTES:-}
+      BEWLEY_ALLOWED_HOSTS: ${BEWLEY_ALLOWED_HOSTS:-}
+      BEWLEY_MAX_COST_SECONDS: ${BEWLEY_MAX_COST_SECONDS:-}
+      BEWLEY_MAX_QUEUED: ${BEWLEY_MAX_QUEUED:-}
     ports:
       - "127.0.0.1:${BEWLEY_PORT:-8000}:8000"
 
@@ -38,6 +42,10 @@ services:
     environment:
       BEWLEY_REDIS_URL: redis://redis:6379/0
       BEWLEY_WORKERS: ${BEWLEY_WORKERS:-2}
+      BEWLEY_QUICK_WORKERS: ${BEWLEY_QUICK_WORKERS:-}
+      BEWLEY_MAX_JOB_SECONDS: ${BEWLEY_MAX_JOB_SECONDS:-}
+      BEWLEY_MAX_JOB_BYTES: ${BEWLEY_MAX_JOB_BYTES:-}
+      BEWLEY_MAX_RESULT_BYTES: ${BEWLEY_MAX_RESULT_BYTES:-}
     # Longer than a worker takes to drain.
     stop_grace_period: 35s
     # A worker has no port. The API's /readyz says whether one is there.

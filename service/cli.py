@@ -69,8 +69,7 @@ def _run_server(command: str, settings: Settings) -> int:
     if command == "worker":
         from worker.run import run_worker
 
-        url = settings.require_redis_url()
-        return run_worker(url, processes=settings.workers, drain_seconds=settings.drain_seconds)
+        return run_worker(settings.require_redis_url(), settings.worker_limits)
 
     # Uvicorn raises the signal again once it has stopped. As an exception, it lets the other parts stop too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

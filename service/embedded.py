@@ -6,25 +6,27 @@ import socket
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 import redis
 
 from service.errors import CommandError
-from service.processes import Process, child
+from service.processes import Part, Process, child
 
 _LOG = "store.log"
+_LOCK_SECONDS = 2
 
 
 @contextmanager
-def embedded_store(folder: Path) -> Iterator[tuple[Process, str]]:
+def embedded_store(folder: Path, max_bytes: int) -> Iterator[tuple[Part, str]]:
     """A server on loopback that keeps its data in `folder`, and its URL."""
     with ExitStack() as stack:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             lock = stack.enter_context((folder / "lock").open("w"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _acquire(lock)
         except BlockingIOError:
             raise CommandError(
                 f"another 'bewley serve' is using {folder}. Stop it, or give --data-dir."
@@ -34,16 +36,36 @@ def embedded_store(folder: Path) -> Iterator[tuple[Process, str]]:
 
         port, password = free_port(), secrets.token_hex(24)
         output = stack.enter_context((folder / _LOG).open("w"))
-        # The server shares the lock, so that two never write one folder.
-        options = {"cwd": folder, "stdout": output, "stderr": output, "pass_fds": [lock.fileno()]}
-        process = stack.enter_context(child([_binary(), "-"], patience=30, stdin=subprocess.PIPE, **options))
-        assert process.stdin is not None
-        with process.stdin as configuration:  # not arguments, where every user could read the password
-            configuration.write(_configuration(port, password).encode())
+
+        @contextmanager
+        def start() -> Iterator[Process]:
+            # The server shares the lock, so that two never write one folder.
+            options = {"cwd": folder, "stdout": output, "stderr": output, "pass_fds": [lock.fileno()]}
+            with child([_binary(), "-"], patience=30, stdin=subprocess.PIPE, **options) as process:
+                assert process.stdin is not None
+                with (
+                    process.stdin as configuration
+                ):  # not arguments, where every user could read the password
+                    configuration.write(_configuration(port, password, max_bytes).encode())
+                yield process
+
+        server = stack.enter_context(closing(Part("embedded server", start)))
         url = f"redis://:{password}@127.0.0.1:{port}/0"
-        if not wait_for_store(process, url):
+        if not wait_for_store(server.process, url):
             raise CommandError(f"the embedded server did not start. {folder / _LOG} says why.")
-        yield process, url
+        yield server, url
+
+
+def _acquire(lock: IO[str]) -> None:
+    """The server of a launcher that has just been killed takes a moment to let go."""
+    deadline = time.monotonic() + _LOCK_SECONDS
+    while True:
+        try:
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
 
 
 def free_port() -> int:
@@ -72,12 +94,15 @@ def _binary() -> str:
         raise CommandError("there is no embedded server for this platform. Give --redis-url.") from None
 
 
-def _configuration(port: int, password: str) -> str:
+def _configuration(port: int, password: str, max_bytes: int) -> str:
+    # With the default, everysec, a server on a busy disk answers before it has written.
     return f"""
         bind 127.0.0.1
         port {port}
         requirepass {password}
         appendonly yes
+        appendfsync always
         save ""
+        maxmemory {max_bytes}
         maxmemory-policy noeviction
     """

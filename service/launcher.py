@@ -6,14 +6,15 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 
 import redis
 
 from service.api import ApiServer, listen, url_of
 from service.embedded import embedded_store
 from service.errors import CommandError
-from service.processes import Process, child
+from service.processes import Part, child
 from service.settings import Settings, variable
 from worker.run import worker_name
 
@@ -27,18 +28,21 @@ def serve(settings: Settings) -> None:
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings))
-        parts: dict[str, Process] = {}
+        parts: list[Part] = []
         if (redis_url := settings.redis_url) is None:
-            parts["embedded server"], redis_url = stack.enter_context(embedded_store(settings.data_dir))
+            store, redis_url = stack.enter_context(
+                embedded_store(settings.data_dir, settings.max_store_bytes)
+            )
+            parts.append(store)
         else:
             _check_store(redis_url)
         drain = settings.drain_seconds if "drain_seconds" in settings.model_fields_set else _DRAIN_SECONDS
         handed_down = {"redis_url": redis_url, "workers": settings.workers, "drain_seconds": drain}
         environment = os.environ | {variable(name): str(value) for name, value in handed_down.items()}
         command = [sys.executable, "-P", "-m", "service", "worker"]  # -P: not the user's own service.py
-        worker = child(command, patience=drain + 4, env=environment, stdin=subprocess.DEVNULL)
-        parts["worker"] = stack.enter_context(worker)
-        _Supervisor(settings, redis_url, listener, parts).supervise()
+        start = partial(child, command, patience=drain + 4, env=environment, stdin=subprocess.DEVNULL)
+        worker = stack.enter_context(closing(Part("worker", start)))
+        _Supervisor(settings, redis_url, listener, worker, [*parts, worker]).run([listener])
 
 
 def _check_store(url: str) -> None:
@@ -50,32 +54,28 @@ def _check_store(url: str) -> None:
 
 
 class _Supervisor(ApiServer):
-    """The API server, which also says when the worker is warm and stops when a part dies."""
+    """The API server, which also says when the worker is warm and restarts the parts that die."""
 
     def __init__(
-        self, settings: Settings, redis_url: str, listener: socket.socket, parts: dict[str, Process]
+        self, settings: Settings, redis_url: str, listener: socket.socket, worker: Part, parts: list[Part]
     ) -> None:
         super().__init__(settings, redis_url)
         self._listener = listener
         self._parts = parts
-        self._dead: list[str] = []
+        self._worker = worker
         self._is_ready = False
         self._explain_at = time.monotonic() + _SLOW_START_SECONDS
-
-    def supervise(self) -> None:
-        self.run([self._listener])
-        if self._dead:
-            raise CommandError(f"the {self._dead[0]} has died. Accepted jobs go on at the next start.")
 
     async def on_tick(self, counter: int) -> bool:
         if not self._is_ready:
             with suppress(redis.RedisError):
                 await self._announce()
-        self._dead = [name for name, process in self._parts.items() if process.poll() is not None]
-        return await super().on_tick(counter) or bool(self._dead)
+        for part in self._parts:
+            part.revive()  # in this thread, whose end is what kills a child
+        return await super().on_tick(counter)
 
     async def _announce(self) -> None:
-        self._is_ready = worker_name(self._parts["worker"].pid) in (await self.jobs.census()).workers
+        self._is_ready = worker_name(self._worker.process.pid) in (await self.jobs.census()).workers
         if self._is_ready:
             print(f"Bewley is ready at {url_of(self._listener)} (Ctrl-C stops it)", flush=True)
         elif time.monotonic() > self._explain_at:

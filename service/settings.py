@@ -1,6 +1,7 @@
 """Settings, from command-line flags or BEWLEY_* environment variables."""
 
 import os
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -9,6 +10,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from redis.connection import parse_url
 
 from service.errors import CommandError
+from worker.limits import Limits
 
 
 class Settings(BaseSettings):
@@ -22,6 +24,8 @@ class Settings(BaseSettings):
     """The port to listen on; 0 takes a free one."""
     workers: int = Field(default=min(os.cpu_count() or 1, 8), ge=1)
     """How many jobs to solve at once, each in its own process."""
+    quick_workers: int = Field(default=1, ge=0)
+    """How many further processes are kept free of long jobs."""
     data_dir: Path = Path(".bewley")
     """The folder where the embedded server keeps jobs and results."""
     redis_url: str | None = Field(default=None, repr=False)
@@ -38,6 +42,17 @@ class Settings(BaseSettings):
     """The API refuses a spec whose estimated time is above this."""
     max_queued: int = Field(default=10_000, ge=1)
     """How many jobs may wait in each queue."""
+    max_job_seconds: float = Field(default=14_400, gt=0, allow_inf_nan=False)
+    """How long a job may run."""
+    max_job_bytes: int = Field(default=8 * 2**30, ge=2**26, le=2**60)
+    """How much memory a solving process may allocate beyond what it holds when idle."""
+    # Redis drops the connection at a value of 512 MiB, which would look like an outage.
+    max_result_bytes: int = Field(default=500 * 2**20, ge=1, le=500 * 2**20)
+    """The largest result, as npz."""
+    max_store_bytes: int = Field(default=4 * 2**30, ge=2**23, le=2**60)
+    """How much memory the embedded server may use."""
+    lease_seconds: float = Field(default=10, ge=2, allow_inf_nan=False)
+    """How long a job's worker may be silent before the job is given to another."""
     drain_seconds: float = Field(default=25, ge=0, allow_inf_nan=False)
     """How long a worker that is told to stop lets its jobs run on."""
 
@@ -71,12 +86,22 @@ class Settings(BaseSettings):
     @classmethod
     def load(cls, flags: dict[str, Any]) -> Self:
         try:
-            return cls(**flags)
+            settings = cls(**flags)
         except ValidationError as error:
             fault = error.errors()[0]
             name = str(fault["loc"][0])
             source = flag(name) if name in flags else variable(name)
             raise CommandError(f"{source}: {fault['msg'].removeprefix('Value error, ')}.") from None
+        if "redis_url" in flags and "password" in parse_url(flags["redis_url"]):  # type: ignore[no-untyped-call]
+            raise CommandError(
+                "--redis-url: other users can read a command's arguments. "
+                "Give a URL with a password as BEWLEY_REDIS_URL."
+            )
+        return settings
+
+    @property
+    def worker_limits(self) -> Limits:
+        return Limits(**{each.name: getattr(self, each.name) for each in fields(Limits)})
 
     def require_redis_url(self) -> str:
         if self.redis_url is None:

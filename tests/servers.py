@@ -1,5 +1,6 @@
 """Real processes for tests: a Redis server and the `bewley` commands."""
 
+import json
 import os
 import re
 import shutil
@@ -54,7 +55,8 @@ def clean_environment(**more):
 def redis_server(folder, port=None):
     port = port or free_port()
     binary = shutil.which(OTHER_REDIS) if OTHER_REDIS else get_binary_path()
-    command = [binary, "--bind", "127.0.0.1", "--port", str(port), "--appendonly", "yes", "--save", ""]
+    command = [binary, "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+    command += ["--appendonly", "yes", "--appendfsync", "always"]
     with child(command, patience=10, cwd=folder, stdout=subprocess.DEVNULL) as process:
         url = f"redis://127.0.0.1:{port}/0"
         assert wait_for_store(process, url)
@@ -88,6 +90,14 @@ class Running:
                     found.append(process)
         return found
 
+    def events(self, path=None):
+        """The log's records, or those of one job."""
+        records = [json.loads(line) for line in self.log.read_text().split("\n")[:-1] if line.startswith("{")]
+        return [each for each in records if path is None or each.get("job") == path[-32:]]
+
+    def solver_of(self, path):
+        return psutil.Process([each["pid"] for each in self.events(path) if each["message"] == "started"][-1])
+
     def press_ctrl_c(self):
         os.killpg(self.process.pid, signal.SIGINT)
         return self.process.wait(60)
@@ -112,7 +122,9 @@ class Running:
 @contextmanager
 def bewley(folder, *arguments, command=BEWLEY, **environment):
     log = folder / f"{time.monotonic_ns()}.log"
-    options = {"cwd": folder, "env": clean_environment(**{"BEWLEY_PORT": "0"} | environment)}
+    # With no process set aside for quick jobs, a test can fill the workers. An empty value restores the default.
+    defaults = {"BEWLEY_PORT": "0", "BEWLEY_QUICK_WORKERS": "0"}
+    options = {"cwd": folder, "env": clean_environment(**defaults | environment)}
     with (
         log.open("w") as output,
         child([*command, *arguments], patience=30, stdout=output, stderr=output, **options) as process,

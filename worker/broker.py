@@ -1,15 +1,26 @@
 """The Celery app. A message carries only a job's id: the record in Redis is the truth."""
 
 import ssl
+from typing import NamedTuple
 
 from celery import Celery
 
 from worker.records import PREFIX
 
 TASK_NAME = "bewley.solve"
-_QUEUE = "jobs"
+# The two queues. jobs.lua knows their names too.
+QUICK, LONG = "quick", "long"
+_QUICK_COST_SECONDS = 0.25
 _BROKER_PREFIX = f"{PREFIX}celery:"
-MESSAGES_KEY = _BROKER_PREFIX + _QUEUE
+
+
+class Message(NamedTuple):
+    job_id: str
+    lane: str
+
+
+def lane_for(cost_seconds: float) -> str:
+    return QUICK if cost_seconds <= _QUICK_COST_SECONDS else LONG
 
 
 def create_broker(redis_url: str) -> Celery:
@@ -24,14 +35,20 @@ def create_broker(redis_url: str) -> Celery:
             "socket_connect_timeout": 5,
             "socket_timeout": 5,
             "max_retries": 0,
+            # Leases do this job. Celery's own record of a delivery would also fail in a full store.
+            "ack_emulation": False,
+            # How soon a worker that had no room for a long job looks at that queue again.
+            "polling_interval": 0.1,
         },
         broker_connection_max_retries=None,
-        task_default_queue=_QUEUE,
+        broker_channel_error_retry=True,
+        task_default_queue=QUICK,
         task_serializer="json",
         accept_content=["json"],
         task_ignore_result=True,
         task_publish_retry=False,
         worker_disable_prefetch=True,
+        worker_enable_prefetch_count_reduction=False,
         worker_enable_remote_control=False,
         # A process that has run a parallel kernel aborts in a forked child.
         worker_pool_start_method="spawn",
@@ -41,5 +58,5 @@ def create_broker(redis_url: str) -> Celery:
     return app
 
 
-def send(broker: Celery, job_id: str) -> None:
-    broker.send_task(TASK_NAME, args=[job_id], ignore_result=True)
+def send(broker: Celery, message: Message) -> None:
+    broker.send_task(TASK_NAME, args=[message.job_id], queue=message.lane, ignore_result=True)

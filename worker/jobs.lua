@@ -2,7 +2,6 @@
 -- All times are the server's, so the clocks of the machines need not agree.
 
 local PREFIX = 'bewley:'
-local QUEUED = PREFIX .. 'queued'    -- job id -> when its message was last sent
 local LEASES = PREFIX .. 'leases'    -- job id -> when its lease ends
 local WORKERS = PREFIX .. 'workers'  -- worker name -> when it stops counting as there
 local EXPIRIES = PREFIX .. 'expiries'  -- owner:id -> when it leaves the owner's list
@@ -10,12 +9,14 @@ local TOTALS = PREFIX .. 'totals'
 local CHANGES = PREFIX .. 'changes'
 
 local FORMAT = 1
-local LEASE_SECONDS = 10
+local LANES = {'quick', 'long'}
 local PRESENCE_SECONDS = 5
 local RESEND_SECONDS = 5
 local OVERDUE_SECONDS = 1
 local JSON_COPY_SECONDS = 60
 local MAX_ATTEMPTS = 3
+-- Shares of the server's maxmemory. The gaps are for the results of accepted jobs, and for the messages.
+local FULL_FOR_JOBS, FULL_FOR_RESULTS = 0.75, 0.95
 local SCAN = 500  -- records that one call may look at, since the server does nothing else meanwhile
 
 local clock = redis.call('TIME')
@@ -24,28 +25,44 @@ local now = clock[1] + clock[2] / 1e6
 local function job(id) return PREFIX .. 'job:' .. id end
 local function npz(id) return PREFIX .. 'npz:' .. id end
 local function json(id) return PREFIX .. 'json:' .. id end
+local function queued(lane) return PREFIX .. 'queued:' .. lane end  -- job id -> when its message was last sent
+local function messages(lane) return PREFIX .. 'celery:' .. lane end
 local function owned(owner) return PREFIX .. 'owned:' .. owner end  -- job id -> when it was made
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function is_held(id, token) return get(id, 'status') == 'running' and get(id, 'token') == token end
+
+local function is_fuller_than(share)
+  local info = redis.pcall('INFO', 'memory')
+  if type(info) ~= 'string' then return false end  -- a hosted server may forbid the command
+  local limit = tonumber(string.match(info, '\nmaxmemory:(%d+)')) or 0
+  return limit > 0 and tonumber(string.match(info, '\nused_memory:(%d+)')) > share * limit
+end
+local NO_ROOM = redis.error_reply('OOM the job store is full')
+
+-- A full server refuses a script only if its first write takes memory, and ending a job must get through.
+local function write_even_if_full() redis.call('DEL', PREFIX .. 'nothing') end
 
 local function change(id, ...)
   redis.call('HSET', job(id), ...)
   redis.call('PUBLISH', CHANGES, id)
 end
 
+-- Returns the message that the job now needs.
 local function enqueue(id)
   change(id, 'status', 'queued')
   redis.call('HDEL', job(id), 'token', 'progress', 'started_at')
   redis.call('ZREM', LEASES, id)
-  redis.call('ZADD', QUEUED, now, id)
+  redis.call('ZADD', queued(get(id, 'lane')), now, id)
+  return {id, get(id, 'lane')}
 end
 
 local function close(id, status, outcome, ...)
+  write_even_if_full()
   local expiry = math.ceil(now + get(id, 'keep_seconds'))
   change(id, 'status', status, 'finished_at', now, 'expires_at', expiry, ...)
   redis.call('PUBLISH', CHANGES, id .. ':ended')
   redis.call('HDEL', job(id), 'token', 'progress')
-  redis.call('ZREM', QUEUED, id)
+  redis.call('ZREM', queued(get(id, 'lane')), id)
   redis.call('ZREM', LEASES, id)
   for _, key in ipairs({job(id), npz(id), get(id, 'repeat_key') or nil}) do
     redis.call('EXPIREAT', key, expiry)
@@ -93,19 +110,21 @@ end
 
 -- Returns the record, which is an earlier job's where the repeat key is known, or 'conflict' or 'full'.
 function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name,
-                           max_queued)
+                           max_queued, lane)
   if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
   local repeat_key = repeat_name ~= '' and PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
   local first = repeat_key and redis.call('GET', repeat_key)
   if first and get(first, 'format') then
     return get(first, 'fingerprint') == fingerprint and operations.read(first, owner) or 'conflict'
   end
-  if redis.call('ZCARD', QUEUED) >= tonumber(max_queued) then return 'full' end
+  if redis.call('ZCARD', queued(lane)) >= tonumber(max_queued) then return 'full' end
+  if is_fuller_than(FULL_FOR_JOBS) then return NO_ROOM end
   if repeat_key then
     redis.call('SET', repeat_key, id)
     redis.call('HSET', job(id), 'repeat_key', repeat_key, 'fingerprint', fingerprint)
   end
   redis.call('HSET', job(id), 'format', FORMAT, 'owner', owner, 'spec', spec, 'model', model, 'task', task,
+             'lane', lane,
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
   redis.call('ZADD', owned(owner), now, id)
   enqueue(id)
@@ -124,18 +143,20 @@ function operations.delete(id, owner)
 end
 
 function operations.census()
-  return {redis.call('ZCARD', QUEUED), redis.call('ZCARD', LEASES),
+  return {redis.call('ZCARD', queued('quick')) + redis.call('ZCARD', queued('long')), redis.call('ZCARD', LEASES),
           redis.call('ZRANGEBYSCORE', WORKERS, now, '+inf'), redis.call('HGETALL', TOTALS)}
 end
 
 -- For the process that solves. Each attempt has its own token, so a job may run twice but commits once.
 
-function operations.claim(id, token)
+function operations.claim(id, token, lease_seconds)
+  if is_held(id, token) then return get(id, 'spec') end  -- the command was sent twice
   if get(id, 'status') ~= 'queued' or tonumber(get(id, 'format')) > FORMAT then return false end
+  write_even_if_full()
   change(id, 'status', 'running', 'token', token, 'started_at', now)
   redis.call('HINCRBY', job(id), 'attempts', 1)
-  redis.call('ZREM', QUEUED, id)
-  redis.call('ZADD', LEASES, now + LEASE_SECONDS, id)
+  redis.call('ZREM', queued(get(id, 'lane')), id)
+  redis.call('ZADD', LEASES, now + lease_seconds, id)
   return get(id, 'spec')
 end
 
@@ -147,6 +168,7 @@ end
 
 function operations.succeed(id, token, headline, result, json_copy)
   if not is_held(id, token) then return 0 end
+  if is_fuller_than(FULL_FOR_RESULTS) then return NO_ROOM end
   redis.call('SET', npz(id), result)
   if json_copy ~= '' then
     redis.call('SET', json(id), json_copy, 'EX', math.min(JSON_COPY_SECONDS, get(id, 'keep_seconds')))
@@ -157,35 +179,38 @@ end
 
 function operations.fail(id, token, code, failure)
   if not is_held(id, token) then return 0 end
-  -- A full server refuses a script whose first write takes memory, and this one must get through.
-  redis.call('ZREM', LEASES, id)
   close(id, 'failed', code, 'error', failure)
   return 1
 end
 
 -- For the keeper.
 
-function operations.renew(id, token)
+function operations.renew(id, token, lease_seconds, max_seconds)
   if not is_held(id, token) then return 0 end
-  redis.call('ZREM', LEASES, id)  -- first, for the same reason as in fail
+  write_even_if_full()
   local limit = tonumber(get(id, 'time_limit'))
   if limit and now > get(id, 'started_at') + limit + OVERDUE_SECONDS then
     give_up(id, 'timeout', 'solver.time_limit: the solve was still running after ' .. limit .. ' s.')
     return 0
   end
-  redis.call('ZADD', LEASES, now + LEASE_SECONDS, id)
+  if now > get(id, 'started_at') + max_seconds then
+    give_up(id, 'timeout', "the solve was still running after this server's limit of " .. max_seconds .. ' s.')
+    return 0
+  end
+  redis.call('ZADD', LEASES, now + lease_seconds, id)
   return 1
 end
 
--- A worker that is told to stop is not the job's fault, so the attempt does not count.
-function operations.hand_back(id, token)
-  if not is_held(id, token) then return 0 end
+-- The worker stops, or has no room for another long job. That is not the job's fault, so the attempt does not count.
+function operations.hand_back(id, token, lane)
+  if not is_held(id, token) then return {} end
+  write_even_if_full()
   redis.call('HINCRBY', job(id), 'attempts', -1)
-  enqueue(id)
-  return 1
+  if lane ~= '' then redis.call('HSET', job(id), 'lane', lane) end
+  return {enqueue(id)}
 end
 
--- Returns the jobs that are queued again and need a message.
+-- Returns the messages for the jobs that are queued again.
 function operations.reclaim()
   local requeued = {}
   for _, id in ipairs(redis.call('ZRANGEBYSCORE', LEASES, '-inf', now, 'LIMIT', 0, 100)) do
@@ -195,23 +220,27 @@ function operations.reclaim()
       give_up(id, 'worker_lost', 'the process that ran this job died ' .. attempts ..
               ' times. It may have run out of memory: try a smaller grid.')
     elseif attempts then
-      enqueue(id)
-      table.insert(requeued, id)
+      table.insert(requeued, enqueue(id))
     end
   end
   return requeued
 end
 
 -- Messages leave in order, so where there are fewer of them than queued jobs, the oldest jobs lack theirs.
-function operations.unsent(messages_key)
-  local missing = redis.call('ZCARD', QUEUED) - redis.call('LLEN', messages_key)
-  if missing <= 0 then return {} end
-  local ids = redis.call('ZRANGEBYSCORE', QUEUED, '-inf', now - RESEND_SECONDS, 'LIMIT', 0, math.min(missing, 100))
-  for _, id in ipairs(ids) do
-    redis.call('ZREM', QUEUED, id)
-    if get(id, 'status') == 'queued' then redis.call('ZADD', QUEUED, now, id) end
+function operations.unsent()
+  local lacking = {}
+  for _, lane in ipairs(LANES) do
+    local missing = redis.call('ZCARD', queued(lane)) - redis.call('LLEN', messages(lane))
+    local count = math.max(0, math.min(missing, 100))
+    for _, id in ipairs(redis.call('ZRANGEBYSCORE', queued(lane), '-inf', now - RESEND_SECONDS, 'LIMIT', 0, count)) do
+      redis.call('ZREM', queued(lane), id)
+      if get(id, 'status') == 'queued' then
+        redis.call('ZADD', queued(lane), now, id)
+        table.insert(lacking, {id, lane})
+      end
+    end
   end
-  return ids
+  return lacking
 end
 
 -- The records expire by themselves. A deleted job keeps its place until then, for whoever pages past it.

@@ -19,7 +19,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from solvers.specs import Spec
-from worker.broker import create_broker, send
+from worker.broker import Message, create_broker, lane_for, send
 from worker.changes import Changes
 from worker.records import PREFIX, SCRIPT, TRANSFER_SECONDS, JobRecord
 
@@ -82,6 +82,7 @@ class Jobs:
 
     async def submit(self, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
         job_id, fields = secrets.token_hex(16), spec.to_dict()
+        lane = lane_for(spec.cost_seconds)
         stored = await self._run(
             "submit",
             job_id,
@@ -94,6 +95,7 @@ class Jobs:
             self._keep_seconds,
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
             self._max_queued,
+            lane,
         )
         if stored == b"conflict":
             raise RepeatConflictError
@@ -102,9 +104,11 @@ class Jobs:
         job = JobRecord.decode(stored)
         if job.id == job_id:
             try:
-                await asyncio.to_thread(send, self._broker, job_id)
+                await asyncio.to_thread(send, self._broker, Message(job_id, lane))
             except (OperationalError, RedisError) as error:
-                log.warning("job %s: recorded but not sent, which a worker will make good: %r", job_id, error)
+                log.warning(
+                    "recorded but not sent, which a worker will make good: %r", error, extra={"job": job_id}
+                )
         return job
 
     async def read(self, job_id: str, owner: str) -> JobRecord:

@@ -7,15 +7,14 @@ from typing import Any
 
 from celery import Celery
 
-from worker.broker import send
-from worker.pool import Pool
+from worker.broker import LONG, Message, send
+from worker.limits import Limits
+from worker.pool import Pool, long_attempts
 from worker.store import Attempt, Store
 
 _TICK_SECONDS = 0.5
 # How long a process has to notice by itself that its job is no longer its own.
 _KILL_AFTER_SECONDS = 0.9
-# After an outage every lease looks lapsed, so their owners get this long to renew them.
-_SETTLE_SECONDS = 10
 
 log = logging.getLogger("bewley.keeper")
 
@@ -23,19 +22,19 @@ log = logging.getLogger("bewley.keeper")
 class Keeper:
     """Renews this worker's leases, kills processes that ignore a cancel, and rescues lost jobs."""
 
-    def __init__(self, name: str, pool: Pool, store: Store, broker: Celery, drain_seconds: float) -> None:
+    def __init__(self, name: str, pool: Pool, store: Store, broker: Celery, limits: Limits) -> None:
         self._name = name
         self._pool = pool
         self._store = store
         self._broker = broker
-        self._drain_seconds = drain_seconds
+        self._limits = limits
         self._stop_at = math.inf
         self._connected_since = time.monotonic()
         self._disowned_since: dict[Attempt, float] = {}
 
     def drain(self, **_: Any) -> None:
         """Let the running jobs go on for a while, then hand back those that have not ended."""
-        self._stop_at = min(self._stop_at, time.monotonic() + self._drain_seconds)
+        self._stop_at = min(self._stop_at, time.monotonic() + self._limits.drain_seconds)
 
     def stop(self) -> None:
         self._stop_at = -math.inf
@@ -52,7 +51,9 @@ class Keeper:
                     log.warning("cannot tend the jobs, and will keep trying: %r", error)
                 is_failing = True
             time.sleep(_TICK_SECONDS)
-            if is_failing or time.monotonic() - started > _SETTLE_SECONDS / 2:
+            if is_failing or time.monotonic() - started > max(
+                self._limits.lease_seconds / 2, 2 * _TICK_SECONDS
+            ):
                 self._connected_since = time.monotonic()
         self._hand_back()
 
@@ -66,22 +67,29 @@ class Keeper:
         }
         for attempt, since in self._disowned_since.items():
             if now - since > _KILL_AFTER_SECONDS and self._pool.kill(running[attempt]):
-                log.warning("job %s: its process did not stop by itself, and was killed", attempt.job_id)
+                log.warning("killed a process that did not stop by itself", extra={"job": attempt.job_id})
+
+        held = [each for each in long_attempts() if each not in self._disowned_since]
+        for attempt in held[self._limits.workers :]:
+            self._send(self._store.hand_back(attempt, LONG), "moved to the queue of long jobs")
 
         self._store.attend(self._name, is_available=self._pool.is_warm() and self._stop_at == math.inf)
         self._store.prune()
-        lapsed = self._store.reclaim() if now - self._connected_since > _SETTLE_SECONDS else []
-        for job_id in lapsed + self._store.unsent():
-            log.info("job %s: sent again", job_id)
-            send(self._broker, job_id)
+        # After an outage every lease looks lapsed, so their owners first get time to renew them.
+        if now - self._connected_since > self._limits.lease_seconds:
+            self._send(self._store.reclaim(), "queued again, since its process was lost")
+        self._send(self._store.unsent(), "sent again, since its message was lost")
+
+    def _send(self, messages: list[Message], reason: str) -> None:
+        for message in messages:
+            log.info(reason, extra={"job": message.job_id})
+            send(self._broker, message)
 
     def _hand_back(self) -> None:
         running = self._pool.running()
         self._pool.kill_all()
         try:
             for attempt in running:
-                if self._store.hand_back(attempt):
-                    log.info("job %s: handed back unfinished", attempt.job_id)
-                    send(self._broker, attempt.job_id)
+                self._send(self._store.hand_back(attempt), "handed back unfinished")
         except Exception as error:
             log.warning("cannot hand the jobs back, so their leases will lapse: %r", error)

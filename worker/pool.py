@@ -1,17 +1,80 @@
 """Celery's pool of processes, as seen from their parent. Whatever relies on Celery's internals is here."""
 
+import math
 import os
 import signal
+import time
 from typing import Any
 
+from celery import Celery
 from celery.worker import state
+from celery.worker.consumer import Consumer
+from kombu.utils.scheduling import round_robin_cycle
 
+from worker.broker import LONG, QUICK
+from worker.limits import Limits
 from worker.store import Attempt
+
+# A job that has run this long is a long one, whatever its estimate said.
+_LONG_AFTER_SECONDS = 1.0
+_RECONNECT_SECONDS = 0.5
+
+
+def _requests() -> dict[Attempt, Any]:
+    requests = state.requests.copy().values()  # the main thread changes the original
+    return {Attempt(each.args[0], each.id): each for each in requests}
+
+
+def long_attempts() -> list[Attempt]:
+    """The long jobs that this worker has taken, oldest first."""
+    requests, cutoff = _requests(), time.time() - _LONG_AFTER_SECONDS
+    starts = {attempt: request.time_start or math.inf for attempt, request in requests.items()}
+    return [
+        attempt
+        for attempt in sorted(starts, key=starts.__getitem__)
+        if starts[attempt] < cutoff or requests[attempt].delivery_info["routing_key"] == LONG
+    ]
+
+
+class Lanes(round_robin_cycle):  # type: ignore[type-arg]
+    """Takes from the queues in turn, but from the long one only while a long job may start."""
+
+    long_slots = math.inf  # on the class, since kombu makes the instances
+
+    def consume(self, n: int) -> Any:
+        has_room = len(long_attempts()) < self.long_slots
+        return [lane for lane in super().consume(n) if has_room or lane == QUICK]
+
+
+class _PromptConsumer(Consumer):
+    def ensure_connected(self, conn: Any) -> Any:
+        """As Celery's, whose pause between tries grows to 30 s. The keeper logs the outage."""
+        pause = {"interval_start": _RECONNECT_SECONDS, "interval_step": 0}
+        conn = conn.ensure_connection(callback=state.maybe_shutdown, **pause)
+        self.first_connection_attempt = False
+        return conn
 
 
 class Pool:
-    def __init__(self, celery_worker: Any) -> None:
-        self._worker = celery_worker
+    def __init__(self, name: str, broker: Celery, limits: Limits) -> None:
+        Lanes.long_slots = limits.workers
+        broker.conf.broker_transport_options["queue_order_strategy"] = f"{__name__}:{Lanes.__name__}"
+        broker.conf.bewley_limits = limits  # the configuration is what reaches the processes
+        self._worker: Any = broker.Worker(
+            hostname=name,
+            concurrency=limits.workers + limits.quick_workers,
+            consumer_cls=_PromptConsumer,
+            queues=[QUICK, LONG],
+            quiet=True,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+
+    def run(self) -> int:
+        """Work until told to stop, and return the exit status."""
+        self._worker.start()
+        return int(self._worker.exitcode or 0)
 
     def is_warm(self) -> bool:
         """Whether some process has loaded its kernels. Celery's `worker_ready` comes before that."""
@@ -19,8 +82,7 @@ class Pool:
 
     def running(self) -> dict[Attempt, int]:
         """The pid that runs each attempt."""
-        requests = state.requests.copy().values()  # the main thread changes the original
-        return {Attempt(each.args[0], each.id): each.worker_pid for each in requests if each.worker_pid}
+        return {attempt: each.worker_pid for attempt, each in _requests().items() if each.worker_pid}
 
     def kill(self, pid: int) -> bool:
         if pid not in self._pids():

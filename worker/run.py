@@ -10,6 +10,7 @@ from redis import RedisError
 
 from worker.broker import create_broker
 from worker.keeper import Keeper
+from worker.limits import Limits
 from worker.pool import Pool
 from worker.store import Store
 
@@ -26,28 +27,20 @@ def worker_name(pid: int) -> str:
     return f"{pid}@{socket.gethostname()}"
 
 
-def run_worker(redis_url: str, *, processes: int, drain_seconds: float) -> int:
+def run_worker(redis_url: str, limits: Limits) -> int:
     """Solve jobs until SIGTERM or Ctrl-C, and return the exit status."""
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")  # the processes already fill the cores
-    name, broker, store = worker_name(os.getpid()), create_broker(redis_url), Store(redis_url)
-    celery_worker = broker.Worker(
-        hostname=name,
-        concurrency=processes,
-        quiet=True,
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
-    )
-    keeper = Keeper(name, Pool(celery_worker), store, broker, drain_seconds)
+    name, broker, store = worker_name(os.getpid()), create_broker(redis_url), Store(redis_url, limits)
+    pool = Pool(name, broker, limits)
+    keeper = Keeper(name, pool, store, broker, limits)
     signals.worker_shutting_down.connect(keeper.drain)
     thread = Thread(target=keeper.run, name="keeper", daemon=True)
     thread.start()
     try:
-        celery_worker.start()
+        return pool.run()
     finally:
         keeper.stop()
         thread.join()
         with suppress(RedisError):
             store.attend(name, is_available=False)
-    return int(celery_worker.exitcode or 0)

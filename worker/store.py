@@ -10,13 +10,12 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from solvers import Progress, Result, SolveError
-from worker.broker import MESSAGES_KEY
+from worker.broker import Message
+from worker.limits import Limits
 from worker.records import SCRIPT, TRANSFER_SECONDS, Failure
 
 # Turning npz into JSON takes about as long as a small solve, so a small result is stored as both.
 _JSON_COPY_BYTES = 256 * 1024
-# Redis drops the connection at a value of 512 MiB, which would look like an outage.
-_MAX_RESULT_BYTES = 500 * 2**20
 
 
 @dataclass(frozen=True)
@@ -27,26 +26,31 @@ class Attempt:
     token: str
 
 
+def _messages(reply: list[list[bytes]]) -> list[Message]:
+    return [Message(job_id.decode(), lane.decode()) for job_id, lane in reply]
+
+
 class Store:
     """A method that returns a bool says whether the attempt still held its job."""
 
-    def __init__(self, redis_url: str) -> None:
+    def __init__(self, redis_url: str, limits: Limits) -> None:
+        self._limits = limits
         self._script = Redis.from_url(redis_url, retry=Retry(NoBackoff(), 1)).register_script(SCRIPT)
         self._patient = Redis.from_url(redis_url, socket_timeout=TRANSFER_SECONDS)
 
     def claim(self, attempt: Attempt) -> bytes | None:
         """The spec, unless the job is taken, ended or gone."""
-        spec: bytes | None = self._as(attempt, "claim")
+        spec: bytes | None = self._as(attempt, "claim", self._limits.lease_seconds)
         return spec
 
     def report(self, attempt: Attempt, progress: Progress) -> bool:
         return bool(self._as(attempt, "report", orjson.dumps(progress, option=orjson.OPT_SERIALIZE_NUMPY)))
 
     def succeed(self, attempt: Attempt, result: Result) -> bool:
-        npz = result.to_npz()
-        if len(npz) > _MAX_RESULT_BYTES:
+        npz, limit = result.to_npz(), self._limits.max_result_bytes
+        if len(npz) > limit:
             raise SolveError(
-                "too_large", f"the result has {len(npz):,} bytes; the limit is {_MAX_RESULT_BYTES:,}."
+                "too_large", f"the result has {len(npz):,} bytes; this server's limit is {limit:,}."
             )
         json_copy = result.to_json() if len(npz) <= _JSON_COPY_BYTES else b""
         headline = result.headline()
@@ -60,18 +64,21 @@ class Store:
 
     def renew(self, attempt: Attempt) -> bool:
         """Extend the lease, or end the job if it is past its time limit."""
-        return bool(self._as(attempt, "renew"))
+        return bool(
+            self._as(attempt, "renew", self._limits.lease_seconds, f"{self._limits.max_job_seconds:g}")
+        )
 
-    def hand_back(self, attempt: Attempt) -> bool:
-        return bool(self._as(attempt, "hand_back"))
+    def hand_back(self, attempt: Attempt, lane: str = "") -> list[Message]:
+        """Queue the job again if the attempt still holds it, in its own lane unless another is named."""
+        return _messages(self._as(attempt, "hand_back", lane))
 
-    def reclaim(self) -> list[str]:
-        """Queue again the jobs whose lease has ended, and name them."""
-        return [job_id.decode() for job_id in self._run("reclaim")]
+    def reclaim(self) -> list[Message]:
+        """Queue again the jobs whose lease has ended."""
+        return _messages(self._run("reclaim"))
 
-    def unsent(self) -> list[str]:
+    def unsent(self) -> list[Message]:
         """The queued jobs whose message is gone."""
-        return [job_id.decode() for job_id in self._run("unsent", MESSAGES_KEY)]
+        return _messages(self._run("unsent"))
 
     def prune(self) -> None:
         """Take expired jobs off their owners' lists."""
@@ -80,8 +87,8 @@ class Store:
     def attend(self, worker_name: str, *, is_available: bool) -> None:
         self._run("attend", worker_name, int(is_available))
 
-    def _as(self, attempt: Attempt, operation: str, *arguments: str | bytes) -> Any:
+    def _as(self, attempt: Attempt, operation: str, *arguments: str | bytes | float) -> Any:
         return self._run(operation, attempt.job_id, attempt.token, *arguments)
 
-    def _run(self, *arguments: str | bytes | int) -> Any:
+    def _run(self, *arguments: str | bytes | float) -> Any:
         return self._script(args=arguments)

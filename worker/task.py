@@ -7,11 +7,12 @@ from functools import cache
 from typing import Any
 
 import orjson
-from celery import Task, shared_task, signals
+from celery import Task, current_app, shared_task, signals
 from redis import exceptions as redis_errors
 
 from solvers import Progress, Result, SolveError, solve
 from worker.broker import TASK_NAME
+from worker.limits import cap_memory
 from worker.logs import configure_logging
 from worker.records import Failure
 from worker.store import Attempt, Store
@@ -38,21 +39,27 @@ def _warm_up(**_: Any) -> None:
     from solvers.warmup import warm_up  # loads numba, which the parent does not need
 
     warm_up()
+    cap_memory(current_app.conf.bewley_limits.max_job_bytes)
+    log.info("warm")
 
 
 @shared_task(name=TASK_NAME, bind=True)
 def run_job(task: "Task[[str], None]", job_id: str) -> None:
-    store = _store_at(task.app.conf.broker_read_url)
+    store = _store_at(task.app.conf.broker_read_url, task.app.conf.bewley_limits)
     attempt = Attempt(job_id, str(task.request.id))
-    spec = store.claim(attempt)
+    spec = None
+    with suppress(*_OUTAGE):  # a keeper will send the job again
+        spec = store.claim(attempt)
     if spec is None:
         return
+    log.info("started", extra={"job": job_id})
     started = time.perf_counter()
     try:
         outcome = _commit(store, attempt, _solve(store, attempt, spec))
     except _DisownedError:
         outcome = "stopped"
-    log.info("job %s: %s after %.3f s", job_id, outcome, time.perf_counter() - started)
+    seconds = round(time.perf_counter() - started, 4)
+    log.info("ended", extra={"job": job_id, "outcome": outcome, "seconds": seconds})
 
 
 def _solve(store: Store, attempt: Attempt, spec: bytes) -> Result | Failure:
@@ -97,9 +104,12 @@ def _failure(attempt: Attempt, error: Exception) -> Failure:
     if isinstance(error, SolveError):
         return Failure.model_validate(error, from_attributes=True)
     if isinstance(error, MemoryError):
-        return Failure(code="too_large", detail="the worker ran out of memory. Try a smaller grid.")
+        return Failure(
+            code="too_large",
+            detail="the solve needs more memory than this server gives a job. Try a smaller grid.",
+        )
     if isinstance(error, redis_errors.OutOfMemoryError):
         return Failure(code="too_large", detail="the job store has no room for the result.")
-    log.error("job %s met a bug", attempt.job_id, exc_info=error)
+    log.error("met a bug", exc_info=error, extra={"job": attempt.job_id})
     detail = f"a bug in Bewley ({type(error).__name__}). The worker's log has it under this job's id."
     return Failure(code="internal_error", detail=detail)

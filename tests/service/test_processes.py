@@ -14,8 +14,14 @@ from tests.service.replies import problem
 SERVE = ("serve", "--workers", "1", "--data-dir", "my data")
 
 
-def refusal(folder, *arguments):
-    options = {"cwd": folder, "env": clean_environment(), "capture_output": True, "text": True, "timeout": 60}
+def refusal(folder, *arguments, **environment):
+    options = {
+        "cwd": folder,
+        "env": clean_environment(**environment),
+        "capture_output": True,
+        "text": True,
+        "timeout": 60,
+    }
     run = subprocess.run([*BEWLEY, *arguments], **options)
     assert run.returncode == 1
     assert "Traceback" not in run.stderr
@@ -69,7 +75,9 @@ def test_the_parts_alone_outlast_an_outage_and_a_killed_process(tmp_path):
         problem(away, 503, "unavailable")
         assert away.headers["Retry-After"]
 
-        with bewley(tmp_path, "worker", "--workers", "1", "--redis-url", url) as worker:
+        with bewley(
+            tmp_path, "worker", "--workers", "1", "--redis-url", url, BEWLEY_LEASE_SECONDS="3"
+        ) as worker:
             with redis_server(tmp_path, port):
                 running = api.submit(ENDLESS)
                 api.wait_until_solving(running)
@@ -103,7 +111,7 @@ def test_a_process_that_ignores_its_time_limit_is_killed(server):
 
 def test_a_job_whose_message_is_lost_still_runs(server, endless, redis_url):
     path = server.submit(SMALL)
-    assert redis.Redis.from_url(redis_url).delete("bewley:celery:jobs")
+    assert redis.Redis.from_url(redis_url).delete("bewley:celery:quick")
     server.http.post(f"{endless}/cancel")
     assert server.job(path, wait=60)["status"] == "succeeded"
 
@@ -111,8 +119,8 @@ def test_a_job_whose_message_is_lost_still_runs(server, endless, redis_url):
 def test_a_start_that_cannot_work_says_why(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "already in use" in refusal(tmp_path, "serve", "--port", str(taken.getsockname()[1]))
-    message = refusal(
-        tmp_path, "serve", "--port", "0", "--redis-url", f"redis://:secret@127.0.0.1:{free_port()}"
-    )
+    url = f"redis://:secret@127.0.0.1:{free_port()}"
+    assert "password as BEWLEY_REDIS_URL" in refusal(tmp_path, "serve", "--redis-url", url)
+    message = refusal(tmp_path, "serve", "--port", "0", BEWLEY_REDIS_URL=url)
     assert "cannot use the Redis server" in message
     assert "secret" not in message

@@ -7,8 +7,9 @@ import redis
 
 import solvers
 from solvers.specs import parse_spec
+from service.settings import Settings
 from tests.servers import SMALL, redis_server
-from worker.broker import MESSAGES_KEY
+from worker.broker import QUICK
 from worker.jobs import Jobs, QueueFullError, UnknownJobError
 from worker.records import Failure
 from worker.store import Attempt, Store
@@ -20,7 +21,11 @@ class Bench:
     """One submitted job, and both sides of the store."""
 
     def __init__(self, url):
-        self.url, self.redis, self.store = url, redis.Redis.from_url(url), Store(url)
+        self.url, self.redis, self.store = (
+            url,
+            redis.Redis.from_url(url),
+            Store(url, Settings().worker_limits),
+        )
         self.id = self.submit()
 
     def submit(self, owner="", key=None):
@@ -59,7 +64,7 @@ def test_a_job_may_run_twice_but_commits_once(bench):
     first = bench.claim("first")
     assert not bench.claim("duplicate")
     bench.age("bewley:leases")
-    assert bench.store.reclaim() == [bench.id]
+    assert bench.store.reclaim() == [(bench.id, QUICK)]
     second = bench.claim("second")
     assert not bench.store.renew(first)
     assert not bench.store.succeed(first, solvers.Result({"prices": {"r": 9.0}}))
@@ -85,10 +90,10 @@ def test_the_third_lost_attempt_fails_the_job_but_handing_back_is_free(bench):
 
 
 def test_a_job_is_sent_again_only_if_its_message_is_gone(bench):
-    bench.age("bewley:queued")
+    bench.age("bewley:queued:quick")
     assert bench.store.unsent() == []
-    assert bench.redis.delete(MESSAGES_KEY)
-    assert bench.store.unsent() == [bench.id]
+    assert bench.redis.delete("bewley:celery:quick")
+    assert bench.store.unsent() == [(bench.id, QUICK)]
 
 
 def test_a_full_store_refuses_new_work_but_lets_running_work_end(bench):
