@@ -32,6 +32,7 @@ def configure_logging() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(Formatter(as_json=not sys.stderr.isatty()))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("multiprocessing").handlers = [handler]  # the pool's, which does not propagate
     logging.captureWarnings(True)
     logging.getLogger("bewley").setLevel(logging.INFO)
     # The pool has already said so in one line, and the traceback is only Celery's own.

@@ -18,6 +18,7 @@ from worker.store import Attempt
 # A job that has run this long is a long one, whatever its estimate said.
 _LONG_AFTER_SECONDS = 1.0
 _RECONNECT_SECONDS = 0.5
+_REAP_SECONDS = 0.2
 
 
 def _requests() -> dict[Attempt, Any]:
@@ -53,6 +54,11 @@ class _PromptConsumer(Consumer):
         conn = conn.ensure_connection(callback=state.maybe_shutdown, **pause)
         self.first_connection_attempt = False
         return conn
+
+    def register_with_event_loop(self, hub: Any) -> None:
+        """Celery can miss the death of a process, and looks again only after 5 s."""
+        super().register_with_event_loop(hub)
+        hub.call_repeatedly(_REAP_SECONDS, self.pool.maintain_pool)
 
 
 class Pool:

@@ -6,8 +6,8 @@ import pytest
 import redis
 
 import solvers
-from solvers.specs import parse_spec
 from service.settings import Settings
+from solvers.specs import parse_spec
 from tests.servers import SMALL, redis_server
 from worker.broker import QUICK
 from worker.jobs import Jobs, QueueFullError, UnknownJobError
