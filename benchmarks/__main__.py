@@ -13,6 +13,7 @@ NAMES = (
     "peers",
     "service",
     "load",
+    "faults",
 )
 
 for name in sys.argv[1:] or NAMES:

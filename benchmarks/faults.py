@@ -1,0 +1,178 @@
+"""Jobs under repeated SIGKILLs of every part of `bewley serve`. Run as `python -m benchmarks.faults`."""
+
+import itertools
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import httpx
+import psutil
+
+from service.embedded import free_port
+from service.processes import Part, child
+from solvers import solve
+from solvers.examples import load_example
+
+JOBS = 1000
+# Each batch is followed by a kill, while its jobs are queued or running.
+BATCH = 50
+VICTIMS = ("solving process", "store", "worker", "API", "everything")
+PATIENCE = 180
+# Large enough that jobs arrive faster than they are solved.
+SPEC = load_example("household") | {"grid": {"a": {"max": 25, "points": 5000}}}
+ENDLESS = SPEC | {
+    "grid": {"a": {"max": 25, "points": 5000, "power": 3}},
+    "solver": {"method": "explicit", "max_iterations": 10**9},
+}
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Report:
+    kills: Counter[str]
+    outcomes: Counter[str]
+    lost: int
+    committed_twice: int
+    wrong: int
+    rerun: int
+
+
+class Service:
+    """`bewley serve` with its default settings, started again whenever it is found dead."""
+
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        port, self.log = free_port(), folder / "log"
+        output = stack.enter_context(self.log.open("a"))
+        command = [sys.executable, "-m", "service", "serve", f"--port={port}", f"--data-dir={folder}/data"]
+        clean = {name: value for name, value in os.environ.items() if not name.startswith("BEWLEY_")}
+        start = partial(child, command, patience=30, env=clean, stdout=subprocess.DEVNULL, stderr=output)
+        self._serve = stack.enter_context(closing(Part("launcher", start)))
+        self._http = stack.enter_context(httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False))
+
+    def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
+        def reply() -> httpx.Response | None:
+            self._serve.revive()
+            with suppress(httpx.TransportError):
+                response = self._http.request(method, path, **options)
+                return None if response.status_code == 503 else response
+            return None
+
+        return _until(reply)
+
+    def events(self) -> list[dict[str, Any]]:
+        return [json.loads(line) for line in re.findall(r"^\{.*\}$", self.log.read_text(), re.MULTILINE)]
+
+    def kill(self, victim: str) -> None:
+        launcher = psutil.Process(self._serve.process.pid)
+        everything, parts = [launcher, *launcher.children(recursive=True)], launcher.children()
+        starts = [each["pid"] for each in self.events() if each["message"] == "started"]
+        chosen = {
+            "solving process": [each for each in everything if each.pid == starts[-1]],
+            "store": [each for each in parts if "worker" not in each.cmdline()],
+            "worker": [each for each in parts if "worker" in each.cmdline()],
+            "API": [launcher],
+            "everything": everything,
+        }[victim]
+        assert chosen, f"there is no {victim} to kill"
+        for process in chosen:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def _until(find: Callable[[], T | None]) -> T:
+    deadline = time.monotonic() + PATIENCE
+    while not (found := find()):
+        if time.monotonic() > deadline:
+            raise TimeoutError("the service did not recover")
+        time.sleep(0.02)
+    return found
+
+
+def trial(count: int) -> Report:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        service, victims, kills = Service(Path(folder), stack), itertools.cycle(VICTIMS), Counter[str]()
+        ids: list[str] = []
+
+        def has_started_one(batch: list[str]) -> bool:
+            return any(each.get("job") in batch for each in service.events() if each["message"] == "started")
+
+        for first in range(0, count, BATCH):
+            for number in range(first, min(first + BATCH, count)):
+                reply = service.ask("POST", "/v1/jobs", json=SPEC, headers={"Idempotency-Key": str(number)})
+                ids.append(reply.raise_for_status().json()["id"])
+            _until(partial(has_started_one, ids[first:]))
+            service.kill(victim := next(victims))
+            kills[victim] += 1
+
+        deadline = time.monotonic() + PATIENCE
+
+        def final(job_id: str) -> dict[str, Any]:
+            while True:
+                job: dict[str, Any] = service.ask("GET", f"/v1/jobs/{job_id}?wait=2").json()
+                if job.get("finished_at", "gone") or time.monotonic() > deadline:
+                    return job
+
+        ended = [job for job in map(final, ids) if job.get("finished_at")]
+        paths = [f"/v1/jobs/{job['id']}/result?fields=aggregates" for job in ended if not job["error"]]
+        expected = json.loads(solve(SPEC).select(["aggregates"]).to_json())["aggregates"]
+        results = [service.ask("GET", path).json().get("aggregates") for path in paths]
+        # The store counts every commit in the script that makes it.
+        commits = re.findall(r"^bewley_jobs_ended_total\S* (\S+)", service.ask("GET", "/metrics").text, re.M)
+        return Report(
+            kills=kills,
+            outcomes=Counter(job["error"]["code"] if job["error"] else job["status"] for job in ended),
+            lost=count - len(ended),
+            committed_twice=round(sum(map(float, commits))) - len(ended),
+            wrong=sum(result != expected for result in results),
+            rerun=sum(job["attempts"] > 1 for job in ended),
+        )
+
+
+def recovery_seconds(service: Service, victim: str) -> float:
+    """From a kill until the job that was running, with none queued, has started again."""
+    path = service.ask("POST", "/v1/jobs", json=ENDLESS).headers["Location"]
+    _until(lambda: service.ask("GET", path).json()["progress"])
+    killed = time.monotonic()
+    service.kill(victim)
+    _until(lambda: service.ask("GET", path).json()["attempts"] > 1)
+    seconds = time.monotonic() - killed
+    service.ask("DELETE", path)
+    return seconds
+
+
+def main() -> None:
+    report = trial(JOBS)
+    rows = {
+        "jobs accepted": JOBS,
+        "kills": ", ".join(f"{victim} {n}" for victim, n in report.kills.items()),
+        "outcomes": ", ".join(f"{outcome} {n}" for outcome, n in report.outcomes.items()),
+        "lost": report.lost,
+        "committed twice": report.committed_twice,
+        "aggregates unlike an in-process solve's": report.wrong,
+        "run more than once": report.rerun,
+    }
+    print("| under kills | |\n|---|---|")
+    for name, value in rows.items():
+        print(f"| {name} | {value} |", flush=True)
+    print("\n| killed | its job runs again after |\n|---|---|")
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        service = Service(Path(folder), stack)
+        for victim in VICTIMS:
+            if victim != "store":  # whose loss interrupts no solve
+                print(f"| {victim} | {recovery_seconds(service, victim):.0f} s |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

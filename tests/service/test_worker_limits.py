@@ -1,0 +1,139 @@
+"""What one job may take: time, memory, room in the store, and the processes that others need."""
+
+import asyncio
+import time
+from contextlib import ExitStack
+
+import psutil
+import pytest
+import redis
+
+from solvers.specs import parse_spec
+from tests.servers import ENDLESS, SMALL, bewley, is_alive, redis_server, until
+from tests.service.replies import problem
+from worker.broker import QUICK
+from worker.jobs import Jobs
+
+PROMISED_SECONDS = 3
+
+
+def on_grid(points):
+    return SMALL | {"grid": {"a": {"max": 25, "points": points}}}
+
+
+@pytest.fixture(scope="module")
+def store_url(tmp_path_factory):
+    with redis_server(tmp_path_factory.mktemp("store")) as url:
+        yield url
+
+
+@pytest.fixture(scope="module")
+def tight(tmp_path_factory, store_url):
+    limits = {
+        "BEWLEY_MAX_JOB_SECONDS": "4",
+        "BEWLEY_MAX_JOB_BYTES": str(2**27),
+        "BEWLEY_MAX_RESULT_BYTES": str(2**20),
+        "BEWLEY_KEEP_SECONDS": "2",
+    }
+    folder = tmp_path_factory.mktemp("tight")
+    with bewley(folder, "serve", "--workers", "1", "--redis-url", store_url, **limits) as running:
+        yield running
+
+
+def test_a_job_may_take_only_so_long(tight):
+    assert "limit of 4 s" in problem(tight.http.post("/v1/solve", json=ENDLESS), 422, "timeout")["detail"]
+    assert tight.http.post(f"/v1/solve?wait={PROMISED_SECONDS}", json=SMALL).status_code == 200
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="only Linux enforces it")
+def test_a_job_may_take_only_so_much_memory(tight):
+    before = tight.solvers()
+    assert (
+        "memory" in problem(tight.http.post("/v1/solve", json=on_grid(900_000)), 422, "too_large")["detail"]
+    )
+    assert tight.http.post("/v1/solve", json=SMALL).status_code == 200
+    assert tight.solvers() == before
+
+
+def test_a_result_may_be_only_so_large(tight):
+    refusal = problem(tight.http.post("/v1/solve", json=on_grid(30_000)), 422, "too_large")
+    assert "limit is 1,048,576" in refusal["detail"]
+
+
+def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expiry(tight, store_url):
+    store = redis.Redis.from_url(store_url)
+    blocker = tight.submit(ENDLESS)
+    tight.wait_until_solving(blocker)
+    accepted = tight.submit(SMALL)
+    store.set("ballast", bytes(40 * 2**20), ex=60)
+    store.config_set("maxmemory", int(store.info("memory")["used_memory"] / 0.85))
+    try:
+        refusal = tight.http.post("/v1/jobs", json=SMALL)
+        assert (refusal.status_code, "Retry-After" in refusal.headers) == (503, True)
+        tight.http.delete(blocker)
+        assert tight.job(accepted, wait=60)["status"] == "succeeded"
+        store.delete("ballast")
+        assert tight.http.post("/v1/solve", json=SMALL).status_code == 200
+    finally:
+        store.config_set("maxmemory", 0)
+    lasting = {b"bewley:totals", b"bewley:workers"}
+    until(lambda: all(key in lasting or b"_kombu" in key for key in store.scan_iter()))
+    problem(tight.http.get(accepted), 404, "not_found")
+
+
+@pytest.fixture(scope="module")
+def lanes_url(tmp_path_factory):
+    with redis_server(tmp_path_factory.mktemp("store")) as url:
+        yield url
+
+
+@pytest.fixture(scope="module")
+def serving(tmp_path_factory, lanes_url):
+    """The default processes of a machine with two cores."""
+    arguments = ("serve", "--workers", "2", "--redis-url", lanes_url)
+    with bewley(tmp_path_factory.mktemp("lanes"), *arguments, BEWLEY_QUICK_WORKERS="") as running:
+        until(lambda: sum(each["message"] == "warm" for each in running.events()) == 3)
+        yield running
+
+
+@pytest.fixture
+def long_jobs(serving):
+    """Two that run, and one that waits."""
+    paths = [serving.submit(ENDLESS) for _ in range(3)]
+    with ExitStack() as stack:
+        for path in reversed(paths):
+            stack.callback(serving.http.delete, path)
+        for path in paths[:2]:
+            serving.wait_until_solving(path)
+        yield paths
+
+
+def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, lanes_url, monkeypatch):
+    assert serving.http.post("/v1/solve?wait=10", json=SMALL).status_code == 200
+
+    async def submit():
+        jobs = Jobs(lanes_url, keep_seconds=60, max_queued=10)
+        async with jobs.connected():
+            return f"/v1/jobs/{(await jobs.submit(parse_spec(ENDLESS), '', None)).id}"
+
+    monkeypatch.setattr("worker.jobs.lane_for", lambda _: QUICK)
+    misjudged = asyncio.run(submit())
+    until(lambda: serving.events(misjudged))
+    assert serving.http.post("/v1/solve?wait=10", json=SMALL).status_code == 200
+    states = [(job["status"], job["attempts"]) for job in map(serving.job, [*long_jobs, misjudged])]
+    assert states == [("running", 1), ("running", 1), ("queued", 0), ("queued", 0)]
+
+    for path in long_jobs[1:]:
+        serving.http.delete(path)
+    serving.wait_until_solving(misjudged)
+    serving.http.delete(misjudged)
+
+
+def test_a_cancel_makes_room_even_if_the_process_is_deaf(serving, long_jobs):
+    deaf = serving.solver_of(long_jobs[0])
+    deaf.suspend()
+    cancelled = time.monotonic()
+    serving.http.post(f"{long_jobs[0]}/cancel")
+    until(lambda: serving.job(long_jobs[2])["status"] == "running")
+    assert time.monotonic() - cancelled < PROMISED_SECONDS
+    assert not is_alive(deaf)
