@@ -238,7 +238,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name, default, meaning in [
         ("jobs", 10_000, "small solves"),
-        ("seconds", 120, "after which no more of them start"),
+        ("seconds", 110, "after which no more of them start"),
         ("warm-up", 300, "small solves before those"),
         ("callers", 16, "who post them"),
         ("waiters", 200, "callers who wait at once"),
