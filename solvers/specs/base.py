@@ -1,6 +1,6 @@
 """The building blocks of every spec: strict parts, numbers and formulas."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -8,6 +8,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    FailFast,
     Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
@@ -51,6 +52,9 @@ Number = Annotated[float, NotBoolean]
 Positive = Annotated[float, Field(gt=0), NotBoolean]
 NonNegative = Annotated[float, Field(ge=0), NotBoolean]
 Share = Annotated[float, Field(gt=0, lt=1), NotBoolean]
+_Item = TypeVar("_Item")
+# A list that stops at its first fault: listing a million of them would take seconds.
+Listed = Annotated[list[_Item], FailFast()]
 FormulaSource = Annotated[float | str, BeforeValidator(_formula_source), AfterValidator(_readable_formula)]
 
 

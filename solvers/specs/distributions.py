@@ -9,7 +9,7 @@ from solvers.errors import SolveError, suggest
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids import cell_widths, spread
 from solvers.numerics.mesh import Mesh
-from solvers.specs.base import NonNegative, Number, Part, one_of
+from solvers.specs.base import Listed, NonNegative, Number, Part, one_of
 from solvers.specs.grid import Axis
 from solvers.specs.processes import Diffusive, Process
 
@@ -76,7 +76,7 @@ class Mass(Part):
 
     type: Literal["mass"]
     mass: Annotated[
-        list[list[NonNegative]] | list[list[list[NonNegative]]] | list[NonNegative],
+        Listed[Listed[NonNegative]] | Listed[Listed[Listed[NonNegative]]] | Listed[NonNegative],
         one_of("nested lists of masses, none of them negative"),
     ]
 

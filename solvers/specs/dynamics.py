@@ -5,15 +5,25 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, fault, one_of
+from solvers.specs.base import (
+    FormulaSource,
+    Listed,
+    NonNegative,
+    NotBoolean,
+    Number,
+    Part,
+    Positive,
+    fault,
+    one_of,
+)
 from solvers.specs.distributions import DistributionSpec
 
 MAX_STEPS = 5000
 MAX_SIMULATED = 1_000_000
 
-_Numbers = Number | list[Number] | list[list[Number]]
+_Numbers = Number | Listed[Number] | Listed[Listed[Number]]
 Numbers = Annotated[_Numbers, one_of("a finite number, or a list of them")]
-Dates = Annotated[list[NonNegative], Field(max_length=MAX_STEPS)]
+Dates = Annotated[Listed[NonNegative], Field(max_length=MAX_STEPS)]
 
 
 def _require_rising(dates: list[float] | None, field: str) -> None:
@@ -31,7 +41,7 @@ class Shock(Part):
     reversion: Positive | None = None
     path: (
         Annotated[
-            Annotated[list[_Numbers], Field(min_length=1)] | FormulaSource,
+            Annotated[Listed[_Numbers], Field(min_length=1)] | FormulaSource,
             one_of("a list of levels, or a formula in t"),
         ]
         | None
@@ -64,7 +74,7 @@ class Transition(Part):
     """When the economy is taken to be at rest again. The solver chooses it if it is left out."""
     steps: Annotated[int, Field(ge=2), NotBoolean] | None = None
     """Equal steps. Left out, the solver chooses steps that are finer early."""
-    shocks: Annotated[list[Shock], Field(max_length=20)] = Field(default=[])
+    shocks: Annotated[Listed[Shock], Field(max_length=20)] = Field(default=[])
     changes: Annotated[
         dict[str, Annotated[_Numbers | str, one_of("a finite number, a list of them, or a formula")]],
         Field(max_length=20),

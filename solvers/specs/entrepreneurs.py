@@ -7,7 +7,7 @@ from pydantic import Field
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, Share, evaluate
+from solvers.specs.base import FormulaSource, Listed, NonNegative, NotBoolean, Part, Positive, Share, evaluate
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.processes import ProcessSpec
 from solvers.specs.spec import Spec
@@ -41,7 +41,7 @@ class EntrepreneursSpec(WealthSpec):
     wage_elasticity: NonNegative = 0.0
     """A worker of ability z supplies z to this power."""
     corporate_tfp: Positive
-    technologies: Annotated[list[Technology], Field(min_length=1, max_length=20)]
+    technologies: Annotated[Listed[Technology], Field(min_length=1, max_length=20)]
     spread: FormulaSource = 0.0
     """The premium over r on capital beyond the owner's wealth, as a formula in `a` and `z`. It is a real cost."""
 

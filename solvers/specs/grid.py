@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids import power_nodes, resample
-from solvers.specs.base import NotBoolean, Number, Part, Positive, fault
+from solvers.specs.base import Listed, NotBoolean, Number, Part, Positive, fault
 
 MIN_POINTS = 2
 MAX_POINTS = 4_000_000
@@ -27,7 +27,7 @@ class Axis(Part):
     points: Annotated[int, Field(ge=MIN_POINTS), NotBoolean] | None = None
     power: Positive | None = None
     """Above 1, nodes crowd near `min`. It is 1 where `max` and `points` are given."""
-    nodes: Annotated[list[Number], Field(min_length=MIN_POINTS)] | None = None
+    nodes: Annotated[Listed[Number], Field(min_length=MIN_POINTS)] | None = None
     """Every node, in increasing order, instead of the other fields."""
 
     @model_validator(mode="after")

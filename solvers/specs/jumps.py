@@ -10,13 +10,13 @@ from pydantic import Field, model_validator
 from solvers.numerics.arrays import Array
 from solvers.numerics.chains import Chain, embed, off_diagonal
 from solvers.result import warning
-from solvers.specs.base import NonNegative, Number, Part, Positive, fault
+from solvers.specs.base import Listed, NonNegative, Number, Part, Positive, fault
 
 MAX_STATES = 500
 # Probabilities copied from a printed table miss 1 by up to this much.
 ROUNDING = 2e-3
 
-Levels = Annotated[list[Number], Field(min_length=1)]
+Levels = Annotated[Listed[Number], Field(min_length=1)]
 
 
 class Process(Part):
@@ -65,7 +65,7 @@ class Poisson(Process):
 
     type: Literal["poisson"]
     levels: Levels
-    rates: list[list[Number]]
+    rates: Listed[Listed[Number]]
     """Row = from, column = to. A diagonal entry is 0, or minus the sum of the rest of its row."""
 
     @model_validator(mode="after")
@@ -116,7 +116,7 @@ class Markov(Process):
 
     type: Literal["markov"]
     levels: Levels
-    probabilities: list[list[NonNegative]]
+    probabilities: Listed[Listed[NonNegative]]
     """Row = from, column = to. Each row sums to 1."""
     period: Positive = 1.0
     """The time over which the probabilities apply."""

@@ -6,6 +6,7 @@ write "nothing" as an empty list. What is ambiguous is left as it is, for valida
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -38,6 +39,7 @@ def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
     return tidy
 
 
+@cache
 def _members(annotation: Any) -> list[Any]:
     """The types that an annotation allows, without their constraints."""
     if get_origin(annotation) is Annotated:
@@ -84,9 +86,12 @@ class _Tidier:
             items = list(value) if is_list else [value]
             is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
             chosen = max(lists, key=_depth) if is_nested else min(lists, key=_depth)
+            is_plain = _depth(chosen) == 1 and not any(
+                isinstance(item, list | tuple | dict | np.ndarray) for item in items
+            )
             return (
                 items
-                if len(lists) > 1
+                if len(lists) > 1 or is_plain
                 else [self._value(x, get_args(chosen)[0], (*place, k)) for k, x in enumerate(items)]
             )
         if isinstance(value, Mapping):

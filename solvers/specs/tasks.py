@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solvers.specs.base import Number, Part, fault
+from solvers.specs.base import Listed, Number, Part, fault
 
 MAX_SWEEP = 2000
 MAX_UNKNOWNS = 8
@@ -22,7 +22,7 @@ class Sweep(Part):
     type: Literal["sweep"]
     parameter: str
     """A dotted path, such as `firm.tfp` or `income.levels.0`."""
-    values: Annotated[list[Number], Field(min_length=1)]
+    values: Annotated[Listed[Number], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _is_short(self) -> Self:
@@ -36,7 +36,7 @@ class Calibrate(Part):
 
     type: Literal["calibrate"]
     unknowns: Annotated[
-        dict[str, Annotated[list[Number], Field(min_length=2, max_length=2)]],
+        dict[str, Annotated[Listed[Number], Field(min_length=2, max_length=2)]],
         Field(min_length=1, max_length=MAX_UNKNOWNS),
     ]
     """For each parameter's dotted path, the range [low, high] in which to look."""

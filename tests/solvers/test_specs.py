@@ -161,3 +161,8 @@ def test_a_formula_diffusion_equals_the_built_in_one():
 )
 def test_liberties_taken_are_warned_of(spec, code):
     assert code in codes(solvers.solve(spec))
+
+
+def test_a_long_faulty_list_is_refused_at_its_first_fault():
+    error = refusal(HUGGETT | {"grid": {"a": {"nodes": ["x"] * 100_000}}})
+    assert [fault["pointer"] for fault in error.errors] == ["/grid/a/nodes/0"]
