@@ -8,7 +8,6 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    FailFast,
     Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
@@ -54,7 +53,7 @@ NonNegative = Annotated[float, Field(ge=0), NotBoolean]
 Share = Annotated[float, Field(gt=0, lt=1), NotBoolean]
 _Item = TypeVar("_Item")
 # A list that stops at its first fault: listing a million of them would take seconds.
-Listed = Annotated[list[_Item], FailFast()]
+Listed = Annotated[list[_Item], Field(fail_fast=True)]
 FormulaSource = Annotated[float | str, BeforeValidator(_formula_source), AfterValidator(_readable_formula)]
 
 

@@ -86,8 +86,8 @@ class _Tidier:
             items = list(value) if is_list else [value]
             is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
             chosen = max(lists, key=_depth) if is_nested else min(lists, key=_depth)
-            is_plain = _depth(chosen) == 1 and not any(
-                isinstance(item, list | tuple | dict | np.ndarray) for item in items
+            is_plain = _depth(chosen) == 1 and not (
+                is_nested or any(isinstance(item, dict) for item in items)
             )
             return (
                 items
