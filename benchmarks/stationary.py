@@ -17,6 +17,18 @@ def races():
         yield race(label, baseline, solve_seconds(automatic or spec))
 
 
+def cost_of_hours():
+    fixed = aiyagari(1000, 2) | {
+        "firm": {"alpha": 1 / 3, "delta": 0.05},
+        "grid": {"a": {"max": 100, "points": 1000}},
+    }
+    for label, taxes in [("no taxes", {}), ("a labour tax", {"labor": 0.2})]:
+        times = [
+            solve_seconds(fixed | {"taxes": taxes} | block) for block in ({}, {"labor": {"frisch": 0.5}})
+        ]
+        yield label, *(f"{1e3 * taken:.1f}" for taken in times), f"{times[1] / times[0]:.1f}x"
+
+
 def growth_with_size():
     for points in (10_000, 100_000, 1_000_000):
         taken, peak = alone(without(aiyagari(points, 2), "solver"))
@@ -25,6 +37,7 @@ def growth_with_size():
 
 def main() -> None:
     table("Stationary equilibria", RACE, races())
+    table("Chosen hours, 1000 x 2", ("economy", "fixed, ms", "chosen, ms", "cost"), cost_of_hours())
     table("Size, with error estimates", ("grid", "seconds", "peak MB"), growth_with_size())
 
 

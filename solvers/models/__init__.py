@@ -8,8 +8,10 @@ from solvers.models.hopenhayn import Hopenhayn
 from solvers.models.household import Household
 from solvers.models.housing import Housing
 from solvers.models.huggett import Huggett
+from solvers.models.life_cycle import LifeCycleHousehold
 from solvers.models.menu_cost import MenuCost
 from solvers.models.model import Model
+from solvers.models.risky import RiskyHousehold
 from solvers.models.stopping import Stopping
 from solvers.models.two_asset import TwoAsset
 from solvers.numerics.mesh import Mesh
@@ -21,6 +23,8 @@ _ECONOMIES: dict[str, type[Model]] = {
     "aiyagari": Aiyagari,
     "growth": Growth,
     "two_asset": TwoAsset,
+    "risky_asset": RiskyHousehold,
+    "life_cycle": LifeCycleHousehold,
     "stopping": Stopping,
     "hopenhayn": Hopenhayn,
     "menu_cost": MenuCost,
@@ -31,7 +35,7 @@ _ECONOMIES: dict[str, type[Model]] = {
 
 
 def economy(spec: Spec) -> type[Model]:
-    return _ECONOMIES[spec.model]
+    return _ECONOMIES[spec.variant]
 
 
 def build(spec: Spec, mesh: Mesh) -> Model:

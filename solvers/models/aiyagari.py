@@ -6,9 +6,9 @@ from typing import Self, TypeVar
 import numpy as np
 
 from solvers.errors import SolveError
+from solvers.models.earners import Earners
 from solvers.models.market import Market
 from solvers.models.model import State, Warnings
-from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
@@ -25,33 +25,35 @@ def factor_demand(firm: Firm, r: _Rate) -> tuple[_Rate, _Rate]:
     return intensity, (1 - firm.alpha) * firm.tfp * intensity**firm.alpha
 
 
-class Aiyagari(Savers):
+class Aiyagari(Earners):
     spec: AiyagariSpec
 
     @classmethod
     def spans(cls, spec: AiyagariSpec) -> dict[str, tuple[float, float]]:
-        mean = spec.chain().mean
         intensity, wage = factor_demand(spec.firm, spec.rho / (1 - spec.taxes.capital))
+        mean = cls.typical_labor(spec, wage)
         return cls.spans_for(spec, wage * mean, intensity * (spec.firm.labor or mean))
 
     def __init__(self, spec: AiyagariSpec, mesh: Mesh) -> None:
         super().__init__(spec, mesh)
         self.labor = spec.firm.labor or mesh.mean_z
+        """Where hours are chosen, this is only a yardstick."""
+        if self.hours:
+            self.labor = self.typical_labor(spec, factor_demand(spec.firm, spec.rho)[1])
+            # The transfer depends on how much is worked, and that on the transfer.
+            self.belief = math.log(self.labor) if spec.taxes.capital or spec.taxes.labor else None
 
     def _capital(self, r: float) -> float:
         return factor_demand(self.spec.firm, r)[0] * self.labor
 
-    def _terms(self, r: _Rate) -> tuple[_Rate, _Rate, _Rate]:
-        """The wage and the interest rate after tax, and the transfer that returns the revenue."""
+    def terms(self, r: _Rate) -> tuple[_Rate, _Rate, _Rate]:
         taxes = self.spec.taxes
         intensity, wage = factor_demand(self.spec.firm, r)
-        transfer = taxes.labor * wage * self.mesh.mean_z + taxes.capital * r * intensity * self.labor
+        supplied, used = (
+            (self.mesh.mean_z, self.labor) if self.belief is None else (math.exp(self.belief),) * 2
+        )
+        transfer = taxes.labor * wage * supplied + taxes.capital * r * intensity * used
         return (1 - taxes.labor) * wage, (1 - taxes.capital) * r, transfer
-
-    def budget(self, price: float) -> tuple[Array, float]:
-        wage, interest, transfer = self._terms(price)
-        earnings = wage * self.mesh.chain.levels
-        return earnings + transfer if transfer else earnings, interest
 
     def prices(self, price: float) -> dict[str, float]:
         return {"r": price, "w": factor_demand(self.spec.firm, price)[1]}
@@ -60,17 +62,27 @@ class Aiyagari(Savers):
         spec, lowest = self.spec, float(self.mesh.chain.levels.min())
 
         def lowest_income(r: Array) -> Array:
-            wage, interest, transfer = self._terms(r)
+            wage, interest, transfer = self.terms(r)
             return wage * lowest + transfer + interest * spec.borrowing_limit
 
         highest = spec.rho / (1 - spec.taxes.capital)
         market = Market(-spec.firm.delta, highest, highest / 5)
         has_only_wages = not (spec.borrowing_limit or spec.taxes.capital or spec.taxes.labor)
-        return market if has_only_wages and lowest > 0 else self.affordable(market, lowest_income)
+        return (
+            market
+            if self.can_always_pay or (has_only_wages and lowest > 0)
+            else self.affordable(market, lowest_income)
+        )
 
     def excess_by_node(self, price: float, policy: Policy) -> Array:
         capital = self._capital(price)
-        return self.excess_of(capital, capital - min(self.spec.borrowing_limit, 0))
+        unit = capital - min(self.spec.borrowing_limit, 0)
+        if not self.hours:
+            return self.excess_of(capital, unit)
+        return self.excess_of(0, unit) - self.effective_hours(policy.controls) * (capital / self.labor / unit)
+
+    def outcome(self, policy: Policy, mass: Array) -> float:
+        return math.log(np.vdot(self.effective_hours(policy.controls), mass))
 
     def unknown(self, price: float) -> float:
         """Minus the log of capital, which moves slowly and never takes r below -delta."""
@@ -89,25 +101,26 @@ class Aiyagari(Savers):
         return super().relocated(before, mass, levy)
 
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
-        return self.explain_uncleared(state, is_too_low, self._capital(state.price))
+        return self.explain_uncleared(state, is_too_low, self.aggregates(state)["capital"])
 
     def aggregates(self, state: State) -> dict[str, float]:
-        firm, capital = self.spec.firm, self._capital(state.price)
-        households = super().aggregates(state)
-        output = firm.tfp * capital**firm.alpha * self.labor ** (1 - firm.alpha)
-        saving = float(np.vdot(self.income(state.price), state.mass)) - households["consumption"]
+        firm, households = self.spec.firm, super().aggregates(state)
+        labor = households.get("labor", self.labor)
+        capital = factor_demand(firm, state.price)[0] * labor
+        output = firm.tfp * capital**firm.alpha * labor ** (1 - firm.alpha)
+        saving = float(np.vdot(self.total_income(state), state.mass)) - households["consumption"]
         return households | {
             "capital": capital,
-            "labor": self.labor,
+            "labor": labor,
             "output": output,
             "investment": saving + firm.delta * capital,
-            "transfer": self._terms(state.price)[2],
+            "transfer": self.terms(state.price)[2],
             "capital_output_ratio": capital / output,
         }
 
     def warnings(self, state: State) -> Warnings:
         supplied = self.mesh.mean_z
-        if abs(self.labor - supplied) <= 1e-4 * supplied:
+        if self.hours or abs(self.labor - supplied) <= 1e-4 * supplied:
             return []
         message = (
             f"firm.labor is {self.labor:.6g}, but households supply {supplied:.6g}, the mean of their income process. "
@@ -116,4 +129,6 @@ class Aiyagari(Savers):
         return [warning("labor_mismatch", message)]
 
     def filled_spec(self, spec: Spec) -> Spec:
+        if self.hours:
+            return spec
         return spec.model_copy(update={"firm": self.spec.firm.model_copy(update={"labor": self.labor})})

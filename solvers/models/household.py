@@ -1,25 +1,21 @@
 """Households at given prices."""
 
-import numpy as np
-
-from solvers.models.savers import Savers
-from solvers.numerics.arrays import Array
+from solvers.models.earners import Earners
 from solvers.specs.one_asset import GivenPricesSpec
 
 
-class Household(Savers):
+class Household(Earners):
     spec: GivenPricesSpec
 
     main_series = ("assets", "consumption")
 
     @classmethod
     def spans(cls, spec: GivenPricesSpec) -> dict[str, tuple[float, float]]:
-        chain = spec.chain()
-        earnings = spec.w * float(chain.stationary @ np.abs(chain.levels))
+        earnings = spec.w * cls.typical_labor(spec, spec.w)
         return cls.spans_for(spec, earnings + abs(spec.r * spec.borrowing_limit) or 1.0)
 
-    def budget(self, price: float) -> tuple[Array, float]:
-        return self.spec.w * self.mesh.chain.levels, self.spec.r
+    def terms(self, price: float) -> tuple[float, float, float]:
+        return self.spec.w, self.spec.r, 0.0
 
     def prices(self, price: float) -> dict[str, float]:
         return {"r": self.spec.r, "w": self.spec.w}

@@ -4,16 +4,16 @@ import math
 from typing import Self
 
 from solvers.errors import SolveError
+from solvers.models.earners import Earners
 from solvers.models.market import Market
 from solvers.models.model import State
-from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
 from solvers.specs import HuggettSpec
 
 
-class Huggett(Savers):
+class Huggett(Earners):
     spec: HuggettSpec
 
     has_spot_price = False
@@ -25,20 +25,23 @@ class Huggett(Savers):
 
     @classmethod
     def spans(cls, spec: HuggettSpec) -> dict[str, tuple[float, float]]:
-        least, first = cls.spans_for(spec, spec.chain().mean, spec.bond_supply)["a"]
+        least, first = cls.spans_for(spec, cls.typical_labor(spec, 1.0), spec.bond_supply)["a"]
         # With little debt allowed there is little wealth to hold.
         return {"a": (min(least, 20 * (spec.bond_supply - spec.borrowing_limit)), first)}
 
-    def budget(self, price: float) -> tuple[Array, float]:
-        return self.mesh.chain.levels + self._transfer, price
+    def terms(self, price: float) -> tuple[float, float, float]:
+        return 1.0, price, self._transfer
 
     def prices(self, price: float) -> dict[str, float]:
         return {"r": price, "w": 1.0}
 
     def market(self) -> Market:
         spec, lowest = self.spec, self.mesh.chain.levels.min()
-        return self.affordable(
-            Market(-math.inf, spec.rho, spec.rho / 2), lambda r: lowest + r * spec.borrowing_limit
+        market = Market(-math.inf, spec.rho, spec.rho / 2)
+        return (
+            market
+            if self.can_always_pay
+            else self.affordable(market, lambda r: lowest + r * spec.borrowing_limit)
         )
 
     def excess_by_node(self, price: float, policy: Policy) -> Array:

@@ -15,6 +15,7 @@ from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.utility import Utility
 from solvers.numerics.values import Value, carried
+from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.processes import Diffusive
@@ -63,6 +64,9 @@ class Model(ABC):
     # The statistics that are short lists of points, each of which gets an error estimate.
     tracked: tuple[str, ...] = ()
 
+    # A figure of order 1, beside the price, on which agents' budgets depend and which their choices must bear out.
+    belief: float | None = None
+
     def __init__(self, spec: Any, mesh: Mesh) -> None:
         self.spec = spec
         self.mesh = mesh
@@ -99,6 +103,27 @@ class Model(ABC):
     def excess_by_node(self, price: float, policy: Policy) -> Array:
         """What agents at each node supply beyond the demand per head, in proportion to that demand."""
         raise NotImplementedError
+
+    def outcome(self, policy: Policy, mass: Array) -> float:
+        """What `belief` turns out to be."""
+        raise NotImplementedError
+
+    def own_solution(self, monitor: Monitor) -> State | None:
+        """For a model whose agents do not solve a stationary problem."""
+        return None
+
+    def why_undefined(self, name: str) -> str:
+        return self.undefined.get(name, "it is beyond floating-point numbers")
+
+    def grids(self) -> dict[str, Array]:
+        return self.mesh.axes | ({"z": self.mesh.chain.levels} if self.spec.process else {})
+
+    def arrays(self, state: State) -> Tree:
+        return {
+            "value": self.shown(state.value[0]),
+            "policies": {name: self.shown(policy) for name, policy in self.policies(state).items()},
+            "distribution": {"mass": self.shown(state.mass), "density": self.shown(self.density(state.mass))},
+        }
 
     def excess_supply(self, state: State) -> float:
         """It rises with the price, at least near the equilibrium."""

@@ -49,6 +49,14 @@ class Savers(Model):
     def income(self, price: float) -> Array:
         return linear_income(*self.budget(price), self.wealth)
 
+    def total_income(self, state: State) -> Array:
+        """With what the agent's own choices bring in."""
+        return self.income(state.price)
+
+    @property
+    def has_speed_at_limit(self) -> bool:
+        return not isinstance(self.spec.process, Diffusive)
+
     def problem(self, price: float) -> SavingProblem:
         return SavingProblem(self.spec.rho, self.utility, self.mesh, self.income(price))
 
@@ -88,7 +96,7 @@ class Savers(Model):
                 f"{opening} Either the grid's steps are too long for them to save across, or income risk is so "
                 "small that the equilibrium return cannot be told from rho.",
             )
-        if earnings.min() + interest * limit < 1e-4 * np.abs(earnings).max():
+        if self.problem(state.price).margin() < 1e-4 * np.abs(earnings).max():
             message = (
                 f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "
                 f"rate the lowest income, {earnings.min():.6g}, just covers the interest at the limit."
@@ -102,8 +110,8 @@ class Savers(Model):
         return {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
 
     def policies(self, state: State) -> dict[str, Array]:
-        consumption = state.policy.controls["consumption"]
-        return {"consumption": consumption, "saving": self.income(state.price) - consumption}
+        controls = state.policy.controls
+        return controls | {"saving": self.total_income(state) - controls["consumption"]}
 
     def aggregates(self, state: State) -> dict[str, float]:
         consumption = float(np.vdot(state.policy.controls["consumption"], state.mass))
@@ -116,7 +124,7 @@ class Savers(Model):
         statistics = {
             "constrained_share": float(by_wealth[0]),
             **concentration(wealth, by_wealth),
-            "income_gini": gini(self.income(state.price)[held], mass),
+            "income_gini": gini(self.total_income(state)[held], mass),
             "consumption_gini": gini(state.policy.controls["consumption"][held], mass),
             "mean_welfare": float(np.vdot(state.value[0], state.mass)),
         }
@@ -130,7 +138,7 @@ class Savers(Model):
         (mpc,) = propensities(state, self.spec.statistics.mpc_period)
         statistics: Tree = {"mpc": float(np.vdot(mpc, state.mass)), "mpc_by_node": mpc}
         statistics |= curves(self.wealth, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles)
-        if not isinstance(self.spec.process, Diffusive):
+        if self.has_speed_at_limit:
             statistics["nu"] = self._speed_at_limit(state)
         return statistics
 

@@ -11,8 +11,9 @@ from solvers.numerics.generators import LineGenerator
 from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.residuals import SLACK, complete_residual
-from solvers.numerics.utility import Utility, demand, felicity
+from solvers.numerics.utility import Utility, demand
 from solvers.numerics.values import Value, integrated
+from solvers.numerics.work import NO_WORK, Work, break_even, net_of_work
 
 # A flatter value than this is taken as not rising at all.
 _LEAST_SLOPE = 1e-290
@@ -26,12 +27,19 @@ class SavingProblem(Problem):
     mesh: Mesh
     income: Array
     """By wealth node and state: the consumption that keeps wealth where it is. Positive at the first node."""
+    work: Work = NO_WORK
+    """Where hours are chosen, `income` is what comes in beside their pay."""
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
         wealth = self.mesh.first_axis
         middles = (wealth[1:] + wealth[:-1]) / 2 - wealth[0]
-        c = self.income[0] + self.rho * middles[:, None]
+        first = (
+            self.work.steady_consumption(self.utility, self.income[0])
+            if len(self.work.wages)
+            else self.income[0]
+        )
+        c = first + self.rho * middles[:, None]
         return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
 
     def coarsened(self) -> Self | None:
@@ -43,9 +51,11 @@ class SavingProblem(Problem):
         )
 
     def margin(self, floor: float = -np.inf) -> float:
-        least: float = min(self.income[0].tolist())
+        # Whoever has a wage can work off any interest.
+        fixed = self.work.wages == 0 if len(self.work.wages) else slice(None)
+        least: float = min(self.income[0, fixed].tolist(), default=np.inf)
         if least < floor:
-            self.income[0] = np.maximum(self.income[0], floor)
+            self.income[0, fixed] = np.maximum(self.income[0, fixed], floor)
         return least
 
     def best_response(self, value: Value) -> Policy:
@@ -58,9 +68,15 @@ class SavingProblem(Problem):
             self.rho,
             utility.aversion,
             utility.is_absolute,
+            self.work.wages,
+            self.work.frisch,
+            self.work.weight,
         )
         generator = LineGenerator(arrays[1], arrays[2], chain)
-        return Policy({"consumption": arrays[0]}, generator, arrays[3], arrays[4], error, is_rising)
+        controls = (
+            {"consumption": arrays[0], "labor": arrays[5]} if len(arrays) > 5 else {"consumption": arrays[0]}
+        )
+        return Policy(controls, generator, arrays[3], arrays[4], error, is_rising)
 
 
 @kernel
@@ -75,20 +91,48 @@ def linear_income(earnings: Array, interest: float, wealth: Array) -> Array:
 
 @kernel
 def _respond(
-    value: Value, per_step: Array, income: Array, rates: Array, rho: float, aversion: float, is_absolute: bool
+    value: Value,
+    per_step: Array,
+    income: Array,
+    rates: Array,
+    rho: float,
+    aversion: float,
+    is_absolute: bool,
+    wages: Array,
+    frisch: float,
+    weight: float,
 ) -> tuple[Array, float, bool]:
-    """Consumption, the rates down and up, the residual and its scale, stacked; the error; whether v rises."""
+    """c, the rates down and up, the residual, its scale and any hours, stacked; the error; whether v rises."""
     size, y = income.size, income.reshape(-1)
     slope, spending, enjoyed, is_rising = edge_demand(value, per_step, aversion, is_absolute)
-    arrays = np.empty((5, *income.shape))
-    rows = arrays.reshape(5, size)
+    states, hours = income.shape[1], np.empty(0)
+    if len(wages):
+        hours = net_of_work(
+            slope[states:size], wages, frisch, weight, spending[states:size], enjoyed[states:size]
+        )
+    arrays = np.empty((5 + (len(wages) > 0), *income.shape))
+    rows = arrays.reshape(-1, size)
     c, down, up, residual, scale = rows[0], rows[1], rows[2], rows[3], rows[4]
     _upwind(y, slope, spending, enjoyed, c, residual, scale)
     _rates(y, c, per_step, down, up)
+    if len(wages):
+        # So far c has been spending net of pay.
+        for i in range(len(income)):
+            for j in range(states):
+                k = i * states + j
+                if scale[k] >= 0:
+                    edge = k - states if down[k] > 0 else k
+                    rows[5, k], c[k] = hours[edge], c[k] + wages[j] * hours[edge]
+                    scale[k] += slope[edge + states] * wages[j] * hours[edge]
     for k in range(size):
         if scale[k] < 0:
-            residual[k], marginal = felicity(y[k], aversion, is_absolute)
-            scale[k] = marginal * abs(y[k]) + SLACK * abs(residual[k])
+            wage = wages[k % states] if len(wages) else 0.0
+            c[k], worked, residual[k], marginal = break_even(
+                y[k], wage, frisch, weight, aversion, is_absolute
+            )
+            scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
+            if len(wages):
+                rows[5, k] = worked
     error = complete_residual(value, rates, rho, arrays[3], arrays[4])
     return arrays, error, is_rising and error < np.inf
 

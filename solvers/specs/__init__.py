@@ -8,9 +8,10 @@ from solvers.specs.control import ControlSpec
 from solvers.specs.entrepreneurs import EntrepreneursSpec
 from solvers.specs.faults import shown
 from solvers.specs.growth import GrowthSpec
+from solvers.specs.household import HouseholdSpec
 from solvers.specs.housing import HousingSpec
 from solvers.specs.lenient import entry, tidied, word
-from solvers.specs.one_asset import AiyagariSpec, HouseholdSpec, HuggettSpec
+from solvers.specs.one_asset import AiyagariSpec, HuggettSpec
 from solvers.specs.spec import Spec
 from solvers.specs.stopping import HopenhaynSpec, MenuCostSpec, StoppingSpec
 from solvers.specs.two_asset import TwoAssetSpec

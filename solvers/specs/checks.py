@@ -32,6 +32,10 @@ def checked(spec: Spec) -> Spec:
     task = spec.task
     with np.errstate(all="ignore"):
         spec.check_size()
+        if spec.variant != spec.model and isinstance(task, Transition | AggregateShocks):
+            raise SolveError.at(
+                "task.type", f"'{task.type}' is not supported together with '{spec.variant}'."
+            )
         if task.type not in spec.tasks:
             raise SolveError.at(
                 "task.type", f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."

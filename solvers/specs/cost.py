@@ -18,6 +18,8 @@ def seconds(spec: "Spec") -> float:
     axes, states, task = spec.axes(), spec.process.states if spec.process else 1, spec.task
     sizes = [axis.size or _TYPICAL_POINTS[len(axes)] for axis in axes.values()]
     once = 1e-6 * spec.effort * math.prod(sizes) * states * (1 + states / 4 + states * states / 500)
+    if life := getattr(spec, "life_cycle", None):
+        once *= life.steps
     if spec.solver.method == "explicit":
         once *= 5 * max(sizes)
     if isinstance(task, Sweep):

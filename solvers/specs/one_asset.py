@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
-from solvers.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share
+from solvers.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share, fault
+from solvers.specs.blocks import Labor
 from solvers.specs.grid import Axis, WealthGrid
 from solvers.specs.options import Statistics
 from solvers.specs.paths import replaced
@@ -68,9 +69,19 @@ class SaverSpec(WealthSpec):
     def limit(self) -> float:
         return self.borrowing_limit
 
+    @property
+    def chosen_hours(self) -> Labor | None:
+        labor: Labor | None = getattr(self, "labor", None)
+        return labor
+
     def check_economics(self) -> None:
         super().check_economics()
-        self._check_saving(self.chain())
+        chain = self.chain()
+        if self.chosen_hours and (chain.levels.min() < 0 or chain.levels.max() == 0):
+            raise SolveError.at(
+                "income", "with 'labor' its levels are productivities: none negative, and some positive."
+            )
+        self._check_saving(chain)
 
     def _check_saving(self, chain: Chain) -> None:
         self.require_risk(chain)
@@ -95,6 +106,8 @@ class GivenPricesSpec(SaverSpec):
                 "no_solution",
             )
         lowest = self.w * chain.levels.min() + self.sure_income()
+        if self.chosen_hours and lowest > 0:
+            return
         require_affordable(lowest, self.r, self.borrowing_limit, may_be_zero=self.utility.type == "cara")
 
 
@@ -113,22 +126,17 @@ def require_affordable(lowest: float, r: float, limit: float, *, may_be_zero: bo
     raise SolveError.at("borrowing_limit", message, "no_solution")
 
 
-class HouseholdSpec(GivenPricesSpec):
-    """Households at given prices: da/dt = w z + r a - c."""
-
-    model: Literal["household"]
-
-
 _SET_BY_MARKET = "In this model the market sets it; the model 'household' takes prices as given."
 
 
 class HuggettSpec(SaverSpec):
     """Households who lend to one another: r makes their mean wealth equal to the bond supply."""
 
-    misplaced: ClassVar = {"r": _SET_BY_MARKET}
+    misplaced: ClassVar = Spec.misplaced | {"r": _SET_BY_MARKET}
     stocks: ClassVar = ("bond_supply",)
 
     model: Literal["huggett"]
+    labor: Labor | None = None
     bond_supply: Number = 0.0
     """The net supply of bonds. Their interest is paid from outside the economy."""
 
@@ -167,8 +175,17 @@ class Taxes(Part):
 class AiyagariSpec(SaverSpec):
     """Households who rent their savings to a competitive firm: r and w are its marginal products."""
 
-    misplaced: ClassVar = {"r": _SET_BY_MARKET, "w": _SET_BY_MARKET}
+    misplaced: ClassVar = Spec.misplaced | {"r": _SET_BY_MARKET, "w": _SET_BY_MARKET}
 
     model: Literal["aiyagari"]
     firm: Firm
     taxes: Taxes = Taxes()
+    labor: Labor | None = None
+
+    @model_validator(mode="after")
+    def _has_one_labor(self) -> Self:
+        if self.labor and self.firm.labor:
+            raise fault(
+                "is not supported together with 'labor', where households choose it.", "firm", "labor"
+            )
+        return self

@@ -30,6 +30,10 @@ ParameterName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_
 class Spec(Part):
     """An economy and a task."""
 
+    misplaced: ClassVar[dict[str, str]] = {
+        "labor": "Only the models 'household', 'huggett' and 'aiyagari' have this block.",
+        **dict.fromkeys(["risky_asset", "life_cycle"], "Only the model 'household' has this block."),
+    }
     # The field that holds the exogenous process z, if the model has one.
     process_field: ClassVar[str] = ""
 
@@ -70,6 +74,15 @@ class Spec(Part):
     @property
     def accuracy(self) -> float:
         return self.solver.accuracy or self.default_accuracy
+
+    @property
+    def variant(self) -> str:
+        """The name of the economy that solves this spec: its model's, or that of a block which needs its own."""
+        return self.model
+
+    @property
+    def node_limit(self) -> int:
+        return self.most_nodes
 
     @property
     def cost_seconds(self) -> float:
@@ -117,7 +130,7 @@ class Spec(Part):
     def check_size(self) -> None:
         states = self.process.states if self.process else 1
         sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
-        nodes, allowed = self.nodes, min(self.most_nodes, MAX_FACTOR_ENTRIES // states)
+        nodes, allowed = self.nodes, min(self.node_limit, MAX_FACTOR_ENTRIES // states)
         if nodes > allowed:
             message = (
                 f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."
@@ -136,4 +149,9 @@ class Spec(Part):
                 "no_solution",
             )
         if start := getattr(self, "initial_distribution", None):
-            start.check("initial_distribution", self.axes(), self.process)
+            place = (
+                "initial_distribution"
+                if self.variant == self.model
+                else f"{self.variant}.initial_distribution"
+            )
+            start.check(place, self.axes(), self.process)

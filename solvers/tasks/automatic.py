@@ -231,7 +231,7 @@ def affordable_points(spec: Spec, cells: float, states: int, share: float = 1.0)
     sizes, axes = _sizes(spec), spec.axes().values()
     lines = (
         share
-        * min(sizes.budget / states, sizes.most_nodes, 0.9 * spec.most_nodes)
+        * min(sizes.budget / states, sizes.most_nodes, 0.9 * spec.node_limit)
         / states
         / math.prod(axis.size or 1 for axis in axes)
     )

@@ -53,9 +53,31 @@ class UnclearedError(SolveError):
 
 def respond(model: Model, price: float, start: Value | None, monitor: Monitor) -> State:
     """What agents do, and where they end up, at a given price."""
-    solve = solve_hjb if model.spec.solver.method == "implicit" else solve_hjb_explicitly
-    value, policy = solve(model.problem(price), start, monitor)
-    return State(model, price, value, policy, model.long_run(policy))
+    if own := model.own_solution(monitor):
+        return own
+    solve, states = (
+        solve_hjb if model.spec.solver.method == "implicit" else solve_hjb_explicitly,
+        list[State](),
+    )
+
+    def surprise(belief: float | None) -> float:
+        model.belief = belief
+        value, policy = solve(model.problem(price), states.pop().value if states else start, monitor)
+        states.append(State(model, price, value, policy, model.long_run(policy)))
+        return 0.0 if belief is None else belief - model.outcome(policy, states[0].mass)
+
+    if model.belief is None:
+        surprise(None)
+    else:
+        bounds, tolerance = (model.belief - 20, model.belief + 20), monitor.tolerance / 30
+        if (
+            find_root(surprise, model.belief, 1.2, bounds, tolerance, monitor.max_iterations).outcome
+            != "found"
+        ):
+            raise SolveError(
+                "not_converged", f"at the price {price:.6g}, no transfer was found that returns the taxes."
+            )
+    return states[0]
 
 
 def equilibrate(
@@ -63,6 +85,8 @@ def equilibrate(
 ) -> Equilibrium:
     """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
     start = model.adopt(near.state) if near else None
+    if near and near.state.model.belief is not None and model.belief is not None:
+        model.belief = near.state.model.belief
     market = model.market()
     if market is None:
         state = respond(model, math.nan, start, monitor)

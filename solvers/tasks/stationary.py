@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from solvers.models.model import Model, State, Warnings
+from solvers.models.model import Model, Warnings
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
@@ -32,21 +32,16 @@ def with_complete_grid(spec: Spec) -> Spec:
 def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """The groups of a result that describe one stationary equilibrium of `spec`."""
     state = solution.equilibrium.state
-    mesh = state.model.mesh
-    grids = mesh.axes | ({"z": mesh.chain.levels} if spec.process else {})
-    tree = {"dims": list(grids), "grids": grids, **arrays(state), **summarise(spec, solution, monitor)}
+    grids = state.model.grids()
+    tree = {
+        "dims": list(grids),
+        "grids": grids,
+        **state.model.arrays(state),
+        **summarise(spec, solution, monitor),
+    }
     tree["distribution"] |= solution.details[0]
     return {
         name: group for name, group in tree.items() if name != "distribution" or state.model.has_distribution
-    }
-
-
-def arrays(state: State) -> Tree:
-    model = state.model
-    return {
-        "value": model.shown(state.value[0]),
-        "policies": {name: model.shown(policy) for name, policy in model.policies(state).items()},
-        "distribution": {"mass": model.shown(state.mass), "density": model.shown(model.density(state.mass))},
     }
 
 
@@ -109,12 +104,10 @@ def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
 
 def _undefined(solution: Solution) -> Warnings:
     by_reason: dict[str, list[str]] = {}
-    reasons = solution.equilibrium.state.model.undefined
+    model = solution.equilibrium.state.model
     for path, value in solution.equilibrium.scalars.items():
         if math.isnan(value):
-            by_reason.setdefault(
-                reasons.get(path.rpartition(".")[2], "it is beyond floating-point numbers"), []
-            ).append(path)
+            by_reason.setdefault(model.why_undefined(path.rpartition(".")[2]), []).append(path)
     return [
         warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
         for reason, paths in by_reason.items()
@@ -128,7 +121,7 @@ def _irregular(solution: Solution) -> Warnings:
     noise = (
         1e3
         * solution.spec.solver.tolerance
-        * max(map(abs, solution.equilibrium.groups["aggregates"].values()), default=0)
+        * np.nanmax(np.abs([0, *solution.equilibrium.groups["aggregates"].values()]))
     )
     for path, value in values.items():
         unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)

@@ -18,7 +18,7 @@ from solvers.tasks.paths.rest import common_grid
 from solvers.tasks.paths.shocks import missed_share
 from solvers.tasks.paths.sweeps import Path
 from solvers.tasks.paths.welfare import welfare
-from solvers.tasks.stationary import arrays, bound_warnings, describe, with_complete_grid
+from solvers.tasks.stationary import bound_warnings, describe, with_complete_grid
 
 # The time-step error, as a share of a path's movement, that is warned of.
 _COARSE = 0.05
@@ -118,7 +118,7 @@ def _snapshots(path: Path, wanted: list[float]) -> Tree:
     """The arrays at the dates nearest to those `wanted`, stacked along a new first axis."""
     dates = path.schedule.dates[:-1]
     chosen = np.abs(dates - np.array(wanted)[:, None]).argmin(axis=1)
-    frames = [dict(leaves(arrays(path.states[n]))) for n in chosen]
+    frames = [dict(leaves(path.states[n].model.arrays(path.states[n]))) for n in chosen]
     return {
         "t": dates[chosen],
         **nest((name, np.stack([frame[name] for frame in frames])) for name in frames[0]),

@@ -77,7 +77,10 @@ class Attempt:
         """Where there are several stationary distributions, `after` is the one that this path ends in."""
         end = self.after.equilibrium.state
         resting = end.policy.generator.long_run(self.path.final_mass, self.after.spec.rho)
-        if hasattr(self.after.spec, "initial_distribution") and np.abs(resting - end.mass).sum() > 1e-6:
+        if (
+            "initial_distribution" in type(self.after.spec).model_fields
+            and np.abs(resting - end.mass).sum() > 1e-6
+        ):
             start = Mass(type="mass", mass=end.model.shown(resting).tolist())
             (self.after,) = at_rest([replaced(self.after.spec, "initial_distribution", start)], self._monitor)
 

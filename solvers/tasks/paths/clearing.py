@@ -32,6 +32,8 @@ class Clearing:
         self._schedule, self._monitor = schedule, monitor
         rest = schedule.terminal
         self._at_rest = np.full(len(schedule.dates) - 1, rest.model.unknown(rest.price))
+        if rest.model.belief is not None:
+            self._at_rest = np.append(self._at_rest, np.full(len(self._at_rest), rest.model.belief))
         self._has_market = not math.isnan(rest.price)
         if self._has_market:
             self._jacobian = excess_jacobian(rest, schedule.dates, schedule.is_implicit, monitor)
@@ -104,7 +106,8 @@ class Clearing:
                 ):
                     lu = lu_factor(self._jacobian + income_effects(path), check_finite=False)
                     mixer, best_size = Anderson(), math.inf
-                step = -lu_solve(lu, excess, check_finite=False)
+                count = len(path.models)
+                step = -np.append(lu_solve(lu, excess[:count], check_finite=False), excess[count:] / 1.2)
                 self.residual, size = float(np.abs(excess).max()), float(np.linalg.norm(step))
                 self._monitor.step("path", self.residual)
                 # Prices that no longer improve are at the limit of rounding.

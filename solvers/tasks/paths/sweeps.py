@@ -37,11 +37,14 @@ class Path:
     def sweep(self, unknowns: Array, tolerance: float = 0.0) -> Array | None:
         """Each date's excess supply, or None if the prices are too wild for the value function to stay sound.
 
+        Beliefs, if the model has them, follow the prices' unknowns, and their errors follow the excess supplies.
         A `tolerance` loosens the HJB equation's, while prices are still far off.
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
-        value = self.schedule.terminal.value
-        for n, unknown in reversed(list(enumerate(unknowns.tolist()))):
+        value, count = self.schedule.terminal.value, len(self.models)
+        for model, belief in zip(self.models, unknowns[count:].tolist(), strict=False):
+            model.belief = belief
+        for n, unknown in reversed(list(enumerate(unknowns[:count].tolist()))):
             model = self.models[n]
             self._monitor.count("dates")
             try:
@@ -68,6 +71,10 @@ class Path:
             state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n])
             if not math.isnan(state.price):
                 excess[n] = self._excess(state, mass if self._clears_ahead else state.mass, unknowns[n])
+            if len(unknowns) > count:
+                excess[count + n] = unknowns[count + n] - state.model.outcome(
+                    state.policy, mass if self._clears_ahead else state.mass
+                )
         self.final_mass = mass
         return excess if np.isfinite(excess).all() else None
 
@@ -111,14 +118,18 @@ class Path:
         """Give each date its own price, and the policy at that price, in place of those of the step that it begins."""
         if self._clears_ahead and self.models[0].has_spot_price:
             # The step that ended at a date has just cleared its market, unless a parameter has moved since.
-            for n, guess in enumerate([self.unknowns[0], *self.unknowns[:-1].tolist()]):
+            for n, guess in enumerate([self.unknowns[0], *self.unknowns[: len(self.models) - 1].tolist()]):
                 self._mark(n, guess)
 
     def _mark(self, n: int, guess: float) -> None:
         state, margin = self.states[n], self.margins[n]
 
         def respond(price: float) -> None:
-            state.price, state.policy = price, self._problem(n, price).best_response(state.value)
+            # A transfer leaves hours alone at a given value, but for those at the limit, so this settles at once.
+            for _ in range(1 if state.model.belief is None else 4):
+                state.price, state.policy = price, self._problem(n, price).best_response(state.value)
+                if state.model.belief is not None:
+                    state.model.belief = state.model.outcome(state.policy, state.mass)
 
         def excess(price: float) -> float:
             if state.model.is_smooth:
@@ -154,7 +165,8 @@ class Path:
         return series
 
     def guess_for(self, dates: Array) -> Array:
-        return np.asarray(np.interp(dates[:-1], self.schedule.dates[:-1], self.unknowns))
+        series = self.unknowns.reshape(-1, len(self.models))
+        return np.concatenate([np.interp(dates[:-1], self.schedule.dates[:-1], each) for each in series])
 
     def _problem(self, n: int, price: float) -> Problem:
         problem = self.models[n].problem(price)

@@ -1,0 +1,196 @@
+"""Households with a finite life: the HJB equation backward from death, and a cohort forward from birth."""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.models.household import Household
+from solvers.models.model import State, Warnings
+from solvers.models.statistics import concentration, curves
+from solvers.models.traps import start_of
+from solvers.numerics.arrays import Array
+from solvers.numerics.generators import advance
+from solvers.numerics.grids import spread
+from solvers.numerics.hjb import Policy, hjb_tolerance, implicit_step
+from solvers.numerics.inequality import gini
+from solvers.numerics.saving import SavingProblem, linear_income
+from solvers.numerics.values import Value, exact, interpolated, shifted
+from solvers.progress import Monitor
+from solvers.result import Tree, warning
+from solvers.specs import HouseholdSpec
+from solvers.specs.base import evaluate
+from solvers.specs.blocks import LifeCycle
+from solvers.specs.distributions import Point
+
+# Someone with no income at the lowest wealth consumes this share of what one cell of wealth would buy in a life.
+_STARVING = 1e-3
+
+
+class LifeCycleHousehold(Household):
+    """The lowest wealth rises toward the end of life, as far as debts must be repaid, and the grid moves up with it."""
+
+    spec: HouseholdSpec
+
+    by_age: dict[str, Array]
+    """The value, policies and mass, with age as first axis."""
+    has_speed_at_limit: ClassVar = False
+
+    @classmethod
+    def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:  # type: ignore[override]
+        life = spec.life_cycle
+        assert life is not None
+        earned = life.incomes(100, spec.w * spec.chain().levels, spec.parameters).mean() * life.length or 1.0
+        debt = max(-spec.borrowing_limit, 0)
+        return {"a": (debt + 0.05 * earned, debt + earned)}
+
+    @property
+    def _life(self) -> LifeCycle:
+        assert self.spec.life_cycle is not None
+        return self.spec.life_cycle
+
+    def _steps(self) -> int:
+        """A coarser rung has fewer steps too, so that `grid_error` counts both."""
+        return max(round(self._life.steps * (len(self.wealth) - 1) / ((self.spec.grid.a.size or 2) - 1)), 1)
+
+    def _floors(self, incomes: Array, step: float) -> Array:
+        """The lowest wealth at each age: the limit, or what the lowest income could still repay."""
+        limit = self.spec.borrowing_limit
+        floors = [limit if self._life.bequest is not None else max(limit, 0.0)]
+        for lowest in incomes.min(axis=1)[::-1].tolist():
+            floors.append(max(limit, (floors[-1] - step * lowest) / (1 + self.spec.r * step)))
+        return np.array(floors[::-1])
+
+    def _at_death(self, wealth: Array) -> Value:
+        source = self._life.bequest
+        value = evaluate(
+            0.0 if source is None else source, "life_cycle.bequest", self.spec.parameters, a=wealth
+        )
+        if (np.diff(value) < 0).any():
+            raise SolveError.at(
+                "life_cycle.bequest",
+                f"must not fall with a, but does at {wealth[np.diff(value).argmin()]:g}.",
+            )
+        return exact(value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape))
+
+    def own_solution(self, monitor: Monitor) -> State:
+        spec, steps = self.spec, self._steps()
+        step = self._life.length / steps
+        incomes = self._life.incomes(steps, spec.w * self.mesh.chain.levels, spec.parameters)
+        floors = self._floors(incomes, step)
+        nodes = self.wealth - self.wealth[0] + floors[:, None]
+        value, stages = self._at_death(nodes[-1]), list[tuple[Array, Policy]]()
+        for n in reversed(range(steps)):
+            monitor.count("ages")
+            earnings = incomes[n] - (floors[n + 1] - floors[n]) / step
+            problem = SavingProblem(
+                spec.rho, self.utility, self.mesh, linear_income(earnings, spec.r, nodes[n])
+            )
+            problem.margin(_STARVING * (self.wealth[1] - self.wealth[0]) / self._life.length)
+            # The value at death may be flat, so the last step starts from spending everything within it.
+            start = value if stages else shifted(replace(problem, rho=1 / step).first_guess(), value[0])
+            stepped = implicit_step(
+                problem, value, step, start, hjb_tolerance(monitor), monitor.max_iterations
+            )
+            if stepped is None:
+                raise SolveError(
+                    "not_converged", f"the HJB equation did not converge at age {n * step:g}. Use more steps."
+                )
+            value = stepped[0]
+            stages.append((value[0], stepped[1]))
+        self._follow(stages[::-1], nodes[:-1], incomes, step, monitor)
+        policy = replace(stages[-1][1], error=max(policy.error for _, policy in stages))
+        return State(self, math.nan, value, policy, self.by_age["mass"].sum(axis=0))
+
+    def _follow(
+        self, stages: list[tuple[Array, Policy]], nodes: Array, incomes: Array, step: float, monitor: Monitor
+    ) -> None:
+        """Move the cohort through life, and put everything back on the fixed grid."""
+        a, spec = self.wealth, self.spec
+        birth = start_of(
+            self._life.initial_distribution or Point(type="point", at={"a": max(a[0], 0.0)}), spec, self.mesh
+        )
+        if birth[a < nodes[0, 0] - (a[1:] - a[:-1]).max()].any():
+            message = (
+                f"some start with more debt than the lowest income could repay, which is {-nodes[0, 0]:.6g}."
+            )
+            raise SolveError.at("life_cycle.initial_distribution", message, "no_solution")
+        mass, rows = spread(birth, a, nodes[0]), []
+        # By age, from the moving grid, where every node is feasible: the mass at its floor, and mean consumption.
+        self._cohort, self._welfare = np.zeros((len(stages), 2)), float(np.vdot(stages[0][0], mass))
+        for n, (value, policy) in enumerate(stages):
+            monitor.count("ages")
+            row = np.array([value, policy.controls["consumption"], mass / len(stages)])
+            if nodes[n, 0] > a[0]:
+                row[:2] = interpolated(row[:2].swapaxes(1, 2), [nodes[n]], [a]).swapaxes(1, 2)
+                row[2] = spread(row[2], nodes[n], a)
+                row[:2, a < nodes[n, 0]] = math.nan
+            rows.append(row)
+            self._cohort[n] = mass[0].sum(), np.vdot(policy.controls["consumption"], mass)
+            mass = advance(policy.generator, mass, step)
+        value, consumption, mass = np.swapaxes(rows, 0, 1)
+        income = incomes[:, None] + spec.r * a[:, None]
+        self.by_age = {"value": value, "consumption": consumption, "income": income, "mass": mass}
+
+    def grids(self) -> dict[str, Array]:
+        return {"age": np.arange(self._steps()) * self._life.length / self._steps()} | super().grids()
+
+    def arrays(self, state: State) -> Tree:
+        c, mass = self.by_age["consumption"], self.by_age["mass"]
+        return {
+            "value": self.by_age["value"],
+            "policies": {"consumption": c, "saving": self.by_age["income"] - c},
+            "distribution": {
+                "mass": mass,
+                "density": mass * self.density(np.ones(self.mesh.shape)) * len(mass) / self._life.length,
+            },
+        }
+
+    def warnings(self, state: State) -> Warnings:
+        if not np.isnan(self.by_age["value"]).any():
+            return []
+        message = "The value and policies are null where debt is more than the lowest income could still repay."
+        return [warning("undefined_statistic", message)]
+
+    def residuals(self, state: State) -> dict[str, float]:
+        return {"forward": abs(float(state.mass.sum()) - 1)}
+
+    def scalars(self, state: State) -> Tree:
+        mass, by_wealth = self.by_age["mass"], self.mesh.marginal(state.mass, "a")
+        statistics = {
+            "constrained_share": float(self._cohort[:, 0].mean()),
+            **concentration(self.wealth, by_wealth),
+            "income_gini": gini(self.by_age["income"], mass),
+            "consumption_gini": gini(np.nan_to_num(self.by_age["consumption"]), mass),
+            "mean_welfare": self._welfare,
+        }
+        aggregates = {
+            "assets": float(self.wealth @ by_wealth),
+            "consumption": float(self._cohort[:, 1].mean()),
+        }
+        return {"prices": self.prices(state.price), "aggregates": aggregates, "statistics": statistics}
+
+    def stationary_statistics(self, state: State) -> Tree:
+        mass = self.by_age["mass"] * len(self.by_age["mass"])
+        profiles = {
+            "age": self.grids()["age"],
+            "assets": mass.sum(axis=2) @ self.wealth,
+            "consumption": self._cohort[:, 1],
+            "income": (mass * self.by_age["income"]).sum(axis=(1, 2)),
+            "constrained_share": self._cohort[:, 0],
+        }
+        return {
+            "by_age": profiles,
+            **curves(self.wealth, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles),
+        }
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        return {
+            "aggregates.assets": 0.03
+            * max(
+                abs(scalars["aggregates.assets"]),
+                0.02 * scalars["aggregates.consumption"] * self._life.length,
+            )
+        }

@@ -1,0 +1,93 @@
+"""Households at given prices, with their optional blocks."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from solvers.errors import SolveError
+from solvers.numerics.chains import Chain
+from solvers.specs.base import evaluate, fault
+from solvers.specs.blocks import Asymptote, Labor, LifeCycle, RiskyAsset
+from solvers.specs.distributions import DistributionSpec
+from solvers.specs.grid import Axis
+from solvers.specs.one_asset import GivenPricesSpec
+from solvers.specs.utility import Crra
+
+MAX_NODE_AGES = 8_000_000
+# With a risky asset, an automatic grid reaches this multiple of human wealth.
+_TAIL_START = 200
+
+
+class HouseholdSpec(GivenPricesSpec):
+    """Households at given prices: da/dt = w z + r a - c."""
+
+    model: Literal["household"]
+    labor: Labor | None = None
+    risky_asset: RiskyAsset | None = None
+    life_cycle: LifeCycle | None = None
+
+    @model_validator(mode="after")
+    def _blocks_go_together(self) -> Self:
+        blocks = [name for name in ("labor", "risky_asset", "life_cycle") if getattr(self, name)]
+        if len(blocks) > 1:
+            raise fault(f"is not supported together with '{blocks[0]}'.", blocks[1])
+        if self.risky_asset and not isinstance(self.utility, Crra):
+            raise fault("is not supported together with the utility 'cara'.", "risky_asset")
+        if self.variant != self.model and self.solver.method != "implicit":
+            raise fault(f"'explicit' is not supported together with '{self.variant}'.", "solver", "method")
+        return self
+
+    @property
+    def variant(self) -> str:
+        return "risky_asset" if self.risky_asset else "life_cycle" if self.life_cycle else self.model
+
+    @property
+    def node_limit(self) -> int:
+        return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
+
+    @property
+    def initial_distribution(self) -> DistributionSpec | None:
+        return self.life_cycle.initial_distribution if self.life_cycle else None
+
+    def asymptote(self) -> Asymptote:
+        assert self.risky_asset is not None and isinstance(self.utility, Crra)
+        return self.risky_asset.asymptote(self.rho, self.r, self.utility.gamma)
+
+    def human_wealth(self) -> float:
+        """Mean earnings, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
+        return self.w * abs(self.chain().mean) / max(self.r, self.rho / 5)
+
+    def axes(self) -> dict[str, Axis]:
+        axis = super().axes()["a"]
+        return {
+            "a": axis.completed(max=self.limit + _TAIL_START * self.human_wealth())
+            if self.risky_asset
+            else axis
+        }
+
+    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
+        """For a Pareto tail, nodes are squares near the limit and geometric far from it."""
+        given = self.grid.a
+        if not self.risky_asset or given.nodes or given.power or (given.max and given.points):
+            return super().automatic_axis(name, high, points)
+        span, unit = (self.axes()["a"].high or high) - self.limit, self.human_wealth() / 5
+        stretched = np.sinh(np.linspace(0, np.arcsinh(np.sqrt(span / unit)), given.points or points)) ** 2
+        return Axis(nodes=(self.limit + span * stretched / stretched[-1]).tolist())
+
+    def _check_saving(self, chain: Chain) -> None:
+        if self.life_cycle is None:
+            super()._check_saving(chain)
+            if self.risky_asset:
+                self.asymptote()
+            return
+        life = self.life_cycle
+        if life.incomes(life.steps, self.w * chain.levels, self.parameters).min() < 0:
+            raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
+        if self.r * life.length <= -life.steps / 8:
+            raise SolveError.at(
+                "life_cycle.steps",
+                f"are too few for r = {self.r:g}: give {-8 * self.r * life.length:.0f} or more.",
+            )
+        if life.bequest is not None:
+            evaluate(life.bequest, "life_cycle.bequest", self.parameters, a=np.array([self.limit]))
