@@ -51,6 +51,10 @@ class LifeCycleHousehold(Household):
         assert self.spec.life_cycle is not None
         return self.spec.life_cycle
 
+    @property
+    def _caution(self) -> float:
+        return 1.0 if self.utility.is_absolute else max(self.utility.aversion, 1.0)
+
     def _steps(self) -> int:
         """A coarser rung has fewer steps too, so that `grid_error` counts both."""
         return max(round(self._life.steps * (len(self.wealth) - 1) / ((self.spec.grid.a.size or 2) - 1)), 1)
@@ -89,8 +93,12 @@ class LifeCycleHousehold(Household):
                 spec.rho, self.utility, self.mesh, linear_income(earnings, spec.r, nodes[n])
             )
             problem.margin(_STARVING * (self.wealth[1] - self.wealth[0]) / self._life.length)
-            # The value at death may be flat, so the last step starts from spending everything within it.
-            start = value if stages else shifted(replace(problem, rho=1 / step).first_guess(), value[0])
+            # The value at death may be flat, so the last step starts from the rate at which a cake is eaten within it.
+            start = (
+                value
+                if stages
+                else shifted(replace(problem, rho=1 / (step * self._caution)).first_guess(), value[0])
+            )
             stepped = implicit_step(
                 problem, value, step, start, hjb_tolerance(monitor), monitor.max_iterations
             )
@@ -151,7 +159,9 @@ class LifeCycleHousehold(Household):
     def warnings(self, state: State) -> Warnings:
         if not np.isnan(self.by_age["value"]).any():
             return []
-        message = "The value and policies are null where debt is more than the lowest income could still repay."
+        message = (
+            "The value and policies are null where debt is more than the lowest income could still repay."
+        )
         return [warning("undefined_statistic", message)]
 
     def residuals(self, state: State) -> dict[str, float]:

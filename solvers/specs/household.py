@@ -15,6 +15,7 @@ from solvers.specs.one_asset import GivenPricesSpec
 from solvers.specs.utility import Crra
 
 MAX_NODE_AGES = 8_000_000
+_LIFE_POINTS = 201
 # With a risky asset, an automatic grid reaches this multiple of human wealth.
 _TAIL_START = 200
 
@@ -69,11 +70,20 @@ class HouseholdSpec(GivenPricesSpec):
     def automatic_axis(self, name: str, high: float, points: int) -> Axis:
         """For a Pareto tail, nodes are squares near the limit and geometric far from it."""
         given = self.grid.a
+        # In a life cycle the steps in age cause most of the error, and every node is returned for each of them.
+        points = (
+            max(min(_LIFE_POINTS, self.node_limit // self.income.states), 2) if self.life_cycle else points
+        )
         if not self.risky_asset or given.nodes or given.power or (given.max and given.points):
             return super().automatic_axis(name, high, points)
         span, unit = (self.axes()["a"].high or high) - self.limit, self.human_wealth() / 5
         stretched = np.sinh(np.linspace(0, np.arcsinh(np.sqrt(span / unit)), given.points or points)) ** 2
         return Axis(nodes=(self.limit + span * stretched / stretched[-1]).tolist())
+
+    def advice_on_error(self, field: str, is_free: bool) -> str:
+        if self.life_cycle and field == "grid":
+            return "Give more life_cycle.steps, and then more grid.a.points."
+        return super().advice_on_error(field, is_free)
 
     def _check_saving(self, chain: Chain) -> None:
         if self.life_cycle is None:

@@ -123,6 +123,14 @@ class Spec(Part):
     def advice_on_top(self, name: str) -> str:
         return f"Raise grid.{name}.max, or leave it to the solver."
 
+    def advice_on_error(self, field: str, is_free: bool) -> str:
+        """What to do about the error that comes from the grid at `field`."""
+        if is_free:
+            return (
+                f"The solver stopped refining at its limit on size. To go further, give {field} its points."
+            )
+        return f"Most of it comes from {field}: give that more points, or leave it to the solver."
+
     def editable(self) -> Self:
         """The same spec without fields that merely repeat others, and would contradict them after a change."""
         return self.with_grid({}, self.process and self.process.editable())

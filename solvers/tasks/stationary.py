@@ -148,11 +148,7 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
     source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances
     path = max(allowed, key=lambda path: errors[path] / allowed[path])
     field = "grid" if source == "grid" else f"{spec.process_field}.grid"
-    advice = (
-        f"The solver stopped refining at its limit on size. To go further, give {field} its points."
-        if source in free
-        else f"Most of it comes from {field}: give that more points, or leave it to the solver."
-    )
+    advice = spec.advice_on_error(field, source in free)
     message = (
         f"The grid puts {path} off by about {errors[path]:.2g}, where solver.accuracy asks for "
         f"{allowed[path]:.2g}. {advice}"

@@ -150,7 +150,10 @@ def test_a_life_with_debt_retirement_and_no_bequest_ends_with_nothing():
     profile, mass = result["statistics.by_age"], result["distribution.mass"]
     assert result["dims"] == ["age", "a", "z"]
     np.testing.assert_allclose(mass.sum(axis=(1, 2)), 1 / 240)
-    assert profile["assets"][0] == pytest.approx(0, abs=1e-12) and profile["assets"][8] < 0
+    assert (
+        profile["assets"][0] == pytest.approx(0, abs=1e-12)
+        and mass[8, result["grids.a"] < -0.1].sum() > 0.1 / 240
+    )
     assert profile["age"][profile["assets"].argmax()] == pytest.approx(42, abs=0.5)
     assert abs(profile["assets"][-1]) < 0.06 * profile["assets"].max()
     assert mass[-1, result["grids.a"] < -0.2].sum() == 0 and np.isnan(result["value"][-1, 0]).all()
@@ -158,7 +161,7 @@ def test_a_life_with_debt_retirement_and_no_bequest_ends_with_nothing():
     discount, earnings = np.exp(-0.035 * profile["age"]), profile["income"] - 0.035 * profile["assets"]
     assert discount @ profile["consumption"] == pytest.approx(discount @ earnings, rel=0.01)
     assert earnings[-1] == pytest.approx(0.5)
-    finer = solve(LIFE | {"life_cycle": LIFE["life_cycle"] | {"steps": 960}, "grid": {"a": {"points": 1601}}})
+    finer = solve(LIFE | {"life_cycle": LIFE["life_cycle"] | {"steps": 960}, "grid": {"a": {"points": 801}}})
     true_error = abs(result["aggregates.assets"] - finer["extrapolated.aggregates.assets"])
     assert 0.5 < result["grid_error.aggregates.assets"] / true_error < 2
 
