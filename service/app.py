@@ -1,7 +1,6 @@
 """The FastAPI application. It checks specs and keeps jobs, and never solves."""
 
 from fastapi import Depends, FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddleware
 
@@ -10,7 +9,7 @@ from service.dependencies import identify
 from service.openapi import complete_openapi
 from service.origins import OriginGuard
 from service.problems import answer_errors, problems
-from service.routes import health, specs
+from service.routes import health, page, specs
 from service.routes import jobs as job_routes
 from service.settings import Settings
 from solvers import __version__
@@ -33,7 +32,7 @@ def create_app(settings: Settings, jobs: Jobs) -> FastAPI:
     app.include_router(job_routes.router, prefix="/v1", responses=refusals)  # each route takes its `Owner`
     app.include_router(specs.router, prefix="/v1", dependencies=[Depends(identify)], responses=refusals)
     app.include_router(health.router)
-    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.include_router(page.router)
     # Digits gain little from a higher level, and binary floats little from any.
     plain = (*DEFAULT_EXCLUDED_CONTENT_TYPES, job_routes.NPZ)
     app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=1, exclude_content_types=plain)

@@ -66,9 +66,8 @@ def test_an_unknown_example_names_the_nearest(http):
 
 
 def test_the_docs_page_needs_no_other_host(http):
-    page = http.get("/", follow_redirects=True)
+    page = http.get("/docs")
     assets = re.findall(r'(?:src|href)="([^"]+)"', page.text)
-    assert page.url.path == "/docs"
     assert assets
     assert all(asset.startswith("/") and http.get(asset).status_code == 200 for asset in assets)
 

@@ -1,0 +1,138 @@
+// What the page's controls do.
+
+import * as api from "./api.js";
+import { showCalls } from "./calls.js";
+import { byId, element } from "./dom.js";
+import * as editor from "./editor.js";
+import { download, showResult } from "./result.js";
+import { layOut } from "./source.js";
+import { number } from "./tables.js";
+
+const FIRST_EXAMPLE = "aiyagari";
+const STATUS = { queued: "Waiting for a worker…", running: "Solving…", succeeded: "Fetching the figures…" };
+
+const picker = byId("example");
+let solvedText = null;
+let isSolving = false;
+
+/** Runs what the user asked for, and shows why if it fails. */
+async function attempt(action) {
+  byId("problem").hidden = true;
+  try {
+    await action();
+  } catch (error) {
+    if (error.code === "unauthorized") return askForKey();
+    byId("problem").replaceChildren(element("b", {}, `${error.code ?? "error"}:`), " ", error.message);
+    byId("problem").hidden = false;
+    byId("problem").scrollIntoView({ block: "nearest" });
+    if (!(error instanceof api.Problem)) throw error;
+  }
+}
+
+function askForKey() {
+  byId("key-form").hidden = false;
+  byId("key-note").textContent = api.hasKey() ? "This server does not know that key." : "This server needs an API key.";
+  byId("key").focus();
+}
+
+async function listExamples() {
+  const { examples } = await api.get("/v1/examples");
+  const options = examples.map(({ name, model, task }) => {
+    const about = [model !== name && model, task !== "stationary" && task].filter(Boolean).join(", ");
+    return new Option(about ? `${name} (${about})` : name, name);
+  });
+  const wanted = picker.value || location.hash.slice(1);
+  picker.replaceChildren(...options);
+  picker.value = examples.some(({ name }) => name === wanted) ? wanted : FIRST_EXAMPLE;
+  if (editor.text()) refresh();
+  else await loadExample();
+}
+
+async function loadExample() {
+  const name = picker.value;
+  byId("solve").disabled = true;
+  try {
+    const spec = await api.get(`/v1/examples/${name}`);
+    if (name === picker.value) editor.setText(layOut(spec));
+  } finally {
+    if (name === picker.value) refresh();
+  }
+}
+
+function refresh() {
+  showCalls(editor.text());
+  byId("stale").hidden = editor.text() === solvedText;
+  byId("solve").disabled = isSolving;
+}
+
+async function solve() {
+  const text = editor.text();
+  isSolving = true;
+  refresh();
+  editor.showFaults([]);
+  byId("status").textContent = "Checking…";
+  try {
+    const job = await watch(await api.submit(text));
+    if (job.error) throw new api.Problem(job.error);
+    if (job.status === "succeeded") {
+      await showResult(job);
+      solvedText = text;
+    }
+    byId("status").textContent = job.status === "succeeded" ? "Solved" : "Cancelled";
+  } catch (error) {
+    byId("status").textContent = "Not solved";
+    // The faults' places hold only for the text that was sent.
+    if (!error.errors?.length || text !== editor.text()) throw error;
+    editor.showFaults(error.errors);
+  } finally {
+    isSolving = false;
+    refresh();
+  }
+}
+
+async function watch(job) {
+  byId("cancel").onclick = () => attempt(() => api.cancel(job));
+  byId("cancel").hidden = byId("running").hidden = false;
+  showProgress(job);
+  try {
+    return await api.follow(job, showProgress);
+  } finally {
+    byId("cancel").hidden = byId("running").hidden = true;
+  }
+}
+
+function showProgress({ status, progress }) {
+  const { stage, fraction, iteration, residual } = progress ?? {};
+  const label = STATUS[status] ?? "";
+  // A screen reader would repeat it at each event.
+  if (byId("status").textContent !== label) byId("status").textContent = label;
+  if (fraction) byId("bar").value = fraction;
+  else byId("bar").removeAttribute("value");
+  const facts = [stage, iteration && `iteration ${iteration}`, residual && `residual ${number(residual, 2)}`];
+  byId("stage").textContent = facts.filter(Boolean).join(" · ");
+}
+
+picker.onchange = () => {
+  history.replaceState(null, "", `#${picker.value}`);
+  attempt(loadExample);
+};
+byId("solve").onclick = () => attempt(solve);
+byId("spec").addEventListener("input", refresh);
+byId("spec").onkeydown = (event) => {
+  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) byId("solve").click();
+};
+byId("key-form").onsubmit = (event) => {
+  event.preventDefault();
+  api.useKey(byId("key").value.trim());
+  attempt(async () => {
+    await listExamples();
+    byId("key-form").hidden = true;
+  });
+};
+for (const button of document.querySelectorAll("[data-download]")) {
+  button.onclick = async () => {
+    button.disabled = true;
+    await attempt(() => download(button.dataset.download)).finally(() => (button.disabled = false));
+  };
+}
+attempt(listExamples);

@@ -1,0 +1,37 @@
+// Draws the figures that figures.js chooses.
+
+import { element } from "./dom.js";
+
+export function number(value, digits = 6) {
+  if (value === null) return "undefined";
+  const size = Math.abs(value);
+  const rounded = Number(value.toPrecision(digits));
+  return `${size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : rounded}`.replace(/^-/, "−");
+}
+
+const valueOf = ({ value }) => (value === undefined ? "" : number(value));
+
+function errorOf({ error }) {
+  return element("span", { className: "error" }, typeof error === "number" ? ` ± ${number(Math.abs(error), 2)}` : "");
+}
+
+export function tile([name, cell]) {
+  const figure = element("dd", {}, element("b", {}, valueOf(cell)), errorOf(cell));
+  return element("div", {}, element("dt", {}, name), figure);
+}
+
+export function table({ title, columns, rows }) {
+  const head = element("tr", {}, ...["", ...columns].map((name) => element("th", { scope: "col" }, name)));
+  const body = rows.map(([name, ...cells]) =>
+    element(
+      "tr",
+      {},
+      element("th", { scope: "row" }, name),
+      ...cells.map((cell) => element("td", {}, valueOf(cell), errorOf(cell))),
+    ),
+  );
+  const properties = { className: columns.length > 4 ? "stacked" : "", ariaLabel: title };
+  const whole = element("table", properties, element("thead", {}, head), element("tbody", {}, ...body));
+  const scroll = element("div", { className: "scroll" }, whole);
+  return element("div", { className: columns.length > 1 ? "wide" : "" }, element("h3", {}, title), scroll);
+}
