@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,16 @@ from solvers.specs.distributions import Point
 
 # Someone with no income at the lowest wealth consumes this share of what one cell of wealth would buy in a life.
 _STARVING = 1e-3
+# Near death a step is at most this many times the time left, over the number of steps.
+_FINAL_SHARE = 8.0
+
+
+class _Stage(NamedTuple):
+    length: float
+    floor: float
+    is_reported: bool
+    value: Array
+    policy: Policy
 
 
 class LifeCycleHousehold(Household):
@@ -59,12 +69,27 @@ class LifeCycleHousehold(Household):
         """A coarser rung has fewer steps too, so that `grid_error` counts both."""
         return max(round(self._life.steps * (len(self.wealth) - 1) / ((self.spec.grid.a.size or 2) - 1)), 1)
 
-    def _floors(self, incomes: Array, step: float) -> Array:
-        """The lowest wealth at each age: the limit, or what the lowest income could still repay."""
+    def _ticks(self) -> tuple[Array, np.ndarray]:
+        """The lengths of the solver's own steps, and the reported step that each lies in.
+
+        Policies change as one over the time that is left, so toward death a step is a fixed small share of that.
+        """
+        steps = self._steps()
+        share = min(_FINAL_SHARE / steps, 0.5)
+        parts = [
+            np.full(count, 1 / count) for count in np.ceil(1 / (share * np.arange(steps, 1, -1))).astype(int)
+        ]
+        parts.append(-np.diff(np.append((1 - share) ** np.arange(round(3 / share)), 0)))
+        return np.concatenate(parts) * self._life.length / steps, np.repeat(
+            np.arange(steps), list(map(len, parts))
+        )
+
+    def _floors(self, incomes: Array, ticks: Array) -> Array:
+        """The lowest wealth at each tick: the limit, or what the lowest income could still repay."""
         limit = self.spec.borrowing_limit
         floors = [limit if self._life.bequest is not None else max(limit, 0.0)]
-        for lowest in incomes.min(axis=1)[::-1].tolist():
-            floors.append(max(limit, (floors[-1] - step * lowest) / (1 + self.spec.r * step)))
+        for lowest, tick in zip(incomes.min(axis=1)[::-1].tolist(), ticks[::-1].tolist(), strict=True):
+            floors.append(max(limit, (floors[-1] - tick * lowest) / (1 + self.spec.r * tick)))
         return np.array(floors[::-1])
 
     def _at_death(self, wealth: Array) -> Value:
@@ -80,66 +105,62 @@ class LifeCycleHousehold(Household):
         return exact(value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape))
 
     def own_solution(self, monitor: Monitor) -> State:
-        spec, steps = self.spec, self._steps()
-        step = self._life.length / steps
-        incomes = self._life.incomes(steps, spec.w * self.mesh.chain.levels, spec.parameters)
-        floors = self._floors(incomes, step)
-        nodes = self.wealth - self.wealth[0] + floors[:, None]
-        value, stages = self._at_death(nodes[-1]), list[tuple[Array, Policy]]()
-        for n in reversed(range(steps)):
+        spec, (ticks, ages) = self.spec, self._ticks()
+        incomes = self._life.incomes(self._steps(), spec.w * self.mesh.chain.levels, spec.parameters)
+        floors, above = self._floors(incomes[ages], ticks), self.wealth - self.wealth[0]
+        value, stages = self._at_death(above + floors[-1]), list[_Stage]()
+        for n, tick in reversed(list(enumerate(ticks.tolist()))):
             monitor.count("ages")
-            earnings = incomes[n] - (floors[n + 1] - floors[n]) / step
+            earnings = incomes[ages[n]] - (floors[n + 1] - floors[n]) / tick
             problem = SavingProblem(
-                spec.rho, self.utility, self.mesh, linear_income(earnings, spec.r, nodes[n])
+                spec.rho, self.utility, self.mesh, linear_income(earnings, spec.r, above + floors[n])
             )
-            problem.margin(_STARVING * (self.wealth[1] - self.wealth[0]) / self._life.length)
-            # The value at death may be flat, so the last step starts from the rate at which a cake is eaten within it.
-            start = (
-                value
-                if stages
-                else shifted(replace(problem, rho=1 / (step * self._caution)).first_guess(), value[0])
-            )
+            problem.margin(_STARVING * above[1] / self._life.length)
+            start = value
+            if not stages:
+                # The value at death may be flat, so the last step starts from eating a cake within it.
+                start = shifted(replace(problem, rho=1 / (tick * self._caution)).first_guess(), value[0])
             stepped = implicit_step(
-                problem, value, step, start, hjb_tolerance(monitor), monitor.max_iterations
+                problem, value, tick, start, hjb_tolerance(monitor), monitor.max_iterations
             )
             if stepped is None:
-                raise SolveError(
-                    "not_converged", f"the HJB equation did not converge at age {n * step:g}. Use more steps."
-                )
-            value = stepped[0]
-            stages.append((value[0], stepped[1]))
-        self._follow(stages[::-1], nodes[:-1], incomes, step, monitor)
-        policy = replace(stages[-1][1], error=max(policy.error for _, policy in stages))
+                message = f"the HJB equation did not converge at age {ticks[:n].sum():g}. Use more steps."
+                raise SolveError("not_converged", message)
+            value, policy = stepped
+            stages.append(_Stage(tick, floors[n], n == 0 or ages[n] > ages[n - 1], value[0], policy))
+        self._follow(stages[::-1], incomes, monitor)
+        policy = replace(policy, error=max(stage.policy.error for stage in stages))
         return State(self, math.nan, value, policy, self.by_age["mass"].sum(axis=0))
 
-    def _follow(
-        self, stages: list[tuple[Array, Policy]], nodes: Array, incomes: Array, step: float, monitor: Monitor
-    ) -> None:
-        """Move the cohort through life, and put everything back on the fixed grid."""
-        a, spec = self.wealth, self.spec
-        birth = start_of(
-            self._life.initial_distribution or Point(type="point", at={"a": max(a[0], 0.0)}), spec, self.mesh
-        )
-        if birth[a < nodes[0, 0] - (a[1:] - a[:-1]).max()].any():
-            message = (
-                f"some start with more debt than the lowest income could repay, which is {-nodes[0, 0]:.6g}."
-            )
+    def _at_birth(self, floor: float) -> Array:
+        a = self.wealth
+        start = self._life.initial_distribution or Point(type="point", at={"a": max(a[0], 0.0)})
+        birth = start_of(start, self.spec, self.mesh)
+        if birth[:-1][a[1:] < floor].any():
+            message = f"some start with more debt than the lowest income could repay, which is {-floor:.6g}."
             raise SolveError.at("life_cycle.initial_distribution", message, "no_solution")
-        mass, rows = spread(birth, a, nodes[0]), []
-        # By age, from the moving grid, where every node is feasible: the mass at its floor, and mean consumption.
-        self._cohort, self._welfare = np.zeros((len(stages), 2)), float(np.vdot(stages[0][0], mass))
-        for n, (value, policy) in enumerate(stages):
+        return spread(birth, a, a - a[0] + floor)
+
+    def _follow(self, stages: list[_Stage], incomes: Array, monitor: Monitor) -> None:
+        """Move the cohort through life, and put each reported age back on the fixed grid."""
+        a, mass, rows, cohort = self.wealth, self._at_birth(stages[0].floor), [], []
+        self._welfare = float(np.vdot(stages[0].value, mass))
+        for stage in stages:
             monitor.count("ages")
-            row = np.array([value, policy.controls["consumption"], mass / len(stages)])
-            if nodes[n, 0] > a[0]:
-                row[:2] = interpolated(row[:2].swapaxes(1, 2), [nodes[n]], [a]).swapaxes(1, 2)
-                row[2] = spread(row[2], nodes[n], a)
-                row[:2, a < nodes[n, 0]] = math.nan
-            rows.append(row)
-            self._cohort[n] = mass[0].sum(), np.vdot(policy.controls["consumption"], mass)
-            mass = advance(policy.generator, mass, step)
+            if stage.is_reported:
+                c, nodes = stage.policy.controls["consumption"], a - a[0] + stage.floor
+                row = np.array([stage.value, c, mass / len(incomes)])
+                if stage.floor > a[0]:
+                    row[:2] = interpolated(row[:2].swapaxes(1, 2), [nodes], [a]).swapaxes(1, 2)
+                    row[2] = spread(row[2], nodes, a)
+                    row[:2, a < stage.floor] = math.nan
+                rows.append(row)
+                cohort.append((mass[0].sum(), np.vdot(c, mass)))
+            mass = advance(stage.policy.generator, mass, stage.length)
+        # By age, from the moving grid, where every node is feasible: the mass at its floor, and mean consumption.
+        self._cohort = np.array(cohort)
         value, consumption, mass = np.swapaxes(rows, 0, 1)
-        income = incomes[:, None] + spec.r * a[:, None]
+        income = incomes[:, None] + self.spec.r * a[:, None]
         self.by_age = {"value": value, "consumption": consumption, "income": income, "mass": mass}
 
     def grids(self) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from solvers.specs.grid import Axis
 from solvers.specs.one_asset import GivenPricesSpec
 from solvers.specs.utility import Crra
 
-MAX_NODE_AGES = 8_000_000
+MAX_NODE_AGES = 5_000_000
 _LIFE_POINTS = 201
 # With a risky asset, an automatic grid reaches this multiple of human wealth.
 _TAIL_START = 200

@@ -1,0 +1,39 @@
+"""Imports run one way, down the list in docs/architecture.md."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ("service", "worker", "solvers.tasks", "solvers.models", "solvers.specs", "solvers.numerics")
+OUTSIDE = ("bewley_client", "benchmarks", "tests")
+
+
+def imports_of(package):
+    for file in (ROOT / package.replace(".", "/")).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((file.name, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file.name} has a relative import, which this check cannot follow"
+                yield from ((file.name, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def reaching(package, forbidden):
+    found = list(imports_of(package))
+    assert found
+    return [(file, name) for file, name in found if f"{name}.".startswith(tuple(f"{f}." for f in forbidden))]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_nothing_above_it(layer):
+    assert reaching(layer, LAYERS[: LAYERS.index(layer)] + OUTSIDE) == []
+
+
+def test_the_mathematics_knows_no_web_or_queue():
+    assert reaching("solvers", ("service", "worker", "fastapi", "celery", "redis", "httpx")) == []
+
+
+def test_the_client_stands_alone():
+    assert reaching("client.bewley_client", ("service", "worker", "solvers", "numba", "scipy")) == []
