@@ -82,6 +82,12 @@ def test_the_client_example_runs(server, tmp_path):
     assert rates[0] < 0.04 < rates[1] < 0.05 < rates[2] < 0.06
 
 
+def test_the_in_process_example_runs(tmp_path):
+    spec = json.loads(blocks("docs/models/huggett.md", "json")[0])
+    names = run_python(blocks("docs/specs.md", "python")[0], tmp_path, spec=spec)
+    assert names["rate"] < spec["rho"] and names["saving"].ndim == 2
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_to_a_file_and_a_heading(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", text_of(page), flags=re.DOTALL)

@@ -17,7 +17,6 @@ from solvers.specs.stopping import HopenhaynSpec, MenuCostSpec, StoppingSpec
 from solvers.specs.two_asset import TwoAssetSpec
 
 __all__ = [
-    "MODELS",
     "AiyagariSpec",
     "ControlSpec",
     "EntrepreneursSpec",
