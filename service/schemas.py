@@ -22,6 +22,7 @@ class Links(Record):
     self: str
     result: str
     npz: str
+    plot: str
     events: str
     cancel: str
 
@@ -38,6 +39,7 @@ class Job(JobRecord):
             self=path,
             result=f"{path}/result",
             npz=f"{path}/result.npz",
+            plot=f"{path}/plot.png",
             events=f"{path}/events",
             cancel=f"{path}/cancel",
         )

@@ -1,0 +1,37 @@
+"""Functions of one state, as a curve for each exogenous level."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from service.plots.space import Array, Space, Span
+from service.plots.style import COLOURS, GREY, SHADE, extent, label, padded, zero_line
+
+_MOST_NODES = 1500
+_MARK_STYLES = {"steady state": ":", "reset": ":"}
+
+
+def curves(axes: Axes, space: Space, title: str, y: str, values: Array, span: Span, date: int = 0) -> None:
+    """The limits fit every date of `values`."""
+    state, levels = space.states[0], space.shown_levels()
+    shown = state.within(span, _MOST_NODES)
+    for level, colour in zip(levels, COLOURS, strict=False):
+        axes.plot(
+            state.nodes[shown], values[date, shown, level], color=colour, label=space.level_label(level)
+        )
+    low, high = extent(values[:, shown][..., levels])
+    if low < 0 < high:
+        zero_line(axes)
+    axes.set(xlim=padded(span), ylim=(low, high))
+    mark(axes, space)
+    label(axes, title, state.label, y)
+
+
+def mark(axes: Axes, space: Space) -> None:
+    """The notable points, and the stopping region where it is the same at all levels."""
+    stop = space.array("policies.stop")
+    if stop is not None and stop.shape[-1] == 1:
+        ends = space.states[0].edges[np.flatnonzero(np.diff(stop.ravel(), prepend=0, append=0))]
+        for start, end in ends.reshape(-1, 2):
+            axes.axvspan(start, end, color=SHADE, linewidth=0, zorder=0, label="stopping region")
+    for name, point in space.marks():
+        axes.axvline(point, color=GREY, linewidth=0.9, linestyle=_MARK_STYLES.get(name, "--"), label=name)

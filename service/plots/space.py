@@ -1,0 +1,133 @@
+"""A result's state space: its axes, their names, and the part of each that is worth showing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers import Result
+
+Array = NDArray[Any]
+Span = tuple[float, float]
+
+_MEANINGS = {"a": "wealth", "k": "capital", "b": "liquid wealth"}
+_MARKS = {
+    "steady_states": "steady state",
+    "skiba_points": "Skiba point",
+    "thresholds": "threshold",
+    "exit_threshold": "threshold",
+    "lower_threshold": "threshold",
+    "upper_threshold": "threshold",
+    "reset_gap": "reset",
+}
+_MOST_LEVELS = 5
+
+
+def find(result: Result, path: str, default: Any = None) -> Any:
+    try:
+        found = result[path]
+    except KeyError:
+        return default
+    return default if found is None else found
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    label: str
+    nodes: Array
+
+    @property
+    def edges(self) -> Array:
+        """Of the cells around the nodes."""
+        return np.concatenate([self.nodes[:1], (self.nodes[1:] + self.nodes[:-1]) / 2, self.nodes[-1:]])
+
+    def quantiles(self, mass: Array, shares: Any) -> Array:
+        """The indices of the nodes at which these shares of the mass are reached."""
+        below = np.cumsum(mass)
+        return np.minimum(np.searchsorted(below, np.asarray(shares) * below[-1]), len(below) - 1)
+
+    def window(self, masses: list[Array], marks: list[float], share: float = 0.995) -> Span:
+        """Where these distributions and marks are, with a margin. Around a single point, that is all."""
+        first, last = float(self.nodes[0]), float(self.nodes[-1])
+        ends = [self.nodes[self.quantiles(mass, [0.001, share])] for mass in masses if mass.sum() > 0]
+        points = np.concatenate([*ends, marks])
+        if not ends and len(points):
+            points = np.append(points, [first, 2 * points.max() - first])
+        if not len(points) or np.ptp(np.searchsorted(self.nodes, points)) < 3:
+            return first, last
+        low, high = points.min(), points.max()
+        margin = (0.2 if marks else 0.08) * (high - low)
+        return float(first if low - first < 3 * margin else low - margin), float(min(high + margin, last))
+
+    def within(self, span: Span, most: int) -> Array:
+        """The indices of at most `most` nodes that cover `span`."""
+        start = max(int(np.searchsorted(self.nodes, span[0], "right")) - 1, 0)
+        stop = min(int(np.searchsorted(self.nodes, span[1])), len(self.nodes) - 1)
+        return np.unique(np.linspace(start, stop, most).round().astype(int))
+
+
+class Space:
+    """One or two states, then the exogenous levels, of which there may be just one."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        names = list(result["dims"])
+        own = find(result, "spec.states", {})
+        exogenous = len(names) > 1 and names[-1] == "z" and "z" not in own
+        self.levels = np.asarray(result["grids.z"]) if exogenous else np.ones(1)
+        meanings = {} if own else dict(_MEANINGS)
+        if "b" in names and not own:
+            meanings["a"] = "illiquid wealth"
+        if find(result, "statistics.reset_gap") is not None:
+            meanings["x"] = "price gap"
+        if find(result, "statistics.exit_threshold") is not None:
+            meanings["x"] = "log productivity"
+        self.states = [
+            Axis(name, f"{meanings.get(name, '')} {name}".strip(), np.asarray(result["grids"][name]))
+            for name in (names[:-1] if exogenous else names)
+        ]
+        self.mass = self.array("distribution.mass")
+
+    def shaped(self, values: Array) -> Array:
+        """Indexed (date, states..., level). A stationary array has one date."""
+        return np.asarray(values, float).reshape(-1, *(len(s.nodes) for s in self.states), len(self.levels))
+
+    def array(self, path: str) -> Array | None:
+        found = find(self.result, path)
+        return None if found is None else self.shaped(found)
+
+    def policies(self, prefix: str = "") -> dict[str, Array]:
+        return {name: self.shaped(values) for name, values in self.result[f"{prefix}policies"].items()}
+
+    def marks(self) -> list[tuple[str, float]]:
+        """The notable points of a single state."""
+        if len(self.states) > 1 or len(find(self.result, "statistics.threshold_levels", ())):
+            return []
+        return [
+            (label, float(point))
+            for name, label in _MARKS.items()
+            for point in np.atleast_1d(find(self.result, f"statistics.{name}", []))
+            if np.isfinite(point)
+        ]
+
+    def window(self, state: int, *masses: Array | None, share: float = 0.995) -> Span:
+        marginals = [marginal(date, state) for mass in masses if mass is not None for date in mass]
+        return self.states[state].window(marginals, [point for _, point in self.marks()], share)
+
+    def shown_levels(self) -> list[int]:
+        """All of a few levels, or some that span the mass of many."""
+        count = len(self.levels)
+        if count <= _MOST_LEVELS:
+            return list(range(count))
+        weights = np.ones(count) if self.mass is None else marginal(self.mass[0], self.mass.ndim - 2)
+        low, high = Axis("z", "z", self.levels).quantiles(weights, [0.01, 0.99])
+        return sorted(set(np.linspace(low, high, _MOST_LEVELS).round().astype(int).tolist()))
+
+    def level_label(self, level: int) -> str:
+        return f"z = {self.levels[level]:.3g}" if len(self.levels) > 1 else ""
+
+
+def marginal(mass: Array, axis: int) -> Array:
+    return np.asarray(np.nansum(mass, axis=tuple(other for other in range(mass.ndim) if other != axis)))

@@ -1,0 +1,71 @@
+"""What all panels share: their form, colours, labels and limits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from service.plots.space import Array, Span
+
+Panel = Callable[[Axes], None]
+
+# Okabe and Ito's, which the colour-blind can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
+GREY = "#777777"
+SHADE = "#e3e3e3"
+SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # names come from the user's spec
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "legend.fontsize": 8,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.6,
+    "svg.hashsalt": "bewley",
+}
+_WORDS = {
+    "r": "interest rate r",
+    "w": "wage w",
+    "p": "price p",
+    "mpc": "MPC",
+    "risky": "risky holding",
+    "tfp": "TFP",
+}
+_LONGEST = 40
+
+
+def words(name: str) -> str:
+    """A field's name as a label."""
+    return _WORDS.get(name, name.replace("_", " ").replace("gini", "Gini"))[:_LONGEST]
+
+
+def label(axes: Axes, title: str, x: str, y: str) -> None:
+    # A single letter is a symbol, and keeps its case.
+    axes.set_title(title[0].upper() + title[1:] if len(title.split()[0]) > 1 else title)
+    axes.set(xlabel=x, ylabel=y)
+    handles, names = axes.get_legend_handles_labels()
+    if named := dict(zip(names, handles, strict=True)):
+        axes.legend(named.values(), named.keys())
+
+
+def zero_line(axes: Axes) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
+
+
+def extent(values: Array, margin: float = 0.05) -> Span:
+    """Limits that hold the defined values."""
+    defined = values[np.isfinite(values)]
+    low, high = (float(defined.min()), float(defined.max())) if defined.size else (0.0, 0.0)
+    room = margin * (high - low) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1.0
+    return low - room, high + room
+
+
+def padded(span: Span) -> Span:
+    """So that what sits on a bound clears the frame."""
+    return extent(np.array(span), 0.025)
