@@ -4,14 +4,25 @@ A result is mostly scalars, on whose headers `np.savez` and `np.load` spend long
 """
 
 import io
+import struct
 import zipfile
+import zlib
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 _PREAMBLE = 10  # the magic string, the version and the header's length
+
+# The records of a zip file without compression. `zipfile` is far slower to write the same bytes.
+_MEMBER = struct.Struct("<5H3L2H")  # what a member's own header shares with its directory entry
+_ENTRY_END = struct.Struct("<6x2L")
+_DIRECTORY_END = struct.Struct("<4x2H2L2x")
+_VERSION, _UTF8, _FIRST_DAY, _PERMISSIONS = 20, 0x800, 33, 0o600 << 16
+# From these sizes on an archive needs the 64-bit records, which are left to NumPy.
+_MAX_MEMBERS, _MAX_BYTES = 2**16 - 1, 2**30
 
 
 @lru_cache(maxsize=256)
@@ -29,13 +40,23 @@ def _layout(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def pack(arrays: Iterable[tuple[str, np.ndarray]]) -> bytes:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for name, array in arrays:
-            archive.writestr(
-                zipfile.ZipInfo(f"{name}.npy"), _header(array.dtype, array.shape) + array.tobytes()
-            )
-    return buffer.getvalue()
+    named: dict[str, Any] = dict(arrays)
+    if len(named) >= _MAX_MEMBERS or sum(array.nbytes for array in named.values()) >= _MAX_BYTES:
+        buffer = io.BytesIO()
+        np.savez(buffer, **named)
+        return buffer.getvalue()
+    members, entries, offset = [], [], 0
+    for key, array in named.items():
+        name, data = f"{key}.npy".encode(), _header(array.dtype, array.shape) + array.tobytes()
+        flags, size = 0 if key.isascii() else _UTF8, len(data)
+        shared = _MEMBER.pack(_VERSION, flags, 0, 0, _FIRST_DAY, zlib.crc32(data), size, size, len(name), 0)
+        head = b"PK\3\4" + shared + name
+        members += (head, data)
+        entries.append(b"PK\1\2\x14\3" + shared + _ENTRY_END.pack(_PERMISSIONS, offset) + name)
+        offset += len(head) + size
+    directory = b"".join(entries)
+    end = b"PK\5\6" + _DIRECTORY_END.pack(len(named), len(named), len(directory), offset)
+    return b"".join([*members, directory, end])
 
 
 def unpack(data: bytes) -> dict[str, np.ndarray]:
