@@ -1,22 +1,16 @@
 """The Celery app. A message carries only a job's id: the record in Redis is the truth."""
 
 import ssl
-from typing import NamedTuple
 
 from celery import Celery
 
 from worker.records import PREFIX
 
+# The task and its two queues. jobs.lua, which sends the messages, knows their names too.
 TASK_NAME = "bewley.solve"
-# The two queues. jobs.lua knows their names too.
 QUICK, LONG = "quick", "long"
 _QUICK_COST_SECONDS = 0.25
 _BROKER_PREFIX = f"{PREFIX}celery:"
-
-
-class Message(NamedTuple):
-    job_id: str
-    lane: str
 
 
 def lane_for(cost_seconds: float) -> str:
@@ -46,7 +40,6 @@ def create_broker(redis_url: str) -> Celery:
         task_serializer="json",
         accept_content=["json"],
         task_ignore_result=True,
-        task_publish_retry=False,
         worker_disable_prefetch=True,
         worker_enable_prefetch_count_reduction=False,
         worker_enable_remote_control=False,
@@ -56,7 +49,3 @@ def create_broker(redis_url: str) -> Celery:
         worker_proc_alive_timeout=900,
     )
     return app
-
-
-def send(broker: Celery, message: Message) -> None:
-    broker.send_task(TASK_NAME, args=[message.job_id], queue=message.lane, ignore_result=True)

@@ -9,6 +9,7 @@ local TOTALS = PREFIX .. 'totals'
 local CHANGES = PREFIX .. 'changes'
 
 local FORMAT = 1
+local TASK = 'bewley.solve'
 local LANES = {'quick', 'long'}
 local PRESENCE_SECONDS = 5
 local RESEND_SECONDS = 5
@@ -47,13 +48,24 @@ local function change(id, ...)
   redis.call('PUBLISH', CHANGES, id)
 end
 
--- Returns the message that the job now needs.
-local function enqueue(id)
+-- A task in version 2 of Celery's protocol, in Kombu's envelope. Its id becomes the attempt's token.
+local function send(id, lane)
+  local token = id .. '-' .. clock[1] .. '-' .. clock[2]
+  redis.call('ZADD', queued(lane), now, id)
+  redis.call('LPUSH', messages(lane), cjson.encode({
+    body = '[["' .. id .. '"], {}, {}]',
+    ['content-type'] = 'application/json',
+    ['content-encoding'] = 'utf-8',
+    headers = {lang = 'py', task = TASK, id = token},
+    properties = {delivery_tag = token, delivery_info = {exchange = '', routing_key = lane}},
+  }))
+end
+
+local function requeue(id)
   change(id, 'status', 'queued')
   redis.call('HDEL', job(id), 'token', 'progress', 'started_at')
   redis.call('ZREM', LEASES, id)
-  redis.call('ZADD', queued(get(id, 'lane')), now, id)
-  return {id, get(id, 'lane')}
+  send(id, get(id, 'lane'))
 end
 
 local function close(id, status, outcome, ...)
@@ -124,10 +136,10 @@ function operations.submit(id, owner, spec, fingerprint, model, task, time_limit
     redis.call('HSET', job(id), 'repeat_key', repeat_key, 'fingerprint', fingerprint)
   end
   redis.call('HSET', job(id), 'format', FORMAT, 'owner', owner, 'spec', spec, 'model', model, 'task', task,
-             'lane', lane,
+             'lane', lane, 'status', 'queued',
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
   redis.call('ZADD', owned(owner), now, id)
-  enqueue(id)
+  send(id, lane)
   return operations.read(id, owner)
 end
 
@@ -203,14 +215,15 @@ end
 
 -- The worker stops, or has no room for another long job. That is not the job's fault, so the attempt does not count.
 function operations.hand_back(id, token, lane)
-  if not is_held(id, token) then return {} end
+  if not is_held(id, token) then return 0 end
   write_even_if_full()
   redis.call('HINCRBY', job(id), 'attempts', -1)
   if lane ~= '' then redis.call('HSET', job(id), 'lane', lane) end
-  return {enqueue(id)}
+  requeue(id)
+  return 1
 end
 
--- Returns the messages for the jobs that are queued again.
+-- Returns the jobs that are queued again.
 function operations.reclaim()
   local requeued = {}
   for _, id in ipairs(redis.call('ZRANGEBYSCORE', LEASES, '-inf', now, 'LIMIT', 0, 100)) do
@@ -220,14 +233,15 @@ function operations.reclaim()
       give_up(id, 'worker_lost', 'the process that ran this job died ' .. attempts ..
               ' times. It may have run out of memory: try a smaller grid.')
     elseif attempts then
-      table.insert(requeued, enqueue(id))
+      requeue(id)
+      table.insert(requeued, id)
     end
   end
   return requeued
 end
 
 -- Messages leave in order, so where there are fewer of them than queued jobs, the oldest jobs lack theirs.
-function operations.unsent()
+function operations.resend()
   local lacking = {}
   for _, lane in ipairs(LANES) do
     local missing = redis.call('ZCARD', queued(lane)) - redis.call('LLEN', messages(lane))
@@ -235,8 +249,8 @@ function operations.unsent()
     for _, id in ipairs(redis.call('ZRANGEBYSCORE', queued(lane), '-inf', now - RESEND_SECONDS, 'LIMIT', 0, count)) do
       redis.call('ZREM', queued(lane), id)
       if get(id, 'status') == 'queued' then
-        redis.call('ZADD', queued(lane), now, id)
-        table.insert(lacking, {id, lane})
+        send(id, lane)
+        table.insert(lacking, id)
       end
     end
   end

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import logging
 import math
 import secrets
 import time
@@ -12,21 +11,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import orjson
-from kombu.exceptions import OperationalError
-from redis import RedisError
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from solvers.specs import Spec
-from worker.broker import Message, create_broker, lane_for, send
+from worker.broker import lane_for
 from worker.changes import Changes
 from worker.records import PREFIX, SCRIPT, TRANSFER_SECONDS, JobRecord
 
 # A subscription can die silently, so a waiter looks for itself this often.
 _LOOK_AGAIN_SECONDS = 5
-
-log = logging.getLogger("bewley.api")
 
 
 class UnknownJobError(Exception):
@@ -58,7 +53,6 @@ class Jobs:
         self._redis = _connect(redis_url)
         self._patient = _connect(redis_url, socket_timeout=TRANSFER_SECONDS)
         self._script = self._redis.register_script(SCRIPT)
-        self._broker = create_broker(redis_url)
         self._changes = Changes(self._redis)
         self._keep_seconds = keep_seconds
         self._max_queued = max_queued
@@ -82,7 +76,6 @@ class Jobs:
 
     async def submit(self, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
         job_id, fields = secrets.token_hex(16), spec.to_dict()
-        lane = lane_for(spec.cost_seconds)
         stored = await self._run(
             "submit",
             job_id,
@@ -95,21 +88,13 @@ class Jobs:
             self._keep_seconds,
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
             self._max_queued,
-            lane,
+            lane_for(spec.cost_seconds),
         )
         if stored == b"conflict":
             raise RepeatConflictError
         if stored == b"full":
             raise QueueFullError(f"the queue is full: its limit is {self._max_queued:,} waiting jobs.")
-        job = JobRecord.decode(stored)
-        if job.id == job_id:
-            try:
-                await asyncio.to_thread(send, self._broker, Message(job_id, lane))
-            except (OperationalError, RedisError) as error:
-                log.warning(
-                    "recorded but not sent, which a worker will make good: %r", error, extra={"job": job_id}
-                )
-        return job
+        return JobRecord.decode(stored)
 
     async def read(self, job_id: str, owner: str) -> JobRecord:
         return JobRecord.decode(await self._on_job("read", job_id, owner))

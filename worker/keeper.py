@@ -5,9 +5,7 @@ import math
 import time
 from typing import Any
 
-from celery import Celery
-
-from worker.broker import LONG, Message, send
+from worker.broker import LONG
 from worker.limits import Limits
 from worker.pool import Pool, long_attempts
 from worker.store import Attempt, Store
@@ -22,11 +20,10 @@ log = logging.getLogger("bewley.keeper")
 class Keeper:
     """Renews this worker's leases, kills processes that ignore a cancel, and rescues lost jobs."""
 
-    def __init__(self, name: str, pool: Pool, store: Store, broker: Celery, limits: Limits) -> None:
+    def __init__(self, name: str, pool: Pool, store: Store, limits: Limits) -> None:
         self._name = name
         self._pool = pool
         self._store = store
-        self._broker = broker
         self._limits = limits
         self._stop_at = math.inf
         self._connected_since = time.monotonic()
@@ -71,25 +68,24 @@ class Keeper:
 
         held = [each for each in long_attempts() if each not in self._disowned_since]
         for attempt in held[self._limits.workers :]:
-            self._send(self._store.hand_back(attempt, LONG), "moved to the queue of long jobs")
+            if self._store.hand_back(attempt, LONG):
+                log.info("moved to the queue of long jobs", extra={"job": attempt.job_id})
 
         self._store.attend(self._name, is_available=self._pool.is_warm() and self._stop_at == math.inf)
         self._store.prune()
         # After an outage every lease looks lapsed, so their owners first get time to renew them.
         if now - self._connected_since > self._limits.lease_seconds:
-            self._send(self._store.reclaim(), "queued again, since its process was lost")
-        self._send(self._store.unsent(), "sent again, since its message was lost")
-
-    def _send(self, messages: list[Message], reason: str) -> None:
-        for message in messages:
-            log.info(reason, extra={"job": message.job_id})
-            send(self._broker, message)
+            for job_id in self._store.reclaim():
+                log.info("queued again, since its process was lost", extra={"job": job_id})
+        for job_id in self._store.resend():
+            log.info("sent again, since its message was lost", extra={"job": job_id})
 
     def _hand_back(self) -> None:
         running = self._pool.running()
         self._pool.kill_all()
         try:
             for attempt in running:
-                self._send(self._store.hand_back(attempt), "handed back unfinished")
+                if self._store.hand_back(attempt):
+                    log.info("handed back unfinished", extra={"job": attempt.job_id})
         except Exception as error:
             log.warning("cannot hand the jobs back, so their leases will lapse: %r", error)

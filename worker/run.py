@@ -33,7 +33,7 @@ def run_worker(redis_url: str, limits: Limits) -> int:
         os.environ.setdefault(variable, "1")  # the processes already fill the cores
     name, broker, store = worker_name(os.getpid()), create_broker(redis_url), Store(redis_url, limits)
     pool = Pool(name, broker, limits)
-    keeper = Keeper(name, pool, store, broker, limits)
+    keeper = Keeper(name, pool, store, limits)
     signals.worker_shutting_down.connect(keeper.drain)
     thread = Thread(target=keeper.run, name="keeper", daemon=True)
     thread.start()

@@ -10,7 +10,6 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from solvers import Progress, Result, SolveError
-from worker.broker import Message
 from worker.limits import Limits
 from worker.records import SCRIPT, TRANSFER_SECONDS, Failure
 
@@ -24,10 +23,6 @@ class Attempt:
 
     job_id: str
     token: str
-
-
-def _messages(reply: list[list[bytes]]) -> list[Message]:
-    return [Message(job_id.decode(), lane.decode()) for job_id, lane in reply]
 
 
 class Store:
@@ -68,17 +63,17 @@ class Store:
             self._as(attempt, "renew", self._limits.lease_seconds, f"{self._limits.max_job_seconds:g}")
         )
 
-    def hand_back(self, attempt: Attempt, lane: str = "") -> list[Message]:
+    def hand_back(self, attempt: Attempt, lane: str = "") -> bool:
         """Queue the job again if the attempt still holds it, in its own lane unless another is named."""
-        return _messages(self._as(attempt, "hand_back", lane))
+        return bool(self._as(attempt, "hand_back", lane))
 
-    def reclaim(self) -> list[Message]:
-        """Queue again the jobs whose lease has ended."""
-        return _messages(self._run("reclaim"))
+    def reclaim(self) -> list[str]:
+        """Queue again the jobs whose lease has ended, and name them."""
+        return [job_id.decode() for job_id in self._run("reclaim")]
 
-    def unsent(self) -> list[Message]:
-        """The queued jobs whose message is gone."""
-        return _messages(self._run("unsent"))
+    def resend(self) -> list[str]:
+        """Send again the queued jobs whose message is gone, and name them."""
+        return [job_id.decode() for job_id in self._run("resend")]
 
     def prune(self) -> None:
         """Take expired jobs off their owners' lists."""

@@ -1,6 +1,7 @@
 """The rules of the job record, against a real server and with no worker."""
 
 import asyncio
+import json
 
 import pytest
 import redis
@@ -9,7 +10,6 @@ import solvers
 from service.settings import Settings
 from solvers.specs import parse_spec
 from tests.servers import SMALL, redis_server
-from worker.broker import QUICK
 from worker.jobs import Jobs, QueueFullError, UnknownJobError
 from worker.records import Failure
 from worker.store import Attempt, Store
@@ -64,7 +64,7 @@ def test_a_job_may_run_twice_but_commits_once(bench):
     first = bench.claim("first")
     assert not bench.claim("duplicate")
     bench.age("bewley:leases")
-    assert bench.store.reclaim() == [(bench.id, QUICK)]
+    assert bench.store.reclaim() == [bench.id]
     second = bench.claim("second")
     assert not bench.store.renew(first)
     assert not bench.store.succeed(first, solvers.Result({"prices": {"r": 9.0}}))
@@ -91,9 +91,16 @@ def test_the_third_lost_attempt_fails_the_job_but_handing_back_is_free(bench):
 
 def test_a_job_is_sent_again_only_if_its_message_is_gone(bench):
     bench.age("bewley:queued:quick")
-    assert bench.store.unsent() == []
+    assert bench.store.resend() == []
     assert bench.redis.delete("bewley:celery:quick")
-    assert bench.store.unsent() == [(bench.id, QUICK)]
+    assert bench.store.resend() == [bench.id]
+    assert bench.redis.llen("bewley:celery:quick") == 1
+
+
+def test_each_message_of_a_job_has_its_own_token(bench):
+    assert bench.store.hand_back(bench.claim("only"))
+    messages = bench.redis.lrange("bewley:celery:quick", 0, -1)
+    assert len({json.loads(each)["headers"]["id"] for each in messages}) == 2
 
 
 def test_a_full_store_refuses_new_work_but_lets_running_work_end(bench):
