@@ -13,6 +13,7 @@ services:
   redis:
     image: redis:7.4-alpine
     command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--save", "",
+              "--rdbcompression", "no", "--auto-aof-rewrite-min-size", "256mb",
               "--maxmemory", "${BEWLEY_MAX_STORE_BYTES:-4gb}", "--maxmemory-policy", "noeviction"]
     restart: unless-stopped
     volumes:

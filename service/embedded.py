@@ -96,6 +96,7 @@ def _binary() -> str:
 
 def _configuration(port: int, password: str, max_bytes: int) -> str:
     # With the default, everysec, a server on a busy disk answers before it has written.
+    # Results are binary floats, which make the file grow fast and gain little from compression.
     return f"""
         bind 127.0.0.1
         port {port}
@@ -103,6 +104,8 @@ def _configuration(port: int, password: str, max_bytes: int) -> str:
         appendonly yes
         appendfsync always
         save ""
+        rdbcompression no
+        auto-aof-rewrite-min-size 256mb
         maxmemory {max_bytes}
         maxmemory-policy noeviction
     """

@@ -183,7 +183,9 @@ function operations.succeed(id, token, headline, result, json_copy)
   if is_fuller_than(FULL_FOR_RESULTS) then return NO_ROOM end
   redis.call('SET', npz(id), result)
   if json_copy ~= '' then
+    redis.set_repl(redis.REPL_NONE)  -- it can be made again from the npz, so it need not reach the disk
     redis.call('SET', json(id), json_copy, 'EX', math.min(JSON_COPY_SECONDS, get(id, 'keep_seconds')))
+    redis.set_repl(redis.REPL_ALL)
   end
   close(id, 'succeeded', 'succeeded', 'headline', headline)
   return 1
