@@ -11,6 +11,8 @@ local CHANGES = PREFIX .. 'changes'
 local FORMAT = 1
 local TASK = 'bewley.solve'
 local LANES = {'quick', 'long'}
+local SHOWN = {'format', 'status', 'model', 'task', 'attempts', 'created_at', 'started_at', 'finished_at',
+               'expires_at', 'progress', 'headline', 'error'}
 local PRESENCE_SECONDS = 5
 local RESEND_SECONDS = 5
 local OVERDUE_SECONDS = 1
@@ -99,11 +101,8 @@ local operations = {}
 
 function operations.read(id, owner)
   if get(id, 'owner') ~= owner then return false end
-  local record = {id = id}
-  for _, field in ipairs({'format', 'status', 'model', 'task', 'attempts', 'created_at', 'started_at',
-                          'finished_at', 'expires_at', 'progress', 'headline', 'error'}) do
-    record[field] = get(id, field) or nil
-  end
+  local record, values = {id = id}, redis.call('HMGET', job(id), unpack(SHOWN))
+  for index, field in ipairs(SHOWN) do record[field] = values[index] or nil end
   return cjson.encode(record)
 end
 

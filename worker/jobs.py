@@ -48,6 +48,12 @@ def _connect(url: str, **options: Any) -> Redis:
     return Redis.from_pool(BlockingConnectionPool.from_url(url, retry=Retry(NoBackoff(), 1), **options))
 
 
+async def _pause(changed: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(min(seconds, _LOOK_AGAIN_SECONDS)):
+            await changed.wait()
+
+
 class Jobs:
     def __init__(self, redis_url: str, *, keep_seconds: int, max_queued: int) -> None:
         self._redis = _connect(redis_url)
@@ -74,8 +80,23 @@ class Jobs:
         self._is_closing = True
         self._changes.wake_all()
 
-    async def submit(self, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
-        job_id, fields = secrets.token_hex(16), spec.to_dict()
+    async def submit(
+        self, spec: Spec, owner: str, idempotency_key: str | None, seconds: float = 0
+    ) -> JobRecord:
+        """The job, as soon as it has ended or `seconds` have passed."""
+        job_id = secrets.token_hex(16)
+        # Listening from before the job exists saves a first look at it.
+        with self._changes.of(job_id, only_end=True) as ended:
+            job = await self._record(job_id, spec, owner, idempotency_key)
+            if job.has_ended or not seconds:
+                return job
+            deadline = time.monotonic() + seconds
+            if job.id == job_id and not self._is_closing:
+                await _pause(ended, seconds)
+        return await self.wait(job.id, owner, deadline - time.monotonic())
+
+    async def _record(self, job_id: str, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
+        fields = spec.to_dict()
         stored = await self._run(
             "submit",
             job_id,
@@ -131,9 +152,7 @@ class Jobs:
                 previous, left = job, deadline - time.monotonic()
                 if job.has_ended or left <= 0 or self._is_closing:
                     return
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(min(left, _LOOK_AGAIN_SECONDS)):
-                        await changed.wait()
+                await _pause(changed, left)
 
     async def wait(self, job_id: str, owner: str, seconds: float) -> JobRecord:
         async with aclosing(self.watch(job_id, owner, seconds, only_end=True)) as states:

@@ -75,8 +75,7 @@ async def solve(
     key: IdempotencyKey = None,
 ) -> Response:
     """Queue a spec and wait for its result. If the wait ends first, the job goes on and the reply is 202."""
-    job = await jobs.submit(spec, owner, key)
-    job = await jobs.wait(job.id, owner, wait)
+    job = await jobs.submit(spec, owner, key, wait)
     if not job.has_ended:
         return _accepted(job)
     if job.error:
