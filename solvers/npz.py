@@ -45,7 +45,8 @@ def pack(arrays: Iterable[tuple[str, np.ndarray]]) -> bytes:
         buffer = io.BytesIO()
         np.savez(buffer, **named)
         return buffer.getvalue()
-    members, entries, offset = [], [], 0
+    members: list[bytes] = []
+    entries, offset = [], 0
     for key, array in named.items():
         name, data = f"{key}.npy".encode(), _header(array.dtype, array.shape) + array.tobytes()
         flags, size = 0 if key.isascii() else _UTF8, len(data)
