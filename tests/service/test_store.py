@@ -73,6 +73,18 @@ def test_a_job_may_run_twice_but_commits_once(bench):
     assert (bench.job.status, bench.job.attempts, bench.job.headline) == ("succeeded", 2, RESULT.headline())
 
 
+def test_a_restart_keeps_the_result_without_its_json_copy(tmp_path):
+    with redis_server(tmp_path) as url:
+        bench = Bench(url)
+        assert bench.store.succeed(bench.claim("only"), RESULT)
+        job = bench.job
+        assert bench.ask(lambda jobs: jobs.json_copy(job)) == RESULT.to_json()
+    with redis_server(tmp_path) as bench.url:
+        assert bench.job == job
+        assert bench.ask(lambda jobs: jobs.npz(job)) == RESULT.to_npz()
+        assert bench.ask(lambda jobs: jobs.json_copy(job)) is None
+
+
 def test_a_renewed_lease_is_not_reclaimed(bench):
     attempt = bench.claim("only")
     bench.age("bewley:leases")
