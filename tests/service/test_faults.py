@@ -67,6 +67,8 @@ def test_serve_restarts_its_parts_and_recovers_from_its_own_death(tmp_path):
 
 def test_a_job_outlives_its_api_and_sigterm_lets_it_end(tmp_path):
     with redis_server(tmp_path) as url, bewley(tmp_path, "worker", "--redis-url", url, **SHORT) as worker:
+        # A job that waits out a slow start is sent again, which is an event too.
+        until(lambda: any(each["message"] == "warm" for each in worker.events()), 300)
         with bewley(tmp_path, "api", "--redis-url", url) as api:
             running, queued = (api.submit(load_example("two_asset")) for _ in range(2))
             api.process.kill()
