@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter, StrMethodFormatter
 
 from service.plots.curves import mark
 from service.plots.space import Array, Axis, Space, Span, find, marginal
@@ -32,13 +32,14 @@ def densities(axes: Axes, state: Axis, mass: Array, names: list[str], span: Span
     spread = np.where(atoms, 0, mass)
     density = np.where(atoms, np.nan, mass / np.diff(state.edges)[:, None])
     shown = state.within(span, _MOST_NODES)
+    if spread.sum(axis=(1, 2)).max() < 1e-6:  # what is left is rounding, which would be scaled up
+        spread, density = 0 * spread, 0 * density
+        axes.set_yticks([])
     for curve, name in enumerate(names):
         x, y = state.nodes[shown], density[date, shown, curve]
         axes.plot(x, y, color=COLOURS[curve], label=name)
-        axes.fill_between(x, y, color=COLOURS[curve], alpha=0.12, linewidth=0)
+        axes.fill_between(x, y, color=COLOURS[curve], alpha=0.2 / len(names) ** 1.3, linewidth=0)
     axes.set(xlim=padded(span), ylim=(0, _ceiling(state, spread, span)))
-    if spread.sum(axis=(1, 2)).max() < 1e-6:
-        axes.set_yticks([])
     if atoms.any():
         _stems(axes.twinx(), state, np.where(atoms, mass, 0), date)
 
@@ -46,7 +47,7 @@ def densities(axes: Axes, state: Axis, mass: Array, names: list[str], span: Span
 def _atoms(state: Axis, mass: Array) -> Array:
     """The nodes that hold far more than those around them. Inside the grid, two may share a point."""
     around = np.pad(mass, ((0, 0), (2, 2), (0, 0)))
-    atoms = (mass > 0.005) & (mass > 20 * np.maximum(around[:, :-4], around[:, 4:]))
+    atoms = (mass > 0.002) & (mass > 6 * np.maximum(around[:, :-4], around[:, 4:]))
     widths = np.diff(state.nodes[:3])
     atoms[:, 0] = (mass[:, 0] > 1e-4) & (mass[:, 0] / widths[0] > 1.5 * mass[:, 1] / widths.mean())
     return np.asarray(atoms)
@@ -62,20 +63,19 @@ def _ceiling(state: Axis, mass: Array, span: Span) -> float:
 
 
 def _stems(axes: Axes, state: Axis, mass: Array, date: int) -> None:
-    points, top = mass[date], 1.35 * mass.max()
+    points, top = mass[date], min(1.35 * mass.max(), 1.12)
     for node, curve in np.argwhere(points):
         x, y, colour = state.nodes[node], points[node, curve], COLOURS[curve]
-        axes.plot(
-            [x, x], [0, y], color=colour, linewidth=2.5, marker="o", markevery=[1], solid_capstyle="butt"
-        )
-        if y >= 0.9 * points[max(node - 1, 0) : node + 2].max():
+        axes.plot([x, x], [0, y], color=colour, linewidth=4, solid_capstyle="butt")
+        axes.plot(x, y, "o", color=colour, markersize=9, markeredgecolor="white", zorder=3)
+        if y == points[max(node - 1, 0) : node + 2].max():
             text = f"{100 * y:.3g}%" + (" at the limit" if node == 0 else "")
             box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
             axes.annotate(
-                text, (x, y), (6, 4), textcoords="offset points", color=colour, fontsize=8, bbox=box
+                text, (x, y), (7, 4), textcoords="offset points", color=colour, fontsize=8, bbox=box
             )
     axes.set(ylim=(0, top), ylabel="point mass (dots)")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
     axes.spines["right"].set_visible(True)
 
 

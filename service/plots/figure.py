@@ -27,7 +27,7 @@ def draw(result: Result, kind: str, snapshot: int | None) -> bytes:
 def compose(result: Result, snapshot: int | None = None) -> Figure:
     panels = _panels(result, snapshot)
     columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3)
-    rows = math.ceil(len(panels) / columns)
+    rows = max(math.ceil(len(panels) / columns), 1)
     width, height = _PANEL_INCHES
     figure = Figure((width * columns, height * rows + 0.4), layout="constrained")
     figure.suptitle(_title(result, snapshot), fontsize=11)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize, PowerNorm, TwoSlopeNorm
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.patches import Patch
 
 from service.plots.space import Array, Axis, Span
@@ -23,7 +23,8 @@ class Plane:
     def heat(self, axes: Axes, title: str, values: Array) -> None:
         low, high = extent(self._crop(values), 0)
         if low < 0 < high:
-            self._scaled(axes, title, values, cmap="RdBu", norm=TwoSlopeNorm(0, low, high))
+            reach = float(np.nanquantile(np.abs(self._crop(values)), 0.98)) or high  # a corner may be extreme
+            self._scaled(axes, title, values, cmap="RdBu", norm=Normalize(-reach, reach))
         else:
             self._scaled(axes, title, values, cmap="viridis", norm=Normalize(low, high))
 

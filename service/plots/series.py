@@ -19,17 +19,17 @@ from solvers.result import leaves
 _FIRST = ("r", "p", "capital", "assets", "liquid", "illiquid", "consumption", "output", "w", "wealth_gini")
 _SCALAR_GROUPS = ("prices", "aggregates", "statistics")
 _MOST_PANELS = 9
+# A series that clears a market moves by this share of its level, through the tolerance alone.
+_NOISE = 1e-5
 
 
-def _moving(series: dict[str, Any], along: Array) -> dict[str, Array]:
+def _moving(series: dict[str, Array]) -> dict[str, Array]:
     """The series that move, the main ones first, without those that repeat another."""
     kept: dict[str, Array] = {}
     for name in dict.fromkeys([*_FIRST, *series]):
-        values = series.get(name)
-        if not isinstance(values, np.ndarray) or values.shape != along.shape:
-            continue
+        values = series.get(name, np.empty(0))
         defined = values[np.isfinite(values)]
-        moves = defined.size and np.ptp(defined) > 1e-9 * max(np.abs(defined).max(), 1e-3)
+        moves = defined.size and np.ptp(defined) > _NOISE * max(np.abs(defined).max(), 0.01)
         near = 1e-3 * np.ptp(defined) if moves else 0
         if moves and not any(np.allclose(values, other, 0, near, True) for other in kept.values()):
             kept[name] = values
@@ -37,13 +37,14 @@ def _moving(series: dict[str, Any], along: Array) -> dict[str, Array]:
 
 
 def _varied(series: dict[str, Any], along: Array, most: int) -> list[tuple[str, Array]]:
-    """Where nothing moves, the first few that are defined, to show just that."""
+    """Those that move, with the fewest gaps first. Where none does, a few that show just that."""
     defined = {
         name: values
         for name, values in series.items()
         if isinstance(values, np.ndarray) and values.shape == along.shape and np.isfinite(values).any()
     }
-    return list(_moving(defined, along).items())[:most] or list(defined.items())[: min(most, 3)]
+    moving = sorted(_moving(defined).items(), key=lambda item: np.isnan(item[1]).mean())
+    return moving[:most] or list(defined.items())[: min(most, 3)]
 
 
 def _without(series: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -106,11 +107,11 @@ def _level(result: Result, name: str, prefix: str = "") -> float | None:
 
 
 def _settled(dates: Array, series: list[Array]) -> int:
-    """How many dates to show: a quarter longer than any series takes to come within 1% of its end."""
+    """How many dates to show: a quarter longer than any series takes to come within 3% of its end."""
     last = 0
     for values in series:
         gaps = np.nan_to_num(np.abs(values - values[-1]))
-        last = max(last, int(np.flatnonzero(gaps >= 0.01 * gaps.max())[-1]))
+        last = max(last, int(np.flatnonzero(gaps >= 0.03 * gaps.max())[-1]))
     return max(int(np.searchsorted(dates, 1.25 * dates[last])) + 1, 5)
 
 
@@ -153,7 +154,10 @@ def _distributions(space: Space) -> Iterator[Panel]:
 def response_panels(result: Result) -> Iterator[Panel]:
     responses, simulation = result["responses"], find(result, "simulation", {})
     dates = responses["t"]
+    series = _varied(_without(responses, "t", "shock"), dates, 5)
     order = np.argsort(dates)
+    if find(result, "spec.task.times") is None:
+        order = order[: _settled(dates, [values for _, values in series])]
 
     def response(axes: Axes, name: str, values: Array) -> None:
         level = _level(result, name)
@@ -165,13 +169,12 @@ def response_panels(result: Result) -> Iterator[Panel]:
             unit = "change in level"
         axes.plot(dates[order], values[order], color=COLOURS[0], marker="o" if len(dates) < 20 else "")
         zero_line(axes)
-        label(axes, "shock" if name == "shock" else f"response of {words(name)}", "time t", unit)
+        label(axes, words(name), "time t", unit)
 
     def simulated(axes: Axes, name: str) -> None:
         axes.plot(simulation["t"], simulation[name], color=COLOURS[2], linewidth=0.9)
         label(axes, f"simulated {words(name)}", "time t", "level")
 
-    series = _varied(_without(responses, "t", "shock"), dates, 5)
     for name, values in [("shock", responses["shock"]), *series]:
         yield partial(response, name=name, values=values)
     for name in [name for name, _ in series if name in simulation][:3]:

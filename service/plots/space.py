@@ -59,7 +59,9 @@ class Axis:
             return first, last
         low, high = points.min(), points.max()
         margin = (0.2 if marks else 0.08) * (high - low)
-        return float(first if low - first < 3 * margin else low - margin), float(min(high + margin, last))
+        return float(first if low - first < (high - low) / 4 else low - margin), float(
+            min(high + margin, last)
+        )
 
     def within(self, span: Span, most: int) -> Array:
         """The indices of at most `most` nodes that cover `span`."""

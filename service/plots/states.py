@@ -13,54 +13,72 @@ from service.plots.space import Array, Axis, Space, Span, find
 from service.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
-_NOT_CURVES = ("stop", "inaction", "entrepreneur", "composite", "hired_labor")
+_NOT_CURVES = ("stop", "inaction", "entrepreneur", "hired_labor")
 _DEPOSITS = {"withdraws": "#f0b48a", "inaction": SHADE, "deposits": "#8fc1e3"}
 _STOPS = {"continues": "#8fc1e3", "stops": SHADE}
 _MANY_LEVELS = 6
+_FULL = 6
 
 
-def state_panels(space: Space, snapshot: int | None = None) -> Iterator[Panel]:
+def state_panels(space: Space, snapshot: int | None = None) -> list[Panel]:
+    result = space.result
     prefix, date = ("", 0) if snapshot is None else ("snapshots.", snapshot)
     policies, mass = space.policies(prefix), space.array(f"{prefix}distribution.mass")
-    if find(space.result, "statistics.by_age") is not None and mass is not None:
-        yield from _life_cycle(space, policies, mass)
-    elif len(space.states) == 2:
-        yield from _two_states(space, policies, mass, date)
-    else:
-        yield from _one_state(space, policies, mass, date, whole=snapshot is None)
-    if snapshot is None and np.isfinite(find(space.result, "statistics.lorenz.wealth", np.nan)).all():
-        yield partial(lorenz, result=space.result)
+    closing: list[Panel] = []
+    if snapshot is None and _has_tail(space) and mass is not None:
+        closing.append(partial(tail, space=space, mass=mass))
+    if snapshot is None and np.isfinite(find(result, "statistics.lorenz.wealth", np.nan)).all():
+        closing.append(partial(lorenz, result=result))
+    if find(result, "statistics.by_age") is not None and mass is not None:
+        return [*_life_cycle(space, policies, mass), *closing]
+    if len(space.states) == 2:
+        return [*_two_states(space, policies, mass, date), *closing]
+    span = space.window(
+        0, mass, space.array("distribution.classes.mass"), share=0.97 if _has_tail(space) else 0.995
+    )
+    panels = [*_one_state(space, policies, mass, span, date), *closing]
+    if snapshot is not None:
+        return panels
+    # The value and the MPC are added while there is room. Where one stops, the value says most.
+    value = space.shaped(result["value"])
+    if len(panels) < _FULL:
+        place = 0 if "stop" in policies else len(panels) - len(closing)
+        panels.insert(
+            place, partial(curves, space=space, title="value function", y="value", values=value, span=span)
+        )
+    if len(panels) < _FULL and (mpc := space.array("statistics.mpc_by_node")) is not None:
+        smooth = np.where(np.abs(mpc) < 2, mpc, np.nan)  # it has no slope where consumption jumps
+        title = "marginal propensity to consume"
+        panels.append(partial(curves, space=space, title=title, y="MPC", values=smooth, span=span))
+    return panels
+
+
+def _has_tail(space: Space) -> bool:
+    return bool(0 < find(space.result, "statistics.tail_exponent", 0) < np.inf)
 
 
 def _one_state(
-    space: Space, policies: dict[str, Array], mass: Array | None, date: int, *, whole: bool
+    space: Space, policies: dict[str, Array], mass: Array | None, span: Span, date: int
 ) -> Iterator[Panel]:
-    has_tail = 0 < find(space.result, "statistics.tail_exponent", 0) < np.inf
-    classes = space.array("distribution.classes.mass")
-    span = space.window(0, mass, classes, share=0.97 if has_tail else 0.995)
     curve = partial(curves, space=space, span=span, date=date)
-    if "stop" in policies or (whole and find(space.result, "statistics.lorenz") is None):
-        yield partial(curve, title="value function", y="value", values=space.shaped(space.result["value"]))
+    controls = find(space.result, "spec.controls", {})
     for name, values in policies.items():
-        if name not in _NOT_CURVES or find(space.result, "spec.controls", {}).get(name):
+        if name in controls:
+            yield partial(curve, title=f"control {words(name)}", y=words(name), values=values)
+        elif name not in _NOT_CURVES:
             yield partial(curve, title=words(name), y=words(name), values=values)
     waits = space.array("statistics.time_to_stop")
     if waits is not None and np.nanmax(waits, initial=0) > 0:
         yield partial(curve, title="time to stop", y="expected time", values=waits)
     if mass is not None:
         yield partial(distribution, space=space, index=0, mass=mass, span=span, date=date)
-    if len(space.levels) > 1:
+    if len(space.levels) > 1 and (np.diff(space.levels) > 0).all():
         levels = Axis("z", "exogenous state z", space.levels)
-        plane = Plane(space.states[0], levels, span, (levels.edges.min(), levels.edges.max()), date)
-        ordered = bool((np.diff(space.levels) > 0).all())
-        if "stop" in policies and ordered:
+        plane = Plane(space.states[0], levels, span, (space.levels[0], space.levels[-1]), date)
+        if "stop" in policies and not controls:
             yield partial(plane.regions, title="stopping region", codes=policies["stop"], colours=_STOPS)
-        if mass is not None and ordered and len(space.levels) >= _MANY_LEVELS:
+        if mass is not None and len(space.levels) >= _MANY_LEVELS:
             yield partial(plane.density, title="joint density", mass=mass)
-    if whole and has_tail and mass is not None:
-        yield partial(tail, space=space, mass=mass)
-    if whole and (mpc := space.array("statistics.mpc_by_node")) is not None:
-        yield partial(curve, title="marginal propensity to consume", y="MPC", values=mpc)
 
 
 def plane_of(space: Space, *masses: Array | None, date: int = 0) -> Plane:
@@ -80,14 +98,26 @@ def _two_states(space: Space, policies: dict[str, Array], mass: Array | None, da
             yield partial(plane.heat, title=at_level(space, words(name), middle), values=values[..., middle])
     if has_inaction:
         codes = np.where(policies["inaction"] > 0, 1, 1 + np.sign(policies["deposit"]))
+        wide = Plane(
+            space.states[0], space.states[1], _past_inaction(space, codes, mass), space.window(1, mass), date
+        )
         for level in sorted({levels[0], levels[-1]}):
             title = at_level(space, "inaction region", level)
-            yield partial(plane.regions, title=title, codes=codes[..., level], colours=_DEPOSITS)
+            yield partial(wide.regions, title=title, codes=codes[..., level], colours=_DEPOSITS)
     if mass is not None:
         yield partial(plane.density, title="joint density", mass=mass.sum(axis=-1))
         for index in (0, 1):
             span = space.window(index, mass)
             yield partial(distribution, space=space, index=index, mass=mass, span=span, date=date)
+
+
+def _past_inaction(space: Space, codes: Array, mass: Array | None) -> Span:
+    """The first state's window, widened to where deposits begin: that may be beyond all of the mass."""
+    nodes, (low, high) = space.states[0].nodes, space.window(0, mass)
+    rows = space.states[1].within(space.window(1, mass), 50)
+    deposits = np.flatnonzero((codes[:, :, rows] == 2).mean(axis=(0, 2, 3)) > 0.25)
+    reach = low + 1.3 * (nodes[deposits[0]] - low) if deposits.size else nodes[-1]
+    return low, float(min(max(high, reach), nodes[-1]))
 
 
 def _life_cycle(space: Space, policies: dict[str, Array], mass: Array) -> Iterator[Panel]:

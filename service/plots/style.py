@@ -1,5 +1,6 @@
 """What all panels share: their form, colours, labels and limits."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -36,6 +37,11 @@ _WORDS = {
     "mpc": "MPC",
     "risky": "risky holding",
     "tfp": "TFP",
+    "composite": "consumption and housing services",
+    "drift_b": "drift of b",
+    "top_1_share": "top 1% share",
+    "top_10_share": "top 10% share",
+    "bottom_50_share": "bottom 50% share",
 }
 _LONGEST = 40
 
@@ -46,8 +52,8 @@ def words(name: str) -> str:
 
 
 def label(axes: Axes, title: str, x: str, y: str) -> None:
-    # A single letter is a symbol, and keeps its case.
-    axes.set_title(title[0].upper() + title[1:] if len(title.split()[0]) > 1 else title)
+    is_word = re.match(r"[a-z]{2,}( |,|$)", title)  # a symbol or a dotted path keeps its case
+    axes.set_title(title[0].upper() + title[1:] if is_word else title)
     axes.set(xlabel=x, ylabel=y)
     handles, names = axes.get_legend_handles_labels()
     if named := dict(zip(names, handles, strict=True)):
