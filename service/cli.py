@@ -53,7 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     solve = add_command("solve", "solve one spec here, without a server")
     solve.add_argument("source", metavar="SPEC", help="a JSON, YAML or TOML file, or - for standard input")
     solve.add_argument("--json", dest="as_json", action="store_true", help="print the whole result as JSON")
-    solve.add_argument("--out", type=Path, metavar="FILE", help="save the result as FILE.npz or FILE.json")
+    solve.add_argument(
+        "--out", type=Path, metavar="FILE", help="save the result (.npz, .json) or its picture (.png, .svg)"
+    )
     return parser
 
 

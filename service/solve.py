@@ -11,11 +11,17 @@ from rich import progress as bars
 from rich.console import Console
 
 from service.errors import CommandError
+from service.plots import render
 from service.reading import read_spec
 from service.summary import print_summary
 from solvers import Progress, Result, solve
 
-_WRITERS = {".npz": Result.to_npz, ".json": Result.to_json}
+_WRITERS: dict[str, Callable[[Result], bytes]] = {
+    ".npz": Result.to_npz,
+    ".json": Result.to_json,
+    ".png": lambda result: render(result, "png"),
+    ".svg": lambda result: render(result, "svg"),
+}
 _QUIET_SECONDS = 1.0
 
 
@@ -45,7 +51,7 @@ def solve_file(source: str, *, as_json: bool, out: Path | None) -> None:
 def _check_destination(out: Path) -> None:
     """Before the solve, which may be long."""
     if out.suffix.lower() not in _WRITERS:
-        raise CommandError(f"--out: the name must end in {' or '.join(_WRITERS)}.")
+        raise CommandError(f"--out: the name must end in one of {', '.join(_WRITERS)}.")
     if not out.parent.is_dir():
         raise CommandError(f"--out: there is no folder {out.parent}.")
 

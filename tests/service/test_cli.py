@@ -80,7 +80,7 @@ def test_long_work_shows_a_bar_on_a_terminal_and_ctrl_c_ends_it(tmp_path):
     [
         ("solve nothing.json", "cannot read nothing.json"),
         ("solve faulty.json", "invalid_spec: r: is given 2 times"),
-        ("solve spec.json --out result.txt", ".npz or .json"),
+        ("solve spec.json --out result.txt", ".npz, .json, .png, .svg"),
         ("solve spec.json --out nowhere/result.npz", "no folder nowhere"),
         ("solve spec.json --out spec.json", "overwrite the spec"),
         ("serve --workers 0", "--workers"),
