@@ -13,7 +13,7 @@ from bewley_client._errors import (
     UnavailableError,
     WaitTimeoutError,
 )
-from bewley_client._values import Job, Progress, Result
+from bewley_client._values import Job, Plot, Progress, Result
 
 __all__ = [
     "AsyncClient",
@@ -25,6 +25,7 @@ __all__ = [
     "NoSolutionError",
     "NotConvergedError",
     "NotFoundError",
+    "Plot",
     "Progress",
     "Result",
     "SolveError",

@@ -18,7 +18,7 @@ import httpx
 
 from bewley_client._bar import Listener, listener_for
 from bewley_client._errors import BewleyError, UnavailableError, WaitTimeoutError, error_from
-from bewley_client._values import Job, Progress, Result, decode_job, encode_spec
+from bewley_client._values import Job, Plot, Progress, Result, decode_job, encode_spec
 
 T = TypeVar("T")
 Step = httpx.Request | float
@@ -30,7 +30,7 @@ _HOLD_SECONDS_WITH_PROGRESS = 0.25
 _TIMEOUT = httpx.Timeout(_HOLD_SECONDS + 90, connect=10, pool=None)
 _PASSING_STATUSES = {429, 502, 503, 504}
 _PAGE = 200
-_RESULT_PATHS = {".npz": "/result.npz", ".json": "/result"}
+_RESULT_PATHS = {".npz": "/result.npz", ".json": "/result", ".png": "/plot.png", ".svg": "/plot.svg"}
 
 
 class Calls:
@@ -114,24 +114,38 @@ class Calls:
 
     def _result(self, job: Job | str, *, fields: Iterable[str] | None = None) -> Steps[Result]:
         """The result of a job that has ended, or only its `fields`. Raises the job's error if it failed."""
-        return Result.from_npz((yield from self._fetch(job, ".npz", fields)))
+        result = Result.from_npz((yield from self._fetch(job, ".npz", fields)))
+        result.job_id = _id(job)
+        return result
+
+    def _plot(self, job: Job | Result | str, *, snapshot: int | None = None) -> Steps[Plot]:
+        """The result's picture, which a notebook shows, or that of one of a transition's snapshots."""
+        return Plot((yield from self._fetch(job, ".png", None, snapshot)))
 
     def _download(
-        self, job: Job | str, path: str | os.PathLike[str], *, fields: Iterable[str] | None = None
+        self,
+        job: Job | Result | str,
+        path: str | os.PathLike[str],
+        *,
+        fields: Iterable[str] | None = None,
+        snapshot: int | None = None,
     ) -> Steps[Path]:
-        """Save the result as `path`, whose name ends in .npz or .json."""
+        """Save the result (.npz, .json) or its picture (.png, .svg) as `path`."""
         file = Path(path)
         if file.suffix.lower() not in _RESULT_PATHS:
-            raise ValueError(f"the name must end in {' or '.join(_RESULT_PATHS)}, but is {file.name!r}.")
-        file.write_bytes((yield from self._fetch(job, file.suffix.lower(), fields)))
+            raise ValueError(f"the name must end in one of {', '.join(_RESULT_PATHS)}, but is {file.name!r}.")
+        file.write_bytes((yield from self._fetch(job, file.suffix.lower(), fields, snapshot)))
         return file
 
     def _cancel(self, job: Job | str) -> Steps[Job]:
         """Stop the job. One that has already ended stays as it is."""
         return decode_job((yield from self._request("POST", _path(job, "/cancel"))).json())
 
-    def _fetch(self, job: Job | str, suffix: str, fields: Iterable[str] | None) -> Steps[bytes]:
+    def _fetch(
+        self, job: Job | Result | str, suffix: str, fields: Iterable[str] | None, snapshot: int | None = None
+    ) -> Steps[bytes]:
         query = {} if fields is None else {"fields": fields if isinstance(fields, str) else ",".join(fields)}
+        query |= {} if snapshot is None else {"snapshot": str(snapshot)}
         return (yield from self._request("GET", _path(job, _RESULT_PATHS[suffix]), params=query)).content
 
     def _request(self, method: str, path: str, **options: Any) -> Steps[httpx.Response]:
@@ -156,8 +170,16 @@ class Calls:
             attempt += 1
 
 
-def _path(job: Job | str, tail: str = "") -> str:
-    return f"/v1/jobs/{quote(job if isinstance(job, str) else job.id, safe='')}{tail}"
+def _id(job: Job | Result | str) -> str:
+    if not isinstance(job, Result):
+        return job if isinstance(job, str) else job.id
+    if job.job_id is None:
+        raise ValueError("this result was read from a file, so it names no job. Give the job or its id.")
+    return job.job_id
+
+
+def _path(job: Job | Result | str, tail: str = "") -> str:
+    return f"/v1/jobs/{quote(_id(job), safe='')}{tail}"
 
 
 def _refusal(response: httpx.Response) -> BewleyError:

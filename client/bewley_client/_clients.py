@@ -62,6 +62,7 @@ class Client(Calls):
     jobs = _blocking(Calls._jobs)
     wait = _blocking(Calls._wait)
     result = _blocking(Calls._result)
+    plot = _blocking(Calls._plot)
     download = _blocking(Calls._download)
     cancel = _blocking(Calls._cancel)
 
@@ -93,6 +94,7 @@ class AsyncClient(Calls):
     jobs = _awaitable(Calls._jobs)
     wait = _awaitable(Calls._wait)
     result = _awaitable(Calls._result)
+    plot = _awaitable(Calls._plot)
     download = _awaitable(Calls._download)
     cancel = _awaitable(Calls._cancel)
 

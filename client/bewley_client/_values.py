@@ -3,13 +3,15 @@
 import io
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
 
 from bewley_client._errors import BewleyError, InvalidSpecError, error_from
+from bewley_client._html import summary
+from bewley_client._tables import dataset, frame
 
 _RESULT_FORMAT = 1
 
@@ -75,11 +77,22 @@ def _known(kind: type, body: dict[str, Any]) -> dict[str, Any]:
     return {name: body[name] for name in kind.__annotations__}
 
 
+@dataclass(frozen=True)
+class Plot:
+    """A result's picture. A notebook shows it."""
+
+    png: bytes = field(repr=False)
+
+    def _repr_png_(self) -> bytes:
+        return self.png
+
+
 class Result(Mapping[str, Any]):
     """Groups of numbers and NumPy arrays. `result["prices.r"]` and `result["prices"]["r"]` are the same."""
 
     def __init__(self, groups: dict[str, Any]) -> None:
         self._groups = groups
+        self.job_id: str | None = None
 
     @classmethod
     def from_npz(cls, data: bytes) -> Self:
@@ -117,3 +130,17 @@ class Result(Mapping[str, Any]):
     def __repr__(self) -> str:
         warnings = "".join(f"; warning: {warning['code']}" for warning in self.get("warnings", ()))
         return f"<Result with {', '.join(self)}{warnings}>"
+
+    def _repr_html_(self) -> str:
+        return summary(self)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` of every number and array, by dotted path, with the grids and dates as coordinates."""
+        return dataset(self)
+
+    def to_pandas(self, group: str | None = None) -> Any:
+        """A `pandas.DataFrame` of one group, such as `paths`, or of `states`: the arrays over the grid.
+
+        By default that is the task's own series, or else `states`.
+        """
+        return frame(self, group)

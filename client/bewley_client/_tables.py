@@ -1,0 +1,93 @@
+"""A result's arrays with named axes, for xarray and pandas."""
+
+import importlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+Tree = Mapping[str, Any]
+
+# The groups that hold series: the leaf that the others run along, and the name of that axis.
+_SERIES = {
+    "sweep": ("values", "sweep"),
+    "paths": ("t", "t"),
+    "responses": ("t", "t"),
+    "simulation": ("t", "simulation_t"),
+    "snapshots": ("t", "snapshot_t"),
+    "statistics.by_age": ("age", "age"),
+    "statistics.lorenz": ("population", "population"),
+    "statistics.quantiles": ("probabilities", "probability"),
+}
+_TASK_SERIES = ("sweep", "paths", "responses")
+_OTHER_HOMES = ("grid_error.", "extrapolated.", "before.", "after.")
+
+
+def leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The numbers, defined or not, and the arrays, by dotted path."""
+    for name, value in tree.items():
+        if isinstance(value, dict) and prefix + name != "spec":
+            yield from leaves(value, f"{prefix}{name}.")
+        elif value is None or isinstance(value, int | float | np.ndarray):
+            yield prefix + name, value
+
+
+def dataset(result: Tree) -> Any:
+    xarray = _require("xarray")
+    axes, variables = _labelled(result)
+    notes = {name: json.dumps(result[name]) for name in ("spec", "warnings") if name in result}
+    return xarray.Dataset(variables, axes, notes)
+
+
+def frame(result: Tree, group: str | None) -> Any:
+    pandas = _require("pandas")
+    axes, variables = _labelled(result)
+    states = tuple(result.get("dims", ()))
+    tables = {"states": states} | {name: (axis,) for name, (_, axis) in _SERIES.items() if name in result}
+    if "snapshots" in tables:
+        tables["snapshots"] += states
+    tables = {name: dims for name, dims in tables.items() if dims and set(dims) <= set(axes)}
+    group = group or next((name for name in _TASK_SERIES if name in tables), "states")
+    if group not in tables:
+        held = ", ".join(tables) or "none: `fields` must include dims and grids"
+        raise KeyError(f"the result has no table '{group}'. It has {held}.")
+    dims, prefix = tables[group], "" if group == "states" else f"{group}."
+    columns = {
+        path.removeprefix(prefix): values.ravel()
+        for path, (own, values) in variables.items()
+        if own == dims and path.startswith(prefix)
+    }
+    index = pandas.MultiIndex.from_product([axes[name] for name in dims], names=dims)
+    return pandas.DataFrame(columns, index if len(dims) > 1 else index.get_level_values(0))
+
+
+def _labelled(result: Tree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Any]]]:
+    """The axes by name, and each other leaf with the names of its axes."""
+    found = {path: np.asarray(np.nan if value is None else value) for path, value in leaves(result)}
+    found.pop("format", None)
+    axes = {name: found.pop(f"grids.{name}") for name in result.get("grids", ())}
+    states = tuple(name for name in result.get("dims", ()) if name in axes)
+    along = {}
+    for group, (leaf, axis) in _SERIES.items():
+        if f"{group}.{leaf}" in found:
+            axes[axis], along[f"{group}."] = found.pop(f"{group}.{leaf}"), axis
+    along["time_error."] = "t"
+
+    def label(path: str, values: Any) -> tuple[tuple[str, ...], Any]:
+        home = next((path.removeprefix(other) for other in _OTHER_HOMES if path.startswith(other)), path)
+        first = tuple(axis for group, axis in along.items() if home.startswith(group) and axis in axes)
+        for dims in (first, first + states):
+            shape = tuple(len(axes[name]) for name in dims)
+            if values.shape == shape or (dims and values.shape == (*shape, 1)):
+                return dims, values.reshape(shape)
+        return tuple(f"{path}_{place}" for place in range(values.ndim)), values
+
+    return axes, {path: label(path, values) for path, values in found.items()}
+
+
+def _require(package: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise ImportError(f"to_{package}() needs {package}. Run: pip install {package}") from error
