@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench browser
 
 run: .venv/installed
 	$(BIN)/bewley serve
 
-test: .venv/installed-dev
+test: .venv/installed-dev browser
 	$(BIN)/pytest -q
 
 lint: .venv/installed-dev
@@ -17,6 +17,16 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/pip install -q -c constraints.txt -e ".[peers]"
 	$(BIN)/python -m benchmarks
+
+# The page's tests need Chromium. Where it cannot be installed they say so, and the other tests still run.
+browser:
+	@if [ -z "$$TEST_CHROMIUM" ] && ! { command -v chromium || command -v chromium-browser; } >/dev/null \
+		&& [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		echo "Installing Chromium for the page's tests"; \
+		apt-get update -qq; \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends chromium >/dev/null \
+			|| echo "Chromium could not be installed" >&2; \
+	fi
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
