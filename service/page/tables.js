@@ -11,13 +11,15 @@ export function number(value, digits = 6) {
 
 const valueOf = ({ value }) => (value === undefined ? "" : number(value));
 
-function errorOf({ error }) {
-  return element("span", { className: "error" }, typeof error === "number" ? ` ± ${number(Math.abs(error), 2)}` : "");
-}
+// A value that the spec gives has an error of 0, which is not worth a line.
+const errorOf = ({ error }) => element("span", { className: "error" }, error ? ` ± ${number(Math.abs(error), 2)}` : "");
+
+/** Lets a long name wrap between its words. */
+const breakable = (name) => name.split(/(?<=[_.])/).flatMap((word) => [word, element("wbr")]);
 
 export function tile([name, cell]) {
   const figure = element("dd", {}, element("b", {}, valueOf(cell)), errorOf(cell));
-  return element("div", {}, element("dt", {}, name), figure);
+  return element("div", {}, element("dt", {}, ...breakable(name)), figure);
 }
 
 export function table({ title, columns, rows }) {
@@ -26,7 +28,7 @@ export function table({ title, columns, rows }) {
     element(
       "tr",
       {},
-      element("th", { scope: "row" }, name),
+      element("th", { scope: "row" }, ...breakable(name)),
       ...cells.map((cell) => element("td", {}, valueOf(cell), errorOf(cell))),
     ),
   );
