@@ -32,7 +32,8 @@ export function table({ title, columns, rows }) {
       ...cells.map((cell) => element("td", {}, valueOf(cell), errorOf(cell))),
     ),
   );
-  const properties = { className: columns.length > 4 ? "stacked" : "", ariaLabel: title };
+  const hasPairs = rows.some(([, ...cells]) => cells.some(({ value, error }) => error && value !== undefined));
+  const properties = { className: hasPairs ? (columns.length > 2 ? "stacked" : "paired") : "", ariaLabel: title };
   const whole = element("table", properties, element("thead", {}, head), element("tbody", {}, ...body));
   const scroll = element("div", { className: "scroll" }, whole);
   return element("div", { className: columns.length > 1 ? "wide" : "" }, element("h3", {}, title), scroll);
