@@ -12,7 +12,7 @@ from solvers.examples import load_example
 
 FOLDER = Path(__file__).with_suffix("")
 # Its automatic grid covers the mass, and ends short of the inaction region.
-CHANGES = {"two_asset": {"grid": {"b": {"max": 30}}}}
+CHANGES = {"two_asset": {"grid": {"b": {"max": 25}}, "solver": {"accuracy": 0.00003}}}
 
 
 def save(name: str, result: Result) -> None:

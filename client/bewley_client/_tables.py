@@ -72,7 +72,9 @@ def _labelled(result: Tree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, 
     for group, (leaf, axis) in _SERIES.items():
         if f"{group}.{leaf}" in found:
             axes[axis], along[f"{group}."] = found.pop(f"{group}.{leaf}"), axis
-    along["time_error."] = "t"
+    along |= {"time_error.": "t", "moments.autocorrelation.": "lag"}
+    if "moments.lags" in found:
+        axes["lag"] = found.pop("moments.lags")
 
     def label(path: str, values: Any) -> tuple[tuple[str, ...], Any]:
         home = next((path.removeprefix(other) for other in _OTHER_HOMES if path.startswith(other)), path)

@@ -68,7 +68,7 @@ def _stems(axes: Axes, state: Axis, mass: Array, date: int) -> None:
         x, y, colour = state.nodes[node], points[node, curve], COLOURS[curve]
         axes.plot([x, x], [0, y], color=colour, linewidth=4, solid_capstyle="butt")
         axes.plot(x, y, "o", color=colour, markersize=9, markeredgecolor="white", zorder=3)
-        if y == points[max(node - 1, 0) : node + 2].max():
+        if y == points[max(node - 1, 0) : node + 2].max() and y > 0.02 * top:
             text = f"{100 * y:.3g}%" + (" at the limit" if node == 0 else "")
             box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
             axes.annotate(

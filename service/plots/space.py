@@ -46,7 +46,7 @@ class Axis:
     def quantiles(self, mass: Array, shares: Any) -> Array:
         """The indices of the nodes at which these shares of the mass are reached."""
         below = np.cumsum(mass)
-        return np.minimum(np.searchsorted(below, np.asarray(shares) * below[-1]), len(below) - 1)
+        return np.asarray(np.searchsorted(below[:-1], np.asarray(shares) * below[-1]))
 
     def window(self, masses: list[Array], marks: list[float], share: float = 0.995) -> Span:
         """Where these distributions and marks are, with a margin. Around a single point, that is all."""
