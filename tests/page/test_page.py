@@ -39,7 +39,6 @@ def test_every_example_solves_with_no_console_error(visitor, server):
         assert re.search(r"\d", visitor["#tables tbody"].first.inner_text()), name
         assert not re.search(r"NaN|null|\[object", visitor["#tables"].inner_text()), name
         assert visitor.errors == [], name
-    assert all("?fields=" in url for url in visitor.requests if "/result" in url)
 
 
 def test_a_calibration_shows_its_unknowns_and_errors(visitor, server):
@@ -83,6 +82,9 @@ def test_a_transition_steps_through_its_snapshots_on_a_phone(visitor, server):
     expect(visitor["#later"]).to_be_disabled()
     assert re.findall(r"snapshot=(\d+)", " ".join(visitor.requests)) == ["0", "1", "3"]
     assert visitor.tab.evaluate("document.documentElement.scrollWidth") <= 360
+    fetched = [url for url in visitor.requests if re.search(r"/v1/jobs/\w+/result", url)]
+    assert fetched
+    assert all("?fields=" in url for url in fetched)
 
 
 def test_progress_is_live_and_cancel_stops_the_job(visitor, server):
