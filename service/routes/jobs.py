@@ -121,7 +121,7 @@ async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Re
     """The result as JSON."""
     if not fields and (copy := await jobs.json_copy(job)):
         return Response(copy, media_type="application/json")
-    npz = await _stored_result(jobs, job)
+    npz = await stored_result(jobs, job)
     if len(npz) <= _WHOLE_BYTES:
         body = await to_thread.run_sync(lambda: _select(job, npz, fields).to_json())
         return Response(body, media_type="application/json")
@@ -137,7 +137,7 @@ async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Re
 )
 async def get_result_npz(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
     """The result as a NumPy archive, with its leaves under dotted keys."""
-    npz = await _stored_result(jobs, job)
+    npz = await stored_result(jobs, job)
     body = await to_thread.run_sync(lambda: _select(job, npz, fields).to_npz()) if fields else npz
     return Response(
         body, media_type=NPZ, headers={"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
@@ -171,7 +171,7 @@ def _accepted(record: JobRecord) -> Response:
     return Response(job.model_dump_json(), 202, {"Location": job.links.self}, "application/json")
 
 
-async def _stored_result(jobs: Jobs, job: JobRecord) -> bytes:
+async def stored_result(jobs: Jobs, job: JobRecord) -> bytes:
     if job.error:
         raise ProblemError.of(409, job.error, job.id)
     if job.status == "cancelled":

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from service.dependencies import JobStore
 from service.plots import Format, NoSnapshotError, render_npz
 from service.problems import ProblemError, problems
-from service.routes.jobs import NamedJob, _stored_result
+from service.routes.jobs import NamedJob, stored_result
 
 router = APIRouter(tags=["jobs"], responses=problems(404, 409, 422, 503))
 
@@ -41,7 +41,7 @@ async def get_plot_svg(jobs: JobStore, job: NamedJob, snapshot: Snapshot = None)
 async def _plot(jobs: JobStore, job: NamedJob, kind: Format, snapshot: int | None) -> Response:
     # The result is fetched only once a painter is free, so that those who wait hold no memory.
     async with _PAINTERS:
-        npz = await _stored_result(jobs, job)
+        npz = await stored_result(jobs, job)
         try:
             picture = await to_process.run_sync(render_npz, npz, kind, snapshot, cancellable=True)
         except NoSnapshotError as error:

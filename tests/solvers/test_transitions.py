@@ -310,3 +310,17 @@ def test_a_brief_pulse_in_a_formula_is_resolved_or_warned_of():
     )
     assert found == pytest.approx(expected, rel=0.02) and expected < 0
     assert "coarse_steps" in codes(solve(FIRMS | transition(shocks=pulse, horizon=100, steps=30)))
+
+
+def test_a_snapshot_leaves_no_blip_in_the_rate_of_a_bond_market():
+    result = solve(load_example("redistribution"))
+    dates, rate = result["paths.t"], result["paths.r"]
+    assert {1, 5, 20} <= set(dates)
+    assert (np.diff(rate[(dates > 0.7) & (dates < 6)]) < 0).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_dates_rise_and_keep_their_breaks_and_stops_when_halved_twice(seed):
+    breaks, stops = 10 ** np.random.default_rng(seed).uniform(-5, 2, (2, 4))
+    dates = graded(100, 80, 0.5, breaks, stops)
+    assert (np.diff(dates) > 0).all() and {0, *breaks, *stops, 100} <= set(dates[::4])

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
@@ -32,9 +33,15 @@ def graded(
     # Many breaks may add steps, but only so many.
     density *= min(1, 2 * steps / (density * sum(high - low for *_, low, high in pieces)))
     dates = []
-    for start, origin, low, high in pieces:
-        count = 4 * max(round(density * (high - low) / 4), 1)
-        dates += [start, *(origin + scale * np.expm1(np.linspace(low, high, count + 1)[1:-1]))]
+    for origin, group in groupby(pieces, key=lambda piece: piece[1]):
+        starts, _, lows, highs = np.array(list(group)).T
+        knots = np.cumsum([0, *(4 * np.maximum(np.round(density * (highs - lows) / 4), 1))]).astype(int)
+        # Steps change smoothly through a stop: a sudden change would show as a blip in a bond market's rate.
+        stretch = origin + scale * np.expm1(
+            PchipInterpolator(knots, [*lows, highs[-1]])(np.arange(knots[-1]))
+        )
+        stretch[knots[:-1]] = starts
+        dates += stretch.tolist()
     return np.array([*dates, horizon])
 
 
