@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/bewley serve
 
 test: .venv/installed-dev browser
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
