@@ -1,10 +1,12 @@
 """Clocks and tables for the benchmarks."""
 
+import resource
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import solvers
 from solvers.specs.jumps import _embedding
@@ -26,12 +28,18 @@ def solve_seconds(spec: dict, repeats: int = 9) -> float:
     return seconds(lambda: (_embedding.cache_clear(), solvers.solve(spec)), repeats)
 
 
+def peak_megabytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux, getrusage also counts the peak of the process that started this one.
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def alone(spec: dict) -> tuple[float, float]:
     """The seconds of a solve, and the peak megabytes of a new process that does nothing else."""
     program = (
-        "import resource, sys, solvers, solvers.warmup; solvers.warmup.warm_up();"
-        f"print(solvers.solve({spec!r})['diagnostics.seconds'],"
-        "resource.getrusage(0).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e3))"
+        "import benchmarks.timing, solvers, solvers.warmup; solvers.warmup.warm_up();"
+        f"print(solvers.solve({spec!r})['diagnostics.seconds'], benchmarks.timing.peak_megabytes())"
     )
     taken, peak = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     return float(taken), float(peak)
