@@ -17,6 +17,11 @@ from solvers.numerics.values import Value, difference, shifted
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
 
+# On a very fine grid, what is left of the HJB equation's error can flip the sign of a small excess supply, and so
+# close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.
+_NOISE = 1e-4
+_SEARCHES = 4
+
 
 @dataclass
 class Equilibrium:
@@ -95,7 +100,11 @@ def equilibrate(
     search = _Search(model, market, start, monitor)
     guess = market.position(near.state.price if price is None else price) if near else 0.0
     slope = near.slope if near else 1.0
-    root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
+    for _ in range(_SEARCHES):
+        root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
+        if root.outcome != "jump" or not model.is_smooth or abs(model.excess_supply(search.state)) > _NOISE:
+            break
+        guess = market.position(search.state.price)
     if root.outcome == "found":
         return Equilibrium(search.state, root.slope)
     if root.outcome in ("above", "below"):

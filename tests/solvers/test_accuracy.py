@@ -140,3 +140,16 @@ def test_a_second_equilibrium_is_warned_of(monkeypatch):
     assert "multiple_equilibria" not in codes(solve(spec))
     monkeypatch.setattr(Huggett, "excess_supply", thrice_zero)
     assert "multiple_equilibria" in codes(solve(spec))
+
+
+def test_noise_in_a_small_excess_supply_does_not_pass_for_a_jump():
+    economy = random_economy(381)
+    automatic = solve(economy)
+    axis = {
+        "max": 1.7511670652596083 + (1.7511670652596083 - economy["borrowing_limit"]) / 2,
+        "points": 38_407,
+        "power": 2,
+    }
+    fine = solve(economy | {"grid": {"a": axis}, "solver": {"estimate_error": False}})
+    assert fine["diagnostics.residuals.market"] <= 1e-8
+    assert fine["prices.r"] == pytest.approx(automatic["extrapolated.prices.r"], abs=1e-5)
