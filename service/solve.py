@@ -9,6 +9,7 @@ from threading import Timer
 
 from rich import progress as bars
 from rich.console import Console
+from rich.table import Column
 
 from service.errors import CommandError
 from service.plots import render
@@ -23,6 +24,7 @@ _WRITERS: dict[str, Callable[[Result], bytes]] = {
     ".svg": lambda result: render(result, "svg"),
 }
 _QUIET_SECONDS = 1.0
+_BAR_AND_CLOCK_CELLS = 14
 
 
 def solve_file(source: str, *, as_json: bool, out: Path | None) -> None:
@@ -81,10 +83,12 @@ def _progress_bar() -> Iterator[Callable[[Progress], None] | None]:
     if not console.is_terminal:
         yield None
         return
+    # On a narrow terminal the words are cut short, and the clock stays whole.
+    words = Column(no_wrap=True, max_width=max(console.width - _BAR_AND_CLOCK_CELLS, 1))
     columns = (
-        bars.TextColumn("{task.description}", markup=False),
+        bars.TextColumn("{task.description}", markup=False, table_column=words),
         bars.BarColumn(),
-        bars.TimeElapsedColumn(),
+        bars.TimeElapsedColumn(table_column=Column(no_wrap=True)),
     )
     bar = bars.Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task("loading the solvers", total=None)

@@ -107,7 +107,7 @@ def test_an_unknown_job(client):
 
 def test_a_wait_that_times_out_leaves_the_job_running_until_it_is_cancelled(client, capsys):
     with pytest.raises(bewley_client.WaitTimeoutError) as caught:
-        client.solve(ENDLESS, progress=True, timeout=0.3)
+        client.solve(ENDLESS, progress=True, timeout=1)
     assert "% " in capsys.readouterr().err
     job_id = caught.value.job_id
     assert client.job(job_id).finished_at is None

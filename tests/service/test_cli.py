@@ -12,7 +12,7 @@ import solvers
 from service.cli import main
 from service.summary import print_summary
 from solvers.examples import example_names, load_example
-from tests.servers import BEWLEY, ENDLESS, SMALL, clean_environment
+from tests.servers import BEWLEY, ENDLESS, PATIENCE, SMALL, clean_environment
 
 
 @pytest.fixture(autouse=True)
@@ -59,16 +59,17 @@ def test_the_summary_has_errors_series_and_warnings(capsys):
     } <= set(lines)
 
 
-def test_long_work_shows_a_bar_on_a_terminal_and_ctrl_c_ends_it(tmp_path):
+def test_long_work_shows_a_bar_on_a_narrow_terminal_and_ctrl_c_ends_it(tmp_path):
     (tmp_path / "spec.json").write_text(
-        json.dumps(ENDLESS | {"solver": ENDLESS["solver"] | {"time_limit": 60}})
+        json.dumps(ENDLESS | {"solver": ENDLESS["solver"] | {"time_limit": PATIENCE}})
     )
     screen, terminal = pty.openpty()
     environment = clean_environment(TERM="xterm")
     with subprocess.Popen([*BEWLEY, "solve", "spec.json"], stderr=terminal, env=environment) as process:
         os.close(terminal)
         shown = b""
-        while b"0:00:0" not in shown:
+        # A frame of the solve itself, whose words are too long for the 30 columns.
+        while not re.search(rb"hjb, resid[^\r]*\d:\d\d:\d\d", shown):
             shown += os.read(screen, 1000)
         process.send_signal(signal.SIGINT)
     os.close(screen)

@@ -70,11 +70,15 @@ def test_a_job_outlives_its_api_and_sigterm_lets_it_end(tmp_path):
         # A job that waits out a slow start is sent again, which is an event too.
         until(lambda: any(each["message"] == "warm" for each in worker.events()), 300)
         with bewley(tmp_path, "api", "--redis-url", url) as api:
-            running, queued = (api.submit(load_example("two_asset")) for _ in range(2))
+            running = api.submit(load_example("two_asset"))
+            until(lambda: worker.events(running))
+            solver = worker.solver_of(running)
+            solver.suspend()  # or a fast machine could end the job before the signal
+            queued = api.submit(SMALL)
             api.process.kill()
-        until(lambda: worker.events(running), 300)
         worker.process.terminate()
         with bewley(tmp_path, "api", "--redis-url", url) as api:
+            solver.resume()
             assert worker.process.wait(60) == 0
             assert (api.job(running)["status"], api.job(running)["attempts"]) == ("succeeded", 1)
             assert (api.job(queued)["status"], api.job(queued)["attempts"]) == ("queued", 0)

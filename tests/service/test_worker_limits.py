@@ -65,7 +65,8 @@ def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expir
     blocker = tight.submit(ENDLESS)
     tight.wait_until_solving(blocker)
     accepted = tight.submit(SMALL)
-    store.set("ballast", bytes(40 * 2**20), ex=60)
+    # Made by the server: a value that is sent stays in its buffers for a while, and counts as used memory.
+    store.setrange("ballast", 40 * 2**20, "x")
     store.config_set("maxmemory", int(store.info("memory")["used_memory"] / 0.85))
     try:
         refusal = tight.http.post("/v1/jobs", json=SMALL)
