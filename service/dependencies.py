@@ -9,8 +9,8 @@ from fastapi.security import HTTPBearer
 
 from service.admission import Admission
 from service.problems import ProblemError
-from solvers.specs import Spec
 from worker.jobs import Jobs
+from worker.records import Submission
 
 
 async def _jobs(request: Request) -> Jobs:
@@ -45,7 +45,7 @@ def _digest(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()
 
 
-async def _posted_spec(request: Request) -> Spec:
+async def _posted_spec(request: Request) -> Submission:
     # A second guard against other origins' pages: a browser must ask before it sends this type.
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if media_type != "application/json":
@@ -68,4 +68,4 @@ def _require_within(limit: int, length: int) -> None:
 
 JobStore = Annotated[Jobs, Depends(_jobs)]
 Owner = Annotated[str, Depends(identify)]
-PostedSpec = Annotated[Spec, Depends(_posted_spec)]
+PostedSpec = Annotated[Submission, Depends(_posted_spec)]

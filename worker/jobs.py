@@ -10,15 +10,13 @@ from contextlib import aclosing, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import orjson
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from solvers.specs import Spec
 from worker.broker import lane_for
 from worker.changes import Changes
-from worker.records import PREFIX, SCRIPT, TRANSFER_SECONDS, JobRecord
+from worker.records import PREFIX, SCRIPT, TRANSFER_SECONDS, JobRecord, Submission
 
 # A subscription can die silently, so a waiter looks for itself this often.
 _LOOK_AGAIN_SECONDS = 5
@@ -81,13 +79,13 @@ class Jobs:
         self._changes.wake_all()
 
     async def submit(
-        self, spec: Spec, owner: str, idempotency_key: str | None, seconds: float = 0
+        self, submission: Submission, owner: str, idempotency_key: str | None, seconds: float = 0
     ) -> JobRecord:
         """The job, as soon as it has ended or `seconds` have passed."""
         job_id = secrets.token_hex(16)
         # Listening from before the job exists saves a first look at it.
         with self._changes.of(job_id, only_end=True) as ended:
-            job = await self._record(job_id, spec, owner, idempotency_key)
+            job = await self._record(job_id, submission, owner, idempotency_key)
             if job.has_ended or not seconds:
                 return job
             deadline = time.monotonic() + seconds
@@ -95,21 +93,22 @@ class Jobs:
                 await _pause(ended, seconds)
         return await self.wait(job.id, owner, deadline - time.monotonic())
 
-    async def _record(self, job_id: str, spec: Spec, owner: str, idempotency_key: str | None) -> JobRecord:
-        fields = spec.to_dict()
+    async def _record(
+        self, job_id: str, submission: Submission, owner: str, idempotency_key: str | None
+    ) -> JobRecord:
         stored = await self._run(
             "submit",
             job_id,
             owner,
-            orjson.dumps(fields),  # in the caller's order, which a solver may follow
-            hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest(),
-            spec.model,
-            spec.task.type,
-            spec.solver.time_limit or "",
+            submission.spec,
+            submission.fingerprint,
+            submission.model,
+            submission.task,
+            submission.time_limit or "",
             self._keep_seconds,
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
             self._max_queued,
-            lane_for(spec.cost_seconds),
+            lane_for(submission.cost_seconds),
         )
         if stored == b"conflict":
             raise RepeatConflictError

@@ -1,11 +1,15 @@
 """The job record as Python sees it. jobs.lua writes it."""
 
+import hashlib
 from datetime import datetime
 from importlib.resources import files
 from typing import Any, Literal, Self
 
 import orjson
 from pydantic import BaseModel, ConfigDict
+
+from solvers import SolveError
+from solvers.specs import Spec
 
 SCRIPT = files(__package__).joinpath("jobs.lua").read_text()
 PREFIX = "bewley:"
@@ -38,6 +42,35 @@ class Failure(Record):
     detail: str
     """The cause, for people."""
     errors: list[Fault] = []
+
+    @classmethod
+    def of(cls, error: SolveError) -> Self:
+        return cls.model_validate(error, from_attributes=True)
+
+
+class Submission(Record):
+    """A checked spec, as the store takes it."""
+
+    spec: str
+    """JSON, with the defaults, and in the caller's order, which a solver may follow."""
+    fingerprint: str
+    """The same for specs that differ only in that order."""
+    model: str
+    task: str
+    time_limit: float | None
+    cost_seconds: float
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        fields = spec.to_dict()
+        return cls(
+            spec=orjson.dumps(fields).decode(),
+            fingerprint=hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest(),
+            model=spec.model,
+            task=spec.task.type,
+            time_limit=spec.solver.time_limit,
+            cost_seconds=spec.cost_seconds,
+        )
 
 
 class JobProgress(Record):

@@ -102,7 +102,7 @@ def _commit(store: Store, attempt: Attempt, outcome: Result | Failure) -> str:
 
 def _failure(attempt: Attempt, error: Exception) -> Failure:
     if isinstance(error, SolveError):
-        return Failure.model_validate(error, from_attributes=True)
+        return Failure.of(error)
     if isinstance(error, MemoryError):
         return Failure(
             code="too_large",

@@ -2,7 +2,7 @@
 
 import inspect
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
 from service.dependencies import PostedSpec
@@ -16,10 +16,12 @@ from solvers.specs import MODELS, parse_spec
 router = APIRouter(tags=["specs"])
 
 
-@router.post("/validate", responses=problems(413, 415, 422), openapi_extra=SPEC_BODY)
-def validate(spec: PostedSpec) -> Validation:
+@router.post(
+    "/validate", response_model=Validation, responses=problems(413, 415, 422), openapi_extra=SPEC_BODY
+)
+async def validate(posted: PostedSpec) -> Response:
     """Check a spec without solving it. One that passes may still turn out to have no solution."""
-    return Validation(spec=spec.to_dict())
+    return Response(f'{{"spec":{posted.spec}}}', media_type="application/json")
 
 
 @router.get("/models")

@@ -1,7 +1,6 @@
 """Large specs and results: the same answers as small ones, and no stall for other callers."""
 
 import json
-import pickle
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,8 +10,6 @@ import pytest
 
 from service.streaming import StreamedResult
 from solvers import Result
-from solvers.examples import example_names, load_example
-from solvers.specs import MODELS, parse_spec
 from tests.servers import SMALL
 from tests.service.replies import problem
 
@@ -62,10 +59,11 @@ def test_a_long_body_has_the_same_faults(http):
     assert problem(long, 422, "invalid_spec") == short.json()
 
 
-def test_every_spec_survives_the_way_back_from_its_reader():
-    specs = [parse_spec(load_example(name)) for name in example_names()]
-    assert {spec.model for spec in specs} == MODELS.keys()
-    assert all(pickle.loads(pickle.dumps(spec)).to_dict() == spec.to_dict() for spec in specs)
+def test_a_long_body_is_the_same_job(http):
+    text, headers = json.dumps(SMALL), JSON | {"Idempotency-Key": "long or short"}
+    long, short = (http.post("/v1/solve", content=text + tail, headers=headers) for tail in (PADDING, ""))
+    assert long.headers["Content-Location"] == short.headers["Content-Location"]
+    assert long.json()["aggregates"] == http.post("/v1/solve", json=SMALL).json()["aggregates"]
 
 
 def test_very_many_faults_cost_the_api_no_memory(server, http):

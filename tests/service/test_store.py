@@ -11,7 +11,7 @@ from service.settings import Settings
 from solvers.specs import parse_spec
 from tests.servers import SMALL, redis_server
 from worker.jobs import Jobs, QueueFullError, UnknownJobError
-from worker.records import Failure
+from worker.records import Failure, Submission
 from worker.store import Attempt, Store
 
 RESULT = solvers.Result({"prices": {"r": 0.01}})
@@ -29,7 +29,7 @@ class Bench:
         self.id = self.submit()
 
     def submit(self, owner="", key=None):
-        return self.ask(lambda jobs: jobs.submit(parse_spec(SMALL), owner, key)).id
+        return self.ask(lambda jobs: jobs.submit(Submission.of(parse_spec(SMALL)), owner, key)).id
 
     def listed(self, owner="", status=None, limit=10, before=None):
         return [job.id for job in self.ask(lambda jobs: jobs.list(owner, status, limit, before))]

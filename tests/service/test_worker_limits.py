@@ -13,6 +13,7 @@ from tests.servers import ENDLESS, SMALL, bewley, is_alive, redis_server, until
 from tests.service.replies import problem
 from worker.broker import QUICK
 from worker.jobs import Jobs
+from worker.records import Submission
 
 PROMISED_SECONDS = 3
 
@@ -115,7 +116,8 @@ def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, lanes_
     async def submit():
         jobs = Jobs(lanes_url, keep_seconds=60, max_queued=10)
         async with jobs.connected():
-            return f"/v1/jobs/{(await jobs.submit(parse_spec(ENDLESS), '', None)).id}"
+            job = await jobs.submit(Submission.of(parse_spec(ENDLESS)), "", None)
+            return f"/v1/jobs/{job.id}"
 
     monkeypatch.setattr("worker.jobs.lane_for", lambda _: QUICK)
     misjudged = asyncio.run(submit())
