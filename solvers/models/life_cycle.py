@@ -121,7 +121,7 @@ class LifeCycleHousehold(Household):
                 # The value at death may be flat, so the last step starts from eating a cake within it.
                 start = shifted(replace(problem, rho=1 / (tick * self._caution)).first_guess(), value[0])
             stepped = implicit_step(
-                problem, value, tick, start, hjb_tolerance(monitor), monitor.max_iterations
+                problem, value, tick, [start], hjb_tolerance(monitor), monitor.max_iterations
             )
             if stepped is None:
                 message = f"the HJB equation did not converge at age {ticks[:n].sum():g}. Use more steps."

@@ -1,7 +1,7 @@
 """The HJB equation, rho v = max (reward + G v) + dv/dt, for any discretised control problem."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Protocol
@@ -92,20 +92,31 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
 
 
 def implicit_step(
-    problem: Problem, later: Value, step: float, start: Value, tolerance: float, max_iterations: int
+    problem: Problem,
+    later: Value,
+    step: float,
+    starts: Iterable[Value],
+    tolerance: float,
+    max_iterations: int,
 ) -> tuple[Value, Policy] | None:
-    """The value a step before `later`, and the policy that responds to that same value. None if not found."""
+    """The value a step before `later`, and the policy that responds to that same value. None if not found.
+
+    The search begins at the first of the `starts` that is sound, or else at the last.
+    """
 
     def respond(value: Value) -> Policy:
         policy = problem.best_response(value)
         policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
         return policy
 
-    steps = _newton(respond, problem.rho + 1 / step, start, respond(start), tolerance)
-    return next(
-        (pair for pair in islice(steps, max_iterations) if pair[1].error <= tolerance and pair[1].is_sound),
-        None,
-    )
+    for start in starts:
+        if (first := respond(start)).is_sound:
+            break
+    steps = _newton(respond, problem.rho + 1 / step, start, first, tolerance)
+    for value, policy in islice(steps, max_iterations):
+        if policy.error <= tolerance and policy.is_sound:
+            return value, policy
+    return None
 
 
 def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Value, Policy] | None:

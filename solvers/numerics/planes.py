@@ -5,13 +5,11 @@ sweeps up and down the second axis then precondition GMRES. So fast jumps betwee
 the count does not grow with the grid: only with how often agents turn round on the second axis.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from solvers.errors import SolveError
 from solvers.numerics import blocks
@@ -20,10 +18,10 @@ from solvers.numerics.chains import Chain
 from solvers.numerics.classes import recurrent_classes
 from solvers.numerics.compiled import kernel
 from solvers.numerics.generators import Generator, SparseFactors, moves_matrix
+from solvers.numerics.gmres import fixed_point
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
 _ROUGH, _EXACT = 1e-4, 1e-12
-_RESTART, _CYCLES = 40, 25
 
 
 @dataclass
@@ -97,22 +95,12 @@ class _PlaneFactors:
         self._nothing = np.zeros(self._rates.shape[1:])
 
     def _sweep(self, x: Array, right: Array, transposed: bool) -> Array:
-        return _sweep(self._inverses, self._rates, x.reshape(right.shape).copy(), right, transposed)
-
-    def _fixed_point(
-        self, linear: Callable[[Array], Array], constant: Array, tolerance: float
-    ) -> tuple[Array, bool]:
-        """The x that equals linear(x) + constant, and whether it was found to within `tolerance`."""
-        operator = LinearOperator((constant.size,) * 2, lambda x: x - linear(x).ravel(), dtype=float)
-        x, failed = gmres(
-            operator, constant.ravel(), rtol=0, atol=tolerance, restart=_RESTART, maxiter=_CYCLES
-        )
-        return x.reshape(constant.shape), not failed
+        return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
 
     def _solve(self, right: Array, transposed: bool, accuracy: float) -> tuple[Array, bool]:
         right = np.ascontiguousarray(right.swapaxes(0, 1))
         first = self._sweep(self._nothing, right, transposed)
-        x, is_found = self._fixed_point(
+        x, is_found = fixed_point(
             lambda x: self._sweep(x, self._nothing, transposed),
             first,
             accuracy * float(np.linalg.norm(first)),
@@ -131,12 +119,12 @@ class _PlaneFactors:
         """A stationary measure on the classes that `start` covers: a fixed point of a sweep that loses no mass."""
 
         def step(mass: Array) -> Array:
-            return self._sweep(mass, self._shift * mass.reshape(self._nothing.shape), True)
+            return self._sweep(mass, self._shift * mass, True)
 
         mass = np.ascontiguousarray(start.swapaxes(0, 1))
         for _ in range(3):
             mass = step(mass)
-        change, is_found = self._fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
+        change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
         return _required(np.ascontiguousarray(step(np.maximum(mass + change, 0)).swapaxes(0, 1)), is_found)
 
 

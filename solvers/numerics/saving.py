@@ -148,11 +148,13 @@ def edge_demand(
     """
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     size, stride = len(level), len(per_step) - len(level)
-    slope, spending, enjoyed = np.zeros(size + stride), np.zeros(size + stride), np.zeros(size + stride)
+    slope, spending, enjoyed = np.empty(size + stride), np.empty(size + stride), np.empty(size + stride)
     inner = slice(stride, size)
     flat = _slopes(level, rounding, per_step[inner], slope[inner])
     demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
-    spending[:stride], spending[size:] = -_HUGE, _HUGE
+    for k in range(stride):
+        slope[k] = slope[size + k] = enjoyed[k] = enjoyed[size + k] = 0.0
+        spending[k], spending[size + k] = -_HUGE, _HUGE
     return slope, spending, enjoyed, flat == 0
 
 

@@ -10,8 +10,11 @@ from solvers.numerics import forward, inequality
 from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates, embed
 from solvers.numerics.extrapolation import estimate
 from solvers.numerics.generators import LineGenerator, SparseFactors
+from solvers.numerics.gmres import fixed_point
+from solvers.numerics.residuals import complete_residual
 from solvers.numerics.roots import find_root
 from solvers.numerics.utility import Utility, demand
+from solvers.numerics.values import exact
 
 
 def random_generator(states, nodes=30, density=0.7):
@@ -134,3 +137,27 @@ def test_erratic_convergence_is_not_extrapolated():
     found = estimate((0.04, 0.02, 0.01), (1.0, 1.1, 1.09), 1)
     assert (found.correction, found.order) == (0, None)
     assert found.error >= 0.1
+
+
+@pytest.mark.parametrize("radius", [0.0, 0.5, 0.97])  # the last needs restarts
+def test_gmres_finds_the_fixed_point_of_a_direct_solve(radius):
+    random = np.random.default_rng(0)
+    matrix, constant = radius * np.linalg.qr(random.normal(size=(300, 300)))[0], random.normal(size=(100, 3))
+    x, is_found = fixed_point(lambda x: (matrix @ x.ravel()).reshape(x.shape), constant, 1e-10)
+    assert is_found
+    np.testing.assert_allclose(x.ravel(), np.linalg.solve(np.eye(300) - matrix, constant.ravel()), atol=1e-8)
+
+
+@pytest.mark.parametrize("linear", [lambda x: x, lambda x: np.roll(x, 1), lambda x: x * np.nan])
+def test_gmres_owns_up_where_there_is_no_fixed_point(linear):
+    assert not fixed_point(linear, np.linspace(1, 2, 64), 1e-10)[1]
+
+
+@pytest.mark.parametrize(("nodes", "states"), [(700, 1), (2, 2), (700, 2), (90, 7), (3, 600)])
+def test_a_residual_gains_the_jumps_of_any_chain(nodes, states):
+    random = np.random.default_rng(states)
+    rates = random.random((states, states)) * (random.random((states, states)) < 0.7) * (1 - np.eye(states))
+    level, residual = random.normal(size=(2, nodes, states))
+    expected = residual + level @ rates.T - level * (rates.sum(axis=1) + 0.05)
+    complete_residual(exact(level), rates, 0.05, residual, np.ones((nodes, states)))
+    np.testing.assert_allclose(residual, expected, atol=1e-11)

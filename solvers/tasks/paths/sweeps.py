@@ -13,6 +13,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.generators import advance
 from solvers.numerics.hjb import Problem, hjb_tolerance, implicit_step, semi_implicit_step
 from solvers.numerics.roots import find_root
+from solvers.numerics.values import difference, shifted
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.tasks.equilibrium import straightened
@@ -42,6 +43,7 @@ class Path:
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
         value, count = self.schedule.terminal.value, len(self.models)
+        later_start = value
         for model, belief in zip(self.models, unknowns[count:].tolist(), strict=False):
             model.belief = belief
         for n, unknown in reversed(list(enumerate(unknowns[:count].tolist()))):
@@ -53,9 +55,12 @@ class Path:
             except (OverflowError, ZeroDivisionError):
                 return None
             if self.schedule.is_implicit:
+                # A date's value moves from its start by about as much as the following date's has.
                 start = self.states[n].value if self._is_warm else value
+                starts = (shifted(start, difference(value, later_start)), start)
+                later_start = start
                 stepped = implicit_step(
-                    problem, value, self._steps[n], start, tolerance, self._monitor.max_iterations
+                    problem, value, self._steps[n], starts, tolerance, self._monitor.max_iterations
                 )
             else:
                 stepped = semi_implicit_step(problem, value, self._steps[n])
