@@ -126,10 +126,15 @@ def _life_cycle(space: Space, policies: dict[str, Array], mass: Array) -> Iterat
     def profile(axes: Axes, title: str, y: str, names: list[str]) -> None:
         for name, colour in zip(names, COLOURS, strict=False):
             axes.plot(by_age["age"], by_age[name], color=colour, label=name if len(names) > 1 else "")
+            if (error := find(space.result, f"grid_error.statistics.by_age.{name}")) is not None:
+                band = by_age[name] - error, by_age[name] + error
+                axes.fill_between(by_age["age"], *band, color=colour, alpha=0.25, linewidth=0)
         label(axes, title, "age", y)
 
     ages, span = space.states[0].nodes, space.window(1, mass)
-    yield partial(profile, title="consumption and income", y="mean", names=["consumption", "income"])
+    yield partial(
+        profile, title="consumption and income", y="mean, with its error", names=["consumption", "income"]
+    )
     yield partial(_wealth_by_age, space=space, mass=mass[0].sum(axis=-1), means=by_age["assets"])
     yield partial(
         profile, title="at the borrowing limit", y="share of the cohort", names=["constrained_share"]

@@ -27,7 +27,7 @@ class Huggett(Earners):
     def spans(cls, spec: HuggettSpec) -> dict[str, tuple[float, float]]:
         least, first = cls.spans_for(spec, cls.typical_labor(spec, 1.0), spec.bond_supply)["a"]
         # With little debt allowed there is little wealth to hold.
-        return {"a": (min(least, 20 * (spec.bond_supply - spec.borrowing_limit)), first)}
+        return {"a": (min(least, 4 * (spec.bond_supply - spec.borrowing_limit)), first)}
 
     def terms(self, price: float) -> tuple[float, float, float]:
         return 1.0, price, self._transfer

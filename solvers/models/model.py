@@ -57,7 +57,7 @@ class Model(ABC):
     # The fields that are preferences: if they change, welfare cannot be compared.
     tastes: ClassVar[tuple[str, ...]] = ("rho", "utility")
 
-    # False where policies or factor demands jump, so that results depend erratically on where nodes fall.
+    # False where policies or factor demands jump.
     is_smooth: ClassVar[bool] = True
     # False where there is no stationary distribution, and a state's mass only says where agents start.
     has_distribution: ClassVar[bool] = True
@@ -111,6 +111,10 @@ class Model(ABC):
     def own_solution(self, monitor: Monitor) -> State | None:
         """For a model whose agents do not solve a stationary problem."""
         return None
+
+    def is_erratic(self, state: State) -> bool:
+        """Whether results depend erratically on where nodes fall."""
+        return not self.is_smooth
 
     def why_undefined(self, name: str) -> str:
         return self.undefined.get(name, "it is beyond floating-point numbers")

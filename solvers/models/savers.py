@@ -18,6 +18,8 @@ from solvers.result import Tree
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.processes import Diffusive
 
+_PILE = 5e-3
+
 
 class Savers(Model):
     """Households whose income is `earnings(z) + interest * a`."""
@@ -103,6 +105,13 @@ class Savers(Model):
             )
             return SolveError.at("borrowing_limit", message, "no_solution")
         return SolveError("no_solution", f"no interest rate clears the market: even {facts}.")
+
+    def is_erratic(self, state: State) -> bool:
+        """Where the richest reach their target before their income changes, they pile up between two nodes."""
+        by_wealth = self.mesh.marginal(state.mass, "a")
+        last = int(by_wealth.nonzero()[0][-1])
+        is_piled = 1 < last < len(by_wealth) - 1 and by_wealth[last - 1 : last + 1].sum() > _PILE
+        return bool(is_piled) or super().is_erratic(state)
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         # Where r is close to rho it is accurate long before the distribution is.

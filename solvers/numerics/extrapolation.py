@@ -63,9 +63,9 @@ def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[floa
     correction = float(x @ scaled / (x @ x))
     doubt = _CAUTION * math.sqrt(((scaled - correction * x) ** 2).sum() / (len(h) - 2) / (x @ x))
     if doubt < abs(correction) / 3:
-        return Estimate(
-            max(abs(correction) + doubt, smooth.error if smooth.order else 0), correction, 1.0, doubt
-        )
+        error = max(abs(correction) + doubt, smooth.error if smooth.order else 0)
+        disagreement = abs(correction - smooth.correction) if smooth.order else 0.0
+        return Estimate(error, correction, 1.0, doubt + disagreement)
     return Estimate(abs(correction) + doubt, 0.0, None, abs(correction) + doubt)
 
 

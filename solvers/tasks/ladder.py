@@ -22,7 +22,7 @@ Estimates = dict[str, Estimate]
 # A grid with fewer points says little about the limit, and starts no solve well.
 _FEWEST_POINTS = 9
 _FEWEST_STATES = 5
-# Further rungs for a model with kinks, whose nodes fall differently from those of the halved grids.
+# Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
 # Rungs that only start others are this many times coarser than the next.
@@ -41,6 +41,8 @@ class Solution:
     """The same on a cheaper grid, where there is one."""
     by_source: dict[str, Estimates] = field(default_factory=dict)
     """The error from the controlled states' axes (`grid`), and from the exogenous diffusion's (`process`)."""
+    neighbour: Equilibrium | None = None
+    """The same on half the cells or else on twice as many, where errors were estimated."""
 
     @cached_property
     def details(self) -> tuple[Tree, Warnings]:
@@ -109,7 +111,8 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
     if with_error:
         with monitor.part(0.8, 1.0):
             solution.by_source["grid"] = ladder.estimates(2.0, 1.0, lambda model: model.mesh.shape[0] - 1)
-            if not is_smooth:
+            solution.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
+            if equilibrium.state.model.is_erratic(equilibrium.state):
                 solution.by_source["grid"] = ladder.scattered(solution.by_source["grid"])
             if isinstance(spec.process, Diffusive):
                 solution.by_source["process"] = _process_estimates(solution, spec.process, monitor)

@@ -12,6 +12,7 @@ from solvers.specs import Spec
 from solvers.tasks.automatic import free_sources, solve_on_chosen_grid
 from solvers.tasks.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
+from solvers.tasks.profiles import errors_by_age
 
 # More mass than this on an axis's last node changes the answer.
 BINDING = 1e-6
@@ -40,6 +41,9 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         **summarise(spec, solution, monitor),
     }
     tree["distribution"] |= solution.details[0]
+    if "by_age" in tree["statistics"] and spec.solver.estimate_error:
+        tree["grid_error"]["statistics"]["by_age"], warnings = errors_by_age(solution)
+        tree["warnings"] += warnings
     return {
         name: group for name, group in tree.items() if name != "distribution" or state.model.has_distribution
     }

@@ -14,7 +14,8 @@ from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, cod
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}
 
 
-@pytest.mark.parametrize("seed", range(24))
+# In the last three, the richest pile up at their target, between two nodes.
+@pytest.mark.parametrize("seed", [*range(24), 294, 612, 639])
 def test_random_economies_are_as_accurate_as_they_say(seed):
     result = solve(random_economy(seed))
     assert result["distribution.mass"].min() >= 0

@@ -200,3 +200,25 @@ def test_a_bequest_keeps_wealth_to_the_end():
 def test_what_is_not_supported_is_refused_by_name(spec, pointer, cause):
     error = refusal(spec)
     assert error.errors[0]["pointer"] == pointer and cause in error.detail
+
+
+@pytest.mark.parametrize("points", [201, 33])  # compared with a coarser grid, and with a finer one
+def test_profiles_by_age_know_their_error(points):
+    def life(points, steps):
+        return solve(
+            LIFE | {"life_cycle": LIFE["life_cycle"] | {"steps": steps}, "grid": {"a": {"points": points}}}
+        )
+
+    result, fine = life(points, 120), life(1601, 960)
+    for name in ("consumption", "assets"):
+        path = f"statistics.by_age.{name}"
+        true_error, error = np.abs(result[path] - fine[path][::8]), result[f"grid_error.{path}"]
+        assert 0.5 < error.mean() / true_error.mean() < 2
+        assert 0.5 < error[-1] / true_error[-1] < 2
+    (message,) = (note["message"] for note in result["warnings"] if note["code"] == "coarse_steps")
+    assert "to 59.5" in message
+
+
+def test_the_shortest_life_has_errors_by_age():
+    result = solve(LIFE | {"life_cycle": {"length": 1, "steps": 2}})
+    assert np.isfinite(result["grid_error.statistics.by_age.consumption"]).all()

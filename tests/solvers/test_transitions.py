@@ -324,3 +324,17 @@ def test_dates_rise_and_keep_their_breaks_and_stops_when_halved_twice(seed):
     breaks, stops = 10 ** np.random.default_rng(seed).uniform(-5, 2, (2, 4))
     dates = graded(100, 80, 0.5, breaks, stops)
     assert (np.diff(dates) > 0).all() and {0, *breaks, *stops, 100} <= set(dates[::4])
+
+
+def test_the_error_of_a_path_counts_the_grid_of_a_diffusion():
+    def path(states):
+        axis = {"min": 0.4, "max": 1.6, "points": states}
+        income = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15, "grid": axis}
+        shock = {"parameter": "r", "initial": 0.02, "reversion": 0.5}
+        task = {"type": "transition", "horizon": 60, "steps": 30, "shocks": [shock]}
+        return solve(HOUSEHOLD | grid(25, 400, 2) | {"income": income, "task": task})
+
+    coarse, fine = path(21), path(61)
+    change = np.abs(coarse["paths.assets"] - fine["paths.assets"])
+    assert (change < 2 * coarse["grid_error.paths.assets"]).all()
+    assert (coarse["grid_error.paths.assets"] < 4 * change).all()

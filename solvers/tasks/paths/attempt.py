@@ -184,14 +184,20 @@ class Attempt:
         return plan
 
     def grid_errors(self) -> dict[str, Array]:
-        """From the cheapest path so far, solved again on half the cells."""
+        """From the cheapest path so far, solved again on half the cells, and from a diffusion's grid at both ends."""
         path = self._rough or self.path
         with self._monitor.optional():
             before = self._coarser(self.before)
             after = before if self.after is self.before else self._coarser(self.after)
             coarse = self._solve(before, after, path.schedule.dates)
-            return {name: np.abs(gap) for name, gap in errors.gaps(path, coarse, self.dates[:-1]).items()}
+            gaps = errors.gaps(path, coarse, self.dates[:-1])
+            return {name: np.abs(gap) + self._process_error(name) for name, gap in gaps.items()}
         return self._unknown_errors()
+
+    def _process_error(self, name: str) -> float:
+        ends = (end.by_source.get("process", {}) for end in (self.before, self.after))
+        found = [each.error for end in ends for path, each in end.items() if path.partition(".")[2] == name]
+        return max(found, default=0.0)
 
     def _coarser(self, end: Solution) -> State:
         model = model_at(end.spec, 0.5, end.equilibrium.state.model.mesh.chain)
