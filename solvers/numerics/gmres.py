@@ -12,6 +12,7 @@ from scipy.linalg.blas import dtrsv
 from solvers.numerics.arrays import Array
 
 _RESTART, _CYCLES = 40, 25
+_ONE_PASS = 1e-5
 
 
 def fixed_point(linear: Callable[[Array], Array], constant: Array, tolerance: float) -> tuple[Array, bool]:
@@ -34,16 +35,18 @@ def _cycle(operator: Callable[[Array], Array], right: Array, tolerance: float) -
     """The best x with operator(x) = right in one Krylov space, and the norm of its residual."""
     basis, triangle = np.empty((_RESTART, len(right))), np.zeros((_RESTART, _RESTART))
     vector, length = right, math.sqrt(right @ right)
-    goal, rotations = [length], list[tuple[float, float]]()
+    start, goal, rotations = length, [length], list[tuple[float, float]]()
     for k in range(_RESTART):
         if not abs(goal[k]) > tolerance:
             break
         known = basis[: k + 1]
-        known[k] = vector / length
+        np.multiply(vector, 1 / length, out=known[k])
         vector, overlaps = operator(known[k]), np.zeros(k + 1)
-        for _ in range(2):  # one pass of classical Gram-Schmidt loses orthogonality
+        # One pass of classical Gram-Schmidt loses orthogonality as the residual falls.
+        for _ in range(1 if tolerance > _ONE_PASS * start else 2):
             overlap = known @ vector
-            vector, overlaps = vector - overlap @ known, overlaps + overlap
+            vector -= overlap @ known
+            overlaps += overlap
         column, length = overlaps.tolist(), math.sqrt(vector @ vector)
         for j, (cos, sin) in enumerate(rotations):
             column[j : j + 2] = cos * column[j] + sin * column[j + 1], cos * column[j + 1] - sin * column[j]

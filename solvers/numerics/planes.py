@@ -88,7 +88,7 @@ class _PlaneFactors:
     """Arrays here have their first two axes swapped, so that each line is contiguous."""
 
     def __init__(self, generator: PlaneGenerator, shift: float) -> None:
-        self._rates, self._shift = np.ascontiguousarray(generator.rates.swapaxes(1, 2)), shift
+        self._rates, self._shift = _swapped(generator.rates), shift
         down, up, left, right = self._rates.reshape(4, -1, self._rates.shape[-1])
         inverses = blocks.factorise(down, up, generator.chain.rates, shift, left + right)
         self._inverses = inverses.reshape(*self._rates.shape[1:3], *inverses.shape[1:])
@@ -98,7 +98,7 @@ class _PlaneFactors:
         return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
 
     def _solve(self, right: Array, transposed: bool, accuracy: float) -> tuple[Array, bool]:
-        right = np.ascontiguousarray(right.swapaxes(0, 1))
+        right = _swapped(right)
         first = self._sweep(self._nothing, right, transposed)
         x, is_found = fixed_point(
             lambda x: self._sweep(x, self._nothing, transposed),
@@ -107,7 +107,7 @@ class _PlaneFactors:
         )
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
         x = np.maximum(x, 0) if transposed and right.min() >= 0 else x
-        return np.ascontiguousarray(self._sweep(x, right, transposed).swapaxes(0, 1)), is_found
+        return _swapped(self._sweep(x, right, transposed)), is_found
 
     def solve(self, right: Array) -> Array:
         return self._solve(right, False, _ROUGH)[0]
@@ -121,11 +121,17 @@ class _PlaneFactors:
         def step(mass: Array) -> Array:
             return self._sweep(mass, self._shift * mass, True)
 
-        mass = np.ascontiguousarray(start.swapaxes(0, 1))
+        mass = _swapped(start)
         for _ in range(3):
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
-        return _required(np.ascontiguousarray(step(np.maximum(mass + change, 0)).swapaxes(0, 1)), is_found)
+        return _required(_swapped(step(np.maximum(mass + change, 0))), is_found)
+
+
+def _swapped(array: Array) -> Array:
+    """With the two controlled axes exchanged. Each node's states move as one item, which is far faster to copy."""
+    nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
+    return np.ascontiguousarray(nodes.swapaxes(-2, -3)).view(float)
 
 
 def _required(mass: Array, is_found: bool) -> Array:
