@@ -1,4 +1,4 @@
-"""Seeded random economies, for the tests and the benchmarks."""
+"""Fixed and seeded random economies, for the tests and the benchmarks."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from solvers.examples import load_example
+
 Spec = dict[str, Any]
+
+SMALL = load_example("household")
+# Explicit steps on so fine a grid would take days.
+ENDLESS = SMALL | {
+    "grid": {"a": {"max": 25, "points": 5000, "power": 3}},
+    "solver": {"method": "explicit", "max_iterations": 10**9},
+}
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

@@ -19,10 +19,10 @@ from typing import Any, TypeVar
 import httpx
 import psutil
 
+from benchmarks.economies import ENDLESS, SMALL
 from service.embedded import free_port
 from service.processes import Part, child
 from solvers import solve
-from solvers.examples import load_example
 
 JOBS = 1000
 # Each batch is followed by a kill, while its jobs are queued or running.
@@ -30,11 +30,7 @@ BATCH = 50
 VICTIMS = ("solving process", "store", "worker", "API", "everything")
 PATIENCE = 180
 # Large enough that jobs arrive faster than they are solved.
-SPEC = load_example("household") | {"grid": {"a": {"max": 25, "points": 5000}}}
-ENDLESS = SPEC | {
-    "grid": {"a": {"max": 25, "points": 5000, "power": 3}},
-    "solver": {"method": "explicit", "max_iterations": 10**9},
-}
+SPEC = SMALL | {"grid": {"a": {"max": 25, "points": 5000}}}
 
 T = TypeVar("T")
 

@@ -15,14 +15,9 @@ from typing import Any, Self
 import numpy as np
 import psutil
 
+from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.service import serving
-from solvers.examples import load_example
 
-SMALL = load_example("household")
-ENDLESS = SMALL | {
-    "grid": {"a": {"max": 25, "points": 5000, "power": 3}},
-    "solver": {"method": "explicit", "max_iterations": 10**9},
-}
 # Short, so that the run reaches the state in which results expire as fast as they come.
 KEEP_SECONDS = 10
 QUEUE_DEPTH = 300

@@ -75,7 +75,7 @@ def _affordable(body: bytes, max_cost_seconds: float) -> Submission:
 
 
 def _too_large(message: str) -> SolveError:
-    return SolveError("too_large", f"spec: {message}", [{"pointer": "", "message": message}])
+    return SolveError.at((), message, "too_large")
 
 
 def _out_of_memory() -> SolveError:

@@ -8,7 +8,6 @@ from typing import Any
 
 from service.formats import READERS, FormatError, Pairs
 from solvers import SolveError
-from solvers.errors import ErrorCode, pointer
 from solvers.specs import Spec, parse_spec
 
 MAX_DEPTH = 32
@@ -25,16 +24,16 @@ def read_spec(data: bytes, suffix: str = ".json") -> Spec:
     """
     text = _text(data)
     if not text.strip():
-        raise _refusal((), "is empty. It should be a JSON object.")
+        raise SolveError.at((), "is empty. It should be a JSON object.")
     try:
         read = READERS.get(suffix.lower())
         document = read(text) if read else json.loads(text, object_pairs_hook=Pairs, parse_int=_integer)
     except FormatError as error:
-        raise _refusal((), str(error)) from None
+        raise SolveError.at((), str(error)) from None
     except json.JSONDecodeError as error:
         raise _syntax_refusal(error) from None
     except RecursionError:
-        raise _refusal((), _TOO_DEEP, "too_large") from None
+        raise SolveError.at((), _TOO_DEEP, "too_large") from None
     return parse_spec(_unambiguous(document, ()))
 
 
@@ -44,7 +43,7 @@ def _text(data: bytes) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         name = encoding.removesuffix("-sig").upper()
-        raise _refusal((), f"is not {name} text, at byte {error.start + 1}. Save it as UTF-8.") from None
+        raise SolveError.at((), f"is not {name} text, at byte {error.start + 1}. Save it as UTF-8.") from None
 
 
 def _integer(digits: str) -> int | float:
@@ -55,19 +54,21 @@ def _integer(digits: str) -> int | float:
 def _unambiguous(value: Any, path: Path) -> Any:
     """Plain dicts and lists, without what Python's parser lets through and JSON readers disagree on."""
     if len(path) > MAX_DEPTH:
-        raise _refusal(path[:1], _TOO_DEEP, "too_large")
+        raise SolveError.at(path[:1], _TOO_DEEP, "too_large")
     if isinstance(value, Pairs):
         for key, count in Counter(key for key, _ in value).items():
             _unambiguous(key, path)
             if count > 1:
-                raise _refusal((*path, key), f"is given {count} times. Keep one.")
+                raise SolveError.at((*path, key), f"is given {count} times. Keep one.")
         return {key: _unambiguous(item, (*path, key)) for key, item in value}
     if isinstance(value, list):
         return [_unambiguous(item, (*path, index)) for index, item in enumerate(value)]
     if isinstance(value, float) and not math.isfinite(value):
-        raise _refusal(path, f"must be a finite number, but is {'NaN' if math.isnan(value) else 'infinite'}.")
+        raise SolveError.at(
+            path, f"must be a finite number, but is {'NaN' if math.isnan(value) else 'infinite'}."
+        )
     if isinstance(value, str) and _HALF_CHARACTER.search(value):
-        raise _refusal(path, "holds a \\u escape that is only half a character.")
+        raise SolveError.at(path, "holds a \\u escape that is only half a character.")
     return value
 
 
@@ -93,9 +94,4 @@ def _syntax_refusal(error: json.JSONDecodeError) -> SolveError:
     else:
         cause = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
     place = json.JSONDecodeError("", text, position)
-    return _refusal((), f"is not valid JSON at line {place.lineno}, column {place.colno}: {cause}.")
-
-
-def _refusal(path: Path, message: str, code: ErrorCode = "invalid_spec") -> SolveError:
-    name = ".".join(map(str, path)) or "spec"
-    return SolveError(code, f"{name}: {message}", [{"pointer": pointer(path), "message": message}])
+    return SolveError.at((), f"is not valid JSON at line {place.lineno}, column {place.colno}: {cause}.")

@@ -1,7 +1,6 @@
 """A result in a screenful of text, whatever its model and task."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -19,15 +18,15 @@ _NOT_SHOWN = ("grid_error.", "extrapolated.", "diagnostics.")
 def print_summary(result: Result) -> None:
     # So wide that no number is ever folded or cut, which would make it read as another.
     console = Console(width=10_000, markup=False, highlight=False, emoji=False)
-    grid = " x ".join(f"{len(nodes):,} {name}" for name, nodes in _get(result, "grids", {}).items())
-    seconds = _get(result, "diagnostics.seconds")
+    grid = " x ".join(f"{len(nodes):,} {name}" for name, nodes in result.get("grids", {}).items())
+    seconds = result.get("diagnostics.seconds")
     facts = [result["spec.model"], result["spec.task.type"], grid, seconds and f"{seconds:.3g} s"]
     console.print(", ".join(filter(None, facts)), style="bold")
     for table in (_scalar_table(result), *_series_tables(result)):
         if table.rows:
             console.print()
             console.print(table)
-    for warning in _get(result, "warnings", []):
+    for warning in result.get("warnings", []):
         console.print(f"\nwarning ({warning['code']}): {warning['message']}", style="yellow")
 
 
@@ -43,7 +42,7 @@ def _scalar_table(result: Result) -> Table:
 def _series_tables(result: Result) -> Iterator[Table]:
     """One row a series, at a few points: there are often more series than a screen has columns."""
     for group, along in _SERIES.items():
-        series = dict(leaves(_get(result, group, {})))
+        series = dict(leaves(result.get(group, {})))
         if along not in series:
             continue
         axis = np.asarray(series.pop(along))
@@ -66,10 +65,3 @@ def _table(corner: str, headings: list[str]) -> Table:
 
 def _number(value: float | None, digits: int = 6) -> str:
     return "undefined" if value is None or np.isnan(value) else f"{value:.{digits}g}"
-
-
-def _get(result: Result, path: str, default: Any = None) -> Any:
-    try:
-        return result[path]
-    except KeyError:
-        return default

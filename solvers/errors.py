@@ -21,9 +21,11 @@ class SolveError(Exception):
 
     @classmethod
     def at(cls, path: str | tuple[str | int, ...], message: str, code: ErrorCode = "invalid_spec") -> Self:
-        """Blame the spec's field at a path, dotted or as its keys."""
+        """Blame the spec's field at a path, dotted or as its keys. With no keys, blame the whole spec."""
         keys = path.split(".") if isinstance(path, str) else [str(key) for key in path]
-        return cls(code, f"{'.'.join(keys)}: {message}", [{"pointer": pointer(keys), "message": message}])
+        return cls(
+            code, f"{'.'.join(keys) or 'spec'}: {message}", [{"pointer": pointer(keys), "message": message}]
+        )
 
 
 def _encodable(text: str) -> str:

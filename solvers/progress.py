@@ -21,6 +21,13 @@ class Progress:
     residual: float | None = None
 
 
+class Stopped(BaseException):
+    """Carries a listener's exception past the solver's own handlers, which would take it for a failed trial."""
+
+    def __init__(self, reason: Exception) -> None:
+        self.reason = reason
+
+
 class Monitor:
     """Carries a solve's tolerances, counts its iterations, reports them and enforces the time limit."""
 
@@ -112,4 +119,7 @@ class Monitor:
             message = f"the solve was still at the stage '{self._latest.stage}' after {self._time_limit:g} s."
             raise SolveError.at("solver.time_limit", message, "timeout")
         if self._listener is not None:
-            self._listener(self._latest)
+            try:
+                self._listener(self._latest)
+            except Exception as error:
+                raise Stopped(error) from None

@@ -1,13 +1,13 @@
 """A result: a tree of named numbers and arrays, and its JSON and npz forms."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 import orjson
 
 import solvers.npz as npz
-from solvers.errors import SolveError, suggest
+from solvers.errors import suggest
 
 Tree = dict[str, Any]
 
@@ -49,7 +49,7 @@ def _json(value: object) -> bytes:
     return orjson.dumps(value, default=np.ascontiguousarray, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-class Result:
+class Result(Mapping[str, Any]):
     """The answer to a spec. Index it by dotted path: `result["prices.r"]`, `result["policies.saving"]`."""
 
     def __init__(self, tree: Tree) -> None:
@@ -64,15 +64,21 @@ class Result:
             node = node[key]
         return node
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tree)
+
+    def __len__(self) -> int:
+        return len(self._tree)
+
+    # By identity: a mapping's own comparison fails on arrays.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
     def __repr__(self) -> str:
         return f"<Result with {', '.join(self._tree)}>"
 
     def select(self, fields: Iterable[str]) -> Self:
         """Only the named groups or leaves."""
-        try:
-            chosen = {path: self[path] for path in fields}
-        except KeyError as error:
-            raise SolveError("invalid_spec", f"fields: {error.args[0]}") from None
+        chosen = {path: self[path] for path in fields}
         outermost = [path for path in chosen if not any(path.startswith(f"{other}.") for other in chosen)]
         return type(self)(nest((path, chosen[path]) for path in outermost))
 

@@ -5,7 +5,8 @@ import pytest
 # As in a worker, and before NumPy loads: the last digits of a result depend on the number of BLAS threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.servers import ENDLESS, SMALL, bewley, redis_server
+from benchmarks.economies import ENDLESS, SMALL
+from tests.servers import bewley, redis_server
 
 
 @pytest.fixture(scope="session")

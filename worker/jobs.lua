@@ -113,7 +113,8 @@ function operations.list(owner, status, limit, before)
   local records, ids = {}, redis.call('ZREVRANGE', owned(owner), rank + 1, rank + SCAN)
   for _, id in ipairs(ids) do
     local found = get(id, 'status')
-    if found and (status == '' or status == found) then table.insert(records, operations.read(id, owner)) end
+    local is_readable = found and tonumber(get(id, 'format')) <= FORMAT
+    if is_readable and (status == '' or status == found) then table.insert(records, operations.read(id, owner)) end
     if #records >= tonumber(limit) then return {'', records} end
   end
   return {ids[SCAN] or '', records}

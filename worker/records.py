@@ -17,6 +17,8 @@ FORMAT = 1
 # How long a result may take to or from Redis. Everything else gets redis-py's 5 s.
 TRANSFER_SECONDS = 300
 
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
 
 class NewerFormatError(Exception):
     """A later release wrote the record."""
@@ -83,7 +85,7 @@ class JobProgress(Record):
 
 class JobRecord(Record):
     id: str
-    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    status: Status
     model: str
     task: str
     attempts: int

@@ -17,7 +17,7 @@ from urllib.parse import quote
 import httpx
 
 from bewley_client._bar import Listener, listener_for
-from bewley_client._errors import BewleyError, UnavailableError, WaitTimeoutError, error_from
+from bewley_client._errors import BewleyError, NotFoundError, UnavailableError, WaitTimeoutError, error_from
 from bewley_client._values import Job, Plot, Progress, Result, decode_job, encode_spec
 
 T = TypeVar("T")
@@ -140,6 +140,11 @@ class Calls:
     def _cancel(self, job: Job | str) -> Steps[Job]:
         """Stop the job. One that has already ended stays as it is."""
         return decode_job((yield from self._request("POST", _path(job, "/cancel"))).json())
+
+    def _delete(self, job: Job | Result | str) -> Steps[None]:
+        """Stop the job, and have the service forget it and its result. One that is already gone is no error."""
+        with suppress(NotFoundError):  # a retry may follow a deletion whose reply was lost
+            yield from self._request("DELETE", _path(job))
 
     def _fetch(
         self, job: Job | Result | str, suffix: str, fields: Iterable[str] | None, snapshot: int | None = None

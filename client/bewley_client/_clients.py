@@ -1,10 +1,10 @@
 """The two clients, which differ only in how they carry out a call's steps."""
 
 import asyncio
+import inspect
 import time
 from collections.abc import Callable, Coroutine
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec, Self
+from typing import Any, Concatenate, ParamSpec, Self, get_args
 
 import httpx
 
@@ -13,8 +13,21 @@ from bewley_client._calls import Calls, Step, Steps, T
 P = ParamSpec("P")
 
 
+def _dressed_as(call: Callable[..., Any], method: T) -> T:
+    """So that `help` shows the call's public name and what the method returns, not the generator's."""
+    signature, name = inspect.signature(call), call.__name__.lstrip("_")
+    signature = signature.replace(return_annotation=get_args(signature.return_annotation)[-1])
+    for attribute, value in {
+        "name": name,
+        "qualname": name,
+        "doc": call.__doc__,
+        "signature": signature,
+    }.items():
+        setattr(method, f"__{attribute}__", value)
+    return method
+
+
 def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Concatenate[Calls, P], T]:
-    @wraps(call)
     def method(client: Calls, /, *arguments: P.args, **options: P.kwargs) -> T:
         steps = call(client, *arguments, **options)
         try:
@@ -29,13 +42,12 @@ def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Conca
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
-    return method
+    return _dressed_as(call, method)
 
 
 def _awaitable(
     call: Callable[Concatenate[Calls, P], Steps[T]],
 ) -> Callable[Concatenate[Calls, P], Coroutine[Any, Any, T]]:
-    @wraps(call)
     async def method(client: Calls, /, *arguments: P.args, **options: P.kwargs) -> T:
         steps = call(client, *arguments, **options)
         try:
@@ -50,7 +62,7 @@ def _awaitable(
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
-    return method
+    return _dressed_as(call, method)
 
 
 class Client(Calls):
@@ -65,6 +77,7 @@ class Client(Calls):
     plot = _blocking(Calls._plot)
     download = _blocking(Calls._download)
     cancel = _blocking(Calls._cancel)
+    delete = _blocking(Calls._delete)
 
     def _connect(self, **options: Any) -> httpx.Client:
         return httpx.Client(**options)
@@ -97,6 +110,7 @@ class AsyncClient(Calls):
     plot = _awaitable(Calls._plot)
     download = _awaitable(Calls._download)
     cancel = _awaitable(Calls._cancel)
+    delete = _awaitable(Calls._delete)
 
     def _connect(self, **options: Any) -> httpx.AsyncClient:
         return httpx.AsyncClient(**options)

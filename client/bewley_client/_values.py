@@ -52,6 +52,8 @@ class Job:
 
     id: str
     status: str
+    model: str
+    task: str
     attempts: int
     created_at: datetime
     started_at: datetime | None
@@ -126,6 +128,9 @@ class Result(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self._groups)
+
+    # By identity: a mapping's own comparison fails on arrays.
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __repr__(self) -> str:
         warnings = "".join(f"; warning: {warning['code']}" for warning in self.get("warnings", ()))

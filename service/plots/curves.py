@@ -28,7 +28,7 @@ def curves(axes: Axes, space: Space, title: str, y: str, values: Array, span: Sp
 
 def mark(axes: Axes, space: Space) -> None:
     """The notable points, and the stopping region where it is the same at all levels."""
-    stop = space.array("policies.stop")
+    stop = space.stop
     if stop is not None and stop.shape[-1] == 1:
         ends = space.states[0].edges[np.flatnonzero(np.diff(stop.ravel(), prepend=0, append=0))]
         for start, end in ends.reshape(-1, 2):

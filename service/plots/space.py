@@ -103,6 +103,11 @@ class Space:
     def policies(self, prefix: str = "") -> dict[str, Array]:
         return {name: self.shaped(values) for name, values in self.result[f"{prefix}policies"].items()}
 
+    @property
+    def stop(self) -> Array | None:
+        """Where agents stop. A control problem's own control may have that name too."""
+        return None if "spec.controls" in self.result else self.array("policies.stop")
+
     def marks(self) -> list[tuple[str, float]]:
         """The notable points of a single state."""
         if len(self.states) > 1 or len(find(self.result, "statistics.threshold_levels", ())):

@@ -42,7 +42,7 @@ def state_panels(space: Space, snapshot: int | None = None) -> list[Panel]:
     # The value and the MPC are added while there is room. Where one stops, the value says most.
     value = space.shaped(result["value"])
     if len(panels) < _FULL:
-        place = 0 if "stop" in policies else len(panels) - len(closing)
+        place = 0 if space.stop is not None else len(panels) - len(closing)
         panels.insert(
             place, partial(curves, space=space, title="value function", y="value", values=value, span=span)
         )
@@ -75,7 +75,7 @@ def _one_state(
     if len(space.levels) > 1 and (np.diff(space.levels) > 0).all():
         levels = Axis("z", "exogenous state z", space.levels)
         plane = Plane(space.states[0], levels, span, (space.levels[0], space.levels[-1]), date)
-        if "stop" in policies and not controls:
+        if space.stop is not None:
             yield partial(plane.regions, title="stopping region", codes=policies["stop"], colours=_STOPS)
         if mass is not None and len(space.levels) >= _MANY_LEVELS:
             yield partial(plane.density, title="joint density", mass=mass)

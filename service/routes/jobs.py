@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from anyio import to_thread
@@ -11,14 +11,13 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from redis import RedisError
 
-import solvers
 from service.dependencies import JobStore, Owner, PostedSpec
 from service.openapi import SPEC_BODY
 from service.problems import ProblemError, problems
 from service.schemas import Job, JobList, Result
 from service.streaming import StreamedResult
 from worker.jobs import Jobs, UnknownJobError
-from worker.records import JobRecord
+from worker.records import JobRecord, Status
 
 router = APIRouter(tags=["jobs"], responses=problems(503))
 
@@ -97,7 +96,7 @@ async def submit_job(jobs: JobStore, owner: Owner, spec: PostedSpec, key: Idempo
 async def list_jobs(
     jobs: JobStore,
     owner: Owner,
-    status: Literal["queued", "running", "succeeded", "failed", "cancelled"] | None = None,
+    status: Status | None = None,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
     before: Annotated[str | None, Query(description="Only jobs older than the one with this id.")] = None,
 ) -> JobList:
@@ -185,5 +184,5 @@ def _select(job: JobRecord, npz: bytes, fields: list[str] | None) -> StreamedRes
     result = StreamedResult.from_npz(npz)
     try:
         return result.select(name.strip() for name in ",".join(fields).split(",")) if fields else result
-    except solvers.SolveError as error:
-        raise ProblemError(422, "invalid_request", error.detail, job=job.id) from None
+    except KeyError as error:
+        raise ProblemError(422, "invalid_request", f"fields: {error.args[0]}", job=job.id) from None

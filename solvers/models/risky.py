@@ -14,7 +14,6 @@ from solvers.numerics.inequality import gini
 from solvers.numerics.risky import RiskyProblem
 from solvers.result import Tree
 from solvers.specs import HouseholdSpec
-from solvers.specs.blocks import Asymptote
 
 _NO_MEAN = "the tail exponent of wealth is at most 1, so its mean does not exist"
 # For statistics the tail is cut into slices: the share of it that lies beyond each.
@@ -27,11 +26,11 @@ class RiskyHousehold(Household):
     has_speed_at_limit: ClassVar = False
 
     @cached_property
-    def _limit(self) -> Asymptote:
-        return self.spec.asymptote()
+    def _exponent(self) -> float:
+        return self.spec.tail_exponent()
 
     def why_undefined(self, name: str) -> str:
-        return _NO_MEAN if self._limit.tail_exponent <= 1 else super().why_undefined(name)
+        return _NO_MEAN if self._exponent <= 1 else super().why_undefined(name)
 
     def problem(self, price: float) -> RiskyProblem:  # type: ignore[override]
         spec, asset = self.spec, self.spec.risky_asset
@@ -40,7 +39,7 @@ class RiskyHousehold(Household):
             asset.mean_return - spec.r,
             asset.volatility**2,
             spec.human_wealth(),
-            self._limit.tail_exponent,
+            self._exponent,
         )
         return RiskyProblem(spec.rho, self.mesh, super().problem(price), *terms)
 
@@ -59,7 +58,7 @@ class RiskyHousehold(Household):
 
     def _with_tail(self, state: State, by_node: Array) -> tuple[Array, Array]:
         """A quantity and the mass, with the last node spread over the tail, in proportion to total wealth."""
-        exponent, shares = self._limit.tail_exponent, -np.diff(_BEYOND)
+        exponent, shares = self._exponent, -np.diff(_BEYOND)
         # The mean of each slice, or its start where there are no means.
         growth = (
             -np.diff(_BEYOND ** (1 - 1 / exponent)) / (1 - 1 / exponent) / shares
@@ -87,10 +86,10 @@ class RiskyHousehold(Household):
             "income_gini": gini(*income),
             "consumption_gini": gini(*consumption),
         }
-        exists = 1 if self._limit.tail_exponent > 1 else math.nan
+        exists = 1 if self._exponent > 1 else math.nan
         groups["aggregates"] = {name: float(mean) * exists for name, mean in means.items()}
         groups["statistics"] |= {name: share * exists for name, share in shares.items()}
-        gamma, exponent = self.utility.aversion, self._limit.tail_exponent
+        gamma, exponent = self.utility.aversion, self._exponent
         # In the tail the value is a power of total wealth, or its log.
         top = state.value[0, -1] @ state.mass[-1]
         extra = (
@@ -106,7 +105,7 @@ class RiskyHousehold(Household):
         statistics = super().stationary_statistics(state) | curves(
             *self._wealth_with_tail(state), self.spec.statistics.quantiles
         )
-        statistics["lorenz"]["wealth"] *= 1 if self._limit.tail_exponent > 1 else math.nan
+        statistics["lorenz"]["wealth"] *= 1 if self._exponent > 1 else math.nan
         return statistics
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:

@@ -6,14 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.models.model import Model, State
+from solvers.models.model import Model, State, Warnings
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.obstacle import NEVER, StoppingProblem, diffusion
 from solvers.numerics.values import Value
-from solvers.result import Tree
+from solvers.result import Tree, warning
 from solvers.specs.distributions import Uniform
 from solvers.specs.stopping import StoppingSpec
 
@@ -78,17 +78,26 @@ class Stopping(Stopper):
         }
         return {"prices": {}, "aggregates": {}, "statistics": statistics}
 
-    def stationary_statistics(self, state: State) -> Tree:
+    def _time_to_stop(self, state: State) -> Array:
         going_on = 1 - state.policy.controls["stop"]
-        time = state.policy.generator.factorise(NEVER * self.spec.rho).solve(going_on) * going_on
+        time: Array = state.policy.generator.factorise(NEVER * self.spec.rho).solve(going_on) * going_on
         # Any real chance of never stopping shows as a time of the order of 1/NEVER.
         time[time * self.spec.rho > NEVER**-0.5] = math.nan
-        thresholds, states = self.boundaries(state)
+        return time
+
+    def stationary_statistics(self, state: State) -> Tree:
+        time, (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
         return {
             "mean_time_to_stop": float(time[state.mass > 0] @ state.mass[state.mass > 0]),
             "time_to_stop": self.shown(time),
             "thresholds": thresholds,
         } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
+
+    def warnings(self, state: State) -> Warnings:
+        if not np.isnan(self._time_to_stop(state)).any():
+            return []
+        message = "statistics.time_to_stop is null at the nodes from which it may never be best to stop."
+        return [warning("undefined_statistic", message)]
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         allowed = {

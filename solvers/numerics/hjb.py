@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Protocol
+
+import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
@@ -177,6 +180,17 @@ def out_of_range() -> SolveError:
         "utility, or another of the economy's quantities, leaves the range of floating-point numbers. "
         "Use units in which consumption and rates are nearer 1, or less risk aversion.",
     )
+
+
+@contextmanager
+def within_range() -> Iterator[None]:
+    """Report an overflow as the failure of the solve inside, which a sweep or a search can then pass over."""
+    try:
+        # Trial points may overflow. Every answer is checked by its residuals, which NaN fails.
+        with np.errstate(all="ignore"):
+            yield
+    except ArithmeticError as error:
+        raise out_of_range() from error
 
 
 def _stalled(policy: Policy, tolerance: float, monitor: Monitor) -> SolveError:

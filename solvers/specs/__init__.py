@@ -52,18 +52,18 @@ def parse_spec(data: object) -> Spec:
     if isinstance(data, Spec):
         data = data.to_dict()
     if not isinstance(data, Mapping):
-        message = f"a spec is an object with named fields, not {shown(data)}."
-        raise SolveError("invalid_spec", message, [{"pointer": "", "message": message}])
+        raise SolveError.at((), f"must be an object with named fields, not {shown(data)}.")
     name = word(entry(data, "model"))
     if name is None:
         raise SolveError.at("model", f"is required. Choose from: {', '.join(MODELS)}.")
     if not isinstance(name, str) or name not in MODELS:
         hint = suggest(name if isinstance(name, str) else "", MODELS)
         raise SolveError.at("model", f"there is no model {shown(name)}. {hint}")
-    try:
-        return checked(typed(MODELS[name], data))
-    except SolveError as error:
-        if error.code != "invalid_spec":
-            raise
-    # Most specs are clean, and tidying takes longer than validating.
+    # Most specs are clean, and tidying takes longer than validating. But only a solve would find a target's fault.
+    if not (isinstance(task := data.get("task"), Mapping) and "targets" in task):
+        try:
+            return checked(typed(MODELS[name], data))
+        except SolveError as error:
+            if error.code != "invalid_spec":
+                raise
     return checked(typed(MODELS[name], tidied(data, MODELS[name])))

@@ -1,6 +1,6 @@
 """Optional blocks of the household."""
 
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,21 +18,14 @@ class Labor(Part):
     weight: Positive = 1.0
 
 
-class Asymptote(NamedTuple):
-    """Merton's solution, which holds where wealth dwarfs income."""
-
-    share: float
-    consumption_rate: float
-    tail_exponent: float
-
-
 class RiskyAsset(Part):
     """A second asset, with a return whose risk is the holder's own. It is held out of wealth above the limit."""
 
     mean_return: Number
     volatility: Positive
 
-    def asymptote(self, rho: float, r: float, gamma: float) -> Asymptote:
+    def tail_exponent(self, rho: float, r: float, gamma: float) -> float:
+        """From Merton's solution, which holds where wealth dwarfs income."""
         premium, variance = self.mean_return - r, np.float64(self.volatility) ** 2
         if premium <= 0:
             message = f"is not above r = {r:g}, so nobody would hold the asset. Leave the block out."
@@ -47,7 +40,7 @@ class RiskyAsset(Part):
                 f"of {exponent:.4g}. Both of the last must be positive, or wealth has no stationary distribution."
             )
             raise SolveError.at("risky_asset", message, "no_solution")
-        return Asymptote(float(share), float(rate), float(exponent))
+        return float(exponent)
 
 
 class Retirement(Part):

@@ -73,7 +73,7 @@ def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False
     try:
         value = lookup(spec, path)
         if isinstance(value, list) and not may_be_list:
-            entry = ".0.1" if isinstance(value[0], list) else ".0"
+            entry = ".0.1" if value and isinstance(value[0], list) else ".0"
             raise PathError(f"'{path}' is a list. Name one entry, as in '{path}{entry}'.")
     except PathError as error:
         raise SolveError.at(("task", *place), str(error)) from None

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
 from solvers.specs.base import evaluate, fault
-from solvers.specs.blocks import Asymptote, Labor, LifeCycle, RiskyAsset
+from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis
 from solvers.specs.one_asset import GivenPricesSpec
@@ -51,9 +51,9 @@ class HouseholdSpec(GivenPricesSpec):
     def initial_distribution(self) -> DistributionSpec | None:
         return self.life_cycle.initial_distribution if self.life_cycle else None
 
-    def asymptote(self) -> Asymptote:
+    def tail_exponent(self) -> float:
         assert self.risky_asset is not None and isinstance(self.utility, Crra)
-        return self.risky_asset.asymptote(self.rho, self.r, self.utility.gamma)
+        return self.risky_asset.tail_exponent(self.rho, self.r, self.utility.gamma)
 
     def human_wealth(self) -> float:
         """Mean earnings, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
@@ -89,7 +89,7 @@ class HouseholdSpec(GivenPricesSpec):
         if self.life_cycle is None:
             super()._check_saving(chain)
             if self.risky_asset:
-                self.asymptote()
+                self.tail_exponent()
             return
         life = self.life_cycle
         if life.incomes(life.steps, self.w * chain.levels, self.parameters).min() < 0:

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from solvers.numerics.hjb import out_of_range
-from solvers.progress import Monitor, Progress
+from solvers.numerics.hjb import within_range
+from solvers.progress import Monitor, Progress, Stopped
 from solvers.result import FORMAT, Result, Tree
 from solvers.specs import Spec
 from solvers.tasks.aggregate_shocks import aggregate_shocks
@@ -33,12 +31,14 @@ def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:
         time_limit=solver.time_limit,
     )
     try:
-        # Trial points may overflow. Every answer is checked by its residuals, which NaN fails.
-        with np.errstate(all="ignore"):
+        with within_range():
             tree = _TASKS[spec.task.type](spec, monitor)
-    except (OverflowError, ZeroDivisionError, FloatingPointError) as error:
-        raise out_of_range() from error
-    filled: Tree = tree.pop("spec").to_dict()
-    filled["solver"] |= {"max_iterations": solver.iteration_limit, "accuracy": spec.accuracy}
+    except Stopped as stopped:
+        raise stopped.reason from None
+    solved: Spec = tree.pop("spec")
+    filled: Tree = solved.to_dict()
+    filled["solver"]["max_iterations"] = solver.iteration_limit
+    if solved.task.type != "sweep":  # each of whose points has its own default
+        filled["solver"]["accuracy"] = solved.accuracy
     tree["diagnostics"] |= {"iterations": dict(monitor.iterations), "seconds": monitor.seconds}
     return Result({"format": FORMAT, "version": __version__, "spec": filled, **tree})

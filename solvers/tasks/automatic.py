@@ -33,7 +33,7 @@ class _Sizes(NamedTuple):
     most_nodes: int
 
 
-_BY_DIMENSION = {1: _Sizes(101, 401, 1e-9, 25_000_000, 10**9), 2: _Sizes(33, 65, 1e-7, 8_000_000, 1100_000)}
+_BY_DIMENSION = {1: _Sizes(101, 401, 1e-9, 25_000_000, 10**9), 2: _Sizes(33, 65, 1e-7, 8_000_000, 160_000)}
 
 
 def _sizes(spec: Spec) -> _Sizes:

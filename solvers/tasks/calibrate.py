@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 from solvers.errors import SolveError, suggest
 from solvers.models import economy
 from solvers.numerics.arrays import Array
+from solvers.numerics.hjb import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
@@ -145,16 +146,17 @@ class _Search:
     ) -> tuple[Solution | None, Array]:
         """The equilibrium at `point` and its results, which are NaN where there is none."""
         try:
-            spec = varied(self._spec, self.box.values(point))
-            if is_sample:
-                # A sample need only be roughly right, so its grid is not refined.
-                spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
-            if grid and is_frozen:
-                solution = climb(
-                    grid.applied(spec), self._near, self._monitor, with_error=self._is_extrapolated
-                )
-            else:
-                solution = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
+            with within_range():
+                spec = varied(self._spec, self.box.values(point))
+                if is_sample:
+                    # A sample need only be roughly right, so its grid is not refined.
+                    spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
+                if grid and is_frozen:
+                    solution = climb(
+                        grid.applied(spec), self._near, self._monitor, with_error=self._is_extrapolated
+                    )
+                else:
+                    solution = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
         except SolveError as error:
             self._monitor.tolerate(error)
             if not is_frozen:

@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.errors import SolveError
 from solvers.models.model import Warnings
+from solvers.numerics.hjb import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
@@ -25,7 +26,7 @@ def sweep(spec: Spec, monitor: Monitor) -> Tree:
     notes: dict[str, dict[float, str]] = {}
     for index, value in enumerate(task.values):
         try:
-            with monitor.part(index / count, (index + 1) / count):
+            with monitor.part(index / count, (index + 1) / count), within_range():
                 point = varied(spec, {task.parameter: value})
                 solution = solve_on_chosen_grid(point, near, monitor)
                 summary = summarise(point, solution, monitor)

@@ -1,4 +1,5 @@
 import asyncio
+import inspect
 import io
 import json
 import subprocess
@@ -9,10 +10,10 @@ import pytest
 
 import bewley_client
 import solvers
+from benchmarks.economies import ENDLESS, SMALL
 from bewley_client import AsyncClient, Client, Result
 from solvers.examples import example_names, load_example
 from solvers.result import leaves
-from tests.servers import ENDLESS, SMALL
 
 
 class Awaited:
@@ -65,6 +66,18 @@ def test_step_by_step(client, tmp_path):
     assert np.array_equal(saved["value"], result["value"])
     text = client.download(job, tmp_path / "result.json", fields="value").read_text()
     assert json.loads(text) == {"value": result["value"].tolist()}
+    assert (ended.model, ended.task, result == saved) == ("household", "stationary", False)
+    for _ in range(2):
+        client.delete(result)
+    with pytest.raises(bewley_client.NotFoundError):
+        client.job(job)
+
+
+def test_help_shows_the_public_name_and_what_is_returned():
+    assert (Client.solve.__name__, inspect.signature(AsyncClient.solve).return_annotation) == (
+        "solve",
+        Result,
+    )
 
 
 def test_a_spec_may_hold_numpy_values(client):
@@ -123,7 +136,7 @@ def test_interrupting_a_solve_cancels_its_job(client):
 
     with pytest.raises(InterruptedError):
         client.solve(ENDLESS, progress=interrupt, timeout=60)
-    assert "value" in client.solve(SMALL, timeout=60)
+    assert client.jobs(limit=1)[0].status == "cancelled"
 
 
 def test_cancelling_a_task_cancels_its_job(server):
@@ -135,6 +148,7 @@ def test_cancelling_a_task_cancels_its_job(server):
             task.cancel()
             with pytest.raises(asyncio.CancelledError):
                 await task
+            assert (await client.jobs(limit=1))[0].status == "cancelled"
             return await asyncio.gather(*(client.solve(SMALL | {"r": r}, timeout=60) for r in (0.01, 0.02)))
 
     assert [result["spec.r"] for result in asyncio.run(scenario())] == [0.01, 0.02]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import solvers
+from benchmarks.economies import SMALL
 from bewley_client import BewleyError, Client, Result
 from solvers.examples import load_example
-from tests.servers import SMALL
 
 COARSE = {"grid": {"a": {"max": 60, "points": 60, "power": 2}}}
 

@@ -6,9 +6,9 @@ from threading import Thread
 
 import pytest
 
+from benchmarks.economies import SMALL
 from bewley_client import BewleyError, Client, UnavailableError
 from service.embedded import free_port
-from tests.servers import SMALL
 
 
 @contextmanager

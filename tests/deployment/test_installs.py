@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.servers import PATIENCE, SMALL, bewley, clean_environment, redis_server, until
+from benchmarks.economies import SMALL
+from tests.servers import PATIENCE, bewley, clean_environment, redis_server, until
 
 pytestmark = pytest.mark.skipif(not os.environ.get("TEST_INSTALLS"), reason="slow; set TEST_INSTALLS=1")
 

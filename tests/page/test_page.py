@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.economies import ENDLESS, SMALL
 from solvers.examples import example_names, load_example
 from tests.page.visitor import Visitor
-from tests.servers import ENDLESS, SMALL, clean_environment
+from tests.servers import clean_environment
 
 
 def newest_job(server):

@@ -1,8 +1,9 @@
 import pytest
 
+from benchmarks.economies import SMALL
 from service.api import warn_if_open
 from service.settings import Settings
-from tests.servers import SMALL, bewley
+from tests.servers import bewley
 from tests.service.replies import problem
 
 FIRST, SECOND = ({"Authorization": f"Bearer {key}"} for key in ("first-key", "second-key"))

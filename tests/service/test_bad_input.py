@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from benchmarks.economies import SMALL
 from solvers.result import leaves, nest
-from tests.servers import SMALL
 from tests.service.replies import problem
 
 JSON = {"Content-Type": "application/json"}

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import solvers
+from benchmarks.economies import ENDLESS, SMALL
 from service.cli import main
 from service.summary import print_summary
 from solvers.examples import example_names, load_example
-from tests.servers import BEWLEY, ENDLESS, PATIENCE, SMALL, clean_environment
+from tests.servers import BEWLEY, PATIENCE, clean_environment
 
 
 @pytest.fixture(autouse=True)

@@ -6,9 +6,9 @@ import jsonschema
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.economies import SMALL
 from solvers.examples import example_names, load_example
 from solvers.specs import MODELS
-from tests.servers import SMALL
 from tests.service.replies import problem
 
 
@@ -72,7 +72,7 @@ def test_the_docs_page_needs_no_other_host(http):
     assert all(asset.startswith("/") and http.get(asset).status_code == 200 for asset in assets)
 
 
-def test_metrics_count_jobs(server, endless):
+def test_metrics_count_jobs(server, solved, endless):  # once `solved` has ended, earlier tests' jobs have too
     def read():
         families = text_string_to_metric_families(server.http.get("/metrics").text)
         return {

@@ -7,13 +7,14 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.faults import BATCH, VICTIMS, trial
 from service.embedded import free_port
 from solvers.examples import load_example
-from tests.servers import ENDLESS, SMALL, bewley, redis_server, until
+from tests.servers import bewley, redis_server, until
 from tests.service.replies import problem
 
-LEASE = 2
+LEASE = 3
 SHORT = {"BEWLEY_WORKERS": "1", "BEWLEY_LEASE_SECONDS": str(LEASE)}
 slow = pytest.mark.skipif(not os.environ.get("TEST_FAULTS"), reason="slow; set TEST_FAULTS=1")
 
@@ -70,7 +71,9 @@ def test_a_job_outlives_its_api_and_sigterm_lets_it_end(tmp_path):
         # A job that waits out a slow start is sent again, which is an event too.
         until(lambda: any(each["message"] == "warm" for each in worker.events()), 300)
         with bewley(tmp_path, "api", "--redis-url", url) as api:
-            running = api.submit(load_example("two_asset"))
+            running = api.submit(
+                load_example("two_asset") | {"grid": {"b": {"points": 200}, "a": {"points": 200}}}
+            )
             until(lambda: worker.events(running))
             solver = worker.solver_of(running)
             solver.suspend()  # or a fast machine could end the job before the signal

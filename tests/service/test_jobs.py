@@ -10,7 +10,8 @@ import pytest
 import redis
 
 import solvers
-from tests.servers import ENDLESS, SMALL, bewley, redis_server
+from benchmarks.economies import ENDLESS, SMALL
+from tests.servers import bewley, redis_server
 from tests.service.replies import problem
 
 
@@ -205,6 +206,7 @@ def test_callers_at_once_each_get_their_own_answer(http):
 def test_a_record_from_a_later_release_is_not_misread(http, solved, redis_url):
     redis.Redis.from_url(redis_url).hset(f"bewley:job:{solved[-32:]}", "format", 2)
     assert "format 2" in problem(http.get(solved), 503, "unavailable")["detail"]
+    assert solved[-32:] not in {job["id"] for job in http.get("/v1/jobs").json()["jobs"]}
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="reads the process's memory map")

@@ -1,16 +1,15 @@
 """Large specs and results: the same answers as small ones, and no stall for other callers."""
 
 import json
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
 import pytest
 
+from benchmarks.economies import SMALL
 from service.streaming import StreamedResult
 from solvers import Result
-from tests.servers import SMALL
 from tests.service.replies import problem
 
 JSON = {"Content-Type": "application/json"}
@@ -18,13 +17,14 @@ PADDING = " " * 200_000
 
 
 def while_others_are_served(http, action):
+    """An API that blocked would answer a request or two before the work began, and the next only after it."""
+    served = 0
     with ThreadPoolExecutor(1) as thread:
         outcome = thread.submit(action)
         while not outcome.done():
-            started = time.monotonic()
             http.post("/v1/validate", json=SMALL).raise_for_status()
-            assert time.monotonic() - started < 2
-            time.sleep(0.05)
+            served += 1
+    assert served >= 4
     return outcome.result()
 
 

@@ -1,8 +1,9 @@
 from xml.etree import ElementTree
 
 import psutil
+import pytest
 
-from tests.servers import SMALL
+from benchmarks.economies import SMALL
 from tests.service.replies import problem
 
 PNG = b"\x89PNG\r\n\x1a\n"
@@ -14,6 +15,7 @@ def test_a_job_links_to_its_picture(server, solved):
     assert response.content.startswith(PNG)
 
 
+@pytest.mark.skipif(not psutil.LINUX, reason="reads the process's memory map")
 def test_the_api_itself_loads_neither_matplotlib_nor_numba(guarded):
     key = {"Authorization": "Bearer first-key"}
     path = guarded.http.post("/v1/solve", json=SMALL, headers=key).headers["Content-Location"]

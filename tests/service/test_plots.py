@@ -111,3 +111,11 @@ def test_the_command_saves_a_picture(tmp_path, name, start):
     (tmp_path / "spec.json").write_text(json.dumps(load_example("menu_cost")))
     assert main(["solve", str(tmp_path / "spec.json"), "--out", str(tmp_path / name)]) == 0
     assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_a_control_named_stop_is_only_a_control():
+    spec = load_example("control") | {"controls": {"stop": {"min": 0, "max": 5}}}
+    states = {"k": {"min": 0.5, "max": 12, "drift": "stop - 0.1*k"}}
+    spec |= {"states": states, "reward": "k^0.4 - stop - stop^2/k", "grid": {"k": {"points": 40}}}
+    result = solve({name: value for name, value in spec.items() if name not in ("exogenous", "means")})
+    assert render(result, "png").startswith(b"\x89PNG")

@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import redis
 
+from benchmarks.economies import ENDLESS, SMALL
 from service.embedded import free_port
-from tests.servers import BEWLEY, ENDLESS, SMALL, bewley, clean_environment, is_alive, redis_server, until
+from tests.servers import BEWLEY, bewley, clean_environment, is_alive, redis_server, until
 from tests.service.replies import problem
 
 SERVE = ("serve", "--workers", "1", "--data-dir", "my data")
@@ -100,9 +101,9 @@ def test_the_parts_alone_outlast_an_outage_and_a_killed_process(tmp_path):
 
 
 def test_a_process_that_ignores_its_time_limit_is_killed(server):
-    path = server.submit(ENDLESS | {"solver": ENDLESS["solver"] | {"time_limit": 2}})
+    path = server.submit(ENDLESS | {"solver": ENDLESS["solver"] | {"time_limit": 4}})
     server.wait_until_solving(path)
-    (stuck,) = server.solvers()
+    stuck = server.solver_of(path)
     stuck.suspend()  # as deaf as compiled code
     assert server.job(path, wait=60)["error"]["code"] == "timeout"
     assert server.http.post("/v1/solve", json=SMALL).status_code == 200

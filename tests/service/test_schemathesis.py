@@ -5,7 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.servers import SMALL, bewley, clean_environment
+from benchmarks.economies import SMALL
+from tests.servers import bewley, clean_environment
 
 CHECKS = [
     "not_a_server_error",

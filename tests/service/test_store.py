@@ -7,9 +7,10 @@ import pytest
 import redis
 
 import solvers
+from benchmarks.economies import SMALL
 from service.settings import Settings
 from solvers.specs import parse_spec
-from tests.servers import SMALL, redis_server
+from tests.servers import redis_server
 from worker.jobs import Jobs, QueueFullError, UnknownJobError
 from worker.records import Failure, Submission
 from worker.store import Attempt, Store

@@ -37,7 +37,7 @@ def test_selection_keeps_only_what_is_named():
         "prices": result["prices"],
         "statistics": {"mpc": result["statistics.mpc"]},
     }
-    with pytest.raises(solvers.SolveError, match="'saving'"):
+    with pytest.raises(KeyError, match="'saving'"):
         result.select(["policies.savings"])
 
 
@@ -53,3 +53,20 @@ def test_progress_only_rises_and_can_end_the_solve():
 
     with pytest.raises(KeyboardInterrupt):
         solvers.solve(AIYAGARI, stop)
+
+
+def test_a_result_is_a_mapping_that_takes_dotted_paths():
+    result = solvers.solve(AIYAGARI)
+    assert list(result) == list(result.to_dict())
+    assert "prices.r" in result and "prices.p" not in result
+    assert result != solvers.solve(AIYAGARI)
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError(), solvers.SolveError("not_converged", "mine")])
+def test_a_listener_s_own_error_reaches_its_caller_even_from_a_sweep(error):
+    def listen(_):
+        raise error
+
+    with pytest.raises(type(error)) as caught:
+        solvers.solve(AIYAGARI | {"task": {"type": "sweep", "parameter": "rho", "values": [0.05]}}, listen)
+    assert caught.value is error

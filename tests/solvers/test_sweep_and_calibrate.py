@@ -100,3 +100,21 @@ def test_an_unknown_that_does_nothing_reaches_no_range():
     error = refusal(AIYAGARI | calibrate({"firm.tfp": [0.01, 2]}, {"aggregates.capital_output_ratio": 3}))
     low, high = map(float, re.search(r"from (\S+) to (\S+)", error.detail).groups())
     assert 3.4 < low <= high < 3.45
+
+
+def test_a_point_that_overflows_fails_alone():
+    spec = load_example("aiyagari") | {"firm": {"alpha": 0.33, "delta": 0.05}}
+    swept = solve(spec | {"task": {"type": "sweep", "parameter": "firm.alpha", "values": [0.33, 0.999]}})
+    assert [failure["index"] for failure in swept["sweep.errors"]] == [1]
+    task = {
+        "type": "calibrate",
+        "unknowns": {"firm.alpha": [0.1, 0.999]},
+        "targets": {"Aggregates.Capital_Output_Ratio": 3},
+    }
+    assert solve(spec | {"task": task})["aggregates.capital_output_ratio"] == pytest.approx(3)
+
+
+def test_a_sweep_s_spec_reproduces_it():
+    task = {"type": "sweep", "parameter": "rho", "values": [0.002, 0.05]}
+    first = solve(load_example("aiyagari") | {"task": task})
+    np.testing.assert_array_equal(solve(first["spec"])["sweep.prices.r"], first["sweep.prices.r"])

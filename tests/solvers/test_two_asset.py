@@ -7,6 +7,8 @@ from solvers.examples import load_example
 from solvers.numerics.chains import Chain
 from solvers.numerics.generators import SparseFactors
 from solvers.numerics.planes import PlaneGenerator
+from solvers.specs import parse_spec
+from solvers.tasks.automatic import affordable_points
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, codes, crra, poisson, refusal
 
 BASE = load_example("two_asset")
@@ -200,3 +202,8 @@ def test_sweeps_and_calibration_work_on_two_assets():
     assert solve(sized(22, 20) | NO_ERRORS | {"task": task})["calibrated.r_a"] == pytest.approx(
         0.045, rel=1e-5
     )
+
+
+def test_refinement_stops_at_the_documented_number_of_nodes():
+    points = affordable_points(parse_spec(load_example("two_asset") | {"grid": {}}), 1e6, states=2)
+    assert 2 * points**2 == pytest.approx(160_000, rel=0.03)
