@@ -7,7 +7,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Awaitable, Iterable, Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -17,6 +17,7 @@ import psutil
 
 from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.service import serving
+from benchmarks.timing import table
 
 # Short, so that the run reaches the state in which results expire as fast as they come.
 KEEP_SECONDS = 10
@@ -64,12 +65,6 @@ class Caller:
         if expect not in (None, reply.status):
             raise RuntimeError(f"{request}: {reply.status} {reply.chunks[0][:500]!r}")
         return reply
-
-
-def table(header: str, rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def ms(seconds: float) -> str:
@@ -134,7 +129,11 @@ class Load:
             done += batch
             rate = batch / (time.perf_counter() - started)
             rows.append([f"{done:,}", f"{rate:.0f}", ms(cuts[9]), ms(cuts[18]), *self.memory()])
-        table("small solves | a second | median | 95th percentile | API | workers | store", rows)
+        table(
+            "Throughput and memory",
+            ("small solves", "a second", "median", "95th percentile", "API", "workers", "store"),
+            rows,
+        )
         print(
             f"\n{done / (time.perf_counter() - began):.0f} a second in all, from {self.sizes.callers} callers who "
             f"read the whole JSON result. The store holds the jobs and results of the last {KEEP_SECONDS} s."
@@ -153,7 +152,7 @@ class Load:
             ["wait on one long job; time from its end", woken, ms(last)],
             ["each post a small solve", len(solves), ms(max(solves))],
         ]
-        table(f"{count} callers at once | answered | the last after", rows)
+        table("Many callers", (f"{count} callers at once", "answered", "the last after"), rows)
         print(f"\nA small solve beside the waiting callers: {ms(beside.seconds)}")
 
     async def proportion(self) -> None:
@@ -177,7 +176,7 @@ class Load:
         ]:
             once, tenfold = await seconds(make(usual)), await seconds(make(10 * usual))
             rows.append([f"{usual:,} {name}", ms(once), ms(tenfold), f"{tenfold / once:.1f}"])
-        table("size | round trip | at ten times the size | ratio", rows)
+        table("Cost and size", ("size", "round trip", "at ten times the size", "ratio"), rows)
 
     async def stalls(self) -> None:
         async def beside(name: str, work: Awaitable[Reply]) -> list[str]:
@@ -199,7 +198,7 @@ class Load:
             await beside("validating a spec that lists them", self.ask("POST /v1/validate", long_spec)),
         ]
         await self.ask(f"DELETE {job}", expect=None)
-        table(f"with {points:,} points | reply | takes | slowest other request", rows)
+        table("Stalls", (f"with {points:,} points", "reply", "takes", "slowest other request"), rows)
 
     async def limits(self) -> None:
         if psutil.LINUX:
@@ -224,7 +223,7 @@ class Load:
         rows = [
             [name, each.status, each.json().get("code"), ms(each.seconds)] for name, each in replies.items()
         ]
-        table("limit | status | code | refused after", rows)
+        table("Limits", ("limit", "status", "code", "refused after"), rows)
         if psutil.LINUX:
             print(f"\nThe API's memory was capped at {MEMORY_CAP // MIB:,} MiB.")
 
