@@ -1,22 +1,26 @@
 """A control problem that the user states in formulas."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from solvers.errors import SolveError
-from solvers.models.model import State
+from solvers.models.model import BINDING, State, Unresolved, Warnings
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
 from solvers.numerics.control import ControlProblem, Equations
 from solvers.numerics.formulas import parse_formula
+from solvers.numerics.grids import cell_widths
 from solvers.numerics.mesh import Mesh
-from solvers.result import Tree
+from solvers.result import Tree, warning
 from solvers.specs.base import evaluate
 from solvers.specs.control import ControlSpec
 
 # A first-order condition is wrong if a search improves the Hamiltonian by more than this share.
 _WRONG_RULE = 1e-7
+# By the number of states: the fewest cells to a standard deviation at which error estimates hold.
+_CELLS_A_DEVIATION = {1: 8.0, 2: 1.5}
 
 
 class Control(MayTrap):
@@ -100,6 +104,59 @@ class Control(MayTrap):
             else {}
         )
 
+    def _noise(self, state: State) -> dict[str, np.ndarray]:
+        """Where each state has noise of its own under the policy, with that state's axis first."""
+        spec = self.spec
+        known = self.mesh.variables() | {name: state.policy.controls[name] for name in spec.controls}
+        return {
+            name: np.broadcast_to(
+                evaluate(x.volatility, f"states.{name}.volatility", spec.parameters, **known) != 0,
+                self.mesh.shape,
+            ).swapaxes(0, axis)
+            for axis, (name, x) in enumerate(spec.states.items())
+        }
+
+    def warnings(self, state: State) -> Warnings:
+        warnings = []
+        for axis, (name, noise) in enumerate(self._noise(state).items()):
+            mass, drift = (x.swapaxes(0, axis) for x in (state.mass, state.policy.controls[f"drift_{name}"]))
+            if (reflected := mass[0][noise[0]].sum()) > BINDING:
+                message = (
+                    f"A mass of {reflected:.3g} sits at states.{name}.min. With noise there the state reflects: it is "
+                    "pushed back at no cost, whatever the drift, and the policy makes use of that. Unless that is "
+                    "part of the economics, lower the bound, or let the volatility vanish at it."
+                )
+                warnings.append(warning("lower_bound_binds", message))
+            for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
+                if (caught := mass[end][noise[inner] & ~noise[end] & (drift[end] == 0)].sum()) > BINDING:
+                    message = (
+                        f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish. "
+                        "On a grid, those who only come close are caught too. If that point is never truly reached, "
+                        "write the state in logs, or move the bound off it."
+                    )
+                    warnings.append(warning("absorbing_state", message))
+        return warnings
+
+    def unresolved(self, state: State) -> Unresolved | None:
+        found = []
+        for axis, (name, noise) in enumerate(self._noise(state).items()):
+            x, mass = self.mesh.axes[name], self.mesh.marginal(state.mass, name)
+            # Mass on an end has its own warnings, and no grid would spread it.
+            if state.mass.swapaxes(0, axis)[noise].sum() > 0.99 and mass[1:-1].sum() > 0.9:
+                spread = math.sqrt(mass @ (x - mass @ x) ** 2) / float(mass @ cell_widths(x)) + 1e-3
+                message = (
+                    f"The standard deviation of {name} is only {spread:.2g} grid steps. Narrow its range."
+                )
+                found.append(Unresolved(_CELLS_A_DEVIATION[len(self.mesh.axes)] / spread, message))
+        return max((each for each in found if each.factor > 1), default=None)
+
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         share = self.relative_allowance * (1 if len(self.spec.states) == 1 else 10)
-        return {f"aggregates.{name}": share * (x.max - x.min) for name, x in self.spec.states.items()}
+        allowed = {}
+        for name, x in self.spec.states.items():
+            # A mean that is close to one end is not excused by the other end being far.
+            room = min(scalars[f"aggregates.{name}"] - x.min, x.max - scalars[f"aggregates.{name}"])
+            allowed[f"aggregates.{name}"] = (
+                share * (x.max - x.min) * min(max(10 * room / (x.max - x.min), 0.01), 1)
+            )
+        return allowed

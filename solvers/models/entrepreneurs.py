@@ -155,6 +155,12 @@ class Entrepreneurs(MayTrap, Savers):
         return (left / intensity + self._mixed(price, "labor")) / (self._hours @ self.mesh.chain.stationary)
 
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
+        if state.mass[0].sum() > 1 - 1e-9 and np.ptp(self._hours) == 0:
+            message = (
+                "nobody saves at any interest rate below rho: workers face no risk, and from no wealth a firm is "
+                "not worth saving for. Raise wage_elasticity, or make entry easier."
+            )
+            return SolveError.at("wage_elasticity", message, "no_solution")
         intensity = factor_demand(_corporate(self.spec), state.price)[0]
         demand = self._mixed(state.price, "capital") - intensity * self._mixed(state.price, "labor")
         return self.explain_uncleared(state, is_too_low, float(np.vdot(demand, state.mass)))

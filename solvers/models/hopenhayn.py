@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from solvers.errors import SolveError
 from solvers.models.market import Market
-from solvers.models.model import State, Warnings
+from solvers.models.model import BINDING, State, Warnings
 from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import Policy
@@ -30,15 +30,15 @@ class Hopenhayn(Stopper):
 
     @classmethod
     def spans(cls, spec: HopenhaynSpec) -> dict[str, tuple[float, float]]:
-        least = spec.entrants.mean + 7 * spec.entrants.deviation - (spec.axes()["x"].low or 0)
+        least = spec.best_entrant - (spec.axes()["x"].low or 0)
         return {"x": (max(least, spec.reach), max(least, spec.reach) + 4 * spec.reach)}
 
     @cached_property
     def _entrants(self) -> Array:
         x, entrants = self.mesh.first_axis, self.spec.entrants
-        shares: Array = np.diff(
-            ndtr((np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - entrants.mean) / entrants.deviation)
-        )
+        edges = (np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - entrants.mean) / entrants.deviation
+        # Each tail from its own side: the rarest entrants can be the ones that count.
+        shares: Array = np.where(edges[:-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
         return shares[:, None]
 
     def _labor(self, price: float) -> Array:
@@ -71,8 +71,11 @@ class Hopenhayn(Stopper):
 
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
         gap = self.excess_supply(state)
-        message = f"no price makes entry break even: at {state.price:.6g} it is off by {gap:.3g} of its cost."
-        return SolveError.at("entry_cost", message, "no_solution")
+        message = (
+            f"no price was found at which entry breaks even: at {state.price:.6g} it is off by {gap:.3g} of its cost. "
+            "Long steps make firms grow too fast, so give the grid more points."
+        )
+        return SolveError.at("grid.x", message, "not_converged")
 
     def _stock(self, policy: Policy) -> Array:
         """The firms at each node for one entrant a unit of time."""
@@ -131,7 +134,7 @@ class Hopenhayn(Stopper):
         }
 
     def warnings(self, state: State) -> Warnings:
-        if (mass := state.mass[0, 0]) < 1e-6:
+        if (mass := state.mass[0, 0]) < BINDING:
             return []
         message = f"A mass of {mass:.3g} sits at the bottom of the grid, so the answer depends on it. Lower grid.x.min."
         return [warning("lower_bound_binds", message)]
@@ -139,5 +142,9 @@ class Hopenhayn(Stopper):
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         return {
             path: share * scalars[path]
-            for path, share in (("prices.p", 1e-4), ("statistics.exit_rate", 5e-3))
+            for path, share in (
+                ("prices.p", 1e-4),
+                ("statistics.exit_rate", 5e-3),
+                ("statistics.mean_size", 1e-2),
+            )
         }

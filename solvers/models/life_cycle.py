@@ -21,7 +21,6 @@ from solvers.numerics.values import Value, exact, interpolated, shifted
 from solvers.progress import Monitor
 from solvers.result import Tree, warning
 from solvers.specs import HouseholdSpec
-from solvers.specs.base import evaluate
 from solvers.specs.blocks import LifeCycle
 from solvers.specs.distributions import Point
 
@@ -93,10 +92,7 @@ class LifeCycleHousehold(Household):
         return np.array(floors[::-1])
 
     def _at_death(self, wealth: Array) -> Value:
-        source = self._life.bequest
-        value = evaluate(
-            0.0 if source is None else source, "life_cycle.bequest", self.spec.parameters, a=wealth
-        )
+        value = self._life.at_death(wealth, self.spec.parameters)
         if (np.diff(value) < 0).any():
             raise SolveError.at(
                 "life_cycle.bequest",

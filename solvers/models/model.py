@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -23,12 +23,21 @@ from solvers.specs.utility import Cara, Crra
 
 Warnings = list[dict[str, str]]
 
+# More mass than this on an end of an axis changes the answer.
+BINDING = 1e-6
+
 
 def utility_of(spec: Crra | Cara) -> Utility:
     if isinstance(spec, Cara):
         return Utility(spec.theta, is_absolute=True)
     # Any closer to 1, the constant 1/(1 - gamma) in utility would drown its slope.
     return Utility(1.0 if abs(spec.gamma - 1) < 1e-6 else spec.gamma)
+
+
+class Unresolved(NamedTuple):
+    factor: float
+    """How many times as many cells it needs."""
+    message: str
 
 
 @dataclass(slots=True)
@@ -115,6 +124,10 @@ class Model(ABC):
     def is_erratic(self, state: State) -> bool:
         """Whether results depend erratically on where nodes fall."""
         return not self.is_smooth
+
+    def unresolved(self, state: State) -> Unresolved | None:
+        """A feature too small for the grid, which coarser grids miss as well, so that no error estimate shows it."""
+        return None
 
     def why_undefined(self, name: str) -> str:
         return self.undefined.get(name, "it is beyond floating-point numbers")

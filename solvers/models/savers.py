@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.errors import SolveError
 from solvers.models.market import Market
-from solvers.models.model import Model, State, utility_of
+from solvers.models.model import Model, State, Unresolved, utility_of
 from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
 from solvers.numerics.inequality import gini
@@ -151,14 +151,25 @@ class Savers(Model):
             statistics["nu"] = self._speed_at_limit(state)
         return statistics
 
+    def _impatience(self, state: State) -> Array:
+        """By income state: the gap in the Euler equation at the limit, which is positive where the limit binds."""
+        marginal = self.utility.marginal(state.policy.controls["consumption"][0])
+        return self.spec.rho - self.budget(state.price)[1] - self.mesh.chain.generator @ marginal / marginal
+
     def _speed_at_limit(self, state: State) -> float:
         """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""
-        utility, c = self.utility, state.policy.controls["consumption"][0]
         lowest = self.mesh.chain.levels.argmin()
-        marginal = utility.marginal(c)
-        pull = (
-            self.spec.rho
-            - self.budget(state.price)[1]
-            - self.mesh.chain.generator[lowest] @ marginal / marginal[lowest]
+        tolerance = self.utility.tolerance(state.policy.controls["consumption"][0, lowest])
+        return float(self._impatience(state)[lowest] * tolerance)
+
+    def unresolved(self, state: State) -> Unresolved | None:
+        if not (self.has_speed_at_limit and self.is_smooth):
+            return None
+        is_stuck = (self.policies(state)["saving"][0] <= 0) & (self._impatience(state) < 0)
+        if (stuck := float(state.mass[0] @ is_stuck)) < _PILE:
+            return None
+        message = (
+            f"A mass of {stuck:.3g} counts as constrained, but wants to save less than the grid's first step. "
+            "Give the grid more points, or a higher power."
         )
-        return float(pull * utility.tolerance(c[lowest]))
+        return Unresolved(4.0, message)

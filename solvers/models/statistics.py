@@ -7,6 +7,7 @@ import numpy as np
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.forward import expected_total
+from solvers.numerics.generators import LineGenerator
 from solvers.numerics.inequality import gini, lorenz, quantiles
 from solvers.result import Tree
 
@@ -52,5 +53,19 @@ def propensities(state: State, period: float) -> list[Array]:
     for axis, nodes in enumerate(mesh.axes.values()):
         along = total.swapaxes(0, axis)
         forward = (along[1:] - along[:-1]) / (nodes[1:] - nodes[:-1]).reshape(-1, *[1] * (total.ndim - 1))
+        if state.model.is_smooth and isinstance(generator := state.policy.generator, LineGenerator):
+            _bridge_targets(forward, total, nodes, generator.up)
         slopes.append(np.concatenate([forward, forward[-1:]]).swapaxes(0, axis))
     return slopes
+
+
+def _bridge_targets(slopes: Array, total: Array, nodes: Array, up: Array) -> None:
+    """Take one slope across the cells around each point where saving stops.
+
+    The switch of direction makes those cells' own slopes noise however fine the grid, and mass can pile up there.
+    """
+    is_saving, reach = up > 0, math.isqrt(len(nodes)) // 2
+    for cell, z in zip(*(is_saving[:-2] > is_saving[1:-1]).nonzero(), strict=True):
+        half = min(reach, cell // 2, len(slopes) - cell - 1)
+        low, high = cell - half, cell + 1 + half
+        slopes[low:high, z] = (total[high, z] - total[low, z]) / (nodes[high] - nodes[low])

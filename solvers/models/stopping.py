@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +12,15 @@ from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
-from solvers.numerics.obstacle import NEVER, StoppingProblem, diffusion
+from solvers.numerics.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
 from solvers.numerics.values import Value
 from solvers.result import Tree, warning
 from solvers.specs.distributions import Uniform
 from solvers.specs.stopping import StoppingSpec
+
+_REACHED = 0.01
+_NODES_IN_DOUBT = 4
+_ADVICE = "Unless that bound is part of the economics, move it further out."
 
 
 class Stopper(Model):
@@ -94,10 +99,48 @@ class Stopping(Stopper):
         } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
 
     def warnings(self, state: State) -> Warnings:
-        if not np.isnan(self._time_to_stop(state)).any():
-            return []
-        message = "statistics.time_to_stop is null at the nodes from which it may never be best to stop."
-        return [warning("undefined_statistic", message)]
+        warnings = [
+            warning(
+                code, f"x reflects at grid.x.{field}, and {effect}. grid_error does not count that. {_ADVICE}"
+            )
+            for end, field, code in ((0, "min", "lower_bound_binds"), (-1, "max", "upper_bound_binds"))
+            if (effect := self._effect_of_end(state, end))
+        ]
+        if np.isnan(self._time_to_stop(state)).any():
+            message = "statistics.time_to_stop is null at the nodes from which it may never be best to stop."
+            warnings.append(warning("undefined_statistic", message))
+        return warnings
+
+    def _effect_of_end(self, state: State, end: int) -> str | None:
+        """What depends on the reflection at an end, if anything does."""
+        spec, x, value, stop = (
+            self.spec,
+            self.mesh.first_axis,
+            state.value[0],
+            state.policy.controls["stop"] > 0,
+        )
+        drift, volatility = (
+            spec.on(name, x[[end]], self.mesh.chain.levels)[0] for name in ("drift", "volatility")
+        )
+        reflects = np.zeros(self.mesh.shape, dtype=bool)
+        reflects[end] = ((volatility != 0) | (drift * (1 if end else -1) > 0)) & ~stop[end]
+        if not reflects.any():
+            return None
+        problem, rate = self.problem(state.price), AT_ONCE * spec.rho
+        until_there = replace(problem.motion, away=np.where(stop | reflects, rate, 0.0))
+        # The value at the end is taken to be wrong by as much as it differs from the value here.
+        discounted = until_there.factorise(spec.rho)
+        doubt = np.abs(discounted.solve(rate * reflects * value) - value * discounted.solve(rate * reflects))
+        if spec.initial_distribution and not isinstance(spec.initial_distribution, Uniform):
+            if (moved := np.vdot(doubt, state.mass)) > 5 * self.relative_allowance * np.vdot(
+                np.abs(value), state.mass
+            ):
+                return f"that may put mean_value off by {moved:.2g} or more"
+            chance = np.vdot(until_there.factorise(NEVER * spec.rho).solve(rate * reflects), state.mass)
+            if chance > _REACHED and stop.any():
+                return f"it gets there before stopping with a chance of {chance:.2g}, so the time to stop depends on it"
+        in_doubt = ((doubt > -problem.gain(state.value)) & ~stop).sum(axis=0)[stop.any(axis=0)]
+        return "that moves the stopping region" if in_doubt.max(initial=0) > _NODES_IN_DOUBT else None
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         allowed = {

@@ -53,10 +53,18 @@ def tabulate(equations: Equations, mesh: Mesh) -> Tables:
             least, most = box[node, k]
             message = f"no value is allowed at {mesh.place(node)}: min is {least:.6g} and max {most:.6g}."
             raise SolveError.at(("controls", name), message, "no_solution")
-    fractions = np.array(list(itertools.product(np.linspace(0, 1, SAMPLES[len(bounds)]), repeat=len(bounds))))
+    # NaN stands for zero, where a fixed cost of acting makes a peak of no width.
+    straddles = [bool(((low < 0) & (high > 0)).any()) for low, high in bounds.values()]
+    even = np.linspace(0, 1, SAMPLES[len(bounds)]).tolist()
+    fractions = np.array(list(itertools.product(*(even + [np.nan] * each for each in straddles))))
+    has_zero = np.isnan(fractions).any(axis=1)
+    fractions = np.concatenate([fractions[~has_zero], fractions[has_zero]])
+    idle, is_repeat = int((~has_zero).sum()), np.zeros((*mesh.shape, len(fractions)), dtype=bool)
     scope = {name: np.expand_dims(x, -1) if np.ndim(x) else x for name, x in known.items()}
     for (name, (low, high)), share in zip(bounds.items(), fractions.T, strict=True):
-        scope[name] = (1 - share) * low[..., None] + share * high[..., None]
+        between = (1 - share) * low[..., None] + share * high[..., None]
+        scope[name] = np.where(np.isnan(share), np.clip(0, low, high)[..., None], between)
+        is_repeat |= (between == 0) & ((low < 0) & (high > 0))[..., None]
     samples = np.stack([formula.raw(scope) for formula in formulas], axis=-1).reshape(
         len(box), len(fractions), 5
     )
@@ -68,8 +76,8 @@ def tabulate(equations: Equations, mesh: Mesh) -> Tables:
         place = mesh.place(int(is_usable.any(axis=1).argmin()))
         message = f"at {place}, no allowed control gives it, and the drifts, a finite value."
         raise SolveError.at("reward", message, "no_solution")
-    samples[~is_usable] = np.nan
-    return Tables(*programs, *assembler.constants(), assembler.size, box, fractions, samples)
+    samples[~is_usable | is_repeat.reshape(is_usable.shape)] = np.nan
+    return Tables(*programs, *assembler.constants(), assembler.size, box, fractions, samples, idle)
 
 
 def _unbounded(mesh: Mesh, node: int) -> SolveError:

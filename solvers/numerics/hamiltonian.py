@@ -36,9 +36,11 @@ class Tables(NamedTuple):
     bounds: Array
     """Node, control, lower or upper."""
     fractions: Array
-    """Sample, control: where in its range."""
+    """Sample, control: where in its range, or NaN for the value nearest zero."""
     samples: Array
     """Node, sample: the reward, the drifts and the variances."""
+    idle: int
+    """The samples from this one on set some control to zero."""
 
 
 @inlined
@@ -94,11 +96,41 @@ def _climb(
     return here if registers[k] == x else first
 
 
+@inlined
+def _search(
+    t: Tables, node: int, registers: Array, weights: Array, first: int, last: int, best: float, may_stay: bool
+) -> float:
+    """Climb from the highest of these samples if it beats `best`, and else from the registers if they `may_stay`."""
+    bounds, samples, count, chosen = t.bounds, t.samples, t.bounds.shape[1], -1
+    for s in range(first, last):
+        value = samples[node, s, 0] + weights[0] * samples[node, s, 1] + weights[1] * samples[node, s, 2]
+        value += weights[2] * samples[node, s, 3] + weights[3] * samples[node, s, 4]
+        if value > best:
+            best, chosen = value, s
+    if chosen < 0 and not may_stay:
+        return best
+    for k in range(count if chosen >= 0 else 0):
+        share, lowest, highest = t.fractions[chosen, k], bounds[node, k, 0], bounds[node, k, 1]
+        registers[k] = (
+            (1 - share) * lowest + share * highest if share == share else min(max(0.0, lowest), highest)
+        )
+    for _ in range(1 if count == 1 else 200):
+        moved = 0.0
+        for k in range(count):
+            lowest, highest, old = bounds[node, k, 0], bounds[node, k, 1], registers[k]
+            if lowest < highest:
+                best = _climb(t.code, t.outputs, registers, weights, k, lowest, highest, best)
+                moved = max(moved, abs(registers[k] - old) / (abs(old) + 1e-2 * (highest - lowest)))
+        if moved < 1e-8:
+            break
+    return best
+
+
 @kernel
 def _maximise(t: Tables, node: int, registers: Array, weights: Array, guess: Array, outcome: Array) -> None:
     """Fill in the best `outcome` at these `weights`: the slopes, then the curvatures. `guess` is left at it."""
     count, best = len(guess), -np.inf
-    code, outputs, bounds, samples = t.code, t.outputs, t.bounds, t.samples
+    code, outputs, bounds = t.code, t.outputs, t.bounds
     if len(t.ruled):
         registers[count], registers[count + 1] = weights[0], weights[1]
         run(t.rule, registers)
@@ -111,26 +143,14 @@ def _maximise(t: Tables, node: int, registers: Array, weights: Array, guess: Arr
             registers[k] = outcome[k]
         best = _objective(code, outputs, registers, weights)
     if best == -np.inf:
+        is_idle = False
         for k in range(count):
             registers[k] = min(max(guess[k], bounds[node, k, 0]), bounds[node, k, 1])
-        best, chosen = _objective(code, outputs, registers, weights), -1
-        for s in range(samples.shape[1]):
-            value = samples[node, s, 0] + weights[0] * samples[node, s, 1] + weights[1] * samples[node, s, 2]
-            value += weights[2] * samples[node, s, 3] + weights[3] * samples[node, s, 4]
-            if value > best:
-                best, chosen = value, s
-        for k in range(count if chosen >= 0 else 0):
-            share = t.fractions[chosen, k]
-            registers[k] = (1 - share) * bounds[node, k, 0] + share * bounds[node, k, 1]
-        for _ in range(1 if count == 1 else 200):
-            moved = 0.0
-            for k in range(count):
-                lowest, highest, old = bounds[node, k, 0], bounds[node, k, 1], registers[k]
-                if lowest < highest:
-                    best = _climb(code, outputs, registers, weights, k, lowest, highest, best)
-                    moved = max(moved, abs(registers[k] - old) / (abs(old) + 1e-2 * (highest - lowest)))
-            if moved < 1e-8:
-                break
+            is_idle |= registers[k] == 0 and bounds[node, k, 0] < 0 < bounds[node, k, 1]
+        best = -np.inf if is_idle else _objective(code, outputs, registers, weights)
+        best = _search(t, node, registers, weights, 0, t.idle, best, True)
+        # A peak at zero is known exactly, so it may only be compared with another's summit, not with its slopes.
+        _search(t, node, registers, weights, t.idle, len(t.fractions), best, False)
         best = _objective(code, outputs, registers, weights)
     outcome[HAMILTONIAN], outcome[REWARD] = best, registers[outputs[0]]
     for axis in range(2):

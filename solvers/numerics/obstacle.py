@@ -5,6 +5,7 @@ Stopping is a jump to the obstacle at an enormous rate. The block factors never 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,17 +58,23 @@ class StoppingProblem(Problem):
         gain: Array = (self.obstacle - value[0]) - value[1]
         return gain
 
+    @cached_property
+    def _typical(self) -> list[float]:
+        """Of the flow and the obstacle. A low quantile, since either may grow by many powers of ten along the axis."""
+        sizes = (np.abs(x[x != 0]) for x in (self.flow, self.obstacle))
+        return [float(np.partition(x, len(x) // 50)[len(x) // 50]) if len(x) else 0.0 for x in sizes]
+
     def _waiting(self, value: Value) -> tuple[Array, Array]:
         """The residual of going on, and its scale."""
         rises = np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
         above, below = self.motion.up[:-1] * rises, self.motion.down[1:] * rises
-        residual, scale = self.flow.copy(), np.abs(self.flow) + SLACK * np.abs(self.flow).mean()
+        residual, scale = self.flow.copy(), np.abs(self.flow) + SLACK * self._typical[0]
         residual[:-1] += above
         residual[1:] -= below
         scale[:-1] += SLACK * np.abs(above)
         scale[1:] += SLACK * np.abs(below)
         complete_residual(value, self.mesh.chain.rates, self.rho, residual, scale)
-        return residual, scale + SLACK * self.rho * np.abs(self.obstacle).mean()
+        return residual, scale + SLACK * self.rho * self._typical[1]
 
     def best_response(self, value: Value) -> Policy:
         return self._choose(*self._waiting(value), self.gain(value))

@@ -1,5 +1,6 @@
 """Optional blocks of the household."""
 
+import math
 from typing import Annotated, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
+
+_INSTANTS = 100_000
 
 
 class Labor(Part):
@@ -68,12 +71,25 @@ class LifeCycle(Part):
             raise fault(f"is beyond the length of life, {self.length:g}.", "retirement", "age")
         return self
 
+    def at_death(self, wealth: Array, parameters: dict[str, float]) -> Array:
+        """A warm glow such as log(a) is minus infinity at the lowest wealth, so there it is read just above."""
+        source = 0.0 if self.bequest is None else self.bequest
+        try:
+            return evaluate(source, "life_cycle.bequest", parameters, a=wealth)
+        except SolveError:
+            lifted = np.r_[wealth[0] + (wealth[1] - wealth[0]) / 10, wealth[1:]]
+            return evaluate(source, "life_cycle.bequest", parameters, a=lifted)
+
     def incomes(self, steps: int, pay: Array, parameters: dict[str, float]) -> Array:
-        """By step and state. A step in which retirement falls has its share of both."""
-        ages = np.arange(steps) * self.length / steps
-        profile = evaluate(self.earnings, "life_cycle.earnings", parameters, age=ages)
+        """By step and state: the mean over the step, so that an episode shorter than a step still counts in full."""
+        ages, count = np.arange(steps) * self.length / steps, steps * math.ceil(_INSTANTS / steps)
+        instants = (np.arange(count) + 0.5) * self.length / count
+        profile = evaluate(self.earnings, "life_cycle.earnings", parameters, age=instants)
         if profile.min() < 0:
-            raise SolveError.at("life_cycle.earnings", f"is negative at age {ages[profile.argmin()]:g}.")
+            raise SolveError.at(
+                "life_cycle.earnings", f"is negative at age {instants[profile.argmin()]:.4g}."
+            )
+        profile = profile.reshape(steps, -1).mean(axis=1)
         retirement = self.retirement or Retirement(age=self.length)
         working = ((retirement.age - ages) * steps / self.length).clip(0, 1)[:, None]
         incomes: Array = working * profile[:, None] * pay + (1 - working) * retirement.pension

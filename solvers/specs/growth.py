@@ -69,7 +69,9 @@ def _resting_stocks(
     # Where the stock is tiny beside output, differences are rounding.
     clear = np.abs(gains) > 1e-12 * np.abs(production(_SCAN[1:], dict(parameters), check=False))
     stocks, gains = _SCAN[1:][clear], gains[clear]
-    peaks: list[float] = stocks[:-1][(gains[:-1] > 0) & (gains[1:] < 0)].tolist()
+    # Rounding makes a formula such as log(1 + k) a staircase near zero, whose gains never go up twice and down twice.
+    is_steady = (np.roll(gains, 1) > 0) & (np.roll(gains, -2) < 0) | (stocks > 1e-9)
+    peaks: list[float] = stocks[:-1][(gains[:-1] > 0) & (gains[1:] < 0) & is_steady[:-1]].tolist()
     return peaks
 
 

@@ -7,9 +7,9 @@ from pydantic import model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
-from solvers.specs.base import evaluate, fault
+from solvers.specs.base import fault
 from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
-from solvers.specs.distributions import DistributionSpec
+from solvers.specs.distributions import DistributionSpec, Uniform
 from solvers.specs.grid import Axis
 from solvers.specs.one_asset import GivenPricesSpec
 from solvers.specs.utility import Crra
@@ -99,5 +99,8 @@ class HouseholdSpec(GivenPricesSpec):
                 "life_cycle.steps",
                 f"are too few for r = {self.r:g}: give {-8 * self.r * life.length:.0f} or more.",
             )
-        if life.bequest is not None:
-            evaluate(life.bequest, "life_cycle.bequest", self.parameters, a=np.array([self.limit]))
+        life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
+        if isinstance(life.initial_distribution, Uniform) and self.grid.a.high is None:
+            raise SolveError.at(
+                "life_cycle.initial_distribution", "a uniform distribution needs an end: give grid.a.max."
+            )

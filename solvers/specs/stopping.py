@@ -14,6 +14,8 @@ from solvers.specs.grid import Axis
 from solvers.specs.processes import ProcessSpec
 from solvers.specs.spec import Spec
 
+_FAT_TAIL = 3.0
+
 
 class LineGrid(Part):
     x: Axis = Axis()
@@ -113,8 +115,35 @@ class HopenhaynSpec(ObstacleSpec):
             self.entrants.deviation + abs(volatility[0]) / math.sqrt(2 * rate) + max(drift[0], 0) / rate
         )
 
+    @property
+    def best_entrant(self) -> float:
+        """The x beyond which entrants count for nothing, even weighted by their size."""
+        mean, deviation = self.entrants.mean, self.entrants.deviation
+        return mean + deviation * (7 + deviation / (1 - self.returns_to_scale))
+
+    @property
+    def _fall(self) -> float:
+        """Roughly how far below the mean entrant firms get, before they exit or die."""
+        drift, volatility = (float(each[0]) for each in self.motion(np.array([self.entrants.mean])))
+        rate, death, fall = self.rho + self.death_rate, self.death_rate, math.inf
+        if cost := self.fixed_cost + rate * self.scrap:
+            needed = self.fixed_cost + (rate + max(-drift, 0) / (1 - self.returns_to_scale)) * self.entry_cost
+            fall = (1 - self.returns_to_scale) * math.log(needed / cost)
+        return (
+            min(fall, 16 * (max(-drift, 0) / death + abs(volatility) / math.sqrt(2 * death)))
+            if death
+            else fall
+        )
+
     def axes(self) -> dict[str, Axis]:
-        return {"x": self.grid.x.completed(min=self.entrants.mean - 7 * self.reach)}
+        axis = self.grid.x.completed(min=self.entrants.mean - min(self._fall, 1e3) - 7 * self.reach)
+        tail = self.tail_exponent(self.entrants.mean + 30 * self.reach)
+        if 1 < tail < _FAT_TAIL:
+            # A trial grid would fatten such a tail for ever. Beyond this top, 1e-9 of the workers are left.
+            axis = axis.completed(
+                max=self.best_entrant + (1 - self.returns_to_scale) * min(21 / (tail - 1), 500)
+            )
+        return {"x": axis}
 
     def tail_exponent(self, x: float) -> float:
         """Of the share of firms above a size, if the drift and the volatility stayed as they are at `x`."""

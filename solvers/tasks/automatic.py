@@ -140,11 +140,11 @@ def _survey(
         return {}, near, True
     scales = _scales(spec)
     spans = {name: scales[name][1] for name in open_ended}
-    for _ in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
-        pilot = Choice(spans, _sizes(spec).pilot_points, _PILOT_STATES).applied(spec)
-        fineness = (_sizes(spec).pilot_points - 1) / max(
-            (axis.size or 0) - 1 for axis in pilot.axes().values()
-        )
+    for widenings in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
+        # Ever longer cells would fatten the tail, and so call for ever more room.
+        cells = (_sizes(spec).pilot_points - 1) * (2 ** min(widenings, 6) if len(scales) == 1 else 1)
+        pilot = Choice(spans, cells + 1, _PILOT_STATES).applied(spec)
+        fineness = cells / max((axis.size or 0) - 1 for axis in pilot.axes().values())
         try:
             with monitor.roughly(ROUGH / 10):
                 near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
@@ -223,6 +223,9 @@ def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
         and solution.doubt("grid") > 0.5
     ):
         cells *= 2
+    state = solution.equilibrium.state
+    if "grid" in excess and (unresolved := state.model.unresolved(state)):
+        cells = max(cells, (choice.points - 1) * min(1.5 * unresolved.factor, 16))
     return replace(choice, points=affordable_points(spec, cells, states), states=states)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from solvers.errors import SolveError, suggest
-from solvers.models import economy
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import within_range
 from solvers.progress import Monitor
@@ -120,8 +119,7 @@ class _Search:
         self._is_extrapolated = any(name.startswith("extrapolated.") for name in self._names)
         if self._is_extrapolated and not spec.solver.estimate_error:
             raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
-        self._is_smooth = economy(spec).is_smooth
-        self._step = _STEP if self._is_smooth else _STAIR_STEP
+        self._is_smooth = True
         self.box = _Box(spec, task.unknowns)
         self._near: Equilibrium | None = None
         self._seen: list[tuple[Array, Array]] = []
@@ -176,6 +174,7 @@ class _Search:
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
                 samples.append((point, Choice.of(solution.spec), results))
+                self._is_smooth &= not solution.equilibrium.state.model.is_erratic(solution.equilibrium.state)
         if not samples:
             raise self.out_of_reach()
         table = np.array([results for *_, results in samples])
@@ -237,9 +236,9 @@ class _Search:
             return latest[point.tobytes()]
 
         def jacobian(point: Array) -> Array:
-            columns = np.zeros((len(point), len(point)))
+            columns, length = np.zeros((len(point), len(point))), _STEP if self._is_smooth else _STAIR_STEP
             for index, unit in enumerate(np.eye(len(point))):
-                for step in (self._step, -self._step):
+                for step in (length, -length):
                     if (
                         0 <= point[index] + step <= 1
                         and np.isfinite(moved := misses(point + step * unit)).all()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from solvers.models.model import Model, Warnings
+from solvers.models.model import BINDING, Model, Warnings
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
@@ -14,8 +14,6 @@ from solvers.tasks.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
 from solvers.tasks.profiles import errors_by_age
 
-# More mass than this on an axis's last node changes the answer.
-BINDING = 1e-6
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0
 
@@ -148,7 +146,13 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
         source: solution.excess(source) / (1 if source in free else _COARSE) for source in solution.by_source
     }
     if sum(excess.values()) <= 1:
-        return []
+        state = solution.equilibrium.state
+        unresolved = state.model.unresolved(state) if excess else None
+        return (
+            [warning("coarse_grid", f"{unresolved.message} grid_error does not show this.")]
+            if unresolved
+            else []
+        )
     source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances
     path = max(allowed, key=lambda path: errors[path] / allowed[path])
     field = "grid" if source == "grid" else f"{spec.process_field}.grid"

@@ -154,3 +154,37 @@ def test_noise_in_a_small_excess_supply_does_not_pass_for_a_jump():
     fine = solve(economy | {"grid": {"a": axis}, "solver": {"estimate_error": False}})
     assert fine["diagnostics.residuals.market"] <= 1e-8
     assert fine["prices.r"] == pytest.approx(automatic["extrapolated.prices.r"], abs=1e-5)
+
+
+EMPLOYED = HOUSEHOLD | {"r": 0.01, "borrowing_limit": 0, "income": poisson([0.5, 1], [[0, 0.5], [0.03, 0]])}
+
+
+def test_the_mpc_converges_where_households_pile_up_at_their_target():
+    results = [
+        solve(EMPLOYED | {"rho": 0.06} | grid(0.3, points, 2)) for points in (2001, 3001, 7001, 20_001)
+    ]
+    mpcs = [result["statistics.mpc"] for result in results]
+    assert np.ptp(mpcs) < 0.003
+    assert abs(mpcs[0] - mpcs[-1]) < 2 * results[0]["grid_error.statistics.mpc"]
+
+
+@pytest.mark.parametrize("target", [0.15, 0.25, 0.3])
+def test_so_it_can_be_calibrated(target):
+    task = {"type": "calibrate", "unknowns": {"rho": [0.02, 0.3]}, "targets": {"statistics.mpc": target}}
+    result = solve(EMPLOYED | {"income": poisson([0.3, 1], [[0, 2], [0.15, 0]]), "task": task})
+    assert abs(result["statistics.mpc"] - target) <= result["grid_error.statistics.mpc"] < 0.002
+
+
+def test_those_who_only_just_save_are_not_counted_as_constrained():
+    income = poisson([0.6, 1, 5], [[0, 0.2, 0], [0.03, 0, 0.005], [0, 0.05, 0]])
+    spec = EMPLOYED | {"r": 0.02, "rho": 0.0685, "income": income}
+    result = solve(spec)
+    assert result["statistics.constrained_share"] <= result["distribution.mass"][:, 0].sum()
+    assert any("wants to save" in note["message"] for note in solve(spec | grid(200, 1001, 2))["warnings"])
+
+
+def test_the_long_tail_of_cara_needs_no_grid():
+    income = poisson([0.5, 1.5], [[0, 0.2], [0.2, 0]])
+    spec = HOUSEHOLD | {"r": 0.04, "utility": {"type": "cara", "theta": 2}, "income": income}
+    result, given = solve(spec), solve(spec | grid(200, 20_001, 2))
+    assert result["aggregates.assets"] == pytest.approx(given["extrapolated.aggregates.assets"], rel=1e-3)

@@ -222,3 +222,21 @@ def test_profiles_by_age_know_their_error(points):
 def test_the_shortest_life_has_errors_by_age():
     result = solve(LIFE | {"life_cycle": {"length": 1, "steps": 2}})
     assert np.isfinite(result["grid_error.statistics.by_age.consumption"]).all()
+
+
+def test_an_episode_shorter_than_a_step_is_earned_in_full():
+    life = {"length": 60, "steps": 120, "earnings": "1 + 10*(age >= 30.02)*(age < 30.12)"}
+    profile = solve(LIFE | {"life_cycle": life})["statistics.by_age"]
+    assert (profile["income"] - 0.035 * profile["assets"]).mean() * 60 == pytest.approx(61, abs=0.01)
+
+
+def test_a_logarithmic_bequest_meets_its_first_order_condition():
+    result = solve(LIFE | {"borrowing_limit": 0, "life_cycle": LIFE["life_cycle"] | {"bequest": "10*log(a)"}})
+    a, c = result["grids.a"], result["policies.consumption"][-1, :, 0]
+    inside = (a > 5) & (a < 30)
+    np.testing.assert_allclose(c[inside] ** -2, 10 / a[inside], rtol=0.05)
+
+
+def test_a_uniform_start_in_life_needs_an_end():
+    error = refusal(LIFE | {"life_cycle": {"length": 9, "initial_distribution": {"type": "uniform"}}})
+    assert "grid.a.max" in error.detail

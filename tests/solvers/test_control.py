@@ -7,7 +7,7 @@ from scipy.linalg import solve_continuous_are
 from benchmarks.economies import AS_CONTROL, as_control, reference
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import NO_ERRORS, refusal
+from tests.solvers.economies import NO_ERRORS, codes, refusal
 
 REGULATOR = {
     "model": "control",
@@ -146,3 +146,46 @@ def test_named_parameters_sweep_and_calibrate():
 def test_refusals(spec, code, pointer, cause):
     error = refusal(spec)
     assert (error.code, error.errors[0]["pointer"]) == (code, pointer) and cause in error.detail
+
+
+def noisy_growth(lowest):
+    state = {"min": lowest, "max": 40, "drift": "k^0.5 - 0.08*k - c", "volatility": "0.02*k"}
+    controls = {"c": {"min": 0, "max": 10}}
+    return {
+        "model": "control",
+        "rho": 0.04,
+        "states": {"k": state},
+        "controls": controls,
+        "reward": "2*c^0.5",
+    }
+
+
+@pytest.mark.parametrize(("lowest", "code"), [(0.5, "lower_bound_binds"), (0, "absorbing_state")])
+def test_a_bound_that_decides_the_answer_is_named(lowest, code):
+    assert code in codes(solve(noisy_growth(lowest)))
+
+
+def test_a_bound_that_is_never_reached_is_not():
+    result = solve(noisy_growth(0) | {"initial_distribution": {"type": "point", "at": {"k": 17}}})
+    assert not codes(result) & {"lower_bound_binds", "absorbing_state", "coarse_grid"}
+    assert result["aggregates.k"] == pytest.approx((0.5 / 0.12) ** 2, rel=5e-3)
+
+
+def test_a_distribution_narrower_than_the_first_grid_is_resolved_or_warned_of():
+    state = {"min": -5, "max": 5, "drift": "0.2*x + u", "volatility": 0.02}
+    spec = REGULATOR | {"states": {"x": state}, "means": {"square": "x^2"}}
+    result, p = solve(spec), solve_continuous_are([[0.15]], [[1]], [[1]], [[0.5]])[0, 0]
+    variance = 0.02**2 / (2 * (2 * p - 0.2))
+    assert (
+        abs(result["aggregates.square"] - variance)
+        < 2 * result["grid_error.aggregates.square"]
+        < 0.2 * variance
+    )
+    assert "coarse_grid" in codes(solve(spec | {"grid": {"x": {"points": 101}}}))
+
+
+def test_a_fixed_cost_gives_inaction_whatever_the_bounds_that_do_not_bind():
+    spec = load_example("control") | {"reward": "z*k^0.4 - where(i > 0, i, 0.7*i) - i^2/k - 0.05*(i != 0)"}
+    even, uneven = (solve(with_control(spec, "i", min=-1, max=most)) for most in (1, 2))
+    np.testing.assert_allclose(even["value"], uneven["value"], rtol=1e-8)
+    assert uneven["aggregates.idle"] > 0.01

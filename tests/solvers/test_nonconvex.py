@@ -211,3 +211,8 @@ def test_random_calibrations_solve_with_honest_errors_or_are_refused_for_a_reaso
         assert result["distribution.mass"].min() >= 0
         checks += honesty(result)
     assert len(checks) > 20 and np.mean(checks) >= 0.95
+
+
+def test_rounding_near_zero_capital_is_no_steady_state():
+    result = solve(GROWTH | {"production": {"type": "formula", "output": "log(1 + k)"}})
+    assert result["aggregates.capital"] == pytest.approx(1 / 0.1 - 1, rel=2e-3)

@@ -186,3 +186,46 @@ def test_a_result_that_moves_from_node_to_node_is_calibrated_to_within_its_error
     task = {"type": "calibrate", "unknowns": {"scrap": [5, 15]}, "targets": {"statistics.thresholds.0": 0.3}}
     result = solve(load_example("stopping") | {"task": task})
     assert abs(result["statistics.thresholds"] - 0.3) <= result["grid_error.statistics.thresholds"] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("change", "top", "cause"),
+    [
+        ({}, 100, "mean_value"),
+        ({"initial_distribution": None}, 3, "stopping region"),
+        ({"drift": "0.025*x", "profit": "min(x, 2) - 1"}, 1000, "time to stop"),
+        ({"drift": "-0.05*x"}, 30, None),
+    ],
+)
+def test_a_reflecting_end_is_named_where_the_answer_depends_on_it(change, top, cause):
+    start = {"initial_distribution": {"type": "point", "at": {"x": 1}}}
+    firm = EXIT | {"profit": "x - 1", "drift": "0.02*x", "volatility": "0.2*x", "scrap": 0} | start
+    notes = solve(firm | change | between(0, top))["warnings"]
+    messages = [note["message"] for note in notes if note["code"].endswith("bound_binds")]
+    assert [cause in message for message in messages] == ([True] if cause else [])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"drift": -0.012},
+        {"drift": 0.0045, "returns_to_scale": 0.5, "death_rate": 0.03},  # a tail exponent of 1.03
+        {"drift": -0.04, "volatility": 0.05, "returns_to_scale": 0.9, "entrants": {"deviation": 0.8}},
+        {"drift": -0.075, "fixed_cost": 0.01, "entry_cost": 40},  # firms exit far below where they enter
+    ],
+)
+def test_free_entry_holds_by_the_closed_form_in_extreme_industries(change):
+    spec = INDUSTRY | change
+    result, nu, sd = solve(spec), spec["returns_to_scale"], spec["entrants"]["deviation"]
+    rate, k, mu, sigma = spec["rho"] + spec["death_rate"], 1 / (1 - nu), spec["drift"], spec["volatility"]
+    beta, cost = negative_root(mu, sigma, rate), spec["fixed_cost"] / rate
+    scale = (1 / nu - 1) * (nu * result["prices.p"]) ** k / (rate - mu * k - (sigma * k) ** 2 / 2)
+    threshold = np.log(beta / (beta - k) * cost / scale) / k
+
+    def moment(power):
+        """Of exp(x - threshold), over the entrants who stay."""
+        return np.exp(-power * threshold + (power * sd) ** 2 / 2 + norm.logsf(threshold / sd - power * sd))
+
+    entry = cost * ((beta * moment(k) - k * moment(beta)) / (beta - k) - moment(0))
+    assert entry == pytest.approx(spec["entry_cost"], rel=3e-4 * k)
+    assert not codes(result) & {"lower_bound_binds", "upper_bound_binds", "coarse_grid"}

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.errors import SolveError
-from solvers.models.model import State
+from solvers.models.model import BINDING, State
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids import spread
 from solvers.progress import Monitor
@@ -26,7 +26,6 @@ from solvers.tasks.paths.rest import at_rest, pinned, stilled
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.shocks import extremes, jump_dates, shock_levels
 from solvers.tasks.paths.sweeps import Path, by_name
-from solvers.tasks.stationary import BINDING
 
 # Shares of a path's movement: what may be left at the horizon, and the time-step error that is aimed for.
 SETTLED, _TIME_ERROR = 0.01, 0.02
@@ -191,13 +190,18 @@ class Attempt:
             after = before if self.after is self.before else self._coarser(self.after)
             coarse = self._solve(before, after, path.schedule.dates)
             gaps = errors.gaps(path, coarse, self.dates[:-1])
-            return {name: np.abs(gap) + self._process_error(name) for name, gap in gaps.items()}
+            return {
+                # The gap can pass through zero by chance, so it counts as no less than at the better end.
+                name: np.maximum(np.abs(gap), min(self._errors_at_rest("grid", name)))
+                + max(self._errors_at_rest("process", name))
+                for name, gap in gaps.items()
+            }
         return self._unknown_errors()
 
-    def _process_error(self, name: str) -> float:
-        ends = (end.by_source.get("process", {}) for end in (self.before, self.after))
+    def _errors_at_rest(self, source: str, name: str) -> list[float]:
+        ends = (end.by_source.get(source, {}) for end in (self.before, self.after))
         found = [each.error for end in ends for path, each in end.items() if path.partition(".")[2] == name]
-        return max(found, default=0.0)
+        return [error for error in found if math.isfinite(error)] or [0.0]
 
     def _coarser(self, end: Solution) -> State:
         model = model_at(end.spec, 0.5, end.equilibrium.state.model.mesh.chain)
