@@ -59,7 +59,11 @@ class Result(Mapping[str, Any]):
         node: Any = self._tree
         for key in path.split("."):
             if not isinstance(node, dict) or key not in node:
-                hint = suggest(key, node if isinstance(node, dict) else ())
+                hint = (
+                    suggest(key, node)
+                    if isinstance(node, dict)
+                    else "A path ends at a number, a list or an array."
+                )
                 raise KeyError(f"the result has no field '{path}'. {hint}")
             node = node[key]
         return node

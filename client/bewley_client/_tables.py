@@ -50,7 +50,10 @@ def frame(result: Tree, group: str | None) -> Any:
     tables = {name: dims for name, dims in tables.items() if dims and set(dims) <= set(axes)}
     group = group or next((name for name in _TASK_SERIES if name in tables), "states")
     if group not in tables:
-        held = ", ".join(tables) or "none: `fields` must include dims and grids"
+        held = (
+            ", ".join(tables)
+            or "none: `fields` must include a series' own axis, such as sweep.values, or dims and grids"
+        )
         raise KeyError(f"the result has no table '{group}'. It has {held}.")
     dims, prefix = tables[group], "" if group == "states" else f"{group}."
     columns = {

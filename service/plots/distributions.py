@@ -41,7 +41,8 @@ def densities(axes: Axes, state: Axis, mass: Array, names: list[str], span: Span
         axes.fill_between(x, y, color=COLOURS[curve], alpha=0.2 / len(names) ** 1.3, linewidth=0)
     axes.set(xlim=padded(span), ylim=(0, _ceiling(state, spread, span)))
     if atoms.any():
-        _stems(axes.twinx(), state, np.where(atoms, mass, 0), date)
+        # The curves are the parts of one distribution, or each is a whole one.
+        _stems(axes.twinx(), state, np.where(atoms, mass, 0), date, are_parts=bool(mass[date].sum() < 1.5))
 
 
 def _atoms(state: Axis, mass: Array) -> Array:
@@ -62,14 +63,17 @@ def _ceiling(state: Axis, mass: Array, span: Span) -> float:
     return float(1.1 * min(1.6 * binned, (mass / np.diff(state.edges)[:, None]).max())) or 1.0
 
 
-def _stems(axes: Axes, state: Axis, mass: Array, date: int) -> None:
+def _stems(axes: Axes, state: Axis, mass: Array, date: int, are_parts: bool) -> None:
     points, top = mass[date], min(1.35 * mass.max(), 1.12)
     for node, curve in np.argwhere(points):
         x, y, colour = state.nodes[node], points[node, curve], COLOURS[curve]
         axes.plot([x, x], [0, y], color=colour, linewidth=4, solid_capstyle="butt")
         axes.plot(x, y, "o", color=colour, markersize=9, markeredgecolor="white", zorder=3)
-        if y == points[max(node - 1, 0) : node + 2].max() and y > 0.02 * top:
-            text = f"{100 * y:.3g}%" + (" at the limit" if node == 0 else "")
+        around = points[max(node - 1, 0) : node + 2]
+        if (min(node, 1), curve) == np.unravel_index(around.argmax(), around.shape) and y > 0.02 * top:
+            total = (around if are_parts else around[:, curve]).sum()
+            text = f"{100 * total:.3g}%" + (" at the limit" if node == 0 else "")
+            text += " in all" if f"{total:.3g}" != f"{y:.3g}" else ""
             box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
             axes.annotate(
                 text, (x, y), (7, 4), textcoords="offset points", color=colour, fontsize=8, bbox=box

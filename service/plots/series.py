@@ -68,6 +68,8 @@ def sweep_panels(result: Result) -> Iterator[Panel]:
             axes.errorbar(along, values, bars, fmt="none", color=COLOURS[1], capsize=3, label="grid error")
         if np.nanmin(values) < 0 < np.nanmax(values):
             zero_line(axes)
+        for failure in sweep.get("errors", ()):
+            axes.axvline(failure["value"], color=COLOURS[1], linewidth=0.9, linestyle=":", label="no result")
         title = "asset supply" if (parameter, name) == ("r", "assets") else words(name)
         label(axes, title, words(parameter), words(name))
 
@@ -82,7 +84,14 @@ def transition_panels(space: Space) -> Iterator[Panel]:
     shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
     closing = [*_welfare(space), *_distributions(space)]
     others = _without(paths, "t", *(name for name, _ in shocks))
-    series = shocks + _varied(others, dates, _MOST_PANELS - len(closing) - len(shocks))
+    # From the level before, so that a series which only jumps at t = 0 counts as moving.
+    from_rest = {
+        name: np.r_[_level(result, name, "before.") or values[0], values]
+        for name, values in others.items()
+        if np.shape(values) == dates.shape
+    }
+    varied = _varied(from_rest, np.r_[0, dates], _MOST_PANELS - len(closing) - len(shocks))
+    series = shocks + [(name, values[1:]) for name, values in varied]
     until = _settled(dates, [values for _, values in series])
     is_at_rest = find(result, "spec.task.initial_distribution") is None
 

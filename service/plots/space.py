@@ -133,7 +133,13 @@ class Space:
         return sorted(set(np.linspace(low, high, _MOST_LEVELS).round().astype(int).tolist()))
 
     def level_label(self, level: int) -> str:
-        return f"z = {self.levels[level]:.3g}" if len(self.levels) > 1 else ""
+        if len(self.levels) == 1:
+            return ""
+        task = self.result["spec.task"]
+        moved = [*task.get("changes", ()), *(shock["parameter"] for shock in task.get("shocks", ()))]
+        return f"z = {self.levels[level]:.3g}" + (
+            " before" if any(".levels" in path for path in moved) else ""
+        )
 
 
 def marginal(mass: Array, axis: int) -> Array:

@@ -182,7 +182,8 @@ async def stored_result(jobs: Jobs, job: JobRecord) -> bytes:
 
 def _select(job: JobRecord, npz: bytes, fields: list[str] | None) -> StreamedResult:
     result = StreamedResult.from_npz(npz)
+    names = [name.strip() for name in ",".join(fields or ()).split(",") if name.strip()]
     try:
-        return result.select(name.strip() for name in ",".join(fields).split(",")) if fields else result
+        return result.select(names) if names else result
     except KeyError as error:
         raise ProblemError(422, "invalid_request", f"fields: {error.args[0]}", job=job.id) from None

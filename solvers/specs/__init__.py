@@ -55,7 +55,12 @@ def parse_spec(data: object) -> Spec:
         raise SolveError.at((), f"must be an object with named fields, not {shown(data)}.")
     name = word(entry(data, "model"))
     if name is None:
-        raise SolveError.at("model", f"is required. Choose from: {', '.join(MODELS)}.")
+        hint = (
+            "This looks like a reply: send what is under its 'spec'."
+            if "spec" in data
+            else f"Choose from: {', '.join(MODELS)}."
+        )
+        raise SolveError.at("model", f"is required. {hint}")
     if not isinstance(name, str) or name not in MODELS:
         hint = suggest(name if isinstance(name, str) else "", MODELS)
         raise SolveError.at("model", f"there is no model {shown(name)}. {hint}")

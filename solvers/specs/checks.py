@@ -142,7 +142,7 @@ def _check_shock(after: Spec, shock: Shock, place: Place) -> None:
     levels: list[Any] = (
         [shock.initial] if shock.path is None else shock.path if isinstance(shock.path, list) else []
     )
-    if isinstance(shock.path, str | float):
+    if isinstance(shock.path, str):
         _require_shape(0.0, rest, (*place, field))
         try:
             parse_formula(shock.path).require_names(["t", *after.parameters])
@@ -176,5 +176,5 @@ def _check_aggregate_shocks(spec: Spec, task: AggregateShocks) -> None:
         raise SolveError.at("task.parameter", message)
     if not isinstance(level, float) or level == 0 or not math.isfinite(level):
         raise SolveError.at(
-            "task.parameter", f"the shock is to its log, so {task.parameter} must be a number but 0."
+            "task.parameter", f"the shock is to its log, so {task.parameter} must be a number, and not 0."
         )

@@ -75,7 +75,11 @@ class ControlSpec(Spec):
         for group, names in groups.items():
             uses.update(list(names))
             for name in (name for name in names if uses[name] > 1):
-                raise fault("this name is already in use.", group, name)
+                raise fault(
+                    "this name is already in use, or is kept for a function, a slope, a drift or 'z'.",
+                    group,
+                    name,
+                )
         given = [*self.parameters, *self.states, *(["z"] if self.exogenous else [])]
         formulas: dict[tuple[str, ...], float | str] = {("reward",): self.reward}
         formulas |= {("means", name): source for name, source in self.means.items()}

@@ -1,9 +1,10 @@
 """Tasks that follow an economy through time."""
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from solvers.specs.base import (
     FormulaSource,
@@ -49,6 +50,15 @@ class Shock(Part):
     """Its level by date: a formula in `t`, or a list with one level for each of `times`, or else for each step."""
     times: Dates | None = None
     """The dates from which the levels in `path` hold. The last level must be the long-run one."""
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _a_level_is_a_list_of_one(cls, path: object) -> object:
+        """As MATLAB writes it. A constant formula would be a permanent change, which is what `changes` is for."""
+        with suppress(TypeError, ValueError, OverflowError):
+            float(path)  # type: ignore[arg-type]
+            return [path]
+        return path
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
@@ -101,7 +111,10 @@ class Transition(Part):
             if shock.parameter in names[:index]:
                 raise fault("has two shocks. Write their sum as one 'path'.", "shocks", index, "parameter")
             if shock.steps_listed and self.horizon is None:
-                message = "lists levels without dates. Give its 'times', or the task's 'horizon' and 'steps'."
+                message = (
+                    "lists levels without dates. Give its 'times', or the task's 'horizon' and 'steps'. "
+                    "A permanent level goes in 'changes'."
+                )
                 raise fault(message, "shocks", index, "path")
             if shock.steps_listed > (self.steps or MAX_STEPS):
                 raise fault(

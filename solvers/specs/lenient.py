@@ -4,7 +4,7 @@ Names may be in any letter case. MATLAB writes a list of one as a scalar, and R 
 write "nothing" as an empty list. What is ambiguous is left as it is, for validation to refuse.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from types import UnionType
@@ -18,7 +18,8 @@ from solvers.specs.base import Part
 Place = tuple[str | int, ...]
 
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
-_REFERENCES = ("parameter", "changes", "unknowns", "targets", "at", "grid")
+_BY_PATH = ("changes", "unknowns", "targets")
+_REFERENCES = ("parameter", *_BY_PATH, "at", "grid")
 _USER_NAMES = ("parameters", "states", "controls", "means")
 
 
@@ -64,15 +65,12 @@ class _Tidier:
 
     def part(self, data: Mapping[Any, Any], model: type[Part], place: Place) -> dict[str, Any]:
         tidy: dict[str, Any] = {}
-        for key, value in _renamed(data, word, place).items():
+        for key, value in _renamed(data.items(), word, place).items():
             field = model.model_fields.get(key)
             if field is None:
                 tidy[key] = value
             elif field.is_required() or not (value is None or (isinstance(value, list | dict) and not value)):
                 tidy[key] = self._value(value, field.annotation, (*place, key))
-        # Beside its dates, a path of one level is a list and not a formula.
-        if "times" in tidy and "path" in tidy and not isinstance(tidy["path"], list):
-            tidy["path"] = [tidy["path"]]
         return tidy
 
     def _value(self, value: Any, annotation: Any, place: Place) -> Any:
@@ -106,8 +104,9 @@ class _Tidier:
     def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> Any:
         for member in members:
             if get_origin(member) is dict:
+                entries = _dotted(value) if place[-1] in _BY_PATH else value.items()
                 named = _renamed(
-                    value, self._reference if place[-1] in _REFERENCES else lambda key: key, place
+                    entries, self._reference if place[-1] in _REFERENCES else lambda key: key, place
                 )
                 return {
                     key: self._value(item, get_args(member)[1], (*place, key)) for key, item in named.items()
@@ -116,12 +115,21 @@ class _Tidier:
                 tag = member.model_fields.get("type")
                 if tag is None or word(entry(value, "type")) in get_args(tag.annotation):
                     return self.part(value, member, place)
-        return _renamed(value, word, place)
+        return _renamed(value.items(), word, place)
 
 
-def _renamed(data: Mapping[Any, Any], rename: Any, place: Place) -> dict[Any, Any]:
-    renamed: dict[Any, Any] = {}
+def _dotted(data: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    """Nested groups under their dotted paths: TOML nests a dotted key that has no quotes."""
     for key, value in data.items():
+        if isinstance(value, Mapping) and value:
+            yield from ((f"{key}.{path}", leaf) for path, leaf in _dotted(value))
+        else:
+            yield key, value
+
+
+def _renamed(entries: Iterable[tuple[Any, Any]], rename: Any, place: Place) -> dict[Any, Any]:
+    renamed: dict[Any, Any] = {}
+    for key, value in entries:
         if rename(key) in renamed:
             raise SolveError.at((*place, key), f"repeats '{rename(key)}' in another spelling. Keep one.")
         renamed[rename(key)] = value

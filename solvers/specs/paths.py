@@ -27,6 +27,10 @@ def lookup(spec: Part, path: str) -> Any:
         if key not in children:
             is_listed = isinstance(node, list)
             hint = f"Its entries count from 0 to {len(node) - 1}." if is_listed else suggest(key, children)
+            if node is None:
+                hint = "Its group is not in the spec: add that first."
+            if "[" in key:
+                hint = "Name an entry after a dot, as in 'income.levels.0'."
             for group, part in spec:
                 if (
                     isinstance(part, Part)

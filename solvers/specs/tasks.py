@@ -36,7 +36,7 @@ class Calibrate(Part):
 
     type: Literal["calibrate"]
     unknowns: Annotated[
-        dict[str, Annotated[Listed[Number], Field(min_length=2, max_length=2)]],
+        dict[str, Listed[Number]],
         Field(min_length=1, max_length=MAX_UNKNOWNS),
     ]
     """For each parameter's dotted path, the range [low, high] in which to look."""
@@ -49,7 +49,10 @@ class Calibrate(Part):
             raise fault(
                 f"{len(self.unknowns)} unknown(s) need as many targets, not {len(self.targets)}.", "targets"
             )
-        for path, (low, high) in self.unknowns.items():
+        for path, ends in self.unknowns.items():
+            if len(ends) != 2:
+                raise fault("should be the range in which to look, as [low, high].", "unknowns", path)
+            low, high = ends
             if low >= high:
                 raise fault(f"the range is [low, high], but {low:g} is not below {high:g}.", "unknowns", path)
         return self

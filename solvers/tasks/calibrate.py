@@ -122,6 +122,7 @@ class _Search:
         self._is_smooth = True
         self.box = _Box(spec, task.unknowns)
         self._near: Equilibrium | None = None
+        self._undefined = ""
         self._seen: list[tuple[Array, Array]] = []
         self._failures: list[tuple[Array, SolveError]] = []
 
@@ -133,6 +134,11 @@ class _Search:
             is_listed = name.rpartition(".")[0].rpartition(".")[2] in solution.equilibrium.state.model.tracked
             if name not in results and not is_listed:
                 raise SolveError.at(("task", "targets", name), f"no such scalar. {suggest(name, results)}")
+            if math.isnan(results.get(name, math.nan)):
+                reason = solution.equilibrium.state.model.why_undefined(name.rpartition(".")[2])
+                self._undefined = (
+                    f"Null for {name}: {reason if name in results else 'there are fewer of them'}."
+                )
         return np.array([results.get(name, math.nan) for name in self._names])
 
     def misses(self, results: Array) -> Array:
@@ -261,9 +267,8 @@ class _Search:
     def out_of_reach(self) -> SolveError:
         if not self._seen:
             if not self._failures:
-                return SolveError.at(
-                    "task.targets", "a target is undefined everywhere in the ranges.", "no_solution"
-                )
+                message = f"a target is undefined everywhere in the ranges. {self._undefined}"
+                return SolveError.at("task.targets", message, "no_solution")
             point, error = self._failures[0]
             detail = f"no values tried in the ranges have a solution. At {_listed(self.box.values(point))}: {error}"
             return SolveError(error.code, detail, error.errors)

@@ -119,3 +119,15 @@ def test_a_control_named_stop_is_only_a_control():
     spec |= {"states": states, "reward": "k^0.4 - stop - stop^2/k", "grid": {"k": {"points": 40}}}
     result = solve({name: value for name, value in spec.items() if name not in ("exogenous", "means")})
     assert render(result, "png").startswith(b"\x89PNG")
+
+
+def test_a_point_mass_is_labelled_with_its_total_over_levels():
+    result = solve(load_example("household") | {"grid": {"a": {"points": 2}}})
+    texts = [text.get_text() for axes in compose(result).axes for text in axes.texts]
+    assert texts == ["100% at the limit in all"]
+
+
+def test_a_sweep_marks_the_values_that_failed():
+    task = {"type": "sweep", "parameter": "r", "values": [0, 0.02, 0.06]}
+    axes = compose(solve(load_example("household") | {"task": task})).axes[0]
+    assert [line.get_xdata()[0] for line in axes.lines if line.get_label() == "no result"] == [0.06]

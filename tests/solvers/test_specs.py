@@ -166,3 +166,55 @@ def test_liberties_taken_are_warned_of(spec, code):
 def test_a_long_faulty_list_is_refused_at_its_first_fault():
     error = refusal(HUGGETT | {"grid": {"a": {"nodes": ["x"] * 100_000}}})
     assert [fault["pointer"] for fault in error.errors] == ["/grid/a/nodes/0"]
+
+
+@pytest.mark.parametrize("level", [0.09, "0.09"])
+def test_a_path_of_one_level_means_the_same_without_its_brackets(level):
+    def task(path):
+        return {
+            "type": "transition",
+            "horizon": 9,
+            "steps": 9,
+            "shocks": [{"parameter": "firm.tfp", "path": path}],
+        }
+
+    assert parse_spec(AIYAGARI | {"task": task(level)}) == parse_spec(AIYAGARI | {"task": task([0.09])})
+
+
+def test_nested_groups_in_a_task_are_dotted_paths():
+    task = {"type": "transition", "changes": {"firm": {"tfp": 0.11, "delta": 0.06}}}
+    assert parse_spec(AIYAGARI | {"task": task}).task.changes == {"firm.tfp": 0.11, "firm.delta": 0.06}
+    assert (
+        "repeats"
+        in refusal(AIYAGARI | {"task": task | {"changes": task["changes"] | {"firm.tfp": 1}}}).detail
+    )
+
+
+@pytest.mark.parametrize(
+    ("spec", "cause"),
+    [
+        ({"spec": AIYAGARI}, "under its 'spec'"),
+        (
+            AIYAGARI | {"task": {"type": "sweep", "parameter": "labor.frisch", "values": [1]}},
+            "add that first",
+        ),
+        (AIYAGARI | {"task": {"type": "sweep", "parameter": "income.levels[0]", "values": [1]}}, "levels.0"),
+        (
+            AIYAGARI | {"task": {"type": "calibrate", "unknowns": {"rho": 1}, "targets": {"prices.r": 0}}},
+            "[low, high]",
+        ),
+        (
+            HUGGETT
+            | {
+                "task": {
+                    "type": "calibrate",
+                    "unknowns": {"rho": [0.04, 0.06]},
+                    "targets": {"statistics.wealth_gini": 1},
+                }
+            },
+            "shares of mean wealth",
+        ),
+    ],
+)
+def test_an_honest_mistake_is_told_its_cure(spec, cause):
+    assert cause in refusal(spec).detail

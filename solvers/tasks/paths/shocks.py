@@ -38,7 +38,7 @@ def jump_dates(task: Transition, after: Spec) -> list[float]:
     """The dates at which a shock's level jumps. A formula's are found by sampling it finely."""
     dates = [t for shock in task.shocks for t in shock.times or []]
     for index, shock in enumerate(task.shocks):
-        if not isinstance(shock.path, str | float):
+        if not isinstance(shock.path, str):
             continue
         t, field = _sampled_dates(task, after), f"task.shocks.{index}.path"
         gaps = evaluate(shock.path, field, after.parameters, t=t) - lookup(after, shock.parameter)
@@ -86,7 +86,7 @@ def extremes(task: Transition, after: Spec) -> list[Spec]:
             lookup(after, shock.parameter), list
         ):
             levels = np.array(shock.path if isinstance(shock.path, list) else shock.initial or 0, dtype=float)
-            if isinstance(shock.path, str | float):
+            if isinstance(shock.path, str):
                 levels = parse_formula(shock.path).raw(after.parameters | {"t": _sampled_dates(task, after)})
             for level in (np.nanmin(levels), np.nanmax(levels)):
                 with suppress(SolveError):  # refused with its place when the dates are known
