@@ -49,6 +49,7 @@ def _atoms(state: Axis, mass: Array) -> Array:
     """The nodes that hold far more than those around them. Inside the grid, two may share a point."""
     around = np.pad(mass, ((0, 0), (2, 2), (0, 0)))
     atoms = (mass > 0.002) & (mass > 6 * np.maximum(around[:, :-4], around[:, 4:]))
+    atoms &= len(state.nodes) > 4  # or the padding would be all that surrounds a node
     widths = np.diff(state.nodes[:3])
     atoms[:, 0] = (mass[:, 0] > 1e-4) & (mass[:, 0] / widths[0] > 1.5 * mass[:, 1] / widths.mean())
     return np.asarray(atoms)

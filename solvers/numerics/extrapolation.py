@@ -12,6 +12,7 @@ _NOMINAL = (0.7, 1.6)
 _SLOWEST = 0.4
 # Where it is not clean, the error is this many times the largest change between grids.
 _CAUTION = 2.0
+_DRIFTING = 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +60,11 @@ def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[floa
     h, y = h[np.isfinite(y)], y[np.isfinite(y)]
     if len(set(h)) < 4:
         return Estimate(smooth.error, 0.0, None, smooth.error)
+    rising = h.argsort()
+    changes, half = np.diff(y[rising]), abs(float(np.interp(2, h[rising], y[rising])))
+    # A steady drift that hardly slows as the grid is refined is far from its limit, and no line finds that.
+    if (changes * changes[0] > 0).all() and h.max() > 3 and abs(y[rising[-1]]) < (1 + 2**_SLOWEST) * half:
+        return Estimate(_DRIFTING * half, 0.0, None, _DRIFTING * half)
     x, scaled = 1 / h - (1 / h).mean(), y / h - (y / h).mean()
     correction = float(x @ scaled / (x @ x))
     doubt = _CAUTION * math.sqrt(((scaled - correction * x) ** 2).sum() / (len(h) - 2) / (x @ x))

@@ -174,6 +174,11 @@ def _check_aggregate_shocks(spec: Spec, task: AggregateShocks) -> None:
     if task.parameter in spec.stocks:
         message = f"{task.parameter} is a stock that households hold, so it cannot jump. Use a 'transition'."
         raise SolveError.at("task.parameter", message)
+    if task.parameter == "utility.gamma" and abs(level - 1) < 0.01:
+        message = (
+            "utility has no derivative in gamma at 1, where its constant is infinite. Use a 'transition'."
+        )
+        raise SolveError.at("task.parameter", message)
     if not isinstance(level, float) or level == 0 or not math.isfinite(level):
         raise SolveError.at(
             "task.parameter", f"the shock is to its log, so {task.parameter} must be a number, and not 0."

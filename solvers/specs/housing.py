@@ -1,6 +1,6 @@
 """Households who may own a house."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,6 +9,7 @@ from solvers.numerics.arrays import Array
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.one_asset import GivenPricesSpec
+from solvers.specs.spec import Spec
 
 
 class Houses(Part):
@@ -30,6 +31,9 @@ class Houses(Part):
 
 class HousingSpec(GivenPricesSpec):
     """Households at given prices whose utility is u(c + services(h)), and whose wealth a includes their house."""
+
+    # No aggregate shocks: a first-order one would never carry the down payment across a node.
+    tasks: ClassVar = (*Spec.tasks, "transition")
 
     model: Literal["housing"]
     housing: Houses

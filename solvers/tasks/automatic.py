@@ -80,13 +80,11 @@ def solve_on_chosen_grid(
     with_error = spec.solver.estimate_error or may_refine
     if not open_ended and not may_refine:
         return climb(Choice({}, 0).applied(spec), near, monitor, with_error=with_error)
+    is_contained = True
     if choice is None:
         with monitor.part(0.0, 0.1):
             spans, near, is_contained = _survey(spec, open_ended, near, monitor)
         choice = Choice(spans, min(_sizes(spec).first_points, most_points))
-        if not is_contained and len(spec.axes()) > 1:
-            # The mass follows the top wherever it goes, so no grid is right, and refining one would say nothing.
-            return climb(choice.applied(spec), None, monitor, with_error=with_error)
     settled: Solution | None = None  # to fall back on, should a finer grid drown in rounding
     for attempt in range(_MAX_WIDENINGS):
         try:
@@ -102,6 +100,8 @@ def solve_on_chosen_grid(
             continue
         state, near = solution.equilibrium.state, solution.coarse
         wider = _widened(choice.spans, state, open_ended, 2)
+        if wider and not is_contained and len(spec.axes()) > 1:
+            break  # the mass follows the top wherever it goes, so no grid is right, and refining one would say nothing
         settled = None if wider else solution
         better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
         if better.points > most_points:
@@ -109,6 +109,7 @@ def solve_on_chosen_grid(
         if better.applied(spec) == solution.spec:
             break
         # A coarse grid smears the tail, so a finer one may need less room.
+        is_contained = is_contained or not wider
         choice = better if wider or attempt else replace(better, spans=_trimmed(spec, state, open_ended))
     return solution
 

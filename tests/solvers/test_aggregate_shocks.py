@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from solvers import solve
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, grid, refusal
+from solvers.examples import load_example
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, crra, grid, refusal
 
 FIRMS = AIYAGARI | grid(4, 120, 2)
 TIMES = [0, 1, 2, 5, 10, 20]
@@ -72,3 +73,9 @@ def test_a_parameter_at_zero_has_no_log():
 
 def test_a_stock_cannot_jump():
     assert "stock" in refusal(HUGGETT | {"bond_supply": 0.1} | shocks("bond_supply")).detail
+
+
+@pytest.mark.parametrize(("name", "parameter"), [("housing", "housing.price"), ("aiyagari", "utility.gamma")])
+def test_a_shock_with_no_first_order_response_is_refused(name, parameter):
+    task = {"type": "aggregate_shocks", "parameter": parameter, "reversion": 0.2, "volatility": 0.01}
+    assert "transition" in refusal(load_example(name) | crra(1) | {"task": task}).detail

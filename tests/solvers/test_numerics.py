@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from solvers.numerics import forward, inequality
 from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates, embed
-from solvers.numerics.extrapolation import estimate
+from solvers.numerics.extrapolation import estimate, with_scatter
 from solvers.numerics.generators import LineGenerator, SparseFactors
 from solvers.numerics.gmres import fixed_point
 from solvers.numerics.residuals import complete_residual
@@ -161,3 +161,12 @@ def test_a_residual_gains_the_jumps_of_any_chain(nodes, states):
     expected = residual + level @ rates.T - level * (rates.sum(axis=1) + 0.05)
     complete_residual(exact(level), rates, 0.05, residual, np.ones((nodes, states)))
     np.testing.assert_allclose(residual, expected, atol=1e-11)
+
+
+def test_a_drift_that_hardly_slows_is_not_taken_for_first_order():
+    steps = 1 / np.array([1, 0.37, 0.61, 0.83, 0.5, 0.25])
+    values = steps**0.25
+    found = with_scatter(
+        estimate([4, 2, 1], values[[5, 4, 0]].tolist(), 1.0), steps.tolist(), values.tolist()
+    )
+    assert found.order is None and 0.5 < found.error < 2

@@ -338,3 +338,23 @@ def test_the_error_of_a_path_counts_the_grid_of_a_diffusion():
     change = np.abs(coarse["paths.assets"] - fine["paths.assets"])
     assert (change < 2 * coarse["grid_error.paths.assets"]).all()
     assert (coarse["grid_error.paths.assets"] < 4 * change).all()
+
+
+def test_a_brief_smooth_dip_during_a_boom_is_resolved_or_warned_of():
+    technology = {"type": "cobb_douglas", "alpha": 0.4}
+    growth = {"model": "growth", "rho": 0.04, "delta": 0.08, "production": technology} | crra(0.4)
+    shocks = [
+        {"parameter": "production.tfp", "path": "1 + 0.1*exp(-0.05*t) - 0.2*max(0, 1 - abs(t - 50)/0.5)"}
+    ]
+    result = solve(growth | transition(shocks=shocks))
+    # With gamma = alpha, k^(1 - alpha) follows a linear equation.
+    t = np.linspace(0, 70, 70_001)
+    tfp = 1 + 0.1 * np.exp(-0.05 * t) - 0.2 * np.maximum(0, 1 - np.abs(t - 50) / 0.5)
+    exact = ((1 / 0.3 + 0.6e-3 * np.cumsum(tfp * np.exp(0.18 * t))) * np.exp(-0.18 * t)) ** (1 / 0.6)
+    dates = result["paths.t"]
+    near = (dates > 49) & (dates < 55)
+    gap = np.abs(result["paths.capital"] - np.interp(dates, t, exact))[near]
+    assert (
+        gap.max() < 2 * (result["time_error.capital"] + result["grid_error.paths.capital"])[near].max() < 0.1
+    )
+    assert "coarse_steps" in codes(solve(growth | transition(shocks=shocks, horizon=200, steps=99)))

@@ -24,7 +24,7 @@ from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
 from solvers.tasks.paths.rest import at_rest, pinned, stilled
 from solvers.tasks.paths.schedule import Schedule
-from solvers.tasks.paths.shocks import extremes, jump_dates, shock_levels
+from solvers.tasks.paths.shocks import extremes, following_formulas, jump_dates, shock_levels
 from solvers.tasks.paths.sweeps import Path, by_name
 
 # Shares of a path's movement: what may be left at the horizon, and the time-step error that is aimed for.
@@ -98,6 +98,7 @@ class Attempt:
                 *(3 * shock.reversion for shock in task.shocks if shock.reversion),
             ]
             dates = graded(horizon, self.plan.steps, 1 / max(rates), self._breaks, task.snapshots)
+            dates = following_formulas(task, self.economies[-1], dates)
         if len(dates) - 1 > MAX_STEPS or (len(dates) - 1) * rest.mass.size > MAX_NODE_DATES:
             message = (
                 f"{len(dates) - 1:,} steps on {rest.mass.size:,} nodes are needed; the limits are {MAX_STEPS:,} "

@@ -1,6 +1,7 @@
 """What a transition's shocks come to: their levels by step, their jumps and their extremes."""
 
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from solvers.specs.dynamics import Shock, Transition
 from solvers.specs.paths import lookup
 
 _MOST_JUMPS = 40
+# A formula may leave a straight line by this share of its range within two steps.
+_BEND = 0.02
+_MOST_HALVINGS, _MOST_DATES = 7, 1300
 
 
 def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
@@ -60,16 +64,46 @@ def jump_dates(task: Transition, after: Spec) -> list[float]:
     return dates
 
 
+def following_formulas(task: Transition, after: Spec, dates: Array) -> Array:
+    """`dates`, with steps halved where a formula bends within them. They go in pairs, so that they can be `halved`."""
+    for formula in (parse_formula(shock.path) for shock in task.shocks if isinstance(shock.path, str)):
+        t = _sampled_dates(task, after)
+        levels = formula.raw(after.parameters | {"t": t}) + 0 * t
+        for _ in range(_MOST_HALVINGS):
+            ends = t.searchsorted(dates[::2])
+            pairs = [
+                pair
+                for pair, (first, last) in enumerate(pairwise(ends))
+                if last - first > 2 and _bend(t[first:last], levels[first:last]) > _BEND * np.ptp(levels)
+            ]
+            if not pairs or len(dates) + 2 * len(pairs) > _MOST_DATES:
+                break
+            steps = np.add.outer(2 * np.array(pairs), [0, 1]).ravel()
+            dates = np.insert(dates, steps + 1, (dates[steps] + dates[steps + 1]) / 2)
+    return dates
+
+
+def _bend(t: Array, levels: Array) -> float:
+    return float(np.abs(levels - np.interp(t, t[[0, -1]], levels[[0, -1]])).max())
+
+
 def missed_share(task: Transition, after: Spec, dates: Array) -> tuple[str, float]:
     """The formula that the steps between `dates` follow worst, and the share of its movement that they miss."""
     t = _sampled_dates(task, after)
     t, misses = t[t <= dates[-1]], {"": 0.0}
     for shock in task.shocks:
         if isinstance(shock.path, str):
-            exact, held = (parse_formula(shock.path).raw(after.parameters | {"t": x}) for x in (t, dates))
+            exact, held = (
+                parse_formula(shock.path).raw(after.parameters | {"t": x}) + 0 * x for x in (t, dates)
+            )
             movement = np.abs(exact - lookup(after, shock.parameter))[:-1] @ np.diff(t)
-            missed = np.abs(exact - held[dates.searchsorted(t, "right") - 1])[:-1] @ np.diff(t)
-            misses[shock.parameter] = float(missed / (movement + 1e-300))
+            step = dates[:-1].searchsorted(t, "right") - 1
+            missed = np.abs(exact - held[step])[:-1] @ np.diff(t)
+            # A brief episode can be little of the whole movement, and yet fall between two dates.
+            unseen = np.abs(exact - exact.clip(*np.sort([held[step], held[step + 1]], axis=0))).max()
+            misses[shock.parameter] = float(
+                max(missed / (movement + 1e-300), unseen / (np.ptp(exact) + 1e-300))
+            )
     return max(misses.items(), key=lambda miss: miss[1])
 
 
