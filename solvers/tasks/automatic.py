@@ -20,7 +20,7 @@ _MAX_WIDENINGS = 10
 MAX_STATES = 121
 MAX_POINTS = 400_001
 # Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
-_DOUBT_POINTS = 100_000
+_DOUBT_POINTS = 200_000
 
 
 class _Sizes(NamedTuple):
