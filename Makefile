@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench browser
+.PHONY: run test lint bench browser kernels
 
 run: .venv/installed
 	$(BIN)/bewley serve
 
-test: .venv/installed-dev browser
+test: .venv/installed-dev browser kernels
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/installed-dev
@@ -17,6 +17,10 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/pip install -q -c constraints.txt -e ".[peers]"
 	$(BIN)/python -m benchmarks
+
+# Once, or each process that the tests start would compile them for itself.
+kernels: .venv/installed
+	$(BIN)/python -c "from solvers.warmup import warm_up; warm_up()"
 
 # The page's tests need Chromium. Where it cannot be installed they say so, and the other tests still run.
 browser:
