@@ -25,10 +25,7 @@ _MOST_LEVELS = 5
 
 
 def find(result: Result, path: str, default: Any = None) -> Any:
-    try:
-        found = result[path]
-    except KeyError:
-        return default
+    found = result.get(path)
     return default if found is None else found
 
 

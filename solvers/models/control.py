@@ -79,9 +79,11 @@ class Control(MayTrap):
     def policies(self, state: State) -> dict[str, Array]:
         return state.policy.controls
 
+    def _variables(self, state: State) -> dict[str, Array]:
+        return self.mesh.variables() | {name: state.policy.controls[name] for name in self.spec.controls}
+
     def scalars(self, state: State) -> Tree:
-        spec = self.spec
-        by_node = self.mesh.variables() | {name: state.policy.controls[name] for name in spec.controls}
+        spec, by_node = self.spec, self._variables(state)
         by_node |= {
             name: evaluate(source, f"means.{name}", spec.parameters, **by_node)
             for name, source in spec.means.items()
@@ -106,8 +108,7 @@ class Control(MayTrap):
 
     def _noise(self, state: State) -> dict[str, np.ndarray]:
         """Where each state has noise of its own under the policy, with that state's axis first."""
-        spec = self.spec
-        known = self.mesh.variables() | {name: state.policy.controls[name] for name in spec.controls}
+        spec, known = self.spec, self._variables(state)
         return {
             name: np.broadcast_to(
                 evaluate(x.volatility, f"states.{name}.volatility", spec.parameters, **known) != 0,

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from solvers.errors import SolveError
-from solvers.models.model import State, Warnings
+from solvers.models.model import BINDING, State, Warnings
 from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb import Policy
@@ -74,7 +74,7 @@ class MenuCost(Stopper):
             raise SolveError.at("grid.x", message, "no_solution")
 
     def warnings(self, state: State) -> Warnings:
-        if state.mass[0, 0] < 1e-6:
+        if state.mass[0, 0] < BINDING:
             return []
         return [
             warning(

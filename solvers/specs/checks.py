@@ -110,10 +110,7 @@ def _check_transition(spec: Spec, task: Transition) -> None:
             "task.redistribution", "needs a model with one asset. Give an 'initial_distribution' instead."
         )
     if isinstance(task.initial_distribution, Uniform):
-        for name in (name for name, axis in spec.axes().items() if axis.high is None):
-            raise SolveError.at(
-                "task.initial_distribution", f"a uniform distribution needs an end: give grid.{name}.max."
-            )
+        task.initial_distribution.require_ends("task.initial_distribution", spec.axes())
     if task.initial_distribution:
         task.initial_distribution.check("task.initial_distribution", spec.axes(), spec.process)
     size = spec.nodes * (task.step_count or 1)

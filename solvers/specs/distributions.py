@@ -22,6 +22,12 @@ class Uniform(Part):
     def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
         """Every grid has one."""
 
+    def require_ends(self, path: str, axes: dict[str, Axis]) -> None:
+        """Where the start is never forgotten, the solver's choice of a top would decide the answer."""
+        for name, axis in axes.items():
+            if axis.high is None:
+                raise SolveError.at(path, f"a uniform distribution needs an end: give grid.{name}.max.")
+
     def on(self, mesh: Mesh) -> Array:
         mass = np.ones(mesh.shape[-1])
         for nodes in reversed(mesh.axes.values()):

@@ -100,7 +100,5 @@ class HouseholdSpec(GivenPricesSpec):
                 f"are too few for r = {self.r:g}: give {-8 * self.r * life.length:.0f} or more.",
             )
         life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
-        if isinstance(life.initial_distribution, Uniform) and self.grid.a.high is None:
-            raise SolveError.at(
-                "life_cycle.initial_distribution", "a uniform distribution needs an end: give grid.a.max."
-            )
+        if isinstance(life.initial_distribution, Uniform):
+            life.initial_distribution.require_ends("life_cycle.initial_distribution", self.axes())

@@ -1,7 +1,7 @@
 """What one job may take: time, memory, room in the store, and the processes that others need."""
 
 import asyncio
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 
 import psutil
@@ -28,22 +28,25 @@ def on_grid(points):
     return SMALL | {"grid": {"a": {"max": 25, "points": points}}}
 
 
-@pytest.fixture(scope="module")
-def store_url(tmp_path_factory):
-    with redis_server(tmp_path_factory.mktemp("store")) as url:
-        yield url
+@contextmanager
+def on_its_own_store(folder, workers, **settings):
+    with (
+        redis_server(folder) as url,
+        bewley(folder, "serve", "--workers", str(workers), "--redis-url", url, **settings) as running,
+    ):
+        running.store_url = url
+        yield running
 
 
 @pytest.fixture(scope="module")
-def tight(tmp_path_factory, store_url):
+def tight(tmp_path_factory):
     limits = {
         "BEWLEY_MAX_JOB_SECONDS": "4",
         "BEWLEY_MAX_JOB_BYTES": str(2**27),
         "BEWLEY_MAX_RESULT_BYTES": str(2**20),
         "BEWLEY_KEEP_SECONDS": "2",
     }
-    folder = tmp_path_factory.mktemp("tight")
-    with bewley(folder, "serve", "--workers", "1", "--redis-url", store_url, **limits) as running:
+    with on_its_own_store(tmp_path_factory.mktemp("tight"), 1, **limits) as running:
         yield running
 
 
@@ -68,8 +71,8 @@ def test_a_result_may_be_only_so_large(tight):
     assert "limit is 1,048,576" in refusal["detail"]
 
 
-def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expiry(tight, store_url):
-    store = redis.Redis.from_url(store_url)
+def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expiry(tight):
+    store = redis.Redis.from_url(tight.store_url)
     blocker = tight.submit(ENDLESS)
     tight.wait_until_solving(blocker)
     accepted = tight.submit(SMALL)
@@ -91,16 +94,9 @@ def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expir
 
 
 @pytest.fixture(scope="module")
-def lanes_url(tmp_path_factory):
-    with redis_server(tmp_path_factory.mktemp("store")) as url:
-        yield url
-
-
-@pytest.fixture(scope="module")
-def serving(tmp_path_factory, lanes_url):
+def serving(tmp_path_factory):
     """The default processes of a machine with two cores."""
-    arguments = ("serve", "--workers", "2", "--redis-url", lanes_url)
-    with bewley(tmp_path_factory.mktemp("lanes"), *arguments, BEWLEY_QUICK_WORKERS="") as running:
+    with on_its_own_store(tmp_path_factory.mktemp("lanes"), 2, BEWLEY_QUICK_WORKERS="") as running:
         until(lambda: sum(each["message"] == "warm" for each in running.events()) == 3)
         yield running
 
@@ -117,11 +113,11 @@ def long_jobs(serving):
         yield paths
 
 
-def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, lanes_url, monkeypatch):
+def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, monkeypatch):
     assert serving.http.post("/v1/solve?wait=10", json=SMALL).status_code == 200
 
     async def submit():
-        jobs = Jobs(lanes_url, keep_seconds=60, max_queued=10)
+        jobs = Jobs(serving.store_url, keep_seconds=60, max_queued=10)
         async with jobs.connected():
             job = await jobs.submit(Submission.of(parse_spec(ENDLESS)), "", None)
             return f"/v1/jobs/{job.id}"

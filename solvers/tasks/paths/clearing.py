@@ -93,7 +93,7 @@ class Clearing:
         best, best_size, setbacks, idle = point, math.inf, 0, 0
         lu, slack = self._lu, _PRICE_SLACK if path.schedule.is_implicit else _SEMI_IMPLICIT_SLACK
         for iteration in range(self._monitor.max_iterations):
-            # The HJB equation's error must stay below the residual after next, which the mixing draws on this one for.
+            # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-2) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
             excess = path.sweep(point, looseness)
             if excess is None and math.isinf(best_size):

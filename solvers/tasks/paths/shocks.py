@@ -66,15 +66,16 @@ def jump_dates(task: Transition, after: Spec) -> list[float]:
 
 def following_formulas(task: Transition, after: Spec, dates: Array) -> Array:
     """`dates`, with steps halved where a formula bends within them. They go in pairs, so that they can be `halved`."""
-    for formula in (parse_formula(shock.path) for shock in task.shocks if isinstance(shock.path, str)):
+    for formula in (shock.path for shock in task.shocks if isinstance(shock.path, str)):
         t = _sampled_dates(task, after)
-        levels = formula.raw(after.parameters | {"t": t}) + 0 * t
+        levels = _levels_at(t, formula, after)
+        allowed = _BEND * np.ptp(levels)
         for _ in range(_MOST_HALVINGS):
             ends = t.searchsorted(dates[::2])
             pairs = [
                 pair
                 for pair, (first, last) in enumerate(pairwise(ends))
-                if last - first > 2 and _bend(t[first:last], levels[first:last]) > _BEND * np.ptp(levels)
+                if last - first > 2 and _bend(t[first:last], levels[first:last]) > allowed
             ]
             if not pairs or len(dates) + 2 * len(pairs) > _MOST_DATES:
                 break
@@ -93,9 +94,7 @@ def missed_share(task: Transition, after: Spec, dates: Array) -> tuple[str, floa
     t, misses = t[t <= dates[-1]], {"": 0.0}
     for shock in task.shocks:
         if isinstance(shock.path, str):
-            exact, held = (
-                parse_formula(shock.path).raw(after.parameters | {"t": x}) + 0 * x for x in (t, dates)
-            )
+            exact, held = (_levels_at(x, shock.path, after) for x in (t, dates))
             movement = np.abs(exact - lookup(after, shock.parameter))[:-1] @ np.diff(t)
             step = dates[:-1].searchsorted(t, "right") - 1
             missed = np.abs(exact - held[step])[:-1] @ np.diff(t)
@@ -105,6 +104,10 @@ def missed_share(task: Transition, after: Spec, dates: Array) -> tuple[str, floa
                 max(missed / (movement + 1e-300), unseen / (np.ptp(exact) + 1e-300))
             )
     return max(misses.items(), key=lambda miss: miss[1])
+
+
+def _levels_at(t: Array, formula: str, after: Spec) -> Array:
+    return parse_formula(formula).raw(after.parameters | {"t": t})
 
 
 def _sampled_dates(task: Transition, after: Spec) -> Array:
@@ -121,7 +124,7 @@ def extremes(task: Transition, after: Spec) -> list[Spec]:
         ):
             levels = np.array(shock.path if isinstance(shock.path, list) else shock.initial or 0, dtype=float)
             if isinstance(shock.path, str):
-                levels = parse_formula(shock.path).raw(after.parameters | {"t": _sampled_dates(task, after)})
+                levels = _levels_at(_sampled_dates(task, after), shock.path, after)
             for level in (np.nanmin(levels), np.nanmax(levels)):
                 with suppress(SolveError):  # refused with its place when the dates are known
                     visited.append(retyped(after, {shock.parameter: float(level)}))
