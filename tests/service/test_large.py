@@ -46,6 +46,11 @@ def test_a_large_result_stalls_nobody(server, http):
     http.delete(path)
 
 
+def test_a_picture_stalls_nobody(http, solved):
+    response = while_others_are_served(http, lambda: http.get(f"{solved}/plot.png"))
+    assert response.headers["Content-Type"] == "image/png"
+
+
 def test_a_long_spec_stalls_nobody(http):
     nodes = np.linspace(-1, 25, 100_000).tolist()
     body = json.dumps(SMALL | {"grid": {"a": {"nodes": nodes}}})
