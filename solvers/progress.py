@@ -88,6 +88,15 @@ class Monitor:
         except SolveError as error:
             self.tolerate(error)
 
+    @contextmanager
+    def unless_unconverged(self) -> Iterator[None]:
+        """For work that another grid may do better. What it learns about the economy is passed on."""
+        try:
+            yield
+        except SolveError as error:
+            if error.code != "not_converged":
+                raise
+
     def step(self, stage: str, residual: float | None = None) -> None:
         """Report one iteration of `stage`."""
         self.iterations[stage] += 1

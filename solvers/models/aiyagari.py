@@ -30,7 +30,7 @@ class Aiyagari(Earners):
 
     @classmethod
     def spans(cls, spec: AiyagariSpec) -> dict[str, tuple[float, float]]:
-        intensity, wage = factor_demand(spec.firm, spec.rho / (1 - spec.taxes.capital))
+        intensity, wage = factor_demand(spec.firm, spec.discount_rate / (1 - spec.taxes.capital))
         mean = cls.typical_labor(spec, wage)
         return cls.spans_for(spec, wage * mean, intensity * (spec.firm.labor or mean))
 
@@ -39,7 +39,7 @@ class Aiyagari(Earners):
         self.labor = spec.firm.labor or mesh.mean_z
         """Where hours are chosen, this is only a yardstick."""
         if self.hours:
-            self.labor = self.typical_labor(spec, factor_demand(spec.firm, spec.rho)[1])
+            self.labor = self.typical_labor(spec, factor_demand(spec.firm, spec.discount_rate)[1])
             # The transfer depends on how much is worked, and that on the transfer.
             self.belief = math.log(self.labor) if spec.taxes.capital or spec.taxes.labor else None
 
@@ -65,12 +65,12 @@ class Aiyagari(Earners):
             wage, interest, transfer = self.terms(r)
             return wage * lowest + transfer + interest * spec.borrowing_limit
 
-        highest = spec.rho / (1 - spec.taxes.capital)
+        highest = spec.discount_rate / (1 - spec.taxes.capital)
         market = Market(-spec.firm.delta, highest, highest / 5)
         has_only_wages = not (spec.borrowing_limit or spec.taxes.capital or spec.taxes.labor)
         return (
             market
-            if self.can_always_pay or (has_only_wages and lowest > 0)
+            if self.can_always_pay or (has_only_wages and lowest >= 0)
             else self.affordable(market, lowest_income)
         )
 
@@ -121,12 +121,12 @@ class Aiyagari(Earners):
     def warnings(self, state: State) -> Warnings:
         supplied = self.mesh.mean_z
         if self.hours or abs(self.labor - supplied) <= 1e-4 * supplied:
-            return []
+            return super().warnings(state)
         message = (
             f"firm.labor is {self.labor:.6g}, but households supply {supplied:.6g}, the mean of their income process. "
             "So wages paid and received differ, and output is not consumption plus investment."
         )
-        return [warning("labor_mismatch", message)]
+        return [*super().warnings(state), warning("labor_mismatch", message)]
 
     def filled_spec(self, spec: Spec) -> Spec:
         if self.hours:

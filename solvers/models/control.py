@@ -53,7 +53,7 @@ class Control(MayTrap):
             spec.parameters,
             self._bounds,
         )
-        return ControlProblem(spec.rho, equations, self.mesh)
+        return ControlProblem(spec.discount_rate, equations, self.mesh)
 
     def problem(self, price: float) -> ControlProblem:
         return self._problem

@@ -54,7 +54,7 @@ class Earners(Savers):
         work = NO_WORK
         if self.hours:
             work = Work(self.terms(price)[0] * self.mesh.chain.levels, self.hours.frisch, self.hours.weight)
-        return SavingProblem(self.spec.rho, self.utility, self.mesh, self.income(price), work)
+        return SavingProblem(self.spec.discount_rate, self.utility, self.mesh, self.income(price), work)
 
     def total_income(self, state: State) -> Array:
         if not self.hours:
@@ -81,4 +81,4 @@ class Earners(Savers):
         if not self.hours:
             return super().consumption_value(state)
         enjoyed = self.utility(state.policy.controls["consumption"])
-        return self.utility, state.policy.factorise(self.spec.rho).solve(enjoyed)
+        return self.utility, state.policy.factorise(self.spec.discount_rate).solve(enjoyed)

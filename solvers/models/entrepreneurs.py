@@ -83,11 +83,11 @@ class Entrepreneurs(MayTrap, Savers):
     @classmethod
     def spans(cls, spec: EntrepreneursSpec) -> dict[str, tuple[float, float]]:
         """Long enough to fund the ablest with any technology, or nobody would know to save for it."""
-        intensity, wage = factor_demand(_corporate(spec), spec.rho)
+        intensity, wage = factor_demand(_corporate(spec), spec.discount_rate)
         chain, endless = spec.chain(), np.array([np.inf])
         ablest = np.array([chain.levels[chain.stationary > 1e-9].max()])
         firms = [
-            _run_firm(spec, each, endless, ablest, spec.rho, wage, np.zeros(1)) for each in spec.technologies
+            _run_firm(spec, each, endless, ablest, spec.discount_rate, wage, np.zeros(1)) for each in spec.technologies
         ]
         entry = max(each.fixed_capital for each in spec.technologies) / spec.leverage
         least, first = cls.spans_for(
@@ -140,7 +140,7 @@ class Entrepreneurs(MayTrap, Savers):
         return {"r": price, "w": factor_demand(_corporate(self.spec), price)[1]}
 
     def market(self) -> Market:
-        return Market(-self.spec.delta, self.spec.rho, self.spec.rho / 3)
+        return Market(-self.spec.delta, self.spec.discount_rate, self.spec.discount_rate / 3)
 
     def unknown(self, price: float) -> float:
         return math.log(price + self.spec.delta)

@@ -35,7 +35,7 @@ class Growth(MayTrap):
 
         Below it the return is taken to stay the same, and the economy then consumes a fixed share of its capital.
         """
-        k, net, rho = self.mesh.axes["k"][0], self._net_output[0], self.spec.rho
+        k, net, rho = self.mesh.axes["k"][0], self._net_output[0], self.spec.discount_rate
         gamma, share = utility_of(self.spec.utility).aversion, self.spec.run_down_rate(net / k)
         worth = rho * np.exp(net / k / rho - 1) if gamma == 1 else (rho * share**-gamma) ** (1 / (1 - gamma))
         return net <= 0, share * k, worth * k
@@ -43,7 +43,7 @@ class Growth(MayTrap):
     def problem(self, price: float) -> SavingProblem:
         income, (collapses, _, worth) = self._net_output.copy(), self._collapse
         income[0] = np.where(collapses, worth, income[0])
-        return SavingProblem(self.spec.rho, utility_of(self.spec.utility), self.mesh, income)
+        return SavingProblem(self.spec.discount_rate, utility_of(self.spec.utility), self.mesh, income)
 
     def policies(self, state: State) -> dict[str, Array]:
         consumption, (collapses, consumed, _) = state.policy.controls["consumption"].copy(), self._collapse

@@ -52,7 +52,7 @@ class Hopenhayn(Stopper):
         motion = diffusion(mesh, *spec.motion(mesh.first_axis[:, None]), central=True)
         scrap = np.full(mesh.shape, spec.scrap)
         return StoppingProblem(
-            spec.rho + spec.death_rate,
+            spec.discount_rate + spec.death_rate,
             mesh,
             motion,
             profit,
@@ -63,7 +63,7 @@ class Hopenhayn(Stopper):
     def market(self) -> Market:
         """Around the price at which the mean entrant would just cover its costs."""
         spec, nu = self.spec, self.spec.returns_to_scale
-        labor = (spec.fixed_cost + (spec.rho + spec.death_rate) * spec.entry_cost) / (1 / nu - 1)
+        labor = (spec.fixed_cost + (spec.discount_rate + spec.death_rate) * spec.entry_cost) / (1 / nu - 1)
         return Market(0.0, math.inf, labor ** (1 - nu) / nu * math.exp(-spec.entrants.mean))
 
     def excess_supply(self, state: State) -> float:
@@ -79,7 +79,7 @@ class Hopenhayn(Stopper):
 
     def _stock(self, policy: Policy) -> Array:
         """The firms at each node for one entrant a unit of time."""
-        return policy.generator.factorise(self.spec.death_rate + NEVER * self.spec.rho).solve_transposed(
+        return policy.generator.factorise(self.spec.death_rate + NEVER * self.spec.discount_rate).solve_transposed(
             self._entrants
         )
 

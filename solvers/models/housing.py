@@ -94,12 +94,12 @@ class Housing(MayTrap, Household):
     def warnings(self, state: State) -> Warnings:
         mass = state.mass[self.policies(state)["consumption"] < 0].sum()
         if mass < 1e-6:
-            return []
+            return super().warnings(state)
         message = (
             f"A mass of {mass:.3g} has negative consumption of goods. The model bounds only c + services(h), so "
             "they are in effect letting part of their house."
         )
-        return [warning("negative_consumption", message)]
+        return [*super().warnings(state), warning("negative_consumption", message)]
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         return super().allowances(scalars) | {"statistics.owner_share": 5e-3}

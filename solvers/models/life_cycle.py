@@ -109,7 +109,7 @@ class LifeCycleHousehold(Household):
             monitor.count("ages")
             earnings = incomes[ages[n]] - (floors[n + 1] - floors[n]) / tick
             problem = SavingProblem(
-                spec.rho, self.utility, self.mesh, linear_income(earnings, spec.r, above + floors[n])
+                spec.discount_rate, self.utility, self.mesh, linear_income(earnings, spec.r, above + floors[n])
             )
             problem.margin(_STARVING * above[1] / self._life.length)
             start = value

@@ -39,9 +39,9 @@ class Market:
         return math.log(self.unit * (1 / (self.high - price) - 1 / (self.high - self.low)) or 1.0)
 
     def narrowed(self, margin: Callable[[Array], Array]) -> Self | None:
-        """The highest stretch of prices on which `margin` is positive, or None if there is none."""
+        """The highest stretch of prices on which `margin` is not negative, or None if there is none."""
         prices = self.high - 1 / (_SCAN / self.unit + 1 / (self.high - self.low))
-        allowed = margin(prices) > 0
+        allowed = margin(prices) >= 0
         if allowed.all():
             return self
         if not allowed.any():

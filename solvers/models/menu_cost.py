@@ -26,7 +26,7 @@ class MenuCost(Stopper):
         motion = diffusion(mesh, -spec.inflation * ones, spec.volatility * ones, central=True)
         loss = -spec.curvature * mesh.first_axis[:, None] ** 2
         return ResettingProblem(
-            spec.rho,
+            spec.discount_rate,
             mesh,
             motion,
             loss,
@@ -37,7 +37,7 @@ class MenuCost(Stopper):
 
     def long_run(self, policy: Policy) -> Array:
         assert isinstance(policy.generator, ResettingGenerator)
-        stay = policy.generator.stay(self.spec.rho)
+        stay = policy.generator.stay(self.spec.discount_rate)
         stay /= stay.sum()
         return stay
 

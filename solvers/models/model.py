@@ -1,5 +1,6 @@
 """What the tasks need from an economy."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -10,7 +11,7 @@ from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.numerics.arrays import Array
 from solvers.numerics.forward import imbalance
-from solvers.numerics.grids import cell_widths
+from solvers.numerics.grids import cell_widths, occupied
 from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.utility import Utility
@@ -18,6 +19,7 @@ from solvers.numerics.values import Value, carried
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs import Spec
+from solvers.specs.grid import Crowd
 from solvers.specs.processes import Diffusive
 from solvers.specs.utility import Cara, Crra
 
@@ -25,6 +27,8 @@ Warnings = list[dict[str, str]]
 
 # More mass than this on an end of an axis changes the answer.
 BINDING = 1e-6
+# By the number of axes: nodes crowd around a distribution that covers fewer cells than this.
+_FEW_CELLS = {1: 24, 2: 12}
 
 
 def utility_of(spec: Crra | Cara) -> Utility:
@@ -64,7 +68,7 @@ class Model(ABC):
     # The series by which a path's time steps are judged.
     main_series: ClassVar[tuple[str, ...]] = ("r", "consumption")
     # The fields that are preferences: if they change, welfare cannot be compared.
-    tastes: ClassVar[tuple[str, ...]] = ("rho", "utility")
+    tastes: ClassVar[tuple[str, ...]] = ("rho", "beta", "utility")
 
     # False where policies or factor demands jump.
     is_smooth: ClassVar[bool] = True
@@ -129,6 +133,28 @@ class Model(ABC):
         """A feature too small for the grid, which coarser grids miss as well, so that no error estimate shows it."""
         return None
 
+    @property
+    def has_risk(self) -> bool:
+        return self.mesh.shape[-1] > 1
+
+    def occupied_cells(self, state: State, axis: str) -> float:
+        """How many cells the distribution covers. A riskless state comes to rest at a point, which no grid spreads."""
+        if not self.has_distribution or not (self.has_risk or len(self.mesh.axes) > 1):
+            return math.inf
+        first, last = occupied(self.mesh.marginal(state.mass, axis))
+        return last - first
+
+    def crowd(self, state: State, axis: str) -> list[Crowd]:
+        """Where nodes should crowd: around a distribution that covers few cells."""
+        if self.occupied_cells(state, axis) >= _FEW_CELLS[len(self.mesh.axes)]:
+            return []
+        nodes, (first, last) = self.mesh.axes[axis], occupied(self.mesh.marginal(state.mass, axis))
+        low, high = float(nodes[max(first - 1, 0)]), float(nodes[min(last + 1, len(nodes) - 1)])
+        if first == last and (first == 0 or nodes[first] == 0):
+            # A buffer of any size can hide behind a limit or a kink.
+            return [Crowd(at=float(nodes[first]), width=(high - low) / 100)]
+        return [Crowd(at=low, width=(high - low) / 3) if first == 0 else Crowd(at=(low + high) / 2, width=(high - low) / 2)]
+
     def why_undefined(self, name: str) -> str:
         return self.undefined.get(name, "it is beyond floating-point numbers")
 
@@ -163,10 +189,10 @@ class Model(ABC):
 
     def unknown(self, price: float) -> float:
         """What a path's solver adjusts instead of the price, for excess supply to be nearly linear and of order 1."""
-        return price / float(self.spec.rho)
+        return price / float(self.spec.discount_rate)
 
     def price(self, unknown: float) -> float:
-        return unknown * float(self.spec.rho)
+        return unknown * float(self.spec.discount_rate)
 
     def precede(self, following: Self, step: float) -> None:  # noqa: B027
         """Along a path: learn what the economy will be a step later."""
@@ -193,7 +219,7 @@ class Model(ABC):
         return start
 
     def long_run(self, policy: Policy) -> Array:
-        return policy.generator.long_run(self.start(), self.spec.rho)
+        return policy.generator.long_run(self.start(), self.spec.discount_rate)
 
     def widest(self, state: State) -> Array:
         """A distribution over every node where mass could stay, from any start."""

@@ -41,7 +41,7 @@ class RiskyHousehold(Household):
             spec.human_wealth(),
             self._exponent,
         )
-        return RiskyProblem(spec.rho, self.mesh, super().problem(price), *terms)
+        return RiskyProblem(spec.discount_rate, self.mesh, super().problem(price), *terms)
 
     def total_income(self, state: State) -> Array:
         assert self.spec.risky_asset is not None
@@ -93,7 +93,7 @@ class RiskyHousehold(Household):
         # In the tail the value is a power of total wealth, or its log.
         top = state.value[0, -1] @ state.mass[-1]
         extra = (
-            state.mass[-1].sum() / (self.spec.rho * exponent)
+            state.mass[-1].sum() / (self.spec.discount_rate * exponent)
             if gamma == 1
             else top * (1 - gamma) / (exponent - 1 + gamma)
         )

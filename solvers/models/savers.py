@@ -1,5 +1,6 @@
 """What economies of households with one asset have in common."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
@@ -7,16 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from solvers.errors import SolveError
+from solvers.models.destitution import NO_MEAN_WELFARE, has_mean_welfare, null_value, with_nothing
 from solvers.models.market import Market
-from solvers.models.model import Model, State, Unresolved, utility_of
+from solvers.models.model import Model, State, Unresolved, Warnings, utility_of
 from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
 from solvers.numerics.inequality import gini
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.saving import SavingProblem, linear_income
 from solvers.result import Tree
-from solvers.specs.one_asset import WealthSpec
-from solvers.specs.processes import Diffusive
+from solvers.specs.one_asset import WealthSpec, require_survival
 
 _PILE = 5e-3
 
@@ -26,7 +27,7 @@ class Savers(Model):
 
     spec: WealthSpec
 
-    undefined: ClassVar = UNDEFINED
+    undefined: ClassVar = UNDEFINED | {"mean_welfare": NO_MEAN_WELFARE}
 
     def __init__(self, spec: WealthSpec, mesh: Mesh) -> None:
         super().__init__(spec, mesh)
@@ -45,7 +46,7 @@ class Savers(Model):
         cls, spec: WealthSpec, earnings: float, assets: float = 0.0
     ) -> dict[str, tuple[float, float]]:
         """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
-        scale, held = earnings / spec.rho, max(assets - spec.limit, 0)
+        scale, held = earnings / spec.discount_rate, max(assets - spec.limit, 0)
         return {"a": (max(0.1 * scale, 2 * held), scale + 10 * held)}
 
     def income(self, price: float) -> Array:
@@ -57,10 +58,25 @@ class Savers(Model):
 
     @property
     def has_speed_at_limit(self) -> bool:
-        return not isinstance(self.spec.process, Diffusive)
+        return not self.spec.diffusions()
 
     def problem(self, price: float) -> SavingProblem:
-        return SavingProblem(self.spec.rho, self.utility, self.mesh, self.income(price))
+        return SavingProblem(self.spec.discount_rate, self.utility, self.mesh, self.income(price))
+
+    def destitute(self, state: State) -> np.ndarray:
+        """By income state: whether there is nothing to consume at the limit."""
+        nothing: np.ndarray = (self.total_income(state)[0] == 0) & (not self.utility.is_absolute)
+        return nothing
+
+    def arrays(self, state: State) -> Tree:
+        return with_nothing(super().arrays(state), self.destitute(state), self.utility)
+
+    def warnings(self, state: State) -> Warnings:
+        return null_value(self.destitute(state), self.utility)
+
+    def verify(self, state: State) -> None:
+        if self.budget(state.price)[1] < 0 and self.destitute(state).any():
+            require_survival(self.mesh.chain, self.spec.utility, self.spec.discount_rate, self.budget(state.price)[1])
 
     def excess_of(self, demand: float, unit: float) -> Array:
         """Each node's wealth beyond `demand`, over `unit`."""
@@ -81,7 +97,7 @@ class Savers(Model):
         return narrowed
 
     def explain_uncleared(self, state: State, is_too_low: bool, demand: float) -> SolveError:
-        rho, limit = self.spec.rho, self.spec.limit
+        rho, limit = self.spec.discount_rate, self.spec.limit
         earnings, interest = self.budget(state.price)
         held = self.assets(state.mass)
         facts = f"at r = {state.price:.6g} households hold {held:.6g} against a demand of {demand:.6g}"
@@ -98,7 +114,7 @@ class Savers(Model):
                 f"{opening} Either the grid's steps are too long for them to save across, or income risk is so "
                 "small that the equilibrium return cannot be told from rho.",
             )
-        if self.problem(state.price).margin() < 1e-4 * np.abs(earnings).max():
+        if limit and self.problem(state.price).margin() < 1e-4 * np.abs(earnings).max():
             message = (
                 f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "
                 f"rate the lowest income, {earnings.min():.6g}, just covers the interest at the limit."
@@ -116,7 +132,10 @@ class Savers(Model):
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         # Where r is close to rho it is accurate long before the distribution is.
         gini = 1e-2 * max(1.0, scalars["statistics.wealth_gini"])
-        return {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
+        allowed = {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
+        if self.is_smooth:
+            allowed |= {"statistics.constrained_share": 1e-2, "statistics.mpc": 1e-2 * max(1.0, scalars["statistics.mpc"])}
+        return allowed
 
     def policies(self, state: State) -> dict[str, Array]:
         controls = state.policy.controls
@@ -148,13 +167,16 @@ class Savers(Model):
         statistics: Tree = {"mpc": float(np.vdot(mpc, state.mass)), "mpc_by_node": mpc}
         statistics |= curves(self.wealth, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles)
         if self.has_speed_at_limit:
-            statistics["nu"] = self._speed_at_limit(state)
+            statistics["nu"] = 0.0 if self.destitute(state).any() else self._speed_at_limit(state)
+        rates = self.spec.discount_rate, self.budget(state.price)[1]
+        if self.destitute(state).any() and not has_mean_welfare(self.mesh.chain, self.utility, *rates):
+            statistics["mean_welfare"] = math.nan
         return statistics
 
     def _impatience(self, state: State) -> Array:
         """By income state: the gap in the Euler equation at the limit, which is positive where the limit binds."""
         marginal = self.utility.marginal(state.policy.controls["consumption"][0])
-        return self.spec.rho - self.budget(state.price)[1] - self.mesh.chain.generator @ marginal / marginal
+        return self.spec.discount_rate - self.budget(state.price)[1] - self.mesh.chain.generator @ marginal / marginal
 
     def _speed_at_limit(self, state: State) -> float:
         """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""
@@ -165,7 +187,7 @@ class Savers(Model):
     def unresolved(self, state: State) -> Unresolved | None:
         if not (self.has_speed_at_limit and self.is_smooth):
             return None
-        is_stuck = (self.policies(state)["saving"][0] <= 0) & (self._impatience(state) < 0)
+        is_stuck = (self.policies(state)["saving"][0] <= 0) & (self._impatience(state) < 0) & ~self.destitute(state)
         if (stuck := float(state.mass[0] @ is_stuck)) < _PILE:
             return None
         message = (

@@ -65,7 +65,7 @@ class Stopping(Stopper):
             for field in ("profit", "drift", "volatility", "scrap")
         )
         return StoppingProblem(
-            spec.rho,
+            spec.discount_rate,
             mesh,
             diffusion(mesh, drift, volatility),
             profit,
@@ -85,9 +85,9 @@ class Stopping(Stopper):
 
     def _time_to_stop(self, state: State) -> Array:
         going_on = 1 - state.policy.controls["stop"]
-        time: Array = state.policy.generator.factorise(NEVER * self.spec.rho).solve(going_on) * going_on
+        time: Array = state.policy.generator.factorise(NEVER * self.spec.discount_rate).solve(going_on) * going_on
         # Any real chance of never stopping shows as a time of the order of 1/NEVER.
-        time[time * self.spec.rho > NEVER**-0.5] = math.nan
+        time[time * self.spec.discount_rate > NEVER**-0.5] = math.nan
         return time
 
     def stationary_statistics(self, state: State) -> Tree:
@@ -126,17 +126,17 @@ class Stopping(Stopper):
         reflects[end] = ((volatility != 0) | (drift * (1 if end else -1) > 0)) & ~stop[end]
         if not reflects.any():
             return None
-        problem, rate = self.problem(state.price), AT_ONCE * spec.rho
+        problem, rate = self.problem(state.price), AT_ONCE * spec.discount_rate
         until_there = replace(problem.motion, away=np.where(stop | reflects, rate, 0.0))
         # The value at the end is taken to be wrong by as much as it differs from the value here.
-        discounted = until_there.factorise(spec.rho)
+        discounted = until_there.factorise(spec.discount_rate)
         doubt = np.abs(discounted.solve(rate * reflects * value) - value * discounted.solve(rate * reflects))
         if spec.initial_distribution and not isinstance(spec.initial_distribution, Uniform):
             if (moved := np.vdot(doubt, state.mass)) > 5 * self.relative_allowance * np.vdot(
                 np.abs(value), state.mass
             ):
                 return f"that may put mean_value off by {moved:.2g} or more"
-            chance = np.vdot(until_there.factorise(NEVER * spec.rho).solve(rate * reflects), state.mass)
+            chance = np.vdot(until_there.factorise(NEVER * spec.discount_rate).solve(rate * reflects), state.mass)
             if chance > _REACHED and stop.any():
                 return f"it gets there before stopping with a chance of {chance:.2g}, so the time to stop depends on it"
         in_doubt = ((doubt > -problem.gain(state.value)) & ~stop).sum(axis=0)[stop.any(axis=0)]

@@ -36,7 +36,7 @@ class MayTrap(Model):
         return self._from_everywhere(state) if math.isnan(state.price) else state.mass
 
     def _from_everywhere(self, state: State) -> Array:
-        return state.policy.generator.long_run(np.ones(self.mesh.shape), self.spec.rho)
+        return state.policy.generator.long_run(np.ones(self.mesh.shape), self.spec.discount_rate)
 
     def turning_points(self, drift: Array) -> Tree:
         """Where the mean drift, over the exogenous state, turns from up to down, and where it turns from down to up."""

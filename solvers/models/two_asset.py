@@ -26,7 +26,7 @@ class TwoAsset(MayTrap):
 
     @classmethod
     def spans(cls, spec: TwoAssetSpec) -> dict[str, tuple[float, float]]:
-        scale = spec.w * spec.chain().mean / spec.rho
+        scale = spec.w * spec.chain().mean / spec.discount_rate
         debt = max(-spec.borrowing_limit, 0)
         return {"b": (debt + 0.05 * scale, debt + 0.5 * scale), "a": (0.1 * scale, 2 * scale)}
 
@@ -44,7 +44,7 @@ class TwoAsset(MayTrap):
         spec, (liquid, illiquid) = self.spec, self._incomes
         utility, is_split = utility_of(spec.utility), spec.solver.scheme == "split"
         return PortfolioProblem(
-            spec.rho, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split
+            spec.discount_rate, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split
         )
 
     def start(self) -> Array:
@@ -121,7 +121,7 @@ class TwoAsset(MayTrap):
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         held = scalars["aggregates.assets"] - self.spec.borrowing_limit
-        allowed = 0.02 * max(held, self.spec.w * self.mesh.chain.mean * 0.05 / self.spec.rho)
+        allowed = 0.02 * max(held, self.spec.w * self.mesh.chain.mean * 0.05 / self.spec.discount_rate)
         return {
             "aggregates.illiquid": allowed,
             "aggregates.liquid": max(0.1 * abs(scalars["aggregates.liquid"]), allowed / 10),

@@ -14,6 +14,12 @@ class Chain:
 
     levels: Array
     rates: Array
+    factors: tuple[Array, ...] = ()
+    """For a product of independent chains, the levels of each. The last one's state changes fastest along `levels`."""
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        return self.factors or (self.levels,)
 
     @cached_property
     def generator(self) -> Array:
@@ -51,6 +57,15 @@ class Chain:
         return float(self.stationary @ self.levels)
 
 
+def product(chains: list[Chain]) -> Chain:
+    """Independent chains whose levels multiply."""
+    levels, rates = np.ones(1), np.zeros((1, 1))
+    for chain in chains:
+        rates = np.kron(rates, np.eye(len(chain.levels))) + np.kron(np.eye(len(levels)), chain.rates)
+        levels = np.outer(levels, chain.levels).ravel()
+    return Chain(levels, rates, tuple(chain.levels for chain in chains))
+
+
 def off_diagonal(matrix: Array) -> Array:
     rest = matrix.copy()
     np.fill_diagonal(rest, 0)
@@ -71,7 +86,9 @@ def diffusion_rates(
     variance = volatility**2
     if central:
         variance = np.maximum(variance - down * below**2 - up * above**2, 0)
-        variance[[0, -1]] = 2 * volatility[[0, -1]] ** 2
+        # Where the drift back carries the whole variance, as in Rouwenhorst's chain, there is no move to mirror.
+        is_carried = (np.array([drift[0], -drift[-1]]) * steps[[0, -1]]) >= (1 - 1e-9) * volatility[[0, -1]] ** 2
+        variance[[0, -1]] = 2 * volatility[[0, -1]] ** 2 * ~is_carried
     down, up = down + variance / (below * (below + above)), up + variance / (above * (below + above))
     down[0] = up[-1] = 0
     return down, up
@@ -79,36 +96,3 @@ def diffusion_rates(
 
 def diffusion_chain(levels: Array, down: Array, up: Array) -> Chain:
     return Chain(levels, np.diag(down[1:], -1) + np.diag(up[:-1], 1))
-
-
-def embed(probabilities: Array) -> tuple[Array, float]:
-    """Rates that give `probabilities` over one unit of time, and the largest probability that they miss by.
-
-    The matrix logarithm is exact where it has no negative rate. Elsewhere each row is moved to the nearest
-    row of a generator (Kreinin and Sidelnikova's quasi-optimisation). Raises ValueError where there is no real
-    logarithm.
-    """
-    from scipy.linalg import expm, logm  # slow to import, and seldom needed
-
-    roots = np.linalg.eigvals(probabilities)
-    flipping = roots.real[(np.abs(roots.imag) < 1e-9) & (roots.real < 1e-12)]
-    if flipping.size:
-        raise ValueError(
-            f"the matrix has the eigenvalue {round(flipping.min(), 9) + 0:.4g}, so no process in continuous time "
-            "has these probabilities: states would have to be forgotten, or to alternate, within one period. "
-            "Give the probabilities over a shorter period, or 'poisson' rates."
-        )
-    logarithm = np.real(logm(probabilities))
-    generator = np.array([_nearest_generator_row(row, j) for j, row in enumerate(logarithm)])
-    return off_diagonal(generator), float(np.abs(expm(generator) - probabilities).max())
-
-
-def _nearest_generator_row(row: Array, diagonal: int) -> Array:
-    free = np.ones(len(row), dtype=bool)
-    while True:
-        nearest = np.where(free, row - row[free].mean(), 0)
-        negative = nearest < 0
-        negative[diagonal] = False
-        if not negative.any():
-            return nearest
-        free &= ~negative

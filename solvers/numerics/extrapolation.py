@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.numerics.arrays import Array
+
 # Between these multiples of the scheme's own order, the observed order is taken to be it.
 _NOMINAL = (0.7, 1.6)
 # A first-order scheme is also clean down to this order: a point mass on a uniform grid converges at 1/2.
@@ -27,12 +29,16 @@ class Estimate:
     """How far the corrected value may still be from the limit."""
 
 
-def estimate(steps: Sequence[float], values: Sequence[float], order: float, of: int = 2) -> Estimate:
-    """The error of `values[of]`, from three solves at steps that shrink in a nearly constant ratio."""
+def estimate(steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2) -> Estimate:
+    """The error of `values[of]`, from three solves at steps that shrink in a nearly constant ratio.
+
+    The scheme's `orders` are its lowest and its highest, which differ where only some of its terms are upwinded.
+    """
+    order, highest = orders
     first, second = values[1] - values[0], values[2] - values[1]
     ratio, rest = steps[1] / steps[2], values[2] - values[of]
     observed = _observed_order(steps, first / second) if first * second > 0 else math.nan
-    if not (_SLOWEST if order == 1 else _NOMINAL[0] * order) <= observed <= _NOMINAL[1] * order:
+    if not (_SLOWEST if order == 1 else _NOMINAL[0] * order) <= observed <= (_NOMINAL[1] * order if highest == order else highest + 0.5):
         error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio**order - 1)
         return Estimate(error, 0.0, None, error)
     if observed < _NOMINAL[0] * order:
@@ -45,14 +51,14 @@ def estimate(steps: Sequence[float], values: Sequence[float], order: float, of: 
             (second * a - first * c) / (a * d - b * c),
         )
         remaining = -leading * steps[2] ** order - following * steps[2] ** (order + 1)
-    richardson = second / (ratio**order - 1)
+    richardson = second / (ratio ** min(max(observed, order), highest) - 1)
     # An order above the scheme's is luck, so the error does not rely on it.
     error = abs(rest) + max(abs(remaining), abs(richardson))
     return Estimate(error, rest + remaining, observed, abs(remaining - richardson))
 
 
-def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[float]) -> Estimate:
-    """The error of `values[0]` where kinks add noise, in proportion to the step, to first-order convergence.
+def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[float], highest: int = 1) -> Estimate:
+    """The error of `values[0]` where kinks add noise, in proportion to the step, to convergence of up to that order.
 
     Three nested grids can agree by chance. A line through more, with the scatter about it, cannot so easily.
     """
@@ -65,14 +71,30 @@ def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[floa
     # A steady drift that hardly slows as the grid is refined is far from its limit, and no line finds that.
     if (changes * changes[0] > 0).all() and h.max() > 3 and abs(y[rising[-1]]) < (1 + 2**_SLOWEST) * half:
         return Estimate(_DRIFTING * half, 0.0, None, _DRIFTING * half)
-    x, scaled = 1 / h - (1 / h).mean(), y / h - (y / h).mean()
-    correction = float(x @ scaled / (x @ x))
-    doubt = _CAUTION * math.sqrt(((scaled - correction * x) ** 2).sum() / (len(h) - 2) / (x @ x))
+    doubt, correction, order = min(_fit(h, y, powers) for powers in ([(1,)] if highest == 1 else [(1,), (2,), (1, 2)]))
     if doubt < abs(correction) / 3:
         error = max(abs(correction) + doubt, smooth.error if smooth.order else 0)
         disagreement = abs(correction - smooth.correction) if smooth.order else 0.0
-        return Estimate(error, correction, 1.0, doubt + disagreement)
+        return Estimate(error, correction, order, doubt + disagreement)
     return Estimate(abs(correction) + doubt, 0.0, None, abs(correction) + doubt)
+
+
+def _fit(h: Array, y: Array, powers: tuple[int, ...]) -> tuple[float, float, float]:
+    """Least squares on those `powers` of the step: the doubt about the limit, the limit, and the leading order."""
+    terms, scaled = h[:, None] ** (np.array([0, *powers]) - powers[0]), y / h ** powers[0]
+    weights = np.linalg.pinv(terms)
+    left = scaled - terms @ (weights @ scaled)
+    variance = float(left @ left) / max(len(h) - len(powers) - 1, 1e-9) * float(weights[0] @ weights[0])
+    return _CAUTION * math.sqrt(variance), float(weights[0] @ scaled), float(powers[0])
+
+
+def against(own: Estimate, gap: float, better: Estimate) -> Estimate:
+    """`own`, unless a value on a far better grid, which lies `gap` away and has its own estimate, belies it."""
+    distance = gap + better.correction
+    if abs(distance) <= own.error and abs(distance - own.correction) <= own.doubt + better.error:
+        return own
+    error, is_clear = abs(distance) + better.doubt, better.doubt < abs(distance) / 3
+    return Estimate(error, distance * is_clear, None, better.doubt if is_clear else error)
 
 
 def _observed_order(steps: Sequence[float], shrinkage: float) -> float:

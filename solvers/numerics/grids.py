@@ -6,11 +6,40 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 
+# Nodes are placed by a table of this length, whatever their number, so that a coarser axis is part of a finer one.
+TABLE = 4001
+_SPREAD = 0.4
+
 
 def power_nodes(low: float, high: float, points: int, power: float = 1.0) -> Array:
     nodes: Array = low + (high - low) * (np.arange(float(points)) / (points - 1)) ** power
     nodes[-1] = high
     return nodes
+
+
+def crowded(nodes: Array, crowds: Sequence[tuple[float, float]], points: int) -> Array:
+    """`points` nodes, of which two fifths are spaced like `nodes`, and the rest crowd around each (place, width).
+
+    Half of a crowd lies within a few widths, and half thins out geometrically, so that no scale is skipped.
+    """
+    low, high, tables = nodes[0], nodes[-1], [nodes]
+    for at, width in crowds:
+        tables.append(at + width * np.sinh(np.linspace(*np.arcsinh((nodes[[0, -1]] - at) / width), TABLE)))
+    x = np.unique(np.concatenate(tables).clip(low, high))
+    ranks = _SPREAD * np.interp(x, nodes, np.linspace(0, 1, len(nodes)))
+    for at, width in crowds:
+        for shape in (np.arctan((x - at) / width), np.arcsinh((x - at) / width)):
+            ranks += (1 - _SPREAD) / (2 * len(crowds)) * (shape - shape[0]) / (shape[-1] - shape[0])
+    placed: Array = np.interp(np.linspace(0, 1, points), ranks, x)
+    placed[[0, -1]] = low, high
+    return placed
+
+
+def occupied(mass: Array, share: float = 0.05) -> tuple[int, int]:
+    """The nodes between which a distribution lies, but for this `share` at each end."""
+    below = mass.cumsum()
+    first, last = below[:-1].searchsorted([share * below[-1], (1 - share) * below[-1]]).tolist()
+    return first, last
 
 
 def resample(nodes: Sequence[float] | Array, points: int) -> Array:

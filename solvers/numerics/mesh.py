@@ -41,9 +41,16 @@ class Mesh:
         return mesh
 
     def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
-        """The nodes of each axis here and in `other`. Chains with as many states match state by state."""
-        levels = self.chain.levels if other.shape[-1] == self.shape[-1] else other.chain.levels
-        return [*self.axes.values(), self.chain.levels], [*other.axes.values(), levels]
+        """The nodes of each axis, then of each factor of the chain, here and in `other`.
+
+        Factors with as many states match state by state.
+        """
+        levels = [own if len(own) == len(its) else its for own, its in zip(self.chain.axes, other.chain.axes, strict=True)]
+        return [*self.axes.values(), *self.chain.axes], [*other.axes.values(), *levels]
+
+    def by_factor(self, array: Array) -> Array:
+        """`array` with an axis for each factor of the chain, in place of its last."""
+        return array.reshape(*array.shape[:-1], *map(len, self.chain.axes))
 
     def coarsened(self) -> "Mesh | None":
         """Every fourth node, unless the mesh is small."""
@@ -68,9 +75,10 @@ class Mesh:
 
     def received(self, mass: Array, source: "Mesh") -> Array:
         """A distribution on `source`, moved here with its means kept."""
+        mass = source.by_factor(mass)
         for index, (old, new) in enumerate(zip(*source.paired(self), strict=True)):
             mass = mass if old is new else spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
-        return np.ascontiguousarray(mass)
+        return np.ascontiguousarray(mass).reshape(self.shape)
 
     def top_mass(self, mass: Array, axis: str) -> float:
         return float(np.take(mass, -1, axis=list(self.axes).index(axis)).sum())

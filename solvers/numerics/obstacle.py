@@ -51,7 +51,8 @@ class StoppingProblem(Problem):
     def adopt(self, value: Value, source: Mesh) -> Value:
         """The premium over the obstacle carries over, so that where it is zero it stays zero."""
         premium = np.maximum(-self.on_mesh(source).gain(value), 0)
-        return exact(self.obstacle + interpolated(premium, *source.paired(self.mesh)))
+        premium = interpolated(source.by_factor(premium), *source.paired(self.mesh))
+        return exact(self.obstacle + premium.reshape(self.mesh.shape))
 
     def gain(self, value: Value) -> Array:
         """From stopping."""

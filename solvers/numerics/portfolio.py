@@ -14,7 +14,7 @@ from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.planes import PlaneGenerator
 from solvers.numerics.residuals import SLACK, complete_residual
-from solvers.numerics.saving import edge_demand
+from solvers.numerics.saving import edge_demand, feed
 from solvers.numerics.utility import Utility, felicity
 from solvers.numerics.values import Value, exact
 
@@ -43,6 +43,9 @@ class PortfolioProblem(Problem):
     chi0: float
     chi1: float
     is_split: bool
+
+    def __post_init__(self) -> None:
+        feed(self.liquid_income, True, self.rho, self.utility, self.mesh)
 
     def first_guess(self) -> Value:
         b, a = self.mesh.axes.values()

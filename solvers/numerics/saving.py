@@ -18,6 +18,7 @@ from solvers.numerics.work import NO_WORK, Work, break_even, net_of_work
 # A flatter value than this is taken as not rising at all.
 _LEAST_SLOPE = 1e-290
 _HUGE = 1e300
+_CRUMB = 0.3
 
 
 @dataclass(slots=True)
@@ -26,9 +27,14 @@ class SavingProblem(Problem):
     utility: Utility
     mesh: Mesh
     income: Array
-    """By wealth node and state: the consumption that keeps wealth where it is. Positive at the first node."""
+    """By wealth node and state: the consumption that keeps wealth where it is. Not negative at the first node."""
     work: Work = NO_WORK
     """Where hours are chosen, `income` is what comes in beside their pay."""
+
+    def __post_init__(self) -> None:
+        if not self.income[0].all():
+            unpaid = self.work.wages == 0 if len(self.work.wages) else True
+            feed(self.income, unpaid, self.rho, self.utility, self.mesh)
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
@@ -77,6 +83,19 @@ class SavingProblem(Problem):
             {"consumption": arrays[0], "labor": arrays[5]} if len(arrays) > 5 else {"consumption": arrays[0]}
         )
         return Policy(controls, generator, arrays[3], arrays[4], error, is_rising)
+
+
+def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> None:
+    """Give the `unpaid` who have neither wealth nor `income` a stand-in, which keeps their value finite.
+
+    Nobody gets there but by a grid's step. Without income people consume a steady share of their wealth, and the
+    stand-in is about what leaves the next node at that share. So it vanishes with the step.
+    """
+    destitute, step, gamma = (income[0] == 0) & unpaid, mesh.first_axis[1] - mesh.first_axis[0], utility.aversion
+    if destitute.any() and not utility.is_absolute:
+        share = (rho + mesh.chain.rates @ ~destitute + (gamma - 1) * income[1] / step) / gamma
+        most = income[0][income[0] > 0].min(initial=np.inf) / 10
+        income[0, destitute] = np.clip(_CRUMB * step * share, 1e-3 * rho * step, most)[destitute]
 
 
 @kernel

@@ -72,6 +72,9 @@ def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False
     """The value of the parameter that the task's field at `place` names."""
     try:
         value = lookup(spec, path)
+        if value is None and path in ("rho", "beta"):
+            other = "rho" if path == "beta" else "beta"
+            raise PathError(f"the spec gives '{other}', so name that, or give '{path}' in its place.")
         if isinstance(value, list) and not may_be_list:
             entry = ".0.1" if value and isinstance(value[0], list) else ".0"
             raise PathError(f"'{path}' is a list. Name one entry, as in '{path}{entry}'.")

@@ -9,7 +9,7 @@ from solvers.errors import suggest
 from solvers.numerics.formulas import FUNCTIONS, FormulaError, parse_formula
 from solvers.specs.base import FormulaSource, Number, Part, fault
 from solvers.specs.distributions import DistributionSpec
-from solvers.specs.grid import Axis
+from solvers.specs.grid import Axis, Crowd
 from solvers.specs.processes import Process, ProcessSpec
 from solvers.specs.spec import ParameterName, Spec
 
@@ -117,8 +117,8 @@ class ControlSpec(Spec):
     def given_axis(self, name: str) -> Axis:
         return self.grid.get(name, Axis())
 
-    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
-        return self.given_axis(name).completed(points=points, power=1.0)
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
+        return self.given_axis(name).completed(points=points, power=1.0, crowd=crowd)
 
     def axes(self) -> dict[str, Axis]:
         return {

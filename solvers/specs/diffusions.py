@@ -2,15 +2,15 @@
 
 import math
 from abc import abstractmethod
-from typing import Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates
 from solvers.result import warning
-from solvers.specs.base import FormulaSource, Number, Positive, evaluate, fault
+from solvers.specs.base import FormulaSource, NotBoolean, Number, Positive, evaluate, fault
 from solvers.specs.grid import Axis
 from solvers.specs.jumps import Process, limit_states
 
@@ -19,6 +19,8 @@ DEFAULT_STATES = 41
 SPAN = 5.0
 # An automatic axis in levels stops at this share of the mean, so that income stays positive.
 FLOOR = 0.1
+# In reversions a period. Independent draws then keep their long-run variance, which an endless speed would remove.
+_FASTEST = 2.0
 
 
 class Diffusive(Process):
@@ -30,11 +32,15 @@ class Diffusive(Process):
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
+        self._check_fields()
         limit_states(self.states, "grid", "nodes" if self.grid.nodes else "points")
         low, high = self._bounds()
         if not -math.inf < low < high < math.inf:
             raise fault(f"would run from {low:g} to {high:g}. Give a min and a larger max.", "grid")
         return self
+
+    def _check_fields(self) -> None:
+        """Before anything is derived from them."""
 
     @abstractmethod
     def _natural_bounds(self) -> tuple[float, float]: ...
@@ -66,22 +72,87 @@ class Diffusive(Process):
         differences = "central" if self.is_central else "upwind"
         return self.model_copy(update={"grid": self._axis(), "differences": differences})
 
-    def levels_of(self) -> Array:
+    def levels(self) -> Array:
         return self._axis().build("")
 
     def with_points(self, points: int) -> Self:
-        """The same process and differences, on an automatic grid of this size."""
-        grid = self.grid.model_copy(update={"points": points})
-        return self.model_copy(update={"grid": grid, "differences": self.completed().differences})
+        """The same process and differences, on a grid of this size."""
+        nodes = self.grid.nodes and self.grid.build("", points).tolist()
+        grid = Axis(nodes=nodes) if nodes else self.grid.model_copy(update={"points": points})
+        return self.model_copy(update={"grid": grid, "differences": "central" if self.is_central else "upwind"})
 
-    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
-        z = self._axis().build(f"{path}.grid", points)
+    def _span(self, points: int) -> float:
+        """In stationary standard deviations each way."""
+        return SPAN
+
+    def resolution(self, points: int) -> float:
+        """In proportion to one over the step, on a grid of this size."""
+        return (points - 1) / self._span(points)
+
+    def points_for(self, fineness: float) -> int:
+        """The size whose step is nearest to this one's over `fineness`.
+
+        Odd stays odd: whether a node sits at the mean makes a difference of its own.
+        """
+        wanted, most = fineness * self.resolution(self.states), math.ceil(max(fineness, 1) ** 2 * self.states) + 2
+        return min(range(2 + self.states % 2, most, 2), key=lambda n: abs(self.resolution(n) - wanted))
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        z = self._axis().build(f"{path}.grid")
         return diffusion_chain(
             z, *diffusion_rates(*self._dynamics(z, path, parameters), central=self.is_central)
         )
 
 
-class _MeanReverting(Diffusive):
+class _Gaussian(Diffusive):
+    """The process, or its log, is an Ornstein-Uhlenbeck process."""
+
+    def _span(self, points: int) -> float:
+        """With few points, central differences reach only as far as Rouwenhorst's chain, which they then are."""
+        is_free = self.is_central and self.grid.low is None and self.grid.high is None
+        return min(SPAN, math.sqrt(points - 1)) if is_free else SPAN
+
+
+class _Lognormal(_Gaussian):
+    """Its grid is in levels."""
+
+    @property
+    def _spread_field(self) -> str:
+        return "volatility"
+
+    @abstractmethod
+    def _log_terms(self) -> tuple[float, float, float]:
+        """The mean of log z, its reversion and its stationary standard deviation."""
+
+    @model_validator(mode="after")
+    def _is_positive(self) -> Self:
+        if self._bounds()[0] <= 0:
+            raise fault("is in levels, not logs, so it must start above 0.", "grid")
+        return self
+
+    def _natural_bounds(self) -> tuple[float, float]:
+        (mean, _, deviation), span = self._log_terms(), self._span(self.states)
+        if (SPAN + deviation) * deviation > 50:
+            raise fault(f"gives log z a standard deviation of {deviation:.3g}: too wide.", self._spread_field)
+        # Weighted by z, as aggregates are, the distribution lies one variance higher.
+        top = span * deviation + deviation * deviation * (span == SPAN)
+        return math.exp(mean - span * deviation), math.exp(mean + top)
+
+    def _axis(self) -> Axis:
+        grid = self.grid
+        if grid.nodes or grid.power or (grid.max is not None and not self.is_central):
+            return super()._axis()
+        return Axis(nodes=np.geomspace(*self._bounds(), self.states).tolist())
+
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
+        mean, reversion, deviation = self._log_terms()
+        drift, volatility = reversion * (mean - np.log(z)), deviation * math.sqrt(2 * reversion)
+        if self.is_central:
+            return np.log(z), drift, np.full_like(z, volatility)
+        return z, (volatility**2 / 2 + drift) * z, volatility * z
+
+
+class _MeanReverting(_Gaussian):
     reversion: Positive
     """The rate of return to the mean: the autocorrelation over one unit of time is exp(-reversion)."""
     volatility: Positive
@@ -99,7 +170,8 @@ class Ou(_MeanReverting):
     mean: Number
 
     def _natural_bounds(self) -> tuple[float, float]:
-        low, high = self.mean - SPAN * self._deviation, self.mean + SPAN * self._deviation
+        reach = self._span(self.states) * self._deviation
+        low, high = self.mean - reach, self.mean + reach
         return (max(low, FLOOR * self.mean) if self.mean > 0 else low), high
 
     def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
@@ -108,7 +180,7 @@ class Ou(_MeanReverting):
     def warnings(self, path: str) -> list[dict[str, str]]:
         low = self._bounds()[0]
         cut = math.erfc((self.mean - low) / self._deviation / math.sqrt(2)) / 2
-        if self.grid.low is not None or cut < 1e-5:
+        if self.grid.low is not None or cut < 1e-5 or low != FLOOR * self.mean:
             return []
         message = (
             f"The process {path} would turn negative, so it reflects at {low:.4g}, below which it would spend "
@@ -117,34 +189,51 @@ class Ou(_MeanReverting):
         return [warning("process_truncated", message)]
 
 
-class LogOu(_MeanReverting):
+class LogOu(_MeanReverting, _Lognormal):
     """d log z = -reversion log z dt + volatility dW. Its grid is in levels."""
 
     type: Literal["log_ou"]
 
-    @model_validator(mode="after")
-    def _is_positive(self) -> Self:
-        if self._bounds()[0] <= 0:
-            raise fault("is in levels, not logs, so it must start above 0.", "grid")
-        return self
+    def _log_terms(self) -> tuple[float, float, float]:
+        return 0.0, self.reversion, self._deviation
 
-    def _natural_bounds(self) -> tuple[float, float]:
-        # Weighted by z, as aggregates are, the distribution lies one variance higher.
-        top = SPAN * self._deviation + self._deviation * self._deviation
-        if top > 50:
-            raise fault(f"gives log z a standard deviation of {self._deviation:.3g}: too wide.", "volatility")
-        return math.exp(-SPAN * self._deviation), math.exp(top)
 
-    def _axis(self) -> Axis:
-        grid = self.grid
-        if grid.nodes or grid.power or (grid.max is not None and not self.is_central):
-            return super()._axis()
-        return Axis(nodes=np.geomspace(*self._bounds(), self.states).tolist())
+class Ar1(_Lognormal):
+    """The diffusion that stands for log z' = persistence log z + innovation, scaled so that z has the given mean."""
 
-    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
-        if self.is_central:
-            return np.log(z), -self.reversion * np.log(z), np.full_like(z, self.volatility)
-        return z, (self.volatility**2 / 2 - self.reversion * np.log(z)) * z, self.volatility * z
+    misplaced: ClassVar = {
+        "rho": "The autocorrelation is called 'persistence'.",
+        **dict.fromkeys(
+            ["sigma", "sd", "volatility"],
+            "Give 'innovation_sd' for one period's shock, or 'stationary_sd' for log z itself.",
+        ),
+        **dict.fromkeys(["states", "points", "n"], "The solver chooses the states. To fix them, give 'grid'."),
+    }
+
+    type: Literal["ar1"]
+    persistence: Annotated[float, Field(ge=0, lt=1), NotBoolean]
+    """The autocorrelation of log z over a period."""
+    innovation_sd: Positive | None = None
+    """The standard deviation of one period's shock to log z."""
+    stationary_sd: Positive | None = None
+    """In its place: the standard deviation of log z itself."""
+    period: Positive = 1.0
+    mean: Positive = 1.0
+    """Of z, not of its log."""
+
+    @property
+    def _spread_field(self) -> str:
+        return "stationary_sd" if self.stationary_sd else "innovation_sd"
+
+    def _check_fields(self) -> None:
+        if (self.innovation_sd is None) == (self.stationary_sd is None):
+            message = "give one of 'innovation_sd' (of a period's shock) and 'stationary_sd' (of log z itself)."
+            raise fault(message, "innovation_sd")
+
+    def _log_terms(self) -> tuple[float, float, float]:
+        deviation = self.stationary_sd or (self.innovation_sd or 0) / math.sqrt(1 - self.persistence**2)
+        reversion = -math.log(max(self.persistence, math.exp(-_FASTEST))) / self.period
+        return math.log(self.mean) - deviation * deviation / 2, reversion, deviation
 
 
 class Diffusion(Diffusive):

@@ -11,7 +11,7 @@ from solvers.numerics.grids import cell_widths, spread
 from solvers.numerics.mesh import Mesh
 from solvers.specs.base import Listed, NonNegative, Number, Part, one_of
 from solvers.specs.grid import Axis
-from solvers.specs.processes import Diffusive, Process
+from solvers.specs.processes import Diffusive, Process, diffusions_in
 
 
 class Uniform(Part):
@@ -54,7 +54,10 @@ class Point(Part):
             if not low <= self.at[name] <= high:
                 raise SolveError.at(f"{path}.at.{name}", f"must lie on the grid, from {low:g} to {high:g}.")
         if process and "z" in self.at:
-            z, levels = self.at["z"], process.levels_of()
+            if diffusions_in(process, "") and not isinstance(process, Diffusive):
+                raise SolveError.at(f"{path}.at.z", "does not say where each factor of the product is. Leave it out.")
+            z = self.at["z"]
+            levels = process.levels() if isinstance(process, Diffusive) else process.chain("", {}).levels
             if not (
                 levels[0] <= z <= levels[-1]
                 if isinstance(process, Diffusive)
@@ -92,7 +95,7 @@ class Mass(Part):
                 raise SolveError.at(
                     path, f"masses belong to nodes, so grid.{name} needs max and points, or nodes."
                 )
-        if isinstance(process, Diffusive) and process.grid.size is None:
+        if any(each.grid.size is None for each in diffusions_in(process, "").values()):
             raise SolveError.at(path, "masses belong to nodes, so the process's grid needs its points.")
         shape = (*(axis.size for axis in axes.values()), *([process.states] if process else []))
         try:

@@ -7,11 +7,19 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids import power_nodes, resample
+from solvers.numerics.grids import TABLE, crowded, power_nodes, resample
 from solvers.specs.base import Listed, NotBoolean, Number, Part, Positive, fault
 
 MIN_POINTS = 2
 MAX_POINTS = 4_000_000
+
+
+class Crowd(Part):
+    """A place around which nodes crowd."""
+
+    at: Number
+    width: Positive
+    """The distance within which they are densest."""
 
 
 class Axis(Part):
@@ -27,6 +35,8 @@ class Axis(Part):
     points: Annotated[int, Field(ge=MIN_POINTS), NotBoolean] | None = None
     power: Positive | None = None
     """Above 1, nodes crowd near `min`. It is 1 where `max` and `points` are given."""
+    crowd: Annotated[Listed[Crowd], Field(min_length=1, max_length=20)] | None = None
+    """Three fifths of the nodes then go around these places."""
     nodes: Annotated[Listed[Number], Field(min_length=MIN_POINTS)] | None = None
     """Every node, in increasing order, instead of the other fields."""
 
@@ -36,7 +46,7 @@ class Axis(Part):
             field = "nodes" if self.nodes else "points"
             raise fault(f"an axis may have at most {MAX_POINTS:,} points.", field, code="too_large")
         if self.nodes is not None:
-            for name in ("min", "max", "points", "power"):
+            for name in ("min", "max", "points", "power", "crowd"):
                 if getattr(self, name) is not None:
                     raise fault(f"give either 'nodes' or '{name}', not both.", name)
             for index, (left, right) in enumerate(pairwise(self.nodes), start=1):
@@ -58,6 +68,11 @@ class Axis(Part):
     def size(self) -> int | None:
         return len(self.nodes) if self.nodes else self.points
 
+    @property
+    def is_free(self) -> bool:
+        """Whether the solver chooses both how many nodes there are, and where."""
+        return self.size is None and self.power is None and self.crowd is None
+
     def require_start(self, limit: float, name: str) -> None:
         """For a validator of the whole spec: the axis `name` must start at the lowest that its state can be."""
         if self.low is not None and self.low != limit:
@@ -66,7 +81,7 @@ class Axis(Part):
         if self.high is not None and self.high <= limit:
             raise fault(f"must be above the axis's start, which is {limit:g}.", "grid", name, "max")
 
-    def completed(self, **defaults: float) -> Self:
+    def completed(self, **defaults: object) -> Self:
         """This axis, with `defaults` for the fields that it leaves out."""
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return self.model_copy(update=missing) if missing and not self.nodes else self
@@ -77,11 +92,19 @@ class Axis(Part):
             return resample(self.nodes, points or len(self.nodes))
         points = points or self.points
         assert self.min is not None and self.max is not None and points is not None
-        nodes = power_nodes(self.min, self.max, points, self.power or 1.0)
+        nodes = power_nodes(self.min, self.max, TABLE if self.crowd else points, self.power or 1.0)
+        if self.crowd:
+            nodes = crowded(nodes, [(each.at, each.width) for each in self.crowd], points)
         if not (nodes[1:] > nodes[:-1]).all():
             message = "neighbouring nodes are too close to tell apart. Use a power nearer 1, or fewer points."
             raise SolveError.at(path, message)
         return nodes
+
+
+def with_crowd(nodes: Array, crowd: list[Crowd] | None) -> Array:
+    """As many nodes, crowded around those places that they span."""
+    inside = [(each.at, each.width) for each in crowd or () if nodes[0] <= each.at <= nodes[-1]]
+    return crowded(nodes, inside, len(nodes)) if inside else nodes
 
 
 class WealthGrid(Part):

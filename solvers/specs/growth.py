@@ -103,8 +103,8 @@ class GrowthSpec(Spec):
 
     def resting_stocks(self) -> list[float]:
         """Where capital could rest if productivity stayed at its lowest, or at its highest."""
-        levels = self.productivity.levels_of() if self.productivity else np.ones(1)
-        costs = [(self.rho + self.delta) / z for z in (levels.min(), levels.max()) if z > 0]
+        levels = self.chain().levels
+        costs = [(self.discount_rate + self.delta) / z for z in (levels.min(), levels.max()) if z > 0]
         with np.errstate(all="ignore"):
             return sorted(
                 k
@@ -120,11 +120,11 @@ class GrowthSpec(Spec):
         """The share of its capital consumed by an economy with this constant return. Not positive: no finite value."""
         if not isinstance(self.utility, Crra):
             return 0 * net_return
-        return (self.rho - (1 - self.utility.gamma) * net_return) / self.utility.gamma
+        return (self.discount_rate - (1 - self.utility.gamma) * net_return) / self.utility.gamma
 
     def _is_viable(self, k: Array) -> np.ndarray:
         net = self.net_output(k, self.chain().levels).min(axis=1)
-        viable: np.ndarray = (net > 0) | (self.run_down_rate(net / k) > 1e-3 * self.rho)
+        viable: np.ndarray = (net > 0) | (self.run_down_rate(net / k) > 1e-3 * self.discount_rate)
         return viable
 
     def axes(self) -> dict[str, Axis]:
@@ -140,7 +140,7 @@ class GrowthSpec(Spec):
         super().check_economics()
         if self.grid.k.high is None and not self.resting_stocks():
             message = (
-                f"the marginal product of capital never falls through rho + delta = {self.rho + self.delta:g}, "
+                f"the marginal product of capital never falls through rho + delta = {self.discount_rate + self.delta:g}, "
                 "so capital dwindles to zero or grows for ever. To solve it on a range all the same, give grid.k.max."
             )
             raise SolveError.at("production", message, "no_solution")

@@ -10,12 +10,11 @@ from solvers.numerics.chains import Chain
 from solvers.specs.base import fault
 from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
 from solvers.specs.distributions import DistributionSpec, Uniform
-from solvers.specs.grid import Axis
+from solvers.specs.grid import Axis, Crowd, with_crowd
 from solvers.specs.one_asset import GivenPricesSpec
 from solvers.specs.utility import Crra
 
 MAX_NODE_AGES = 5_000_000
-_LIFE_POINTS = 201
 # With a risky asset, an automatic grid reaches this multiple of human wealth.
 _TAIL_START = 200
 
@@ -44,8 +43,17 @@ class HouseholdSpec(GivenPricesSpec):
         return "risky_asset" if self.risky_asset else "life_cycle" if self.life_cycle else self.model
 
     @property
+    def has_finite_life(self) -> bool:
+        return self.life_cycle is not None
+
+    @property
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
+
+    @property
+    def first_points(self) -> int:
+        # In a life cycle every node is returned for each age.
+        return min(201, max(self.node_limit // self.income.states, 2)) if self.life_cycle else super().first_points
 
     @property
     def initial_distribution(self) -> DistributionSpec | None:
@@ -53,11 +61,11 @@ class HouseholdSpec(GivenPricesSpec):
 
     def tail_exponent(self) -> float:
         assert self.risky_asset is not None and isinstance(self.utility, Crra)
-        return self.risky_asset.tail_exponent(self.rho, self.r, self.utility.gamma)
+        return self.risky_asset.tail_exponent(self.discount_rate, self.r, self.utility.gamma)
 
     def human_wealth(self) -> float:
         """Mean earnings, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
-        return self.w * abs(self.chain().mean) / max(self.r, self.rho / 5)
+        return self.w * abs(self.chain().mean) / max(self.r, self.discount_rate / 5)
 
     def axes(self) -> dict[str, Axis]:
         axis = super().axes()["a"]
@@ -67,18 +75,14 @@ class HouseholdSpec(GivenPricesSpec):
             else axis
         }
 
-    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """For a Pareto tail, nodes are squares near the limit and geometric far from it."""
         given = self.grid.a
-        # In a life cycle the steps in age cause most of the error, and every node is returned for each of them.
-        points = (
-            max(min(_LIFE_POINTS, self.node_limit // self.income.states), 2) if self.life_cycle else points
-        )
-        if not self.risky_asset or given.nodes or given.power or (given.max and given.points):
-            return super().automatic_axis(name, high, points)
+        if not self.risky_asset or given.nodes or given.power or given.crowd or (given.max and given.points):
+            return super().automatic_axis(name, high, points, crowd)
         span, unit = (self.axes()["a"].high or high) - self.limit, self.human_wealth() / 5
         stretched = np.sinh(np.linspace(0, np.arcsinh(np.sqrt(span / unit)), given.points or points)) ** 2
-        return Axis(nodes=(self.limit + span * stretched / stretched[-1]).tolist())
+        return Axis(nodes=with_crowd(self.limit + span * stretched / stretched[-1], crowd).tolist())
 
     def advice_on_error(self, field: str, is_free: bool) -> str:
         if self.life_cycle and field == "grid":

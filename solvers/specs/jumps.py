@@ -8,13 +8,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.chains import Chain, embed, off_diagonal
+from solvers.numerics.chains import Chain, off_diagonal
+from solvers.numerics.embedding import logarithm, miss, redrawn, variance_ratio
 from solvers.result import warning
 from solvers.specs.base import Listed, NonNegative, Number, Part, Positive, fault
 
 MAX_STATES = 500
 # Probabilities copied from a printed table miss 1 by up to this much.
 ROUNDING = 2e-3
+# Exact rates are warned of where they leave less than one over this of a chain's long-run variance.
+_LOST_RISK = 2.0
 
 Levels = Annotated[Listed[Number], Field(min_length=1)]
 
@@ -25,11 +28,12 @@ class Process(Part):
     def states(self) -> int: ...
 
     @abstractmethod
-    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
-        """The chain; for a diffusion, on `points` nodes if given. `path` is the process's field in the spec."""
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        """`path` is the process's field in the spec."""
 
-    def levels_of(self) -> Array:
-        return self.chain("", {}).levels
+    def sized(self) -> Self:
+        """This process with the number of points that each automatic grid starts from."""
+        return self
 
     def completed(self) -> Self:
         """This process with its defaults filled in."""
@@ -95,22 +99,23 @@ class Poisson(Process):
     def states(self) -> int:
         return len(self.levels)
 
-    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
         return Chain(np.array(self.levels), off_diagonal(np.array(self.rates)))
 
     def editable(self) -> Self:
         return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
 
 
-@lru_cache(maxsize=4)
-def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, float]:
-    """Remembered, since one solve needs the logarithm several times and it costs as much as a small solve."""
+@lru_cache(maxsize=8)
+def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, Array | None]:
+    """The probabilities, and their logarithm, which one solve needs several times and costs as much as a small solve."""
     probabilities = np.array(rows)
-    return embed(probabilities / probabilities.sum(axis=1, keepdims=True))
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    return probabilities, logarithm(probabilities)
 
 
 class Markov(Process):
-    """A discrete-time chain, turned into rates by the matrix logarithm."""
+    """A discrete-time chain, turned into rates that keep its stationary distribution."""
 
     misplaced: ClassVar = {"rates": "For rates, use the type 'poisson'; here give 'probabilities'."}
 
@@ -128,29 +133,36 @@ class Markov(Process):
             if abs(sum(row) - 1) > ROUNDING:
                 message = f"a row (the state moved from) must sum to 1, but this one sums to {sum(row):.6g}."
                 raise fault(message, "probabilities", index)
-        try:
-            self._embedded()
-        except ValueError as error:
-            raise fault(str(error), "probabilities") from None
         return self
-
-    def _embedded(self) -> tuple[Array, float]:
-        rates, miss = _embedding(tuple(map(tuple, self.probabilities)))
-        return rates / self.period, miss
 
     @property
     def states(self) -> int:
         return len(self.levels)
 
-    def chain(self, path: str, parameters: dict[str, float], points: int | None = None) -> Chain:
-        return Chain(np.array(self.levels), self._embedded()[0])
+    def _embedded(self) -> tuple[Array, Array | None]:
+        return _embedding(tuple(map(tuple, self.probabilities)))
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        levels, (probabilities, exact) = np.array(self.levels), self._embedded()
+        return Chain(levels, (redrawn(probabilities, levels) if exact is None else exact) / self.period)
 
     def warnings(self, path: str) -> list[dict[str, str]]:
-        miss = max(self._embedded()[1], *(abs(sum(row) - 1) for row in self.probabilities))
-        if miss < 1e-9:
-            return []
-        message = (
-            f"No process in continuous time has exactly {path}.probabilities. The nearest one was used, "
-            f"whose probabilities over a period differ from them by up to {miss:.2g}."
-        )
-        return [warning("approximate_generator", message)]
+        levels, (probabilities, exact) = np.array(self.levels), self._embedded()
+        if exact is None:
+            message = (
+                f"No process in continuous time has exactly {path}.probabilities. The one used draws from them at "
+                "random times, which keeps their stationary distribution and long-run variance. Over one period its "
+                f"probabilities differ by up to {miss(redrawn(probabilities, levels), probabilities):.2g}."
+            )
+            return [warning("approximate_generator", message)]
+        if (ratio := variance_ratio(Chain(levels, off_diagonal(probabilities)), Chain(levels, exact))) > _LOST_RISK:
+            message = (
+                f"The rates that give {path}.probabilities move the state so often within a period that only "
+                f"{1 / ratio:.0%} of the chain's long-run variance is left. For draws that are nearly independent, "
+                "make the rows equal, or use 'ar1'."
+            )
+            return [warning("unusual_value", message)]
+        if (gap := max(abs(sum(row) - 1) for row in self.probabilities)) > 1e-9:
+            message = f"The rows of {path}.probabilities miss a sum of 1 by up to {gap:.2g}, and were rescaled."
+            return [warning("approximate_generator", message)]
+        return []

@@ -2,6 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
@@ -13,7 +14,7 @@ from solvers.specs.options import Statistics
 from solvers.specs.paths import replaced
 from solvers.specs.processes import ProcessSpec
 from solvers.specs.spec import Spec
-from solvers.specs.utility import UtilitySpec
+from solvers.specs.utility import Cara, Crra, UtilitySpec
 
 
 class WealthSpec(Spec):
@@ -46,7 +47,7 @@ class WealthSpec(Spec):
         if len({chain.levels[state] for state in chain.classes[0]}) == 1:
             raise SolveError.at(
                 self.process_field,
-                f"without lasting income risk the return on saving must equal rho = {self.rho:g}, and then every "
+                f"without lasting income risk the return on saving must equal rho = {self.discount_rate:g}, and then every "
                 "distribution of wealth is stationary. Give two or more different levels that recur, or use the "
                 "model 'growth'.",
                 "no_solution",
@@ -98,10 +99,10 @@ class GivenPricesSpec(SaverSpec):
         return 0.0
 
     def _check_saving(self, chain: Chain) -> None:
-        if self.r >= self.rho:
+        if self.r >= self.discount_rate:
             raise SolveError.at(
                 "r",
-                f"r = {self.r:g} is not below rho = {self.rho:g}, so households never run their wealth down "
+                f"r = {self.r:g} is not below rho = {self.discount_rate:g}, so households never run their wealth down "
                 "and it has no single stationary distribution.",
                 "no_solution",
             )
@@ -109,12 +110,35 @@ class GivenPricesSpec(SaverSpec):
         if self.chosen_hours and lowest > 0:
             return
         require_affordable(lowest, self.r, self.borrowing_limit, may_be_zero=self.utility.type == "cara")
+        if lowest == self.borrowing_limit == 0:
+            require_survival(chain, self.utility, self.discount_rate, self.r)
+
+
+def escape_rate(chain: Chain) -> float:
+    """The rate at which a long spell in the states of the lowest level ends."""
+    lowest = chain.levels == chain.levels.min()
+    return max(-float(np.linalg.eigvals(chain.generator[lowest][:, lowest]).real.max()), 0.0)
+
+
+def require_survival(chain: Chain, utility: Crra | Cara, rho: float, r: float) -> None:
+    """Refuse spells without income that no wealth could see a household through."""
+    if isinstance(utility, Cara):
+        return
+    if chain.mean <= 0:
+        message = "everyone ends with no income, and so with nothing to consume. Give a positive level that recurs."
+        raise SolveError.at("income", message, "no_solution")
+    if rho + escape_rate(chain) + (utility.gamma - 1) * r <= 0:
+        message = (
+            f"spells without income end at the rate {escape_rate(chain):.4g}, while wealth melts at {-r:.4g}. "
+            "Expected utility is then minus infinity at any wealth. Raise the lowest income above 0."
+        )
+        raise SolveError.at("income", message, "no_solution")
 
 
 def require_affordable(lowest: float, r: float, limit: float, *, may_be_zero: bool) -> None:
     """Refuse a borrowing limit at which the `lowest` income leaves nothing to consume."""
     left = lowest + r * limit
-    if left > 0 or (left == 0 and may_be_zero):
+    if left > 0 or (left == 0 and (may_be_zero or limit == 0)):
         return
     if r > 0:
         message = (
@@ -122,7 +146,7 @@ def require_affordable(lowest: float, r: float, limit: float, *, may_be_zero: bo
             "the poorest could not pay their interest and still consume."
         )
     else:
-        message = f"at this limit the lowest income, with interest, is {left:.6g}; it must be positive."
+        message = f"at this limit the lowest income, with interest, is {left:.6g}; it cannot be negative."
     raise SolveError.at("borrowing_limit", message, "no_solution")
 
 

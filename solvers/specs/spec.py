@@ -5,18 +5,20 @@ from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
-from solvers.specs.base import Number, Part, Positive
+from solvers.result import warning
+from solvers.specs.base import Number, Part, Positive, fault
 from solvers.specs.cost import seconds
 from solvers.specs.dynamics import AggregateShocks, Transition
-from solvers.specs.grid import Axis
+from solvers.specs.grid import Axis, Crowd
 from solvers.specs.options import Solver
-from solvers.specs.processes import Process
+from solvers.specs.processes import Diffusive, Process, diffusions_in
 from solvers.specs.tasks import Calibrate, Stationary, Sweep
 
+_UNUSUAL_RHO = 0.5
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000
@@ -47,13 +49,49 @@ class Spec(Part):
     tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
 
     model: str
-    rho: Positive
+    rho: Number | None = None
     """The discount rate."""
+    beta: Positive | None = None
+    """In place of rho: the discount factor over one unit of time, so that rho = -ln beta."""
     grid: Any
     parameters: Annotated[dict[ParameterName, Number], Field(max_length=100)] = Field(default={})
     """Named numbers for use in formulas."""
     task: TaskSpec = Stationary()
     solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _discounts(self) -> Self:
+        if self.rho is None and self.beta is None:
+            raise fault("is required, or else the discount factor 'beta'.", "rho")
+        if self.rho is not None and self.beta is not None:
+            raise fault("give either the discount rate 'rho' or the factor 'beta', not both.", "beta")
+        if self.discount_rate <= 0 and not self.has_finite_life:
+            if self.beta:
+                raise fault(f"must be below 1, but is {self.beta:g}.", "beta")
+            raise fault(f"must be above 0, but is {self.rho:g}.", "rho")
+        return self
+
+    @property
+    def discount_rate(self) -> float:
+        return 0 - math.log(self.beta) if self.beta else self.rho or 0.0
+
+    @property
+    def has_finite_life(self) -> bool:
+        return False
+
+    def warnings(self) -> list[dict[str, str]]:
+        """What can be said of the spec without solving it."""
+        warnings, rho = self.process.warnings(self.process_field) if self.process else [], self.discount_rate
+        if rho >= _UNUSUAL_RHO:
+            message = (
+                f"beta = {self.beta:g} is a discount factor, and means the rate {rho:.3g}. If you meant a rate, "
+                "give it as 'rho'."
+                if self.beta
+                else f"rho = {rho:g} is a discount rate: utility one unit of time ahead counts {math.exp(-rho):.3g} "
+                "as much. If you meant a discount factor, give it as 'beta'."
+            )
+            warnings.append(warning("unusual_value", message))
+        return warnings
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
@@ -69,7 +107,7 @@ class Spec(Part):
 
     @property
     def default_accuracy(self) -> float:
-        return min(1e-4, self.rho / 100)
+        return 1e-4 if self.has_finite_life else min(1e-4, self.discount_rate / 100)
 
     @property
     def accuracy(self) -> float:
@@ -85,6 +123,11 @@ class Spec(Part):
         return self.most_nodes
 
     @property
+    def first_points(self) -> int:
+        """On an automatic axis, before it is refined."""
+        return 401 if len(self.axes()) == 1 else 65
+
+    @property
     def cost_seconds(self) -> float:
         return seconds(self)
 
@@ -95,10 +138,14 @@ class Spec(Part):
             axis.size or 1 for axis in self.axes().values()
         )
 
-    def chain(self, points: int | None = None) -> Chain:
+    def chain(self) -> Chain:
         if self.process is None:
             return Chain(np.ones(1), np.zeros((1, 1)))
-        return self.process.chain(self.process_field, self.parameters, points)
+        return self.process.chain(self.process_field, self.parameters)
+
+    def diffusions(self) -> dict[str, Diffusive]:
+        """The exogenous process, or each of its factors, that has a grid: by its dotted path."""
+        return diffusions_in(self.process, self.process_field)
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         update: dict[str, Any] = {"grid": self.grid.model_copy(update=axes)}
@@ -110,15 +157,18 @@ class Spec(Part):
         given: Axis = getattr(self.grid, name)
         return given
 
-    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
-        """The axis `name`, ending at `high` and with `points` unless it says otherwise."""
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
+        """The axis `name`, ending at `high` and with `points` and a `crowd`, unless it says otherwise."""
         given = self.given_axis(name)
         if given.max is None:
             # The model may have a top of its own, where the economics gives one.
             high = self.axes()[name].high or high
-        return given.completed(
-            max=high, points=points, power=1.0 if given.max is not None and given.points else self.power
-        )
+        power = 1.0 if given.max is not None and given.points else self.power
+        return given.completed(max=high, points=points, power=power, crowd=crowd)
+
+    def order(self, name: str) -> int:
+        """Of the scheme along this axis, at best."""
+        return 1
 
     def advice_on_top(self, name: str) -> str:
         return f"Raise grid.{name}.max, or leave it to the solver."

@@ -110,7 +110,7 @@ class HopenhaynSpec(ObstacleSpec):
     def reach(self) -> float:
         """How far x spreads: among entrants, and within a firm's horizon."""
         drift, volatility = self.motion(np.array([self.entrants.mean]))
-        rate = self.rho + self.death_rate
+        rate = self.discount_rate + self.death_rate
         return float(
             self.entrants.deviation + abs(volatility[0]) / math.sqrt(2 * rate) + max(drift[0], 0) / rate
         )
@@ -125,7 +125,7 @@ class HopenhaynSpec(ObstacleSpec):
     def _fall(self) -> float:
         """Roughly how far below the mean entrant firms get, before they exit or die."""
         drift, volatility = (float(each[0]) for each in self.motion(np.array([self.entrants.mean])))
-        rate, death, fall = self.rho + self.death_rate, self.death_rate, math.inf
+        rate, death, fall = self.discount_rate + self.death_rate, self.death_rate, math.inf
         if cost := self.fixed_cost + rate * self.scrap:
             needed = self.fixed_cost + (rate + max(-drift, 0) / (1 - self.returns_to_scale)) * self.entry_cost
             fall = (1 - self.returns_to_scale) * math.log(needed / cost)
@@ -199,7 +199,7 @@ class MenuCostSpec(ObstacleSpec):
             (6 * self.volatility * self.volatility * ratio) ** (1 / 4),
             (abs(self.inflation) * ratio) ** (1 / 3),
         ]
-        reach = 1.5 * (sum(widths) + math.sqrt((self.rho + self.free_rate) * ratio))
+        reach = 1.5 * (sum(widths) + math.sqrt((self.discount_rate + self.free_rate) * ratio))
         return {"x": self.grid.x.completed(min=-reach, max=reach)}
 
     def check_economics(self) -> None:

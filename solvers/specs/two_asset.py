@@ -10,7 +10,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids import power_nodes
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
-from solvers.specs.grid import Axis
+from solvers.specs.grid import Axis, Crowd, with_crowd
 from solvers.specs.one_asset import require_affordable
 from solvers.specs.options import Solver, Statistics
 from solvers.specs.paths import replaced
@@ -73,26 +73,23 @@ class TwoAssetSpec(Spec):
     def axes(self) -> dict[str, Axis]:
         return {"b": self.grid.b.completed(min=self.borrowing_limit), "a": self.grid.a.completed(min=0.0)}
 
-    def automatic_axis(self, name: str, high: float, points: int) -> Axis:
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """With debt, nodes crowd on both sides of b = 0 too, where the wedge holds a point mass."""
         given, limit = self.grid.b, self.borrowing_limit
         if (
             name == "a"
             or given.nodes
             or given.power
+            or given.crowd
             or (given.max and given.points)
             or not limit < 0 < (given.max or high)
         ):
-            return super().automatic_axis(name, high, points)
+            return super().automatic_axis(name, high, points, crowd)
         cells = (given.points or points) - 1
         in_debt = max(4 * round(cells / 16), 1)
-        debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1)[:-1])) / 2
-        return Axis(
-            nodes=[
-                *debts.tolist(),
-                *power_nodes(0, given.max or high, max(cells - in_debt, 1) + 1, 2).tolist(),
-            ]
-        )
+        debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1))) / 2
+        savings = power_nodes(0, given.max or high, max(cells - in_debt, 1) + 1, 2)
+        return Axis(nodes=[*with_crowd(debts, crowd)[:-1].tolist(), *with_crowd(savings, crowd).tolist()])
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.b.min", None)
@@ -109,7 +106,7 @@ class TwoAssetSpec(Spec):
             message = f"chi0 = {self.chi0:g} is not below 1, so a withdrawal would cost more than it yields."
             raise SolveError.at("chi0", message, "no_solution")
         levels = self.chain().levels
-        top = self.grid.a.high or 1e3 * self.w * float(np.abs(levels).max()) / self.rho
+        top = self.grid.a.high or 1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate
         r_a, most = self.illiquid_returns(np.array([top]))[0], (1 - self.chi0) / self.chi1
         if r_a >= most:
             where = f" at a = {top:g}" if isinstance(self.r_a, str) else ""
@@ -118,8 +115,8 @@ class TwoAssetSpec(Spec):
                 "to withdraw, so illiquid wealth would grow without bound."
             )
             raise SolveError.at("r_a", message, "no_solution")
-        if self.r_b >= self.rho:
-            message = f"r_b = {self.r_b:g} is not below rho = {self.rho:g}, so liquid wealth would grow without bound."
+        if self.r_b >= self.discount_rate:
+            message = f"r_b = {self.r_b:g} is not below rho = {self.discount_rate:g}, so liquid wealth would grow without bound."
             raise SolveError.at("r_b", message, "no_solution")
         if self.xi * levels.min() < 0:
             raise SolveError.at(

@@ -37,11 +37,11 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
     task, economy = spec.task, retyped(spec, {})
     assert isinstance(task, AggregateShocks)
     with monitor.part(0.0, 0.1):
-        (solution,) = at_rest([pinned(economy, common_grid([economy], monitor), [economy])], monitor)
+        (solution,) = at_rest([pinned(economy, common_grid([economy], monitor), [economy])], economy, monitor)
     filled = with_complete_grid(solution.spec)
     rest = solution.equilibrium.state
     horizon = 1.5 * settling_time(rest, [task.reversion])
-    fine = graded(horizon, _STEPS, 1 / max(20 * spec.rho, 3 * task.reversion))
+    fine = graded(horizon, _STEPS, 1 / max(20 * spec.discount_rate, 3 * task.reversion))
     ladder = [halved(halved(fine)), halved(fine), fine]
     curves = []
     for index, dates in enumerate(ladder):

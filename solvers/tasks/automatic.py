@@ -1,70 +1,25 @@
 """Grids that the solver chooses: long enough to hold the mass, and fine enough for the accuracy asked."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import replace
 
-import numpy as np
-
-from solvers.models import economy
-from solvers.models.model import State
+from solvers.errors import SolveError
+from solvers.models.model import BINDING
+from solvers.numerics.extrapolation import against
 from solvers.progress import Monitor
 from solvers.specs import Spec
-from solvers.specs.distributions import Point
-from solvers.specs.processes import Diffusive
-from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
-from solvers.tasks.ladder import ROUGH, Solution, climb, model_at
+from solvers.specs.distributions import Mass
+from solvers.specs.grid import Axis
+from solvers.specs.paths import replaced
+from solvers.tasks.choice import MAX_POINTS, Choice, free_axes, free_sources
+from solvers.tasks.equilibrium import Equilibrium, UnclearedError
+from solvers.tasks.extent import open_ended, survey, trimmed, widened
+from solvers.tasks.ladder import Solution, climb
+from solvers.tasks.refinement import magnified, refined
 
-_PILOT_STATES = 21
-_MAX_WIDENINGS = 10
-MAX_STATES = 121
-MAX_POINTS = 400_001
-# Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
-_DOUBT_POINTS = 200_000
-
-
-class _Sizes(NamedTuple):
-    pilot_points: int
-    first_points: int
-    empty: float
-    """The top of an automatic axis holds less mass than this."""
-    budget: int
-    """Refinement stops where the factors would hold more numbers than this."""
-    most_nodes: int
-
-
-_BY_DIMENSION = {1: _Sizes(101, 401, 1e-9, 25_000_000, 10**9), 2: _Sizes(33, 65, 1e-7, 8_000_000, 160_000)}
-
-
-def _sizes(spec: Spec) -> _Sizes:
-    return _BY_DIMENSION[len(spec.axes())]
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The solver's side of a grid. Whatever the spec gives overrides it."""
-
-    spans: dict[str, float]
-    points: int
-    states: int | None = None
-
-    @classmethod
-    def of(cls, spec: Spec) -> Self:
-        """The choice that gives `spec`'s complete grid."""
-        spans = {name: (axis.high or 0) - (axis.low or 0) for name, axis in spec.axes().items()}
-        points = max(axis.size or 0 for axis in spec.axes().values())
-        return cls(spans, points, spec.process.states if spec.process else None)
-
-    def applied(self, spec: Spec) -> Spec:
-        """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
-        axes = {
-            name: spec.automatic_axis(name, float((axis.low or 0) + self.spans.get(name, 0)), self.points)
-            for name, axis in spec.axes().items()
-        }
-        process = spec.process
-        if isinstance(process, Diffusive) and process.grid.size is None:
-            process = process.with_points(self.states or process.states)
-        return spec.with_grid(axes, process)
+_ROUNDS, _ZOOMS = 16, 6
+# A distribution on fewer cells than this has one or none on the coarsest rung of a ladder.
+_BLIND = 8
 
 
 def solve_on_chosen_grid(
@@ -72,174 +27,107 @@ def solve_on_chosen_grid(
     near: Equilibrium | None,
     monitor: Monitor,
     choice: Choice | None = None,
+    *,
+    share: float = 1.0,
     most_points: int = MAX_POINTS,
-) -> Solution:
-    """Solve `spec`, choosing whatever its grid leaves out. A given `choice` is kept if it is good enough."""
-    open_ended = [name for name, axis in spec.axes().items() if axis.high is None]
-    may_refine = bool(free_sources(spec))
-    with_error = spec.solver.estimate_error or may_refine
-    if not open_ended and not may_refine:
-        return climb(Choice({}, 0).applied(spec), near, monitor, with_error=with_error)
-    is_contained = True
+) -> tuple[Solution, Choice]:
+    """Solve `spec`, choosing whatever its grid leaves out, within a `share` of the budget.
+
+    A given `choice` is kept if it is good enough.
+    """
+    with_error = spec.solver.estimate_error or bool(free_sources(spec))
+    if not open_ended(spec) and not free_sources(spec):
+        solution = climb(Choice().applied(spec), near, monitor, with_error=with_error)
+        return checked_closely(spec, solution, monitor), Choice()
     if choice is None:
         with monitor.part(0.0, 0.1):
-            spans, near, is_contained = _survey(spec, open_ended, near, monitor)
-        choice = Choice(spans, min(_sizes(spec).first_points, most_points))
-    settled: Solution | None = None  # to fall back on, should a finer grid drown in rounding
-    for attempt in range(_MAX_WIDENINGS):
+            spans, near = survey(spec, near, monitor)
+        choice = Choice.first(spec, spans, spec.first_points)
+        choice = choice if share == 1 else choice.with_cells(spec, {}, share)
+    settled: tuple[Solution, Choice] | None = None
+    zooms, failures = 0, 0
+    for attempt in range(_ROUNDS):
         try:
             with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
                 solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
-        except UnclearedError as error:
-            if settled is not None and error.code == "not_converged":
-                return settled
-            remedy = _remedied(spec, choice, error, open_ended)
-            if remedy == choice or attempt == _MAX_WIDENINGS - 1:
+        except SolveError as error:
+            if settled and error.code == "not_converged":
+                return replace(settled[0], setback=f"This is the last grid that solved. On a finer one, {error}"), settled[1]
+            remedy = _remedied(spec, choice, error, failures)
+            if remedy == choice or attempt == _ROUNDS - 1:
                 raise
-            choice, near = remedy, None
+            choice, near, failures = remedy, None, failures + 1
             continue
         state, near = solution.equilibrium.state, solution.coarse
-        wider = _widened(choice.spans, state, open_ended, 2)
-        if wider and not is_contained and len(spec.axes()) > 1:
-            break  # the mass follows the top wherever it goes, so no grid is right, and refining one would say nothing
-        settled = None if wider else solution
-        better = replace(choice, spans=choice.spans | wider) if wider else _refined(spec, choice, solution)
-        if better.points > most_points:
-            better = replace(better, points=max(most_points, choice.points))
+        if wider := widened(spec, choice.spans, state, 2):
+            last, settled, choice = (solution, choice), None, replace(choice, spans=choice.spans | wider)
+            continue
+        last = settled = solution, choice
+        better = magnified(spec, choice, state) if zooms < _ZOOMS else choice
+        zooms += better != choice
+        if better == choice:
+            better = refined(spec, choice, solution, share)
+            better = replace(better, points={name: min(n, most_points) for name, n in better.points.items()})
         if better.applied(spec) == solution.spec:
             break
         # A coarse grid smears the tail, so a finer one may need less room.
-        is_contained = is_contained or not wider
-        choice = better if wider or attempt else replace(better, spans=_trimmed(spec, state, open_ended))
-    return solution
+        choice = better if attempt else replace(better, spans=trimmed(spec, state))
+    _require_contained(spec, last[0])
+    return checked_closely(spec, last[0], monitor), last[1]
 
 
-def free_sources(spec: Spec) -> list[str]:
-    """The sources of error whose number of points is the solver's to choose."""
-    is_free = {
-        "grid": any(axis.size is None for axis in spec.axes().values()),
-        "process": isinstance(spec.process, Diffusive) and spec.process.grid.size is None,
-    }
-    return [source for source in is_free if is_free[source]]
-
-
-def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
-    """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
-    scales = economy(spec).spans(spec)
-    if isinstance(start := getattr(spec, "initial_distribution", None), Point):
-        for name, axis in spec.axes().items():
-            needed = 1.5 * (start.at[name] - (axis.low or 0))
-            scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)
-    return scales
-
-
-def _survey(
-    spec: Spec, open_ended: list[str], near: Equilibrium | None, monitor: Monitor
-) -> tuple[dict[str, float], Equilibrium | None, bool]:
-    """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
-    if not open_ended:
-        return {}, near, True
-    scales = _scales(spec)
-    spans = {name: scales[name][1] for name in open_ended}
-    for widenings in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
-        # Ever longer cells would fatten the tail, and so call for ever more room.
-        cells = (_sizes(spec).pilot_points - 1) * (2 ** min(widenings, 6) if len(scales) == 1 else 1)
-        pilot = Choice(spans, cells + 1, _PILOT_STATES).applied(spec)
-        fineness = cells / max((axis.size or 0) - 1 for axis in pilot.axes().values())
-        try:
-            with monitor.roughly(ROUGH / 10):
-                near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
-            state = near.state
-        except UnclearedError as error:
-            state = error.state
-        if not (wider := _widened(spans, state, open_ended, 4)):
-            break
-        spans |= wider
-        near = near if len(scales) == 1 else None
-    return _trimmed(spec, state, open_ended), near, not wider
-
-
-def _remedied(spec: Spec, choice: Choice, error: UnclearedError, open_ended: list[str]) -> Choice:
-    """A grid on which the market may clear: a longer one if the top binds, else a finer one."""
-    if wider := _widened(choice.spans, error.state, open_ended, 4):
+def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> Choice:
+    """A grid that may do better: a longer one if the top binds, a finer one for a market, or just another."""
+    may_refine = error.code == "not_converged" and bool(free_axes(spec))
+    if not isinstance(error, UnclearedError):
+        others = {name: 4 * round(0.16 * points) + 1 for name, points in choice.points.items()}
+        return replace(choice, points=others) if may_refine and not failures else choice
+    if wider := widened(spec, choice.spans, error.state, 4):
         return replace(choice, spans=choice.spans | wider)
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
-    is_worth_it = error.state.model.is_smooth or choice.points <= _sizes(spec).first_points
-    if error.code == "not_converged" and "grid" in free_sources(spec) and is_worth_it:
-        return replace(
-            choice, points=affordable_points(spec, 8 * (choice.points - 1), error.state.mass.shape[-1])
-        )
+    if may_refine and (error.state.model.is_smooth or max(choice.points.values()) <= spec.first_points):
+        return choice.with_cells(spec, dict.fromkeys(choice.points, 8.0))
     return choice
 
 
-def _widened(spans: dict[str, float], state: State, names: list[str], factor: float) -> dict[str, float]:
-    """New spans for the axes whose top holds mass."""
-    mesh, mass = state.model.mesh, state.model.widest(state)
-    return {
-        name: factor * spans[name]
-        for name in names
-        if mesh.top_mass(mass, name) > _BY_DIMENSION[len(state.model.mesh.axes)].empty
-    }
-
-
-def _trimmed(spec: Spec, state: State, names: list[str]) -> dict[str, float]:
-    scales = _scales(spec) if names else {}
-    return {name: max(scales[name][0], 1.25 * _occupied_span(state, name)) for name in names}
-
-
-def _occupied_span(state: State, axis: str) -> float:
-    nodes = state.model.mesh.axes[axis]
-    beyond = state.model.mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
-    return float(
-        nodes[
-            min(
-                int(np.count_nonzero(beyond > _BY_DIMENSION[len(state.model.mesh.axes)].empty)),
-                len(nodes) - 1,
-            )
-        ]
-        - nodes[0]
-    )
-
-
-def _refined(spec: Spec, choice: Choice, solution: Solution) -> Choice:
-    """The sizes at which the free axes should be accurate enough, as far as they fit in memory."""
-    excess = {source: solution.excess(source) for source in free_sources(spec)}
-    # The margin covers the error of the estimates themselves.
-    is_accurate = not sum(excess.values()) > 0.9
-    goal, cells, states = 0.75, float(choice.points - 1), solution.equilibrium.state.model.mesh.shape[-1]
-    if "process" in excess and not is_accurate:
-        allowed = max(goal / 3, goal - excess.get("grid", 0))
-        order = 2 if isinstance(spec.process, Diffusive) and spec.process.is_central else 1
-        if excess["process"] > allowed:
-            factor = (excess["process"] / allowed) ** (1 / order)
-            states = min(2 * math.ceil((states - 1) * factor / 2) + 1, MAX_STATES)
-        goal -= min(excess["process"], allowed)
-    if "grid" in excess and not is_accurate and excess["grid"] > goal:
-        # At most 16 times at once, so that a rough estimate cannot call for a huge grid.
-        cells *= min(excess["grid"] / goal, 16)
-    elif (
-        "grid" in excess
-        and solution.equilibrium.state.model.is_smooth
-        and cells < _DOUBT_POINTS
-        and solution.doubt("grid") > 0.5
-    ):
-        cells *= 2
+def _require_contained(spec: Spec, solution: Solution) -> None:
+    """A top that the solver chose must not decide the answer."""
     state = solution.equilibrium.state
-    if "grid" in excess and (unresolved := state.model.unresolved(state)):
-        cells = max(cells, (choice.points - 1) * min(1.5 * unresolved.factor, 16))
-    return replace(choice, points=affordable_points(spec, cells, states), states=states)
+    for name in open_ended(spec):
+        if (mass := state.model.mesh.top_mass(state.model.widest(state), name)) > BINDING:
+            message = (
+                f"the solver moved the top of {name} many times, to {state.model.mesh.axes[name][-1]:.3g}, and a "
+                f"mass of {mass:.2g} followed it: {name} may grow for ever. To impose a bound, give grid.{name}.max."
+            )
+            raise SolveError("not_converged", message)
 
 
-def affordable_points(spec: Spec, cells: float, states: int, share: float = 1.0) -> int:
-    """The points on each free axis for that many `cells`, within a `share` of the budget."""
-    sizes, axes = _sizes(spec), spec.axes().values()
-    lines = (
-        share
-        * min(sizes.budget / states, sizes.most_nodes, 0.9 * spec.node_limit)
-        / states
-        / math.prod(axis.size or 1 for axis in axes)
-    )
-    room = lines ** (1 / max(sum(axis.size is None for axis in axes), 1))
-    cells = min(cells, MAX_POINTS - 1, max(room, (sizes.first_points - 1) * (1 if share == 1 else 0.5)))
-    # A multiple of four, so that the coarser rungs' nodes are among these.
-    return 4 * math.ceil(cells / 4) + 1
+def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solution:
+    """Where a given axis is too coarse for its ladder to show its error, measure that from the solver's own axis.
+
+    Grids that all miss a feature agree with one another.
+    """
+    if not spec.solver.estimate_error or isinstance(getattr(spec, "initial_distribution", None), Mass):
+        return solution
+    state = solution.equilibrium.state
+    loosened = {
+        name: Axis(min=axis.low, max=axis.high)
+        for name, axis in solution.spec.axes().items()
+        if spec.axes()[name].size
+        and (state.model.occupied_cells(state, name) < _BLIND or state.model.unresolved(state))
+    }
+    if not loosened:
+        return solution
+    rough = replaced(solution.spec.with_grid(loosened, None), "solver.accuracy", 10 * spec.default_accuracy)
+    rough = replaced(replaced(rough, "solver.estimate_error", False), "solver.method", "implicit")
+    with monitor.optional():
+        close, _ = solve_on_chosen_grid(rough, None, monitor, share=0.1)
+        values, better = close.equilibrium.scalars, close.by_source["grid"]
+        estimates = {
+            path: against(own, values[path] - solution.equilibrium.scalars[path], better[path])
+            if math.isfinite(values.get(path, math.nan))
+            else own
+            for path, own in solution.by_source["grid"].items()
+        }
+        return replace(solution, by_source=solution.by_source | {"grid": estimates})
+    return replace(solution, setback="The distribution covers too few of the grid's cells for its error to show.")

@@ -16,7 +16,8 @@ from solvers.specs import Spec
 from solvers.specs.checks import varied
 from solvers.specs.paths import lookup, replaced
 from solvers.specs.tasks import Calibrate
-from solvers.tasks.automatic import Choice, solve_on_chosen_grid
+from solvers.tasks.automatic import solve_on_chosen_grid
+from solvers.tasks.choice import Choice
 from solvers.tasks.equilibrium import Equilibrium
 from solvers.tasks.ladder import Solution, climb
 from solvers.tasks.stationary import describe, with_complete_grid
@@ -122,7 +123,7 @@ class _Search:
         self._is_smooth = True
         self.box = _Box(spec, task.unknowns)
         self._near: Equilibrium | None = None
-        self._undefined = ""
+        self._chosen, self._undefined = Choice(), ""
         self._seen: list[tuple[Array, Array]] = []
         self._failures: list[tuple[Array, SolveError]] = []
 
@@ -160,7 +161,7 @@ class _Search:
                         grid.applied(spec), self._near, self._monitor, with_error=self._is_extrapolated
                     )
                 else:
-                    solution = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
+                    solution, self._chosen = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
         except SolveError as error:
             self._monitor.tolerate(error)
             if not is_frozen:
@@ -179,7 +180,7 @@ class _Search:
             with self._monitor.part(index / len(design), (index + 1) / len(design)):
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
-                samples.append((point, Choice.of(solution.spec), results))
+                samples.append((point, self._chosen, results))
                 self._is_smooth &= not solution.equilibrium.state.model.is_erratic(solution.equilibrium.state)
         if not samples:
             raise self.out_of_reach()
@@ -218,7 +219,7 @@ class _Search:
                 if self._is_on_stair(solution, results):
                     return point, solution
                 break
-            grid = Choice.of(solution.spec)
+            grid = self._chosen
             point, shortfall = self.descend_on(point, grid)
         raise self.out_of_reach()
 

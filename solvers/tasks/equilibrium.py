@@ -169,7 +169,7 @@ def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State 
     if len(sides) < 2:
         return None
     (low, shortfall), (high, surplus) = sides[False], sides[True]
-    model, rho = low.model, low.model.spec.rho
+    model, rho = low.model, low.model.spec.discount_rate
     mass = (surplus * low.mass - shortfall * high.mass) / (surplus - shortfall)
     for state in (replace(low, mass=mass), replace(high, mass=mass)):
         moved = np.abs(state.policy.generator.long_run(mass, rho) - mass).sum()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from solvers.models import build, economy
@@ -14,14 +14,14 @@ from solvers.numerics.mesh import Mesh
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs import Spec
-from solvers.specs.processes import Diffusive
+from solvers.specs.paths import replaced
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 
 Estimates = dict[str, Estimate]
 
 # A grid with fewer points says little about the limit, and starts no solve well.
 _FEWEST_POINTS = 9
-_FEWEST_STATES = 5
+_FEWEST_STATES = {1: 5, 2: 3}  # by the order of the differences
 # Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
@@ -40,9 +40,13 @@ class Solution:
     coarse: Equilibrium
     """The same on a cheaper grid, where there is one."""
     by_source: dict[str, Estimates] = field(default_factory=dict)
-    """The error from the controlled states' axes (`grid`), and from the exogenous diffusion's (`process`)."""
+    """The error from the controlled states' axes (`grid`), and from each exogenous diffusion's, by its path."""
     neighbour: Equilibrium | None = None
     """The same on half the cells or else on twice as many, where errors were estimated."""
+    by_axis: dict[str, dict[str, float]] = field(default_factory=dict)
+    """With two axes: each scalar's error from each of them, roughly."""
+    setback: str = ""
+    """Why a better grid could not be had."""
 
     @cached_property
     def details(self) -> tuple[Tree, Warnings]:
@@ -71,7 +75,13 @@ class Solution:
 
     def excess(self, source: str) -> float:
         """The worst error from `source`, as a multiple of what is allowed."""
-        return max(self.by_source[source][path].error / allowed for path, allowed in self.allowances.items())
+        errors = (self.by_source[source][path].error / allowed for path, allowed in self.allowances.items())
+        return max((error for error in errors if not math.isnan(error)), default=math.nan)
+
+    def share(self, axis: str, path: str) -> float:
+        """The part of a scalar's error from the `grid` that is due to one axis."""
+        total = sum(errors[path] for errors in self.by_axis.values())
+        return self.by_axis[axis][path] / total if total > 0 else 1 / len(self.spec.axes())
 
     def doubt(self, source: str) -> float:
         """The same for the extrapolation of the main scalar, which is allowed a tenth as much."""
@@ -79,10 +89,10 @@ class Solution:
         return self.by_source[source][path].doubt / (allowed / 10)
 
 
-def model_at(spec: Spec, fineness: float, chain: Chain) -> Model:
-    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis."""
+def model_at(spec: Spec, fineness: float, chain: Chain, but: str = "") -> Model:
+    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis `but` one."""
     axes = {
-        name: axis.build(f"grid.{name}", max(round(((axis.size or 0) - 1) * fineness), 1) + 1)
+        name: axis.build(f"grid.{name}", max(round(((axis.size or 0) - 1) * (1 if name == but else fineness)), 1) + 1)
         for name, axis in spec.axes().items()
     }
     return build(spec, Mesh(axes, chain))
@@ -110,32 +120,57 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
     solution = Solution(spec, equilibrium, ladder.solved.get(0.25, equilibrium))
     if with_error:
         with monitor.part(0.8, 1.0):
-            solution.by_source["grid"] = ladder.estimates(2.0, 1.0, lambda model: model.mesh.shape[0] - 1)
+            order = max(map(spec.order, spec.axes()))
+            estimates = ladder.estimates(2.0, (1, order), lambda model: model.mesh.shape[0] - 1)
             solution.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
             if equilibrium.state.model.is_erratic(equilibrium.state):
-                solution.by_source["grid"] = ladder.scattered(solution.by_source["grid"])
-            if isinstance(spec.process, Diffusive):
-                solution.by_source["process"] = _process_estimates(solution, spec.process, monitor)
+                estimates = ladder.scattered(estimates, order)
+            solution.by_source["grid"] = estimates
+            if len(spec.axes()) > 1 and 0.5 in ladder.solved:
+                _split_by_axis(solution, ladder.solved[0.5], monitor)
+            for path in spec.diffusions():
+                solution.by_source[path] = _diffusion_estimates(solution, path, monitor)
     return solution
 
 
-def _process_estimates(solution: Solution, process: Diffusive, monitor: Monitor) -> Estimates:
-    """The error from the diffusion's grid, which adds to that of the other axes."""
-    spec, base = solution.spec, solution.equilibrium
+def _split_by_axis(solution: Solution, half: Equilibrium, monitor: Monitor) -> None:
+    """Refine one axis at a time: on the ladder, the errors from the two can hide each other."""
+    spec, full = solution.spec, solution.equilibrium
+    first, second = spec.axes()
+    with monitor.optional():
+        between = equilibrate(model_at(spec, 0.5, full.state.model.mesh.chain, but=first), full, monitor)
+        for name, (coarse, fine) in {first: (half, between), second: (between, full)}.items():
+            gaps = {path: fine.scalars.get(path, math.nan) - coarse.scalars.get(path, math.nan) for path in full.scalars}
+            solution.by_axis[name] = {path: abs(gap) / (2 ** spec.order(name) - 1) for path, gap in gaps.items()}
+        for path, joint in solution.by_source["grid"].items():
+            apart = sum(errors[path] for errors in solution.by_axis.values())
+            solution.by_source["grid"][path] = replace(joint, error=apart) if apart > joint.error else joint
+
+
+def with_diffusion(spec: Spec, path: str, fineness: float) -> Spec:
+    """`spec` with a step `fineness` times shorter for the diffusion at `path`."""
+    diffusion = spec.diffusions()[path]
+    return replaced(spec, path, diffusion.with_points(diffusion.points_for(fineness)))
+
+
+def _diffusion_estimates(solution: Solution, path: str, monitor: Monitor) -> Estimates:
+    """The error from one diffusion's grid, which adds to that of the other axes."""
+    spec, base, diffusion = solution.spec, solution.equilibrium, solution.spec.diffusions()[path]
 
     def model(fineness: float) -> Model:
-        # Odd stays odd: whether a node sits at the mean makes a difference of its own.
-        states = process.states + 2 * round((process.states - 1) * (fineness - 1) / 2)
-        return build(spec, Mesh(base.state.model.mesh.axes, spec.chain(states)))
+        other = with_diffusion(spec, path, fineness)
+        return build(other, Mesh(base.state.model.mesh.axes, other.chain()))
 
     ladder = _Ladder(model, base, monitor)
     ladder.solved[1.0] = base
     # Central differences stay second order only down to about half the automatic grid's points.
-    ratio, order = (math.sqrt(2), 2.0) if process.is_central else (2.0, 1.0)
+    ratio, order = (math.sqrt(2), 2) if diffusion.is_central else (2.0, 1)
     for fineness in (1 / ratio, 1 / ratio**2):
-        if process.states * fineness >= _FEWEST_STATES:
+        if diffusion.points_for(fineness) >= _FEWEST_STATES[order]:
             ladder.attempt(fineness)
-    return ladder.estimates(ratio, order, lambda model: model.mesh.shape[-1] - 1)
+    return ladder.estimates(
+        ratio, (order, order), lambda model: diffusion.resolution(model.spec.diffusions()[path].states)
+    )
 
 
 class _Ladder:
@@ -160,7 +195,7 @@ class _Ladder:
         with self._monitor.optional():
             self.solve(fineness)
 
-    def estimates(self, ratio: float, order: float, cells: Callable[[Model], int]) -> Estimates:
+    def estimates(self, ratio: float, orders: tuple[int, int], cells: Callable[[Model], float]) -> Estimates:
         """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""
         paths = self.solved[1.0].scalars
         for place, rungs in ((2, [1 / ratio**2, 1 / ratio, 1.0]), (0, [1.0, ratio, ratio**2])):
@@ -172,13 +207,13 @@ class _Ladder:
                 if steps[0] > steps[1] > steps[2]:
                     return {
                         path: estimate(
-                            steps, [each.scalars.get(path, math.nan) for each in three], order, place
+                            steps, [each.scalars.get(path, math.nan) for each in three], orders, place
                         )
                         for path in paths
                     }
         return dict.fromkeys(paths, Estimate(math.nan, 0.0, None, math.nan))
 
-    def scattered(self, estimates: Estimates) -> Estimates:
+    def scattered(self, estimates: Estimates, order: int) -> Estimates:
         """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
         for fineness in _SCATTERED:
             self.attempt(fineness)
@@ -187,6 +222,6 @@ class _Ladder:
         ]
         steps = [1 / (each.state.mass.shape[0] - 1) for each in rungs]
         return {
-            path: with_scatter(estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs])
+            path: with_scatter(estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs], order)
             for path in estimates
         }

@@ -9,7 +9,8 @@ from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
-from solvers.tasks.automatic import free_sources, solve_on_chosen_grid
+from solvers.tasks.automatic import solve_on_chosen_grid
+from solvers.tasks.choice import free_sources
 from solvers.tasks.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
 from solvers.tasks.profiles import errors_by_age
@@ -19,7 +20,7 @@ _COARSE = 5.0
 
 
 def stationary(spec: Spec, monitor: Monitor) -> Tree:
-    solution = solve_on_chosen_grid(spec, None, monitor)
+    solution, _ = solve_on_chosen_grid(spec, None, monitor)
     filled = solution.equilibrium.state.model.filled_spec(with_complete_grid(solution.spec))
     return {"spec": filled, **describe(spec, solution, monitor)}
 
@@ -66,7 +67,7 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         residuals["market"] = abs(model.excess_supply(state))
     tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
     warnings = [
-        *_process_warnings(spec),
+        *spec.warnings(),
         *model.warnings(state),
         *solution.details[1],
         *bound_warnings(spec, model, model.widest(state)),
@@ -75,27 +76,20 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     if spec.solver.estimate_error:
         tree["grid_error"] = _grouped(solution.errors())
         tree["extrapolated"] = _grouped(solution.limits())
-        tree["diagnostics"]["orders"] = {
-            source: nest((path, estimate.order) for path, estimate in estimates.items())
+        tree["diagnostics"]["orders"] = nest(
+            (f"{source.replace(spec.process_field or '.', 'process', 1)}.{path}", estimate.order)
             for source, estimates in solution.by_source.items()
-        }
+            for path, estimate in estimates.items()
+        )
         warnings += _irregular(solution) + other_equilibria(solution, monitor)
     return tree | {"warnings": warnings + _coarse(spec, solution)}
-
-
-def _process_warnings(spec: Spec) -> Warnings:
-    return spec.process.warnings(spec.process_field) if spec.process else []
 
 
 def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
     warnings = []
     for name, axis in spec.axes().items() if model.has_distribution else ():
         if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
-            advice = (
-                spec.advice_on_top(name)
-                if axis.high is not None
-                else "The solver moved the top many times, and the mass followed it."
-            )
+            advice = spec.advice_on_top(name) if axis.high is not None else "The solver could not move it far enough."
             message = (
                 f"A mass of {mass:.3g} sits at the top of the grid, {name} = {model.mesh.axes[name][-1]:.6g}, "
                 f"so the answer depends on that bound, which grid_error does not count. {advice}"
@@ -145,18 +139,14 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
     excess = {
         source: solution.excess(source) / (1 if source in free else _COARSE) for source in solution.by_source
     }
-    if sum(excess.values()) <= 1:
+    if not sum(excess.values()) > 1:
         state = solution.equilibrium.state
         unresolved = state.model.unresolved(state) if excess else None
-        return (
-            [warning("coarse_grid", f"{unresolved.message} grid_error does not show this.")]
-            if unresolved
-            else []
-        )
+        message = unresolved.message if unresolved else solution.setback
+        return [warning("coarse_grid", message)] if message else []
     source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances
-    path = max(allowed, key=lambda path: errors[path] / allowed[path])
-    field = "grid" if source == "grid" else f"{spec.process_field}.grid"
-    advice = spec.advice_on_error(field, source in free)
+    path = max(allowed, key=lambda path: np.nan_to_num(errors[path] / allowed[path]))
+    advice = solution.setback or spec.advice_on_error("grid" if source == "grid" else f"{source}.grid", source in free)
     message = (
         f"The grid puts {path} off by about {errors[path]:.2g}, where solver.accuracy asks for "
         f"{allowed[path]:.2g}. {advice}"

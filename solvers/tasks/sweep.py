@@ -28,7 +28,7 @@ def sweep(spec: Spec, monitor: Monitor) -> Tree:
         try:
             with monitor.part(index / count, (index + 1) / count), within_range():
                 point = varied(spec, {task.parameter: value})
-                solution = solve_on_chosen_grid(point, near, monitor)
+                solution, _ = solve_on_chosen_grid(point, near, monitor)
                 summary = summarise(point, solution, monitor)
         except SolveError as error:
             monitor.tolerate(error)

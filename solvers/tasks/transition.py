@@ -11,7 +11,7 @@ from solvers.specs import Spec
 from solvers.specs.checks import retyped
 from solvers.specs.distributions import Point
 from solvers.specs.dynamics import Transition
-from solvers.tasks.automatic import Choice
+from solvers.tasks.choice import Choice
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
 from solvers.tasks.paths.rest import common_grid

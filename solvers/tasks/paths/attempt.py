@@ -16,7 +16,7 @@ from solvers.specs.checks import MAX_NODE_DATES
 from solvers.specs.distributions import Mass
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
-from solvers.tasks.automatic import Choice
+from solvers.tasks.choice import Choice
 from solvers.tasks.equilibrium import equilibrate
 from solvers.tasks.ladder import Solution, model_at
 from solvers.tasks.paths import errors
@@ -47,7 +47,7 @@ class Attempt:
     def __init__(self, task: Transition, economies: list[Spec], plan: Plan, monitor: Monitor) -> None:
         self.task, self.economies, self._monitor = task, economies, monitor
         visited, self._breaks = economies + extremes(task, economies[-1]), jump_dates(task, economies[-1])
-        ends = at_rest([pinned(economy, plan.grid, visited) for economy in economies], monitor)
+        ends = at_rest([pinned(economy, plan.grid, visited) for economy in economies], economies[0], monitor)
         self.before, self.after = ends[0], ends[-1]
         states = self.before.equilibrium.state, self.after.equilibrium.state
         self.plan = replace(plan, horizon=task.horizon or plan.horizon or self._first_horizon(states[1]))
@@ -75,13 +75,14 @@ class Attempt:
     def _follow_to_rest(self) -> None:
         """Where there are several stationary distributions, `after` is the one that this path ends in."""
         end = self.after.equilibrium.state
-        resting = end.policy.generator.long_run(self.path.final_mass, self.after.spec.rho)
+        resting = end.policy.generator.long_run(self.path.final_mass, self.after.spec.discount_rate)
         if (
             "initial_distribution" in type(self.after.spec).model_fields
             and np.abs(resting - end.mass).sum() > 1e-6
         ):
             start = Mass(type="mass", mass=end.model.shown(resting).tolist())
-            (self.after,) = at_rest([replaced(self.after.spec, "initial_distribution", start)], self._monitor)
+            ended = replaced(self.after.spec, "initial_distribution", start)
+            (self.after,) = at_rest([ended], ended, self._monitor)
 
     def _first_horizon(self, rest: State) -> float:
         reversions = [shock.reversion for shock in self.task.shocks if shock.reversion]
@@ -94,7 +95,7 @@ class Attempt:
             dates = np.arange(task.step_count + 1) * horizon / task.step_count
         else:
             rates = [
-                20 * rest.model.spec.rho,
+                20 * rest.model.spec.discount_rate,
                 *(3 * shock.reversion for shock in task.shocks if shock.reversion),
             ]
             dates = graded(horizon, self.plan.steps, 1 / max(rates), self._breaks, task.snapshots)
@@ -194,7 +195,7 @@ class Attempt:
             return {
                 # The gap can pass through zero by chance, so it counts as no less than at the better end.
                 name: np.maximum(np.abs(gap), min(self._errors_at_rest("grid", name)))
-                + max(self._errors_at_rest("process", name))
+                + sum(max(self._errors_at_rest(source, name)) for source in self.before.spec.diffusions())
                 for name, gap in gaps.items()
             }
         return self._unknown_errors()

@@ -55,7 +55,7 @@ def doubled(dates: Array) -> Array:
 
 def settling_time(state: State, reversions: Iterable[float]) -> float:
     """How long the distribution at fixed prices, and the shocks, take to die down."""
-    rho = state.model.spec.rho
+    rho = state.model.spec.discount_rate
     factors = state.policy.generator.factorise(rho / 4)
     wealth = sum(np.ix_(*state.model.mesh.axes.values()))
     function, shrinkage = np.expand_dims(wealth, -1) + 0 * state.mass, 0.0

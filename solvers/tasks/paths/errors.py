@@ -40,7 +40,7 @@ def unsettled(path: Path, rest: dict[str, float], weight: float) -> tuple[str, f
     """
     terminal = path.schedule.terminal
     mesh, left = terminal.model.mesh, {}
-    resting = terminal.policy.generator.long_run(path.final_mass, terminal.model.spec.rho)
+    resting = terminal.policy.generator.long_run(path.final_mass, terminal.model.spec.discount_rate)
     masses = [state.mass for state in path.states[:: max(len(path.states) // 24, 1)]] + [path.final_mass]
     for axis, nodes in mesh.axes.items():
         target = mesh.marginal(resting, axis)

@@ -143,7 +143,7 @@ def income_effects(path: Path) -> Array:
     ends = [*(state.mass for state in path.states[1:]), path.final_mass]
     extra = np.array([saved(*pair) for pair in zip(path.states, ends, strict=True)]) - saved(rest, rest.mass)
     lags = dates[1:, None] - dates[1:]
-    effects: Array = np.tril(np.exp(-rest.model.spec.rho * np.abs(lags))) * np.nan_to_num(
+    effects: Array = np.tril(np.exp(-rest.model.spec.discount_rate * np.abs(lags))) * np.nan_to_num(
         extra * np.diff(dates)
     )
     return effects

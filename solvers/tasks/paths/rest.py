@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -11,21 +12,16 @@ from solvers.errors import SolveError
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import blamed
-from solvers.specs.processes import Diffusive
-from solvers.tasks.automatic import (
-    MAX_POINTS,
-    MAX_STATES,
-    Choice,
-    affordable_points,
-    free_sources,
-    solve_on_chosen_grid,
-)
+from solvers.specs.paths import replaced
+from solvers.tasks.automatic import checked_closely, solve_on_chosen_grid
+from solvers.tasks.choice import MAX_STATES, Choice, free_sources
+from solvers.tasks.extent import open_ended
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 from solvers.tasks.ladder import Solution, climb
 
 # A path solves its grid thousands of times, so by default it gets this share of a stationary solve's budget.
 _SHARES = {1: 1 / 60, 2: 1 / 16}
-_MOST_CELLS = 6400
+_MOST_POINTS = 6401
 # Rest must be stiller than a path's tolerance, or its own error would be a shock.
 _STILLER = 1e-3
 
@@ -33,50 +29,43 @@ _STILLER = 1e-3
 def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
     """A grid that suits each of the stationary `economies`."""
     spec = economies[0]
-    if not free_sources(spec) and all(axis.high is not None for axis in spec.axes().values()):
-        return Choice({}, 0)
-    if spec.solver.accuracy is None:
-        most = affordable_points(
-            spec, _MOST_CELLS, spec.process.states if spec.process else 1, _SHARES[len(spec.axes())]
-        )
-    else:
-        most = MAX_POINTS
+    if not free_sources(spec) and not open_ended(spec):
+        return Choice()
+    limits = {} if spec.solver.accuracy else {"share": _SHARES[len(spec.axes())], "most_points": _MOST_POINTS}
     choices = []
     for index, economy in enumerate(economies):
         with _naming(index):
-            choices.append(Choice.of(solve_on_chosen_grid(economy, None, monitor, most_points=most).spec))
-    spans = {name: max(choice.spans[name] for choice in choices) for name in spec.axes()}
-    return Choice(
-        spans, max(choice.points for choice in choices), max(choice.states or 1 for choice in choices)
-    )
+            choices.append(solve_on_chosen_grid(economy, None, monitor, **limits)[1])  # type: ignore[arg-type]
+    return reduce(Choice.covering, choices)
 
 
 def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
-    """`spec` on the chosen grid, with a diffusion's nodes fixed over a range that suits every `visited` economy."""
-    has_free_states = "process" in free_sources(spec)
+    """`spec` on the chosen grid, with each diffusion's nodes fixed over a range that suits every `visited` economy."""
+    free = free_sources(spec)
     lows = {name: min(other.axes()[name].low or 0.0 for other in visited) for name in spec.axes()}
     spec = choice.applied(
         spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None)
     )
-    if not isinstance(process := spec.process, Diffusive):
-        return spec
-    levels = np.concatenate([other.process.levels_of() for other in visited if other.process])
-    grid = process.grid.completed(min=float(levels.min()), max=float(levels.max()))
-    if has_free_states:
-        # The narrowest process should keep about the resolution that it had alone.
-        narrowest = min(np.ptp(other.process.levels_of()) for other in visited if other.process)
-        cells = (process.states - 1) * math.sqrt(np.ptp(levels) / narrowest)
-        grid = grid.model_copy(update={"points": min(2 * round(cells / 2) + 1, MAX_STATES)})
-    return spec.with_grid({}, process.model_copy(update={"grid": grid}).completed())
+    for path, diffusion in spec.diffusions().items():
+        levels = [choice.applied(other).diffusions()[path].levels() for other in visited]
+        low, high = float(min(map(min, levels))), float(max(map(max, levels)))
+        grid = diffusion.grid.completed(min=low, max=high)
+        if path in free:
+            # The narrowest process should keep about the resolution that it had alone.
+            cells = (diffusion.states - 1) * math.sqrt((high - low) / min(map(np.ptp, levels)))
+            grid = grid.model_copy(update={"points": min(2 * round(cells / 2) + 1, MAX_STATES)})
+        spec = replaced(spec, path, diffusion.model_copy(update={"grid": grid}).completed())
+    return spec
 
 
-def at_rest(economies: list[Spec], monitor: Monitor) -> list[Solution]:
-    """Solve `economies`, whose grids are complete, more tightly than a path if rounding allows."""
+def at_rest(economies: list[Spec], given: Spec, monitor: Monitor) -> list[Solution]:
+    """Solve `economies`, whose grids complete the `given` one, more tightly than a path if rounding allows."""
     solutions: list[Solution] = []
     for index, spec in enumerate(economies):
         with _naming(index):
             near = solutions[0].coarse if solutions else None
             solution = climb(spec, near, monitor, with_error=spec.solver.estimate_error)
+            solution = checked_closely(given, solution, monitor)
         solutions.append(replace(solution, equilibrium=stilled(solution.equilibrium, monitor)))
     return solutions
 

@@ -1,0 +1,33 @@
+"""What is reported of those who have neither wealth nor income. The solver gives them a stand-in."""
+
+import math
+
+import numpy as np
+
+from solvers.numerics.chains import Chain
+from solvers.numerics.utility import Utility
+from solvers.result import Tree, warning
+from solvers.specs.one_asset import escape_rate
+
+NO_MEAN_WELFARE = "spells without income last so long that the mean of utility is minus infinity"
+
+
+def has_mean_welfare(chain: Chain, utility: Utility, rho: float, r: float) -> bool:
+    """In a spell without income, utility falls at a steady rate. The spell must end faster than that."""
+    return utility.aversion <= 1 or escape_rate(chain) > (utility.aversion - 1) * (rho - r)
+
+
+def with_nothing(arrays: Tree, destitute: np.ndarray, utility: Utility) -> Tree:
+    """A result's arrays, with the truth at the first node of each state in which households are `destitute`."""
+    if not destitute.any():
+        return arrays
+    nodes = np.zeros(arrays["value"].shape, dtype=bool)
+    nodes.reshape(-1, len(destitute))[0] = destitute
+    policies = {name: np.where(nodes & (name != "inaction"), 0, x) for name, x in arrays["policies"].items()}
+    value = np.where(nodes & (utility.aversion >= 1), math.nan, arrays["value"])
+    return arrays | {"value": value, "policies": policies}
+
+
+def null_value(destitute: np.ndarray, utility: Utility) -> list[dict[str, str]]:
+    message = "The value is null with neither wealth nor income, where it is minus infinity. Nobody gets there."
+    return [warning("undefined_statistic", message)] if destitute.any() and utility.aversion >= 1 else []

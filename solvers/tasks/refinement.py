@@ -1,0 +1,70 @@
+"""Where an automatic grid needs more nodes, judged from a solution on it."""
+
+import math
+from dataclasses import replace
+
+from solvers.models.model import State
+from solvers.specs import Spec
+from solvers.specs.grid import Crowd
+from solvers.tasks.choice import Choice, free_axes, free_sources
+from solvers.tasks.ladder import Solution
+
+# Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
+_DOUBT_POINTS = 200_000
+# At most this many times the cells at once, so that a rough estimate cannot call for a huge grid.
+_MOST = 16.0
+# A crowd is no narrower than this share of its axis.
+_NARROWEST = 1e-7
+
+
+def magnified(spec: Spec, choice: Choice, state: State) -> Choice:
+    """With nodes crowded around what is too small for the grid, unless they already are."""
+    crowds = dict(choice.crowds)
+    for name, nodes in state.model.mesh.axes.items():
+        least = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0])))
+        wanted = state.model.crowd(state, name) if spec.axes()[name].is_free else []
+        wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
+        if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
+            crowds[name] = wanted
+    return replace(choice, crowds=crowds)
+
+
+def _serves(old: Crowd, new: Crowd) -> bool:
+    return old.width / 2 < new.width and abs(old.at - new.at) < max(old.width, new.width / 4)
+
+
+def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
+    """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
+    excess = {source: solution.excess(source) for source in free_sources(spec)}
+    # The margin covers the error of the estimates themselves.
+    is_accurate, goal = not sum(excess.values()) > 0.9, 0.75
+    diffusions = {path: each for path, each in solution.spec.diffusions().items() if path in excess}
+    allowed = max(goal / 3, goal - excess.get("grid", 0)) / max(len(diffusions), 1)
+    for path in sorted(diffusions, key=lambda path: -excess[path]) if not is_accurate else ():
+        diffusion = diffusions[path]
+        if excess[path] > allowed:
+            fineness = min(excess[path] / allowed, _MOST) ** (0.5 if diffusion.is_central else 1)
+            choice = choice.with_states(spec, path, diffusion.points_for(fineness) + 2)
+        goal -= min(excess[path], allowed)
+    factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
+    if factors and not is_accurate and excess["grid"] > goal:
+        factors = _factors(solution, list(factors), goal)
+    elif factors and state.model.is_smooth and len(state.mass) < _DOUBT_POINTS and solution.doubt("grid") > 0.5:
+        factors = dict.fromkeys(factors, 2.0)
+    if unresolved := factors and state.model.unresolved(state):
+        factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
+    return choice.with_cells(spec, factors, share)
+
+
+def _factors(solution: Solution, names: list[str], goal: float) -> dict[str, float]:
+    """For each axis, how many times the cells bring its part of every error within its part of the `goal`."""
+    factors = dict.fromkeys(names, 1.0)
+    for path, allowed in solution.allowances.items():
+        excess = solution.by_source["grid"][path].error / allowed
+        parts = {name: excess * solution.share(name, path) for name in names}
+        for name, part in parts.items():
+            others = sum(parts.values()) - part
+            if math.isfinite(part) and excess > goal:
+                needed = (part / max(goal / len(names), goal - others)) ** (1 / solution.spec.order(name))
+                factors[name] = max(factors[name], min(needed, _MOST ** (1 / len(solution.spec.axes()))))
+    return factors
