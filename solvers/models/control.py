@@ -4,23 +4,24 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from solvers.errors import SolveError
-from solvers.models.model import BINDING, State, Unresolved, Warnings
+from solvers.models.model import BINDING, State, Warnings
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
 from solvers.numerics.control import ControlProblem, Equations
+from solvers.numerics.edges import Edge
 from solvers.numerics.formulas import parse_formula
-from solvers.numerics.grids import cell_widths
+from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
 from solvers.result import Tree, warning
 from solvers.specs.base import evaluate
 from solvers.specs.control import ControlSpec
 
-# A first-order condition is wrong if a search improves the Hamiltonian by more than this share.
-_WRONG_RULE = 1e-7
-# By the number of states: the fewest cells to a standard deviation at which error estimates hold.
-_CELLS_A_DEVIATION = {1: 8.0, 2: 1.5}
+# A first-order condition is wrong where a search improves the Hamiltonian by more than this share, and is refused
+# if that is so at this share of the nodes. The answer never rests on it.
+_WRONG_RULE, _OFTEN = 1e-8, 0.25
 
 
 class Control(MayTrap):
@@ -49,6 +50,7 @@ class Control(MayTrap):
             parse_formula(spec.reward),
             [parse_formula(state.drift) for state in states],
             [parse_formula(state.volatility) for state in states],
+            [spec.order(name) == 2 for name in spec.states],
             [parse_formula(control.foc) for control in spec.controls.values() if control.foc is not None],
             spec.parameters,
             self._bounds,
@@ -61,11 +63,12 @@ class Control(MayTrap):
     def verify(self, state: State) -> None:
         if all(control.foc is None for control in self.spec.controls.values()):
             return
-        searched = self._problem.without_rules().best_response(state.value)
-        if searched.error > max(_WRONG_RULE, self.spec.solver.tolerance):
-            node = np.abs(searched.residual / searched.scale).argmax()
+        ruled, searched = self._problem.best_response(state.value, trusts_rules=True), state.policy
+        loss = (searched.residual - ruled.residual) / searched.scale
+        if np.mean(loss > _WRONG_RULE) > _OFTEN:
+            node = loss.argmax()
             pairs = {
-                name: (state.policy.controls[name].flat[node], searched.controls[name].flat[node])
+                name: (ruled.controls[name].flat[node], searched.controls[name].flat[node])
                 for name in self.spec.controls
             }
             name = max(
@@ -79,25 +82,24 @@ class Control(MayTrap):
     def policies(self, state: State) -> dict[str, Array]:
         return state.policy.controls
 
-    def _variables(self, state: State) -> dict[str, Array]:
-        return self.mesh.variables() | {name: state.policy.controls[name] for name in self.spec.controls}
+    def _variables(self, policy: Policy) -> dict[str, Array]:
+        return self.mesh.variables() | {name: policy.controls[name] for name in self.spec.controls}
+
+    def _by_node(self, state: State) -> dict[str, Array]:
+        """Whatever has a mean."""
+        spec, known = self.spec, self._variables(state.policy)
+        means = {name: evaluate(source, f"means.{name}", spec.parameters, **known) for name, source in spec.means.items()}
+        return {name: x for name, x in (known | means).items() if name != "z" or spec.exogenous}
 
     def scalars(self, state: State) -> Tree:
-        spec, by_node = self.spec, self._variables(state)
-        by_node |= {
-            name: evaluate(source, f"means.{name}", spec.parameters, **by_node)
-            for name, source in spec.means.items()
+        by_node = self._by_node(state)
+        means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
+        self._deviations = {name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()}
+        statistics = {
+            "mean_value": float(np.vdot(state.value[0], state.mass)),
+            "deviation": {name: self._deviations[name] for name in self.spec.states},
         }
-        means = {
-            name: float((x * state.mass).sum())
-            for name, x in by_node.items()
-            if name != "z" or spec.exogenous
-        }
-        return {
-            "prices": {},
-            "aggregates": means,
-            "statistics": {"mean_value": float(np.vdot(state.value[0], state.mass))},
-        }
+        return {"prices": {}, "aggregates": means, "statistics": statistics}
 
     def stationary_statistics(self, state: State) -> Tree:
         return (
@@ -106,22 +108,28 @@ class Control(MayTrap):
             else {}
         )
 
-    def _noise(self, state: State) -> dict[str, np.ndarray]:
-        """Where each state has noise of its own under the policy, with that state's axis first."""
-        spec, known = self.spec, self._variables(state)
-        return {
-            name: np.broadcast_to(
-                evaluate(x.volatility, f"states.{name}.volatility", spec.parameters, **known) != 0,
-                self.mesh.shape,
-            ).swapaxes(0, axis)
-            for axis, (name, x) in enumerate(spec.states.items())
-        }
+    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
+        name, state = list(self.spec.states.items())[axis]
+        noise = evaluate(state.volatility, f"states.{name}.volatility", self.spec.parameters, **self._variables(policy))
+        return policy.controls[f"drift_{name}"], noise**2
+
+    @property
+    def has_risk(self) -> bool:
+        return super().has_risk or self._problem.has_noise
+
+    def classes(self, state: State) -> np.ndarray:
+        """Around a steady state between nodes, each of them can hold still: those that touch are one."""
+        labels = super().classes(state)
+        if len(self.mesh.axes) == 1:
+            return labels
+        patches, _ = ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
+        return np.where(labels >= 0, patches[..., None] - 1, -1)
 
     def warnings(self, state: State) -> Warnings:
         warnings = []
-        for axis, (name, noise) in enumerate(self._noise(state).items()):
-            mass, drift = (x.swapaxes(0, axis) for x in (state.mass, state.policy.controls[f"drift_{name}"]))
-            if (reflected := mass[0][noise[0]].sum()) > BINDING:
+        for axis, name in enumerate(self.spec.states):
+            mass, drift, variance = (x.swapaxes(0, axis) for x in (state.mass, *self.motion(state.policy, axis)))
+            if (reflected := mass[0][variance[0] > 0].sum()) > BINDING:
                 message = (
                     f"A mass of {reflected:.3g} sits at states.{name}.min. With noise there the state reflects: it is "
                     "pushed back at no cost, whatever the drift, and the policy makes use of that. Unless that is "
@@ -129,35 +137,27 @@ class Control(MayTrap):
                 )
                 warnings.append(warning("lower_bound_binds", message))
             for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
-                if (caught := mass[end][noise[inner] & ~noise[end] & (drift[end] == 0)].sum()) > BINDING:
+                is_still = (variance[inner] > 0) & (variance[end] == 0) & (drift[end] == 0)
+                if Edge(axis, end < 0) in state.policy.sealed and (caught := mass[end][is_still].sum()) > BINDING:
                     message = (
-                        f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish. "
-                        "On a grid, those who only come close are caught too. If that point is never truly reached, "
-                        "write the state in logs, or move the bound off it."
+                        f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish: "
+                        "it starts there, or tends there for ever. To follow it on the way, write the state in logs."
                     )
                     warnings.append(warning("absorbing_state", message))
         return warnings
 
-    def unresolved(self, state: State) -> Unresolved | None:
-        found = []
-        for axis, (name, noise) in enumerate(self._noise(state).items()):
-            x, mass = self.mesh.axes[name], self.mesh.marginal(state.mass, name)
-            # Mass on an end has its own warnings, and no grid would spread it.
-            if state.mass.swapaxes(0, axis)[noise].sum() > 0.99 and mass[1:-1].sum() > 0.9:
-                spread = math.sqrt(mass @ (x - mass @ x) ** 2) / float(mass @ cell_widths(x)) + 1e-3
-                message = (
-                    f"The standard deviation of {name} is only {spread:.2g} grid steps. Narrow its range."
-                )
-                found.append(Unresolved(_CELLS_A_DEVIATION[len(self.mesh.axes)] / spread, message))
-        return max((each for each in found if each.factor > 1), default=None)
-
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        share = self.relative_allowance * (1 if len(self.spec.states) == 1 else 10)
-        allowed = {}
-        for name, x in self.spec.states.items():
-            # A mean that is close to one end is not excused by the other end being far.
-            room = min(scalars[f"aggregates.{name}"] - x.min, x.max - scalars[f"aggregates.{name}"])
-            allowed[f"aggregates.{name}"] = (
-                share * (x.max - x.min) * min(max(10 * room / (x.max - x.min), 0.01), 1)
-            )
+        """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
+        spec, allowed = self.spec, {}
+        share = 5e-3 if len(spec.states) == 1 and self.relative_allowance == 1e-3 else 2.5e-2
+        for name, x in spec.states.items():
+            mean, spread = scalars[f"aggregates.{name}"], scalars[f"statistics.deviation.{name}"]
+            room = min(mean - x.min, x.max - mean, abs(mean) + 10 * spread, (x.max - x.min) / 5)
+            size = max(room, spread, 1e-4 * (x.max - x.min))
+            allowed[f"aggregates.{name}"] = share * size
+            if self.has_risk:
+                allowed[f"statistics.deviation.{name}"] = share * max(spread, size / 100)
+        for name in spec.means:
+            size = max(abs(scalars[f"aggregates.{name}"]), self._deviations[name])
+            allowed[f"aggregates.{name}"] = share * size if size and self.has_risk else math.inf
         return allowed

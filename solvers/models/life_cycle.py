@@ -1,46 +1,36 @@
-"""Households with a finite life: the HJB equation backward from death, and a cohort forward from birth."""
+"""Households with a finite life: the value backward from death, and a cohort forward from birth."""
 
 import math
-from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import maximum_filter1d
 
 from solvers.errors import SolveError
+from solvers.models.ages import Ages, EndogenousGrid, Upwind
 from solvers.models.household import Household
 from solvers.models.model import State, Warnings
 from solvers.models.statistics import concentration, curves
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
-from solvers.numerics.generators import advance
+from solvers.numerics.generators import LineGenerator
 from solvers.numerics.grids import spread
-from solvers.numerics.hjb import Policy, hjb_tolerance, implicit_step
+from solvers.numerics.hjb import Policy
 from solvers.numerics.inequality import gini
-from solvers.numerics.saving import SavingProblem, linear_income
-from solvers.numerics.values import Value, exact, interpolated, shifted
+from solvers.numerics.values import exact, interpolated
 from solvers.progress import Monitor
 from solvers.result import Tree, warning
 from solvers.specs import HouseholdSpec
 from solvers.specs.blocks import LifeCycle
 from solvers.specs.distributions import Point
 
-# Someone with no income at the lowest wealth consumes this share of what one cell of wealth would buy in a life.
-_STARVING = 1e-3
-# Near death a step is at most this many times the time left, over the number of steps.
-_FINAL_SHARE = 8.0
-
-
-class _Stage(NamedTuple):
-    length: float
-    floor: float
-    is_reported: bool
-    value: Array
-    policy: Policy
+# The error in consumption, as a share of it, that is warned of.
+_COARSE = 0.05
 
 
 class LifeCycleHousehold(Household):
-    """The lowest wealth rises toward the end of life, as far as debts must be repaid, and the grid moves up with it."""
-
     spec: HouseholdSpec
 
     by_age: dict[str, Array]
@@ -60,73 +50,34 @@ class LifeCycleHousehold(Household):
         assert self.spec.life_cycle is not None
         return self.spec.life_cycle
 
-    @property
-    def _caution(self) -> float:
-        return 1.0 if self.utility.is_absolute else max(self.utility.aversion, 1.0)
-
     def _steps(self) -> int:
         """A coarser rung has fewer steps too, so that `grid_error` counts both."""
         return max(round(self._life.steps * (len(self.wealth) - 1) / ((self.spec.grid.a.size or 2) - 1)), 1)
 
-    def _ticks(self) -> tuple[Array, np.ndarray]:
-        """The lengths of the solver's own steps, and the reported step that each lies in.
-
-        Policies change as one over the time that is left, so toward death a step is a fixed small share of that.
-        """
-        steps = self._steps()
-        share = min(_FINAL_SHARE / steps, 0.5)
-        parts = [
-            np.full(count, 1 / count) for count in np.ceil(1 / (share * np.arange(steps, 1, -1))).astype(int)
-        ]
-        parts.append(-np.diff(np.append((1 - share) ** np.arange(round(3 / share)), 0)))
-        return np.concatenate(parts) * self._life.length / steps, np.repeat(
-            np.arange(steps), list(map(len, parts))
-        )
-
-    def _floors(self, incomes: Array, ticks: Array) -> Array:
-        """The lowest wealth at each tick: the limit, or what the lowest income could still repay."""
-        limit = self.spec.borrowing_limit
-        floors = [limit if self._life.bequest is not None else max(limit, 0.0)]
-        for lowest, tick in zip(incomes.min(axis=1)[::-1].tolist(), ticks[::-1].tolist(), strict=True):
-            floors.append(max(limit, (floors[-1] - tick * lowest) / (1 + self.spec.r * tick)))
-        return np.array(floors[::-1])
-
-    def _at_death(self, wealth: Array) -> Value:
+    def _at_death(self, wealth: Array) -> Array:
         value = self._life.at_death(wealth, self.spec.parameters)
         if (np.diff(value) < 0).any():
             raise SolveError.at(
                 "life_cycle.bequest",
                 f"must not fall with a, but does at {wealth[np.diff(value).argmin()]:g}.",
             )
-        return exact(value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape))
+        return value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape)
 
     def own_solution(self, monitor: Monitor) -> State:
-        spec, (ticks, ages) = self.spec, self._ticks()
-        incomes = self._life.incomes(self._steps(), spec.w * self.mesh.chain.levels, spec.parameters)
-        floors, above = self._floors(incomes[ages], ticks), self.wealth - self.wealth[0]
-        value, stages = self._at_death(above + floors[-1]), list[_Stage]()
-        for n, tick in reversed(list(enumerate(ticks.tolist()))):
+        ages = (Upwind if self.spec.order("a") == 1 else EndogenousGrid)(self.spec, self.mesh, self._steps())
+        value, residual = self._at_death(ages.above + ages.floors[-1]), 0.0
+        moves, shown = [], dict[int, Array]()
+        for n in reversed(range(len(ages.ticks))):
             monitor.count("ages")
-            earnings = incomes[ages[n]] - (floors[n + 1] - floors[n]) / tick
-            problem = SavingProblem(
-                spec.discount_rate, self.utility, self.mesh, linear_income(earnings, spec.r, above + floors[n])
-            )
-            problem.margin(_STARVING * above[1] / self._life.length)
-            start = value
-            if not stages:
-                # The value at death may be flat, so the last step starts from eating a cake within it.
-                start = shifted(replace(problem, rho=1 / (tick * self._caution)).first_guess(), value[0])
-            stepped = implicit_step(
-                problem, value, tick, [start], hjb_tolerance(monitor), monitor.max_iterations
-            )
-            if stepped is None:
-                message = f"the HJB equation did not converge at age {ticks[:n].sum():g}. Use more steps."
-                raise SolveError("not_converged", message)
-            value, policy = stepped
-            stages.append(_Stage(tick, floors[n], n == 0 or ages[n] > ages[n - 1], value[0], policy))
-        self._follow(stages[::-1], incomes, monitor)
-        policy = replace(policy, error=max(stage.policy.error for stage in stages))
-        return State(self, math.nan, value, policy, self.by_age["mass"].sum(axis=0))
+            stage = ages.back(n, value, monitor)
+            value, residual = stage.value, max(residual, stage.residual)
+            moves.append(stage.move)
+            if n == 0 or ages.reported[n] > ages.reported[n - 1]:
+                shown[n] = np.array([stage.value, stage.consumption])
+        self._follow(ages, moves[::-1], shown, monitor)
+        still = np.zeros(self.mesh.shape)
+        policy = Policy({}, LineGenerator(still, still, self.mesh.chain), still, still, residual, True)
+        return State(self, math.nan, exact(np.ascontiguousarray(value)), policy, self.by_age["mass"].sum(axis=0))
 
     def _at_birth(self, floor: float) -> Array:
         a = self.wealth
@@ -137,25 +88,25 @@ class LifeCycleHousehold(Household):
             raise SolveError.at("life_cycle.initial_distribution", message, "no_solution")
         return spread(birth, a, a - a[0] + floor)
 
-    def _follow(self, stages: list[_Stage], incomes: Array, monitor: Monitor) -> None:
-        """Move the cohort through life, and put each reported age back on the fixed grid."""
-        a, mass, rows, cohort = self.wealth, self._at_birth(stages[0].floor), [], []
-        self._welfare = float(np.vdot(stages[0].value, mass))
-        for stage in stages:
+    def _follow(
+        self, ages: Ages, moves: list[Callable[[Array], Array]], shown: dict[int, Array], monitor: Monitor
+    ) -> None:
+        """Move the cohort through life, and put the value and consumption at each `shown` tick on the fixed grid."""
+        a, mass, incomes, rows, cohort = self.wealth, self._at_birth(ages.floors[0]), ages.earnings(ages.steps), [], []
+        for n, move in enumerate(moves):
             monitor.count("ages")
-            if stage.is_reported:
-                c, nodes = stage.policy.controls["consumption"], a - a[0] + stage.floor
-                row = np.array([stage.value, c, mass / len(incomes)])
-                if stage.floor > a[0]:
+            if n in shown:
+                row, nodes = np.array([*shown.pop(n), mass / ages.steps]), ages.above + ages.floors[n]
+                cohort.append((mass[0].sum(), np.vdot(row[1], mass), np.vdot(row[0], mass)))
+                if nodes[0] > a[0]:
                     row[:2] = interpolated(row[:2].swapaxes(1, 2), [nodes], [a]).swapaxes(1, 2)
                     row[2] = spread(row[2], nodes, a)
-                    row[:2, a < stage.floor] = math.nan
+                    row[:2, a < nodes[0]] = math.nan
                 rows.append(row)
-                cohort.append((mass[0].sum(), np.vdot(c, mass)))
-            mass = advance(stage.policy.generator, mass, stage.length)
-        # By age, from the moving grid, where every node is feasible: the mass at its floor, and mean consumption.
+            mass = move(mass)
+        # By age, from the moving grid, where every node is feasible: the mass at its floor, mean consumption and value.
         self._cohort = np.array(cohort)
-        value, consumption, mass = np.swapaxes(rows, 0, 1)
+        value, consumption, mass = np.ascontiguousarray(np.swapaxes(rows, 0, 1))
         income = incomes[:, None] + self.spec.r * a[:, None]
         self.by_age = {"value": value, "consumption": consumption, "income": income, "mass": mass}
 
@@ -191,7 +142,7 @@ class LifeCycleHousehold(Household):
             **concentration(self.wealth, by_wealth),
             "income_gini": gini(self.by_age["income"], mass),
             "consumption_gini": gini(np.nan_to_num(self.by_age["consumption"]), mass),
-            "mean_welfare": self._welfare,
+            "mean_welfare": float(self._cohort[0, 2]),
         }
         aggregates = {
             "assets": float(self.wealth @ by_wealth),
@@ -213,11 +164,36 @@ class LifeCycleHousehold(Household):
             **curves(self.wealth, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles),
         }
 
+    def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
+        profiles = dict(own["by_age"])
+        ages = profiles.pop("age")
+        if other is None:
+            return {"by_age": {name: ages * math.nan for name in profiles}}
+        shared, errors = min(ages, other["by_age"]["age"], key=len), {}
+        for name, values in profiles.items():
+            gaps = np.abs(np.interp(shared, ages, values) - np.interp(shared, other["by_age"]["age"], other["by_age"][name]))
+            # A gap can pass through zero by chance, so each counts as no less than its neighbours. It grows fastest
+            # toward death, so it is carried on in a line beyond the last shared age.
+            line = make_interp_spline(shared, gaps, k=min(len(shared) - 1, 1))(ages)
+            errors[name] = factor * np.maximum(line, np.interp(ages, shared, maximum_filter1d(gaps, 3)))
+        return {"by_age": errors}
+
+    def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:
+        profile = statistics["by_age"]
+        ages = profile["age"][errors["by_age"]["consumption"] > _COARSE * np.abs(profile["consumption"])]
+        if not ages.size:
+            return []
+        message = (
+            f"statistics.by_age.consumption may be off by more than {_COARSE:.0%} at {ages.size} of its "
+            f"{profile['age'].size} ages, from {ages[0]:g} to {ages[-1]:g}. More grid.a.points and life_cycle.steps "
+            "narrow that band."
+        )
+        return [warning("coarse_steps", message)]
+
+    def verify(self, state: State) -> None:
+        """A life ends, so no spell without income is too long."""
+
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        return {
-            "aggregates.assets": 0.03
-            * max(
-                abs(scalars["aggregates.assets"]),
-                0.02 * scalars["aggregates.consumption"] * self._life.length,
-            )
-        }
+        spent = scalars["aggregates.consumption"]
+        share = 0.03 if self.spec.order("a") == 1 else 0.01
+        return {"aggregates.assets": share * max(abs(scalars["aggregates.assets"]), 0.02 * spent * self._life.length)}

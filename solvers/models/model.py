@@ -27,8 +27,9 @@ Warnings = list[dict[str, str]]
 
 # More mass than this on an end of an axis changes the answer.
 BINDING = 1e-6
-# By the number of axes: nodes crowd around a distribution that covers fewer cells than this.
-_FEW_CELLS = {1: 24, 2: 12}
+MOST_TRACKED = 20
+# By the number of axes: nodes may crowd around a distribution that covers less than this share of the cells.
+_NARROW = {1: 1 / 8, 2: 1 / 4}
 
 
 def utility_of(spec: Crra | Cara) -> Utility:
@@ -146,9 +147,10 @@ class Model(ABC):
 
     def crowd(self, state: State, axis: str) -> list[Crowd]:
         """Where nodes should crowd: around a distribution that covers few cells."""
-        if self.occupied_cells(state, axis) >= _FEW_CELLS[len(self.mesh.axes)]:
+        nodes = self.mesh.axes[axis]
+        if self.occupied_cells(state, axis) >= _NARROW[len(self.mesh.axes)] * len(nodes):
             return []
-        nodes, (first, last) = self.mesh.axes[axis], occupied(self.mesh.marginal(state.mass, axis))
+        first, last = occupied(self.mesh.marginal(state.mass, axis))
         low, high = float(nodes[max(first - 1, 0)]), float(nodes[min(last + 1, len(nodes) - 1)])
         if first == last and (first == 0 or nodes[first] == 0):
             # A buffer of any size can hide behind a limit or a kink.
@@ -179,6 +181,14 @@ class Model(ABC):
     def stationary_statistics(self, state: State) -> Tree:
         """Further `statistics`, which only an economy at rest has."""
         return {}
+
+    def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
+        """Of those `statistics` that are arrays: `factor` times their change on an `other` grid, if that solved."""
+        return {}
+
+    def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:
+        """About those errors."""
+        return []
 
     def warnings(self, state: State) -> Warnings:
         return []

@@ -97,7 +97,7 @@ class RiskyHousehold(Household):
             if gamma == 1
             else top * (1 - gamma) / (exponent - 1 + gamma)
         )
-        groups["statistics"]["mean_welfare"] += float(extra) if exponent > 1 - gamma else math.nan
+        groups["statistics"]["mean_welfare"] += float(extra) if exponent > 1 - gamma + 1e-9 else math.nan
         groups["statistics"] |= {"tail_exponent": exponent, "tail_mass": float(state.mass[-1].sum())}
         return groups
 

@@ -7,18 +7,24 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.models.model import Model, State, Warnings
+from solvers.models.model import MOST_TRACKED, Model, State, Warnings
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
+from solvers.numerics.edges import Edge, absorbing, sealed
+from solvers.numerics.generators import LineGenerator
+from solvers.numerics.grids import bracket
 from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
 from solvers.numerics.values import Value
 from solvers.result import Tree, warning
-from solvers.specs.distributions import Uniform
+from solvers.specs.distributions import Mass, Point, Uniform
+from solvers.specs.grid import Crowd
 from solvers.specs.stopping import StoppingSpec
 
 _REACHED = 0.01
+# In units of 1/rho. A longer wait for stopping is only the time that a far end takes to turn the state back.
+_EVER = 1e6
 _NODES_IN_DOUBT = 4
 _ADVICE = "Unless that bound is part of the economics, move it further out."
 
@@ -83,20 +89,85 @@ class Stopping(Stopper):
         }
         return {"prices": {}, "aggregates": {}, "statistics": statistics}
 
-    def _time_to_stop(self, state: State) -> Array:
+    def _reach(self, x: Array) -> Array:
+        """How far the state moves from each `x` while the future still counts, or the whole axis if that is less."""
+        spec, whole = self.spec, float(np.ptp(self.mesh.first_axis))
+        drift, noise = (np.abs(spec.on(name, x, self.mesh.chain.levels)).max(axis=1) for name in ("drift", "volatility"))
+        reach = drift / spec.discount_rate + noise / math.sqrt(2 * spec.discount_rate)
+        return np.where(reach > 0, np.minimum(reach, whole), whole)
+
+    def _landmarks(self, state: State) -> Array:
+        """The thresholds, and the point where agents start."""
+        start = self.spec.initial_distribution
+        return np.r_[self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else []]
+
+    @property
+    def has_risk(self) -> bool:
+        return True
+
+    def occupied_cells(self, state: State, axis: str) -> float:
+        x, places = self.mesh.first_axis, self._landmarks(state)
+        steps = np.diff(x)[bracket(x, places)[0]]
+        return float(np.min(np.minimum(self._reach(places), self._apart(places)) / steps, initial=math.inf))
+
+    def _apart(self, places: Array) -> Array:
+        """How far each place is from the nearer end, unless it is on one."""
+        gaps = np.minimum(places - self.mesh.first_axis[0], self.mesh.first_axis[-1] - places)
+        return np.where(gaps > 0, gaps, math.inf)
+
+    def crowd(self, state: State, axis: str) -> list[Crowd]:
+        places = np.sort(self._landmarks(state))
+        widths, crowds = np.minimum(self._reach(places), 2 * self._apart(places)), list[Crowd]()
+        for at, width in zip(places.tolist(), widths.tolist(), strict=True):
+            is_new = not crowds or at - crowds[-1].at > 2 * crowds[-1].width
+            crowds += [Crowd(at=at, width=width)] if is_new and 20 * width < np.ptp(self.mesh.first_axis) else []
+        return crowds[:: len(crowds) // 8 + 1]
+
+    def _never_reached(self, state: State) -> list[Edge]:
+        """The ends at which the state would stand still for ever, but from which it tends away."""
+        spec, x, chain, motion = self.spec, self.mesh.first_axis, self.mesh.chain, self.problem(state.price).motion
+        edges = []
+        for edge in absorbing(np.array([motion.down, motion.up])):
+            end, inner = x[edge.layer()], x[edge.layer(1)]
+            # Formulas can be asked closer to the end than any node lies.
+            close = np.array([end, end + 1e-6 * (inner - end)])
+            drift, volatility = (spec.on(name, close[1:], chain.levels)[0] for name in ("drift", "volatility"))
+            is_stopped = state.policy.controls["stop"][edge.layer()].all()
+            if not is_stopped and edge.repels(np.sort(close), drift, volatility**2, chain.stationary):
+                edges.append(edge)
+        return edges
+
+    def _time_to_stop(self, state: State) -> tuple[Array, float]:
+        """By node, and its mean. An end that is never reached holds no part of an even start."""
+        generator, edges, weights = state.policy.generator, self._never_reached(state), state.mass.copy()
+        assert isinstance(generator, LineGenerator)
+        down, up = sealed(np.array([generator.down, generator.up]), edges)
         going_on = 1 - state.policy.controls["stop"]
-        time: Array = state.policy.generator.factorise(NEVER * self.spec.discount_rate).solve(going_on) * going_on
-        # Any real chance of never stopping shows as a time of the order of 1/NEVER.
-        time[time * self.spec.discount_rate > NEVER**-0.5] = math.nan
-        return time
+        time = replace(generator, down=down, up=up).factorise(NEVER * self.spec.discount_rate).solve(going_on) * going_on
+        time[time * self.spec.discount_rate > _EVER] = math.nan
+        for edge in edges if not isinstance(self.spec.initial_distribution, Mass) else ():
+            if weights[edge.layer(1)].any():
+                weights[edge.layer(1)] += weights[edge.layer()]
+                weights[edge.layer()] = 0
+        return time, float(time[weights > 0] @ weights[weights > 0])
 
     def stationary_statistics(self, state: State) -> Tree:
-        time, (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
-        return {
-            "mean_time_to_stop": float(time[state.mass > 0] @ state.mass[state.mass > 0]),
-            "time_to_stop": self.shown(time),
-            "thresholds": thresholds,
-        } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
+        (time, mean_time), (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
+        self._reaches = self._reach(thresholds)
+        return {"mean_time_to_stop": mean_time, "time_to_stop": self.shown(time), "thresholds": thresholds} | (
+            {"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {}
+        )
+
+    def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
+        """With a second state: from each threshold's nearest match on the other grid, and at least half a step."""
+        if not self.spec.exogenous:
+            return {}
+        x, places = self.mesh.first_axis, own["thresholds"]
+        if other is None:
+            return {"thresholds": places * math.nan}
+        is_match = own["threshold_levels"][:, None] == other["threshold_levels"]
+        gaps = np.where(is_match, np.abs(places[:, None] - other["thresholds"]), np.inf).min(axis=1, initial=np.inf)
+        return {"thresholds": np.where(gaps < np.inf, factor * gaps + np.diff(x)[bracket(x, places)[0]] / 2, math.nan)}
 
     def warnings(self, state: State) -> Warnings:
         warnings = [
@@ -106,7 +177,7 @@ class Stopping(Stopper):
             for end, field, code in ((0, "min", "lower_bound_binds"), (-1, "max", "upper_bound_binds"))
             if (effect := self._effect_of_end(state, end))
         ]
-        if np.isnan(self._time_to_stop(state)).any():
+        if np.isnan(self._time_to_stop(state)[0]).any():
             message = "statistics.time_to_stop is null at the nodes from which it may never be best to stop."
             warnings.append(warning("undefined_statistic", message))
         return warnings
@@ -143,11 +214,12 @@ class Stopping(Stopper):
         return "that moves the stopping region" if in_doubt.max(initial=0) > _NODES_IN_DOUBT else None
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        share, whole = self.relative_allowance, float(np.ptp(self.mesh.first_axis))
         allowed = {
-            path: self.relative_allowance / 5 * float(np.ptp(self.mesh.first_axis))
-            for path in scalars
-            if path[-1].isdigit()
+            f"statistics.thresholds.{k}": share * min(whole / 5, reach)
+            for k, reach in enumerate(self._reaches[:MOST_TRACKED].tolist() if self.tracked else ())
         }
-        return allowed | {
-            "statistics.mean_value": self.relative_allowance * (abs(scalars["statistics.mean_value"]) or 1.0)
-        }
+        allowed["statistics.mean_value"] = share * (abs(scalars["statistics.mean_value"]) or 1.0)
+        if 0 < (time := scalars["statistics.mean_time_to_stop"]) < 100 / self.spec.discount_rate:
+            allowed["statistics.mean_time_to_stop"] = 5 * share * max(time, 1e-2 / self.spec.discount_rate)
+        return allowed

@@ -7,6 +7,8 @@ import numpy as np
 
 from solvers.models.model import Model, State, Warnings
 from solvers.numerics.arrays import Array
+from solvers.numerics.edges import Edge
+from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
 from solvers.result import Tree, warning
 from solvers.specs import Spec
@@ -31,12 +33,45 @@ class MayTrap(Model):
         given = getattr(self.spec, "initial_distribution", None)
         return start_of(given, self.spec, self.mesh) if given else super().start()
 
+    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
+        """The drift and the variance along an axis, by node. Only a model that seals edges has them."""
+        raise NotImplementedError
+
+    def _repels(self, policy: Policy, edge: Edge) -> tuple[bool, Array]:
+        """Whether those near a sealed edge tend away from it; and the distribution of those on it."""
+        on_edge = np.zeros(self.mesh.shape)
+        on_edge[edge.layer()] = 1
+        on_edge = policy.generator.long_run(on_edge, self.spec.discount_rate)
+        drift, variance = (x[edge.layer(1)] for x in self.motion(policy, edge.axis))
+        return edge.repels(list(self.mesh.axes.values())[edge.axis], drift, variance, on_edge[edge.layer()]), on_edge
+
+    def _settled(self, policy: Policy, start: Array, *, is_given: bool = False) -> Array:
+        """Where `start` ends. Unless it `is_given`, nobody begins exactly on an edge that everyone near it leaves."""
+        edges, start = {edge: self._repels(policy, edge) for edge in policy.sealed}, start.copy()
+        for edge in (edge for edge in edges if edges[edge][0] and not is_given):
+            start[edge.layer(1)] += start[edge.layer()]
+            start[edge.layer()] = 0
+        mass = policy.generator.long_run(start, self.spec.discount_rate)
+        for edge in (edge for edge in edges if not edges[edge][0]):
+            labels = policy.generator.classes
+            is_caught = np.isin(labels, labels[edge.layer(1)]) & (labels >= 0)
+            if mass[is_caught].any():
+                mass = mass * ~is_caught + edges[edge][1] * mass[is_caught].sum()
+        return mass
+
+    def long_run(self, policy: Policy) -> Array:
+        return self._settled(policy, self.start(), is_given=bool(getattr(self.spec, "initial_distribution", None)))
+
     def widest(self, state: State) -> Array:
         # Where a market sets prices, they are those of this start, and say nothing of where others would lead.
-        return self._from_everywhere(state) if math.isnan(state.price) else state.mass
+        return self.from_anywhere(state) if math.isnan(state.price) else state.mass
 
-    def _from_everywhere(self, state: State) -> Array:
-        return state.policy.generator.long_run(np.ones(self.mesh.shape), self.spec.discount_rate)
+    def from_anywhere(self, state: State) -> Array:
+        """A distribution that covers every stationary one."""
+        return (self._settled(state.policy, np.ones(self.mesh.shape)) + state.mass) / 2
+
+    def classes(self, state: State) -> np.ndarray:
+        return state.policy.generator.classes
 
     def turning_points(self, drift: Array) -> Tree:
         """Where the mean drift, over the exogenous state, turns from up to down, and where it turns from down to up."""
@@ -54,10 +89,9 @@ class MayTrap(Model):
         return {"steady_states": where[signs[turns] > 0], "skiba_points": where[signs[turns] < 0]}
 
     def details(self, state: State) -> tuple[Tree, Warnings]:
-        labels, everywhere = (
-            state.policy.generator.classes,
-            self._from_everywhere(state),
-        )
+        labels, everywhere = self.classes(state), self.from_anywhere(state)
+        is_real = np.bincount(labels[labels >= 0], everywhere[labels >= 0]) > 0
+        labels = np.where((labels >= 0) & is_real[labels], is_real.cumsum()[labels] - 1, -1)
         *_, (name, nodes) = self.mesh.axes.items()
         places, count = np.broadcast_to(nodes[:, None], labels.shape)[labels >= 0], labels.max() + 1
         members, weights = labels[labels >= 0], everywhere[labels >= 0]

@@ -5,10 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from solvers.models.destitution import null_value, with_nothing
 from solvers.models.model import State, Warnings, utility_of
 from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
+from solvers.numerics.hjb import Policy
 from solvers.numerics.inequality import gini
 from solvers.numerics.portfolio import PortfolioProblem
 from solvers.result import Tree, warning
@@ -47,9 +49,38 @@ class TwoAsset(MayTrap):
             spec.discount_rate, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split
         )
 
+    @cached_property
+    def _is_concave(self) -> bool:
+        """Then there is one stationary distribution above a = 0. Others are nodes too far apart to be left."""
+        a = self.mesh.axes["a"]
+        returns = np.diff(self.spec.illiquid_returns(a) * a) / np.diff(a)
+        return bool((np.diff(returns) <= 1e-6 * self.spec.discount_rate).all())
+
     def start(self) -> Array:
         start = super().start()
-        return start if self.spec.initial_distribution else start[:, ::-1]
+        if not self._is_concave:
+            return start if self.spec.initial_distribution else start[:, ::-1]
+        lowest = np.zeros_like(start)
+        lowest[:, 0], lowest[:, 1] = start[:, 0], start[:, 1:].sum(axis=1)
+        return lowest
+
+    def from_anywhere(self, state: State) -> Array:
+        return state.mass if self._is_concave else super().from_anywhere(state)
+
+    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
+        return policy.controls["drift_a"], np.zeros(self.mesh.shape)
+
+    @property
+    def _destitute(self) -> np.ndarray:
+        is_at_zero = self.mesh.axes["a"][0] == 0 and self.spec.utility.type == "crra"
+        nothing: np.ndarray = (self._incomes[0][0] == 0) & is_at_zero
+        return nothing
+
+    def arrays(self, state: State) -> Tree:
+        return with_nothing(super().arrays(state), self._destitute, utility_of(self.spec.utility))
+
+    def warnings(self, state: State) -> Warnings:
+        return null_value(self._destitute, utility_of(self.spec.utility))
 
     def policies(self, state: State) -> dict[str, Array]:
         return state.policy.controls | {"inaction": (state.policy.controls["deposit"] == 0).astype(int)}
@@ -113,8 +144,8 @@ class TwoAsset(MayTrap):
         tree, warnings = super().details(state)
         if self.spec.xi == 0 and (stuck := state.mass[:, 0].sum()) > 1e-6:
             message = (
-                f"With xi = 0 nobody can leave a = 0, since any deposit there costs too much, and {stuck:.1%} of the "
-                "mass ends there. On a grid, those who only come close are caught too. A small xi removes the trap."
+                f"With xi = 0 nobody can leave a = 0, since any deposit there costs too much. {stuck:.1%} of the mass "
+                "starts there, or runs its illiquid wealth down for ever."
             )
             warnings.append(warning("absorbing_state", message))
         return tree | {"marginals": {name: self.mesh.marginal(state.mass, name) for name in "baz"}}, warnings

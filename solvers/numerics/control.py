@@ -2,17 +2,19 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.edges import Edge, absorbing, sealed
 from solvers.numerics.formulas import Formula, parse_formula
 from solvers.numerics.generators import Generator, LineGenerator
-from solvers.numerics.hamiltonian import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, Tables, maximise
+from solvers.numerics.hamiltonian import CENTRE, PER_ABOVE, PER_BELOW, maximise
 from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
+from solvers.numerics.peaks import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, Tables
 from solvers.numerics.planes import PlaneGenerator
 from solvers.numerics.programs import Assembler
 from solvers.numerics.residuals import SLACK, complete_residual
@@ -27,6 +29,8 @@ class Equations:
     reward: Formula
     drifts: list[Formula]
     volatilities: list[Formula]
+    is_central: list[bool]
+    """For each state, whether its differences are central wherever that is monotone."""
     rules: list[Formula]
     """A first-order condition for each control, or none."""
     parameters: dict[str, float]
@@ -98,6 +102,7 @@ class ControlProblem(Problem):
             + np.abs(np.median(np.nanmax(samples[..., 0], axis=1)))
         )
         self._is_noisy = (np.nanmin(samples[..., 3:], axis=1) > 0).T.reshape(2, *mesh.shape)
+        self.has_noise = bool(np.nanmax(samples[..., 3:]) > 0)
 
     def first_guess(self) -> Value:
         return exact(np.zeros(self.mesh.shape))
@@ -106,45 +111,62 @@ class ControlProblem(Problem):
         mesh = self.mesh.coarsened()
         return ControlProblem(self.rho, self._equations, mesh) if mesh else None
 
-    def without_rules(self) -> Problem:
-        return ControlProblem(self.rho, replace(self._equations, rules=[]), self.mesh)
-
-    def best_response(self, value: Value) -> Policy:
-        mesh, axes = self.mesh, len(self.mesh.axes)
-        slopes, per_step, spans = (np.zeros((2, *shape, *mesh.shape)) for shape in ((2,), (2,), ()))
-        for axis, nodes in enumerate(mesh.axes.values()):
-            steps = np.diff(nodes).reshape(-1, *[1] * axes)
-            rises = np.diff(value[0], axis=axis) + np.diff(value[1], axis=axis)
-            (below, above), (per_below, per_above) = (
-                x[axis].swapaxes(1, axis + 1) for x in (slopes, per_step)
-            )
-            below[1:] = above[:-1] = rises.swapaxes(0, axis) / steps
-            per_below[1:] = per_above[:-1] = 1 / steps
-            spans[axis].swapaxes(0, axis)[:] = np.concatenate([steps[:1], steps]) + np.concatenate(
-                [steps, steps[-1:]]
-            )
-        curvatures = (slopes[:axes, 1] - slopes[:axes, 0]) / spans[:axes]
+    def _differences(self, value: Value, axis: int) -> Array:
+        """By node, the entries that `maximise` reads."""
+        nodes, is_central = list(self.mesh.axes.values())[axis], self._equations.is_central[axis]
+        is_noisy = self._is_noisy[axis].swapaxes(0, axis)
+        steps = np.diff(nodes).reshape(-1, *[1] * len(self.mesh.axes))
+        slopes = (np.diff(value[0], axis=axis) + np.diff(value[1], axis=axis)).swapaxes(0, axis) / steps
+        # Beyond an edge that reflects, the value is level; or for central differences, its own mirror image.
+        slopes = np.concatenate([-slopes[:1] * is_central, slopes, -slopes[-1:] * is_central])
+        steps = np.concatenate([steps[:1], steps, steps[-1:]])
+        curvature = np.diff(slopes, axis=0) / (steps[1:] + steps[:-1])
+        centre = np.where(is_noisy & is_central, slopes[1:] - steps[1:] * curvature, np.nan)
         # An edge reflects a state that noise would carry across it. Otherwise the control must keep it inside.
-        slopes[(per_step == 0) & ~self._is_noisy[:, None]] = np.nan
-        found = maximise(
-            self._tables, slopes.reshape(2, 2, -1), curvatures.reshape(axes, -1), axes, mesh.shape[-1]
-        )
+        for end in (0, -1):
+            slopes[end][~is_noisy[end]] = np.nan
+            curvature[end][~is_noisy[end]] /= 1 + is_central
+        entries = np.broadcast_arrays(slopes[:-1], slopes[1:], centre, curvature, 1 / steps[:-1], 1 / steps[1:])
+        return np.stack(entries, axis=-1).swapaxes(0, axis)
+
+    def _rates(self, axis: int, local: Array, drift: Array, variance: Array) -> list[Array]:
+        """Down and up one axis."""
+        is_central, per_below, per_above = ~np.isnan(local[..., CENTRE]), local[..., PER_BELOW], local[..., PER_ABOVE]
+        falls, rises = np.maximum(-drift, 0), np.maximum(drift, 0)
+        spread = np.maximum(variance - is_central * (falls / per_below + rises / per_above), 0)
+        spread /= 1 / per_below + 1 / per_above
+        rates = [(falls + spread) * per_below, (rises + spread) * per_above]
+        for is_top in (False, True):
+            layer = Edge(axis, is_top).layer()
+            rates[not is_top][layer] += rates[is_top][layer] * is_central[layer]
+            rates[is_top][layer] = 0
+        return rates
+
+    def _generator(self, rates: Array) -> Generator:
+        if len(rates) == 2:
+            return LineGenerator(rates[0], rates[1], self.mesh.chain)
+        return PlaneGenerator(rates, self.mesh.chain, bool(((rates[2] > 0) & (rates[3] > 0)).mean() > 0.25))
+
+    def best_response(self, value: Value, *, trusts_rules: bool = False) -> Policy:
+        mesh, axes = self.mesh, len(self.mesh.axes)
+        local = [self._differences(value, axis) for axis in range(axes)]
+        tables = self._tables._replace(trusts_rule=trusts_rules)
+        found = maximise(tables, np.ascontiguousarray(np.stack(local, axis=-2)).reshape(-1, axes, 6), mesh.shape[-1])
         self._require_bounded(found)
         outcome = np.ascontiguousarray(found.T).reshape(-1, *mesh.shape)
-        drifts, spread = outcome[DRIFT : DRIFT + axes], outcome[VARIANCE : VARIANCE + axes] / spans[:axes]
-        rates = (np.maximum(np.stack([-drifts, drifts], axis=1), 0) + spread[:, None]) * per_step[:axes]
-        generator: Generator = (
-            LineGenerator(rates[0, 0], rates[0, 1], mesh.chain)
-            if axes == 1
-            else PlaneGenerator(rates.reshape(4, *mesh.shape), mesh.chain)
+        drifts, residual = outcome[DRIFT : DRIFT + axes], outcome[HAMILTONIAN]
+        rates = np.array(
+            [way for k in range(axes) for way in self._rates(k, local[k], drifts[k], outcome[VARIANCE + k])]
         )
-        residual = outcome[HAMILTONIAN]
         scale = np.abs(outcome[REWARD]) + np.abs(residual - outcome[REWARD]) + SLACK * self._typical
-        scale += SLACK * np.nansum(np.abs(slopes[:axes]) * spread[:, None], axis=(0, 1))
+        for k, each in enumerate(local):
+            scale += SLACK * outcome[VARIANCE + k] * np.nansum(np.abs(each[..., :CENTRE]) * each[..., PER_BELOW:], axis=-1)
         error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale)
         controls = dict(zip(self._names, outcome[CONTROLS:], strict=True))
         controls |= {f"drift_{name}": drift for name, drift in zip(mesh.axes, drifts, strict=True)}
-        return Policy(controls, generator, residual, scale, error, error < np.inf)
+        edges, scheme = absorbing(rates), self._generator(rates)
+        generator = self._generator(sealed(rates, edges)) if edges else scheme
+        return Policy(controls, generator, residual, scale, error, error < np.inf, scheme, edges)
 
     def _require_bounded(self, found: Array) -> None:
         if (found[:, HAMILTONIAN] == -np.inf).any():

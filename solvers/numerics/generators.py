@@ -156,7 +156,9 @@ class SparseFactors:
     """SciPy's LU factors, for a generator of any structure."""
 
     def __init__(self, generator: sp.csr_array, shift: float) -> None:
-        self._lu = splu(sp.csc_array(shift * sp.eye_array(generator.shape[0]) - generator))
+        # The matrix is diagonally dominant, so it needs no pivoting, and its pattern is nearly symmetric.
+        matrix = sp.csc_array(shift * sp.eye_array(generator.shape[0]) - generator)
+        self._lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
     def solve(self, right: Array) -> Array:
         return np.reshape(self._lu.solve(right.ravel()), right.shape)

@@ -1,7 +1,7 @@
 """The HJB equation, rho v = max (reward + G v) + dv/dt, for any discretised control problem."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.edges import Edge
 from solvers.numerics.generators import Factors, Generator
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.residuals import add_time_derivative
@@ -40,6 +41,8 @@ class Policy:
     """False where the value is unfit to be a solution, as when it falls with wealth."""
     scheme: Generator | None = None
     """The HJB equation's own generator, if its scheme differs from the one that moves the distribution."""
+    sealed: Sequence[Edge] = ()
+    """The edges that nobody leaves, to which `generator` does not take the last step."""
 
     def factorise(self, shift: float) -> Factors:
         return (self.scheme or self.generator).factorise(shift)

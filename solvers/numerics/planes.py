@@ -2,14 +2,17 @@
 
 Each line of the first axis, with all its exogenous states, is solved exactly by the block kernel. Gauss-Seidel
 sweeps up and down the second axis then precondition GMRES. So fast jumps between states cost no iterations, and
-the count does not grow with the grid: only with how often agents turn round on the second axis.
+the count does not grow with the grid: only with how often agents turn round on the second axis. Where noise
+turns them all the time, or GMRES fails, the whole is factorised after all.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
 
 from solvers.errors import SolveError
 from solvers.numerics import blocks
@@ -17,11 +20,13 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.chains import Chain
 from solvers.numerics.classes import recurrent_classes
 from solvers.numerics.compiled import kernel
-from solvers.numerics.generators import Generator, SparseFactors, moves_matrix
+from solvers.numerics.generators import Factors, Generator, SparseFactors, moves_matrix
 from solvers.numerics.gmres import fixed_point
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
 _ROUGH, _EXACT = 1e-4, 1e-12
+# Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
+_DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
 
 
 @dataclass
@@ -30,9 +35,21 @@ class PlaneGenerator:
 
     rates: Array
     chain: Chain
+    diffuses: bool = False
+    """Whether the second axis has noise."""
 
-    def factorise(self, shift: float) -> "_PlaneFactors":
+    def _is_direct(self, limit: float) -> bool:
+        return self.rates[0].size * len(self.chain.levels) <= limit
+
+    def factorise(self, shift: float) -> Factors:
+        if self.diffuses and self._is_direct(_DIRECT):
+            return SparseFactors(self.to_sparse(), shift)
         return _PlaneFactors(self, shift)
+
+    def direct(self, shift: float) -> Factors:
+        if not self._is_direct(_LAST_RESORT):
+            raise SolveError("not_converged", "the distribution did not converge: agents mix very slowly on this grid.")
+        return SparseFactors(self.to_sparse(), shift)
 
     def inflow(self, mass: Array) -> Array:
         net: Array = mass @ self.chain.generator - self.rates.sum(axis=0) * mass
@@ -61,11 +78,7 @@ class PlaneGenerator:
         labels, resting = self.classes, self._resting(rho)
         is_recurrent = labels >= 0
         if labels.max() > 0 and start[~is_recurrent].any():
-            # Absorption can take longer than any iteration could follow, so this rare solve is direct.
-            leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ self.to_sparse()
-            start = SparseFactors(
-                sp.csr_array(leaving - sp.diags_array(is_recurrent.ravel() * 1.0)), 0.0
-            ).solve_transposed(start)
+            start = self._absorbed(start)
         shares = (
             np.bincount(labels[is_recurrent], np.maximum(start[is_recurrent], 0))
             if labels.max() > 0
@@ -74,11 +87,29 @@ class PlaneGenerator:
         mass: Array = resting * (shares / shares.sum())[labels]
         return mass
 
+    def _absorbed(self, start: Array) -> Array:
+        """Where `start` enters the recurrent classes."""
+        moves, is_recurrent = self.to_sparse(), self.classes >= 0
+        moves.eliminate_zeros()
+        is_reached = np.isfinite(dijkstra(abs(moves), indices=np.flatnonzero(start), unweighted=True, min_only=True))
+        if np.ptp(self.classes[is_recurrent & is_reached.reshape(start.shape)]) == 0:
+            return is_reached.reshape(start.shape) * 1.0
+        # Absorption can take longer than any iteration could follow, so this rare solve is direct.
+        leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ moves - sp.diags_array(is_recurrent.ravel() * 1.0)
+        return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
+
     def _resting(self, rho: float) -> Array:
         """The stationary distribution of every class at once, each summing to 1."""
         if "resting" not in vars(self):
-            labels, factors = self.classes, self.factorise(rho / 100)
-            mass = factors.stationary((labels >= 0).astype(float)) * (labels >= 0)
+            labels, mass = self.classes, None
+            if not (self.diffuses and self._is_direct(_DIRECT)):
+                mass = _PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
+            if mass is None:
+                shift = _EXACT * max(self.fastest_rate(), rho)
+                factors, mass = self.direct(shift), (labels >= 0).astype(float)
+                for _ in range(4):
+                    mass = np.maximum(factors.solve_transposed(shift * mass), 0)
+            mass = mass * (labels >= 0)
             vars(self)["resting"] = mass / np.bincount(labels[labels >= 0], mass[labels >= 0])[labels]
         resting: Array = vars(self)["resting"]
         return resting
@@ -88,7 +119,7 @@ class _PlaneFactors:
     """Arrays here have their first two axes swapped, so that each line is contiguous."""
 
     def __init__(self, generator: PlaneGenerator, shift: float) -> None:
-        self._rates, self._shift = _swapped(generator.rates), shift
+        self._generator, self._rates, self._shift = generator, _swapped(generator.rates), shift
         down, up, left, right = self._rates.reshape(4, -1, self._rates.shape[-1])
         inverses = blocks.factorise(down, up, generator.chain.rates, shift, left + right)
         self._inverses = inverses.reshape(*self._rates.shape[1:3], *inverses.shape[1:])
@@ -110,12 +141,20 @@ class _PlaneFactors:
         return _swapped(self._sweep(x, right, transposed)), is_found
 
     def solve(self, right: Array) -> Array:
-        return self._solve(right, False, _ROUGH)[0]
+        x, is_found = self._solve(right, False, _ROUGH)
+        with suppress(SolveError):
+            return x if is_found else self._direct.solve(right)
+        return x
 
     def solve_transposed(self, right: Array) -> Array:
-        return _required(*self._solve(right, True, _EXACT))
+        x, is_found = self._solve(right, True, _EXACT)
+        return x if is_found else self._direct.solve_transposed(right)
 
-    def stationary(self, start: Array) -> Array:
+    @cached_property
+    def _direct(self) -> Factors:
+        return self._generator.direct(self._shift)
+
+    def stationary(self, start: Array) -> Array | None:
         """A stationary measure on the classes that `start` covers: a fixed point of a sweep that loses no mass."""
 
         def step(mass: Array) -> Array:
@@ -125,21 +164,13 @@ class _PlaneFactors:
         for _ in range(3):
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
-        return _required(_swapped(step(np.maximum(mass + change, 0))), is_found)
+        return _swapped(step(np.maximum(mass + change, 0))) if is_found else None
 
 
 def _swapped(array: Array) -> Array:
     """With the two controlled axes exchanged. Each node's states move as one item, which is far faster to copy."""
     nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
     return np.ascontiguousarray(nodes.swapaxes(-2, -3)).view(float)
-
-
-def _required(mass: Array, is_found: bool) -> Array:
-    if not is_found:
-        raise SolveError(
-            "not_converged", "the distribution did not converge: agents mix very slowly on this grid."
-        )
-    return mass
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.edges import Edge, sealed
 from solvers.numerics.hjb import Policy, Problem
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.planes import PlaneGenerator
@@ -66,8 +67,10 @@ class PortfolioProblem(Problem):
         c, d, drift_b, drift_a, residual, scale = choices
         error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale)
         controls = {"consumption": c, "deposit": d, "drift_b": drift_b, "drift_a": drift_a}
-        generator, split = PlaneGenerator(rates[0], mesh.chain), PlaneGenerator(rates[-1], mesh.chain)
-        return Policy(controls, generator, residual, scale, error, is_rising and error < np.inf, split)
+        # A withdrawal takes at most a fixed share of a, so a = 0 is never reached.
+        edges = [Edge(1, False)] if a[0] == 0 and len(a) > 2 and not self.illiquid_income[0].any() else []
+        generator, split = PlaneGenerator(sealed(rates[0], edges), mesh.chain), PlaneGenerator(rates[-1], mesh.chain)
+        return Policy(controls, generator, residual, scale, error, is_rising and error < np.inf, split, edges)
 
 
 @inlined

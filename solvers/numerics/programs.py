@@ -1,6 +1,7 @@
 """Formulas as instructions for a kernel, which can then search over controls node by node.
 
-Whatever does not depend on the unknowns is computed once, with NumPy, and becomes a constant of the node.
+Whatever does not depend on the unknowns is computed once, with NumPy, and becomes a constant of the node. A register
+holds a value with its first and second derivatives along a line, so searches have exact slopes.
 """
 
 from collections.abc import Mapping
@@ -72,25 +73,53 @@ class Assembler:
 
 @inlined
 def run(code: np.ndarray, registers: Array) -> None:
-    """Codes are in the order of `OPERATIONS`."""
+    """Codes are in the order of `OPERATIONS`. At a kink the derivatives are those ahead on the line."""
     for line in range(len(code)):
-        operation, a, b = code[line, 0], registers[code[line, 2]], registers[code[line, 3]]
-        if operation < 4:
-            x = (
-                (a + b if operation == 0 else a - b)
-                if operation < 2
-                else (a * b if operation == 2 else a / b)
-            )
-        elif operation < 7:
-            x = a**b if operation == 4 else (np.exp(a) if operation == 5 else np.log(a))
+        operation, first, second = code[line, 0], code[line, 2], code[line, 3]
+        a, a1, a2 = registers[first, 0], registers[first, 1], registers[first, 2]
+        b, b1, b2 = registers[second, 0], registers[second, 1], registers[second, 2]
+        x1 = x2 = 0.0
+        if operation < 2:
+            x, x1, x2 = (a + b, a1 + b1, a2 + b2) if operation == 0 else (a - b, a1 - b1, a2 - b2)
+        elif operation == 2:
+            x, x1, x2 = a * b, a1 * b + a * b1, a2 * b + 2 * a1 * b1 + a * b2
+        elif operation == 3:
+            x, inverse = a / b, 1 / b
+            x1 = (a1 - x * b1) * inverse
+            x2 = (a2 - 2 * x1 * b1 - x * b2) * inverse
         elif operation < 9:
-            x = np.sqrt(a) if operation == 7 else abs(a)
-        elif operation == 11:
-            x = a if a != a else (b if a != 0 else registers[code[line, 4]])
-        elif a != a or b != b:
+            x, slope, bend = _function(operation, a, a1, b)
+            if a1 != 0 or a2 != 0:
+                x1, x2 = slope * a1, slope * a2 + bend * a1 * a1
+            if operation == 4 and (b1 != 0 or b2 != 0):
+                log = np.log(a)
+                x2 += x * log * (b2 + log * b1 * b1) + 2 * a1 * b1 * (slope * log + x / a)
+                x1 += x * log * b1
+        elif a != a or (operation != 11 and b != b):
             x = np.nan
-        elif operation < 11:
-            x = min(a, b) if operation == 9 else max(a, b)
+        elif operation < 12:
+            is_first = ((a < b) if a != b else (a1 < b1)) == (operation == 9)
+            chosen = (second if a != 0 else code[line, 4]) if operation == 11 else (first if is_first else second)
+            x, x1, x2 = registers[chosen, 0], registers[chosen, 1], registers[chosen, 2]
         else:
             x = 1.0 * (a < b, a <= b, a > b, a >= b, a == b, a != b)[operation - 12]
-        registers[code[line, 1]] = x
+        registers[code[line, 1], 0], registers[code[line, 1], 1], registers[code[line, 1], 2] = x, x1, x2
+
+
+@inlined
+def _function(operation: int, a: float, a1: float, power: float) -> tuple[float, float, float]:
+    """A power, exp, log, sqrt or abs of `a`, with its first two derivatives."""
+    if operation == 4:
+        x = a**power
+        if a == 0:
+            return x, power * a ** (power - 1), power * (power - 1) * a ** (power - 2)
+        return x, power * x / a, power * (power - 1) * x / (a * a)
+    if operation == 5:
+        x = np.exp(a)
+        return x, x, x
+    if operation == 6:
+        return np.log(a), 1 / a, -1 / (a * a)
+    if operation == 7:
+        x = np.sqrt(a)
+        return x, 0.5 / x, -0.25 / (x * a)
+    return abs(a), np.sign(a if a != 0 else a1), 0.0

@@ -35,7 +35,7 @@ def complete_residual(value: Value, rates: Array, rho: float, residual: Array, s
                 )
     for node in range(size):
         sums[node] -= rho * level[node]
-        sizes[node] += SLACK * rho * abs(level[node]) + 1e-300
+        sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
     return worst(residual, scale)
 
 

@@ -1,7 +1,7 @@
 """Optional blocks of the household."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -37,13 +37,14 @@ class RiskyAsset(Part):
         earned = r + share * premium
         rate = (rho - (1 - gamma) * (earned - gamma * share**2 * variance / 2)) / gamma
         exponent = 1 - 2 * (earned - rate) / (share**2 * variance)
-        if not (rate > 0 and exponent > 0):
+        if not (rate > 0 and exponent > 1e-9):
             message = (
                 f"the rich would earn {earned:.6g} and consume {rate:.6g} of their wealth, which gives a tail exponent "
                 f"of {exponent:.4g}. Both of the last must be positive, or wealth has no stationary distribution."
             )
             raise SolveError.at("risky_asset", message, "no_solution")
-        return float(exponent)
+        # Means exist only above 1, and rounding must not decide that.
+        return round(float(exponent), 9)
 
 
 class Retirement(Part):
@@ -64,6 +65,8 @@ class LifeCycle(Part):
     retirement: Retirement | None = None
     initial_distribution: DistributionSpec | None = None
     """At birth. By default nobody has wealth, and income has its stationary distribution."""
+    scheme: Literal["endogenous_grid", "upwind"] | None = None
+    """`upwind`, the lectures' scheme, where the points of `grid.a` are given; else the far more accurate other."""
 
     @model_validator(mode="after")
     def _retires_while_alive(self) -> Self:

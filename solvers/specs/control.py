@@ -24,6 +24,8 @@ class StateVariable(Part):
     drift: FormulaSource
     volatility: FormulaSource = 0.0
     """Each state has its own, independent dW."""
+    differences: Literal["upwind", "central"] | None = None
+    """`central` (second order) where the solver chooses the points and no control sets the volatility, else `upwind`."""
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -38,7 +40,7 @@ class ControlVariable(Part):
     min: FormulaSource
     max: FormulaSource
     foc: FormulaSource | None = None
-    """Its best value, from the states, `z` and the slopes `v_<state>`. It saves the search, and is checked."""
+    """Its best value, from the states, `z` and the slopes `v_<state>`. It starts the search, and is checked."""
 
 
 class ControlSpec(Spec):
@@ -126,7 +128,21 @@ class ControlSpec(Spec):
         }
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
-        return self.model_copy(update={"grid": self.grid | axes, "exogenous": process or self.exogenous})
+        # Once it has points, a grid no longer shows that they were the solver's.
+        central = {name: x.model_copy(update={"differences": "central"}) for name, x in self.states.items()}
+        states = self.states | {name: central[name] for name in axes if axes[name].size and self.order(name) == 2}
+        return self.model_copy(
+            update={"grid": self.grid | axes, "states": states, "exogenous": process or self.exogenous}
+        )
+
+    def _has_own_noise(self, name: str) -> bool:
+        volatility = self.states[name].volatility
+        return volatility != 0 and not parse_formula(volatility).names & set(self.controls)
+
+    def order(self, name: str) -> int:
+        given = self.states[name].differences
+        is_central = given == "central" if given else self.given_axis(name).size is None
+        return 2 if is_central and self._has_own_noise(name) else 1
 
     def advice_on_top(self, name: str) -> str:
         return f"Unless that bound is part of the economics, raise states.{name}.max."

@@ -12,6 +12,8 @@ from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
 from solvers.specs.distributions import DistributionSpec, Uniform
 from solvers.specs.grid import Axis, Crowd, with_crowd
 from solvers.specs.one_asset import GivenPricesSpec
+from solvers.specs.paths import replaced
+from solvers.specs.processes import Process
 from solvers.specs.utility import Crra
 
 MAX_NODE_AGES = 5_000_000
@@ -49,6 +51,16 @@ class HouseholdSpec(GivenPricesSpec):
     @property
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
+
+    def order(self, name: str) -> int:
+        life = self.life_cycle
+        return 2 if life and (life.scheme == "endogenous_grid" if life.scheme else self.grid.a.size is None) else 1
+
+    def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
+        # Once it has points, a grid no longer shows that they were the solver's.
+        is_settled = self.order("a") == 2 and "a" in axes and axes["a"].size
+        spec = super().with_grid(axes, process)
+        return replaced(spec, "life_cycle.scheme", "endogenous_grid") if is_settled else spec
 
     @property
     def first_points(self) -> int:
@@ -98,11 +110,9 @@ class HouseholdSpec(GivenPricesSpec):
         life = self.life_cycle
         if life.incomes(life.steps, self.w * chain.levels, self.parameters).min() < 0:
             raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
-        if self.r * life.length <= -life.steps / 8:
-            raise SolveError.at(
-                "life_cycle.steps",
-                f"are too few for r = {self.r:g}: give {-8 * self.r * life.length:.0f} or more.",
-            )
+        if (fastest := -min(self.r, self.discount_rate)) * life.length >= life.steps / 8 and self.order("a") == 1:
+            message = f"are too few for a rate of {-fastest:g}: give {8 * fastest * life.length:.0f} or more."
+            raise SolveError.at("life_cycle.steps", message)
         life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
         if isinstance(life.initial_distribution, Uniform):
             life.initial_distribution.require_ends("life_cycle.initial_distribution", self.axes())

@@ -172,7 +172,7 @@ class HopenhaynSpec(ObstacleSpec):
                 "with no fixed cost, scrap value or death rate, no firm ever exits.",
                 "no_solution",
             )
-        if (tail := self.tail_exponent(self.grid.x.high or self.entrants.mean + 30 * self.reach)) <= 1:
+        if (tail := self.tail_exponent(self.grid.x.high or self.entrants.mean + 30 * self.reach)) <= 1 + 1e-9:
             message = (
                 f"firm size would have a Pareto tail with the exponent {tail:.4g}, which is not above 1, so mean size "
                 "is infinite. Lower the drift or the volatility, or raise death_rate."

@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.formulas import parse_formula
 from solvers.numerics.grids import power_nodes
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis, Crowd, with_crowd
-from solvers.specs.one_asset import require_affordable
+from solvers.specs.one_asset import require_affordable, require_survival
 from solvers.specs.options import Solver, Statistics
 from solvers.specs.paths import replaced
 from solvers.specs.processes import ProcessSpec
@@ -58,7 +59,7 @@ class TwoAssetSpec(Spec):
     chi1: Positive
     borrowing_limit: Number = 0.0
     initial_distribution: DistributionSpec | None = None
-    """It matters only where xi is 0. By default, the last node of a and the first of b."""
+    """It matters where xi is 0, or r_a rises with a. By default, just above a = 0 and at the first node of b."""
     grid: PortfolioGrid = PortfolioGrid()
     solver: PortfolioSolver = PortfolioSolver()
     statistics: PortfolioStatistics = PortfolioStatistics()
@@ -106,15 +107,7 @@ class TwoAssetSpec(Spec):
             message = f"chi0 = {self.chi0:g} is not below 1, so a withdrawal would cost more than it yields."
             raise SolveError.at("chi0", message, "no_solution")
         levels = self.chain().levels
-        top = self.grid.a.high or 1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate
-        r_a, most = self.illiquid_returns(np.array([top]))[0], (1 - self.chi0) / self.chi1
-        if r_a >= most:
-            where = f" at a = {top:g}" if isinstance(self.r_a, str) else ""
-            message = (
-                f"r_a = {r_a:.6g}{where} is not below (1 - chi0)/chi1 = {most:.6g}, the fastest rate at which it pays "
-                "to withdraw, so illiquid wealth would grow without bound."
-            )
-            raise SolveError.at("r_a", message, "no_solution")
+        self._require_bounded(1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate)
         if self.r_b >= self.discount_rate:
             message = f"r_b = {self.r_b:g} is not below rho = {self.discount_rate:g}, so liquid wealth would grow without bound."
             raise SolveError.at("r_b", message, "no_solution")
@@ -126,3 +119,30 @@ class TwoAssetSpec(Spec):
         require_affordable(
             (1 - self.xi) * self.w * levels.min(), rate, self.borrowing_limit, may_be_zero=False
         )
+        if levels.min() == self.borrowing_limit == 0:
+            best = max(self.r_b, float(self.illiquid_returns(np.array([self.w]))[0]))
+            require_survival(self.chain(), self.utility, self.discount_rate, best)
+
+    def _require_bounded(self, far: float) -> None:
+        """Whoever holds a steady withdraws its return. That eases the cost of withdrawing, which adds to the return."""
+        top, most = self.grid.a.high or far, (1 - self.chi0) / self.chi1
+        r_a = self.illiquid_returns(np.array([top]))[0]
+        where = f" at a = {top:g}" if isinstance(self.r_a, str) else ""
+        if r_a >= most:
+            message = (
+                f"r_a = {r_a:.6g}{where} is not below (1 - chi0)/chi1 = {most:.6g}, the fastest rate at which it pays "
+                "to withdraw, so illiquid wealth would grow without bound."
+            )
+            raise SolveError.at("r_a", message, "no_solution")
+        # A formula may turn down beyond the top of a given grid, or have no value there.
+        a = max(top, far) * np.array([[1.0, 1.001], [1e3, 1.001e3]])
+        rates = parse_formula(self.r_a).raw(self.parameters | {"a": a})
+        x, marginal = np.maximum(rates[:, 0], 0), (np.diff(rates * a) / np.diff(a))[:, 0]
+        full = np.where(x < most, marginal + x * x / (2 * (most - x)), np.inf)
+        if (full >= self.discount_rate * (1 - 1e-9)).all():
+            message = (
+                f"to the rich, illiquid wealth returns r_a + chi1 r_a^2/(2 (1 - chi0 - chi1 r_a)) = {full[0]:.6g}, since "
+                f"more of it also makes withdrawing cheaper. That is not below rho = {self.discount_rate:g}, so it "
+                "grows for ever. Lower r_a or chi1."
+            )
+            raise SolveError.at("r_a", message, "no_solution")

@@ -15,11 +15,9 @@ from solvers.tasks.choice import MAX_POINTS, Choice, free_axes, free_sources
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError
 from solvers.tasks.extent import open_ended, survey, trimmed, widened
 from solvers.tasks.ladder import Solution, climb
-from solvers.tasks.refinement import magnified, refined
+from solvers.tasks.refinement import is_blind, magnified, refined
 
-_ROUNDS, _ZOOMS = 16, 6
-# A distribution on fewer cells than this has one or none on the coarsest rung of a ladder.
-_BLIND = 8
+_ROUNDS = 16
 
 
 def solve_on_chosen_grid(
@@ -63,7 +61,7 @@ def solve_on_chosen_grid(
             last, settled, choice = (solution, choice), None, replace(choice, spans=choice.spans | wider)
             continue
         last = settled = solution, choice
-        better = magnified(spec, choice, state) if zooms < _ZOOMS else choice
+        better = magnified(spec, choice, solution, zooms)
         zooms += better != choice
         if better == choice:
             better = refined(spec, choice, solution, share)
@@ -114,7 +112,7 @@ def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solutio
         name: Axis(min=axis.low, max=axis.high)
         for name, axis in solution.spec.axes().items()
         if spec.axes()[name].size
-        and (state.model.occupied_cells(state, name) < _BLIND or state.model.unresolved(state))
+        and (is_blind(state, name) or state.model.unresolved(state))
     }
     if not loosened:
         return solution

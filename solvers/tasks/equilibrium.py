@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from solvers.errors import SolveError
 from solvers.models.market import REACH, Market
-from solvers.models.model import Model, State
+from solvers.models.model import MOST_TRACKED, Model, State
 from solvers.numerics.generators import LineGenerator
 from solvers.numerics.hjb import solve_hjb, solve_hjb_explicitly
 from solvers.numerics.roots import find_root
@@ -43,7 +43,7 @@ class Equilibrium:
         for name in self.state.model.tracked:
             found |= {
                 f"statistics.{name}.{k}": x
-                for k, x in enumerate(self.groups["statistics"][name][:20].tolist())
+                for k, x in enumerate(self.groups["statistics"][name][:MOST_TRACKED].tolist())
             }
         return found
 

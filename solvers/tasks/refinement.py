@@ -15,14 +15,29 @@ _DOUBT_POINTS = 200_000
 _MOST = 16.0
 # A crowd is no narrower than this share of its axis.
 _NARROWEST = 1e-7
+_BLIND = 8
+# What still looks like a point after so many zooms is taken to be one, unless that is not accurate enough.
+_LOOKS, _MOST_ZOOMS = 3, 6
 
 
-def magnified(spec: Spec, choice: Choice, state: State) -> Choice:
-    """With nodes crowded around what is too small for the grid, unless they already are."""
-    crowds = dict(choice.crowds)
+def is_blind(state: State, axis: str) -> bool:
+    """Whether what matters covers so few cells that the coarsest rung of a ladder has one or none for it."""
+    return state.model.occupied_cells(state, axis) < _BLIND
+
+
+def _is_accurate(spec: Spec, solution: Solution) -> bool:
+    # The margin covers the error of the estimates themselves.
+    return not sum(solution.excess(source) for source in free_sources(spec)) > 0.9
+
+
+def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Choice:
+    """With nodes crowded around what is small beside the grid, unless they are already, after so many `zooms`."""
+    crowds, state = dict(choice.crowds), solution.equilibrium.state
     for name, nodes in state.model.mesh.axes.items():
-        least = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0])))
-        wanted = state.model.crowd(state, name) if spec.axes()[name].is_free else []
+        may_hide = is_blind(state, name) and state.model.has_risk and zooms < _LOOKS
+        if not spec.axes()[name].is_free or zooms == _MOST_ZOOMS or (_is_accurate(spec, solution) and not may_hide):
+            continue
+        least, wanted = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0]))), state.model.crowd(state, name)
         wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
         if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
             crowds[name] = wanted
@@ -36,8 +51,7 @@ def _serves(old: Crowd, new: Crowd) -> bool:
 def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
     """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
     excess = {source: solution.excess(source) for source in free_sources(spec)}
-    # The margin covers the error of the estimates themselves.
-    is_accurate, goal = not sum(excess.values()) > 0.9, 0.75
+    is_accurate, goal = _is_accurate(spec, solution), 0.75
     diffusions = {path: each for path, each in solution.spec.diffusions().items() if path in excess}
     allowed = max(goal / 3, goal - excess.get("grid", 0)) / max(len(diffusions), 1)
     for path in sorted(diffusions, key=lambda path: -excess[path]) if not is_accurate else ():

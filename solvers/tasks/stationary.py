@@ -13,7 +13,6 @@ from solvers.tasks.automatic import solve_on_chosen_grid
 from solvers.tasks.choice import free_sources
 from solvers.tasks.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
-from solvers.tasks.profiles import errors_by_age
 
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0
@@ -40,9 +39,13 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         **summarise(spec, solution, monitor),
     }
     tree["distribution"] |= solution.details[0]
-    if "by_age" in tree["statistics"] and spec.solver.estimate_error:
-        tree["grid_error"]["statistics"]["by_age"], warnings = errors_by_age(solution)
-        tree["warnings"] += warnings
+    if spec.solver.estimate_error:
+        other = solution.neighbour
+        # The scheme is of first order, and the other grid has half the cells or twice as many.
+        factor = 2 if other and len(other.state.mass) > len(state.mass) else 1
+        errors = state.model.array_errors(tree["statistics"], other and other.groups["statistics"], factor)
+        tree["grid_error"]["statistics"] |= errors
+        tree["warnings"] += state.model.error_warnings(tree["statistics"], errors)
     return {
         name: group for name, group in tree.items() if name != "distribution" or state.model.has_distribution
     }
