@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Literal, Self
 
-ErrorCode = Literal["invalid_spec", "too_large", "no_solution", "not_converged", "timeout"]
+ErrorCode = Literal["invalid_spec", "too_large", "no_solution", "indeterminate", "not_converged", "timeout"]
 
 
 class SolveError(Exception):

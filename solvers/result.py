@@ -12,7 +12,7 @@ from solvers.errors import suggest
 Tree = dict[str, Any]
 
 FORMAT = 1
-_HEADLINE_GROUPS = ("calibrated", "prices", "aggregates", "statistics", "grid_error")
+_HEADLINE_GROUPS = ("calibrated", "prices", "aggregates", "statistics")
 
 
 def leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -89,6 +89,7 @@ class Result(Mapping[str, Any]):
     def headline(self) -> Tree:
         """The main scalars, without the arrays."""
         groups = {name: self._tree[name] for name in _HEADLINE_GROUPS if name in self._tree}
+        groups["grid_error"] = {name: x for name, x in self._tree.get("grid_error", {}).items() if name in groups}
         return type(self)(nest(scalars(groups).items())).to_dict()
 
     def to_dict(self) -> Tree:

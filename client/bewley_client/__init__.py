@@ -3,6 +3,7 @@
 from bewley_client._clients import AsyncClient, Client
 from bewley_client._errors import (
     BewleyError,
+    IndeterminateError,
     InvalidSpecError,
     JobCancelledError,
     NoSolutionError,
@@ -19,6 +20,7 @@ __all__ = [
     "AsyncClient",
     "BewleyError",
     "Client",
+    "IndeterminateError",
     "InvalidSpecError",
     "Job",
     "JobCancelledError",

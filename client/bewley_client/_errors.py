@@ -32,6 +32,10 @@ class NoSolutionError(SolveError):
     """The economics has no solution."""
 
 
+class IndeterminateError(SolveError):
+    """The economics has many solutions, and nothing chooses among them."""
+
+
 class NotConvergedError(SolveError):
     """The solver did not reach its tolerance."""
 
@@ -59,6 +63,7 @@ class WaitTimeoutError(BewleyError):
 _BY_CODE: dict[str, type[BewleyError]] = {
     "invalid_spec": InvalidSpecError,
     "no_solution": NoSolutionError,
+    "indeterminate": IndeterminateError,
     "not_converged": NotConvergedError,
     "too_large": SolveError,
     "timeout": SolveError,

@@ -60,5 +60,21 @@ class Huggett(Earners):
         wealth, jump = super().relocated(before, mass, levy), self.spec.bond_supply - held
         return wealth + jump * (1 if jump > 0 else (wealth - limit) / (held - limit))
 
+    def require_determinate(self, constrained_share: float, when: str) -> None:
+        """Over a short time, all that r does to saving is to pay interest to those who are free to save it.
+
+        If they are in debt on the whole, a higher r lowers saving at first and raises it later. The two can cancel
+        for ever, along a path of r that dies out, and any multiple of that path can be added to a solution.
+        """
+        supply, limit = self.spec.bond_supply, self.spec.borrowing_limit
+        if (held := supply - constrained_share * limit) < 0:
+            message = (
+                f"many paths of r clear the market. {when}, those who are not at the borrowing limit hold "
+                f"bond_supply - constrained_share borrowing_limit = {held:.3g} in all, so a rise in r lowers saving "
+                "on impact, and expectations of r can fulfil themselves. The stationary equilibrium is sound. For "
+                "one path, raise bond_supply toward 0."
+            )
+            raise SolveError.at("bond_supply", message, "indeterminate")
+
     def uncleared(self, state: State, is_too_low: bool) -> SolveError:
         return self.explain_uncleared(state, is_too_low, self.spec.bond_supply)

@@ -212,6 +212,9 @@ class Model(ABC):
         wealth = self.mesh.first_axis
         return wealth + levy * (float((wealth @ mass.reshape(len(wealth), -1)).sum()) - wealth)
 
+    def require_determinate(self, constrained_share: float, when: str) -> None:  # noqa: B027
+        """Raise SolveError if many paths clear the market where this share of agents is at the limit."""
+
     def consumption_value(self, state: State) -> tuple[Utility, Array]:
         """The utility function, and the part of the value at rest that comes from consumption."""
         return utility_of(self.spec.utility), state.value[0]

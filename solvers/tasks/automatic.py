@@ -78,8 +78,7 @@ def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> C
     """A grid that may do better: a longer one if the top binds, a finer one for a market, or just another."""
     may_refine = error.code == "not_converged" and bool(free_axes(spec))
     if not isinstance(error, UnclearedError):
-        others = {name: 4 * round(0.16 * points) + 1 for name, points in choice.points.items()}
-        return replace(choice, points=others) if may_refine and not failures else choice
+        return choice.another() if may_refine and not failures else choice
     if wider := widened(spec, choice.spans, error.state, 4):
         return replace(choice, spans=choice.spans | wider)
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.

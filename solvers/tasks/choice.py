@@ -69,6 +69,10 @@ class Choice:
                 spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
         return spec
 
+    def another(self) -> Self:
+        """Somewhat fewer nodes, which fall in other places."""
+        return replace(self, points={name: 4 * round(0.19 * points) + 1 for name, points in self.points.items()})
+
     def covering(self, other: "Choice") -> "Choice":
         """As long, as fine and as crowded as either."""
         return Choice(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.errors import SolveError
 from solvers.models.model import Warnings
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
@@ -11,13 +12,12 @@ from solvers.specs import Spec
 from solvers.specs.checks import retyped
 from solvers.specs.distributions import Point
 from solvers.specs.dynamics import Transition
-from solvers.tasks.choice import Choice
+from solvers.tasks.choice import Choice, free_axes
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
 from solvers.tasks.paths.rest import common_grid
 from solvers.tasks.paths.shocks import missed_share
 from solvers.tasks.paths.sweeps import Path
-from solvers.tasks.paths.welfare import welfare
 from solvers.tasks.stationary import bound_warnings, describe, with_complete_grid
 
 # The time-step error, as a share of a path's movement, that is warned of.
@@ -31,13 +31,26 @@ def transition(spec: Spec, monitor: Monitor) -> Tree:
     economies = [retyped(spec, {})] + ([retyped(spec, task.changes)] if task.changes else [])
     with monitor.part(0.0, 0.05):
         plan = Plan(_covering_start(common_grid(economies, monitor), spec, task))
+    solved, setbacks = None, list[str]()
     for attempt in range(_ROUNDS):
-        with monitor.part(1 - 0.95 / (3 * attempt + 1), 1 - 0.95 / (3 * attempt + 4)):
-            solved = Attempt(task, economies, plan, monitor)
+        try:
+            with monitor.part(1 - 0.95 / (3 * attempt + 1), 1 - 0.95 / (3 * attempt + 4)):
+                solved = Attempt(task, economies, plan, monitor)
+        except SolveError as error:
+            if solved and error.code in ("not_converged", "too_large"):
+                setbacks.append(f"These are the last grid, horizon and steps that solved. With better ones, {error}")
+                break
+            # A kink that falls badly between nodes can stall a path, and falls elsewhere on other nodes.
+            if attempt or error.code != "not_converged" or not free_axes(spec):
+                raise
+            plan = replace(plan, grid=plan.grid.another())
+            continue
         if (plan := solved.better_plan()) == solved.plan:
             break
+    assert solved is not None
     with monitor.part(0.95, 1.0):
-        return _report(solved, monitor)
+        tree = _report(solved, monitor)
+    return tree | {"warnings": tree["warnings"] + [warning("coarse_steps", message) for message in setbacks]}
 
 
 def _covering_start(choice: Choice, spec: Spec, task: Transition) -> Choice:
@@ -51,9 +64,7 @@ def _report(solved: Attempt, monitor: Monitor) -> Tree:
     task, path, dates = solved.task, solved.path, solved.dates[:-1]
     before = describe(solved.economies[0], solved.before, monitor)
     after = before if solved.after is solved.before else describe(solved.economies[-1], solved.after, monitor)
-    old, first = solved.before.equilibrium.state, path.states[0]
-    landing = first.model.relocated(old.model, solved.start, task.redistribution)
-    gains, warnings = welfare(old, first, landing, solved.start, [*task.changes, *path.schedule.levels])
+    gains, warnings = solved.welfare(solved.before.equilibrium.state, path)
     shared = ("dims", "grids", "warnings")
     tree: Tree = before | {
         "spec": with_complete_grid(solved.before.spec).model_copy(
@@ -71,7 +82,7 @@ def _report(solved: Attempt, monitor: Monitor) -> Tree:
         tree["snapshots"] = _snapshots(path, task.snapshots)
     if solved.economies[0].solver.estimate_error:
         tree["time_error"] = solved.time_errors
-        tree["grid_error"] = before["grid_error"] | {"paths": solved.grid_errors()}
+        tree["grid_error"] = before["grid_error"] | {"paths": solved.grid_errors(), "welfare": solved.welfare_errors()}
     later = [
         warning(note["code"], f"In the new long run: {note['message']}")
         for note in after["warnings"]

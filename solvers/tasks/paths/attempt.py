@@ -7,29 +7,33 @@ from functools import cached_property
 import numpy as np
 
 from solvers.errors import SolveError
-from solvers.models.model import BINDING, State
+from solvers.models.model import BINDING, State, Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids import spread
 from solvers.progress import Monitor
+from solvers.result import Tree, scalars
 from solvers.specs import Spec
 from solvers.specs.checks import MAX_NODE_DATES
 from solvers.specs.distributions import Mass
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
 from solvers.tasks.choice import Choice
-from solvers.tasks.equilibrium import equilibrate
 from solvers.tasks.ladder import Solution, model_at
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
-from solvers.tasks.paths.rest import at_rest, pinned, stilled
+from solvers.tasks.paths.rest import at_rest, on_other_grid, pinned, require_determinate
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.shocks import extremes, following_formulas, jump_dates, shock_levels
 from solvers.tasks.paths.sweeps import Path, by_name
+from solvers.tasks.paths.welfare import welfare
 
 # Shares of a path's movement: what may be left at the horizon, and the time-step error that is aimed for.
 SETTLED, _TIME_ERROR = 0.01, 0.02
 _FIRST_STEPS, _MOST_STEPS = 160, 640
+_COMPARISON_TOLERANCES = (0.0, 1e-4)
+# As multiples of the cells, until one has a solution.
+_OTHER_GRIDS = (0.5, 0.37, 2.0)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Attempt:
         visited, self._breaks = economies + extremes(task, economies[-1]), jump_dates(task, economies[-1])
         ends = at_rest([pinned(economy, plan.grid, visited) for economy in economies], economies[0], monitor)
         self.before, self.after = ends[0], ends[-1]
+        require_determinate(self.after)
         states = self.before.equilibrium.state, self.after.equilibrium.state
         self.plan = replace(plan, horizon=task.horizon or plan.horizon or self._first_horizon(states[1]))
         self.dates = self._choose_dates(states[1])
@@ -60,10 +65,10 @@ class Attempt:
         self._is_measured = economies[0].solver.estimate_error or task.step_count is None
         is_implicit = task.stepping == "implicit"
         if self._is_measured:
-            with monitor.part(0.0, 0.3), monitor.optional():
-                self._rough = self._solve(*states, halved(self.dates))
-                if not is_implicit:
-                    self._implicit = self._solve(*states, self.dates, self._rough)
+            with monitor.part(0.0, 0.3):
+                self._rough = self._for_comparison(*states, halved(self.dates))
+                if self._rough and not is_implicit:
+                    self._implicit = self._for_comparison(*states, self.dates, self._rough)
         with monitor.part(0.3, 1.0):
             near = self._rough if is_implicit else None
             self.path = self._solve(*states, self.dates, near, is_reported=True)
@@ -117,40 +122,56 @@ class Attempt:
         *,
         is_reported: bool = False,
     ) -> Path:
-        mesh, task = after.model.mesh, self.task
-        mass = before.mass
-        if task.initial_distribution:
-            mass = mesh.received(self.start, self.before.equilibrium.state.model.mesh)
+        mass, task = self._start_of(before), self.task
         levels = shock_levels(task, before.model.spec, after.model.spec, dates)
         schedule = Schedule(dates, levels, mass, after, task.stepping == "implicit" or not is_reported)
-        landing = schedule.first_model().relocated(before.model, mass, task.redistribution)
-        schedule = replace(schedule, initial_mass=spread(mass, landing, mesh.first_axis))
-        return Clearing(schedule, self._monitor).solve(
-            near.guess_for(dates) if near else None, persist=is_reported
+        first = schedule.first_model()
+        mass = spread(mass, first.relocated(before.model, mass, task.redistribution), after.model.mesh.first_axis)
+        if is_reported:
+            first.require_determinate(float(mass[0].sum()), "At t = 0")
+        return Clearing(replace(schedule, initial_mass=mass), self._monitor).solve(
+            near.guess_for(dates, after) if near else None, persist=is_reported
         )
+
+    def _start_of(self, before: State) -> Array:
+        own = self.before.equilibrium.state.model.mesh
+        return before.model.mesh.received(self.start, own) if self.task.initial_distribution else before.mass
+
+    def _for_comparison(self, before: State, after: State, dates: Array, near: Path | None = None) -> Path | None:
+        """A path that only measures another's error. Where kinks stall it, a looser tolerance does as well."""
+        for tolerance in _COMPARISON_TOLERANCES:
+            with self._monitor.optional(), self._monitor.roughly(tolerance):
+                return self._solve(before, after, dates, near)
+        return None
+
+    def welfare(self, before: State, path: Path) -> tuple[Tree, Warnings]:
+        first, start = path.states[0], self._start_of(before)
+        landing = first.model.relocated(before.model, start, self.task.redistribution)
+        return welfare(before, first, landing, start, [*self.task.changes, *path.schedule.levels])
 
     def _unknown_errors(self) -> dict[str, Array]:
         return {name: np.full(len(values), math.nan) for name, values in self.path.series.items()}
 
     @cached_property
+    def _other_steps(self) -> tuple[Path, Path, float] | None:
+        """Two paths, of which the first has steps half as long; and the multiple of their gap that the reported one lacks."""
+        implicit, ends = self._implicit, (self.before.equilibrium.state, self.after.equilibrium.state)
+        if implicit and self._rough:
+            return implicit, self._rough, 1.0
+        if implicit and self._is_measured and 2 * len(self.dates) <= min(MAX_STEPS, MAX_NODE_DATES / self.start.size):
+            finer = self._for_comparison(*ends, doubled(self.dates), implicit)
+            return finer and (finer, implicit, 2.0)
+        return None
+
+    @cached_property
     def time_errors(self) -> dict[str, Array]:
         """From steps twice as long or, where those have no solution, half as long."""
-        dates, implicit, remaining = self.dates[:-1], self._implicit, None
-        if implicit and self._rough:
-            remaining = errors.gaps(implicit, self._rough, dates)
-        elif (
-            implicit
-            and self._is_measured
-            and 2 * len(dates) <= min(MAX_STEPS, MAX_NODE_DATES / self.start.size)
-        ):
-            with self._monitor.optional():
-                ends = self.before.equilibrium.state, self.after.equilibrium.state
-                finer = self._solve(*ends, doubled(self.dates), implicit)
-                remaining = {name: 2 * gap for name, gap in errors.gaps(finer, implicit, dates).items()}
-        if implicit is None or remaining is None:
+        if self._implicit is None or self._other_steps is None:
             return self._unknown_errors()
+        fine, coarse, factor = self._other_steps
+        gaps = errors.gaps(fine, coarse, self.dates[:-1])
         return {
-            name: np.abs(implicit.series[name] + remaining[name] - x) for name, x in self.path.series.items()
+            name: np.abs(self._implicit.series[name] + factor * gaps[name] - x) for name, x in self.path.series.items()
         }
 
     def fullest(self) -> Array:
@@ -184,27 +205,48 @@ class Attempt:
                 return replace(plan, steps=max(plan.steps, min(math.ceil(1.2 * excess * plan.steps), room)))
         return plan
 
-    def grid_errors(self) -> dict[str, Array]:
-        """From the cheapest path so far, solved again on half the cells, and from a diffusion's grid at both ends."""
+    @cached_property
+    def _other_grid(self) -> tuple[State, Path, float] | None:
+        """The cheapest path so far, solved again on other cells: its start, itself, and the error as a multiple of the gap."""
         path = self._rough or self.path
-        with self._monitor.optional():
-            before = self._coarser(self.before)
-            after = before if self.after is self.before else self._coarser(self.after)
-            coarse = self._solve(before, after, path.schedule.dates)
-            gaps = errors.gaps(path, coarse, self.dates[:-1])
-            return {
-                # The gap can pass through zero by chance, so it counts as no less than at the better end.
-                name: np.maximum(np.abs(gap), min(self._errors_at_rest("grid", name)))
-                + sum(max(self._errors_at_rest(source, name)) for source in self.before.spec.diffusions())
-                for name, gap in gaps.items()
-            }
-        return self._unknown_errors()
+        for fineness in _OTHER_GRIDS:
+            with self._monitor.optional():
+                ends = [
+                    on_other_grid(end, model_at(end.spec, fineness, end.spec.chain()), self._monitor)
+                    for end in ([self.before] if self.after is self.before else [self.before, self.after])
+                ]
+                if other := self._for_comparison(ends[0], ends[-1], path.schedule.dates, path):
+                    return ends[0], other, 1 / abs(1 / fineness - 1)
+        return None
+
+    def grid_errors(self) -> dict[str, Array]:
+        """From another wealth grid, and from each diffusion's grid at both ends."""
+        if self._other_grid is None:
+            return self._unknown_errors()
+        _, other, factor = self._other_grid
+        return {
+            # The gap can pass through zero by chance, so it counts as no less than at the better end.
+            name: np.maximum(factor * np.abs(gap), min(self._errors_at_rest("grid", name)))
+            + sum(max(self._errors_at_rest(source, name)) for source in self.before.spec.diffusions())
+            for name, gap in errors.gaps(self._rough or self.path, other, self.dates[:-1]).items()
+        }
+
+    def welfare_errors(self) -> dict[str, float]:
+        """From the steps and the wealth grid together."""
+        before = self.before.equilibrium.state
+
+        def figures(start: State, path: Path) -> Array:
+            return np.array(list(scalars(self.welfare(start, path)[0]).values()))
+
+        total = np.full(len(names := scalars(self.welfare(before, self.path)[0])), math.nan)
+        if self._implicit and self._other_steps and self._other_grid:
+            (fine, coarse, by_step), (start, other, by_cell) = self._other_steps, self._other_grid
+            limit = figures(before, self._implicit) + by_step * (figures(before, fine) - figures(before, coarse))
+            total = np.abs(limit - figures(before, self.path))
+            total += by_cell * np.abs(figures(before, self._rough or self.path) - figures(start, other))
+        return dict(zip(names, total.tolist(), strict=True))
 
     def _errors_at_rest(self, source: str, name: str) -> list[float]:
         ends = (end.by_source.get(source, {}) for end in (self.before, self.after))
         found = [each.error for end in ends for path, each in end.items() if path.partition(".")[2] == name]
         return [error for error in found if math.isfinite(error)] or [0.0]
-
-    def _coarser(self, end: Solution) -> State:
-        model = model_at(end.spec, 0.5, end.equilibrium.state.model.mesh.chain)
-        return stilled(equilibrate(model, end.equilibrium, self._monitor), self._monitor).state

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from solvers.errors import SolveError
+from solvers.models.model import Model, State
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import blamed
@@ -68,6 +69,16 @@ def at_rest(economies: list[Spec], given: Spec, monitor: Monitor) -> list[Soluti
             solution = checked_closely(given, solution, monitor)
         solutions.append(replace(solution, equilibrium=stilled(solution.equilibrium, monitor)))
     return solutions
+
+
+def require_determinate(end: Solution) -> None:
+    share = end.limits().get("statistics.constrained_share", math.nan)
+    end.equilibrium.state.model.require_determinate(max(share, 0.0), "At rest")
+
+
+def on_other_grid(end: Solution, model: Model, monitor: Monitor) -> State:
+    """The same equilibrium as `end`, for its `model` on other nodes."""
+    return stilled(equilibrate(model, end.equilibrium, monitor), monitor).state
 
 
 def stilled(equilibrium: Equilibrium, monitor: Monitor) -> Equilibrium:

@@ -169,8 +169,10 @@ class Path:
             )
         return series
 
-    def guess_for(self, dates: Array) -> Array:
-        series = self.unknowns.reshape(-1, len(self.models))
+    def guess_for(self, dates: Array, rest: State) -> Array:
+        """The same departures, on other dates or from the `rest` of another grid."""
+        own, series = self.schedule.terminal, self.unknowns.reshape(-1, len(self.models)).copy()
+        series[0] += rest.model.unknown(rest.price) - own.model.unknown(own.price)
         return np.concatenate([np.interp(dates[:-1], self.schedule.dates[:-1], each) for each in series])
 
     def _problem(self, n: int, price: float) -> Problem:

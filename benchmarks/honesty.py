@@ -1,0 +1,114 @@
+"""Whether `grid_error` is honest: automatic answers against those on a longer and finer grid.
+
+python -m benchmarks.honesty [MODEL[:FIRST[:END]] ...] runs some models, or some of their seeds.
+"""
+
+import json
+import math
+import sys
+from collections import Counter
+
+import numpy as np
+
+import solvers
+from benchmarks.calibrations import RANDOM
+from benchmarks.timing import table
+from solvers.numerics.grids import resample
+from solvers.result import leaves
+from solvers.specs import parse_spec
+from solvers.specs.paths import replaced
+
+CALIBRATIONS = 200
+# Below this share of a figure, or of 1, a difference is the solver's tolerance and not the grid.
+NOISE = 1e-7
+
+
+def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
+    """The number of cells is no multiple of the old one, so that the nodes fall elsewhere."""
+    if "nodes" not in axis:
+        top = axis["max"] + is_open * (axis["max"] - axis["min"]) / 2
+        return axis | {"max": top, "points": round(factor * axis["points"] * (1 + is_open / 4)) + 3}
+    nodes = np.array(axis["nodes"])
+    growth = (nodes[-1] - nodes[0]) / (nodes[-2] - nodes[0])
+    beyond = nodes[0] + (nodes[-1] - nodes[0]) * growth ** np.arange(1, is_open * math.log(1.5) / math.log(growth))
+    return {"nodes": resample([*nodes, *beyond], round(factor * (len(nodes) + len(beyond))) + 3).tolist()}
+
+
+def better_built(given: dict, result: solvers.Result) -> dict:
+    """The spec on a grid half as long again, wherever the solver chose the top, and 2.5 to 12 times as fine."""
+    spec, typed = result["spec"], parse_spec(result["spec"])
+    states = len(result.get("grids.z", [0]))
+    room = min(typed.node_limit / 1.5, 3e6 / states, 6e5 / typed.effort) / typed.nodes
+    factor = 2.5 if len(spec["grid"]) > 1 or "life_cycle" in spec else min(max(room, 2.5), 12)
+    factor = min(factor, (typed.node_limit / typed.nodes / 1.7) ** (1 / len(spec["grid"])))
+    is_open = {name: given["model"] != "control" and "max" not in given.get("grid", {}).get(name, {}) for name in spec["grid"]}
+    spec = spec | {"grid": {name: _longer_and_finer(axis, is_open[name], factor) for name, axis in spec["grid"].items()}}
+    for path, diffusion in typed.diffusions().items():
+        spec = replaced(spec, path, diffusion.with_points(diffusion.points_for(1.3)).model_dump(exclude_none=True))
+    if "life_cycle" in spec:
+        spec = replaced(spec, "life_cycle.steps", min(6 * spec["life_cycle"]["steps"], int(4.9e6 / parse_nodes(spec))))
+    return spec
+
+
+def parse_nodes(spec: dict) -> int:
+    return parse_spec(replaced(spec, "life_cycle.steps", 2)).nodes
+
+
+def figures(result: solvers.Result, group: str = "") -> dict[str, float]:
+    """Every scalar that has an error, and each entry of a short list, from the result or a `group` of it."""
+    found = {}
+    for path, _ in leaves(result["extrapolated"]):
+        values = np.atleast_1d(result[group + path]).astype(float)
+        found |= {f"{path}.{k}" if np.ndim(result[path]) else path: x for k, x in enumerate(values[:20].tolist())}
+    return found
+
+
+def misses(given: dict, result: solvers.Result) -> dict[str, float]:
+    """For each figure that exists: its distance from the better answer, as a multiple of its `grid_error`."""
+    values, errors = figures(result), figures(result, "grid_error.")
+    truth = figures(solvers.solve(better_built(given, result)), "extrapolated.")
+    ratios = {}
+    for path, x in values.items():
+        if not (math.isnan(x) and math.isnan(truth.get(path, x))):
+            ratio = abs(x - truth.get(path, math.nan)) / (errors[path] + NOISE * max(abs(x), 1))
+            ratios[path] = math.inf if math.isnan(ratio) else ratio
+    return ratios
+
+
+def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object, ...]:
+    outcomes, times, ratios = Counter[str](), [], []
+    for seed in seeds:
+        spec = RANDOM[model](seed)
+        try:
+            result = solvers.solve(spec)
+        except solvers.SolveError as error:
+            outcomes[error.code] += 1
+            shortfalls += [f"{model} {seed}: {error}\n  {json.dumps(spec)}"] if error.code != "no_solution" else []
+            continue
+        times.append(result["diagnostics.seconds"])
+        outcomes["coarse_grid"] += any(note["code"] == "coarse_grid" for note in result["warnings"])
+        try:
+            found = misses(spec, result)
+        except solvers.SolveError as error:
+            outcomes["no better answer"] += 1
+            shortfalls.append(f"{model} {seed}: on the better grid, {error}")
+            continue
+        ratios += found.values()
+        if far := {path: f"{ratio:.2g}x" for path, ratio in found.items() if ratio > 2}:
+            shortfalls.append(f"{model} {seed}: {far}")
+    notes = "; ".join(f"{count} {name}" for name, count in outcomes.items() if count) or "none"
+    within = f"{np.mean(np.array(ratios) <= 2):.2%}"
+    return model, len(times), notes, float(np.median(times)), max(times), f"{len(ratios):,}", within
+
+
+def main(names: list[str] | None = None) -> None:
+    shortfalls: list[str] = []
+    chosen = ([*name.split(":"), "", ""][:3] for name in names or RANDOM)
+    rows = (random_set(model, range(int(first or 0), int(end or CALIBRATIONS)), shortfalls) for model, first, end in chosen)
+    header = ("model", "solved", "refused or warned of", "median s", "worst s", "scalars", "within twice grid_error")
+    table("Random calibrations, with no grid", header, rows)
+    print("\nWhat falls short, by seed of benchmarks.calibrations.RANDOM:", *shortfalls, sep="\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
