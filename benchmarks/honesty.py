@@ -21,6 +21,7 @@ from solvers.specs.paths import replaced
 CALIBRATIONS = 200
 # Below this share of a figure, or of 1, a difference is the solver's tolerance and not the grid.
 NOISE = 1e-7
+_FINER = 2.5
 
 
 def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
@@ -37,10 +38,10 @@ def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
 def better_built(given: dict, result: solvers.Result) -> dict:
     """The spec on a grid half as long again, wherever the solver chose the top, and 2.5 to 12 times as fine."""
     spec, typed = result["spec"], parse_spec(result["spec"])
-    states = len(result.get("grids.z", [0]))
+    states = len(result.get("grids.z", [0])) * (1.3 if typed.diffusions() else 1)
     room = min(typed.node_limit / 1.5, 3e6 / states, 6e5 / typed.effort) / typed.nodes
-    factor = 2.5 if len(spec["grid"]) > 1 or "life_cycle" in spec else min(max(room, 2.5), 12)
-    factor = min(factor, (typed.node_limit / typed.nodes / 1.7) ** (1 / len(spec["grid"])))
+    factor = _FINER if len(spec["grid"]) > 1 or "life_cycle" in spec else min(max(room, _FINER), 12)
+    factor = min(factor, (min(typed.node_limit, 7e7 / states) / typed.nodes / 1.7) ** (1 / len(spec["grid"])))
     is_open = {name: given["model"] != "control" and "max" not in given.get("grid", {}).get(name, {}) for name in spec["grid"]}
     spec = spec | {"grid": {name: _longer_and_finer(axis, is_open[name], factor) for name, axis in spec["grid"].items()}}
     for path, diffusion in typed.diffusions().items():
@@ -66,10 +67,17 @@ def figures(result: solvers.Result, group: str = "") -> dict[str, float]:
 def misses(given: dict, result: solvers.Result) -> dict[str, float]:
     """For each figure that exists: its distance from the better answer, as a multiple of its `grid_error`."""
     values, errors = figures(result), figures(result, "grid_error.")
-    truth = figures(solvers.solve(better_built(given, result)), "extrapolated.")
+    better = better_built(given, result)
+    if len(better["grid"]) == 1:
+        truth = figures(solvers.solve(better), "extrapolated.")
+    else:
+        # A ladder of such grids would take too long. In a first-order scheme, 2.5 times the cells leave 40% of the error.
+        fine = solvers.solve(replaced(better, "solver.estimate_error", False))
+        truth = {path: x + (fine[path] - x) / (1 - 1 / _FINER) for path, x in values.items()}
     ratios = {}
     for path, x in values.items():
-        if not (math.isnan(x) and math.isnan(truth.get(path, x))):
+        # The mass beyond the top is a fact about the grid.
+        if path != "statistics.tail_mass" and not (math.isnan(x) and math.isnan(truth.get(path, x))):
             ratio = abs(x - truth.get(path, math.nan)) / (errors[path] + NOISE * max(abs(x), 1))
             ratios[path] = math.inf if math.isnan(ratio) else ratio
     return ratios
@@ -86,7 +94,7 @@ def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object,
             shortfalls += [f"{model} {seed}: {error}\n  {json.dumps(spec)}"] if error.code != "no_solution" else []
             continue
         times.append(result["diagnostics.seconds"])
-        outcomes["coarse_grid"] += any(note["code"] == "coarse_grid" for note in result["warnings"])
+        outcomes.update({note["code"] for note in result["warnings"]} & {"coarse_grid", "coarse_steps"})
         try:
             found = misses(spec, result)
         except solvers.SolveError as error:

@@ -112,7 +112,9 @@ class Hopenhayn(Stopper):
             output * price * spec.returns_to_scale / size,
             float(np.vdot(1 - state.policy.controls["stop"], self._entrants)),
         )
-        thresholds, tail = self.boundaries(state)[0], spec.tail_exponent(self.mesh.first_axis[-1])
+        thresholds, top = self.boundaries(state)[0], self.mesh.first_axis[-1]
+        # An exponent that keeps rising, as with mean reversion, is that of no Pareto tail.
+        tail, further = (spec.tail_exponent(x) for x in (top, top + 1e3 * spec.reach))
         return {
             "prices": {"p": price},
             "aggregates": {
@@ -129,7 +131,7 @@ class Hopenhayn(Stopper):
                 "mean_size": size,
                 "size_gini": gini(labor, state.mass),
                 "top_1_share": 1 - float(lorenz(labor[:, 0], state.mass[:, 0], np.array([0.99]))[0]),
-                "tail_exponent": tail if tail < math.inf else math.nan,
+                "tail_exponent": further if further < 2 * tail else math.nan,
             },
         }
 

@@ -12,7 +12,7 @@ from solvers.errors import SolveError
 from solvers.models.ages import Ages, EndogenousGrid, Upwind
 from solvers.models.household import Household
 from solvers.models.model import State, Warnings
-from solvers.models.statistics import concentration, curves
+from solvers.models.statistics import UNDEFINED, concentration, curves
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.generators import LineGenerator
@@ -36,6 +36,9 @@ class LifeCycleHousehold(Household):
     by_age: dict[str, Array]
     """The value, policies and mass, with age as first axis."""
     has_speed_at_limit: ClassVar = False
+    undefined: ClassVar = UNDEFINED | {
+        "mean_welfare": "people are born with no wealth and may have no income, which is worth minus infinity"
+    }
 
     @classmethod
     def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:  # type: ignore[override]
@@ -52,7 +55,7 @@ class LifeCycleHousehold(Household):
 
     def _steps(self) -> int:
         """A coarser rung has fewer steps too, so that `grid_error` counts both."""
-        return max(round(self._life.steps * (len(self.wealth) - 1) / ((self.spec.grid.a.size or 2) - 1)), 1)
+        return max(round(self._life.steps * self.mesh.pace), 1)
 
     def _at_death(self, wealth: Array) -> Array:
         value = self._life.at_death(wealth, self.spec.parameters)
@@ -74,6 +77,8 @@ class LifeCycleHousehold(Household):
             moves.append(stage.move)
             if n == 0 or ages.reported[n] > ages.reported[n - 1]:
                 shown[n] = np.array([stage.value, stage.consumption])
+        self._has_nothing = (ages.incomes + self.spec.r * np.array(ages.floors[:-1])[:, None] == 0)[sorted(shown)]
+        self._has_nothing &= not self.utility.is_absolute
         self._follow(ages, moves[::-1], shown, monitor)
         still = np.zeros(self.mesh.shape)
         policy = Policy({}, LineGenerator(still, still, self.mesh.chain), still, still, residual, True)
@@ -108,6 +113,8 @@ class LifeCycleHousehold(Household):
         self._cohort = np.array(cohort)
         value, consumption, mass = np.ascontiguousarray(np.swapaxes(rows, 0, 1))
         income = incomes[:, None] + self.spec.r * a[:, None]
+        consumption[:, 0][self._has_nothing] = 0
+        value[:, 0][self._has_nothing & (self.utility.aversion >= 1)] = math.nan
         self.by_age = {"value": value, "consumption": consumption, "income": income, "mass": mass}
 
     def grids(self) -> dict[str, Array]:
@@ -128,12 +135,20 @@ class LifeCycleHousehold(Household):
         if not np.isnan(self.by_age["value"]).any():
             return []
         message = (
-            "The value and policies are null where debt is more than the lowest income could still repay."
+            "The value is null with neither wealth nor income, where it is minus infinity; and with the policies, "
+            "where debt is more than the lowest income could still repay."
         )
         return [warning("undefined_statistic", message)]
 
     def residuals(self, state: State) -> dict[str, float]:
         return {"forward": abs(float(state.mass.sum()) - 1)}
+
+    def _welfare(self) -> float:
+        """At birth. With enough risk aversion, even those who may only soon have nothing are worth minus infinity."""
+        gamma, at_risk, poor = self.utility.aversion, self._has_nothing[0], self.by_age["mass"][0, 0]
+        if gamma >= 2:
+            at_risk = at_risk | (self.mesh.chain.rates @ at_risk > 0)
+        return math.nan if gamma >= 1 and poor[at_risk].any() else float(self._cohort[0, 2])
 
     def scalars(self, state: State) -> Tree:
         mass, by_wealth = self.by_age["mass"], self.mesh.marginal(state.mass, "a")
@@ -142,7 +157,7 @@ class LifeCycleHousehold(Household):
             **concentration(self.wealth, by_wealth),
             "income_gini": gini(self.by_age["income"], mass),
             "consumption_gini": gini(np.nan_to_num(self.by_age["consumption"]), mass),
-            "mean_welfare": float(self._cohort[0, 2]),
+            "mean_welfare": self._welfare(),
         }
         aggregates = {
             "assets": float(self.wealth @ by_wealth),

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.destitution import NO_MEAN_WELFARE, has_mean_welfare, null_value, with_nothing
 from solvers.models.market import Market
-from solvers.models.model import Model, State, Unresolved, Warnings, utility_of
+from solvers.models.model import BINDING, Model, State, Unresolved, Warnings, utility_of
 from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
 from solvers.numerics.inequality import gini
@@ -27,7 +27,10 @@ class Savers(Model):
 
     spec: WealthSpec
 
-    undefined: ClassVar = UNDEFINED | {"mean_welfare": NO_MEAN_WELFARE}
+    undefined: ClassVar = UNDEFINED | {
+        "mean_welfare": NO_MEAN_WELFARE,
+        "mpc": "some who stay at the limit would start saving on the smallest gift, so the slope there is infinite",
+    }
 
     def __init__(self, spec: WealthSpec, mesh: Mesh) -> None:
         super().__init__(spec, mesh)
@@ -165,6 +168,9 @@ class Savers(Model):
     def stationary_statistics(self, state: State) -> Tree:
         (mpc,) = propensities(state, self.spec.statistics.mpc_period)
         statistics: Tree = {"mpc": float(np.vdot(mpc, state.mass)), "mpc_by_node": mpc}
+        if not self.is_smooth:
+            is_saving = self.policies(state)["saving"] > 0
+            statistics["mpc"] *= math.nan if state.mass[0] @ (is_saving[1] > is_saving[0]) > BINDING else 1
         statistics |= curves(self.wealth, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles)
         if self.has_speed_at_limit:
             statistics["nu"] = 0.0 if self.destitute(state).any() else self._speed_at_limit(state)

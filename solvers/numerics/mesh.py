@@ -17,6 +17,8 @@ class Mesh:
 
     axes: dict[str, Array]
     chain: Chain
+    pace: float = 1.0
+    """Of a finite life's steps, as a share of those in the spec."""
     shape: tuple[int, ...] = field(init=False)
     per_step: Array = field(init=False)
     """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""

@@ -78,11 +78,14 @@ def _climb(
         for k in range(count):
             registers[k, 0] = min(max(line[_ORIGIN, k] + trial * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1])
         there, new_slope, new_bend = _objective(code, outputs, registers, weights)
+        # Newton's steps are also short beside a point of infinite slope, but there the bend keeps changing.
+        is_last &= abs(new_bend - bend) < 1e-2 * abs(bend)
         # So close to a smooth peak that rounding decides the values, the slope is the better judge.
         is_level = is_last or (abs(new_slope) < abs(slope) / 2 and abs(trial - t) < 1e-5 * unit)
-        if iteration == 0 or there >= here - (1e-9 if is_level else 0.0) * (abs(here) + abs(bend) * unit * unit * 1e-3):
+        rounding = 1e-9 * (abs(here) + 1e-3 * abs(new_bend) * unit * unit) if is_level and abs(slope) < np.inf else 0.0
+        if iteration == 0 or there >= here - rounding:
             t, here, slope, bend = trial, there, new_slope, new_bend
-            slope = slope if slope == slope else (1.0 if high - t > t - low else -1.0)
+            slope = slope if slope == slope else (np.inf if high - t > t - low else -np.inf)
             is_above = slope < 0
         else:
             is_above = trial > t
@@ -90,21 +93,20 @@ def _climb(
             high, high_value, high_slope = trial, there, new_slope
         else:
             low, low_value, low_slope = trial, there, new_slope
-        if is_last or slope == 0 or high - low <= 1e-14 * (unit + abs(t)):
+        near = 1e-13 * (unit + abs(t))
+        if is_last or slope == 0 or high - low <= 2 * near:
             break
         step = -slope / bend if -np.inf < bend < 0 else np.sign(slope) * np.inf
-        if abs(step) < 1e-11 * (unit + abs(t)):
-            break
-        trial, is_last = t + step, abs(step) < 1e-7 * (unit + abs(t)) and low < t + step < high
-        if not low < trial < high:
+        trial, is_last = t + step, abs(step) < 1e6 * near and low <= t + step <= high
+        if not (is_last or low < trial < high):
             # Where the two ends' tangents cross is where a kink is.
             trial = low + (high_value - low_value - high_slope * (high - low)) / (low_slope - high_slope)
-            if (high_value if slope > 0 else low_value) != (high_value if slope > 0 else low_value):
+            if np.isnan(high_value if slope > 0 else low_value):
                 trial = high if slope > 0 else low
-            elif abs(trial - t) <= 1e-14 * (unit + abs(t)):
-                break
-            elif iteration % 3 == 2 or not (low < trial < high and low_slope > 0 > high_slope):
+            elif iteration % 3 == 2 or not (np.inf > low_slope > 0 > high_slope > -np.inf and low - near <= trial <= high + near):
                 trial = (low + high) / 2
+            else:
+                trial = min(max(trial, low + near), high - near)
     for k in range(count):
         registers[k, 0] = min(max(line[_ORIGIN, k] + t * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1])
     return here

@@ -197,7 +197,7 @@ class MenuCostSpec(ObstacleSpec):
         ratio = self.cost / self.curvature
         widths = [
             (6 * self.volatility * self.volatility * ratio) ** (1 / 4),
-            (abs(self.inflation) * ratio) ** (1 / 3),
+            (3 * abs(self.inflation) * ratio) ** (1 / 3),
         ]
         reach = 1.5 * (sum(widths) + math.sqrt((self.discount_rate + self.free_rate) * ratio))
         return {"x": self.grid.x.completed(min=-reach, max=reach)}

@@ -29,6 +29,7 @@ _START_POINTS = 100
 _JUMP = 8
 # The tolerance of a solve that only starts another.
 ROUGH = 1e-2
+AGE = "age"
 
 
 @dataclass
@@ -90,12 +91,12 @@ class Solution:
 
 
 def model_at(spec: Spec, fineness: float, chain: Chain, but: str = "") -> Model:
-    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis `but` one."""
+    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis `but` one, and as many times the ages."""
     axes = {
         name: axis.build(f"grid.{name}", max(round(((axis.size or 0) - 1) * (1 if name == but else fineness)), 1) + 1)
         for name, axis in spec.axes().items()
     }
-    return build(spec, Mesh(axes, chain))
+    return build(spec, Mesh(axes, chain, 1.0 if but == AGE else fineness))
 
 
 def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
@@ -126,7 +127,7 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
             if equilibrium.state.model.is_erratic(equilibrium.state):
                 estimates = ladder.scattered(estimates, order)
             solution.by_source["grid"] = estimates
-            if len(spec.axes()) > 1 and 0.5 in ladder.solved:
+            if (len(spec.axes()) > 1 or spec.has_finite_life) and 0.5 in ladder.solved:
                 _split_by_axis(solution, ladder.solved[0.5], monitor)
             for path in spec.diffusions():
                 solution.by_source[path] = _diffusion_estimates(solution, path, monitor)
@@ -136,12 +137,12 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
 def _split_by_axis(solution: Solution, half: Equilibrium, monitor: Monitor) -> None:
     """Refine one axis at a time: on the ladder, the errors from the two can hide each other."""
     spec, full = solution.spec, solution.equilibrium
-    first, second = spec.axes()
+    first, second = [*spec.axes(), AGE][:2]
     with monitor.optional():
         between = equilibrate(model_at(spec, 0.5, full.state.model.mesh.chain, but=first), full, monitor)
         for name, (coarse, fine) in {first: (half, between), second: (between, full)}.items():
             gaps = {path: fine.scalars.get(path, math.nan) - coarse.scalars.get(path, math.nan) for path in full.scalars}
-            solution.by_axis[name] = {path: abs(gap) / (2 ** spec.order(name) - 1) for path, gap in gaps.items()}
+            solution.by_axis[name] = {path: abs(gap) for path, gap in gaps.items()}
         for path, joint in solution.by_source["grid"].items():
             apart = sum(errors[path] for errors in solution.by_axis.values())
             solution.by_source["grid"][path] = replace(joint, error=apart) if apart > joint.error else joint
@@ -215,11 +216,12 @@ class _Ladder:
 
     def scattered(self, estimates: Estimates, order: int) -> Estimates:
         """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
-        for fineness in _SCATTERED:
+        cells = len(self.solved[1.0].state.mass) - 1
+        # An odd number of cells shares next to no node with the halved grids.
+        others = [(2 * round(fineness * cells / 2 - 0.5) + 1) / cells for fineness in _SCATTERED]
+        for fineness in others:
             self.attempt(fineness)
-        rungs = [
-            self.solved[fineness] for fineness in (1.0, *_SCATTERED, 0.5, 0.25) if fineness in self.solved
-        ]
+        rungs = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
         steps = [1 / (each.state.mass.shape[0] - 1) for each in rungs]
         return {
             path: with_scatter(estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs], order)

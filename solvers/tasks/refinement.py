@@ -51,7 +51,7 @@ def _serves(old: Crowd, new: Crowd) -> bool:
 def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
     """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
     excess = {source: solution.excess(source) for source in free_sources(spec)}
-    is_accurate, goal = _is_accurate(spec, solution), 0.75
+    is_accurate, goal, before = _is_accurate(spec, solution), 0.75, choice
     diffusions = {path: each for path, each in solution.spec.diffusions().items() if path in excess}
     allowed = max(goal / 3, goal - excess.get("grid", 0)) / max(len(diffusions), 1)
     for path in sorted(diffusions, key=lambda path: -excess[path]) if not is_accurate else ():
@@ -67,7 +67,14 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
         factors = dict.fromkeys(factors, 2.0)
     if unresolved := factors and state.model.unresolved(state):
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
-    return choice.with_cells(spec, factors, share)
+    growth = math.prod(factors.values())
+    if growth > _MOST:
+        factors = {name: factor * (_MOST / growth) ** (1 / len(factors)) for name, factor in factors.items()}
+    better = choice.with_cells(spec, factors, share)
+    ratios = [better.points[name] / choice.points[name] for name in factors]
+    # At the limit on size, only a very different shape is worth another solve.
+    is_worth_it = choice.states != before.states or math.prod(ratios) > 1.1 or max(ratios, default=1) > 2
+    return better if is_worth_it else choice
 
 
 def _factors(solution: Solution, names: list[str], goal: float) -> dict[str, float]:
@@ -80,5 +87,5 @@ def _factors(solution: Solution, names: list[str], goal: float) -> dict[str, flo
             others = sum(parts.values()) - part
             if math.isfinite(part) and excess > goal:
                 needed = (part / max(goal / len(names), goal - others)) ** (1 / solution.spec.order(name))
-                factors[name] = max(factors[name], min(needed, _MOST ** (1 / len(solution.spec.axes()))))
+                factors[name] = max(factors[name], needed)
     return factors
