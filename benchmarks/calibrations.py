@@ -21,7 +21,11 @@ def _process(rng: np.random.Generator, seed: int) -> Spec:
     if kind == 1:
         return {"type": "ar1", "persistence": persistence, "stationary_sd": deviation}
     if kind == 3:
-        return {"type": "product", "factors": [tauchen(5, persistence, deviation), random_income(rng, 2)], "mean": 1}
+        return {
+            "type": "product",
+            "factors": [tauchen(5, persistence, deviation), random_income(rng, 2)],
+            "mean": 1,
+        }
     if kind in (5, 7):
         return tauchen(int(rng.integers(3, 12)), persistence * (kind == 5) + rng.uniform(0, 0.02), deviation)
     if kind == 9:
@@ -46,7 +50,12 @@ def household(seed: int) -> Spec:
     rng = np.random.default_rng(seed)
     spec = _savers(rng, seed)
     prices = {"r": -np.log(spec["beta"]) * rng.uniform(-0.3, 0.97), "w": log_uniform(rng, 0.5, 5)}
-    return spec | prices | {"model": "household"} | ({"labor": {"frisch": rng.uniform(0.3, 2)}} if seed % 3 == 0 else {})
+    return (
+        spec
+        | prices
+        | {"model": "household"}
+        | ({"labor": {"frisch": rng.uniform(0.3, 2)}} if seed % 3 == 0 else {})
+    )
 
 
 def risky_asset(seed: int) -> Spec:
@@ -55,7 +64,11 @@ def risky_asset(seed: int) -> Spec:
     rho, gamma, volatility = -np.log(spec["beta"]), spec["utility"]["gamma"], rng.uniform(0.05, 0.3)
     r, tail = rho * rng.uniform(0, 0.8), log_uniform(rng, 1.2, 6)
     premium = min(volatility * np.sqrt(2 * (rho - r) / (1 + tail / gamma)), gamma * volatility**2)
-    return spec | {"model": "household", "r": r, "risky_asset": {"mean_return": r + premium, "volatility": volatility}}
+    return spec | {
+        "model": "household",
+        "r": r,
+        "risky_asset": {"mean_return": r + premium, "volatility": volatility},
+    }
 
 
 def life_cycle(seed: int) -> Spec:
@@ -65,9 +78,17 @@ def life_cycle(seed: int) -> Spec:
         "length": length,
         "steps": int(rng.integers(40, 160)),
         "earnings": f"exp({rng.uniform(0, 0.05)}*age*(1 - age/{length}))",
-        "retirement": {"age": length * rng.uniform(0.6, 1), "pension": rng.uniform(0.1, 0.7) * (seed % 3 > 0)},
+        "retirement": {
+            "age": length * rng.uniform(0.6, 1),
+            "pension": rng.uniform(0.1, 0.7) * (seed % 3 > 0),
+        },
     } | ({"bequest": f"{log_uniform(rng, 0.5, 20)}*log(a + 1)"} if seed % 4 == 2 else {})
-    return spec | {"model": "household", "beta": rng.uniform(0.93, 1.02), "r": rng.uniform(-0.01, 0.06), "life_cycle": life}
+    return spec | {
+        "model": "household",
+        "beta": rng.uniform(0.93, 1.02),
+        "r": rng.uniform(-0.01, 0.06),
+        "life_cycle": life,
+    }
 
 
 def huggett(seed: int) -> Spec:
@@ -78,7 +99,11 @@ def huggett(seed: int) -> Spec:
 
 def aiyagari(seed: int) -> Spec:
     rng = np.random.default_rng(seed)
-    firm = {"alpha": rng.uniform(0.25, 0.42), "delta": rng.uniform(0.02, 0.12), "tfp": log_uniform(rng, 0.8, 3)}
+    firm = {
+        "alpha": rng.uniform(0.25, 0.42),
+        "delta": rng.uniform(0.02, 0.12),
+        "tfp": log_uniform(rng, 0.8, 3),
+    }
     taxes = {"labor": rng.uniform(0, 0.3), "capital": rng.uniform(0, 0.3)} if seed % 3 == 0 else {}
     return _savers(rng, seed) | {"model": "aiyagari", "firm": firm, "taxes": taxes}
 
@@ -89,7 +114,10 @@ def stopping(seed: int) -> Spec:
     rho, unit, volatility = log_uniform(rng, 0.03, 0.15), log_uniform(rng, 0.01, 100), rng.uniform(0.05, 0.4)
     drift, top = rho * rng.uniform(-0.3, 0.7), unit * log_uniform(rng, 20, 2000)
     spec = {"model": "stopping", "rho": rho, "drift": f"{drift}*x", "volatility": f"{volatility}*x"}
-    spec |= {"grid": {"x": {"min": 0, "max": top}}, "initial_distribution": {"type": "point", "at": {"x": unit}}}
+    spec |= {
+        "grid": {"x": {"min": 0, "max": top}},
+        "initial_distribution": {"type": "point", "at": {"x": unit}},
+    }
     reverting = {
         "drift": f"{log_uniform(rng, 0.05, 1)}*({unit * rng.uniform(0.7, 1.1)} - x)",
         "volatility": volatility * unit,
@@ -137,7 +165,10 @@ def regulator(seed: int) -> Spec:
     parameters = {"slope": rng.uniform(-0.5, 0.2), "weight": weight, "reversion": log_uniform(rng, 0.3, 1.5)}
     states = {"x": box | {"drift": "slope*x + u", "volatility": noise}}
     if seed % 2:
-        states = {"x": states["x"] | {"drift": "slope*x + y/2 + u"}, "y": states["x"] | {"drift": "-reversion*y"}}
+        states = {
+            "x": states["x"] | {"drift": "slope*x + y/2 + u"},
+            "y": states["x"] | {"drift": "-reversion*y"},
+        }
     return {
         "model": "control",
         "rho": log_uniform(rng, 0.02, 0.2),
@@ -177,7 +208,14 @@ def control(seed: int) -> Spec:
         "reward": f"z*k^{share} - i - {log_uniform(rng, 0.3, 5)}*i^2/k",
     }
     planner = {
-        "states": {"k": {"min": 0, "max": top, "drift": f"k^{share} - {delta}*k - c", "volatility": f"{rng.uniform(0.02, 0.15)}*k"}},
+        "states": {
+            "k": {
+                "min": 0,
+                "max": top,
+                "drift": f"k^{share} - {delta}*k - c",
+                "volatility": f"{rng.uniform(0.02, 0.15)}*k",
+            }
+        },
         "controls": {"c": {"min": 0, "max": top}},
         "reward": f"c^{rng.uniform(0.2, 0.7)}",
     }

@@ -31,7 +31,9 @@ def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
         return axis | {"max": top, "points": round(factor * axis["points"] * (1 + is_open / 4)) + 3}
     nodes = np.array(axis["nodes"])
     growth = (nodes[-1] - nodes[0]) / (nodes[-2] - nodes[0])
-    beyond = nodes[0] + (nodes[-1] - nodes[0]) * growth ** np.arange(1, is_open * math.log(1.5) / math.log(growth))
+    beyond = nodes[0] + (nodes[-1] - nodes[0]) * growth ** np.arange(
+        1, is_open * math.log(1.5) / math.log(growth)
+    )
     return {"nodes": resample([*nodes, *beyond], round(factor * (len(nodes) + len(beyond))) + 3).tolist()}
 
 
@@ -42,12 +44,21 @@ def better_built(given: dict, result: solvers.Result) -> dict:
     room = min(typed.node_limit / 1.5, 3e6 / states, 6e5 / typed.effort) / typed.nodes
     factor = _FINER if len(spec["grid"]) > 1 or "life_cycle" in spec else min(max(room, _FINER), 12)
     factor = min(factor, (min(typed.node_limit, 7e7 / states) / typed.nodes / 1.7) ** (1 / len(spec["grid"])))
-    is_open = {name: given["model"] != "control" and "max" not in given.get("grid", {}).get(name, {}) for name in spec["grid"]}
-    spec = spec | {"grid": {name: _longer_and_finer(axis, is_open[name], factor) for name, axis in spec["grid"].items()}}
+    is_open = {
+        name: given["model"] != "control" and "max" not in given.get("grid", {}).get(name, {})
+        for name in spec["grid"]
+    }
+    spec = spec | {
+        "grid": {name: _longer_and_finer(axis, is_open[name], factor) for name, axis in spec["grid"].items()}
+    }
     for path, diffusion in typed.diffusions().items():
-        spec = replaced(spec, path, diffusion.with_points(diffusion.points_for(1.3)).model_dump(exclude_none=True))
+        spec = replaced(
+            spec, path, diffusion.with_points(diffusion.points_for(1.3)).model_dump(exclude_none=True)
+        )
     if "life_cycle" in spec:
-        spec = replaced(spec, "life_cycle.steps", min(6 * spec["life_cycle"]["steps"], int(4.9e6 / parse_nodes(spec))))
+        spec = replaced(
+            spec, "life_cycle.steps", min(6 * spec["life_cycle"]["steps"], int(4.9e6 / parse_nodes(spec)))
+        )
     return spec
 
 
@@ -60,7 +71,9 @@ def figures(result: solvers.Result, group: str = "") -> dict[str, float]:
     found = {}
     for path, _ in leaves(result["extrapolated"]):
         values = np.atleast_1d(result[group + path]).astype(float)
-        found |= {f"{path}.{k}" if np.ndim(result[path]) else path: x for k, x in enumerate(values[:20].tolist())}
+        found |= {
+            f"{path}.{k}" if np.ndim(result[path]) else path: x for k, x in enumerate(values[:20].tolist())
+        }
     return found
 
 
@@ -71,7 +84,7 @@ def misses(given: dict, result: solvers.Result) -> dict[str, float]:
     if len(better["grid"]) == 1:
         truth = figures(solvers.solve(better), "extrapolated.")
     else:
-        # A ladder of such grids would take too long. In a first-order scheme, 2.5 times the cells leave 40% of the error.
+        # A ladder of such grids would take too long. At first order, 2.5 times the cells leave 40% of the error.
         fine = solvers.solve(replaced(better, "solver.estimate_error", False))
         truth = {path: x + (fine[path] - x) / (1 - 1 / _FINER) for path, x in values.items()}
     ratios = {}
@@ -91,7 +104,9 @@ def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object,
             result = solvers.solve(spec)
         except solvers.SolveError as error:
             outcomes[error.code] += 1
-            shortfalls += [f"{model} {seed}: {error}\n  {json.dumps(spec)}"] if error.code != "no_solution" else []
+            shortfalls += (
+                [f"{model} {seed}: {error}\n  {json.dumps(spec)}"] if error.code != "no_solution" else []
+            )
             continue
         times.append(result["diagnostics.seconds"])
         outcomes.update({note["code"] for note in result["warnings"]} & {"coarse_grid", "coarse_steps"})
@@ -112,8 +127,19 @@ def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object,
 def main(names: list[str] | None = None) -> None:
     shortfalls: list[str] = []
     chosen = ([*name.split(":"), "", ""][:3] for name in names or RANDOM)
-    rows = (random_set(model, range(int(first or 0), int(end or CALIBRATIONS)), shortfalls) for model, first, end in chosen)
-    header = ("model", "solved", "refused or warned of", "median s", "worst s", "scalars", "within twice grid_error")
+    rows = (
+        random_set(model, range(int(first or 0), int(end or CALIBRATIONS)), shortfalls)
+        for model, first, end in chosen
+    )
+    header = (
+        "model",
+        "solved",
+        "refused or warned of",
+        "median s",
+        "worst s",
+        "scalars",
+        "within twice grid_error",
+    )
     table("Random calibrations, with no grid", header, rows)
     print("\nWhat falls short, by seed of benchmarks.calibrations.RANDOM:", *shortfalls, sep="\n")
 

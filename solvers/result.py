@@ -89,7 +89,9 @@ class Result(Mapping[str, Any]):
     def headline(self) -> Tree:
         """The main scalars, without the arrays."""
         groups = {name: self._tree[name] for name in _HEADLINE_GROUPS if name in self._tree}
-        groups["grid_error"] = {name: x for name, x in self._tree.get("grid_error", {}).items() if name in groups}
+        groups["grid_error"] = {
+            name: x for name, x in self._tree.get("grid_error", {}).items() if name in groups
+        }
         return type(self)(nest(scalars(groups).items())).to_dict()
 
     def to_dict(self) -> Tree:

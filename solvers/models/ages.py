@@ -40,9 +40,13 @@ class Ages(ABC):
         self.spec, self.life, self.mesh, self.steps = spec, spec.life_cycle, mesh, steps
         self.utility, self.above = utility_of(spec.utility), mesh.first_axis - mesh.first_axis[0]
         self.ticks, self.reported, self.incomes = self._schedule()
-        self.floors = [spec.borrowing_limit if self.life.bequest is not None else max(spec.borrowing_limit, 0.0)]
+        self.floors = [
+            spec.borrowing_limit if self.life.bequest is not None else max(spec.borrowing_limit, 0.0)
+        ]
         """The lowest wealth at each tick: the limit, or what the lowest income could still repay."""
-        for lowest, tick in zip(self.incomes.min(axis=1)[::-1].tolist(), self.ticks[::-1].tolist(), strict=True):
+        for lowest, tick in zip(
+            self.incomes.min(axis=1)[::-1].tolist(), self.ticks[::-1].tolist(), strict=True
+        ):
             growth, accrual = self._returns(tick)
             self.floors.append(max(spec.borrowing_limit, (self.floors[-1] - accrual * lowest) / growth))
         self.floors.reverse()
@@ -75,7 +79,9 @@ class EndogenousGrid(Ages):
         deviations = chain.levels - chain.mean
         variance = float(chain.stationary @ deviations**2) or math.inf
         reversion = -float(chain.stationary @ (deviations * (chain.generator @ deviations))) / variance
-        wanted = min(max(self._LEAST, self._A_REVERSION * reversion * length), self._MOST_NODE_TICKS / self.spec.nodes)
+        wanted = min(
+            max(self._LEAST, self._A_REVERSION * reversion * length), self._MOST_NODE_TICKS / self.spec.nodes
+        )
         each = max(math.ceil(wanted / self.life.steps), 1)
         count = each * self.steps
         return np.full(count, length / count), np.arange(count) // each, self.earnings(count)
@@ -119,7 +125,9 @@ class Upwind(Ages):
         """Policies change as one over the time that is left, so toward death a tick is a fixed small share of that."""
         steps = self.steps
         share = min(self._FINAL_SHARE / steps, 0.5)
-        parts = [np.full(count, 1 / count) for count in np.ceil(1 / (share * np.arange(steps, 1, -1))).astype(int)]
+        parts = [
+            np.full(count, 1 / count) for count in np.ceil(1 / (share * np.arange(steps, 1, -1))).astype(int)
+        ]
         parts.append(-np.diff(np.append((1 - share) ** np.arange(round(3 / share)), 0)))
         reported = np.repeat(np.arange(steps), list(map(len, parts)))
         return np.concatenate(parts) * self.life.length / steps, reported, self.earnings(steps)[reported]
@@ -136,10 +144,15 @@ class Upwind(Ages):
         if n == len(self.ticks) - 1:
             # The value at death may be flat, so the last step starts from eating a cake within it.
             caution = 1.0 if utility.is_absolute else max(utility.aversion, 1.0)
-            self._value, start = exact(later), shifted(replace(problem, rho=1 / (tick * caution)).first_guess(), later)
+            self._value, start = (
+                exact(later),
+                shifted(replace(problem, rho=1 / (tick * caution)).first_guess(), later),
+            )
         else:
             start = self._value
-        stepped = implicit_step(problem, self._value, tick, [start], hjb_tolerance(monitor), monitor.max_iterations)
+        stepped = implicit_step(
+            problem, self._value, tick, [start], hjb_tolerance(monitor), monitor.max_iterations
+        )
         if stepped is None:
             message = f"the HJB equation did not converge at age {self.ticks[:n].sum():g}. Use more steps."
             raise SolveError("not_converged", message)

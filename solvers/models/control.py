@@ -88,13 +88,18 @@ class Control(MayTrap):
     def _by_node(self, state: State) -> dict[str, Array]:
         """Whatever has a mean."""
         spec, known = self.spec, self._variables(state.policy)
-        means = {name: evaluate(source, f"means.{name}", spec.parameters, **known) for name, source in spec.means.items()}
+        means = {
+            name: evaluate(source, f"means.{name}", spec.parameters, **known)
+            for name, source in spec.means.items()
+        }
         return {name: x for name, x in (known | means).items() if name != "z" or spec.exogenous}
 
     def scalars(self, state: State) -> Tree:
         by_node = self._by_node(state)
         means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
-        self._deviations = {name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()}
+        self._deviations = {
+            name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()
+        }
         statistics = {
             "mean_value": float(np.vdot(state.value[0], state.mass)),
             "deviation": {name: self._deviations[name] for name in self.spec.states},
@@ -110,7 +115,9 @@ class Control(MayTrap):
 
     def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
         name, state = list(self.spec.states.items())[axis]
-        noise = evaluate(state.volatility, f"states.{name}.volatility", self.spec.parameters, **self._variables(policy))
+        noise = evaluate(
+            state.volatility, f"states.{name}.volatility", self.spec.parameters, **self._variables(policy)
+        )
         return policy.controls[f"drift_{name}"], noise**2
 
     @property
@@ -128,7 +135,9 @@ class Control(MayTrap):
     def warnings(self, state: State) -> Warnings:
         warnings = []
         for axis, name in enumerate(self.spec.states):
-            mass, drift, variance = (x.swapaxes(0, axis) for x in (state.mass, *self.motion(state.policy, axis)))
+            mass, drift, variance = (
+                x.swapaxes(0, axis) for x in (state.mass, *self.motion(state.policy, axis))
+            )
             if (reflected := mass[0][variance[0] > 0].sum()) > BINDING:
                 message = (
                     f"A mass of {reflected:.3g} sits at states.{name}.min. With noise there the state reflects: it is "
@@ -138,7 +147,10 @@ class Control(MayTrap):
                 warnings.append(warning("lower_bound_binds", message))
             for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
                 is_still = (variance[inner] > 0) & (variance[end] == 0) & (drift[end] == 0)
-                if Edge(axis, end < 0) in state.policy.sealed and (caught := mass[end][is_still].sum()) > BINDING:
+                if (
+                    Edge(axis, end < 0) in state.policy.sealed
+                    and (caught := mass[end][is_still].sum()) > BINDING
+                ):
                     message = (
                         f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish: "
                         "it starts there, or tends there for ever. To follow it on the way, write the state in logs."

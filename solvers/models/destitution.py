@@ -29,5 +29,7 @@ def with_nothing(arrays: Tree, destitute: np.ndarray, utility: Utility) -> Tree:
 
 
 def null_value(destitute: np.ndarray, utility: Utility) -> list[dict[str, str]]:
-    message = "The value is null with neither wealth nor income, where it is minus infinity. Nobody gets there."
+    message = (
+        "The value is null with neither wealth nor income, where it is minus infinity. Nobody gets there."
+    )
     return [warning("undefined_statistic", message)] if destitute.any() and utility.aversion >= 1 else []

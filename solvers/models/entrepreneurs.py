@@ -87,7 +87,8 @@ class Entrepreneurs(MayTrap, Savers):
         chain, endless = spec.chain(), np.array([np.inf])
         ablest = np.array([chain.levels[chain.stationary > 1e-9].max()])
         firms = [
-            _run_firm(spec, each, endless, ablest, spec.discount_rate, wage, np.zeros(1)) for each in spec.technologies
+            _run_firm(spec, each, endless, ablest, spec.discount_rate, wage, np.zeros(1))
+            for each in spec.technologies
         ]
         entry = max(each.fixed_capital for each in spec.technologies) / spec.leverage
         least, first = cls.spans_for(

@@ -79,9 +79,9 @@ class Hopenhayn(Stopper):
 
     def _stock(self, policy: Policy) -> Array:
         """The firms at each node for one entrant a unit of time."""
-        return policy.generator.factorise(self.spec.death_rate + NEVER * self.spec.discount_rate).solve_transposed(
-            self._entrants
-        )
+        return policy.generator.factorise(
+            self.spec.death_rate + NEVER * self.spec.discount_rate
+        ).solve_transposed(self._entrants)
 
     def long_run(self, policy: Policy) -> Array:
         stock = self._stock(policy)

@@ -66,7 +66,7 @@ class Huggett(Earners):
         If they are in debt on the whole, a higher r lowers saving at first and raises it later. The two can cancel
         for ever, along a path of r that dies out, and any multiple of that path can be added to a solution.
         """
-        supply, limit = self.spec.bond_supply, self.spec.borrowing_limit
+        supply, limit = self._bonds, self.spec.borrowing_limit
         if (held := supply - constrained_share * limit) < 0:
             message = (
                 f"many paths of r clear the market. {when}, those who are not at the borrowing limit hold "

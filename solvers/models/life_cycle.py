@@ -77,12 +77,16 @@ class LifeCycleHousehold(Household):
             moves.append(stage.move)
             if n == 0 or ages.reported[n] > ages.reported[n - 1]:
                 shown[n] = np.array([stage.value, stage.consumption])
-        self._has_nothing = (ages.incomes + self.spec.r * np.array(ages.floors[:-1])[:, None] == 0)[sorted(shown)]
+        self._has_nothing = (ages.incomes + self.spec.r * np.array(ages.floors[:-1])[:, None] == 0)[
+            sorted(shown)
+        ]
         self._has_nothing &= not self.utility.is_absolute
         self._follow(ages, moves[::-1], shown, monitor)
         still = np.zeros(self.mesh.shape)
         policy = Policy({}, LineGenerator(still, still, self.mesh.chain), still, still, residual, True)
-        return State(self, math.nan, exact(np.ascontiguousarray(value)), policy, self.by_age["mass"].sum(axis=0))
+        return State(
+            self, math.nan, exact(np.ascontiguousarray(value)), policy, self.by_age["mass"].sum(axis=0)
+        )
 
     def _at_birth(self, floor: float) -> Array:
         a = self.wealth
@@ -97,7 +101,13 @@ class LifeCycleHousehold(Household):
         self, ages: Ages, moves: list[Callable[[Array], Array]], shown: dict[int, Array], monitor: Monitor
     ) -> None:
         """Move the cohort through life, and put the value and consumption at each `shown` tick on the fixed grid."""
-        a, mass, incomes, rows, cohort = self.wealth, self._at_birth(ages.floors[0]), ages.earnings(ages.steps), [], []
+        a, mass, incomes, rows, cohort = (
+            self.wealth,
+            self._at_birth(ages.floors[0]),
+            ages.earnings(ages.steps),
+            [],
+            [],
+        )
         for n, move in enumerate(moves):
             monitor.count("ages")
             if n in shown:
@@ -183,10 +193,13 @@ class LifeCycleHousehold(Household):
         profiles = dict(own["by_age"])
         ages = profiles.pop("age")
         if other is None:
-            return {"by_age": {name: ages * math.nan for name in profiles}}
+            return {"by_age": dict.fromkeys(profiles, ages * math.nan)}
         shared, errors = min(ages, other["by_age"]["age"], key=len), {}
         for name, values in profiles.items():
-            gaps = np.abs(np.interp(shared, ages, values) - np.interp(shared, other["by_age"]["age"], other["by_age"][name]))
+            gaps = np.abs(
+                np.interp(shared, ages, values)
+                - np.interp(shared, other["by_age"]["age"], other["by_age"][name])
+            )
             # A gap can pass through zero by chance, so each counts as no less than its neighbours. It grows fastest
             # toward death, so it is carried on in a line beyond the last shared age.
             line = make_interp_spline(shared, gaps, k=min(len(shared) - 1, 1))(ages)
@@ -211,4 +224,7 @@ class LifeCycleHousehold(Household):
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         spent = scalars["aggregates.consumption"]
         share = 0.03 if self.spec.order("a") == 1 else 0.01
-        return {"aggregates.assets": share * max(abs(scalars["aggregates.assets"]), 0.02 * spent * self._life.length)}
+        return {
+            "aggregates.assets": share
+            * max(abs(scalars["aggregates.assets"]), 0.02 * spent * self._life.length)
+        }

@@ -155,7 +155,11 @@ class Model(ABC):
         if first == last and (first == 0 or nodes[first] == 0):
             # A buffer of any size can hide behind a limit or a kink.
             return [Crowd(at=float(nodes[first]), width=(high - low) / 100)]
-        return [Crowd(at=low, width=(high - low) / 3) if first == 0 else Crowd(at=(low + high) / 2, width=(high - low) / 2)]
+        return [
+            Crowd(at=low, width=(high - low) / 3)
+            if first == 0
+            else Crowd(at=(low + high) / 2, width=(high - low) / 2)
+        ]
 
     def why_undefined(self, name: str) -> str:
         return self.undefined.get(name, "it is beyond floating-point numbers")

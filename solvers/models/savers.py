@@ -79,7 +79,9 @@ class Savers(Model):
 
     def verify(self, state: State) -> None:
         if self.budget(state.price)[1] < 0 and self.destitute(state).any():
-            require_survival(self.mesh.chain, self.spec.utility, self.spec.discount_rate, self.budget(state.price)[1])
+            require_survival(
+                self.mesh.chain, self.spec.utility, self.spec.discount_rate, self.budget(state.price)[1]
+            )
 
     def excess_of(self, demand: float, unit: float) -> Array:
         """Each node's wealth beyond `demand`, over `unit`."""
@@ -137,7 +139,10 @@ class Savers(Model):
         gini = 1e-2 * max(1.0, scalars["statistics.wealth_gini"])
         allowed = {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
         if self.is_smooth:
-            allowed |= {"statistics.constrained_share": 1e-2, "statistics.mpc": 1e-2 * max(1.0, scalars["statistics.mpc"])}
+            allowed |= {
+                "statistics.constrained_share": 1e-2,
+                "statistics.mpc": 1e-2 * max(1.0, scalars["statistics.mpc"]),
+            }
         return allowed
 
     def policies(self, state: State) -> dict[str, Array]:
@@ -182,7 +187,11 @@ class Savers(Model):
     def _impatience(self, state: State) -> Array:
         """By income state: the gap in the Euler equation at the limit, which is positive where the limit binds."""
         marginal = self.utility.marginal(state.policy.controls["consumption"][0])
-        return self.spec.discount_rate - self.budget(state.price)[1] - self.mesh.chain.generator @ marginal / marginal
+        return (
+            self.spec.discount_rate
+            - self.budget(state.price)[1]
+            - self.mesh.chain.generator @ marginal / marginal
+        )
 
     def _speed_at_limit(self, state: State) -> float:
         """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""
@@ -193,7 +202,9 @@ class Savers(Model):
     def unresolved(self, state: State) -> Unresolved | None:
         if not (self.has_speed_at_limit and self.is_smooth):
             return None
-        is_stuck = (self.policies(state)["saving"][0] <= 0) & (self._impatience(state) < 0) & ~self.destitute(state)
+        is_stuck = (
+            (self.policies(state)["saving"][0] <= 0) & (self._impatience(state) < 0) & ~self.destitute(state)
+        )
         if (stuck := float(state.mass[0] @ is_stuck)) < _PILE:
             return None
         message = (

@@ -92,14 +92,17 @@ class Stopping(Stopper):
     def _reach(self, x: Array) -> Array:
         """How far the state moves from each `x` while the future still counts, or the whole axis if that is less."""
         spec, whole = self.spec, float(np.ptp(self.mesh.first_axis))
-        drift, noise = (np.abs(spec.on(name, x, self.mesh.chain.levels)).max(axis=1) for name in ("drift", "volatility"))
+        drift, noise = (
+            np.abs(spec.on(name, x, self.mesh.chain.levels)).max(axis=1) for name in ("drift", "volatility")
+        )
         reach = drift / spec.discount_rate + noise / math.sqrt(2 * spec.discount_rate)
-        return np.where(reach > 0, np.minimum(reach, whole), whole)
+        bounded: Array = np.where(reach > 0, np.minimum(reach, whole), whole)
+        return bounded
 
     def _landmarks(self, state: State) -> Array:
         """The thresholds, and the point where agents start."""
         start = self.spec.initial_distribution
-        return np.r_[self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else []]
+        return np.append(self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
 
     @property
     def has_risk(self) -> bool:
@@ -120,18 +123,31 @@ class Stopping(Stopper):
         widths, crowds = np.minimum(self._reach(places), 2 * self._apart(places)), list[Crowd]()
         for at, width in zip(places.tolist(), widths.tolist(), strict=True):
             is_new = not crowds or at - crowds[-1].at > 2 * crowds[-1].width
-            crowds += [Crowd(at=at, width=width)] if is_new and 20 * width < np.ptp(self.mesh.first_axis) else []
-        return crowds[:: len(crowds) // 8 + 1]
+            crowds += (
+                [Crowd(at=at, width=width)] if is_new and 20 * width < np.ptp(self.mesh.first_axis) else []
+            )
+        # On the way to a stop, the state can spend long at every small distance from an end that it never reaches.
+        x, ends = self.mesh.first_axis, self._never_reached(state) if self._time_to_stop(state)[1] > 0 else []
+        return crowds[:: len(crowds) // 8 + 1] + [
+            Crowd(at=float(x[end.layer()]), width=1e-300) for end in ends
+        ]
 
     def _never_reached(self, state: State) -> list[Edge]:
         """The ends at which the state would stand still for ever, but from which it tends away."""
-        spec, x, chain, motion = self.spec, self.mesh.first_axis, self.mesh.chain, self.problem(state.price).motion
+        spec, x, chain, motion = (
+            self.spec,
+            self.mesh.first_axis,
+            self.mesh.chain,
+            self.problem(state.price).motion,
+        )
         edges = []
         for edge in absorbing(np.array([motion.down, motion.up])):
             end, inner = x[edge.layer()], x[edge.layer(1)]
             # Formulas can be asked closer to the end than any node lies.
             close = np.array([end, end + 1e-6 * (inner - end)])
-            drift, volatility = (spec.on(name, close[1:], chain.levels)[0] for name in ("drift", "volatility"))
+            drift, volatility = (
+                spec.on(name, close[1:], chain.levels)[0] for name in ("drift", "volatility")
+            )
             is_stopped = state.policy.controls["stop"][edge.layer()].all()
             if not is_stopped and edge.repels(np.sort(close), drift, volatility**2, chain.stationary):
                 edges.append(edge)
@@ -143,7 +159,10 @@ class Stopping(Stopper):
         assert isinstance(generator, LineGenerator)
         down, up = sealed(np.array([generator.down, generator.up]), edges)
         going_on = 1 - state.policy.controls["stop"]
-        time = replace(generator, down=down, up=up).factorise(NEVER * self.spec.discount_rate).solve(going_on) * going_on
+        time = (
+            replace(generator, down=down, up=up).factorise(NEVER * self.spec.discount_rate).solve(going_on)
+            * going_on
+        )
         time[time * self.spec.discount_rate > _EVER] = math.nan
         for edge in edges if not isinstance(self.spec.initial_distribution, Mass) else ():
             if weights[edge.layer(1)].any():
@@ -154,9 +173,11 @@ class Stopping(Stopper):
     def stationary_statistics(self, state: State) -> Tree:
         (time, mean_time), (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
         self._reaches = self._reach(thresholds)
-        return {"mean_time_to_stop": mean_time, "time_to_stop": self.shown(time), "thresholds": thresholds} | (
-            {"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {}
-        )
+        return {
+            "mean_time_to_stop": mean_time,
+            "time_to_stop": self.shown(time),
+            "thresholds": thresholds,
+        } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
 
     def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
         """With a second state: from each threshold's nearest match on the other grid, and at least half a step."""
@@ -166,8 +187,14 @@ class Stopping(Stopper):
         if other is None:
             return {"thresholds": places * math.nan}
         is_match = own["threshold_levels"][:, None] == other["threshold_levels"]
-        gaps = np.where(is_match, np.abs(places[:, None] - other["thresholds"]), np.inf).min(axis=1, initial=np.inf)
-        return {"thresholds": np.where(gaps < np.inf, factor * gaps + np.diff(x)[bracket(x, places)[0]] / 2, math.nan)}
+        gaps = np.where(is_match, np.abs(places[:, None] - other["thresholds"]), np.inf).min(
+            axis=1, initial=np.inf
+        )
+        return {
+            "thresholds": np.where(
+                gaps < np.inf, factor * gaps + np.diff(x)[bracket(x, places)[0]] / 2, math.nan
+            )
+        }
 
     def warnings(self, state: State) -> Warnings:
         warnings = [
@@ -207,7 +234,9 @@ class Stopping(Stopper):
                 np.abs(value), state.mass
             ):
                 return f"that may put mean_value off by {moved:.2g} or more"
-            chance = np.vdot(until_there.factorise(NEVER * spec.discount_rate).solve(rate * reflects), state.mass)
+            chance = np.vdot(
+                until_there.factorise(NEVER * spec.discount_rate).solve(rate * reflects), state.mass
+            )
             if chance > _REACHED and stop.any():
                 return f"it gets there before stopping with a chance of {chance:.2g}, so the time to stop depends on it"
         in_doubt = ((doubt > -problem.gain(state.value)) & ~stop).sum(axis=0)[stop.any(axis=0)]

@@ -43,7 +43,9 @@ class MayTrap(Model):
         on_edge[edge.layer()] = 1
         on_edge = policy.generator.long_run(on_edge, self.spec.discount_rate)
         drift, variance = (x[edge.layer(1)] for x in self.motion(policy, edge.axis))
-        return edge.repels(list(self.mesh.axes.values())[edge.axis], drift, variance, on_edge[edge.layer()]), on_edge
+        return edge.repels(
+            list(self.mesh.axes.values())[edge.axis], drift, variance, on_edge[edge.layer()]
+        ), on_edge
 
     def _settled(self, policy: Policy, start: Array, *, is_given: bool = False) -> Array:
         """Where `start` ends. Unless it `is_given`, nobody begins exactly on an edge that everyone near it leaves."""
@@ -60,7 +62,9 @@ class MayTrap(Model):
         return mass
 
     def long_run(self, policy: Policy) -> Array:
-        return self._settled(policy, self.start(), is_given=bool(getattr(self.spec, "initial_distribution", None)))
+        return self._settled(
+            policy, self.start(), is_given=bool(getattr(self.spec, "initial_distribution", None))
+        )
 
     def widest(self, state: State) -> Array:
         # Where a market sets prices, they are those of this start, and say nothing of where others would lead.

@@ -87,7 +87,9 @@ def diffusion_rates(
     if central:
         variance = np.maximum(variance - down * below**2 - up * above**2, 0)
         # Where the drift back carries the whole variance, as in Rouwenhorst's chain, there is no move to mirror.
-        is_carried = (np.array([drift[0], -drift[-1]]) * steps[[0, -1]]) >= (1 - 1e-9) * volatility[[0, -1]] ** 2
+        is_carried = (np.array([drift[0], -drift[-1]]) * steps[[0, -1]]) >= (1 - 1e-9) * volatility[
+            [0, -1]
+        ] ** 2
         variance[[0, -1]] = 2 * volatility[[0, -1]] ** 2 * ~is_carried
     down, up = down + variance / (below * (below + above)), up + variance / (above * (below + above))
     down[0] = up[-1] = 0

@@ -126,12 +126,18 @@ class ControlProblem(Problem):
         for end in (0, -1):
             slopes[end][~is_noisy[end]] = np.nan
             curvature[end][~is_noisy[end]] /= 1 + is_central
-        entries = np.broadcast_arrays(slopes[:-1], slopes[1:], centre, curvature, 1 / steps[:-1], 1 / steps[1:])
+        entries = np.broadcast_arrays(
+            slopes[:-1], slopes[1:], centre, curvature, 1 / steps[:-1], 1 / steps[1:]
+        )
         return np.stack(entries, axis=-1).swapaxes(0, axis)
 
     def _rates(self, axis: int, local: Array, drift: Array, variance: Array) -> list[Array]:
         """Down and up one axis."""
-        is_central, per_below, per_above = ~np.isnan(local[..., CENTRE]), local[..., PER_BELOW], local[..., PER_ABOVE]
+        is_central, per_below, per_above = (
+            ~np.isnan(local[..., CENTRE]),
+            local[..., PER_BELOW],
+            local[..., PER_ABOVE],
+        )
         falls, rises = np.maximum(-drift, 0), np.maximum(drift, 0)
         spread = np.maximum(variance - is_central * (falls / per_below + rises / per_above), 0)
         spread /= 1 / per_below + 1 / per_above
@@ -151,7 +157,9 @@ class ControlProblem(Problem):
         mesh, axes = self.mesh, len(self.mesh.axes)
         local = [self._differences(value, axis) for axis in range(axes)]
         tables = self._tables._replace(trusts_rule=trusts_rules)
-        found = maximise(tables, np.ascontiguousarray(np.stack(local, axis=-2)).reshape(-1, axes, 6), mesh.shape[-1])
+        found = maximise(
+            tables, np.ascontiguousarray(np.stack(local, axis=-2)).reshape(-1, axes, 6), mesh.shape[-1]
+        )
         self._require_bounded(found)
         outcome = np.ascontiguousarray(found.T).reshape(-1, *mesh.shape)
         drifts, residual = outcome[DRIFT : DRIFT + axes], outcome[HAMILTONIAN]
@@ -160,7 +168,11 @@ class ControlProblem(Problem):
         )
         scale = np.abs(outcome[REWARD]) + np.abs(residual - outcome[REWARD]) + SLACK * self._typical
         for k, each in enumerate(local):
-            scale += SLACK * outcome[VARIANCE + k] * np.nansum(np.abs(each[..., :CENTRE]) * each[..., PER_BELOW:], axis=-1)
+            scale += (
+                SLACK
+                * outcome[VARIANCE + k]
+                * np.nansum(np.abs(each[..., :CENTRE]) * each[..., PER_BELOW:], axis=-1)
+            )
         error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale)
         controls = dict(zip(self._names, outcome[CONTROLS:], strict=True))
         controls |= {f"drift_{name}": drift for name, drift in zip(mesh.axes, drifts, strict=True)}

@@ -33,7 +33,11 @@ class Edge(NamedTuple):
 
 def absorbing(rates: Array) -> list[Edge]:
     edges = (Edge(axis, is_top) for axis in range(len(rates) // 2) for is_top in (False, True))
-    return [edge for edge in edges if rates.shape[1 + edge.axis] > 2 and not edge.inward(rates)[edge.layer()].any()]
+    return [
+        edge
+        for edge in edges
+        if rates.shape[1 + edge.axis] > 2 and not edge.inward(rates)[edge.layer()].any()
+    ]
 
 
 def sealed(rates: Array, edges: list[Edge]) -> Array:

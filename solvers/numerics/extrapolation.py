@@ -29,7 +29,9 @@ class Estimate:
     """How far the corrected value may still be from the limit."""
 
 
-def estimate(steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2) -> Estimate:
+def estimate(
+    steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2
+) -> Estimate:
     """The error of `values[of]`, from three solves at steps that shrink in a nearly constant ratio.
 
     The scheme's `orders` are its lowest and its highest, which differ where only some of its terms are upwinded.
@@ -38,7 +40,11 @@ def estimate(steps: Sequence[float], values: Sequence[float], orders: tuple[int,
     first, second = values[1] - values[0], values[2] - values[1]
     ratio, rest = steps[1] / steps[2], values[2] - values[of]
     observed = _observed_order(steps, first / second) if first * second > 0 else math.nan
-    if not (_SLOWEST if order == 1 else _NOMINAL[0] * order) <= observed <= (_NOMINAL[1] * order if highest == order else highest + 0.5):
+    if (
+        not (_SLOWEST if order == 1 else _NOMINAL[0] * order)
+        <= observed
+        <= (_NOMINAL[1] * order if highest == order else highest + 0.5)
+    ):
         error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio**order - 1)
         return Estimate(error, 0.0, None, error)
     if observed < _NOMINAL[0] * order:
@@ -57,7 +63,9 @@ def estimate(steps: Sequence[float], values: Sequence[float], orders: tuple[int,
     return Estimate(error, rest + remaining, observed, abs(remaining - richardson))
 
 
-def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[float], highest: int = 1) -> Estimate:
+def with_scatter(
+    smooth: Estimate, steps: Sequence[float], values: Sequence[float], highest: int = 1
+) -> Estimate:
     """The error of `values[0]` where kinks add noise, in proportion to the step, to convergence of up to that order.
 
     Three nested grids can agree by chance. A line through more, with the scatter about it, cannot so easily.
@@ -71,7 +79,9 @@ def with_scatter(smooth: Estimate, steps: Sequence[float], values: Sequence[floa
     # A steady drift that hardly slows as the grid is refined is far from its limit, and no line finds that.
     if (changes * changes[0] > 0).all() and h.max() > 3 and abs(y[rising[-1]]) < (1 + 2**_SLOWEST) * half:
         return Estimate(_DRIFTING * half, 0.0, None, _DRIFTING * half)
-    doubt, correction, order = min(_fit(h, y, powers) for powers in ([(1,)] if highest == 1 else [(1,), (2,), (1, 2)]))
+    doubt, correction, order = min(
+        _fit(h, y, powers) for powers in ([(1,)] if highest == 1 else [(1,), (2,), (1, 2)])
+    )
     if doubt < abs(correction) / 3:
         error = max(abs(correction) + doubt, smooth.error if smooth.order else 0)
         disagreement = abs(correction - smooth.correction) if smooth.order else 0.0

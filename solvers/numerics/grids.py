@@ -24,7 +24,8 @@ def crowded(nodes: Array, crowds: Sequence[tuple[float, float]], points: int) ->
     """
     low, high, tables = nodes[0], nodes[-1], [nodes]
     for at, width in crowds:
-        tables.append(at + width * np.sinh(np.linspace(*np.arcsinh((nodes[[0, -1]] - at) / width), TABLE)))
+        first, last = np.arcsinh((nodes[[0, -1]] - at) / width)
+        tables.append(at + width * np.sinh(np.linspace(first, last, TABLE)))
     x = np.unique(np.concatenate(tables).clip(low, high))
     ranks = _SPREAD * np.interp(x, nodes, np.linspace(0, 1, len(nodes)))
     for at, width in crowds:

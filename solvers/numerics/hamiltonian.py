@@ -19,7 +19,19 @@ from solvers.numerics.peaks import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANC
 BELOW, ABOVE, CENTRE, CURVATURE, PER_BELOW, PER_ABOVE = range(6)
 # A search along one axis keeps three outcomes, and these numbers.
 _LOW, _HIGH, _BEST = 0, 1, 2
-_STAGE, _TRIALS, _SLOPE, _TILT, _LOW_SLOPE, _HIGH_SLOPE, _LOW_DRIFT, _HIGH_DRIFT, _LAST_SIDE, _FALLS, _RISES = range(11)
+(
+    _STAGE,
+    _TRIALS,
+    _SLOPE,
+    _TILT,
+    _LOW_SLOPE,
+    _HIGH_SLOPE,
+    _LOW_DRIFT,
+    _HIGH_DRIFT,
+    _LAST_SIDE,
+    _FALLS,
+    _RISES,
+) = range(11)
 _BETWEEN = -1
 
 
@@ -90,8 +102,14 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
         further: float = (abs(slope) or 1e-6) * 2.0 ** (trials - 2)
         return float(slope + (further if high != high else -further))
     falls, rises = search[_FALLS], search[_RISES]
-    size, nearest, width = abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN]), min(-falls, rises), abs(high - low)
-    is_settled = width * nearest <= 1e-15 * size or (nearest < 1e-12 * (rises - falls) and width < 1e-2 * abs(high))
+    size, nearest, width = (
+        abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN]),
+        min(-falls, rises),
+        abs(high - low),
+    )
+    is_settled = width * nearest <= 1e-15 * size or (
+        nearest < 1e-12 * (rises - falls) and width < 1e-2 * abs(high)
+    )
     if not is_settled and trials < 150:
         share = 0.5 if trials % 8 == 7 else search[_LOW_DRIFT] / (search[_LOW_DRIFT] - search[_HIGH_DRIFT])
         return float(low + (high - low) * share)

@@ -47,7 +47,10 @@ class Mesh:
 
         Factors with as many states match state by state.
         """
-        levels = [own if len(own) == len(its) else its for own, its in zip(self.chain.axes, other.chain.axes, strict=True)]
+        levels = [
+            own if len(own) == len(its) else its
+            for own, its in zip(self.chain.axes, other.chain.axes, strict=True)
+        ]
         return [*self.axes.values(), *self.chain.axes], [*other.axes.values(), *levels]
 
     def by_factor(self, array: Array) -> Array:

@@ -43,7 +43,9 @@ class Tables(NamedTuple):
 
 
 @inlined
-def _objective(code: np.ndarray, outputs: np.ndarray, registers: Array, weights: Array) -> tuple[float, float, float]:
+def _objective(
+    code: np.ndarray, outputs: np.ndarray, registers: Array, weights: Array
+) -> tuple[float, float, float]:
     """The weighted sum, and its first two derivatives along the line."""
     run(code, registers)
     total, slope, bend = registers[outputs[0], 0], registers[outputs[0], 1], registers[outputs[0], 2]
@@ -59,12 +61,23 @@ def _objective(code: np.ndarray, outputs: np.ndarray, registers: Array, weights:
 
 @kernel
 def _climb(
-    code: np.ndarray, outputs: np.ndarray, registers: Array, weights: Array, box: Array, node: int, line: Array
+    code: np.ndarray,
+    outputs: np.ndarray,
+    registers: Array,
+    weights: Array,
+    box: Array,
+    node: int,
+    line: Array,
 ) -> float:
     """Move the controls uphill along the `line` to a peak, and return the objective there. A bracket keeps it safe."""
     count, low, high, unit = line.shape[1], -np.inf, np.inf, np.inf
     for k in range(count):
-        line[_ORIGIN, k], way, lowest, highest = registers[k, 0], line[_DIRECTION, k], box[node, k, 0], box[node, k, 1]
+        line[_ORIGIN, k], way, lowest, highest = (
+            registers[k, 0],
+            line[_DIRECTION, k],
+            box[node, k, 0],
+            box[node, k, 1],
+        )
         registers[k, 1] = way
         if way != 0:
             ends = (lowest - registers[k, 0]) / way, (highest - registers[k, 0]) / way
@@ -76,13 +89,19 @@ def _climb(
     is_last = False
     for iteration in range(200):
         for k in range(count):
-            registers[k, 0] = min(max(line[_ORIGIN, k] + trial * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1])
+            registers[k, 0] = min(
+                max(line[_ORIGIN, k] + trial * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1]
+            )
         there, new_slope, new_bend = _objective(code, outputs, registers, weights)
         # Newton's steps are also short beside a point of infinite slope, but there the bend keeps changing.
         is_last &= abs(new_bend - bend) < 1e-2 * abs(bend)
         # So close to a smooth peak that rounding decides the values, the slope is the better judge.
         is_level = is_last or (abs(new_slope) < abs(slope) / 2 and abs(trial - t) < 1e-5 * unit)
-        rounding = 1e-9 * (abs(here) + 1e-3 * abs(new_bend) * unit * unit) if is_level and abs(slope) < np.inf else 0.0
+        rounding = (
+            1e-9 * (abs(here) + 1e-3 * abs(new_bend) * unit * unit)
+            if is_level and abs(slope) < np.inf
+            else 0.0
+        )
         if iteration == 0 or there >= here - rounding:
             t, here, slope, bend = trial, there, new_slope, new_bend
             slope = slope if slope == slope else (np.inf if high - t > t - low else -np.inf)
@@ -103,12 +122,16 @@ def _climb(
             trial = low + (high_value - low_value - high_slope * (high - low)) / (low_slope - high_slope)
             if np.isnan(high_value if slope > 0 else low_value):
                 trial = high if slope > 0 else low
-            elif iteration % 3 == 2 or not (np.inf > low_slope > 0 > high_slope > -np.inf and low - near <= trial <= high + near):
+            elif iteration % 3 == 2 or not (
+                np.inf > low_slope > 0 > high_slope > -np.inf and low - near <= trial <= high + near
+            ):
                 trial = (low + high) / 2
             else:
                 trial = min(max(trial, low + near), high - near)
     for k in range(count):
-        registers[k, 0] = min(max(line[_ORIGIN, k] + t * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1])
+        registers[k, 0] = min(
+            max(line[_ORIGIN, k] + t * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1]
+        )
     return here
 
 
@@ -122,7 +145,9 @@ def _ascend(t: Tables, node: int, registers: Array, weights: Array, line: Array,
             if k == 0:
                 line[_BEFORE, other] = registers[other, 0]
             is_inside = box[node, other, 0] < registers[other, 0] < box[node, other, 1]
-            line[_DIRECTION, other] = (registers[other, 0] - line[_BEFORE, other]) * is_inside if k == count else other == k
+            line[_DIRECTION, other] = (
+                (registers[other, 0] - line[_BEFORE, other]) * is_inside if k == count else other == k
+            )
         if k == count and (turn == count or not line[_DIRECTION].any()):
             continue
         best, moved = _climb(t.code, t.outputs, registers, weights, box, node, line), 0.0
@@ -136,7 +161,9 @@ def _ascend(t: Tables, node: int, registers: Array, weights: Array, line: Array,
 
 
 @inlined
-def _start(t: Tables, node: int, registers: Array, weights: Array, first: int, last: int, best: float) -> bool:
+def _start(
+    t: Tables, node: int, registers: Array, weights: Array, first: int, last: int, best: float
+) -> bool:
     """Move to the highest of these samples, if it beats `best`."""
     bounds, samples, chosen = t.bounds, t.samples, -1
     for s in range(first, last):
@@ -146,7 +173,9 @@ def _start(t: Tables, node: int, registers: Array, weights: Array, first: int, l
             best, chosen = value, s
     for k in range(bounds.shape[1] if chosen >= 0 else 0):
         share, lowest, highest = t.fractions[chosen, k], bounds[node, k, 0], bounds[node, k, 1]
-        registers[k, 0] = (1 - share) * lowest + share * highest if share == share else min(max(0.0, lowest), highest)
+        registers[k, 0] = (
+            (1 - share) * lowest + share * highest if share == share else min(max(0.0, lowest), highest)
+        )
     return chosen >= 0
 
 
@@ -160,7 +189,9 @@ def find_peak(
         registers[count, 0], registers[count + 1, 0] = weights[0], weights[1]
         run(t.rule, registers)
         for k in range(count):
-            guess[k] = registers[t.ruled[k], 0] if registers[t.ruled[k], 0] == registers[t.ruled[k], 0] else guess[k]
+            guess[k] = (
+                registers[t.ruled[k], 0] if registers[t.ruled[k], 0] == registers[t.ruled[k], 0] else guess[k]
+            )
     for k in range(count):
         registers[k, 0] = min(max(guess[k], bounds[node, k, 0]), bounds[node, k, 1])
         is_idle |= registers[k, 0] == 0 and bounds[node, k, 0] < 0 < bounds[node, k, 1]
@@ -168,11 +199,17 @@ def find_peak(
     # A peak at zero is known exactly, so it may only be compared with another's summit, not with its slopes.
     for stage in range(0 if t.trusts_rule and best > -np.inf else 2):
         first, last = (t.idle, len(t.fractions)) if stage else (0, t.idle)
-        if _start(t, node, registers, weights, first, last, -np.inf if is_idle and not stage else best) or not stage:
+        if (
+            _start(t, node, registers, weights, first, last, -np.inf if is_idle and not stage else best)
+            or not stage
+        ):
             best = _ascend(t, node, registers, weights, line, best)
     outcome[HAMILTONIAN] = _objective(code, outputs, registers, weights)[0]
     outcome[REWARD] = registers[outputs[0], 0]
     for axis in range(2):
-        outcome[DRIFT + axis], outcome[VARIANCE + axis] = registers[outputs[1 + axis], 0], registers[outputs[3 + axis], 0] ** 2
+        outcome[DRIFT + axis], outcome[VARIANCE + axis] = (
+            registers[outputs[1 + axis], 0],
+            registers[outputs[3 + axis], 0] ** 2,
+        )
     for k in range(count):
         outcome[CONTROLS + k] = guess[k] = registers[k, 0]

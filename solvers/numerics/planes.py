@@ -39,7 +39,7 @@ class PlaneGenerator:
     """Whether the second axis has noise."""
 
     def _is_direct(self, limit: float) -> bool:
-        return self.rates[0].size * len(self.chain.levels) <= limit
+        return self.rates.size // 4 * len(self.chain.levels) <= limit
 
     def factorise(self, shift: float) -> Factors:
         if self.diffuses and self._is_direct(_DIRECT):
@@ -48,7 +48,9 @@ class PlaneGenerator:
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
-            raise SolveError("not_converged", "the distribution did not converge: agents mix very slowly on this grid.")
+            raise SolveError(
+                "not_converged", "the distribution did not converge: agents mix very slowly on this grid."
+            )
         return SparseFactors(self.to_sparse(), shift)
 
     def inflow(self, mass: Array) -> Array:
@@ -91,11 +93,15 @@ class PlaneGenerator:
         """Where `start` enters the recurrent classes."""
         moves, is_recurrent = self.to_sparse(), self.classes >= 0
         moves.eliminate_zeros()
-        is_reached = np.isfinite(dijkstra(abs(moves), indices=np.flatnonzero(start), unweighted=True, min_only=True))
+        is_reached = np.isfinite(
+            dijkstra(abs(moves), indices=np.flatnonzero(start), unweighted=True, min_only=True)
+        )
         if np.ptp(self.classes[is_recurrent & is_reached.reshape(start.shape)]) == 0:
             return is_reached.reshape(start.shape) * 1.0
         # Absorption can take longer than any iteration could follow, so this rare solve is direct.
-        leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ moves - sp.diags_array(is_recurrent.ravel() * 1.0)
+        leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ moves - sp.diags_array(
+            is_recurrent.ravel() * 1.0
+        )
         return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
 
     def _resting(self, rho: float) -> Array:

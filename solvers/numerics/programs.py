@@ -99,7 +99,9 @@ def run(code: np.ndarray, registers: Array) -> None:
             x = np.nan
         elif operation < 12:
             is_first = ((a < b) if a != b else (a1 < b1)) == (operation == 9)
-            chosen = (second if a != 0 else code[line, 4]) if operation == 11 else (first if is_first else second)
+            chosen = (
+                (second if a != 0 else code[line, 4]) if operation == 11 else (first if is_first else second)
+            )
             x, x1, x2 = registers[chosen, 0], registers[chosen, 1], registers[chosen, 2]
         else:
             x = 1.0 * (a < b, a <= b, a > b, a >= b, a == b, a != b)[operation - 12]

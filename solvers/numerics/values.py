@@ -95,5 +95,7 @@ def interpolated(array: Array, old: list[Array], new: list[Array]) -> Array:
 
 def carried(value: Value, old: Mesh, new: Mesh) -> Value:
     """The value on another mesh: by its slopes along the first axis, and linearly along the others."""
-    lines = interpolated(old.by_factor(value), *(axes[1:] for axes in old.paired(new))).reshape(2, old.shape[0], -1)
+    lines = interpolated(old.by_factor(value), *(axes[1:] for axes in old.paired(new))).reshape(
+        2, old.shape[0], -1
+    )
     return _regridded(lines, old.first_axis, new.first_axis).reshape(2, *new.shape)

@@ -25,7 +25,7 @@ class StateVariable(Part):
     volatility: FormulaSource = 0.0
     """Each state has its own, independent dW."""
     differences: Literal["upwind", "central"] | None = None
-    """`central` (second order) where the solver chooses the points and no control sets the volatility, else `upwind`."""
+    """`central` (second order) where the solver chooses the points, unless a control sets the volatility."""
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -130,7 +130,9 @@ class ControlSpec(Spec):
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         # Once it has points, a grid no longer shows that they were the solver's.
         central = {name: x.model_copy(update={"differences": "central"}) for name, x in self.states.items()}
-        states = self.states | {name: central[name] for name in axes if axes[name].size and self.order(name) == 2}
+        states = self.states | {
+            name: central[name] for name in axes if axes[name].size and self.order(name) == 2
+        }
         return self.model_copy(
             update={"grid": self.grid | axes, "states": states, "exogenous": process or self.exogenous}
         )

@@ -27,8 +27,11 @@ class Diffusive(Process):
     """A diffusion that reflects at the ends of its grid."""
 
     grid: Axis = Axis()
-    differences: Literal["upwind", "central"] | None = None
-    """`upwind` (first order) where the grid's points are given, `central` (second order) where they are not."""
+    differences: Literal["upwind", "central", "rouwenhorst"] | None = None
+    """`upwind` (first order) where the grid's points are given, `central` (second order) where they are not.
+
+    `rouwenhorst` is `central` on a range that narrows with few points, where it is Rouwenhorst's chain.
+    """
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -65,12 +68,15 @@ class Diffusive(Process):
         return self.grid.size or DEFAULT_STATES
 
     @property
+    def _differences(self) -> str:
+        return self.differences or ("central" if self.grid.size is None else "upwind")
+
+    @property
     def is_central(self) -> bool:
-        return self.differences == "central" if self.differences else self.grid.size is None
+        return self._differences != "upwind"
 
     def completed(self) -> Self:
-        differences = "central" if self.is_central else "upwind"
-        return self.model_copy(update={"grid": self._axis(), "differences": differences})
+        return self.model_copy(update={"grid": self._axis(), "differences": self._differences})
 
     def levels(self) -> Array:
         return self._axis().build("")
@@ -79,7 +85,7 @@ class Diffusive(Process):
         """The same process and differences, on a grid of this size."""
         nodes = self.grid.nodes and self.grid.build("", points).tolist()
         grid = Axis(nodes=nodes) if nodes else self.grid.model_copy(update={"points": points})
-        return self.model_copy(update={"grid": grid, "differences": "central" if self.is_central else "upwind"})
+        return self.model_copy(update={"grid": grid, "differences": self._differences})
 
     def _span(self, points: int) -> float:
         """In stationary standard deviations each way."""
@@ -94,7 +100,10 @@ class Diffusive(Process):
 
         Odd stays odd: whether a node sits at the mean makes a difference of its own.
         """
-        wanted, most = fineness * self.resolution(self.states), math.ceil(max(fineness, 1) ** 2 * self.states) + 2
+        wanted, most = (
+            fineness * self.resolution(self.states),
+            math.ceil(max(fineness, 1) ** 2 * self.states) + 2,
+        )
         return min(range(2 + self.states % 2, most, 2), key=lambda n: abs(self.resolution(n) - wanted))
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
@@ -108,8 +117,8 @@ class _Gaussian(Diffusive):
     """The process, or its log, is an Ornstein-Uhlenbeck process."""
 
     def _span(self, points: int) -> float:
-        """With few points, central differences reach only as far as Rouwenhorst's chain, which they then are."""
-        is_free = self.is_central and self.grid.low is None and self.grid.high is None
+        """Central differences reach no further than this, so other nodes would be wasted."""
+        is_free = self._differences == "rouwenhorst" and self.grid.low is None and self.grid.high is None
         return min(SPAN, math.sqrt(points - 1)) if is_free else SPAN
 
 
@@ -207,7 +216,9 @@ class Ar1(_Lognormal):
             ["sigma", "sd", "volatility"],
             "Give 'innovation_sd' for one period's shock, or 'stationary_sd' for log z itself.",
         ),
-        **dict.fromkeys(["states", "points", "n"], "The solver chooses the states. To fix them, give 'grid'."),
+        **dict.fromkeys(
+            ["states", "points", "n"], "The solver chooses the states. To fix them, give 'grid'."
+        ),
     }
 
     type: Literal["ar1"]
@@ -225,9 +236,15 @@ class Ar1(_Lognormal):
     def _spread_field(self) -> str:
         return "stationary_sd" if self.stationary_sd else "innovation_sd"
 
+    @property
+    def _differences(self) -> str:
+        return self.differences or "rouwenhorst"
+
     def _check_fields(self) -> None:
         if (self.innovation_sd is None) == (self.stationary_sd is None):
-            message = "give one of 'innovation_sd' (of a period's shock) and 'stationary_sd' (of log z itself)."
+            message = (
+                "give one of 'innovation_sd' (of a period's shock) and 'stationary_sd' (of log z itself)."
+            )
             raise fault(message, "innovation_sd")
 
     def _log_terms(self) -> tuple[float, float, float]:

@@ -55,7 +55,9 @@ class Point(Part):
                 raise SolveError.at(f"{path}.at.{name}", f"must lie on the grid, from {low:g} to {high:g}.")
         if process and "z" in self.at:
             if diffusions_in(process, "") and not isinstance(process, Diffusive):
-                raise SolveError.at(f"{path}.at.z", "does not say where each factor of the product is. Leave it out.")
+                raise SolveError.at(
+                    f"{path}.at.z", "does not say where each factor of the product is. Leave it out."
+                )
             z = self.at["z"]
             levels = process.levels() if isinstance(process, Diffusive) else process.chain("", {}).levels
             if not (

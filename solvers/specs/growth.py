@@ -140,7 +140,8 @@ class GrowthSpec(Spec):
         super().check_economics()
         if self.grid.k.high is None and not self.resting_stocks():
             message = (
-                f"the marginal product of capital never falls through rho + delta = {self.discount_rate + self.delta:g}, "
+                "the marginal product of capital never falls through rho + delta = "
+                f"{self.discount_rate + self.delta:g}, "
                 "so capital dwindles to zero or grows for ever. To solve it on a range all the same, give grid.k.max."
             )
             raise SolveError.at("production", message, "no_solution")

@@ -54,7 +54,11 @@ class HouseholdSpec(GivenPricesSpec):
 
     def order(self, name: str) -> int:
         life = self.life_cycle
-        return 2 if life and (life.scheme == "endogenous_grid" if life.scheme else self.grid.a.size is None) else 1
+        return (
+            2
+            if life and (life.scheme == "endogenous_grid" if life.scheme else self.grid.a.size is None)
+            else 1
+        )
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         # Once it has points, a grid no longer shows that they were the solver's.
@@ -65,7 +69,11 @@ class HouseholdSpec(GivenPricesSpec):
     @property
     def first_points(self) -> int:
         # In a life cycle every node is returned for each age.
-        return min(201, max(self.node_limit // self.income.states, 2)) if self.life_cycle else super().first_points
+        return (
+            min(201, max(self.node_limit // self.income.states, 2))
+            if self.life_cycle
+            else super().first_points
+        )
 
     @property
     def initial_distribution(self) -> DistributionSpec | None:
@@ -110,7 +118,9 @@ class HouseholdSpec(GivenPricesSpec):
         life = self.life_cycle
         if life.incomes(life.steps, self.w * chain.levels, self.parameters).min() < 0:
             raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
-        if (fastest := -min(self.r, self.discount_rate)) * life.length >= life.steps / 8 and self.order("a") == 1:
+        if (fastest := -min(self.r, self.discount_rate)) * life.length >= life.steps / 8 and self.order(
+            "a"
+        ) == 1:
             message = f"are too few for a rate of {-fastest:g}: give {8 * fastest * life.length:.0f} or more."
             raise SolveError.at("life_cycle.steps", message)
         life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)

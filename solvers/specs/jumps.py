@@ -108,7 +108,7 @@ class Poisson(Process):
 
 @lru_cache(maxsize=8)
 def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, Array | None]:
-    """The probabilities, and their logarithm, which one solve needs several times and costs as much as a small solve."""
+    """The probabilities, and their logarithm, which a solve needs often and which costs as much as a small one."""
     probabilities = np.array(rows)
     probabilities /= probabilities.sum(axis=1, keepdims=True)
     return probabilities, logarithm(probabilities)
@@ -155,7 +155,9 @@ class Markov(Process):
                 f"probabilities differ by up to {miss(redrawn(probabilities, levels), probabilities):.2g}."
             )
             return [warning("approximate_generator", message)]
-        if (ratio := variance_ratio(Chain(levels, off_diagonal(probabilities)), Chain(levels, exact))) > _LOST_RISK:
+        if (
+            ratio := variance_ratio(Chain(levels, off_diagonal(probabilities)), Chain(levels, exact))
+        ) > _LOST_RISK:
             message = (
                 f"The rates that give {path}.probabilities move the state so often within a period that only "
                 f"{1 / ratio:.0%} of the chain's long-run variance is left. For draws that are nearly independent, "
@@ -163,6 +165,8 @@ class Markov(Process):
             )
             return [warning("unusual_value", message)]
         if (gap := max(abs(sum(row) - 1) for row in self.probabilities)) > 1e-9:
-            message = f"The rows of {path}.probabilities miss a sum of 1 by up to {gap:.2g}, and were rescaled."
+            message = (
+                f"The rows of {path}.probabilities miss a sum of 1 by up to {gap:.2g}, and were rescaled."
+            )
             return [warning("approximate_generator", message)]
         return []

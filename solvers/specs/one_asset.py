@@ -47,9 +47,9 @@ class WealthSpec(Spec):
         if len({chain.levels[state] for state in chain.classes[0]}) == 1:
             raise SolveError.at(
                 self.process_field,
-                f"without lasting income risk the return on saving must equal rho = {self.discount_rate:g}, and then every "
-                "distribution of wealth is stationary. Give two or more different levels that recur, or use the "
-                "model 'growth'.",
+                f"without lasting income risk the return on saving must equal rho = {self.discount_rate:g}, and "
+                "then every distribution of wealth is stationary. Give two or more different levels that recur, or "
+                "use the model 'growth'.",
                 "no_solution",
             )
         if chain.levels.min() <= 0 and chain.mean <= 0:
@@ -125,7 +125,9 @@ def require_survival(chain: Chain, utility: Crra | Cara, rho: float, r: float) -
     if isinstance(utility, Cara):
         return
     if chain.mean <= 0:
-        message = "everyone ends with no income, and so with nothing to consume. Give a positive level that recurs."
+        message = (
+            "everyone ends with no income, and so with nothing to consume. Give a positive level that recurs."
+        )
         raise SolveError.at("income", message, "no_solution")
     if rho + escape_rate(chain) + (utility.gamma - 1) * r <= 0:
         message = (

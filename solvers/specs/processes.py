@@ -24,7 +24,9 @@ class Product(Process):
     """Independent processes whose levels multiply, such as persistent and transitory income."""
 
     type: Literal["product"]
-    factors: Annotated[Listed[Annotated[_Factor, Field(discriminator="type")]], Field(min_length=1, max_length=5)]
+    factors: Annotated[
+        Listed[Annotated[_Factor, Field(discriminator="type")]], Field(min_length=1, max_length=5)
+    ]
     mean: Positive | None = None
     """If given, the levels are rescaled to this mean."""
 
@@ -35,11 +37,15 @@ class Product(Process):
 
     def sized(self) -> Self:
         free = [isinstance(each, Diffusive) and each.grid.size is None for each in self.factors]
-        fixed = math.prod(each.states for each, is_free in zip(self.factors, free, strict=True) if not is_free)
+        fixed = math.prod(
+            each.states for each, is_free in zip(self.factors, free, strict=True) if not is_free
+        )
         half = ((_FIRST_STATES / fixed) ** (1 / max(sum(free), 1)) - 1) / 2
         points = min(2 * max(int(half + 1e-9), 2) + 1, DEFAULT_STATES)
         factors = [
-            each.with_points(points) if isinstance(each, Diffusive) and each.grid.size is None else each
+            each.model_copy(update={"differences": each.differences or "rouwenhorst"}).with_points(points)
+            if isinstance(each, Diffusive) and each.grid.size is None
+            else each
             for each in self.factors
         ]
         return self.model_copy(update={"factors": factors})
@@ -49,12 +55,16 @@ class Product(Process):
         return math.prod(each.states for each in self.sized().factors)
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
-        factors = [each.chain(f"{path}.factors.{k}", parameters) for k, each in enumerate(self.sized().factors)]
+        factors = [
+            each.chain(f"{path}.factors.{k}", parameters) for k, each in enumerate(self.sized().factors)
+        ]
         chain, mean = product(factors), math.prod(factor.mean for factor in factors)
         if self.mean is None:
             return chain
         if not mean > 0:
-            raise SolveError.at(f"{path}.mean", f"cannot be reached by rescaling levels whose mean is {mean:g}.")
+            raise SolveError.at(
+                f"{path}.mean", f"cannot be reached by rescaling levels whose mean is {mean:g}."
+            )
         return replace(chain, levels=chain.levels * (self.mean / mean))
 
     def completed(self) -> Self:

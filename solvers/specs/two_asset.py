@@ -109,7 +109,10 @@ class TwoAssetSpec(Spec):
         levels = self.chain().levels
         self._require_bounded(1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate)
         if self.r_b >= self.discount_rate:
-            message = f"r_b = {self.r_b:g} is not below rho = {self.discount_rate:g}, so liquid wealth would grow without bound."
+            rho = self.discount_rate
+            message = (
+                f"r_b = {self.r_b:g} is not below rho = {rho:g}, so liquid wealth would grow without bound."
+            )
             raise SolveError.at("r_b", message, "no_solution")
         if self.xi * levels.min() < 0:
             raise SolveError.at(
@@ -141,8 +144,8 @@ class TwoAssetSpec(Spec):
         full = np.where(x < most, marginal + x * x / (2 * (most - x)), np.inf)
         if (full >= self.discount_rate * (1 - 1e-9)).all():
             message = (
-                f"to the rich, illiquid wealth returns r_a + chi1 r_a^2/(2 (1 - chi0 - chi1 r_a)) = {full[0]:.6g}, since "
-                f"more of it also makes withdrawing cheaper. That is not below rho = {self.discount_rate:g}, so it "
-                "grows for ever. Lower r_a or chi1."
+                f"to the rich, illiquid wealth returns r_a + chi1 r_a^2/(2 (1 - chi0 - chi1 r_a)) = {full[0]:.6g}, "
+                f"since more of it also makes withdrawing cheaper. That is not below rho = {self.discount_rate:g}, "
+                "so it grows for ever. Lower r_a or chi1."
             )
             raise SolveError.at("r_a", message, "no_solution")

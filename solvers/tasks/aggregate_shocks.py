@@ -5,36 +5,24 @@ To first order, the response to a recurring shock is the perfect-foresight path 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from solvers.models import build
-from solvers.models.model import Model, State
 from solvers.numerics.arrays import Array
-from solvers.numerics.mesh import Mesh
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
 from solvers.specs.checks import retyped
 from solvers.specs.dynamics import AggregateShocks
-from solvers.specs.paths import lookup
-from solvers.tasks.ladder import Solution, model_at, with_diffusion
-from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import graded, halved, settling_time
-from solvers.tasks.paths.rest import at_rest, common_grid, on_other_grid, pinned, require_determinate
-from solvers.tasks.paths.schedule import Schedule
+from solvers.tasks.paths.rest import at_rest, common_grid, pinned, require_determinate
 from solvers.tasks.paths.sweeps import by_name
+from solvers.tasks.responses import Responses, combined, curve, on_other_grids, response, total_error
 from solvers.tasks.stationary import describe, with_complete_grid
 
-# Small enough for second-order terms to vanish, and large enough to stand clear of rounding.
-_TINY = 1e-5
 _STEPS = 320
 _MOST_LAGS = 500_000
-_FEWEST_POINTS = 12
-
-Responses = Callable[[Array], Array]
 
 
 def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
@@ -51,12 +39,14 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
     curves = []
     for index, dates in enumerate(ladder):
         with monitor.part(0.1 + 0.7 * (2**index - 1) / 7, 0.1 + 0.7 * (2 ** (index + 1) - 1) / 7):
-            series = _response(rest, task, dates, monitor)
+            series = response(rest, task, dates, monitor)
         curves.append(series)
     names = [name for name in curves[-1] if all(name in series for series in curves)]
-    rough, middle, finest = (_curve(series, names, dates, ladder[0][-2]) for series, dates in zip(curves, ladder, strict=True))
+    rough, middle, finest = (
+        curve(series, names, dates, ladder[0][-2]) for series, dates in zip(curves, ladder, strict=True)
+    )
     values = np.array([curves[-1][name] for name in names])
-    responses = _combined((2, finest), (-1, middle))  # with the first-order error cancelled
+    responses = combined((2, finest), (-1, middle))  # with the first-order error cancelled
     times = np.array(task.times) if task.times else ladder[0][:-1]
     tree: Tree = describe(economy, solution, monitor) | {
         "spec": filled.model_copy(update={"task": task}),
@@ -65,17 +55,22 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
     }
     if spec.solver.estimate_error:
         # What is left is second order, so the coarser extrapolation is four times as far off.
-        in_time = _combined((2 / 3, finest), (-1, middle), (1 / 3, rough))
+        in_time = combined((2 / 3, finest), (-1, middle), (1 / 3, rough))
         with monitor.part(0.8, 1.0):
             on_grids = [
-                [_combined((factor, rough), (-factor, _curve(series, names, ladder[0], ladder[0][-2]))) for factor, series in others]
-                for others in _on_other_grids(solution, task, ladder[0], monitor)
+                [
+                    combined((factor, rough), (-factor, curve(series, names, ladder[0], ladder[0][-2])))
+                    for factor, series in others
+                ]
+                for others in on_other_grids(solution, task, ladder[0], monitor)
             ]
-        errors = _total(on_grids, lambda lack: lack(times), (len(names), len(times)))
+        errors = total_error(on_grids, lambda lack: lack(times), (len(names), len(times)))
         tree["time_error"] = dict(zip(names, np.abs(in_time(times)), strict=True))
         tree["grid_error"]["responses"] = dict(zip(names, errors, strict=True))
         tree["grid_error"]["moments"] = _moment_errors(
-            [[in_time], *on_grids], lambda lack: _moments(names, _combined((1, responses), (1, lack)), fine, task.lags), tree["moments"]
+            [[in_time], *on_grids],
+            lambda lack: _moments(names, combined((1, responses), (1, lack)), fine, task.lags),
+            tree["moments"],
         )
     left = np.abs(values[:, -1]) / (np.abs(values).max(axis=1) + 1e-300)
     if left.max() > 0.01:
@@ -89,75 +84,21 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
     return tree
 
 
-def _curve(series: dict[str, Array], names: list[str], dates: Array, end: float) -> Responses:
-    """By name and date. Beyond the `end` they have died out."""
-    spline = CubicSpline(dates[:-1], [series.get(name, 0 * dates[:-1]) for name in names], axis=1)
-    return lambda t: spline(np.minimum(t, end)) * (t <= end)
-
-
-def _combined(*terms: tuple[float, Responses]) -> Responses:
-    return lambda t: np.sum([weight * curve(t) for weight, curve in terms], axis=0)
-
-
-def _on_other_grids(
-    solution: Solution, task: AggregateShocks, dates: Array, monitor: Monitor
-) -> Iterator[list[tuple[float, dict[str, Array]]]]:
-    """For each source of error: the responses on other grids, each with the multiple of its gap that is the error."""
-    spec, mesh = solution.spec, solution.equilibrium.state.model.mesh
-
-    def solved(model: Model, ratio: float) -> list[tuple[float, dict[str, Array]]]:
-        """`ratio` is the other grid's error over this one's."""
-        with monitor.optional():
-            return [(1 / (ratio - 1), _response(on_other_grid(solution, model, monitor), task, dates, monitor))]
-        return []
-
-    # Two grids, since either's gap can pass through zero by chance.
-    cells = [fineness for fineness in (0.5, 0.37) if fineness * len(mesh.first_axis) > _FEWEST_POINTS]
-    found = [each for fineness in cells for each in solved(model_at(spec, fineness, mesh.chain), 1 / fineness)]
-    yield found or solved(model_at(spec, 2.0, mesh.chain), 0.5)
-    for path, diffusion in spec.diffusions().items():
-        order, fineness = (2, 0.7) if diffusion.is_central else (1, 0.5)
-        other = with_diffusion(spec, path, fineness if diffusion.states > 5 else 1 / fineness)
-        ratio = diffusion.resolution(diffusion.states) / diffusion.resolution(other.diffusions()[path].states)
-        yield solved(build(other, Mesh(mesh.axes, other.chain())), ratio**order)
-
-
-def _total(sources: list[list[Responses]], effect: Callable[[Responses], Array], shape: tuple[int, ...]) -> Array:
-    """Each source has estimates of what the responses lack. Their largest `effect` counts, and the sources add up."""
-    unknown = [np.full(shape, math.nan)]
-    return np.sum([np.max([np.abs(effect(lack)) for lack in source] or unknown, axis=0) for source in sources], axis=0)
-
-
-def _moment_errors(sources: list[list[Responses]], with_lack: Callable[[Responses], Tree], moments: Tree) -> Tree:
+def _moment_errors(
+    sources: list[list[Responses]], with_lack: Callable[[Responses], Tree], moments: Tree
+) -> Tree:
     own = {path: np.asarray(x) for path, x in leaves(moments) if path != "lags" and not isinstance(x, dict)}
     flat = np.concatenate([x.ravel() for x in own.values()])
 
     def effect(lack: Responses) -> Array:
         moved = dict(leaves(with_lack(lack)))
-        return np.concatenate([np.ravel(moved.get(path, x)) for path, x in own.items()]) - flat
+        change: Array = np.concatenate([np.ravel(moved.get(path, x)) for path, x in own.items()]) - flat
+        return change
 
-    parts = np.split(_total(sources, effect, flat.shape), np.cumsum([x.size for x in own.values()])[:-1])
-    return nest((path, part if x.ndim else part.item()) for (path, x), part in zip(own.items(), parts, strict=True))
-
-
-def _response(rest: State, task: AggregateShocks, dates: Array, monitor: Monitor) -> dict[str, Array]:
-    """The first-order change in each series that is defined at rest, after Z jumps by its volatility."""
-    shock = np.exp(-task.reversion * dates[:-1])
-    levels = {task.parameter: lookup(rest.model.spec, task.parameter) * np.exp(_TINY * shock)}
-    schedule = Schedule(dates, levels, rest.mass, rest, is_implicit=True)
-    with monitor.within(1e-6 * _TINY):
-        # Differencing against an unshocked path cancels what error the stationary equilibrium has.
-        still, moved = (Clearing(each, monitor).solve() for each in (schedule.scaled(0.0), schedule))
-    aggregates = rest.model.scalars(rest)["aggregates"]
-    extent = 1e-2 * max(map(abs, aggregates.values()))
-    changes = {"shock": task.volatility * shock}
-    for name, values in moved.series.items():
-        change = values - still.series[name]
-        if np.isfinite(change).all():
-            # A series that the shock leaves alone moves by rounding, or by the market's tolerance.
-            size = np.abs(values).max() + (extent if name in aggregates else 0)
-            changes[name] = change * (task.volatility / _TINY) * (np.abs(change).max() > 1e-5 * _TINY * size)
-    return changes
+    parts = np.split(total_error(sources, effect, flat.shape), np.cumsum([x.size for x in own.values()])[:-1])
+    return nest(
+        (path, part if x.ndim else part.item()) for (path, x), part in zip(own.items(), parts, strict=True)
+    )
 
 
 def _moments(names: list[str], responses: Responses, dates: Array, lags: list[float]) -> Tree:

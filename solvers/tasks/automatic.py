@@ -50,7 +50,9 @@ def solve_on_chosen_grid(
                 solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
         except SolveError as error:
             if settled and error.code == "not_converged":
-                return replace(settled[0], setback=f"This is the last grid that solved. On a finer one, {error}"), settled[1]
+                return replace(
+                    settled[0], setback=f"This is the last grid that solved. On a finer one, {error}"
+                ), settled[1]
             remedy = _remedied(spec, choice, error, failures)
             if remedy == choice or attempt == _ROUNDS - 1:
                 raise
@@ -110,8 +112,7 @@ def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solutio
     loosened = {
         name: Axis(min=axis.low, max=axis.high)
         for name, axis in solution.spec.axes().items()
-        if spec.axes()[name].size
-        and (is_blind(state, name) or state.model.unresolved(state))
+        if spec.axes()[name].size and (is_blind(state, name) or state.model.unresolved(state))
     }
     if not loosened:
         return solution
@@ -127,4 +128,6 @@ def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solutio
             for path, own in solution.by_source["grid"].items()
         }
         return replace(solution, by_source=solution.by_source | {"grid": estimates})
-    return replace(solution, setback="The distribution covers too few of the grid's cells for its error to show.")
+    return replace(
+        solution, setback="The distribution covers too few of the grid's cells for its error to show."
+    )

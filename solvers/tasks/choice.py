@@ -63,15 +63,17 @@ class Choice:
             )
             for name, axis in spec.axes().items()
         }
-        spec = spec.with_grid(axes, None)
+        free, spec = free_sources(spec), spec.with_grid(axes, spec.process and spec.process.sized())
         for path, diffusion in spec.diffusions().items():
-            if diffusion.grid.size is None:
+            if path in free:
                 spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
         return spec
 
     def another(self) -> Self:
         """Somewhat fewer nodes, which fall in other places."""
-        return replace(self, points={name: 4 * round(0.19 * points) + 1 for name, points in self.points.items()})
+        return replace(
+            self, points={name: 4 * round(0.19 * points) + 1 for name, points in self.points.items()}
+        )
 
     def covering(self, other: "Choice") -> "Choice":
         """As long, as fine and as crowded as either."""
@@ -79,7 +81,10 @@ class Choice:
             {name: max(span, other.spans[name]) for name, span in self.spans.items()},
             {name: max(points, other.points[name]) for name, points in self.points.items()},
             {path: max(states, other.states[path]) for path, states in self.states.items()},
-            {name: self.crowds.get(name, []) + other.crowds.get(name, []) for name in self.crowds | other.crowds},
+            {
+                name: self.crowds.get(name, []) + other.crowds.get(name, [])
+                for name in self.crowds | other.crowds
+            },
         )
 
     def state_count(self, spec: Spec) -> int:
@@ -89,7 +94,9 @@ class Choice:
     def with_states(self, spec: Spec, path: str, points: int) -> Self:
         """With that many points for one diffusion, as far as they fit."""
         room = min(_MAX_PRODUCT * self.states[path] // self.state_count(spec), MAX_STATES)
-        return replace(self, states=self.states | {path: max(min(points, room - 1 + room % 2), self.states[path])})
+        return replace(
+            self, states=self.states | {path: max(min(points, room - 1 + room % 2), self.states[path])}
+        )
 
     def with_cells(self, spec: Spec, factors: dict[str, float], share: float = 1.0) -> Self:
         """With so many times the cells on each free axis, within a `share` of the budget."""
@@ -104,5 +111,7 @@ class Choice:
             cut = min(room / math.prod(cells.values()), 1) ** (1 / max(len(above), 1))
             cells |= {name: max(cells[name] * cut, least) for name in above}
         # A multiple of four, so that the coarser rungs' nodes are among these.
-        points = {name: 4 * math.ceil(min(count, MAX_POINTS - 1) / 4 - 1e-9) + 1 for name, count in cells.items()}
+        points = {
+            name: 4 * math.ceil(min(count, MAX_POINTS - 1) / 4 - 1e-9) + 1 for name, count in cells.items()
+        }
         return replace(self, points=self.points | points)

@@ -29,7 +29,9 @@ def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     return scales
 
 
-def survey(spec: Spec, near: Equilibrium | None, monitor: Monitor) -> tuple[dict[str, float], Equilibrium | None]:
+def survey(
+    spec: Spec, near: Equilibrium | None, monitor: Monitor
+) -> tuple[dict[str, float], Equilibrium | None]:
     """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
     if not open_ended(spec):
         return {}, near
@@ -57,14 +59,22 @@ def widened(spec: Spec, spans: dict[str, float], state: State, factor: float) ->
     """New spans for the open axes whose top holds mass."""
     mesh, names = state.model.mesh, open_ended(spec)
     mass = state.model.widest(state) if names else state.mass
-    return {name: factor * spans[name] for name in names if mesh.top_mass(mass, name) > sizes(len(mesh.axes)).empty}
+    return {
+        name: factor * spans[name]
+        for name in names
+        if mesh.top_mass(mass, name) > sizes(len(mesh.axes)).empty
+    }
 
 
 def trimmed(spec: Spec, state: State) -> dict[str, float]:
-    return {name: max(_scales(spec)[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended(spec)}
+    return {
+        name: max(_scales(spec)[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended(spec)
+    }
 
 
 def _occupied_span(state: State, axis: str) -> float:
     mesh = state.model.mesh
     nodes, beyond = mesh.axes[axis], mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
-    return float(nodes[min(int(np.count_nonzero(beyond > sizes(len(mesh.axes)).empty)), len(nodes) - 1)] - nodes[0])
+    return float(
+        nodes[min(int(np.count_nonzero(beyond > sizes(len(mesh.axes)).empty)), len(nodes) - 1)] - nodes[0]
+    )

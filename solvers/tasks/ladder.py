@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
 
 from solvers.models import build, economy
 from solvers.models.model import Model, Warnings
@@ -91,9 +92,11 @@ class Solution:
 
 
 def model_at(spec: Spec, fineness: float, chain: Chain, but: str = "") -> Model:
-    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis `but` one, and as many times the ages."""
+    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis, and in age, `but` one."""
     axes = {
-        name: axis.build(f"grid.{name}", max(round(((axis.size or 0) - 1) * (1 if name == but else fineness)), 1) + 1)
+        name: axis.build(
+            f"grid.{name}", max(round(((axis.size or 0) - 1) * (1 if name == but else fineness)), 1) + 1
+        )
         for name, axis in spec.axes().items()
     }
     return build(spec, Mesh(axes, chain, 1.0 if but == AGE else fineness))
@@ -141,7 +144,10 @@ def _split_by_axis(solution: Solution, half: Equilibrium, monitor: Monitor) -> N
     with monitor.optional():
         between = equilibrate(model_at(spec, 0.5, full.state.model.mesh.chain, but=first), full, monitor)
         for name, (coarse, fine) in {first: (half, between), second: (between, full)}.items():
-            gaps = {path: fine.scalars.get(path, math.nan) - coarse.scalars.get(path, math.nan) for path in full.scalars}
+            gaps = {
+                path: fine.scalars.get(path, math.nan) - coarse.scalars.get(path, math.nan)
+                for path in full.scalars
+            }
             solution.by_axis[name] = {path: abs(gap) for path, gap in gaps.items()}
         for path, joint in solution.by_source["grid"].items():
             apart = sum(errors[path] for errors in solution.by_axis.values())
@@ -217,13 +223,18 @@ class _Ladder:
     def scattered(self, estimates: Estimates, order: int) -> Estimates:
         """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
         cells = len(self.solved[1.0].state.mass) - 1
-        # An odd number of cells shares next to no node with the halved grids.
-        others = [(2 * round(fineness * cells / 2 - 0.5) + 1) / cells for fineness in _SCATTERED]
+        # With no factor in common, two numbers of cells share no inner node.
+        others = [
+            next(n for n in count(math.ceil(fineness * cells)) if math.gcd(n, cells) == 1) / cells
+            for fineness in _SCATTERED
+        ]
         for fineness in others:
             self.attempt(fineness)
         rungs = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
         steps = [1 / (each.state.mass.shape[0] - 1) for each in rungs]
         return {
-            path: with_scatter(estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs], order)
+            path: with_scatter(
+                estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs], order
+            )
             for path in estimates
         }

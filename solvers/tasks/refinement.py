@@ -35,9 +35,16 @@ def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Cho
     crowds, state = dict(choice.crowds), solution.equilibrium.state
     for name, nodes in state.model.mesh.axes.items():
         may_hide = is_blind(state, name) and state.model.has_risk and zooms < _LOOKS
-        if not spec.axes()[name].is_free or zooms == _MOST_ZOOMS or (_is_accurate(spec, solution) and not may_hide):
+        if (
+            not spec.axes()[name].is_free
+            or zooms == _MOST_ZOOMS
+            or (_is_accurate(spec, solution) and not may_hide)
+        ):
             continue
-        least, wanted = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0]))), state.model.crowd(state, name)
+        least, wanted = (
+            _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0]))),
+            state.model.crowd(state, name),
+        )
         wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
         if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
             crowds[name] = wanted
@@ -63,8 +70,8 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
     if factors and not is_accurate and excess["grid"] > goal:
         factors = _factors(solution, list(factors), goal)
-    elif factors and state.model.is_smooth and len(state.mass) < _DOUBT_POINTS and solution.doubt("grid") > 0.5:
-        factors = dict.fromkeys(factors, 2.0)
+    elif factors and state.model.is_smooth and not solution.by_axis and len(state.mass) < _DOUBT_POINTS:
+        factors = dict.fromkeys(factors, 2.0 if solution.doubt("grid") > 0.5 else 1.0)
     if unresolved := factors and state.model.unresolved(state):
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
     growth = math.prod(factors.values())

@@ -43,7 +43,9 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         other = solution.neighbour
         # The scheme is of first order, and the other grid has half the cells or twice as many.
         factor = 2 if other and len(other.state.mass) > len(state.mass) else 1
-        errors = state.model.array_errors(tree["statistics"], other and other.groups["statistics"], factor)
+        errors = state.model.array_errors(
+            tree["statistics"], other.groups["statistics"] if other else None, factor
+        )
         tree["grid_error"]["statistics"] |= errors
         tree["warnings"] += state.model.error_warnings(tree["statistics"], errors)
     return {
@@ -92,7 +94,11 @@ def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
     warnings = []
     for name, axis in spec.axes().items() if model.has_distribution else ():
         if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
-            advice = spec.advice_on_top(name) if axis.high is not None else "The solver could not move it far enough."
+            advice = (
+                spec.advice_on_top(name)
+                if axis.high is not None
+                else "The solver could not move it far enough."
+            )
             message = (
                 f"A mass of {mass:.3g} sits at the top of the grid, {name} = {model.mesh.axes[name][-1]:.6g}, "
                 f"so the answer depends on that bound, which grid_error does not count. {advice}"
@@ -149,7 +155,9 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
         return [warning("coarse_grid", message)] if message else []
     source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances
     path = max(allowed, key=lambda path: np.nan_to_num(errors[path] / allowed[path]))
-    advice = solution.setback or spec.advice_on_error("grid" if source == "grid" else f"{source}.grid", source in free)
+    advice = solution.setback or spec.advice_on_error(
+        "grid" if source == "grid" else f"{source}.grid", source in free
+    )
     message = (
         f"The grid puts {path} off by about {errors[path]:.2g}, where solver.accuracy asks for "
         f"{allowed[path]:.2g}. {advice}"

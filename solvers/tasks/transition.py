@@ -38,7 +38,9 @@ def transition(spec: Spec, monitor: Monitor) -> Tree:
                 solved = Attempt(task, economies, plan, monitor)
         except SolveError as error:
             if solved and error.code in ("not_converged", "too_large"):
-                setbacks.append(f"These are the last grid, horizon and steps that solved. With better ones, {error}")
+                setbacks.append(
+                    f"These are the last grid, horizon and steps that solved. With better ones, {error}"
+                )
                 break
             # A kink that falls badly between nodes can stall a path, and falls elsewhere on other nodes.
             if attempt or error.code != "not_converged" or not free_axes(spec):
@@ -82,7 +84,10 @@ def _report(solved: Attempt, monitor: Monitor) -> Tree:
         tree["snapshots"] = _snapshots(path, task.snapshots)
     if solved.economies[0].solver.estimate_error:
         tree["time_error"] = solved.time_errors
-        tree["grid_error"] = before["grid_error"] | {"paths": solved.grid_errors(), "welfare": solved.welfare_errors()}
+        tree["grid_error"] = before["grid_error"] | {
+            "paths": solved.grid_errors(),
+            "welfare": solved.welfare_errors(),
+        }
     later = [
         warning(note["code"], f"In the new long run: {note['message']}")
         for note in after["warnings"]

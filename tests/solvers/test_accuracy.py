@@ -8,8 +8,8 @@ from benchmarks.economies import random_economy
 from solvers import solve
 from solvers.models.huggett import Huggett
 from solvers.result import scalars
-from solvers.tasks import automatic
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson
+from solvers.tasks import automatic, extent
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}
 
@@ -90,8 +90,9 @@ def test_the_solver_chooses_only_what_an_axis_leaves_out(given, kept):
 def test_the_grid_widens_for_patient_households_and_says_when_it_must_stop(monkeypatch):
     patient = HOUSEHOLD | {"r": 0.0499, "solver": {"accuracy": 0.01}}
     assert solve(patient)["distribution.mass"][-1].sum() < 1e-9
-    monkeypatch.setattr(automatic, "_MAX_WIDENINGS", 1)
-    assert any("followed it" in note["message"] for note in solve(patient)["warnings"])
+    monkeypatch.setattr(extent, "_MAX_WIDENINGS", 1)
+    monkeypatch.setattr(automatic, "_ROUNDS", 1)
+    assert "followed it" in refusal(patient).detail
 
 
 def test_slight_risk_needs_a_finer_grid_and_gets_it():
@@ -180,7 +181,9 @@ def test_those_who_only_just_save_are_not_counted_as_constrained():
     spec = EMPLOYED | {"r": 0.02, "rho": 0.0685, "income": income}
     result = solve(spec)
     assert result["statistics.constrained_share"] <= result["distribution.mass"][:, 0].sum()
-    assert any("wants to save" in note["message"] for note in solve(spec | grid(200, 1001, 2))["warnings"])
+    coarse, path = solve(spec | grid(200, 1001, 2)), "statistics.constrained_share"
+    assert "coarse_grid" in codes(coarse)
+    assert 0.1 < coarse[path] - result[path] < 1.1 * coarse[f"grid_error.{path}"]
 
 
 def test_the_long_tail_of_cara_needs_no_grid():

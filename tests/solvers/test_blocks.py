@@ -157,22 +157,15 @@ def test_a_life_with_debt_retirement_and_no_bequest_ends_with_nothing():
     )
     assert profile["age"][profile["assets"].argmax()] == pytest.approx(42, abs=0.5)
     assert abs(profile["assets"][-1]) < 0.06 * profile["assets"].max()
-    # With no risk left, consumption grows at (r - rho)/gamma, up to the grid's overshoot just before death.
-    assert profile["consumption"][-20] == pytest.approx(
-        profile["consumption"][-40] * np.exp(0.0125), rel=0.02
-    )
+    # With no risk left, consumption grows at (r - rho)/gamma to the very end.
+    assert profile["consumption"][-1] == pytest.approx(profile["consumption"][-41] * np.exp(0.025), rel=2e-3)
     assert mass[-1, result["grids.a"] < -0.2].sum() == 0 and np.isnan(result["value"][-1, 0]).all()
     # The lifetime budget: consumption and earnings have the same present value.
     discount, earnings = np.exp(-0.035 * profile["age"]), profile["income"] - 0.035 * profile["assets"]
     assert discount @ profile["consumption"] == pytest.approx(discount @ earnings, rel=0.01)
     assert earnings[-1] == pytest.approx(0.5)
-    finer = solve(LIFE | {"life_cycle": LIFE["life_cycle"] | {"steps": 960}, "grid": {"a": {"points": 801}}})
+    finer = solve(LIFE | {"life_cycle": LIFE["life_cycle"] | {"steps": 960}, "solver": {"accuracy": 1e-5}})
     assert finer["statistics.by_age.assets"][-1] < 0.4 * profile["assets"][-1]
-    overshoot = [
-        np.divide(*life["statistics.by_age.consumption"][[-1, -n]]) - 1
-        for life, n in ((result, 40), (finer, 160))
-    ]
-    assert 0 < overshoot[1] < 0.6 * overshoot[0]
     true_error = abs(result["aggregates.assets"] - finer["extrapolated.aggregates.assets"])
     assert 0.5 < result["grid_error.aggregates.assets"] / true_error < 2
 

@@ -83,7 +83,7 @@ def test_a_bang_bang_harvest_rests_at_its_singular_stock():
     assert result["statistics.steady_states"][-1] == pytest.approx(0.375, abs=2e-3)
     x, u = result["grids.x"], result["policies.u"]
     assert (u[(x > 0.01) & (x < 0.37)] == 0).all() and (u[x > 0.38] == 0.5).all()
-    rest = np.abs(x - 0.375).argmin()
+    rest = result["distribution.mass"].argmax()
     assert u[rest] == pytest.approx(0.4 * x[rest] * (1 - x[rest]))
 
 
@@ -160,13 +160,17 @@ def noisy_growth(lowest):
     }
 
 
-@pytest.mark.parametrize(("lowest", "code"), [(0.5, "lower_bound_binds"), (0, "absorbing_state")])
-def test_a_bound_that_decides_the_answer_is_named(lowest, code):
-    assert code in codes(solve(noisy_growth(lowest)))
+def test_a_bound_that_decides_the_answer_is_named():
+    assert "lower_bound_binds" in codes(solve(noisy_growth(0.5)))
+    stuck = solve(noisy_growth(0) | {"initial_distribution": {"type": "point", "at": {"k": 0}}})
+    assert "absorbing_state" in codes(stuck) and stuck["aggregates.k"] == 0
 
 
-def test_a_bound_that_is_never_reached_is_not():
-    result = solve(noisy_growth(0) | {"initial_distribution": {"type": "point", "at": {"k": 17}}})
+@pytest.mark.parametrize(
+    "start", [None, {"type": "point", "at": {"k": 17}}, {"type": "point", "at": {"k": 0.5}}]
+)
+def test_a_bound_that_is_never_reached_is_not(start):
+    result = solve(noisy_growth(0) | {"initial_distribution": start})
     assert not codes(result) & {"lower_bound_binds", "absorbing_state", "coarse_grid"}
     assert result["aggregates.k"] == pytest.approx((0.5 / 0.12) ** 2, rel=5e-3)
 

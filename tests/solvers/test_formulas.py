@@ -51,21 +51,42 @@ def test_any_text_gives_a_value_or_a_refusal_and_touches_nothing(text):
     assert not {"exec", "open", "import", "os.system"} & set(_events)
 
 
+def in_kernel(text, points):
+    """By point: the value, and its first two derivatives in x."""
+    assembler = Assembler(["x"], {"y": 1.25}, (1,))
+    code, (output, _) = assembler.program([parse_formula(text), parse_formula(0.0)])
+    slots, constants = assembler.constants()
+    registers, found = np.zeros((assembler.size, 3)), []
+    for x in points:
+        registers[slots, 0], registers[0] = constants[0], (x, 1, 0)
+        run(code, registers)
+        found.append(registers[output].copy())
+    return np.array(found)
+
+
 @SEEDED
 @given(WELL_FORMED)
 def test_the_kernel_agrees_with_numpy(text):
-    formula, assembler = parse_formula(text), Assembler(["x"], {"y": 1.25}, (1,))
-    code, (output, _) = assembler.program([formula, parse_formula(0.0)])
-    slots, constants = assembler.constants()
-    registers, found = np.zeros(assembler.size), []
-    for x in X:
-        registers[slots], registers[0] = constants[0], x
-        run(code, registers)
-        found.append(registers[output])
-    expected = formula.raw({"x": X, "y": 1.25})
+    found, expected = in_kernel(text, X)[:, 0], parse_formula(text).raw({"x": X, "y": 1.25})
     np.testing.assert_allclose(
-        np.array(found)[np.isfinite(expected)], expected[np.isfinite(expected)], rtol=1e-9, atol=1e-12
+        found[np.isfinite(expected)], expected[np.isfinite(expected)], rtol=1e-9, atol=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x^x*y^x/(1 + x^3)",
+        "sqrt(exp(-x)*log(1 + x))",
+        "abs(x - 1)^1.5 - max(x, 1/x, y)",
+        "where(x < 1, x^2, -1/x)",
+    ],
+)
+def test_the_kernel_s_derivatives_are_those_of_finite_differences(text):
+    x, h = np.array([0.3, 0.9, 1.7]), 1e-4
+    below, at, above = (parse_formula(text).raw({"x": x + k * h, "y": 1.25}) for k in (-1, 0, 1))
+    expected = [at, (above - below) / (2 * h), (above - 2 * at + below) / h**2]
+    np.testing.assert_allclose(in_kernel(text, x).T, expected, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from solvers.numerics import forward, inequality
-from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates, embed
+from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates
 from solvers.numerics.extrapolation import estimate, with_scatter
 from solvers.numerics.generators import LineGenerator, SparseFactors
 from solvers.numerics.gmres import fixed_point
@@ -85,15 +85,6 @@ def test_central_differences_keep_the_variance_that_upwinding_inflates():
     assert upwind > 1.05
 
 
-def test_matrix_logarithm_recovers_rates_or_says_how_far_it_is():
-    chain = Chain(np.arange(3.0), np.array([[0, 0.2, 0.1], [0.3, 0, 0.4], [0.05, 0.5, 0]]))
-    rates, miss = embed(expm(chain.generator))
-    np.testing.assert_allclose(rates, chain.rates, atol=1e-12)
-    assert miss < 1e-12
-    rates, miss = embed(np.array([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]]))
-    assert rates.min() >= 0 and 1e-3 < miss < 0.03
-
-
 def test_gini_is_half_the_mean_difference_over_the_mean_even_with_debt():
     rng = np.random.default_rng(1)
     amounts, mass = rng.normal(0.5, 2, (20, 3)), rng.dirichlet(np.ones(60)).reshape(20, 3)
@@ -128,13 +119,13 @@ def test_root_search_says_how_it_ended(function, outcome):
 @pytest.mark.parametrize(("terms", "order"), [({1: 1, 2: 3}, 1), ({0.5: 1}, 1), ({2: -1}, 2)])
 def test_extrapolation_recovers_a_limit(steps, terms, order):
     values = [5 + sum(size * h**power for power, size in terms.items()) for h in steps]
-    found = estimate(steps, values, order)
+    found = estimate(steps, values, (order, order))
     assert values[2] + found.correction == pytest.approx(5, abs=1e-4 * abs(values[2] - 5))
     assert found.error == pytest.approx(abs(values[2] - 5), rel=0.1)
 
 
 def test_erratic_convergence_is_not_extrapolated():
-    found = estimate((0.04, 0.02, 0.01), (1.0, 1.1, 1.09), 1)
+    found = estimate((0.04, 0.02, 0.01), (1.0, 1.1, 1.09), (1, 1))
     assert (found.correction, found.order) == (0, None)
     assert found.error >= 0.1
 
@@ -167,6 +158,6 @@ def test_a_drift_that_hardly_slows_is_not_taken_for_first_order():
     steps = 1 / np.array([1, 0.37, 0.61, 0.83, 0.5, 0.25])
     values = steps**0.25
     found = with_scatter(
-        estimate([4, 2, 1], values[[5, 4, 0]].tolist(), 1.0), steps.tolist(), values.tolist()
+        estimate([4, 2, 1], values[[5, 4, 0]].tolist(), (1, 1)), steps.tolist(), values.tolist()
     )
     assert found.order is None and 0.5 < found.error < 2

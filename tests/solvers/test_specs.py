@@ -67,7 +67,6 @@ def markov(probabilities):
         ),
         (HUGGETT | {"income": poisson([1, 2], [[0, 1], [1]])}, "invalid_spec", "/income/rates/1", "2 levels"),
         (HUGGETT | markov([[0.9, 0.9], [0.1, 0.9]]), "invalid_spec", "/income/probabilities/0", "1.8"),
-        (HUGGETT | markov([[0.2, 0.8], [0.8, 0.2]]), "invalid_spec", "/income/probabilities", "-0.6"),
         (HUGGETT | {"income": without(DIFFUSION, "grid")}, "invalid_spec", "/income/grid", "min and a max"),
         (HUGGETT | {"income": DIFFUSION | {"drift": "1 - y"}}, "invalid_spec", "/income/drift", "'y'"),
         (HUGGETT | {"income": DIFFUSION | {"drift": "1/(z - 1)"}}, "invalid_spec", "/income/drift", "z = 1"),

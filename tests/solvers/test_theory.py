@@ -159,7 +159,11 @@ def test_mass_on_the_top_of_the_grid_is_warned_of():
     [
         (HUGGETT | {"borrowing_limit": -5}, "/borrowing_limit", "natural limit"),
         (AIYAGARI | {"borrowing_limit": -2}, "/borrowing_limit", "natural limit"),
-        (AIYAGARI | {"income": poisson([0, 1], [[0, 1], [1, 0]])}, "/borrowing_limit", "nothing to consume"),
+        (
+            AIYAGARI | {"income": poisson([-0.1, 1], [[0, 1], [1, 0]])},
+            "/borrowing_limit",
+            "nothing to consume",
+        ),
         (AIYAGARI | grid(0.2, 100), "/grid/a", "top of the grid"),
     ],
 )

@@ -66,7 +66,7 @@ def test_mass_is_conserved_and_resources_add_up_at_each_date():
 )
 def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit):
     monitor = Monitor(tolerance=1e-11)
-    rest = at_rest([parse_spec(economy)], monitor)[0].equilibrium.state
+    rest = at_rest([parse_spec(economy)], parse_spec(economy), monitor)[0].equilibrium.state
     path = Path(Schedule(dates, {}, rest.mass, rest, is_implicit), monitor)
     still = np.full(len(dates) - 1, rest.model.unknown(rest.price))
     brute = np.transpose(

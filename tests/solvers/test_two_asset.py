@@ -8,7 +8,7 @@ from solvers.numerics.chains import Chain
 from solvers.numerics.generators import SparseFactors
 from solvers.numerics.planes import PlaneGenerator
 from solvers.specs import parse_spec
-from solvers.tasks.automatic import affordable_points
+from solvers.tasks.choice import Choice
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, codes, crra, poisson, refusal
 
 BASE = load_example("two_asset")
@@ -159,13 +159,8 @@ def test_an_automatic_grid_has_a_node_at_the_wedge_and_honest_errors():
     assert result["statistics.mpc"] > result["statistics.mpc_illiquid"] > 0
 
 
-@pytest.mark.parametrize(
-    ("spec", "advice"), [(sized(30, 20, top=20), "Raise grid.a.max"), (BASE | {"r_a": 0.08}, "followed it")]
-)
-def test_wealth_at_the_illiquid_ceiling_is_warned_of(spec, advice):
-    assert any(
-        note["code"] == "upper_bound_binds" and advice in note["message"] for note in solve(spec)["warnings"]
-    )
+def test_wealth_at_a_given_ceiling_is_warned_of():
+    assert any("Raise grid.a.max" in note["message"] for note in solve(sized(30, 20, top=20))["warnings"])
 
 
 @pytest.mark.parametrize(
@@ -173,6 +168,9 @@ def test_wealth_at_the_illiquid_ceiling_is_warned_of(spec, advice):
     [
         ({"chi0": 1}, "/chi0", "chi0 = 1"),
         ({"chi1": 20}, "/r_a", "0.0485"),
+        ({"r_a": 0.08}, "/r_a", "grows for ever"),
+        ({"chi1": 7}, "/r_a", "0.0641"),
+        ({"r_a": "0.05 + 0.02*a/(a + 100)"}, "/r_a", "grows for ever"),
         ({"borrowing_limit": -30}, "/borrowing_limit", "-24"),
         ({"r_b": 0.06}, "/r_b", "rho = 0.06"),
         ({"task": {"type": "transition", "redistribution": 0.1}}, "/task/redistribution", "one asset"),
@@ -205,5 +203,8 @@ def test_sweeps_and_calibration_work_on_two_assets():
 
 
 def test_refinement_stops_at_the_documented_number_of_nodes():
-    points = affordable_points(parse_spec(load_example("two_asset") | {"grid": {}}), 1e6, states=2)
-    assert 2 * points**2 == pytest.approx(160_000, rel=0.03)
+    spec = parse_spec(load_example("two_asset") | {"grid": {}})
+    points = Choice.first(spec, {"b": 9, "a": 90}, 65).with_cells(spec, {"b": 100, "a": 400}).points
+    assert (
+        2 * points["b"] * points["a"] == pytest.approx(160_000, rel=0.04) and points["a"] > 3.8 * points["b"]
+    )

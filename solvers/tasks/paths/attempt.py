@@ -18,7 +18,7 @@ from solvers.specs.distributions import Mass
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
 from solvers.tasks.choice import Choice
-from solvers.tasks.ladder import Solution, model_at
+from solvers.tasks.ladder import model_at
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
@@ -126,7 +126,9 @@ class Attempt:
         levels = shock_levels(task, before.model.spec, after.model.spec, dates)
         schedule = Schedule(dates, levels, mass, after, task.stepping == "implicit" or not is_reported)
         first = schedule.first_model()
-        mass = spread(mass, first.relocated(before.model, mass, task.redistribution), after.model.mesh.first_axis)
+        mass = spread(
+            mass, first.relocated(before.model, mass, task.redistribution), after.model.mesh.first_axis
+        )
         if is_reported:
             first.require_determinate(float(mass[0].sum()), "At t = 0")
         return Clearing(replace(schedule, initial_mass=mass), self._monitor).solve(
@@ -137,7 +139,9 @@ class Attempt:
         own = self.before.equilibrium.state.model.mesh
         return before.model.mesh.received(self.start, own) if self.task.initial_distribution else before.mass
 
-    def _for_comparison(self, before: State, after: State, dates: Array, near: Path | None = None) -> Path | None:
+    def _for_comparison(
+        self, before: State, after: State, dates: Array, near: Path | None = None
+    ) -> Path | None:
         """A path that only measures another's error. Where kinks stall it, a looser tolerance does as well."""
         for tolerance in _COMPARISON_TOLERANCES:
             with self._monitor.optional(), self._monitor.roughly(tolerance):
@@ -154,13 +158,17 @@ class Attempt:
 
     @cached_property
     def _other_steps(self) -> tuple[Path, Path, float] | None:
-        """Two paths, of which the first has steps half as long; and the multiple of their gap that the reported one lacks."""
+        """A path, one with steps twice as long, and the multiple of their gap that the reported one lacks."""
         implicit, ends = self._implicit, (self.before.equilibrium.state, self.after.equilibrium.state)
         if implicit and self._rough:
             return implicit, self._rough, 1.0
-        if implicit and self._is_measured and 2 * len(self.dates) <= min(MAX_STEPS, MAX_NODE_DATES / self.start.size):
+        if (
+            implicit
+            and self._is_measured
+            and 2 * len(self.dates) <= min(MAX_STEPS, MAX_NODE_DATES / self.start.size)
+        ):
             finer = self._for_comparison(*ends, doubled(self.dates), implicit)
-            return finer and (finer, implicit, 2.0)
+            return (finer, implicit, 2.0) if finer else None
         return None
 
     @cached_property
@@ -171,7 +179,8 @@ class Attempt:
         fine, coarse, factor = self._other_steps
         gaps = errors.gaps(fine, coarse, self.dates[:-1])
         return {
-            name: np.abs(self._implicit.series[name] + factor * gaps[name] - x) for name, x in self.path.series.items()
+            name: np.abs(self._implicit.series[name] + factor * gaps[name] - x)
+            for name, x in self.path.series.items()
         }
 
     def fullest(self) -> Array:
@@ -207,7 +216,7 @@ class Attempt:
 
     @cached_property
     def _other_grid(self) -> tuple[State, Path, float] | None:
-        """The cheapest path so far, solved again on other cells: its start, itself, and the error as a multiple of the gap."""
+        """The cheapest path so far on other cells: its start, itself, and the error as a multiple of the gap."""
         path = self._rough or self.path
         for fineness in _OTHER_GRIDS:
             with self._monitor.optional():
@@ -241,7 +250,9 @@ class Attempt:
         total = np.full(len(names := scalars(self.welfare(before, self.path)[0])), math.nan)
         if self._implicit and self._other_steps and self._other_grid:
             (fine, coarse, by_step), (start, other, by_cell) = self._other_steps, self._other_grid
-            limit = figures(before, self._implicit) + by_step * (figures(before, fine) - figures(before, coarse))
+            limit = figures(before, self._implicit) + by_step * (
+                figures(before, fine) - figures(before, coarse)
+            )
             total = np.abs(limit - figures(before, self.path))
             total += by_cell * np.abs(figures(before, self._rough or self.path) - figures(start, other))
         return dict(zip(names, total.tolist(), strict=True))

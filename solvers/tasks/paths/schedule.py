@@ -30,7 +30,7 @@ class Schedule:
         return Schedule(self.dates, levels, mass, self.terminal, self.is_implicit)
 
     def first_model(self) -> Model:
-        return replace(self, dates=self.dates[:2]).models()[0]
+        return replace(self, dates=self.dates[:3]).models()[0]
 
     def models(self) -> list[Model]:
         rest, steps = self.terminal.model, np.diff(self.dates).tolist()

@@ -22,7 +22,10 @@ def welfare(
     weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
     change = (1 - weight) * first.value[0][below] + weight * first.value[0][below + 1] - before.value[0]
     utility, enjoyed = before.model.consumption_value(before)
-    rho, mean = before.model.spec.discount_rate, float(np.vdot(before.policy.controls["consumption"], before.mass))
+    rho, mean = (
+        before.model.spec.discount_rate,
+        float(np.vdot(before.policy.controls["consumption"], before.mass)),
+    )
     gain = utility.equivalent(rho * enjoyed, rho * change, mean)
     pooled = utility.equivalent(rho * np.vdot(enjoyed, mass), rho * np.vdot(change, mass), mean)
     tree: Tree = {
