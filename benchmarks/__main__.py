@@ -1,4 +1,4 @@
-"""Run every benchmark, or the named ones: `python -m benchmarks [stationary accuracy ...]`."""
+"""Run the benchmarks, or the named ones: `python -m benchmarks [stationary ...]`. `honesty` runs only by name."""
 
 import importlib
 import sys
@@ -10,6 +10,7 @@ NAMES = (
     "two_asset",
     "control",
     "accuracy",
+    "aiyagari_1994",
     "peers",
     "service",
     "load",

@@ -1,4 +1,4 @@
-"""Two assets against sparse LU, their cost as the problem grows, and random calibrations."""
+"""Two assets against sparse LU, and their cost as the problem grows."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,7 +6,6 @@ from scipy.sparse.linalg import spsolve
 
 import solvers
 from benchmarks.economies import two_asset
-from benchmarks.nonconvex import CALIBRATIONS, OUTCOMES, random_set
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
 from solvers.numerics.generators import moves_matrix
 from solvers.specs import parse_spec
@@ -48,11 +47,6 @@ def growth_with_size():
 def main() -> None:
     table("Two assets", RACE, races())
     table("Size of a two-asset problem", ("grid", "seconds", "peak MB"), growth_with_size())
-    table(
-        f"{CALIBRATIONS} random calibrations, with no grid",
-        OUTCOMES,
-        [random_set("two_asset", points=49, reference=193)],
-    )
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage
@@ -11,7 +12,6 @@ from solvers.models.model import BINDING, State, Warnings
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
 from solvers.numerics.control import ControlProblem, Equations
-from solvers.numerics.edges import Edge
 from solvers.numerics.formulas import parse_formula
 from solvers.numerics.hjb import Policy
 from solvers.numerics.mesh import Mesh
@@ -22,10 +22,14 @@ from solvers.specs.control import ControlSpec
 # A first-order condition is wrong where a search improves the Hamiltonian by more than this share, and is refused
 # if that is so at this share of the nodes. The answer never rests on it.
 _WRONG_RULE, _OFTEN = 1e-8, 0.25
+# The share of a variance that a bound may cut off without a warning.
+_CUT = 0.01
 
 
 class Control(MayTrap):
     spec: ControlSpec
+
+    undefined: ClassVar = {"mean_value": "the state ends at a bound where the value is minus infinity"}
 
     def __init__(self, spec: ControlSpec, mesh: Mesh) -> None:
         super().__init__(spec, mesh)
@@ -82,6 +86,10 @@ class Control(MayTrap):
     def policies(self, state: State) -> dict[str, Array]:
         return state.policy.controls
 
+    def arrays(self, state: State) -> Tree:
+        value = np.where(self._problem.destitute, math.nan, state.value[0])
+        return super().arrays(state) | {"value": self.shown(value)}
+
     def _variables(self, policy: Policy) -> dict[str, Array]:
         return self.mesh.variables() | {name: policy.controls[name] for name in self.spec.controls}
 
@@ -100,8 +108,9 @@ class Control(MayTrap):
         self._deviations = {
             name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()
         }
+        is_lost = state.mass[self._problem.destitute].sum() > BINDING
         statistics = {
-            "mean_value": float(np.vdot(state.value[0], state.mass)),
+            "mean_value": math.nan if is_lost else float(np.vdot(state.value[0], state.mass)),
             "deviation": {name: self._deviations[name] for name in self.spec.states},
         }
         return {"prices": {}, "aggregates": means, "statistics": statistics}
@@ -147,15 +156,40 @@ class Control(MayTrap):
                 warnings.append(warning("lower_bound_binds", message))
             for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
                 is_still = (variance[inner] > 0) & (variance[end] == 0) & (drift[end] == 0)
-                if (
-                    Edge(axis, end < 0) in state.policy.sealed
-                    and (caught := mass[end][is_still].sum()) > BINDING
-                ):
+                if (caught := mass[end][is_still].sum()) > BINDING:
                     message = (
                         f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish: "
                         "it starts there, or tends there for ever. To follow it on the way, write the state in logs."
                     )
                     warnings.append(warning("absorbing_state", message))
+            warnings += self._cut_tail(state, axis, name)
+        if self._problem.destitute.any():
+            message = (
+                "The value is null at a bound where it is minus infinity. Nobody gets there from inside."
+            )
+            warnings.append(warning("undefined_statistic", message))
+        return warnings
+
+    def _cut_tail(self, state: State, axis: int, name: str) -> Warnings:
+        """A bound with next to no mass can still cut off a fat tail that carries much of a mean or a variance."""
+        x, mass, warnings = self.mesh.axes[name], self.mesh.marginal(state.mass, name), []
+        mean, spread = mass @ x, self._deviations[name]
+        for end, inner, field, code in (
+            (0, 1, "min", "lower_bound_binds"),
+            (-1, -2, "max", "upper_bound_binds"),
+        ):
+            # What would lie beyond, if the density went on for as far again.
+            reach, is_cut = (
+                abs(x[end] - mean),
+                self.motion(state.policy, axis)[1].swapaxes(0, axis)[end].any(),
+            )
+            beyond = mass[end] * reach / abs(x[end] - x[inner])
+            if is_cut and mass[end] <= BINDING and beyond * reach**2 > _CUT * spread**2:
+                message = (
+                    f"The distribution of {name} has a fat tail, which states.{name}.{field} cuts off. Its deviation, "
+                    "and perhaps its mean, depend on that bound, and may be infinite without it."
+                )
+                warnings.append(warning(code, message))
         return warnings
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:

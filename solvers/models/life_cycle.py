@@ -42,11 +42,10 @@ class LifeCycleHousehold(Household):
 
     @classmethod
     def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:  # type: ignore[override]
-        life = spec.life_cycle
-        assert life is not None
-        earned = life.incomes(100, spec.w * spec.chain().levels, spec.parameters).mean() * life.length or 1.0
-        debt = max(-spec.borrowing_limit, 0)
-        return {"a": (debt + 0.05 * earned, debt + earned)}
+        """Long enough to see where a bequest starts to pay, or nobody would know to save for it."""
+        earned, debt = spec.lifetime_earnings(), max(-spec.borrowing_limit, 0)
+        prize = 1.5 * min(spec.bequest_bend() or 0, 3 * earned)
+        return {"a": (debt + max(0.05 * earned, prize), debt + max(earned, prize))}
 
     @property
     def _life(self) -> LifeCycle:

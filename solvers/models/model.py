@@ -1,6 +1,5 @@
 """What the tasks need from an economy."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -139,18 +138,19 @@ class Model(ABC):
         return self.mesh.shape[-1] > 1
 
     def occupied_cells(self, state: State, axis: str) -> float:
-        """How many cells the distribution covers. A riskless state comes to rest at a point, which no grid spreads."""
-        if not self.has_distribution or not (self.has_risk or len(self.mesh.axes) > 1):
-            return math.inf
+        """How many cells the distribution covers.
+
+        A riskless state comes to rest at a point, which no grid spreads: for it, those that part it from an end.
+        """
         first, last = occupied(self.mesh.marginal(state.mass, axis))
-        return last - first
+        return last - first if self.has_risk else min(last, len(self.mesh.axes[axis]) - 1 - first)
 
     def crowd(self, state: State, axis: str) -> list[Crowd]:
         """Where nodes should crowd: around a distribution that covers few cells."""
-        nodes = self.mesh.axes[axis]
-        if self.occupied_cells(state, axis) >= _NARROW[len(self.mesh.axes)] * len(nodes):
+        nodes, (first, last) = self.mesh.axes[axis], occupied(self.mesh.marginal(state.mass, axis))
+        cells = last - first if len(self.mesh.axes) > 1 else self.occupied_cells(state, axis)
+        if cells >= _NARROW[len(self.mesh.axes)] * len(nodes):
             return []
-        first, last = occupied(self.mesh.marginal(state.mass, axis))
         low, high = float(nodes[max(first - 1, 0)]), float(nodes[min(last + 1, len(nodes) - 1)])
         if first == last and (first == 0 or nodes[first] == 0):
             # A buffer of any size can hide behind a limit or a kink.

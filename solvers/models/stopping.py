@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from solvers.models.model import MOST_TRACKED, Model, State, Warnings
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.edges import Edge, absorbing, sealed
+from solvers.numerics.formulas import parse_formula
 from solvers.numerics.generators import LineGenerator
 from solvers.numerics.grids import bracket
 from solvers.numerics.hjb import Policy
@@ -22,7 +24,7 @@ from solvers.specs.distributions import Mass, Point, Uniform
 from solvers.specs.grid import Crowd
 from solvers.specs.stopping import StoppingSpec
 
-_REACHED = 0.01
+_SCANNED = 200_000
 # In units of 1/rho. A longer wait for stopping is only the time that a far end takes to turn the state back.
 _EVER = 1e6
 _NODES_IN_DOUBT = 4
@@ -99,16 +101,32 @@ class Stopping(Stopper):
         bounded: Array = np.where(reach > 0, np.minimum(reach, whole), whole)
         return bounded
 
+    @cached_property
+    def _spikes(self) -> list[Crowd]:
+        """Where the profit or the scrap value has a peak or a pit that lies wholly between two nodes."""
+        x, z, spikes = self.mesh.first_axis, self.mesh.chain.levels, []
+        between = x[:-1, None] + np.diff(x)[:, None] * np.linspace(
+            0, 1, max(_SCANNED // (len(x) * len(z)), 2)
+        )
+        for field in ("profit", "scrap"):
+            scope = self.spec.parameters | {"x": between[..., None], "z": z}
+            values = np.nan_to_num(parse_formula(getattr(self.spec, field)).raw(scope), posinf=0, neginf=0)
+            beyond = np.abs(
+                values - values.clip(*np.sort(values[:, [0, -1], None].swapaxes(0, 1), axis=0))
+            ).max(axis=2)
+            cell, place = np.unravel_index(beyond.argmax(), beyond.shape)
+            if beyond.max() > 0.1 * np.ptp(values):
+                spikes.append(Crowd(at=float(between[cell, place]), width=float(x[cell + 1] - x[cell]) / 4))
+        return spikes
+
     def _landmarks(self, state: State) -> Array:
         """The thresholds, and the point where agents start."""
         start = self.spec.initial_distribution
         return np.append(self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
 
-    @property
-    def has_risk(self) -> bool:
-        return True
-
     def occupied_cells(self, state: State, axis: str) -> float:
+        if self._spikes:
+            return 0
         x, places = self.mesh.first_axis, self._landmarks(state)
         steps = np.diff(x)[bracket(x, places)[0]]
         return float(np.min(np.minimum(self._reach(places), self._apart(places)) / steps, initial=math.inf))
@@ -128,9 +146,11 @@ class Stopping(Stopper):
             )
         # On the way to a stop, the state can spend long at every small distance from an end that it never reaches.
         x, ends = self.mesh.first_axis, self._never_reached(state) if self._time_to_stop(state)[1] > 0 else []
-        return crowds[:: len(crowds) // 8 + 1] + [
-            Crowd(at=float(x[end.layer()]), width=1e-300) for end in ends
-        ]
+        return (
+            self._spikes
+            + crowds[:: len(crowds) // 8 + 1]
+            + [Crowd(at=float(x[end.layer()]), width=1e-300) for end in ends]
+        )
 
     def _never_reached(self, state: State) -> list[Edge]:
         """The ends at which the state would stand still for ever, but from which it tends away."""
@@ -221,7 +241,10 @@ class Stopping(Stopper):
             spec.on(name, x[[end]], self.mesh.chain.levels)[0] for name in ("drift", "volatility")
         )
         reflects = np.zeros(self.mesh.shape, dtype=bool)
-        reflects[end] = ((volatility != 0) | (drift * (1 if end else -1) > 0)) & ~stop[end]
+        is_turned = (volatility != 0) | (drift * (1 if end else -1) > 0)
+        reflects[end] = is_turned & ~stop[end]
+        if (is_turned & stop[end] & ~stop[min(2, len(x) - 1) * (-1 if end else 1) + end]).any():
+            return "it stops only at that very end, so without it the threshold would lie further out, or nowhere"
         if not reflects.any():
             return None
         problem, rate = self.problem(state.price), AT_ONCE * spec.discount_rate
@@ -230,15 +253,15 @@ class Stopping(Stopper):
         discounted = until_there.factorise(spec.discount_rate)
         doubt = np.abs(discounted.solve(rate * reflects * value) - value * discounted.solve(rate * reflects))
         if spec.initial_distribution and not isinstance(spec.initial_distribution, Uniform):
-            if (moved := np.vdot(doubt, state.mass)) > 5 * self.relative_allowance * np.vdot(
-                np.abs(value), state.mass
-            ):
+            moved, share = np.vdot(doubt, state.mass), self.relative_allowance
+            if moved > share * np.vdot(np.abs(value), state.mass):
                 return f"that may put mean_value off by {moved:.2g} or more"
-            chance = np.vdot(
-                until_there.factorise(NEVER * spec.discount_rate).solve(rate * reflects), state.mass
+            time, mean_time = self._time_to_stop(state)
+            from_there = until_there.factorise(NEVER * spec.discount_rate).solve(
+                rate * reflects * np.nan_to_num(time)
             )
-            if chance > _REACHED and stop.any():
-                return f"it gets there before stopping with a chance of {chance:.2g}, so the time to stop depends on it"
+            if (after := np.vdot(from_there, state.mass)) > 5 * share * mean_time:
+                return f"{after / mean_time:.1%} of the mean time to stop comes after that, so it may be infinite"
         in_doubt = ((doubt > -problem.gain(state.value)) & ~stop).sum(axis=0)[stop.any(axis=0)]
         return "that moves the stopping region" if in_doubt.max(initial=0) > _NODES_IN_DOUBT else None
 

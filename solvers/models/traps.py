@@ -37,34 +37,29 @@ class MayTrap(Model):
         """The drift and the variance along an axis, by node. Only a model that seals edges has them."""
         raise NotImplementedError
 
-    def _repels(self, policy: Policy, edge: Edge) -> tuple[bool, Array]:
-        """Whether those near a sealed edge tend away from it; and the distribution of those on it."""
+    def _repels(self, policy: Policy, edge: Edge) -> bool:
+        """Whether those near a sealed edge tend away from it, while the other states move as they do on it."""
         on_edge = np.zeros(self.mesh.shape)
         on_edge[edge.layer()] = 1
-        on_edge = policy.generator.long_run(on_edge, self.spec.discount_rate)
+        weights = policy.generator.long_run(on_edge, self.spec.discount_rate)[edge.layer()]
         drift, variance = (x[edge.layer(1)] for x in self.motion(policy, edge.axis))
-        return edge.repels(
-            list(self.mesh.axes.values())[edge.axis], drift, variance, on_edge[edge.layer()]
-        ), on_edge
+        return edge.repels(list(self.mesh.axes.values())[edge.axis], drift, variance, weights)
 
-    def _settled(self, policy: Policy, start: Array, *, is_given: bool = False) -> Array:
-        """Where `start` ends. Unless it `is_given`, nobody begins exactly on an edge that everyone near it leaves."""
-        edges, start = {edge: self._repels(policy, edge) for edge in policy.sealed}, start.copy()
-        for edge in (edge for edge in edges if edges[edge][0] and not is_given):
+    def _settled(self, policy: Policy, start: Array) -> Array:
+        """Where `start` ends, if nobody begins exactly on an edge that everyone near it leaves."""
+        for edge in policy.sealed:
             start[edge.layer(1)] += start[edge.layer()]
             start[edge.layer()] = 0
-        mass = policy.generator.long_run(start, self.spec.discount_rate)
-        for edge in (edge for edge in edges if not edges[edge][0]):
-            labels = policy.generator.classes
-            is_caught = np.isin(labels, labels[edge.layer(1)]) & (labels >= 0)
-            if mass[is_caught].any():
-                mass = mass * ~is_caught + edges[edge][1] * mass[is_caught].sum()
-        return mass
+        return policy.generator.long_run(start, self.spec.discount_rate)
 
     def long_run(self, policy: Policy) -> Array:
-        return self._settled(
-            policy, self.start(), is_given=bool(getattr(self.spec, "initial_distribution", None))
-        )
+        """It also opens the sealed edges that the state tends to, since arriving there is then the right long run."""
+        if policy.sealing and policy.sealed:
+            policy.sealed = [edge for edge in policy.sealed if self._repels(policy, edge)]
+            policy.generator = policy.sealing(policy.sealed)
+        if getattr(self.spec, "initial_distribution", None):
+            return super().long_run(policy)
+        return self._settled(policy, self.start().copy())
 
     def widest(self, state: State) -> Array:
         # Where a market sets prices, they are those of this start, and say nothing of where others would lead.

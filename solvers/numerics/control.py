@@ -22,6 +22,7 @@ from solvers.numerics.values import Value, exact
 
 # Points of the sample along each control, by the number of controls.
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
+_CRUMB = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Equations:
     """For each control, its lower and upper bound by node."""
 
 
-def tabulate(equations: Equations, mesh: Mesh) -> Tables:
+def tabulate(equations: Equations, mesh: Mesh, crumbs: Array | None = None) -> Tables:
+    """`crumbs` are added to the two drifts."""
     bounds, known, nothing = (
         equations.bounds(mesh),
         equations.parameters | mesh.variables(),
@@ -47,6 +49,12 @@ def tabulate(equations: Equations, mesh: Mesh) -> Tables:
     drifts, volatilities = (
         [*formulas, nothing][:2] for formulas in (equations.drifts, equations.volatilities)
     )
+    if crumbs is not None:
+        known |= {f"crumb {axis}": crumb for axis, crumb in enumerate(crumbs)}
+        drifts = [
+            Formula((*x.steps, ("name", f"crumb {axis}"), ("operation", "+")))
+            for axis, x in enumerate(drifts)
+        ]
     formulas = [equations.reward, *drifts, *volatilities]
     assembler = Assembler([*bounds, *[*(f"v_{name}" for name in mesh.axes), ""][:2]], known, mesh.shape)
     programs = (*assembler.program(formulas), *assembler.program(equations.rules))
@@ -102,6 +110,7 @@ class ControlProblem(Problem):
             + np.abs(np.median(np.nanmax(samples[..., 0], axis=1)))
         )
         self._is_noisy = (np.nanmin(samples[..., 3:], axis=1) > 0).T.reshape(2, *mesh.shape)
+        self.destitute = np.zeros(mesh.shape, dtype=bool)
         self.has_noise = bool(np.nanmax(samples[..., 3:]) > 0)
 
     def first_guess(self) -> Value:
@@ -160,6 +169,9 @@ class ControlProblem(Problem):
         found = maximise(
             tables, np.ascontiguousarray(np.stack(local, axis=-2)).reshape(-1, axes, 6), mesh.shape[-1]
         )
+        if (is_stuck := found[:, HAMILTONIAN] == -np.inf).any() and not self.destitute.any():
+            self._spare(is_stuck.reshape(mesh.shape))
+            return self.best_response(value, trusts_rules=trusts_rules)
         self._require_bounded(found)
         outcome = np.ascontiguousarray(found.T).reshape(-1, *mesh.shape)
         drifts, residual = outcome[DRIFT : DRIFT + axes], outcome[HAMILTONIAN]
@@ -177,14 +189,34 @@ class ControlProblem(Problem):
         controls = dict(zip(self._names, outcome[CONTROLS:], strict=True))
         controls |= {f"drift_{name}": drift for name, drift in zip(mesh.axes, drifts, strict=True)}
         edges, scheme = absorbing(rates), self._generator(rates)
-        generator = self._generator(sealed(rates, edges)) if edges else scheme
-        return Policy(controls, generator, residual, scale, error, error < np.inf, scheme, edges)
+
+        def sealing(edges: list[Edge]) -> Generator:
+            return self._generator(sealed(rates, edges)) if edges else scheme
+
+        return Policy(
+            controls, sealing(edges), residual, scale, error, error < np.inf, scheme, edges, sealing
+        )
+
+    def _spare(self, is_stuck: np.ndarray) -> None:
+        """Where staying inside leaves nothing to live on, give a stand-in that vanishes with the step.
+
+        The value there is minus infinity, as with log utility at no wealth, and nobody gets there from inside.
+        """
+        crumbs = np.zeros((2, *self.mesh.shape))
+        for axis, nodes in enumerate(self.mesh.axes.values()):
+            for edge, step in (
+                (Edge(axis, False), nodes[1] - nodes[0]),
+                (Edge(axis, True), nodes[-2] - nodes[-1]),
+            ):
+                crumbs[axis][edge.layer()] = _CRUMB * self.rho * step * is_stuck[edge.layer()]
+        self.destitute, self._tables = is_stuck, tabulate(self._equations, self.mesh, crumbs)
 
     def _require_bounded(self, found: Array) -> None:
         if (found[:, HAMILTONIAN] == -np.inf).any():
             place = self.mesh.place(int(found[:, HAMILTONIAN].argmin()))
             message = (
-                f"at {place}, no allowed control keeps the state in bounds. Widen the controls, or move it."
+                f"at {place}, no allowed control keeps the state in bounds at a finite reward. "
+                "Widen the controls, or move that bound."
             )
             raise SolveError.at("states", message, "no_solution")
         if found[:, REWARD].max() > self._ceiling:

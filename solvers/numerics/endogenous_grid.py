@@ -2,7 +2,7 @@
 
 Upwinding moves wealth at random, a node at a time. Near death that false risk is as large as the wealth that is left,
 and households insure against it. Here spending is constant over the step, and wealth lands wherever that takes it,
-on a monotone cubic through the later values.
+on a monotone cubic through the later values. It suits a value that is concave.
 """
 
 import numpy as np
@@ -41,15 +41,13 @@ def step_back(
         for k in range(-1, count):
             low = nodes[k] + cost * wanted[k] if k >= 0 else -np.inf
             high = nodes[k + 1] + cost * wanted[k + 1] if k < count - 1 else np.inf
-            # Where the value bends upward there can be several peaks, and the node above the bend is always tried.
-            is_corner = 1 < k < count and secants[k - 1] > secants[k - 2] * (1 + 1e-6)
-            while first > 0 and (is_corner or means[first - 1] >= low):
+            while first > 0 and means[first - 1] >= low:
                 first -= 1
-            while first < count and (means[first] <= high or is_corner):
+            while first < count and means[first] <= high:
                 i, first = first, first + 1
                 cell = min(max(k, 0), count - 2)
                 share = float(k - cell) if k >= 0 else 0.0
-                if low <= means[i] <= high and 0 <= k < count - 1 and low < high:
+                if low <= means[i] and 0 <= k < count - 1 and low < high:
                     share = (means[i] - low) / (high - low)
                 width = nodes[cell + 1] - nodes[cell]
                 c = (means[i] - nodes[cell] - share * width) / cost

@@ -43,6 +43,8 @@ class Policy:
     """The HJB equation's own generator, if its scheme differs from the one that moves the distribution."""
     sealed: Sequence[Edge] = ()
     """The edges that nobody leaves, to which `generator` does not take the last step."""
+    sealing: Callable[[list[Edge]], Generator] | None = None
+    """The same generator with only some of them sealed."""
 
     def factorise(self, shift: float) -> Factors:
         return (self.scheme or self.generator).factorise(shift)

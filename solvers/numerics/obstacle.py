@@ -78,13 +78,20 @@ class StoppingProblem(Problem):
         return residual, scale + SLACK * self.rho * self._typical[1]
 
     def best_response(self, value: Value) -> Policy:
-        return self._choose(*self._waiting(value), self.gain(value))
+        return self._choose(*self._waiting(value), self.gain(value), self._may_stop)
 
-    def _choose(self, residual: Array, scale: Array, gain: Array) -> Policy:
+    @cached_property
+    def _may_stop(self) -> np.ndarray:
+        """Where putting off a stop for an instant is a loss. Elsewhere only a tie, or rounding, could call for one."""
+        return self._waiting(exact(self.obstacle))[0] < 0
+
+    def _choose(
+        self, residual: Array, scale: Array, gain: Array, may_stop: np.ndarray | bool = True
+    ) -> Policy:
         motion = self.motion
         # At the node's own rate the two sides compare like values one move ahead, whatever the step.
         stopping = gain * (self.rho + motion.down + motion.up)
-        stops = stopping >= residual
+        stops = (stopping >= residual) & may_stop
         error, away = worst(np.maximum(residual, stopping), scale), np.where(stops, AT_ONCE * self.rho, 0.0)
         generator = LineGenerator(motion.down, motion.up, motion.chain, away)
         return Policy(

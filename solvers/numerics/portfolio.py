@@ -69,11 +69,12 @@ class PortfolioProblem(Problem):
         controls = {"consumption": c, "deposit": d, "drift_b": drift_b, "drift_a": drift_a}
         # A withdrawal takes at most a fixed share of a, so a = 0 is never reached.
         edges = [Edge(1, False)] if a[0] == 0 and len(a) > 2 and not self.illiquid_income[0].any() else []
-        generator, split = (
-            PlaneGenerator(sealed(rates[0], edges), mesh.chain),
-            PlaneGenerator(rates[-1], mesh.chain),
-        )
-        return Policy(controls, generator, residual, scale, error, is_rising and error < np.inf, split, edges)
+
+        def sealing(edges: list[Edge]) -> PlaneGenerator:
+            return PlaneGenerator(sealed(rates[0], edges), mesh.chain)
+
+        is_sound, split = is_rising and error < np.inf, PlaneGenerator(rates[-1], mesh.chain)
+        return Policy(controls, sealing(edges), residual, scale, error, is_sound, split, edges, sealing)
 
 
 @inlined

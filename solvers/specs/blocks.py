@@ -66,7 +66,7 @@ class LifeCycle(Part):
     initial_distribution: DistributionSpec | None = None
     """At birth. By default nobody has wealth, and income has its stationary distribution."""
     scheme: Literal["endogenous_grid", "upwind"] | None = None
-    """`upwind`, the lectures' scheme, where the points of `grid.a` are given; else the far more accurate other."""
+    """`upwind`, the lectures' scheme, where `grid.a` has its points or the bequest is not concave."""
 
     @model_validator(mode="after")
     def _retires_while_alive(self) -> Self:

@@ -7,7 +7,8 @@ from pydantic import model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.chains import Chain
-from solvers.specs.base import fault
+from solvers.numerics.formulas import parse_formula
+from solvers.specs.base import evaluate, fault
 from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
 from solvers.specs.distributions import DistributionSpec, Uniform
 from solvers.specs.grid import Axis, Crowd, with_crowd
@@ -52,13 +53,30 @@ class HouseholdSpec(GivenPricesSpec):
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
 
-    def order(self, name: str) -> int:
-        life = self.life_cycle
-        return (
-            2
-            if life and (life.scheme == "endogenous_grid" if life.scheme else self.grid.a.size is None)
-            else 1
+    def lifetime_earnings(self) -> float:
+        assert self.life_cycle is not None
+        life, pay = self.life_cycle, self.w * self.chain().levels
+        return float(life.incomes(100, pay, self.parameters).mean()) * life.length or 1.0
+
+    def bequest_bend(self) -> float | None:
+        """The most wealth, within reach, at which the bequest is not concave."""
+        if self.life_cycle is None or self.life_cycle.bequest is None:
+            return None
+        a = self.limit + (self.w * (abs(self.chain().mean) or 1) * self.life_cycle.length) * np.geomspace(
+            1e-4, 30, 2000
         )
+        evaluate(self.life_cycle.bequest, "life_cycle.bequest", self.parameters, a=a[:0])
+        value = parse_formula(self.life_cycle.bequest).raw(self.parameters | {"a": a})
+        slopes, rounding = np.diff(value) / np.diff(a), 1e-12 * np.abs(value[1:]) / np.diff(a)
+        bends = a[2:][np.diff(slopes) > rounding[1:] + 1e-9 * np.abs(slopes[1:])]
+        return float(bends[-1]) if bends.size else None
+
+    def order(self, name: str) -> int:
+        if self.life_cycle is None:
+            return 1
+        if self.life_cycle.scheme:
+            return 1 if self.life_cycle.scheme == "upwind" else 2
+        return 2 if self.grid.a.size is None and self.bequest_bend() is None else 1
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         # Once it has points, a grid no longer shows that they were the solver's.
@@ -116,6 +134,7 @@ class HouseholdSpec(GivenPricesSpec):
                 self.tail_exponent()
             return
         life = self.life_cycle
+        life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
         if life.incomes(life.steps, self.w * chain.levels, self.parameters).min() < 0:
             raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
         if (fastest := -min(self.r, self.discount_rate)) * life.length >= life.steps / 8 and self.order(
@@ -123,6 +142,5 @@ class HouseholdSpec(GivenPricesSpec):
         ) == 1:
             message = f"are too few for a rate of {-fastest:g}: give {8 * fastest * life.length:.0f} or more."
             raise SolveError.at("life_cycle.steps", message)
-        life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
         if isinstance(life.initial_distribution, Uniform):
             life.initial_distribution.require_ends("life_cycle.initial_distribution", self.axes())

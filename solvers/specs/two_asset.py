@@ -59,7 +59,7 @@ class TwoAssetSpec(Spec):
     chi1: Positive
     borrowing_limit: Number = 0.0
     initial_distribution: DistributionSpec | None = None
-    """It matters where xi is 0, or r_a rises with a. By default, just above a = 0 and at the first node of b."""
+    """It matters where xi is 0, or r_a a is not concave. By default, the last node of a and the first of b."""
     grid: PortfolioGrid = PortfolioGrid()
     solver: PortfolioSolver = PortfolioSolver()
     statistics: PortfolioStatistics = PortfolioStatistics()

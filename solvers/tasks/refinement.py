@@ -34,7 +34,7 @@ def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Cho
     """With nodes crowded around what is small beside the grid, unless they are already, after so many `zooms`."""
     crowds, state = dict(choice.crowds), solution.equilibrium.state
     for name, nodes in state.model.mesh.axes.items():
-        may_hide = is_blind(state, name) and state.model.has_risk and zooms < _LOOKS
+        may_hide = is_blind(state, name) and zooms < _LOOKS
         if (
             not spec.axes()[name].is_free
             or zooms == _MOST_ZOOMS

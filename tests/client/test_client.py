@@ -177,3 +177,12 @@ def test_it_imports_nothing_of_the_service():
     code = "import sys, bewley_client; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"solvers", "worker", "service", "pydantic", "orjson", "scipy"} & set(modules.split())
+
+
+def test_an_economy_with_many_paths_has_its_own_error(client):
+    spec = load_example("huggett") | {
+        "bond_supply": -0.05,
+        "task": {"type": "transition", "changes": {"rho": 0.06}},
+    }
+    with pytest.raises(bewley_client.IndeterminateError, match="bond_supply"):
+        client.solve(spec)

@@ -167,7 +167,8 @@ def test_a_life_with_debt_retirement_and_no_bequest_ends_with_nothing():
     finer = solve(LIFE | {"life_cycle": LIFE["life_cycle"] | {"steps": 960}, "solver": {"accuracy": 1e-5}})
     assert finer["statistics.by_age.assets"][-1] < 0.4 * profile["assets"][-1]
     true_error = abs(result["aggregates.assets"] - finer["extrapolated.aggregates.assets"])
-    assert 0.5 < result["grid_error.aggregates.assets"] / true_error < 2
+    # The errors from age and from wealth are added, although they partly cancel.
+    assert 1 < result["grid_error.aggregates.assets"] / true_error < 3
 
 
 def test_a_bequest_keeps_wealth_to_the_end():

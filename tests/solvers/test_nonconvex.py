@@ -6,9 +6,9 @@ import pytest
 import solvers
 from benchmarks import economies
 from benchmarks.economies import without
-from benchmarks.nonconvex import honesty
 from solvers import solve
 from solvers.examples import load_example
+from solvers.result import scalars
 from tests.solvers.economies import NO_ERRORS, codes, crra, refusal
 
 GROWTH = without(load_example("growth"), "task")
@@ -197,6 +197,25 @@ def test_a_reform_of_leverage_clears_markets_on_its_way_to_higher_output():
     assert paths["capital"][0] == pytest.approx(result["before.aggregates.capital"])
     assert result["before.aggregates.output"] < paths["output"][0]
     assert paths["output"][-1] == pytest.approx(result["after.aggregates.output"], rel=1e-3)
+
+
+def honesty(result, points: int = 301, reference: int = 12_007) -> list[bool]:
+    """For each price and aggregate on `points`: is its distance from a far finer grid within twice `grid_error`?"""
+    spec, axes = result["spec"], result["spec.grid"]
+    tops = {name: {"max": axis.get("max") or axis["nodes"][-1]} for name, axis in axes.items()}
+    lows = {name: {"min": axis["min"]} if "min" in axis else {} for name, axis in axes.items()}
+
+    def on(count: int):
+        grid = {name: lows[name] | tops[name] | {"points": count, "power": 2} for name in axes}
+        return solve(spec | {"grid": grid, "solver": {"estimate_error": count == points}})
+
+    coarse, fine = on(points), on(reference)
+    errors = {
+        path: error
+        for path, error in scalars(coarse["grid_error"]).items()
+        if not path.startswith("statistics")
+    }
+    return [abs(coarse[path] - fine[path]) <= 2 * error + 1e-9 for path, error in errors.items()]
 
 
 @pytest.mark.parametrize("model", ["growth", "housing", "entrepreneurs"])

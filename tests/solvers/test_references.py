@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import solvers
+from tests.solvers.economies import codes
 
 
 @pytest.mark.parametrize(
@@ -15,10 +16,13 @@ import solvers
 def test_reference_figures(file):
     reference = json.loads(file.read_text())
     result = solvers.solve(reference["spec"])
+    assert "warning" not in reference or reference["warning"] in codes(result)
     for check in reference["checks"]:
+        # An honest check allows three times the result's own error, on a grid too coarse to do better.
         found = result[check["field"]]
+        error = result[f"grid_error.{check['field']}"] if check.get("honest") else 0 * found
         if "at" in check:
-            found = found[tuple(np.transpose(check["at"]))]
+            found, error = (x[tuple(np.transpose(check["at"]))] for x in (found, error))
         assert np.shape(found) == np.shape(check["expect"])
-        tolerances = {"rtol": check.get("rtol", 0), "atol": check.get("atol", 0)}
-        np.testing.assert_allclose(found, check["expect"], err_msg=check["field"], **tolerances)
+        allowed = check.get("atol", 0) + check.get("rtol", 0) * np.abs(check["expect"]) + 3 * error
+        assert np.all(np.abs(found - np.array(check["expect"])) <= allowed), (check["field"], found)

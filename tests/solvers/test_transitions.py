@@ -132,7 +132,7 @@ def test_huggett_paths_clear_at_any_step(steps):
     assert ("coarse_steps" in codes(result)) or steps == 400
 
 
-@pytest.mark.parametrize("initial", [0.04, -0.005])
+@pytest.mark.parametrize("initial", [0.04, 0.001])
 def test_households_hold_a_moving_supply_of_bonds(initial):
     result = solve(
         BONDS

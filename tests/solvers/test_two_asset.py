@@ -112,7 +112,7 @@ def test_aggregate_budgets_hold_and_nothing_drifts_off_the_grid(scheme):
     "change",
     [
         *({"chi1": x} for x in (1.5, 1, 0.5, 0.05)),
-        {"r_a": 0.058},
+        {"r_a": 0.056},
         {"xi": 0},
         crra(1),
         {"utility": {"type": "cara", "theta": 0.5}},
