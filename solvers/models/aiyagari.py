@@ -69,7 +69,7 @@ class Aiyagari(Earners):
         market = Market(-spec.firm.delta, highest, highest / 5)
         has_only_wages = not (spec.borrowing_limit or spec.taxes.capital or spec.taxes.labor)
         return (
-            market
+            (self.survivable(market) if has_only_wages else market)
             if self.can_always_pay or (has_only_wages and lowest >= 0)
             else self.affordable(market, lowest_income)
         )

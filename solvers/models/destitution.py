@@ -30,6 +30,6 @@ def with_nothing(arrays: Tree, destitute: np.ndarray, utility: Utility) -> Tree:
 
 def null_value(destitute: np.ndarray, utility: Utility) -> list[dict[str, str]]:
     message = (
-        "The value is null with neither wealth nor income, where it is minus infinity. Nobody gets there."
+        "The value is null with neither wealth nor income: it is minus infinity, so people save to avoid it."
     )
     return [warning("undefined_statistic", message)] if destitute.any() and utility.aversion >= 1 else []

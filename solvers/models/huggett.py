@@ -37,7 +37,7 @@ class Huggett(Earners):
 
     def market(self) -> Market:
         spec, lowest = self.spec, self.mesh.chain.levels.min()
-        market = Market(-math.inf, spec.discount_rate, spec.discount_rate / 2)
+        market = self.survivable(Market(-math.inf, spec.discount_rate, spec.discount_rate / 2))
         return (
             market
             if self.can_always_pay

@@ -217,9 +217,6 @@ class LifeCycleHousehold(Household):
         )
         return [warning("coarse_steps", message)]
 
-    def verify(self, state: State) -> None:
-        """A life ends, so no spell without income is too long."""
-
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
         spent = scalars["aggregates.consumption"]
         share = 0.03 if self.spec.order("a") == 1 else 0.01

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from solvers.numerics.inequality import gini
 from solvers.numerics.mesh import Mesh
 from solvers.numerics.saving import SavingProblem, linear_income
 from solvers.result import Tree
-from solvers.specs.one_asset import WealthSpec, require_survival
+from solvers.specs.one_asset import WealthSpec, escape_rate
 
 _PILE = 5e-3
 
@@ -77,11 +78,14 @@ class Savers(Model):
     def warnings(self, state: State) -> Warnings:
         return null_value(self.destitute(state), self.utility)
 
-    def verify(self, state: State) -> None:
-        if self.budget(state.price)[1] < 0 and self.destitute(state).any():
-            require_survival(
-                self.mesh.chain, self.spec.utility, self.spec.discount_rate, self.budget(state.price)[1]
-            )
+    def survivable(self, market: Market) -> Market:
+        """The part of `market` on which wealth melts slowly enough to see households through spells without income."""
+        gamma, chain = self.utility.aversion, self.mesh.chain
+        if self.utility.is_absolute or gamma <= 1 or self.spec.limit or chain.levels.min():
+            return market
+        return replace(
+            market, low=max(market.low, -(self.spec.discount_rate + escape_rate(chain)) / (gamma - 1))
+        )
 
     def excess_of(self, demand: float, unit: float) -> Array:
         """Each node's wealth beyond `demand`, over `unit`."""

@@ -54,6 +54,11 @@ class Problem(Protocol):
     rho: float
     mesh: Mesh
 
+    @property
+    def stand_in(self) -> float:
+        """What those with neither wealth nor income are given to live on, if there are any."""
+        return getattr(self, "crumb", 0.0)
+
     def first_guess(self) -> Value: ...
 
     def best_response(self, value: Value) -> Policy: ...

@@ -44,9 +44,10 @@ class PortfolioProblem(Problem):
     chi0: float
     chi1: float
     is_split: bool
+    crumb: float = 0.0
 
     def __post_init__(self) -> None:
-        feed(self.liquid_income, True, self.rho, self.utility, self.mesh)
+        self.crumb = feed(self.liquid_income, True, self.rho, self.utility, self.mesh)
 
     def first_guess(self) -> Value:
         b, a = self.mesh.axes.values()

@@ -30,11 +30,12 @@ class SavingProblem(Problem):
     """By wealth node and state: the consumption that keeps wealth where it is. Not negative at the first node."""
     work: Work = NO_WORK
     """Where hours are chosen, `income` is what comes in beside their pay."""
+    crumb: float = 0.0
 
     def __post_init__(self) -> None:
         if not self.income[0].all():
             unpaid = self.work.wages == 0 if len(self.work.wages) else True
-            feed(self.income, unpaid, self.rho, self.utility, self.mesh)
+            self.crumb = feed(self.income, unpaid, self.rho, self.utility, self.mesh)
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
@@ -85,11 +86,11 @@ class SavingProblem(Problem):
         return Policy(controls, generator, arrays[3], arrays[4], error, is_rising)
 
 
-def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> None:
+def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> float:
     """Give the `unpaid` who have neither wealth nor `income` a stand-in, which keeps their value finite.
 
     Nobody gets there but by a grid's step. Without income people consume a steady share of their wealth, and the
-    stand-in is about what leaves the next node at that share. So it vanishes with the step.
+    stand-in is about what leaves the next node at that share. So it vanishes with the step. Returns the least.
     """
     destitute, step, gamma = (
         (income[0] == 0) & unpaid,
@@ -100,6 +101,8 @@ def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility,
         share = (rho + mesh.chain.rates @ ~destitute + (gamma - 1) * income[1] / step) / gamma
         most = income[0][income[0] > 0].min(initial=np.inf) / 10
         income[0, destitute] = np.clip(_CRUMB * step * share, 1e-3 * rho * step, most)[destitute]
+        return float(income[0, destitute].min())
+    return 0.0
 
 
 @kernel

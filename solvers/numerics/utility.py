@@ -24,14 +24,14 @@ class Utility:
     def marginal(self, c: Array) -> Array:
         return np.exp(-self.aversion * c) if self.is_absolute else c**-self.aversion
 
-    def equivalent(self, flow: Array, change: Array, typical: float) -> Array:
-        """The proportional rise in consumption that adds `change` to a mean utility of `flow`.
+    def equivalent(self, old: Array, new: Array, typical: float) -> Array:
+        """The proportional rise in consumption that takes mean utility from `old` to `new`.
 
         Under CARA only an equal amount in every state has a closed form, so it is that, over `typical` consumption.
         """
         if self.is_absolute:
-            return -np.log1p(change / flow) / (self.aversion * typical)
-        return np.expm1(change if self.aversion == 1 else np.log1p(change / flow) / (1 - self.aversion))
+            return -np.log(new / old) / (self.aversion * typical)
+        return np.expm1(new - old if self.aversion == 1 else np.log(new / old) / (1 - self.aversion))
 
     def tolerance(self, c: float) -> float:
         """Risk tolerance, -u'(c)/u''(c)."""

@@ -145,7 +145,7 @@ class _Lognormal(_Gaussian):
             raise fault(f"gives log z a standard deviation of {deviation:.3g}: too wide.", self._spread_field)
         # Weighted by z, as aggregates are, the distribution lies one variance higher.
         top = span * deviation + deviation * deviation * (span == SPAN)
-        return math.exp(mean - span * deviation), math.exp(mean + top)
+        return math.exp(mean) * math.exp(-span * deviation), math.exp(mean) * math.exp(top)
 
     def _axis(self) -> Axis:
         grid = self.grid

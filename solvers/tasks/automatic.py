@@ -18,6 +18,7 @@ from solvers.tasks.ladder import Solution, climb
 from solvers.tasks.refinement import is_blind, magnified, refined
 
 _ROUNDS = 16
+_NEAR_MISS = 0.1
 
 
 def solve_on_chosen_grid(
@@ -83,6 +84,8 @@ def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> C
         return choice.another() if may_refine and not failures else choice
     if wider := widened(spec, choice.spans, error.state, 4):
         return replace(choice, spans=choice.spans | wider)
+    # That no price clears the market is not proved by a miss as small as a first grid's error.
+    may_refine |= not failures and abs(error.state.model.excess_supply(error.state)) < _NEAR_MISS
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
     if may_refine and (error.state.model.is_smooth or max(choice.points.values()) <= spec.first_points):
         return choice.with_cells(spec, dict.fromkeys(choice.points, 8.0))

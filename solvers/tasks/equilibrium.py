@@ -105,6 +105,8 @@ def equilibrate(
         if root.outcome != "jump" or not model.is_smooth or abs(model.excess_supply(search.state)) > _NOISE:
             break
         guess = market.position(search.state.price)
+    if root.outcome == "below" and (dip := search.dip()) is not None:
+        root = find_root(search, dip, 1.0, (dip, REACH), monitor.tolerance, monitor.max_iterations)
     if root.outcome == "found":
         return Equilibrium(search.state, root.slope)
     if root.outcome in ("above", "below"):
@@ -136,6 +138,7 @@ class _Search:
     def __init__(self, model: Model, market: Market, start: Value | None, monitor: Monitor) -> None:
         self._model, self._market, self._start, self._monitor = model, market, start, monitor
         self.sides: dict[bool, tuple[State, float]] = {}
+        self._curve: dict[float, float] = {}
         self._seen: list[tuple[float, Value]] = []
 
     def __call__(self, position: float) -> float:
@@ -148,7 +151,24 @@ class _Search:
         if not self._model.is_smooth:
             self.sides[excess > 0] = self.state, excess
         self._monitor.step("market", abs(excess))
+        self._curve[position] = excess
         return straightened(excess)
+
+    def dip(self) -> float | None:
+        """Where supply falls short, if the search stepped over such a stretch. Supply need not rise with the price."""
+        positions = sorted(self._curve)
+        least = min(range(len(positions)), key=lambda k: self._curve[positions[k]])
+        if (
+            least == len(positions) - 1
+            or not self._curve[positions[least]] < self._curve[positions[0]] - _NOISE
+        ):
+            return None
+        from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
+
+        found = minimize_scalar(
+            self, bounds=(positions[least - 1], positions[least + 1]), options={"xatol": 1e-2}
+        )
+        return float(found.x) if found.fun < 0 else None
 
     def _predict(self, price: float) -> Value | None:
         if len(self._seen) < 2:

@@ -222,3 +222,37 @@ def test_a_life_needs_no_discounting(rho, axis):
     assert profile["consumption"][100] / profile["consumption"][0] == pytest.approx(
         np.exp(10 * (0.03 - rho)), rel=5e-3
     )
+
+
+def reform(gamma, lowest, **task):
+    income = poisson([lowest, 1], [[0, 0.5], [0.05, 0]])
+    return solve(JOBLESS | crra(gamma) | {"income": income, "task": {"type": "transition", **task}})
+
+
+def test_those_whom_a_reform_leaves_with_nothing_lose_everything():
+    result = reform(1, 0.2, changes={"income.levels.0": 0})
+    assert (
+        result["welfare.gain"][0, 0] == result["welfare.utilitarian_gain"] == -1 < result["welfare.mean_gain"]
+    )
+
+
+def test_a_benefit_for_those_without_income_has_a_finite_gain_whether_it_lasts_or_not():
+    lasting = reform(5, 0, changes={"income.levels.0": 0.2})["welfare"]
+    passing = reform(5, 0, shocks=[{"parameter": "income.levels.0", "initial": 0.2, "reversion": 0.5}])[
+        "welfare"
+    ]
+    assert 0 < passing["mean_gain"] < lasting["mean_gain"] < 0.2 and np.isnan(lasting["gain"]).sum() == 1
+
+
+def test_those_who_start_with_nothing_have_no_gain():
+    result = reform(1, 0, changes={"r": 0.02}, initial_distribution={"type": "point", "at": {"a": 0, "z": 0}})
+    assert np.isnan(
+        [result[f"welfare.{name}"] for name in ("mean_gain", "utilitarian_gain", "share_gaining")]
+    ).all()
+
+
+def test_a_rate_is_found_where_the_demand_for_bonds_turns_back_up():
+    bonds = without(JOBLESS, "r") | {"model": "huggett"}
+    rate = solve(bonds | {"bond_supply": 1.5})["extrapolated.prices.r"]
+    assert solve(JOBLESS | {"r": rate})["aggregates.assets"] == pytest.approx(1.5, rel=1e-3)
+    assert refusal(bonds | {"bond_supply": 1}).code == "no_solution"

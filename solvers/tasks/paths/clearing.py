@@ -46,7 +46,8 @@ class Clearing:
         Without `persist` there is no continuation, for a path that can be done without.
         """
         rest, failure = self._schedule.terminal, None
-        floor = min(_FLOOR * rest.model.problem(rest.price).margin(), 1e300)
+        problem = rest.model.problem(rest.price)
+        floor = problem.stand_in or min(_FLOOR * problem.margin(), 1e300)
         # The floor is lowered until it does not bind, or until it is plain that income really is negative.
         for _ in range(3):
             path = self._with_continuation(self._at_rest if guess is None else guess, floor, persist)
@@ -55,17 +56,19 @@ class Clearing:
             if self._has_market:
                 path.mark_to_market()
             least, guess = path.margins.min(), path.unknowns
-            if least >= floor:
+            if least >= (0 if problem.stand_in else floor):
                 return path
             failure = _starved(path) if least <= 0 else None
             if failure and (least < -floor / _FLOOR or not self._has_market):
                 break
             floor = least / 2 if least > 0 else _FLOOR * floor
-        raise failure or SolveError(
-            "not_converged",
-            f"no path of prices was found that clears the market; excess supply was still {self.residual:.2g} of "
-            "demand. The shock may be too large for an equilibrium to exist, or need shorter steps.",
+        cause = (
+            f"no path of prices was found that clears the market; excess supply was still {self.residual:.2g} of demand"
+            if self._has_market
+            else "the HJB equation did not converge at some date of the path"
         )
+        advice = "The shock may be too large for a solution to exist, or need shorter steps."
+        raise failure or SolveError("not_converged", f"{cause}. {advice}")
 
     def _with_continuation(self, guess: Array, floor: float, persist: bool) -> Path | None:
         """Try the whole shock; failing that, grow it from nothing, each share starting from the last."""

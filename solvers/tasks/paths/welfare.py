@@ -20,23 +20,33 @@ def welfare(
     """
     below, weight = bracket(first.model.mesh.first_axis, landing)
     weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
-    change = (1 - weight) * first.value[0][below] + weight * first.value[0][below + 1] - before.value[0]
+    new = (1 - weight) * first.value[0][below] + weight * first.value[0][below + 1]
     utility, enjoyed = before.model.consumption_value(before)
     rho, mean = (
         before.model.spec.discount_rate,
         float(np.vdot(before.policy.controls["consumption"], before.mass)),
     )
-    gain = utility.equivalent(rho * enjoyed, rho * change, mean)
-    pooled = utility.equivalent(rho * np.vdot(enjoyed, mass), rho * np.vdot(change, mass), mean)
+    # A null value is minus infinity. At rest, only the grid puts any mass there.
+    was_lost, is_lost = (
+        np.isnan(each.model.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
+    )
+    new = np.where(is_lost[below] & (weight == 0), -np.inf, new + (enjoyed - before.value[0]))
+    gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
+    counts = (mass > 0) & ~(was_lost & (mass is before.mass))
+    pooled = utility.equivalent(rho * enjoyed[counts] @ mass[counts], rho * new[counts] @ mass[counts], mean)
+    is_known = np.nan if was_lost[counts].any() else 1.0
     tree: Tree = {
         "gain": gain,
-        "mean_gain": float(np.vdot(gain, mass)),
-        "utilitarian_gain": float(pooled),
-        "share_gaining": float(mass[gain > _NO_GAIN].sum()),
+        "mean_gain": float(gain[counts] @ mass[counts]),
+        "utilitarian_gain": float(pooled) * is_known,
+        "share_gaining": float(mass[gain > _NO_GAIN].sum()) * is_known,
     }
     tastes = [path for path in moved if path.partition(".")[0] in before.model.tastes]
     if not tastes:
-        return tree, []
+        message = (
+            "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
+        )
+        return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []
     message = (
         f"Null for welfare: {tastes[0]} changes, and values under different preferences cannot be compared."
     )
