@@ -6,6 +6,7 @@ python -m benchmarks.honesty [MODEL[:FIRST[:END]] ...] runs some models, or some
 import json
 import math
 import sys
+import time
 from collections import Counter
 
 import numpy as np
@@ -17,6 +18,7 @@ from solvers.numerics.grids import resample
 from solvers.result import leaves
 from solvers.specs import parse_spec
 from solvers.specs.paths import replaced
+from solvers.warmup import warm_up
 
 CALIBRATIONS = 200
 # Below this share of a figure, or of 1, a difference is the solver's tolerance and not the grid.
@@ -99,7 +101,7 @@ def misses(given: dict, result: solvers.Result) -> dict[str, float]:
 def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object, ...]:
     outcomes, times, ratios = Counter[str](), [], []
     for seed in seeds:
-        spec = RANDOM[model](seed)
+        spec, started = RANDOM[model](seed), time.process_time()
         try:
             result = solvers.solve(spec)
         except solvers.SolveError as error:
@@ -108,7 +110,7 @@ def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object,
                 [f"{model} {seed}: {error}\n  {json.dumps(spec)}"] if error.code != "no_solution" else []
             )
             continue
-        times.append(result["diagnostics.seconds"])
+        times.append(time.process_time() - started)
         outcomes.update({note["code"] for note in result["warnings"]} & {"coarse_grid", "coarse_steps"})
         try:
             found = misses(spec, result)
@@ -125,6 +127,7 @@ def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object,
 
 
 def main(names: list[str] | None = None) -> None:
+    warm_up()
     shortfalls: list[str] = []
     chosen = ([*name.split(":"), "", ""][:3] for name in names or RANDOM)
     rows = (

@@ -6,6 +6,9 @@ from solvers.examples import load_example
 
 def warm_up() -> None:
     solvers.solve(load_example("control") | {"grid": {"k": {"points": 8}}})
+    solvers.solve(
+        load_example("life_cycle") | {"solver": {"accuracy": 1}, "life_cycle": {"length": 1, "steps": 2}}
+    )
     path = {"task": {"type": "transition", "horizon": 10, "steps": 4}}
     solvers.solve(load_example("aiyagari") | {"grid": {"a": {"max": 3, "points": 60}}} | path)
     small = {"max": 20, "points": 8}
