@@ -20,8 +20,8 @@ import httpx
 import psutil
 
 from benchmarks.economies import ENDLESS, SMALL
-from service.embedded import free_port
-from service.processes import Part, child
+from service.local.embedded import free_port
+from service.local.processes import Part, child
 from solvers import solve
 
 JOBS = 1000

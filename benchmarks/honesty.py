@@ -14,7 +14,7 @@ import numpy as np
 import solvers
 from benchmarks.calibrations import RANDOM
 from benchmarks.timing import table
-from solvers.numerics.grids import resample
+from solvers.numerics.grids.axes import resample
 from solvers.result import leaves
 from solvers.specs import parse_spec
 from solvers.specs.paths import replaced

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 import solvers
 from benchmarks.economies import two_asset
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
-from solvers.numerics.generators import moves_matrix
+from solvers.numerics.markov.generators import moves_matrix
 from solvers.specs import parse_spec
 
 # Ten policy steps and the distribution.

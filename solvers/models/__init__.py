@@ -14,7 +14,7 @@ from solvers.models.model import Model
 from solvers.models.risky import RiskyHousehold
 from solvers.models.stopping import Stopping
 from solvers.models.two_asset import TwoAsset
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.grids.mesh import Mesh
 from solvers.specs import Spec
 
 _ECONOMIES: dict[str, type[Model]] = {

@@ -14,12 +14,12 @@ from scipy.special import exprel
 from solvers.errors import SolveError
 from solvers.models.model import utility_of
 from solvers.numerics.arrays import Array
-from solvers.numerics.endogenous_grid import step_back, step_forward
-from solvers.numerics.generators import advance
-from solvers.numerics.hjb import hjb_tolerance, implicit_step, out_of_range
-from solvers.numerics.mesh import Mesh
-from solvers.numerics.saving import SavingProblem, linear_income
-from solvers.numerics.values import exact, shifted
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.values import exact, shifted
+from solvers.numerics.hjb.endogenous_grid import step_back, step_forward
+from solvers.numerics.hjb.saving import SavingProblem, linear_income
+from solvers.numerics.hjb.solver import hjb_tolerance, implicit_step, out_of_range
+from solvers.numerics.markov.generators import advance
 from solvers.progress import Monitor
 from solvers.specs import HouseholdSpec
 

@@ -10,8 +10,8 @@ from solvers.models.earners import Earners
 from solvers.models.market import Market
 from solvers.models.model import State, Warnings
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.solver import Policy
 from solvers.result import warning
 from solvers.specs import AiyagariSpec, Spec
 from solvers.specs.one_asset import Firm

@@ -11,10 +11,10 @@ from solvers.errors import SolveError
 from solvers.models.model import BINDING, State, Warnings
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
-from solvers.numerics.control import ControlProblem, Equations
-from solvers.numerics.formulas import parse_formula
-from solvers.numerics.hjb import Policy
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.formulas.parser import parse_formula
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.control import ControlProblem, Equations
+from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree, warning
 from solvers.specs.base import evaluate
 from solvers.specs.control import ControlSpec

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from solvers.numerics.chains import Chain
-from solvers.numerics.utility import Utility
+from solvers.numerics.hjb.utility import Utility
+from solvers.numerics.markov.chains import Chain
 from solvers.result import Tree, warning
 from solvers.specs.one_asset import escape_rate
 

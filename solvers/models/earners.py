@@ -8,10 +8,10 @@ import numpy as np
 from solvers.models.model import State, utility_of
 from solvers.models.savers import Savers
 from solvers.numerics.arrays import Array
-from solvers.numerics.mesh import Mesh
-from solvers.numerics.saving import SavingProblem
-from solvers.numerics.utility import Utility
-from solvers.numerics.work import NO_WORK, Work
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.saving import SavingProblem
+from solvers.numerics.hjb.utility import Utility
+from solvers.numerics.hjb.work import NO_WORK, Work
 from solvers.specs.one_asset import SaverSpec
 
 

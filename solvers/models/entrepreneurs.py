@@ -14,7 +14,7 @@ from solvers.models.model import State
 from solvers.models.savers import Savers
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
+from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree
 from solvers.specs.entrepreneurs import EntrepreneursSpec, Technology
 from solvers.specs.one_asset import Firm

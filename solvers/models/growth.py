@@ -8,7 +8,7 @@ import numpy as np
 from solvers.models.model import State, utility_of
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
-from solvers.numerics.saving import SavingProblem
+from solvers.numerics.hjb.saving import SavingProblem
 from solvers.result import Tree
 from solvers.specs.growth import GrowthSpec
 

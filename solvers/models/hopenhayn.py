@@ -12,9 +12,9 @@ from solvers.models.market import Market
 from solvers.models.model import BINDING, State, Warnings
 from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
+from solvers.numerics.hjb.obstacle import NEVER, StoppingProblem, diffusion
+from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini, lorenz
-from solvers.numerics.obstacle import NEVER, StoppingProblem, diffusion
 from solvers.result import Tree, warning
 from solvers.specs.base import evaluate
 from solvers.specs.stopping import HopenhaynSpec

@@ -8,8 +8,8 @@ from solvers.models.earners import Earners
 from solvers.models.market import Market
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.solver import Policy
 from solvers.specs import HuggettSpec
 
 

@@ -15,11 +15,11 @@ from solvers.models.model import State, Warnings
 from solvers.models.statistics import UNDEFINED, concentration, curves
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
-from solvers.numerics.generators import LineGenerator
-from solvers.numerics.grids import spread
-from solvers.numerics.hjb import Policy
+from solvers.numerics.grids.axes import spread
+from solvers.numerics.grids.values import exact, interpolated
+from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini
-from solvers.numerics.values import exact, interpolated
+from solvers.numerics.markov.generators import LineGenerator
 from solvers.progress import Monitor
 from solvers.result import Tree, warning
 from solvers.specs import HouseholdSpec

@@ -8,8 +8,8 @@ from solvers.errors import SolveError
 from solvers.models.model import BINDING, State, Warnings
 from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
-from solvers.numerics.obstacle import ResettingGenerator, ResettingProblem, diffusion
+from solvers.numerics.hjb.obstacle import ResettingGenerator, ResettingProblem, diffusion
+from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree, warning
 from solvers.specs.stopping import MenuCostSpec
 

@@ -9,12 +9,12 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.market import Market
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import imbalance
-from solvers.numerics.grids import cell_widths, occupied
-from solvers.numerics.hjb import Policy, Problem
-from solvers.numerics.mesh import Mesh
-from solvers.numerics.utility import Utility
-from solvers.numerics.values import Value, carried
+from solvers.numerics.grids.axes import cell_widths, occupied
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.values import Value, carried
+from solvers.numerics.hjb.solver import Policy, Problem
+from solvers.numerics.hjb.utility import Utility
+from solvers.numerics.markov.forward import imbalance
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs import Spec

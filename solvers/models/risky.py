@@ -10,8 +10,8 @@ from solvers.models.household import Household
 from solvers.models.model import State
 from solvers.models.statistics import concentration, curves
 from solvers.numerics.arrays import Array
+from solvers.numerics.hjb.risky import RiskyProblem
 from solvers.numerics.inequality import gini
-from solvers.numerics.risky import RiskyProblem
 from solvers.result import Tree
 from solvers.specs import HouseholdSpec
 

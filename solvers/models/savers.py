@@ -14,9 +14,9 @@ from solvers.models.market import Market
 from solvers.models.model import BINDING, Model, State, Unresolved, Warnings, utility_of
 from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.saving import SavingProblem, linear_income
 from solvers.numerics.inequality import gini
-from solvers.numerics.mesh import Mesh
-from solvers.numerics.saving import SavingProblem, linear_income
 from solvers.result import Tree
 from solvers.specs.one_asset import WealthSpec, escape_rate
 

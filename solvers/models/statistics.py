@@ -6,9 +6,9 @@ import numpy as np
 
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
-from solvers.numerics.forward import expected_total
-from solvers.numerics.generators import LineGenerator
 from solvers.numerics.inequality import gini, lorenz, quantiles
+from solvers.numerics.markov.forward import expected_total
+from solvers.numerics.markov.generators import LineGenerator
 from solvers.result import Tree
 
 _PERCENTILES = np.linspace(0, 1, 101)

@@ -11,14 +11,14 @@ import numpy as np
 from solvers.models.model import MOST_TRACKED, Model, State, Warnings
 from solvers.models.traps import start_of
 from solvers.numerics.arrays import Array
-from solvers.numerics.edges import Edge, absorbing, sealed
-from solvers.numerics.formulas import parse_formula
-from solvers.numerics.generators import LineGenerator
-from solvers.numerics.grids import bracket
-from solvers.numerics.hjb import Policy
-from solvers.numerics.mesh import Mesh
-from solvers.numerics.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
-from solvers.numerics.values import Value
+from solvers.numerics.formulas.parser import parse_formula
+from solvers.numerics.grids.axes import bracket
+from solvers.numerics.grids.edges import Edge, absorbing, sealed
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.values import Value
+from solvers.numerics.hjb.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
+from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.markov.generators import LineGenerator
 from solvers.result import Tree, warning
 from solvers.specs.distributions import Mass, Point, Uniform
 from solvers.specs.grid import Crowd

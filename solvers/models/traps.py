@@ -7,9 +7,9 @@ import numpy as np
 
 from solvers.models.model import Model, State, Warnings
 from solvers.numerics.arrays import Array
-from solvers.numerics.edges import Edge
-from solvers.numerics.hjb import Policy
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.grids.edges import Edge
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree, warning
 from solvers.specs import Spec
 from solvers.specs.distributions import Mass, Point, Uniform

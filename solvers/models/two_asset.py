@@ -10,9 +10,9 @@ from solvers.models.model import State, Warnings, utility_of
 from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
+from solvers.numerics.hjb.portfolio import PortfolioProblem
+from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini
-from solvers.numerics.portfolio import PortfolioProblem
 from solvers.result import Tree, warning
 from solvers.specs.two_asset import TwoAssetSpec
 

@@ -11,7 +11,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: reassociation would undo the compensated sums, and NaN must stay visible.
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
-_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
 _FINGERPRINT = zlib.crc32(
     b"".join(source for source in _SOURCES if b"@kernel" in source or b"@inlined" in source)
 )

@@ -18,7 +18,7 @@ from pydantic_core import PydanticCustomError
 
 from solvers.errors import ErrorCode, SolveError, suggest
 from solvers.numerics.arrays import Array
-from solvers.numerics.formulas import FormulaError, parse_formula
+from solvers.numerics.formulas.parser import FormulaError, parse_formula
 
 
 def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> PydanticCustomError:

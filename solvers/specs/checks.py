@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from solvers.errors import SolveError
-from solvers.numerics.formulas import FormulaError, parse_formula
+from solvers.numerics.formulas.parser import FormulaError, parse_formula
 from solvers.specs.distributions import Uniform
 from solvers.specs.dynamics import AggregateShocks, Shock, Transition
 from solvers.specs.faults import explain

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from solvers.errors import suggest
-from solvers.numerics.formulas import FUNCTIONS, FormulaError, parse_formula
+from solvers.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
 from solvers.specs.base import FormulaSource, Number, Part, fault
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis, Crowd

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates
+from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
 from solvers.result import warning
 from solvers.specs.base import FormulaSource, NotBoolean, Number, Positive, evaluate, fault
 from solvers.specs.grid import Axis

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from solvers.errors import SolveError, suggest
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids import cell_widths, spread
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.grids.axes import cell_widths, spread
+from solvers.numerics.grids.mesh import Mesh
 from solvers.specs.base import Listed, NonNegative, Number, Part, one_of
 from solvers.specs.grid import Axis
 from solvers.specs.processes import Diffusive, Process, diffusions_in

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids import TABLE, crowded, power_nodes, resample
+from solvers.numerics.grids.axes import TABLE, crowded, power_nodes, resample
 from solvers.specs.base import Listed, NotBoolean, Number, Part, Positive, fault
 
 MIN_POINTS = 2

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import model_validator
 
 from solvers.errors import SolveError
-from solvers.numerics.chains import Chain
-from solvers.numerics.formulas import parse_formula
+from solvers.numerics.formulas.parser import parse_formula
+from solvers.numerics.markov.chains import Chain
 from solvers.specs.base import evaluate, fault
 from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
 from solvers.specs.distributions import DistributionSpec, Uniform

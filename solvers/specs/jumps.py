@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.chains import Chain, off_diagonal
-from solvers.numerics.embedding import logarithm, miss, redrawn, variance_ratio
+from solvers.numerics.markov.chains import Chain, off_diagonal
+from solvers.numerics.markov.embedding import logarithm, miss, redrawn, variance_ratio
 from solvers.result import warning
 from solvers.specs.base import Listed, NonNegative, Number, Part, Positive, fault
 

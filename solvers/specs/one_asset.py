@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
-from solvers.numerics.chains import Chain
+from solvers.numerics.markov.chains import Chain
 from solvers.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share, fault
 from solvers.specs.blocks import Labor
 from solvers.specs.grid import Axis, WealthGrid

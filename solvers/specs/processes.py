@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
-from solvers.numerics.chains import Chain, product
+from solvers.numerics.markov.chains import Chain, product
 from solvers.specs.base import Listed, Positive
 from solvers.specs.diffusions import DEFAULT_STATES, Ar1, Diffusion, Diffusive, LogOu, Ou
 from solvers.specs.jumps import Markov, Poisson, Process, limit_states

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
 from solvers.errors import SolveError
-from solvers.numerics.chains import Chain
+from solvers.numerics.markov.chains import Chain
 from solvers.result import warning
 from solvers.specs.base import Number, Part, Positive, fault
 from solvers.specs.cost import seconds

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.formulas import parse_formula
-from solvers.numerics.grids import power_nodes
+from solvers.numerics.formulas.parser import parse_formula
+from solvers.numerics.grids.axes import power_nodes
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis, Crowd, with_crowd

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from solvers.numerics.hjb import within_range
+from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor, Progress, Stopped
 from solvers.result import FORMAT, Result, Tree
 from solvers.specs import Spec

@@ -9,17 +9,17 @@ from scipy.optimize import least_squares
 
 from solvers.errors import SolveError, suggest
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import within_range
+from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
 from solvers.specs.checks import varied
 from solvers.specs.paths import lookup, replaced
 from solvers.specs.tasks import Calibrate
-from solvers.tasks.automatic import solve_on_chosen_grid
-from solvers.tasks.choice import Choice
+from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
+from solvers.tasks.accuracy.choice import Choice
+from solvers.tasks.accuracy.ladder import Solution, climb
 from solvers.tasks.equilibrium import Equilibrium
-from solvers.tasks.ladder import Solution, climb
 from solvers.tasks.stationary import describe, with_complete_grid
 
 _STARTS = 3

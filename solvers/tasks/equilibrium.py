@@ -10,10 +10,10 @@ from scipy.special import expit
 from solvers.errors import SolveError
 from solvers.models.market import REACH, Market
 from solvers.models.model import MOST_TRACKED, Model, State
-from solvers.numerics.generators import LineGenerator
-from solvers.numerics.hjb import solve_hjb, solve_hjb_explicitly
-from solvers.numerics.roots import find_root
-from solvers.numerics.values import Value, difference, shifted
+from solvers.numerics.grids.values import Value, difference, shifted
+from solvers.numerics.hjb.solver import solve_hjb, solve_hjb_explicitly
+from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
 

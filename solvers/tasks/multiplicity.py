@@ -8,8 +8,8 @@ from solvers.errors import SolveError
 from solvers.models.model import Warnings
 from solvers.progress import Monitor
 from solvers.result import warning
+from solvers.tasks.accuracy.ladder import ROUGH, Solution, model_at
 from solvers.tasks.equilibrium import respond
-from solvers.tasks.ladder import ROUGH, Solution, model_at
 
 _POINTS = 64
 _POSITIONS = np.arange(-5.0, 5.1, 0.625)

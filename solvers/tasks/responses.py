@@ -9,11 +9,11 @@ from scipy.interpolate import CubicSpline
 from solvers.models import build
 from solvers.models.model import Model, State
 from solvers.numerics.arrays import Array
-from solvers.numerics.mesh import Mesh
+from solvers.numerics.grids.mesh import Mesh
 from solvers.progress import Monitor
 from solvers.specs.dynamics import AggregateShocks
 from solvers.specs.paths import lookup
-from solvers.tasks.ladder import Solution, model_at, with_diffusion
+from solvers.tasks.accuracy.ladder import Solution, model_at, with_diffusion
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.rest import on_other_grid
 from solvers.tasks.paths.schedule import Schedule

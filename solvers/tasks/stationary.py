@@ -9,9 +9,9 @@ from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
-from solvers.tasks.automatic import solve_on_chosen_grid
-from solvers.tasks.choice import free_sources
-from solvers.tasks.ladder import Solution
+from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
+from solvers.tasks.accuracy.choice import free_sources
+from solvers.tasks.accuracy.ladder import Solution
 from solvers.tasks.multiplicity import other_equilibria
 
 # A grid that the user gave is coarse at this many times the accuracy.

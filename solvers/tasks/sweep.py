@@ -6,13 +6,13 @@ import numpy as np
 
 from solvers.errors import SolveError
 from solvers.models.model import Warnings
-from solvers.numerics.hjb import within_range
+from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
 from solvers.specs.checks import varied
 from solvers.specs.tasks import Sweep
-from solvers.tasks.automatic import solve_on_chosen_grid
+from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.stationary import summarise
 
 

@@ -12,7 +12,7 @@ from solvers.specs import Spec
 from solvers.specs.checks import retyped
 from solvers.specs.distributions import Point
 from solvers.specs.dynamics import Transition
-from solvers.tasks.choice import Choice, free_axes
+from solvers.tasks.accuracy.choice import Choice, free_axes
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
 from solvers.tasks.paths.rest import common_grid

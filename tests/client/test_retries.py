@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.economies import SMALL
 from bewley_client import BewleyError, Client, UnavailableError
-from service.embedded import free_port
+from service.local.embedded import free_port
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.economies import SMALL
-from service.api import warn_if_open
+from service.http.api import warn_if_open
 from service.settings import Settings
 from tests.servers import bewley
 from tests.service.replies import problem

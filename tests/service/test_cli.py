@@ -11,7 +11,7 @@ import pytest
 import solvers
 from benchmarks.economies import ENDLESS, SMALL
 from service.cli import main
-from service.summary import print_summary
+from service.cli.summary import print_summary
 from solvers.examples import example_names, load_example
 from tests.servers import BEWLEY, PATIENCE, clean_environment
 

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.faults import BATCH, VICTIMS, trial
-from service.embedded import free_port
+from service.local.embedded import free_port
 from solvers.examples import load_example
 from tests.servers import bewley, redis_server, until
 from tests.service.replies import problem

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from benchmarks.economies import SMALL
-from service.streaming import StreamedResult
+from service.http.streaming import StreamedResult
 from solvers import Result
 from tests.service.replies import problem
 

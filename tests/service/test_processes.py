@@ -8,7 +8,7 @@ import psutil
 import redis
 
 from benchmarks.economies import ENDLESS, SMALL
-from service.embedded import free_port
+from service.local.embedded import free_port
 from tests.servers import BEWLEY, bewley, clean_environment, is_alive, redis_server, until
 from tests.service.replies import problem
 

@@ -8,7 +8,7 @@ from benchmarks.economies import random_economy
 from solvers import solve
 from solvers.models.huggett import Huggett
 from solvers.result import scalars
-from solvers.tasks import automatic, extent
+from solvers.tasks.accuracy import automatic, extent
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solvers.numerics.formulas import FUNCTIONS, OPERATIONS, FormulaError, parse_formula
-from solvers.numerics.programs import Assembler, run
+from solvers.numerics.formulas.parser import FUNCTIONS, OPERATIONS, FormulaError, parse_formula
+from solvers.numerics.formulas.programs import Assembler, run
 
 X = np.array([-1.5, 0.0, 0.7, 2.0])
 SEEDED = settings(derandomize=True, max_examples=400, deadline=None, database=None)

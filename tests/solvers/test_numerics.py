@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from solvers.numerics import forward, inequality
-from solvers.numerics.chains import Chain, diffusion_chain, diffusion_rates
-from solvers.numerics.extrapolation import estimate, with_scatter
-from solvers.numerics.generators import LineGenerator, SparseFactors
-from solvers.numerics.gmres import fixed_point
-from solvers.numerics.residuals import complete_residual
-from solvers.numerics.roots import find_root
-from solvers.numerics.utility import Utility, demand
-from solvers.numerics.values import exact
+from solvers.numerics import inequality
+from solvers.numerics.grids.extrapolation import estimate, with_scatter
+from solvers.numerics.grids.values import exact
+from solvers.numerics.hjb.residuals import complete_residual
+from solvers.numerics.hjb.utility import Utility, demand
+from solvers.numerics.linear.gmres import fixed_point
+from solvers.numerics.markov import forward
+from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
+from solvers.numerics.markov.generators import LineGenerator, SparseFactors
+from solvers.numerics.roots.scalar import find_root
 
 
 def random_generator(states, nodes=30, density=0.7):

@@ -9,9 +9,9 @@ from benchmarks.economies import reference, without
 from benchmarks.honesty import misses
 from solvers import SolveError, solve
 from solvers.examples import load_example
-from solvers.numerics.chains import Chain
-from solvers.numerics.planes import PlaneGenerator
-from solvers.tasks import automatic
+from solvers.numerics.markov.chains import Chain
+from solvers.numerics.markov.planes import PlaneGenerator
+from solvers.tasks.accuracy import automatic
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal
 
 TWO_ASSET = load_example("two_asset")

@@ -4,11 +4,11 @@ import pytest
 from benchmarks.economies import random_two_asset
 from solvers import solve
 from solvers.examples import load_example
-from solvers.numerics.chains import Chain
-from solvers.numerics.generators import SparseFactors
-from solvers.numerics.planes import PlaneGenerator
+from solvers.numerics.markov.chains import Chain
+from solvers.numerics.markov.generators import SparseFactors
+from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.specs import parse_spec
-from solvers.tasks.choice import Choice
+from solvers.tasks.accuracy.choice import Choice
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, codes, crra, poisson, refusal
 
 BASE = load_example("two_asset")

@@ -9,7 +9,7 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.model import BINDING, State, Warnings
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids import spread
+from solvers.numerics.grids.axes import spread
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
 from solvers.specs import Spec
@@ -17,8 +17,8 @@ from solvers.specs.checks import MAX_NODE_DATES
 from solvers.specs.distributions import Mass
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
-from solvers.tasks.choice import Choice
-from solvers.tasks.ladder import model_at
+from solvers.tasks.accuracy.choice import Choice
+from solvers.tasks.accuracy.ladder import model_at
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, graded, halved, settling_time

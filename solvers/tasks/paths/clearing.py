@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from solvers.errors import SolveError
-from solvers.numerics.anderson import Anderson
 from solvers.numerics.arrays import Array
+from solvers.numerics.roots.anderson import Anderson
 from solvers.progress import Monitor
 from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
 from solvers.tasks.paths.schedule import Schedule

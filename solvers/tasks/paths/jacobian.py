@@ -11,9 +11,9 @@ import numpy as np
 
 from solvers.models.model import State
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb import Policy
-from solvers.numerics.krylov import Subspace, grow
-from solvers.numerics.values import shifted
+from solvers.numerics.grids.values import shifted
+from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.linear.krylov import Subspace, grow
 from solvers.progress import Monitor
 from solvers.tasks.paths.sweeps import Path, clears_ahead, mean_slope
 

@@ -14,11 +14,11 @@ from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import blamed
 from solvers.specs.paths import replaced
-from solvers.tasks.automatic import checked_closely, solve_on_chosen_grid
-from solvers.tasks.choice import MAX_STATES, Choice, free_sources
+from solvers.tasks.accuracy.automatic import checked_closely, solve_on_chosen_grid
+from solvers.tasks.accuracy.choice import MAX_STATES, Choice, free_sources
+from solvers.tasks.accuracy.extent import open_ended
+from solvers.tasks.accuracy.ladder import Solution, climb
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
-from solvers.tasks.extent import open_ended
-from solvers.tasks.ladder import Solution, climb
 
 # A path solves its grid thousands of times, so by default it gets this share of a stationary solve's budget.
 _SHARES = {1: 1 / 60, 2: 1 / 16}

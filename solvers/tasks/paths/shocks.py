@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.formulas import parse_formula
+from solvers.numerics.formulas.parser import parse_formula
 from solvers.specs import Spec
 from solvers.specs.base import evaluate
 from solvers.specs.checks import require_levels, retyped

@@ -10,10 +10,10 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.models.model import Model, State
 from solvers.numerics.arrays import Array
-from solvers.numerics.generators import advance
-from solvers.numerics.hjb import Problem, hjb_tolerance, implicit_step, semi_implicit_step
-from solvers.numerics.roots import find_root
-from solvers.numerics.values import difference, shifted
+from solvers.numerics.grids.values import difference, shifted
+from solvers.numerics.hjb.solver import Problem, hjb_tolerance, implicit_step, semi_implicit_step
+from solvers.numerics.markov.generators import advance
+from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.tasks.equilibrium import straightened

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.models.model import State, Warnings
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids import bracket
+from solvers.numerics.grids.axes import bracket
 from solvers.result import Tree, warning
 
 # A smaller gain than this is rounding.

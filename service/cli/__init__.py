@@ -1,0 +1,86 @@
+"""The `bewley` command. Each subcommand imports only what it needs, so that it starts quickly."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from service.errors import CommandError
+from service.settings import Settings, flag, variable
+from solvers import SolveError, __version__
+from worker.logs import configure_logging
+
+_SERVERS = {
+    "serve": ("run the whole service on this machine", ["host", "port", "workers", "data_dir", "redis_url"]),
+    "api": ("run the HTTP API alone", ["host", "port", "redis_url"]),
+    "worker": ("run a worker alone", ["workers", "redis_url"]),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    command = options.pop("command")
+    try:
+        return _solve(**options) if command == "solve" else _run_server(command, Settings.load(options))
+    except SolveError as error:
+        print(f"bewley: {error.code}: {error}", file=sys.stderr)
+    except CommandError as error:
+        print(f"bewley: {error}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130 if command == "solve" else 0
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bewley", description="Solves continuous-time heterogeneous-agent economies.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"bewley {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    for name, (purpose, settings) in _SERVERS.items():
+        server = add_command(name, purpose)
+        for setting in settings:
+            field = Settings.model_fields[setting]
+            default = "" if field.default is None else f", default {field.default}"
+            text = f"{field.description} ({variable(setting)}{default})"
+            server.add_argument(flag(setting), default=argparse.SUPPRESS, help=text)
+    solve = add_command("solve", "solve one spec here, without a server")
+    solve.add_argument("source", metavar="SPEC", help="a JSON, YAML or TOML file, or - for standard input")
+    solve.add_argument("--json", dest="as_json", action="store_true", help="print the whole result as JSON")
+    solve.add_argument(
+        "--out", type=Path, metavar="FILE", help="save the result (.npz, .json) or its picture (.png, .svg)"
+    )
+    return parser
+
+
+def _solve(**options: Any) -> int:
+    from service.cli.solve import solve_file
+
+    solve_file(**options)
+    return 0
+
+
+def _run_server(command: str, settings: Settings) -> int:
+    configure_logging()
+    if command == "worker":
+        from worker.run import run_worker
+
+        return run_worker(settings.require_redis_url(), settings.worker_limits)
+
+    # Uvicorn raises the signal again once it has stopped. As an exception, it lets the other parts stop too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if command == "api":
+        from service.http.api import run_api
+
+        run_api(settings)
+    else:
+        from service.local.launcher import serve
+
+        serve(settings)
+    return 0

@@ -1,0 +1,43 @@
+"""The FastAPI application. It checks specs and keeps jobs, and never solves."""
+
+from fastapi import Depends, FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddleware
+
+from service.http.admission import Admission
+from service.http.dependencies import identify
+from service.http.openapi import complete_openapi
+from service.http.origins import OriginGuard
+from service.http.problems import answer_errors, problems
+from service.http.routes import health, page, pictures, specs
+from service.http.routes import jobs as job_routes
+from service.settings import Settings
+from solvers import __version__
+from worker.jobs import Jobs
+
+
+def create_app(settings: Settings, jobs: Jobs) -> FastAPI:
+    app = FastAPIOffline(
+        title="Bewley",
+        summary="Solves continuous-time heterogeneous-agent economies.",
+        version=__version__,
+        redoc_url=None,
+        lifespan=lambda _: jobs.connected(),
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},  # or the page would call a public validator
+    )
+    app.state.settings, app.state.jobs = settings, jobs
+    app.state.admission = Admission(settings.max_cost_seconds)
+    refusals = problems(401, 403)
+    app.include_router(job_routes.router, prefix="/v1", responses=refusals)  # each route takes its `Owner`
+    app.include_router(pictures.router, prefix="/v1", responses=refusals)
+    app.include_router(specs.router, prefix="/v1", dependencies=[Depends(identify)], responses=refusals)
+    app.include_router(health.router)
+    app.include_router(page.router)
+    # Digits gain little from a higher level, and binary floats little from any.
+    plain = (*DEFAULT_EXCLUDED_CONTENT_TYPES, job_routes.NPZ)
+    app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=1, exclude_content_types=plain)
+    app.add_middleware(OriginGuard, settings)
+    answer_errors(app)
+    complete_openapi(app)
+    return app

@@ -1,0 +1,71 @@
+"""What routes take from a request: the job store, the caller and the spec."""
+
+import hashlib
+import hmac
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPBearer
+
+from service.http.admission import Admission
+from service.http.problems import ProblemError
+from worker.jobs import Jobs
+from worker.records import Submission
+
+
+async def _jobs(request: Request) -> Jobs:
+    jobs: Jobs = request.app.state.jobs
+    return jobs
+
+
+class _Identify(HTTPBearer):
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        """The owner of the caller's jobs: a digest of the key, or nothing where the server has no keys."""
+        keys = request.app.state.settings.api_keys
+        if not keys:
+            return ""
+        token = await super().__call__(request)
+        if token is None:
+            raise ProblemError(401, "unauthorized", "add the header 'Authorization: Bearer <your API key>'.")
+        offered = _digest(token.credentials)
+        # Digests have one length, and every key is compared, so the time tells nothing.
+        if not sum(hmac.compare_digest(offered, _digest(key)) for key in keys):
+            raise ProblemError(401, "unauthorized", "this server does not know that API key.")
+        return offered
+
+
+identify = _Identify(
+    scheme_name="HTTPBearer",
+    auto_error=False,
+    description="Needed only where the server has BEWLEY_API_KEYS.",
+)
+
+
+def _digest(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+async def _posted_spec(request: Request) -> Submission:
+    # A second guard against other origins' pages: a browser must ask before it sends this type.
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if media_type != "application/json":
+        raise ProblemError(415, "unsupported_media_type", "add the header 'Content-Type: application/json'.")
+    limit = request.app.state.settings.max_body_bytes
+    _require_within(limit, int(request.headers.get("content-length", 0)))
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        _require_within(limit, len(body))
+    admission: Admission = request.app.state.admission
+    return await admission.admit(bytes(body))
+
+
+def _require_within(limit: int, length: int) -> None:
+    if length > limit:
+        detail = f"the body is longer than this server's limit of {limit:,} bytes."
+        raise ProblemError(413, "too_large", detail)
+
+
+JobStore = Annotated[Jobs, Depends(_jobs)]
+Owner = Annotated[str, Depends(identify)]
+PostedSpec = Annotated[Submission, Depends(_posted_spec)]

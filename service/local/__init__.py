@@ -1,0 +1,1 @@
+"""`bewley serve`: the whole service on one machine."""

@@ -1,0 +1,1 @@
+"""Users' formulas: parsed, evaluated and compiled."""

@@ -1,0 +1,127 @@
+"""Formulas as instructions for a kernel, which can then search over controls node by node.
+
+Whatever does not depend on the unknowns is computed once, with NumPy, and becomes a constant of the node. A register
+holds a value with its first and second derivatives along a line, so searches have exact slopes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import inlined
+from solvers.numerics.formulas.parser import OPERATIONS, Formula
+
+_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+
+
+@dataclass(frozen=True)
+class _Register:
+    index: int
+
+
+class Assembler:
+    """The unknowns take the first registers."""
+
+    def __init__(
+        self, unknowns: list[str], known: Mapping[str, Array | float], shape: tuple[int, ...]
+    ) -> None:
+        self._scope = {**known, **{name: _Register(index) for index, name in enumerate(unknowns)}}
+        self._shape, self._code = shape, list[list[int]]()
+        self._constants: dict[int, Any] = {}
+        self.size = len(unknowns)
+
+    def program(self, formulas: list[Formula]) -> tuple[np.ndarray, np.ndarray]:
+        """The instructions, and the register in which each formula's value ends."""
+        self._code = []
+        with np.errstate(all="ignore"):
+            results = [self._register(formula.fold(self._scope, self._apply)) for formula in formulas]
+        return np.array(self._code, dtype=np.uint32).reshape(-1, 5), np.array(results, dtype=np.uint32)
+
+    def constants(self) -> tuple[np.ndarray, Array]:
+        """The registers that hold constants, and their values by flat node."""
+        values = [np.broadcast_to(value, self._shape).ravel() for value in self._constants.values()]
+        return np.array(list(self._constants), dtype=np.uint32), np.ascontiguousarray(
+            np.transpose(values), dtype=float
+        )
+
+    def _register(self, value: Any) -> int:
+        if isinstance(value, _Register):
+            return value.index
+        self._constants[self.size] = value
+        self.size += 1
+        return self.size - 1
+
+    def _apply(self, name: str, arguments: list[Any]) -> Any:
+        if not any(isinstance(argument, _Register) for argument in arguments):
+            return OPERATIONS[name][0](*arguments)
+        if name == "^" and not isinstance(arguments[1], _Register) and np.ndim(arguments[1]) == 0:
+            # A general power costs as much as the rest of a typical formula.
+            cheaper = {
+                -1: ("/", [1.0, arguments[0]]),
+                2: ("*", [arguments[0]] * 2),
+                0.5: ("sqrt", arguments[:1]),
+            }
+            name, arguments = cheaper.get(float(arguments[1]), (name, arguments))
+        operands = [self._register(argument) for argument in arguments]
+        self._code.append([_CODES[name], self.size, *(operands * 3)[:3]])
+        self.size += 1
+        return _Register(self.size - 1)
+
+
+@inlined
+def run(code: np.ndarray, registers: Array) -> None:
+    """Codes are in the order of `OPERATIONS`. At a kink the derivatives are those ahead on the line."""
+    for line in range(len(code)):
+        operation, first, second = code[line, 0], code[line, 2], code[line, 3]
+        a, a1, a2 = registers[first, 0], registers[first, 1], registers[first, 2]
+        b, b1, b2 = registers[second, 0], registers[second, 1], registers[second, 2]
+        x1 = x2 = 0.0
+        if operation < 2:
+            x, x1, x2 = (a + b, a1 + b1, a2 + b2) if operation == 0 else (a - b, a1 - b1, a2 - b2)
+        elif operation == 2:
+            x, x1, x2 = a * b, a1 * b + a * b1, a2 * b + 2 * a1 * b1 + a * b2
+        elif operation == 3:
+            x, inverse = a / b, 1 / b
+            x1 = (a1 - x * b1) * inverse
+            x2 = (a2 - 2 * x1 * b1 - x * b2) * inverse
+        elif operation < 9:
+            x, slope, bend = _function(operation, a, a1, b)
+            if a1 != 0 or a2 != 0:
+                x1, x2 = slope * a1, slope * a2 + bend * a1 * a1
+            if operation == 4 and (b1 != 0 or b2 != 0):
+                log = np.log(a)
+                x2 += x * log * (b2 + log * b1 * b1) + 2 * a1 * b1 * (slope * log + x / a)
+                x1 += x * log * b1
+        elif a != a or (operation != 11 and b != b):
+            x = np.nan
+        elif operation < 12:
+            is_first = ((a < b) if a != b else (a1 < b1)) == (operation == 9)
+            chosen = (
+                (second if a != 0 else code[line, 4]) if operation == 11 else (first if is_first else second)
+            )
+            x, x1, x2 = registers[chosen, 0], registers[chosen, 1], registers[chosen, 2]
+        else:
+            x = 1.0 * (a < b, a <= b, a > b, a >= b, a == b, a != b)[operation - 12]
+        registers[code[line, 1], 0], registers[code[line, 1], 1], registers[code[line, 1], 2] = x, x1, x2
+
+
+@inlined
+def _function(operation: int, a: float, a1: float, power: float) -> tuple[float, float, float]:
+    """A power, exp, log, sqrt or abs of `a`, with its first two derivatives."""
+    if operation == 4:
+        x = a**power
+        if a == 0:
+            return x, power * a ** (power - 1), power * (power - 1) * a ** (power - 2)
+        return x, power * x / a, power * (power - 1) * x / (a * a)
+    if operation == 5:
+        x = np.exp(a)
+        return x, x, x
+    if operation == 6:
+        return np.log(a), 1 / a, -1 / (a * a)
+    if operation == 7:
+        x = np.sqrt(a)
+        return x, 0.5 / x, -0.25 / (x * a)
+    return abs(a), np.sign(a if a != 0 else a1), 0.0

@@ -1,0 +1,1 @@
+"""Nodes, values on them, and limits as they grow dense."""

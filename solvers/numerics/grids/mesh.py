@@ -1,0 +1,95 @@
+"""The nodes on which an economy is solved."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids.axes import spread
+from solvers.numerics.markov.chains import Chain
+
+
+@dataclass(slots=True)
+class Mesh:
+    """The nodes of each controlled state, then the chain of the exogenous one: the axes of every array."""
+
+    axes: dict[str, Array]
+    chain: Chain
+    pace: float = 1.0
+    """Of a finite life's steps, as a share of those in the spec."""
+    shape: tuple[int, ...] = field(init=False)
+    per_step: Array = field(init=False)
+    """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""
+    mean_z: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
+        nodes = self.first_axis
+        inverse = np.zeros(len(nodes) + 1)
+        inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
+        self.per_step = inverse.repeat(math.prod(self.shape[1:]))
+        self.mean_z = self.chain.mean
+
+    @property
+    def first_axis(self) -> Array:
+        return next(iter(self.axes.values()))
+
+    def at_date(self, chain: Chain, z_mass: Array) -> "Mesh":
+        """The same nodes, when the exogenous state follows `chain` and is distributed as `z_mass`."""
+        mesh = copy(self)
+        mesh.chain, mesh.mean_z = chain, float(z_mass @ chain.levels)
+        return mesh
+
+    def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
+        """The nodes of each axis, then of each factor of the chain, here and in `other`.
+
+        Factors with as many states match state by state.
+        """
+        levels = [
+            own if len(own) == len(its) else its
+            for own, its in zip(self.chain.axes, other.chain.axes, strict=True)
+        ]
+        return [*self.axes.values(), *self.chain.axes], [*other.axes.values(), *levels]
+
+    def by_factor(self, array: Array) -> Array:
+        """`array` with an axis for each factor of the chain, in place of its last."""
+        return array.reshape(*array.shape[:-1], *map(len, self.chain.axes))
+
+    def coarsened(self) -> "Mesh | None":
+        """Every fourth node, unless the mesh is small."""
+        if math.prod(self.shape[:-1]) < 100 or min(self.shape[:-1]) < 9:
+            return None
+        return Mesh(
+            {name: np.append(nodes[:-1:4], nodes[-1]) for name, nodes in self.axes.items()}, self.chain
+        )
+
+    def variables(self) -> dict[str, Array]:
+        """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh."""
+        nodes = self.axes | {"z": self.chain.levels}
+        return dict(zip(nodes, np.ix_(*nodes.values()), strict=True))
+
+    def place(self, node: int) -> str:
+        """A flat node's coordinates, for a message."""
+        named = self.axes | ({"z": self.chain.levels} if self.shape[-1] > 1 else {})
+        index = np.unravel_index(node, self.shape)
+        return ", ".join(
+            f"{name} = {nodes[k]:.6g}" for (name, nodes), k in zip(named.items(), index, strict=False)
+        )
+
+    def received(self, mass: Array, source: "Mesh") -> Array:
+        """A distribution on `source`, moved here with its means kept."""
+        mass = source.by_factor(mass)
+        for index, (old, new) in enumerate(zip(*source.paired(self), strict=True)):
+            mass = mass if old is new else spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
+        return np.ascontiguousarray(mass).reshape(self.shape)
+
+    def top_mass(self, mass: Array, axis: str) -> float:
+        return float(np.take(mass, -1, axis=list(self.axes).index(axis)).sum())
+
+    def marginal(self, mass: Array, axis: str) -> Array:
+        """The distribution along one axis."""
+        index = [*self.axes, "z"].index(axis)
+        rows = mass.swapaxes(0, index).reshape(self.shape[index], -1)
+        return rows @ np.ones(rows.shape[1])

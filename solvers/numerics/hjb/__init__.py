@@ -1,0 +1,1 @@
+"""The HJB equation, and each kind of problem's best response."""

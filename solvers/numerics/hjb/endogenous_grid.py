@@ -1,0 +1,95 @@
+"""One step of a finite life, along the path that wealth really takes (Carroll's endogenous grid method).
+
+Upwinding moves wealth at random, a node at a time. Near death that false risk is as large as the wealth that is left,
+and households insure against it. Here spending is constant over the step, and wealth lands wherever that takes it,
+on a monotone cubic through the later values. It suits a value that is concave.
+"""
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.hjb.utility import demand, felicity
+
+_LEAST_SLOPE = 1e-290
+
+
+@kernel
+def step_back(
+    later: Array,
+    nodes: Array,
+    cash: Array,
+    cost: float,
+    weight: float,
+    crumb: float,
+    aversion: float,
+    is_absolute: bool,
+) -> Array:
+    """The value, consumption and the place reached (in nodes, with a fraction), stacked. Arrays are by state and node.
+
+    Consuming c is worth `weight` u(c), and leaves `cash` - `cost` c. That is worth `later`, which is given at the
+    `nodes`. Whoever has nothing lives on a `crumb`.
+    """
+    found, count = np.empty((3, *cash.shape)), len(nodes)
+    secants, slopes, wanted, spare = np.empty(count - 1), np.empty(count), np.empty(count), np.empty(count)
+    for j in range(len(cash)):
+        _monotone_slopes(later[j], nodes, secants, slopes)
+        demand(slopes * (cost / weight), _LEAST_SLOPE, aversion, is_absolute, wanted, spare)
+        value, consumption, place, means = found[0, j], found[1, j], found[2, j], cash[j]
+        value[:], first = -np.inf, 0
+        # Cell k is chosen with cash between what would be spent from its two ends. Beyond the grid, its end is.
+        for k in range(-1, count):
+            low = nodes[k] + cost * wanted[k] if k >= 0 else -np.inf
+            high = nodes[k + 1] + cost * wanted[k + 1] if k < count - 1 else np.inf
+            while first > 0 and means[first - 1] >= low:
+                first -= 1
+            while first < count and means[first] <= high:
+                i, first = first, first + 1
+                cell = min(max(k, 0), count - 2)
+                share = float(k - cell) if k >= 0 else 0.0
+                if low <= means[i] and 0 <= k < count - 1 and low < high:
+                    share = (means[i] - low) / (high - low)
+                width = nodes[cell + 1] - nodes[cell]
+                c = (means[i] - nodes[cell] - share * width) / cost
+                if c > 0 or k < 0 or is_absolute:
+                    enjoyed = felicity(c if is_absolute else max(c, crumb), aversion, is_absolute)[0]
+                    total = weight * enjoyed + _cubic(later[j], secants, slopes, cell, share, width)
+                    if total > value[i]:
+                        value[i], consumption[i], place[i] = total, c, cell + share
+    return found
+
+
+@inlined
+def _monotone_slopes(values: Array, nodes: Array, secants: Array, slopes: Array) -> None:
+    """Harmonic means of the secants (Fritsch and Butland), which are exact where the value is minus one over wealth."""
+    for k in range(len(secants)):
+        secants[k] = max((values[k + 1] - values[k]) / (nodes[k + 1] - nodes[k]), _LEAST_SLOPE)
+    for k in range(1, len(secants)):
+        below, above = nodes[k] - nodes[k - 1], nodes[k + 1] - nodes[k]
+        mean = (below + above) / (above / secants[k - 1] + below / secants[k])
+        slopes[k] = min(mean, 3 * min(secants[k - 1], secants[k]))
+    for end, inner, cell in ((0, 1, 0), (len(secants), len(secants) - 1, len(secants) - 1)):
+        ratio = secants[cell] / slopes[inner] if len(secants) > 1 else 1.0
+        slopes[end] = secants[cell] * min(ratio, 3.0)
+
+
+@inlined
+def _cubic(values: Array, secants: Array, slopes: Array, cell: int, share: float, width: float) -> float:
+    """From the cell's upper end, since its lower one may be all but minus infinity."""
+    left, secant = 1 - share, secants[cell]
+    bulge = share * (left * (slopes[cell] - secant) + share * (secant - slopes[cell + 1]))
+    value: float = values[cell + 1] - left * width * (secant - bulge)
+    return value
+
+
+@kernel
+def step_forward(mass: Array, places: Array) -> Array:
+    """Each node's mass, split between the two nodes around the place that it reaches."""
+    moved = np.zeros_like(mass)
+    for j in range(len(mass)):
+        for i in range(mass.shape[1]):
+            cell = min(int(places[j, i]), mass.shape[1] - 2)
+            above = (places[j, i] - cell) * mass[j, i]
+            moved[j, cell] += mass[j, i] - above
+            moved[j, cell + 1] += above
+    return moved

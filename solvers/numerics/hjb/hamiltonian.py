@@ -1,0 +1,150 @@
+"""The maximum of a monotone Hamiltonian whose reward, drifts and volatilities are a user's formulas.
+
+At given slopes of the value the Hamiltonian is as smooth as the formulas. Upwinding tries each side's slope. If
+neither drift points its own way, the state stays put, and the slope becomes the multiplier on that constraint, which
+is searched for between the two.
+
+Central differences try the central slope first. It holds wherever the noise outweighs the drift over a step. Beyond
+that, upwinding alone diffuses more than enough, and the same search runs between the central slope and that side's.
+"""
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.hjb.peaks import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, Tables, find_peak
+
+# What is known of the value along an axis at a node. A closed side has the slope NaN, and so has the centre where
+# differences are not central.
+BELOW, ABOVE, CENTRE, CURVATURE, PER_BELOW, PER_ABOVE = range(6)
+# A search along one axis keeps three outcomes, and these numbers.
+_LOW, _HIGH, _BEST = 0, 1, 2
+(
+    _STAGE,
+    _TRIALS,
+    _SLOPE,
+    _TILT,
+    _LOW_SLOPE,
+    _HIGH_SLOPE,
+    _LOW_DRIFT,
+    _HIGH_DRIFT,
+    _LAST_SIDE,
+    _FALLS,
+    _RISES,
+) = range(11)
+_BETWEEN = -1
+
+
+@inlined
+def _keep(kept: Array, row: int, outcome: Array) -> None:
+    for k in range(len(outcome)):
+        kept[row, k] = outcome[k]
+
+
+@inlined
+def _try(search: Array, local: Array, stage: int, slope: float, weights: Array, axis: int) -> None:
+    """Away from the central slope the variance counts for less, and at a side's own slope for nothing."""
+    is_central = local[CENTRE] == local[CENTRE]
+    if is_central and stage in (ABOVE, BELOW):
+        search[_TILT] = -local[PER_ABOVE] if stage == ABOVE else local[PER_BELOW]
+    search[_STAGE], search[_SLOPE], weights[axis] = stage, slope, slope
+    weights[2 + axis] = local[CURVATURE] + (search[_TILT] * (slope - local[CENTRE]) if is_central else 0.0)
+
+
+@inlined
+def _begin(search: Array, kept: Array, local: Array, weights: Array, axis: int) -> None:
+    search[_TRIALS], search[_TILT], search[_LAST_SIDE] = 0, 0, -1
+    search[_LOW_SLOPE], search[_HIGH_SLOPE], kept[_BEST, HAMILTONIAN] = np.nan, np.nan, -np.inf
+    stage = CENTRE if local[CENTRE] == local[CENTRE] else (ABOVE if local[ABOVE] == local[ABOVE] else BELOW)
+    _try(search, local, stage, local[stage], weights, axis)
+
+
+@kernel
+def _advance(search: Array, kept: Array, outcome: Array, local: Array, weights: Array, axis: int) -> bool:
+    """Take in the `outcome` at the last `weights`, and set the next. False once the best is known."""
+    stage, slope, variance = int(search[_STAGE]), search[_SLOPE], outcome[VARIANCE + axis]
+    drift, is_convex = outcome[DRIFT + axis] + search[_TILT] * variance, local[ABOVE] > local[BELOW]
+    if stage == CENTRE:
+        drift = max(drift - variance * local[PER_ABOVE], 0.0) + min(drift + variance * local[PER_BELOW], 0.0)
+    search[_TRIALS] += 1
+    if drift == 0 or stage == (ABOVE if drift > 0 else BELOW):
+        if outcome[HAMILTONIAN] > kept[_BEST, HAMILTONIAN]:
+            _keep(kept, _BEST, outcome)
+    else:
+        side = _HIGH if drift > 0 else _LOW
+        _keep(kept, side, outcome)
+        search[_LOW_SLOPE + side], search[_LOW_DRIFT + side], search[_FALLS + side] = slope, drift, drift
+        # The Illinois rule: halve the end that keeps being left behind.
+        search[_HIGH_DRIFT - side] /= 2 if search[_LAST_SIDE] == side else 1
+        search[_LAST_SIDE] = side
+    # Where the value is concave, a choice that is consistent is the best. Elsewhere every slope must be tried.
+    is_found = kept[_BEST, HAMILTONIAN] > -np.inf
+    if stage == CENTRE and (is_convex or not is_found):
+        stage = ABOVE if is_convex or drift > 0 else BELOW
+    elif stage == ABOVE and local[BELOW] == local[BELOW] and (is_convex or not (is_found or search[_TILT])):
+        stage = BELOW
+    elif is_found:
+        return False
+    else:
+        stage = _BETWEEN
+    slope = local[stage] if stage != _BETWEEN else _multiplier(search, kept, outcome, axis)
+    _try(search, local, stage, slope, weights, axis)
+    return slope == slope
+
+
+@inlined
+def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
+    """The next slope to try for holding the state still, or NaN when that is settled."""
+    low, high, slope, trials = search[_LOW_SLOPE], search[_HIGH_SLOPE], search[_SLOPE], search[_TRIALS]
+    if low != low or high != high:
+        if trials > 60:
+            return np.nan  # no control holds the state inside
+        further: float = (abs(slope) or 1e-6) * 2.0 ** (trials - 2)
+        return float(slope + (further if high != high else -further))
+    falls, rises = search[_FALLS], search[_RISES]
+    size, nearest, width = (
+        abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN]),
+        min(-falls, rises),
+        abs(high - low),
+    )
+    is_settled = width * nearest <= 1e-15 * size or (
+        nearest < 1e-12 * (rises - falls) and width < 1e-2 * abs(high)
+    )
+    if not is_settled and trials < 150:
+        share = 0.5 if trials % 8 == 7 else search[_LOW_DRIFT] / (search[_LOW_DRIFT] - search[_HIGH_DRIFT])
+        return float(low + (high - low) * share)
+    # Alternating between the two holds the state exactly still, and is all but one control.
+    share = rises / (rises - falls)
+    for k in range(len(outcome)):
+        kept[_BEST, k] = share * kept[_LOW, k] + (1 - share) * kept[_HIGH, k]
+    kept[_BEST, HAMILTONIAN] -= share * falls * (low - high)
+    kept[_BEST, DRIFT + axis] = 0 - search[_TILT] * kept[_BEST, VARIANCE + axis]
+    return np.nan
+
+
+@kernel
+def maximise(t: Tables, differences: Array, states: int) -> Array:
+    """The best outcome by flat node. `differences` is by node and axis."""
+    (nodes, count), axes = t.bounds.shape[:2], differences.shape[1]
+    outcomes, outcome = np.empty((nodes, CONTROLS + count)), np.empty(CONTROLS + count)
+    registers, weights, line = np.zeros((t.size, 3)), np.zeros(4), np.zeros((3, count))
+    outer, inner = np.zeros(11), np.zeros(11)
+    kept_outer, kept_inner = np.zeros((3, len(outcome))), np.zeros((3, len(outcome)))
+    # Each search starts where the last one for the same exogenous state ended.
+    guesses, found = np.zeros((states, count)), kept_inner[_BEST] if axes == 2 else outcome
+    for node in range(nodes):
+        guess, first, second = guesses[node % states], differences[node, 0], differences[node, axes - 1]
+        for k in range(len(t.slots)):
+            registers[t.slots[k], 0] = t.constants[node, k]
+        _begin(outer, kept_outer, first, weights, 0)
+        while True:
+            if axes == 2:
+                _begin(inner, kept_inner, second, weights, 1)
+            while True:
+                find_peak(t, node, registers, weights, guess, line, outcome)
+                if axes == 1 or not _advance(inner, kept_inner, outcome, second, weights, 1):
+                    break
+            if not _advance(outer, kept_outer, found, first, weights, 0):
+                break
+        _keep(outcomes, node, kept_outer[_BEST])
+    return outcomes

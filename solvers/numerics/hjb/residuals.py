@@ -1,0 +1,87 @@
+"""The parts of an HJB residual that every problem shares: discounting, exogenous jumps and the norm."""
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.grids.values import Value
+
+# The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
+SLACK = 1e-3
+_CHUNK = 512
+
+
+@kernel
+def complete_residual(value: Value, rates: Array, rho: float, residual: Array, scale: Array) -> float:
+    """Add the jumps and the discounting to the Hamiltonian in `residual`, and to its `scale`. Returns the error."""
+    states, size = len(rates), residual.size
+    level, rounding = value[0].reshape(-1), value[1].reshape(-1)
+    sums, sizes = residual.reshape(-1), scale.reshape(-1)
+    # Jumps of one length are a diagonal of the flat generator, along which the loop vectorises.
+    diagonal = np.empty(min(-(-_CHUNK // states) * states, size) + states)
+    for length in range(1 - states, states):
+        if _tile_diagonal(rates, length, diagonal):
+            chunk, first, last = len(diagonal) - states, max(-length, 0), size - max(length, 0)
+            for at in range(first, last, chunk):
+                here, there = slice(at, min(at + chunk, last)), slice(at + length, at + length + chunk)
+                _add_jumps(
+                    diagonal[first:],
+                    level[here],
+                    rounding[here],
+                    level[there],
+                    rounding[there],
+                    sums[here],
+                    sizes[here],
+                )
+    for node in range(size):
+        sums[node] -= rho * level[node]
+        sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
+    return worst(residual, scale)
+
+
+@inlined
+def _tile_diagonal(rates: Array, length: int, diagonal: Array) -> bool:
+    """Fill in each state's rate of jumping `length` states on, over and over, unless there is no such jump."""
+    states, has_jumps = len(rates), False
+    for j in range(states):
+        diagonal[j] = rates[j, j + length] if 0 <= j + length < states else 0.0
+        has_jumps |= diagonal[j] != 0
+    for j in range(states if has_jumps else 0):
+        for k in range(j + states, len(diagonal), states):
+            diagonal[np.uint64(k)] = diagonal[j]
+    return has_jumps
+
+
+@inlined
+def _add_jumps(
+    rates: Array,
+    level: Array,
+    rounding: Array,
+    new_level: Array,
+    new_rounding: Array,
+    sums: Array,
+    sizes: Array,
+) -> None:
+    for k in range(len(sums)):
+        jump = rates[k] * ((new_level[k] - level[k]) + (new_rounding[k] - rounding[k]))
+        sums[k] += jump
+        sizes[k] += SLACK * abs(jump)
+
+
+@kernel
+def add_time_derivative(value: Value, later: Value, step: float, residual: Array, scale: Array) -> float:
+    """Add (later - value)/step to `residual`. Returns the error."""
+    now, then, sums, rate = value.reshape(2, -1), later.reshape(2, -1), residual.reshape(-1), 1 / step
+    for k in range(len(sums)):
+        sums[k] += rate * ((then[0, k] - now[0, k]) + (then[1, k] - now[1, k]))
+    return worst(residual, scale)
+
+
+@kernel
+def worst(residual: Array, scale: Array) -> float:
+    """The largest |residual|/scale, or NaN if any is. Comparing the bits keeps NaN, and vectorises."""
+    residuals, scales, bits = residual.reshape(-1), scale.reshape(-1), 0
+    for k in range(len(residuals)):
+        bits = max(bits, int(np.float64(residuals[k] / scales[k]).view(np.int64)) & 0x7FFFFFFFFFFFFFFF)
+    error: float = np.int64(bits).view(np.float64)
+    return error

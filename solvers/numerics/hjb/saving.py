@@ -1,0 +1,225 @@
+"""The consumption-saving problem in one asset, upwinded: da/dt = income(a, z) - c."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.values import Value, integrated
+from solvers.numerics.hjb.residuals import SLACK, complete_residual
+from solvers.numerics.hjb.solver import Policy, Problem
+from solvers.numerics.hjb.utility import Utility, demand
+from solvers.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
+from solvers.numerics.markov.generators import LineGenerator
+
+# A flatter value than this is taken as not rising at all.
+_LEAST_SLOPE = 1e-290
+_HUGE = 1e300
+_CRUMB = 0.3
+
+
+@dataclass(slots=True)
+class SavingProblem(Problem):
+    rho: float
+    utility: Utility
+    mesh: Mesh
+    income: Array
+    """By wealth node and state: the consumption that keeps wealth where it is. Not negative at the first node."""
+    work: Work = NO_WORK
+    """Where hours are chosen, `income` is what comes in beside their pay."""
+    crumb: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.income[0].all():
+            unpaid = self.work.wages == 0 if len(self.work.wages) else True
+            self.crumb = feed(self.income, unpaid, self.rho, self.utility, self.mesh)
+
+    def first_guess(self) -> Value:
+        """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
+        wealth = self.mesh.first_axis
+        middles = (wealth[1:] + wealth[:-1]) / 2 - wealth[0]
+        first = (
+            self.work.steady_consumption(self.utility, self.income[0])
+            if len(self.work.wages)
+            else self.income[0]
+        )
+        c = first + self.rho * middles[:, None]
+        return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
+
+    def coarsened(self) -> Self | None:
+        mesh = self.mesh.coarsened()
+        return (
+            replace(self, mesh=mesh, income=np.vstack([self.income[:-1:4], self.income[-1:]]))
+            if mesh
+            else None
+        )
+
+    def margin(self, floor: float = -np.inf) -> float:
+        # Whoever has a wage can work off any interest.
+        fixed = self.work.wages == 0 if len(self.work.wages) else slice(None)
+        least: float = min(self.income[0, fixed].tolist(), default=np.inf)
+        if least < floor:
+            self.income[0, fixed] = np.maximum(self.income[0, fixed], floor)
+        return least
+
+    def best_response(self, value: Value) -> Policy:
+        chain, utility = self.mesh.chain, self.utility
+        arrays, error, is_rising = _respond(
+            value,
+            self.mesh.per_step,
+            self.income,
+            chain.rates,
+            self.rho,
+            utility.aversion,
+            utility.is_absolute,
+            self.work.wages,
+            self.work.frisch,
+            self.work.weight,
+        )
+        generator = LineGenerator(arrays[1], arrays[2], chain)
+        controls = (
+            {"consumption": arrays[0], "labor": arrays[5]} if len(arrays) > 5 else {"consumption": arrays[0]}
+        )
+        return Policy(controls, generator, arrays[3], arrays[4], error, is_rising)
+
+
+def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> float:
+    """Give the `unpaid` who have neither wealth nor `income` a stand-in, which keeps their value finite.
+
+    Nobody gets there but by a grid's step. Without income people consume a steady share of their wealth, and the
+    stand-in is about what leaves the next node at that share. So it vanishes with the step. Returns the least.
+    """
+    destitute, step, gamma = (
+        (income[0] == 0) & unpaid,
+        mesh.first_axis[1] - mesh.first_axis[0],
+        utility.aversion,
+    )
+    if destitute.any() and not utility.is_absolute:
+        share = (rho + mesh.chain.rates @ ~destitute + (gamma - 1) * income[1] / step) / gamma
+        most = income[0][income[0] > 0].min(initial=np.inf) / 10
+        income[0, destitute] = np.clip(_CRUMB * step * share, 1e-3 * rho * step, most)[destitute]
+        return float(income[0, destitute].min())
+    return 0.0
+
+
+@kernel
+def linear_income(earnings: Array, interest: float, wealth: Array) -> Array:
+    """earnings[z] + interest * a, which NumPy is slow to broadcast over few states."""
+    income = np.empty((len(wealth), len(earnings)))
+    for j in range(len(earnings)):
+        for i in range(len(wealth)):
+            income[i, j] = earnings[j] + interest * wealth[i]
+    return income
+
+
+@kernel
+def _respond(
+    value: Value,
+    per_step: Array,
+    income: Array,
+    rates: Array,
+    rho: float,
+    aversion: float,
+    is_absolute: bool,
+    wages: Array,
+    frisch: float,
+    weight: float,
+) -> tuple[Array, float, bool]:
+    """c, the rates down and up, the residual, its scale and any hours, stacked; the error; whether v rises."""
+    size, y = income.size, income.reshape(-1)
+    slope, spending, enjoyed, is_rising = edge_demand(value, per_step, aversion, is_absolute)
+    states, hours = income.shape[1], np.empty(0)
+    if len(wages):
+        hours = net_of_work(
+            slope[states:size], wages, frisch, weight, spending[states:size], enjoyed[states:size]
+        )
+    arrays = np.empty((5 + (len(wages) > 0), *income.shape))
+    rows = arrays.reshape(-1, size)
+    c, down, up, residual, scale = rows[0], rows[1], rows[2], rows[3], rows[4]
+    _upwind(y, slope, spending, enjoyed, c, residual, scale)
+    _rates(y, c, per_step, down, up)
+    if len(wages):
+        # So far c has been spending net of pay.
+        for i in range(len(income)):
+            for j in range(states):
+                k = i * states + j
+                if scale[k] >= 0:
+                    edge = k - states if down[k] > 0 else k
+                    rows[5, k], c[k] = hours[edge], c[k] + wages[j] * hours[edge]
+                    scale[k] += slope[edge + states] * wages[j] * hours[edge]
+    for k in range(size):
+        if scale[k] < 0:
+            wage = wages[k % states] if len(wages) else 0.0
+            c[k], worked, residual[k], marginal = break_even(
+                y[k], wage, frisch, weight, aversion, is_absolute
+            )
+            scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
+            if len(wages):
+                rows[5, k] = worked
+    error = complete_residual(value, rates, rho, arrays[3], arrays[4])
+    return arrays, error, is_rising and error < np.inf
+
+
+@kernel
+def edge_demand(
+    value: Value, per_step: Array, aversion: float, is_absolute: bool
+) -> tuple[Array, Array, Array, bool]:
+    """For each step of the first axis: the value's slope, the consumption that it calls for, and its utility.
+
+    Entry k belongs to the step below flat node k. The steps off the grid call for consumption that closes them.
+    Last comes whether the value rises on every step.
+    """
+    level, rounding = value[0].reshape(-1), value[1].reshape(-1)
+    size, stride = len(level), len(per_step) - len(level)
+    slope, spending, enjoyed = np.empty(size + stride), np.empty(size + stride), np.empty(size + stride)
+    inner = slice(stride, size)
+    flat = _slopes(level, rounding, per_step[inner], slope[inner])
+    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
+    for k in range(stride):
+        slope[k] = slope[size + k] = enjoyed[k] = enjoyed[size + k] = 0.0
+        spending[k], spending[size + k] = -_HUGE, _HUGE
+    return slope, spending, enjoyed, flat == 0
+
+
+@kernel
+def _slopes(level: Array, rounding: Array, per_step: Array, slope: Array) -> int:
+    """Fill in `slope`, and count the steps over which the value does not rise."""
+    states, flat = len(level) - len(slope), 0
+    level_above, rounding_above = level[states:], rounding[states:]
+    for k in range(len(slope)):
+        slope[k] = ((level_above[k] - level[k]) + (rounding_above[k] - rounding[k])) * per_step[k]
+        flat += not slope[k] > _LEAST_SLOPE
+    return flat
+
+
+@kernel
+def _upwind(
+    y: Array, slope: Array, spending: Array, enjoyed: Array, c: Array, best: Array, scale: Array
+) -> None:
+    """Choose each node's direction. A negative `scale` marks staying put, whose Hamiltonian is left to do.
+
+    A direction is open if its own drift goes that way. Where both are, as at a convex kink, the larger
+    Hamiltonian wins. An open direction always beats staying put, which is one of the choices that it weighs.
+    """
+    states = len(slope) - len(y)
+    slope_above, spending_above, enjoyed_above = slope[states:], spending[states:], enjoyed[states:]
+    for k in range(len(y)):
+        c_down, c_up, p_down, p_up = spending[k], spending_above[k], slope[k], slope_above[k]
+        backward, forward = enjoyed[k] + p_down * (y[k] - c_down), enjoyed_above[k] + p_up * (y[k] - c_up)
+        falls = c_down > y[k]
+        rises = (c_up < y[k]) & ((forward > backward) | (not falls))
+        chosen = c_up if rises else (c_down if falls else y[k])
+        hamiltonian = forward if rises else backward
+        size = (p_up if rises else p_down) * (abs(chosen) + abs(y[k] - chosen)) + SLACK * abs(hamiltonian)
+        c[k], best[k], scale[k] = chosen, hamiltonian, abs(size) if rises | falls else -1.0
+
+
+@kernel
+def _rates(y: Array, c: Array, per_step: Array, down: Array, up: Array) -> None:
+    per_step_above = per_step[len(per_step) - len(y) :]
+    for k in range(len(y)):
+        drift = y[k] - c[k]
+        down[k], up[k] = max(-drift, 0.0) * per_step[k], max(drift, 0.0) * per_step_above[k]

@@ -1,0 +1,68 @@
+"""Hours of work, whose disutility is weight l^(1 + 1/frisch)/(1 + 1/frisch)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.numerics import simd
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
+from solvers.numerics.hjb.utility import Utility, felicity
+
+
+@dataclass(frozen=True, slots=True)
+class Work:
+    wages: Array
+    """For an hour, by exogenous state. Empty where hours are not chosen."""
+    frisch: float = 1.0
+    weight: float = 1.0
+
+    def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
+        """By state, for someone who spends just what comes in."""
+        terms = (self.frisch, self.weight, utility.aversion, utility.is_absolute)
+        return np.array(
+            [break_even(y, wage, *terms)[0] for y, wage in zip(other_income, self.wages, strict=True)]
+        )
+
+
+NO_WORK = Work(np.zeros(0))
+
+
+@kernel
+def net_of_work(
+    slopes: Array, wages: Array, frisch: float, weight: float, spending: Array, enjoyed: Array
+) -> Array:
+    """The hours that each slope calls for. Their pay comes off `spending`, and their disutility off `enjoyed`."""
+    hours, states = np.empty(len(slopes)), len(wages)
+    pay = np.empty(len(slopes))
+    for k in range(len(slopes)):
+        pay[k] = wages[k] if k < states else pay[k - states]
+    for k in range(len(slopes)):
+        hours[k] = frisch * simd.log(max(slopes[k] * pay[k] / weight, 1e-300))
+    for k in range(len(slopes)):
+        hours[k] = simd.exp(min(max(hours[k], -600.0), 600.0)) if pay[k] > 0 else 0.0
+    for k in range(len(slopes)):
+        spending[k] -= pay[k] * hours[k]
+        enjoyed[k] -= slopes[k] * pay[k] * hours[k] * (frisch / (1 + frisch))
+    return hours
+
+
+@kernel
+def break_even(
+    y: float, wage: float, frisch: float, weight: float, aversion: float, is_absolute: bool
+) -> tuple[float, float, float, float]:
+    """With wealth held still beside the other income `y`: c, hours, utility and u'(c)."""
+    c, hours = y, 0.0
+    if wage > 0:
+        # Newton's method on log u'(c), in short steps, since both sides of the budget are exponential in it.
+        s = -aversion * (max(y, 0.0) + wage if is_absolute else np.log(max(y, 0.0) + wage))
+        longest = 1 / (frisch + (0.0 if is_absolute else 1 / aversion))
+        for _ in range(2000):
+            c = -s / aversion if is_absolute else np.exp(-s / aversion)
+            hours = np.exp(frisch * (s + np.log(wage / weight)))
+            step = (c - wage * hours - y) / ((1.0 if is_absolute else c) / aversion + frisch * wage * hours)
+            s += min(max(step, -longest), longest)
+            if abs(step) < 1e-14 * (1 + abs(s)):
+                break
+    u, marginal = felicity(c, aversion, is_absolute)
+    return c, hours, u - marginal * wage * hours * frisch / (1 + frisch) if wage > 0 else u, marginal

@@ -1,0 +1,1 @@
+"""Linear solves that use a generator's structure."""

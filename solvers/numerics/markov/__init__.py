@@ -1,0 +1,1 @@
+"""Chains and generators: how mass moves, and where it ends."""

@@ -1,0 +1,28 @@
+"""The Kolmogorov forward equation: where mass goes, and what it can expect on the way."""
+
+import math
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.markov.generators import Generator
+
+
+def imbalance(generator: Generator, mass: Array) -> float:
+    """The net flow of mass between nodes, as a share of the most that the rates could move."""
+    return float(np.abs(generator.inflow(mass)).sum()) / (generator.fastest_rate() or 1.0)
+
+
+def expected_total(generator: Generator, flow: Array, period: float, steps: int) -> Array:
+    """The expected integral of `flow` over `period` from each node (Feynman-Kac).
+
+    Alexander's two-stage implicit Runge-Kutta method is second order and L-stable, with one factorisation.
+    """
+    stage = 1 - math.sqrt(0.5)
+    shift = steps / (stage * period)
+    factors = generator.factorise(shift)
+    total = np.zeros_like(flow)
+    for _ in range(steps):
+        right = shift * total + flow
+        total = factors.solve(right + shift * (1 - stage) / stage * (factors.solve(right) - total))
+    return total

@@ -1,0 +1,1 @@
+"""Grids that the solver chooses, and the errors that ladders of them show."""

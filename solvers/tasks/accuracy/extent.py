@@ -1,0 +1,80 @@
+"""How long an automatic axis must be to hold the mass."""
+
+import numpy as np
+
+from solvers.models import economy
+from solvers.models.model import State
+from solvers.progress import Monitor
+from solvers.specs import Spec
+from solvers.specs.distributions import Point
+from solvers.tasks.accuracy.choice import Choice, sizes
+from solvers.tasks.accuracy.ladder import ROUGH, model_at
+from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
+
+_PILOT_STATES = 21
+_MAX_WIDENINGS = 10
+
+
+def open_ended(spec: Spec) -> list[str]:
+    return [name for name, axis in spec.axes().items() if axis.high is None]
+
+
+def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
+    """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
+    scales = economy(spec).spans(spec)
+    if isinstance(start := getattr(spec, "initial_distribution", None), Point):
+        for name, axis in spec.axes().items():
+            needed = 1.5 * (start.at[name] - (axis.low or 0))
+            scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)
+    return scales
+
+
+def survey(
+    spec: Spec, near: Equilibrium | None, monitor: Monitor
+) -> tuple[dict[str, float], Equilibrium | None]:
+    """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
+    if not open_ended(spec):
+        return {}, near
+    scales = _scales(spec)
+    spans, state = {name: scales[name][1] for name in open_ended(spec)}, None
+    for widenings in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
+        # Ever longer cells would fatten the tail, and so call for ever more room.
+        cells = (sizes(len(scales)).pilot_points - 1) * (2 ** min(widenings, 6) if len(scales) == 1 else 1)
+        pilot = Choice.first(spec, spans, cells + 1, _PILOT_STATES).applied(spec)
+        fineness = cells / max((axis.size or 0) - 1 for axis in pilot.axes().values())
+        with monitor.unless_unconverged(), monitor.roughly(ROUGH / 10):
+            try:
+                near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
+                state = near.state
+            except UnclearedError as error:
+                state = error.state
+        if state is None or not (wider := widened(spec, spans, state, 4)):
+            break
+        spans |= wider
+        near = near if len(scales) == 1 else None
+    return trimmed(spec, state) if state else spans, near
+
+
+def widened(spec: Spec, spans: dict[str, float], state: State, factor: float) -> dict[str, float]:
+    """New spans for the open axes whose top holds mass."""
+    mesh, names = state.model.mesh, open_ended(spec)
+    mass = state.model.widest(state) if names else state.mass
+    return {
+        name: factor * spans[name]
+        for name in names
+        if mesh.top_mass(mass, name) > sizes(len(mesh.axes)).empty
+    }
+
+
+def trimmed(spec: Spec, state: State) -> dict[str, float]:
+    return {
+        name: max(_scales(spec)[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended(spec)
+    }
+
+
+def _occupied_span(state: State, axis: str) -> float:
+    mesh = state.model.mesh
+    nodes, beyond = mesh.axes[axis], mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
+    return float(
+        nodes[min(int(np.count_nonzero(beyond > sizes(len(mesh.axes)).empty)), len(nodes) - 1)] - nodes[0]
+    )

@@ -1,0 +1,98 @@
+"""Where an automatic grid needs more nodes, judged from a solution on it."""
+
+import math
+from dataclasses import replace
+
+from solvers.models.model import State
+from solvers.specs import Spec
+from solvers.specs.grid import Crowd
+from solvers.tasks.accuracy.choice import Choice, free_axes, free_sources
+from solvers.tasks.accuracy.ladder import Solution
+
+# Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
+_DOUBT_POINTS = 200_000
+# At most this many times the cells at once, so that a rough estimate cannot call for a huge grid.
+_MOST = 16.0
+# A crowd is no narrower than this share of its axis.
+_NARROWEST = 1e-7
+_BLIND = 8
+# What still looks like a point after so many zooms is taken to be one, unless that is not accurate enough.
+_LOOKS, _MOST_ZOOMS = 3, 6
+
+
+def is_blind(state: State, axis: str) -> bool:
+    """Whether what matters covers so few cells that the coarsest rung of a ladder has one or none for it."""
+    return state.model.occupied_cells(state, axis) < _BLIND
+
+
+def _is_accurate(spec: Spec, solution: Solution) -> bool:
+    # The margin covers the error of the estimates themselves.
+    return not sum(solution.excess(source) for source in free_sources(spec)) > 0.9
+
+
+def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Choice:
+    """With nodes crowded around what is small beside the grid, unless they are already, after so many `zooms`."""
+    crowds, state = dict(choice.crowds), solution.equilibrium.state
+    for name, nodes in state.model.mesh.axes.items():
+        may_hide = is_blind(state, name) and zooms < _LOOKS
+        if (
+            not spec.axes()[name].is_free
+            or zooms == _MOST_ZOOMS
+            or (_is_accurate(spec, solution) and not may_hide)
+        ):
+            continue
+        least, wanted = (
+            _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0]))),
+            state.model.crowd(state, name),
+        )
+        wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
+        if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
+            crowds[name] = wanted
+    return replace(choice, crowds=crowds)
+
+
+def _serves(old: Crowd, new: Crowd) -> bool:
+    return old.width / 2 < new.width and abs(old.at - new.at) < max(old.width, new.width / 4)
+
+
+def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
+    """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
+    excess = {source: solution.excess(source) for source in free_sources(spec)}
+    is_accurate, goal, before = _is_accurate(spec, solution), 0.75, choice
+    diffusions = {path: each for path, each in solution.spec.diffusions().items() if path in excess}
+    allowed = max(goal / 3, goal - excess.get("grid", 0)) / max(len(diffusions), 1)
+    for path in sorted(diffusions, key=lambda path: -excess[path]) if not is_accurate else ():
+        diffusion = diffusions[path]
+        if excess[path] > allowed:
+            fineness = min(excess[path] / allowed, _MOST) ** (0.5 if diffusion.is_central else 1)
+            choice = choice.with_states(spec, path, diffusion.points_for(fineness) + 2)
+        goal -= min(excess[path], allowed)
+    factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
+    if factors and not is_accurate and excess["grid"] > goal:
+        factors = _factors(solution, list(factors), goal)
+    elif factors and state.model.is_smooth and not solution.by_axis and len(state.mass) < _DOUBT_POINTS:
+        factors = dict.fromkeys(factors, 2.0 if solution.doubt("grid") > 0.5 else 1.0)
+    if unresolved := factors and state.model.unresolved(state):
+        factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
+    growth = math.prod(factors.values())
+    if growth > _MOST:
+        factors = {name: factor * (_MOST / growth) ** (1 / len(factors)) for name, factor in factors.items()}
+    better = choice.with_cells(spec, factors, share)
+    ratios = [better.points[name] / choice.points[name] for name in factors]
+    # At the limit on size, only a very different shape is worth another solve.
+    is_worth_it = choice.states != before.states or math.prod(ratios) > 1.1 or max(ratios, default=1) > 2
+    return better if is_worth_it else choice
+
+
+def _factors(solution: Solution, names: list[str], goal: float) -> dict[str, float]:
+    """For each axis, how many times the cells bring its part of every error within its part of the `goal`."""
+    factors = dict.fromkeys(names, 1.0)
+    for path, allowed in solution.allowances.items():
+        excess = solution.by_source["grid"][path].error / allowed
+        parts = {name: excess * solution.share(name, path) for name in names}
+        for name, part in parts.items():
+            others = sum(parts.values()) - part
+            if math.isfinite(part) and excess > goal:
+                needed = (part / max(goal / len(names), goal - others)) ** (1 / solution.spec.order(name))
+                factors[name] = max(factors[name], needed)
+    return factors
