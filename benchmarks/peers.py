@@ -14,6 +14,7 @@ from solvers.progress import Monitor
 from solvers.specs import parse_spec
 from solvers.tasks.paths.jacobian import excess_jacobian
 from solvers.tasks.paths.rest import at_rest
+from solvers.tasks.paths.schedule import Schedule
 
 CALIBRATION = {
     "eis": 1.0,
@@ -77,11 +78,14 @@ def races():
         seconds(peer_path),
         solve_seconds(path, 3),
     )
-    rest, dates = at_rest([parse_spec(spec)], Monitor())[0].equilibrium.state, np.arange(DATES + 1.0)
+    rest, dates = (
+        at_rest([parse_spec(spec)], parse_spec(spec), Monitor())[0].equilibrium.state,
+        np.arange(DATES + 1.0),
+    )
     yield race(
         "Jacobian of assets",
         seconds(peer_jacobian),
-        seconds(lambda: excess_jacobian(rest, dates, True, Monitor())),
+        seconds(lambda: excess_jacobian(Schedule(dates, {}, rest.mass, rest, is_implicit=True), Monitor())),
     )
 
 

@@ -6,7 +6,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ("service", "worker", "solvers.tasks", "solvers.models", "solvers.specs", "solvers.numerics")
+LAYERS = (
+    "service",
+    "worker",
+    "solvers.tasks",
+    "solvers.economies",
+    "solvers.agents",
+    "solvers.specs",
+    "solvers.numerics",
+)
 OUTSIDE = ("bewley_client", "benchmarks", "tests")
 
 

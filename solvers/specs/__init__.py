@@ -11,7 +11,7 @@ from solvers.specs.growth import GrowthSpec
 from solvers.specs.household import HouseholdSpec
 from solvers.specs.housing import HousingSpec
 from solvers.specs.lenient import entry, tidied, word
-from solvers.specs.one_asset import AiyagariSpec, HuggettSpec
+from solvers.specs.markets import AiyagariSpec, HuggettSpec
 from solvers.specs.spec import Spec
 from solvers.specs.stopping import HopenhaynSpec, MenuCostSpec, StoppingSpec
 from solvers.specs.two_asset import TwoAssetSpec

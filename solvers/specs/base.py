@@ -1,5 +1,8 @@
 """The building blocks of every spec: strict parts, numbers and formulas."""
 
+import math
+import re
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -32,11 +35,16 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _as_number(source: float | str) -> str:
+    looks_like_one = re.fullmatch(r"[\d\s.,%-]{1,30}", str(source))
+    return f" If '{source}' is meant as a number, write it like 0.05." if looks_like_one else ""
+
+
 def _readable_formula(source: float | str) -> float | str:
     try:
         parse_formula(source)
     except FormulaError as error:
-        raise fault(str(error)) from None
+        raise fault(f"{error}{_as_number(source)}") from None
     return source
 
 
@@ -55,6 +63,16 @@ _Item = TypeVar("_Item")
 # A list that stops at its first fault: listing a million of them would take seconds.
 Listed = Annotated[list[_Item], Field(fail_fast=True)]
 FormulaSource = Annotated[float | str, BeforeValidator(_formula_source), AfterValidator(_readable_formula)]
+
+
+def _number_if_plain(source: float | str) -> float | str:
+    with suppress(ValueError):
+        return float(source) if math.isfinite(float(source)) else source
+    return source
+
+
+# For a field that is nearly always a number, which tasks can move.
+NumberOrFormula = Annotated[FormulaSource, AfterValidator(_number_if_plain)]
 
 
 def one_of(description: str) -> WrapValidator:

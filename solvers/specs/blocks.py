@@ -1,6 +1,7 @@
 """Optional blocks of the household."""
 
 import math
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -8,17 +9,47 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
+from solvers.numerics.formulas.parser import parse_formula
+from solvers.specs.base import (
+    FormulaSource,
+    NonNegative,
+    NotBoolean,
+    Number,
+    NumberOrFormula,
+    Part,
+    Positive,
+    evaluate,
+    fault,
+)
 from solvers.specs.distributions import DistributionSpec
 
 _INSTANTS = 100_000
 
 
 class Labor(Part):
-    """Hours l are chosen, earn the wage times z, and cost weight l^(1 + 1/frisch)/(1 + 1/frisch) in utility."""
+    """Hours l are chosen, earn the wage times z, and cost weight l^(1 + 1/frisch)/(1 + 1/frisch)."""
 
+    type: Literal["separable", "ghh"] = "separable"
+    """Whether that cost comes off utility, or off consumption inside it, so that wealth does not affect hours."""
     frisch: Annotated[float, Field(gt=0, le=100), NotBoolean]
     weight: Positive = 1.0
+    max_hours: Positive | None = None
+
+
+class Tax(Part):
+    """Earnings y become (1 - rate) y^(1 - progressivity). Transfers and pensions are spared."""
+
+    rate: Annotated[float, Field(lt=1), NotBoolean] = 0.0
+    progressivity: Annotated[float, Field(gt=-1, lt=1), NotBoolean] = 0.0
+
+
+class Death(Part):
+    """Each household dies at a rate, and is replaced by one with no wealth."""
+
+    rate: NumberOrFormula
+    """A formula in `z`, and in `age` in a life cycle."""
+    annuities: bool = True
+    """Whether survivors earn the rate of death on what they hold, and pay it on debt."""
 
 
 class RiskyAsset(Part):
@@ -26,25 +57,6 @@ class RiskyAsset(Part):
 
     mean_return: Number
     volatility: Positive
-
-    def tail_exponent(self, rho: float, r: float, gamma: float) -> float:
-        """From Merton's solution, which holds where wealth dwarfs income."""
-        premium, variance = self.mean_return - r, np.float64(self.volatility) ** 2
-        if premium <= 0:
-            message = f"is not above r = {r:g}, so nobody would hold the asset. Leave the block out."
-            raise SolveError.at("risky_asset.mean_return", message)
-        share = min(premium / (gamma * variance), 1.0)
-        earned = r + share * premium
-        rate = (rho - (1 - gamma) * (earned - gamma * share**2 * variance / 2)) / gamma
-        exponent = 1 - 2 * (earned - rate) / (share**2 * variance)
-        if not (rate > 0 and exponent > 1e-9):
-            message = (
-                f"the rich would earn {earned:.6g} and consume {rate:.6g} of their wealth, which gives a tail exponent "
-                f"of {exponent:.4g}. Both of the last must be positive, or wealth has no stationary distribution."
-            )
-            raise SolveError.at("risky_asset", message, "no_solution")
-        # Means exist only above 1, and rounding must not decide that.
-        return round(float(exponent), 9)
 
 
 class Retirement(Part):
@@ -66,7 +78,7 @@ class LifeCycle(Part):
     initial_distribution: DistributionSpec | None = None
     """At birth. By default nobody has wealth, and income has its stationary distribution."""
     scheme: Literal["endogenous_grid", "upwind"] | None = None
-    """`upwind`, the lectures' scheme, where `grid.a` has its points or the bequest is not concave."""
+    """`upwind`, the lectures' scheme, where `grid.a` has its points, with a risky asset, or if not concave."""
 
     @model_validator(mode="after")
     def _retires_while_alive(self) -> Self:
@@ -83,17 +95,26 @@ class LifeCycle(Part):
             lifted = np.r_[wealth[0] + (wealth[1] - wealth[0]) / 10, wealth[1:]]
             return evaluate(source, "life_cycle.bequest", parameters, a=lifted)
 
-    def incomes(self, steps: int, pay: Array, parameters: dict[str, float]) -> Array:
-        """By step and state: the mean over the step, so that an episode shorter than a step still counts in full."""
-        ages, count = np.arange(steps) * self.length / steps, steps * math.ceil(_INSTANTS / steps)
-        instants = (np.arange(count) + 0.5) * self.length / count
-        profile = evaluate(self.earnings, "life_cycle.earnings", parameters, age=instants)
-        if profile.min() < 0:
-            raise SolveError.at(
-                "life_cycle.earnings", f"is negative at age {instants[profile.argmin()]:.4g}."
-            )
-        profile = profile.reshape(steps, -1).mean(axis=1)
+    def profile(self, steps: int, parameters: dict[str, float]) -> tuple[Array, Array]:
+        """By step, what multiplies the wage, and the pension."""
         retirement = self.retirement or Retirement(age=self.length)
-        working = ((retirement.age - ages) * steps / self.length).clip(0, 1)[:, None]
-        incomes: Array = working * profile[:, None] * pay + (1 - working) * retirement.pension
-        return incomes
+        working = (retirement.age * steps / self.length - np.arange(steps)).clip(0, 1)
+        used = parse_formula(self.earnings).names
+        known = tuple((name, x) for name, x in parameters.items() if name in used)
+        return working * _mean_earnings(self.earnings, self.length, steps, known), (
+            1 - working
+        ) * retirement.pension
+
+
+@lru_cache(maxsize=32)
+def _mean_earnings(
+    earnings: float | str, length: float, steps: int, known: tuple[tuple[str, float], ...]
+) -> Array:
+    """The mean over each step, so that an episode shorter than a step still counts in full."""
+    count = steps * math.ceil(_INSTANTS / steps)
+    instants = (np.arange(count) + 0.5) * length / count
+    profile = evaluate(earnings, "life_cycle.earnings", dict(known), age=instants)
+    if profile.min() < 0:
+        raise SolveError.at("life_cycle.earnings", f"is negative at age {instants[profile.argmin()]:.4g}.")
+    means: Array = profile.reshape(steps, -1).mean(axis=1)
+    return means

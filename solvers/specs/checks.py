@@ -13,8 +13,9 @@ from solvers.specs.distributions import Uniform
 from solvers.specs.dynamics import AggregateShocks, Shock, Transition
 from solvers.specs.faults import explain
 from solvers.specs.paths import PathError, lookup, replaced
+from solvers.specs.savers import SaverSpec
 from solvers.specs.spec import Spec
-from solvers.specs.tasks import Calibrate, Sweep
+from solvers.specs.tasks import Calibrate, Calibration, Sweep
 
 MAX_NODE_DATES = 25_000_000
 
@@ -32,32 +33,53 @@ def checked(spec: Spec) -> Spec:
     task = spec.task
     with np.errstate(all="ignore"):
         spec.check_size()
-        if spec.variant != spec.model and isinstance(task, Transition | AggregateShocks):
-            raise SolveError.at(
-                "task.type", f"'{task.type}' is not supported together with '{spec.variant}'."
-            )
+        if spec.has_finite_life and isinstance(task, AggregateShocks):
+            raise SolveError.at("task.type", "with 'life_cycle', follow a shock by a 'transition'.")
         if task.type not in spec.tasks:
             raise SolveError.at(
                 "task.type", f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."
             )
-        # A sweep or a calibration replaces some values, so the spec's own need not describe a sound economy.
-        if isinstance(task, Sweep):
-            _parameter(spec, task.parameter, ("parameter",))
-        elif isinstance(task, Calibrate):
-            for path in task.unknowns:
-                _parameter(spec, path, ("unknowns", path))
-        else:
-            spec.check_economics()
-        if isinstance(task, Transition):
-            _check_transition(spec, task)
-        elif isinstance(task, AggregateShocks):
-            _check_aggregate_shocks(spec, task)
+        if spec.calibration:
+            _check_calibration(spec, spec.calibration)
+        try:
+            _check_task(spec)
+        except SolveError as error:
+            # Whether there is a solution is asked again of the calibrated values.
+            if not (spec.calibration and error.code == "no_solution"):
+                raise
     return spec
+
+
+def _check_task(spec: Spec) -> None:
+    task = spec.task
+    # A sweep or a calibration replaces some values, so the spec's own need not describe a sound economy.
+    if isinstance(task, Sweep):
+        _parameter(spec, task.parameter, ("parameter",))
+    elif isinstance(task, Calibrate):
+        for path in task.unknowns:
+            _parameter(spec, path, ("unknowns", path))
+    else:
+        spec.check_economics()
+    if isinstance(task, Transition):
+        _check_transition(spec, task)
+    elif isinstance(task, AggregateShocks):
+        _check_aggregate_shocks(spec, task)
+
+
+def _check_calibration(spec: Spec, calibration: Calibration) -> None:
+    for path in calibration.unknowns:
+        _parameter(spec, path, ("unknowns", path), group="calibration")
+    if isinstance(spec.task, Calibrate):
+        for field in ("unknowns", "targets"):
+            for name in set(getattr(calibration, field)) & set(getattr(spec.task, field)):
+                raise SolveError.at(
+                    ("calibration", field, name), "is in the task too. The two are solved together."
+                )
 
 
 def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
     """The economy of `spec`, without its task, with other values at some dotted paths. Only fields are checked."""
-    data = spec.editable().model_dump(exclude_none=True, exclude={"task"})
+    data = spec.editable().model_dump(exclude_none=True, exclude={"task", "calibration"})
     for path, value in values.items():
         data = replaced(data, path, value)
     return typed(type(spec), data)
@@ -68,7 +90,7 @@ def varied(spec: Spec, values: Mapping[str, object]) -> Spec:
     return checked(retyped(spec, values))
 
 
-def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False) -> Any:
+def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False, group: str = "task") -> Any:
     """The value of the parameter that the task's field at `place` names."""
     try:
         value = lookup(spec, path)
@@ -79,14 +101,19 @@ def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False
             entry = ".0.1" if value and isinstance(value[0], list) else ".0"
             raise PathError(f"'{path}' is a list. Name one entry, as in '{path}{entry}'.")
     except PathError as error:
-        raise SolveError.at(("task", *place), str(error)) from None
+        raise SolveError.at((group, *place), str(error)) from None
     return value
 
 
 def _moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
     value = _parameter(spec, path, place, may_be_list=may_be_list)
-    if {"grid", "differences", "statistics", "borrowing_limit", "initial_distribution"} & set(
-        path.split(".")
+    fixed = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
+    if path == "borrowing_limit" and isinstance(spec.task, AggregateShocks):
+        raise SolveError.at(
+            ("task", *place), "debt cannot be repaid at once, so the limit cannot jump. Use a 'transition'."
+        )
+    if (path == "borrowing_limit" and not isinstance(spec, SaverSpec)) or (
+        fixed & set(path.split(".")) and not path.startswith("parameters.")
     ):
         raise SolveError.at(
             ("task", *place), f"'{path}' cannot move along a path, which keeps one grid throughout."
@@ -108,6 +135,11 @@ def _check_transition(spec: Spec, task: Transition) -> None:
         raise blamed(error, ("changes",), "in the new long run") from None
     for index, shock in enumerate(task.shocks):
         _check_shock(after, shock, ("shocks", index))
+    if spec.has_finite_life and task.initial_distribution:
+        message = (
+            "with 'life_cycle', each cohort starts where the old equilibrium has it. Try 'redistribution'."
+        )
+        raise SolveError.at("task.initial_distribution", message)
     if task.redistribution and len(spec.axes()) > 1:
         raise SolveError.at(
             "task.redistribution", "needs a model with one asset. Give an 'initial_distribution' instead."
@@ -155,6 +187,9 @@ def _check_shock(after: Spec, shock: Shock, place: Place) -> None:
             f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
         )
         raise SolveError.at(("task", *place, field), message)
+    if shock.parameter == "borrowing_limit" and shock.times is not None:
+        message = "debt cannot be repaid at once, so the limit cannot jump at dates. Give its path as a formula in t."
+        raise SolveError.at(("task", *place, "times"), message)
     require_levels(after, shock.parameter, levels, (*place, field))
 
 

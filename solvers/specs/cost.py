@@ -22,6 +22,8 @@ def seconds(spec: "Spec") -> float:
         once *= life.steps
     if spec.solver.method == "explicit":
         once *= 5 * max(sizes)
+    if life and isinstance(task, Transition):
+        return 30 * float(once)
     if isinstance(task, Sweep):
         return len(task.values) * (once + _OVERHEAD)
     if isinstance(task, Calibrate):

@@ -8,9 +8,11 @@ from pydantic import Field
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.specs.base import FormulaSource, Listed, NonNegative, NotBoolean, Part, Positive, Share, evaluate
+from solvers.specs.markets import Firm
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.processes import ProcessSpec
 from solvers.specs.spec import Spec
+from solvers.specs.utility import UtilitySpec
 
 
 class Technology(Part):
@@ -30,6 +32,7 @@ class EntrepreneursSpec(WealthSpec):
     tasks: ClassVar = (*Spec.tasks, "transition")
 
     model: Literal["entrepreneurs"]
+    utility: UtilitySpec
     ability: ProcessSpec
     delta: NonNegative
     leverage: Annotated[float, Field(ge=1), NotBoolean]
@@ -44,6 +47,10 @@ class EntrepreneursSpec(WealthSpec):
     technologies: Annotated[Listed[Technology], Field(min_length=1, max_length=20)]
     spread: FormulaSource = 0.0
     """The premium over r on capital beyond the owner's wealth, as a formula in `a` and `z`. It is a real cost."""
+
+    @property
+    def corporate(self) -> Firm:
+        return Firm.model_construct(alpha=self.capital_share, delta=self.delta, tfp=self.corporate_tfp)
 
     def spreads(self, wealth: Array, ability: Array) -> Array:
         spreads = evaluate(self.spread, "spread", self.parameters, a=wealth[:, None], z=ability[None, :])

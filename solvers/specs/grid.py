@@ -1,8 +1,10 @@
 """Axes, as users give them and as the solver completes them."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
@@ -73,6 +75,11 @@ class Axis(Part):
         """Whether the solver chooses both how many nodes there are, and where."""
         return self.size is None and self.power is None and self.crowd is None
 
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the spacing of the nodes is given."""
+        return bool(self.nodes or self.power or self.crowd or (self.max is not None and self.points))
+
     def require_start(self, limit: float, name: str) -> None:
         """For a validator of the whole spec: the axis `name` must start at the lowest that its state can be."""
         if self.low is not None and self.low != limit:
@@ -105,6 +112,16 @@ def with_crowd(nodes: Array, crowd: list[Crowd] | None) -> Array:
     """As many nodes, crowded around those places that they span."""
     inside = [(each.at, each.width) for each in crowd or () if nodes[0] <= each.at <= nodes[-1]]
     return crowded(nodes, inside, len(nodes)) if inside else nodes
+
+
+def around_zero(
+    limit: float, rising: Callable[[float, int], Array], points: int, crowd: list[Crowd] | None
+) -> Axis:
+    """A quarter of the nodes in debt, crowded at both its ends; then one at exactly 0, and those `rising` from it."""
+    in_debt = max(4 * round((points - 1) / 16), 1)
+    debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1))) / 2
+    savings = rising(0.0, max(points - in_debt, 2))
+    return Axis(nodes=[*with_crowd(debts, crowd)[:-1].tolist(), *with_crowd(savings, crowd).tolist()])
 
 
 class WealthGrid(Part):

@@ -3,47 +3,36 @@
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.markov.chains import Chain
-from solvers.specs.base import evaluate, fault
-from solvers.specs.blocks import Labor, LifeCycle, RiskyAsset
+from solvers.specs.base import evaluate
+from solvers.specs.blocks import LifeCycle, RiskyAsset
+from solvers.specs.budget import Budget
 from solvers.specs.distributions import DistributionSpec, Uniform
-from solvers.specs.grid import Axis, Crowd, with_crowd
-from solvers.specs.one_asset import GivenPricesSpec
+from solvers.specs.grid import Axis
 from solvers.specs.paths import replaced
 from solvers.specs.processes import Process
-from solvers.specs.utility import Crra
+from solvers.specs.savers import GivenPricesSpec, last_bend
 
 MAX_NODE_AGES = 5_000_000
-# With a risky asset, an automatic grid reaches this multiple of human wealth.
-_TAIL_START = 200
 
 
 class HouseholdSpec(GivenPricesSpec):
     """Households at given prices: da/dt = w z + r a - c."""
 
     model: Literal["household"]
-    labor: Labor | None = None
     risky_asset: RiskyAsset | None = None
     life_cycle: LifeCycle | None = None
 
-    @model_validator(mode="after")
-    def _blocks_go_together(self) -> Self:
-        blocks = [name for name in ("labor", "risky_asset", "life_cycle") if getattr(self, name)]
-        if len(blocks) > 1:
-            raise fault(f"is not supported together with '{blocks[0]}'.", blocks[1])
-        if self.risky_asset and not isinstance(self.utility, Crra):
-            raise fault("is not supported together with the utility 'cara'.", "risky_asset")
-        if self.variant != self.model and self.solver.method != "implicit":
-            raise fault(f"'explicit' is not supported together with '{self.variant}'.", "solver", "method")
-        return self
+    @property
+    def asset(self) -> RiskyAsset | None:
+        return self.risky_asset
 
     @property
-    def variant(self) -> str:
-        return "risky_asset" if self.risky_asset else "life_cycle" if self.life_cycle else self.model
+    def life(self) -> LifeCycle | None:
+        return self.life_cycle
 
     @property
     def has_finite_life(self) -> bool:
@@ -53,30 +42,26 @@ class HouseholdSpec(GivenPricesSpec):
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
 
-    def lifetime_earnings(self) -> float:
-        assert self.life_cycle is not None
-        life, pay = self.life_cycle, self.w * self.chain().levels
-        return float(life.incomes(100, pay, self.parameters).mean()) * life.length or 1.0
-
     def bequest_bend(self) -> float | None:
         """The most wealth, within reach, at which the bequest is not concave."""
-        if self.life_cycle is None or self.life_cycle.bequest is None:
+        life = self.life_cycle
+        if life is None or life.bequest is None:
             return None
-        a = self.limit + (self.w * (abs(self.chain().mean) or 1) * self.life_cycle.length) * np.geomspace(
-            1e-4, 30, 2000
+        a = self.limit + self.w * (abs(self.chain().mean) or 1) * life.length * np.geomspace(1e-4, 30, 2000)
+        evaluate(life.bequest, "life_cycle.bequest", self.parameters, a=a[:0])
+        values = parse_formula(life.bequest).raw(self.parameters | {"a": a})
+        return (
+            last_bend(a[np.isfinite(values)], values[np.isfinite(values)])
+            if np.isfinite(values).sum() > 2
+            else None
         )
-        evaluate(self.life_cycle.bequest, "life_cycle.bequest", self.parameters, a=a[:0])
-        value = parse_formula(self.life_cycle.bequest).raw(self.parameters | {"a": a})
-        slopes, rounding = np.diff(value) / np.diff(a), 1e-12 * np.abs(value[1:]) / np.diff(a)
-        bends = a[2:][np.diff(slopes) > rounding[1:] + 1e-9 * np.abs(slopes[1:])]
-        return float(bends[-1]) if bends.size else None
 
     def order(self, name: str) -> int:
-        if self.life_cycle is None:
+        if self.life_cycle is None or self.risky_asset:
             return 1
         if self.life_cycle.scheme:
             return 1 if self.life_cycle.scheme == "upwind" else 2
-        return 2 if self.grid.a.size is None and self.bequest_bend() is None else 1
+        return 2 if self.grid.a.size is None and self.is_smooth and self.bequest_bend() is None else 1
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         # Once it has points, a grid no longer shows that they were the solver's.
@@ -97,45 +82,25 @@ class HouseholdSpec(GivenPricesSpec):
     def initial_distribution(self) -> DistributionSpec | None:
         return self.life_cycle.initial_distribution if self.life_cycle else None
 
-    def tail_exponent(self) -> float:
-        assert self.risky_asset is not None and isinstance(self.utility, Crra)
-        return self.risky_asset.tail_exponent(self.discount_rate, self.r, self.utility.gamma)
-
-    def human_wealth(self) -> float:
-        """Mean earnings, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
-        return self.w * abs(self.chain().mean) / max(self.r, self.discount_rate / 5)
-
-    def axes(self) -> dict[str, Axis]:
-        axis = super().axes()["a"]
-        return {
-            "a": axis.completed(max=self.limit + _TAIL_START * self.human_wealth())
-            if self.risky_asset
-            else axis
-        }
-
-    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
-        """For a Pareto tail, nodes are squares near the limit and geometric far from it."""
-        given = self.grid.a
-        if not self.risky_asset or given.nodes or given.power or given.crowd or (given.max and given.points):
-            return super().automatic_axis(name, high, points, crowd)
-        span, unit = (self.axes()["a"].high or high) - self.limit, self.human_wealth() / 5
-        stretched = np.sinh(np.linspace(0, np.arcsinh(np.sqrt(span / unit)), given.points or points)) ** 2
-        return Axis(nodes=with_crowd(self.limit + span * stretched / stretched[-1], crowd).tolist())
-
     def advice_on_error(self, field: str, is_free: bool) -> str:
         if self.life_cycle and field == "grid":
             return "Give more life_cycle.steps, and then more grid.a.points."
         return super().advice_on_error(field, is_free)
 
-    def _check_saving(self, chain: Chain) -> None:
-        if self.life_cycle is None:
-            super()._check_saving(chain)
-            if self.risky_asset:
-                self.tail_exponent()
-            return
+    def _check_saving(self, chain: Chain, budget: Budget) -> None:
         life = self.life_cycle
+        if self.risky_asset and self.risky_asset.mean_return <= self.r:
+            message = f"is not above r = {self.r:g}, so nobody would hold the asset. Leave the block out."
+            raise SolveError.at("risky_asset.mean_return", message)
+        if life is None:
+            super()._check_saving(chain, budget)
+            return
+        if self.risky_asset and life.scheme == "endogenous_grid":
+            raise SolveError.at(
+                "life_cycle.scheme", "follows wealth without risk. A risky asset needs 'upwind'."
+            )
         life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
-        if life.incomes(life.steps, self.w * chain.levels, self.parameters).min() < 0:
+        if life.profile(life.steps, self.parameters)[0].any() and chain.levels.min() < 0:
             raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
         if (fastest := -min(self.r, self.discount_rate)) * life.length >= life.steps / 8 and self.order(
             "a"

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from solvers.numerics.arrays import Array
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
-from solvers.specs.one_asset import GivenPricesSpec
+from solvers.specs.savers import GivenPricesSpec
 from solvers.specs.spec import Spec
 
 
@@ -39,6 +39,10 @@ class HousingSpec(GivenPricesSpec):
     housing: Houses
     initial_distribution: DistributionSpec | None = None
     """It matters where there is a poverty trap. By default, everyone starts at the borrowing limit."""
+
+    @property
+    def is_smooth(self) -> bool:
+        return False
 
     def services(self, sizes: Array) -> Array:
         return evaluate(self.housing.services, "housing.services", self.parameters, h=sizes)

@@ -29,6 +29,8 @@ class Solver(Part):
 class Statistics(Part):
     mpc_period: Annotated[float, Field(ge=1e-9, le=1e9), NotBoolean] = 1.0
     """The time over which the marginal propensity to consume is counted."""
+    mpc_gift: Positive | None = None
+    """If given, the MPC is that out of a gift of this size, and not the slope."""
     quantiles: Annotated[
         Listed[Annotated[float, Field(gt=0, lt=1), NotBoolean]], Field(min_length=1, max_length=1000)
     ] = Field(default=[0.1, 0.25, 0.5, 0.75, 0.9, 0.99])

@@ -7,7 +7,7 @@ from solvers.specs.base import Part
 
 _Node = TypeVar("_Node")
 
-_NOT_PARAMETERS = ("model", "type", "task", "solver")
+_NOT_PARAMETERS = ("model", "type", "task", "solver", "calibration")
 
 
 class PathError(ValueError):

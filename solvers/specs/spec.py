@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -10,15 +11,16 @@ from pydantic import Field, StringConstraints, model_validator
 from solvers.errors import SolveError
 from solvers.numerics.markov.chains import Chain
 from solvers.result import warning
-from solvers.specs.base import Number, Part, Positive, fault
+from solvers.specs.base import FormulaSource, Number, Part, Positive, fault
 from solvers.specs.cost import seconds
 from solvers.specs.dynamics import AggregateShocks, Transition
 from solvers.specs.grid import Axis, Crowd
 from solvers.specs.options import Solver
 from solvers.specs.processes import Diffusive, Process, diffusions_in
-from solvers.specs.tasks import Calibrate, Stationary, Sweep
+from solvers.specs.tasks import Calibrate, Calibration, Stationary, Sweep
 
 _UNUSUAL_RHO = 0.5
+_SAVERS_ONLY = "Only the models 'household', 'huggett', 'aiyagari' and 'housing' have this block."
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000
@@ -33,7 +35,8 @@ class Spec(Part):
     """An economy and a task."""
 
     misplaced: ClassVar[dict[str, str]] = {
-        "labor": "Only the models 'household', 'huggett' and 'aiyagari' have this block.",
+        "labor": _SAVERS_ONLY,
+        **dict.fromkeys(["tax", "transfer", "death"], _SAVERS_ONLY),
         **dict.fromkeys(["risky_asset", "life_cycle"], "Only the model 'household' has this block."),
     }
     # The field that holds the exogenous process z, if the model has one.
@@ -56,6 +59,10 @@ class Spec(Part):
     grid: Any
     parameters: Annotated[dict[ParameterName, Number], Field(max_length=100)] = Field(default={})
     """Named numbers for use in formulas."""
+    means: Annotated[dict[ParameterName, FormulaSource], Field(min_length=1, max_length=50)] | None = None
+    """Formulas in the states and policies, whose means join `aggregates`."""
+    calibration: Calibration | None = None
+    """Met in the stationary equilibrium from which the task starts."""
     task: TaskSpec = Stationary()
     solver: Solver = Solver()
 
@@ -65,7 +72,7 @@ class Spec(Part):
             raise fault("is required, or else the discount factor 'beta'.", "rho")
         if self.rho is not None and self.beta is not None:
             raise fault("give either the discount rate 'rho' or the factor 'beta', not both.", "beta")
-        if self.discount_rate <= 0 and not self.has_finite_life:
+        if not isinstance(self.rho, str) and self.discount_rate <= 0 and not self.has_finite_life:
             if self.beta:
                 raise fault(f"must be below 1, but is {self.beta:g}.", "beta")
             raise fault(f"must be above 0, but is {self.rho:g}.", "rho")
@@ -114,9 +121,9 @@ class Spec(Part):
         return self.solver.accuracy or self.default_accuracy
 
     @property
-    def variant(self) -> str:
-        """The name of the economy that solves this spec: its model's, or that of a block which needs its own."""
-        return self.model
+    def is_smooth(self) -> bool:
+        """False where policies or factor demands may jump, so that results depend on where nodes fall."""
+        return False
 
     @property
     def node_limit(self) -> int:
@@ -137,6 +144,14 @@ class Spec(Part):
         return (self.process.states if self.process else 1) * math.prod(
             axis.size or 1 for axis in self.axes().values()
         )
+
+    def typical_prices(self) -> Mapping[str, Any]:
+        """The agent's inputs, where they are given, and else a guess at them that sets the scale of the grid."""
+        return {}
+
+    def filled(self) -> Self:
+        """With the defaults that depend on the grid."""
+        return self
 
     def chain(self) -> Chain:
         if self.process is None:
@@ -207,9 +222,5 @@ class Spec(Part):
                 "no_solution",
             )
         if start := getattr(self, "initial_distribution", None):
-            place = (
-                "initial_distribution"
-                if self.variant == self.model
-                else f"{self.variant}.initial_distribution"
-            )
+            place = "life_cycle." * self.has_finite_life + "initial_distribution"
             start.check(place, self.axes(), self.process)

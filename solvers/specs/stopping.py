@@ -58,6 +58,8 @@ class StoppingSpec(ObstacleSpec):
 
     @model_validator(mode="after")
     def _has_ends(self) -> Self:
+        if self.means:
+            raise fault("this model has no stationary distribution to take them over.", "means")
         if self.grid.x.low is None or self.grid.x.high is None:
             raise fault("needs a min and a max (or nodes): they are where x reflects.", "grid", "x")
         return self

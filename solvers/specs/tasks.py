@@ -31,10 +31,9 @@ class Sweep(Part):
         return self
 
 
-class Calibrate(Part):
+class Calibration(Part):
     """The values of some parameters at which as many scalar results hit their targets."""
 
-    type: Literal["calibrate"]
     unknowns: Annotated[
         dict[str, Listed[Number]],
         Field(min_length=1, max_length=MAX_UNKNOWNS),
@@ -56,3 +55,9 @@ class Calibrate(Part):
             if low >= high:
                 raise fault(f"the range is [low, high], but {low:g} is not below {high:g}.", "unknowns", path)
         return self
+
+
+class Calibrate(Calibration):
+    """A calibration, and the stationary equilibrium that meets it."""
+
+    type: Literal["calibrate"]

@@ -11,7 +11,7 @@ from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.grids.axes import power_nodes
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
 from solvers.specs.distributions import DistributionSpec
-from solvers.specs.grid import Axis, Crowd, with_crowd
+from solvers.specs.grid import Axis, Crowd, around_zero
 from solvers.specs.one_asset import require_affordable, require_survival
 from solvers.specs.options import Solver, Statistics
 from solvers.specs.paths import replaced
@@ -76,21 +76,15 @@ class TwoAssetSpec(Spec):
 
     def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """With debt, nodes crowd on both sides of b = 0 too, where the wedge holds a point mass."""
-        given, limit = self.grid.b, self.borrowing_limit
-        if (
-            name == "a"
-            or given.nodes
-            or given.power
-            or given.crowd
-            or (given.max and given.points)
-            or not limit < 0 < (given.max or high)
-        ):
+        given, top = self.grid.b, self.grid.b.max or high
+        if name == "a" or given.is_shaped or not self.borrowing_limit < 0 < top:
             return super().automatic_axis(name, high, points, crowd)
-        cells = (given.points or points) - 1
-        in_debt = max(4 * round(cells / 16), 1)
-        debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1))) / 2
-        savings = power_nodes(0, given.max or high, max(cells - in_debt, 1) + 1, 2)
-        return Axis(nodes=[*with_crowd(debts, crowd)[:-1].tolist(), *with_crowd(savings, crowd).tolist()])
+        return around_zero(
+            self.borrowing_limit,
+            lambda low, count: power_nodes(low, top, count, 2),
+            given.points or points,
+            crowd,
+        )
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.b.min", None)
@@ -124,7 +118,7 @@ class TwoAssetSpec(Spec):
         )
         if levels.min() == self.borrowing_limit == 0:
             best = max(self.r_b, float(self.illiquid_returns(np.array([self.w]))[0]))
-            require_survival(self.chain(), self.utility, self.discount_rate, best)
+            require_survival(self.chain(), levels == 0, self.utility, self.discount_rate, best)
 
     def _require_bounded(self, far: float) -> None:
         """Whoever holds a steady withdraws its return. That eases the cost of withdrawing, which adds to the return."""

@@ -23,4 +23,26 @@ class Cara(Part):
     """Absolute risk aversion, per unit of consumption."""
 
 
+class EpsteinZin(Part):
+    """Duffie and Epstein's recursive utility. Its value is the constant consumption that is as good."""
+
+    type: Literal["epstein_zin"]
+    gamma: Positive
+    """Relative risk aversion."""
+    ies: Positive
+    """The intertemporal elasticity of substitution."""
+
+
+AnyUtility = Crra | Cara | EpsteinZin
+SaverUtilitySpec = Annotated[AnyUtility, Field(discriminator="type")]
+
+
+def curvature(utility: AnyUtility) -> float:
+    """Of the flow of utility: gamma, theta or 1/ies. Any closer to 1, the constant in utility would drown its slope."""
+    if isinstance(utility, Cara):
+        return utility.theta
+    exact = utility.gamma if isinstance(utility, Crra) else 1 / utility.ies
+    return 1.0 if abs(exact - 1) < 1e-6 else exact
+
+
 UtilitySpec = Annotated[Crra | Cara, Field(discriminator="type")]

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor, Progress, Stopped
-from solvers.result import FORMAT, Result, Tree
+from solvers.result import FORMAT, Result, Tree, nest
 from solvers.specs import Spec
+from solvers.specs.paths import lookup
 from solvers.tasks.aggregate_shocks import aggregate_shocks
-from solvers.tasks.calibrate import calibrate
+from solvers.tasks.calibrate import calibrate, with_values
+from solvers.tasks.cohort_transition import cohort_transition
 from solvers.tasks.stationary import stationary
 from solvers.tasks.sweep import sweep
 from solvers.tasks.transition import transition
@@ -22,6 +24,28 @@ _TASKS: dict[str, Callable[[Spec, Monitor], Tree]] = {
 }
 
 
+def _task(spec: Spec, monitor: Monitor) -> Tree:
+    is_by_cohort = spec.has_finite_life and spec.task.type == "transition"
+    return (cohort_transition if is_by_cohort else _TASKS[spec.task.type])(spec, monitor)
+
+
+def _calibrated_first(spec: Spec, monitor: Monitor) -> Tree:
+    if spec.task.type in ("stationary", "calibrate"):
+        return calibrate(spec, monitor)
+    with monitor.part(0.0, 0.4):
+        start = calibrate(spec, monitor)
+    assert spec.calibration is not None
+    paths = spec.calibration.unknowns
+    with monitor.part(0.4, 1.0):
+        tree = _task(with_values(spec, {path: lookup(start["spec"], path) for path in paths}), monitor)
+    others = [note for note in start["warnings"] if note["code"] == "multiple_equilibria"]
+    return tree | {
+        "spec": tree["spec"].model_copy(update={"calibration": None}),
+        "calibrated": nest((path, lookup(tree["spec"], path)) for path in paths),
+        "warnings": tree["warnings"] + [note for note in others if note not in tree["warnings"]],
+    }
+
+
 def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:
     solver = spec.solver
     monitor = Monitor(
@@ -32,7 +56,7 @@ def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:
     )
     try:
         with within_range():
-            tree = _TASKS[spec.task.type](spec, monitor)
+            tree = (_calibrated_first if spec.calibration else _task)(spec, monitor)
     except Stopped as stopped:
         raise stopped.reason from None
     solved: Spec = tree.pop("spec")

@@ -15,6 +15,7 @@ from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
 from solvers.specs.checks import retyped
 from solvers.specs.dynamics import AggregateShocks
+from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths.dates import graded, halved, settling_time
 from solvers.tasks.paths.rest import at_rest, common_grid, pinned, require_determinate
 from solvers.tasks.paths.sweeps import by_name
@@ -29,12 +30,14 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
     task, economy = spec.task, retyped(spec, {})
     assert isinstance(task, AggregateShocks)
     with monitor.part(0.0, 0.1):
-        (solution,) = at_rest([pinned(economy, common_grid([economy], monitor), [economy])], economy, monitor)
+        grid = common_grid([economy], monitor)
+        economy = retyped(met_on(grid, spec, monitor), {})
+        (solution,) = at_rest([pinned(economy, grid, [economy])], economy, monitor)
     require_determinate(solution)
     filled = with_complete_grid(solution.spec)
     rest = solution.equilibrium.state
     horizon = 1.5 * settling_time(rest, [task.reversion])
-    fine = graded(horizon, _STEPS, 1 / max(20 * spec.discount_rate, 3 * task.reversion))
+    fine = graded(horizon, _STEPS, 1 / max(20 * economy.discount_rate, 3 * task.reversion))
     ladder = [halved(halved(fine)), halved(fine), fine]
     curves = []
     for index, dates in enumerate(ladder):

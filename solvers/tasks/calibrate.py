@@ -13,9 +13,9 @@ from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
-from solvers.specs.checks import varied
+from solvers.specs.checks import checked, retyped, varied
 from solvers.specs.paths import lookup, replaced
-from solvers.specs.tasks import Calibrate
+from solvers.specs.tasks import Calibration
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import Choice
 from solvers.tasks.accuracy.ladder import Solution, climb
@@ -35,9 +35,8 @@ _LOOSER = 30
 
 
 def calibrate(spec: Spec, monitor: Monitor) -> Tree:
-    task = spec.task
-    assert isinstance(task, Calibrate)
-    search = _Search(spec, task, monitor)
+    """The stationary equilibrium that meets the task's targets, and those of the spec's `calibration`."""
+    search = _Search(spec, monitor)
     with monitor.part(0.0, 0.4):
         starts = search.sample()
     with monitor.part(0.4, 0.7):
@@ -58,8 +57,23 @@ def calibrate(spec: Spec, monitor: Monitor) -> Tree:
         )
         tree["warnings"].append(warning("multiple_equilibria", message))
     # The spec is that of the calibrated economy, so solving it again gives this result without the search.
-    filled = solution.equilibrium.state.model.filled_spec(with_complete_grid(solution.spec))
+    filled = with_complete_grid(solution.spec).filled()
     return {"spec": filled, "calibrated": nest(values.items()), **tree}
+
+
+def with_values(spec: Spec, values: dict[str, float]) -> Spec:
+    """With its task, which is checked again, and its calibration."""
+    other = checked(retyped(spec, values).model_copy(update={"task": spec.task}))
+    return other.model_copy(update={"calibration": spec.calibration})
+
+
+def met_on(grid: Choice, spec: Spec, monitor: Monitor) -> Spec:
+    """A calibrated `spec`, adjusted to meet its targets on another `grid` too."""
+    if spec.calibration is None:
+        return spec
+    search = _Search(spec, monitor)
+    point, miss = search.descend_on(search.box.origin, grid)
+    return spec if miss else with_values(spec, search.box.values(point))
 
 
 def _listed(values: dict[str, float]) -> str:
@@ -113,15 +127,19 @@ class _HitError(Exception):
 
 
 class _Search:
-    def __init__(self, spec: Spec, task: Calibrate, monitor: Monitor) -> None:
+    def __init__(self, spec: Spec, monitor: Monitor) -> None:
         self._spec, self._monitor = spec, monitor
-        self._names, self._targets = list(task.targets), np.array(list(task.targets.values()))
-        self._scales = np.abs(self._targets)
+        given = {"task": spec.task, "calibration": spec.calibration}
+        parts = {group: part for group, part in given.items() if isinstance(part, Calibration)}
+        self._groups = {name: group for group, part in parts.items() for name in part.targets}
+        self._names, self._field = list(self._groups), f"{next(iter(parts))}.targets"
+        self._targets = np.array([parts[group].targets[name] for name, group in self._groups.items()])
+        self._scales = np.abs(self._targets) + (self._targets == 0)
         self._is_extrapolated = any(name.startswith("extrapolated.") for name in self._names)
         if self._is_extrapolated and not spec.solver.estimate_error:
             raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
         self._is_smooth = True
-        self.box = _Box(spec, task.unknowns)
+        self.box = _Box(spec, {path: ends for part in parts.values() for path, ends in part.unknowns.items()})
         self._near: Equilibrium | None = None
         self._chosen, self._undefined = Choice(), ""
         self._seen: list[tuple[Array, Array]] = []
@@ -132,11 +150,15 @@ class _Search:
         if self._is_extrapolated:
             results = results | {f"extrapolated.{path}": value for path, value in solution.limits().items()}
         for name in self._names:
-            is_listed = name.rpartition(".")[0].rpartition(".")[2] in solution.equilibrium.state.model.tracked
+            is_listed = (
+                name.rpartition(".")[0].rpartition(".")[2] in solution.equilibrium.state.model.report.tracked
+            )
             if name not in results and not is_listed:
-                raise SolveError.at(("task", "targets", name), f"no such scalar. {suggest(name, results)}")
+                raise SolveError.at(
+                    (self._groups[name], "targets", name), f"no such scalar. {suggest(name, results)}"
+                )
             if math.isnan(results.get(name, math.nan)):
-                reason = solution.equilibrium.state.model.why_undefined(name.rpartition(".")[2])
+                reason = solution.equilibrium.state.model.report.why_undefined(name.rpartition(".")[2])
                 self._undefined = (
                     f"Null for {name}: {reason if name in results else 'there are fewer of them'}."
                 )
@@ -181,12 +203,16 @@ class _Search:
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
                 samples.append((point, self._chosen, results))
-                self._is_smooth &= not solution.equilibrium.state.model.is_erratic(solution.equilibrium.state)
+                self._is_smooth &= not solution.equilibrium.state.model.report.is_erratic(
+                    solution.equilibrium.state
+                )
         if not samples:
             raise self.out_of_reach()
         table = np.array([results for *_, results in samples])
         # A target at or near zero is measured against how much its result varies.
-        self._scales = np.maximum(self._scales, np.maximum(0.1 * np.median(np.abs(table), axis=0), 1e-300))
+        self._scales = np.maximum(
+            np.abs(self._targets), np.maximum(0.1 * np.median(np.abs(table), axis=0), 1e-300)
+        )
         misses = self.misses(table)
         distance = np.linalg.norm(misses, axis=1)
         chosen = list(distance.argsort()[:_STARTS])
@@ -269,7 +295,7 @@ class _Search:
         if not self._seen:
             if not self._failures:
                 message = f"a target is undefined everywhere in the ranges. {self._undefined}"
-                return SolveError.at("task.targets", message, "no_solution")
+                return SolveError.at(self._field, message, "no_solution")
             point, error = self._failures[0]
             detail = f"no values tried in the ranges have a solution. At {_listed(self.box.values(point))}: {error}"
             return SolveError(error.code, detail, error.errors)
@@ -291,4 +317,4 @@ class _Search:
         if self._failures:
             point, error = self._failures[0]
             message += f" Some values have no solution, such as {_listed(self.box.values(point))} ({error})"
-        return SolveError.at("task.targets", message, "no_solution")
+        return SolveError.at(self._field, message, "no_solution")

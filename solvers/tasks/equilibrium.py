@@ -3,16 +3,22 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.special import expit
 
+from solvers.agents.agent import Mortal
+from solvers.agents.report import MOST_TRACKED
+from solvers.economies.economy import Unknowns
+from solvers.economies.market import REACH, Market
+from solvers.economies.model import Model, State
 from solvers.errors import SolveError
-from solvers.models.market import REACH, Market
-from solvers.models.model import MOST_TRACKED, Model, State
+from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import Value, difference, shifted
 from solvers.numerics.hjb.solver import solve_hjb, solve_hjb_explicitly
 from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.roots.broyden import solve_nearby
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
@@ -32,15 +38,15 @@ class Equilibrium:
     @cached_property
     def groups(self) -> Tree:
         """The `prices`, `aggregates` and `statistics` of a result."""
-        groups = self.state.model.scalars(self.state)
-        groups["statistics"] |= self.state.model.stationary_statistics(self.state)
+        groups = self.state.scalars()
+        groups["statistics"] |= self.state.model.report.stationary_statistics(self.state)
         return groups
 
     @cached_property
     def scalars(self) -> dict[str, float]:
         """By dotted path. The entries of a tracked list count too, as `statistics.steady_states.0`."""
         found = {path: value for path, value in scalars(self.groups).items() if value is not None}
-        for name in self.state.model.tracked:
+        for name in self.state.model.report.tracked:
             found |= {
                 f"statistics.{name}.{k}": x
                 for k, x in enumerate(self.groups["statistics"][name][:MOST_TRACKED].tolist())
@@ -56,32 +62,32 @@ class UnclearedError(SolveError):
         self.state = state
 
 
-def respond(model: Model, price: float, start: Value | None, monitor: Monitor) -> State:
-    """What agents do, and where they end up, at a given price."""
-    if own := model.own_solution(monitor):
-        return own
-    solve, states = (
-        solve_hjb if model.spec.solver.method == "implicit" else solve_hjb_explicitly,
-        list[State](),
-    )
+def respond(model: Model, unknowns: Unknowns, start: Value | None, monitor: Monitor) -> State:
+    """What agents do, and where they end up, at the first of the `unknowns`. The others are guesses, and are solved."""
+    if model.spec.has_finite_life:
+        return State(
+            model, unknowns, *cast(Mortal, model.agent).live(model.economy.inputs(unknowns), monitor)
+        )
+    solve = solve_hjb if model.spec.solver.method == "implicit" else solve_hjb_explicitly
 
-    def surprise(belief: float | None) -> float:
-        model.belief = belief
-        value, policy = solve(model.problem(price), states.pop().value if states else start, monitor)
-        states.append(State(model, price, value, policy, model.long_run(policy)))
-        return 0.0 if belief is None else belief - model.outcome(policy, states[0].mass)
+    def at(x: Unknowns, near: Value | None) -> State:
+        value, policy = solve(model.problem(x), near, monitor)
+        return State(model, x, value, policy, model.agent.long_run(policy))
 
-    if model.belief is None:
-        surprise(None)
-    else:
-        bounds, tolerance = (model.belief - 20, model.belief + 20), monitor.tolerance / 30
-        if (
-            find_root(surprise, model.belief, 1.2, bounds, tolerance, monitor.max_iterations).outcome
-            != "found"
-        ):
-            raise SolveError(
-                "not_converged", f"at the price {price:.6g}, no transfer was found that returns the taxes."
-            )
+    if len(unknowns) < 2:
+        return at(unknowns, start)
+    states = list[State]()
+
+    def other_equations(others: Array) -> Array:
+        states.append(at([unknowns[0], *others.tolist()], states.pop().value if states else start))
+        return np.array(states[0].equations()[1:])
+
+    if not solve_nearby(
+        other_equations, np.array(unknowns[1:]), monitor.tolerance / 30, monitor.max_iterations
+    ):
+        names = model.economy.unknowns
+        detail = f"at {names[0]} = {unknowns[0]:.6g}, no {' and '.join(names[1:])} was found that choices bear out."
+        raise SolveError("not_converged", detail)
     return states[0]
 
 
@@ -89,20 +95,20 @@ def equilibrate(
     model: Model, near: Equilibrium | None, monitor: Monitor, price: float | None = None
 ) -> Equilibrium:
     """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
-    start = model.adopt(near.state) if near else None
-    if near and near.state.model.belief is not None and model.belief is not None:
-        model.belief = near.state.model.belief
-    market = model.market()
+    market, others = model.market, [0.0] * (len(model.economy.unknowns) - 1)
     if market is None:
-        state = respond(model, math.nan, start, monitor)
+        state = respond(model, (), _adopted(model, (), near), monitor)
         monitor.step("agents", state.policy.error)
         return Equilibrium(state)
-    search = _Search(model, market, start, monitor)
+    if near and near.state.model.economy.unknowns == model.economy.unknowns:
+        others = list(near.state.unknowns[1:])
     guess = market.position(near.state.price if price is None else price) if near else 0.0
+    start = _adopted(model, [market.price(guess), *others], near)
+    search = _Search(model, market, start, others, monitor)
     slope = near.slope if near else 1.0
     for _ in range(_SEARCHES):
         root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
-        if root.outcome != "jump" or not model.is_smooth or abs(model.excess_supply(search.state)) > _NOISE:
+        if root.outcome != "jump" or not model.spec.is_smooth or abs(search.state.excess_supply()) > _NOISE:
             break
         guess = market.position(search.state.price)
     if root.outcome == "below" and (dip := search.dip()) is not None:
@@ -110,11 +116,11 @@ def equilibrate(
     if root.outcome == "found":
         return Equilibrium(search.state, root.slope)
     if root.outcome in ("above", "below"):
-        raise UnclearedError(model.uncleared(search.state, root.outcome == "above"), search.state)
+        raise UnclearedError(model.priced.uncleared(search.state, root.outcome == "above"), search.state)
     if root.outcome == "jump" and (mixture := _mixture(search.sides, monitor)):
         return Equilibrium(mixture)
     facts = (
-        f"the market is still off by {model.excess_supply(search.state):.2g} of demand at a price of "
+        f"the market is still off by {search.state.excess_supply():.2g} of demand at a price of "
         f"{search.state.price:.10g}, against solver.tolerance = {monitor.tolerance:g}"
     )
     if root.outcome == "jump":
@@ -123,6 +129,12 @@ def equilibrate(
         )
         raise UnclearedError(reason, search.state)
     raise SolveError("not_converged", f"{facts}: solver.max_iterations ran out.")
+
+
+def _adopted(model: Model, unknowns: Unknowns, near: Equilibrium | None) -> Value | None:
+    if near is None or model.spec.has_finite_life:
+        return None
+    return model.problem(unknowns).adopt(near.state.value, near.state.model.mesh)
 
 
 def straightened(excess: float) -> float:
@@ -135,7 +147,10 @@ class _Search:
 
     state: State
 
-    def __init__(self, model: Model, market: Market, start: Value | None, monitor: Monitor) -> None:
+    def __init__(
+        self, model: Model, market: Market, start: Value | None, others: Unknowns, monitor: Monitor
+    ) -> None:
+        self._others, self._is_smooth = others, model.spec.is_smooth
         self._model, self._market, self._start, self._monitor = model, market, start, monitor
         self.sides: dict[bool, tuple[State, float]] = {}
         self._curve: dict[float, float] = {}
@@ -145,10 +160,11 @@ class _Search:
         price = self._market.price(position)
         if self._seen:
             del self.state  # on a large grid it is a fifth of the memory
-        self.state = respond(self._model, price, self._predict(price), self._monitor)
+        self.state = respond(self._model, [price, *self._others], self._predict(price), self._monitor)
+        self._others = self.state.unknowns[1:]
         self._seen = [*self._seen[-1:], (price, self.state.value)]
-        excess = self._model.excess_supply(self.state)
-        if not self._model.is_smooth:
+        excess = self.state.excess_supply()
+        if not self._is_smooth:
             self.sides[excess > 0] = self.state, excess
         self._monitor.step("market", abs(excess))
         self._curve[position] = excess
@@ -193,7 +209,7 @@ def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State 
     mass = (surplus * low.mass - shortfall * high.mass) / (surplus - shortfall)
     for state in (replace(low, mass=mass), replace(high, mass=mass)):
         moved = np.abs(state.policy.generator.long_run(mass, rho) - mass).sum()
-        if max(abs(model.excess_supply(state)), moved) <= monitor.tolerance:
+        if max(abs(state.excess_supply()), moved) <= monitor.tolerance:
             return state
     first, second = low.policy.generator, high.policy.generator
     assert isinstance(first, LineGenerator) and isinstance(second, LineGenerator)
@@ -204,15 +220,15 @@ def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State 
         down, up = (
             np.tensordot(weights, pair, 1) for pair in ((first.down, second.down), (first.up, second.up))
         )
-        generator = LineGenerator(down, up, first.chain)
+        generator = replace(first, down=down, up=up)
         controls = {
             name: np.tensordot(weights, (x, high.policy.controls[name]), 1)
             for name, x in low.policy.controls.items()
         }
         policy = replace(low.policy, generator=generator, controls=controls)
-        tried[0] = replace(low, policy=policy, mass=model.long_run(policy))
+        tried[0] = replace(low, policy=policy, mass=model.agent.long_run(policy))
         monitor.count("mixing")
-        return straightened(model.excess_supply(tried[0]))
+        return straightened(tried[0].excess_supply())
 
     root = find_root(excess, 0.0, 0.3, (-80, 80), monitor.tolerance, monitor.max_iterations)
     return tried[0] if root.outcome == "found" else None

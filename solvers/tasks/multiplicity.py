@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from solvers.agents.report import Warnings
 from solvers.errors import SolveError
-from solvers.models.model import Warnings
 from solvers.progress import Monitor
 from solvers.result import warning
 from solvers.tasks.accuracy.ladder import ROUGH, Solution, model_at
@@ -19,19 +19,19 @@ def other_equilibria(solution: Solution, monitor: Monitor) -> Warnings:
     """Warn if excess supply, on a coarse grid, changes sign more than once. Close pairs can be missed."""
     mesh = solution.coarse.state.model.mesh
     model = model_at(solution.spec, min(_POINTS / solution.equilibrium.state.mass.shape[0], 1), mesh.chain)
-    market = model.market()
+    market = model.market
     if market is None:
         return []
-    curve, value = [], None
+    curve, value, others = [], None, solution.equilibrium.state.unknowns[1:]
     for position in _POSITIONS.tolist():
         try:
             with monitor.roughly(ROUGH):
-                state = respond(model, market.price(position), value, monitor)
+                state = respond(model, [market.price(position), *others], value, monitor)
         except SolveError as error:
             monitor.tolerate(error)
             continue
-        value = state.value
-        curve.append((state.price, model.excess_supply(state)))
+        value, others = state.value, state.unknowns[1:]
+        curve.append((state.price, state.excess_supply()))
     roots = [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairwise(curve) if x * y < 0]
     if len(roots) < 2:
         return []

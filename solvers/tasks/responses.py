@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from solvers.models import build
-from solvers.models.model import Model, State
+from solvers.economies import build
+from solvers.economies.model import Model, State
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.progress import Monitor
@@ -33,7 +33,7 @@ def response(rest: State, task: AggregateShocks, dates: Array, monitor: Monitor)
     with monitor.within(1e-6 * _TINY):
         # Differencing against an unshocked path cancels what error the stationary equilibrium has.
         still, moved = (Clearing(each, monitor).solve() for each in (schedule.scaled(0.0), schedule))
-    aggregates = rest.model.scalars(rest)["aggregates"]
+    aggregates = rest.scalars()["aggregates"]
     extent = 1e-2 * max(map(abs, aggregates.values()))
     changes = {"shock": task.volatility * shock}
     for name, values in moved.series.items():

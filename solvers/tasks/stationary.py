@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from solvers.models.model import BINDING, Model, Warnings
+from solvers.agents.report import BINDING, Warnings
+from solvers.economies.model import Model
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
@@ -20,7 +21,7 @@ _COARSE = 5.0
 
 def stationary(spec: Spec, monitor: Monitor) -> Tree:
     solution, _ = solve_on_chosen_grid(spec, None, monitor)
-    filled = solution.equilibrium.state.model.filled_spec(with_complete_grid(solution.spec))
+    filled = with_complete_grid(solution.spec).filled()
     return {"spec": filled, **describe(spec, solution, monitor)}
 
 
@@ -31,26 +32,25 @@ def with_complete_grid(spec: Spec) -> Spec:
 def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """The groups of a result that describe one stationary equilibrium of `spec`."""
     state = solution.equilibrium.state
-    grids = state.model.grids()
+    grids = state.model.report.grids()
     tree = {
         "dims": list(grids),
         "grids": grids,
-        **state.model.arrays(state),
+        **state.model.report.arrays(state),
         **summarise(spec, solution, monitor),
     }
-    tree["distribution"] |= solution.details[0]
+    if "distribution" in tree:
+        tree["distribution"] |= solution.details[0]
     if spec.solver.estimate_error:
         other = solution.neighbour
         # The scheme is of first order, and the other grid has half the cells or twice as many.
         factor = 2 if other and len(other.state.mass) > len(state.mass) else 1
-        errors = state.model.array_errors(
+        errors = state.model.report.array_errors(
             tree["statistics"], other.groups["statistics"] if other else None, factor
         )
         tree["grid_error"]["statistics"] |= errors
-        tree["warnings"] += state.model.error_warnings(tree["statistics"], errors)
-    return {
-        name: group for name, group in tree.items() if name != "distribution" or state.model.has_distribution
-    }
+        tree["warnings"] += state.model.report.error_warnings(tree["statistics"], errors)
+    return tree
 
 
 def _grouped(flat: dict[str, float]) -> Tree:
@@ -67,15 +67,16 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     """Everything about an equilibrium but its grids, value, policies and distribution."""
     equilibrium = solution.equilibrium
     state, model = equilibrium.state, equilibrium.state.model
-    residuals = {"hjb": state.policy.error, **model.residuals(state)}
-    if not math.isnan(state.price):
-        residuals["market"] = abs(model.excess_supply(state))
+    residuals = {"hjb": state.policy.error, **model.report.residuals(state)}
+    if state.unknowns:
+        residuals["market"] = max(map(abs, state.equations()))
     tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
     warnings = [
         *spec.warnings(),
-        *model.warnings(state),
+        *model.report.warnings(state),
+        *state.check(),
         *solution.details[1],
-        *bound_warnings(spec, model, model.widest(state)),
+        *bound_warnings(spec, model, model.report.widest(state)),
         *_undefined(solution),
     ]
     if spec.solver.estimate_error:
@@ -92,7 +93,7 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
 
 def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
     warnings = []
-    for name, axis in spec.axes().items() if model.has_distribution else ():
+    for name, axis in spec.axes().items():
         if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
             advice = (
                 spec.advice_on_top(name)
@@ -112,7 +113,7 @@ def _undefined(solution: Solution) -> Warnings:
     model = solution.equilibrium.state.model
     for path, value in solution.equilibrium.scalars.items():
         if math.isnan(value):
-            by_reason.setdefault(model.why_undefined(path.rpartition(".")[2]), []).append(path)
+            by_reason.setdefault(model.report.why_undefined(path.rpartition(".")[2]), []).append(path)
     return [
         warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
         for reason, paths in by_reason.items()
@@ -150,7 +151,7 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
     }
     if not sum(excess.values()) > 1:
         state = solution.equilibrium.state
-        unresolved = state.model.unresolved(state) if excess else None
+        unresolved = state.model.report.unresolved(state) if excess else None
         message = unresolved.message if unresolved else solution.setback
         return [warning("coarse_grid", message)] if message else []
     source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances

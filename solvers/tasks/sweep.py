@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from solvers.agents.report import Warnings
 from solvers.errors import SolveError
-from solvers.models.model import Warnings
 from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning

@@ -4,21 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.agents.report import Warnings
 from solvers.errors import SolveError
-from solvers.models.model import Warnings
 from solvers.progress import Monitor
-from solvers.result import Tree, leaves, nest, warning
+from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
-from solvers.specs.checks import retyped
 from solvers.specs.distributions import Point
 from solvers.specs.dynamics import Transition
 from solvers.tasks.accuracy.choice import Choice, free_axes
+from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
-from solvers.tasks.paths.rest import common_grid
+from solvers.tasks.paths.description import describe_ends, nearest, snapshots, top_warnings
+from solvers.tasks.paths.rest import common_grid, ends_of
 from solvers.tasks.paths.shocks import missed_share
-from solvers.tasks.paths.sweeps import Path
-from solvers.tasks.stationary import bound_warnings, describe, with_complete_grid
 
 # The time-step error, as a share of a path's movement, that is warned of.
 _COARSE = 0.05
@@ -28,14 +27,13 @@ _ROUNDS = 6
 def transition(spec: Spec, monitor: Monitor) -> Tree:
     task = spec.task
     assert isinstance(task, Transition)
-    economies = [retyped(spec, {})] + ([retyped(spec, task.changes)] if task.changes else [])
     with monitor.part(0.0, 0.05):
-        plan = Plan(_covering_start(common_grid(economies, monitor), spec, task))
+        plan = Plan(_covering_start(common_grid(ends_of(spec), monitor), spec, task))
     solved, setbacks = None, list[str]()
     for attempt in range(_ROUNDS):
         try:
             with monitor.part(1 - 0.95 / (3 * attempt + 1), 1 - 0.95 / (3 * attempt + 4)):
-                solved = Attempt(task, economies, plan, monitor)
+                solved = Attempt(task, ends_of(met_on(plan.grid, spec, monitor)), plan, monitor)
         except SolveError as error:
             if solved and error.code in ("not_converged", "too_large"):
                 setbacks.append(
@@ -63,44 +61,33 @@ def _covering_start(choice: Choice, spec: Spec, task: Transition) -> Choice:
 
 
 def _report(solved: Attempt, monitor: Monitor) -> Tree:
-    task, path, dates = solved.task, solved.path, solved.dates[:-1]
-    before = describe(solved.economies[0], solved.before, monitor)
-    after = before if solved.after is solved.before else describe(solved.economies[-1], solved.after, monitor)
+    task, path = solved.task, solved.path
+    tree = describe_ends(solved.economies, solved.before, solved.after, monitor)
     gains, warnings = solved.welfare(solved.before.equilibrium.state, path)
-    shared = ("dims", "grids", "warnings")
-    tree: Tree = before | {
-        "spec": with_complete_grid(solved.before.spec).model_copy(
-            update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
-        ),
-        "before": {name: group for name, group in before.items() if name not in shared},
-        "after": {name: group for name, group in after.items() if name not in shared},
-        "paths": {"t": dates, **path.series},
-        "welfare": gains,
-        "diagnostics": {"residuals": before["diagnostics"]["residuals"] | {"path": path.residual}},
-    }
+    tree["spec"] = tree["spec"].model_copy(
+        update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
+    )
+    tree |= {"paths": {"t": solved.dates[:-1], **path.series}, "welfare": gains}
+    tree["diagnostics"] = {"residuals": tree["diagnostics"]["residuals"] | {"path": path.residual}}
     if path.schedule.levels:
         tree["paths"]["parameters"] = nest(path.schedule.levels.items())
     if task.snapshots:
-        tree["snapshots"] = _snapshots(path, task.snapshots)
+        chosen = nearest(solved.dates[:-1], task.snapshots)
+        tree["snapshots"] = {
+            "t": solved.dates[chosen],
+            **snapshots([path.states[n] for n in chosen], tree["grids"]),
+        }
     if solved.economies[0].solver.estimate_error:
         tree["time_error"] = solved.time_errors
-        tree["grid_error"] = before["grid_error"] | {
+        tree["grid_error"] = tree["grid_error"] | {
             "paths": solved.grid_errors(),
             "welfare": solved.welfare_errors(),
         }
-    later = [
-        warning(note["code"], f"In the new long run: {note['message']}")
-        for note in after["warnings"]
-        if note not in before["warnings"]
-    ]
-    return tree | {"warnings": before["warnings"] + later + warnings + _warnings(solved, tree)}
+    return tree | {"warnings": tree["warnings"] + warnings + _warnings(solved, tree)}
 
 
 def _warnings(solved: Attempt, tree: Tree) -> Warnings:
-    warnings = [
-        warning(note["code"], f"Along the path: {note['message']}")
-        for note in bound_warnings(solved.economies[0], solved.path.models[0], solved.fullest())
-    ]
+    warnings = top_warnings(solved.economies[0], solved.path.models[0], solved.fullest())
     name, left, score = errors.unsettled(solved.path, solved.rest, 0.05)
     if score > SETTLED:
         message = (
@@ -128,14 +115,3 @@ def _warnings(solved: Attempt, tree: Tree) -> Warnings:
         message = f"The steps miss {share:.0%} of the movement in the formula for {name}. Give more steps, or list it."
         warnings.append(warning("coarse_steps", message))
     return warnings
-
-
-def _snapshots(path: Path, wanted: list[float]) -> Tree:
-    """The arrays at the dates nearest to those `wanted`, stacked along a new first axis."""
-    dates = path.schedule.dates[:-1]
-    chosen = np.abs(dates - np.array(wanted)[:, None]).argmin(axis=1)
-    frames = [dict(leaves(path.states[n].model.arrays(path.states[n]))) for n in chosen]
-    return {
-        "t": dates[chosen],
-        **nest((name, np.stack([frame[name] for frame in frames])) for name in frames[0]),
-    }

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.accuracy import limit
 from benchmarks.economies import random_economy
 from solvers import solve
-from solvers.models.huggett import Huggett
+from solvers.economies.huggett import Huggett
 from solvers.result import scalars
 from solvers.tasks.accuracy import automatic, extent
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
@@ -135,12 +135,12 @@ def test_shares_of_zero_wealth_are_null_with_a_reason():
 
 
 def test_a_second_equilibrium_is_warned_of(monkeypatch):
-    def thrice_zero(_, state):
-        return 1e4 * (state.price + 0.05) * state.price * (state.price - 0.04)
+    def thrice_zero(_, x, mean):
+        return [1e4 * (x[0] + 0.05) * x[0] * (x[0] - 0.04)]
 
     spec = HUGGETT | grid(2, 200) | {"income": poisson([0.1, 0.2], [[0, 1], [1, 0]])}
     assert "multiple_equilibria" not in codes(solve(spec))
-    monkeypatch.setattr(Huggett, "excess_supply", thrice_zero)
+    monkeypatch.setattr(Huggett, "equations", thrice_zero)
     assert "multiple_equilibria" in codes(solve(spec))
 
 

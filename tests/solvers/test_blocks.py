@@ -180,11 +180,14 @@ def test_a_bequest_keeps_wealth_to_the_end():
 @pytest.mark.parametrize(
     ("spec", "pointer", "cause"),
     [
-        (RISKY | HOURS, "/risky_asset", "'labor'"),
-        (LIFE | {"risky_asset": RISKY["risky_asset"]}, "/life_cycle", "'risky_asset'"),
-        (LIFE | {"task": {"type": "transition"}}, "/task/type", "'life_cycle'"),
+        (
+            LIFE
+            | {"task": {"type": "aggregate_shocks", "parameter": "w", "reversion": 1, "volatility": 0.1}},
+            "/task/type",
+            "'life_cycle'",
+        ),
         (HUGGETT | {"life_cycle": {"length": 1}}, "/life_cycle", "Only the model 'household'"),
-        (load_example("housing") | HOURS, "/labor", "Only the models"),
+        (load_example("growth") | HOURS, "/labor", "Only the models"),
         (WORKERS | {"firm": WORKERS["firm"] | {"labor": 1}}, "/firm/labor", "'labor'"),
         (RISKY | {"utility": {"type": "cara", "theta": 1}}, "/risky_asset", "'cara'"),
         (risk(mean_return=0.06), "/risky_asset", "no stationary distribution"),

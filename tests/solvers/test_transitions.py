@@ -68,12 +68,12 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit):
     monitor = Monitor(tolerance=1e-11)
     rest = at_rest([parse_spec(economy)], parse_spec(economy), monitor)[0].equilibrium.state
     path = Path(Schedule(dates, {}, rest.mass, rest, is_implicit), monitor)
-    still = np.full(len(dates) - 1, rest.model.unknown(rest.price))
+    still = np.full(len(dates) - 1, rest.model.coordinate(rest.price))
     brute = np.transpose(
         [(path.sweep(still + e) - path.sweep(still - e)) / 2e-6 for e in 1e-6 * np.eye(len(still))]
     )
     np.testing.assert_allclose(
-        excess_jacobian(rest, dates, is_implicit, monitor), brute, atol=1e-5 * np.abs(brute).max()
+        excess_jacobian(path.schedule, monitor), brute, atol=1e-5 * np.abs(brute).max()
     )
 
 
@@ -251,7 +251,7 @@ def test_negative_income_at_the_limit_is_refused_with_its_dates():
             "/task/shocks/0/path",
             "above 0",
         ),
-        (FIRMS, {"changes": {"borrowing_limit": -0.1}}, "/task/changes/borrowing_limit", "one grid"),
+        (FIRMS, {"changes": {"grid.a.max": 90}}, "/task/changes/grid.a.max", "one grid"),
         (SAVERS, {"changes": {"r": 0.06}}, "/task/changes", "rho = 0.05"),
         (AIYAGARI, {"initial_distribution": {"type": "uniform"}}, "/task/initial_distribution", "grid.a.max"),
         (

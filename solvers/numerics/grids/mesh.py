@@ -42,6 +42,16 @@ class Mesh:
         mesh.chain, mesh.mean_z = chain, float(z_mass @ chain.levels)
         return mesh
 
+    def starting_at(self, low: float) -> "Mesh":
+        """With the first axis stretched to start there. A node at zero stays."""
+        name, nodes = next(iter(self.axes.items()))
+        fixed = 0.0 if max(low, nodes[0]) < 0 and 0 in nodes else nodes[-1]
+        moved = nodes + (low - nodes[0]) * np.maximum((fixed - nodes) / (fixed - nodes[0]), 0)
+        moved[0] = low
+        mesh = Mesh(self.axes | {name: moved}, self.chain)
+        mesh.mean_z = self.mean_z
+        return mesh
+
     def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
         """The nodes of each axis, then of each factor of the chain, here and in `other`.
 

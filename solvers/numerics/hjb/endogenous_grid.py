@@ -9,7 +9,8 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
-from solvers.numerics.hjb.utility import demand, felicity
+from solvers.numerics.hjb.utility import demand
+from solvers.numerics.hjb.work import break_even, net_of_work
 
 _LEAST_SLOPE = 1e-290
 
@@ -20,23 +21,30 @@ def step_back(
     nodes: Array,
     cash: Array,
     cost: float,
-    weight: float,
+    weights: Array,
     crumb: float,
     aversion: float,
     is_absolute: bool,
+    wages: Array,
+    frisch: float,
+    toil: float,
+    most: float,
 ) -> Array:
-    """The value, consumption and the place reached (in nodes, with a fraction), stacked. Arrays are by state and node.
+    """The value, consumption, hours and the place reached (in nodes, with a fraction). Arrays are by state and node.
 
-    Consuming c is worth `weight` u(c), and leaves `cash` - `cost` c. That is worth `later`, which is given at the
-    `nodes`. Whoever has nothing lives on a `crumb`.
+    Spending x beyond any pay is worth the state's weight times its utility, and leaves `cash` - `cost` x. That is
+    worth `later`, which is given at the `nodes`. Whoever has nothing lives on a `crumb`.
     """
-    found, count = np.empty((3, *cash.shape)), len(nodes)
+    found, count = np.empty((4, *cash.shape)), len(nodes)
     secants, slopes, wanted, spare = np.empty(count - 1), np.empty(count), np.empty(count), np.empty(count)
     for j in range(len(cash)):
         _monotone_slopes(later[j], nodes, secants, slopes)
-        demand(slopes * (cost / weight), _LEAST_SLOPE, aversion, is_absolute, wanted, spare)
-        value, consumption, place, means = found[0, j], found[1, j], found[2, j], cash[j]
-        value[:], first = -np.inf, 0
+        marginal, wage = slopes * (cost / weights[j]), wages[j] if len(wages) else 0.0
+        demand(marginal, _LEAST_SLOPE, aversion, is_absolute, wanted, spare)
+        if wage > 0:
+            net_of_work(marginal, wages[j : j + 1], frisch, toil, most, wanted, spare)
+        value, means, first = found[0, j], cash[j], 0
+        value[:], least = -np.inf, -np.inf if is_absolute else crumb - (wage * most if wage > 0 else 0.0)
         # Cell k is chosen with cash between what would be spent from its two ends. Beyond the grid, its end is.
         for k in range(-1, count):
             low = nodes[k] + cost * wanted[k] if k >= 0 else -np.inf
@@ -50,12 +58,15 @@ def step_back(
                 if low <= means[i] and 0 <= k < count - 1 and low < high:
                     share = (means[i] - low) / (high - low)
                 width = nodes[cell + 1] - nodes[cell]
-                c = (means[i] - nodes[cell] - share * width) / cost
-                if c > 0 or k < 0 or is_absolute:
-                    enjoyed = felicity(c if is_absolute else max(c, crumb), aversion, is_absolute)[0]
-                    total = weight * enjoyed + _cubic(later[j], secants, slopes, cell, share, width)
+                spent = (means[i] - nodes[cell] - share * width) / cost
+                if spent > least - crumb or k < 0:
+                    c, hours, enjoyed, _ = break_even(
+                        max(spent, least), wage, frisch, toil, most, aversion, is_absolute
+                    )
+                    total = weights[j] * enjoyed + _cubic(later[j], secants, slopes, cell, share, width)
                     if total > value[i]:
-                        value[i], consumption[i], place[i] = total, c, cell + share
+                        value[i], found[1, j, i] = total, c + min(spent - least, 0.0)
+                        found[2, j, i], found[3, j, i] = hours, cell + share
     return found
 
 

@@ -15,7 +15,8 @@ from solvers.numerics.grids.values import Value, exact, interpolated
 from solvers.numerics.hjb.residuals import SLACK, complete_residual, worst
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.markov.chains import diffusion_rates
-from solvers.numerics.markov.generators import Factors, LineGenerator
+from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.renewal import RenewingGenerator
 
 # As multiples of rho: the rate of stopping, and a rate that stands for none.
 AT_ONCE, NEVER = 1e40, 1e-40
@@ -127,45 +128,9 @@ class ResettingProblem(StoppingProblem):
         policy = self._choose(residual, scale, gain)
         line = policy.generator
         assert isinstance(line, LineGenerator) and line.away is not None
-        policy.generator = ResettingGenerator(
-            line.down, line.up, line.chain, line.away + self.free_rate, int(value[0].argmax())
+        target = np.zeros(self.mesh.shape)
+        target.flat[value[0].argmax()] = 1
+        policy.generator = RenewingGenerator(
+            line.down, line.up, line.chain, line.away + self.free_rate, births=target
         )
         return policy
-
-
-@dataclass
-class ResettingGenerator(LineGenerator):
-    """Those who leave come back at the node `target`."""
-
-    target: int = 0
-
-    def factorise(self, shift: float) -> Factors:
-        return _ResettingFactors(self, LineGenerator.factorise(self, shift), shift)
-
-    def stay(self, rho: float) -> Array:
-        """The time spent at each node between two resets."""
-        start = np.zeros(self.down.shape)
-        start.flat[self.target] = 1
-        return LineGenerator.factorise(self, NEVER * rho).solve_transposed(start)
-
-
-@dataclass
-class _ResettingFactors:
-    """The returns are a change of rank one (Sherman and Morrison)."""
-
-    generator: ResettingGenerator
-    factors: Factors
-    shift: float
-
-    def solve(self, right: Array) -> Array:
-        assert self.generator.away is not None
-        x, returning, target = (
-            self.factors.solve(right),
-            self.factors.solve(self.generator.away),
-            self.generator.target,
-        )
-        lost: float = self.factors.solve(np.full(right.shape, self.shift)).flat[target]
-        return x + returning * float(x.flat[target] / lost)
-
-    def solve_transposed(self, right: Array) -> Array:
-        raise NotImplementedError

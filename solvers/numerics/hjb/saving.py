@@ -58,11 +58,11 @@ class SavingProblem(Problem):
         )
 
     def margin(self, floor: float = -np.inf) -> float:
-        # Whoever has a wage can work off any interest.
-        fixed = self.work.wages == 0 if len(self.work.wages) else slice(None)
-        least: float = min(self.income[0, fixed].tolist(), default=np.inf)
+        # Whoever has a wage can work off interest, for as many hours as are allowed.
+        earned = self.work.wages * min(self.work.most, 1e100) if len(self.work.wages) else 0.0
+        least = float((self.income[0] + earned).min())
         if least < floor:
-            self.income[0, fixed] = np.maximum(self.income[0, fixed], floor)
+            self.income[0] = np.maximum(self.income[0], floor - earned)
         return least
 
     def best_response(self, value: Value) -> Policy:
@@ -78,6 +78,7 @@ class SavingProblem(Problem):
             self.work.wages,
             self.work.frisch,
             self.work.weight,
+            self.work.most,
         )
         generator = LineGenerator(arrays[1], arrays[2], chain)
         controls = (
@@ -127,6 +128,7 @@ def _respond(
     wages: Array,
     frisch: float,
     weight: float,
+    most: float,
 ) -> tuple[Array, float, bool]:
     """c, the rates down and up, the residual, its scale and any hours, stacked; the error; whether v rises."""
     size, y = income.size, income.reshape(-1)
@@ -134,7 +136,7 @@ def _respond(
     states, hours = income.shape[1], np.empty(0)
     if len(wages):
         hours = net_of_work(
-            slope[states:size], wages, frisch, weight, spending[states:size], enjoyed[states:size]
+            slope[states:size], wages, frisch, weight, most, spending[states:size], enjoyed[states:size]
         )
     arrays = np.empty((5 + (len(wages) > 0), *income.shape))
     rows = arrays.reshape(-1, size)
@@ -154,7 +156,7 @@ def _respond(
         if scale[k] < 0:
             wage = wages[k % states] if len(wages) else 0.0
             c[k], worked, residual[k], marginal = break_even(
-                y[k], wage, frisch, weight, aversion, is_absolute
+                y[k], wage, frisch, weight, most, aversion, is_absolute
             )
             scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
             if len(wages):

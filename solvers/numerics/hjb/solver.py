@@ -25,6 +25,14 @@ ROUNDING = 2e-14
 _PATIENCE = 15
 
 
+class Scheme(Protocol):
+    """The HJB equation's derivative in the value, less rho."""
+
+    def factorise(self, shift: float) -> Factors: ...
+
+    def fastest_rate(self) -> float: ...
+
+
 @dataclass(slots=True)
 class Policy:
     """The best response to a value function."""
@@ -39,12 +47,14 @@ class Policy:
     """The largest residual in proportion to its scale. It is free of units."""
     is_sound: bool
     """False where the value is unfit to be a solution, as when it falls with wealth."""
-    scheme: Generator | None = None
+    scheme: Scheme | None = None
     """The HJB equation's own generator, if its scheme differs from the one that moves the distribution."""
     sealed: Sequence[Edge] = ()
     """The edges that nobody leaves, to which `generator` does not take the last step."""
     sealing: Callable[[list[Edge]], Generator] | None = None
     """The same generator with only some of them sealed."""
+    alive: Generator | None = None
+    """That of survivors, where `generator` has deaths and births."""
 
     def factorise(self, shift: float) -> Factors:
         return (self.scheme or self.generator).factorise(shift)
@@ -66,6 +76,10 @@ class Problem(Protocol):
     def adopt(self, value: Value, source: Mesh) -> Value:
         """A value function on another mesh, as a first guess on this one."""
         return carried(value, source, self.mesh)
+
+    def inherited(self, later: Value) -> Value:
+        """The next date's value, in this date's units."""
+        return later
 
     def coarsened(self) -> "Problem | None":
         """The same problem on fewer nodes, unless it is small."""
@@ -117,6 +131,8 @@ def implicit_step(
     The search begins at the first of the `starts` that is sound, or else at the last.
     """
 
+    later = problem.inherited(later)
+
     def respond(value: Value) -> Policy:
         policy = problem.best_response(value)
         policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
@@ -134,6 +150,7 @@ def implicit_step(
 
 def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Value, Policy] | None:
     """The value a step before `later` under the policy that responds to `later`: one linear solve."""
+    later = problem.inherited(later)
     policy = problem.best_response(later)
     if not policy.is_sound:
         return None

@@ -16,10 +16,11 @@ class Work:
     """For an hour, by exogenous state. Empty where hours are not chosen."""
     frisch: float = 1.0
     weight: float = 1.0
+    most: float = np.inf
 
     def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
         """By state, for someone who spends just what comes in."""
-        terms = (self.frisch, self.weight, utility.aversion, utility.is_absolute)
+        terms = (self.frisch, self.weight, self.most, utility.aversion, utility.is_absolute)
         return np.array(
             [break_even(y, wage, *terms)[0] for y, wage in zip(other_income, self.wages, strict=True)]
         )
@@ -30,7 +31,7 @@ NO_WORK = Work(np.zeros(0))
 
 @kernel
 def net_of_work(
-    slopes: Array, wages: Array, frisch: float, weight: float, spending: Array, enjoyed: Array
+    slopes: Array, wages: Array, frisch: float, weight: float, most: float, spending: Array, enjoyed: Array
 ) -> Array:
     """The hours that each slope calls for. Their pay comes off `spending`, and their disutility off `enjoyed`."""
     hours, states = np.empty(len(slopes)), len(wages)
@@ -41,15 +42,18 @@ def net_of_work(
         hours[k] = frisch * simd.log(max(slopes[k] * pay[k] / weight, 1e-300))
     for k in range(len(slopes)):
         hours[k] = simd.exp(min(max(hours[k], -600.0), 600.0)) if pay[k] > 0 else 0.0
+    most_toil = weight * most ** (1 + 1 / frisch)
     for k in range(len(slopes)):
+        toil = most_toil if hours[k] > most else slopes[k] * pay[k] * hours[k]
+        hours[k] = min(hours[k], most)
         spending[k] -= pay[k] * hours[k]
-        enjoyed[k] -= slopes[k] * pay[k] * hours[k] * (frisch / (1 + frisch))
+        enjoyed[k] -= toil * (frisch / (1 + frisch))
     return hours
 
 
 @kernel
 def break_even(
-    y: float, wage: float, frisch: float, weight: float, aversion: float, is_absolute: bool
+    y: float, wage: float, frisch: float, weight: float, most: float, aversion: float, is_absolute: bool
 ) -> tuple[float, float, float, float]:
     """With wealth held still beside the other income `y`: c, hours, utility and u'(c)."""
     c, hours = y, 0.0
@@ -64,5 +68,12 @@ def break_even(
             s += min(max(step, -longest), longest)
             if abs(step) < 1e-14 * (1 + abs(s)):
                 break
+    if hours > most:
+        c, hours = y + wage * most, most
     u, marginal = felicity(c, aversion, is_absolute)
-    return c, hours, u - marginal * wage * hours * frisch / (1 + frisch) if wage > 0 else u, marginal
+    return (
+        c,
+        hours,
+        u - weight * hours ** (1 + 1 / frisch) * frisch / (1 + frisch) if wage > 0 else u,
+        marginal,
+    )

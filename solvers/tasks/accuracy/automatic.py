@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
+from solvers.agents.report import BINDING
 from solvers.errors import SolveError
-from solvers.models.model import BINDING
 from solvers.numerics.grids.extrapolation import against
 from solvers.progress import Monitor
 from solvers.specs import Spec
@@ -85,9 +85,9 @@ def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> C
     if wider := widened(spec, choice.spans, error.state, 4):
         return replace(choice, spans=choice.spans | wider)
     # That no price clears the market is not proved by a miss as small as a first grid's error.
-    may_refine |= not failures and abs(error.state.model.excess_supply(error.state)) < _NEAR_MISS
+    may_refine |= not failures and abs(error.state.excess_supply()) < _NEAR_MISS
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
-    if may_refine and (error.state.model.is_smooth or max(choice.points.values()) <= spec.first_points):
+    if may_refine and (error.state.model.spec.is_smooth or max(choice.points.values()) <= spec.first_points):
         return choice.with_cells(spec, dict.fromkeys(choice.points, 8.0))
     return choice
 
@@ -96,7 +96,7 @@ def _require_contained(spec: Spec, solution: Solution) -> None:
     """A top that the solver chose must not decide the answer."""
     state = solution.equilibrium.state
     for name in open_ended(spec):
-        if (mass := state.model.mesh.top_mass(state.model.widest(state), name)) > BINDING:
+        if (mass := state.model.mesh.top_mass(state.model.report.widest(state), name)) > BINDING:
             message = (
                 f"the solver moved the top of {name} many times, to {state.model.mesh.axes[name][-1]:.3g}, and a "
                 f"mass of {mass:.2g} followed it: {name} may grow for ever. To impose a bound, give grid.{name}.max."
@@ -115,7 +115,7 @@ def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solutio
     loosened = {
         name: Axis(min=axis.low, max=axis.high)
         for name, axis in solution.spec.axes().items()
-        if spec.axes()[name].size and (is_blind(state, name) or state.model.unresolved(state))
+        if spec.axes()[name].size and (is_blind(state, name) or state.model.report.unresolved(state))
     }
     if not loosened:
         return solution

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.models import economy
-from solvers.models.model import State
+from solvers.economies import parts_of
+from solvers.economies.model import State
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.distributions import Point
@@ -21,7 +21,7 @@ def open_ended(spec: Spec) -> list[str]:
 
 def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
-    scales = economy(spec).spans(spec)
+    scales = parts_of(spec).report.spans(spec)
     if isinstance(start := getattr(spec, "initial_distribution", None), Point):
         for name, axis in spec.axes().items():
             needed = 1.5 * (start.at[name] - (axis.low or 0))
@@ -58,7 +58,7 @@ def survey(
 def widened(spec: Spec, spans: dict[str, float], state: State, factor: float) -> dict[str, float]:
     """New spans for the open axes whose top holds mass."""
     mesh, names = state.model.mesh, open_ended(spec)
-    mass = state.model.widest(state) if names else state.mass
+    mass = state.model.report.widest(state) if names else state.mass
     return {
         name: factor * spans[name]
         for name in names
@@ -74,7 +74,10 @@ def trimmed(spec: Spec, state: State) -> dict[str, float]:
 
 def _occupied_span(state: State, axis: str) -> float:
     mesh = state.model.mesh
-    nodes, beyond = mesh.axes[axis], mesh.marginal(state.model.widest(state), axis)[::-1].cumsum()[::-1]
+    nodes, beyond = (
+        mesh.axes[axis],
+        mesh.marginal(state.model.report.widest(state), axis)[::-1].cumsum()[::-1],
+    )
     return float(
         nodes[min(int(np.count_nonzero(beyond > sizes(len(mesh.axes)).empty)), len(nodes) - 1)] - nodes[0]
     )

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 
-from solvers.models import build, economy
-from solvers.models.model import Model, Warnings
+from solvers.agents.report import Warnings
+from solvers.economies import build
+from solvers.economies.model import Model
 from solvers.numerics.grids.extrapolation import Estimate, estimate, with_scatter
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.markov.chains import Chain
@@ -52,7 +53,7 @@ class Solution:
 
     @cached_property
     def details(self) -> tuple[Tree, Warnings]:
-        return self.equilibrium.state.model.details(self.equilibrium.state)
+        return self.equilibrium.state.model.report.details(self.equilibrium.state)
 
     def errors(self) -> dict[str, float]:
         return {
@@ -72,7 +73,7 @@ class Solution:
     def allowances(self) -> dict[str, float]:
         """The error that `solver.accuracy` allows in each of the scalars that it bounds."""
         values, scale = self.equilibrium.scalars, self.spec.accuracy / self.spec.default_accuracy
-        allowed = self.equilibrium.state.model.allowances(values)
+        allowed = self.equilibrium.state.model.report.allowances(values)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values[path])}
 
     def excess(self, source: str) -> float:
@@ -107,7 +108,7 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
     points = min(axis.size or 0 for axis in spec.axes().values())
     rungs = [1.0, 0.5, 0.25] if with_error and points >= 4 * _FEWEST_POINTS else [1.0]
     # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
-    is_smooth = economy(spec).is_smooth
+    is_smooth = spec.is_smooth
     fewest, jump = (_START_POINTS, _JUMP) if is_smooth else (_START_POINTS / 3, _JUMP / 2)
     fewest = max(fewest, 2 * math.prod(near.state.mass.shape[:-1]) if near else 0)
     while math.prod(rungs[-1] * (axis.size or 0) / jump for axis in spec.axes().values()) >= fewest:
@@ -120,14 +121,14 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
             ladder.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = ladder.solve(1.0)
-    equilibrium.state.model.verify(equilibrium.state)
+    equilibrium.state.check()
     solution = Solution(spec, equilibrium, ladder.solved.get(0.25, equilibrium))
     if with_error:
         with monitor.part(0.8, 1.0):
             order = max(map(spec.order, spec.axes()))
             estimates = ladder.estimates(2.0, (1, order), lambda model: model.mesh.shape[0] - 1)
             solution.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
-            if equilibrium.state.model.is_erratic(equilibrium.state):
+            if equilibrium.state.model.report.is_erratic(equilibrium.state):
                 estimates = ladder.scattered(estimates, order)
             solution.by_source["grid"] = estimates
             if (len(spec.axes()) > 1 or spec.has_finite_life) and 0.5 in ladder.solved:

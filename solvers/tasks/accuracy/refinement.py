@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from solvers.models.model import State
+from solvers.economies.model import State
 from solvers.specs import Spec
 from solvers.specs.grid import Crowd
 from solvers.tasks.accuracy.choice import Choice, free_axes, free_sources
@@ -22,7 +22,7 @@ _LOOKS, _MOST_ZOOMS = 3, 6
 
 def is_blind(state: State, axis: str) -> bool:
     """Whether what matters covers so few cells that the coarsest rung of a ladder has one or none for it."""
-    return state.model.occupied_cells(state, axis) < _BLIND
+    return state.model.report.occupied_cells(state, axis) < _BLIND
 
 
 def _is_accurate(spec: Spec, solution: Solution) -> bool:
@@ -43,7 +43,7 @@ def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Cho
             continue
         least, wanted = (
             _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0]))),
-            state.model.crowd(state, name),
+            state.model.report.crowd(state, name),
         )
         wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
         if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
@@ -70,9 +70,9 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
     if factors and not is_accurate and excess["grid"] > goal:
         factors = _factors(solution, list(factors), goal)
-    elif factors and state.model.is_smooth and not solution.by_axis and len(state.mass) < _DOUBT_POINTS:
+    elif factors and state.model.spec.is_smooth and not solution.by_axis and len(state.mass) < _DOUBT_POINTS:
         factors = dict.fromkeys(factors, 2.0 if solution.doubt("grid") > 0.5 else 1.0)
-    if unresolved := factors and state.model.unresolved(state):
+    if unresolved := factors and state.model.report.unresolved(state):
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
     growth = math.prod(factors.values())
     if growth > _MOST:

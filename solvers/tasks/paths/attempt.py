@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from solvers.agents.report import BINDING, Warnings
+from solvers.economies.model import State
 from solvers.errors import SolveError
-from solvers.models.model import BINDING, State, Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import spread
 from solvers.progress import Monitor
@@ -22,7 +23,7 @@ from solvers.tasks.accuracy.ladder import model_at
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
-from solvers.tasks.paths.rest import at_rest, on_other_grid, pinned, require_determinate
+from solvers.tasks.paths.rest import at_rest, errors_at_rest, on_other_grid, pinned, require_determinate
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.shocks import extremes, following_formulas, jump_dates, shock_levels
 from solvers.tasks.paths.sweeps import Path, by_name
@@ -85,7 +86,7 @@ class Attempt:
             "initial_distribution" in type(self.after.spec).model_fields
             and np.abs(resting - end.mass).sum() > 1e-6
         ):
-            start = Mass(type="mass", mass=end.model.shown(resting).tolist())
+            start = Mass(type="mass", mass=end.model.report.shown(resting).tolist())
             ended = replaced(self.after.spec, "initial_distribution", start)
             (self.after,) = at_rest([ended], ended, self._monitor)
 
@@ -126,9 +127,16 @@ class Attempt:
         levels = shock_levels(task, before.model.spec, after.model.spec, dates)
         schedule = Schedule(dates, levels, mass, after, task.stepping == "implicit" or not is_reported)
         first = schedule.first_model()
-        mass = spread(
-            mass, first.relocated(before.model, mass, task.redistribution), after.model.mesh.first_axis
-        )
+        nodes, landing = first.mesh.first_axis, first.landing(before, mass, task.redistribution)
+        if (caught := float(mass[landing < nodes[0] - 1e-9 * (nodes[-1] - nodes[0])].sum())) > 1e-9 and (
+            nodes[0] > before.mesh.first_axis[0]
+        ):
+            message = (
+                f"at t = 0 it jumps to {nodes[0]:g}, and a mass of {caught:.3g} owes more, which cannot be repaid "
+                "at once. Let it tighten over time, with a shock that starts at the old limit."
+            )
+            raise SolveError.at("borrowing_limit", message, "no_solution")
+        mass = spread(mass, landing, nodes)
         if is_reported:
             first.require_determinate(float(mass[0].sum()), "At t = 0")
         return Clearing(replace(schedule, initial_mass=mass), self._monitor).solve(
@@ -150,7 +158,7 @@ class Attempt:
 
     def welfare(self, before: State, path: Path) -> tuple[Tree, Warnings]:
         first, start = path.states[0], self._start_of(before)
-        landing = first.model.relocated(before.model, start, self.task.redistribution)
+        landing = first.model.landing(before, start, self.task.redistribution)
         return welfare(before, first, landing, start, [*self.task.changes, *path.schedule.levels])
 
     def _unknown_errors(self) -> dict[str, Array]:
@@ -235,8 +243,13 @@ class Attempt:
         _, other, factor = self._other_grid
         return {
             # The gap can pass through zero by chance, so it counts as no less than at the better end.
-            name: np.maximum(factor * np.abs(gap), min(self._errors_at_rest("grid", name)))
-            + sum(max(self._errors_at_rest(source, name)) for source in self.before.spec.diffusions())
+            name: np.maximum(
+                factor * np.abs(gap), min(errors_at_rest([self.before, self.after], "grid", name))
+            )
+            + sum(
+                max(errors_at_rest([self.before, self.after], source, name))
+                for source in self.before.spec.diffusions()
+            )
             for name, gap in errors.gaps(self._rough or self.path, other, self.dates[:-1]).items()
         }
 
@@ -256,8 +269,3 @@ class Attempt:
             total = np.abs(limit - figures(before, self.path))
             total += by_cell * np.abs(figures(before, self._rough or self.path) - figures(start, other))
         return dict(zip(names, total.tolist(), strict=True))
-
-    def _errors_at_rest(self, source: str, name: str) -> list[float]:
-        ends = (end.by_source.get(source, {}) for end in (self.before, self.after))
-        found = [each.error for end in ends for path, each in end.items() if path.partition(".")[2] == name]
-        return [error for error in found if math.isfinite(error)] or [0.0]

@@ -11,7 +11,7 @@ from solvers.numerics.roots.anderson import Anderson
 from solvers.progress import Monitor
 from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
 from solvers.tasks.paths.schedule import Schedule
-from solvers.tasks.paths.sweeps import Path
+from solvers.tasks.paths.sweeps import Path, coordinates
 
 # Supply answers one date's price weakly, so prices must settle too: to this multiple of the tolerance.
 _PRICE_SLACK = 2000
@@ -31,12 +31,10 @@ class Clearing:
     def __init__(self, schedule: Schedule, monitor: Monitor) -> None:
         self._schedule, self._monitor = schedule, monitor
         rest = schedule.terminal
-        self._at_rest = np.full(len(schedule.dates) - 1, rest.model.unknown(rest.price))
-        if rest.model.belief is not None:
-            self._at_rest = np.append(self._at_rest, np.full(len(self._at_rest), rest.model.belief))
-        self._has_market = not math.isnan(rest.price)
+        self._at_rest = coordinates(rest).repeat(len(schedule.dates) - 1)
+        self._has_market = bool(rest.unknowns)
         if self._has_market:
-            self._jacobian = excess_jacobian(rest, schedule.dates, schedule.is_implicit, monitor)
+            self._jacobian = excess_jacobian(schedule, monitor)
             self._lu = lu_factor(self._jacobian, check_finite=False)
         self.residual = math.inf
 
@@ -46,7 +44,7 @@ class Clearing:
         Without `persist` there is no continuation, for a path that can be done without.
         """
         rest, failure = self._schedule.terminal, None
-        problem = rest.model.problem(rest.price)
+        problem = rest.model.problem(rest.unknowns)
         floor = problem.stand_in or min(_FLOOR * problem.margin(), 1e300)
         # The floor is lowered until it does not bind, or until it is plain that income really is negative.
         for _ in range(3):
@@ -102,15 +100,11 @@ class Clearing:
             if excess is None and math.isinf(best_size):
                 break
             if excess is not None:
-                if (
-                    path.schedule.is_implicit
-                    and not path.models[0].has_spot_price
-                    and iteration in _REVISIONS
-                ):
+                if path.schedule.is_implicit and not path.schedule.has_spot_price and iteration in _REVISIONS:
                     lu = lu_factor(self._jacobian + income_effects(path), check_finite=False)
                     mixer, best_size = Anderson(), math.inf
                 count = len(path.models)
-                step = -np.append(lu_solve(lu, excess[:count], check_finite=False), excess[count:] / 1.2)
+                step = -np.append(lu_solve(lu, excess[:count], check_finite=False), excess[count:])
                 self.residual, size = float(np.abs(excess).max()), float(np.linalg.norm(step))
                 self._monitor.step("path", self.residual)
                 # Prices that no longer improve are at the limit of rounding.
@@ -140,4 +134,9 @@ def _starved(path: Path) -> SolveError:
         f"at {when}, the lowest income does not cover the interest at this limit: what is left to consume falls "
         f"to {path.margins.min():.3g}. Tighten the limit, or make the shock smaller."
     )
+    if "borrowing_limit" in path.schedule.levels:
+        message = (
+            f"at {when}, those at the limit cannot repay as fast as it tightens: what is left to consume falls to "
+            f"{path.margins.min():.3g}. Tighten it more slowly."
+        )
     return SolveError.at("borrowing_limit", message, "no_solution")

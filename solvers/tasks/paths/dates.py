@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from solvers.models.model import State
+from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 
 # An automatic horizon lets the slowest motion shrink by e to this power.

@@ -6,16 +6,19 @@ Rognlie and Straub); other dates take the linearised sweep itself, for every dat
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from solvers.models.model import State
+from solvers.economies.economy import Unknowns
+from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import shifted
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.linear.krylov import Subspace, grow
 from solvers.progress import Monitor
-from solvers.tasks.paths.sweeps import Path, clears_ahead, mean_slope
+from solvers.tasks.paths.schedule import Schedule
+from solvers.tasks.paths.sweeps import Path, mean_slope
 
 _DIRECTIONS = 30
 _SHIFTS = 4
@@ -25,42 +28,61 @@ _NUDGE = 1e-6
 _BATCH = 8_000_000
 
 
-def excess_jacobian(rest: State, dates: Array, is_implicit: bool, monitor: Monitor) -> Array:
-    """Entry (n, k): the response of date n's excess supply to date k's unknown."""
+def excess_by_node(state: State) -> Array:
+    """What an agent at each node adds to excess supply, to first order in the means that the economy reads."""
+    means: dict[str, float] = {}
+    equations = partial(state.model.economy.equations, state.unknowns)
+    excess = equations(lambda name: means.setdefault(name, state.mean(name)))[0]
+    total = np.zeros(state.mass.shape)
+    for name, mean in means.items():
+        nudge = _NUDGE * (abs(mean) or 1.0)
+        if slope := (equations((means | {name: mean + nudge}).__getitem__)[0] - excess) / nudge:
+            total += slope * (state.model.agent.output(name, state) - mean)
+    return total
+
+
+def _nudged(state: State) -> Unknowns:
+    return [state.model.priced_at(state.model.coordinate(state.price) + _NUDGE), *state.unknowns[1:]]
+
+
+def excess_jacobian(schedule: Schedule, monitor: Monitor) -> Array:
+    """Entry (n, k): the response of date n's excess supply to the coordinate of date k's price."""
+    rest, dates = schedule.terminal, schedule.dates
     model, generator, steps = rest.model, rest.policy.generator, np.diff(dates)
-    excess = model.excess_by_node(rest.price, rest.policy)
-    inflow = generator.inflow(rest.mass)
+    excess, inflow = rest.excess_supply(), generator.inflow(rest.mass)
 
-    def effects(price: float, policy: Policy, nudge: float) -> tuple[Array, float]:
+    def effects(unknowns: Unknowns, policy: Policy, nudge: float) -> tuple[Array, float]:
         """How another policy changes the flow of mass, and excess supply at once."""
-        at_once = np.vdot(model.excess_by_node(price, policy) - excess, rest.mass)
-        return (policy.generator.inflow(rest.mass) - inflow).ravel() / nudge, float(at_once) / nudge
+        at_once = State(model, unknowns, rest.value, policy, rest.mass).excess_supply() - excess
+        return (policy.generator.inflow(rest.mass) - inflow).ravel() / nudge, at_once / nudge
 
-    moved_price = model.price(model.unknown(rest.price) + _NUDGE)
-    moved = model.problem(moved_price).best_response(rest.value)
-    own_flow, own_effect = effects(moved_price, moved, _NUDGE)
+    moved = model.problem(_nudged(rest)).best_response(rest.value)
+    own_flow, own_effect = effects(_nudged(rest), moved, _NUDGE)
 
-    factors = [generator.factorise(1 / time) for time in np.geomspace(dates[-1] / 4, steps.min(), _SHIFTS)]
+    times, alive = np.geomspace(dates[-1] / 4, steps.min(), _SHIFTS), rest.policy.alive or generator
+    factors = [generator.factorise(1 / time) for time in times]
+    while_alive = factors if alive is generator else [alive.factorise(1 / time) for time in times]
     # A little weight everywhere keeps the basis bounded where the distribution has no mass.
     weights = factors[0].solve_transposed(rest.mass + 1e-7 / rest.mass.size) / (dates[-1] / 4)
-    values = grow(generator, factors, (moved.residual - rest.policy.residual) / _NUDGE, weights, _DIRECTIONS)
-    expected = grow(generator, factors, excess, weights, _DIRECTIONS)
+    values = grow(alive, while_alive, (moved.residual - rest.policy.residual) / _NUDGE, weights, _DIRECTIONS)
+    expected = grow(generator, factors, excess_by_node(rest), weights, _DIRECTIONS)
 
-    problem, rises = model.problem(rest.price), np.abs(np.diff(rest.value[0], axis=0)) + 1e-300
+    problem, rises = model.problem(rest.unknowns), np.abs(np.diff(rest.value[0], axis=0)) + 1e-300
     flows, at_once = np.empty_like(values.basis), np.empty(len(values.basis))
     for k, direction in enumerate(values.basis.reshape(-1, *rest.mass.shape)):
         monitor.count("jacobian")
         nudge = 10 * _NUDGE / max(np.abs(np.diff(direction, axis=0) / rises).max(), 1e-300)
         flows[k], at_once[k] = effects(
-            rest.price, problem.best_response(shifted(rest.value, nudge * direction)), nudge
+            rest.unknowns, problem.best_response(shifted(rest.value, nudge * direction)), nudge
         )
     coupling, own = expected.basis @ flows.T, expected.basis @ own_flow
     reduced = _Reduced(
-        problem.rho, values, expected, coupling, own, at_once, is_implicit, clears_ahead(model, is_implicit)
+        problem.rho, values, expected, coupling, own, at_once, schedule.is_implicit, schedule.clears_ahead
     )
     is_even = np.ptp(steps) < 1e-9 * steps[0]
     jacobian = reduced.fake_news(len(steps), steps[0]) if is_even else reduced.swept(steps, monitor)
-    jacobian[np.diag_indices(len(steps))] += own_effect if model.is_smooth else mean_slope(rest)
+    is_jumpy = schedule.has_spot_price and not model.spec.is_smooth
+    jacobian[np.diag_indices(len(steps))] += mean_slope(rest) if is_jumpy else own_effect
     return jacobian
 
 
@@ -134,11 +156,11 @@ def income_effects(path: Path) -> Array:
     rest, dates = path.schedule.terminal, path.schedule.dates
 
     def saved(state: State, mass: Array) -> float:
-        model = state.model
-        price = model.price(model.unknown(state.price) + _NUDGE)
-        policies = (model.problem(p).best_response(state.value) for p in (price, state.price))
+        policies = (
+            state.model.problem(x).best_response(state.value) for x in (_nudged(state), state.unknowns)
+        )
         moved, still = (policy.generator.inflow(mass) for policy in policies)
-        return float(np.vdot(model.excess_by_node(state.price, state.policy), moved - still)) / _NUDGE
+        return float(np.vdot(excess_by_node(state), moved - still)) / _NUDGE
 
     ends = [*(state.mass for state in path.states[1:]), path.final_mass]
     extra = np.array([saved(*pair) for pair in zip(path.states, ends, strict=True)]) - saved(rest, rest.mass)

@@ -8,11 +8,13 @@ from functools import reduce
 
 import numpy as np
 
+from solvers.economies.model import Model, State
 from solvers.errors import SolveError
-from solvers.models.model import Model, State
 from solvers.progress import Monitor
 from solvers.specs import Spec
-from solvers.specs.checks import blamed
+from solvers.specs.checks import blamed, retyped
+from solvers.specs.dynamics import Transition
+from solvers.specs.one_asset import WealthSpec
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.automatic import checked_closely, solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import MAX_STATES, Choice, free_sources
@@ -25,6 +27,12 @@ _SHARES = {1: 1 / 60, 2: 1 / 16}
 _MOST_POINTS = 6401
 # Rest must be stiller than a path's tolerance, or its own error would be a shock.
 _STILLER = 1e-3
+
+
+def ends_of(spec: Spec) -> list[Spec]:
+    """The stationary economies before a transition and, if it has `changes`, after it."""
+    assert isinstance(spec.task, Transition)
+    return [retyped(spec, {})] + ([retyped(spec, spec.task.changes)] if spec.task.changes else [])
 
 
 def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
@@ -43,7 +51,12 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
 def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     """`spec` on the chosen grid, with each diffusion's nodes fixed over a range that suits every `visited` economy."""
     free = free_sources(spec)
-    lows = {name: min(other.axes()[name].low or 0.0 for other in visited) for name in spec.axes()}
+    # An axis that starts at a borrowing limit follows it.
+    lows = {
+        name: min(other.axes()[name].low or 0.0 for other in visited)
+        for name in spec.axes()
+        if not isinstance(spec, WealthSpec)
+    }
     spec = choice.applied(
         spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None)
     )
@@ -69,6 +82,12 @@ def at_rest(economies: list[Spec], given: Spec, monitor: Monitor) -> list[Soluti
             solution = checked_closely(given, solution, monitor)
         solutions.append(replace(solution, equilibrium=stilled(solution.equilibrium, monitor)))
     return solutions
+
+
+def errors_at_rest(ends: list[Solution], source: str, name: str) -> list[float]:
+    estimates = (end.by_source.get(source, {}) for end in ends)
+    found = [each.error for end in estimates for path, each in end.items() if path.partition(".")[2] == name]
+    return [error for error in found if math.isfinite(error)] or [0.0]
 
 
 def require_determinate(end: Solution) -> None:

@@ -1,11 +1,13 @@
 """The economy at each date of a path."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from solvers.models import build
-from solvers.models.model import Model, State
+from solvers.agents.agent import Ahead
+from solvers.economies import build
+from solvers.economies.model import Model, State
 from solvers.numerics.arrays import Array
 from solvers.specs.paths import lookup, replaced
 
@@ -29,6 +31,18 @@ class Schedule:
         mass = (1 - share) * self.terminal.mass + share * self.initial_mass
         return Schedule(self.dates, levels, mass, self.terminal, self.is_implicit)
 
+    @cached_property
+    def has_spot_price(self) -> bool:
+        return self.terminal.has_spot_price()
+
+    @property
+    def clears_ahead(self) -> bool:
+        """Whether a step's price clears the market for the distribution that ends the step.
+
+        For the one that begins it, long steps would overshoot and oscillate like a cobweb.
+        """
+        return self.is_implicit or not self.has_spot_price
+
     def first_model(self) -> Model:
         return replace(self, dates=self.dates[:3]).models()[0]
 
@@ -40,7 +54,7 @@ class Schedule:
         )
         is_z_still = not moves_chain and np.abs(z_mass - rest.mesh.chain.stationary).max() < 1e-13
         levels = {path: level.tolist() for path, level in self.levels.items()}
-        models = []
+        specs, meshes = [], []
         for n, step in enumerate(steps):
             spec, mesh = rest.spec, rest.mesh
             for path, level in levels.items():
@@ -48,7 +62,11 @@ class Schedule:
             if not is_z_still:
                 mesh = mesh.at_date(spec.chain() if moves_chain else mesh.chain, z_mass)
                 z_mass = np.linalg.solve(np.eye(len(z_mass)) - step * mesh.chain.generator.T, z_mass)
-            models.append(build(spec, mesh))
-        for model, following, step in zip(models, [*models[1:], rest], steps, strict=True):
-            model.precede(following, step)
-        return models
+            specs.append(spec)
+            meshes.append(mesh.starting_at(spec.limit) if "borrowing_limit" in levels else mesh)
+        at_rest = rest.agent, self.terminal.inputs
+        later = zip([*specs[1:], rest.spec], [*meshes[1:], rest.mesh], steps, strict=True)
+        return [
+            build(spec, mesh, Ahead(*ahead, at_rest))
+            for spec, mesh, ahead in zip(specs, meshes, later, strict=True)
+        ]

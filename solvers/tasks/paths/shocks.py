@@ -111,7 +111,7 @@ def _levels_at(t: Array, formula: str, after: Spec) -> Array:
 
 
 def _sampled_dates(task: Transition, after: Spec) -> Array:
-    end = task.horizon or 100 / after.discount_rate
+    end = task.horizon or 100 / max(after.discount_rate, 1e-3 * after.has_finite_life)
     return np.expm1(np.linspace(0, 7, 100_001)) * float(end / np.expm1(7))
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from solvers.economies.economy import Unknowns
+from solvers.economies.model import Model, State
 from solvers.errors import SolveError
-from solvers.models.model import Model, State
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import difference, shifted
 from solvers.numerics.hjb.solver import Problem, hjb_tolerance, implicit_step, semi_implicit_step
@@ -31,27 +32,26 @@ class Path:
         """What that income really was."""
         self.states: list[Any] = [None] * len(self.models)
         self.final_mass, self.residual = schedule.initial_mass, 0.0
-        self.unknowns = np.full(len(self.models), math.nan)
-        self._is_warm, self._clears_ahead = False, clears_ahead(self.models[0], schedule.is_implicit)
+        self.unknowns = np.zeros(0)
+        self._is_warm, self._clears_ahead = False, schedule.clears_ahead
+        self._is_smooth = schedule.terminal.model.spec.is_smooth or not schedule.terminal.unknowns
         self._steps, self._monitor = np.diff(schedule.dates).tolist(), monitor
 
     def sweep(self, unknowns: Array, tolerance: float = 0.0) -> Array | None:
         """Each date's excess supply, or None if the prices are too wild for the value function to stay sound.
 
-        Beliefs, if the model has them, follow the prices' unknowns, and their errors follow the excess supplies.
+        The `unknowns` hold the price's coordinate at each date, then each other unknown's path; so do the equations.
         A `tolerance` loosens the HJB equation's, while prices are still far off.
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
         value, count = self.schedule.terminal.value, len(self.models)
         later_start = value
-        for model, belief in zip(self.models, unknowns[count:].tolist(), strict=False):
-            model.belief = belief
-        for n, unknown in reversed(list(enumerate(unknowns[:count].tolist()))):
+        for n, column in reversed(list(enumerate(unknowns.reshape(-1, count).T.tolist()))):
             model = self.models[n]
             self._monitor.count("dates")
             try:
-                price = model.price(unknown)
-                problem = self._problem(n, price)
+                x = [model.priced_at(column[0]), *column[1:]] if column else ()
+                problem = self._problem(n, x)
             except (OverflowError, ZeroDivisionError):
                 return None
             if self.schedule.is_implicit:
@@ -69,31 +69,36 @@ class Path:
                 return None
             value, policy = stepped
             # Replaced one by one, so that each date reuses the memory of the one before.
-            self.states[n] = State(model, price, value, policy, self.final_mass)
+            self.states[n] = State(model, x, value, policy, self.final_mass)
         self._is_warm = True
-        mass, excess = self.schedule.initial_mass, np.zeros(len(unknowns))
+        mass, gaps = self.schedule.initial_mass, np.zeros(len(unknowns))
         for n, state in enumerate(self.states):
             state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n])
-            if not math.isnan(state.price):
-                excess[n] = self._excess(state, mass if self._clears_ahead else state.mass, unknowns[n])
-            if len(unknowns) > count:
-                excess[count + n] = unknowns[count + n] - state.model.outcome(
-                    state.policy, mass if self._clears_ahead else state.mass
+            if state.unknowns:
+                gaps[n::count] = self._equations(
+                    self.ending(n, mass) if self._clears_ahead else state, unknowns[n]
                 )
         self.final_mass = mass
-        return excess if np.isfinite(excess).all() else None
+        return gaps if np.isfinite(gaps).all() else None
 
-    def _excess(self, state: State, mass: Array, unknown: float) -> float:
-        model = state.model
+    def ending(self, n: int, mass: Array | None = None) -> State:
+        """The choices of step `n`, under the distribution that ends it."""
+        state, following = self.states[n], self.states[n + 1] if n + 1 < len(self.states) else None
+        if mass is None:
+            mass = following.mass if following else self.final_mass
+        later = (following or self.schedule.terminal).model.mesh
+        return State(state.model, state.unknowns, state.value, state.policy, mass, later)
 
-        def excess(price: float) -> float:
-            return float(np.vdot(model.excess_by_node(price, state.policy), mass))
-
-        if model.is_smooth:
-            return straightened(excess(state.price))
+    def _equations(self, state: State, coordinate: float) -> list[float]:
+        if self._is_smooth:
+            excess, *others = state.equations()
+            return [straightened(excess), *others]
+        others = state.equations()[1:] if len(state.unknowns) > 1 else []
+        if not self.schedule.has_spot_price:
+            return [straightened(state.excess_supply()), *others]
         # Where excess supply jumps with the price, the price that clears the market still moves continuously.
-        spot = self._spot(excess, model, unknown)
-        return self._slope * (unknown - spot)
+        spot = self._spot(lambda price: at_price(state, price).excess_supply(), state.model, coordinate)
+        return [self._slope * (coordinate - spot), *others]
 
     @cached_property
     def _slope(self) -> float:
@@ -105,23 +110,22 @@ class Path:
 
         def straight(unknown: float) -> float:
             tried.append(unknown)
-            return straightened(excess(model.price(unknown)))
+            return straightened(excess(model.priced_at(unknown)))
 
         self._monitor.count("dates")
         slope, tolerance = (
             (1.0, 2 * self._monitor.tolerance)
-            if model.is_smooth
+            if self._is_smooth
             else (self._slope, self._monitor.tolerance / 4)
         )
         root = find_root(
             straight, guess, slope, (guess - 20, guess + 20), tolerance, self._monitor.max_iterations
         )
-        model.forget()
         return tried[-1] if root.outcome == "found" else math.nan
 
     def mark_to_market(self) -> None:
         """Give each date its own price, and the policy at that price, in place of those of the step that it begins."""
-        if self._clears_ahead and self.models[0].has_spot_price:
+        if self._clears_ahead and self.schedule.has_spot_price:
             # The step that ended at a date has just cleared its market, unless a parameter has moved since.
             for n, guess in enumerate([self.unknowns[0], *self.unknowns[: len(self.models) - 1].tolist()]):
                 self._mark(n, guess)
@@ -130,24 +134,25 @@ class Path:
         state, margin = self.states[n], self.margins[n]
 
         def respond(price: float) -> None:
-            # A transfer leaves hours alone at a given value, but for those at the limit, so this settles at once.
-            for _ in range(1 if state.model.belief is None else 4):
-                state.price, state.policy = price, self._problem(n, price).best_response(state.value)
-                if state.model.belief is not None:
-                    state.model.belief = state.model.outcome(state.policy, state.mass)
+            # At a given value, the other unknowns change only what those at the limit do, so they settle at once.
+            others = np.array(state.unknowns[1:])
+            for _ in range(6 if others.size else 1):
+                state.unknowns = [price, *others.tolist()]
+                state.policy = self._problem(n, state.unknowns).best_response(state.value)
+                others = others - state.equations()[1:] if others.size else others
 
         def excess(price: float) -> float:
-            if state.model.is_smooth:
+            if self._is_smooth:
                 respond(price)
-            return float(np.vdot(state.model.excess_by_node(price, state.policy), state.mass))
+            return at_price(state, price).excess_supply()
 
         spot = self._spot(excess, state.model, guess)
         if math.isnan(spot):
             raise SolveError(
                 "not_converged", f"no price clears the market at t = {self.schedule.dates[n]:g}."
             )
-        if not state.model.is_smooth:
-            respond(state.model.price(spot))
+        if not self._is_smooth:
+            respond(state.model.priced_at(spot))
         self.margins[n] = min(self.margins[n], margin)
 
     @cached_property
@@ -156,47 +161,42 @@ class Path:
         rows = []
         for state in self.states:
             self._monitor.count("dates")
-            rows.append(by_name(state.model.scalars(state)))
-            state.model.verify(state)
-            state.model.forget()
+            rows.append(by_name(state.scalars()))
+            state.check()
         series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        if self.schedule.is_implicit and not self.models[0].has_spot_price:
+        if self.schedule.is_implicit and not self.schedule.has_spot_price:
             # The goods market clears with the assets market: over each step, under the distribution that ends it.
-            ends = [*(state.mass for state in self.states[1:]), self.final_mass]
-            spending = (state.policy.controls["consumption"] for state in self.states)
-            series["consumption"] = np.array(
-                [np.vdot(c, mass) for c, mass in zip(spending, ends, strict=True)]
-            )
+            series["consumption"] = np.array([self.ending(n).mean("consumption") for n in range(len(rows))])
         return series
 
     def guess_for(self, dates: Array, rest: State) -> Array:
         """The same departures, on other dates or from the `rest` of another grid."""
         own, series = self.schedule.terminal, self.unknowns.reshape(-1, len(self.models)).copy()
-        series[0] += rest.model.unknown(rest.price) - own.model.unknown(own.price)
-        return np.concatenate([np.interp(dates[:-1], self.schedule.dates[:-1], each) for each in series])
+        series += (coordinates(rest) - coordinates(own))[:, None]
+        return np.ravel([np.interp(dates[:-1], self.schedule.dates[:-1], each) for each in series])
 
-    def _problem(self, n: int, price: float) -> Problem:
-        problem = self.models[n].problem(price)
+    def _problem(self, n: int, unknowns: Unknowns) -> Problem:
+        problem = self.models[n].problem(unknowns)
         self.margins[n] = problem.margin(self.floor)
-        self.models[n].forget()
         return problem
 
 
-def mean_slope(rest: State) -> float:
-    """Of excess supply in the unknown, for a fixed distribution, over a range wide enough to average its jumps."""
-    model, unknown = rest.model, rest.model.unknown(rest.price)
-    low, high = (
-        np.vdot(model.excess_by_node(model.price(unknown + x), rest.policy), rest.mass) for x in (-0.03, 0.03)
+def coordinates(state: State) -> Array:
+    return np.array([state.model.coordinate(state.price), *state.unknowns[1:]] if state.unknowns else [])
+
+
+def at_price(state: State, price: float) -> State:
+    """With the same policy and distribution."""
+    return State(
+        state.model, [price, *state.unknowns[1:]], state.value, state.policy, state.mass, state.later
     )
-    return float(high - low) / 0.06
 
 
-def clears_ahead(model: Model, is_implicit: bool) -> bool:
-    """Whether a step's price clears the market for the distribution that ends the step.
-
-    For the one that begins it, long steps would overshoot and oscillate like a cobweb.
-    """
-    return is_implicit or not model.has_spot_price
+def mean_slope(rest: State) -> float:
+    """Of excess supply in the coordinate, for a fixed distribution, over a range wide enough to average its jumps."""
+    model, middle = rest.model, rest.model.coordinate(rest.price)
+    low, high = (at_price(rest, model.priced_at(middle + x)).excess_supply() for x in (-0.02, 0.02))
+    return (high - low) / 0.04
 
 
 def by_name(groups: Tree) -> dict[str, float]:

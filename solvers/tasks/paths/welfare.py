@@ -2,13 +2,25 @@
 
 import numpy as np
 
-from solvers.models.model import State, Warnings
+from solvers.agents.report import Warnings
+from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import bracket
 from solvers.result import Tree, warning
 
 # A smaller gain than this is rounding.
-_NO_GAIN = 1e-9
+NO_GAIN = 1e-9
+# If these change, values cannot be compared.
+_TASTES = (
+    "rho",
+    "beta",
+    "utility",
+    "labor.frisch",
+    "labor.weight",
+    "labor.type",
+    "death.rate",
+    "life_cycle.bequest",
+)
 
 
 def welfare(
@@ -21,33 +33,34 @@ def welfare(
     below, weight = bracket(first.model.mesh.first_axis, landing)
     weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
     new = (1 - weight) * first.value[0][below] + weight * first.value[0][below + 1]
-    utility, enjoyed = before.model.consumption_value(before)
+    utility, enjoyed, discounts = before.model.report.consumption_value(before)
     rho, mean = (
-        before.model.spec.discount_rate,
+        np.broadcast_to(discounts, mass.shape),
         float(np.vdot(before.policy.controls["consumption"], before.mass)),
     )
     # A null value is minus infinity. At rest, only the grid puts any mass there.
     was_lost, is_lost = (
-        np.isnan(each.model.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
+        np.isnan(each.model.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
     )
     new = np.where(is_lost[below] & (weight == 0), -np.inf, new + (enjoyed - before.value[0]))
     gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
     counts = (mass > 0) & ~(was_lost & (mass is before.mass))
-    pooled = utility.equivalent(rho * enjoyed[counts] @ mass[counts], rho * new[counts] @ mass[counts], mean)
+    weights = mass[counts] / np.vdot(1 / rho, mass)
+    pooled = utility.equivalent(enjoyed[counts] @ weights, new[counts] @ weights, mean)
     is_known = np.nan if was_lost[counts].any() else 1.0
     tree: Tree = {
         "gain": gain,
         "mean_gain": float(gain[counts] @ mass[counts]),
         "utilitarian_gain": float(pooled) * is_known,
-        "share_gaining": float(mass[gain > _NO_GAIN].sum()) * is_known,
+        "share_gaining": float(mass[gain > NO_GAIN].sum()) * is_known,
     }
-    tastes = [path for path in moved if path.partition(".")[0] in before.model.tastes]
-    if not tastes:
-        message = (
-            "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
-        )
-        return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []
-    message = (
-        f"Null for welfare: {tastes[0]} changes, and values under different preferences cannot be compared."
-    )
-    return {name: figure * np.nan for name, figure in tree.items()}, [warning("undefined_statistic", message)]
+    if untrue := changed_taste(moved):
+        return {name: figure * np.nan for name, figure in tree.items()}, untrue
+    message = "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
+    return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []
+
+
+def changed_taste(moved: list[str]) -> Warnings:
+    tastes = [path for path in moved if path.startswith(_TASTES)]
+    reason = "changes, and values under different preferences cannot be compared."
+    return [warning("undefined_statistic", f"Null for welfare: {path} {reason}") for path in tastes[:1]]

@@ -4,24 +4,24 @@ from typing import ClassVar
 
 import numpy as np
 
+from solvers.agents.agent import Ahead, Behaviour, Inputs, from_start
+from solvers.agents.report import BINDING, Warnings
+from solvers.agents.stopping import StopReport
 from solvers.errors import SolveError
-from solvers.models.model import BINDING, State, Warnings
-from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb.obstacle import ResettingGenerator, ResettingProblem, diffusion
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.obstacle import ResettingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.markov.renewal import RenewingGenerator
 from solvers.result import Tree, warning
 from solvers.specs.stopping import MenuCostSpec
 
 
-class MenuCost(Stopper):
-    spec: MenuCostSpec
+class PriceSetter:
+    def __init__(self, spec: MenuCostSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh = spec, mesh
 
-    undefined: ClassVar = dict.fromkeys(
-        ["lower_threshold", "upper_threshold"], "the band reaches the end of the grid"
-    )
-
-    def problem(self, price: float) -> ResettingProblem:
+    def problem(self, inputs: Inputs) -> ResettingProblem:
         spec, mesh, ones = self.spec, self.mesh, np.ones(self.mesh.shape)
         motion = diffusion(mesh, -spec.inflation * ones, spec.volatility * ones, central=True)
         loss = -spec.curvature * mesh.first_axis[:, None] ** 2
@@ -31,20 +31,25 @@ class MenuCost(Stopper):
             motion,
             loss,
             -spec.cost * ones,
-            lambda other: MenuCost(spec, other).problem(price),
+            lambda other: PriceSetter(spec, other).problem(inputs),
             spec.free_rate,
         )
 
     def long_run(self, policy: Policy) -> Array:
-        assert isinstance(policy.generator, ResettingGenerator)
-        stay = policy.generator.stay(self.spec.discount_rate)
-        stay /= stay.sum()
-        return stay
+        return from_start(self.spec, self.mesh, policy)
 
-    def scalars(self, state: State) -> Tree:
+
+class MenuCostReport(StopReport):
+    spec: MenuCostSpec
+
+    undefined: ClassVar = dict.fromkeys(
+        ["lower_threshold", "upper_threshold"], "the band reaches the end of the grid"
+    )
+
+    def scalars(self, state: Behaviour) -> Tree:
         generator, x, mass = state.policy.generator, self.mesh.first_axis, state.mass[:, 0]
-        assert isinstance(generator, ResettingGenerator) and generator.away is not None
-        reset, edges = float(x[generator.target]), self.boundaries(state)[0]
+        assert isinstance(generator, RenewingGenerator) and generator.away is not None
+        reset, edges = float(x[generator.births.argmax()]), self.boundaries(state)[0]
         changes, flows = reset - x, generator.away[:, 0] * mass
         weights = flows / flows.sum()
         spread = changes - weights @ changes
@@ -67,13 +72,13 @@ class MenuCost(Stopper):
             "statistics": {name: float(x) for name, x in statistics.items()},
         }
 
-    def verify(self, state: State) -> None:
+    def verify(self, state: Behaviour) -> None:
         if not self.spec.free_rate and not state.policy.controls["stop"].any():
             low, high = self.mesh.first_axis[[0, -1]]
             message = f"no gap from {low:g} to {high:g} is worth the cost of a reset. Widen the grid, or leave it out."
             raise SolveError.at("grid.x", message, "no_solution")
 
-    def warnings(self, state: State) -> Warnings:
+    def warnings(self, state: Behaviour) -> Warnings:
         if state.mass[0, 0] < BINDING:
             return []
         return [

@@ -1,15 +1,16 @@
 """A control problem that the user states in formulas."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage
 
+from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of
+from solvers.agents.report import BINDING, Warnings
+from solvers.agents.traps import TrapReport, long_run_within_edges
 from solvers.errors import SolveError
-from solvers.models.model import BINDING, State, Warnings
-from solvers.models.traps import MayTrap
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.grids.mesh import Mesh
@@ -26,14 +27,9 @@ _WRONG_RULE, _OFTEN = 1e-8, 0.25
 _CUT = 0.01
 
 
-class Control(MayTrap):
-    spec: ControlSpec
-
-    undefined: ClassVar = {"mean_value": "the state ends at a bound where the value is minus infinity"}
-
-    def __init__(self, spec: ControlSpec, mesh: Mesh) -> None:
-        super().__init__(spec, mesh)
-        self.tracked = ("steady_states", "skiba_points") if len(spec.states) == 1 else ()
+class Control:
+    def __init__(self, spec: ControlSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh = spec, mesh
 
     def _bounds(self, mesh: Mesh) -> dict[str, Array]:
         spec, variables = self.spec, mesh.variables()
@@ -48,7 +44,7 @@ class Control(MayTrap):
         }
 
     @cached_property
-    def _problem(self) -> ControlProblem:
+    def tabulated(self) -> ControlProblem:
         spec, states = self.spec, self.spec.states.values()
         equations = Equations(
             parse_formula(spec.reward),
@@ -61,13 +57,42 @@ class Control(MayTrap):
         )
         return ControlProblem(spec.discount_rate, equations, self.mesh)
 
-    def problem(self, price: float) -> ControlProblem:
-        return self._problem
+    def problem(self, inputs: Inputs) -> ControlProblem:
+        return self.tabulated
 
-    def verify(self, state: State) -> None:
+    def variables(self, policy: Policy) -> dict[str, Array]:
+        return self.mesh.variables() | {name: policy.controls[name] for name in self.spec.controls}
+
+    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
+        name, state = list(self.spec.states.items())[axis]
+        noise = evaluate(
+            state.volatility, f"states.{name}.volatility", self.spec.parameters, **self.variables(policy)
+        )
+        return policy.controls[f"drift_{name}"], noise**2
+
+    def long_run(self, policy: Policy) -> Array:
+        start = start_of(self.spec.initial_distribution, self.spec, self.mesh)
+        return long_run_within_edges(self.spec, self.mesh, policy, start, partial(self.motion, policy))
+
+
+class ControlReport(TrapReport):
+    agent: Control
+    spec: ControlSpec
+
+    undefined: ClassVar = {"mean_value": "the state ends at a bound where the value is minus infinity"}
+
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        return ("steady_states", "skiba_points") if len(self.spec.states) == 1 else ()
+
+    def means(self, state: Behaviour) -> dict[str, float]:
+        """They are among its scalars already, since their spread sets their allowance."""
+        return {}
+
+    def verify(self, state: Behaviour) -> None:
         if all(control.foc is None for control in self.spec.controls.values()):
             return
-        ruled, searched = self._problem.best_response(state.value, trusts_rules=True), state.policy
+        ruled, searched = self.agent.tabulated.best_response(state.value, trusts_rules=True), state.policy
         loss = (searched.residual - ruled.residual) / searched.scale
         if np.mean(loss > _WRONG_RULE) > _OFTEN:
             node = loss.argmax()
@@ -83,57 +108,47 @@ class Control(MayTrap):
             message = f"is not the maximum: at {place} it gives {given:.6g}, but {better:.6g} is better."
             raise SolveError.at(("controls", name, "foc"), message)
 
-    def policies(self, state: State) -> dict[str, Array]:
+    def policies(self, state: Behaviour) -> dict[str, Array]:
         return state.policy.controls
 
-    def arrays(self, state: State) -> Tree:
-        value = np.where(self._problem.destitute, math.nan, state.value[0])
+    def arrays(self, state: Behaviour) -> Tree:
+        value = np.where(self.agent.tabulated.destitute, math.nan, state.value[0])
         return super().arrays(state) | {"value": self.shown(value)}
 
-    def _variables(self, policy: Policy) -> dict[str, Array]:
-        return self.mesh.variables() | {name: policy.controls[name] for name in self.spec.controls}
-
-    def _by_node(self, state: State) -> dict[str, Array]:
+    def _by_node(self, state: Behaviour) -> dict[str, Array]:
         """Whatever has a mean."""
-        spec, known = self.spec, self._variables(state.policy)
+        spec, known = self.spec, self.agent.variables(state.policy)
         means = {
             name: evaluate(source, f"means.{name}", spec.parameters, **known)
             for name, source in spec.means.items()
         }
         return {name: x for name, x in (known | means).items() if name != "z" or spec.exogenous}
 
-    def scalars(self, state: State) -> Tree:
+    def scalars(self, state: Behaviour) -> Tree:
         by_node = self._by_node(state)
         means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
         self._deviations = {
             name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()
         }
-        is_lost = state.mass[self._problem.destitute].sum() > BINDING
+        is_lost = state.mass[self.agent.tabulated.destitute].sum() > BINDING
         statistics = {
             "mean_value": math.nan if is_lost else float(np.vdot(state.value[0], state.mass)),
             "deviation": {name: self._deviations[name] for name in self.spec.states},
         }
         return {"prices": {}, "aggregates": means, "statistics": statistics}
 
-    def stationary_statistics(self, state: State) -> Tree:
+    def stationary_statistics(self, state: Behaviour) -> Tree:
         return (
             self.turning_points(state.policy.controls[f"drift_{next(iter(self.spec.states))}"])
             if self.tracked
             else {}
         )
 
-    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
-        name, state = list(self.spec.states.items())[axis]
-        noise = evaluate(
-            state.volatility, f"states.{name}.volatility", self.spec.parameters, **self._variables(policy)
-        )
-        return policy.controls[f"drift_{name}"], noise**2
-
     @property
     def has_risk(self) -> bool:
-        return super().has_risk or self._problem.has_noise
+        return super().has_risk or self.agent.tabulated.has_noise
 
-    def classes(self, state: State) -> np.ndarray:
+    def classes(self, state: Behaviour) -> np.ndarray:
         """Around a steady state between nodes, each of them can hold still: those that touch are one."""
         labels = super().classes(state)
         if len(self.mesh.axes) == 1:
@@ -141,11 +156,11 @@ class Control(MayTrap):
         patches, _ = ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
         return np.where(labels >= 0, patches[..., None] - 1, -1)
 
-    def warnings(self, state: State) -> Warnings:
+    def warnings(self, state: Behaviour) -> Warnings:
         warnings = []
         for axis, name in enumerate(self.spec.states):
             mass, drift, variance = (
-                x.swapaxes(0, axis) for x in (state.mass, *self.motion(state.policy, axis))
+                x.swapaxes(0, axis) for x in (state.mass, *self.agent.motion(state.policy, axis))
             )
             if (reflected := mass[0][variance[0] > 0].sum()) > BINDING:
                 message = (
@@ -163,14 +178,14 @@ class Control(MayTrap):
                     )
                     warnings.append(warning("absorbing_state", message))
             warnings += self._cut_tail(state, axis, name)
-        if self._problem.destitute.any():
+        if self.agent.tabulated.destitute.any():
             message = (
                 "The value is null at a bound where it is minus infinity. Nobody gets there from inside."
             )
             warnings.append(warning("undefined_statistic", message))
         return warnings
 
-    def _cut_tail(self, state: State, axis: int, name: str) -> Warnings:
+    def _cut_tail(self, state: Behaviour, axis: int, name: str) -> Warnings:
         """A bound with next to no mass can still cut off a fat tail that carries much of a mean or a variance."""
         x, mass, warnings = self.mesh.axes[name], self.mesh.marginal(state.mass, name), []
         mean, spread = mass @ x, self._deviations[name]
@@ -181,7 +196,7 @@ class Control(MayTrap):
             # What would lie beyond, if the density went on for as far again.
             reach, is_cut = (
                 abs(x[end] - mean),
-                self.motion(state.policy, axis)[1].swapaxes(0, axis)[end].any(),
+                self.agent.motion(state.policy, axis)[1].swapaxes(0, axis)[end].any(),
             )
             beyond = mass[end] * reach / abs(x[end] - x[inner])
             if is_cut and mass[end] <= BINDING and beyond * reach**2 > _CUT * spread**2:

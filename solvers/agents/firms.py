@@ -1,4 +1,4 @@
-"""Hopenhayn's industry: free entry fixes the price, and demand fixes how many enter."""
+"""Firms that hire labour at a wage of 1, and choose when to exit."""
 
 import math
 from functools import cached_property
@@ -7,11 +7,12 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr
 
+from solvers.agents.agent import Ahead, Behaviour, Inputs
+from solvers.agents.report import BINDING, Warnings
+from solvers.agents.stopping import StopReport
 from solvers.errors import SolveError
-from solvers.models.market import Market
-from solvers.models.model import BINDING, State, Warnings
-from solvers.models.stopping import Stopper
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.obstacle import NEVER, StoppingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini, lorenz
@@ -20,7 +21,56 @@ from solvers.specs.base import evaluate
 from solvers.specs.stopping import HopenhaynSpec
 
 
-class Hopenhayn(Stopper):
+class Firms:
+    """Its input is the price `p`, and its output the `entry_value`."""
+
+    def __init__(self, spec: HopenhaynSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh = spec, mesh
+
+    @cached_property
+    def entrants(self) -> Array:
+        x, entrants = self.mesh.first_axis, self.spec.entrants
+        edges = (np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - entrants.mean) / entrants.deviation
+        # Each tail from its own side: the rarest entrants can be the ones that count.
+        shares: Array = np.where(edges[:-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
+        return shares[:, None]
+
+    def labor(self, price: float) -> Array:
+        nu = self.spec.returns_to_scale
+        labor: Array = np.exp((self.mesh.first_axis[:, None] + math.log(nu * price)) / (1 - nu))
+        return labor
+
+    def problem(self, inputs: Inputs) -> StoppingProblem:
+        spec, mesh = self.spec, self.mesh
+        profit = self.labor(inputs["p"]) * (1 / spec.returns_to_scale - 1) - spec.fixed_cost
+        motion = diffusion(mesh, *spec.motion(mesh.first_axis[:, None]), central=True)
+        scrap = np.full(mesh.shape, spec.scrap)
+        return StoppingProblem(
+            spec.discount_rate + spec.death_rate,
+            mesh,
+            motion,
+            profit,
+            scrap,
+            lambda other: Firms(spec, other).problem(inputs),
+        )
+
+    def stock(self, policy: Policy) -> Array:
+        """The firms at each node for one entrant a unit of time."""
+        return policy.generator.factorise(
+            self.spec.death_rate + NEVER * self.spec.discount_rate
+        ).solve_transposed(self.entrants)
+
+    def long_run(self, policy: Policy) -> Array:
+        stock = self.stock(policy)
+        stock /= stock.sum()
+        return stock
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        return np.full(self.mesh.shape, np.vdot(state.value[0], self.entrants))
+
+
+class IndustryReport(StopReport):
+    agent: Firms
     spec: HopenhaynSpec
 
     undefined: ClassVar = {
@@ -33,84 +83,29 @@ class Hopenhayn(Stopper):
         least = spec.best_entrant - (spec.axes()["x"].low or 0)
         return {"x": (max(least, spec.reach), max(least, spec.reach) + 4 * spec.reach)}
 
-    @cached_property
-    def _entrants(self) -> Array:
-        x, entrants = self.mesh.first_axis, self.spec.entrants
-        edges = (np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - entrants.mean) / entrants.deviation
-        # Each tail from its own side: the rarest entrants can be the ones that count.
-        shares: Array = np.where(edges[:-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
-        return shares[:, None]
-
-    def _labor(self, price: float) -> Array:
-        nu = self.spec.returns_to_scale
-        labor: Array = np.exp((self.mesh.first_axis[:, None] + math.log(nu * price)) / (1 - nu))
-        return labor
-
-    def problem(self, price: float) -> StoppingProblem:
-        spec, mesh = self.spec, self.mesh
-        profit = self._labor(price) * (1 / spec.returns_to_scale - 1) - spec.fixed_cost
-        motion = diffusion(mesh, *spec.motion(mesh.first_axis[:, None]), central=True)
-        scrap = np.full(mesh.shape, spec.scrap)
-        return StoppingProblem(
-            spec.discount_rate + spec.death_rate,
-            mesh,
-            motion,
-            profit,
-            scrap,
-            lambda other: Hopenhayn(spec, other).problem(price),
-        )
-
-    def market(self) -> Market:
-        """Around the price at which the mean entrant would just cover its costs."""
-        spec, nu = self.spec, self.spec.returns_to_scale
-        labor = (spec.fixed_cost + (spec.discount_rate + spec.death_rate) * spec.entry_cost) / (1 / nu - 1)
-        return Market(0.0, math.inf, labor ** (1 - nu) / nu * math.exp(-spec.entrants.mean))
-
-    def excess_supply(self, state: State) -> float:
-        return float(np.vdot(state.value[0], self._entrants)) / self.spec.entry_cost - 1
-
-    def uncleared(self, state: State, is_too_low: bool) -> SolveError:
-        gap = self.excess_supply(state)
-        message = (
-            f"no price was found at which entry breaks even: at {state.price:.6g} it is off by {gap:.3g} of its cost. "
-            "Long steps make firms grow too fast, so give the grid more points."
-        )
-        return SolveError.at("grid.x", message, "not_converged")
-
-    def _stock(self, policy: Policy) -> Array:
-        """The firms at each node for one entrant a unit of time."""
-        return policy.generator.factorise(
-            self.spec.death_rate + NEVER * self.spec.discount_rate
-        ).solve_transposed(self._entrants)
-
-    def long_run(self, policy: Policy) -> Array:
-        stock = self._stock(policy)
-        stock /= stock.sum()
-        return stock
-
-    def widest(self, state: State) -> Array:
+    def widest(self, state: Behaviour) -> Array:
         """Where the workers are, since it is their tail that the top of the grid must not cut."""
-        workers = state.mass * self._labor(state.price)
+        workers = state.mass * self.agent.labor(state.inputs["p"])
         workers /= workers.sum()
         return workers
 
-    def policies(self, state: State) -> dict[str, Array]:
+    def policies(self, state: Behaviour) -> dict[str, Array]:
         return super().policies(state) | {
-            "labor": self._labor(state.price) * (1 - state.policy.controls["stop"])
+            "labor": self.agent.labor(state.inputs["p"]) * (1 - state.policy.controls["stop"])
         }
 
-    def scalars(self, state: State) -> Tree:
-        spec, price, labor = self.spec, state.price, self._labor(state.price)
+    def scalars(self, state: Behaviour) -> Tree:
+        spec, price, labor = self.spec, state.inputs["p"], self.agent.labor(state.inputs["p"])
         output = float(evaluate(spec.demand, "demand", spec.parameters, p=np.array([price]))[0])
         if output <= 0:
             message = (
                 f"it is {output:.6g} at the price {price:.6g}, at which entry breaks even, so no firm enters."
             )
             raise SolveError.at("demand", message, "no_solution")
-        size, stock = float(np.vdot(labor, state.mass)), float(self._stock(state.policy).sum())
+        size, stock = float(np.vdot(labor, state.mass)), float(self.agent.stock(state.policy).sum())
         firms, staying = (
             output * price * spec.returns_to_scale / size,
-            float(np.vdot(1 - state.policy.controls["stop"], self._entrants)),
+            float(np.vdot(1 - state.policy.controls["stop"], self.agent.entrants)),
         )
         thresholds, top = self.boundaries(state)[0], self.mesh.first_axis[-1]
         # An exponent that keeps rising, as with mean reversion, is that of no Pareto tail.
@@ -135,7 +130,7 @@ class Hopenhayn(Stopper):
             },
         }
 
-    def warnings(self, state: State) -> Warnings:
+    def warnings(self, state: Behaviour) -> Warnings:
         if (mass := state.mass[0, 0]) < BINDING:
             return []
         message = f"A mass of {mass:.3g} sits at the bottom of the grid, so the answer depends on it. Lower grid.x.min."

@@ -1,21 +1,19 @@
 """When to stop, with no threshold rule assumed."""
 
 import math
-from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from solvers.models.model import MOST_TRACKED, Model, State, Warnings
-from solvers.models.traps import start_of
+from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of
+from solvers.agents.report import MOST_TRACKED, Report, Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.grids.axes import bracket
 from solvers.numerics.grids.edges import Edge, absorbing, sealed
 from solvers.numerics.grids.mesh import Mesh
-from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.markov.generators import LineGenerator
@@ -31,42 +29,11 @@ _NODES_IN_DOUBT = 4
 _ADVICE = "Unless that bound is part of the economics, move it further out."
 
 
-class Stopper(Model):
-    """What models of stopping share."""
+class Stopping:
+    def __init__(self, spec: StoppingSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh = spec, mesh
 
-    is_smooth: ClassVar = False
-
-    @abstractmethod
-    def problem(self, price: float) -> StoppingProblem: ...
-
-    def adopt(self, near: State) -> Value:
-        return self.problem(near.price).adopt(near.value, near.model.mesh)
-
-    def policies(self, state: State) -> dict[str, Array]:
-        return {"stop": state.policy.controls["stop"].astype(int)}
-
-    def residuals(self, state: State) -> dict[str, float]:
-        return {}
-
-    def boundaries(self, state: State) -> tuple[Array, np.ndarray]:
-        """Halfway between each node that stops and a neighbour that does not; and the exogenous state of each."""
-        states, below = np.diff(state.policy.controls["stop"], axis=0).T.nonzero()
-        return (self.mesh.first_axis[below] + self.mesh.first_axis[below + 1]) / 2, states
-
-
-class Stopping(Stopper):
-    spec: StoppingSpec
-
-    has_distribution: ClassVar = False
-    undefined: ClassVar = {
-        "mean_time_to_stop": "from some of the starting points it may never be best to stop"
-    }
-
-    def __init__(self, spec: StoppingSpec, mesh: Mesh) -> None:
-        super().__init__(spec, mesh)
-        self.tracked = () if spec.exogenous else ("thresholds",)
-
-    def problem(self, price: float) -> StoppingProblem:
+    def problem(self, inputs: Inputs) -> StoppingProblem:
         spec, mesh = self.spec, self.mesh
         profit, drift, volatility, scrap = (
             spec.on(field, mesh.first_axis, mesh.chain.levels)
@@ -78,13 +45,48 @@ class Stopping(Stopper):
             diffusion(mesh, drift, volatility),
             profit,
             scrap,
-            lambda other: Stopping(spec, other).problem(price),
+            lambda other: Stopping(spec, other).problem(inputs),
         )
 
     def long_run(self, policy: Policy) -> Array:
         return start_of(self.spec.initial_distribution or Uniform(type="uniform"), self.spec, self.mesh)
 
-    def scalars(self, state: State) -> Tree:
+
+class StopReport(Report):
+    """What the reports of those who may stop share."""
+
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        return {"stop": state.policy.controls["stop"].astype(int)}
+
+    def residuals(self, state: Behaviour) -> dict[str, float]:
+        return {}
+
+    def boundaries(self, state: Behaviour) -> tuple[Array, np.ndarray]:
+        """Halfway between each node that stops and a neighbour that does not; and the exogenous state of each."""
+        states, below = np.diff(state.policy.controls["stop"], axis=0).T.nonzero()
+        return (self.mesh.first_axis[below] + self.mesh.first_axis[below + 1]) / 2, states
+
+
+class StoppingReport(StopReport):
+    agent: Stopping
+    spec: StoppingSpec
+
+    undefined: ClassVar = {
+        "mean_time_to_stop": "from some of the starting points it may never be best to stop"
+    }
+
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        return () if self.spec.exogenous else ("thresholds",)
+
+    def arrays(self, state: Behaviour) -> Tree:
+        """A state's mass only says where agents start."""
+        return {name: group for name, group in super().arrays(state).items() if name != "distribution"}
+
+    def widest(self, state: Behaviour) -> Array:
+        return 0 * state.mass
+
+    def scalars(self, state: Behaviour) -> Tree:
         statistics = {
             "mean_value": float(np.vdot(state.value[0], state.mass)),
             "stopping_share": float(np.vdot(state.policy.controls["stop"], state.mass)),
@@ -119,12 +121,12 @@ class Stopping(Stopper):
                 spikes.append(Crowd(at=float(between[cell, place]), width=float(x[cell + 1] - x[cell]) / 4))
         return spikes
 
-    def _landmarks(self, state: State) -> Array:
+    def _landmarks(self, state: Behaviour) -> Array:
         """The thresholds, and the point where agents start."""
         start = self.spec.initial_distribution
         return np.append(self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
 
-    def occupied_cells(self, state: State, axis: str) -> float:
+    def occupied_cells(self, state: Behaviour, axis: str) -> float:
         if self._spikes:
             return 0
         x, places = self.mesh.first_axis, self._landmarks(state)
@@ -136,7 +138,7 @@ class Stopping(Stopper):
         gaps = np.minimum(places - self.mesh.first_axis[0], self.mesh.first_axis[-1] - places)
         return np.where(gaps > 0, gaps, math.inf)
 
-    def crowd(self, state: State, axis: str) -> list[Crowd]:
+    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
         places = np.sort(self._landmarks(state))
         widths, crowds = np.minimum(self._reach(places), 2 * self._apart(places)), list[Crowd]()
         for at, width in zip(places.tolist(), widths.tolist(), strict=True):
@@ -152,13 +154,13 @@ class Stopping(Stopper):
             + [Crowd(at=float(x[end.layer()]), width=1e-300) for end in ends]
         )
 
-    def _never_reached(self, state: State) -> list[Edge]:
+    def _never_reached(self, state: Behaviour) -> list[Edge]:
         """The ends at which the state would stand still for ever, but from which it tends away."""
         spec, x, chain, motion = (
             self.spec,
             self.mesh.first_axis,
             self.mesh.chain,
-            self.problem(state.price).motion,
+            self.agent.problem(state.inputs).motion,
         )
         edges = []
         for edge in absorbing(np.array([motion.down, motion.up])):
@@ -173,7 +175,7 @@ class Stopping(Stopper):
                 edges.append(edge)
         return edges
 
-    def _time_to_stop(self, state: State) -> tuple[Array, float]:
+    def _time_to_stop(self, state: Behaviour) -> tuple[Array, float]:
         """By node, and its mean. An end that is never reached holds no part of an even start."""
         generator, edges, weights = state.policy.generator, self._never_reached(state), state.mass.copy()
         assert isinstance(generator, LineGenerator)
@@ -190,7 +192,7 @@ class Stopping(Stopper):
                 weights[edge.layer()] = 0
         return time, float(time[weights > 0] @ weights[weights > 0])
 
-    def stationary_statistics(self, state: State) -> Tree:
+    def stationary_statistics(self, state: Behaviour) -> Tree:
         (time, mean_time), (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
         self._reaches = self._reach(thresholds)
         return {
@@ -216,7 +218,7 @@ class Stopping(Stopper):
             )
         }
 
-    def warnings(self, state: State) -> Warnings:
+    def warnings(self, state: Behaviour) -> Warnings:
         warnings = [
             warning(
                 code, f"x reflects at grid.x.{field}, and {effect}. grid_error does not count that. {_ADVICE}"
@@ -229,7 +231,7 @@ class Stopping(Stopper):
             warnings.append(warning("undefined_statistic", message))
         return warnings
 
-    def _effect_of_end(self, state: State, end: int) -> str | None:
+    def _effect_of_end(self, state: Behaviour, end: int) -> str | None:
         """What depends on the reflection at an end, if anything does."""
         spec, x, value, stop = (
             self.spec,
@@ -247,7 +249,7 @@ class Stopping(Stopper):
             return "it stops only at that very end, so without it the threshold would lie further out, or nowhere"
         if not reflects.any():
             return None
-        problem, rate = self.problem(state.price), AT_ONCE * spec.discount_rate
+        problem, rate = self.agent.problem(state.inputs), AT_ONCE * spec.discount_rate
         until_there = replace(problem.motion, away=np.where(stop | reflects, rate, 0.0))
         # The value at the end is taken to be wrong by as much as it differs from the value here.
         discounted = until_there.factorise(spec.discount_rate)

@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.models.destitution import null_value, with_nothing
-from solvers.models.model import State, Warnings, utility_of
-from solvers.models.statistics import UNDEFINED, concentration, curves, propensities
-from solvers.models.traps import MayTrap
+from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of, utility_of
+from solvers.agents.report import Warnings
+from solvers.agents.savers.destitution import null_value, with_nothing
+from solvers.agents.statistics import UNDEFINED, concentration, curves, propensities
+from solvers.agents.traps import TrapReport, long_run_within_edges
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.portfolio import PortfolioProblem
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini
@@ -17,23 +19,12 @@ from solvers.result import Tree, warning
 from solvers.specs.two_asset import TwoAssetSpec
 
 
-class TwoAsset(MayTrap):
-    spec: TwoAssetSpec
-
-    undefined: ClassVar = UNDEFINED | {
-        "liquid_gini": "mean liquid wealth is zero or negative",
-        "illiquid_gini": "nobody has illiquid wealth",
-    }
-    main_series: ClassVar = ("illiquid", "consumption")
-
-    @classmethod
-    def spans(cls, spec: TwoAssetSpec) -> dict[str, tuple[float, float]]:
-        scale = spec.w * spec.chain().mean / spec.discount_rate
-        debt = max(-spec.borrowing_limit, 0)
-        return {"b": (debt + 0.05 * scale, debt + 0.5 * scale), "a": (0.1 * scale, 2 * scale)}
+class TwoAsset:
+    def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh = spec, mesh
 
     @cached_property
-    def _incomes(self) -> tuple[Array, Array]:
+    def incomes(self) -> tuple[Array, Array]:
         """What flows into each account by itself: by b and z, and by a and z."""
         spec, (b, a) = self.spec, self.mesh.axes.values()
         earnings = spec.w * self.mesh.chain.levels
@@ -42,47 +33,67 @@ class TwoAsset(MayTrap):
             spec.xi * earnings + (spec.illiquid_returns(a) * a)[:, None],
         )
 
-    def problem(self, price: float) -> PortfolioProblem:
-        spec, (liquid, illiquid) = self.spec, self._incomes
+    def problem(self, inputs: Inputs) -> PortfolioProblem:
+        spec, (liquid, illiquid) = self.spec, self.incomes
         utility, is_split = utility_of(spec.utility), spec.solver.scheme == "split"
         return PortfolioProblem(
             spec.discount_rate, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split
         )
 
     @cached_property
-    def _is_concave(self) -> bool:
+    def is_concave(self) -> bool:
         """Then there is one stationary distribution above a = 0. Others are nodes too far apart to be left."""
         a = self.mesh.axes["a"]
         returns = np.diff(self.spec.illiquid_returns(a) * a) / np.diff(a)
         return bool((np.diff(returns) <= 1e-6 * self.spec.discount_rate).all())
 
-    def start(self) -> Array:
-        start = super().start()
-        if not self._is_concave:
+    def _start(self) -> Array:
+        start = start_of(self.spec.initial_distribution, self.spec, self.mesh)
+        if not self.is_concave:
             return start if self.spec.initial_distribution else start[:, ::-1]
         lowest = np.zeros_like(start)
         lowest[:, 0], lowest[:, 1] = start[:, 0], start[:, 1:].sum(axis=1)
         return lowest
 
-    def from_anywhere(self, state: State) -> Array:
-        return state.mass if self._is_concave else super().from_anywhere(state)
+    def long_run(self, policy: Policy) -> Array:
+        drift = policy.controls["drift_a"]
+        return long_run_within_edges(
+            self.spec, self.mesh, policy, self._start(), lambda _: (drift, 0 * drift)
+        )
 
-    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
-        return policy.controls["drift_a"], np.zeros(self.mesh.shape)
+
+class TwoAssetReport(TrapReport):
+    agent: TwoAsset
+    spec: TwoAssetSpec
+
+    undefined: ClassVar = UNDEFINED | {
+        "liquid_gini": "mean liquid wealth is zero or negative",
+        "illiquid_gini": "nobody has illiquid wealth",
+    }
+    stock: ClassVar = "illiquid"
+
+    @classmethod
+    def spans(cls, spec: TwoAssetSpec) -> dict[str, tuple[float, float]]:
+        scale = spec.w * spec.chain().mean / spec.discount_rate
+        debt = max(-spec.borrowing_limit, 0)
+        return {"b": (debt + 0.05 * scale, debt + 0.5 * scale), "a": (0.1 * scale, 2 * scale)}
+
+    def from_anywhere(self, state: Behaviour) -> Array:
+        return state.mass if self.agent.is_concave else super().from_anywhere(state)
 
     @property
     def _destitute(self) -> np.ndarray:
         is_at_zero = self.mesh.axes["a"][0] == 0 and self.spec.utility.type == "crra"
-        nothing: np.ndarray = (self._incomes[0][0] == 0) & is_at_zero
+        nothing: np.ndarray = (self.agent.incomes[0][0] == 0) & is_at_zero
         return nothing
 
-    def arrays(self, state: State) -> Tree:
+    def arrays(self, state: Behaviour) -> Tree:
         return with_nothing(super().arrays(state), self._destitute, utility_of(self.spec.utility))
 
-    def warnings(self, state: State) -> Warnings:
+    def warnings(self, state: Behaviour) -> Warnings:
         return null_value(self._destitute, utility_of(self.spec.utility))
 
-    def policies(self, state: State) -> dict[str, Array]:
+    def policies(self, state: Behaviour) -> dict[str, Array]:
         return state.policy.controls | {"inaction": (state.policy.controls["deposit"] == 0).astype(int)}
 
     def _net_worth(self, mass: Array) -> tuple[Array, Array]:
@@ -102,11 +113,11 @@ class TwoAsset(MayTrap):
         poor = float(short[a[:, None] <= a[0] + pay].sum())
         return {"poor_hand_to_mouth_share": poor, "wealthy_hand_to_mouth_share": float(short.sum()) - poor}
 
-    def scalars(self, state: State) -> Tree:
+    def scalars(self, state: Behaviour) -> Tree:
         spec, mass, controls = self.spec, state.mass, state.policy.controls
         (b, a), (by_b, by_a) = self.mesh.axes.values(), (self.mesh.marginal(mass, name) for name in "ba")
         means = {name: float(np.vdot(control, mass)) for name, control in controls.items()}
-        income = self._incomes[0][:, None] + self._incomes[1]
+        income = self.agent.incomes[0][:, None] + self.agent.incomes[1]
         aggregates = {
             "liquid": float(b @ by_b),
             "illiquid": float(a @ by_a),
@@ -131,8 +142,10 @@ class TwoAsset(MayTrap):
         }
         return {"prices": {"w": spec.w, "r_b": spec.r_b}, "aggregates": aggregates, "statistics": statistics}
 
-    def stationary_statistics(self, state: State) -> Tree:
-        liquid, illiquid = propensities(state, self.spec.statistics.mpc_period)
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        liquid, illiquid = propensities(
+            state, state.policy.controls["consumption"], self.mesh, self.spec.statistics
+        )
         return {
             "mpc": float(np.vdot(liquid, state.mass)),
             "mpc_illiquid": float(np.vdot(illiquid, state.mass)),
@@ -140,7 +153,7 @@ class TwoAsset(MayTrap):
             **curves(*self._net_worth(state.mass), self.spec.statistics.quantiles),
         }
 
-    def details(self, state: State) -> tuple[Tree, Warnings]:
+    def details(self, state: Behaviour) -> tuple[Tree, Warnings]:
         tree, warnings = super().details(state)
         if self.spec.xi == 0 and (stuck := state.mass[:, 0].sum()) > 1e-6:
             message = (

@@ -1,75 +1,64 @@
-"""Economies whose long run may depend on where they start."""
+"""Agents whose long run may depend on where they start."""
 
-import math
-from typing import ClassVar
+from collections.abc import Callable
 
 import numpy as np
 
-from solvers.models.model import Model, State, Warnings
+from solvers.agents.agent import Behaviour
+from solvers.agents.report import Report, Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.edges import Edge
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree, warning
 from solvers.specs import Spec
-from solvers.specs.distributions import Mass, Point, Uniform
 
 # With more classes than this, their distributions are left out of the result.
 _MOST_SHOWN = 16
 
 
-def start_of(given: Uniform | Point | Mass, spec: Spec, mesh: Mesh) -> Array:
-    """The distribution on `mesh`, which may be coarser than the spec's own grid."""
-    if not isinstance(given, Mass):
-        return given.on(mesh)
-    source = Mesh({name: axis.build("grid") for name, axis in spec.axes().items()}, spec.chain())
-    return mesh.received(given.on(source), source)
+def long_run_within_edges(
+    spec: Spec, mesh: Mesh, policy: Policy, start: Array, motion: Callable[[int], tuple[Array, Array]]
+) -> Array:
+    """Where `start` ends. `motion` gives the drift and the variance along an axis, by node.
 
+    This opens the policy's sealed edges that the state tends to, since arriving there is then the right long run.
+    """
 
-class MayTrap(Model):
-    is_smooth: ClassVar = False
-
-    def start(self) -> Array:
-        given = getattr(self.spec, "initial_distribution", None)
-        return start_of(given, self.spec, self.mesh) if given else super().start()
-
-    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
-        """The drift and the variance along an axis, by node. Only a model that seals edges has them."""
-        raise NotImplementedError
-
-    def _repels(self, policy: Policy, edge: Edge) -> bool:
-        """Whether those near a sealed edge tend away from it, while the other states move as they do on it."""
-        on_edge = np.zeros(self.mesh.shape)
+    def repels(edge: Edge) -> bool:
+        """While the other states move as they do on the edge."""
+        on_edge = np.zeros(mesh.shape)
         on_edge[edge.layer()] = 1
-        weights = policy.generator.long_run(on_edge, self.spec.discount_rate)[edge.layer()]
-        drift, variance = (x[edge.layer(1)] for x in self.motion(policy, edge.axis))
-        return edge.repels(list(self.mesh.axes.values())[edge.axis], drift, variance, weights)
+        weights = policy.generator.long_run(on_edge, spec.discount_rate)[edge.layer()]
+        drift, variance = (x[edge.layer(1)] for x in motion(edge.axis))
+        return edge.repels(list(mesh.axes.values())[edge.axis], drift, variance, weights)
 
-    def _settled(self, policy: Policy, start: Array) -> Array:
-        """Where `start` ends, if nobody begins exactly on an edge that everyone near it leaves."""
-        for edge in policy.sealed:
-            start[edge.layer(1)] += start[edge.layer()]
-            start[edge.layer()] = 0
-        return policy.generator.long_run(start, self.spec.discount_rate)
+    if policy.sealing and policy.sealed:
+        policy.sealed = [edge for edge in policy.sealed if repels(edge)]
+        policy.generator = policy.sealing(policy.sealed)
+    is_given = getattr(spec, "initial_distribution", None)
+    return policy.generator.long_run(start if is_given else _inside(policy, start), spec.discount_rate)
 
-    def long_run(self, policy: Policy) -> Array:
-        """It also opens the sealed edges that the state tends to, since arriving there is then the right long run."""
-        if policy.sealing and policy.sealed:
-            policy.sealed = [edge for edge in policy.sealed if self._repels(policy, edge)]
-            policy.generator = policy.sealing(policy.sealed)
-        if getattr(self.spec, "initial_distribution", None):
-            return super().long_run(policy)
-        return self._settled(policy, self.start().copy())
 
-    def widest(self, state: State) -> Array:
-        # Where a market sets prices, they are those of this start, and say nothing of where others would lead.
-        return self.from_anywhere(state) if math.isnan(state.price) else state.mass
+def _inside(policy: Policy, start: Array) -> Array:
+    """`start`, with nobody exactly on an edge that everyone near it leaves."""
+    start = start.copy()
+    for edge in policy.sealed:
+        start[edge.layer(1)] += start[edge.layer()]
+        start[edge.layer()] = 0
+    return start
 
-    def from_anywhere(self, state: State) -> Array:
+
+class TrapReport(Report):
+    def widest(self, state: Behaviour) -> Array:
+        return self.from_anywhere(state)
+
+    def from_anywhere(self, state: Behaviour) -> Array:
         """A distribution that covers every stationary one."""
-        return (self._settled(state.policy, np.ones(self.mesh.shape)) + state.mass) / 2
+        start = _inside(state.policy, np.ones(self.mesh.shape))
+        return (state.policy.generator.long_run(start, self.spec.discount_rate) + state.mass) / 2
 
-    def classes(self, state: State) -> np.ndarray:
+    def classes(self, state: Behaviour) -> np.ndarray:
         return state.policy.generator.classes
 
     def turning_points(self, drift: Array) -> Tree:
@@ -87,7 +76,7 @@ class MayTrap(Model):
             where[turn] = np.interp(0, drift[pair], k[pair])
         return {"steady_states": where[signs[turns] > 0], "skiba_points": where[signs[turns] < 0]}
 
-    def details(self, state: State) -> tuple[Tree, Warnings]:
+    def details(self, state: Behaviour) -> tuple[Tree, Warnings]:
         labels, everywhere = self.classes(state), self.from_anywhere(state)
         is_real = np.bincount(labels[labels >= 0], everywhere[labels >= 0]) > 0
         labels = np.where((labels >= 0) & is_real[labels], is_real.cumsum()[labels] - 1, -1)

@@ -12,9 +12,9 @@ from solvers.specs.one_asset import escape_rate
 NO_MEAN_WELFARE = "spells without income last so long that the mean of utility is minus infinity"
 
 
-def has_mean_welfare(chain: Chain, utility: Utility, rho: float, r: float) -> bool:
+def has_mean_welfare(chain: Chain, destitute: np.ndarray, utility: Utility, rho: float, r: float) -> bool:
     """In a spell without income, utility falls at a steady rate. The spell must end faster than that."""
-    return utility.aversion <= 1 or escape_rate(chain) > (utility.aversion - 1) * (rho - r)
+    return utility.aversion <= 1 or escape_rate(chain, destitute) > (utility.aversion - 1) * (rho - r)
 
 
 def with_nothing(arrays: Tree, destitute: np.ndarray, utility: Utility) -> Tree:

@@ -5,19 +5,53 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.models.model import State, utility_of
-from solvers.models.traps import MayTrap
+from solvers.agents.agent import Ahead, Behaviour, Inputs, from_start, utility_of
+from solvers.agents.traps import TrapReport
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saving import SavingProblem
+from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree
 from solvers.specs.growth import GrowthSpec
 
 
-class Growth(MayTrap):
+class Planner:
+    def __init__(self, spec: GrowthSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh = spec, mesh
+
+    @cached_property
+    def net_output(self) -> Array:
+        return self.spec.net_output(self.mesh.axes["k"], self.mesh.chain.levels)
+
+    @cached_property
+    def collapse(self) -> tuple[np.ndarray, Array, Array]:
+        """Where the first node cannot be held: what is consumed there, and the constant consumption that is as good.
+
+        Below it the return is taken to stay the same, and the economy then consumes a fixed share of its capital.
+        """
+        k, net, rho = self.mesh.axes["k"][0], self.net_output[0], self.spec.discount_rate
+        gamma, share = utility_of(self.spec.utility).aversion, self.spec.run_down_rate(net / k)
+        worth = rho * np.exp(net / k / rho - 1) if gamma == 1 else (rho * share**-gamma) ** (1 / (1 - gamma))
+        return net <= 0, share * k, worth * k
+
+    def problem(self, inputs: Inputs) -> SavingProblem:
+        income, (collapses, _, worth) = self.net_output.copy(), self.collapse
+        income[0] = np.where(collapses, worth, income[0])
+        return SavingProblem(self.spec.discount_rate, utility_of(self.spec.utility), self.mesh, income)
+
+    def long_run(self, policy: Policy) -> Array:
+        return from_start(self.spec, self.mesh, policy)
+
+
+class GrowthReport(TrapReport):
+    agent: Planner
     spec: GrowthSpec
 
-    main_series: ClassVar = ("capital", "consumption")
-    tracked = ("steady_states", "skiba_points")
+    stock: ClassVar = "capital"
+
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        return "steady_states", "skiba_points"
 
     @classmethod
     def spans(cls, spec: GrowthSpec) -> dict[str, tuple[float, float]]:
@@ -25,34 +59,17 @@ class Growth(MayTrap):
         least = max(spec.resting_stocks(), default=0) * (0.2 if spec.productivity else 1.5)
         return {"k": (max(least, 1.5 * min(spec.resting_stocks())), 1.5 * max(spec.resting_stocks()))}
 
-    @cached_property
-    def _net_output(self) -> Array:
-        return self.spec.net_output(self.mesh.axes["k"], self.mesh.chain.levels)
-
-    @cached_property
-    def _collapse(self) -> tuple[np.ndarray, Array, Array]:
-        """Where the first node cannot be held: what is consumed there, and the constant consumption that is as good.
-
-        Below it the return is taken to stay the same, and the economy then consumes a fixed share of its capital.
-        """
-        k, net, rho = self.mesh.axes["k"][0], self._net_output[0], self.spec.discount_rate
-        gamma, share = utility_of(self.spec.utility).aversion, self.spec.run_down_rate(net / k)
-        worth = rho * np.exp(net / k / rho - 1) if gamma == 1 else (rho * share**-gamma) ** (1 / (1 - gamma))
-        return net <= 0, share * k, worth * k
-
-    def problem(self, price: float) -> SavingProblem:
-        income, (collapses, _, worth) = self._net_output.copy(), self._collapse
-        income[0] = np.where(collapses, worth, income[0])
-        return SavingProblem(self.spec.discount_rate, utility_of(self.spec.utility), self.mesh, income)
-
-    def policies(self, state: State) -> dict[str, Array]:
-        consumption, (collapses, consumed, _) = state.policy.controls["consumption"].copy(), self._collapse
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        consumption, (collapses, consumed, _) = (
+            state.policy.controls["consumption"].copy(),
+            self.agent.collapse,
+        )
         consumption[0] = np.where(collapses, consumed, consumption[0])
-        return {"consumption": consumption, "saving": self._net_output - consumption}
+        return {"consumption": consumption, "saving": self.agent.net_output - consumption}
 
-    def scalars(self, state: State) -> Tree:
+    def scalars(self, state: Behaviour) -> Tree:
         capital = float(self.mesh.axes["k"] @ self.mesh.marginal(state.mass, "k"))
-        output = float(np.vdot(self._net_output, state.mass)) + self.spec.delta * capital
+        output = float(np.vdot(self.agent.net_output, state.mass)) + self.spec.delta * capital
         consumption = float(np.vdot(self.policies(state)["consumption"], state.mass))
         return {
             "prices": {},
@@ -65,7 +82,7 @@ class Growth(MayTrap):
             "statistics": {"mean_welfare": float(np.vdot(state.value[0], state.mass))},
         }
 
-    def stationary_statistics(self, state: State) -> Tree:
+    def stationary_statistics(self, state: Behaviour) -> Tree:
         return self.turning_points(self.policies(state)["saving"])
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:

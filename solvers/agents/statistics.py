@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
-from solvers.models.model import State
+from solvers.agents.agent import Behaviour
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.axes import bracket
+from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.inequality import gini, lorenz, quantiles
 from solvers.numerics.markov.forward import expected_total
 from solvers.numerics.markov.generators import LineGenerator
 from solvers.result import Tree
+from solvers.specs.options import Statistics
 
 _PERCENTILES = np.linspace(0, 1, 101)
 _SHARES = np.array([0.5, 0.9, 0.99])
@@ -43,17 +46,26 @@ def curves(wealth: Array, mass: Array, probabilities: list[float]) -> Tree:
     }
 
 
-def propensities(state: State, period: float) -> list[Array]:
-    """For each asset, the slope in it of expected consumption over the period."""
-    mesh = state.model.mesh
+def propensities(
+    state: Behaviour, consumption: Array, mesh: Mesh, options: Statistics, *, bridges: bool = False
+) -> list[Array]:
+    """For each asset, what one more unit of it adds to survivors' expected consumption over the period."""
     # With these steps the second-order error in time shrinks in step with the first-order error in wealth.
     steps = min(max(round(math.sqrt(mesh.shape[0]) / 4), 6 // len(mesh.axes)), 32)
-    total = expected_total(state.policy.generator, state.policy.controls["consumption"], period, steps)
-    slopes = []
+    generator, slopes = state.policy.alive or state.policy.generator, []
+    total = expected_total(generator, consumption, options.mpc_period, steps)
     for axis, nodes in enumerate(mesh.axes.values()):
-        along = total.swapaxes(0, axis)
-        forward = (along[1:] - along[:-1]) / (nodes[1:] - nodes[:-1]).reshape(-1, *[1] * (total.ndim - 1))
-        if state.model.is_smooth and isinstance(generator := state.policy.generator, LineGenerator):
+        along, column = total.swapaxes(0, axis), nodes.reshape(-1, *[1] * (total.ndim - 1))
+        forward = (along[1:] - along[:-1]) / (column[1:] - column[:-1])
+        if gift := options.mpc_gift:
+            cell = bracket(nodes, nodes + gift)[0]
+            slopes.append(
+                ((along[cell] + forward[cell] * (column + gift - column[cell]) - along) / gift).swapaxes(
+                    0, axis
+                )
+            )
+            continue
+        if bridges and isinstance(generator, LineGenerator):
             _bridge_targets(forward, total, nodes, generator.up)
         slopes.append(np.concatenate([forward, forward[-1:]]).swapaxes(0, axis))
     return slopes

@@ -1,0 +1,1 @@
+"""Agents: what each solves at given inputs, and beside it, what is reported of it."""

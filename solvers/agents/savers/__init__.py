@@ -1,0 +1,1 @@
+"""Households who save in one asset, with any mix of blocks."""

@@ -1,0 +1,221 @@
+"""Households with a finite life: the value backward from death, and a cohort forward from birth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.agents.agent import Ahead, Inputs, start_of, utility_of
+from solvers.agents.savers.ages import EndogenousGrid, Scheme, Stage, Tick, Upwind
+from solvers.agents.savers.flow import Flow, work_of
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids.axes import spread
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.values import Value, exact
+from solvers.numerics.hjb.recursive import Recursion
+from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.markov.generators import LineGenerator
+from solvers.progress import Monitor
+from solvers.specs import HouseholdSpec
+from solvers.specs.budget import Budget
+from solvers.specs.distributions import Point
+from solvers.specs.utility import EpsteinZin
+
+# Debts must be repaid by working at most this many times the hours of those who live on their wages.
+_OVERTIME = 4.0
+
+
+class Age(NamedTuple):
+    """A cohort at a reported age, on nodes that start at the lowest wealth that it may then have."""
+
+    wealth: Array
+    columns: dict[str, Array]
+    """Its choices, its `value`, and the `efficiency` of an hour."""
+    mass: Array
+    """It sums to the share that is still alive."""
+    has_nothing: np.ndarray
+    """By state: whether the first node has neither wealth nor income."""
+
+
+class Step(NamedTuple):
+    """What is chosen from one reported age to the next."""
+
+    flow: Flow
+    value: Value
+    enjoyed: Array
+    """The argument of utility."""
+    moves: list[Callable[[Array], Array]]
+    residual: float
+    age: Age
+    """Still without its mass."""
+
+
+def follow(steps: list[Step], mass: Array, monitor: Monitor) -> list[Age]:
+    ages = []
+    for step in steps:
+        monitor.count("ages")
+        ages.append(step.age._replace(mass=mass))
+        for move in step.moves:
+            mass = move(mass)
+    return ages
+
+
+@dataclass(slots=True)
+class LifePolicy(Policy):
+    ages: list[Age] = field(default_factory=list)
+
+
+class Life:
+    def __init__(self, spec: HouseholdSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        assert spec.life is not None
+        self.spec, self.mesh, self.life = spec, mesh, spec.life
+        self.steps = max(round(spec.life.steps * mesh.pace), 1)
+        """A coarser rung has fewer steps too, so that `grid_error` counts both."""
+        self._scheme: Scheme = Upwind() if spec.order("a") == 1 else EndogenousGrid()
+        self._shares = self._scheme.ticks(spec, mesh.chain, self.steps)
+        self._profiles: dict[int, tuple[Array, Array]] = {}
+        self._above = mesh.first_axis - mesh.first_axis[0]
+
+    def live(self, inputs: Inputs, monitor: Monitor) -> tuple[Value, Policy, Array]:
+        steps = self.plan(monitor)
+        return self.population(
+            follow(steps, self.placed(None, steps[0]), monitor), max(each.residual for each in steps)
+        )
+
+    def plan(self, monitor: Monitor) -> list[Step]:
+        """For a whole life under this spec."""
+        steps: list[Step] = []
+        for index in reversed(range(self.steps)):
+            steps.append(self.back(index, steps[-1] if steps else None, monitor))
+        return steps[::-1]
+
+    def back(self, index: int, later: Step | None, monitor: Monitor) -> Step:
+        """One step of life, before a `later` one, which may be under another spec, or before death."""
+        if later:
+            floor, value, following = float(later.age.wealth[0]), later.value, later.flow
+        else:
+            floor = self.spec.limit if self.life.bequest is not None else max(self.spec.limit, 0.0)
+            value, following = self._at_death(self._above + floor)[None], None
+        moves, residual = [], 0.0
+        for part in reversed(range(len(self._shares[index]))):
+            monitor.count("ages")
+            tick = self._tick(index, part, floor, following)
+            stage = self._scheme.back(tick, value, monitor)
+            value, following, floor = stage.value, tick.flow, float(tick.flow.mesh.first_axis[0])
+            moves.append(stage.move)
+            residual = max(residual, stage.residual)
+        return Step(
+            tick.flow,
+            value,
+            stage.controls["consumption"],
+            moves[::-1],
+            residual,
+            self._age(index, tick.flow, stage),
+        )
+
+    def population(self, ages: list[Age], residual: float = 0.0) -> tuple[Value, Policy, Array]:
+        """Of one cohort at each age."""
+        at_limit = [age.mass for age in ages if age.wealth[0] == self.mesh.first_axis[0]]
+        moved = (
+            spread(age.mass, age.wealth, self.mesh.first_axis)
+            for age in ages
+            if age.wealth[0] != self.mesh.first_axis[0]
+        )
+        still = np.zeros(self.mesh.shape)
+        mass = sum([*at_limit, *moved], still)
+        policy = LifePolicy(
+            {}, LineGenerator(still, still, self.mesh.chain), still, still, residual, True, ages=ages
+        )
+        return exact(still), policy, mass / mass.sum()
+
+    def _budget(self, age: float, index: int, count: int) -> Budget:
+        """With the earnings of one of `count` equal stretches of life."""
+        if count not in self._profiles:
+            self._profiles[count] = self.life.profile(count, self.spec.parameters)
+        profile, pension = self._profiles[count]
+        return Budget(
+            self.spec, self.mesh.chain.levels, age=age, profile=profile[index], pension=pension[index]
+        )
+
+    def _tick(self, step: int, part: int, later_floor: float, following: Flow | None) -> Tick:
+        shares, span, prices = self._shares[step], self.life.length / self.steps, self.spec.typical_prices()
+        length, each = (
+            span * float(shares[part]),
+            len(shares) if isinstance(self._scheme, EndogenousGrid) else 1,
+        )
+        age = span * (step + float(shares[:part].sum())) + length / 2
+        budget = self._budget(age, step * each + part % each, self.steps * each)
+        floor = self._floor(budget, self._scheme.accrual(prices["r"], length), later_floor)
+        mesh = (
+            self.mesh
+            if floor == self.mesh.first_axis[0]
+            else Mesh({"a": self._above + floor}, self.mesh.chain)
+        )
+        return Tick(Flow(self.spec, mesh, budget, prices), length, later_floor - floor, following)
+
+    def _floor(self, budget: Budget, accrual: float, later: float) -> float:
+        """The limit, or else the least wealth from which the poorest can reach the `later` floor."""
+        prices, limit = self.spec.typical_prices(), self.spec.limit
+        hours: Array | float = np.inf
+        if later > limit and len((work := work_of(self.spec, budget, prices["w"])).wages):
+            paid = work.steady_consumption(utility_of(self.spec.utility), 0 * budget.z) / np.maximum(
+                work.wages, 1e-300
+            )
+            hours = _OVERTIME * np.maximum(paid, 0) ** (1 / budget.power)
+        earned = budget.most_earnings(prices["w"], hours)
+
+        def surplus(a: float) -> float:
+            return a + accrual * float((earned + budget.unearned(prices, np.array(a))).min()) - later
+
+        if (short := surplus(limit)) >= 0:
+            return limit
+        low, floor = limit, limit - short
+        for _ in range(20):
+            if abs(gap := surplus(floor)) <= 1e-14 * abs(floor - limit) or gap == short:
+                break
+            low, short, floor = floor, gap, floor - gap * (floor - low) / (gap - short)
+        return floor
+
+    def _at_death(self, wealth: Array) -> Array:
+        value, utility = self.life.at_death(wealth, self.spec.parameters), self.spec.utility
+        if (np.diff(value) < 0).any():
+            message = f"must not fall with a, but does at {wealth[np.diff(value).argmin()]:g}."
+            raise SolveError.at("life_cycle.bequest", message)
+        if isinstance(utility, EpsteinZin) and ((1 - utility_of(utility).aversion) * value < 0).any():
+            message = "is added to the utility c^(1 - 1/ies)/(1 - 1/ies), so it must have that sign at every wealth."
+            raise SolveError.at("life_cycle.bequest", message)
+        return value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape)
+
+    def placed(self, start: Age | None, step: Step) -> Array:
+        """Those who `start`, or else the newborn, on the nodes of a `step`."""
+        floor = step.age.wealth[0]
+        a, given = self.mesh.first_axis, self.life.initial_distribution
+        mass = (
+            start.mass
+            if start
+            else start_of(given or Point(type="point", at={"a": max(a[0], 0.0)}), self.spec, self.mesh)
+        )
+        a = start.wealth if start else a
+        if mass[:-1][a[1:] < floor].sum() > 1e-9:
+            message = f"some start with less wealth than {floor:.6g}, from which the lowest income could not get by."
+            raise SolveError.at(
+                "task" if start else "life_cycle.initial_distribution", message, "no_solution"
+            )
+        return spread(mass, a, step.age.wealth)
+
+    def _age(self, step: int, first: Flow, stage: Stage) -> Age:
+        """With the choices of the step's `first` tick, and the mean earnings of the whole step."""
+        budget = self._budget((step + 0.5) * self.life.length / self.steps, step, self.steps)
+        columns, value = (
+            Flow(self.spec, first.mesh, budget, first.inputs).choices(stage.controls),
+            stage.value[0],
+        )
+        if first.gamma:
+            value = np.exp(Recursion(first.gamma, first.utility.aversion, first.budget.discounts).logs(value))
+        has_nothing = (first.budget.spare(first.inputs, first.mesh.first_axis[0]) == 0) & (
+            not first.utility.is_absolute
+        )
+        columns |= {"value": value, "efficiency": np.broadcast_to(budget.efficiency, value.shape)}
+        return Age(first.mesh.first_axis, columns, np.empty(0), has_nothing)

@@ -1,0 +1,284 @@
+"""What is reported of those who save in one asset."""
+
+import math
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from solvers.agents.agent import Behaviour, utility_of
+from solvers.agents.report import BINDING, Report, Unresolved, Warnings
+from solvers.agents.savers.destitution import NO_MEAN_WELFARE, has_mean_welfare, null_value, with_nothing
+from solvers.agents.savers.saver import Saver, typical_labor
+from solvers.agents.statistics import UNDEFINED, concentration, curves, propensities
+from solvers.numerics.arrays import Array
+from solvers.numerics.hjb.recursive import Recursion
+from solvers.numerics.hjb.utility import Utility
+from solvers.numerics.inequality import gini
+from solvers.result import Tree
+from solvers.specs.base import evaluate
+from solvers.specs.savers import GivenPricesSpec, SaverSpec
+
+_PILE = 5e-3
+# For statistics a tail is cut into slices: the share of it that lies beyond each.
+_BEYOND = np.append(np.geomspace(1, 1e-12, 400), 0)
+_NO_MEAN = "the tail of wealth is so fat that the mean does not exist"
+
+
+def spans_for(spec: Any, earnings: float, assets: float = 0.0) -> dict[str, tuple[float, float]]:
+    """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
+    scale, held = earnings / spec.discount_rate, max(assets - spec.limit, 0)
+    return {"a": (max(0.1 * scale, 2 * held), scale + 10 * held)}
+
+
+class WealthReport(Report):
+    """For any agent whose `choices` include `consumption`, `income` and `saving`."""
+
+    undefined: ClassVar = UNDEFINED | {
+        "mean_welfare": NO_MEAN_WELFARE,
+        "mpc": "some who stay at the limit would start saving on the smallest gift, so the slope there is infinite",
+    }
+
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        return {name: x for name, x in self.agent.choices(state).items() if name not in ("income", "tax")}
+
+    def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
+        """Wealth `a` as a column, the choices and the `value`; and the mass. Rows that nobody reaches are left out."""
+        held = slice(self.mesh.marginal(state.mass, "a").nonzero()[0][-1] + 1)
+        found = self.agent.choices(state) | {"a": self.mesh.first_axis[:, None], "value": self.values(state)}
+        return {name: x[held] for name, x in found.items()}, state.mass[held]
+
+    def values(self, state: Behaviour) -> Array:
+        value: Array = state.value[0]
+        return value
+
+    def scalars(self, state: Behaviour) -> Tree:
+        (columns, mass), levels = self.columns(state), self.mesh.chain.levels
+        wealth, by_wealth = columns["a"][:, 0], mass @ np.ones(len(levels))
+        aggregates = {
+            "assets": float(wealth @ by_wealth),
+            "consumption": float(np.vdot(columns["consumption"], mass)),
+        }
+        if "labor" in columns:
+            aggregates["hours"] = float(np.vdot(columns["labor"], mass))
+            aggregates["labor"] = float(np.vdot(columns["labor"] * levels, mass))
+        aggregates |= {
+            name: float(np.vdot(columns[name], mass)) for name in ("risky", "tax") if name in columns
+        }
+        statistics = {
+            "constrained_share": float(by_wealth[0]),
+            **concentration(wealth, by_wealth),
+            "income_gini": gini(columns["income"], mass),
+            "consumption_gini": gini(columns["consumption"], mass),
+            "mean_welfare": float(np.vdot(columns["value"], mass)),
+        }
+        return {"prices": {}, "aggregates": aggregates, "statistics": statistics}
+
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        choices, options = self.agent.choices(state), self.spec.statistics
+        spent = choices.get("composite", choices["consumption"])
+        (mpc,) = propensities(state, spent, self.mesh, options, bridges=self.spec.is_smooth)
+        statistics: Tree = {"mpc": float(np.vdot(mpc, state.mass)), "mpc_by_node": mpc}
+        if not (self.spec.is_smooth or options.mpc_gift):
+            is_saving = choices["saving"] > 0
+            statistics["mpc"] *= math.nan if state.mass[0] @ (is_saving[1] > is_saving[0]) > BINDING else 1
+        return statistics | curves(*self.distribution(state), options.quantiles)
+
+    def distribution(self, state: Behaviour) -> tuple[Array, Array]:
+        return self.mesh.first_axis, self.mesh.marginal(state.mass, "a")
+
+    def speed_at_limit(self, state: Behaviour, impatience: Array) -> float:
+        """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""
+        lowest = self.mesh.chain.levels.argmin()
+        tolerance = utility_of(self.spec.utility).tolerance(state.policy.controls["consumption"][0, lowest])
+        return float(self.euler_gaps(state, impatience)[lowest] * tolerance)
+
+    def euler_gaps(self, state: Behaviour, impatience: Array) -> Array:
+        """By state, at the limit: positive where it binds. `impatience` is the discount rate less the return."""
+        marginal = utility_of(self.spec.utility).marginal(state.policy.controls["consumption"][0])
+        return impatience - self.mesh.chain.generator @ marginal / marginal
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        # Where r is close to rho it is accurate long before the distribution is.
+        gini = 1e-2 * max(1.0, scalars["statistics.wealth_gini"])
+        allowed = {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
+        if self.spec.is_smooth:
+            mpc = 1e-2 * max(1.0, scalars["statistics.mpc"])
+            allowed |= {"statistics.constrained_share": 1e-2, "statistics.mpc": mpc}
+        return allowed
+
+
+class SaverReport(WealthReport):
+    agent: Saver
+    spec: SaverSpec
+
+    _exponent = math.inf
+
+    @classmethod
+    def spans(cls, spec: SaverSpec) -> dict[str, tuple[float, float]]:
+        prices, chain = spec.typical_prices(), spec.chain()
+        labor = typical_labor(spec, chain, prices["w"])
+        earnings = prices["w"] * labor + abs(prices["r"] * spec.limit) * isinstance(spec, GivenPricesSpec)
+        least, first = spans_for(spec, earnings or 1.0, assets := spec.typical_assets(labor))["a"]
+        if not isinstance(spec, GivenPricesSpec):
+            # A market holds mean wealth, so with little debt allowed there is little wealth to hold.
+            least = min(least, 4 * (assets - spec.limit)) if assets > spec.limit else least
+        return {"a": (least, first)}
+
+    @cached_property
+    def _utility(self) -> Utility:
+        return utility_of(self.spec.utility)
+
+    def values(self, state: Behaviour) -> Array:
+        gamma = self.agent.flow(state.inputs).gamma
+        if gamma is None:
+            return super().values(state)
+        return np.exp(
+            Recursion(gamma, self._utility.aversion, self.agent.budget.discounts).logs(state.value[0])
+        )
+
+    def _value_power(self, state: Behaviour) -> float:
+        return 1.0 if self.agent.flow(state.inputs).gamma else 1 - self._utility.aversion
+
+    def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
+        """With the last node spread over its tail, where choices are in proportion to total wealth."""
+        (columns, mass), beyond = super().columns(state), self.agent.beyond(state.inputs)
+        if beyond is None or len(mass) < len(state.mass):
+            return columns, mass
+        exponent, shares = beyond.exponent, -np.diff(_BEYOND)
+        # The mean of each slice, or its start where there are no means.
+        growth = (
+            -np.diff(_BEYOND ** (1 - 1 / exponent)) / (1 - 1 / exponent) / shares
+            if exponent > 1
+            else _BEYOND[:-1] ** (-1 / exponent)
+        )[:, None]
+        tails = {
+            name: x[-1] * (growth if name not in ("labor", "tax", "housing") else 1 + 0 * growth)
+            for name, x in columns.items()
+        }
+        tails["a"] += (growth - 1) * beyond.human_wealth
+        power, top = self._value_power(state), columns["value"][-1]
+        tails["value"] = top * growth**power if power else top + np.log(growth) / beyond.consumption
+        longer = {name: np.vstack([x[:-1], tails[name]]) for name, x in columns.items()}
+        return longer, np.vstack([mass[:-1], np.outer(shares, mass[-1])])
+
+    def distribution(self, state: Behaviour) -> tuple[Array, Array]:
+        if self.agent.beyond(state.inputs) is None:
+            return super().distribution(state)
+        columns, mass = self.columns(state)
+        return columns["a"][:, 0], mass.sum(axis=1)
+
+    def scalars(self, state: Behaviour) -> Tree:
+        groups, beyond = super().scalars(state), self.agent.beyond(state.inputs)
+        if beyond is None:
+            return groups
+        aggregates, statistics, self._exponent = groups["aggregates"], groups["statistics"], beyond.exponent
+        if beyond.exponent <= 1:
+            aggregates |= {
+                name: math.nan for name in ("assets", "consumption", "risky") if name in aggregates
+            }
+            statistics |= {
+                name: math.nan for name in statistics if name not in ("constrained_share", "mean_welfare")
+            }
+        statistics["mean_welfare"] *= 1 if beyond.exponent > self._value_power(state) + 1e-9 else math.nan
+        statistics |= {"tail_exponent": beyond.exponent, "tail_mass": float(state.mass[-1].sum())}
+        return groups
+
+    def means(self, state: Behaviour) -> dict[str, float]:
+        """A formula that grows with wealth as fast as the tail thins has none."""
+        (columns, mass), found = self.columns(state), {}
+        known = {name: x for name, x in columns.items() if name not in ("income", "tax", "value")}
+        for name, source in (self.spec.means or {}).items():
+            x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
+            found[name] = float(np.vdot(x, mass))
+            if len(mass) > len(state.mass):
+                near, far = (np.abs(x[k]) @ mass[k] for k in (-100, -3))
+                found[name] *= math.nan if far >= 0.999 * near > 0 else 1
+        return found
+
+    def why_undefined(self, name: str) -> str:
+        is_fat = self._exponent <= 1 or (self._exponent < math.inf and name in (self.spec.means or ()))
+        return _NO_MEAN if is_fat else super().why_undefined(name)
+
+    def _destitute(self, state: Behaviour) -> np.ndarray:
+        """By income state: whether there is nothing to consume at the limit."""
+        flow = self.agent.flow(state.inputs)
+        unpaid = flow.work.wages == 0 if len(flow.work.wages) else True
+        nothing: np.ndarray = (flow.income()[0] == 0) & unpaid & (not self._utility.is_absolute)
+        return nothing
+
+    def _impatience(self, state: Behaviour) -> Array | None:
+        """The discount rate less the return at the limit, by state, where the plain Euler equation holds there."""
+        spec, a = self.spec, self.mesh.first_axis
+        if spec.diffusions() or spec.labor or spec.asset or self.agent.flow(state.inputs).gamma:
+            return None
+        rate = state.inputs["r_borrow" if a[0] < 0 else "r"]
+        return self.agent.budget.discounts - self.agent.budget.returns(rate, a[0], a[1] - a[0])
+
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        statistics, destitute = super().stationary_statistics(state), self._destitute(state)
+        statistics["lorenz"]["wealth"] *= 1 if self._exponent > 1 else math.nan
+        if (impatience := self._impatience(state)) is not None:
+            statistics["nu"] = 0.0 if destitute.any() else self.speed_at_limit(state, impatience)
+        if destitute.any() and self._value_power(state) < 0:
+            rates = self.agent.budget.discounts[destitute].min(), state.inputs["r"]
+            if not has_mean_welfare(self.mesh.chain, destitute, self._utility, *rates):
+                statistics["mean_welfare"] = math.nan
+        return statistics
+
+    def arrays(self, state: Behaviour) -> Tree:
+        arrays = super().arrays(state) | {"value": self.values(state)}
+        return with_nothing(arrays, self._destitute(state), self._utility)
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        return null_value(self._destitute(state), self._utility)
+
+    def widest(self, state: Behaviour) -> Array:
+        """The last node stands for a tail, which is no fault once it is high enough for Merton's solution to hold."""
+        mass, beyond = super().widest(state), self.agent.beyond(state.inputs)
+        if beyond and self.mesh.first_axis[-1] >= 10 * beyond.human_wealth:
+            return np.vstack([mass[:-1], 0 * mass[-1]])
+        return mass
+
+    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
+        spec, policy, discounts = self.spec, state.policy, self.agent.budget.discounts
+        if not self.agent.flow(state.inputs).gamma:
+            discounts = 1 / np.linalg.solve(
+                np.diag(discounts) - self.mesh.chain.generator, np.ones(len(discounts))
+            )
+        if not (spec.labor and spec.labor.type == "separable"):
+            return self._utility, state.value[0], discounts
+        toil = self.agent.budget.toil(self.agent.flow(state.inputs).hours(policy.controls))
+        spent = policy.factorise(self.agent.budget.discounts.min()).solve(toil + 0 * state.mass)
+        return self._utility, state.value[0] + spent, discounts
+
+    def is_erratic(self, state: Behaviour) -> bool:
+        """Where the richest reach their target before their income changes, they pile up between two nodes."""
+        by_wealth = self.mesh.marginal(state.mass, "a")
+        last = int(by_wealth.nonzero()[0][-1])
+        is_piled = 1 < last < len(by_wealth) - 1 and by_wealth[last - 1 : last + 1].sum() > _PILE
+        return bool(is_piled) or super().is_erratic(state)
+
+    def unresolved(self, state: Behaviour) -> Unresolved | None:
+        if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:
+            return None
+        is_stuck = (self.agent.choices(state)["saving"][0] <= 0) & (self.euler_gaps(state, impatience) < 0)
+        if (stuck := float(state.mass[0] @ (is_stuck & ~self._destitute(state)))) < _PILE:
+            return None
+        message = (
+            f"A mass of {stuck:.3g} counts as constrained, but wants to save less than the grid's first step. "
+            "Give the grid more points, or a higher power."
+        )
+        return Unresolved(4.0, message)
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        allowed, spec = super().allowances(scalars), self.spec
+        if not isinstance(spec, GivenPricesSpec):
+            return allowed
+        held = max(scalars["aggregates.assets"] - spec.limit, 0.1 * self.spans(spec)["a"][0])
+        if spec.asset:
+            return {
+                "aggregates.assets": 5 * self.relative_allowance * held,
+                "statistics.constrained_share": 1e-3,
+            }
+        return {"aggregates.assets": self.relative_allowance * held} | allowed

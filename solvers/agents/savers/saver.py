@@ -1,0 +1,125 @@
+"""Households who save in one asset for ever, or until a death that may come at any time."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers.agents.agent import Ahead, Behaviour, Inputs, from_start, utility_of
+from solvers.agents.savers.flow import Flow, work_of
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.saver import Beyond
+from solvers.numerics.hjb.solver import Policy, Problem
+from solvers.numerics.markov.chains import Chain
+from solvers.specs.budget import Budget
+from solvers.specs.one_asset import escape_rate
+from solvers.specs.savers import SaverSpec
+
+
+def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
+    """Mean z times hours, among people who live on their wages."""
+    budget = Budget(spec, chain.levels, age=0.0 if spec.life else None)
+    hours = budget.set_hours(wage)
+    if hours is None:
+        work = work_of(spec, budget, wage)
+        paid = work.steady_consumption(utility_of(spec.utility), 0 * chain.levels) / np.maximum(
+            work.wages, 1e-300
+        )
+        hours = np.maximum(paid, 0) ** (1 / budget.power)
+    return float(chain.stationary @ np.abs(chain.levels * hours))
+
+
+class Saver:
+    """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `estates` and its choices."""
+
+    def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh, self.ahead, self.budget = spec, mesh, ahead, Budget(spec, mesh.chain.levels)
+        self.wealth = mesh.first_axis
+        self._beyond: tuple[float, Beyond | None] = (math.nan, None)
+
+    def flow(self, inputs: Inputs) -> Flow:
+        return Flow(self.spec, self.mesh, self.budget, inputs)
+
+    def problem(self, inputs: Inputs) -> Problem:
+        flow, ahead = self.flow(inputs), self.ahead
+        income, later = flow.income(), None
+        if ahead and ahead.mesh.first_axis is not self.wealth:
+            # The nodes move with the borrowing limit, so staying at one takes that much saving.
+            income -= ((ahead.mesh.first_axis - self.wealth) / ahead.step)[:, None]
+        if ahead and flow.gamma:
+            later = Budget(ahead.spec, ahead.mesh.chain.levels)
+        return flow.problem(income, self.beyond(inputs), later)
+
+    def long_run(self, policy: Policy) -> Array:
+        return from_start(self.spec, self.mesh, policy)
+
+    @cached_property
+    def _human_wealth(self) -> float:
+        return self.spec.human_wealth()
+
+    def beyond(self, inputs: Inputs) -> Beyond | None:
+        """The Pareto tail, if there is one. It takes for ever to change, so a path keeps that of its end."""
+        if self.ahead:
+            rest: Saver = self.ahead.rest[0]
+            return rest.beyond(self.ahead.rest[1])
+        if self.spec.may_have_tail and self._beyond[0] != inputs["r"]:
+            tail = self.spec.tail(self.budget, self.mesh.chain, inputs["r"], float(self.wealth[-1]))
+            self._beyond = (
+                inputs["r"],
+                Beyond(tail.exponent, tail.consumption, self._human_wealth) if tail else None,
+            )
+        return self._beyond[1]
+
+    def choices(self, state: Behaviour) -> dict[str, Array]:
+        return self.flow(state.inputs).choices(state.policy.controls)
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """At the last node, the mean over the tail that it stands for."""
+        if name == "labor":
+            return self.flow(state.inputs).hours(state.policy.controls) * self.mesh.chain.levels
+        if name == "estates":
+            return self.output("assets", state) * self.budget.deaths
+        if name == "deaths":
+            return np.full(self.mesh.shape, self.budget.deaths)
+        found = (
+            self.choices(state)[name]
+            if name != "assets"
+            else state.mesh.first_axis.repeat(len(self.budget.z))
+        )
+        found = found.reshape(self.mesh.shape)
+        if (beyond := self.beyond(state.inputs)) and name != "tax":
+            level = beyond.human_wealth * (name == "assets")
+            found = np.vstack(
+                [found[:-1], (found[-1] + level) * beyond.exponent / (beyond.exponent - 1) - level]
+            )
+        return found
+
+    def expected(self, name: str, wage: Any = 1.0) -> Any:
+        """A guess at an output's mean. For `labor` it is exact, unless hours are chosen or people die."""
+        if name == "labor":
+            return self._typical_labor if self.spec.labor else self.mesh.mean_z
+        weights = self.mesh.chain.stationary
+        if name == "tax":
+            taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
+            return np.reshape(taken, np.shape(wage)) * self.expected("labor") / self.mesh.mean_z
+        return float(weights @ self.budget.deaths) if name == "deaths" else 0.0
+
+    @cached_property
+    def _typical_labor(self) -> float:
+        return typical_labor(self.spec, self.mesh.chain, self.spec.typical_prices()["w"])
+
+    def spare(self, inputs: Inputs) -> Array:
+        """For a column of trial inputs, what the poorest can consume at the limit. Below 0 they cannot get by."""
+        spare, utility = self.budget.spare(inputs, self.spec.limit), utility_of(self.spec.utility)
+        least: Array = spare.min(axis=-1)
+        if (
+            not least.all()
+            and not utility.is_absolute
+            and (destitute := (spare == 0).reshape(-1, len(self.budget.z)).all(0)).any()
+        ):
+            # Without income, wealth must not melt too fast to see them through a spell.
+            ending = self.budget.discounts[destitute].min() + escape_rate(self.mesh.chain, destitute)
+            least = np.minimum(least, ending + (utility.aversion - 1) * inputs["r"][..., 0])
+        return least

@@ -1,0 +1,97 @@
+"""Aiyagari's production economy: households' wealth is the capital of a competitive firm."""
+
+from solvers.agents.agent import Ahead, Inputs
+from solvers.agents.report import Warnings
+from solvers.agents.savers.saver import Saver
+from solvers.economies.economy import Mean, Outcome, Unknowns
+from solvers.economies.market import Market
+from solvers.economies.savings import affordable, estates, leaves_estates, why_uncleared
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.result import Tree, warning
+from solvers.specs import AiyagariSpec
+
+
+class Aiyagari:
+    """The unknowns are r and, where it depends on what households do, the `handout` beyond a first guess, in wages."""
+
+    def __init__(self, spec: AiyagariSpec, households: Saver, ahead: Ahead | None = None) -> None:
+        self.spec, self.firm, self.taxes, self.households = spec, spec.firm, spec.taxes, households
+        self.floor = -spec.firm.delta
+        self.is_labor_known = not (spec.labor or spec.death)
+        is_taxed = bool(spec.taxes.capital or spec.taxes.labor)
+        has_handout = spec.tax or leaves_estates(spec) or (is_taxed and not self.is_labor_known)
+        self.unknowns = ("r", "handout") if has_handout else ("r",)
+
+    def supplied(self, mean: Mean) -> float:
+        return self.households.expected("labor") if self.is_labor_known else mean("labor")
+
+    def capital(self, r: float, mean: Mean) -> float:
+        return self.firm.capital_per_worker(r) * (self.firm.labor or self.supplied(mean))
+
+    def rebate(self, r: float, mean: Mean) -> float:
+        on_labor = (
+            mean("tax") if self.spec.tax else self.taxes.labor * self.firm.wage(r) * self.supplied(mean)
+        )
+        return on_labor + self.taxes.capital * r * self.capital(r, mean)
+
+    def handout(self, r: float, mean: Mean) -> float:
+        return self.rebate(r, mean) + (
+            estates(mean, self.capital(r, mean)) if leaves_estates(self.spec) else 0.0
+        )
+
+    def inputs(self, x: Unknowns) -> Inputs:
+        r, w = x[0], self.firm.wage(x[0])
+        guess = self.handout(r, lambda name: self.households.expected(name, w))
+        lump_sum = guess + w * x[1] if len(self.unknowns) > 1 else guess
+        return self.spec.prices_at((1 - self.taxes.capital) * r, (1 - self.taxes.labor) * w, lump_sum)
+
+    def equations(self, x: Unknowns, mean: Mean) -> list[float]:
+        capital = self.capital(x[0], mean)
+        market = (mean("assets") - capital) / (capital - min(self.spec.borrowing_limit, 0))
+        if len(self.unknowns) == 1:
+            return [market]
+        return [market, (self.inputs(x)["lump_sum"] - self.handout(x[0], mean)) / self.firm.wage(x[0])]
+
+    def figures(self, x: Unknowns, mean: Mean) -> Tree:
+        r, firm = x[0], self.firm
+        capital, labor = self.capital(r, mean), firm.labor or self.supplied(mean)
+        output = firm.tfp * capital**firm.alpha * labor ** (1 - firm.alpha)
+        aggregates = {
+            "capital": capital,
+            "labor": labor,
+            "output": output,
+            "investment": mean("saving")
+            - (mean("estates") if self.spec.death else 0.0)
+            + firm.delta * capital,
+            "transfer": self.rebate(r, mean),
+            "capital_output_ratio": capital / output,
+        }
+        return {"prices": {"r": r, "w": firm.wage(r)}, "aggregates": aggregates}
+
+    def market(self) -> Market:
+        highest, usual = (
+            x / (1 - self.taxes.capital) for x in (self.spec.highest_return(), self.spec.discount_rate)
+        )
+        return affordable(Market(self.floor, highest, usual / 5), self, self.households)
+
+    def uncleared(self, state: Outcome, is_too_low: bool) -> SolveError:
+        return why_uncleared(
+            self.spec, self.households, state, is_too_low, self.capital(state.unknowns[0], state.mean)
+        )
+
+    def revalued(self, wealth: Array, mass: Array, before: AiyagariSpec) -> Array:
+        if (capital := float(wealth @ mass.sum(axis=1))) <= 0:
+            message = f"its mean wealth is {capital:.6g}, so the firm would start with no capital."
+            raise SolveError.at("task.initial_distribution", message, "no_solution")
+        return wealth
+
+    def check(self, state: Outcome) -> Warnings:
+        given, supplied = self.firm.labor, self.supplied(state.mean)
+        if given is None or abs(given - supplied) <= 1e-4 * supplied:
+            return []
+        message = (
+            f"firm.labor is {given:.6g}, but households supply {supplied:.6g}, the mean of their income process. "
+            "So wages paid and received differ, and output is not consumption plus investment."
+        )
+        return [warning("labor_mismatch", message)]

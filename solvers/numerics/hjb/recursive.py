@@ -1,0 +1,104 @@
+"""Epstein-Zin preferences, as a correction to a saver whose utility has the curvature 1/ies.
+
+The value U is kept in that saver's units: rho U = u(V), for the certainty equivalent V. Certain moves of wealth then
+need no change. Only risk is judged differently: in J = V^(1 - gamma)/(1 - gamma), per unit of dJ/dU.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.markov.generators import Factors, LineGenerator
+
+
+@dataclass(frozen=True)
+class Recursion:
+    gamma: float
+    curvature: float
+    discounts: Array
+    """By state."""
+
+    def logs(self, value: Array) -> Array:
+        """Of the certainty equivalent."""
+        flow, power = self.discounts * value, 1 - self.curvature
+        return np.log(power * flow) / power if power else flow
+
+    def per_log(self, value: Array) -> Array:
+        """dU/d log V."""
+        return (1 - self.curvature) * value if self.curvature != 1 else 1 / self.discounts + 0 * value
+
+    def _worth(self, rise: Array) -> Array:
+        """Of a rise in log V, in J over its derivative in log V."""
+        return np.expm1((1 - self.gamma) * rise) / (1 - self.gamma) if self.gamma != 1 else rise
+
+    def gaps(self, value: Array, rises: Array) -> tuple[Array, Array]:
+        """What each step of wealth is worth as a risk: going up it from below, and lost in going down it from above."""
+        per_log = self.per_log(value)
+        logs = rises / per_log[:-1]
+        logs = np.log1p((1 - self.curvature) * logs) / (1 - self.curvature) if self.curvature != 1 else logs
+        return per_log[:-1] * self._worth(logs), -per_log[1:] * self._worth(-logs)
+
+    def jumps(self, value: Array, generator: Array) -> Array:
+        """What the changes of state are worth, by node."""
+        logs = self.logs(value)
+        logs = logs - (logs.min if self.gamma > 1 else logs.max)(axis=1, keepdims=True)
+        powers = np.exp((1 - self.gamma) * logs)
+        rise: Array = (
+            logs @ generator.T if self.gamma == 1 else (powers @ generator.T) / (powers * (1 - self.gamma))
+        )
+        return self.per_log(value) * rise
+
+    def redrawn(self, value: Array, probabilities: Array) -> Array:
+        """The value just before the state is drawn again."""
+        logs = self.logs(value)
+        if self.gamma == 1:
+            logs = logs @ probabilities.T
+        else:
+            base = (logs.min if self.gamma > 1 else logs.max)(axis=1, keepdims=True)
+            logs = base + np.log(np.exp((1 - self.gamma) * (logs - base)) @ probabilities.T) / (
+                1 - self.gamma
+            )
+        power = 1 - self.curvature
+        return (np.exp(power * logs) / power if power else logs) / self.discounts
+
+    def scheme(
+        self, value: Array, sure: LineGenerator, risky: Array, worth: Array, extra: Array
+    ) -> "RescaledScheme":
+        """The derivative of the HJB equation, for the change in J, in which the chain's rates are constant.
+
+        `risky` stacks the rates down and up that are risks, `worth` is that of all risks, and `extra` is a discount.
+        """
+        logs, per_log = self.logs(value), self.per_log(value)
+        weights = np.exp((1 - self.gamma) * (logs - logs[len(logs) // 2, 0])) / per_log
+        down, up = sure.down.copy(), sure.up.copy()
+        down[1:] *= weights[1:] / weights[:-1]
+        up[:-1] *= weights[:-1] / weights[1:]
+        away = (sure.down - down) + (sure.up - up) + worth * (self.curvature - self.gamma) / per_log + extra
+        return RescaledScheme(LineGenerator(down + risky[0], up + risky[1], sure.chain, away), weights)
+
+
+@dataclass(frozen=True)
+class RescaledScheme:
+    """A generator that acts on the value times `weights`."""
+
+    generator: LineGenerator
+    weights: Array
+
+    def factorise(self, shift: float) -> Factors:
+        return _RescaledFactors(self.generator.factorise(shift), self.weights)
+
+    def fastest_rate(self) -> float:
+        return self.generator.fastest_rate()
+
+
+@dataclass(frozen=True)
+class _RescaledFactors:
+    factors: Factors
+    weights: Array
+
+    def solve(self, right: Array) -> Array:
+        return self.factors.solve(right * self.weights) / self.weights
+
+    def solve_transposed(self, right: Array) -> Array:
+        return self.factors.solve_transposed(right / self.weights) * self.weights

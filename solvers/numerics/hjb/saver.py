@@ -1,0 +1,157 @@
+"""The saving problem with whatever else a saver has: a discount by state, death, a risky asset, a tail, recursion.
+
+Each adds its own term to the plain problem's residual, and its own rates to the generator.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids.axes import spread
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.values import Value, shifted
+from solvers.numerics.hjb.recursive import Recursion
+from solvers.numerics.hjb.residuals import SLACK, worst
+from solvers.numerics.hjb.saving import SavingProblem
+from solvers.numerics.hjb.solver import Policy, Problem
+from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.renewal import RenewingGenerator
+
+
+class Risk(NamedTuple):
+    """A holding k, between 0 and wealth above the limit, adds premium k dt + sqrt(variance) k dW to wealth."""
+
+    premium: float
+    variance: float
+
+
+class Beyond(NamedTuple):
+    """What lies above the top of the grid, where the last node stands for a Pareto tail."""
+
+    exponent: float
+    consumption: Array
+    """By state, as a share of wealth plus `human_wealth`."""
+    human_wealth: float
+
+
+@dataclass
+class SaverProblem(Problem):
+    saving: SavingProblem
+    """Its rho is the least of the `discounts`."""
+    discounts: Array
+    deaths: Array | None = None
+    born_with: float = 0.0
+    risk: Risk | None = None
+    beyond: Beyond | None = None
+    gamma: float | None = None
+    """Risk aversion, under recursive utility."""
+    later_discounts: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.rho, self.mesh, self.crumb = self.saving.rho, self.saving.mesh, self.saving.crumb
+        self._recursion = (
+            Recursion(self.gamma, self.saving.utility.aversion, self.discounts) if self.gamma else None
+        )
+
+    def first_guess(self) -> Value:
+        return self.saving.first_guess()
+
+    def margin(self, floor: float = -np.inf) -> float:
+        return self.saving.margin(floor)
+
+    def coarsened(self) -> Self | None:
+        saving = self.saving.coarsened()
+        return replace(self, saving=saving) if saving else None
+
+    def inherited(self, later: Value) -> Value:
+        if self._recursion is None or self.later_discounts is None:
+            return later
+        return shifted(later, later[0] * (self.later_discounts / self.discounts - 1))
+
+    @cached_property
+    def _open(self) -> tuple[SavingProblem, Array]:
+        """The problem with one more node, and the rise in the value up to it, which is Merton's."""
+        assert self.beyond is not None
+        a, income = self.mesh.first_axis, self.saving.income
+        step, mesh = a[-1] - a[-2], Mesh({"a": np.append(a, 2 * a[-1] - a[-2])}, self.mesh.chain)
+        consumption = self.beyond.consumption * (a[-1] + step / 2 + self.beyond.human_wealth)
+        longer = replace(self.saving, mesh=mesh, income=np.vstack([income, 2 * income[-1] - income[-2]]))
+        return longer, step * self.saving.utility.marginal(consumption)
+
+    def best_response(self, value: Value) -> Policy:
+        saving, count = self.saving, len(value[0])
+        if self.beyond:
+            saving, rise = self._open
+            value = np.concatenate([value, shifted(np.ascontiguousarray(value[:, -1:]), rise[None])], axis=1)
+        policy, chain = saving.best_response(value), self.mesh.chain
+        line, rises = policy.generator, np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
+        assert isinstance(line, LineGenerator)
+        controls, level = {name: x[:count] for name, x in policy.controls.items()}, value[0, :count]
+        sure, risky = LineGenerator(line.down[:count], line.up[:count], chain), np.zeros((2, *level.shape))
+        residual, scale, worth = policy.residual[:count], policy.scale[:count], np.zeros(level.shape)
+        if self.risk:
+            gains, losses = self._recursion.gaps(value[0], rises) if self._recursion else (rises, rises)
+            controls["risky"] = _hold(self.risk, saving.mesh.first_axis, gains, losses, risky, worth, scale)
+        sure.up[-1] = risky[1, -1] = 0
+        extra = np.tile(self.discounts - self.rho, (count, 1))
+        if self._recursion:
+            worth += self._recursion.jumps(level, chain.generator)
+            residual -= level @ chain.generator.T
+        residual += worth - extra * level
+        scheme = LineGenerator(sure.down + risky[0], sure.up + risky[1], chain, extra)
+        alive, error = self._survivors(scheme), worst(residual, scale)
+        return Policy(
+            controls,
+            self._renewed(alive) if self.deaths is not None else alive,
+            residual,
+            scale,
+            error,
+            policy.is_sound and error < np.inf,
+            self._recursion.scheme(level, sure, risky, worth, extra) if self._recursion else scheme,
+            alive=alive,
+        )
+
+    def _survivors(self, scheme: LineGenerator) -> LineGenerator:
+        """The last node holds the whole tail, so agents stay there as much longer as the tail outweighs its cell."""
+        down, a = scheme.down, self.mesh.first_axis
+        if self.beyond:
+            down = down.copy()
+            down[-1] /= 0.5 + (a[-1] + self.beyond.human_wealth) / (self.beyond.exponent * (a[-1] - a[-2]))
+        return LineGenerator(down, scheme.up, scheme.chain)
+
+    @cached_property
+    def _turnover(self) -> tuple[Array, Array]:
+        """The rates of death, and the distribution of the newborn."""
+        assert self.deaths is not None
+        births = spread(self.mesh.chain.stationary[None], np.array([self.born_with]), self.mesh.first_axis)
+        return np.tile(self.deaths, (len(births), 1)), births
+
+    def _renewed(self, alive: LineGenerator) -> RenewingGenerator:
+        return RenewingGenerator(
+            alive.down, alive.up, alive.chain, self._turnover[0], births=self._turnover[1]
+        )
+
+
+def _hold(
+    risk: Risk, a: Array, gains: Array, losses: Array, rates: Array, worth: Array, scale: Array
+) -> Array:
+    """The best holding, given what each step up `gains` and each step down `losses`. Fills in its `rates` and `worth`.
+
+    It is upwinded apart from consumption, so each is chosen alone, and exactly.
+    """
+    steps, inner = np.diff(a)[:, None], slice(1, len(a) - 1)
+    above, below, spans = gains[1:] / steps[1:], losses[:-1] / steps[:-1], steps[1:] + steps[:-1]
+    bend, most = 2 * (below - above) / spans, (a[inner] - a[0])[:, None]
+    holding = np.zeros(worth.shape)
+    holding[inner] = np.where(
+        bend > 0, np.minimum(max(risk.premium, 0) * above / (risk.variance * bend), most), most
+    )
+    holding *= risk.premium > 0
+    noise, gain = risk.variance * holding[inner] ** 2 / spans, risk.premium * holding[inner]
+    rates[0, inner], rates[1, inner] = noise / steps[:-1], (noise + gain) / steps[1:]
+    worth[inner] = gain * above - noise * spans * bend / 2
+    scale[inner] += (gain + SLACK * noise) * above
+    return holding

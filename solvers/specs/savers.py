@@ -1,0 +1,262 @@
+"""Households who save in one asset, and the blocks that they may have in any mix."""
+
+import math
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.formulas.parser import parse_formula
+from solvers.numerics.grids.axes import power_nodes
+from solvers.numerics.markov.chains import Chain
+from solvers.specs.base import FormulaSource, Number, NumberOrFormula, Positive, evaluate, fault
+from solvers.specs.blocks import Death, Labor, LifeCycle, RiskyAsset, Tax
+from solvers.specs.budget import Budget, Prices
+from solvers.specs.grid import Axis, Crowd, around_zero, with_crowd
+from solvers.specs.one_asset import WealthSpec, require_affordable, require_survival
+from solvers.specs.processes import ProcessSpec
+from solvers.specs.tail import Rich, Tail
+from solvers.specs.utility import Cara, EpsteinZin
+
+# Where wealth may have a Pareto tail, an automatic grid reaches this multiple of human wealth.
+_TAIL_START = 200
+
+
+class SaverSpec(WealthSpec):
+    """Households with an income process and a borrowing limit."""
+
+    process_field: ClassVar = "income"
+
+    rho: NumberOrFormula | None = None  # type: ignore[assignment]
+    """The discount rate: a number, or a formula in `z`."""
+    income: ProcessSpec
+    borrowing_limit: Number = 0.0
+    """The lowest wealth, so a negative limit allows debt."""
+    labor: Labor | None = None
+    tax: Tax | None = None
+    transfer: FormulaSource | None = None
+    """Added to income: a formula in `a` and `z`, and in `age` in a life cycle."""
+    death: Death | None = None
+
+    @model_validator(mode="after")
+    def _blocks_have_a_meaning(self) -> Self:
+        labor = self.labor
+        if labor and labor.type == "separable" and isinstance(self.utility, EpsteinZin):
+            message = "recursive utility has no sum from which to take the cost of work. Use the type 'ghh'."
+            raise fault(message, "labor", "type")
+        if labor and self.tax and self.tax.progressivity <= -1 / labor.frisch:
+            message = "makes pay rise with hours faster than their cost, so no number of hours is best."
+            raise fault(message, "tax", "progressivity")
+        if isinstance(self.utility, Cara) and self.asset:
+            message = "needs relative risk aversion, not 'cara': its holdings and its tail go with wealth."
+            raise fault(message, "risky_asset")
+        if self.solver.method != "implicit" and (
+            self.asset or self.life or isinstance(self.utility, EpsteinZin)
+        ):
+            raise fault(
+                "'explicit' steps are not stable with these blocks. Leave it out.", "solver", "method"
+            )
+        return self
+
+    @property
+    def limit(self) -> float:
+        return self.borrowing_limit
+
+    @property
+    def asset(self) -> RiskyAsset | None:
+        return None
+
+    @property
+    def life(self) -> LifeCycle | None:
+        return None
+
+    @property
+    def discount_rate(self) -> float:
+        """Where it depends on the state, its mean."""
+        if not isinstance(self.rho, str):
+            return super().discount_rate
+        chain = self.chain()
+        return float(chain.stationary @ evaluate(self.rho, "rho", self.parameters, z=chain.levels))
+
+    def typical_assets(self, labor: float) -> float:
+        """What the market calls for, beside that mean of z times hours."""
+        return 0.0
+
+    @property
+    def has_kink_at_zero(self) -> bool:
+        return False
+
+    @property
+    def is_smooth(self) -> bool:
+        """A transfer that is not concave in wealth, such as a means test, makes policies jump."""
+        if self.transfer is None or "a" not in parse_formula(self.transfer).names:
+            return True
+        a, z = self.limit + self.human_wealth() * np.geomspace(1e-6, 1e2, 1500)[:, None], self.chain().levels
+        ages = np.linspace(0, self.life.length, 9)[:-1].tolist() if self.life else [None]
+        return all(last_bend(a, np.asarray(Budget(self, z, age=age).transfers(a))) is None for age in ages)
+
+    def human_wealth(self) -> float:
+        """Mean income, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
+        prices, chain = self.typical_prices(), self.chain()
+        budget = Budget(self, chain.levels, age=0.0 if self.life else None)
+        earnings = (
+            budget.kept(prices["w"]) if budget.set_hours(1.0) is None else budget.sure_earnings(prices["w"])
+        )
+        rate = prices["r"] + (0 if budget.annuities is None else chain.stationary @ budget.annuities)
+        income = (
+            abs(chain.stationary @ (earnings + budget.transfers(np.array(max(self.limit, 0.0)))))
+            or prices["w"]
+        )
+        return float(income / max(rate, abs(chain.stationary @ budget.discounts) / 5, 1e-6))
+
+    @property
+    def may_have_tail(self) -> bool:
+        """Whether wealth can grow at random for ever, at some prices."""
+        is_relative = not isinstance(self.utility, Cara)
+        return bool(is_relative and not self.life and (self.asset or self.death or isinstance(self.rho, str)))
+
+    def tail(self, budget: Budget, chain: Chain, r: float, far: float) -> Tail | None:
+        """At that rate of interest. Transfers are taken to go on as they do at the wealth `far`."""
+        if isinstance(self.utility, Cara):
+            return None
+        premium, returns = self.asset.mean_return - r if self.asset else 0.0, budget.returns(r, far, far)
+        rich = Rich(chain, self.utility, budget.discounts, budget.deaths, returns, premium, self.asset)
+        return rich.tail("risky_asset" if self.asset else "r")
+
+    def highest_return(self) -> float:
+        """The rate of interest, as households keep it, at which their mean wealth becomes infinite."""
+        if not (self.death or self.transfer or isinstance(self.rho, str)):
+            return self.discount_rate
+        chain, far = self.chain(), self.far_wealth()
+        budget = Budget(self, chain.levels)
+        needed = budget.discounts - budget.returns(0.0, far, far)
+        if not self.may_have_tail:
+            # Under CARA, wealth grows at most in a line, which any chance of death bounds.
+            return float(chain.stationary @ (needed + 10 * budget.deaths))
+        low = float(needed.min())
+        high = float(needed.max() + 100 * budget.deaths.max())
+        while high - low > 1e-9 * budget.discounts.max():
+            try:
+                tail = self.tail(budget, chain, (low + high) / 2, far)
+                is_finite = tail is None or tail.exponent > 1
+            except SolveError:
+                is_finite = False
+            low, high = ((low + high) / 2, high) if is_finite else (low, (low + high) / 2)
+        return low
+
+    def far_wealth(self) -> float:
+        return self.grid.a.high or max(self.limit, 0) + _TAIL_START * self.human_wealth()
+
+    def axes(self) -> dict[str, Axis]:
+        axis = super().axes()["a"]
+        if self.may_have_tail and axis.high is None:
+            return {"a": axis.completed(max=self.limit + _TAIL_START * self.human_wealth())}
+        return {"a": axis}
+
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
+        """For a Pareto tail, nodes are geometric far from the limit. With debt, they may need a node at zero."""
+        given, top = self.grid.a, self.axes()["a"].high or high
+        needs_zero = self.limit < 0 < top and bool(self.has_kink_at_zero or self.death or self.means)
+        if given.is_shaped or not (needs_zero or self.may_have_tail):
+            return super().automatic_axis(name, high, points, crowd)
+
+        def rising(low: float, count: int) -> Array:
+            if not self.may_have_tail:
+                return power_nodes(low, top, count, 2)
+            stretched = np.sinh(
+                np.linspace(0, math.asinh(math.sqrt(5 * (top - low) / self.human_wealth())), count)
+            )
+            nodes: Array = low + (top - low) * (stretched / stretched[-1]) ** 2
+            return nodes
+
+        if needs_zero:
+            return around_zero(self.limit, rising, given.points or points, crowd)
+        return Axis(nodes=with_crowd(rising(self.limit, given.points or points), crowd).tolist())
+
+    def check_economics(self) -> None:
+        super().check_economics()
+        chain = self.chain()
+        if self.labor and (chain.levels.min() < 0 or chain.levels.max() == 0):
+            message = "with 'labor' its levels are productivities: none negative, and some positive."
+            raise SolveError.at("income", message)
+        if self.tax and self.tax.progressivity and chain.levels.min() < 0:
+            raise SolveError.at("income", "with a progressive tax, no level may be negative.")
+        budget = Budget(self, chain.levels, age=0.0 if self.life else None)
+        budget.transfers(np.array([[self.limit], [max(self.limit, 0) + 1]]))
+        if (not self.life or isinstance(self.utility, EpsteinZin)) and budget.discounts.min() <= 0:
+            where = (
+                f" at z = {chain.levels[budget.discounts.argmin()]:g}" if isinstance(self.rho, str) else ""
+            )
+            raise SolveError.at("rho", f"must be above 0, but is {budget.discounts.min():g}{where}.")
+        self._check_saving(chain, budget)
+
+    def _check_saving(self, chain: Chain, budget: Budget) -> None:
+        if not budget.deaths.any() and np.ptp(budget.discounts) == 0:
+            self.require_risk(chain)
+
+
+def last_bend(a: Array, values: Array) -> float | None:
+    """The most wealth at which the `values`, whose first axis goes with `a`, are not concave."""
+    steps = np.diff(a, axis=0)
+    slopes, rounding = np.diff(values, axis=0) / steps, 1e-12 * np.abs(values).max(axis=0) / steps
+    bends = (
+        (np.diff(slopes, axis=0) > rounding[1:] + 1e-9 * np.abs(slopes[1:]))
+        .reshape(len(a) - 2, -1)
+        .any(axis=1)
+    )
+    return float(a.ravel()[2:][bends][-1]) if bends.any() else None
+
+
+class GivenPricesSpec(SaverSpec):
+    r: Number
+    """The interest rate."""
+    w: Positive = 1.0
+    """The wage, which multiplies the income process."""
+    r_borrow: Number | None = None
+    """The rate on debt. By default r."""
+
+    def typical_prices(self) -> Prices:
+        return {
+            "r": self.r,
+            "w": self.w,
+            "r_borrow": self.r if self.r_borrow is None else self.r_borrow,
+            "lump_sum": 0.0,
+        }
+
+    @property
+    def has_kink_at_zero(self) -> bool:
+        return self.r_borrow not in (None, self.r)
+
+    @property
+    def is_smooth(self) -> bool:
+        return super().is_smooth and not (self.limit < 0 and self.typical_prices()["r_borrow"] < self.r)
+
+    def sure_income(self) -> float:
+        """What everyone gets beside wages, transfers and interest."""
+        return 0.0
+
+    def _check_saving(self, chain: Chain, budget: Budget) -> None:
+        far, prices, limit = self.far_wealth(), self.typical_prices(), self.limit
+        returns = budget.returns(self.r, far, far)
+        if (returns >= budget.discounts).all() and not budget.deaths.any():
+            rate = float(chain.stationary @ returns)
+            named = f"r = {self.r:g}" if rate == self.r else f"the return with transfers, {rate:g},"
+            message = (
+                f"{named} is not below rho = {self.discount_rate:g}, so households never run their wealth down "
+                "and it has no single stationary distribution."
+            )
+            raise SolveError.at("r", message, "no_solution")
+        spare = budget.spare(prices, limit) + self.sure_income()
+        poorest = int(spare.argmin())
+        rate = prices["r_borrow" if limit < 0 else "r"] + (
+            0 if budget.annuities is None else budget.deaths[poorest]
+        )
+        require_affordable(
+            spare[poorest] - rate * limit, rate, limit, may_be_zero=self.utility.type == "cara"
+        )
+        if spare[poorest] == limit == 0:
+            require_survival(chain, spare == 0, self.utility, budget.discounts[poorest], rate)
+        if self.may_have_tail:
+            self.tail(budget, chain, self.r, far)

@@ -1,0 +1,161 @@
+"""The transition task for finite lives. Time and age move together, so a date is a step of life."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from solvers.agents.report import BINDING, Warnings
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.progress import Monitor
+from solvers.result import Tree, nest, warning
+from solvers.specs import HouseholdSpec, Spec
+from solvers.specs.dynamics import MAX_STEPS, Transition
+from solvers.specs.paths import lookup, replaced
+from solvers.tasks.accuracy.extent import open_ended
+from solvers.tasks.accuracy.ladder import Solution, model_at
+from solvers.tasks.calibrate import met_on
+from solvers.tasks.paths.cohorts import Generations, generations
+from solvers.tasks.paths.description import describe_ends, nearest, snapshots, top_warnings
+from solvers.tasks.paths.rest import at_rest, common_grid, ends_of, errors_at_rest, pinned
+from solvers.tasks.paths.shocks import extremes, shock_levels
+from solvers.tasks.paths.welfare import changed_taste
+
+# In a life, unless the task gives its steps: the work goes with their square.
+_MOST_STEPS = 80
+# A shock is over when this share of it is left. It may last so many lives.
+_OVER, _LIVES = 1e-3, 20
+# Nodes times ages times dates.
+_MOST_WORK = 1e9
+_WIDENINGS = 4
+
+
+def cohort_transition(spec: Spec, monitor: Monitor) -> Tree:
+    task = spec.task
+    assert isinstance(task, Transition) and isinstance(spec, HouseholdSpec) and spec.life is not None
+    length = spec.life.length
+    calm = task.horizon or _end_of_shocks(task, ends_of(spec), length)
+    steps, count = _calendar(task, length, spec.life.steps, max([calm + length, *task.snapshots]))
+    spec = replaced(spec, "life_cycle.steps", steps)
+    wanted = nearest(np.arange(count) * length / steps, task.snapshots)
+    with monitor.part(0.0, 0.1):
+        grid = common_grid(ends_of(spec), monitor)
+    for _ in range(_WIDENINGS):
+        economies = ends_of(met_on(grid, spec, monitor))
+        visited = economies + extremes(task, economies[-1])
+        ends = at_rest([pinned(economy, grid, visited) for economy in economies], economies[0], monitor)
+        before, after = ends[0].equilibrium.state.model, ends[-1].equilibrium.state.model
+        if count > MAX_STEPS or before.spec.nodes * steps * count > _MOST_WORK:
+            message = (
+                f"{count:,} dates of {steps:,} ages on {before.spec.nodes:,} nodes are too many. Give fewer."
+            )
+            raise SolveError.at("task.steps", message, "too_large")
+        with monitor.part(0.1, 0.7):
+            path = generations(task, before, after, count, calm, wanted, monitor)
+        if not open_ended(spec) or path.fullest[-1].sum() <= BINDING:
+            break
+        grid = replace(grid, spans={"a": 2 * grid.spans["a"]})
+    tree = describe_ends(economies, ends[0], ends[-1], monitor)
+    horizon = task.horizon or (count * length / steps if task.steps else None)
+    tree["spec"] = tree["spec"].model_copy(update={"task": task.model_copy(update={"horizon": horizon})})
+    tree |= {"paths": {"t": path.dates, **path.series}, "welfare": path.welfare}
+    if path.levels:
+        tree["paths"]["parameters"] = nest(path.levels.items())
+    if wanted:
+        tree["snapshots"] = {
+            "t": path.dates[wanted],
+            **snapshots([path.kept[n] for n in wanted], tree["grids"]),
+        }
+    if spec.solver.estimate_error:
+        with monitor.part(0.7, 1.0):
+            tree["time_error"], errors = _errors(task, path, ends, calm, monitor)
+        tree["grid_error"] = tree["grid_error"] | errors
+    warnings = top_warnings(economies[0], after, path.fullest) + _warnings(task, path, after.spec)
+    if untrue := changed_taste([*task.changes, *path.levels]):
+        cohorts = path.welfare["by_cohort"]
+        tree["welfare"] = dict.fromkeys(path.welfare, math.nan) | {
+            "by_cohort": cohorts | {"gain": cohorts["gain"] * math.nan}
+        }
+    return tree | {"warnings": tree["warnings"] + warnings + untrue}
+
+
+def _end_of_shocks(task: Transition, ends: list[Spec], length: float) -> float:
+    dates, end = np.linspace(0, _LIVES * length, 100_001), 0.0
+    for index, (path, level) in enumerate(shock_levels(task, ends[0], ends[-1], dates).items()):
+        gaps = np.abs(level - np.array(lookup(ends[-1], path))).reshape(len(level), -1).max(axis=1)
+        if gaps[-1] > _OVER * gaps.max():
+            message = f"does not return to the long-run value of {path}. Put its limit in 'changes', or give a horizon."
+            raise SolveError.at(("task", "shocks", index), message)
+        end = max([end, *dates[1:][gaps > _OVER * gaps.max()][-1:]])
+    return float(end)
+
+
+def _calendar(task: Transition, length: float, own_steps: int, horizon: float) -> tuple[int, int]:
+    """The steps in a life, and the number of dates."""
+    if not task.step_count:
+        steps = min(own_steps, _MOST_STEPS)
+        return steps, math.ceil(task.horizon * steps / length - 1e-9) if task.horizon else math.ceil(
+            horizon * steps / length
+        ) + 1
+    exact = length * task.step_count / (task.horizon or horizon)
+    if exact < 2 or (task.horizon and abs(exact - round(exact)) > 1e-6):
+        message = f"a life of {length:g} must be a whole number of these steps, and at least 2, but it is {exact:.6g}."
+        raise SolveError.at("task.steps", message)
+    return int(exact + 1e-6), task.step_count
+
+
+def _errors(
+    task: Transition, path: Generations, ends: list[Solution], calm: float, monitor: Monitor
+) -> tuple[Tree, Tree]:
+    """From steps twice as long; and then from half the cells, and each diffusion's error at rest."""
+    others = []
+    for kept_axis in ("a", ""):
+        with monitor.optional():
+            before, after = (
+                model_at(end.spec, 0.5, end.spec.chain(), kept_axis) for end in (ends[0], ends[-1])
+            )
+            others.append(generations(task, before, after, math.ceil(len(path.dates) / 2), calm, [], monitor))
+
+    def gaps(read: Callable[[Generations], tuple[Array, Array]]) -> list[Array]:
+        """A gap can pass through zero by chance, so each counts as no less than its neighbours."""
+        t = read(path)[0]
+        if len(others) < 2:
+            return [t * math.nan] * 2
+        shared = read(others[0])[0]
+        found = np.abs(np.diff([np.interp(shared, *read(each)) for each in (path, *others)], axis=0))
+        return [np.interp(t, shared, maximum_filter1d(gap, 3)) for gap in found]
+
+    by_step, by_cell = {}, {}
+    for name in path.series:
+        by_step[name], by_cell[name] = gaps(lambda each, name=name: (each.dates, each.series[name]))  # type: ignore[misc]
+        for source in ends[0].spec.diffusions():
+            by_cell[name] = by_cell[name] + max(errors_at_rest(ends, source, name))
+    welfare: Tree = {
+        name: float(np.abs(np.diff([each.welfare[name] for each in (path, *others)])).sum())
+        if others
+        else math.nan
+        for name in ("mean_gain", "share_gaining")
+    }
+    welfare["by_cohort"] = {"gain": sum(gaps(lambda each: tuple(each.welfare["by_cohort"].values())))}
+    return by_step, {"paths": by_cell, "welfare": welfare}
+
+
+def _warnings(task: Transition, path: Generations, after: Spec) -> Warnings:
+    warnings = []
+    for name, level in path.levels.items() if task.horizon else ():
+        gaps = np.abs(level - np.array(lookup(after, name))).reshape(len(level), -1).max(axis=1)
+        if gaps[-1] > 0.01 * gaps.max():
+            message = (
+                f"The shock to {name} is cut off at the horizon, t = {task.horizon:g}. Lengthen task.horizon."
+            )
+            warnings.append(warning("horizon_too_short", message))
+    if np.isnan(path.welfare["by_cohort"]["gain"]).any():
+        message = (
+            "Null for the gain of cohorts that may have neither wealth nor income, and under recursive utility "
+            "with a bequest: no rise in consumption measures it."
+        )
+        warnings.append(warning("undefined_statistic", message))
+    return warnings

@@ -1,0 +1,153 @@
+"""Overlapping generations at given prices: each cohort lives through its own stretch of a path."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from solvers.agents.savers.life import Age, Life, Step, follow
+from solvers.agents.savers.life_report import LifeReport
+from solvers.economies import build
+from solvers.economies.model import Model, State
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
+from solvers.progress import Monitor
+from solvers.result import Tree
+from solvers.specs.dynamics import Transition
+from solvers.specs.paths import lookup, replaced
+from solvers.tasks.paths.shocks import shock_levels
+from solvers.tasks.paths.sweeps import by_name
+from solvers.tasks.paths.welfare import NO_GAIN
+
+
+@dataclass
+class Generations:
+    """A path, whose dates are a step of life apart."""
+
+    dates: Array
+    levels: dict[str, Array]
+    series: dict[str, Array]
+    welfare: Tree
+    kept: dict[int, State]
+    fullest: Array
+    """The distribution with most mass at the top of the grid."""
+
+
+def _life(model: Model) -> Life:
+    return cast(Life, model.agent)
+
+
+def _models(after: Model, levels: dict[str, Array], count: int) -> list[Model]:
+    """By date, until the last that differs from `after`."""
+    specs = [after.spec] * count
+    for path, level in levels.items():
+        rest = lookup(after.spec, path)
+        specs = [
+            spec if x == rest else replaced(spec, path, x)
+            for spec, x in zip(specs, level.tolist(), strict=True)
+        ]
+    while specs and specs[-1] is after.spec:
+        specs.pop()
+    above = after.mesh.first_axis - after.mesh.first_axis[0]
+    return [build(spec, Mesh({"a": above + spec.limit}, spec.chain(), after.mesh.pace)) for spec in specs]
+
+
+def _plans(
+    models: list[Model], after: Model, count: int, monitor: Monitor
+) -> Iterator[tuple[int, list[Step]]]:
+    """For each date of birth, the steps from t = 0 on. Those that come after every shock are the same for all."""
+    at_rest = _life(after).plan(monitor)
+    for birth in range(1 - len(at_rest), count):
+        first = max(-birth, 0)
+        calm = max(len(models) - birth, first)
+        steps = at_rest[calm:]
+        for index in reversed(range(first, min(calm, len(at_rest)))):
+            steps.insert(0, _life(models[birth + index]).back(index, steps[0] if steps else None, monitor))
+        yield birth, steps
+
+
+def generations(
+    task: Transition,
+    before: Model,
+    after: Model,
+    count: int,
+    calm: float,
+    wanted: list[int],
+    monitor: Monitor,
+) -> Generations:
+    """For `count` dates. Shocks are over from the time `calm`. The states at the `wanted` dates are kept."""
+    old, step = _life(before), _life(before).life.length / _life(before).steps
+    dates: Array = step * np.arange(count + 1.0)
+    levels = shock_levels(task, before.spec, after.spec, dates)
+    for path, level in levels.items():
+        level[dates[:-1] >= calm] = lookup(after.spec, path)
+    models, old_steps = _models(after, levels, count), old.plan(monitor)
+    old_ages = follow(old_steps, old.placed(None, old_steps[0]), monitor)
+    alive = np.array([age.mass.sum() for age in old_ages])
+    mean = sum(age.wealth @ age.mass.sum(axis=1) for age in old_ages) / alive.sum()
+    waiting: list[list[Age]] = [[] for _ in range(count)]
+    rows, gains, gaining, kept, fullest = [], [], 0.0, dict[int, State](), np.zeros(after.mesh.shape)
+    yardsticks = [_Yardstick(before, old_steps[k:], age, step, monitor) for k, age in enumerate(old_ages)]
+    for birth, steps in _plans(models, after, count, monitor):
+        date, was = max(birth, 0), old_ages[max(-birth, 0)]
+        model = models[date] if date < len(models) else after
+        start = (
+            was._replace(wealth=was.wealth + task.redistribution * (mean - was.wealth))
+            if birth <= 0
+            else None
+        )
+        ages = follow(steps[: count - date], _life(model).placed(start, steps[0]), monitor)
+        for n, age in enumerate(ages, date):
+            waiting[n].insert(0, age)
+        gains.append(yardsticks[max(-birth, 0)].gain(cast(LifeReport, model.report).mean_value(ages[0])))
+        if start:
+            new = np.transpose(
+                [np.interp(start.wealth, ages[0].wealth, x) for x in ages[0].columns["value"].T]
+            )
+            gaining += float(was.mass[new - was.columns["value"] > NO_GAIN * np.abs(new)].sum())
+        if birth >= 0:
+            state, waiting[birth] = State(model, (), *_life(model).population(waiting[birth])), []
+            rows.append(by_name(state.scalars()))
+            fullest = max(fullest, state.mass, key=lambda mass: mass[-1].sum())
+            kept |= {birth: state} if birth in wanted else {}
+            monitor.step("path", 0.0)
+    mean_gain = float(gains[: old.steps] @ alive[::-1] / alive.sum())
+    welfare = {
+        "mean_gain": mean_gain,
+        "share_gaining": gaining / float(alive.sum()),
+        "by_cohort": {"birth": step * np.arange(1 - old.steps, count), "gain": np.array(gains)},
+    }
+    series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Generations(dates[:-1], levels, series, welfare, kept, fullest)
+
+
+class _Yardstick:
+    """What a cohort could expect of the rest of its life in the old equilibrium."""
+
+    def __init__(self, before: Model, steps: list[Step], age: Age, length: float, monitor: Monitor) -> None:
+        self._value, self._flow = cast(LifeReport, before.report).mean_value(age), steps[0].flow
+        # The discounted time that it lives, and what it then enjoys and consumes.
+        totals, mass = np.zeros(3), age.mass
+        for step in steps:
+            monitor.count("ages")
+            rates, held = step.flow.budget.discounts, mass > 0
+            weights = (mass * length * np.exp(-rates * length / 2))[held]
+            totals += (
+                weights.sum(),
+                weights @ step.flow.utility(step.enjoyed[held]),
+                weights @ step.enjoyed[held],
+            )
+            mass = mass * np.exp((step.flow.budget.deaths - rates) * length)
+            for move in step.moves:
+                mass = move(mass)
+        self._time, self._enjoyed, self._consumed = totals.tolist()
+
+    def gain(self, value: float) -> float:
+        """The share by which its consumption would have to rise to give it that `value`."""
+        life = self._flow.spec.life
+        if self._flow.gamma:
+            return math.nan if life and life.bequest is not None else value / self._value - 1
+        old, new = self._enjoyed / self._time, (self._enjoyed + value - self._value) / self._time
+        return float(self._flow.utility.equivalent(np.array(old), np.array(new), self._consumed / self._time))
