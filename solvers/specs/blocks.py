@@ -56,7 +56,7 @@ class RiskyAsset(Part):
     """A second asset, with a return whose risk is the holder's own. It is held out of wealth above the limit."""
 
     mean_return: Number
-    volatility: Positive
+    volatility: Annotated[float, Field(gt=0, le=1e100), NotBoolean]
 
 
 class Retirement(Part):
