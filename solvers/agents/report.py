@@ -153,6 +153,10 @@ class Report(ABC):
         """A distribution over every node where mass could stay, from any start."""
         return state.mass
 
+    def tail(self, state: Behaviour) -> tuple[float, float]:
+        """The share of the first state's mean that lies in a Pareto tail beyond the grid, and the tail's exponent."""
+        return 0.0, float("inf")
+
     def residuals(self, state: Behaviour) -> dict[str, float]:
         return {"forward": imbalance(state.policy.generator, state.mass)}
 

@@ -157,7 +157,8 @@ class SaverSpec(WealthSpec):
 
     def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """For a Pareto tail, nodes are geometric far from the limit. With debt, they may need a node at zero."""
-        given, top = self.grid.a, self.axes()["a"].high or high
+        given = self.grid.a
+        top = given.high or max(self.axes()["a"].high or high, high)
         needs_zero = self.limit < 0 < top and bool(self.has_kink_at_zero or self.death or self.means)
         if given.is_shaped or not (needs_zero or self.may_have_tail):
             return super().automatic_axis(name, high, points, crowd)

@@ -74,7 +74,7 @@ def cohort_transition(spec: Spec, monitor: Monitor) -> Tree:
             tree["time_error"], errors = _errors(task, path, ends, calm, monitor)
         tree["grid_error"] = tree["grid_error"] | errors
     warnings = top_warnings(economies[0], after, path.fullest) + _warnings(task, path, after.spec)
-    if untrue := changed_taste([*task.changes, *path.levels]):
+    if untrue := changed_taste(spec, [*task.changes, *path.levels]):
         cohorts = path.welfare["by_cohort"]
         tree["welfare"] = dict.fromkeys(path.welfare, math.nan) | {
             "by_cohort": cohorts | {"gain": cohorts["gain"] * math.nan}

@@ -16,7 +16,7 @@ from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
 from solvers.tasks.paths.description import describe_ends, nearest, snapshots, top_warnings
-from solvers.tasks.paths.rest import common_grid, ends_of
+from solvers.tasks.paths.rest import TAIL_SHARE, common_grid, ends_of
 from solvers.tasks.paths.shocks import missed_share
 
 # The time-step error, as a share of a path's movement, that is warned of.
@@ -88,6 +88,13 @@ def _report(solved: Attempt, monitor: Monitor) -> Tree:
 
 def _warnings(solved: Attempt, tree: Tree) -> Warnings:
     warnings = top_warnings(solved.economies[0], solved.path.models[0], solved.fullest())
+    ends = (end.equilibrium.state for end in (solved.before, solved.after))
+    if (share := max(end.model.report.tail(end)[0] for end in ends)) > TAIL_SHARE:
+        message = (
+            f"Along the path, {share:.2%} of wealth lies beyond the top of the grid, in a tail that is given its final "
+            "shape at once. Means may be off by that share, which grid_error does not count. Raise grid.a.max."
+        )
+        warnings.append(warning("upper_bound_binds", message))
     name, left, score = errors.unsettled(solved.path, solved.rest, 0.05)
     if score > SETTLED:
         message = (

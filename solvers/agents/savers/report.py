@@ -240,6 +240,13 @@ class SaverReport(WealthReport):
             return np.vstack([mass[:-1], 0 * mass[-1]])
         return mass
 
+    def tail(self, state: Behaviour) -> tuple[float, float]:
+        beyond = self.agent.beyond(state.inputs)
+        if beyond is None or beyond.exponent <= 1:
+            return super().tail(state)
+        held = ((self.agent.output("assets", state) - self.spec.limit) * state.mass).sum(axis=1)
+        return float(held[-1] / (held.sum() or 1.0)), beyond.exponent
+
     def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
         spec, policy, discounts = self.spec, state.policy, self.agent.budget.discounts
         if not self.agent.flow(state.inputs).gamma:

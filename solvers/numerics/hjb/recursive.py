@@ -36,7 +36,9 @@ class Recursion:
         """What each step of wealth is worth as a risk: going up it from below, and lost in going down it from above."""
         per_log = self.per_log(value)
         logs = rises / per_log[:-1]
-        logs = np.log1p((1 - self.curvature) * logs) / (1 - self.curvature) if self.curvature != 1 else logs
+        if power := 1 - self.curvature:
+            # A trial value may rise past zero, which is infinite consumption.
+            logs = np.log1p(np.maximum(power * logs, -0.999)) / power
         return per_log[:-1] * self._worth(logs), -per_log[1:] * self._worth(-logs)
 
     def jumps(self, value: Array, generator: Array) -> Array:

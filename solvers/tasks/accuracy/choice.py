@@ -78,7 +78,10 @@ class Choice:
     def covering(self, other: "Choice") -> "Choice":
         """As long, as fine and as crowded as either."""
         return Choice(
-            {name: max(span, other.spans[name]) for name, span in self.spans.items()},
+            {
+                name: max(self.spans.get(name, 0), other.spans.get(name, 0))
+                for name in self.spans | other.spans
+            },
             {name: max(points, other.points[name]) for name, points in self.points.items()},
             {path: max(states, other.states[path]) for path, states in self.states.items()},
             {

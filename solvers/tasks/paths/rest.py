@@ -27,6 +27,8 @@ _SHARES = {1: 1 / 60, 2: 1 / 16}
 _MOST_POINTS = 6401
 # Rest must be stiller than a path's tolerance, or its own error would be a shock.
 _STILLER = 1e-3
+# The share of wealth that may lie beyond the grid, and the log of how much longer it may be made for that.
+TAIL_SHARE, _FURTHEST = 1e-3, 14.0
 
 
 def ends_of(spec: Spec) -> list[Spec]:
@@ -44,8 +46,18 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
     choices = []
     for index, economy in enumerate(economies):
         with _naming(index):
-            choices.append(solve_on_chosen_grid(economy, None, monitor, **limits)[1])  # type: ignore[arg-type]
+            solution, choice = solve_on_chosen_grid(economy, None, monitor, **limits)  # type: ignore[arg-type]
+        choices.append(_with_tail(choice, solution.equilibrium.state))
     return reduce(Choice.covering, choices)
+
+
+def _with_tail(choice: Choice, state: State) -> Choice:
+    """Beyond the grid a tail keeps its shape along a path, so the grid must hold nearly all wealth."""
+    (share, exponent), (name, nodes) = state.model.report.tail(state), next(iter(state.mesh.axes.items()))
+    if share <= TAIL_SHARE / 10:
+        return choice
+    further = min(math.log(10 * share / TAIL_SHARE) / (exponent - 1), _FURTHEST)
+    return replace(choice, spans=choice.spans | {name: float(nodes[-1] - nodes[0]) * math.exp(further)})
 
 
 def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:

@@ -1,26 +1,22 @@
 """Who gains from a path, in consumption."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from solvers.agents.report import Warnings
 from solvers.economies.model import State
 from solvers.numerics.arrays import Array
+from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.grids.axes import bracket
 from solvers.result import Tree, warning
+from solvers.specs import Spec
+from solvers.specs.paths import PathError, lookup
 
 # A smaller gain than this is rounding.
 NO_GAIN = 1e-9
 # If these change, values cannot be compared.
-_TASTES = (
-    "rho",
-    "beta",
-    "utility",
-    "labor.frisch",
-    "labor.weight",
-    "labor.type",
-    "death.rate",
-    "life_cycle.bequest",
-)
+_TASTES = ("rho", "beta", "utility", "labor.frisch", "labor.weight", "death.rate", "life_cycle.bequest")
 
 
 def welfare(
@@ -54,13 +50,23 @@ def welfare(
         "utilitarian_gain": float(pooled) * is_known,
         "share_gaining": float(mass[gain > NO_GAIN].sum()) * is_known,
     }
-    if untrue := changed_taste(moved):
+    if untrue := changed_taste(before.model.spec, moved):
         return {name: figure * np.nan for name, figure in tree.items()}, untrue
     message = "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
     return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []
 
 
-def changed_taste(moved: list[str]) -> Warnings:
-    tastes = [path for path in moved if path.startswith(_TASTES)]
+def changed_taste(spec: Spec, moved: list[str]) -> Warnings:
+    """Tastes that are formulas also change with what they name."""
+    names: set[str] = set()
+    for path in _TASTES:
+        with suppress(PathError):
+            names |= (
+                set(parse_formula(taste).names) if isinstance(taste := lookup(spec, path), str) else set()
+            )
+    named = [spec.process_field if name == "z" else f"parameters.{name}" for name in names]
+    tastes = [
+        path for path in moved if any(f"{path}.".startswith(f"{taste}.") for taste in (*_TASTES, *named))
+    ]
     reason = "changes, and values under different preferences cannot be compared."
     return [warning("undefined_statistic", f"Null for welfare: {path} {reason}") for path in tastes[:1]]
