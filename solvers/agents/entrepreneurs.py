@@ -116,7 +116,7 @@ class Entrepreneur:
 
     def output(self, name: str, state: Behaviour) -> Array:
         if name == "assets":
-            return self.wealth.repeat(self.mesh.shape[1], axis=1)
+            return self.mesh.first_by_node
         options, _, shares = self.occupations(state.inputs)
         mixed: Array = reduce(
             np.add, (share * getattr(each, name) for each, share in zip(options, shares, strict=True))

@@ -19,8 +19,8 @@ class Aiyagari:
         self.spec, self.firm, self.taxes, self.households = spec, spec.firm, spec.taxes, households
         self.floor = -spec.firm.delta
         self.is_labor_known = not (spec.labor or spec.death)
-        is_taxed = bool(spec.taxes.capital or spec.taxes.labor)
-        has_handout = spec.tax or leaves_estates(spec) or (is_taxed and not self.is_labor_known)
+        self.is_taxed = bool(spec.tax or spec.taxes.capital or spec.taxes.labor)
+        has_handout = spec.tax or leaves_estates(spec) or (self.is_taxed and not self.is_labor_known)
         self.unknowns = ("r", "handout") if has_handout else ("r",)
 
     def supplied(self, mean: Mean) -> float:
@@ -30,6 +30,8 @@ class Aiyagari:
         return self.firm.capital_per_worker(r) * (self.firm.labor or self.supplied(mean))
 
     def rebate(self, r: float, mean: Mean) -> float:
+        if not self.is_taxed:
+            return 0.0
         on_labor = (
             mean("tax") if self.spec.tax else self.taxes.labor * self.firm.wage(r) * self.supplied(mean)
         )

@@ -52,7 +52,7 @@ class State:
 
     @property
     def inputs(self) -> Inputs:
-        return self.model.economy.inputs(self.unknowns)
+        return self.model.inputs(self.unknowns)
 
     def mean(self, name: str) -> float:
         return float(np.vdot(self.model.agent.output(name, self), self.mass))
@@ -95,6 +95,7 @@ class Model:
         self.spec, self.mesh, self._parts = spec, mesh, parts
         self.agent: Supplier = parts.agent(spec, mesh, ahead)
         self.economy: Economy = parts.economy(spec, self.agent, ahead)
+        self._latest: tuple[Unknowns | None, Inputs] = None, {}
 
     @cached_property
     def report(self) -> Report:
@@ -109,8 +110,13 @@ class Model:
     def market(self) -> Market | None:
         return self.priced.market() if self.economy.unknowns else None
 
+    def inputs(self, unknowns: Unknowns) -> Inputs:
+        if unknowns is not self._latest[0]:
+            self._latest = unknowns, self.economy.inputs(unknowns)
+        return self._latest[1]
+
     def problem(self, unknowns: Unknowns) -> Problem:
-        return self.agent.problem(self.economy.inputs(unknowns))
+        return self.agent.problem(self.inputs(unknowns))
 
     def coordinate(self, price: float) -> float:
         """What a path's solver adjusts instead of the price, for excess supply to be nearly linear and of order 1."""

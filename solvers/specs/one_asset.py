@@ -1,5 +1,6 @@
 """Economies of households who save in one asset."""
 
+from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,11 @@ from solvers.specs.options import Statistics
 from solvers.specs.paths import replaced
 from solvers.specs.spec import Spec
 from solvers.specs.utility import AnyUtility, Cara, SaverUtilitySpec, curvature
+
+
+@lru_cache(maxsize=16)
+def _starting_at(axis: Axis, limit: float) -> Axis:
+    return axis.completed(min=limit)
 
 
 class WealthSpec(Spec):
@@ -34,7 +40,12 @@ class WealthSpec(Spec):
         return self
 
     def axes(self) -> dict[str, Axis]:
-        return {"a": self.grid.a.completed(min=self.limit)}
+        axis = self.grid.a
+        return {
+            "a": axis.completed(min=self.limit)
+            if axis.nodes or axis.crowd
+            else _starting_at(axis, self.limit)
+        }
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.a.min", None)

@@ -234,6 +234,14 @@ class GivenPricesSpec(SaverSpec):
     def is_smooth(self) -> bool:
         return super().is_smooth and not (self.limit < 0 and self.typical_prices()["r_borrow"] < self.r)
 
+    @property
+    def may_have_tail(self) -> bool:
+        """At these prices: not where everyone is impatient and takes no risk."""
+        if not super().may_have_tail or self.asset or "a" in parse_formula(self.transfer or 0).names:
+            return super().may_have_tail
+        rho = self.rho if isinstance(self.rho, str) else self.discount_rate
+        return bool(self.r >= evaluate(rho, "rho", self.parameters, z=self.chain().levels).min())
+
     def sure_income(self) -> float:
         """What everyone gets beside wages, transfers and interest."""
         return 0.0

@@ -95,7 +95,12 @@ def equilibrate(
     model: Model, near: Equilibrium | None, monitor: Monitor, price: float | None = None
 ) -> Equilibrium:
     """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
-    market, others = model.market, [0.0] * (len(model.economy.unknowns) - 1)
+    # The range of prices is the same on any nodes.
+    is_same = near and near.state.model.spec is model.spec
+    market, others = (
+        (near.state.model if near and is_same else model).market,
+        [0.0] * (len(model.economy.unknowns) - 1),
+    )
     if market is None:
         state = respond(model, (), _adopted(model, (), near), monitor)
         monitor.step("agents", state.policy.error)

@@ -1,7 +1,5 @@
 """A saver's choices at one date and age: consumption, hours and the risky holding, within one budget."""
 
-from functools import cached_property
-
 import numpy as np
 
 from solvers.agents.agent import Inputs, utility_of
@@ -13,7 +11,6 @@ from solvers.numerics.hjb.solver import Problem
 from solvers.numerics.hjb.work import NO_WORK, Work
 from solvers.specs.budget import Budget
 from solvers.specs.savers import SaverSpec
-from solvers.specs.utility import EpsteinZin
 
 
 def work_of(spec: SaverSpec, budget: Budget, wage: float) -> Work:
@@ -34,7 +31,9 @@ class Flow:
         self, spec: SaverSpec, mesh: Mesh, budget: Budget, inputs: Inputs, other: Array | None = None
     ) -> None:
         self.spec, self.mesh, self.budget, self.inputs, self._other = spec, mesh, budget, inputs, other
-        self.utility = utility_of(spec.utility)
+        self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, inputs["w"])
+        self.gamma = spec.utility.gamma if spec.utility.type == "epstein_zin" else None
+        """Risk aversion, if preferences are recursive."""
 
     def income(self) -> Array:
         """What can be consumed with wealth held still, beside what depends on choices. GHH hours are netted out."""
@@ -47,15 +46,6 @@ class Flow:
         else:
             income = earnings + budget.unearned(inputs, wealth[:, None])
         return income if self._other is None else income + self._other
-
-    @cached_property
-    def work(self) -> Work:
-        return work_of(self.spec, self.budget, self.inputs["w"])
-
-    @property
-    def gamma(self) -> float | None:
-        """Risk aversion, if preferences are recursive."""
-        return self.spec.utility.gamma if isinstance(self.spec.utility, EpsteinZin) else None
 
     def problem(
         self,

@@ -37,6 +37,7 @@ class Saver:
     def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         self.spec, self.mesh, self.ahead, self.budget = spec, mesh, ahead, Budget(spec, mesh.chain.levels)
         self.wealth = mesh.first_axis
+        self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
 
     def flow(self, inputs: Inputs) -> Flow:
@@ -61,10 +62,12 @@ class Saver:
 
     def beyond(self, inputs: Inputs) -> Beyond | None:
         """The Pareto tail, if there is one. It takes for ever to change, so a path keeps that of its end."""
+        if not self._may_have_tail:
+            return None
         if self.ahead:
             rest: Saver = self.ahead.rest[0]
             return rest.beyond(self.ahead.rest[1])
-        if self.spec.may_have_tail and self._beyond[0] != inputs["r"]:
+        if self._beyond[0] != inputs["r"]:
             tail = self.spec.tail(self.budget, self.mesh.chain, inputs["r"], float(self.wealth[-1]))
             self._beyond = (
                 inputs["r"],
@@ -83,13 +86,8 @@ class Saver:
             return self.output("assets", state) * self.budget.deaths
         if name == "deaths":
             return np.full(self.mesh.shape, self.budget.deaths)
-        found = (
-            self.choices(state)[name]
-            if name != "assets"
-            else state.mesh.first_axis.repeat(len(self.budget.z))
-        )
-        found = found.reshape(self.mesh.shape)
-        if (beyond := self.beyond(state.inputs)) and name != "tax":
+        found = state.mesh.first_by_node if name == "assets" else self.choices(state)[name]
+        if self._may_have_tail and name != "tax" and (beyond := self.beyond(state.inputs)):
             level = beyond.human_wealth * (name == "assets")
             found = np.vstack(
                 [found[:-1], (found[-1] + level) * beyond.exponent / (beyond.exponent - 1) - level]

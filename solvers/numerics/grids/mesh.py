@@ -22,6 +22,7 @@ class Mesh:
     shape: tuple[int, ...] = field(init=False)
     per_step: Array = field(init=False)
     """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""
+    first_by_node: Array = field(init=False)
     mean_z: float = field(init=False)
 
     def __post_init__(self) -> None:
@@ -30,6 +31,7 @@ class Mesh:
         inverse = np.zeros(len(nodes) + 1)
         inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
         self.per_step = inverse.repeat(math.prod(self.shape[1:]))
+        self.first_by_node = nodes.repeat(math.prod(self.shape[1:])).reshape(self.shape)
         self.mean_z = self.chain.mean
 
     @property

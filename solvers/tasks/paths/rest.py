@@ -54,9 +54,11 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
 def _with_tail(choice: Choice, state: State) -> Choice:
     """Beyond the grid a tail keeps its shape along a path, so the grid must hold nearly all wealth."""
     (share, exponent), (name, nodes) = state.model.report.tail(state), next(iter(state.mesh.axes.items()))
-    if share <= TAIL_SHARE / 10:
+    further = (
+        min(math.log(10 * share / TAIL_SHARE) / (exponent - 1), _FURTHEST) if share > TAIL_SHARE / 10 else 0.0
+    )
+    if name in choice.spans and not further:
         return choice
-    further = min(math.log(10 * share / TAIL_SHARE) / (exponent - 1), _FURTHEST)
     return replace(choice, spans=choice.spans | {name: float(nodes[-1] - nodes[0]) * math.exp(further)})
 
 

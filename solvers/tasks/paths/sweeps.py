@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class Path:
             model = self.models[n]
             self._monitor.count("dates")
             try:
-                x = [model.priced_at(column[0]), *column[1:]] if column else ()
+                x = [model.priced_at(column[0] + self._shifts[n]), *column[1:]] if column else ()
                 problem = self._problem(n, x)
             except (OverflowError, ZeroDivisionError):
                 return None
@@ -101,6 +101,21 @@ class Path:
         return [self._slope * (coordinate - spot), *others]
 
     @cached_property
+    def _shifts(self) -> list[float]:
+        """By date, how far its parameters move the coordinate at the means of rest. Only what is left is sought."""
+        rest = self.schedule.terminal
+        if not (self._is_smooth and self.schedule.has_spot_price and self.schedule.levels):
+            return [0.0] * len(self.models)
+        mean, middle, shifts = cache(rest.mean), rest.model.coordinate(rest.price), [0.0]
+        for model in self.models:
+            shift = shifts[-1]
+            for _ in range(3):
+                x = [model.priced_at(middle + shift), *rest.unknowns[1:]]
+                shift -= straightened(model.economy.equations(x, mean)[0]) / self._slope
+            shifts.append(shift)
+        return shifts[1:]
+
+    @cached_property
     def _slope(self) -> float:
         return mean_slope(self.schedule.terminal)
 
@@ -114,7 +129,7 @@ class Path:
 
         self._monitor.count("dates")
         slope, tolerance = (
-            (1.0, 2 * self._monitor.tolerance)
+            (self._slope, 2 * self._monitor.tolerance)
             if self._is_smooth
             else (self._slope, self._monitor.tolerance / 4)
         )
@@ -128,7 +143,7 @@ class Path:
         if self._clears_ahead and self.schedule.has_spot_price:
             # The step that ended at a date has just cleared its market, unless a parameter has moved since.
             for n, guess in enumerate([self.unknowns[0], *self.unknowns[: len(self.models) - 1].tolist()]):
-                self._mark(n, guess)
+                self._mark(n, guess + self._shifts[n])
 
     def _mark(self, n: int, guess: float) -> None:
         state, margin = self.states[n], self.margins[n]
