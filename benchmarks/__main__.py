@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "stationary",
     "transition",
+    "mixes",
     "nonconvex",
     "two_asset",
     "control",

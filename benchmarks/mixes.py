@@ -1,7 +1,4 @@
-"""Seeded random mixes of savers' blocks, and what each block costs.
-
-python -m benchmarks.mixes times the blocks.
-"""
+"""Seeded random mixes of savers' blocks, and what each block costs."""
 
 import numpy as np
 

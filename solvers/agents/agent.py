@@ -13,7 +13,7 @@ from solvers.numerics.hjb.utility import Utility
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.distributions import Mass, Point, Uniform
-from solvers.specs.utility import AnyUtility, Cara, curvature
+from solvers.specs.utility import AnyUtility, curvature
 
 # Named numbers at one date, such as prices.
 Inputs = Mapping[str, Any]
@@ -76,7 +76,7 @@ class Revalues(Protocol):
 
 
 def utility_of(spec: AnyUtility) -> Utility:
-    return Utility(curvature(spec), isinstance(spec, Cara))
+    return Utility(curvature(spec), spec.type == "cara")
 
 
 def start_of(given: Uniform | Point | Mass | None, spec: Spec, mesh: Mesh) -> Array:

@@ -20,6 +20,9 @@ def estates(mean: Mean, demand: float) -> float:
 
 def affordable(market: Market, economy: Economy, households: Saver) -> Market:
     """The part of `market` on which the poorest can pay their interest and still consume."""
+    spec = households.spec
+    if len(economy.unknowns) == 1 and spec.has_only_wages and households.budget.z.min() > 0:
+        return market
 
     def spare(rates: Array) -> Array:
         return households.spare(economy.inputs([rates[..., None], 0.0]))

@@ -65,7 +65,7 @@ def parse_spec(data: object) -> Spec:
         hint = suggest(name if isinstance(name, str) else "", MODELS)
         raise SolveError.at("model", f"there is no model {shown(name)}. {hint}")
     # Most specs are clean, and tidying takes longer than validating. But only a solve would find a target's fault.
-    if not (isinstance(task := data.get("task"), Mapping) and "targets" in task):
+    if not ("calibration" in data or (isinstance(task := data.get("task"), Mapping) and "targets" in task)):
         try:
             return checked(typed(MODELS[name], data))
         except SolveError as error:

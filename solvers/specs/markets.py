@@ -111,6 +111,10 @@ class AiyagariSpec(MarketSpec):
             self.discount_rate, self.firm.wage(self.discount_rate / (1 - self.taxes.capital))
         )
 
+    @property
+    def has_only_wages(self) -> bool:
+        return super().has_only_wages and not (self.taxes.capital or self.taxes.labor)
+
     def filled(self) -> Self:
         if self.labor or self.death or self.firm.labor:
             return self

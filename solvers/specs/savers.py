@@ -85,6 +85,11 @@ class SaverSpec(WealthSpec):
         return 0.0
 
     @property
+    def has_only_wages(self) -> bool:
+        """At the borrowing limit."""
+        return self.limit == 0 and self.transfer is None
+
+    @property
     def has_kink_at_zero(self) -> bool:
         return False
 

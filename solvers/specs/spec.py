@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
@@ -24,6 +25,8 @@ _SAVERS_ONLY = "Only the models 'household', 'huggett', 'aiyagari' and 'housing'
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000
+# A solve copies its spec many times, and each copy asks for the same chain.
+_LATEST_CHAINS: deque[tuple[Process, dict[str, float], Chain]] = deque(maxlen=4)
 
 TaskSpec = Annotated[
     Stationary | Sweep | Calibrate | Transition | AggregateShocks, Field(discriminator="type")
@@ -156,7 +159,12 @@ class Spec(Part):
     def chain(self) -> Chain:
         if self.process is None:
             return Chain(np.ones(1), np.zeros((1, 1)))
-        return self.process.chain(self.process_field, self.parameters)
+        for process, parameters, chain in tuple(_LATEST_CHAINS):
+            if process is self.process and parameters == self.parameters:
+                return chain
+        chain = self.process.chain(self.process_field, self.parameters)
+        _LATEST_CHAINS.appendleft((self.process, self.parameters, chain))
+        return chain
 
     def diffusions(self) -> dict[str, Diffusive]:
         """The exogenous process, or each of its factors, that has a grid: by its dotted path."""

@@ -37,11 +37,15 @@ AnyUtility = Crra | Cara | EpsteinZin
 SaverUtilitySpec = Annotated[AnyUtility, Field(discriminator="type")]
 
 
+def recursive_aversion(utility: AnyUtility) -> float | None:
+    return utility.gamma if utility.type == "epstein_zin" else None
+
+
 def curvature(utility: AnyUtility) -> float:
     """Of the flow of utility: gamma, theta or 1/ies. Any closer to 1, the constant in utility would drown its slope."""
-    if isinstance(utility, Cara):
+    if utility.type == "cara":
         return utility.theta
-    exact = utility.gamma if isinstance(utility, Crra) else 1 / utility.ies
+    exact = utility.gamma if utility.type == "crra" else 1 / utility.ies
     return 1.0 if abs(exact - 1) < 1e-6 else exact
 
 

@@ -11,6 +11,7 @@ from solvers.numerics.hjb.solver import Problem
 from solvers.numerics.hjb.work import NO_WORK, Work
 from solvers.specs.budget import Budget
 from solvers.specs.savers import SaverSpec
+from solvers.specs.utility import recursive_aversion
 
 
 def work_of(spec: SaverSpec, budget: Budget, wage: float) -> Work:
@@ -32,17 +33,15 @@ class Flow:
     ) -> None:
         self.spec, self.mesh, self.budget, self.inputs, self._other = spec, mesh, budget, inputs, other
         self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, inputs["w"])
-        self.gamma = spec.utility.gamma if spec.utility.type == "epstein_zin" else None
-        """Risk aversion, if preferences are recursive."""
+        self.gamma = recursive_aversion(spec.utility)
 
     def income(self) -> Array:
         """What can be consumed with wealth held still, beside what depends on choices. GHH hours are netted out."""
         budget, inputs, wealth = self.budget, self.inputs, self.mesh.first_axis
         earnings = budget.sure_earnings(inputs["w"])
         if self.spec.transfer is None and budget.annuities is None and inputs["r_borrow"] == inputs["r"]:
-            income = linear_income(
-                earnings + (inputs["lump_sum"] + budget.pension), float(inputs["r"]), wealth
-            )
+            given = inputs["lump_sum"] + budget.pension
+            income = linear_income(earnings + given if given else earnings, float(inputs["r"]), wealth)
         else:
             income = earnings + budget.unearned(inputs, wealth[:, None])
         return income if self._other is None else income + self._other

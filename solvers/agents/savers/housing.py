@@ -6,9 +6,8 @@ Utility is u(c + f(h)), so the best house depends on wealth alone, and its net b
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from solvers.agents.agent import Ahead, Behaviour, Inputs
+from solvers.agents.agent import Ahead, Behaviour
 from solvers.agents.report import Warnings
-from solvers.agents.savers.flow import Flow
 from solvers.agents.savers.report import SaverReport
 from solvers.agents.savers.saver import Saver
 from solvers.agents.traps import TrapReport
@@ -60,10 +59,8 @@ class Homeowner(Saver):
     def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         super().__init__(spec, mesh, ahead)
         appreciation = (ahead.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
-        self.sizes, self._benefit = _best_house(spec, self.wealth, appreciation)
-
-    def flow(self, inputs: Inputs) -> Flow:
-        return Flow(self.spec, self.mesh, self.budget, inputs, self._benefit[:, None])
+        self.sizes, benefit = _best_house(spec, self.wealth, appreciation)
+        self.other_income = benefit[:, None]
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         choices = super().choices(state)

@@ -1,7 +1,6 @@
 """What is reported of those who save in one asset."""
 
 import math
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +17,7 @@ from solvers.numerics.inequality import gini
 from solvers.result import Tree
 from solvers.specs.base import evaluate
 from solvers.specs.savers import GivenPricesSpec, SaverSpec
+from solvers.specs.utility import recursive_aversion
 
 _PILE = 5e-3
 # For statistics a tail is cut into slices: the share of it that lies beyond each.
@@ -125,20 +125,20 @@ class SaverReport(WealthReport):
             least = min(least, 4 * (assets - spec.limit)) if assets > spec.limit else least
         return {"a": (least, first)}
 
-    @cached_property
-    def _utility(self) -> Utility:
-        return utility_of(self.spec.utility)
+    def __init__(self, agent: Saver) -> None:
+        super().__init__(agent)
+        self._utility, self._gamma = utility_of(self.spec.utility), recursive_aversion(self.spec.utility)
 
     def values(self, state: Behaviour) -> Array:
-        gamma = self.agent.flow(state.inputs).gamma
-        if gamma is None:
+        if self._gamma is None:
             return super().values(state)
         return np.exp(
-            Recursion(gamma, self._utility.aversion, self.agent.budget.discounts).logs(state.value[0])
+            Recursion(self._gamma, self._utility.aversion, self.agent.budget.discounts).logs(state.value[0])
         )
 
-    def _value_power(self, state: Behaviour) -> float:
-        return 1.0 if self.agent.flow(state.inputs).gamma else 1 - self._utility.aversion
+    @property
+    def _value_power(self) -> float:
+        return 1.0 if self._gamma else 1 - self._utility.aversion
 
     def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
         """With the last node spread over its tail, where choices are in proportion to total wealth."""
@@ -157,7 +157,7 @@ class SaverReport(WealthReport):
             for name, x in columns.items()
         }
         tails["a"] += (growth - 1) * beyond.human_wealth
-        power, top = self._value_power(state), columns["value"][-1]
+        power, top = self._value_power, columns["value"][-1]
         tails["value"] = top * growth**power if power else top + np.log(growth) / beyond.consumption
         longer = {name: np.vstack([x[:-1], tails[name]]) for name, x in columns.items()}
         return longer, np.vstack([mass[:-1], np.outer(shares, mass[-1])])
@@ -180,7 +180,7 @@ class SaverReport(WealthReport):
             statistics |= {
                 name: math.nan for name in statistics if name not in ("constrained_share", "mean_welfare")
             }
-        statistics["mean_welfare"] *= 1 if beyond.exponent > self._value_power(state) + 1e-9 else math.nan
+        statistics["mean_welfare"] *= 1 if beyond.exponent > self._value_power + 1e-9 else math.nan
         statistics |= {"tail_exponent": beyond.exponent, "tail_mass": float(state.mass[-1].sum())}
         return groups
 
@@ -210,7 +210,7 @@ class SaverReport(WealthReport):
     def _impatience(self, state: Behaviour) -> Array | None:
         """The discount rate less the return at the limit, by state, where the plain Euler equation holds there."""
         spec, a = self.spec, self.mesh.first_axis
-        if spec.diffusions() or spec.labor or spec.asset or self.agent.flow(state.inputs).gamma:
+        if spec.diffusions() or spec.labor or spec.asset or self._gamma:
             return None
         rate = state.inputs["r_borrow" if a[0] < 0 else "r"]
         return self.agent.budget.discounts - self.agent.budget.returns(rate, a[0], a[1] - a[0])
@@ -220,7 +220,7 @@ class SaverReport(WealthReport):
         statistics["lorenz"]["wealth"] *= 1 if self._exponent > 1 else math.nan
         if (impatience := self._impatience(state)) is not None:
             statistics["nu"] = 0.0 if destitute.any() else self.speed_at_limit(state, impatience)
-        if destitute.any() and self._value_power(state) < 0:
+        if destitute.any() and self._value_power < 0:
             rates = self.agent.budget.discounts[destitute].min(), state.inputs["r"]
             if not has_mean_welfare(self.mesh.chain, destitute, self._utility, *rates):
                 statistics["mean_welfare"] = math.nan
@@ -249,7 +249,7 @@ class SaverReport(WealthReport):
 
     def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
         spec, policy, discounts = self.spec, state.policy, self.agent.budget.discounts
-        if not self.agent.flow(state.inputs).gamma:
+        if not self._gamma:
             discounts = 1 / np.linalg.solve(
                 np.diag(discounts) - self.mesh.chain.generator, np.ones(len(discounts))
             )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.agents.agent import Ahead, Behaviour, Inputs, from_start, utility_of
+from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of, utility_of
 from solvers.agents.savers.flow import Flow, work_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
@@ -37,11 +37,15 @@ class Saver:
     def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         self.spec, self.mesh, self.ahead, self.budget = spec, mesh, ahead, Budget(spec, mesh.chain.levels)
         self.wealth = mesh.first_axis
+        self.other_income: Array | None = None
+        self._flow: Flow | None = None
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
 
     def flow(self, inputs: Inputs) -> Flow:
-        return Flow(self.spec, self.mesh, self.budget, inputs)
+        if self._flow is None or self._flow.inputs is not inputs:
+            self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income)
+        return self._flow
 
     def problem(self, inputs: Inputs) -> Problem:
         flow, ahead = self.flow(inputs), self.ahead
@@ -54,7 +58,11 @@ class Saver:
         return flow.problem(income, self.beyond(inputs), later)
 
     def long_run(self, policy: Policy) -> Array:
-        return from_start(self.spec, self.mesh, policy)
+        return policy.generator.long_run(self._start, min(self.budget.discounts.tolist()))
+
+    @cached_property
+    def _start(self) -> Array:
+        return start_of(getattr(self.spec, "initial_distribution", None), self.spec, self.mesh)
 
     @cached_property
     def _human_wealth(self) -> float:

@@ -20,6 +20,7 @@ class Mesh:
     pace: float = 1.0
     """Of a finite life's steps, as a share of those in the spec."""
     shape: tuple[int, ...] = field(init=False)
+    first_axis: Array = field(init=False)
     per_step: Array = field(init=False)
     """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""
     first_by_node: Array = field(init=False)
@@ -27,16 +28,12 @@ class Mesh:
 
     def __post_init__(self) -> None:
         self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
-        nodes = self.first_axis
+        self.first_axis = nodes = next(iter(self.axes.values()))
         inverse = np.zeros(len(nodes) + 1)
         inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
         self.per_step = inverse.repeat(math.prod(self.shape[1:]))
         self.first_by_node = nodes.repeat(math.prod(self.shape[1:])).reshape(self.shape)
         self.mean_z = self.chain.mean
-
-    @property
-    def first_axis(self) -> Array:
-        return next(iter(self.axes.values()))
 
     def at_date(self, chain: Chain, z_mass: Array) -> "Mesh":
         """The same nodes, when the exogenous state follows `chain` and is distributed as `z_mass`."""

@@ -33,7 +33,7 @@ class SavingProblem(Problem):
     crumb: float = 0.0
 
     def __post_init__(self) -> None:
-        if not self.income[0].all():
+        if 0 in self.income[0].tolist():
             unpaid = self.work.wages == 0 if len(self.work.wages) else True
             self.crumb = feed(self.income, unpaid, self.rho, self.utility, self.mesh)
 
@@ -60,7 +60,7 @@ class SavingProblem(Problem):
     def margin(self, floor: float = -np.inf) -> float:
         # Whoever has a wage can work off interest, for as many hours as are allowed.
         earned = self.work.wages * min(self.work.most, 1e100) if len(self.work.wages) else 0.0
-        least = float((self.income[0] + earned).min())
+        least: float = min((self.income[0] + earned if len(self.work.wages) else self.income[0]).tolist())
         if least < floor:
             self.income[0] = np.maximum(self.income[0], floor - earned)
         return least
