@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from benchmarks import economies
 from benchmarks.economies import Spec, log_uniform, random_income
+from benchmarks.mixes import random_mix
 
 
 def tauchen(states: int, persistence: float, deviation: float) -> Spec:
@@ -228,6 +229,7 @@ RANDOM = {
     "life_cycle": life_cycle,
     "huggett": huggett,
     "aiyagari": aiyagari,
+    "blocks": random_mix,
     "growth": economies.random_growth,
     "housing": economies.random_housing,
     "entrepreneurs": economies.random_entrepreneurs,

@@ -17,6 +17,7 @@ _SERIES = {
     "simulation": ("t", "simulation_t"),
     "snapshots": ("t", "snapshot_t"),
     "statistics.by_age": ("age", "age"),
+    "welfare.by_cohort": ("birth", "birth"),
     "statistics.lorenz": ("population", "population"),
     "statistics.quantiles": ("probabilities", "probability"),
 }
@@ -46,7 +47,8 @@ def frame(result: Tree, group: str | None) -> Any:
     states = tuple(result.get("dims", ()))
     tables = {"states": states} | {name: (axis,) for name, (_, axis) in _SERIES.items() if name in result}
     if "snapshots" in tables:
-        tables["snapshots"] += states
+        tables["snapshots"] += tuple(_own_axis("snapshots", name, variables) for name in states)
+        axes |= {f"snapshots_{name}": np.arange(len(axes[name])) for name in states if name in axes}
     tables = {name: dims for name, dims in tables.items() if dims and set(dims) <= set(axes)}
     group = group or next((name for name in _TASK_SERIES if name in tables), "states")
     if group not in tables:
@@ -82,13 +84,19 @@ def _labelled(result: Tree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, 
     def label(path: str, values: Any) -> tuple[tuple[str, ...], Any]:
         home = next((path.removeprefix(other) for other in _OTHER_HOMES if path.startswith(other)), path)
         first = tuple(axis for group, axis in along.items() if home.startswith(group) and axis in axes)
-        for dims in (first, first + states):
+        for dims in (first, first + states) if ".grids." not in path else [(*first, path.rpartition(".")[2])]:
             shape = tuple(len(axes[name]) for name in dims)
             if values.shape == shape or (dims and values.shape == (*shape, 1)):
-                return dims, values.reshape(shape)
+                return tuple(_own_axis(path, name, found) for name in dims), values.reshape(shape)
         return tuple(f"{path}_{place}" for place in range(values.ndim)), values
 
     return axes, {path: label(path, values) for path, values in found.items()}
+
+
+def _own_axis(path: str, name: str, found: Tree) -> str:
+    """A group whose nodes differ from the result's, as after a credit crunch, must not be labelled with those."""
+    group = path.partition(".")[0]
+    return f"{group}_{name}" if f"{group}.grids.{name}" in found else name
 
 
 def _require(package: str) -> Any:

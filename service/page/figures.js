@@ -57,7 +57,8 @@ async function sweep(job) {
     code,
     message: `At ${sweep.parameter} = ${value}: ${detail}`,
   }));
-  return { tables, failures, leading: [] };
+  const calibrated = equilibria(["value"], { calibrated: job.headline.calibrated });
+  return { tables: [...calibrated, ...tables], failures, leading: [] };
 }
 
 async function transition(job) {
@@ -65,7 +66,7 @@ async function transition(job) {
   const { spec } = await api.fields(job, ["spec.task.snapshots"]);
   const result = await api.fields(job, [
     "paths",
-    ...groupsOf(headline).map((group) => `after.${group}`),
+    ...groupsOf(headline).flatMap((group) => (group === "calibrated" ? [] : [`after.${group}`])),
     ...WELFARE.map((name) => `welfare.${name}`),
     ...(headline.grid_error ? ["after.grid_error", "grid_error.paths", "time_error"] : []),
     ...(spec.task.snapshots.length ? ["snapshots.t"] : []),

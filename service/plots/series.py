@@ -125,6 +125,14 @@ def _settled(dates: Array, series: list[Array]) -> int:
 
 
 def _welfare(space: Space) -> Iterator[Panel]:
+    cohorts = find(space.result, "welfare.by_cohort")
+
+    def by_cohort(axes: Axes) -> None:
+        axes.plot(cohorts["birth"], 100 * cohorts["gain"], color=COLOURS[0])
+        label(axes, "welfare gain by cohort", "date of birth", "% of consumption")
+
+    if cohorts is not None and np.isfinite(cohorts["gain"]).any():
+        yield by_cohort
     gain = space.array("welfare.gain")
     if gain is None or not np.isfinite(gain).any():
         return
@@ -156,8 +164,9 @@ def _distributions(space: Space) -> Iterator[Panel]:
         densities(axes, state, by_date[None], names, space.window(index, masses))
         label(axes, f"distribution of {state.label}", state.label, "density")
 
-    for index in range(len(space.states)):
-        yield partial(panel, index=index)
+    for index, state in enumerate(space.states):
+        if state.name != "age":
+            yield partial(panel, index=index)
 
 
 def response_panels(result: Result) -> Iterator[Panel]:

@@ -1,6 +1,7 @@
 """A result's state space: its axes, their names, and the part of each that is worth showing."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Space:
         if find(result, "statistics.exit_threshold") is not None:
             meanings["x"] = "log productivity"
         self.states = [
-            Axis(name, f"{meanings.get(name, '')} {name}".strip(), np.asarray(result["grids"][name]))
+            Axis(name, f"{meanings.get(name, '')} {name}".strip(), _widest(result, name))
             for name in (names[:-1] if exogenous else names)
         ]
         self.mass = self.array("distribution.mass")
@@ -95,10 +96,28 @@ class Space:
 
     def array(self, path: str) -> Array | None:
         found = find(self.result, path)
-        return None if found is None else self.shaped(found)
+        if found is None:
+            return None
+        group = path.partition(".")[0]
+        own = find(self.result, f"{group}.grids.a", find(self.result, "grids.a"))
+        axis = next((k for k, state in enumerate(self.states) if state.name == "a"), None)
+        if axis is None or np.array_equal(own, self.states[axis].nodes):
+            return self.shaped(found)
+        dates = np.asarray(found, float).reshape(-1, *np.shape(self.result["value"]))
+        rows = np.broadcast_to(own, (len(dates), np.shape(own)[-1]))
+        move = _moved_mass if path.endswith("mass") else partial(np.interp, left=np.nan)
+        return self.shaped(
+            np.array(
+                [
+                    np.apply_along_axis(partial(move, self.states[axis].nodes, nodes), axis, values)
+                    for nodes, values in zip(rows, dates, strict=True)
+                ]
+            )
+        )
 
     def policies(self, prefix: str = "") -> dict[str, Array]:
-        return {name: self.shaped(values) for name, values in self.result[f"{prefix}policies"].items()}
+        found = {name: self.array(f"{prefix}policies.{name}") for name in self.result[f"{prefix}policies"]}
+        return {name: values for name, values in found.items() if values is not None}
 
     @property
     def stop(self) -> Array | None:
@@ -137,6 +156,18 @@ class Space:
         return f"z = {self.levels[level]:.3g}" + (
             " before" if any(".levels" in path for path in moved) else ""
         )
+
+
+def _widest(result: Result, name: str) -> Array:
+    """Where the borrowing limit moves, each end has its own nodes. All is drawn on those that start lowest."""
+    own = np.asarray(result["grids"][name])
+    after = np.asarray(find(result, f"after.grids.{name}", own))
+    return after if after[0] < own[0] else own
+
+
+def _moved_mass(new: Array, old: Array, mass: Array) -> Array:
+    below = np.interp(Axis("", "", new).edges[1:-1], Axis("", "", old).edges, np.r_[0, mass.cumsum()])
+    return np.asarray(np.diff(np.r_[0, below, mass.sum()]))
 
 
 def marginal(mass: Array, axis: int) -> Array:

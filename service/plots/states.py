@@ -30,7 +30,9 @@ def state_panels(space: Space, snapshot: int | None = None) -> list[Panel]:
     if snapshot is None and np.isfinite(find(result, "statistics.lorenz.wealth", np.nan)).all():
         closing.append(partial(lorenz, result=result))
     if find(result, "statistics.by_age") is not None and mass is not None:
-        return [*_life_cycle(space, policies, mass), *closing]
+        panels = [*_life_cycle(space, policies, mass), *closing]
+        # The profiles by age are those at rest.
+        return panels if snapshot is None else panels[-2:]
     if len(space.states) == 2:
         return [*_two_states(space, policies, mass, date), *closing]
     span = space.window(

@@ -51,7 +51,8 @@ def _readable_formula(source: float | str) -> float | str:
 def _formula_source(value: Any) -> Any:
     if isinstance(value, str) or (isinstance(_not_boolean(value), int | float) and abs(value) < 1e300):
         return value
-    raise fault("should be a finite number, or a formula as text.")
+    given = ", but is a list" if isinstance(value, list) else ""
+    raise fault(f"should be a finite number, or a formula as text{given}.")
 
 
 NotBoolean = BeforeValidator(_not_boolean)

@@ -94,7 +94,7 @@ class _Tidier:
             )
         if isinstance(value, Mapping):
             return self._mapping(value, members, place)
-        if any(get_origin(member) is Literal for member in members):
+        if any(get_origin(member) is Literal or member is bool for member in members):
             return word(value)
         if isinstance(value, str) and (float in members or int in members) and "_" not in value:
             with suppress(ValueError):
@@ -113,7 +113,7 @@ class _Tidier:
                 }
             if isinstance(member, type) and issubclass(member, Part):
                 tag = member.model_fields.get("type")
-                if tag is None or word(entry(value, "type")) in get_args(tag.annotation):
+                if tag is None or (word(entry(value, "type")) or tag.default) in get_args(tag.annotation):
                     return self.part(value, member, place)
         return _renamed(value.items(), word, place)
 

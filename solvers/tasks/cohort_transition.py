@@ -137,7 +137,7 @@ def _errors(
         name: float(np.abs(np.diff([each.welfare[name] for each in (path, *others)])).sum())
         if others
         else math.nan
-        for name in ("mean_gain", "share_gaining")
+        for name in ("mean_gain", "utilitarian_gain", "share_gaining")
     }
     welfare["by_cohort"] = {"gain": sum(gaps(lambda each: tuple(each.welfare["by_cohort"].values())))}
     return by_step, {"paths": by_cell, "welfare": welfare}

@@ -12,7 +12,7 @@ from solvers.examples import example_names, load_example
 from solvers.specs import parse_spec
 
 HUGGETT = load_example("huggett")
-OWN_NAMES = {"delta", "theta", "k", "i", "investment_rate", "idle"}
+OWN_NAMES = {"delta", "theta", "k", "i", "investment_rate", "idle", "in_debt"}
 
 
 def rewritten(node, leaf=lambda x: x, key=lambda x: x, items=lambda x: x):

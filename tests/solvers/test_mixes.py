@@ -6,7 +6,7 @@ import pytest
 import solvers
 from benchmarks.mixes import random_mix
 from solvers import solve
-from tests.solvers.economies import codes, crra, poisson, refusal
+from tests.solvers.economies import codes, crra, grid, poisson, refusal
 
 SAVER = {
     "model": "household",
@@ -105,12 +105,12 @@ def test_a_block_at_its_neutral_value_changes_nothing(seed):
     check_neutral(seed)
 
 
-def test_epstein_zin_against_explicit_steps_in_the_certainty_equivalent():
-    gamma, ies, cells = 6, 1.5, 100
+def certainty_equivalent(gamma, ies, cells):
+    """By explicit steps in that value itself, on wealth from -1 to 9."""
     a = np.linspace(-1, 9, cells + 1)[:, None]
     income, step = np.array([0.5, 1.5]) + 0.03 * a, 10 / cells
     value, theta = 1 + 0.04 * a + 0 * income, 1 - 1 / ies
-    for _ in range(8000):
+    for _ in range(60 * cells):
         slope = np.diff(value, axis=0) / step
         forward = np.vstack([value[:-1] * (0.05 / slope) ** ies, income[-1:]])
         backward = np.vstack([income[:1], value[1:] * (0.05 / slope) ** ies])
@@ -120,9 +120,13 @@ def test_epstein_zin_against_explicit_steps_in_the_certainty_equivalent():
         )
         risk = np.array([0.4, 0.2]) * ((value[:, ::-1] / value) ** (1 - gamma) - 1) / (1 - gamma)
         value = value + 0.5 * step * (value * (0.05 * ((c / value) ** theta - 1) / theta + risk) + drift)
-    utility = {"type": "epstein_zin", "gamma": gamma, "ies": ies}
-    result = solve(SAVER | {"utility": utility, "grid": {"a": {"max": 9, "points": cells + 1}}})
-    np.testing.assert_allclose(result["value"], value, rtol=2e-4)
+    return value
+
+
+def test_epstein_zin_against_another_method():
+    coarse, fine = (certainty_equivalent(6, 1.5, cells) for cells in (125, 250))
+    result = solve(SAVER | {"utility": {"type": "epstein_zin", "gamma": 6, "ies": 1.5}} | grid(9, 4001))
+    np.testing.assert_allclose(result["value"][::32], 2 * fine[::2] - coarse, rtol=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -146,5 +150,5 @@ def test_epstein_zin_against_explicit_steps_in_the_certainty_equivalent():
     ],
 )
 def test_a_mix_without_a_meaning_is_refused(blocks, pointer, cause):
-    error = refusal(SAVER | blocks).errors[0]
-    assert error["pointer"] == pointer and cause in error["detail"]
+    error = refusal(SAVER | blocks)
+    assert error.errors[0]["pointer"] == pointer and cause in error.detail

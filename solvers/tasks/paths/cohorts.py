@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from solvers.agents.savers.flow import Flow
 from solvers.agents.savers.life import Age, Life, Step, follow
 from solvers.agents.savers.life_report import LifeReport
 from solvers.economies import build
@@ -89,7 +90,10 @@ def generations(
     mean = sum(age.wealth @ age.mass.sum(axis=1) for age in old_ages) / alive.sum()
     waiting: list[list[Age]] = [[] for _ in range(count)]
     rows, gains, gaining, kept, fullest = [], [], 0.0, dict[int, State](), np.zeros(after.mesh.shape)
-    yardsticks = [_Yardstick(before, old_steps[k:], age, step, monitor) for k, age in enumerate(old_ages)]
+    prospects, values = (
+        [_prospect(before, old_steps[k:], age, step, monitor) for k, age in enumerate(old_ages)],
+        [],
+    )
     for birth, steps in _plans(models, after, count, monitor):
         date, was = max(birth, 0), old_ages[max(-birth, 0)]
         model = models[date] if date < len(models) else after
@@ -101,7 +105,8 @@ def generations(
         ages = follow(steps[: count - date], _life(model).placed(start, steps[0]), monitor)
         for n, age in enumerate(ages, date):
             waiting[n].insert(0, age)
-        gains.append(yardsticks[max(-birth, 0)].gain(cast(LifeReport, model.report).mean_value(ages[0])))
+        values.append(cast(LifeReport, model.report).mean_value(ages[0]))
+        gains.append(_gain(old_steps[0].flow, prospects[max(-birth, 0)], values[-1]))
         if start:
             new = np.transpose(
                 [np.interp(start.wealth, ages[0].wealth, x) for x in ages[0].columns["value"].T]
@@ -116,6 +121,7 @@ def generations(
     mean_gain = float(gains[: old.steps] @ alive[::-1] / alive.sum())
     welfare = {
         "mean_gain": mean_gain,
+        "utilitarian_gain": _gain(old_steps[0].flow, np.sum(prospects, axis=0), sum(values[: old.steps])),
         "share_gaining": gaining / float(alive.sum()),
         "by_cohort": {"birth": step * np.arange(1 - old.steps, count), "gain": np.array(gains)},
     }
@@ -123,31 +129,23 @@ def generations(
     return Generations(dates[:-1], levels, series, welfare, kept, fullest)
 
 
-class _Yardstick:
-    """What a cohort could expect of the rest of its life in the old equilibrium."""
+def _prospect(before: Model, steps: list[Step], age: Age, length: float, monitor: Monitor) -> Array:
+    """Over a cohort in the old equilibrium: its value, and its discounted time, utility and consumption to come."""
+    totals, mass = np.array([cast(LifeReport, before.report).mean_value(age), 0, 0, 0]), age.mass
+    for step in steps:
+        monitor.count("ages")
+        rates, held = step.flow.budget.discounts, mass > 0
+        weights, enjoyed = (mass * length * np.exp(-rates * length / 2))[held], step.enjoyed[held]
+        totals[1:] += weights.sum(), weights @ step.flow.utility(enjoyed), weights @ enjoyed
+        mass = mass * np.exp((step.flow.budget.deaths - rates) * length)
+        for move in step.moves:
+            mass = move(mass)
+    return totals
 
-    def __init__(self, before: Model, steps: list[Step], age: Age, length: float, monitor: Monitor) -> None:
-        self._value, self._flow = cast(LifeReport, before.report).mean_value(age), steps[0].flow
-        # The discounted time that it lives, and what it then enjoys and consumes.
-        totals, mass = np.zeros(3), age.mass
-        for step in steps:
-            monitor.count("ages")
-            rates, held = step.flow.budget.discounts, mass > 0
-            weights = (mass * length * np.exp(-rates * length / 2))[held]
-            totals += (
-                weights.sum(),
-                weights @ step.flow.utility(step.enjoyed[held]),
-                weights @ step.enjoyed[held],
-            )
-            mass = mass * np.exp((step.flow.budget.deaths - rates) * length)
-            for move in step.moves:
-                mass = move(mass)
-        self._time, self._enjoyed, self._consumed = totals.tolist()
 
-    def gain(self, value: float) -> float:
-        """The share by which its consumption would have to rise to give it that `value`."""
-        life = self._flow.spec.life
-        if self._flow.gamma:
-            return math.nan if life and life.bequest is not None else value / self._value - 1
-        old, new = self._enjoyed / self._time, (self._enjoyed + value - self._value) / self._time
-        return float(self._flow.utility.equivalent(np.array(old), np.array(new), self._consumed / self._time))
+def _gain(flow: Flow, prospect: Array, value: float) -> float:
+    """The share by which consumption would have to rise for those with that `prospect` to have that `value`."""
+    old, time, enjoyed, consumed = prospect
+    if flow.gamma:
+        return math.nan if flow.spec.life and flow.spec.life.bequest is not None else float(value / old - 1)
+    return float(flow.utility.equivalent(enjoyed / time, (enjoyed + value - old) / time, consumed / time))

@@ -25,6 +25,7 @@ def describe_ends(economies: list[Spec], first: Solution, last: Solution, monito
     shared = ("dims", "grids", "warnings")
     return before | {
         "spec": with_complete_grid(first.spec),
+        "diagnostics": dict(before["diagnostics"]),
         "before": {name: group for name, group in before.items() if name not in shared},
         "after": {name: group for name, group in after.items() if name not in shared}
         | ({} if is_same else {"grids": after["grids"]}),
