@@ -35,10 +35,9 @@ class Behaviour(Protocol):
 
 
 class Ahead(NamedTuple):
-    """Along a path: the spec and the mesh a `step` later, and the agent and its inputs once they are at rest."""
+    """Along a path: the agent a `step` later, and the agent and its inputs once they are at `rest`."""
 
-    spec: Any
-    mesh: Mesh
+    agent: Any
     step: float
     rest: tuple[Any, Inputs]
 

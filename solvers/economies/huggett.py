@@ -22,7 +22,7 @@ class Huggett:
         self.spec, self.households = spec, households
         self.unknowns = ("r", "handout") if leaves_estates(spec) else ("r",)
         # Along a path: the supply to clear, and the proceeds of new bonds, which households get in equal amounts.
-        self.bonds: float = ahead.spec.bond_supply if ahead else spec.bond_supply
+        self.bonds: float = ahead.agent.spec.bond_supply if ahead else spec.bond_supply
         self.proceeds = (self.bonds - spec.bond_supply) / ahead.step if ahead else 0.0
 
     def handout(self, mean: Mean) -> float:

@@ -209,12 +209,27 @@ def _check_aggregate_shocks(spec: Spec, task: AggregateShocks) -> None:
     if task.parameter in spec.stocks:
         message = f"{task.parameter} is a stock that households hold, so it cannot jump. Use a 'transition'."
         raise SolveError.at("task.parameter", message)
-    if task.parameter == "utility.gamma" and abs(level - 1) < 0.01:
-        message = (
-            "utility has no derivative in gamma at 1, where its constant is infinite. Use a 'transition'."
-        )
-        raise SolveError.at("task.parameter", message)
+    if isinstance(spec, SaverSpec):
+        _require_derivative(spec, task.parameter, level)
     if not isinstance(level, float) or level == 0 or not math.isfinite(level):
         raise SolveError.at(
             "task.parameter", f"the shock is to its log, so {task.parameter} must be a number, and not 0."
         )
+
+
+def _require_derivative(spec: SaverSpec, path: str, level: Any) -> None:
+    """On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there."""
+    formulas = [spec.transfer, spec.rho, spec.death.rate if spec.death else None]
+    compared = {name for each in formulas if isinstance(each, str) for name in parse_formula(each).compared}
+    if not spec.is_smooth:
+        cause = "policies jump where income is not concave in wealth"
+    elif path.removeprefix("parameters.") in compared:
+        cause = f"{path} is a threshold in a formula"
+    elif (
+        path == ("utility.ies" if spec.utility.type == "epstein_zin" else "utility.gamma")
+        and abs(level - 1) < 0.01
+    ):
+        cause = f"utility has an infinite constant where {path} is 1"
+    else:
+        return
+    raise SolveError.at("task.parameter", f"no derivative can be taken, since {cause}. Use a 'transition'.")

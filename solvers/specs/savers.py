@@ -49,6 +49,10 @@ class SaverSpec(WealthSpec):
         if labor and self.tax and self.tax.progressivity <= -1 / labor.frisch:
             message = "makes pay rise with hours faster than their cost, so no number of hours is best."
             raise fault(message, "tax", "progressivity")
+        if self.death and self.borrowing_limit > 0 and not self.life:
+            raise fault(
+                "cannot be above 0 with 'death', since the newborn have no wealth.", "borrowing_limit"
+            )
         if isinstance(self.utility, Cara) and self.asset:
             message = "needs relative risk aversion, not 'cara': its holdings and its tail go with wealth."
             raise fault(message, "risky_asset")
@@ -195,7 +199,8 @@ class SaverSpec(WealthSpec):
             where = (
                 f" at z = {chain.levels[budget.discounts.argmin()]:g}" if isinstance(self.rho, str) else ""
             )
-            raise SolveError.at("rho", f"must be above 0, but is {budget.discounts.min():g}{where}.")
+            need = " under Epstein-Zin utility" if self.life else ""
+            raise SolveError.at("rho", f"must be above 0{need}, but is {budget.discounts.min():g}{where}.")
         self._check_saving(chain, budget)
 
     def _check_saving(self, chain: Chain, budget: Budget) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.formulas.parser import parse_formula
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
@@ -40,11 +41,17 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
     fine = graded(horizon, _STEPS, 1 / max(20 * economy.discount_rate, 3 * task.reversion))
     ladder = [halved(halved(fine)), halved(fine), fine]
     curves = []
+    # A tiny shock moves a threshold in anything but the states past no node.
+    jumpy = [
+        name
+        for name, source in (spec.means or {}).items()
+        if parse_formula(source).compared - _fixed(spec, task)
+    ]
     for index, dates in enumerate(ladder):
         with monitor.part(0.1 + 0.7 * (2**index - 1) / 7, 0.1 + 0.7 * (2 ** (index + 1) - 1) / 7):
             series = response(rest, task, dates, monitor)
         curves.append(series)
-    names = [name for name in curves[-1] if all(name in series for series in curves)]
+    names = [name for name in curves[-1] if all(name in series for series in curves) and name not in jumpy]
     rough, middle, finest = (
         curve(series, names, dates, ladder[0][-2]) for series, dates in zip(curves, ladder, strict=True)
     )
@@ -75,6 +82,12 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
             lambda lack: _moments(names, combined((1, responses), (1, lack)), fine, task.lags),
             tree["moments"],
         )
+    if jumpy:
+        message = (
+            f"No response for {', '.join(jumpy)}: a threshold in a policy, or one that the shock moves, has no "
+            "derivative on a grid. Use a 'transition'."
+        )
+        tree["warnings"].append(warning("undefined_statistic", message))
     left = np.abs(values[:, -1]) / (np.abs(values).max(axis=1) + 1e-300)
     if left.max() > 0.01:
         message = f"At t = {horizon:.3g} the response of {names[left.argmax()]} is still {left.max():.0%} of its peak."
@@ -85,6 +98,11 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
             task, names, np.array([levels[name] for name in names]), responses, horizon
         )
     return tree
+
+
+def _fixed(spec: Spec, task: AggregateShocks) -> set[str]:
+    """The names in a formula whose values at a node the shock leaves alone."""
+    return {*spec.axes(), "z", *spec.parameters} - {task.parameter.removeprefix("parameters.")}
 
 
 def _moment_errors(

@@ -82,7 +82,6 @@ NEUTRAL = {
         and spec.get("labor", {}).get("type") != "separable"
         # Recursive utility weighs states that differ in patience in its own way.
         and not (isinstance(spec["rho"], str) or isinstance(spec.get("death", {}).get("rate"), str))
-        and "life_cycle" not in spec
         and {"utility": spec["utility"] | {"type": "epstein_zin", "ies": 1 / spec["utility"]["gamma"]}}
     ),
 }
@@ -138,6 +137,7 @@ def test_epstein_zin_against_another_method():
             "'ghh'",
         ),
         ({"death": {"rate": "0.1 - z"}}, "/death/rate", "negative"),
+        ({"death": {"rate": 0.05}, "borrowing_limit": 1}, "/borrowing_limit", "newborn"),
         ({"rho": "0.05 - 0.1*z"}, "/rho", "above 0"),
         ({"transfer": "-2"}, "/borrowing_limit", "natural limit"),
         ({"transfer": "age"}, "/transfer", "age"),
@@ -152,3 +152,69 @@ def test_epstein_zin_against_another_method():
 def test_a_mix_without_a_meaning_is_refused(blocks, pointer, cause):
     error = refusal(SAVER | blocks)
     assert error.errors[0]["pointer"] == pointer and cause in error.detail
+
+
+def recursive(gamma, ies):
+    return {"utility": {"type": "epstein_zin", "gamma": gamma, "ies": ies}}
+
+
+def shocked(parameter, initial):
+    shock = {"parameter": parameter, "initial": initial, "reversion": 0.3}
+    return {"task": {"type": "transition", "shocks": [shock]}, "solver": {"estimate_error": False}}
+
+
+@pytest.mark.parametrize(("ies", "initial"), [(0.7, 0.9), (0.7, 1.5), (1, 1.1)])
+def test_a_shock_to_the_ies_does_not_depend_on_the_unit_of_goods(ies, initial):
+    spec = SAVER | {"borrowing_limit": 0} | recursive(5, ies) | shocked("utility.ies", initial)
+    small, large = (solve(spec | {"w": w} | grid(60 * w, 300, 2))["paths.consumption"] / w for w in (0.1, 10))
+    assert small[0] > small[-1]
+    np.testing.assert_allclose(small, large, rtol=1e-6)
+
+
+RETIRING = {
+    "borrowing_limit": 0,
+    "life_cycle": {"length": 60, "steps": 60, "retirement": {"age": 40, "pension": 0.4}},
+}
+
+
+@pytest.mark.parametrize("blocks", [{}, {"risky_asset": {"mean_return": 0.07, "volatility": 0.2}}])
+def test_a_life_is_continuous_in_the_ies_at_1(blocks):
+    low, at, high = (solve(SAVER | RETIRING | blocks | recursive(5, ies)) for ies in (0.99, 1, 1.01))
+    for field in ("aggregates.assets", "statistics.mean_welfare"):
+        assert at[field] == pytest.approx((low[field] + high[field]) / 2, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "field"),
+    [
+        (RETIRING | {"death": {"rate": "0.001*exp(0.09*age)"}}, "statistics.by_age.consumption"),
+        (shocked("rho", 0.03) | grid(40, 300, 2), "paths.consumption"),
+    ],
+)
+def test_epstein_zin_nests_crra_where_discounting_changes(blocks, field):
+    np.testing.assert_allclose(
+        solve(SAVER | blocks | recursive(2, 0.5))[field], solve(SAVER | blocks)[field], rtol=1e-5
+    )
+
+
+def test_a_threshold_has_no_first_order_response():
+    task = {"type": "aggregate_shocks", "parameter": "parameters.x", "reversion": 0.3, "volatility": 0.01}
+    spec = SAVER | {"parameters": {"x": 1}, "task": task}
+    for transfer in ("0.3*(a < 1)*x", "0.3*(z < x)"):
+        assert "no derivative" in refusal(spec | {"transfer": transfer}).detail
+    result = solve(
+        spec | {"transfer": "0.1*x*(z < 1)", "means": {"poor": "consumption < 0.9", "owing": "a < 0"}}
+    )
+    assert "poor" not in result["responses"] and result["responses.owing"].any()
+
+
+def test_those_born_with_nothing_make_mean_welfare_null():
+    destitute = {"borrowing_limit": 0, "income": poisson([0, 1], [[0, 1], [0.1, 0]]), "death": {"rate": 0.02}}
+    result = solve(
+        SAVER
+        | crra(1)
+        | destitute
+        | {"transfer": 0, "task": {"type": "transition", "changes": {"transfer": 0.1}}}
+    )
+    assert np.isnan([result["statistics.mean_welfare"], result["welfare.utilitarian_gain"]]).all()
+    assert np.isfinite(result["after.statistics.mean_welfare"])

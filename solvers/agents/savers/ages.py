@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple, Protocol
 
@@ -14,7 +15,6 @@ from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import Value, exact, shifted
 from solvers.numerics.hjb.endogenous_grid import step_back, step_forward
-from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import hjb_tolerance, implicit_step, out_of_range
 from solvers.numerics.markov.chains import Chain
@@ -49,6 +49,9 @@ class Scheme(Protocol):
     def accrual(self, r: float, length: float) -> float:
         """What a unit of income comes to by the end of a tick."""
 
+    def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
+        """The discounted time that is left at a tick's start, as this scheme discounts."""
+
     def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage: ...
 
 
@@ -80,12 +83,15 @@ class EndogenousGrid:
     def accrual(self, r: float, length: float) -> float:
         return length * float(exprel(r * length))
 
+    def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
+        return np.asarray(later * np.exp(-rates * length) + length * exprel(-rates * length))
+
     def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
         flow, following, ahead = tick.flow, tick.following, later[0]
         discounts, redraw = flow.budget.discounts, _redraw(flow.mesh.chain, tick.length)
-        if following and flow.gamma:
-            recursion = Recursion(flow.gamma, flow.utility.aversion, following.budget.discounts)
-            ahead = recursion.redrawn(ahead, redraw) * (following.budget.discounts / discounts)
+        if following and following.recursion:
+            logs = following.recursion.redrawn(ahead, redraw)
+            ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
         elif following:
             ahead = ahead @ redraw.T
         above, accrual = (
@@ -133,6 +139,9 @@ class Upwind:
     def accrual(self, r: float, length: float) -> float:
         return length
 
+    def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
+        return (later + length) / (1 + rates * length)
+
     def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
         flow, start, income = tick.flow, later, tick.flow.income() - tick.rise / tick.length
         earned = flow.work.wages * min(flow.work.most, 1e100) if len(flow.work.wages) else 0.0
@@ -144,7 +153,7 @@ class Upwind:
             later = exact(later[0])
             start = shifted(cake.first_guess(), later[0])
         problem = flow.problem(
-            income, None, tick.following.budget if tick.following else None, is_renewed=False
+            income, None, tick.following.recursion if tick.following else None, is_renewed=False
         )
         stepped = implicit_step(
             problem, later, tick.length, [start], hjb_tolerance(monitor), monitor.max_iterations

@@ -5,6 +5,7 @@ import numpy as np
 from solvers.agents.agent import Inputs, utility_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.saver import Beyond, Risk, SaverProblem
 from solvers.numerics.hjb.saving import SavingProblem, linear_income
 from solvers.numerics.hjb.solver import Problem
@@ -26,14 +27,27 @@ def work_of(spec: SaverSpec, budget: Budget, wage: float) -> Work:
 
 
 class Flow:
-    """At the `inputs` r, r_borrow, w and lump_sum. `other` is any further income, by node."""
+    """At the `inputs` r, r_borrow, w and lump_sum. `other` is any further income, by node.
+
+    The `horizon` is the discounted time that is left, by state, unless discounting stays as it is for ever.
+    """
 
     def __init__(
-        self, spec: SaverSpec, mesh: Mesh, budget: Budget, inputs: Inputs, other: Array | None = None
+        self,
+        spec: SaverSpec,
+        mesh: Mesh,
+        budget: Budget,
+        inputs: Inputs,
+        other: Array | None = None,
+        horizon: Array | None = None,
     ) -> None:
         self.spec, self.mesh, self.budget, self.inputs, self._other = spec, mesh, budget, inputs, other
         self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, inputs["w"])
-        self.gamma = recursive_aversion(spec.utility)
+        self.recursion = None
+        if gamma := recursive_aversion(spec.utility):
+            self.recursion = Recursion(
+                gamma, self.utility.aversion, 1 / budget.discounts if horizon is None else horizon
+            )
 
     def income(self) -> Array:
         """What can be consumed with wealth held still, beside what depends on choices. GHH hours are netted out."""
@@ -50,14 +64,14 @@ class Flow:
         self,
         income: Array,
         beyond: Beyond | None = None,
-        later: Budget | None = None,
+        later: Recursion | None = None,
         *,
         is_renewed: bool = True,
     ) -> Problem:
         """With that `income`. Unless the population `is_renewed`, death only discounts."""
         spec, discounts = self.spec, self.budget.discounts
         saving = SavingProblem(min(discounts.tolist()), self.utility, self.mesh, income, self.work)
-        if not (spec.asset or spec.death or self.gamma or isinstance(spec.rho, str)):
+        if not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str)):
             return saving
         return SaverProblem(
             saving,
@@ -65,11 +79,10 @@ class Flow:
             self.budget.deaths
             if is_renewed and self.budget.deaths @ self.mesh.chain.stationary > 0
             else None,
-            max(spec.limit, 0.0),
             Risk(spec.asset.mean_return - self.inputs["r"], spec.asset.volatility**2) if spec.asset else None,
             beyond,
-            self.gamma,
-            later.discounts if later else None,
+            self.recursion,
+            later,
         )
 
     def hours(self, controls: dict[str, Array]) -> Array:

@@ -58,7 +58,7 @@ class Homeowner(Saver):
 
     def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         super().__init__(spec, mesh, ahead)
-        appreciation = (ahead.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
+        appreciation = (ahead.agent.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
         self.sizes, benefit = _best_house(spec, self.wealth, appreciation)
         self.other_income = benefit[:, None]
 

@@ -14,14 +14,13 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import spread
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, exact
-from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.markov.generators import LineGenerator
 from solvers.progress import Monitor
 from solvers.specs import HouseholdSpec
 from solvers.specs.budget import Budget
 from solvers.specs.distributions import Point
-from solvers.specs.utility import EpsteinZin
+from solvers.specs.utility import EpsteinZin, recursive_aversion
 
 # Debts must be repaid by working at most this many times the hours of those who live on their wages.
 _OVERTIME = 4.0
@@ -153,7 +152,15 @@ class Life:
             if floor == self.mesh.first_axis[0]
             else Mesh({"a": self._above + floor}, self.mesh.chain)
         )
-        return Tick(Flow(self.spec, mesh, budget, prices), length, later_floor - floor, following)
+        horizon = None
+        if recursive_aversion(self.spec.utility):
+            # A bequest counts as a future of its own.
+            left = following.recursion.horizon if following and following.recursion else 0.0
+            left = 1 / budget.discounts if following is None and self.life.bequest is not None else left
+            horizon = self._scheme.horizon(left, budget.discounts, length)
+        return Tick(
+            Flow(self.spec, mesh, budget, prices, horizon=horizon), length, later_floor - floor, following
+        )
 
     def _floor(self, budget: Budget, accrual: float, later: float) -> float:
         """The limit, or else the least wealth from which the poorest can reach the `later` floor."""
@@ -186,6 +193,12 @@ class Life:
         if isinstance(utility, EpsteinZin) and ((1 - utility_of(utility).aversion) * value < 0).any():
             message = "is added to the utility c^(1 - 1/ies)/(1 - 1/ies), so it must have that sign at every wealth."
             raise SolveError.at("life_cycle.bequest", message)
+        if recursive_aversion(utility) not in (None, 1) and utility_of(utility).aversion == 1 and value.any():
+            message = (
+                "has no scale by which to judge its risk where ies is exactly 1. Give an ies near 1, and the bequest "
+                "as a multiple of a^(1 - 1/ies)/(1 - 1/ies)."
+            )
+            raise SolveError.at("life_cycle.bequest", message)
         return value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape)
 
     def placed(self, start: Age | None, step: Step) -> Array:
@@ -212,8 +225,8 @@ class Life:
             Flow(self.spec, first.mesh, budget, first.inputs).choices(stage.controls),
             stage.value[0],
         )
-        if first.gamma:
-            value = np.exp(Recursion(first.gamma, first.utility.aversion, first.budget.discounts).logs(value))
+        if first.recursion:
+            value = np.exp(first.recursion.logs(value))
         has_nothing = (first.budget.spare(first.inputs, first.mesh.first_axis[0]) == 0) & (
             not first.utility.is_absolute
         )

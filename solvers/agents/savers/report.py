@@ -11,7 +11,6 @@ from solvers.agents.savers.destitution import NO_MEAN_WELFARE, has_mean_welfare,
 from solvers.agents.savers.saver import Saver, typical_labor
 from solvers.agents.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
-from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.utility import Utility
 from solvers.numerics.inequality import gini
 from solvers.result import Tree
@@ -130,11 +129,8 @@ class SaverReport(WealthReport):
         self._utility, self._gamma = utility_of(self.spec.utility), recursive_aversion(self.spec.utility)
 
     def values(self, state: Behaviour) -> Array:
-        if self._gamma is None:
-            return super().values(state)
-        return np.exp(
-            Recursion(self._gamma, self._utility.aversion, self.agent.budget.discounts).logs(state.value[0])
-        )
+        recursion = self.agent.flow(state.inputs).recursion
+        return np.exp(recursion.logs(state.value[0])) if recursion else super().values(state)
 
     @property
     def _value_power(self) -> float:
@@ -170,6 +166,9 @@ class SaverReport(WealthReport):
 
     def scalars(self, state: Behaviour) -> Tree:
         groups, beyond = super().scalars(state), self.agent.beyond(state.inputs)
+        if self.spec.death and self._value_power <= 0 and self.agent.budget.deaths.any():
+            # Some of the newborn have nothing at all.
+            groups["statistics"]["mean_welfare"] *= math.nan if self._destitute(state).any() else 1
         if beyond is None:
             return groups
         aggregates, statistics, self._exponent = groups["aggregates"], groups["statistics"], beyond.exponent

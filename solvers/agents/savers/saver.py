@@ -16,6 +16,7 @@ from solvers.numerics.markov.chains import Chain
 from solvers.specs.budget import Budget
 from solvers.specs.one_asset import escape_rate
 from solvers.specs.savers import SaverSpec
+from solvers.specs.utility import recursive_aversion
 
 
 def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
@@ -39,22 +40,27 @@ class Saver:
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
+        self._horizon: Array | None = None
+        if recursive_aversion(spec.utility):
+            rates = self.budget.discounts
+            self._horizon = (
+                (ahead.step + ahead.agent._horizon) / (1 + rates * ahead.step) if ahead else 1 / rates
+            )
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
 
     def flow(self, inputs: Inputs) -> Flow:
         if self._flow is None or self._flow.inputs is not inputs:
-            self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income)
+            self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income, self._horizon)
         return self._flow
 
     def problem(self, inputs: Inputs) -> Problem:
         flow, ahead = self.flow(inputs), self.ahead
-        income, later = flow.income(), None
-        if ahead and ahead.mesh.first_axis is not self.wealth:
+        income = flow.income()
+        if ahead and ahead.agent.wealth is not self.wealth:
             # The nodes move with the borrowing limit, so staying at one takes that much saving.
-            income -= ((ahead.mesh.first_axis - self.wealth) / ahead.step)[:, None]
-        if ahead and flow.gamma:
-            later = Budget(ahead.spec, ahead.mesh.chain.levels)
+            income -= ((ahead.agent.wealth - self.wealth) / ahead.step)[:, None]
+        later = ahead.agent.flow(inputs).recursion if ahead and flow.recursion else None
         return flow.problem(income, self.beyond(inputs), later)
 
     def long_run(self, policy: Policy) -> Array:

@@ -65,6 +65,19 @@ class Formula:
     def names(self) -> set[str]:
         return {name for kind, name in self.steps if kind == "name"}
 
+    @property
+    def compared(self) -> set[str]:
+        """The names on which a comparison depends, so that the formula jumps as they move."""
+        found: set[str] = set()
+
+        def used(operation: str, arguments: list[Any]) -> set[str]:
+            names = set[str]().union(*(each for each in arguments if isinstance(each, set)))
+            found.update(names if operation in _COMPARISONS else ())
+            return names
+
+        self.fold({name: {name} for name in self.names}, used)
+        return found
+
     def fold(self, scope: Mapping[str, Any], apply: Callable[[str, list[Any]], Any]) -> Any:
         """Run the steps, with `apply` to carry out each operation."""
         stack: list[Any] = []

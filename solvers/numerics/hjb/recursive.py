@@ -1,14 +1,16 @@
 """Epstein-Zin preferences, as a correction to a saver whose utility has the curvature 1/ies.
 
-The value U is kept in that saver's units: rho U = u(V), for the certainty equivalent V. Certain moves of wealth then
-need no change. Only risk is judged differently: in J = V^(1 - gamma)/(1 - gamma), per unit of dJ/dU.
+The value U is kept in that saver's units: U = A u(V), for the certainty equivalent V and the discounted time A that
+is left. Certain moves of wealth then need no change.
+Only risk is judged differently: in J = V^(1 - gamma)/(1 - gamma), per unit of dJ/dU.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.values import Value, integrated
 from solvers.numerics.markov.generators import Factors, LineGenerator
 
 
@@ -16,17 +18,17 @@ from solvers.numerics.markov.generators import Factors, LineGenerator
 class Recursion:
     gamma: float
     curvature: float
-    discounts: Array
-    """By state."""
+    horizon: Array
+    """A, by state: one over the discount rate, where that never changes."""
 
     def logs(self, value: Array) -> Array:
         """Of the certainty equivalent."""
-        flow, power = self.discounts * value, 1 - self.curvature
+        flow, power = value / self.horizon, 1 - self.curvature
         return np.log(power * flow) / power if power else flow
 
     def per_log(self, value: Array) -> Array:
         """dU/d log V."""
-        return (1 - self.curvature) * value if self.curvature != 1 else 1 / self.discounts + 0 * value
+        return (1 - self.curvature) * value if self.curvature != 1 else self.horizon + 0 * value
 
     def _worth(self, rise: Array) -> Array:
         """Of a rise in log V, in J over its derivative in log V."""
@@ -34,11 +36,7 @@ class Recursion:
 
     def gaps(self, value: Array, rises: Array) -> tuple[Array, Array]:
         """What each step of wealth is worth as a risk: going up it from below, and lost in going down it from above."""
-        per_log = self.per_log(value)
-        logs = rises / per_log[:-1]
-        if power := 1 - self.curvature:
-            # A trial value may rise past zero, which is infinite consumption.
-            logs = np.log1p(np.maximum(power * logs, -0.999)) / power
+        per_log, logs = self.per_log(value), self._log_rises(value, rises)
         return per_log[:-1] * self._worth(logs), -per_log[1:] * self._worth(-logs)
 
     def jumps(self, value: Array, generator: Array) -> Array:
@@ -52,7 +50,7 @@ class Recursion:
         return self.per_log(value) * rise
 
     def redrawn(self, value: Array, probabilities: Array) -> Array:
-        """The value just before the state is drawn again."""
+        """The logs just before the state is drawn again."""
         logs = self.logs(value)
         if self.gamma == 1:
             logs = logs @ probabilities.T
@@ -61,8 +59,23 @@ class Recursion:
             logs = base + np.log(np.exp((1 - self.gamma) * (logs - base)) @ probabilities.T) / (
                 1 - self.gamma
             )
+        return logs
+
+    def value(self, logs: Array) -> Array:
         power = 1 - self.curvature
-        return (np.exp(power * logs) / power if power else logs) / self.discounts
+        return (np.exp(power * logs) / power if power else logs) * self.horizon
+
+    def converted(self, value: Value, curvature: float, nodes: Array) -> Value:
+        """The same certainty equivalent under another curvature. It goes by its rises, which are the policy."""
+        other, logs, power = replace(self, curvature=curvature), self.logs(value[0]), 1 - curvature
+        rises = self._log_rises(value[0], np.diff(value[0], axis=0) + np.diff(value[1], axis=0))
+        rises = other.per_log(other.value(logs))[:-1] * (np.expm1(power * rises) / power if power else rises)
+        return integrated(rises / np.diff(nodes)[:, None], nodes, other.value(logs[-1]))
+
+    def _log_rises(self, value: Array, rises: Array) -> Array:
+        power, shares = 1 - self.curvature, rises / self.per_log(value)[:-1]
+        # A trial value may rise past zero, which is infinite consumption.
+        return np.log1p(np.maximum(power * shares, -0.999)) / power if power else shares
 
     def scheme(
         self, value: Array, sure: LineGenerator, risky: Array, worth: Array, extra: Array

@@ -43,18 +43,14 @@ class SaverProblem(Problem):
     """Its rho is the least of the `discounts`."""
     discounts: Array
     deaths: Array | None = None
-    born_with: float = 0.0
     risk: Risk | None = None
     beyond: Beyond | None = None
-    gamma: float | None = None
-    """Risk aversion, under recursive utility."""
-    later_discounts: Array | None = None
+    recursion: Recursion | None = None
+    later: Recursion | None = None
+    """That of the next date or age."""
 
     def __post_init__(self) -> None:
         self.rho, self.mesh, self.crumb = self.saving.rho, self.saving.mesh, self.saving.crumb
-        self._recursion = (
-            Recursion(self.gamma, self.saving.utility.aversion, self.discounts) if self.gamma else None
-        )
 
     def first_guess(self) -> Value:
         return self.saving.first_guess()
@@ -67,9 +63,9 @@ class SaverProblem(Problem):
         return replace(self, saving=saving) if saving else None
 
     def inherited(self, later: Value) -> Value:
-        if self._recursion is None or self.later_discounts is None:
+        if self.recursion is None or self.later is None or self.later.curvature == self.recursion.curvature:
             return later
-        return shifted(later, later[0] * (self.later_discounts / self.discounts - 1))
+        return self.later.converted(later, self.recursion.curvature, self.mesh.first_axis)
 
     @cached_property
     def _open(self) -> tuple[SavingProblem, Array]:
@@ -93,12 +89,12 @@ class SaverProblem(Problem):
         sure, risky = LineGenerator(line.down[:count], line.up[:count], chain), np.zeros((2, *level.shape))
         residual, scale, worth = policy.residual[:count], policy.scale[:count], np.zeros(level.shape)
         if self.risk:
-            gains, losses = self._recursion.gaps(value[0], rises) if self._recursion else (rises, rises)
+            gains, losses = self.recursion.gaps(value[0], rises) if self.recursion else (rises, rises)
             controls["risky"] = _hold(self.risk, saving.mesh.first_axis, gains, losses, risky, worth, scale)
         sure.up[-1] = risky[1, -1] = 0
         extra = np.tile(self.discounts - self.rho, (count, 1))
-        if self._recursion:
-            worth += self._recursion.jumps(level, chain.generator)
+        if self.recursion:
+            worth += self.recursion.jumps(level, chain.generator)
             residual -= level @ chain.generator.T
         residual += worth - extra * level
         scheme = LineGenerator(sure.down + risky[0], sure.up + risky[1], chain, extra)
@@ -110,7 +106,7 @@ class SaverProblem(Problem):
             scale,
             error,
             policy.is_sound and error < np.inf,
-            self._recursion.scheme(level, sure, risky, worth, extra) if self._recursion else scheme,
+            self.recursion.scheme(level, sure, risky, worth, extra) if self.recursion else scheme,
             alive=alive,
         )
 
@@ -126,7 +122,7 @@ class SaverProblem(Problem):
     def _turnover(self) -> tuple[Array, Array]:
         """The rates of death, and the distribution of the newborn."""
         assert self.deaths is not None
-        births = spread(self.mesh.chain.stationary[None], np.array([self.born_with]), self.mesh.first_axis)
+        births = spread(self.mesh.chain.stationary[None], np.zeros(1), self.mesh.first_axis)
         return np.tile(self.deaths, (len(births), 1)), births
 
     def _renewed(self, alive: LineGenerator) -> RenewingGenerator:

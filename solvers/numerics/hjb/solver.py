@@ -131,7 +131,8 @@ def implicit_step(
     The search begins at the first of the `starts` that is sound, or else at the last.
     """
 
-    later = problem.inherited(later)
+    if (inherited := problem.inherited(later)) is not later:
+        later, starts = inherited, [inherited]
 
     def respond(value: Value) -> Policy:
         policy = problem.best_response(value)

@@ -146,6 +146,6 @@ def _prospect(before: Model, steps: list[Step], age: Age, length: float, monitor
 def _gain(flow: Flow, prospect: Array, value: float) -> float:
     """The share by which consumption would have to rise for those with that `prospect` to have that `value`."""
     old, time, enjoyed, consumed = prospect
-    if flow.gamma:
+    if flow.recursion:
         return math.nan if flow.spec.life and flow.spec.life.bequest is not None else float(value / old - 1)
     return float(flow.utility.equivalent(enjoyed / time, (enjoyed + value - old) / time, consumed / time))

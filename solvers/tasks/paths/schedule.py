@@ -64,9 +64,7 @@ class Schedule:
                 z_mass = np.linalg.solve(np.eye(len(z_mass)) - step * mesh.chain.generator.T, z_mass)
             specs.append(spec)
             meshes.append(mesh.starting_at(spec.limit) if "borrowing_limit" in levels else mesh)
-        at_rest = rest.agent, self.terminal.inputs
-        later = zip([*specs[1:], rest.spec], [*meshes[1:], rest.mesh], steps, strict=True)
-        return [
-            build(spec, mesh, Ahead(*ahead, at_rest))
-            for spec, mesh, ahead in zip(specs, meshes, later, strict=True)
-        ]
+        models, at_rest = [rest], (rest.agent, self.terminal.inputs)
+        for spec, mesh, step in reversed(list(zip(specs, meshes, steps, strict=True))):
+            models.append(build(spec, mesh, Ahead(models[-1].agent, step, at_rest)))
+        return models[:0:-1]

@@ -9,6 +9,7 @@ from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.grids.axes import bracket
+from solvers.numerics.markov.renewal import RenewingGenerator
 from solvers.result import Tree, warning
 from solvers.specs import Spec
 from solvers.specs.paths import PathError, lookup
@@ -34,13 +35,15 @@ def welfare(
         np.broadcast_to(discounts, mass.shape),
         float(np.vdot(before.policy.controls["consumption"], before.mass)),
     )
-    # A null value is minus infinity. At rest, only the grid puts any mass there.
+    # A null value is minus infinity. At rest, only births or the grid put any mass there.
     was_lost, is_lost = (
         np.isnan(each.model.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
     )
     new = np.where(is_lost[below] & (weight == 0), -np.inf, new + (enjoyed - before.value[0]))
     gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
-    counts = (mass > 0) & ~(was_lost & (mass is before.mass))
+    counts = (mass > 0) & ~(
+        was_lost & (mass is before.mass and not isinstance(before.policy.generator, RenewingGenerator))
+    )
     weights = mass[counts] / np.vdot(1 / rho, mass)
     pooled = utility.equivalent(enjoyed[counts] @ weights, new[counts] @ weights, mean)
     is_known = np.nan if was_lost[counts].any() else 1.0
