@@ -19,8 +19,7 @@ class Aiyagari:
         self.spec, self.firm, self.taxes, self.households = spec, spec.firm, spec.taxes, households
         self.floor = -spec.firm.delta
         self.is_labor_known = not (spec.labor or spec.death)
-        self.is_taxed = bool(spec.tax or spec.taxes.capital or spec.taxes.labor)
-        has_handout = spec.tax or leaves_estates(spec) or (self.is_taxed and not self.is_labor_known)
+        has_handout = spec.tax or not self.is_labor_known
         self.unknowns = ("r", "handout") if has_handout else ("r",)
 
     def supplied(self, mean: Mean) -> float:
@@ -30,17 +29,13 @@ class Aiyagari:
         return self.firm.capital_per_worker(r) * (self.firm.labor or self.supplied(mean))
 
     def rebate(self, r: float, mean: Mean) -> float:
-        if not self.is_taxed:
-            return 0.0
-        on_labor = (
-            mean("tax") if self.spec.tax else self.taxes.labor * self.firm.wage(r) * self.supplied(mean)
-        )
-        return on_labor + self.taxes.capital * r * self.capital(r, mean)
+        on_capital = self.taxes.capital * r * self.capital(r, mean) if self.taxes.capital else 0.0
+        on_labor = self.taxes.labor * self.firm.wage(r) * self.supplied(mean) if self.taxes.labor else 0.0
+        return on_capital + (mean("tax") if self.spec.tax else on_labor)
 
     def handout(self, r: float, mean: Mean) -> float:
-        return self.rebate(r, mean) + (
-            estates(mean, self.capital(r, mean)) if leaves_estates(self.spec) else 0.0
-        )
+        left = estates(mean, self.capital(r, mean)) if leaves_estates(self.spec) else 0.0
+        return self.rebate(r, mean) + left
 
     def inputs(self, x: Unknowns) -> Inputs:
         r, w = x[0], self.firm.wage(x[0])
@@ -59,13 +54,12 @@ class Aiyagari:
         r, firm = x[0], self.firm
         capital, labor = self.capital(r, mean), firm.labor or self.supplied(mean)
         output = firm.tfp * capital**firm.alpha * labor ** (1 - firm.alpha)
+        net_saving = mean("saving") - (mean("estates") if self.spec.death else 0.0)
         aggregates = {
             "capital": capital,
             "labor": labor,
             "output": output,
-            "investment": mean("saving")
-            - (mean("estates") if self.spec.death else 0.0)
-            + firm.delta * capital,
+            "investment": net_saving + firm.delta * capital,
             "transfer": self.rebate(r, mean),
             "capital_output_ratio": capital / output,
         }
@@ -78,9 +72,8 @@ class Aiyagari:
         return affordable(Market(self.floor, highest, usual / 5), self, self.households)
 
     def uncleared(self, state: Outcome, is_too_low: bool) -> SolveError:
-        return why_uncleared(
-            self.spec, self.households, state, is_too_low, self.capital(state.unknowns[0], state.mean)
-        )
+        demand = self.capital(state.unknowns[0], state.mean)
+        return why_uncleared(self.spec, self.households, state, is_too_low, demand)
 
     def revalued(self, wealth: Array, mass: Array, before: AiyagariSpec) -> Array:
         if (capital := float(wealth @ mass.sum(axis=1))) <= 0:

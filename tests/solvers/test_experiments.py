@@ -155,3 +155,10 @@ def test_a_calibration_and_a_calibrate_task_are_solved_together():
 )
 def test_a_bad_calibration_is_named(calibration, pointer):
     assert refusal(HUGGETT | {"calibration": calibration}).errors[0]["pointer"] == pointer
+
+
+def test_a_temporary_tax_on_chosen_hours_is_returned_at_each_date():
+    shock = {"parameter": "taxes.labor", "initial": 0.2, "reversion": 0.3}
+    paths = solve(FIRMS | {"labor": {"frisch": 0.5}} | grid(30, 300, 2) | transition(shocks=[shock]))["paths"]
+    np.testing.assert_allclose(paths["consumption"] + paths["investment"], paths["output"], rtol=1e-6)
+    assert paths["transfer"][0] == pytest.approx(0.2 * paths["w"][0] * paths["labor"][0])
