@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from solvers.errors import SolveError
 from solvers.numerics.formulas.parser import FormulaError, parse_formula
+from solvers.numerics.grids.axes import stretched
 from solvers.specs.distributions import Uniform
 from solvers.specs.dynamics import AggregateShocks, Shock, Transition
 from solvers.specs.faults import explain
@@ -82,6 +83,9 @@ def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
     data = spec.editable().model_dump(exclude_none=True, exclude={"task", "calibration"})
     for path, value in values.items():
         data = replaced(data, path, value)
+    limit = values.get("borrowing_limit")
+    if isinstance(spec, SaverSpec) and isinstance(limit, int | float) and spec.grid.a.nodes:
+        data = replaced(data, "grid.a.nodes", stretched(np.array(spec.grid.a.nodes), limit).tolist())
     return typed(type(spec), data)
 
 

@@ -162,3 +162,11 @@ def test_a_temporary_tax_on_chosen_hours_is_returned_at_each_date():
     paths = solve(FIRMS | {"labor": {"frisch": 0.5}} | grid(30, 300, 2) | transition(shocks=[shock]))["paths"]
     np.testing.assert_allclose(paths["consumption"] + paths["investment"], paths["output"], rtol=1e-6)
     assert paths["transfer"][0] == pytest.approx(0.2 * paths["w"][0] * paths["labor"][0])
+
+
+def test_given_nodes_follow_the_limit():
+    spec = without(CRUNCH, "bond_supply") | {"model": "household", "r": 0.02, "r_borrow": 0.05}
+    first = solve(spec)
+    again = solve(first["spec"])
+    assert 0 in again["after.grids.a"] and again["after.grids.a"][0] == -1
+    assert again["paths.assets"][-1] == pytest.approx(first["paths.assets"][-1], rel=1e-3)

@@ -84,3 +84,11 @@ def spread(mass: Array, points: Array, nodes: Array) -> Array:
     np.add.at(moved, below, (1 - weight) * mass)
     np.add.at(moved, below + 1, weight * mass)
     return moved
+
+
+def stretched(nodes: Array, low: float) -> Array:
+    """The nodes, moved to start at `low`. The last stays, and so does one at zero."""
+    fixed = 0.0 if max(low, nodes[0]) < 0 and 0 in nodes else nodes[-1]
+    moved: Array = nodes + (low - nodes[0]) * np.maximum((fixed - nodes) / (fixed - nodes[0]), 0)
+    moved[0] = low
+    return moved

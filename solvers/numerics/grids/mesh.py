@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids.axes import spread
+from solvers.numerics.grids.axes import spread, stretched
 from solvers.numerics.markov.chains import Chain
 
 
@@ -42,12 +42,8 @@ class Mesh:
         return mesh
 
     def starting_at(self, low: float) -> "Mesh":
-        """With the first axis stretched to start there. A node at zero stays."""
         name, nodes = next(iter(self.axes.items()))
-        fixed = 0.0 if max(low, nodes[0]) < 0 and 0 in nodes else nodes[-1]
-        moved = nodes + (low - nodes[0]) * np.maximum((fixed - nodes) / (fixed - nodes[0]), 0)
-        moved[0] = low
-        mesh = Mesh(self.axes | {name: moved}, self.chain)
+        mesh = Mesh(self.axes | {name: stretched(nodes, low)}, self.chain)
         mesh.mean_z = self.mean_z
         return mesh
 
