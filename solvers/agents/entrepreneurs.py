@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, from_start, utility_of
-from solvers.agents.savers.report import WealthReport, spans_for
 from solvers.agents.traps import TrapReport
+from solvers.agents.wealth_report import WealthReport, spans_for
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saving import SavingProblem

@@ -9,8 +9,9 @@ import pytest
 
 from solvers import SolveError, solve
 from solvers.agents.agent import from_start, utility_of
-from solvers.agents.savers.report import SaverReport, WealthReport
+from solvers.agents.savers.report import SaverReport
 from solvers.agents.savers.saver import Saver
+from solvers.agents.wealth_report import WealthReport
 from solvers.economies import MODELS
 from solvers.economies.economy import Alone
 from solvers.economies.market import Market
