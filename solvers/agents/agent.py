@@ -59,7 +59,6 @@ class Supplier(Agent, Protocol):
         """By node. The economy sees its mean."""
 
 
-@runtime_checkable
 class Mortal(Protocol):
     """An agent whose life has a known end, so that it is solved backward over age and not for a fixed point."""
 

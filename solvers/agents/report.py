@@ -62,16 +62,12 @@ class Report(ABC):
 
     def means(self, state: Behaviour) -> dict[str, float]:
         """Of the spec's own formulas."""
-        known, mass = self.table(state)
+        known = self.mesh.variables() | self.policies(state)
+        known = {name: x for name, x in known.items() if name != "z" or self.spec.process}
         return {
-            name: float((evaluate(source, f"means.{name}", self.spec.parameters, **known) * mass).sum())
+            name: float((evaluate(source, f"means.{name}", self.spec.parameters, **known) * state.mass).sum())
             for name, source in self.spec.means.items()
         }
-
-    def table(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
-        """The states and policies by their names in a result, and the mass that goes with them."""
-        known = self.mesh.variables() | self.policies(state)
-        return {name: x for name, x in known.items() if name != "z" or self.spec.process}, state.mass
 
     @property
     def tracked(self) -> tuple[str, ...]:

@@ -50,7 +50,6 @@ class Priced(Economy, Protocol):
         """Why the market is not clear at `state`, although the price can go no further."""
 
 
-@runtime_checkable
 class Checked(Protocol):
     def check(self, state: Outcome) -> Warnings:
         """Raise SolveError, or warn, if an equilibrium breaks a condition that the equations leave out."""

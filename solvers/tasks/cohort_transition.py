@@ -14,14 +14,14 @@ from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import HouseholdSpec, Spec
 from solvers.specs.dynamics import MAX_STEPS, Transition
-from solvers.specs.paths import lookup, replaced
+from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.extent import open_ended
 from solvers.tasks.accuracy.ladder import Solution, model_at
 from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths.cohorts import Generations, generations
 from solvers.tasks.paths.description import describe_ends, nearest, snapshots, top_warnings
 from solvers.tasks.paths.rest import at_rest, common_grid, ends_of, errors_at_rest, pinned
-from solvers.tasks.paths.shocks import extremes, shock_levels
+from solvers.tasks.paths.shocks import departures, extremes, shock_levels
 from solvers.tasks.paths.welfare import changed_taste
 
 # In a life, unless the task gives its steps: the work goes with their square.
@@ -85,7 +85,7 @@ def cohort_transition(spec: Spec, monitor: Monitor) -> Tree:
 def _end_of_shocks(task: Transition, ends: list[Spec], length: float) -> float:
     dates, end = np.linspace(0, _LIVES * length, 100_001), 0.0
     for index, (path, level) in enumerate(shock_levels(task, ends[0], ends[-1], dates).items()):
-        gaps = np.abs(level - np.array(lookup(ends[-1], path))).reshape(len(level), -1).max(axis=1)
+        gaps = departures(level, ends[-1], path)
         if gaps[-1] > _OVER * gaps.max():
             message = f"does not return to the long-run value of {path}. Put its limit in 'changes', or give a horizon."
             raise SolveError.at(("task", "shocks", index), message)
@@ -97,9 +97,9 @@ def _calendar(task: Transition, length: float, own_steps: int, horizon: float) -
     """The steps in a life, and the number of dates."""
     if not task.step_count:
         steps = min(own_steps, _MOST_STEPS)
-        return steps, math.ceil(task.horizon * steps / length - 1e-9) if task.horizon else math.ceil(
-            horizon * steps / length
-        ) + 1
+        if task.horizon:
+            return steps, math.ceil(task.horizon * steps / length - 1e-9)
+        return steps, math.ceil(horizon * steps / length) + 1
     exact = length * task.step_count / (task.horizon or horizon)
     if exact < 2 or (task.horizon and abs(exact - round(exact)) > 1e-6):
         message = f"a life of {length:g} must be a whole number of these steps, and at least 2, but it is {exact:.6g}."
@@ -146,7 +146,7 @@ def _errors(
 def _warnings(task: Transition, path: Generations, after: Spec) -> Warnings:
     warnings = []
     for name, level in path.levels.items() if task.horizon else ():
-        gaps = np.abs(level - np.array(lookup(after, name))).reshape(len(level), -1).max(axis=1)
+        gaps = departures(level, after, name)
         if gaps[-1] > 0.01 * gaps.max():
             message = (
                 f"The shock to {name} is cut off at the horizon, t = {task.horizon:g}. Lengthen task.horizon."

@@ -26,6 +26,15 @@ def work_of(spec: SaverSpec, budget: Budget, wage: float) -> Work:
     )
 
 
+def steady_hours(spec: SaverSpec, budget: Budget, wage: float) -> Array | float:
+    """By state, the hours of those who live on their wages."""
+    if (hours := budget.set_hours(wage)) is not None:
+        return hours
+    work = work_of(spec, budget, wage)
+    paid = work.steady_consumption(utility_of(spec.utility), 0 * budget.z) / np.maximum(work.wages, 1e-300)
+    return np.asarray(np.maximum(paid, 0) ** (1 / budget.power))
+
+
 class Flow:
     """At the `inputs` r, r_borrow, w and lump_sum. `other` is any further income, by node.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.agents.agent import Ahead, Inputs, start_of, utility_of
 from solvers.agents.savers.ages import EndogenousGrid, Scheme, Stage, Tick, Upwind
-from solvers.agents.savers.flow import Flow, work_of
+from solvers.agents.savers.flow import Flow, steady_hours
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import spread
@@ -165,12 +165,7 @@ class Life:
     def _floor(self, budget: Budget, accrual: float, later: float) -> float:
         """The limit, or else the least wealth from which the poorest can reach the `later` floor."""
         prices, limit = self.spec.typical_prices(), self.spec.limit
-        hours: Array | float = np.inf
-        if later > limit and len((work := work_of(self.spec, budget, prices["w"])).wages):
-            paid = work.steady_consumption(utility_of(self.spec.utility), 0 * budget.z) / np.maximum(
-                work.wages, 1e-300
-            )
-            hours = _OVERTIME * np.maximum(paid, 0) ** (1 / budget.power)
+        hours = _OVERTIME * steady_hours(self.spec, budget, prices["w"]) if later > limit else np.inf
         earned = budget.most_earnings(prices["w"], hours)
 
         def surplus(a: float) -> float:

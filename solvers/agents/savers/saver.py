@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of, utility_of
-from solvers.agents.savers.flow import Flow, work_of
+from solvers.agents.savers.flow import Flow, steady_hours
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saver import Beyond
@@ -22,13 +22,7 @@ from solvers.specs.utility import recursive_aversion
 def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
     """Mean z times hours, among people who live on their wages."""
     budget = Budget(spec, chain.levels, age=0.0 if spec.life else None)
-    hours = budget.set_hours(wage)
-    if hours is None:
-        work = work_of(spec, budget, wage)
-        paid = work.steady_consumption(utility_of(spec.utility), 0 * chain.levels) / np.maximum(
-            work.wages, 1e-300
-        )
-        hours = np.maximum(paid, 0) ** (1 / budget.power)
+    hours = steady_hours(spec, budget, wage)
     return float(chain.stationary @ np.abs(chain.levels * hours))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.specs.paths import lookup
+from solvers.tasks.paths import shocks
 from solvers.tasks.paths.sweeps import Path
 
 # A movement below this share of a series' size is noise.
@@ -52,10 +52,8 @@ def unsettled(path: Path, rest: dict[str, float], weight: float) -> tuple[str, f
             max(distances) + 100 * _NOISE * (target @ (nodes - nodes[0])) + 1e-300
         )
     for name, levels in path.schedule.levels.items():
-        departures = (
-            np.abs(levels - np.array(lookup(terminal.model.spec, name))).reshape(len(levels), -1).max(axis=1)
-        )
-        left[name] = departures[-1] / (departures.max() + 1e-300)
+        moved = shocks.departures(levels, terminal.model.spec, name)
+        left[name] = moved[-1] / (moved.max() + 1e-300)
     for name in terminal.model.main_series:
         departures = np.abs(path.series[name] - rest[name])
         ending = departures[-max(len(departures) // 20, 1) :].max()

@@ -38,6 +38,12 @@ def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> d
     return levels
 
 
+def departures(levels: Array, after: Spec, path: str) -> Array:
+    """By date, how far a parameter's `levels` are from rest. For a list, that of its furthest entry."""
+    gaps: Array = np.abs(levels - np.array(lookup(after, path))).reshape(len(levels), -1).max(axis=1)
+    return gaps
+
+
 def jump_dates(task: Transition, after: Spec) -> list[float]:
     """The dates at which a shock's level jumps. A formula's are found by sampling it finely."""
     dates = [t for shock in task.shocks for t in shock.times or []]
