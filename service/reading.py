@@ -8,7 +8,7 @@ from typing import Any
 
 from service.formats import READERS, FormatError, Pairs
 from solvers import SolveError
-from solvers.specs import Spec, parse_spec
+from solvers.specs import Request, parse_spec
 
 MAX_DEPTH = 32
 _TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep."
@@ -17,7 +17,7 @@ _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 Path = tuple[str | int, ...]
 
 
-def read_spec(data: bytes, suffix: str = ".json") -> Spec:
+def read_spec(data: bytes, suffix: str = ".json") -> Request:
     """The checked spec in a document: JSON, unless the file's `suffix` says YAML or TOML.
 
     Raises SolveError with the cause and the place of any fault.

@@ -6,13 +6,13 @@ from typing import Any
 from solvers.errors import SolveError
 from solvers.progress import Progress
 from solvers.result import Result
-from solvers.specs import Spec, parse_spec
+from solvers.specs import Request, parse_spec
 from solvers.version import __version__
 
 __all__ = ["Progress", "Result", "SolveError", "__version__", "solve"]
 
 
-def solve(spec: Mapping[str, Any] | Spec, progress: Callable[[Progress], object] | None = None) -> Result:
+def solve(spec: Mapping[str, Any] | Request, progress: Callable[[Progress], object] | None = None) -> Result:
     """Solve `spec`, or raise `SolveError` with the reason why there is no answer.
 
     `progress` is called at every iteration; an exception that it raises ends the solve.

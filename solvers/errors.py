@@ -41,7 +41,7 @@ def pointer(keys: Iterable[str | int]) -> str:
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known name, or lists them when none is near."""
     names = list(known)
-    nearest = get_close_matches(name[:100].lower(), names, n=1)
-    if nearest:
-        return f"Did you mean '{nearest[0]}'?"
-    return f"Known here: {', '.join(names) or 'nothing'}."
+    lowered = {each.lower(): each for each in reversed(names)}
+    if nearest := get_close_matches(name[:100].lower(), lowered, n=1):
+        return f"Did you mean '{lowered[nearest[0]]}'?"
+    return f"Known here: {', '.join(names[:60]) or 'nothing'}{', ...' * (len(names) > 60)}."

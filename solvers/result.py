@@ -16,9 +16,9 @@ _HEADLINE_GROUPS = ("calibrated", "prices", "aggregates", "statistics")
 
 
 def leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each leaf with its dotted path. A spec, which may have dots in its keys, is one leaf."""
+    """Each leaf with its dotted path. The spec, which may have dots in its keys, is one leaf."""
     for key, value in tree.items():
-        if isinstance(value, dict) and value and key != "spec":
+        if isinstance(value, dict) and value and prefix + key != "spec":
             yield from leaves(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
@@ -43,6 +43,12 @@ def scalars(tree: Tree) -> dict[str, float | None]:
 
 def warning(code: str, message: str) -> dict[str, str]:
     return {"code": code, "message": message}
+
+
+def _main_groups(tree: Tree) -> Tree:
+    groups = {name: tree[name] for name in _HEADLINE_GROUPS if name in tree}
+    groups["grid_error"] = {name: x for name, x in tree.get("grid_error", {}).items() if name in groups}
+    return groups | {"agents": {name: _main_groups(each) for name, each in tree.get("agents", {}).items()}}
 
 
 def _json(value: object) -> bytes:
@@ -88,11 +94,7 @@ class Result(Mapping[str, Any]):
 
     def headline(self) -> Tree:
         """The main scalars, without the arrays."""
-        groups = {name: self._tree[name] for name in _HEADLINE_GROUPS if name in self._tree}
-        groups["grid_error"] = {
-            name: x for name, x in self._tree.get("grid_error", {}).items() if name in groups
-        }
-        return type(self)(nest(scalars(groups).items())).to_dict()
+        return type(self)(nest(scalars(_main_groups(self._tree)).items())).to_dict()
 
     def to_dict(self) -> Tree:
         """Nested dicts, lists and numbers, as in the JSON form. An undefined number is None."""

@@ -72,6 +72,11 @@ def test_the_tutorial_prints_its_table(tmp_path, capsys):
         assert f"| {float(year):g} | {' | '.join(figures)} |" in text_of("docs/tutorial.md")
 
 
+def test_the_hank_tutorial_prints_what_it_says(tmp_path, capsys):
+    run_python("\n".join(blocks("docs/hank.md", "python")), tmp_path)
+    assert [capsys.readouterr().out] == blocks("docs/hank.md", "")
+
+
 def test_the_shell_example_of_the_api_runs(server, tmp_path):
     assert '"grid_error":{"prices":{"r":' in run_shell(blocks("docs/api.md", "sh")[0], server, tmp_path)
 

@@ -9,7 +9,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict
 
 from solvers import SolveError
-from solvers.specs import Spec
+from solvers.specs import Request
 
 SCRIPT = files(__package__).joinpath("jobs.lua").read_text()
 PREFIX = "bewley:"
@@ -63,7 +63,7 @@ class Submission(Record):
     cost_seconds: float
 
     @classmethod
-    def of(cls, spec: Spec) -> Self:
+    def of(cls, spec: Request) -> Self:
         fields = spec.to_dict()
         return cls(
             spec=orjson.dumps(fields).decode(),

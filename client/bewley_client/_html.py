@@ -20,9 +20,14 @@ def summary(result: Tree) -> str:
     for warning in result.get("warnings", ()):
         parts.append(f"<p><b>Warning ({escape(warning['code'])}):</b> {escape(warning['message'])}</p>")
     scalars = [
-        (path, "undefined" if value is None else f"{value:.6g}", _error(found.get(f"grid_error.{path}")))
+        (
+            path,
+            "undefined" if value is None else f"{value:.6g}",
+            _error(found.get(f"{home}grid_error.{path.removeprefix(home)}")),
+        )
+        for home in ["", *(f"agents.{name}." for name in result.get("agents", ()))]
         for path, value in found.items()
-        if path.startswith(_HEADLINE) and path not in arrays
+        if path.startswith(tuple(home + group for group in _HEADLINE)) and path not in arrays
     ]
     if scalars:
         parts.append(_table(("field", "value", "grid error"), scalars))

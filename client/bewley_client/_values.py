@@ -146,6 +146,7 @@ class Result(Mapping[str, Any]):
     def to_pandas(self, group: str | None = None) -> Any:
         """A `pandas.DataFrame` of one group, such as `paths`, or of `states`: the arrays over the grid.
 
-        By default that is the task's own series, or else `states`.
+        By default that is the task's own series, or else `states`. An economy's agent has its own, as `agents.hh`
+        and `agents.hh.paths`.
         """
         return frame(self, group)

@@ -35,7 +35,21 @@ function equilibria(columns, ...trees) {
   }));
 }
 
-const stationary = ({ headline }) => equilibria([headline.grid_error ? `value ${WITH_ERROR}` : "value"], headline);
+const ofAgent = (name, tables) => tables.map((table) => ({ ...table, title: `${table.title} of ${name}` }));
+
+function stationary({ headline }) {
+  const own = (tree) => equilibria([tree.grid_error ? `value ${WITH_ERROR}` : "value"], tree);
+  return [...own(headline), ...Object.entries(headline.agents ?? {}).flatMap(([name, tree]) => ofAgent(name, own(tree)))];
+}
+
+/** The means over the task's spans, with the parts of consumption where it has any. */
+async function averages(job, spans) {
+  if (!spans) return [];
+  const rows = [...leaves((await api.fields(job, ["averages"])).averages)]
+    .filter(([name]) => !name.startsWith("decomposition.") || name.includes(".consumption."))
+    .map(([name, values]) => [name, ...values.map((value) => ({ value }))]);
+  return [{ title: "Averages", columns: spans.map(([from, to]) => `t = ${from} to ${to}`), rows }];
+}
 
 async function sweep(job) {
   const { sweep } = await api.fields(job, ["sweep"]);
@@ -63,14 +77,19 @@ async function sweep(job) {
 
 async function transition(job) {
   const { headline } = job;
-  const { spec } = await api.fields(job, ["spec.task.snapshots"]);
+  const { spec } = await api.fields(job, ["spec.task"]);
+  // In an economy, welfare and snapshots are each agent's own.
+  const homes = job.model === "economy" ? Object.keys(headline.agents ?? {}).map((name) => `agents.${name}.`) : [""];
+  const gains = homes.flatMap((home) => WELFARE.slice(0, home ? 1 : undefined).map((name) => `${home}welfare.${name}`));
+  const snapshots = spec.task.snapshots.length && homes.length ? [`${homes[0]}snapshots.t`] : [];
   const result = await api.fields(job, [
     "paths",
     ...groupsOf(headline).flatMap((group) => (group === "calibrated" ? [] : [`after.${group}`])),
-    ...WELFARE.map((name) => `welfare.${name}`),
+    ...gains,
     ...(headline.grid_error ? ["after.grid_error", "grid_error.paths", "time_error"] : []),
-    ...(spec.task.snapshots.length ? ["snapshots.t"] : []),
+    ...snapshots,
   ]);
+  const found = leaves(result);
   const { t, ...series } = result.paths;
   const errors = headline.grid_error ? [leaves(result.time_error), leaves(result.grid_error.paths)] : [];
   const paths = {
@@ -85,9 +104,13 @@ async function transition(job) {
   };
   const suffix = headline.grid_error ? ` ${WITH_ERROR}` : "";
   return {
-    leading: WELFARE.map((name) => [`welfare.${name}`, { value: result.welfare[name] }]),
-    tables: [...equilibria([`before${suffix}`, `after${suffix}`], headline, result.after), paths],
-    dates: result.snapshots?.t,
+    leading: gains.slice(0, LEADING).map((path) => [path, { value: found.get(path) }]),
+    tables: [
+      ...equilibria([`before${suffix}`, `after${suffix}`], headline, result.after),
+      paths,
+      ...(await averages(job, spec.task.averages)),
+    ],
+    dates: found.get(snapshots[0]),
   };
 }
 
@@ -97,18 +120,23 @@ function largest(errors) {
 }
 
 async function aggregateShocks(job) {
-  const { moments } = await api.fields(job, ["moments"]);
+  const { moments, spec } = await api.fields(job, ["moments", "spec.task"]);
+  const shocks = Object.keys(spec.task.shocks ?? {});
+  const ties = shocks.length ? shocks.map((name) => `share of variance from ${name}`) : ["correlation with the shock"];
+  const tiesOf = (name) =>
+    shocks.length ? shocks.map((shock) => moments.variance_share[name]?.[shock]) : [moments.correlation[name]?.shock];
   const table = {
     title: "Moments",
-    columns: ["standard deviation", "correlation with the shock", `autocorrelation at ${moments.lags[0]}`],
+    columns: ["standard deviation", ...ties, `autocorrelation at ${moments.lags[0]}`],
     rows: Object.entries(moments.std).map(([name, value]) => [
       name,
       { value },
-      { value: moments.correlation[name]?.shock },
+      ...tiesOf(name).map((tie) => ({ value: tie })),
       { value: moments.autocorrelation[name]?.[0] },
     ]),
   };
-  return { tables: [table, ...stationary(job)], leading: leadingOf(stationary(job)) };
+  const means = await averages(job, spec.task.averages);
+  return { tables: [table, ...means, ...stationary(job)], leading: leadingOf(stationary(job)) };
 }
 
 const leadingOf = (tables) => tables.flatMap((table) => table.rows).slice(0, LEADING);

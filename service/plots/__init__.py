@@ -16,9 +16,9 @@ class NoSnapshotError(LookupError):
 def render(result: Result, kind: Format, snapshot: int | None = None) -> bytes:
     """The file's bytes. With `snapshot`, that date of a transition, on axes that fit all of its dates."""
     from service.plots.figure import draw  # loads matplotlib, which the API's own process never needs
-    from service.plots.space import find
+    from service.plots.space import snapshot_dates
 
-    count = len(find(result, "snapshots.t", ()))
+    count = len(snapshot_dates(result))
     if snapshot is not None and not 0 <= snapshot < count:
         held = f"its snapshots are 0 to {count - 1}" if count else "it has none. Set task.snapshots"
         raise NoSnapshotError(f"the result has no snapshot {snapshot}: {held}.")

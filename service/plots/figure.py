@@ -2,18 +2,28 @@
 
 import io
 import math
+from functools import partial
+from itertools import islice
 
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from service.plots.series import response_panels, sweep_panels, transition_panels
-from service.plots.space import Space, find
+from service.plots.series import (
+    jacobian_panels,
+    response_panels,
+    sweep_panels,
+    transition_panels,
+    value_panel,
+)
+from service.plots.space import Space, agents_of, find, snapshot_dates
 from service.plots.states import state_panels
 from service.plots.style import SETTINGS, Panel
 from solvers import Result
 
 _PANEL_INCHES = (4.0, 3.0)
 _DOTS_PER_INCH = 110
+_AGENT_PANELS = 8
 
 
 def draw(result: Result, kind: str, snapshot: int | None) -> bytes:
@@ -41,15 +51,31 @@ def _panels(result: Result, snapshot: int | None) -> list[Panel]:
         return list(sweep_panels(result))
     if find(result, "responses"):
         return list(response_panels(result))
+    if find(result, "jacobians"):
+        return list(jacobian_panels(result))
+    agents = agents_of(result)
     if find(result, "paths") and snapshot is None:
-        return list(transition_panels(Space(result)))
-    return list(state_panels(Space(result), snapshot))
+        return list(transition_panels(result, [Space(each) for each in agents.values()]))
+    if result["spec.model"] != "economy":
+        return list(state_panels(Space(result), snapshot))
+    panels: list[Panel] = (
+        [partial(value_panel, result=result)] if snapshot is None and result["aggregates"] else []
+    )
+    for name, agent in list(agents.items())[:3]:
+        own = islice(state_panels(Space(agent), snapshot), _AGENT_PANELS // min(len(agents), 3))
+        panels += [partial(_of_agent, panel=panel, name=name) for panel in own]
+    return panels
+
+
+def _of_agent(axes: Axes, panel: Panel, name: str) -> None:
+    panel(axes)
+    axes.set_title(f"{axes.get_title('left')} ({name[:20]})")
 
 
 def _title(result: Result, snapshot: int | None) -> str:
     title = f"{result['spec.model']}, {result['spec.task.type'].replace('_', ' ')}"
     if snapshot is not None:
-        return f"{title}: t = {result['snapshots.t'][snapshot]:.4g}"
+        return f"{title}: t = {snapshot_dates(result)[snapshot]:.4g}"
     prices = {} if find(result, "paths") else find(result, "prices", {})
     known = ", ".join(f"{name} = {price:.4g}" for name, price in prices.items() if price is not None)
     return f"{title}: {known}" if known else title

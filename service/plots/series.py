@@ -77,12 +77,13 @@ def sweep_panels(result: Result) -> Iterator[Panel]:
         yield partial(panel, name=name, values=values)
 
 
-def transition_panels(space: Space) -> Iterator[Panel]:
-    result = space.result
+def transition_panels(result: Result, spaces: list[Space]) -> Iterator[Panel]:
+    """With the welfare and the distribution of the first of the agents that have those `spaces`."""
     paths, dates = result["paths"], result["paths.t"]
     shocks = list(leaves(paths.get("parameters", {})))
     shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
-    closing = [*_welfare(space), *_distributions(space)]
+    closing = [panel for space in spaces[:1] for panel in (*_welfare(space), *_distributions(space))]
+    parts = dict(list(_decomposed(result).items())[:1])
     others = _without(paths, "t", *(name for name, _ in shocks))
     # From the level before, so that a series which only jumps at t = 0 counts as moving.
     from_rest = {
@@ -90,24 +91,77 @@ def transition_panels(space: Space) -> Iterator[Panel]:
         for name, values in others.items()
         if np.shape(values) == dates.shape
     }
-    varied = _varied(from_rest, np.r_[0, dates], _MOST_PANELS - len(closing) - len(shocks))
+    varied = _varied(from_rest, np.r_[0, dates], _MOST_PANELS - len(closing) - len(shocks) - len(parts))
     series = shocks + [(name, values[1:]) for name, values in varied]
-    until = _settled(dates, [values for _, values in series])
+    until = (
+        len(dates) if find(result, "spec.task.times") else _settled(dates, [values for _, values in series])
+    )
     is_at_rest = find(result, "spec.task.initial_distribution") is None
 
     def panel(axes: Axes, name: str, values: Array) -> None:
-        axes.plot(dates[:until], values[:until], color=COLOURS[0])
+        axes.plot(dates[:until], values[:until], color=COLOURS[0], marker="o" if len(dates) < 20 else "")
         before, after = (_level(result, name, f"{end}.") for end in ("before", "after"))
         if before is not None and after is not None:
             if is_at_rest and not np.isclose(before, after):
                 axes.axhline(before, color=GREY, linewidth=0.9, linestyle=":", label="before")
             axes.axhline(after, color=GREY, linewidth=0.9, linestyle="--", label="long run")
         axes.set_ylim(extent(np.concatenate([line.get_ydata() for line in axes.lines])))
-        label(axes, words(name), "time t", "level")
+        _label(axes, result, name, "time t", "level")
 
     for name, values in series:
         yield partial(panel, name=name, values=values)
+    for title, effects in parts.items():
+        yield partial(
+            _decomposition, title=title, dates=dates, effects=effects, shown=np.arange(len(dates))[:until]
+        )
     yield from closing
+
+
+def _label(axes: Axes, result: Result, name: str, x: str, y: str) -> None:
+    """The names in an economy are the user's own, and are shown as they are."""
+    label(axes, words(name), x, y)
+    if result["spec.model"] == "economy":
+        axes.set_title(name[:40])
+
+
+def _decomposed(result: Result) -> dict[str, dict[str, Array]]:
+    """For each shock and agent, the parts of consumption, or else of the first aggregate."""
+    found: dict[str, dict[str, Array]] = {}
+    for path, values in leaves(find(result, "decomposition", {})):
+        group, _, part = path.rpartition(".")
+        found.setdefault(group, {})[part] = values
+    owners = {group.rpartition(".")[0]: group for group in reversed(found)}
+    chosen = [
+        own if (own := f"{owner}.consumption") in found else first
+        for owner, first in reversed(owners.items())
+    ]
+    return {group: found[group] for group in chosen}
+
+
+def _decomposition(axes: Axes, title: str, dates: Array, effects: dict[str, Array], shown: Array) -> None:
+    largest = sorted(effects, key=lambda name: -np.abs(np.nan_to_num(effects[name])).max())[
+        : 2 * len(COLOURS)
+    ]
+    for index, name in enumerate(largest):
+        style = "-" if index < len(COLOURS) else ":"
+        axes.plot(
+            dates[shown],
+            effects[name][shown],
+            style,
+            color=COLOURS[index % len(COLOURS)],
+            label=f"from {name}",
+        )
+    axes.plot(
+        dates[shown],
+        np.sum(list(effects.values()), axis=0)[shown],
+        "--",
+        color="black",
+        linewidth=1,
+        label="sum",
+    )
+    zero_line(axes)
+    label(axes, title, "time t", "change in level")
+    axes.set_title(title[:40])
 
 
 def _level(result: Result, name: str, prefix: str = "") -> float | None:
@@ -170,30 +224,78 @@ def _distributions(space: Space) -> Iterator[Panel]:
 
 
 def response_panels(result: Result) -> Iterator[Panel]:
-    responses, simulation = result["responses"], find(result, "simulation", {})
-    dates = responses["t"]
-    series = _varied(_without(responses, "t", "shock"), dates, 5)
+    responses, simulation, dates = result["responses"], find(result, "simulation", {}), result["responses.t"]
+    names = list(find(result, "spec.task.shocks", ()))[: len(COLOURS)]
+    by_shock = {name: responses[name] for name in names} or {"": _without(responses, "t")}
+    # End to end, so that a series counts as moving if any shock moves it.
+    joined = {
+        name: np.concatenate([each[name] for each in by_shock.values()])
+        for name in next(iter(by_shock.values()))
+    }
+    parts = dict(list(_decomposed(result).items())[:2])
+    shown = [
+        name
+        for name, _ in _varied(_without(joined, "shock"), np.tile(dates, len(by_shock)), 5 + 2 * bool(parts))
+    ]
     order = np.argsort(dates)
     if find(result, "spec.task.times") is None:
-        order = order[: _settled(dates, [values for _, values in series])]
+        order = order[: _settled(dates, [each[name] for each in by_shock.values() for name in shown])]
 
-    def response(axes: Axes, name: str, values: Array) -> None:
-        level = _level(result, name)
-        if name == "shock":
-            values, unit = 100 * values, f"% change in {result['spec.task.parameter']}"
-        elif level is not None and level > 1e-6 and name in (*result["aggregates"], "w"):
-            values, unit = 100 * values / level, "% change"
-        else:
-            unit = "change in level"
-        axes.plot(dates[order], values[order], color=COLOURS[0], marker="o" if len(dates) < 20 else "")
+    def response(axes: Axes, name: str) -> None:
+        factor, unit = _unit(result, name)
+        for colour, (shock, each) in zip(COLOURS, by_shock.items(), strict=False):
+            marker = "o" if len(dates) < 20 else ""
+            axes.plot(dates[order], factor * each[name][order], color=colour, marker=marker, label=shock)
         zero_line(axes)
-        label(axes, words(name), "time t", unit)
+        _label(axes, result, name, "time t", unit)
 
     def simulated(axes: Axes, name: str) -> None:
         axes.plot(simulation["t"], simulation[name], color=COLOURS[2], linewidth=0.9)
         label(axes, f"simulated {words(name)}", "time t", "level")
 
-    for name, values in [("shock", responses["shock"]), *series]:
-        yield partial(response, name=name, values=values)
-    for name in [name for name, _ in series if name in simulation][:3]:
+    for name in ["shock"] * ("shock" in joined) + shown:
+        yield partial(response, name=name)
+    for title, effects in parts.items():
+        yield partial(_decomposition, title=title, dates=dates, effects=effects, shown=order)
+    for name in [name for name in shown if name in simulation][:3]:
         yield partial(simulated, name=name)
+
+
+def _unit(result: Result, name: str) -> tuple[float, str]:
+    """The factor that puts a response in percent, where that means something, and the unit's name."""
+    level, task = _level(result, name), result["spec.task"]
+    if name == "shock" and level is None:
+        shock = next(iter(task.get("shocks", {}).values()), task)
+        is_log = shock.get("form", "log") == "log"
+        return (
+            (100, f"% change in {shock['parameter']}") if is_log else (1, f"change in {shock['parameter']}")
+        )
+    # An economy's aggregates have rates among them.
+    least = 0.15 if result["spec.model"] == "economy" else 1e-6
+    if level is not None and level > least and name in (*result["aggregates"], "w"):
+        return 100 / level, "% change"
+    return 1, "change in level"
+
+
+def jacobian_panels(result: Result) -> Iterator[Panel]:
+    def panel(axes: Axes, path: str, matrix: Array) -> None:
+        dates = result["spec.task.step"] * np.arange(len(matrix))
+        for colour, column in zip(COLOURS, np.unique(np.arange(4) * len(matrix) // 4), strict=False):
+            axes.plot(dates, matrix[:, column], color=colour, label=f"at t = {dates[column]:g}")
+        zero_line(axes)
+        label(axes, path.replace(".", " after a rise in ", 1), "time t", "derivative")
+
+    for path, matrix in list(leaves(result["jacobians"]))[:_MOST_PANELS]:
+        yield partial(panel, path=path, matrix=matrix)
+
+
+def value_panel(axes: Axes, result: Result) -> None:
+    """For an economy at rest that has nothing but numbers to show."""
+    values = {
+        name: x for name, x in list(result["aggregates"].items())[:15] if x is not None and np.isfinite(x)
+    }
+    bars = axes.barh([name[:20] for name in values], list(values.values()), color=COLOURS[0])
+    axes.bar_label(bars, fmt="%.4g", padding=2)
+    axes.invert_yaxis()
+    axes.margins(x=0.2)
+    label(axes, "at rest", "level", "")

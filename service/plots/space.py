@@ -30,6 +30,20 @@ def find(result: Result, path: str, default: Any = None) -> Any:
     return default if found is None else found
 
 
+def agents_of(result: Result) -> dict[str, Result]:
+    """An economy's agents, each as a result of its own. Any other model's result is that of its one agent."""
+    if result["spec.model"] != "economy":
+        return {"": result}
+    return {
+        name: Result(own | {"spec": result["spec.agents"][name] | {"task": result["spec.task"]}})
+        for name, own in find(result, "agents", {}).items()
+    }
+
+
+def snapshot_dates(result: Result) -> Any:
+    return next((find(each, "snapshots.t", ()) for each in agents_of(result).values()), ())
+
+
 @dataclass(frozen=True)
 class Axis:
     name: str
@@ -151,8 +165,11 @@ class Space:
     def level_label(self, level: int) -> str:
         if len(self.levels) == 1:
             return ""
-        task = self.result["spec.task"]
-        moved = [*task.get("changes", ()), *(shock["parameter"] for shock in task.get("shocks", ()))]
+        task, shocks = self.result["spec.task"], find(self.result, "spec.task.shocks", ())
+        moved = [
+            *task.get("changes", ()),
+            *(shock["parameter"] for shock in shocks if isinstance(shock, dict)),
+        ]
         return f"z = {self.levels[level]:.3g}" + (
             " before" if any(".levels" in path for path in moved) else ""
         )

@@ -115,17 +115,14 @@ class ControlReport(TrapReport):
         value = np.where(self.agent.tabulated.destitute, math.nan, state.value[0])
         return super().arrays(state) | {"value": self.shown(value)}
 
-    def _by_node(self, state: Behaviour) -> dict[str, Array]:
-        """Whatever has a mean."""
+    def output(self, name: str, state: Behaviour) -> Array:
         spec, known = self.spec, self.agent.variables(state.policy)
-        means = {
-            name: evaluate(source, f"means.{name}", spec.parameters, **known)
-            for name, source in spec.means.items()
-        }
-        return {name: x for name, x in (known | means).items() if name != "z" or spec.exogenous}
+        if name in spec.means:
+            return evaluate(spec.means[name], f"means.{name}", spec.parameters, **known)
+        return np.full(self.mesh.shape, known[name])
 
     def scalars(self, state: Behaviour) -> Tree:
-        by_node = self._by_node(state)
+        by_node = {name: self.output(name, state) for name in self.spec.outputs}
         means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
         self._deviations = {
             name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from solvers.agents.agent import Behaviour, utility_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import cell_widths, occupied
@@ -60,14 +62,21 @@ class Report(ABC):
         """For a main quantity, where there is no price. It is looser with many states, whose nodes cost far more."""
         return 1e-3 if self.mesh.shape[-1] <= 10 else 5e-3
 
-    def means(self, state: Behaviour) -> dict[str, float]:
-        """Of the spec's own formulas."""
+    def output(self, name: str, state: Behaviour) -> Array:
+        """By node, what one of the spec's `outputs` is the mean of."""
+        if name not in (self.spec.means or ()):
+            found: Array = self.agent.output(name, state)
+            return found
         known = self.mesh.variables() | self.policies(state)
         known = {name: x for name, x in known.items() if name != "z" or self.spec.process}
-        return {
-            name: float((evaluate(source, f"means.{name}", self.spec.parameters, **known) * state.mass).sum())
-            for name, source in self.spec.means.items()
-        }
+        return evaluate(self.spec.means[name], f"means.{name}", self.spec.parameters, **known)
+
+    def mean(self, name: str, state: Behaviour) -> float:
+        return float(np.vdot(self.output(name, state), state.mass))
+
+    def means(self, state: Behaviour) -> dict[str, float]:
+        """Of the spec's own formulas."""
+        return {name: self.mean(name, state) for name in self.spec.means}
 
     @property
     def tracked(self) -> tuple[str, ...]:

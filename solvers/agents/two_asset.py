@@ -40,6 +40,14 @@ class TwoAsset:
             spec.discount_rate, utility, self.mesh, liquid.copy(), illiquid, spec.chi0, spec.chi1, is_split
         )
 
+    def output(self, name: str, state: Behaviour) -> Array:
+        (b, a, _), controls = self.mesh.variables().values(), state.policy.controls
+        if name == "adjustment_cost":
+            spent = controls["consumption"] + controls["drift_b"] + controls["drift_a"]
+            return self.incomes[0][:, None] + self.incomes[1] - spent
+        stocks = {"liquid": b, "illiquid": a, "assets": b + a}
+        return np.full(self.mesh.shape, stocks[name]) if name in stocks else controls[name]
+
     @cached_property
     def is_concave(self) -> bool:
         """Then there is one stationary distribution above a = 0. Others are nodes too far apart to be left."""
@@ -116,19 +124,8 @@ class TwoAssetReport(TrapReport):
     def scalars(self, state: Behaviour) -> Tree:
         spec, mass, controls = self.spec, state.mass, state.policy.controls
         (b, a), (by_b, by_a) = self.mesh.axes.values(), (self.mesh.marginal(mass, name) for name in "ba")
-        means = {name: float(np.vdot(control, mass)) for name, control in controls.items()}
         income = self.agent.incomes[0][:, None] + self.agent.incomes[1]
-        aggregates = {
-            "liquid": float(b @ by_b),
-            "illiquid": float(a @ by_a),
-            "assets": float(b @ by_b + a @ by_a),
-            "consumption": means["consumption"],
-            "deposit": means["deposit"],
-            "adjustment_cost": float(np.vdot(income, mass))
-            - means["consumption"]
-            - means["drift_b"]
-            - means["drift_a"],
-        }
+        aggregates = {name: self.mean(name, state) for name in spec.outputs if name not in (spec.means or ())}
         statistics = {
             "constrained_share": float(by_b[0]),
             **self._hand_to_mouth(mass),

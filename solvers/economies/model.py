@@ -136,7 +136,7 @@ class Model:
         """The series by which a path's time steps are judged."""
         return self.economy.unknowns[0] if self.economy.unknowns else self.report.stock, "consumption"
 
-    def landing(self, before: State, mass: Array, levy: float) -> Array:
+    def landing(self, before: State, mass: Array, levy: float) -> dict[str, Array]:
         """Where each node of the first axis lands when a path begins, from the economy `before`, with that `mass`."""
         wealth = before.mesh.first_axis
         wealth = wealth + levy * (
@@ -145,7 +145,7 @@ class Model:
         for part in (self.agent, self.economy):
             if isinstance(part, Revalues):
                 wealth = part.revalued(wealth, mass, before.model.spec)
-        return wealth
+        return {next(iter(self.mesh.axes)): wealth.reshape(-1, *[1] * (mass.ndim - 1))}
 
     def require_determinate(self, constrained_share: float, when: str) -> None:
         if isinstance(self.economy, MayBeIndeterminate):

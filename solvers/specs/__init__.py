@@ -7,11 +7,14 @@ from solvers.specs.checks import checked, typed
 from solvers.specs.control import ControlSpec
 from solvers.specs.entrepreneurs import EntrepreneursSpec
 from solvers.specs.faults import shown
+from solvers.specs.general import checks as general
+from solvers.specs.general.spec import EconomySpec
 from solvers.specs.growth import GrowthSpec
 from solvers.specs.household import HouseholdSpec
 from solvers.specs.housing import HousingSpec
 from solvers.specs.lenient import entry, tidied, word
 from solvers.specs.markets import AiyagariSpec, HuggettSpec
+from solvers.specs.request import Request
 from solvers.specs.spec import Spec
 from solvers.specs.stopping import HopenhaynSpec, MenuCostSpec, StoppingSpec
 from solvers.specs.two_asset import TwoAssetSpec
@@ -19,6 +22,7 @@ from solvers.specs.two_asset import TwoAssetSpec
 __all__ = [
     "AiyagariSpec",
     "ControlSpec",
+    "EconomySpec",
     "EntrepreneursSpec",
     "GrowthSpec",
     "HopenhaynSpec",
@@ -26,13 +30,14 @@ __all__ = [
     "HousingSpec",
     "HuggettSpec",
     "MenuCostSpec",
+    "Request",
     "Spec",
     "StoppingSpec",
     "TwoAssetSpec",
     "parse_spec",
 ]
 
-MODELS: dict[str, type[Spec]] = {
+MODELS: dict[str, type[Request]] = {
     "household": HouseholdSpec,
     "huggett": HuggettSpec,
     "aiyagari": AiyagariSpec,
@@ -44,12 +49,13 @@ MODELS: dict[str, type[Spec]] = {
     "hopenhayn": HopenhaynSpec,
     "menu_cost": MenuCostSpec,
     "control": ControlSpec,
+    "economy": EconomySpec,
 }
 
 
-def parse_spec(data: object) -> Spec:
+def parse_spec(data: object) -> Request:
     """The typed spec. Raises SolveError for every fault that shows without solving."""
-    if isinstance(data, Spec):
+    if isinstance(data, Request):
         data = data.to_dict()
     if not isinstance(data, Mapping):
         raise SolveError.at((), f"must be an object with named fields, not {shown(data)}.")
@@ -67,8 +73,15 @@ def parse_spec(data: object) -> Spec:
     # Most specs are clean, and tidying takes longer than validating. But only a solve would find a target's fault.
     if not ("calibration" in data or (isinstance(task := data.get("task"), Mapping) and "targets" in task)):
         try:
-            return checked(typed(MODELS[name], data))
+            return _checked(typed(MODELS[name], data))
         except SolveError as error:
             if error.code != "invalid_spec":
                 raise
-    return checked(typed(MODELS[name], tidied(data, MODELS[name])))
+    return _checked(typed(MODELS[name], tidied(data, MODELS[name])))
+
+
+def _checked(spec: Request) -> Request:
+    if isinstance(spec, EconomySpec):
+        return general.checked(spec)
+    assert isinstance(spec, Spec)
+    return checked(spec)

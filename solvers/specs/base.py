@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -55,6 +56,13 @@ def _formula_source(value: Any) -> Any:
     raise fault(f"should be a finite number, or a formula as text{given}.")
 
 
+def _identifier(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,63}", name):
+        raise fault("a name is up to 64 letters, digits and underscores, and does not begin with a digit.")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_identifier)]
 NotBoolean = BeforeValidator(_not_boolean)
 Number = Annotated[float, NotBoolean]
 Positive = Annotated[float, Field(gt=0), NotBoolean]
@@ -96,6 +104,8 @@ class Part(BaseModel):
 
     # What to say about a field that users often put here by mistake.
     misplaced: ClassVar[dict[str, str]] = {}
+    # For a field that holds whole specs by name, their classes by `model`.
+    nested: ClassVar[Mapping[str, Mapping[str, type["Part"]]]] = {}
 
     @model_validator(mode="before")
     @classmethod

@@ -1,29 +1,37 @@
 """From data to a typed spec, and the checks that need the economy and its task together."""
 
-import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
 
-from solvers.errors import SolveError
+from solvers.errors import SolveError, suggest
 from solvers.numerics.formulas.parser import FormulaError, parse_formula
 from solvers.numerics.grids.axes import stretched
+from solvers.specs.base import Part
 from solvers.specs.distributions import Uniform
-from solvers.specs.dynamics import AggregateShocks, Shock, Transition
+from solvers.specs.dynamics import Shock, Transition
 from solvers.specs.faults import explain
-from solvers.specs.paths import PathError, lookup, replaced
+from solvers.specs.linear import AggregateShocks, Disturbance, Jacobians
+from solvers.specs.paths import PathError, formulas_in, lookup, replaced
+from solvers.specs.request import Request
 from solvers.specs.savers import SaverSpec
 from solvers.specs.spec import Spec
 from solvers.specs.tasks import Calibrate, Calibration, Sweep
 
 MAX_NODE_DATES = 25_000_000
+NO_SLOPE = (
+    "a threshold in a policy, or one that the shock moves, has no derivative on a grid. Use a 'transition'."
+)
 
 Place = tuple[str | int, ...]
 
 
-def typed(model: type[Spec], data: Mapping[str, Any]) -> Spec:
+_Model = TypeVar("_Model", bound=Part)
+
+
+def typed(model: type[_Model], data: Mapping[str, Any]) -> _Model:
     try:
         return model.model_validate(dict(data))
     except ValidationError as error:
@@ -34,7 +42,7 @@ def checked(spec: Spec) -> Spec:
     task = spec.task
     with np.errstate(all="ignore"):
         spec.check_size()
-        if spec.has_finite_life and isinstance(task, AggregateShocks):
+        if spec.has_finite_life and isinstance(task, AggregateShocks | Jacobians):
             raise SolveError.at("task.type", "with 'life_cycle', follow a shock by a 'transition'.")
         if task.type not in spec.tasks:
             raise SolveError.at(
@@ -64,12 +72,27 @@ def _check_task(spec: Spec) -> None:
     if isinstance(task, Transition):
         _check_transition(spec, task)
     elif isinstance(task, AggregateShocks):
-        _check_aggregate_shocks(spec, task)
+        for place, shock in task.disturbances.items():
+            require_form(shock, differentiable(spec, shock.parameter, (*place, "parameter")), place)
+    elif isinstance(task, Jacobians):
+        for index, path in enumerate(task.inputs):
+            differentiable(spec, path, ("inputs", index))
+        for index, name in enumerate(task.outputs):
+            if name not in spec.outputs:
+                raise SolveError.at(
+                    ("task", "outputs", index), f"no such aggregate. {suggest(name, spec.outputs)}"
+                )
+            if name in thresholds(spec, task.inputs):
+                raise SolveError.at(("task", "outputs", index), f"no derivative can be taken: {NO_SLOPE}")
 
 
 def _check_calibration(spec: Spec, calibration: Calibration) -> None:
     for path in calibration.unknowns:
         _parameter(spec, path, ("unknowns", path), group="calibration")
+    require_apart(spec, calibration)
+
+
+def require_apart(spec: Request, calibration: Calibration) -> None:
     if isinstance(spec.task, Calibrate):
         for field in ("unknowns", "targets"):
             for name in set(getattr(calibration, field)) & set(getattr(spec.task, field)):
@@ -109,13 +132,9 @@ def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False
     return value
 
 
-def _moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
+def moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
     value = _parameter(spec, path, place, may_be_list=may_be_list)
     fixed = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
-    if path == "borrowing_limit" and isinstance(spec.task, AggregateShocks):
-        raise SolveError.at(
-            ("task", *place), "debt cannot be repaid at once, so the limit cannot jump. Use a 'transition'."
-        )
     if (path == "borrowing_limit" and not isinstance(spec, SaverSpec)) or (
         fixed & set(path.split(".")) and not path.startswith("parameters.")
     ):
@@ -131,14 +150,24 @@ def blamed(error: SolveError, place: Place, context: str) -> SolveError:
 
 
 def _check_transition(spec: Spec, task: Transition) -> None:
+    if task.initial_values:
+        raise SolveError.at("task.initial_values", "only an 'economy' has variables to start from.")
     for path, value in task.changes.items():
-        _require_shape(value, _moving_parameter(spec, path, ("changes", path)), ("changes", path))
+        require_shape(value, moving_parameter(spec, path, ("changes", path)), ("changes", path))
     try:
         after = varied(spec, task.changes) if task.changes else spec.editable()
     except SolveError as error:
         raise blamed(error, ("changes",), "in the new long run") from None
     for index, shock in enumerate(task.shocks):
-        _check_shock(after, shock, ("shocks", index))
+        place = ("shocks", index)
+        rest = moving_parameter(after, shock.parameter, (*place, "parameter"))
+        levels = shock_extremes(shock, rest, after.parameters, place)
+        require_levels(after, shock.parameter, levels, (*place, shock.field))
+    require_start(spec, task)
+
+
+def require_start(spec: Spec, task: Transition) -> None:
+    """Refuse a start, or a number of steps, that does not suit these agents."""
     if spec.has_finite_life and task.initial_distribution:
         message = (
             "with 'life_cycle', each cohort starts where the old equilibrium has it. Try 'redistribution'."
@@ -159,7 +188,7 @@ def _check_transition(spec: Spec, task: Transition) -> None:
         )
 
 
-def _require_shape(value: Any, like: Any, place: Place) -> None:
+def require_shape(value: Any, like: Any, place: Place) -> None:
     def shape(x: Any) -> object:
         return [shape(item) for item in x] if isinstance(x, list) else None
 
@@ -168,33 +197,36 @@ def _require_shape(value: Any, like: Any, place: Place) -> None:
         raise SolveError.at(("task", *place), f"should be {expected}, like the parameter that it replaces.")
 
 
-def _check_shock(after: Spec, shock: Shock, place: Place) -> None:
-    rest = _moving_parameter(after, shock.parameter, (*place, "parameter"))
+def shock_extremes(shock: Shock, rest: Any, parameters: Mapping[str, float], place: Place) -> list[Any]:
+    """The levels that a shock names, once it is seen to return to `rest`."""
     if not isinstance(rest, float | list):
         raise SolveError.at(
             ("task", *place, "parameter"), f"give {shock.parameter} a number in the spec, to return to."
         )
-    field = "initial" if shock.path is None else "path"
+    field = shock.field
+    if shock.size is not None and not np.any(rest):
+        message = f"is a share of the resting value of {shock.parameter}, which is 0. Give 'initial' instead."
+        raise SolveError.at(("task", *place, field), message)
     levels: list[Any] = (
-        [shock.initial] if shock.path is None else shock.path if isinstance(shock.path, list) else []
+        [shock.first(rest)] if shock.path is None else shock.path if isinstance(shock.path, list) else []
     )
     if isinstance(shock.path, str):
-        _require_shape(0.0, rest, (*place, field))
+        require_shape(0.0, rest, (*place, field))
         try:
-            parse_formula(shock.path).require_names(["t", *after.parameters])
+            parse_formula(shock.path).require_names(["t", *parameters])
         except FormulaError as error:
             raise SolveError.at(("task", *place, field), str(error)) from None
     for level in levels:
-        _require_shape(level, rest, (*place, field))
+        require_shape(level, rest, (*place, field))
     if shock.times is not None and not np.allclose(levels[-1], rest, rtol=1e-9, atol=0):
         message = (
             f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
         )
         raise SolveError.at(("task", *place, field), message)
-    if shock.parameter == "borrowing_limit" and shock.times is not None:
+    if shock.parameter.endswith("borrowing_limit") and shock.times is not None:
         message = "debt cannot be repaid at once, so the limit cannot jump at dates. Give its path as a formula in t."
         raise SolveError.at(("task", *place, "times"), message)
-    require_levels(after, shock.parameter, levels, (*place, field))
+    return levels
 
 
 def require_levels(spec: Spec, path: str, levels: list[Any], place: Place) -> None:
@@ -208,32 +240,47 @@ def require_levels(spec: Spec, path: str, levels: list[Any], place: Place) -> No
             raise blamed(error, place, "at this level") from None
 
 
-def _check_aggregate_shocks(spec: Spec, task: AggregateShocks) -> None:
-    level = _moving_parameter(spec, task.parameter, ("parameter",), may_be_list=False)
-    if task.parameter in spec.stocks:
-        message = f"{task.parameter} is a stock that households hold, so it cannot jump. Use a 'transition'."
-        raise SolveError.at("task.parameter", message)
-    if isinstance(spec, SaverSpec):
-        _require_derivative(spec, task.parameter, level)
-    if not isinstance(level, float) or level == 0 or not math.isfinite(level):
+def require_form(shock: Disturbance, level: float, place: Place) -> None:
+    if shock.form == "log" and level == 0:
+        message = f"the shock is to its log, but {shock.parameter} is 0. Give the shock the form 'level'."
+        raise SolveError.at(("task", *place, "parameter"), message)
+
+
+def differentiable(spec: Spec, path: str, place: Place) -> float:
+    """The value of a parameter, unless agents have no first-order response to it."""
+    level = moving_parameter(spec, path, place, may_be_list=False)
+    if not isinstance(level, float):
+        raise SolveError.at(("task", *place), f"give {path} a number in the spec, to move around.")
+    if cause := spec.without_derivative() or no_slope_in(spec, path):
         raise SolveError.at(
-            "task.parameter", f"the shock is to its log, so {task.parameter} must be a number, and not 0."
+            ("task", *place), f"no derivative can be taken, since {cause}. Use a 'transition'."
         )
+    return level
 
 
-def _require_derivative(spec: SaverSpec, path: str, level: Any) -> None:
-    """On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there."""
-    formulas = [spec.transfer, spec.rho, spec.death.rate if spec.death else None]
-    compared = {name for each in formulas if isinstance(each, str) for name in parse_formula(each).compared}
-    if not spec.is_smooth:
-        cause = "policies jump where income is not concave in wealth"
-    elif path.removeprefix("parameters.") in compared:
-        cause = f"{path} is a threshold in a formula"
-    elif (
-        path == ("utility.ies" if spec.utility.type == "epstein_zin" else "utility.gamma")
-        and abs(level - 1) < 0.01
+def no_slope_in(spec: Spec, path: str) -> str:
+    """Why agents have no first-order response to that parameter, if they have none."""
+    if path == "borrowing_limit":
+        return "debt cannot be repaid at once, so the limit cannot jump"
+    if path in spec.stocks:
+        return f"{path} is a stock that households hold, so it cannot jump"
+    # On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there.
+    rules = spec.model_dump(exclude={"means", "task", "calibration", "grid", "solver"}, exclude_none=True)
+    if any(
+        path.removeprefix("parameters.") in parse_formula(text).compared for _, text in formulas_in(rules)
     ):
-        cause = f"utility has an infinite constant where {path} is 1"
-    else:
-        return
-    raise SolveError.at("task.parameter", f"no derivative can be taken, since {cause}. Use a 'transition'.")
+        return f"{path} is a threshold in a formula"
+    utility = getattr(spec, "utility", None)
+    if utility and path == ("utility.ies" if utility.type == "epstein_zin" else "utility.gamma"):
+        return (
+            f"utility has an infinite constant where {path} is 1"
+            if abs(lookup(spec, path) - 1) < 0.01
+            else ""
+        )
+    return ""
+
+
+def thresholds(spec: Spec, moved: Iterable[str]) -> list[str]:
+    """The `means` with a threshold in a policy, or in one of the parameters that are `moved`."""
+    fixed = {*spec.axes(), "z", *spec.parameters} - {path.removeprefix("parameters.") for path in moved}
+    return [name for name, source in (spec.means or {}).items() if parse_formula(source).compared - fixed]

@@ -7,11 +7,11 @@ from pydantic import Field, model_validator
 
 from solvers.errors import suggest
 from solvers.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
-from solvers.specs.base import FormulaSource, Number, Part, fault
+from solvers.specs.base import FormulaSource, Name, Number, Part, fault
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis, Crowd
 from solvers.specs.processes import Process, ProcessSpec
-from solvers.specs.spec import ParameterName, Spec
+from solvers.specs.spec import Spec
 
 MAX_NODES = 200_000
 
@@ -50,19 +50,20 @@ class ControlSpec(Spec):
     power: ClassVar = 1.0
     effort: ClassVar = 30.0
     most_nodes: ClassVar = MAX_NODES
+    tasks: ClassVar = (*Spec.tasks, "jacobians")
 
     model: Literal["control"]
-    states: Annotated[dict[ParameterName, StateVariable], Field(min_length=1, max_length=2)]
-    controls: Annotated[dict[ParameterName, ControlVariable], Field(min_length=1, max_length=4)]
+    states: Annotated[dict[Name, StateVariable], Field(min_length=1, max_length=2)]
+    controls: Annotated[dict[Name, ControlVariable], Field(min_length=1, max_length=4)]
     reward: FormulaSource
     """The flow to maximise, as a formula in the states, the controls and `z`."""
     exogenous: ProcessSpec | None = None
     """The process `z`."""
-    means: Annotated[dict[ParameterName, FormulaSource], Field(max_length=50)] = Field(default={})
+    means: Annotated[dict[Name, FormulaSource], Field(max_length=50)] = Field(default={})
     """Formulas whose stationary means to report."""
     initial_distribution: DistributionSpec | None = None
     """It matters where there are several stationary distributions. By default, the first node."""
-    grid: dict[ParameterName, Axis] = Field(default={})
+    grid: dict[Name, Axis] = Field(default={})
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -115,6 +116,11 @@ class ControlSpec(Spec):
                     f"must run between the state's own bounds, {state.min:g} and {state.max:g}.", "grid", name
                 )
         return self
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        stocks = dict.fromkeys([*self.states, *(["z"] if self.exogenous else [])], True)
+        return stocks | dict.fromkeys(self.controls, False) | super().outputs
 
     def given_axis(self, name: str) -> Axis:
         return self.grid.get(name, Axis())

@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from solvers.specs.dynamics import AggregateShocks, Transition
+from solvers.specs.dynamics import Transition
+from solvers.specs.linear import AggregateShocks, Jacobians
 from solvers.specs.tasks import Calibrate, Sweep
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ def seconds(spec: "Spec") -> float:
         return len(task.values) * (once + _OVERHEAD)
     if isinstance(task, Calibrate):
         return 20 * len(task.unknowns) ** 2 * (once + _OVERHEAD)
-    if isinstance(task, Transition | AggregateShocks):
-        steps = (task.step_count or 200) if isinstance(task, Transition) else 400
+    if isinstance(task, AggregateShocks | Jacobians):
+        return 20 * (once + 5 * _OVERHEAD)
+    if isinstance(task, Transition):
+        steps = task.step_count or 200
         return steps * (0.3 * once + 1e-3) + 1e-10 * steps**3
     return once + _OVERHEAD

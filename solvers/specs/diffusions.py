@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
 from solvers.result import warning
 from solvers.specs.base import FormulaSource, NotBoolean, Number, Positive, evaluate, fault
@@ -269,3 +270,7 @@ class Diffusion(Diffusive):
             evaluate(self.drift, f"{path}.drift", parameters, z=z),
             evaluate(self.volatility, f"{path}.volatility", parameters, z=z),
         )
+
+    @property
+    def names(self) -> frozenset[str]:
+        return parse_formula(self.drift).names | parse_formula(self.volatility).names

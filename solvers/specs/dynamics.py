@@ -1,10 +1,11 @@
-"""Tasks that follow an economy through time."""
+"""The task that follows an economy through time."""
 
 from contextlib import suppress
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from solvers.specs.base import (
     FormulaSource,
@@ -20,11 +21,21 @@ from solvers.specs.base import (
 from solvers.specs.distributions import DistributionSpec
 
 MAX_STEPS = 5000
-MAX_SIMULATED = 1_000_000
 
 _Numbers = Number | Listed[Number] | Listed[Listed[Number]]
 Numbers = Annotated[_Numbers, one_of("a finite number, or a list of them")]
 Dates = Annotated[Listed[NonNegative], Field(max_length=MAX_STEPS)]
+
+
+def _is_span(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise fault("should be [from, to], the second date after the first.")
+    return ends
+
+
+Spans = Annotated[
+    Listed[Annotated[Listed[NonNegative], AfterValidator(_is_span)]], Field(min_length=1, max_length=200)
+]
 
 
 def _require_rising(dates: list[float] | None, field: str) -> None:
@@ -39,6 +50,8 @@ class Shock(Part):
     parameter: str
     initial: Numbers | None = None
     """The parameter's level at t = 0. Its distance from the long-run value decays as exp(-reversion t)."""
+    size: Number | None = None
+    """In place of `initial`: that first distance, as a share of the long-run value."""
     reversion: Positive | None = None
     path: (
         Annotated[
@@ -62,13 +75,24 @@ class Shock(Part):
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        for name in ("initial", "reversion"):
+        if self.initial is not None and self.size is not None:
+            raise fault("give either the first level, 'initial', or the share 'size'.", "size")
+        for name in ("initial" if self.size is None else "size", "reversion"):
             if (getattr(self, name) is None) == (self.path is None):
-                raise fault("a shock has either 'initial' and 'reversion', or a 'path'.", name)
+                raise fault("a shock has either 'initial' (or 'size') and 'reversion', or a 'path'.", name)
         if self.times is not None and not (isinstance(self.path, list) and len(self.path) == len(self.times)):
             raise fault("needs a 'path' that lists one level for each of these dates.", "times")
         _require_rising(self.times, "times")
         return self
+
+    @property
+    def field(self) -> str:
+        """The one that gives its levels."""
+        return next(name for name in ("initial", "size", "path") if getattr(self, name) is not None)
+
+    def first(self, rest: Any) -> Any:
+        """The level at t = 0 of a shock that decays to `rest`."""
+        return self.initial if self.size is None else (np.array(rest) * (1 + self.size)).tolist()
 
     @property
     def steps_listed(self) -> int:
@@ -92,8 +116,14 @@ class Transition(Part):
     """New permanent values, by dotted path."""
     initial_distribution: DistributionSpec | None = None
     """By default the stationary one."""
+    initial_values: Annotated[dict[str, Number], Field(min_length=1, max_length=1000)] | None = None
+    """In an `economy`: where `predetermined` variables start, if not at rest."""
     redistribution: Annotated[float, Field(ge=0, le=1), NotBoolean] = 0.0
     """The rate of a one-time levy on wealth (and debt) at t = 0, which is returned in equal amounts."""
+    times: Annotated[Dates, Field(min_length=1)] | None = None
+    """Report the paths at just these dates, with the error of the time step extrapolated away."""
+    averages: Spans | None = None
+    """The spans [from, to] over which to report the mean of each path."""
     snapshots: Annotated[Dates, Field(max_length=200)] = Field(default=[])
     """The dates at which to report the value, the policies and the distribution."""
     stepping: Literal["implicit", "semi_implicit"] = "implicit"
@@ -106,6 +136,10 @@ class Transition(Part):
         _require_rising(self.snapshots, "snapshots")
         if self.horizon and self.snapshots and self.snapshots[-1] > self.horizon:
             raise fault(f"lies beyond the horizon, {self.horizon:g}.", "snapshots", len(self.snapshots) - 1)
+        _require_rising(self.times, "times")
+        for field, dates in (("times", self.times), ("averages", self.averages)):
+            if self.horizon and dates and np.max(dates) > self.horizon:
+                raise fault(f"goes beyond the horizon, {self.horizon:g}.", field)
         names = [shock.parameter for shock in self.shocks]
         for index, shock in enumerate(self.shocks):
             if shock.parameter in names[:index]:
@@ -123,36 +157,15 @@ class Transition(Part):
         return self
 
     @property
+    def is_read_out(self) -> bool:
+        return bool(self.times or self.averages)
+
+    @property
+    def last_date(self) -> float:
+        """The latest at which anything is to be reported."""
+        return max([0.0, *self.snapshots, *(self.times or ()), *(end for _, end in self.averages or ())])
+
+    @property
     def step_count(self) -> int | None:
         listed = max((shock.steps_listed for shock in self.shocks), default=0)
         return self.steps or (max(listed, 2) if listed else None)
-
-
-class Simulate(Part):
-    horizon: Positive
-    seed: Annotated[int, Field(ge=0, lt=2**63), NotBoolean] = 0
-
-
-class AggregateShocks(Part):
-    """First-order responses and moments when a parameter's log follows dZ = -reversion Z dt + volatility dW."""
-
-    type: Literal["aggregate_shocks"]
-    parameter: str = "firm.tfp"
-    reversion: Positive
-    volatility: Positive
-    times: Annotated[Dates, Field(min_length=1)] | None = None
-    """The dates of the impulse responses. By default the solver's own."""
-    lags: Annotated[Dates, Field(min_length=1, max_length=200)] = Field(default=[1.0])
-    """The lags of the autocorrelations."""
-    simulate: Simulate | None = None
-
-    @model_validator(mode="after")
-    def _simulation_is_short(self) -> Self:
-        if self.simulate and self.simulate.horizon > MAX_SIMULATED * self.simulation_step:
-            message = f"at a step of {self.simulation_step:g}, this is more than {MAX_SIMULATED:,} dates."
-            raise fault(message, "simulate", "horizon", code="too_large")
-        return self
-
-    @property
-    def simulation_step(self) -> float:
-        return min(1.0, 0.1 / self.reversion, self.simulate.horizon / 100 if self.simulate else 1.0)

@@ -33,7 +33,7 @@ class HousingSpec(GivenPricesSpec):
     """Households at given prices whose utility is u(c + services(h)), and whose wealth a includes their house."""
 
     # No aggregate shocks: a first-order one would never carry the down payment across a node.
-    tasks: ClassVar = (*Spec.tasks, "transition")
+    tasks: ClassVar = (*Spec.tasks, "transition", "jacobians")
 
     model: Literal["housing"]
     housing: Houses
@@ -43,6 +43,10 @@ class HousingSpec(GivenPricesSpec):
     @property
     def is_smooth(self) -> bool:
         return False
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        return super().outputs | {"composite": False, "housing": False}
 
     def services(self, sizes: Array) -> Array:
         return evaluate(self.housing.services, "housing.services", self.parameters, h=sizes)

@@ -31,6 +31,11 @@ class Process(Part):
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
         """`path` is the process's field in the spec."""
 
+    @property
+    def names(self) -> frozenset[str]:
+        """Those in its formulas."""
+        return frozenset()
+
     def sized(self) -> Self:
         """This process with the number of points that each automatic grid starts from."""
         return self

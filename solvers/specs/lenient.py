@@ -19,8 +19,8 @@ Place = tuple[str | int, ...]
 
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
 _BY_PATH = ("changes", "unknowns", "targets")
-_REFERENCES = ("parameter", *_BY_PATH, "at", "grid")
-_USER_NAMES = ("parameters", "states", "controls", "means")
+_REFERENCES = ("parameter", *_BY_PATH, "at", "grid", "inputs", "outputs", "revaluation")
+_USER_NAMES = ("parameters", "states", "controls", "means", "variables", "definitions", "equations", "agents")
 
 
 def word(value: Any) -> Any:
@@ -34,10 +34,15 @@ def entry(data: Mapping[Any, Any], name: str) -> Any:
 
 
 def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
-    groups = (entry(data, field) for field in _USER_NAMES)
+    agents = entry(data, "agents")
+    specs = (
+        [data, *(each for each in agents.values() if isinstance(each, Mapping))]
+        if isinstance(agents, Mapping)
+        else [data]
+    )
+    groups = (entry(spec, field) for spec in specs for field in _USER_NAMES)
     own = {name for group in groups if isinstance(group, Mapping) for name in group}
-    tidy: dict[str, Any] = _Tidier(own).part(data, model, ())
-    return tidy
+    return _Tidier(own).part(data, model, ())
 
 
 @cache
@@ -68,10 +73,22 @@ class _Tidier:
         for key, value in _renamed(data.items(), word, place).items():
             field = model.model_fields.get(key)
             if field is None:
-                tidy[key] = value
+                tidy[key] = (
+                    self._value(value, dict[str, float | str], (*place, key))
+                    if key == "revaluation"
+                    else value
+                )
+            elif key in model.nested and isinstance(value, Mapping):
+                tidy[key] = {
+                    name: self._spec(x, model.nested[key], (*place, key, name)) for name, x in value.items()
+                }
             elif field.is_required() or not (value is None or (isinstance(value, list | dict) and not value)):
                 tidy[key] = self._value(value, field.annotation, (*place, key))
         return tidy
+
+    def _spec(self, data: Any, models: Mapping[str, type[Part]], place: Place) -> Any:
+        name = word(entry(data, "model")) if isinstance(data, Mapping) else None
+        return self.part(data, models[name], place) if isinstance(name, str) and name in models else data
 
     def _value(self, value: Any, annotation: Any, place: Place) -> Any:
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
@@ -82,11 +99,20 @@ class _Tidier:
             return self._value(value[0], annotation, place)
         if lists and (is_list or len(lists) == len(members)):
             items = list(value) if is_list else [value]
+            # MATLAB writes a matrix of one row as that row.
+            items = (
+                [items]
+                if place[-1] == "averages"
+                and not any(isinstance(x, list | tuple | np.ndarray) for x in items)
+                else items
+            )
             is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
             chosen = max(lists, key=_depth) if is_nested else min(lists, key=_depth)
             is_plain = _depth(chosen) == 1 and not (
                 is_nested or any(isinstance(item, dict) for item in items)
             )
+            if place[-1] in _REFERENCES:
+                items = [self._reference(word(x) if isinstance(x, list) else x) for x in items]
             return (
                 items
                 if len(lists) > 1 or is_plain

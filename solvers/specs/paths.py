@@ -1,5 +1,6 @@
 """Parameters of a spec, named by dotted path: `firm.tfp`, `income.rates`, `income.levels.0`."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 from solvers.errors import suggest
@@ -8,6 +9,8 @@ from solvers.specs.base import Part
 _Node = TypeVar("_Node")
 
 _NOT_PARAMETERS = ("model", "type", "task", "solver", "calibration")
+# Fields whose text is a choice among words. Any other text is a formula.
+_WORDS = ("model", "type", "differences", "scheme", "annuities")
 
 
 class PathError(ValueError):
@@ -56,4 +59,38 @@ def replaced(node: _Node, path: str, value: Any) -> _Node:
         place = int(key) if isinstance(node, list) else key
         copy[place] = replaced(copy[place], rest, value) if rest else value
     result: _Node = copy
+    return result
+
+
+def entries(data: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Each number or text in plain data, with its dotted path."""
+    if isinstance(data, dict | list):
+        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from entries(item, f"{path}.{key}" if path else str(key))
+    else:
+        yield path, data
+
+
+def formulas_in(data: Any) -> Iterator[tuple[str, str]]:
+    for path, text in entries(data):
+        group, _, field = path.rpartition(".")
+        if isinstance(text, str) and (field not in _WORDS or group in ("means", "parameters")):
+            yield path, text
+
+
+def revalidated(node: _Node, changes: Mapping[str, Any]) -> _Node:
+    """A copy with other values at some paths. Only the parts on those paths are validated again."""
+    groups: dict[str, dict[str, Any]] = {}
+    for path, value in changes.items():
+        key, _, rest = path.partition(".")
+        groups.setdefault(key, {})[rest] = value
+    copy: Any = (
+        {name: node.__dict__[name] for name in node.model_fields_set | groups.keys()}
+        if isinstance(node, Part)
+        else node.copy()  # type: ignore[attr-defined]
+    )
+    for key, inner in groups.items():
+        place = int(key) if isinstance(node, list) else key
+        copy[place] = inner[""] if "" in inner else revalidated(copy[place], inner)
+    result: _Node = type(node).model_validate(copy) if isinstance(node, Part) else copy
     return result

@@ -54,6 +54,10 @@ class Product(Process):
     def states(self) -> int:
         return math.prod(each.states for each in self.sized().factors)
 
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(name for each in self.factors for name in each.names)
+
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
         factors = [
             each.chain(f"{path}.factors.{k}", parameters) for k, each in enumerate(self.sized().factors)

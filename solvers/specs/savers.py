@@ -1,7 +1,7 @@
 """Households who save in one asset, and the blocks that they may have in any mix."""
 
 import math
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -39,6 +39,8 @@ class SaverSpec(WealthSpec):
     transfer: FormulaSource | None = None
     """Added to income: a formula in `a` and `z`, and in `age` in a life cycle."""
     death: Death | None = None
+    differences: Literal["upwind", "central"] | None = None
+    """The slope from which consumption is read. `central` is the default only for an agent with a `revaluation`."""
 
     @model_validator(mode="after")
     def _blocks_have_a_meaning(self) -> Self:
@@ -49,6 +51,8 @@ class SaverSpec(WealthSpec):
         if labor and self.tax and self.tax.progressivity <= -1 / labor.frisch:
             message = "makes pay rise with hours faster than their cost, so no number of hours is best."
             raise fault(message, "tax", "progressivity")
+        if self.differences and self.life:
+            raise fault("a life cycle has its own 'scheme'.", "differences")
         if self.death and self.borrowing_limit > 0 and not self.life:
             raise fault(
                 "cannot be above 0 with 'death', since the newborn have no wealth.", "borrowing_limit"
@@ -105,6 +109,20 @@ class SaverSpec(WealthSpec):
         a, z = self.limit + self.human_wealth() * np.geomspace(1e-6, 1e2, 1500)[:, None], self.chain().levels
         ages = np.linspace(0, self.life.length, 9)[:-1].tolist() if self.life else [None]
         return all(last_bend(a, np.asarray(Budget(self, z, age=age).transfers(a))) is None for age in ages)
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        flows = {
+            "consumption": True,
+            "hours": self.labor,
+            "labor": self.labor,
+            "risky": self.asset,
+            "tax": self.tax,
+        }
+        return {"assets": True} | {name: False for name, block in flows.items() if block} | super().outputs
+
+    def without_derivative(self) -> str:
+        return "" if self.is_smooth else "policies jump where income is not concave in wealth"
 
     def human_wealth(self) -> float:
         """Mean income, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
@@ -221,6 +239,8 @@ def last_bend(a: Array, values: Array) -> float | None:
 
 
 class GivenPricesSpec(SaverSpec):
+    tasks: ClassVar[tuple[str, ...]] = (*SaverSpec.tasks, "jacobians")
+
     r: Number
     """The interest rate."""
     w: Positive = 1.0

@@ -1,24 +1,23 @@
-"""What every spec has, and what the tasks may ask of any spec."""
+"""What the tasks may ask of any spec with one kind of agent."""
 
 import math
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
+from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.markov.chains import Chain
 from solvers.result import warning
-from solvers.specs.base import FormulaSource, Number, Part, Positive, fault
+from solvers.specs.base import FormulaSource, Name, Number, Positive, fault
 from solvers.specs.cost import seconds
-from solvers.specs.dynamics import AggregateShocks, Transition
 from solvers.specs.grid import Axis, Crowd
-from solvers.specs.options import Solver
 from solvers.specs.processes import Diffusive, Process, diffusions_in
-from solvers.specs.tasks import Calibrate, Calibration, Stationary, Sweep
+from solvers.specs.request import Request
 
 _UNUSUAL_RHO = 0.5
 _SAVERS_ONLY = "Only the models 'household', 'huggett', 'aiyagari' and 'housing' have this block."
@@ -26,16 +25,11 @@ MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000
 # A solve copies its spec many times, and each copy asks for the same chain.
-_LATEST_CHAINS: deque[tuple[Process, dict[str, float], Chain]] = deque(maxlen=4)
-
-TaskSpec = Annotated[
-    Stationary | Sweep | Calibrate | Transition | AggregateShocks, Field(discriminator="type")
-]
-ParameterName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=64)]
+_LATEST_CHAINS: deque[tuple[Process, dict[str, float | None], Chain]] = deque(maxlen=40)
 
 
-class Spec(Part):
-    """An economy and a task."""
+class Spec(Request):
+    """An economy of one kind of agent."""
 
     misplaced: ClassVar[dict[str, str]] = {
         "labor": _SAVERS_ONLY,
@@ -54,20 +48,13 @@ class Spec(Part):
     most_nodes: ClassVar[int] = MAX_NODES
     tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
 
-    model: str
     rho: Number | None = None
     """The discount rate."""
     beta: Positive | None = None
     """In place of rho: the discount factor over one unit of time, so that rho = -ln beta."""
     grid: Any
-    parameters: Annotated[dict[ParameterName, Number], Field(max_length=100)] = Field(default={})
-    """Named numbers for use in formulas."""
-    means: Annotated[dict[ParameterName, FormulaSource], Field(min_length=1, max_length=50)] | None = None
+    means: Annotated[dict[Name, FormulaSource], Field(min_length=1, max_length=50)] | None = None
     """Formulas in the states and policies, whose means join `aggregates`."""
-    calibration: Calibration | None = None
-    """Met in the stationary equilibrium from which the task starts."""
-    task: TaskSpec = Stationary()
-    solver: Solver = Solver()
 
     @model_validator(mode="after")
     def _discounts(self) -> Self:
@@ -103,9 +90,6 @@ class Spec(Part):
             warnings.append(warning("unusual_value", message))
         return warnings
 
-    def to_dict(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True)
-
     @abstractmethod
     def axes(self) -> dict[str, Axis]:
         """The axes of the states that agents control, with the bounds that the economics fixes."""
@@ -118,10 +102,6 @@ class Spec(Part):
     @property
     def default_accuracy(self) -> float:
         return 1e-4 if self.has_finite_life else min(1e-4, self.discount_rate / 100)
-
-    @property
-    def accuracy(self) -> float:
-        return self.solver.accuracy or self.default_accuracy
 
     @property
     def is_smooth(self) -> bool:
@@ -159,12 +139,28 @@ class Spec(Part):
     def chain(self) -> Chain:
         if self.process is None:
             return Chain(np.ones(1), np.zeros((1, 1)))
+        read = {name: self.parameters.get(name) for name in self.process.names}
         for process, parameters, chain in tuple(_LATEST_CHAINS):
-            if process is self.process and parameters == self.parameters:
+            if process is self.process and parameters == read:
                 return chain
         chain = self.process.chain(self.process_field, self.parameters)
-        _LATEST_CHAINS.appendleft((self.process, self.parameters, chain))
+        _LATEST_CHAINS.appendleft((self.process, read, chain))
         return chain
+
+    def moves_chain(self, paths: Iterable[str]) -> bool:
+        """Whether the exogenous process depends on any of these parameters."""
+        named = {f"parameters.{name}" for name in self.process.names} if self.process else set()
+        return any(path in named or path.startswith(f"{self.process_field}.") for path in paths)
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        """The `aggregates` of agents alone, and whether each is a stock: a mean of the states, which cannot jump."""
+        states = {*self.axes(), "z", *self.parameters}
+        return {name: parse_formula(source).names <= states for name, source in (self.means or {}).items()}
+
+    def without_derivative(self) -> str:
+        """Why a tiny change in prices, on a grid, says nothing about a small one; if that is so."""
+        return ""
 
     def diffusions(self) -> dict[str, Diffusive]:
         """The exogenous process, or each of its factors, that has a grid: by its dotted path."""

@@ -42,7 +42,7 @@ class TwoAssetSpec(Spec):
 
     process_field: ClassVar = "income"
     effort: ClassVar = 15.0
-    tasks: ClassVar = (*Spec.tasks, "transition")
+    tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks", "jacobians")
 
     model: Literal["two_asset"]
     utility: UtilitySpec
@@ -85,6 +85,11 @@ class TwoAssetSpec(Spec):
             given.points or points,
             crowd,
         )
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        stocks = dict.fromkeys(["liquid", "illiquid", "assets"], True)
+        return stocks | dict.fromkeys(["consumption", "deposit", "adjustment_cost"], False) | super().outputs
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.b.min", None)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor, Progress, Stopped
 from solvers.result import FORMAT, Result, Tree, nest
-from solvers.specs import Spec
+from solvers.specs import EconomySpec, Request, Spec
 from solvers.specs.paths import lookup
 from solvers.tasks.aggregate_shocks import aggregate_shocks
 from solvers.tasks.calibrate import calibrate, with_values
 from solvers.tasks.cohort_transition import cohort_transition
+from solvers.tasks.general import solve_economy
+from solvers.tasks.jacobians import jacobians
 from solvers.tasks.stationary import stationary
 from solvers.tasks.sweep import sweep
 from solvers.tasks.transition import transition
@@ -21,6 +23,7 @@ _TASKS: dict[str, Callable[[Spec, Monitor], Tree]] = {
     "calibrate": calibrate,
     "transition": transition,
     "aggregate_shocks": aggregate_shocks,
+    "jacobians": jacobians,
 }
 
 
@@ -46,7 +49,14 @@ def _calibrated_first(spec: Spec, monitor: Monitor) -> Tree:
     }
 
 
-def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:
+def _solved(spec: Request, monitor: Monitor) -> Tree:
+    if isinstance(spec, EconomySpec):
+        return solve_economy(spec, monitor)
+    assert isinstance(spec, Spec)
+    return (_calibrated_first if spec.calibration else _task)(spec, monitor)
+
+
+def run(spec: Request, listener: Callable[[Progress], object] | None) -> Result:
     solver = spec.solver
     monitor = Monitor(
         listener,
@@ -56,13 +66,14 @@ def run(spec: Spec, listener: Callable[[Progress], object] | None) -> Result:
     )
     try:
         with within_range():
-            tree = (_calibrated_first if spec.calibration else _task)(spec, monitor)
+            tree = _solved(spec, monitor)
     except Stopped as stopped:
         raise stopped.reason from None
-    solved: Spec = tree.pop("spec")
+    solved: Request = tree.pop("spec")
     filled: Tree = solved.to_dict()
     filled["solver"]["max_iterations"] = solver.iteration_limit
-    if solved.task.type != "sweep":  # each of whose points has its own default
+    # Each point of a sweep, and each agent of an economy, has its own default.
+    if solved.task.type != "sweep" and isinstance(solved, Spec):
         filled["solver"]["accuracy"] = solved.accuracy
     tree["diagnostics"] |= {"iterations": dict(monitor.iterations), "seconds": monitor.seconds}
     return Result({"format": FORMAT, "version": __version__, "spec": filled, **tree})

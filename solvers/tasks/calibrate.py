@@ -15,7 +15,6 @@ from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
 from solvers.specs.checks import checked, retyped, varied
 from solvers.specs.paths import lookup, replaced
-from solvers.specs.tasks import Calibration
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import Choice
 from solvers.tasks.accuracy.ladder import Solution, climb
@@ -129,8 +128,7 @@ class _HitError(Exception):
 class _Search:
     def __init__(self, spec: Spec, monitor: Monitor) -> None:
         self._spec, self._monitor = spec, monitor
-        given = {"task": spec.task, "calibration": spec.calibration}
-        parts = {group: part for group, part in given.items() if isinstance(part, Calibration)}
+        parts = spec.calibrations
         self._groups = {name: group for group, part in parts.items() for name in part.targets}
         self._names, self._field = list(self._groups), f"{next(iter(parts))}.targets"
         self._targets = np.array([parts[group].targets[name] for name, group in self._groups.items()])

@@ -11,7 +11,7 @@ from solvers.agents.report import BINDING, Warnings
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
-from solvers.result import Tree, nest, warning
+from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import HouseholdSpec, Spec
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
@@ -19,9 +19,10 @@ from solvers.tasks.accuracy.extent import open_ended
 from solvers.tasks.accuracy.ladder import Solution, model_at
 from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths.cohorts import Generations, generations
-from solvers.tasks.paths.description import describe_ends, nearest, snapshots, top_warnings
+from solvers.tasks.paths.description import describe_ends, nearest, read_out, snapshots, top_warnings
+from solvers.tasks.paths.readout import Run
 from solvers.tasks.paths.rest import at_rest, common_grid, ends_of, errors_at_rest, pinned
-from solvers.tasks.paths.shocks import departures, extremes, shock_levels
+from solvers.tasks.paths.shocks import Resting, departures, extremes, shock_levels
 from solvers.tasks.paths.welfare import changed_taste
 
 # In a life, unless the task gives its steps: the work goes with their square.
@@ -38,7 +39,7 @@ def cohort_transition(spec: Spec, monitor: Monitor) -> Tree:
     assert isinstance(task, Transition) and isinstance(spec, HouseholdSpec) and spec.life is not None
     length = spec.life.length
     calm = task.horizon or _end_of_shocks(task, ends_of(spec), length)
-    steps, count = _calendar(task, length, spec.life.steps, max([calm + length, *task.snapshots]))
+    steps, count = _calendar(task, length, spec.life.steps, max([calm + length, task.last_date]))
     spec = replaced(spec, "life_cycle.steps", steps)
     wanted = nearest(np.arange(count) * length / steps, task.snapshots)
     with monitor.part(0.0, 0.1):
@@ -69,16 +70,31 @@ def cohort_transition(spec: Spec, monitor: Monitor) -> Tree:
             "t": path.dates[wanted],
             **snapshots([path.kept[n] for n in wanted], tree["grids"]),
         }
+    with monitor.part(0.7, 1.0):
+        others = (
+            _coarser(task, path, ends, calm, monitor)
+            if spec.solver.estimate_error or task.is_read_out
+            else []
+        )
     if spec.solver.estimate_error:
-        with monitor.part(0.7, 1.0):
-            tree["time_error"], errors = _errors(task, path, ends, calm, monitor)
+        tree["time_error"], errors = _errors(path, others, ends)
         tree["grid_error"] = tree["grid_error"] | errors
+    if task.is_read_out:
+        runs = [
+            Run(np.append(each.dates, each.dates[-1] + each.dates[1]), each.series)
+            for each in (path, *others[:1])
+        ]
+        tree = read_out(tree, task, runs, Resting.of(before.spec), Resting.of(after.spec))
     warnings = top_warnings(economies[0], after, path.fullest) + _warnings(task, path, after.spec)
     if untrue := changed_taste(spec, [*task.changes, *path.levels]):
         cohorts = path.welfare["by_cohort"]
         tree["welfare"] = dict.fromkeys(path.welfare, math.nan) | {
             "by_cohort": cohorts | {"gain": cohorts["gain"] * math.nan}
         }
+        if spec.solver.estimate_error:
+            tree["grid_error"]["welfare"] = nest(
+                (name, x * math.nan) for name, x in leaves(errors["welfare"])
+            )
     return tree | {"warnings": tree["warnings"] + warnings + untrue}
 
 
@@ -107,10 +123,10 @@ def _calendar(task: Transition, length: float, own_steps: int, horizon: float) -
     return int(exact + 1e-6), task.step_count
 
 
-def _errors(
+def _coarser(
     task: Transition, path: Generations, ends: list[Solution], calm: float, monitor: Monitor
-) -> tuple[Tree, Tree]:
-    """From steps twice as long; and then from half the cells, and each diffusion's error at rest."""
+) -> list[Generations]:
+    """With steps twice as long; and then with half the cells too."""
     others = []
     for kept_axis in ("a", ""):
         with monitor.optional():
@@ -118,11 +134,16 @@ def _errors(
                 model_at(end.spec, 0.5, end.spec.chain(), kept_axis) for end in (ends[0], ends[-1])
             )
             others.append(generations(task, before, after, math.ceil(len(path.dates) / 2), calm, [], monitor))
+    return others if len(others) == 2 else []
+
+
+def _errors(path: Generations, others: list[Generations], ends: list[Solution]) -> tuple[Tree, Tree]:
+    """From the steps; and from the cells, with each diffusion's error at rest."""
 
     def gaps(read: Callable[[Generations], tuple[Array, Array]]) -> list[Array]:
         """A gap can pass through zero by chance, so each counts as no less than its neighbours."""
         t = read(path)[0]
-        if len(others) < 2:
+        if not others:
             return [t * math.nan] * 2
         shared = read(others[0])[0]
         found = np.abs(np.diff([np.interp(shared, *read(each)) for each in (path, *others)], axis=0))

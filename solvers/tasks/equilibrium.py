@@ -35,6 +35,14 @@ class Equilibrium:
     slope: float = 1.0
     """Of excess supply, on the scale of the search. It starts the next search."""
 
+    @property
+    def states(self) -> dict[str, State]:
+        return {"": self.state}
+
+    @property
+    def point(self) -> float:
+        return self.state.price
+
     @cached_property
     def groups(self) -> Tree:
         """The `prices`, `aggregates` and `statistics` of a result."""

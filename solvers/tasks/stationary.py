@@ -53,7 +53,7 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
     return tree
 
 
-def _grouped(flat: dict[str, float]) -> Tree:
+def grouped(flat: dict[str, float]) -> Tree:
     """Scalars by dotted path as a tree, with the entries of a tracked list in an array again."""
     lists: dict[str, list[float]] = {}
     for path, value in flat.items():
@@ -80,8 +80,8 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         *_undefined(solution),
     ]
     if spec.solver.estimate_error:
-        tree["grid_error"] = _grouped(solution.errors())
-        tree["extrapolated"] = _grouped(solution.limits())
+        tree["grid_error"] = grouped(solution.errors())
+        tree["extrapolated"] = grouped(solution.limits())
         tree["diagnostics"]["orders"] = nest(
             (f"{source.replace(spec.process_field or '.', 'process', 1)}.{path}", estimate.order)
             for source, estimates in solution.by_source.items()
@@ -154,7 +154,8 @@ def _coarse(spec: Spec, solution: Solution) -> Warnings:
         unresolved = state.model.report.unresolved(state) if excess else None
         message = unresolved.message if unresolved else solution.setback
         return [warning("coarse_grid", message)] if message else []
-    source, errors, allowed = max(excess, key=excess.__getitem__), solution.errors(), solution.allowances
+    source, allowed = max(excess, key=excess.__getitem__), solution.allowances
+    errors = {path: solution.error(path) for path in allowed}
     path = max(allowed, key=lambda path: np.nan_to_num(errors[path] / allowed[path]))
     advice = solution.setback or spec.advice_on_error(
         "grid" if source == "grid" else f"{source}.grid", source in free

@@ -1,6 +1,8 @@
 """The sweep task: one stationary equilibrium after another, each starting from the last."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +11,33 @@ from solvers.errors import SolveError
 from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
-from solvers.specs import Spec
+from solvers.specs import Request, Spec
 from solvers.specs.checks import varied
 from solvers.specs.tasks import Sweep
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
+from solvers.tasks.accuracy.ladder import Climbed
 from solvers.tasks.stationary import summarise
 
 
 def sweep(spec: Spec, monitor: Monitor) -> Tree:
-    task = spec.task
+    task, near = spec.task, None
     assert isinstance(task, Sweep)
-    count, near = len(task.values), None
+
+    def solve(value: float) -> tuple[Climbed[Any], Tree]:
+        nonlocal near
+        point = varied(spec, {task.parameter: value})
+        solution, _ = solve_on_chosen_grid(point, near, monitor)
+        summary, near = summarise(point, solution, monitor), solution.coarse
+        return solution, summary
+
+    return swept(spec, task, solve, monitor)
+
+
+def swept(
+    spec: Request, task: Sweep, solve: Callable[[float], tuple[Climbed[Any], Tree]], monitor: Monitor
+) -> Tree:
+    """`solve` gives the equilibrium at a value, and a tree with its `diagnostics` and `warnings`."""
+    count = len(task.values)
     columns: dict[str, np.ndarray] = {}
     failures: dict[int, SolveError] = {}
     residuals: dict[str, float] = {}
@@ -27,14 +45,11 @@ def sweep(spec: Spec, monitor: Monitor) -> Tree:
     for index, value in enumerate(task.values):
         try:
             with monitor.part(index / count, (index + 1) / count), within_range():
-                point = varied(spec, {task.parameter: value})
-                solution, _ = solve_on_chosen_grid(point, near, monitor)
-                summary = summarise(point, solution, monitor)
+                solution, summary = solve(value)
         except SolveError as error:
             monitor.tolerate(error)
             failures[index] = error.with_traceback(None)
             continue
-        near = solution.coarse
         figures = dict(solution.equilibrium.scalars)
         if spec.solver.estimate_error:
             figures |= {f"grid_error.{path}": error for path, error in solution.errors().items()}

@@ -9,15 +9,21 @@ from solvers.errors import SolveError
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
-from solvers.specs.distributions import Point
 from solvers.specs.dynamics import Transition
-from solvers.tasks.accuracy.choice import Choice, free_axes
+from solvers.tasks.accuracy.choice import free_axes
 from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
-from solvers.tasks.paths.description import describe_ends, nearest, snapshots, top_warnings
+from solvers.tasks.paths.description import (
+    describe_ends,
+    missed_shocks,
+    nearest,
+    read_out,
+    snapshots,
+    top_warnings,
+)
 from solvers.tasks.paths.rest import TAIL_SHARE, common_grid, ends_of
-from solvers.tasks.paths.shocks import missed_share
+from solvers.tasks.paths.shocks import Resting
 
 # The time-step error, as a share of a path's movement, that is warned of.
 _COARSE = 0.05
@@ -28,7 +34,7 @@ def transition(spec: Spec, monitor: Monitor) -> Tree:
     task = spec.task
     assert isinstance(task, Transition)
     with monitor.part(0.0, 0.05):
-        plan = Plan(_covering_start(common_grid(ends_of(spec), monitor), spec, task))
+        plan = Plan(common_grid(ends_of(spec), monitor).holding(spec, task.initial_distribution))
     solved, setbacks = None, list[str]()
     for attempt in range(_ROUNDS):
         try:
@@ -51,13 +57,6 @@ def transition(spec: Spec, monitor: Monitor) -> Tree:
     with monitor.part(0.95, 1.0):
         tree = _report(solved, monitor)
     return tree | {"warnings": tree["warnings"] + [warning("coarse_steps", message) for message in setbacks]}
-
-
-def _covering_start(choice: Choice, spec: Spec, task: Transition) -> Choice:
-    if not isinstance(task.initial_distribution, Point):
-        return choice
-    reach = {name: task.initial_distribution.at[name] - (axis.low or 0) for name, axis in spec.axes().items()}
-    return replace(choice, spans={name: max(span, 1.5 * reach[name]) for name, span in choice.spans.items()})
 
 
 def _report(solved: Attempt, monitor: Monitor) -> Tree:
@@ -83,11 +82,14 @@ def _report(solved: Attempt, monitor: Monitor) -> Tree:
             "paths": solved.grid_errors(),
             "welfare": solved.welfare_errors(),
         }
-    return tree | {"warnings": tree["warnings"] + warnings + _warnings(solved, tree)}
+    warnings += _warnings(solved, tree)
+    if task.is_read_out:
+        tree = read_out(tree, task, solved.runs(), *(Resting.of(solved.economies[k]) for k in (0, -1)))
+    return tree | {"warnings": tree["warnings"] + warnings}
 
 
 def _warnings(solved: Attempt, tree: Tree) -> Warnings:
-    warnings = top_warnings(solved.economies[0], solved.path.models[0], solved.fullest())
+    warnings = top_warnings(solved.economies[0], solved.path.models[0], solved.path.fullest())
     ends = (end.equilibrium.state for end in (solved.before, solved.after))
     if (share := max(end.model.report.tail(end)[0] for end in ends)) > TAIL_SHARE:
         message = (
@@ -117,8 +119,4 @@ def _warnings(solved: Attempt, tree: Tree) -> Warnings:
     if ratio > _COARSE:
         message = f"The steps put paths.{name} off by about {ratio:.0%} of its movement. {advice}"
         warnings.append(warning("coarse_steps", message))
-    name, share = missed_share(solved.task, solved.economies[-1], solved.dates)
-    if share > 5 * _COARSE:
-        message = f"The steps miss {share:.0%} of the movement in the formula for {name}. Give more steps, or list it."
-        warnings.append(warning("coarse_steps", message))
-    return warnings
+    return warnings + missed_shocks(solved.task, Resting.of(solved.economies[-1]), solved.dates)

@@ -1,6 +1,7 @@
 """Specs as people save them mean what the clean one does; what is ambiguous is refused."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,7 +13,17 @@ from solvers.examples import example_names, load_example
 from solvers.specs import parse_spec
 
 HUGGETT = load_example("huggett")
-OWN_NAMES = {"delta", "theta", "k", "i", "investment_rate", "idle", "in_debt"}
+NAMED = (
+    "parameters",
+    "states",
+    "controls",
+    "means",
+    "agents",
+    "variables",
+    "definitions",
+    "equations",
+    "checks",
+)
 
 
 def rewritten(node, leaf=lambda x: x, key=lambda x: x, items=lambda x: x):
@@ -25,8 +36,26 @@ def rewritten(node, leaf=lambda x: x, key=lambda x: x, items=lambda x: x):
     )
 
 
+def shouted(node, is_named=False):
+    """With every field and path in capitals, but for the user's own names."""
+    if isinstance(node, list):
+        return [shouted(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    return {
+        key
+        if is_named
+        else ".".join(
+            part if before in NAMED else part.upper() for before, part in pairwise(["", *key.split(".")])
+        )
+        if not key.startswith("aggregates.")
+        else key: shouted(value, not is_named and key in (*NAMED, "shocks", "at"))
+        for key, value in node.items()
+    }
+
+
 STYLES = {
-    "capitals": {"key": lambda name: name if name in OWN_NAMES else name.upper()},
+    "capitals": {},
     "quoted": {"leaf": lambda x: x if isinstance(x, str) else f" {x} "},
     "floats": {"leaf": lambda x: x if isinstance(x, str) else float(x)},
     "R": {"leaf": lambda x: [x]},
@@ -38,7 +67,8 @@ STYLES = {
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_survives_each_style(name, style):
     spec = load_example(name)
-    saved = read_spec(json.dumps(rewritten(spec, **STYLES[style])).replace(",", ",\r\n").encode("utf-16"))
+    styled = shouted(spec) if style == "capitals" else rewritten(spec, **STYLES[style])
+    saved = read_spec(json.dumps(styled, separators=(",\r\n", ": ")).encode("utf-16"))
 
     def meaning(parsed):
         # A formula that is just a number may stay as text.

@@ -110,7 +110,7 @@ def test_precedence_is_that_of_mathematics(text, expected):
     ("text", "cause"),
     [
         ("9**9**9**9", "gives inf"),
-        ("x.__class__", "character 2"),
+        ("x.__class__", "unknown name"),
         ("__import__('os')", "unknown function"),
         ("2x", "an operator"),
         ("0 < x < 1", "do not chain"),

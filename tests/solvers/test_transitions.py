@@ -6,6 +6,7 @@ from solvers import solve
 from solvers.examples import load_example
 from solvers.progress import Monitor
 from solvers.specs import parse_spec
+from solvers.tasks.linear.expansion import Resolution
 from solvers.tasks.paths import clearing
 from solvers.tasks.paths.dates import graded
 from solvers.tasks.paths.jacobian import excess_jacobian
@@ -72,9 +73,10 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit):
     brute = np.transpose(
         [(path.sweep(still + e) - path.sweep(still - e)) / 2e-6 for e in 1e-6 * np.eye(len(still))]
     )
-    np.testing.assert_allclose(
-        excess_jacobian(path.schedule, monitor), brute, atol=1e-5 * np.abs(brute).max()
-    )
+    # A path's solver takes a rougher one, which only guides it.
+    for resolution, share in ((Resolution(40, 1.3, 1e-8), 1e-5), (None, 3e-4)):
+        fast = excess_jacobian(path.schedule, monitor, resolution)
+        np.testing.assert_allclose(fast, brute, atol=share * np.abs(brute).max())
 
 
 @pytest.mark.parametrize("tfp", [0.07, 0.02])

@@ -5,6 +5,7 @@ import numpy as np
 from solvers.agents.agent import Inputs, utility_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.central import CentralProblem
 from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.saver import Beyond, Risk, SaverProblem
 from solvers.numerics.hjb.saving import SavingProblem, linear_income
@@ -80,19 +81,25 @@ class Flow:
         """With that `income`. Unless the population `is_renewed`, death only discounts."""
         spec, discounts = self.spec, self.budget.discounts
         saving = SavingProblem(min(discounts.tolist()), self.utility, self.mesh, income, self.work)
-        if not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str)):
-            return saving
-        return SaverProblem(
-            saving,
-            discounts,
-            self.budget.deaths
-            if is_renewed and self.budget.deaths @ self.mesh.chain.stationary > 0
-            else None,
-            Risk(spec.asset.mean_return - self.inputs["r"], spec.asset.volatility**2) if spec.asset else None,
-            beyond,
-            self.recursion,
-            later,
+        is_plain = not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str))
+        problem = (
+            saving
+            if is_plain
+            else SaverProblem(
+                saving,
+                discounts,
+                self.budget.deaths
+                if is_renewed and self.budget.deaths @ self.mesh.chain.stationary > 0
+                else None,
+                Risk(spec.asset.mean_return - self.inputs["r"], spec.asset.volatility**2)
+                if spec.asset
+                else None,
+                beyond,
+                self.recursion,
+                later,
+            )
         )
+        return CentralProblem(problem, saving) if spec.differences == "central" else problem
 
     def hours(self, controls: dict[str, Array]) -> Array:
         hours = self.budget.set_hours(self.inputs["w"])

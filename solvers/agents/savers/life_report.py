@@ -142,6 +142,13 @@ class LifeReport(Report):
         }
         return {"prices": {}, "aggregates": means, "statistics": statistics}
 
+    def mean(self, name: str, state: Behaviour) -> float:
+        return float(
+            (self.means(state) if name in (self.spec.means or ()) else self.scalars(state)["aggregates"])[
+                name
+            ]
+        )
+
     def means(self, state: Behaviour) -> dict[str, float]:
         ages, mass = _ages(state), np.array([age.mass for age in _ages(state)])
         known = {

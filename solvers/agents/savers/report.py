@@ -98,17 +98,18 @@ class SaverReport(WealthReport):
         statistics |= {"tail_exponent": beyond.exponent, "tail_mass": float(state.mass[-1].sum())}
         return groups
 
-    def means(self, state: Behaviour) -> dict[str, float]:
-        """A formula that grows with wealth as fast as the tail thins has none."""
-        (columns, mass), found = self.columns(state), {}
+    def output(self, name: str, state: Behaviour) -> Array:
+        """A formula that grows with wealth as fast as the tail thins has no mean."""
+        if name not in (self.spec.means or ()):
+            return super().output(name, state)
+        (columns, mass), nodes, source = self.columns(state), len(state.mass), (self.spec.means or {})[name]
         known = {name: x for name, x in columns.items() if name not in ("income", "tax", "value")}
-        for name, source in (self.spec.means or {}).items():
-            x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
-            found[name] = float(np.vdot(x, mass))
-            if len(mass) > len(state.mass):
-                near, far = (np.abs(x[k]) @ mass[k] for k in (-100, -3))
-                found[name] *= math.nan if far >= 0.999 * near > 0 else 1
-        return found
+        x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
+        if len(mass) <= nodes:
+            return x[np.minimum(np.arange(nodes), len(x) - 1)]
+        near, far = (np.abs(x[k]) @ mass[k] for k in (-100, -3))
+        tail = -np.diff(_BEYOND) @ x[nodes - 1 :]
+        return np.vstack([x[: nodes - 1], tail * (math.nan if far >= 0.999 * near > 0 else 1)])
 
     def why_undefined(self, name: str) -> str:
         is_fat = self._exponent <= 1 or (self._exponent < math.inf and name in (self.spec.means or ()))

@@ -88,14 +88,15 @@ class Saver:
 
     def output(self, name: str, state: Behaviour) -> Array:
         """At the last node, the mean over the tail that it stands for."""
-        if name == "labor":
-            return self.flow(state.inputs).hours(state.policy.controls) * self.mesh.chain.levels
+        if name in ("hours", "labor"):
+            hours = self.flow(state.inputs).hours(state.policy.controls)
+            return hours * self.mesh.chain.levels if name == "labor" else hours
         if name == "estates":
             return self.output("assets", state) * self.budget.deaths
         if name == "deaths":
             return np.full(self.mesh.shape, self.budget.deaths)
         found = state.mesh.first_by_node if name == "assets" else self.choices(state)[name]
-        if self._may_have_tail and name != "tax" and (beyond := self.beyond(state.inputs)):
+        if self._may_have_tail and name not in ("tax", "housing") and (beyond := self.beyond(state.inputs)):
             level = beyond.human_wealth * (name == "assets")
             found = np.vstack(
                 [found[:-1], (found[-1] + level) * beyond.exponent / (beyond.exponent - 1) - level]

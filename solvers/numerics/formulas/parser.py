@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,8 +18,10 @@ _Scope = Mapping[str, Array | float]
 # In postfix order: a number, a name, or an operation on the last values so far.
 Step = tuple[str, Any]
 
-_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]\w*|\*\*|[<>=!]=|\S", re.ASCII)
-_NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+_NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*")
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME.pattern}|\*\*|[<>=!]=|\S")
+# In an economy, d(x) and rest(x) are not functions of x's value. So each counts as one name, spelt as it was typed.
+TERMS = ("d", "rest")
 
 
 def _comparison(compare: np.ufunc) -> Callable[..., Any]:
@@ -53,6 +55,10 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = {
 }
 
 
+def _computed(operation: str, arguments: list[Any]) -> Any:
+    return OPERATIONS[operation][0](*arguments)
+
+
 class FormulaError(ValueError):
     """A formula that cannot be read, or that has no finite value somewhere."""
 
@@ -61,9 +67,20 @@ class FormulaError(ValueError):
 class Formula:
     steps: tuple[Step, ...]
 
-    @property
-    def names(self) -> set[str]:
-        return {name for kind, name in self.steps if kind == "name"}
+    @classmethod
+    def of(cls, name: str) -> "Formula":
+        return cls((("name", name),))
+
+    def __sub__(self, other: "Formula") -> "Formula":
+        return Formula((*self.steps, *other.steps, ("operation", "-")))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(name for kind, name in self.steps if kind == "name")
+
+    def substituted(self, replacement: Callable[[str], "Formula"]) -> "Formula":
+        parts = (replacement(step[1]).steps if step[0] == "name" else (step,) for step in self.steps)
+        return Formula(tuple(step for part in parts for step in part))
 
     @property
     def compared(self) -> set[str]:
@@ -78,7 +95,7 @@ class Formula:
         self.fold({name: {name} for name in self.names}, used)
         return found
 
-    def fold(self, scope: Mapping[str, Any], apply: Callable[[str, list[Any]], Any]) -> Any:
+    def fold(self, scope: Mapping[str, Any], apply: Callable[[str, list[Any]], Any] = _computed) -> Any:
         """Run the steps, with `apply` to carry out each operation."""
         stack: list[Any] = []
         for kind, item in self.steps:
@@ -96,7 +113,7 @@ class Formula:
     def raw(self, scope: _Scope) -> Array:
         """The value, which may be infinite or NaN, broadcast over every array in `scope`."""
         with np.errstate(all="ignore"):
-            value = self.fold(scope, lambda name, arguments: OPERATIONS[name][0](*arguments))
+            value = self.fold(scope)
         return np.full(np.broadcast_shapes(*(np.shape(x) for x in scope.values())), value, dtype=float)
 
     def __call__(self, scope: _Scope) -> Array:
@@ -124,7 +141,7 @@ class _Parser:
 
     def __init__(self, source: str) -> None:
         self._tokens = [(match[0], match.start()) for match in _TOKEN.finditer(source)] + [("", len(source))]
-        self._next = 0
+        self._source, self._next = source, 0
         self._depth = 0
         self._steps: list[Step] = []
 
@@ -143,7 +160,7 @@ class _Parser:
 
     def _expected(self, what: str) -> NoReturn:
         token, position = self._tokens[self._next]
-        found = ascii(token) if token else "the end"
+        found = repr(token) if token else "the end"
         raise FormulaError(f"expected {what} at character {position + 1}, but found {found}.")
 
     def _close(self) -> None:
@@ -197,12 +214,21 @@ class _Parser:
             self._steps.append(("number", float(self._take())))
         elif _NAME.fullmatch(token):
             self._take()
-            if self._peek() == "(":
+            if self._peek() == "(" and token in TERMS:
+                self._term()
+            elif self._peek() == "(":
                 self._call(token)
             else:
                 self._steps.append(("name", token))
         else:
             self._expected("a number, a name or '('")
+
+    def _term(self) -> None:
+        start, steps = self._tokens[self._next - 1][1], len(self._steps)
+        self._take()
+        self._comparison()
+        self._close()
+        self._steps[steps:] = [("name", self._source[start : self._tokens[self._next - 1][1] + 1])]
 
     def _call(self, name: str) -> None:
         if name not in FUNCTIONS:

@@ -1,48 +1,100 @@
-"""A generator reduced to a few directions, so that its dynamics at any step cost small dense products."""
+"""An operator reduced to a few directions, so that its dynamics at any step cost small dense products."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.markov.generators import Factors, Generator
+
+# A function is in a span when less than this share of it lies outside.
+_INSIDE = 1e-9
+
+Map = Callable[[Array], Array]
 
 
-@dataclass(frozen=True)
-class Subspace:
-    """Functions of the state, as the rows of `basis`, in whose span the generator acts as the matrix `motion`."""
-
-    basis: Array
-    motion: Array
-    start: Array
-    """The coordinates of the function that the span was grown from."""
-
-    def resolvent(self, shift: float) -> Array:
-        return np.asarray(np.linalg.inv(shift * np.eye(len(self.start)) - self.motion), dtype=float)
+def _flat(function: Map, shape: tuple[int, ...]) -> Map:
+    return lambda x: function(x.reshape(shape)).ravel()
 
 
-def grow(
-    generator: Generator, factors: list[Factors], function: Array, weights: Array, size: int
-) -> Subspace:
-    """The rational Krylov space of `function` under each of the `factors` in turn.
+class Span:
+    """Functions of the state, on which the operator `apply` is projected (Galerkin).
 
-    The basis is orthonormal under `weights`. If those are a distribution that the generator hardly moves, the
-    reduced motion is as stable as the true one.
+    They are orthonormal in the product f' `metric`(g). Where that weights nodes by a distribution that a generator
+    hardly moves, its reduced motion is as stable as the true one. `centred` takes out what does not matter.
     """
-    shape, weight = function.shape, weights.ravel()
-    basis, vector, count = np.zeros((size, function.size)), function.ravel(), 0
-    while count < size:
-        length = np.sqrt(vector @ (weight * vector))
+
+    def __init__(self, apply: Map, metric: Map, shape: tuple[int, ...], centred: Map = lambda x: x) -> None:
+        self._apply, self._metric, self._centred = (_flat(each, shape) for each in (apply, metric, centred))
+        self._shape, self.size = shape, 0
+        self._rows, self._matrix = np.empty((3, 32, math.prod(shape))), np.empty((32, 32))
+
+    @property
+    def basis(self) -> Array:
+        return self._rows[0, : self.size]
+
+    @property
+    def matrix(self) -> Array:
+        """Column k has the coordinates of the operator's image of function k."""
+        return self._matrix[: self.size, : self.size]
+
+    def coordinates(self, functions: Array) -> Array:
+        """A column for each of the flat `functions`."""
+        return self._rows[2, : self.size] @ functions.T
+
+    def add(self, function: Array, least: float = 0.0) -> None:
+        """Unless less than that length of it lies outside the span."""
+        least = max(least, _INSIDE * self._length(function.ravel()))
+        vector, k = self._centred(function), self.size
         for _ in range(2):  # once is not enough in floating point
-            vector = vector - (basis[:count] @ (weight * vector)) @ basis[:count]
-        left = np.sqrt(vector @ (weight * vector))
-        if not left > 1e-12 * length:
-            break
-        basis[count] = vector / left
-        vector = factors[count % len(factors)].solve(basis[count].reshape(shape)).ravel()
-        count += 1
-    basis = basis[:count]
-    flows = np.array([generator.inflow((weight * row).reshape(shape)).ravel() for row in basis]).reshape(
-        basis.shape
-    )
-    return Subspace(basis, flows @ basis.T, basis @ (weight * function.ravel()))
+            vector = vector - self.coordinates(vector) @ self.basis
+        if not (length := self._length(vector)) > least:
+            return
+        if k == len(self._matrix):
+            self._rows = np.concatenate([self._rows, np.empty_like(self._rows)], axis=1)
+            self._matrix = np.pad(self._matrix, (0, k))
+        vector = self._centred(vector / length)
+        self._rows[:, k] = vector, self._centred(self._apply(vector)), self._metric(vector)
+        self.size += 1
+        self._matrix[: k + 1, k] = self.coordinates(self._rows[1, k])
+        self._matrix[k, :k] = self._rows[1, :k] @ self._rows[2, k]
+
+    def _length(self, vector: Array) -> float:
+        return float(np.sqrt(vector @ self._metric(vector)))
+
+    def grow(
+        self,
+        functions: Array,
+        shifts: Sequence[float],
+        solver: Callable[[float], Callable[[Array], Array]],
+        miss: float,
+    ) -> None:
+        """Add what (shift - operator)^-1 makes of the flat `functions`, where the span does not yet hold it.
+
+        This is a block rational Krylov space. A direction is left out if it would mend less than the share `miss`.
+        """
+        whole = [self._length(function) for function in functions]
+        centred = [self._centred(function) for function in functions]
+        units = [
+            x / length
+            for x, size in zip(centred, whole, strict=True)
+            if (length := self._length(x)) > _INSIDE * size
+        ]
+        for shift in shifts if units else ():
+            reduced = np.linalg.solve(
+                shift * np.eye(self.size) - self.matrix, self.coordinates(np.array(units))
+            )
+            left = units - shift * reduced.T @ self.basis + reduced.T @ self._rows[1, : self.size]
+            squares, mixes = np.linalg.eigh(left @ np.transpose([self._metric(x) for x in left]))
+            if len(directions := mixes.T[squares > miss * miss][::-1] @ left):
+                solve = solver(shift)
+                for direction in directions:
+                    self.add(solve(direction.reshape(self._shape)), miss * float(np.linalg.norm(reduced)))
+
+
+def spread_rates(slow: float, fast: float, ratio: float) -> list[float]:
+    """Rates about a `ratio` apart, in an order in which any first few cover the whole range."""
+    count = max(int(np.ceil(np.log(fast / slow) / np.log(ratio))), 1) + 1
+    order = sorted(range(count), key=lambda k: f"{k:08b}"[::-1])
+    rates: list[float] = np.geomspace(slow, fast, count)[order].tolist()
+    return rates

@@ -34,6 +34,12 @@ class Generator(Protocol):
     def inflow(self, mass: Array) -> Array:
         """G' mass: how fast each node's mass changes."""
 
+    def moves(self, axis: int) -> tuple[Array, Array]:
+        """The rates down and up one axis."""
+
+    def expected_change(self, function: Array) -> Array:
+        """G function: how fast its expectation changes, from each node."""
+
     def reach(self, mass: Array) -> tuple["Generator", int]:
         """The generator on as few leading nodes of the first axis as `mass` can ever reach, and their number."""
 
@@ -69,6 +75,12 @@ class LineGenerator:
     def inflow(self, mass: Array) -> Array:
         return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
 
+    def moves(self, axis: int) -> tuple[Array, Array]:
+        return self.down, self.up
+
+    def expected_change(self, function: Array) -> Array:
+        return add_moves(function @ self.chain.generator.T, self.down, self.up, function)
+
     def reach(self, mass: Array) -> tuple[Generator, int]:
         nodes = _count_reached(self.up, mass)
         return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain), nodes
@@ -100,6 +112,14 @@ def advance(generator: Generator, mass: Array, step: float) -> Array:
     moved = np.zeros(mass.shape)
     moved[:nodes] = reached.factorise(1 / step).solve_transposed(mass[:nodes] / step)
     return moved
+
+
+def add_moves(change: Array, down: Array, up: Array, function: Array) -> Array:
+    """Add to `change` what moves along the first axis do to `function`."""
+    rises = function[1:] - function[:-1]
+    change[1:] -= down[1:] * rises
+    change[:-1] += up[:-1] * rises
+    return change
 
 
 def moves_matrix(rates: Array, chain: Chain) -> sp.csr_array:

@@ -21,7 +21,7 @@ from solvers.numerics.linear import blocks
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
-from solvers.numerics.markov.generators import Factors, Generator, SparseFactors, moves_matrix
+from solvers.numerics.markov.generators import Factors, Generator, SparseFactors, add_moves, moves_matrix
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
 _ROUGH, _EXACT = 1e-4, 1e-12
@@ -61,6 +61,14 @@ class PlaneGenerator:
         net[:, :-1] += left[:, 1:]
         net[:, 1:] += right[:, :-1]
         return net
+
+    def moves(self, axis: int) -> tuple[Array, Array]:
+        return self.rates[2 * axis], self.rates[2 * axis + 1]
+
+    def expected_change(self, function: Array) -> Array:
+        change = add_moves(function @ self.chain.generator.T, self.rates[0], self.rates[1], function)
+        add_moves(*(x.swapaxes(0, 1) for x in (change, self.rates[2], self.rates[3], function)))
+        return change
 
     def reach(self, mass: Array) -> tuple[Generator, int]:
         return self, len(mass)

@@ -29,6 +29,10 @@ class RenewingGenerator(LineGenerator):
         net: Array = LineGenerator.inflow(self, mass) - leaving + leaving.sum() * self.births
         return net
 
+    def expected_change(self, function: Array) -> Array:
+        change: Array = self._leaving * (np.vdot(self.births, function) - function)
+        return change + LineGenerator.expected_change(self, function)
+
     def reach(self, mass: Array) -> tuple[Generator, int]:
         nodes = LineGenerator.reach(self, mass + self.births)[1]
         down, up, away, births = (x[:nodes] for x in (self.down, self.up, self._leaving, self.births))

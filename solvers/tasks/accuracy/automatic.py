@@ -1,7 +1,9 @@
 """Grids that the solver chooses: long enough to hold the mass, and fine enough for the accuracy asked."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from solvers.agents.report import BINDING
 from solvers.errors import SolveError
@@ -13,9 +15,12 @@ from solvers.specs.grid import Axis
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.choice import MAX_POINTS, Choice, free_axes, free_sources
 from solvers.tasks.accuracy.extent import open_ended, survey, trimmed, widened
-from solvers.tasks.accuracy.ladder import Solution, climb
+from solvers.tasks.accuracy.ladder import Climbed, Solution, climb
 from solvers.tasks.accuracy.refinement import is_blind, magnified, refined
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError
+
+_Solution = TypeVar("_Solution", bound=Solution)
+_Climbed = TypeVar("_Climbed", bound=Climbed[Any])
 
 _ROUNDS = 16
 _NEAR_MISS = 0.1
@@ -41,40 +46,74 @@ def solve_on_chosen_grid(
     if choice is None:
         with monitor.part(0.0, 0.1):
             spans, near = survey(spec, near, monitor)
-        choice = Choice.first(spec, spans, spec.first_points)
-        choice = choice if share == 1 else choice.with_cells(spec, {}, share)
-    settled: tuple[Solution, Choice] | None = None
-    zooms, failures = 0, 0
+        choice = Choice.within(spec, spans, share)
+    nearest = [near]
+
+    def solve(gridded: dict[str, Spec]) -> dict[str, Solution]:
+        # A solve that fails leaves nothing to start the next one from.
+        solution = climb(gridded[""], nearest.pop() if nearest else None, monitor, with_error=with_error)
+        nearest.append(solution.coarse)
+        return {"": solution}
+
+    solutions, choices = refine({"": spec}, {"": choice}, solve, monitor, share, most_points)
+    return checked_closely(spec, solutions[""], monitor), choices[""]
+
+
+def refine(
+    specs: dict[str, Spec],
+    choices: dict[str, Choice],
+    solve: Callable[[dict[str, Spec]], dict[str, _Solution]],
+    monitor: Monitor,
+    share: float = 1.0,
+    most_points: int = MAX_POINTS,
+) -> tuple[dict[str, _Solution], dict[str, Choice]]:
+    """Solve an economy of agents with these `specs`, on grids that start as the `choices` and improve until they do."""
+    settled: tuple[dict[str, _Solution], dict[str, Choice]] | None = None
+    zooms, failures = dict.fromkeys(specs, 0), 0
     for attempt in range(_ROUNDS):
+        gridded = {name: choices[name].applied(spec) for name, spec in specs.items()}
         try:
             with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
-                solution = climb(choice.applied(spec), near, monitor, with_error=with_error)
+                solutions = solve(gridded)
         except SolveError as error:
             if settled and error.code == "not_converged":
-                return replace(
-                    settled[0], setback=f"This is the last grid that solved. On a finer one, {error}"
-                ), settled[1]
-            remedy = _remedied(spec, choice, error, failures)
-            if remedy == choice or attempt == _ROUNDS - 1:
+                setback = f"This is the last grid that solved. On a finer one, {error}"
+                return {name: replace(each, setback=setback) for name, each in settled[0].items()}, settled[1]
+            remedies = {name: _remedied(spec, choices[name], error, failures) for name, spec in specs.items()}
+            if remedies == choices or attempt == _ROUNDS - 1:
                 raise
-            choice, near, failures = remedy, None, failures + 1
+            choices, failures = remedies, failures + 1
             continue
-        state, near = solution.equilibrium.state, solution.coarse
-        if wider := widened(spec, choice.spans, state, 2):
-            last, settled, choice = (solution, choice), None, replace(choice, spans=choice.spans | wider)
+        last, states = (
+            (solutions, choices),
+            {name: each.equilibrium.state for name, each in solutions.items()},
+        )
+        wider = {name: widened(spec, choices[name].spans, states[name], 2) for name, spec in specs.items()}
+        if any(wider.values()):
+            settled = None
+            choices = {name: replace(each, spans=each.spans | wider[name]) for name, each in choices.items()}
             continue
-        last = settled = solution, choice
-        better = magnified(spec, choice, solution, zooms)
-        zooms += better != choice
-        if better == choice:
-            better = refined(spec, choice, solution, share)
-            better = replace(better, points={name: min(n, most_points) for name, n in better.points.items()})
-        if better.applied(spec) == solution.spec:
+        settled, choices = last, dict(choices)
+        for name, spec in specs.items():
+            better = magnified(spec, choices[name], solutions[name], zooms[name])
+            zooms[name] += better != choices[name]
+            if better == choices[name]:
+                better = refined(spec, better, solutions[name], share)
+                better = replace(
+                    better, points={axis: min(n, most_points) for axis, n in better.points.items()}
+                )
+            choices[name] = better
+        if all(choices[name].applied(spec) == gridded[name] for name, spec in specs.items()):
             break
-        # A coarse grid smears the tail, so a finer one may need less room.
-        choice = better if attempt else replace(better, spans=trimmed(spec, state))
-    _require_contained(spec, last[0])
-    return checked_closely(spec, last[0], monitor), last[1]
+        if not attempt:
+            # A coarse grid smears the tail, so a finer one may need less room.
+            choices = {
+                name: replace(each, spans=trimmed(specs[name], states[name]))
+                for name, each in choices.items()
+            }
+    for name, spec in specs.items():
+        _require_contained(spec, last[0][name])
+    return last
 
 
 def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> Choice:
@@ -104,33 +143,41 @@ def _require_contained(spec: Spec, solution: Solution) -> None:
             raise SolveError("not_converged", message)
 
 
-def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solution:
-    """Where a given axis is too coarse for its ladder to show its error, measure that from the solver's own axis.
+def loosened(spec: Spec, solution: Solution) -> Spec | None:
+    """With each given axis that is too coarse for its ladder to show its error left to the solver, if there is one.
 
     Grids that all miss a feature agree with one another.
     """
     if not spec.solver.estimate_error or isinstance(getattr(spec, "initial_distribution", None), Mass):
-        return solution
+        return None
     state = solution.equilibrium.state
-    loosened = {
+    axes = {
         name: Axis(min=axis.low, max=axis.high)
         for name, axis in solution.spec.axes().items()
         if spec.axes()[name].size and (is_blind(state, name) or state.model.report.unresolved(state))
     }
-    if not loosened:
-        return solution
-    rough = replaced(solution.spec.with_grid(loosened, None), "solver.accuracy", 10 * spec.default_accuracy)
-    rough = replaced(replaced(rough, "solver.estimate_error", False), "solver.method", "implicit")
+    if not axes:
+        return None
+    rough = replaced(solution.spec.with_grid(axes, None), "solver.accuracy", 10 * spec.default_accuracy)
+    return replaced(replaced(rough, "solver.estimate_error", False), "solver.method", "implicit")
+
+
+def compared(own: _Climbed, solve_closely: Callable[[], Climbed[Any]], monitor: Monitor) -> _Climbed:
+    """With its errors measured from a solution on better grids, where that belies them."""
     with monitor.optional():
-        close, _ = solve_on_chosen_grid(rough, None, monitor, share=0.1)
+        close = solve_closely()
         values, better = close.equilibrium.scalars, close.by_source["grid"]
         estimates = {
-            path: against(own, values[path] - solution.equilibrium.scalars[path], better[path])
+            path: against(estimate, values[path] - own.equilibrium.scalars[path], better[path])
             if math.isfinite(values.get(path, math.nan))
-            else own
-            for path, own in solution.by_source["grid"].items()
+            else estimate
+            for path, estimate in own.by_source["grid"].items()
         }
-        return replace(solution, by_source=solution.by_source | {"grid": estimates})
-    return replace(
-        solution, setback="The distribution covers too few of the grid's cells for its error to show."
-    )
+        return replace(own, by_source=own.by_source | {"grid": estimates})
+    return replace(own, setback="The distribution covers too few of the grid's cells for its error to show.")
+
+
+def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solution:
+    if (rough := loosened(spec, solution)) is None:
+        return solution
+    return compared(solution, lambda: solve_on_chosen_grid(rough, None, monitor, share=0.1)[0], monitor)

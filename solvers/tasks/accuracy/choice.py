@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 from solvers.specs import Spec
+from solvers.specs.distributions import Point
 from solvers.specs.grid import Crowd
 from solvers.specs.paths import replaced
 
@@ -52,6 +53,12 @@ class Choice:
         states = {path: min(diffusion.states, most_states) for path, diffusion in sized.diffusions().items()}
         return cls(spans, dict.fromkeys(spec.axes(), points), states)
 
+    @classmethod
+    def within(cls, spec: Spec, spans: dict[str, float], share: float) -> Self:
+        """The first to try, within a `share` of the budget."""
+        choice = cls.first(spec, spans, spec.first_points)
+        return choice if share == 1 else choice.with_cells(spec, {}, share)
+
     def applied(self, spec: Spec) -> Spec:
         """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
         axes = {
@@ -89,6 +96,13 @@ class Choice:
                 for name in self.crowds | other.crowds
             },
         )
+
+    def holding(self, spec: Spec, start: object) -> Self:
+        """Long enough for a path's `start`, if that is a point."""
+        if not isinstance(start, Point):
+            return self
+        reach = {name: start.at[name] - (axis.low or 0) for name, axis in spec.axes().items()}
+        return replace(self, spans={name: max(span, 1.5 * reach[name]) for name, span in self.spans.items()})
 
     def state_count(self, spec: Spec) -> int:
         process = self.applied(spec).process

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.economies import parts_of
-from solvers.economies.model import State
+from solvers.economies.model import Model, State
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.distributions import Point
@@ -29,29 +29,43 @@ def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     return scales
 
 
+def first_spans(spec: Spec) -> dict[str, float]:
+    names = open_ended(spec)
+    return {name: first for name, (_, first) in _scales(spec).items() if name in names} if names else {}
+
+
+def most_widenings(spec: Spec) -> int:
+    return _MAX_WIDENINGS if len(spec.axes()) == 1 else 4
+
+
+def pilot(spec: Spec, spans: dict[str, float], widenings: int) -> Model:
+    """The model on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
+    axes = len(spec.axes())
+    cells = (sizes(axes).pilot_points - 1) * (2 ** min(widenings, 6) if axes == 1 else 1)
+    gridded = Choice.first(spec, spans, cells + 1, _PILOT_STATES).applied(spec)
+    return model_at(
+        gridded, cells / max((axis.size or 0) - 1 for axis in gridded.axes().values()), gridded.chain()
+    )
+
+
 def survey(
     spec: Spec, near: Equilibrium | None, monitor: Monitor
 ) -> tuple[dict[str, float], Equilibrium | None]:
     """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
     if not open_ended(spec):
         return {}, near
-    scales = _scales(spec)
-    spans, state = {name: scales[name][1] for name in open_ended(spec)}, None
-    for widenings in range(_MAX_WIDENINGS if len(scales) == 1 else 4):
-        # Ever longer cells would fatten the tail, and so call for ever more room.
-        cells = (sizes(len(scales)).pilot_points - 1) * (2 ** min(widenings, 6) if len(scales) == 1 else 1)
-        pilot = Choice.first(spec, spans, cells + 1, _PILOT_STATES).applied(spec)
-        fineness = cells / max((axis.size or 0) - 1 for axis in pilot.axes().values())
+    spans, state, is_line = first_spans(spec), None, len(spec.axes()) == 1
+    for widenings in range(most_widenings(spec)):
         with monitor.unless_unconverged(), monitor.roughly(ROUGH / 10):
             try:
-                near = equilibrate(model_at(pilot, fineness, pilot.chain()), near, monitor)
+                near = equilibrate(pilot(spec, spans, widenings), near, monitor)
                 state = near.state
             except UnclearedError as error:
                 state = error.state
         if state is None or not (wider := widened(spec, spans, state, 4)):
             break
         spans |= wider
-        near = near if len(scales) == 1 else None
+        near = near if is_line else None
     return trimmed(spec, state) if state else spans, near
 
 

@@ -1,15 +1,16 @@
 """One economy solved on a ladder of grids: each rung starts the next, and three give the error."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
+from typing import Any, Generic, Protocol, TypeVar
 
 from solvers.agents.report import Warnings
 from solvers.economies import build
-from solvers.economies.model import Model
+from solvers.economies.model import Model, State
 from solvers.numerics.grids.extrapolation import Estimate, estimate, with_scatter
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.markov.chains import Chain
@@ -34,32 +35,46 @@ ROUGH = 1e-2
 AGE = "age"
 
 
-@dataclass
-class Solution:
-    """An equilibrium on the grid that `spec` gives, and how its scalars converge."""
+class Rung(Protocol):
+    """An equilibrium on one grid for each kind of agent."""
 
-    spec: Spec
-    equilibrium: Equilibrium
-    coarse: Equilibrium
+    @property
+    def states(self) -> Mapping[str, State]: ...
+
+    @property
+    def scalars(self) -> dict[str, float]: ...
+
+    @property
+    def point(self) -> Any:
+        """Its unknowns, which are close to linear in the grid's step."""
+
+
+_Rung = TypeVar("_Rung", bound=Rung)
+# From the agents on their grids, a nearby equilibrium, and a better guess of the point.
+Solve = Callable[[dict[str, Model], _Rung | None, Any], _Rung]
+
+
+@dataclass
+class Climbed(Generic[_Rung]):
+    """An equilibrium, and how its scalars converge."""
+
+    equilibrium: _Rung
+    coarse: _Rung
     """The same on a cheaper grid, where there is one."""
     by_source: dict[str, Estimates] = field(default_factory=dict)
-    """The error from the controlled states' axes (`grid`), and from each exogenous diffusion's, by its path."""
-    neighbour: Equilibrium | None = None
+    """The error from the controlled states' axes (`grid`), and from each exogenous diffusion's, by its `source`."""
+    neighbour: _Rung | None = None
     """The same on half the cells or else on twice as many, where errors were estimated."""
     by_axis: dict[str, dict[str, float]] = field(default_factory=dict)
     """With two axes: each scalar's error from each of them, roughly."""
     setback: str = ""
     """Why a better grid could not be had."""
 
-    @cached_property
-    def details(self) -> tuple[Tree, Warnings]:
-        return self.equilibrium.state.model.report.details(self.equilibrium.state)
+    def error(self, path: str) -> float:
+        return sum((each[path].error for each in self.by_source.values()), 0.0)
 
     def errors(self) -> dict[str, float]:
-        return {
-            path: sum(each[path].error for each in self.by_source.values())
-            for path in self.equilibrium.scalars
-        }
+        return {path: self.error(path) for path in self.equilibrium.scalars}
 
     def limits(self) -> dict[str, float]:
         """The estimate of each scalar's continuum limit."""
@@ -69,9 +84,23 @@ class Solution:
             for path, x in self.equilibrium.scalars.items()
         }
 
+
+@dataclass
+class Solution(Climbed[Equilibrium]):
+    """That of one kind of agent, on the grid that `spec` gives."""
+
+    spec: Spec = field(kw_only=True)
+
+    @cached_property
+    def details(self) -> tuple[Tree, Warnings]:
+        return self.equilibrium.state.model.report.details(self.equilibrium.state)
+
     @cached_property
     def allowances(self) -> dict[str, float]:
         """The error that `solver.accuracy` allows in each of the scalars that it bounds."""
+        return self._allowances()
+
+    def _allowances(self) -> dict[str, float]:
         values, scale = self.equilibrium.scalars, self.spec.accuracy / self.spec.default_accuracy
         allowed = self.equilibrium.state.model.report.allowances(values)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values[path])}
@@ -103,73 +132,107 @@ def model_at(spec: Spec, fineness: float, chain: Chain, but: str = "") -> Model:
     return build(spec, Mesh(axes, chain, 1.0 if but == AGE else fineness))
 
 
+def models_at(specs: Mapping[str, Spec], fineness: float, chains: Mapping[str, Chain]) -> dict[str, Model]:
+    return {name: model_at(spec, fineness, chains[name]) for name, spec in specs.items()}
+
+
+def models_with(models: Mapping[str, Model], name: str, path: str, fineness: float) -> dict[str, Model]:
+    """With a step `fineness` times shorter for the diffusion at `path` of the agent `name`."""
+    diffusion = models[name].spec.diffusions()[path]
+    spec = replaced(models[name].spec, path, diffusion.with_points(diffusion.points_for(fineness)))
+    return {**models, name: build(spec, Mesh(models[name].mesh.axes, spec.chain()))}
+
+
+def source_of(agent: str, path: str) -> str:
+    return f"agents.{agent}.{path}" if agent else path
+
+
 def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
-    """Solve `spec`, whose grid is complete."""
-    points = min(axis.size or 0 for axis in spec.axes().values())
-    rungs = [1.0, 0.5, 0.25] if with_error and points >= 4 * _FEWEST_POINTS else [1.0]
+    """Solve a built-in economy, whose grid is complete."""
+
+    def solve(models: dict[str, Model], near: Equilibrium | None, price: float | None) -> Equilibrium:
+        return equilibrate(models[""], near, monitor, price)
+
+    return Solution(**vars(climbed({"": spec}, solve, near, monitor, with_error=with_error)), spec=spec)
+
+
+def climbed(
+    specs: Mapping[str, Spec], solve: Solve[_Rung], near: _Rung | None, monitor: Monitor, *, with_error: bool
+) -> Climbed[_Rung]:
+    """Solve an economy of agents whose grids are complete. All of them are coarsened together."""
+    sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
+    rungs = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= 4 * _FEWEST_POINTS else [1.0]
     # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
-    is_smooth = spec.is_smooth
+    is_smooth = all(spec.is_smooth for spec in specs.values())
     fewest, jump = (_START_POINTS, _JUMP) if is_smooth else (_START_POINTS / 3, _JUMP / 2)
-    fewest = max(fewest, 2 * math.prod(near.state.mass.shape[:-1]) if near else 0)
-    while math.prod(rungs[-1] * (axis.size or 0) / jump for axis in spec.axes().values()) >= fewest:
+    fewest = max(
+        fewest, 2 * min(math.prod(each.mass.shape[:-1]) for each in near.states.values()) if near else 0
+    )
+    while min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest:
         rungs.append(rungs[-1] / jump)
-    chain = spec.chain()
-    ladder = _Ladder(lambda fineness: model_at(spec, fineness, chain), near, monitor)
+    chains = {name: spec.chain() for name, spec in specs.items()}
+    ladder = _Ladder(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
     for fineness in reversed(rungs[1:]):
         is_only_a_start = fineness < 0.25 or not with_error
         with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(ROUGH if is_only_a_start else 0):
             ladder.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = ladder.solve(1.0)
-    equilibrium.state.check()
-    solution = Solution(spec, equilibrium, ladder.solved.get(0.25, equilibrium))
+    for state in equilibrium.states.values():
+        state.check()
+    found = Climbed(equilibrium, ladder.solved.get(0.25, equilibrium))
     if with_error:
         with monitor.part(0.8, 1.0):
-            order = max(map(spec.order, spec.axes()))
-            estimates = ladder.estimates(2.0, (1, order), lambda model: model.mesh.shape[0] - 1)
-            solution.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
-            if equilibrium.state.model.report.is_erratic(equilibrium.state):
+            order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
+            estimates = ladder.estimates(2.0, (1, order), _cells)
+            found.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
+            if any(state.model.report.is_erratic(state) for state in equilibrium.states.values()):
                 estimates = ladder.scattered(estimates, order)
-            solution.by_source["grid"] = estimates
-            if (len(spec.axes()) > 1 or spec.has_finite_life) and 0.5 in ladder.solved:
-                _split_by_axis(solution, ladder.solved[0.5], monitor)
-            for path in spec.diffusions():
-                solution.by_source[path] = _diffusion_estimates(solution, path, monitor)
-    return solution
+            found.by_source["grid"] = estimates
+            planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
+            if planes and 0.5 in ladder.solved:
+                first, second = [*planes[0].axes(), AGE][:2]
+                models = {
+                    name: model_at(spec, 0.5, chains[name], but=next(iter(spec.axes())))
+                    for name, spec in specs.items()
+                }
+                with monitor.optional():
+                    _split_by_axis(
+                        found,
+                        {first: ladder.solved[0.5], second: equilibrium},
+                        solve(models, equilibrium, None),
+                    )
+            for name, spec in specs.items():
+                for path in spec.diffusions():
+                    found.by_source[source_of(name, path)] = _diffusion_estimates(
+                        equilibrium, name, path, solve, monitor
+                    )
+    return found
 
 
-def _split_by_axis(solution: Solution, half: Equilibrium, monitor: Monitor) -> None:
+def _cells(rung: Rung) -> int:
+    return len(next(iter(rung.states.values())).mass) - 1
+
+
+def _split_by_axis(found: Climbed[_Rung], ends: dict[str, _Rung], between: _Rung) -> None:
     """Refine one axis at a time: on the ladder, the errors from the two can hide each other."""
-    spec, full = solution.spec, solution.equilibrium
-    first, second = [*spec.axes(), AGE][:2]
-    with monitor.optional():
-        between = equilibrate(model_at(spec, 0.5, full.state.model.mesh.chain, but=first), full, monitor)
-        for name, (coarse, fine) in {first: (half, between), second: (between, full)}.items():
-            gaps = {
-                path: fine.scalars.get(path, math.nan) - coarse.scalars.get(path, math.nan)
-                for path in full.scalars
-            }
-            solution.by_axis[name] = {path: abs(gap) for path, gap in gaps.items()}
-        for path, joint in solution.by_source["grid"].items():
-            apart = sum(errors[path] for errors in solution.by_axis.values())
-            solution.by_source["grid"][path] = replace(joint, error=apart) if apart > joint.error else joint
+    for name, end in ends.items():
+        found.by_axis[name] = {
+            path: abs(end.scalars.get(path, math.nan) - between.scalars.get(path, math.nan))
+            for path in found.equilibrium.scalars
+        }
+    for path, joint in found.by_source["grid"].items():
+        apart = sum(errors[path] for errors in found.by_axis.values())
+        found.by_source["grid"][path] = replace(joint, error=apart) if apart > joint.error else joint
 
 
-def with_diffusion(spec: Spec, path: str, fineness: float) -> Spec:
-    """`spec` with a step `fineness` times shorter for the diffusion at `path`."""
-    diffusion = spec.diffusions()[path]
-    return replaced(spec, path, diffusion.with_points(diffusion.points_for(fineness)))
-
-
-def _diffusion_estimates(solution: Solution, path: str, monitor: Monitor) -> Estimates:
+def _diffusion_estimates(
+    base: _Rung, name: str, path: str, solve: Solve[_Rung], monitor: Monitor
+) -> Estimates:
     """The error from one diffusion's grid, which adds to that of the other axes."""
-    spec, base, diffusion = solution.spec, solution.equilibrium, solution.spec.diffusions()[path]
-
-    def model(fineness: float) -> Model:
-        other = with_diffusion(spec, path, fineness)
-        return build(other, Mesh(base.state.model.mesh.axes, other.chain()))
-
-    ladder = _Ladder(model, base, monitor)
+    models = {name: state.model for name, state in base.states.items()}
+    diffusion = models[name].spec.diffusions()[path]
+    ladder = _Ladder(lambda fineness: models_with(models, name, path, fineness), solve, base, monitor)
     ladder.solved[1.0] = base
     # Central differences stay second order only down to about half the automatic grid's points.
     ratio, order = (math.sqrt(2), 2) if diffusion.is_central else (2.0, 1)
@@ -177,25 +240,32 @@ def _diffusion_estimates(solution: Solution, path: str, monitor: Monitor) -> Est
         if diffusion.points_for(fineness) >= _FEWEST_STATES[order]:
             ladder.attempt(fineness)
     return ladder.estimates(
-        ratio, (order, order), lambda model: diffusion.resolution(model.spec.diffusions()[path].states)
+        ratio,
+        (order, order),
+        lambda rung: diffusion.resolution(rung.states[name].model.spec.diffusions()[path].states),
     )
 
 
-class _Ladder:
+class _Ladder(Generic[_Rung]):
     """Equilibria by fineness, where 1 is the grid that is reported."""
 
-    def __init__(self, model: Callable[[float], Model], near: Equilibrium | None, monitor: Monitor) -> None:
-        self._model, self._near, self._monitor = model, near, monitor
-        self.solved: dict[float, Equilibrium] = {}
+    def __init__(
+        self,
+        models: Callable[[float], dict[str, Model]],
+        solve: Solve[_Rung],
+        near: _Rung | None,
+        monitor: Monitor,
+    ) -> None:
+        self._models, self._solve, self._near, self._monitor = models, solve, near, monitor
+        self.solved: dict[float, _Rung] = {}
 
-    def solve(self, fineness: float) -> Equilibrium:
+    def solve(self, fineness: float) -> _Rung:
         nearest = sorted(self.solved, key=lambda other: abs(math.log(other / fineness)))
-        near, price = self.solved[nearest[0]] if nearest else self._near, None
+        near, point = self.solved[nearest[0]] if nearest else self._near, None
         if len(nearest) > 1:
-            # The price is close to linear in the step.
-            (h0, p0), (h1, p1) = ((1 / rung, self.solved[rung].state.price) for rung in nearest[:2])
-            price = p0 + (p1 - p0) * (1 / fineness - h0) / (h1 - h0)
-        self.solved[fineness] = equilibrate(self._model(fineness), near, self._monitor, price)
+            (h0, p0), (h1, p1) = ((1 / rung, self.solved[rung].point) for rung in nearest[:2])
+            point = p0 + (p1 - p0) * (1 / fineness - h0) / (h1 - h0)
+        self.solved[fineness] = self._solve(self._models(fineness), near, point)
         return self.solved[fineness]
 
     def attempt(self, fineness: float) -> None:
@@ -203,7 +273,7 @@ class _Ladder:
         with self._monitor.optional():
             self.solve(fineness)
 
-    def estimates(self, ratio: float, orders: tuple[int, int], cells: Callable[[Model], float]) -> Estimates:
+    def estimates(self, ratio: float, orders: tuple[int, int], cells: Callable[[_Rung], float]) -> Estimates:
         """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""
         paths = self.solved[1.0].scalars
         for place, rungs in ((2, [1 / ratio**2, 1 / ratio, 1.0]), (0, [1.0, ratio, ratio**2])):
@@ -211,7 +281,7 @@ class _Ladder:
                 self.attempt(fineness)
             with suppress(KeyError):
                 three = [self.solved[fineness] for fineness in rungs]
-                steps = [1 / cells(each.state.model) for each in three]
+                steps = [1 / cells(each) for each in three]
                 if steps[0] > steps[1] > steps[2]:
                     return {
                         path: estimate(
@@ -223,7 +293,7 @@ class _Ladder:
 
     def scattered(self, estimates: Estimates, order: int) -> Estimates:
         """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
-        cells = len(self.solved[1.0].state.mass) - 1
+        cells = _cells(self.solved[1.0])
         # With no factor in common, two numbers of cells share no inner node.
         others = [
             next(n for n in count(math.ceil(fineness * cells)) if math.gcd(n, cells) == 1) / cells
@@ -232,7 +302,7 @@ class _Ladder:
         for fineness in others:
             self.attempt(fineness)
         rungs = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
-        steps = [1 / (each.state.mass.shape[0] - 1) for each in rungs]
+        steps = [1 / _cells(each) for each in rungs]
         return {
             path: with_scatter(
                 estimates[path], steps, [each.scalars.get(path, math.nan) for each in rungs], order

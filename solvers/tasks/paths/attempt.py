@@ -10,7 +10,6 @@ from solvers.agents.report import BINDING, Warnings
 from solvers.economies.model import State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids.axes import spread
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
 from solvers.specs import Spec
@@ -22,10 +21,12 @@ from solvers.tasks.accuracy.choice import Choice
 from solvers.tasks.accuracy.ladder import model_at
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
-from solvers.tasks.paths.dates import doubled, graded, halved, settling_time
+from solvers.tasks.paths.dates import doubled, halved, settling_time
+from solvers.tasks.paths.landing import Landing
+from solvers.tasks.paths.readout import Run
 from solvers.tasks.paths.rest import at_rest, errors_at_rest, on_other_grid, pinned, require_determinate
 from solvers.tasks.paths.schedule import Schedule
-from solvers.tasks.paths.shocks import extremes, following_formulas, jump_dates, shock_levels
+from solvers.tasks.paths.shocks import Resting, dates_for, extremes, jump_dates, shock_levels
 from solvers.tasks.paths.sweeps import Path, by_name
 from solvers.tasks.paths.welfare import welfare
 
@@ -35,6 +36,15 @@ _FIRST_STEPS, _MOST_STEPS = 160, 640
 _COMPARISON_TOLERANCES = (0.0, 1e-4)
 # As multiples of the cells, until one has a solution.
 _OTHER_GRIDS = (0.5, 0.37, 2.0)
+
+
+def require_room(dates: Array, nodes: int) -> None:
+    if len(dates) - 1 > MAX_STEPS or (len(dates) - 1) * nodes > MAX_NODE_DATES:
+        message = (
+            f"{len(dates) - 1:,} steps on {nodes:,} nodes are needed; the limits are {MAX_STEPS:,} "
+            f"steps and {MAX_NODE_DATES:,} for their product. Give fewer steps or a smaller grid."
+        )
+        raise SolveError.at("task.steps", message, "too_large")
 
 
 @dataclass(frozen=True)
@@ -51,7 +61,10 @@ class Attempt:
 
     def __init__(self, task: Transition, economies: list[Spec], plan: Plan, monitor: Monitor) -> None:
         self.task, self.economies, self._monitor = task, economies, monitor
-        visited, self._breaks = economies + extremes(task, economies[-1]), jump_dates(task, economies[-1])
+        visited, self.breaks = (
+            economies + extremes(task, economies[-1]),
+            jump_dates(task, Resting.of(economies[-1])),
+        )
         ends = at_rest([pinned(economy, plan.grid, visited) for economy in economies], economies[0], monitor)
         self.before, self.after = ends[0], ends[-1]
         require_determinate(self.after)
@@ -63,7 +76,7 @@ class Attempt:
         # Errors are measured with the implicit timing, which unlike the other has a solution at any step.
         self._rough: Path | None = None
         self._implicit: Path | None = None
-        self._is_measured = economies[0].solver.estimate_error or task.step_count is None
+        self._is_measured = economies[0].solver.estimate_error or task.step_count is None or task.is_read_out
         is_implicit = task.stepping == "implicit"
         if self._is_measured:
             with monitor.part(0.0, 0.3):
@@ -92,26 +105,14 @@ class Attempt:
 
     def _first_horizon(self, rest: State) -> float:
         reversions = [shock.reversion for shock in self.task.shocks if shock.reversion]
-        horizon = max(self._breaks, default=0) + settling_time(rest, reversions)
-        return float(f"{max(horizon, 1.1 * max(self.task.snapshots, default=0)):.2g}")
+        horizon = max(self.breaks, default=0) + settling_time(rest, reversions)
+        return float(f"{max(horizon, 1.1 * self.task.last_date):.2g}")
 
     def _choose_dates(self, rest: State) -> Array:
-        task, horizon = self.task, self.plan.horizon
-        if task.step_count:
-            dates = np.arange(task.step_count + 1) * horizon / task.step_count
-        else:
-            rates = [
-                20 * rest.model.spec.discount_rate,
-                *(3 * shock.reversion for shock in task.shocks if shock.reversion),
-            ]
-            dates = graded(horizon, self.plan.steps, 1 / max(rates), self._breaks, task.snapshots)
-            dates = following_formulas(task, self.economies[-1], dates)
-        if len(dates) - 1 > MAX_STEPS or (len(dates) - 1) * rest.mass.size > MAX_NODE_DATES:
-            message = (
-                f"{len(dates) - 1:,} steps on {rest.mass.size:,} nodes are needed; the limits are {MAX_STEPS:,} "
-                f"steps and {MAX_NODE_DATES:,} for their product. Give fewer steps or a smaller grid."
-            )
-            raise SolveError.at("task.steps", message, "too_large")
+        dates = dates_for(
+            self.task, Resting.of(self.economies[-1]), self.plan.horizon, self.plan.steps, self.breaks
+        )
+        require_room(dates, rest.mass.size)
         return dates
 
     def _solve(
@@ -127,16 +128,9 @@ class Attempt:
         levels = shock_levels(task, before.model.spec, after.model.spec, dates)
         schedule = Schedule(dates, levels, mass, after, task.stepping == "implicit" or not is_reported)
         first = schedule.first_model()
-        nodes, landing = first.mesh.first_axis, first.landing(before, mass, task.redistribution)
-        if (caught := float(mass[landing < nodes[0] - 1e-9 * (nodes[-1] - nodes[0])].sum())) > 1e-9 and (
-            nodes[0] > before.mesh.first_axis[0]
-        ):
-            message = (
-                f"at t = 0 it jumps to {nodes[0]:g}, and a mass of {caught:.3g} owes more, which cannot be repaid "
-                "at once. Let it tighten over time, with a shock that starts at the old limit."
-            )
-            raise SolveError.at("borrowing_limit", message, "no_solution")
-        mass = spread(mass, landing, nodes)
+        landing = Landing(before.mesh, first.mesh, first.landing(before, mass, task.redistribution))
+        landing.require_repayable(mass)
+        mass = landing.moved(mass)
         if is_reported:
             first.require_determinate(float(mass[0].sum()), "At t = 0")
         return Clearing(replace(schedule, initial_mass=mass), self._monitor).solve(
@@ -158,7 +152,9 @@ class Attempt:
 
     def welfare(self, before: State, path: Path) -> tuple[Tree, Warnings]:
         first, start = path.states[0], self._start_of(before)
-        landing = first.model.landing(before, start, self.task.redistribution)
+        landing = Landing(
+            before.mesh, first.mesh, first.model.landing(before, start, self.task.redistribution)
+        )
         return welfare(before, first, landing, start, [*self.task.changes, *path.schedule.levels])
 
     def _unknown_errors(self) -> dict[str, Array]:
@@ -191,18 +187,16 @@ class Attempt:
             for name, x in self.path.series.items()
         }
 
-    def fullest(self) -> Array:
-        """The distribution with most mass at the top of the grid, of those that did not just start there."""
-        mesh, masses = (
-            self.path.models[0].mesh,
-            [state.mass for state in self.path.states] + [self.path.final_mass],
-        )
-        tops = np.array([max(mesh.top_mass(mass, axis) for axis in mesh.axes) for mass in masses])
-        fullest: Array = masses[int(tops.argmax()) or -1]
-        return fullest
+    def runs(self) -> list[Run]:
+        """Of the path with steps that double each time, as far as those have solutions."""
+        paths = list(self._other_steps[:2]) if self._other_steps else [self.path]
+        if self._other_steps and self.economies[0].solver.estimate_error:
+            ends = self.before.equilibrium.state, self.after.equilibrium.state
+            paths += filter(None, [self._for_comparison(*ends, halved(paths[-1].schedule.dates), paths[-1])])
+        return [Run(path.schedule.dates, path.series, self.breaks) for path in paths]
 
     def better_plan(self) -> Plan:
-        plan, spec, fullest = self.plan, self.economies[0], self.fullest()
+        plan, spec, fullest = self.plan, self.economies[0], self.path.fullest()
         full = [
             name
             for name, axis in spec.axes().items()

@@ -7,6 +7,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.hjb.solver import Problem
 from solvers.numerics.roots.anderson import Anderson
 from solvers.progress import Monitor
 from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
@@ -45,7 +46,7 @@ class Clearing:
         """
         rest, failure = self._schedule.terminal, None
         problem = rest.model.problem(rest.unknowns)
-        floor = problem.stand_in or min(_FLOOR * problem.margin(), 1e300)
+        floor = first_floor(problem)
         # The floor is lowered until it does not bind, or until it is plain that income really is negative.
         for _ in range(3):
             path = self._with_continuation(self._at_rest if guess is None else guess, floor, persist)
@@ -56,7 +57,7 @@ class Clearing:
             least, guess = path.margins.min(), path.unknowns
             if least >= (0 if problem.stand_in else floor):
                 return path
-            failure = _starved(path) if least <= 0 else None
+            failure = starved(path) if least <= 0 else None
             if failure and (least < -floor / _FLOOR or not self._has_market):
                 break
             floor = least / 2 if least > 0 else _FLOOR * floor
@@ -127,7 +128,12 @@ class Clearing:
         return False
 
 
-def _starved(path: Path) -> SolveError:
+def first_floor(problem: Problem) -> float:
+    """For income at the borrowing limit, while prices are being sought."""
+    return problem.stand_in or min(_FLOOR * problem.margin(), 1e300)
+
+
+def starved(path: Path) -> SolveError:
     dates = path.schedule.dates[:-1][path.margins <= 0]
     when = f"t = {dates[0]:.6g}" + (f" to t = {dates[-1]:.6g} ({len(dates)} dates)" if len(dates) > 1 else "")
     message = (

@@ -8,28 +8,38 @@ from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
+from solvers.specs.dynamics import Transition
 from solvers.tasks.accuracy.ladder import Solution
+from solvers.tasks.paths.readout import Limit, Run
+from solvers.tasks.paths.shocks import Resting, levels_at, missed_share
 from solvers.tasks.stationary import bound_warnings, describe, with_complete_grid
+
+# The share of a shock's movement that may fall between dates without a warning.
+_MISSED = 0.25
 
 
 def describe_ends(economies: list[Spec], first: Solution, last: Solution, monitor: Monitor) -> Tree:
     """The starting equilibrium, and the groups `before` and `after`. The latter has `grids` if its own differ."""
     before = describe(economies[0], first, monitor)
     after = before if last is first else describe(economies[-1], last, monitor)
-    is_same = all(np.array_equal(nodes, after["grids"][name]) for name, nodes in before["grids"].items())
+    return with_ends(before, after) | {"spec": with_complete_grid(first.spec)}
+
+
+def with_ends(before: Tree, after: Tree) -> Tree:
+    grids = after.get("grids", {})
+    is_same = all(np.array_equal(nodes, before["grids"][name]) for name, nodes in grids.items())
     later = [
         warning(note["code"], f"In the new long run: {note['message']}")
-        for note in after["warnings"]
+        for note in after.get("warnings", ())
         if note not in before["warnings"]
     ]
     shared = ("dims", "grids", "warnings")
     return before | {
-        "spec": with_complete_grid(first.spec),
         "diagnostics": dict(before["diagnostics"]),
         "before": {name: group for name, group in before.items() if name not in shared},
         "after": {name: group for name, group in after.items() if name not in shared}
-        | ({} if is_same else {"grids": after["grids"]}),
-        "warnings": before["warnings"] + later,
+        | ({} if is_same else {"grids": grids}),
+        "warnings": before.get("warnings", []) + later,
     }
 
 
@@ -55,3 +65,35 @@ def top_warnings(spec: Spec, model: Model, fullest: Array) -> Warnings:
         warning(note["code"], f"Along the path: {note['message']}")
         for note in bound_warnings(spec, model, fullest)
     ]
+
+
+def missed_shocks(task: Transition, after: Resting, dates: Array) -> Warnings:
+    name, share = missed_share(task, after, dates)
+    message = (
+        f"The steps miss {share:.0%} of the movement in the formula for {name}. Give more steps, or list it."
+    )
+    return [warning("coarse_steps", message)] if share > _MISSED else []
+
+
+def read_out(tree: Tree, task: Transition, runs: list[Run], before: Resting, after: Resting) -> Tree:
+    """A built-in economy's result, with its `averages`, and with its paths at just the task's `times`."""
+    limit, dates, tree = Limit(runs), tree["paths"]["t"], dict(tree)
+    errors = (
+        Run(np.append(dates, runs[0].dates[-1]), tree["grid_error"]["paths"])
+        if "time_error" in tree
+        else None
+    )
+    if task.times:
+        times = np.array(task.times)
+        levels = nest(levels_at(task, before, after, runs[0].dates[-1], times).items())
+        tree["paths"] = {"t": times} | limit.at(times) | ({"parameters": levels} if levels else {})
+        if errors:
+            tree["time_error"] = limit.errors_at(times)
+            tree["grid_error"] = tree["grid_error"] | {"paths": errors.at(times)}
+    if task.averages:
+        spans = np.array(task.averages)
+        tree["averages"] = limit.over(spans)
+        if errors:
+            tree["time_error"] = tree["time_error"] | {"averages": limit.errors_over(spans)}
+            tree["grid_error"] = tree["grid_error"] | {"averages": errors.over(spans)}
+    return tree

@@ -17,7 +17,7 @@ from solvers.specs.dynamics import Transition
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.automatic import checked_closely, solve_on_chosen_grid
-from solvers.tasks.accuracy.choice import MAX_STATES, Choice, free_sources
+from solvers.tasks.accuracy.choice import MAX_POINTS, MAX_STATES, Choice, free_sources
 from solvers.tasks.accuracy.extent import open_ended
 from solvers.tasks.accuracy.ladder import Solution, climb
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
@@ -42,16 +42,22 @@ def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
     spec = economies[0]
     if not free_sources(spec) and not open_ended(spec):
         return Choice()
-    limits = {} if spec.solver.accuracy else {"share": _SHARES[len(spec.axes())], "most_points": _MOST_POINTS}
-    choices = []
+    choices, (share, most_points) = [], path_budget(spec)
     for index, economy in enumerate(economies):
-        with _naming(index):
-            solution, choice = solve_on_chosen_grid(economy, None, monitor, **limits)  # type: ignore[arg-type]
-        choices.append(_with_tail(choice, solution.equilibrium.state))
+        with naming(index):
+            solution, choice = solve_on_chosen_grid(
+                economy, None, monitor, share=share, most_points=most_points
+            )
+        choices.append(with_tail(choice, solution.equilibrium.state))
     return reduce(Choice.covering, choices)
 
 
-def _with_tail(choice: Choice, state: State) -> Choice:
+def path_budget(spec: Spec) -> tuple[float, int]:
+    """The share of a stationary solve's nodes, and the most points on an axis."""
+    return (1.0, MAX_POINTS) if spec.solver.accuracy else (_SHARES[len(spec.axes())], _MOST_POINTS)
+
+
+def with_tail(choice: Choice, state: State) -> Choice:
     """Beyond the grid a tail keeps its shape along a path, so the grid must hold nearly all wealth."""
     (share, exponent), (name, nodes) = state.model.report.tail(state), next(iter(state.mesh.axes.items()))
     further = (
@@ -90,7 +96,7 @@ def at_rest(economies: list[Spec], given: Spec, monitor: Monitor) -> list[Soluti
     """Solve `economies`, whose grids complete the `given` one, more tightly than a path if rounding allows."""
     solutions: list[Solution] = []
     for index, spec in enumerate(economies):
-        with _naming(index):
+        with naming(index):
             near = solutions[0].coarse if solutions else None
             solution = climb(spec, near, monitor, with_error=spec.solver.estimate_error)
             solution = checked_closely(given, solution, monitor)
@@ -115,13 +121,20 @@ def on_other_grid(end: Solution, model: Model, monitor: Monitor) -> State:
 
 
 def stilled(equilibrium: Equilibrium, monitor: Monitor) -> Equilibrium:
-    with monitor.optional(), monitor.within(max(_STILLER * monitor.tolerance, 1e-13)):
+    with stiller(monitor):
         return equilibrate(equilibrium.state.model, equilibrium, monitor)
     return equilibrium
 
 
 @contextmanager
-def _naming(index: int) -> Iterator[None]:
+def stiller(monitor: Monitor) -> Iterator[None]:
+    """For a solve to a tighter tolerance, if rounding allows."""
+    with monitor.optional(), monitor.within(max(_STILLER * monitor.tolerance, 1e-13)):
+        yield
+
+
+@contextmanager
+def naming(index: int) -> Iterator[None]:
     try:
         yield
     except SolveError as error:

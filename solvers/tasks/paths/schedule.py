@@ -49,9 +49,7 @@ class Schedule:
     def models(self) -> list[Model]:
         rest, steps = self.terminal.model, np.diff(self.dates).tolist()
         z_mass = rest.mesh.marginal(self.initial_mass, "z")
-        moves_chain = any(
-            path.startswith((f"{rest.spec.process_field}.", "parameters.")) for path in self.levels
-        )
+        moves_chain = rest.spec.moves_chain(self.levels)
         is_z_still = not moves_chain and np.abs(z_mass - rest.mesh.chain.stationary).max() < 1e-13
         levels = {path: level.tolist() for path, level in self.levels.items()}
         specs, meshes = [], []

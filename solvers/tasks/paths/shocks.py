@@ -1,7 +1,10 @@
 """What a transition's shocks come to: their levels by step, their jumps and their extremes."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from solvers.specs.base import evaluate
 from solvers.specs.checks import require_levels, retyped
 from solvers.specs.dynamics import Shock, Transition
 from solvers.specs.paths import lookup
+from solvers.tasks.paths.dates import graded
 
 _MOST_JUMPS = 40
 # A formula may leave a straight line by this share of its range within two steps.
@@ -20,21 +24,49 @@ _BEND = 0.02
 _MOST_HALVINGS, _MOST_DATES = 7, 1300
 
 
-def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
+class Resting(NamedTuple):
+    """What shocks need to know of an economy at rest."""
+
+    level: Callable[[str], Any]
+    """Of a parameter, by its path."""
+    parameters: dict[str, float]
+    rate: float
+    """One at which things change."""
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        return cls(
+            partial(lookup, spec), spec.parameters, max(spec.discount_rate, 1e-3 * spec.has_finite_life)
+        )
+
+
+def levels_by_step(
+    task: Transition, before: Resting, after: Resting, dates: Array, t: Array
+) -> dict[str, Array]:
+    """Each shock as it is at the time `t` within each step; or if it is a list, its mean over the step."""
     levels = {}
     for index, shock in enumerate(task.shocks):
-        rest = np.array(lookup(after, shock.parameter))
+        rest = np.array(after.level(shock.parameter))
         if isinstance(shock.path, list):
             levels[shock.parameter] = _listed(
-                task, shock, np.array(lookup(before, shock.parameter)), rest, dates
+                task, shock, np.array(before.level(shock.parameter)), rest, dates
             )
         elif shock.path is not None:
-            level = evaluate(shock.path, f"task.shocks.{index}.path", after.parameters, t=dates[:-1])
-            require_levels(after, shock.parameter, level.tolist(), ("shocks", index, "path"))
-            levels[shock.parameter] = level
+            levels[shock.parameter] = evaluate(shock.path, f"task.shocks.{index}.path", after.parameters, t=t)
         else:
-            decay = np.exp(-(shock.reversion or 0) * dates[:-1])
-            levels[shock.parameter] = rest + np.multiply.outer(decay, np.array(shock.initial) - rest)
+            decay = np.exp(-(shock.reversion or 0) * t)
+            levels[shock.parameter] = rest + np.multiply.outer(decay, np.array(shock.first(rest)) - rest)
+    return levels
+
+
+def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
+    """In a built-in economy, at the start of each step."""
+    levels = levels_by_step(task, Resting.of(before), Resting.of(after), dates, dates[:-1])
+    for index, shock in enumerate(task.shocks):
+        if isinstance(shock.path, str):
+            require_levels(
+                after, shock.parameter, levels[shock.parameter].tolist(), ("shocks", index, "path")
+            )
     return levels
 
 
@@ -44,14 +76,14 @@ def departures(levels: Array, after: Spec, path: str) -> Array:
     return gaps
 
 
-def jump_dates(task: Transition, after: Spec) -> list[float]:
+def jump_dates(task: Transition, after: Resting) -> list[float]:
     """The dates at which a shock's level jumps. A formula's are found by sampling it finely."""
     dates = [t for shock in task.shocks for t in shock.times or []]
     for index, shock in enumerate(task.shocks):
         if not isinstance(shock.path, str):
             continue
         t, field = _sampled_dates(task, after), f"task.shocks.{index}.path"
-        gaps = evaluate(shock.path, field, after.parameters, t=t) - lookup(after, shock.parameter)
+        gaps = evaluate(shock.path, field, after.parameters, t=t) - after.level(shock.parameter)
         if task.horizon is None and abs(gaps[-1]) > 0.01 * np.abs(gaps).max():
             message = (
                 f"does not return to the long-run value of {shock.parameter}. Put its limit in 'changes' too."
@@ -60,8 +92,8 @@ def jump_dates(task: Transition, after: Spec) -> list[float]:
         for k in np.flatnonzero(np.abs(np.diff(gaps)) > 0.02 * np.ptp(gaps))[:_MOST_JUMPS]:
             early, late = t[k : k + 2]
             while early < (middle := (early + late) / 2) < late:
-                gap = evaluate(shock.path, field, after.parameters, t=np.array([middle]))[0] - lookup(
-                    after, shock.parameter
+                gap = evaluate(shock.path, field, after.parameters, t=np.array([middle]))[0] - after.level(
+                    shock.parameter
                 )
                 early, late = (
                     (middle, late) if abs(gap - gaps[k]) < abs(gap - gaps[k + 1]) else (early, middle)
@@ -70,7 +102,7 @@ def jump_dates(task: Transition, after: Spec) -> list[float]:
     return dates
 
 
-def following_formulas(task: Transition, after: Spec, dates: Array) -> Array:
+def _following_formulas(task: Transition, after: Resting, dates: Array) -> Array:
     """`dates`, with steps halved where a formula bends within them. They go in pairs, so that they can be `halved`."""
     for formula in (shock.path for shock in task.shocks if isinstance(shock.path, str)):
         t = _sampled_dates(task, after)
@@ -94,14 +126,14 @@ def _bend(t: Array, levels: Array) -> float:
     return float(np.abs(levels - np.interp(t, t[[0, -1]], levels[[0, -1]])).max())
 
 
-def missed_share(task: Transition, after: Spec, dates: Array) -> tuple[str, float]:
+def missed_share(task: Transition, after: Resting, dates: Array) -> tuple[str, float]:
     """The formula that the steps between `dates` follow worst, and the share of its movement that they miss."""
     t = _sampled_dates(task, after)
     t, misses = t[t <= dates[-1]], {"": 0.0}
     for shock in task.shocks:
         if isinstance(shock.path, str):
             exact, held = (_levels_at(x, shock.path, after) for x in (t, dates))
-            movement = np.abs(exact - lookup(after, shock.parameter))[:-1] @ np.diff(t)
+            movement = np.abs(exact - after.level(shock.parameter))[:-1] @ np.diff(t)
             step = dates[:-1].searchsorted(t, "right") - 1
             missed = np.abs(exact - held[step])[:-1] @ np.diff(t)
             # A brief episode can be little of the whole movement, and yet fall between two dates.
@@ -112,12 +144,12 @@ def missed_share(task: Transition, after: Spec, dates: Array) -> tuple[str, floa
     return max(misses.items(), key=lambda miss: miss[1])
 
 
-def _levels_at(t: Array, formula: str, after: Spec) -> Array:
+def _levels_at(t: Array, formula: str, after: Resting) -> Array:
     return parse_formula(formula).raw(after.parameters | {"t": t})
 
 
-def _sampled_dates(task: Transition, after: Spec) -> Array:
-    end = task.horizon or 100 / max(after.discount_rate, 1e-3 * after.has_finite_life)
+def _sampled_dates(task: Transition, after: Resting) -> Array:
+    end = task.horizon or 100 / after.rate
     return np.expm1(np.linspace(0, 7, 100_001)) * float(end / np.expm1(7))
 
 
@@ -128,23 +160,33 @@ def extremes(task: Transition, after: Spec) -> list[Spec]:
         if shock.parameter.startswith(f"{after.process_field}.") and not isinstance(
             lookup(after, shock.parameter), list
         ):
-            levels = np.array(shock.path if isinstance(shock.path, list) else shock.initial or 0, dtype=float)
+            levels = np.array(
+                shock.path
+                if isinstance(shock.path, list)
+                else shock.first(lookup(after, shock.parameter)) or 0,
+                dtype=float,
+            )
             if isinstance(shock.path, str):
-                levels = _levels_at(_sampled_dates(task, after), shock.path, after)
+                levels = _levels_at(_sampled_dates(task, Resting.of(after)), shock.path, Resting.of(after))
             for level in (np.nanmin(levels), np.nanmax(levels)):
                 with suppress(SolveError):  # refused with its place when the dates are known
                     visited.append(retyped(after, {shock.parameter: float(level)}))
     return visited
 
 
-def _listed(task: Transition, shock: Shock, first: Array, rest: Array, dates: Array) -> Array:
-    """The mean, over each step, of a path that is constant between its own dates."""
+def _steps_of(
+    task: Transition, shock: Shock, first: Array, rest: Array, horizon: float
+) -> tuple[Array, Array]:
+    """The dates of a listed shock, and the level from each of them on."""
     assert isinstance(shock.path, list)
     if shock.times is not None:
-        times, levels = np.array([0.0, *shock.times]), np.array([first, *shock.path])
-    else:
-        times = np.arange(len(shock.path) + 1) * dates[-1] / (task.step_count or 1)
-        levels = np.array([*shock.path, rest])
+        return np.array([0.0, *shock.times]), np.array([first, *shock.path])
+    return np.arange(len(shock.path) + 1) * horizon / (task.step_count or 1), np.array([*shock.path, rest])
+
+
+def _listed(task: Transition, shock: Shock, first: Array, rest: Array, dates: Array) -> Array:
+    """The mean, over each step, of a path that is constant between its own dates."""
+    times, levels = _steps_of(task, shock, first, rest, dates[-1])
     if shock.times and shock.times[-1] >= dates[-1]:
         raise SolveError.at(
             "task.horizon", f"must be later than the last date of the path of {shock.parameter}."
@@ -155,3 +197,29 @@ def _listed(task: Transition, shock: Shock, first: Array, rest: Array, dates: Ar
     means: Array = rest + (np.diff(accrued, axis=0) / np.diff(dates)[:, None]).reshape(-1, *rest.shape)
     # Rounding must not take a level past the listed ones, such as a rate of zero.
     return means.clip(levels.min(axis=0), levels.max(axis=0))
+
+
+def dates_for(task: Transition, after: Resting, horizon: float, steps: int, breaks: list[float]) -> Array:
+    """The task's equal steps, or else about that many which are finer early and after each of the `breaks`."""
+    if task.step_count:
+        return np.arange(task.step_count + 1) * horizon / task.step_count
+    rates = [20 * after.rate, *(3 * shock.reversion for shock in task.shocks if shock.reversion)]
+    return _following_formulas(task, after, graded(horizon, steps, 1 / max(rates), breaks, task.snapshots))
+
+
+def levels_at(
+    task: Transition, before: Resting, after: Resting, horizon: float, times: Array
+) -> dict[str, Array]:
+    """Each shock as it is just after each of the `times`."""
+    levels = levels_by_step(task, before, after, np.array([0.0, horizon]), times)
+    for shock in task.shocks:
+        if isinstance(shock.path, list):
+            starts, listed = _steps_of(
+                task,
+                shock,
+                np.array(before.level(shock.parameter)),
+                np.array(after.level(shock.parameter)),
+                horizon,
+            )
+            levels[shock.parameter] = listed[starts.searchsorted(times + 1e-12 * horizon, "right") - 1]
+    return levels

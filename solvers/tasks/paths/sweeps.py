@@ -24,16 +24,20 @@ from solvers.tasks.paths.schedule import Schedule
 class Path:
     """A schedule, and its `states` at the prices that were tried last."""
 
-    def __init__(self, schedule: Schedule, monitor: Monitor, floor: float = 0.0) -> None:
+    def __init__(
+        self, schedule: Schedule, monitor: Monitor, floor: float = 0.0, near: "Path | None" = None
+    ) -> None:
         self.schedule, self.models = schedule, schedule.models()
         self.floor = floor
         """Income at the borrowing limit is taken to be at least this, so that any prices can be tried."""
         self.margins = np.zeros(len(self.models))
         """What that income really was."""
-        self.states: list[Any] = [None] * len(self.models)
+        self.states: list[Any] = near.states if near else [None] * len(self.models)
+        """Those of a `near` path on the same dates are taken over, as a start."""
         self.final_mass, self.residual = schedule.initial_mass, 0.0
         self.unknowns = np.zeros(0)
-        self._is_warm, self._clears_ahead = False, schedule.clears_ahead
+        self._is_warm: bool
+        self._is_warm, self._clears_ahead = bool(near and near._is_warm), schedule.clears_ahead
         self._is_smooth = schedule.terminal.model.spec.is_smooth or not schedule.terminal.unknowns
         self._steps, self._monitor = np.diff(schedule.dates).tolist(), monitor
 
@@ -183,6 +187,13 @@ class Path:
             # The goods market clears with the assets market: over each step, under the distribution that ends it.
             series["consumption"] = np.array([self.ending(n).mean("consumption") for n in range(len(rows))])
         return series
+
+    def fullest(self) -> Array:
+        """The distribution with most mass at the top of the grid, of those that did not just start there."""
+        mesh, masses = self.models[0].mesh, [state.mass for state in self.states] + [self.final_mass]
+        tops = np.array([max(mesh.top_mass(mass, axis) for axis in mesh.axes) for mass in masses])
+        fullest: Array = masses[int(tops.argmax()) or -1]
+        return fullest
 
     def guess_for(self, dates: Array, rest: State) -> Array:
         """The same departures, on other dates or from the `rest` of another grid."""

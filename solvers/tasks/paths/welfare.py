@@ -8,11 +8,11 @@ from solvers.agents.report import Warnings
 from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.grids.axes import bracket
 from solvers.numerics.markov.renewal import RenewingGenerator
 from solvers.result import Tree, warning
 from solvers.specs import Spec
 from solvers.specs.paths import PathError, lookup
+from solvers.tasks.paths.landing import Landing
 
 # A smaller gain than this is rounding.
 NO_GAIN = 1e-9
@@ -21,15 +21,13 @@ _TASTES = ("rho", "beta", "utility", "labor.frisch", "labor.weight", "death.rate
 
 
 def welfare(
-    before: State, first: State, landing: Array, mass: Array, moved: list[str]
+    before: State, first: State, landing: Landing, mass: Array, moved: list[str]
 ) -> tuple[Tree, Warnings]:
     """The share by which consumption in the old equilibrium would have to rise, for ever, to be as good as the path.
 
     Agents are distributed as `mass`, and start the path from `landing`. The parameters `moved` along it.
     """
-    below, weight = bracket(first.model.mesh.first_axis, landing)
-    weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
-    new = (1 - weight) * first.value[0][below] + weight * first.value[0][below + 1]
+    new = landing.read(first.value[0])
     utility, enjoyed, discounts = before.model.report.consumption_value(before)
     rho, mean = (
         np.broadcast_to(discounts, mass.shape),
@@ -39,7 +37,7 @@ def welfare(
     was_lost, is_lost = (
         np.isnan(each.model.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
     )
-    new = np.where(is_lost[below] & (weight == 0), -np.inf, new + (enjoyed - before.value[0]))
+    new = np.where(landing.read(1.0 * is_lost) == 1, -np.inf, new + (enjoyed - before.value[0]))
     gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
     counts = (mass > 0) & ~(
         was_lost & (mass is before.mass and not isinstance(before.policy.generator, RenewingGenerator))

@@ -1,0 +1,74 @@
+"""Series that follow a stable linear system, exactly in time."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+from solvers.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Motion:
+    """After shock k, the series are `reads` exp(`matrix` t) `starts`[:, k]."""
+
+    matrix: Array
+    starts: Array
+    reads: Array
+
+    def at(self, times: Array) -> Array:
+        """By shock, series and date."""
+        found: Array = self.reads @ self._states(times)
+        return found
+
+    def means(self, spans: Array) -> Array:
+        """By shock, series and span [from, to]."""
+        totals = np.linalg.solve(self.matrix.T, self.reads.T).T @ self._states(spans.ravel())
+        found: Array = (totals[..., 1::2] - totals[..., ::2]) / (spans[:, 1] - spans[:, 0])
+        return found
+
+    def _states(self, times: Array, starts: Array | None = None) -> Array:
+        """Each date is a sum of powers of two of a short step, and a remainder that a short series covers."""
+        starts = self.starts if starts is None else starts
+        step = 0.25 / (np.abs(self.matrix).sum(axis=0).max() or 1.0)
+        counts, remainders = np.divmod(np.tile(np.minimum(times, 1e30 * step), starts.shape[1]), step)
+        term = states = starts.repeat(len(times), axis=1)
+        for order in range(1, 12):
+            term = self.matrix @ term * (remainders / order)
+            states = states + term
+        power = expm(self.matrix * step)
+        while counts.any():
+            counts, is_odd = np.divmod(counts, 2)
+            states[:, is_odd > 0] = power @ states[:, is_odd > 0]
+            power = power @ power
+            power[np.abs(power) < 1e-100] = 0  # or it would reach the slow numbers below the normal range
+        return states.reshape(len(states), -1, len(times)).transpose(1, 0, 2)
+
+    @cached_property
+    def _variances(self) -> list[Array]:
+        """Of the state, where each shock recurs as Brownian noise."""
+        return [solve_continuous_lyapunov(self.matrix, -np.outer(start, start)) for start in self.starts.T]
+
+    def covariances(self) -> Array:
+        """By shock, and the two series."""
+        return np.array([self.reads @ variance @ self.reads.T for variance in self._variances])
+
+    def autocovariances(self, lags: Array) -> Array:
+        """By series and lag, from all shocks."""
+        later = self._states(lags, np.sum(self._variances, axis=0) @ self.reads.T)
+        found: Array = np.einsum("ik,ikl->il", self.reads, later)
+        return found
+
+    def lifetime(self, share: float, slowest: float = 0.0) -> float:
+        """When no series has more than this `share` of its peak still to move, but at rates below the `slowest`."""
+        rates = np.linalg.eigvals(self.matrix)
+        rates = rates[np.abs(rates) > slowest]
+        first, last = 0.1 / np.abs(rates).max(), 30 / np.abs(rates.real).min()
+        times = np.geomspace(first, last, math.ceil(8 * math.log(last / first)))
+        states = self._states(times)
+        peaks = np.abs(self.reads @ states).max(axis=2, keepdims=True)
+        speeds = np.abs(self.reads @ self.matrix @ states) * times / math.log(1 / share)
+        is_moving = (speeds > share * peaks + 1e-9 * peaks.max(initial=0)).any(axis=(0, 1))
+        return float(times[min(np.flatnonzero(is_moving).max(initial=len(times) // 2) + 1, len(times) - 1)])

@@ -1,0 +1,1 @@
+"""The `economy` model: agents at given prices, and the user's own equations around them."""

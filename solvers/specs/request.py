@@ -1,0 +1,49 @@
+"""What every spec has, whatever its model."""
+
+from abc import abstractmethod
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from solvers.specs.base import Name, Number, Part
+from solvers.specs.dynamics import Transition
+from solvers.specs.linear import AggregateShocks, Jacobians
+from solvers.specs.options import Solver
+from solvers.specs.tasks import Calibrate, Calibration, Stationary, Sweep
+
+TaskSpec = Annotated[
+    Stationary | Sweep | Calibrate | Transition | AggregateShocks | Jacobians, Field(discriminator="type")
+]
+
+
+class Request(Part):
+    """An economy and a task."""
+
+    model: str
+    parameters: Annotated[dict[Name, Number], Field(max_length=1000)] = Field(default={})
+    """Named numbers for use in formulas."""
+    calibration: Calibration | None = None
+    """Met in the stationary equilibrium from which the task starts."""
+    task: TaskSpec = Stationary()
+    solver: Solver = Solver()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    @property
+    @abstractmethod
+    def default_accuracy(self) -> float: ...
+
+    @property
+    def accuracy(self) -> float:
+        return self.solver.accuracy or self.default_accuracy
+
+    @property
+    @abstractmethod
+    def cost_seconds(self) -> float: ...
+
+    @property
+    def calibrations(self) -> dict[str, Calibration]:
+        """By their fields: the spec's own, and the task if it is one."""
+        parts = {"task": self.task, "calibration": self.calibration}
+        return {field: part for field, part in parts.items() if isinstance(part, Calibration)}

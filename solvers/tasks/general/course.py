@@ -1,0 +1,187 @@
+"""An economy's equilibrium path on one set of dates.
+
+Each round sweeps the agents, and then solves the equations exactly with agents' means taken to first order around
+that sweep. So kinks in formulas, such as a lower bound, cost no sweeps. Anderson's mixing speeds the rounds.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.roots.anderson import Anderson
+from solvers.tasks.general.followers import Follower
+from solvers.tasks.general.journey import Journey
+from solvers.tasks.general.stacked import Guide, Stacked
+from solvers.tasks.linear.sequence import unforced
+
+# Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
+_SLACK = 2000
+_REVISIONS = (0, 6, 15)
+_SETBACKS, _PATIENCE = 6, 12
+_SMALLEST_SHARE = 1 / 64
+
+
+class Course:
+    point: Array
+
+    def __init__(self, journey: Journey, guide: Guide, dates: Array, share: float = 1.0) -> None:
+        self.journey, self.dates, self.stacked = journey, dates, Stacked(journey, guide, dates, share)
+        self.followers = {name: Follower(journey, name, dates, share) for name in journey.after.states}
+        self.residual, self.furthest = math.inf, "the equations"
+        self.correction = 0 * self.stacked.at_rest
+        """What agents' means are beyond their first order."""
+        self._monitor, self._share = journey.after.rest.monitor, share
+
+    def sweep(self, point: Array, agents: Mapping[str, object], tolerance: float = 0.0) -> bool:
+        by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
+        news = {name: np.ravel(x)[0] for name, x in by_date.items()}
+        inputs = self.journey.dynamics.inputs
+        return all(
+            self.followers[name].sweep(by_step, by_date, inputs[name], news, tolerance) for name in agents
+        )
+
+    def first_guess(self, moments: Mapping[str, Array]) -> Array | None:
+        """With agents to first order, whose distributions start with those `moments`."""
+        stacked, correction = self.stacked, 0 * self.stacked.at_rest
+        for name, agent in stacked.guide.agents.items():
+            start = self._share * moments[name][:, None]
+            alone = stacked.laid_out(name, agent.reads @ start, unforced(agent, start, np.diff(self.dates)))
+            correction[[stacked.rows[term] for term in stacked.terms(name)]] = alone[..., 0]
+        # With an asset price, the equations taken exactly would not suit agents' budgets taken at rest.
+        is_exact = not (self.journey.dynamics.prices and stacked.guide.agents)
+        return (
+            stacked.solve(stacked.at_rest, correction, 1e-11) if is_exact else stacked.first_order(correction)
+        )
+
+    def guess_from(self, near: "Course") -> Array | None:
+        """With agents' departure from their first order as it is there."""
+        stacked = self.stacked
+        departures, correction = (
+            np.reshape([np.interp(self.dates, near.dates, row) for row in rows], stacked.at_rest.shape)
+            for rows in (near.point - near.stacked.at_rest, near.correction)
+        )
+        steps = (
+            near.dates[1:].searchsorted((self.dates[1:] + self.dates[:-1]) / 2).clip(max=len(near.dates) - 2)
+        )
+        stacked.revise({name: extra[..., steps] for name, extra in near.stacked.incomes.items()})
+        return stacked.solve(stacked.at_rest + departures, correction, 1e-11)
+
+    def _incomes(self) -> dict[str, Array]:
+        """Where the guide is on this grid."""
+        found = {}
+        for name, expansion in self.stacked.guide.expansions.items():
+            path, rest = self.followers[name].path, expansion.rest
+            if rest is self.journey.after.states[name] and expansion.incomes:
+                moved = np.array([path.ending(n).mass - rest.mass for n in range(len(path.states))])
+                found[name] = np.tensordot(expansion.incomes, np.moveaxis(moved, 0, -1), rest.mass.ndim)
+        return found
+
+    def _round(self, point: Array, looseness: float, *, revises: bool) -> Array | None:
+        """The step, in units of the variables' sizes, that one sweep calls for."""
+        stacked, guide = self.stacked, self.stacked.guide
+        if not self.sweep(point, guide.agents, looseness):
+            return None
+        gaps = np.zeros(point.shape)
+        for agent, names in guide.outputs.items():
+            for name, term in zip(names, stacked.terms(agent), strict=True):
+                gaps[stacked.rows[term]] = self.followers[agent].means(name) - point[stacked.rows[term]]
+        if not np.isfinite(gaps).all():
+            return None
+        misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
+        self.residual = float(misses.max(initial=0))
+        self.furthest = list(stacked.rows)[misses.argmax()] if self.residual else self.furthest
+        if revises:
+            stacked.revise(stacked.incomes | self._incomes())
+        rows = [stacked.rows[term] for term in self.journey.dynamics.means]
+        self.correction[rows] = (stacked.residual(point, 0 * point) + gaps)[rows]
+        better = stacked.solve(point, self.correction, 1e-3 * max(self._monitor.tolerance, 1e-9))
+        return None if better is None else (better - point) / stacked.sizes
+
+    def settle(self, point: Array | None) -> bool:
+        """Whether the path was found from that guess."""
+        stacked, tolerance = self.stacked, self._monitor.tolerance
+        if point is not None and not stacked.guide.agents:
+            point, self.residual = stacked.solve(point, 0 * point, 1e-11), 0.0
+        if point is None or not stacked.guide.agents:
+            return point is not None and self._finish(point)
+        mixer, best, best_size, setbacks, idle = Anderson(), point, math.inf, 0, 0
+        for round_ in range(self._monitor.max_iterations):
+            # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
+            looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
+            step, idle = self._round(point, looseness, revises=round_ in _REVISIONS), idle + 1
+            mixer = Anderson() if round_ in _REVISIONS else mixer
+            if step is None and math.isinf(best_size):
+                break
+            size = math.inf if step is None else float(np.linalg.norm(step))
+            if step is not None:
+                self._monitor.step("path", self.residual)
+                is_still = np.abs(step).max() <= _SLACK * tolerance or idle > 3
+                if self.residual <= tolerance and looseness <= tolerance and is_still:
+                    if not [
+                        each
+                        for name, each in self.followers.items()
+                        if name in stacked.guide.agents and each.lower_floor()
+                    ]:
+                        return self._finish(point + step * stacked.sizes * (idle <= 3))
+                    mixer, best_size, idle = Anderson(), math.inf, 0
+                    continue
+            if step is None or not size < 30 * best_size:
+                setbacks, mixer, point = setbacks + 1, Anderson(), best + (point - best) / 3
+            else:
+                if size < best_size:
+                    best, best_size, idle = point, size, idle * (size > 0.9 * best_size)
+                point = (
+                    mixer.propose((point / stacked.sizes).ravel(), step.ravel()).reshape(point.shape)
+                    * stacked.sizes
+                )
+            if setbacks > _SETBACKS or idle > _PATIENCE:
+                break
+        return False
+
+    def _finish(self, point: Array) -> bool:
+        """Sweep the agents whose means no equation reads."""
+        self.point = point
+        others = {
+            name: each for name, each in self.followers.items() if name not in self.stacked.guide.agents
+        }
+        while (is_swept := self.sweep(point, others)) and [
+            each for each in others.values() if each.lower_floor()
+        ]:
+            pass
+        return is_swept
+
+
+def solve_course(
+    journey: Journey, guide: Guide, dates: Array, near: Course | None, moments: Mapping[str, Array] | None
+) -> Course:
+    """From a `near` path. Given the `moments` at t = 0, also from the first order, and by growing the shock."""
+    course, monitor = Course(journey, guide, dates), journey.after.rest.monitor
+    if near and course.settle(course.guess_from(near)):
+        return course
+    done, stride, last = 0.0, 1.0, None
+    while moments is not None and stride >= _SMALLEST_SHARE:
+        share = min(done + stride, 1.0)
+        trial = course if share == 1 and not near and not done else Course(journey, guide, dates, share)
+        rest = trial.stacked.at_rest
+        with monitor.roughly(0 if share == 1 else 1e-5):
+            is_found = trial.settle(
+                rest + (last.point - rest) * share / done if last else trial.first_guess(moments)
+            )
+        if is_found and share == 1:
+            return trial
+        if is_found:
+            done, last = share, trial
+        course = trial if math.isfinite(trial.residual) and not is_found else course
+        stride *= 1.5 if is_found else 0.4
+    miss = (
+        f"{course.furthest} was still off by {course.residual:.2g} of its size"
+        if 0 < course.residual < math.inf
+        else "the equations had no solution"
+    )
+    reach = f" A path was found for {done:.0%} of the shock." if done else ""
+    raise SolveError(
+        "not_converged", f"no path was found: {miss}.{reach} The shock may be too large for one to exist."
+    )

@@ -1,0 +1,138 @@
+"""An economy away from rest: what moves, the equations at each date, and when in a step each variable is read."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from solvers.numerics.formulas.derivatives import FIXED, Dual
+from solvers.numerics.formulas.parser import Formula
+from solvers.specs.general.names import defined
+from solvers.tasks.general.rest import Joint
+
+
+class Dynamics:
+    """Around the equilibrium `rest`, while the parameters that are `shocked` move.
+
+    The variables are the user's own, then the definitions under d(), then the aggregates that any of these read.
+    """
+
+    def __init__(self, rest: Joint, shocked: Collection[str]) -> None:
+        self.rest, self.shocked, self.system = rest, shocked, rest.rest.system
+        names, spec = self.system.names, self.system.spec
+        self._differentiated = set(names.rates.values())
+        promoted = {
+            name: formula
+            for name, formula in names.definitions.items()
+            if (name in self._differentiated or name in spec.predetermined) and name not in names.resting
+        }
+        self.given = {*promoted, *names.resting}
+        """The definitions that are not computed from their formulas."""
+        self.equations = {f"equations.{name}": formula for name, formula in names.equations.items()}
+        self.equations |= {
+            f"definitions.{name}": Formula.of(name) - formula for name, formula in promoted.items()
+        }
+        read = [name for formula in self.equations.values() for name in formula.names] + [
+            *self._differentiated
+        ]
+        read += [name for each in self.system.members.values() for name in (*each.reads, *each.revalued_by)]
+        needed = names.closure(read, self.given)
+        self.means = {term: where for term, where in names.aggregates.items() if term in needed}
+        self.variables = [*spec.variables, *promoted, *self.means]
+        self.order = names.order(read, self.given)
+        self.whole_order = {name: each for name, each in names.definitions.items() if name not in self.given}
+        self.leaves = {*self.variables, *shocked, *names.rates}
+        self.inputs = {
+            agent: [name for name in each.reads if self._moving(name)]
+            for agent, each in self.system.members.items()
+        }
+        self.news = {
+            agent: [name for name in each.revalued_by if self._moving(name)]
+            for agent, each in self.system.members.items()
+        }
+        """For each agent, the names that move its revaluation."""
+        self.still = {name: (np.float64(x), FIXED) for name, x in rest.values.items()}
+
+    def _moving(self, *names: str) -> set[str]:
+        return self.system.names.closure(names, self.given) & self.leaves
+
+    def scope(self, leaves: Mapping[str, Dual], *, is_whole: bool = False) -> dict[str, Dual]:
+        """With the definitions that the equations and agents need, or with all."""
+        return defined(self.whole_order if is_whole else self.order, self.still | dict(leaves))
+
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        known = dict(zip(self.rest.rest.unknowns, self.rest.sizes.tolist(), strict=True))
+        values, everything = self.rest.values, self.rest.everything
+        return {
+            name: known.get(name) or abs(values[name]) or self.rest.size_of(everything[name][1]) or 1.0
+            for name in self.variables
+        }
+
+    @cached_property
+    def stocks(self) -> set[str]:
+        """The aggregates that are means of agents' states."""
+        return {
+            term for term, (agent, name) in self.means.items() if self.system.agents[agent].outputs.get(name)
+        }
+
+    @cached_property
+    def prices(self) -> set[str]:
+        """The variables under d() whose jump revalues agents' wealth."""
+        read = self._moving(*(name for news in self.news.values() for name in news))
+        read -= {*self.system.spec.predetermined, *self.shocked, *self.stocks}
+        jumping = {name for name in self._differentiated if name in self.variables} - {
+            *self.system.spec.predetermined
+        }
+        own = {name for name in jumping if name in read}
+        # A price may be differentiated in one spelling, such as its level, and revalue in another.
+        return own | {
+            name for name in jumping & self.given if self._reads(f"definitions.{name}") & (read - own)
+        }
+
+    def _reads(self, equation: str) -> set[str]:
+        return self._moving(*self.equations[equation].names) - {*self.shocked}
+
+    @cached_property
+    def anchors(self) -> dict[str, str]:
+        """The other variables that cannot jump freely, each with the equation that ties it to stocks at t = 0."""
+        known, anchors = {*self.system.spec.predetermined, *self.stocks, *self.prices}, dict[str, str]()
+        hidden = {*self.system.spec.predetermined} - self._differentiated
+        free = {
+            name: reads
+            for name in self.equations
+            if not (reads := self._reads(name)) & self.system.names.rates.keys()
+        }
+        while True:
+            for equation, reads in free.items():
+                promoted = equation.removeprefix("definitions.")
+                if len(reads - known) == 1 and not reads & (self.means.keys() - known):
+                    (name,) = reads - known
+                elif promoted in self.given - known and reads & hidden:
+                    name = promoted
+                else:
+                    continue
+                anchors[name] = equation
+                known.add(name)
+                del free[equation]
+                break
+            else:
+                return anchors
+
+    @cached_property
+    def at_end(self) -> set[str]:
+        """The variables that a step reads at its end, as it does the distribution. It reads the others at its start.
+
+        Each is then stepped the way in which it is stable: stocks forward from t = 0, and the others back from rest.
+        """
+        return {*self.system.spec.predetermined, *self.stocks, *self.prices, *self.anchors}
+
+    @cached_property
+    def pricing(self) -> set[str]:
+        """The equations that price an asset. They read its price at a step's start, or long steps would be unstable."""
+        rates = {term for term, name in self.system.names.rates.items() if name in self.prices}
+        return {
+            name
+            for name in self.equations
+            if self._reads(name) & rates and not self._reads(name) & self.means.keys()
+        }

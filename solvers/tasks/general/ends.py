@@ -1,0 +1,111 @@
+"""The equilibria between which an economy moves, on one grid for each agent."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from solvers.economies.model import Model
+from solvers.progress import Monitor
+from solvers.specs.general.system import System
+from solvers.specs.paths import replaced
+from solvers.tasks.accuracy.choice import MAX_POINTS, Choice
+from solvers.tasks.accuracy.ladder import model_at
+from solvers.tasks.general.grids import Settled, checked_closely, climb, solve_at_rest
+from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.general.search import settle
+from solvers.tasks.linear.rest import by_source
+from solvers.tasks.paths.rest import naming, path_budget, pinned, stiller, with_tail
+
+_Found = TypeVar("_Found")
+
+
+@dataclass(frozen=True)
+class Reform:
+    """The economy in the new long run, and the new values of its symbols."""
+
+    system: System
+    values: dict[str, float]
+
+    def rest_after(self, before: Joint) -> Rest:
+        """rest(x) and the calibration stay as they were `before`."""
+        fixed = {name: before.values[name] for name in before.rest.calibrated}
+        known = dict(before.values)
+        for name, formula in self.system.names.order(self.system.names.resting, known).items():
+            known[name] = float(formula.fold(self.system.parameters | known))
+        fixed |= {term: known[term] for term in self.system.names.resting}
+        return Rest(self.system, before.rest.monitor, fixed | self.values, calibrates=False)
+
+
+@dataclass(frozen=True)
+class Ends:
+    before: Settled
+    after: Settled
+    reform: Reform | None
+
+    @classmethod
+    def of(cls, system: System, reform: Reform | None, monitor: Monitor, start: object = None) -> "Ends":
+        rest = Rest(system, monitor)
+        budgets = [
+            path_budget(replaced(each, "solver.accuracy", system.spec.solver.accuracy))
+            for each in system.agents.values()
+        ]
+        budget = max(budgets, default=(1.0, MAX_POINTS))
+        before = after = solve_at_rest(rest, None, budget)
+        if reform:
+            with naming(1):
+                after = solve_at_rest(reform.rest_after(before.joint), before.joint, budget)
+        first, last = (
+            {name: with_tail(choice, end.joint.states[name]) for name, choice in end.choices.items()}
+            for end in (before, after)
+        )
+        choices = {name: choice.covering(last[name]) for name, choice in first.items()} if reform else first
+        return cls(before, after, reform).on(
+            {name: each.holding(before.specs[name], start) for name, each in choices.items()}
+        )
+
+    def on(self, choices: dict[str, Choice]) -> "Ends":
+        """On those grids, with each diffusion's nodes held where they suit both ends."""
+        before = after = self._again(self.before, self.before.joint.rest, choices)
+        if self.reform:
+            with naming(1):
+                after = self._again(self.after, self.reform.rest_after(before.joint), choices)
+        return Ends(before, after, self.reform)
+
+    def _again(self, end: Settled, rest: Rest, choices: dict[str, Choice]) -> Settled:
+        if not choices:
+            return replace(end, whole=replace(end.whole, equilibrium=settle(rest, {}, end.joint)))
+        if self.reform or choices != end.choices or any(spec.diffusions() for spec in end.specs.values()):
+            ends = [self.before.specs, self.after.specs]
+            gridded = {
+                name: pinned(spec, choices[name], [each[name] for each in ends])
+                for name, spec in end.specs.items()
+            }
+            whole = climb(rest, gridded, end.whole.coarse, with_error=rest.system.spec.solver.estimate_error)
+            end = checked_closely(Settled(whole, end.specs, choices))
+        return Settled(replace(end.whole, equilibrium=_stilled(end.joint)), end.specs, choices)
+
+    def on_other_grids(self, find: Callable[[Joint, Joint], _Found]) -> Iterator[list[tuple[float, _Found]]]:
+        def solve(models: dict[str, Model]) -> _Found:
+            before = after = _stilled(settle(self.before.joint.rest, models, self.before.joint))
+            if self.reform:
+                models = {name: _like(model, models[name]) for name, model in self.after.joint.models.items()}
+                after = _stilled(settle(self.reform.rest_after(before), models, self.after.joint))
+            return find(before, after)
+
+        return by_source(self.before.joint.models, solve, self.before.joint.rest.monitor)
+
+
+def _stilled(joint: Joint) -> Joint:
+    if all(state.model.spec.is_smooth for state in joint.states.values()):
+        with stiller(joint.rest.monitor):
+            return settle(joint.rest, joint.models, joint)
+    return joint
+
+
+def _like(model: Model, other: Model) -> Model:
+    """With as many nodes as the `other`."""
+    spec = model.spec
+    for path, diffusion in other.spec.diffusions().items():
+        spec = replaced(spec, path, spec.diffusions()[path].with_points(diffusion.states))
+    fineness = (len(other.mesh.first_axis) - 1) / (len(model.mesh.first_axis) - 1)
+    return model_at(spec, fineness, spec.chain())

@@ -1,0 +1,105 @@
+"""An agent of an economy along a path: one sweep at the inputs that the economy gives it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.economies.model import State
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.tasks.general.journey import Journey
+from solvers.tasks.paths.clearing import first_floor, starved
+from solvers.tasks.paths.landing import Landing
+from solvers.tasks.paths.schedule import Schedule
+from solvers.tasks.paths.sweeps import Path
+
+Values = Mapping[str, Any]
+
+# Agents read these at dates, and their change over a step. They read all else over the step.
+_DATED = ("borrowing_limit", "housing.price")
+
+
+class Follower:
+    """With that `share` of the departure from rest at t = 0, and ending in `terminal`."""
+
+    path: Path
+    landing: Landing
+
+    def __init__(
+        self, journey: Journey, name: str, dates: Array, share: float = 1.0, terminal: State | None = None
+    ) -> None:
+        self.name, self._journey, self._dates, self._share = name, journey, dates, share
+        self._member, self._terminal = (
+            journey.dynamics.system.members[name],
+            terminal or journey.after.states[name],
+        )
+        self._problem = self._terminal.model.problem(())
+        self.floor = first_floor(self._problem)
+
+    def sweep(
+        self,
+        by_step: Values,
+        by_date: Values,
+        moving: Collection[str],
+        news: Values | None,
+        tolerance: float = 0.0,
+    ) -> bool:
+        """Whether the agent has a solution where the names that are `moving` have those values."""
+        journey, count = self._journey, len(self._dates) - 1
+        levels = self._member.levels(by_step, moving)
+        levels |= {path: self._member.fields[path].fold(by_date) for path in _DATED if path in levels}
+        levels = {path: np.full(count, x) for path, x in levels.items()}
+        if not all(np.isfinite(x).all() for x in levels.values()):
+            return False
+        mass, monitor = journey.masses[self.name], journey.after.rest.monitor
+        if self._share < 1:
+            mass = self._share * mass + (1 - self._share) * self._terminal.mass
+        try:
+            schedule = Schedule(self._dates, levels, mass, self._terminal, is_implicit=True)
+            self.landing = journey.landing(self.name, schedule.first_model(), news, self._share)
+            schedule = replace(schedule, initial_mass=self.landing.moved(mass))
+            self.path = Path(schedule, monitor, self.floor, getattr(self, "path", None))
+            return self.path.sweep(np.zeros(0), tolerance) is not None
+        except (ArithmeticError, SolveError) as error:
+            if isinstance(error, SolveError):
+                monitor.tolerate(error)
+            return False
+
+    def means(self, name: str) -> Array:
+        """A stock at each date, the horizon included; a flow over each step, and then at rest."""
+        path = self.path
+        ends = [path.ending(n) for n in range(len(path.states))]
+        states = (
+            [path.states[0], *ends] if self._terminal.model.spec.outputs[name] else [*ends, self._terminal]
+        )
+        return np.array([state.model.report.mean(name, state) for state in states])
+
+    def lower_floor(self) -> bool:
+        """Whether the floor under income bound, and can go lower."""
+        least = float(self.path.margins.min())
+        if not 0 < least < self.floor or self._problem.stand_in:
+            return False
+        self.floor = least / 2
+        return True
+
+    def require_sound(self) -> None:
+        """Refuse a path on which the poorest cannot consume, or a number is one that the agent cannot have."""
+        path, mass, spec = self.path, self._journey.masses[self.name], self._terminal.model.spec
+        try:
+            if path.margins.min() < 0 or (path.margins.min() == 0 and not self._problem.stand_in):
+                raise starved(path)
+            self.landing.require_repayable(mass)
+            if (caught := self.landing.below(mass)) > 1e-9 and self._member.revaluation:
+                message = f"it takes a mass of {caught:.3g} below the lowest wealth that is allowed."
+                raise SolveError.at("revaluation", message, "no_solution")
+        except SolveError as error:
+            raise self._member.blamed(error) from None
+        for field, levels in path.schedule.levels.items():
+            # A discount rate may be negative for a while.
+            for level in (levels.min(), levels.max()) if field not in ("rho", "beta") else ():
+                try:
+                    self._member.moved(spec, {field: level})
+                except SolveError as error:
+                    raise SolveError("no_solution", f"along the path, {error}", error.errors) from None

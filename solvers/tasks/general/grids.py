@@ -1,0 +1,154 @@
+"""An economy at rest on grids that are fine enough. Accuracy is judged in its own variables."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from solvers.numerics.roots.newton import Scaled
+from solvers.specs import Spec
+from solvers.tasks.accuracy.automatic import compared, loosened, refine
+from solvers.tasks.accuracy.choice import MAX_POINTS, Choice, free_sources
+from solvers.tasks.accuracy.extent import open_ended, trimmed
+from solvers.tasks.accuracy.ladder import Climbed, Solution, climbed, source_of
+from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.general.search import remaining, search, settle
+
+# The error allowed in a variable, as a share of it, by the most axes that an agent has.
+_SHARES = {1: 2e-3, 2: 2e-2}
+# In an agent's view, the economy's scalars begin with this.
+OUTER = "economy."
+
+
+@dataclass
+class View(Solution):
+    """One agent's part of the `whole`, which knows the errors of the economy's scalars too."""
+
+    name: str = field(kw_only=True)
+    whole: Climbed[Joint] = field(kw_only=True)
+
+    @classmethod
+    def of(cls, whole: Climbed[Joint], name: str) -> "View":
+        prefix, joint = source_of(name, ""), whole.equilibrium
+
+        def own(path: str) -> str:
+            return path.removeprefix(prefix) if path.startswith(prefix) else OUTER + path
+
+        return cls(
+            joint.equilibria[name],
+            whole.coarse.equilibria[name],
+            {
+                source.removeprefix(prefix): {own(path): each for path, each in estimates.items()}
+                for source, estimates in whole.by_source.items()
+            },
+            whole.neighbour.equilibria[name] if whole.neighbour else None,
+            {
+                axis: {own(path): each for path, each in errors.items()}
+                for axis, errors in whole.by_axis.items()
+                if len(joint.states[name].mesh.axes) > 1 or joint.states[name].model.spec.has_finite_life
+            },
+            whole.setback,
+            spec=joint.states[name].model.spec,
+            name=name,
+            whole=whole,
+        )
+
+    def _allowances(self) -> dict[str, float]:
+        """An agent's means matter by what they do to the variables: near 0 they have no relative error to chase."""
+        own, joint = super()._allowances(), self.whole.equilibrium
+        if not (joint.rest.own and joint.rest.outputs[self.name]):
+            return own
+        rest, scaled = joint.rest, Scaled.of(joint)
+        means = slice(len(rest.own), None)
+        moved = (np.abs(scaled.inverse()[:, means]) @ joint.sizes[means]) * joint.sizes
+        share = _SHARES[len(self.spec.axes())] * rest.system.spec.accuracy / rest.system.spec.default_accuracy
+        allowed = {path: error for path, error in own.items() if not path.startswith("aggregates.")}
+        for name, x, effect, size in zip(rest.own, joint.point, moved, joint.sizes, strict=False):
+            path = f"calibrated.{rest.calibrated[name]}" if name in rest.calibrated else f"aggregates.{name}"
+            allowed[OUTER + path] = share * float(max(abs(x), min(effect, size * 10), 1e-3 * size))
+        return allowed
+
+
+@dataclass
+class Settled:
+    whole: Climbed[Joint]
+    specs: dict[str, Spec]
+    """The agents, near the solution, with the grids that they were given."""
+    choices: dict[str, Choice]
+
+    @property
+    def joint(self) -> Joint:
+        return self.whole.equilibrium
+
+    @cached_property
+    def views(self) -> dict[str, View]:
+        return {name: View.of(self.whole, name) for name in self.specs}
+
+
+def climb(rest: Rest, gridded: dict[str, Spec], near: Joint, *, with_error: bool) -> Climbed[Joint]:
+    whole = climbed(gridded, partial(settle, rest), near, rest.monitor, with_error=with_error)
+    joint = whole.equilibrium
+    if with_error and not all(spec.is_smooth for spec in gridded.values()):
+        # On a stair, the step that Newton's method could not take is part of the error.
+        steps = dict(zip(rest.unknowns, remaining(joint).tolist(), strict=True))
+        paths = {f"aggregates.{name}": name for name in rest.system.reported}
+        for path, name in (
+            paths | {f"calibrated.{path}": name for name, path in rest.calibrated.items()}
+        ).items():
+            left = abs(sum(slope * steps.get(each, 0.0) for each, slope in joint.everything[name][1].items()))
+            estimate = whole.by_source["grid"][path]
+            whole.by_source["grid"][path] = replace(
+                estimate, error=estimate.error + left * math.isfinite(left)
+            )
+    return whole
+
+
+def solve_at_rest(
+    rest: Rest, near: Joint | None = None, budget: tuple[float, int] = (1.0, MAX_POINTS)
+) -> Settled:
+    """From a `near` solution, or the guess. The `budget` is a share of the nodes, and the most on an axis."""
+    with rest.monitor.part(0.0, 0.15):
+        first = search(rest, np.array([near.values[name] for name in rest.unknowns]) if near else None)
+    if not first.states:
+        return Settled(Climbed(first, first), {}, {})
+    with rest.monitor.part(0.15, 1.0):
+        settled = _refined(rest, rest.specs(first.point), first, budget)
+    return checked_closely(settled)
+
+
+def _refined(rest: Rest, specs: dict[str, Spec], first: Joint, budget: tuple[float, int]) -> Settled:
+    with_error = rest.system.spec.solver.estimate_error or any(map(free_sources, specs.values()))
+    if not any(open_ended(spec) or free_sources(spec) for spec in specs.values()):
+        gridded = {name: Choice().applied(spec) for name, spec in specs.items()}
+        return Settled(
+            climb(rest, gridded, first, with_error=with_error), specs, dict.fromkeys(specs, Choice())
+        )
+    nearest = [first]
+
+    def solve(gridded: dict[str, Spec]) -> dict[str, View]:
+        whole = climb(rest, gridded, nearest[-1], with_error=with_error)
+        nearest[-1] = whole.coarse
+        return {name: View.of(whole, name) for name in specs}
+
+    choices = {
+        name: Choice.within(spec, trimmed(spec, first.states[name]), budget[0])
+        for name, spec in specs.items()
+    }
+    views, choices = refine(specs, choices, solve, rest.monitor, *budget)
+    view = next(iter(views.values()))
+    return Settled(replace(view.whole, setback=view.setback), specs, choices)
+
+
+def checked_closely(settled: Settled) -> Settled:
+    rough = {
+        name: loosened(settled.specs[name], view) for name, view in settled.views.items() if view.by_source
+    }
+    if not any(rough.values()):
+        return settled
+    joint = settled.joint
+    specs = {name: spec or settled.views[name].spec for name, spec in rough.items()}
+    whole = compared(
+        settled.whole, lambda: _refined(joint.rest, specs, joint, (0.1, MAX_POINTS)).whole, joint.rest.monitor
+    )
+    return Settled(whole, settled.specs, settled.choices)

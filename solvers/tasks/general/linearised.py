@@ -1,0 +1,149 @@
+"""An economy to first order: its formulas' exact slopes, joined to each agent's expansion."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.formulas.derivatives import FIXED, Dual, dual
+from solvers.specs import Spec
+from solvers.tasks.general.dynamics import Dynamics
+from solvers.tasks.linear.closure import Closure, Form, Solved, jump_needed, rate_of
+from solvers.tasks.linear.expansion import Expansion, Resolution
+from solvers.tasks.linear.inputs import fields_input, looks_ahead
+from solvers.tasks.linear.rest import aggregates_of, require_motion
+
+
+class Forcing(NamedTuple):
+    """Shocks that decay at the `reversions`, from the `starts`, which have a column for each experiment."""
+
+    reversions: Sequence[float]
+    loadings: Mapping[str, Array]
+    """How each parameter reads the shocks."""
+    starts: Array
+    values: Mapping[str, float] = FIXED
+    """Where predetermined variables start, as departures from rest."""
+    masses: Mapping[str, Array] = FIXED
+    """The same for agents' distributions."""
+
+
+class Linearised:
+    """With those `outputs` of each agent. A parameter that is an OU process has its rate among the `reversions`."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        outputs: Mapping[str, list[str]],
+        resolution: Callable[[Spec], Resolution],
+        reversions: Mapping[str, float] = FIXED,
+    ) -> None:
+        self.dynamics, self.outputs, self._reversions = dynamics, outputs, reversions
+        self.expansions: dict[str, Expansion] = {}
+        self.landings: dict[str, Array] = {}
+        """For each agent, the slopes of its moments at t = 0 in the names that move its revaluation."""
+        rest, monitor = dynamics.rest, dynamics.rest.rest.monitor
+        for index, (agent, names) in enumerate(outputs.items()):
+            state = rest.states[agent]
+            inputs = [
+                fields_input(
+                    state, rest.values[name], partial(self._levels, agent, name), reversions.get(name, 0.0)
+                )
+                for name in dynamics.inputs[agent]
+            ]
+            try:
+                require_motion(state)
+                with monitor.part(index / len(outputs), (index + 1) / len(outputs)):
+                    self.expansions[agent] = aggregates_of(
+                        state, inputs, names, resolution(state.model.spec), monitor
+                    )
+            except SolveError as error:
+                raise dynamics.system.members[agent].blamed(error) from None
+            self.landings[agent] = self._landing(agent)
+
+    def _levels(self, agent: str, name: str, path: Array) -> dict[str, Array]:
+        """Where only a path's solver asks, it does without a given future that agents read by more than the value."""
+        rest, is_given = self.dynamics.rest, not self._reversions and name in self.dynamics.shocked
+        levels = self.dynamics.system.members[agent].levels({**rest.values, name: path}, [name])
+        return {
+            field: x
+            for field, x in levels.items()
+            if not (is_given and looks_ahead(rest.states[agent].model.spec, field))
+        }
+
+    def _landing(self, agent: str) -> Array:
+        state, news = self.dynamics.rest.states[agent], self.dynamics.news[agent]
+        expansion = self.expansions[agent]
+        scope: dict[str, Dual] = self.dynamics.still | {
+            name: (x, FIXED) for name, x in state.mesh.variables().items()
+        }
+        scope |= {name: (scope[name][0], {name: 1.0}) for name in news}
+        slopes = np.zeros((expansion.moments.size, len(news)))
+        for name, formula in self.dynamics.system.members[agent].revaluation.items():
+            axis, moves = list(state.mesh.axes).index(name), dual(formula, scope)[1]
+            for index, each in enumerate(news):
+                slopes[:, index] += expansion.shifted_by(axis, moves.get(each, 0.0))
+        return slopes
+
+    def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[Solved, dict[str, Form]]:
+        """The bounded path, and a form for each name that has one. That it exists and is the only one is tested."""
+        dynamics, names, count = self.dynamics, self.dynamics.system.names, forcing.starts.shape[1]
+        reduced = {agent: each.reduced(share) for agent, each in self.expansions.items()}
+        closure = Closure(dynamics.sizes, forcing.reversions, reduced)
+        nothing = np.zeros((2, closure.size))
+        forms = closure.variables | {
+            name: loading @ closure.shocks for name, loading in forcing.loadings.items()
+        }
+        forms |= {term: rate_of(forms.get(name, nothing)) for term, name in names.rates.items()}
+        leaves = {
+            name: (dynamics.still[name][0], {name: 1.0}) for name in (*dynamics.leaves, *names.aggregates)
+        }
+        scope = dynamics.scope(leaves, is_whole=True)
+
+        def form(slopes: Mapping[str, Any]) -> Form:
+            return sum((slope * forms.get(name, math.nan) for name, slope in slopes.items()), nothing)
+
+        def stacked(read: list[str]) -> Form:
+            return np.reshape([form(scope[name][1]) for name in read], (len(read), *nothing.shape)).swapaxes(
+                0, 1
+            )
+
+        for name, formula in dynamics.equations.items():
+            closure.require(name, form(dual(formula, scope)[1]))
+        for name in dict.fromkeys(dynamics.system.spec.predetermined):
+            closure.start(name, forms[name], np.full(count, forcing.values.get(name, 0.0)))
+        for agent, expansion in self.expansions.items():
+            size = len(reduced[agent].forward)
+            start = expansion.moments.basis[:size] @ forcing.masses.get(agent, 0 * expansion.weights).ravel()
+            landing = self.landings[agent][:size] @ stacked(dynamics.news[agent])
+            outputs = closure.join(
+                agent, stacked(dynamics.inputs[agent]), start[:, None].repeat(count, axis=1), landing
+            )
+            for name, output in zip(self.outputs[agent], outputs.swapaxes(0, 1), strict=True):
+                if (term := f"{agent}.{name}") in dynamics.means:
+                    closure.require(f"agents.{agent}", forms[term] - output)
+                forms.setdefault(term, output)
+        solved = self._bounded(closure, forcing)
+        forms |= {name: form(scope[name][1]) for name in dynamics.whole_order}
+        return solved, forms | {
+            f"checks.{name}": form(dual(each, scope)[1]) for name, each in names.checks.items()
+        }
+
+    def _bounded(self, closure: Closure, forcing: Forcing) -> Solved:
+        """Where a return has d(q) in it, those who rest between two nodes spend it, which adds a false, fast root.
+
+        With a revaluation that root is one too many, and is dropped. Without, it would stand in for the jump of q.
+        """
+        rates = [state.model.spec.discount_rate for state in self.dynamics.rest.states.values()]
+        typical = max([*forcing.reversions, *(3 * rate for rate in rates)])
+        fast = 30 * max(rates) if any(self.dynamics.news.values()) else math.inf
+        solved = closure.solve(forcing.starts, typical, fast)
+        for agent, joined in closure.agents.items():
+            times = np.append(0, np.geomspace(0.1, 30, 12) / typical)
+            paths = np.abs(solved.motion(joined.inputs).at(times))
+            if (paths[..., 0] > 20 * paths[..., 1:].max(axis=2) + 1e-4 * paths[..., 1:].max(initial=0)).any():
+                raise jump_needed(f"the wealth of {agent}")
+        return solved

@@ -1,0 +1,1 @@
+"""Economies to first order: agents' Jacobians, the bounded path, and what is reported of it."""

@@ -1,0 +1,178 @@
+"""What `aggregate_shocks` reports of first-order responses: curves, averages, moments, errors and a simulation."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers.agents.report import Warnings
+from solvers.numerics.arrays import Array
+from solvers.numerics.linear.motions import Motion
+from solvers.result import Tree, leaves, nest, warning
+from solvers.specs import Spec
+from solvers.specs.checks import NO_SLOPE
+from solvers.specs.linear import AggregateShocks
+from solvers.tasks.linear.expansion import Resolution
+from solvers.tasks.paths.dates import graded
+
+_DATES, _MOST_LAGS = 80, 500_000
+# The gap to this share of the directions of a reduced agent is the `time_error`.
+ROUGHER = 0.7
+
+# For each source of error, results on other grids, each with the multiple of its gap that is the error.
+Others = Sequence[Sequence[tuple[float, Any]]]
+
+
+def resolution_for(task: AggregateShocks, spec: Spec) -> Resolution:
+    fastest = max(shock.reversion for shock in task.disturbances.values())
+    return Resolution.suiting(spec, max(30 * fastest, 300 * spec.discount_rate))
+
+
+@dataclass(frozen=True)
+class Responses:
+    levels: dict[str, float]
+    """Each series at rest."""
+    series: Motion
+    shocks: Array
+    """How the shocks themselves read the same motion."""
+    parts: dict[str, tuple[list[str], Motion]]
+    """For each `<agent>.<input>`, the agent's aggregates and their motion with that input alone."""
+    noise: Array | float = 0.0
+    """For each series, the movement that is only rounding, for a shock of size 1."""
+
+    @cached_property
+    def motion(self) -> Motion:
+        """With rounding taken out, and with the shock itself last if there is one."""
+        spread = np.sqrt(np.abs(self.series.covariances().diagonal(axis1=1, axis2=2)))
+        unit = np.sqrt(replace(self.series, reads=self.shocks).covariances().sum(axis=(1, 2)))
+        reads = self.series.reads * (spread > self.noise * unit[:, None]).any(axis=0)[:, None]
+        return replace(self.series, reads=np.vstack([reads, self.shocks])[: len(self.names)])
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.levels, *["shock"] * (len(self.shocks) == 1 and "shock" not in self.levels)]
+
+    def figures(self, task: AggregateShocks, times: Array, *, with_moments: bool = True) -> Tree:
+        def by_shock(read: Any) -> tuple[Tree, Tree]:
+            """Of the series and of the parts."""
+            heads = [f"{name}." for name in task.shocks or ()] or [""]
+            whole = [
+                (head + name, x)
+                for head, rows in zip(heads, read(self.motion), strict=True)
+                for name, x in zip(self.names, rows, strict=True)
+            ]
+            parts = [
+                (head + path.replace(".", f".{name}."), x)
+                for path, (names, motion) in self.parts.items()
+                for head, rows in zip(heads, read(motion), strict=True)
+                for name, x in zip(names, rows, strict=True)
+            ]
+            return nest(whole), {"decomposition": nest(parts)} if parts else {}
+
+        responses, tree = by_shock(lambda motion: motion.at(times))
+        tree["responses"] = responses
+        if task.averages:
+            whole, parts = by_shock(lambda motion: motion.means(np.array(task.averages)))
+            tree["averages"] = whole | parts
+        return tree | {"moments": self._moments(task)} if with_moments else tree
+
+    def _moments(self, task: AggregateShocks) -> Tree:
+        names, by_shock = self.names, self.motion.covariances()
+        covariance, lagged = by_shock.sum(axis=0), self.motion.autocovariances(np.array(task.lags))
+        std = np.sqrt(np.maximum(covariance.diagonal(), 0))
+        moving = np.flatnonzero(std > 0)
+        correlation = (covariance[moving][:, moving] / np.outer(std[moving], std[moving])).clip(-1, 1)
+        moved = [names[i] for i in moving]
+        tree = {
+            "std": dict(zip(names, std.tolist(), strict=True)),
+            "correlation": {
+                name: dict(zip(moved, row, strict=True))
+                for name, row in zip(moved, correlation.tolist(), strict=True)
+            },
+            "autocorrelation": {names[i]: lagged[i] / std[i] ** 2 for i in moving},
+        }
+        if task.shocks:
+            shares = {names[i]: (by_shock[:, i, i] / std[i] ** 2).clip(0, 1).tolist() for i in moving}
+            tree["variance_share"] = {
+                name: dict(zip(task.shocks, x, strict=True)) for name, x in shares.items()
+            }
+        return tree
+
+
+def errors_of(own: Tree, sources: Others) -> Tree:
+    """For each figure, the largest estimate from each source, added up. It is null where a source has none."""
+    flat = [[(factor, dict(leaves(tree))) for factor, tree in source] for source in sources]
+
+    def error(path: str, x: Any) -> Any:
+        total = 0.0 * x
+        for source in flat:
+            gaps = [abs(factor * (other.get(path, x) - x)) for factor, other in source]
+            total = total + (gaps[0] if len(gaps) == 1 else np.max(gaps or [math.nan], axis=0))
+        return total if np.ndim(total) else float(total)
+
+    return nest((path, error(path, x)) for path, x in leaves(own) if not isinstance(x, dict))
+
+
+def reported(
+    rest: Tree,
+    task: AggregateShocks,
+    responses: Responses,
+    rougher: Responses | None,
+    others: Others,
+    undefined: Iterable[str],
+) -> Tree:
+    """The description of the economy at `rest`, with its `responses`. Without `rougher` ones, it has no errors."""
+    fastest = max(shock.reversion for shock in task.disturbances.values())
+    memory = responses.motion.lifetime(1e-4) if task.simulate or not task.times else 0.0
+    times = (
+        np.array(task.times)
+        if task.times
+        else graded(memory, _DATES, min(1 / (3 * fastest), memory / 100))[:-1]
+    )
+    figures = responses.figures(task, times)
+    tree = (
+        rest
+        | figures
+        | {
+            "responses": {"t": times} | figures["responses"],
+            "moments": figures["moments"] | {"lags": np.array(task.lags)},
+        }
+    )
+    if rougher:
+        curves = {name: group for name, group in figures.items() if name != "moments"}
+        rough = rougher.figures(task, times)
+        in_time = errors_of(curves, [[(1.0, rough)]])
+        tree["time_error"] = {name: x for name, x in in_time.items() if name != "responses"} | in_time[
+            "responses"
+        ]
+        sources = [[(factor, each.figures(task, times)) for factor, each in source] for source in others]
+        moments = errors_of({"moments": figures["moments"]}, [*sources, [(1.0, rough)]])
+        tree["grid_error"] = rest["grid_error"] | errors_of(curves, sources) | moments
+    if task.simulate:
+        tree["simulation"] = _simulation(task, responses, memory)
+    return tree | {"warnings": rest["warnings"] + _undefined(list(undefined))}
+
+
+def _undefined(names: list[str]) -> Warnings:
+    return (
+        [warning("undefined_statistic", f"No response for {', '.join(names)}: {NO_SLOPE}")] if names else []
+    )
+
+
+def _simulation(task: AggregateShocks, responses: Responses, memory: float) -> Tree:
+    """Levels from t = 0, which is itself a draw from the ergodic distribution."""
+    from scipy.signal import fftconvolve  # slow to import, and seldom needed
+
+    assert task.simulate is not None
+    step, random = task.simulation_step, np.random.default_rng(task.simulate.seed)
+    count, lags = int(task.simulate.horizon / step + 1e-9) + 1, min(math.ceil(memory / step), _MOST_LAGS)
+    series = {name: np.full(count, responses.levels.get(name, 0.0)) for name in responses.names}
+    batches = np.array_split((np.arange(lags) + 0.5) * step, lags // 5000 + 1)
+    for kernels in np.concatenate([responses.motion.at(batch) for batch in batches], axis=2):
+        noise = random.normal(0, math.sqrt(step), count + lags - 1)
+        for name, kernel in zip(responses.names, kernels, strict=True):
+            series[name] += fftconvolve(noise, kernel, "valid")
+    return {"t": step * np.arange(count), **series}

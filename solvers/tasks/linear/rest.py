@@ -1,0 +1,96 @@
+"""The rest around which agents are expanded, on the reported grid and on those that measure its error."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from solvers.economies.model import Model, State
+from solvers.errors import SolveError
+from solvers.progress import Monitor
+from solvers.result import Tree
+from solvers.specs import Spec
+from solvers.specs.checks import retyped
+from solvers.tasks.accuracy.ladder import Solution, models_at, models_with
+from solvers.tasks.calibrate import met_on
+from solvers.tasks.linear.expansion import Expansion, Input, Resolution
+from solvers.tasks.paths.rest import at_rest, common_grid, on_other_grid, pinned
+from solvers.tasks.stationary import describe, with_complete_grid
+
+_Found = TypeVar("_Found")
+_FEWEST_POINTS = 12
+
+
+def rest_for(spec: Spec, monitor: Monitor) -> tuple[Solution, Tree]:
+    """The stationary equilibrium of a built-in economy, and its description."""
+    grid = common_grid([retyped(spec, {})], monitor)
+    economy = retyped(met_on(grid, spec, monitor), {})
+    (solution,) = at_rest([pinned(economy, grid, [economy])], economy, monitor)
+    require_motion(solution.equilibrium.state)
+    filled = with_complete_grid(solution.spec).model_copy(update={"task": spec.task})
+    return solution, describe(economy, solution, monitor) | {"spec": filled}
+
+
+def require_motion(rest: State) -> None:
+    """On a grid, whoever rests between two nodes stays there after a tiny shock, and seems to live hand to mouth."""
+    mesh, report = rest.mesh, rest.model.report
+    if report.has_risk or getattr(rest.model.spec, "death", None):
+        return
+    if any(mesh.marginal(rest.mass, name)[1:-1].sum() > 1e-6 for name in mesh.axes):
+        message = (
+            "without risk, agents rest at a point, which a tiny shock does not move on a grid. Write their Euler "
+            "equation and their budget among an economy's 'equations' instead."
+        )
+        raise SolveError.at((), message)
+
+
+def aggregates_of(
+    rest: State, inputs: Sequence[Input], names: Sequence[str], resolution: Resolution, monitor: Monitor
+) -> Expansion:
+    """The expansion whose outputs are those of an agent's aggregates."""
+    functions = [rest.model.report.output(name, rest) for name in names]
+    return Expansion(
+        rest,
+        inputs,
+        np.nan_to_num(functions),
+        lambda state: np.array([state.model.report.mean(name, state) for name in names]),
+        resolution,
+        monitor,
+    )
+
+
+def by_source(
+    models: Mapping[str, Model], solve: Callable[[dict[str, Model]], _Found], monitor: Monitor
+) -> Iterator[list[tuple[float, _Found]]]:
+    """For each source of error: what is found on other grids, each with the multiple of its gap that is the error."""
+
+    def solved(others: dict[str, Model], ratio: float) -> list[tuple[float, _Found]]:
+        """`ratio` is the other grid's error over this one's."""
+        with monitor.optional():
+            return [(1 / (ratio - 1), solve(others))]
+        return []
+
+    if not models:
+        return
+    specs = {name: model.spec for name, model in models.items()}
+    chains = {name: model.mesh.chain for name, model in models.items()}
+    points = min(len(model.mesh.first_axis) for model in models.values())
+    # Two grids, since either's gap can pass through zero by chance.
+    cells = [fineness for fineness in (0.5, 0.25) if fineness * points > _FEWEST_POINTS]
+    found = [each for fineness in cells for each in solved(models_at(specs, fineness, chains), 1 / fineness)]
+    yield found or solved(models_at(specs, 2.0, chains), 0.5)
+    for name, spec in specs.items():
+        for path, diffusion in spec.diffusions().items():
+            order, fineness = (2, 0.7) if diffusion.is_central else (1, 0.5)
+            others = models_with(models, name, path, fineness if diffusion.states > 5 else 1 / fineness)
+            states = others[name].spec.diffusions()[path].states
+            yield solved(
+                others, (diffusion.resolution(diffusion.states) / diffusion.resolution(states)) ** order
+            )
+
+
+def on_other_grids(
+    solution: Solution, find: Callable[[State], _Found], monitor: Monitor
+) -> list[list[tuple[float, _Found]]]:
+    models = {"": solution.equilibrium.state.model}
+    return list(by_source(models, lambda others: find(on_other_grid(solution, others[""], monitor)), monitor))

@@ -1,0 +1,89 @@
+"""Paths at chosen dates and over chosen spans, with the error of the time step extrapolated away (Richardson)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import maximum_filter1d
+
+from solvers.numerics.arrays import Array
+
+Series = dict[str, Array]
+
+
+@dataclass
+class Run:
+    """Each series at the start of each step between the `dates`. It may jump at the `breaks`."""
+
+    dates: Array
+    series: Series
+    breaks: Sequence[float] = ()
+
+    @cached_property
+    def _table(self) -> tuple[Array, np.ndarray]:
+        table = np.array(list(self.series.values()), dtype=float).reshape(
+            len(self.series), len(self.dates) - 1
+        )
+        return np.nan_to_num(table, posinf=0, neginf=0), ~np.isfinite(table)
+
+    def _named(self, rows: Array) -> Series:
+        return dict(zip(self.series, rows, strict=True))
+
+    def at(self, times: Array) -> Series:
+        (table, is_null), starts = self._table, self.dates[:-1]
+        steps = (starts.searchsorted(times + 1e-12 * self.dates[-1], "right") - 1).clip(0)
+        found = table[:, steps]
+        cuts = np.unique([0, *starts.searchsorted(np.array(self.breaks) * (1 - 1e-12)), len(starts)])
+        for first, last in pairwise(cuts.tolist()):
+            if last - first > 1 and (inside := (first <= steps) & (steps < last)).any():
+                spline = PchipInterpolator(starts[first:last], table[:, first:last], axis=1)
+                found[:, inside] = spline(np.minimum(times[inside], starts[-1]))
+        return self._named(
+            np.where(is_null[:, steps] | is_null[:, np.minimum(steps + 1, len(starts) - 1)], np.nan, found)
+        )
+
+    def over(self, spans: Array) -> Series:
+        """Means, by Gauss's rule within each step."""
+        cuts = np.union1d(self.dates[self.dates < spans.max()], spans)
+        halves = np.diff(cuts)[:, None] / 2
+        nodes = (cuts[:-1, None] + halves * (1 + np.array([-1, 1]) / np.sqrt(3))).ravel()
+        weights = halves.repeat(2)[:, None] * (
+            (nodes[:, None] > spans[:, 0]) & (nodes[:, None] < spans[:, 1])
+        )
+        values = np.reshape(list(self.at(nodes).values()), (len(self.series), len(nodes)))
+        means = np.nan_to_num(values) @ weights / (spans[:, 1] - spans[:, 0])
+        return self._named(np.where(np.isnan(values) @ weights > 0, np.nan, means))
+
+
+class Limit:
+    """Of `runs` of one path, each with steps twice as long as the one before."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self._runs = runs
+
+    def _extrapolated(self, read: Callable[[Run], Series], first: int = 0) -> Series:
+        fine, *coarse = map(read, self._runs[first : first + 2])
+        return {name: 2 * x - coarse[0][name] for name, x in fine.items()} if coarse else fine
+
+    def _errors(self, read: Callable[[Run], Series]) -> Series:
+        """What is left is of second order, so the next extrapolation is four times as far off; or less at a kink."""
+        own, other = self._extrapolated(read), self._extrapolated(read, 1) if len(self._runs) > 1 else {}
+        return {name: np.abs(x - other.get(name, np.nan)) / 2 for name, x in own.items()}
+
+    def at(self, times: Array) -> Series:
+        return self._extrapolated(lambda run: run.at(times))
+
+    def over(self, spans: Array) -> Series:
+        return self._extrapolated(lambda run: run.over(spans))
+
+    def errors_at(self, times: Array) -> Series:
+        """A gap can pass through zero by chance, so each counts as no less than its neighbours."""
+        dates = self._runs[-1].dates[:-1]
+        errors = self._errors(lambda run: run.at(dates))
+        return {name: np.interp(times, dates, maximum_filter1d(x, 3) + 0 * x) for name, x in errors.items()}
+
+    def errors_over(self, spans: Array) -> Series:
+        return self._errors(lambda run: run.over(spans))
