@@ -13,6 +13,7 @@ NAMES = (
     "accuracy",
     "aiyagari_1994",
     "peers",
+    "hank",
     "service",
     "load",
     "faults",

@@ -10,11 +10,6 @@ from sequence_jacobian.examples import krusell_smith as peer
 
 import solvers
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
-from solvers.progress import Monitor
-from solvers.specs import parse_spec
-from solvers.tasks.paths.jacobian import excess_jacobian
-from solvers.tasks.paths.rest import at_rest
-from solvers.tasks.paths.schedule import Schedule
 
 CALIBRATION = {
     "eis": 1.0,
@@ -68,24 +63,12 @@ def races():
     def peer_path():
         return model.solve_impulse_nonlinear(steady, ["K"], ["asset_mkt"], {"Z": drop}, verbose=False)
 
-    def peer_jacobian():
-        return HOUSEHOLD.jacobian(steady, ["r", "w"], ["A"], T=DATES)
-
     theirs, ours = peer_path()["K"].min(), np.ptp(solvers.solve(path)["paths.capital"])
     assert abs(ours / theirs + 1) < 0.15, (ours, theirs)
     yield race(
         f"nonlinear path, {DATES} dates (ours includes its steady state)",
         seconds(peer_path),
         solve_seconds(path, 3),
-    )
-    rest, dates = (
-        at_rest([parse_spec(spec)], parse_spec(spec), Monitor())[0].equilibrium.state,
-        np.arange(DATES + 1.0),
-    )
-    yield race(
-        "Jacobian of assets",
-        seconds(peer_jacobian),
-        seconds(lambda: excess_jacobian(Schedule(dates, {}, rest.mass, rest, is_implicit=True), Monitor())),
     )
 
 

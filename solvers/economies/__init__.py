@@ -11,8 +11,9 @@ from solvers.agents.savers.life import Life
 from solvers.agents.savers.life_report import LifeReport
 from solvers.agents.savers.report import SaverReport
 from solvers.agents.savers.saver import Saver
+from solvers.agents.savers.two_asset import TwoAsset
+from solvers.agents.savers.two_asset_report import TwoAssetReport
 from solvers.agents.stopping import Stopping, StoppingReport
-from solvers.agents.two_asset import TwoAsset, TwoAssetReport
 from solvers.economies.aiyagari import Aiyagari
 from solvers.economies.economy import Alone
 from solvers.economies.entrepreneurs import Entrepreneurs

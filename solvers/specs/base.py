@@ -110,9 +110,10 @@ class Part(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_fields(cls, data: Any) -> Any:
+        fields = cls.model_fields
         for name in data if isinstance(data, dict) else ():
-            if name not in cls.model_fields:
-                hint = cls.misplaced.get(name) or suggest(str(name), cls.model_fields)
+            if name not in fields:
+                hint = cls.misplaced.get(name) or suggest(str(name), fields)
                 raise fault(f"unknown field. {hint}", str(name))
         return data
 

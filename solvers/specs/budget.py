@@ -13,7 +13,7 @@ from solvers.numerics.arrays import Array
 from solvers.specs.base import evaluate
 
 if TYPE_CHECKING:
-    from solvers.specs.savers import SaverSpec
+    from solvers.specs.earners import EarnerSpec
 
 # `r` and `r_borrow` as households keep and pay them, the wage `w` that they keep, and a `lump_sum`.
 Prices = Mapping[str, Any]
@@ -24,7 +24,7 @@ class Budget:
 
     def __init__(
         self,
-        spec: "SaverSpec",
+        spec: "EarnerSpec",
         z: Array,
         *,
         age: float | None = None,
@@ -85,11 +85,11 @@ class Budget:
         kept = self.kept(w)
         return np.where(kept > 0, kept, 0.0) * np.minimum(hours, labor.max_hours or 1e100) ** self.power
 
-    def transfers(self, a: Array) -> Array | float:
+    def transfers(self, a: Array, **others: Array) -> Array | float:
         if self.spec.transfer is None:
             return self.pension
         return self.pension + evaluate(
-            self.spec.transfer, "transfer", self.spec.parameters, a=a, **self._scope
+            self.spec.transfer, "transfer", self.spec.parameters, a=a, **others, **self._scope
         )
 
     def unearned(self, prices: Prices, a: Array) -> Array:

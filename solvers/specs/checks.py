@@ -12,11 +12,11 @@ from solvers.numerics.grids.axes import stretched
 from solvers.specs.base import Part
 from solvers.specs.distributions import Uniform
 from solvers.specs.dynamics import Shock, Transition
+from solvers.specs.earners import EarnerSpec
 from solvers.specs.faults import explain
 from solvers.specs.linear import AggregateShocks, Disturbance, Jacobians
 from solvers.specs.paths import PathError, formulas_in, lookup, replaced
 from solvers.specs.request import Request
-from solvers.specs.savers import SaverSpec
 from solvers.specs.spec import Spec
 from solvers.specs.tasks import Calibrate, Calibration, Sweep
 
@@ -107,8 +107,9 @@ def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
     for path, value in values.items():
         data = replaced(data, path, value)
     limit = values.get("borrowing_limit")
-    if isinstance(spec, SaverSpec) and isinstance(limit, int | float) and spec.grid.a.nodes:
-        data = replaced(data, "grid.a.nodes", stretched(np.array(spec.grid.a.nodes), limit).tolist())
+    name, axis = next(iter(spec.axes().items()))
+    if isinstance(limit, int | float) and axis.nodes:
+        data = replaced(data, f"grid.{name}.nodes", stretched(np.array(axis.nodes), limit).tolist())
     return typed(type(spec), data)
 
 
@@ -135,7 +136,7 @@ def _parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = False
 def moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
     value = _parameter(spec, path, place, may_be_list=may_be_list)
     fixed = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
-    if (path == "borrowing_limit" and not isinstance(spec, SaverSpec)) or (
+    if (path == "borrowing_limit" and not isinstance(spec, EarnerSpec)) or (
         fixed & set(path.split(".")) and not path.startswith("parameters.")
     ):
         raise SolveError.at(

@@ -84,10 +84,11 @@ def revalidated(node: _Node, changes: Mapping[str, Any]) -> _Node:
     for path, value in changes.items():
         key, _, rest = path.partition(".")
         groups.setdefault(key, {})[rest] = value
+    held: Any = node
     copy: Any = (
-        {name: node.__dict__[name] for name in node.model_fields_set | groups.keys()}
+        {name: vars(held)[name] for name in held.__pydantic_fields__}
         if isinstance(node, Part)
-        else node.copy()  # type: ignore[attr-defined]
+        else held.copy()
     )
     for key, inner in groups.items():
         place = int(key) if isinstance(node, list) else key

@@ -1,6 +1,5 @@
 """Households who save in one asset, and the blocks that they may have in any mix."""
 
-import math
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -9,84 +8,41 @@ from pydantic import model_validator
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.grids.axes import power_nodes
+from solvers.numerics.grids.axes import power_nodes, stretching_nodes
 from solvers.numerics.markov.chains import Chain
-from solvers.specs.base import FormulaSource, Number, NumberOrFormula, Positive, evaluate, fault
-from solvers.specs.blocks import Death, Labor, LifeCycle, RiskyAsset, Tax
+from solvers.specs.base import Number, Positive, evaluate, fault
+from solvers.specs.blocks import RiskyAsset
 from solvers.specs.budget import Budget, Prices
+from solvers.specs.earners import UNSTABLE, EarnerSpec
 from solvers.specs.grid import Axis, Crowd, around_zero, with_crowd
 from solvers.specs.one_asset import WealthSpec, require_affordable, require_survival
-from solvers.specs.processes import ProcessSpec
 from solvers.specs.tail import Rich, Tail
-from solvers.specs.utility import Cara, EpsteinZin
+from solvers.specs.utility import Cara
 
 # Where wealth may have a Pareto tail, an automatic grid reaches this multiple of human wealth.
 _TAIL_START = 200
 
 
-class SaverSpec(WealthSpec):
-    """Households with an income process and a borrowing limit."""
+class SaverSpec(EarnerSpec, WealthSpec):
+    """Households who save in one asset."""
 
-    process_field: ClassVar = "income"
-
-    rho: NumberOrFormula | None = None  # type: ignore[assignment]
-    """The discount rate: a number, or a formula in `z`."""
-    income: ProcessSpec
-    borrowing_limit: Number = 0.0
-    """The lowest wealth, so a negative limit allows debt."""
-    labor: Labor | None = None
-    tax: Tax | None = None
-    transfer: FormulaSource | None = None
-    """Added to income: a formula in `a` and `z`, and in `age` in a life cycle."""
-    death: Death | None = None
     differences: Literal["upwind", "central"] | None = None
     """The slope from which consumption is read. `central` is the default only for an agent with a `revaluation`."""
 
     @model_validator(mode="after")
-    def _blocks_have_a_meaning(self) -> Self:
-        labor = self.labor
-        if labor and labor.type == "separable" and isinstance(self.utility, EpsteinZin):
-            message = "recursive utility has no sum from which to take the cost of work. Use the type 'ghh'."
-            raise fault(message, "labor", "type")
-        if labor and self.tax and self.tax.progressivity <= -1 / labor.frisch:
-            message = "makes pay rise with hours faster than their cost, so no number of hours is best."
-            raise fault(message, "tax", "progressivity")
+    def _blocks_suit_one_asset(self) -> Self:
         if self.differences and self.life:
             raise fault("a life cycle has its own 'scheme'.", "differences")
-        if self.death and self.borrowing_limit > 0 and not self.life:
-            raise fault(
-                "cannot be above 0 with 'death', since the newborn have no wealth.", "borrowing_limit"
-            )
         if isinstance(self.utility, Cara) and self.asset:
             message = "needs relative risk aversion, not 'cara': its holdings and its tail go with wealth."
             raise fault(message, "risky_asset")
-        if self.solver.method != "implicit" and (
-            self.asset or self.life or isinstance(self.utility, EpsteinZin)
-        ):
-            raise fault(
-                "'explicit' steps are not stable with these blocks. Leave it out.", "solver", "method"
-            )
+        if self.solver.method != "implicit" and self.asset:
+            raise fault(UNSTABLE, "solver", "method")
         return self
-
-    @property
-    def limit(self) -> float:
-        return self.borrowing_limit
 
     @property
     def asset(self) -> RiskyAsset | None:
         return None
-
-    @property
-    def life(self) -> LifeCycle | None:
-        return None
-
-    @property
-    def discount_rate(self) -> float:
-        """Where it depends on the state, its mean."""
-        if not isinstance(self.rho, str):
-            return super().discount_rate
-        chain = self.chain()
-        return float(chain.stationary @ evaluate(self.rho, "rho", self.parameters, z=chain.levels))
 
     def typical_assets(self, labor: float) -> float:
         """What the market calls for, beside that mean of z times hours."""
@@ -112,14 +68,8 @@ class SaverSpec(WealthSpec):
 
     @property
     def outputs(self) -> dict[str, bool]:
-        flows = {
-            "consumption": True,
-            "hours": self.labor,
-            "labor": self.labor,
-            "risky": self.asset,
-            "tax": self.tax,
-        }
-        return {"assets": True} | {name: False for name, block in flows.items() if block} | super().outputs
+        risky = {"risky": False} if self.asset else {}
+        return {"assets": True, "consumption": False} | self._block_outputs | risky | super().outputs
 
     def without_derivative(self) -> str:
         return "" if self.is_smooth else "policies jump where income is not concave in wealth"
@@ -191,13 +141,9 @@ class SaverSpec(WealthSpec):
             return super().automatic_axis(name, high, points, crowd)
 
         def rising(low: float, count: int) -> Array:
-            if not self.may_have_tail:
-                return power_nodes(low, top, count, 2)
-            stretched = np.sinh(
-                np.linspace(0, math.asinh(math.sqrt(5 * (top - low) / self.human_wealth())), count)
-            )
-            nodes: Array = low + (top - low) * (stretched / stretched[-1]) ** 2
-            return nodes
+            if self.may_have_tail:
+                return stretching_nodes(low, top, count, self.human_wealth() / 5)
+            return power_nodes(low, top, count, 2)
 
         if needs_zero:
             return around_zero(self.limit, rising, given.points or points, crowd)
@@ -206,19 +152,8 @@ class SaverSpec(WealthSpec):
     def check_economics(self) -> None:
         super().check_economics()
         chain = self.chain()
-        if self.labor and (chain.levels.min() < 0 or chain.levels.max() == 0):
-            message = "with 'labor' its levels are productivities: none negative, and some positive."
-            raise SolveError.at("income", message)
-        if self.tax and self.tax.progressivity and chain.levels.min() < 0:
-            raise SolveError.at("income", "with a progressive tax, no level may be negative.")
-        budget = Budget(self, chain.levels, age=0.0 if self.life else None)
+        budget = self.checked_budget(chain)
         budget.transfers(np.array([[self.limit], [max(self.limit, 0) + 1]]))
-        if (not self.life or isinstance(self.utility, EpsteinZin)) and budget.discounts.min() <= 0:
-            where = (
-                f" at z = {chain.levels[budget.discounts.argmin()]:g}" if isinstance(self.rho, str) else ""
-            )
-            need = " under Epstein-Zin utility" if self.life else ""
-            raise SolveError.at("rho", f"must be above 0{need}, but is {budget.discounts.min():g}{where}.")
         self._check_saving(chain, budget)
 
     def _check_saving(self, chain: Chain, budget: Budget) -> None:

@@ -20,7 +20,9 @@ from solvers.specs.processes import Diffusive, Process, diffusions_in
 from solvers.specs.request import Request
 
 _UNUSUAL_RHO = 0.5
-_SAVERS_ONLY = "Only the models 'household', 'huggett', 'aiyagari' and 'housing' have this block."
+_SAVERS_ONLY = (
+    "Only the models 'household', 'huggett', 'aiyagari', 'housing' and 'two_asset' have this block."
+)
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000

@@ -1,6 +1,7 @@
 """Households with a liquid and an illiquid asset."""
 
-from typing import Annotated, ClassVar, Literal, Self
+import os
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,16 +9,32 @@ from pydantic import Field, model_validator
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.grids.axes import power_nodes
+from solvers.numerics.grids.axes import stretching_nodes
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
+from solvers.specs.budget import Budget
 from solvers.specs.distributions import DistributionSpec
-from solvers.specs.grid import Axis, Crowd, around_zero
+from solvers.specs.earners import EarnerSpec
+from solvers.specs.grid import Axis, Crowd, around_zero, with_crowd
 from solvers.specs.one_asset import require_affordable, require_survival
 from solvers.specs.options import Solver, Statistics
 from solvers.specs.paths import replaced
-from solvers.specs.processes import ProcessSpec
 from solvers.specs.spec import Spec
-from solvers.specs.utility import UtilitySpec
+from solvers.specs.utility import curvature
+
+# As shares of human wealth: where the nodes of each axis turn from a power of 2 to geometric.
+_SCALES = {"b": float(os.environ.get("SB", 0.01)), "a": float(os.environ.get("SA", 0.1))}
+
+
+class Rich(NamedTuple):
+    """The mean rates that matter far from any limit."""
+
+    discount: float
+    deaths: float
+    has_annuities: bool
+
+    @property
+    def annuity(self) -> float:
+        return self.deaths * self.has_annuities
 
 
 class PortfolioGrid(Part):
@@ -37,16 +54,13 @@ class PortfolioStatistics(Statistics):
     """A household lives hand to mouth if its liquid wealth is within half a period's pay of 0 or of the limit."""
 
 
-class TwoAssetSpec(Spec):
-    """Households at given prices who pay chi0 |d| + chi1 d^2/(2 a) to move d into their illiquid asset."""
+class TwoAssetSpec(EarnerSpec):
+    """Households at given prices who pay chi0 |d| + (chi1/chi2) |d/m|^chi2 m to move d into their illiquid asset."""
 
-    process_field: ClassVar = "income"
     effort: ClassVar = 15.0
     tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks", "jacobians")
 
     model: Literal["two_asset"]
-    utility: UtilitySpec
-    income: ProcessSpec
     w: Positive = 1.0
     xi: Annotated[float, Field(ge=0, lt=1), NotBoolean] = 0.0
     """The share of earnings that goes into the illiquid asset by itself."""
@@ -57,7 +71,9 @@ class TwoAssetSpec(Spec):
     """The rate on debt. By default r_b."""
     chi0: NonNegative
     chi1: Positive
-    borrowing_limit: Number = 0.0
+    chi2: Annotated[float, Field(ge=1.05, le=10), NotBoolean] = 2.0
+    chi_floor: NonNegative = 0.0
+    """In the cost, m is the illiquid wealth a, or this if it is more. Above 0, people can start from no a."""
     initial_distribution: DistributionSpec | None = None
     """It matters where xi is 0, or r_a a is not concave. By default, the last node of a and the first of b."""
     grid: PortfolioGrid = PortfolioGrid()
@@ -69,27 +85,63 @@ class TwoAssetSpec(Spec):
         self.grid.b.require_start(self.borrowing_limit, "b")
         if min(self.grid.a.low or 0, self.grid.a.high or 1) < 0 or self.grid.a.high == 0:
             raise fault("illiquid wealth cannot be negative.", "grid", "a")
+        if self.labor and self.xi:
+            raise fault("must be 0 with 'labor', whose pay all goes to the liquid account.", "xi")
         return self
 
     def axes(self) -> dict[str, Axis]:
         return {"b": self.grid.b.completed(min=self.borrowing_limit), "a": self.grid.a.completed(min=0.0)}
 
-    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
-        """With debt, nodes crowd on both sides of b = 0 too, where the wedge holds a point mass."""
-        given, top = self.grid.b, self.grid.b.max or high
-        if name == "a" or given.is_shaped or not self.borrowing_limit < 0 < top:
-            return super().automatic_axis(name, high, points, crowd)
-        return around_zero(
-            self.borrowing_limit,
-            lambda low, count: power_nodes(low, top, count, 2),
-            given.points or points,
-            crowd,
+    @property
+    def transfer_names(self) -> frozenset[str]:
+        return parse_formula(self.transfer or 0).names
+
+    @property
+    def human_wealth(self) -> float:
+        """Typical income, capitalised. It sets the scale of the grids."""
+        chain = self.chain()
+        budget = Budget(self, chain.levels)
+        earnings = (
+            budget.most_earnings(self.w, 1.0)
+            if budget.set_hours(1.0) is None
+            else budget.sure_earnings(self.w)
         )
+        given = budget.transfers(np.array(0.0), b=np.array(max(self.limit, 0.0)))
+        return float(
+            (abs(chain.stationary @ (earnings + given)) or self.w) / (chain.stationary @ budget.discounts)
+        )
+
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
+        """Nodes crowd at a = 0 and on both sides of b = 0, where there are point masses, and then stretch."""
+        given = self.given_axis(name)
+        low, top, points = self.axes()[name].low or 0.0, given.max or high, given.points or points
+        if given.is_shaped:
+            return super().automatic_axis(name, high, points, crowd)
+
+        def rising(low: float, count: int) -> Array:
+            return stretching_nodes(low, top, count, _SCALES[name] * self.human_wealth)
+
+        if low < 0 < top:
+            return around_zero(low, rising, points, crowd)
+        return Axis(nodes=with_crowd(rising(low, points), crowd).tolist())
 
     @property
     def outputs(self) -> dict[str, bool]:
         stocks = dict.fromkeys(["liquid", "illiquid", "assets"], True)
-        return stocks | dict.fromkeys(["consumption", "deposit", "adjustment_cost"], False) | super().outputs
+        return (
+            stocks
+            | dict.fromkeys(["consumption", "deposit", "adjustment_cost"], False)
+            | self._block_outputs
+            | super().outputs
+        )
+
+    def without_derivative(self) -> str:
+        formulas = [parse_formula(each) for each in (self.transfer or 0, self.r_a)]
+        return (
+            "policies jump at a threshold in wealth"
+            if any(each.compared & {"a", "b"} for each in formulas)
+            else ""
+        )
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.b.min", None)
@@ -105,46 +157,69 @@ class TwoAssetSpec(Spec):
         if self.chi0 >= 1:
             message = f"chi0 = {self.chi0:g} is not below 1, so a withdrawal would cost more than it yields."
             raise SolveError.at("chi0", message, "no_solution")
-        levels = self.chain().levels
-        self._require_bounded(1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate)
-        if self.r_b >= self.discount_rate:
-            rho = self.discount_rate
-            message = (
-                f"r_b = {self.r_b:g} is not below rho = {rho:g}, so liquid wealth would grow without bound."
-            )
+        chain, limit = self.chain(), self.limit
+        levels, budget = chain.levels, self.checked_budget(chain)
+        discount, deaths = (float(chain.stationary @ x) for x in (budget.discounts, budget.deaths))
+        rich = Rich(discount, deaths, budget.annuities is not None)
+        self._require_bounded(1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate, rich)
+        if self.r_b + rich.annuity >= rich.discount + self._aversion * rich.deaths * (
+            1 + 1e9 * (self.utility.type == "cara")
+        ):
+            most = f"rho = {self.discount_rate:g}" + ", and what deaths make up for" * (rich.deaths > 0)
+            message = f"r_b = {self.r_b:g} is not below {most}, so liquid wealth would grow without bound."
             raise SolveError.at("r_b", message, "no_solution")
         if self.xi * levels.min() < 0:
             raise SolveError.at(
                 "income", "with xi above 0 no level may be negative, or a would fall below 0.", "no_solution"
             )
-        rate = float(self.liquid_returns(np.array(self.borrowing_limit)))
-        require_affordable(
-            (1 - self.xi) * self.w * levels.min(), rate, self.borrowing_limit, may_be_zero=False
+        rates = self.liquid_returns(np.array(limit)) + (
+            0 * levels if budget.annuities is None else budget.annuities
         )
-        if levels.min() == self.borrowing_limit == 0:
+        own = (1 - self.xi) * budget.most_earnings(self.w) + budget.transfers(
+            np.array(0.0), b=np.array(limit)
+        )
+        poorest = int((own + rates * limit).argmin())
+        require_affordable(own[poorest], rates[poorest], limit, may_be_zero=False)
+        if own[poorest] == limit == 0:
             best = max(self.r_b, float(self.illiquid_returns(np.array([self.w]))[0]))
-            require_survival(self.chain(), levels == 0, self.utility, self.discount_rate, best)
+            require_survival(chain, own == 0, self.utility, budget.discounts[poorest], best + rich.annuity)
 
-    def _require_bounded(self, far: float) -> None:
-        """Whoever holds a steady withdraws its return. That eases the cost of withdrawing, which adds to the return."""
-        top, most = self.grid.a.high or far, (1 - self.chi0) / self.chi1
+    @property
+    def _aversion(self) -> float:
+        return curvature(self.utility)
+
+    def _require_bounded(self, far: float, rich: Rich) -> None:
+        """Mean wealth is finite if the rich withdraw faster than their return exceeds the rate of death.
+
+        Holding more also eases the cost of withdrawing, which adds to the return.
+        """
+        top, power = self.grid.a.high or far, self.chi2 - 1
+        most, bonus = ((1 - self.chi0) / self.chi1) ** (1 / power), rich.annuity - rich.deaths
         r_a = self.illiquid_returns(np.array([top]))[0]
         where = f" at a = {top:g}" if isinstance(self.r_a, str) else ""
-        if r_a >= most:
+        if r_a + bonus >= most:
             message = (
-                f"r_a = {r_a:.6g}{where} is not below (1 - chi0)/chi1 = {most:.6g}, the fastest rate at which it pays "
-                "to withdraw, so illiquid wealth would grow without bound."
+                f"r_a = {r_a:.6g}{where} is not below {most - bonus:.6g}, which follows from the fastest rate at which "
+                "it pays to withdraw, so illiquid wealth would grow without bound. Lower r_a or chi1."
             )
             raise SolveError.at("r_a", message, "no_solution")
         # A formula may turn down beyond the top of a given grid, or have no value there.
         a = max(top, far) * np.array([[1.0, 1.001], [1e3, 1.001e3]])
         rates = parse_formula(self.r_a).raw(self.parameters | {"a": a})
-        x, marginal = np.maximum(rates[:, 0], 0), (np.diff(rates * a) / np.diff(a))[:, 0]
-        full = np.where(x < most, marginal + x * x / (2 * (most - x)), np.inf)
-        if (full >= self.discount_rate * (1 - 1e-9)).all():
+        x, marginal = np.maximum(rates[:, 0] + bonus, 0), (np.diff(rates * a) / np.diff(a))[:, 0]
+        steepness = self.chi1 * x**power
+        full = np.where(
+            x < most, marginal + steepness * x * (power / self.chi2) / (1 - self.chi0 - steepness), np.inf
+        )
+        needed = rich.discount - rich.annuity + self._aversion * rich.deaths
+        if (full >= needed * (1 - 1e-9)).all() and not (rich.deaths and self.utility.type == "cara"):
+            named = (
+                f"{needed:.6g}, what impatience and deaths make up for"
+                if rich.deaths
+                else f"rho = {needed:g}"
+            )
             message = (
-                f"to the rich, illiquid wealth returns r_a + chi1 r_a^2/(2 (1 - chi0 - chi1 r_a)) = {full[0]:.6g}, "
-                f"since more of it also makes withdrawing cheaper. That is not below rho = {self.discount_rate:g}, "
-                "so it grows for ever. Lower r_a or chi1."
+                f"to the rich, illiquid wealth returns {full[0]:.6g}, since more of it also makes withdrawing cheaper. "
+                f"That is not below {named}, so it grows for ever. Lower r_a or chi1."
             )
             raise SolveError.at("r_a", message, "no_solution")

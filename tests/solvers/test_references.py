@@ -14,7 +14,7 @@ from tests.solvers.economies import codes
     "file", sorted(Path(__file__).parent.glob("references/*.json")), ids=lambda file: file.stem
 )
 def test_reference_figures(file):
-    reference = json.loads(file.read_text())
+    reference = json.loads(file.read_text(encoding="utf-8"))
     result = solvers.solve(reference["spec"])
     assert "warning" not in reference or reference["warning"] in codes(result)
     for check in reference["checks"]:

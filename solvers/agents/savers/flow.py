@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.agents.agent import Inputs, utility_of
+from solvers.agents.agent import Ahead, Behaviour, Inputs, utility_of
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.central import CentralProblem
@@ -10,13 +10,15 @@ from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.saver import Beyond, Risk, SaverProblem
 from solvers.numerics.hjb.saving import SavingProblem, linear_income
 from solvers.numerics.hjb.solver import Problem
+from solvers.numerics.hjb.utility import Utility
 from solvers.numerics.hjb.work import NO_WORK, Work
 from solvers.specs.budget import Budget
+from solvers.specs.earners import EarnerSpec
 from solvers.specs.savers import SaverSpec
 from solvers.specs.utility import recursive_aversion
 
 
-def work_of(spec: SaverSpec, budget: Budget, wage: float) -> Work:
+def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
     """Under a progressive tax, pay is linear in a power of hours, and their cost is another power of that."""
     labor = spec.labor
     if labor is None or labor.type == "ghh":
@@ -27,7 +29,7 @@ def work_of(spec: SaverSpec, budget: Budget, wage: float) -> Work:
     )
 
 
-def steady_hours(spec: SaverSpec, budget: Budget, wage: float) -> Array | float:
+def steady_hours(spec: EarnerSpec, budget: Budget, wage: float) -> Array | float:
     """By state, the hours of those who live on their wages."""
     if (hours := budget.set_hours(wage)) is not None:
         return hours
@@ -36,11 +38,60 @@ def steady_hours(spec: SaverSpec, budget: Budget, wage: float) -> Array | float:
     return np.asarray(np.maximum(paid, 0) ** (1 / budget.power))
 
 
-class Flow:
-    """At the `inputs` r, r_borrow, w and lump_sum. `other` is any further income, by node.
+def horizon_of(spec: EarnerSpec, budget: Budget, ahead: Ahead | None) -> Array | None:
+    """Under recursive utility, the discounted time that is left, by state."""
+    if not recursive_aversion(spec.utility):
+        return None
+    horizon: Array = (
+        (ahead.step + ahead.agent.horizon) / (1 + budget.discounts * ahead.step)
+        if ahead
+        else 1 / budget.discounts
+    )
+    return horizon
+
+
+class Earnings:
+    """Work and its pay at the `wage`, for savers with any assets.
 
     The `horizon` is the discounted time that is left, by state, unless discounting stays as it is for ever.
     """
+
+    def __init__(
+        self, spec: EarnerSpec, mesh: Mesh, budget: Budget, wage: float, horizon: Array | None
+    ) -> None:
+        self._earner, self.mesh, self.budget, self._wage = spec, mesh, budget, wage
+        self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, wage)
+        self.recursion = None
+        if gamma := recursive_aversion(spec.utility):
+            self.recursion = Recursion(
+                gamma, self.utility.aversion, 1 / budget.discounts if horizon is None else horizon
+            )
+
+    def hours(self, controls: dict[str, Array]) -> Array:
+        spec, hours = self._earner, self.budget.set_hours(self._wage)
+        if hours is not None:
+            return np.full(self.mesh.shape, hours * (self.budget.efficiency != 0) if spec.labor else hours)
+        return controls["labor"] ** (1 / self.budget.power) if spec.tax else controls["labor"]
+
+    def with_work(self, controls: dict[str, Array], income: Array) -> dict[str, Array]:
+        """The controls and the `income`, in goods and hours; and with their blocks, `labor` and `tax`."""
+        spec, budget, w = self._earner, self.budget, self._wage
+        found = controls | {"income": income}
+        if spec.labor:
+            hours = found["labor"] = self.hours(controls)
+            if spec.labor.type == "ghh":
+                found["consumption"] = controls["consumption"] + budget.toil(hours)
+                found["income"] = income + budget.toil(hours)
+            else:
+                found["income"] = income + self.work.wages * controls["labor"]
+        if spec.tax:
+            hours = self.hours(controls)
+            found["tax"] = w * budget.efficiency * hours - budget.kept(w) * hours**budget.power
+        return found
+
+
+class Flow(Earnings):
+    """With one asset, at the `inputs` r, r_borrow, w and lump_sum. `other` is any further income, by node."""
 
     def __init__(
         self,
@@ -51,16 +102,14 @@ class Flow:
         other: Array | None = None,
         horizon: Array | None = None,
     ) -> None:
-        self.spec, self.mesh, self.budget, self.inputs, self._other = spec, mesh, budget, inputs, other
-        self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, inputs["w"])
-        self.recursion = None
-        if gamma := recursive_aversion(spec.utility):
-            self.recursion = Recursion(
-                gamma, self.utility.aversion, 1 / budget.discounts if horizon is None else horizon
-            )
+        super().__init__(spec, mesh, budget, inputs["w"], horizon)
+        self.spec, self.inputs, self._other = spec, inputs, other
+        self._income: Array | None = None
 
     def income(self) -> Array:
         """What can be consumed with wealth held still, beside what depends on choices. GHH hours are netted out."""
+        if self._income is not None:
+            return self._income.copy()
         budget, inputs, wealth = self.budget, self.inputs, self.mesh.first_axis
         earnings = budget.sure_earnings(inputs["w"])
         if self.spec.transfer is None and budget.annuities is None and inputs["r_borrow"] == inputs["r"]:
@@ -68,7 +117,10 @@ class Flow:
             income = linear_income(earnings + given if given else earnings, float(inputs["r"]), wealth)
         else:
             income = earnings + budget.unearned(inputs, wealth[:, None])
-        return income if self._other is None else income + self._other
+        income = income if self._other is None else income + self._other
+        # A formula is slow enough to be worth the memory.
+        self._income = None if self.spec.transfer is None else income.copy()
+        return income
 
     def problem(
         self,
@@ -101,28 +153,26 @@ class Flow:
         )
         return CentralProblem(problem, saving) if spec.differences == "central" else problem
 
-    def hours(self, controls: dict[str, Array]) -> Array:
-        hours = self.budget.set_hours(self.inputs["w"])
-        if hours is not None:
-            return np.full(
-                self.mesh.shape, hours * (self.budget.efficiency != 0) if self.spec.labor else hours
-            )
-        return controls["labor"] ** (1 / self.budget.power) if self.spec.tax else controls["labor"]
-
     def choices(self, controls: dict[str, Array]) -> dict[str, Array]:
         """By node: `consumption`, `income` and `saving`; and with their blocks, `labor`, `risky` and `tax`."""
-        spec, budget, w = self.spec, self.budget, self.inputs["w"]
-        found = controls | {"income": self.income()}
-        if spec.labor:
-            hours = found["labor"] = self.hours(controls)
-            if spec.labor.type == "ghh":
-                found["consumption"] = controls["consumption"] + budget.toil(hours)
-                found["income"] += budget.toil(hours)
-            else:
-                found["income"] += self.work.wages * controls["labor"]
-        if spec.tax:
-            hours = self.hours(controls)
-            found["tax"] = w * budget.efficiency * hours - budget.kept(w) * hours**budget.power
+        spec, found = self.spec, self.with_work(controls, self.income())
         if spec.asset:
             found["income"] += (spec.asset.mean_return - self.inputs["r"]) * controls["risky"]
         return found | {"saving": found["income"] - found["consumption"]}
+
+
+def consumption_value(earnings: Earnings, spec: EarnerSpec, state: Behaviour) -> tuple[Utility, Array, Array]:
+    """The utility function; the part of the value at rest that comes from consumption; and its discount rate."""
+    budget, policy = earnings.budget, state.policy
+    discounts = budget.discounts
+    if not earnings.recursion:
+        discounts = 1 / np.linalg.solve(
+            np.diag(discounts) - earnings.mesh.chain.generator, np.ones(len(discounts))
+        )
+    if not (spec.labor and spec.labor.type == "separable"):
+        return earnings.utility, state.value[0], discounts
+    toil, factors = (
+        budget.toil(earnings.hours(policy.controls)) + 0 * state.mass,
+        policy.factorise(budget.discounts.min()),
+    )
+    return earnings.utility, state.value[0] + factors.solve(toil), discounts

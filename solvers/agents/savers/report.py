@@ -7,6 +7,7 @@ import numpy as np
 from solvers.agents.agent import Behaviour, utility_of
 from solvers.agents.report import Unresolved, Warnings
 from solvers.agents.savers.destitution import has_mean_welfare, null_value, with_nothing
+from solvers.agents.savers.flow import consumption_value
 from solvers.agents.savers.saver import Saver, typical_labor
 from solvers.agents.wealth_report import WealthReport, spans_for
 from solvers.numerics.arrays import Array
@@ -163,16 +164,7 @@ class SaverReport(WealthReport):
         return float(held[-1] / (held.sum() or 1.0)), beyond.exponent
 
     def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
-        spec, policy, discounts = self.spec, state.policy, self.agent.budget.discounts
-        if not self._gamma:
-            discounts = 1 / np.linalg.solve(
-                np.diag(discounts) - self.mesh.chain.generator, np.ones(len(discounts))
-            )
-        if not (spec.labor and spec.labor.type == "separable"):
-            return self._utility, state.value[0], discounts
-        toil = self.agent.budget.toil(self.agent.flow(state.inputs).hours(policy.controls))
-        spent = policy.factorise(self.agent.budget.discounts.min()).solve(toil + 0 * state.mass)
-        return self._utility, state.value[0] + spent, discounts
+        return consumption_value(self.agent.flow(state.inputs), self.spec, state)
 
     def is_erratic(self, state: Behaviour) -> bool:
         """Where the richest reach their target before their income changes, they pile up between two nodes."""

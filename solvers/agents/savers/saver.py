@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of, utility_of
-from solvers.agents.savers.flow import Flow, steady_hours
+from solvers.agents.savers.flow import Flow, horizon_of, steady_hours
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saver import Beyond
@@ -16,7 +16,6 @@ from solvers.numerics.markov.chains import Chain
 from solvers.specs.budget import Budget
 from solvers.specs.one_asset import escape_rate
 from solvers.specs.savers import SaverSpec
-from solvers.specs.utility import recursive_aversion
 
 
 def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
@@ -34,18 +33,13 @@ class Saver:
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
-        self._horizon: Array | None = None
-        if recursive_aversion(spec.utility):
-            rates = self.budget.discounts
-            self._horizon = (
-                (ahead.step + ahead.agent._horizon) / (1 + rates * ahead.step) if ahead else 1 / rates
-            )
+        self.horizon = horizon_of(spec, self.budget, ahead)
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
 
     def flow(self, inputs: Inputs) -> Flow:
         if self._flow is None or self._flow.inputs is not inputs:
-            self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income, self._horizon)
+            self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income, self.horizon)
         return self._flow
 
     def problem(self, inputs: Inputs) -> Problem:
@@ -95,7 +89,14 @@ class Saver:
             return self.output("assets", state) * self.budget.deaths
         if name == "deaths":
             return np.full(self.mesh.shape, self.budget.deaths)
-        found = state.mesh.first_by_node if name == "assets" else self.choices(state)[name]
+        if (
+            name == "consumption"
+            and not (self.spec.labor and self.spec.labor.type == "ghh")
+            and self.other_income is None
+        ):
+            found = state.policy.controls[name]
+        else:
+            found = state.mesh.first_by_node if name == "assets" else self.choices(state)[name]
         if self._may_have_tail and name not in ("tax", "housing") and (beyond := self.beyond(state.inputs)):
             level = beyond.human_wealth * (name == "assets")
             found = np.vstack(

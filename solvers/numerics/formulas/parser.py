@@ -107,14 +107,15 @@ class Formula:
         return stack[0]
 
     def require_names(self, known: list[str]) -> None:
-        for name in sorted(self.names - set(known)):
+        for name in sorted(self.names.difference(known)):
             raise FormulaError(f"unknown name '{name}'. {suggest(name, known)}")
 
     def raw(self, scope: _Scope) -> Array:
         """The value, which may be infinite or NaN, broadcast over every array in `scope`."""
         with np.errstate(all="ignore"):
             value = self.fold(scope)
-        return np.full(np.broadcast_shapes(*(np.shape(x) for x in scope.values())), value, dtype=float)
+        arrays = [x for x in scope.values() if not isinstance(x, float)]
+        return np.full(np.broadcast(0.0, *arrays).shape, value, dtype=float)
 
     def __call__(self, scope: _Scope) -> Array:
         """The value, or a FormulaError that says where it is not finite."""

@@ -17,6 +17,13 @@ def power_nodes(low: float, high: float, points: int, power: float = 1.0) -> Arr
     return nodes
 
 
+def stretching_nodes(low: float, high: float, points: int, scale: float) -> Array:
+    """Spaced with power 2 near `low`, and geometrically beyond the `scale`."""
+    stretched = np.sinh(np.linspace(0, np.arcsinh(np.sqrt((high - low) / scale)), points))
+    nodes: Array = low + (high - low) * (stretched / stretched[-1]) ** 2
+    return nodes
+
+
 def crowded(nodes: Array, crowds: Sequence[tuple[float, float]], points: int) -> Array:
     """`points` nodes, of which two fifths are spaced like `nodes`, and the rest crowd around each (place, width).
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids.values import Value, integrated
-from solvers.numerics.markov.generators import Factors, LineGenerator
+from solvers.numerics.grids.values import Value, exact, integrated
+from solvers.numerics.markov.generators import Factors, Generator
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,16 @@ class Recursion:
         per_log, logs = self.per_log(value), self._log_rises(value, rises)
         return per_log[:-1] * self._worth(logs), -per_log[1:] * self._worth(-logs)
 
+    def inherited(self, later: "Recursion | None", value: Value, nodes: Array) -> Value:
+        """The `value` of the next date or age, which has the `later` recursion, in these units."""
+        if later is None or later.curvature == self.curvature:
+            return value
+        return later.converted(value, self.curvature, nodes)
+
     def jumps(self, value: Array, generator: Array) -> Array:
         """What the changes of state are worth, by node."""
         logs = self.logs(value)
-        logs = logs - (logs.min if self.gamma > 1 else logs.max)(axis=1, keepdims=True)
+        logs = logs - (logs.min if self.gamma > 1 else logs.max)(axis=-1, keepdims=True)
         powers = np.exp((1 - self.gamma) * logs)
         rise: Array = (
             logs @ generator.T if self.gamma == 1 else (powers @ generator.T) / (powers * (1 - self.gamma))
@@ -55,7 +61,7 @@ class Recursion:
         if self.gamma == 1:
             logs = logs @ probabilities.T
         else:
-            base = (logs.min if self.gamma > 1 else logs.max)(axis=1, keepdims=True)
+            base = (logs.min if self.gamma > 1 else logs.max)(axis=-1, keepdims=True)
             logs = base + np.log(np.exp((1 - self.gamma) * (logs - base)) @ probabilities.T) / (
                 1 - self.gamma
             )
@@ -68,6 +74,8 @@ class Recursion:
     def converted(self, value: Value, curvature: float, nodes: Array) -> Value:
         """The same certainty equivalent under another curvature. It goes by its rises, which are the policy."""
         other, logs, power = replace(self, curvature=curvature), self.logs(value[0]), 1 - curvature
+        if logs.ndim > 2:
+            return exact(other.value(logs))
         rises = self._log_rises(value[0], np.diff(value[0], axis=0) + np.diff(value[1], axis=0))
         rises = other.per_log(other.value(logs))[:-1] * (np.expm1(power * rises) / power if power else rises)
         return integrated(rises / np.diff(nodes)[:, None], nodes, other.value(logs[-1]))
@@ -78,26 +86,29 @@ class Recursion:
         return np.log1p(np.maximum(power * shares, -0.999)) / power if power else shares
 
     def scheme(
-        self, value: Array, sure: LineGenerator, risky: Array, worth: Array, extra: Array
+        self, value: Array, sure: Generator, risky: Array | float, worth: Array, extra: Array
     ) -> "RescaledScheme":
         """The derivative of the HJB equation, for the change in J, in which the chain's rates are constant.
 
         `risky` stacks the rates down and up that are risks, `worth` is that of all risks, and `extra` is a discount.
         """
         logs, per_log = self.logs(value), self.per_log(value)
-        weights = np.exp((1 - self.gamma) * (logs - logs[len(logs) // 2, 0])) / per_log
-        down, up = sure.down.copy(), sure.up.copy()
-        down[1:] *= weights[1:] / weights[:-1]
-        up[:-1] *= weights[:-1] / weights[1:]
-        away = (sure.down - down) + (sure.up - up) + worth * (self.curvature - self.gamma) / per_log + extra
-        return RescaledScheme(LineGenerator(down + risky[0], up + risky[1], sure.chain, away), weights)
+        weights = np.exp((1 - self.gamma) * (logs - logs[len(logs) // 2].flat[0])) / per_log
+        old = np.array([rates for axis in range(value.ndim - 1) for rates in sure.moves(axis)])
+        moves = old.copy()
+        for axis in range(value.ndim - 1):
+            down, up, along = (x.swapaxes(0, axis) for x in (moves[2 * axis], moves[2 * axis + 1], weights))
+            down[1:] *= along[1:] / along[:-1]
+            up[:-1] *= along[:-1] / along[1:]
+        away = (old - moves).sum(axis=0) + worth * (self.curvature - self.gamma) / per_log + extra
+        return RescaledScheme(sure.rebuilt(moves + risky, away), weights)
 
 
 @dataclass(frozen=True)
 class RescaledScheme:
     """A generator that acts on the value times `weights`."""
 
-    generator: LineGenerator
+    generator: Generator
     weights: Array
 
     def factorise(self, shift: float) -> Factors:

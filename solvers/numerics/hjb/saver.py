@@ -63,9 +63,7 @@ class SaverProblem(Problem):
         return replace(self, saving=saving) if saving else None
 
     def inherited(self, later: Value) -> Value:
-        if self.recursion is None or self.later is None or self.later.curvature == self.recursion.curvature:
-            return later
-        return self.later.converted(later, self.recursion.curvature, self.mesh.first_axis)
+        return self.recursion.inherited(self.later, later, self.mesh.first_axis) if self.recursion else later
 
     @cached_property
     def _open(self) -> tuple[SavingProblem, Array]:

@@ -37,6 +37,9 @@ class Generator(Protocol):
     def moves(self, axis: int) -> tuple[Array, Array]:
         """The rates down and up one axis."""
 
+    def rebuilt(self, moves: Array, away: Array) -> "Generator":
+        """With these rates down and up each axis in turn, and that of leaving the grid."""
+
     def expected_change(self, function: Array) -> Array:
         """G function: how fast its expectation changes, from each node."""
 
@@ -73,10 +76,13 @@ class LineGenerator:
         )
 
     def inflow(self, mass: Array) -> Array:
-        return _add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass)
+        return add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass, mass.shape[1])
 
     def moves(self, axis: int) -> tuple[Array, Array]:
         return self.down, self.up
+
+    def rebuilt(self, moves: Array, away: Array) -> "LineGenerator":
+        return LineGenerator(moves[0], moves[1], self.chain, away)
 
     def expected_change(self, function: Array) -> Array:
         return add_moves(function @ self.chain.generator.T, self.down, self.up, function)
@@ -149,13 +155,13 @@ def _count_reached(up: Array, mass: Array) -> int:
 
 
 @kernel
-def _add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array) -> Array:
-    states = mass.shape[1]
+def add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array, stride: int) -> Array:
+    """Along the axis whose nodes lie that `stride` apart. No rate leads off it."""
     net, downs, ups, masses = inflow.reshape(-1), down.reshape(-1), up.reshape(-1), mass.reshape(-1)
-    for k in range(net.size - states):
-        flux = ups[k] * masses[k] - downs[k + states] * masses[k + states]
+    for k in range(net.size - stride):
+        flux = ups[k] * masses[k] - downs[k + stride] * masses[k + stride]
         net[k] -= flux
-        net[k + states] += flux
+        net[k + stride] += flux
     return inflow
 
 

@@ -1,9 +1,7 @@
 """Generators on two controlled axes and an exogenous chain, solved without factorising the whole.
 
-Each line of the first axis, with all its exogenous states, is solved exactly by the block kernel. Gauss-Seidel
-sweeps up and down the second axis then precondition GMRES. So fast jumps between states cost no iterations, and
-the count does not grow with the grid: only with how often agents turn round on the second axis. Where noise
-turns them all the time, or GMRES fails, the whole is factorised after all.
+Sweeps over lines precondition GMRES. The count of iterations does not grow with the grid: only with how often agents
+turn round on the second axis. Where noise turns them all the time, or GMRES fails, the whole is factorised after all.
 """
 
 from contextlib import suppress
@@ -16,17 +14,25 @@ from scipy.sparse.csgraph import dijkstra
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel
-from solvers.numerics.linear import blocks
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
-from solvers.numerics.markov.generators import Factors, Generator, SparseFactors, add_moves, moves_matrix
+from solvers.numerics.markov.generators import (
+    Factors,
+    Generator,
+    SparseFactors,
+    add_drift_inflow,
+    add_moves,
+    moves_matrix,
+)
+from solvers.numerics.markov.sweeps import BlockSweep, StateSweep, swapped
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
 _ROUGH, _EXACT = 1e-4, 1e-12
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
+# So many jumps, for each state, are cheaper to iterate over than to solve for.
+_SLOW = 0.25
 
 
 @dataclass
@@ -37,13 +43,15 @@ class PlaneGenerator:
     chain: Chain
     diffuses: bool = False
     """Whether the second axis has noise."""
+    away: Array | None = None
+    """By state or by node, the rate at which agents leave the grid. It enters the factors alone."""
 
     def _is_direct(self, limit: float) -> bool:
         return self.rates.size // 4 * len(self.chain.levels) <= limit
 
     def factorise(self, shift: float) -> Factors:
         if self.diffuses and self._is_direct(_DIRECT):
-            return SparseFactors(self.to_sparse(), shift)
+            return self.direct(shift)
         return _PlaneFactors(self, shift)
 
     def direct(self, shift: float) -> Factors:
@@ -51,22 +59,24 @@ class PlaneGenerator:
             raise SolveError(
                 "not_converged", "the distribution did not converge: agents mix very slowly on this grid."
             )
-        return SparseFactors(self.to_sparse(), shift)
+        away = np.broadcast_to(0.0 if self.away is None else self.away, self.rates.shape[1:]).ravel()
+        return SparseFactors(sp.csr_array(self.to_sparse() - sp.diags_array(away)), shift)
 
     def inflow(self, mass: Array) -> Array:
-        net: Array = mass @ self.chain.generator - self.rates.sum(axis=0) * mass
-        down, up, left, right = self.rates * mass
-        net[:-1] += down[1:]
-        net[1:] += up[:-1]
-        net[:, :-1] += left[:, 1:]
-        net[:, 1:] += right[:, :-1]
-        return net
+        net = mass.reshape(-1, mass.shape[-1]) @ self.chain.generator
+        for axis in range(2):
+            add_drift_inflow(net, *self.moves(axis), mass, mass[(0,) * (axis + 1)].size)
+        return net.reshape(mass.shape)
 
     def moves(self, axis: int) -> tuple[Array, Array]:
         return self.rates[2 * axis], self.rates[2 * axis + 1]
 
+    def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
+        return PlaneGenerator(moves, self.chain, self.diffuses, away)
+
     def expected_change(self, function: Array) -> Array:
-        change = add_moves(function @ self.chain.generator.T, self.rates[0], self.rates[1], function)
+        jumps = function.reshape(-1, function.shape[-1]) @ self.chain.generator.T
+        change = add_moves(jumps.reshape(function.shape), self.rates[0], self.rates[1], function)
         add_moves(*(x.swapaxes(0, 1) for x in (change, self.rates[2], self.rates[3], function)))
         return change
 
@@ -130,29 +140,31 @@ class PlaneGenerator:
 
 
 class _PlaneFactors:
-    """Arrays here have their first two axes swapped, so that each line is contiguous."""
-
     def __init__(self, generator: PlaneGenerator, shift: float) -> None:
-        self._generator, self._rates, self._shift = generator, _swapped(generator.rates), shift
-        down, up, left, right = self._rates.reshape(4, -1, self._rates.shape[-1])
-        inverses = blocks.factorise(down, up, generator.chain.rates, shift, left + right)
-        self._inverses = inverses.reshape(*self._rates.shape[1:3], *inverses.shape[1:])
-        self._nothing = np.zeros(self._rates.shape[1:])
+        self._generator, self._shift, chain = generator, shift, generator.chain
+        away = np.zeros(1) if generator.away is None else generator.away
+        # How often a state jumps before the shift has discounted it away.
+        jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
+        is_slow = jumps < _SLOW * len(chain.levels)
+        rates = swapped(generator.rates)
+        leaving = rates[2] + rates[3] + (shift + (swapped(away) if away.ndim > 1 else away))
+        self._sweep = (StateSweep if is_slow else BlockSweep)(rates, chain, leaving)
+        self._nothing = np.zeros(leaving.shape)
 
-    def _sweep(self, x: Array, right: Array, transposed: bool) -> Array:
-        return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
-
-    def _solve(self, right: Array, transposed: bool, accuracy: float) -> tuple[Array, bool]:
-        right = _swapped(right)
-        first = self._sweep(self._nothing, right, transposed)
-        x, is_found = fixed_point(
-            lambda x: self._sweep(x, self._nothing, transposed),
-            first,
+    def _solve(
+        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None
+    ) -> tuple[Array, bool]:
+        sweep = self._sweep
+        right, start = swapped(right), self._nothing if guess is None else swapped(guess)
+        first = sweep(start, right, transposed)
+        change, is_found = fixed_point(
+            lambda x: sweep(x, self._nothing, transposed),
+            first - start,
             accuracy * float(np.linalg.norm(first)),
         )
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
-        x = np.maximum(x, 0) if transposed and right.min() >= 0 else x
-        return _swapped(self._sweep(x, right, transposed)), is_found
+        x = np.maximum(start + change, 0) if transposed and right.min() >= 0 else start + change
+        return swapped(sweep(x, right, transposed)), is_found
 
     def solve(self, right: Array) -> Array:
         x, is_found = self._solve(right, False, _ROUGH)
@@ -161,7 +173,10 @@ class _PlaneFactors:
         return x
 
     def solve_transposed(self, right: Array) -> Array:
-        x, is_found = self._solve(right, True, _EXACT)
+        # In a step of a path, mass is close to where it was.
+        away = self._generator.away
+        guess = right / (self._shift + (0.0 if away is None else away.max())) if self._shift > 1e-30 else None
+        x, is_found = self._solve(right, True, _EXACT, guess)
         return x if is_found else self._direct.solve_transposed(right)
 
     @cached_property
@@ -174,41 +189,8 @@ class _PlaneFactors:
         def step(mass: Array) -> Array:
             return self._sweep(mass, self._shift * mass, True)
 
-        mass = _swapped(start)
+        mass = swapped(start)
         for _ in range(3):
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
-        return _swapped(step(np.maximum(mass + change, 0))) if is_found else None
-
-
-def _swapped(array: Array) -> Array:
-    """With the two controlled axes exchanged. Each node's states move as one item, which is far faster to copy."""
-    nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
-    return np.ascontiguousarray(nodes.swapaxes(-2, -3)).view(float)
-
-
-@kernel
-def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bool) -> Array:
-    lines, t = len(x), int(transposed)
-    from_left, from_right = (rates[3], rates[2]) if transposed else (rates[2], rates[3])
-    known = np.empty(x.shape[1:])
-    flat = known.reshape(-1)
-    for step in range(2 * lines - 1):
-        j = step if step < lines else 2 * lines - 2 - step
-        own = right[j].reshape(-1)
-        below, above = max(j - 1, 0), min(j + 1, lines - 1)
-        x_below, x_above = x[below].reshape(-1), x[above].reshape(-1)
-        link_below, link_above = (
-            from_left[j - t * (j > 0)].reshape(-1),
-            from_right[j + t * (j < lines - 1)].reshape(-1),
-        )
-        has_below, has_above = 1.0 * (j > 0), 1.0 * (j < lines - 1)
-        for k in range(len(flat)):
-            flat[k] = own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
-        line, solved = (
-            x[j].reshape(-1),
-            blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1),
-        )
-        for k in range(len(flat)):
-            line[k] = solved[k]
-    return x
+        return swapped(step(np.maximum(mass + change, 0))) if is_found else None

@@ -1,20 +1,27 @@
 """Agents who leave and are replaced, as by death and birth, or by resetting a price."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.markov.generators import Factors, Generator, LineGenerator
+from solvers.numerics.markov.planes import PlaneGenerator
 
 _NEVER = 1e-40
 
 
-@dataclass
-class RenewingGenerator(LineGenerator):
+class Renewing(ABC):
     """Those who go `away` come back distributed as `births`."""
 
-    births: Array = field(kw_only=True)
+    away: Array | None
+    births: Array
+
+    @property
+    @abstractmethod
+    def _leaving_for_good(self) -> Generator: ...
 
     @property
     def _leaving(self) -> Array:
@@ -22,30 +29,27 @@ class RenewingGenerator(LineGenerator):
         return self.away
 
     def factorise(self, shift: float) -> Factors:
-        return _RenewingFactors(LineGenerator.factorise(self, shift), self._leaving, self.births, shift)
+        return _RenewingFactors(self._leaving_for_good.factorise(shift), self._leaving, self.births, shift)
 
     def inflow(self, mass: Array) -> Array:
         leaving = self._leaving * mass
-        net: Array = LineGenerator.inflow(self, mass) - leaving + leaving.sum() * self.births
+        net: Array = self._leaving_for_good.inflow(mass) - leaving + leaving.sum() * self.births
         return net
 
     def expected_change(self, function: Array) -> Array:
         change: Array = self._leaving * (np.vdot(self.births, function) - function)
-        return change + LineGenerator.expected_change(self, function)
-
-    def reach(self, mass: Array) -> tuple[Generator, int]:
-        nodes = LineGenerator.reach(self, mass + self.births)[1]
-        down, up, away, births = (x[:nodes] for x in (self.down, self.up, self._leaving, self.births))
-        return RenewingGenerator(down, up, self.chain, away, births=births), nodes
+        return change + self._leaving_for_good.expected_change(function)
 
     def fastest_rate(self) -> float:
-        return LineGenerator.fastest_rate(self) + float(self._leaving.max())
+        return self._leaving_for_good.fastest_rate() + float(self._leaving.max())
 
     def long_run(self, start: Array, rho: float) -> Array:
         """In proportion to the time that the newborn spend at each node."""
-        stay = LineGenerator.factorise(self, _NEVER * rho).solve_transposed(self.births)
-        stay /= stay.sum()
-        return stay
+        if "stay" not in vars(self):
+            stay = self._leaving_for_good.factorise(_NEVER * rho).solve_transposed(self.births)
+            vars(self)["stay"] = stay / stay.sum()
+        resting: Array = vars(self)["stay"]
+        return resting
 
     @property
     def classes(self) -> np.ndarray:
@@ -53,18 +57,55 @@ class RenewingGenerator(LineGenerator):
 
 
 @dataclass
+class RenewingGenerator(Renewing, LineGenerator):
+    births: Array = field(kw_only=True)
+
+    @property
+    def _leaving_for_good(self) -> Generator:
+        return LineGenerator(self.down, self.up, self.chain, self.away)
+
+    def reach(self, mass: Array) -> tuple[Generator, int]:
+        nodes = LineGenerator.reach(self, mass + self.births)[1]
+        down, up, away, births = (x[:nodes] for x in (self.down, self.up, self._leaving, self.births))
+        return RenewingGenerator(down, up, self.chain, away, births=births), nodes
+
+
+@dataclass
+class RenewingPlane(Renewing, PlaneGenerator):
+    births: Array = field(kw_only=True)
+
+    @property
+    def _leaving_for_good(self) -> Generator:
+        return PlaneGenerator(self.rates, self.chain, away=self.away)
+
+
+@dataclass
 class _RenewingFactors:
-    """The returns are a change of rank one (Sherman and Morrison), here without a subtraction."""
+    """The returns are a change of rank one (Sherman and Morrison), here without a subtraction.
+
+    Where all leave at one rate, how many return is known beforehand, and one solve does.
+    """
 
     factors: Factors
     away: Array
     births: Array
     shift: float
 
+    @cached_property
+    def _common_rate(self) -> float | None:
+        return float(self.away.flat[0]) if np.ptp(self.away) == 0 else None
+
     def solve(self, right: Array) -> Array:
-        x, lost = self.factors.solve(right), self.factors.solve(np.full(right.shape, self.shift))
-        return x + self.factors.solve(self.away) * float(np.vdot(self.births, x) / np.vdot(self.births, lost))
+        x = self.factors.solve(right)
+        if self._common_rate is not None:
+            return x + float(np.vdot(self.births, x)) * self._common_rate / self.shift
+        lost, left = (self.factors.solve(np.full(right.shape, rate)) for rate in (self.shift, self.away))
+        return x + left * float(np.vdot(self.births, x) / np.vdot(self.births, lost))
 
     def solve_transposed(self, right: Array) -> Array:
+        if self._common_rate is not None:
+            return self.factors.solve_transposed(
+                right + self.births * (right.sum() * self._common_rate / self.shift)
+            )
         x, born = self.factors.solve_transposed(right), self.factors.solve_transposed(self.births)
-        return x + born * float(np.vdot(self.away, x) / (self.shift * born.sum()))
+        return x + born * float((self.away * x).sum() / (self.shift * born.sum()))

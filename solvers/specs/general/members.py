@@ -33,6 +33,7 @@ _POLICIES = (
     "deposit",
     "drift_a",
     "drift_b",
+    "inaction",
 )
 
 

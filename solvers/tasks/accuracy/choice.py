@@ -121,7 +121,7 @@ class Choice:
         cells = {name: (self.points[name] - 1) * factors.get(name, 1.0) for name in free_axes(spec)}
         nodes = share * min(limits.budget / states, limits.most_nodes, 0.9 * spec.node_limit) / states
         room = nodes / math.prod(axis.size or 1 for axis in axes.values())
-        least = (spec.first_points - 1) * (1 if share == 1 else 0.5)
+        least = (spec.first_points - 1) * (1 if share == 1 else 0.5 if len(axes) == 1 else 0.75)
         for _ in cells:
             # An axis that is down to the least leaves the rest of the cut to the other.
             above = [name for name in cells if cells[name] > least]

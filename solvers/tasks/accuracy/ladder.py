@@ -32,6 +32,8 @@ _START_POINTS = 100
 _JUMP = 8
 # The tolerance of a solve that only starts another.
 ROUGH = 1e-2
+# With two axes, errors are far above this, which is then enough for a solve that only measures them.
+_PLANE_TOLERANCE = 3e-5
 AGE = "age"
 
 
@@ -171,10 +173,11 @@ def climbed(
     while min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest:
         rungs.append(rungs[-1] / jump)
     chains = {name: spec.chain() for name, spec in specs.items()}
+    slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
     ladder = _Ladder(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
     for fineness in reversed(rungs[1:]):
         is_only_a_start = fineness < 0.25 or not with_error
-        with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(ROUGH if is_only_a_start else 0):
+        with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(ROUGH if is_only_a_start else slack):
             ladder.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = ladder.solve(1.0)
@@ -182,7 +185,7 @@ def climbed(
         state.check()
     found = Climbed(equilibrium, ladder.solved.get(0.25, equilibrium))
     if with_error:
-        with monitor.part(0.8, 1.0):
+        with monitor.part(0.8, 1.0), monitor.roughly(slack):
             order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
             estimates = ladder.estimates(2.0, (1, order), _cells)
             found.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)

@@ -40,10 +40,18 @@ class Outlook:
         outputs: dict[str, list[str]] = {}
         for agent, name in dynamics.means.values():
             outputs.setdefault(agent, []).append(name)
+        # The other aggregates come last, for the decomposition.
+        everything = {
+            agent: [*dict.fromkeys([*names, *dynamics.system.agents[agent].outputs])]
+            for agent, names in outputs.items()
+        }
         fastest = max(20 * forcing.reversions[-1], 300 * journey.rate)
-        linearised = Linearised(dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
+        linearised = Linearised(dynamics, everything, lambda spec: Resolution.suiting(spec, fastest))
         solved, forms = linearised.solve(forcing)
-        agents = {name: joined.agent for name, joined in solved.closure.agents.items()}
+        self.wholes = {
+            name: (everything[name], joined.agent) for name, joined in solved.closure.agents.items()
+        }
+        agents = {name: agent.first(len(outputs[name])) for name, (_, agent) in self.wholes.items()}
         shifts = {
             name: np.transpose([each.shifted_by(axis, 1.0) for axis in range(len(each.rest.mesh.axes))])
             for name, each in linearised.expansions.items()
@@ -98,7 +106,8 @@ class Attempt:
                 courses = [near := solve_course(journey, outlook.guide, dates, near, outlook.moments), *found]
         with monitor.part(0.5, 1.0):
             self.course = solve_course(journey, outlook.guide, ladder[0], near, outlook.moments)
-        self.records = [Record(course) for course in (self.course, *courses)]
+        self.records = [Record(self.course, outlook.wholes)]
+        self.records += [Record(course, outlook.wholes, self.records[0]) for course in courses]
         self._require_no_spike()
         for follower in self.course.followers.values():
             follower.require_sound()

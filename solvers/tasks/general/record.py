@@ -1,34 +1,28 @@
 """Everything that is reported of one path of an economy, as series by dotted path."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from solvers.agents.report import Warnings
-from solvers.economies.model import State
-from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.derivatives import FIXED
-from solvers.numerics.hjb.solver import solve_hjb
 from solvers.result import Tree, leaves
 from solvers.specs.paths import entries
 from solvers.tasks.general.course import Course
-from solvers.tasks.general.followers import Follower
-from solvers.tasks.general.responses import part_name
-from solvers.tasks.general.rest import model_with
-from solvers.tasks.paths.readout import Run, Series
+from solvers.tasks.general.decomposition import Decomposition, Whole
+from solvers.tasks.paths.readout import Run
 from solvers.tasks.paths.welfare import welfare
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"
-# Of the HJB equation in a decomposition, which no market magnifies.
-_LOOSE = 1e-8
 
 
 class Record:
-    def __init__(self, course: Course) -> None:
+    def __init__(self, course: Course, wholes: Mapping[str, Whole], first: "Record | None" = None) -> None:
+        self._wholes, self._first = wholes, first
         self.course, self._journey, self._dynamics = course, course.journey, course.journey.dynamics
 
     @cached_property
@@ -92,7 +86,12 @@ class Record:
                 for name, x in self.welfare[agent][0].items()
                 if not np.ndim(x)
             }
-            series |= {f"decomposition.{agent}.{path}": x for path, x in self._parts(agent).items()}
+            parts = (
+                self._decompositions[agent].linear
+                if self.is_linear(agent)
+                else self._decompositions[agent].exact()
+            )
+            series |= {f"decomposition.{agent}.{path}": x for path, x in parts.items()}
         return self._run(series)
 
     @cached_property
@@ -123,54 +122,27 @@ class Record:
         changed = [path for path, x in new.items() if x != old.get(path) and "grid." not in path]
         return changed + [path for path, x in levels.items() if np.ptp(x) > 1e-12 * np.abs(x).max()]
 
-    def _parts(self, agent: str) -> Series:
-        """The change in each aggregate if only one input moved. What no input explains, such as a levy, is `other`."""
-        journey, member = self._journey, self._dynamics.system.members[agent]
-        inputs, old = self._dynamics.inputs[agent], journey.after.values | journey.before.values
-        before, outputs = journey.before.states[agent], self._dynamics.system.agents[agent].outputs
-        resting = np.array([[before.model.report.mean(name, before)] for name in outputs])
-        is_reformed = journey.before.rest.system is not journey.after.rest.system
-        is_moved = is_reformed or journey.task.initial_distribution or journey.task.redistribution
-        parts = {"other": self._alone(agent, [], None)} if is_moved else {}
-        base = parts.get("other", resting)
-        parts |= {
-            part_name(name, inputs): self._alone(agent, [name], None) - base + resting for name in inputs
-        }
-        if member.revaluation:
-            news = old | {name: np.ravel(x)[0] for name, x in self.by_date.items()}
-            parts["revaluation"] = self._alone(agent, [], news) - base + resting
+    @cached_property
+    def _decompositions(self) -> dict[str, Decomposition]:
         return {
-            f"{name}.{part}": x
-            for part, means in parts.items()
-            for name, x in zip(outputs, means - resting, strict=True)
+            agent: Decomposition(
+                self.course, agent, self.by_step, self.by_date, self._means, self._wholes.get(agent)
+            )
+            for agent in self.course.followers
         }
 
-    def _alone(self, agent: str, moving: list[str], news: dict[str, Any] | None) -> Array:
-        """The agent's aggregates by date, where all but the names that are `moving` stay as they were before."""
-        journey, old = self._journey, self._journey.after.values | self._journey.before.values
-        by_step, by_date = (
-            old | {name: each[name] for name in moving} for each in (self.by_step, self.by_date)
-        )
-        outputs, monitor = self._dynamics.system.agents[agent].outputs, journey.after.rest.monitor
-        with monitor.optional():
-            follower = Follower(journey, agent, self.course.dates, terminal=self._terminal(agent, moving))
-            follower.floor = min(follower.floor, self.course.followers[agent].floor)
-            if follower.sweep(by_step, by_date, moving, news, _LOOSE) and follower.path.margins.min() >= 0:
-                return np.array([follower.means(name)[:-1] for name in outputs])
-        return np.full((len(outputs), len(self.course.dates) - 1), np.nan)
+    def is_linear(self, agent: str) -> bool:
+        """Whether its parts are taken to first order. Paths that are compared all do as the first does."""
+        return self._first.is_linear(agent) if self._first else self._decompositions[agent].is_nearly_linear
 
-    def _terminal(self, agent: str, moving: list[str]) -> State:
-        journey, after = self._journey, self._journey.after.states[agent]
-        if journey.after is journey.before:
-            return after
-        member = self._dynamics.system.members[agent]
-        values = (
-            journey.after.values
-            | journey.before.values
-            | {name: journey.after.values[name] for name in moving}
+    @cached_property
+    def second_order(self) -> Run:
+        """For each part that is of first order, the size of what that leaves out."""
+        return self._run(
+            {
+                f"decomposition.{agent}.{path}": each.second_order[path.partition(".")[0]]
+                for agent, each in self._decompositions.items()
+                if self.is_linear(agent)
+                for path in each.linear
+            }
         )
-        model = model_with(member, after.model, member.levels(values))
-        if model.problem(()).margin() < 0:
-            raise SolveError("no_solution", "with this input alone, the poorest could not consume.")
-        value, policy = solve_hjb(model.problem(()), after.value, journey.after.rest.monitor)
-        return replace(after, model=model, value=value, policy=policy)

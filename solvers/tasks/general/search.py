@@ -24,8 +24,8 @@ _DRAWS, _SEARCHES = 600, {0: 60, 1: 24, 2: 4}
 _ITERATIONS = 60
 # Where policies jump from node to node, the means are a staircase. A root is taken to be on a stair this near.
 _STAIR = 5e-3
-_PILOT_TOLERANCE = 1e-6
-_ZERO = 1e-5
+_PILOT_TOLERANCE = 1e-5
+_ZERO = 1e-4
 
 
 def descend(joint: Joint, deflation: Deflation[Joint] | None = None) -> tuple[Joint, bool]:

@@ -178,7 +178,16 @@ class _Report:
         if self._is_raw:
             ends = limit.at(self._times)
             by_step = {name: np.abs(x - ends[name]) + by_step[name] for name, x in series.items()}
-        in_time = self._sorted(by_step, limit.errors_over(spans) if spans is not None else {})
+        by_span, left = (
+            limit.errors_over(spans) if spans is not None else {},
+            self._solved.records[0].second_order,
+        )
+        for errors, lacks in (
+            (by_step, left.at(self._times)),
+            (by_span, left.over(spans) if spans is not None else {}),
+        ):
+            errors |= {name: errors[name] + x for name, x in lacks.items()}
+        in_time = self._sorted(by_step, by_span)
         on_grid = self._grid_errors()
         in_cells = self._sorted(on_grid.at(self._times), on_grid.over(spans) if spans is not None else {})
         for name, own in in_time.get("agents", {}).items():
@@ -205,7 +214,9 @@ class _Report:
                 course = solve_course(journey, self._solved.outlook.guide, own.course.dates, own.course, None)
             return {
                 str(k): x
-                for k, x in enumerate(map(Record(course).whole.series.get, own.whole.series))
+                for k, x in enumerate(
+                    map(Record(course, self._solved.outlook.wholes, own).whole.series.get, own.whole.series)
+                )
                 if x is not None
             }
 

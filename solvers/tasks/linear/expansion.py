@@ -6,7 +6,7 @@ reduced to a few dozen dimensions. Time stays continuous, so any dates can be la
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -71,6 +71,12 @@ class Reduced:
     reads: Array
     at_once: Array
     direct: Array
+
+    def first(self, count: int) -> "Reduced":
+        """With only so many of its outputs."""
+        return replace(
+            self, reads=self.reads[:count], at_once=self.at_once[:count], direct=self.direct[:count]
+        )
 
 
 class Expansion:

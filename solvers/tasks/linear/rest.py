@@ -53,7 +53,7 @@ def aggregates_of(
         rest,
         inputs,
         np.nan_to_num(functions),
-        lambda state: np.array([state.model.report.mean(name, state) for name in names]),
+        lambda state: np.nan_to_num([state.model.report.mean(name, state) for name in names]),
         resolution,
         monitor,
     )

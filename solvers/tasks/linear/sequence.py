@@ -31,7 +31,12 @@ def stepped(
 
 
 def _implicit(matrix: Array, steps: Array | float) -> Array:
-    return np.asarray(np.linalg.inv(np.eye(len(matrix)) - np.multiply.outer(steps, matrix)), dtype=float)
+    """One implicit step, for each length. Equal steps share an inverse."""
+    lengths, places = np.unique(np.asarray(steps, dtype=np.float32), return_index=True, return_inverse=True)[
+        1:
+    ]
+    inverses = np.linalg.inv(np.eye(len(matrix)) - np.multiply.outer(np.ravel(steps)[lengths], matrix))
+    return np.asarray(inverses[places].reshape(*np.shape(steps), *matrix.shape), dtype=float)
 
 
 def _powers(matrix: Array, first: Array, count: int) -> Array:
@@ -98,6 +103,19 @@ def _swept(agent: Reduced, steps: Array, monitor: Monitor, is_implicit: bool, re
             moments = forward[n] @ moments
             batch[n] += agent.reads @ moments if reads_end else 0
     return jacobian.reshape(count, outputs, count, inputs).transpose(1, 0, 3, 2)
+
+
+def by_input(agent: Reduced, paths: Array, steps: Array) -> Array:
+    """By output, step and input: the response to each row of `paths` alone."""
+    values, found = [0 * agent.pushes], np.empty((len(agent.reads), *paths.T.shape))
+    for n, matrix in reversed(list(enumerate(_implicit(agent.backward, steps)))):
+        values.append(matrix @ (values[-1] + steps[n] * agent.pushes * paths[:, n]))
+    moments = 0 * agent.own
+    for n, matrix in enumerate(_implicit(agent.forward, steps)):
+        value = values.pop()
+        moments = matrix @ (moments + steps[n] * (agent.coupling @ value + agent.own * paths[:, n]))
+        found[:, n] = agent.reads @ moments + agent.at_once @ value + agent.direct * paths[:, n]
+    return found
 
 
 def unforced(agent: Reduced, moments: Array, steps: Array) -> Array:

@@ -14,6 +14,7 @@ from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.checks import blamed, retyped
 from solvers.specs.dynamics import Transition
+from solvers.specs.earners import EarnerSpec
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.automatic import checked_closely, solve_on_chosen_grid
@@ -75,7 +76,7 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     lows = {
         name: min(other.axes()[name].low or 0.0 for other in visited)
         for name in spec.axes()
-        if not isinstance(spec, WealthSpec)
+        if not isinstance(spec, WealthSpec | EarnerSpec)
     }
     spec = choice.applied(
         spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None)

@@ -8,7 +8,7 @@ from solvers.agents.report import Warnings
 from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.markov.renewal import RenewingGenerator
+from solvers.numerics.markov.renewal import Renewing
 from solvers.result import Tree, warning
 from solvers.specs import Spec
 from solvers.specs.paths import PathError, lookup
@@ -40,7 +40,7 @@ def welfare(
     new = np.where(landing.read(1.0 * is_lost) == 1, -np.inf, new + (enjoyed - before.value[0]))
     gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
     counts = (mass > 0) & ~(
-        was_lost & (mass is before.mass and not isinstance(before.policy.generator, RenewingGenerator))
+        was_lost & (mass is before.mass and not isinstance(before.policy.generator, Renewing))
     )
     weights = mass[counts] / np.vdot(1 / rho, mass)
     pooled = utility.equivalent(enjoyed[counts] @ weights, new[counts] @ weights, mean)

@@ -1,0 +1,110 @@
+"""Households with a liquid asset, and an illiquid one that is costly to adjust."""
+
+from functools import cached_property
+
+import numpy as np
+
+from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of
+from solvers.agents.savers.flow import Earnings, horizon_of
+from solvers.agents.traps import long_run_within_edges
+from solvers.numerics.arrays import Array
+from solvers.numerics.grids.axes import spread
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.portfolio import Cost, PortfolioProblem, Turnover
+from solvers.numerics.hjb.solver import Policy
+from solvers.specs.budget import Budget
+from solvers.specs.two_asset import TwoAssetSpec
+
+
+class TwoAsset:
+    def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec, self.mesh, self.budget = spec, mesh, Budget(spec, mesh.chain.levels)
+        self.horizon = horizon_of(spec, self.budget, ahead)
+        self.earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
+        self._later = ahead.agent.earnings.recursion if ahead else None
+        # The nodes move with the borrowing limit, so staying at one takes that much saving.
+        self._repaid = (
+            (ahead.agent.mesh.first_axis - mesh.first_axis)[:, None, None] / ahead.step if ahead else 0.0
+        )
+
+    @cached_property
+    def incomes(self) -> tuple[Array, Array]:
+        """What flows into each account by itself, beside the pay for hours that depend on wealth."""
+        spec, budget, (b, a, _) = self.spec, self.budget, self.mesh.variables().values()
+        earnings, annuities = (
+            budget.sure_earnings(spec.w),
+            0.0 if budget.annuities is None else budget.annuities,
+        )
+        # Most transfers read neither asset, so they are not worth evaluating at every node.
+        read = spec.transfer_names
+        given = budget.transfers(a if "a" in read else a[:, :1], b=b if "b" in read else b[:1])
+        return (
+            (1 - spec.xi) * earnings + (spec.liquid_returns(b) + annuities) * b + given,
+            spec.xi * earnings + (spec.illiquid_returns(a[0]) + annuities) * a[0],
+        )
+
+    def problem(self, inputs: Inputs) -> PortfolioProblem:
+        spec, (liquid, illiquid), earnings = self.spec, self.incomes, self.earnings
+        return PortfolioProblem(
+            self.budget.discounts,
+            earnings.utility,
+            earnings.work,
+            Cost(spec.chi0, spec.chi1, spec.chi2, spec.chi_floor),
+            self.mesh,
+            np.full(self.mesh.shape, liquid - self._repaid),
+            illiquid,
+            spec.solver.scheme == "split",
+            self._turnover(),
+            earnings.recursion,
+            self._later,
+        )
+
+    def _turnover(self) -> Turnover | None:
+        """The newborn have neither asset."""
+        if not self.budget.deaths @ self.mesh.chain.stationary > 0:
+            return None
+        births = np.zeros(self.mesh.shape)
+        births[:, 0] = spread(self.mesh.chain.stationary[None], np.zeros(1), self.mesh.first_axis)
+        return Turnover(self.budget.deaths, births)
+
+    def choices(self, state: Behaviour) -> dict[str, Array]:
+        """By node: the policies and the `income`; and with their blocks, `labor` and `tax`."""
+        found = self.earnings.with_work(state.policy.controls, self.incomes[0] + self.incomes[1])
+        return found | {"drift_b": found["drift_b"] + self._repaid} if np.any(self._repaid) else found
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        (b, a, z), controls = state.mesh.variables().values(), state.policy.controls
+        if name in ("liquid", "illiquid", "assets"):
+            return np.full(self.mesh.shape, b * (name != "illiquid") + a * (name != "liquid"))
+        if name in ("hours", "labor"):
+            return self.earnings.hours(controls) * z if name == "labor" else self.earnings.hours(controls)
+        if name == "deposit" or (name == "consumption" and "labor" in controls):
+            return controls[name]
+        found = self.choices(state)
+        if name == "adjustment_cost":
+            return found["income"] - found["consumption"] - found["drift_b"] - found["drift_a"]
+        return found[name]
+
+    @cached_property
+    def is_concave(self) -> bool:
+        """Then there is one stationary distribution above a = 0. Others are nodes too far apart to be left."""
+        a = self.mesh.axes["a"]
+        returns = np.diff(self.spec.illiquid_returns(a) * a) / np.diff(a)
+        return (
+            bool((np.diff(returns) <= 1e-6 * self.spec.discount_rate).all())
+            and "a" not in self.spec.transfer_names
+        )
+
+    def _start(self) -> Array:
+        start = start_of(self.spec.initial_distribution, self.spec, self.mesh)
+        if not self.is_concave:
+            return start if self.spec.initial_distribution else start[:, ::-1]
+        lowest = np.zeros_like(start)
+        lowest[:, 0], lowest[:, 1] = start[:, 0], start[:, 1:].sum(axis=1)
+        return lowest
+
+    def long_run(self, policy: Policy) -> Array:
+        drift = policy.controls["drift_a"]
+        return long_run_within_edges(
+            self.spec, self.mesh, policy, self._start(), lambda _: (drift, 0 * drift)
+        )

@@ -1,0 +1,116 @@
+"""Gauss-Seidel sweeps for (shift - G) x = right, up and down the second of two controlled axes.
+
+Each line of the first axis is solved exactly. So a sweep follows agents until they turn round on the second axis.
+Arrays here have their first two axes `swapped`, so that each line is contiguous. `leaving` is the rate of leaving a
+line other than by a jump, with the shift.
+"""
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
+from solvers.numerics.linear import blocks
+from solvers.numerics.markov.chains import Chain
+
+
+class BlockSweep:
+    """A line is solved with all its exogenous states, so their jumps cost no sweeps however fast they are."""
+
+    def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
+        self._rates, states = rates, rates.shape[-1]
+        down, up = rates[:2].reshape(2, -1, states)
+        inverses = blocks.factorise(down, up, chain.rates, 0.0, leaving.reshape(-1, states))
+        self._inverses = inverses.reshape(*rates.shape[1:3], *inverses.shape[1:])
+
+    def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
+        return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
+
+
+class StateSweep:
+    """Each state's line is solved alone, and a sweep follows two jumps. With many states it costs far less."""
+
+    def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
+        self._rates, self._jumps = rates, (np.ascontiguousarray(chain.rates.T), np.ascontiguousarray(chain.rates))
+        self._pivots = _pivots(rates, leaving + chain.rates.sum(axis=1))
+
+    def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
+        return _state_sweep(self._pivots, self._rates, self._jumps[transposed], x.copy(), right, transposed)
+
+
+@kernel
+def _pivots(rates: Array, leaving: Array) -> Array:
+    """One over each pivot of the lines' elimination, in place of `leaving`. As sums of rates they lose no digits."""
+    lines, nodes, states = leaving.shape
+    lost = np.zeros(states)
+    for j in range(lines):
+        for i in range(nodes):
+            for z in range(states):
+                leak = leaving[j, i, z] + rates[0, j, i, z] * lost[z]
+                leaving[j, i, z] = 1 / (leak + rates[1, j, i, z])
+                lost[z] = leak * leaving[j, i, z]
+    return leaving
+
+
+@kernel
+def _state_sweep(pivots: Array, rates: Array, jumps: Array, x: Array, right: Array, transposed: bool) -> Array:
+    lines, nodes, states = x.shape
+    size, t, flows = nodes * states, int(transposed), rates.reshape(4, lines, -1)
+    jumped = np.empty((nodes, states))
+    known, flat, given, inverses = jumped.reshape(-1), x.reshape(lines, -1), right.reshape(lines, -1), pivots.reshape(lines, -1)
+    # Unsigned, so that no index is checked for counting from the end.
+    stride, back = np.uint64(states), np.uint64(t * states)
+    for step in range(2 * lines):
+        j = step if step < lines else 2 * lines - 1 - step
+        np.dot(x[j], jumps, jumped)
+        own, inverse, line = given[j], inverses[j], flat[j]
+        below, above, has_below, has_above = max(j - 1, 0), min(j + 1, lines - 1), 1.0 * (j > 0), 1.0 * (j < lines - 1)
+        link_below, link_above = flows[2 + t, below if t else j], flows[3 - t, above if t else j]
+        x_below, x_above, from_below, from_above = flat[below], flat[above], flows[t, j], flows[1 - t, j]
+        for k in range(size):
+            known[k] += own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
+        for k in range(states):
+            known[k] *= inverse[k]
+        for i in range(1, nodes):
+            at = np.uint64(i * states)
+            for z in range(stride):
+                known[at + z] = (known[at + z] + from_below[at + z - back] * known[at + z - stride]) * inverse[at + z]
+        for k in range(size - states, size):
+            line[k] = known[k]
+        for i in range(nodes - 2, -1, -1):
+            at = np.uint64(i * states)
+            for z in range(stride):
+                line[at + z] = known[at + z] + from_above[at + z + back] * inverse[at + z] * line[at + z + stride]
+    return x
+
+
+def swapped(array: Array) -> Array:
+    """With the two controlled axes exchanged. Each node's states move as one item, which is far faster to copy."""
+    nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
+    return np.ascontiguousarray(nodes.swapaxes(-2, -3)).view(float)
+
+
+@kernel
+def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bool) -> Array:
+    lines, t = len(x), int(transposed)
+    from_left, from_right = (rates[3], rates[2]) if transposed else (rates[2], rates[3])
+    known = np.empty(x.shape[1:])
+    flat = known.reshape(-1)
+    for step in range(2 * lines - 1):
+        j = step if step < lines else 2 * lines - 2 - step
+        own = right[j].reshape(-1)
+        below, above = max(j - 1, 0), min(j + 1, lines - 1)
+        x_below, x_above = x[below].reshape(-1), x[above].reshape(-1)
+        link_below, link_above = (
+            from_left[j - t * (j > 0)].reshape(-1),
+            from_right[j + t * (j < lines - 1)].reshape(-1),
+        )
+        has_below, has_above = 1.0 * (j > 0), 1.0 * (j < lines - 1)
+        for k in range(len(flat)):
+            flat[k] = own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
+        line, solved = (
+            x[j].reshape(-1),
+            blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1),
+        )
+        for k in range(len(flat)):
+            line[k] = solved[k]
+    return x

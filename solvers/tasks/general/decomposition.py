@@ -1,0 +1,143 @@
+"""Direct and indirect effects along a path: the change in an agent's aggregates if only one of its inputs moved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from solvers.economies.model import State
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.hjb.solver import solve_hjb
+from solvers.tasks.general.course import Course
+from solvers.tasks.general.followers import Follower
+from solvers.tasks.general.responses import part_name
+from solvers.tasks.general.rest import model_with
+from solvers.tasks.linear.expansion import Reduced
+from solvers.tasks.linear.sequence import by_input, unforced
+from solvers.tasks.paths.readout import Series
+
+# An agent to first order with all its aggregates, and their names.
+Whole = tuple[list[str], Reduced]
+
+# By the number of axes: the parts are taken to first order if their sum misses the path by less than this share.
+_NEARLY = {1: 0.01, 2: 0.05}
+# Of the HJB equation, whose error no market magnifies here.
+_LOOSE = 1e-8
+
+
+@dataclass
+class Decomposition:
+    """Its parts are by `<aggregate>.<input>`."""
+
+    course: Course
+    agent: str
+    by_step: Mapping[str, Any]
+    by_date: Mapping[str, Any]
+    means: Mapping[str, Array]
+    whole: Whole | None
+
+    def __post_init__(self) -> None:
+        self._journey = journey = self.course.journey
+        self._member, self._inputs = (
+            journey.dynamics.system.members[self.agent],
+            journey.dynamics.inputs[self.agent],
+        )
+        self._outputs, before = (
+            journey.dynamics.system.agents[self.agent].outputs,
+            journey.before.states[self.agent],
+        )
+        self._old = journey.after.values | journey.before.values
+        self._resting = {name: before.model.report.mean(name, before) for name in self._outputs}
+        is_reformed = journey.before.rest.system is not journey.after.rest.system
+        self._has_other = bool(
+            is_reformed or journey.task.initial_distribution or journey.task.redistribution
+        )
+
+    @cached_property
+    def linear(self) -> Series:
+        assert self.whole is not None
+        (names, reduced), steps, old = self.whole, np.diff(self.course.dates), self._old
+        paths = np.reshape(
+            [self.by_step[name] - old[name] + 0 * steps for name in self._inputs], (-1, len(steps))
+        )
+        news = [
+            np.ravel(self.by_date[name])[0] - old[name] for name in self._journey.dynamics.news[self.agent]
+        ]
+        landed = (self.course.stacked.guide.landings[self.agent] @ np.array(news))[:, None]
+        by_step = np.concatenate([by_input(reduced, paths, steps), unforced(reduced, landed, steps)], axis=2)
+        first = np.hstack([0 * reduced.direct, reduced.reads @ landed])
+        parts = [part_name(name, self._inputs) for name in self._inputs] + ["revaluation"] * bool(
+            self._member.revaluation
+        )
+        return {
+            f"{name}.{part}": np.append(start[k], x[:-1, k]) if self._outputs[name] else x[:, k]
+            for k, part in enumerate(parts)
+            for name, start, x in zip(names, first, by_step, strict=True)
+        }
+
+    def _linear_parts(self, name: str) -> Array:
+        parts = [x for path, x in self.linear.items() if path.partition(".")[0] == name]
+        return np.reshape(parts, (len(parts), len(self.course.dates) - 1))
+
+    @cached_property
+    def second_order(self) -> Series:
+        """By aggregate, how far the sum of the first-order parts misses it. A gap can pass through zero by chance."""
+        gaps = {
+            name: self.means[f"{self.agent}.{name}"][:-1] - rest - self._linear_parts(name).sum(axis=0)
+            for name, rest in self._resting.items()
+        }
+        return {name: maximum_filter1d(np.abs(gap), len(gap) // 8 + 1) for name, gap in gaps.items()}
+
+    @cached_property
+    def is_nearly_linear(self) -> bool:
+        """In its main aggregates. Each exact part would cost a sweep."""
+        spec = self._journey.after.states[self.agent].model.spec
+        if self.whole is None or self._has_other or self._journey.after is not self._journey.before:
+            return False
+        return all(
+            gaps.max() <= _NEARLY[len(spec.axes())] * np.abs(self._linear_parts(name)).max(initial=0) + 1e-12
+            for name, gaps in self.second_order.items()
+            if name not in (spec.means or ())
+        )
+
+    def exact(self) -> Series:
+        """What no input explains, such as a levy, is `other`."""
+        resting = np.array(list(self._resting.values()))[:, None]
+        base = self._alone([], None) if self._has_other else resting
+        parts = {"other": base - resting} if self._has_other else {}
+        parts |= {part_name(name, self._inputs): self._alone([name], None) - base for name in self._inputs}
+        if self._member.revaluation:
+            news = self._old | {name: np.ravel(x)[0] for name, x in self.by_date.items()}
+            parts["revaluation"] = self._alone([], news) - base
+        return {
+            f"{name}.{part}": x
+            for part, rows in parts.items()
+            for name, x in zip(self._outputs, rows, strict=True)
+        }
+
+    def _alone(self, moving: list[str], news: dict[str, Any] | None) -> Array:
+        """The aggregates by date, where all but the names that are `moving` stay as they were before."""
+        by_step, by_date = (
+            self._old | {name: each[name] for name in moving} for each in (self.by_step, self.by_date)
+        )
+        with self._journey.after.rest.monitor.optional():
+            follower = Follower(self._journey, self.agent, self.course.dates, terminal=self._terminal(moving))
+            follower.floor = min(follower.floor, self.course.followers[self.agent].floor)
+            if follower.sweep(by_step, by_date, moving, news, _LOOSE) and follower.path.margins.min() >= 0:
+                return np.array([follower.means(name)[:-1] for name in self._outputs])
+        return np.full((len(self._outputs), len(self.course.dates) - 1), np.nan)
+
+    def _terminal(self, moving: list[str]) -> State:
+        journey, after = self._journey, self._journey.after.states[self.agent]
+        if journey.after is journey.before:
+            return after
+        values = self._old | {name: journey.after.values[name] for name in moving}
+        model = model_with(self._member, after.model, self._member.levels(values))
+        if model.problem(()).margin() < 0:
+            raise SolveError("no_solution", "with this input alone, the poorest could not consume.")
+        value, policy = solve_hjb(model.problem(()), after.value, journey.after.rest.monitor)
+        return replace(after, model=model, value=value, policy=policy)
