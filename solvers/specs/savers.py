@@ -14,7 +14,7 @@ from solvers.specs.base import Number, Positive, evaluate, fault
 from solvers.specs.blocks import RiskyAsset
 from solvers.specs.budget import Budget, Prices
 from solvers.specs.earners import UNSTABLE, EarnerSpec
-from solvers.specs.grid import Axis, Crowd, around_zero, with_crowd
+from solvers.specs.grid import Axis, Crowd, WealthGrid, around_zero, with_crowd
 from solvers.specs.one_asset import WealthSpec, require_affordable, require_survival
 from solvers.specs.tail import Rich, Tail
 from solvers.specs.utility import Cara
@@ -26,8 +26,10 @@ _TAIL_START = 200
 class SaverSpec(EarnerSpec, WealthSpec):
     """Households who save in one asset."""
 
+    # Again, since pydantic takes a field from the first base that has it.
+    grid: WealthGrid = WealthGrid()
     differences: Literal["upwind", "central"] | None = None
-    """The slope from which consumption is read. `central` is the default only for an agent with a `revaluation`."""
+    """The slope from which consumption is read. By default `upwind`, but for some agents of an economy."""
 
     @model_validator(mode="after")
     def _blocks_suit_one_asset(self) -> Self:

@@ -1,6 +1,5 @@
 """Households with a liquid and an illiquid asset."""
 
-import os
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -22,7 +21,7 @@ from solvers.specs.spec import Spec
 from solvers.specs.utility import curvature
 
 # As shares of human wealth: where the nodes of each axis turn from a power of 2 to geometric.
-_SCALES = {"b": float(os.environ.get("SB", 0.01)), "a": float(os.environ.get("SA", 0.1))}
+_SCALES = {"b": 0.01, "a": 0.1}
 
 
 class Rich(NamedTuple):

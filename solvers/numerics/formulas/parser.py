@@ -233,7 +233,11 @@ class _Parser:
 
     def _call(self, name: str) -> None:
         if name not in FUNCTIONS:
-            raise FormulaError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
+            is_dated = re.match(r"\(\s*([-+]\s*[0-9]|t\b)", self._source[self._tokens[self._next][1] :])
+            hint = (
+                f"Time is continuous: write {name} for its level, and in an economy d({name}) for its change."
+            )
+            raise FormulaError(f"unknown function '{name}'. {hint if is_dated else suggest(name, FUNCTIONS)}")
         given, needed, takes_more = 0, OPERATIONS[name][1], name in ("min", "max")
         while not given or self._peek() == ",":
             self._take()

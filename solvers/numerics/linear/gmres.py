@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
+from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from solvers.numerics.arrays import Array
 
@@ -29,6 +30,20 @@ def fixed_point(linear: Callable[[Array], Array], constant: Array, tolerance: fl
             break
         residual = constant.ravel() - operator(x)
     return x.reshape(constant.shape), left <= tolerance
+
+
+def quick_fixed_point(
+    linear: Callable[[Array], Array], constant: Array, tolerance: float
+) -> tuple[Array, bool]:
+    """The same for a cheap operator, first by BiCGSTAB, which keeps no basis but can break down."""
+    if not (length := float(np.linalg.norm(constant))) > tolerance:
+        return constant, length <= tolerance
+    size = constant.size
+    operator = LinearOperator(
+        (size, size), lambda x: x - linear(x.reshape(constant.shape)).ravel(), dtype=float
+    )
+    x, failed = bicgstab(operator, constant.ravel() / length, rtol=tolerance / length, maxiter=2 * _RESTART)
+    return fixed_point(linear, constant, tolerance) if failed else (length * x.reshape(constant.shape), True)
 
 
 def _cycle(operator: Callable[[Array], Array], right: Array, tolerance: float) -> tuple[Array, float]:

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.linear.gmres import fixed_point
+from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
 from solvers.numerics.markov.generators import (
@@ -28,7 +28,7 @@ from solvers.numerics.markov.generators import (
 from solvers.numerics.markov.sweeps import BlockSweep, StateSweep, swapped
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
-_ROUGH, _EXACT = 1e-4, 1e-12
+_ROUGH, _STEP, _EXACT = 1e-4, 3e-11, 1e-12
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
 # So many jumps, for each state, are cheaper to iterate over than to solve for.
@@ -157,7 +157,8 @@ class _PlaneFactors:
         sweep = self._sweep
         right, start = swapped(right), self._nothing if guess is None else swapped(guess)
         first = sweep(start, right, transposed)
-        change, is_found = fixed_point(
+        solve = quick_fixed_point if isinstance(sweep, StateSweep) else fixed_point
+        change, is_found = solve(
             lambda x: sweep(x, self._nothing, transposed),
             first - start,
             accuracy * float(np.linalg.norm(first)),
@@ -176,7 +177,7 @@ class _PlaneFactors:
         # In a step of a path, mass is close to where it was.
         away = self._generator.away
         guess = right / (self._shift + (0.0 if away is None else away.max())) if self._shift > 1e-30 else None
-        x, is_found = self._solve(right, True, _EXACT, guess)
+        x, is_found = self._solve(right, True, _EXACT if guess is None else _STEP, guess)
         return x if is_found else self._direct.solve_transposed(right)
 
     @cached_property

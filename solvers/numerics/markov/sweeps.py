@@ -30,7 +30,10 @@ class StateSweep:
     """Each state's line is solved alone, and a sweep follows two jumps. With many states it costs far less."""
 
     def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
-        self._rates, self._jumps = rates, (np.ascontiguousarray(chain.rates.T), np.ascontiguousarray(chain.rates))
+        self._rates, self._jumps = (
+            rates,
+            (np.ascontiguousarray(chain.rates.T), np.ascontiguousarray(chain.rates)),
+        )
         self._pivots = _pivots(rates, leaving + chain.rates.sum(axis=1))
 
     def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
@@ -52,34 +55,52 @@ def _pivots(rates: Array, leaving: Array) -> Array:
 
 
 @kernel
-def _state_sweep(pivots: Array, rates: Array, jumps: Array, x: Array, right: Array, transposed: bool) -> Array:
+def _state_sweep(
+    pivots: Array, rates: Array, jumps: Array, x: Array, right: Array, transposed: bool
+) -> Array:
     lines, nodes, states = x.shape
     size, t, flows = nodes * states, int(transposed), rates.reshape(4, lines, -1)
     jumped = np.empty((nodes, states))
-    known, flat, given, inverses = jumped.reshape(-1), x.reshape(lines, -1), right.reshape(lines, -1), pivots.reshape(lines, -1)
+    known, flat, given, inverses = (
+        jumped.reshape(-1),
+        x.reshape(lines, -1),
+        right.reshape(lines, -1),
+        pivots.reshape(lines, -1),
+    )
     # Unsigned, so that no index is checked for counting from the end.
     stride, back = np.uint64(states), np.uint64(t * states)
     for step in range(2 * lines):
         j = step if step < lines else 2 * lines - 1 - step
         np.dot(x[j], jumps, jumped)
         own, inverse, line = given[j], inverses[j], flat[j]
-        below, above, has_below, has_above = max(j - 1, 0), min(j + 1, lines - 1), 1.0 * (j > 0), 1.0 * (j < lines - 1)
+        below, above, has_below, has_above = (
+            max(j - 1, 0),
+            min(j + 1, lines - 1),
+            1.0 * (j > 0),
+            1.0 * (j < lines - 1),
+        )
         link_below, link_above = flows[2 + t, below if t else j], flows[3 - t, above if t else j]
         x_below, x_above, from_below, from_above = flat[below], flat[above], flows[t, j], flows[1 - t, j]
         for k in range(size):
-            known[k] += own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
+            known[k] += (
+                own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
+            )
         for k in range(states):
             known[k] *= inverse[k]
         for i in range(1, nodes):
             at = np.uint64(i * states)
             for z in range(stride):
-                known[at + z] = (known[at + z] + from_below[at + z - back] * known[at + z - stride]) * inverse[at + z]
+                known[at + z] = (
+                    known[at + z] + from_below[at + z - back] * known[at + z - stride]
+                ) * inverse[at + z]
         for k in range(size - states, size):
             line[k] = known[k]
         for i in range(nodes - 2, -1, -1):
             at = np.uint64(i * states)
             for z in range(stride):
-                line[at + z] = known[at + z] + from_above[at + z + back] * inverse[at + z] * line[at + z + stride]
+                line[at + z] = (
+                    known[at + z] + from_above[at + z + back] * inverse[at + z] * line[at + z + stride]
+                )
     return x
 
 

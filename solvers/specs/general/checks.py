@@ -26,6 +26,14 @@ def checked(spec: EconomySpec) -> EconomySpec:
     for name, agent in system.agents.items():
         try:
             agent.check_size()
+            is_priced = "housing.price" in (
+                fields := system.members[name].fields
+            ) and not system.names.closure(fields["housing.price"].names).isdisjoint(
+                [*spec.variables, *system.names.aggregates]
+            )
+            if is_priced and isinstance(task, Transition | AggregateShocks):
+                message = "a house price that clears a market is solved only at rest. On a path, give it by a shock."
+                raise SolveError.at("housing.price", message)
             if agent.has_finite_life and isinstance(task, Transition | AggregateShocks):
                 raise SolveError.at("life_cycle", "an economy with finite lives is solved only at rest.")
         except SolveError as error:
@@ -48,6 +56,23 @@ def checked(spec: EconomySpec) -> EconomySpec:
 
 
 def _require_movable(system: System, path: str, place: Place) -> None:
+    names, task = system.names, system.spec.task
+    formulas = [*names.definitions.values(), *names.equations.values()]
+    formulas += [
+        each
+        for member in system.members.values()
+        for each in (*member.fields.values(), *member.revaluation.values())
+    ]
+    is_replaced = isinstance(task, Transition) and any(
+        isinstance(x, str) for x in (*task.changes.values(), *(each.path for each in task.shocks))
+    )
+    if (
+        (name := path.removeprefix("parameters.")) != path
+        and not is_replaced
+        and not any(name in each.names for each in formulas)
+    ):
+        message = f"no formula reads '{name}', so nothing would move. An agent reads it only where a field names it."
+        raise SolveError.at(("task", *place), message)
     group, agent, field = [*path.split(".", 2), "", ""][:3]
     if group == "agents":
         checks.moving_parameter(system.agents[agent], field, place)

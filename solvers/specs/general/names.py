@@ -74,6 +74,7 @@ class Names:
         if inner:
             formula = self._resolved(parse_formula(inner[:-1]), place)
             name = formula.steps[0][1] if len(formula.steps) == 1 == len(formula.names) else f"({inner}"
+            name = f"({inner}" if name in self.rates else name
             if name == f"({inner}":
                 self.definitions[name] = formula
                 self.places.setdefault(name, place)

@@ -33,7 +33,8 @@ def sides(equation: str) -> tuple[Formula, Formula]:
 
 def _readable(equation: str) -> str:
     if (count := len(_EQUALS.findall(equation))) != 1:
-        raise fault(f"should read 'left = right', with one '=', but has {count or 'none'}.")
+        found = "'==', which compares" if not count and "==" in equation else count or "none"
+        raise fault(f"should read 'left = right', with one '=', but has {found}.")
     try:
         sides(equation)
     except FormulaError as error:

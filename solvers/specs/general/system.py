@@ -23,7 +23,7 @@ from solvers.specs.spec import Spec
 from solvers.specs.tasks import Sweep
 
 # So many points near the guess are tried, before a formula is said to have no value there.
-_TRIES = 200
+_TRIES = 150
 # A spec is compiled to be checked, and again to be solved.
 _LATEST: deque["System"] = deque(maxlen=4)
 
@@ -93,7 +93,7 @@ class System:
         random, count = np.random.default_rng(0), 0
         while guess:
             count += 1
-            point, spread = {}, min(0.3 + 0.1 * count, 1.5)
+            point, spread = {}, max(min(0.3 + 0.1 * count, 1.5), count / 100)
             for (name, x), u in zip(guess.items(), random.uniform(-1, 1, len(guess)).tolist(), strict=True):
                 low, high = self.ranges.get(name, (0, 0))
                 wider = 3 if name in self.names.aggregates else 1

@@ -177,7 +177,10 @@ def climbed(
     ladder = _Ladder(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
     for fineness in reversed(rungs[1:]):
         is_only_a_start = fineness < 0.25 or not with_error
-        with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(ROUGH if is_only_a_start else slack):
+        with (
+            monitor.part(0.4 * fineness, 0.8 * fineness),
+            monitor.roughly(ROUGH if is_only_a_start else slack),
+        ):
             ladder.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = ladder.solve(1.0)

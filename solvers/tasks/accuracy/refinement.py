@@ -80,7 +80,11 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     better = choice.with_cells(spec, factors, share)
     ratios = [better.points[name] / choice.points[name] for name in factors]
     # At the limit on size, only a very different shape is worth another solve.
-    is_worth_it = choice.states != before.states or math.prod(ratios) > (1.1, 1.4)[len(ratios) > 1] or max(ratios, default=1) > 2
+    is_worth_it = (
+        choice.states != before.states
+        or math.prod(ratios) > (1.1, 1.4)[len(ratios) > 1]
+        or max(ratios, default=1) > 2
+    )
     return better if is_worth_it else choice
 
 

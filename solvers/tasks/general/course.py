@@ -13,13 +13,13 @@ from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.roots.anderson import Anderson
 from solvers.tasks.general.followers import Follower
+from solvers.tasks.general.guide import Guide
 from solvers.tasks.general.journey import Journey
-from solvers.tasks.general.stacked import Guide, Stacked
-from solvers.tasks.linear.sequence import unforced
+from solvers.tasks.general.stacked import Stacked
 
 # Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
 _SLACK = 2000
-_REVISIONS = (0, 6, 15)
+_REVISIONS = (0, 5, 14)
 _SETBACKS, _PATIENCE = 6, 12
 _SMALLEST_SHARE = 1 / 64
 
@@ -45,11 +45,7 @@ class Course:
 
     def first_guess(self, moments: Mapping[str, Array]) -> Array | None:
         """With agents to first order, whose distributions start with those `moments`."""
-        stacked, correction = self.stacked, 0 * self.stacked.at_rest
-        for name, agent in stacked.guide.agents.items():
-            start = self._share * moments[name][:, None]
-            alone = stacked.laid_out(name, agent.reads @ start, unforced(agent, start, np.diff(self.dates)))
-            correction[[stacked.rows[term] for term in stacked.terms(name)]] = alone[..., 0]
+        stacked, correction = self.stacked, self._share * self.stacked.unforced(moments)
         # With an asset price, the equations taken exactly would not suit agents' budgets taken at rest.
         is_exact = not (self.journey.dynamics.prices and stacked.guide.agents)
         return (
@@ -66,35 +62,42 @@ class Course:
         steps = (
             near.dates[1:].searchsorted((self.dates[1:] + self.dates[:-1]) / 2).clip(max=len(near.dates) - 2)
         )
-        stacked.revise({name: extra[..., steps] for name, extra in near.stacked.incomes.items()})
+        for name, response in near.stacked.responses.items():
+            if response.incomes is not None:
+                stacked.responses[name].revise(response.incomes[..., steps])
         return stacked.solve(stacked.at_rest + departures, correction, 1e-11)
 
-    def _incomes(self) -> dict[str, Array]:
-        """Where the guide is on this grid."""
-        found = {}
-        for name, expansion in self.stacked.guide.expansions.items():
-            path, rest = self.followers[name].path, expansion.rest
-            if rest is self.journey.after.states[name] and expansion.incomes:
-                moved = np.array([path.ending(n).mass - rest.mass for n in range(len(path.states))])
-                found[name] = np.tensordot(expansion.incomes, np.moveaxis(moved, 0, -1), rest.mass.ndim)
-        return found
+    def _revise(self, point: Array, *, is_first: bool) -> None:
+        """At first only where an asset price calls for it, or nodes move. It costs part of a sweep for each input."""
+        dynamics = self.journey.dynamics
+        by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
+        for name, response in self.stacked.responses.items():
+            follower, is_line = self.followers[name], len(self.journey.after.states[name].mesh.axes) == 1
+            if dynamics.inputs[name] and not (
+                is_first and not (is_line and (dynamics.prices or follower.has_moving_nodes))
+            ):
+                incomes = [
+                    follower.incomes(by_step, by_date, dynamics.inputs[name], each)
+                    for each in dynamics.inputs[name]
+                ]
+                response.revise(np.nan_to_num(incomes))
 
-    def _round(self, point: Array, looseness: float, *, revises: bool) -> Array | None:
+    def _round(self, point: Array, looseness: float, round_: int) -> Array | None:
         """The step, in units of the variables' sizes, that one sweep calls for."""
         stacked, guide = self.stacked, self.stacked.guide
         if not self.sweep(point, guide.agents, looseness):
             return None
-        gaps = np.zeros(point.shape)
-        for agent, names in guide.outputs.items():
-            for name, term in zip(names, stacked.terms(agent), strict=True):
-                gaps[stacked.rows[term]] = self.followers[agent].means(name) - point[stacked.rows[term]]
+        gaps = stacked.lags(point)
+        for name, agent in guide.agents.items():
+            rows = stacked.rows_of(name)
+            gaps[rows] += np.array([self.followers[name].means(each) for each in agent.read]) - point[rows]
         if not np.isfinite(gaps).all():
             return None
         misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
         self.residual = float(misses.max(initial=0))
         self.furthest = list(stacked.rows)[misses.argmax()] if self.residual else self.furthest
-        if revises:
-            stacked.revise(stacked.incomes | self._incomes())
+        if round_ in _REVISIONS:
+            self._revise(point, is_first=not round_)
         rows = [stacked.rows[term] for term in self.journey.dynamics.means]
         self.correction[rows] = (stacked.residual(point, 0 * point) + gaps)[rows]
         better = stacked.solve(point, self.correction, 1e-3 * max(self._monitor.tolerance, 1e-9))
@@ -111,7 +114,7 @@ class Course:
         for round_ in range(self._monitor.max_iterations):
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
-            step, idle = self._round(point, looseness, revises=round_ in _REVISIONS), idle + 1
+            step, idle = self._round(point, looseness, round_), idle + 1
             mixer = Anderson() if round_ in _REVISIONS else mixer
             if step is None and math.isinf(best_size):
                 break
@@ -182,6 +185,9 @@ def solve_course(
         else "the equations had no solution"
     )
     reach = f" A path was found for {done:.0%} of the shock." if done else ""
-    raise SolveError(
-        "not_converged", f"no path was found: {miss}.{reach} The shock may be too large for one to exist."
+    advice = (
+        "The shock may be too large for one to exist."
+        if done
+        else "Not even a small share of the shock had one."
     )
+    raise SolveError("not_converged", f"no path was found: {miss}.{reach} {advice}")

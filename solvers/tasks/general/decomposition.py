@@ -16,15 +16,11 @@ from solvers.tasks.general.course import Course
 from solvers.tasks.general.followers import Follower
 from solvers.tasks.general.responses import part_name
 from solvers.tasks.general.rest import model_with
-from solvers.tasks.linear.expansion import Reduced
 from solvers.tasks.linear.sequence import by_input, unforced
 from solvers.tasks.paths.readout import Series
 
-# An agent to first order with all its aggregates, and their names.
-Whole = tuple[list[str], Reduced]
-
 # By the number of axes: the parts are taken to first order if their sum misses the path by less than this share.
-_NEARLY = {1: 0.01, 2: 0.05}
+_NEARLY = {1: 0.01, 2: 0.1}
 # Of the HJB equation, whose error no market magnifies here.
 _LOOSE = 1e-8
 
@@ -38,7 +34,6 @@ class Decomposition:
     by_step: Mapping[str, Any]
     by_date: Mapping[str, Any]
     means: Mapping[str, Array]
-    whole: Whole | None
 
     def __post_init__(self) -> None:
         self._journey = journey = self.course.journey
@@ -59,15 +54,19 @@ class Decomposition:
 
     @cached_property
     def linear(self) -> Series:
-        assert self.whole is not None
-        (names, reduced), steps, old = self.whole, np.diff(self.course.dates), self._old
+        guided, steps, old = (
+            self.course.stacked.guide.agents[self.agent],
+            np.diff(self.course.dates),
+            self._old,
+        )
+        names, reduced = guided.outputs, guided.reduced
         paths = np.reshape(
             [self.by_step[name] - old[name] + 0 * steps for name in self._inputs], (-1, len(steps))
         )
         news = [
             np.ravel(self.by_date[name])[0] - old[name] for name in self._journey.dynamics.news[self.agent]
         ]
-        landed = (self.course.stacked.guide.landings[self.agent] @ np.array(news))[:, None]
+        landed = (guided.landings @ np.array(news))[:, None]
         by_step = np.concatenate([by_input(reduced, paths, steps), unforced(reduced, landed, steps)], axis=2)
         first = np.hstack([0 * reduced.direct, reduced.reads @ landed])
         parts = [part_name(name, self._inputs) for name in self._inputs] + ["revaluation"] * bool(
@@ -94,14 +93,18 @@ class Decomposition:
 
     @cached_property
     def is_nearly_linear(self) -> bool:
-        """In its main aggregates. Each exact part would cost a sweep."""
+        """In consumption, or else in its own aggregates. Each exact part would cost a sweep."""
         spec = self._journey.after.states[self.agent].model.spec
-        if self.whole is None or self._has_other or self._journey.after is not self._journey.before:
+        if (
+            self.agent not in self.course.stacked.guide.agents
+            or self._has_other
+            or self._journey.after is not self._journey.before
+        ):
             return False
         return all(
             gaps.max() <= _NEARLY[len(spec.axes())] * np.abs(self._linear_parts(name)).max(initial=0) + 1e-12
             for name, gaps in self.second_order.items()
-            if name not in (spec.means or ())
+            if name == "consumption" or not ("consumption" in self._outputs or name in (spec.means or ()))
         )
 
     def exact(self) -> Series:

@@ -20,11 +20,11 @@ class Dynamics:
     def __init__(self, rest: Joint, shocked: Collection[str]) -> None:
         self.rest, self.shocked, self.system = rest, shocked, rest.rest.system
         names, spec = self.system.names, self.system.spec
-        self._differentiated = set(names.rates.values())
+        self.differentiated = set(names.rates.values())
         promoted = {
             name: formula
             for name, formula in names.definitions.items()
-            if (name in self._differentiated or name in spec.predetermined) and name not in names.resting
+            if (name in self.differentiated or name in spec.predetermined) and name not in names.resting
         }
         self.given = {*promoted, *names.resting}
         """The definitions that are not computed from their formulas."""
@@ -33,7 +33,7 @@ class Dynamics:
             f"definitions.{name}": Formula.of(name) - formula for name, formula in promoted.items()
         }
         read = [name for formula in self.equations.values() for name in formula.names] + [
-            *self._differentiated
+            *self.differentiated
         ]
         read += [name for each in self.system.members.values() for name in (*each.reads, *each.revalued_by)]
         needed = names.closure(read, self.given)
@@ -81,7 +81,7 @@ class Dynamics:
         """The variables under d() whose jump revalues agents' wealth."""
         read = self._moving(*(name for news in self.news.values() for name in news))
         read -= {*self.system.spec.predetermined, *self.shocked, *self.stocks}
-        jumping = {name for name in self._differentiated if name in self.variables} - {
+        jumping = {name for name in self.differentiated if name in self.variables} - {
             *self.system.spec.predetermined
         }
         own = {name for name in jumping if name in read}
@@ -97,7 +97,7 @@ class Dynamics:
     def anchors(self) -> dict[str, str]:
         """The other variables that cannot jump freely, each with the equation that ties it to stocks at t = 0."""
         known, anchors = {*self.system.spec.predetermined, *self.stocks, *self.prices}, dict[str, str]()
-        hidden = {*self.system.spec.predetermined} - self._differentiated
+        hidden = {*self.system.spec.predetermined} - self.differentiated
         free = {
             name: reads
             for name in self.equations
@@ -136,3 +136,9 @@ class Dynamics:
             for name in self.equations
             if self._reads(name) & rates and not self._reads(name) & self.means.keys()
         }
+
+    @cached_property
+    def is_terminal(self) -> np.ndarray:
+        """For each variable, whether its one more equation is for the horizon, and not for t = 0 or an agent's."""
+        others = {*self.system.spec.predetermined, *self.anchors, *self.means}
+        return np.array([name not in others for name in self.variables], dtype=bool)

@@ -47,10 +47,8 @@ class Follower:
         tolerance: float = 0.0,
     ) -> bool:
         """Whether the agent has a solution where the names that are `moving` have those values."""
-        journey, count = self._journey, len(self._dates) - 1
-        levels = self._member.levels(by_step, moving)
-        levels |= {path: self._member.fields[path].fold(by_date) for path in _DATED if path in levels}
-        levels = {path: np.full(count, x) for path, x in levels.items()}
+        journey = self._journey
+        levels = self._levels(by_step, by_date, moving)
         if not all(np.isfinite(x).all() for x in levels.values()):
             return False
         mass, monitor = journey.masses[self.name], journey.after.rest.monitor
@@ -66,6 +64,28 @@ class Follower:
             if isinstance(error, SolveError):
                 monitor.tolerate(error)
             return False
+
+    def _levels(self, by_step: Values, by_date: Values, moving: Collection[str]) -> dict[str, Array]:
+        levels = self._member.levels(by_step, moving)
+        levels |= {path: self._member.fields[path].fold(by_date) for path in _DATED if path in levels}
+        return {path: np.full(len(self._dates) - 1, x) for path, x in levels.items()}
+
+    @property
+    def has_moving_nodes(self) -> bool:
+        return "borrowing_limit" in self.path.schedule.levels
+
+    def incomes(self, by_step: Values, by_date: Values, moving: Collection[str], name: str) -> Array:
+        """By asset and step, what one more unit of the input `name` adds at once to the mean drift, along the path."""
+        nudge, path = 1e-6 * max(float(np.abs(by_step[name]).max()), 1e-2), self.path
+        levels = self._levels({**by_step, name: by_step[name] + nudge}, by_date, moving)
+        found = []
+        for n, model in enumerate(replace(path.schedule, levels=levels).models()):
+            problem, state = model.problem(()), path.ending(n)
+            problem.margin(self.floor)
+            moved = problem.best_response(state.value).generator.inflow(state.mass)
+            flow = (moved - state.policy.generator.inflow(state.mass)) / nudge
+            found.append([model.mesh.marginal(flow, axis) @ nodes for axis, nodes in model.mesh.axes.items()])
+        return np.transpose(found)
 
     def means(self, name: str) -> Array:
         """A stock at each date, the horizon included; a flow over each step, and then at rest."""

@@ -103,10 +103,13 @@ class Journey:
         )
 
     def forcing(self) -> Forcing:
-        """One that is like the task's to first order: with its jump at t = 0, its present value and its end."""
+        """One that is like the task's to first order: with its jump at t = 0, its present value and its end.
+
+        In a second experiment, what is permanent fades too.
+        """
         rates = [shock.reversion for shock in self.task.shocks if shock.reversion]
         slow = min(rates, default=3 * self.rate if not self.breaks else 1 / max(*self.breaks, 1e-9))
-        reversions = [_PERMANENT * slow, slow, 2.3 * max(rates, default=slow)]
+        reversions = [_PERMANENT * slow, slow, 2.3 * max(rates, default=slow), 0.9 * slow]
         horizon = self.task.horizon or max(self.breaks, default=0) + 30 / slow
         t = horizon * np.linspace(0, 1, 401) ** 2
         levels, loadings = self.by_symbol(self.levels(horizon, t), len(t)), {}
@@ -115,9 +118,9 @@ class Journey:
             discounted = (path - new) * np.exp(-slow * t)
             present = np.diff(t) @ (discounted[1:] + discounted[:-1]) / 2
             shapes = np.linalg.solve(
-                [[1, 1], 1 / (slow + np.array(reversions[1:]))], [path[0] - new, present]
+                [[1, 1], 1 / (slow + np.array(reversions[1:3]))], [path[0] - new, present]
             )
-            loadings[name] = np.array([new - old, *shapes])
+            loadings[name] = np.array([new - old, *shapes, new - old])
         masses = {
             name: self.landing(name, each.model, self.after.values | self.before.values).moved(
                 self.masses[name]
@@ -126,4 +129,4 @@ class Journey:
             for name, each in self.before.states.items()
         }
         values = {name: x - self.before.values[name] for name, x in self.initial.items()}
-        return Forcing(reversions, loadings, np.ones((3, 1)), values, masses)
+        return Forcing(reversions, loadings, np.array([[1.0, 0], [1, 1], [1, 1], [0, 1]]), values, masses)

@@ -80,6 +80,8 @@ class Linearised:
         scope: dict[str, Dual] = self.dynamics.still | {
             name: (x, FIXED) for name, x in state.mesh.variables().items()
         }
+        # As if the economy started at this rest, so that the moves are those of its own distribution.
+        scope |= {term: scope[name] for term, name in self.dynamics.system.names.resting.items()}
         scope |= {name: (scope[name][0], {name: 1.0}) for name in news}
         slopes = np.zeros((expansion.moments.size, len(news)))
         for name, formula in self.dynamics.system.members[agent].revaluation.items():

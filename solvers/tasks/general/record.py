@@ -1,6 +1,5 @@
 """Everything that is reported of one path of an economy, as series by dotted path."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +8,10 @@ import numpy as np
 from solvers.agents.report import Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.derivatives import FIXED
-from solvers.result import Tree, leaves
+from solvers.result import Tree
 from solvers.specs.paths import entries
 from solvers.tasks.general.course import Course
-from solvers.tasks.general.decomposition import Decomposition, Whole
+from solvers.tasks.general.decomposition import Decomposition
 from solvers.tasks.paths.readout import Run
 from solvers.tasks.paths.welfare import welfare
 
@@ -21,8 +20,8 @@ OWN = ":"
 
 
 class Record:
-    def __init__(self, course: Course, wholes: Mapping[str, Whole], first: "Record | None" = None) -> None:
-        self._wholes, self._first = wholes, first
+    def __init__(self, course: Course, first: "Record | None" = None) -> None:
+        self._first = first
         self.course, self._journey, self._dynamics = course, course.journey, course.journey.dynamics
 
     @cached_property
@@ -80,7 +79,7 @@ class Record:
             own = follower.path.series | {
                 name: self._means[f"{agent}.{name}"][:-1] for name in system.agents[agent].outputs
             }
-            series |= {f"agents.{agent}.paths.{name}": x for name, x in leaves(own)}
+            series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}
             series |= {
                 f"agents.{agent}.welfare.{name}": x
                 for name, x in self.welfare[agent][0].items()
@@ -125,9 +124,7 @@ class Record:
     @cached_property
     def _decompositions(self) -> dict[str, Decomposition]:
         return {
-            agent: Decomposition(
-                self.course, agent, self.by_step, self.by_date, self._means, self._wholes.get(agent)
-            )
+            agent: Decomposition(self.course, agent, self.by_step, self.by_date, self._means)
             for agent in self.course.followers
         }
 

@@ -171,8 +171,9 @@ class _Shocked:
                 f"'{name}'" in note["message"] for note in tree["warnings"]
             ):
                 continue
+            size = dynamics.rest.size_of(dual(formula, dynamics.rest.everything)[1])
             gap, *sizes = np.sqrt(np.abs(self._solved.motion(forms).covariances().sum(axis=0).diagonal()))
-            if gap > (3e-2 if is_rough else 3e-3) * sum(sizes) + 1e-12:
+            if gap > (3e-2 if is_rough else 3e-3) * sum(sizes) + 1e-5 * self._forcing.starts.max() * size:
                 message = f"The check '{name}' fails away from rest: the gap of its sides has a deviation of {gap:.3g}."
                 warnings.append(failed_check(message))
         return warnings

@@ -17,10 +17,12 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor
 from solvers.specs import Spec
+from solvers.specs.dynamics import Transition
 from solvers.specs.general.members import Member
 from solvers.specs.general.names import defined
 from solvers.specs.general.system import System
 from solvers.specs.paths import replaced
+from solvers.specs.savers import SaverSpec
 from solvers.tasks.equilibrium import Equilibrium, respond
 
 # Of a finite difference in an agent's input. Where policies jump from node to node, only a long one shows the slope.
@@ -93,6 +95,12 @@ class Rest:
                 update=solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
             )
             specs[name] = replaced(spec, "solver", options)
+            # Otherwise a small shock would leave those at their target wealth living hand to mouth.
+            is_free = (
+                isinstance(spec, SaverSpec) and spec.is_smooth and not (spec.differences or spec.grid.a.size)
+            )
+            if is_free and isinstance(self.system.spec.task, Transition):
+                specs[name] = replaced(specs[name], "differences", "central")
         return specs
 
 

@@ -108,7 +108,8 @@ def search(rest: Rest, first: Array | None = None) -> Joint:
                 break
         if not ends:
             assert obstacle is not None
-            raise obstacle
+            where = "at the guess, and at every other start that was tried, " * bool(rest.own)
+            raise SolveError(obstacle.code, where + obstacle.detail, obstacle.errors)
         best = min(ends, key=lambda end: end.rank)
         if not best.is_root and axes == 1:
             with monitor.optional():

@@ -4,40 +4,20 @@ Each variable has one value more than there are steps, and one equation more: fo
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
-from warnings import catch_warnings
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse.linalg import splu
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.derivatives import FIXED, Dual, dual
+from solvers.numerics.linear.bordered import Solver, solver_of
+from solvers.tasks.general.guide import Guide, Response
 from solvers.tasks.general.journey import Journey
-from solvers.tasks.linear.expansion import Expansion, Reduced
-from solvers.tasks.linear.sequence import stepped, unforced
 
 # Up to this size, a matrix that has agents' dense blocks is factorised as dense.
 _DENSE = 3000
 _AT_START = "start of "
-
-
-@dataclass(frozen=True)
-class Guide:
-    """The agents whose aggregates the equations read, to first order."""
-
-    agents: dict[str, Reduced]
-    outputs: Mapping[str, list[str]]
-    landings: dict[str, Array]
-    """The slopes of each one's moments at t = 0 in the news."""
-    shifts: dict[str, Array]
-    """Their slopes in one more unit of each asset for everyone."""
-    expansions: dict[str, Expansion]
-    idle: int
-    """How many explosive motions only an identity keeps at rest, as where the goods market stands in for assets."""
 
 
 class Stacked:
@@ -56,58 +36,33 @@ class Stacked:
             {name: rest[name] + share * (x - rest[name]) for name, x in journey.parameters(dates, t).items()}
             for t in (dates[:-1], dates[1:] - 1e-9 * self._steps)
         )
-        self._at_rest = {agent: self._response(agent) for agent in guide.agents}
-        self._responses = {agent: response for agent, (response, _) in self._at_rest.items()}
-        self.incomes: dict[str, Array] = {}
+        self.responses = {
+            name: Response(agent, self._steps, dynamics.rest.rest.monitor, is_lagged=bool(dynamics.prices))
+            for name, agent in guide.agents.items()
+        }
+        self.ends = np.eye(len(self.rows)) if guide.ends is None else guide.ends
         self._solve: Callable[[Array], Array] | None = None
 
-    def terms(self, agent: str) -> list[str]:
-        return [f"{agent}.{name}" for name in self.guide.outputs[agent]]
+    def rows_of(self, agent: str) -> list[int]:
+        return [self.rows[f"{agent}.{name}"] for name in self.guide.agents[agent].read]
 
-    def laid_out(self, agent: str, first: Array, by_step: Array) -> Array:
-        """An agent's outputs as rows of a point, from their values at t = 0 and over each step."""
-        stocks = [term in self._dynamics.stocks for term in self.terms(agent)]
-        return np.array(
-            [
-                np.concatenate([start[None], steps] if is_stock else [steps, 0 * start[None]])
-                for is_stock, start, steps in zip(stocks, first, by_step, strict=True)
-            ]
-        )
+    def unforced(self, moments: Mapping[str, Array]) -> Array:
+        """The correction for distributions that start with those `moments`."""
+        correction: Array = 0 * self.at_rest
+        for agent, response in self.responses.items():
+            correction[self.rows_of(agent)] = response.unforced(moments[agent][:, None]).reshape(
+                -1, len(self.dates)
+            )
+        return correction
 
-    def _response(self, agent: str) -> tuple[Array, Array]:
-        """Of its rows: to its inputs at each step and then to the news; and to a flow into each asset at each step."""
-        reduced, landing, shifts = (
-            self.guide.agents[agent],
-            self.guide.landings[agent],
-            self.guide.shifts[agent],
-        )
-        wider = {
-            name: np.pad(getattr(reduced, name), ((0, 0), (shifts.shape[1], 0)))
-            for name in ("pushes", "direct")
-        }
-        both = replace(reduced, own=np.hstack([shifts, reduced.own]), **wider)
-        by_input = stepped(both, self._steps, self._dynamics.rest.rest.monitor).reshape(
-            len(reduced.reads), self._count, -1
-        )
-        first = np.hstack([0 * by_input[:, 0], reduced.reads @ landing])
-        by_step = np.concatenate([by_input, unforced(reduced, landing, self._steps)], axis=2)
-        rows = self.laid_out(agent, first, by_step).reshape(len(first) * (self._count + 1), -1)
-        flows = shifts.shape[1] * self._count
-        return rows[:, flows:], rows[:, :flows].reshape(len(rows), -1, self._count)
-
-    def revise(self, incomes: dict[str, Array]) -> None:
-        """Take in the `incomes` that inputs bring along the path, beyond those at rest: by input, asset and step.
-
-        Interest is earned on the path's wealth. Where that cancels a term of an equation, as with d(q) in a return,
-        the cancellation must survive the linearisation.
-        """
-        self.incomes = incomes
-        for agent, extra in incomes.items():
-            response, by_flow = self._at_rest[agent]
-            self._responses[agent] = response.copy()
-            self._responses[agent][:, : len(extra) * self._count] += np.einsum(
-                "rak,iak->rik", by_flow, extra
-            ).reshape(len(response), -1)
+    def lags(self, point: Array) -> Array:
+        """What the equations read beyond agents' true means."""
+        found, drivers = 0 * point, self._duals(point, has_slopes=False)[2]
+        for agent, response in self.responses.items():
+            found[self.rows_of(agent)] = (response.lag @ self._drivers(agent, drivers[agent])[0]).reshape(
+                -1, len(self.dates)
+            )
+        return found
 
     def first_order(self, correction: Array) -> Array:
         """One step of Newton's method from rest."""
@@ -157,20 +112,19 @@ class Stacked:
             for name, each in dynamics.equations.items()
         ]
         ends: list[Dual] = []
-        for name, x, rest in zip(self.rows, point[: len(equations)], self.at_rest, strict=False):
+        last = self.ends @ ((point - self.at_rest)[:, -1:] / self.sizes)
+        for name, x, end in zip(self.rows, point[: len(equations)], last, strict=False):
             if name in self._initial:
                 ends.append((x[:1] - self._initial[name], {_AT_START + name: 1.0}))
             else:
                 is_anchored = name in dynamics.anchors
                 ends.append(
-                    dual(dynamics.equations[dynamics.anchors[name]], first)
-                    if is_anchored
-                    else (x[-1:] - rest[-1], FIXED)
+                    dual(dynamics.equations[dynamics.anchors[name]], first) if is_anchored else (end, FIXED)
                 )
         drivers = {
             agent: [scope[name] for name in dynamics.inputs[agent]]
             + [first[name] for name in dynamics.news[agent]]
-            for agent in self._responses
+            for agent in self.responses
         }
         return equations, ends, drivers
 
@@ -192,9 +146,9 @@ class Stacked:
         )
         for row, ((gaps, _), (end, _)) in enumerate(zip(equations, ends, strict=True)):
             found[row, :-1], found[row, -1:] = gaps, end
-        for agent, response in self._responses.items():
-            rows = [self.rows[term] for term in self.terms(agent)]
-            found[rows] -= (response @ self._drivers(agent, drivers[agent])[0]).reshape(len(rows), -1)
+        for agent, response in self.responses.items():
+            rows = self.rows_of(agent)
+            found[rows] -= (response.matrix @ self._drivers(agent, drivers[agent])[0]).reshape(len(rows), -1)
         return np.asarray(found)
 
     def _sparse(self, duals: list[Dual], lengths: list[int]) -> sp.csr_array:
@@ -221,21 +175,17 @@ class Stacked:
         formulas = self._sparse(
             [*own, (0.0, FIXED)], [*[self._count, 1] * len(equations), point.size - len(ends) * width]
         )
-        diagonal = np.ones(point.shape)
-        diagonal[: len(ends)] = 0
-        diagonal[: len(ends), -1] = [
-            name not in self._initial and name not in self._dynamics.anchors for name in self.rows
-        ][: len(ends)]
-        matrix = sp.csr_array(formulas + sp.diags_array(diagonal.ravel()))
-        is_dense = bool(self._responses) and point.size <= _DENSE
+        is_mean = np.arange(point.size) >= len(ends) * width
+        last = sp.csr_array(([1.0], ([self._count], [self._count])))
+        pins = sp.kron(self.ends / self.sizes.T * self._dynamics.is_terminal[:, None], last)
+        matrix = sp.csr_array(formulas + pins + sp.diags_array(1.0 * is_mean))
+        is_dense = bool(self.responses) and point.size <= _DENSE
         total = matrix.toarray() if is_dense else matrix
-        for agent, response in self._responses.items():
+        for agent, response in self.responses.items():
             slopes = self._sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
-            rows = (
-                np.array([self.rows[term] for term in self.terms(agent)])[:, None] * width + np.arange(width)
-            ).ravel()
+            rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
             columns = np.unique(slopes.indices)
-            block = (slopes[:, columns].T @ response.T).T
+            block = (slopes[:, columns].T @ response.matrix.T).T
             if isinstance(total, np.ndarray):
                 total[np.ix_(rows, columns)] -= block
             else:
@@ -248,13 +198,10 @@ class Stacked:
         matrix = self._matrix(point) * self.sizes.repeat(point.shape[1])
         scales = 1 / (np.asarray(abs(matrix).sum(axis=1)) + 1e-300)
         matrix = matrix * scales[:, None]
-        solve, pins = _solver(matrix), np.zeros((0, point.size))
+        solve, pins = solver_of(matrix), np.zeros((0, point.size))
         if self.guide.idle and (explosions := self._explosions(solve)):
             # The identity fails by the steps' error, which would grow for ever. So a slack takes that up.
-            slacks, pins = explosions
-            blocks: Any = [[sp.csr_array(matrix), sp.csr_array(slacks)], [sp.csr_array(pins), None]]
-            bordered: Any = sp.block_array(blocks)
-            solve = _solver(bordered.toarray() if isinstance(matrix, np.ndarray) else bordered)
+            solve, pins = solver_of(matrix, explosions), explosions[1]
 
         def step(stacked: Array) -> Array:
             residual, at = stacked
@@ -263,7 +210,7 @@ class Stacked:
 
         return step
 
-    def _explosions(self, solve: Callable[[Array, bool], Array]) -> tuple[Array, Array] | None:
+    def _explosions(self, solve: Solver) -> tuple[Array, Array] | None:
         """The residuals that set off a motion which grows up to the horizon, and the ends of those motions."""
         shape, t = self.at_rest.shape, np.tile(self.dates / self.dates[-1], len(self.at_rest))
         early = np.random.default_rng(0).normal(size=(shape[0], 1, self.guide.idle)).repeat(shape[1], axis=1)
@@ -277,6 +224,24 @@ class Stacked:
         is_equation[: len(self._dynamics.system.names.equations), :-1] = True
         return np.linalg.qr(solve(pins, True) * is_equation.reshape(-1, 1))[0], pins.T
 
+    def unstable_ends(self) -> Array:
+        """Conditions at the horizon that rule out the motions which grow toward it, whatever variables those move.
+
+        Any mixes would do but by chance. The motions that random ones leave open give the best.
+        """
+        dynamics, ends = self._dynamics, np.eye(len(self.rows))
+        moving = np.array([name in dynamics.differentiated or name in dynamics.stocks for name in self.rows])
+        rows = np.flatnonzero(moving & dynamics.is_terminal)
+        ends[rows] = np.random.default_rng(0).normal(size=(len(rows), len(ends))) * moving
+        self.ends, motions = ends, []
+        solve = self._factorise(self.at_rest)
+        for row in rows:
+            residual = 0 * self.at_rest
+            residual[row, -1] = 1
+            motions.append(solve(np.array([residual, self.at_rest]))[:, -1] * moving)
+        ends[rows] = np.linalg.qr(np.nan_to_num(np.reshape(motions, (len(rows), len(ends)))).T)[0].T
+        return ends
+
     def solve(self, point: Array, correction: Array, tolerance: float) -> Array | None:
         """Newton's method, with the same factors for as long as they serve."""
         monitor, residual, last = self._dynamics.rest.rest.monitor, self.residual(point, correction), np.inf
@@ -284,10 +249,7 @@ class Stacked:
             monitor.count("equations")
             step = self._solve(np.array([residual, point])) if self._solve else residual * np.nan
             if not np.abs(step).max(initial=0) < 0.3 * last:
-                try:
-                    self._solve = self._factorise(point)
-                except RuntimeError:  # SciPy's word for a singular matrix
-                    break
+                self._solve = self._factorise(point)
                 step = self._solve(np.array([residual, point]))
             if not (last := float(np.abs(step).max(initial=0))) > tolerance:
                 return point + step * self.sizes if last <= tolerance else None
@@ -303,12 +265,3 @@ class Stacked:
             point = trial
         self._solve = None
         return None
-
-
-def _solver(matrix: Any) -> Callable[[Array, bool], Array]:
-    """With the matrix, or with its transpose."""
-    if isinstance(matrix, np.ndarray):
-        with catch_warnings(action="ignore"):  # a singular matrix gives steps that are not finite
-            return partial(lu_solve, lu_factor(matrix, check_finite=False), check_finite=False)
-    factors = splu(sp.csc_array(matrix))
-    return lambda right, is_transposed: factors.solve(right, "T" if is_transposed else "N")  # type: ignore[call-overload]

@@ -15,10 +15,11 @@ from solvers.specs.general.checks import after_changes
 from solvers.specs.general.system import System
 from solvers.tasks.accuracy.choice import Choice
 from solvers.tasks.accuracy.extent import open_ended
-from solvers.tasks.general.attempt import COMPARISON, Attempt, Outlook
+from solvers.tasks.general.attempt import COMPARISON, Attempt
 from solvers.tasks.general.course import solve_course
 from solvers.tasks.general.ends import Ends, Reform
 from solvers.tasks.general.journey import Journey
+from solvers.tasks.general.outlook import Outlook
 from solvers.tasks.general.record import OWN, Record
 from solvers.tasks.general.rest import Joint
 from solvers.tasks.general.stationary import allowed_gap, described, failed_check, filled, of_agent
@@ -178,6 +179,11 @@ class _Report:
         if self._is_raw:
             ends = limit.at(self._times)
             by_step = {name: np.abs(x - ends[name]) + by_step[name] for name, x in series.items()}
+        for name, x in series.items() if self._solved.outlook.miss else ():
+            by_step[name] = np.maximum(
+                by_step[name],
+                min(self._solved.outlook.miss, 1) * np.ptp(self._runs[0].series[name]) / 2 + 0 * x,
+            )
         by_span, left = (
             limit.errors_over(spans) if spans is not None else {},
             self._solved.records[0].second_order,
@@ -210,13 +216,11 @@ class _Report:
                 journey.masses = {
                     name: new.received(self._journey.masses[name], old) for name, (new, old) in meshes.items()
                 }
-            with monitor.roughly(COMPARISON):
+            with monitor.roughly(COMPARISON[self._solved.outlook.axes]):
                 course = solve_course(journey, self._solved.outlook.guide, own.course.dates, own.course, None)
             return {
                 str(k): x
-                for k, x in enumerate(
-                    map(Record(course, self._solved.outlook.wholes, own).whole.series.get, own.whole.series)
-                )
+                for k, x in enumerate(map(Record(course, own).whole.series.get, own.whole.series))
                 if x is not None
             }
 
@@ -276,7 +280,13 @@ class _Report:
             )
             warnings.append(warning("horizon_too_short", message))
         name, share = solved.time_error if len(solved.records) > 1 else ("", 0.0)
-        if share > _COARSE:
+        if solved.outlook.miss:
+            message = (
+                f"No steps that the solver can take follow this economy: they miss {solved.outlook.miss:.0%} of its "
+                "first order. 'aggregate_shocks' has that exactly."
+            )
+            warnings.append(warning("coarse_steps", message))
+        elif share > _COARSE:
             advice = (
                 "Use more, or leave them out."
                 if self._task.step_count

@@ -113,8 +113,8 @@ class Expansion:
         self._effects: list[Array] = []
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.variables().values()][:-1]
         self._drifts = [generator.expected_change(x) for x in self._assets]
-        self.incomes: list[list[Array]] = []
-        """By input and asset, and then by node: what one more unit of the input adds at once to the asset's drift."""
+        self.incomes: list[list[float]] = []
+        """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
         self._sources = self._flat([self._source(each) for each in inputs])
         self._functions = self._flat(functions)
 
@@ -183,7 +183,8 @@ class Expansion:
                 break
             size *= min(NUDGE / (share + 1e-300), 1e3)
         self._record(State(model, unknowns, rest.value, policy, rest.mass), size)
-        self.incomes.append([self._targets.bridged(change / size) for change in self._drift_changes(policy)])
+        drifts = map(self._targets.bridged, self._drift_changes(policy))
+        self.incomes.append([float(np.vdot(change, rest.mass)) / size for change in drifts])
         source: Array = (change + difference(problem.inherited(rest.value), rest.value) / step) / size
         return source
 

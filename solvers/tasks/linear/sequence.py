@@ -118,6 +118,11 @@ def by_input(agent: Reduced, paths: Array, steps: Array) -> Array:
     return found
 
 
+def same_step(agent: Reduced, steps: Array) -> Array:
+    """By output, input and step: what the input's own flow of mass has done by the end of that step."""
+    return np.moveaxis(agent.reads @ _implicit(agent.forward, steps) @ agent.own, 0, -1) * steps
+
+
 def unforced(agent: Reduced, moments: Array, steps: Array) -> Array:
     """By output, step and column: what a distribution that starts with those `moments` does by itself."""
     found = np.zeros((len(agent.reads), len(steps), moments.shape[1]))

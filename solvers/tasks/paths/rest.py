@@ -79,7 +79,7 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
         if not isinstance(spec, WealthSpec | EarnerSpec)
     }
     spec = choice.applied(
-        spec.with_grid({name: getattr(spec.grid, name).completed(min=lows[name]) for name in lows}, None)
+        spec.with_grid({name: spec.given_axis(name).completed(min=lows[name]) for name in lows}, None)
     )
     for path, diffusion in spec.diffusions().items():
         levels = [choice.applied(other).diffusions()[path].levels() for other in visited]

@@ -16,7 +16,7 @@ from solvers.numerics.hjb.solver import Problem, hjb_tolerance, implicit_step, s
 from solvers.numerics.markov.generators import advance
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
-from solvers.result import Tree
+from solvers.result import Tree, leaves
 from solvers.tasks.equilibrium import straightened
 from solvers.tasks.paths.schedule import Schedule
 
@@ -226,5 +226,4 @@ def mean_slope(rest: State) -> float:
 
 
 def by_name(groups: Tree) -> dict[str, float]:
-    named: dict[str, float] = groups["prices"] | groups["aggregates"] | groups["statistics"]
-    return named
+    return dict(leaves(groups["prices"] | groups["aggregates"] | groups["statistics"]))
