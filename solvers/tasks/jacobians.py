@@ -26,7 +26,7 @@ def jacobians(spec: Spec, monitor: Monitor) -> Tree:
     def expanded(rest: State) -> Expansion:
         inputs = [parameter_input(rest, path) for path in task.inputs]
         resolution = Resolution.suiting(spec, max(50 / task.step, 100 * spec.discount_rate))
-        return aggregates_of(rest, inputs, task.outputs, resolution, monitor)
+        return aggregates_of(rest, inputs, task.outputs, resolution.sharper(), monitor)
 
     def matrices(expansion: Expansion, share: float = 1.0) -> Tree:
         found = exact(expansion.reduced(share), is_stock, task.step, task.steps)

@@ -57,10 +57,14 @@ class Attempt:
         return self.journey.dynamics.sizes.get(name, abs(self.journey.after.values[name]))
 
     def _require_no_spike(self) -> None:
-        """What doubles each time that the step is halved is standing in for a jump."""
+        """What doubles each time that the step is halved is standing in for a jump.
+
+        Agents prepare for one that is announced, which spreads it over several steps.
+        """
+        growth = 1.55 if self.journey.breaks else 1.8
         for name in self.records[0].main.series if len(self.records) == 3 else ():
             fine, middle, coarse = (self._movement(name, record).max() for record in self.records)
-            if fine > 1.8 * middle > 3.2 * coarse > 1e-3 * self._size(name):
+            if fine > growth * middle > growth**2 * coarse > 1e-3 * self._size(name):
                 raise jump_needed(f"{name} has a spike that grows as the steps shrink, so what it drives")
 
     def _worst(self, amounts: dict[str, float]) -> tuple[str, float]:

@@ -93,10 +93,9 @@ class Dynamics:
     def _reads(self, equation: str) -> set[str]:
         return self._moving(*self.equations[equation].names) - {*self.shocked}
 
-    @cached_property
-    def anchors(self) -> dict[str, str]:
-        """The other variables that cannot jump freely, each with the equation that ties it to stocks at t = 0."""
-        known, anchors = {*self.system.spec.predetermined, *self.stocks, *self.prices}, dict[str, str]()
+    def _tied(self, known: set[str]) -> dict[str, str]:
+        """The variables that follow at once from those that are `known`, each with the equation that says how."""
+        known, tied = set(known), dict[str, str]()
         hidden = {*self.system.spec.predetermined} - self.differentiated
         free = {
             name: reads
@@ -112,12 +111,29 @@ class Dynamics:
                     name = promoted
                 else:
                     continue
-                anchors[name] = equation
+                tied[name] = equation
                 known.add(name)
                 del free[equation]
                 break
             else:
-                return anchors
+                return tied
+
+    @cached_property
+    def anchors(self) -> dict[str, str]:
+        """The other variables that cannot jump freely, each with the equation that ties it to stocks at t = 0.
+
+        Of those that follow from an asset price, only holdings count: the ones that add up to agents' wealth.
+        """
+        stocks = {*self.system.spec.predetermined, *self.stocks}
+        anchors, valued = self._tied(stocks), self._tied(stocks | self.prices)
+        held = {
+            name for each in self.equations if self._reads(each) & self.stocks for name in self._reads(each)
+        }
+        for name, equation in reversed(valued.items()):
+            if name in held and name not in anchors and equation not in anchors.values():
+                anchors[name] = equation
+                held |= self._reads(equation)
+        return {name: equation for name, equation in anchors.items() if name not in self.prices}
 
     @cached_property
     def at_end(self) -> set[str]:
@@ -125,17 +141,26 @@ class Dynamics:
 
         Each is then stepped the way in which it is stable: stocks forward from t = 0, and the others back from rest.
         """
-        return {*self.system.spec.predetermined, *self.stocks, *self.prices, *self.anchors}
+        return {*self.system.spec.predetermined, *self.stocks, *self.anchors}
+
+    def is_balance(self, formula: Formula) -> bool:
+        """Whether it weighs wealth against assets. Only such an equation reads an asset price at a step's end.
+
+        If investment did too, it would be a step ahead of consumption, and the path would alternate.
+        """
+        read = self._moving(*formula.names) - {*self.shocked}
+        stocks = self.stocks | {
+            term
+            for term, (agent, name) in self.system.names.aggregates.items()
+            if self.system.agents[agent].outputs.get(name)
+        }
+        is_flow = bool(read & self.system.names.rates.keys())
+        has_wealth = self.system.names.closure(formula.names, self.given) & stocks
+        return not is_flow and bool(has_wealth or (read & self.at_end and read <= self.at_end | self.prices))
 
     @cached_property
-    def pricing(self) -> set[str]:
-        """The equations that price an asset. They read its price at a step's start, or long steps would be unstable."""
-        rates = {term for term, name in self.system.names.rates.items() if name in self.prices}
-        return {
-            name
-            for name in self.equations
-            if self._reads(name) & rates and not self._reads(name) & self.means.keys()
-        }
+    def balances(self) -> set[str]:
+        return {name for name, formula in self.equations.items() if self.prices and self.is_balance(formula)}
 
     @cached_property
     def is_terminal(self) -> np.ndarray:

@@ -32,7 +32,7 @@ class Record:
             for name in self._dynamics.system.agents[agent].outputs
         }
 
-    def _values(self, *, by_date: bool) -> dict[str, Any]:
+    def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Any]:
         """Of every name."""
         system, means = self._dynamics.system, {}
         for term, (agent, name) in system.names.aggregates.items():
@@ -40,6 +40,7 @@ class Record:
                 is_later = system.agents[agent].outputs[name] and not by_date
                 means[term] = self._means[term][1:] if is_later else self._means[term][:-1]
         given = means | self.course.stacked.leaves(self.course.point, by_date=by_date)
+        given |= self.course.stacked.closing_prices(self.course.point) if is_closing else {}
         scope = self._dynamics.scope({name: (x, FIXED) for name, x in given.items()}, is_whole=True)
         return {name: x for name, (x, _) in scope.items()}
 
@@ -74,7 +75,9 @@ class Record:
         system = self._dynamics.system
         named = [*system.reported, *self._dynamics.variables, *system.names.rates, *system.names.aggregates]
         series = {OWN + name: self.by_date[name] for name in named}
-        series |= {f"residuals.{name}": each.fold(self.by_step) for name, each in system.names.checks.items()}
+        for name, check in system.names.checks.items():
+            values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
+            series[f"residuals.{name}"] = check.fold(values)
         for agent, follower in self.course.followers.items():
             own = follower.path.series | {
                 name: self._means[f"{agent}.{name}"][:-1] for name in system.agents[agent].outputs

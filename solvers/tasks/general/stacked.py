@@ -17,7 +17,9 @@ from solvers.tasks.general.journey import Journey
 
 # Up to this size, a matrix that has agents' dense blocks is factorised as dense.
 _DENSE = 3000
-_AT_START = "start of "
+# Short steps magnify rounding errors. A Newton step below this that no longer shrinks is made of them.
+_ROUNDING = 1e-7
+_AT_START, _AT_END = "start of ", "end of "
 
 
 class Stacked:
@@ -86,6 +88,9 @@ class Stacked:
                 )
         return found
 
+    def closing_prices(self, point: Array) -> dict[str, Array]:
+        return {name: point[self.rows[name], 1:] for name in self._dynamics.prices}
+
     def values(self, point: Array, *, by_date: bool) -> dict[str, Any]:
         leaves = {name: (x, FIXED) for name, x in self.leaves(point, by_date=by_date).items()}
         return {name: x for name, (x, _) in self._dynamics.scope(leaves).items()}
@@ -100,15 +105,13 @@ class Stacked:
             return {name: (x, {prefix + name: 1.0} if has_slopes else FIXED) for name, x in values.items()}
 
         leaves, dated = seeded(self.leaves(point, by_date=False)), self.leaves(point, by_date=True)
-        scope = priced = first = dynamics.scope(leaves)
-        if dynamics.pricing:
-            priced = dynamics.scope(
-                leaves | seeded({name: dated[name] for name in dynamics.prices}, _AT_START)
-            )
+        scope = closing = first = dynamics.scope(leaves)
+        if dynamics.balances:
+            closing = dynamics.scope(leaves | seeded(self.closing_prices(point), _AT_END))
         if dynamics.anchors or any(dynamics.news.values()):
             first = dynamics.scope(seeded({name: x[:1] for name, x in dated.items()}, _AT_START))
         equations = [
-            dual(each, priced if name in dynamics.pricing else scope)
+            dual(each, closing if name in dynamics.balances else scope)
             for name, each in dynamics.equations.items()
         ]
         ends: list[Dual] = []
@@ -158,11 +161,12 @@ class Stacked:
         for (_, slopes), length, top in zip(duals, lengths, np.cumsum([0, *lengths]).tolist(), strict=False):
             steps = np.arange(length)
             for key, slope in slopes.items():
-                leaf = key.removeprefix(_AT_START)
+                leaf = key.removeprefix(_AT_START).removeprefix(_AT_END)
+                is_late = key in self._dynamics.at_end or key.startswith(_AT_END)
                 if (row := self.rows.get(rates.get(leaf, leaf))) is None:
                     continue
                 per_step = np.full(length, slope) / (self._steps[:length] if leaf in rates else 1)
-                reads = [(1, 1), (0, -1)] if leaf in rates else [(int(key in self._dynamics.at_end), 1)]
+                reads = [(1, 1), (0, -1)] if leaf in rates else [(int(is_late), 1)]
                 entries += [
                     (sign * per_step, top + steps, row * width + steps + shift) for shift, sign in reads
                 ]
@@ -251,6 +255,8 @@ class Stacked:
             if not np.abs(step).max(initial=0) < 0.3 * last:
                 self._solve = self._factorise(point)
                 step = self._solve(np.array([residual, point]))
+                if 0.3 * last < np.abs(step).max(initial=0) < _ROUNDING:
+                    return point
             if not (last := float(np.abs(step).max(initial=0))) > tolerance:
                 return point + step * self.sizes if last <= tolerance else None
             assert self._solve is not None

@@ -53,6 +53,10 @@ class Resolution(NamedTuple):
         """Finer than the grid, which with two assets is coarse and costs far more to solve."""
         return cls(fastest, 2.0, 1e-5) if len(spec.axes()) == 1 else cls(fastest, 2.5, 1e-3)
 
+    def sharper(self) -> Self:
+        """For an input that is held for one period, whose edges a smooth shock does not have."""
+        return type(self)(self.fastest, self.ratio**0.4, self.miss**1.6)
+
 
 @dataclass(frozen=True)
 class Reduced:
