@@ -18,6 +18,9 @@ PORTFOLIO = {name: SAVER[name] for name in ("rho", "utility", "income", "w")} | 
     "chi1": 2,
     "chi_floor": 0.5,
     "death": {"rate": 0.02},
+    # Spells are short, so that few reach a node where saving stops: there brute force is the one that is biased.
+    "income": {"type": "poisson", "levels": [0.3, 1.7], "rates": [[0, 1.5], [1.5, 0]]},
+    "grid": {"b": {"max": 12, "points": 48, "power": 2}, "a": {"max": 40, "points": 24, "power": 2}},
 }
 FIRM = {
     "model": "control",
@@ -67,6 +70,7 @@ def by_brute_force(spec, path, level, flow, stock):
             SPENDING,
             id="recursive",
         ),
+        pytest.param(PORTFOLIO, "r_b", 0.01, ("consumption", "liquid"), id="two assets"),
         pytest.param(FIRM, "parameters.p", 1, ("i", "k"), id="control"),
     ],
 )
@@ -75,27 +79,6 @@ def test_a_column_is_the_response_to_a_tiny_shock(spec, path, level, outputs):
     found = solvers.solve(spec | {"task": task})
     for name, slow in zip(outputs, by_brute_force(spec, path, level, *outputs), strict=True):
         fast = found[f"jacobians.{name}.{path}"][:, COLUMN]
-        np.testing.assert_allclose(fast, slow, atol=0.02 * np.abs(slow).max(), err_msg=name)
-
-
-def test_with_two_assets_brute_force_tends_to_the_column_as_the_grid_is_refined():
-    """Those at a node where saving stops spend a tiny shock whole. The fast Jacobian has no such bias."""
-    outputs = ("consumption", "liquid")
-    specs = [
-        PORTFOLIO
-        | {
-            "grid": {
-                "b": {"max": 12, "points": n, "power": 2},
-                "a": {"max": 40, "points": n // 2, "power": 2},
-            }
-        }
-        for n in (48, 96)
-    ]
-    coarse, fine = (np.array(by_brute_force(spec, "r_b", 0.01, *outputs)) for spec in specs)
-    task = {"type": "jacobians", "inputs": ["r_b"], "outputs": outputs, "step": STEP, "steps": STEPS}
-    found = [solvers.solve(spec | {"task": task})["jacobians"] for spec in specs]
-    for name, slow in zip(outputs, 2 * fine - coarse, strict=True):
-        fast = (2 * found[1][name]["r_b"] - found[0][name]["r_b"])[:, COLUMN]
         np.testing.assert_allclose(fast, slow, atol=0.02 * np.abs(slow).max(), err_msg=name)
 
 
