@@ -13,3 +13,4 @@ def warm_up() -> None:
     solvers.solve(load_example("aiyagari") | {"grid": {"a": {"max": 3, "points": 60}}} | path)
     small = {"max": 20, "points": 8}
     solvers.solve(load_example("two_asset") | {"grid": {"b": small, "a": small}} | path)
+    solvers.solve(load_example("household") | {"differences": "central"})

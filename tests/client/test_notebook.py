@@ -69,3 +69,11 @@ def test_a_result_s_picture_is_shown_and_saved(server, tmp_path):
             client.plot(result.job_id, snapshot=2)
         with pytest.raises(ValueError, match="names no job"):
             client.plot(Result({}))
+
+
+def test_an_economy_s_responses_and_their_parts_are_one_table():
+    result = received(load_example("hank"))
+    table, data = result.to_pandas(), result.to_xarray()
+    np.testing.assert_array_equal(table["Y"], result["responses.Y"])
+    assert data["responses.Y"].dims == data["decomposition.hh.consumption.r"].dims
+    assert float(data["agents.hh.distribution.mass"].sum()) == pytest.approx(1)

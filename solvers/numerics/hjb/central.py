@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
 from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.saving import SavingProblem, edge_demand
 from solvers.numerics.hjb.solver import Policy, Problem
@@ -39,26 +40,32 @@ class CentralProblem(Problem):
         return self.upwind.coarsened()
 
     def best_response(self, value: Value) -> Policy:
-        policy, saving, a = self.upwind.best_response(value), self.saving, self.mesh.first_axis
-        states, work, steps = self.mesh.shape[1], saving.work, np.diff(a)[:, None]
-        edges = edge_demand(value, self.mesh.per_step, saving.utility.aversion, saving.utility.is_absolute)
-        slopes, spending, enjoyed = (x[states:-states] for x in edges[:3])
-        by_edge = {"consumption": spending.copy()}
+        policy, saving = self.upwind.best_response(value), self.saving
+        work, utility, c = saving.work, saving.utility, policy.controls["consumption"]
+        chosen, old = np.array([c, policy.controls.get("labor", c)]), policy.controls
+        slopes, spending, enjoyed, _ = edge_demand(
+            value, self.mesh.per_step, utility.aversion, utility.is_absolute
+        )
+        inner = slice(c.shape[1], c.size)
+        by_edge = np.array([spending[inner], spending[inner]])
         if len(work.wages):
-            by_edge["labor"] = net_of_work(
-                slopes, work.wages, work.frisch, work.weight, work.most, spending, enjoyed
+            by_edge[1] = net_of_work(
+                slopes[inner],
+                work.wages,
+                work.frisch,
+                work.weight,
+                work.most,
+                spending[inner],
+                enjoyed[inner],
             )
-        controls, above = dict(policy.controls), steps[:-1] / (steps[:-1] + steps[1:])
-        for name, x in by_edge.items():
-            x, controls[name] = x.reshape(-1, states), controls[name].copy()
-            # People do stay at zero, where the rate on debt begins.
-            np.copyto(controls[name][1:-1], x[:-1] + above * (x[1:] - x[:-1]), where=a[1:-1, None] != 0)
-        old, new = (self._rates(each, steps) for each in (policy.controls, controls))
+        changes = _centre(self.mesh.first_axis, saving.income, work.wages, by_edge, chosen)
+        controls = old | dict(
+            zip(("consumption", "labor")[: 1 + bool(len(work.wages))], chosen, strict=False)
+        )
 
         def moved(generator: Generator) -> Generator:
             assert isinstance(generator, LineGenerator)
-            down, up = np.array([generator.down, generator.up])
-            down[1:-1], up[1:-1] = np.maximum(np.array([down[1:-1], up[1:-1]]) - old, 0) + new
+            down, up = _exchanged(generator.down, changes[0]), _exchanged(generator.up, changes[1])
             return replace(generator, down=down, up=up)
 
         alive, scheme = moved(policy.alive) if policy.alive else None, policy.scheme or policy.generator
@@ -66,8 +73,31 @@ class CentralProblem(Problem):
             policy, controls=controls, generator=moved(policy.generator), alive=alive, scheme=scheme
         )
 
-    def _rates(self, controls: dict[str, Array], steps: Array) -> Array:
-        """Down and up, at the inner nodes."""
-        pay = self.saving.work.wages * controls["labor"] if len(self.saving.work.wages) else 0.0
-        drift = (self.saving.income + pay - controls["consumption"])[1:-1]
-        return np.array([np.maximum(-drift, 0) / steps[:-1], np.maximum(drift, 0) / steps[1:]])
+
+@kernel
+def _centre(a: Array, income: Array, wages: Array, by_edge: Array, chosen: Array) -> Array:
+    """Replace the `chosen` consumption and hours by those between the edges'. Returns old and new rates, by way."""
+    states, rates = income.shape[1], np.zeros((2, 2, *income.shape))
+    for i in range(1, len(a) - 1):
+        # People do stay at zero, where the rate on debt begins.
+        if a[i] == 0:
+            continue
+        per_below, per_above = 1 / (a[i] - a[i - 1]), 1 / (a[i + 1] - a[i])
+        share = per_above / (per_above + per_below)
+        for j in range(states):
+            wage, k = wages[j] if len(wages) else 0.0, i * states + j
+            for is_new in range(2):
+                for row in range(2 * is_new):
+                    below = by_edge[row, k - states]
+                    chosen[row, i, j] = below + share * (by_edge[row, k] - below)
+                drift = income[i, j] + wage * chosen[1, i, j] - chosen[0, i, j]
+                rates[0, is_new, i, j] = max(-drift, 0.0) * per_below
+                rates[1, is_new, i, j] = max(drift, 0.0) * per_above
+    return rates
+
+
+@kernel
+def _exchanged(rates: Array, change: Array) -> Array:
+    """What noise adds to the `rates` stays."""
+    exchanged: Array = np.maximum(rates - change[0], 0.0) + change[1]
+    return exchanged

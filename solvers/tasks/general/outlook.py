@@ -101,6 +101,9 @@ class Outlook:
         and long steps also damp a cycle. Steps of any length would then agree on a wrong path.
         """
         tried, plan, task = list[tuple[float, Plan, Guide]](), self.plan, self._journey.task
+        # Longer steps are the harder test, and far cheaper.
+        if (task.step_count or 0) > 100 and self._miss(self.guide, halved(self.dates(plan))) <= _FAITHFUL:
+            return 0.0
         while len(dates := self.dates(plan)) <= (STEPS[self.axes][1] + 400 if tried else math.inf):
             dates, guide = dates if task.step_count else halved(dates), self.guide
             for is_usual in (True, False):

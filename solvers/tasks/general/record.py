@@ -61,7 +61,7 @@ class Record:
     @cached_property
     def main(self) -> Run:
         """The variables and agents' inputs, by which steps and the horizon are judged."""
-        values, dynamics = self.course.stacked.values(self.course.point, by_date=False), self._dynamics
+        values, dynamics = self.course.stacked.values(self.course.point, by_date=True), self._dynamics
         return self._run(
             {
                 name: values[name]
