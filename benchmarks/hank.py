@@ -6,7 +6,7 @@ from a model that has solved nothing. Ours always includes its steady state, and
 """
 
 import numpy as np
-from sequence_jacobian.examples import hank
+from sequence_jacobian.examples import hank, two_asset
 
 import solvers
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
@@ -116,6 +116,59 @@ def one_asset(steady) -> dict:
     }
 
 
+def two_assets(steady) -> dict:
+    """Its cost of adjusting has a + chi0 where ours has max(a, chi_floor)."""
+    names = "rstar Bg G omega delta epsI alpha Z mup muw kappap kappaw phi vphi pshare".split()  # noqa: SIM905
+    household = {
+        "model": "two_asset",
+        "rho": 0.024,
+        "utility": {"type": "crra", "gamma": 1 / steady["eis"]},
+        "income": income_of(steady),
+        "w": "pay",
+        "r_a": "r",
+        "r_b": "r - omega",
+        "chi0": 0,
+        "chi1": 6.5,
+        "chi_floor": steady["chi0"],
+        "means": {"uce": "z/consumption^2"},
+        "revaluation": {"a": "a*(1 + pshare*(p/rest(p) - 1))"},
+        "grid": {"b": {"max": 50, "points": 50, "power": 3}, "a": {"max": 4000, "points": 70, "power": 4}},
+    }
+    return NO_ERRORS | {
+        "model": "economy",
+        "parameters": {name: float(steady[name]) for name in names},
+        "agents": {"hh": household},
+        "variables": {"Y": 1, "w": 0.66, "K": 10, "Q": 1, "p": 11.2, "pi": 0, "piw": 0},
+        "predetermined": ["K", "w"],
+        "definitions": {
+            "N": "(Y/Z/K^alpha)^(1/(1 - alpha))",
+            "mc": "w*N/(1 - alpha)/Y",
+            "r": "rstar + (phi - 1)*pi",
+            "pay": "w*N - r*Bg - G",
+            "growth": "delta*epsI*(Q - 1)",
+            "I": "(delta + growth + growth^2/(2*delta*epsI))*K",
+            "dividend": "Y - w*N - I - mup/(mup - 1)/(2*kappap)*pi^2*Y",
+        },
+        "equations": {
+            "capital": "d(K) = growth*K",
+            "investment": "r*Q = (alpha*mc*Y - I)/K + growth*Q + d(Q)",
+            "equity": "r*p = dividend + d(p)",
+            "prices": "(r - d(Y)/Y)*pi = kappap*(mc - 1/mup) + d(pi)",
+            "real_wage": "d(w) = (piw - pi)*w",
+            "wages": "0.024*piw = kappaw*(vphi*N^2 - pay*hh.uce/muw) + d(piw)",
+            "assets": "hh.assets = p + Bg",
+        },
+        "calibration": {
+            "unknowns": {
+                "agents.hh.rho": [0.014, 0.04],
+                "agents.hh.chi1": [1, 20],
+                "parameters.vphi": [0.5, 4],
+            },
+            "targets": {"aggregates.Y": 1, "aggregates.pi": 0, "agents.hh.aggregates.liquid": steady["Bh"]},
+        },
+    }
+
+
 def against(label, example, calibration, unknowns, targets, counterpart):
     """The races for one of the peer's examples, after a cut in the Taylor rule's intercept."""
 
@@ -158,6 +211,10 @@ def races():
     calibration = dict(hank.dag()[1].toplevel) | {"nS": 7, "nA": 500}
     unknowns, targets = {"beta": 0.986, "vphi": 0.8}, {"asset_mkt": 0.0, "NE": 1.0}
     yield from against("one asset, 7 x 500", hank, calibration, unknowns, targets, one_asset)
+    small = two_asset.dag()[1].toplevel
+    calibration = dict(small) | {"nB": 50, "nA": 70, "nK": 50}
+    unknowns, targets = {"beta": 0.976, "chi1": 6.5}, {"asset_mkt": 0.0, "B": "Bh"}
+    yield from against("two assets, 3 x 50 x 70", two_asset, calibration, unknowns, targets, two_assets)
 
 
 def main() -> None:

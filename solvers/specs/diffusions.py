@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
+from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, off_diagonal
+from solvers.numerics.markov.redraws import matched_chances, normal_chances
 from solvers.result import warning
-from solvers.specs.base import FormulaSource, NotBoolean, Number, Positive, evaluate, fault
+from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Positive, evaluate, fault
 from solvers.specs.grid import Axis
 from solvers.specs.jumps import Process, limit_states
 
@@ -75,6 +76,11 @@ class Diffusive(Process):
     @property
     def is_central(self) -> bool:
         return self._differences != "upwind"
+
+    @property
+    def order(self) -> int:
+        """Of the error, in the step."""
+        return 2 if self.is_central else 1
 
     def completed(self) -> Self:
         return self.model_copy(update={"grid": self._axis(), "differences": self._differences})
@@ -252,6 +258,56 @@ class Ar1(_Lognormal):
         deviation = self.stationary_sd or (self.innovation_sd or 0) / math.sqrt(1 - self.persistence**2)
         reversion = -math.log(max(self.persistence, math.exp(-_FASTEST))) / self.period
         return math.log(self.mean) - deviation * deviation / 2, reversion, deviation
+
+
+class JumpDrift(_Lognormal):
+    """log z drifts to 0 at `reversion`, and at the rate `arrival` is drawn afresh from N(0, sd^2)."""
+
+    type: Literal["jump_drift"]
+    reversion: NonNegative
+    arrival: Positive
+    sd: Positive
+    """Of a draw. That of log z itself is smaller, by the square root of arrival/(arrival + 2 reversion)."""
+
+    @property
+    def _spread_field(self) -> str:
+        return "sd"
+
+    @property
+    def _differences(self) -> str:
+        return self.differences or "rouwenhorst"
+
+    def _log_terms(self) -> tuple[float, float, float]:
+        return 0.0, self.reversion, self.sd
+
+    @property
+    def order(self) -> int:
+        return 1
+
+    def resolution(self, points: int) -> float:
+        return points - 1
+
+    def _natural_bounds(self) -> tuple[float, float]:
+        low, _ = super()._natural_bounds()
+        return low, 1 / low
+
+    def _axis(self) -> Axis:
+        """Nodes crowd toward z = 1, where the drift gathers people."""
+        if self.grid.nodes or self.grid.power:
+            return super()._axis()
+        ends = np.arcsinh(np.log(self._bounds()) / self.sd)
+        return Axis(nodes=np.exp(self.sd * np.sinh(np.linspace(ends[0], ends[1], self.states))).tolist())
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        z = self._axis().build(f"{path}.grid")
+        x, ratio = np.log(z), self.reversion / self.arrival
+        drift = diffusion_chain(z, *diffusion_rates(x, -ratio * x, 0 * x))
+        draws = (
+            matched_chances(x, drift.generator, self.sd, ratio)
+            if self.is_central
+            else normal_chances(x, self.sd)
+        )
+        return Chain(z, self.arrival * off_diagonal(drift.rates + draws))
 
 
 class Diffusion(Diffusive):

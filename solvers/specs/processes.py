@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from solvers.errors import SolveError
 from solvers.numerics.markov.chains import Chain, product
 from solvers.specs.base import Listed, Positive
-from solvers.specs.diffusions import DEFAULT_STATES, Ar1, Diffusion, Diffusive, LogOu, Ou
+from solvers.specs.diffusions import DEFAULT_STATES, Ar1, Diffusion, Diffusive, JumpDrift, LogOu, Ou
 from solvers.specs.jumps import Markov, Poisson, Process, limit_states
 
 __all__ = ["Diffusive", "Process", "ProcessSpec", "diffusions_in"]
@@ -17,7 +17,7 @@ __all__ = ["Diffusive", "Process", "ProcessSpec", "diffusions_in"]
 # A product's automatic grids start with about this many states in all.
 _FIRST_STATES = 125
 
-_Factor = Poisson | Markov | Ou | LogOu | Ar1 | Diffusion
+_Factor = Poisson | Markov | Ou | LogOu | Ar1 | JumpDrift | Diffusion
 
 
 class Product(Process):

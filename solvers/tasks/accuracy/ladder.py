@@ -24,7 +24,6 @@ Estimates = dict[str, Estimate]
 
 # A grid with fewer points says little about the limit, and starts no solve well.
 _FEWEST_POINTS = 9
-_FEWEST_STATES = {1: 5, 2: 3}  # by the order of the differences
 # Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
@@ -241,13 +240,13 @@ def _diffusion_estimates(
     ladder = _Ladder(lambda fineness: models_with(models, name, path, fineness), solve, base, monitor)
     ladder.solved[1.0] = base
     # Central differences stay second order only down to about half the automatic grid's points.
-    ratio, order = (math.sqrt(2), 2) if diffusion.is_central else (2.0, 1)
+    ratio, fewest = (math.sqrt(2), 3) if diffusion.is_central else (2.0, 5)
     for fineness in (1 / ratio, 1 / ratio**2):
-        if diffusion.points_for(fineness) >= _FEWEST_STATES[order]:
+        if diffusion.points_for(fineness) >= fewest:
             ladder.attempt(fineness)
     return ladder.estimates(
         ratio,
-        (order, order),
+        (diffusion.order, diffusion.order),
         lambda rung: diffusion.resolution(rung.states[name].model.spec.diffusions()[path].states),
     )
 

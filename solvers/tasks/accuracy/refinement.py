@@ -64,7 +64,7 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     for path in sorted(diffusions, key=lambda path: -excess[path]) if not is_accurate else ():
         diffusion = diffusions[path]
         if excess[path] > allowed:
-            fineness = min(excess[path] / allowed, _MOST) ** (0.5 if diffusion.is_central else 1)
+            fineness = min(excess[path] / allowed, _MOST) ** (1 / diffusion.order)
             choice = choice.with_states(spec, path, diffusion.points_for(fineness) + 2)
         goal -= min(excess[path], allowed)
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state

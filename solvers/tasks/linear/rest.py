@@ -81,7 +81,7 @@ def by_source(
     yield found or solved(models_at(specs, 2.0, chains), 0.5)
     for name, spec in specs.items():
         for path, diffusion in spec.diffusions().items():
-            order, fineness = (2, 0.7) if diffusion.is_central else (1, 0.5)
+            order, fineness = diffusion.order, 0.7 if diffusion.is_central else 0.5
             others = models_with(models, name, path, fineness if diffusion.states > 5 else 1 / fineness)
             states = others[name].spec.diffusions()[path].states
             yield solved(
