@@ -238,4 +238,5 @@ RANDOM = {
     "menu_cost": menu_cost,
     "control": control,
     "two_asset": economies.random_two_asset,
+    "two_asset_blocks": economies.random_two_asset_with_blocks,
 }

@@ -173,6 +173,20 @@ def random_two_asset(seed: int) -> Spec:
     )
 
 
+def random_two_asset_with_blocks(seed: int) -> Spec:
+    """Of Kaplan, Moll and Violante's kind: with deaths, a transfer, a floor in the cost, and in half of them hours."""
+    spec, rng = random_two_asset(seed), np.random.default_rng([seed, 1])
+    w, rho = spec["w"], spec["rho"]
+    hours = {"labor": {"frisch": rng.uniform(0.3, 1), "weight": w ** (1 - spec["utility"]["gamma"])}}
+    return (
+        spec
+        | (hours if seed % 2 else {})
+        | {"xi": 0, "chi2": rng.uniform(1.3, 2.5), "chi_floor": w * log_uniform(rng, 0.02, 1)}
+        | {"death": {"rate": rho * rng.uniform(0.1, 0.6), "annuities": seed % 3 > 0}}
+        | {"transfer": w * rng.uniform(0.05, 0.2)}
+    )
+
+
 def as_control(spec: Spec, drift: str) -> Spec:
     """A one-asset `spec` with CRRA utility and an explicit grid, written as a `control` problem."""
     ((name, axis),), gamma = spec["grid"].items(), spec["utility"]["gamma"]

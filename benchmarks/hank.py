@@ -132,7 +132,7 @@ def two_assets(steady) -> dict:
         "chi_floor": steady["chi0"],
         "means": {"uce": "z/consumption^2"},
         "revaluation": {"a": "a*(1 + pshare*(p/rest(p) - 1))"},
-        "grid": {"b": {"max": 50, "points": 50, "power": 3}, "a": {"max": 4000, "points": 70, "power": 4}},
+        "grid": {"b": {"max": 30, "points": 50, "power": 2.5}, "a": {"max": 90, "points": 70, "power": 1.5}},
     }
     return NO_ERRORS | {
         "model": "economy",
@@ -143,7 +143,8 @@ def two_assets(steady) -> dict:
         "definitions": {
             "N": "(Y/Z/K^alpha)^(1/(1 - alpha))",
             "mc": "w*N/(1 - alpha)/Y",
-            "r": "rstar + (phi - 1)*pi",
+            # Its nominal rate is set a quarter ahead. Without that lag, investment makes the economy indeterminate.
+            "r": "rstar + (phi - 1)*pi - d(pi)",
             "pay": "w*N - r*Bg - G",
             "growth": "delta*epsI*(Q - 1)",
             "I": "(delta + growth + growth^2/(2*delta*epsI))*K",

@@ -72,8 +72,8 @@ class Mesh:
 
     def variables(self) -> dict[str, Array]:
         """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh."""
-        nodes = self.axes | {"z": self.chain.levels}
-        return dict(zip(nodes, np.ix_(*nodes.values()), strict=True))
+        nodes, last = self.axes | {"z": self.chain.levels}, len(self.axes)
+        return {name: x.reshape(*[1] * k, -1, *[1] * (last - k)) for k, (name, x) in enumerate(nodes.items())}
 
     def place(self, node: int) -> str:
         """A flat node's coordinates, for a message."""

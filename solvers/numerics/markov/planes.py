@@ -33,6 +33,7 @@ _ROUGH, _STEP, _EXACT = 1e-4, 3e-11, 1e-12
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
 # So many jumps, for each state, are cheaper to iterate over than to solve for.
 _SLOW = 0.25
+_QUICK = 0.15
 
 
 @dataclass
@@ -146,7 +147,7 @@ class _PlaneFactors:
         # How often a state jumps before the shift has discounted it away.
         jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
         is_slow = jumps < _SLOW * len(chain.levels)
-        rates = swapped(generator.rates)
+        self._is_quick, rates = jumps < 1, swapped(generator.rates)
         leaving = rates[2] + rates[3] + (shift + (swapped(away) if away.ndim > 1 else away))
         self._sweep = (StateSweep if is_slow else BlockSweep)(rates, chain, leaving)
         self._nothing = np.zeros(leaving.shape)
@@ -157,12 +158,17 @@ class _PlaneFactors:
         sweep = self._sweep
         right, start = swapped(right), self._nothing if guess is None else swapped(guess)
         first = sweep(start, right, transposed)
+        allowed, moved = accuracy * float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
+        # With a short time step each sweep gains digits, and a Krylov method would only add to the cost.
+        while self._is_quick and moved > 0:
+            start, first = first, sweep(first, right, transposed)
+            before, moved = moved, float(np.linalg.norm(first - start))
+            if not moved < _QUICK * before:
+                break
+            if moved * min(10 * moved / before, 1) <= allowed:
+                return swapped(first), True
         solve = quick_fixed_point if isinstance(sweep, StateSweep) else fixed_point
-        change, is_found = solve(
-            lambda x: sweep(x, self._nothing, transposed),
-            first - start,
-            accuracy * float(np.linalg.norm(first)),
-        )
+        change, is_found = solve(lambda x: sweep(x, self._nothing, transposed), first - start, allowed)
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
         x = np.maximum(start + change, 0) if transposed and right.min() >= 0 else start + change
         return swapped(sweep(x, right, transposed)), is_found

@@ -105,9 +105,24 @@ def _state_sweep(
 
 
 def swapped(array: Array) -> Array:
-    """With the two controlled axes exchanged. Each node's states move as one item, which is far faster to copy."""
-    nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
-    return np.ascontiguousarray(nodes.swapaxes(-2, -3)).view(float)
+    """With the two controlled axes exchanged."""
+    *others, rows, columns, states = array.shape
+    stack = np.ascontiguousarray(array, dtype=float).reshape(-1, rows, columns * states)
+    return _swapped(stack, states).reshape(*others, columns, rows, states)
+
+
+@kernel
+def _swapped(stack: Array, states: int) -> Array:
+    count, rows, width = stack.shape
+    found = np.empty((count, width // states, rows * states))
+    for k in range(count):
+        for j in range(width // states):
+            line, at = found[k, j], np.uint64(j * states)
+            for i in range(rows):
+                to = np.uint64(i * states)
+                for z in range(np.uint64(states)):
+                    line[to + z] = stack[k, i, at + z]
+    return found
 
 
 @kernel

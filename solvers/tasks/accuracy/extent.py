@@ -38,10 +38,10 @@ def most_widenings(spec: Spec) -> int:
     return _MAX_WIDENINGS if len(spec.axes()) == 1 else 4
 
 
-def pilot(spec: Spec, spans: dict[str, float], widenings: int) -> Model:
+def pilot(spec: Spec, spans: dict[str, float], widenings: int, *, is_fine: bool = False) -> Model:
     """The model on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
     axes = len(spec.axes())
-    cells = (sizes(axes).pilot_points - 1) * (2 ** min(widenings, 6) if axes == 1 else 1)
+    cells = (sizes(axes).pilot_points - 1) * 2 ** (min(widenings + 3 * is_fine, 6) if axes == 1 else is_fine)
     gridded = Choice.first(spec, spans, cells + 1, _PILOT_STATES).applied(spec)
     return model_at(
         gridded, cells / max((axis.size or 0) - 1 for axis in gridded.axes().values()), gridded.chain()

@@ -111,9 +111,11 @@ def search(rest: Rest, first: Array | None = None) -> Joint:
             where = "at the guess, and at every other start that was tried, " * bool(rest.own)
             raise SolveError(obstacle.code, where + obstacle.detail, obstacle.errors)
         best = min(ends, key=lambda end: end.rank)
-        if not best.is_root and axes == 1:
-            with monitor.optional():
-                best = min(best, _from(rest, best.joint.point, fineness=3), key=lambda end: end.rank)
+        # A pilot grid can lack a root that a finer one has.
+        for point in (best.joint.point, next(rest.starts())) if axes else ():
+            if not best.is_root:
+                with monitor.optional():
+                    best = min(best, _from(rest, point, is_fine=True), key=lambda end: end.rank)
         if not best.is_root:
             raise _failure(best.joint)
         if _is_continuum(best):
@@ -121,7 +123,7 @@ def search(rest: Rest, first: Array | None = None) -> Joint:
     return best.joint
 
 
-def _from(rest: Rest, point: Array, avoided: Formula | None = None, fineness: int = 0) -> _End:
+def _from(rest: Rest, point: Array, avoided: Formula | None = None, *, is_fine: bool = False) -> _End:
     """Newton's method from one start, again on longer grids while their tops hold mass."""
     specs = rest.specs(point)
     for name, spec in specs.items():
@@ -131,20 +133,23 @@ def _from(rest: Rest, point: Array, avoided: Formula | None = None, fineness: in
             raise rest.system.members[name].blamed(error) from None
     spans, widenings = (
         {name: first_spans(spec) for name, spec in specs.items()},
-        dict.fromkeys(specs, fineness),
+        dict.fromkeys(specs, 0),
     )
     deflation = partial(_factor, avoided) if avoided else None
     first = joint = Joint(
-        rest, point, {name: pilot(spec, spans[name], fineness) for name, spec in specs.items()}, None
+        rest,
+        point,
+        {name: pilot(spec, spans[name], 0, is_fine=is_fine) for name, spec in specs.items()},
+        None,
     )
     while True:
         joint, is_root = descend(joint, deflation)
         models = joint.models
         for name, spec in specs.items():
             wider = widened(spec, spans[name], joint.states[name], 4)
-            if wider and widenings[name] < fineness + most_widenings(spec) - 1:
+            if wider and widenings[name] < most_widenings(spec) - 1:
                 spans[name], widenings[name] = spans[name] | wider, widenings[name] + 1
-                models[name] = pilot(spec, spans[name], widenings[name])
+                models[name] = pilot(spec, spans[name], widenings[name], is_fine=is_fine)
         if models == joint.models:
             return _End(joint, is_root, _trivial(first, joint) if is_root else None)
         joint = Joint(rest, joint.point, models, joint)

@@ -15,8 +15,6 @@ from solvers.numerics.linear.bordered import Solver, solver_of
 from solvers.tasks.general.guide import Guide, Response
 from solvers.tasks.general.journey import Journey
 
-# Up to this size, a matrix that has agents' dense blocks is factorised as dense.
-_DENSE = 3000
 # Short steps magnify rounding errors. A Newton step below this that no longer shrinks is made of them.
 _ROUNDING = 1e-7
 _AT_START, _AT_END = "start of ", "end of "
@@ -173,7 +171,7 @@ class Stacked:
         values, rows, columns = (np.concatenate(each) for each in zip(*entries, strict=True))
         return sp.csr_array((values, (rows, columns)), shape=(sum(lengths), self.at_rest.size))
 
-    def _matrix(self, point: Array) -> sp.csr_array | Array:
+    def _matrix(self, point: Array) -> sp.csr_array:
         (equations, ends, drivers), width = self._duals(point, has_slopes=True), self._count + 1
         own = [each for pair in zip(equations, ends, strict=True) for each in pair]
         formulas = self._sparse(
@@ -183,25 +181,20 @@ class Stacked:
         last = sp.csr_array(([1.0], ([self._count], [self._count])))
         pins = sp.kron(self.ends / self.sizes.T * self._dynamics.is_terminal[:, None], last)
         matrix = sp.csr_array(formulas + pins + sp.diags_array(1.0 * is_mean))
-        is_dense = bool(self.responses) and point.size <= _DENSE
-        total = matrix.toarray() if is_dense else matrix
         for agent, response in self.responses.items():
             slopes = self._sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
             rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
             columns = np.unique(slopes.indices)
             block = (slopes[:, columns].T @ response.matrix.T).T
-            if isinstance(total, np.ndarray):
-                total[np.ix_(rows, columns)] -= block
-            else:
-                places = rows.repeat(len(columns)), np.tile(columns, len(rows))
-                total = total - sp.csr_array((block.ravel(), places), shape=matrix.shape)
-        return total
+            places = rows.repeat(len(columns)), np.tile(columns, len(rows))
+            matrix = matrix - sp.csr_array((block.ravel(), places), shape=matrix.shape)
+        return matrix
 
     def _factorise(self, point: Array) -> Callable[[Array], Array]:
         """The map from a residual, and the point that has it, to Newton's step in units of the variables' sizes."""
-        matrix = self._matrix(point) * self.sizes.repeat(point.shape[1])
+        matrix = self._matrix(point) @ sp.diags_array(self.sizes.repeat(point.shape[1]))
         scales = 1 / (np.asarray(abs(matrix).sum(axis=1)) + 1e-300)
-        matrix = matrix * scales[:, None]
+        matrix = sp.diags_array(scales) @ matrix
         solve, pins = solver_of(matrix), np.zeros((0, point.size))
         if self.guide.idle and (explosions := self._explosions(solve)):
             # The identity fails by the steps' error, which would grow for ever. So a slack takes that up.
