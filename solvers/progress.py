@@ -46,7 +46,7 @@ class Monitor:
         self._time_limit = time_limit
         self._is_watched = listener is not None or time_limit is not None
         self._started = time.perf_counter()
-        self._span, self._reported = (0.0, 1.0), 0.0
+        self._span, self._reported, self._entered = (0.0, 1.0), 0.0, 0.0
         self._latest = Progress("starting", 0.0)
 
     @property
@@ -56,12 +56,12 @@ class Monitor:
     @contextmanager
     def part(self, start: float, end: float) -> Iterator[None]:
         """Count the work inside as the stretch from `start` to `end` of the enclosing part."""
-        low, high = outer = self._span
-        self._span = (low + start * (high - low), low + end * (high - low))
+        (low, high), outer = self._span, (self._span, self._entered)
+        self._span, self._entered = (low + start * (high - low), low + end * (high - low)), self.seconds
         try:
             yield
         finally:
-            self._span = outer
+            self._span, self._entered = outer
 
     @contextmanager
     def within(self, tolerance: float) -> Iterator[None]:
@@ -107,19 +107,20 @@ class Monitor:
         """Count one iteration of an inner loop. It is reported only if the outer one has been silent for long."""
         self.iterations[loop] += 1
         if self._is_watched:
-            if residual is not None and (
-                self._latest.stage == loop or self.seconds > self._reported + _SILENCE
-            ):
+            is_due = self.seconds > self._reported + _SILENCE
+            if residual is not None and (self._latest.stage == loop or is_due):
                 self._report(loop, residual)
+            elif is_due:
+                self._report(self._latest.stage, self._latest.residual)
             else:
                 self._pulse()
 
     def _report(self, stage: str, residual: float | None) -> None:
-        fraction = max(self._span[0], self._latest.fraction or 0.0)
-        self._latest, self._reported = (
-            Progress(stage, fraction, self.iterations[stage], residual),
-            self.seconds,
-        )
+        # How long a part will take is not known, so the share creeps toward its end.
+        (low, high), spent = self._span, self.seconds - self._entered
+        fraction = max(low + (high - low) * spent / (spent + self._entered + 5), self._latest.fraction or 0.0)
+        self._latest = Progress(stage, fraction, self.iterations[stage], residual)
+        self._reported = self.seconds
         self._pulse()
 
     def _pulse(self) -> None:

@@ -16,7 +16,22 @@ from solvers import Result
 from solvers.result import leaves
 
 # The series that are shown first. The others follow in the result's order.
-_FIRST = ("r", "p", "capital", "assets", "liquid", "illiquid", "consumption", "output", "w", "wealth_gini")
+_FIRST = (
+    "Y",
+    "C",
+    "I",
+    "pi",
+    "r",
+    "p",
+    "capital",
+    "assets",
+    "liquid",
+    "illiquid",
+    "consumption",
+    "output",
+    "w",
+    "wealth_gini",
+)
 _SCALAR_GROUPS = ("prices", "aggregates", "statistics")
 _MOST_PANELS = 9
 # A series that clears a market moves by this share of its level, through the tolerance alone.

@@ -11,14 +11,18 @@ if TYPE_CHECKING:
     from solvers.specs.spec import Spec
 
 _OVERHEAD = 2e-3
-# The points that an automatic axis typically gets, by the number of axes.
-_TYPICAL_POINTS = {1: 1500, 2: 120}
+# The points that an automatic axis typically gets: alone; and beside another, at rest and in motion.
+_LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
 
 
 def seconds(spec: "Spec") -> float:
     axes, states, task = spec.axes(), spec.process.states if spec.process else 1, spec.task
-    sizes = [axis.size or _TYPICAL_POINTS[len(axes)] for axis in axes.values()]
-    once = 1e-6 * spec.effort * math.prod(sizes) * states * (1 + states / 4 + states * states / 500)
+    is_line, is_moving = len(axes) == 1, isinstance(task, Transition | AggregateShocks | Jacobians)
+    typical = _LINE if is_line else min(_MOVING_PLANE if is_moving else _PLANE, 2800 / states)
+    sizes = [axis.size or typical for axis in axes.values()]
+    # On a plane, states are iterated over and not solved for together.
+    by_node = states * (1 + states / 4 + states * states / 500) if is_line else states * (1 + states / 100)
+    once = 1e-6 * spec.effort * math.prod(sizes) * by_node
     if life := getattr(spec, "life_cycle", None):
         once *= life.steps
     if spec.solver.method == "explicit":
@@ -30,8 +34,8 @@ def seconds(spec: "Spec") -> float:
     if isinstance(task, Calibrate):
         return 20 * len(task.unknowns) ** 2 * (once + _OVERHEAD)
     if isinstance(task, AggregateShocks | Jacobians):
-        return 20 * (once + 5 * _OVERHEAD)
+        return (20 if is_line else 3) * (once + 5 * _OVERHEAD)
     if isinstance(task, Transition):
         steps = task.step_count or 200
-        return steps * (0.3 * once + 1e-3) + 1e-10 * steps**3
+        return steps * ((0.3 if is_line else 0.025) * once + 1e-3) + 1e-10 * steps**3
     return once + _OVERHEAD

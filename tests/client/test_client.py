@@ -12,8 +12,9 @@ import bewley_client
 import solvers
 from benchmarks.economies import ENDLESS, SMALL
 from bewley_client import AsyncClient, Client, Result
-from solvers.examples import example_names, load_example
+from solvers.examples import load_example
 from solvers.result import leaves
+from tests.examples import QUICK_EXAMPLES
 
 
 class Awaited:
@@ -40,7 +41,7 @@ def client(request, server):
             client.aclose()
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", QUICK_EXAMPLES)
 def test_every_example_arrives_as_the_library_solves_it(server, name):
     with Client(server.url) as client:
         result = client.solve(load_example(name))

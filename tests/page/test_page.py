@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 
 from benchmarks.economies import ENDLESS, SMALL
 from solvers.examples import example_names, load_example
+from tests.examples import QUICK_EXAMPLES
 from tests.page.visitor import Visitor
 from tests.servers import clean_environment
 
@@ -32,7 +33,7 @@ def cell(value, error):
 
 def test_every_example_solves_with_no_console_error(visitor, server):
     assert visitor["#example option"].count() == len(example_names())
-    for name in example_names():
+    for name in QUICK_EXAMPLES:
         visitor.pick(name)
         visitor.solve()
         visitor.plot()

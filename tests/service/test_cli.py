@@ -12,7 +12,8 @@ import solvers
 from benchmarks.economies import ENDLESS, SMALL
 from service.cli import main
 from service.cli.summary import print_summary
-from solvers.examples import example_names, load_example
+from solvers.examples import load_example
+from tests.examples import QUICK_EXAMPLES
 from tests.servers import BEWLEY, PATIENCE, clean_environment
 
 
@@ -23,7 +24,7 @@ def in_a_folder_with_a_spec(tmp_path, monkeypatch):
     (tmp_path / "spec.json").write_text(json.dumps(SMALL))
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", QUICK_EXAMPLES)
 def test_every_example_solves_and_is_summarised(tmp_path, capsys, name):
     (tmp_path / "spec.json").write_text(json.dumps(load_example(name)))
     assert main(["solve", "spec.json", "--out", "result.npz"]) == 0

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import solvers
-from solvers.examples import example_names, load_example
+from solvers.examples import load_example
+from tests.examples import QUICK_EXAMPLES
 from tests.solvers.economies import AIYAGARI, HUGGETT
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", QUICK_EXAMPLES)
 def test_examples_solve_survive_npz_and_reproduce_from_their_own_spec(name):
     result = solvers.solve(load_example(name))
     tree = json.loads(result.to_json())

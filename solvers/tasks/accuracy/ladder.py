@@ -193,6 +193,8 @@ def climbed(
             found.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
             if any(state.model.report.is_erratic(state) for state in equilibrium.states.values()):
                 estimates = ladder.scattered(estimates, order)
+                if slack and found.neighbour:
+                    estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
             found.by_source["grid"] = estimates
             planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
             if planes and 0.5 in ladder.solved:
@@ -217,6 +219,17 @@ def climbed(
 
 def _cells(rung: Rung) -> int:
     return len(next(iter(rung.states.values())).mass) - 1
+
+
+def _at_least_twice_the_change(estimates: Estimates, own: Rung, other: Rung) -> Estimates:
+    """Where convergence is irregular. With two axes the rungs are so coarse that a line through them can be flat."""
+    changes = {path: 2 * abs(x - other.scalars.get(path, math.nan)) for path, x in own.scalars.items()}
+    return {
+        path: replace(each, error=changes[path])
+        if each.order is None and changes[path] > each.error
+        else each
+        for path, each in estimates.items()
+    }
 
 
 def _split_by_axis(found: Climbed[_Rung], ends: dict[str, _Rung], between: _Rung) -> None:
