@@ -15,6 +15,7 @@ from solvers.result import Tree
 from solvers.specs.options import Statistics
 
 _PERCENTILES = np.linspace(0, 1, 101)
+_LEAST_GIFT = 1e-3
 _SHARES = np.array([0.5, 0.9, 0.99])
 
 UNDEFINED = {
@@ -54,10 +55,12 @@ def propensities(
     steps = min(max(round(math.sqrt(mesh.shape[0]) / 4), 6 // len(mesh.axes)), 32)
     generator, slopes = state.policy.alive or state.policy.generator, []
     total = expected_total(generator, consumption, options.mpc_period, steps)
+    # A plane is solved by iteration, whose error would swamp the slope across a tiny cell.
+    least = _LEAST_GIFT * abs(float(np.vdot(total, state.mass))) * (len(mesh.axes) > 1)
     for axis, nodes in enumerate(mesh.axes.values()):
         along, column = total.swapaxes(0, axis), nodes.reshape(-1, *[1] * (total.ndim - 1))
         forward = (along[1:] - along[:-1]) / (column[1:] - column[:-1])
-        if gift := options.mpc_gift:
+        if gift := options.mpc_gift or least:
             cell = bracket(nodes, nodes + gift)[0]
             slopes.append(
                 ((along[cell] + forward[cell] * (column + gift - column[cell]) - along) / gift).swapaxes(

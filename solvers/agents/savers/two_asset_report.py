@@ -20,6 +20,8 @@ from solvers.specs.two_asset import TwoAssetSpec
 
 # A top is empty if its share of the people is negligible, and so is this part of its share of the asset.
 _WEALTH_WEIGHT = 1e-3
+# Shares of less illiquid wealth than this, over consumption, would tell only of the first few nodes.
+_NOTHING = 1e-3
 _BY_ASSET = ("gini", "top_1_share", "top_10_share", "bottom_50_share")
 
 
@@ -29,7 +31,7 @@ class TwoAssetReport(TrapReport):
 
     undefined: ClassVar = UNDEFINED | {
         **{f"liquid_{name}": "mean liquid wealth is zero or negative" for name in _BY_ASSET},
-        **{f"illiquid_{name}": "nobody has illiquid wealth" for name in _BY_ASSET},
+        **{f"illiquid_{name}": "next to nobody has illiquid wealth" for name in _BY_ASSET},
         "mean_welfare": NO_MEAN_WELFARE,
     }
     stock: ClassVar = "illiquid"
@@ -102,6 +104,8 @@ class TwoAssetReport(TrapReport):
         spec, mass, choices = self.spec, state.mass, self.agent.choices(state)
         (b, a), (by_b, by_a) = self.mesh.axes.values(), (self.mesh.marginal(mass, name) for name in "ba")
         by_asset = {"liquid": concentration(b, by_b), "illiquid": concentration(a, by_a)}
+        if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
+            by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)
         is_lost = spec.death and self._destitute.any() and self.agent.earnings.utility.aversion >= 1
         aggregates = {name: self.mean(name, state) for name in spec.outputs if name not in (spec.means or ())}
         statistics = {
