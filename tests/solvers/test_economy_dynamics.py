@@ -188,3 +188,12 @@ def test_an_announced_jump_in_an_asset_s_price_is_refused():
     shocks = [{"parameter": "parameters.D", "path": [0.11], "times": [2]}]
     task = {"type": "transition", "changes": {"parameters.D": 0.11}, "shocks": shocks}
     assert "r has a spike" in str(refusal(TREE | {"task": task}))
+
+
+def test_a_reform_keeps_what_was_calibrated():
+    calibration = {"unknowns": {"agents.hh.rho": [0.02, 0.1]}, "targets": {"aggregates.r": 0.03}}
+    task = {"type": "transition", "changes": {"parameters.Z": 1.01}}
+    found = solvers.solve(CAPITAL | {"calibration": calibration, "task": task})
+    # Every income scales with the wage, so the interest rate returns.
+    assert found["after.aggregates.r"] == pytest.approx(0.03, abs=1e-6)
+    assert found["agents.hh.welfare.mean_gain"] == pytest.approx(0.01, rel=0.5)

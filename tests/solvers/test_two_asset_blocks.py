@@ -80,3 +80,16 @@ def test_the_error_from_a_jump_drift_chain_is_honest():
     plain = solve(spec | {"income": income | {"grid": {"points": 121}, "differences": "upwind"}})
     limit = plain["extrapolated.aggregates.assets"]
     assert 0.5 < abs(few["aggregates.assets"] - limit) / few["grid_error.aggregates.assets"] < 2
+
+
+def test_nobody_passes_on_a_change_in_the_illiquid_return_at_once():
+    """A shock this short is worth next to nothing, so in the continuum it moves no choice."""
+    task = {
+        "type": "aggregate_shocks",
+        "parameter": "r_a",
+        "form": "level",
+        "reversion": 200,
+        "volatility": 1,
+    }
+    found = solve(PORTFOLIO | {"r_a": 0.043, "task": task | {"times": [0]}})
+    assert found["aggregates.illiquid"] > 1 > 10 * abs(found["responses.deposit"][0])

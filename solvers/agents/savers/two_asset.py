@@ -21,6 +21,7 @@ class TwoAsset:
         self.spec, self.mesh, self.budget = spec, mesh, Budget(spec, mesh.chain.levels)
         self.horizon = horizon_of(spec, self.budget, ahead)
         self.earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
+        self._resting: TwoAsset | None = ahead.rest[0] if ahead else None
         self._later = ahead.agent.earnings.recursion if ahead else None
         # The nodes move with the borrowing limit, so staying at one takes that much saving.
         self._repaid = (
@@ -40,7 +41,7 @@ class TwoAsset:
         given = budget.transfers(a if "a" in read else a[:, :1], b=b if "b" in read else b[:1])
         return (
             (1 - spec.xi) * earnings + (spec.liquid_returns(b) + annuities) * b + given,
-            spec.xi * earnings + (spec.illiquid_returns(a[0]) + annuities) * a[0],
+            spec.xi * earnings + self._returns + annuities * a[0],
         )
 
     def problem(self, inputs: Inputs) -> PortfolioProblem:
@@ -57,7 +58,17 @@ class TwoAsset:
             self._turnover(),
             earnings.recursion,
             self._later,
+            self._windfall(),
         )
+
+    @cached_property
+    def _returns(self) -> Array:
+        a = self.mesh.axes["a"][:, None]
+        return self.spec.illiquid_returns(a) * a
+
+    def _windfall(self) -> Array | None:
+        windfall = self._returns - (self._resting or self)._returns
+        return windfall if windfall.any() else None
 
     def _turnover(self) -> Turnover | None:
         """The newborn have neither asset."""

@@ -40,7 +40,13 @@ class CentralProblem(Problem):
         return self.upwind.coarsened()
 
     def best_response(self, value: Value) -> Policy:
-        policy, saving = self.upwind.best_response(value), self.saving
+        return self.completed(value, self.improvement(value))
+
+    def improvement(self, value: Value) -> Policy:
+        return self.upwind.best_response(value)
+
+    def completed(self, value: Value, improvement: Policy) -> Policy:
+        policy, saving = improvement, self.saving
         work, utility, c = saving.work, saving.utility, policy.controls["consumption"]
         chosen, old = np.array([c, policy.controls.get("labor", c)]), policy.controls
         slopes, spending, enjoyed, _ = edge_demand(

@@ -1,6 +1,6 @@
 """Saving in a liquid asset b and an illiquid asset a, which is costly to adjust."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,6 +58,8 @@ class PortfolioProblem(Problem):
     recursion: Recursion | None = None
     later: Recursion | None = None
     """That of the next date."""
+    windfall: Array | None = None
+    """The part of the illiquid income that is due to a return away from its rest."""
 
     def __post_init__(self) -> None:
         self.rho, first = float(self.discounts.min()), self.liquid_income[0]
@@ -66,10 +68,13 @@ class PortfolioProblem(Problem):
         if self.crumb:
             first[:] = np.where((first == 0) & (self._wages == 0), first[0], first)
 
+    def _terms_at(self, income: Array) -> Array:
+        a = self.mesh.axes["a"][:, None]
+        return np.array([income, self.cost(-income, a) - income, np.maximum(a, self.cost.floor) + 0 * income])
+
     @cached_property
     def _illiquid(self) -> Array:
-        a, m = self.mesh.axes["a"][:, None], self.illiquid_income
-        return np.array([m, self.cost(-m, a) - m, np.maximum(a, self.cost.floor) + 0 * m])
+        return self._terms_at(self.illiquid_income)
 
     def first_guess(self) -> Value:
         (b, a), first = self.mesh.axes.values(), self.liquid_income[0, 0]
@@ -88,21 +93,42 @@ class PortfolioProblem(Problem):
         return self.recursion.inherited(self.later, later, self.mesh.first_axis) if self.recursion else later
 
     def best_response(self, value: Value) -> Policy:
-        mesh, work, a = self.mesh, self.work, self.mesh.axes["a"]
+        return self.completed(value, self.improvement(value))
+
+    def _respond(self, value: Value, illiquid: Array) -> tuple[dict[str, Array], Array, Array, bool]:
+        """The controls; the Hamiltonian and its scale; the rates; and whether the value rises."""
+        mesh, work, utility = self.mesh, self.work, self.utility
         terms = Terms(
-            self.utility.aversion,
-            self.utility.is_absolute,
-            *self.cost[:3],
-            work.frisch,
-            work.weight,
-            work.most,
+            utility.aversion, utility.is_absolute, *self.cost[:3], work.frisch, work.weight, work.most
         )
-        choices, rates, is_rising = respond(
-            value, a, mesh.per_step, self.liquid_income, self._illiquid, self._wages, terms, self.is_split
+        given = self.liquid_income, illiquid, self._wages, terms, self.is_split
+        choices, rates, is_rising = respond(value, mesh.axes["a"], mesh.per_step, *given)
+        controls = dict(zip(CONTROLS[: 4 + bool(len(work.wages))], choices, strict=False))
+        return controls, choices[-2:], rates, is_rising
+
+    def completed(self, value: Value, improvement: Policy) -> Policy:
+        """Upwinding leaves nodes at which people withdraw just what accrues, so they would pass on a windfall at once.
+
+        Nobody does in the continuum, and a return with a capital gain in it would get a false root. So the
+        distribution moves by the choices that are best without the windfall, which then accrues all the same.
+        """
+        if self.windfall is None or self.is_split:
+            return improvement
+        windfall, steps = self.windfall.copy(), np.diff(self.mesh.axes["a"])[:, None]
+        windfall[[0, -1]] = 0
+        controls, _, rates, _ = self._respond(value, self._terms_at(self.illiquid_income - windfall))
+        drift = controls["drift_a"]
+        drift += windfall
+        rates[0, 2, :, 1:], rates[0, 3, :, :-1] = (
+            np.maximum(-drift[:, 1:], 0) / steps,
+            np.maximum(drift[:, :-1], 0) / steps,
         )
-        controls, (residual, scale) = (
-            dict(zip(CONTROLS[: 4 + bool(len(work.wages))], choices, strict=False)),
-            choices[-2:],
+        return self._moving(replace(improvement, controls=controls), rates[0])
+
+    def improvement(self, value: Value) -> Policy:
+        mesh, (controls, (residual, scale), rates, is_rising) = (
+            self.mesh,
+            self._respond(value, self._illiquid),
         )
         error, extra = (
             complete_residual(value, mesh.chain.rates, self.rho, residual, scale),
@@ -116,26 +142,21 @@ class PortfolioProblem(Problem):
         if self.recursion or extra.any():
             residual -= extra * value[0]
             error = worst(residual, scale)
-        is_sound = is_rising and error < np.inf
+        policy = Policy(controls, own, residual, scale, error, is_rising and error < np.inf, scheme)
+        return self._moving(policy, rates[0])
+
+    def _moving(self, policy: Policy, rates: Array) -> Policy:
+        """With the generator that has those `rates`."""
+        chain, a = self.mesh.chain, self.mesh.axes["a"]
         if self.turnover:
-            renewed = RenewingPlane(
-                rates[0], mesh.chain, away=self.turnover.deaths, births=self.turnover.births
+            policy.generator = RenewingPlane(
+                rates, chain, away=self.turnover.deaths, births=self.turnover.births
             )
-            return Policy(
-                controls,
-                renewed,
-                residual,
-                scale,
-                error,
-                is_sound,
-                scheme,
-                alive=PlaneGenerator(rates[0], mesh.chain),
-            )
+            policy.alive = PlaneGenerator(rates, chain)
+            return policy
         # Without a floor, a withdrawal takes at most a fixed share of a, so a = 0 is never reached.
         is_sealed = a[0] == 0 and len(a) > 2 and not self._illiquid[:, 0].any()
-        edges = [Edge(1, False)] if is_sealed else []
-
-        def sealing(edges: list[Edge]) -> PlaneGenerator:
-            return PlaneGenerator(sealed(rates[0], edges), mesh.chain)
-
-        return Policy(controls, sealing(edges), residual, scale, error, is_sound, scheme, edges, sealing)
+        policy.sealed = edges = [Edge(1, False)] if is_sealed else []
+        policy.sealing = lambda edges: PlaneGenerator(sealed(rates, edges), chain)
+        policy.generator = policy.sealing(edges)
+        return policy

@@ -73,6 +73,14 @@ class Problem(Protocol):
 
     def best_response(self, value: Value) -> Policy: ...
 
+    def improvement(self, value: Value) -> Policy:
+        """The part of the best response that the HJB equation's own iterations need."""
+        return self.best_response(value)
+
+    def completed(self, value: Value, improvement: Policy) -> Policy:
+        """The best response, of which that is a part."""
+        return improvement
+
     def adopt(self, value: Value, source: Mesh) -> Value:
         """A value function on another mesh, as a first guess on this one."""
         return carried(value, source, self.mesh)
@@ -97,24 +105,22 @@ def hjb_tolerance(monitor: Monitor) -> float:
 def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[Value, Policy]:
     """The stationary value and policy, from `start` if that is fit to start from."""
     value = problem.first_guess() if start is None else start
-    policy = problem.best_response(value)
+    policy = problem.improvement(value)
     if not policy.is_sound:
         if start is None:
             raise out_of_range()
         return solve_hjb(problem, None, monitor)
     tolerance = hjb_tolerance(monitor)
-    steps = _newton(problem.best_response, problem.rho, value, policy, tolerance)
+    steps = _newton(problem.improvement, problem.rho, value, policy, tolerance)
     for iteration in range(monitor.max_iterations):
         value, policy = next(steps)
         monitor.count("hjb", policy.error)
         if policy.error <= tolerance:
-            return value, policy
+            return value, problem.completed(value, policy)
         # A kink in the wrong place moves only a node a step, so a coarser grid is asked where it belongs.
         if iteration == _PATIENCE and policy.error > 1e-3 and (coarse := problem.coarsened()):
             value = problem.adopt(solve_hjb(coarse, None, monitor)[0], coarse.mesh)
-            steps = _newton(
-                problem.best_response, problem.rho, value, problem.best_response(value), tolerance
-            )
+            steps = _newton(problem.improvement, problem.rho, value, problem.improvement(value), tolerance)
     raise _stalled(policy, tolerance, monitor)
 
 
@@ -135,7 +141,7 @@ def implicit_step(
         later, starts = inherited, [inherited]
 
     def respond(value: Value) -> Policy:
-        policy = problem.best_response(value)
+        policy = problem.improvement(value)
         policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
         return policy
 
@@ -145,7 +151,7 @@ def implicit_step(
     steps = _newton(respond, problem.rho + 1 / step, start, first, tolerance)
     for value, policy in islice(steps, max_iterations):
         if policy.error <= tolerance and policy.is_sound:
-            return value, policy
+            return value, problem.completed(value, policy)
     return None
 
 

@@ -19,6 +19,7 @@ from solvers.tasks.paths.readout import Limit
 
 # By the most axes that an agent has: the tolerance of a path that is only extrapolated with, or compared.
 COMPARISON = {0: 0.0, 1: 1e-7, 2: 2e-6}
+_FEW_ROUNDS = 8
 
 
 class Attempt:
@@ -103,7 +104,9 @@ class Attempt:
         if task.horizon is None and self.unsettled[1] > min(SETTLED / 3, 10 * goal):
             return replace(plan, horizon=2 * plan.horizon)
         excess = self.time_error[1] / (goal * spec.accuracy / spec.default_accuracy)
-        if task.step_count is None and not excess <= 1:
+        # On a plane a slow search means that the steps are already short enough to feel single nodes.
+        is_stiff = self.outlook.axes > 1 and self.course.rounds > _FEW_ROUNDS
+        if task.step_count is None and not excess <= 1 and not is_stiff:
             nodes = (
                 sum(state.mass.size for state in self.journey.after.states.values())
                 + 10 * len(spec.variables)

@@ -31,6 +31,7 @@ class Course:
         self.journey, self.dates, self.stacked = journey, dates, Stacked(journey, guide, dates, share)
         self.followers = {name: Follower(journey, name, dates, share) for name in journey.after.states}
         self.residual, self.furthest = math.inf, "the equations"
+        self.rounds = 0
         self.correction = 0 * self.stacked.at_rest
         """What agents' means are beyond their first order."""
         self._monitor, self._share = journey.after.rest.monitor, share
@@ -84,7 +85,7 @@ class Course:
 
     def _round(self, point: Array, looseness: float, round_: int) -> Array | None:
         """The step, in units of the variables' sizes, that one sweep calls for."""
-        stacked, guide = self.stacked, self.stacked.guide
+        stacked, guide, self.rounds = self.stacked, self.stacked.guide, round_ + 1
         if not self.sweep(point, guide.agents, looseness):
             return None
         gaps = stacked.lags(point)

@@ -54,6 +54,13 @@ class Rest:
             for agent, each in system.members.items()
         }
         """For each agent, the names that it reads and that the unknowns move."""
+        self.own_levels = {
+            agent: [
+                name for name in each.reads if not names.closure([name]).isdisjoint([*self.unknowns, *fixed])
+            ]
+            for agent, each in system.members.items()
+        }
+        """With those that are `fixed` here, which a model that was built for another rest would have wrong."""
         self.outputs = {
             agent: [name for name in self.means if names.aggregates[name][0] == agent]
             for agent in system.members
@@ -172,7 +179,7 @@ class Joint:
         self, name: str, model: Model, values: Mapping[str, float], near: State | None, *, is_checked: bool
     ) -> State:
         member, monitor = self.rest.system.members[name], self.rest.monitor
-        model = model_with(member, model, member.levels(values, self.rest.inputs[name]))
+        model = model_with(member, model, member.levels(values, self.rest.own_levels[name]))
         try:
             # However rough the search is, a finite difference needs both of its solves tight.
             with within_range(), monitor.within(min(monitor.tolerance, 1e-8)):

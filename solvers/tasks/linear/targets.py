@@ -50,6 +50,9 @@ class Targets:
         is_below = mass[below, *others] >= mass[above, *others]
         near, far = (np.where(is_below, below - k, above + k) for k in (1, 4))
         is_target &= (far > 0) & (far < last)
+        # Whoever moves funds between two assets there puts a shock into that flow, and has no such bias.
+        is_moving = (rest.policy.controls.get("deposit", 0 * rest.mass) != 0).swapaxes(0, axis)
+        is_target &= ~(is_moving[i, *others] | is_moving[far.clip(0, last), *others])
         flat = np.arange(rest.mass.size).reshape(self._shape).swapaxes(0, axis)
         i, near, far, *others = (k[is_target] for k in (i, near, far, *others))
         return *(flat[k, *others] for k in (i, near, far)), (x[i] - x[near]) / (x[far] - x[near])
