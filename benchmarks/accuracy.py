@@ -29,7 +29,7 @@ DIFFUSION = {
 def limit(result: solvers.Result, path: str, cells: int) -> float:
     """A scalar's limit in wealth, from two finer solves on a grid half as long again as the result's."""
     spec, axis = result["spec"] | {"solver": {"estimate_error": False}}, result["spec.grid.a"]
-    longer = {"max": axis["max"] + (axis["max"] - axis["min"]) / 2, "power": 2}
+    longer = {"max": axis["max"] + (axis["max"] - axis["min"]) / 2, "power": 2, "crowd": axis.get("crowd")}
     coarse, fine = (
         solvers.solve(spec | {"grid": {"a": longer | {"points": n + 1}}})[path] for n in (cells, 2 * cells)
     )

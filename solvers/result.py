@@ -1,5 +1,6 @@
 """A result: a tree of named numbers and arrays, and its JSON and npz forms."""
 
+import gc
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
@@ -55,6 +56,15 @@ def _json(value: object) -> bytes:
     return orjson.dumps(value, default=np.ascontiguousarray, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    if not isinstance(value, np.ndarray):
+        return orjson.loads(_json(value))
+    # Far faster than by way of text.
+    return (value if np.isfinite(value).all() else np.where(np.isfinite(value), value, None)).tolist()  # type: ignore[call-overload]
+
+
 class Result(Mapping[str, Any]):
     """The answer to a spec. Index it by dotted path: `result["prices.r"]`, `result["policies.saving"]`."""
 
@@ -98,7 +108,14 @@ class Result(Mapping[str, Any]):
 
     def to_dict(self) -> Tree:
         """Nested dicts, lists and numbers, as in the JSON form. An undefined number is None."""
-        tree: Tree = orjson.loads(self.to_json())
+        # The collector would search each of perhaps a million new lists, again and again.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            tree: Tree = _plain(self._tree)
+        finally:
+            if was_collecting:
+                gc.enable()
         return tree
 
     def to_json(self) -> bytes:

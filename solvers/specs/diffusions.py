@@ -9,14 +9,20 @@ from pydantic import Field, model_validator
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, off_diagonal
+from solvers.numerics.markov.chains import (
+    Chain,
+    balanced_rates,
+    diffusion_chain,
+    diffusion_rates,
+    off_diagonal,
+)
 from solvers.numerics.markov.redraws import matched_chances, normal_chances
 from solvers.result import warning
 from solvers.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Positive, evaluate, fault
 from solvers.specs.grid import Axis
 from solvers.specs.jumps import Process, limit_states
 
-DEFAULT_STATES = 41
+DEFAULT_STATES, _BALANCED_STATES = 41, 17
 # An automatic axis spans this many stationary standard deviations each way, which leaves out a mass of 6e-7.
 SPAN = 5.0
 # An automatic axis in levels stops at this share of the mean, so that income stays positive.
@@ -29,15 +35,18 @@ class Diffusive(Process):
     """A diffusion that reflects at the ends of its grid."""
 
     grid: Axis = Axis()
-    differences: Literal["upwind", "central", "rouwenhorst"] | None = None
-    """`upwind` (first order) where the grid's points are given, `central` (second order) where they are not.
+    differences: Literal["upwind", "central", "rouwenhorst", "balanced"] | None = None
+    """`upwind` (first order) where the grid's points are given, and otherwise `balanced` or else `central`.
 
-    `rouwenhorst` is `central` on a range that narrows with few points, where it is Rouwenhorst's chain.
+    `central` is second order. `rouwenhorst` is that on a range that narrows with few points, where it is Rouwenhorst's
+    chain. `balanced` is for a normal or lognormal process, and has its exact drift and distribution.
     """
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
         self._check_fields()
+        if self.differences == "balanced" and not isinstance(self, Ou | LogOu | Ar1):
+            raise fault("'balanced' is for the types 'ou', 'log_ou' and 'ar1'.", "differences")
         limit_states(self.states, "grid", "nodes" if self.grid.nodes else "points")
         low, high = self._bounds()
         if not -math.inf < low < high < math.inf:
@@ -67,11 +76,21 @@ class Diffusive(Process):
 
     @property
     def states(self) -> int:
-        return self.grid.size or DEFAULT_STATES
+        return self.grid.size or (_BALANCED_STATES if self.is_balanced else DEFAULT_STATES)
+
+    @property
+    def may_balance(self) -> bool:
+        """Whether it is a normal or lognormal process that no bound cuts short."""
+        return False
+
+    @property
+    def is_balanced(self) -> bool:
+        return self._differences == "balanced"
 
     @property
     def _differences(self) -> str:
-        return self.differences or ("central" if self.grid.size is None else "upwind")
+        free = "balanced" if self.may_balance else "central"
+        return self.differences or (free if self.grid.size is None else "upwind")
 
     @property
     def is_central(self) -> bool:
@@ -100,7 +119,7 @@ class Diffusive(Process):
 
     def resolution(self, points: int) -> float:
         """In proportion to one over the step, on a grid of this size."""
-        return (points - 1) / self._span(points)
+        return points - 1 if self.is_balanced else (points - 1) / self._span(points)
 
     def points_for(self, fineness: float) -> int:
         """The size whose step is nearest to this one's over `fineness`.
@@ -123,10 +142,28 @@ class Diffusive(Process):
 class _Gaussian(Diffusive):
     """The process, or its log, is an Ornstein-Uhlenbeck process."""
 
+    @abstractmethod
+    def _normal_terms(self) -> tuple[float, float, float]:
+        """Its mean, its reversion and its stationary standard deviation."""
+
+    def _normal(self, z: Array) -> Array:
+        return z
+
+    @property
+    def may_balance(self) -> bool:
+        return self.grid.low is None and self.grid.high is None and self.grid.power is None
+
     def _span(self, points: int) -> float:
-        """Central differences reach no further than this, so other nodes would be wasted."""
-        is_free = self._differences == "rouwenhorst" and self.grid.low is None and self.grid.high is None
-        return min(SPAN, math.sqrt(points - 1)) if is_free else SPAN
+        """With few points, a wider range would waste them."""
+        reach = {"rouwenhorst": 1.0, "balanced": 1.3}.get(self._differences)
+        is_free = self.grid.low is None and self.grid.high is None
+        return min(SPAN, reach * math.sqrt(points - 1)) if reach and is_free else SPAN
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        if not self.is_balanced:
+            return super().chain(path, parameters)
+        z = self._axis().build(f"{path}.grid")
+        return diffusion_chain(z, *balanced_rates(self._normal(z), *self._normal_terms()))
 
 
 class _Lognormal(_Gaussian):
@@ -136,9 +173,8 @@ class _Lognormal(_Gaussian):
     def _spread_field(self) -> str:
         return "volatility"
 
-    @abstractmethod
-    def _log_terms(self) -> tuple[float, float, float]:
-        """The mean of log z, its reversion and its stationary standard deviation."""
+    def _normal(self, z: Array) -> Array:
+        return np.log(z)
 
     @model_validator(mode="after")
     def _is_positive(self) -> Self:
@@ -147,11 +183,11 @@ class _Lognormal(_Gaussian):
         return self
 
     def _natural_bounds(self) -> tuple[float, float]:
-        (mean, _, deviation), span = self._log_terms(), self._span(self.states)
+        (mean, _, deviation), span = self._normal_terms(), self._span(self.states)
         if (SPAN + deviation) * deviation > 50:
             raise fault(f"gives log z a standard deviation of {deviation:.3g}: too wide.", self._spread_field)
         # Weighted by z, as aggregates are, the distribution lies one variance higher.
-        top = span * deviation + deviation * deviation * (span == SPAN)
+        top = span * deviation + deviation * deviation * (span == SPAN or self.is_balanced)
         return math.exp(mean) * math.exp(-span * deviation), math.exp(mean) * math.exp(top)
 
     def _axis(self) -> Axis:
@@ -161,7 +197,7 @@ class _Lognormal(_Gaussian):
         return Axis(nodes=np.geomspace(*self._bounds(), self.states).tolist())
 
     def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
-        mean, reversion, deviation = self._log_terms()
+        mean, reversion, deviation = self._normal_terms()
         drift, volatility = reversion * (mean - np.log(z)), deviation * math.sqrt(2 * reversion)
         if self.is_central:
             return np.log(z), drift, np.full_like(z, volatility)
@@ -184,6 +220,13 @@ class Ou(_MeanReverting):
 
     type: Literal["ou"]
     mean: Number
+
+    def _normal_terms(self) -> tuple[float, float, float]:
+        return self.mean, self.reversion, self._deviation
+
+    @property
+    def may_balance(self) -> bool:
+        return super().may_balance and not 0 < (1 - FLOOR) * self.mean < SPAN * self._deviation
 
     def _natural_bounds(self) -> tuple[float, float]:
         reach = self._span(self.states) * self._deviation
@@ -210,7 +253,7 @@ class LogOu(_MeanReverting, _Lognormal):
 
     type: Literal["log_ou"]
 
-    def _log_terms(self) -> tuple[float, float, float]:
+    def _normal_terms(self) -> tuple[float, float, float]:
         return 0.0, self.reversion, self._deviation
 
 
@@ -245,7 +288,7 @@ class Ar1(_Lognormal):
 
     @property
     def _differences(self) -> str:
-        return self.differences or "rouwenhorst"
+        return self.differences or ("balanced" if self.may_balance and not self.grid.size else "rouwenhorst")
 
     def _check_fields(self) -> None:
         if (self.innovation_sd is None) == (self.stationary_sd is None):
@@ -254,7 +297,7 @@ class Ar1(_Lognormal):
             )
             raise fault(message, "innovation_sd")
 
-    def _log_terms(self) -> tuple[float, float, float]:
+    def _normal_terms(self) -> tuple[float, float, float]:
         deviation = self.stationary_sd or (self.innovation_sd or 0) / math.sqrt(1 - self.persistence**2)
         reversion = -math.log(max(self.persistence, math.exp(-_FASTEST))) / self.period
         return math.log(self.mean) - deviation * deviation / 2, reversion, deviation
@@ -277,8 +320,12 @@ class JumpDrift(_Lognormal):
     def _differences(self) -> str:
         return self.differences or "rouwenhorst"
 
-    def _log_terms(self) -> tuple[float, float, float]:
+    def _normal_terms(self) -> tuple[float, float, float]:
         return 0.0, self.reversion, self.sd
+
+    @property
+    def may_balance(self) -> bool:
+        return False
 
     @property
     def order(self) -> int:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from solvers.errors import SolveError
 from solvers.numerics.markov.chains import Chain, product
 from solvers.specs.base import Listed, Positive
-from solvers.specs.diffusions import DEFAULT_STATES, Ar1, Diffusion, Diffusive, JumpDrift, LogOu, Ou
+from solvers.specs.diffusions import Ar1, Diffusion, Diffusive, JumpDrift, LogOu, Ou
 from solvers.specs.jumps import Markov, Poisson, Process, limit_states
 
 __all__ = ["Diffusive", "Process", "ProcessSpec", "diffusions_in"]
@@ -41,9 +41,13 @@ class Product(Process):
             each.states for each, is_free in zip(self.factors, free, strict=True) if not is_free
         )
         half = ((_FIRST_STATES / fixed) ** (1 / max(sum(free), 1)) - 1) / 2
-        points = min(2 * max(int(half + 1e-9), 2) + 1, DEFAULT_STATES)
+        points = 2 * max(int(half + 1e-9), 2) + 1
         factors = [
-            each.model_copy(update={"differences": each.differences or "rouwenhorst"}).with_points(points)
+            each.model_copy(
+                update={
+                    "differences": each.differences or ("balanced" if each.may_balance else "rouwenhorst")
+                }
+            ).with_points(min(points, each.states))
             if isinstance(each, Diffusive) and each.grid.size is None
             else each
             for each in self.factors

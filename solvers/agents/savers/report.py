@@ -14,10 +14,15 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.hjb.utility import Utility
 from solvers.result import Tree
 from solvers.specs.base import evaluate
+from solvers.specs.grid import Crowd
 from solvers.specs.savers import GivenPricesSpec, SaverSpec
 from solvers.specs.utility import recursive_aversion
 
 _PILE = 5e-3
+_PILE_WIDTH = 0.01
+_FEW_STATES = 8
+# Median wealth above the limit, as a share of the axis.
+_SKEWED = 0.05
 # For statistics a tail is cut into slices: the share of it that lies beyond each.
 _BEYOND = np.append(np.geomspace(1, 1e-12, 400), 0)
 _NO_MEAN = "the tail of wealth is so fat that the mean does not exist"
@@ -173,6 +178,33 @@ class SaverReport(WealthReport):
         is_piled = 1 < last < len(by_wealth) - 1 and by_wealth[last - 1 : last + 1].sum() > _PILE
         return bool(is_piled) or super().is_erratic(state)
 
+    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
+        crowds, a = super().crowd(state, axis), self.mesh.first_axis
+        if not self.spec.is_smooth or (crowds and crowds[0].at > a[0]):
+            return crowds
+        if self.is_erratic(state):
+            return crowds or self._around_piles(state)
+        # With few states another solve would cost more than it saves.
+        return self._toward_the_limit(state) or crowds if self.mesh.shape[-1] > _FEW_STATES else crowds
+
+    def _around_piles(self, state: Behaviour) -> list[Crowd]:
+        """Where those of one income state stop saving."""
+        a, is_saving = self.mesh.first_axis, self.agent.choices(state)["saving"] > 0
+        nodes, states = (is_saving[:-2] > is_saving[1:-1]).nonzero()
+        piles = state.mass[nodes, states] + state.mass[nodes + 1, states] + state.mass[nodes + 2, states]
+        places = [
+            float(a[nodes[k] + 1]) for k in np.argsort(-piles)[:3] if piles[k] > max(_PILE, piles.max() / 10)
+        ]
+        return [Crowd(at=at, width=_PILE_WIDTH * (at - a[0])) for at in places]
+
+    def _toward_the_limit(self, state: Behaviour) -> list[Crowd]:
+        """Wealth and income that span many orders of magnitude call for geometric nodes."""
+        a, below = self.mesh.first_axis, self.mesh.marginal(state.mass, "a")[1:].cumsum()
+        poor, middle = (a[1 + below.searchsorted(share * below[-1])] - a[0] for share in (0.02, 0.5))
+        if self.spec.may_have_tail or middle > _SKEWED * (a[-1] - a[0]):
+            return []
+        return [Crowd(at=float(a[0]), width=float(x)) for x in (middle / 2, poor)[: 2 if poor < middle / 30 else 1]]
+
     def unresolved(self, state: Behaviour) -> Unresolved | None:
         if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:
             return None
@@ -193,6 +225,6 @@ class SaverReport(WealthReport):
         if spec.asset:
             return {
                 "aggregates.assets": 5 * self.relative_allowance * held,
-                "statistics.constrained_share": 1e-3,
+                "statistics.constrained_share": 1e-2 if spec.diffusions() else 1e-3,
             }
         return {"aggregates.assets": self.relative_allowance * held} | allowed

@@ -63,6 +63,17 @@ def estimate(
     return Estimate(error, rest + remaining, observed, abs(remaining - richardson))
 
 
+def swift(steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2) -> Estimate:
+    """The same for a scheme that often converges faster than its order, and then has nothing to extrapolate."""
+    steady = estimate(steps, values, orders, of)
+    if steady.order is not None:
+        return steady
+    error = abs(values[2] - values[of]) + max(
+        1.5 * abs(values[2] - values[1]), abs(values[1] - values[0]) / 2
+    )
+    return Estimate(error + 0 * steady.error, 0.0, orders[0], error)
+
+
 def with_scatter(
     smooth: Estimate, steps: Sequence[float], values: Sequence[float], highest: int = 1
 ) -> Estimate:

@@ -7,6 +7,8 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 
+_TILTS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -94,6 +96,28 @@ def diffusion_rates(
     down, up = down + variance / (below * (below + above)), up + variance / (above * (below + above))
     down[0] = up[-1] = 0
     return down, up
+
+
+def balanced_rates(nodes: Array, mean: float, reversion: float, deviation: float) -> tuple[Array, Array]:
+    """The same for an Ornstein-Uhlenbeck process, with its exact drift and its normal density as the chain's.
+
+    Sums over even nodes integrate that density to many digits, so 15 states do the work of 100 central ones.
+    """
+    x, widths = (nodes - mean) / deviation, np.gradient(nodes)
+    centre, variance = 0.0, 1.0
+    # On few nodes the density is tilted until it has the true mean and variance.
+    for _ in range(_TILTS):
+        mass = widths * np.exp(-np.minimum((x - centre) ** 2 / (2 * variance), 300))
+        mass /= mass.sum()
+        found = float(mass @ x)
+        spread = float(mass @ (x - found) ** 2)
+        if not (abs(found) < 0.3 and 0.5 < spread < 2) or abs(found) + abs(spread - 1) < 1e-13:
+            break
+        centre, variance = centre - found, variance / spread
+    pulls = reversion * mass * (found - x)
+    # Each from its own side, where no digits cancel.
+    flows = np.where(x[:-1] < found, pulls.cumsum()[:-1], -pulls[::-1].cumsum()[-2::-1]) / np.diff(x)
+    return np.append(0, flows / mass[1:]), np.append(flows / mass[:-1], 0)
 
 
 def diffusion_chain(levels: Array, down: Array, up: Array) -> Chain:

@@ -11,7 +11,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from solvers.agents.report import Warnings
 from solvers.economies import build
 from solvers.economies.model import Model, State
-from solvers.numerics.grids.extrapolation import Estimate, estimate, with_scatter
+from solvers.numerics.grids.extrapolation import Estimate, estimate, swift, with_scatter
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.markov.chains import Chain
 from solvers.progress import Monitor
@@ -34,6 +34,7 @@ ROUGH = 1e-2
 # With two axes, errors are far above this, which is then enough for a solve that only measures them.
 _PLANE_TOLERANCE = 3e-5
 AGE = "age"
+_UNKNOWN = Estimate(math.nan, 0.0, None, math.nan)
 
 
 class Rung(Protocol):
@@ -141,7 +142,7 @@ def models_with(models: Mapping[str, Model], name: str, path: str, fineness: flo
     """With a step `fineness` times shorter for the diffusion at `path` of the agent `name`."""
     diffusion = models[name].spec.diffusions()[path]
     spec = replaced(models[name].spec, path, diffusion.with_points(diffusion.points_for(fineness)))
-    return {**models, name: build(spec, Mesh(models[name].mesh.axes, spec.chain()))}
+    return {**models, name: build(spec, Mesh(models[name].mesh.axes, spec.chain(), models[name].mesh.pace))}
 
 
 def source_of(agent: str, path: str) -> str:
@@ -191,7 +192,8 @@ def climbed(
             order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
             estimates = ladder.estimates(2.0, (1, order), _cells)
             found.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
-            if any(state.model.report.is_erratic(state) for state in equilibrium.states.values()):
+            is_erratic = any(state.model.report.is_erratic(state) for state in equilibrium.states.values())
+            if is_erratic:
                 estimates = ladder.scattered(estimates, order)
                 if slack and found.neighbour:
                     estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
@@ -209,11 +211,16 @@ def climbed(
                         {first: ladder.solved[0.5], second: equilibrium},
                         solve(models, equilibrium, None),
                     )
+            # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
+            base = (
+                equilibrium
+                if is_erratic or slack
+                else ladder.solved.get(0.5 if planes else 0.25, equilibrium)
+            )
             for name, spec in specs.items():
                 for path in spec.diffusions():
-                    found.by_source[source_of(name, path)] = _diffusion_estimates(
-                        equilibrium, name, path, solve, monitor
-                    )
+                    own = _diffusion_estimates(base, name, path, solve, monitor)
+                    found.by_source[source_of(name, path)] = dict.fromkeys(estimates, _UNKNOWN) | own
     return found
 
 
@@ -261,6 +268,7 @@ def _diffusion_estimates(
         ratio,
         (diffusion.order, diffusion.order),
         lambda rung: diffusion.resolution(rung.states[name].model.spec.diffusions()[path].states),
+        swift if diffusion.is_balanced else estimate,
     )
 
 
@@ -291,7 +299,13 @@ class _Ladder(Generic[_Rung]):
         with self._monitor.optional():
             self.solve(fineness)
 
-    def estimates(self, ratio: float, orders: tuple[int, int], cells: Callable[[_Rung], float]) -> Estimates:
+    def estimates(
+        self,
+        ratio: float,
+        orders: tuple[int, int],
+        cells: Callable[[_Rung], float],
+        rule: Callable[..., Estimate] = estimate,
+    ) -> Estimates:
         """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""
         paths = self.solved[1.0].scalars
         for place, rungs in ((2, [1 / ratio**2, 1 / ratio, 1.0]), (0, [1.0, ratio, ratio**2])):
@@ -302,12 +316,10 @@ class _Ladder(Generic[_Rung]):
                 steps = [1 / cells(each) for each in three]
                 if steps[0] > steps[1] > steps[2]:
                     return {
-                        path: estimate(
-                            steps, [each.scalars.get(path, math.nan) for each in three], orders, place
-                        )
+                        path: rule(steps, [each.scalars.get(path, math.nan) for each in three], orders, place)
                         for path in paths
                     }
-        return dict.fromkeys(paths, Estimate(math.nan, 0.0, None, math.nan))
+        return dict.fromkeys(paths, _UNKNOWN)
 
     def scattered(self, estimates: Estimates, order: int) -> Estimates:
         """`estimates`, made cautious by how far more rungs stray from a steady convergence."""

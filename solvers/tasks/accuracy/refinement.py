@@ -9,8 +9,8 @@ from solvers.specs.grid import Crowd
 from solvers.tasks.accuracy.choice import Choice, free_axes, free_sources
 from solvers.tasks.accuracy.ladder import Solution
 
-# Beyond this, a grid that is accurate enough is not refined for the sake of its extrapolation.
-_DOUBT_POINTS = 200_000
+# Beyond so many nodes times states, a grid that is accurate enough is not refined for the sake of its extrapolation.
+_DOUBT_NODES = 50_000
 # At most this many times the cells at once, so that a rough estimate cannot call for a huge grid.
 _MOST = 16.0
 # A crowd is no narrower than this share of its axis.
@@ -70,13 +70,17 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
     if factors and not is_accurate and excess["grid"] > goal:
         factors = _factors(solution, list(factors), goal)
-    elif factors and state.model.spec.is_smooth and not solution.by_axis and len(state.mass) < _DOUBT_POINTS:
+    elif factors and state.model.spec.is_smooth and not solution.by_axis and state.mass.size < _DOUBT_NODES:
         factors = dict.fromkeys(factors, 2.0 if solution.doubt("grid") > 0.5 else 1.0)
     if unresolved := factors and state.model.report.unresolved(state):
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
-    growth = math.prod(factors.values())
-    if growth > _MOST:
-        factors = {name: factor * (_MOST / growth) ** (1 / len(factors)) for name, factor in factors.items()}
+    # A cautious error can be many times too large, which is dear with many states.
+    is_dear = (
+        state.mass.shape[-1] > 8 and solution.by_source["grid"][next(iter(solution.allowances))].order is None
+    )
+    growth, most = math.prod(factors.values()), _MOST / 4 if is_dear else _MOST
+    if growth > most:
+        factors = {name: factor * (most / growth) ** (1 / len(factors)) for name, factor in factors.items()}
     better = choice.with_cells(spec, factors, share)
     ratios = [better.points[name] / choice.points[name] for name in factors]
     # At the limit on size, only a very different shape is worth another solve.

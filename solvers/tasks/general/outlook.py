@@ -119,7 +119,11 @@ class Outlook:
             if task.step_count:
                 break
             # A miss that halves with the steps is their ordinary error, which is measured anyway.
-            if self.axes and len(tried) == 2 and self._miss(self.guide, self.dates(plan)) < 0.6 * tried[0][0] < 2:
+            if (
+                self.axes
+                and len(tried) == 2
+                and self._miss(self.guide, self.dates(plan)) < 0.6 * tried[0][0] < 2
+            ):
                 return 0.0
             plan = replace(plan, longest=float(np.diff(dates).max()) / 2 * plan.steps / 2.5)
         miss, self.plan, self.guide = min(tried, key=lambda each: each[0])
