@@ -140,6 +140,10 @@ class Report(ABC):
         """Of those `statistics` that are arrays: `factor` times their change on an `other` grid, if that solved."""
         return {}
 
+    def series_errors(self, own: Behaviour, other: Behaviour, factor: float) -> Tree:
+        """The same for further groups of its `arrays`."""
+        return {}
+
     def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:
         """About those errors."""
         return []

@@ -1,7 +1,9 @@
 """Economies, and the agent and the report that each model joins to one."""
 
 from solvers.agents.agent import Ahead
-from solvers.agents.control import Control, ControlReport
+from solvers.agents.control.agent import Control
+from solvers.agents.control.horizon import FiniteControl, FiniteControlReport
+from solvers.agents.control.report import ControlReport
 from solvers.agents.entrepreneurs import Entrepreneur, EntrepreneurReport
 from solvers.agents.firms import Firms, IndustryReport
 from solvers.agents.growth import GrowthReport, Planner
@@ -36,10 +38,14 @@ MODELS = {
     "menu_cost": Parts(PriceSetter, MenuCostReport, Alone),
     "control": Parts(Control, ControlReport, Alone),
 }
+FINITE = {
+    "household": Parts(Life, LifeReport, Alone),
+    "control": Parts(FiniteControl, FiniteControlReport, Alone),
+}
 
 
 def parts_of(spec: Spec) -> Parts:
-    return Parts(Life, LifeReport, Alone) if spec.has_finite_life else MODELS[spec.model]
+    return (FINITE if spec.has_finite_life else MODELS)[spec.model]
 
 
 def build(spec: Spec, mesh: Mesh, ahead: Ahead | None = None) -> Model:

@@ -10,10 +10,10 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: reassociation would undo the compensated sums, and NaN must stay visible.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
 _FINGERPRINT = zlib.crc32(
-    b"".join(source for source in _SOURCES if b"@kernel" in source or b"@inlined" in source)
+    b"".join(source for source in _SOURCES if b"\nfrom solvers.numerics.compiled" in source)
 )
 
 
@@ -26,3 +26,12 @@ def kernel(function: _Function, **options: bool) -> _Function:
 def inlined(function: _Function) -> _Function:
     """For helpers inside hot loops, where a call would stop the loop from being vectorised."""
     return kernel(function, forceinline=True)
+
+
+def lean(function: _Function, **options: bool) -> _Function:
+    """For a kernel that makes no arrays. Counting references to those that it is given can double its time."""
+    return kernel(function, _nrt=False, **options)
+
+
+def lean_inlined(function: _Function) -> _Function:
+    return lean(function, forceinline=True)

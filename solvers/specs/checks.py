@@ -43,7 +43,10 @@ def checked(spec: Spec) -> Spec:
     with np.errstate(all="ignore"):
         spec.check_size()
         if spec.has_finite_life and isinstance(task, AggregateShocks | Jacobians):
-            raise SolveError.at("task.type", "with 'life_cycle', follow a shock by a 'transition'.")
+            advice = "with 'life_cycle', follow a shock by a 'transition'."
+            raise SolveError.at(
+                "task.type", "with a 'horizon' there is no rest." if spec.model == "control" else advice
+            )
         if task.type not in spec.tasks:
             raise SolveError.at(
                 "task.type", f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."

@@ -3,17 +3,19 @@
 from collections import Counter
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from solvers.errors import suggest
+from solvers.errors import SolveError, suggest
 from solvers.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
-from solvers.specs.base import FormulaSource, Name, Number, Part, fault
+from solvers.specs.base import FormulaSource, Listed, Name, Number, NumberOrFormula, Part, Positive, fault
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis, Crowd
 from solvers.specs.processes import Process, ProcessSpec
 from solvers.specs.spec import Spec
 
 MAX_NODES = 200_000
+_DATES, _MAX_NODE_DATES = 201, 10_000_000
 
 
 class StateVariable(Part):
@@ -23,7 +25,7 @@ class StateVariable(Part):
     max: Number
     drift: FormulaSource
     volatility: FormulaSource = 0.0
-    """Each state has its own, independent dW."""
+    """Each state has its own dW."""
     differences: Literal["upwind", "central"] | None = None
     """`central` (second order) where the solver chooses the points, unless a control sets the volatility."""
 
@@ -43,6 +45,14 @@ class ControlVariable(Part):
     """Its best value, from the states, `z` and the slopes `v_<state>`. It starts the search, and is checked."""
 
 
+class StateJump(Part):
+    """Both are formulas in the states, the controls and `z`."""
+
+    rate: FormulaSource
+    to: Annotated[dict[Name, FormulaSource], Field(min_length=1)]
+    """Where each state lands. One that is left out stays. A jump stops at a bound."""
+
+
 class ControlSpec(Spec):
     """rho v = max over the controls of reward + v' drift, with volatility and the jumps of an exogenous state."""
 
@@ -53,10 +63,19 @@ class ControlSpec(Spec):
     tasks: ClassVar = (*Spec.tasks, "jacobians")
 
     model: Literal["control"]
+    rho: NumberOrFormula | None = None  # type: ignore[assignment]
+    """The discount rate: a number, or a formula in the states, the controls and `z`."""
     states: Annotated[dict[Name, StateVariable], Field(min_length=1, max_length=2)]
     controls: Annotated[dict[Name, ControlVariable], Field(min_length=1, max_length=4)]
     reward: FormulaSource
-    """The flow to maximise, as a formula in the states, the controls and `z`."""
+    """The flow to maximise, as a formula in the states, the controls, `z` and the value `v`."""
+    correlation: FormulaSource | None = None
+    """Of the two states' noises."""
+    jumps: Annotated[Listed[StateJump], Field(max_length=50)] | None = None
+    horizon: Positive | None = None
+    """With one, formulas may use the date `t`, and `grid.t` sets the dates."""
+    terminal: FormulaSource | None = None
+    """The value at the horizon, as a formula in the states and `z`. By default 0."""
     exogenous: ProcessSpec | None = None
     """The process `z`."""
     means: Annotated[dict[Name, FormulaSource], Field(max_length=50)] = Field(default={})
@@ -74,7 +93,7 @@ class ControlSpec(Spec):
             "controls": self.controls,
             "means": self.means,
         }
-        uses = Counter([*FUNCTIONS, "z", *slopes, *drifts])
+        uses = Counter([*FUNCTIONS, "z", *slopes, *drifts, *self._date])
         for group, names in groups.items():
             uses.update(list(names))
             for name in (name for name in names if uses[name] > 1):
@@ -83,8 +102,18 @@ class ControlSpec(Spec):
                     group,
                     name,
                 )
-        given = [*self.parameters, *self.states, *(["z"] if self.exogenous else [])]
-        formulas: dict[tuple[str, ...], float | str] = {("reward",): self.reward}
+        given = [*self.parameters, *self.states, *(["z"] if self.exogenous else []), *self._date]
+        formulas: dict[tuple[str | int, ...], float | str] = {
+            ("rho",): self.rho or 0,
+            ("correlation",): self.correlation or 0,
+        }
+        for index, jump in enumerate(self.jumps or ()):
+            for name in jump.to.keys() - self.states.keys():
+                raise fault(
+                    f"there is no such state. {suggest(name, self.states)}", "jumps", index, "to", name
+                )
+            formulas[("jumps", index, "rate")] = jump.rate
+            formulas |= {("jumps", index, "to", name): source for name, source in jump.to.items()}
         formulas |= {("means", name): source for name, source in self.means.items()}
         for name, state in self.states.items():
             formulas |= {
@@ -92,6 +121,10 @@ class ControlSpec(Spec):
                 ("states", name, "volatility"): state.volatility,
             }
         checks = [(place, source, [*given, *self.controls]) for place, source in formulas.items()]
+        checks += [
+            (("reward",), self.reward, [*given, *self.controls, "v"]),
+            (("terminal",), self.terminal or 0, given),
+        ]
         for name, control in self.controls.items():
             checks += [(("controls", name, end), getattr(control, end), given) for end in ("min", "max")]
             if control.foc is not None:
@@ -106,16 +139,74 @@ class ControlSpec(Spec):
         return self
 
     @model_validator(mode="after")
-    def _grid_spans_the_states(self) -> Self:
+    def _parts_have_a_meaning(self) -> Self:
+        if self.terminal is not None and not self.horizon:
+            raise fault("is the value at the 'horizon', so it needs one.", "terminal")
+        if self.correlation is not None and len(self.states) < 2:
+            raise fault("is that of two states' noises, but there is one state.", "correlation")
+        ends = {name: (state.min, state.max) for name, state in self.states.items()}
+        ends |= dict.fromkeys(self._date, (0.0, self.horizon or 0.0))
         for name, axis in self.grid.items():
-            if name not in self.states:
+            if name not in ends:
                 raise fault(f"there is no such state. {suggest(name, self.states)}", "grid", name)
-            state = self.states[name]
-            if axis.low not in (None, state.min) or axis.high not in (None, state.max):
-                raise fault(
-                    f"must run between the state's own bounds, {state.min:g} and {state.max:g}.", "grid", name
-                )
+            low, high = ends[name]
+            if axis.low not in (None, low) or axis.high not in (None, high):
+                raise fault(f"must run between the state's own bounds, {low:g} and {high:g}.", "grid", name)
         return self
+
+    @property
+    def _date(self) -> list[str]:
+        return ["t"] if self.horizon else []
+
+    @property
+    def has_finite_life(self) -> bool:
+        return bool(self.horizon)
+
+    @property
+    def dates(self) -> Axis:
+        return self.given_axis("t").completed(min=0.0, max=self.horizon, points=_DATES, power=1.0)
+
+    @property
+    def node_limit(self) -> int:
+        return min(
+            self.most_nodes, _MAX_NODE_DATES // (self.dates.size or 1) if self.horizon else self.most_nodes
+        )
+
+    @property
+    def first_points(self) -> int:
+        return super().first_points // 2 + 1 if self.horizon else super().first_points
+
+    @property
+    def cost_seconds(self) -> float:
+        return super().cost_seconds * ((self.dates.size or 1) / 20 if self.horizon else 1)
+
+    @property
+    def reads_value(self) -> bool:
+        """A `v` of the user's own hides the value."""
+        return "v" in parse_formula(self.reward).names - {*self.parameters, *self.states, *self.controls}
+
+    @property
+    def discount_rate(self) -> float:
+        """Where it is a formula, a typical rate."""
+        if not isinstance(self.rho, str):
+            return super().discount_rate
+        count, known = len(self.states), dict[str, Any](self.parameters) | {"z": self.chain().mean}
+        known |= dict.fromkeys(self._date, 0.0) | {
+            name: np.linspace(x.min, x.max, 9).reshape(-1, *[1] * (count - 1 - k))
+            for k, (name, x) in enumerate(self.states.items())
+        }
+        for name, control in self.controls.items():
+            known[name] = (parse_formula(control.min).raw(known) + parse_formula(control.max).raw(known)) / 2
+        rates = parse_formula(self.rho).raw(known)
+        return float(np.median(rates[rates > 0])) if (rates > 0).any() else 0.0
+
+    def check_economics(self) -> None:
+        super().check_economics()
+        if not (self.horizon or 0 < self.discount_rate < np.inf):
+            raise SolveError.at("rho", "must be above 0, unless there is a 'horizon'.")
+
+    def filled(self) -> Self:
+        return self.model_copy(update={"grid": self.grid | {"t": self.dates}}) if self.horizon else self
 
     @property
     def outputs(self) -> dict[str, bool]:

@@ -228,5 +228,5 @@ class Spec(Request):
                 "no_solution",
             )
         if start := getattr(self, "initial_distribution", None):
-            place = "life_cycle." * self.has_finite_life + "initial_distribution"
+            place = "life_cycle." * bool(getattr(self, "life_cycle", None)) + "initial_distribution"
             start.check(place, self.axes(), self.process)

@@ -49,6 +49,7 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
             tree["statistics"], other.groups["statistics"] if other else None, factor
         )
         tree["grid_error"]["statistics"] |= errors
+        tree["grid_error"] |= state.model.report.series_errors(state, other.state, factor) if other else {}
         tree["warnings"] += state.model.report.error_warnings(tree["statistics"], errors)
     return tree
 

@@ -203,7 +203,10 @@ class SaverReport(WealthReport):
         poor, middle = (a[1 + below.searchsorted(share * below[-1])] - a[0] for share in (0.02, 0.5))
         if self.spec.may_have_tail or middle > _SKEWED * (a[-1] - a[0]):
             return []
-        return [Crowd(at=float(a[0]), width=float(x)) for x in (middle / 2, poor)[: 2 if poor < middle / 30 else 1]]
+        return [
+            Crowd(at=float(a[0]), width=float(x))
+            for x in (middle / 2, poor)[: 2 if poor < middle / 30 else 1]
+        ]
 
     def unresolved(self, state: Behaviour) -> Unresolved | None:
         if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:

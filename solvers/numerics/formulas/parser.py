@@ -52,6 +52,8 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)), 3),
     **{name: (_comparison(compare), 2) for name, compare in _COMPARISONS.items()},
+    # Not for users: a function of two states, read at a point between nodes.
+    "read": (lambda surface, x, y: surface(x, y), 3),
 }
 
 
@@ -71,8 +73,18 @@ class Formula:
     def of(cls, name: str) -> "Formula":
         return cls((("name", name),))
 
+    @classmethod
+    def applying(cls, operation: str, *arguments: "Formula") -> "Formula":
+        return cls((*(step for each in arguments for step in each.steps), ("operation", operation)))
+
+    def __add__(self, other: "Formula") -> "Formula":
+        return self.applying("+", self, other)
+
     def __sub__(self, other: "Formula") -> "Formula":
-        return Formula((*self.steps, *other.steps, ("operation", "-")))
+        return self.applying("-", self, other)
+
+    def __mul__(self, other: "Formula") -> "Formula":
+        return self.applying("*", self, other)
 
     @cached_property
     def names(self) -> frozenset[str]:

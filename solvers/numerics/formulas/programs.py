@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import inlined
+from solvers.numerics.compiled import lean_inlined
 from solvers.numerics.formulas.parser import OPERATIONS, Formula
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
+# What "read" reads: values by both states and the exogenous one, and the nodes of each state.
+Surface = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Assembler:
     def _apply(self, name: str, arguments: list[Any]) -> Any:
         if not any(isinstance(argument, _Register) for argument in arguments):
             return OPERATIONS[name][0](*arguments)
+        if name == "read":
+            arguments = [np.arange(self._shape[-1]), *arguments[1:]]
         if name == "^" and not isinstance(arguments[1], _Register) and np.ndim(arguments[1]) == 0:
             # A general power costs as much as the rest of a typical formula.
             cheaper = {
@@ -71,8 +75,8 @@ class Assembler:
         return _Register(self.size - 1)
 
 
-@inlined
-def run(code: np.ndarray, registers: Array) -> None:
+@lean_inlined
+def run(code: np.ndarray, registers: Array, surface: Surface) -> None:
     """Codes are in the order of `OPERATIONS`. At a kink the derivatives are those ahead on the line."""
     for line in range(len(code)):
         operation, first, second = code[line, 0], code[line, 2], code[line, 3]
@@ -95,6 +99,11 @@ def run(code: np.ndarray, registers: Array) -> None:
                 log = np.log(a)
                 x2 += x * log * (b2 + log * b1 * b1) + 2 * a1 * b1 * (slope * log + x / a)
                 x1 += x * log * b1
+        elif operation == 18:
+            third = code[line, 4]
+            c1, c2 = registers[third, 1], registers[third, 2]
+            x, per_b, per_c, twist = _read(surface, int(a), b, registers[third, 0])
+            x1, x2 = per_b * b1 + per_c * c1, per_b * b2 + per_c * c2 + 2 * twist * b1 * c1
         elif a != a or (operation != 11 and b != b):
             x = np.nan
         elif operation < 12:
@@ -108,7 +117,7 @@ def run(code: np.ndarray, registers: Array) -> None:
         registers[code[line, 1], 0], registers[code[line, 1], 1], registers[code[line, 1], 2] = x, x1, x2
 
 
-@inlined
+@lean_inlined
 def _function(operation: int, a: float, a1: float, power: float) -> tuple[float, float, float]:
     """A power, exp, log, sqrt or abs of `a`, with its first two derivatives."""
     if operation == 4:
@@ -125,3 +134,27 @@ def _function(operation: int, a: float, a1: float, power: float) -> tuple[float,
         x = np.sqrt(a)
         return x, 0.5 / x, -0.25 / (x * a)
     return abs(a), np.sign(a if a != 0 else a1), 0.0
+
+
+@lean_inlined
+def _cell(nodes: Array, x: float) -> tuple[int, float, float]:
+    """The node below, the weight of the one above, and that weight's slope in x. Beyond the ends x stops."""
+    low, high = 0, len(nodes) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if nodes[middle] <= x else (low, middle)
+    per_step = 1 / (nodes[high] - nodes[low])
+    weight = (x - nodes[low]) * per_step
+    return (low, 0.0, 0.0) if weight < 0 else (low, 1.0, 0.0) if weight > 1 else (low, weight, per_step)
+
+
+@lean_inlined
+def _read(surface: Surface, state: int, x: float, y: float) -> tuple[float, float, float, float]:
+    """By bilinear interpolation: the value, its slopes in x and y, and the cross derivative."""
+    values = surface[0]
+    (i, s, per_x), (j, t, per_y) = _cell(surface[1], x), _cell(surface[2], y)
+    corner = values[i, j, state]
+    along_x, along_y = values[i + 1, j, state] - corner, values[i, j + 1, state] - corner
+    twist = values[i + 1, j + 1, state] - corner - along_x - along_y
+    value = corner + s * along_x + t * (along_y + s * twist)
+    return value, (along_x + t * twist) * per_x, (along_y + s * twist) * per_y, twist * per_x * per_y

@@ -11,8 +11,17 @@ that, upwinding alone diffuses more than enough, and the same search runs betwee
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import inlined, kernel
-from solvers.numerics.hjb.peaks import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, Tables, find_peak
+from solvers.numerics.compiled import kernel, lean, lean_inlined
+from solvers.numerics.hjb.peaks import (
+    CONTROLS,
+    DRIFT,
+    HAMILTONIAN,
+    REWARD,
+    VARIANCE,
+    Tables,
+    closed_peak,
+    find_peak,
+)
 
 # What is known of the value along an axis at a node. A closed side has the slope NaN, and so has the centre where
 # differences are not central.
@@ -35,13 +44,13 @@ _LOW, _HIGH, _BEST = 0, 1, 2
 _BETWEEN = -1
 
 
-@inlined
+@lean_inlined
 def _keep(kept: Array, row: int, outcome: Array) -> None:
     for k in range(len(outcome)):
         kept[row, k] = outcome[k]
 
 
-@inlined
+@lean_inlined
 def _try(search: Array, local: Array, stage: int, slope: float, weights: Array, axis: int) -> None:
     """Away from the central slope the variance counts for less, and at a side's own slope for nothing."""
     is_central = local[CENTRE] == local[CENTRE]
@@ -51,7 +60,7 @@ def _try(search: Array, local: Array, stage: int, slope: float, weights: Array, 
     weights[2 + axis] = local[CURVATURE] + (search[_TILT] * (slope - local[CENTRE]) if is_central else 0.0)
 
 
-@inlined
+@lean_inlined
 def _begin(search: Array, kept: Array, local: Array, weights: Array, axis: int) -> None:
     search[_TRIALS], search[_TILT], search[_LAST_SIDE] = 0, 0, -1
     search[_LOW_SLOPE], search[_HIGH_SLOPE], kept[_BEST, HAMILTONIAN] = np.nan, np.nan, -np.inf
@@ -59,7 +68,7 @@ def _begin(search: Array, kept: Array, local: Array, weights: Array, axis: int) 
     _try(search, local, stage, local[stage], weights, axis)
 
 
-@kernel
+@lean_inlined
 def _advance(search: Array, kept: Array, outcome: Array, local: Array, weights: Array, axis: int) -> bool:
     """Take in the `outcome` at the last `weights`, and set the next. False once the best is known."""
     stage, slope, variance = int(search[_STAGE]), search[_SLOPE], outcome[VARIANCE + axis]
@@ -92,7 +101,7 @@ def _advance(search: Array, kept: Array, outcome: Array, local: Array, weights: 
     return slope == slope
 
 
-@inlined
+@lean_inlined
 def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
     """The next slope to try for holding the state still, or NaN when that is settled."""
     low, high, slope, trials = search[_LOW_SLOPE], search[_HIGH_SLOPE], search[_SLOPE], search[_TRIALS]
@@ -124,27 +133,39 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
 
 @kernel
 def maximise(t: Tables, differences: Array, states: int) -> Array:
-    """The best outcome by flat node. `differences` is by node and axis."""
-    (nodes, count), axes = t.bounds.shape[:2], differences.shape[1]
-    outcomes, outcome = np.empty((nodes, CONTROLS + count)), np.empty(CONTROLS + count)
-    registers, weights, line = np.zeros((t.size, 3)), np.zeros(4), np.zeros((3, count))
-    outer, inner = np.zeros(11), np.zeros(11)
-    kept_outer, kept_inner = np.zeros((3, len(outcome))), np.zeros((3, len(outcome)))
-    # Each search starts where the last one for the same exogenous state ended.
-    guesses, found = np.zeros((states, count)), kept_inner[_BEST] if axes == 2 else outcome
-    for node in range(nodes):
-        guess, first, second = guesses[node % states], differences[node, 0], differences[node, axes - 1]
-        for k in range(len(t.slots)):
+    """The best outcome's entries, each by flat node. `differences` is by node and axis."""
+    nodes, count = t.bounds.shape[:2]
+    outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((3, 3, CONTROLS + count))
+    scratch = np.zeros((t.size, 3)), np.zeros(4), np.zeros((3, count)), np.zeros((2, 11))
+    _maximise(t, differences, np.zeros((states, count)), scratch, kept, outcomes)
+    return outcomes
+
+
+@lean
+def _maximise(
+    t: Tables, differences: Array, guesses: Array, scratch: tuple[Array, ...], kept: Array, outcomes: Array
+) -> None:
+    """Each search starts from the `guesses`, where the last one for the same exogenous state ended."""
+    registers, weights, line, searches = scratch
+    outer, inner, kept_outer, kept_inner, outcome = searches[0], searches[1], kept[0], kept[1], kept[2, 0]
+    axes, is_closed = differences.shape[1], len(t.powers) > 0 and not t.trusts_rule
+    found = kept_inner[_BEST] if axes == 2 else outcome
+    for node in range(len(differences)):
+        first, second = differences[node, 0], differences[node, axes - 1]
+        for k in range(0 if is_closed else len(t.slots)):
             registers[t.slots[k], 0] = t.constants[node, k]
         _begin(outer, kept_outer, first, weights, 0)
         while True:
             if axes == 2:
                 _begin(inner, kept_inner, second, weights, 1)
             while True:
-                find_peak(t, node, registers, weights, guess, line, outcome)
+                if is_closed:
+                    closed_peak(t, node, weights, outcome)
+                else:
+                    find_peak(t, node, registers, weights, guesses[node % len(guesses)], line, outcome)
                 if axes == 1 or not _advance(inner, kept_inner, outcome, second, weights, 1):
                     break
             if not _advance(outer, kept_outer, found, first, weights, 0):
                 break
-        _keep(outcomes, node, kept_outer[_BEST])
-    return outcomes
+        for k in range(len(outcome)):
+            outcomes[k, node] = kept_outer[_BEST, k]

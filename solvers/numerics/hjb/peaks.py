@@ -1,16 +1,18 @@
 """The highest point, over a box of controls, of a weighted sum of a user's formulas.
 
 The search starts from the best of a fixed sample, so that the peak is the global one. It then climbs by Newton's
-method along one control at a time, and along the direction of each whole round, which follows a ridge.
+method along one control at a time, and along the direction of each whole round, which follows a ridge. Where the
+formulas are sums of powers of single controls, the first-order conditions give the peak at once.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from solvers.numerics import simd
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import inlined, kernel
-from solvers.numerics.formulas.programs import run
+from solvers.numerics.compiled import lean, lean_inlined
+from solvers.numerics.formulas.programs import Surface, run
 
 # An outcome is a vector: these entries, each of the last two for both axes, and then the controls.
 HAMILTONIAN, REWARD, DRIFT, VARIANCE, CONTROLS = 0, 1, 2, 4, 6
@@ -38,16 +40,20 @@ class Tables(NamedTuple):
     """Node, sample: the reward, the drifts and the variances."""
     idle: int
     """The samples from this one on set some control to zero."""
+    surface: Surface
+    powers: Array
+    """Where the peak has a closed form, each control's power beside the first, with 0 for the log. Else empty."""
+    terms: Array
+    """Node, term, formula: the constant, then for each control the coefficients of itself and of its power."""
     trusts_rule: bool = False
     """Whether the first-order conditions give the answer, or only the search's start."""
 
 
-@inlined
-def _objective(
-    code: np.ndarray, outputs: np.ndarray, registers: Array, weights: Array
-) -> tuple[float, float, float]:
+@lean_inlined
+def _objective(t: Tables, registers: Array, weights: Array) -> tuple[float, float, float]:
     """The weighted sum, and its first two derivatives along the line."""
-    run(code, registers)
+    outputs = t.outputs
+    run(t.code, registers, t.surface)
     total, slope, bend = registers[outputs[0], 0], registers[outputs[0], 1], registers[outputs[0], 2]
     for k in range(4):
         x, x1, x2 = registers[outputs[k + 1], 0], registers[outputs[k + 1], 1], registers[outputs[k + 1], 2]
@@ -59,18 +65,16 @@ def _objective(
     return total if abs(total) < np.inf else -np.inf, slope, bend
 
 
-@kernel
+@lean
 def _climb(
-    code: np.ndarray,
-    outputs: np.ndarray,
+    tables: Tables,
     registers: Array,
     weights: Array,
-    box: Array,
     node: int,
     line: Array,
 ) -> float:
     """Move the controls uphill along the `line` to a peak, and return the objective there. A bracket keeps it safe."""
-    count, low, high, unit = line.shape[1], -np.inf, np.inf, np.inf
+    box, count, low, high, unit = tables.bounds, line.shape[1], -np.inf, np.inf, np.inf
     for k in range(count):
         line[_ORIGIN, k], way, lowest, highest = (
             registers[k, 0],
@@ -92,7 +96,7 @@ def _climb(
             registers[k, 0] = min(
                 max(line[_ORIGIN, k] + trial * line[_DIRECTION, k], box[node, k, 0]), box[node, k, 1]
             )
-        there, new_slope, new_bend = _objective(code, outputs, registers, weights)
+        there, new_slope, new_bend = _objective(tables, registers, weights)
         # Newton's steps are also short beside a point of infinite slope, but there the bend keeps changing.
         is_last &= abs(new_bend - bend) < 1e-2 * abs(bend)
         # So close to a smooth peak that rounding decides the values, the slope is the better judge.
@@ -135,12 +139,13 @@ def _climb(
     return here
 
 
-@inlined
+@lean_inlined
 def _ascend(t: Tables, node: int, registers: Array, weights: Array, line: Array, best: float) -> float:
     box, count, settled = t.bounds, t.bounds.shape[1], 0
     for turn in range(1 if count == 1 else 400):
         # After every round but the first, the next line follows the round's own move.
         k = turn % (count + 1)
+        is_moving = False
         for other in range(count):
             if k == 0:
                 line[_BEFORE, other] = registers[other, 0]
@@ -148,9 +153,10 @@ def _ascend(t: Tables, node: int, registers: Array, weights: Array, line: Array,
             line[_DIRECTION, other] = (
                 (registers[other, 0] - line[_BEFORE, other]) * is_inside if k == count else other == k
             )
-        if k == count and (turn == count or not line[_DIRECTION].any()):
+            is_moving |= line[_DIRECTION, other] != 0
+        if k == count and (turn == count or not is_moving):
             continue
-        best, moved = _climb(t.code, t.outputs, registers, weights, box, node, line), 0.0
+        best, moved = _climb(t, registers, weights, node, line), 0.0
         for other in range(count):
             size = abs(line[_ORIGIN, other]) + 1e-6 * (box[node, other, 1] - box[node, other, 0]) + 1e-300
             moved = max(moved, abs(registers[other, 0] - line[_ORIGIN, other]) / size)
@@ -160,7 +166,7 @@ def _ascend(t: Tables, node: int, registers: Array, weights: Array, line: Array,
     return best
 
 
-@inlined
+@lean_inlined
 def _start(
     t: Tables, node: int, registers: Array, weights: Array, first: int, last: int, best: float
 ) -> bool:
@@ -179,15 +185,15 @@ def _start(
     return chosen >= 0
 
 
-@kernel
+@lean
 def find_peak(
     t: Tables, node: int, registers: Array, weights: Array, guess: Array, line: Array, outcome: Array
 ) -> None:
     """Fill in the best `outcome` at these `weights`: the slopes, then the curvatures. `guess` is left at it."""
-    count, code, outputs, bounds, is_idle = len(guess), t.code, t.outputs, t.bounds, False
+    count, outputs, bounds, is_idle = len(guess), t.outputs, t.bounds, False
     if len(t.ruled):
         registers[count, 0], registers[count + 1, 0] = weights[0], weights[1]
-        run(t.rule, registers)
+        run(t.rule, registers, t.surface)
         for k in range(count):
             guess[k] = (
                 registers[t.ruled[k], 0] if registers[t.ruled[k], 0] == registers[t.ruled[k], 0] else guess[k]
@@ -195,7 +201,7 @@ def find_peak(
     for k in range(count):
         registers[k, 0] = min(max(guess[k], bounds[node, k, 0]), bounds[node, k, 1])
         is_idle |= registers[k, 0] == 0 and bounds[node, k, 0] < 0 < bounds[node, k, 1]
-    best = _objective(code, outputs, registers, weights)[0]
+    best = _objective(t, registers, weights)[0]
     # A peak at zero is known exactly, so it may only be compared with another's summit, not with its slopes.
     for stage in range(0 if t.trusts_rule and best > -np.inf else 2):
         first, last = (t.idle, len(t.fractions)) if stage else (0, t.idle)
@@ -204,7 +210,7 @@ def find_peak(
             or not stage
         ):
             best = _ascend(t, node, registers, weights, line, best)
-    outcome[HAMILTONIAN] = _objective(code, outputs, registers, weights)[0]
+    outcome[HAMILTONIAN] = _objective(t, registers, weights)[0]
     outcome[REWARD] = registers[outputs[0], 0]
     for axis in range(2):
         outcome[DRIFT + axis], outcome[VARIANCE + axis] = (
@@ -213,3 +219,58 @@ def find_peak(
         )
     for k in range(count):
         outcome[CONTROLS + k] = guess[k] = registers[k, 0]
+
+
+@lean_inlined
+def _raised(u: float, power: float) -> float:
+    return u * u if power == 2 else np.log(u) if power == 0 else u**power
+
+
+@lean_inlined
+def _best_control(line: float, curve: float, power: float, low: float, high: float) -> tuple[float, float]:
+    """The u that maximises `line` u + `curve` u^`power`, and that power of it."""
+    pull = curve * (power or 1.0)
+    if not pull * (power - 1) < 0:
+        u = high if line > 0 else low if line < 0 else min(max(0.0, low), high)
+        if curve != 0:
+            u = (
+                high
+                if line * (high - low) + curve * (_raised(high, power) - _raised(low, power)) > 0
+                else low
+            )
+        return u, _raised(u, power)
+    ratio = -line / pull
+    if power == 2 or not ratio > 1e-300:
+        u = ratio if power == 2 else high if pull > 0 else low
+    elif power == 0 or power == -1:
+        u = 1 / (np.sqrt(ratio) if power else ratio)
+    else:
+        u = simd.exp(min(max(simd.log(ratio) / (power - 1), -700.0), 700.0))
+    if power != 0 and low < u < high:
+        return u, u * ratio
+    u = min(max(u, low), high)
+    return u, _raised(u, power)
+
+
+@lean_inlined
+def closed_peak(t: Tables, node: int, weights: Array, outcome: Array) -> None:
+    """As `find_peak`."""
+    terms = t.terms
+    for k in range(CONTROLS - REWARD):
+        outcome[REWARD + k] = terms[node, 0, k]
+    for j in range(len(t.powers)):
+        line, curve = terms[node, 1 + 2 * j, 0], terms[node, 2 + 2 * j, 0]
+        for k in range(4):
+            line += weights[k] * terms[node, 1 + 2 * j, k + 1]
+            curve += weights[k] * terms[node, 2 + 2 * j, k + 1]
+        u, raised = _best_control(line, curve, t.powers[j], t.bounds[node, j, 0], t.bounds[node, j, 1])
+        outcome[CONTROLS + j] = u
+        for k in range(CONTROLS - REWARD):
+            coefficient = terms[node, 2 + 2 * j, k]
+            outcome[REWARD + k] += terms[node, 1 + 2 * j, k] * u + (
+                coefficient * raised if coefficient else 0.0
+            )
+    total = outcome[REWARD]
+    for k in range(4):
+        total += weights[k] * outcome[DRIFT + k]
+    outcome[HAMILTONIAN] = total if abs(total) < np.inf else -np.inf

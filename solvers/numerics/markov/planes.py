@@ -5,7 +5,7 @@ turn round on the second axis. Where noise turns them all the time, or GMRES fai
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -201,3 +201,29 @@ class _PlaneFactors:
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
         return swapped(step(np.maximum(mass + change, 0))) if is_found else None
+
+
+@dataclass
+class LeapingGenerator(PlaneGenerator):
+    """On one or two axes, with `leaps` to any node. It is always factorised whole."""
+
+    leaps: sp.csr_array = field(kw_only=True)
+    diffuses: bool = True
+
+    def _is_direct(self, limit: float) -> bool:
+        return True
+
+    def to_sparse(self) -> sp.csr_array:
+        return sp.csr_array(super().to_sparse() + self.leaps)
+
+    def inflow(self, mass: Array) -> Array:
+        return np.reshape(self.to_sparse().T @ mass.ravel(), mass.shape)
+
+    def expected_change(self, function: Array) -> Array:
+        return np.reshape(self.to_sparse() @ function.ravel(), function.shape)
+
+    def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
+        return replace(self, rates=moves, away=away)
+
+    def fastest_rate(self) -> float:
+        return float(-self.to_sparse().diagonal().min())

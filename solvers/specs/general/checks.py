@@ -35,7 +35,10 @@ def checked(spec: EconomySpec) -> EconomySpec:
                 message = "a house price that clears a market is solved only at rest. On a path, give it by a shock."
                 raise SolveError.at("housing.price", message)
             if agent.has_finite_life and isinstance(task, Transition | AggregateShocks):
-                raise SolveError.at("life_cycle", "an economy with finite lives is solved only at rest.")
+                raise SolveError.at(
+                    "horizon" if agent.model == "control" else "life_cycle",
+                    "an economy with finite lives is solved only at rest.",
+                )
         except SolveError as error:
             raise system.members[name].blamed(error) from None
     if isinstance(task, Jacobians):

@@ -123,7 +123,9 @@ def _own_names(data: Mapping[str, Any], path: str) -> set[str]:
     """Those that have the agent's own meaning in the formula at `path`."""
     own = {*_states(data), *_keys(data, "controls"), *(["age"] if data.get("life_cycle") else [])}
     if data["model"] == "control":
-        return own | {f"v_{name}" for name in _keys(data, "states")}
+        return (
+            own | {f"v_{name}" for name in _keys(data, "states")} | ({"t"} if data.get("horizon") else set())
+        )
     return own | set(_POLICIES if path.startswith("means.") else ["h"] if path == "housing.services" else [])
 
 
@@ -166,6 +168,7 @@ def member(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
 
     for path, text in list(formulas_in({key: x for key, x in data.items() if key not in _NOT_ECONOMIC})):
         formula, local = parsed(text, path), _own_names(data, path)
+        local |= {"v"} - {*names, *own} if path == "reward" else set()
         _require_reachable(data, name, path)
         if formula.names.isdisjoint(local) and not path.startswith("means."):
             fields[path] = formula.substituted(lambda term, path=path: meaning(term, path))  # type: ignore[misc]

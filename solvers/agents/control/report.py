@@ -1,23 +1,17 @@
-"""A control problem that the user states in formulas."""
+"""What is reported of a control problem without a horizon."""
 
 import math
-from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
-from scipy import ndimage
 
-from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of
+from solvers.agents.agent import Behaviour
+from solvers.agents.control.agent import Control
 from solvers.agents.report import BINDING, Warnings
-from solvers.agents.traps import TrapReport, long_run_within_edges
+from solvers.agents.traps import TrapReport
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.formulas.parser import parse_formula
-from solvers.numerics.grids.mesh import Mesh
-from solvers.numerics.hjb.control import ControlProblem, Equations
-from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree, warning
-from solvers.specs.base import evaluate
 from solvers.specs.control import ControlSpec
 
 # A first-order condition is wrong where a search improves the Hamiltonian by more than this share, and is refused
@@ -25,54 +19,7 @@ from solvers.specs.control import ControlSpec
 _WRONG_RULE, _OFTEN = 1e-8, 0.25
 # The share of a variance that a bound may cut off without a warning.
 _CUT = 0.01
-
-
-class Control:
-    def __init__(self, spec: ControlSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
-
-    def _bounds(self, mesh: Mesh) -> dict[str, Array]:
-        spec, variables = self.spec, mesh.variables()
-        return {
-            name: np.array(
-                [
-                    evaluate(getattr(control, end), f"controls.{name}.{end}", spec.parameters, **variables)
-                    for end in ("min", "max")
-                ]
-            )
-            for name, control in spec.controls.items()
-        }
-
-    @cached_property
-    def tabulated(self) -> ControlProblem:
-        spec, states = self.spec, self.spec.states.values()
-        equations = Equations(
-            parse_formula(spec.reward),
-            [parse_formula(state.drift) for state in states],
-            [parse_formula(state.volatility) for state in states],
-            [spec.order(name) == 2 for name in spec.states],
-            [parse_formula(control.foc) for control in spec.controls.values() if control.foc is not None],
-            spec.parameters,
-            self._bounds,
-        )
-        return ControlProblem(spec.discount_rate, equations, self.mesh)
-
-    def problem(self, inputs: Inputs) -> ControlProblem:
-        return self.tabulated
-
-    def variables(self, policy: Policy) -> dict[str, Array]:
-        return self.mesh.variables() | {name: policy.controls[name] for name in self.spec.controls}
-
-    def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
-        name, state = list(self.spec.states.items())[axis]
-        noise = evaluate(
-            state.volatility, f"states.{name}.volatility", self.spec.parameters, **self.variables(policy)
-        )
-        return policy.controls[f"drift_{name}"], noise**2
-
-    def long_run(self, policy: Policy) -> Array:
-        start = start_of(self.spec.initial_distribution, self.spec, self.mesh)
-        return long_run_within_edges(self.spec, self.mesh, policy, start, partial(self.motion, policy))
+_PILE = 5e-3
 
 
 class ControlReport(TrapReport):
@@ -83,13 +30,14 @@ class ControlReport(TrapReport):
 
     @property
     def tracked(self) -> tuple[str, ...]:
-        return ("steady_states", "skiba_points") if len(self.spec.states) == 1 else ()
+        return ("steady_states", "skiba_points") if len(self.spec.states) == 1 and not self.spec.jumps else ()
 
     def means(self, state: Behaviour) -> dict[str, float]:
         """They are among its scalars already, since their spread sets their allowance."""
         return {}
 
     def verify(self, state: Behaviour) -> None:
+        self.agent.require_meaning(state.policy)
         if all(control.foc is None for control in self.spec.controls.values()):
             return
         ruled, searched = self.agent.tabulated.best_response(state.value, trusts_rules=True), state.policy
@@ -116,16 +64,31 @@ class ControlReport(TrapReport):
         return super().arrays(state) | {"value": self.shown(value)}
 
     def output(self, name: str, state: Behaviour) -> Array:
-        spec, known = self.spec, self.agent.variables(state.policy)
-        if name in spec.means:
-            return evaluate(spec.means[name], f"means.{name}", spec.parameters, **known)
-        return np.full(self.mesh.shape, known[name])
+        return self.agent.output(name, state.policy)
+
+    def is_erratic(self, state: Behaviour) -> bool:
+        """Not where the value is concave and noise spreads the mass, so that no policy jumps and nobody piles up."""
+        mesh, spec = self.mesh, self.spec
+        if spec.jumps or not self.has_risk or not self.agent.tabulated.has_closed_form:
+            return True
+        for axis, (name, nodes) in enumerate(mesh.axes.items()):
+            slopes = np.diff(state.value[0], axis=axis).swapaxes(axis, -1) / np.diff(nodes)
+            is_still = (np.add(*state.policy.generator.moves(axis)) == 0).swapaxes(0, axis)[1:-1]
+            is_bent = (np.diff(slopes) > 0).any() and not self.agent.motion(state.policy, axis)[1].all()
+            if (
+                is_bent
+                or state.mass.swapaxes(0, axis)[1:-1][is_still].sum() > _PILE
+                or spec.order(name) > 1 == len(mesh.axes)
+            ):
+                return True
+        return False
 
     def scalars(self, state: Behaviour) -> Tree:
         by_node = {name: self.output(name, state) for name in self.spec.outputs}
         means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
         self._deviations = {
-            name: math.sqrt(((x - means[name]) ** 2 * state.mass).sum()) for name, x in by_node.items()
+            name: math.sqrt(max(((x - means[name]) ** 2 * state.mass).sum(), 0))
+            for name, x in by_node.items()
         }
         is_lost = state.mass[self.agent.tabulated.destitute].sum() > BINDING
         statistics = {
@@ -150,11 +113,13 @@ class ControlReport(TrapReport):
         labels = super().classes(state)
         if len(self.mesh.axes) == 1:
             return labels
+        from scipy import ndimage  # slow to import
+
         patches, _ = ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
         return np.where(labels >= 0, patches[..., None] - 1, -1)
 
     def warnings(self, state: Behaviour) -> Warnings:
-        warnings = []
+        warnings = self.agent.monotonicity(state.policy, state.mass)
         for axis, name in enumerate(self.spec.states):
             mass, drift, variance = (
                 x.swapaxes(0, axis) for x in (state.mass, *self.agent.motion(state.policy, axis))

@@ -1,0 +1,1 @@
+"""A control problem that the user states in formulas."""
