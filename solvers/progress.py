@@ -4,7 +4,9 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from threading import get_ident
 
 from solvers.errors import SolveError
 
@@ -39,7 +41,9 @@ class Monitor:
         max_iterations: int = 200,
         time_limit: float | None = None,
     ) -> None:
-        self.tolerance = tolerance
+        # Each thread has its own tolerance. Only the one that leads counts the progress, and calls the listener.
+        self._tolerance, self._leader = ContextVar("tolerance", default=tolerance), get_ident()
+        self._has_helpers = self._is_abandoned = False
         self.max_iterations = max_iterations
         self.iterations: Counter[str] = Counter()
         self._listener = listener
@@ -53,9 +57,35 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    @property
+    def tolerance(self) -> float:
+        return self._tolerance.get()
+
+    @property
+    def is_leading(self) -> bool:
+        """Whether this thread may take helpers."""
+        return get_ident() == self._leader and not self._has_helpers
+
+    @contextmanager
+    def with_helpers(self) -> Iterator[None]:
+        """If the work inside fails or is stopped, they stop too."""
+        self._has_helpers, self._is_abandoned = True, False
+        try:
+            yield
+        finally:
+            self._has_helpers, self._is_abandoned = False, True
+
+    def _is_helper(self) -> bool:
+        if (is_helper := get_ident() != self._leader) and self._is_abandoned:
+            raise Stopped(RuntimeError("the solve has ended"))
+        return is_helper
+
     @contextmanager
     def part(self, start: float, end: float) -> Iterator[None]:
         """Count the work inside as the stretch from `start` to `end` of the enclosing part."""
+        if self._is_helper():
+            yield
+            return
         (low, high), outer = self._span, (self._span, self._entered)
         self._span, self._entered = (low + start * (high - low), low + end * (high - low)), self.seconds
         try:
@@ -65,11 +95,11 @@ class Monitor:
 
     @contextmanager
     def within(self, tolerance: float) -> Iterator[None]:
-        outer, self.tolerance = self.tolerance, tolerance
+        outer = self._tolerance.set(tolerance)
         try:
             yield
         finally:
-            self.tolerance = outer
+            self._tolerance.reset(outer)
 
     def roughly(self, tolerance: float) -> AbstractContextManager[None]:
         """Loosen the tolerance, for work that only gives other work its start."""
@@ -100,20 +130,20 @@ class Monitor:
     def step(self, stage: str, residual: float | None = None) -> None:
         """Report one iteration of `stage`."""
         self.iterations[stage] += 1
-        if self._is_watched:
+        if not self._is_helper() and self._is_watched:
             self._report(stage, residual)
 
     def count(self, loop: str, residual: float | None = None) -> None:
         """Count one iteration of an inner loop. It is reported only if the outer one has been silent for long."""
         self.iterations[loop] += 1
-        if self._is_watched:
+        if not self._is_helper() and self._is_watched:
             is_due = self.seconds > self._reported + _SILENCE
             if residual is not None and (self._latest.stage == loop or is_due):
                 self._report(loop, residual)
             elif is_due:
                 self._report(self._latest.stage, self._latest.residual)
             else:
-                self._pulse()
+                self.pulse()
 
     def _report(self, stage: str, residual: float | None) -> None:
         # How long a part will take is not known, so the share creeps toward its end.
@@ -121,9 +151,9 @@ class Monitor:
         fraction = max(low + (high - low) * spent / (spent + self._entered + 5), self._latest.fraction or 0.0)
         self._latest = Progress(stage, fraction, self.iterations[stage], residual)
         self._reported = self.seconds
-        self._pulse()
+        self.pulse()
 
-    def _pulse(self) -> None:
+    def pulse(self) -> None:
         """Give the time limit and the caller a chance to end the solve."""
         if self._time_limit is not None and self.seconds > self._time_limit:
             message = f"the solve was still at the stage '{self._latest.stage}' after {self._time_limit:g} s."

@@ -14,3 +14,4 @@ def warm_up() -> None:
     small = {"max": 20, "points": 8}
     solvers.solve(load_example("two_asset") | {"grid": {"b": small, "a": small}} | path)
     solvers.solve(load_example("household") | {"differences": "central"})
+    solvers.solve(load_example("entrepreneurs") | {"solver": {"accuracy": 1}})

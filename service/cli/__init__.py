@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from service.errors import CommandError
-from service.settings import Settings, flag, variable
 from solvers import SolveError, __version__
-from worker.logs import configure_logging
 
 _SERVERS = {
     "serve": ("run the whole service on this machine", ["host", "port", "workers", "data_dir", "redis_url"]),
@@ -20,10 +18,11 @@ _SERVERS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(_parser().parse_args(arguments))
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = vars(_parser(with_servers=not {*arguments[:1]} & {"solve"}).parse_args(arguments))
     command = options.pop("command")
     try:
-        return _solve(**options) if command == "solve" else _run_server(command, Settings.load(options))
+        return _solve(**options) if command == "solve" else _run_server(command, options)
     except SolveError as error:
         print(f"bewley: {error.code}: {error}", file=sys.stderr)
     except CommandError as error:
@@ -33,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(*, with_servers: bool) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bewley", description="Solves continuous-time heterogeneous-agent economies.", allow_abbrev=False
     )
@@ -43,7 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    for name, (purpose, settings) in _SERVERS.items():
+    for name, (purpose, settings) in _SERVERS.items() if with_servers else ():
+        from service.settings import Settings, flag, variable
+
         server = add_command(name, purpose)
         for setting in settings:
             field = Settings.model_fields[setting]
@@ -66,7 +67,11 @@ def _solve(**options: Any) -> int:
     return 0
 
 
-def _run_server(command: str, settings: Settings) -> int:
+def _run_server(command: str, flags: dict[str, Any]) -> int:
+    from service.settings import Settings
+    from worker.logs import configure_logging
+
+    settings = Settings.load(flags)
     configure_logging()
     if command == "worker":
         from worker.run import run_worker

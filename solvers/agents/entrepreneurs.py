@@ -1,8 +1,7 @@
 """People who work or run a firm, whose capital is limited by their wealth (Buera and Shin)."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -12,75 +11,60 @@ from solvers.agents.traps import TrapReport
 from solvers.agents.wealth_report import WealthReport, spans_for
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.hjb.occupations import FIGURES, choose
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree
-from solvers.specs.entrepreneurs import EntrepreneursSpec, Technology
-
-# Occupations whose earnings are within this share of the best count as tied, and people mix between them. The
-# mix moves from one to the other across that band of prices, so factor demands are continuous and markets clear.
-_TIED = 1e-6
+from solvers.specs.entrepreneurs import EntrepreneursSpec
 
 
-@dataclass(frozen=True)
-class _Option:
-    """An occupation, by node. Labour is net demand, so a worker's is negative."""
-
-    earnings: Array
-    capital: Array | float
-    labor: Array
-    output: Array | float = 0.0
-    premium: Array | float = 0.0
-    is_constrained: np.ndarray | bool = False
-
-
-def _run_firm(
-    spec: EntrepreneursSpec,
-    technology: Technology,
-    wealth: Array,
-    ability: Array,
-    r: float,
-    w: float,
-    spread: Array,
-) -> _Option:
-    """The best use of a technology. Once labour is chosen, gross output is scale * (k - fixed_capital)^power."""
+def _exponents(spec: EntrepreneursSpec) -> tuple[float, float]:
+    """Labour's share; and once labour is chosen, the power in gross output = scale (k - fixed_capital)^power."""
     labor_share = (1 - spec.capital_share) * spec.returns_to_scale
-    power = spec.capital_share * spec.returns_to_scale / (1 - labor_share)
-    scale = (ability * technology.tfp * (labor_share / w) ** labor_share) ** (1 / (1 - labor_share))
-    rent, fixed = r + spec.delta, technology.fixed_capital
-    at_rent, at_premium = (
-        (power * (1 - labor_share) * scale / cost) ** (1 / (1 - power)) for cost in (rent, rent + spread)
-    )
-    own, most = (np.maximum(multiple * wealth - fixed, 0) for multiple in (1, spec.leverage))
+    return labor_share, spec.capital_share * spec.returns_to_scale / (1 - labor_share)
 
-    def chosen(at_rent: Array, at_premium: Array, own: Array, most: Array) -> Array:
-        return np.minimum(np.maximum(at_premium, np.minimum(own, at_rent)), most)
 
-    # Choosing among the powers spares taking a power at every node.
-    capital = chosen(at_rent, at_premium, own, most) + fixed
-    gross = scale * chosen(at_rent**power, at_premium**power, own**power, most**power)
-    output, labor = gross - technology.fixed_output, gross * (labor_share / w) + technology.fixed_labor
-    premium = spread * np.maximum(capital - wealth, 0) if spread.any() else 0.0
-    return _Option(
-        output - rent * capital - w * labor - premium, capital, labor, output, premium, at_premium > most
-    )
+def _wanted(spec: EntrepreneursSpec, ability: Array, r: float, w: float, spread: Array) -> Array:
+    """As `choose` takes it."""
+    (labor_share, power), tfp = _exponents(spec), np.array([each.tfp for each in spec.technologies])
+    scale = (tfp[:, None, None] * ability * (labor_share / w) ** labor_share) ** (
+        1 / (1 - labor_share)
+    ) + 0 * spread
+    best = [
+        (power * (1 - labor_share) * scale / (r + spec.delta + cost)) ** (1 / (1 - power))
+        for cost in (0, spread)
+    ]
+    return np.stack([*best, *(x**power for x in best), scale], axis=1)
+
+
+@lru_cache(maxsize=4)
+def _limits(mesh: Mesh, leverage: float, fixed: tuple[float, ...], power: float) -> Array:
+    """The same. Choosing among powers spares taking one at every node."""
+    own, most = (np.maximum(x * mesh.first_axis - np.array(fixed)[:, None], 0) for x in (1, leverage))
+    return np.stack([own, most, own**power, most**power], axis=1)
 
 
 @lru_cache(maxsize=2)
-def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[list[_Option], Array, list[Array]]:
-    """The options, with work first; the best earnings; and the share of each node that takes each option.
-
-    Only the latest are remembered, since a path has too many dates to keep them for each.
-    """
-    spec, levels = people.spec, people.mesh.chain.levels
-    options = [_Option(w * people.hours, 0.0, -people.hours)]
-    options += [
-        _run_firm(spec, each, people.wealth, levels, r, w, people.spread) for each in spec.technologies
-    ]
-    best = reduce(np.maximum, (option.earnings for option in options))
-    weights = [np.maximum(option.earnings - (1 - _TIED) * best, 0) for option in options]
-    total = sum(weights)
-    return options, best, [weight / total for weight in weights]
+def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, Array], Array]:
+    """The figures by node, and each occupation's share. A path has too many dates to remember them for each."""
+    spec, mesh, (labor_share, power) = people.spec, people.mesh, _exponents(people.spec)
+    fixed = np.array(
+        [(each.fixed_capital, each.fixed_labor, each.fixed_output) for each in spec.technologies]
+    )
+    limits = _limits(mesh, spec.leverage, tuple(fixed[:, 0].tolist()), power)
+    wanted = _wanted(spec, mesh.chain.levels, r, w, people.spread)
+    found, shares = choose(
+        mesh.first_axis,
+        people.hours,
+        people.spread,
+        r + spec.delta,
+        w,
+        labor_share / w,
+        fixed,
+        limits,
+        wanted,
+    )
+    return dict(zip(FIGURES, found, strict=True)), shares
 
 
 class Entrepreneur:
@@ -88,18 +72,18 @@ class Entrepreneur:
 
     def __init__(self, spec: EntrepreneursSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         self.spec, self.mesh = spec, mesh
-        self.wealth, self.hours = mesh.first_axis[:, None], mesh.chain.levels**spec.wage_elasticity
+        self.hours = mesh.chain.levels**spec.wage_elasticity
 
     @cached_property
     def spread(self) -> Array:
         spreads = self.spec.spreads(self.mesh.first_axis, self.mesh.chain.levels)
-        return spreads[:1] if (spreads == spreads[0]).all() else spreads
+        return spreads[:1].copy() if (spreads == spreads[0]).all() else spreads
 
-    def occupations(self, inputs: Inputs) -> tuple[list[_Option], Array, list[Array]]:
+    def occupations(self, inputs: Inputs) -> tuple[dict[str, Array], Array]:
         return _occupations(self, inputs["r"], inputs["w"])
 
     def _income(self, inputs: Inputs) -> Array:
-        income: Array = self.occupations(inputs)[1] + inputs["r"] * self.wealth
+        income: Array = self.occupations(inputs)[0]["earnings"] + inputs["r"] * self.mesh.first_by_node
         return income
 
     def problem(self, inputs: Inputs) -> SavingProblem:
@@ -115,13 +99,7 @@ class Entrepreneur:
         return {"consumption": consumption, "income": income, "saving": income - consumption}
 
     def output(self, name: str, state: Behaviour) -> Array:
-        if name == "assets":
-            return self.mesh.first_by_node
-        options, _, shares = self.occupations(state.inputs)
-        mixed: Array = reduce(
-            np.add, (share * getattr(each, name) for each, share in zip(options, shares, strict=True))
-        )
-        return mixed
+        return self.mesh.first_by_node if name == "assets" else self.occupations(state.inputs)[0][name]
 
 
 class EntrepreneurReport(WealthReport, TrapReport):
@@ -138,17 +116,14 @@ class EntrepreneurReport(WealthReport, TrapReport):
         intensity, wage = (
             each(spec.discount_rate) for each in (spec.corporate.capital_per_worker, spec.corporate.wage)
         )
-        chain, endless = spec.chain(), np.array([np.inf])
+        chain = spec.chain()
         ablest = np.array([chain.levels[chain.stationary > 1e-9].max()])
-        firms = [
-            _run_firm(spec, each, endless, ablest, spec.discount_rate, wage, np.zeros(1))
-            for each in spec.technologies
-        ]
+        firms = _wanted(spec, ablest, spec.discount_rate, wage, np.zeros((1, 1)))[:, 0].ravel()
         entry = max(each.fixed_capital for each in spec.technologies) / spec.leverage
         least, first = spans_for(
             spec, wage * float(chain.stationary @ chain.levels**spec.wage_elasticity), intensity
         )["a"]
-        largest = max(float(np.max(firm.capital)) for firm in firms)
+        largest = float(max(firms + np.array([each.fixed_capital for each in spec.technologies])))
         return {"a": (max(least, 3 * entry), first + 3 * entry + min(largest, 100 * first))}
 
     def widest(self, state: Behaviour) -> Array:
@@ -161,7 +136,7 @@ class EntrepreneurReport(WealthReport, TrapReport):
         return super().stationary_statistics(state) | speed
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
-        shares = self.agent.occupations(state.inputs)[2]
+        shares = self.agent.occupations(state.inputs)[1]
         return super().policies(state) | {
             "occupation": np.argmax(shares, axis=0),
             "entrepreneur": 1 - shares[0],
@@ -171,7 +146,7 @@ class EntrepreneurReport(WealthReport, TrapReport):
 
     def scalars(self, state: Behaviour) -> Tree:
         spec, groups = self.spec, super().scalars(state)
-        options, _, shares = self.agent.occupations(state.inputs)
+        figures, shares = self.agent.occupations(state.inputs)
 
         def mean(by_node: Array) -> float:
             return float(np.vdot(by_node, state.mass))
@@ -179,10 +154,7 @@ class EntrepreneurReport(WealthReport, TrapReport):
         capital, workers, alpha = groups["aggregates"]["assets"], shares[0], spec.capital_share
         corporate = -mean(self.agent.output("labor", state)) * state.inputs["w"] / (1 - alpha)
         output, running = corporate + mean(self.agent.output("output", state)), mean(1 - workers)
-        credit = sum(
-            mean(s * np.maximum(o.capital - self.agent.wealth, 0))
-            for o, s in zip(options, shares, strict=True)
-        )
+        credit = mean(figures["credit"])
         groups["aggregates"] |= {
             "capital": capital,
             "labor": mean(workers * self.agent.hours),

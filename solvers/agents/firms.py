@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs
 from solvers.agents.report import BINDING, Warnings
@@ -32,7 +32,9 @@ class Firms:
         x, entrants = self.mesh.first_axis, self.spec.entrants
         edges = (np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - entrants.mean) / entrants.deviation
         # Each tail from its own side: the rarest entrants can be the ones that count.
-        shares: Array = np.where(edges[:-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
+        shares: Array = np.where(
+            edges[:-1] > 0, -np.diff(scipy.special.ndtr(-edges)), np.diff(scipy.special.ndtr(edges))
+        )
         return shares[:, None]
 
     def labor(self, price: float) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 
 from solvers.numerics.arrays import Array
 
@@ -46,10 +47,13 @@ class Market:
             return self
         if not allowed.any():
             return None
-        from scipy.optimize import brentq  # slow to import, and seldom needed
 
         def edge(k: int) -> float:
-            return float(brentq(lambda p: float(margin(np.array(p))), prices[k], prices[k + 1], xtol=1e-300))
+            return float(
+                scipy.optimize.brentq(
+                    lambda p: float(margin(np.array(p))), prices[k], prices[k + 1], xtol=1e-300
+                )
+            )
 
         last = np.flatnonzero(allowed)[-1]
         barred = np.flatnonzero(~allowed[:last])

@@ -1,26 +1,78 @@
 """The one way in which kernels are compiled."""
 
+import logging
+import os
+import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from threading import RLock
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: reassociation would undo the compensated sums, and NaN must stay visible.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-_FINGERPRINT = zlib.crc32(
-    b"".join(source for source in _SOURCES if b"\nfrom solvers.numerics.compiled" in source)
-)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_FOLDER = Path(__file__).parent
+_SOURCES = [path.read_bytes() for path in sorted(_FOLDER.rglob("*.py"))]
+_FINGERPRINT = zlib.crc32(b"".join(each for each in _SOURCES if b"solvers.numerics.compiled" in each))
+_KERNELS = sum(each.count(mark) for each in _SOURCES for mark in (b"\n@kernel", b"\n@inlined", b"\n@lean"))
+_QUIET_SECONDS, _NOTICE_SECONDS = 1.0, 4.0
+
+
+class _Compiler(event.Listener):  # type: ignore[misc]
+    """Lets one process compile at a time, so that the others find its work in the cache; and says how far it is."""
+
+    def __init__(self) -> None:
+        self._lock, self._depth = RLock(), 0
+        self._done, self._spent, self._due, self._since = set[str](), 0.0, _QUIET_SECONDS, 0.0
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._lock, ExitStack() as stack:
+            if not self._depth:
+                self._since = time.monotonic()
+                with suppress(ImportError, OSError):  # not every system can lock a folder
+                    import fcntl
+
+                    stack.callback(os.close, folder := os.open(_FOLDER, os.O_RDONLY))
+                    fcntl.flock(folder, fcntl.LOCK_EX)
+            self._depth += 1
+            try:
+                yield
+            finally:
+                self._depth -= 1
+
+    def on_start(self, _: Any) -> None:
+        pass
+
+    def on_end(self, compiled: Any) -> None:
+        if not compiled.data["dispatcher"].py_func.__module__.startswith(__package__):
+            return
+        self._done.add(compiled.data["dispatcher"].py_func.__qualname__)
+        self._spent, self._since = self._spent + time.monotonic() - self._since, time.monotonic()
+        if self._spent > self._due:
+            self._due = self._spent + _NOTICE_SECONDS
+            message = "Compiling the solvers, which happens only once: %d of at most %d parts are done."
+            logging.getLogger("bewley.compiler").warning(message, len(self._done), _KERNELS)
+
+
+_compiler = _Compiler()
+event.register("numba:compile", _compiler)
 
 
 def kernel(function: _Function, **options: bool) -> _Function:
     # Numba's cache misses a change to a callee in another file, so its key, the name, covers all kernels' source.
     function.__qualname__ += f"_{_FINGERPRINT:08x}"
-    return cast(_Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError):  # with no folder to write in, each process compiles for itself
+        compiled.enable_caching()
+    compiled.compile = _compiler.alone()(compiled.compile)
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:
@@ -29,8 +81,8 @@ def inlined(function: _Function) -> _Function:
 
 
 def lean(function: _Function, **options: bool) -> _Function:
-    """For a kernel that makes no arrays. Counting references to those that it is given can double its time."""
-    return kernel(function, _nrt=False, **options)
+    """For a helper that makes no arrays. Counting references to those that it is given can double its time."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, **options)
 
 
 def lean_inlined(function: _Function) -> _Function:

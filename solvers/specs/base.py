@@ -100,7 +100,9 @@ def one_of(description: str) -> WrapValidator:
 class Part(BaseModel):
     """A part of a spec. It is immutable, and refuses unknown fields and numbers that are not finite."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
 
     # What to say about a field that users often put here by mistake.
     misplaced: ClassVar[dict[str, str]] = {}

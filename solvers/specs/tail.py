@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
@@ -61,7 +62,6 @@ class Rich:
         alone: Array = (self.discounts - (1 - eta) * sure_returns) / eta
         if np.ptp(alone) + np.ptp(self.discounts) == 0 or (is_recursive and eta == 1):
             return alone
-        from scipy.optimize import root  # slow to import, and seldom needed
 
         def gaps(logs: Array) -> Array:
             # The value's level by state, in logs, and what each jump between states is worth.
@@ -74,7 +74,7 @@ class Rich:
             ) / self.discounts
             return gap
 
-        found = root(gaps, np.log(np.maximum(alone, self.discounts / 10)))
+        found = scipy.optimize.root(gaps, np.log(np.maximum(alone, self.discounts / 10)))
         is_found = np.abs(found.fun).max() < 1e-7 and found.x.min() > math.log(1e-7 * self.discounts.min())
         return np.exp(found.x) if is_found else np.minimum(alone, 0)
 
@@ -86,7 +86,6 @@ class Rich:
                 return round(death / slope, 9) if slope > 0 else math.inf
             # Means exist only above 1, and rounding must not decide that.
             return round((math.sqrt(slope * slope + 2 * risk * death) - slope) / risk, 9)
-        from scipy.optimize import brentq
 
         def rate(power: float) -> float:
             own = power * growth + power * (power - 1) * risk / 2 - self.deaths
@@ -94,4 +93,4 @@ class Rich:
 
         if rate(1e-4) >= 0:
             return 0.0
-        return round(brentq(rate, 1e-4, 1e4), 9) if rate(1e4) > 0 else math.inf
+        return round(scipy.optimize.brentq(rate, 1e-4, 1e4), 9) if rate(1e4) > 0 else math.inf

@@ -1,38 +1,27 @@
 """Tasks: each is written once, for any model."""
 
 from collections.abc import Callable
+from importlib import import_module
 
 from solvers.numerics.hjb.solver import within_range
 from solvers.progress import Monitor, Progress, Stopped
 from solvers.result import FORMAT, Result, Tree, nest
 from solvers.specs import EconomySpec, Request, Spec
 from solvers.specs.paths import lookup
-from solvers.tasks.aggregate_shocks import aggregate_shocks
-from solvers.tasks.calibrate import calibrate, with_values
-from solvers.tasks.cohort_transition import cohort_transition
-from solvers.tasks.general import solve_economy
-from solvers.tasks.jacobians import jacobians
-from solvers.tasks.stationary import stationary
-from solvers.tasks.sweep import sweep
-from solvers.tasks.transition import transition
+from solvers.threads import own_threads
 from solvers.version import __version__
-
-_TASKS: dict[str, Callable[[Spec, Monitor], Tree]] = {
-    "stationary": stationary,
-    "sweep": sweep,
-    "calibrate": calibrate,
-    "transition": transition,
-    "aggregate_shocks": aggregate_shocks,
-    "jacobians": jacobians,
-}
 
 
 def _task(spec: Spec, monitor: Monitor) -> Tree:
-    is_by_cohort = spec.has_finite_life and spec.task.type == "transition"
-    return (cohort_transition if is_by_cohort else _TASKS[spec.task.type])(spec, monitor)
+    """Each is the function of its name in the module of its name, which is loaded only now."""
+    name = "cohort_transition" if spec.has_finite_life and spec.task.type == "transition" else spec.task.type
+    tree: Tree = getattr(import_module(f"solvers.tasks.{name}"), name)(spec, monitor)
+    return tree
 
 
 def _calibrated_first(spec: Spec, monitor: Monitor) -> Tree:
+    from solvers.tasks.calibrate import calibrate, with_values
+
     if spec.task.type in ("stationary", "calibrate"):
         return calibrate(spec, monitor)
     with monitor.part(0.0, 0.4):
@@ -51,6 +40,8 @@ def _calibrated_first(spec: Spec, monitor: Monitor) -> Tree:
 
 def _solved(spec: Request, monitor: Monitor) -> Tree:
     if isinstance(spec, EconomySpec):
+        from solvers.tasks.general import solve_economy
+
         return solve_economy(spec, monitor)
     assert isinstance(spec, Spec)
     return (_calibrated_first if spec.calibration else _task)(spec, monitor)
@@ -65,7 +56,7 @@ def run(spec: Request, listener: Callable[[Progress], object] | None) -> Result:
         time_limit=solver.time_limit,
     )
     try:
-        with within_range():
+        with within_range(), own_threads():
             tree = _solved(spec, monitor)
     except Stopped as stopped:
         raise stopped.reason from None

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from solvers.errors import SolveError, suggest
 from solvers.numerics.arrays import Array
@@ -282,7 +282,7 @@ class _Search:
             start = start.clip(1e-4, 1 - 1e-4)
             if not np.isfinite(misses(start)).all():
                 return start, math.inf
-            fit = least_squares(
+            fit = scipy.optimize.least_squares(
                 misses, start, jacobian, (0, 1), xtol=1e-12, ftol=1e-4, gtol=None, max_nfev=60
             )
         except _HitError as hit:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from solvers.agents.report import BINDING, Warnings
 from solvers.errors import SolveError
@@ -147,7 +147,7 @@ def _errors(path: Generations, others: list[Generations], ends: list[Solution]) 
             return [t * math.nan] * 2
         shared = read(others[0])[0]
         found = np.abs(np.diff([np.interp(shared, *read(each)) for each in (path, *others)], axis=0))
-        return [np.interp(t, shared, maximum_filter1d(gap, 3)) for gap in found]
+        return [np.interp(t, shared, scipy.ndimage.maximum_filter1d(gap, 3)) for gap in found]
 
     by_step, by_cell = {}, {}
     for name in path.series:

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from solvers.agents.agent import Mortal
 from solvers.agents.report import MOST_TRACKED
@@ -22,6 +21,7 @@ from solvers.numerics.roots.broyden import solve_nearby
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
+from solvers.threads import remembered
 
 # On a very fine grid, what is left of the HJB equation's error can flip the sign of a small excess supply, and so
 # close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.
@@ -43,14 +43,14 @@ class Equilibrium:
     def point(self) -> float:
         return self.state.price
 
-    @cached_property
+    @remembered
     def groups(self) -> Tree:
         """The `prices`, `aggregates` and `statistics` of a result."""
         groups = self.state.scalars()
         groups["statistics"] |= self.state.model.report.stationary_statistics(self.state)
         return groups
 
-    @cached_property
+    @remembered
     def scalars(self) -> dict[str, float]:
         """By dotted path. The entries of a tracked list count too, as `statistics.steady_states.0`."""
         found = {path: value for path, value in scalars(self.groups).items() if value is not None}
@@ -192,9 +192,7 @@ class _Search:
             or not self._curve[positions[least]] < self._curve[positions[0]] - _NOISE
         ):
             return None
-        from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
-
-        found = minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             self, bounds=(positions[least - 1], positions[least + 1]), options={"xatol": 1e-2}
         )
         return float(found.x) if found.fun < 0 else None
@@ -229,7 +227,7 @@ def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State 
     tried = [low]
 
     def excess(odds: float) -> float:
-        weights = expit([-odds, odds])
+        weights = scipy.special.expit([-odds, odds])
         down, up = (
             np.tensordot(weights, pair, 1) for pair in ((first.down, second.down), (first.up, second.up))
         )

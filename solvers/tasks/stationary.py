@@ -147,10 +147,9 @@ def _irregular(solution: Solution) -> Warnings:
 
 def _coarse(spec: Spec, solution: Solution) -> Warnings:
     free = free_sources(spec)
-    excess = {
-        source: solution.excess(source) / (1 if source in free else _COARSE) for source in solution.by_source
-    }
-    if not sum(excess.values()) > 1:
+    weights = {source: 1 if source in free else 1 / _COARSE for source in solution.by_source}
+    excess = {source: solution.excess({source: weight}) for source, weight in weights.items()}
+    if not solution.excess(weights) > 1:
         state = solution.equilibrium.state
         unresolved = state.model.report.unresolved(state) if excess else None
         message = unresolved.message if unresolved else solution.setback

@@ -4,6 +4,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from solvers.agents.agent import Behaviour
 from solvers.agents.control.agent import Control
@@ -73,13 +74,10 @@ class ControlReport(TrapReport):
             return True
         for axis, (name, nodes) in enumerate(mesh.axes.items()):
             slopes = np.diff(state.value[0], axis=axis).swapaxes(axis, -1) / np.diff(nodes)
-            is_still = (np.add(*state.policy.generator.moves(axis)) == 0).swapaxes(0, axis)[1:-1]
+            still = mesh.marginal(state.mass * (np.add(*state.policy.generator.moves(axis)) == 0), name)[1:-1]
             is_bent = (np.diff(slopes) > 0).any() and not self.agent.motion(state.policy, axis)[1].all()
-            if (
-                is_bent
-                or state.mass.swapaxes(0, axis)[1:-1][is_still].sum() > _PILE
-                or spec.order(name) > 1 == len(mesh.axes)
-            ):
+            # Central differences give way to upwind ones at places that move with the grid.
+            if is_bent or still.max(initial=0) > _PILE or spec.order(name) > len(mesh.axes):
                 return True
         return False
 
@@ -113,9 +111,7 @@ class ControlReport(TrapReport):
         labels = super().classes(state)
         if len(self.mesh.axes) == 1:
             return labels
-        from scipy import ndimage  # slow to import
-
-        patches, _ = ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
+        patches, _ = scipy.ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
         return np.where(labels >= 0, patches[..., None] - 1, -1)
 
     def warnings(self, state: Behaviour) -> Warnings:

@@ -7,8 +7,8 @@ from functools import lru_cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy
 from scipy.linalg import expm
-from scipy.special import exprel
 
 from solvers.agents.savers.flow import Flow
 from solvers.errors import SolveError
@@ -81,10 +81,10 @@ class EndogenousGrid:
         return [np.full(each, 1 / each)] * steps
 
     def accrual(self, r: float, length: float) -> float:
-        return length * float(exprel(r * length))
+        return length * float(scipy.special.exprel(r * length))
 
     def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
-        return np.asarray(later * np.exp(-rates * length) + length * exprel(-rates * length))
+        return np.asarray(later * np.exp(-rates * length) + length * scipy.special.exprel(-rates * length))
 
     def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
         flow, following, ahead = tick.flow, tick.following, later[0]
@@ -103,7 +103,7 @@ class EndogenousGrid:
             above,
             np.ascontiguousarray((accrual * flow.income() + (above - tick.rise)[:, None]).T),
             accrual,
-            tick.length * exprel(-discounts * tick.length),
+            tick.length * scipy.special.exprel(-discounts * tick.length),
             _crumb(flow, 0.3),
             flow.utility.aversion,
             flow.utility.is_absolute,

@@ -4,7 +4,7 @@ Utility is u(c + f(h)), so the best house depends on wealth alone, and its net b
 """
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from solvers.agents.agent import Ahead, Behaviour
 from solvers.agents.report import Warnings
@@ -31,7 +31,7 @@ def _candidates(spec: HousingSpec, appreciation: float) -> Array:
     benefit = _benefit(spec, sizes, appreciation)
     peaks = np.flatnonzero((benefit[1:-1] > benefit[:-2]) & (benefit[1:-1] >= benefit[2:])) + 1
     refined = [
-        minimize_scalar(
+        scipy.optimize.minimize_scalar(
             lambda h: -_benefit(spec, np.array([h]), appreciation)[0],
             bounds=(sizes[k - 1], sizes[k + 1]),
             options={"xatol": 1e-9 * sizes[k]},

@@ -4,8 +4,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from solvers.agents.agent import Behaviour, utility_of
 from solvers.agents.report import Report, Warnings
@@ -192,8 +191,10 @@ class LifeReport(Report):
             )
             # A gap can pass through zero by chance, so each counts as no less than its neighbours. It grows fastest
             # toward death, so it is carried on in a line beyond the last shared age.
-            line = make_interp_spline(shared, gaps, k=min(len(shared) - 1, 1))(ages)
-            errors[name] = factor * np.maximum(line, np.interp(ages, shared, maximum_filter1d(gaps, 3)))
+            line = scipy.interpolate.make_interp_spline(shared, gaps, k=min(len(shared) - 1, 1))(ages)
+            errors[name] = factor * np.maximum(
+                line, np.interp(ages, shared, scipy.ndimage.maximum_filter1d(gaps, 3))
+            )
         return {"by_age": errors}
 
     def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:

@@ -1,6 +1,7 @@
 """What is reported of households with two assets."""
 
 import math
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from solvers.agents.savers.two_asset import TwoAsset
 from solvers.agents.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.agents.traps import TrapReport
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.utility import Utility
 from solvers.numerics.inequality import gini
 from solvers.result import Tree, warning
@@ -23,6 +25,13 @@ _WEALTH_WEIGHT = 1e-3
 # Shares of less illiquid wealth than this, over consumption, would tell only of the first few nodes.
 _NOTHING = 1e-3
 _BY_ASSET = ("gini", "top_1_share", "top_10_share", "bottom_50_share")
+
+
+@lru_cache(maxsize=2)
+def _ranked(mesh: Mesh) -> tuple[Array, np.ndarray]:
+    worth = np.add.outer(*mesh.axes.values()).ravel()
+    order = worth.argsort(kind="stable")
+    return worth[order], order
 
 
 class TwoAssetReport(TrapReport):
@@ -85,9 +94,8 @@ class TwoAssetReport(TrapReport):
 
     def _net_worth(self, mass: Array) -> tuple[Array, Array]:
         """Each level of b + a, rising, and its mass."""
-        worth = np.add.outer(*self.mesh.axes.values()).ravel()
-        order = worth.argsort(kind="stable")
-        return worth[order], (mass @ np.ones(mass.shape[-1])).ravel()[order]
+        worth, order = _ranked(self.mesh)
+        return worth, (mass @ np.ones(mass.shape[-1])).ravel()[order]
 
     def _hand_to_mouth(self, mass: Array) -> dict[str, float]:
         """Kaplan, Violante and Weidner's measure. The poor among them have as little illiquid wealth as liquid."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from solvers.numerics.arrays import Array
 
@@ -59,9 +60,9 @@ def resample(nodes: Sequence[float] | Array, points: int) -> Array:
         kink = list(nodes).index(0)
         below = min(max(round(kink * (points - 1) / (len(nodes) - 1)), 1), points - 2)
         return np.append(resample(nodes[: kink + 1], below + 1)[:-1], resample(nodes[kink:], points - below))
-    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
-
-    resampled: Array = PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)(np.linspace(0, 1, points))
+    resampled: Array = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)(
+        np.linspace(0, 1, points)
+    )
     resampled[[0, -1]] = nodes[0], nodes[-1]
     return resampled
 

@@ -11,7 +11,7 @@ from solvers.numerics.grids.axes import spread, stretched
 from solvers.numerics.markov.chains import Chain
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Mesh:
     """The nodes of each controlled state, then the chain of the exogenous one: the axes of every array."""
 

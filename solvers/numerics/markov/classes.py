@@ -1,8 +1,8 @@
 """The recurrent classes of a generator: the sets of nodes that are never left."""
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 
 def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges: bool) -> np.ndarray:
@@ -11,7 +11,7 @@ def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges
     A steady state between two nodes can hold both still. With `merges`, classes that touch on the first axis are one.
     """
     generator.eliminate_zeros()
-    count, labels = connected_components(generator, connection="strong")
+    count, labels = scipy.sparse.csgraph.connected_components(generator, connection="strong")
     moves = generator.tocoo()
     is_open = np.zeros(count, dtype=bool)
     is_open[labels[moves.row[labels[moves.row] != labels[moves.col]]]] = True

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
@@ -113,7 +113,9 @@ class PlaneGenerator:
         moves, is_recurrent = self.to_sparse(), self.classes >= 0
         moves.eliminate_zeros()
         is_reached = np.isfinite(
-            dijkstra(abs(moves), indices=np.flatnonzero(start), unweighted=True, min_only=True)
+            scipy.sparse.csgraph.dijkstra(
+                abs(moves), indices=np.flatnonzero(start), unweighted=True, min_only=True
+            )
         )
         if np.ptp(self.classes[is_recurrent & is_reached.reshape(start.shape)]) == 0:
             return is_reached.reshape(start.shape) * 1.0

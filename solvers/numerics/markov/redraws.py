@@ -5,14 +5,14 @@ do, until the stationary moments are the true ones (after Farmer and Toda, 2017)
 """
 
 import numpy as np
-from scipy.special import factorial, ndtr
+import scipy
 
 from solvers.numerics.arrays import Array
 
 
 def normal_chances(x: Array, sd: float) -> Array:
     """Of the cell around each node."""
-    return np.diff(ndtr((x[1:] + x[:-1]) / (2 * sd)), prepend=0.0, append=1.0)
+    return np.diff(scipy.special.ndtr((x[1:] + x[:-1]) / (2 * sd)), prepend=0.0, append=1.0)
 
 
 def matched_chances(x: Array, drift: Array, sd: float, ratio: float) -> Array:
@@ -21,7 +21,7 @@ def matched_chances(x: Array, drift: Array, sd: float, ratio: float) -> Array:
     They give x and exp(x) their means, and x its variance, as far as the nodes allow.
     """
     k = np.arange(2, 120)
-    excess = float(((sd * sd / 2) ** k / factorial(k) / (1 + 2 * k * ratio)).sum())
+    excess = float(((sd * sd / 2) ** k / scipy.special.factorial(k) / (1 + 2 * k * ratio)).sum())
     # What is left of exp(x) beyond its first terms, so that the functions stay distinct where sd is small.
     functions = np.array([x, x * x, np.cosh(x) - 1 - x * x / 2, np.sinh(x) - x]).T
     sizes = sd ** np.array([1, 2, 4, 3])

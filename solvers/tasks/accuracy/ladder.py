@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -19,6 +20,7 @@ from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.paths import replaced
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
+from solvers.threads import together
 
 Estimates = dict[str, Estimate]
 
@@ -107,9 +109,12 @@ class Solution(Climbed[Equilibrium]):
         allowed = self.equilibrium.state.model.report.allowances(values)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values[path])}
 
-    def excess(self, source: str) -> float:
-        """The worst error from `source`, as a multiple of what is allowed."""
-        errors = (self.by_source[source][path].error / allowed for path, allowed in self.allowances.items())
+    def excess(self, weights: Mapping[str, float]) -> float:
+        """The worst error from those sources together, each with its weight, as a multiple of what is allowed."""
+        errors = (
+            sum(weight * self.by_source[source][path].error for source, weight in weights.items()) / allowed
+            for path, allowed in self.allowances.items()
+        )
         return max((error for error in errors if not math.isnan(error)), default=math.nan)
 
     def share(self, axis: str, path: str) -> float:
@@ -182,46 +187,66 @@ def climbed(
             monitor.roughly(ROUGH if is_only_a_start else slack),
         ):
             ladder.attempt(fineness)
-    with monitor.part(0.4, 0.8):
-        equilibrium = ladder.solve(1.0)
+    planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
+    between = list[_Rung]()
+
+    def measure_axes(start: _Rung) -> None:
+        if with_error and planes and 0.5 in ladder.solved:
+            models = {
+                name: model_at(spec, 0.5, chains[name], but=next(iter(spec.axes())))
+                for name, spec in specs.items()
+            }
+            with monitor.optional(), monitor.roughly(slack):
+                between.append(_measured(solve(models, start, None)))
+
+    def reported() -> None:
+        with monitor.part(0.4, 0.8):
+            measure_axes(_measured(ladder.solve(1.0)) if with_error and planes else ladder.solve(1.0))
+
+    def scattered() -> None:
+        with monitor.roughly(slack):
+            side.scatter(max(sizes[0][0] - 1, 1))
+
+    # A plane's further rungs need not wait for it, where it is plain that they will be wanted.
+    side, half = ladder.branch(), ladder.solved.get(0.5)
+    is_early = bool(with_error and slack and half and _is_erratic(half))
+    together([reported, scattered][: 1 + is_early], sum(spec.nodes for spec in specs.values()), monitor)
+    ladder.solved |= side.solved
+    equilibrium = ladder.solved[1.0]
     for state in equilibrium.states.values():
         state.check()
     found = Climbed(equilibrium, ladder.solved.get(0.25, equilibrium))
-    if with_error:
-        with monitor.part(0.8, 1.0), monitor.roughly(slack):
-            order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
-            estimates = ladder.estimates(2.0, (1, order), _cells)
-            found.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
-            is_erratic = any(state.model.report.is_erratic(state) for state in equilibrium.states.values())
-            if is_erratic:
-                estimates = ladder.scattered(estimates, order)
-                if slack and found.neighbour:
-                    estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
-            found.by_source["grid"] = estimates
-            planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
-            if planes and 0.5 in ladder.solved:
-                first, second = [*planes[0].axes(), AGE][:2]
-                models = {
-                    name: model_at(spec, 0.5, chains[name], but=next(iter(spec.axes())))
-                    for name, spec in specs.items()
-                }
-                with monitor.optional():
-                    _split_by_axis(
-                        found,
-                        {first: ladder.solved[0.5], second: equilibrium},
-                        solve(models, equilibrium, None),
-                    )
-            # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
-            base = (
-                equilibrium
-                if is_erratic or slack
-                else ladder.solved.get(0.5 if planes else 0.25, equilibrium)
-            )
-            for name, spec in specs.items():
-                for path in spec.diffusions():
-                    own = _diffusion_estimates(base, name, path, solve, monitor)
-                    found.by_source[source_of(name, path)] = dict.fromkeys(estimates, _UNKNOWN) | own
+    if not with_error:
+        return found
+    with monitor.part(0.8, 1.0), monitor.roughly(slack):
+        order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
+        estimates = ladder.estimates(2.0, (1, order), _cells)
+        found.neighbour = ladder.solved.get(0.5) or ladder.solved.get(2.0)
+        if is_erratic := _is_erratic(equilibrium):
+            estimates = ladder.scattered(estimates, order)
+            if slack and found.neighbour:
+                estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
+        found.by_source["grid"] = estimates
+        for each in between:
+            first, second = [*planes[0].axes(), AGE][:2]
+            _split_by_axis(found, {first: ladder.solved[0.5], second: equilibrium}, each)
+        # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
+        base = equilibrium if is_erratic or slack else ladder.solved.get(0.5 if planes else 0.25, equilibrium)
+        for name, spec in specs.items():
+            for path in spec.diffusions():
+                own = _diffusion_estimates(base, name, path, solve, monitor)
+                found.by_source[source_of(name, path)] = dict.fromkeys(estimates, _UNKNOWN) | own
     return found
+
+
+def _is_erratic(rung: Rung) -> bool:
+    return any(state.model.report.is_erratic(state) for state in rung.states.values())
+
+
+def _measured(rung: _Rung) -> _Rung:
+    """With its scalars worked out, by the thread that solved it."""
+    assert rung.scalars is not None
+    return rung
 
 
 def _cells(rung: Rung) -> int:
@@ -321,16 +346,26 @@ class _Ladder(Generic[_Rung]):
                     }
         return dict.fromkeys(paths, _UNKNOWN)
 
-    def scattered(self, estimates: Estimates, order: int) -> Estimates:
-        """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
-        cells = _cells(self.solved[1.0])
-        # With no factor in common, two numbers of cells share no inner node.
+    def branch(self) -> "_Ladder[_Rung]":
+        other = copy(self)
+        other.solved = dict(self.solved)
+        return other
+
+    def scatter(self, cells: int) -> list[float]:
+        """Solve rungs between the others, and name them. With no factor in common, two grids share no inner node."""
         others = [
             next(n for n in count(math.ceil(fineness * cells)) if math.gcd(n, cells) == 1) / cells
             for fineness in _SCATTERED
         ]
         for fineness in others:
-            self.attempt(fineness)
+            if fineness not in self.solved:
+                with self._monitor.optional():
+                    _measured(self.solve(fineness))
+        return others
+
+    def scattered(self, estimates: Estimates, order: int) -> Estimates:
+        """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
+        others = self.scatter(_cells(self.solved[1.0]))
         rungs = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
         steps = [1 / _cells(each) for each in rungs]
         return {

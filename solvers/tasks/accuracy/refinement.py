@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from solvers.economies.model import State
 from solvers.specs import Spec
 from solvers.specs.grid import Crowd
@@ -16,6 +18,8 @@ _MOST = 16.0
 # A crowd is no narrower than this share of its axis.
 _NARROWEST = 1e-7
 _BLIND = 8
+# The share of an allowance that a finer grid aims for.
+_GOAL = 0.75
 # What still looks like a point after so many zooms is taken to be one, unless that is not accurate enough.
 _LOOKS, _MOST_ZOOMS = 3, 6
 
@@ -27,7 +31,7 @@ def is_blind(state: State, axis: str) -> bool:
 
 def _is_accurate(spec: Spec, solution: Solution) -> bool:
     # The margin covers the error of the estimates themselves.
-    return not sum(solution.excess(source) for source in free_sources(spec)) > 0.9
+    return not solution.excess(dict.fromkeys(free_sources(spec), 1)) > 0.9
 
 
 def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Choice:
@@ -57,19 +61,33 @@ def _serves(old: Crowd, new: Crowd) -> bool:
 
 def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
     """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
-    excess = {source: solution.excess(source) for source in free_sources(spec)}
-    is_accurate, goal, before = _is_accurate(spec, solution), 0.75, choice
-    diffusions = {path: each for path, each in solution.spec.diffusions().items() if path in excess}
-    allowed = max(goal / 3, goal - excess.get("grid", 0)) / max(len(diffusions), 1)
-    for path in sorted(diffusions, key=lambda path: -excess[path]) if not is_accurate else ():
-        diffusion = diffusions[path]
-        if excess[path] > allowed:
-            fineness = min(excess[path] / allowed, _MOST) ** (1 / diffusion.order)
-            choice = choice.with_states(spec, path, diffusion.points_for(fineness) + 2)
-        goal -= min(excess[path], allowed)
+    is_accurate, before, free = _is_accurate(spec, solution), choice, free_sources(spec)
+    excess = {
+        source: {path: solution.by_source[source][path].error / x for path, x in solution.allowances.items()}
+        for source in free
+    }
+    # For each scalar: the share of its allowance that is left to the grid, and that of each diffusion.
+    goals, diffusions = (
+        dict.fromkeys(solution.allowances, _GOAL),
+        [source for source in free if source != "grid"],
+    )
+    allowed = {
+        path: max(_GOAL / 3, _GOAL - excess.get("grid", goals | {path: 0})[path]) / max(len(diffusions), 1)
+        for path in goals
+    }
+    needs = {
+        source: max(np.nan_to_num(x / allowed[path]) for path, x in excess[source].items())
+        for source in diffusions
+    }
+    for source in sorted(diffusions, key=lambda source: -needs[source]) if not is_accurate else ():
+        diffusion = solution.spec.diffusions()[source]
+        if needs[source] > 1:
+            fineness = min(needs[source], _MOST) ** (1 / diffusion.order)
+            choice = choice.with_states(spec, source, diffusion.points_for(fineness) + 2)
+        goals = {path: x - np.fmin(excess[source][path], allowed[path]) for path, x in goals.items()}
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
-    if factors and not is_accurate and excess["grid"] > goal:
-        factors = _factors(solution, list(factors), goal)
+    if factors and not is_accurate and any(x > goals[path] for path, x in excess["grid"].items()):
+        factors = _factors(solution, list(factors), goals)
     elif factors and state.model.spec.is_smooth and not solution.by_axis and state.mass.size < _DOUBT_NODES:
         factors = dict.fromkeys(factors, 2.0 if solution.doubt("grid") > 0.5 else 1.0)
     if unresolved := factors and state.model.report.unresolved(state):
@@ -92,11 +110,11 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     return better if is_worth_it else choice
 
 
-def _factors(solution: Solution, names: list[str], goal: float) -> dict[str, float]:
-    """For each axis, how many times the cells bring its part of every error within its part of the `goal`."""
+def _factors(solution: Solution, names: list[str], goals: dict[str, float]) -> dict[str, float]:
+    """For each axis, how many times the cells bring its part of every error within its part of that one's goal."""
     factors = dict.fromkeys(names, 1.0)
     for path, allowed in solution.allowances.items():
-        excess = solution.by_source["grid"][path].error / allowed
+        excess, goal = solution.by_source["grid"][path].error / allowed, goals[path]
         parts = {name: excess * solution.share(name, path) for name in names}
         for name, part in parts.items():
             others = sum(parts.values()) - part

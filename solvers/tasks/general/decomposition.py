@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from solvers.economies.model import State
 from solvers.errors import SolveError
@@ -89,7 +89,9 @@ class Decomposition:
             name: self.means[f"{self.agent}.{name}"][:-1] - rest - self._linear_parts(name).sum(axis=0)
             for name, rest in self._resting.items()
         }
-        return {name: maximum_filter1d(np.abs(gap), len(gap) // 8 + 1) for name, gap in gaps.items()}
+        return {
+            name: scipy.ndimage.maximum_filter1d(np.abs(gap), len(gap) // 8 + 1) for name, gap in gaps.items()
+        }
 
     @cached_property
     def is_nearly_linear(self) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,6 +23,7 @@ from solvers.specs.general.system import System
 from solvers.specs.paths import replaced
 from solvers.specs.savers import SaverSpec
 from solvers.tasks.equilibrium import Equilibrium, respond
+from solvers.threads import remembered
 
 # Of a finite difference in an agent's input. Where policies jump from node to node, only a long one shows the slope.
 _STEP, _STAIR_STEP = 1e-6, 3e-3
@@ -281,11 +281,11 @@ class Joint:
     obstacle: SolveError | None = None
     """Why the last step from here that had no value had none."""
 
-    @cached_property
+    @remembered
     def equilibria(self) -> dict[str, Equilibrium]:
         return {name: Equilibrium(state) for name, state in self.states.items()}
 
-    @cached_property
+    @remembered
     def everything(self) -> dict[str, Dual]:
         """Every name, with its slopes in the unknowns and in the other aggregates."""
         names, scope = self.rest.system.names, dict(self.scope)
@@ -300,11 +300,11 @@ class Joint:
                 scope[term] = np.float64(mean), {term: 1.0}
         return defined({name: each for name, each in names.definitions.items() if name not in scope}, scope)
 
-    @cached_property
+    @remembered
     def values(self) -> dict[str, float]:
         return {name: float(x) for name, (x, _) in self.everything.items()}
 
-    @cached_property
+    @remembered
     def scalars(self) -> dict[str, float]:
         """By dotted path in a result. A check's `residuals` have their signs."""
         system, values = self.rest.system, self.values

@@ -7,10 +7,11 @@ reduced to a few dozen dimensions. Time stays continuous, so any dates can be la
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 
 from solvers.economies.economy import Unknowns
 from solvers.economies.model import Model, State
@@ -22,6 +23,7 @@ from solvers.numerics.linear.krylov import Map, Span, spread_rates
 from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.tasks.linear.targets import Targets
+from solvers.threads import together
 
 # The relative size of the changes by which policies are differentiated.
 NUDGE = 1e-7
@@ -107,7 +109,7 @@ class Expansion:
         self.rates = spread_rates(slowest, max(resolution.fastest, 100 * slowest), resolution.ratio)
         # A shock takes mass to the next nodes. A little weight everywhere keeps the bases bounded beyond them.
         near = (
-            uniform_filter(rest.mass, [*[5] * len(rest.mesh.axes), 1]).clip(0)
+            scipy.ndimage.uniform_filter(rest.mass, [*[5] * len(rest.mesh.axes), 1]).clip(0)
             + rest.mass
             + 1e-7 / rest.mass.size
         )
@@ -124,16 +126,16 @@ class Expansion:
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
         self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights), weights.shape)
-        self.values.grow(
-            self._sources,
-            self.rates,
-            lambda rate: rest.policy.factorise(self._problem.rho + rate).solve,
-            resolution.miss,
-        )
         self.moments = self._first_moments(weights)
         self._least = [0, self.moments.size]
-        self.moments.grow(
-            self._functions, self.rates, lambda rate: generator.factorise(rate).solve, resolution.miss
+        spans = (
+            (self.values, self._sources, lambda rate: rest.policy.factorise(self._problem.rho + rate).solve),
+            (self.moments, self._functions, lambda rate: generator.factorise(rate).solve),
+        )
+        together(
+            [partial(span.grow, x, self.rates, solver, resolution.miss) for span, x, solver in spans],
+            rest.mass.size,
+            monitor,
         )
 
     def _flat(self, arrays: Sequence[Array] | Array) -> Array:

@@ -1,6 +1,7 @@
 """The rest around which agents are expanded, on the reported grid and on those that measure its error."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from solvers.tasks.calibrate import met_on
 from solvers.tasks.linear.expansion import Expansion, Input, Resolution
 from solvers.tasks.paths.rest import at_rest, common_grid, on_other_grid, pinned
 from solvers.tasks.stationary import describe, with_complete_grid
+from solvers.threads import together
 
 _Found = TypeVar("_Found")
 _FEWEST_POINTS = 12
@@ -77,7 +79,12 @@ def by_source(
     points = min(len(model.mesh.first_axis) for model in models.values())
     # Two grids, since either's gap can pass through zero by chance.
     cells = [fineness for fineness in (0.5, 0.25) if fineness * points > _FEWEST_POINTS]
-    found = [each for fineness in cells for each in solved(models_at(specs, fineness, chains), 1 / fineness)]
+    parts = [partial(solved, models_at(specs, fineness, chains), 1 / fineness) for fineness in cells]
+    found = [
+        each
+        for part in together(parts, sum(spec.nodes for spec in specs.values()) // 4, monitor)
+        for each in part
+    ]
     yield found or solved(models_at(specs, 2.0, chains), 0.5)
     for name, spec in specs.items():
         for path, diffusion in spec.diffusions().items():

@@ -33,7 +33,7 @@ from solvers.tasks.paths.welfare import welfare
 # Shares of a path's movement: what may be left at the horizon, and the time-step error that is aimed for.
 SETTLED, _TIME_ERROR = 0.01, 0.02
 _FIRST_STEPS, _MOST_STEPS = 160, 640
-_COMPARISON_TOLERANCES = (0.0, 1e-4)
+_COMPARISON_TOLERANCES, _ROUGHNESS = (0.0, 1e-4), 1e-3
 # As multiples of the cells, until one has a solution.
 _OTHER_GRIDS = (0.5, 0.37, 2.0)
 
@@ -105,7 +105,8 @@ class Attempt:
 
     def _first_horizon(self, rest: State) -> float:
         reversions = [shock.reversion for shock in self.task.shocks if shock.reversion]
-        horizon = max(self.breaks, default=0) + settling_time(rest, reversions)
+        # With two axes a longer horizon costs far less than a second attempt.
+        horizon = max(self.breaks, default=0) + len(rest.mesh.axes) * settling_time(rest, reversions)
         return float(f"{max(horizon, 1.1 * self.task.last_date):.2g}")
 
     def _choose_dates(self, rest: State) -> Array:
@@ -133,9 +134,11 @@ class Attempt:
         mass = landing.moved(mass)
         if is_reported:
             first.require_determinate(float(mass[0].sum()), "At t = 0")
-        return Clearing(replace(schedule, initial_mass=mass), self._monitor).solve(
-            near.guess_for(dates, after) if near else None, persist=is_reported
-        )
+        return Clearing(
+            replace(schedule, initial_mass=mass),
+            self._monitor,
+            0.0 if is_reported or task.is_read_out else _ROUGHNESS,
+        ).solve(near.guess_for(dates, after) if near else None, persist=is_reported)
 
     def _start_of(self, before: State) -> Array:
         own = self.before.equilibrium.state.model.mesh

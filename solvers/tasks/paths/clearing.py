@@ -29,8 +29,9 @@ _FLOOR = 0.05
 class Clearing:
     """Quasi-Newton on the Jacobian at rest, with Anderson mixing, and continuation where that fails."""
 
-    def __init__(self, schedule: Schedule, monitor: Monitor) -> None:
-        self._schedule, self._monitor = schedule, monitor
+    def __init__(self, schedule: Schedule, monitor: Monitor, roughness: float = 0.0) -> None:
+        """A path that only measures another's error is clear enough at this `roughness` of its first residual."""
+        self._schedule, self._monitor, self._roughness = schedule, monitor, roughness
         rest = schedule.terminal
         self._at_rest = coordinates(rest).repeat(len(schedule.dates) - 1)
         self._has_market = bool(rest.unknowns)
@@ -90,7 +91,8 @@ class Clearing:
     def _iterate(self, path: Path, point: Array) -> bool:
         if not self._has_market:
             self.residual = 0.0
-            return path.sweep(point) is not None
+            # No market magnifies the HJB equation's error.
+            return path.sweep(point, max(self._monitor.tolerance, 1e-3 * self._roughness)) is not None
         tolerance, mixer, self.residual = self._monitor.tolerance, Anderson(), math.inf
         best, best_size, setbacks, idle = point, math.inf, 0, 0
         lu, slack = self._lu, _PRICE_SLACK if path.schedule.is_implicit else _SEMI_IMPLICIT_SLACK
@@ -108,6 +110,8 @@ class Clearing:
                 step = -np.append(lu_solve(lu, excess[:count], check_finite=False), excess[count:])
                 self.residual, size = float(np.abs(excess).max()), float(np.linalg.norm(step))
                 self._monitor.step("path", self.residual)
+                if self._roughness and not iteration:
+                    tolerance = max(tolerance, self._roughness * min(self.residual, 1e-2))
                 # Prices that no longer improve are at the limit of rounding.
                 if (
                     self.residual <= tolerance

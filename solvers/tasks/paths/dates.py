@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import groupby, pairwise
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from solvers.economies.model import State
 from solvers.numerics.arrays import Array
@@ -38,7 +38,7 @@ def graded(
         knots = np.cumsum([0, *(4 * np.maximum(np.round(density * (highs - lows) / 4), 1))]).astype(int)
         # Steps change smoothly through a stop: a sudden change would show as a blip in a bond market's rate.
         stretch = origin + scale * np.expm1(
-            PchipInterpolator(knots, [*lows, highs[-1]])(np.arange(knots[-1]))
+            scipy.interpolate.PchipInterpolator(knots, [*lows, highs[-1]])(np.arange(knots[-1]))
         )
         stretch[knots[:-1]] = starts
         dates += stretch.tolist()

@@ -6,8 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from solvers.numerics.arrays import Array
 
@@ -39,7 +38,7 @@ class Run:
         cuts = np.unique([0, *starts.searchsorted(np.array(self.breaks) * (1 - 1e-12)), len(starts)])
         for first, last in pairwise(cuts.tolist()):
             if last - first > 1 and (inside := (first <= steps) & (steps < last)).any():
-                spline = PchipInterpolator(starts[first:last], table[:, first:last], axis=1)
+                spline = scipy.interpolate.PchipInterpolator(starts[first:last], table[:, first:last], axis=1)
                 found[:, inside] = spline(np.minimum(times[inside], starts[-1]))
         return self._named(
             np.where(is_null[:, steps] | is_null[:, np.minimum(steps + 1, len(starts) - 1)], np.nan, found)
@@ -83,7 +82,10 @@ class Limit:
         """A gap can pass through zero by chance, so each counts as no less than its neighbours."""
         dates = self._runs[-1].dates[:-1]
         errors = self._errors(lambda run: run.at(dates))
-        return {name: np.interp(times, dates, maximum_filter1d(x, 3) + 0 * x) for name, x in errors.items()}
+        return {
+            name: np.interp(times, dates, scipy.ndimage.maximum_filter1d(x, 3) + 0 * x)
+            for name, x in errors.items()
+        }
 
     def errors_over(self, spans: Array) -> Series:
         return self._errors(lambda run: run.over(spans))

@@ -12,13 +12,37 @@ from solvers.economies.model import Model, State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import difference, shifted
-from solvers.numerics.hjb.solver import Problem, hjb_tolerance, implicit_step, semi_implicit_step
+from solvers.numerics.hjb.solver import Policy, Problem, hjb_tolerance, implicit_step, semi_implicit_step
 from solvers.numerics.markov.generators import advance
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves
 from solvers.tasks.equilibrium import straightened
 from solvers.tasks.paths.schedule import Schedule
+
+# Beyond so many nodes times dates, policies are worked out again when they are needed, and not kept.
+_MOST_KEPT = 8_000_000
+
+
+class _Forgetful(State):
+    """A date of a long path, whose policy is the best response to its own value. The dates share the `latest`."""
+
+    __slots__ = ("floor", "latest")
+    floor: float
+    latest: list[Any]
+
+    @property
+    def policy(self) -> Policy:
+        if self.latest[0] is not self.value or self.latest[1] is not self.unknowns:
+            problem = self.model.problem(self.unknowns)
+            problem.margin(self.floor)
+            self.latest[:] = self.value, self.unknowns, problem.best_response(self.value)
+        policy: Policy = self.latest[2]
+        return policy
+
+    @policy.setter
+    def policy(self, _: Policy) -> None:
+        pass
 
 
 class Path:
@@ -49,7 +73,8 @@ class Path:
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
         value, count = self.schedule.terminal.value, len(self.models)
-        later_start = value
+        later_start, latest = value, [None] * 3
+        is_long = self.schedule.is_implicit and count * self.final_mass.size > _MOST_KEPT
         for n, column in reversed(list(enumerate(unknowns.reshape(-1, count).T.tolist()))):
             model = self.models[n]
             self._monitor.count("dates")
@@ -73,7 +98,11 @@ class Path:
                 return None
             value, policy = stepped
             # Replaced one by one, so that each date reuses the memory of the one before.
-            self.states[n] = State(model, x, value, policy, self.final_mass)
+            self.states[n] = state = (_Forgetful if is_long else State)(
+                model, x, value, policy, self.final_mass
+            )
+            if isinstance(state, _Forgetful):
+                state.floor, state.latest = self.floor, latest
         self._is_warm = True
         mass, gaps = self.schedule.initial_mass, np.zeros(len(unknowns))
         for n, state in enumerate(self.states):

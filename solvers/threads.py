@@ -1,0 +1,80 @@
+"""Independent parts of one solve, on idle cores. The parts are the same on any number, and so is the result."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext
+from contextvars import copy_context
+from functools import cache, cached_property
+from threading import Lock
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from solvers.cores import usable_cores
+from solvers.progress import Monitor
+
+_Found = TypeVar("_Found")
+# With fewer nodes than this, threads would mostly wait for Python's lock.
+_WORTH_NODES = 4000
+_PULSE_SECONDS = 0.1
+
+
+def thread_count() -> int:
+    """NUMBA_NUM_THREADS or OMP_NUM_THREADS, as for other numerical libraries, or else every core."""
+    given = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return next((int(text) for text in given if text.isdecimal() and int(text)), usable_cores())
+
+
+class _Blas:
+    """BLAS's own threads change a result's last digits, and slow its small products. So a solve turns them off."""
+
+    def __init__(self) -> None:
+        self._controller, self._lock, self._users = ThreadpoolController().select(user_api="blas"), Lock(), 0
+        self._limits: Any = None
+
+    @contextmanager
+    def single(self) -> Iterator[None]:
+        with self._lock:
+            self._limits = self._limits if self._users else self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limits.restore_original_limits()
+
+
+_blas = cache(_Blas)
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    with _blas().single():
+        yield
+
+
+def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor) -> list[_Found]:
+    """What each part returns, for a problem of so many `nodes`. The first runs in this thread."""
+    count = min(thread_count(), len(parts)) if nodes >= _WORTH_NODES and monitor.is_leading else 1
+    if count < 2:
+        return [part() for part in parts]
+    with ThreadPoolExecutor(count - 1) as pool, monitor.with_helpers():
+        futures = [pool.submit(copy_context().run, part) for part in parts[1:]]
+        found = {0: parts[0]()}
+        # Take on whatever the others have not yet begun.
+        for index, future in reversed(list(enumerate(futures, 1))):
+            found |= {index: parts[index]()} if future.cancel() else {}
+        while wait([each for each in futures if not each.cancelled()], _PULSE_SECONDS).not_done:
+            monitor.pulse()
+        return [found[k] if k in found else futures[k - 1].result() for k in range(len(parts))]
+
+
+class remembered(cached_property[_Found]):
+    """Without the lock by which Python 3.11 makes each instance wait for all the others."""
+
+    def __init__(self, function: Callable[[Any], _Found]) -> None:
+        super().__init__(function)
+        self.lock = nullcontext()
