@@ -2,6 +2,7 @@
 
 from functools import cache
 from pkgutil import resolve_name
+from typing import Any
 
 from solvers.agents.agent import Ahead
 from solvers.economies.model import Model, Parts
@@ -60,8 +61,9 @@ FINITE = {
 
 
 @cache
-def _loaded(names: tuple[str, str, str]) -> Parts:
-    return Parts(*(resolve_name(f"solvers.{name}") for name in names))
+def _loaded(parts: tuple[Any, Any, Any]) -> Parts:
+    """Each is a class, or the name of one."""
+    return Parts(*(resolve_name(f"solvers.{each}") if isinstance(each, str) else each for each in parts))
 
 
 def parts_of(spec: Spec) -> Parts:

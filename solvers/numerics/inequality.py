@@ -7,7 +7,7 @@ from solvers.numerics.compiled import kernel
 
 # A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
 ZERO_MEAN = 1e-5
-_MOST_SORTED, _BINS = 30_000, 16_384
+_MOST_SORTED, _BINS, _HARMLESS = 30_000, 16_384, 3e-7
 
 
 @kernel
@@ -23,24 +23,33 @@ def _ordered_gini(amounts: Array, mass: Array, order: np.ndarray) -> float:
 
 
 @kernel
-def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array]:
-    """The mean and the mass in each of many bins, which widen with the amount. That loses under 1e-6 of a Gini."""
-    low, high = np.inf, -np.inf
+def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
+    """The mean and the mass in each of many bins, which widen with the amount; and the most that a Gini loses."""
+    low, high, total = np.inf, -np.inf, 1e-300
     for k in range(len(mass)):
         low, high = (min(low, amounts[k]), max(high, amounts[k])) if mass[k] > 0 else (low, high)
-    totals, people, per_width = np.zeros(_BINS), np.zeros(_BINS), 1 / (high - low + 1e-300)
+        total += mass[k] * amounts[k]
+    means, people, per_width = np.zeros(_BINS), np.zeros(_BINS), 1 / (high - low + 1e-300)
+    squares = np.zeros(_BINS)
     for k in range(len(mass)):
         share = (amounts[k] - low) * per_width
         place = int(np.sqrt(np.sqrt(min(share, 1.0))) * (_BINS - 1)) if share > 0 else 0
-        totals[place] += mass[k] * amounts[k]
+        means[place] += mass[k] * amounts[k]
+        squares[place] += mass[k] * amounts[k] ** 2
         people[place] += mass[k]
-    return totals / (people + 1e-300), people
+    loss = 0.0
+    for k in range(_BINS):
+        loss += people[k] * np.sqrt(max(people[k] * squares[k] - means[k] ** 2, 0.0))
+        means[k] /= people[k] + 1e-300
+    return means, people, 0.6 * loss / abs(total)
 
 
 def gini(amounts: Array, mass: Array) -> float:
     """Half the mean absolute difference over the mean, which debt can take above 1. NaN for a mean <= 0."""
     if amounts.size > _MOST_SORTED:
-        return _ordered_gini(*_pooled(amounts.ravel(), mass.ravel()), np.arange(_BINS))
+        means, people, loss = _pooled(amounts.ravel(), mass.ravel())
+        if loss < _HARMLESS:
+            return _ordered_gini(means, people, np.arange(_BINS))
     # Transposed, amounts come in long rising runs, which the stable sort only has to merge.
     flat = amounts.T.ravel()
     return _ordered_gini(flat, mass.T.ravel(), flat.argsort(kind="stable"))

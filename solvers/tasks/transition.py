@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.agents.report import Warnings
+from solvers.economies import parts_of
 from solvers.errors import SolveError
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
@@ -35,6 +36,9 @@ def transition(spec: Spec, monitor: Monitor) -> Tree:
     assert isinstance(task, Transition)
     with monitor.part(0.0, 0.05):
         plan = Plan(common_grid(ends_of(spec), monitor).holding(spec, task.initial_distribution))
+    if not spec.is_smooth and parts_of(spec).economy.unknowns:
+        # Each date is dear where factor demands jump, and the error is seldom the steps'.
+        plan = replace(plan, steps=plan.steps // 2)
     solved, setbacks = None, list[str]()
     for attempt in range(_ROUNDS):
         try:

@@ -15,7 +15,6 @@ from solvers.agents.wealth_report import WealthReport
 from solvers.economies import MODELS
 from solvers.economies.economy import Alone
 from solvers.economies.market import Market
-from solvers.economies.model import Parts
 from solvers.numerics.hjb.saving import SavingProblem
 from tests.solvers.economies import HOUSEHOLD, HUGGETT, grid
 
@@ -39,14 +38,14 @@ def test_the_worked_agent_is_a_household_with_a_lower_rate(manual, monkeypatch):
 
     spec = HOUSEHOLD | grid(25, 300)
     expected = solve(spec | {"r": spec["r"] - 0.01})["aggregates"]
-    monkeypatch.setitem(MODELS, "household", Parts(manual["FeePayer"], Report, Alone))
+    monkeypatch.setitem(MODELS, "household", (manual["FeePayer"], Report, Alone))
     assert solve(spec)["aggregates"] == pytest.approx(expected)
 
 
 def test_the_worked_economy_is_a_bond_market_with_a_lump_sum_tax(manual, monkeypatch):
     spec = HUGGETT | {"bond_supply": 0.1} | grid(3, 300, 2)
     with monkeypatch.context() as patch:
-        patch.setitem(MODELS, "huggett", Parts(Saver, SaverReport, manual["PublicDebt"]))
+        patch.setitem(MODELS, "huggett", (Saver, SaverReport, manual["PublicDebt"]))
         result = solve(spec | {"task": {"type": "transition", "changes": {"income.levels.0": 0.11}}})
     assert solve(spec | {"transfer": -0.1 * result["prices.r"]})["prices.r"] == pytest.approx(
         result["prices.r"]

@@ -2,18 +2,20 @@
 
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solvers.numerics.formulas.parser import FUNCTIONS, OPERATIONS, FormulaError, parse_formula
+from solvers.numerics.formulas.parser import OPERATIONS, FormulaError, parse_formula
 from solvers.numerics.formulas.programs import Assembler, run
+from solvers.numerics.hjb.tables import NO_SURFACE
 
 X = np.array([-1.5, 0.0, 0.7, 2.0])
 SEEDED = settings(derandomize=True, max_examples=400, deadline=None, database=None)
 PIECES = [*OPERATIONS, *"x()(),.9 _'\"[]:;\\\n", "**", "1e999", "__import__", "os", "lambda", "open", "é"]
-OPERATORS = st.sampled_from([name for name in OPERATIONS if name not in FUNCTIONS])
+OPERATORS = st.sampled_from([name for name in OPERATIONS if not name.isalpha()])
 WELL_FORMED = st.recursive(
     st.sampled_from(["x", "y", "2", "0.5", "0", "(-1)"]),
     lambda inner: st.one_of(
@@ -51,6 +53,11 @@ def test_any_text_gives_a_value_or_a_refusal_and_touches_nothing(text):
     assert not {"exec", "open", "import", "os.system"} & set(_events)
 
 
+@numba.njit
+def interpret(code, registers, surface):
+    run(code, registers, surface)  # which only a kernel can call
+
+
 def in_kernel(text, points):
     """By point: the value, and its first two derivatives in x."""
     assembler = Assembler(["x"], {"y": 1.25}, (1,))
@@ -59,7 +66,7 @@ def in_kernel(text, points):
     registers, found = np.zeros((assembler.size, 3)), []
     for x in points:
         registers[slots, 0], registers[0] = constants[0], (x, 1, 0)
-        run(code, registers)
+        interpret(code, registers, NO_SURFACE)
         found.append(registers[output].copy())
     return np.array(found)
 

@@ -11,6 +11,7 @@ from solvers.numerics.grids.extrapolation import estimate, with_scatter
 from solvers.numerics.grids.values import exact
 from solvers.numerics.hjb.residuals import complete_residual
 from solvers.numerics.hjb.utility import Utility, demand
+from solvers.numerics.inequality import gini
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
@@ -162,3 +163,11 @@ def test_a_drift_that_hardly_slows_is_not_taken_for_first_order():
         estimate([4, 2, 1], values[[5, 4, 0]].tolist(), (1, 1)), steps.tolist(), values.tolist()
     )
     assert found.order is None and 0.5 < found.error < 2
+
+
+@pytest.mark.parametrize("spread", [0.3, 3.0])
+def test_the_gini_of_many_amounts_is_that_of_a_lognormal_however_long_its_tail(spread):
+    logs = np.linspace(-12, 16, 60_001)
+    mass = np.exp(-(logs**2) / 2)
+    found = gini(np.exp(spread * logs), mass / mass.sum())
+    assert found == pytest.approx(math.erf(spread / 2), abs=1e-6)

@@ -74,7 +74,7 @@ def markov(probabilities):
         (HUGGETT | {"grid": {"a": {"nodes": [-0.15, 1, 1]}}}, "invalid_spec", "/grid/a/nodes/2", "increase"),
         (HUGGETT | grid(5, 1000, 20), "invalid_spec", "/grid/a", "too close"),
         (HUGGETT | grid(5, 10**12), "too_large", "/grid/a/points", "at most"),
-        (HUGGETT | grid(5, 10**5) | {"income": OU}, "too_large", "/grid/a", "4,100,000 nodes"),
+        (HUGGETT | grid(5, 3 * 10**5) | {"income": OU}, "too_large", "/grid/a", "5,100,000 nodes"),
         (HOUSEHOLD | {"r": 0.05}, "no_solution", "/r", "rho = 0.05"),
         (HOUSEHOLD | {"borrowing_limit": -20}, "no_solution", "/borrowing_limit", "-16.6667"),
         (HUGGETT | {"borrowing_limit": 0}, "no_solution", "/borrowing_limit", "bond_supply"),

@@ -246,9 +246,10 @@ def _best_control(line: float, curve: float, power: float, low: float, high: flo
         u = 1 / (np.sqrt(ratio) if power else ratio)
     else:
         u = simd.exp(min(max(simd.log(ratio) / (power - 1), -700.0), 700.0))
-    if power != 0 and low < u < high:
+    # Where only the bound holds a state inside, a steep enough slope must reach it.
+    if power != 0 and low + 1e-100 * (high - low) < u < high:
         return u, u * ratio
-    u = min(max(u, low), high)
+    u = min(max(u, low), high) if power == 0 or u >= high else low
     return u, _raised(u, power)
 
 

@@ -123,8 +123,8 @@ def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> C
         return choice.another() if may_refine and not failures else choice
     if wider := widened(spec, choice.spans, error.state, 4):
         return replace(choice, spans=choice.spans | wider)
-    # That no price clears the market is not proved by a miss as small as a first grid's error.
-    may_refine |= not failures and abs(error.state.excess_supply()) < _NEAR_MISS
+    # That no price clears the market is not proved by a miss as small as the grid's error.
+    may_refine |= abs(error.state.excess_supply()) < _NEAR_MISS / 30**failures
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
     if may_refine and (error.state.model.spec.is_smooth or max(choice.points.values()) <= spec.first_points):
         return choice.with_cells(spec, dict.fromkeys(choice.points, 8.0))

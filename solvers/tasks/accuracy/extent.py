@@ -42,7 +42,10 @@ def pilot(spec: Spec, spans: dict[str, float], widenings: int, *, is_fine: bool 
     """The model on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
     axes = len(spec.axes())
     cells = (sizes(axes).pilot_points - 1) * 2 ** (min(widenings + 3 * is_fine, 6) if axes == 1 else is_fine)
-    gridded = Choice.first(spec, spans, cells + 1, _PILOT_STATES).applied(spec)
+    # A rung with a quarter of the cells also takes a quarter of a finite life's steps.
+    gridded = Choice.first(
+        spec, spans, cells * (4 if spec.has_finite_life else 1) + 1, _PILOT_STATES
+    ).applied(spec)
     return model_at(
         gridded, cells / max((axis.size or 0) - 1 for axis in gridded.axes().values()), gridded.chain()
     )
