@@ -2,6 +2,7 @@ FROM python:3.11-slim-bookworm
 
 ENV PYTHONUNBUFFERED=1 \
     NUMBA_CACHE_DIR=/var/cache/bewley \
+    MPLCONFIGDIR=/var/cache/bewley/plots \
     BEWLEY_HOST=0.0.0.0 \
     BEWLEY_PORT=8000 \
     BEWLEY_DATA_DIR=/var/lib/bewley
@@ -13,8 +14,9 @@ COPY worker worker
 COPY service service
 RUN pip install --no-cache-dir --constraint constraints.txt .
 
+# Some platforms run an image as any user, in the group 0.
 RUN useradd --uid 10001 --create-home bewley \
-    && install -d -o bewley -g bewley /var/cache/bewley /var/lib/bewley
+    && install -d -o bewley -g root -m 2775 /var/cache/bewley /var/lib/bewley /var/lib/bewley/results
 USER 10001
 WORKDIR /var/lib/bewley
 

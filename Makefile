@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench browser kernels
+.PHONY: run test slow image lint bench browser kernels
 
 run: .venv/installed
 	$(BIN)/bewley serve
@@ -9,13 +9,22 @@ run: .venv/installed
 test: .venv/installed-dev browser kernels
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+# Needs redis-server, and what `image` needs: Docker, or else root, buildah and mmdebstrap.
+slow: .venv/installed-dev kernels image
+	$(BIN)/pip install -q -c constraints.txt -e ".[slow]"
+	TEST_SLOW=1 TEST_REDIS_SERVER=redis-server $(BIN)/pytest -q -n 2 --dist loadfile tests/deployment \
+		$(addprefix tests/service/test_,deployments.py faults.py jobs.py results.py store.py sweeps.py)
+
+image:
+	bash tests/deployment/image.sh
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 bench: .venv/installed-dev
-	$(BIN)/pip install -q -c constraints.txt -e ".[peers]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[peers,slow]"
 	$(BIN)/python -m benchmarks
 
 # Once, or each process that the tests start would compile them for itself.

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,14 +20,17 @@ import httpx
 import psutil
 
 from benchmarks.economies import ENDLESS, SMALL
+from benchmarks.s3 import S3Server
 from service.local.embedded import free_port
 from service.local.processes import Part, child
+from service.settings import variable
 from solvers import solve
 
 JOBS = 1000
 # Each batch is followed by a kill, while its jobs are queued or running.
 BATCH = 50
 VICTIMS = ("solving process", "store", "worker", "API", "everything")
+S3 = "S3 server"
 PATIENCE = 180
 # Large enough that jobs arrive faster than they are solved.
 SPEC = SMALL | {"grid": {"a": {"max": 25, "points": 5000}}}
@@ -43,23 +46,28 @@ class Report:
     committed_twice: int
     wrong: int
     rerun: int
+    stray_files: int
 
 
 class Service:
     """`bewley serve` with its default settings, started again whenever it is found dead."""
 
-    def __init__(self, folder: Path, stack: ExitStack) -> None:
+    def __init__(self, folder: Path, stack: ExitStack, *, in_s3: bool = False, **settings: object) -> None:
         port, self.log = free_port(), folder / "log"
         output = stack.enter_context(self.log.open("a"))
         command = [sys.executable, "-m", "service", "serve", f"--port={port}", f"--data-dir={folder}/data"]
         clean = {name: value for name, value in os.environ.items() if not name.startswith("BEWLEY_")}
+        self._s3 = stack.enter_context(closing(S3Server(folder / "s3"))) if in_s3 else None
+        self._results = self._s3.url if self._s3 else (folder / "data" / "results").as_uri()
+        clean |= {variable(name): str(x) for name, x in (settings | {"results_url": self._results}).items()}
         start = partial(child, command, patience=30, env=clean, stdout=subprocess.DEVNULL, stderr=output)
         self._serve = stack.enter_context(closing(Part("launcher", start)))
         self._http = stack.enter_context(httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False))
 
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
         def reply() -> httpx.Response | None:
-            self._serve.revive()
+            for part in filter(None, (self._serve, self._s3)):
+                part.revive()
             with suppress(httpx.TransportError):
                 response = self._http.request(method, path, **options)
                 return None if response.status_code == 503 else response
@@ -70,7 +78,17 @@ class Service:
     def events(self) -> list[dict[str, Any]]:
         return [json.loads(line) for line in re.findall(r"^\{.*\}$", self.log.read_text(), re.MULTILINE)]
 
+    def files(self) -> int:
+        if self._s3:
+            return sum(len(batch) for batch in self._s3.store.list()) - 1
+        return (
+            len(list(Path(self._results.removeprefix("file://")).iterdir())) - 1
+        )  # but for the store's mark
+
     def kill(self, victim: str) -> None:
+        if self._s3 and victim == S3:
+            self._s3.process.kill()
+            return
         launcher = psutil.Process(self._serve.process.pid)
         everything, parts = [launcher, *launcher.children(recursive=True)], launcher.children()
         starts = [each["pid"] for each in self.events() if each["message"] == "started"]
@@ -96,12 +114,17 @@ def _until(find: Callable[[], T | None]) -> T:
     return found
 
 
-def trial(count: int) -> Report:
+def trial(count: int, kinds: Sequence[str], **settings: Any) -> Report:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        service, victims, kills = Service(Path(folder), stack), itertools.cycle(VICTIMS), Counter[str]()
+        service, victims, kills = (
+            Service(Path(folder), stack, **settings),
+            itertools.cycle(kinds),
+            Counter[str](),
+        )
         ids: list[str] = []
 
         def has_started_one(batch: list[str]) -> bool:
+            service.ask("GET", "/healthz")
             return any(each.get("job") in batch for each in service.events() if each["message"] == "started")
 
         for first in range(0, count, BATCH):
@@ -126,7 +149,10 @@ def trial(count: int) -> Report:
         results = [service.ask("GET", path).json().get("aggregates") for path in paths]
         # The store counts every commit in the script that makes it.
         commits = re.findall(r"^bewley_jobs_ended_total\S* (\S+)", service.ask("GET", "/metrics").text, re.M)
+        with suppress(TimeoutError):
+            _until(lambda: service.files() <= len(paths))
         return Report(
+            stray_files=service.files() - len(paths),
             kills=kills,
             outcomes=Counter(job["error"]["code"] if job["error"] else job["status"] for job in ended),
             lost=count - len(ended),
@@ -148,8 +174,7 @@ def recovery_seconds(service: Service, victim: str) -> float:
     return seconds
 
 
-def main() -> None:
-    report = trial(JOBS)
+def _print(title: str, report: Report) -> None:
     rows = {
         "jobs accepted": JOBS,
         "kills": ", ".join(f"{victim} {n}" for victim, n in report.kills.items()),
@@ -158,10 +183,16 @@ def main() -> None:
         "committed twice": report.committed_twice,
         "aggregates unlike an in-process solve's": report.wrong,
         "run more than once": report.rerun,
+        "files of no job": report.stray_files,
     }
-    print("| under kills | |\n|---|---|")
+    print(f"\n| under kills, {title} | |\n|---|---|")
     for name, value in rows.items():
         print(f"| {name} | {value} |", flush=True)
+
+
+def main() -> None:
+    _print("in a folder", trial(JOBS, VICTIMS))
+    _print("in S3", trial(JOBS, (S3, *VICTIMS), in_s3=True))
     print("\n| killed | its job runs again after |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         service = Service(Path(folder), stack)

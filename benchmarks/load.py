@@ -14,16 +14,17 @@ from typing import Any, Self
 
 import numpy as np
 import psutil
+import redis
 
 from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.service import serving
 from benchmarks.timing import table
 
-# Short, so that the run reaches the state in which results expire as fast as they come.
-KEEP_SECONDS = 10
 QUEUE_DEPTH = 300
 MEMORY_CAP = 2**30
 MIB = 2**20
+HUGE = {"income": {"type": "poisson", "levels": [0.5, 1, 1.5, 2], "rates": (1 - np.eye(4)).tolist()}}
+HUGE |= {"solver": {"estimate_error": False}, "labor": {"type": "separable", "frisch": 0.5, "weight": 1}}
 
 
 @dataclass
@@ -95,6 +96,7 @@ class Load:
         await self.waiting()
         await self.proportion()
         await self.stalls()
+        await self.download()
         await self.limits()
 
     async def ask(self, request: str, spec: object = b"", expect: int | None = 200) -> Reply:
@@ -120,9 +122,28 @@ class Load:
                 held[2 if "valkey" in process.name() else 1] += process.memory_info().rss
         return [f"{each / MIB:,.0f} MiB" for each in held]
 
+    def stored(self) -> int:
+        worker = next(each for each in self.api.children() if "worker" in each.cmdline())
+        with redis.Redis.from_url(worker.environ()["BEWLEY_REDIS_URL"]) as store:
+            return int(store.info("memory")["used_memory"])
+
+    async def download(self) -> None:
+        job, rows = await self.submit(on_grid(max=25, points=10**6) | HUGE), []
+        await self.ask(f"GET {job}?wait=600")
+        for tail in ("result.npz", "result.npz?fields=value,policies", "result"):
+            before, peak = self.api.memory_info().rss, 0
+            task = asyncio.ensure_future(self.ask(f"GET {job}/{tail}"))
+            while not task.done():
+                peak = max(peak, self.api.memory_info().rss - before)
+                await asyncio.sleep(0.01)
+            size = sum(map(len, task.result().chunks))
+            rows.append([tail, f"{size / 1e6:,.0f} MB", ms(task.result().seconds), f"{peak / 1e6:.0f} MB"])
+        await self.ask(f"DELETE {job}", expect=None)
+        table("Downloads", ("route", "size", "takes", "the API grows by"), rows)
+
     async def throughput(self) -> None:
         rows, done, batch = [[0, "", "", "", *self.memory()]], 0, self.sizes.jobs // 10
-        began = time.perf_counter()
+        began, before = time.perf_counter(), self.stored()
         while done < self.sizes.jobs and time.perf_counter() - began < self.sizes.seconds:
             started = time.perf_counter()
             cuts = statistics.quantiles(await self.solve_many(batch, self.sizes.callers), n=20)
@@ -136,7 +157,7 @@ class Load:
         )
         print(
             f"\n{done / (time.perf_counter() - began):.0f} a second in all, from {self.sizes.callers} callers who "
-            f"read the whole JSON result. The store holds the jobs and results of the last {KEEP_SECONDS} s."
+            f"read the whole JSON result. Each job keeps {(self.stored() - before) / done:,.0f} bytes of Redis."
         )
 
     async def waiting(self) -> None:
@@ -242,7 +263,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     sizes = parser.parse_args(arguments)
     with (
         tempfile.TemporaryDirectory() as folder,
-        serving(folder, keep_seconds=KEEP_SECONDS, max_queued=QUEUE_DEPTH) as (connection, pid),
+        serving(folder, max_store_bytes="64MiB", max_queued=QUEUE_DEPTH) as (connection, pid),
     ):
         asyncio.run(Load(connection.port, pid, sizes).run())
 

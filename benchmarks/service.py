@@ -29,7 +29,9 @@ SPECS: dict[str, dict[str, Any]] = {
 
 
 @contextmanager
-def serving(folder: str, **settings: object) -> Iterator[tuple[http.client.HTTPConnection, int]]:
+def serving(
+    folder: str, workers: int = 2, **settings: object
+) -> Iterator[tuple[http.client.HTTPConnection, int]]:
     """A connection to a new `bewley serve`, and its process id."""
     command = [
         sys.executable,
@@ -39,7 +41,7 @@ def serving(folder: str, **settings: object) -> Iterator[tuple[http.client.HTTPC
         "--port",
         "0",
         "--workers",
-        "2",
+        str(workers),
         "--data-dir",
         folder,
     ]
@@ -78,6 +80,15 @@ def milliseconds(action: Callable[[], object]) -> tuple[float, float]:
     return cuts[9], cuts[18]
 
 
+def sweep_seconds(workers: int) -> float:
+    task = {"type": "sweep", "parameter": "firm.tfp", "values": [0.08 + n / 8000 for n in range(1000)]}
+    with tempfile.TemporaryDirectory() as folder, serving(folder, workers) as (connection, _):
+        time.sleep(WARM_UP_SECONDS)
+        started = time.perf_counter()
+        post(connection, load_example("aiyagari") | {"task": task})
+        return time.perf_counter() - started
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         print("| solve | in-process | over HTTP, median | 95th percentile |\n|---|---|---|---|")
@@ -93,6 +104,10 @@ def main() -> None:
                 post(connection, load_example("aiyagari"))
                 seconds.append(time.perf_counter() - started)
         print(f"\nFrom a restart to the first result: {statistics.median(seconds):.1f} s")
+    one, two = sweep_seconds(1), sweep_seconds(2)
+    print(
+        f"A sweep of 1,000 values: {one:.1f} s on one worker and {two:.1f} s on two, {one / two:.2f} times as fast"
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import io
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -26,15 +26,15 @@ _MAX_MEMBERS, _MAX_BYTES = 2**16 - 1, 2**30
 
 
 @lru_cache(maxsize=256)
-def _header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
+def header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
     buffer = io.BytesIO()
     npy.write_array_header_1_0(buffer, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     return buffer.getvalue()
 
 
 @lru_cache(maxsize=256)
-def _layout(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
-    buffer = io.BytesIO(header)
+def _layout(head: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    buffer = io.BytesIO(head)
     npy.read_magic(buffer)
     return npy.read_array_header_1_0(buffer)
 
@@ -43,12 +43,13 @@ def pack(arrays: Iterable[tuple[str, np.ndarray]]) -> bytes:
     named: dict[str, Any] = dict(arrays)
     if len(named) >= _MAX_MEMBERS or sum(array.nbytes for array in named.values()) >= _MAX_BYTES:
         buffer = io.BytesIO()
+        named = {key: np.asarray(array, order="C") for key, array in named.items()}
         np.savez(buffer, **named)
         return buffer.getvalue()
     members: list[bytes] = []
     entries, offset = [], 0
     for key, array in named.items():
-        name, data = f"{key}.npy".encode(), _header(array.dtype, array.shape) + array.tobytes()
+        name, data = f"{key}.npy".encode(), header(array.dtype, array.shape) + array.tobytes()
         flags, size = 0 if key.isascii() else _UTF8, len(data)
         shared = _MEMBER.pack(_VERSION, flags, 0, 0, _FIRST_DAY, zlib.crc32(data), size, size, len(name), 0)
         head = b"PK\3\4" + shared + name
@@ -60,14 +61,22 @@ def pack(arrays: Iterable[tuple[str, np.ndarray]]) -> bytes:
     return b"".join([*members, directory, end])
 
 
+def members(file: Any) -> Iterator[tuple[str, zipfile.ZipInfo, zipfile.ZipFile]]:
+    archive = zipfile.ZipFile(file)
+    return ((entry.filename.removesuffix(".npy"), entry, archive) for entry in archive.infolist())
+
+
+def layout(member: bytes) -> tuple[int, tuple[int, ...], bool, np.dtype]:
+    """From a member's first bytes: where its numbers start, their shape, whether it is by column, and their type."""
+    start = _PREAMBLE + int.from_bytes(member[_PREAMBLE - 2 : _PREAMBLE], "little")
+    return start, *_layout(member[:start])
+
+
+def array_in(member: bytes) -> np.ndarray:
+    """It is read-only. Pickled objects cannot be read."""
+    start, shape, is_fortran, dtype = layout(member)
+    return np.frombuffer(member, dtype, offset=start).reshape(shape, order="F" if is_fortran else "C")
+
+
 def unpack(data: bytes) -> dict[str, np.ndarray]:
-    """The arrays, read-only. Pickled objects cannot be read."""
-    arrays = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in archive.namelist():
-            member = archive.read(name)
-            start = _PREAMBLE + int.from_bytes(member[_PREAMBLE - 2 : _PREAMBLE], "little")
-            shape, is_fortran, dtype = _layout(member[:start])
-            array = np.frombuffer(member, dtype, offset=start)
-            arrays[name.removesuffix(".npy")] = array.reshape(shape, order="F" if is_fortran else "C")
-    return arrays
+    return {key: array_in(archive.read(entry)) for key, entry, archive in members(io.BytesIO(data))}

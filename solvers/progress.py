@@ -2,11 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from threading import get_ident
+from typing import Any, NamedTuple
 
 from solvers.errors import SolveError
 
@@ -21,6 +22,15 @@ class Progress:
     fraction: float | None = None
     iteration: int | None = None
     residual: float | None = None
+
+
+class Share(NamedTuple):
+    """One of the `parts` of a sweep, or with the `index` after the last, their joining."""
+
+    index: int  # type: ignore[assignment]
+    parts: int
+    solved: Mapping[int, list[dict[str, Any]]]
+    """The points of the parts that others have solved."""
 
 
 class Stopped(BaseException):
@@ -40,7 +50,9 @@ class Monitor:
         tolerance: float = 1e-8,
         max_iterations: int = 200,
         time_limit: float | None = None,
+        share: Share | None = None,
     ) -> None:
+        self.share = share
         # Each thread has its own tolerance. Only the one that leads counts the progress, and calls the listener.
         self._tolerance, self._leader = ContextVar("tolerance", default=tolerance), get_ident()
         self._has_helpers = self._is_abandoned = False

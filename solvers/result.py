@@ -123,24 +123,25 @@ class Result(Mapping[str, Any]):
 
     def to_npz(self) -> bytes:
         """Numbers and arrays under dotted keys, the rest as JSON text. It opens without pickle."""
-        stored = {"format": FORMAT} | dict(leaves(self._tree))
-        return npz.pack(
-            (
-                path,
-                np.asarray(value if isinstance(value, np.ndarray | int | float) else _json(value).decode()),
-            )
-            for path, value in stored.items()
-        )
+        return npz.pack(self._members())
+
+    def _members(self) -> Iterator[tuple[str, Any]]:
+        for path, value in ({"format": FORMAT} | dict(leaves(self._tree))).items():
+            if not getattr(value, "shape", None):
+                value = np.asarray(
+                    value if isinstance(value, np.ndarray | int | float) else _json(value).decode()
+                )
+            yield path, value
 
     @classmethod
     def from_npz(cls, data: bytes) -> Self:
         stored = npz.unpack(data)
         if stored["format"] > FORMAT:
             raise ValueError(f"the result has format {stored['format']}; this release reads up to {FORMAT}")
-        return cls(nest((path, _decode(array)) for path, array in stored.items()))
+        return cls(nest((path, decode(array)) for path, array in stored.items()))
 
 
-def _decode(array: np.ndarray) -> Any:
+def decode(array: np.ndarray) -> Any:
     if array.dtype.kind == "U":
         return orjson.loads(array.item())
     return array if array.ndim else array.item()

@@ -1,9 +1,11 @@
 """The Celery app. A message carries only a job's id: the record in Redis is the truth."""
 
 import ssl
+from urllib.parse import quote
 
 from celery import Celery
 
+from worker.connections import is_encrypted, options_of
 from worker.records import PREFIX
 
 # The task and its two queues. jobs.lua, which sends the messages, knows their names too.
@@ -17,13 +19,20 @@ def lane_for(cost_seconds: float) -> str:
     return QUICK if cost_seconds <= _QUICK_COST_SECONDS else LONG
 
 
-def create_broker(redis_url: str) -> Celery:
+def create_broker(redis_url: str, results_url: str | None) -> Celery:
+    # Kombu reads a URL's options in its own way, so it is given none.
+    options = options_of(redis_url)
+    user = ":".join(quote(options.get(name, ""), safe="") for name in ("username", "password"))
+    host = f"[{options['host']}]" if ":" in options["host"] else options["host"]
+    address = f"{redis_url.partition(':')[0]}://{user}@{host}:{options['port']}/{options['db']}"
+    tls = {name: value for name, value in options.items() if name.startswith("ssl_")}
     app = Celery("bewley", set_as_current=False, include=["worker.task"])
     app.conf.update(
         # Not broker_url, which another project's CELERY_BROKER_URL would override.
-        broker_read_url=redis_url,
-        broker_write_url=redis_url,
-        broker_use_ssl=redis_url.startswith("rediss:") and {"ssl_cert_reqs": ssl.CERT_REQUIRED},
+        broker_read_url=address,
+        broker_write_url=address,
+        broker_use_ssl=is_encrypted(redis_url) and {"ssl_cert_reqs": ssl.CERT_REQUIRED} | tls,
+        bewley_urls=(redis_url, results_url),
         broker_transport_options={
             "global_keyprefix": _BROKER_PREFIX,
             "socket_connect_timeout": 5,

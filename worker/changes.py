@@ -9,7 +9,7 @@ from redis.asyncio import Redis
 
 from worker.records import PREFIX
 
-_RECONNECT_SECONDS = 0.5
+_RECONNECT_SECONDS = 0.2
 
 
 class Changes:
@@ -48,6 +48,7 @@ class Changes:
                             self._wake(message["data"].decode())
                         else:  # subscribed anew, and what came before is lost
                             self.wake_all()
+            self.wake_all()  # with no subscription, as for a user who lacks the right, waiters must look
             await asyncio.sleep(_RECONNECT_SECONDS)
 
     def _wake(self, topic: str) -> None:

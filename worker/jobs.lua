@@ -3,20 +3,21 @@
 
 local PREFIX = 'bewley:'
 local LEASES = PREFIX .. 'leases'    -- job id -> when its lease ends
-local WORKERS = PREFIX .. 'workers'  -- worker name -> when it stops counting as there
+local WORKERS = PREFIX .. 'workers'  -- a worker's name and store -> when it stops counting as there
 local EXPIRIES = PREFIX .. 'expiries'  -- owner:id -> when it leaves the owner's list
 local TOTALS = PREFIX .. 'totals'
 local CHANGES = PREFIX .. 'changes'
+local STORING = PREFIX .. 'storing'  -- the jobs that are solved, and not yet committed
 
-local FORMAT = 1
+local FORMAT = 2
 local TASK = 'bewley.solve'
 local LANES = {'quick', 'long'}
 local SHOWN = {'format', 'status', 'model', 'task', 'attempts', 'created_at', 'started_at', 'finished_at',
-               'expires_at', 'progress', 'headline', 'error'}
+               'expires_at', 'progress', 'headline', 'error', 'file'}
 local PRESENCE_SECONDS = 5
 local RESEND_SECONDS = 5
 local OVERDUE_SECONDS = 1
-local JSON_COPY_SECONDS = 60
+local REVIEW_SECONDS = 5  -- how often it is asked whether a file without an expiry is still wanted
 local MAX_ATTEMPTS = 3
 -- Shares of the server's maxmemory. The gaps are for the results of accepted jobs, and for the messages.
 local FULL_FOR_JOBS, FULL_FOR_RESULTS = 0.75, 0.95
@@ -26,34 +27,47 @@ local clock = redis.call('TIME')
 local now = clock[1] + clock[2] / 1e6
 
 local function job(id) return PREFIX .. 'job:' .. id end
-local function npz(id) return PREFIX .. 'npz:' .. id end
-local function json(id) return PREFIX .. 'json:' .. id end
+local function npz(id) return PREFIX .. 'npz:' .. id end  -- the result of a record in format 1
+local function pieces(name) return PREFIX .. 'file:' .. name end
+local function files(store) return PREFIX .. 'files:' .. store end  -- name:bytes -> when to review it
 local function queued(lane) return PREFIX .. 'queued:' .. lane end  -- job id -> when its message was last sent
 local function messages(lane) return PREFIX .. 'celery:' .. lane end
 local function owned(owner) return PREFIX .. 'owned:' .. owner end  -- job id -> when it was made
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function is_held(id, token) return get(id, 'status') == 'running' and get(id, 'token') == token end
+local function count(name, by) redis.call('HINCRBY', TOTALS, name, by) end
+-- A part of a sweep is a job of its own, with the id JOB.INDEX, that no caller sees.
+local function whole(id) return string.match(id, '^[^.]*') end
 
-local function is_fuller_than(share)
+-- The memory that data takes, without passing buffers, and the limit.
+local function memory()
   local info = redis.pcall('INFO', 'memory')
-  if type(info) ~= 'string' then return false end  -- a hosted server may forbid the command
-  local limit = tonumber(string.match(info, '\nmaxmemory:(%d+)')) or 0
-  return limit > 0 and tonumber(string.match(info, '\nused_memory:(%d+)')) > share * limit
+  if type(info) ~= 'string' then return 0, 0 end  -- a hosted server may forbid the command
+  local function field(name) return tonumber(string.match(info, '\n' .. name .. ':(%d+)')) or 0 end
+  return field('used_memory') - field('mem_clients_normal') - field('mem_not_counted_for_evict'), field('maxmemory')
+end
+local function is_fuller_than(share)
+  local used, limit = memory()
+  return limit > 0 and used > share * limit
 end
 local NO_ROOM = redis.error_reply('OOM the job store is full')
 
 -- A full server refuses a script only if its first write takes memory, and ending a job must get through.
 local function write_even_if_full() redis.call('DEL', PREFIX .. 'nothing') end
 
+-- A user without rights to the channel must not break a change in two. Waiters then look for themselves.
+local function announce(topic) redis.pcall('PUBLISH', CHANGES, topic) end
+
 local function change(id, ...)
   redis.call('HSET', job(id), ...)
-  redis.call('PUBLISH', CHANGES, id)
+  announce(id)
 end
 
 -- A task in version 2 of Celery's protocol, in Kombu's envelope. Its id becomes the attempt's token.
 local function send(id, lane)
   local token = id .. '-' .. clock[1] .. '-' .. clock[2]
   redis.call('ZADD', queued(lane), now, id)
+  redis.call('HDEL', job(id), 'missed_at')
   redis.call('LPUSH', messages(lane), cjson.encode({
     body = '[["' .. id .. '"], {}, {}]',
     ['content-type'] = 'application/json',
@@ -63,30 +77,60 @@ local function send(id, lane)
   }))
 end
 
-local function requeue(id)
-  change(id, 'status', 'queued')
-  redis.call('HDEL', job(id), 'token', 'progress', 'started_at')
+local function release(id)
+  redis.call('HDEL', job(id), 'token', 'progress')
+  redis.call('ZREM', queued(get(id, 'lane') or ''), id)
   redis.call('ZREM', LEASES, id)
+  redis.call('SREM', STORING, id)
+end
+
+local function requeue(id)
+  release(id)
+  redis.call('HDEL', job(id), 'started_at')
+  change(id, 'status', 'queued')
   send(id, get(id, 'lane'))
+end
+
+-- One part of a job waits at a time, so other callers' jobs come between them.
+local function offer(id, index)
+  local part = id .. '.' .. index
+  if redis.call('HSETNX', job(part), 'format', FORMAT) == 0 then return end
+  redis.call('HSET', job(part), 'status', 'queued', 'lane', 'long', 'attempts', 0)
+  send(part, 'long')
+end
+
+-- A record's `file` is STORE:NAME:BYTES.
+local function review(file, when)
+  local store, entry = string.match(file, '^([^:]*):(.*)$')
+  if redis.call('ZADD', files(store), when, entry) == 1 then
+    count('files', 1)
+    count('bytes', string.match(entry, '%d+$'))
+  end
+end
+
+local function forget(id)
+  release(id)
+  if get(id, 'file') then review(get(id, 'file'), now) end
+  redis.call('UNLINK', get(id, 'repeat_key') or job(id), job(id), npz(id))
 end
 
 local function close(id, status, outcome, ...)
   write_even_if_full()
+  id = whole(id)
+  for index = 0, tonumber(get(id, 'parts')) or -1 do forget(id .. '.' .. index) end
   local expiry = math.ceil(now + get(id, 'keep_seconds'))
+  release(id)
+  redis.call('HDEL', job(id), 'spec', 'lane', 'time_limit', 'keep_seconds', 'parts', 'done')
   change(id, 'status', status, 'finished_at', now, 'expires_at', expiry, ...)
-  redis.call('PUBLISH', CHANGES, id .. ':ended')
-  redis.call('HDEL', job(id), 'token', 'progress')
-  redis.call('ZREM', queued(get(id, 'lane')), id)
-  redis.call('ZREM', LEASES, id)
-  for _, key in ipairs({job(id), npz(id), get(id, 'repeat_key') or nil}) do
-    redis.call('EXPIREAT', key, expiry)
-  end
+  announce(id .. ':ended')
+  if get(id, 'file') then review(get(id, 'file'), expiry) end
+  for _, key in ipairs({job(id), get(id, 'repeat_key') or nil}) do redis.call('EXPIREAT', key, expiry) end
   redis.call('ZADD', EXPIRIES, expiry, get(id, 'owner') .. ':' .. id)
-  redis.call('HINCRBY', TOTALS, 'outcome:' .. outcome, 1)
+  count('outcome:' .. outcome, 1)
   local started = get(id, 'started_at')
   if started then
     local seconds = math.max(now - started, 1e-6)
-    redis.call('HINCRBY', TOTALS, 'decade:' .. string.format('%d', math.ceil(math.log10(seconds))), 1)
+    count('decade:' .. string.format('%d', math.ceil(math.log10(seconds))), 1)
     redis.call('HINCRBYFLOAT', TOTALS, 'seconds', seconds)
   end
 end
@@ -122,7 +166,7 @@ end
 
 -- Returns the record, which is an earlier job's where the repeat key is known, or 'conflict' or 'full'.
 function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name,
-                           max_queued, lane)
+                           max_queued, lane, parts)
   if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
   local repeat_key = repeat_name ~= '' and PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
   local first = repeat_key and redis.call('GET', repeat_key)
@@ -139,7 +183,12 @@ function operations.submit(id, owner, spec, fingerprint, model, task, time_limit
              'lane', lane, 'status', 'queued',
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
   redis.call('ZADD', owned(owner), now, id)
-  send(id, lane)
+  if parts == '1' then
+    send(id, lane)
+  else
+    redis.call('HSET', job(id), 'parts', parts, 'done', 0)
+    offer(id, 0)
+  end
   return operations.read(id, owner)
 end
 
@@ -148,46 +197,101 @@ function operations.cancel(id, owner)
   return operations.read(id, owner)
 end
 
+-- Returns the job as it was.
 function operations.delete(id, owner)
-  if not operations.cancel(id, owner) then return 0 end
-  redis.call('UNLINK', get(id, 'repeat_key') or job(id), job(id), npz(id), json(id))
-  return 1
+  write_even_if_full()
+  local record = operations.cancel(id, owner)
+  if record then forget(id) end
+  return record
 end
 
 function operations.census()
   return {redis.call('ZCARD', queued('quick')) + redis.call('ZCARD', queued('long')), redis.call('ZCARD', LEASES),
-          redis.call('ZRANGEBYSCORE', WORKERS, now, '+inf'), redis.call('HGETALL', TOTALS)}
+          redis.call('SCARD', STORING), redis.call('ZRANGEBYSCORE', WORKERS, now, '+inf'),
+          redis.call('HGETALL', TOTALS)}
 end
 
 -- For the process that solves. Each attempt has its own token, so a job may run twice but commits once.
 
+-- Returns the spec, the number of parts, and for their joining, the file of each.
 function operations.claim(id, token, lease_seconds)
-  if is_held(id, token) then return get(id, 'spec') end  -- the command was sent twice
-  if get(id, 'status') ~= 'queued' or tonumber(get(id, 'format')) > FORMAT then return false end
-  write_even_if_full()
-  change(id, 'status', 'running', 'token', token, 'started_at', now)
-  redis.call('HINCRBY', job(id), 'attempts', 1)
-  redis.call('ZREM', queued(get(id, 'lane')), id)
-  redis.call('ZADD', LEASES, now + lease_seconds, id)
-  return get(id, 'spec')
+  local main, index = whole(id), tonumber(string.match(id, '%.(%d+)$'))
+  local parts = tonumber(get(main, 'parts')) or 1
+  if not is_held(id, token) then  -- or else the command was sent twice
+    if get(id, 'status') ~= 'queued' or tonumber(get(id, 'format')) > FORMAT then return false end
+    write_even_if_full()
+    release(id)
+    redis.call('HDEL', job(id), 'missed_at')
+    change(id, 'status', 'running', 'token', token, 'started_at', now)
+    local attempts = redis.call('HINCRBY', job(id), 'attempts', 1)
+    redis.call('ZADD', LEASES, now + lease_seconds, id)
+    if index then
+      redis.call('HSETNX', job(main), 'started_at', now)
+      change(main, 'status', 'running', 'attempts', math.max(attempts, get(main, 'attempts')))
+      if index + 1 < parts then offer(main, index + 1) end
+    end
+  end
+  local solved = {}
+  for part = 1, index == parts and parts or 0 do solved[part] = get(main .. '.' .. part - 1, 'file') end
+  return {get(main, 'spec'), parts, solved}
+end
+
+local function show(id, progress)
+  local main = whole(id)
+  if main ~= id then
+    local new, old = cjson.decode(progress), cjson.decode(get(main, 'progress') or '{}')
+    local done = (get(main, 'done') + (tonumber(new.fraction) or 0)) / get(main, 'parts')
+    new.fraction = math.min(math.max(done, old.fraction or 0), 1)
+    progress = cjson.encode(new)
+  end
+  change(main, 'progress', progress)
 end
 
 function operations.report(id, token, progress)
   if not is_held(id, token) then return 0 end
-  change(id, 'progress', progress)
+  show(id, progress)
   return 1
 end
 
-function operations.succeed(id, token, headline, result, json_copy)
+-- Comes before a file is written, so that no crash can leave one of which Redis knows nothing.
+function operations.intend(id, token, file, is_retry)
   if not is_held(id, token) then return 0 end
-  if is_fuller_than(FULL_FOR_RESULTS) then return NO_ROOM end
-  redis.call('SET', npz(id), result)
-  if json_copy ~= '' then
-    redis.set_repl(redis.REPL_NONE)  -- it can be made again from the npz, so it need not reach the disk
-    redis.call('SET', json(id), json_copy, 'EX', math.min(JSON_COPY_SECONDS, get(id, 'keep_seconds')))
-    redis.set_repl(redis.REPL_ALL)
+  write_even_if_full()
+  if file ~= '' then review(file, now + REVIEW_SECONDS) end
+  redis.call('SADD', STORING, id)
+  if is_retry == '1' then
+    count('store_errors', 1)
+    show(id, '{"stage":"storing","fraction":1}')
   end
-  close(id, 'succeeded', 'succeeded', 'headline', headline)
+  return 1
+end
+
+-- A piece of a file that Redis itself holds. Returns 0 if there can never be room for all its bytes.
+function operations.append(name, index, piece, bytes)
+  local _, limit = memory()
+  if limit > 0 and tonumber(bytes) > FULL_FOR_JOBS * limit then return 0 end
+  if is_fuller_than(FULL_FOR_RESULTS) then return NO_ROOM end
+  redis.call('HSET', pieces(name), index, piece)
+  return 1
+end
+
+function operations.succeed(id, token, file, headline)
+  local main = whole(id)
+  if get(id, 'file') == file or get(main, 'file') == file then return 1 end  -- the command was sent twice
+  write_even_if_full()
+  if not is_held(id, token) then
+    review(file, now)
+    return 0
+  end
+  if headline ~= '' then
+    close(id, 'succeeded', 'succeeded', 'format', FORMAT, 'file', file, 'headline', headline)
+    return 1
+  end
+  release(id)
+  redis.call('HSET', job(id), 'status', 'succeeded', 'file', file)
+  local done = redis.call('HINCRBY', job(main), 'done', 1)
+  show(id, '{"stage":"sweep"}')
+  if done == tonumber(get(main, 'parts')) then offer(main, done) end
   return 1
 end
 
@@ -202,22 +306,23 @@ end
 function operations.renew(id, token, lease_seconds, max_seconds)
   if not is_held(id, token) then return 0 end
   write_even_if_full()
-  local limit = tonumber(get(id, 'time_limit'))
-  if limit and now > get(id, 'started_at') + limit + OVERDUE_SECONDS then
+  redis.call('ZADD', LEASES, now + lease_seconds, id)
+  if redis.call('SISMEMBER', STORING, id) == 1 then return 1 end  -- solved work may wait for its store
+  local limit, spent = tonumber(get(whole(id), 'time_limit')), now - get(whole(id), 'started_at')
+  if limit and spent > limit + OVERDUE_SECONDS then
     give_up(id, 'timeout', 'solver.time_limit: the solve was still running after ' .. limit .. ' s.')
     return 0
   end
-  if now > get(id, 'started_at') + max_seconds then
+  if now - get(id, 'started_at') > tonumber(max_seconds) then
     give_up(id, 'timeout', "the solve was still running after this server's limit of " .. max_seconds .. ' s.')
     return 0
   end
-  redis.call('ZADD', LEASES, now + lease_seconds, id)
   return 1
 end
 
 -- The worker stops, or has no room for another long job. That is not the job's fault, so the attempt does not count.
 function operations.hand_back(id, token, lane)
-  if not is_held(id, token) then return 0 end
+  if not is_held(id, token) or (lane ~= '' and redis.call('SISMEMBER', STORING, id) == 1) then return 0 end
   write_even_if_full()
   redis.call('HINCRBY', job(id), 'attempts', -1)
   if lane ~= '' then redis.call('HSET', job(id), 'lane', lane) end
@@ -243,20 +348,46 @@ function operations.reclaim()
 end
 
 -- Messages leave in order, so where there are fewer of them than queued jobs, the oldest jobs lack theirs.
+-- So does a job that a worker is about to claim, which is why it must lack it for a while.
 function operations.resend()
   local lacking = {}
   for _, lane in ipairs(LANES) do
-    local missing = redis.call('ZCARD', queued(lane)) - redis.call('LLEN', messages(lane))
-    local count = math.max(0, math.min(missing, 100))
-    for _, id in ipairs(redis.call('ZRANGEBYSCORE', queued(lane), '-inf', now - RESEND_SECONDS, 'LIMIT', 0, count)) do
-      redis.call('ZREM', queued(lane), id)
-      if get(id, 'status') == 'queued' then
+    local missing = math.min(redis.call('ZCARD', queued(lane)) - redis.call('LLEN', messages(lane)), 100)
+    for _, id in ipairs(missing > 0 and redis.call('ZRANGE', queued(lane), 0, missing - 1) or {}) do
+      write_even_if_full()
+      if get(id, 'status') ~= 'queued' then
+        redis.call('ZREM', queued(lane), id)
+      elseif redis.call('HSETNX', job(id), 'missed_at', now) == 0 and now - get(id, 'missed_at') > RESEND_SECONDS then
         send(id, lane)
         table.insert(lacking, id)
       end
     end
   end
   return lacking
+end
+
+-- Returns the store's files that no job wants. A file's name starts with the token of the attempt that wrote it.
+function operations.unwanted(store)
+  local found = {}
+  for _, entry in ipairs(redis.call('ZRANGEBYSCORE', files(store), '-inf', now, 'LIMIT', 0, SCAN)) do
+    local token, id = string.match(entry, '^(([^-]*).*)%.%a+:%d+$')
+    if is_held(id, token) or get(id, 'file') == store .. ':' .. entry then
+      write_even_if_full()
+      redis.call('ZADD', files(store), now + (get(id, 'expires_at') and 0.1 or REVIEW_SECONDS), entry)
+    else
+      table.insert(found, entry)
+    end
+  end
+  return found
+end
+
+function operations.removed(store, ...)
+  for _, entry in ipairs({...}) do
+    if redis.call('ZREM', files(store), entry) == 1 then
+      count('files', -1)
+      count('bytes', string.format('%d', 0 - string.match(entry, '%d+$')))
+    end
+  end
 end
 
 -- The records expire by themselves. A deleted job keeps its place until then, for whoever pages past it.

@@ -5,21 +5,27 @@ import hashlib
 import math
 import secrets
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
 from contextlib import aclosing, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
+from anyio import to_thread
+from redis import RedisError
 
+from solvers import SolveError
 from worker.broker import lane_for
 from worker.changes import Changes
-from worker.records import PREFIX, SCRIPT, TRANSFER_SECONDS, JobRecord, Submission
+from worker.connections import connect, connect_async
+from worker.records import SCRIPT, JobRecord, Submission
+from worker.results import File, Reader, Results, UnreachableError
+from worker.shelves import IN_REDIS, STORE_ERRORS
 
 # A subscription can die silently, so a waiter looks for itself this often.
 _LOOK_AGAIN_SECONDS = 5
+_STORE_SECONDS = 2
+# Redis's limits on a value cannot be lower.
+_SAFE_BYTES = 10**6
 
 
 class UnknownJobError(Exception):
@@ -38,12 +44,10 @@ class QueueFullError(Exception):
 class Census:
     queued: int
     running: int
-    workers: list[str]
+    storing: int
+    workers: dict[str, str]
+    """The result store of each."""
     totals: dict[str, float]
-
-
-def _connect(url: str, **options: Any) -> Redis:
-    return Redis.from_pool(BlockingConnectionPool.from_url(url, retry=Retry(NoBackoff(), 1), **options))
 
 
 async def _pause(changed: asyncio.Event, seconds: float) -> None:
@@ -52,10 +56,17 @@ async def _pause(changed: asyncio.Event, seconds: float) -> None:
             await changed.wait()
 
 
+async def _briefly(action: Callable[[], object]) -> None:
+    async with asyncio.timeout(_STORE_SECONDS):
+        await to_thread.run_sync(action, abandon_on_cancel=True)
+
+
 class Jobs:
-    def __init__(self, redis_url: str, *, keep_seconds: int, max_queued: int) -> None:
-        self._redis = _connect(redis_url)
-        self._patient = _connect(redis_url, socket_timeout=TRANSFER_SECONDS)
+    def __init__(
+        self, redis_url: str, results_url: str | None, *, keep_seconds: int, max_queued: int
+    ) -> None:
+        self._redis = connect_async(redis_url)
+        self._results = Results(connect(redis_url), results_url)
         self._script = self._redis.register_script(SCRIPT)
         self._changes = Changes(self._redis)
         self._keep_seconds = keep_seconds
@@ -71,7 +82,6 @@ class Jobs:
             while listener.cancel():  # redis-py can swallow a cancellation that comes while it connects
                 await asyncio.wait([listener], timeout=0.05)
             await self._redis.aclose()
-            await self._patient.aclose()
 
     def release_waiters(self) -> None:
         """End every wait as if its time were up, so that the server can stop."""
@@ -96,6 +106,12 @@ class Jobs:
     async def _record(
         self, job_id: str, submission: Submission, owner: str, idempotency_key: str | None
     ) -> JobRecord:
+        if (size := len(submission.spec.encode())) > _SAFE_BYTES and size > (
+            limit := await self._largest_value()
+        ):
+            raise SolveError.at(
+                (), f"has {size:,} bytes, and this server's Redis takes {limit:,}.", "too_large"
+            )
         stored = await self._run(
             "submit",
             job_id,
@@ -109,12 +125,20 @@ class Jobs:
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
             self._max_queued,
             lane_for(submission.cost_seconds),
+            submission.parts,
         )
         if stored == b"conflict":
             raise RepeatConflictError
         if stored == b"full":
             raise QueueFullError(f"the queue is full: its limit is {self._max_queued:,} waiting jobs.")
         return JobRecord.decode(stored)
+
+    async def _largest_value(self) -> float:
+        """At a larger one Redis drops the connection, which would look like an outage."""
+        with suppress(RedisError, ValueError):  # a hosted server may not say
+            limits = await self._redis.config_get("proto-max-bulk-len", "client-query-buffer-limit")
+            return min(int(str(each)) for each in limits.values()) - 4096
+        return math.inf
 
     async def read(self, job_id: str, owner: str) -> JobRecord:
         return JobRecord.decode(await self._on_job("read", job_id, owner))
@@ -135,7 +159,9 @@ class Jobs:
         return JobRecord.decode(await self._on_job("cancel", job_id, owner))
 
     async def delete(self, job_id: str, owner: str) -> None:
-        await self._on_job("delete", job_id, owner)
+        if file := JobRecord.decode(await self._on_job("delete", job_id, owner)).file:
+            with suppress(*STORE_ERRORS):  # a worker will remove it
+                await _briefly(lambda: self._results.remove(File.parse(file)))
 
     async def watch(
         self, job_id: str, owner: str, seconds: float = math.inf, *, only_end: bool = False
@@ -159,21 +185,32 @@ class Jobs:
                 latest = state
         return latest
 
-    async def npz(self, job: JobRecord) -> bytes:
-        stored = await self._patient.get(f"{PREFIX}npz:{job.id}")
-        if not isinstance(stored, bytes):
-            raise UnknownJobError
-        return stored
+    def open(self, job: JobRecord) -> Reader:
+        """The result's npz. This blocks."""
+        file = File.parse(job.file) if job.file else None
+        try:
+            return self._results.open(job.id, file)
+        except FileNotFoundError:
+            self._results.shelf(
+                file.store if file else IN_REDIS, afresh=True
+            )  # or it is the store that is gone
+            raise UnknownJobError from None
+        except STORE_ERRORS as error:
+            raise UnreachableError from error
 
-    async def json_copy(self, job: JobRecord) -> bytes | None:
-        """The result as JSON, which is kept only while it is new, and only if it is small."""
-        stored = await self._redis.get(f"{PREFIX}json:{job.id}")
-        return stored if isinstance(stored, bytes) else None
+    async def reaches(self, stores: Iterable[str]) -> bool:
+        with suppress(*STORE_ERRORS):
+            await _briefly(lambda: [self._results.shelf(store, afresh=True) for store in set(stores)])
+            return True
+        return False
 
     async def census(self) -> Census:
-        queued, running, workers, flat = await self._run("census")
+        queued, running, storing, workers, flat = await self._run("census")
         totals = {name.decode(): float(value) for name, value in zip(flat[::2], flat[1::2], strict=True)}
-        return Census(queued, running, [name.decode() for name in workers], totals)
+        stores = {
+            name: store or IN_REDIS for name, _, store in (each.decode().partition(" ") for each in workers)
+        }
+        return Census(queued, running, storing, stores, totals)
 
     async def _on_job(self, operation: str, job_id: str, owner: str) -> Any:
         if reply := await self._run(operation, job_id, owner):

@@ -6,6 +6,7 @@ import time
 from typing import Any
 
 from worker.broker import LONG
+from worker.janitor import Janitor
 from worker.limits import Limits
 from worker.pool import Pool, long_attempts
 from worker.store import Attempt, Store
@@ -20,7 +21,8 @@ log = logging.getLogger("bewley.keeper")
 class Keeper:
     """Renews this worker's leases, kills processes that ignore a cancel, and rescues lost jobs."""
 
-    def __init__(self, name: str, pool: Pool, store: Store, limits: Limits) -> None:
+    def __init__(self, name: str, pool: Pool, store: Store, janitor: Janitor, limits: Limits) -> None:
+        self._janitor = janitor
         self._name = name
         self._pool = pool
         self._store = store
@@ -64,21 +66,24 @@ class Keeper:
         }
         for attempt, since in self._disowned_since.items():
             if now - since > _KILL_AFTER_SECONDS and self._pool.kill(running[attempt]):
-                log.warning("killed a process that did not stop by itself", extra={"job": attempt.job_id})
+                log.warning("killed a process that did not stop by itself", extra=attempt.fields)
 
         held = [each for each in long_attempts() if each not in self._disowned_since]
         for attempt in held[self._limits.workers :]:
             if self._store.hand_back(attempt, LONG):
-                log.info("moved to the queue of long jobs", extra={"job": attempt.job_id})
+                log.info("moved to the queue of long jobs", extra=attempt.fields)
 
-        self._store.attend(self._name, is_available=self._pool.is_warm() and self._stop_at == math.inf)
+        if store := self._janitor.identity:
+            self._store.attend(
+                self._name, store, is_available=self._pool.warm() > 0 and self._stop_at == math.inf
+            )
         self._store.prune()
         # After an outage every lease looks lapsed, so their owners first get time to renew them.
         if now - self._connected_since > self._limits.lease_seconds:
             for job_id in self._store.reclaim():
-                log.info("queued again, since its process was lost", extra={"job": job_id})
+                log.info("queued again, since its process was lost", extra=Attempt(job_id, "").fields)
         for job_id in self._store.resend():
-            log.info("sent again, since its message was lost", extra={"job": job_id})
+            log.info("sent again, since its message was lost", extra=Attempt(job_id, "").fields)
 
     def _hand_back(self) -> None:
         running = self._pool.running()
@@ -86,6 +91,6 @@ class Keeper:
         try:
             for attempt in running:
                 if self._store.hand_back(attempt):
-                    log.info("handed back unfinished", extra={"job": attempt.job_id})
+                    log.info("handed back unfinished", extra=attempt.fields)
         except Exception as error:
             log.warning("cannot hand the jobs back, so their leases will lapse: %r", error)

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import orjson
 
 # Fields that a caller may give as `extra`.
-_FIELDS = ("job", "outcome", "seconds")
-_PASSWORD = re.compile(r"(?<=://)[^/\s]*(?=@)|(?<=[?&]password=)[^&\s]*")
+_FIELDS = ("job", "part", "outcome", "seconds")
+_PASSWORD = re.compile(r"(?<=://)[^/\s]*(?=@)|(?<=[?&]password=)[^&\s]*|(?<=_key=)[^&\s]*")
 
 
 class Formatter(logging.Formatter):
@@ -39,3 +39,7 @@ def configure_logging() -> None:
     logging.getLogger("celery.worker.request").addFilter(
         lambda record: "WorkerLostError" not in record.getMessage()
     )
+
+
+def first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}".splitlines()[0]

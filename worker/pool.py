@@ -1,4 +1,7 @@
-"""Celery's pool of processes, as seen from their parent. Whatever relies on Celery's internals is here."""
+"""Celery's pool of processes, as seen from their parent. Whatever relies on Celery's internals is here.
+
+That is why pyproject.toml holds Celery, Kombu and Billiard to the releases that the tests have run.
+"""
 
 import math
 import os
@@ -40,9 +43,13 @@ def long_attempts() -> list[Attempt]:
 class Lanes(round_robin_cycle):  # type: ignore[type-arg]
     """Takes from the queues in turn, but from the long one only while a long job may start."""
 
-    long_slots = math.inf  # on the class, since kombu makes the instances
+    # On the class, since kombu makes the instances.
+    long_slots = math.inf
+    pool: "Pool"
 
     def consume(self, n: int) -> Any:
+        if len(state.requests) >= self.pool.warm():  # a message would wait here, and look lost
+            return []
         has_room = len(long_attempts()) < self.long_slots
         return [lane for lane in super().consume(n) if has_room or lane == QUICK]
 
@@ -63,7 +70,7 @@ class _PromptConsumer(Consumer):
 
 class Pool:
     def __init__(self, name: str, broker: Celery, limits: Limits) -> None:
-        Lanes.long_slots = limits.workers
+        Lanes.long_slots, Lanes.pool = limits.workers, self
         broker.conf.broker_transport_options["queue_order_strategy"] = f"{__name__}:{Lanes.__name__}"
         broker.conf.bewley_limits = limits  # the configuration is what reaches the processes
         self._worker: Any = broker.Worker(
@@ -82,9 +89,9 @@ class Pool:
         self._worker.start()
         return int(self._worker.exitcode or 0)
 
-    def is_warm(self) -> bool:
-        """Whether some process has loaded its kernels. Celery's `worker_ready` comes before that."""
-        return bool(getattr(self._processes, "_fileno_to_inq", None))
+    def warm(self) -> int:
+        """How many processes have loaded their kernels. Celery's `worker_ready` comes before that."""
+        return len(getattr(self._processes, "_fileno_to_inq", ()))
 
     def running(self) -> dict[Attempt, int]:
         """The pid that runs each attempt."""

@@ -6,16 +6,15 @@ from importlib.resources import files
 from typing import Any, Literal, Self
 
 import orjson
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import SkipJsonSchema
 
 from solvers import SolveError
 from solvers.specs import Request
 
 SCRIPT = files(__package__).joinpath("jobs.lua").read_text()
 PREFIX = "bewley:"
-FORMAT = 1
-# How long a result may take to or from Redis. Everything else gets redis-py's 5 s.
-TRANSFER_SECONDS = 300
+FORMAT = 2
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -61,6 +60,7 @@ class Submission(Record):
     task: str
     time_limit: float | None
     cost_seconds: float
+    parts: int
 
     @classmethod
     def of(cls, spec: Request) -> Self:
@@ -72,6 +72,7 @@ class Submission(Record):
             task=spec.task.type,
             time_limit=spec.solver.time_limit,
             cost_seconds=spec.cost_seconds,
+            parts=spec.parts,
         )
 
 
@@ -100,6 +101,8 @@ class JobRecord(Record):
     headline: dict[str, Any] | None = None
     """The result's main scalars, nested by group, and its `warnings`."""
     error: Failure | None = None
+    file: SkipJsonSchema[str | None] = Field(default=None, exclude=True)
+    """Where its result lies, which is no caller's concern."""
 
     @property
     def has_ended(self) -> bool:

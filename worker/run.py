@@ -9,6 +9,7 @@ from celery import signals
 from redis import RedisError
 
 from worker.broker import create_broker
+from worker.janitor import Janitor
 from worker.keeper import Keeper
 from worker.limits import Limits
 from worker.pool import Pool
@@ -27,13 +28,17 @@ def worker_name(pid: int) -> str:
     return f"{pid}@{socket.gethostname()}"
 
 
-def run_worker(redis_url: str, limits: Limits) -> int:
+def run_worker(redis_url: str, results_url: str | None, limits: Limits, *, advertises: bool) -> int:
     """Solve jobs until SIGTERM or Ctrl-C, and return the exit status."""
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")  # the processes already fill the cores
-    name, broker, store = worker_name(os.getpid()), create_broker(redis_url), Store(redis_url, limits)
-    pool = Pool(name, broker, limits)
-    keeper = Keeper(name, pool, store, limits)
+    name, store = worker_name(os.getpid()), Store(redis_url, results_url, limits)
+    pool, janitor = (
+        Pool(name, create_broker(redis_url, results_url), limits),
+        Janitor(store, advertises=advertises),
+    )
+    keeper = Keeper(name, pool, store, janitor, limits)
+    Thread(target=janitor.run, name="janitor", daemon=True).start()
     signals.worker_shutting_down.connect(keeper.drain)
     thread = Thread(target=keeper.run, name="keeper", daemon=True)
     thread.start()
@@ -43,4 +48,4 @@ def run_worker(redis_url: str, limits: Limits) -> int:
         keeper.stop()
         thread.join()
         with suppress(RedisError):
-            store.attend(name, is_available=False)
+            store.attend(name, janitor.identity, is_available=False)

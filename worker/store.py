@@ -2,19 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
-from redis import Redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from solvers import Progress, Result, SolveError
+from worker.connections import connect
 from worker.limits import Limits
-from worker.records import SCRIPT, TRANSFER_SECONDS, Failure
-
-# Turning npz into JSON takes about as long as a small solve, so a small result is stored as both.
-_JSON_COPY_BYTES = 256 * 1024
+from worker.records import SCRIPT, Failure
+from worker.results import File, Results
 
 
 @dataclass(frozen=True)
@@ -24,35 +20,70 @@ class Attempt:
     job_id: str
     token: str
 
+    @property
+    def fields(self) -> dict[str, str]:
+        """For the log. The id of a sweep's part is JOB.INDEX."""
+        return dict(zip(("job", "part"), self.job_id.split("."), strict=False))
+
+
+class Claim(NamedTuple):
+    spec: bytes
+    parts: int
+    solved: list[File]
+    """The parts, for the attempt that joins them."""
+
+
+class Solved(NamedTuple):
+    """A file to commit. A part of a sweep has no headline."""
+
+    data: bytes
+    headline: bytes = b""
+
 
 class Store:
     """A method that returns a bool says whether the attempt still held its job."""
 
-    def __init__(self, redis_url: str, limits: Limits) -> None:
-        self._limits = limits
-        self._script = Redis.from_url(redis_url, retry=Retry(NoBackoff(), 1)).register_script(SCRIPT)
-        self._patient = Redis.from_url(redis_url, socket_timeout=TRANSFER_SECONDS)
+    def __init__(self, redis_url: str, results_url: str | None, limits: Limits) -> None:
+        self._limits, redis = limits, connect(redis_url)
+        self._script = redis.register_script(SCRIPT)
+        self.results = Results(redis, results_url)
 
-    def claim(self, attempt: Attempt) -> bytes | None:
-        """The spec, unless the job is taken, ended or gone."""
-        spec: bytes | None = self._as(attempt, "claim", self._limits.lease_seconds)
-        return spec
+    def claim(self, attempt: Attempt) -> Claim | None:
+        """Nothing if the job is taken, ended or gone."""
+        if not (found := self._as(attempt, "claim", self._limits.lease_seconds)):
+            return None
+        return Claim(found[0], found[1], [File.parse(each.decode()) for each in found[2]])
 
     def report(self, attempt: Attempt, progress: Progress) -> bool:
         return bool(self._as(attempt, "report", orjson.dumps(progress, option=orjson.OPT_SERIALIZE_NUMPY)))
 
-    def succeed(self, attempt: Attempt, result: Result) -> bool:
+    def packed(self, result: Result) -> Solved:
         npz, limit = result.to_npz(), self._limits.max_result_bytes
         if len(npz) > limit:
             raise SolveError(
                 "too_large", f"the result has {len(npz):,} bytes; this server's limit is {limit:,}."
             )
-        json_copy = result.to_json() if len(npz) <= _JSON_COPY_BYTES else b""
         headline = result.headline()
         with suppress(KeyError):
             headline["warnings"] = result["warnings"]
-        arguments = ("succeed", attempt.job_id, attempt.token, orjson.dumps(headline), npz, json_copy)
-        return bool(self._script(args=arguments, client=self._patient))
+        return Solved(npz, orjson.dumps(headline))
+
+    def write(self, attempt: Attempt, solved: Solved, *, is_retry: bool = False) -> File | None:
+        """Nothing if the attempt no longer holds its job."""
+        name = f"{attempt.token}.{'npz' if solved.headline else 'json'}"
+        try:
+            file = File(self.results.identity(afresh=is_retry), name, len(solved.data))
+        except Exception:
+            if self._as(attempt, "intend", "", 1):
+                raise
+            return None
+        if not self._as(attempt, "intend", str(file), int(is_retry)):
+            return None
+        self.results.own.put(name, solved.data)
+        return file
+
+    def succeed(self, attempt: Attempt, file: File, headline: bytes) -> bool:
+        return bool(self._as(attempt, "succeed", str(file), headline))
 
     def fail(self, attempt: Attempt, failure: Failure) -> bool:
         return bool(self._as(attempt, "fail", failure.code, failure.model_dump_json()))
@@ -79,8 +110,19 @@ class Store:
         """Take expired jobs off their owners' lists."""
         self._run("prune")
 
-    def attend(self, worker_name: str, *, is_available: bool) -> None:
-        self._run("attend", worker_name, int(is_available))
+    def remove_unwanted(self, store: str) -> bool:
+        """Remove some of the files that are expired, deleted or never committed, and say whether there were any."""
+        if entries := self._run("unwanted", store):
+            shelf = self.results.shelf(
+                store, afresh=True
+            )  # in an empty mount point, every file would seem gone
+            for entry in entries:
+                shelf.remove(entry.decode().partition(":")[0])
+            self._run("removed", store, *entries)
+        return bool(entries)
+
+    def attend(self, worker_name: str, store: str, *, is_available: bool) -> None:
+        self._run("attend", f"{worker_name} {store}", int(is_available))
 
     def _as(self, attempt: Attempt, operation: str, *arguments: str | bytes | float) -> Any:
         return self._run(operation, attempt.job_id, attempt.token, *arguments)

@@ -24,7 +24,8 @@ T = TypeVar("T")
 Step = httpx.Request | float
 Steps = Generator[Step, Any, T]
 
-_HOLD_SECONDS = 30.0
+# Well within the 30 or 60 s after which proxies give up.
+_HOLD_SECONDS = 15.0
 _HOLD_SECONDS_WITH_PROGRESS = 0.25
 # Longer than the service is ever asked to hold a request. A solve itself has no limit.
 _TIMEOUT = httpx.Timeout(_HOLD_SECONDS + 90, connect=10, pool=None)
@@ -79,17 +80,18 @@ class Calls:
 
     def _job(self, job: Job | str) -> Steps[Job]:
         """The job as it is now."""
-        return decode_job((yield from self._request("GET", _path(job))).json())
+        return decode_job((yield from self._about(job, "GET")).json())
 
     def _jobs(self, *, status: str | None = None, limit: int = 100) -> Steps[list[Job]]:
         """The caller's newest jobs, up to `limit`, or only those with this `status`."""
         found: list[Job] = []
-        query = httpx.QueryParams({"limit": min(limit, _PAGE)} | ({"status": status} if status else {}))
-        path = f"/v1/jobs?{query}"
-        while path and len(found) < limit:
-            page = (yield from self._request("GET", path)).json()
+        query: dict[str, Any] = {"limit": min(limit, _PAGE)} | ({"status": status} if status else {})
+        while len(found) < limit:
+            page = (yield from self._request("GET", "/v1/jobs", params=query)).json()
             found += map(decode_job, page["jobs"])
-            path = page["next"]
+            if not page["next"]:
+                break
+            query["before"] = found[-1].id
         return found[:limit]
 
     def _wait(
@@ -101,9 +103,7 @@ class Calls:
         with listener_for(progress) as listener:
             while True:
                 seconds = max(0.0, min(hold, deadline - time.monotonic()))
-                state = decode_job(
-                    (yield from self._request("GET", _path(job), params={"wait": seconds})).json()
-                )
+                state = decode_job((yield from self._about(job, "GET", params={"wait": seconds})).json())
                 if state.finished_at:
                     return state
                 if listener:
@@ -139,19 +139,28 @@ class Calls:
 
     def _cancel(self, job: Job | str) -> Steps[Job]:
         """Stop the job. One that has already ended stays as it is."""
-        return decode_job((yield from self._request("POST", _path(job, "/cancel"))).json())
+        return decode_job((yield from self._about(job, "POST", "/cancel")).json())
 
     def _delete(self, job: Job | Result | str) -> Steps[None]:
         """Stop the job, and have the service forget it and its result. One that is already gone is no error."""
         with suppress(NotFoundError):  # a retry may follow a deletion whose reply was lost
-            yield from self._request("DELETE", _path(job))
+            yield from self._about(job, "DELETE")
 
     def _fetch(
         self, job: Job | Result | str, suffix: str, fields: Iterable[str] | None, snapshot: int | None = None
     ) -> Steps[bytes]:
         query = {} if fields is None else {"fields": fields if isinstance(fields, str) else ",".join(fields)}
         query |= {} if snapshot is None else {"snapshot": str(snapshot)}
-        return (yield from self._request("GET", _path(job, _RESULT_PATHS[suffix]), params=query)).content
+        return (yield from self._about(job, "GET", _RESULT_PATHS[suffix], params=query)).content
+
+    def _about(
+        self, job: Job | Result | str, method: str, tail: str = "", **options: Any
+    ) -> Steps[httpx.Response]:
+        try:
+            return (yield from self._request(method, _path(job, tail), **options))
+        except BewleyError as error:
+            error.job_id = _id(job)  # by which the caller can come back for the work
+            raise
 
     def _request(self, method: str, path: str, **options: Any) -> Steps[httpx.Response]:
         request = self._http.build_request(method, path, **options)
@@ -160,7 +169,7 @@ class Calls:
             pause = min(0.25 * 2**attempt, 10) * random.uniform(0.8, 1.2)
             try:
                 response: httpx.Response = yield request
-            except httpx.TransportError as error:
+            except (httpx.TransportError, httpx.DecodingError) as error:
                 if attempt >= self._retries:
                     detail = f"no answer from {self._url} ({error!r}). Is 'bewley serve' running there?"
                     raise UnavailableError("unavailable", detail) from error

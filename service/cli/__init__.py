@@ -10,10 +10,11 @@ from typing import Any
 from service.errors import CommandError
 from solvers import SolveError, __version__
 
+_STORES = ["redis_url", "results_url"]
 _SERVERS = {
-    "serve": ("run the whole service on this machine", ["host", "port", "workers", "data_dir", "redis_url"]),
-    "api": ("run the HTTP API alone", ["host", "port", "redis_url"]),
-    "worker": ("run a worker alone", ["workers", "redis_url"]),
+    "serve": ("run the whole service on this machine", ["host", "port", "workers", "data_dir", *_STORES]),
+    "api": ("run the HTTP API alone", ["host", "port", *_STORES]),
+    "worker": ("run a worker alone", ["workers", *_STORES]),
 }
 
 
@@ -51,6 +52,8 @@ def _parser(*, with_servers: bool) -> argparse.ArgumentParser:
             default = "" if field.default is None else f", default {field.default}"
             text = f"{field.description} ({variable(setting)}{default})"
             server.add_argument(flag(setting), default=argparse.SUPPRESS, help=text)
+        if name == "worker":  # for `serve`, whose folder other APIs were not told
+            server.add_argument("--advertise", action="store_true", help=argparse.SUPPRESS)
     solve = add_command("solve", "solve one spec here, without a server")
     solve.add_argument("source", metavar="SPEC", help="a JSON, YAML or TOML file, or - for standard input")
     solve.add_argument("--json", dest="as_json", action="store_true", help="print the whole result as JSON")
@@ -71,12 +74,14 @@ def _run_server(command: str, flags: dict[str, Any]) -> int:
     from service.settings import Settings
     from worker.logs import configure_logging
 
-    settings = Settings.load(flags)
     configure_logging()
+    advertises, settings = flags.pop("advertise", False), Settings.load(flags)
     if command == "worker":
         from worker.run import run_worker
 
-        return run_worker(settings.require_redis_url(), settings.worker_limits)
+        return run_worker(
+            settings.require_redis_url(), settings.results_url, settings.worker_limits, advertises=advertises
+        )
 
     # Uvicorn raises the signal again once it has stopped. As an exception, it lets the other parts stop too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -2,21 +2,29 @@
 
 import ipaddress
 import logging
+import re
 import socket
 
 import uvicorn
 
 from service.errors import CommandError
 from service.http.app import create_app
-from service.settings import Settings
+from service.settings import Settings, unknown_variables
 from worker.jobs import Jobs
+
+_MEANT_AS_KEYS = re.compile("KEY|KYE|TOKEN|SECRET|PASS|AUTH|API_?K", re.IGNORECASE)
 
 log = logging.getLogger("bewley.api")
 
 
 class ApiServer(uvicorn.Server):
     def __init__(self, settings: Settings, redis_url: str) -> None:
-        self.jobs = Jobs(redis_url, keep_seconds=settings.keep_seconds, max_queued=settings.max_queued)
+        self.jobs = Jobs(
+            redis_url,
+            settings.results_url,
+            keep_seconds=settings.keep_seconds,
+            max_queued=settings.max_queued,
+        )
         app = create_app(settings, self.jobs)
         super().__init__(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
 
@@ -40,6 +48,10 @@ def listen(settings: Settings) -> socket.socket:
 
 def warn_if_open(settings: Settings, address: str) -> None:
     if not settings.api_keys and not ipaddress.ip_address(address).is_loopback:
+        if slips := [name for name in unknown_variables() if _MEANT_AS_KEYS.search(name)]:
+            raise CommandError(
+                f"{slips[0]} is no setting, so the server would be open to the network. Did you mean BEWLEY_API_KEYS?"
+            )
         log.warning(
             "OPEN TO THE NETWORK: listening on %s with no API key. Whoever reaches the port can run jobs, and "
             "read or delete everyone's. Set BEWLEY_API_KEYS, or listen on 127.0.0.1.",

@@ -9,6 +9,7 @@ from service.http.dependencies import identify
 from service.http.openapi import complete_openapi
 from service.http.origins import OriginGuard
 from service.http.problems import answer_errors, problems
+from service.http.proxies import BehindProxy
 from service.http.routes import health, page, pictures, specs
 from service.http.routes import jobs as job_routes
 from service.settings import Settings
@@ -38,6 +39,7 @@ def create_app(settings: Settings, jobs: Jobs) -> FastAPI:
     plain = (*DEFAULT_EXCLUDED_CONTENT_TYPES, job_routes.NPZ)
     app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=1, exclude_content_types=plain)
     app.add_middleware(OriginGuard, settings)
+    app.add_middleware(BehindProxy, settings.root_path)
     answer_errors(app)
     complete_openapi(app)
     return app

@@ -18,6 +18,10 @@ async def _jobs(request: Request) -> Jobs:
     return jobs
 
 
+async def _root(request: Request) -> str:
+    return str(request.scope.get("root_path", ""))
+
+
 class _Identify(HTTPBearer):
     async def __call__(self, request: Request) -> str:  # type: ignore[override]
         """The owner of the caller's jobs: a digest of the key, or nothing where the server has no keys."""
@@ -69,3 +73,4 @@ def _require_within(limit: int, length: int) -> None:
 JobStore = Annotated[Jobs, Depends(_jobs)]
 Owner = Annotated[str, Depends(identify)]
 PostedSpec = Annotated[Submission, Depends(_posted_spec)]
+Root = Annotated[str, Depends(_root)]

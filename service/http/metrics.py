@@ -11,14 +11,23 @@ _DECADES = range(-2, 4)
 
 
 class CensusMetrics(Collector):
-    def __init__(self, census: Census) -> None:
-        self._census = census
+    def __init__(self, census: Census, is_store_up: bool) -> None:
+        self._census, self._is_store_up = census, is_store_up
 
     def collect(self) -> Iterator[Metric]:
         census = self._census
         yield GaugeMetricFamily("bewley_jobs_queued", "Jobs that wait for a worker.", census.queued)
         yield GaugeMetricFamily("bewley_jobs_running", "Jobs that are being solved.", census.running)
         yield GaugeMetricFamily("bewley_workers", "Workers that have a warm process.", len(census.workers))
+        for name, meaning, number in (
+            ("up", "Whether this API reaches the workers' result store.", self._is_store_up),
+            ("files", "Files in the result store.", census.totals.get("files", 0)),
+            ("bytes", "Their size.", census.totals.get("bytes", 0)),
+            ("waiting", "Solved jobs that have not yet committed.", census.storing),
+        ):
+            yield GaugeMetricFamily(f"bewley_result_store_{name}", meaning, number)
+        errors = census.totals.get("store_errors", 0)
+        yield CounterMetricFamily("bewley_result_store_errors", "Writes that had to be tried again.", errors)
 
         ended = CounterMetricFamily("bewley_jobs_ended", "Jobs that have ended.", labels=["outcome"])
         for outcome, count in sorted(self._totals("outcome:").items()):

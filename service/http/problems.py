@@ -10,11 +10,13 @@ from fastapi.exceptions import RequestValidationError
 from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from service.http.schemas import Problem
 from solvers import SolveError
 from worker.jobs import QueueFullError, RepeatConflictError, UnknownJobError
 from worker.records import Failure, NewerFormatError
+from worker.results import UnreachableError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -65,12 +67,26 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
 def answer_errors(app: FastAPI) -> None:
     expected = (ProblemError, SolveError, RequestValidationError, HTTPException, ClientDisconnect)
     of_the_store = (UnknownJobError, QueueFullError, RepeatConflictError, NewerFormatError, RedisError)
-    for kind in (*expected, *of_the_store, Exception):
+    for kind in (*expected, *of_the_store, UnreachableError, Exception):
         app.add_exception_handler(kind, _respond)
 
 
 async def _respond(request: Request, error: Exception) -> Response:
-    return _explain(request, error).response(error.headers if isinstance(error, HTTPException) else None)
+    problem = _explain(request, error)
+    return problem.response({"Allow": _allowed(request)} if problem.problem.status == 405 else None)
+
+
+def _allowed(request: Request) -> str:
+    """The router names only the methods of the first route with the path."""
+    methods = [
+        method
+        for method in ("GET", "POST", "DELETE")
+        if any(
+            route.matches({**request.scope, "method": method})[0] == Match.FULL
+            for route in request.app.routes
+        )
+    ]
+    return ", ".join(sorted(methods + ["HEAD"] * ("GET" in methods)))
 
 
 def _explain(request: Request, error: Exception) -> ProblemError:
@@ -99,7 +115,7 @@ def _explain(request: Request, error: Exception) -> ProblemError:
             return ProblemError(409, "idempotency_conflict", detail)
         case QueueFullError():
             return ProblemError(429, "queue_full", str(error))
-        case NewerFormatError():
+        case NewerFormatError() | UnreachableError():
             return ProblemError(503, "unavailable", str(error))
         case RedisError():
             log.warning("the job store failed: %r", error)

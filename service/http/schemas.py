@@ -33,8 +33,8 @@ class Job(JobRecord):
     links: Links
 
     @classmethod
-    def of(cls, record: JobRecord) -> Self:
-        path = f"/v1/jobs/{record.id}"
+    def of(cls, record: JobRecord, root: str) -> Self:
+        path = f"{root}/v1/jobs/{record.id}"
         links = Links(
             self=path,
             result=f"{path}/result",

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack, closing, suppress
 from functools import partial
+from pathlib import Path
 
 import redis
 
@@ -35,22 +36,27 @@ def serve(settings: Settings) -> None:
             )
             parts.append(store)
         else:
-            _check_store(redis_url)
+            settings.require_redis_url(must_answer=True)
+        if is_default := settings.results_url is None:
+            settings = settings.model_copy(update={"results_url": _results_folder(settings.data_dir)})
         drain = settings.drain_seconds if "drain_seconds" in settings.model_fields_set else _DRAIN_SECONDS
         handed_down = {"redis_url": redis_url, "workers": settings.workers, "drain_seconds": drain}
+        handed_down["results_url"] = settings.results_url
         environment = os.environ | {variable(name): str(value) for name, value in handed_down.items()}
-        command = [sys.executable, "-P", "-m", "service", "worker"]  # -P: not the user's own service.py
+        # -P: not the user's own service.py
+        command = [sys.executable, "-P", "-m", "service", "worker", *["--advertise"] * is_default]
         start = partial(child, command, patience=drain + 4, env=environment, stdin=subprocess.DEVNULL)
         worker = stack.enter_context(closing(Part("worker", start)))
         _Supervisor(settings, redis_url, listener, worker, [*parts, worker]).run([listener])
 
 
-def _check_store(url: str) -> None:
+def _results_folder(data_dir: Path) -> str:
     try:
-        with redis.Redis.from_url(url) as connection:
-            connection.ping()
-    except redis.RedisError as error:
-        raise CommandError(f"cannot use the Redis server: {error}") from None
+        data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        (data_dir / "results").mkdir(exist_ok=True)
+    except OSError as error:
+        raise CommandError(f"cannot keep data in {data_dir}: {error.strerror}.") from None
+    return str((data_dir / "results").absolute())
 
 
 class _Supervisor(ApiServer):

@@ -41,10 +41,13 @@ async function call(path, options = {}) {
   throw new Problem({ ...fallback, ...(await response.json().catch(() => ({}))) });
 }
 
+// Not the job's own links, which have a proxy's prefix only if the server was told it.
+const pathOf = (job) => `/v1/jobs/${job.id}`;
+
 export const get = async (path) => (await call(path)).json();
-export const file = async (job, name) => (await call(`${job.links.self}/${name}`)).blob();
-export const fields = (job, names) => get(`${job.links.result}?fields=${names.map(encodeURIComponent)}`);
-export const cancel = async (job) => (await call(job.links.cancel, { method: "POST" })).json();
+export const file = async (job, name) => (await call(`${pathOf(job)}/${name}`)).blob();
+export const fields = (job, names) => get(`${pathOf(job)}/result?fields=${names.map(encodeURIComponent)}`);
+export const cancel = async (job) => (await call(`${pathOf(job)}/cancel`, { method: "POST" })).json();
 
 export async function submit(text) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: text };
@@ -55,7 +58,7 @@ export async function submit(text) {
 export async function follow(job, report) {
   for (let failures = 1; ; failures++) {
     try {
-      for await (job of events(await call(job.links.events))) {
+      for await (job of events(await call(`${pathOf(job)}/events`))) {
         failures = 1;
         report(job);
       }

@@ -1,5 +1,6 @@
 """A picture of any result. Its panels follow from what the result holds, not from the model's name."""
 
+from pathlib import Path
 from typing import Literal
 
 from solvers import Result
@@ -25,6 +26,6 @@ def render(result: Result, kind: Format, snapshot: int | None = None) -> bytes:
     return draw(result, kind, snapshot)
 
 
-def render_npz(npz: bytes, kind: Format, snapshot: int | None) -> bytes:
+def render_npz(path: str, kind: Format, snapshot: int | None) -> bytes:
     """`render` for another process, which then also does the unpacking."""
-    return render(Result.from_npz(npz), kind, snapshot)
+    return render(Result.from_npz(Path(path).read_bytes()), kind, snapshot)

@@ -1,7 +1,7 @@
 """What every spec has, whatever its model."""
 
 from abc import abstractmethod
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
@@ -18,6 +18,9 @@ TaskSpec = Annotated[
 
 class Request(Part):
     """An economy and a task."""
+
+    follows_a_branch: ClassVar[bool] = False
+    """Whether the equilibrium that a search finds can depend on where it starts."""
 
     model: str
     parameters: Annotated[dict[Name, Number], Field(max_length=1000)] = Field(default={})
@@ -41,6 +44,18 @@ class Request(Part):
     @property
     @abstractmethod
     def cost_seconds(self) -> float: ...
+
+    @property
+    def parts(self) -> int:
+        """How many parts workers can share: enough to share evenly, and each worth its own start."""
+        if not isinstance(self.task, Sweep):
+            return 1
+        least, cost = 100 if self.calibration else 10 if self.follows_a_branch else 1, self.cost_seconds
+        return (
+            1
+            if cost < 1
+            else max(1, min(int(max(min(3 * cost, 24), cost / 4)), 200, len(self.task.values) // least))
+        )
 
     @property
     def calibrations(self) -> dict[str, Calibration]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from solvers.numerics.hjb.solver import within_range
-from solvers.progress import Monitor, Progress, Stopped
+from solvers.progress import Monitor, Progress, Share, Stopped
 from solvers.result import FORMAT, Result, Tree, nest
 from solvers.specs import EconomySpec, Request, Spec
 from solvers.specs.paths import lookup
@@ -47,13 +47,14 @@ def _solved(spec: Request, monitor: Monitor) -> Tree:
     return (_calibrated_first if spec.calibration else _task)(spec, monitor)
 
 
-def run(spec: Request, listener: Callable[[Progress], object] | None) -> Result:
+def run(spec: Request, listener: Callable[[Progress], object] | None, share: Share | None = None) -> Result:
     solver = spec.solver
     monitor = Monitor(
         listener,
         tolerance=solver.tolerance,
         max_iterations=solver.iteration_limit,
         time_limit=solver.time_limit,
+        share=share,
     )
     try:
         with within_range(), own_threads():

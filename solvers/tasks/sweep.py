@@ -1,7 +1,7 @@
 """The sweep task: one stationary equilibrium after another, each starting from the last."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from solvers.agents.report import Warnings
 from solvers.errors import SolveError
 from solvers.numerics.hjb.solver import within_range
-from solvers.progress import Monitor
+from solvers.progress import Monitor, Share
 from solvers.result import Tree, nest, warning
 from solvers.specs import Request, Spec
 from solvers.specs.checks import varied
@@ -18,70 +18,99 @@ from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.accuracy.ladder import Climbed
 from solvers.tasks.stationary import summarise
 
+# From a value and the last equilibrium: the next one, and a tree with its `diagnostics` and `warnings`.
+Solve = Callable[[float, Any], tuple[Climbed[Any], Tree]]
+
 
 def sweep(spec: Spec, monitor: Monitor) -> Tree:
-    task, near = spec.task, None
+    task = spec.task
     assert isinstance(task, Sweep)
 
-    def solve(value: float) -> tuple[Climbed[Any], Tree]:
-        nonlocal near
+    def solve(value: float, near: Any) -> tuple[Climbed[Any], Tree]:
         point = varied(spec, {task.parameter: value})
         solution, _ = solve_on_chosen_grid(point, near, monitor)
-        summary, near = summarise(point, solution, monitor), solution.coarse
-        return solution, summary
+        return solution, summarise(point, solution, monitor)
 
     return swept(spec, task, solve, monitor)
 
 
-def swept(
-    spec: Request, task: Sweep, solve: Callable[[float], tuple[Climbed[Any], Tree]], monitor: Monitor
-) -> Tree:
-    """`solve` gives the equilibrium at a value, and a tree with its `diagnostics` and `warnings`."""
-    count = len(task.values)
+def swept(spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: Any = None) -> Tree:
+    """The whole sweep, or the `points` of the monitor's share of it."""
+
+    def points(values: list[float]) -> Iterator[Tree]:
+        near = start
+        for index, value in enumerate(values):
+            try:
+                with monitor.part(index / len(values), (index + 1) / len(values)), within_range():
+                    solution, summary = solve(value, near)
+            except SolveError as error:
+                monitor.tolerate(error)
+                yield {"code": error.code, "detail": error.detail, "errors": error.errors}
+                continue
+            near, figures = solution.coarse, dict(solution.equilibrium.scalars)
+            if spec.solver.estimate_error:
+                figures |= {f"grid_error.{path}": error for path, error in solution.errors().items()}
+                figures |= {f"extrapolated.{path}": limit for path, limit in solution.limits().items()}
+            residuals = summary["diagnostics"]["residuals"]
+            yield {"figures": figures, "residuals": residuals, "warnings": summary["warnings"]}
+
+    # One process takes the same parts as many, so the results are the same.
+    share = monitor.share or Share(spec.parts, spec.parts, {})
+    edges = [len(task.values) * part // share.parts for part in range(share.parts + 1)]
+
+    def solved(part: int) -> list[Tree]:
+        return list(points(task.values[edges[part] : edges[part + 1] + spec.follows_a_branch]))
+
+    if share.index < share.parts:
+        return {"spec": spec, "sweep": {}, "diagnostics": {}, "warnings": [], "points": solved(share.index)}
+    joined: list[Tree] = []
+    for part in range(share.parts):
+        with monitor.part(part / share.parts, (part + 1) / share.parts):
+            found = share.solved.get(part) or solved(part)
+        # Parts overlap by a point. One that began on another branch gives way to its forerunner's continuation.
+        if len(joined) > edges[part] and not _agree(joined.pop(), found[0], spec.accuracy):
+            joined[edges[part - 1] :] = points(task.values[edges[part - 1] :])
+            break
+        joined += found
+    return {"spec": spec} | _tabled(task, joined)
+
+
+def _agree(one: Tree, other: Tree, share: float) -> bool:
+    if "figures" not in one or "figures" not in other:
+        return one.get("code") == other.get("code")
+    paths = [path for path in one["figures"] if path.startswith("aggregates.")]
+    first, second = (np.array([each["figures"][path] for path in paths], float) for each in (one, other))
+    return np.allclose(first, second, rtol=share, atol=1e-7, equal_nan=True)
+
+
+def _tabled(task: Sweep, points: list[Tree]) -> Tree:
     columns: dict[str, np.ndarray] = {}
-    failures: dict[int, SolveError] = {}
     residuals: dict[str, float] = {}
     notes: dict[str, dict[float, str]] = {}
-    for index, value in enumerate(task.values):
-        try:
-            with monitor.part(index / count, (index + 1) / count), within_range():
-                solution, summary = solve(value)
-        except SolveError as error:
-            monitor.tolerate(error)
-            failures[index] = error.with_traceback(None)
+    errors = []
+    for index, (value, point) in enumerate(zip(task.values, points, strict=True)):
+        if "code" in point:
+            errors.append({"index": index, "value": value, "code": point["code"], "detail": point["detail"]})
             continue
-        figures = dict(solution.equilibrium.scalars)
-        if spec.solver.estimate_error:
-            figures |= {f"grid_error.{path}": error for path, error in solution.errors().items()}
-            figures |= {f"extrapolated.{path}": limit for path, limit in solution.limits().items()}
-        for path, number in figures.items():
-            columns.setdefault(path, np.full(count, math.nan))[index] = number
-        for name, residual in summary["diagnostics"]["residuals"].items():
-            residuals[name] = max(residual, residuals.get(name, 0.0))
-        for note in summary["warnings"]:
+        for path, number in point["figures"].items():
+            if path not in columns:
+                columns[path] = np.full(len(points), math.nan)
+            columns[path][index] = number
+        for name, residual in point["residuals"].items():
+            residuals[name] = max(math.nan if residual is None else residual, residuals.get(name, 0.0))
+        for note in point["warnings"]:
             notes.setdefault(note["code"], {}).setdefault(value, note["message"])
-    if len(failures) == count:
-        first = failures[0]
-        detail = f"no point of the sweep has a solution. At {task.parameter} = {task.values[0]:g}: {first}"
-        raise SolveError(first.code, detail, first.errors)
-    errors = [
-        {"index": index, "value": task.values[index], "code": error.code, "detail": error.detail}
-        for index, error in failures.items()
-    ]
-    if failures:
+    if len(errors) == len(points):
+        where = f"no point of the sweep has a solution. At {task.parameter} = {task.values[0]:g}"
+        raise SolveError(points[0]["code"], f"{where}: {points[0]['detail']}", points[0]["errors"])
+    if errors:
         notes["point_failed"] = {
-            task.values[index]: f"its results are null, and sweep.errors has each cause. {error}"
-            for index, error in failures.items()
+            each["value"]: f"its results are null, and sweep.errors has each cause. {each['detail']}"
+            for each in errors
         }
-    group = {
-        "parameter": task.parameter,
-        "values": np.array(task.values),
-        **nest(columns.items()),
-        "errors": errors,
-    }
+    group = {"parameter": task.parameter, "values": np.array(task.values), **nest(columns.items())}
     return {
-        "spec": spec,
-        "sweep": group,
+        "sweep": group | {"errors": errors},
         "diagnostics": {"residuals": residuals},
         "warnings": _merged(task, notes),
     }

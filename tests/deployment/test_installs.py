@@ -1,4 +1,4 @@
-"""Fresh installs outside the checkout. They download packages and compile kernels: set TEST_INSTALLS=1."""
+"""Fresh installs outside the checkout. They download packages and compile kernels."""
 
 import json
 import os
@@ -13,9 +13,9 @@ import pytest
 import yaml
 
 from benchmarks.economies import SMALL
-from tests.servers import PATIENCE, bewley, clean_environment, redis_server, until
+from tests.servers import PATIENCE, bewley, clean_environment, redis_server, slow, until
 
-pytestmark = pytest.mark.skipif(not os.environ.get("TEST_INSTALLS"), reason="slow; set TEST_INSTALLS=1")
+pytestmark = slow
 
 ROOT = Path(__file__).parents[2]
 PINS = ("--quiet", "--constraint", ROOT / "constraints.txt")

@@ -1,6 +1,5 @@
 """No accepted job is lost, whichever process is killed."""
 
-import os
 import time
 from contextlib import suppress
 
@@ -8,15 +7,14 @@ import psutil
 import pytest
 
 from benchmarks.economies import ENDLESS, SMALL
-from benchmarks.faults import BATCH, VICTIMS, trial
+from benchmarks.faults import BATCH, S3, VICTIMS, trial
 from service.local.embedded import free_port
 from solvers.examples import load_example
-from tests.servers import bewley, redis_server, until
+from tests.servers import bewley, redis_server, slow, until
 from tests.service.replies import problem
 
 LEASE = 3
 SHORT = {"BEWLEY_WORKERS": "1", "BEWLEY_LEASE_SECONDS": str(LEASE)}
-slow = pytest.mark.skipif(not os.environ.get("TEST_FAULTS"), reason="slow; set TEST_FAULTS=1")
 
 
 def part(server, word):
@@ -68,13 +66,11 @@ def test_serve_restarts_its_parts_and_recovers_from_its_own_death(tmp_path):
 
 def test_a_job_outlives_its_api_and_sigterm_lets_it_end(tmp_path):
     with redis_server(tmp_path) as url, bewley(tmp_path, "worker", "--redis-url", url, **SHORT) as worker:
-        # A job that waits out a slow start is sent again, which is an event too.
-        until(lambda: any(each["message"] == "warm" for each in worker.events()), 300)
         with bewley(tmp_path, "api", "--redis-url", url) as api:
             running = api.submit(
                 load_example("two_asset") | {"grid": {"b": {"points": 200}, "a": {"points": 200}}}
             )
-            until(lambda: worker.events(running))
+            until(lambda: worker.events(running), 300)
             solver = worker.solver_of(running)
             solver.suspend()  # or a fast machine could end the job before the signal
             queued = api.submit(SMALL)
@@ -102,9 +98,16 @@ def test_work_goes_on_promptly_after_a_long_outage(tmp_path):
             assert api.http.post("/v1/solve?wait=5", json=SMALL).status_code == 200
 
 
-@slow
-def test_jobs_under_every_kind_of_kill_end_once():
-    report = trial(BATCH * len(VICTIMS))
-    assert (report.lost, report.committed_twice, report.wrong) == (0, 0, 0)
+@pytest.mark.parametrize(
+    ("victims", "in_s3"),
+    [
+        (VICTIMS[:2], False),
+        pytest.param(VICTIMS, False, marks=slow),
+        pytest.param((S3, *VICTIMS), True, marks=slow),
+    ],
+)
+def test_jobs_under_kills_end_once_and_leave_only_their_results(victims, in_s3):
+    report = trial(BATCH * len(victims), victims, in_s3=in_s3, lease_seconds=LEASE)
+    assert (report.lost, report.committed_twice, report.wrong, report.stray_files) == (0, 0, 0, 0)
     assert set(report.outcomes) <= {"succeeded", "worker_lost"}
-    assert len(report.kills) == len(VICTIMS)
+    assert len(report.kills) == len(victims)

@@ -26,5 +26,7 @@ def test_monetary_policy_according_to_hank(server):
         assert abs(found[path] - limit) < 2 * found[f"grid_error.{path}"], path
     first_year = [found[f"averages.{name}_percent"][0] for name in "YIC"]
     np.testing.assert_allclose(first_year, [0.25, 0.73, 0.19], rtol=0.07)
-    parts = {name: x[0] for name, x in found["averages.decomposition.hh.consumption"].items()}
-    assert parts["rb"] / sum(parts.values()) == pytest.approx(0.21, abs=0.03)
+    parts = "averages.decomposition.hh.consumption"
+    whole = sum(x[0] for x in found[parts].values())
+    error = found[f"grid_error.{parts}.rb"][0] + found[f"time_error.{parts}.rb"][0]
+    assert abs(found[f"{parts}.rb"][0] - 0.21 * whole) < error < 0.07 * whole

@@ -1,6 +1,7 @@
 """Large specs and results: the same answers as small ones, and no stall for other callers."""
 
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,37 +12,47 @@ from benchmarks.economies import SMALL
 from service.http.streaming import StreamedResult
 from solvers import Result
 from tests.service.replies import problem
+from worker.results import Reader
 
 JSON = {"Content-Type": "application/json"}
 PADDING = " " * 200_000
 
 
 def while_others_are_served(http, action):
-    """An API that blocked would answer a request or two before the work began, and the next only after it."""
-    served = 0
+    """In an API that blocked, one of the other requests would wait for most of the time that the action takes."""
+    waits, started = [], time.monotonic()
     with ThreadPoolExecutor(1) as thread:
         outcome = thread.submit(action)
         while not outcome.done():
-            http.post("/v1/validate", json=SMALL).raise_for_status()
-            served += 1
-    assert served >= 4
+            waits.append(http.post("/v1/validate", json=SMALL).raise_for_status().elapsed.total_seconds())
+    assert max(waits) < 0.6 * (time.monotonic() - started)
     return outcome.result()
 
 
 @pytest.mark.parametrize("shape", [(), (0,), (3, 2), (100_000,), (40_000, 3), (2, 40_000), (2, 300, 200)])
-def test_streamed_json_is_the_same_as_whole(shape):
+def test_a_streamed_result_is_the_same_as_a_whole_one(shape):
     array = np.random.default_rng(0).random(shape) if shape else 1.5
-    tree = {"spec": {"a.b": [1]}, "none": {}, "x": {"c": array, "f": np.transpose(array), "nan": np.nan}}
-    assert b"".join(StreamedResult(tree).json_chunks()) == Result(tree).to_json()
+    tree = {
+        "spec": {"a.b": [1]},
+        "none": {},
+        "x": {"c": array, "f": np.transpose(array) if shape else 2, "nan": np.nan},
+    }
+    whole = Result({"format": 1, "text": "long" * 10_000} | tree)
+    data = whole.to_npz()
+    streamed = StreamedResult.open(Reader(lambda start, end: data[start:end], len(data)))
+    assert b"".join(streamed.json_chunks()) == whole.to_json()
+    assert Result.from_npz(b"".join(streamed.npz_chunks())).to_json() == whole.to_json()
 
 
 def test_a_large_result_stalls_nobody(server, http):
-    path = server.submit(SMALL | {"grid": {"a": {"max": 25, "points": 100_000}}})
+    path = server.submit(SMALL | {"grid": {"a": {"max": 25, "points": 400_000}}})
     assert server.job(path, wait=60)["status"] == "succeeded"
     response = while_others_are_served(http, lambda: http.get(f"{path}/result"))
     assert response.headers["Transfer-Encoding"] == "chunked"
     stored = Result.from_npz(http.get(f"{path}/result.npz").content)
     assert response.content == stored.to_json()
+    part = Result.from_npz(http.get(f"{path}/result.npz?fields=value").content)
+    np.testing.assert_array_equal(part["value"], stored["value"])
     problem(http.get(f"{path}/result?fields=nothing"), 422, "invalid_request")
     http.delete(path)
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import socket
+from urllib.parse import urlsplit
 
 import pytest
 import redis
@@ -10,7 +12,7 @@ import solvers
 from benchmarks.economies import SMALL
 from service.settings import Settings
 from solvers.specs import parse_spec
-from tests.servers import redis_server
+from tests.servers import redis_server, until
 from worker.jobs import Jobs, QueueFullError, UnknownJobError
 from worker.records import Failure, Submission
 from worker.store import Attempt, Store
@@ -25,7 +27,7 @@ class Bench:
         self.url, self.redis, self.store = (
             url,
             redis.Redis.from_url(url),
-            Store(url, Settings().worker_limits),
+            Store(url, None, Settings().worker_limits),
         )
         self.id = self.submit()
 
@@ -37,7 +39,7 @@ class Bench:
 
     def ask(self, question):
         async def ask():
-            jobs = Jobs(self.url, keep_seconds=60, max_queued=3)
+            jobs = Jobs(self.url, None, keep_seconds=60, max_queued=3)
             async with jobs.connected():
                 return await question(jobs)
 
@@ -50,6 +52,11 @@ class Bench:
     def claim(self, token):
         attempt = Attempt(self.id, token)
         return self.store.claim(attempt) and attempt
+
+    def succeed(self, attempt, result=RESULT):
+        solved = self.store.packed(result)
+        file = self.store.write(attempt, solved)
+        return file and self.store.succeed(attempt, file, solved.headline)
 
     def age(self, key):
         self.redis.zadd(key, {self.id: 0}, xx=True)
@@ -68,22 +75,44 @@ def test_a_job_may_run_twice_but_commits_once(bench):
     assert bench.store.reclaim() == [bench.id]
     second = bench.claim("second")
     assert not bench.store.renew(first)
-    assert not bench.store.succeed(first, solvers.Result({"prices": {"r": 9.0}}))
-    assert bench.store.succeed(second, RESULT)
+    assert not bench.succeed(first, solvers.Result({"prices": {"r": 9.0}}))
+    assert bench.succeed(second, RESULT)
     assert not bench.store.fail(second, Failure(code="timeout", detail="late"))
     assert (bench.job.status, bench.job.attempts, bench.job.headline) == ("succeeded", 2, RESULT.headline())
 
 
-def test_a_restart_keeps_the_result_without_its_json_copy(tmp_path):
-    with redis_server(tmp_path) as url:
-        bench = Bench(url)
-        assert bench.store.succeed(bench.claim("only"), RESULT)
-        job = bench.job
-        assert bench.ask(lambda jobs: jobs.json_copy(job)) == RESULT.to_json()
-    with redis_server(tmp_path) as bench.url:
-        assert bench.job == job
-        assert bench.ask(lambda jobs: jobs.npz(job)) == RESULT.to_npz()
-        assert bench.ask(lambda jobs: jobs.json_copy(job)) is None
+def test_a_file_that_was_never_committed_is_removed(bench, tmp_path):
+    bench.store = Store(bench.url, str(folder := tmp_path / "results"), Settings().worker_limits)
+    attempt = bench.claim(f"{bench.id}-1")
+    file = bench.store.write(attempt, bench.store.packed(RESULT))
+    (folder / f"{file.name}#1").write_text("cut short")
+
+    def review():
+        bench.redis.zadd(f"bewley:files:{file.store}", {f"{file.name}:{file.size}": 0})
+        return bench.store.remove_unwanted(file.store)
+
+    assert not review()
+    bench.age("bewley:leases")
+    bench.store.reclaim()
+    assert review()
+    assert [each.name for each in folder.iterdir()] == [".bewley-store"]
+    assert bench.redis.hmget("bewley:totals", "files", "bytes") == [b"0", b"0"]
+
+
+def test_a_commit_whose_reply_was_lost_keeps_its_file(bench):
+    attempt, solved = bench.claim(f"{bench.id}-1"), bench.store.packed(RESULT)
+    file = bench.store.write(attempt, solved)
+    assert all(bench.store.succeed(attempt, file, solved.headline) for _ in range(2))
+    assert not bench.store.remove_unwanted(file.store)
+    assert bench.store.results.open(bench.id, file).read() == RESULT.to_npz()
+
+
+def test_passing_buffers_do_not_count_as_a_full_store(bench):
+    bench.redis.config_set("maxmemory", 40 * 2**20)
+    with socket.create_connection(("127.0.0.1", urlsplit(bench.url).port)) as slow:
+        slow.sendall(b"*2\r\n$4\r\nECHO\r\n$%d\r\n" % (31 * 2**20) + bytes(30 * 2**20))
+        until(lambda: bench.redis.info("memory")["mem_clients_normal"] > 30 * 2**20)
+        assert bench.submit()
 
 
 def test_a_renewed_lease_is_not_reclaimed(bench):
@@ -106,6 +135,8 @@ def test_a_job_is_sent_again_only_if_its_message_is_gone(bench):
     bench.age("bewley:queued:quick")
     assert bench.store.resend() == []
     assert bench.redis.delete("bewley:celery:quick")
+    assert bench.store.resend() == [], "a worker may be about to claim it"
+    bench.redis.hincrbyfloat(f"bewley:job:{bench.id}", "missed_at", -6)
     assert bench.store.resend() == [bench.id]
     assert bench.redis.llen("bewley:celery:quick") == 1
 
@@ -121,8 +152,8 @@ def test_a_full_store_refuses_new_work_but_lets_running_work_end(bench):
     bench.redis.config_set("maxmemory", 1)
     with pytest.raises(redis.exceptions.OutOfMemoryError):
         bench.submit()
-    with pytest.raises(redis.exceptions.OutOfMemoryError):
-        bench.store.succeed(attempt, RESULT)
+    with pytest.raises(solvers.SolveError, match="BEWLEY_RESULTS_URL"):
+        bench.succeed(attempt, RESULT)
     assert bench.store.renew(attempt)
     assert bench.store.fail(attempt, Failure(code="too_large", detail="no room"))
     assert bench.job.error.code == "too_large"

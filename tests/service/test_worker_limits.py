@@ -34,7 +34,7 @@ def on_its_own_store(folder, workers, **settings):
         redis_server(folder) as url,
         bewley(folder, "serve", "--workers", str(workers), "--redis-url", url, **settings) as running,
     ):
-        running.store_url = url
+        running.store_url, running.results = url, folder / ".bewley" / "results"
         yield running
 
 
@@ -88,9 +88,10 @@ def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expir
         assert tight.http.post("/v1/solve", json=SMALL).status_code == 200
     finally:
         store.config_set("maxmemory", 0)
-    lasting = {b"bewley:totals", b"bewley:workers"}
+    lasting = {b"bewley:totals", b"bewley:workers", b"bewley:folders"}
     until(lambda: all(key in lasting or b"_kombu" in key for key in store.scan_iter()))
     problem(tight.http.get(accepted), 404, "not_found")
+    assert not list(tight.results.glob("*.npz"))
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +118,7 @@ def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, monkey
     assert serving.http.post("/v1/solve?wait=10", json=SMALL).status_code == 200
 
     async def submit():
-        jobs = Jobs(serving.store_url, keep_seconds=60, max_queued=10)
+        jobs = Jobs(serving.store_url, None, keep_seconds=60, max_queued=10)
         async with jobs.connected():
             job = await jobs.submit(Submission.of(parse_spec(ENDLESS)), "", None)
             return f"/v1/jobs/{job.id}"

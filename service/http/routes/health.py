@@ -9,6 +9,7 @@ from service.http.metrics import CensusMetrics
 from service.http.problems import ProblemError, problems
 from service.http.schemas import Health
 from solvers import __version__
+from worker.results import UnreachableError
 
 router = APIRouter(tags=["operations"])
 
@@ -21,11 +22,14 @@ async def check_health() -> Health:
 
 @router.get("/readyz", responses=problems(503))
 async def check_readiness(jobs: JobStore) -> Health:
-    """Redis and a warm worker are there."""
-    if not (await jobs.census()).workers:
-        raise ProblemError(
-            503, "unavailable", "no worker is ready. A new one may still be compiling its kernels."
+    """Redis, a warm worker and the workers' result store are there."""
+    if not (workers := (await jobs.census()).workers):
+        detail = (
+            "no worker is ready. A new one may be compiling its kernels, or waiting for its result store."
         )
+        raise ProblemError(503, "unavailable", detail)
+    if not await jobs.reaches(workers.values()):
+        raise UnreachableError
     return Health(version=__version__)
 
 
@@ -37,6 +41,6 @@ async def check_readiness(jobs: JobStore) -> Health:
 )
 async def get_metrics(jobs: JobStore) -> PlainTextResponse:
     """Prometheus metrics of the whole service. Every API process reports the same ones."""
-    return PlainTextResponse(
-        generate_latest(CensusMetrics(await jobs.census())), media_type=CONTENT_TYPE_LATEST
-    )
+    census = await jobs.census()
+    metrics = CensusMetrics(census, await jobs.reaches(census.workers.values()))
+    return PlainTextResponse(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)

@@ -11,13 +11,14 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from redis import RedisError
 
-from service.http.dependencies import JobStore, Owner, PostedSpec
+from service.http.dependencies import JobStore, Owner, PostedSpec, Root
 from service.http.openapi import SPEC_BODY
 from service.http.problems import ProblemError, problems
 from service.http.schemas import Job, JobList, Result
 from service.http.streaming import StreamedResult
 from worker.jobs import Jobs, UnknownJobError
 from worker.records import JobRecord, Status
+from worker.results import Reader
 
 router = APIRouter(tags=["jobs"], responses=problems(503))
 
@@ -41,8 +42,8 @@ IdempotencyKey = Annotated[
 ]
 
 NPZ = "application/octet-stream"
-# The JSON of a longer archive is streamed.
-_WHOLE_BYTES = 2**20
+# Proxies commonly give up after 60 s, and their error would not name the job.
+_PROXY_SECONDS, _SAFE_SECONDS = 60, 57
 _ACCEPTED: dict[int | str, dict[str, Any]] = {
     202: {
         "model": Job,
@@ -69,33 +70,37 @@ async def solve(
     jobs: JobStore,
     owner: Owner,
     spec: PostedSpec,
+    root: Root,
     wait: Wait = 60,
     fields: Fields = None,
     key: IdempotencyKey = None,
 ) -> Response:
     """Queue a spec and wait for its result. If the wait ends first, the job goes on and the reply is 202."""
-    job = await jobs.submit(spec, owner, key, wait)
+    job = await jobs.submit(spec, owner, key, _held(wait))
     if not job.has_ended:
-        return _accepted(job)
+        return _accepted(job, root)
     if job.error:
         raise ProblemError.of(422, job.error, job.id)
     response = await get_result(jobs, job, fields)
-    response.headers["Content-Location"] = Job.of(job).links.result
+    response.headers["Content-Location"] = Job.of(job, root).links.result
     return response
 
 
 @router.post(
     "/jobs", status_code=202, responses=_ACCEPTED | problems(409, 413, 415, 422, 429), openapi_extra=SPEC_BODY
 )
-async def submit_job(jobs: JobStore, owner: Owner, spec: PostedSpec, key: IdempotencyKey = None) -> Response:
+async def submit_job(
+    jobs: JobStore, owner: Owner, spec: PostedSpec, root: Root, key: IdempotencyKey = None
+) -> Response:
     """Queue a spec."""
-    return _accepted(await jobs.submit(spec, owner, key))
+    return _accepted(await jobs.submit(spec, owner, key), root)
 
 
 @router.get("/jobs", responses=problems(404, 422))
 async def list_jobs(
     jobs: JobStore,
     owner: Owner,
+    root: Root,
     status: Status | None = None,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
     before: Annotated[str | None, Query(description="Only jobs older than the one with this id.")] = None,
@@ -105,27 +110,20 @@ async def list_jobs(
     rest = None
     if len(found) == limit:
         query = {"limit": limit, "before": found[-1].id} | ({"status": status} if status else {})
-        rest = f"/v1/jobs?{urlencode(query)}"
-    return JobList(jobs=[Job.of(job) for job in found], next=rest)
+        rest = f"{root}/v1/jobs?{urlencode(query)}"
+    return JobList(jobs=[Job.of(job, root) for job in found], next=rest)
 
 
 @router.get("/jobs/{id}", responses=problems(404, 422))
-async def get_job(job_id: JobId, jobs: JobStore, owner: Owner, wait: Wait = 0) -> Job:
+async def get_job(job_id: JobId, jobs: JobStore, owner: Owner, root: Root, wait: Wait = 0) -> Job:
     """The job, as soon as it has ended or `wait` seconds have passed."""
-    return Job.of(await jobs.wait(job_id, owner, wait))
+    return Job.of(await jobs.wait(job_id, owner, _held(wait)), root)
 
 
 @router.get("/jobs/{id}/result", response_model=Result, responses=problems(404, 409, 422))
 async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
     """The result as JSON."""
-    if not fields and (copy := await jobs.json_copy(job)):
-        return Response(copy, media_type="application/json")
-    npz = await stored_result(jobs, job)
-    if len(npz) <= _WHOLE_BYTES:
-        body = await to_thread.run_sync(lambda: _select(job, npz, fields).to_json())
-        return Response(body, media_type="application/json")
-    result = await to_thread.run_sync(_select, job, npz, fields)
-    return StreamingResponse(result.json_chunks(), media_type="application/json")
+    return await to_thread.run_sync(_as_json, jobs, job, fields)
 
 
 @router.get(
@@ -136,27 +134,27 @@ async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Re
 )
 async def get_result_npz(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
     """The result as a NumPy archive, with its leaves under dotted keys."""
-    npz = await stored_result(jobs, job)
-    body = await to_thread.run_sync(lambda: _select(job, npz, fields).to_npz()) if fields else npz
-    return Response(
-        body, media_type=NPZ, headers={"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
-    )
+    return await to_thread.run_sync(_as_npz, jobs, job, fields)
 
 
 @router.get("/jobs/{id}/events", response_class=EventSourceResponse, responses=problems(404))
-async def follow_job(jobs: JobStore, owner: Owner, job: NamedJob) -> AsyncIterator[ServerSentEvent]:
+async def follow_job(
+    jobs: JobStore, owner: Owner, job: NamedJob, root: Root
+) -> AsyncIterator[ServerSentEvent]:
     """Server-sent events whose data is the job: `progress` at each change, and `end` once it has ended."""
     # The status line has gone out by now. A caller who connects again learns why the stream stopped.
     with suppress(UnknownJobError, RedisError):
         async with aclosing(jobs.watch(job.id, owner)) as states:
             async for state in states:
-                yield ServerSentEvent(event="end" if state.has_ended else "progress", data=Job.of(state))
+                yield ServerSentEvent(
+                    event="end" if state.has_ended else "progress", data=Job.of(state, root)
+                )
 
 
 @router.post("/jobs/{id}/cancel", responses=problems(404))
-async def cancel_job(job_id: JobId, jobs: JobStore, owner: Owner) -> Job:
+async def cancel_job(job_id: JobId, jobs: JobStore, owner: Owner, root: Root) -> Job:
     """Stop the job. One that has already ended stays as it is."""
-    return Job.of(await jobs.cancel(job_id, owner))
+    return Job.of(await jobs.cancel(job_id, owner), root)
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=problems(404))
@@ -165,23 +163,45 @@ async def delete_job(job_id: JobId, jobs: JobStore, owner: Owner) -> None:
     await jobs.delete(job_id, owner)
 
 
-def _accepted(record: JobRecord) -> Response:
-    job = Job.of(record)
+def _held(wait: float) -> float:
+    return min(wait, _SAFE_SECONDS) if wait <= _PROXY_SECONDS else wait
+
+
+def _accepted(record: JobRecord, root: str) -> Response:
+    job = Job.of(record, root)
     return Response(job.model_dump_json(), 202, {"Location": job.links.self}, "application/json")
 
 
-async def stored_result(jobs: Jobs, job: JobRecord) -> bytes:
+def stored_result(jobs: Jobs, job: JobRecord) -> Reader:
+    """This blocks."""
     if job.error:
         raise ProblemError.of(409, job.error, job.id)
     if job.status == "cancelled":
         raise ProblemError(409, "cancelled", "the job was cancelled.", job=job.id)
     if not job.has_ended:
         raise ProblemError(409, "not_ready", f"the job is still {job.status}.", job=job.id)
-    return await jobs.npz(job)
+    return jobs.open(job)
 
 
-def _select(job: JobRecord, npz: bytes, fields: list[str] | None) -> StreamedResult:
-    result = StreamedResult.from_npz(npz)
+def _as_json(jobs: Jobs, job: JobRecord, fields: list[str] | None) -> Response:
+    result = select(job, stored_result(jobs, job), fields)
+    if result.is_loaded:
+        return Response(result.to_json(), media_type="application/json")
+    return StreamingResponse(result.json_chunks(), media_type="application/json")
+
+
+def _as_npz(jobs: Jobs, job: JobRecord, fields: list[str] | None) -> Response:
+    file, headers = stored_result(jobs, job), {"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
+    if not fields:
+        return StreamingResponse(file.chunks(), 200, headers | {"Content-Length": str(file.size)}, NPZ)
+    result = select(job, file, fields)
+    if result.is_loaded:
+        return Response(result.to_npz(), 200, headers, NPZ)
+    return StreamingResponse(result.npz_chunks(), 200, headers, NPZ)
+
+
+def select(job: JobRecord, file: Reader, fields: list[str] | None) -> StreamedResult:
+    result = StreamedResult.open(file)
     names = [name.strip() for name in ",".join(fields or ()).split(",") if name.strip()]
     try:
         return result.select(names) if names else result

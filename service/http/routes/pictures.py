@@ -1,8 +1,9 @@
 """A result's picture. Drawing holds the interpreter's lock, so other processes do it."""
 
+from tempfile import NamedTemporaryFile
 from typing import Annotated, Any
 
-from anyio import CapacityLimiter, to_process
+from anyio import CapacityLimiter, to_process, to_thread
 from fastapi import APIRouter, Query, Response
 
 from service.http.dependencies import JobStore
@@ -39,11 +40,13 @@ async def get_plot_svg(jobs: JobStore, job: NamedJob, snapshot: Snapshot = None)
 
 
 async def _plot(jobs: JobStore, job: NamedJob, kind: Format, snapshot: int | None) -> Response:
-    # The result is fetched only once a painter is free, so that those who wait hold no memory.
+    # The result is fetched only once a painter is free, and reaches it as a file.
     async with _PAINTERS:
-        npz = await stored_result(jobs, job)
-        try:
-            picture = await to_process.run_sync(render_npz, npz, kind, snapshot, cancellable=True)
-        except NoSnapshotError as error:
-            raise ProblemError(422, "invalid_request", f"snapshot: {error}", job=job.id) from None
+        with NamedTemporaryFile() as copy:
+            await to_thread.run_sync(lambda: copy.writelines(stored_result(jobs, job).chunks()))
+            copy.flush()
+            try:
+                picture = await to_process.run_sync(render_npz, copy.name, kind, snapshot, cancellable=True)
+            except NoSnapshotError as error:
+                raise ProblemError(422, "invalid_request", f"snapshot: {error}", job=job.id) from None
     return Response(picture, media_type=_MEDIA_TYPES[kind])

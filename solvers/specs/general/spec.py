@@ -63,6 +63,8 @@ class EconomySpec(Request):
     ) | {"shocks": "Shocks go in the 'task'."}
     nested: ClassVar = {"agents": AGENTS}
 
+    follows_a_branch = True
+
     model: Literal["economy"]
     agents: dict[Name, dict[str, JsonValue]] = Field(default={})
     """Specs of `household`, `housing`, `two_asset` or `control`, whose numbers may be formulas. Each has mass 1."""

@@ -35,14 +35,12 @@ def sweep(system: System, task: Sweep, monitor: Monitor) -> Tree:
         near, tree = start.joint, {"calibrated": described(start, summarise)["calibrated"]}
         fixed = {name: near.values[name] for name in system.calibrated}
 
-    def solve(value: float) -> tuple[Climbed[Any], Tree]:
-        nonlocal near
-        settled = solve_at_rest(Rest(system, monitor, fixed | {symbol: value}, calibrates=False), near)
-        summary, near = described(settled, summarise), settled.whole.coarse
-        return settled.whole, summary
+    def solve(value: float, last: Joint | None) -> tuple[Climbed[Any], Tree]:
+        settled = solve_at_rest(Rest(system, monitor, fixed | {symbol: value}, calibrates=False), last)
+        return settled.whole, described(settled, summarise)
 
     with monitor.part(0.1 * bool(fixed), 1.0):
-        tree |= swept(system.spec, task, solve, monitor)
+        tree |= swept(system.spec, task, solve, monitor, near)
     # A check's residual is among the diagnostics.
     for group in (tree["sweep"], tree["sweep"].get("grid_error", {}), tree["sweep"].get("extrapolated", {})):
         group.pop("residuals", None)

@@ -1,0 +1,53 @@
+"""A real S3 server on loopback: SeaweedFS, from the extra `slow`."""
+
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import httpx
+from obstore.store import S3Store
+
+from service.local.embedded import free_port
+from service.local.processes import Part, child
+
+
+class S3Server(Part):
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir()
+        kinds = [
+            f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")
+        ]
+        ports = {kind: free_port() for kind in kinds}
+        command = [
+            str(Path(sys.executable).with_name("weed")),
+            "server",
+            "-s3",
+            f"-dir={folder}",
+        ]
+        command += [
+            "-ip=127.0.0.1",
+            "-ip.bind=127.0.0.1",
+            "-master.telemetry=false",
+            "-s3.port.iceberg=0",
+            "-s3.port.lance=0",
+        ]
+        command += ["-master.volumeSizeLimitMB=256", "-volume.max=30", "-volume.preStopSeconds=0"]
+        command += [f"-{kind}={port}" for kind, port in ports.items()]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        super().__init__("S3 server", partial(child, command, patience=1, cwd=folder, **quiet))
+        endpoint = f"http://127.0.0.1:{ports['s3.port']}"
+        # Unsigned, so that the library looks for no credentials anywhere.
+        self.url = f"s3://results/jobs?endpoint={endpoint}&skip_signature=true"
+        self.store = S3Store(
+            "results", endpoint=endpoint, skip_signature=True, client_options={"allow_http": True}
+        )
+        for _ in range(300):
+            with suppress(httpx.TransportError):
+                if httpx.put(f"{endpoint}/results", trust_env=False).is_success:
+                    return
+            time.sleep(0.2)
+        self.close()
+        raise TimeoutError("the S3 server did not start")
