@@ -24,7 +24,7 @@ QUEUE_DEPTH = 300
 MEMORY_CAP = 2**30
 MIB = 2**20
 HUGE = {"income": {"type": "poisson", "levels": [0.5, 1, 1.5, 2], "rates": (1 - np.eye(4)).tolist()}}
-HUGE |= {"solver": {"estimate_error": False}, "labor": {"type": "separable", "frisch": 0.5, "weight": 1}}
+HUGE |= {"solver": {"estimate_error": False}, "labor": {"frisch": 0.5}}
 
 
 @dataclass

@@ -79,4 +79,16 @@ def array_in(member: bytes) -> np.ndarray:
 
 
 def unpack(data: bytes) -> dict[str, np.ndarray]:
+    """What `pack` wrote is read member by member, and any other archive by `zipfile`."""
+    arrays, at = {}, 0
+    while data[at : at + 4] == b"PK\3\4":
+        _, flags, method, _, _, check, size, _, length, extra = _MEMBER.unpack_from(data, at + 4)
+        name = at + 4 + _MEMBER.size
+        member, at = data[name + length : name + length + size], name + length + size
+        if flags & ~_UTF8 or method or extra or zlib.crc32(member) != check:
+            break
+        arrays[data[name : name + length].decode().removesuffix(".npy")] = array_in(member)
+    else:
+        if data[at : at + 4] == b"PK\1\2":
+            return arrays
     return {key: array_in(archive.read(entry)) for key, entry, archive in members(io.BytesIO(data))}

@@ -18,20 +18,27 @@ from worker.records import PREFIX, SCRIPT
 
 STORE_ERRORS = (BaseError, OSError, RedisError)
 IN_REDIS = "redis"
-_MARK = ".bewley-store"
+_MARK, _MARK_BYTES = ".bewley-store", 8
 _SCHEMES = ("file", "s3", "gs", "az", "abfs", "abfss")
 # Below the least that Redis's proto-max-bulk-len can be, and with its header just within a size of allocation.
 _PIECE_BYTES = 2**18 - 64
 
 
 class Shelf(ABC):
-    @abstractmethod
     def identity(self, *, create: bool = False) -> str:
-        """A name that tells this store from any other, by whatever path it is reached."""
+        """A name that tells this store from any other, by whatever path it is reached. A file in it holds that."""
+        try:
+            return self.read(_MARK, 0, _MARK_BYTES).decode()
+        except FileNotFoundError:
+            if not create:
+                raise
+        with suppress(AlreadyExistsError, FileExistsError):
+            self.put(_MARK, secrets.token_hex(_MARK_BYTES // 2).encode(), is_new=True)
+        return self.identity()
 
     @abstractmethod
-    def put(self, name: str, data: bytes) -> None:
-        """Return only once the file is durable."""
+    def put(self, name: str, data: bytes, *, is_new: bool = False) -> None:
+        """Return only once the file is durable. If it `is_new`, one that is there already stays."""
 
     @abstractmethod
     def read(self, name: str, start: int, end: int) -> bytes: ...
@@ -45,23 +52,13 @@ class Bucket(Shelf):
     def __init__(self, store: Any) -> None:
         self._store = store
 
-    def identity(self, *, create: bool = False) -> str:
-        try:
-            return bytes(self._store.get(_MARK).bytes()).decode()
-        except FileNotFoundError:
-            if not create:
-                raise
-        mark = secrets.token_hex(4).encode()
-        try:
-            with suppress(AlreadyExistsError):
-                self.put(_MARK, mark, "create")
-        except (NotSupportedError, NotImplementedError):
-            self.put(_MARK, mark)
-        return self.identity()
-
-    def put(self, name: str, data: bytes, mode: str = "overwrite") -> None:
+    def put(self, name: str, data: bytes, *, is_new: bool = False) -> None:
+        if is_new:
+            with suppress(NotSupportedError, NotImplementedError):
+                self._store.put(name, data, mode="create")
+                return
         # In one request, since the parts of an abandoned upload would be kept, unseen.
-        self._store.put(name, data, mode=mode, use_multipart=False)
+        self._store.put(name, data, use_multipart=False)
 
     def read(self, name: str, start: int, end: int) -> bytes:
         return bytes(self._store.get_range(name, start=start, end=end))
@@ -71,34 +68,45 @@ class Bucket(Shelf):
             self._store.delete(name)
 
 
-class Folder(Bucket):
-    def __init__(self, path: Path) -> None:
-        self._path, self._is_new = path, True
+class Folder(Shelf):
+    """Not by obstore, which does not sync, and hides the files that a crash leaves."""
 
-    @property
-    def _store(self) -> Any:
-        if not self._path.is_dir():
-            raise FileNotFoundError(f"there is no folder {self._path}")
-        return obstore.store.LocalStore(self._path)
+    def __init__(self, path: Path) -> None:
+        self._path, self._may_make = path, True
 
     def identity(self, *, create: bool = False) -> str:
-        if create and self._is_new:  # one that vanishes later may come back, with its files
+        if create and self._may_make:  # one that vanishes later may come back, with its files
             self._path.mkdir(parents=True, exist_ok=True)
-            self._is_new = False
+            self._may_make = False
         return super().identity(create=create)
 
-    def put(self, name: str, data: bytes, mode: str = "overwrite") -> None:
-        super().put(name, data, mode)
-        for path in (self._path / name, self._path):  # the library syncs neither
-            descriptor = os.open(path, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+    def put(self, name: str, data: bytes, *, is_new: bool = False) -> None:
+        path = self._path / name
+        try:
+            with path.open("xb" if is_new else "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            if not isinstance(error, FileExistsError):
+                path.unlink(
+                    missing_ok=True
+                )  # or several unfinished files could each wait for the others' room
+            raise
+        folder = os.open(self._path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def read(self, name: str, start: int, end: int) -> bytes:
+        with (self._path / name).open("rb", buffering=0) as file:
+            if len(found := os.pread(file.fileno(), end - start, start)) < end - start:
+                raise OSError(f"{file.name} is cut short")
+        return found
 
     def remove(self, name: str) -> None:
-        for each in (name, f"{name}#1"):  # the second is the library's name for a file that is being written
-            (self._path / each).unlink(missing_ok=True)
+        (self._path / name).unlink(missing_ok=True)
 
 
 class RedisShelf(Shelf):
@@ -110,7 +118,7 @@ class RedisShelf(Shelf):
     def identity(self, *, create: bool = False) -> str:
         return IN_REDIS
 
-    def put(self, name: str, data: bytes) -> None:
+    def put(self, name: str, data: bytes, *, is_new: bool = False) -> None:
         try:
             for index, start in enumerate(range(0, len(data), _PIECE_BYTES)):
                 if not self._script(

@@ -85,7 +85,6 @@ def test_a_file_that_was_never_committed_is_removed(bench, tmp_path):
     bench.store = Store(bench.url, str(folder := tmp_path / "results"), Settings().worker_limits)
     attempt = bench.claim(f"{bench.id}-1")
     file = bench.store.write(attempt, bench.store.packed(RESULT))
-    (folder / f"{file.name}#1").write_text("cut short")
 
     def review():
         bench.redis.zadd(f"bewley:files:{file.store}", {f"{file.name}:{file.size}": 0})

@@ -47,7 +47,8 @@ def in_parts(spec, count):
     ],
 )
 def test_parts_join_to_the_whole(spec):
-    assert (count := parse_spec(spec).parts) > 1
+    count = parse_spec(spec).parts
+    assert count > 1
     assert_same(in_parts(spec, count), solve(spec))
 
 
