@@ -14,6 +14,7 @@ NAMES = (
     "aiyagari_1994",
     "peers",
     "hank",
+    "estimation",
     "service",
     "load",
     "faults",

@@ -1,5 +1,6 @@
 """What a running solve tells its caller, and the limits that it runs under."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -51,8 +52,9 @@ class Monitor:
         max_iterations: int = 200,
         time_limit: float | None = None,
         share: Share | None = None,
+        most_bytes: float = math.inf,
     ) -> None:
-        self.share = share
+        self.share, self.most_bytes = share, most_bytes
         # Each thread has its own tolerance. Only the one that leads counts the progress, and calls the listener.
         self._tolerance, self._leader = ContextVar("tolerance", default=tolerance), get_ident()
         self._has_helpers = self._is_abandoned = False

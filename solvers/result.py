@@ -13,7 +13,15 @@ from solvers.errors import suggest
 Tree = dict[str, Any]
 
 FORMAT = 1
-_HEADLINE_GROUPS = ("calibrated", "prices", "aggregates", "statistics")
+_HEADLINE_GROUPS = (
+    "estimated",
+    "standard_errors",
+    "log_likelihood",
+    "calibrated",
+    "prices",
+    "aggregates",
+    "statistics",
+)
 
 
 def leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -14,4 +14,8 @@ def warm_up() -> None:
     small = {"max": 20, "points": 8}
     solvers.solve(load_example("two_asset") | {"grid": {"b": small, "a": small}} | path)
     solvers.solve(load_example("household") | {"differences": "central"})
+    solvers.solve(load_example("household") | {"task": {"type": "panel", "agents": 1, "horizon": 1}})
+    fitted = load_example("new_keynesian")
+    fitted["task"] |= {"type": "estimate", "data": {"period": 1, "series": {"pi": [0]}}}
+    solvers.solve(fitted)
     solvers.solve(load_example("entrepreneurs") | {"solver": {"accuracy": 1}})

@@ -25,9 +25,8 @@ def test_a_data_folder(folder, tmp_path):
     shutil.copytree(folder, tmp_path / ".bewley" / folder.name)
     then = read(folder.parent / "jobs.json")
     with bewley(tmp_path, "serve", "--workers", "1") as server:
-        for job in (then["succeeded"], then["failed"]):
-            assert server.job(job["links"]["self"]) == job
         links = then["succeeded"]["links"]
+        assert server.job(links["self"]) == then["succeeded"]
         assert server.http.get(links["result"]).json() == then["result"]
         assert server.http.get(links["npz"]).content == (folder.parent / "huggett.npz").read_bytes()
         assert server.http.get(links["plot"]).status_code == 200
@@ -36,7 +35,7 @@ def test_a_data_folder(folder, tmp_path):
         waited = server.job(then["queued"]["links"]["self"], wait=60)
         assert waited["headline"]["prices"] == pytest.approx(then["result"]["prices"], rel=1e-6)
         assert server.http.delete(links["self"]).status_code == 204
-        assert len(server.http.get("/v1/jobs").json()["jobs"]) == 2
+        assert len(server.http.get("/v1/jobs").json()["jobs"]) == 1
 
 
 @pytest.mark.parametrize("file", sorted(RELEASED.glob("*/*.npz")))

@@ -44,13 +44,13 @@ class Store:
     """A method that returns a bool says whether the attempt still held its job."""
 
     def __init__(self, redis_url: str, results_url: str | None, limits: Limits) -> None:
-        self._limits, redis = limits, connect(redis_url)
+        self.limits, redis = limits, connect(redis_url)
         self._script = redis.register_script(SCRIPT)
         self.results = Results(redis, results_url)
 
     def claim(self, attempt: Attempt) -> Claim | None:
         """Nothing if the job is taken, ended or gone."""
-        if not (found := self._as(attempt, "claim", self._limits.lease_seconds)):
+        if not (found := self._as(attempt, "claim", self.limits.lease_seconds)):
             return None
         return Claim(found[0], found[1], [File.parse(each.decode()) for each in found[2]])
 
@@ -58,7 +58,7 @@ class Store:
         return bool(self._as(attempt, "report", orjson.dumps(progress, option=orjson.OPT_SERIALIZE_NUMPY)))
 
     def packed(self, result: Result) -> Solved:
-        npz, limit = result.to_npz(), self._limits.max_result_bytes
+        npz, limit = result.to_npz(), self.limits.max_result_bytes
         if len(npz) > limit:
             raise SolveError(
                 "too_large", f"the result has {len(npz):,} bytes; this server's limit is {limit:,}."
@@ -90,9 +90,7 @@ class Store:
 
     def renew(self, attempt: Attempt) -> bool:
         """Extend the lease, or end the job if it is past its time limit."""
-        return bool(
-            self._as(attempt, "renew", self._limits.lease_seconds, f"{self._limits.max_job_seconds:g}")
-        )
+        return bool(self._as(attempt, "renew", self.limits.lease_seconds, f"{self.limits.max_job_seconds:g}"))
 
     def hand_back(self, attempt: Attempt, lane: str = "") -> bool:
         """Queue the job again if the attempt still holds it, in its own lane unless another is named."""

@@ -97,7 +97,7 @@ def _solve(store: Store, attempt: Attempt, claim: Claim) -> Solved:
 
     spec = parse_spec(orjson.loads(claim.spec))
     if claim.parts == 1:
-        return store.packed(run(spec, report))
+        return store.packed(run(spec, report, most_bytes=store.limits.max_result_bytes))
     parts = _read_parts(store, attempt, claim)
     share = Share(int(attempt.fields["part"]), claim.parts, {k: part["points"] for k, part in parts.items()})
     result = run(spec, report, share)

@@ -16,6 +16,8 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.obstacle import NEVER, StoppingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini, lorenz
+from solvers.numerics.markov.generators import Generator, LineGenerator
+from solvers.numerics.markov.renewal import RenewingGenerator
 from solvers.result import Tree, warning
 from solvers.specs.base import evaluate
 from solvers.specs.stopping import HopenhaynSpec
@@ -90,6 +92,12 @@ class IndustryReport(StopReport):
         workers = state.mass * self.agent.labor(state.inputs["p"])
         workers /= workers.sum()
         return workers
+
+    def motion(self, state: Behaviour) -> Generator:
+        line = state.policy.generator
+        assert isinstance(line, LineGenerator) and line.away is not None
+        away = line.away + self.spec.death_rate
+        return RenewingGenerator(line.down, line.up, line.chain, away, births=self.agent.entrants)
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
         return super().policies(state) | {

@@ -42,6 +42,7 @@ class PriceSetter:
 class MenuCostReport(StopReport):
     spec: MenuCostSpec
 
+    has_births: ClassVar = False
     undefined: ClassVar = dict.fromkeys(
         ["lower_threshold", "upper_threshold"], "the band reaches the end of the grid"
     )

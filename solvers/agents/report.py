@@ -6,11 +6,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from solvers.agents.agent import Behaviour, utility_of
+from solvers.agents.stages import Stage
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import cell_widths, occupied
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.utility import Utility
 from solvers.numerics.markov.forward import imbalance
+from solvers.numerics.markov.generators import Generator
 from solvers.result import Tree
 from solvers.specs.base import evaluate
 from solvers.specs.grid import Crowd
@@ -36,6 +38,8 @@ class Report(ABC):
     undefined: ClassVar[dict[str, str]] = {}
     # The aggregate that the agent accumulates, by whose path time steps are judged.
     stock: ClassVar[str] = "assets"
+    # Whether those who leave and come back are other agents.
+    has_births: ClassVar[bool] = True
 
     def __init__(self, agent: Any) -> None:
         self.agent, self.spec = agent, agent.spec
@@ -131,6 +135,22 @@ class Report(ABC):
             "policies": {name: self.shown(policy) for name, policy in self.policies(state).items()},
             "distribution": {"mass": self.shown(state.mass), "density": self.shown(self.density(state.mass))},
         }
+
+    def wealth(self) -> Array:
+        """By node, what agents are ranked by."""
+        return next(iter(self.mesh.variables().values()))
+
+    def motion(self, state: Behaviour) -> Generator:
+        """The generator of which the distribution is at rest."""
+        return state.policy.generator
+
+    def stages(self, state: Behaviour) -> list[Stage]:
+        """None, unless the problem changes with age or date."""
+        return []
+
+    def columns_of(self, mesh: Mesh, policies: dict[str, Array]) -> dict[str, Array]:
+        states = mesh.variables()
+        return {name: x for name, x in states.items() if name in mesh.axes or self.spec.process} | policies
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
         """Further `statistics`, which only an economy at rest has."""

@@ -10,6 +10,7 @@ from solvers.errors import SolveError, suggest
 from solvers.numerics.formulas.parser import FormulaError, parse_formula
 from solvers.numerics.grids.axes import stretched
 from solvers.specs.base import Part
+from solvers.specs.data import Estimate, Panel
 from solvers.specs.distributions import Uniform
 from solvers.specs.dynamics import Shock, Transition
 from solvers.specs.earners import EarnerSpec
@@ -42,7 +43,7 @@ def checked(spec: Spec) -> Spec:
     task = spec.task
     with np.errstate(all="ignore"):
         spec.check_size()
-        if spec.has_finite_life and isinstance(task, AggregateShocks | Jacobians):
+        if spec.has_finite_life and isinstance(task, AggregateShocks | Jacobians | Estimate):
             advice = "with 'life_cycle', follow a shock by a 'transition'."
             raise SolveError.at(
                 "task.type", "with a 'horizon' there is no rest." if spec.model == "control" else advice
@@ -51,6 +52,7 @@ def checked(spec: Spec) -> Spec:
             raise SolveError.at(
                 "task.type", f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."
             )
+        require_followable(spec, task)
         if spec.calibration:
             _check_calibration(spec, spec.calibration)
         try:
@@ -60,6 +62,24 @@ def checked(spec: Spec) -> Spec:
             if not (spec.calibration and error.code == "no_solution"):
                 raise
     return spec
+
+
+def require_followable(spec: Spec, task: Part) -> None:
+    """For a panel, and for mobility."""
+    has_mobility = spec.statistics and spec.statistics.mobility
+    if (isinstance(task, Panel) or has_mobility) and spec.lacks_distribution:
+        raise SolveError.at(
+            "statistics.mobility" if has_mobility else "task.type", f"{spec.lacks_distribution}."
+        )
+    horizon = getattr(spec, "horizon", None)
+    if horizon and has_mobility:
+        raise SolveError.at(
+            "statistics.mobility", "with a 'horizon' there is no rest. Draw a 'panel' instead."
+        )
+    if isinstance(task, Panel):
+        task.require_room(len(spec.axes()) + 1)
+        if horizon and task.horizon > horizon:
+            raise SolveError.at("task.horizon", f"is beyond the problem's own, {horizon:g}.")
 
 
 def _check_task(spec: Spec) -> None:
@@ -74,7 +94,9 @@ def _check_task(spec: Spec) -> None:
         spec.check_economics()
     if isinstance(task, Transition):
         _check_transition(spec, task)
-    elif isinstance(task, AggregateShocks):
+    elif isinstance(task, AggregateShocks | Estimate):
+        for path in task.structural if isinstance(task, Estimate) else ():
+            _parameter(spec, path, ("unknowns", path))
         for place, shock in task.disturbances.items():
             require_form(shock, differentiable(spec, shock.parameter, (*place, "parameter")), place)
     elif isinstance(task, Jacobians):
@@ -96,6 +118,10 @@ def _check_calibration(spec: Spec, calibration: Calibration) -> None:
 
 
 def require_apart(spec: Request, calibration: Calibration) -> None:
+    for name in calibration.unknowns.keys() & spec.task.unknowns if isinstance(spec.task, Estimate) else ():
+        raise SolveError.at(
+            ("task", "unknowns", name), "is in the 'calibration' too. It can be found only one way."
+        )
     if isinstance(spec.task, Calibrate):
         for field in ("unknowns", "targets"):
             for name in set(getattr(calibration, field)) & set(getattr(spec.task, field)):

@@ -159,6 +159,12 @@ class ControlSpec(Spec):
         return ["t"] if self.horizon else []
 
     @property
+    def lacks_distribution(self) -> str:
+        return "with a 'horizon', agents need an 'initial_distribution'" * (
+            self.has_finite_life and not self.initial_distribution
+        )
+
+    @property
     def has_finite_life(self) -> bool:
         return bool(self.horizon)
 

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+from solvers.specs.data import Estimate, Panel
 from solvers.specs.dynamics import Transition
 from solvers.specs.linear import AggregateShocks, Jacobians
 from solvers.specs.tasks import Calibrate, Sweep
@@ -17,7 +18,7 @@ _LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
 
 def seconds(spec: "Spec") -> float:
     axes, states, task = spec.axes(), spec.process.states if spec.process else 1, spec.task
-    is_line, is_moving = len(axes) == 1, isinstance(task, Transition | AggregateShocks | Jacobians)
+    is_line, is_moving = len(axes) == 1, isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
     typical = _LINE if is_line else min(_MOVING_PLANE if is_moving else _PLANE, 2800 / states)
     sizes = [axis.size or typical for axis in axes.values()]
     # On a plane, states are iterated over and not solved for together.
@@ -33,8 +34,11 @@ def seconds(spec: "Spec") -> float:
         return len(task.values) * (once + _OVERHEAD)
     if isinstance(task, Calibrate):
         return 20 * len(task.unknowns) ** 2 * (once + _OVERHEAD)
-    if isinstance(task, AggregateShocks | Jacobians):
-        return (20 if is_line else 3) * (once + 5 * _OVERHEAD)
+    if isinstance(task, AggregateShocks | Jacobians | Estimate):
+        solves = 2 + len(task.unknowns) + 10 * len(task.structural) if isinstance(task, Estimate) else 1
+        return solves * (20 if is_line else 3) * (once + 5 * _OVERHEAD)
+    if isinstance(task, Panel):
+        return once + 0.1 + 3e-7 * task.agents * task.dates
     if isinstance(task, Transition):
         steps = task.step_count or 200
         return steps * ((0.3 if is_line else 0.025) * once + 1e-3) + 1e-10 * steps**3

@@ -40,7 +40,11 @@ def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
         if isinstance(agents, Mapping)
         else [data]
     )
-    groups = (entry(spec, field) for spec in specs for field in _USER_NAMES)
+    groups = [entry(spec, field) for spec in specs for field in _USER_NAMES]
+    task = entry(data, "task")
+    if isinstance(task, Mapping):
+        series = entry(held, "series") if isinstance(held := entry(task, "data"), Mapping) else None
+        groups += [entry(task, "shocks"), series]
     own = {name for group in groups if isinstance(group, Mapping) for name in group}
     return _Tidier(own).part(data, model, ())
 

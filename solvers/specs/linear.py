@@ -10,10 +10,12 @@ from solvers.specs.dynamics import MAX_STEPS, Dates, Spans
 MAX_SIMULATED = 1_000_000
 MAX_ENTRIES = 16_000_000
 
+Seed = Annotated[int, Field(ge=0, lt=2**63), NotBoolean]
+
 
 class Simulate(Part):
     horizon: Positive
-    seed: Annotated[int, Field(ge=0, lt=2**63), NotBoolean] = 0
+    seed: Seed = 0
 
 
 class Disturbance(Part):

@@ -23,7 +23,7 @@ def _starting_at(axis: Axis, limit: float) -> Axis:
 class WealthSpec(Spec):
     """People with uninsured risk who save in one asset."""
 
-    tasks: ClassVar[tuple[str, ...]] = (*Spec.tasks, "transition", "aggregate_shocks")
+    tasks: ClassVar[tuple[str, ...]] = (*Spec.tasks, "transition", "aggregate_shocks", "estimate")
 
     utility: SaverUtilitySpec
     grid: WealthGrid = WealthGrid()

@@ -26,7 +26,18 @@ class Solver(Part):
         return self.max_iterations or (200 if self.method == "implicit" else 1_000_000)
 
 
-class Statistics(Part):
+class Mobility(Part):
+    """The chances of moving between equal groups of wealth."""
+
+    period: Annotated[float, Field(ge=1e-9, le=1e4), NotBoolean]
+    groups: Annotated[int, Field(ge=2, le=100), NotBoolean] = 5
+
+
+class AnyStatistics(Part):
+    mobility: Mobility | None = None
+
+
+class Statistics(AnyStatistics):
     mpc_period: Annotated[float, Field(ge=1e-9, le=1e9), NotBoolean] = 1.0
     """The time over which the marginal propensity to consume is counted."""
     mpc_gift: Positive | None = None

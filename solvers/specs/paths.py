@@ -8,9 +8,9 @@ from solvers.specs.base import Part
 
 _Node = TypeVar("_Node")
 
-_NOT_PARAMETERS = ("model", "type", "task", "solver", "calibration")
+_NOT_PARAMETERS = ("model", "description", "type", "task", "solver", "calibration")
 # Fields whose text is a choice among words. Any other text is a formula.
-_WORDS = ("model", "type", "differences", "scheme", "annuities")
+_WORDS = ("model", "description", "type", "differences", "scheme", "annuities")
 
 
 class PathError(ValueError):

@@ -6,13 +6,15 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from solvers.specs.base import Name, Number, Part
+from solvers.specs.data import Estimate, Panel
 from solvers.specs.dynamics import Transition
 from solvers.specs.linear import AggregateShocks, Jacobians
 from solvers.specs.options import Solver
 from solvers.specs.tasks import Calibrate, Calibration, Stationary, Sweep
 
 TaskSpec = Annotated[
-    Stationary | Sweep | Calibrate | Transition | AggregateShocks | Jacobians, Field(discriminator="type")
+    Stationary | Sweep | Calibrate | Transition | AggregateShocks | Jacobians | Estimate | Panel,
+    Field(discriminator="type"),
 ]
 
 
@@ -23,6 +25,8 @@ class Request(Part):
     """Whether the equilibrium that a search finds can depend on where it starts."""
 
     model: str
+    description: Annotated[str, Field(max_length=2000)] | None = None
+    """What the economy is, in your own words. Its first line is the title of its pictures."""
     parameters: Annotated[dict[Name, Number], Field(max_length=1000)] = Field(default={})
     """Named numbers for use in formulas."""
     calibration: Calibration | None = None

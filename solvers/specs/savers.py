@@ -16,6 +16,7 @@ from solvers.specs.budget import Budget, Prices
 from solvers.specs.earners import UNSTABLE, EarnerSpec
 from solvers.specs.grid import Axis, Crowd, WealthGrid, around_zero, with_crowd
 from solvers.specs.one_asset import WealthSpec, require_affordable, require_survival
+from solvers.specs.options import Statistics
 from solvers.specs.tail import Rich, Tail
 from solvers.specs.utility import Cara
 
@@ -30,6 +31,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
     grid: WealthGrid = WealthGrid()
     differences: Literal["upwind", "central"] | None = None
     """The slope from which consumption is read. By default `upwind`, but for some agents of an economy."""
+    statistics: Statistics = Statistics()
 
     @model_validator(mode="after")
     def _blocks_suit_one_asset(self) -> Self:

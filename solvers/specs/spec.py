@@ -16,6 +16,7 @@ from solvers.result import warning
 from solvers.specs.base import FormulaSource, Name, Number, Positive, fault
 from solvers.specs.cost import seconds
 from solvers.specs.grid import Axis, Crowd
+from solvers.specs.options import AnyStatistics
 from solvers.specs.processes import Diffusive, Process, diffusions_in
 from solvers.specs.request import Request
 
@@ -48,7 +49,7 @@ class Spec(Request):
     # What a node costs to solve, beside one of a one-asset household.
     effort: ClassVar[float] = 1.0
     most_nodes: ClassVar[int] = MAX_NODES
-    tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate")
+    tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate", "panel")
 
     rho: Number | None = None
     """The discount rate."""
@@ -57,6 +58,7 @@ class Spec(Request):
     grid: Any
     means: Annotated[dict[Name, FormulaSource], Field(min_length=1, max_length=50)] | None = None
     """Formulas in the states and policies, whose means join `aggregates`."""
+    statistics: AnyStatistics | None = None
 
     @model_validator(mode="after")
     def _discounts(self) -> Self:
@@ -77,6 +79,15 @@ class Spec(Request):
     @property
     def has_finite_life(self) -> bool:
         return False
+
+    @property
+    def lacks_distribution(self) -> str:
+        """Why its agents have none, if so."""
+        return ""
+
+    @property
+    def follows_agents(self) -> bool:
+        return self.task.type == "panel" or bool(self.statistics and self.statistics.mobility)
 
     def warnings(self) -> list[dict[str, str]]:
         """What can be said of the spec without solving it."""

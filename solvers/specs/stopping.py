@@ -83,6 +83,10 @@ class Entrants(Part):
     mean: Number = 0.0
     deviation: Positive
 
+    @property
+    def lacks_distribution(self) -> str:
+        return "a stopping problem has no distribution"
+
 
 class HopenhaynSpec(ObstacleSpec):
     """An industry of firms with log productivity x, which enter freely and choose when to exit. The wage is 1."""

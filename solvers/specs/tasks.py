@@ -31,6 +31,16 @@ class Sweep(Part):
         return self
 
 
+def require_ranges(unknowns: dict[str, list[float]]) -> None:
+    for path, ends in unknowns.items():
+        if len(ends) != 2:
+            raise fault("should be the range in which to look, as [low, high].", "unknowns", path)
+        if ends[0] >= ends[1]:
+            raise fault(
+                f"the range is [low, high], but {ends[0]:g} is not below {ends[1]:g}.", "unknowns", path
+            )
+
+
 class Calibration(Part):
     """The values of some parameters at which as many scalar results hit their targets."""
 
@@ -48,12 +58,7 @@ class Calibration(Part):
             raise fault(
                 f"{len(self.unknowns)} unknown(s) need as many targets, not {len(self.targets)}.", "targets"
             )
-        for path, ends in self.unknowns.items():
-            if len(ends) != 2:
-                raise fault("should be the range in which to look, as [low, high].", "unknowns", path)
-            low, high = ends
-            if low >= high:
-                raise fault(f"the range is [low, high], but {low:g} is not below {high:g}.", "unknowns", path)
+        require_ranges(self.unknowns)
         return self
 
 

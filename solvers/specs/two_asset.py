@@ -57,7 +57,7 @@ class TwoAssetSpec(EarnerSpec):
     """Households at given prices who pay chi0 |d| + (chi1/chi2) |d/m|^chi2 m to move d into their illiquid asset."""
 
     effort: ClassVar = 15.0
-    tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks", "jacobians")
+    tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks", "estimate", "jacobians")
 
     model: Literal["two_asset"]
     w: Positive = 1.0

@@ -1,5 +1,6 @@
 """Tasks: each is written once, for any model."""
 
+import math
 from collections.abc import Callable
 from importlib import import_module
 
@@ -47,7 +48,12 @@ def _solved(spec: Request, monitor: Monitor) -> Tree:
     return (_calibrated_first if spec.calibration else _task)(spec, monitor)
 
 
-def run(spec: Request, listener: Callable[[Progress], object] | None, share: Share | None = None) -> Result:
+def run(
+    spec: Request,
+    listener: Callable[[Progress], object] | None,
+    share: Share | None = None,
+    most_bytes: float = math.inf,
+) -> Result:
     solver = spec.solver
     monitor = Monitor(
         listener,
@@ -55,6 +61,7 @@ def run(spec: Request, listener: Callable[[Progress], object] | None, share: Sha
         max_iterations=solver.iteration_limit,
         time_limit=solver.time_limit,
         share=share,
+        most_bytes=most_bytes,
     )
     try:
         with within_range(), own_threads():

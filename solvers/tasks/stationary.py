@@ -13,6 +13,7 @@ from solvers.specs import Spec
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import free_sources
 from solvers.tasks.accuracy.ladder import Solution
+from solvers.tasks.mobility import mobility
 from solvers.tasks.multiplicity import other_equilibria
 
 # A grid that the user gave is coarse at this many times the accuracy.
@@ -51,6 +52,12 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         tree["grid_error"]["statistics"] |= errors
         tree["grid_error"] |= state.model.report.series_errors(state, other.state, factor) if other else {}
         tree["warnings"] += state.model.report.error_warnings(tree["statistics"], errors)
+    if spec.statistics and (options := spec.statistics.mobility):
+        tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
+        if spec.solver.estimate_error:
+            gaps = np.abs(mobility(other.state, options, monitor) - own) if other else own * math.nan
+            # Where a group's edge is carried along unblurred, the error falls as the root of the cells' width.
+            tree["grid_error"]["statistics"]["mobility"] = 1.5 * factor * np.maximum(gaps, gaps.mean())
     return tree
 
 

@@ -18,7 +18,7 @@ SHORT = {"BEWLEY_WORKERS": "1", "BEWLEY_LEASE_SECONDS": str(LEASE)}
 
 
 def part(server, word):
-    (found,) = (each for each in psutil.Process(server.process.pid).children() if word in each.cmdline()[-1])
+    (found,) = (each for each in psutil.Process(server.process.pid).children() if word in each.cmdline())
     return found
 
 

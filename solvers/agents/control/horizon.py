@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of
 from solvers.agents.control.agent import Control
 from solvers.agents.report import Report, Warnings
+from solvers.agents.stages import Stage
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
@@ -16,6 +17,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, exact
 from solvers.numerics.hjb.solver import Policy, hjb_tolerance, implicit_step
 from solvers.numerics.markov.generators import advance
+from solvers.numerics.markov.moves import Implicit
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, warning
 from solvers.specs.control import ControlSpec
@@ -101,6 +103,8 @@ class FiniteControlReport(Report):
     agent: FiniteControl
     spec: ControlSpec
 
+    has_births: ClassVar = False
+
     def grids(self) -> dict[str, Array]:
         return {"t": self.agent.t} | super().grids()
 
@@ -113,6 +117,18 @@ class FiniteControlReport(Report):
             name: self._by_date([each.policy.controls[name] for each in dates])
             for name in state.policy.controls
         }
+
+    def stages(self, state: Behaviour) -> list[Stage]:
+        t, lives = self.agent.t.tolist(), np.ones(self.mesh.shape[-1])
+        return [
+            Stage(
+                now,
+                each.mass,
+                self.columns_of(self.mesh, each.policy.controls),
+                [Implicit(each.policy.generator, later - now, lives)] * (later > now),
+            )
+            for now, later, each in zip(t, [*t[1:], 0], _dates(state), strict=True)
+        ]
 
     def _paths(self, state: Behaviour) -> dict[str, Array]:
         return {

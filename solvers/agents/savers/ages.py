@@ -1,9 +1,8 @@
 """The two ways of stepping back through a life. The lowest wealth rises toward its end, and the grid with it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,11 +13,11 @@ from solvers.agents.savers.flow import Flow
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import Value, exact, shifted
-from solvers.numerics.hjb.endogenous_grid import step_back, step_forward
+from solvers.numerics.hjb.endogenous_grid import step_back
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import hjb_tolerance, implicit_step, out_of_range
 from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.generators import advance
+from solvers.numerics.markov.moves import Implicit, Lottery, Move
 from solvers.progress import Monitor
 from solvers.specs import HouseholdSpec
 
@@ -37,8 +36,7 @@ class Tick(NamedTuple):
 class Stage(NamedTuple):
     value: Value
     controls: dict[str, Array]
-    move: Callable[[Array], Array]
-    """From the distribution at the tick's start to that of the survivors at its end."""
+    move: Move
     residual: float
 
 
@@ -117,11 +115,7 @@ class EndogenousGrid:
         controls = {"consumption": consumption.T} | ({"labor": hours.T} if len(flow.work.wages) else {})
         surviving = np.exp(-flow.budget.deaths * tick.length)[:, None] * redraw
         # The step is worked out, not searched for, so it leaves no residual.
-        return Stage(value.T[None], controls, partial(self._forward, places.copy(), surviving), 0.0)
-
-    @staticmethod
-    def _forward(places: Array, surviving: Array, mass: Array) -> Array:
-        return step_forward(np.ascontiguousarray(mass.T), places).T @ surviving
+        return Stage(value.T[None], controls, Lottery(places.copy(), surviving), 0.0)
 
 
 class Upwind:
@@ -163,10 +157,5 @@ class Upwind:
                 "not_converged", "the HJB equation did not converge at some age. Use more steps."
             )
         value, policy = stepped
-        generator, surviving = policy.generator, np.exp(-flow.budget.deaths * tick.length)
-        return Stage(
-            value,
-            policy.controls,
-            lambda mass: advance(generator, mass * surviving, tick.length),
-            policy.error,
-        )
+        move = Implicit(policy.generator, tick.length, np.exp(-flow.budget.deaths * tick.length))
+        return Stage(value, policy.controls, move, policy.error)

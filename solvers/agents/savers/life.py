@@ -1,6 +1,5 @@
 """Households with a finite life: the value backward from death, and a cohort forward from birth."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, exact
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.moves import Move
 from solvers.progress import Monitor
 from solvers.specs import HouseholdSpec
 from solvers.specs.budget import Budget
@@ -45,7 +45,7 @@ class Step(NamedTuple):
     value: Value
     enjoyed: Array
     """The argument of utility."""
-    moves: list[Callable[[Array], Array]]
+    moves: list[Move]
     residual: float
     age: Age
     """Still without its mass."""
@@ -64,6 +64,7 @@ def follow(steps: list[Step], mass: Array, monitor: Monitor) -> list[Age]:
 @dataclass(slots=True)
 class LifePolicy(Policy):
     ages: list[Age] = field(default_factory=list)
+    moves: list[list[Move]] = field(default_factory=list)
 
 
 class Life:
@@ -79,9 +80,11 @@ class Life:
 
     def live(self, inputs: Inputs, monitor: Monitor) -> tuple[Value, Policy, Array]:
         steps = self.plan(monitor)
-        return self.population(
-            follow(steps, self.placed(None, steps[0]), monitor), max(each.residual for each in steps)
-        )
+        ages = follow(steps, self.placed(None, steps[0]), monitor)
+        value, policy, mass = self.population(ages, max(each.residual for each in steps))
+        if self.spec.follows_agents:  # the moves take much memory
+            policy.moves = [each.moves for each in steps]
+        return value, policy, mass
 
     def plan(self, monitor: Monitor) -> list[Step]:
         """For a whole life under this spec."""
@@ -114,7 +117,7 @@ class Life:
             self._age(index, tick.flow, stage),
         )
 
-    def population(self, ages: list[Age], residual: float = 0.0) -> tuple[Value, Policy, Array]:
+    def population(self, ages: list[Age], residual: float = 0.0) -> tuple[Value, LifePolicy, Array]:
         """Of one cohort at each age."""
         at_limit = [age.mass for age in ages if age.wealth[0] == self.mesh.first_axis[0]]
         moved = (

@@ -10,6 +10,7 @@ from solvers.agents.agent import Behaviour, utility_of
 from solvers.agents.report import Report, Warnings
 from solvers.agents.savers.life import Age, Life, LifePolicy
 from solvers.agents.savers.saver import typical_labor
+from solvers.agents.stages import Stage
 from solvers.agents.statistics import UNDEFINED, concentration, curves
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import spread
@@ -91,6 +92,19 @@ class LifeReport(Report):
             "policies": self.policies(state),
             "distribution": {"mass": mass, "density": density},
         }
+
+    def stages(self, state: Behaviour) -> list[Stage]:
+        assert isinstance(state.policy, LifePolicy)
+        return [
+            Stage(
+                time,
+                age.mass,
+                {"age": np.array(time), "a": age.wealth[:, None], "z": self.mesh.chain.levels}
+                | {name: age.columns[name] for name in _POLICIES if name in age.columns},
+                moves,
+            )
+            for time, age, moves in zip(self.grids()["age"], _ages(state), state.policy.moves, strict=True)
+        ]
 
     def warnings(self, state: Behaviour) -> Warnings:
         is_lost = utility_of(self.spec.utility).aversion >= 1

@@ -92,6 +92,9 @@ class TwoAssetReport(TrapReport):
         found = {name: x for name, x in self.agent.choices(state).items() if name not in ("income", "tax")}
         return found | {"inaction": (found["deposit"] == 0).astype(int)}
 
+    def wealth(self) -> Array:
+        return np.add.outer(*self.mesh.axes.values())[..., None]
+
     def _net_worth(self, mass: Array) -> tuple[Array, Array]:
         """Each level of b + a, rising, and its mass."""
         worth, order = _ranked(self.mesh)

@@ -47,17 +47,22 @@ class Motion:
         return states.reshape(len(states), -1, len(times)).transpose(1, 0, 2)
 
     @cached_property
-    def _variances(self) -> list[Array]:
+    def variances(self) -> list[Array]:
         """Of the state, where each shock recurs as Brownian noise."""
         return [solve_continuous_lyapunov(self.matrix, -np.outer(start, start)) for start in self.starts.T]
 
+    def visibility(self, weights: Array) -> Array:
+        """As a quadratic form in a start: the total of the squares of the weighted series that follow."""
+        weighted = weights[:, None] * self.reads
+        return np.asarray(solve_continuous_lyapunov(self.matrix.T, -weighted.T @ weighted))
+
     def covariances(self) -> Array:
         """By shock, and the two series."""
-        return np.array([self.reads @ variance @ self.reads.T for variance in self._variances])
+        return np.array([self.reads @ variance @ self.reads.T for variance in self.variances])
 
     def autocovariances(self, lags: Array) -> Array:
         """By series and lag, from all shocks."""
-        later = self._states(lags, np.sum(self._variances, axis=0) @ self.reads.T)
+        later = self._states(lags, np.sum(self.variances, axis=0) @ self.reads.T)
         found: Array = np.einsum("ik,ikl->il", self.reads, later)
         return found
 

@@ -13,15 +13,17 @@ def imbalance(generator: Generator, mass: Array) -> float:
     return float(np.abs(generator.inflow(mass)).sum()) / (generator.fastest_rate() or 1.0)
 
 
-def expected_total(generator: Generator, flow: Array, period: float, steps: int) -> Array:
-    """The expected integral of `flow` over `period` from each node (Feynman-Kac).
+def expected_total(
+    generator: Generator, flow: Array, period: float, steps: int, last: Array | float = 0.0
+) -> Array:
+    """From each node, the expected integral of `flow` over `period`, plus `last` at its end (Feynman-Kac).
 
     Alexander's two-stage implicit Runge-Kutta method is second order and L-stable, with one factorisation.
     """
     stage = 1 - math.sqrt(0.5)
     shift = steps / (stage * period)
     factors = generator.factorise(shift)
-    total = np.zeros_like(flow)
+    total = np.zeros_like(flow) + last
     for _ in range(steps):
         right = shift * total + flow
         total = factors.solve(right + shift * (1 - stage) / stage * (factors.solve(right) - total))

@@ -6,6 +6,7 @@ from typing import Any
 from solvers.errors import SolveError, suggest
 from solvers.specs import checks
 from solvers.specs.checks import Place
+from solvers.specs.data import Estimate, Panel
 from solvers.specs.dynamics import Transition
 from solvers.specs.general.spec import EconomySpec
 from solvers.specs.general.system import System, system_of
@@ -26,15 +27,16 @@ def checked(spec: EconomySpec) -> EconomySpec:
     for name, agent in system.agents.items():
         try:
             agent.check_size()
+            checks.require_followable(agent, agent.task)
             is_priced = "housing.price" in (
                 fields := system.members[name].fields
             ) and not system.names.closure(fields["housing.price"].names).isdisjoint(
                 [*spec.variables, *system.names.aggregates]
             )
-            if is_priced and isinstance(task, Transition | AggregateShocks):
+            if is_priced and isinstance(task, Transition | AggregateShocks | Estimate):
                 message = "a house price that clears a market is solved only at rest. On a path, give it by a shock."
                 raise SolveError.at("housing.price", message)
-            if agent.has_finite_life and isinstance(task, Transition | AggregateShocks):
+            if agent.has_finite_life and isinstance(task, Transition | AggregateShocks | Estimate):
                 raise SolveError.at(
                     "horizon" if agent.model == "control" else "life_cycle",
                     "an economy with finite lives is solved only at rest.",
@@ -47,7 +49,14 @@ def checked(spec: EconomySpec) -> EconomySpec:
         )
     if isinstance(task, Sweep):
         system.symbol(task.parameter, ("task", "parameter"))
-    elif isinstance(task, AggregateShocks):
+    elif isinstance(task, Panel):
+        if not system.agents:
+            raise SolveError.at("task.type", "the economy has no 'agents' to draw.")
+        for agent in system.agents.values():
+            checks.require_followable(agent, task)
+    elif isinstance(task, AggregateShocks | Estimate):
+        if isinstance(task, Estimate):
+            _check_estimate(system, task)
         for place, shock in task.disturbances.items():
             symbol = system.symbol(shock.parameter, ("task", *place, "parameter"))
             _require_movable(system, shock.parameter, (*place, "parameter"))
@@ -56,6 +65,14 @@ def checked(spec: EconomySpec) -> EconomySpec:
     elif isinstance(task, Transition):
         _check_transition(system, task)
     return spec
+
+
+def _check_estimate(system: System, task: Estimate) -> None:
+    for name in (name for name in task.data.series if name not in system.reported):
+        message = f"the economy has no such variable or definition. {suggest(name, system.reported)}"
+        raise SolveError.at(("task", "data", "series", name), message)
+    for path in task.structural:
+        system.symbol(path, ("task", "unknowns", path))
 
 
 def _require_movable(system: System, path: str, place: Place) -> None:

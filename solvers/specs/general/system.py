@@ -13,6 +13,7 @@ from solvers.numerics.formulas.derivatives import FIXED, Dual, dual
 from solvers.numerics.formulas.parser import Formula
 from solvers.specs.checks import Place
 from solvers.specs.cost import seconds
+from solvers.specs.data import Estimate
 from solvers.specs.dynamics import Transition
 from solvers.specs.general.members import Member
 from solvers.specs.general.names import Names, defined
@@ -270,6 +271,8 @@ class System:
     def cost_seconds(self) -> float:
         task, size = self.spec.task, len(self.guess) + len(self.names.definitions)
         own = sum(3 * seconds(agent.model_copy(update={"task": task})) for agent in self.agents.values())
+        if isinstance(task, Estimate):
+            return own + 1e-2 * size * (1 + len(task.unknowns)) ** 2
         if isinstance(task, Transition | AggregateShocks):
             return own + 1e-2 * size + 1e-7 * (len(self.guess) + 40 * len(self.agents)) ** 3
         return own + 2e-4 * (5 + size) * (len(task.values) if isinstance(task, Sweep) else 1)

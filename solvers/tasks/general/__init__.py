@@ -16,6 +16,10 @@ def solve_economy(spec: EconomySpec, monitor: Monitor) -> Tree:
     system, task = system_of(spec), spec.task
     if isinstance(task, Transition):
         return transition(system, task, monitor)
+    if task.type == "estimate":
+        from solvers.tasks.estimate import estimate
+
+        return estimate(spec, monitor)
     if isinstance(task, AggregateShocks):
         return aggregate_shocks(system, task, monitor)
     return sweep(system, task, monitor) if isinstance(task, Sweep) else stationary(system, monitor)

@@ -82,20 +82,20 @@ class Ends:
             }
             whole = climb(rest, gridded, end.whole.coarse, with_error=rest.system.spec.solver.estimate_error)
             end = checked_closely(Settled(whole, end.specs, choices))
-        return Settled(replace(end.whole, equilibrium=_stilled(end.joint)), end.specs, choices)
+        return Settled(replace(end.whole, equilibrium=stilled(end.joint)), end.specs, choices)
 
     def on_other_grids(self, find: Callable[[Joint, Joint], _Found]) -> Iterator[list[tuple[float, _Found]]]:
         def solve(models: dict[str, Model]) -> _Found:
-            before = after = _stilled(settle(self.before.joint.rest, models, self.before.joint))
+            before = after = stilled(settle(self.before.joint.rest, models, self.before.joint))
             if self.reform:
                 models = {name: _like(model, models[name]) for name, model in self.after.joint.models.items()}
-                after = _stilled(settle(self.reform.rest_after(before), models, self.after.joint))
+                after = stilled(settle(self.reform.rest_after(before), models, self.after.joint))
             return find(before, after)
 
         return by_source(self.before.joint.models, solve, self.before.joint.rest.monitor)
 
 
-def _stilled(joint: Joint) -> Joint:
+def stilled(joint: Joint) -> Joint:
     if all(state.model.spec.is_smooth for state in joint.states.values()):
         with stiller(joint.rest.monitor):
             return settle(joint.rest, joint.models, joint)

@@ -40,6 +40,7 @@ class Linearised:
         outputs: Mapping[str, list[str]],
         resolution: Callable[[Spec], Resolution],
         reversions: Mapping[str, float] = FIXED,
+        like: "Linearised | None" = None,
     ) -> None:
         self.dynamics, self.outputs, self._reversions = dynamics, outputs, reversions
         self.expansions: dict[str, Expansion] = {}
@@ -48,6 +49,10 @@ class Linearised:
         rest, monitor = dynamics.rest, dynamics.rest.rest.monitor
         for index, (agent, names) in enumerate(outputs.items()):
             state = rest.states[agent]
+            if like and self._is_alike(like, agent):
+                self.expansions[agent] = like.expansions[agent]
+                self.landings[agent] = self._landing(agent)
+                continue
             inputs = [
                 fields_input(
                     state, rest.values[name], partial(self._levels, agent, name), reversions.get(name, 0.0)
@@ -63,6 +68,22 @@ class Linearised:
             except SolveError as error:
                 raise dynamics.system.members[agent].blamed(error) from None
             self.landings[agent] = self._landing(agent)
+
+    def reads_future(self, agent: str) -> bool:
+        member, rest = self.dynamics.system.members[agent], self.dynamics.rest
+        fields = member.levels(rest.values, self.dynamics.inputs[agent])
+        return any(looks_ahead(rest.states[agent].model.spec, field) for field in fields)
+
+    def _is_alike(self, other: "Linearised", agent: str) -> bool:
+        own, others = self.dynamics.rest, other.dynamics.rest
+        return (
+            self.outputs[agent] == other.outputs.get(agent)
+            and (self._reversions == other._reversions or not self.reads_future(agent))
+            and all(
+                math.isclose(own.values[name], others.values[name], rel_tol=1e-7, abs_tol=1e-10)
+                for name in self.dynamics.system.members[agent].reads
+            )
+        )
 
     def _levels(self, agent: str, name: str, path: Array) -> dict[str, Array]:
         """Where only a path's solver asks, it does without a given future that agents read by more than the value."""

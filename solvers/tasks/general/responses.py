@@ -7,6 +7,7 @@ import numpy as np
 from solvers.agents.report import Warnings
 from solvers.errors import SolveError
 from solvers.numerics.formulas.derivatives import dual
+from solvers.numerics.linear.motions import Motion
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs.checks import NO_SLOPE, no_slope_in, require_form, thresholds
@@ -30,7 +31,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
         ends = Ends.of(system, None, monitor)
         tree = {"spec": filled(ends.before), **described(ends.before)}
     with monitor.part(0.3, 0.75):
-        economy = _Shocked(ends.before.joint, task)
+        economy = Shocked(ends.before.joint, task)
         responses = economy.responses()
     rougher, others = None, []
     if system.spec.solver.estimate_error:
@@ -38,7 +39,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
             rougher = responses
             with monitor.optional():
                 rougher = economy.responses(ROUGHER) if system.agents else responses
-            others = list(ends.on_other_grids(lambda rest, _: _Shocked(rest, task).responses()))
+            others = list(ends.on_other_grids(lambda rest, _: Shocked(rest, task).responses()))
     undefined = [name for name in system.reported if name not in responses.levels]
     tree = reported(tree, task, responses, rougher, others, undefined)
     return tree | {"warnings": tree["warnings"] + economy.failed_checks(tree)}
@@ -50,8 +51,9 @@ def part_name(name: str, others: list[str]) -> str:
     return alias_of(name) if "." in own or (own != name and own in others) or own == "revaluation" else own
 
 
-class _Shocked:
-    def __init__(self, rest: Joint, task: AggregateShocks) -> None:
+class Shocked:
+    def __init__(self, rest: Joint, task: AggregateShocks, like: "Shocked | None" = None) -> None:
+        """It takes over the expansions of those agents who have the same problem in the economy that it is `like`."""
         system, shocks = rest.rest.system, list(task.disturbances.values())
         symbols = [system.symbol(shock.parameter, ()) for shock in shocks]
         loadings = {symbol: np.zeros(len(shocks)) for symbol in symbols}
@@ -69,9 +71,27 @@ class _Shocked:
         self._require_smooth()
         outputs = {agent: self._outputs(agent, known) for agent in rest.states}
         outputs = {agent: names for agent, names in outputs.items() if names}
-        self._linearised = Linearised(
-            self._dynamics, outputs, partial(resolution_for, task), known or {"": 0.0}
+        self._linearised: Linearised = Linearised(
+            self._dynamics,
+            outputs,
+            partial(resolution_for, task),
+            known or {"": 0.0},
+            like._linearised if like else None,
         )
+
+    def shares_agents(self, other: "Shocked") -> bool:
+        own, others = self._linearised.expansions, other._linearised.expansions
+        return all(own[name] is others[name] for name in own)
+
+    def motion(self, names: list[str], reversions: list[float]) -> Motion:
+        """Of just those series, and with other rates at which the shocks revert."""
+        solved, forms = self._linearised.solve(self._forcing._replace(reversions=reversions))
+        return solved.motion(np.stack([forms[name] for name in names], axis=1))
+
+    @property
+    def reads_future(self) -> bool:
+        """Whether an agent's expansion holds only for the task's own reversions."""
+        return any(map(self._linearised.reads_future, self._linearised.expansions))
 
     def _outputs(self, agent: str, known: dict[str, float]) -> list[str]:
         """The aggregates that have a response, once the agent is seen to have one."""

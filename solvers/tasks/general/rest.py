@@ -102,6 +102,8 @@ class Rest:
                 update=solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
             )
             specs[name] = replaced(spec, "solver", options)
+            if self.system.spec.task.type == "panel":
+                specs[name] = replaced(specs[name], "task", self.system.spec.task)
             # Otherwise a small shock would leave those at their target wealth living hand to mouth.
             is_free = (
                 isinstance(spec, SaverSpec) and spec.is_smooth and not (spec.differences or spec.grid.a.size)

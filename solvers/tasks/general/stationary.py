@@ -9,6 +9,7 @@ from solvers.numerics.formulas.derivatives import dual
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import EconomySpec, Spec
+from solvers.specs.data import Panel
 from solvers.specs.general.system import System
 from solvers.specs.paths import formulas_in, replaced
 from solvers.specs.tasks import Sweep
@@ -16,13 +17,18 @@ from solvers.tasks.accuracy.ladder import Climbed, Solution
 from solvers.tasks.general.grids import OUTER, Settled, solve_at_rest
 from solvers.tasks.general.rest import Joint, Rest
 from solvers.tasks.general.search import misses, require_in_ranges, trivial_warnings
+from solvers.tasks.panel import drawn
 from solvers.tasks.stationary import describe, summarise, with_complete_grid
 from solvers.tasks.sweep import swept
 
 
 def stationary(system: System, monitor: Monitor) -> Tree:
     settled = solve_at_rest(Rest(system, monitor))
-    return {"spec": filled(settled), **described(settled)}
+    tree: Tree = {"spec": filled(settled), **described(settled)}
+    if isinstance(task := system.spec.task, Panel):
+        for name, panel in drawn(settled.joint.states, task, monitor).items():
+            tree["agents"][name]["panel"] = panel
+    return tree
 
 
 def sweep(system: System, task: Sweep, monitor: Monitor) -> Tree:

@@ -1,0 +1,120 @@
+"""An economy's first-order motion as a function of the values that are estimated, on grids that stay as they are."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Protocol, TypeVar
+
+from solvers.economies.model import State
+from solvers.errors import SolveError, suggest
+from solvers.numerics.linear.motions import Motion
+from solvers.progress import Monitor
+from solvers.result import Tree
+from solvers.specs import EconomySpec, Request, Spec
+from solvers.specs.checks import varied
+from solvers.specs.data import Estimate
+from solvers.specs.general.system import system_of
+from solvers.specs.paths import lookup
+from solvers.tasks.accuracy.ladder import model_at
+from solvers.tasks.equilibrium import Equilibrium, equilibrate
+from solvers.tasks.general.ends import Ends, stilled
+from solvers.tasks.general.responses import Shocked
+from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.general.search import settle
+from solvers.tasks.general.stationary import described, filled
+from solvers.tasks.linear.built_in import BuiltIn
+from solvers.tasks.linear.rest import on_other_grids, rest_for
+from solvers.tasks.paths.rest import require_determinate, stiller
+
+_Found = TypeVar("_Found")
+
+
+class Economy(Protocol):
+    has_moved: bool
+    """Whether agents have had to be solved again. Their derivatives then have noise."""
+
+    def motion(self, values: tuple[float, ...], reversions: list[float]) -> Motion:
+        """Of the data's series after shocks of size 1, at those `values` of the task's structural unknowns."""
+
+
+class Resting:
+    """The stationary equilibrium of a spec with the task `estimate`."""
+
+    def __init__(self, spec: Request, monitor: Monitor) -> None:
+        task, self._monitor = spec.task, monitor
+        assert isinstance(task, Estimate)
+        self._task, self._is_general = task, isinstance(spec, EconomySpec)
+        self.economy: Economy
+        if isinstance(spec, EconomySpec):
+            system = system_of(spec)
+            self.values = {path: system.parameters[system.symbol(path, ())] for path in task.structural}
+            self._ends = Ends.of(system, None, monitor)
+            self.tree: Tree = {"spec": filled(self._ends.before), **described(self._ends.before)}
+            self.economy = _General(self._ends.before.joint, task)
+        else:
+            assert isinstance(spec, Spec)
+            self.values = {path: lookup(spec, path) for path in task.structural}
+            self._solution, self.tree = rest_for(spec, monitor)
+            require_determinate(self._solution)
+            self.economy = _BuiltIn(self._solution.equilibrium.state, task, monitor)
+
+    def on_other_grids(self, find: Callable[[Economy], _Found]) -> Iterator[list[tuple[float, _Found]]]:
+        task, monitor = self._task, self._monitor
+        if self._is_general:
+            return self._ends.on_other_grids(lambda rest, _: find(_General(rest, task)))
+        return iter(on_other_grids(self._solution, lambda rest: find(_BuiltIn(rest, task, monitor)), monitor))
+
+
+class _General:
+    def __init__(self, rest: Joint, task: Estimate) -> None:
+        self._rest, self._task, self.has_moved = rest, task, False
+        self._symbols = [rest.rest.system.symbol(path, ()) for path in task.structural]
+        # Agents are expanded for the fastest shocks that may come.
+        self._fastest = task.responses_to(
+            [
+                task.unknowns.get(f"task.shocks.{name}.reversion", [shock.reversion])[-1]
+                for name, shock in task.shocks.items()
+            ]
+        )
+        self._first = Shocked(rest, self._fastest)
+        self._at = lru_cache(2 * len(self._symbols) + 2)(self._solved)
+
+    def _solved(self, values: tuple[float, ...]) -> tuple[Joint, Shocked]:
+        given, first = dict(zip(self._symbols, values, strict=True)), self._rest
+        if all(first.values[symbol] == x for symbol, x in given.items()):
+            return first, self._first
+        rest = stilled(settle(Rest(first.rest.system, first.rest.monitor, given), first.models, first))
+        shocked = Shocked(rest, self._fastest, self._first)
+        self.has_moved |= not shocked.shares_agents(self._first)
+        return rest, shocked
+
+    def motion(self, values: tuple[float, ...], reversions: list[float]) -> Motion:
+        rest, shocked = self._at(values)
+        if shocked.reads_future:
+            shocked, self.has_moved = Shocked(rest, self._task.responses_to(reversions), shocked), True
+        return shocked.motion(list(self._task.data.series), reversions)
+
+
+class _BuiltIn:
+    has_moved = True
+
+    def __init__(self, rest: State, task: Estimate, monitor: Monitor) -> None:
+        self._rest, self._task, self._monitor = rest, task, monitor
+        self._at = lru_cache(2 * len(task.structural) + 2)(self._solved)
+
+    def _solved(self, values: tuple[float, ...]) -> State:
+        if not values:
+            return self._rest
+        spec = varied(self._rest.model.spec, dict(zip(self._task.structural, values, strict=True)))
+        with stiller(self._monitor):
+            return equilibrate(
+                model_at(spec, 1.0, spec.chain()), Equilibrium(self._rest), self._monitor
+            ).state
+
+    def motion(self, values: tuple[float, ...], reversions: list[float]) -> Motion:
+        responses = BuiltIn(self._at(values), self._task.responses_to(reversions), self._monitor).responses()
+        for name in (name for name in self._task.data.series if name not in responses.names):
+            message = f"the economy has no such series. {suggest(name, responses.names)}"
+            raise SolveError.at(("task", "data", "series", name), message)
+        motion = responses.motion
+        rows = [responses.names.index(name) for name in self._task.data.series]
+        return Motion(motion.matrix, motion.starts, motion.reads[rows])

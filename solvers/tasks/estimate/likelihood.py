@@ -1,0 +1,126 @@
+"""The likelihood of the task's data, as a function of its unknowns."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from solvers.errors import SolveError
+from solvers.numerics.arrays import Array
+from solvers.numerics.linear.kalman import Filtered, Sampled, filtered, sampled
+from solvers.progress import Monitor
+from solvers.specs.data import Estimate
+from solvers.tasks.estimate.economies import Economy
+
+Values = Mapping[str, float]
+# A shock's index and reversion, after the values of the structural unknowns.
+_Key = tuple[tuple[float, ...], int, float]
+
+_REMEMBERED = 2000
+
+
+class Box:
+    """The unknowns' ranges as the unit box. A wide range of positive numbers is in logs."""
+
+    def __init__(self, ranges: Mapping[str, list[float]]) -> None:
+        self.paths = list(ranges)
+        self._low, self._high = np.reshape(list(ranges.values()), (-1, 2)).T
+        # From zero, the logs are those of the value plus a little.
+        self._shift = np.where(self._low > 0, 0, 1e-3 * self._high) + np.where(self._low < 0, np.inf, 0)
+        self._is_log = self._low >= 0
+        self._ends = self._scaled(self._low), self._scaled(self._high)
+
+    def _scaled(self, values: Array) -> Array:
+        return np.where(self._is_log, np.log(np.where(self._is_log, values + self._shift, 1)), values)
+
+    def point(self, values: Values) -> Array:
+        held = np.clip([values[path] for path in self.paths], self._low, self._high)
+        return np.asarray((self._scaled(held) - self._ends[0]) / (self._ends[1] - self._ends[0]))
+
+    def values(self, point: Array) -> dict[str, float]:
+        scaled = self._ends[0] + point * (self._ends[1] - self._ends[0])
+        found = np.where(self._is_log, np.exp(scaled * self._is_log) - self._shift, scaled)
+        found = np.where(point <= 0, self._low, np.where(point >= 1, self._high, found))
+        return dict(zip(self.paths, found.tolist(), strict=True))
+
+    def stretch(self, point: Array) -> Array:
+        """The slopes of the values in the point."""
+        values = np.array(list(self.values(point).values()))
+        return np.asarray(np.where(self._is_log, values + self._shift, 1) * (self._ends[1] - self._ends[0]))
+
+
+class Likelihood:
+    def __init__(self, economy: Economy, task: Estimate, monitor: Monitor) -> None:
+        self.economy, self.box = economy, Box(task.unknowns)
+        self._task, self._monitor, self._given, self._structural = (
+            task,
+            monitor,
+            task.own_values,
+            task.structural,
+        )
+        self.data = np.ascontiguousarray(np.array(list(task.data.series.values()), float).T)
+        self._is_mean = np.array([task.data.observed.get(name) == "mean" for name in task.data.series])
+        self._known: dict[_Key, Sampled | SolveError] = {}
+        self.obstacle: SolveError | None = None
+        """Why the latest point without a likelihood has none."""
+
+    def _keys(self, values: Values) -> list[_Key]:
+        structure = tuple(values[path] for path in self._structural)
+        return [
+            (structure, k, values[f"task.shocks.{name}.reversion"])
+            for k, name in enumerate(self._task.shocks)
+        ]
+
+    def _prepare(self, batch: list[Values]) -> None:
+        """Shocks are independent, so one solve of the economy serves another rate for each of them."""
+        if len(self._known) > _REMEMBERED:
+            self._known.clear()
+        wanted = [key for values in batch for key in self._keys(values)]
+        while wanted := [key for key in wanted if key not in self._known]:
+            structure, own = wanted[0][0], [key for key in wanted if key[0] == wanted[0][0]]
+            chosen = {key[1]: key for key in reversed(own)}
+            rates = [chosen.get(k, own[0])[2] for k in range(len(self._task.shocks))]
+            self._monitor.count("linear solves")
+            try:
+                motion = self.economy.motion(structure, rates)
+                if not (is_defined := np.isfinite(motion.reads).all(axis=1)).all():
+                    raise self._blame(int(is_defined.argmin()), "has no first-order response.")
+                found = sampled(motion, chosen, self._task.data.period, self._is_mean)
+                self._known |= dict(zip(chosen.values(), found, strict=True))
+            except SolveError as error:
+                self._monitor.tolerate(error)
+                self._known |= dict.fromkeys(chosen.values(), error.with_traceback(None))
+
+    def _blame(self, series: int, message: str) -> SolveError:
+        return SolveError.at(("task", "data", "series", list(self._task.data.series)[series]), message)
+
+    def filtered(self, point: Array) -> Filtered:
+        """Raises SolveError where there is no likelihood."""
+        values = self._given | self.box.values(point)
+        self._prepare([values])
+        shocks = []
+        for key in self._keys(values):
+            if isinstance(known := self._known[key], SolveError):
+                raise known
+            shocks.append(known)
+        volatilities = [values[f"task.shocks.{name}.volatility"] for name in self._task.shocks]
+        noise = np.array([values[f"task.data.noise.{name}"] for name in self._task.data.series])
+        found = filtered(shocks, volatilities, noise, self.data)
+        if found.tied >= 0:
+            cause = (
+                "the other series fix it exactly" if found.deviations[0, found.tied] else "no shock moves it"
+            )
+            raise self._blame(found.tied, f"in the model, {cause}. Give it 'noise', or drop it.")
+        return found
+
+    def terms(self, points: Array) -> Array:
+        self._prepare([self._given | self.box.values(point) for point in points])
+        found = np.full((len(points), len(self.data)), -math.inf)
+        for row, point in zip(found, points, strict=True):
+            self._monitor.step("likelihood")
+            try:
+                row[:] = np.nan_to_num(self.filtered(point).terms, nan=-math.inf, neginf=-math.inf)
+            except SolveError as error:
+                self._monitor.tolerate(error)
+                self.obstacle = error
+        return found
