@@ -9,6 +9,8 @@ ENV PYTHONUNBUFFERED=1 \
 
 WORKDIR /usr/src/bewley
 COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY bewley bewley
+COPY client client
 COPY solvers solvers
 COPY worker worker
 COPY service service

@@ -18,7 +18,11 @@ Path = tuple[str | int, ...]
 
 
 def read_spec(data: bytes, suffix: str = ".json") -> Request:
-    """The checked spec in a document: JSON, unless the file's `suffix` says YAML or TOML.
+    return parse_spec(read_document(data, suffix))
+
+
+def read_document(data: bytes, suffix: str = ".json") -> Any:
+    """The plain data in a document: JSON, unless the file's `suffix` says YAML or TOML.
 
     Raises SolveError with the cause and the place of any fault.
     """
@@ -34,7 +38,7 @@ def read_spec(data: bytes, suffix: str = ".json") -> Request:
         raise _syntax_refusal(error) from None
     except RecursionError:
         raise SolveError.at((), _TOO_DEEP, "too_large") from None
-    return parse_spec(_unambiguous(document, ()))
+    return _unambiguous(document, ())
 
 
 def _text(data: bytes) -> str:

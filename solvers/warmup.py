@@ -6,6 +6,8 @@ from solvers.examples import load_example
 
 def warm_up() -> None:
     solvers.solve(load_example("control") | {"grid": {"k": {"points": 8}}})
+    searched = load_example("control") | {"reward": "z*k^0.4 - exp(i)", "grid": {"k": {"points": 8}}}
+    solvers.solve(searched)
     solvers.solve(
         load_example("life_cycle") | {"solver": {"accuracy": 1}, "life_cycle": {"length": 1, "steps": 2}}
     )

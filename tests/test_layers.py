@@ -7,6 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
+    "bewley",
     "service",
     "worker",
     "solvers.tasks",
@@ -15,7 +16,7 @@ LAYERS = (
     "solvers.specs",
     "solvers.numerics",
 )
-OUTSIDE = ("bewley_client", "benchmarks", "tests")
+OUTSIDE = ("benchmarks", "tests")
 
 
 def imports_of(package):
@@ -40,8 +41,13 @@ def test_a_layer_imports_nothing_above_it(layer):
 
 
 def test_the_mathematics_knows_no_web_or_queue():
-    assert reaching("solvers", ("service", "worker", "fastapi", "celery", "redis", "httpx")) == []
+    assert (
+        reaching("solvers", ("service", "worker", "bewley_client", "fastapi", "celery", "redis", "httpx"))
+        == []
+    )
 
 
 def test_the_client_stands_alone():
-    assert reaching("client.bewley_client", ("service", "worker", "solvers", "numba", "scipy")) == []
+    assert (
+        reaching("client.bewley_client", ("bewley", "service", "worker", "solvers", "numba", "scipy")) == []
+    )

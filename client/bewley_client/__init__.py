@@ -1,6 +1,7 @@
 """The client of Bewley: `Client(url).solve(spec)`."""
 
-from bewley_client._clients import AsyncClient, Client
+from typing import TYPE_CHECKING, Any
+
 from bewley_client._errors import (
     BewleyError,
     IndeterminateError,
@@ -15,6 +16,9 @@ from bewley_client._errors import (
     WaitTimeoutError,
 )
 from bewley_client._values import Job, Plot, Progress, Result
+
+if TYPE_CHECKING:
+    from bewley_client._clients import AsyncClient, Client
 
 __all__ = [
     "AsyncClient",
@@ -35,3 +39,16 @@ __all__ = [
     "UnavailableError",
     "WaitTimeoutError",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """httpx is slow to load, and a result that was solved in this process has no need of it."""
+    if name not in ("AsyncClient", "Client"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from bewley_client import _clients
+
+    return getattr(_clients, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

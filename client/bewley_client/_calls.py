@@ -19,6 +19,7 @@ import httpx
 from bewley_client._bar import Listener, listener_for
 from bewley_client._errors import BewleyError, NotFoundError, UnavailableError, WaitTimeoutError, error_from
 from bewley_client._values import Job, Plot, Progress, Result, decode_job, encode_spec
+from bewley_client._views.viewed import SUFFIXES, suffix_of
 
 T = TypeVar("T")
 Step = httpx.Request | float
@@ -31,7 +32,8 @@ _HOLD_SECONDS_WITH_PROGRESS = 0.25
 _TIMEOUT = httpx.Timeout(_HOLD_SECONDS + 90, connect=10, pool=None)
 _PASSING_STATUSES = {429, 502, 503, 504}
 _PAGE = 200
-_RESULT_PATHS = {".npz": "/result.npz", ".json": "/result", ".png": "/plot.png", ".svg": "/plot.svg"}
+_RESULT_PATHS = {suffix: f"/plot{suffix}" for suffix in SUFFIXES}
+_RESULT_PATHS |= {".npz": "/result.npz", ".json": "/result", ".csv": "/result.csv"}
 
 
 class Calls:
@@ -118,9 +120,11 @@ class Calls:
         result.job_id = _id(job)
         return result
 
-    def _plot(self, job: Job | Result | str, *, snapshot: int | None = None) -> Steps[Plot]:
-        """The result's picture, which a notebook shows, or that of one of a transition's snapshots."""
-        return Plot((yield from self._fetch(job, ".png", None, snapshot)))
+    def _plot(
+        self, job: Job | Result | str, *, snapshot: int | None = None, panel: int | str | None = None
+    ) -> Steps[Plot]:
+        """The server's picture of the result, which a notebook shows; or of one of its snapshots or panels."""
+        return Plot((yield from self._fetch(job, ".png", None, snapshot=snapshot, panel=panel)))
 
     def _download(
         self,
@@ -129,12 +133,18 @@ class Calls:
         *,
         fields: Iterable[str] | None = None,
         snapshot: int | None = None,
+        panel: int | str | None = None,
+        table: str | None = None,
     ) -> Steps[Path]:
-        """Save the result (.npz, .json) or its picture (.png, .svg) as `path`."""
+        """Save the result (.npz, .json), one of its tables (.csv) or its picture (.pdf, .png, .svg) as `path`."""
         file = Path(path)
-        if file.suffix.lower() not in _RESULT_PATHS:
-            raise ValueError(f"the name must end in one of {', '.join(_RESULT_PATHS)}, but is {file.name!r}.")
-        file.write_bytes((yield from self._fetch(job, file.suffix.lower(), fields, snapshot)))
+        file.write_bytes(
+            (
+                yield from self._fetch(
+                    job, suffix_of(file), fields, snapshot=snapshot, panel=panel, table=table
+                )
+            )
+        )
         return file
 
     def _cancel(self, job: Job | str) -> Steps[Job]:
@@ -147,10 +157,10 @@ class Calls:
             yield from self._about(job, "DELETE")
 
     def _fetch(
-        self, job: Job | Result | str, suffix: str, fields: Iterable[str] | None, snapshot: int | None = None
+        self, job: Job | Result | str, suffix: str, fields: Iterable[str] | None, **choices: object
     ) -> Steps[bytes]:
         query = {} if fields is None else {"fields": fields if isinstance(fields, str) else ",".join(fields)}
-        query |= {} if snapshot is None else {"snapshot": str(snapshot)}
+        query |= {name: str(choice) for name, choice in choices.items() if choice is not None}
         return (yield from self._about(job, "GET", _RESULT_PATHS[suffix], params=query)).content
 
     def _about(

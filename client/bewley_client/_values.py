@@ -10,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from bewley_client._errors import BewleyError, InvalidSpecError, error_from
-from bewley_client._html import summary
-from bewley_client._tables import dataset, frame
+from bewley_client._views.data import DataError, with_series
+from bewley_client._views.groups import Groups
+from bewley_client._views.viewed import Viewed
 
 _RESULT_FORMAT = 1
 
@@ -19,7 +20,10 @@ _RESULT_FORMAT = 1
 def encode_spec(spec: Mapping[str, Any]) -> bytes:
     """NaN is sent as it is, so that the service can name its field."""
     try:
-        return json.dumps(spec, default=_plain).encode()
+        return json.dumps(with_series(spec) if isinstance(spec, Mapping) else spec, default=_plain).encode()
+    except DataError as error:
+        fault = {"pointer": "/task/data/series", "message": str(error)}
+        raise InvalidSpecError("invalid_spec", f"task.data.series: {error}", [fault]) from None
     except (TypeError, ValueError) as error:
         raise InvalidSpecError("invalid_spec", f"the spec cannot be written as JSON: {error}") from None
 
@@ -89,11 +93,11 @@ class Plot:
         return self.png
 
 
-class Result(Mapping[str, Any]):
+class Result(Viewed, Groups):
     """Groups of numbers and NumPy arrays. `result["prices.r"]` and `result["prices"]["r"]` are the same."""
 
     def __init__(self, groups: dict[str, Any]) -> None:
-        self._groups = groups
+        super().__init__(groups)
         self.job_id: str | None = None
 
     @classmethod
@@ -112,41 +116,26 @@ class Result(Mapping[str, Any]):
                 group[name] = json.loads(leaf) if isinstance(leaf, str) else leaf
         return cls(groups)
 
-    def __getitem__(self, path: str) -> Any:
-        found: Any = self._groups
-        for name in path.split("."):
-            known = found if isinstance(found, dict) else {}
-            if name not in known:
-                raise KeyError(
-                    f"the result has no field '{path}'. Known here: {', '.join(known) or 'nothing'}."
-                )
-            found = known[name]
-        return found
+    def to_npz(self) -> bytes:
+        def members(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+            for name, value in tree.items():
+                if isinstance(value, dict) and value and prefix + name != "spec":
+                    yield from members(value, f"{prefix}{name}.")
+                else:
+                    yield (
+                        prefix + name,
+                        value if isinstance(value, np.ndarray | int | float) else json.dumps(value),
+                    )
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._groups)
+        np.savez(file := io.BytesIO(), **dict(members({"format": _RESULT_FORMAT} | self._tree, "")))
+        return file.getvalue()
 
-    def __len__(self) -> int:
-        return len(self._groups)
+    def to_json(self) -> bytes:
+        def defined(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: defined(each) for name, each in value.items()}
+            if isinstance(value, np.ndarray | float):
+                return np.where(np.isfinite(value), value, np.array(None)).tolist()
+            return value
 
-    # By identity: a mapping's own comparison fails on arrays.
-    __eq__, __hash__ = object.__eq__, object.__hash__
-
-    def __repr__(self) -> str:
-        warnings = "".join(f"; warning: {warning['code']}" for warning in self.get("warnings", ()))
-        return f"<Result with {', '.join(self)}{warnings}>"
-
-    def _repr_html_(self) -> str:
-        return summary(self)
-
-    def to_xarray(self) -> Any:
-        """An `xarray.Dataset` of every number and array, by dotted path, with the grids and dates as coordinates."""
-        return dataset(self)
-
-    def to_pandas(self, group: str | None = None) -> Any:
-        """A `pandas.DataFrame` of one group, such as `paths`, or of `states`: the arrays over the grid.
-
-        By default that is the task's own series, or else `states`. An economy's agent has its own, as `agents.hh`
-        and `agents.hh.paths`.
-        """
-        return frame(self, group)
+        return json.dumps(defined(self._tree), separators=(",", ":")).encode()

@@ -1,61 +1,91 @@
 """`bewley solve`: one spec, in this process."""
 
+import json
 import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Timer
+from typing import Any
 
-from rich import progress as bars
-from rich.console import Console
-from rich.table import Column
-
-from service.cli.summary import print_summary
+from bewley_client._views.viewed import suffix_of
+from service.cli.changes import change
 from service.errors import CommandError
-from service.plots import render
-from service.reading import read_spec
-from solvers import Progress, Result, solve
+from service.local.results import document_at, read_result, solve, with_data
+from service.reading import read_document
+from solvers import Progress
+from solvers.specs import parse_spec
 
-_WRITERS: dict[str, Callable[[Result], bytes]] = {
-    ".npz": Result.to_npz,
-    ".json": Result.to_json,
-    ".png": lambda result: render(result, "png"),
-    ".svg": lambda result: render(result, "svg"),
-}
 _QUIET_SECONDS = 1.0
 _BAR_AND_CLOCK_CELLS = 14
 
 
-def solve_file(source: str, *, as_json: bool, out: Path | None) -> None:
-    if out is not None:
-        _check_destination(out)
+def solve_file(
+    source: str,
+    *,
+    as_json: bool,
+    out: list[Path],
+    changes: list[str],
+    data: Path | None,
+    compare: Path | None,
+    **view: Any,
+) -> None:
+    for file in out:
+        _check_destination(file, [Path(source), data])
+    with _reading(compare):
+        other = compare and read_result(compare)
+    with _reading(source):
+        if source.lower().endswith(".npz"):
+            result = read_result(source)
+            if changes or data:
+                raise CommandError(f"{source} is solved already. --set and --data need a spec.")
+        else:
+            result, spec = (
+                None,
+                read_document(sys.stdin.buffer.read()) if source == "-" else document_at(source),
+            )
+    if result is None:
+        for each in [*changes, *([f"task.data.series={json.dumps(str(data.absolute()))}"] if data else [])]:
+            change(spec, each)
+        with _interruptible(), _progress_bar() as show:
+            result = solve(_mapping(with_data(spec, Path(source).parent)), show)
     try:
-        data = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+        for file in out:
+            result.save(file, compare=other or None, **view)
+    except OSError as error:
+        raise CommandError(f"cannot write {error.filename}: {error.strerror}.") from None
+    except LookupError as error:
+        raise CommandError(error.args[0]) from None
+    finally:  # the work is not lost
+        print(result.to_json().decode() if as_json else result)
+
+
+def _mapping(spec: Any) -> Any:
+    """A text would be taken for the name of a file."""
+    return spec if isinstance(spec, dict) else parse_spec(spec)
+
+
+@contextmanager
+def _reading(source: object) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise CommandError(f"cannot read {source}: {error.strerror}.") from None
-    spec = read_spec(data, Path(source).suffix)
-    if out is not None and source != "-" and out.exists() and out.samefile(source):
-        raise CommandError(f"--out: the result would overwrite the spec, {source}.")
-    with _interruptible(), _progress_bar() as show:
-        result = solve(spec, show)
-    if out is not None:
-        try:
-            out.write_bytes(_WRITERS[out.suffix.lower()](result))
-        except OSError as error:
-            raise CommandError(f"cannot write {out}: {error.strerror}.") from None
-    if as_json:
-        print(result.to_json().decode())
-    else:
-        print_summary(result)
+    except ValueError as error:
+        raise CommandError(str(error)) from None
 
 
-def _check_destination(out: Path) -> None:
+def _check_destination(out: Path, sources: list[Path | None]) -> None:
     """Before the solve, which may be long."""
-    if out.suffix.lower() not in _WRITERS:
-        raise CommandError(f"--out: the name must end in one of {', '.join(_WRITERS)}.")
+    try:
+        suffix_of(out)
+    except ValueError as error:
+        raise CommandError(f"--out: {error}") from None
     if not out.parent.is_dir():
         raise CommandError(f"--out: there is no folder {out.parent}.")
+    if out.resolve() in [each.resolve() for each in sources if each]:
+        raise CommandError(f"--out: the result would overwrite the spec or its data, {out}.")
 
 
 @contextmanager
@@ -79,10 +109,14 @@ def _interruptible() -> Iterator[None]:
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[Progress], None] | None]:
     """A bar on a terminal's standard error, once the work has proved long."""
-    console = Console(stderr=True)
-    if not console.is_terminal:
+    if not sys.stderr.isatty():
         yield None
         return
+    from rich import progress as bars
+    from rich.console import Console
+    from rich.table import Column
+
+    console = Console(stderr=True)
     # On a narrow terminal the words are cut short, and the clock stays whole.
     words = Column(no_wrap=True, max_width=max(console.width - _BAR_AND_CLOCK_CELLS, 1))
     columns = (

@@ -10,7 +10,7 @@ from service.http.openapi import complete_openapi
 from service.http.origins import OriginGuard
 from service.http.problems import answer_errors, problems
 from service.http.proxies import BehindProxy
-from service.http.routes import health, page, pictures, specs
+from service.http.routes import exports, health, page, specs
 from service.http.routes import jobs as job_routes
 from service.settings import Settings
 from solvers import __version__
@@ -31,7 +31,7 @@ def create_app(settings: Settings, jobs: Jobs) -> FastAPI:
     app.state.admission = Admission(settings.max_cost_seconds)
     refusals = problems(401, 403)
     app.include_router(job_routes.router, prefix="/v1", responses=refusals)  # each route takes its `Owner`
-    app.include_router(pictures.router, prefix="/v1", responses=refusals)
+    app.include_router(exports.router, prefix="/v1", responses=refusals)
     app.include_router(specs.router, prefix="/v1", dependencies=[Depends(identify)], responses=refusals)
     app.include_router(health.router)
     app.include_router(page.router)

@@ -71,6 +71,7 @@ class ModelList(Record):
 
 class ExampleEntry(Record):
     name: str
+    description: str
     model: str
     task: str
 

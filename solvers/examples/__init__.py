@@ -10,9 +10,13 @@ def example_names() -> list[str]:
     return sorted(name.removesuffix(".json") for name in names if name.endswith(".json"))
 
 
-def load_example(name: str) -> dict[str, Any]:
-    """The example's spec. Raises KeyError for an unknown name."""
+def example_text(name: str) -> str:
+    """Raises KeyError for an unknown name."""
     if name not in example_names():
         raise KeyError(name)
-    spec: dict[str, Any] = json.loads(files(__name__).joinpath(f"{name}.json").read_text())
+    return files(__name__).joinpath(f"{name}.json").read_text(encoding="utf-8")
+
+
+def load_example(name: str) -> dict[str, Any]:
+    spec: dict[str, Any] = json.loads(example_text(name))
     return spec

@@ -20,6 +20,7 @@ ROUNDING = 2e-3
 _LOST_RISK = 2.0
 
 Levels = Annotated[Listed[Number], Field(min_length=1)]
+_TRANSPOSED = "Transpose the matrix: Julia, for one, writes it to JSON column by column."
 
 
 class Process(Part):
@@ -87,6 +88,12 @@ class Poisson(Process):
                 "Use the type 'markov', with 'probabilities' and their 'period'.",
                 "rates",
             )
+        matrix = np.array(self.rates)
+        sums = [
+            (np.abs(matrix.sum(axis=axis)) <= ROUNDING * np.abs(matrix.diagonal())).all() for axis in (0, 1)
+        ]
+        if sums == [True, False]:
+            raise fault(f"each column sums to 0, but each row should. {_TRANSPOSED}", "rates")
         for j, row in enumerate(self.rates):
             leaving = [*row[:j], 0.0, *row[j + 1 :]]
             least, total = min(leaving), sum(leaving)
@@ -137,6 +144,8 @@ class Markov(Process):
         for index, row in enumerate(self.probabilities):
             if abs(sum(row) - 1) > ROUNDING:
                 message = f"a row (the state moved from) must sum to 1, but this one sums to {sum(row):.6g}."
+                if (np.abs(np.sum(self.probabilities, axis=0) - 1) <= ROUNDING).all():
+                    message += f" Each column does sum to 1. {_TRANSPOSED}"
                 raise fault(message, "probabilities", index)
         return self
 

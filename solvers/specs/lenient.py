@@ -1,12 +1,13 @@
 """Specs as people and their tools write them, turned into the form that they plainly mean.
 
-Names may be in any letter case. MATLAB writes a list of one as a scalar, and R a scalar as a list of one; both
-write "nothing" as an empty list. What is ambiguous is left as it is, for validation to refuse.
+Names may be in any letter case, or Greek letters. MATLAB writes a list of one as a scalar, and R a scalar as a list
+of one; both write "nothing" as an empty list. What is ambiguous is left as it is, for validation to refuse.
 """
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -29,6 +30,16 @@ def word(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def field_name(key: Any) -> Any:
+    """The same, with each Greek letter spelled out."""
+    if not isinstance(key := word(key), str) or key.isascii():
+        return key
+    letters = ((each, unicodedata.name(each, "")) for each in unicodedata.normalize("NFKC", key))
+    return "".join(
+        name.split()[-1].lower() if name.startswith("GREEK SMALL") else each for each, name in letters
+    )
+
+
 def entry(data: Mapping[Any, Any], name: str) -> Any:
     return next((value for key, value in data.items() if word(key) == name), None)
 
@@ -47,6 +58,10 @@ def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
         groups += [entry(task, "shocks"), series]
     own = {name for group in groups if isinstance(group, Mapping) for name in group}
     return _Tidier(own).part(data, model, ())
+
+
+def _field_of(model: type[Part], key: Any) -> Any:
+    return name if (name := field_name(key)) in (*model.model_fields, *model.misplaced) else word(key)
 
 
 @cache
@@ -70,11 +85,11 @@ class _Tidier:
     def _reference(self, text: Any) -> Any:
         if not isinstance(text, str):
             return text
-        return ".".join(key if key in self._own else key.lower() for key in text.strip().split("."))
+        return ".".join(key if key in self._own else field_name(key) for key in text.strip().split("."))
 
     def part(self, data: Mapping[Any, Any], model: type[Part], place: Place) -> dict[str, Any]:
         tidy: dict[str, Any] = {}
-        for key, value in _renamed(data.items(), word, place).items():
+        for key, value in _renamed(data.items(), partial(_field_of, model), place).items():
             field = model.model_fields.get(key)
             if field is None:
                 tidy[key] = (
@@ -99,7 +114,12 @@ class _Tidier:
         members = [member for member in _members(annotation) if member is not type(None)]
         lists = [member for member in members if get_origin(member) is list]
         is_list = isinstance(value, list | tuple)
-        if is_list and len(value) == 1 and len(lists) < len(members) and place[-1] != "path":
+        if (
+            is_list
+            and len(value) == 1
+            and len(lists) < len(members)
+            and (place[-1] != "path" or isinstance(value[0], str))
+        ):
             return self._value(value[0], annotation, place)
         if lists and (is_list or len(lists) == len(members)):
             items = list(value) if is_list else [value]

@@ -23,7 +23,7 @@ from solvers.tasks.stationary import describe, with_complete_grid
 _BATCH = 20_000
 _MOST_MOVES = 1e10
 # Where noise moves the state, the work grows as the cube of the nodes. So an automatic grid has at most so many.
-_MOST_SHAKEN = 3000
+_MOST_SHAKEN = 2500
 
 
 def panel(spec: Spec, monitor: Monitor) -> Tree:
@@ -72,24 +72,15 @@ def _at_rest(
     state: State, stages: list[Stage], t: Array, count: int, random: np.random.Generator, monitor: Monitor
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """By agent and date: the flat node, and whether a newborn has taken the row since the last date."""
-    generator, step, draws = state.model.report.motion(state), float(t[1]), count * (len(t) - 1)
-    rates, walkers, pulse = generator.to_sparse(), draws * state.mass.ravel(), partial(monitor.count, "panel")
+    generator, step, size = state.model.report.motion(state), float(t[1]), state.mass.size
+    rates, has_births = (
+        generator.to_sparse(),
+        isinstance(generator, Renewing) and state.model.report.has_births,
+    )
     if isinstance(generator, Renewing):
-        assert generator.away is not None
-        away, fastest = (
-            np.broadcast_to(generator.away, state.mass.shape).ravel(),
-            1e4 / step - rates.diagonal().min(),
-        )
-        stays = away < 1e6 * fastest  # from the other nodes agents leave at once
-        blocks = [
-            [sp.diags_array(1.0 * stays) @ rates, sp.csr_array(away.clip(0, fastest)[:, None])],
-            [None, sp.csr_array((1, 1))],
-        ]
-        fewest = 4 + 30 * step * float(away @ state.mass.ravel())
-        rates, births = sp.csr_array(sp.block_array(blocks)), generator.births.ravel() * stays
-        walk = Walk(rates, step, np.append(walkers, 0), pulse, fewest, births)
-    else:
-        walk = Walk(rates, step, walkers, pulse)
+        rates = _with_returns(rates, generator, step, is_marked=has_births)
+    walkers = np.pad(count * (len(t) - 1) * state.mass.ravel(), (0, rates.shape[0] - size))
+    walk = Walk(rates, step, walkers, partial(monitor.count, "panel"))
     if walk.count > _MOST_MOVES:
         message = (
             f"agents would make {walk.count:.1g} moves on this grid. Draw fewer, or give 'grid' fewer points."
@@ -101,8 +92,28 @@ def _at_rest(
         for batch in (slice(first, first + _BATCH) for first in range(0, count, _BATCH)):
             with monitor.part(date / len(t), (date + 1) / len(t)):
                 monitor.step("panel")
-            places[date, batch], born[date, batch] = walk(places[date - 1, batch], random)
-    return places.T, born.T if isinstance(generator, Renewing) and state.model.report.has_births else None
+            places[date, batch] = walk(places[date - 1, batch], random)
+        if isinstance(generator, Renewing):
+            is_between, born[date] = places[date] == rates.shape[0] - 1, places[date] >= size
+            places[date, is_between] = _sample(generator.births, int(is_between.sum()), random)
+            places[date] %= size
+    return places.T, born.T if has_births else None
+
+
+def _with_returns(rates: sp.csr_array, generator: Renewing, step: float, *, is_marked: bool) -> sp.csr_array:
+    """Those who leave come back by way of one last node: if they are to be marked, into a copy of the grid."""
+    assert generator.away is not None
+    fastest = max(float(-rates.diagonal().min()), 1e5 / step)
+    away = np.broadcast_to(generator.away, generator.births.shape).ravel()
+    staying = sp.csr_array(
+        sp.diags_array(1.0 * (away < 1e6 * fastest)) @ rates
+    )  # from the others they go at once
+    leaving = sp.csr_array(np.minimum(away, fastest)[:, None])
+    births = sp.csr_array(fastest * generator.births.reshape(1, -1))
+    marked = [[staying, None, leaving], [None, staying, leaving], [None, births, None]]
+    return sp.csr_array(
+        sp.block_array(marked if is_marked else [[staying, leaving], [births, None]], format="csr")
+    )
 
 
 def _through_stages(

@@ -38,7 +38,10 @@ def list_models() -> ModelList:
 def list_examples() -> ExampleList:
     """The ready specs."""
     specs = {name: parse_spec(load_example(name)) for name in example_names()}
-    entries = [ExampleEntry(name=name, model=spec.model, task=spec.task.type) for name, spec in specs.items()]
+    entries = [
+        ExampleEntry(name=name, description=spec.description or "", model=spec.model, task=spec.task.type)
+        for name, spec in specs.items()
+    ]
     return ExampleList(examples=entries)
 
 

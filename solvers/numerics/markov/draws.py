@@ -19,16 +19,14 @@ def walk(
     starts: np.ndarray,
     targets: np.ndarray,
     totals: Array,
-    exit: int,
     nodes: np.ndarray,
-    is_new: np.ndarray,
     counts: Array,
     state: np.uint64,
 ) -> None:
     draws = np.empty(2)
     for walker in range(len(nodes)):
         node, left = nodes[walker], counts[walker]
-        while (left > 0 or node == exit) and starts[node] < starts[node + 1]:
+        while left > 0 and starts[node] < starts[node + 1]:
             for index in range(2):  # SplitMix64
                 state += np.uint64(0x9E3779B97F4A7C15)
                 bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -36,12 +34,10 @@ def walk(
                 draws[index] = ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
             low, high = starts[node], starts[node + 1] - 1
             leaving = totals[high]
-            if node == exit:  # at some time within the step, of which half is left on average
-                is_new[walker], left = True, left + (draws[0] < 0.5)
-            else:  # the steps until it leaves the node are geometric
-                left -= 1 if draws[0] < leaving else 1 + np.floor(np.log1p(-draws[0]) / np.log1p(-leaving))
-                if left < 0:
-                    break
+            # The steps until it leaves the node are geometric.
+            left -= 1 if draws[0] < leaving else 1 + np.floor(np.log1p(-draws[0]) / np.log1p(-leaving))
+            if left < 0:
+                break
             chosen = draws[1] * leaving
             while low < high:
                 middle = (low + high) // 2

@@ -37,7 +37,7 @@ class Implicit:
         rates = self.generator.to_sparse()
         walk = Walk(sp.csr_array(rates), self.length, np.bincount(nodes, minlength=rates.shape[0]), pulse, 4)
         is_alive = random.random(len(nodes)) < self.surviving[nodes % len(self.surviving)]
-        return np.where(is_alive, walk(nodes, random, is_exponential=True)[0], DEAD)
+        return np.where(is_alive, walk(nodes, random, is_exponential=True), DEAD)
 
 
 @dataclass(frozen=True)

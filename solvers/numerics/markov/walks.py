@@ -23,10 +23,7 @@ _MOST_ENTRIES, _BLOCK_PRODUCTS = 30_000_000, 20_000_000
 
 
 class Walk:
-    """For a `time` at those `rates`, in at least the `fewest` steps, for about so many `walkers` from each node.
-
-    With `births`, whoever reaches the last node has left, and a newborn is drawn by those chances.
-    """
+    """For a `time` at those `rates`, in at least the `fewest` steps, for about so many `walkers` from each node."""
 
     def __init__(
         self,
@@ -35,7 +32,6 @@ class Walk:
         walkers: np.ndarray,
         pulse: Callable[[], None],
         fewest: float = 1,
-        births: Array | None = None,
     ) -> None:
         rates = _off_diagonal(rates, 0.0)
         steps = 2 ** math.ceil(math.log2(max(time * rates.sum(axis=1).max(), 1024)))
@@ -56,24 +52,19 @@ class Walk:
             moves, steps = doubled, steps // 2
             if (count := steps * float(walkers @ moves.sum(axis=1))) < 0.8 * self.count:
                 self.count, best, self._steps = count, moves, steps
-        self._exit = -1 if births is None else best.shape[0] - 1
-        if births is not None:
-            best = sp.csr_array(
-                sp.vstack([best[:-1], sp.csr_array(np.append(births, 0)[None])], format="csr")
-            )
         starts = best.indptr.astype(np.int64)
         self._rows = starts, best.indices.astype(np.int32), accumulated(starts, best.data.copy())
 
     def __call__(
         self, nodes: np.ndarray, random: np.random.Generator, *, is_exponential: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Where walkers end, and which are new. The time `is_exponential` in an implicit step."""
+    ) -> np.ndarray:
+        """Where walkers end. The time `is_exponential` in an implicit step."""
         counts = np.full(len(nodes), float(self._steps))
         if is_exponential:
             counts = random.geometric(1 / (1 + self._steps), len(nodes)) - 1.0
-        ends, is_new = nodes.astype(np.int64), np.zeros(len(nodes), bool)
-        walk(*self._rows, self._exit, ends, is_new, counts, random.integers(2**63, dtype=np.uint64))
-        return ends, is_new
+        ends = nodes.astype(np.int64)
+        walk(*self._rows, ends, counts, random.integers(2**63, dtype=np.uint64))
+        return ends
 
 
 def _off_diagonal(matrix: sp.csr_array, least: float, first_row: int = 0) -> sp.csr_array:

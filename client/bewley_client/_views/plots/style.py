@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from service.plots.space import Array, Span
+from bewley_client._views.plots.space import Array, Span
 
 Panel = Callable[[Axes], None]
 
@@ -28,6 +28,7 @@ SETTINGS: dict[Any, Any] = {
     "legend.fontsize": 8,
     "legend.edgecolor": "none",
     "lines.linewidth": 1.6,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "svg.hashsalt": "bewley",
 }
 _WORDS = {

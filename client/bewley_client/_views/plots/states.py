@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from service.plots.curves import curves
-from service.plots.distributions import distribution, lorenz, tail
-from service.plots.maps import Plane
-from service.plots.space import Array, Axis, Space, Span, find
-from service.plots.style import COLOURS, SHADE, Panel, label, words
+from bewley_client._views.plots.curves import curves
+from bewley_client._views.plots.distributions import distribution, lorenz, tail
+from bewley_client._views.plots.maps import Plane
+from bewley_client._views.plots.space import Array, Axis, Space, Span, find
+from bewley_client._views.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
 _NOT_CURVES = ("stop", "inaction", "entrepreneur", "hired_labor")

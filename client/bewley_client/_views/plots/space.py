@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers import Result
+from bewley_client._views.groups import Groups
 
 Array = NDArray[Any]
 Span = tuple[float, float]
@@ -25,22 +25,22 @@ _MARKS = {
 _MOST_LEVELS = 5
 
 
-def find(result: Result, path: str, default: Any = None) -> Any:
+def find(result: Groups, path: str, default: Any = None) -> Any:
     found = result.get(path)
     return default if found is None else found
 
 
-def agents_of(result: Result) -> dict[str, Result]:
+def agents_of(result: Groups) -> dict[str, Groups]:
     """An economy's agents, each as a result of its own. Any other model's result is that of its one agent."""
     if result["spec.model"] != "economy":
         return {"": result}
     return {
-        name: Result(own | {"spec": result["spec.agents"][name] | {"task": result["spec.task"]}})
+        name: Groups(own | {"spec": result["spec.agents"][name] | {"task": result["spec.task"]}})
         for name, own in find(result, "agents", {}).items()
     }
 
 
-def snapshot_dates(result: Result) -> Any:
+def snapshot_dates(result: Groups) -> Any:
     return next((find(each, "snapshots.t", ()) for each in agents_of(result).values()), ())
 
 
@@ -85,7 +85,7 @@ class Axis:
 class Space:
     """One or two states, then the exogenous levels, of which there may be just one."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Groups) -> None:
         self.result = result
         names = list(result["dims"])
         own = find(result, "spec.states", {})
@@ -175,7 +175,7 @@ class Space:
         )
 
 
-def _widest(result: Result, name: str) -> Array:
+def _widest(result: Groups, name: str) -> Array:
     """Where the borrowing limit moves, each end has its own nodes. All is drawn on those that start lowest."""
     own = np.asarray(result["grids"][name])
     after = np.asarray(find(result, f"after.grids.{name}", own))

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from service.plots.curves import curves
-from service.plots.distributions import densities
-from service.plots.space import Array, Space, find, marginal
-from service.plots.states import at_level, plane_of
-from service.plots.style import COLOURS, GREY, Panel, extent, label, words, zero_line
-from solvers import Result
-from solvers.result import leaves
+from bewley_client._views.groups import Groups, leaves
+from bewley_client._views.plots.curves import curves
+from bewley_client._views.plots.distributions import densities
+from bewley_client._views.plots.space import Array, Space, find, marginal
+from bewley_client._views.plots.states import at_level, plane_of
+from bewley_client._views.plots.style import COLOURS, GREY, Panel, extent, label, words, zero_line
 
 # The series that are shown first. The others follow in the result's order.
 _FIRST = (
@@ -66,7 +65,7 @@ def _without(series: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values for name, values in series.items() if name not in names}
 
 
-def sweep_panels(result: Result) -> Iterator[Panel]:
+def sweep_panels(result: Groups) -> Iterator[Panel]:
     sweep = result["sweep"]
     parameter, along = sweep["parameter"], np.asarray(sweep["values"], float)
     order = np.argsort(along)
@@ -92,7 +91,7 @@ def sweep_panels(result: Result) -> Iterator[Panel]:
         yield partial(panel, name=name, values=values)
 
 
-def transition_panels(result: Result, spaces: list[Space]) -> Iterator[Panel]:
+def transition_panels(result: Groups, spaces: list[Space]) -> Iterator[Panel]:
     """With the welfare and the distribution of the first of the agents that have those `spaces`."""
     paths, dates = result["paths"], result["paths.t"]
     shocks = list(leaves(paths.get("parameters", {})))
@@ -132,14 +131,14 @@ def transition_panels(result: Result, spaces: list[Space]) -> Iterator[Panel]:
     yield from closing
 
 
-def _label(axes: Axes, result: Result, name: str, x: str, y: str) -> None:
+def _label(axes: Axes, result: Groups, name: str, x: str, y: str) -> None:
     """The names in an economy are the user's own, and are shown as they are."""
     label(axes, words(name), x, y)
     if result["spec.model"] == "economy":
         axes.set_title(name[:40])
 
 
-def _decomposed(result: Result) -> dict[str, dict[str, Array]]:
+def _decomposed(result: Groups) -> dict[str, dict[str, Array]]:
     """For each shock and agent, the parts of consumption, or else of the first aggregate."""
     found: dict[str, dict[str, Array]] = {}
     for path, values in leaves(find(result, "decomposition", {})):
@@ -179,7 +178,7 @@ def _decomposition(axes: Axes, title: str, dates: Array, effects: dict[str, Arra
     axes.set_title(title[:40])
 
 
-def _level(result: Result, name: str, prefix: str = "") -> float | None:
+def _level(result: Groups, name: str, prefix: str = "") -> float | None:
     found = (find(result, f"{prefix}{group}.{name}") for group in _SCALAR_GROUPS)
     return next((level for level in found if isinstance(level, float)), None)
 
@@ -238,7 +237,7 @@ def _distributions(space: Space) -> Iterator[Panel]:
             yield partial(panel, index=index)
 
 
-def response_panels(result: Result) -> Iterator[Panel]:
+def response_panels(result: Groups) -> Iterator[Panel]:
     responses, simulation, dates = result["responses"], find(result, "simulation", {}), result["responses.t"]
     names = list(find(result, "spec.task.shocks", ()))[: len(COLOURS)]
     by_shock = {name: responses[name] for name in names} or {"": _without(responses, "t")}
@@ -276,7 +275,7 @@ def response_panels(result: Result) -> Iterator[Panel]:
         yield partial(simulated, name=name)
 
 
-def _unit(result: Result, name: str) -> tuple[float, str]:
+def _unit(result: Groups, name: str) -> tuple[float, str]:
     """The factor that puts a response in percent, where that means something, and the unit's name."""
     level, task = _level(result, name), result["spec.task"]
     if name == "shock" and level is None:
@@ -292,7 +291,7 @@ def _unit(result: Result, name: str) -> tuple[float, str]:
     return 1, "change in level"
 
 
-def jacobian_panels(result: Result) -> Iterator[Panel]:
+def jacobian_panels(result: Groups) -> Iterator[Panel]:
     def panel(axes: Axes, path: str, matrix: Array) -> None:
         dates = result["spec.task.step"] * np.arange(len(matrix))
         for colour, column in zip(COLOURS, np.unique(np.arange(4) * len(matrix) // 4), strict=False):
@@ -304,7 +303,7 @@ def jacobian_panels(result: Result) -> Iterator[Panel]:
         yield partial(panel, path=path, matrix=matrix)
 
 
-def value_panel(axes: Axes, result: Result) -> None:
+def value_panel(axes: Axes, result: Groups) -> None:
     """For an economy at rest that has nothing but numbers to show."""
     values = {
         name: x for name, x in list(result["aggregates"].items())[:15] if x is not None and np.isfinite(x)

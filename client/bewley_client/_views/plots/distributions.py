@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, StrMethodFormatter
 
-from service.plots.curves import mark
-from service.plots.space import Array, Axis, Space, Span, find, marginal
-from service.plots.style import COLOURS, GREY, label, padded
-from solvers import Result
+from bewley_client._views.groups import Groups
+from bewley_client._views.plots.curves import mark
+from bewley_client._views.plots.space import Array, Axis, Space, Span, find, marginal
+from bewley_client._views.plots.style import COLOURS, GREY, label, padded
 
 _MOST_NODES = 1500
 _MOST_DENSITIES = 3
@@ -84,7 +84,7 @@ def _stems(axes: Axes, state: Axis, mass: Array, date: int, are_parts: bool) -> 
     axes.spines["right"].set_visible(True)
 
 
-def lorenz(axes: Axes, result: Result) -> None:
+def lorenz(axes: Axes, result: Groups) -> None:
     gini = find(result, "statistics.wealth_gini", np.nan)
     curve = result["statistics.lorenz"]
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--", label="equality")

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.patches import Patch
 
-from service.plots.space import Array, Axis, Span
-from service.plots.style import extent, label
+from bewley_client._views.plots.space import Array, Axis, Span
+from bewley_client._views.plots.style import extent, label
 
 _MOST_NODES = 300
 

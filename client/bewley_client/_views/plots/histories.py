@@ -1,0 +1,70 @@
+"""Panels of data against a model's forecasts, of drawn histories, and of a problem with a horizon."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bewley_client._views.groups import Groups
+from bewley_client._views.plots.space import Array, Space, find
+from bewley_client._views.plots.states import state_panels
+from bewley_client._views.plots.style import COLOURS, GREY, Panel, label, words
+
+_MOST_PANELS = 6
+_HISTORIES = 3
+
+
+def fit_panels(result: Groups) -> Iterator[Panel]:
+    def panel(axes: Axes, name: str) -> None:
+        t, (data, forecast, spread) = (
+            result["fit.t"],
+            (result["fit"][each][name] for each in ("data", "forecast", "deviation")),
+        )
+        band = forecast - 1.96 * spread, forecast + 1.96 * spread
+        axes.fill_between(t, *band, color=COLOURS[0], alpha=0.15, linewidth=0, label="95% band")
+        axes.plot(t, forecast, color=COLOURS[0], linewidth=1, label="forecast, one period ahead")
+        axes.plot(t, data, ".", color=COLOURS[1], markersize=3, label="data")
+        axes.margins(y=0.25)
+        label(axes, "", "time t", "deviation from rest")
+        axes.set_title(name[:40])
+
+    for name in list(result["fit.data"])[: 2 * _MOST_PANELS]:
+        yield partial(panel, name=name)
+
+
+def history_panels(result: Groups) -> Iterator[Panel]:
+    t = result["panel.t"]
+
+    def panel(axes: Axes, name: str, values: Array) -> None:
+        band = np.quantile(values[:5000], [0.1, 0.9], axis=0)
+        axes.fill_between(t, *band, color=GREY, alpha=0.15, linewidth=0, label="10% to 90%")
+        for history, colour in zip(values[:_HISTORIES], COLOURS, strict=False):
+            axes.plot(t, history, color=colour, linewidth=0.9)
+        axes.plot(t, values.mean(axis=0), color="black", linewidth=1.2, label="mean")
+        label(axes, f"histories of {words(name)}", "time t", words(name))
+
+    for name in [name for name in result["panel"] if name not in ("t", "born", "stop")][:_MOST_PANELS]:
+        yield partial(panel, name=name, values=result["panel"][name])
+
+
+def horizon_panels(result: Groups) -> Iterator[Panel]:
+    """The means over time, and the choices at the first date."""
+
+    def path(axes: Axes, name: str) -> None:
+        axes.plot(result["paths.t"], result["paths"][name], color=COLOURS[0])
+        label(axes, f"mean of {name}", "time t", "level")
+
+    def first(axes: Axes, panel: Panel) -> None:
+        panel(axes)
+        axes.set_title(f"{axes.get_title('left')}, at t = 0")
+
+    for name in [name for name in find(result, "paths", ()) if name != "t"][:3]:
+        yield partial(path, name=name)
+    start = {name: group for name, group in result.items() if name != "distribution"} | {
+        "dims": result["dims"][1:],
+        "value": result["value"][0],
+        "policies": {name: x[0] for name, x in result["policies"].items()},
+    }
+    for panel in state_panels(Space(Groups(start)))[:_MOST_PANELS]:
+        yield partial(first, panel=panel)

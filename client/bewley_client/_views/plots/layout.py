@@ -1,0 +1,164 @@
+"""Which panels a result has, and their places in a figure."""
+
+import math
+import textwrap
+from functools import partial
+from itertools import islice
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bewley_client._views.groups import Groups, Tree, name_of
+from bewley_client._views.plots import NotDrawnError, View, render
+from bewley_client._views.plots.histories import fit_panels, history_panels, horizon_panels
+from bewley_client._views.plots.series import (
+    jacobian_panels,
+    response_panels,
+    sweep_panels,
+    transition_panels,
+    value_panel,
+)
+from bewley_client._views.plots.space import Space, agents_of, find, snapshot_dates
+from bewley_client._views.plots.states import state_panels
+from bewley_client._views.plots.style import SETTINGS, Panel
+
+_PANEL_INCHES = (4.0, 3.0)
+_AGENT_PANELS = 8
+_LETTERS_A_PANEL = 48
+
+
+class _Shown(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even if pyplot was never loaded."""
+        return render(self, "png")
+
+
+def compose(tree: Tree, view: View, other: Tree | None) -> Figure:
+    result = Groups(dict(tree))
+    if "spec" not in result:
+        raise NotDrawnError("a picture needs the whole result, and this one has only some `fields`.")
+    count = len(snapshot_dates(result))
+    if view.snapshot is not None and not 0 <= view.snapshot < count:
+        held = f"its snapshots are 0 to {count - 1}" if count else "it has none. Set task.snapshots"
+        raise NotDrawnError(f"snapshot: the result has no snapshot {view.snapshot}: {held}.")
+    with rc_context(SETTINGS):
+        panels = _panels(result, view.snapshot)
+        if view.panel is not None:
+            panels = [panels[_index(view.panel, [axes.get_title("left") for axes in _apart(panels)])]]
+        columns = min(2 if len(panels) == 4 else max(len(panels), 1), view.columns)
+        rows, (width, height) = max(math.ceil(len(panels) / columns), 1), _PANEL_INCHES
+        figure = _Shown((width * columns, height * rows + 0.4), layout="constrained")
+        drawn = [figure.add_subplot(rows, columns, place + 1) for place in range(len(panels))]
+        for panel, axes in zip(panels, drawn, strict=True):
+            panel(axes)
+        title = _title(result, view.snapshot)
+        if other is not None:
+            others = Groups(dict(other))
+            snapshot = view.snapshot if (view.snapshot or 0) < len(snapshot_dates(others)) else None
+            is_laid = _lay_over(drawn, _apart(_panels(others, snapshot)))
+            title += (
+                f". Dashed: {_title(others, snapshot)}"
+                if is_laid
+                else ". The other result has no like curves"
+            )
+        figure.suptitle(textwrap.fill(title, _LETTERS_A_PANEL * columns, max_lines=4), fontsize=11)
+    return figure
+
+
+def _apart(panels: list[Panel]) -> list[Axes]:
+    """Drawn where nobody sees them."""
+    drawn = [Figure().add_subplot() for _ in panels]
+    for panel, axes in zip(panels, drawn, strict=True):
+        panel(axes)
+    return drawn
+
+
+def _index(wanted: int | str, titles: list[str]) -> int:
+    text, numbered = str(wanted).strip(), list(enumerate(titles))
+    for found in (
+        [k for k, title in numbered if text in (title, str(k))],
+        [k for k, title in numbered if text.lower() == title.lower()],
+        [k for k, title in numbered if f" {text.lower()} " in f" {title.lower().replace(',', '')} "],
+    ):
+        if len(found) == 1:
+            return found[0]
+    known = ", ".join(f"{k} {title!r}" for k, title in numbered)
+    raise NotDrawnError(f"panel: {text[:60]!r} does not name one panel. They are {known}.")
+
+
+def _lay_over(drawn: list[Axes], others: list[Axes]) -> bool:
+    def kind(axes: Axes) -> tuple[str, ...]:
+        return axes.get_title("left"), axes.get_xlabel(), axes.get_ylabel()
+
+    by_kind, is_laid = {kind(axes): axes for axes in others}, False
+    for axes in drawn:
+        if (other := by_kind.get(kind(axes))) is None:
+            continue
+        curves = [
+            line
+            for line in other.lines
+            if line.get_transform() is other.transData and np.size(line.get_xdata()) > 2
+        ]
+        limits = axes.get_xlim(), axes.get_ylim()
+        for line in curves:
+            axes.plot(
+                *line.get_data(),
+                "--",
+                color=line.get_color(),
+                linewidth=1.2,
+                alpha=0.75,
+                drawstyle=line.get_drawstyle(),
+            )
+        if curves:
+            pairs = zip(limits, (other.get_xlim(), other.get_ylim()), strict=True)
+            x, y = ((min(*own, *theirs), max(*own, *theirs)) for own, theirs in pairs)
+            axes.set(xlim=x, ylim=y)
+            is_laid = True
+    return is_laid
+
+
+def _panels(result: Groups, snapshot: int | None) -> list[Panel]:
+    for group, panels_of in (
+        ("sweep", sweep_panels),
+        ("responses", response_panels),
+        ("jacobians", jacobian_panels),
+        ("fit", fit_panels),
+    ):
+        if find(result, group):
+            return list(panels_of(result))
+    agents = agents_of(result)
+    if result["spec.task.type"] == "transition" and snapshot is None:
+        return list(transition_panels(result, [Space(each) for each in agents.values()]))
+    if result["spec.model"] != "economy":
+        return _agent_panels(result, snapshot)
+    panels: list[Panel] = (
+        [partial(value_panel, result=result)] if snapshot is None and result["aggregates"] else []
+    )
+    for name, agent in list(agents.items())[:3]:
+        own = islice(_agent_panels(agent, snapshot), _AGENT_PANELS // min(len(agents), 3))
+        panels += [partial(_of_agent, panel=panel, name=name) for panel in own]
+    return panels
+
+
+def _agent_panels(result: Groups, snapshot: int | None) -> list[Panel]:
+    if find(result, "panel"):
+        return list(history_panels(result))
+    return list(horizon_panels(result)) if result["dims"][0] == "t" else state_panels(Space(result), snapshot)
+
+
+def _of_agent(axes: Axes, panel: Panel, name: str) -> None:
+    panel(axes)
+    axes.set_title(f"{axes.get_title('left')} ({name[:20]})")
+
+
+def _title(result: Groups, snapshot: int | None) -> str:
+    title = name_of(result).rstrip(".")
+    if not find(result, "spec.description"):
+        title += f", {result['spec.task.type'].replace('_', ' ')}"
+    if snapshot is not None:
+        return f"{title}: t = {snapshot_dates(result)[snapshot]:.4g}"
+    prices = {} if find(result, "paths") else find(result, "prices", {})
+    known = ", ".join(f"{name} = {price:.4g}" for name, price in prices.items() if price is not None)
+    return f"{title}: {known}" if known else title

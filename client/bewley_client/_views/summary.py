@@ -1,0 +1,224 @@
+"""A result in a screenful, as text or as HTML. What its task was for comes first."""
+
+import math
+from collections.abc import Iterator
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bewley_client._views.groups import Tree, beside, leaves, name_of, scalars
+
+# The groups that hold series, each with the leaf that the others run along.
+_SERIES = {"sweep": "values", "paths": "t", "responses": "t"}
+_NOT_SERIES = ("grid_error.", "extrapolated.", "diagnostics.")
+_AT_REST = ("calibrated", "prices", "aggregates", "statistics")
+_MOST_SPANS, _MOST_STATES, _POINTS_SHOWN = 6, 12, 4
+
+
+class _Table(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def as_text(result: Tree) -> str:
+    """No line is folded or cut, which could make a number read as another."""
+    blocks = [_headline(result)]
+    for headings, rows in _tables(result):
+        widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+        lines = (
+            [name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])] for name, *cells in (headings, *rows)
+        )
+        blocks.append("\n".join("  ".join(line).rstrip() for line in lines))
+    notes = [f"warning ({each['code']}): {each['message']}" for each in result.get("warnings", ())]
+    return "".join(
+        each if each.isprintable() or each == "\n" else " " for each in "\n\n".join(blocks + notes)
+    )
+
+
+def as_html(result: Tree) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        name, *rest = map(escape, cells)
+        others = "".join(f"<{tag}>{cell}</{tag}>" for cell in rest)
+        return f'<tr><{tag} style="text-align: left">{name}</{tag}>{others}</tr>'
+
+    def table(headings: list[str], rows: list[list[str]]) -> str:
+        return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>"
+
+    parts = [f"<p><b>{escape(_headline(result))}</b></p>"]
+    for each in result.get("warnings", ()):
+        parts.append(f"<p><b>Warning ({escape(each['code'])}):</b> {escape(each['message'])}</p>")
+    parts += [table(*each) for each in _tables(result)]
+    shapes = [
+        [path, str(x.shape)]
+        for path, x in leaves(result)
+        if isinstance(x, np.ndarray) and not {"grid_error", "time_error", "extrapolated"} & {*path.split(".")}
+    ]
+    if shapes:
+        parts.append(f"<details><summary>Arrays</summary>{table(['field', 'shape'], shapes)}</details>")
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _headline(result: Tree) -> str:
+    grids = [result.get(f"{home}grids", {}) for home in _homes(result)]
+    sizes = [" x ".join(f"{len(nodes):,} {name}" for name, nodes in each.items()) for each in grids]
+    seconds = result.get("diagnostics.seconds")
+    facts = [result.get("spec.model"), result.get("spec.task.type"), *sizes, seconds and f"{seconds:.3g} s"]
+    name = f"{name_of(result)}\n" if result.get("spec.description") else ""
+    return name + ", ".join(filter(None, facts))
+
+
+def _homes(result: Tree) -> list[str]:
+    return ["", *(f"agents.{name}." for name in result.get("agents", ()))]
+
+
+def _tables(result: Tree) -> Iterator[_Table]:
+    found = [
+        _estimates(result),
+        _figures(result, "welfare", ("welfare",)),
+        _moments(result),
+        _averages(result),
+    ]
+    found += [*_series(result), _jacobians(result), _figures(result, "", _AT_REST)]
+    for home in _homes(result):
+        found += [_mobility(result, home), _process(result, home), _panel(result, home)]
+    return (each for each in found if each.rows)
+
+
+def rounded(value: float | None, error: float | None = None, most: int = 6) -> str:
+    """Down to the first digit of the error."""
+    if value is None or not math.isfinite(value):
+        return "undefined"
+    if not error or not math.isfinite(error) or abs(error) < abs(value) * 10.0**-most:
+        return f"{value + 0.0:.{most}g}"
+    place = int(f"{abs(error):.0e}".partition("e")[2])
+    value = round(value, -place) + 0.0
+    if value and not 1e-5 <= abs(value) < 1e7:
+        return f"{value:.{max(int(f'{value:e}'.partition('e')[2]) - place, 0)}e}"
+    return f"{value:.{max(-place, 0)}f}" if value or place > -7 else "0"
+
+
+def _error(result: Tree, path: str) -> Any:
+    """From the grid and from time together."""
+    found = [beside(result, kind, path) for kind in ("grid_error", "time_error")]
+    known = [np.abs(each) for each in found if each is not None and np.shape(each) == np.shape(result[path])]
+    return sum(known) if known else None
+
+
+def _with_error(result: Tree, path: str) -> list[str]:
+    error = _error(result, path)
+    return [rounded(result[path], error), "" if error is None else rounded(float(f"{error:.0e}"))]
+
+
+def _entries(result: Tree, path: str, places: Any) -> list[str]:
+    values, errors = result[path], _error(result, path)
+    return [rounded(values[k], None if errors is None else errors[k], most=5) for k in places]
+
+
+def _figures(result: Tree, corner: str, groups: tuple[str, ...]) -> _Table:
+    """After a permanent change, with the new long run beside."""
+    rows, is_reform = [], bool(result.get("spec.task.changes")) and "after" in result and not corner
+    for home in _homes(result):
+        for path in (path for group in groups for path in scalars(result, home + group)):
+            after = f"{home}after.{path.removeprefix(home)}"
+            later = (_with_error(result, after) if after in result else ["", ""]) * is_reform
+            rows.append([path, *_with_error(result, path), *later])
+    return _Table(
+        [corner, "before" if is_reform else "value", "error", *["after", "error"] * is_reform], rows
+    )
+
+
+def _estimates(result: Tree) -> _Table:
+    rows = []
+    for path in scalars(result, "estimated"):
+        spread = result.get(path.replace("estimated", "standard_errors", 1))
+        cells = [rounded(result[path], spread and spread / 10), rounded(spread, most=2)]
+        rows.append([path.removeprefix("estimated."), *cells, _with_error(result, path)[1]])
+    if "log_likelihood" in result:
+        value, error = _with_error(result, "log_likelihood")
+        rows.append(["log_likelihood", value, "", error])
+    return _Table(["estimated", "value", "standard error", "grid error"], rows)
+
+
+def _moments(result: Tree) -> _Table:
+    moments, rows = result.get("moments", {}), []
+    shocks = list(result.get("spec.task.shocks") or ()) if "variance_share" in moments else []
+    for name in moments.get("std", ()) if {"lags", "autocorrelation"} <= moments.keys() else ():
+        moves, cells = name in moments["autocorrelation"], _with_error(result, f"moments.std.{name}")
+        cells += _entries(result, f"moments.autocorrelation.{name}", [0]) if moves else [""]
+        cells += [f"{moments['variance_share'][name][shock]:.0%}" if moves else "" for shock in shocks]
+        rows.append([name, *cells])
+    lag = f"autocorrelation at {moments['lags'][0]:g}" if rows else ""
+    return _Table(
+        ["moments", "standard deviation", "error", lag, *(f"from {shock}" for shock in shocks)], rows
+    )
+
+
+def _parts_of_consumption(result: Tree, group: str) -> list[str]:
+    return [path for path, _ in leaves(result.get(group, {}), f"{group}.") if ".consumption." in path]
+
+
+def _averages(result: Tree) -> _Table:
+    spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
+    paths = [
+        path for path, _ in leaves(result.get("averages", {}), "averages.") if ".decomposition." not in path
+    ]
+    paths += _parts_of_consumption(result, "averages.decomposition")
+    rows = [[path.removeprefix("averages."), *_entries(result, path, range(len(spans)))] for path in paths]
+    return _Table(["averages", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
+
+
+def _series(result: Tree) -> Iterator[_Table]:
+    """One row a series, at a few points: there are often more series than a screen has columns."""
+    for group, along in _SERIES.items():
+        if (axis := result.get(f"{group}.{along}")) is None:
+            continue
+        shown = np.unique(np.linspace(0, len(axis) - 1, _POINTS_SHOWN).round().astype(int))
+        paths = [
+            f"{group}.{path}"
+            for path, values in leaves(result[group])
+            if np.shape(values) == axis.shape and path != along and not path.startswith(_NOT_SERIES)
+        ]
+        paths += _parts_of_consumption(result, "decomposition")
+        yield _Table(
+            [
+                f"{group}.{along} ({len(shown)} of {len(axis)})",
+                *(rounded(x, most=4 + 2 * (along != "t")) for x in axis[shown]),
+            ],
+            [[path.removeprefix(f"{group}."), *_entries(result, path, shown)] for path in paths],
+        )
+
+
+def _jacobians(result: Tree) -> _Table:
+    rows = [
+        [path, " x ".join(map(str, matrix.shape)), *_entries(result, f"jacobians.{path}", [(0, 0), (-1, -1)])]
+        for path, matrix in leaves(result.get("jacobians", {}))
+    ]
+    return _Table(["jacobians", "shape", "first entry", "last entry"], rows)
+
+
+def _mobility(result: Tree, home: str) -> _Table:
+    path = f"{home}statistics.mobility"
+    groups = range(len(result.get(path, ())))
+    rows = [[f"from {i + 1}", *_entries(result, path, [(i, j) for j in groups])] for i in groups]
+    return _Table([path, *(f"to {j + 1}" for j in groups)], rows * (len(groups) <= _MOST_STATES))
+
+
+def _process(result: Tree, home: str) -> _Table:
+    """It shows a matrix that was given by column."""
+    levels, mass = result.get(f"{home}grids.z", ()), result.get(f"{home}distribution.mass")
+    if mass is None or not 1 < len(levels) <= _MOST_STATES or result.get(f"{home}dims", [""])[-1] != "z":
+        return _Table([], [])
+    shares = mass.reshape(-1, len(levels)).sum(axis=0) / mass.sum()
+    return _Table(
+        [f"{home}z", *(f"{x:.4g}" for x in levels)], [["share of agents", *(f"{x:.3f}" for x in shares)]]
+    )
+
+
+def _panel(result: Tree, home: str) -> _Table:
+    columns = {name: x for name, x in result.get(f"{home}panel", {}).items() if x.ndim == 2}
+    rows = [
+        [name, "{:,} x {:,}".format(*x.shape), f"{x.mean():.3g}", f"{x.std():.3g}"]
+        for name, x in columns.items()
+    ]
+    return _Table([f"{home}panel", "agents x dates", "mean", "standard deviation"], rows)

@@ -1,0 +1,209 @@
+"""A result's arrays with named axes, for xarray, pandas and CSV."""
+
+import csv
+import importlib
+import json
+import math
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from bewley_client._views.groups import Groups, Tree, beside, leaves, scalars
+
+# The groups that hold series: the leaf that the others run along, and the name of that axis.
+_SERIES = {
+    "sweep": ("values", "sweep"),
+    "paths": ("t", "t"),
+    "responses": ("t", "t"),
+    "simulation": ("t", "simulation_t"),
+    "fit": ("t", "t"),
+    "panel": ("t", "t"),
+    "snapshots": ("t", "snapshot_t"),
+    "statistics.by_age": ("age", "age"),
+    "welfare.by_cohort": ("birth", "birth"),
+    "statistics.lorenz": ("population", "population"),
+    "statistics.quantiles": ("probabilities", "probability"),
+}
+# Groups that run along another's axis, or along one that the task gives.
+_OTHER_TABLES = {
+    "decomposition": ("t",),
+    "averages": ("span",),
+    "jacobians": ("period", "input_period"),
+    "panel": ("agent", "t"),
+    "statistics.mobility": ("from", "to"),
+}
+# Groups of single numbers, whose table has a row for each.
+_FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments")
+_TASK_TABLES = ("estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
+_OTHER_HOMES = ("grid_error.", "extrapolated.", "before.", "after.")
+_CSV_ROWS = 20_000
+
+
+class Table(NamedTuple):
+    axes: dict[str, Any]
+    columns: dict[str, Any]
+    """Each runs over all the axes, the last one fastest."""
+
+
+def dataset(result: Tree) -> Any:
+    xarray = require("xarray", "to_xarray")
+    axes, variables = _labelled(result)
+    for agent, own in result.get("agents", {}).items():
+        # Agents share the economy's dates, and nothing else.
+        own_axes, own_variables = _labelled(Groups(own))
+        names = {
+            name: name if name in ("t", "span") else f"{agent}_{name}"
+            for dims, _ in own_variables.values()
+            for name in dims
+        }
+        axes |= {
+            names[name]: nodes
+            for name, nodes in own_axes.items()
+            if name in names and names[name] not in axes
+        }
+        variables |= {
+            f"agents.{agent}.{path}": (tuple(names[name] for name in dims), values)
+            for path, (dims, values) in own_variables.items()
+        }
+    notes = {name: json.dumps(result[name]) for name in ("spec", "warnings") if name in result}
+    return xarray.Dataset(variables, axes, notes)
+
+
+def frame(result: Tree, name: str | None) -> Any:
+    pandas, (axes, columns) = require("pandas", "to_pandas"), table(result, name)
+    index = pandas.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    return pandas.DataFrame(columns, index if len(axes) > 1 else index.get_level_values(0))
+
+
+def write_csv(found: Table, file: TextIO) -> None:
+    """Numbers in full, and nothing where one is undefined."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):  # a spreadsheet would run it as a formula
+            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return value if math.isfinite(value) else ""
+
+    axes, columns = found
+    headings, shape = [*axes, *columns], [len(nodes) for nodes in axes.values()]
+    # By this mark Excel knows UTF-8. Other readers do better without it.
+    file.write("\ufeff" * (not "".join([*headings, *map(str, axes.get("name", ()))]).isascii()))
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(cell, headings))
+    for first in range(0, math.prod(shape), _CSV_ROWS):
+        rows = np.arange(first, min(first + _CSV_ROWS, math.prod(shape)))
+        block = [
+            np.asarray(nodes)[at]
+            for nodes, at in zip(axes.values(), np.unravel_index(rows, shape), strict=True)
+        ]
+        block += [values[rows] for values in columns.values()]
+        writer.writerows(zip(*(map(cell, each.tolist()) for each in block), strict=True))
+
+
+def table(result: Tree, name: str | None) -> Table:
+    """Raises KeyError, with the names of the tables that there are."""
+    first, agent, rest = [*(name or "").split(".", 2), "", ""][:3]
+    if first == "agents" and agent in result.get("agents", ()):
+        return table(Groups(result["agents"][agent]), rest or "states")
+    if name is None and result.get("agents") and not any(each in result for each in _TASK_TABLES):
+        agent, own = next(iter(result["agents"].items()))
+        return table(Groups(own), "panel" if "panel" in own else "states")
+    axes, variables = _labelled(result)
+    states = tuple(result.get("dims", ()))
+    tables = {"states": states} | {each: (axis,) for each, (_, axis) in _SERIES.items() if each in result}
+    tables |= {each: dims for each, dims in _OTHER_TABLES.items() if each in result}
+    if "snapshots" in tables:
+        tables["snapshots"] += tuple(_own_axis("snapshots", each, variables) for each in states)
+        axes |= {f"snapshots_{each}": np.arange(len(axes[each])) for each in states if each in axes}
+    tables = {each: dims for each, dims in tables.items() if dims and set(dims) <= set(axes)}
+    held = [*tables, *(each for each in _FIGURES if scalars(result, each))]
+    name = name or next((each for each in _TASK_TABLES if each in held), "states")
+    name = "aggregates" if name == "states" and not states and "aggregates" in held else name
+    if name not in held:
+        known = ", ".join([*held, *(f"agents.{each}" for each in result.get("agents", ()))])
+        lack = "none: `fields` must include a series' own axis, such as sweep.values, or dims and grids"
+        raise KeyError(f"the result has no table '{name}'. It has {known or lack}.")
+    if name not in tables:
+        return _figures(result, name)
+    dims, prefix = tables[name], "" if name == "states" else f"{name}."
+    columns = {
+        path.removeprefix(prefix): values.ravel()
+        for path, (own, values) in variables.items()
+        if own == dims and f"{path}.".startswith(prefix)
+    }
+    return Table({each: axes[each] for each in dims}, columns)
+
+
+def _figures(result: Tree, group: str) -> Table:
+    found = scalars(result, group)
+    columns = {"value": list(found.values())}
+    if group == "estimated":
+        columns["standard_error"] = [result.get(path.replace(group, "standard_errors", 1)) for path in found]
+    columns |= {
+        kind: [beside(result, kind, path) for path in found] for kind in ("grid_error", "extrapolated")
+    }
+    kept = {
+        name: np.array(values, float)
+        for name, values in columns.items()
+        if any(x is not None for x in values)
+    }
+    return Table({"name": [path.removeprefix(f"{group}.") for path in found]}, kept)
+
+
+def _labelled(result: Tree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Any]]]:
+    """The axes by name, and each other leaf with the names of its axes."""
+    found = {path: np.asarray(np.nan if value is None else value) for path, value in leaves(result)}
+    found = {path: values for path, values in found.items() if not path.startswith("agents.")}
+    found.pop("format", None)
+    axes = {name: found.pop(f"grids.{name}") for name in result.get("grids", ())}
+    states = tuple(name for name in result.get("dims", ()) if name in axes)
+    along = {}
+    for group, (leaf, axis) in _SERIES.items():
+        if f"{group}.{leaf}" in found:
+            axes[axis], along[f"{group}."] = found.pop(f"{group}.{leaf}"), axis
+    along["moments.autocorrelation."] = "lag"
+    for path, values in found.items():
+        if path.startswith("averages.") and "span" not in axes:
+            spans = result.get("spec", {}).get("task", {}).get("averages")
+            axes["span"] = (
+                np.array([f"{low:g} to {high:g}" for low, high in spans]) if spans else np.arange(len(values))
+            )
+        elif path.startswith("jacobians."):
+            axes["period"] = axes["input_period"] = np.arange(len(values))
+        elif path.startswith("panel.") and values.ndim == 2:
+            axes["agent"] = np.arange(len(values))
+        elif path == "statistics.mobility":
+            axes["from"] = axes["to"] = 1 + np.arange(len(values))
+    if "moments.lags" in found:
+        axes["lag"] = found.pop("moments.lags")
+
+    def label(path: str, values: Any) -> tuple[tuple[str, ...], Any]:
+        home = next((path.removeprefix(other) for other in _OTHER_HOMES if path.startswith(other)), path)
+        home = home.removeprefix("time_error.")
+        first = tuple(axis for group, axis in along.items() if home.startswith(group))
+        first = ("t",) if path.startswith("time_error.") else first
+        first = _OTHER_TABLES.get(home) or _OTHER_TABLES.get(home.partition(".")[0], first)
+        first = tuple(axis for axis in first if axis in axes)
+        for dims in (first, first + states) if ".grids." not in path else [(*first, path.rpartition(".")[2])]:
+            shape = tuple(len(axes[name]) for name in dims)
+            if values.shape == shape or (dims and values.shape == (*shape, 1)):
+                return tuple(_own_axis(path, name, found) for name in dims), values.reshape(shape)
+        return tuple(f"{path}_{place}" for place in range(values.ndim)), values
+
+    # A user's state may have the name of a field.
+    names = {
+        path: {"value": "value_function"}.get(path, f"{path}_") if path in axes else path for path in found
+    }
+    return axes, {names[path]: label(path, values) for path, values in found.items()}
+
+
+def _own_axis(path: str, name: str, found: Tree) -> str:
+    """A group whose nodes differ from the result's, as after a credit crunch, must not be labelled with those."""
+    group = path.partition(".")[0]
+    return f"{group}_{name}" if f"{group}.grids.{name}" in found else name
+
+
+def require(package: str, method: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise ImportError(f"{method}() needs {package}. Run: pip install {package}") from error

@@ -1,0 +1,90 @@
+"""A result's pictures and tables. Making one holds the interpreter's lock and the result, so other processes do it."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO, Annotated, Any
+
+from anyio import CapacityLimiter, to_process, to_thread
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+
+from bewley_client._views.plots import View
+from service.exporting import export
+from service.http.dependencies import JobStore, Owner
+from service.http.problems import ProblemError, problems
+from service.http.routes.jobs import NamedJob, stored_result
+from worker.jobs import Jobs
+from worker.records import JobRecord
+
+router = APIRouter(tags=["jobs"], responses=problems(404, 409, 422, 503))
+
+_MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf", "csv": "text/csv"}
+_EXPORTERS = CapacityLimiter(2)
+
+
+def _file(kind: str) -> dict[int | str, dict[str, Any]]:
+    return {200: {"content": {_MEDIA_TYPES[kind]: {"schema": {"type": "string", "format": "binary"}}}}}
+
+
+def _add_plot(kind: str) -> None:
+    @router.get(
+        f"/jobs/{{id}}/plot.{kind}", name=f"get_plot_{kind}", response_class=Response, responses=_file(kind)
+    )
+    async def get_plot(
+        jobs: JobStore,
+        owner: Owner,
+        job: NamedJob,
+        snapshot: Annotated[
+            int | None, Query(ge=0, description="Draw this one of a transition's snapshots.")
+        ] = None,
+        panel: Annotated[
+            str | None, Query(description="Only this panel, by its title or its number from 0.")
+        ] = None,
+        columns: Annotated[int, Query(ge=1, le=6, description="How many panels stand side by side.")] = 3,
+        compare: Annotated[
+            str | None, Query(description="The id of a job whose curves are drawn too, dashed.")
+        ] = None,
+    ) -> Response:
+        """A picture of the result, with the panels that suit its model and task."""
+        others = [await jobs.read(compare, owner)] if compare else []
+        return await _exported(jobs, [job, *others], kind, View(panel, snapshot, columns))
+
+
+for _kind in ("png", "svg", "pdf"):
+    _add_plot(_kind)
+
+
+@router.get("/jobs/{id}/result.csv", response_class=Response, responses=_file("csv"))
+async def get_result_csv(
+    jobs: JobStore,
+    job: NamedJob,
+    table: Annotated[str | None, Query(description="Such as `states`, `paths` or `aggregates`.")] = None,
+) -> Response:
+    """One table of the result: by default what its task adds, or else the arrays over the grid."""
+    return await _exported(jobs, [job], "csv", table)
+
+
+async def _exported(jobs: Jobs, records: list[JobRecord], kind: str, choice: View | str | None) -> Response:
+    def copy(record: JobRecord, path: Path) -> None:
+        with path.open("wb") as file:
+            file.writelines(stored_result(jobs, record).chunks())
+
+    async with _EXPORTERS:
+        with TemporaryDirectory() as folder:
+            sources, target = (
+                [Path(folder, f"{k}.npz") for k in range(len(records))],
+                Path(folder, f"out.{kind}"),
+            )
+            for record, path in zip(records, sources, strict=True):
+                await to_thread.run_sync(copy, record, path)
+            if refusal := await to_process.run_sync(export, sources, target, choice, cancellable=True):
+                raise ProblemError(422, "invalid_request", refusal, job=records[0].id)
+            size, file = target.stat().st_size, target.open("rb")  # which outlasts its name
+    return StreamingResponse(_chunks(file), 200, {"Content-Length": str(size)}, _MEDIA_TYPES[kind])
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        yield from iter(partial(file.read, 2**20), b"")
