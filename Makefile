@@ -12,7 +12,7 @@ test: .venv/installed-dev browser kernels
 # Needs redis-server, and what `image` needs: Docker, or else root, buildah and mmdebstrap.
 slow: .venv/installed-dev kernels image
 	$(BIN)/pip install -q -c constraints.txt -e ".[slow]"
-	TEST_SLOW=1 TEST_REDIS_SERVER=redis-server $(BIN)/pytest -q -n 2 --dist loadfile tests/deployment \
+	TEST_SLOW=1 TEST_REDIS_SERVER=redis-server $(BIN)/pytest -q -n 2 --dist loadfile tests/deployment tests/test_docs.py \
 		$(addprefix tests/service/test_,deployments.py faults.py jobs.py results.py store.py sweeps.py)
 
 image:

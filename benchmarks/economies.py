@@ -10,7 +10,8 @@ from solvers.examples import load_example
 
 Spec = dict[str, Any]
 
-SMALL = load_example("household")
+SMALL = load_example("household") | {"grid": {"a": {"max": 25, "points": 500, "power": 2}}}
+del SMALL["description"]
 # Explicit steps on so fine a grid would take days.
 ENDLESS = SMALL | {
     "grid": {"a": {"max": 25, "points": 5000, "power": 3}},

@@ -35,7 +35,7 @@ def written_out(spec: dict) -> dict:
 
 
 def costs():
-    firms, bonds = load_example("aiyagari"), load_example("huggett")
+    firms, bonds = load_example("aiyagari"), load_example("huggett") | {"bond_supply": 0}
     given = {"grid": {"a": {"max": 5, "points": 1000, "power": 2}}}
     for spec, shock, name in ((firms, "firm.tfp", "parameters.tfp"), (bonds, "rho", "agents.hh.rho")):
         for label, changes in (

@@ -14,6 +14,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
+from benchmarks.economies import SMALL
 from service.settings import variable
 from solvers import solve
 from solvers.examples import load_example
@@ -23,7 +24,7 @@ RESTARTS = 3
 # The server is ready with one warm process, while the other may still be loading.
 WARM_UP_SECONDS = 2
 SPECS: dict[str, dict[str, Any]] = {
-    "household, 500 x 2": load_example("household"),
+    "household, 500 x 2": SMALL,
     "Aiyagari, automatic grid": load_example("aiyagari"),
 }
 

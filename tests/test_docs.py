@@ -4,14 +4,16 @@ import json
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import bewley
 from solvers import solve
-from solvers.result import scalars
 
 ROOT = Path(__file__).parents[1]
 PAGES = [str(page.relative_to(ROOT)) for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]]
@@ -56,11 +58,39 @@ def test_a_spec_in_the_manual_solves_on_a_grid_that_is_fine_enough(code):
     }
 
 
-def test_the_readme_request_gives_the_answer_printed_under_it(server, tmp_path):
-    (request,) = (code for code in blocks("README.md", "sh") if code.startswith("curl"))
-    (printed,) = blocks("README.md", "")
-    answer = scalars(json.loads(run_shell(request, server, tmp_path)))
-    assert answer == pytest.approx(scalars(json.loads(printed)), abs=1e-6)
+def test_the_readme_prints_what_it_says(tmp_path, capsys):
+    assert run_python(blocks("README.md", "python")[0], tmp_path)["result"]["warnings"] == []
+    assert [capsys.readouterr().out] == blocks("README.md", "")
+
+
+def test_every_example_is_listed():
+    for name, description in bewley.examples().items():
+        assert f"| `{name}` | {description} |" in text_of("docs/examples.md")
+
+
+def test_the_command_line_examples_run(server, tmp_path):
+    run_shell(blocks("docs/using.md", "sh")[1], server, tmp_path)
+    assert (tmp_path / "both.pdf").exists() and "wealth_gini" in (tmp_path / "statistics.csv").read_text()
+
+
+@pytest.mark.parametrize(("language", "program"), [("r", "Rscript"), ("matlab", "octave-cli")])
+def test_the_calls_from_other_languages_run(server, tmp_path, language, program):
+    if not (os.environ.get("TEST_SLOW") and shutil.which(program)):
+        pytest.skip(f"'make slow' runs it, where there is {program}")
+    (tmp_path / "call").write_text(
+        blocks("docs/using.md", language)[0].replace("http://127.0.0.1:8000", server.url)
+    )
+    expected = bewley.solve(bewley.example("household") | {"borrowing_limit": 0})["aggregates.assets"]
+    assert float(run_shell(f"{program} call", server, tmp_path).split()[-1]) == pytest.approx(
+        expected, rel=1e-4
+    )
+
+
+def test_the_estimate_reads_its_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(bewley.example("estimate")["task"]["data"]["series"]).to_csv("quarters.csv")
+    result = run_python(blocks("docs/data.md", "python")[0], tmp_path)["result"]
+    assert abs(result["estimated.parameters.kappa"] - 0.15) < 2 * result["standard_errors.parameters.kappa"]
 
 
 def test_the_tutorial_prints_its_table(tmp_path, capsys):
@@ -87,10 +117,10 @@ def test_the_client_example_runs(server, tmp_path):
     assert rates[0] < 0.04 < rates[1] < 0.05 < rates[2] < 0.06
 
 
-def test_the_in_process_example_runs(tmp_path):
-    spec = json.loads(blocks("docs/models/huggett.md", "json")[0])
-    names = run_python(blocks("docs/specs.md", "python")[0], tmp_path, spec=spec)
-    assert names["rate"] < spec["rho"] and names["saving"].ndim == 2
+def test_the_in_process_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_python(blocks("docs/using.md", "python")[0], tmp_path)["saving"].ndim == 2
+    assert (tmp_path / "saving.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.parametrize("page", PAGES)

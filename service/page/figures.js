@@ -7,7 +7,7 @@ import * as api from "./api.js";
 const GROUPS = { calibrated: "Calibrated", prices: "Prices", aggregates: "Aggregates", statistics: "Statistics" };
 const WELFARE = ["mean_gain", "utilitarian_gain", "share_gaining"];
 const LEADING = 5;
-const MOST_POINTS = 41;
+const MOST_POINTS = 21;
 const WITH_ERROR = "± grid error";
 
 /** The leaves of a tree, by dotted path. */
@@ -58,12 +58,14 @@ async function sweep(job) {
   const part = count < sweep.values.length ? ` (${count} of ${sweep.values.length} points)` : "";
   const tables = groupsOf(sweep).map((group) => {
     const errors = leaves(sweep.grid_error?.[group]);
+    const series = [...leaves(sweep[group])];
     return {
-      title: `${GROUPS[group]} by ${sweep.parameter}${part}${errors.size ? `, ${WITH_ERROR}` : ""}`,
-      columns: shown.map((n) => `${Number(sweep.values[n].toPrecision(6))}`),
-      rows: [...leaves(sweep[group])].map(([name, values]) => [
-        name,
-        ...shown.map((n) => ({ value: values[n], error: errors.get(name)?.[n] })),
+      title: `${GROUPS[group]}${part}${errors.size ? `, ${WITH_ERROR}` : ""}`,
+      corner: sweep.parameter,
+      columns: series.map(([name]) => name),
+      rows: shown.map((n) => [
+        `${Number(sweep.values[n].toPrecision(6))}`,
+        ...series.map(([name, values]) => ({ value: values[n], error: errors.get(name)?.[n] })),
       ]),
     };
   });
@@ -75,9 +77,10 @@ async function sweep(job) {
   return { tables: [...calibrated, ...tables], failures, leading: [] };
 }
 
-async function transition(job) {
+const errorPath = (gain) => gain.replace(/welfare\.(\w+)$/, "grid_error.welfare.$1");
+
+async function transition(job, spec) {
   const { headline } = job;
-  const { spec } = await api.fields(job, ["spec.task"]);
   // In an economy, welfare and snapshots are each agent's own.
   const homes = job.model === "economy" ? Object.keys(headline.agents ?? {}).map((name) => `agents.${name}.`) : [""];
   const gains = homes.flatMap((home) => WELFARE.slice(0, home ? 1 : undefined).map((name) => `${home}welfare.${name}`));
@@ -86,7 +89,7 @@ async function transition(job) {
     "paths",
     ...groupsOf(headline).flatMap((group) => (group === "calibrated" ? [] : [`after.${group}`])),
     ...gains,
-    ...(headline.grid_error ? ["after.grid_error", "grid_error.paths", "time_error"] : []),
+    ...(headline.grid_error ? ["after.grid_error", "grid_error.paths", "time_error", ...gains.map(errorPath)] : []),
     ...snapshots,
   ]);
   const found = leaves(result);
@@ -104,7 +107,7 @@ async function transition(job) {
   };
   const suffix = headline.grid_error ? ` ${WITH_ERROR}` : "";
   return {
-    leading: gains.slice(0, LEADING).map((path) => [path, { value: found.get(path) }]),
+    leading: gains.slice(0, LEADING).map((path) => [path, { value: found.get(path), error: found.get(errorPath(path)) }]),
     tables: [
       ...equilibria([`before${suffix}`, `after${suffix}`], headline, result.after),
       paths,
@@ -119,8 +122,9 @@ function largest(errors) {
   return known?.length ? known.reduce((most, each) => Math.max(most, Math.abs(each)), 0) : undefined;
 }
 
-async function aggregateShocks(job) {
-  const { moments, spec } = await api.fields(job, ["moments", "spec.task"]);
+async function aggregateShocks(job, spec) {
+  const fields = ["moments", ...(spec.solver.estimate_error ? ["grid_error.moments.std"] : [])];
+  const { moments, grid_error: errors } = await api.fields(job, fields);
   const shocks = Object.keys(spec.task.shocks ?? {});
   const ties = shocks.length ? shocks.map((name) => `share of variance from ${name}`) : ["correlation with the shock"];
   const tiesOf = (name) =>
@@ -130,7 +134,7 @@ async function aggregateShocks(job) {
     columns: ["standard deviation", ...ties, `autocorrelation at ${moments.lags[0]}`],
     rows: Object.entries(moments.std).map(([name, value]) => [
       name,
-      { value },
+      { value, error: errors?.moments.std[name] },
       ...tiesOf(name).map((tie) => ({ value: tie })),
       { value: moments.autocorrelation[name]?.[0] },
     ]),
@@ -139,13 +143,31 @@ async function aggregateShocks(job) {
   return { tables: [table, ...means, ...stationary(job)], leading: leadingOf(stationary(job)) };
 }
 
+async function mobility(job, spec) {
+  if (!spec.statistics?.mobility) return [];
+  const paths = ["statistics.mobility", ...(spec.solver.estimate_error ? ["grid_error.statistics.mobility"] : [])];
+  const [chances, errors] = leaves(await api.fields(job, paths)).values();
+  const rows = chances.map((row, i) => [`from ${i + 1}`, ...row.map((value, j) => ({ value, error: errors?.[i][j] }))]);
+  return [{ title: "Mobility between groups, poorest first", columns: chances.map((_, j) => `to ${j + 1}`), rows }];
+}
+
+function estimate(job) {
+  const { estimated, standard_errors: spreads, log_likelihood: value, grid_error: errors } = job.headline;
+  const rows = [...leaves(estimated)].map(([name, each]) => [name, { value: each, error: leaves(spreads).get(name) }]);
+  const table = { title: "Estimates", columns: ["value ± standard error"], rows };
+  return {
+    tables: [...(rows.length ? [table] : []), ...stationary(job)],
+    leading: [["log_likelihood", { value, error: errors?.log_likelihood }], ...rows].slice(0, LEADING),
+  };
+}
+
 const leadingOf = (tables) => tables.flatMap((table) => table.rows).slice(0, LEADING);
 
-const TASKS = { sweep, transition, aggregate_shocks: aggregateShocks };
+const TASKS = { sweep, transition, aggregate_shocks: aggregateShocks, estimate };
 
 /** `leading` rows and `tables`, and where there are any a sweep's `failures` and the snapshots' `dates`. */
-export async function figuresOf(job) {
-  if (job.task in TASKS) return TASKS[job.task](job);
+export async function figuresOf(job, spec) {
+  if (job.task in TASKS) return TASKS[job.task](job, spec);
   const tables = stationary(job);
-  return { tables, leading: leadingOf(tables) };
+  return { tables: [...tables, ...(await mobility(job, spec))], leading: leadingOf(tables) };
 }

@@ -3,15 +3,21 @@
 import * as api from "./api.js";
 import { showCalls } from "./calls.js";
 import { byId, element } from "./dom.js";
+import { draftOf, keepDraft, linkedSpec, linkTo } from "./drafts.js";
 import * as editor from "./editor.js";
+import { showEquations } from "./equations.js";
 import { download, showResult } from "./result.js";
 import { layOut } from "./source.js";
 import { number } from "./tables.js";
 
 const FIRST_EXAMPLE = "aiyagari";
+// The picker's entry for a spec that came in a link.
+const LINKED = "linked";
 const STATUS = { queued: "Waiting for a worker…", running: "Solving…", succeeded: "Fetching the figures…" };
 
 const picker = byId("example");
+// The example that the editor holds, and its text before any edit.
+let shown = { name: null, text: null };
 let solvedText = null;
 let isSolving = false;
 
@@ -37,31 +43,46 @@ function askForKey() {
 
 async function listExamples() {
   const { examples } = await api.get("/v1/examples");
-  const options = examples.map(({ name, model, task }) => {
-    const about = [model !== name && model, task !== "stationary" && task].filter(Boolean).join(", ");
-    return new Option(about ? `${name} (${about})` : name, name);
-  });
-  const wanted = picker.value || location.hash.slice(1);
+  const options = examples.map(({ name, description }) => new Option(`${name}: ${description}`, name));
   picker.replaceChildren(...options);
-  picker.value = examples.some(({ name }) => name === wanted) ? wanted : FIRST_EXAMPLE;
-  if (editor.text()) refresh();
-  else await loadExample();
+  await followAddress();
+}
+
+async function followAddress() {
+  const linked = linkedSpec();
+  if (linked !== null) keepDraft(LINKED, linked);
+  const names = [...picker.options].map(({ value }) => value);
+  if (draftOf(LINKED) !== null && !names.includes(LINKED)) {
+    picker.prepend(new Option("The spec from a link", LINKED));
+    names.push(LINKED);
+  }
+  const wanted = linked === null ? location.hash.slice(1) : LINKED;
+  picker.value = names.includes(wanted) ? wanted : FIRST_EXAMPLE;
+  await loadExample();
 }
 
 async function loadExample() {
   const name = picker.value;
+  // Or a reload would put a link's spec in place of its edits.
+  history.replaceState(null, "", `#${name}`);
   byId("solve").disabled = true;
   try {
-    const spec = await api.get(`/v1/examples/${name}`);
-    if (name === picker.value) editor.setText(layOut(spec));
+    const text = name === LINKED ? null : layOut(await api.get(`/v1/examples/${name}`));
+    if (name !== picker.value) return;
+    shown = { name, text };
+    editor.setText(draftOf(name) ?? text);
   } finally {
     if (name === picker.value) refresh();
   }
 }
 
 function refresh() {
-  showCalls(editor.text());
-  byId("stale").hidden = editor.text() === solvedText;
+  const text = editor.text();
+  if (shown.name) keepDraft(shown.name, text === shown.text ? null : text);
+  showCalls(text);
+  showEquations(text);
+  byId("reset").hidden = shown.text === null || text === shown.text;
+  byId("stale").hidden = text === solvedText;
   byId("solve").disabled = isSolving;
 }
 
@@ -112,9 +133,18 @@ function showProgress({ status, progress }) {
   byId("stage").textContent = facts.filter(Boolean).join(" · ");
 }
 
-picker.onchange = () => {
-  history.replaceState(null, "", `#${picker.value}`);
-  attempt(loadExample);
+picker.onchange = () => attempt(loadExample);
+window.onhashchange = () => attempt(followAddress);
+byId("reset").onclick = () => editor.setText(shown.text);
+byId("link").onclick = async () => {
+  const link = linkTo(editor.text());
+  try {
+    await navigator.clipboard.writeText(link);
+    byId("status").textContent = "The link is copied";
+  } catch {
+    // Over plain HTTP, only loopback has the clipboard API.
+    prompt("Copy this link", link);
+  }
 };
 byId("solve").onclick = () => attempt(solve);
 byId("spec").addEventListener("input", refresh);

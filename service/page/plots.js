@@ -49,10 +49,17 @@ const main = new Frame(byId("plot"));
 const snapshot = new Frame(byId("snapshot-plot"));
 const slider = byId("snapshot");
 
-export function showPlots(job, dates) {
+/** The query of a plot: which panel, and which job to compare. */
+export function choices(other, panel = byId("panel").value.trim()) {
+  return new URLSearchParams({ ...(other && { compare: other.id }), ...(panel && { panel }) });
+}
+
+export function showPlots(job, dates, other) {
+  const width = byId("editor").closest("main").clientWidth;
+  const columns = `columns=${width < 560 ? 1 : width < 900 ? 2 : 3}`;
   main.clear();
   snapshot.clear();
-  main.show(job, "plot.png", `Plots of the ${job.model} result`);
+  main.show(job, `plot.png?${columns}&${choices(other)}`, `Plots of the ${job.model} result`);
   byId("snapshots").hidden = !dates;
   if (!dates) return;
   const step = (index) => {
@@ -61,7 +68,7 @@ export function showPlots(job, dates) {
     slider.ariaValueText = byId("date").value = date;
     byId("earlier").disabled = index === 0;
     byId("later").disabled = index === dates.length - 1;
-    snapshot.show(job, `plot.png?snapshot=${index}`, `The economy at ${date}`);
+    snapshot.show(job, `plot.png?snapshot=${index}&${columns}&${choices(other, "")}`, `The economy at ${date}`);
   };
   slider.max = dates.length - 1;
   slider.oninput = () => step(slider.valueAsNumber);

@@ -76,16 +76,16 @@ class StoppingSpec(ObstacleSpec):
         for field in ("profit", "drift", "volatility", "scrap"):
             self.on(field, np.array([self.grid.x.low, self.grid.x.high]), self.chain().levels)
 
+    @property
+    def lacks_distribution(self) -> str:
+        return "a stopping problem has no distribution"
+
 
 class Entrants(Part):
     """Entrants' log productivity is normal."""
 
     mean: Number = 0.0
     deviation: Positive
-
-    @property
-    def lacks_distribution(self) -> str:
-        return "a stopping problem has no distribution"
 
 
 class HopenhaynSpec(ObstacleSpec):

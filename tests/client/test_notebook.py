@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 
+import bewley
 import solvers
 from benchmarks.economies import SMALL
 from bewley_client import BewleyError, Client, Result
@@ -29,7 +30,7 @@ def test_the_summary_has_figures_with_errors_and_escapes_text():
         }
     )
     page = result._repr_html_()
-    assert "<td>0.0123457</td><td>0.00012</td>" in page
+    assert "<td>0.0123</td><td>0.0001</td>" in page
     assert "&lt;script&gt;" in page and "&lt;i&gt;" in page and "undefined" in page
 
 
@@ -65,6 +66,11 @@ def test_a_result_s_picture_is_shown_and_saved(server, tmp_path):
         result = client.solve(SMALL)
         assert client.plot(result)._repr_png_().startswith(b"\x89PNG")
         assert b"<svg" in client.download(result, tmp_path / "plot.svg").read_bytes()
+        assert client.download(result, tmp_path / "plot.pdf", panel=1).read_bytes().startswith(b"%PDF")
+        table = client.download(result, tmp_path / "far.csv", table="statistics").read_text()
+        assert table == result.save(tmp_path / "near.csv", table="statistics").read_text()
+        with pytest.raises(BewleyError, match="table: the result has no table 'paths'"):
+            client.download(result, tmp_path / "none.csv", table="paths")
         with pytest.raises(BewleyError, match="no snapshot 2"):
             client.plot(result.job_id, snapshot=2)
         with pytest.raises(ValueError, match="names no job"):
@@ -77,3 +83,28 @@ def test_an_economy_s_responses_and_their_parts_are_one_table():
     np.testing.assert_array_equal(table["Y"], result["responses.Y"])
     assert data["responses.Y"].dims == data["decomposition.hh.consumption.r"].dims
     assert float(data["agents.hh.distribution.mass"].sum()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".json"])
+def test_a_client_s_result_and_a_local_one_save_and_show_alike(tmp_path, suffix):
+    local = bewley.solve("hank")
+    for result in (local, Result.from_npz(local.to_npz())):
+        again = bewley.read_result(result.save(tmp_path / f"saved{suffix}"))
+        assert str(again) == str(result) == str(local)
+        assert again.to_pandas().equals(local.to_pandas())
+        assert [axes.get_title("left") for axes in result.plot().axes][:2] == ["shock", "Y"]
+
+
+def test_a_state_may_have_the_name_of_a_field():
+    state = {"value": {"min": 0, "max": 1, "drift": "u"}}
+    spec = {"model": "control", "rho": 0.1, "states": state, "controls": {"u": {"min": -1, "max": 1}}}
+    result = bewley.solve(spec | {"reward": "-(value - 0.5)^2 - u^2", "grid": {"value": {"points": 11}}})
+    np.testing.assert_array_equal(result.to_xarray()["value_function"], result["value"])
+    assert list(result.to_pandas().reset_index())[:2] == ["value", "value_function"]
+
+
+def test_text_in_a_csv_is_no_formula(tmp_path):
+    saved = Result({"aggregates": {"=1+1": -2.5, "\u03c0": np.nan}}).save(
+        tmp_path / "a.csv", table="aggregates"
+    )
+    assert saved.read_text(encoding="utf-8") == "\ufeffname,value\n'=1+1,-2.5\n\u03c0,\n"

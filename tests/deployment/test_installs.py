@@ -43,6 +43,12 @@ def test_the_service(tmp_path, venv, source):
         served = server.http.post("/v1/solve", json=json.loads(spec)).json()
     printed = output(venv / "bewley", "solve", "-", "--json", cwd=tmp_path, input=spec)
     assert json.loads(printed)["prices"] == served["prices"]
+    output(
+        venv / "python", "-c", "import bewley; bewley.solve('hank').plot().savefig('hank.pdf')", cwd=tmp_path
+    )
+    output(venv / "bewley", "solve", "hank", "--out", "hank.csv", cwd=tmp_path)
+    assert (tmp_path / "hank.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "hank.csv").read_text().startswith("t,Y,pi,")
 
 
 def test_the_client_alone_runs_its_readme(tmp_path, venv, server):

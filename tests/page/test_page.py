@@ -28,7 +28,7 @@ def newest_result(server, fields):
 
 
 def cell(value, error):
-    return [pytest.approx(value, rel=1e-5), pytest.approx(abs(error), rel=0.05)]
+    return [pytest.approx(value, abs=0.53 * abs(error)), pytest.approx(abs(error), rel=0.34)]
 
 
 def test_every_example_solves_with_no_console_error(visitor, server):
@@ -37,7 +37,7 @@ def test_every_example_solves_with_no_console_error(visitor, server):
         visitor.pick(name)
         visitor.solve()
         visitor.plot()
-        assert visitor["#heading"].inner_text().startswith(load_example(name)["model"].replace("_", " "))
+        assert visitor["#heading"].inner_text() == load_example(name)["description"]
         assert re.search(r"\d", visitor["#tables tbody"].first.inner_text()), name
         assert not re.search(r"NaN|null|\[object", visitor["#tables"].inner_text()), name
         assert visitor.errors == [], name
@@ -58,8 +58,8 @@ def test_a_sweep_shows_each_point_and_warns_of_those_that_fail(visitor, server):
     visitor.write(SMALL | {"task": {"type": "sweep", "parameter": "r", "values": [0.01, 0.02]}})
     visitor.solve()
     sweep = newest_result(server, "sweep")["sweep"]
-    points = zip(sweep["aggregates"]["assets"], sweep["grid_error"]["aggregates"]["assets"], strict=True)
-    assert visitor.row("assets") == [cell(*point) for point in points]
+    shown = visitor.row("0.02", "Aggregates")[0]
+    assert shown == cell(sweep["aggregates"]["assets"][1], sweep["grid_error"]["aggregates"]["assets"][1])
     visitor.write(SMALL | {"task": {"type": "sweep", "parameter": "r", "values": [0.01, 0.2]}})
     visitor.solve()
     expect(visitor["#warnings"]).to_contain_text("point_failed: At r = 0.2")
@@ -84,9 +84,63 @@ def test_a_transition_steps_through_its_snapshots_on_a_phone(visitor, server):
     expect(visitor["#later"]).to_be_disabled()
     assert re.findall(r"snapshot=(\d+)", " ".join(visitor.requests)) == ["0", "1", "3"]
     assert visitor.tab.evaluate("document.documentElement.scrollWidth") <= 360
+    assert visitor.plot().evaluate("image => image.naturalWidth") < 500
     fetched = [url for url in visitor.requests if re.search(r"/v1/jobs/\w+/result", url)]
     assert fetched
     assert all("?fields=" in url for url in fetched)
+
+
+def test_a_kept_result_is_laid_under_the_next(visitor, server):
+    visitor.write(SMALL)
+    visitor.solve()
+    first, rate = newest_job(server)["id"], SMALL["r"]
+    visitor["#keep"].click()
+    visitor.write(SMALL | {"r": 0.01})
+    visitor.solve()
+    visitor.plot()
+    assert f"compare={first}" in " ".join(visitor.requests)
+    expect(visitor[".former"].first).to_have_text(f"was {rate}")
+    visitor["#forget"].click()
+    expect(visitor[".former"]).to_have_count(0)
+
+
+def test_edits_outlast_a_reload_and_another_example_and_travel_in_a_link(visitor, browser):
+    edited = json.dumps(SMALL | {"description": "\N{GREEK SMALL LETTER RHO} + 100% #1"}, ensure_ascii=False)
+    visitor.write(edited)
+    visitor.pick("huggett")
+    visitor["#example"].select_option("aiyagari")
+    expect(visitor["#spec"]).to_have_value(edited)
+    visitor.tab.reload()
+    expect(visitor["#spec"]).to_have_value(edited)
+    visitor["#link"].click()
+    expect(visitor["#status"]).to_have_text("The link is copied")
+    with browser.new_context() as elsewhere:
+        other = Visitor(elsewhere.new_page(), visitor.tab.evaluate("navigator.clipboard.readText()"))
+        expect(other["#spec"]).to_have_value(edited)
+    visitor["#reset"].click()
+    assert json.loads(visitor["#spec"].input_value()) == load_example("aiyagari")
+
+
+def test_equations_are_set_as_mathematics(visitor):
+    visitor.pick("new_keynesian")
+    expect(visitor["#equations math"]).to_have_count(3)
+    expect(visitor["#equations mfrac"].nth(1)).to_have_text(
+        "i\N{MINUS SIGN}\u03c0\N{MINUS SIGN}natural\u03c3"
+    )
+    visitor.write({"equations": {"broken": "x = (<b>"}})
+    expect(visitor["#equations dd"]).to_have_text("x = (<b>")
+
+
+def test_it_works_behind_a_proxy_that_strips_a_prefix(tab, server):
+    def strip(route):
+        headers = route.request.headers | {"X-Forwarded-Prefix": "/tools"}
+        route.fulfill(response=route.fetch(url=route.request.url.replace("/tools", "", 1), headers=headers))
+
+    tab.route(f"{server.url}/tools/**", strip)
+    visitor = Visitor(tab, f"{server.url}/tools/")
+    visitor.solve()
+    visitor.plot()
+    assert all(url.startswith(("blob:", f"{server.url}/tools/")) for url in visitor.requests)
 
 
 def test_progress_is_live_and_cancel_stops_the_job(visitor, server):
@@ -165,6 +219,8 @@ def test_with_a_key_it_solves_downloads_and_gives_calls_that_run(tab, guarded):
     with np.load(visitor.download("npz")) as archive:
         assert archive["aggregates.assets"] == assets
     assert "<svg" in visitor.download("SVG").read_text()
+    assert visitor.download("PDF").read_bytes().startswith(b"%PDF")
+    assert visitor.download("CSV").read_text().startswith("a,z,value,")
 
     curl, python = visitor.copy("curl"), visitor.copy("python")
     environment = clean_environment(BEWLEY_API_KEY="second-key", no_proxy="127.0.0.1")

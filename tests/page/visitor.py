@@ -43,9 +43,13 @@ class Visitor:
         assert self[f"{figure} img"].evaluate("image => image.naturalWidth") > 300
         return self[f"{figure} img"]
 
-    def row(self, name):
+    def row(self, name, table=""):
         """The numbers in the first row of this name, each cell as its value and error."""
-        heading = self["#tables tbody th"].filter(has_text=re.compile(f"^{name}$")).first
+        heading = (
+            self[f"#tables table[aria-label^='{table}'] tbody th" if table else "#tables tbody th"]
+            .filter(has_text=re.compile(f"^{name}$"))
+            .first
+        )
         cells = heading.locator("~ td").all_inner_texts()
         return [[float(part) for part in cell.replace("\N{MINUS SIGN}", "-").split("±")] for cell in cells]
 
@@ -55,7 +59,7 @@ class Visitor:
         return started.value.path()
 
     def copy(self, language):
-        self["details"].evaluate("details => details.open = true")
+        self["#calls"].evaluate("details => details.open = true")
         self[f"[data-copy={language}]"].click()
         expect(self[f"[data-copy={language}]"]).to_have_text("Copied")
         return self.tab.evaluate("navigator.clipboard.readText()")

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from matplotlib import rc_context
 
+from bewley import Result, solve
+from bewley_client._views.plots import NotDrawnError, render
 from service.cli import main
-from service.plots import NoSnapshotError, render
-from service.plots.figure import compose
-from solvers import Result, solve
 from solvers.examples import load_example
 
 ROUGH = {"solver": {"estimate_error": False}}
@@ -41,8 +40,8 @@ def coarse(top, points=60):
 
 
 def panels(result, snapshot=None):
-    figure = compose(result, snapshot)
-    return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
+    figure = result.plot(snapshot=snapshot)
+    return {axes.get_title("left"): axes for axes in figure.axes if axes.get_title("left")}
 
 
 CASES = {
@@ -55,10 +54,13 @@ CASES = {
     ),
     "Pareto tail": lambda: small("risky_asset", grid=coarse(2000, 200)),
     "Wealth by age": lambda: small("life_cycle", life_cycle={"length": 40, "steps": 20}, grid=coarse(40)),
-    "Inaction region, z = 0.8": lambda: small(
+    "Inaction region, z = 0.5": lambda: small(
         "two_asset", grid={"b": {"max": 40, "points": 22}, "a": {"max": 70, "points": 20}}
     ),
     "Distribution of y": lambda: solve(TWO_STATES | ROUGH),
+    "Histories of a": lambda: small("panel"),
+    "gap": lambda: small("estimate"),
+    "Mean of ore": lambda: small("mine", grid={"ore": {"points": 30}}),
     "Simulated capital": lambda: small("krusell_smith", grid=coarse(200)),
 }
 
@@ -77,7 +79,7 @@ def test_each_kind_of_result_has_its_panel_and_all_axes_are_labelled(title):
 
 def test_the_mass_at_the_limit_is_a_point_and_the_axis_is_cropped():
     result = small("household", grid=coarse(100, 300))
-    figure = compose(result)
+    figure = result.plot()
     (stems,) = (axes for axes in figure.axes if axes.get_ylabel().startswith("point mass"))
     (dot,) = (line.get_xydata()[0] for line in stems.lines if line.get_marker() == "o")
     assert dot == pytest.approx([result["grids.a"][0], result["distribution.mass"][0, 0]])
@@ -87,11 +89,11 @@ def test_the_mass_at_the_limit_is_a_point_and_the_axis_is_cropped():
 
 
 def test_snapshots_differ_on_the_same_axes(reform):
-    first, last = (compose(reform, index).axes for index in (0, 3))
+    first, last = (reform.plot(snapshot=index).axes for index in (0, 3))
     assert [axes.axis() for axes in first] == [axes.axis() for axes in last]
     assert not np.allclose(first[0].lines[0].get_ydata(), last[0].lines[0].get_ydata())
-    with pytest.raises(NoSnapshotError, match="0 to 3"):
-        render(reform, "png", 4)
+    with pytest.raises(NotDrawnError, match="0 to 3"):
+        reform.plot(snapshot=4)
 
 
 def test_a_transition_shows_paths_and_welfare(reform):
@@ -103,7 +105,7 @@ def test_names_are_not_read_as_mathtext():
     series = {"parameter": "rho", "values": np.arange(3.0), "aggregates": {text: np.arange(3.0)}}
     result = Result({"spec": {"model": "control", "task": {"type": "sweep"}}, "sweep": series})
     with rc_context({"svg.fonttype": "none"}):
-        assert text.encode() in render(result, "svg")
+        assert text.encode() in render(result.plot(), "svg")
 
 
 @pytest.mark.parametrize(("name", "start"), [("plot.png", b"\x89PNG"), ("plot.SVG", b"<?xml")])
@@ -118,16 +120,27 @@ def test_a_control_named_stop_is_only_a_control():
     states = {"k": {"min": 0.5, "max": 12, "drift": "stop - 0.1*k"}}
     spec |= {"states": states, "reward": "k^0.4 - stop - stop^2/k", "grid": {"k": {"points": 40}}}
     result = solve({name: value for name, value in spec.items() if name not in ("exogenous", "means")})
-    assert render(result, "png").startswith(b"\x89PNG")
+    assert render(result.plot(), "png").startswith(b"\x89PNG")
 
 
 def test_a_point_mass_is_labelled_with_its_total_over_levels():
     result = solve(load_example("household") | {"grid": {"a": {"points": 2}}})
-    texts = [text.get_text() for axes in compose(result).axes for text in axes.texts]
+    texts = [text.get_text() for axes in result.plot().axes for text in axes.texts]
     assert texts == ["100% at the limit in all"]
 
 
 def test_a_sweep_marks_the_values_that_failed():
     task = {"type": "sweep", "parameter": "r", "values": [0, 0.02, 0.06]}
-    axes = compose(solve(load_example("household") | {"task": task})).axes[0]
+    axes = solve(load_example("household") | {"task": task}).plot().axes[0]
     assert [line.get_xdata()[0] for line in axes.lines if line.get_label() == "no result"] == [0.06]
+
+
+def test_one_panel_has_the_economy_s_name_and_another_result_s_curves():
+    first, second = (small("household", r=rate, grid=coarse(20)) for rate in (0.01, 0.03))
+    figure = second.plot("saving", compare=first)
+    (axes,) = figure.axes
+    assert figure.get_suptitle().startswith("A household that saves")
+    dashed = [line.get_ydata() for line in axes.lines if line.get_linestyle() == "--"]
+    np.testing.assert_array_equal(np.transpose(dashed), first["policies.saving"][: len(dashed[0])])
+    with pytest.raises(NotDrawnError, match="0 'Consumption', 1 'Saving'"):
+        second.plot("wages")

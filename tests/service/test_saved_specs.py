@@ -139,3 +139,27 @@ def test_what_is_ambiguous_is_refused_with_its_cause_and_place(text, suffix, cau
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_has_a_cost(name):
     assert 1e-3 < parse_spec(load_example(name)).cost_seconds < 60
+
+
+def test_greek_letters_and_a_boxed_formula():
+    shock = {"parameter": "utility.gamma", "path": "2 + exp(-t)"}
+    plain = HUGGETT | {"task": {"type": "transition", "shocks": [shock]}}
+    text = (
+        json.dumps(plain)
+        .replace("rho", "\u03c1")
+        .replace("gamma", "\u03b3")
+        .replace('"2 + exp(-t)"', '["2 + exp(-t)"]')
+    )
+    assert read_spec(text.encode()) == parse_spec(plain)
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        {"type": "markov", "probabilities": [[0.9, 0.3], [0.1, 0.7]]},
+        {"type": "poisson", "rates": [[-0.1, 0.3], [0.1, -0.3]]},
+    ],
+)
+def test_a_matrix_by_column_is_known_for_one(process):
+    with pytest.raises(SolveError, match="Transpose the matrix"):
+        parse_spec(HUGGETT | {"income": process | {"levels": [0.1, 0.2]}})

@@ -143,3 +143,11 @@ def test_a_cancel_makes_room_even_if_the_process_is_deaf(serving, long_jobs):
     started = until(lambda: serving.job(long_jobs[2])["started_at"])
     assert seconds_between(cancelled, started) < PROMISED_SECONDS
     assert not is_alive(deaf)
+
+
+def test_a_panel_beyond_the_limit_on_results_is_not_drawn(tight):
+    spec = SMALL | {"task": {"type": "panel", "agents": 10**5, "horizon": 100}}
+    assert (
+        problem(tight.http.post("/v1/solve", json=spec), 422, "too_large")["errors"][0]["pointer"]
+        == "/task/agents"
+    )

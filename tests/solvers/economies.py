@@ -3,11 +3,10 @@
 import pytest
 
 import solvers
-from benchmarks.economies import without
 from solvers.examples import load_example
 
-AIYAGARI, HUGGETT = load_example("aiyagari"), load_example("huggett")
-HOUSEHOLD = without(load_example("household"), "grid")
+AIYAGARI, HUGGETT = load_example("aiyagari"), load_example("huggett") | {"bond_supply": 0}
+HOUSEHOLD = load_example("household")
 NO_ERRORS = {"solver": {"estimate_error": False}}
 
 

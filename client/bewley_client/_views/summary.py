@@ -112,6 +112,9 @@ def _with_error(result: Tree, path: str) -> list[str]:
 
 def _entries(result: Tree, path: str, places: Any) -> list[str]:
     values, errors = result[path], _error(result, path)
+    values = np.where(
+        np.abs(values) < 1e-10 * np.abs(np.nan_to_num(values)).max(), 0, values
+    )  # only rounding
     return [rounded(values[k], None if errors is None else errors[k], most=5) for k in places]
 
 

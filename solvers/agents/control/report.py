@@ -129,6 +129,7 @@ class ControlReport(TrapReport):
                 warnings.append(warning("lower_bound_binds", message))
             for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
                 is_still = (variance[inner] > 0) & (variance[end] == 0) & (drift[end] == 0)
+                is_still = is_still.all(axis=-1)  # or another exogenous state leads away
                 if (caught := mass[end][is_still].sum()) > BINDING:
                     message = (
                         f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish: "

@@ -59,7 +59,8 @@ def horizon_panels(result: Groups) -> Iterator[Panel]:
         panel(axes)
         axes.set_title(f"{axes.get_title('left')}, at t = 0")
 
-    for name in [name for name in find(result, "paths", ()) if name != "t"][:3]:
+    paths = find(result, "paths", {})
+    for name in [name for name, x in paths.items() if name != "t" and np.ptp(x) > 1e-9 * np.abs(x).max()][:3]:
         yield partial(path, name=name)
     start = {name: group for name, group in result.items() if name != "distribution"} | {
         "dims": result["dims"][1:],
