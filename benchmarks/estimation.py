@@ -1,13 +1,16 @@
 """Whether estimates centre on the truth and their intervals cover it, and how long they take."""
 
-import time
 from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import table
+from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 from solvers import solve
 from solvers.examples import load_example
+from solvers.progress import Monitor
+from solvers.specs import parse_spec
+from solvers.tasks.estimate.economies import Resting
+from solvers.tasks.estimate.likelihood import Likelihood
 
 SAMPLES, DATES = 200, 200
 HANK_SHOCKS: dict[str, dict[str, Any]] = {
@@ -94,21 +97,39 @@ def coverage(count: int = SAMPLES) -> dict[str, tuple[float, float, float, float
     return found
 
 
+def likelihoods(spec: dict[str, Any]) -> tuple[float, float]:
+    """The seconds of sequence-jacobian's, from Jacobians over 300 quarters, and of ours. Neither solves agents again."""
+    from sequence_jacobian.estimation import all_covariances, log_likelihood
+
+    checked, monitor, random = parse_spec(spec), Monitor(), np.random.default_rng(0)
+    ours = Likelihood(Resting(checked, monitor).economy, checked.task, monitor)
+    # Its time does not depend on the Jacobians' entries.
+    jacobians = np.einsum("ij,st->isjt", np.eye(3) + 0.1, np.eye(300))
+
+    def theirs() -> float:
+        shocks = random.uniform(0.5, 0.9, (3, 1)) ** np.arange(300)
+        responses = np.einsum("isjt,jt->sij", jacobians, shocks)
+        return log_likelihood(ours.data, all_covariances(responses, np.ones(3)))
+
+    return seconds(theirs, 21), seconds(lambda: ours.filtered(random.uniform(0.3, 0.7, 6)), 21)
+
+
 def main() -> None:
     rows = [[path, *(f"{x:.4g}" for x in row[:3]), f"{row[3]:.1%}"] for path, row in coverage().items()]
     headings = ("unknown", "truth", "median estimate", "median standard error", "covered at 95%")
     table(f"The New Keynesian model, on {SAMPLES} samples of {DATES} quarters", headings, rows)
 
-    def seconds(spec: dict[str, Any]) -> float:
-        started = time.perf_counter()
-        solve(spec)
-        return time.perf_counter() - started
-
     (data,) = samples(hank(), {"Y": "mean", "pi": "mean", "i": "point"}, 1)
-    linear, whole = (min(seconds(spec) for _ in range(3)) for spec in (hank(), estimating(hank(), data, {})))
+    spec = estimating(hank(), data, {})
+    linear, whole = solve_seconds(hank(), 5), solve_seconds(spec, 3)
     print(
         f"\nSix shock parameters of the HANK: {whole:.2f} s, or {whole / linear:.1f} linear solves of {linear:.2f} s"
     )
+    table(
+        "One likelihood at new shock parameters", RACE, [race("200 quarters of 3 series", *likelihoods(spec))]
+    )
+    panel = load_example("household") | {"task": {"type": "panel", "agents": 100_000, "horizon": 100}}
+    print(f"\nA panel of 100,000 households over 100 dates: {solve_seconds(panel, 1):.1f} s")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from service.errors import CommandError
 from service.reading import read_document
 from solvers import SolveError
 from solvers.errors import suggest
-from solvers.specs.lenient import field_name
+from solvers.specs.lenient import BY_PATH, field_name
 
 # A new name in one of these would be valid, and so a slip would change nothing in silence.
 _USERS_OWN = ("parameters", "definitions", "states", "controls", "agents", "shocks")
@@ -17,6 +17,9 @@ def change(spec: Any, setting: str) -> None:
     if not has_value or not path:
         raise CommandError(f"--set: write PATH=VALUE, as in firm.tfp=0.11, not {setting!r}.")
     node, keys = spec, path.strip().split(".")
+    # These groups' own keys are dotted paths.
+    last = next((k + 1 for k, name in enumerate(keys[:-1]) if name in BY_PATH), len(keys) - 1)
+    keys[last:] = [".".join(keys[last:])]
     for depth, name in enumerate(keys):
         key = _key(node, name, ".".join(keys[:depth]))
         if depth < len(keys) - 1:

@@ -33,6 +33,10 @@ def solve_file(
 ) -> None:
     for file in out:
         _check_destination(file, [Path(source), data])
+    for name, choice in (view | {"compare": compare}).items():
+        kinds = (".csv",) if name == "table" else (".pdf", ".png", ".svg")
+        if choice is not None and not any(file.suffix.lower() in kinds for file in out):
+            raise CommandError(f"--{name} needs --out with a name that ends in {' or '.join(kinds)}.")
     with _reading(compare):
         other = compare and read_result(compare)
     with _reading(source):

@@ -19,8 +19,8 @@ from solvers.specs.base import Part
 Place = tuple[str | int, ...]
 
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
-_BY_PATH = ("changes", "unknowns", "targets")
-_REFERENCES = ("parameter", *_BY_PATH, "at", "grid", "inputs", "outputs", "revaluation")
+BY_PATH = ("changes", "unknowns", "targets")
+_REFERENCES = ("parameter", *BY_PATH, "at", "grid", "inputs", "outputs", "revaluation")
 _USER_NAMES = ("parameters", "states", "controls", "means", "variables", "definitions", "equations", "agents")
 
 
@@ -154,7 +154,7 @@ class _Tidier:
     def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> Any:
         for member in members:
             if get_origin(member) is dict:
-                entries = _dotted(value) if place[-1] in _BY_PATH else value.items()
+                entries = _dotted(value) if place[-1] in BY_PATH else value.items()
                 named = _renamed(
                     entries, self._reference if place[-1] in _REFERENCES else lambda key: key, place
                 )

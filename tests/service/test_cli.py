@@ -59,6 +59,11 @@ def test_set_changes_numbers_lists_formulas_and_groups_that_are_not_there(capsys
     assert (spec["means"], spec["grid"]["a"]["points"]) == ({"rich": "a > 1"}, 50)
 
 
+def test_set_reaches_a_key_that_is_itself_a_path(capsys):
+    assert main(["solve", "estimate", "--json", "--set", "task.unknowns.parameters.kappa=[0.1, 1]"]) == 0
+    assert json.loads(capsys.readouterr().out)["spec"]["task"]["unknowns"]["parameters.kappa"] == [0.1, 1]
+
+
 def test_a_saved_result_gives_other_files_without_a_solve(tmp_path):
     assert main(["solve", "spec.json", "--out", "first.npz"]) == 0
     assert (
@@ -143,7 +148,8 @@ def test_long_work_shows_a_bar_on_a_narrow_terminal_and_ctrl_c_ends_it(tmp_path)
         ("solve spec.json --set rho", "PATH=VALUE"),
         ("solve spec.json --set income.levels.2=1", "from 0 to 1"),
         ("solve estimate --data nothing.csv", "task.data.series: cannot read"),
-        ("solve spec.json --compare spec.json", "is not a whole result"),
+        ("solve spec.json --out a.png --compare spec.json", "is not a whole result"),
+        ("solve spec.json --table states", "--table needs --out"),
         ("examples hanc", "Did you mean 'hank'?"),
         ("solve spec.json --out nowhere/result.npz", "no folder nowhere"),
         ("solve spec.json --out spec.json", "overwrite the spec"),

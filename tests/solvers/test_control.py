@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
 
-from benchmarks.economies import AS_CONTROL, as_control, reference
+from benchmarks.economies import AS_CONTROL, as_control, reference, without
 from solvers import solve
 from solvers.examples import load_example
 from tests.solvers.economies import NO_ERRORS, codes, refusal
@@ -193,3 +193,17 @@ def test_a_fixed_cost_gives_inaction_whatever_the_bounds_that_do_not_bind():
     even, uneven = (solve(with_control(spec, "i", min=-1, max=most)) for most in (1, 2))
     np.testing.assert_allclose(even["value"], uneven["value"], rtol=1e-8)
     assert uneven["aggregates.idle"] > 0.01
+
+
+def test_policies_are_right_on_the_way_to_ruin_and_carry_their_error():
+    """Merton's investor without a wage, whose wealth tends to zero."""
+    spec = without(load_example("merton"), "exogenous")
+    spec["states"]["a"]["drift"], spec["controls"]["c"] = "r*a + share*a*(mu - r) - c", {"min": 0, "max": 30}
+    share = 0.04 / (5 * 0.17**2)
+    result = solve(spec)
+    nodes = result["grids.a"].searchsorted([1, 10, 50])
+    misses = np.abs(
+        result["policies.c"][nodes] - (0.8 * 0.06 + 0.2 * (0.02 + 0.02 * share)) * result["grids.a"][nodes]
+    )
+    assert (misses < 0.05 * result["policies.c"][nodes]).all()
+    assert (misses < 2 * result["grid_error.policies.c"][nodes]).all()

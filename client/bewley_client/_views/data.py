@@ -6,13 +6,12 @@ import io
 import math
 import os
 import re
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import date
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
+
+from bewley_client._views.dates import direction, is_date
 
 Series = dict[str, list[float | None]]
 
@@ -112,18 +111,22 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return cell.lower() not in _MISSING and bool(re.match(r"[^\W\d]", cell)) and _date(cell) is None
+    return cell.lower() not in _MISSING and bool(re.match(r"[^\W\d]", cell)) and not is_date(cell)
 
 
 def _series(rows: list[tuple[int, list[str]]], known: set[str], *, has_index: bool = False) -> Series:
-    (_, names), *body = rows
+    (heading, names), *body = rows
     filled = [k for k, (_, row) in enumerate(body) if any(row)]
     body = [(line, row) for line, row in body[filled[0] : filled[-1] + 1]]
     if all(len(row) == len(names) + 1 and row[-1] for _, row in body if any(row)) and _counts(body):
         names = ["", *names]  # R's row names have no heading
     for line, row in body:
         if any(row[len(names) :]) or (any(row) and len(row) < len(names) and any(names[len(row) :])):
-            hint = " With decimal commas, separate the columns by semicolons." * (len(row) > len(names))
+            hint = (
+                " With decimal commas, separate the columns by semicolons."
+                if len(row) > len(names)
+                else " If it is a note, delete it."
+            )
             raise DataError(f"line {line} has {len(row)} cells, and the heading has {len(names)}.{hint}")
     columns = [[row[k] if k < len(row) else "" for _, row in body] for k in range(len(names))]
     dated = [
@@ -145,7 +148,9 @@ def _series(rows: list[tuple[int, list[str]]], known: set[str], *, has_index: bo
         if k in dated or not (name or any(columns[k])):
             continue
         if name in series:
-            raise DataError(f"two columns have the name {name!r}.")
+            raise DataError(
+                f"two columns have the name {name!r}. The names are read from line {heading}, the last above the numbers."
+            )
         name = (
             next((each for each in known if each.lower() == name.lower()), name)
             if name not in known
@@ -169,7 +174,7 @@ def _is_date_column(name: str, place: int, cells: list[str]) -> bool:
         name.lower() not in ("", "x") or (not place and given[0].isdecimal())
     ):
         return True
-    return all(not _is_number(cell) for cell in given) and (not name or _date(given[0]) is not None)
+    return not _is_number(given[0]) and given[0].lower() not in _MISSING and (not name or is_date(given[0]))
 
 
 def _numbers(name: str, cells: list[tuple[int, str]]) -> list[float | None]:
@@ -184,39 +189,16 @@ def _numbers(name: str, cells: list[tuple[int, str]]) -> list[float | None]:
     return [None if cell.lower() in _MISSING else float(_plain(cell)) for _, cell in cells]
 
 
-def _date(cell: str, *, is_day_first: bool = True) -> float | None:
-    """In years."""
-    if found := re.fullmatch(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})", cell.lower()):
-        return int(found[1] or found[4]) + int(found[2] or found[3]) / 4
-    if found := re.fullmatch(r"(\d{4})[-m/](\d\d?)", cell.lower()):
-        return int(found[1]) + int(found[2]) / 12
-    if found := re.fullmatch(r"(\d{1,4})[-./](\d\d?)[-./](\d{1,4})([ T]00:00.*)?", cell):
-        a, b, c = map(int, found.groups()[:3])
-        with suppress(ValueError):
-            return (
-                date(a, b, c) if a > 31 else date(c, b, a) if is_day_first else date(c, a, b)
-            ).toordinal() / 365.25
-    return None
-
-
 def _order(columns: list[list[str]], lines: list[int]) -> range:
-    """Oldest first. Dates that can be read must be evenly spaced, since a row stands for a period."""
-    rows, fault = range(len(lines)), None
-    readings = [[_date(cell, is_day_first=way) for cell in each] for each in columns for way in (True, False)]
-    readings = [each for each in readings if None not in each]
-    numeric = [[float(_plain(cell)) for cell in each] for each in columns if all(map(_is_number, each))]
-    if not readings and len(numeric) > 1 and max(numeric[-1]) <= 12:  # a year, and a quarter or a month
-        numeric = [[year + part / max(numeric[-1]) for year, part in zip(*numeric[-2:], strict=True)]]
-    for dates in readings or numeric[-1:]:
-        steps = [later - earlier for earlier, later in pairwise(dates)]  # type: ignore[operator]
-        usual = Counter(round(step, 9) for step in steps).most_common(1)[0][0] if steps else 1
-        odd = [k for k, step in enumerate(steps) if not abs(step - usual) < 0.2 * abs(usual)]
-        # 1990.4 is a quarter, after which comes 1991.1.
-        if not odd or (math.isclose(abs(usual), 0.1) and all(math.isclose(steps[k], 7 * usual) for k in odd)):
-            return rows if usual > 0 else rows[::-1]
-        fault = fault or lines[odd[0] + 1]
-    if fault:
+    """Oldest first. Dates must be evenly spaced, since a row stands for a period."""
+    way, even, is_dated = direction(columns) if columns else (1, len(lines), True)
+    if even < len(lines) and is_dated:
         raise DataError(
-            f"at line {fault} the dates skip, repeat or turn. Give each period one row, with NA for a gap."
+            f"at line {lines[even]} the dates skip, repeat or turn. Give each period one row, with NA for a gap."
         )
-    return rows
+    if even < len(lines):
+        raise DataError(
+            f"line {lines[even]} has {columns[-1][even][:40]!r} for its date. Write dates as 2000Q1 or 2000-01-31, "
+            "and delete any row that is no observation."
+        )
+    return range(len(lines))[::way]

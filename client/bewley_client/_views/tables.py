@@ -116,8 +116,7 @@ def table(result: Tree, name: str | None) -> Table:
         axes |= {f"snapshots_{each}": np.arange(len(axes[each])) for each in states if each in axes}
     tables = {each: dims for each, dims in tables.items() if dims and set(dims) <= set(axes)}
     held = [*tables, *(each for each in _FIGURES if scalars(result, each))]
-    name = name or next((each for each in _TASK_TABLES if each in held), "states")
-    name = "aggregates" if name == "states" and not states and "aggregates" in held else name
+    name = name or next((each for each in (*_TASK_TABLES, "states", "aggregates") if each in held), "states")
     if name not in held:
         known = ", ".join([*held, *(f"agents.{each}" for each in result.get("agents", ()))])
         lack = "none: `fields` must include a series' own axis, such as sweep.values, or dims and grids"

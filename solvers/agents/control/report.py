@@ -8,12 +8,14 @@ import scipy
 
 from solvers.agents.agent import Behaviour
 from solvers.agents.control.agent import Control
-from solvers.agents.report import BINDING, Warnings
+from solvers.agents.report import BINDING, Unresolved, Warnings
 from solvers.agents.traps import TrapReport
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.values import interpolated
 from solvers.result import Tree, warning
 from solvers.specs.control import ControlSpec
+from solvers.specs.grid import Crowd
 
 # A first-order condition is wrong where a search improves the Hamiltonian by more than this share, and is refused
 # if that is so at this share of the nodes. The answer never rests on it.
@@ -21,6 +23,7 @@ _WRONG_RULE, _OFTEN = 1e-8, 0.25
 # The share of a variance that a bound may cut off without a warning.
 _CUT = 0.01
 _PILE = 5e-3
+_RUIN_NODES = 10_000
 
 
 class ControlReport(TrapReport):
@@ -105,6 +108,36 @@ class ControlReport(TrapReport):
     @property
     def has_risk(self) -> bool:
         return super().has_risk or self.agent.tabulated.has_noise
+
+    def _is_ruined(self, state: Behaviour) -> bool:
+        """Then the long run says nothing of the grid, and the policies on the way there are the answer."""
+        return (
+            len(self.mesh.axes) == 1
+            and bool(self.agent.tabulated.destitute.any())
+            and self.occupied_cells(state, next(iter(self.mesh.axes))) < 3
+        )
+
+    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
+        return [] if self._is_ruined(state) else super().crowd(state, axis)
+
+    def unresolved(self, state: Behaviour) -> Unresolved | None:
+        if not self._is_ruined(state) or len(state.mass) >= _RUIN_NODES:
+            return None
+        message = "Everyone ends at a bound, near which policies converge slowly. Read grid_error.policies."
+        return Unresolved(_RUIN_NODES / len(state.mass), message)
+
+    def series_errors(self, own: Behaviour, other: Behaviour, factor: float) -> Tree:
+        if other.mass.shape[-1] != own.mass.shape[-1]:
+            return {}
+        axes, errors = [list(each.mesh.axes.values()) for each in (other, own)], {}
+        for name in self.spec.controls:
+            theirs = np.moveaxis(interpolated(np.moveaxis(other.policy.controls[name], -1, 0), *axes), 0, -1)
+            # A gap can pass through zero by chance.
+            gaps = scipy.ndimage.maximum_filter(
+                np.abs(own.policy.controls[name] - theirs), 3, axes=tuple(range(len(axes[0])))
+            )
+            errors[name] = self.shown(factor * gaps)
+        return {"policies": errors}
 
     def classes(self, state: Behaviour) -> np.ndarray:
         """Around a steady state between nodes, each of them can hold still: those that touch are one."""

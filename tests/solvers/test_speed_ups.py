@@ -1,0 +1,38 @@
+"""What makes a solve faster leaves its answer as it is."""
+
+import numpy as np
+import pytest
+
+from solvers import solve
+from solvers.examples import load_example
+from solvers.result import leaves
+from solvers.specs import parse_spec
+
+
+@pytest.mark.parametrize("name", ["two_asset", "hank"])
+def test_a_result_does_not_depend_on_the_number_of_threads(monkeypatch, name):
+    small = {"grid": {"b": {"max": 5, "points": 50}, "a": {"max": 40, "points": 50}}}
+    spec, found = load_example(name) | (small if name == "two_asset" else {"solver": {"accuracy": 1e-5}}), []
+    for count in "13":
+        monkeypatch.setenv("NUMBA_NUM_THREADS", count)
+        found.append({path: x for path, x in leaves(dict(solve(spec))) if not path.startswith("diagnostics")})
+    np.testing.assert_equal(*found)
+
+
+def test_a_balanced_chain_has_the_process_s_mean_variance_and_persistence():
+    process = {"type": "ar1", "persistence": 0.9, "stationary_sd": 0.5, "differences": "balanced"}
+    chain = parse_spec(load_example("household") | {"income": process, "borrowing_limit": 0}).chain()
+    gaps = np.log(chain.levels) - chain.stationary @ np.log(chain.levels)
+    variance = chain.stationary @ gaps**2
+    assert (chain.mean, variance) == pytest.approx((1, 0.25), rel=2e-3)
+    assert chain.stationary @ (gaps * (chain.generator @ gaps)) / variance == pytest.approx(
+        np.log(0.9), rel=2e-3
+    )
+
+
+def test_a_control_in_closed_form_is_the_one_that_a_search_finds():
+    spec = load_example("control") | {"grid": {"k": {"points": 100}}}
+    closed, searched = (
+        solve(spec | {"reward": f"z*k^0.4 - i - {cost}/k"}) for cost in ("i^2", "max(i, -i)*abs(i)")
+    )
+    np.testing.assert_allclose(closed["policies.i"], searched["policies.i"], atol=1e-6)
