@@ -98,7 +98,7 @@ def coverage(count: int = SAMPLES) -> dict[str, tuple[float, float, float, float
 
 
 def likelihoods(spec: dict[str, Any]) -> tuple[float, float]:
-    """The seconds of sequence-jacobian's, from Jacobians over 300 quarters, and of ours. Neither solves agents again."""
+    """The seconds of sequence-jacobian's, from Jacobians over 300 quarters, and of ours. Neither solves agents."""
     from sequence_jacobian.estimation import all_covariances, log_likelihood
 
     checked, monitor, random = parse_spec(spec), Monitor(), np.random.default_rng(0)

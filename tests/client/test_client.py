@@ -14,7 +14,7 @@ from benchmarks.economies import ENDLESS, SMALL
 from bewley_client import AsyncClient, Client, Result
 from solvers.examples import load_example
 from solvers.result import leaves
-from tests.examples import QUICK_EXAMPLES
+from tests.examples import EACH_KIND
 
 
 class Awaited:
@@ -41,8 +41,8 @@ def client(request, server):
             client.aclose()
 
 
-@pytest.mark.parametrize("name", QUICK_EXAMPLES)
-def test_every_example_arrives_as_the_library_solves_it(server, name):
+@pytest.mark.parametrize("name", EACH_KIND)
+def test_every_model_and_task_arrives_as_the_library_solves_it(server, name):
     with Client(server.url) as client:
         result = client.solve(load_example(name))
     expected = solvers.solve(load_example(name))

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.economies import SMALL
 from solvers.examples import example_names, load_example
 from solvers.specs import MODELS
-from tests.examples import QUICK_EXAMPLES
+from tests.examples import EACH_KIND
 from tests.service.replies import problem
 
 
@@ -51,7 +51,7 @@ def test_replies_fit_their_schemas(http, document, solved, endless):
         check(document, schema, response.json())
 
 
-@pytest.mark.parametrize("name", QUICK_EXAMPLES)
+@pytest.mark.parametrize("name", EACH_KIND)
 def test_examples_are_served_and_fit_the_schemas(http, document, name):
     spec = http.get(f"/v1/examples/{name}").json()
     assert spec == load_example(name)

@@ -51,7 +51,7 @@ def test_everything_about_a_finished_job_expires(server, redis_url):
     server.job(job["links"]["self"], wait=60)
     store = redis.Redis.from_url(redis_url)
     keys = [*store.keys(f"*{job['id']}*"), store.hget(f"bewley:job:{job['id']}", "repeat_key")]
-    assert len(keys) == 4
+    assert len(keys) == 2
     assert all(0 < store.ttl(key) <= 86_401 for key in keys)
 
 
@@ -204,8 +204,8 @@ def test_callers_at_once_each_get_their_own_answer(http):
 
 
 def test_a_record_from_a_later_release_is_not_misread(http, solved, redis_url):
-    redis.Redis.from_url(redis_url).hset(f"bewley:job:{solved[-32:]}", "format", 2)
-    assert "format 2" in problem(http.get(solved), 503, "unavailable")["detail"]
+    redis.Redis.from_url(redis_url).hset(f"bewley:job:{solved[-32:]}", "format", 3)
+    assert "format 3" in problem(http.get(solved), 503, "unavailable")["detail"]
     assert solved[-32:] not in {job["id"] for job in http.get("/v1/jobs").json()["jobs"]}
 
 

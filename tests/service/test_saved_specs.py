@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 import yaml
 
+from benchmarks.economies import without
 from service.reading import read_spec
 from solvers import SolveError
 from solvers.examples import example_names, load_example
 from solvers.specs import parse_spec
 
-HUGGETT = load_example("huggett")
+HUGGETT = without(load_example("huggett"), "description")
 NAMED = (
     "parameters",
     "states",
@@ -46,10 +47,11 @@ def shouted(node, is_named=False):
         key
         if is_named
         else ".".join(
-            part if before in NAMED else part.upper() for before, part in pairwise(["", *key.split(".")])
+            part if before in (*NAMED, "shocks") else part.upper()
+            for before, part in pairwise(["", *key.split(".")])
         )
         if not key.startswith("aggregates.")
-        else key: shouted(value, not is_named and key in (*NAMED, "shocks", "at"))
+        else key: shouted(value, not is_named and key in (*NAMED, "shocks", "at", "to", "series", "observed"))
         for key, value in node.items()
     }
 
@@ -110,7 +112,8 @@ def test_yaml(name):
 
 
 def test_toml():
-    text = """\ufeffmodel = "huggett"\r\nrho = 5e-2\r\nborrowing_limit = -0.15\r\nutility = {type = "crra", gamma = 2}
+    text = """\ufeffmodel = "huggett"\r\nrho = 5e-2\r\nbond_supply = 0.05\r\nborrowing_limit = -0.15\r
+utility = {type = "crra", gamma = 2}
 [income]\ntype = "poisson"\nlevels = [0.1, 0.2]\nrates = [[0, 1.2], [1.2, 0],]"""
     assert read_spec(text.encode(), ".toml") == parse_spec(HUGGETT)
 

@@ -30,3 +30,30 @@ def refusal(spec):
     with pytest.raises(solvers.SolveError) as caught:
         solvers.solve(spec)
     return caught.value
+
+
+# The calibrations of the published programs for these two models.
+TWO_ASSET = {
+    "model": "two_asset",
+    "rho": 0.06,
+    "utility": {"type": "crra", "gamma": 2},
+    "income": {"type": "poisson", "levels": [0.8, 1.3], "rates": [[0, 0.33], [0.33, 0]]},
+    "borrowing_limit": -2,
+    "solver": {"accuracy": 0.0003},
+} | {"w": 4, "xi": 0.1, "r_a": 0.05, "r_b": 0.03, "r_borrow": 0.12, "chi0": 0.03, "chi1": 2}
+HOUSING = {
+    "model": "housing",
+    "rho": 0.031,
+    "r": 0.013,
+    "utility": {"type": "crra", "gamma": 3},
+    "income": {"type": "poisson", "levels": [0.01, 0.06], "rates": [[0, 0.5], [0.5, 0]]},
+    "borrowing_limit": -0.5,
+    "housing": {
+        "price": 7,
+        "down_payment": 0.3,
+        "min_size": 0.23,
+        "max_size": 1.8,
+        "services": "1 - 0.5*exp(-0.3*h)",
+    },
+    "initial_distribution": {"type": "uniform"},
+}

@@ -8,9 +8,18 @@ from benchmarks.aiyagari_1994 import cell
 from benchmarks.calibrations import tauchen
 from benchmarks.economies import without
 from solvers import solve
-from solvers.examples import load_example
 from solvers.specs import parse_spec
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, NO_ERRORS, codes, crra, grid, poisson, refusal
+from tests.solvers.economies import (
+    AIYAGARI,
+    HOUSEHOLD,
+    NO_ERRORS,
+    TWO_ASSET,
+    codes,
+    crra,
+    grid,
+    poisson,
+    refusal,
+)
 
 PATIENT = without(AIYAGARI, "rho") | {"beta": 0.95}
 AR1 = {"type": "ar1", "persistence": 0.9, "stationary_sd": 0.3}
@@ -197,7 +206,7 @@ def test_without_income_households_consume_a_steady_share_of_little_wealth(gamma
         (JOBLESS | {"risky_asset": {"mean_return": 0.045, "volatility": 0.2}}, "aggregates.assets"),
         (without(JOBLESS, "r") | {"model": "huggett", "bond_supply": 3}, "prices.r"),
         (
-            load_example("two_asset") | {"borrowing_limit": 0, "r_a": 0.04, "solver": {"accuracy": 1e-3}},
+            TWO_ASSET | {"borrowing_limit": 0, "r_a": 0.04, "solver": {"accuracy": 1e-3}},
             "aggregates.assets",
         ),
     ],

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.economies import without
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import HUGGETT, codes, crra, grid, poisson, refusal
+from tests.solvers.economies import HOUSING, HUGGETT, codes, crra, grid, poisson, refusal
 
 CRUNCH, REFORM = load_example("credit_crunch"), load_example("pension_reform")
 FIRMS = without(load_example("aiyagari"), "grid")
@@ -56,7 +56,7 @@ def test_debt_cannot_be_called_in_faster_than_income_allows(shocks, cause):
 
 
 def test_owners_get_the_gain_on_their_houses():
-    housing = load_example("housing") | grid(2, 400)
+    housing = HOUSING | grid(2, 400)
     result = solve(housing | transition(changes={"housing.price": 7.1}))
     gain = result["paths.assets"][0] - result["before.aggregates.assets"]
     assert gain == pytest.approx(0.1 * result["before.aggregates.housing"], rel=1e-6)

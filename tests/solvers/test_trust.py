@@ -12,9 +12,8 @@ from solvers.examples import load_example
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.tasks.accuracy import automatic
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, TWO_ASSET, codes, grid, poisson, refusal
 
-TWO_ASSET = load_example("two_asset")
 # Those that are quick to solve on the better grid too.
 SEEDS = {
     "two_asset": (0, 2, 4),

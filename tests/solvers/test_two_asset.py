@@ -3,15 +3,14 @@ import pytest
 
 from benchmarks.economies import random_two_asset
 from solvers import solve
-from solvers.examples import load_example
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.generators import SparseFactors
 from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.specs import parse_spec
 from solvers.tasks.accuracy.choice import Choice
-from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, codes, crra, poisson, refusal
+from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, TWO_ASSET, codes, crra, poisson, refusal
 
-BASE = load_example("two_asset")
+BASE = TWO_ASSET
 
 
 def sized(liquid, illiquid, scheme="nested", top=80):
@@ -203,7 +202,7 @@ def test_sweeps_and_calibration_work_on_two_assets():
 
 
 def test_refinement_stops_at_the_documented_number_of_nodes():
-    spec = parse_spec(load_example("two_asset") | {"grid": {}})
+    spec = parse_spec(TWO_ASSET | {"grid": {}})
     points = Choice.first(spec, {"b": 9, "a": 90}, 65).with_cells(spec, {"b": 100, "a": 400}).points
     assert (
         2 * points["b"] * points["a"] == pytest.approx(160_000, rel=0.04) and points["a"] > 3.8 * points["b"]

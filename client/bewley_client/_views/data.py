@@ -149,7 +149,7 @@ def _series(rows: list[tuple[int, list[str]]], known: set[str], *, has_index: bo
             continue
         if name in series:
             raise DataError(
-                f"two columns have the name {name!r}. The names are read from line {heading}, the last above the numbers."
+                f"two columns have the name {name!r}. Names are read from line {heading}, just above the numbers."
             )
         name = (
             next((each for each in known if each.lower() == name.lower()), name)
