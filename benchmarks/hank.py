@@ -5,6 +5,8 @@ continuous time, with the same calibration, targets, nodes and shock, so the ans
 from a model that has solved nothing. Ours always includes its steady state, and theirs never does.
 """
 
+from contextlib import redirect_stdout
+
 import numpy as np
 from sequence_jacobian.examples import hank, two_asset
 
@@ -201,11 +203,9 @@ def against(label, example, calibration, unknowns, targets, counterpart):
 
     shocks = [shock | {"initial": steady["rstar"] + CUT}]
     path = spec | {"task": {"type": "transition", "horizon": DATES, "steps": DATES, "shocks": shocks}}
-    yield race(
-        f"{label}: nonlinear path",
-        seconds(lambda: model.solve_impulse_nonlinear(steady, moving, markets, cut, verbose=False), 1),
-        solve_seconds(path, 2),
-    )
+    with redirect_stdout(None):  # its inner blocks report whatever they are told
+        taken = seconds(lambda: model.solve_impulse_nonlinear(steady, moving, markets, cut, verbose=False), 1)
+    yield race(f"{label}: nonlinear path", taken, solve_seconds(path, 2))
 
 
 def races():

@@ -23,8 +23,7 @@ from benchmarks.timing import table
 QUEUE_DEPTH = 300
 MEMORY_CAP = 2**30
 MIB = 2**20
-HUGE = {"income": {"type": "poisson", "levels": [0.5, 1, 1.5, 2], "rates": (1 - np.eye(4)).tolist()}}
-HUGE |= {"solver": {"estimate_error": False}, "labor": {"frisch": 0.5}}
+HUGE = SMALL | {"task": {"type": "panel", "agents": 124_000, "horizon": 100}}
 
 
 @dataclass
@@ -128,9 +127,9 @@ class Load:
             return int(store.info("memory")["used_memory"])
 
     async def download(self) -> None:
-        job, rows = await self.submit(on_grid(max=25, points=10**6) | HUGE), []
+        job, rows = await self.submit(HUGE), []
         await self.ask(f"GET {job}?wait=600")
-        for tail in ("result.npz", "result.npz?fields=value,policies", "result"):
+        for tail in ("result.npz", "result.npz?fields=panel", "result"):
             before, peak = self.api.memory_info().rss, 0
             task = asyncio.ensure_future(self.ask(f"GET {job}/{tail}"))
             while not task.done():

@@ -41,6 +41,7 @@ def read(tmp_path, content):
         'gap,i\n"0,5","0,01"\n,"0,02"\n"-0,25",\n1,"-0,03"',
         "\n".join(['"gap","i"', *(f'"{k}",{row}' for k, row in enumerate(ROWS, 1))]),
         dated("", range(4)),
+        "\n".join(["gap,i,remark", *(f"{row},revised" for row in ROWS)]),
         dated("quarter", ["1999Q3", "1999Q4", "2000Q1", "2000Q2"], -1),
         dated("observation_date", ["1999-07-01", "1999-10-01", "2000-01-01", "2000-04-01"]).replace(
             "NA", "NA\n,,"

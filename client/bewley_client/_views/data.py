@@ -145,7 +145,10 @@ def _series(rows: list[tuple[int, list[str]]], known: set[str], *, has_index: bo
     order = _order([[columns[k][row] for row in kept] for k in dated], [body[row][0] for row in kept])
     series: Series = {}
     for k, name in enumerate(names):
-        if k in dated or not (name or any(columns[k])):
+        is_remark = (
+            name not in known and any(map(_is_word, columns[k])) and not any(map(_is_number, columns[k]))
+        )
+        if k in dated or is_remark or not (name or any(columns[k])):
             continue
         if name in series:
             raise DataError(

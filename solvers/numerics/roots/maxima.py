@@ -38,11 +38,11 @@ def slopes(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Arr
     return np.where(has_first, first - a * bends / 2, second), bends.sum(axis=1)
 
 
-def _rough_slope(terms: Terms, point: Array, spans: Array, height: float, curvature: Array) -> Array:
+def rough_slope(terms: Terms, point: Array, spans: Array, height: float, bends: Array | float) -> Array:
     """From one side, at half the cost. It is NaN where that side has no likelihood."""
     steps = np.where(point > 1 - spans, -spans, spans)
     rises = terms(point + np.diag(steps)).sum(axis=1) - height
-    return np.where(np.isfinite(rises), rises / steps + steps * curvature.diagonal() / 2, np.nan)
+    return np.where(np.isfinite(rises), rises / steps + steps * bends / 2, np.nan)
 
 
 def climb(terms: Terms, point: Array, share: float, known: list[Peak]) -> Peak:
@@ -55,7 +55,7 @@ def climb(terms: Terms, point: Array, share: float, known: list[Peak]) -> Peak:
     for count in range(_MOST_STEPS):
         height, slope = float(centre.sum()), np.nan * point
         if not is_fresh and gain > _NEAR:
-            slope = _rough_slope(terms, point, spans, height, curvature)
+            slope = rough_slope(terms, point, spans, height, curvature.diagonal())
         if is_rough := bool(np.isfinite(slope).all()):
             spans = share / np.sqrt(np.maximum(curvature.diagonal(), 10))
         else:
@@ -76,7 +76,7 @@ def climb(terms: Terms, point: Array, share: float, known: list[Peak]) -> Peak:
         for peak in known:
             if (
                 height < peak.height
-                and (np.abs(point + direction - peak.point) < 2 * peak.spans / share).all()
+                and (np.abs(point + direction - peak.point) < 3 * peak.spans / share).all()
             ):
                 return peak
         direction *= min(1, _LONGEST / np.abs(direction).max(initial=1e-300))

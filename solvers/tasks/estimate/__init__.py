@@ -8,7 +8,7 @@ from solvers.agents.report import Warnings
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.kalman import Filtered
-from solvers.numerics.roots.maxima import Peak, climb, slopes
+from solvers.numerics.roots.maxima import Peak, climb, rough_slope
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Request
@@ -73,7 +73,7 @@ def _peaks(likelihood: Likelihood, given: Array, is_structural: bool) -> list[Pe
     size, terms = len(given), likelihood.terms
     # Latin hypercubes, of which more are tried while most of the box has no likelihood.
     random, points, heights = np.random.default_rng(0), given[None], terms(given[None]).sum(axis=1)
-    first_obstacle, count = likelihood.obstacle, 3 * size + 3
+    first_obstacle, count = likelihood.obstacle, (3 if is_structural else 1) * size + 3
     for _ in range(8 * bool(size)):
         more = (random.random((count, size)).argsort(axis=0) + 0.5) / count
         points, heights = np.vstack([points, more]), np.r_[heights, terms(more).sum(axis=1)]
@@ -104,9 +104,9 @@ def _grid_errors(resting: Resting, task: Estimate, precision: Precision, monitor
 
     def figures(economy: Economy) -> Array:
         terms = Likelihood(economy, task, monitor).terms
-        centre = terms(peak.point[None])[0]
-        slope = slopes(terms, peak.point, peak.spans, centre)[0].sum(axis=1) if task.unknowns else peak.point
-        return np.append(centre.sum(), precision.shift(slope))
+        height = float(terms(peak.point[None]).sum())
+        # What a difference from one side gets wrong is the same on every grid.
+        return np.append(height, precision.shift(rough_slope(terms, peak.point, peak.spans, height, 0.0)))
 
     sources = list(resting.on_other_grids(figures))
     own = figures(precision.likelihood.economy) if sources else np.r_[0, precision.shift(0 * peak.point)]

@@ -67,7 +67,7 @@ def _one_state(
     for name, values in policies.items():
         if name in controls:
             yield partial(curve, title=f"control {words(name)}", y=words(name), values=values)
-        elif name not in _NOT_CURVES:
+        elif name not in _NOT_CURVES and (values.any() or not name.startswith("drift_")):
             yield partial(curve, title=words(name), y=words(name), values=values)
     waits = space.array("statistics.time_to_stop")
     if waits is not None and np.nanmax(waits, initial=0) > 0:
