@@ -3,6 +3,7 @@
 // A table is `{title, columns, rows}`, a row is `[name, ...cells]`, and a cell is `{value, error}`.
 
 import * as api from "./api.js";
+import { number } from "./tables.js";
 
 const GROUPS = { calibrated: "Calibrated", prices: "Prices", aggregates: "Aggregates", statistics: "Statistics" };
 const WELFARE = ["mean_gain", "utilitarian_gain", "share_gaining"];
@@ -64,7 +65,7 @@ async function sweep(job) {
       corner: sweep.parameter,
       columns: series.map(([name]) => name),
       rows: shown.map((n) => [
-        `${Number(sweep.values[n].toPrecision(6))}`,
+        number(sweep.values[n]),
         ...series.map(([name, values]) => ({ value: values[n], error: errors.get(name)?.[n] })),
       ]),
     };

@@ -18,11 +18,11 @@ function valueOf({ value, error }) {
   return place < -7 || place > 6 ? number(rounded) : rounded.toFixed(Math.max(-place, 0)).replace(/^-/, "−");
 }
 
-// A value that the spec gives has an error of 0, which is not worth a line.
-const errorOf = ({ error }) => element("span", { className: "error" }, error ? ` ± ${number(Math.abs(error), 1)}` : "");
+// A value that the spec gives has an error of 0, or of rounding, which is not worth a line.
+const errorOf = ({ error }) => element("span", { className: "error" }, Math.abs(error) > 1e-14 ? ` ± ${number(Math.abs(error), 1)}` : "");
 
 /** Lets a long name wrap between its words. */
-const breakable = (name) => name.split(/(?<=[_.])/).flatMap((word) => [word, element("wbr")]);
+const breakable = (name) => name.split(/(?<=[_.])(?!\d)/).flatMap((word) => [word, element("wbr")]);
 
 export function tile([name, cell]) {
   const figure = element("dd", {}, element("b", {}, valueOf(cell)), errorOf(cell));
