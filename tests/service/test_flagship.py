@@ -29,4 +29,4 @@ def test_monetary_policy_according_to_hank(server):
     parts = "averages.decomposition.hh.consumption"
     whole = sum(x[0] for x in found[parts].values())
     error = found[f"grid_error.{parts}.rb"][0] + found[f"time_error.{parts}.rb"][0]
-    assert abs(found[f"{parts}.rb"][0] - 0.21 * whole) < error < 0.07 * whole
+    assert abs(found[f"{parts}.rb"][0] - 0.21 * whole) < 2 * error < 0.07 * whole

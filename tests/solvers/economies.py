@@ -56,4 +56,5 @@ HOUSING = {
         "services": "1 - 0.5*exp(-0.3*h)",
     },
     "initial_distribution": {"type": "uniform"},
+    "grid": {"a": {"max": 2}},
 }

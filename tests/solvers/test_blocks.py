@@ -8,7 +8,8 @@ from solvers import solve
 from solvers.examples import load_example
 from tests.solvers.economies import HOUSEHOLD, HUGGETT, NO_ERRORS, codes, crra, grid, poisson, refusal
 
-WORKERS, RISKY, LIFE = map(load_example, ("labor_supply", "risky_asset", "life_cycle"))
+WORKERS, RISKY = map(load_example, ("labor_supply", "risky_asset"))
+LIFE = load_example("life_cycle") | {"borrowing_limit": -1}
 RISKY = without(RISKY, "solver")
 HOURS = {"labor": {"frisch": 0.5}}
 

@@ -9,10 +9,10 @@ from benchmarks.economies import without
 from solvers import solve
 from solvers.examples import load_example
 from solvers.result import scalars
-from tests.solvers.economies import NO_ERRORS, codes, crra, refusal
+from tests.solvers.economies import HOUSING, NO_ERRORS, codes, crra, refusal
 
 GROWTH = without(load_example("growth"), "task")
-SKIBA, HOUSING, FIRMS = map(load_example, ("skiba", "housing", "entrepreneurs"))
+SKIBA, FIRMS = map(load_example, ("skiba", "entrepreneurs"))
 STEADY = (0.3 / 0.1) ** (1 / 0.7)
 
 
