@@ -122,6 +122,10 @@ class Result(Mapping[str, Any]):
         try:
             tree: Tree = _plain(self._tree)
         finally:
+            # This moves them among the old objects, unsearched.
+            if not gc.get_freeze_count():
+                gc.freeze()
+                gc.unfreeze()
             if was_collecting:
                 gc.enable()
         return tree

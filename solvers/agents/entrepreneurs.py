@@ -10,8 +10,9 @@ from solvers.agents.agent import Ahead, Behaviour, Inputs, from_start, utility_o
 from solvers.agents.traps import TrapReport
 from solvers.agents.wealth_report import WealthReport, spans_for
 from solvers.numerics.arrays import Array
+from solvers.numerics.formulas.parser import parse_formula
 from solvers.numerics.grids.mesh import Mesh
-from solvers.numerics.hjb.occupations import FIGURES, choose
+from solvers.numerics.hjb.occupations import FIGURES, Firms, choose, wanted_capital
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import Policy
 from solvers.result import Tree
@@ -19,52 +20,25 @@ from solvers.specs.entrepreneurs import EntrepreneursSpec
 
 
 def _exponents(spec: EntrepreneursSpec) -> tuple[float, float]:
-    """Labour's share; and once labour is chosen, the power in gross output = scale (k - fixed_capital)^power."""
+    """As `Firms` has them."""
     labor_share = (1 - spec.capital_share) * spec.returns_to_scale
-    return labor_share, spec.capital_share * spec.returns_to_scale / (1 - labor_share)
-
-
-def _wanted(spec: EntrepreneursSpec, ability: Array, r: float, w: float, spread: Array) -> Array:
-    """As `choose` takes it."""
-    (labor_share, power), tfp = _exponents(spec), np.array([each.tfp for each in spec.technologies])
-    scale = (tfp[:, None, None] * ability * (labor_share / w) ** labor_share) ** (
-        1 / (1 - labor_share)
-    ) + 0 * spread
-    best = [
-        (power * (1 - labor_share) * scale / (r + spec.delta + cost)) ** (1 / (1 - power))
-        for cost in (0, spread)
-    ]
-    return np.stack([*best, *(x**power for x in best), scale], axis=1)
+    return spec.capital_share * spec.returns_to_scale / (1 - labor_share), labor_share
 
 
 @lru_cache(maxsize=4)
 def _limits(mesh: Mesh, leverage: float, fixed: tuple[float, ...], power: float) -> Array:
-    """The same. Choosing among powers spares taking one at every node."""
-    own, most = (np.maximum(x * mesh.first_axis - np.array(fixed)[:, None], 0) for x in (1, leverage))
+    wealth, costs = mesh.first_by_node.ravel(), np.array(fixed)[:, None]
+    own, most = (np.maximum(x * wealth - costs, 0) for x in (1, leverage))
     return np.stack([own, most, own**power, most**power], axis=1)
 
 
 @lru_cache(maxsize=2)
 def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, Array], Array]:
     """The figures by node, and each occupation's share. A path has too many dates to remember them for each."""
-    spec, mesh, (labor_share, power) = people.spec, people.mesh, _exponents(people.spec)
-    fixed = np.array(
-        [(each.fixed_capital, each.fixed_labor, each.fixed_output) for each in spec.technologies]
-    )
-    limits = _limits(mesh, spec.leverage, tuple(fixed[:, 0].tolist()), power)
-    wanted = _wanted(spec, mesh.chain.levels, r, w, people.spread)
-    found, shares = choose(
-        mesh.first_axis,
-        people.hours,
-        people.spread,
-        r + spec.delta,
-        w,
-        labor_share / w,
-        fixed,
-        limits,
-        wanted,
-    )
-    return dict(zip(FIGURES, found, strict=True)), shares
+    mesh, rent = people.mesh, r + people.spec.delta
+    rows = choose(mesh.first_by_node, mesh.chain.levels, people.hours, people.spread, rent, w, people.firms)
+    rows = rows[:, : mesh.first_by_node.size].reshape(-1, *mesh.shape)
+    return dict(zip(FIGURES, rows, strict=False)), rows[len(FIGURES) :]
 
 
 class Entrepreneur:
@@ -76,8 +50,17 @@ class Entrepreneur:
 
     @cached_property
     def spread(self) -> Array:
-        spreads = self.spec.spreads(self.mesh.first_axis, self.mesh.chain.levels)
-        return spreads[:1].copy() if (spreads == spreads[0]).all() else spreads
+        by_wealth = "a" in parse_formula(self.spec.spread).names
+        return self.spec.spreads(self.mesh.first_axis[: None if by_wealth else 1], self.mesh.chain.levels)
+
+    @cached_property
+    def firms(self) -> Firms:
+        spec, (power, labor_share) = self.spec, _exponents(self.spec)
+        fixed = np.array(
+            [(each.fixed_capital, each.fixed_labor, each.fixed_output) for each in spec.technologies]
+        )
+        limits = _limits(self.mesh, spec.leverage, tuple(fixed[:, 0].tolist()), power)
+        return Firms(power, labor_share, np.array([each.tfp for each in spec.technologies]), fixed, limits)
 
     def occupations(self, inputs: Inputs) -> tuple[dict[str, Array], Array]:
         return _occupations(self, inputs["r"], inputs["w"])
@@ -117,13 +100,15 @@ class EntrepreneurReport(WealthReport, TrapReport):
             each(spec.discount_rate) for each in (spec.corporate.capital_per_worker, spec.corporate.wage)
         )
         chain = spec.chain()
-        ablest = np.array([chain.levels[chain.stationary > 1e-9].max()])
-        firms = _wanted(spec, ablest, spec.discount_rate, wage, np.zeros((1, 1)))[:, 0].ravel()
+        ablest, rent = float(chain.levels[chain.stationary > 1e-9].max()), spec.discount_rate + spec.delta
+        largest = max(
+            wanted_capital(each.tfp * ablest, rent, wage, *_exponents(spec))[0] + each.fixed_capital
+            for each in spec.technologies
+        )
         entry = max(each.fixed_capital for each in spec.technologies) / spec.leverage
         least, first = spans_for(
             spec, wage * float(chain.stationary @ chain.levels**spec.wage_elasticity), intensity
         )["a"]
-        largest = float(max(firms + np.array([each.fixed_capital for each in spec.technologies])))
         return {"a": (max(least, 3 * entry), first + 3 * entry + min(largest, 100 * first))}
 
     def widest(self, state: Behaviour) -> Array:

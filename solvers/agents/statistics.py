@@ -8,7 +8,7 @@ from solvers.agents.agent import Behaviour
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import bracket
 from solvers.numerics.grids.mesh import Mesh
-from solvers.numerics.inequality import gini, lorenz, quantiles
+from solvers.numerics.inequality import lorenz, quantiles, rising_gini
 from solvers.numerics.markov.forward import expected_total
 from solvers.numerics.markov.generators import LineGenerator
 from solvers.result import Tree
@@ -32,7 +32,7 @@ def concentration(wealth: Array, mass: Array) -> dict[str, float]:
     """Of `wealth`, which rises."""
     bottom_50, bottom_90, bottom_99 = lorenz(wealth, mass, _SHARES).tolist()
     return {
-        "wealth_gini": gini(wealth, mass),
+        "wealth_gini": rising_gini(wealth, mass),
         "top_1_share": 1 - bottom_99,
         "top_10_share": 1 - bottom_90,
         "bottom_50_share": bottom_50,

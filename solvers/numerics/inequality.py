@@ -3,18 +3,53 @@
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import inlined, kernel
 
 # A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
 ZERO_MEAN = 1e-5
 _MOST_SORTED, _BINS, _HARMLESS = 30_000, 16_384, 3e-7
+# A key to sort by has three digits of 11 bits, above the bits of its index.
+_DIGIT, _INDEX = 2**11, np.uint64(2**30 - 1)
 
 
 @kernel
-def _ordered_gini(amounts: Array, mass: Array, order: np.ndarray) -> float:
+def _order(amounts: Array) -> np.ndarray:
+    """A radix sort on the leading bits of each amount above the least. Those that share seven digits are tied."""
+    count, least = len(amounts), np.inf
+    for k in range(count):
+        least = min(least, amounts[k])
+    keys, moved, starts = (
+        np.empty(count, np.uint64),
+        np.empty(count, np.uint64),
+        np.zeros((3, _DIGIT), np.uint32),
+    )
+    for k in range(count):
+        keys[k] = np.float64(amounts[k] - least).view(np.uint64) & ~_INDEX | np.uint64(k)
+        for place in range(3):
+            starts[place, _digit(keys[k], place)] += 1
+    for place in range(3):
+        total = 0
+        for digit in range(_DIGIT):
+            starts[place, digit], total = total, total + starts[place, digit]
+        for k in range(count):
+            moved[starts[place, _digit(keys[k], place)]] = keys[k]
+            starts[place, _digit(keys[k], place)] += 1
+        keys, moved = moved, keys
+    for k in range(count):
+        keys[k] &= _INDEX
+    return keys
+
+
+@inlined
+def _digit(key: np.uint64, place: int) -> np.uint64:
+    return (key >> np.uint64(30 + 11 * place)) & np.uint64(_DIGIT - 1)
+
+
+@kernel
+def rising_gini(amounts: Array, mass: Array) -> float:
+    """As `gini`, of `amounts` that are in order."""
     held = area = absolute = 0.0
-    for index in range(len(order)):
-        k: int = order[index]
+    for k in range(len(mass)):
         share = mass[k] * amounts[k]
         area += mass[k] * (2 * held + share)
         held += share
@@ -49,10 +84,9 @@ def gini(amounts: Array, mass: Array) -> float:
     if amounts.size > _MOST_SORTED:
         means, people, loss = _pooled(amounts.ravel(), mass.ravel())
         if loss < _HARMLESS:
-            return _ordered_gini(means, people, np.arange(_BINS))
-    # Transposed, amounts come in long rising runs, which the stable sort only has to merge.
-    flat = amounts.T.ravel()
-    return _ordered_gini(flat, mass.T.ravel(), flat.argsort(kind="stable"))
+            return rising_gini(means, people)
+    order = _order(amounts := amounts.ravel()).view(np.int64)
+    return rising_gini(amounts.take(order), mass.take(order))
 
 
 @kernel

@@ -71,12 +71,11 @@ class HouseholdSpec(GivenPricesSpec):
 
     @property
     def first_points(self) -> int:
-        # In a life cycle every node is returned for each age.
-        return (
-            min(201, max(self.node_limit // self.income.states, 2))
-            if self.life_cycle
-            else super().first_points
-        )
+        if not self.life_cycle:
+            return super().first_points
+        # Every node is returned for each age. With many states, their own error is the larger one anyway.
+        states = self.income.states
+        return min(201 if states <= 8 else 101, max(self.node_limit // states, 2))
 
     @property
     def initial_distribution(self) -> DistributionSpec | None:

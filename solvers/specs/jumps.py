@@ -1,6 +1,7 @@
 """What every exogenous process offers, and those that jump between levels."""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -68,6 +69,10 @@ def _require_square(matrix: list[list[float]], states: int, field: str) -> None:
             raise fault(f"needs one entry for each of the {states} levels, but has {len(row)}.", field, index)
 
 
+def _are_balanced(rows: Iterable[Sequence[float]]) -> bool:
+    return all(abs(sum(row)) <= ROUNDING * abs(row[j]) for j, row in enumerate(rows))
+
+
 class Poisson(Process):
     """Jumps between levels at given rates."""
 
@@ -88,11 +93,7 @@ class Poisson(Process):
                 "Use the type 'markov', with 'probabilities' and their 'period'.",
                 "rates",
             )
-        matrix = np.array(self.rates)
-        sums = [
-            (np.abs(matrix.sum(axis=axis)) <= ROUNDING * np.abs(matrix.diagonal())).all() for axis in (0, 1)
-        ]
-        if sums == [True, False]:
+        if _are_balanced(zip(*self.rates, strict=True)) and not _are_balanced(self.rates):
             raise fault(f"each column sums to 0, but each row should. {_TRANSPOSED}", "rates")
         for j, row in enumerate(self.rates):
             leaving = [*row[:j], 0.0, *row[j + 1 :]]

@@ -43,11 +43,13 @@ def cohort_transition(spec: Spec, monitor: Monitor) -> Tree:
     spec = replaced(spec, "life_cycle.steps", steps)
     wanted = nearest(np.arange(count) * length / steps, task.snapshots)
     with monitor.part(0.0, 0.1):
-        grid = common_grid(ends_of(spec), monitor)
+        grid, known = common_grid(ends_of(spec), monitor)
     for _ in range(_WIDENINGS):
         economies = ends_of(met_on(grid, spec, monitor))
         visited = economies + extremes(task, economies[-1])
-        ends = at_rest([pinned(economy, grid, visited) for economy in economies], economies[0], monitor)
+        ends = at_rest(
+            [pinned(economy, grid, visited) for economy in economies], economies[0], monitor, known
+        )
         before, after = ends[0].equilibrium.state.model, ends[-1].equilibrium.state.model
         if count > MAX_STEPS or before.spec.nodes * steps * count > _MOST_WORK:
             message = (

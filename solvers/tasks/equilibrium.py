@@ -14,7 +14,7 @@ from solvers.economies.market import REACH, Market
 from solvers.economies.model import Model, State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids.values import Value, difference, shifted
+from solvers.numerics.grids.values import Value, carried_along
 from solvers.numerics.hjb.solver import solve_hjb, solve_hjb_explicitly
 from solvers.numerics.markov.generators import LineGenerator
 from solvers.numerics.roots.broyden import solve_nearby
@@ -203,9 +203,7 @@ class _Search:
         (older_price, older), (newer_price, newer) = self._seen
         if not 0 < abs(price - newer_price) < abs(newer_price - older_price):
             return newer
-        return shifted(
-            newer, difference(newer, older) * ((price - newer_price) / (newer_price - older_price))
-        )
+        return carried_along(newer, older, newer, (price - newer_price) / (newer_price - older_price))
 
 
 def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State | None:

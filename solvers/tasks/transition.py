@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.agents.report import Warnings
-from solvers.economies import parts_of
 from solvers.errors import SolveError
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
@@ -14,7 +13,7 @@ from solvers.specs.dynamics import Transition
 from solvers.tasks.accuracy.choice import free_axes
 from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths import errors
-from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan
+from solvers.tasks.paths.attempt import SETTLED, Attempt, Plan, first_steps
 from solvers.tasks.paths.description import (
     describe_ends,
     missed_shocks,
@@ -35,10 +34,8 @@ def transition(spec: Spec, monitor: Monitor) -> Tree:
     task = spec.task
     assert isinstance(task, Transition)
     with monitor.part(0.0, 0.05):
-        plan = Plan(common_grid(ends_of(spec), monitor).holding(spec, task.initial_distribution))
-    if not spec.is_smooth and parts_of(spec).economy.unknowns:
-        # Each date is dear where factor demands jump, and the error is seldom the steps'.
-        plan = replace(plan, steps=plan.steps // 2)
+        grid, known = common_grid(ends_of(spec), monitor)
+    plan = Plan(grid.holding(spec, task.initial_distribution), first_steps(spec), known=known)
     solved, setbacks = None, list[str]()
     for attempt in range(_ROUNDS):
         try:

@@ -112,10 +112,12 @@ class EndogenousGrid:
         )
         if not np.isfinite(value).all():
             raise out_of_range()
-        controls = {"consumption": consumption.T} | ({"labor": hours.T} if len(flow.work.wages) else {})
+        controls = {"consumption": consumption.T.copy()} | (
+            {"labor": hours.T.copy()} if len(flow.work.wages) else {}
+        )
         surviving = np.exp(-flow.budget.deaths * tick.length)[:, None] * redraw
         # The step is worked out, not searched for, so it leaves no residual.
-        return Stage(value.T[None], controls, Lottery(places.copy(), surviving), 0.0)
+        return Stage(value.T.copy()[None], controls, Lottery(places.copy(), surviving), 0.0)
 
 
 class Upwind:

@@ -122,6 +122,12 @@ class Flow(Earnings):
         self._income = None if self.spec.transfer is None else income.copy()
         return income
 
+    def destitute(self) -> np.ndarray:
+        """By state: whether there is nothing to consume at the lowest wealth."""
+        unpaid = self.work.wages == 0 if len(self.work.wages) else True
+        nothing: np.ndarray = (self.income()[0] == 0) & unpaid & (not self.utility.is_absolute)
+        return nothing
+
     def problem(
         self,
         income: Array,

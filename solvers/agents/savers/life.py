@@ -119,14 +119,8 @@ class Life:
 
     def population(self, ages: list[Age], residual: float = 0.0) -> tuple[Value, LifePolicy, Array]:
         """Of one cohort at each age."""
-        at_limit = [age.mass for age in ages if age.wealth[0] == self.mesh.first_axis[0]]
-        moved = (
-            spread(age.mass, age.wealth, self.mesh.first_axis)
-            for age in ages
-            if age.wealth[0] != self.mesh.first_axis[0]
-        )
         still = np.zeros(self.mesh.shape)
-        mass = sum([*at_limit, *moved], still)
+        mass = sum((spread(age.mass, age.wealth, self.mesh.first_axis) for age in ages), still)
         policy = LifePolicy(
             {}, LineGenerator(still, still, self.mesh.chain), still, still, residual, True, ages=ages
         )
@@ -168,6 +162,8 @@ class Life:
     def _floor(self, budget: Budget, accrual: float, later: float) -> float:
         """The limit, or else the least wealth from which the poorest can reach the `later` floor."""
         prices, limit = self.spec.typical_prices(), self.spec.limit
+        if later == 0 and self.spec.has_only_wages:
+            return limit
         hours = _OVERTIME * steady_hours(self.spec, budget, prices["w"]) if later > limit else np.inf
         earned = budget.most_earnings(prices["w"], hours)
 
@@ -218,15 +214,12 @@ class Life:
 
     def _age(self, step: int, first: Flow, stage: Stage) -> Age:
         """With the choices of the step's `first` tick, and the mean earnings of the whole step."""
-        budget = self._budget((step + 0.5) * self.life.length / self.steps, step, self.steps)
-        columns, value = (
-            Flow(self.spec, first.mesh, budget, first.inputs).choices(stage.controls),
-            stage.value[0],
-        )
+        whole, value = first, stage.value[0]
+        if len(self._shares[step]) > 1:
+            budget = self._budget((step + 0.5) * self.life.length / self.steps, step, self.steps)
+            whole = Flow(self.spec, first.mesh, budget, first.inputs)
+        columns = whole.choices(stage.controls)
         if first.recursion:
             value = np.exp(first.recursion.logs(value))
-        has_nothing = (first.budget.spare(first.inputs, first.mesh.first_axis[0]) == 0) & (
-            not first.utility.is_absolute
-        )
-        columns |= {"value": value, "efficiency": np.broadcast_to(budget.efficiency, value.shape)}
-        return Age(first.mesh.first_axis, columns, np.empty(0), has_nothing)
+        columns |= {"value": value, "efficiency": whole.budget.efficiency}
+        return Age(first.mesh.first_axis, columns, np.empty(0), first.destitute())

@@ -1,6 +1,7 @@
 """What is reported of a population with one cohort at each age."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -30,17 +31,27 @@ def _ages(state: Behaviour) -> list[Age]:
     return state.policy.ages
 
 
-def _totals(age: Age) -> dict[str, float]:
-    """Over a cohort."""
-    columns, mass = age.columns, age.mass
-    totals = {"assets": age.wealth @ mass.sum(axis=1), "consumption": np.vdot(columns["consumption"], mass)}
-    if "labor" in columns:
+def _totals(ages: list[Age]) -> dict[str, Array]:
+    """Over each cohort."""
+
+    def total(read: Callable[[Age], Array]) -> Array:
+        return np.array([np.vdot(read(age), age.mass) for age in ages])
+
+    def column(name: str) -> Array:
+        return total(lambda age: age.columns[name])
+
+    names, ones = ages[0].columns, np.ones(ages[0].mass.shape[1])
+    totals = {
+        "assets": np.array([age.wealth @ age.mass @ ones for age in ages]),
+        "consumption": column("consumption"),
+    }
+    if "labor" in names:
         totals |= {
-            "hours": np.vdot(columns["labor"], mass),
-            "labor": np.vdot(columns["labor"] * columns["efficiency"], mass),
+            "hours": column("labor"),
+            "labor": total(lambda age: age.columns["labor"] * age.columns["efficiency"]),
         }
-    totals |= {name: np.vdot(columns[name], mass) for name in ("risky", "tax", "income") if name in columns}
-    return {name: float(x) for name, x in (totals | {"constrained_share": mass[0].sum()}).items()}
+    totals |= {name: column(name) for name in ("risky", "tax", "income") if name in names}
+    return totals | {"constrained_share": np.array([age.mass[0] for age in ages]) @ ones}
 
 
 class LifeReport(Report):
@@ -134,17 +145,13 @@ class LifeReport(Report):
 
     def scalars(self, state: Behaviour) -> Tree:
         ages, by_wealth = _ages(state), self.mesh.marginal(state.mass, "a")
-        mass, totals = np.array([age.mass for age in ages]), [_totals(age) for age in ages]
-        means = {
-            name: sum(each[name] for each in totals) / float(mass.sum())
-            for name in totals[0]
-            if name != "income"
-        }
-        is_held = mass > 1e-16
+        mass = np.array([age.mass for age in ages])
+        means = {name: float(x.sum() / mass.sum()) for name, x in _totals(ages).items() if name != "income"}
+        mass /= mass.sum()
+        # The few who are far out in the tail would only stretch the range over which amounts are pooled.
+        mass[mass < 1e-16] = 0
         ginis = {
-            f"{name}_gini": gini(
-                np.array([age.columns[name] for age in ages])[is_held], mass[is_held] / mass.sum()
-            )
+            f"{name}_gini": gini(np.array([age.columns[name] for age in ages]), mass)
             for name in ("income", "consumption")
         }
         statistics = {
@@ -179,11 +186,8 @@ class LifeReport(Report):
         }
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        totals, alive = (
-            [_totals(age) for age in _ages(state)],
-            np.array([age.mass.sum() for age in _ages(state)]),
-        )
-        profiles = {name: np.array([each[name] for each in totals]) / alive for name in totals[0]}
+        alive = np.array([age.mass.sum() for age in _ages(state)])
+        profiles = {name: x / alive for name, x in _totals(_ages(state)).items()}
         return {
             "by_age": {"age": self.grids()["age"], **profiles}
             | ({"survival": alive} if self.spec.death else {}),

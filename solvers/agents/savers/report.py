@@ -122,11 +122,7 @@ class SaverReport(WealthReport):
         return _NO_MEAN if is_fat else super().why_undefined(name)
 
     def _destitute(self, state: Behaviour) -> np.ndarray:
-        """By income state: whether there is nothing to consume at the limit."""
-        flow = self.agent.flow(state.inputs)
-        unpaid = flow.work.wages == 0 if len(flow.work.wages) else True
-        nothing: np.ndarray = (flow.income()[0] == 0) & unpaid & (not self._utility.is_absolute)
-        return nothing
+        return self.agent.flow(state.inputs).destitute()
 
     def _impatience(self, state: Behaviour) -> Array | None:
         """The discount rate less the return at the limit, by state, where the plain Euler equation holds there."""
@@ -203,10 +199,9 @@ class SaverReport(WealthReport):
         poor, middle = (a[1 + below.searchsorted(share * below[-1])] - a[0] for share in (0.02, 0.5))
         if self.spec.may_have_tail or middle > _SKEWED * (a[-1] - a[0]):
             return []
-        return [
-            Crowd(at=float(a[0]), width=float(x))
-            for x in (middle / 2, poor)[: 2 if poor < middle / 30 else 1]
-        ]
+        # More states will show some who are poorer still.
+        widths = [middle / 2, poor / 2.5] if poor < middle / 30 else [middle / 2]
+        return [Crowd(at=float(a[0]), width=float(x)) for x in widths]
 
     def unresolved(self, state: Behaviour) -> Unresolved | None:
         if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:

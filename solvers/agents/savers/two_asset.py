@@ -1,6 +1,6 @@
 """Households with a liquid asset, and an illiquid one that is costly to adjust."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from solvers.numerics.hjb.portfolio import Cost, PortfolioProblem, Turnover
 from solvers.numerics.hjb.solver import Policy
 from solvers.specs.budget import Budget
 from solvers.specs.two_asset import TwoAssetSpec
+
+
+@lru_cache(maxsize=2)
+def _holdings(mesh: Mesh) -> dict[str, Array]:
+    illiquid = np.full(mesh.shape, mesh.variables()["a"])
+    return {"liquid": mesh.first_by_node, "illiquid": illiquid, "assets": mesh.first_by_node + illiquid}
 
 
 class TwoAsset:
@@ -44,6 +50,10 @@ class TwoAsset:
             spec.xi * earnings + self._returns + annuities * a[0],
         )
 
+    def _by_node(self, liquid: Array) -> Array:
+        """NumPy is slow to broadcast over the middle axis."""
+        return liquid.repeat(self.mesh.shape[1] // liquid.shape[1], axis=1)
+
     def problem(self, inputs: Inputs) -> PortfolioProblem:
         spec, (liquid, illiquid), earnings = self.spec, self.incomes, self.earnings
         return PortfolioProblem(
@@ -52,7 +62,7 @@ class TwoAsset:
             earnings.work,
             Cost(spec.chi0, spec.chi1, spec.chi2, spec.chi_floor),
             self.mesh,
-            np.full(self.mesh.shape, liquid - self._repaid),
+            self._by_node(liquid - self._repaid),
             illiquid,
             spec.solver.scheme == "split",
             self._turnover(),
@@ -80,16 +90,18 @@ class TwoAsset:
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         """By node: the policies and the `income`; and with their blocks, `labor` and `tax`."""
-        found = self.earnings.with_work(state.policy.controls, self.incomes[0] + self.incomes[1])
+        found = self.earnings.with_work(
+            state.policy.controls, self._by_node(self.incomes[0]) + self.incomes[1]
+        )
         return found | {"drift_b": found["drift_b"] + self._repaid} if np.any(self._repaid) else found
 
     def output(self, name: str, state: Behaviour) -> Array:
-        (b, a, z), controls = state.mesh.variables().values(), state.policy.controls
+        z, controls = state.mesh.chain.levels, state.policy.controls
         if name in ("liquid", "illiquid", "assets"):
-            return np.full(self.mesh.shape, b * (name != "illiquid") + a * (name != "liquid"))
+            return _holdings(state.mesh)[name]
         if name in ("hours", "labor"):
             return self.earnings.hours(controls) * z if name == "labor" else self.earnings.hours(controls)
-        if name == "deposit" or (name == "consumption" and "labor" in controls):
+        if name == "deposit" or (name == "consumption" and ("labor" in controls or not self.spec.labor)):
             return controls[name]
         found = self.choices(state)
         if name == "adjustment_cost":

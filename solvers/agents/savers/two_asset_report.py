@@ -107,7 +107,7 @@ class TwoAssetReport(TrapReport):
         # The point mass at b = 0 lies on the two nodes around it, where there is no node at 0.
         at_zero = (np.r_[b[1:], np.inf] > 0) & (np.r_[-np.inf, b[:-1]] < 0) & (b[0] <= 0)
         is_short = (b[:, None] <= b[0] + pay) | ((b[:, None] >= 0) & (b[:, None] <= pay)) | at_zero[:, None]
-        short = np.einsum("ijk,ik->jk", mass, is_short)
+        short = (is_short.T[:, None] @ mass.transpose(2, 0, 1))[:, 0].T
         poor = float(short[a[:, None] <= a[0] + pay].sum())
         return {"poor_hand_to_mouth_share": poor, "wealthy_hand_to_mouth_share": float(short.sum()) - poor}
 
@@ -122,14 +122,14 @@ class TwoAssetReport(TrapReport):
         statistics = {
             "constrained_share": float(by_b[0]),
             **self._hand_to_mouth(mass),
-            "inaction_share": float(mass[choices["deposit"] == 0].sum()),
+            "inaction_share": float(np.vdot(mass, choices["deposit"] == 0)),
             **concentration(*self._net_worth(mass)),
             **{
                 f"{asset}_{name.removeprefix('wealth_')}": x
                 for asset, each in by_asset.items()
                 for name, x in each.items()
             },
-            "income_gini": gini(np.full(mass.shape, choices["income"]), mass),
+            "income_gini": gini(choices["income"], mass),
             "consumption_gini": gini(choices["consumption"], mass),
             "mean_welfare": math.nan if is_lost else float(np.vdot(self._values(state), mass)),
         }

@@ -86,6 +86,8 @@ def bracket(nodes: Array, points: Array) -> tuple[np.ndarray, Array]:
 
 def spread(mass: Array, points: Array, nodes: Array) -> Array:
     """Move the rows of `mass` from `points` to the nodes around them, keeping the total and the mean."""
+    if points is nodes:
+        return mass
     below, weight = bracket(nodes, points)
     weight = weight.reshape(-1, *[1] * (mass.ndim - 1))
     moved = np.zeros((len(nodes), *mass.shape[1:]))

@@ -87,11 +87,11 @@ class Mesh:
         """A distribution on `source`, moved here with its means kept."""
         mass = source.by_factor(mass)
         for index, (old, new) in enumerate(zip(*source.paired(self), strict=True)):
-            mass = mass if old is new else spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
+            mass = spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
         return np.ascontiguousarray(mass).reshape(self.shape)
 
     def top_mass(self, mass: Array, axis: str) -> float:
-        return float(np.take(mass, -1, axis=list(self.axes).index(axis)).sum())
+        return float(mass.swapaxes(0, list(self.axes).index(axis))[-1].sum())
 
     def marginal(self, mass: Array, axis: str) -> Array:
         """The distribution along one axis."""

@@ -49,6 +49,12 @@ def difference(first: Value, second: Value) -> Array:
 
 
 @kernel
+def carried_along(value: Value, old: Value, new: Value, share: float) -> Value:
+    """value + share (new - old)."""
+    return shifted(value, share * difference(new, old))
+
+
+@kernel
 def integrated(slopes: Array, nodes: Array, top: Array) -> Value:
     """The value with `slopes` between nodes, which is `top` at the last node."""
     value = np.zeros((2, len(nodes), len(top)))

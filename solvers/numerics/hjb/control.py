@@ -100,9 +100,9 @@ class ControlProblem(Problem):
             return LeapingGenerator(rates, self.mesh.chain, away=away, leaps=leaps)
         if len(rates) == 2:
             return LineGenerator(rates[0], rates[1], self.mesh.chain, away)
-        return PlaneGenerator(
-            rates, self.mesh.chain, bool(((rates[2] > 0) & (rates[3] > 0)).mean() > 0.25), away
-        )
+        # Only noise moves agents both ways from one node.
+        has_noise = tuple(bool((np.minimum(*pair) > 0).mean() > 0.25) for pair in (rates[:2], rates[2:]))
+        return PlaneGenerator(rates, self.mesh.chain, has_noise, away)
 
     def best_response(self, value: Value, *, trusts_rules: bool = False) -> Policy:
         """Where the reward reads the value, one outside its domain is unsound, unless it is the first."""

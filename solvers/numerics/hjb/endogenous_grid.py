@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
-from solvers.numerics.hjb.utility import demand
+from solvers.numerics.hjb.utility import demand, felicity
 from solvers.numerics.hjb.work import break_even, net_of_work
 
 _LEAST_SLOPE = 1e-290
@@ -60,9 +60,11 @@ def step_back(
                 width = nodes[cell + 1] - nodes[cell]
                 spent = (means[i] - nodes[cell] - share * width) / cost
                 if spent > least - crumb or k < 0:
-                    c, hours, enjoyed, _ = break_even(
-                        max(spent, least), wage, frisch, toil, most, aversion, is_absolute
-                    )
+                    c, hours = max(spent, least), 0.0
+                    if wage > 0:
+                        c, hours, enjoyed, _ = break_even(c, wage, frisch, toil, most, aversion, is_absolute)
+                    else:
+                        enjoyed = felicity(c, aversion, is_absolute)[0]
                     total = weights[j] * enjoyed + _cubic(later[j], secants, slopes, cell, share, width)
                     if total > value[i]:
                         value[i], found[1, j, i] = total, c + min(spent - least, 0.0)

@@ -1,9 +1,23 @@
 """The choice between work and firms whose capital is limited by wealth, node by node."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import inlined, kernel, lean_inlined
+from solvers.numerics.lanes import (
+    LANES,
+    entry,
+    exceeds,
+    higher,
+    is_zero,
+    lanes,
+    load,
+    load_unpadded,
+    lower,
+    store,
+)
 
 # Labour is net demand, so a worker's is negative. `credit` is capital beyond wealth.
 FIGURES = ("earnings", "capital", "labor", "output", "premium", "credit", "is_constrained")
@@ -12,56 +26,127 @@ FIGURES = ("earnings", "capital", "labor", "output", "premium", "credit", "is_co
 _TIED = 1e-6
 
 
+class Firms(NamedTuple):
+    """Once labour is chosen, gross output is a scale times variable capital to the `power`."""
+
+    power: float
+    labor_share: float
+    tfp: Array
+    fixed: Array
+    """By technology: the fixed capital, labour and output."""
+    limits: Array
+    """By technology, then by flat node: the variable capital that is one's own and the most that can be raised, then
+    their powers. Choosing among powers spares taking one at every node.
+    """
+
+
+@inlined
+def wanted_capital(
+    productivity: float, rent: float, w: float, power: float, labor_share: float
+) -> tuple[float, float]:
+    """The variable capital that is best at that `rent`, and the scale of output."""
+    scale = (productivity * (labor_share / w) ** labor_share) ** (1 / (1 - labor_share))
+    return (power * (1 - labor_share) * scale / rent) ** (1 / (1 - power)), scale
+
+
+@kernel
+def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Firms) -> Array:
+    """By flat node, until it repeats: hours and the spread, then five rows for each technology.
+
+    Those have the capital that is best at the rent and with the spread, their powers, and the scale of output.
+    """
+    states, given = len(hours), spread.size
+    table = np.empty((2 + 5 * len(firms.tfp), given * LANES if len(spread) == 1 else given + LANES))
+    for n in range(given):
+        table[0, n], table[1, n] = hours[n % states], entry(spread, n)
+        for k in range(len(firms.tfp)):
+            for is_lent in range(2):
+                capital, table[5 * k + 6, n] = wanted_capital(
+                    firms.tfp[k] * ability[n % states],
+                    rent + is_lent * table[1, n],
+                    w,
+                    firms.power,
+                    firms.labor_share,
+                )
+                table[5 * k + 2 + is_lent, n], table[5 * k + 4 + is_lent, n] = capital, capital**firms.power
+    for row in range(len(table)):
+        for n in range(given, table.shape[1]):
+            table[row, n] = table[row, n - given]
+    return table
+
+
+@lean_inlined
+def _firm(
+    firms: Firms, k: int, node: int, table: Array, place: int, wealth: Any, rent: float, w: float
+) -> Any:
+    """The `FIGURES` with the technology `k`, from the flat `node` on, which has that `place` in the `table`."""
+    limits, nodes, width = firms.limits, firms.limits.shape[2], table.shape[1]
+    at, own = (5 * k + 2) * width + place, 4 * k * nodes + node
+    with_spread, most = load(table, at + width), load_unpadded(limits, own + nodes)
+    capital = lower(higher(with_spread, lower(load_unpadded(limits, own), load(table, at))), most)
+    raised = higher(
+        load(table, at + 3 * width),
+        lower(load_unpadded(limits, own + 2 * nodes), load(table, at + 2 * width)),
+    )
+    gross = lower(raised, load_unpadded(limits, own + 3 * nodes)) * load(table, at + 4 * width)
+    capital, output = capital + entry(firms.fixed, 3 * k), gross - entry(firms.fixed, 3 * k + 2)
+    labor, credit = (
+        gross * (firms.labor_share / w) + entry(firms.fixed, 3 * k + 1),
+        higher(capital - wealth, 0.0),
+    )
+    premium = credit * load(table, width + place)
+    return (
+        output - capital * rent - labor * w - premium,
+        capital,
+        labor,
+        output,
+        premium,
+        credit,
+        exceeds(with_spread, most),
+    )
+
+
 @kernel
 def choose(
-    wealth: Array,
-    hours: Array,
-    spread: Array,
-    rent: float,
-    w: float,
-    hiring: float,
-    fixed: Array,
-    limits: Array,
-    wanted: Array,
-) -> tuple[Array, Array]:
-    """The `FIGURES`, mixed over the occupations; and each occupation's share, with work first.
+    wealth: Array, ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Firms
+) -> Array:
+    """In padded rows of flat nodes: the `FIGURES`, mixed over the occupations; then each one's share, with work first.
 
-    By technology: `fixed` has the fixed capital, labour and output. `limits` has, by wealth, the variable capital that
-    is one's own and the most that can be raised, then their powers. `wanted` has, by ability, what is best at the rent
-    and at the premium, then their powers, and the scale of output. `hiring` is the labour for a unit of output.
+    `wealth` is by node. So is `spread`, or it has one row for all wealth.
     """
-    count, states = len(fixed), len(hours)
-    found, shares = np.zeros((7, len(wealth), states)), np.empty((count + 1, len(wealth), states))
-    options = np.zeros((count + 1, 7))
-    for i in range(len(wealth)):
-        row = min(i, len(spread) - 1)
-        for j in range(states):
-            best = options[0, 0] = w * hours[j]
-            options[0, 2] = -hours[j]
-            for k in range(count):
-                at_rent, at_premium, most = wanted[k, 0, row, j], wanted[k, 1, row, j], limits[k, 1, i]
-                powers = wanted[k, 2, row, j], wanted[k, 3, row, j], wanted[k, 4, row, j]
-                capital = min(max(at_premium, min(limits[k, 0, i], at_rent)), most) + fixed[k, 0]
-                gross = powers[2] * min(max(powers[1], min(limits[k, 2, i], powers[0])), limits[k, 3, i])
-                labor, output, credit = (
-                    gross * hiring + fixed[k, 1],
-                    gross - fixed[k, 2],
-                    max(capital - wealth[i], 0.0),
+    table, count, width = (
+        _by_ability(ability, hours, spread, rent, w, firms),
+        len(firms.tfp),
+        wealth.size + LANES,
+    )
+    found, earnings, place = np.empty((len(FIGURES) + 1 + count, width)), np.empty(count * LANES), 0
+    for node in range(0, wealth.size, LANES):
+        held, best = load_unpadded(wealth, node), load(table, place) * w
+        wages = best
+        for k in range(count):
+            store(earnings, k * LANES, _firm(firms, k, node, table, place, held, rent, w)[0])
+            best = higher(best, load(earnings, k * LANES))
+        least = best * (1 - _TIED)
+        working = total = higher(wages - least, 0.0)
+        for k in range(count):
+            total = total + higher(load(earnings, k * LANES) - least, 0.0)
+        store(found, node, best)
+        store(found, len(FIGURES) * width + node, working / total)
+        capital = output = premium = credit = constrained = lanes(0.0, 0.0, 0.0, 0.0)
+        labor = capital - working / total * load(table, place)
+        for k in range(count):
+            share = higher(load(earnings, k * LANES) - least, 0.0) / total
+            store(found, (len(FIGURES) + 1 + k) * width + node, share)
+            if not is_zero(share):
+                own = _firm(firms, k, node, table, place, held, rent, w)
+                capital, labor, output = (
+                    capital + share * own[1],
+                    labor + share * own[2],
+                    output + share * own[3],
                 )
-                premium = spread[row, j] * credit
-                earnings = output - rent * capital - w * labor - premium
-                for n, x in enumerate(
-                    (earnings, capital, labor, output, premium, credit, 1.0 * (at_premium > most))
-                ):
-                    options[k + 1, n] = x
-                best = max(best, earnings)
-            total = 0.0
-            for k in range(count + 1):
-                shares[k, i, j] = max(options[k, 0] - (1 - _TIED) * best, 0.0)
-                total += shares[k, i, j]
-            for k in range(count + 1):
-                shares[k, i, j] /= total
-                for n in range(1, 7 if shares[k, i, j] > 0 else 0):
-                    found[n, i, j] += shares[k, i, j] * options[k, n]
-            found[0, i, j] = best
-    return found, shares
+                premium, credit = premium + share * own[4], credit + share * own[5]
+                constrained = constrained + share * own[6]
+        for row, figure in enumerate((capital, labor, output, premium, credit, constrained), 1):
+            store(found, row * width + node, figure)
+        place = place + LANES if place + LANES < table.shape[1] else 0
+    return found

@@ -23,6 +23,8 @@ TIGHTER = 1e-2
 # Below this, scaled residuals are rounding.
 ROUNDING = 2e-14
 _PATIENCE = 15
+# At this share of the tolerance, a step in time keeps its start, as it can once a shock has died away.
+_SETTLED = 1e-3
 
 
 class Scheme(Protocol):
@@ -148,6 +150,8 @@ def implicit_step(
     for start in starts:
         if (first := respond(start)).is_sound:
             break
+    if first.is_sound and first.error <= _SETTLED * tolerance:
+        return start, problem.completed(start, first)
     steps = _newton(respond, problem.rho + 1 / step, start, first, tolerance)
     for value, policy in islice(steps, max_iterations):
         if policy.error <= tolerance and policy.is_sound:

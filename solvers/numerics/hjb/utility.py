@@ -46,8 +46,10 @@ def felicity(c: float, aversion: float, is_absolute: bool) -> tuple[float, float
         return -marginal / aversion, marginal
     if c <= 0:
         return -np.inf, np.inf
-    marginal = c**-aversion
-    return (np.log(c) if aversion == 1 else c * marginal / (1 - aversion)), marginal
+    if aversion == 1:
+        return np.log(c), 1 / c
+    marginal = 1 / (c * c) if aversion == 2 else c**-aversion
+    return c * marginal / (1 - aversion), marginal
 
 
 @kernel

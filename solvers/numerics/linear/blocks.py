@@ -9,13 +9,19 @@ non-negative, however small the shift.
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel
-from solvers.numerics.simd import LANES, blend, dot
+from solvers.numerics.compiled import kernel, lean_inlined
+from solvers.numerics.lanes import LANES, entry, is_zero, lanes, load, load_unpadded, store, totals
+
+# Where the columns of a panel start while it is eliminated: the rates of leaving the block at all, those of being
+# discounted away, and those of jumping to each state.
+_EXITS, _LEAKS, _JUMPS = 0, LANES, 2 * LANES
+# In a row no longer than this, looking for zeros costs more than it saves.
+_SHORT = 12 * LANES
 
 
 @kernel
 def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
-    """The inverse of each node's block. Beyond two states, rows are padded to a multiple of LANES.
+    """The inverse of each node's block. Beyond two states, it is laid out in panels of LANES rows, column by column.
 
     `away` has each node's rate of leaving the axis altogether, or is empty.
     """
@@ -83,79 +89,101 @@ def _solve_pairs(inverses: Array, down: Array, up: Array, right: Array, transpos
 
 @kernel
 def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+    """Rows that only pad a panel hold zeros, and rates of other nodes that nothing reads."""
     nodes, states = down.shape
-    width = -(-states // LANES) * LANES
-    size = states * width
-    inverses = np.zeros((nodes, states, width))
-    jumps, own, ups = np.zeros((states, width)), np.zeros((states, width)), np.zeros(width)
+    panels, size = -(-states // LANES), states * LANES
+    inverses, jumps = np.empty((nodes, panels, size)), np.zeros((panels, size))
+    block, masks = np.zeros((panels, _JUMPS + size)), np.zeros((LANES, 2, LANES))
     for j in range(states):
         for k in range(states):
-            own[j, k] = rates[j, k]
-    leak, lost, exits = np.empty(states), np.zeros(states), np.empty(states)
+            jumps[j // LANES, k * LANES + j % LANES] = rates[j, k]
+    for j in range(LANES):
+        for k in range(LANES):
+            masks[j, int(j != k), k] = 1.0
     for i in range(nodes):
-        at = i * size
-        blend(jumps, 0, 0.0, own, 0, 1.0, size)
-        for j in range(states):
-            leak[j] = shift + down[i, j] * lost[j] + (away[i, j] if len(away) else 0.0)
-            exits[j] = leak[j] + up[i, j]
-            inverses[i, j, j] = 1.0
-            if down[i, j] > 0:
-                rate = down[i, j]
-                for k in range(width):
-                    jumps[j, k] += rate * inverses[np.uint64(i - 1), j, k] * ups[k]
-        # Zeros are skipped: with a diffusion, and savers above dissavers, a block is nearly triangular.
+        for p in range(panels):
+            rows, at, below = i * states + p * LANES, p * (_JUMPS + size), max(i - 1, 0) * states
+            falls = load_unpadded(down, rows)
+            # Whoever moves down a node comes back up in some state, or is discounted away.
+            for k in range(states):
+                back = falls * entry(up, below + k) * load(block, at + _JUMPS + k * LANES)
+                store(block, at + _JUMPS + k * LANES, load(jumps, p * size + k * LANES) + back)
+            leak = falls * load(block, at + _LEAKS) + shift
+            leak = leak + load_unpadded(away, rows) if len(away) else leak
+            store(block, at + _LEAKS, leak)
+            store(block, at + _EXITS, leak + load_unpadded(up, rows))
         for k in range(states):
-            pivot = exits[k]
-            for later in range(k + 1, states):
-                pivot += jumps[k, np.uint64(later)]
-            reciprocal = 1 / pivot
-            exits[k], leak[k] = exits[k] * reciprocal, leak[k] * reciprocal
-            # So far a row of the inverse ends at the pivot, and a row of `jumps` matters only beyond it.
-            skip = k // LANES * LANES
-            row, filled = k * width, skip + LANES
-            blend(jumps, row + skip, reciprocal, own, 0, 0.0, width - skip)
-            blend(inverses, at + row, reciprocal, own, 0, 0.0, filled)
-            for later in range(k + 1, states):
-                u = np.uint64(later)
-                rate = jumps[u, k]
-                if rate != 0:
-                    exits[u] += rate * exits[k]
-                    leak[u] += rate * leak[k]
-                    blend(jumps, later * width + skip, 1.0, jumps, row + skip, rate, width - skip)
-                    blend(inverses, at + later * width, 1.0, inverses, at + row, rate, filled)
-        for k in range(states - 1, -1, -1):
-            total = leak[k]
-            for j in range(states - 1, k, -1):
-                chance = jumps[np.uint64(k), np.uint64(j)]
-                if chance != 0:
-                    total += chance * lost[j]
-                    blend(inverses, at + k * width, 1.0, inverses, at + j * width, chance, width)
-            lost[k], ups[k] = total, up[i, k]
+            _eliminate(block, k, masks)
+        for p in range(panels):
+            for j in range(0, size, LANES):
+                store(inverses, (i * panels + p) * size + j, load(block, p * (_JUMPS + size) + _JUMPS + j))
     return inverses
+
+
+@lean_inlined
+def _eliminate(block: Array, state: int, masks: Array) -> None:
+    """One step of Gauss and Jordan's, which turns that state's column of jumps into the inverse's.
+
+    Zeros are skipped: with a diffusion, and savers above dissavers, a block is nearly triangular.
+    """
+    length, lane, column = block.shape[1], state % LANES, _JUMPS + state * LANES
+    home, end = state // LANES * length, length
+    while length > _SHORT and end > column + LANES and entry(block, home + lane + end - LANES) == 0:
+        end -= LANES
+    pivot = entry(block, home + lane + _EXITS)
+    for later in range(column + LANES, end, LANES):
+        pivot += entry(block, home + lane + later)
+    reciprocal = 1 / pivot
+    for at in range(0, block.size, length):
+        if at != home and not is_zero(load(block, at + column)):
+            shares = load(block, at + column) * reciprocal
+            for j in range(0, end, LANES):
+                store(block, at + j, load(block, at + j) + shares * entry(block, home + lane + j))
+            store(block, at + column, shares)
+    own, others = load(masks, 2 * lane * LANES), load(masks, (2 * lane + 1) * LANES)
+    shares = (load(block, home + column) * others + own) * reciprocal
+    for j in range(home, home + end, LANES):
+        store(block, j, load(block, j) * others + shares * entry(block, j + lane))
+    store(block, home + column, shares)
 
 
 @kernel
 def _solve_blocks(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
-    nodes, states, width = inverses.shape
-    x = np.zeros((nodes, states))
-    vector, product, t = np.zeros(width), np.zeros(width), int(transposed)
+    (nodes, panels, size), states, t = inverses.shape, down.shape[1], int(transposed)
+    width, nothing = panels * LANES, lanes(0.0, 0.0, 0.0, 0.0)
+    padded, x, vector = np.zeros((nodes, width)), np.empty(nodes * states + LANES), np.empty(width)
     from_below, from_above = (up, down) if transposed else (down, up)
     # Up through the nodes, then down again.
     for step in range(2 * nodes - 1):
         i = step if step < nodes else 2 * nodes - 2 - step
-        if step < nodes:
-            for j in range(states):
-                vector[j] = right[i, j] + from_below[max(i - t, 0), j] * product[j]
-        else:
-            for j in range(states):
-                vector[j] = from_above[i + t, j] * x[i + 1, j]
-        at = i * states * width
-        if transposed:
-            for j in range(states):
-                blend(product, 0, 1.0 if j else 0.0, inverses, at + j * width, vector[j], width)
-        else:
-            for j in range(states):
-                product[j] = dot(inverses, at + j * width, vector, width)
-        for j in range(states):
-            x[i, j] += product[j]
-    return x
+        for j in range(0, width, LANES):
+            if step < nodes:
+                linked = load_unpadded(from_below, max(i - t, 0) * states + j) * load(
+                    padded, max(i - 1, 0) * width + j
+                )
+                store(vector, j, linked + load_unpadded(right, i * states + j))
+            else:
+                store(
+                    vector,
+                    j,
+                    load_unpadded(from_above, (i + t) * states + j) * load(padded, (i + 1) * width + j),
+                )
+        for p in range(panels):
+            a = b = c = d = nothing
+            if transposed:
+                first, last = p * LANES * LANES, size - LANES
+                for q in range(panels):
+                    at, part = (i * panels + q) * size, load(vector, q * LANES)
+                    a = a + part * load(inverses, at + first)
+                    b = b + part * load(inverses, at + min(first + LANES, last))
+                    c = c + part * load(inverses, at + min(first + 2 * LANES, last))
+                    d = d + part * load(inverses, at + min(first + 3 * LANES, last))
+                a = totals(a, b, c, d)
+            else:
+                for k in range(states):
+                    a = a + load(inverses, (i * panels + p) * size + k * LANES) * entry(vector, k)
+            store(padded, i * width + p * LANES, load(padded, i * width + p * LANES) + a)
+    for i in range(nodes):
+        for j in range(0, width, LANES):
+            store(x, i * states + j, load(padded, i * width + j))
+    return x[: nodes * states].reshape(nodes, states)

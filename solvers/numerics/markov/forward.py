@@ -23,8 +23,8 @@ def expected_total(
     stage = 1 - math.sqrt(0.5)
     shift = steps / (stage * period)
     factors = generator.factorise(shift)
-    total = np.zeros_like(flow) + last
+    total, weight = np.zeros_like(flow) + last, shift * (1 - stage) / stage
     for _ in range(steps):
         right = shift * total + flow
-        total = factors.solve(right + shift * (1 - stage) / stage * (factors.solve(right) - total))
+        total = factors.solve(right + weight * (factors.solve(right) - total))
     return total

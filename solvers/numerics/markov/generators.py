@@ -115,9 +115,8 @@ class LineGenerator:
 def advance(generator: Generator, mass: Array, step: float) -> Array:
     """One implicit step: the distribution at a random date, exponential with the mean `step`."""
     reached, nodes = generator.reach(mass)
-    moved = np.zeros(mass.shape)
-    moved[:nodes] = reached.factorise(1 / step).solve_transposed(mass[:nodes] / step)
-    return moved
+    moved = reached.factorise(1 / step).solve_transposed(mass[:nodes] * (1 / step))
+    return moved if nodes == len(mass) else np.concatenate([moved, 0 * mass[nodes:]])
 
 
 def add_moves(change: Array, down: Array, up: Array, function: Array) -> Array:

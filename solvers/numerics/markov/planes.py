@@ -1,9 +1,11 @@
 """Generators on two controlled axes and an exogenous chain, solved without factorising the whole.
 
 Sweeps over lines precondition GMRES. The count of iterations does not grow with the grid: only with how often agents
-turn round on the second axis. Where noise turns them all the time, or GMRES fails, the whole is factorised after all.
+turn round on the other axis, so lines run along the one that has noise. Where both have, or GMRES fails, the whole is
+factorised after all.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,8 +44,8 @@ class PlaneGenerator:
 
     rates: Array
     chain: Chain
-    diffuses: bool = False
-    """Whether the second axis has noise."""
+    has_noise: tuple[bool, ...] = (False, False)
+    """By axis."""
     away: Array | None = None
     """By state or by node, the rate at which agents leave the grid. It enters the factors alone."""
 
@@ -51,7 +53,7 @@ class PlaneGenerator:
         return self.rates.size // 4 * len(self.chain.levels) <= limit
 
     def factorise(self, shift: float) -> Factors:
-        if self.diffuses and self._is_direct(_DIRECT):
+        if all(self.has_noise) and self._is_direct(_DIRECT):
             return self.direct(shift)
         return _PlaneFactors(self, shift)
 
@@ -73,7 +75,7 @@ class PlaneGenerator:
         return self.rates[2 * axis], self.rates[2 * axis + 1]
 
     def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
-        return PlaneGenerator(moves, self.chain, self.diffuses, away)
+        return PlaneGenerator(moves, self.chain, self.has_noise, away)
 
     def expected_change(self, function: Array) -> Array:
         jumps = function.reshape(-1, function.shape[-1]) @ self.chain.generator.T
@@ -129,7 +131,7 @@ class PlaneGenerator:
         """The stationary distribution of every class at once, each summing to 1."""
         if "resting" not in vars(self):
             labels, mass = self.classes, None
-            if not (self.diffuses and self._is_direct(_DIRECT)):
+            if not (all(self.has_noise) and self._is_direct(_DIRECT)):
                 mass = _PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
             if mass is None:
                 shift = _EXACT * max(self.fastest_rate(), rho)
@@ -148,9 +150,13 @@ class _PlaneFactors:
         away = np.zeros(1) if generator.away is None else generator.away
         # How often a state jumps before the shift has discounted it away.
         jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
-        is_slow = jumps < _SLOW * len(chain.levels)
-        self._is_quick, rates = jumps < 1, swapped(generator.rates)
-        leaving = rates[2] + rates[3] + (shift + (swapped(away) if away.ndim > 1 else away))
+        # Two states are solved together as cheaply as one by one.
+        is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) != 2
+        is_along_second = generator.has_noise[1] and not generator.has_noise[0]
+        self._turned: Callable[[Array], Array] = np.ascontiguousarray if is_along_second else swapped
+        rates = generator.rates[[2, 3, 0, 1]] if is_along_second else swapped(generator.rates)
+        self._is_quick = jumps < 1
+        leaving = rates[2] + rates[3] + (shift + (self._turned(away) if away.ndim > 1 else away))
         self._sweep = (StateSweep if is_slow else BlockSweep)(rates, chain, leaving)
         self._nothing = np.zeros(leaving.shape)
 
@@ -158,7 +164,7 @@ class _PlaneFactors:
         self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None
     ) -> tuple[Array, bool]:
         sweep = self._sweep
-        right, start = swapped(right), self._nothing if guess is None else swapped(guess)
+        right, start = self._turned(right), self._nothing if guess is None else self._turned(guess)
         first = sweep(start, right, transposed)
         allowed, moved = accuracy * float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
         # With a short time step each sweep gains digits, and a Krylov method would only add to the cost.
@@ -168,12 +174,12 @@ class _PlaneFactors:
             if not moved < _QUICK * before:
                 break
             if moved * min(10 * moved / before, 1) <= allowed:
-                return swapped(first), True
+                return self._turned(first), True
         solve = quick_fixed_point if isinstance(sweep, StateSweep) else fixed_point
         change, is_found = solve(lambda x: sweep(x, self._nothing, transposed), first - start, allowed)
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
         x = np.maximum(start + change, 0) if transposed and right.min() >= 0 else start + change
-        return swapped(sweep(x, right, transposed)), is_found
+        return self._turned(sweep(x, right, transposed)), is_found
 
     def solve(self, right: Array) -> Array:
         x, is_found = self._solve(right, False, _ROUGH)
@@ -198,11 +204,11 @@ class _PlaneFactors:
         def step(mass: Array) -> Array:
             return self._sweep(mass, self._shift * mass, True)
 
-        mass = swapped(start)
+        mass = self._turned(start)
         for _ in range(3):
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
-        return swapped(step(np.maximum(mass + change, 0))) if is_found else None
+        return self._turned(step(np.maximum(mass + change, 0))) if is_found else None
 
 
 @dataclass
@@ -210,7 +216,7 @@ class LeapingGenerator(PlaneGenerator):
     """On one or two axes, with `leaps` to any node. It is always factorised whole."""
 
     leaps: sp.csr_array = field(kw_only=True)
-    diffuses: bool = True
+    has_noise: tuple[bool, ...] = (True, True)
 
     def _is_direct(self, limit: float) -> bool:
         return True

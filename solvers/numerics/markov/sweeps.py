@@ -1,8 +1,8 @@
-"""Gauss-Seidel sweeps for (shift - G) x = right, up and down the second of two controlled axes.
+"""Gauss-Seidel sweeps for (shift - G) x = right, up and down one of two controlled axes.
 
-Each line of the first axis is solved exactly. So a sweep follows agents until they turn round on the second axis.
-Arrays here have their first two axes `swapped`, so that each line is contiguous. `leaving` is the rate of leaving a
-line other than by a jump, with the shift.
+Each line of the other axis is solved exactly. So a sweep follows agents until they turn round. Arrays here are by
+line, node and state, and `rates` stacks those down and up a line, then those to the lines beside it. `leaving` is the
+rate of leaving a line other than by a jump, with the shift.
 """
 
 import numpy as np
@@ -106,23 +106,9 @@ def _state_sweep(
 
 def swapped(array: Array) -> Array:
     """With the two controlled axes exchanged."""
-    *others, rows, columns, states = array.shape
-    stack = np.ascontiguousarray(array, dtype=float).reshape(-1, rows, columns * states)
-    return _swapped(stack, states).reshape(*others, columns, rows, states)
-
-
-@kernel
-def _swapped(stack: Array, states: int) -> Array:
-    count, rows, width = stack.shape
-    found = np.empty((count, width // states, rows * states))
-    for k in range(count):
-        for j in range(width // states):
-            line, at = found[k, j], np.uint64(j * states)
-            for i in range(rows):
-                to = np.uint64(i * states)
-                for z in range(np.uint64(states)):
-                    line[to + z] = stack[k, i, at + z]
-    return found
+    # Each node's states are moved as one item, which NumPy does far faster than by a short inner loop.
+    nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
+    return np.ascontiguousarray(nodes.swapaxes(-3, -2)).view(float)
 
 
 @kernel

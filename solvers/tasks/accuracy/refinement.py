@@ -11,8 +11,8 @@ from solvers.specs.grid import Crowd
 from solvers.tasks.accuracy.choice import Choice, free_axes, free_sources
 from solvers.tasks.accuracy.ladder import Solution
 
-# Beyond so many nodes times states, a grid that is accurate enough is not refined for the sake of its extrapolation.
-_DOUBT_NODES = 50_000
+# Beyond so many nodes, or numbers in their factors, an accurate grid is not refined for the sake of its extrapolation.
+_DOUBT_NODES, _DOUBT_FACTORS = 50_000, 850_000
 # At most this many times the cells at once, so that a rough estimate cannot call for a huge grid.
 _MOST = 16.0
 # A crowd is no narrower than this share of its axis.
@@ -88,8 +88,9 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
     if factors and not is_accurate and any(x > goals[path] for path, x in excess["grid"].items()):
         factors = _factors(solution, list(factors), goals)
-    elif factors and state.model.spec.is_smooth and not solution.by_axis and state.mass.size < _DOUBT_NODES:
-        factors = dict.fromkeys(factors, 2.0 if solution.doubt("grid") > 0.5 else 1.0)
+    elif factors and state.model.spec.is_smooth and not solution.by_axis:
+        is_cheap = state.mass.size < min(_DOUBT_NODES, _DOUBT_FACTORS / state.mass.shape[-1])
+        factors = dict.fromkeys(factors, 2.0 if is_cheap and solution.doubt("grid") > 0.5 else 1.0)
     if unresolved := factors and state.model.report.unresolved(state):
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
     # A cautious error can be many times too large, which is dear with many states.

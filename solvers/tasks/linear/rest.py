@@ -25,9 +25,9 @@ _FEWEST_POINTS = 12
 
 def rest_for(spec: Spec, monitor: Monitor) -> tuple[Solution, Tree]:
     """The stationary equilibrium of a built-in economy, and its description."""
-    grid = common_grid([retyped(spec, {})], monitor)
+    grid, known = common_grid([retyped(spec, {})], monitor)
     economy = retyped(met_on(grid, spec, monitor), {})
-    (solution,) = at_rest([pinned(economy, grid, [economy])], economy, monitor)
+    (solution,) = at_rest([pinned(economy, grid, [economy])], economy, monitor, known)
     require_motion(solution.equilibrium.state)
     filled = with_complete_grid(solution.spec).model_copy(update={"task": spec.task})
     return solution, describe(economy, solution, monitor) | {"spec": filled}

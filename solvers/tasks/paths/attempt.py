@@ -1,12 +1,14 @@
 """A transition under one plan of grid, horizon and steps; its errors; and the plan that would mend them."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from solvers.agents.report import BINDING, Warnings
+from solvers.economies import parts_of
 from solvers.economies.model import State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
@@ -18,7 +20,7 @@ from solvers.specs.distributions import Mass
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.choice import Choice
-from solvers.tasks.accuracy.ladder import model_at
+from solvers.tasks.accuracy.ladder import Solution, model_at
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, halved, settling_time
@@ -32,7 +34,7 @@ from solvers.tasks.paths.welfare import welfare
 
 # Shares of a path's movement: what may be left at the horizon, and the time-step error that is aimed for.
 SETTLED, _TIME_ERROR = 0.01, 0.02
-_FIRST_STEPS, _MOST_STEPS = 160, 640
+_MOST_STEPS = 640
 _COMPARISON_TOLERANCES, _ROUGHNESS = (0.0, 1e-4), 1e-3
 # As multiples of the cells, until one has a solution.
 _OTHER_GRIDS = (0.5, 0.37, 2.0)
@@ -47,13 +49,22 @@ def require_room(dates: Array, nodes: int) -> None:
         raise SolveError.at("task.steps", message, "too_large")
 
 
+def first_steps(spec: Spec) -> int:
+    """Fewer where a date is dear and the grid's error is far the larger: on a plane, and where factor demands jump."""
+    if len(spec.axes()) > 1:
+        return 128
+    return 40 if not spec.is_smooth and parts_of(spec).economy.unknowns else 160
+
+
 @dataclass(frozen=True)
 class Plan:
     """The solver's side of a path. Whatever the task gives overrides it."""
 
     grid: Choice
+    steps: int
     horizon: float = 0.0
-    steps: int = _FIRST_STEPS
+    known: Sequence[Solution] = field(default=(), compare=False)
+    """Equilibria that were solved in choosing the grid."""
 
 
 class Attempt:
@@ -65,7 +76,9 @@ class Attempt:
             economies + extremes(task, economies[-1]),
             jump_dates(task, Resting.of(economies[-1])),
         )
-        ends = at_rest([pinned(economy, plan.grid, visited) for economy in economies], economies[0], monitor)
+        ends = at_rest(
+            [pinned(economy, plan.grid, visited) for economy in economies], economies[0], monitor, plan.known
+        )
         self.before, self.after = ends[0], ends[-1]
         require_determinate(self.after)
         states = self.before.equilibrium.state, self.after.equilibrium.state
@@ -78,9 +91,14 @@ class Attempt:
         self._implicit: Path | None = None
         self._is_measured = economies[0].solver.estimate_error or task.step_count is None or task.is_read_out
         is_implicit = task.stepping == "implicit"
+        # On a plane dates are dear, and where there are many, a quarter of them show the error as well as half.
+        is_dear = len(states[1].mesh.axes) > 1 and not (task.step_count or task.is_read_out)
+        self._longer = 4 if is_dear else 2
         if self._is_measured:
             with monitor.part(0.0, 0.3):
-                self._rough = self._for_comparison(*states, halved(self.dates))
+                self._rough = self._for_comparison(
+                    *states, np.append(self.dates[: -1 : self._longer], self.dates[-1])
+                )
                 if self._rough and not is_implicit:
                     self._implicit = self._for_comparison(*states, self.dates, self._rough)
         with monitor.part(0.3, 1.0):
@@ -165,10 +183,10 @@ class Attempt:
 
     @cached_property
     def _other_steps(self) -> tuple[Path, Path, float] | None:
-        """A path, one with steps twice as long, and the multiple of their gap that the reported one lacks."""
+        """A path, one with longer steps, and the multiple of their gap that the reported one lacks."""
         implicit, ends = self._implicit, (self.before.equilibrium.state, self.after.equilibrium.state)
         if implicit and self._rough:
-            return implicit, self._rough, 1.0
+            return implicit, self._rough, 1 / (self._longer - 1)
         if (
             implicit
             and self._is_measured
@@ -180,7 +198,7 @@ class Attempt:
 
     @cached_property
     def time_errors(self) -> dict[str, Array]:
-        """From steps twice as long or, where those have no solution, half as long."""
+        """From longer steps or, where those have no solution, from steps half as long."""
         if self._implicit is None or self._other_steps is None:
             return self._unknown_errors()
         fine, coarse, factor = self._other_steps

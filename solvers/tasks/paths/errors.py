@@ -13,7 +13,7 @@ _STILL = 1e-2
 
 
 def gaps(fine: Path, coarse: Path, dates: Array) -> dict[str, Array]:
-    """What `fine` lacks of its limit: in a first-order scheme, its gain on steps, or cells, twice as long."""
+    """What `fine` gains on longer steps or cells. In a first-order scheme, what it lacks is in proportion."""
     shared = coarse.schedule.dates[:-1]
     return {
         name: np.interp(

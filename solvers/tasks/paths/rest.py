@@ -1,7 +1,7 @@
 """The stationary equilibria at the two ends of a path, on one grid."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
@@ -38,19 +38,20 @@ def ends_of(spec: Spec) -> list[Spec]:
     return [retyped(spec, {})] + ([retyped(spec, spec.task.changes)] if spec.task.changes else [])
 
 
-def common_grid(economies: list[Spec], monitor: Monitor) -> Choice:
-    """A grid that suits each of the stationary `economies`."""
+def common_grid(economies: list[Spec], monitor: Monitor) -> tuple[Choice, list[Solution]]:
+    """A grid that suits each of the stationary `economies`, and any that were solved to find it."""
     spec = economies[0]
     if not free_sources(spec) and not open_ended(spec):
-        return Choice()
-    choices, (share, most_points) = [], path_budget(spec)
+        return Choice(), []
+    choices, solutions, (share, most_points) = [], [], path_budget(spec)
     for index, economy in enumerate(economies):
         with naming(index):
             solution, choice = solve_on_chosen_grid(
                 economy, None, monitor, share=share, most_points=most_points
             )
         choices.append(with_tail(choice, solution.equilibrium.state))
-    return reduce(Choice.covering, choices)
+        solutions.append(solution)
+    return reduce(Choice.covering, choices), solutions
 
 
 def path_budget(spec: Spec) -> tuple[float, int]:
@@ -93,14 +94,18 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     return spec
 
 
-def at_rest(economies: list[Spec], given: Spec, monitor: Monitor) -> list[Solution]:
+def at_rest(
+    economies: list[Spec], given: Spec, monitor: Monitor, known: Sequence[Solution] = ()
+) -> list[Solution]:
     """Solve `economies`, whose grids complete the `given` one, more tightly than a path if rounding allows."""
     solutions: list[Solution] = []
     for index, spec in enumerate(economies):
+        with_error, near = spec.solver.estimate_error, solutions[0].coarse if solutions else None
+        solution = next((each for each in known if with_error and each.spec == spec), None)
         with naming(index):
-            near = solutions[0].coarse if solutions else None
-            solution = climb(spec, near, monitor, with_error=spec.solver.estimate_error)
-            solution = checked_closely(given, solution, monitor)
+            solution = solution or checked_closely(
+                given, climb(spec, near, monitor, with_error=with_error), monitor
+            )
         solutions.append(replace(solution, equilibrium=stilled(solution.equilibrium, monitor)))
     return solutions
 

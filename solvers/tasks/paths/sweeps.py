@@ -11,7 +11,7 @@ from solvers.economies.economy import Unknowns
 from solvers.economies.model import Model, State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids.values import difference, shifted
+from solvers.numerics.grids.values import carried_along
 from solvers.numerics.hjb.solver import Policy, Problem, hjb_tolerance, implicit_step, semi_implicit_step
 from solvers.numerics.markov.generators import advance
 from solvers.numerics.roots.scalar import find_root
@@ -86,7 +86,7 @@ class Path:
             if self.schedule.is_implicit:
                 # A date's value moves from its start by about as much as the following date's has.
                 start = self.states[n].value if self._is_warm else value
-                starts = (shifted(start, difference(value, later_start)), start)
+                starts = (carried_along(start, later_start, value, 1.0), start)
                 later_start = start
                 stepped = implicit_step(
                     problem, value, self._steps[n], starts, tolerance, self._monitor.max_iterations
@@ -161,13 +161,9 @@ class Path:
             return straightened(excess(model.priced_at(unknown)))
 
         self._monitor.count("dates")
-        slope, tolerance = (
-            (self._slope, 2 * self._monitor.tolerance)
-            if self._is_smooth
-            else (self._slope, self._monitor.tolerance / 4)
-        )
+        tolerance = self._monitor.tolerance * (2 if self._is_smooth else 0.25)
         root = find_root(
-            straight, guess, slope, (guess - 20, guess + 20), tolerance, self._monitor.max_iterations
+            straight, guess, self._slope, (guess - 20, guess + 20), tolerance, self._monitor.max_iterations
         )
         return tried[-1] if root.outcome == "found" else math.nan
 

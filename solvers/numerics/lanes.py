@@ -1,0 +1,134 @@
+"""Four numbers that a kernel holds in one register, for loops too short for the compiler to vectorise.
+
+Places count along an array's memory, whatever its shape.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from solvers.numerics.compiled import lean_inlined
+
+LANES = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+
+
+def _joined(builder: Any, numbers: list[Any]) -> Any:
+    vector = ir.Constant(_VECTOR, None)
+    for lane, number in enumerate(numbers):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(_: Any, array: Any, place: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, *args[:2])
+        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def entry(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args))
+
+    return types.float64(array, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lanes(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return _LANES(*[types.float64] * LANES), lambda context, builder, _, args: _joined(builder, args)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sum of each, side by side."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def folded(first: Any, second: Any, *orders: list[int]) -> Any:
+            masks = (ir.Constant(ir.VectorType(ir.IntType(32), LANES), order) for order in orders)
+            return builder.fadd(*(builder.shuffle_vector(first, second, mask) for mask in masks))
+
+        halves = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in (args[:2], args[2:]))
+        return folded(*halves, [0, 1, 4, 5], [2, 3, 6, 7])
+
+    return _LANES(*[_LANES] * LANES), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def is_zero(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        differs = builder.fcmp_unordered("!=", args[0], ir.Constant(_VECTOR, None))
+        return cgutils.is_null(builder, builder.bitcast(differs, ir.IntType(LANES)))
+
+    return types.boolean(_LANES), generate
+
+
+def _pairwise(build: Callable[[Any, Any, Any], Any]) -> Any:
+    """Lane by lane. On the right, a number stands for itself in every lane."""
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return build(
+                builder, args[0], args[1] if right == _LANES else _joined(builder, [args[1]] * LANES)
+            )
+
+        return _LANES(left, right), generate
+
+    return apply
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    apply = _pairwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == _LANES else None)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+lower = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+higher = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+# 1 or 0.
+exceeds = _pairwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR))
+
+
+@lean_inlined
+def load_unpadded(array: Any, place: int) -> Any:
+    """Lanes that would lie beyond the array's end are not read from it."""
+    if place + LANES <= array.size:
+        return load(array, place)
+    last = array.size - 1
+    return lanes(
+        entry(array, place), entry(array, min(place + 1, last)), entry(array, min(place + 2, last)), 0.0
+    )
