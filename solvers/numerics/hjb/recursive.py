@@ -126,5 +126,5 @@ class _RescaledFactors:
     def solve(self, right: Array) -> Array:
         return self.factors.solve(right * self.weights) / self.weights
 
-    def solve_transposed(self, right: Array) -> Array:
-        return self.factors.solve_transposed(right / self.weights) * self.weights
+    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
+        return self.factors.solve_transposed(right / self.weights, slack) * self.weights

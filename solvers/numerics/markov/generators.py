@@ -23,7 +23,8 @@ class Factors(Protocol):
 
     def solve(self, right: Array) -> Array: ...
 
-    def solve_transposed(self, right: Array) -> Array: ...
+    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
+        """Factors that iterate may leave an error of that share."""
 
 
 class Generator(Protocol):
@@ -112,10 +113,10 @@ class LineGenerator:
         return mass
 
 
-def advance(generator: Generator, mass: Array, step: float) -> Array:
+def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
     """One implicit step: the distribution at a random date, exponential with the mean `step`."""
     reached, nodes = generator.reach(mass)
-    moved = reached.factorise(1 / step).solve_transposed(mass[:nodes] * (1 / step))
+    moved = reached.factorise(1 / step).solve_transposed(mass[:nodes] * (1 / step), slack)
     return moved if nodes == len(mass) else np.concatenate([moved, 0 * mass[nodes:]])
 
 
@@ -173,7 +174,7 @@ class _LineFactors:
     def solve(self, right: Array) -> Array:
         return blocks.solve(self.inverses, self.down, self.up, right, False)
 
-    def solve_transposed(self, right: Array) -> Array:
+    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
         return blocks.solve(self.inverses, self.down, self.up, right, True)
 
 
@@ -188,5 +189,5 @@ class SparseFactors:
     def solve(self, right: Array) -> Array:
         return np.reshape(self._lu.solve(right.ravel()), right.shape)
 
-    def solve_transposed(self, right: Array) -> Array:
+    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
         return np.reshape(self._lu.solve(right.ravel(), "T"), right.shape)  # type: ignore[call-overload]

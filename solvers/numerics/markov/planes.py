@@ -161,12 +161,14 @@ class _PlaneFactors:
         self._nothing = np.zeros(leaving.shape)
 
     def _solve(
-        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None
+        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None, slack: float = 0.0
     ) -> tuple[Array, bool]:
         sweep = self._sweep
         right, start = self._turned(right), self._nothing if guess is None else self._turned(guess)
         first = sweep(start, right, transposed)
-        allowed, moved = accuracy * float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
+        size, moved = float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
+        # Whatever the slack, a tiny change must still be roughly right.
+        allowed = max(accuracy * size, min(slack * size, _ROUGH * moved))
         # With a short time step each sweep gains digits, and a Krylov method would only add to the cost.
         while self._is_quick and moved > 0:
             start, first = first, sweep(first, right, transposed)
@@ -187,12 +189,15 @@ class _PlaneFactors:
             return x if is_found else self._direct.solve(right)
         return x
 
-    def solve_transposed(self, right: Array) -> Array:
+    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
         # In a step of a path, mass is close to where it was.
-        away = self._generator.away
-        guess = right / (self._shift + (0.0 if away is None else away.max())) if self._shift > 1e-30 else None
-        x, is_found = self._solve(right, True, _EXACT if guess is None else _STEP, guess)
-        return x if is_found else self._direct.solve_transposed(right)
+        leaving = np.asarray(self._shift + (0.0 if self._generator.away is None else self._generator.away))
+        guess = right / leaving.max() if self._shift > 1e-30 else None
+        x, is_found = self._solve(right, True, _EXACT if guess is None else _STEP, guess, slack)
+        if not is_found:
+            return self._direct.solve_transposed(right)
+        # What is left of the error must not add up, over many steps, to a loss of mass.
+        return x * (right.sum() / (x * leaving).sum()) if slack > _STEP and right.any() else x
 
     @cached_property
     def _direct(self) -> Factors:

@@ -102,10 +102,9 @@ class _RenewingFactors:
         lost, left = (self.factors.solve(np.full(right.shape, rate)) for rate in (self.shift, self.away))
         return x + left * float(np.vdot(self.births, x) / np.vdot(self.births, lost))
 
-    def solve_transposed(self, right: Array) -> Array:
+    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
         if self._common_rate is not None:
-            return self.factors.solve_transposed(
-                right + self.births * (right.sum() * self._common_rate / self.shift)
-            )
-        x, born = self.factors.solve_transposed(right), self.factors.solve_transposed(self.births)
+            born = self.births * (right.sum() * self._common_rate / self.shift)
+            return self.factors.solve_transposed(right + born, slack)
+        x, born = (self.factors.solve_transposed(each, slack) for each in (right, self.births))
         return x + born * float((self.away * x).sum() / (self.shift * born.sum()))

@@ -69,7 +69,7 @@ class Path:
         """Each date's excess supply, or None if the prices are too wild for the value function to stay sound.
 
         The `unknowns` hold the price's coordinate at each date, then each other unknown's path; so do the equations.
-        A `tolerance` loosens the HJB equation's, while prices are still far off.
+        A `tolerance` loosens those of the HJB equation and the distribution, while prices are still far off.
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
         value, count = self.schedule.terminal.value, len(self.models)
@@ -106,7 +106,7 @@ class Path:
         self._is_warm = True
         mass, gaps = self.schedule.initial_mass, np.zeros(len(unknowns))
         for n, state in enumerate(self.states):
-            state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n])
+            state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n], 0.3 * tolerance)
             if state.unknowns:
                 gaps[n::count] = self._equations(
                     self.ending(n, mass) if self._clears_ahead else state, unknowns[n]
