@@ -92,6 +92,14 @@ def is_zero(_: Any, vector: Any) -> Any:
     return types.boolean(_LANES), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def where(_: Any, test: Any, yes: Any, no: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("!=", args[0], ir.Constant(_VECTOR, None)), *args[1:])
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
 def _pairwise(build: Callable[[Any, Any, Any], Any]) -> Any:
     """Lane by lane. On the right, a number stands for itself in every lane."""
 
@@ -121,6 +129,11 @@ lower = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<",
 higher = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 # 1 or 0.
 exceeds = _pairwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR))
+
+
+@lean_inlined
+def everywhere(x: float) -> Any:
+    return lanes(x, x, x, x)
 
 
 @lean_inlined

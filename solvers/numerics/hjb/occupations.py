@@ -9,10 +9,10 @@ from solvers.numerics.compiled import inlined, kernel, lean_inlined
 from solvers.numerics.lanes import (
     LANES,
     entry,
+    everywhere,
     exceeds,
     higher,
     is_zero,
-    lanes,
     load,
     load_unpadded,
     lower,
@@ -132,7 +132,7 @@ def choose(
             total = total + higher(load(earnings, k * LANES) - least, 0.0)
         store(found, node, best)
         store(found, len(FIGURES) * width + node, working / total)
-        capital = output = premium = credit = constrained = lanes(0.0, 0.0, 0.0, 0.0)
+        capital = output = premium = credit = constrained = everywhere(0.0)
         labor = capital - working / total * load(table, place)
         for k in range(count):
             share = higher(load(earnings, k * LANES) - least, 0.0) / total

@@ -10,8 +10,9 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.edges import Edge, sealed
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, exact
-from solvers.numerics.hjb.deposits import CONTROLS, Terms, respond
+from solvers.numerics.hjb.deposits import Terms
 from solvers.numerics.hjb.recursive import Recursion
+from solvers.numerics.hjb.regimes import CONTROLS, respond
 from solvers.numerics.hjb.residuals import complete_residual, worst
 from solvers.numerics.hjb.saving import feed
 from solvers.numerics.hjb.solver import Policy, Problem, Scheme

@@ -178,7 +178,7 @@ def edge_demand(
     size, stride = len(level), len(per_step) - len(level)
     slope, spending, enjoyed = np.empty(size + stride), np.empty(size + stride), np.empty(size + stride)
     inner = slice(stride, size)
-    flat = _slopes(level, rounding, per_step[inner], slope[inner])
+    flat = fill_slopes(level, rounding, per_step[inner], slope[inner])
     demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
     for k in range(stride):
         slope[k] = slope[size + k] = enjoyed[k] = enjoyed[size + k] = 0.0
@@ -187,7 +187,7 @@ def edge_demand(
 
 
 @kernel
-def _slopes(level: Array, rounding: Array, per_step: Array, slope: Array) -> int:
+def fill_slopes(level: Array, rounding: Array, per_step: Array, slope: Array) -> int:
     """Fill in `slope`, and count the steps over which the value does not rise."""
     states, flat = len(level) - len(slope), 0
     level_above, rounding_above = level[states:], rounding[states:]

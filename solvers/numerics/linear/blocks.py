@@ -10,7 +10,7 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel, lean_inlined
-from solvers.numerics.lanes import LANES, entry, is_zero, lanes, load, load_unpadded, store, totals
+from solvers.numerics.lanes import LANES, entry, everywhere, is_zero, load, load_unpadded, store, totals
 
 # Where the columns of a panel start while it is eliminated: the rates of leaving the block at all, those of being
 # discounted away, and those of jumping to each state.
@@ -150,7 +150,7 @@ def _eliminate(block: Array, state: int, masks: Array) -> None:
 @kernel
 def _solve_blocks(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     (nodes, panels, size), states, t = inverses.shape, down.shape[1], int(transposed)
-    width, nothing = panels * LANES, lanes(0.0, 0.0, 0.0, 0.0)
+    width, nothing = panels * LANES, everywhere(0.0)
     padded, x, vector = np.zeros((nodes, width)), np.empty(nodes * states + LANES), np.empty(width)
     from_below, from_above = (up, down) if transposed else (down, up)
     # Up through the nodes, then down again.

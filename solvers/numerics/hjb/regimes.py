@@ -1,0 +1,242 @@
+"""The best response to a value of a liquid asset b and an illiquid asset a, one level of b at a time.
+
+The nested scheme is the exact maximum of the upwind Hamiltonian. That is a stationary point of one of nine regimes,
+in which each asset falls, rises or stays, so those that are consistent are compared. A step off the grid has the
+slope NaN, which no test passes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel, lean_inlined
+from solvers.numerics.grids.values import Value
+from solvers.numerics.hjb.deposits import Terms, fill_deposits, split_deposit, staying, with_b_still
+from solvers.numerics.hjb.residuals import SLACK
+from solvers.numerics.hjb.saving import edge_demand, fill_slopes
+from solvers.numerics.hjb.work import net_of_work
+from solvers.numerics.lanes import LANES, everywhere, exceeds, load_unpadded, store, where
+
+# The rows of `choices`. Two more have the Hamiltonian and its scale.
+CONTROLS = ("consumption", "deposit", "drift_b", "drift_a", "labor")
+# The rows of what is `found` at one level of b. In the split scheme, `_SAVED` is the drift of b before the deposit.
+_HAMILTONIAN, _CONSUMPTION, _HOURS, _DEPOSIT, _DRIFT, _MARGINAL, _MAY_STAY, _SAVED = range(8)
+
+
+class _Level(NamedTuple):
+    """What is known at one level of b. Arrays are flat over a and z, after their side of b and their way in a."""
+
+    slope: Array
+    spending: Array
+    enjoyed: Array
+    hours: Array
+    income: Array
+    wage: Array
+    illiquid: Array
+    worth: Array
+    """Of a, over the step below each node. It goes on for one more node of a."""
+    deposits: Array
+    outlays: Array
+
+
+@kernel
+def respond(
+    value: Value,
+    a: Array,
+    per_step: Array,
+    liquid_income: Array,
+    illiquid: Array,
+    wages: Array,
+    terms: Terms,
+    is_split: bool,
+) -> tuple[Array, Array, bool]:
+    """The `choices`; the rates, then the split scheme's; and whether the value rises with b.
+
+    `illiquid` stacks, by a and z: its income, the outlay that holds it still, and the base of the cost.
+    """
+    _, rows, columns, states = value.shape
+    stride, size = columns * states, rows * columns * states
+    slope, spending, enjoyed, is_rising = edge_demand(value, per_step, terms.aversion, terms.is_absolute)
+    hours, inner = np.zeros(size + stride), slice(stride, size)
+    if wages.any():
+        hours[inner] = net_of_work(
+            slope[inner], wages, terms.frisch, terms.weight, terms.most_hours, spending[inner], enjoyed[inner]
+        )
+    slope[:stride], slope[size:] = np.nan, np.nan
+    wage, per_a, worth = np.empty(stride), np.zeros(stride + states), np.full(stride + states, np.nan)
+    for k in range(stride):
+        wage[k] = wages[k % states]
+        per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
+    choices, rates = np.empty((7, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
+    deposits, outlays, found = (
+        np.empty((2, 2, stride)),
+        np.empty((2, 2, stride)),
+        np.empty((8, stride + LANES)),
+    )
+    values, incomes, own = (
+        value.reshape(2, rows, stride),
+        liquid_income.reshape(rows, stride),
+        illiquid.reshape(3, -1),
+    )
+    for i in range(rows):
+        sides = slice(i * stride, (i + 2) * stride)
+        level = _Level(
+            slope[sides].reshape(2, -1),
+            spending[sides].reshape(2, -1),
+            enjoyed[sides].reshape(2, -1),
+            hours[sides].reshape(2, -1),
+            incomes[i],
+            wage,
+            own,
+            worth,
+            deposits,
+            outlays,
+        )
+        fill_slopes(values[0, i], values[1, i], per_a[states:stride], worth[states:stride])
+        for side in range(2):
+            for way in range(2):
+                along = worth[way * states : way * states + stride]
+                fill_deposits(
+                    along, level.slope[side], own[2], terms, deposits[side, way], outlays[side, way]
+                )
+        # At the top of b, splitting would let one part of the drift point off the grid.
+        splits = is_split and i < rows - 1
+        if splits:
+            _split(level, terms, found)
+        else:
+            _with_b_moving(level, found)
+            _where_b_may_stay(level, terms, found)
+        per_b = per_step[i * stride], per_step[(i + 1) * stride]
+        _record(level, found, per_b, per_a, i, choices, rates[0])
+        if is_split:
+            _split_rates(level, found, per_b, per_a, splits, rates[1, :, i])
+    return choices.reshape(7, rows, columns, states), rates.reshape(-1, 4, rows, columns, states), is_rising
+
+
+@lean_inlined
+def _with_b_moving(level: _Level, found: Array) -> None:
+    """The best of the six regimes in which b moves, and whether holding it still could be better."""
+    stride, width, zero = len(level.income), found.shape[1], everywhere(0.0)
+    states, never = len(level.worth) - stride, everywhere(-np.inf)
+    for k in range(0, stride, LANES):
+        income, accrual = load_unpadded(level.income, k), load_unpadded(level.illiquid, k)
+        best, d, drift, is_up, may_stay = never, zero, zero, zero, everywhere(1.0)
+        for side in range(2):
+            at, free, is_consistent = side * stride + k, never, zero
+            left = income - load_unpadded(level.spending, at)
+            for way in range(3):
+                place = (2 * side + way) * stride + k
+                each = load_unpadded(level.deposits, place) if way < 2 else zero - accrual
+                moving = left - (
+                    load_unpadded(level.outlays, place)
+                    if way < 2
+                    else load_unpadded(level.illiquid, stride + k)
+                )
+                gain = load_unpadded(level.enjoyed, at) + load_unpadded(level.slope, at) * moving
+                if way < 2:
+                    gain = gain + load_unpadded(level.worth, way * states + k) * (each + accrual)
+                    gain = where(exceeds((each + accrual) * (2.0 * way - 1), 0.0), gain, never)
+                is_open, is_freest = exceeds(moving * (2.0 * side - 1), 0.0), exceeds(gain, free)
+                free, is_consistent = where(is_freest, gain, free), where(is_freest, is_open, is_consistent)
+                wins = exceeds(where(is_open, gain, never), best)
+                best, d, drift = where(wins, gain, best), where(wins, each, d), where(wins, moving, drift)
+                is_up = where(wins, everywhere(side), is_up)
+            # Holding b still was among the choices that this side weighed.
+            may_stay = where(is_consistent, zero, may_stay)
+        work = where(is_up, load_unpadded(level.hours, stride + k), load_unpadded(level.hours, k))
+        net = where(is_up, load_unpadded(level.spending, stride + k), load_unpadded(level.spending, k))
+        marginal = where(is_up, load_unpadded(level.slope, stride + k), load_unpadded(level.slope, k))
+        for row, x in enumerate(
+            (best, net + load_unpadded(level.wage, k) * work, work, d, drift, marginal, may_stay)
+        ):
+            store(found, row * width + k, x)
+
+
+@kernel
+def _where_b_may_stay(level: _Level, terms: Terms, found: Array) -> None:
+    stride, p, own = len(level.income), level.slope, level.illiquid
+    for k in range(stride):
+        if found[_MAY_STAY, k]:
+            guess = (
+                p[1, k] if np.isnan(p[0, k]) else p[0, k] if np.isnan(p[1, k]) else (p[0, k] + p[1, k]) / 2
+            )
+            below, above = level.worth[k], level.worth[k + len(level.worth) - stride]
+            given = level.income[k], level.wage[k], own[0, k], own[1, k], own[2, k]
+            still = with_b_still(*given, below, above, max(guess, 1e-290), terms)
+            for row in range(len(still) if still[0] > found[_HAMILTONIAN, k] else 0):
+                found[row, k] = still[row]
+
+
+@kernel
+def _split(level: _Level, terms: Terms, found: Array) -> None:
+    """Saving and depositing are chosen apart."""
+    stride, p, own = len(level.income), level.slope, level.illiquid
+    for k in range(stride):
+        best = (-np.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+        for side in range(2):
+            saved, work = level.income[k] - level.spending[side, k], level.hours[side, k]
+            if (saved > 0 if side else saved < 0) and level.enjoyed[side, k] + p[side, k] * saved > best[0]:
+                c = level.spending[side, k] + level.wage[k] * work
+                best = (level.enjoyed[side, k] + p[side, k] * saved, c, work, 0.0, saved, p[side, k])
+        if best[0] == -np.inf:
+            best = staying(level.income[k], level.wage[k], 0.0, terms)
+        for row in range(len(best)):
+            found[row, k] = best[row]
+        below, above = level.worth[k], level.worth[k + len(level.worth) - stride]
+        gain, found[_DEPOSIT, k], paid = split_deposit(
+            own[0, k], own[1, k], below, above, p[:, k], level.deposits[:, :, k], level.outlays[:, :, k]
+        )
+        found[_HAMILTONIAN, k], found[_DRIFT, k], found[_SAVED, k] = best[0] + gain, best[4] - paid, best[4]
+
+
+@lean_inlined
+def _record(
+    level: _Level,
+    found: Array,
+    per_b: tuple[float, float],
+    per_a: Array,
+    i: int,
+    choices: Array,
+    rates: Array,
+) -> None:
+    """In several loops, each with few enough arrays to be vectorised."""
+    stride, accrual, wage = len(level.income), level.illiquid[0], level.wage
+    best, c, work, d, drift = (
+        found[_HAMILTONIAN],
+        found[_CONSUMPTION],
+        found[_HOURS],
+        found[_DEPOSIT],
+        found[_DRIFT],
+    )
+    for row, x in ((0, c), (1, d), (2, drift), (4, work), (5, best)):
+        into = choices[row, i]
+        for k in range(stride):
+            into[k] = x[k]
+    scale, marginal = choices[6, i], found[_MARGINAL]
+    for k in range(stride):
+        flows = abs(c[k]) + wage[k] * work[k] + abs(drift[k]) + abs(d[k]) + abs(accrual[k])
+        scale[k] = marginal[k] * flows + SLACK * abs(best[k])
+    down, up = rates[0, i], rates[1, i]
+    for k in range(stride):
+        down[k], up[k] = max(-drift[k], 0.0) * per_b[0], max(drift[k], 0.0) * per_b[1]
+    drift_a, down, up, per_above = choices[3, i], rates[2, i], rates[3, i], per_a[len(per_a) - stride :]
+    for k in range(stride):
+        drift_a[k] = x_a = d[k] + accrual[k]
+        down[k], up[k] = max(-x_a, 0.0) * per_a[k], max(x_a, 0.0) * per_above[k]
+
+
+@lean_inlined
+def _split_rates(
+    level: _Level, found: Array, per_b: tuple[float, float], per_a: Array, splits: bool, rates: Array
+) -> None:
+    """Each part of a drift is upwinded alone, except at the top of an axis."""
+    states = len(per_a) - len(level.income)
+    for k in range(len(level.income)):
+        drift, d, accrual = found[_DRIFT, k], found[_DEPOSIT, k], level.illiquid[0, k]
+        saved = found[_SAVED, k] if splits else drift
+        a1, a2 = (d, accrual) if splits and not np.isnan(level.worth[k + states]) else (d + accrual, 0.0)
+        rates[0, k] = (max(-saved, 0.0) + max(saved - drift, 0.0)) * per_b[0]
+        rates[1, k] = (max(saved, 0.0) + max(drift - saved, 0.0)) * per_b[1]
+        rates[2, k] = (max(-a1, 0.0) + max(-a2, 0.0)) * per_a[k]
+        rates[3, k] = (max(a1, 0.0) + max(a2, 0.0)) * per_a[k + states]
