@@ -8,13 +8,12 @@ from typing import Any
 
 from service.formats import READERS, FormatError, Pairs
 from solvers import SolveError
+from solvers.errors import Place
 from solvers.specs import Request, parse_spec
 
 MAX_DEPTH = 32
 _TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep."
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
-
-Path = tuple[str | int, ...]
 
 
 def read_spec(data: bytes, suffix: str = ".json") -> Request:
@@ -55,7 +54,7 @@ def _integer(digits: str) -> int | float:
     return int(digits) if len(digits) <= 18 else float(digits)
 
 
-def _unambiguous(value: Any, path: Path) -> Any:
+def _unambiguous(value: Any, path: Place) -> Any:
     """Plain dicts and lists, without what Python's parser lets through and JSON readers disagree on."""
     if len(path) > MAX_DEPTH:
         raise SolveError.at(path[:1], _TOO_DEEP, "too_large")

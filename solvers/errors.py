@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Literal, Self
 
+# The keys that lead to a field of a spec.
+Place = tuple[str | int, ...]
 ErrorCode = Literal["invalid_spec", "too_large", "no_solution", "indeterminate", "not_converged", "timeout"]
 
 
@@ -20,7 +22,7 @@ class SolveError(Exception):
         return self.detail
 
     @classmethod
-    def at(cls, path: str | tuple[str | int, ...], message: str, code: ErrorCode = "invalid_spec") -> Self:
+    def at(cls, path: str | Place, message: str, code: ErrorCode = "invalid_spec") -> Self:
         """Blame the spec's field at a path, dotted or as its keys. With no keys, blame the whole spec."""
         keys = path.split(".") if isinstance(path, str) else [str(key) for key in path]
         return cls(

@@ -1,9 +1,12 @@
 """The Celery app. A message carries only a job's id: the record in Redis is the truth."""
 
 import ssl
+from importlib import import_module
+from typing import Any
 from urllib.parse import quote
 
 from celery import Celery
+from celery.loaders.app import AppLoader
 
 from worker.connections import is_encrypted, options_of
 from worker.records import PREFIX
@@ -19,6 +22,12 @@ def lane_for(cost_seconds: float) -> str:
     return QUICK if cost_seconds <= _QUICK_COST_SECONDS else LONG
 
 
+class _Loader(AppLoader):
+    def import_from_cwd(self, module: str, *_: Any, **__: Any) -> Any:
+        """Celery's looks in the current folder first, where the user may have a worker.py of their own."""
+        return import_module(module)
+
+
 def create_broker(redis_url: str, results_url: str | None) -> Celery:
     # Kombu reads a URL's options in its own way, so it is given none.
     options = options_of(redis_url)
@@ -26,7 +35,7 @@ def create_broker(redis_url: str, results_url: str | None) -> Celery:
     host = f"[{options['host']}]" if ":" in options["host"] else options["host"]
     address = f"{redis_url.partition(':')[0]}://{user}@{host}:{options['port']}/{options['db']}"
     tls = {name: value for name, value in options.items() if name.startswith("ssl_")}
-    app = Celery("bewley", set_as_current=False, include=["worker.task"])
+    app = Celery("bewley", set_as_current=False, loader=_Loader, include=["worker.task"])
     app.conf.update(
         # Not broker_url, which another project's CELERY_BROKER_URL would override.
         broker_read_url=address,

@@ -191,9 +191,8 @@ class Jobs:
         try:
             return self._results.open(job.id, file)
         except FileNotFoundError:
-            self._results.shelf(
-                file.store if file else IN_REDIS, afresh=True
-            )  # or it is the store that is gone
+            # This raises if it is the whole store that is gone.
+            self._results.shelf(file.store if file else IN_REDIS, afresh=True)
             raise UnknownJobError from None
         except STORE_ERRORS as error:
             raise UnreachableError from error

@@ -3,7 +3,6 @@
 import os
 import socket
 from contextlib import suppress
-from pathlib import Path
 from threading import Thread
 
 from celery import signals
@@ -33,10 +32,6 @@ def run_worker(redis_url: str, results_url: str | None, limits: Limits, *, adver
     """Solve jobs until SIGTERM or Ctrl-C, and return the exit status."""
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")  # the processes already fill the cores
-    if results_url and "://" not in results_url:
-        results_url = str(Path(results_url).expanduser().absolute())
-    # Celery imports from the current folder first, where the user may have a worker.py of their own.
-    os.chdir(Path(__file__).parents[1])
     name, store = worker_name(os.getpid()), Store(redis_url, results_url, limits)
     pool, janitor = (
         Pool(name, create_broker(redis_url, results_url), limits),

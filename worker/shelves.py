@@ -89,9 +89,8 @@ class Folder(Shelf):
                 os.fsync(file.fileno())
         except OSError as error:
             if not isinstance(error, FileExistsError):
-                path.unlink(
-                    missing_ok=True
-                )  # or several unfinished files could each wait for the others' room
+                # Or several unfinished files could each wait for the others' room.
+                path.unlink(missing_ok=True)
             raise
         folder = os.open(self._path, os.O_RDONLY)
         try:

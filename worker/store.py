@@ -111,9 +111,8 @@ class Store:
     def remove_unwanted(self, store: str) -> bool:
         """Remove some of the files that are expired, deleted or never committed, and say whether there were any."""
         if entries := self._run("unwanted", store):
-            shelf = self.results.shelf(
-                store, afresh=True
-            )  # in an empty mount point, every file would seem gone
+            # Checked afresh, since in an empty mount point every file would seem gone.
+            shelf = self.results.shelf(store, afresh=True)
             for entry in entries:
                 shelf.remove(entry.decode().partition(":")[0])
             self._run("removed", store, *entries)

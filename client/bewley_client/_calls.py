@@ -138,13 +138,10 @@ class Calls:
     ) -> Steps[Path]:
         """Save the result (.npz, .json), one of its tables (.csv) or its picture (.pdf, .png, .svg) as `path`."""
         file = Path(path)
-        file.write_bytes(
-            (
-                yield from self._fetch(
-                    job, suffix_of(file), fields, snapshot=snapshot, panel=panel, table=table
-                )
-            )
+        data = yield from self._fetch(
+            job, suffix_of(file), fields, snapshot=snapshot, panel=panel, table=table
         )
+        file.write_bytes(data)
         return file
 
     def _cancel(self, job: Job | str) -> Steps[Job]:

@@ -9,13 +9,13 @@ from pathlib import Path
 from threading import Timer
 from typing import Any
 
+import solvers
 from bewley_client._views.viewed import suffix_of
 from service.cli.changes import change
 from service.errors import CommandError
-from service.local.results import document_at, read_result, solve, with_data
+from service.local.results import Result, document_at, read_result, with_data
 from service.reading import read_document
 from solvers import Progress
-from solvers.specs import parse_spec
 
 _QUIET_SECONDS = 1.0
 _BAR_AND_CLOCK_CELLS = 14
@@ -39,21 +39,15 @@ def solve_file(
             raise CommandError(f"--{name} needs --out with a name that ends in {' or '.join(kinds)}.")
     with _reading(compare):
         other = compare and read_result(compare)
-    with _reading(source):
-        if source.lower().endswith(".npz"):
+    if source.lower().endswith(".npz"):
+        with _reading(source):
             result = read_result(source)
-            if changes or data:
-                raise CommandError(f"{source} is solved already. --set and --data need a spec.")
-        else:
-            result, spec = (
-                None,
-                read_document(sys.stdin.buffer.read()) if source == "-" else document_at(source),
-            )
-    if result is None:
-        for each in [*changes, *([f"task.data.series={json.dumps(str(data.absolute()))}"] if data else [])]:
-            change(spec, each)
-        with _interruptible(), _progress_bar() as show:
-            result = solve(_mapping(with_data(spec, Path(source).parent)), show)
+        if changes or data:
+            raise CommandError(f"{source} is solved already. --set and --data need a spec.")
+    else:
+        result = _solved(
+            source, changes + ([f"task.data.series={json.dumps(str(data.absolute()))}"] if data else [])
+        )
     try:
         for file in out:
             result.save(file, compare=other or None, **view)
@@ -65,9 +59,13 @@ def solve_file(
         print(result.to_json().decode() if as_json else result)
 
 
-def _mapping(spec: Any) -> Any:
-    """A text would be taken for the name of a file."""
-    return spec if isinstance(spec, dict) else parse_spec(spec)
+def _solved(source: str, changes: list[str]) -> Result:
+    with _reading(source):
+        spec = read_document(sys.stdin.buffer.read()) if source == "-" else document_at(source)
+    for each in changes:
+        change(spec, each)
+    with _interruptible(), _progress_bar() as show:
+        return Result(dict(solvers.solve(with_data(spec, Path(source).parent), show)))
 
 
 @contextmanager

@@ -43,9 +43,8 @@ def embedded_store(folder: Path, max_bytes: int) -> Iterator[tuple[Part, str]]:
             options = {"cwd": folder, "stdout": output, "stderr": output, "pass_fds": [lock.fileno()]}
             with child([_binary(), "-"], patience=30, stdin=subprocess.PIPE, **options) as process:
                 assert process.stdin is not None
-                with (
-                    process.stdin as configuration
-                ):  # not arguments, where every user could read the password
+                # Not as arguments, where every user could read the password.
+                with process.stdin as configuration:
                     configuration.write(_configuration(port, password, max_bytes).encode())
                 yield process
 

@@ -13,10 +13,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
-from solvers.errors import SolveError
+from solvers.errors import Place, SolveError
 from solvers.specs.base import Part
-
-Place = tuple[str | int, ...]
 
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
 BY_PATH = ("changes", "unknowns", "targets")

@@ -9,8 +9,9 @@ from pydantic import Field, model_validator
 from solvers.errors import SolveError
 from solvers.numerics.markov.chains import Chain, product
 from solvers.specs.base import Listed, Positive
-from solvers.specs.diffusions import Ar1, Diffusion, Diffusive, JumpDrift, LogOu, Ou
+from solvers.specs.diffusions import Diffusion, Diffusive
 from solvers.specs.jumps import Markov, Poisson, Process, limit_states
+from solvers.specs.normal import Ar1, JumpDrift, LogOu, Ou
 
 __all__ = ["Diffusive", "Process", "ProcessSpec", "diffusions_in"]
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
+from solvers.errors import Place
 from solvers.specs.base import Name, Number, Part
 from solvers.specs.data import Estimate, Panel
 from solvers.specs.dynamics import Transition
@@ -60,6 +61,10 @@ class Request(Part):
             if cost < 1
             else max(1, min(int(max(min(3 * cost, 24), cost / 4)), 200, len(self.task.values) // least))
         )
+
+    def place_of_unknown(self, path: str) -> Place:
+        field = next(field for field, part in self.calibrations.items() if path in part.unknowns)
+        return field, "unknowns", path
 
     @property
     def calibrations(self) -> dict[str, Calibration]:

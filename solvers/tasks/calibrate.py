@@ -10,6 +10,7 @@ import scipy
 from solvers.errors import SolveError, suggest
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb.solver import within_range
+from solvers.numerics.roots.box import Box
 from solvers.progress import Monitor
 from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
@@ -17,9 +18,10 @@ from solvers.specs.checks import checked, retyped, varied
 from solvers.specs.paths import lookup, replaced
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import Choice
-from solvers.tasks.accuracy.ladder import Solution, climb
+from solvers.tasks.accuracy.ladder import climb
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.equilibrium import Equilibrium
-from solvers.tasks.stationary import describe, with_complete_grid
+from solvers.tasks.stationary import result_of
 
 _STARTS = 3
 _GRID_ROUNDS = 5
@@ -41,13 +43,14 @@ def calibrate(spec: Spec, monitor: Monitor) -> Tree:
     with monitor.part(0.4, 0.7):
         ends = [(*search.descend_on(point, grid), grid) for point, grid in starts]
     # Hits first, and of those the nearest to the spec's own values. A near miss may hit on a better grid.
-    ends.sort(key=lambda end: (end[1], float(np.abs(end[0] - search.box.origin).sum())))
+    ends.sort(key=lambda end: (end[1], float(np.abs(end[0] - search.origin).sum())))
     best, shortfall, grid = ends[0]
     with monitor.part(0.7, 1.0):
         others = search.distinct(best, [point for point, miss, _ in ends[1:] if not miss], grid)
         point, solution = search.polish(best, shortfall, grid)
     values = search.box.values(point)
-    tree = describe(varied(spec, values), solution, monitor)
+    # The spec is that of the calibrated economy, so solving it again gives this result without the search.
+    tree = result_of(varied(spec, values), solution, monitor)
     tree["diagnostics"]["residuals"]["targets"] = float(np.abs(search.misses(search.read(solution))).max())
     if others:
         listed = "; ".join(_listed(search.box.values(other)) for other in others)
@@ -55,9 +58,7 @@ def calibrate(spec: Spec, monitor: Monitor) -> Tree:
             f"The targets are also met near {listed}. The values nearest to the spec's own are returned."
         )
         tree["warnings"].append(warning("multiple_equilibria", message))
-    # The spec is that of the calibrated economy, so solving it again gives this result without the search.
-    filled = with_complete_grid(solution.spec).filled()
-    return {"spec": filled, "calibrated": nest(values.items()), **tree}
+    return {"spec": tree["spec"], "calibrated": nest(values.items()), **tree}
 
 
 def with_values(spec: Spec, values: dict[str, float]) -> Spec:
@@ -71,7 +72,7 @@ def met_on(grid: Choice, spec: Spec, monitor: Monitor) -> Spec:
     if spec.calibration is None:
         return spec
     search = _Search(spec, monitor)
-    point, miss = search.descend_on(search.box.origin, grid)
+    point, miss = search.descend_on(search.origin, grid)
     return spec if miss else with_values(spec, search.box.values(point))
 
 
@@ -79,43 +80,18 @@ def _listed(values: dict[str, float]) -> str:
     return ", ".join(f"{path} = {value:.6g}" for path, value in values.items())
 
 
-class _Box:
-    """The unknowns' ranges as a unit cube. A positive range that spans a factor of ten or more is in logs."""
+def _given(spec: Spec, path: str, low: float, high: float) -> float:
+    """NaN unless the spec has a value in the range."""
+    value = lookup(spec, path)
+    return value if isinstance(value, int | float) and low <= value <= high else math.nan
 
-    def __init__(self, spec: Spec, ranges: dict[str, list[float]]) -> None:
-        self._ranges = ranges
-        given = [lookup(spec, path) for path in ranges]
-        self.origin = np.array(
-            [self._place(value, *ends) for value, ends in zip(given, ranges.values(), strict=True)]
-        )
 
-    @staticmethod
-    def _place(value: object, low: float, high: float) -> float:
-        if not isinstance(value, int | float) or not low <= value <= high:
-            return 0.5
-        return (
-            math.log(value / low) / math.log(high / low)
-            if 0 < 10 * low <= high
-            else (value - low) / (high - low)
-        )
-
-    def values(self, point: Array) -> dict[str, float]:
-        return {
-            path: low * (high / low) ** t if 0 < 10 * low <= high else low + t * (high - low)
-            for t, (path, (low, high)) in zip(point.tolist(), self._ranges.items(), strict=True)
-        }
-
-    def design(self) -> list[Array]:
-        """Points to sample: a line of them for one unknown, else corners and seeded random ones."""
-        size = len(self.origin)
-        if size == 1:
-            return [np.array([t]) for t in sorted({*np.linspace(0, 1, 13), self.origin[0]})]
-        corners = itertools.product((0.0, 1.0), repeat=size) if size <= 4 else ()
-        return [
-            self.origin,
-            *map(np.array, corners),
-            *np.random.default_rng(0).uniform(size=(4 * size, size)),
-        ]
+def _design(origin: Array) -> list[Array]:
+    """Points to sample: a line of them for one unknown, else corners and seeded random ones."""
+    if (size := len(origin)) == 1:
+        return [np.array([t]) for t in sorted({*np.linspace(0, 1, 13), origin[0]})]
+    corners = itertools.product((0.0, 1.0), repeat=size) if size <= 4 else ()
+    return [origin, *map(np.array, corners), *np.random.default_rng(0).uniform(size=(4 * size, size))]
 
 
 @dataclass
@@ -137,7 +113,10 @@ class _Search:
         if self._is_extrapolated and not spec.solver.estimate_error:
             raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
         self._is_smooth = True
-        self.box = _Box(spec, {path: ends for part in parts.values() for path, ends in part.unknowns.items()})
+        ranges = {path: ends for part in parts.values() for path, ends in part.unknowns.items()}
+        self.box = Box(ranges, lambda low, high: 0 < 10 * low <= high)
+        given = {path: _given(spec, path, *ends) for path, ends in ranges.items()}
+        self.origin: Array = np.nan_to_num(self.box.point(given), nan=0.5)
         self._near: Equilibrium | None = None
         self._chosen, self._undefined = Choice(), ""
         self._seen: list[tuple[Array, Array]] = []
@@ -195,7 +174,7 @@ class _Search:
 
     def sample(self) -> list[tuple[Array, Choice]]:
         """Where to start local searches, and on which grids."""
-        design, samples = self.box.design(), []
+        design, samples = _design(self.origin), []
         for index, point in enumerate(design):
             with self._monitor.part(index / len(design), (index + 1) / len(design)):
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)

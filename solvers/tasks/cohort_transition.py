@@ -5,18 +5,19 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from solvers.agents.report import BINDING, Warnings
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.extrapolation import with_neighbours
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import HouseholdSpec, Spec
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.extent import open_ended
-from solvers.tasks.accuracy.ladder import Solution, model_at
+from solvers.tasks.accuracy.rungs import model_at
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.calibrate import met_on
 from solvers.tasks.paths.cohorts import Generations, generations
 from solvers.tasks.paths.description import describe_ends, nearest, read_out, snapshots, top_warnings
@@ -143,13 +144,12 @@ def _errors(path: Generations, others: list[Generations], ends: list[Solution]) 
     """From the steps; and from the cells, with each diffusion's error at rest."""
 
     def gaps(read: Callable[[Generations], tuple[Array, Array]]) -> list[Array]:
-        """A gap can pass through zero by chance, so each counts as no less than its neighbours."""
         t = read(path)[0]
         if not others:
             return [t * math.nan] * 2
         shared = read(others[0])[0]
         found = np.abs(np.diff([np.interp(shared, *read(each)) for each in (path, *others)], axis=0))
-        return [np.interp(t, shared, scipy.ndimage.maximum_filter1d(gap, 3)) for gap in found]
+        return [np.interp(t, shared, with_neighbours(gap)) for gap in found]
 
     by_step, by_cell = {}, {}
     for name in path.series:

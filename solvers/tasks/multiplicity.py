@@ -8,7 +8,9 @@ from solvers.agents.report import Warnings
 from solvers.errors import SolveError
 from solvers.progress import Monitor
 from solvers.result import warning
-from solvers.tasks.accuracy.ladder import ROUGH, Solution, model_at
+from solvers.tasks.accuracy.ladder import ROUGH
+from solvers.tasks.accuracy.rungs import model_at
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.equilibrium import respond
 
 _POINTS = 64

@@ -17,7 +17,10 @@ from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.data import Panel
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
-from solvers.tasks.stationary import describe, with_complete_grid
+from solvers.tasks.accuracy.choice import MAX_POINTS, free_axes
+from solvers.tasks.accuracy.extent import first_spans, pilot
+from solvers.tasks.equilibrium import equilibrate
+from solvers.tasks.stationary import result_of
 
 # So many agents move between two looks at the clock.
 _BATCH = 20_000
@@ -29,15 +32,20 @@ _MOST_SHAKEN = 2500
 def panel(spec: Spec, monitor: Monitor) -> Tree:
     assert isinstance(spec.task, Panel)
     with monitor.part(0.0, 0.3):
-        solution, _ = solve_on_chosen_grid(spec, None, monitor)
-        state, (name, *others) = solution.equilibrium.state, spec.axes()
-        shaken = state.mass[np.minimum(*state.policy.generator.moves(0)) > 0].size
-        if shaken > _MOST_SHAKEN and not others and not spec.axes()[name].size:
-            points = len(state.mass) * _MOST_SHAKEN // shaken
-            solution, _ = solve_on_chosen_grid(spec, solution.coarse, monitor, most_points=points)
-        tree = {"spec": with_complete_grid(solution.spec).filled(), **describe(spec, solution, monitor)}
+        solution, _ = solve_on_chosen_grid(spec, None, monitor, most_points=_most_points(spec, monitor))
+        tree = result_of(spec, solution, monitor)
     with monitor.part(0.3, 1.0):
         return tree | {"panel": drawn({"": solution.equilibrium.state}, spec.task, monitor)[""]}
+
+
+def _most_points(spec: Spec, monitor: Monitor) -> int:
+    """A cheap grid shows whether noise moves the state: only noise moves it both ways from one node."""
+    if len(spec.axes()) == 1 and free_axes(spec):
+        with monitor.optional():
+            state = equilibrate(pilot(spec, first_spans(spec), 0), None, monitor).state
+            if share := (np.minimum(*state.policy.generator.moves(0)) > 0).mean():
+                return int(_MOST_SHAKEN / (share * spec.chain().levels.size))
+    return MAX_POINTS
 
 
 def drawn(states: dict[str, State], task: Panel, monitor: Monitor) -> dict[str, Tree]:
@@ -50,8 +58,8 @@ def drawn(states: dict[str, State], task: Panel, monitor: Monitor) -> dict[str, 
     task.require_room(sum(len(each[0].columns) for each in stages.values()), monitor.most_bytes)
     t, random, panels = np.arange(task.dates, dtype=float) * task.step, np.random.default_rng(task.seed), {}
     for (name, state), own in zip(states.items(), stages.values(), strict=True):
-        follow = _through_stages if state.model.spec.has_finite_life else _at_rest
-        places, born = follow(state, own, t, task.agents, random, monitor)
+        follow = partial(_through_stages, own) if state.model.spec.has_finite_life else _at_rest
+        places, born = follow(state, t, task.agents, random, monitor)
         panels[name] = {"t": t} | {
             column: np.array([np.broadcast_to(each.columns[column], each.mass.shape) for each in own]).take(
                 places
@@ -69,7 +77,7 @@ def _sample(mass: Array, count: int, random: np.random.Generator) -> np.ndarray:
 
 
 def _at_rest(
-    state: State, stages: list[Stage], t: Array, count: int, random: np.random.Generator, monitor: Monitor
+    state: State, t: Array, count: int, random: np.random.Generator, monitor: Monitor
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """By agent and date: the flat node, and whether a newborn has taken the row since the last date."""
     generator, step, size = state.model.report.motion(state), float(t[1]), state.mass.size
@@ -105,9 +113,8 @@ def _with_returns(rates: sp.csr_array, generator: Renewing, step: float, *, is_m
     assert generator.away is not None
     fastest = max(float(-rates.diagonal().min()), 1e5 / step)
     away = np.broadcast_to(generator.away, generator.births.shape).ravel()
-    staying = sp.csr_array(
-        sp.diags_array(1.0 * (away < 1e6 * fastest)) @ rates
-    )  # from the others they go at once
+    # Where agents leave at once, they have no time for any other move.
+    staying = sp.csr_array(sp.diags_array(1.0 * (away < 1e6 * fastest)) @ rates)
     leaving = sp.csr_array(np.minimum(away, fastest)[:, None])
     births = sp.csr_array(fastest * generator.births.reshape(1, -1))
     marked = [[staying, None, leaving], [None, staying, leaving], [None, births, None]]
@@ -117,7 +124,7 @@ def _with_returns(rates: sp.csr_array, generator: Renewing, step: float, *, is_m
 
 
 def _through_stages(
-    state: State, stages: list[Stage], t: Array, count: int, random: np.random.Generator, monitor: Monitor
+    stages: list[Stage], state: State, t: Array, count: int, random: np.random.Generator, monitor: Monitor
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The same, with the stage as the first axis of a place. A date is read at the nearest stage."""
     size, times, is_life = (

@@ -12,7 +12,7 @@ from solvers.result import Tree, nest, warning
 from solvers.specs import Spec
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import free_sources
-from solvers.tasks.accuracy.ladder import Solution
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.mobility import mobility
 from solvers.tasks.multiplicity import other_equilibria
 
@@ -21,9 +21,11 @@ _COARSE = 5.0
 
 
 def stationary(spec: Spec, monitor: Monitor) -> Tree:
-    solution, _ = solve_on_chosen_grid(spec, None, monitor)
-    filled = with_complete_grid(solution.spec).filled()
-    return {"spec": filled, **describe(spec, solution, monitor)}
+    return result_of(spec, solve_on_chosen_grid(spec, None, monitor)[0], monitor)
+
+
+def result_of(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
+    return {"spec": with_complete_grid(solution.spec).filled(), **describe(spec, solution, monitor)}
 
 
 def with_complete_grid(spec: Spec) -> Spec:

@@ -15,7 +15,7 @@ from solvers.specs import Request, Spec
 from solvers.specs.checks import varied
 from solvers.specs.tasks import Sweep
 from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
-from solvers.tasks.accuracy.ladder import Climbed
+from solvers.tasks.accuracy.solution import Climbed
 from solvers.tasks.stationary import summarise
 
 # From a value and the last equilibrium: the next one, and a tree with its `diagnostics` and `warnings`.

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 from solvers import solve
-from solvers.specs.diffusions import JumpDrift
+from solvers.specs.normal import JumpDrift
 from tests.solvers.economies import NO_ERRORS, crra, poisson
 
 LIQUID = {"max": 30, "points": 60, "power": 2}

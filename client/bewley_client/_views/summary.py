@@ -112,9 +112,8 @@ def _with_error(result: Tree, path: str) -> list[str]:
 
 def _entries(result: Tree, path: str, places: Any) -> list[str]:
     values, errors = result[path], _error(result, path)
-    values = np.where(
-        np.abs(values) < 1e-10 * np.abs(np.nan_to_num(values)).max(), 0, values
-    )  # only rounding
+    is_rounding = np.abs(values) < 1e-10 * np.abs(np.nan_to_num(values)).max()
+    values = np.where(is_rounding, 0, values)
     return [rounded(values[k], None if errors is None else errors[k], most=5) for k in places]
 
 

@@ -105,7 +105,12 @@ class Control:
                     field, f"must be {words}, but is {x.flat[node]:.6g} at {self.mesh.place(node)}."
                 )
 
-    def monotonicity(self, policy: Policy, mass: Array) -> Warnings:
+    def warnings(self, policy: Policy, mass: Array) -> Warnings:
+        message = "The value is null at a bound where it is minus infinity. Nobody gets there from inside."
+        lost = [warning("undefined_statistic", message)] if self.tabulated.destitute.any() else []
+        return self._monotonicity(policy, mass) + lost
+
+    def _monotonicity(self, policy: Policy, mass: Array) -> Warnings:
         if not self.spec.correlation:
             return []
         moves = policy.generator.to_sparse().tocoo()

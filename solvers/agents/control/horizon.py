@@ -19,7 +19,7 @@ from solvers.numerics.hjb.solver import Policy, hjb_tolerance, implicit_step
 from solvers.numerics.markov.generators import advance
 from solvers.numerics.markov.moves import Implicit
 from solvers.progress import Monitor
-from solvers.result import Tree, leaves, warning
+from solvers.result import Tree, leaves
 from solvers.specs.control import ControlSpec
 from solvers.specs.distributions import Uniform
 from solvers.specs.grid import Crowd
@@ -178,9 +178,7 @@ class FiniteControlReport(Report):
 
     def warnings(self, state: Behaviour) -> Warnings:
         first = _dates(state)[0]
-        message = "The value is null at a bound where it is minus infinity. Nobody gets there from inside."
-        lost = [warning("undefined_statistic", message)] if first.agent.tabulated.destitute.any() else []
-        return lost + first.agent.monotonicity(first.policy, state.mass)
+        return first.agent.warnings(first.policy, state.mass)
 
     def widest(self, state: Behaviour) -> Array:
         """A start that is only the solver's says nothing of the bounds."""

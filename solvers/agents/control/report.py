@@ -12,6 +12,7 @@ from solvers.agents.report import BINDING, Unresolved, Warnings
 from solvers.agents.traps import TrapReport
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.extrapolation import with_neighbours
 from solvers.numerics.grids.values import interpolated
 from solvers.result import Tree, warning
 from solvers.specs.control import ControlSpec
@@ -132,10 +133,7 @@ class ControlReport(TrapReport):
         axes, errors = [list(each.mesh.axes.values()) for each in (other, own)], {}
         for name in self.spec.controls:
             theirs = np.moveaxis(interpolated(np.moveaxis(other.policy.controls[name], -1, 0), *axes), 0, -1)
-            # A gap can pass through zero by chance.
-            gaps = scipy.ndimage.maximum_filter(
-                np.abs(own.policy.controls[name] - theirs), 3, axes=tuple(range(len(axes[0])))
-            )
+            gaps = with_neighbours(np.abs(own.policy.controls[name] - theirs), tuple(range(len(axes[0]))))
             errors[name] = self.shown(factor * gaps)
         return {"policies": errors}
 
@@ -148,7 +146,7 @@ class ControlReport(TrapReport):
         return np.where(labels >= 0, patches[..., None] - 1, -1)
 
     def warnings(self, state: Behaviour) -> Warnings:
-        warnings = self.agent.monotonicity(state.policy, state.mass)
+        warnings = self.agent.warnings(state.policy, state.mass)
         for axis, name in enumerate(self.spec.states):
             mass, drift, variance = (
                 x.swapaxes(0, axis) for x in (state.mass, *self.agent.motion(state.policy, axis))
@@ -170,11 +168,6 @@ class ControlReport(TrapReport):
                     )
                     warnings.append(warning("absorbing_state", message))
             warnings += self._cut_tail(state, axis, name)
-        if self.agent.tabulated.destitute.any():
-            message = (
-                "The value is null at a bound where it is minus infinity. Nobody gets there from inside."
-            )
-            warnings.append(warning("undefined_statistic", message))
         return warnings
 
     def _cut_tail(self, state: Behaviour, axis: int, name: str) -> Warnings:

@@ -140,8 +140,7 @@ class Upwind:
 
     def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
         flow, start, income = tick.flow, later, tick.flow.income() - tick.rise / tick.length
-        earned = flow.work.wages * min(flow.work.most, 1e100) if len(flow.work.wages) else 0.0
-        income[0] = np.maximum(income[0], _crumb(flow, 1e-3) - earned)
+        income[0] = np.maximum(income[0], _crumb(flow, 1e-3) - flow.work.most_pay)
         if tick.following is None:
             # The value at death may be flat, so the last step starts from eating a cake within it.
             caution = 1.0 if flow.utility.is_absolute else max(flow.utility.aversion, 1.0)

@@ -124,8 +124,7 @@ class Flow(Earnings):
 
     def destitute(self) -> np.ndarray:
         """By state: whether there is nothing to consume at the lowest wealth."""
-        unpaid = self.work.wages == 0 if len(self.work.wages) else True
-        nothing: np.ndarray = (self.income()[0] == 0) & unpaid & (not self.utility.is_absolute)
+        nothing: np.ndarray = (self.income()[0] == 0) & self.work.is_unpaid & (not self.utility.is_absolute)
         return nothing
 
     def problem(

@@ -15,6 +15,7 @@ from solvers.agents.stages import Stage
 from solvers.agents.statistics import UNDEFINED, concentration, curves
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import spread
+from solvers.numerics.grids.extrapolation import with_neighbours
 from solvers.numerics.grids.values import interpolated
 from solvers.numerics.inequality import gini
 from solvers.result import Tree, warning
@@ -207,12 +208,9 @@ class LifeReport(Report):
                 np.interp(shared, ages, values)
                 - np.interp(shared, other["by_age"]["age"], other["by_age"][name])
             )
-            # A gap can pass through zero by chance, so each counts as no less than its neighbours. It grows fastest
-            # toward death, so it is carried on in a line beyond the last shared age.
+            # It grows fastest toward death, so it is carried on in a line beyond the last shared age.
             line = scipy.interpolate.make_interp_spline(shared, gaps, k=min(len(shared) - 1, 1))(ages)
-            errors[name] = factor * np.maximum(
-                line, np.interp(ages, shared, scipy.ndimage.maximum_filter1d(gaps, 3))
-            )
+            errors[name] = factor * np.maximum(line, np.interp(ages, shared, with_neighbours(gaps)))
         return {"by_age": errors}
 
     def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:

@@ -68,9 +68,8 @@ class TwoAssetReport(TrapReport):
     @property
     def _destitute(self) -> np.ndarray:
         is_at_zero = self.mesh.axes["a"][0] == 0 and self.spec.utility.type != "cara"
-        wages = self.agent.earnings.work.wages
         nothing: np.ndarray = (
-            (self.agent.incomes[0][0, 0] == 0) & is_at_zero & (wages == 0 if len(wages) else True)
+            (self.agent.incomes[0][0, 0] == 0) & is_at_zero & self.agent.earnings.work.is_unpaid
         )
         return nothing
 

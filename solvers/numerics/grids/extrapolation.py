@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from solvers.numerics.arrays import Array
 
@@ -116,6 +117,11 @@ def against(own: Estimate, gap: float, better: Estimate) -> Estimate:
         return own
     error, is_clear = abs(distance) + better.doubt, better.doubt < abs(distance) / 3
     return Estimate(error, distance * is_clear, None, better.doubt if is_clear else error)
+
+
+def with_neighbours(gaps: Array, axes: tuple[int, ...] = (0,)) -> Array:
+    """A gap between two solutions can pass through zero by chance, so each counts as no less than its neighbours."""
+    return np.asarray(scipy.ndimage.maximum_filter(gaps, 3, axes=axes))
 
 
 def _observed_order(steps: Sequence[float], shrinkage: float) -> float:

@@ -65,9 +65,9 @@ class PortfolioProblem(Problem):
     def __post_init__(self) -> None:
         self.rho, first = float(self.discounts.min()), self.liquid_income[0]
         self._wages = self.work.wages if len(self.work.wages) else 0 * self.discounts
-        self.crumb = feed(self.liquid_income[:, 0], self._wages == 0, self.rho, self.utility, self.mesh)
+        self.crumb = feed(self.liquid_income[:, 0], self.work.is_unpaid, self.rho, self.utility, self.mesh)
         if self.crumb:
-            first[:] = np.where((first == 0) & (self._wages == 0), first[0], first)
+            first[:] = np.where((first == 0) & (self.work.is_unpaid), first[0], first)
 
     def _terms_at(self, income: Array) -> Array:
         a = self.mesh.axes["a"][:, None]
@@ -84,7 +84,7 @@ class PortfolioProblem(Problem):
         return exact(self.utility(c) / self.rho)
 
     def margin(self, floor: float = -np.inf) -> float:
-        earned = self._wages * min(self.work.most, 1e100)
+        earned = self.work.most_pay
         least: float = (self.liquid_income[0] + earned).min()
         if least < floor:
             self.liquid_income[0] = np.maximum(self.liquid_income[0], floor - earned)

@@ -34,8 +34,7 @@ class SavingProblem(Problem):
 
     def __post_init__(self) -> None:
         if 0 in self.income[0].tolist():
-            unpaid = self.work.wages == 0 if len(self.work.wages) else True
-            self.crumb = feed(self.income, unpaid, self.rho, self.utility, self.mesh)
+            self.crumb = feed(self.income, self.work.is_unpaid, self.rho, self.utility, self.mesh)
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
@@ -58,11 +57,9 @@ class SavingProblem(Problem):
         )
 
     def margin(self, floor: float = -np.inf) -> float:
-        # Whoever has a wage can work off interest, for as many hours as are allowed.
-        earned = self.work.wages * min(self.work.most, 1e100) if len(self.work.wages) else 0.0
-        least: float = min((self.income[0] + earned if len(self.work.wages) else self.income[0]).tolist())
+        least: float = min((self.income[0] + self.work.most_pay).tolist())
         if least < floor:
-            self.income[0] = np.maximum(self.income[0], floor - earned)
+            self.income[0] = np.maximum(self.income[0], floor - self.work.most_pay)
         return least
 
     def best_response(self, value: Value) -> Policy:

@@ -18,6 +18,16 @@ class Work:
     weight: float = 1.0
     most: float = np.inf
 
+    @property
+    def is_unpaid(self) -> np.ndarray | bool:
+        """By state: whether more hours would bring nothing."""
+        return self.wages == 0 if len(self.wages) else True
+
+    @property
+    def most_pay(self) -> Array | float:
+        """By state, from as many hours as are allowed."""
+        return self.wages * min(self.most, 1e100) if len(self.wages) else 0.0
+
     def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
         """By state, for someone who spends just what comes in."""
         terms = (self.frisch, self.weight, self.most, utility.aversion, utility.is_absolute)

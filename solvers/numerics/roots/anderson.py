@@ -1,10 +1,14 @@
 """Anderson's acceleration of a fixed-point iteration."""
 
+import math
+
 import numpy as np
 
 from solvers.numerics.arrays import Array
 
 _MEMORY = 25
+
+_SETBACKS, _PATIENCE = 6, 12
 
 
 class Anderson:
@@ -22,3 +26,32 @@ class Anderson:
         weights = np.linalg.lstsq(changes.T / lengths, step, rcond=1e-10)[0] / lengths
         proposal: Array = point + step - weights @ (moves + changes)
         return proposal
+
+
+class Guarded:
+    """Anderson's mixing that goes back toward its best point when a step fails or grows, and knows when to give up."""
+
+    def __init__(self, start: Array) -> None:
+        self._mixer, self._best, self._least, self._setbacks = Anderson(), start, math.inf, 0
+        self.idle = 0
+        """How many steps have passed since one was clearly the shortest."""
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._setbacks > _SETBACKS or self.idle > _PATIENCE
+
+    def forget(self, *, with_best: bool = False) -> None:
+        """For when the map from points to steps has changed."""
+        self._mixer, self._least = Anderson(), math.inf if with_best else self._least
+
+    def propose(self, point: Array, step: Array | None) -> Array | None:
+        """The next point. A `step` of None is a failure, after which there is none if there is no way back."""
+        size, self.idle = math.inf if step is None else float(np.linalg.norm(step)), self.idle + 1
+        if step is None and math.isinf(self._least):
+            return None
+        if step is None or not size < 30 * self._least:
+            self._setbacks, self._mixer = self._setbacks + 1, Anderson()
+            return self._best + (point - self._best) / 3
+        if size < self._least:
+            self._best, self._least, self.idle = point, size, self.idle * (size > 0.9 * self._least)
+        return self._mixer.propose(point, step)

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from solvers.errors import SolveError, suggest
+from solvers.errors import Place, SolveError, suggest
 from solvers.specs import checks
-from solvers.specs.checks import Place
 from solvers.specs.data import Estimate, Panel
 from solvers.specs.dynamics import Transition
 from solvers.specs.general.spec import EconomySpec
 from solvers.specs.general.system import System, system_of
 from solvers.specs.linear import AggregateShocks, Jacobians
+from solvers.specs.moving import blamed, moving_parameter, require_form, require_shape, shock_extremes
 from solvers.specs.paths import entries, replaced
 from solvers.specs.tasks import Sweep
 
@@ -61,7 +61,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
             symbol = system.symbol(shock.parameter, ("task", *place, "parameter"))
             _require_movable(system, shock.parameter, (*place, "parameter"))
             if symbol not in system.calibrated:
-                checks.require_form(shock, system.parameters[symbol], place)
+                require_form(shock, system.parameters[symbol], place)
     elif isinstance(task, Transition):
         _check_transition(system, task)
     return spec
@@ -95,7 +95,7 @@ def _require_movable(system: System, path: str, place: Place) -> None:
         raise SolveError.at(("task", *place), message)
     group, agent, field = [*path.split(".", 2), "", ""][:3]
     if group == "agents":
-        checks.moving_parameter(system.agents[agent], field, place)
+        moving_parameter(system.agents[agent], field, place)
 
 
 def _check_transition(system: System, task: Transition) -> None:
@@ -120,7 +120,7 @@ def _check_transition(system: System, task: Transition) -> None:
         rest = resting_level(after, shock.parameter, changes)
         # A calibrated value is not known yet.
         if not set(symbols) & (system.calibrated.keys() - changes.keys()):
-            checks.shock_extremes(shock, rest, system.spec.parameters, place)
+            shock_extremes(shock, rest, system.spec.parameters, place)
 
 
 def symbols_of(system: System, path: str, place: Place) -> list[str]:
@@ -152,9 +152,9 @@ def after_changes(system: System, task: Transition) -> tuple[System, dict[str, f
                 data = replaced(data, path, new)
             after = System(checks.typed(EconomySpec, data))
         except SolveError as error:
-            raise checks.blamed(error, ("changes",), "in the new long run") from None
+            raise blamed(error, ("changes",), "in the new long run") from None
     for path, new in task.changes.items():
-        checks.require_shape(new, old[path], ("changes", path))
+        require_shape(new, old[path], ("changes", path))
         if path not in formulas:
             _require_movable(system, path, ("changes", path))
             for each in {system, after}:

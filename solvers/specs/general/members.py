@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from solvers.errors import SolveError, pointer, suggest
+from solvers.errors import Place, SolveError, pointer, suggest
 from solvers.numerics.formulas.parser import Formula, FormulaError, parse_formula
 from solvers.numerics.grids.axes import stretched
-from solvers.specs.checks import Place, typed
+from solvers.specs.checks import typed
 from solvers.specs.faults import explain, shown
 from solvers.specs.general.spec import AGENTS
 from solvers.specs.paths import formulas_in, replaced, revalidated

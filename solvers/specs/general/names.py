@@ -3,10 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from solvers.errors import SolveError, suggest
+from solvers.errors import Place, SolveError, suggest
 from solvers.numerics.formulas.derivatives import Dual, dual
 from solvers.numerics.formulas.parser import Formula, parse_formula
-from solvers.specs.checks import Place
 from solvers.specs.general.members import member
 from solvers.specs.general.spec import EconomySpec, sides
 

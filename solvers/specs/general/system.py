@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from solvers.errors import SolveError, suggest
+from solvers.errors import Place, SolveError, suggest
 from solvers.numerics.formulas.derivatives import FIXED, Dual, dual
 from solvers.numerics.formulas.parser import Formula
-from solvers.specs.checks import Place
 from solvers.specs.cost import seconds
 from solvers.specs.data import Estimate
 from solvers.specs.dynamics import Transition
@@ -248,14 +247,8 @@ class System:
         used = set[str]().union(*reached.values())
         for name in (name for name in self.guess if name not in used):
             if name in self.calibrated:
-                field = next(
-                    key
-                    for key, part in self.spec.calibrations.items()
-                    if self.calibrated[name] in part.unknowns
-                )
-                raise SolveError.at(
-                    (field, "unknowns", self.calibrated[name]), "moves no equation and no target."
-                )
+                place = self.spec.place_of_unknown(self.calibrated[name])
+                raise SolveError.at(place, "moves no equation and no target.")
             cause = (
                 "it stands only under d(), which is 0 at rest. Write the economy in variables that come to rest, "
                 "such as inflation in place of the price level."

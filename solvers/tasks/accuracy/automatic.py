@@ -15,8 +15,9 @@ from solvers.specs.grid import Axis
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.choice import MAX_POINTS, Choice, free_axes, free_sources
 from solvers.tasks.accuracy.extent import open_ended, survey, trimmed, widened
-from solvers.tasks.accuracy.ladder import Climbed, Solution, climb
+from solvers.tasks.accuracy.ladder import climb
 from solvers.tasks.accuracy.refinement import is_blind, magnified, refined
+from solvers.tasks.accuracy.solution import Climbed, Solution
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError
 
 _Solution = TypeVar("_Solution", bound=Solution)
@@ -46,7 +47,7 @@ def solve_on_chosen_grid(
     if choice is None:
         with monitor.part(0.0, 0.1):
             spans, near = survey(spec, near, monitor)
-        choice = Choice.within(spec, spans, share)
+        choice = Choice.within(spec, spans, share).at_most(most_points)
     nearest = [near]
 
     def solve(gridded: dict[str, Spec]) -> dict[str, Solution]:
@@ -98,10 +99,7 @@ def refine(
             better = magnified(spec, choices[name], solutions[name], zooms[name])
             zooms[name] += better != choices[name]
             if better == choices[name]:
-                better = refined(spec, better, solutions[name], share)
-                better = replace(
-                    better, points={axis: min(n, most_points) for axis, n in better.points.items()}
-                )
+                better = refined(spec, better, solutions[name], share).at_most(most_points)
             choices[name] = better
         if all(choices[name].applied(spec) == gridded[name] for name, spec in specs.items()):
             break

@@ -76,6 +76,9 @@ class Choice:
                 spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
         return spec
 
+    def at_most(self, points: int) -> Self:
+        return replace(self, points={name: min(own, points) for name, own in self.points.items()})
+
     def another(self) -> Self:
         """Somewhat fewer nodes, which fall in other places."""
         return replace(

@@ -8,7 +8,8 @@ from solvers.progress import Monitor
 from solvers.specs import Spec
 from solvers.specs.distributions import Point
 from solvers.tasks.accuracy.choice import Choice, sizes
-from solvers.tasks.accuracy.ladder import ROUGH, model_at
+from solvers.tasks.accuracy.ladder import ROUGH
+from solvers.tasks.accuracy.rungs import model_at
 from solvers.tasks.equilibrium import Equilibrium, UnclearedError, equilibrate
 
 _PILOT_STATES = 21

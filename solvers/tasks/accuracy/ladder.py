@@ -4,25 +4,18 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import count
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic
 
-from solvers.agents.report import Warnings
-from solvers.economies import build
-from solvers.economies.model import Model, State
+from solvers.economies.model import Model
 from solvers.numerics.grids.extrapolation import Estimate, estimate, swift, with_scatter
-from solvers.numerics.grids.mesh import Mesh
-from solvers.numerics.markov.chains import Chain
 from solvers.progress import Monitor
-from solvers.result import Tree
 from solvers.specs import Spec
-from solvers.specs.paths import replaced
+from solvers.tasks.accuracy.rungs import AGE, model_at, models_at, models_with, source_of
+from solvers.tasks.accuracy.solution import AnyRung, Climbed, Estimates, Rung, Solution
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 from solvers.threads import together
-
-Estimates = dict[str, Estimate]
 
 # A grid with fewer points says little about the limit, and starts no solve well.
 _FEWEST_POINTS = 9
@@ -35,123 +28,11 @@ _JUMP = 8
 ROUGH = 1e-2
 # With two axes, errors are far above this, which is then enough for a solve that only measures them.
 _PLANE_TOLERANCE = 3e-5
-AGE = "age"
 _UNKNOWN = Estimate(math.nan, 0.0, None, math.nan)
 
 
-class Rung(Protocol):
-    """An equilibrium on one grid for each kind of agent."""
-
-    @property
-    def states(self) -> Mapping[str, State]: ...
-
-    @property
-    def scalars(self) -> dict[str, float]: ...
-
-    @property
-    def point(self) -> Any:
-        """Its unknowns, which are close to linear in the grid's step."""
-
-
-_Rung = TypeVar("_Rung", bound=Rung)
 # From the agents on their grids, a nearby equilibrium, and a better guess of the point.
-Solve = Callable[[dict[str, Model], _Rung | None, Any], _Rung]
-
-
-@dataclass
-class Climbed(Generic[_Rung]):
-    """An equilibrium, and how its scalars converge."""
-
-    equilibrium: _Rung
-    coarse: _Rung
-    """The same on a cheaper grid, where there is one."""
-    by_source: dict[str, Estimates] = field(default_factory=dict)
-    """The error from the controlled states' axes (`grid`), and from each exogenous diffusion's, by its `source`."""
-    neighbour: _Rung | None = None
-    """The same on half the cells or else on twice as many, where errors were estimated."""
-    by_axis: dict[str, dict[str, float]] = field(default_factory=dict)
-    """With two axes: each scalar's error from each of them, roughly."""
-    setback: str = ""
-    """Why a better grid could not be had."""
-
-    def error(self, path: str) -> float:
-        return sum((each[path].error for each in self.by_source.values()), 0.0)
-
-    def errors(self) -> dict[str, float]:
-        return {path: self.error(path) for path in self.equilibrium.scalars}
-
-    def limits(self) -> dict[str, float]:
-        """The estimate of each scalar's continuum limit."""
-        sources = self.by_source.values()
-        return {
-            path: x + sum(each[path].correction for each in sources)
-            for path, x in self.equilibrium.scalars.items()
-        }
-
-
-@dataclass
-class Solution(Climbed[Equilibrium]):
-    """That of one kind of agent, on the grid that `spec` gives."""
-
-    spec: Spec = field(kw_only=True)
-
-    @cached_property
-    def details(self) -> tuple[Tree, Warnings]:
-        return self.equilibrium.state.model.report.details(self.equilibrium.state)
-
-    @cached_property
-    def allowances(self) -> dict[str, float]:
-        """The error that `solver.accuracy` allows in each of the scalars that it bounds."""
-        return self._allowances()
-
-    def _allowances(self) -> dict[str, float]:
-        values, scale = self.equilibrium.scalars, self.spec.accuracy / self.spec.default_accuracy
-        allowed = self.equilibrium.state.model.report.allowances(values)
-        return {path: scale * error for path, error in allowed.items() if not math.isnan(values[path])}
-
-    def excess(self, weights: Mapping[str, float]) -> float:
-        """The worst error from those sources together, each with its weight, as a multiple of what is allowed."""
-        errors = (
-            sum(weight * self.by_source[source][path].error for source, weight in weights.items()) / allowed
-            for path, allowed in self.allowances.items()
-        )
-        return max((error for error in errors if not math.isnan(error)), default=math.nan)
-
-    def share(self, axis: str, path: str) -> float:
-        """The part of a scalar's error from the `grid` that is due to one axis."""
-        total = sum(errors[path] for errors in self.by_axis.values())
-        return self.by_axis[axis][path] / total if total > 0 else 1 / len(self.spec.axes())
-
-    def doubt(self, source: str) -> float:
-        """The same for the extrapolation of the main scalar, which is allowed a tenth as much."""
-        path, allowed = next(iter(self.allowances.items()))
-        return self.by_source[source][path].doubt / (allowed / 10)
-
-
-def model_at(spec: Spec, fineness: float, chain: Chain, but: str = "") -> Model:
-    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis, and in age, `but` one."""
-    axes = {
-        name: axis.build(
-            f"grid.{name}", max(round(((axis.size or 0) - 1) * (1 if name == but else fineness)), 1) + 1
-        )
-        for name, axis in spec.axes().items()
-    }
-    return build(spec, Mesh(axes, chain, 1.0 if but == AGE else fineness))
-
-
-def models_at(specs: Mapping[str, Spec], fineness: float, chains: Mapping[str, Chain]) -> dict[str, Model]:
-    return {name: model_at(spec, fineness, chains[name]) for name, spec in specs.items()}
-
-
-def models_with(models: Mapping[str, Model], name: str, path: str, fineness: float) -> dict[str, Model]:
-    """With a step `fineness` times shorter for the diffusion at `path` of the agent `name`."""
-    diffusion = models[name].spec.diffusions()[path]
-    spec = replaced(models[name].spec, path, diffusion.with_points(diffusion.points_for(fineness)))
-    return {**models, name: build(spec, Mesh(models[name].mesh.axes, spec.chain(), models[name].mesh.pace))}
-
-
-def source_of(agent: str, path: str) -> str:
-    return f"agents.{agent}.{path}" if agent else path
+Solve = Callable[[dict[str, Model], AnyRung | None, Any], AnyRung]
 
 
 def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
@@ -164,8 +45,13 @@ def climb(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error:
 
 
 def climbed(
-    specs: Mapping[str, Spec], solve: Solve[_Rung], near: _Rung | None, monitor: Monitor, *, with_error: bool
-) -> Climbed[_Rung]:
+    specs: Mapping[str, Spec],
+    solve: Solve[AnyRung],
+    near: AnyRung | None,
+    monitor: Monitor,
+    *,
+    with_error: bool,
+) -> Climbed[AnyRung]:
     """Solve an economy of agents whose grids are complete. All of them are coarsened together."""
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
     rungs = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= 4 * _FEWEST_POINTS else [1.0]
@@ -188,9 +74,9 @@ def climbed(
         ):
             ladder.attempt(fineness)
     planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
-    between = list[_Rung]()
+    between = list[AnyRung]()
 
-    def measure_axes(start: _Rung) -> None:
+    def measure_axes(start: AnyRung) -> None:
         if with_error and planes and 0.5 in ladder.solved:
             models = {
                 name: model_at(spec, 0.5, chains[name], but=next(iter(spec.axes())))
@@ -243,7 +129,7 @@ def _is_erratic(rung: Rung) -> bool:
     return any(state.model.report.is_erratic(state) for state in rung.states.values())
 
 
-def _measured(rung: _Rung) -> _Rung:
+def _measured(rung: AnyRung) -> AnyRung:
     """With its scalars worked out, by the thread that solved it."""
     assert rung.scalars is not None
     return rung
@@ -264,7 +150,7 @@ def _at_least_twice_the_change(estimates: Estimates, own: Rung, other: Rung) -> 
     }
 
 
-def _split_by_axis(found: Climbed[_Rung], ends: dict[str, _Rung], between: _Rung) -> None:
+def _split_by_axis(found: Climbed[AnyRung], ends: dict[str, AnyRung], between: AnyRung) -> None:
     """Refine one axis at a time: on the ladder, the errors from the two can hide each other."""
     for name, end in ends.items():
         found.by_axis[name] = {
@@ -277,7 +163,7 @@ def _split_by_axis(found: Climbed[_Rung], ends: dict[str, _Rung], between: _Rung
 
 
 def _diffusion_estimates(
-    base: _Rung, name: str, path: str, solve: Solve[_Rung], monitor: Monitor
+    base: AnyRung, name: str, path: str, solve: Solve[AnyRung], monitor: Monitor
 ) -> Estimates:
     """The error from one diffusion's grid, which adds to that of the other axes."""
     models = {name: state.model for name, state in base.states.items()}
@@ -297,20 +183,20 @@ def _diffusion_estimates(
     )
 
 
-class _Ladder(Generic[_Rung]):
+class _Ladder(Generic[AnyRung]):
     """Equilibria by fineness, where 1 is the grid that is reported."""
 
     def __init__(
         self,
         models: Callable[[float], dict[str, Model]],
-        solve: Solve[_Rung],
-        near: _Rung | None,
+        solve: Solve[AnyRung],
+        near: AnyRung | None,
         monitor: Monitor,
     ) -> None:
         self._models, self._solve, self._near, self._monitor = models, solve, near, monitor
-        self.solved: dict[float, _Rung] = {}
+        self.solved: dict[float, AnyRung] = {}
 
-    def solve(self, fineness: float) -> _Rung:
+    def solve(self, fineness: float) -> AnyRung:
         nearest = sorted(self.solved, key=lambda other: abs(math.log(other / fineness)))
         near, point = self.solved[nearest[0]] if nearest else self._near, None
         if len(nearest) > 1:
@@ -328,7 +214,7 @@ class _Ladder(Generic[_Rung]):
         self,
         ratio: float,
         orders: tuple[int, int],
-        cells: Callable[[_Rung], float],
+        cells: Callable[[AnyRung], float],
         rule: Callable[..., Estimate] = estimate,
     ) -> Estimates:
         """Each scalar's error, from two coarser rungs, or from finer ones where those are missing."""
@@ -346,7 +232,7 @@ class _Ladder(Generic[_Rung]):
                     }
         return dict.fromkeys(paths, _UNKNOWN)
 
-    def branch(self) -> "_Ladder[_Rung]":
+    def branch(self) -> "_Ladder[AnyRung]":
         other = copy(self)
         other.solved = dict(self.solved)
         return other

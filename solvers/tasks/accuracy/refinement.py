@@ -9,7 +9,7 @@ from solvers.economies.model import State
 from solvers.specs import Spec
 from solvers.specs.grid import Crowd
 from solvers.tasks.accuracy.choice import Choice, free_axes, free_sources
-from solvers.tasks.accuracy.ladder import Solution
+from solvers.tasks.accuracy.solution import Solution
 
 # Beyond so many nodes, or numbers in their factors, an accurate grid is not refined for the sake of its extrapolation.
 _DOUBT_NODES, _DOUBT_FACTORS = 50_000, 850_000

@@ -30,19 +30,19 @@ def estimate(spec: Request, monitor: Monitor) -> Tree:
     with monitor.part(0.0, 0.1):
         resting = Resting(spec, monitor)
     likelihood = Likelihood(resting.economy, task, monitor)
+
+    def resting_at(peak: Peak) -> Resting:
+        found = likelihood.box.values(peak.point)
+        return Resting(_with(spec, {path: found[path] for path in task.structural}), monitor)
+
     with monitor.part(0.1, 0.7), np.errstate(invalid="ignore", over="ignore"):
-        best, *others = _peaks(
-            likelihood, likelihood.box.point(task.own_values | resting.values), bool(task.structural)
-        )
+        best, *others = _peaks(likelihood, likelihood.box.point(task.own_values | resting.values))
         if task.structural:
             # The grids were chosen for the first values.
-            found = likelihood.box.values(best.point)
-            resting = Resting(_with(spec, {path: found[path] for path in task.structural}), monitor)
+            resting = resting_at(best)
             if likelihood.economy.has_moved:
                 likelihood = Likelihood(resting.economy, task, monitor)
-                best = climb(likelihood.terms, best.point, _ROUGH, [])
-                found = likelihood.box.values(best.point)
-                resting = Resting(_with(spec, {path: found[path] for path in task.structural}), monitor)
+                resting = resting_at(best := climb(likelihood.terms, best.point, _ROUGH, []))
     with monitor.part(0.7, 0.85), np.errstate(invalid="ignore"):
         precision = Precision(likelihood, best)
     fitted, values = likelihood.filtered(best.point), likelihood.box.values(best.point)
@@ -68,9 +68,9 @@ def _with(spec: Request, values: dict[str, float]) -> Request:
     return spec
 
 
-def _peaks(likelihood: Likelihood, given: Array, is_structural: bool) -> list[Peak]:
+def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
     """From the spec's values and from the best of other points, the highest first."""
-    size, terms = len(given), likelihood.terms
+    size, terms, is_structural = len(given), likelihood.terms, bool(likelihood.structural)
     # Latin hypercubes, of which more are tried while most of the box has no likelihood.
     random, points, heights = np.random.default_rng(0), given[None], terms(given[None]).sum(axis=1)
     first_obstacle, count = likelihood.obstacle, (3 if is_structural else 1) * size + 3

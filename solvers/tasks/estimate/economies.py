@@ -14,11 +14,12 @@ from solvers.specs.checks import varied
 from solvers.specs.data import Estimate
 from solvers.specs.general.system import system_of
 from solvers.specs.paths import lookup
-from solvers.tasks.accuracy.ladder import model_at
+from solvers.tasks.accuracy.rungs import model_at
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 from solvers.tasks.general.ends import Ends, stilled
+from solvers.tasks.general.joint import Joint
 from solvers.tasks.general.responses import Shocked
-from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.general.rest import Rest
 from solvers.tasks.general.search import settle
 from solvers.tasks.general.stationary import described, filled
 from solvers.tasks.linear.built_in import BuiltIn

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.kalman import Filtered, Sampled, filtered, sampled
+from solvers.numerics.roots.box import Box
 from solvers.progress import Monitor
 from solvers.specs.data import Estimate
 from solvers.tasks.estimate.economies import Economy
@@ -19,40 +20,10 @@ _Key = tuple[tuple[float, ...], int, float]
 _REMEMBERED = 2000
 
 
-class Box:
-    """The unknowns' ranges as the unit box. A wide range of positive numbers is in logs."""
-
-    def __init__(self, ranges: Mapping[str, list[float]]) -> None:
-        self.paths = list(ranges)
-        self._low, self._high = np.reshape(list(ranges.values()), (-1, 2)).T
-        # From zero, the logs are those of the value plus a little.
-        self._shift = np.where(self._low > 0, 0, 1e-3 * self._high) + np.where(self._low < 0, np.inf, 0)
-        self._is_log = self._low >= 0
-        self._ends = self._scaled(self._low), self._scaled(self._high)
-
-    def _scaled(self, values: Array) -> Array:
-        return np.where(self._is_log, np.log(np.where(self._is_log, values + self._shift, 1)), values)
-
-    def point(self, values: Values) -> Array:
-        held = np.clip([values[path] for path in self.paths], self._low, self._high)
-        return np.asarray((self._scaled(held) - self._ends[0]) / (self._ends[1] - self._ends[0]))
-
-    def values(self, point: Array) -> dict[str, float]:
-        scaled = self._ends[0] + point * (self._ends[1] - self._ends[0])
-        found = np.where(self._is_log, np.exp(scaled * self._is_log) - self._shift, scaled)
-        found = np.where(point <= 0, self._low, np.where(point >= 1, self._high, found))
-        return dict(zip(self.paths, found.tolist(), strict=True))
-
-    def stretch(self, point: Array) -> Array:
-        """The slopes of the values in the point."""
-        values = np.array(list(self.values(point).values()))
-        return np.asarray(np.where(self._is_log, values + self._shift, 1) * (self._ends[1] - self._ends[0]))
-
-
 class Likelihood:
     def __init__(self, economy: Economy, task: Estimate, monitor: Monitor) -> None:
-        self.economy, self.box = economy, Box(task.unknowns)
-        self._task, self._monitor, self._given, self._structural = (
+        self.economy, self.box = economy, Box(task.unknowns, lambda low, _: low >= 0)
+        self._task, self._monitor, self._given, self.structural = (
             task,
             monitor,
             task.own_values,
@@ -65,7 +36,7 @@ class Likelihood:
         """Why the latest point without a likelihood has none."""
 
     def _keys(self, values: Values) -> list[_Key]:
-        structure = tuple(values[path] for path in self._structural)
+        structure = tuple(values[path] for path in self.structural)
         return [
             (structure, k, values[f"task.shocks.{name}.reversion"])
             for k, name in enumerate(self._task.shocks)

@@ -29,10 +29,11 @@ class Attempt:
         self.journey, self.outlook, self.plan = journey, outlook, plan
         task, monitor, spec = journey.task, journey.after.rest.monitor, journey.dynamics.system.spec
         ladder = [outlook.dates(plan)]
-        require_room(
-            ladder[0],
-            sum(state.mass.size for state in journey.after.states.values()) + 10 * len(spec.variables),
+        # A variable's rows of the stacked equations take about as much room as ten nodes.
+        self._nodes = sum(state.mass.size for state in journey.after.states.values()) + 10 * len(
+            spec.variables
         )
+        require_room(ladder[0], self._nodes)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
         while len(ladder) < levels and len(ladder[-1]) > 4:
             ladder.append(halved(ladder[-1]))
@@ -40,9 +41,10 @@ class Attempt:
         for dates in reversed(ladder[1:]):
             span = len(dates) / len(ladder[0])
             with monitor.part(span / 2, span), monitor.optional(), monitor.roughly(COMPARISON[outlook.axes]):
-                found = courses
-                courses = []  # a ladder has no gaps
-                courses = [near := solve_course(journey, outlook.guide, dates, near, outlook.moments), *found]
+                # If these steps fail, longer ones are dropped too, since extrapolation needs each to be half the next.
+                longer, courses = courses, []
+                near = solve_course(journey, outlook.guide, dates, near, outlook.moments)
+                courses = [near, *longer]
         with monitor.part(0.5, 1.0):
             self.course = solve_course(journey, outlook.guide, ladder[0], near, outlook.moments)
         self.records = [Record(self.course)]
@@ -107,12 +109,9 @@ class Attempt:
         # On a plane a slow search means that the steps are already short enough to feel single nodes.
         is_stiff = self.outlook.axes > 1 and self.course.rounds > _FEW_ROUNDS
         if task.step_count is None and not excess <= 1 and not is_stiff:
-            nodes = (
-                sum(state.mass.size for state in self.journey.after.states.values())
-                + 10 * len(spec.variables)
-                + 1
+            room = min(
+                most, plan.steps * min(MAX_NODE_DATES // (self._nodes + 1), 4500) // len(self.course.dates)
             )
-            room = min(most, plan.steps * min(MAX_NODE_DATES // nodes, 4500) // len(self.course.dates))
             wanted = (
                 math.ceil(1.3 * math.sqrt(excess) * plan.steps) if math.isfinite(excess) else 2 * plan.steps
             )

@@ -5,13 +5,13 @@ that sweep. So kinks in formulas, such as a lower bound, cost no sweeps. Anderso
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.roots.anderson import Anderson
+from solvers.numerics.roots.anderson import Guarded
 from solvers.tasks.general.followers import Follower
 from solvers.tasks.general.guide import Guide
 from solvers.tasks.general.journey import Journey
@@ -20,7 +20,6 @@ from solvers.tasks.general.stacked import Stacked
 # Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
 _SLACK = 2000
 _REVISIONS = (0, 5, 14)
-_SETBACKS, _PATIENCE = 6, 12
 _SMALLEST_SHARE = 1 / 64
 
 
@@ -36,7 +35,7 @@ class Course:
         """What agents' means are beyond their first order."""
         self._monitor, self._share = journey.after.rest.monitor, share
 
-    def sweep(self, point: Array, agents: Mapping[str, object], tolerance: float = 0.0) -> bool:
+    def sweep(self, point: Array, agents: Iterable[str], tolerance: float = 0.0) -> bool:
         by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
         news = {name: np.ravel(x)[0] for name, x in by_date.items()}
         inputs = self.journey.dynamics.inputs
@@ -111,49 +110,37 @@ class Course:
             point, self.residual = stacked.solve(point, 0 * point, 1e-11), 0.0
         if point is None or not stacked.guide.agents:
             return point is not None and self._finish(point)
-        mixer, best, best_size, setbacks, idle = Anderson(), point, math.inf, 0, 0
+        mixer = Guarded((point / stacked.sizes).ravel())
         for round_ in range(self._monitor.max_iterations):
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
-            step, idle = self._round(point, looseness, round_), idle + 1
-            mixer = Anderson() if round_ in _REVISIONS else mixer
-            if step is None and math.isinf(best_size):
-                break
-            size = math.inf if step is None else float(np.linalg.norm(step))
+            step = self._round(point, looseness, round_)
+            if round_ in _REVISIONS:
+                mixer.forget()
             if step is not None:
                 self._monitor.step("path", self.residual)
-                is_still = np.abs(step).max() <= _SLACK * tolerance or idle > 3
+                is_rounding = mixer.idle > 2
+                is_still = is_rounding or np.abs(step).max() <= _SLACK * tolerance
                 if self.residual <= tolerance and looseness <= tolerance and is_still:
-                    if not [
-                        each
-                        for name, each in self.followers.items()
-                        if name in stacked.guide.agents and each.lower_floor()
-                    ]:
-                        return self._finish(point + step * stacked.sizes * (idle <= 3))
-                    mixer, best_size, idle = Anderson(), math.inf, 0
+                    if not self._lower_floors(stacked.guide.agents):
+                        return self._finish(point if is_rounding else point + step * stacked.sizes)
+                    mixer = Guarded((point / stacked.sizes).ravel())
                     continue
-            if step is None or not size < 30 * best_size:
-                setbacks, mixer, point = setbacks + 1, Anderson(), best + (point - best) / 3
-            else:
-                if size < best_size:
-                    best, best_size, idle = point, size, idle * (size > 0.9 * best_size)
-                point = (
-                    mixer.propose((point / stacked.sizes).ravel(), step.ravel()).reshape(point.shape)
-                    * stacked.sizes
-                )
-            if setbacks > _SETBACKS or idle > _PATIENCE:
+            proposed = mixer.propose((point / stacked.sizes).ravel(), None if step is None else step.ravel())
+            if proposed is None or mixer.is_stuck:
                 break
+            point = proposed.reshape(point.shape) * stacked.sizes
         return False
+
+    def _lower_floors(self, agents: Iterable[str]) -> bool:
+        """Whether any of those agents' floors under income had to be lowered."""
+        return sum(self.followers[name].lower_floor() for name in agents) > 0
 
     def _finish(self, point: Array) -> bool:
         """Sweep the agents whose means no equation reads."""
         self.point = point
-        others = {
-            name: each for name, each in self.followers.items() if name not in self.stacked.guide.agents
-        }
-        while (is_swept := self.sweep(point, others)) and [
-            each for each in others.values() if each.lower_floor()
-        ]:
+        others = [name for name in self.followers if name not in self.stacked.guide.agents]
+        while (is_swept := self.sweep(point, others)) and self._lower_floors(others):
             pass
         return is_swept
 

@@ -14,8 +14,8 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.hjb.solver import solve_hjb
 from solvers.tasks.general.course import Course
 from solvers.tasks.general.followers import Follower
+from solvers.tasks.general.joint import model_with
 from solvers.tasks.general.responses import part_name
-from solvers.tasks.general.rest import model_with
 from solvers.tasks.linear.sequence import by_input, unforced
 from solvers.tasks.paths.readout import Series
 

@@ -8,7 +8,7 @@ import numpy as np
 from solvers.numerics.formulas.derivatives import FIXED, Dual
 from solvers.numerics.formulas.parser import Formula
 from solvers.specs.general.names import defined
-from solvers.tasks.general.rest import Joint
+from solvers.tasks.general.joint import Joint
 
 
 class Dynamics:
@@ -59,6 +59,12 @@ class Dynamics:
     def scope(self, leaves: Mapping[str, Dual], *, is_whole: bool = False) -> dict[str, Dual]:
         """With the definitions that the equations and agents need, or with all."""
         return defined(self.whole_order if is_whole else self.order, self.still | dict(leaves))
+
+    @cached_property
+    def first_order(self) -> dict[str, Dual]:
+        """Every name at rest, with its slopes in what moves and in the aggregates."""
+        names = (*self.leaves, *self.system.names.aggregates)
+        return self.scope({name: (self.still[name][0], {name: 1.0}) for name in names}, is_whole=True)
 
     @cached_property
     def sizes(self) -> dict[str, float]:

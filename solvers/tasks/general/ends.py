@@ -9,9 +9,10 @@ from solvers.progress import Monitor
 from solvers.specs.general.system import System
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.choice import MAX_POINTS, Choice
-from solvers.tasks.accuracy.ladder import model_at
+from solvers.tasks.accuracy.rungs import model_at
 from solvers.tasks.general.grids import Settled, checked_closely, climb, solve_at_rest
-from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.general.joint import Joint
+from solvers.tasks.general.rest import Rest
 from solvers.tasks.general.search import settle
 from solvers.tasks.linear.rest import by_source
 from solvers.tasks.paths.rest import naming, path_budget, pinned, stiller, with_tail

@@ -11,8 +11,11 @@ from solvers.specs import Spec
 from solvers.tasks.accuracy.automatic import compared, loosened, refine
 from solvers.tasks.accuracy.choice import MAX_POINTS, Choice, free_sources
 from solvers.tasks.accuracy.extent import open_ended, trimmed
-from solvers.tasks.accuracy.ladder import Climbed, Solution, climbed, source_of
-from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.accuracy.ladder import climbed
+from solvers.tasks.accuracy.rungs import source_of
+from solvers.tasks.accuracy.solution import Climbed, Solution
+from solvers.tasks.general.joint import Joint
+from solvers.tasks.general.rest import Rest
 from solvers.tasks.general.search import remaining, search, settle
 
 # The error allowed in a variable, as a share of it, by the most axes that an agent has.

@@ -9,12 +9,12 @@ import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.specs.checks import shock_extremes
 from solvers.specs.dynamics import Transition
 from solvers.specs.general.checks import resting_level, symbols_of
+from solvers.specs.moving import shock_extremes
 from solvers.tasks.general.dynamics import Dynamics
+from solvers.tasks.general.joint import Joint
 from solvers.tasks.general.linearised import Forcing
-from solvers.tasks.general.rest import Joint
 from solvers.tasks.paths.landing import Landing
 from solvers.tasks.paths.shocks import Resting, jump_dates, levels_at, levels_by_step
 

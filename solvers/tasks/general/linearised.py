@@ -121,10 +121,7 @@ class Linearised:
             name: loading @ closure.shocks for name, loading in forcing.loadings.items()
         }
         forms |= {term: rate_of(forms.get(name, nothing)) for term, name in names.rates.items()}
-        leaves = {
-            name: (dynamics.still[name][0], {name: 1.0}) for name in (*dynamics.leaves, *names.aggregates)
-        }
-        scope = dynamics.scope(leaves, is_whole=True)
+        scope = dynamics.first_order
 
         def form(slopes: Mapping[str, Any]) -> Form:
             return sum((slope * forms.get(name, math.nan) for name, slope in slopes.items()), nothing)

@@ -10,14 +10,14 @@ from solvers.numerics.formulas.derivatives import dual
 from solvers.numerics.linear.motions import Motion
 from solvers.progress import Monitor
 from solvers.result import Tree
-from solvers.specs.checks import NO_SLOPE, no_slope_in, require_form, thresholds
 from solvers.specs.general.members import alias_of
 from solvers.specs.general.system import System
 from solvers.specs.linear import AggregateShocks
+from solvers.specs.moving import NO_SLOPE, no_slope_in, require_form, thresholds
 from solvers.tasks.general.dynamics import Dynamics
 from solvers.tasks.general.ends import Ends
+from solvers.tasks.general.joint import Joint
 from solvers.tasks.general.linearised import Forcing, Linearised
-from solvers.tasks.general.rest import Joint
 from solvers.tasks.general.stationary import described, failed_check, filled
 from solvers.tasks.linear.inputs import looks_ahead
 from solvers.tasks.linear.report import ROUGHER, Responses, reported, resolution_for
@@ -174,12 +174,7 @@ class Shocked:
 
     def failed_checks(self, tree: Tree) -> Warnings:
         """Those that hold at rest, but whose sides respond differently."""
-        dynamics, warnings = self._dynamics, []
-        leaves = {
-            name: (dynamics.still[name][0], {name: 1.0})
-            for name in (*dynamics.leaves, *dynamics.system.names.aggregates)
-        }
-        scope = dynamics.scope(leaves, is_whole=True)
+        dynamics, scope, warnings = self._dynamics, self._dynamics.first_order, []
         is_rough = any(each.model.report.tail(each)[0] for each in dynamics.rest.states.values())
         for name, formula in dynamics.system.names.checks.items():
             terms = [

@@ -1,4 +1,4 @@
-"""The search for an economy's rest from a rough guess, on cheap grids; and what to say where it fails."""
+"""The search for an economy's rest from a rough guess, on cheap grids."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,9 @@ from solvers.numerics.formulas.parser import Formula
 from solvers.numerics.roots.newton import Deflation, Scaled, newton
 from solvers.result import warning
 from solvers.tasks.accuracy.extent import first_spans, most_widenings, pilot, widened
-from solvers.tasks.general.rest import Joint, Rest
+from solvers.tasks.general.diagnosis import continuum, failure, null_direction
+from solvers.tasks.general.joint import Joint
+from solvers.tasks.general.rest import Rest
 
 # So many starts are drawn, and a search is made from so many: by the most axes that an agent has.
 _DRAWS, _SEARCHES = 600, {0: 60, 1: 24, 2: 4}
@@ -64,7 +66,7 @@ def settle(rest: Rest, models: dict[str, Model], near: Joint | None, point: Any 
         start = Joint(rest, own, models, near)
     joint, is_root = descend(start)
     if not is_root:
-        raise _failure(joint)
+        raise failure(joint)
     return joint
 
 
@@ -117,9 +119,9 @@ def search(rest: Rest, first: Array | None = None) -> Joint:
                 with monitor.optional():
                     best = min(best, _from(rest, point, is_fine=True), key=lambda end: end.rank)
         if not best.is_root:
-            raise _failure(best.joint)
+            raise failure(best.joint)
         if _is_continuum(best):
-            raise _continuum(best.joint)
+            raise continuum(best.joint)
     return best.joint
 
 
@@ -205,12 +207,6 @@ def _outside(joint: Joint) -> tuple[str, float]:
     return max(gaps.items(), key=lambda gap: gap[1])
 
 
-def _null(joint: Joint) -> tuple[float, Array, Array]:
-    """The least singular value of the scaled Jacobian, and its directions among the equations and the unknowns."""
-    left, sizes, right = np.linalg.svd(Scaled.of(joint).matrix)
-    return float(sizes[-1]), left[:, -1], right[-1]
-
-
 def _is_continuum(end: _End) -> bool:
     """Whether a root has others beside it: where the Jacobian looks singular, a search from next to it stays there."""
     joint = end.joint
@@ -218,76 +214,10 @@ def _is_continuum(end: _End) -> bool:
         return False
     if not joint.is_exact:
         joint.refresh()
-    least, _, direction = _null(joint)
+    least, _, direction = null_direction(joint)
     for way in (1, -1) if least < 1e-4 else ():
         if moved := joint.moved(way * 0.02 * direction * joint.sizes):
             moved.refresh()
             other, is_root = newton(moved, 1e-7, 12, lambda miss: None)
             return is_root and bool(np.abs((other.point - joint.point) / joint.sizes).max() > 5e-3)
     return False
-
-
-def _named(names: list[str], amounts: Array) -> list[str]:
-    sizes = np.abs(amounts[: len(names)])
-    return [names[k] for k in np.argsort(-sizes)[:5] if sizes[k] > 0.02 * sizes.max()]
-
-
-def _continuum(joint: Joint) -> SolveError:
-    _, implied, free = _null(joint)
-    equations, unknowns = _named(list(joint.rest.equations), implied), _named(joint.rest.own, free)
-    cause = (
-        f"it follows from {', '.join(equations[1:])} and the agents' budgets, as a market does by Walras's law"
-        if len(equations) > 1 and joint.states
-        else f"it follows from {', '.join(equations[1:])}"
-        if len(equations) > 1
-        else "it holds by itself"
-    )
-    message = (
-        f"at rest {cause}. So no equation pins down {', '.join(unknowns)}, and there is a line of equilibria. "
-        "Move it to 'checks' and add the equation that is missing, or choose among them by a 'calibration'."
-    )
-    return SolveError.at(
-        tuple(equations[0].split(".", 1 + ("targets" in equations[0]))), message, "indeterminate"
-    )
-
-
-def _failure(joint: Joint) -> SolveError:
-    """It names the equations furthest from holding, with the agents' true means in them."""
-    rest, point = joint.rest, joint.point.copy()
-    point[len(rest.own) :] -= joint.residual[len(rest.own) :]
-    values = {name: x for name, (x, _) in rest.scope(point).items()}
-    gaps = {name: float(each.fold(values)) for name, each in rest.equations.items()}
-    terms = Scaled.of(joint).rows[: len(gaps)]
-    worst = (
-        _named(list(gaps), np.nan_to_num(np.array(list(gaps.values())) / terms, nan=1e300)) if gaps else []
-    )
-    listed = ", ".join(f"{name} (left - right = {gaps[name]:.3g})" for name in worst)
-    where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(rest.own[:12], point, strict=False))
-    detail = (
-        f"no stationary equilibrium was found. Furthest from holding: {listed or rest.means[0]}, at {where}."
-    )
-    if joint.obstacle:
-        detail += f" A step further, {joint.obstacle}"
-    elif (null := _null(joint))[0] < 1e-7 and gaps:
-        detail += f" There no equation responds to {', '.join(_named(rest.own, null[2]))}."
-    return SolveError("not_converged", f"{detail} There may be none, or it may be far from the guess.")
-
-
-def require_in_ranges(joint: Joint) -> Warnings:
-    """A calibration's ranges are bounds. A variable's is only where to look first."""
-    warnings = []
-    for name, (low, high) in joint.rest.system.ranges.items():
-        if name in joint.rest.own and not low - 1e-9 * (high - low) <= (
-            x := joint.values[name]
-        ) <= high + 1e-9 * (high - low):
-            if path := joint.rest.calibrated.get(name):
-                field = next(
-                    key for key, part in joint.rest.system.spec.calibrations.items() if path in part.unknowns
-                )
-                message = f"the targets are out of reach in [{low:g}, {high:g}]. They are met at {x:.6g}."
-                raise SolveError.at((field, "unknowns", path), message, "no_solution")
-            message = (
-                f"No solution was found with {name} in [{low:g}, {high:g}]. This one has {name} = {x:.6g}."
-            )
-            warnings.append(warning("unusual_value", message))
-    return warnings

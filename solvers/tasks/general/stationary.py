@@ -13,10 +13,12 @@ from solvers.specs.data import Panel
 from solvers.specs.general.system import System
 from solvers.specs.paths import formulas_in, replaced
 from solvers.specs.tasks import Sweep
-from solvers.tasks.accuracy.ladder import Climbed, Solution
+from solvers.tasks.accuracy.solution import Climbed, Solution
+from solvers.tasks.general.diagnosis import require_in_ranges
 from solvers.tasks.general.grids import OUTER, Settled, solve_at_rest
-from solvers.tasks.general.rest import Joint, Rest
-from solvers.tasks.general.search import misses, require_in_ranges, trivial_warnings
+from solvers.tasks.general.joint import Joint
+from solvers.tasks.general.rest import Rest
+from solvers.tasks.general.search import misses, trivial_warnings
 from solvers.tasks.panel import drawn
 from solvers.tasks.stationary import describe, summarise, with_complete_grid
 from solvers.tasks.sweep import swept

@@ -11,8 +11,8 @@ from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.motions import Motion
 from solvers.progress import Monitor
-from solvers.specs.checks import thresholds
 from solvers.specs.linear import AggregateShocks
+from solvers.specs.moving import thresholds
 from solvers.specs.paths import lookup
 from solvers.tasks.linear.closure import Closure, Solved
 from solvers.tasks.linear.expansion import NUDGE, Expansion, Input, Moved

@@ -13,8 +13,8 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.linear.motions import Motion
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
-from solvers.specs.checks import NO_SLOPE
 from solvers.specs.linear import AggregateShocks
+from solvers.specs.moving import NO_SLOPE
 from solvers.tasks.linear.expansion import Resolution
 from solvers.tasks.paths.dates import graded
 

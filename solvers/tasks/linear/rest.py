@@ -12,7 +12,8 @@ from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.checks import retyped
-from solvers.tasks.accuracy.ladder import Solution, models_at, models_with
+from solvers.tasks.accuracy.rungs import models_at, models_with
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.calibrate import met_on
 from solvers.tasks.linear.expansion import Expansion, Input, Resolution
 from solvers.tasks.paths.rest import at_rest, common_grid, on_other_grid, pinned

@@ -20,7 +20,8 @@ from solvers.specs.distributions import Mass
 from solvers.specs.dynamics import MAX_STEPS, Transition
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.choice import Choice
-from solvers.tasks.accuracy.ladder import Solution, model_at
+from solvers.tasks.accuracy.rungs import model_at
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.paths import errors
 from solvers.tasks.paths.clearing import Clearing
 from solvers.tasks.paths.dates import doubled, halved, settling_time

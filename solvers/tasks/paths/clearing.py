@@ -8,7 +8,7 @@ from scipy.linalg import lu_factor, lu_solve
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb.solver import Problem
-from solvers.numerics.roots.anderson import Anderson
+from solvers.numerics.roots.anderson import Guarded
 from solvers.progress import Monitor
 from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
 from solvers.tasks.paths.schedule import Schedule
@@ -20,8 +20,6 @@ _PRICE_SLACK = 2000
 _SEMI_IMPLICIT_SLACK = 100
 # The iterations at which the Jacobian is revised, where it depends on who is constrained.
 _REVISIONS = (0, 2, 5, 12)
-_SETBACKS = 6
-_PATIENCE = 12
 _SMALLEST_SHARE = 1 / 64
 _FLOOR = 0.05
 
@@ -93,42 +91,30 @@ class Clearing:
             self.residual = 0.0
             # No market magnifies the HJB equation's error.
             return path.sweep(point, max(self._monitor.tolerance, 1e-3 * self._roughness)) is not None
-        tolerance, mixer, self.residual = self._monitor.tolerance, Anderson(), math.inf
-        best, best_size, setbacks, idle = point, math.inf, 0, 0
+        tolerance, mixer, self.residual = self._monitor.tolerance, Guarded(point), math.inf
         lu, slack = self._lu, _PRICE_SLACK if path.schedule.is_implicit else _SEMI_IMPLICIT_SLACK
         for iteration in range(self._monitor.max_iterations):
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-2) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
-            excess = path.sweep(point, looseness)
-            if excess is None and math.isinf(best_size):
-                break
-            if excess is not None:
+            step = None
+            if (excess := path.sweep(point, looseness)) is not None:
                 if path.schedule.is_implicit and not path.schedule.has_spot_price and iteration in _REVISIONS:
                     lu = lu_factor(self._jacobian + income_effects(path), check_finite=False)
-                    mixer, best_size = Anderson(), math.inf
+                    mixer.forget(with_best=True)
                 count = len(path.models)
                 step = -np.append(lu_solve(lu, excess[:count], check_finite=False), excess[count:])
-                self.residual, size = float(np.abs(excess).max()), float(np.linalg.norm(step))
+                self.residual = float(np.abs(excess).max())
                 self._monitor.step("path", self.residual)
                 if self._roughness and not iteration:
                     tolerance = max(tolerance, self._roughness * min(self.residual, 1e-2))
                 # Prices that no longer improve are at the limit of rounding.
-                if (
-                    self.residual <= tolerance
-                    and not looseness
-                    and (np.abs(step).max() <= slack * tolerance or idle > 2)
-                ):
+                is_still = np.abs(step).max() <= slack * tolerance or mixer.idle > 2
+                if self.residual <= tolerance and not looseness and is_still:
                     path.unknowns, path.residual = point, self.residual
                     return True
-            idle += 1
-            if excess is None or not size < 30 * best_size:
-                setbacks, mixer, point = setbacks + 1, Anderson(), best + (point - best) / 3
-            else:
-                if size < best_size:
-                    best, best_size, idle = point, size, idle * (size > 0.9 * best_size)
-                point = mixer.propose(point, step)
-            if setbacks > _SETBACKS or idle > _PATIENCE:
+            if (proposed := mixer.propose(point, step)) is None or mixer.is_stuck:
                 break
+            point = proposed
         return False
 
 

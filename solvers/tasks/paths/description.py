@@ -9,7 +9,7 @@ from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
 from solvers.specs.dynamics import Transition
-from solvers.tasks.accuracy.ladder import Solution
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.paths.readout import Limit, Run
 from solvers.tasks.paths.shocks import Resting, levels_at, missed_share
 from solvers.tasks.stationary import bound_warnings, describe, with_complete_grid

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.extrapolation import with_neighbours
 
 Series = dict[str, Array]
 
@@ -79,11 +80,10 @@ class Limit:
         return self._extrapolated(lambda run: run.over(spans))
 
     def errors_at(self, times: Array) -> Series:
-        """A gap can pass through zero by chance, so each counts as no less than its neighbours."""
         dates = self._runs[-1].dates[:-1]
         errors = self._errors(lambda run: run.at(dates))
         return {
-            name: np.interp(times, dates, scipy.ndimage.maximum_filter1d(x, 3) + 0 * x)
+            name: np.interp(times, dates, np.where(np.isnan(x), x, with_neighbours(x)))
             for name, x in errors.items()
         }
 

@@ -12,15 +12,17 @@ from solvers.economies.model import Model, State
 from solvers.errors import SolveError
 from solvers.progress import Monitor
 from solvers.specs import Spec
-from solvers.specs.checks import blamed, retyped
+from solvers.specs.checks import retyped
 from solvers.specs.dynamics import Transition
 from solvers.specs.earners import EarnerSpec
+from solvers.specs.moving import blamed
 from solvers.specs.one_asset import WealthSpec
 from solvers.specs.paths import replaced
 from solvers.tasks.accuracy.automatic import checked_closely, solve_on_chosen_grid
 from solvers.tasks.accuracy.choice import MAX_POINTS, MAX_STATES, Choice, free_sources
 from solvers.tasks.accuracy.extent import open_ended
-from solvers.tasks.accuracy.ladder import Solution, climb
+from solvers.tasks.accuracy.ladder import climb
+from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 
 # A path solves its grid thousands of times, so by default it gets this share of a stationary solve's budget.

@@ -12,17 +12,13 @@ from matplotlib.figure import Figure
 
 from bewley_client._views.groups import Groups, Tree, name_of
 from bewley_client._views.plots import NotDrawnError, View, render
+from bewley_client._views.plots.figures import sweep_panels, value_panel
 from bewley_client._views.plots.histories import fit_panels, history_panels, horizon_panels
-from bewley_client._views.plots.series import (
-    jacobian_panels,
-    response_panels,
-    sweep_panels,
-    transition_panels,
-    value_panel,
-)
+from bewley_client._views.plots.responses import jacobian_panels, response_panels
 from bewley_client._views.plots.space import Space, agents_of, find, snapshot_dates
 from bewley_client._views.plots.states import state_panels
 from bewley_client._views.plots.style import SETTINGS, Panel
+from bewley_client._views.plots.transitions import transition_panels
 
 _PANEL_INCHES = (4.0, 3.0)
 _AGENT_PANELS = 8

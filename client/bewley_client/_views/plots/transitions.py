@@ -1,0 +1,109 @@
+"""Panels of a transition: its paths, who gains, and how the distribution moves."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bewley_client._views.groups import Groups, leaves
+from bewley_client._views.plots.curves import curves
+from bewley_client._views.plots.distributions import densities
+from bewley_client._views.plots.series import (
+    MOST_PANELS,
+    decomposed,
+    decomposition,
+    label_series,
+    level_of,
+    settled,
+    varied_of,
+    without,
+)
+from bewley_client._views.plots.space import Array, Space, find, marginal
+from bewley_client._views.plots.states import at_level, plane_of
+from bewley_client._views.plots.style import COLOURS, GREY, Panel, extent, label
+
+
+def transition_panels(result: Groups, spaces: list[Space]) -> Iterator[Panel]:
+    """With the welfare and the distribution of the first of the agents that have those `spaces`."""
+    paths, dates = result["paths"], result["paths.t"]
+    shocks = list(leaves(paths.get("parameters", {})))
+    shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
+    closing = [panel for space in spaces[:1] for panel in (*_welfare(space), *_distributions(space))]
+    parts = dict(list(decomposed(result).items())[:1])
+    others = without(paths, "t", *(name for name, _ in shocks))
+    # From the level before, so that a series which only jumps at t = 0 counts as moving.
+    from_rest = {
+        name: np.r_[level_of(result, name, "before.") or values[0], values]
+        for name, values in others.items()
+        if np.shape(values) == dates.shape
+    }
+    varied = varied_of(from_rest, np.r_[0, dates], MOST_PANELS - len(closing) - len(shocks) - len(parts))
+    series = shocks + [(name, values[1:]) for name, values in varied]
+    until = (
+        len(dates) if find(result, "spec.task.times") else settled(dates, [values for _, values in series])
+    )
+    is_at_rest = find(result, "spec.task.initial_distribution") is None
+
+    def panel(axes: Axes, name: str, values: Array) -> None:
+        axes.plot(dates[:until], values[:until], color=COLOURS[0], marker="o" if len(dates) < 20 else "")
+        before, after = (level_of(result, name, f"{end}.") for end in ("before", "after"))
+        if before is not None and after is not None:
+            if is_at_rest and not np.isclose(before, after):
+                axes.axhline(before, color=GREY, linewidth=0.9, linestyle=":", label="before")
+            axes.axhline(after, color=GREY, linewidth=0.9, linestyle="--", label="long run")
+        axes.set_ylim(extent(np.concatenate([line.get_ydata() for line in axes.lines])))
+        label_series(axes, result, name, "time t", "level")
+
+    for name, values in series:
+        yield partial(panel, name=name, values=values)
+    for title, effects in parts.items():
+        yield partial(
+            decomposition, title=title, dates=dates, effects=effects, shown=np.arange(len(dates))[:until]
+        )
+    yield from closing
+
+
+def _welfare(space: Space) -> Iterator[Panel]:
+    cohorts = find(space.result, "welfare.by_cohort")
+
+    def by_cohort(axes: Axes) -> None:
+        axes.plot(cohorts["birth"], 100 * cohorts["gain"], color=COLOURS[0])
+        label(axes, "welfare gain by cohort", "date of birth", "% of consumption")
+
+    if cohorts is not None and np.isfinite(cohorts["gain"]).any():
+        yield by_cohort
+    gain = space.array("welfare.gain")
+    if gain is None or not np.isfinite(gain).any():
+        return
+    if len(space.states) == 2:
+        level = space.shown_levels()[0]
+        title = at_level(space, "welfare gain, %", level)
+        yield partial(plane_of(space, space.mass).heat, title=title, values=100 * gain[..., level])
+    elif np.nanmax(np.abs(gain)) > 1e-9:
+        span = space.window(0, space.mass)
+        yield partial(
+            curves, space=space, title="welfare gain", y="% of consumption", values=100 * gain, span=span
+        )
+
+
+def _distributions(space: Space) -> Iterator[Panel]:
+    """At the snapshots' dates, or else at the two ends if they differ."""
+    masses, after = space.array("snapshots.distribution.mass"), space.array("after.distribution.mass")
+    if masses is not None and len(masses):
+        chosen = np.unique(np.linspace(0, len(masses) - 1, len(COLOURS)).round().astype(int))
+        masses, names = masses[chosen], [f"t = {date:.3g}" for date in space.result["snapshots.t"][chosen]]
+    elif space.mass is not None and after is not None and not np.allclose(space.mass, after):
+        masses, names = np.concatenate([space.mass, after]), ["before", "long run"]
+    else:
+        return
+
+    def panel(axes: Axes, index: int) -> None:
+        state = space.states[index]
+        by_date = np.stack([marginal(mass, index) for mass in masses], axis=-1)
+        densities(axes, state, by_date[None], names, space.window(index, masses))
+        label(axes, f"distribution of {state.label}", state.label, "density")
+
+    for index, state in enumerate(space.states):
+        if state.name != "age":
+            yield partial(panel, index=index)

@@ -1,0 +1,38 @@
+"""The same model on coarser or finer grids."""
+
+from collections.abc import Mapping
+
+from solvers.economies import build
+from solvers.economies.model import Model
+from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.markov.chains import Chain
+from solvers.specs import Spec
+from solvers.specs.paths import replaced
+
+AGE = "age"
+
+
+def model_at(spec: Spec, fineness: float, chain: Chain, but: str = "") -> Model:
+    """The model on `spec`'s complete grid, with `fineness` times the cells on each axis, and in age, `but` one."""
+    axes = {
+        name: axis.build(
+            f"grid.{name}", max(round(((axis.size or 0) - 1) * (1 if name == but else fineness)), 1) + 1
+        )
+        for name, axis in spec.axes().items()
+    }
+    return build(spec, Mesh(axes, chain, 1.0 if but == AGE else fineness))
+
+
+def models_at(specs: Mapping[str, Spec], fineness: float, chains: Mapping[str, Chain]) -> dict[str, Model]:
+    return {name: model_at(spec, fineness, chains[name]) for name, spec in specs.items()}
+
+
+def models_with(models: Mapping[str, Model], name: str, path: str, fineness: float) -> dict[str, Model]:
+    """With a step `fineness` times shorter for the diffusion at `path` of the agent `name`."""
+    diffusion = models[name].spec.diffusions()[path]
+    spec = replaced(models[name].spec, path, diffusion.with_points(diffusion.points_for(fineness)))
+    return {**models, name: build(spec, Mesh(models[name].mesh.axes, spec.chain(), models[name].mesh.pace))}
+
+
+def source_of(agent: str, path: str) -> str:
+    return f"agents.{agent}.{path}" if agent else path

@@ -1,0 +1,255 @@
+"""An economy's transition as a result: its paths, their errors, and its warnings."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.agents.report import Warnings
+from solvers.numerics.formulas.derivatives import FIXED, dual
+from solvers.result import Tree, nest, warning
+from solvers.tasks.general.attempt import COMPARISON, Attempt
+from solvers.tasks.general.course import solve_course
+from solvers.tasks.general.ends import Ends
+from solvers.tasks.general.joint import Joint
+from solvers.tasks.general.journey import Journey
+from solvers.tasks.general.record import OWN, Record
+from solvers.tasks.general.stationary import allowed_gap, described, failed_check, filled, of_agent
+from solvers.tasks.linear.report import errors_of
+from solvers.tasks.paths.attempt import SETTLED
+from solvers.tasks.paths.description import missed_shocks, nearest, snapshots, top_warnings, with_ends
+from solvers.tasks.paths.readout import Limit, Run, Series
+
+# The error of the steps, as a share of a path's movement, that is warned of.
+_COARSE = 0.05
+
+
+class PathReport:
+    def __init__(self, solved: Attempt, ends: Ends) -> None:
+        self._solved, self._ends, self._journey = solved, ends, solved.journey
+        self._task, self._system = solved.journey.task, solved.journey.dynamics.system
+        self._dates, self._has_errors = solved.course.dates, self._system.spec.solver.estimate_error
+        self._times = np.array(self._task.times) if self._task.times else self._dates[:-1]
+        # On the task's own steps, the paths are that scheme's.
+        self._is_raw = bool(self._task.step_count and not self._task.times)
+        self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
+        self._limit = Limit(self._runs)
+
+    def tree(self) -> Tree:
+        solved, task, ends = self._solved, self._task, self._ends
+        before = described(ends.before)
+        after = described(ends.after) if ends.reform else before
+        tree = with_ends(
+            *({name: x for name, x in each.items() if name != "agents"} for each in (before, after))
+        )
+        series = self._runs[0].series if self._is_raw else self._with_identities(self._limit.at(self._times))
+        figures = self._sorted(series, self._limit.over(np.array(task.averages)) if task.averages else {})
+        tree |= {name: group for name, group in figures.items() if name != "agents"}
+        tree["paths"] = {"t": self._times} | tree.get("paths", {})
+        if levels := self._journey.levels(self._dates[-1], self._times):
+            tree["paths"].setdefault("parameters", nest(levels.items()))
+        errors = self._errors(series) if self._has_errors else {}
+        _merge(
+            tree,
+            {name: {key: x for key, x in group.items() if key != "agents"} for name, group in errors.items()},
+        )
+        for name, own in figures.get("agents", {}).items():
+            agent = (
+                with_ends(before["agents"][name], after["agents"][name])
+                | own
+                | self._arrays(name, own, before["agents"][name])
+            )
+            _merge(agent, {kind: group["agents"][name] for kind, group in errors.items()})
+            tree.setdefault("agents", {})[name] = {key: x for key, x in agent.items() if key != "warnings"}
+        residuals, warnings = self._checks(tree["warnings"])
+        tree["diagnostics"]["residuals"] = (
+            tree["diagnostics"]["residuals"] | {"path": solved.course.residual} | residuals
+        )
+        spec = filled(ends.before).model_copy(
+            update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
+        )
+        return tree | {"spec": spec, "warnings": tree["warnings"] + warnings + self._warnings()}
+
+    def _with_identities(self, series: Series) -> Series:
+        """With definitions computed again from what was extrapolated, so that a bound in one is kept exactly."""
+        journey, dynamics = self._journey, self._journey.dynamics
+        leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
+        leaves |= journey.by_symbol(journey.levels(self._dates[-1], self._times), len(self._times))
+        scope = dynamics.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=True)
+        return series | {
+            OWN + name: np.full(len(self._times), scope[name][0]) for name in self._system.reported
+        }
+
+    def _sorted(self, series: Series, averages: Series) -> Tree:
+        """In their places in a result."""
+        reported, flat = {OWN + name for name in self._system.reported}, list[tuple[str, Any]]()
+        for group, found in (("paths", series), ("averages", averages)):
+            for name, x in found.items():
+                x = np.where(np.isfinite(x), x, np.nan)
+                if name in reported:
+                    flat.append((f"{group}.{name[1:]}", x))
+                elif name.startswith("decomposition."):
+                    flat.append((name if group == "paths" else f"averages.{name}", x))
+                elif name.startswith("agents."):
+                    _, agent, kind, rest = name.split(".", 3)
+                    if kind == "paths":
+                        flat.append((f"agents.{agent}.{group}.{rest}", x))
+                    elif group == "paths":
+                        flat.append((name, float(x[0].clip(0, 1) if rest == "share_gaining" else x[0])))
+        return nest(flat)
+
+    def _arrays(self, name: str, own: Tree, rest: Tree) -> Tree:
+        """An agent's dates, its gain by node, and its snapshots."""
+        gains = [
+            record.welfare[name][0]["gain"] for record in self._solved.records[: 1 if self._is_raw else 2]
+        ]
+        tree = {
+            "paths": {"t": self._times} | own["paths"],
+            "welfare": {"gain": 2 * gains[0] - gains[-1]} | own["welfare"],
+        }
+        if self._task.snapshots:
+            chosen, states = (
+                nearest(self._dates[:-1], self._task.snapshots),
+                self._solved.course.followers[name].path.states,
+            )
+            tree["snapshots"] = {
+                "t": self._dates[chosen],
+                **snapshots([states[n] for n in chosen], rest["grids"]),
+            }
+        return tree
+
+    def _errors(self, series: Series) -> dict[str, Tree]:
+        """From the steps, which for paths is keyed by name alone; and from the grids."""
+        spans, limit = np.array(self._task.averages) if self._task.averages else None, self._limit
+        by_step = limit.errors_at(self._times)
+        if self._is_raw:
+            ends = limit.at(self._times)
+            by_step = {name: np.abs(x - ends[name]) + by_step[name] for name, x in series.items()}
+        for name, x in series.items() if self._solved.outlook.miss else ():
+            by_step[name] = np.maximum(
+                by_step[name],
+                min(self._solved.outlook.miss, 1) * np.ptp(self._runs[0].series[name]) / 2 + 0 * x,
+            )
+        by_span, left = (
+            limit.errors_over(spans) if spans is not None else {},
+            self._solved.records[0].second_order,
+        )
+        for errors, lacks in (
+            (by_step, left.at(self._times)),
+            (by_span, left.over(spans) if spans is not None else {}),
+        ):
+            errors |= {name: errors[name] + x for name, x in lacks.items()}
+        in_time = self._sorted(by_step, by_span)
+        on_grid = self._grid_errors()
+        in_cells = self._sorted(on_grid.at(self._times), on_grid.over(spans) if spans is not None else {})
+        for name, own in in_time.get("agents", {}).items():
+            welfare = in_cells["agents"][name]["welfare"]
+            welfare |= {key: welfare[key] + x for key, x in own.pop("welfare").items()}
+            own |= own.pop("paths")
+        return {"time_error": in_time.pop("paths", {}) | in_time, "grid_error": in_cells}
+
+    def _grid_errors(self) -> Run:
+        """From the path with the longest steps, on other grids."""
+        own, monitor = self._solved.records[-1], self._journey.after.rest.monitor
+
+        def series(before: Joint, after: Joint) -> Series:
+            journey = Journey(self._task, before, after)
+            if self._task.initial_distribution:
+                meshes = {
+                    name: (each.mesh, self._journey.before.states[name].mesh)
+                    for name, each in before.states.items()
+                }
+                journey.masses = {
+                    name: new.received(self._journey.masses[name], old) for name, (new, old) in meshes.items()
+                }
+            with monitor.roughly(COMPARISON[self._solved.outlook.axes]):
+                course = solve_course(journey, self._solved.outlook.guide, own.course.dates, own.course, None)
+            return {
+                str(k): x
+                for k, x in enumerate(map(Record(course, own).whole.series.get, own.whole.series))
+                if x is not None
+            }
+
+        # Under their numbers, since the names have dots in them.
+        numbered = {str(k): x for k, x in enumerate(own.whole.series.values())}
+        errors = errors_of(numbered, list(self._ends.on_other_grids(series)))
+        return replace(own.whole, series=dict(zip(own.whole.series, errors.values(), strict=True)))
+
+    def _checks(self, known: Warnings) -> tuple[dict[str, float], Warnings]:
+        """Each check's largest residual, once the error of the steps is extrapolated away."""
+        names, dates, dynamics = self._system.names, self._dates[:-1], self._journey.dynamics
+        runs = [
+            replace(run, series={name: run.series[f"residuals.{name}"] for name in names.checks})
+            for run in self._runs
+        ]
+        gaps, errors, residuals, warnings = Limit(runs).at(dates), Limit(runs).errors_at(dates), {}, []
+        moved, rest = self._solved.records[0].by_step, dynamics.rest.values
+        for name, formula in names.checks.items():
+            residuals[name] = gap = float(np.abs(gaps[name]).max())
+            terms = sum(
+                abs(slope) * np.abs(moved[each] - rest[each]).max()
+                for each, slope in dual(formula, dynamics.first_order)[1].items()
+            )
+            in_time = 3 * errors[name].max() + 3e-3 * terms if len(runs) == 3 else 0.1 * terms
+            allowed = (
+                max(
+                    allowed_gap(end, name)
+                    for end in (self._ends.before, self._ends.after)
+                    if name in end.joint.rest.system.names.checks
+                )
+                + in_time
+            )
+            if not gap <= allowed and not any(f"check '{name}'" in note["message"] for note in known):
+                when = dates[np.abs(gaps[name]).argmax()]
+                message = (
+                    f"The check '{name}' fails by {gap:.3g} at t = {when:.3g}. Errors explain {allowed:.2g}."
+                )
+                warnings.append(failed_check(message))
+        return residuals, warnings
+
+    def _warnings(self) -> Warnings:
+        solved, warnings = self._solved, missed_shocks(self._task, self._journey.resting[1], self._dates)
+        for name, follower in solved.course.followers.items():
+            tops = top_warnings(
+                self._ends.before.specs[name], follower.path.models[0], follower.path.fullest()
+            )
+            warnings += of_agent(name, tops + solved.records[0].welfare[name][1])
+        name, left = solved.unsettled
+        if left > SETTLED:
+            message = (
+                f"Near the horizon, t = {solved.plan.horizon:g}, {name} is still {left:.0%} of its largest departure "
+                "away from rest, and the whole path is distorted by ending there. Lengthen task.horizon."
+            )
+            warnings.append(warning("horizon_too_short", message))
+        name, share = solved.time_error if len(solved.records) > 1 else ("", 0.0)
+        if solved.outlook.miss:
+            message = (
+                f"No steps that the solver can take follow this economy: they miss {solved.outlook.miss:.0%} of its "
+                "first order. 'aggregate_shocks' has that exactly."
+            )
+            warnings.append(warning("coarse_steps", message))
+        elif share > _COARSE:
+            advice = (
+                "Use more, or leave them out."
+                if self._task.step_count
+                else "That is the most that the solver takes."
+            )
+            warnings.append(
+                warning(
+                    "coarse_steps", f"The steps put {name} off by about {share:.0%} of its movement. {advice}"
+                )
+            )
+        if null := [
+            name
+            for name, x in self._runs[0].series.items()
+            if name[0] in (OWN, "d") and not np.isfinite(x).all()
+        ]:
+            listed = ", ".join(name.removeprefix(OWN) for name in null[:8])
+            message = f"Null at some dates for {listed}: a formula or an agent has no value there."
+            warnings.append(warning("undefined_statistic", message))
+        return warnings
+
+
+def _merge(tree: Tree, groups: Tree) -> None:
+    for name, group in groups.items():
+        tree[name] = tree.get(name, {}) | group
