@@ -62,7 +62,9 @@ def household(seed: int) -> Spec:
 def risky_asset(seed: int) -> Spec:
     rng = np.random.default_rng(seed)
     spec = _savers(rng, 2 * seed)
-    rho, gamma, volatility = -np.log(spec["beta"]), spec["utility"]["gamma"], rng.uniform(0.05, 0.3)
+    rho = -np.log(spec["beta"])
+    gamma = spec["utility"]["gamma"]
+    volatility = rng.uniform(0.05, 0.3)
     r, tail = rho * rng.uniform(0, 0.8), log_uniform(rng, 1.2, 6)
     premium = min(volatility * np.sqrt(2 * (rho - r) / (1 + tail / gamma)), gamma * volatility**2)
     return spec | {
@@ -112,7 +114,9 @@ def aiyagari(seed: int) -> Spec:
 def stopping(seed: int) -> Spec:
     """In turn: an option to invest and an option to default, on geometric noise; and exit on mean-reverting noise."""
     rng = np.random.default_rng(seed)
-    rho, unit, volatility = log_uniform(rng, 0.03, 0.15), log_uniform(rng, 0.01, 100), rng.uniform(0.05, 0.4)
+    rho = log_uniform(rng, 0.03, 0.15)
+    unit = log_uniform(rng, 0.01, 100)
+    volatility = rng.uniform(0.05, 0.4)
     drift, top = rho * rng.uniform(-0.3, 0.7), unit * log_uniform(rng, 20, 2000)
     spec = {"model": "stopping", "rho": rho, "drift": f"{drift}*x", "volatility": f"{volatility}*x"}
     spec |= {
@@ -201,7 +205,9 @@ def control(seed: int) -> Spec:
         return regulator(2 * seed + (seed % 16 == 0))
     if seed % 4 == 1:
         return saver_as_control(household(6 * seed + 2), log_uniform(rng, 100, 3000))
-    delta, share, top = rng.uniform(0.04, 0.12), rng.uniform(0.25, 0.5), log_uniform(rng, 100, 1000)
+    delta = rng.uniform(0.04, 0.12)
+    share = rng.uniform(0.25, 0.5)
+    top = log_uniform(rng, 100, 1000)
     firm = {
         "states": {"k": {"min": 0.01, "max": top, "drift": f"i - {delta}*k"}},
         "controls": {"i": {"min": "-k" if seed % 8 == 2 else 0, "max": "k"}},

@@ -40,7 +40,9 @@ def random_economy(seed: int) -> Spec:
     debt = log_uniform(rng, 0.01, 0.9) * income["levels"][0] / rho
     if seed % 3 == 0:
         return spec | {"model": "huggett", "borrowing_limit": -debt}
-    alpha, delta, tfp = rng.uniform(0.25, 0.42), rng.uniform(0.02, 0.12), log_uniform(rng, 0.03, 30)
+    alpha = rng.uniform(0.25, 0.42)
+    delta = rng.uniform(0.02, 0.12)
+    tfp = log_uniform(rng, 0.03, 30)
     wage = (1 - alpha) * tfp * (alpha * tfp / (rho + delta)) ** (alpha / (1 - alpha))
     firm = {"alpha": alpha, "delta": delta, "tfp": tfp}
     return spec | {

@@ -116,11 +116,9 @@ def _until(find: Callable[[], T | None]) -> T:
 
 def trial(count: int, kinds: Sequence[str], **settings: Any) -> Report:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        service, victims, kills = (
-            Service(Path(folder), stack, **settings),
-            itertools.cycle(kinds),
-            Counter[str](),
-        )
+        service = Service(Path(folder), stack, **settings)
+        victims = itertools.cycle(kinds)
+        kills = Counter[str]()
         ids: list[str] = []
 
         def has_started_one(batch: list[str]) -> bool:

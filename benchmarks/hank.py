@@ -190,10 +190,8 @@ def against(label, example, calibration, unknowns, targets, counterpart):
         "task": {"type": "aggregate_shocks", "form": "level", "volatility": -CUT, "times": list(range(DATES))}
         | shock
     }
-    theirs, ours = (
-        model.solve_impulse_linear(steady, moving, markets, cut)["Y"],
-        -solvers.solve(linear)["responses.Y"],
-    )
+    theirs = model.solve_impulse_linear(steady, moving, markets, cut)["Y"]
+    ours = -solvers.solve(linear)["responses.Y"]
     assert abs(ours[:20].sum() / theirs[:20].sum() - 1) < 0.6, (ours[:5], theirs[:5])
     yield race(
         f"{label}: Jacobians and linear response",

@@ -9,19 +9,15 @@ from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 
 def textbook_rate(spec: dict) -> float:
     """Bisection on the labour market, with all-or-nothing occupations and no spread."""
-    a, z = (
-        np.linspace(0, spec["grid"]["a"]["max"], spec["grid"]["a"]["points"])[:, None],
-        np.array(spec["ability"]["levels"]),
-    )
+    a = np.linspace(0, spec["grid"]["a"]["max"], spec["grid"]["a"]["points"])[:, None]
+    z = np.array(spec["ability"]["levels"])
     savers = textbook.Savers(
         spec["rho"], spec["utility"]["gamma"], a[:, 0], np.array(spec["ability"]["rates"])
     )
-    alpha, nu, hours, value = (
-        spec["capital_share"],
-        spec["returns_to_scale"],
-        z ** spec["wage_elasticity"],
-        None,
-    )
+    alpha = spec["capital_share"]
+    nu = spec["returns_to_scale"]
+    hours = z ** spec["wage_elasticity"]
+    value = None
 
     def excess(r: float) -> float:
         nonlocal value
@@ -30,11 +26,9 @@ def textbook_rate(spec: dict) -> float:
         w = (1 - alpha) * spec["corporate_tfp"] * intensity**alpha
         earnings, capital, labor = w * hours + 0 * a, 0 * a, -hours
         for each in spec["technologies"]:
-            fixed_k, fixed_l, skill = (
-                each.get("fixed_capital", 0),
-                each.get("fixed_labor", 0),
-                z * each["tfp"],
-            )
+            fixed_k = each.get("fixed_capital", 0)
+            fixed_l = each.get("fixed_labor", 0)
+            skill = z * each["tfp"]
             ideal = (
                 skill
                 * nu

@@ -39,7 +39,8 @@ class Savers:
         c = income.copy()
         c[:-1] = np.where(rising[:-1] > falling[:-1], wanted, c[:-1])
         c[1:] = np.where(falling[1:] > rising[1:], wanted, c[1:])
-        up, down = (np.maximum(income - c, 0)[:-1] / da).ravel(), (np.maximum(c - income, 0)[1:] / da).ravel()
+        up = (np.maximum(income - c, 0)[:-1] / da).ravel()
+        down = (np.maximum(c - income, 0)[1:] / da).ravel()
         states = v.shape[1]
         leaving = np.r_[up, np.zeros(states)] + np.r_[np.zeros(states), down]
         return c, self.jumps + sp.diags([down, -leaving, up], [-states, 0, states], format="csc")
@@ -83,7 +84,8 @@ class Aiyagari:
         axis, rates = spec["grid"]["a"], np.array(spec["income"]["rates"], dtype=float)
         a = np.linspace(spec.get("borrowing_limit", 0), axis["max"], axis["points"])
         self.savers = Savers(spec["rho"], spec["utility"]["gamma"], a, rates - np.diag(np.diag(rates)))
-        self.z, self.firm = np.array(spec["income"]["levels"], dtype=float), {"tfp": 1.0} | spec["firm"]
+        self.z = np.array(spec["income"]["levels"], dtype=float)
+        self.firm = {"tfp": 1.0} | spec["firm"]
         self.value = None
 
     def income(self, per_worker: float, tfp: float) -> np.ndarray:

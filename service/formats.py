@@ -60,7 +60,8 @@ def from_yaml(text: str) -> Any:
     try:
         return plain(yaml.compose(text, yaml.BaseLoader))
     except yaml.YAMLError as error:
-        mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+        mark = getattr(error, "problem_mark", None)
+        cause = getattr(error, "problem", None) or error
         if context := getattr(error, "context", None):
             cause = f"{context}, {cause}"
         place = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""

@@ -83,7 +83,8 @@ def _syntax_refusal(error: json.JSONDecodeError) -> SolveError:
     elif before.endswith(",") and after.startswith(("}", "]")):
         position, cause = len(before) - 1, "a trailing comma. Remove it"
     elif re.fullmatch(r"\d,\d", text[position - 2 : position + 1]):
-        position, cause = position - 1, "a decimal comma. Write numbers with a point, as in 0.05"
+        position = position - 1
+        cause = "a decimal comma. Write numbers with a point, as in 0.05"
     elif after.startswith(("//", "/*", "#", "%")):
         cause = "a comment, which JSON does not have. Remove it"
     elif after.startswith(("'", "\u201c", "\u2018")):

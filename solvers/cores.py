@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def usable_cores(groups: Path = Path("/sys/fs/cgroup")) -> int:
-    """Those that it may run on, or a container's limit if that is less."""
+    """The cores that it may run on, or a container's limit if that is less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         # With no limit, the quota is "max" or -1.

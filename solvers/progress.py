@@ -101,7 +101,8 @@ class Monitor:
             yield
             return
         (low, high), outer = self._span, (self._span, self._entered)
-        self._span, self._entered = (low + start * (high - low), low + end * (high - low)), self.seconds
+        self._span = (low + start * (high - low), low + end * (high - low))
+        self._entered = self.seconds
         try:
             yield
         finally:
@@ -121,7 +122,7 @@ class Monitor:
 
     @staticmethod
     def tolerate(error: SolveError) -> None:
-        """For work that may fail without failing the solve: only running out of time is passed on."""
+        """Pass over an error of work that the solve can do without. Running out of time is still raised."""
         if error.code == "timeout":
             raise error
 
@@ -134,7 +135,7 @@ class Monitor:
 
     @contextmanager
     def unless_unconverged(self) -> Iterator[None]:
-        """For work that another grid may do better. What it learns about the economy is passed on."""
+        """Pass over a failure to converge, which another grid may mend. Errors about the economy are still raised."""
         try:
             yield
         except SolveError as error:

@@ -105,7 +105,7 @@ class Result(Mapping[str, Any]):
         return f"<Result with {', '.join(self._tree)}>"
 
     def select(self, fields: Iterable[str]) -> Self:
-        """Only the named groups or leaves."""
+        """A result with only the named groups or leaves."""
         chosen = {path: self[path] for path in fields}
         outermost = [path for path in chosen if not any(path.startswith(f"{other}.") for other in chosen)]
         return type(self)(nest((path, chosen[path]) for path in outermost))

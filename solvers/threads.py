@@ -30,7 +30,9 @@ class _Blas:
     """BLAS's own threads change a result's last digits, and slow its small products. So a solve turns them off."""
 
     def __init__(self) -> None:
-        self._controller, self._lock, self._users = ThreadpoolController().select(user_api="blas"), Lock(), 0
+        self._controller = ThreadpoolController().select(user_api="blas")
+        self._lock = Lock()
+        self._users = 0
         self._limits: Any = None
 
     @contextmanager

@@ -134,7 +134,10 @@ class Jobs:
         return JobRecord.decode(stored)
 
     async def _largest_value(self) -> float:
-        """At a larger one Redis drops the connection, which would look like an outage."""
+        """The most bytes that Redis takes in a value.
+
+        At more it drops the connection, which would look like an outage.
+        """
         with suppress(RedisError, ValueError):  # a hosted server may not say
             limits = await self._redis.config_get("proto-max-bulk-len", "client-query-buffer-limit")
             return min(int(str(each)) for each in limits.values()) - 4096

@@ -30,7 +30,8 @@ def cap_memory(more_bytes: int) -> None:
     """Let this process allocate only so much beyond what it has. Only Linux counts mapped memory."""
     status = Path("/proc/self/status")
     if held := status.exists() and re.search(r"VmData:\s*(\d+) kB", status.read_text()):
-        cap, (present, hard) = int(held[1]) * 1024 + more_bytes, resource.getrlimit(resource.RLIMIT_DATA)
+        cap = int(held[1]) * 1024 + more_bytes
+        present, hard = resource.getrlimit(resource.RLIMIT_DATA)
         if present == resource.RLIM_INFINITY or cap < present:
             resource.setrlimit(resource.RLIMIT_DATA, (cap, hard))
 

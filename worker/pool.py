@@ -56,7 +56,7 @@ class Lanes(round_robin_cycle):  # type: ignore[type-arg]
 
 class _PromptConsumer(Consumer):
     def ensure_connected(self, conn: Any) -> Any:
-        """As Celery's, whose pause between tries grows to 30 s. The keeper logs the outage."""
+        """Connect, at short intervals: Celery's own pause between tries grows to 30 s. The keeper logs the outage."""
         pause = {"interval_start": _RECONNECT_SECONDS, "interval_step": 0}
         conn = conn.ensure_connection(callback=state.maybe_shutdown, **pause)
         self.first_connection_attempt = False

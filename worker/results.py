@@ -49,19 +49,19 @@ class Results:
         self._identity: str | None = None
 
     def identity(self, *, afresh: bool = False) -> str:
-        """Of its own store."""
+        """The name of its own store."""
         if afresh or self._identity is None:
             self._identity = self.own.identity(create=True)
         self._known[self._identity] = self.own
         return self._identity
 
     def advertise(self) -> None:
-        """So that an API which was given only the Redis URL finds a folder that nobody chose."""
+        """Tell Redis its folder, so that an API which was given only the Redis URL finds one that nobody chose."""
         if self._redis.hget(_FOLDERS, identity := self.identity()) != str(self._url).encode():
             self._redis.hset(_FOLDERS, identity, str(self._url))
 
     def stores(self) -> set[str]:
-        """Those that it may be able to reach."""
+        """The stores that it may be able to reach."""
         advertised: Any = self._redis.hkeys(_FOLDERS)
         return {*self._known, *(each.decode() for each in advertised)}
 
@@ -105,7 +105,8 @@ class Reader(io.RawIOBase):
         return iter(partial(self.read, _BUFFER_BYTES), b"")
 
     def read(self, size: int | None = -1) -> bytes:
-        end, pieces = self.size if size is None or size < 0 else min(self._position + size, self.size), []
+        end = self.size if size is None or size < 0 else min(self._position + size, self.size)
+        pieces = []
         while self._position < end:
             if not 0 <= self._position - self._start < len(self._held):
                 self._start = self._position

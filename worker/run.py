@@ -33,10 +33,8 @@ def run_worker(redis_url: str, results_url: str | None, limits: Limits, *, adver
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")  # the processes already fill the cores
     name, store = worker_name(os.getpid()), Store(redis_url, results_url, limits)
-    pool, janitor = (
-        Pool(name, create_broker(redis_url, results_url), limits),
-        Janitor(store, advertises=advertises),
-    )
+    pool = Pool(name, create_broker(redis_url, results_url), limits)
+    janitor = Janitor(store, advertises=advertises)
     keeper = Keeper(name, pool, store, janitor, limits)
     Thread(target=janitor.run, name="janitor", daemon=True).start()
     signals.worker_shutting_down.connect(keeper.drain)

@@ -45,7 +45,7 @@ class Shelf(ABC):
 
     @abstractmethod
     def remove(self, name: str) -> None:
-        """With whatever an interrupted `put` has left."""
+        """Remove a file, with whatever an interrupted `put` has left."""
 
 
 class Bucket(Shelf):
@@ -69,7 +69,7 @@ class Bucket(Shelf):
 
 
 class Folder(Shelf):
-    """Not by obstore, which does not sync, and hides the files that a crash leaves."""
+    """Files in a folder. obstore's own would not be synced, and it hides those that a crash leaves."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._may_make = path, True
@@ -147,7 +147,7 @@ class RedisShelf(Shelf):
 
 
 def shelf_at(url: str) -> Shelf:
-    """For a path or a URL, whose query has the store's options. Raises ValueError with a text that quotes none."""
+    """The store at a path, or at a URL whose query has its options. Raises ValueError with a text that quotes none."""
     if "://" not in url:
         return Folder(Path(url).expanduser().absolute())
     parts = urlsplit(url)

@@ -22,7 +22,7 @@ class Attempt:
 
     @property
     def fields(self) -> dict[str, str]:
-        """For the log. The id of a sweep's part is JOB.INDEX."""
+        """What the log says of it. The id of a sweep's part is JOB.INDEX."""
         return dict(zip(("job", "part"), self.job_id.split("."), strict=False))
 
 
@@ -49,7 +49,7 @@ class Store:
         self.results = Results(redis, results_url)
 
     def claim(self, attempt: Attempt) -> Claim | None:
-        """Nothing if the job is taken, ended or gone."""
+        """Take the job. Returns None if it is taken, ended or gone."""
         if not (found := self._as(attempt, "claim", self.limits.lease_seconds)):
             return None
         return Claim(found[0], found[1], [File.parse(each.decode()) for each in found[2]])
@@ -69,7 +69,7 @@ class Store:
         return Solved(npz, orjson.dumps(headline))
 
     def write(self, attempt: Attempt, solved: Solved, *, is_retry: bool = False) -> File | None:
-        """Nothing if the attempt no longer holds its job."""
+        """Write the file, uncommitted. Returns None if the attempt no longer holds its job."""
         name = f"{attempt.token}.{'npz' if solved.headline else 'json'}"
         try:
             file = File(self.results.identity(afresh=is_retry), name, len(solved.data))

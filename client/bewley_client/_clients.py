@@ -14,7 +14,7 @@ P = ParamSpec("P")
 
 
 def _dressed_as(call: Callable[..., Any], method: T) -> T:
-    """So that `help` shows the call's public name and what the method returns, not the generator's."""
+    """Make `help` show the call's public name and what the method returns, not the generator's."""
     signature, name = inspect.signature(call), call.__name__.lstrip("_")
     signature = signature.replace(return_annotation=get_args(signature.return_annotation)[-1])
     for attribute, value in {

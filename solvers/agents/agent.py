@@ -31,11 +31,11 @@ class Behaviour(Protocol):
 
     @property
     def mesh(self) -> Mesh:
-        """On which the mass lies."""
+        """The mesh on which the mass lies."""
 
 
 class Ahead(NamedTuple):
-    """Along a path: the agent a `step` later, and the agent and its inputs once they are at `rest`."""
+    """What lies ahead on a path: the agent a `step` later, and the agent and its inputs once they are at `rest`."""
 
     agent: Any
     step: float
@@ -56,7 +56,7 @@ class Supplier(Agent, Protocol):
     """An agent that an economy's equations read."""
 
     def output(self, name: str, state: Behaviour) -> Array:
-        """By node. The economy sees its mean."""
+        """One of its outputs, by node. The economy sees the mean."""
 
 
 class Mortal(Protocol):

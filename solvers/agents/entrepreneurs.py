@@ -20,7 +20,7 @@ from solvers.specs.entrepreneurs import EntrepreneursSpec
 
 
 def _exponents(spec: EntrepreneursSpec) -> tuple[float, float]:
-    """As `Firms` has them."""
+    """The power of capital in gross output once labour is chosen, and labour's share."""
     labor_share = (1 - spec.capital_share) * spec.returns_to_scale
     return spec.capital_share * spec.returns_to_scale / (1 - labor_share), labor_share
 
@@ -100,7 +100,8 @@ class EntrepreneurReport(WealthReport, TrapReport):
             each(spec.discount_rate) for each in (spec.corporate.capital_per_worker, spec.corporate.wage)
         )
         chain = spec.chain()
-        ablest, rent = float(chain.levels[chain.stationary > 1e-9].max()), spec.discount_rate + spec.delta
+        ablest = float(chain.levels[chain.stationary > 1e-9].max())
+        rent = spec.discount_rate + spec.delta
         largest = max(
             wanted_capital(each.tfp * ablest, rent, wage, *_exponents(spec))[0] + each.fixed_capital
             for each in spec.technologies
@@ -138,7 +139,8 @@ class EntrepreneurReport(WealthReport, TrapReport):
 
         capital, workers, alpha = groups["aggregates"]["assets"], shares[0], spec.capital_share
         corporate = -mean(self.agent.output("labor", state)) * state.inputs["w"] / (1 - alpha)
-        output, running = corporate + mean(self.agent.output("output", state)), mean(1 - workers)
+        output = corporate + mean(self.agent.output("output", state))
+        running = mean(1 - workers)
         credit = mean(figures["credit"])
         groups["aggregates"] |= {
             "capital": capital,

@@ -112,11 +112,10 @@ class IndustryReport(StopReport):
                 f"it is {output:.6g} at the price {price:.6g}, at which entry breaks even, so no firm enters."
             )
             raise SolveError.at("demand", message, "no_solution")
-        size, stock = float(np.vdot(labor, state.mass)), float(self.agent.stock(state.policy).sum())
-        firms, staying = (
-            output * price * spec.returns_to_scale / size,
-            float(np.vdot(1 - state.policy.controls["stop"], self.agent.entrants)),
-        )
+        size = float(np.vdot(labor, state.mass))
+        stock = float(self.agent.stock(state.policy).sum())
+        firms = output * price * spec.returns_to_scale / size
+        staying = float(np.vdot(1 - state.policy.controls["stop"], self.agent.entrants))
         thresholds, top = self.boundaries(state)[0], self.mesh.first_axis[-1]
         # An exponent that keeps rising, as with mean reversion, is that of no Pareto tail.
         tail, further = (spec.tail_exponent(x) for x in (top, top + 1e3 * spec.reach))

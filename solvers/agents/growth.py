@@ -60,10 +60,8 @@ class GrowthReport(TrapReport):
         return {"k": (max(least, 1.5 * min(spec.resting_stocks())), 1.5 * max(spec.resting_stocks()))}
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
-        consumption, (collapses, consumed, _) = (
-            state.policy.controls["consumption"].copy(),
-            self.agent.collapse,
-        )
+        consumption = state.policy.controls["consumption"].copy()
+        collapses, consumed, _ = self.agent.collapse
         consumption[0] = np.where(collapses, consumed, consumption[0])
         return {"consumption": consumption, "saving": self.agent.net_output - consumption}
 

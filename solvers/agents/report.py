@@ -63,7 +63,10 @@ class Report(ABC):
 
     @property
     def relative_allowance(self) -> float:
-        """For a main quantity, where there is no price. It is looser with many states, whose nodes cost far more."""
+        """The error allowed in a main quantity, where there is no price.
+
+        It is looser with many states, whose nodes cost far more.
+        """
         return 1e-3 if self.mesh.shape[-1] <= 10 else 5e-3
 
     def output(self, name: str, state: Behaviour) -> Array:
@@ -79,7 +82,7 @@ class Report(ABC):
         return float(np.vdot(self.output(name, state), state.mass))
 
     def means(self, state: Behaviour) -> dict[str, float]:
-        """Of the spec's own formulas."""
+        """The means of the formulas in the spec's `means`."""
         return {name: self.mean(name, state) for name in self.spec.means}
 
     @property
@@ -109,7 +112,8 @@ class Report(ABC):
 
     def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
         """Where nodes should crowd: around a distribution that covers few cells."""
-        nodes, (first, last) = self.mesh.axes[axis], occupied(self.mesh.marginal(state.mass, axis))
+        nodes = self.mesh.axes[axis]
+        first, last = occupied(self.mesh.marginal(state.mass, axis))
         cells = last - first if len(self.mesh.axes) > 1 else self.occupied_cells(state, axis)
         if cells >= _NARROW[len(self.mesh.axes)] * len(nodes):
             return []
@@ -145,7 +149,7 @@ class Report(ABC):
         return state.policy.generator
 
     def stages(self, state: Behaviour) -> list[Stage]:
-        """None, unless the problem changes with age or date."""
+        """The ages or dates through which agents pass, if the problem changes with them."""
         return []
 
     def columns_of(self, mesh: Mesh, policies: dict[str, Array]) -> dict[str, Array]:
@@ -157,11 +161,11 @@ class Report(ABC):
         return {}
 
     def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
-        """Of those `statistics` that are arrays: `factor` times their change on an `other` grid, if that solved."""
+        """The errors of the `statistics` that are arrays: `factor` times their change on an `other` grid."""
         return {}
 
     def series_errors(self, own: Behaviour, other: Behaviour, factor: float) -> Tree:
-        """The same for further groups of its `arrays`."""
+        """The errors of further groups of its `arrays`, measured as `array_errors` are."""
         return {}
 
     def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:

@@ -29,7 +29,7 @@ UNDEFINED = {
 
 
 def concentration(wealth: Array, mass: Array) -> dict[str, float]:
-    """Of `wealth`, which rises."""
+    """The Gini and the top and bottom shares of `wealth`, which must be in rising order."""
     bottom_50, bottom_90, bottom_99 = lorenz(wealth, mass, _SHARES).tolist()
     return {
         "wealth_gini": rising_gini(wealth, mass),

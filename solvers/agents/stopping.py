@@ -147,7 +147,8 @@ class StoppingReport(StopReport):
                 [Crowd(at=at, width=width)] if is_new and 20 * width < np.ptp(self.mesh.first_axis) else []
             )
         # On the way to a stop, the state can spend long at every small distance from an end that it never reaches.
-        x, ends = self.mesh.first_axis, self._never_reached(state) if self._time_to_stop(state)[1] > 0 else []
+        x = self.mesh.first_axis
+        ends = self._never_reached(state) if self._time_to_stop(state)[1] > 0 else []
         return (
             self._spikes
             + crowds[:: len(crowds) // 8 + 1]
@@ -156,12 +157,10 @@ class StoppingReport(StopReport):
 
     def _never_reached(self, state: Behaviour) -> list[Edge]:
         """The ends at which the state would stand still for ever, but from which it tends away."""
-        spec, x, chain, motion = (
-            self.spec,
-            self.mesh.first_axis,
-            self.mesh.chain,
-            self.agent.problem(state.inputs).motion,
-        )
+        spec = self.spec
+        x = self.mesh.first_axis
+        chain = self.mesh.chain
+        motion = self.agent.problem(state.inputs).motion
         edges = []
         for edge in absorbing(np.array([motion.down, motion.up])):
             end, inner = x[edge.layer()], x[edge.layer(1)]
@@ -176,8 +175,13 @@ class StoppingReport(StopReport):
         return edges
 
     def _time_to_stop(self, state: Behaviour) -> tuple[Array, float]:
-        """By node, and its mean. An end that is never reached holds no part of an even start."""
-        generator, edges, weights = state.policy.generator, self._never_reached(state), state.mass.copy()
+        """The expected time to stop by node, and its mean.
+
+        An even start puts nobody on an end that is never reached.
+        """
+        generator = state.policy.generator
+        edges = self._never_reached(state)
+        weights = state.mass.copy()
         assert isinstance(generator, LineGenerator)
         down, up = sealed(np.array([generator.down, generator.up]), edges)
         going_on = 1 - state.policy.controls["stop"]
@@ -202,7 +206,7 @@ class StoppingReport(StopReport):
         } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
 
     def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
-        """With a second state: from each threshold's nearest match on the other grid, and at least half a step."""
+        """With a second state, each threshold's error: the gap to its match on the other grid, plus half a step."""
         if not self.spec.exogenous:
             return {}
         x, places = self.mesh.first_axis, own["thresholds"]
@@ -233,12 +237,10 @@ class StoppingReport(StopReport):
 
     def _effect_of_end(self, state: Behaviour, end: int) -> str | None:
         """What depends on the reflection at an end, if anything does."""
-        spec, x, value, stop = (
-            self.spec,
-            self.mesh.first_axis,
-            state.value[0],
-            state.policy.controls["stop"] > 0,
-        )
+        spec = self.spec
+        x = self.mesh.first_axis
+        value = state.value[0]
+        stop = state.policy.controls["stop"] > 0
         drift, volatility = (
             spec.on(name, x[[end]], self.mesh.chain.levels)[0] for name in ("drift", "volatility")
         )

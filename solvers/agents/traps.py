@@ -81,9 +81,11 @@ class TrapReport(Report):
         is_real = np.bincount(labels[labels >= 0], everywhere[labels >= 0]) > 0
         labels = np.where((labels >= 0) & is_real[labels], is_real.cumsum()[labels] - 1, -1)
         *_, (name, nodes) = self.mesh.axes.items()
-        places, count = np.broadcast_to(nodes[:, None], labels.shape)[labels >= 0], labels.max() + 1
+        places = np.broadcast_to(nodes[:, None], labels.shape)[labels >= 0]
+        count = labels.max() + 1
         members, weights = labels[labels >= 0], everywhere[labels >= 0]
-        totals, shares = np.bincount(members, weights), np.bincount(members, state.mass[labels >= 0])
+        totals = np.bincount(members, weights)
+        shares = np.bincount(members, state.mass[labels >= 0])
         classes = {"share": shares, "mean": np.bincount(members, weights * places) / totals}
         if count <= _MOST_SHOWN:
             classes["mass"] = np.array(

@@ -21,7 +21,7 @@ def spans_for(spec: Any, earnings: float, assets: float = 0.0) -> dict[str, tupl
 
 
 class WealthReport(Report):
-    """For any agent whose `choices` include `consumption`, `income` and `saving`."""
+    """The report of any agent whose `choices` include `consumption`, `income` and `saving`."""
 
     undefined: ClassVar = UNDEFINED | {
         "mean_welfare": NO_MEAN_WELFARE,
@@ -83,7 +83,10 @@ class WealthReport(Report):
         return float(self.euler_gaps(state, impatience)[lowest] * tolerance)
 
     def euler_gaps(self, state: Behaviour, impatience: Array) -> Array:
-        """By state, at the limit: positive where it binds. `impatience` is the discount rate less the return."""
+        """How far the Euler equation fails at the limit, by state: positive where the limit binds.
+
+        `impatience` is the discount rate less the return.
+        """
         marginal = utility_of(self.spec.utility).marginal(state.policy.controls["consumption"][0])
         return impatience - self.mesh.chain.generator @ marginal / marginal
 

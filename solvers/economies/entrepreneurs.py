@@ -24,7 +24,7 @@ class Entrepreneurs:
         return {"r": x[0], "w": self.corporate.wage(x[0])}
 
     def demand(self, r: float, mean: Mean) -> float:
-        """For capital: by entrepreneurs, and by the corporate sector for the labour that is left."""
+        """The demand for capital: by entrepreneurs, and by the corporate sector for the labour that is left."""
         return mean("capital") - self.corporate.capital_per_worker(r) * mean("labor")
 
     def equations(self, x: Unknowns, mean: Mean) -> list[float]:

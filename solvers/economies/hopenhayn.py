@@ -27,7 +27,7 @@ class Hopenhayn:
         return {"prices": {"p": x[0]}}
 
     def market(self) -> Market:
-        """Around the price at which the mean entrant would just cover its costs."""
+        """The search starts at the price at which the mean entrant would just cover its costs."""
         spec, nu = self.spec, self.spec.returns_to_scale
         labor = (spec.fixed_cost + (spec.discount_rate + spec.death_rate) * spec.entry_cost) / (1 / nu - 1)
         return Market(self.floor, math.inf, labor ** (1 - nu) / nu * math.exp(-spec.entrants.mean))

@@ -50,11 +50,9 @@ class Huggett:
 
     def revalued(self, wealth: Array, mass: Array, before: HuggettSpec) -> Array:
         """A jump in the supply of bonds is handed out equally, or taken in proportion to wealth above the limit."""
-        limit, supply, jump = (
-            before.borrowing_limit,
-            before.bond_supply,
-            self.spec.bond_supply - before.bond_supply,
-        )
+        limit = before.borrowing_limit
+        supply = before.bond_supply
+        jump = self.spec.bond_supply - before.bond_supply
         if abs((held := float(wealth @ mass.sum(axis=1))) - supply) > (
             1e-2 if self.spec.may_have_tail else 1e-6
         ) * (supply - limit):

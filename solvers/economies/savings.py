@@ -59,10 +59,8 @@ def why_uncleared(
             "small that the equilibrium return cannot be told from rho.",
         )
     if households and limit:
-        spare, interest = (
-            households.budget.spare(state.inputs, limit).min(),
-            -state.inputs["r_borrow"] * limit,
-        )
+        spare = households.budget.spare(state.inputs, limit).min()
+        interest = -state.inputs["r_borrow"] * limit
         if spare < 1e-4 * abs(interest):
             message = (
                 f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "

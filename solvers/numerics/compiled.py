@@ -54,7 +54,8 @@ class _Compiler(event.Listener):  # type: ignore[misc]
         if not compiled.data["dispatcher"].py_func.__module__.startswith(__package__):
             return
         self._done.add(compiled.data["dispatcher"].py_func.__qualname__)
-        self._spent, self._since = self._spent + time.monotonic() - self._since, time.monotonic()
+        self._spent = self._spent + time.monotonic() - self._since
+        self._since = time.monotonic()
         if self._spent > self._due:
             self._due = self._spent + _NOTICE_SECONDS
             message = "Compiling the solvers, which happens only once: %d of at most %d parts are done."
@@ -76,12 +77,12 @@ def kernel(function: _Function, **options: bool) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """For helpers inside hot loops, where a call would stop the loop from being vectorised."""
+    """A kernel for use inside hot loops, where a call would stop the loop from being vectorised."""
     return kernel(function, forceinline=True)
 
 
 def lean(function: _Function, **options: bool) -> _Function:
-    """For a helper that makes no arrays. Counting references to those that it is given can double its time."""
+    """A kernel that makes no arrays, and so need not count references to those that it is given."""
     return kernel(function, _nrt=False, no_cpython_wrapper=True, **options)
 
 

@@ -18,11 +18,9 @@ def _order(amounts: Array) -> np.ndarray:
     count, least = len(amounts), np.inf
     for k in range(count):
         least = min(least, amounts[k])
-    keys, moved, starts = (
-        np.empty(count, np.uint64),
-        np.empty(count, np.uint64),
-        np.zeros((3, _DIGIT), np.uint32),
-    )
+    keys = np.empty(count, np.uint64)
+    moved = np.empty(count, np.uint64)
+    starts = np.zeros((3, _DIGIT), np.uint32)
     for k in range(count):
         keys[k] = np.float64(amounts[k] - least).view(np.uint64) & ~_INDEX | np.uint64(k)
         for place in range(3):
@@ -47,7 +45,7 @@ def _digit(key: np.uint64, place: int) -> np.uint64:
 
 @kernel
 def rising_gini(amounts: Array, mass: Array) -> float:
-    """As `gini`, of `amounts` that are in order."""
+    """The `gini` of `amounts` that are already in rising order."""
     held = area = absolute = 0.0
     for k in range(len(mass)):
         share = mass[k] * amounts[k]

@@ -85,7 +85,7 @@ NumberOrFormula = Annotated[FormulaSource, AfterValidator(_number_if_plain)]
 
 
 def one_of(description: str) -> WrapValidator:
-    """For a union without a `type`: one complaint, instead of one for each of its members."""
+    """A validator for a union without a `type`. It makes one complaint, instead of one for each member."""
 
     def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         try:

@@ -78,7 +78,7 @@ class Budget:
         return self.kept(w) * hours**self.power - self.toil(hours) if self.spec.labor else self.kept(w)
 
     def most_earnings(self, w: Any, hours: Array | float = np.inf) -> Array:
-        """From working as long as is allowed, and at most those `hours`."""
+        """What is earned by working as long as is allowed, and at most those `hours`."""
         labor = self.spec.labor
         if labor is None or labor.type == "ghh":
             return self.sure_earnings(w)

@@ -69,7 +69,7 @@ def checked(spec: Spec) -> Spec:
 
 
 def require_followable(spec: Spec, task: Part) -> None:
-    """For a panel, and for mobility."""
+    """Refuse a panel, or mobility, where there are no agents to follow."""
     has_mobility = spec.statistics and spec.statistics.mobility
     if (isinstance(task, Panel) or has_mobility) and spec.lacks_distribution:
         raise SolveError.at(
@@ -147,7 +147,7 @@ def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
 
 
 def varied(spec: Spec, values: Mapping[str, object]) -> Spec:
-    """The same, checked as a stationary economy."""
+    """The `retyped` spec, checked as a stationary economy."""
     return checked(retyped(spec, values))
 
 

@@ -196,7 +196,8 @@ class ControlSpec(Spec):
         """Where it is a formula, a typical rate."""
         if not isinstance(self.rho, str):
             return super().discount_rate
-        count, known = len(self.states), dict[str, Any](self.parameters) | {"z": self.chain().mean}
+        count = len(self.states)
+        known = dict[str, Any](self.parameters) | {"z": self.chain().mean}
         known |= dict.fromkeys(self._date, 0.0) | {
             name: np.linspace(x.min, x.max, 9).reshape(-1, *[1] * (count - 1 - k))
             for k, (name, x) in enumerate(self.states.items())

@@ -18,7 +18,8 @@ _LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
 
 def seconds(spec: "Spec") -> float:
     axes, states, task = spec.axes(), spec.process.states if spec.process else 1, spec.task
-    is_line, is_moving = len(axes) == 1, isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
+    is_line = len(axes) == 1
+    is_moving = isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
     typical = _LINE if is_line else min(_MOVING_PLANE if is_moving else _PLANE, 2800 / states)
     sizes = [axis.size or typical for axis in axes.values()]
     # On a plane, states are iterated over and not solved for together.

@@ -92,7 +92,7 @@ class Diffusive(Process):
 
     @property
     def order(self) -> int:
-        """Of the error, in the step."""
+        """The power of the step with which the error falls."""
         return 2 if self.is_central else 1
 
     def completed(self) -> Self:
@@ -108,11 +108,11 @@ class Diffusive(Process):
         return self.model_copy(update={"grid": grid, "differences": self._differences})
 
     def _span(self, points: int) -> float:
-        """In stationary standard deviations each way."""
+        """How far an automatic grid reaches each way, in stationary standard deviations."""
         return SPAN
 
     def resolution(self, points: int) -> float:
-        """In proportion to one over the step, on a grid of this size."""
+        """A number in proportion to one over the step, on a grid of this size."""
         return points - 1 if self.is_balanced else (points - 1) / self._span(points)
 
     def points_for(self, fineness: float) -> int:
@@ -120,10 +120,8 @@ class Diffusive(Process):
 
         Odd stays odd: whether a node sits at the mean makes a difference of its own.
         """
-        wanted, most = (
-            fineness * self.resolution(self.states),
-            math.ceil(max(fineness, 1) ** 2 * self.states) + 2,
-        )
+        wanted = fineness * self.resolution(self.states)
+        most = math.ceil(max(fineness, 1) ** 2 * self.states) + 2
         return min(range(2 + self.states % 2, most, 2), key=lambda n: abs(self.resolution(n) - wanted))
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:

@@ -50,7 +50,8 @@ class Point(Part):
         for name, axis in axes.items():
             if name not in self.at:
                 raise SolveError.at(f"{path}.at.{name}", "is required.")
-            low, high = -np.inf if axis.low is None else axis.low, np.inf if axis.high is None else axis.high
+            low = -np.inf if axis.low is None else axis.low
+            high = np.inf if axis.high is None else axis.high
             if not low <= self.at[name] <= high:
                 raise SolveError.at(f"{path}.at.{name}", f"must lie on the grid, from {low:g} to {high:g}.")
         if process and "z" in self.at:

@@ -67,7 +67,7 @@ class Shock(Part):
     @field_validator("path", mode="before")
     @classmethod
     def _a_level_is_a_list_of_one(cls, path: object) -> object:
-        """As MATLAB writes it. A constant formula would be a permanent change, which is what `changes` is for."""
+        """MATLAB writes a list of one as a number. That cannot mean a constant formula, which belongs in `changes`."""
         with suppress(TypeError, ValueError, OverflowError):
             float(path)  # type: ignore[arg-type]
             return [path]

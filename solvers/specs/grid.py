@@ -81,7 +81,10 @@ class Axis(Part):
         return bool(self.nodes or self.power or self.crowd or (self.max is not None and self.points))
 
     def require_start(self, limit: float, name: str) -> None:
-        """For a validator of the whole spec: the axis `name` must start at the lowest that its state can be."""
+        """Refuse an axis `name` that does not start at the lowest that its state can be.
+
+        A whole spec's validator calls this.
+        """
         if self.low is not None and self.low != limit:
             message = f"this axis must start at {limit:g} (the borrowing_limit, if any), not at {self.low:g}."
             raise fault(message, "grid", name, *(("nodes", 0) if self.nodes else ("min",)))

@@ -35,7 +35,7 @@ class Process(Part):
 
     @property
     def names(self) -> frozenset[str]:
-        """Those in its formulas."""
+        """The names in its formulas."""
         return frozenset()
 
     def sized(self) -> Self:

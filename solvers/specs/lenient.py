@@ -29,7 +29,7 @@ def word(value: Any) -> Any:
 
 
 def field_name(key: Any) -> Any:
-    """The same, with each Greek letter spelled out."""
+    """A `word`, with each Greek letter spelled out."""
     if not isinstance(key := word(key), str) or key.isascii():
         return key
     letters = ((each, unicodedata.name(each, "")) for each in unicodedata.normalize("NFKC", key))

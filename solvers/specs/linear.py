@@ -71,7 +71,7 @@ class AggregateShocks(Part):
 
     @property
     def disturbances(self) -> dict[tuple[str, ...], Disturbance]:
-        """By their places in the task."""
+        """The shocks, by their places in the task."""
         if self.shocks:
             return {("shocks", name): shock for name, shock in self.shocks.items()}
         return {(): Disturbance(**self.model_dump(include=set(Disturbance.model_fields), exclude_none=True))}

@@ -72,7 +72,7 @@ class Firm(Part):
     """L. By default the mean of the income process, which is what households supply."""
 
     def capital_per_worker(self, r: _Rate) -> _Rate:
-        """At which the marginal product of capital is r + delta."""
+        """The capital per worker at which the marginal product of capital is r + delta."""
         capital: _Rate = (self.alpha * self.tfp / (r + self.delta)) ** (1 / (1 - self.alpha))
         return capital
 

@@ -44,7 +44,7 @@ class _Gaussian(Diffusive):
         return self.is_normal and self.grid.low is None and self.grid.high is None and self.grid.power is None
 
     def _span(self, points: int) -> float:
-        """With few points, a wider range would waste them."""
+        """The range narrows with few points, which a wide one would waste."""
         reach = {"rouwenhorst": 1.0, "balanced": 1.3}.get(self._differences)
         is_free = self.grid.low is None and self.grid.high is None
         return min(SPAN, reach * math.sqrt(points - 1)) if reach and is_free else SPAN

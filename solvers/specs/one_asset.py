@@ -51,7 +51,7 @@ class WealthSpec(Spec):
         return replaced(super().editable(), "grid.a.min", None)
 
     def require_risk(self, chain: Chain) -> None:
-        """In equilibrium, r stays below rho only because income is risky."""
+        """Refuse income without risk: in equilibrium, r stays below rho only because of it."""
         if len({chain.levels[state] for state in chain.classes[0]}) == 1:
             raise SolveError.at(
                 self.process_field,

@@ -55,7 +55,8 @@ class Request(Part):
         """How many parts workers can share: enough to share evenly, and each worth its own start."""
         if not isinstance(self.task, Sweep):
             return 1
-        least, cost = 100 if self.calibration else 10 if self.follows_a_branch else 1, self.cost_seconds
+        least = 100 if self.calibration else 10 if self.follows_a_branch else 1
+        cost = self.cost_seconds
         return (
             1
             if cost < 1
@@ -68,6 +69,6 @@ class Request(Part):
 
     @property
     def calibrations(self) -> dict[str, Calibration]:
-        """By their fields: the spec's own, and the task if it is one."""
+        """The spec's own calibration, and the task if it is one, by their fields."""
         parts = {"task": self.task, "calibration": self.calibration}
         return {field: part for field, part in parts.items() if isinstance(part, Calibration)}

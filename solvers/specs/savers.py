@@ -54,7 +54,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
 
     @property
     def has_only_wages(self) -> bool:
-        """At the borrowing limit."""
+        """Whether wages are all the income of those at the borrowing limit."""
         return self.limit == 0 and self.transfer is None
 
     @property
@@ -66,7 +66,8 @@ class SaverSpec(EarnerSpec, WealthSpec):
         """A transfer that is not concave in wealth, such as a means test, makes policies jump."""
         if self.transfer is None or "a" not in parse_formula(self.transfer).names:
             return True
-        a, z = self.limit + self.human_wealth() * np.geomspace(1e-6, 1e2, 1500)[:, None], self.chain().levels
+        a = self.limit + self.human_wealth() * np.geomspace(1e-6, 1e2, 1500)[:, None]
+        z = self.chain().levels
         ages = np.linspace(0, self.life.length, 9)[:-1].tolist() if self.life else [None]
         return all(last_bend(a, np.asarray(Budget(self, z, age=age).transfers(a))) is None for age in ages)
 
@@ -99,10 +100,11 @@ class SaverSpec(EarnerSpec, WealthSpec):
         return bool(is_relative and not self.life and (self.asset or self.death or isinstance(self.rho, str)))
 
     def tail(self, budget: Budget, chain: Chain, r: float, far: float) -> Tail | None:
-        """At that rate of interest. Transfers are taken to go on as they do at the wealth `far`."""
+        """The Pareto tail at that rate of interest. Transfers are taken to go on as they do at the wealth `far`."""
         if isinstance(self.utility, Cara):
             return None
-        premium, returns = self.asset.mean_return - r if self.asset else 0.0, budget.returns(r, far, far)
+        premium = self.asset.mean_return - r if self.asset else 0.0
+        returns = budget.returns(r, far, far)
         rich = Rich(chain, self.utility, budget.discounts, budget.deaths, returns, premium, self.asset)
         return rich.tail("risky_asset" if self.asset else "r")
 
@@ -168,7 +170,8 @@ class SaverSpec(EarnerSpec, WealthSpec):
 def last_bend(a: Array, values: Array) -> float | None:
     """The most wealth at which the `values`, whose first axis goes with `a`, are not concave."""
     steps = np.diff(a, axis=0)
-    slopes, rounding = np.diff(values, axis=0) / steps, 1e-12 * np.abs(values).max(axis=0) / steps
+    slopes = np.diff(values, axis=0) / steps
+    rounding = 1e-12 * np.abs(values).max(axis=0) / steps
     bends = (
         (np.diff(slopes, axis=0) > rounding[1:] + 1e-9 * np.abs(slopes[1:]))
         .reshape(len(a) - 2, -1)
@@ -205,7 +208,7 @@ class GivenPricesSpec(SaverSpec):
 
     @property
     def may_have_tail(self) -> bool:
-        """At these prices: not where everyone is impatient and takes no risk."""
+        """Whether it can at these prices. It cannot where everyone is impatient and takes no risk."""
         if not super().may_have_tail or self.asset or "a" in parse_formula(self.transfer or 0).names:
             return super().may_have_tail
         rho = self.rho if isinstance(self.rho, str) else self.discount_rate

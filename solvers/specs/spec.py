@@ -91,7 +91,8 @@ class Spec(Request):
 
     def warnings(self) -> list[dict[str, str]]:
         """What can be said of the spec without solving it."""
-        warnings, rho = self.process.warnings(self.process_field) if self.process else [], self.discount_rate
+        warnings = self.process.warnings(self.process_field) if self.process else []
+        rho = self.discount_rate
         if rho >= _UNUSUAL_RHO:
             message = (
                 f"beta = {self.beta:g} is a discount factor, and means the rate {rho:.3g}. If you meant a rate, "
@@ -127,7 +128,7 @@ class Spec(Request):
 
     @property
     def first_points(self) -> int:
-        """On an automatic axis, before it is refined."""
+        """The points on an automatic axis, before it is refined."""
         return 401 if len(self.axes()) == 1 else 65
 
     @property
@@ -146,7 +147,7 @@ class Spec(Request):
         return {}
 
     def filled(self) -> Self:
-        """With the defaults that depend on the grid."""
+        """The spec with the defaults that depend on the grid."""
         return self
 
     def chain(self) -> Chain:
@@ -199,7 +200,7 @@ class Spec(Request):
         return given.completed(max=high, points=points, power=power, crowd=crowd)
 
     def order(self, name: str) -> int:
-        """Of the scheme along this axis, at best."""
+        """The scheme's order of convergence along this axis, at best."""
         return 1
 
     def advice_on_top(self, name: str) -> str:

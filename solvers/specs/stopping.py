@@ -152,7 +152,7 @@ class HopenhaynSpec(ObstacleSpec):
         return {"x": axis}
 
     def tail_exponent(self, x: float) -> float:
-        """Of the share of firms above a size, if the drift and the volatility stayed as they are at `x`."""
+        """The Pareto exponent of firm size, if the drift and the volatility stayed as they are at `x`."""
         drift, variance = (
             float(each[0]) ** power for each, power in zip(self.motion(np.array([x])), (1, 2), strict=True)
         )

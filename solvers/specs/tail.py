@@ -37,7 +37,10 @@ class Rich:
     asset: RiskyAsset | None = None
 
     def tail(self, field: str) -> Tail | None:
-        """None where wealth has a thin tail. Raises SolveError, at `field`, where it has no distribution."""
+        """The Pareto tail, or None where it is thin.
+
+        Raises SolveError, at `field`, where wealth has no distribution.
+        """
         if not self.asset and (self.returns < self.discounts).all():
             return None
         variance, gamma = (self.asset.volatility**2 if self.asset else 1.0), self.utility.gamma

@@ -113,7 +113,9 @@ class TwoAssetSpec(EarnerSpec):
     def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """Nodes crowd at a = 0 and on both sides of b = 0, where there are point masses, and then stretch."""
         given = self.given_axis(name)
-        low, top, points = self.axes()[name].low or 0.0, given.max or high, given.points or points
+        low = self.axes()[name].low or 0.0
+        top = given.max or high
+        points = given.points or points
         if given.is_shaped:
             return super().automatic_axis(name, high, points, crowd)
 
@@ -205,7 +207,8 @@ class TwoAssetSpec(EarnerSpec):
         # A formula may turn down beyond the top of a given grid, or have no value there.
         a = max(top, far) * np.array([[1.0, 1.001], [1e3, 1.001e3]])
         rates = parse_formula(self.r_a).raw(self.parameters | {"a": a})
-        x, marginal = np.maximum(rates[:, 0] + bonus, 0), (np.diff(rates * a) / np.diff(a))[:, 0]
+        x = np.maximum(rates[:, 0] + bonus, 0)
+        marginal = (np.diff(rates * a) / np.diff(a))[:, 0]
         steepness = self.chi1 * x**power
         full = np.where(
             x < most, marginal + steepness * x * (power / self.chi2) / (1 - self.chi0 - steepness), np.inf

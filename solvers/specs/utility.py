@@ -42,7 +42,10 @@ def recursive_aversion(utility: AnyUtility) -> float | None:
 
 
 def curvature(utility: AnyUtility) -> float:
-    """Of the flow of utility: gamma, theta or 1/ies. Any closer to 1, the constant in utility would drown its slope."""
+    """The curvature of the flow of utility: gamma, theta or 1/ies.
+
+    Within 1e-6 of 1 it is 1, or the constant in utility would drown its slope.
+    """
     if utility.type == "cara":
         return utility.theta
     exact = utility.gamma if utility.type == "crra" else 1 / utility.ies

@@ -62,7 +62,7 @@ def calibrate(spec: Spec, monitor: Monitor) -> Tree:
 
 
 def with_values(spec: Spec, values: dict[str, float]) -> Spec:
-    """With its task, which is checked again, and its calibration."""
+    """The spec with other `values`. It keeps its calibration, and its task, which is checked again."""
     other = checked(retyped(spec, values).model_copy(update={"task": spec.task}))
     return other.model_copy(update={"calibration": spec.calibration})
 
@@ -166,7 +166,8 @@ class _Search:
             if not is_frozen:
                 self._failures.append((point.copy(), error.with_traceback(None)))
             return None, np.full(len(point), math.nan)
-        self._near, results = solution.equilibrium if is_frozen else solution.coarse, self.read(solution)
+        self._near = solution.equilibrium if is_frozen else solution.coarse
+        results = self.read(solution)
         # A frozen grid may not suit the point, so it is no witness to what can be reached.
         if np.isfinite(results).all() and not is_frozen:
             self._seen.append((point.copy(), results))
@@ -246,7 +247,8 @@ class _Search:
             return latest[point.tobytes()]
 
         def jacobian(point: Array) -> Array:
-            columns, length = np.zeros((len(point), len(point))), _STEP if self._is_smooth else _STAIR_STEP
+            columns = np.zeros((len(point), len(point)))
+            length = _STEP if self._is_smooth else _STAIR_STEP
             for index, unit in enumerate(np.eye(len(point))):
                 for step in (length, -length):
                     if (

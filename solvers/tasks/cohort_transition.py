@@ -129,7 +129,7 @@ def _calendar(task: Transition, length: float, own_steps: int, horizon: float) -
 def _coarser(
     task: Transition, path: Generations, ends: list[Solution], calm: float, monitor: Monitor
 ) -> list[Generations]:
-    """With steps twice as long; and then with half the cells too."""
+    """The path with steps twice as long; and then with half the cells too."""
     others = []
     for kept_axis in ("a", ""):
         with monitor.optional():
@@ -141,7 +141,7 @@ def _coarser(
 
 
 def _errors(path: Generations, others: list[Generations], ends: list[Solution]) -> tuple[Tree, Tree]:
-    """From the steps; and from the cells, with each diffusion's error at rest."""
+    """The errors from the steps; and those from the cells, to which each diffusion's error at rest is added."""
 
     def gaps(read: Callable[[Generations], tuple[Array, Array]]) -> list[Array]:
         t = read(path)[0]

@@ -52,7 +52,10 @@ class Equilibrium:
 
     @remembered
     def scalars(self) -> dict[str, float]:
-        """By dotted path. The entries of a tracked list count too, as `statistics.steady_states.0`."""
+        """The single numbers, by dotted path.
+
+        The entries of a tracked list count too, as `statistics.steady_states.0`.
+        """
         found = {path: value for path, value in scalars(self.groups).items() if value is not None}
         for name in self.state.model.report.tracked:
             found |= {
@@ -105,10 +108,8 @@ def equilibrate(
     """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
     # The range of prices is the same on any nodes.
     is_same = near and near.state.model.spec is model.spec
-    market, others = (
-        (near.state.model if near and is_same else model).market,
-        [0.0] * (len(model.economy.unknowns) - 1),
-    )
+    market = (near.state.model if near and is_same else model).market
+    others = [0.0] * (len(model.economy.unknowns) - 1)
     if market is None:
         state = respond(model, (), _adopted(model, (), near), monitor)
         monitor.step("agents", state.policy.error)

@@ -28,7 +28,7 @@ def mobility(state: State, options: Mobility, monitor: Monitor) -> Array:
 
 
 def _shares(wealth: Array, mass: Array, groups: int) -> Array:
-    """By group and node. Those with the same wealth are split alike."""
+    """The share of each node that belongs to each group. Those with the same wealth are split alike."""
     level = np.unique(wealth.ravel(), return_inverse=True)[1]
     edges = np.r_[0, np.bincount(level, mass.ravel()).cumsum()]
     edges *= groups / edges[-1]
@@ -44,7 +44,7 @@ def _chances(masses: Array, shares: Array) -> Array:
 
 
 def _over_ages(stages: list[Stage], options: Mobility, monitor: Monitor) -> Array:
-    """Between whole steps of age, the chances are interpolated."""
+    """Mobility over a finite life. Between whole steps of age, the chances are interpolated."""
     mass = np.array([each.mass for each in stages])
     wealth = np.array([each.columns["a"] for each in stages])
     shares = _shares(np.broadcast_to(wealth, mass.shape), mass, options.groups)

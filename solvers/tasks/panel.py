@@ -56,7 +56,9 @@ def drawn(states: dict[str, State], task: Panel, monitor: Monitor) -> dict[str, 
         for name, state in states.items()
     }
     task.require_room(sum(len(each[0].columns) for each in stages.values()), monitor.most_bytes)
-    t, random, panels = np.arange(task.dates, dtype=float) * task.step, np.random.default_rng(task.seed), {}
+    t = np.arange(task.dates, dtype=float) * task.step
+    random = np.random.default_rng(task.seed)
+    panels = {}
     for (name, state), own in zip(states.items(), stages.values(), strict=True):
         follow = partial(_through_stages, own) if state.model.spec.has_finite_life else _at_rest
         places, born = follow(state, t, task.agents, random, monitor)
@@ -81,10 +83,8 @@ def _at_rest(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """By agent and date: the flat node, and whether a newborn has taken the row since the last date."""
     generator, step, size = state.model.report.motion(state), float(t[1]), state.mass.size
-    rates, has_births = (
-        generator.to_sparse(),
-        isinstance(generator, Renewing) and state.model.report.has_births,
-    )
+    rates = generator.to_sparse()
+    has_births = isinstance(generator, Renewing) and state.model.report.has_births
     if isinstance(generator, Renewing):
         rates = _with_returns(rates, generator, step, is_marked=has_births)
     walkers = np.pad(count * (len(t) - 1) * state.mass.ravel(), (0, rates.shape[0] - size))
@@ -126,12 +126,10 @@ def _with_returns(rates: sp.csr_array, generator: Renewing, step: float, *, is_m
 def _through_stages(
     stages: list[Stage], state: State, t: Array, count: int, random: np.random.Generator, monitor: Monitor
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The same, with the stage as the first axis of a place. A date is read at the nearest stage."""
-    size, times, is_life = (
-        state.mass.size,
-        np.array([each.time for each in stages]),
-        state.model.report.has_births,
-    )
+    """Like `_at_rest`, with the stage as the first axis of a place. A date is read at the nearest stage."""
+    size = state.mass.size
+    times = np.array([each.time for each in stages])
+    is_life = state.model.report.has_births
     if is_life:
         ticks = np.rint(t * len(stages) / state.model.agent.life.length).astype(int)  # type: ignore[attr-defined]
     else:
@@ -151,10 +149,8 @@ def _through_stages(
             monitor.step("panel")
             living = np.r_[living, rows[ages[rows] == age]]
             seen = living[column[clocks[living]] >= 0]
-            places[seen, column[clocks[seen]]], lives[seen, column[clocks[seen]]] = (
-                age * size + nodes[seen],
-                life,
-            )
+            places[seen, column[clocks[seen]]] = age * size + nodes[seen]
+            lives[seen, column[clocks[seen]]] = life
             clocks[living] += 1
             living = living[clocks[living] <= read[-1]]
             for move in stage.moves if age + 1 < len(stages) else ():

@@ -99,7 +99,7 @@ def rounded(value: float | None, error: float | None = None, most: int = 6) -> s
 
 
 def _error(result: Tree, path: str) -> Any:
-    """From the grid and from time together."""
+    """A figure's error from the grid and from time together."""
     found = [beside(result, kind, path) for kind in ("grid_error", "time_error")]
     known = [np.abs(each) for each in found if each is not None and np.shape(each) == np.shape(result[path])]
     return sum(known) if known else None
@@ -119,7 +119,8 @@ def _entries(result: Tree, path: str, places: Any) -> list[str]:
 
 def _figures(result: Tree, corner: str, groups: tuple[str, ...]) -> _Table:
     """After a permanent change, with the new long run beside."""
-    rows, is_reform = [], bool(result.get("spec.task.changes")) and "after" in result and not corner
+    rows = []
+    is_reform = bool(result.get("spec.task.changes")) and "after" in result and not corner
     for home in _homes(result):
         for path in (path for group in groups for path in scalars(result, home + group)):
             after = f"{home}after.{path.removeprefix(home)}"
@@ -146,7 +147,8 @@ def _moments(result: Tree) -> _Table:
     moments, rows = result.get("moments", {}), []
     shocks = list(result.get("spec.task.shocks") or ()) if "variance_share" in moments else []
     for name in moments.get("std", ()) if {"lags", "autocorrelation"} <= moments.keys() else ():
-        moves, cells = name in moments["autocorrelation"], _with_error(result, f"moments.std.{name}")
+        moves = name in moments["autocorrelation"]
+        cells = _with_error(result, f"moments.std.{name}")
         cells += _entries(result, f"moments.autocorrelation.{name}", [0]) if moves else [""]
         cells += [f"{moments['variance_share'][name][shock]:.0%}" if moves else "" for shock in shocks]
         rows.append([name, *cells])

@@ -73,10 +73,8 @@ async def _exported(jobs: Jobs, records: list[JobRecord], kind: str, choice: Vie
 
     async with _EXPORTERS:
         with TemporaryDirectory() as folder:
-            sources, target = (
-                [Path(folder, f"{k}.npz") for k in range(len(records))],
-                Path(folder, f"out.{kind}"),
-            )
+            sources = [Path(folder, f"{k}.npz") for k in range(len(records))]
+            target = Path(folder, f"out.{kind}")
             for record, path in zip(records, sources, strict=True):
                 await to_thread.run_sync(copy, record, path)
             if refusal := await to_process.run_sync(export, sources, target, choice, cancellable=True):

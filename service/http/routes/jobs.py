@@ -191,7 +191,8 @@ def _as_json(jobs: Jobs, job: JobRecord, fields: list[str] | None) -> Response:
 
 
 def _as_npz(jobs: Jobs, job: JobRecord, fields: list[str] | None) -> Response:
-    file, headers = stored_result(jobs, job), {"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
+    file = stored_result(jobs, job)
+    headers = {"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
     if not fields:
         return StreamingResponse(file.chunks(), 200, headers | {"Content-Length": str(file.size)}, NPZ)
     result = select(job, file, fields)

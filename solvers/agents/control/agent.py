@@ -44,7 +44,8 @@ class Control:
     @cached_property
     def tabulated(self) -> ControlProblem:
         spec, states, reward = self.spec, self.spec.states, parse_formula(self.spec.reward)
-        rho, volatilities = spec.discount_rate, [parse_formula(state.volatility) for state in states.values()]
+        rho = spec.discount_rate
+        volatilities = [parse_formula(state.volatility) for state in states.values()]
         if spec.reads_value:
             reward = reward.substituted(lambda name: Formula.of(VALUE if name == "v" else name))
         if isinstance(spec.rho, str):
@@ -91,7 +92,7 @@ class Control:
         return long_run_within_edges(self.spec, self.mesh, policy, start, partial(self.motion, policy))
 
     def require_meaning(self, policy: Policy) -> None:
-        """Of the formulas that have a range, at the controls that were chosen."""
+        """Refuse a discount rate or a correlation that leaves its range at the controls that were chosen."""
         spec, ranges = self.spec, dict[str, tuple[float, float, str]]()
         ranges |= (
             {"rho": (1e-300, np.inf, "above 0")} if isinstance(spec.rho, str) and not spec.horizon else {}

@@ -46,7 +46,8 @@ class FiniteControl:
 
     def _terminal(self) -> Array:
         """Where it is minus infinity on an edge, as log(a) is, it is read a little inside."""
-        known, formula = self.spec.parameters | {"t": self.t[-1]}, parse_formula(self.spec.terminal or 0)
+        known = self.spec.parameters | {"t": self.t[-1]}
+        formula = parse_formula(self.spec.terminal or 0)
         inside = {
             name: np.clip(x, *np.interp([0.05, x.size - 1.05], range(x.size), x.ravel()))
             for name, x in self.mesh.variables().items()
@@ -79,7 +80,8 @@ class FiniteControl:
             # No choice is left at the horizon, so it has the last step's.
             solved += [(agent, value[0], stepped[1])] * (not solved) + [(agent, stepped[0][0], stepped[1])]
             value = stepped[0]
-        mass, dates = start_of(spec.initial_distribution or Uniform(type="uniform"), spec, self.mesh), []
+        mass = start_of(spec.initial_distribution or Uniform(type="uniform"), spec, self.mesh)
+        dates = []
         for (agent, level, policy), step in zip(solved[::-1], [*steps, 0], strict=True):
             dates.append(Date(agent, level, policy, mass))
             mass = advance(policy.generator, mass, step) if step else mass

@@ -45,7 +45,8 @@ class ControlReport(TrapReport):
         self.agent.require_meaning(state.policy)
         if all(control.foc is None for control in self.spec.controls.values()):
             return
-        ruled, searched = self.agent.tabulated.best_response(state.value, trusts_rules=True), state.policy
+        ruled = self.agent.tabulated.best_response(state.value, trusts_rules=True)
+        searched = state.policy
         loss = (searched.residual - ruled.residual) / searched.scale
         if np.mean(loss > _WRONG_RULE) > _OFTEN:
             node = loss.argmax()
@@ -72,7 +73,7 @@ class ControlReport(TrapReport):
         return self.agent.output(name, state.policy)
 
     def is_erratic(self, state: Behaviour) -> bool:
-        """Not where the value is concave and noise spreads the mass, so that no policy jumps and nobody piles up."""
+        """False where the value is concave and noise spreads the mass: then no policy jumps and nobody piles up."""
         mesh, spec = self.mesh, self.spec
         if spec.jumps or not self.has_risk or not self.agent.tabulated.has_closed_form:
             return True
@@ -138,7 +139,7 @@ class ControlReport(TrapReport):
         return {"policies": errors}
 
     def classes(self, state: Behaviour) -> np.ndarray:
-        """Around a steady state between nodes, each of them can hold still: those that touch are one."""
+        """The recurrent classes, with those that touch as one: around a steady state, each node can hold still."""
         labels = super().classes(state)
         if len(self.mesh.axes) == 1:
             return labels
@@ -179,10 +180,8 @@ class ControlReport(TrapReport):
             (-1, -2, "max", "upper_bound_binds"),
         ):
             # What would lie beyond, if the density went on for as far again.
-            reach, is_cut = (
-                abs(x[end] - mean),
-                self.agent.motion(state.policy, axis)[1].swapaxes(0, axis)[end].any(),
-            )
+            reach = abs(x[end] - mean)
+            is_cut = self.agent.motion(state.policy, axis)[1].swapaxes(0, axis)[end].any()
             beyond = mass[end] * reach / abs(x[end] - x[inner])
             if is_cut and mass[end] <= BINDING and beyond * reach**2 > _CUT * spread**2:
                 message = (

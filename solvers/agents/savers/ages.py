@@ -92,10 +92,8 @@ class EndogenousGrid:
             ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
         elif following:
             ahead = ahead @ redraw.T
-        above, accrual = (
-            flow.mesh.first_axis - flow.mesh.first_axis[0],
-            self.accrual(flow.inputs["r"], tick.length),
-        )
+        above = flow.mesh.first_axis - flow.mesh.first_axis[0]
+        accrual = self.accrual(flow.inputs["r"], tick.length)
         value, consumption, hours, places = step_back(
             np.ascontiguousarray((ahead * np.exp(-discounts * tick.length)).T),
             above,

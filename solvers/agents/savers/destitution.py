@@ -13,7 +13,10 @@ NO_MEAN_WELFARE = "spells without income last so long that the mean of utility i
 
 
 def has_mean_welfare(chain: Chain, destitute: np.ndarray, utility: Utility, rho: float, r: float) -> bool:
-    """In a spell without income, utility falls at a steady rate. The spell must end faster than that."""
+    """Whether mean utility is finite.
+
+    In a spell without income utility falls at a steady rate, and the spell must end faster than that.
+    """
     return utility.aversion <= 1 or escape_rate(chain, destitute) > (utility.aversion - 1) * (rho - r)
 
 

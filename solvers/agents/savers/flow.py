@@ -91,7 +91,10 @@ class Earnings:
 
 
 class Flow(Earnings):
-    """With one asset, at the `inputs` r, r_borrow, w and lump_sum. `other` is any further income, by node."""
+    """The budget of a saver with one asset, at the `inputs` r, r_borrow, w and lump_sum.
+
+    `other` is any further income, by node.
+    """
 
     def __init__(
         self,
@@ -135,7 +138,7 @@ class Flow(Earnings):
         *,
         is_renewed: bool = True,
     ) -> Problem:
-        """With that `income`. Unless the population `is_renewed`, death only discounts."""
+        """The saving problem with that `income`. Unless the population `is_renewed`, death only discounts."""
         spec, discounts = self.spec, self.budget.discounts
         saving = SavingProblem(min(discounts.tolist()), self.utility, self.mesh, income, self.work)
         is_plain = not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str))
@@ -176,8 +179,6 @@ def consumption_value(earnings: Earnings, spec: EarnerSpec, state: Behaviour) ->
         )
     if not (spec.labor and spec.labor.type == "separable"):
         return earnings.utility, state.value[0], discounts
-    toil, factors = (
-        budget.toil(earnings.hours(policy.controls)) + 0 * state.mass,
-        policy.factorise(budget.discounts.min()),
-    )
+    toil = budget.toil(earnings.hours(policy.controls)) + 0 * state.mass
+    factors = policy.factorise(budget.discounts.min())
     return earnings.utility, state.value[0] + factors.solve(toil), discounts

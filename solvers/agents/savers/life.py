@@ -87,7 +87,7 @@ class Life:
         return value, policy, mass
 
     def plan(self, monitor: Monitor) -> list[Step]:
-        """For a whole life under this spec."""
+        """The steps of a whole life under this spec, from birth."""
         steps: list[Step] = []
         for index in reversed(range(self.steps)):
             steps.append(self.back(index, steps[-1] if steps else None, monitor))
@@ -105,7 +105,9 @@ class Life:
             monitor.count("ages")
             tick = self._tick(index, part, floor, following)
             stage = self._scheme.back(tick, value, monitor)
-            value, following, floor = stage.value, tick.flow, float(tick.flow.mesh.first_axis[0])
+            value = stage.value
+            following = tick.flow
+            floor = float(tick.flow.mesh.first_axis[0])
             moves.append(stage.move)
             residual = max(residual, stage.residual)
         return Step(
@@ -118,7 +120,7 @@ class Life:
         )
 
     def population(self, ages: list[Age], residual: float = 0.0) -> tuple[Value, LifePolicy, Array]:
-        """Of one cohort at each age."""
+        """The population that has one cohort at each age."""
         still = np.zeros(self.mesh.shape)
         mass = sum((spread(age.mass, age.wealth, self.mesh.first_axis) for age in ages), still)
         policy = LifePolicy(
@@ -127,7 +129,7 @@ class Life:
         return exact(still), policy, mass / mass.sum()
 
     def _budget(self, age: float, index: int, count: int) -> Budget:
-        """With the earnings of one of `count` equal stretches of life."""
+        """The budget at an `age`, with the mean earnings of one of `count` equal stretches of life."""
         if count not in self._profiles:
             self._profiles[count] = self.life.profile(count, self.spec.parameters)
         profile, pension = self._profiles[count]
@@ -136,11 +138,11 @@ class Life:
         )
 
     def _tick(self, step: int, part: int, later_floor: float, following: Flow | None) -> Tick:
-        shares, span, prices = self._shares[step], self.life.length / self.steps, self.spec.typical_prices()
-        length, each = (
-            span * float(shares[part]),
-            len(shares) if isinstance(self._scheme, EndogenousGrid) else 1,
-        )
+        shares = self._shares[step]
+        span = self.life.length / self.steps
+        prices = self.spec.typical_prices()
+        length = span * float(shares[part])
+        each = len(shares) if isinstance(self._scheme, EndogenousGrid) else 1
         age = span * (step + float(shares[:part].sum())) + length / 2
         budget = self._budget(age, step * each + part % each, self.steps * each)
         floor = self._floor(budget, self._scheme.accrual(prices["r"], length), later_floor)
@@ -196,7 +198,7 @@ class Life:
         return value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape)
 
     def placed(self, start: Age | None, step: Step) -> Array:
-        """Those who `start`, or else the newborn, on the nodes of a `step`."""
+        """The mass of those who `start`, or else of the newborn, moved to the nodes of a `step`."""
         floor = step.age.wealth[0]
         a, given = self.mesh.first_axis, self.life.initial_distribution
         mass = (
@@ -213,7 +215,7 @@ class Life:
         return spread(mass, a, step.age.wealth)
 
     def _age(self, step: int, first: Flow, stage: Stage) -> Age:
-        """With the choices of the step's `first` tick, and the mean earnings of the whole step."""
+        """What is reported of a step: the choices of its `first` tick, and the mean earnings of the whole step."""
         whole, value = first, stage.value[0]
         if len(self._shares[step]) > 1:
             budget = self._budget((step + 0.5) * self.life.length / self.steps, step, self.steps)

@@ -33,7 +33,7 @@ def _ages(state: Behaviour) -> list[Age]:
 
 
 def _totals(ages: list[Age]) -> dict[str, Array]:
-    """Over each cohort."""
+    """Each aggregate's total over the cohort of each age."""
 
     def total(read: Callable[[Age], Array]) -> Array:
         return np.array([np.vdot(read(age), age.mass) for age in ages])
@@ -67,7 +67,8 @@ class LifeReport(Report):
     def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:
         """Long enough to see where a bequest starts to pay, or nobody would know to save for it."""
         assert spec.life is not None
-        (profile, pension), debt = spec.life.profile(100, spec.parameters), max(-spec.borrowing_limit, 0)
+        profile, pension = spec.life.profile(100, spec.parameters)
+        debt = max(-spec.borrowing_limit, 0)
         pay = spec.w * typical_labor(spec, spec.chain(), spec.w)
         earned = float((pay * profile + pension).mean()) * spec.life.length or 1.0
         prize = 1.5 * min(spec.bequest_bend() or 0, 3 * earned)
@@ -79,7 +80,7 @@ class LifeReport(Report):
         } | super().grids()
 
     def _on_grid(self, ages: list[Age], name: str) -> Array:
-        """By age, on the fixed nodes. Below an age's lowest wealth there is nothing."""
+        """A column by age, moved to the fixed nodes. Below an age's lowest wealth it is NaN."""
         a, rows = self.mesh.first_axis, np.array([age.columns[name] for age in ages])
         for row, age in zip(rows, ages, strict=True):
             is_lost = name == "value" and utility_of(self.spec.utility).aversion >= 1
@@ -134,7 +135,10 @@ class LifeReport(Report):
         return {"forward": abs(float(state.mass.sum()) - 1)}
 
     def mean_value(self, born: Age) -> float:
-        """Summed over a cohort. With enough risk aversion, even a chance of having nothing makes it minus infinity."""
+        """The value summed over a cohort.
+
+        With enough risk aversion, even a chance of having nothing makes it minus infinity.
+        """
         gamma, at_risk = utility_of(self.spec.utility).aversion, born.has_nothing
         if gamma >= 2:
             at_risk = at_risk | (self.mesh.chain.rates @ at_risk > 0)

@@ -58,7 +58,7 @@ class SaverReport(WealthReport):
         return 1.0 if self._gamma else 1 - self._utility.aversion
 
     def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
-        """With the last node spread over its tail, where choices are in proportion to total wealth."""
+        """The columns, with the last node spread over its tail, where choices are in proportion to total wealth."""
         (columns, mass), beyond = super().columns(state), self.agent.beyond(state.inputs)
         if beyond is None or len(mass) < len(state.mass):
             return columns, mass
@@ -92,7 +92,9 @@ class SaverReport(WealthReport):
             groups["statistics"]["mean_welfare"] *= math.nan if self._destitute(state).any() else 1
         if beyond is None:
             return groups
-        aggregates, statistics, self._exponent = groups["aggregates"], groups["statistics"], beyond.exponent
+        aggregates = groups["aggregates"]
+        statistics = groups["statistics"]
+        self._exponent = beyond.exponent
         if beyond.exponent <= 1:
             aggregates |= {
                 name: math.nan for name in ("assets", "consumption", "risky") if name in aggregates
@@ -108,7 +110,9 @@ class SaverReport(WealthReport):
         """A formula that grows with wealth as fast as the tail thins has no mean."""
         if name not in (self.spec.means or ()):
             return super().output(name, state)
-        (columns, mass), nodes, source = self.columns(state), len(state.mass), (self.spec.means or {})[name]
+        columns, mass = self.columns(state)
+        nodes = len(state.mass)
+        source = (self.spec.means or {})[name]
         known = {name: x for name, x in columns.items() if name not in ("income", "tax", "value")}
         x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
         if len(mass) <= nodes:

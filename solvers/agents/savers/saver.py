@@ -29,7 +29,10 @@ class Saver:
     """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `estates` and its choices."""
 
     def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh, self.ahead, self.budget = spec, mesh, ahead, Budget(spec, mesh.chain.levels)
+        self.spec = spec
+        self.mesh = mesh
+        self.ahead = ahead
+        self.budget = Budget(spec, mesh.chain.levels)
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
@@ -81,7 +84,7 @@ class Saver:
         return self.flow(state.inputs).choices(state.policy.controls)
 
     def output(self, name: str, state: Behaviour) -> Array:
-        """At the last node, the mean over the tail that it stands for."""
+        """An output by node. The last node has the mean over any tail that it stands for."""
         if name in ("hours", "labor"):
             hours = self.flow(state.inputs).hours(state.policy.controls)
             return hours * self.mesh.chain.levels if name == "labor" else hours
@@ -120,7 +123,8 @@ class Saver:
 
     def spare(self, inputs: Inputs) -> Array:
         """For a column of trial inputs, what the poorest can consume at the limit. Below 0 they cannot get by."""
-        spare, utility = self.budget.spare(inputs, self.spec.limit), utility_of(self.spec.utility)
+        spare = self.budget.spare(inputs, self.spec.limit)
+        utility = utility_of(self.spec.utility)
         least: Array = spare.min(axis=-1)
         if (
             not least.all()

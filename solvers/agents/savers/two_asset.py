@@ -38,10 +38,8 @@ class TwoAsset:
     def incomes(self) -> tuple[Array, Array]:
         """What flows into each account by itself, beside the pay for hours that depend on wealth."""
         spec, budget, (b, a, _) = self.spec, self.budget, self.mesh.variables().values()
-        earnings, annuities = (
-            budget.sure_earnings(spec.w),
-            0.0 if budget.annuities is None else budget.annuities,
-        )
+        earnings = budget.sure_earnings(spec.w)
+        annuities = 0.0 if budget.annuities is None else budget.annuities
         # Most transfers read neither asset, so they are not worth evaluating at every node.
         read = spec.transfer_names
         given = budget.transfers(a if "a" in read else a[:, :1], b=b if "b" in read else b[:1])

@@ -54,7 +54,7 @@ class TwoAssetReport(TrapReport):
         }
 
     def widest(self, state: Behaviour) -> Array:
-        """In a fat tail, few people hold much of the wealth."""
+        """The mass, weighted up where it is rich: in a fat tail, few people hold much of the wealth."""
         mass = super().widest(state)
         if not (self.spec.death or isinstance(self.spec.rho, str)):
             return mass
@@ -112,7 +112,8 @@ class TwoAssetReport(TrapReport):
 
     def scalars(self, state: Behaviour) -> Tree:
         spec, mass, choices = self.spec, state.mass, self.agent.choices(state)
-        (b, a), (by_b, by_a) = self.mesh.axes.values(), (self.mesh.marginal(mass, name) for name in "ba")
+        b, a = self.mesh.axes.values()
+        by_b, by_a = (self.mesh.marginal(mass, name) for name in "ba")
         by_asset = {"liquid": concentration(b, by_b), "illiquid": concentration(a, by_a)}
         if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
             by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)

@@ -70,11 +70,9 @@ def resample(nodes: Sequence[float] | Array, points: int) -> Array:
 def cell_widths(nodes: Array) -> Array:
     """The width that turns a node's mass into a density: the step itself on a uniform axis."""
     widths = np.empty_like(nodes)
-    widths[0], widths[1:-1], widths[-1] = (
-        nodes[1] - nodes[0],
-        (nodes[2:] - nodes[:-2]) / 2,
-        nodes[-1] - nodes[-2],
-    )
+    widths[0] = nodes[1] - nodes[0]
+    widths[1:-1] = (nodes[2:] - nodes[:-2]) / 2
+    widths[-1] = nodes[-1] - nodes[-2]
     return widths
 
 

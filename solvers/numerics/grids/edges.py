@@ -18,7 +18,7 @@ class Edge(NamedTuple):
         return (*[slice(None)] * self.axis, -1 - depth if self.is_top else depth)
 
     def outward(self, rates: Array) -> Array:
-        """Of `rates`, which stacks those down and up each axis in turn."""
+        """The rates of moving toward this edge. `rates` stacks those down and up each axis in turn."""
         toward: Array = rates[2 * self.axis + self.is_top]
         return toward
 

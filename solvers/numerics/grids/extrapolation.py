@@ -53,10 +53,8 @@ def estimate(
     else:
         # The scheme's own order holds, so the third solve can cancel the next term too.
         (a, b), (c, d) = ([steps[k + 1] ** p - steps[k] ** p for p in (order, order + 1)] for k in (0, 1))
-        leading, following = (
-            (first * d - second * b) / (a * d - b * c),
-            (second * a - first * c) / (a * d - b * c),
-        )
+        leading = (first * d - second * b) / (a * d - b * c)
+        following = (second * a - first * c) / (a * d - b * c)
         remaining = -leading * steps[2] ** order - following * steps[2] ** (order + 1)
     richardson = second / (ratio ** min(max(observed, order), highest) - 1)
     # An order above the scheme's is luck, so the error does not rely on it.
@@ -65,7 +63,7 @@ def estimate(
 
 
 def swift(steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2) -> Estimate:
-    """The same for a scheme that often converges faster than its order, and then has nothing to extrapolate."""
+    """Like `estimate`, for a scheme that often converges faster than its order, and then has nothing to extrapolate."""
     steady = estimate(steps, values, orders, of)
     if steady.order is not None:
         return steady

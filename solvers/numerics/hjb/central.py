@@ -74,7 +74,8 @@ class CentralProblem(Problem):
             down, up = _exchanged(generator.down, changes[0]), _exchanged(generator.up, changes[1])
             return replace(generator, down=down, up=up)
 
-        alive, scheme = moved(policy.alive) if policy.alive else None, policy.scheme or policy.generator
+        alive = moved(policy.alive) if policy.alive else None
+        scheme = policy.scheme or policy.generator
         return replace(
             policy, controls=controls, generator=moved(policy.generator), alive=alive, scheme=scheme
         )

@@ -34,10 +34,8 @@ _FAR = 1e-2
 class ControlProblem(Problem):
     def __init__(self, rho: float, equations: Equations, mesh: Mesh) -> None:
         self.rho, self.mesh, self._equations = rho, mesh, equations
-        self._box, self._known = (
-            Box.of(equations.bounds(mesh), mesh),
-            {**equations.parameters, **mesh.variables()},
-        )
+        self._box = Box.of(equations.bounds(mesh), mesh)
+        self._known = {**equations.parameters, **mesh.variables()}
         self._leaps = Leaps(equations, mesh) if equations.jumps or equations.covariance else None
         self._reward = reduce(add, [equations.reward, *(self._leaps.gains() if self._leaps else ())])
         self._is_recursive, self._drifts = VALUE in equations.reward.names, equations.drifts
@@ -46,7 +44,7 @@ class ControlProblem(Problem):
         self.has_noise = False
 
     def _tabulate(self, value: Value) -> None:
-        """Again for each value, where the formulas read it."""
+        """Prepare the formulas for the search. Where they read the value, this is needed again for each value."""
         known, leaps = self._known | {VALUE: value[0]}, self._leaps
         self._tables, samples = tabulate(
             [self._reward, *self._drifts, *self._equations.volatilities],
@@ -70,7 +68,7 @@ class ControlProblem(Problem):
         return exact(self._staying_value() if self._is_recursive else np.zeros(self.mesh.shape))
 
     def _staying_value(self) -> Array:
-        """That of staying at each node with middling controls; or failing that, one at which the reward is finite."""
+        """The value of staying at each node with middling controls, or else one at which the reward is finite."""
         scope = self._known | {
             name: x[0] for name, x in self._box.at(np.full((1, len(self._box.names)), 0.4)).items()
         }
@@ -147,7 +145,9 @@ class ControlProblem(Problem):
     def _policy(
         self, value: Value, controls: dict[str, Array], rates: Array, residual: Array, scale: Array
     ) -> Policy:
-        chosen, edges, scale = self._known | controls, absorbing(rates), scale.reshape(residual.shape)
+        chosen = self._known | controls
+        edges = absorbing(rates)
+        scale = scale.reshape(residual.shape)
         leaps = self._leaps.matrix(chosen) if self._leaps else None
         if leaps is not None and self._equations.jumps:
             leaving = -leaps.diagonal().reshape(scale.shape)
@@ -199,6 +199,6 @@ class ControlProblem(Problem):
 
 
 def _middle(x: Array) -> float:
-    """Near enough the median."""
+    """The median of a sample of `x`."""
     some = np.sort(x[:: len(x) // 64 + 1])
     return float(some[len(some) // 2])

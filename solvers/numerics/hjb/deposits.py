@@ -50,7 +50,10 @@ def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Arra
 
 @kernel
 def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: float, terms: Terms) -> _Choice:
-    """With b held still, and utility in place of the Hamiltonian. Newton's method on log u'(c), within a bracket."""
+    """The best choice with b held still, by Newton's method on log u'(c) within a bracket.
+
+    Its first entry is utility, not the Hamiltonian.
+    """
     power, ceiling = 1 / (terms.chi2 - 1), 1 - terms.chi0
     if y <= 0 and not terms.is_absolute:
         most = base * (ceiling / terms.chi1) ** power * ceiling * (1 - 1 / terms.chi2)
@@ -94,7 +97,7 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
 
 @inlined
 def staying(y: float, wage: float, d: float, terms: Terms) -> _Choice:
-    """With b held still, where `y` is what is left after the deposit `d`."""
+    """The best choice with both assets held still, where `y` is what is left after the deposit `d`."""
     c, hours, u, marginal = break_even(
         y, wage, terms.frisch, terms.weight, terms.most_hours, terms.aversion, terms.is_absolute
     )

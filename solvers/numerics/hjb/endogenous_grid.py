@@ -36,7 +36,10 @@ def step_back(
     worth `later`, which is given at the `nodes`. Whoever has nothing lives on a `crumb`.
     """
     found, count = np.empty((4, *cash.shape)), len(nodes)
-    secants, slopes, wanted, spare = np.empty(count - 1), np.empty(count), np.empty(count), np.empty(count)
+    secants = np.empty(count - 1)
+    slopes = np.empty(count)
+    wanted = np.empty(count)
+    spare = np.empty(count)
     for j in range(len(cash)):
         _monotone_slopes(later[j], nodes, secants, slopes)
         marginal, wage = slopes * (cost / weights[j]), wages[j] if len(wages) else 0.0
@@ -44,7 +47,8 @@ def step_back(
         if wage > 0:
             net_of_work(marginal, wages[j : j + 1], frisch, toil, most, wanted, spare)
         value, means, first = found[0, j], cash[j], 0
-        value[:], least = -np.inf, -np.inf if is_absolute else crumb - (wage * most if wage > 0 else 0.0)
+        value[:] = -np.inf
+        least = -np.inf if is_absolute else crumb - (wage * most if wage > 0 else 0.0)
         # Cell k is chosen with cash between what would be spent from its two ends. Beyond the grid, its end is.
         for k in range(-1, count):
             low = nodes[k] + cost * wanted[k] if k >= 0 else -np.inf
@@ -88,7 +92,10 @@ def _monotone_slopes(values: Array, nodes: Array, secants: Array, slopes: Array)
 
 @inlined
 def _cubic(values: Array, secants: Array, slopes: Array, cell: int, share: float, width: float) -> float:
-    """From the cell's upper end, since its lower one may be all but minus infinity."""
+    """The cubic at a `share` of a cell.
+
+    It is counted from the upper end, since the lower may be all but minus infinity.
+    """
     left, secant = 1 - share, secants[cell]
     bulge = share * (left * (slopes[cell] - secant) + share * (secant - slopes[cell + 1]))
     value: float = values[cell + 1] - left * width * (secant - bulge)

@@ -72,7 +72,8 @@ def _begin(search: Array, kept: Array, local: Array, weights: Array, axis: int) 
 def _advance(search: Array, kept: Array, outcome: Array, local: Array, weights: Array, axis: int) -> bool:
     """Take in the `outcome` at the last `weights`, and set the next. False once the best is known."""
     stage, slope, variance = int(search[_STAGE]), search[_SLOPE], outcome[VARIANCE + axis]
-    drift, is_convex = outcome[DRIFT + axis] + search[_TILT] * variance, local[ABOVE] > local[BELOW]
+    drift = outcome[DRIFT + axis] + search[_TILT] * variance
+    is_convex = local[ABOVE] > local[BELOW]
     if stage == CENTRE:
         drift = max(drift - variance * local[PER_ABOVE], 0.0) + min(drift + variance * local[PER_BELOW], 0.0)
     search[_TRIALS] += 1
@@ -111,11 +112,9 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
         further: float = (abs(slope) or 1e-6) * 2.0 ** (trials - 2)
         return float(slope + (further if high != high else -further))
     falls, rises = search[_FALLS], search[_RISES]
-    size, nearest, width = (
-        abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN]),
-        min(-falls, rises),
-        abs(high - low),
-    )
+    size = abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN])
+    nearest = min(-falls, rises)
+    width = abs(high - low)
     is_settled = width * nearest <= 1e-15 * size or (
         nearest < 1e-12 * (rises - falls) and width < 1e-2 * abs(high)
     )
@@ -147,7 +146,11 @@ def _maximise(
 ) -> None:
     """Each search starts from the `guesses`, where the last one for the same exogenous state ended."""
     registers, weights, line, searches = scratch
-    outer, inner, kept_outer, kept_inner, outcome = searches[0], searches[1], kept[0], kept[1], kept[2, 0]
+    outer = searches[0]
+    inner = searches[1]
+    kept_outer = kept[0]
+    kept_inner = kept[1]
+    outcome = kept[2, 0]
     axes, is_closed = differences.shape[1], len(t.powers) > 0 and not t.trusts_rule
     found = kept_inner[_BEST] if axes == 2 else outcome
     for node in range(len(differences)):

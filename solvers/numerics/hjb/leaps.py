@@ -76,7 +76,8 @@ class Leaps:
 
     def _quadrants(self) -> Iterator[tuple[int, Any, list[Any], Array]]:
         """For each diagonal step: its sign, its node, the two beside it, and 1/2 over its area, or 0 outside."""
-        (x, y), (i, j) = self.mesh.axes.values(), (np.arange(count) for count in self.mesh.shape[:2])
+        x, y = self.mesh.axes.values()
+        i, j = (np.arange(count) for count in self.mesh.shape[:2])
         for way_x, way_y in product((-1, 1), repeat=2):
             to_i, to_j = (i + way_x).clip(0, len(x) - 1), (j + way_y).clip(0, len(y) - 1)
             area = np.abs(np.outer(x[to_i] - x, y[to_j] - y))[..., None]

@@ -56,13 +56,16 @@ class StoppingProblem(Problem):
         return exact(self.obstacle + premium.reshape(self.mesh.shape))
 
     def gain(self, value: Value) -> Array:
-        """From stopping."""
+        """What stopping adds to the value."""
         gain: Array = (self.obstacle - value[0]) - value[1]
         return gain
 
     @cached_property
     def _typical(self) -> list[float]:
-        """Of the flow and the obstacle. A low quantile, since either may grow by many powers of ten along the axis."""
+        """Typical sizes of the flow and the obstacle.
+
+        They are low quantiles, since either may grow by many powers of ten along the axis.
+        """
         sizes = (np.abs(x[x != 0]) for x in (self.flow, self.obstacle))
         return [float(np.partition(x, len(x) // 50)[len(x) // 50]) if len(x) else 0.0 for x in sizes]
 
@@ -93,7 +96,8 @@ class StoppingProblem(Problem):
         # At the node's own rate the two sides compare like values one move ahead, whatever the step.
         stopping = gain * (self.rho + motion.down + motion.up)
         stops = (stopping >= residual) & may_stop
-        error, away = worst(np.maximum(residual, stopping), scale), np.where(stops, AT_ONCE * self.rho, 0.0)
+        error = worst(np.maximum(residual, stopping), scale)
+        away = np.where(stops, AT_ONCE * self.rho, 0.0)
         generator = LineGenerator(motion.down, motion.up, motion.chain, away)
         return Policy(
             {"stop": stops.astype(float)},

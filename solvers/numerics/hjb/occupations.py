@@ -51,7 +51,7 @@ def wanted_capital(
 
 @kernel
 def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Firms) -> Array:
-    """By flat node, until it repeats: hours and the spread, then five rows for each technology.
+    """A table by flat node, until it repeats: hours and the spread, then five rows for each technology.
 
     Those have the capital that is best at the rent and with the spread, their powers, and the scale of output.
     """
@@ -68,7 +68,8 @@ def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: flo
                     firms.power,
                     firms.labor_share,
                 )
-                table[5 * k + 2 + is_lent, n], table[5 * k + 4 + is_lent, n] = capital, capital**firms.power
+                table[5 * k + 2 + is_lent, n] = capital
+                table[5 * k + 4 + is_lent, n] = capital**firms.power
     for row in range(len(table)):
         for n in range(given, table.shape[1]):
             table[row, n] = table[row, n - given]
@@ -90,10 +91,8 @@ def _firm(
     )
     gross = lower(raised, load_unpadded(limits, own + 3 * nodes)) * load(table, at + 4 * width)
     capital, output = capital + entry(firms.fixed, 3 * k), gross - entry(firms.fixed, 3 * k + 2)
-    labor, credit = (
-        gross * (firms.labor_share / w) + entry(firms.fixed, 3 * k + 1),
-        higher(capital - wealth, 0.0),
-    )
+    labor = gross * (firms.labor_share / w) + entry(firms.fixed, 3 * k + 1)
+    credit = higher(capital - wealth, 0.0)
     premium = credit * load(table, width + place)
     return (
         output - capital * rent - labor * w - premium,
@@ -110,16 +109,18 @@ def _firm(
 def choose(
     wealth: Array, ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Firms
 ) -> Array:
-    """In padded rows of flat nodes: the `FIGURES`, mixed over the occupations; then each one's share, with work first.
+    """The `FIGURES`, mixed over the occupations, then each occupation's share, with work first.
+
+    Each is a padded row of flat nodes.
 
     `wealth` is by node. So is `spread`, or it has one row for all wealth.
     """
-    table, count, width = (
-        _by_ability(ability, hours, spread, rent, w, firms),
-        len(firms.tfp),
-        wealth.size + LANES,
-    )
-    found, earnings, place = np.empty((len(FIGURES) + 1 + count, width)), np.empty(count * LANES), 0
+    table = _by_ability(ability, hours, spread, rent, w, firms)
+    count = len(firms.tfp)
+    width = wealth.size + LANES
+    found = np.empty((len(FIGURES) + 1 + count, width))
+    earnings = np.empty(count * LANES)
+    place = 0
     for node in range(0, wealth.size, LANES):
         held, best = load_unpadded(wealth, node), load(table, place) * w
         wages = best
@@ -139,11 +140,9 @@ def choose(
             store(found, (len(FIGURES) + 1 + k) * width + node, share)
             if not is_zero(share):
                 own = _firm(firms, k, node, table, place, held, rent, w)
-                capital, labor, output = (
-                    capital + share * own[1],
-                    labor + share * own[2],
-                    output + share * own[3],
-                )
+                capital = capital + share * own[1]
+                labor = labor + share * own[2]
+                output = output + share * own[3]
                 premium, credit = premium + share * own[4], credit + share * own[5]
                 constrained = constrained + share * own[6]
         for row, figure in enumerate((capital, labor, output, premium, credit, constrained), 1):

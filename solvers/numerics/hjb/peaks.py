@@ -213,10 +213,8 @@ def find_peak(
     outcome[HAMILTONIAN] = _objective(t, registers, weights)[0]
     outcome[REWARD] = registers[outputs[0], 0]
     for axis in range(2):
-        outcome[DRIFT + axis], outcome[VARIANCE + axis] = (
-            registers[outputs[1 + axis], 0],
-            registers[outputs[3 + axis], 0] ** 2,
-        )
+        outcome[DRIFT + axis] = registers[outputs[1 + axis], 0]
+        outcome[VARIANCE + axis] = registers[outputs[3 + axis], 0] ** 2
     for k in range(count):
         outcome[CONTROLS + k] = guess[k] = registers[k, 0]
 
@@ -255,7 +253,7 @@ def _best_control(line: float, curve: float, power: float, low: float, high: flo
 
 @lean_inlined
 def closed_peak(t: Tables, node: int, weights: Array, outcome: Array) -> None:
-    """As `find_peak`."""
+    """What `find_peak` finds, but from the first-order conditions."""
     terms = t.terms
     for k in range(CONTROLS - REWARD):
         outcome[REWARD + k] = terms[node, 0, k]

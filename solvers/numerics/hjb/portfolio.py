@@ -23,7 +23,7 @@ from solvers.numerics.markov.renewal import RenewingPlane
 
 
 class Cost(NamedTuple):
-    """Of a deposit d: chi0 |d| + (chi1/chi2) |d/m|^chi2 m, where m is a, or the `floor` if that is more."""
+    """The cost of a deposit d: chi0 |d| + (chi1/chi2) |d/m|^chi2 m, where m is a, or the `floor` if that is more."""
 
     chi0: float
     chi1: float
@@ -120,21 +120,15 @@ class PortfolioProblem(Problem):
         controls, _, rates, _ = self._respond(value, self._terms_at(self.illiquid_income - windfall))
         drift = controls["drift_a"]
         drift += windfall
-        rates[0, 2, :, 1:], rates[0, 3, :, :-1] = (
-            np.maximum(-drift[:, 1:], 0) / steps,
-            np.maximum(drift[:, :-1], 0) / steps,
-        )
+        rates[0, 2, :, 1:] = np.maximum(-drift[:, 1:], 0) / steps
+        rates[0, 3, :, :-1] = np.maximum(drift[:, :-1], 0) / steps
         return self._moving(replace(improvement, controls=controls), rates[0])
 
     def improvement(self, value: Value) -> Policy:
-        mesh, (controls, (residual, scale), rates, is_rising) = (
-            self.mesh,
-            self._respond(value, self._illiquid),
-        )
-        error, extra = (
-            complete_residual(value, mesh.chain.rates, self.rho, residual, scale),
-            self.discounts - self.rho,
-        )
+        mesh = self.mesh
+        controls, (residual, scale), rates, is_rising = self._respond(value, self._illiquid)
+        error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale)
+        extra = self.discounts - self.rho
         scheme: Scheme = (own := PlaneGenerator(rates[-1], mesh.chain, away=extra))
         if self.recursion:
             worth = self.recursion.jumps(value[0], mesh.chain.generator)
@@ -147,7 +141,7 @@ class PortfolioProblem(Problem):
         return self._moving(policy, rates[0])
 
     def _moving(self, policy: Policy, rates: Array) -> Policy:
-        """With the generator that has those `rates`."""
+        """The policy, given the generator that has those `rates`."""
         chain, a = self.mesh.chain, self.mesh.axes["a"]
         if self.turnover:
             policy.generator = RenewingPlane(

@@ -22,7 +22,7 @@ class Recursion:
     """A, by state: one over the discount rate, where that never changes."""
 
     def logs(self, value: Array) -> Array:
-        """Of the certainty equivalent."""
+        """The log of the certainty equivalent."""
         flow, power = value / self.horizon, 1 - self.curvature
         return np.log(power * flow) / power if power else flow
 
@@ -31,7 +31,7 @@ class Recursion:
         return (1 - self.curvature) * value if self.curvature != 1 else self.horizon + 0 * value
 
     def _worth(self, rise: Array) -> Array:
-        """Of a rise in log V, in J over its derivative in log V."""
+        """What a `rise` in log V is worth: the change in J, over its derivative in log V."""
         return np.expm1((1 - self.gamma) * rise) / (1 - self.gamma) if self.gamma != 1 else rise
 
     def gaps(self, value: Array, rises: Array) -> tuple[Array, Array]:
@@ -72,8 +72,13 @@ class Recursion:
         return (np.exp(power * logs) / power if power else logs) * self.horizon
 
     def converted(self, value: Value, curvature: float, nodes: Array) -> Value:
-        """The same certainty equivalent under another curvature. It goes by its rises, which are the policy."""
-        other, logs, power = replace(self, curvature=curvature), self.logs(value[0]), 1 - curvature
+        """The same certainty equivalent under another curvature.
+
+        Differences are converted, not levels, since policies read them.
+        """
+        other = replace(self, curvature=curvature)
+        logs = self.logs(value[0])
+        power = 1 - curvature
         if logs.ndim > 2:
             return exact(other.value(logs))
         rises = self._log_rises(value[0], np.diff(value[0], axis=0) + np.diff(value[1], axis=0))

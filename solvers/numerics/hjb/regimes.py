@@ -64,21 +64,19 @@ def respond(
             slope[inner], wages, terms.frisch, terms.weight, terms.most_hours, spending[inner], enjoyed[inner]
         )
     slope[:stride], slope[size:] = np.nan, np.nan
-    wage, per_a, worth = np.empty(stride), np.zeros(stride + states), np.full(stride + states, np.nan)
+    wage = np.empty(stride)
+    per_a = np.zeros(stride + states)
+    worth = np.full(stride + states, np.nan)
     for k in range(stride):
         wage[k] = wages[k % states]
         per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
     choices, rates = np.empty((7, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
-    deposits, outlays, found = (
-        np.empty((2, 2, stride)),
-        np.empty((2, 2, stride)),
-        np.empty((8, stride + LANES)),
-    )
-    values, incomes, own = (
-        value.reshape(2, rows, stride),
-        liquid_income.reshape(rows, stride),
-        illiquid.reshape(3, -1),
-    )
+    deposits = np.empty((2, 2, stride))
+    outlays = np.empty((2, 2, stride))
+    found = np.empty((8, stride + LANES))
+    values = value.reshape(2, rows, stride)
+    incomes = liquid_income.reshape(rows, stride)
+    own = illiquid.reshape(3, -1)
     for i in range(rows):
         sides = slice(i * stride, (i + 2) * stride)
         level = _Level(
@@ -137,7 +135,8 @@ def _with_b_moving(level: _Level, found: Array) -> None:
                 if way < 2:
                     gain = gain + load_unpadded(level.worth, way * states + k) * (each + accrual)
                     gain = where(exceeds((each + accrual) * (2.0 * way - 1), 0.0), gain, never)
-                is_open, is_freest = exceeds(moving * (2.0 * side - 1), 0.0), exceeds(gain, free)
+                is_open = exceeds(moving * (2.0 * side - 1), 0.0)
+                is_freest = exceeds(gain, free)
                 free, is_consistent = where(is_freest, gain, free), where(is_freest, is_open, is_consistent)
                 wins = exceeds(where(is_open, gain, never), best)
                 best, d, drift = where(wins, gain, best), where(wins, each, d), where(wins, moving, drift)
@@ -187,7 +186,9 @@ def _split(level: _Level, terms: Terms, found: Array) -> None:
         gain, found[_DEPOSIT, k], paid = split_deposit(
             own[0, k], own[1, k], below, above, p[:, k], level.deposits[:, :, k], level.outlays[:, :, k]
         )
-        found[_HAMILTONIAN, k], found[_DRIFT, k], found[_SAVED, k] = best[0] + gain, best[4] - paid, best[4]
+        found[_HAMILTONIAN, k] = best[0] + gain
+        found[_DRIFT, k] = best[4] - paid
+        found[_SAVED, k] = best[4]
 
 
 @lean_inlined
@@ -200,15 +201,13 @@ def _record(
     choices: Array,
     rates: Array,
 ) -> None:
-    """In several loops, each with few enough arrays to be vectorised."""
+    """Fill in level `i` of the `choices` and the `rates`, in loops that are simple enough to be vectorised."""
     stride, accrual, wage = len(level.income), level.illiquid[0], level.wage
-    best, c, work, d, drift = (
-        found[_HAMILTONIAN],
-        found[_CONSUMPTION],
-        found[_HOURS],
-        found[_DEPOSIT],
-        found[_DRIFT],
-    )
+    best = found[_HAMILTONIAN]
+    c = found[_CONSUMPTION]
+    work = found[_HOURS]
+    d = found[_DEPOSIT]
+    drift = found[_DRIFT]
     for row, x in ((0, c), (1, d), (2, drift), (4, work), (5, best)):
         into = choices[row, i]
         for k in range(stride):
@@ -220,7 +219,10 @@ def _record(
     down, up = rates[0, i], rates[1, i]
     for k in range(stride):
         down[k], up[k] = max(-drift[k], 0.0) * per_b[0], max(drift[k], 0.0) * per_b[1]
-    drift_a, down, up, per_above = choices[3, i], rates[2, i], rates[3, i], per_a[len(per_a) - stride :]
+    drift_a = choices[3, i]
+    down = rates[2, i]
+    up = rates[3, i]
+    per_above = per_a[len(per_a) - stride :]
     for k in range(stride):
         drift_a[k] = x_a = d[k] + accrual[k]
         down[k], up[k] = max(-x_a, 0.0) * per_a[k], max(x_a, 0.0) * per_above[k]

@@ -23,7 +23,8 @@ def complete_residual(value: Value, rates: Array, rho: float, residual: Array, s
         if _tile_diagonal(rates, length, diagonal):
             chunk, first, last = len(diagonal) - states, max(-length, 0), size - max(length, 0)
             for at in range(first, last, chunk):
-                here, there = slice(at, min(at + chunk, last)), slice(at + length, at + length + chunk)
+                here = slice(at, min(at + chunk, last))
+                there = slice(at + length, at + length + chunk)
                 _add_jumps(
                     diagonal[first:],
                     level[here],
@@ -71,7 +72,10 @@ def _add_jumps(
 @kernel
 def add_time_derivative(value: Value, later: Value, step: float, residual: Array, scale: Array) -> float:
     """Add (later - value)/step to `residual`. Returns the error."""
-    now, then, sums, rate = value.reshape(2, -1), later.reshape(2, -1), residual.reshape(-1), 1 / step
+    now = value.reshape(2, -1)
+    then = later.reshape(2, -1)
+    sums = residual.reshape(-1)
+    rate = 1 / step
     for k in range(len(sums)):
         sums[k] += rate * ((then[0, k] - now[0, k]) + (then[1, k] - now[1, k]))
     return worst(residual, scale)

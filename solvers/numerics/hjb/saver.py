@@ -70,7 +70,8 @@ class SaverProblem(Problem):
         """The problem with one more node, and the rise in the value up to it, which is Merton's."""
         assert self.beyond is not None
         a, income = self.mesh.first_axis, self.saving.income
-        step, mesh = a[-1] - a[-2], Mesh({"a": np.append(a, 2 * a[-1] - a[-2])}, self.mesh.chain)
+        step = a[-1] - a[-2]
+        mesh = Mesh({"a": np.append(a, 2 * a[-1] - a[-2])}, self.mesh.chain)
         consumption = self.beyond.consumption * (a[-1] + step / 2 + self.beyond.human_wealth)
         longer = replace(self.saving, mesh=mesh, income=np.vstack([income, 2 * income[-1] - income[-2]]))
         return longer, step * self.saving.utility.marginal(consumption)
@@ -83,9 +84,13 @@ class SaverProblem(Problem):
         policy, chain = saving.best_response(value), self.mesh.chain
         line, rises = policy.generator, np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
         assert isinstance(line, LineGenerator)
-        controls, level = {name: x[:count] for name, x in policy.controls.items()}, value[0, :count]
-        sure, risky = LineGenerator(line.down[:count], line.up[:count], chain), np.zeros((2, *level.shape))
-        residual, scale, worth = policy.residual[:count], policy.scale[:count], np.zeros(level.shape)
+        controls = {name: x[:count] for name, x in policy.controls.items()}
+        level = value[0, :count]
+        sure = LineGenerator(line.down[:count], line.up[:count], chain)
+        risky = np.zeros((2, *level.shape))
+        residual = policy.residual[:count]
+        scale = policy.scale[:count]
+        worth = np.zeros(level.shape)
         if self.risk:
             gains, losses = self.recursion.gaps(value[0], rises) if self.recursion else (rises, rises)
             controls["risky"] = _hold(self.risk, saving.mesh.first_axis, gains, losses, risky, worth, scale)
@@ -137,7 +142,9 @@ def _hold(
     It is upwinded apart from consumption, so each is chosen alone, and exactly.
     """
     steps, inner = np.diff(a)[:, None], slice(1, len(a) - 1)
-    above, below, spans = gains[1:] / steps[1:], losses[:-1] / steps[:-1], steps[1:] + steps[:-1]
+    above = gains[1:] / steps[1:]
+    below = losses[:-1] / steps[:-1]
+    spans = steps[1:] + steps[:-1]
     bend, most = 2 * (below - above) / spans, (a[inner] - a[0])[:, None]
     holding = np.zeros(worth.shape)
     holding[inner] = np.where(

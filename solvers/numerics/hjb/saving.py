@@ -90,11 +90,9 @@ def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility,
     Nobody gets there but by a grid's step. Without income people consume a steady share of their wealth, and the
     stand-in is about what leaves the next node at that share. So it vanishes with the step. Returns the least.
     """
-    destitute, step, gamma = (
-        (income[0] == 0) & unpaid,
-        mesh.first_axis[1] - mesh.first_axis[0],
-        utility.aversion,
-    )
+    destitute = (income[0] == 0) & unpaid
+    step = mesh.first_axis[1] - mesh.first_axis[0]
+    gamma = utility.aversion
     if destitute.any() and not utility.is_absolute:
         share = (rho + mesh.chain.rates @ ~destitute + (gamma - 1) * income[1] / step) / gamma
         most = income[0][income[0] > 0].min(initial=np.inf) / 10

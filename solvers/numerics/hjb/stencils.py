@@ -12,7 +12,7 @@ from solvers.numerics.hjb.residuals import SLACK
 def fill_differences(
     value: Array, nodes: Array, stride: int, is_noisy: np.ndarray, is_central: bool, local: Array
 ) -> None:
-    """Along the axis whose `nodes` lie that `stride` apart."""
+    """Fill in `local`, the value's slopes and curvature along the axis whose `nodes` lie that `stride` apart."""
     last = len(nodes) - 1
     for start in range(0, value.shape[1], stride * len(nodes)):
         for i in range(len(nodes)):

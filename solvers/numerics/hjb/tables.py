@@ -84,10 +84,8 @@ def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) ->
     squared = [*formulas[:3], *(each * each for each in formulas[3:])]
     if (sums := as_powers(squared, box.names, known)) is None:
         return None
-    powers, terms = (
-        np.full(len(box.names), 2.0),
-        np.zeros((*box.by_control.shape[2:], 1 + 2 * len(box.names), 5)),
-    )
+    powers = np.full(len(box.names), 2.0)
+    terms = np.zeros((*box.by_control.shape[2:], 1 + 2 * len(box.names), 5))
     for k, (low, _) in enumerate(box.by_control):
         own = {power for each in sums for unknown, power in each if unknown == k and power != 1}
         if len(own) > 1 or (own - {2} and low.min() < 0):
@@ -103,7 +101,10 @@ def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) ->
 
 
 def _fractions(box: Box, *, is_closed: bool) -> tuple[Array, int]:
-    """Of the samples; and the first that sets a control to zero, where a fixed cost makes a peak of no width."""
+    """Where in its range each sample puts each control, and the first sample that sets a control to zero.
+
+    A fixed cost makes a peak of no width there.
+    """
     straddles = [bool(((low < 0) & (high > 0)).any()) for low, high in box.by_control]
     if is_closed:
         return np.outer([0, 0.5, 1, *[np.nan] * any(straddles)], np.ones(len(straddles))), 3
@@ -121,7 +122,7 @@ def tabulate(
     mesh: Mesh,
     surface: Surface,
 ) -> tuple[Tables, Array]:
-    """Of the reward, the drifts and the volatilities. Also their samples: by formula, sample and flat node."""
+    """The tables of the reward, drifts and volatilities; and their samples, by formula, sample and flat node."""
     count, nothing = len(mesh.axes), [parse_formula(0.0)]
     formulas = [formulas[0], *(formulas[1 : 1 + count] + nothing)[:2], *(formulas[1 + count :] + nothing)[:2]]
     closed = _closed_form(formulas, box, known)

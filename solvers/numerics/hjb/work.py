@@ -25,11 +25,11 @@ class Work:
 
     @property
     def most_pay(self) -> Array | float:
-        """By state, from as many hours as are allowed."""
+        """The pay for as many hours as are allowed, by state."""
         return self.wages * min(self.most, 1e100) if len(self.wages) else 0.0
 
     def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
-        """By state, for someone who spends just what comes in."""
+        """The consumption, by state, of someone who spends just what comes in."""
         terms = (self.frisch, self.weight, self.most, utility.aversion, utility.is_absolute)
         return np.array(
             [break_even(y, wage, *terms)[0] for y, wage in zip(other_income, self.wages, strict=True)]
@@ -65,7 +65,7 @@ def net_of_work(
 def break_even(
     y: float, wage: float, frisch: float, weight: float, most: float, aversion: float, is_absolute: bool
 ) -> tuple[float, float, float, float]:
-    """With wealth held still beside the other income `y`: c, hours, utility and u'(c)."""
+    """Consumption, hours, utility and u'(c) where wealth is held still, beside the other income `y`."""
     c, hours = y, 0.0
     if wage > 0:
         # Newton's method on log u'(c), in short steps, since both sides of the budget are exponential in it.

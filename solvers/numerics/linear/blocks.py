@@ -68,12 +68,10 @@ def _solve_pairs(inverses: Array, down: Array, up: Array, right: Array, transpos
     x0 = x1 = 0.0
     for i in range(nodes):
         w00, w01, w10, w11 = flat[i, 0], flat[i, 1 + t], flat[i, 2 - t], flat[i, 3]
-        link0, link1, b0, b1 = (
-            from_below[max(i - t, 0), 0],
-            from_below[max(i - t, 0), 1],
-            right[i, 0],
-            right[i, 1],
-        )
+        link0 = from_below[max(i - t, 0), 0]
+        link1 = from_below[max(i - t, 0), 1]
+        b0 = right[i, 0]
+        b1 = right[i, 1]
         x0, x1 = (
             w00 * b0 + w01 * b1 + w00 * link0 * x0 + w01 * link1 * x1,
             w10 * b0 + w11 * b1 + w10 * link0 * x0 + w11 * link1 * x1,
@@ -102,7 +100,9 @@ def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float, away: 
             masks[j, int(j != k), k] = 1.0
     for i in range(nodes):
         for p in range(panels):
-            rows, at, below = i * states + p * LANES, p * (_JUMPS + size), max(i - 1, 0) * states
+            rows = i * states + p * LANES
+            at = p * (_JUMPS + size)
+            below = max(i - 1, 0) * states
             falls = load_unpadded(down, rows)
             # Whoever moves down a node comes back up in some state, or is discounted away.
             for k in range(states):
@@ -151,7 +151,9 @@ def _eliminate(block: Array, state: int, masks: Array) -> None:
 def _solve_blocks(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     (nodes, panels, size), states, t = inverses.shape, down.shape[1], int(transposed)
     width, nothing = panels * LANES, everywhere(0.0)
-    padded, x, vector = np.zeros((nodes, width)), np.empty(nodes * states + LANES), np.empty(width)
+    padded = np.zeros((nodes, width))
+    x = np.empty(nodes * states + LANES)
+    vector = np.empty(width)
     from_below, from_above = (up, down) if transposed else (down, up)
     # Up through the nodes, then down again.
     for step in range(2 * nodes - 1):

@@ -35,7 +35,7 @@ def fixed_point(linear: Callable[[Array], Array], constant: Array, tolerance: fl
 def quick_fixed_point(
     linear: Callable[[Array], Array], constant: Array, tolerance: float
 ) -> tuple[Array, bool]:
-    """The same for a cheap operator, first by BiCGSTAB, which keeps no basis but can break down."""
+    """Like `fixed_point`, for a cheap operator. It first tries BiCGSTAB, which keeps no basis but can break down."""
     if not (length := float(np.linalg.norm(constant))) > tolerance:
         return constant, length <= tolerance
     size = constant.size

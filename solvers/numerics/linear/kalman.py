@@ -72,10 +72,8 @@ def _essential(motion: Motion, shock: int, shown: Array) -> tuple[Array, Array, 
     excited = _root(motion.variances[shock])
     left, sizes, right = np.linalg.svd(shown.T @ excited)
     count = int((sizes > _FAINT * sizes[0]).sum())
-    into, back = (
-        (left[:, :count] / np.sqrt(sizes[:count])).T @ shown.T,
-        excited @ right[:count].T / np.sqrt(sizes[:count]),
-    )
+    into = (left[:, :count] / np.sqrt(sizes[:count])).T @ shown.T
+    back = excited @ right[:count].T / np.sqrt(sizes[:count])
     return (
         into @ motion.matrix @ back,
         into @ motion.starts[:, shock],
@@ -93,7 +91,8 @@ def filtered(shocks: Sequence[Sampled], volatilities: Sequence[float], noise: Ar
     """`data` is by date and series, with NaN where it is missing. The state starts in its ergodic distribution."""
     count, sizes = len(noise), [each.moves.shape[1] for each in shocks]
     size = sum(sizes)
-    moves, covariances = np.zeros((size + count, size)), np.zeros((2, size + count, size + count))
+    moves = np.zeros((size + count, size))
+    covariances = np.zeros((2, size + count, size + count))
     for each, volatility, end, own in zip(shocks, volatilities, accumulate(sizes), sizes, strict=True):
         rows = np.array([*range(end - own, end), *range(size, size + count)])
         moves[rows, end - own : end] = each.moves
@@ -106,15 +105,18 @@ def filtered(shocks: Sequence[Sampled], volatilities: Sequence[float], noise: Ar
 def _filter(moves: Array, noise: Array, variance: Array, data: Array) -> tuple[Array, Array, Array, int]:
     """One series at a time, so that nothing is inverted and a gap is simply passed over."""
     whole, size = moves.shape
-    terms, forecasts, deviations = np.zeros(len(data)), np.zeros(data.shape), np.zeros(data.shape)
-    mean, covariance, column, last = np.zeros(whole), variance.copy(), np.zeros(whole), np.zeros(size)
+    terms = np.zeros(len(data))
+    forecasts = np.zeros(data.shape)
+    deviations = np.zeros(data.shape)
+    mean = np.zeros(whole)
+    covariance = variance.copy()
+    column = np.zeros(whole)
+    last = np.zeros(size)
     own, turned = np.zeros((size, size)), moves.T.copy()
     for date in range(len(data)):
         for at in range(size, whole):
-            forecasts[date, at - size], deviations[date, at - size] = (
-                mean[at],
-                np.sqrt(abs(covariance[at, at])),
-            )
+            forecasts[date, at - size] = mean[at]
+            deviations[date, at - size] = np.sqrt(abs(covariance[at, at]))
         for at in range(size, whole):
             gap, spread = data[date, at - size] - mean[at], covariance[at, at]
             if gap != gap:

@@ -43,7 +43,7 @@ class Span:
         return self._rows[2, : self.size] @ functions.T
 
     def add(self, function: Array, least: float = 0.0) -> None:
-        """Unless less than that length of it lies outside the span."""
+        """Widen the span by a `function`, unless less than the `least` length of it lies outside."""
         least = max(least, _INSIDE * self._length(function.ravel()))
         vector, k = self._centred(function), self.size
         for _ in range(2):  # once is not enough in floating point

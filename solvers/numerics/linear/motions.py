@@ -19,12 +19,12 @@ class Motion:
     reads: Array
 
     def at(self, times: Array) -> Array:
-        """By shock, series and date."""
+        """The responses, by shock, series and date."""
         found: Array = self.reads @ self._states(times)
         return found
 
     def means(self, spans: Array) -> Array:
-        """By shock, series and span [from, to]."""
+        """The mean responses, by shock, series and span [from, to]."""
         totals = np.linalg.solve(self.matrix.T, self.reads.T).T @ self._states(spans.ravel())
         found: Array = (totals[..., 1::2] - totals[..., ::2]) / (spans[:, 1] - spans[:, 0])
         return found
@@ -48,20 +48,20 @@ class Motion:
 
     @cached_property
     def variances(self) -> list[Array]:
-        """Of the state, where each shock recurs as Brownian noise."""
+        """The state's variance matrix for each shock, where that recurs as Brownian noise."""
         return [solve_continuous_lyapunov(self.matrix, -np.outer(start, start)) for start in self.starts.T]
 
     def visibility(self, weights: Array) -> Array:
-        """As a quadratic form in a start: the total of the squares of the weighted series that follow."""
+        """The integral of the squares of the weighted series, as a quadratic form in where the state starts."""
         weighted = weights[:, None] * self.reads
         return np.asarray(solve_continuous_lyapunov(self.matrix.T, -weighted.T @ weighted))
 
     def covariances(self) -> Array:
-        """By shock, and the two series."""
+        """The series' covariance matrix for each shock."""
         return np.array([self.reads @ variance @ self.reads.T for variance in self.variances])
 
     def autocovariances(self, lags: Array) -> Array:
-        """By series and lag, from all shocks."""
+        """Each series' autocovariance by lag, from all shocks together."""
         later = self._states(lags, np.sum(self.variances, axis=0) @ self.reads.T)
         found: Array = np.einsum("ik,ikl->il", self.reads, later)
         return found

@@ -25,7 +25,7 @@ class SingularError(Exception):
 
 @dataclass
 class SunspotError(Exception):
-    """So many paths can be added to any solution. The slowest dies out at the `rate`, and starts at `start`."""
+    """There are `count` paths that can be added to any solution. The slowest dies out at the `rate`, from `start`."""
 
     count: int
     rate: float
@@ -137,7 +137,7 @@ class _Spectrum:
 
 
 def _slowest(matrix: Array, starts: Array, typical: float) -> tuple[float, Array]:
-    """Of the paths from mixes of the `starts`, the one with the least mean speed for its size; and that ratio."""
+    """The slowest path from any mix of the `starts`: its rate of decay, and its start."""
     damped = matrix - 1e-8 * typical * np.eye(len(matrix))
     sizes = solve_continuous_lyapunov(damped.T, -np.eye(len(matrix)))
     # A path of the form exp(-rate t) has the mean square 1/(2 rate).

@@ -99,7 +99,7 @@ def diffusion_rates(
 
 
 def balanced_rates(nodes: Array, mean: float, reversion: float, deviation: float) -> tuple[Array, Array]:
-    """The same for an Ornstein-Uhlenbeck process, with its exact drift and its normal density as the chain's.
+    """Like `diffusion_rates`, for an Ornstein-Uhlenbeck process. The chain has its exact drift and its normal density.
 
     Sums over even nodes integrate that density to many digits, so 15 states do the work of 100 central ones.
     """

@@ -55,7 +55,7 @@ def variance_ratio(once: Chain, other: Chain) -> float:
 
 
 def _long_run_variance(chain: Chain) -> float:
-    """Of the level's integral over a long time, per unit of time."""
+    """The variance of the level's integral over a long time, per unit of time."""
     deviations = chain.levels - chain.mean
     ahead = np.linalg.lstsq(chain.stationary - chain.generator, deviations, rcond=1e-15)[0]
     return 2 * float(chain.stationary @ (deviations * ahead))

@@ -39,7 +39,7 @@ class Generator(Protocol):
         """The rates down and up one axis."""
 
     def rebuilt(self, moves: Array, away: Array) -> "Generator":
-        """With these rates down and up each axis in turn, and that of leaving the grid."""
+        """A like generator with these rates down and up each axis in turn, and that of leaving the grid."""
 
     def expected_change(self, function: Array) -> Array:
         """G function: how fast its expectation changes, from each node."""
@@ -156,7 +156,7 @@ def _count_reached(up: Array, mass: Array) -> int:
 
 @kernel
 def add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array, stride: int) -> Array:
-    """Along the axis whose nodes lie that `stride` apart. No rate leads off it."""
+    """Add to `inflow` the net flow along the axis whose nodes lie that `stride` apart. No rate leads off it."""
     net, downs, ups, masses = inflow.reshape(-1), down.reshape(-1), up.reshape(-1), mass.reshape(-1)
     for k in range(net.size - stride):
         flux = ups[k] * masses[k] - downs[k + stride] * masses[k + stride]

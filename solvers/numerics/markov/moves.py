@@ -42,7 +42,7 @@ class Implicit:
 
 @dataclass(frozen=True)
 class Lottery:
-    """Between the two nodes around a place, after which the exogenous state is drawn again."""
+    """A move to one of the two nodes around a place, after which the exogenous state is drawn again."""
 
     places: Array
     """By exogenous state and node, counted in nodes."""
@@ -54,7 +54,8 @@ class Lottery:
 
     def draw(self, nodes: np.ndarray, random: np.random.Generator, pulse: Callable[[], None]) -> np.ndarray:
         states, count = self.places.shape
-        (node, state), (share, chance) = np.divmod(nodes, states), random.random((2, len(nodes)))
+        node, state = np.divmod(nodes, states)
+        share, chance = random.random((2, len(nodes)))
         node = np.minimum((self.places[state, node] + share).astype(int), count - 1)
         totals = (self.surviving.cumsum(axis=1) + 2 * np.arange(states)[:, None]).ravel()
         later = totals.searchsorted(2 * state + chance, "right") - states * state

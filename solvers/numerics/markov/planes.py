@@ -164,7 +164,8 @@ class _PlaneFactors:
         self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None, slack: float = 0.0
     ) -> tuple[Array, bool]:
         sweep = self._sweep
-        right, start = self._turned(right), self._nothing if guess is None else self._turned(guess)
+        right = self._turned(right)
+        start = self._nothing if guess is None else self._turned(guess)
         first = sweep(start, right, transposed)
         size, moved = float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
         # Whatever the slack, a tiny change must still be roughly right.
@@ -218,7 +219,7 @@ class _PlaneFactors:
 
 @dataclass
 class LeapingGenerator(PlaneGenerator):
-    """On one or two axes, with `leaps` to any node. It is always factorised whole."""
+    """A generator on one or two axes, with `leaps` to any node. It is always factorised whole."""
 
     leaps: sp.csr_array = field(kw_only=True)
     has_noise: tuple[bool, ...] = (True, True)

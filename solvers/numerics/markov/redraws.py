@@ -11,7 +11,7 @@ from solvers.numerics.arrays import Array
 
 
 def normal_chances(x: Array, sd: float) -> Array:
-    """Of the cell around each node."""
+    """The chance that a normal draw falls in the cell around each node."""
     return np.diff(scipy.special.ndtr((x[1:] + x[:-1]) / (2 * sd)), prepend=0.0, append=1.0)
 
 

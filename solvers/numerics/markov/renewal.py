@@ -44,7 +44,7 @@ class Renewing(ABC):
         return self._leaving_for_good.fastest_rate() + float(self._leaving.max())
 
     def long_run(self, start: Array, rho: float) -> Array:
-        """In proportion to the time that the newborn spend at each node."""
+        """The stationary distribution, which is in proportion to the time that the newborn spend at each node."""
         if "stay" not in vars(self):
             stay = self._leaving_for_good.factorise(_NEVER * rho).solve_transposed(self.births)
             vars(self)["stay"] = stay / stay.sum()

@@ -30,10 +30,8 @@ class StateSweep:
     """Each state's line is solved alone, and a sweep follows two jumps. With many states it costs far less."""
 
     def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
-        self._rates, self._jumps = (
-            rates,
-            (np.ascontiguousarray(chain.rates.T), np.ascontiguousarray(chain.rates)),
-        )
+        self._rates = rates
+        self._jumps = (np.ascontiguousarray(chain.rates.T), np.ascontiguousarray(chain.rates))
         self._pivots = _pivots(rates, leaving + chain.rates.sum(axis=1))
 
     def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
@@ -61,26 +59,26 @@ def _state_sweep(
     lines, nodes, states = x.shape
     size, t, flows = nodes * states, int(transposed), rates.reshape(4, lines, -1)
     jumped = np.empty((nodes, states))
-    known, flat, given, inverses = (
-        jumped.reshape(-1),
-        x.reshape(lines, -1),
-        right.reshape(lines, -1),
-        pivots.reshape(lines, -1),
-    )
+    known = jumped.reshape(-1)
+    flat = x.reshape(lines, -1)
+    given = right.reshape(lines, -1)
+    inverses = pivots.reshape(lines, -1)
     # Unsigned, so that no index is checked for counting from the end.
     stride, back = np.uint64(states), np.uint64(t * states)
     for step in range(2 * lines):
         j = step if step < lines else 2 * lines - 1 - step
         np.dot(x[j], jumps, jumped)
         own, inverse, line = given[j], inverses[j], flat[j]
-        below, above, has_below, has_above = (
-            max(j - 1, 0),
-            min(j + 1, lines - 1),
-            1.0 * (j > 0),
-            1.0 * (j < lines - 1),
-        )
-        link_below, link_above = flows[2 + t, below if t else j], flows[3 - t, above if t else j]
-        x_below, x_above, from_below, from_above = flat[below], flat[above], flows[t, j], flows[1 - t, j]
+        below = max(j - 1, 0)
+        above = min(j + 1, lines - 1)
+        has_below = 1.0 * (j > 0)
+        has_above = 1.0 * (j < lines - 1)
+        link_below = flows[2 + t, below if t else j]
+        link_above = flows[3 - t, above if t else j]
+        x_below = flat[below]
+        x_above = flat[above]
+        from_below = flows[t, j]
+        from_above = flows[1 - t, j]
         for k in range(size):
             known[k] += (
                 own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
@@ -105,7 +103,7 @@ def _state_sweep(
 
 
 def swapped(array: Array) -> Array:
-    """With the two controlled axes exchanged."""
+    """A copy with the two controlled axes exchanged."""
     # Each node's states are moved as one item, which NumPy does far faster than by a short inner loop.
     nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
     return np.ascontiguousarray(nodes.swapaxes(-3, -2)).view(float)
@@ -122,17 +120,13 @@ def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bo
         own = right[j].reshape(-1)
         below, above = max(j - 1, 0), min(j + 1, lines - 1)
         x_below, x_above = x[below].reshape(-1), x[above].reshape(-1)
-        link_below, link_above = (
-            from_left[j - t * (j > 0)].reshape(-1),
-            from_right[j + t * (j < lines - 1)].reshape(-1),
-        )
+        link_below = from_left[j - t * (j > 0)].reshape(-1)
+        link_above = from_right[j + t * (j < lines - 1)].reshape(-1)
         has_below, has_above = 1.0 * (j > 0), 1.0 * (j < lines - 1)
         for k in range(len(flat)):
             flat[k] = own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
-        line, solved = (
-            x[j].reshape(-1),
-            blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1),
-        )
+        line = x[j].reshape(-1)
+        solved = blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1)
         for k in range(len(flat)):
             line[k] = solved[k]
     return x

@@ -23,7 +23,10 @@ _MOST_ENTRIES, _BLOCK_PRODUCTS = 30_000_000, 20_000_000
 
 
 class Walk:
-    """For a `time` at those `rates`, in at least the `fewest` steps, for about so many `walkers` from each node."""
+    """Moves agents for a `time` at those `rates`.
+
+    It takes at least the `fewest` steps, and is tuned for about so many `walkers` from each node.
+    """
 
     def __init__(
         self,
@@ -85,10 +88,8 @@ def _doubled(
     moves: sp.csr_array, rows: int, is_banded: bool, steps: int, pulse: Callable[[], None]
 ) -> sp.csr_array | None:
     """The chances over two steps, so many `rows` at a time, unless they are too many to hold."""
-    whole, blocks = (
-        sp.csr_array(moves + sp.diags_array(np.maximum(1 - moves.sum(axis=1), 0))),
-        list[sp.csr_array](),
-    )
+    whole = sp.csr_array(moves + sp.diags_array(np.maximum(1 - moves.sum(axis=1), 0)))
+    blocks = list[sp.csr_array]()
     for first in range(0, whole.shape[0], rows):
         pulse()
         block = whole[first : first + rows]

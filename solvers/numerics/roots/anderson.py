@@ -41,12 +41,13 @@ class Guarded:
         return self._setbacks > _SETBACKS or self.idle > _PATIENCE
 
     def forget(self, *, with_best: bool = False) -> None:
-        """For when the map from points to steps has changed."""
+        """Drop the history, as when the map from points to steps has changed."""
         self._mixer, self._least = Anderson(), math.inf if with_best else self._least
 
     def propose(self, point: Array, step: Array | None) -> Array | None:
         """The next point. A `step` of None is a failure, after which there is none if there is no way back."""
-        size, self.idle = math.inf if step is None else float(np.linalg.norm(step)), self.idle + 1
+        size = math.inf if step is None else float(np.linalg.norm(step))
+        self.idle = self.idle + 1
         if step is None and math.isinf(self._least):
             return None
         if step is None or not size < 30 * self._least:

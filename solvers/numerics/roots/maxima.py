@@ -26,7 +26,10 @@ class Peak:
 
 
 def slopes(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Array, Array]:
-    """Of each date's term, and the second derivatives of the sum. Near a wall, they are taken from the inside."""
+    """The slopes of each date's term, and the second derivatives of the sum.
+
+    Near a wall, they are taken from the inside.
+    """
     offsets = np.where(point < spans, 2.0, -1.0), np.where(point > 1 - spans, -2.0, 1.0)
     first, second = np.split(
         terms(point + np.vstack([np.diag(spans * each) for each in offsets])) - centre, 2
@@ -39,19 +42,23 @@ def slopes(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Arr
 
 
 def rough_slope(terms: Terms, point: Array, spans: Array, height: float, bends: Array | float) -> Array:
-    """From one side, at half the cost. It is NaN where that side has no likelihood."""
+    """The slope by a difference from one side, at half the cost. It is NaN where that side has no likelihood."""
     steps = np.where(point > 1 - spans, -spans, spans)
     rises = terms(point + np.diag(steps)).sum(axis=1) - height
     return np.where(np.isfinite(rises), rises / steps + steps * bends / 2, np.nan)
 
 
 def climb(terms: Terms, point: Array, share: float, known: list[Peak]) -> Peak:
-    """By BFGS, from the outer product of the scores. A difference spans that `share` of a standard error.
+    """Find a peak by BFGS, from the outer product of the scores. A difference spans that `share` of a standard error.
 
     It ends early once it is on its way up one of the `known` peaks.
     """
     centre, spans = terms(point[None])[0], np.full(len(point), share / 30)
-    curvature, step, last, gain, is_fresh = np.eye(len(point)), 0 * point, 0 * point, np.inf, True
+    curvature = np.eye(len(point))
+    step = 0 * point
+    last = 0 * point
+    gain = np.inf
+    is_fresh = True
     for count in range(_MOST_STEPS):
         height, slope = float(centre.sum()), np.nan * point
         if not is_fresh and gain > _NEAR:
@@ -84,13 +91,11 @@ def climb(terms: Terms, point: Array, share: float, known: list[Peak]) -> Peak:
             trial = (point + length * direction).clip(0, 1)
             if (found := terms(trial[None])[0]).sum() > height + 1e-4 * max(slope @ (trial - point), 0):
                 # Far from the peak the curvature changes faster than the updates can follow.
-                step, last, point, centre, is_fresh = (
-                    trial - point,
-                    slope,
-                    trial,
-                    found,
-                    gain > 100 or count % 25 == 24,
-                )
+                step = trial - point
+                last = slope
+                point = trial
+                centre = found
+                is_fresh = gain > 100 or count % 25 == 24
                 break
         else:
             if is_fresh:
@@ -115,7 +120,8 @@ def _within_box(curvature: Array, slope: Array, point: Array) -> Array:
 def curvature_at(terms: Terms, peak: Peak, free: np.ndarray) -> Array:
     """Minus the Hessian in the `free` coordinates. It is not finite where a neighbour has no likelihood."""
     spans = np.minimum(peak.spans, np.minimum(peak.point, 1 - peak.point))[free]
-    units, pairs = np.eye(len(peak.point))[free] * spans[:, None], list(combinations(range(len(free)), 2))
+    units = np.eye(len(peak.point))[free] * spans[:, None]
+    pairs = list(combinations(range(len(free)), 2))
     moves = np.array([*units, *(units[i] + units[j] for i, j in pairs)]).reshape(-1, len(peak.point))
     drops = 2 * peak.height - terms(peak.point + np.vstack([moves, -moves])).sum(axis=1).reshape(2, -1).sum(
         axis=0

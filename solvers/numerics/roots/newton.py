@@ -24,7 +24,7 @@ class Trial(Protocol):
     """Whether the matrix is the Jacobian here, and not an update of an older one."""
 
     def moved(self, step: Array) -> Self | None:
-        """None where the equations have no value."""
+        """The trial a `step` away, or None where the equations have no value."""
 
     def refresh(self) -> None:
         """Make the matrix exact."""
@@ -50,7 +50,10 @@ class Scaled(NamedTuple):
         return cls(matrix / rows[:, None], rows, trial.sizes)
 
     def inverse(self) -> Array:
-        """From residuals to relative steps. Where the matrix is singular, the shortest that fit best."""
+        """The map from residuals to relative steps.
+
+        Where the matrix is singular, it gives the shortest that fit best.
+        """
         try:
             inverse = np.linalg.inv(self.matrix)
             if np.abs(inverse).max(initial=0.0) < 1e11:
@@ -75,7 +78,8 @@ def newton(
     shortened = 0
     for _ in range(iterations):
         scaled = Scaled.of(trial)
-        inverse, miss = scaled.inverse(), float(np.abs(trial.residual / scaled.rows).max(initial=0.0))
+        inverse = scaled.inverse()
+        miss = float(np.abs(trial.residual / scaled.rows).max(initial=0.0))
         relative = -inverse @ trial.residual
         report(miss)
         if miss <= tolerance and (np.abs(relative).max(initial=0.0) <= tolerance or miss <= 1e-3 * tolerance):

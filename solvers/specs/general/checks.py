@@ -124,7 +124,7 @@ def _check_transition(system: System, task: Transition) -> None:
 
 
 def symbols_of(system: System, path: str, place: Place) -> list[str]:
-    """That of a number, or those of a list's entries."""
+    """The symbol of the number at `path`, or those of a list's entries."""
     return [system.symbol(entry, place) for entry, _ in entries(system.value_at(path, place), path)]
 
 

@@ -120,7 +120,7 @@ def _keys(data: Mapping[str, Any], field: str) -> list[str]:
 
 
 def _own_names(data: Mapping[str, Any], path: str) -> set[str]:
-    """Those that have the agent's own meaning in the formula at `path`."""
+    """The names that have the agent's own meaning in the formula at `path`."""
     own = {*_states(data), *_keys(data, "controls"), *(["age"] if data.get("life_cycle") else [])}
     if data["model"] == "control":
         return (
@@ -160,7 +160,7 @@ def member(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
             raise SolveError.at(("agents", name, *path.split(".")), str(error)) from None
 
     def meaning(term: str, path: str, within: tuple[str, ...] = ()) -> Formula:
-        """In the economy's names. They win over the agent's own parameters and fields."""
+        """The term in the economy's names. They win over the agent's own parameters and fields."""
         if term in names or term not in own or term in within or term == "model" or len(within) > 3:
             known = [*_own_names(data, path), *_keys(given, "parameters")]
             return Formula.of(resolve(term, ("agents", name, *path.split(".")), known))

@@ -61,11 +61,9 @@ class System:
         for field, calibration in spec.calibrations.items():
             for path, (low, high) in calibration.unknowns.items():
                 symbol = self.symbol(path, (field, "unknowns", path))
-                given, self.calibrated[symbol], self.ranges[symbol] = (
-                    self.parameters[symbol],
-                    path,
-                    [low, high],
-                )
+                given = self.parameters[symbol]
+                self.calibrated[symbol] = path
+                self.ranges[symbol] = [low, high]
                 self.guess[symbol] = given if low <= given <= high else _middle([low, high])
             for path, level in calibration.targets.items():
                 target = self._target(path, (field, "targets", path))
@@ -115,7 +113,7 @@ class System:
         return [name for name in self.names.aggregates if name in read]
 
     def _typed_agents(self) -> dict[str, Spec]:
-        """At the first start where the formulas that need no solve have values, and the agents' numbers are valid."""
+        """The agents at the first start where their numbers are valid, and formulas that need no solve have values."""
         names, feedback, first = self.names, self.feedback(), None
         unknown = names.aggregates.keys() - feedback
         early = {
@@ -193,7 +191,7 @@ class System:
         raise SolveError.at(place, f"the spec has no parameter '{path[:100]}'. {hint}")
 
     def symbol(self, path: str, place: Place) -> str:
-        """That of the number at `path`, which from now on is one of the `parameters`."""
+        """The symbol of the number at `path`, which from now on is one of the `parameters`."""
         value = self.value_at(path, place)
         if not isinstance(value, int | float) or not path.startswith(("parameters.", "agents.")):
             advice = (

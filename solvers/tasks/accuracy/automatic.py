@@ -85,10 +85,8 @@ def refine(
                 raise
             choices, failures = remedies, failures + 1
             continue
-        last, states = (
-            (solutions, choices),
-            {name: each.equilibrium.state for name, each in solutions.items()},
-        )
+        last = (solutions, choices)
+        states = {name: each.equilibrium.state for name, each in solutions.items()}
         wider = {name: widened(spec, choices[name].spans, states[name], 2) for name, spec in specs.items()}
         if any(wider.values()):
             settled = None
@@ -142,7 +140,7 @@ def _require_contained(spec: Spec, solution: Solution) -> None:
 
 
 def loosened(spec: Spec, solution: Solution) -> Spec | None:
-    """With each given axis that is too coarse for its ladder to show its error left to the solver, if there is one.
+    """A spec that leaves to the solver each given axis that is too coarse to show its own error; None if none is.
 
     Grids that all miss a feature agree with one another.
     """
@@ -161,7 +159,7 @@ def loosened(spec: Spec, solution: Solution) -> Spec | None:
 
 
 def compared(own: _Climbed, solve_closely: Callable[[], Climbed[Any]], monitor: Monitor) -> _Climbed:
-    """With its errors measured from a solution on better grids, where that belies them."""
+    """`own`, with its errors measured from a solution on better grids, where that belies them."""
     with monitor.optional():
         close = solve_closely()
         values, better = close.equilibrium.scalars, close.by_source["grid"]

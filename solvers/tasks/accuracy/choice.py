@@ -70,7 +70,8 @@ class Choice:
             )
             for name, axis in spec.axes().items()
         }
-        free, spec = free_sources(spec), spec.with_grid(axes, spec.process and spec.process.sized())
+        free = free_sources(spec)
+        spec = spec.with_grid(axes, spec.process and spec.process.sized())
         for path, diffusion in spec.diffusions().items():
             if path in free:
                 spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
@@ -86,7 +87,7 @@ class Choice:
         )
 
     def covering(self, other: "Choice") -> "Choice":
-        """As long, as fine and as crowded as either."""
+        """A grid as long, as fine and as crowded as either."""
         return Choice(
             {
                 name: max(self.spans.get(name, 0), other.spans.get(name, 0))
@@ -112,14 +113,14 @@ class Choice:
         return process.states if process else 1
 
     def with_states(self, spec: Spec, path: str, points: int) -> Self:
-        """With that many points for one diffusion, as far as they fit."""
+        """This grid with that many points for one diffusion, as far as they fit."""
         room = min(_MAX_PRODUCT * self.states[path] // self.state_count(spec), MAX_STATES)
         return replace(
             self, states=self.states | {path: max(min(points, room - 1 + room % 2), self.states[path])}
         )
 
     def with_cells(self, spec: Spec, factors: dict[str, float], share: float = 1.0) -> Self:
-        """With so many times the cells on each free axis, within a `share` of the budget."""
+        """This grid with so many times the cells on each free axis, within a `share` of the budget."""
         axes, states, limits = spec.axes(), self.state_count(spec), sizes(len(spec.axes()))
         cells = {name: (self.points[name] - 1) * factors.get(name, 1.0) for name in free_axes(spec)}
         nodes = share * min(limits.budget / states, limits.most_nodes, 0.9 * spec.node_limit) / states

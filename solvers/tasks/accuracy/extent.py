@@ -92,10 +92,8 @@ def trimmed(spec: Spec, state: State) -> dict[str, float]:
 
 def _occupied_span(state: State, axis: str) -> float:
     mesh = state.model.mesh
-    nodes, beyond = (
-        mesh.axes[axis],
-        mesh.marginal(state.model.report.widest(state), axis)[::-1].cumsum()[::-1],
-    )
+    nodes = mesh.axes[axis]
+    beyond = mesh.marginal(state.model.report.widest(state), axis)[::-1].cumsum()[::-1]
     return float(
         nodes[min(int(np.count_nonzero(beyond > sizes(len(mesh.axes)).empty)), len(nodes) - 1)] - nodes[0]
     )

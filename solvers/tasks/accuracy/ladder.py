@@ -130,7 +130,7 @@ def _is_erratic(rung: Rung) -> bool:
 
 
 def _measured(rung: AnyRung) -> AnyRung:
-    """With its scalars worked out, by the thread that solved it."""
+    """The rung, with its scalars worked out now, by the thread that solved it."""
     assert rung.scalars is not None
     return rung
 

@@ -35,7 +35,7 @@ def _is_accurate(spec: Spec, solution: Solution) -> bool:
 
 
 def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Choice:
-    """With nodes crowded around what is small beside the grid, unless they are already, after so many `zooms`."""
+    """The grid with nodes crowded around what is small beside it, unless they are already, after so many `zooms`."""
     crowds, state = dict(choice.crowds), solution.equilibrium.state
     for name, nodes in state.model.mesh.axes.items():
         may_hide = is_blind(state, name) and zooms < _LOOKS
@@ -45,10 +45,8 @@ def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Cho
             or (_is_accurate(spec, solution) and not may_hide)
         ):
             continue
-        least, wanted = (
-            _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0]))),
-            state.model.report.crowd(state, name),
-        )
+        least = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0])))
+        wanted = state.model.report.crowd(state, name)
         wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
         if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
             crowds[name] = wanted
@@ -67,10 +65,8 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
         for source in free
     }
     # For each scalar: the share of its allowance that is left to the grid, and that of each diffusion.
-    goals, diffusions = (
-        dict.fromkeys(solution.allowances, _GOAL),
-        [source for source in free if source != "grid"],
-    )
+    goals = dict.fromkeys(solution.allowances, _GOAL)
+    diffusions = [source for source in free if source != "grid"]
     allowed = {
         path: max(_GOAL / 3, _GOAL - excess.get("grid", goals | {path: 0})[path]) / max(len(diffusions), 1)
         for path in goals

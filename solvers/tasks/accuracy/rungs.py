@@ -28,7 +28,7 @@ def models_at(specs: Mapping[str, Spec], fineness: float, chains: Mapping[str, C
 
 
 def models_with(models: Mapping[str, Model], name: str, path: str, fineness: float) -> dict[str, Model]:
-    """With a step `fineness` times shorter for the diffusion at `path` of the agent `name`."""
+    """The models with a step `fineness` times shorter for the diffusion at `path` of the agent `name`."""
     diffusion = models[name].spec.diffusions()[path]
     spec = replaced(models[name].spec, path, diffusion.with_points(diffusion.points_for(fineness)))
     return {**models, name: build(spec, Mesh(models[name].mesh.axes, spec.chain(), models[name].mesh.pace))}

@@ -66,7 +66,7 @@ class Climbed(Generic[AnyRung]):
 
 @dataclass
 class Solution(Climbed[Equilibrium]):
-    """That of one kind of agent, on the grid that `spec` gives."""
+    """The equilibrium of one kind of agent, on the grid that `spec` gives."""
 
     spec: Spec = field(kw_only=True)
 
@@ -80,7 +80,8 @@ class Solution(Climbed[Equilibrium]):
         return self._allowances()
 
     def _allowances(self) -> dict[str, float]:
-        values, scale = self.equilibrium.scalars, self.spec.accuracy / self.spec.default_accuracy
+        values = self.equilibrium.scalars
+        scale = self.spec.accuracy / self.spec.default_accuracy
         allowed = self.equilibrium.state.model.report.allowances(values)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values[path])}
 
@@ -98,6 +99,6 @@ class Solution(Climbed[Equilibrium]):
         return self.by_axis[axis][path] / total if total > 0 else 1 / len(self.spec.axes())
 
     def doubt(self, source: str) -> float:
-        """The same for the extrapolation of the main scalar, which is allowed a tenth as much."""
+        """The doubt left in the main scalar's extrapolation, as a multiple of a tenth of that scalar's allowance."""
         path, allowed = next(iter(self.allowances.items()))
         return self.by_source[source][path].doubt / (allowed / 10)

@@ -69,10 +69,12 @@ def _with(spec: Request, values: dict[str, float]) -> Request:
 
 
 def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
-    """From the spec's values and from the best of other points, the highest first."""
+    """The peaks that are reached from the spec's values and from the best of other points, the highest first."""
     size, terms, is_structural = len(given), likelihood.terms, bool(likelihood.structural)
     # Latin hypercubes, of which more are tried while most of the box has no likelihood.
-    random, points, heights = np.random.default_rng(0), given[None], terms(given[None]).sum(axis=1)
+    random = np.random.default_rng(0)
+    points = given[None]
+    heights = terms(given[None]).sum(axis=1)
     first_obstacle, count = likelihood.obstacle, (3 if is_structural else 1) * size + 3
     for _ in range(8 * bool(size)):
         more = (random.random((count, size)).argsort(axis=0) + 0.5) / count
@@ -99,7 +101,7 @@ def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
 
 
 def _grid_errors(resting: Resting, task: Estimate, precision: Precision, monitor: Monitor) -> Tree:
-    """On another grid, the estimates would lie one Newton step away."""
+    """How far the estimates move on other grids, where they are taken to lie one Newton step away."""
     peak = precision.peak
 
     def figures(economy: Economy) -> Array:

@@ -34,7 +34,7 @@ class Economy(Protocol):
     """Whether agents have had to be solved again. Their derivatives then have noise."""
 
     def motion(self, values: tuple[float, ...], reversions: list[float]) -> Motion:
-        """Of the data's series after shocks of size 1, at those `values` of the task's structural unknowns."""
+        """The motion of the data's series after shocks of size 1, at those `values` of the structural unknowns."""
 
 
 class Resting:
@@ -91,7 +91,8 @@ class _General:
     def motion(self, values: tuple[float, ...], reversions: list[float]) -> Motion:
         rest, shocked = self._at(values)
         if shocked.reads_future:
-            shocked, self.has_moved = Shocked(rest, self._task.responses_to(reversions), shocked), True
+            shocked = Shocked(rest, self._task.responses_to(reversions), shocked)
+            self.has_moved = True
         return shocked.motion(list(self._task.data.series), reversions)
 
 

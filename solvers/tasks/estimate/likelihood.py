@@ -23,12 +23,10 @@ _REMEMBERED = 2000
 class Likelihood:
     def __init__(self, economy: Economy, task: Estimate, monitor: Monitor) -> None:
         self.economy, self.box = economy, Box(task.unknowns, lambda low, _: low >= 0)
-        self._task, self._monitor, self._given, self.structural = (
-            task,
-            monitor,
-            task.own_values,
-            task.structural,
-        )
+        self._task = task
+        self._monitor = monitor
+        self._given = task.own_values
+        self.structural = task.structural
         self.data = np.ascontiguousarray(np.array(list(task.data.series.values()), float).T)
         self._is_mean = np.array([task.data.observed.get(name) == "mean" for name in task.data.series])
         self._known: dict[_Key, Sampled | SolveError] = {}

@@ -70,10 +70,8 @@ class Precision:
     def _invert(self, free: np.ndarray) -> None:
         if not free.size:
             return
-        curvature, is_named = (
-            curvature_at(self.likelihood.terms, self.peak, free),
-            np.zeros(len(self._paths), bool),
-        )
+        curvature = curvature_at(self.likelihood.terms, self.peak, free)
+        is_named = np.zeros(len(self._paths), bool)
         if not np.isfinite(curvature).all():
             is_named[free] = True
             self._name("estimate_at_edge", is_named, f"next to values at which {self.likelihood.obstacle}")

@@ -71,7 +71,10 @@ class Attempt:
                 raise jump_needed(f"{name} has a spike that grows as the steps shrink, so what it drives")
 
     def _worst(self, amounts: dict[str, float]) -> tuple[str, float]:
-        """As a share of its largest movement. A series that hardly moves is judged as if it moved a little."""
+        """The series with the largest amount as a share of its movement, and that share.
+
+        A series that hardly moves is judged as if it moved a little.
+        """
         peaks = {name: float(self._movement(name, self.records[0]).max()) for name in amounts}
         most = max((peak / (self._size(name) or math.inf) for name, peak in peaks.items()), default=0.0)
         shares = {

@@ -27,7 +27,9 @@ class Course:
     point: Array
 
     def __init__(self, journey: Journey, guide: Guide, dates: Array, share: float = 1.0) -> None:
-        self.journey, self.dates, self.stacked = journey, dates, Stacked(journey, guide, dates, share)
+        self.journey = journey
+        self.dates = dates
+        self.stacked = Stacked(journey, guide, dates, share)
         self.followers = {name: Follower(journey, name, dates, share) for name in journey.after.states}
         self.residual, self.furthest = math.inf, "the equations"
         self.rounds = 0
@@ -44,7 +46,7 @@ class Course:
         )
 
     def first_guess(self, moments: Mapping[str, Array]) -> Array | None:
-        """With agents to first order, whose distributions start with those `moments`."""
+        """The path with agents taken to first order, whose distributions start with those `moments`."""
         stacked, correction = self.stacked, self._share * self.stacked.unforced(moments)
         # With an asset price, the equations taken exactly would not suit agents' budgets taken at rest.
         is_exact = not (self.journey.dynamics.prices and stacked.guide.agents)
@@ -53,7 +55,7 @@ class Course:
         )
 
     def guess_from(self, near: "Course") -> Array | None:
-        """With agents' departure from their first order as it is there."""
+        """A first guess, in which agents depart from their first order as they do on a `near` path."""
         stacked = self.stacked
         departures, correction = (
             np.reshape([np.interp(self.dates, near.dates, row) for row in rows], stacked.at_rest.shape)
@@ -68,11 +70,16 @@ class Course:
         return stacked.solve(stacked.at_rest + departures, correction, 1e-11)
 
     def _revise(self, point: Array, *, is_first: bool) -> None:
-        """At first only where an asset price calls for it, or nodes move. It costs part of a sweep for each input."""
+        """Update agents' responses for the incomes along the path.
+
+        That costs part of a sweep for each input, so in the first round it is done only where there is an asset price
+        or nodes move.
+        """
         dynamics = self.journey.dynamics
         by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
         for name, response in self.stacked.responses.items():
-            follower, is_line = self.followers[name], len(self.journey.after.states[name].mesh.axes) == 1
+            follower = self.followers[name]
+            is_line = len(self.journey.after.states[name].mesh.axes) == 1
             if dynamics.inputs[name] and not (
                 is_first and not (is_line and (dynamics.prices or follower.has_moving_nodes))
             ):
@@ -148,7 +155,10 @@ class Course:
 def solve_course(
     journey: Journey, guide: Guide, dates: Array, near: Course | None, moments: Mapping[str, Array] | None
 ) -> Course:
-    """From a `near` path. Given the `moments` at t = 0, also from the first order, and by growing the shock."""
+    """Solve from a `near` path.
+
+    Given the `moments` at t = 0, also try from the first order, and then by growing the shock.
+    """
     course, monitor = Course(journey, guide, dates), journey.after.rest.monitor
     if near and course.settle(course.guess_from(near)):
         return course

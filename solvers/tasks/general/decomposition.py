@@ -37,14 +37,10 @@ class Decomposition:
 
     def __post_init__(self) -> None:
         self._journey = journey = self.course.journey
-        self._member, self._inputs = (
-            journey.dynamics.system.members[self.agent],
-            journey.dynamics.inputs[self.agent],
-        )
-        self._outputs, before = (
-            journey.dynamics.system.agents[self.agent].outputs,
-            journey.before.states[self.agent],
-        )
+        self._member = journey.dynamics.system.members[self.agent]
+        self._inputs = journey.dynamics.inputs[self.agent]
+        self._outputs = journey.dynamics.system.agents[self.agent].outputs
+        before = journey.before.states[self.agent]
         self._old = journey.after.values | journey.before.values
         self._resting = {name: before.model.report.mean(name, before) for name in self._outputs}
         is_reformed = journey.before.rest.system is not journey.after.rest.system
@@ -54,11 +50,9 @@ class Decomposition:
 
     @cached_property
     def linear(self) -> Series:
-        guided, steps, old = (
-            self.course.stacked.guide.agents[self.agent],
-            np.diff(self.course.dates),
-            self._old,
-        )
+        guided = self.course.stacked.guide.agents[self.agent]
+        steps = np.diff(self.course.dates)
+        old = self._old
         names, reduced = guided.outputs, guided.reduced
         paths = np.reshape(
             [self.by_step[name] - old[name] + 0 * steps for name in self._inputs], (-1, len(steps))
@@ -95,7 +89,10 @@ class Decomposition:
 
     @cached_property
     def is_nearly_linear(self) -> bool:
-        """In consumption, or else in its own aggregates. Each exact part would cost a sweep."""
+        """Whether first-order parts will do, judged by consumption or else by the agent's own aggregates.
+
+        Each exact part would cost a sweep.
+        """
         spec = self._journey.after.states[self.agent].model.spec
         if (
             self.agent not in self.course.stacked.guide.agents

@@ -23,7 +23,8 @@ def _named(names: list[str], amounts: Array) -> list[str]:
 
 def continuum(joint: Joint) -> SolveError:
     _, implied, free = null_direction(joint)
-    equations, unknowns = _named(list(joint.rest.equations), implied), _named(joint.rest.own, free)
+    equations = _named(list(joint.rest.equations), implied)
+    unknowns = _named(joint.rest.own, free)
     cause = (
         f"it follows from {', '.join(equations[1:])} and the agents' budgets, as a market does by Walras's law"
         if len(equations) > 1 and joint.states

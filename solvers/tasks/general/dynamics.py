@@ -12,7 +12,7 @@ from solvers.tasks.general.joint import Joint
 
 
 class Dynamics:
-    """Around the equilibrium `rest`, while the parameters that are `shocked` move.
+    """The equations around the equilibrium `rest`, while the parameters that are `shocked` move.
 
     The variables are the user's own, then the definitions under d(), then the aggregates that any of these read.
     """
@@ -57,7 +57,7 @@ class Dynamics:
         return self.system.names.closure(names, self.given) & self.leaves
 
     def scope(self, leaves: Mapping[str, Dual], *, is_whole: bool = False) -> dict[str, Dual]:
-        """With the definitions that the equations and agents need, or with all."""
+        """The `leaves`, with the definitions that the equations and agents need, or with all definitions."""
         return defined(self.whole_order if is_whole else self.order, self.still | dict(leaves))
 
     @cached_property

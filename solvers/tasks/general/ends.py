@@ -65,7 +65,7 @@ class Ends:
         )
 
     def on(self, choices: dict[str, Choice]) -> "Ends":
-        """On those grids, with each diffusion's nodes held where they suit both ends."""
+        """Both ends solved on those grids, with each diffusion's nodes held where they suit both."""
         before = after = self._again(self.before, self.before.joint.rest, choices)
         if self.reform:
             with naming(1):
@@ -104,7 +104,7 @@ def stilled(joint: Joint) -> Joint:
 
 
 def _like(model: Model, other: Model) -> Model:
-    """With as many nodes as the `other`."""
+    """The `model` with as many nodes as the `other`."""
     spec = model.spec
     for path, diffusion in other.spec.diffusions().items():
         spec = replaced(spec, path, spec.diffusions()[path].with_points(diffusion.states))

@@ -22,7 +22,7 @@ _DATED = ("borrowing_limit", "housing.price")
 
 
 class Follower:
-    """With that `share` of the departure from rest at t = 0, and ending in `terminal`."""
+    """An agent who starts with that `share` of the departure from rest at t = 0, and ends in `terminal`."""
 
     path: Path
     landing: Landing
@@ -31,10 +31,8 @@ class Follower:
         self, journey: Journey, name: str, dates: Array, share: float = 1.0, terminal: State | None = None
     ) -> None:
         self.name, self._journey, self._dates, self._share = name, journey, dates, share
-        self._member, self._terminal = (
-            journey.dynamics.system.members[name],
-            terminal or journey.after.states[name],
-        )
+        self._member = journey.dynamics.system.members[name]
+        self._terminal = terminal or journey.after.states[name]
         self._problem = self._terminal.model.problem(())
         self.floor = first_floor(self._problem)
 

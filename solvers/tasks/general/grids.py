@@ -110,7 +110,10 @@ def climb(rest: Rest, gridded: dict[str, Spec], near: Joint, *, with_error: bool
 def solve_at_rest(
     rest: Rest, near: Joint | None = None, budget: tuple[float, int] = (1.0, MAX_POINTS)
 ) -> Settled:
-    """From a `near` solution, or the guess. The `budget` is a share of the nodes, and the most on an axis."""
+    """Solve from a `near` solution, or from the guess.
+
+    The `budget` is a share of the nodes, and the most on an axis.
+    """
     with rest.monitor.part(0.0, 0.15):
         first = search(rest, np.array([near.values[name] for name in rest.unknowns]) if near else None)
     if not first.states:

@@ -42,13 +42,15 @@ class Guide:
 
 
 class Response:
-    """Of an agent's rows of a path to its drivers: its inputs at each step, and then the news.
+    """How an agent's rows of a path respond to its drivers: its inputs at each step, and then the news.
 
     A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest.
     """
 
     def __init__(self, agent: Guided, steps: Array, monitor: Monitor, *, is_lagged: bool) -> None:
-        self._agent, self._steps, self._reduced = agent, steps, agent.reduced.first(len(agent.is_stock))
+        self._agent = agent
+        self._steps = steps
+        self._reduced = agent.reduced.first(len(agent.is_stock))
         reduced, assets = self._reduced, agent.shifts.shape[1]
         wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
         both = replace(reduced, own=np.hstack([agent.shifts, reduced.own]), **wider)
@@ -68,7 +70,7 @@ class Response:
         )
 
     def unforced(self, moments: Array) -> Array:
-        """For each column of `moments` at t = 0."""
+        """The rows where no input moves, for each column of `moments` at t = 0."""
         return self._rows(self._reduced.reads @ moments, unforced(self._reduced, moments, self._steps))
 
     def _lag(self) -> Array:
@@ -78,7 +80,8 @@ class Response:
         alternate from step to step. What it does to a stock is let fade.
         """
         steps, ends, rate = self._steps, self._steps.cumsum(), self._agent.rate
-        effects, at_once = same_step(self._reduced, steps), self._reduced.reads @ self._reduced.own
+        effects = same_step(self._reduced, steps)
+        at_once = self._reduced.reads @ self._reduced.own
         kept = np.tril(np.exp(-rate * np.abs(ends[:, None] - ends)))
         lags = []
         for is_stock, effect, first in zip(self._agent.is_stock, effects, at_once, strict=True):

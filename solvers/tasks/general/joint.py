@@ -155,7 +155,8 @@ class Joint:
         return np.asarray(slopes + np.outer(miss, weights / (move @ weights)))
 
     def _assemble(self, *, is_exact: bool) -> None:
-        rest, equations = self.rest, [dual(each, self.scope) for each in self.rest.equations.values()]
+        rest = self.rest
+        equations = [dual(each, self.scope) for each in self.rest.equations.values()]
         count = len(equations)
         self.residual, self.matrix = self.point.copy(), np.eye(len(self.point))
         self.sizes = np.maximum(np.abs(self.point), 0.1 * rest.typical)
@@ -219,7 +220,7 @@ class Joint:
 
     @remembered
     def scalars(self) -> dict[str, float]:
-        """By dotted path in a result. A check's `residuals` have their signs."""
+        """The single numbers, by their dotted paths in a result. A check's `residuals` have their signs."""
         system, values = self.rest.system, self.values
         found = {
             f"aggregates.{name}": x if math.isfinite(x := values[name]) else math.nan
@@ -232,7 +233,7 @@ class Joint:
         return found
 
     def size_of(self, slopes: Mapping[str, float]) -> float:
-        """That of the terms of a formula with those slopes."""
+        """The total size of the terms of a formula with those slopes."""
         sizes = dict(zip(self.rest.unknowns, self.sizes.tolist(), strict=True))
         return float(
             sum(abs(slope) * sizes.get(name, abs(self.values[name])) for name, slope in slopes.items())

@@ -67,12 +67,12 @@ class Journey:
         return self.by_symbol(levels_by_step(self.task, self.resting[0], self.resting[1], dates, t), len(t))
 
     def levels(self, horizon: float, times: Array) -> dict[str, Array]:
-        """By path."""
+        """Each shock's levels at those `times`, by its parameter's path."""
         return levels_at(self.task, self.resting[0], self.resting[1], horizon, times)
 
     @cached_property
     def initial(self) -> dict[str, float]:
-        """Of the predetermined variables."""
+        """Where the predetermined variables start."""
         given = self.task.initial_values or {}
         return {
             name: given.get(name, self.before.values[name])
@@ -114,7 +114,8 @@ class Journey:
         t = horizon * np.linspace(0, 1, 401) ** 2
         levels, loadings = self.by_symbol(self.levels(horizon, t), len(t)), {}
         for name, path in levels.items():
-            old, new = self.before.values.get(name, self.after.values[name]), self.after.values[name]
+            old = self.before.values.get(name, self.after.values[name])
+            new = self.after.values[name]
             discounted = (path - new) * np.exp(-slow * t)
             present = np.diff(t) @ (discounted[1:] + discounted[:-1]) / 2
             shapes = np.linalg.solve(

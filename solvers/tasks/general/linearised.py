@@ -32,7 +32,10 @@ class Forcing(NamedTuple):
 
 
 class Linearised:
-    """With those `outputs` of each agent. A parameter that is an OU process has its rate among the `reversions`."""
+    """An economy's linear system, with those `outputs` of each agent.
+
+    A parameter that is an OU process has its rate among the `reversions`.
+    """
 
     def __init__(
         self,
@@ -87,7 +90,8 @@ class Linearised:
 
     def _levels(self, agent: str, name: str, path: Array) -> dict[str, Array]:
         """Where only a path's solver asks, it does without a given future that agents read by more than the value."""
-        rest, is_given = self.dynamics.rest, not self._reversions and name in self.dynamics.shocked
+        rest = self.dynamics.rest
+        is_given = not self._reversions and name in self.dynamics.shocked
         levels = self.dynamics.system.members[agent].levels({**rest.values, name: path}, [name])
         return {
             field: x
@@ -113,7 +117,9 @@ class Linearised:
 
     def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[Solved, dict[str, Form]]:
         """The bounded path, and a form for each name that has one. That it exists and is the only one is tested."""
-        dynamics, names, count = self.dynamics, self.dynamics.system.names, forcing.starts.shape[1]
+        dynamics = self.dynamics
+        names = self.dynamics.system.names
+        count = forcing.starts.shape[1]
         reduced = {agent: each.reduced(share) for agent, each in self.expansions.items()}
         closure = Closure(dynamics.sizes, forcing.reversions, reduced)
         nothing = np.zeros((2, closure.size))

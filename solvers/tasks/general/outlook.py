@@ -32,12 +32,10 @@ class Plan:
 
 class Outlook:
     def __init__(self, journey: Journey) -> None:
-        self._journey, self._forcing, dynamics, task = (
-            journey,
-            journey.forcing(),
-            journey.dynamics,
-            journey.task,
-        )
+        self._journey = journey
+        self._forcing = journey.forcing()
+        dynamics = journey.dynamics
+        task = journey.task
         read: dict[str, list[str]] = {}
         for agent, name in dynamics.means.values():
             read.setdefault(agent, []).append(name)
@@ -71,7 +69,8 @@ class Outlook:
         self.axes = max((len(state.mesh.axes) for state in journey.after.states.values()), default=0)
         # Agents have fast motions without end, but those of formulas alone must each be followed.
         quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
-        self._rate, steps = max(journey.rate, min(quickest / 7, 100 * journey.rate)), STEPS[self.axes][0]
+        self._rate = max(journey.rate, min(quickest / 7, 100 * journey.rate))
+        steps = STEPS[self.axes][0]
         # A long implicit step would make the growth of an idle motion look like decay.
         longest = steps / (8 * journey.rate) if self.guide.idle and self.axes < 2 else math.inf
         self.plan = Plan(task.horizon or float(f"{horizon:.2g}"), steps, longest)
@@ -130,7 +129,7 @@ class Outlook:
         return miss
 
     def _stacked(self, guide: Guide, dates: Array, share: float) -> Stacked:
-        """With that share of the forcing's second experiment in place of the task's."""
+        """The stacked equations, with that share of the forcing's second experiment in place of the task's shocks."""
         twin, forcing, rest = copy(self._journey), self._forcing, self._journey.after.values
 
         def parameters(dates: Array, t: Array) -> dict[str, Array]:

@@ -71,7 +71,7 @@ class PathReport:
         return tree | {"spec": spec, "warnings": tree["warnings"] + warnings + self._warnings()}
 
     def _with_identities(self, series: Series) -> Series:
-        """With definitions computed again from what was extrapolated, so that a bound in one is kept exactly."""
+        """The series, with definitions computed again from what was extrapolated, so that a bound in one is kept."""
         journey, dynamics = self._journey, self._journey.dynamics
         leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
         leaves |= journey.by_symbol(journey.levels(self._dates[-1], self._times), len(self._times))
@@ -81,7 +81,7 @@ class PathReport:
         }
 
     def _sorted(self, series: Series, averages: Series) -> Tree:
-        """In their places in a result."""
+        """The series and their averages, nested as a result has them."""
         reported, flat = {OWN + name for name in self._system.reported}, list[tuple[str, Any]]()
         for group, found in (("paths", series), ("averages", averages)):
             for name, x in found.items():
@@ -108,10 +108,8 @@ class PathReport:
             "welfare": {"gain": 2 * gains[0] - gains[-1]} | own["welfare"],
         }
         if self._task.snapshots:
-            chosen, states = (
-                nearest(self._dates[:-1], self._task.snapshots),
-                self._solved.course.followers[name].path.states,
-            )
+            chosen = nearest(self._dates[:-1], self._task.snapshots)
+            states = self._solved.course.followers[name].path.states
             tree["snapshots"] = {
                 "t": self._dates[chosen],
                 **snapshots([states[n] for n in chosen], rest["grids"]),
@@ -119,8 +117,9 @@ class PathReport:
         return tree
 
     def _errors(self, series: Series) -> dict[str, Tree]:
-        """From the steps, which for paths is keyed by name alone; and from the grids."""
-        spans, limit = np.array(self._task.averages) if self._task.averages else None, self._limit
+        """The groups `time_error`, in which paths are keyed by name alone, and `grid_error`."""
+        spans = np.array(self._task.averages) if self._task.averages else None
+        limit = self._limit
         by_step = limit.errors_at(self._times)
         if self._is_raw:
             ends = limit.at(self._times)
@@ -130,10 +129,8 @@ class PathReport:
                 by_step[name],
                 min(self._solved.outlook.miss, 1) * np.ptp(self._runs[0].series[name]) / 2 + 0 * x,
             )
-        by_span, left = (
-            limit.errors_over(spans) if spans is not None else {},
-            self._solved.records[0].second_order,
-        )
+        by_span = limit.errors_over(spans) if spans is not None else {}
+        left = self._solved.records[0].second_order
         for errors, lacks in (
             (by_step, left.at(self._times)),
             (by_span, left.over(spans) if spans is not None else {}),
@@ -149,7 +146,7 @@ class PathReport:
         return {"time_error": in_time.pop("paths", {}) | in_time, "grid_error": in_cells}
 
     def _grid_errors(self) -> Run:
-        """From the path with the longest steps, on other grids."""
+        """The errors from the grids, found by solving the path with the longest steps on other grids."""
         own, monitor = self._solved.records[-1], self._journey.after.rest.monitor
 
         def series(before: Joint, after: Joint) -> Series:
@@ -182,7 +179,10 @@ class PathReport:
             replace(run, series={name: run.series[f"residuals.{name}"] for name in names.checks})
             for run in self._runs
         ]
-        gaps, errors, residuals, warnings = Limit(runs).at(dates), Limit(runs).errors_at(dates), {}, []
+        gaps = Limit(runs).at(dates)
+        errors = Limit(runs).errors_at(dates)
+        residuals = {}
+        warnings = []
         moved, rest = self._solved.records[0].by_step, dynamics.rest.values
         for name, formula in names.checks.items():
             residuals[name] = gap = float(np.abs(gaps[name]).max())
@@ -208,7 +208,8 @@ class PathReport:
         return residuals, warnings
 
     def _warnings(self) -> Warnings:
-        solved, warnings = self._solved, missed_shocks(self._task, self._journey.resting[1], self._dates)
+        solved = self._solved
+        warnings = missed_shocks(self._task, self._journey.resting[1], self._dates)
         for name, follower in solved.course.followers.items():
             tops = top_warnings(
                 self._ends.before.specs[name], follower.path.models[0], follower.path.fullest()

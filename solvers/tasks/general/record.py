@@ -33,7 +33,7 @@ class Record:
         }
 
     def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Any]:
-        """Of every name."""
+        """The path of every name."""
         system, means = self._dynamics.system, {}
         for term, (agent, name) in system.names.aggregates.items():
             if term in self._means:
@@ -61,7 +61,8 @@ class Record:
     @cached_property
     def main(self) -> Run:
         """The variables and agents' inputs, by which steps and the horizon are judged."""
-        values, dynamics = self.course.stacked.values(self.course.point, by_date=True), self._dynamics
+        values = self.course.stacked.values(self.course.point, by_date=True)
+        dynamics = self._dynamics
         return self._run(
             {
                 name: values[name]
@@ -100,11 +101,9 @@ class Record:
     def welfare(self) -> dict[str, tuple[Tree, Warnings]]:
         found = {}
         for agent, follower in self.course.followers.items():
-            before, first, mass = (
-                self._journey.before.states[agent],
-                follower.path.states[0],
-                self._journey.masses[agent],
-            )
+            before = self._journey.before.states[agent]
+            first = follower.path.states[0]
+            mass = self._journey.masses[agent]
             if hasattr(before.model.spec, "utility"):
                 found[agent] = welfare(before, first, follower.landing, mass, self._moved(agent))
                 continue

@@ -46,7 +46,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
 
 
 def part_name(name: str, others: list[str]) -> str:
-    """Of an input in a decomposition. One of the agent's own fields goes by its name, unless that is taken."""
+    """The name of an input in a decomposition. One of the agent's own fields goes by its name, unless that is taken."""
     own = alias_of(name.split(".", 2)[2]) if name.startswith("agents.") else name
     return alias_of(name) if "." in own or (own != name and own in others) or own == "revaluation" else own
 
@@ -84,7 +84,7 @@ class Shocked:
         return all(own[name] is others[name] for name in own)
 
     def motion(self, names: list[str], reversions: list[float]) -> Motion:
-        """Of just those series, and with other rates at which the shocks revert."""
+        """The motion of just those series, with other rates at which the shocks revert."""
         solved, forms = self._linearised.solve(self._forcing._replace(reversions=reversions))
         return solved.motion(np.stack([forms[name] for name in names], axis=1))
 
@@ -173,7 +173,7 @@ class Shocked:
         return Responses(levels, solved.motion(series), solved.rows(solved.closure.shocks), parts, noise)
 
     def failed_checks(self, tree: Tree) -> Warnings:
-        """Those that hold at rest, but whose sides respond differently."""
+        """Warnings for the checks that hold at rest, but whose sides respond differently."""
         dynamics, scope, warnings = self._dynamics, self._dynamics.first_order, []
         is_rough = any(each.model.report.tail(each)[0] for each in dynamics.rest.states.values())
         for name, formula in dynamics.system.names.checks.items():

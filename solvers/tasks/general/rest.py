@@ -77,11 +77,9 @@ class Rest:
 
     def specs(self, point: Array) -> dict[str, Spec]:
         """The agents there, with the grids that they were given and the economy's accuracy."""
-        values, solver, specs = (
-            {name: x for name, (x, _) in self.scope(point).items()},
-            self.system.spec.solver,
-            {},
-        )
+        values = {name: x for name, (x, _) in self.scope(point).items()}
+        solver = self.system.spec.solver
+        specs = {}
         for name, member in self.system.members.items():
             spec = member.moved(self.system.agents[name], member.levels(values))
             options = spec.solver.model_copy(

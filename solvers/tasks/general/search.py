@@ -133,10 +133,8 @@ def _from(rest: Rest, point: Array, avoided: Formula | None = None, *, is_fine: 
             spec.check_economics()
         except SolveError as error:
             raise rest.system.members[name].blamed(error) from None
-    spans, widenings = (
-        {name: first_spans(spec) for name, spec in specs.items()},
-        dict.fromkeys(specs, 0),
-    )
+    spans = {name: first_spans(spec) for name, spec in specs.items()}
+    widenings = dict.fromkeys(specs, 0)
     deflation = partial(_factor, avoided) if avoided else None
     first = joint = Joint(
         rest,

@@ -21,7 +21,7 @@ _AT_START, _AT_END = "start of ", "end of "
 
 
 class Stacked:
-    """With that `share` of every departure from rest. A point has a row for each variable."""
+    """The equations of a path with that `share` of every departure from rest. A point has a row for each variable."""
 
     def __init__(self, journey: Journey, guide: Guide, dates: Array, share: float = 1.0) -> None:
         self.journey, self.guide, self.dates = journey, guide, dates
@@ -102,7 +102,8 @@ class Stacked:
         def seeded(values: Mapping[str, Any], prefix: str = "") -> dict[str, Dual]:
             return {name: (x, {prefix + name: 1.0} if has_slopes else FIXED) for name, x in values.items()}
 
-        leaves, dated = seeded(self.leaves(point, by_date=False)), self.leaves(point, by_date=True)
+        leaves = seeded(self.leaves(point, by_date=False))
+        dated = self.leaves(point, by_date=True)
         scope = closing = first = dynamics.scope(leaves)
         if dynamics.balances:
             closing = dynamics.scope(leaves | seeded(self.closing_prices(point), _AT_END))
@@ -141,10 +142,8 @@ class Stacked:
 
     def residual(self, point: Array, correction: Array) -> Array:
         """Agents' means are their first order plus the `correction`, which is laid out like a point."""
-        (equations, ends, drivers), found = (
-            self._duals(point, has_slopes=False),
-            point - self.at_rest - correction,
-        )
+        equations, ends, drivers = self._duals(point, has_slopes=False)
+        found = point - self.at_rest - correction
         for row, ((gaps, _), (end, _)) in enumerate(zip(equations, ends, strict=True)):
             found[row, :-1], found[row, -1:] = gaps, end
         for agent, response in self.responses.items():
@@ -241,7 +240,9 @@ class Stacked:
 
     def solve(self, point: Array, correction: Array, tolerance: float) -> Array | None:
         """Newton's method, with the same factors for as long as they serve."""
-        monitor, residual, last = self._dynamics.rest.rest.monitor, self.residual(point, correction), np.inf
+        monitor = self._dynamics.rest.rest.monitor
+        residual = self.residual(point, correction)
+        last = np.inf
         for _ in range(min(monitor.max_iterations, 60) if np.isfinite(residual).all() else 0):
             monitor.count("equations")
             step = self._solve(np.array([residual, point])) if self._solve else residual * np.nan

@@ -55,7 +55,9 @@ def _wider(ends: Ends, solved: Attempt) -> dict[str, Choice]:
     """The grids, longer where the path takes mass to a top that the solver chose."""
     choices = dict(ends.before.choices)
     for name, follower in solved.course.followers.items():
-        fullest, mesh, spans = follower.path.fullest(), follower.path.models[0].mesh, choices[name].spans
+        fullest = follower.path.fullest()
+        mesh = follower.path.models[0].mesh
+        spans = choices[name].spans
         full = [
             axis
             for axis in open_ended(ends.before.specs[name])

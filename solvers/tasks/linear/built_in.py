@@ -49,10 +49,8 @@ class BuiltIn:
         self._expansion.follow(lambda rate: self._transform(first, rate))
 
     def _measure(self, state: State) -> Array:
-        scalars, mean_z = (
-            by_name(state.scalars()),
-            state.mesh.marginal(state.mass, "z") @ state.mesh.chain.levels,
-        )
+        scalars = by_name(state.scalars())
+        mean_z = state.mesh.marginal(state.mass, "z") @ state.mesh.chain.levels
         return np.array([*state.equations(), mean_z, *(scalars.get(name, math.nan) for name in self._levels)])
 
     def _with_mean_z(self, size: float) -> Moved:
@@ -62,7 +60,8 @@ class BuiltIn:
         return Moved(build(model.spec, mesh), self._rest.unknowns)
 
     def _solved(self, share: float) -> Solved:
-        agent, reversions = self._expansion.reduced(share), [shock.reversion for shock in self._shocks]
+        agent = self._expansion.reduced(share)
+        reversions = [shock.reversion for shock in self._shocks]
         closure = Closure(dict.fromkeys(self._unknowns, 1.0), reversions, {"": agent})
         unknowns = np.stack(list(closure.variables.values()), axis=1)
         inputs = np.concatenate([unknowns, np.array(self._units)[:, None] * closure.shocks], axis=1)

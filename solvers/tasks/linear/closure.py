@@ -54,11 +54,11 @@ class Closure:
         return np.array([np.eye(count, self.size, first), np.zeros((count, self.size))])
 
     def require(self, name: str, form: Form) -> None:
-        """That it is zero at every date."""
+        """Require the form to be zero at every date."""
         self._equations.append((name, form.reshape(2, -1, self.size)))
 
     def start(self, name: str, form: Form, values: Array) -> None:
-        """That it has these `values` at t = 0, with a column for each experiment."""
+        """Require the form to have these `values` at t = 0, with a column for each experiment."""
         self._conditions.append((name, form.reshape(2, -1, self.size), np.atleast_2d(values)))
 
     def join(self, name: str, inputs: Form, start: Array, landing: Form | None = None) -> Form:
@@ -81,7 +81,9 @@ class Closure:
         return outputs
 
     def solve(self, shocks: Array, typical: float, fastest: float = math.inf) -> "Solved":
-        """From these `shocks` at t = 0, a column for each experiment. `typical` is a rate that matters.
+        """The bounded path from these `shocks` at t = 0, a column for each experiment.
+
+        `typical` is a rate that matters.
 
         A root beyond the `fastest` is taken to be the grid's, where it would make the economy indeterminate.
         """
@@ -162,7 +164,9 @@ class Solved:
 
     def part(self, name: str, index: int | None) -> Motion:
         """An agent's outputs if only one input followed its path; or with no `index`, only the landing took place."""
-        joined, matrix, starts = self.closure.agents[name], self.saddle.matrix, self.saddle.starts
+        joined = self.closure.agents[name]
+        matrix = self.saddle.matrix
+        starts = self.saddle.starts
         agent = joined.agent
         if index is None:
             return Motion(agent.forward, self.rows(joined.landing) @ starts, agent.reads)

@@ -56,13 +56,13 @@ class Resolution(NamedTuple):
         return cls(fastest, 2.0, 1e-5) if len(spec.axes()) == 1 else cls(fastest, 2.5, 1e-3)
 
     def sharper(self) -> Self:
-        """For an input that is held for one period, whose edges a smooth shock does not have."""
+        """A finer one, for an input that is held for one period, whose edges a smooth shock does not have."""
         return type(self)(self.fastest, self.ratio**0.4, self.miss**1.6)
 
 
 @dataclass(frozen=True)
 class Reduced:
-    """With the inputs u, the value's coordinates v and the distribution's moments m, all as departures from rest:
+    """An agent's linear system in the inputs u, the value's coordinates v and the distribution's moments m:
 
     -dv/dt = backward v + pushes u
     dm/dt = forward m + coupling v + own u
@@ -79,7 +79,7 @@ class Reduced:
     direct: Array
 
     def first(self, count: int) -> "Reduced":
-        """With only so many of its outputs."""
+        """The same agent with only so many of its outputs."""
         return replace(
             self, reads=self.reads[:count], at_once=self.at_once[:count], direct=self.direct[:count]
         )
@@ -142,7 +142,7 @@ class Expansion:
         return np.reshape(arrays, (len(arrays), self.rest.mass.size))
 
     def _first_moments(self, weights: Array) -> Span:
-        """With the outputs, each asset and its drift, so that budgets add up exactly and Walras's law holds."""
+        """A span of the outputs, each asset and its drift, so that budgets add up exactly and Walras's law holds."""
         rest, generator = self.rest, self.rest.policy.generator
         states = rest.mass.shape[-1]
         flows = self._flat(self._flows[: len(self._sources)]).reshape(-1, rest.mass.size // states, states)
@@ -224,7 +224,10 @@ class Expansion:
         return np.asarray(rises.reshape(self.moments.basis.shape) @ (mass * moves).ravel())
 
     def reduced(self, share: float = 1.0) -> Reduced:
-        """On that `share` of the directions that were fitted. The gap to a smaller share measures the error."""
+        """The agent on that `share` of the directions that were fitted.
+
+        The gap to a smaller share measures the error.
+        """
         v, m = (
             least + math.ceil(share * (span.size - least))
             for least, span in zip(self._least, (self.values, self.moments), strict=True)
@@ -274,7 +277,7 @@ def _with_slopes(mesh: Mesh, weights: Array) -> Map:
 
 
 def _decaying(matrix: Array, least: float) -> Array:
-    """With any motion that decays at less than the `least` rate made to, by reflecting its root."""
+    """The matrix, with any root that decays at less than the `least` rate reflected so that it does."""
     roots, vectors = np.linalg.eig(matrix)
     if (excess := np.maximum(roots.real + least, 0)).any():
         return np.asarray(matrix - (vectors * (2 * excess) @ np.linalg.inv(vectors)).real)

@@ -45,7 +45,7 @@ class Responses:
 
     @cached_property
     def motion(self) -> Motion:
-        """With rounding taken out, and with the shock itself last if there is one."""
+        """The series' motion with rounding taken out, and with the shock itself last if there is one."""
         spread = np.sqrt(np.abs(self.series.covariances().diagonal(axis1=1, axis2=2)))
         unit = np.sqrt(replace(self.series, reads=self.shocks).covariances().sum(axis=(1, 2)))
         reads = self.series.reads * (spread > self.noise * unit[:, None]).any(axis=0)[:, None]
@@ -57,7 +57,7 @@ class Responses:
 
     def figures(self, task: AggregateShocks, times: Array, *, with_moments: bool = True) -> Tree:
         def by_shock(read: Any) -> tuple[Tree, Tree]:
-            """Of the series and of the parts."""
+            """What `read` makes of the series' motion, and of each part's."""
             heads = [f"{name}." for name in task.shocks or ()] or [""]
             whole = [
                 (head + name, x)
@@ -81,7 +81,8 @@ class Responses:
 
     def _moments(self, task: AggregateShocks) -> Tree:
         names, by_shock = self.names, self.motion.covariances()
-        covariance, lagged = by_shock.sum(axis=0), self.motion.autocovariances(np.array(task.lags))
+        covariance = by_shock.sum(axis=0)
+        lagged = self.motion.autocovariances(np.array(task.lags))
         std = np.sqrt(np.maximum(covariance.diagonal(), 0))
         moving = np.flatnonzero(std > 0)
         correlation = (covariance[moving][:, moving] / np.outer(std[moving], std[moving])).clip(-1, 1)
@@ -168,7 +169,8 @@ def _simulation(task: AggregateShocks, responses: Responses, memory: float) -> T
 
     assert task.simulate is not None
     step, random = task.simulation_step, np.random.default_rng(task.simulate.seed)
-    count, lags = int(task.simulate.horizon / step + 1e-9) + 1, min(math.ceil(memory / step), _MOST_LAGS)
+    count = int(task.simulate.horizon / step + 1e-9) + 1
+    lags = min(math.ceil(memory / step), _MOST_LAGS)
     series = {name: np.full(count, responses.levels.get(name, 0.0)) for name in responses.names}
     batches = np.array_split((np.arange(lags) + 0.5) * step, lags // 5000 + 1)
     for kernels in np.concatenate([responses.motion.at(batch) for batch in batches], axis=2):

@@ -35,7 +35,10 @@ def rest_for(spec: Spec, monitor: Monitor) -> tuple[Solution, Tree]:
 
 
 def require_motion(rest: State) -> None:
-    """On a grid, whoever rests between two nodes stays there after a tiny shock, and seems to live hand to mouth."""
+    """Refuse agents without risk.
+
+    On a grid they rest between two nodes, stay there after a tiny shock, and seem to live hand to mouth.
+    """
     mesh, report = rest.mesh, rest.model.report
     if report.has_risk or getattr(rest.model.spec, "death", None):
         return

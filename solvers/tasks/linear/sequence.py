@@ -14,7 +14,7 @@ _BATCH = 8_000_000
 def stepped(
     agent: Reduced, steps: Array, monitor: Monitor, *, is_implicit: bool = True, reads_end: bool = True
 ) -> Array:
-    """Those of a path's own time steps.
+    """The Jacobians of a path's own time steps.
 
     A step's policy comes from its own value if it `is_implicit`, and else from the next. Outputs read the
     distribution at its end, or at its start.
@@ -55,10 +55,8 @@ def _delayed(sequence: Array) -> Array:
 def _fake_news(agent: Reduced, count: int, step: float, is_implicit: bool, reads_end: bool) -> Array:
     """The recursion of Auclert, Bardóczy, Rognlie and Straub."""
     backward, forward = _implicit(agent.backward, step), _implicit(agent.forward, step).T
-    by_lead, by_lag = (
-        _powers(backward, step * backward @ agent.pushes, count),
-        _powers(forward, forward @ agent.reads.T, count),
-    )
+    by_lead = _powers(backward, step * backward @ agent.pushes, count)
+    by_lag = _powers(forward, forward @ agent.reads.T, count)
     by_lead, by_lag = by_lead if is_implicit else _delayed(by_lead), by_lag if reads_end else _delayed(by_lag)
     flows = agent.coupling @ by_lead
     flows[0] += agent.own
@@ -73,10 +71,8 @@ def _swept(agent: Reduced, steps: Array, monitor: Monitor, is_implicit: bool, re
     """The linearised sweep itself, for every date's inputs at once."""
     count, (outputs, inputs), size = len(steps), agent.direct.shape, len(agent.backward)
     backward, forward = _implicit(agent.backward, steps), _implicit(agent.forward, steps)
-    jacobian, width = (
-        np.zeros((count, outputs, count * inputs)),
-        max(_BATCH // (count * size * inputs + 1), 1),
-    )
+    jacobian = np.zeros((count, outputs, count * inputs))
+    width = max(_BATCH // (count * size * inputs + 1), 1)
     for first in range(0, count, width):
         monitor.count("jacobian")
         last = min(first + width, count)
@@ -89,10 +85,8 @@ def _swept(agent: Reduced, steps: Array, monitor: Monitor, is_implicit: bool, re
                 np.hstack([steps[n] * agent.pushes, response]) if n >= first else response
             )
             responses.append(response if is_implicit else later)
-        moments, batch = (
-            np.zeros((len(agent.forward), (last - first) * inputs)),
-            jacobian[..., first * inputs : last * inputs],
-        )
+        moments = np.zeros((len(agent.forward), (last - first) * inputs))
+        batch = jacobian[..., first * inputs : last * inputs]
         for n in range(count):
             batch[n] = 0 if reads_end else agent.reads @ moments
             if n < last:
@@ -141,7 +135,7 @@ def _integrals(matrix: Array, step: float) -> list[Array]:
 
 
 def exact(agent: Reduced, is_stock: Array, step: float, count: int) -> Array:
-    """Those of continuous time, for inputs held over a period: of a flow's mean over a period, or a stock at its end.
+    """The Jacobians of continuous time, for inputs held over a period: of a flow's mean, or a stock's final level.
 
     Moments less `mix` v look only back, and v only ahead. That leaves a Toeplitz matrix, and a term from t = 0.
     """

@@ -35,7 +35,9 @@ class Targets:
         i, *others = (is_still & (rest.mass.swapaxes(0, axis) > 1e-12) & (x != 0)[index]).nonzero()
         below = np.maximum.accumulate(np.where(is_still, 0, index), axis=0)[i, *others]
         above = np.minimum.accumulate(np.where(is_still, last, index)[::-1], axis=0)[::-1][i, *others]
-        steps, low, high = np.diff(x), np.maximum(below - _REACH, 0), np.minimum(above + _REACH, last)
+        steps = np.diff(x)
+        low = np.maximum(below - _REACH, 0)
+        high = np.minimum(above + _REACH, last)
 
         def rise(k: np.ndarray) -> Array:
             return np.asarray(up[k, *others] * steps[np.minimum(k, last - 1)])
@@ -58,7 +60,7 @@ class Targets:
         return *(flat[k, *others] for k in (i, near, far)), (x[i] - x[near]) / (x[far] - x[near])
 
     def _lack(self, change: Array) -> Array:
-        """Of a change at the targets, beside that of their neighbours."""
+        """What a change at the targets lacks, beside that of their neighbours."""
         flat = change.ravel()
         return np.asarray(
             (1 - self._weights) * flat[self._near] + self._weights * flat[self._far] - flat[self.nodes]
@@ -81,7 +83,8 @@ class Targets:
 
     def inflow(self, drifts: list[Array]) -> Array:
         """What bridging these changes in each asset's drift adds to the flow of mass, by flat node."""
-        flow, place = np.zeros(self._rest.mass.size), np.array(np.unravel_index(self.nodes, self._shape))
+        flow = np.zeros(self._rest.mass.size)
+        place = np.array(np.unravel_index(self.nodes, self._shape))
         for axis, (x, drift) in enumerate(zip(self._rest.mesh.axes.values(), drifts, strict=True)):
             sides = [np.clip(place[axis] + way, 0, len(x) - 1) for way in (-1, 1)]
             flux = self._rest.mass.flat[self.nodes] * self._lack(drift) / (x[sides[1]] - x[sides[0]])

@@ -73,10 +73,8 @@ class Attempt:
 
     def __init__(self, task: Transition, economies: list[Spec], plan: Plan, monitor: Monitor) -> None:
         self.task, self.economies, self._monitor = task, economies, monitor
-        visited, self.breaks = (
-            economies + extremes(task, economies[-1]),
-            jump_dates(task, Resting.of(economies[-1])),
-        )
+        visited = economies + extremes(task, economies[-1])
+        self.breaks = jump_dates(task, Resting.of(economies[-1]))
         ends = at_rest(
             [pinned(economy, plan.grid, visited) for economy in economies], economies[0], monitor, plan.known
         )
@@ -185,7 +183,8 @@ class Attempt:
     @cached_property
     def _other_steps(self) -> tuple[Path, Path, float] | None:
         """A path, one with longer steps, and the multiple of their gap that the reported one lacks."""
-        implicit, ends = self._implicit, (self.before.equilibrium.state, self.after.equilibrium.state)
+        implicit = self._implicit
+        ends = (self.before.equilibrium.state, self.after.equilibrium.state)
         if implicit and self._rough:
             return implicit, self._rough, 1 / (self._longer - 1)
         if (
@@ -199,7 +198,7 @@ class Attempt:
 
     @cached_property
     def time_errors(self) -> dict[str, Array]:
-        """From longer steps or, where those have no solution, from steps half as long."""
+        """The errors of the steps, from longer steps or, where those have no solution, from steps half as long."""
         if self._implicit is None or self._other_steps is None:
             return self._unknown_errors()
         fine, coarse, factor = self._other_steps
@@ -210,7 +209,7 @@ class Attempt:
         }
 
     def runs(self) -> list[Run]:
-        """Of the path with steps that double each time, as far as those have solutions."""
+        """The path with steps that double each time, as far as those have solutions."""
         paths = list(self._other_steps[:2]) if self._other_steps else [self.path]
         if self._other_steps and self.economies[0].solver.estimate_error:
             ends = self.before.equilibrium.state, self.after.equilibrium.state
@@ -253,7 +252,7 @@ class Attempt:
         return None
 
     def grid_errors(self) -> dict[str, Array]:
-        """From another wealth grid, and from each diffusion's grid at both ends."""
+        """The errors of the grids: from another wealth grid, and from each diffusion's grid at both ends."""
         if self._other_grid is None:
             return self._unknown_errors()
         _, other, factor = self._other_grid
@@ -270,7 +269,7 @@ class Attempt:
         }
 
     def welfare_errors(self) -> dict[str, float]:
-        """From the steps and the wealth grid together."""
+        """The errors in welfare, from the steps and the wealth grid together."""
         before = self.before.equilibrium.state
 
         def figures(start: State, path: Path) -> Array:

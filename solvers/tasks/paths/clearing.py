@@ -92,7 +92,8 @@ class Clearing:
             # No market magnifies the HJB equation's error.
             return path.sweep(point, max(self._monitor.tolerance, 1e-3 * self._roughness)) is not None
         tolerance, mixer, self.residual = self._monitor.tolerance, Guarded(point), math.inf
-        lu, slack = self._lu, _PRICE_SLACK if path.schedule.is_implicit else _SEMI_IMPLICIT_SLACK
+        lu = self._lu
+        slack = _PRICE_SLACK if path.schedule.is_implicit else _SEMI_IMPLICIT_SLACK
         for iteration in range(self._monitor.max_iterations):
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-2) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
@@ -119,7 +120,7 @@ class Clearing:
 
 
 def first_floor(problem: Problem) -> float:
-    """For income at the borrowing limit, while prices are being sought."""
+    """The first floor under income at the borrowing limit, while prices are being sought."""
     return problem.stand_in or min(_FLOOR * problem.margin(), 1e300)
 
 

@@ -41,7 +41,7 @@ def _life(model: Model) -> Life:
 
 
 def _models(after: Model, levels: dict[str, Array], count: int) -> list[Model]:
-    """By date, until the last that differs from `after`."""
+    """The model of each date, until the last that differs from `after`."""
     specs = [after.spec] * count
     for path, level in levels.items():
         rest = lookup(after.spec, path)
@@ -78,7 +78,7 @@ def generations(
     wanted: list[int],
     monitor: Monitor,
 ) -> Generations:
-    """For `count` dates. Shocks are over from the time `calm`. The states at the `wanted` dates are kept."""
+    """The path over `count` dates. Shocks are over from the time `calm`. The states at the `wanted` dates are kept."""
     old, step = _life(before), _life(before).life.length / _life(before).steps
     dates: Array = step * np.arange(count + 1.0)
     levels = shock_levels(task, before.spec, after.spec, dates)
@@ -89,11 +89,13 @@ def generations(
     alive = np.array([age.mass.sum() for age in old_ages])
     mean = sum(age.wealth @ age.mass.sum(axis=1) for age in old_ages) / alive.sum()
     waiting: list[list[Age]] = [[] for _ in range(count)]
-    rows, gains, gaining, kept, fullest = [], [], 0.0, dict[int, State](), np.zeros(after.mesh.shape)
-    prospects, values = (
-        [_prospect(before, old_steps[k:], age, step, monitor) for k, age in enumerate(old_ages)],
-        [],
-    )
+    rows = []
+    gains = []
+    gaining = 0.0
+    kept = dict[int, State]()
+    fullest = np.zeros(after.mesh.shape)
+    prospects = [_prospect(before, old_steps[k:], age, step, monitor) for k, age in enumerate(old_ages)]
+    values = []
     for birth, steps in _plans(models, after, count, monitor):
         date, was = max(birth, 0), old_ages[max(-birth, 0)]
         model = models[date] if date < len(models) else after
@@ -113,7 +115,8 @@ def generations(
             )
             gaining += float(was.mass[new - was.columns["value"] > NO_GAIN * np.abs(new)].sum())
         if birth >= 0:
-            state, waiting[birth] = State(model, (), *_life(model).population(waiting[birth])), []
+            state = State(model, (), *_life(model).population(waiting[birth]))
+            waiting[birth] = []
             rows.append(by_name(state.scalars()))
             fullest = max(fullest, state.mass, key=lambda mass: mass[-1].sum())
             kept |= {birth: state} if birth in wanted else {}
@@ -131,11 +134,13 @@ def generations(
 
 def _prospect(before: Model, steps: list[Step], age: Age, length: float, monitor: Monitor) -> Array:
     """Over a cohort in the old equilibrium: its value, and its discounted time, utility and consumption to come."""
-    totals, mass = np.array([cast(LifeReport, before.report).mean_value(age), 0, 0, 0]), age.mass
+    totals = np.array([cast(LifeReport, before.report).mean_value(age), 0, 0, 0])
+    mass = age.mass
     for step in steps:
         monitor.count("ages")
         rates, held = step.flow.budget.discounts, mass > 0
-        weights, enjoyed = (mass * length * np.exp(-rates * length / 2))[held], step.enjoyed[held]
+        weights = (mass * length * np.exp(-rates * length / 2))[held]
+        enjoyed = step.enjoyed[held]
         totals[1:] += weights.sum(), weights @ step.flow.utility(enjoyed), weights @ enjoyed
         mass = mass * np.exp((step.flow.budget.deaths - rates) * length)
         for move in step.moves:

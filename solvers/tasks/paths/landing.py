@@ -12,7 +12,7 @@ from solvers.numerics.grids.mesh import Mesh
 
 
 class Landing:
-    """From each node of `source` to the `places` on each axis, which are split between the nodes of `target`."""
+    """A jump from each node of `source` to the `places` on each axis, split between the nodes of `target`."""
 
     def __init__(self, source: Mesh, target: Mesh, places: Mapping[str, Array]) -> None:
         self._source, self._target = source, target
@@ -34,7 +34,7 @@ class Landing:
         ]
 
     def moved(self, mass: Array) -> Array:
-        """With its total and its means kept."""
+        """The mass on the target, with its total and its means kept."""
         parts = (
             np.bincount(nodes.ravel(), (weights * mass).ravel(), mass.size)
             for nodes, weights in self._corners

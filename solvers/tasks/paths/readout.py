@@ -59,7 +59,7 @@ class Run:
 
 
 class Limit:
-    """Of `runs` of one path, each with steps twice as long as the one before."""
+    """The limit of `runs` of one path, each with steps twice as long as the one before."""
 
     def __init__(self, runs: Sequence[Run]) -> None:
         self._runs = runs
@@ -70,7 +70,8 @@ class Limit:
 
     def _errors(self, read: Callable[[Run], Series]) -> Series:
         """What is left is of second order, so the next extrapolation is four times as far off; or less at a kink."""
-        own, other = self._extrapolated(read), self._extrapolated(read, 1) if len(self._runs) > 1 else {}
+        own = self._extrapolated(read)
+        other = self._extrapolated(read, 1) if len(self._runs) > 1 else {}
         return {name: np.abs(x - other.get(name, np.nan)) / 2 for name, x in own.items()}
 
     def at(self, times: Array) -> Series:

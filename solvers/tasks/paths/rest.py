@@ -63,7 +63,8 @@ def path_budget(spec: Spec) -> tuple[float, int]:
 
 def with_tail(choice: Choice, state: State) -> Choice:
     """Beyond the grid a tail keeps its shape along a path, so the grid must hold nearly all wealth."""
-    (share, exponent), (name, nodes) = state.model.report.tail(state), next(iter(state.mesh.axes.items()))
+    share, exponent = state.model.report.tail(state)
+    name, nodes = next(iter(state.mesh.axes.items()))
     further = (
         min(math.log(10 * share / TAIL_SHARE) / (exponent - 1), _FURTHEST) if share > TAIL_SHARE / 10 else 0.0
     )
@@ -102,7 +103,8 @@ def at_rest(
     """Solve `economies`, whose grids complete the `given` one, more tightly than a path if rounding allows."""
     solutions: list[Solution] = []
     for index, spec in enumerate(economies):
-        with_error, near = spec.solver.estimate_error, solutions[0].coarse if solutions else None
+        with_error = spec.solver.estimate_error
+        near = solutions[0].coarse if solutions else None
         solution = next((each for each in known if with_error and each.spec == spec), None)
         with naming(index):
             solution = solution or checked_closely(
@@ -136,7 +138,7 @@ def stilled(equilibrium: Equilibrium, monitor: Monitor) -> Equilibrium:
 
 @contextmanager
 def stiller(monitor: Monitor) -> Iterator[None]:
-    """For a solve to a tighter tolerance, if rounding allows."""
+    """Tighten the tolerance for the solve inside, and pass over its failure if rounding does not allow that."""
     with monitor.optional(), monitor.within(max(_STILLER * monitor.tolerance, 1e-13)):
         yield
 

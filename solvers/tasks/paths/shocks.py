@@ -60,7 +60,7 @@ def levels_by_step(
 
 
 def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
-    """In a built-in economy, at the start of each step."""
+    """A built-in economy's shocks, at the start of each step."""
     levels = levels_by_step(task, Resting.of(before), Resting.of(after), dates, dates[:-1])
     for index, shock in enumerate(task.shocks):
         if isinstance(shock.path, str):

@@ -106,7 +106,8 @@ class Path:
         self._is_warm = True
         mass, gaps = self.schedule.initial_mass, np.zeros(len(unknowns))
         for n, state in enumerate(self.states):
-            state.mass, mass = mass, advance(state.policy.generator, mass, self._steps[n], 0.3 * tolerance)
+            state.mass = mass
+            mass = advance(state.policy.generator, mass, self._steps[n], 0.3 * tolerance)
             if state.unknowns:
                 gaps[n::count] = self._equations(
                     self.ending(n, mass) if self._clears_ahead else state, unknowns[n]
@@ -116,7 +117,8 @@ class Path:
 
     def ending(self, n: int, mass: Array | None = None) -> State:
         """The choices of step `n`, under the distribution that ends it."""
-        state, following = self.states[n], self.states[n + 1] if n + 1 < len(self.states) else None
+        state = self.states[n]
+        following = self.states[n + 1] if n + 1 < len(self.states) else None
         if mass is None:
             mass = following.mass if following else self.final_mass
         later = (following or self.schedule.terminal).model.mesh
@@ -135,7 +137,10 @@ class Path:
 
     @cached_property
     def _shifts(self) -> list[float]:
-        """By date, how far its parameters move the coordinate at the means of rest. Only what is left is sought."""
+        """By date, how far that date's parameters would move the price's coordinate if agents stayed at rest.
+
+        The search is only for what is left.
+        """
         rest = self.schedule.terminal
         if not (self._is_smooth and self.schedule.has_spot_price and self.schedule.levels):
             return [0.0] * len(self.models)
@@ -215,7 +220,8 @@ class Path:
 
     def fullest(self) -> Array:
         """The distribution with most mass at the top of the grid, of those that did not just start there."""
-        mesh, masses = self.models[0].mesh, [state.mass for state in self.states] + [self.final_mass]
+        mesh = self.models[0].mesh
+        masses = [state.mass for state in self.states] + [self.final_mass]
         tops = np.array([max(mesh.top_mass(mass, axis) for axis in mesh.axes) for mass in masses])
         fullest: Array = masses[int(tops.argmax()) or -1]
         return fullest
@@ -237,14 +243,17 @@ def coordinates(state: State) -> Array:
 
 
 def at_price(state: State, price: float) -> State:
-    """With the same policy and distribution."""
+    """The state at another price, with the same policy and distribution."""
     return State(
         state.model, [price, *state.unknowns[1:]], state.value, state.policy, state.mass, state.later
     )
 
 
 def mean_slope(rest: State) -> float:
-    """Of excess supply in the coordinate, for a fixed distribution, over a range wide enough to average its jumps."""
+    """The slope of excess supply in the coordinate, for a fixed distribution.
+
+    It is taken over a range wide enough to average its jumps.
+    """
     model, middle = rest.model, rest.model.coordinate(rest.price)
     low, high = (at_price(rest, model.priced_at(middle + x)).excess_supply() for x in (-0.02, 0.02))
     return (high - low) / 0.04

@@ -29,10 +29,8 @@ def welfare(
     """
     new = landing.read(first.value[0])
     utility, enjoyed, discounts = before.model.report.consumption_value(before)
-    rho, mean = (
-        np.broadcast_to(discounts, mass.shape),
-        float(np.vdot(before.policy.controls["consumption"], before.mass)),
-    )
+    rho = np.broadcast_to(discounts, mass.shape)
+    mean = float(np.vdot(before.policy.controls["consumption"], before.mass))
     # A null value is minus infinity. At rest, only births or the grid put any mass there.
     was_lost, is_lost = (
         np.isnan(each.model.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)

@@ -40,7 +40,7 @@ def sweep_panels(result: Groups) -> Iterator[Panel]:
 
 
 def value_panel(axes: Axes, result: Groups) -> None:
-    """For an economy at rest that has nothing but numbers to show."""
+    """A bar for each number, for an economy at rest that has nothing else to show."""
     values = {
         name: x for name, x in list(result["aggregates"].items())[:15] if x is not None and np.isfinite(x)
     }

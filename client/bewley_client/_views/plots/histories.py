@@ -17,10 +17,8 @@ _HISTORIES = 3
 
 def fit_panels(result: Groups) -> Iterator[Panel]:
     def panel(axes: Axes, name: str) -> None:
-        t, (data, forecast, spread) = (
-            result["fit.t"],
-            (result["fit"][each][name] for each in ("data", "forecast", "deviation")),
-        )
+        t = result["fit.t"]
+        data, forecast, spread = (result["fit"][each][name] for each in ("data", "forecast", "deviation"))
         band = forecast - 1.96 * spread, forecast + 1.96 * spread
         axes.fill_between(t, *band, color=COLOURS[0], alpha=0.15, linewidth=0, label="95% band")
         axes.plot(t, forecast, color=COLOURS[0], linewidth=1, label="forecast, one period ahead")

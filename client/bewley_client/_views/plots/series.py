@@ -46,7 +46,7 @@ def _moving(series: dict[str, Array]) -> dict[str, Array]:
 
 
 def varied_of(series: dict[str, Any], along: Array, most: int) -> list[tuple[str, Array]]:
-    """Those that move, with the fewest gaps first. Where none does, a few that show just that."""
+    """The series that move, with the fewest gaps first. If none moves, a few flat ones."""
     defined = {
         name: values
         for name, values in series.items()

@@ -52,7 +52,7 @@ class Axis:
 
     @property
     def edges(self) -> Array:
-        """Of the cells around the nodes."""
+        """The edges of the cells around the nodes."""
         return np.concatenate([self.nodes[:1], (self.nodes[1:] + self.nodes[:-1]) / 2, self.nodes[-1:]])
 
     def quantiles(self, mass: Array, shares: Any) -> Array:

@@ -74,5 +74,5 @@ def extent(values: Array, margin: float = 0.05) -> Span:
 
 
 def padded(span: Span) -> Span:
-    """So that what sits on a bound clears the frame."""
+    """The span with a margin, so that what sits on a bound clears the frame."""
     return extent(np.array(span), 0.025)

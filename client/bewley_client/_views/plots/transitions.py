@@ -25,7 +25,7 @@ from bewley_client._views.plots.style import COLOURS, GREY, Panel, extent, label
 
 
 def transition_panels(result: Groups, spaces: list[Space]) -> Iterator[Panel]:
-    """With the welfare and the distribution of the first of the agents that have those `spaces`."""
+    """The paths, then the welfare and the distribution of the first of the agents that have those `spaces`."""
     paths, dates = result["paths"], result["paths.t"]
     shocks = list(leaves(paths.get("parameters", {})))
     shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
@@ -88,11 +88,12 @@ def _welfare(space: Space) -> Iterator[Panel]:
 
 
 def _distributions(space: Space) -> Iterator[Panel]:
-    """At the snapshots' dates, or else at the two ends if they differ."""
+    """Panels of the distribution at the snapshots' dates, or else at the two ends if they differ."""
     masses, after = space.array("snapshots.distribution.mass"), space.array("after.distribution.mass")
     if masses is not None and len(masses):
         chosen = np.unique(np.linspace(0, len(masses) - 1, len(COLOURS)).round().astype(int))
-        masses, names = masses[chosen], [f"t = {date:.3g}" for date in space.result["snapshots.t"][chosen]]
+        masses = masses[chosen]
+        names = [f"t = {date:.3g}" for date in space.result["snapshots.t"][chosen]]
     elif space.mass is not None and after is not None and not np.allclose(space.mass, after):
         masses, names = np.concatenate([space.mass, after]), ["before", "long run"]
     else:
