@@ -98,6 +98,13 @@ class Report(ABC):
         """A feature too small for the grid, which coarser grids miss as well, so that no error estimate shows it."""
         return None
 
+    def stairs(self, state: Behaviour, factor: int) -> dict[str, float]:
+        """The least errors of scalars that move in jumps as one `factor` of the exogenous process gains states.
+
+        Several grids can lie on one stair, and agree with one another.
+        """
+        return {}
+
     @property
     def has_risk(self) -> bool:
         return self.mesh.shape[-1] > 1

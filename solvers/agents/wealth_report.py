@@ -13,6 +13,9 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.inequality import gini
 from solvers.result import Tree
 
+# Of the last income state that stays at the limit, from none to twice this share of the mass is there wrongly.
+_STAIR_SHARE = 0.4
+
 
 def spans_for(spec: Any, earnings: float, assets: float = 0.0) -> dict[str, tuple[float, float]]:
     """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
@@ -75,6 +78,16 @@ class WealthReport(Report):
 
     def distribution(self, state: Behaviour) -> tuple[Array, Array]:
         return self.mesh.first_axis, self.mesh.marginal(state.mass, "a")
+
+    def stairs(self, state: Behaviour, factor: int) -> dict[str, float]:
+        """A whole income state stays at the limit, or leaves it. In a product, these steps fall independently."""
+        mass, stays = (
+            self.mesh.by_factor(x[0]).swapaxes(0, factor)
+            for x in (state.mass, state.policy.generator.moves(0)[1] == 0)
+        )
+        in_doubt = np.where(stays[:-1], mass[:-1], mass[1:])[stays[:-1] != stays[1:]]
+        error = _STAIR_SHARE * float(np.linalg.norm(in_doubt))
+        return {"statistics.constrained_share": error, "statistics.mpc": error / 2}
 
     def speed_at_limit(self, state: Behaviour, impatience: Array) -> float:
         """The nu in saving = -sqrt(2 nu (a - limit)), which holds near the limit in the lowest income state."""

@@ -120,8 +120,10 @@ def climbed(
         base = equilibrium if is_erratic or slack else ladder.solved.get(0.5 if planes else 0.25, equilibrium)
         for name, spec in specs.items():
             for path in spec.diffusions():
-                own = _diffusion_estimates(base, name, path, solve, monitor)
-                found.by_source[source_of(name, path)] = dict.fromkeys(estimates, _UNKNOWN) | own
+                own = dict.fromkeys(estimates, _UNKNOWN) | _diffusion_estimates(
+                    base, name, path, solve, monitor
+                )
+                found.by_source[source_of(name, path)] = _at_least_a_stair(own, equilibrium, name, path)
     return found
 
 
@@ -147,6 +149,17 @@ def _at_least_twice_the_change(estimates: Estimates, own: Rung, other: Rung) -> 
         if each.order is None and changes[path] > each.error
         else each
         for path, each in estimates.items()
+    }
+
+
+def _at_least_a_stair(estimates: Estimates, rung: Rung, name: str, path: str) -> Estimates:
+    state, last = rung.states[name], path.rpartition(".")[2]
+    stairs = state.model.report.stairs(state, int(last) if last.isdigit() else 0)
+    floors = {source_of(name, scalar): least for scalar, least in stairs.items()}
+    return estimates | {
+        scalar: Estimate(least, 0.0, estimates[scalar].order, least)
+        for scalar, least in floors.items()
+        if least > estimates[scalar].error
     }
 
 
