@@ -23,6 +23,7 @@ from pydantic_core import PydanticCustomError
 from solvers.errors import ErrorCode, SolveError, suggest
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import FormulaError, parse_formula
+from solvers.specs.descriptions import describe_fields
 
 
 def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> PydanticCustomError:
@@ -101,7 +102,7 @@ class Part(BaseModel):
     """A part of a spec. It is immutable, and refuses unknown fields and numbers that are not finite."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        extra="forbid", frozen=True, allow_inf_nan=False, json_schema_extra=describe_fields, defer_build=True
     )
 
     # What to say about a field that users often put here by mistake.
