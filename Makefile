@@ -27,8 +27,9 @@ bench: .venv/installed-dev
 	$(BIN)/pip install -q -c constraints.txt -e ".[peers,slow]"
 	$(BIN)/python -m benchmarks
 
-# Once, or each process that the tests start would compile them for itself.
+# Once, or each process that the tests start would compile them, and the Python source, for itself.
 kernels: .venv/installed
+	$(BIN)/python -m compileall -q bewley client/bewley_client service solvers worker
 	$(BIN)/python -c "from solvers.warmup import warm_up; warm_up()"
 
 # The page's tests need Chromium. Where it cannot be installed they say so, and the other tests still run.

@@ -4,8 +4,6 @@ import re
 import tomllib
 from typing import Any
 
-import yaml
-
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS = {
     "true": True,
@@ -42,6 +40,8 @@ def from_toml(text: str) -> Any:
 
 def from_yaml(text: str) -> Any:
     """Only the document's structure is read: YAML's own types would make `010` eight and `no` false."""
+    import yaml  # slow to import, and most specs are JSON
+
     budget = iter(range(_MOST_VALUES))
 
     def plain(node: yaml.Node | None) -> Any:

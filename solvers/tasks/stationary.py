@@ -139,9 +139,11 @@ def _irregular(solution: Solution) -> Warnings:
         * solution.spec.solver.tolerance
         * np.nanmax(np.abs([0, *solution.equilibrium.groups["aggregates"].values()]))
     )
+    # With two axes every error is larger, and so is what is worth a warning.
+    share, least = (0.05, 1e-4) if len(solution.spec.axes()) == 1 else (0.1, 1e-3)
     for path, value in values.items():
         unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)
-        negligible = 0.05 * abs(value) + 1e-4 if path.startswith("statistics") else 0.01 * abs(value)
+        negligible = share * abs(value) + least if path.startswith("statistics") else 0.01 * abs(value)
         negligible = solution.allowances.get(path, negligible)
         if not math.isnan(value) and not unclean <= negligible + noise * path.startswith("aggregates"):
             paths.append(path)

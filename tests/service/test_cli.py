@@ -27,8 +27,8 @@ def in_a_folder_with_a_spec(tmp_path, monkeypatch):
     (tmp_path / "spec.json").write_text(json.dumps(SMALL))
 
 
-# The first is its example's point. With two assets, shares near a point mass converge erratically.
-WARNS = {"skiba": {"multiple_distributions"}, "two_asset": {"irregular_convergence"}}
+# It is that example's point.
+WARNS = {"skiba": {"multiple_distributions"}}
 
 
 @pytest.mark.parametrize("name", QUICK_EXAMPLES)
