@@ -44,13 +44,18 @@ def test_a_streamed_result_is_the_same_as_a_whole_one(shape):
     assert Result.from_npz(b"".join(streamed.npz_chunks())).to_json() == whole.to_json()
 
 
-def test_a_large_result_stalls_nobody(server, http):
+def test_a_large_result_is_made_only_as_fast_as_it_is_read(server, http):
     path = server.submit(SMALL | {"grid": {"a": {"max": 25, "points": 400_000}}})
     assert server.job(path, wait=60)["status"] == "succeeded"
-    response = while_others_are_served(http, lambda: http.get(f"{path}/result"))
-    assert response.headers["Transfer-Encoding"] == "chunked"
+    api = psutil.Process(server.process.pid)
+    before = api.memory_info().rss
+    with http.stream("GET", f"{path}/result") as response:
+        first = next(pieces := response.iter_bytes())
+        assert http.post("/v1/validate", json=SMALL).status_code == 200
+        grown, content = api.memory_info().rss - before, b"".join([first, *pieces])
+    assert grown < len(content) / 3
     stored = Result.from_npz(http.get(f"{path}/result.npz").content)
-    assert response.content == stored.to_json()
+    assert content == stored.to_json()
     part = Result.from_npz(http.get(f"{path}/result.npz?fields=value").content)
     np.testing.assert_array_equal(part["value"], stored["value"])
     problem(http.get(f"{path}/result?fields=nothing"), 422, "invalid_request")

@@ -15,7 +15,8 @@ from solvers.numerics.inequality import gini
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
-from solvers.numerics.markov.generators import LineGenerator, SparseFactors
+from solvers.numerics.markov.generators import LineGenerator, SparseFactors, advance
+from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.numerics.roots.scalar import find_root
 
 
@@ -30,9 +31,10 @@ def random_generator(states, nodes=30, density=0.7):
     return LineGenerator(down, up, Chain(np.arange(float(states)), rates)), rng.normal(size=(nodes, states))
 
 
-@pytest.mark.parametrize("states", [1, 2, 3, 4, 5, 8, 13])
-def test_block_factors_agree_with_sparse_lu(states):
-    generator, right = random_generator(states)
+@pytest.mark.parametrize("states", [1, 2, 3, 4, 5, 8, 13, 34])
+@pytest.mark.parametrize("density", [0.1, 0.7])
+def test_block_factors_agree_with_sparse_lu(states, density):
+    generator, right = random_generator(states, density=density)
     ours, theirs = generator.factorise(0.05), SparseFactors(generator.to_sparse(), 0.05)
     np.testing.assert_allclose(ours.solve(right), theirs.solve(right), rtol=1e-9)
     np.testing.assert_allclose(ours.solve_transposed(right), theirs.solve_transposed(right), rtol=1e-9)
@@ -171,3 +173,28 @@ def test_the_gini_of_many_amounts_is_that_of_a_lognormal_however_long_its_tail(s
     mass = np.exp(-(logs**2) / 2)
     found = gini(np.exp(spread * logs), mass / mass.sum())
     assert found == pytest.approx(math.erf(spread / 2), abs=1e-6)
+
+
+@pytest.mark.parametrize("has_noise", [(False, False), (True, False), (False, True)])
+@pytest.mark.parametrize("states", [1, 2, 5])
+def test_a_plane_agrees_with_sparse_lu_along_either_axis_and_keeps_its_mass(has_noise, states):
+    rng, chain = np.random.default_rng(0), random_generator(states, density=1)[0].chain
+    rates, mass = rng.exponential(size=(4, 9, 12, states)), rng.uniform(size=(9, 12, states))
+    rates[0, 0] = rates[1, -1] = rates[2, :, 0] = rates[3, :, -1] = 0
+    plane = PlaneGenerator(rates, chain, has_noise)
+    ours, theirs = plane.factorise(0.5), SparseFactors(plane.to_sparse(), 0.5)
+    np.testing.assert_allclose(ours.solve(mass), theirs.solve(mass), rtol=2e-3)
+    np.testing.assert_allclose(ours.solve_transposed(mass), theirs.solve_transposed(mass), rtol=1e-8)
+    assert advance(plane, mass, 2.0, slack=1e-3).sum() == pytest.approx(mass.sum(), rel=1e-13)
+
+
+def test_the_gini_of_amounts_of_any_size_and_sign_is_that_of_an_exact_sort():
+    rng = np.random.default_rng(0)
+    amounts, mass = (
+        np.r_[np.exp(rng.normal(0, 4, 5000)), -rng.uniform(size=500), [0] * 500],
+        rng.uniform(size=6000),
+    )
+    mass, order = mass / mass.sum(), amounts.argsort()
+    below = mass[order].cumsum()
+    expected = (amounts[order] * mass[order]) @ (2 * below - mass[order] - 1) / (amounts @ mass)
+    assert gini(amounts, mass) == pytest.approx(expected, abs=1e-10)

@@ -36,3 +36,20 @@ def test_a_control_in_closed_form_is_the_one_that_a_search_finds():
         solve(spec | {"reward": f"z*k^0.4 - i - {cost}/k"}) for cost in ("i^2", "max(i, -i)*abs(i)")
     )
     np.testing.assert_allclose(closed["policies.i"], searched["policies.i"], atol=1e-6)
+
+
+def test_a_two_asset_path_s_time_error_is_its_gap_to_ever_shorter_steps():
+    """Its own comes from a path with only a quarter of the steps."""
+    task = {
+        "type": "transition",
+        "horizon": 100,
+        "shocks": [{"parameter": "w", "size": -0.05, "reversion": 0.5}],
+    }
+    spec = load_example("two_asset") | {
+        "grid": {"b": {"max": 5, "points": 37}, "a": {"max": 40, "points": 37}}
+    }
+    own = solve(spec | {"task": task})
+    limit = solve(spec | {"task": task | {"times": own["paths.t"].tolist()}})
+    for name in ("consumption", "illiquid"):
+        gap = np.abs(own["paths"][name] - limit["paths"][name]).max()
+        assert own["time_error"][name].max() == pytest.approx(gap, rel=0.25)

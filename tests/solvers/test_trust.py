@@ -312,3 +312,20 @@ def test_an_end_that_makes_a_threshold_or_a_finite_time_is_named(spec):
 def test_a_prize_that_is_narrower_than_a_step_is_found():
     result = solve(option(0, 0.3, "abs(x - 0.123) < 0.005", 0, grid={"x": {"min": -50, "max": 50}}))
     assert result["statistics.mean_value"] == pytest.approx(np.exp(-0.872 * 0.1**0.5 / 0.3), rel=3e-3)
+
+
+def test_grids_that_leave_the_same_income_states_at_the_limit_do_not_hide_its_error():
+    """With 9 to 19 states the constrained share is 0.17 to 0.18, and with 41 to 91 it is 0.145."""
+    income = {"type": "log_ou", "reversion": 0.173, "volatility": 0.195}
+    spec = {"model": "household", "rho": 0.05, "r": 0.0322, "utility": {"type": "crra", "gamma": 1}}
+    few, chosen, many = (
+        solve(spec | {"income": income | {"differences": "balanced", "grid": grid}} | options)
+        for grid, options in (
+            ({"points": 17}, {}),
+            ({}, {}),
+            ({"points": 91}, {"grid": {"a": {"points": 600}}, "solver": {"estimate_error": False}}),
+        )
+    )
+    for name in ("statistics.constrained_share", "statistics.mpc"):
+        assert abs(few[name] - many[name]) < 2 * few[f"grid_error.{name}"]
+        assert chosen[name] == pytest.approx(many[name], abs=0.01)
