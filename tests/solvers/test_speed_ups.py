@@ -49,7 +49,7 @@ def test_a_two_asset_path_s_time_error_is_its_gap_to_ever_shorter_steps():
         "grid": {"b": {"max": 5, "points": 37}, "a": {"max": 40, "points": 37}}
     }
     own = solve(spec | {"task": task})
-    limit = solve(spec | {"task": task | {"times": own["paths.t"].tolist()}})
+    limit = solve(spec | {"task": task | {"times": own["paths.t"][::2].tolist()}})
     for name in ("consumption", "illiquid"):
-        gap = np.abs(own["paths"][name] - limit["paths"][name]).max()
-        assert own["time_error"][name].max() == pytest.approx(gap, rel=0.25)
+        gap = np.abs(own["paths"][name][::2] - limit["paths"][name]).max()
+        assert own["time_error"][name].max() == pytest.approx(gap, rel=0.1)

@@ -59,6 +59,8 @@ def _serves(old: Crowd, new: Crowd) -> bool:
 
 def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
     """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
+    if not free_sources(spec):
+        return choice
     is_accurate, before, free = _is_accurate(spec, solution), choice, free_sources(spec)
     excess = {
         source: {path: solution.by_source[source][path].error / x for path, x in solution.allowances.items()}
