@@ -318,14 +318,22 @@ def test_grids_that_leave_the_same_income_states_at_the_limit_do_not_hide_its_er
     """With 9 to 19 states the constrained share is 0.17 to 0.18, and with 41 to 91 it is 0.145."""
     income = {"type": "log_ou", "reversion": 0.173, "volatility": 0.195}
     spec = {"model": "household", "rho": 0.05, "r": 0.0322, "utility": {"type": "crra", "gamma": 1}}
-    few, chosen, many = (
-        solve(spec | {"income": income | {"differences": "balanced", "grid": grid}} | options)
-        for grid, options in (
-            ({"points": 17}, {}),
-            ({}, {}),
-            ({"points": 91}, {"grid": {"a": {"points": 600}}, "solver": {"estimate_error": False}}),
+    chosen = solve(spec | {"income": income})
+    few, many = (
+        solve(spec | {"income": income | {"differences": "balanced", "grid": {"points": points}}} | options)
+        for points, options in (
+            (17, {}),
+            (91, {"grid": chosen["spec.grid"], "solver": {"estimate_error": False}}),
         )
     )
     for name in ("statistics.constrained_share", "statistics.mpc"):
         assert abs(few[name] - many[name]) < 2 * few[f"grid_error.{name}"]
         assert chosen[name] == pytest.approx(many[name], abs=0.01)
+
+
+def test_only_the_top_is_chosen_where_all_points_are_given_and_no_error_is_asked():
+    income = {"type": "log_ou", "reversion": 0.3, "volatility": 0.3, "grid": {"points": 11}}
+    given = {"income": income, "grid": {"a": {"points": 150}}, "solver": {"estimate_error": False}}
+    mass = solve(HOUSEHOLD | {"borrowing_limit": 0} | given)["distribution.mass"]
+    assert mass.shape == (150, 11)
+    assert mass[-1].sum() < 1e-6
