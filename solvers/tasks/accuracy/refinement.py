@@ -114,10 +114,10 @@ def _factors(solution: Solution, names: list[str], goals: dict[str, float]) -> d
     factors = dict.fromkeys(names, 1.0)
     for path, allowed in solution.allowances.items():
         excess, goal = solution.by_source["grid"][path].error / allowed, goals[path]
-        parts = {name: excess * solution.share(name, path) for name in names}
-        for name, part in parts.items():
-            others = sum(parts.values()) - part
-            if math.isfinite(part) and excess > goal:
-                needed = (part / max(goal / len(names), goal - others)) ** (1 / solution.spec.order(name))
+        # An axis that is not free, such as age, takes up part of the goal too.
+        count = max(len(names), len(solution.by_axis))
+        for name in names:
+            if math.isfinite(part := excess * solution.share(name, path)) and excess > goal:
+                needed = (part / max(goal / count, goal - (excess - part))) ** (1 / solution.spec.order(name))
                 factors[name] = max(factors[name], needed)
     return factors
