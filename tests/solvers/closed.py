@@ -1,9 +1,5 @@
 """Economies in their own equations, for the tests of the model `economy`."""
 
-import pytest
-
-import solvers
-
 HOUSEHOLD = {
     "model": "household",
     "rho": 0.05,
@@ -13,6 +9,14 @@ HOUSEHOLD = {
     "income": {"type": "poisson", "levels": [0.5, 1.5], "rates": [[0, 0.2], [0.2, 0]]},
 }
 HOLDER = HOUSEHOLD | {"revaluation": {"a": "a*q/rest(q)"}}
+FIRM = {
+    "model": "control",
+    "rho": 0.05,
+    "states": {"k": {"min": 0.5, "max": 12, "drift": "i - 0.1*k", "volatility": "0.1*k"}},
+    "controls": {"i": {"min": 0, "max": 5}},
+    "reward": "p*k^0.4 - i - i^2/k",
+    "grid": {"k": {"points": 100}},
+}
 
 CAPITAL = {
     "model": "economy",
@@ -79,9 +83,3 @@ def linear(name, reversion=0.6, **fields):
 def nonlinear(name, initial, reversion=0.6, **fields):
     shock = {"parameter": f"parameters.{name}", "initial": initial, "reversion": reversion}
     return {"task": {"type": "transition", "times": TIMES, "shocks": [shock]} | fields}
-
-
-def refusal(spec):
-    with pytest.raises(solvers.SolveError) as caught:
-        solvers.solve(spec)
-    return caught.value

@@ -1,5 +1,6 @@
 """Specs and checks that the solvers' tests share."""
 
+import numpy as np
 import pytest
 
 import solvers
@@ -14,12 +15,28 @@ def crra(gamma):
     return {"utility": {"type": "crra", "gamma": gamma}}
 
 
+def recursive(gamma, ies):
+    return {"utility": {"type": "epstein_zin", "gamma": gamma, "ies": ies}}
+
+
 def poisson(levels, rates):
     return {"type": "poisson", "levels": levels, "rates": rates}
 
 
+def markov(levels, probabilities):
+    return {"type": "markov", "levels": list(levels), "probabilities": np.asarray(probabilities).tolist()}
+
+
 def grid(top, points, power=1):
     return {"grid": {"a": {"max": top, "points": points, "power": power}}}
+
+
+def transition(**fields):
+    return {"task": {"type": "transition", **fields}}
+
+
+def sweep(parameter, values):
+    return {"task": {"type": "sweep", "parameter": parameter, "values": values}}
 
 
 def codes(result):

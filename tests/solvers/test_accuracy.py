@@ -30,7 +30,9 @@ def test_random_economies_are_as_accurate_as_they_say(seed):
 @pytest.mark.parametrize("axis", [grid(3, 300), grid(3, 200, 2), grid(3, 30, 2)])
 def test_every_scalar_has_an_honest_error(axis):
     result, truth = solve(AIYAGARI | axis), solve(AIYAGARI | grid(3, 40_001, 2))
-    for path, error in scalars(result["grid_error"]).items():
+    errors = scalars(result["grid_error"])
+    assert {"prices.r", "aggregates.capital", "statistics.wealth_gini", "statistics.mpc"} <= set(errors)
+    for path, error in errors.items():
         assert abs(result[path] - truth[f"extrapolated.{path}"]) <= 2 * error + 1e-12, path
 
 
@@ -146,15 +148,11 @@ def test_a_second_equilibrium_is_warned_of(monkeypatch):
 
 def test_noise_in_a_small_excess_supply_does_not_pass_for_a_jump():
     economy = random_economy(381)
-    automatic = solve(economy)
-    axis = {
-        "max": 1.7511670652596083 + (1.7511670652596083 - economy["borrowing_limit"]) / 2,
-        "points": 38_407,
-        "power": 2,
-    }
-    fine = solve(economy | {"grid": {"a": axis}, "solver": {"estimate_error": False}})
+    chosen = solve(economy)
+    top = 1.7511670652596083  # in full, since the noise depends on the exact nodes
+    fine = solve(economy | grid(top + (top - economy["borrowing_limit"]) / 2, 38_407, 2) | NO_ERRORS)
     assert fine["diagnostics.residuals.market"] <= 1e-8
-    assert fine["prices.r"] == pytest.approx(automatic["extrapolated.prices.r"], abs=1e-5)
+    assert fine["prices.r"] == pytest.approx(chosen["extrapolated.prices.r"], abs=1e-5)
 
 
 EMPLOYED = HOUSEHOLD | {"r": 0.01, "borrowing_limit": 0, "income": poisson([0.5, 1], [[0, 0.5], [0.03, 0]])}
@@ -170,7 +168,7 @@ def test_the_mpc_converges_where_households_pile_up_at_their_target():
 
 
 @pytest.mark.parametrize("target", [0.15, 0.25, 0.3])
-def test_so_it_can_be_calibrated(target):
+def test_the_mpc_can_be_calibrated_where_households_pile_up(target):
     task = {"type": "calibrate", "unknowns": {"rho": [0.02, 0.3]}, "targets": {"statistics.mpc": target}}
     result = solve(EMPLOYED | {"income": poisson([0.3, 1], [[0, 2], [0.15, 0]]), "task": task})
     assert abs(result["statistics.mpc"] - target) <= result["grid_error.statistics.mpc"] < 0.002

@@ -68,7 +68,8 @@ def test_a_long_simulation_has_the_moments_and_depends_only_on_its_seed():
 
 
 def test_a_parameter_at_zero_has_no_log():
-    assert refusal(FIRMS | shocks("taxes.capital")).errors[0]["pointer"] == "/task/parameter"
+    error = refusal(FIRMS | shocks("taxes.capital"))
+    assert error.errors[0]["pointer"] == "/task/parameter" and "'level'" in error.detail
 
 
 def test_a_stock_cannot_jump():

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.economies import without
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import HOUSEHOLD, HUGGETT, NO_ERRORS, codes, crra, grid, poisson, refusal
+from tests.solvers.economies import HOUSEHOLD, HUGGETT, NO_ERRORS, codes, crra, grid, poisson, refusal, sweep
 
 WORKERS, RISKY = map(load_example, ("labor_supply", "risky_asset"))
 LIFE = load_example("life_cycle") | {"borrowing_limit": -1}
@@ -29,7 +29,9 @@ def test_hours_meet_their_static_condition_even_at_the_limit(utility):
 
 
 def test_hours_can_repay_what_a_fixed_income_could_not():
-    assert solve(HOUSEHOLD | HOURS | {"borrowing_limit": -20})["aggregates.hours"] > 1
+    indebted = HOUSEHOLD | {"borrowing_limit": -20}
+    assert "natural limit" in refusal(indebted).detail
+    assert solve(indebted | HOURS)["aggregates.hours"] > 1
 
 
 def test_bonds_and_goods_clear_with_hours():
@@ -54,7 +56,7 @@ def test_labour_capital_goods_and_the_budget_all_clear(taxes):
 
 
 def test_a_labour_tax_distorts_only_where_hours_are_chosen():
-    task = {"task": {"type": "sweep", "parameter": "taxes.labor", "values": [0, 0.2, 0.4]}}
+    task = sweep("taxes.labor", [0, 0.2, 0.4])
     assert (np.diff(solve(WORKERS | task)["sweep.aggregates.hours"]) < -0.03).all()
     np.testing.assert_allclose(solve(without(WORKERS, "labor") | task)["sweep.aggregates.labor"], 1.5)
 
@@ -219,7 +221,8 @@ def test_profiles_by_age_know_their_error(points):
 
 def test_the_shortest_life_has_errors_by_age():
     result = solve(LIFE | {"life_cycle": {"length": 1, "steps": 2}})
-    assert np.isfinite(result["grid_error.statistics.by_age.consumption"]).all()
+    errors = result["grid_error.statistics.by_age.consumption"]
+    assert errors.shape == (2,) and np.isfinite(errors).all()
 
 
 def test_an_episode_shorter_than_a_step_is_earned_in_full():
@@ -232,6 +235,7 @@ def test_a_logarithmic_bequest_meets_its_first_order_condition():
     result = solve(LIFE | {"borrowing_limit": 0, "life_cycle": LIFE["life_cycle"] | {"bequest": "10*log(a)"}})
     a, c = result["grids.a"], result["policies.consumption"][-1, :, 0]
     inside = (a > 5) & (a < 30)
+    assert inside.any()
     np.testing.assert_allclose(c[inside] ** -2, 10 / a[inside], rtol=0.05)
 
 

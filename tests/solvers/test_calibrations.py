@@ -17,6 +17,7 @@ from tests.solvers.economies import (
     codes,
     crra,
     grid,
+    markov,
     poisson,
     refusal,
 )
@@ -29,10 +30,6 @@ JOBLESS = HOUSEHOLD | {"income": poisson([0, 1], [[0, 0.5], [0.05, 0]]), "borrow
 
 def chain_of(income):
     return parse_spec(HOUSEHOLD | {"income": income, "borrowing_limit": 0}).chain()
-
-
-def markov(levels, probabilities):
-    return {"type": "markov", "levels": list(levels), "probabilities": np.asarray(probabilities).tolist()}
 
 
 def test_beta_is_the_rate_that_it_implies_in_every_task():
@@ -49,7 +46,7 @@ def test_beta_is_the_rate_that_it_implies_in_every_task():
         )
         for spec, new in ((PATIENT, {"beta": 0.96}), (rate, {"rho": -np.log(0.96)}))
     )
-    np.testing.assert_allclose(*(path["paths.r"] for path in paths), rtol=1e-9)
+    np.testing.assert_allclose(*(path["paths.r"] for path in paths), rtol=1e-9, equal_nan=False)
 
 
 @pytest.mark.parametrize(("field", "other"), [({"rho": 0.96}, "'beta'"), ({"beta": 0.04}, "'rho'")])
@@ -159,7 +156,8 @@ def test_a_product_is_the_chain_of_all_pairs():
         [[0, 2, 0.1, 0], [0.2, 0, 0, 0.1], [0.3, 0, 0, 2], [0, 0.3, 0.2, 0]],
     )
     product = {"type": "product", "factors": [luck, JOBS], "mean": 1}
-    np.testing.assert_allclose(*(solve(HOUSEHOLD | {"income": each})["value"] for each in (product, pairs)))
+    values = (solve(HOUSEHOLD | {"income": each})["value"] for each in (product, pairs))
+    np.testing.assert_allclose(*values, equal_nan=False)
 
 
 def test_two_diffusions_with_one_reversion_are_one_and_each_grid_has_its_error():
@@ -195,7 +193,7 @@ def test_without_income_households_consume_a_steady_share_of_little_wealth(gamma
     a, c, value = result["grids.a"], result["policies.consumption"], result["value"]
     assert c[0, 0] == 0 and np.isnan(value).sum() == np.isnan(value[0, 0]) == (gamma >= 1)
     assert result["distribution.mass"][0, 0] < 1e-4
-    if gamma >= 1:  # below that, the next job is still worth counting on
+    if gamma >= 1:  # with less curvature, this limit holds only at far smaller wealth
         assert c[500, 0] / a[500] == pytest.approx((0.55 + (gamma - 1) * 0.03) / gamma, rel=0.03)
 
 
@@ -213,9 +211,8 @@ def test_without_income_households_consume_a_steady_share_of_little_wealth(gamma
 )
 def test_an_income_of_zero_is_the_limit_of_a_small_one(spec, path):
     none, little = (solve(spec | {"income": poisson([low, 1], [[0, 0.5], [0.05, 0]])}) for low in (0, 1e-5))
-    assert none[path] == pytest.approx(
-        little[path], abs=none[f"grid_error.{path}"] + little[f"grid_error.{path}"]
-    )
+    errors = none[f"grid_error.{path}"] + little[f"grid_error.{path}"]
+    assert abs(none[path] - little[path]) <= min(errors, 0.01 * little[path])
 
 
 def test_mean_welfare_is_null_where_spells_without_income_make_it_infinite():

@@ -67,7 +67,7 @@ def test_a_regulator_with_two_states_and_two_controls():
 
 def test_a_firm_with_linear_returns_and_quadratic_investment_costs():
     # Its value is q k, where q = 1 + theta x and (rho + delta) q = A + theta x^2/2.
-    spec = load_example("control") | {"reward": "0.16*k - i - theta/2*i^2/k", "means": {}}
+    spec = load_example("control") | {"means": {}}
     states = {"k": {"min": 0, "max": 10, "drift": "i - delta*k"}}
     spec |= {"states": states, "controls": {"i": {"min": "-k", "max": "k"}}, "exogenous": None}
     result = solve(spec | {"reward": "where(k > 0, 0.16*k - i - theta/2*i^2/max(k, 1e-9), 0)"})
@@ -169,7 +169,7 @@ def test_a_bound_that_decides_the_answer_is_named():
 @pytest.mark.parametrize(
     "start", [None, {"type": "point", "at": {"k": 17}}, {"type": "point", "at": {"k": 0.5}}]
 )
-def test_a_bound_that_is_never_reached_is_not(start):
+def test_a_bound_that_is_never_reached_is_not_warned_of(start):
     result = solve(noisy_growth(0) | {"initial_distribution": start})
     assert not codes(result) & {"lower_bound_binds", "absorbing_state", "coarse_grid"}
     assert result["aggregates.k"] == pytest.approx((0.5 / 0.12) ** 2, rel=5e-3)

@@ -7,8 +7,8 @@ import solvers
 from solvers.examples import load_example
 from solvers.numerics.formulas.derivatives import dual
 from solvers.numerics.formulas.parser import parse_formula
-from tests.solvers.closed import CAPITAL, HOUSEHOLD, THREE_EQUATIONS, by_goods, changed, linear, refusal
-from tests.solvers.economies import codes
+from tests.solvers.closed import CAPITAL, HOUSEHOLD, THREE_EQUATIONS, by_goods, changed, linear
+from tests.solvers.economies import codes, refusal
 
 GRID = {"grid": {"a": {"max": 120, "points": 400, "power": 2}}}
 ON_GRID = changed(CAPITAL, agents={"hh": HOUSEHOLD | GRID})
@@ -112,14 +112,20 @@ def test_the_filled_spec_gives_the_same_answer():
         (changed(CAPITAL, equations={"more": "Y = 2"}), ["there are 2", "1 variable"]),
         (changed(CAPITAL, equations={"assets": "hh.asets = K"}), ["equations.assets", "hh.assets"]),
         (changed(CAPITAL, definitions={"Y": "Z*K^alfa"}), ["definitions.Y", "alpha"]),
-        (changed(CAPITAL, definitions={"Y": "Z*K^alpha + 0*w"}), ["Y", "w", "cycle"]),
+        (
+            changed(CAPITAL, definitions={"Y": "Z*K^alpha + 0*w"}),
+            ["definitions.Y", "cycle: Y needs w needs Y"],
+        ),
         (changed(CAPITAL, equations={"assets": "hh.assets == K"}), ["equations.assets", "one '='"]),
         (changed(CAPITAL, equations={"assets": "hh.assets = K(-1)"}), ["continuous", "d(K)"]),
-        (changed(CAPITAL, variables={"B": 1}, equations={"more": "Y = 2"}), ["B"]),
-        (changed(CAPITAL, variables={"t": 1}, equations={"more": "t = 2"}), ["variables.t"]),
+        (
+            changed(CAPITAL, variables={"B": 1}, equations={"more": "Y = 2"}),
+            ["variables.B", "no equation pins"],
+        ),
+        (changed(CAPITAL, variables={"t": 1}, equations={"more": "t = 2"}), ["variables.t", "another name"]),
         (changed(CAPITAL, variables={"K": -1}), ["definitions.Y", "K = -1"]),
-        (CAPITAL | {"predetermined": ["k"]}, ["predetermined", "K"]),
-        (changed(CAPITAL, agents={"hh": HOUSEHOLD | {"r": "rr"}}), ["agents.hh.r", "rr"]),
+        (CAPITAL | {"predetermined": ["k"]}, ["predetermined.0", "Did you mean 'K'?"]),
+        (changed(CAPITAL, agents={"hh": HOUSEHOLD | {"r": "rr"}}), ["agents.hh.r", "unknown name 'rr'"]),
         (changed(CAPITAL, parameters={"unread": 1}) | linear("unread"), ["no formula reads"]),
         (CAPITAL | {"agents": {f"h{k}": HOUSEHOLD for k in range(33)}}, ["agents", "32"]),
         (CAPITAL | {"variables": {f"x{k}": 1 for k in range(401)}}, ["variables", "400"]),
@@ -140,6 +146,9 @@ def test_an_equation_that_walras_s_law_implies_is_named():
 def test_a_failed_search_names_the_equation_that_is_furthest_from_holding():
     error = refusal(changed(THREE_EQUATIONS, variables={"u": 1}, equations={"never": "u^2 + 1 = x"}))
     assert error.code == "not_converged" and "never" in str(error)
+    # Here the other equations can hold, so this one must come first.
+    error = refusal(changed(THREE_EQUATIONS, variables={"u": 1}, equations={"never": "u^2 + 1 = 0"}))
+    assert "Furthest from holding: equations.never (left - right = 1)" in str(error)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import solvers
 from solvers.examples import load_example
 from tests.solvers.closed import (
     CAPITAL,
+    FIRM,
     THREE_EQUATIONS,
     TIMES,
     TOBIN,
@@ -16,9 +17,8 @@ from tests.solvers.closed import (
     changed,
     linear,
     nonlinear,
-    refusal,
 )
-from tests.solvers.economies import codes
+from tests.solvers.economies import codes, refusal
 
 DECAY = np.exp(-0.6 * np.array(TIMES))
 HANK = load_example("hank")
@@ -121,17 +121,7 @@ FISCAL_THEORY = changed(
 FIRMS = {
     "model": "economy",
     "parameters": {"D": 1},
-    "agents": {
-        "firm": {
-            "model": "control",
-            "rho": 0.05,
-            "states": {"k": {"min": 0.5, "max": 12, "drift": "i - 0.1*k", "volatility": "0.1*k"}},
-            "controls": {"i": {"min": 0, "max": 5}},
-            "reward": "p*k^0.4 - i - i^2/k",
-            "means": {"y": "k^0.4"},
-            "grid": {"k": {"points": 100}},
-        }
-    },
+    "agents": {"firm": FIRM | {"means": {"y": "k^0.4"}}},
     "variables": {"p": 1},
     "equations": {"goods": "firm.y = 1.6*D/p"},
 }
@@ -156,6 +146,7 @@ def test_a_tiny_shock_s_path_is_the_linear_response(spec, shocked, names):
     assert not {"check_failed", "coarse_steps"} & {*codes(path), *codes(first)}
     for name in names:
         response = first[f"responses.{name}"]
+        assert np.abs(response).max() > 1e-3, name
         found = (path[f"paths.{name}"] - path[f"aggregates.{name}"]) / size
         np.testing.assert_allclose(found, response, atol=0.01 * np.abs(response).max(), err_msg=name)
 
@@ -163,13 +154,14 @@ def test_a_tiny_shock_s_path_is_the_linear_response(spec, shocked, names):
 def test_either_market_gives_the_same_response():
     goods = HANK | {"equations": HANK["equations"] | {"bond_market": HANK["checks"]["goods_market"]}}
     first, second = (solvers.solve(spec | linear("surprise"))["responses.Y"] for spec in (HANK, goods))
+    assert first[0] < 0
     np.testing.assert_allclose(first, second, atol=1e-3 * np.abs(first).max())
 
 
 def test_direct_and_indirect_effects_add_up():
     found = solvers.solve(changed(TOBIN, definitions={"C": "hh.consumption"}) | linear("Z"))
     parts = found["decomposition.hh.consumption"]
-    assert set(parts) == {"r", "w", "revaluation"}
+    assert set(parts) == {"r", "w", "revaluation"} and all(np.abs(x).max() > 0 for x in parts.values())
     np.testing.assert_allclose(sum(parts.values()), found["responses.C"], rtol=1e-5)
 
 
@@ -196,4 +188,7 @@ def test_a_reform_keeps_what_was_calibrated():
     found = solvers.solve(CAPITAL | {"calibration": calibration, "task": task})
     # Every income scales with the wage, so the interest rate returns.
     assert found["after.aggregates.r"] == pytest.approx(0.03, abs=1e-6)
-    assert found["agents.hh.welfare.mean_gain"] == pytest.approx(0.01, rel=0.5)
+    growth = 1.01 ** (1 / 0.64) - 1
+    assert found["after.aggregates.K"] / found["aggregates.K"] - 1 == pytest.approx(growth, rel=2e-3)
+    # The gain lies between the rise in income on impact and its rise in the long run.
+    assert 0.01 < found["agents.hh.welfare.mean_gain"] < min(growth, 0.015)

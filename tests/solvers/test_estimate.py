@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from benchmarks.estimation import HANK_SHOCKS, estimating, hank, samples
-from solvers import SolveError, solve
+from solvers import solve
 from solvers.examples import load_example
+from tests.solvers.economies import codes, refusal
 
 SPEC = load_example("estimate")
 DEMAND = "task.shocks.demand"
@@ -16,7 +17,7 @@ def changed(spec=SPEC, **task):
     return spec | {"task": spec["task"] | task}
 
 
-def codes(result):
+def codes_in_order(result):
     return [each["code"] for each in result["warnings"]]
 
 
@@ -102,14 +103,13 @@ def test_indeterminate_values_are_passed_over_even_as_the_start():
     wide, narrow = (solve(changed(spec, unknowns={"parameters.phi": [low, 4]})) for low in (0, 1.1))
     assert wide["estimated.parameters.phi"] == pytest.approx(narrow["estimated.parameters.phi"], abs=2e-3)
     assert wide["spec.parameters.phi"] == wide["estimated.parameters.phi"]
-    with pytest.raises(SolveError, match="At every value") as caught:
-        solve(changed(spec, unknowns={"parameters.phi": [0, 0.9]}))
-    assert caught.value.code == "indeterminate"
+    error = refusal(changed(spec, unknowns={"parameters.phi": [0, 0.9]}))
+    assert error.code == "indeterminate" and "At every value" in str(error)
 
 
 def test_an_estimate_on_an_edge_is_named():
     result = solve(changed(unknowns={f"{DEMAND}.reversion": [2, 5], f"{DEMAND}.volatility": [0.001, 1]}))
-    assert (codes(result), result[f"estimated.{DEMAND}.reversion"]) == (["estimate_at_edge"], 2)
+    assert (codes_in_order(result), result[f"estimated.{DEMAND}.reversion"]) == (["estimate_at_edge"], 2)
     assert (
         np.isnan(result[f"standard_errors.{DEMAND}.reversion"])
         and result[f"standard_errors.{DEMAND}.volatility"] > 0
@@ -124,7 +124,7 @@ def test_a_flat_direction_is_named(term, lost):
     equations = SPEC["equations"] | {"phillips": f"d(pi) = rho*pi - kappa*gap - {term}"}
     spec = SPEC | {"parameters": SPEC["parameters"] | {"scale": 1}, "equations": equations}
     result = solve(changed(spec, unknowns=SPEC["task"]["unknowns"] | {"parameters.scale": [0.2, 5]}))
-    assert codes(result) == ["flat_likelihood"]
+    assert codes_in_order(result) == ["flat_likelihood"]
     assert {
         path for path in result["spec.task.unknowns"] if np.isnan(result[f"standard_errors.{path}"])
     } == set(lost)
@@ -147,5 +147,5 @@ def test_data_in_levels_or_percent_are_warned_of():
     ],
 )
 def test_series_that_cannot_be_fitted_are_named(series, cause):
-    with pytest.raises(SolveError, match=cause):
-        solve(changed(data={"period": 1, "series": {name: [0.01, 0.02] for name in series}}))
+    data = {"period": 1, "series": {name: [0.01, 0.02] for name in series}}
+    assert cause in str(refusal(changed(data=data)))

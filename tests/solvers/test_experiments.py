@@ -6,15 +6,11 @@ import pytest
 from benchmarks.economies import without
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import HOUSING, HUGGETT, codes, crra, grid, poisson, refusal
+from tests.solvers.economies import HOUSING, HUGGETT, codes, crra, grid, poisson, refusal, sweep, transition
 
 CRUNCH, REFORM = load_example("credit_crunch"), load_example("pension_reform")
 FIRMS = without(load_example("aiyagari"), "grid")
 TARGET = {"calibration": {"unknowns": {"rho": [0.03, 0.1]}, "targets": {"prices.r": 0.04}}}
-
-
-def transition(**fields):
-    return {"task": {"type": "transition", **fields}}
 
 
 def test_a_credit_crunch_lowers_the_rate_below_its_new_long_run():
@@ -28,7 +24,7 @@ def test_a_credit_crunch_lowers_the_rate_below_its_new_long_run():
 
 
 def test_a_moving_limit_is_a_fixed_one_with_transfers():
-    """Wealth above the limit earns r limit - d limit/dt beside its own interest."""
+    """Counted from the limit, wealth has a fixed limit of 0 and a transfer of r*limit - d(limit)/dt."""
     saver = without(CRUNCH, "bond_supply") | {"model": "household", "r": 0.02}
     moving = solve(saver)
     shock = {"parameter": "parameters.flow", "initial": -0.02 * 2 - 0.3, "reversion": 0.3}
@@ -98,7 +94,7 @@ def test_a_wage_shock_leaves_retirees_and_late_cohorts_alone():
     result = solve(without(REFORM, "task") | transition(shocks=[shock], snapshots=[3]))
     birth, gain = result["welfare.by_cohort.birth"], result["welfare.by_cohort.gain"]
     is_hit = (birth > -41.9) & (birth < 5.9)
-    assert (gain[is_hit] < 0).all() and np.abs(gain[~is_hit]).max() < 1e-9
+    assert gain[is_hit].max() < 0 and np.abs(gain[~is_hit]).max() < 1e-9
     assert result["snapshots.distribution.mass"].sum() == pytest.approx(1)
 
 
@@ -128,14 +124,15 @@ def test_a_calibration_is_met_before_the_task(task):
     result = solve(FIRMS | TARGET | {"task": task})
     assert result["prices.r"] == pytest.approx(0.04, abs=1e-7)
     assert result["spec.rho"] == result["calibrated.rho"] and "calibration" not in result["spec"]
+    if task["type"] == "transition":  # tfp only scales the economy, so the rate returns to its target
+        assert result["paths.r"][0] == pytest.approx(1.1 * (0.04 + 0.05) - 0.05, abs=1e-6)
+        assert result["paths.r"][-1] == pytest.approx(0.04, abs=1e-4)
+    if task["type"] == "aggregate_shocks":  # r + delta moves with tfp on impact
+        assert result["responses.r"][0] == pytest.approx(0.01 * (0.04 + 0.05), rel=1e-3)
 
 
 def test_a_sweep_starts_from_the_calibrated_economy():
-    result = solve(
-        FIRMS
-        | TARGET
-        | {"task": {"type": "sweep", "parameter": "firm.delta", "values": [FIRMS["firm"]["delta"], 0.1]}}
-    )
+    result = solve(FIRMS | TARGET | sweep("firm.delta", [FIRMS["firm"]["delta"], 0.1]))
     assert result["sweep.prices.r"][0] == pytest.approx(0.04, abs=1e-4)
 
 

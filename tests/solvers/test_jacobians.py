@@ -5,7 +5,8 @@ import pytest
 
 import solvers
 from solvers.examples import load_example
-from tests.solvers.closed import HOUSEHOLD, refusal
+from tests.solvers.closed import FIRM, HOUSEHOLD
+from tests.solvers.economies import refusal
 
 STEP, STEPS, COLUMN = 0.5, 6, 2
 SAVER = HOUSEHOLD | {"r": 0.02, "w": 1, "grid": {"a": {"max": 40, "points": 400, "power": 2}}}
@@ -21,15 +22,6 @@ PORTFOLIO = {name: SAVER[name] for name in ("rho", "utility", "income", "w")} | 
     # Spells are short, so that few reach a node where saving stops: there brute force is the one that is biased.
     "income": {"type": "poisson", "levels": [0.3, 1.7], "rates": [[0, 1.5], [1.5, 0]]},
     "grid": {"b": {"max": 12, "points": 48, "power": 2}, "a": {"max": 40, "points": 24, "power": 2}},
-}
-FIRM = {
-    "model": "control",
-    "rho": 0.05,
-    "parameters": {"p": 1},
-    "states": {"k": {"min": 0.5, "max": 12, "drift": "i - 0.1*k", "volatility": "0.1*k"}},
-    "controls": {"i": {"min": 0, "max": 5}},
-    "reward": "p*k^0.4 - i - i^2/k",
-    "grid": {"k": {"points": 100}},
 }
 SPENDING = ("consumption", "assets")
 
@@ -71,7 +63,7 @@ def by_brute_force(spec, path, level, flow, stock):
             id="recursive",
         ),
         pytest.param(PORTFOLIO, "r_b", 0.01, ("consumption", "liquid"), id="two assets"),
-        pytest.param(FIRM, "parameters.p", 1, ("i", "k"), id="control"),
+        pytest.param(FIRM | {"parameters": {"p": 1}}, "parameters.p", 1, ("i", "k"), id="control"),
     ],
 )
 def test_a_column_is_the_response_to_a_tiny_shock(spec, path, level, outputs):
@@ -79,6 +71,7 @@ def test_a_column_is_the_response_to_a_tiny_shock(spec, path, level, outputs):
     found = solvers.solve(spec | {"task": task})
     for name, slow in zip(outputs, by_brute_force(spec, path, level, *outputs), strict=True):
         fast = found[f"jacobians.{name}.{path}"][:, COLUMN]
+        assert np.abs(slow).max() > 1e-3, name
         np.testing.assert_allclose(fast, slow, atol=0.02 * np.abs(slow).max(), err_msg=name)
 
 
@@ -97,4 +90,4 @@ def test_all_of_a_transfer_is_spent_in_present_value():
 
 def test_an_agent_whose_policies_jump_is_refused():
     task = {"type": "jacobians", "inputs": ["r"], "outputs": ["consumption"]}
-    assert "jump" in str(refusal(load_example("housing") | {"task": task}))
+    assert "policies jump" in str(refusal(load_example("housing") | {"task": task}))

@@ -6,7 +6,7 @@ import pytest
 import solvers
 from benchmarks.mixes import random_mix
 from solvers import solve
-from tests.solvers.economies import codes, crra, grid, poisson, refusal
+from tests.solvers.economies import codes, crra, grid, poisson, recursive, refusal
 
 SAVER = {
     "model": "household",
@@ -87,25 +87,26 @@ NEUTRAL = {
 }
 
 
-def check_neutral(seed):
+@pytest.mark.parametrize("seed", range(14))
+def test_a_block_at_its_neutral_value_changes_nothing(seed):
     spec = random_mix(seed) | {
         "grid": {"a": {"max": 300, "points": 300, "power": 3}},
         "solver": {"estimate_error": False},
     }
     plain = solve(spec)["aggregates"]
-    for name, neutral in NEUTRAL.items():
-        if (name not in spec or name in ("rho", "utility")) and (block := neutral(spec)):
-            same = solve(spec | block)["aggregates"]
-            assert {key: same[key] for key in plain} == pytest.approx(plain, rel=1e-5, abs=1e-7), name
-
-
-@pytest.mark.parametrize("seed", range(14))
-def test_a_block_at_its_neutral_value_changes_nothing(seed):
-    check_neutral(seed)
+    blocks = {
+        name: block
+        for name, neutral in NEUTRAL.items()
+        if (name not in spec or name in ("rho", "utility")) and (block := neutral(spec))
+    }
+    assert blocks and "consumption" in plain
+    for name, block in blocks.items():
+        same = solve(spec | block)["aggregates"]
+        assert {key: same[key] for key in plain} == pytest.approx(plain, rel=1e-5, abs=1e-7), name
 
 
 def certainty_equivalent(gamma, ies, cells):
-    """By explicit steps in that value itself, on wealth from -1 to 9."""
+    """The Epstein-Zin value in units of consumption, by explicit steps, on wealth from -1 to 9."""
     a = np.linspace(-1, 9, cells + 1)[:, None]
     income, step = np.array([0.5, 1.5]) + 0.03 * a, 10 / cells
     value, theta = 1 + 0.04 * a + 0 * income, 1 - 1 / ies
@@ -124,7 +125,7 @@ def certainty_equivalent(gamma, ies, cells):
 
 def test_epstein_zin_against_another_method():
     coarse, fine = (certainty_equivalent(6, 1.5, cells) for cells in (125, 250))
-    result = solve(SAVER | {"utility": {"type": "epstein_zin", "gamma": 6, "ies": 1.5}} | grid(9, 4001))
+    result = solve(SAVER | recursive(6, 1.5) | grid(9, 4001))
     np.testing.assert_allclose(result["value"][::32], 2 * fine[::2] - coarse, rtol=2e-4)
 
 
@@ -152,10 +153,6 @@ def test_epstein_zin_against_another_method():
 def test_a_mix_without_a_meaning_is_refused(blocks, pointer, cause):
     error = refusal(SAVER | blocks)
     assert error.errors[0]["pointer"] == pointer and cause in error.detail
-
-
-def recursive(gamma, ies):
-    return {"utility": {"type": "epstein_zin", "gamma": gamma, "ies": ies}}
 
 
 def shocked(parameter, initial):
@@ -193,7 +190,10 @@ def test_a_life_is_continuous_in_the_ies_at_1(blocks):
 )
 def test_epstein_zin_nests_crra_where_discounting_changes(blocks, field):
     np.testing.assert_allclose(
-        solve(SAVER | blocks | recursive(2, 0.5))[field], solve(SAVER | blocks)[field], rtol=1e-5
+        solve(SAVER | blocks | recursive(2, 0.5))[field],
+        solve(SAVER | blocks)[field],
+        rtol=1e-5,
+        equal_nan=False,
     )
 
 

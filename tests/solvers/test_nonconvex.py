@@ -9,7 +9,7 @@ from benchmarks.economies import without
 from solvers import solve
 from solvers.examples import load_example
 from solvers.result import scalars
-from tests.solvers.economies import HOUSING, NO_ERRORS, codes, crra, refusal
+from tests.solvers.economies import HOUSING, NO_ERRORS, codes, crra, refusal, sweep
 
 GROWTH = without(load_example("growth"), "task")
 SKIBA, FIRMS = map(load_example, ("skiba", "entrepreneurs"))
@@ -48,7 +48,9 @@ def test_policy_and_path_have_their_closed_forms_when_gamma_is_alpha():
 def test_explicit_and_implicit_agree(economy):
     spec = economy | {"grid": {"k": {"min": 0.1, "max": 8, "points": 40}}}
     explicit = solve(spec | {"solver": {"method": "explicit", "estimate_error": False}})
-    np.testing.assert_allclose(explicit["value"], solve(spec)["value"], rtol=1e-8)
+    implicit = solve(spec)
+    assert explicit["diagnostics.iterations.hjb"] > 5 * implicit["diagnostics.iterations.hjb"]
+    np.testing.assert_allclose(explicit["value"], implicit["value"], rtol=1e-8, equal_nan=False)
 
 
 def test_the_skiba_point_divides_two_fates():
@@ -74,6 +76,7 @@ def test_an_economy_too_poor_to_keep_its_capital_runs_it_down(gamma):
     # Near zero this technology yields nothing, so capital is a cake that shrinks at the rate delta.
     result = solve(GROWTH | crra(gamma) | output("k^4/(16 + k^4)"))
     k, share = result["grids.k"], (0.05 + (1 - gamma) * 0.05) / gamma
+    assert k[0] < 0.02
     np.testing.assert_allclose(result["policies.consumption"][k < 0.02], share * k[k < 0.02], rtol=0.01)
     assert result["statistics.steady_states"][0] == k[0]
 
@@ -171,9 +174,7 @@ def test_markets_clear_even_where_the_price_falls_in_a_jump():
 
 
 def test_higher_spreads_lower_output_and_credit():
-    swept = solve(FIRMS | {"task": {"type": "sweep", "parameter": "spread", "values": [0, 0.03, 0.1]}})[
-        "sweep"
-    ]
+    swept = solve(FIRMS | sweep("spread", [0, 0.03, 0.1]))["sweep"]
     assert (np.diff(swept["aggregates"]["output"]) < 0).all()
     assert (np.diff(swept["statistics"]["credit_to_output"]) < 0).all()
 
@@ -233,5 +234,5 @@ def test_random_calibrations_solve_with_honest_errors_or_are_refused_for_a_reaso
 
 
 def test_rounding_near_zero_capital_is_no_steady_state():
-    result = solve(GROWTH | {"production": {"type": "formula", "output": "log(1 + k)"}})
+    result = solve(GROWTH | output("log(1 + k)"))
     assert result["aggregates.capital"] == pytest.approx(1 / 0.1 - 1, rel=2e-3)

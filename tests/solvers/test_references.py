@@ -9,16 +9,18 @@ import pytest
 import solvers
 from tests.solvers.economies import codes
 
+FILES = sorted(Path(__file__).parent.glob("references/*.json"))
+assert FILES  # with none, pytest would skip the test
 
-@pytest.mark.parametrize(
-    "file", sorted(Path(__file__).parent.glob("references/*.json")), ids=lambda file: file.stem
-)
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_reference_figures(file):
     reference = json.loads(file.read_text(encoding="utf-8"))
     result = solvers.solve(reference["spec"])
     assert "warning" not in reference or reference["warning"] in codes(result)
+    assert reference["checks"]
     for check in reference["checks"]:
-        # An honest check allows three times the result's own error, on a grid too coarse to do better.
+        # Where the grid is too coarse to do better, "honest" also allows three times the result's own error.
         found = result[check["field"]]
         error = result[f"grid_error.{check['field']}"] if check.get("honest") else 0 * found
         if "at" in check:

@@ -20,6 +20,12 @@ def test_examples_solve_survive_npz_and_reproduce_from_their_own_spec(name):
     again = solvers.solve(tree["spec"]).to_dict()
     for group in {"prices", "aggregates"} & set(tree):
         assert again[group] == pytest.approx(tree[group], rel=1e-6, abs=1e-8)
+    if not tree.get("aggregates"):
+        (group,) = {"value", "sweep"} & set(tree)
+        first, second = (
+            x["value"] if group == "value" else x["sweep"]["aggregates"]["assets"] for x in (tree, again)
+        )
+        np.testing.assert_allclose(second, first, rtol=1e-6, atol=1e-8, equal_nan=False)
 
 
 def test_npz_opens_without_pickle_under_dotted_keys():
@@ -60,7 +66,7 @@ def test_a_result_is_a_mapping_that_takes_dotted_paths():
     result = solvers.solve(AIYAGARI)
     assert list(result) == list(result.to_dict())
     assert "prices.r" in result and "prices.p" not in result
-    assert result != solvers.solve(AIYAGARI)
+    assert result != solvers.solve(AIYAGARI)  # by identity, since comparing the arrays would raise
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError(), solvers.SolveError("not_converged", "mine")])

@@ -11,7 +11,7 @@ import solvers
 from benchmarks.economies import without
 from solvers.examples import example_names, load_example
 from solvers.specs import MODELS, parse_spec
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, crra, grid, poisson, refusal
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, crra, grid, markov, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.1}
 DIFFUSION = {
@@ -20,16 +20,6 @@ DIFFUSION = {
     "volatility": 0.2,
     "grid": {"min": 0.5, "max": 1.5, "points": 9},
 }
-
-
-def markov(probabilities):
-    return {
-        "income": {
-            "type": "markov",
-            "levels": [1, 2, 3][: len(probabilities)],
-            "probabilities": probabilities,
-        }
-    }
 
 
 @pytest.mark.parametrize(
@@ -66,7 +56,12 @@ def markov(probabilities):
             "(-1)",
         ),
         (HUGGETT | {"income": poisson([1, 2], [[0, 1], [1]])}, "invalid_spec", "/income/rates/1", "2 levels"),
-        (HUGGETT | markov([[0.9, 0.9], [0.1, 0.9]]), "invalid_spec", "/income/probabilities/0", "1.8"),
+        (
+            HUGGETT | {"income": markov([1, 2], [[0.9, 0.9], [0.1, 0.9]])},
+            "invalid_spec",
+            "/income/probabilities/0",
+            "1.8",
+        ),
         (HUGGETT | {"income": without(DIFFUSION, "grid")}, "invalid_spec", "/income/grid", "min and a max"),
         (HUGGETT | {"income": DIFFUSION | {"drift": "1 - y"}}, "invalid_spec", "/income/drift", "'y'"),
         (HUGGETT | {"income": DIFFUSION | {"drift": "1/(z - 1)"}}, "invalid_spec", "/income/drift", "z = 1"),
@@ -120,7 +115,9 @@ def test_any_spoilt_spec_is_accepted_or_refused_and_never_crashes(name):
         try:
             parse_spec(spec)
         except solvers.SolveError as error:
-            refused += bool(error.detail.encode() and error.errors)
+            # Encoding fails if the message repeats the lone surrogate.
+            assert error.detail.encode() and error.errors, spec
+            refused += 1
     assert refused > 100
 
 
@@ -153,7 +150,10 @@ def test_a_formula_diffusion_equals_the_built_in_one():
 @pytest.mark.parametrize(
     ("spec", "code"),
     [
-        (HOUSEHOLD | markov([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]]), "approximate_generator"),
+        (
+            HOUSEHOLD | {"income": markov([1, 2, 3], [[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]])},
+            "approximate_generator",
+        ),
         (HOUSEHOLD | grid(30, 60) | {"income": OU | {"volatility": 0.3}}, "process_truncated"),
         (AIYAGARI | {"firm": AIYAGARI["firm"] | {"labor": 1}}, "labor_mismatch"),
     ],

@@ -91,13 +91,14 @@ def test_two_diffusions_that_enter_as_a_sum_stop_on_a_line():
     )
     middle = np.abs(result["statistics.threshold_levels"]) < 2
     sums = (result["statistics.thresholds"] + result["statistics.threshold_levels"])[middle]
+    assert len(sums) >= 39  # one for each level of z between -2 and 2
     np.testing.assert_allclose(sums, 0.6 + 1 / negative_root(-0.02, 0.3, 0.05), atol=0.06)
 
 
-def test_iterations_a_grid_do_not_grow_with_the_grid():
+def test_the_iterations_for_each_grid_do_not_grow_with_its_size():
     for points in (1001, 100_001):
         counts = solve(EXIT | between(-3, 12, points=points) | NO_ERRORS)["diagnostics.iterations"]
-        assert counts["hjb"] <= 5 * counts["agents"]
+        assert 0 < counts["hjb"] <= 5 * counts["agents"]
 
 
 def test_never_stopping_has_no_mean_time():

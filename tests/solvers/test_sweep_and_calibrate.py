@@ -5,11 +5,7 @@ import pytest
 
 from solvers import solve
 from solvers.examples import load_example
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal
-
-
-def sweep(parameter, values):
-    return {"task": {"type": "sweep", "parameter": parameter, "values": values}}
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal, sweep
 
 
 def calibrate(unknowns, targets):
@@ -18,8 +14,8 @@ def calibrate(unknowns, targets):
 
 def test_sweep_equals_separate_solves():
     limits = [-0.05, -0.15, -0.4]
-    swept = solve(solve(HUGGETT)["spec"] | sweep("borrowing_limit", limits))["sweep"]
-    axis = solve(HUGGETT)["spec.grid.a"]
+    filled = solve(HUGGETT)["spec"]
+    swept, axis = solve(filled | sweep("borrowing_limit", limits))["sweep"], filled["grid"]["a"]
     for index, limit in enumerate(limits):
         alone = solve(HUGGETT | {"borrowing_limit": limit} | grid(axis["max"], axis["points"], 2))
         assert swept["prices"]["r"][index] == pytest.approx(alone["prices.r"], abs=1e-8)
@@ -104,7 +100,7 @@ def test_an_unknown_that_does_nothing_reaches_no_range():
 
 def test_a_point_that_overflows_fails_alone():
     spec = load_example("aiyagari") | {"firm": {"alpha": 0.33, "delta": 0.05}}
-    swept = solve(spec | {"task": {"type": "sweep", "parameter": "firm.alpha", "values": [0.33, 0.999]}})
+    swept = solve(spec | sweep("firm.alpha", [0.33, 0.999]))
     assert [failure["index"] for failure in swept["sweep.errors"]] == [1]
     task = {
         "type": "calibrate",
@@ -115,6 +111,6 @@ def test_a_point_that_overflows_fails_alone():
 
 
 def test_a_sweep_s_spec_reproduces_it():
-    task = {"type": "sweep", "parameter": "rho", "values": [0.002, 0.05]}
-    first = solve(load_example("aiyagari") | {"task": task})
+    first = solve(AIYAGARI | sweep("rho", [0.002, 0.05]))
+    assert (first["sweep.prices.r"] < [0.002, 0.05]).all()  # two failed points would be equal too
     np.testing.assert_array_equal(solve(first["spec"])["sweep.prices.r"], first["sweep.prices.r"])

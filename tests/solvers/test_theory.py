@@ -137,7 +137,7 @@ def test_income_that_turns_negative_high_on_the_grid_is_never_consumed():
     assert (result["policies.saving"][-1] < 0).all()
 
 
-def test_a_transient_first_node_holds_no_mass():
+def test_a_transient_income_state_holds_no_mass():
     result = solve(HOUSEHOLD | {"income": poisson([0.5, 1.5], [[0, 1], [0, 0]])})
     assert result["distribution.mass"][0, 1] == pytest.approx(1)
 
@@ -146,7 +146,8 @@ def test_explicit_and_implicit_steps_agree():
     implicit, explicit = (
         solve(HOUSEHOLD | grid(20, 40) | {"solver": {"method": m}}) for m in ("implicit", "explicit")
     )
-    np.testing.assert_allclose(explicit["value"], implicit["value"], rtol=1e-8)
+    assert explicit["diagnostics.iterations.hjb"] > 5 * implicit["diagnostics.iterations.hjb"]
+    np.testing.assert_allclose(explicit["value"], implicit["value"], rtol=1e-8, equal_nan=False)
 
 
 def test_mass_on_the_top_of_the_grid_is_warned_of():

@@ -13,13 +13,19 @@ from solvers.tasks.paths.jacobian import excess_jacobian
 from solvers.tasks.paths.rest import at_rest
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.sweeps import Path
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, crra, grid, refusal
+from tests.solvers.economies import (
+    AIYAGARI,
+    HOUSEHOLD,
+    HUGGETT,
+    NO_ERRORS,
+    codes,
+    crra,
+    grid,
+    refusal,
+    transition,
+)
 
 FIRMS, BONDS, SAVERS = AIYAGARI | grid(4, 200, 2), HUGGETT | grid(1.5, 200, 2), HOUSEHOLD | grid(40, 200, 2)
-
-
-def transition(**fields):
-    return {"task": {"type": "transition", **fields}}
 
 
 def decaying(parameter, initial, reversion=0.2):
@@ -122,7 +128,10 @@ def test_automatic_steps_are_finer_early_and_know_their_error():
 
 def test_long_steps_do_not_oscillate():
     result = solve(FIRMS | transition(horizon=2000, steps=20, changes={"firm.tfp": 0.11}))
-    assert (np.diff(result["paths.capital"]) > -1e-7).all()
+    capital = result["paths.capital"]
+    assert (np.diff(capital) > -1e-7).all()
+    # The economy scales with tfp^(1/(1 - alpha)).
+    assert capital[-1] / capital[0] == pytest.approx(1.1 ** (1 / 0.67), rel=1e-3)
 
 
 @pytest.mark.parametrize("steps", [2, 7, 40, 400])
@@ -131,7 +140,8 @@ def test_huggett_paths_clear_at_any_step(steps):
     np.testing.assert_allclose(result["paths.assets"], 0, atol=1e-8)
     np.testing.assert_allclose(result["paths.consumption"], 0.15, rtol=1e-6)
     assert np.abs(result["paths.r"] - result["after.prices.r"]).max() < 0.01
-    assert ("coarse_steps" in codes(result)) or steps == 400
+    assert result["after.prices.r"] < result["before.prices.r"] - 0.02
+    assert ("coarse_steps" in codes(result)) == (steps < 400)
 
 
 @pytest.mark.parametrize("initial", [0.04, 0.001])
@@ -142,7 +152,9 @@ def test_households_hold_a_moving_supply_of_bonds(initial):
         | transition(horizon=60, steps=120, shocks=decaying("bond_supply", initial))
     )
     np.testing.assert_allclose(result["paths.assets"], result["paths.parameters.bond_supply"], atol=1e-8)
-    # Households consume their income, the interest, and nothing of the new bonds' proceeds.
+    supply = 0.01 + (initial - 0.01) * np.exp(-0.2 * result["paths.t"])
+    np.testing.assert_allclose(result["paths.assets"], supply, atol=1e-8)
+    # Households consume their income and the interest, whether the supply rises or falls.
     bonds = np.append(result["paths.assets"][1:], 0.01)
     np.testing.assert_allclose(result["paths.consumption"], 0.15 + result["paths.r"] * bonds, rtol=1e-6)
 
@@ -165,6 +177,7 @@ def test_a_path_may_be_a_decay_a_formula_or_a_list():
     first, *others = (
         solve(SAVERS | transition(horizon=60, steps=60, shocks=[form]))["paths.assets"] for form in forms
     )
+    assert first.max() > 1.1 * first[0]
     np.testing.assert_allclose(others, [first, first], rtol=1e-9)
 
 
@@ -283,7 +296,7 @@ def test_bad_transitions_are_refused(economy, fields, pointer, cause):
     assert error.errors[0]["pointer"] == pointer and cause in error.detail
 
 
-def test_the_tutorial_tells_the_truth():
+def test_the_tutorial_s_capital_tax_lowers_capital_helps_the_poor_and_hurts_the_rich():
     result = solve(load_example("capital_tax"))
     assert result["after.aggregates.capital"] < result["before.aggregates.capital"]
     assert result["snapshots.t"].tolist() == [0, 5, 20, 100]

@@ -10,12 +10,10 @@ from solvers.specs import parse_spec
 from solvers.tasks.accuracy.choice import Choice
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, TWO_ASSET, codes, crra, poisson, refusal
 
-BASE = TWO_ASSET
-
 
 def sized(liquid, illiquid, scheme="nested", top=80):
     axes = {"b": {"max": 19, "points": liquid}, "a": {"max": top, "points": illiquid}}
-    return BASE | {"grid": axes, "solver": {"scheme": scheme, "estimate_error": False}}
+    return TWO_ASSET | {"grid": axes, "solver": {"scheme": scheme, "estimate_error": False}}
 
 
 @pytest.mark.parametrize("states", [1, 2, 5])
@@ -131,7 +129,7 @@ def test_without_automatic_deposits_the_trap_at_zero_is_a_one_asset_economy():
     alone = {
         "rho": 0.06,
         "w": 4,
-        "income": BASE["income"],
+        "income": TWO_ASSET["income"],
         "borrowing_limit": -2,
         "grid": {"a": {"max": 19, "points": 60}},
     }
@@ -149,10 +147,10 @@ def test_random_calibrations_solve_without_a_grid(seed):
 
 
 def test_an_automatic_grid_has_a_node_at_the_wedge_and_honest_errors():
-    result = solve(BASE | {"solver": {"accuracy": 3e-4}})
+    result = solve(TWO_ASSET | {"solver": {"accuracy": 3e-4}})
     assert 0 in result["grids.b"] and result["statistics.wealthy_hand_to_mouth_share"] > 0.1
     tops = {name: {"max": result[f"grids.{name}"][-1], "points": 260, "power": 2} for name in "ba"}
-    fine = solve(BASE | {"grid": tops})
+    fine = solve(TWO_ASSET | {"grid": tops})
     for path in ("aggregates.liquid", "aggregates.illiquid", "statistics.wealth_gini", "statistics.mpc"):
         assert abs(result[path] - fine[f"extrapolated.{path}"]) < 2 * result[f"grid_error.{path}"]
     assert result["statistics.mpc"] > result["statistics.mpc_illiquid"] > 0
@@ -176,7 +174,7 @@ def test_wealth_at_a_given_ceiling_is_warned_of():
     ],
 )
 def test_refusals_give_the_condition_and_its_numbers(change, pointer, numbers):
-    error = refusal(BASE | change)
+    error = refusal(TWO_ASSET | change)
     assert error.errors[0]["pointer"] == pointer and numbers in error.detail
 
 

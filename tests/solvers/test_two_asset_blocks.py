@@ -37,7 +37,7 @@ def test_with_a_useless_illiquid_asset_each_block_is_the_one_asset_household_s(b
     two = solve(PORTFOLIO | {"r_a": -0.05, "chi0": 0.5} | BLOCKS[block])
     one = solve(SAVERS | {"model": "household", "r": 0.02, "grid": {"a": LIQUID}} | BLOCKS[block])
     assert two["aggregates.illiquid"] < 1e-9
-    for name in one["aggregates"].keys() & two["aggregates"].keys():
+    for name in {"assets", "consumption"} | (one["aggregates"].keys() & two["aggregates"].keys()):
         assert two[f"aggregates.{name}"] == pytest.approx(one[f"aggregates.{name}"], rel=1e-6), name
 
 
@@ -92,4 +92,5 @@ def test_nobody_passes_on_a_change_in_the_illiquid_return_at_once():
         "volatility": 1,
     }
     found = solve(PORTFOLIO | {"r_a": 0.043, "task": task | {"times": [0]}})
-    assert found["aggregates.illiquid"] > 1 > 10 * abs(found["responses.deposit"][0])
+    # Withdrawing the extra return at once would move deposits by all of illiquid wealth.
+    assert found["aggregates.illiquid"] > 1 and abs(found["responses.deposit"][0]) < 0.1
