@@ -163,7 +163,7 @@ def menu_cost(seed: int) -> Spec:
 
 
 def regulator(seed: int) -> Spec:
-    """Linear and quadratic. With `2*seed`, the one state is noisy; else there are two, and noise reaches the second."""
+    """Linear and quadratic, with one noisy state for an even seed and two for an odd one."""
     rng = np.random.default_rng(seed)
     noise, reach, weight = log_uniform(rng, 0.03, 3), log_uniform(rng, 8, 100), log_uniform(rng, 0.2, 5)
     box = {"min": -reach * noise, "max": reach * noise * rng.uniform(0.8, 1.5)}

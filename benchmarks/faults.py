@@ -79,11 +79,10 @@ class Service:
         return [json.loads(line) for line in re.findall(r"^\{.*\}$", self.log.read_text(), re.MULTILINE)]
 
     def files(self) -> int:
+        """How many the result store holds, without the one that identifies the store."""
         if self._s3:
             return sum(len(batch) for batch in self._s3.store.list()) - 1
-        return (
-            len(list(Path(self._results.removeprefix("file://")).iterdir())) - 1
-        )  # but for the store's mark
+        return len(list(Path(self._results.removeprefix("file://")).iterdir())) - 1
 
     def kill(self, victim: str) -> None:
         if self._s3 and victim == S3:
@@ -138,7 +137,8 @@ def trial(count: int, kinds: Sequence[str], **settings: Any) -> Report:
         def final(job_id: str) -> dict[str, Any]:
             while True:
                 job: dict[str, Any] = service.ask("GET", f"/v1/jobs/{job_id}?wait=2").json()
-                if job.get("finished_at", "gone") or time.monotonic() > deadline:
+                is_lost = "finished_at" not in job  # the reply is an error
+                if is_lost or job["finished_at"] or time.monotonic() > deadline:
                     return job
 
         ended = [job for job in map(final, ids) if job.get("finished_at")]

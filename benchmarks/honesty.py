@@ -59,12 +59,15 @@ def better_built(given: dict, result: solvers.Result) -> dict:
         )
     if "life_cycle" in spec:
         spec = replaced(
-            spec, "life_cycle.steps", min(6 * spec["life_cycle"]["steps"], int(4.9e6 / parse_nodes(spec)))
+            spec,
+            "life_cycle.steps",
+            min(6 * spec["life_cycle"]["steps"], int(4.9e6 / _nodes_at_one_age(spec))),
         )
     return spec
 
 
-def parse_nodes(spec: dict) -> int:
+def _nodes_at_one_age(spec: dict) -> int:
+    """Parsed with few ages, since with all of them the finer grid may be refused as too large."""
     return parse_spec(replaced(spec, "life_cycle.steps", 2)).nodes
 
 

@@ -6,7 +6,7 @@ from benchmarks import textbook
 from benchmarks.economies import aiyagari
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
 
-# What the relaxation needs to reach 1e-5; we go to 1e-8.
+# The sweeps that the relaxation needs to reach 1e-5. Bewley is timed to 1e-8.
 SWEEPS = 60
 
 

@@ -1,8 +1,14 @@
-"""The examples that tests solve. The one that takes half a minute has a test of its own."""
+"""The specs that tests solve."""
 
+from benchmarks.economies import SMALL
 from solvers.examples import example_names, load_example
 
+# kmv takes half a minute, and has a test of its own.
 QUICK_EXAMPLES = [name for name in example_names() if name != "kmv"]
+
+
+def on_grid(points):
+    return SMALL | {"grid": {"a": {"max": 25, "points": points}}}
 
 
 def _kinds(name):
@@ -10,5 +16,5 @@ def _kinds(name):
     return {spec["model"], spec.get("task", {"type": "stationary"})["type"]}
 
 
-# One for each model and each task, where the command line and the page solve them all.
+# One example of each model and of each task. The tests of the command line and the page solve all the others.
 EACH_KIND = sorted({*{kind: name for name in reversed(QUICK_EXAMPLES) for kind in _kinds(name)}.values()})

@@ -97,6 +97,9 @@ class Running:
     def solver_of(self, path):
         return psutil.Process([each["pid"] for each in self.events(path) if each["message"] == "started"][-1])
 
+    def wait_until_warm(self, processes):
+        until(lambda: sum(each["message"] == "warm" for each in self.events()) == processes, PATIENCE)
+
     def press_ctrl_c(self):
         os.killpg(self.process.pid, signal.SIGINT)
         return self.process.wait(60)

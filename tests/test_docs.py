@@ -49,6 +49,7 @@ SPECS = [
     for code in blocks(page, "json")
     if code.startswith('{"model"')
 ]
+assert SPECS, "the manual's specs were not found, and pytest would only skip their test"
 
 
 @pytest.mark.parametrize("code", SPECS)
@@ -64,8 +65,9 @@ def test_the_readme_prints_what_it_says(tmp_path, capsys):
 
 
 def test_every_example_is_listed():
-    for name, description in bewley.examples().items():
-        assert f"| `{name}` | {description} |" in text_of("docs/examples.md")
+    listed = re.findall(r"^\| `(\w+)` \| (.*?) \|", text_of("docs/examples.md"), re.MULTILINE)
+    assert listed
+    assert dict(listed) == bewley.examples()
 
 
 def test_the_command_line_examples_run(server, tmp_path):

@@ -16,11 +16,26 @@ from tests.servers import bewley
 RELEASED = Path(__file__).parent / "released"
 
 
+def released(pattern):
+    found = sorted(RELEASED.glob(pattern))
+    assert found, f"nothing matches {pattern}, and pytest would only skip its test"
+    return found
+
+
+def holds(whole, part):
+    """Whether `whole` is `part` with, at most, more fields."""
+    if isinstance(part, dict):
+        return all(name in whole and holds(whole[name], value) for name, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
 def read(path):
     return json.loads(path.read_text())
 
 
-@pytest.mark.parametrize("folder", sorted(RELEASED.glob("*/appendonlydir")))
+@pytest.mark.parametrize("folder", released("*/appendonlydir"))
 def test_a_data_folder(folder, tmp_path):
     shutil.copytree(folder, tmp_path / ".bewley" / folder.name)
     then = read(folder.parent / "jobs.json")
@@ -38,7 +53,7 @@ def test_a_data_folder(folder, tmp_path):
         assert len(server.http.get("/v1/jobs").json()["jobs"]) == 1
 
 
-@pytest.mark.parametrize("file", sorted(RELEASED.glob("*/*.npz")))
+@pytest.mark.parametrize("file", released("*/*.npz"))
 @pytest.mark.parametrize("kind", [solvers.Result, bewley_client.Result])
 def test_an_npz_file(file, kind):
     result = kind.from_npz(file.read_bytes())
@@ -51,7 +66,9 @@ def test_an_npz_file(file, kind):
     assert {path for path, _ in leaves(dict(result))} <= {path for path, _ in leaves(dict(again))}
 
 
-@pytest.mark.parametrize("file", sorted(RELEASED.glob("*/specs.json")))
-def test_specs(file):
-    for spec in read(file).values():
-        assert parse_spec(spec).model == spec["model"]
+@pytest.mark.parametrize("file", released("*/specs.json"))
+def test_specs_keep_every_value(file):
+    specs = read(file)
+    assert specs
+    for name, spec in specs.items():
+        assert holds(parse_spec(spec).to_dict(), spec), name

@@ -19,7 +19,8 @@ local RESEND_SECONDS = 5
 local OVERDUE_SECONDS = 1
 local REVIEW_SECONDS = 5  -- how often it is asked whether a file without an expiry is still wanted
 local MAX_ATTEMPTS = 3
--- Shares of the server's maxmemory. The gaps are for the results of accepted jobs, and for the messages.
+-- Shares of the server's maxmemory. New jobs are refused first, which leaves room for the results of accepted ones.
+-- What results may not take is left for the queues' messages.
 local FULL_FOR_JOBS, FULL_FOR_RESULTS = 0.75, 0.95
 local SCAN = 500  -- records that one call may look at, since the server does nothing else meanwhile
 
@@ -53,9 +54,10 @@ end
 local NO_ROOM = redis.error_reply('OOM the job store is full')
 
 -- A full server refuses a script only if its first write takes memory, and ending a job must get through.
+-- So the first write is one that deletes nothing.
 local function write_even_if_full() redis.call('DEL', PREFIX .. 'nothing') end
 
--- A user without rights to the channel must not break a change in two. Waiters then look for themselves.
+-- A Redis user may lack the channel, and that error must not stop a change halfway. Waiters then poll.
 local function announce(topic) redis.pcall('PUBLISH', CHANGES, topic) end
 
 local function change(id, ...)
@@ -197,7 +199,7 @@ function operations.cancel(id, owner)
   return operations.read(id, owner)
 end
 
--- Returns the job as it was.
+-- Returns the record as it was just before its removal.
 function operations.delete(id, owner)
   write_even_if_full()
   local record = operations.cancel(id, owner)
@@ -213,11 +215,11 @@ end
 
 -- For the process that solves. Each attempt has its own token, so a job may run twice but commits once.
 
--- Returns the spec, the number of parts, and for their joining, the file of each.
+-- Returns the spec, the number of parts and, to the attempt that joins the parts, the file of each.
 function operations.claim(id, token, lease_seconds)
   local main, index = whole(id), tonumber(string.match(id, '%.(%d+)$'))
   local parts = tonumber(get(main, 'parts')) or 1
-  if not is_held(id, token) then  -- or else the command was sent twice
+  if not is_held(id, token) then  -- if it is held, the command was sent twice
     if get(id, 'status') ~= 'queued' or tonumber(get(id, 'format')) > FORMAT then return false end
     write_even_if_full()
     release(id)
@@ -348,7 +350,7 @@ function operations.reclaim()
 end
 
 -- Messages leave in order, so where there are fewer of them than queued jobs, the oldest jobs lack theirs.
--- So does a job that a worker is about to claim, which is why it must lack it for a while.
+-- A job that a worker is about to claim lacks one too, so a job is sent again only after RESEND_SECONDS without one.
 function operations.resend()
   local lacking = {}
   for _, lane in ipairs(LANES) do

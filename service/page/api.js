@@ -18,7 +18,7 @@ export function useKey(given) {
   try {
     sessionStorage.setItem(KEY, key);
   } catch {
-    // As above.
+    // Storage is blocked, so the key is kept only in memory.
   }
 }
 

@@ -1,7 +1,7 @@
 // The spec's text, and the marks of its faults.
 
 import { byId, element } from "./dom.js";
-import { lineOf, locate } from "./locate.js";
+import { lineOf, locate, namesOf } from "./locate.js";
 
 const area = byId("spec");
 
@@ -33,7 +33,7 @@ function drawMarks(spans) {
 }
 
 function describe({ pointer, message, span }) {
-  const field = pointer.slice(1).replaceAll("/", ".").replaceAll("~1", "/").replaceAll("~0", "~");
+  const field = namesOf(pointer).join(".");
   const label = field ? `Line ${lineOf(area.value, span?.start ?? 0)}, ${field}:` : "The spec:";
   const onclick = () => {
     area.focus();

@@ -2,6 +2,7 @@
 
 import { byId, element } from "./dom.js";
 
+// In Unicode's order, where "_" holds the place of the final sigma.
 const NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho _ sigma tau upsilon phi chi psi omega";
 const GREEK = new Map(NAMES.split(" ").map((name, index) => [name, String.fromCharCode(0x3b1 + index)]));
 const TOKEN = /(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[\p{L}_][\p{L}\p{N}_.]*|\*\*|[<>=!]=|\S/gu;
@@ -16,7 +17,7 @@ function math(tag, ...children) {
 
 const sign = (text) => math("mo", SIGNS.get(text) ?? text);
 const fenced = (...inner) => Object.assign(math("mrow", sign("("), ...inner, sign(")")), { inner });
-// A fraction bar or a raised place groups by itself.
+// Fractions and exponents need no brackets around their parts.
 const bare = (node) => (node.inner ? math("mrow", ...node.inner) : node);
 
 function symbol(name) {

@@ -141,7 +141,8 @@ async function aggregateShocks(job, spec) {
     ]),
   };
   const means = await averages(job, spec.task.averages);
-  return { tables: [table, ...means, ...stationary(job)], leading: leadingOf(stationary(job)) };
+  const atRest = stationary(job);
+  return { tables: [table, ...means, ...atRest], leading: leadingOf(atRest) };
 }
 
 async function mobility(job, spec) {

@@ -9,6 +9,11 @@ export function locate(text, { pointer, message }) {
   return place && around(text, Number(place[1]), Number(place[2]));
 }
 
+/** The names along a JSON pointer. */
+export function namesOf(pointer) {
+  return pointer.split("/").slice(1).map((part) => part.replaceAll("~1", "/").replaceAll("~0", "~"));
+}
+
 export const lineOf = (text, offset) => text.slice(0, offset).split("\n").length;
 
 function around(text, line, column) {
@@ -25,8 +30,7 @@ function follow(text, pointer) {
   const tokens = [...text.matchAll(TOKEN)];
   if (!tokens.length) return null;
   let found = { first: 0, value: 0 };
-  for (const part of pointer.split("/").slice(1)) {
-    const name = part.replaceAll("~1", "/").replaceAll("~0", "~");
+  for (const name of namesOf(pointer)) {
     const all = members(tokens, found.value);
     const next =
       all.findLast((each) => each.name === name) ??

@@ -63,7 +63,7 @@ async function followAddress() {
 
 async function loadExample() {
   const name = picker.value;
-  // Or a reload would put a link's spec in place of its edits.
+  // A link's spec leaves the address, or a reload would put it back over the user's edits.
   history.replaceState(null, "", `#${name}`);
   byId("solve").disabled = true;
   try {

@@ -10,9 +10,12 @@ import { number, table, tile } from "./tables.js";
 let shown = null;
 let kept = null;
 
+// A result is not compared with itself.
+const compared = () => (kept?.job === shown.job ? null : kept);
+
 function draw() {
   const { job, leading, tables, dates } = shown;
-  const other = kept?.job === job ? null : kept;
+  const other = compared();
   byId("leading").replaceChildren(...leading.map(tile));
   byId("tables").replaceChildren(...tables.map((each) => table(each, other?.tables)));
   byId("keep").hidden = kept?.job === job;
@@ -44,7 +47,7 @@ export async function showResult(job) {
 /** Saves one of the job's files, such as `result.npz`. */
 export async function download(name) {
   const { job } = shown;
-  const query = name.startsWith("plot") ? `?${choices(kept?.job === job ? null : kept?.job)}` : "";
+  const query = name.startsWith("plot") ? `?${choices(compared()?.job)}` : "";
   const href = URL.createObjectURL(await api.file(job, name + query));
   const suffix = name.split(".")[1] ?? "json";
   element("a", { href, download: `${job.model}-${job.id.slice(0, 8)}.${suffix}` }).click();

@@ -9,12 +9,12 @@ export function number(value, digits = 6) {
   return `${size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : rounded}`.replace(/^-/, "−");
 }
 
-/** Down to the first digit of its error. */
+/** The value, rounded to the place of its error's first digit. */
 function valueOf({ value, error }) {
   if (value === undefined) return "";
   if (value === null || !error || Math.abs(error) < 1e-6 * Math.abs(value)) return number(value);
   const place = Number(error.toExponential(0).split("e")[1]);
-  const rounded = Math.round(value / 10 ** place) * 10 ** place + 0;
+  const rounded = Math.round(value / 10 ** place) * 10 ** place + 0; // adding 0 turns -0 into 0
   return place < -7 || place > 6 ? number(rounded) : rounded.toFixed(Math.max(-place, 0)).replace(/^-/, "−");
 }
 

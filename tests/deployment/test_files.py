@@ -40,6 +40,7 @@ def test_compose_publishes_only_the_api_and_only_on_loopback():
 def test_the_image_copies_only_what_its_context_holds():
     lines = re.findall(r"^COPY (.+) \S+$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
     admitted = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert admitted
     assert sorted(" ".join(lines).split()) == sorted(admitted)
     assert all((ROOT / name).exists() for name in admitted)
 
@@ -49,5 +50,6 @@ def test_the_files_use_and_the_manual_lists_the_settings_that_exist():
         return set(re.findall(r"BEWLEY_[A-Z_]+", (ROOT / file).read_text()))
 
     settings = set(map(variable, Settings.model_fields))
-    assert named_in("Dockerfile") | named_in("docker-compose.yml") <= settings
+    used = named_in("Dockerfile") | named_in("docker-compose.yml")
+    assert used and used <= settings
     assert named_in("docs/operations.md") == settings

@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.page.visitor import Visitor
 
-# Or Chromium calls its maker's hosts.
+# Without these, Chromium contacts Google's servers.
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",

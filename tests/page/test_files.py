@@ -1,5 +1,7 @@
 """How the page's files are served."""
 
+from importlib.resources import files
+
 
 def test_the_page_needs_no_key_and_allows_only_its_own_files(guarded):
     policy = guarded.http.get("/").headers["Content-Security-Policy"]
@@ -11,4 +13,6 @@ def test_the_page_needs_no_key_and_allows_only_its_own_files(guarded):
 
 def test_nothing_else_is_served_beside_it(http):
     assert http.get("/page/main.js").headers["Content-Type"].startswith("text/javascript")
-    assert [http.get(f"/page/{name}").status_code for name in ("missing.js", "..%2Fapp.py")] == [404, 404]
+    assert files("service").joinpath("page", "..", "settings.py").is_file()
+    for name in ("missing.js", "..%2Fsettings.py"):
+        assert http.get(f"/page/{name}").status_code == 404

@@ -28,6 +28,7 @@ def newest_result(server, fields):
 
 
 def cell(value, error):
+    """The page rounds an error to one digit, and its value to the place of that digit."""
     return [pytest.approx(value, abs=0.53 * abs(error)), pytest.approx(abs(error), rel=0.34)]
 
 

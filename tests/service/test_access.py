@@ -16,6 +16,7 @@ def test_every_route_but_the_health_checks_needs_a_key(guarded, header):
     for path in ("/healthz", "/readyz"):
         del routes[path]
         assert guarded.http.get(path).status_code == 200
+    assert {"/v1/solve", "/v1/jobs/{id}/result"} <= routes.keys()
     for path, methods in routes.items():
         for method in methods:
             response = guarded.http.request(method, path, headers=headers)
@@ -25,10 +26,16 @@ def test_every_route_but_the_health_checks_needs_a_key(guarded, header):
 
 def test_a_key_sees_only_its_own_jobs(guarded, http):
     job = guarded.http.post("/v1/jobs", json=SMALL, headers=FIRST).json()
-    for path, methods in http.get("/openapi.json").json()["paths"].items():
-        for method in methods if "{id}" in path else ():
-            problem(guarded.http.request(method, path.format(id=job["id"]), headers=SECOND), 404, "not_found")
-            problem(http.request(method, path.format(id=job["id"])), 404, "not_found")
+    requests = [
+        (method, path.format(id=job["id"]))
+        for path, methods in http.get("/openapi.json").json()["paths"].items()
+        if "{id}" in path
+        for method in methods
+    ]
+    assert {("get", job["links"]["result"]), ("delete", job["links"]["self"])} <= set(requests)
+    for method, path in requests:
+        problem(guarded.http.request(method, path, headers=SECOND), 404, "not_found")
+        problem(http.request(method, path), 404, "not_found")
     assert guarded.http.get(job["links"]["self"] + "?wait=60", headers=FIRST).json()["status"] == "succeeded"
 
 

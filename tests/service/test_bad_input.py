@@ -78,7 +78,7 @@ def test_what_is_not_plain_json_is_refused_with_its_place(http, body, pointer, c
             "/income/rates",
             "markov",
         ),
-        ({"grid": {"a": {"points": 10**12}}}, "too_large", "/grid/a", ""),
+        ({"grid": {"a": {"points": 10**12}}}, "too_large", "/grid/a", "at most 4,000,000 points"),
     ],
 )
 def test_a_faulty_spec_is_refused_at_once_at_its_field(http, route, change, code, pointer, cause):
@@ -125,10 +125,14 @@ def test_a_wrong_method_names_the_right_one(http):
 
 
 def test_no_value_in_any_field_meets_a_bug(http):
+    def solve(changes):
+        return http.post("/v1/solve?fields=version", json=nest((fields | changes).items()))
+
     def meets_a_bug(path, value):
-        response = http.post("/v1/solve?fields=version", json=nest((fields | {path: value}).items()))
+        response = solve({path: value})
         return response.status_code not in (200, 422) or response.json().get("code") == "internal_error"
 
     spec = http.post("/v1/validate", json=SMALL | {"solver": {"time_limit": 5}}).json()["spec"]
     fields = dict(leaves(spec))
+    assert solve({}).status_code == 200, "every request would be refused, whatever its odd value"
     assert [(path, value) for path in fields for value in ODD_VALUES if meets_a_bug(path, value)] == []

@@ -27,7 +27,7 @@ def in_a_folder_with_a_spec(tmp_path, monkeypatch):
     (tmp_path / "spec.json").write_text(json.dumps(SMALL))
 
 
-# It is that example's point.
+# Skiba's model is there to show that where an economy settles depends on where it starts.
 WARNS = {"skiba": {"multiple_distributions"}}
 
 
@@ -64,8 +64,9 @@ def test_set_reaches_a_key_that_is_itself_a_path(capsys):
     assert json.loads(capsys.readouterr().out)["spec"]["task"]["unknowns"]["parameters.kappa"] == [0.1, 1]
 
 
-def test_a_saved_result_gives_other_files_without_a_solve(tmp_path):
+def test_a_saved_result_gives_other_files_without_a_solve(tmp_path, monkeypatch):
     assert main(["solve", "spec.json", "--out", "first.npz"]) == 0
+    monkeypatch.setattr("solvers.tasks.run", lambda *_, **__: pytest.fail("it was solved again"))
     assert (
         main(["solve", "first.npz", "--out", "one.pdf", "--panel", "saving", "--compare", "first.npz"]) == 0
     )

@@ -1,5 +1,6 @@
 """What Redis, proxies and container platforms do to a service."""
 
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import pytest
@@ -50,7 +51,10 @@ def test_a_user_without_channels_and_a_url_with_options_work(tmp_path):
             f"redis://me:p%40ss@{address}?db=3&socket_timeout=4&health_check_interval=9&decode_responses=True"
         )
         with bewley(tmp_path, "serve", "--workers", "1", BEWLEY_REDIS_URL=given) as server:
-            assert server.http.post("/v1/solve?wait=4", json=SMALL).status_code == 200
+            job = server.job(server.submit(SMALL), wait=60)
+            assert job["status"] == "succeeded"
+            # A waiter that relied on the channel would look again only after 5 s.
+            assert (datetime.now(UTC) - datetime.fromisoformat(job["finished_at"])).total_seconds() < 3
             assert "lacks the channel" in server.log.read_text()
         admin.execute_command("ACL SETUSER me -zadd")
         assert "may not run ZADD" in fault_of(given, must_answer=False)
@@ -104,7 +108,7 @@ def test_an_error_after_acceptance_names_the_job(tmp_path, redis_url, server):
     assert server.http.delete(f"/v1/jobs/{caught.value.job_id}").status_code == 204
 
 
-def test_what_kubernetes_sets_is_passed_over(monkeypatch, tmp_path):
+def test_what_kubernetes_sets_is_passed_over(monkeypatch):
     given = {
         "PORT": "tcp://10.0.0.1:80",
         "SERVICE_HOST": "10.0.0.1",
@@ -118,6 +122,9 @@ def test_what_kubernetes_sets_is_passed_over(monkeypatch, tmp_path):
         3 * 2**29,
         ["BEWLEY_WORKER"],
     )
+
+
+def test_a_quota_of_half_a_core_counts_as_one(tmp_path):
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     assert usable_cores(tmp_path) == 1
 

@@ -10,7 +10,7 @@ from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.faults import BATCH, S3, VICTIMS, trial
 from service.local.embedded import free_port
 from solvers.examples import load_example
-from tests.servers import bewley, redis_server, slow, until
+from tests.servers import PATIENCE, bewley, redis_server, slow, until
 from tests.service.replies import problem
 
 LEASE = 3
@@ -37,7 +37,7 @@ def test_serve_restarts_its_parts_and_recovers_from_its_own_death(tmp_path):
         store_of(first).kill()
         until(lambda: "embedded server ended" in first.log.read_text())
         until(lambda: first.http.get("/readyz").status_code == 200)
-        time.sleep(2 * LEASE)
+        time.sleep(2 * LEASE)  # long enough for a lease that is not renewed to be reclaimed
         assert (first.job(running)["status"], first.job(running)["attempts"]) == ("running", 1)
 
         part(first, "worker").kill()
@@ -65,12 +65,13 @@ def test_serve_restarts_its_parts_and_recovers_from_its_own_death(tmp_path):
 
 
 def test_a_job_outlives_its_api_and_sigterm_lets_it_end(tmp_path):
-    with redis_server(tmp_path) as url, bewley(tmp_path, "worker", "--redis-url", url, **SHORT) as worker:
+    settings = SHORT | {"BEWLEY_DRAIN_SECONDS": str(PATIENCE)}  # or a slow machine would hand the job back
+    with redis_server(tmp_path) as url, bewley(tmp_path, "worker", "--redis-url", url, **settings) as worker:
         with bewley(tmp_path, "api", "--redis-url", url) as api:
             running = api.submit(
                 load_example("two_asset") | {"grid": {"b": {"points": 200}, "a": {"points": 200}}}
             )
-            until(lambda: worker.events(running), 300)
+            until(lambda: worker.events(running), PATIENCE)
             solver = worker.solver_of(running)
             solver.suspend()  # or a fast machine could end the job before the signal
             queued = api.submit(SMALL)
@@ -78,7 +79,7 @@ def test_a_job_outlives_its_api_and_sigterm_lets_it_end(tmp_path):
         worker.process.terminate()
         with bewley(tmp_path, "api", "--redis-url", url) as api:
             solver.resume()
-            assert worker.process.wait(60) == 0
+            assert worker.process.wait(PATIENCE / 2) == 0
             assert (api.job(running)["status"], api.job(running)["attempts"]) == ("succeeded", 1)
             assert (api.job(queued)["status"], api.job(queued)["attempts"]) == ("queued", 0)
         started, ended = worker.events(running)
@@ -110,4 +111,6 @@ def test_jobs_under_kills_end_once_and_leave_only_their_results(victims, in_s3):
     report = trial(BATCH * len(victims), victims, in_s3=in_s3, lease_seconds=LEASE)
     assert (report.lost, report.committed_twice, report.wrong, report.stray_files) == (0, 0, 0, 0)
     assert set(report.outcomes) <= {"succeeded", "worker_lost"}
+    # A kill costs an attempt only to the few jobs that are running.
+    assert report.outcomes["succeeded"] > 0.9 * report.outcomes.total()
     assert len(report.kills) == len(victims)

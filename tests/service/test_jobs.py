@@ -11,6 +11,7 @@ import redis
 
 import solvers
 from benchmarks.economies import ENDLESS, SMALL
+from tests.examples import on_grid
 from tests.servers import bewley, redis_server
 from tests.service.replies import problem
 
@@ -23,7 +24,7 @@ def events(lines):
 
 @pytest.mark.parametrize("points", [200, 20_000])  # with and without a stored JSON copy
 def test_solve_gives_what_the_library_gives(http, points):
-    spec = SMALL | {"grid": {"a": {"max": 25, "points": points}}}
+    spec = on_grid(points)
     response = http.post("/v1/solve", json=spec)
     expected = solvers.solve(spec).to_dict()
     assert response.json() | {"diagnostics": None} == expected | {"diagnostics": None}
@@ -48,7 +49,7 @@ def test_the_headline_carries_the_warnings(server):
 
 def test_everything_about_a_finished_job_expires(server, redis_url):
     job = server.http.post("/v1/jobs", json=SMALL, headers={"Idempotency-Key": "expiring"}).json()
-    server.job(job["links"]["self"], wait=60)
+    assert server.job(job["links"]["self"], wait=60)["status"] == "succeeded"
     store = redis.Redis.from_url(redis_url)
     keys = [*store.keys(f"*{job['id']}*"), store.hget(f"bewley:job:{job['id']}", "repeat_key")]
     assert len(keys) == 2
@@ -98,6 +99,7 @@ def test_a_failed_solve_is_a_422_and_its_result_a_409(http):
 
 def test_cancel_frees_the_process_without_killing_it(server, endless):
     before = server.solvers()
+    assert server.solver_of(endless) in before
     assert server.http.post(f"{endless}/cancel").json()["status"] == "cancelled"
     problem(server.http.get(f"{endless}/result"), 409, "cancelled")
     assert server.http.post("/v1/solve", json=SMALL).status_code == 200
@@ -118,11 +120,15 @@ def test_cancel_leaves_a_finished_job_alone(server, solved):
 
 
 def test_delete_stops_and_forgets(http, solved, endless, redis_url):
+    def keys(path):
+        return redis.Redis.from_url(redis_url).keys(f"*{path[-32:]}*")
+
     for path in (solved, endless):
+        assert keys(path)
         assert http.delete(path).status_code == 204
         problem(http.get(path), 404, "not_found")
     assert http.post("/v1/solve", json=SMALL).status_code == 200
-    assert not any(redis.Redis.from_url(redis_url).keys(f"*{path[-32:]}*") for path in (solved, endless))
+    assert keys(solved) == keys(endless) == []
 
 
 def test_time_limit(http):
@@ -149,7 +155,7 @@ def test_events_stop_when_the_job_is_deleted(http, endless):
     with http.stream("GET", f"{endless}/events") as response:
         stream = events(response.iter_lines())
         next(stream)
-        http.delete(endless)
+        assert http.delete(endless).status_code == 204
         assert {name for name, _ in stream} <= {"progress"}
 
 

@@ -120,7 +120,9 @@ def test_a_control_named_stop_is_only_a_control():
     states = {"k": {"min": 0.5, "max": 12, "drift": "stop - 0.1*k"}}
     spec |= {"states": states, "reward": "k^0.4 - stop - stop^2/k", "grid": {"k": {"points": 40}}}
     result = solve({name: value for name, value in spec.items() if name not in ("exogenous", "means")})
-    assert render(result.plot(), "png").startswith(b"\x89PNG")
+    axes = panels(result)["Control stop"]
+    assert "stopping region" not in [patch.get_label() for patch in axes.patches]
+    assert render(axes.figure, "png").startswith(b"\x89PNG")
 
 
 def test_a_point_mass_is_labelled_with_its_total_over_levels():

@@ -36,7 +36,7 @@ def test_ctrl_c_leaves_no_process_and_a_restart_has_every_job(tmp_path):
         running = first.submit(ENDLESS)
         first.wait_until_solving(running)
         waiting = threads.submit(first.http.post, "/v1/solve", json=SMALL)
-        until(lambda: "bewley_jobs_queued 1" in first.http.get("/metrics").text)
+        until(lambda: first.metric("jobs_queued") == 1)
         assert "is using my data" in refusal(tmp_path, *SERVE, "--port", "0")
 
         processes = first.descendants()
@@ -62,6 +62,7 @@ def test_ctrl_c_leaves_no_process_and_a_restart_has_every_job(tmp_path):
         assert second.job(queued, wait=60)["status"] == "succeeded"
 
         processes = second.descendants()
+        assert second.solver_of(queued) in processes
         second.process.kill()
         if psutil.LINUX:
             until(lambda: not any(map(is_alive, processes)))
@@ -104,7 +105,7 @@ def test_a_process_that_ignores_its_time_limit_is_killed(server):
     path = server.submit(ENDLESS | {"solver": ENDLESS["solver"] | {"time_limit": 4}})
     server.wait_until_solving(path)
     stuck = server.solver_of(path)
-    stuck.suspend()  # as deaf as compiled code
+    stuck.suspend()  # like compiled code, it now never checks its time limit
     assert server.job(path, wait=60)["error"]["code"] == "timeout"
     assert server.http.post("/v1/solve", json=SMALL).status_code == 200
     assert not is_alive(stuck)

@@ -8,12 +8,9 @@ import redis
 
 from benchmarks.economies import SMALL
 from solvers import Result
+from tests.examples import on_grid
 from tests.servers import PATIENCE, bewley, redis_server, until
 from tests.service.replies import problem
-
-
-def on_grid(points):
-    return SMALL | {"grid": {"a": {"max": 25, "points": points}}}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +28,8 @@ def test_results_outgrow_redis_and_leave_with_their_jobs(small):
     paths = [small.submit(on_grid(40_000)) for _ in range(10)]
     assert {small.job(path, wait=60)["status"] for path in paths} == {"succeeded"}
     sizes = [len(small.http.get(f"{path}/result.npz").raise_for_status().content) for path in paths]
-    assert small.metric("result_store_bytes") == sum(sizes) > 4 * 2**23
+    assert small.metric("result_store_bytes") == sum(sizes) > 4 * 8 * 2**20
+    assert len(list(small.results.glob("*.npz"))) == len(paths)
     for path in paths:
         small.http.delete(path)
     assert not list(small.results.glob("*.npz"))
@@ -43,6 +41,7 @@ def test_solved_work_waits_for_an_absent_store_beyond_its_time_limit(small):
     away = small.results.rename(small.results.with_name("away"))
     try:
         path = small.submit(SMALL | {"solver": {"time_limit": 2}})
+        # At about two tries a second, that is past the time limit.
         until(lambda: small.metric("result_store_errors_total") > 8)
         assert (small.job(path)["progress"]["stage"], small.metric("result_store_waiting")) == ("storing", 1)
         for route in ("/readyz", kept):
@@ -72,6 +71,8 @@ def test_redis_alone_holds_results_above_its_largest_value_and_waits_for_room(tm
     ):
         paths = [api.submit(on_grid(80_000)) for _ in range(5)]
         until(lambda: api.metric("result_store_errors_total"), PATIENCE)
+
+        assert redis.Redis.from_url(url).keys("bewley:file:*")
 
         def take(path):
             assert api.job(path, wait=PATIENCE / 2)["attempts"] == 1

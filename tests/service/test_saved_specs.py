@@ -14,6 +14,7 @@ from solvers.examples import example_names, load_example
 from solvers.specs import parse_spec
 
 HUGGETT = without(load_example("huggett"), "description")
+# The groups whose keys are the user's own names.
 NAMED = (
     "parameters",
     "states",
@@ -24,7 +25,9 @@ NAMED = (
     "definitions",
     "equations",
     "checks",
+    "shocks",
 )
+KEYED_BY_NAME = (*NAMED, "at", "to", "series", "observed")
 
 
 def rewritten(node, leaf=lambda x: x, key=lambda x: x, items=lambda x: x):
@@ -43,17 +46,16 @@ def shouted(node, is_named=False):
         return [shouted(item) for item in node]
     if not isinstance(node, dict):
         return node
-    return {
-        key
-        if is_named
-        else ".".join(
-            part if before in (*NAMED, "shocks") else part.upper()
-            for before, part in pairwise(["", *key.split(".")])
-        )
-        if not key.startswith("aggregates.")
-        else key: shouted(value, not is_named and key in (*NAMED, "shocks", "at", "to", "series", "observed"))
-        for key, value in node.items()
-    }
+    if is_named:
+        return {name: shouted(value) for name, value in node.items()}
+    return {shouted_path(key): shouted(value, key in KEYED_BY_NAME) for key, value in node.items()}
+
+
+def shouted_path(path):
+    if path.startswith("aggregates."):
+        return path
+    parts = pairwise(["", *path.split(".")])
+    return ".".join(part if before in NAMED else part.upper() for before, part in parts)
 
 
 STYLES = {

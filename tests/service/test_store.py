@@ -59,7 +59,13 @@ class Bench:
         return file and self.store.succeed(attempt, file, solved.headline)
 
     def age(self, key):
-        self.redis.zadd(key, {self.id: 0}, xx=True)
+        assert self.redis.zadd(key, {self.id: 0}, xx=True, ch=True), f"the job is not in {key}"
+
+    def review(self, file):
+        """Ask now whether the file is wanted. True if it was removed."""
+        entry = {f"{file.name}:{file.size}": 0}
+        assert self.redis.zadd(f"bewley:files:{file.store}", entry, xx=True, ch=True), "the file is not known"
+        return self.store.remove_unwanted(file.store)
 
 
 @pytest.fixture
@@ -85,15 +91,10 @@ def test_a_file_that_was_never_committed_is_removed(bench, tmp_path):
     bench.store = Store(bench.url, str(folder := tmp_path / "results"), Settings().worker_limits)
     attempt = bench.claim(f"{bench.id}-1")
     file = bench.store.write(attempt, bench.store.packed(RESULT))
-
-    def review():
-        bench.redis.zadd(f"bewley:files:{file.store}", {f"{file.name}:{file.size}": 0})
-        return bench.store.remove_unwanted(file.store)
-
-    assert not review()
+    assert not bench.review(file)
     bench.age("bewley:leases")
     bench.store.reclaim()
-    assert review()
+    assert bench.review(file)
     assert [each.name for each in folder.iterdir()] == [".bewley-store"]
     assert bench.redis.hmget("bewley:totals", "files", "bytes") == [b"0", b"0"]
 
@@ -102,7 +103,7 @@ def test_a_commit_whose_reply_was_lost_keeps_its_file(bench):
     attempt, solved = bench.claim(f"{bench.id}-1"), bench.store.packed(RESULT)
     file = bench.store.write(attempt, solved)
     assert all(bench.store.succeed(attempt, file, solved.headline) for _ in range(2))
-    assert not bench.store.remove_unwanted(file.store)
+    assert not bench.review(file)
     assert bench.store.results.open(bench.id, file).read() == RESULT.to_npz()
 
 
@@ -133,6 +134,7 @@ def test_the_third_lost_attempt_fails_the_job_but_handing_back_is_free(bench):
 def test_a_job_is_sent_again_only_if_its_message_is_gone(bench):
     bench.age("bewley:queued:quick")
     assert bench.store.resend() == []
+    assert not bench.redis.hexists(f"bewley:job:{bench.id}", "missed_at")
     assert bench.redis.delete("bewley:celery:quick")
     assert bench.store.resend() == [], "a worker may be about to claim it"
     bench.redis.hincrbyfloat(f"bewley:job:{bench.id}", "missed_at", -6)

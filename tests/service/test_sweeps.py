@@ -13,7 +13,7 @@ from solvers.progress import Share
 from solvers.result import leaves
 from solvers.specs import parse_spec
 from solvers.tasks import run
-from tests.servers import PATIENCE, bewley, until
+from tests.servers import bewley, until
 
 
 def sweep(spec, parameter, values):
@@ -25,7 +25,9 @@ def assert_same(found, expected):
     assert [each["index"] for each in found["sweep.errors"]] == [
         each["index"] for each in expected["sweep.errors"]
     ]
-    for group in {"prices", "aggregates"} & expected["sweep"].keys():
+    groups = {"prices", "aggregates"} & expected["sweep"].keys()
+    assert groups
+    for group in groups:
         for path, column in leaves(expected["sweep"][group]):
             np.testing.assert_allclose(
                 found[f"sweep.{group}.{path}"], column, rtol=1e-6, atol=1e-7, err_msg=path
@@ -69,7 +71,7 @@ def pair(tmp_path_factory):
     with bewley(
         tmp_path_factory.mktemp("pair"), "serve", "--workers", "2", BEWLEY_LEASE_SECONDS="3"
     ) as running:
-        until(lambda: sum(each["message"] == "warm" for each in running.events()) == 2, PATIENCE)
+        running.wait_until_warm(2)
         yield running
 
 
@@ -81,22 +83,29 @@ def test_a_kill_repeats_only_the_part_that_ran_and_others_are_served_meanwhile(p
         return [each for each in pair.events(path) if each["message"] == message]
 
     path, count = pair.submit(LONG), parse_spec(LONG).parts
-    assert pair.http.post("/v1/solve", json=SMALL).status_code == 200
-    assert len(parts("started")) < count
+    other = pair.submit(SMALL)
     until(lambda: len(parts("ended")) >= count / 2)
     assert 0.3 < pair.job(path)["progress"]["fraction"] <= 1
     pair.solver_of(path).kill()
     assert pair.job(path, wait=120)["status"] == "succeeded"
     starts = Counter(each["part"] for each in parts("started"))
-    assert len(starts) == count + 1 >= starts.total() - 1
+    assert len(starts) == count + 1  # the last one joins the parts
+    assert starts.total() <= len(starts) + 1
+    assert pair.job(other)["status"] == "succeeded"
+    order = [(each["job"], each.get("part")) for each in pair.events() if each["message"] == "started"]
+    assert order.index((other[-32:], None)) < order.index((path[-32:], str(count - 1)))
     assert len({each["pid"] for each in parts("started")}) > 1
     assert_same(Result.from_npz(pair.http.get(f"{path}/result.npz").content), solve(LONG))
-    assert "was lost" not in pair.log.read_text().replace("process was lost", "")
+    assert "message was lost" not in pair.log.read_text()
 
 
 def test_a_cancel_ends_every_part_and_leaves_no_file(pair):
+    def files():
+        return list(pair.log.parent.glob(".bewley/results/*.json"))
+
     path = pair.submit(LONG)
     until(lambda: any(each["message"] == "ended" for each in pair.events(path)))
+    assert files()
     assert pair.http.post(f"{path}/cancel").json()["status"] == "cancelled"
-    until(lambda: not list(pair.log.parent.glob(".bewley/results/*.json")))
+    until(lambda: not files())
     assert pair.metric("jobs_running") == pair.metric("jobs_queued") == 0

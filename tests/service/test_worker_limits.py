@@ -10,6 +10,7 @@ import redis
 
 from benchmarks.economies import ENDLESS, SMALL
 from solvers.specs import parse_spec
+from tests.examples import on_grid
 from tests.servers import bewley, is_alive, redis_server, until
 from tests.service.replies import problem
 from worker.broker import QUICK
@@ -22,10 +23,6 @@ PROMISED_SECONDS = 3
 def seconds_between(earlier, later):
     """By the store's clock, so that the test's own delays do not count."""
     return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()
-
-
-def on_grid(points):
-    return SMALL | {"grid": {"a": {"max": 25, "points": points}}}
 
 
 @contextmanager
@@ -59,6 +56,7 @@ def test_a_job_may_take_only_so_long(tight):
 @pytest.mark.skipif(not psutil.LINUX, reason="only Linux enforces it")
 def test_a_job_may_take_only_so_much_memory(tight):
     before = tight.solvers()
+    assert before
     assert (
         "memory" in problem(tight.http.post("/v1/solve", json=on_grid(900_000)), 422, "too_large")["detail"]
     )
@@ -84,6 +82,7 @@ def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expir
         assert (refusal.status_code, "Retry-After" in refusal.headers) == (503, True)
         tight.http.delete(blocker)
         assert tight.job(accepted, wait=60)["status"] == "succeeded"
+        assert list(tight.results.glob("*.npz"))
         store.delete("ballast")
         assert tight.http.post("/v1/solve", json=SMALL).status_code == 200
     finally:
@@ -98,7 +97,7 @@ def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expir
 def serving(tmp_path_factory):
     """The default processes of a machine with two cores."""
     with on_its_own_store(tmp_path_factory.mktemp("lanes"), 2, BEWLEY_QUICK_WORKERS="") as running:
-        until(lambda: sum(each["message"] == "warm" for each in running.events()) == 3)
+        running.wait_until_warm(3)
         yield running
 
 
