@@ -1,4 +1,4 @@
-"""Run the benchmarks, or the named ones: `python -m benchmarks [stationary ...]`. `honesty` runs only by name."""
+"""Run the benchmarks, or the named ones: `python -m benchmarks [stationary ...]`."""
 
 import importlib
 import sys
@@ -12,6 +12,7 @@ NAMES = (
     "two_asset",
     "control",
     "accuracy",
+    "honesty",
     "aiyagari_1994",
     "peers",
     "hank",

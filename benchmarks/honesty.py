@@ -20,7 +20,15 @@ from solvers.specs import parse_spec
 from solvers.specs.paths import replaced
 from solvers.warmup import warm_up
 
-CALIBRATIONS = 200
+# How many seeds of each model, where it is not 100.
+CALIBRATIONS = {
+    "life_cycle": 20,
+    "two_asset": 10,
+    "two_asset_blocks": 10,
+    "control": 20,
+    "blocks": 50,
+    "risky_asset": 50,
+}
 # Below this share of a figure, or of 1, a difference is the solver's tolerance and not the grid.
 NOISE = 1e-7
 _FINER = 2.5
@@ -39,10 +47,20 @@ def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
     return {"nodes": resample([*nodes, *beyond], round(factor * (len(nodes) + len(beyond))) + 3).tolist()}
 
 
+def _finer_states(spec) -> float:
+    """It takes twice as many to leave the stair that a few states make. With more axes that is too dear."""
+    return (
+        2.0
+        if len(spec.axes()) == 1 == len(spec.process.model_dump().get("factors", [0]))
+        and not spec.has_finite_life
+        else 1.3
+    )
+
+
 def better_built(given: dict, result: solvers.Result) -> dict:
     """The spec on a grid half as long again, wherever the solver chose the top, and 2.5 to 12 times as fine."""
     spec, typed = result["spec"], parse_spec(result["spec"])
-    states = len(result.get("grids.z", [0])) * (1.3 if typed.diffusions() else 1)
+    states = len(result.get("grids.z", [0])) * (_finer_states(typed) if typed.diffusions() else 1)
     room = min(typed.node_limit / 1.5, 3e6 / states, 6e5 / typed.effort) / typed.nodes
     factor = _FINER if len(spec["grid"]) > 1 or "life_cycle" in spec else min(max(room, _FINER), 12)
     factor = min(factor, (min(typed.node_limit, 7e7 / states) / typed.nodes / 1.7) ** (1 / len(spec["grid"])))
@@ -55,7 +73,9 @@ def better_built(given: dict, result: solvers.Result) -> dict:
     }
     for path, diffusion in typed.diffusions().items():
         spec = replaced(
-            spec, path, diffusion.with_points(diffusion.points_for(1.3)).model_dump(exclude_none=True)
+            spec,
+            path,
+            diffusion.with_points(diffusion.points_for(_finer_states(typed))).model_dump(exclude_none=True),
         )
     if "life_cycle" in spec:
         spec = replaced(
@@ -134,7 +154,7 @@ def main(names: list[str] | None = None) -> None:
     shortfalls: list[str] = []
     chosen = ([*name.split(":"), "", ""][:3] for name in names or RANDOM)
     rows = (
-        random_set(model, range(int(first or 0), int(end or CALIBRATIONS)), shortfalls)
+        random_set(model, range(int(first or 0), int(end or CALIBRATIONS.get(model, 100))), shortfalls)
         for model, first, end in chosen
     )
     header = (

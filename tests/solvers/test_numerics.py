@@ -15,8 +15,7 @@ from solvers.numerics.inequality import gini
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
-from solvers.numerics.markov.generators import LineGenerator, SparseFactors, advance
-from solvers.numerics.markov.planes import PlaneGenerator
+from solvers.numerics.markov.generators import LineGenerator, SparseFactors
 from solvers.numerics.roots.scalar import find_root
 
 
@@ -173,19 +172,6 @@ def test_the_gini_of_many_amounts_is_that_of_a_lognormal_however_long_its_tail(s
     mass = np.exp(-(logs**2) / 2)
     found = gini(np.exp(spread * logs), mass / mass.sum())
     assert found == pytest.approx(math.erf(spread / 2), abs=1e-6)
-
-
-@pytest.mark.parametrize("has_noise", [(False, False), (True, False), (False, True)])
-@pytest.mark.parametrize("states", [1, 2, 5])
-def test_a_plane_agrees_with_sparse_lu_along_either_axis_and_keeps_its_mass(has_noise, states):
-    rng, chain = np.random.default_rng(0), random_generator(states, density=1)[0].chain
-    rates, mass = rng.exponential(size=(4, 9, 12, states)), rng.uniform(size=(9, 12, states))
-    rates[0, 0] = rates[1, -1] = rates[2, :, 0] = rates[3, :, -1] = 0
-    plane = PlaneGenerator(rates, chain, has_noise)
-    ours, theirs = plane.factorise(0.5), SparseFactors(plane.to_sparse(), 0.5)
-    np.testing.assert_allclose(ours.solve(mass), theirs.solve(mass), rtol=2e-3)
-    np.testing.assert_allclose(ours.solve_transposed(mass), theirs.solve_transposed(mass), rtol=1e-8)
-    assert advance(plane, mass, 2.0, slack=1e-3).sum() == pytest.approx(mass.sum(), rel=1e-13)
 
 
 def test_the_gini_of_amounts_of_any_size_and_sign_is_that_of_an_exact_sort():

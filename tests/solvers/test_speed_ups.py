@@ -1,21 +1,30 @@
 """What makes a solve faster leaves its answer as it is."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
-from solvers import solve
+from solvers import solve, threads
 from solvers.examples import load_example
 from solvers.result import leaves
 from solvers.specs import parse_spec
+from solvers.tasks.accuracy.rungs import model_at
 
 
 @pytest.mark.parametrize("name", ["two_asset", "hank"])
 def test_a_result_does_not_depend_on_the_number_of_threads(monkeypatch, name):
     small = {"grid": {"b": {"max": 5, "points": 50}, "a": {"max": 40, "points": 50}}}
     spec, found = load_example(name) | (small if name == "two_asset" else {"solver": {"accuracy": 1e-5}}), []
+    pools = []
+    monkeypatch.setattr(
+        threads, "ThreadPoolExecutor", lambda size: pools.append(size) or ThreadPoolExecutor(size)
+    )
     for count in "13":
+        assert not pools
         monkeypatch.setenv("NUMBA_NUM_THREADS", count)
         found.append({path: x for path, x in leaves(dict(solve(spec))) if not path.startswith("diagnostics")})
+    assert pools
     np.testing.assert_equal(*found)
 
 
@@ -35,6 +44,11 @@ def test_a_control_in_closed_form_is_the_one_that_a_search_finds():
     closed, searched = (
         solve(spec | {"reward": f"z*k^0.4 - i - {cost}/k"}) for cost in ("i^2", "max(i, -i)*abs(i)")
     )
+    for result, is_closed in ((closed, True), (searched, False)):
+        solved = parse_spec(result["spec"])
+        problem = model_at(solved, 1.0, solved.chain()).problem(())
+        problem.best_response(problem.first_guess())
+        assert problem.has_closed_form == is_closed
     np.testing.assert_allclose(closed["policies.i"], searched["policies.i"], atol=1e-6)
 
 

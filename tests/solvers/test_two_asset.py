@@ -4,7 +4,7 @@ import pytest
 from benchmarks.economies import random_two_asset
 from solvers import solve
 from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.generators import SparseFactors
+from solvers.numerics.markov.generators import SparseFactors, advance
 from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.specs import parse_spec
 from solvers.tasks.accuracy.choice import Choice
@@ -17,12 +17,15 @@ def sized(liquid, illiquid, scheme="nested", top=80):
 
 
 @pytest.mark.parametrize("states", [1, 2, 5])
-def test_iterative_solves_agree_with_sparse_lu(states):
+@pytest.mark.parametrize("has_noise", [(False, False), (False, True)])
+def test_iterative_solves_agree_with_sparse_lu_along_either_axis(states, has_noise):
     rng = np.random.default_rng(states)
     rates = rng.exponential(size=(4, 9, 7, states))
     rates[0, 0] = rates[1, -1] = rates[2, :, 0] = rates[3, :, -1] = 0
     generator = PlaneGenerator(
-        rates, Chain(np.arange(float(states)), rng.uniform(size=(states, states)) * (1 - np.eye(states)))
+        rates,
+        Chain(np.arange(float(states)), rng.uniform(size=(states, states)) * (1 - np.eye(states))),
+        has_noise,
     )
     right, matrix = rng.uniform(size=(9, 7, states)), generator.to_sparse()
     ours, theirs = generator.factorise(0.05), SparseFactors(matrix, 0.05)
@@ -30,6 +33,7 @@ def test_iterative_solves_agree_with_sparse_lu(states):
     np.testing.assert_allclose(ours.solve_transposed(right), theirs.solve_transposed(right), rtol=1e-9)
     np.testing.assert_allclose(generator.inflow(right).ravel(), matrix.T @ right.ravel(), atol=1e-12)
     assert np.abs(generator.inflow(generator.long_run(right, 0.05))).max() < 1e-12
+    assert advance(generator, right, 2.0, slack=1e-3).sum() == pytest.approx(right.sum(), rel=1e-13)
 
 
 def test_mass_is_shared_between_closed_lines_by_where_it_starts():

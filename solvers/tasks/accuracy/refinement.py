@@ -116,7 +116,12 @@ def _factors(solution: Solution, names: list[str], goals: dict[str, float]) -> d
         excess, goal = solution.by_source["grid"][path].error / allowed, goals[path]
         # An axis that is not free, such as age, takes up part of the goal too.
         count = max(len(names), len(solution.by_axis))
+        is_erratic = solution.by_source["grid"][path].order is None
         for name in names:
+            # Where the coarsest rung is too coarse to converge steadily, the blame can fall on that other axis.
+            is_first = (solution.spec.axes()[name].size or 0) <= solution.spec.first_points
+            if count > len(names) and is_erratic and is_first and excess > goal:
+                factors[name] = max(factors[name], 2.0)
             if math.isfinite(part := excess * solution.share(name, path)) and excess > goal:
                 needed = (part / max(goal / count, goal - (excess - part))) ** (1 / solution.spec.order(name))
                 factors[name] = max(factors[name], needed)
