@@ -51,7 +51,12 @@ def difference(first: Value, second: Value) -> Array:
 @kernel
 def carried_along(value: Value, old: Value, new: Value, share: float) -> Value:
     """value + share (new - old)."""
-    return shifted(value, share * difference(new, old))
+    result = np.empty_like(value)
+    own, a, b, moved = value.reshape(2, -1), new.reshape(2, -1), old.reshape(2, -1), result.reshape(2, -1)
+    for k in range(own.shape[1]):
+        change = share * ((a[0, k] - b[0, k]) + (a[1, k] - b[1, k]))
+        moved[0, k], moved[1, k] = _add(own[0, k], own[1, k], change)
+    return result
 
 
 @kernel

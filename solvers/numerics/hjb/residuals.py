@@ -5,6 +5,7 @@ import numpy as np
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
 from solvers.numerics.grids.values import Value
+from solvers.numerics.lanes import LANES, entry, everywhere, higher, load, load_unpadded, store
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
 SLACK = 1e-3
@@ -14,10 +15,58 @@ _CHUNK = 512
 @kernel
 def complete_residual(value: Value, rates: Array, rho: float, residual: Array, scale: Array) -> float:
     """Add the jumps and the discounting to the Hamiltonian in `residual`, and to its `scale`. Returns the error."""
-    states, size = len(rates), residual.size
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     sums, sizes = residual.reshape(-1), scale.reshape(-1)
-    # Jumps of one length are a diagonal of the flat generator, along which the loop vectorises.
+    if _count_lengths(rates) > max(len(rates), 3):
+        _add_jumps_by_node(rates, level, rounding, sums, sizes)
+    else:
+        _add_jumps_by_length(rates, level, rounding, sums, sizes)
+    for node in range(len(sums)):
+        sums[node] -= rho * level[node]
+        sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
+    return worst(residual, scale)
+
+
+@inlined
+def _count_lengths(rates: Array) -> int:
+    """How many diagonals have a jump."""
+    count = 0
+    for length in range(1 - len(rates), len(rates)):
+        for j in range(max(-length, 0), len(rates) - max(length, 0)):
+            if rates[j, j + length] != 0:
+                count += 1
+                break
+    return count
+
+
+@kernel
+def _add_jumps_by_node(rates: Array, level: Array, rounding: Array, sums: Array, sizes: Array) -> None:
+    """For a chain that jumps between most pairs of states."""
+    states, size = len(rates), len(sums)
+    into, found = np.zeros((states, states + LANES)), np.empty((2, size + LANES))
+    for j in range(states):
+        for k in range(states):
+            into[k, j] = rates[j, k]
+    for node in range(0, size, states):
+        for j in range(0, states, LANES):
+            own, own_rounding = load_unpadded(level, node + j), load_unpadded(rounding, node + j)
+            lost = gross = everywhere(0.0)
+            for k in range(states):
+                fall = (own - entry(level, node + k)) + (own_rounding - entry(rounding, node + k))
+                loss = load(into, k * (states + LANES) + j) * fall
+                lost, gross = lost + loss, gross + higher(loss, loss * -1.0)
+            # Lanes beyond the last state are overwritten by the next node's.
+            store(found, node + j, lost)
+            store(found, size + LANES + node + j, gross)
+    for k in range(size):
+        sums[k] -= found[0, k]
+        sizes[k] += SLACK * found[1, k]
+
+
+@kernel
+def _add_jumps_by_length(rates: Array, level: Array, rounding: Array, sums: Array, sizes: Array) -> None:
+    """Jumps of one length are a diagonal of the flat generator, along which the loop vectorises."""
+    states, size = len(rates), len(sums)
     diagonal = np.empty(min(-(-_CHUNK // states) * states, size) + states)
     for length in range(1 - states, states):
         if _tile_diagonal(rates, length, diagonal):
@@ -34,10 +83,6 @@ def complete_residual(value: Value, rates: Array, rho: float, residual: Array, s
                     sums[here],
                     sizes[here],
                 )
-    for node in range(size):
-        sums[node] -= rho * level[node]
-        sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
-    return worst(residual, scale)
 
 
 @inlined

@@ -9,6 +9,7 @@ from solvers.numerics.markov.chains import Chain, off_diagonal
 
 # How closely a logarithm must keep each probability, and each stationary mass in proportion to itself.
 _EXACT = 1e-6
+_ROUNDING = 1e-12
 # A chain that alternates has no long-run variance, and no finite speed would match that.
 _FASTEST = 100.0
 
@@ -22,7 +23,9 @@ def logarithm(probabilities: Array) -> Array | None:
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of inaccuracy, which is measured below
-        rates = np.maximum(off_diagonal(np.real(logm(probabilities))), 0)
+        rates = off_diagonal(np.real(logm(probabilities)))
+    # Rounding would make a banded chain, such as Rouwenhorst's, dense and slow.
+    rates[rates < _ROUNDING * rates.max()] = 0
     if not miss(rates, probabilities) <= _EXACT:
         return None
     found, own = (Chain(np.ones(len(rates)), each) for each in (rates, off_diagonal(probabilities)))
