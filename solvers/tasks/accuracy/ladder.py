@@ -22,6 +22,8 @@ _FEWEST_POINTS = 9
 # Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
+# On fewer nodes than this a solve is mostly Python, and a coarser one takes nearly as long.
+_WORTH_A_START = 4000
 # Rungs that only start others are this many times coarser than the next.
 _JUMP = 8
 # The tolerance of a solve that only starts another.
@@ -61,7 +63,9 @@ def climbed(
     fewest = max(
         fewest, 2 * min(math.prod(each.mass.shape[:-1]) for each in near.states.values()) if near else 0
     )
-    while min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest:
+    nodes = sum(spec.nodes for spec in specs.values())
+    is_cheap = is_smooth and len(rungs) == 1 and nodes < _WORTH_A_START
+    while not is_cheap and min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest:
         rungs.append(rungs[-1] / jump)
     chains = {name: spec.chain() for name, spec in specs.items()}
     slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
@@ -96,7 +100,7 @@ def climbed(
     # A plane's further rungs need not wait for it, where it is plain that they will be wanted.
     side, half = ladder.branch(), ladder.solved.get(0.5)
     is_early = bool(with_error and slack and half and _is_erratic(half))
-    together([reported, scattered][: 1 + is_early], sum(spec.nodes for spec in specs.values()), monitor)
+    together([reported, scattered][: 1 + is_early], nodes, monitor)
     ladder.solved |= side.solved
     equilibrium = ladder.solved[1.0]
     for state in equilibrium.states.values():
