@@ -27,6 +27,8 @@ from solvers.threads import remembered
 # close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.
 _NOISE = 1e-4
 _SEARCHES = 4
+# The tolerance of a solve that follows an excess supply of 1.
+_HASTE = 1e-2
 
 
 @dataclass
@@ -118,8 +120,14 @@ def equilibrate(
         others = list(near.state.unknowns[1:])
     guess = market.position(near.state.price if price is None else price) if near else 0.0
     start = _adopted(model, [market.price(guess), *others], near)
-    search = _Search(model, market, start, others, monitor)
     slope = near.slope if near else 1.0
+    if near is None and model.spec.is_smooth and monitor.tolerance < _HASTE:
+        # A rough solve can mislead the search, so only a root is believed, and it is solved in full.
+        search = _Search(model, market, start, others, monitor, _HASTE)
+        root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
+        if root.outcome == "found":
+            return Equilibrium(search.state, root.slope)
+    search = _Search(model, market, start, others, monitor)
     for _ in range(_SEARCHES):
         root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
         if root.outcome != "jump" or not model.spec.is_smooth or abs(search.state.excess_supply()) > _NOISE:
@@ -157,13 +165,23 @@ def straightened(excess: float) -> float:
 
 
 class _Search:
-    """Excess supply by position. Each solve starts from the line through the last two."""
+    """Excess supply by position. Each solve starts from the line through the last two.
+
+    With `haste`, solves are rough while the market is far from clearing.
+    """
 
     state: State
 
     def __init__(
-        self, model: Model, market: Market, start: Value | None, others: Unknowns, monitor: Monitor
+        self,
+        model: Model,
+        market: Market,
+        start: Value | None,
+        others: Unknowns,
+        monitor: Monitor,
+        haste: float = 0.0,
     ) -> None:
+        self._haste = self._slack = haste
         self._others, self._is_smooth = others, model.spec.is_smooth
         self._model, self._market, self._start, self._monitor = model, market, start, monitor
         self.sides: dict[bool, tuple[State, float]] = {}
@@ -174,10 +192,14 @@ class _Search:
         price = self._market.price(position)
         if self._seen:
             del self.state  # on a large grid it is a fifth of the memory
-        self.state = respond(self._model, [price, *self._others], self._predict(price), self._monitor)
-        self._others = self.state.unknowns[1:]
-        self._seen = [*self._seen[-1:], (price, self.state.value)]
+        with self._monitor.roughly(self._slack):
+            self.state = respond(self._model, [price, *self._others], self._predict(price), self._monitor)
         excess = self.state.excess_supply()
+        if self._slack > max(self._monitor.tolerance, abs(excess) / 10):
+            self.state = respond(self._model, self.state.unknowns, self.state.value, self._monitor)
+            excess = self.state.excess_supply()
+        self._others, self._slack = self.state.unknowns[1:], self._haste * min(abs(excess), 1) ** 3
+        self._seen = [*self._seen[-1:], (price, self.state.value)]
         if not self._is_smooth:
             self.sides[excess > 0] = self.state, excess
         self._monitor.step("market", abs(excess))

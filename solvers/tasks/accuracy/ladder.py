@@ -65,7 +65,9 @@ def climbed(
     )
     nodes = sum(spec.nodes for spec in specs.values())
     is_cheap = is_smooth and len(rungs) == 1 and nodes < _WORTH_A_START
-    while not is_cheap and min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest:
+    while (
+        not is_cheap and min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest
+    ):
         rungs.append(rungs[-1] / jump)
     chains = {name: spec.chain() for name, spec in specs.items()}
     slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
