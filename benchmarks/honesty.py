@@ -20,18 +20,18 @@ from solvers.specs import parse_spec
 from solvers.specs.paths import replaced
 from solvers.warmup import warm_up
 
-# How many seeds of each model, where it is not 100.
-CALIBRATIONS = {
-    "life_cycle": 20,
-    "two_asset": 10,
-    "two_asset_blocks": 10,
-    "control": 20,
-    "blocks": 50,
-    "risky_asset": 50,
-}
+# How many seeds of each model. The better answer takes far longer than the one that it checks.
+CALIBRATIONS = (
+    dict.fromkeys(RANDOM, 100)
+    | dict.fromkeys(["blocks", "control"], 50)
+    | dict.fromkeys(["household", "life_cycle", "huggett", "aiyagari"], 30)
+    | dict.fromkeys(["risky_asset", "housing"], 20)
+    | dict.fromkeys(["two_asset", "two_asset_blocks"], 10)
+)
 # Below this share of a figure, or of 1, a difference is the solver's tolerance and not the grid.
 NOISE = 1e-7
 _FINER = 2.5
+_FEW_STATES = 45
 
 
 def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
@@ -48,13 +48,9 @@ def _longer_and_finer(axis: dict, is_open: bool, factor: float) -> dict:
 
 
 def _finer_states(spec) -> float:
-    """It takes twice as many to leave the stair that a few states make. With more axes that is too dear."""
-    return (
-        2.0
-        if len(spec.axes()) == 1 == len(spec.process.model_dump().get("factors", [0]))
-        and not spec.has_finite_life
-        else 1.3
-    )
+    """It takes twice as many to leave the stair that a few states make. Many, or more axes, make that too dear."""
+    is_single = len(spec.axes()) == 1 == len(spec.process.model_dump().get("factors", [0]))
+    return 2.0 if is_single and not spec.has_finite_life and spec.process.states <= _FEW_STATES else 1.3
 
 
 def better_built(given: dict, result: solvers.Result) -> dict:
@@ -154,7 +150,7 @@ def main(names: list[str] | None = None) -> None:
     shortfalls: list[str] = []
     chosen = ([*name.split(":"), "", ""][:3] for name in names or RANDOM)
     rows = (
-        random_set(model, range(int(first or 0), int(end or CALIBRATIONS.get(model, 100))), shortfalls)
+        random_set(model, range(int(first or 0), int(end or CALIBRATIONS[model])), shortfalls)
         for model, first, end in chosen
     )
     header = (

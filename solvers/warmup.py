@@ -14,7 +14,15 @@ def warm_up() -> None:
     path = {"task": {"type": "transition", "horizon": 10, "steps": 4}}
     solvers.solve(load_example("aiyagari") | {"grid": {"a": {"max": 3, "points": 60}}} | path)
     small = {"max": 20, "points": 8}
-    solvers.solve(load_example("two_asset") | {"grid": {"b": small, "a": small}} | path)
+    two_assets = load_example("two_asset") | {"grid": {"b": small, "a": small}}
+    solvers.solve(two_assets | path)
+    # Many states that seldom change are swept one by one.
+    rare = {
+        "type": "poisson",
+        "levels": [0.8, 1.0, 1.3],
+        "rates": [[0, 0.01, 0], [0.01, 0, 0.01], [0, 0.01, 0]],
+    }
+    solvers.solve(two_assets | {"income": rare, "labor": {"type": "separable", "frisch": 1, "weight": 1}})
     solvers.solve(load_example("household") | {"differences": "central"})
     solvers.solve(load_example("household") | {"task": {"type": "panel", "agents": 1, "horizon": 1}})
     fitted = load_example("new_keynesian")

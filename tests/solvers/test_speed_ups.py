@@ -4,11 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from solvers import solve, threads
 from solvers.examples import load_example
 from solvers.result import leaves
 from solvers.specs import parse_spec
+from solvers.tasks import equilibrium
 from solvers.tasks.accuracy.rungs import model_at
 
 
@@ -67,3 +69,29 @@ def test_a_two_asset_path_s_time_error_is_its_gap_to_ever_shorter_steps():
     for name in ("consumption", "illiquid"):
         gap = np.abs(own["paths"][name][::2] - limit["paths"][name]).max()
         assert own["time_error"][name].max() == pytest.approx(gap, rel=0.1)
+
+
+def test_rough_solves_that_mislead_the_search_do_not_change_the_equilibrium(monkeypatch):
+    spec = load_example("aiyagari") | {
+        "grid": {"a": {"max": 20, "points": 200}},
+        "solver": {"estimate_error": False},
+    }
+    expected, respond, misled = solve(spec)["prices.r"], equilibrium.respond, []
+
+    def too_low_if_rough(model, unknowns, start, monitor):
+        misled.append(monitor.tolerance > 1e-8)
+        return respond(model, [0.0] if misled[-1] else unknowns, start, monitor)
+
+    monkeypatch.setattr(equilibrium, "respond", too_low_if_rough)
+    assert solve(spec)["prices.r"] == pytest.approx(expected, abs=1e-9)
+    assert any(misled)
+
+
+@pytest.mark.parametrize("states", [7, 25])
+def test_rouwenhorst_s_probabilities_give_back_its_rates_and_their_zeros(states):
+    steps = 0.02 * np.arange(1, states)
+    rates = np.diag(steps, -1) + np.diag(steps[::-1], 1)
+    probabilities = np.maximum(expm(rates - np.diag(rates.sum(axis=1))), 0)
+    income = {"type": "markov", "levels": list(range(1, states + 1)), "probabilities": probabilities.tolist()}
+    chain = parse_spec(load_example("household") | {"income": income}).chain()
+    np.testing.assert_allclose(chain.rates, rates, rtol=1e-9)

@@ -293,6 +293,7 @@ def option(drift, volatility, scrap, top, **fields):
 def test_a_perpetual_put_has_one_threshold_and_may_never_be_exercised(volatility, top):
     result = solve(option("0.05*x", f"{volatility}*x", "max(1 - x, 0)", top))
     assert result["statistics.thresholds"] == pytest.approx([0.1 / (0.1 + volatility**2)], rel=1e-3)
+    # The time is null where it is infinite.
     assert not result["statistics.mean_time_to_stop"] < 1e3 or "upper_bound_binds" in codes(result)
     assert solve(result["spec"])["statistics.mean_value"] == pytest.approx(result["statistics.mean_value"])
 

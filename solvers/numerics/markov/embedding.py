@@ -9,27 +9,31 @@ from solvers.numerics.markov.chains import Chain, off_diagonal
 
 # How closely a logarithm must keep each probability, and each stationary mass in proportion to itself.
 _EXACT = 1e-6
-_ROUNDING = 1e-12
+_ROUNDING, _WELL_CONDITIONED = 1e-12, 100.0
 # A chain that alternates has no long-run variance, and no finite speed would match that.
 _FASTEST = 100.0
 
 
 def logarithm(probabilities: Array) -> Array | None:
     """The rates that give exactly these probabilities, if the matrix logarithm has them."""
-    from scipy.linalg import logm  # slow to import, and seldom needed
-
-    roots = np.linalg.eigvals(probabilities)
+    roots, vectors = np.linalg.eig(probabilities)
     if ((np.abs(roots.imag) < 1e-9) & (roots.real < 1e-12)).any():
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of inaccuracy, which is measured below
-        rates = off_diagonal(np.real(logm(probabilities)))
+    if np.linalg.cond(vectors) < _WELL_CONDITIONED:
+        found = vectors * np.log(roots) @ np.linalg.inv(vectors)
+    else:
+        from scipy.linalg import logm  # it takes longer than a small solve
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of inaccuracy, which is measured below
+            found = logm(probabilities)
+    rates = off_diagonal(np.real(found))
     # Rounding would make a banded chain, such as Rouwenhorst's, dense and slow.
     rates[rates < _ROUNDING * rates.max()] = 0
     if not miss(rates, probabilities) <= _EXACT:
         return None
-    found, own = (Chain(np.ones(len(rates)), each) for each in (rates, off_diagonal(probabilities)))
-    is_kept = found.classes == own.classes and np.allclose(found.stationary, own.stationary, _EXACT, 0)
+    new, own = (Chain(np.ones(len(rates)), each) for each in (rates, off_diagonal(probabilities)))
+    is_kept = new.classes == own.classes and np.allclose(new.stationary, own.stationary, _EXACT, 0)
     return rates if is_kept else None
 
 
