@@ -8,6 +8,8 @@ import math
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 
 import numpy as np
 
@@ -117,8 +119,9 @@ def misses(given: dict, result: solvers.Result) -> dict[str, float]:
     return ratios
 
 
-def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object, ...]:
-    outcomes, times, ratios = Counter[str](), [], []
+def random_set(model: str, seeds: range) -> tuple[tuple[object, ...], list[str]]:
+    """The model's row of the table, and what fell short."""
+    outcomes, times, ratios, shortfalls = Counter[str](), [], [], []
     for seed in seeds:
         spec, started = RANDOM[model](seed), time.process_time()
         try:
@@ -142,17 +145,16 @@ def random_set(model: str, seeds: range, shortfalls: list[str]) -> tuple[object,
             shortfalls.append(f"{model} {seed}: {far}")
     notes = "; ".join(f"{count} {name}" for name, count in outcomes.items() if count) or "none"
     within = f"{np.mean(np.array(ratios) <= 2):.2%}"
-    return model, len(times), notes, float(np.median(times)), max(times), f"{len(ratios):,}", within
+    row = model, len(times), notes, float(np.median(times)), max(times), f"{len(ratios):,}", within
+    return row, shortfalls
 
 
 def main(names: list[str] | None = None) -> None:
-    warm_up()
-    shortfalls: list[str] = []
-    chosen = ([*name.split(":"), "", ""][:3] for name in names or RANDOM)
-    rows = (
-        random_set(model, range(int(first or 0), int(end or CALIBRATIONS[model])), shortfalls)
-        for model, first, end in chosen
-    )
+    chosen = [[*name.split(":"), "", ""][:3] for name in names or RANDOM]
+    seeds = [range(int(first or 0), int(end or CALIBRATIONS[model])) for model, first, end in chosen]
+    # Two at a time, since a better answer can take several gigabytes.
+    with ProcessPoolExecutor(2, initializer=warm_up) as pool:
+        rows, shortfalls = zip(*pool.map(random_set, [each[0] for each in chosen], seeds), strict=True)
     header = (
         "model",
         "solved",
@@ -163,7 +165,7 @@ def main(names: list[str] | None = None) -> None:
         "within twice grid_error",
     )
     table("Random calibrations, with no grid", header, rows)
-    print("\nWhat falls short, by seed of benchmarks.calibrations.RANDOM:", *shortfalls, sep="\n")
+    print("\nWhat falls short, by seed of benchmarks.calibrations.RANDOM:", *chain(*shortfalls), sep="\n")
 
 
 if __name__ == "__main__":

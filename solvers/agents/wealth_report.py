@@ -11,6 +11,7 @@ from solvers.agents.savers.destitution import NO_MEAN_WELFARE
 from solvers.agents.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
 from solvers.numerics.inequality import gini
+from solvers.numerics.markov.generators import count_held
 from solvers.result import Tree
 
 # Of the last income state that stays at the limit, from none to twice this share of the mass is there wrongly.
@@ -36,7 +37,7 @@ class WealthReport(Report):
 
     def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
         """Wealth `a` as a column, the choices and the `value`; and the mass. Rows that nobody reaches are left out."""
-        held = slice(self.mesh.marginal(state.mass, "a").nonzero()[0][-1] + 1)
+        held = slice(count_held(state.mass))
         found = self.agent.choices(state) | {"a": self.mesh.first_axis[:, None], "value": self.values(state)}
         return {name: x[held] for name, x in found.items()}, state.mass[held]
 

@@ -20,6 +20,7 @@ class Aiyagari:
         self.floor = -spec.firm.delta
         self.is_labor_known = not (spec.labor or spec.death)
         has_handout = spec.tax or not self.is_labor_known
+        self._hands_out = bool(spec.tax or spec.taxes.capital or spec.taxes.labor or spec.death)
         self.unknowns = ("r", "handout") if has_handout else ("r",)
 
     def supplied(self, mean: Mean) -> float:
@@ -39,7 +40,7 @@ class Aiyagari:
 
     def inputs(self, x: Unknowns) -> Inputs:
         r, w = x[0], self.firm.wage(x[0])
-        guess = self.handout(r, lambda name: self.households.expected(name, w))
+        guess = self.handout(r, lambda name: self.households.expected(name, w)) if self._hands_out else 0.0
         lump_sum = guess + w * x[1] if len(self.unknowns) > 1 else guess
         return self.spec.prices_at((1 - self.taxes.capital) * r, (1 - self.taxes.labor) * w, lump_sum)
 

@@ -64,7 +64,7 @@ class SavingProblem(Problem):
 
     def best_response(self, value: Value) -> Policy:
         chain, utility = self.mesh.chain, self.utility
-        arrays, error, is_rising = _respond(
+        arrays, balance, error, is_rising = _respond(
             value,
             self.mesh.per_step,
             self.income,
@@ -79,9 +79,9 @@ class SavingProblem(Problem):
         )
         generator = LineGenerator(arrays[1], arrays[2], chain)
         controls = (
-            {"consumption": arrays[0], "labor": arrays[5]} if len(arrays) > 5 else {"consumption": arrays[0]}
+            {"consumption": arrays[0], "labor": arrays[3]} if len(arrays) > 3 else {"consumption": arrays[0]}
         )
-        return Policy(controls, generator, arrays[3], arrays[4], error, is_rising)
+        return Policy(controls, generator, balance[0], balance[1], error, is_rising)
 
 
 def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> float:
@@ -124,8 +124,8 @@ def _respond(
     frisch: float,
     weight: float,
     most: float,
-) -> tuple[Array, float, bool]:
-    """c, the rates down and up, the residual, its scale and any hours, stacked; the error; whether v rises."""
+) -> tuple[Array, Array, float, bool]:
+    """c, the rates down and up, and any hours, stacked; the residual and its scale; the error; whether v rises."""
     size, y = income.size, income.reshape(-1)
     slope, spending, enjoyed, is_rising = edge_demand(value, per_step, aversion, is_absolute)
     states, hours = income.shape[1], np.empty(0)
@@ -133,9 +133,9 @@ def _respond(
         hours = net_of_work(
             slope[states:size], wages, frisch, weight, most, spending[states:size], enjoyed[states:size]
         )
-    arrays = np.empty((5 + (len(wages) > 0), *income.shape))
+    arrays, balance = np.empty((3 + (len(wages) > 0), *income.shape)), np.empty((2, *income.shape))
     rows = arrays.reshape(-1, size)
-    c, down, up, residual, scale = rows[0], rows[1], rows[2], rows[3], rows[4]
+    c, down, up, residual, scale = rows[0], rows[1], rows[2], balance[0].reshape(-1), balance[1].reshape(-1)
     _upwind(y, slope, spending, enjoyed, c, residual, scale)
     _rates(y, c, per_step, down, up)
     if len(wages):
@@ -145,7 +145,7 @@ def _respond(
                 k = i * states + j
                 if scale[k] >= 0:
                     edge = k - states if down[k] > 0 else k
-                    rows[5, k], c[k] = hours[edge], c[k] + wages[j] * hours[edge]
+                    rows[3, k], c[k] = hours[edge], c[k] + wages[j] * hours[edge]
                     scale[k] += slope[edge + states] * wages[j] * hours[edge]
     for k in range(size):
         if scale[k] < 0:
@@ -155,9 +155,9 @@ def _respond(
             )
             scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
             if len(wages):
-                rows[5, k] = worked
-    error = complete_residual(value, rates, rho, arrays[3], arrays[4])
-    return arrays, error, is_rising and error < np.inf
+                rows[3, k] = worked
+    error = complete_residual(value, rates, rho, balance[0], balance[1])
+    return arrays, balance, error, is_rising and error < np.inf
 
 
 @kernel

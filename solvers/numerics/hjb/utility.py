@@ -1,6 +1,6 @@
 """Utility functions, and the consumption that a marginal value of wealth calls for."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
 
 
-@dataclass(frozen=True, slots=True)
-class Utility:
+class Utility(NamedTuple):
     """CRRA with relative risk aversion `aversion`, or CARA if the aversion `is_absolute`."""
 
     aversion: float

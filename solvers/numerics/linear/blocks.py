@@ -42,20 +42,21 @@ def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: boo
 def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
     inverses = np.empty((len(down), 2, 2))
     rate01, rate10 = rates[0, 1], rates[1, 0]
-    # From the node below: the chances of coming back up in the other state, and of being discounted away.
-    back01 = back10 = lost0 = lost1 = 0.0
+    # From the node below: the chances of coming back up in the other state, and of being discounted away. Each
+    # lacks the factor `scale`, so that other work can go on during the division that gives it.
+    back01 = back10 = lost0 = lost1 = scale = 0.0
     for i in range(len(down)):
-        jump01, jump10 = rate01 + down[i, 0] * back01, rate10 + down[i, 1] * back10
-        leak0, leak1 = shift + down[i, 0] * lost0, shift + down[i, 1] * lost1
-        if len(away):
-            leak0, leak1 = leak0 + away[i, 0], leak1 + away[i, 1]
-        exit0, exit1 = leak0 + up[i, 0], leak1 + up[i, 1]
+        jump01, jump10 = rate01 + down[i, 0] * back01 * scale, rate10 + down[i, 1] * back10 * scale
+        own0, own1 = (shift + away[i, 0], shift + away[i, 1]) if len(away) else (shift, shift)
+        falls0, falls1 = down[i, 0] * lost0, down[i, 1] * lost1
+        leak0, leak1 = own0 + falls0 * scale, own1 + falls1 * scale
+        exit0, exit1 = own0 + up[i, 0] + falls0 * scale, own1 + up[i, 1] + falls1 * scale
         total0, total1 = exit0 + jump01, exit1 + jump10
         scale = 1 / (exit0 * total1 + exit1 * jump01)
         inverses[i, 0, 0], inverses[i, 0, 1] = total1 * scale, jump01 * scale
         inverses[i, 1, 0], inverses[i, 1, 1] = jump10 * scale, total0 * scale
-        back01, back10 = jump01 * up[i, 1] * scale, jump10 * up[i, 0] * scale
-        lost0, lost1 = (total1 * leak0 + jump01 * leak1) * scale, (jump10 * leak0 + total0 * leak1) * scale
+        back01, back10 = jump01 * up[i, 1], jump10 * up[i, 0]
+        lost0, lost1 = total1 * leak0 + jump01 * leak1, jump10 * leak0 + total0 * leak1
     return inverses
 
 

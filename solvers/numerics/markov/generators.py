@@ -117,7 +117,11 @@ def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) 
     """One implicit step: the distribution at a random date, exponential with the mean `step`."""
     reached, nodes = generator.reach(mass)
     moved = reached.factorise(1 / step).solve_transposed(mass[:nodes] * (1 / step), slack)
-    return moved if nodes == len(mass) else np.concatenate([moved, 0 * mass[nodes:]])
+    if nodes == len(mass):
+        return moved
+    whole = np.zeros(mass.shape)
+    whole[:nodes] = moved
+    return whole
 
 
 def add_moves(change: Array, down: Array, up: Array, function: Array) -> Array:
@@ -143,12 +147,17 @@ def moves_matrix(rates: Array, chain: Chain) -> sp.csr_array:
 
 
 @kernel
-def _count_reached(up: Array, mass: Array) -> int:
-    states, ups, masses = len(up[0]), up.reshape(-1), mass.reshape(-1)
-    last = len(masses) - 1
+def count_held(mass: Array) -> int:
+    """The nodes of the first axis, up to the last that has any mass."""
+    masses, last = mass.reshape(-1), np.uint64(mass.size - 1)
     while last > 0 and masses[last] == 0:
-        last -= 1
-    nodes = last // states + 1
+        last -= np.uint64(1)
+    return int(np.int64(last)) // len(mass[0]) + 1
+
+
+@kernel
+def _count_reached(up: Array, mass: Array) -> int:
+    states, ups, nodes = len(up[0]), up.reshape(-1), count_held(mass)
     while nodes < len(up) and ups[(nodes - 1) * states : nodes * states].any():
         nodes += 1
     return nodes

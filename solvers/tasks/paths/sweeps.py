@@ -22,6 +22,8 @@ from solvers.tasks.paths.schedule import Schedule
 
 # Beyond so many nodes times dates, policies are worked out again when they are needed, and not kept.
 _MOST_KEPT = 8_000_000
+# In place of arrays that a solved date no longer needs.
+_SPENT = np.zeros(0)
 
 
 class _Forgetful(State):
@@ -97,6 +99,7 @@ class Path:
                 self._is_warm = False
                 return None
             value, policy = stepped
+            policy.residual = policy.scale = _SPENT
             # Replaced one by one, so that each date reuses the memory of the one before.
             self.states[n] = state = (_Forgetful if is_long else State)(
                 model, x, value, policy, self.final_mass
