@@ -22,8 +22,7 @@ from solvers.tasks.paths.schedule import Schedule
 
 # Beyond so many nodes times dates, policies are worked out again when they are needed, and not kept.
 _MOST_KEPT = 8_000_000
-# In place of arrays that a solved date no longer needs.
-_SPENT = np.zeros(0)
+_EMPTY = np.zeros(0)
 
 
 class _Forgetful(State):
@@ -99,10 +98,9 @@ class Path:
                 self._is_warm = False
                 return None
             value, policy = stepped
-            policy.residual = policy.scale = _SPENT
             # Replaced one by one, so that each date reuses the memory of the one before.
             self.states[n] = state = (_Forgetful if is_long else State)(
-                model, x, value, policy, self.final_mass
+                model, x, value, _for_keeping(policy), self.final_mass
             )
             if isinstance(state, _Forgetful):
                 state.floor, state.latest = self.floor, latest
@@ -190,7 +188,7 @@ class Path:
             others = np.array(state.unknowns[1:])
             for _ in range(6 if others.size else 1):
                 state.unknowns = [price, *others.tolist()]
-                state.policy = self._problem(n, state.unknowns).best_response(state.value)
+                state.policy = _for_keeping(self._problem(n, state.unknowns).best_response(state.value))
                 others = others - state.equations()[1:] if others.size else others
 
         def excess(price: float) -> float:
@@ -239,6 +237,12 @@ class Path:
         problem = self.models[n].problem(unknowns)
         self.margins[n] = problem.margin(self.floor)
         return problem
+
+
+def _for_keeping(policy: Policy) -> Policy:
+    """The policy, without the arrays that a solved date no longer needs."""
+    policy.residual = policy.scale = _EMPTY
+    return policy
 
 
 def coordinates(state: State) -> Array:
