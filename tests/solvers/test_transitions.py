@@ -373,3 +373,11 @@ def test_a_brief_smooth_dip_during_a_boom_is_resolved_or_warned_of():
         gap.max() < 2 * (result["time_error.capital"] + result["grid_error.paths.capital"])[near].max() < 0.1
     )
     assert "coarse_steps" in codes(solve(growth | transition(shocks=shocks, horizon=200, steps=99)))
+
+
+@pytest.mark.parametrize("steps", [20, None])
+def test_a_path_that_is_still_moving_is_read_within_its_error_up_to_the_horizon(steps):
+    task = {"horizon": 5, "times": [4.7, 4.9, 5], "initial_distribution": {"type": "point", "at": {"a": 5}}}
+    found, truth = (solve(SAVERS | transition(**task, steps=count)) for count in (steps, 1000))
+    assert np.ptp(truth["paths.assets"]) > 100 * found["time_error.assets"].max()
+    assert (np.abs(found["paths.assets"] - truth["paths.assets"]) < 2 * found["time_error.assets"]).all()

@@ -130,7 +130,7 @@ class PathReport:
                 min(self._solved.outlook.miss, 1) * np.ptp(self._runs[0].series[name]) / 2 + 0 * x,
             )
         by_span = limit.errors_over(spans) if spans is not None else {}
-        left = self._solved.records[0].second_order
+        left = replace(self._solved.records[0].second_order, holds_errors=True)
         for errors, lacks in (
             (by_step, left.at(self._times)),
             (by_span, left.over(spans) if spans is not None else {}),
@@ -170,7 +170,9 @@ class PathReport:
         # Under their numbers, since the names have dots in them.
         numbered = {str(k): x for k, x in enumerate(own.whole.series.values())}
         errors = errors_of(numbered, list(self._ends.on_other_grids(series)))
-        return replace(own.whole, series=dict(zip(own.whole.series, errors.values(), strict=True)))
+        return replace(
+            own.whole, series=dict(zip(own.whole.series, errors.values(), strict=True)), holds_errors=True
+        )
 
     def _checks(self, known: Warnings) -> tuple[dict[str, float], Warnings]:
         """Each check's largest residual, once the error of the steps is extrapolated away."""

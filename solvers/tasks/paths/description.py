@@ -79,7 +79,12 @@ def read_out(tree: Tree, task: Transition, runs: list[Run], before: Resting, aft
     """A built-in economy's result, with its `averages`, and with its paths at just the task's `times`."""
     limit, dates, tree = Limit(runs), tree["paths"]["t"], dict(tree)
     errors = (
-        Run(np.append(dates, runs[0].dates[-1]), tree["grid_error"]["paths"])
+        Run(
+            np.append(dates, runs[0].dates[-1]),
+            tree["grid_error"]["paths"],
+            runs[0].breaks,
+            holds_errors=True,
+        )
         if "time_error" in tree
         else None
     )

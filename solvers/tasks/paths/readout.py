@@ -21,6 +21,8 @@ class Run:
     dates: Array
     series: Series
     breaks: Sequence[float] = ()
+    holds_errors: bool = False
+    """Errors have no trend to follow through the step that ends at a break, or at the horizon."""
 
     @cached_property
     def _table(self) -> tuple[Array, np.ndarray]:
@@ -40,7 +42,7 @@ class Run:
         for first, last in pairwise(cuts.tolist()):
             if last - first > 1 and (inside := (first <= steps) & (steps < last)).any():
                 spline = scipy.interpolate.PchipInterpolator(starts[first:last], table[:, first:last], axis=1)
-                found[:, inside] = spline(np.minimum(times[inside], starts[-1]))
+                found[:, inside] = spline(np.minimum(times[inside], self.dates[last - self.holds_errors]))
         return self._named(
             np.where(is_null[:, steps] | is_null[:, np.minimum(steps + 1, len(starts) - 1)], np.nan, found)
         )
@@ -81,7 +83,7 @@ class Limit:
         return self._extrapolated(lambda run: run.over(spans))
 
     def errors_at(self, times: Array) -> Series:
-        dates = self._runs[-1].dates[:-1]
+        dates = self._runs[-1].dates
         errors = self._errors(lambda run: run.at(dates))
         return {
             name: np.interp(times, dates, np.where(np.isnan(x), x, with_neighbours(x)))
