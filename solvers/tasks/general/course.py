@@ -12,6 +12,7 @@ import numpy as np
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.roots.anderson import Guarded
+from solvers.numerics.roots.continuation import furthest_share
 from solvers.tasks.general.followers import Follower
 from solvers.tasks.general.guide import Guide
 from solvers.tasks.general.journey import Journey
@@ -20,7 +21,6 @@ from solvers.tasks.general.stacked import Stacked
 # Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
 _SLACK = 2000
 _REVISIONS = (0, 5, 14)
-_SMALLEST_SHARE = 1 / 64
 
 
 class Course:
@@ -162,21 +162,23 @@ def solve_course(
     course, monitor = Course(journey, guide, dates), journey.after.rest.monitor
     if near and course.settle(course.guess_from(near)):
         return course
-    done, stride, last = 0.0, 1.0, None
-    while moments is not None and stride >= _SMALLEST_SHARE:
-        share = min(done + stride, 1.0)
+    last = course
+
+    def solves(share: float, done: float) -> bool:
+        nonlocal course, last
+        assert moments is not None
         trial = course if share == 1 and not near and not done else Course(journey, guide, dates, share)
         rest = trial.stacked.at_rest
         with monitor.roughly(0 if share == 1 else 1e-5):
             is_found = trial.settle(
-                rest + (last.point - rest) * share / done if last else trial.first_guess(moments)
+                rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
             )
-        if is_found and share == 1:
-            return trial
-        if is_found:
-            done, last = share, trial
+        last = trial if is_found else last
         course = trial if math.isfinite(trial.residual) and not is_found else course
-        stride *= 1.5 if is_found else 0.4
+        return is_found
+
+    if (done := 0.0 if moments is None else furthest_share(solves)) == 1:
+        return last
     miss = (
         f"{course.furthest} was still off by {course.residual:.2g} of its size"
         if 0 < course.residual < math.inf

@@ -9,6 +9,7 @@ from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb.solver import Problem
 from solvers.numerics.roots.anderson import Guarded
+from solvers.numerics.roots.continuation import furthest_share
 from solvers.progress import Monitor
 from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
 from solvers.tasks.paths.schedule import Schedule
@@ -20,7 +21,6 @@ _PRICE_SLACK = 2000
 _SEMI_IMPLICIT_SLACK = 100
 # The iterations at which the Jacobian is revised, where it depends on who is constrained.
 _REVISIONS = (0, 2, 5, 12)
-_SMALLEST_SHARE = 1 / 64
 _FLOOR = 0.05
 
 
@@ -70,21 +70,20 @@ class Clearing:
 
     def _with_continuation(self, guess: Array, floor: float, persist: bool) -> Path | None:
         """Try the whole shock; failing that, grow it from nothing, each share starting from the last."""
-        done, solved, stride = 0.0, self._at_rest, 1.0
-        while stride >= _SMALLEST_SHARE:
-            share = min(done + stride, 1.0)
+        solved = list[Path]()
+
+        def solves(share: float, done: float) -> bool:
+            start = guess if share == 1 else self._at_rest
+            if solved:
+                start = self._at_rest + (solved[0].unknowns - self._at_rest) * (share / done)
             path = Path(self._schedule if share == 1 else self._schedule.scaled(share), self._monitor, floor)
             with self._monitor.roughly(0 if share == 1 else 1e-5):
-                is_clear = self._iterate(path, guess)
-            if is_clear and share == 1:
-                return path
-            if is_clear:
-                done, solved = share, path.unknowns
-            elif not (persist and self._has_market):
-                break
-            stride *= 1.5 if is_clear else 0.4
-            guess = self._at_rest + (solved - self._at_rest) * (min(done + stride, 1.0) / done if done else 0)
-        return None
+                if is_clear := self._iterate(path, start):
+                    solved[:] = [path]
+            return is_clear
+
+        is_found = furthest_share(solves) == 1 if persist and self._has_market else solves(1.0, 0.0)
+        return solved[0] if is_found else None
 
     def _iterate(self, path: Path, point: Array) -> bool:
         if not self._has_market:
