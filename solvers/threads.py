@@ -1,9 +1,9 @@
 """Independent parts of one solve, on idle cores. The parts are the same on any number, and so is the result."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from contextvars import copy_context
 from functools import cache, cached_property
 from threading import Lock
@@ -30,32 +30,28 @@ class _Blas:
     """BLAS's own threads change a result's last digits, and slow its small products. So a solve turns them off."""
 
     def __init__(self) -> None:
-        self._controller = ThreadpoolController().select(user_api="blas")
+        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self._lock = Lock()
         self._users = 0
-        self._limits: Any = None
+        self._counts: list[tuple[Any, int]] = []
 
-    @contextmanager
-    def single(self) -> Iterator[None]:
+    def __enter__(self) -> None:
         with self._lock:
-            self._limits = self._limits if self._users else self._controller.limit(limits=1)
+            if not self._users:
+                self._counts = [(each, n) for each in self._libraries if (n := each.num_threads) > 1]
+                for library, _ in self._counts:
+                    library.set_num_threads(1)
             self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.restore_original_limits()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                for library, count in self._counts:
+                    library.set_num_threads(count)
 
 
-_blas = cache(_Blas)
-
-
-@contextmanager
-def own_threads() -> Iterator[None]:
-    with _blas().single():
-        yield
+own_threads = cache(_Blas)
 
 
 def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor) -> list[_Found]:

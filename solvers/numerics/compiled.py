@@ -51,7 +51,8 @@ class _Compiler(event.Listener):  # type: ignore[misc]
         pass
 
     def on_end(self, compiled: Any) -> None:
-        if not compiled.data["dispatcher"].py_func.__module__.startswith(__package__):
+        # The user's own functions pass here too, and those that were generated have no module.
+        if not str(compiled.data["dispatcher"].py_func.__module__).startswith(__package__):
             return
         self._done.add(compiled.data["dispatcher"].py_func.__qualname__)
         self._spent = self._spent + time.monotonic() - self._since

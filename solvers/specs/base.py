@@ -113,7 +113,7 @@ class Part(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_fields(cls, data: Any) -> Any:
-        fields = cls.model_fields
+        fields = cls.__pydantic_fields__
         for name in data if isinstance(data, dict) else ():
             if name not in fields:
                 hint = cls.misplaced.get(name) or suggest(str(name), fields)

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.markov.chains import Chain
@@ -27,7 +27,7 @@ class WealthSpec(Spec):
 
     utility: SaverUtilitySpec
     grid: WealthGrid = WealthGrid()
-    statistics: Statistics = Statistics()
+    statistics: Statistics = Field(default_factory=Statistics)
 
     @property
     def limit(self) -> float:

@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
@@ -31,7 +31,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
     grid: WealthGrid = WealthGrid()
     differences: Literal["upwind", "central"] | None = None
     """The slope from which consumption is read. By default `upwind`, but for some agents of an economy."""
-    statistics: Statistics = Statistics()
+    statistics: Statistics = Field(default_factory=Statistics)
 
     @model_validator(mode="after")
     def _blocks_suit_one_asset(self) -> Self:
@@ -163,7 +163,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
         self._check_saving(chain, budget)
 
     def _check_saving(self, chain: Chain, budget: Budget) -> None:
-        if not budget.deaths.any() and np.ptp(budget.discounts) == 0:
+        if not budget.deaths.any() and len(set(budget.discounts.tolist())) == 1:
             self.require_risk(chain)
 
 

@@ -151,14 +151,14 @@ class Spec(Request):
         return self
 
     def chain(self) -> Chain:
-        if self.process is None:
+        if (own := self.process) is None:
             return Chain(np.ones(1), np.zeros((1, 1)))
-        read = {name: self.parameters.get(name) for name in self.process.names}
+        read = {name: self.parameters.get(name) for name in own.names}
         for process, parameters, chain in tuple(_LATEST_CHAINS):
-            if process is self.process and parameters == read:
+            if process is own and parameters == read:
                 return chain
-        chain = self.process.chain(self.process_field, self.parameters)
-        _LATEST_CHAINS.appendleft((self.process, read, chain))
+        chain = own.chain(self.process_field, self.parameters)
+        _LATEST_CHAINS.appendleft((own, read, chain))
         return chain
 
     def moves_chain(self, paths: Iterable[str]) -> bool:

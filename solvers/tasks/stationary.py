@@ -157,6 +157,8 @@ def _irregular(solution: Solution) -> Warnings:
 
 
 def _coarse(spec: Spec, solution: Solution) -> Warnings:
+    if not (solution.by_source or solution.setback):
+        return []
     free = free_sources(spec)
     weights = {source: 1 if source in free else 1 / _COARSE for source in solution.by_source}
     excess = {source: solution.excess({source: weight}) for source, weight in weights.items()}

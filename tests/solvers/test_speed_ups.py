@@ -2,9 +2,11 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from solvers import solve, threads
 from solvers.examples import load_example
@@ -95,3 +97,21 @@ def test_rouwenhorst_s_probabilities_give_back_its_rates_and_their_zeros(states)
     income = {"type": "markov", "levels": list(range(1, states + 1)), "probabilities": probabilities.tolist()}
     chain = parse_spec(load_example("household") | {"income": income}).chain()
     np.testing.assert_allclose(chain.rates, rates, rtol=1e-9)
+
+
+def test_a_solve_turns_the_threads_of_blas_off_and_on_again():
+    def counts():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    inside = set()
+    with threadpool_limits(2, "blas"):
+        solve(load_example("household"), progress=lambda _: inside.update(counts()))
+        assert (inside, counts()) == ({1}, {2})
+
+
+def test_the_user_can_still_compile_a_function_of_no_module():
+    def double(x):
+        return 2 * x
+
+    double.__module__ = None
+    assert numba.njit(double)(2) == 4

@@ -16,6 +16,7 @@ from solvers.specs.budget import Budget
 from solvers.specs.earners import EarnerSpec
 from solvers.specs.savers import SaverSpec
 from solvers.specs.utility import recursive_aversion
+from solvers.threads import remembered
 
 
 def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
@@ -125,6 +126,7 @@ class Flow(Earnings):
         self._income = None if self.spec.transfer is None else income.copy()
         return income
 
+    @remembered
     def destitute(self) -> np.ndarray:
         """By state: whether there is nothing to consume at the lowest wealth."""
         nothing: np.ndarray = (self.income()[0] == 0) & self.work.is_unpaid & (not self.utility.is_absolute)

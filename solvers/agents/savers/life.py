@@ -224,4 +224,4 @@ class Life:
         if first.recursion:
             value = np.exp(first.recursion.logs(value))
         columns |= {"value": value, "efficiency": whole.budget.efficiency}
-        return Age(first.mesh.first_axis, columns, np.empty(0), first.destitute())
+        return Age(first.mesh.first_axis, columns, np.empty(0), first.destitute)

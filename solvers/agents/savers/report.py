@@ -126,7 +126,7 @@ class SaverReport(WealthReport):
         return _NO_MEAN if is_fat else super().why_undefined(name)
 
     def _destitute(self, state: Behaviour) -> np.ndarray:
-        return self.agent.flow(state.inputs).destitute()
+        return self.agent.flow(state.inputs).destitute
 
     def _impatience(self, state: Behaviour) -> Array | None:
         """The discount rate less the return at the limit, by state, where the plain Euler equation holds there."""

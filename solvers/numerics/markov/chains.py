@@ -43,7 +43,7 @@ class Chain:
     def stationary(self) -> Array:
         """The stationary distribution on the first class, by subtraction-free (GTH) elimination."""
         members = list(self.classes[0])
-        rates = self.rates[members][:, members]
+        rates = self.rates.take(members, 0).take(members, 1)
         for k in range(len(members) - 1, 0, -1):
             rates[:k, k] /= rates[k, :k].sum()
             rates[:k, :k] += rates[:k, k, None] * rates[k, :k]
