@@ -1,5 +1,7 @@
 """Error estimates, automatic grids and statistics."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,8 +9,10 @@ from benchmarks.accuracy import limit
 from benchmarks.economies import random_economy
 from solvers import solve
 from solvers.economies.huggett import Huggett
+from solvers.numerics.grids.extrapolation import Estimate
 from solvers.result import scalars
 from solvers.tasks.accuracy import automatic, extent
+from solvers.tasks.accuracy.solution import Climbed
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}
@@ -189,3 +193,11 @@ def test_the_long_tail_of_cara_needs_no_grid():
     spec = HOUSEHOLD | {"r": 0.04, "utility": {"type": "cara", "theta": 2}, "income": income}
     result, given = solve(spec), solve(spec | grid(200, 20_001, 2))
     assert result["aggregates.assets"] == pytest.approx(given["extrapolated.aggregates.assets"], rel=1e-3)
+
+
+def test_a_share_of_people_is_not_extrapolated_below_zero():
+    people = ["statistics.constrained_share", "statistics.owner_share"]
+    others = ["statistics.bottom_50_share", "aggregates.profit_share"]
+    rung = SimpleNamespace(scalars=dict.fromkeys(people + others, 0.25))
+    climbed = Climbed(rung, rung, {"grid": dict.fromkeys(rung.scalars, Estimate(0.5, -0.5, 0.5, 0.1))})
+    assert climbed.limits() == dict.fromkeys(people, 0) | dict.fromkeys(others, -0.25)

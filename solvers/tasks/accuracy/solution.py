@@ -1,6 +1,7 @@
 """An equilibrium, with what is known of its errors and of those that it is allowed."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,9 @@ from solvers.specs import Spec
 from solvers.tasks.equilibrium import Equilibrium
 
 Estimates = dict[str, Estimate]
+
+# Shares of people. Those of wealth, such as top_1_share, can pass 0 and 1 where there is debt.
+_SHARE_OF_PEOPLE = re.compile(r"statistics\.([a-z_]+_share|tail_mass)")
 
 
 class Rung(Protocol):
@@ -58,9 +62,12 @@ class Climbed(Generic[AnyRung]):
     def limits(self) -> dict[str, float]:
         """The estimate of each scalar's continuum limit."""
         sources = self.by_source.values()
-        return {
+        limits = {
             path: x + sum(each[path].correction for each in sources)
             for path, x in self.equilibrium.scalars.items()
+        }
+        return limits | {
+            path: min(max(x, 0.0), 1.0) for path, x in limits.items() if _SHARE_OF_PEOPLE.fullmatch(path)
         }
 
 

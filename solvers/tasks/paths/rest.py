@@ -122,7 +122,7 @@ def errors_at_rest(ends: list[Solution], source: str, name: str) -> list[float]:
 
 def require_determinate(end: Solution) -> None:
     share = end.limits().get("statistics.constrained_share", math.nan)
-    end.equilibrium.state.model.require_determinate(max(share, 0.0), "At rest")
+    end.equilibrium.state.model.require_determinate(share, "At rest")
 
 
 def on_other_grid(end: Solution, model: Model, monitor: Monitor) -> State:
