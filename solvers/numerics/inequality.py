@@ -13,16 +13,21 @@ _DIGIT, _INDEX = 2**11, np.uint64(2**30 - 1)
 
 
 @kernel
-def _order(amounts: Array) -> np.ndarray:
-    """A radix sort on the leading bits of each amount above the least. Those that share seven digits are tied."""
-    count, least = len(amounts), np.inf
-    for k in range(count):
+def _ranked(amounts: Array, mass: Array) -> tuple[Array, Array]:
+    """The amounts that anybody has, rising, and their mass.
+
+    It is a radix sort on the leading bits of each amount above the least. Those that share seven digits are tied.
+    """
+    count, least = 0, np.inf
+    keys = np.empty(len(amounts), np.uint64)
+    for k in range(len(amounts)):
+        keys[count] = k
+        count += mass[k] != 0
         least = min(least, amounts[k])
-    keys = np.empty(count, np.uint64)
     moved = np.empty(count, np.uint64)
     starts = np.zeros((3, _DIGIT), np.uint32)
     for k in range(count):
-        keys[k] = np.float64(amounts[k] - least).view(np.uint64) & ~_INDEX | np.uint64(k)
+        keys[k] |= np.float64(amounts[keys[k]] - least).view(np.uint64) & ~_INDEX
         for place in range(3):
             starts[place, _digit(keys[k], place)] += 1
     for place in range(3):
@@ -33,9 +38,10 @@ def _order(amounts: Array) -> np.ndarray:
             moved[starts[place, _digit(keys[k], place)]] = keys[k]
             starts[place, _digit(keys[k], place)] += 1
         keys, moved = moved, keys
+    rising, held = np.empty(count), np.empty(count)
     for k in range(count):
-        keys[k] &= _INDEX
-    return keys
+        rising[k], held[k] = amounts[keys[k] & _INDEX], mass[keys[k] & _INDEX]
+    return rising, held
 
 
 @inlined
@@ -83,8 +89,7 @@ def gini(amounts: Array, mass: Array) -> float:
         means, people, loss = _pooled(amounts.ravel(), mass.ravel())
         if loss < _HARMLESS:
             return rising_gini(means, people)
-    order = _order(amounts := amounts.ravel()).view(np.int64)
-    return rising_gini(amounts.take(order), mass.take(order))
+    return rising_gini(*_ranked(amounts.ravel(), mass.ravel()))
 
 
 @kernel

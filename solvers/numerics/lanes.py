@@ -27,6 +27,7 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    assert kind.layout == "C" and kind.dtype == types.float64, f"{kind} cannot be read by place"
     return builder.gep(context.make_array(kind)(context, builder, array).data, [place])
 
 

@@ -106,8 +106,7 @@ class TwoAssetReport(TrapReport):
         # The point mass at b = 0 lies on the two nodes around it, where there is no node at 0.
         at_zero = (np.append(b[1:], np.inf) > 0) & (np.append(-np.inf, b[:-1]) < 0) & (b[0] <= 0)
         is_short = (b[:, None] <= b[0] + pay) | ((b[:, None] >= 0) & (b[:, None] <= pay)) | at_zero[:, None]
-        rows = is_short.any(axis=1)
-        short = np.einsum("bz,baz->az", is_short[rows] * 1.0, mass[rows])
+        short = (is_short.T[:, None] @ mass.transpose(2, 0, 1))[:, 0].T
         poor = float(short[a[:, None] <= a[0] + pay].sum())
         return {"poor_hand_to_mouth_share": poor, "wealthy_hand_to_mouth_share": float(short.sum()) - poor}
 

@@ -96,5 +96,7 @@ class Mesh:
     def marginal(self, mass: Array, axis: str) -> Array:
         """The distribution along one axis."""
         index = [*self.axes, "z"].index(axis)
-        rows = mass.swapaxes(0, index).reshape(self.shape[index], -1)
+        # Products are far faster than NumPy's sums over short or strided axes.
+        before = mass.reshape(math.prod(self.shape[:index]), -1)
+        rows = (np.ones(len(before)) @ before if index else before).reshape(self.shape[index], -1)
         return rows @ np.ones(rows.shape[1])

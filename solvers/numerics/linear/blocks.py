@@ -33,9 +33,12 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -
 @kernel
 def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     """x with (shift - G) x = right, or with the transposed matrix."""
-    if down.shape[1] == 2:
-        return _solve_pairs(inverses, down, up, right, transposed)
-    return _solve_blocks(inverses, down, up, right, transposed)
+    if down.shape[1] != 2:
+        return _solve_blocks(inverses, down, up, right, transposed)
+    x = np.empty(right.size)
+    down, up = np.ascontiguousarray(down), np.ascontiguousarray(up)
+    solve_pairs(inverses, down, up, np.ascontiguousarray(right), x, 0, len(down), transposed)
+    return x.reshape(right.shape)
 
 
 @kernel
@@ -60,30 +63,44 @@ def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float, away: A
     return inverses
 
 
-@kernel
-def _solve_pairs(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
-    nodes = len(down)
-    x = np.empty((nodes, 2))
-    flat, t = inverses.reshape(nodes, 4), int(transposed)
+@lean_inlined
+def solve_pairs(
+    inverses: Array, down: Array, up: Array, right: Array, x: Array, start: int, end: int, transposed: bool
+) -> None:
+    """`solve` for two states, on the nodes from `start` to before `end`. `x` is flat, and may be `right` itself."""
+    t = int(transposed)
     from_below, from_above = (up, down) if transposed else (down, up)
     x0 = x1 = 0.0
-    for i in range(nodes):
-        w00, w01, w10, w11 = flat[i, 0], flat[i, 1 + t], flat[i, 2 - t], flat[i, 3]
-        link0 = from_below[max(i - t, 0), 0]
-        link1 = from_below[max(i - t, 0), 1]
-        b0 = right[i, 0]
-        b1 = right[i, 1]
+    for i in range(start, end):
+        w00, w01, w10, w11 = _pair(inverses, i, t)
+        link0 = entry(from_below, 2 * max(i - t, start))
+        link1 = entry(from_below, 2 * max(i - t, start) + 1)
+        b0, b1 = entry(right, 2 * i), entry(right, 2 * i + 1)
         x0, x1 = (
             w00 * b0 + w01 * b1 + w00 * link0 * x0 + w01 * link1 * x1,
             w10 * b0 + w11 * b1 + w10 * link0 * x0 + w11 * link1 * x1,
         )
-        x[i, 0], x[i, 1] = x0, x1
-    for i in range(nodes - 2, -1, -1):
-        w00, w01, w10, w11 = flat[i, 0], flat[i, 1 + t], flat[i, 2 - t], flat[i, 3]
-        link0, link1 = from_above[i + t, 0], from_above[i + t, 1]
-        x0, x1 = x[i, 0] + w00 * link0 * x0 + w01 * link1 * x1, x[i, 1] + w10 * link0 * x0 + w11 * link1 * x1
-        x[i, 0], x[i, 1] = x0, x1
-    return x
+        x[np.uint64(2 * i)], x[np.uint64(2 * i + 1)] = x0, x1
+    for i in range(end - 2, start - 1, -1):
+        w00, w01, w10, w11 = _pair(inverses, i, t)
+        link0, link1 = entry(from_above, 2 * (i + t)), entry(from_above, 2 * (i + t) + 1)
+        x0, x1 = (
+            entry(x, 2 * i) + w00 * link0 * x0 + w01 * link1 * x1,
+            entry(x, 2 * i + 1) + w10 * link0 * x0 + w11 * link1 * x1,
+        )
+        x[np.uint64(2 * i)], x[np.uint64(2 * i + 1)] = x0, x1
+
+
+@lean_inlined
+def _pair(inverses: Array, node: int, t: int) -> tuple[float, float, float, float]:
+    """A node's inverse row by row, or column by column if `t` is 1."""
+    at = 4 * node
+    return (
+        entry(inverses, at),
+        entry(inverses, at + 1 + t),
+        entry(inverses, at + 2 - t),
+        entry(inverses, at + 3),
+    )
 
 
 @kernel

@@ -8,7 +8,8 @@ rate of leaving a line other than by a jump, with the shift.
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import kernel, lean
+from solvers.numerics.lanes import entry
 from solvers.numerics.linear import blocks
 from solvers.numerics.markov.chains import Chain
 
@@ -19,8 +20,7 @@ class BlockSweep:
     def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
         self._rates, states = rates, rates.shape[-1]
         down, up = rates[:2].reshape(2, -1, states)
-        inverses = blocks.factorise(down, up, chain.rates, 0.0, leaving.reshape(-1, states))
-        self._inverses = inverses.reshape(*rates.shape[1:3], *inverses.shape[1:])
+        self._inverses = blocks.factorise(down, up, chain.rates, 0.0, leaving.reshape(-1, states))
 
     def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
         return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
@@ -111,22 +111,31 @@ def swapped(array: Array) -> Array:
 
 @kernel
 def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bool) -> Array:
-    lines, t = len(x), int(transposed)
-    from_left, from_right = (rates[3], rates[2]) if transposed else (rates[2], rates[3])
-    known = np.empty(x.shape[1:])
-    flat = known.reshape(-1)
+    (lines, nodes, states), flat = x.shape, x.reshape(-1)
+    down, up = rates[0].reshape(-1, states), rates[1].reshape(-1, states)
     for step in range(2 * lines - 1):
         j = step if step < lines else 2 * lines - 2 - step
-        own = right[j].reshape(-1)
-        below, above = max(j - 1, 0), min(j + 1, lines - 1)
-        x_below, x_above = x[below].reshape(-1), x[above].reshape(-1)
-        link_below = from_left[j - t * (j > 0)].reshape(-1)
-        link_above = from_right[j + t * (j < lines - 1)].reshape(-1)
-        has_below, has_above = 1.0 * (j > 0), 1.0 * (j < lines - 1)
-        for k in range(len(flat)):
-            flat[k] = own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
-        line = x[j].reshape(-1)
-        solved = blocks.solve(inverses[j], rates[0, j], rates[1, j], known, transposed).reshape(-1)
-        for k in range(len(flat)):
-            line[k] = solved[k]
+        _gather(rates, right, flat, j, int(transposed))
+        if states == 2:
+            blocks.solve_pairs(inverses, down, up, flat, flat, j * nodes, (j + 1) * nodes, transposed)
+        else:
+            own = slice(j * nodes, (j + 1) * nodes)
+            solved = blocks.solve(inverses[own], down[own], up[own], x[j], transposed)
+            for k in range(nodes * states):
+                flat[np.uint64(j * nodes * states + k)] = entry(solved, k)
     return x
+
+
+@lean
+def _gather(rates: Array, right: Array, x: Array, line: int, t: int) -> None:
+    """Fill a `line` of the flat `x` with its right side and what the two beside it add. `t` is 1 for the transpose."""
+    lines, size = len(right), x.size // len(right)
+    below, above = max(line - 1, 0), min(line + 1, lines - 1)
+    link_below = (2 + t) * x.size + (below if t else line) * size
+    link_above = (3 - t) * x.size + (above if t else line) * size
+    own = x[line * size : (line + 1) * size]
+    for k in range(size):
+        own[k] = entry(right, line * size + k)
+    for beside, link in ((below, link_below), (above, link_above)):
+        for k in range(size if beside != line else 0):
+            own[k] += entry(rates, link + k) * entry(x, beside * size + k)
