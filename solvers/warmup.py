@@ -23,6 +23,7 @@ def warm_up() -> None:
         "rates": [[0, 0.01, 0], [0.01, 0, 0.01], [0, 0.01, 0]],
     }
     solvers.solve(two_assets | {"income": rare, "labor": {"type": "separable", "frisch": 1, "weight": 1}})
+    solvers.solve(load_example("household") | {"income": rare} | path)
     solvers.solve(load_example("household") | {"differences": "central"})
     solvers.solve(load_example("household") | {"task": {"type": "panel", "agents": 1, "horizon": 1}})
     fitted = load_example("new_keynesian")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.linalg import expm
 
 from solvers.numerics import inequality
@@ -40,6 +41,35 @@ def test_block_factors_agree_with_sparse_lu(states, density):
     np.testing.assert_allclose(
         generator.inflow(right).ravel(), generator.to_sparse().T @ right.ravel(), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("states", [3, 4, 5, 13])
+@pytest.mark.parametrize("slack", [1e-4, 1e-10])
+@pytest.mark.parametrize("has_exits", [False, True])
+def test_a_short_step_is_within_its_slack_of_sparse_lu_and_loses_nobody(states, slack, has_exits):
+    line, right = random_generator(states)
+    shift, away = 5 * line.chain.fastest, has_exits * np.abs(right[::-1])
+    ours = LineGenerator(50 * line.down, 50 * line.up, line.chain, away if has_exits else None)
+    theirs = SparseFactors(sp.csr_array(ours.to_sparse() - sp.diags_array(away.ravel())), shift)
+    factors, start = ours.factorise(shift, slack), np.maximum(right, 0)
+    mass = factors.solve_transposed(start)
+    for found, true in [(factors.solve(right), theirs.solve(right)), (mass, theirs.solve_transposed(start))]:
+        # Above rounding, or the solve did not iterate.
+        assert 1e-4 * slack < np.abs(found - true).sum() / np.abs(true).sum() < slack
+    assert mass.min() >= 0
+    assert ((shift + away) * mass).sum() == pytest.approx(start.sum(), rel=1e-14)
+
+
+def test_a_long_step_is_exact_whatever_the_slack():
+    generator, right = random_generator(5)
+    assert (generator.factorise(0.05, 1e-4).solve(right) == generator.factorise(0.05).solve(right)).all()
+
+
+@pytest.mark.parametrize("states", [2, 3])
+def test_a_right_side_may_lie_anywhere_in_memory(states):
+    generator, right = random_generator(states)
+    for factors in (generator.factorise(0.05), generator.factorise(50.0, 1e-6)):
+        assert (factors.solve(np.asfortranarray(right)) == factors.solve(right)).all()
 
 
 @pytest.mark.parametrize("states", [1, 2, 3, 6])

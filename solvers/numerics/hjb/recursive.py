@@ -116,8 +116,8 @@ class RescaledScheme:
     generator: Generator
     weights: Array
 
-    def factorise(self, shift: float) -> Factors:
-        return _RescaledFactors(self.generator.factorise(shift), self.weights)
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        return _RescaledFactors(self.generator.factorise(shift, slack), self.weights)
 
     def fastest_rate(self) -> float:
         return self.generator.fastest_rate()
@@ -131,5 +131,5 @@ class _RescaledFactors:
     def solve(self, right: Array) -> Array:
         return self.factors.solve(right * self.weights) / self.weights
 
-    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
-        return self.factors.solve_transposed(right / self.weights, slack) * self.weights
+    def solve_transposed(self, right: Array) -> Array:
+        return self.factors.solve_transposed(right / self.weights) * self.weights

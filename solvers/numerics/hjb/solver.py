@@ -25,12 +25,14 @@ ROUNDING = 2e-14
 _PATIENCE = 15
 # At this share of the tolerance, a step in time keeps its start, as it can once a shock has died away.
 _SETTLED = 1e-3
+# Within a step in time, Newton's corrections are small, and need only be right to this share.
+_STEP_SLACK = 1e-5
 
 
 class Scheme(Protocol):
     """The HJB equation's derivative in the value, less rho."""
 
-    def factorise(self, shift: float) -> Factors: ...
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors: ...
 
     def fastest_rate(self) -> float: ...
 
@@ -58,8 +60,8 @@ class Policy:
     alive: Generator | None = None
     """That of survivors, where `generator` has deaths and births."""
 
-    def factorise(self, shift: float) -> Factors:
-        return (self.scheme or self.generator).factorise(shift)
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        return (self.scheme or self.generator).factorise(shift, slack)
 
 
 class Problem(Protocol):
@@ -152,7 +154,7 @@ def implicit_step(
             break
     if first.is_sound and first.error <= _SETTLED * tolerance:
         return start, problem.completed(start, first)
-    steps = _newton(respond, problem.rho + 1 / step, start, first, tolerance)
+    steps = _newton(respond, problem.rho + 1 / step, start, first, tolerance, _STEP_SLACK)
     for value, policy in islice(steps, max_iterations):
         if policy.error <= tolerance and policy.is_sound:
             return value, problem.completed(value, policy)
@@ -169,7 +171,12 @@ def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Val
 
 
 def _newton(
-    respond: Callable[[Value], Policy], discount: float, value: Value, policy: Policy, tolerance: float
+    respond: Callable[[Value], Policy],
+    discount: float,
+    value: Value,
+    policy: Policy,
+    tolerance: float,
+    slack: float = 0.0,
 ) -> Iterator[tuple[Value, Policy]]:
     """Implicit steps in false time, as long as the problem allows.
 
@@ -180,7 +187,7 @@ def _newton(
     factors: Factors | None = None
     inverse_step = 0.0
     while True:
-        factors = factors or policy.factorise(discount + inverse_step)
+        factors = factors or policy.factorise(discount + inverse_step, slack)
         trial = shifted(value, factors.solve(policy.residual))
         response = respond(trial)
         if response.is_sound:

@@ -33,11 +33,11 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -
 @kernel
 def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     """x with (shift - G) x = right, or with the transposed matrix."""
+    given = np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
     if down.shape[1] != 2:
-        return _solve_blocks(inverses, down, up, right, transposed)
+        return _solve_blocks(inverses, *given, transposed)
     x = np.empty(right.size)
-    down, up = np.ascontiguousarray(down), np.ascontiguousarray(up)
-    solve_pairs(inverses, down, up, np.ascontiguousarray(right), x, 0, len(down), transposed)
+    solve_pairs(inverses, given[0], given[1], given[2], x, 0, len(down), transposed)
     return x.reshape(right.shape)
 
 

@@ -29,6 +29,11 @@ class Chain:
         return generator
 
     @cached_property
+    def fastest(self) -> float:
+        """The largest rate of leaving a state."""
+        return float(self.rates.sum(axis=1).max())
+
+    @cached_property
     def classes(self) -> list[tuple[int, ...]]:
         """The sets of states that are never left. One set means one stationary distribution."""
         if self.rates.diagonal(1).all() and self.rates.diagonal(-1).all():

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel
-from solvers.numerics.linear import blocks
+from solvers.numerics.linear import blocks, relaxation
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
 
@@ -23,14 +23,14 @@ class Factors(Protocol):
 
     def solve(self, right: Array) -> Array: ...
 
-    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
-        """Factors that iterate may leave an error of that share."""
+    def solve_transposed(self, right: Array) -> Array: ...
 
 
 class Generator(Protocol):
     """G: the rates of moving between nodes, with minus each row's sum on the diagonal."""
 
-    def factorise(self, shift: float) -> Factors: ...
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        """Solves may leave an error of the share `slack`, where that saves time."""
 
     def inflow(self, mass: Array) -> Array:
         """G' mass: how fast each node's mass changes."""
@@ -70,8 +70,12 @@ class LineGenerator:
     away: Array | None = None
     """The rate at which agents leave the grid, as when they stop. It enters the factors alone."""
 
-    def factorise(self, shift: float) -> Factors:
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         away = _NOWHERE if self.away is None else self.away
+        # Two states are solved together as cheaply as one by one.
+        is_quick = slack and self.down.shape[1] > 2 and relaxation.is_quick(self.chain.fastest, shift, slack)
+        if is_quick and (self.away is None or away.min() >= 0):
+            return _Relaxed(self, shift, away, slack)
         return _LineFactors(
             blocks.factorise(self.down, self.up, self.chain.rates, shift, away), self.down, self.up
         )
@@ -116,7 +120,7 @@ class LineGenerator:
 def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
     """One implicit step: the distribution at a random date, exponential with the mean `step`."""
     reached, nodes = generator.reach(mass)
-    moved = reached.factorise(1 / step).solve_transposed(mass[:nodes] * (1 / step), slack)
+    moved = reached.factorise(1 / step, slack).solve_transposed(mass[:nodes] * (1 / step))
     if nodes == len(mass):
         return moved
     whole = np.zeros(mass.shape)
@@ -183,8 +187,34 @@ class _LineFactors:
     def solve(self, right: Array) -> Array:
         return blocks.solve(self.inverses, self.down, self.up, right, False)
 
-    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
+    def solve_transposed(self, right: Array) -> Array:
         return blocks.solve(self.inverses, self.down, self.up, right, True)
+
+
+@dataclass(slots=True)
+class _Relaxed:
+    generator: LineGenerator
+    shift: float
+    away: Array
+    slack: float
+
+    def _solve(self, right: Array, transposed: bool, slack: float) -> Array:
+        line = self.generator
+        given = line.down, line.up, line.chain.rates, self.shift, self.away
+        return relaxation.relax(*given, np.ascontiguousarray(right), transposed, slack)
+
+    def solve(self, right: Array) -> Array:
+        return self._solve(right, False, self.slack)
+
+    def solve_transposed(self, right: Array) -> Array:
+        # The errors in mass add up from step to step, and one more pass is cheap.
+        return conserving(self._solve(right, True, self.slack / 10), right, self.shift, self.generator.away)
+
+
+def conserving(mass: Array, right: Array, shift: float, away: Array | None) -> Array:
+    """The `mass` of a transposed solve that iterated, rescaled so that its error cannot add up to a loss of people."""
+    leaving = shift * mass.sum() + (0.0 if away is None else (away * mass).sum())
+    return mass * (right.sum() / leaving) if leaving else mass
 
 
 class SparseFactors:
@@ -198,5 +228,5 @@ class SparseFactors:
     def solve(self, right: Array) -> Array:
         return np.reshape(self._lu.solve(right.ravel()), right.shape)
 
-    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
+    def solve_transposed(self, right: Array) -> Array:
         return np.reshape(self._lu.solve(right.ravel(), "T"), right.shape)  # type: ignore[call-overload]

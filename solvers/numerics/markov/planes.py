@@ -25,6 +25,7 @@ from solvers.numerics.markov.generators import (
     SparseFactors,
     add_drift_inflow,
     add_moves,
+    conserving,
     moves_matrix,
 )
 from solvers.numerics.markov.sweeps import BlockSweep, StateSweep, swapped
@@ -52,10 +53,10 @@ class PlaneGenerator:
     def _is_direct(self, limit: float) -> bool:
         return self.rates.size // 4 * len(self.chain.levels) <= limit
 
-    def factorise(self, shift: float) -> Factors:
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         if all(self.has_noise) and self._is_direct(_DIRECT):
             return self.direct(shift)
-        return _PlaneFactors(self, shift)
+        return _PlaneFactors(self, shift, slack)
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
@@ -145,8 +146,8 @@ class PlaneGenerator:
 
 
 class _PlaneFactors:
-    def __init__(self, generator: PlaneGenerator, shift: float) -> None:
-        self._generator, self._shift, chain = generator, shift, generator.chain
+    def __init__(self, generator: PlaneGenerator, shift: float, slack: float = 0.0) -> None:
+        self._generator, self._shift, self._slack, chain = generator, shift, slack, generator.chain
         away = np.zeros(1) if generator.away is None else generator.away
         # How often a state jumps before the shift has discounted it away.
         jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
@@ -190,15 +191,14 @@ class _PlaneFactors:
             return x if is_found else self._direct.solve(right)
         return x
 
-    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
+    def solve_transposed(self, right: Array) -> Array:
         # In a step of a path, mass is close to where it was.
         leaving = np.asarray(self._shift + (0.0 if self._generator.away is None else self._generator.away))
         guess = right / leaving.max() if self._shift > 1e-30 else None
-        x, is_found = self._solve(right, True, _EXACT if guess is None else _STEP, guess, slack)
+        x, is_found = self._solve(right, True, _EXACT if guess is None else _STEP, guess, self._slack)
         if not is_found:
             return self._direct.solve_transposed(right)
-        # What is left of the error must not add up, over many steps, to a loss of mass.
-        return x * (right.sum() / (x * leaving).sum()) if slack > _STEP and right.any() else x
+        return conserving(x, right, self._shift, self._generator.away) if self._slack > _STEP else x
 
     @cached_property
     def _direct(self) -> Factors:

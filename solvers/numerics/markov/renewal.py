@@ -28,8 +28,10 @@ class Renewing(ABC):
         assert self.away is not None
         return self.away
 
-    def factorise(self, shift: float) -> Factors:
-        return _RenewingFactors(self._leaving_for_good.factorise(shift), self._leaving, self.births, shift)
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        return _RenewingFactors(
+            self._leaving_for_good.factorise(shift, slack), self._leaving, self.births, shift
+        )
 
     def inflow(self, mass: Array) -> Array:
         leaving = self._leaving * mass
@@ -102,9 +104,9 @@ class _RenewingFactors:
         lost, left = (self.factors.solve(np.full(right.shape, rate)) for rate in (self.shift, self.away))
         return x + left * float(np.vdot(self.births, x) / np.vdot(self.births, lost))
 
-    def solve_transposed(self, right: Array, slack: float = 0.0) -> Array:
+    def solve_transposed(self, right: Array) -> Array:
         if self._common_rate is not None:
             born = self.births * (right.sum() * self._common_rate / self.shift)
-            return self.factors.solve_transposed(right + born, slack)
-        x, born = (self.factors.solve_transposed(each, slack) for each in (right, self.births))
+            return self.factors.solve_transposed(right + born)
+        x, born = (self.factors.solve_transposed(each) for each in (right, self.births))
         return x + born * float((self.away * x).sum() / (self.shift * born.sum()))
