@@ -16,7 +16,8 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.obstacle import NEVER, StoppingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.inequality import gini, lorenz
-from solvers.numerics.markov.generators import Generator, LineGenerator
+from solvers.numerics.markov.generators import Generator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.renewal import RenewingGenerator
 from solvers.result import Tree, warning
 from solvers.specs.base import evaluate

@@ -10,7 +10,7 @@ from solvers.numerics.grids.axes import bracket
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.inequality import lorenz, quantiles, rising_gini
 from solvers.numerics.markov.forward import expected_total
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.result import Tree
 from solvers.specs.options import Statistics
 

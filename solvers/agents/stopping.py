@@ -16,7 +16,7 @@ from solvers.numerics.grids.edges import Edge, absorbing, sealed
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.result import Tree, warning
 from solvers.specs.distributions import Mass, Point, Uniform
 from solvers.specs.grid import Crowd

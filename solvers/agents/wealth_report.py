@@ -11,7 +11,7 @@ from solvers.agents.savers.destitution import NO_MEAN_WELFARE
 from solvers.agents.statistics import UNDEFINED, concentration, curves, propensities
 from solvers.numerics.arrays import Array
 from solvers.numerics.inequality import gini
-from solvers.numerics.markov.generators import count_held
+from solvers.numerics.markov.lines import count_held
 from solvers.result import Tree
 
 # Of the last income state that stays at the limit, from none to twice this share of the mass is there wrongly.

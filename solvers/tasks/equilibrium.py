@@ -16,7 +16,7 @@ from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import Value, carried_along
 from solvers.numerics.hjb.solver import solve_hjb, solve_hjb_explicitly
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.roots.broyden import solve_nearby
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor

@@ -15,8 +15,9 @@ from solvers.numerics.hjb.utility import Utility, demand
 from solvers.numerics.inequality import gini
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov import forward
-from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
-from solvers.numerics.markov.generators import LineGenerator, SparseFactors
+from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
+from solvers.numerics.markov.generators import SparseFactors
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.roots.scalar import find_root
 
 
@@ -58,6 +59,38 @@ def test_a_short_step_is_within_its_slack_of_sparse_lu_and_loses_nobody(states, 
         assert 1e-4 * slack < np.abs(found - true).sum() / np.abs(true).sum() < slack
     assert mass.min() >= 0
     assert ((shift + away) * mass).sum() == pytest.approx(start.sum(), rel=1e-14)
+
+
+def walking(states):
+    nodes = np.linspace(0.5, 1.5, states)
+    return diffusion_chain(nodes, *diffusion_rates(nodes, 0.1 * (1 - nodes), 0.1 + 0 * nodes))
+
+
+@pytest.mark.parametrize("place", [None, 0, 1, 2])
+@pytest.mark.parametrize("has_exits", [False, True])
+def test_a_diffusion_with_many_states_is_solved_as_a_plane_wherever_it_is_among_the_factors(place, has_exits):
+    others = [Chain(1.0 + np.arange(k), random_generator(k)[0].chain.rates / 100) for k in (2, 3)]
+    chain = walking(70) if place is None else product([*others[:place], walking(12), *others[place:]])
+    rng, wealth = np.random.default_rng(0), np.linspace(0, 1, 25)[:, None]
+    drift = (chain.levels / chain.levels.max() - wealth) * wealth * (1 - wealth) * 20
+    away = has_exits * rng.uniform(0, 0.05, drift.shape)
+    ours = LineGenerator(np.maximum(-drift, 0), np.maximum(drift, 0), chain, away if has_exits else None)
+    theirs = SparseFactors(sp.csr_array(ours.to_sparse() - sp.diags_array(away.ravel())), 0.1)
+    factors, right = ours.factorise(0.1, 1e-6), rng.uniform(size=drift.shape)
+    for way in ("solve", "solve_transposed"):
+        found, true = getattr(factors, way)(right), getattr(theirs, way)(right)
+        # Above rounding, or the solve did not iterate.
+        assert 1e-13 < np.linalg.norm(found - true) / np.linalg.norm(true) < 1e-5
+    assert ((0.1 + away) * found).sum() == pytest.approx(right.sum(), rel=1e-13)
+
+
+def test_a_chain_that_leaps_or_whose_factors_depend_on_each_other_has_no_walk():
+    chain = product([walking(5), walking(4)])
+    assert chain.walk.factor == 0
+    for origin, target in [(0, 8), (5, 9), (5, 6)]:
+        rates = chain.rates.copy()
+        rates[origin, target] += 0.01
+        assert Chain(chain.levels, rates, chain.factors).walk is None
 
 
 def test_a_long_step_is_exact_whatever_the_slack():

@@ -71,10 +71,7 @@ class EndogenousGrid:
 
     def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
         assert spec.life is not None
-        deviations = chain.levels - chain.mean
-        variance = float(chain.stationary @ deviations**2) or math.inf
-        reversion = -float(chain.stationary @ (deviations * (chain.generator @ deviations))) / variance
-        wanted = max(self._LEAST, self._A_REVERSION * reversion * spec.life.length)
+        wanted = max(self._LEAST, self._A_REVERSION * chain.reversion * spec.life.length)
         each = max(math.ceil(min(wanted, self._MOST_NODE_TICKS / spec.nodes) / spec.life.steps), 1)
         return [np.full(each, 1 / each)] * steps
 

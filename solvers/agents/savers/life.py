@@ -14,7 +14,7 @@ from solvers.numerics.grids.axes import spread
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, exact
 from solvers.numerics.hjb.solver import Policy
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.moves import Move
 from solvers.progress import Monitor
 from solvers.specs import HouseholdSpec

@@ -14,7 +14,8 @@ from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.saving import SavingProblem, edge_demand
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.hjb.work import net_of_work
-from solvers.numerics.markov.generators import Generator, LineGenerator
+from solvers.numerics.markov.generators import Generator
+from solvers.numerics.markov.lines import LineGenerator
 
 
 @dataclass

@@ -23,7 +23,8 @@ from solvers.numerics.hjb.residuals import SLACK, complete_residual
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.hjb.stencils import fill_differences, fill_rates
 from solvers.numerics.hjb.tables import NO_SURFACE, VALUE, Box, Equations, tabulate, unbounded
-from solvers.numerics.markov.generators import Generator, LineGenerator
+from solvers.numerics.markov.generators import Generator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.planes import LeapingGenerator, PlaneGenerator
 
 _CRUMB = 0.05

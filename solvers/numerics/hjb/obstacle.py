@@ -15,7 +15,7 @@ from solvers.numerics.grids.values import Value, exact, interpolated
 from solvers.numerics.hjb.residuals import SLACK, complete_residual, worst
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.markov.chains import diffusion_rates
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.renewal import RenewingGenerator
 
 # As multiples of rho: the rate of stopping, and a rate that stands for none.

@@ -17,7 +17,7 @@ from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.residuals import SLACK, worst
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import Policy, Problem
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.renewal import RenewingGenerator
 
 

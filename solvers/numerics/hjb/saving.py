@@ -13,7 +13,7 @@ from solvers.numerics.hjb.residuals import SLACK, complete_residual
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.hjb.utility import Utility, demand
 from solvers.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
-from solvers.numerics.markov.generators import LineGenerator
+from solvers.numerics.markov.lines import LineGenerator
 
 # A flatter value than this is taken as not rising at all.
 _LEAST_SLOPE = 1e-290

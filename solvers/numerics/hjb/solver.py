@@ -25,8 +25,8 @@ ROUNDING = 2e-14
 _PATIENCE = 15
 # At this share of the tolerance, a step in time keeps its start, as it can once a shock has died away.
 _SETTLED = 1e-3
-# Within a step in time, Newton's corrections are small, and need only be right to this share.
-_STEP_SLACK = 1e-5
+# The share to which Newton's corrections must be right: at rest, and within a step in time, where they are small.
+_REST_SLACK, _STEP_SLACK = 1e-7, 1e-5
 
 
 class Scheme(Protocol):
@@ -176,7 +176,7 @@ def _newton(
     value: Value,
     policy: Policy,
     tolerance: float,
-    slack: float = 0.0,
+    slack: float = _REST_SLACK,
 ) -> Iterator[tuple[Value, Policy]]:
     """Implicit steps in false time, as long as the problem allows.
 

@@ -25,6 +25,8 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -
 
     `away` has each node's rate of leaving the axis altogether, or is empty.
     """
+    if down.shape[1] == 1:
+        return _factorise_singles(down, up, shift, away)
     if down.shape[1] == 2:
         return _factorise_pairs(down, up, rates, shift, away)
     return _factorise_blocks(down, up, rates, shift, away)
@@ -34,11 +36,53 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -
 def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     """x with (shift - G) x = right, or with the transposed matrix."""
     given = np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
-    if down.shape[1] != 2:
+    if down.shape[1] > 2:
         return _solve_blocks(inverses, *given, transposed)
     x = np.empty(right.size)
-    solve_pairs(inverses, given[0], given[1], given[2], x, 0, len(down), transposed)
+    solve_few(inverses, given[0], given[1], given[2], x, 0, len(down), transposed)
     return x.reshape(right.shape)
+
+
+@lean_inlined
+def solve_few(
+    inverses: Array, down: Array, up: Array, right: Array, x: Array, start: int, end: int, transposed: bool
+) -> None:
+    """`solve` for one state or two, on the nodes from `start` to before `end`. `x` is flat, and may be `right`."""
+    from_below, from_above = (up, down) if transposed else (down, up)
+    if down.shape[1] == 1:
+        _solve_singles(inverses, from_below, from_above, right, x, start, end, int(transposed))
+    else:
+        _solve_pairs(inverses, from_below, from_above, right, x, start, end, int(transposed))
+
+
+@kernel
+def _factorise_singles(down: Array, up: Array, shift: float, away: Array) -> Array:
+    inverses, lost = np.empty((len(down), 1, 1)), 0.0
+    for i in range(len(down)):
+        leak = (shift + away[i, 0] if len(away) else shift) + down[i, 0] * lost
+        inverses[i, 0, 0], lost = 1 / (leak + up[i, 0]), leak / (leak + up[i, 0])
+    return inverses
+
+
+@lean_inlined
+def _solve_singles(
+    inverses: Array,
+    from_below: Array,
+    from_above: Array,
+    right: Array,
+    x: Array,
+    start: int,
+    end: int,
+    t: int,
+) -> None:
+    last = 0.0
+    for i in range(start, end):
+        weight = entry(inverses, i)
+        x[np.uint64(i)] = last = weight * entry(from_below, max(i - t, start)) * last + weight * entry(
+            right, i
+        )
+    for i in range(end - 2, start - 1, -1):
+        x[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
 
 
 @kernel
@@ -64,12 +108,16 @@ def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float, away: A
 
 
 @lean_inlined
-def solve_pairs(
-    inverses: Array, down: Array, up: Array, right: Array, x: Array, start: int, end: int, transposed: bool
+def _solve_pairs(
+    inverses: Array,
+    from_below: Array,
+    from_above: Array,
+    right: Array,
+    x: Array,
+    start: int,
+    end: int,
+    t: int,
 ) -> None:
-    """`solve` for two states, on the nodes from `start` to before `end`. `x` is flat, and may be `right` itself."""
-    t = int(transposed)
-    from_below, from_above = (up, down) if transposed else (down, up)
     x0 = x1 = 0.0
     for i in range(start, end):
         w00, w01, w10, w11 = _pair(inverses, i, t)

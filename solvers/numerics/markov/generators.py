@@ -1,7 +1,6 @@
 """Generators of the discretised state's motion, and linear solves with them."""
 
 import math
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -10,12 +9,7 @@ from scipy.sparse.linalg import splu
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel
-from solvers.numerics.linear import blocks, relaxation
 from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.classes import recurrent_classes
-
-_NOWHERE = np.zeros((0, 0))
-_FOR_EVER = 1e40
 
 
 class Factors(Protocol):
@@ -60,63 +54,6 @@ class Generator(Protocol):
     def to_sparse(self) -> sp.csr_array: ...
 
 
-@dataclass(slots=True)
-class LineGenerator:
-    """Moves `down` or `up` one node of the first axis, and jumps between the chain's states on the second."""
-
-    down: Array
-    up: Array
-    chain: Chain
-    away: Array | None = None
-    """The rate at which agents leave the grid, as when they stop. It enters the factors alone."""
-
-    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        away = _NOWHERE if self.away is None else self.away
-        # Two states are solved together as cheaply as one by one.
-        is_quick = slack and self.down.shape[1] > 2 and relaxation.is_quick(self.chain.fastest, shift, slack)
-        if is_quick and (self.away is None or away.min() >= 0):
-            return _Relaxed(self, shift, away, slack)
-        return _LineFactors(
-            blocks.factorise(self.down, self.up, self.chain.rates, shift, away), self.down, self.up
-        )
-
-    def inflow(self, mass: Array) -> Array:
-        return add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass, mass.shape[1])
-
-    def moves(self, axis: int) -> tuple[Array, Array]:
-        return self.down, self.up
-
-    def rebuilt(self, moves: Array, away: Array) -> "LineGenerator":
-        return LineGenerator(moves[0], moves[1], self.chain, away)
-
-    def expected_change(self, function: Array) -> Array:
-        return add_moves(function @ self.chain.generator.T, self.down, self.up, function)
-
-    def reach(self, mass: Array) -> tuple[Generator, int]:
-        nodes = _count_reached(self.up, mass)
-        return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain), nodes
-
-    def fastest_rate(self) -> float:
-        return float((self.down + self.up - self.chain.generator.diagonal()).max())
-
-    def to_sparse(self) -> sp.csr_array:
-        return moves_matrix(np.stack([self.down, self.up]), self.chain)
-
-    @property
-    def classes(self) -> np.ndarray:
-        return recurrent_classes(self.to_sparse(), self.down.shape, merges=True)
-
-    def long_run(self, start: Array, rho: float) -> Array:
-        """One implicit step of enormous length.
-
-        No node is pinned, so transient nodes and several recurrent classes need no special care, and nothing is
-        subtracted, so no mass is negative.
-        """
-        mass = advance(self, start, _FOR_EVER / rho)
-        mass /= mass.sum()
-        return mass
-
-
 def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
     """One implicit step: the distribution at a random date, exponential with the mean `step`."""
     reached, nodes = generator.reach(mass)
@@ -151,23 +88,6 @@ def moves_matrix(rates: Array, chain: Chain) -> sp.csr_array:
 
 
 @kernel
-def count_held(mass: Array) -> int:
-    """The nodes of the first axis, up to the last that has any mass."""
-    masses, last = mass.reshape(-1), np.uint64(mass.size - 1)
-    while last > 0 and masses[last] == 0:
-        last -= np.uint64(1)
-    return int(np.int64(last)) // len(mass[0]) + 1
-
-
-@kernel
-def _count_reached(up: Array, mass: Array) -> int:
-    states, ups, nodes = len(up[0]), up.reshape(-1), count_held(mass)
-    while nodes < len(up) and ups[(nodes - 1) * states : nodes * states].any():
-        nodes += 1
-    return nodes
-
-
-@kernel
 def add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array, stride: int) -> Array:
     """Add to `inflow` the net flow along the axis whose nodes lie that `stride` apart. No rate leads off it."""
     net, downs, ups, masses = inflow.reshape(-1), down.reshape(-1), up.reshape(-1), mass.reshape(-1)
@@ -176,39 +96,6 @@ def add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array, stride:
         net[k] -= flux
         net[k + stride] += flux
     return inflow
-
-
-@dataclass(slots=True)
-class _LineFactors:
-    inverses: Array
-    down: Array
-    up: Array
-
-    def solve(self, right: Array) -> Array:
-        return blocks.solve(self.inverses, self.down, self.up, right, False)
-
-    def solve_transposed(self, right: Array) -> Array:
-        return blocks.solve(self.inverses, self.down, self.up, right, True)
-
-
-@dataclass(slots=True)
-class _Relaxed:
-    generator: LineGenerator
-    shift: float
-    away: Array
-    slack: float
-
-    def _solve(self, right: Array, transposed: bool, slack: float) -> Array:
-        line = self.generator
-        given = line.down, line.up, line.chain.rates, self.shift, self.away
-        return relaxation.relax(*given, np.ascontiguousarray(right), transposed, slack)
-
-    def solve(self, right: Array) -> Array:
-        return self._solve(right, False, self.slack)
-
-    def solve_transposed(self, right: Array) -> Array:
-        # The errors in mass add up from step to step, and one more pass is cheap.
-        return conserving(self._solve(right, True, self.slack / 10), right, self.shift, self.generator.away)
 
 
 def conserving(mass: Array, right: Array, shift: float, away: Array | None) -> Array:

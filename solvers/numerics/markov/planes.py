@@ -56,7 +56,7 @@ class PlaneGenerator:
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         if all(self.has_noise) and self._is_direct(_DIRECT):
             return self.direct(shift)
-        return _PlaneFactors(self, shift, slack)
+        return PlaneFactors(self, shift, slack)
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
@@ -133,7 +133,7 @@ class PlaneGenerator:
         if "resting" not in vars(self):
             labels, mass = self.classes, None
             if not (all(self.has_noise) and self._is_direct(_DIRECT)):
-                mass = _PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
+                mass = PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
             if mass is None:
                 shift = _EXACT * max(self.fastest_rate(), rho)
                 factors, mass = self.direct(shift), (labels >= 0).astype(float)
@@ -145,18 +145,18 @@ class PlaneGenerator:
         return resting
 
 
-class _PlaneFactors:
+class PlaneFactors:
     def __init__(self, generator: PlaneGenerator, shift: float, slack: float = 0.0) -> None:
         self._generator, self._shift, self._slack, chain = generator, shift, slack, generator.chain
         away = np.zeros(1) if generator.away is None else generator.away
         # How often a state jumps before the shift has discounted it away.
         jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
         # Two states are solved together as cheaply as one by one.
-        is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) != 2
+        is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) > 2
         is_along_second = generator.has_noise[1] and not generator.has_noise[0]
         self._turned: Callable[[Array], Array] = np.ascontiguousarray if is_along_second else swapped
         rates = generator.rates[[2, 3, 0, 1]] if is_along_second else swapped(generator.rates)
-        self._is_quick = jumps < 1
+        self._is_quick, self._is_cheap = jumps < 1, is_slow or len(chain.levels) == 1
         leaving = rates[2] + rates[3] + (shift + (self._turned(away) if away.ndim > 1 else away))
         self._sweep = (StateSweep if is_slow else BlockSweep)(rates, chain, leaving)
         self._nothing = np.zeros(leaving.shape)
@@ -179,14 +179,14 @@ class _PlaneFactors:
                 break
             if moved * min(10 * moved / before, 1) <= allowed:
                 return self._turned(first), True
-        solve = quick_fixed_point if isinstance(sweep, StateSweep) else fixed_point
+        solve = quick_fixed_point if self._is_cheap else fixed_point
         change, is_found = solve(lambda x: sweep(x, self._nothing, transposed), first - start, allowed)
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
         x = np.maximum(start + change, 0) if transposed and right.min() >= 0 else start + change
         return self._turned(sweep(x, right, transposed)), is_found
 
-    def solve(self, right: Array) -> Array:
-        x, is_found = self._solve(right, False, _ROUGH)
+    def solve(self, right: Array, accuracy: float = _ROUGH) -> Array:
+        x, is_found = self._solve(right, False, accuracy)
         with suppress(SolveError):
             return x if is_found else self._direct.solve(right)
         return x

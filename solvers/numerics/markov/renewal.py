@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.markov.generators import Factors, Generator, LineGenerator
+from solvers.numerics.markov.generators import Factors, Generator
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.planes import PlaneGenerator
 
 _NEVER = 1e-40

@@ -116,8 +116,8 @@ def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bo
     for step in range(2 * lines - 1):
         j = step if step < lines else 2 * lines - 2 - step
         _gather(rates, right, flat, j, int(transposed))
-        if states == 2:
-            blocks.solve_pairs(inverses, down, up, flat, flat, j * nodes, (j + 1) * nodes, transposed)
+        if states <= 2:
+            blocks.solve_few(inverses, down, up, flat, flat, j * nodes, (j + 1) * nodes, transposed)
         else:
             own = slice(j * nodes, (j + 1) * nodes)
             solved = blocks.solve(inverses[own], down[own], up[own], x[j], transposed)

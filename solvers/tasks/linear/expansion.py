@@ -128,9 +128,11 @@ class Expansion:
         self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights), weights.shape)
         self.moments = self._first_moments(weights)
         self._least = [0, self.moments.size]
+        # The solves only suggest directions, on which the true operators are then projected.
+        rho, slack = self._problem.rho, resolution.miss / 100
         spans = (
-            (self.values, self._sources, lambda rate: rest.policy.factorise(self._problem.rho + rate).solve),
-            (self.moments, self._functions, lambda rate: generator.factorise(rate).solve),
+            (self.values, self._sources, lambda rate: rest.policy.factorise(rho + rate, slack).solve),
+            (self.moments, self._functions, lambda rate: generator.factorise(rate, slack).solve),
         )
         together(
             [partial(span.grow, x, self.rates, solver, resolution.miss) for span, x, solver in spans],
