@@ -18,6 +18,7 @@ from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
 from solvers.numerics.markov.generators import SparseFactors
 from solvers.numerics.markov.lines import LineGenerator
+from solvers.numerics.markov.unfolding import walk_of
 from solvers.numerics.roots.scalar import find_root
 
 
@@ -61,16 +62,22 @@ def test_a_short_step_is_within_its_slack_of_sparse_lu_and_loses_nobody(states, 
     assert ((shift + away) * mass).sum() == pytest.approx(start.sum(), rel=1e-14)
 
 
-def walking(states):
+def walking(states, leaps=0.0):
     nodes = np.linspace(0.5, 1.5, states)
-    return diffusion_chain(nodes, *diffusion_rates(nodes, 0.1 * (1 - nodes), 0.1 + 0 * nodes))
+    steps = diffusion_chain(nodes, *diffusion_rates(nodes, 0.1 * (1 - nodes), 0.1 + 0 * nodes))
+    return Chain(nodes, steps.rates + leaps * random_generator(states)[0].chain.rates / states)
 
 
 @pytest.mark.parametrize("place", [None, 0, 1, 2])
 @pytest.mark.parametrize("has_exits", [False, True])
-def test_a_diffusion_with_many_states_is_solved_as_a_plane_wherever_it_is_among_the_factors(place, has_exits):
+@pytest.mark.parametrize("leaps", [0.0, 0.2])
+def test_many_states_are_swept_wherever_their_walk_is_among_the_factors(place, has_exits, leaps):
     others = [Chain(1.0 + np.arange(k), random_generator(k)[0].chain.rates / 100) for k in (2, 3)]
-    chain = walking(70) if place is None else product([*others[:place], walking(12), *others[place:]])
+    chain = (
+        walking(70, leaps)
+        if place is None
+        else product([*others[:place], walking(12, leaps), *others[place:]])
+    )
     rng, wealth = np.random.default_rng(0), np.linspace(0, 1, 25)[:, None]
     drift = (chain.levels / chain.levels.max() - wealth) * wealth * (1 - wealth) * 20
     away = has_exits * rng.uniform(0, 0.05, drift.shape)
@@ -84,13 +91,13 @@ def test_a_diffusion_with_many_states_is_solved_as_a_plane_wherever_it_is_among_
     assert ((0.1 + away) * found).sum() == pytest.approx(right.sum(), rel=1e-13)
 
 
-def test_a_chain_that_leaps_or_whose_factors_depend_on_each_other_has_no_walk():
+def test_factors_that_depend_on_each_other_have_no_walk():
     chain = product([walking(5), walking(4)])
-    assert chain.walk.factor == 0
+    assert walk_of(chain).factor == 0
     for origin, target in [(0, 8), (5, 9), (5, 6)]:
         rates = chain.rates.copy()
         rates[origin, target] += 0.01
-        assert Chain(chain.levels, rates, chain.factors).walk is None
+        assert walk_of(Chain(chain.levels, rates, chain.factors)) is None
 
 
 def test_a_long_step_is_exact_whatever_the_slack():

@@ -4,6 +4,7 @@ import pytest
 from benchmarks.economies import reference
 from solvers import solve
 from solvers.examples import load_example
+from solvers.numerics.markov.lines import LineGenerator
 from solvers.progress import Monitor
 from solvers.specs import parse_spec
 from solvers.tasks.linear.expansion import Resolution
@@ -381,3 +382,23 @@ def test_a_path_that_is_still_moving_is_read_within_its_error_up_to_the_horizon(
     found, truth = (solve(SAVERS | transition(**task, steps=count)) for count in (steps, 1000))
     assert np.ptp(truth["paths.assets"]) > 100 * found["time_error.assets"].max()
     assert (np.abs(found["paths.assets"] - truth["paths.assets"]) < 2 * found["time_error.assets"]).all()
+
+
+@pytest.mark.parametrize(
+    "income",
+    [
+        {"type": "log_ou", "reversion": 0.02, "volatility": 0.1, "grid": {"points": 7}},
+        {"type": "log_ou", "reversion": 0.1, "volatility": 0.2, "grid": {"points": 51}},
+        {"type": "jump_drift", "reversion": 0.1, "arrival": 0.1, "sd": 0.5, "grid": {"points": 51}},
+    ],
+)
+def test_a_path_whose_linear_solves_iterate_is_that_of_exact_ones(income, monkeypatch):
+    shock = {"parameter": "firm.tfp", "initial": 0.095, "reversion": 0.3}
+    task = {"type": "transition", "horizon": 60, "steps": 30, "stepping": "implicit", "shocks": [shock]}
+    spec = AIYAGARI | grid(10, 60, 2) | NO_ERRORS | {"income": income, "task": task}
+    iterated, factorise = solve(spec)["paths"], LineGenerator.factorise
+    monkeypatch.setattr(LineGenerator, "factorise", lambda self, shift, slack=0: factorise(self, shift))
+    exact = solve(spec)["paths"]
+    assert (iterated["r"] != exact["r"]).any()
+    for name in ("r", "consumption", "wealth_gini", "constrained_share"):
+        np.testing.assert_allclose(iterated[name], exact[name], rtol=0, atol=1e-7)

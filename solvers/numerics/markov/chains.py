@@ -70,44 +70,6 @@ class Chain:
         variance = float(self.stationary @ deviations**2) or np.inf
         return -float(self.stationary @ (deviations * (self.generator @ deviations))) / variance
 
-    @cached_property
-    def walk(self) -> "Walk | None":
-        """The largest factor that moves only to the next state, as a diffusion does, whatever the others do."""
-        sizes = tuple(map(len, self.axes))
-        for factor in sorted(range(len(sizes)), key=lambda k: -sizes[k]):
-            order = np.moveaxis(np.arange(len(self.levels)).reshape(sizes), factor, 0).reshape(
-                sizes[factor], -1
-            )
-            own, others, whole = (self.rates[np.ix_(x, x)] for x in (order[:, 0], order[0], order.ravel()))
-            down, up = own.diagonal(-1), own.diagonal(1)
-            steps = diffusion_chain(self.axes[factor], np.append(0, down), np.append(up, 0))
-            rest = Chain(np.ones(len(others)), others)
-            if sizes[factor] > 2 and (product([steps, rest]).rates == whole).all():
-                return Walk(sizes, factor, np.append(0, down)[:, None], np.append(up, 0)[:, None], rest)
-        return None
-
-
-@dataclass(frozen=True)
-class Walk:
-    """One `factor` of a chain whose factors have these `sizes`: its rates `down` and `up`, and the `others`' chain."""
-
-    sizes: tuple[int, ...]
-    factor: int
-    down: Array
-    up: Array
-    others: Chain
-
-    def unfolded(self, array: Array) -> Array:
-        """An array by node and state, now by node, this factor's state and the others'."""
-        by_factor = np.moveaxis(array.reshape(len(array), *self.sizes), 1 + self.factor, 1)
-        return by_factor.reshape(len(array), len(self.down), -1)
-
-    def folded(self, array: Array) -> Array:
-        others = [size for k, size in enumerate(self.sizes) if k != self.factor]
-        return np.moveaxis(array.reshape(*array.shape[:2], *others), 1, 1 + self.factor).reshape(
-            len(array), -1
-        )
-
 
 def product(chains: list[Chain]) -> Chain:
     """Independent chains whose levels multiply."""

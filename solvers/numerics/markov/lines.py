@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel
 from solvers.numerics.linear import blocks, relaxation
-from solvers.numerics.markov.chains import Chain, Walk
+from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
 from solvers.numerics.markov.generators import (
     Factors,
@@ -19,7 +19,8 @@ from solvers.numerics.markov.generators import (
     conserving,
     moves_matrix,
 )
-from solvers.numerics.markov.planes import PlaneFactors, PlaneGenerator
+from solvers.numerics.markov.swept import SweptFactors
+from solvers.numerics.markov.unfolding import Walk, walk_of
 
 _NOWHERE = np.zeros((0, 0))
 _FOR_EVER = 1e40
@@ -52,8 +53,10 @@ class LineGenerator:
 
     def _worth_unfolding(self, shift: float) -> Walk | None:
         """A plane takes more sweeps the more often agents turn round, which with noise on this axis is all the time."""
-        walk, turns = self.chain.walk, max(self.chain.reversion / shift, 1)
-        is_cheaper = walk and self.down.shape[1] >= _MANY_STATES * turns ** (1 / 8)
+        if (walk := walk_of(self.chain)) is None:
+            return None
+        turns = max((self.chain.reversion + walk.leaps.sum(axis=1).max()) / shift, 1)
+        is_cheaper = self.down.shape[1] >= _MANY_STATES * turns ** (1 / 8)
         return walk if is_cheaper and not np.minimum(self.down, self.up).any() else None
 
     def inflow(self, mass: Array) -> Array:
@@ -143,18 +146,27 @@ class _Relaxed:
         return conserving(self._solve(right, True, self.slack / 10), right, self.shift, self.generator.away)
 
 
-class _Unfolded:
-    """Solves on a plane, whose second axis is the chain's `walk`."""
+class _Unfolded(SweptFactors):
+    """Each node of the axis is a line, along which the chain's `walk` is solved exactly. Its leaps lag a sweep."""
 
     def __init__(self, line: LineGenerator, walk: Walk, shift: float, slack: float) -> None:
-        self._walk, self._slack, down = walk, slack, walk.unfolded(line.down)
+        self._line, self._walk, self._accuracy, down = line, walk, slack, walk.unfolded(line.down)
         rates = np.empty((4, *down.shape))
-        rates[0], rates[1], rates[2], rates[3] = down, walk.unfolded(line.up), walk.down, walk.up
-        away = None if line.away is None else walk.unfolded(np.broadcast_to(line.away, line.down.shape))
-        self._plane = PlaneFactors(PlaneGenerator(rates, walk.others, (False, True), away), shift, slack)
+        rates[0], rates[1], rates[2], rates[3] = walk.down, walk.up, down, walk.unfolded(line.up)
+        away = None if line.away is None else np.broadcast_to(line.away, line.down.shape)
+        super().__init__(rates, walk.others, away, shift, slack)
+        if walk.leaps.any():
+            sweep = self._sweep
+            self._sweep = lambda x, right, transposed: sweep(x, right + walk.leapt(x, transposed), transposed)
 
-    def solve(self, right: Array) -> Array:
-        return self._walk.folded(self._plane.solve(self._walk.unfolded(right), self._slack))
+    def _lost(self, away: Array) -> Array:
+        return np.asarray(super()._lost(away) + self._walk.leaps.sum(axis=1, keepdims=True))
 
-    def solve_transposed(self, right: Array) -> Array:
-        return self._walk.folded(self._plane.solve_transposed(self._walk.unfolded(right)))
+    def _by_line(self, array: Array) -> Array:
+        return np.ascontiguousarray(self._walk.unfolded(array))
+
+    def _on_grid(self, array: Array) -> Array:
+        return self._walk.folded(array)
+
+    def _last_resort(self) -> Factors:
+        return self._line.factorise(self._shift)

@@ -5,8 +5,6 @@ turn round on the other axis, so lines run along the one that has noise. Where b
 factorised after all.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,7 +14,7 @@ import scipy.sparse as sp
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
+from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
 from solvers.numerics.markov.generators import (
@@ -25,18 +23,13 @@ from solvers.numerics.markov.generators import (
     SparseFactors,
     add_drift_inflow,
     add_moves,
-    conserving,
     moves_matrix,
 )
-from solvers.numerics.markov.sweeps import BlockSweep, StateSweep, swapped
+from solvers.numerics.markov.sweeps import swapped
+from solvers.numerics.markov.swept import EXACT, SweptFactors
 
-# A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
-_ROUGH, _STEP, _EXACT = 1e-4, 3e-11, 1e-12
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
-# So many jumps, for each state, are cheaper to iterate over than to solve for.
-_SLOW = 0.25
-_QUICK = 0.15
 
 
 @dataclass
@@ -56,7 +49,7 @@ class PlaneGenerator:
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         if all(self.has_noise) and self._is_direct(_DIRECT):
             return self.direct(shift)
-        return PlaneFactors(self, shift, slack)
+        return _PlaneFactors(self, shift, slack)
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
@@ -133,9 +126,9 @@ class PlaneGenerator:
         if "resting" not in vars(self):
             labels, mass = self.classes, None
             if not (all(self.has_noise) and self._is_direct(_DIRECT)):
-                mass = PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
+                mass = _PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
             if mass is None:
-                shift = _EXACT * max(self.fastest_rate(), rho)
+                shift = EXACT * max(self.fastest_rate(), rho)
                 factors, mass = self.direct(shift), (labels >= 0).astype(float)
                 for _ in range(4):
                     mass = np.maximum(factors.solve_transposed(shift * mass), 0)
@@ -145,63 +138,19 @@ class PlaneGenerator:
         return resting
 
 
-class PlaneFactors:
+class _PlaneFactors(SweptFactors):
     def __init__(self, generator: PlaneGenerator, shift: float, slack: float = 0.0) -> None:
-        self._generator, self._shift, self._slack, chain = generator, shift, slack, generator.chain
-        away = np.zeros(1) if generator.away is None else generator.away
-        # How often a state jumps before the shift has discounted it away.
-        jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
-        # Two states are solved together as cheaply as one by one.
-        is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) > 2
-        is_along_second = generator.has_noise[1] and not generator.has_noise[0]
-        self._turned: Callable[[Array], Array] = np.ascontiguousarray if is_along_second else swapped
-        rates = generator.rates[[2, 3, 0, 1]] if is_along_second else swapped(generator.rates)
-        self._is_quick, self._is_cheap = jumps < 1, is_slow or len(chain.levels) == 1
-        leaving = rates[2] + rates[3] + (shift + (self._turned(away) if away.ndim > 1 else away))
-        self._sweep = (StateSweep if is_slow else BlockSweep)(rates, chain, leaving)
-        self._nothing = np.zeros(leaving.shape)
+        self._generator = generator
+        self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
+        rates = generator.rates[[2, 3, 0, 1]] if self._is_along_second else swapped(generator.rates)
+        super().__init__(rates, generator.chain, generator.away, shift, slack)
 
-    def _solve(
-        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None, slack: float = 0.0
-    ) -> tuple[Array, bool]:
-        sweep = self._sweep
-        right = self._turned(right)
-        start = self._nothing if guess is None else self._turned(guess)
-        first = sweep(start, right, transposed)
-        size, moved = float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
-        # Whatever the slack, a tiny change must still be roughly right.
-        allowed = max(accuracy * size, min(slack * size, _ROUGH * moved))
-        # With a short time step each sweep gains digits, and a Krylov method would only add to the cost.
-        while self._is_quick and moved > 0:
-            start, first = first, sweep(first, right, transposed)
-            before, moved = moved, float(np.linalg.norm(first - start))
-            if not moved < _QUICK * before:
-                break
-            if moved * min(10 * moved / before, 1) <= allowed:
-                return self._turned(first), True
-        solve = quick_fixed_point if self._is_cheap else fixed_point
-        change, is_found = solve(lambda x: sweep(x, self._nothing, transposed), first - start, allowed)
-        # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
-        x = np.maximum(start + change, 0) if transposed and right.min() >= 0 else start + change
-        return self._turned(sweep(x, right, transposed)), is_found
+    def _by_line(self, array: Array) -> Array:
+        return np.ascontiguousarray(array) if self._is_along_second else swapped(array)
 
-    def solve(self, right: Array, accuracy: float = _ROUGH) -> Array:
-        x, is_found = self._solve(right, False, accuracy)
-        with suppress(SolveError):
-            return x if is_found else self._direct.solve(right)
-        return x
+    _on_grid = _by_line
 
-    def solve_transposed(self, right: Array) -> Array:
-        # In a step of a path, mass is close to where it was.
-        leaving = np.asarray(self._shift + (0.0 if self._generator.away is None else self._generator.away))
-        guess = right / leaving.max() if self._shift > 1e-30 else None
-        x, is_found = self._solve(right, True, _EXACT if guess is None else _STEP, guess, self._slack)
-        if not is_found:
-            return self._direct.solve_transposed(right)
-        return conserving(x, right, self._shift, self._generator.away) if self._slack > _STEP else x
-
-    @cached_property
-    def _direct(self) -> Factors:
+    def _last_resort(self) -> Factors:
         return self._generator.direct(self._shift)
 
     def stationary(self, start: Array) -> Array | None:
@@ -210,11 +159,11 @@ class PlaneFactors:
         def step(mass: Array) -> Array:
             return self._sweep(mass, self._shift * mass, True)
 
-        mass = self._turned(start)
+        mass = self._by_line(start)
         for _ in range(3):
             mass = step(mass)
-        change, is_found = fixed_point(step, step(mass) - mass, _EXACT * float(np.linalg.norm(mass)))
-        return self._turned(step(np.maximum(mass + change, 0))) if is_found else None
+        change, is_found = fixed_point(step, step(mass) - mass, EXACT * float(np.linalg.norm(mass)))
+        return self._on_grid(step(np.maximum(mass + change, 0))) if is_found else None
 
 
 @dataclass
