@@ -75,7 +75,9 @@ def test_the_command_line_examples_run(server, tmp_path):
     assert (tmp_path / "both.pdf").exists() and "wealth_gini" in (tmp_path / "statistics.csv").read_text()
 
 
-@pytest.mark.parametrize(("language", "program"), [("r", "Rscript"), ("matlab", "octave-cli")])
+@pytest.mark.parametrize(
+    ("language", "program"), [("r", "Rscript"), ("matlab", "octave-cli"), ("julia", "julia")]
+)
 def test_the_calls_from_other_languages_run(server, tmp_path, language, program):
     if not (os.environ.get("TEST_SLOW") and shutil.which(program)):
         pytest.skip(f"'make slow' runs it, where there is {program}")
