@@ -7,6 +7,12 @@ ENV PYTHONUNBUFFERED=1 \
     BEWLEY_PORT=8000 \
     BEWLEY_DATA_DIR=/var/lib/bewley
 
+# Unpinned, since Debian keeps only its latest fix of a release.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends redis-server \
+    && rm -rf /var/lib/apt/lists/*
+
 WORKDIR /usr/src/bewley
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY bewley bewley

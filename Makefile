@@ -9,10 +9,9 @@ run: .venv/installed
 test: .venv/installed-dev browser kernels
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-# Needs redis-server, and what `image` needs: Docker, or else root, buildah and mmdebstrap.
+# Needs what `image` needs: Docker, or else root, buildah and mmdebstrap.
 slow: .venv/installed-dev kernels image
-	$(BIN)/pip install -q -c constraints.txt -e ".[slow]"
-	TEST_SLOW=1 TEST_REDIS_SERVER=redis-server $(BIN)/pytest -q -n 2 --dist loadfile tests/deployment tests/test_docs.py \
+	TEST_SLOW=1 $(BIN)/pytest -q -n 2 --dist loadfile tests/deployment tests/test_docs.py \
 		$(addprefix tests/service/test_,deployments.py faults.py jobs.py results.py store.py sweeps.py)
 
 image:
@@ -24,7 +23,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv/installed-dev
-	$(BIN)/pip install -q -c constraints.txt -e ".[peers,slow]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[peers]"
 	$(BIN)/python -m benchmarks
 
 # Once, or each process that the tests start would compile them, and the Python source, for itself.

@@ -20,7 +20,7 @@ import httpx
 import psutil
 
 from benchmarks.economies import ENDLESS, SMALL
-from benchmarks.s3 import S3Server
+from benchmarks.s3 import NO_WEED, WEED, S3Server
 from service.local.embedded import free_port
 from service.local.processes import Part, child
 from service.settings import variable
@@ -190,7 +190,10 @@ def _print(title: str, report: Report) -> None:
 
 def main() -> None:
     _print("in a folder", trial(JOBS, VICTIMS))
-    _print("in S3", trial(JOBS, (S3, *VICTIMS), in_s3=True))
+    if WEED:
+        _print("in S3", trial(JOBS, (S3, *VICTIMS), in_s3=True))
+    else:
+        print(f"\nKills with results in S3 are left out, since {NO_WEED}.")
     print("\n| killed | its job runs again after |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         service = Service(Path(folder), stack)

@@ -118,7 +118,7 @@ class Load:
         held = [self.api.memory_info().rss, 0, 0]
         for process in self.api.children(recursive=True):
             with suppress(psutil.Error):
-                held[2 if "valkey" in process.name() else 1] += process.memory_info().rss
+                held[2 if process.name().endswith("-server") else 1] += process.memory_info().rss
         return [f"{each / MIB:,.0f} MiB" for each in held]
 
     def stored(self) -> int:

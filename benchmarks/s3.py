@@ -1,7 +1,7 @@
-"""A real S3 server on loopback: SeaweedFS, from the extra `slow`."""
+"""A real S3 server on loopback: SeaweedFS, whose `weed` conda-forge has in the package `seaweedfs`."""
 
+import shutil
 import subprocess
-import sys
 import time
 from contextlib import suppress
 from functools import partial
@@ -13,6 +13,9 @@ from obstore.store import S3Store
 from service.local.embedded import free_port
 from service.local.processes import Part, child
 
+WEED = shutil.which("weed")
+NO_WEED = "there is no `weed` on PATH: install SeaweedFS"
+
 
 class S3Server(Part):
     def __init__(self, folder: Path) -> None:
@@ -21,19 +24,11 @@ class S3Server(Part):
             f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")
         ]
         ports = {kind: free_port() for kind in kinds}
-        command = [
-            str(Path(sys.executable).with_name("weed")),
-            "server",
-            "-s3",
-            f"-dir={folder}",
-        ]
-        command += [
-            "-ip=127.0.0.1",
-            "-ip.bind=127.0.0.1",
-            "-master.telemetry=false",
-            "-s3.port.iceberg=0",
-            "-s3.port.lance=0",
-        ]
+        command = [WEED, "server", "-s3", f"-dir={folder}", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
+        # Each release opens more ports of its own.
+        usage = subprocess.run([WEED, "server", "-h"], capture_output=True, text=True).stderr
+        command += [f"{flag}=0" for flag in ("-s3.port.iceberg", "-s3.port.lance") if flag in usage]
+        command += ["-master.telemetry=false"]
         command += ["-master.volumeSizeLimitMB=256", "-volume.max=30", "-volume.preStopSeconds=0"]
         command += [f"-{kind}={port}" for kind, port in ports.items()]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

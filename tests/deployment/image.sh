@@ -33,7 +33,7 @@ trap 'rm -rf --one-file-system "$work"' EXIT
 export BUILDAH_ISOLATION=chroot BUILDAH_FORMAT=docker
 buildah() { command buildah --root "$work/store" --runroot "$work/run" --storage-driver vfs "$@"; }
 
-mmdebstrap --quiet --variant=essential --include=python3-venv,ca-certificates,passwd,libstdc++6 \
+mmdebstrap --quiet --variant=apt --include=python3-venv,ca-certificates,passwd,libstdc++6 \
     --customize-hook='chroot "$1" python3 -m venv /usr/local' \
     --customize-hook='copy-in /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs' \
     bookworm "$work/base.tar"

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.faults import BATCH, S3, VICTIMS, trial
+from benchmarks.s3 import NO_WEED, WEED
 from service.local.embedded import free_port
 from solvers.examples import load_example
 from tests.servers import PATIENCE, bewley, redis_server, slow, until
@@ -104,7 +105,7 @@ def test_work_goes_on_promptly_after_a_long_outage(tmp_path):
     [
         (VICTIMS[:2], False),
         pytest.param(VICTIMS, False, marks=slow),
-        pytest.param((S3, *VICTIMS), True, marks=slow),
+        pytest.param((S3, *VICTIMS), True, marks=[slow, pytest.mark.skipif(not WEED, reason=NO_WEED)]),
     ],
 )
 def test_jobs_under_kills_end_once_and_leave_only_their_results(victims, in_s3):
