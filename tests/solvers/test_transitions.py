@@ -402,3 +402,27 @@ def test_a_path_whose_linear_solves_iterate_is_that_of_exact_ones(income, monkey
     assert (iterated["r"] != exact["r"]).any()
     for name in ("r", "consumption", "wealth_gini", "constrained_share"):
         np.testing.assert_allclose(iterated[name], exact[name], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        {
+            "type": "transition",
+            "horizon": 200,
+            "shocks": [{"parameter": "rho", "initial": 0.049, "reversion": 1}],
+        },
+        {
+            "type": "aggregate_shocks",
+            "shocks": {"z": {"parameter": "rho", "reversion": 1, "volatility": 1e-3}},
+        },
+    ],
+)
+def test_an_economy_at_rest_has_the_same_errors_whatever_the_task(task):
+    income = {"type": "log_ou", "reversion": 0.1, "volatility": 0.2}
+    firm = {"alpha": 0.36, "delta": 0.08}
+    spec = {"model": "aiyagari", "rho": 0.05, "income": income, "firm": firm} | crra(2)
+    still, moving = solve(spec), solve(spec | {"task": task})
+    assert "coarse_grid" not in codes(moving)
+    for path in ("grid_error.prices.r", "grid_error.statistics.constrained_share"):
+        assert moving[path] == pytest.approx(still[path], rel=1e-6)

@@ -7,7 +7,7 @@ from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.generators import SparseFactors, advance
 from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.specs import parse_spec
-from solvers.tasks.accuracy.choice import Choice
+from solvers.tasks.accuracy.choice import LADDER_POINTS, Choice
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, TWO_ASSET, codes, crra, poisson, refusal
 
 
@@ -34,6 +34,12 @@ def test_iterative_solves_agree_with_sparse_lu_along_either_axis(states, has_noi
     np.testing.assert_allclose(generator.inflow(right).ravel(), matrix.T @ right.ravel(), atol=1e-12)
     assert np.abs(generator.inflow(generator.long_run(right, 0.05))).max() < 1e-12
     assert advance(generator, right, 2.0, slack=1e-3).sum() == pytest.approx(right.sum(), rel=1e-13)
+
+
+def test_refining_one_axis_leaves_the_other_enough_points_for_coarser_grids():
+    spec = parse_spec(TWO_ASSET)
+    better = Choice.first(spec, {"a": 50.0, "b": 10.0}, 65).with_cells(spec, {"a": 8.0, "b": 0.2})
+    assert better.points == {"a": 513, "b": LADDER_POINTS + 1}
 
 
 def test_mass_is_shared_between_closed_lines_by_where_it_starts():

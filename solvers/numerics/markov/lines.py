@@ -55,7 +55,7 @@ class LineGenerator:
         """A plane takes more sweeps the more often agents turn round, which with noise on this axis is all the time."""
         if (walk := walk_of(self.chain)) is None:
             return None
-        turns = max((self.chain.reversion + walk.leaps.sum(axis=1).max()) / shift, 1)
+        turns = max((self.chain.reversion + walk.leaping.max()) / shift, 1)
         is_cheaper = self.down.shape[1] >= _MANY_STATES * turns ** (1 / 8)
         return walk if is_cheaper and not np.minimum(self.down, self.up).any() else None
 
@@ -155,12 +155,12 @@ class _Unfolded(SweptFactors):
         rates[0], rates[1], rates[2], rates[3] = walk.down, walk.up, down, walk.unfolded(line.up)
         away = None if line.away is None else np.broadcast_to(line.away, line.down.shape)
         super().__init__(rates, walk.others, away, shift, slack)
-        if walk.leaps.any():
+        if walk.leaping.any():
             sweep = self._sweep
             self._sweep = lambda x, right, transposed: sweep(x, right + walk.leapt(x, transposed), transposed)
 
     def _lost(self, away: Array) -> Array:
-        return np.asarray(super()._lost(away) + self._walk.leaps.sum(axis=1, keepdims=True))
+        return super()._lost(away) + self._walk.leaping
 
     def _by_line(self, array: Array) -> Array:
         return np.ascontiguousarray(self._walk.unfolded(array))

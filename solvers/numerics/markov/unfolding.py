@@ -1,7 +1,7 @@
 """A chain of many states, seen as a second axis: the walk of its largest factor, beside a chain of the others."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,6 +19,11 @@ class Walk:
     up: Array
     leaps: Array
     others: Chain
+
+    @cached_property
+    def leaping(self) -> Array:
+        """Each state's rate of leaping, as a column."""
+        return np.asarray(self.leaps.sum(axis=1, keepdims=True))
 
     def unfolded(self, array: Array) -> Array:
         """An array by node and state, now by node, this factor's state and the others'."""

@@ -12,6 +12,8 @@ from solvers.specs.paths import replaced
 MAX_POINTS = 400_001
 # For one diffusion, and for all the factors of a product together.
 MAX_STATES, _MAX_PRODUCT = 121, 250
+# A grid with under a quarter of these points says little about the limit, and starts no solve well.
+LADDER_POINTS = 36
 
 
 class Sizes(NamedTuple):
@@ -123,6 +125,8 @@ class Choice:
         """This grid with so many times the cells on each free axis, within a `share` of the budget."""
         axes, states, limits = spec.axes(), self.state_count(spec), sizes(len(spec.axes()))
         cells = {name: (self.points[name] - 1) * factors.get(name, 1.0) for name in free_axes(spec)}
+        # With fewer points the errors would have to come from finer grids, at many times the cost.
+        cells = {name: max(count, min(self.points[name] - 1, LADDER_POINTS)) for name, count in cells.items()}
         nodes = share * min(limits.budget / states, limits.most_nodes, 0.9 * spec.node_limit) / states
         room = nodes / math.prod(axis.size or 1 for axis in axes.values())
         least = (spec.first_points - 1) * (1 if share == 1 else 0.5 if len(axes) == 1 else 0.75)

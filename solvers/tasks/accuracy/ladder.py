@@ -12,13 +12,12 @@ from solvers.economies.model import Model
 from solvers.numerics.grids.extrapolation import Estimate, estimate, swift, with_scatter
 from solvers.progress import Monitor
 from solvers.specs import Spec
+from solvers.tasks.accuracy.choice import LADDER_POINTS
 from solvers.tasks.accuracy.rungs import AGE, model_at, models_at, models_with, source_of
 from solvers.tasks.accuracy.solution import AnyRung, Climbed, Estimates, Rung, Solution
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
 from solvers.threads import together
 
-# A grid with fewer points says little about the limit, and starts no solve well.
-_FEWEST_POINTS = 9
 # Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
@@ -56,7 +55,7 @@ def climbed(
 ) -> Climbed[AnyRung]:
     """Solve an economy of agents whose grids are complete. All of them are coarsened together."""
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
-    rungs = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= 4 * _FEWEST_POINTS else [1.0]
+    rungs = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= LADDER_POINTS else [1.0]
     # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
     is_smooth = all(spec.is_smooth for spec in specs.values())
     fewest, jump = (_START_POINTS, _JUMP) if is_smooth else (_START_POINTS / 3, _JUMP / 2)

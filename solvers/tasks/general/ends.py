@@ -15,7 +15,7 @@ from solvers.tasks.general.joint import Joint
 from solvers.tasks.general.rest import Rest
 from solvers.tasks.general.search import settle
 from solvers.tasks.linear.rest import by_source
-from solvers.tasks.paths.rest import naming, path_budget, pinned, stiller, with_tail
+from solvers.tasks.paths.rest import is_same_grid, naming, path_budget, pinned, stiller, with_tail
 
 _Found = TypeVar("_Found")
 
@@ -75,15 +75,25 @@ class Ends:
     def _again(self, end: Settled, rest: Rest, choices: dict[str, Choice]) -> Settled:
         if not choices:
             return replace(end, whole=replace(end.whole, equilibrium=settle(rest, {}, end.joint)))
-        if self.reform or choices != end.choices or any(spec.diffusions() for spec in end.specs.values()):
+        is_moved, joint = bool(self.reform) or choices != end.choices, end.joint
+        if is_moved or any(spec.diffusions() for spec in end.specs.values()):
             ends = [self.before.specs, self.after.specs]
             gridded = {
                 name: pinned(spec, choices[name], [each[name] for each in ends])
                 for name, spec in end.specs.items()
             }
-            whole = climb(rest, gridded, end.whole.coarse, with_error=rest.system.spec.solver.estimate_error)
-            end = checked_closely(Settled(whole, end.specs, choices))
-        return Settled(replace(end.whole, equilibrium=stilled(end.joint)), end.specs, choices)
+            chosen = [choices[name].applied(spec) for name, spec in end.specs.items()]
+            if is_moved or not all(map(is_same_grid, chosen, gridded.values())):
+                whole = climb(
+                    rest, gridded, end.whole.coarse, with_error=rest.system.spec.solver.estimate_error
+                )
+                end = checked_closely(Settled(whole, end.specs, choices))
+                joint = end.joint
+            else:
+                joint = settle(
+                    rest, {name: model_at(each, 1.0, each.chain()) for name, each in gridded.items()}, joint
+                )
+        return Settled(replace(end.whole, equilibrium=stilled(joint)), end.specs, choices)
 
     def on_other_grids(self, find: Callable[[Joint, Joint], _Found]) -> Iterator[list[tuple[float, _Found]]]:
         def solve(models: dict[str, Model]) -> _Found:

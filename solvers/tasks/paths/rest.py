@@ -22,8 +22,10 @@ from solvers.tasks.accuracy.automatic import checked_closely, solve_on_chosen_gr
 from solvers.tasks.accuracy.choice import MAX_POINTS, MAX_STATES, Choice, free_sources
 from solvers.tasks.accuracy.extent import open_ended
 from solvers.tasks.accuracy.ladder import climb
+from solvers.tasks.accuracy.rungs import model_at
 from solvers.tasks.accuracy.solution import Solution
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
+from solvers.tasks.stationary import with_complete_grid
 
 # A path solves its grid thousands of times, so by default it gets this share of a stationary solve's budget.
 _SHARES = {1: 1 / 60, 2: 1 / 16}
@@ -97,6 +99,11 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     return spec
 
 
+def is_same_grid(chosen: Spec, held: Spec) -> bool:
+    """Whether pinning moved no node. Then the errors stand, and are sharper than from rungs whose range is pinned."""
+    return with_complete_grid(chosen) == with_complete_grid(held)
+
+
 def at_rest(
     economies: list[Spec], given: Spec, monitor: Monitor, known: Sequence[Solution] = ()
 ) -> list[Solution]:
@@ -105,8 +112,11 @@ def at_rest(
     for index, spec in enumerate(economies):
         with_error = spec.solver.estimate_error
         near = solutions[0].coarse if solutions else None
-        solution = next((each for each in known if with_error and each.spec == spec), None)
+        solution = next((each for each in known if with_error and is_same_grid(each.spec, spec)), None)
         with naming(index):
+            if solution and solution.spec != spec:
+                held = equilibrate(model_at(spec, 1.0, spec.chain()), solution.equilibrium, monitor)
+                solution = replace(solution, spec=spec, equilibrium=held)
             solution = solution or checked_closely(
                 given, climb(spec, near, monitor, with_error=with_error), monitor
             )
