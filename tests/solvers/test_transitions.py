@@ -426,3 +426,11 @@ def test_an_economy_at_rest_has_the_same_errors_whatever_the_task(task):
     assert "coarse_grid" not in codes(moving)
     for path in ("grid_error.prices.r", "grid_error.statistics.constrained_share"):
         assert moving[path] == pytest.approx(still[path], rel=1e-6)
+
+
+def test_many_states_solve_where_marginal_utility_spans_forty_digits():
+    income = {"type": "jump_drift", "reversion": 0.5, "arrival": 0.046, "sd": 0.8, "grid": {"points": 75}}
+    economy = {"model": "aiyagari", "rho": 0.012, "income": income, "firm": {"alpha": 0.36, "delta": 0.08}}
+    result = solve(economy | crra(24) | grid(3700, 81, 3) | NO_ERRORS | {"death": {"rate": 0.014}})
+    assert result["diagnostics.residuals.hjb"] < 1e-10
+    assert result["aggregates.assets"] == pytest.approx(result["aggregates.capital"], rel=1e-7)

@@ -117,7 +117,8 @@ class RescaledScheme:
     weights: Array
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return _RescaledFactors(self.generator.factorise(shift, slack), self.weights)
+        # The weights span too many digits for an error to be harmless at every node.
+        return _RescaledFactors(self.generator.factorise(shift), self.weights)
 
     def fastest_rate(self) -> float:
         return self.generator.fastest_rate()

@@ -134,3 +134,14 @@ def worst(residual: Array, scale: Array) -> float:
         bits = max(bits, int(np.float64(residuals[k] / scales[k]).view(np.int64)) & 0x7FFFFFFFFFFFFFFF)
     error: float = np.int64(bits).view(np.float64)
     return error
+
+
+@kernel
+def spread_of(scale: Array) -> float:
+    """The largest of the positive `scale` over the least. Their bits are in the same order, and vectorise."""
+    scales, least, most = scale.reshape(-1), 0x7FFFFFFFFFFFFFFF, 0
+    for k in range(len(scales)):
+        bits = int(np.float64(scales[k]).view(np.int64))
+        least, most = min(least, bits), max(most, bits)
+    spread: float = np.int64(most).view(np.float64) / np.int64(least).view(np.float64)
+    return spread

@@ -14,7 +14,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.edges import Edge
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, carried, shifted
-from solvers.numerics.hjb.residuals import add_time_derivative
+from solvers.numerics.hjb.residuals import add_time_derivative, spread_of
 from solvers.numerics.markov.generators import Factors, Generator
 from solvers.progress import Monitor
 
@@ -27,6 +27,8 @@ _PATIENCE = 15
 _SETTLED = 1e-3
 # The share to which Newton's corrections must be right: at rest, and within a step in time, where they are small.
 _REST_SLACK, _STEP_SLACK = 1e-7, 1e-5
+# That share is of the largest values. Where nodes' scales differ by more than this factor, the smallest would be lost.
+_WIDEST = 1e12
 
 
 class Scheme(Protocol):
@@ -61,7 +63,8 @@ class Policy:
     """That of survivors, where `generator` has deaths and births."""
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return (self.scheme or self.generator).factorise(shift, slack)
+        is_loose = slack and spread_of(self.scale) < _WIDEST
+        return (self.scheme or self.generator).factorise(shift, slack if is_loose else 0.0)
 
 
 class Problem(Protocol):

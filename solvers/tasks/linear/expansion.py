@@ -49,6 +49,8 @@ class Resolution(NamedTuple):
     fastest: float
     ratio: float
     miss: float
+    slack: float = 0.0
+    """Of the linear solves. Any error in them can show in the fit, so it suits only one that steers a search."""
 
     @classmethod
     def suiting(cls, spec: Spec, fastest: float) -> Self:
@@ -128,8 +130,7 @@ class Expansion:
         self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights), weights.shape)
         self.moments = self._first_moments(weights)
         self._least = [0, self.moments.size]
-        # The solves only suggest directions, on which the true operators are then projected.
-        rho, slack = self._problem.rho, resolution.miss / 100
+        rho, slack = self._problem.rho, resolution.slack
         spans = (
             (self.values, self._sources, lambda rate: rest.policy.factorise(rho + rate, slack).solve),
             (self.moments, self._functions, lambda rate: generator.factorise(rate, slack).solve),

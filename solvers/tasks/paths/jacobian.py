@@ -20,7 +20,7 @@ def excess_jacobian(schedule: Schedule, monitor: Monitor, resolution: Resolution
         [unknown_input(rest, 0)],
         equations_by_node(rest)[:1],
         lambda state: np.array([state.excess_supply()]),
-        resolution or Resolution(2 / steps.min(), 2.0, 1e-6),
+        resolution or Resolution(2 / steps.min(), 2.0, 1e-6, slack=1e-8),
         monitor,
         is_on_grid=True,
     ).reduced()
