@@ -5,7 +5,7 @@ from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.specs.linear import AggregateShocks
 from solvers.tasks.linear.built_in import BuiltIn
-from solvers.tasks.linear.report import ROUGHER, reported
+from solvers.tasks.linear.report import reported, rougher_fits
 from solvers.tasks.linear.rest import on_other_grids, rest_for
 from solvers.tasks.paths.rest import require_determinate
 
@@ -22,4 +22,5 @@ def aggregate_shocks(spec: Spec, monitor: Monitor) -> Tree:
         return reported(tree, task, economy.responses(), None, [], economy.undefined)
     with monitor.part(0.7, 1.0):
         others = on_other_grids(solution, lambda rest: BuiltIn(rest, task, monitor).responses(), monitor)
-    return reported(tree, task, economy.responses(), economy.responses(ROUGHER), others, economy.undefined)
+        rougher = rougher_fits(economy.responses, monitor)
+    return reported(tree, task, economy.responses(), rougher, others, economy.undefined)

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
-from solvers import solve
+from solvers import SolveError, solve
 from solvers.examples import load_example
+from solvers.tasks.general.responses import Shocked
+from solvers.tasks.linear.built_in import BuiltIn
+from solvers.tasks.linear.report import ROUGHER
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, crra, grid, refusal
 
 FIRMS = AIYAGARI | grid(4, 120, 2)
@@ -80,3 +83,24 @@ def test_a_stock_cannot_jump():
 def test_a_shock_with_no_first_order_response_is_refused(name, parameter):
     task = {"type": "aggregate_shocks", "parameter": parameter, "reversion": 0.2, "volatility": 0.01}
     assert "transition" in refusal(load_example(name) | crra(1) | {"task": task}).detail
+
+
+@pytest.mark.parametrize(("fit", "name"), [(BuiltIn, "krusell_smith"), (Shocked, "public_debt")])
+@pytest.mark.parametrize("failing", [lambda share: share == ROUGHER, lambda share: share < 1])
+def test_a_rough_fit_that_fails_neither_refuses_the_economy_nor_hides_its_error(
+    fit, name, failing, monkeypatch
+):
+    respond = fit.responses
+
+    def unsound(self, share=1.0):
+        if failing(share):
+            raise SolveError("indeterminate", "a false root")
+        return respond(self, share)
+
+    monkeypatch.setattr(fit, "responses", unsound)
+    result = solve(load_example(name) | shocks("firm.tfp" if fit is BuiltIn else "agents.hh.rho"))
+    errors = result["time_error.r"]
+    if failing(0.9):
+        assert np.isnan(errors).all() and any("time_error" in each["message"] for each in result["warnings"])
+    else:
+        assert 0 < errors.max() < 0.1 * np.abs(result["responses.r"]).max()

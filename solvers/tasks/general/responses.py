@@ -20,7 +20,7 @@ from solvers.tasks.general.joint import Joint
 from solvers.tasks.general.linearised import Forcing, Linearised
 from solvers.tasks.general.stationary import described, failed_check, filled
 from solvers.tasks.linear.inputs import looks_ahead
-from solvers.tasks.linear.report import ROUGHER, Responses, reported, resolution_for
+from solvers.tasks.linear.report import Responses, reported, resolution_for, rougher_fits
 
 # A series that moves by less than this share of its terms' movements is rounding.
 _STILL = 1e-9
@@ -36,9 +36,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
     rougher, others = None, []
     if system.spec.solver.estimate_error:
         with monitor.part(0.75, 1.0):
-            rougher = responses
-            with monitor.optional():
-                rougher = economy.responses(ROUGHER) if system.agents else responses
+            rougher = rougher_fits(economy.responses, monitor) if system.agents else [responses]
             others = list(ends.on_other_grids(lambda rest, _: Shocked(rest, task).responses()))
     undefined = [name for name in system.reported if name not in responses.levels]
     tree = reported(tree, task, responses, rougher, others, undefined)

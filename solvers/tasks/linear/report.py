@@ -1,7 +1,7 @@
 """What `aggregate_shocks` reports of first-order responses: curves, averages, moments, errors and a simulation."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from solvers.agents.report import Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.motions import Motion
+from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
 from solvers.specs.linear import AggregateShocks
@@ -21,6 +22,8 @@ from solvers.tasks.paths.dates import graded
 _DATES, _MOST_LAGS = 80, 500_000
 # The gap to this share of the directions of a reduced agent is the `time_error`.
 ROUGHER = 0.7
+# A fit that is cut short can have a false root, which other shares seldom have.
+_OTHER_SHARES = (0.6, 0.8, 0.5, 0.9)
 
 # For each source of error, results on other grids, each with the multiple of its gap that is the error.
 Others = Sequence[Sequence[tuple[float, Any]]]
@@ -117,11 +120,19 @@ def errors_of(own: Tree, sources: Others) -> Tree:
     return nest((path, error(path, x)) for path, x in leaves(own) if not isinstance(x, dict))
 
 
+def rougher_fits(respond: Callable[[float], Responses], monitor: Monitor) -> list[Responses]:
+    """The responses on the first smaller share of the directions that has a solution, if any has."""
+    for share in (ROUGHER, *_OTHER_SHARES):
+        with monitor.optional():
+            return [respond(share)]
+    return []
+
+
 def reported(
     rest: Tree,
     task: AggregateShocks,
     responses: Responses,
-    rougher: Responses | None,
+    rougher: list[Responses] | None,
     others: Others,
     undefined: Iterable[str],
 ) -> Tree:
@@ -142,19 +153,23 @@ def reported(
             "moments": figures["moments"] | {"lags": np.array(task.lags)},
         }
     )
-    if rougher:
+    if rougher is not None:
         curves = {name: group for name, group in figures.items() if name != "moments"}
-        rough = rougher.figures(task, times)
-        in_time = errors_of(curves, [[(1.0, rough)]])
+        rough = [(1.0, each.figures(task, times)) for each in rougher]
+        in_time = errors_of(curves, [rough])
         tree["time_error"] = {name: x for name, x in in_time.items() if name != "responses"} | in_time[
             "responses"
         ]
         sources = [[(factor, each.figures(task, times)) for factor, each in source] for source in others]
-        moments = errors_of({"moments": figures["moments"]}, [*sources, [(1.0, rough)]])
+        moments = errors_of({"moments": figures["moments"]}, [*sources, rough])
         tree["grid_error"] = rest["grid_error"] | errors_of(curves, sources) | moments
     if task.simulate:
         tree["simulation"] = _simulation(task, responses, memory)
-    return tree | {"warnings": rest["warnings"] + _undefined(list(undefined))}
+    warnings = rest["warnings"] + _undefined(list(undefined))
+    if rougher == []:
+        message = "Null for time_error and the moments' errors: no rougher fit of the agents had a solution."
+        warnings.append(warning("undefined_statistic", message))
+    return tree | {"warnings": warnings}
 
 
 def _undefined(names: list[str]) -> Warnings:
