@@ -10,7 +10,7 @@ from solvers.specs import parse_spec
 from solvers.tasks.linear.expansion import Resolution
 from solvers.tasks.paths import clearing
 from solvers.tasks.paths.dates import graded
-from solvers.tasks.paths.jacobian import excess_jacobian
+from solvers.tasks.paths.jacobian import excess_jacobians
 from solvers.tasks.paths.rest import at_rest
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.sweeps import Path
@@ -82,7 +82,7 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit):
     )
     # A path's solver takes a rougher one, which only guides it.
     for resolution, share in ((Resolution(40, 1.3, 1e-8), 1e-5), (None, 3e-4)):
-        fast = excess_jacobian(path.schedule, monitor, resolution)
+        (fast,) = excess_jacobians(path.schedule, monitor, resolution=resolution)
         np.testing.assert_allclose(fast, brute, atol=share * np.abs(brute).max())
 
 
@@ -434,3 +434,21 @@ def test_many_states_solve_where_marginal_utility_spans_forty_digits():
     result = solve(economy | crra(24) | grid(3700, 81, 3) | NO_ERRORS | {"death": {"rate": 0.014}})
     assert result["diagnostics.residuals.hjb"] < 1e-10
     assert result["aggregates.assets"] == pytest.approx(result["aggregates.capital"], rel=1e-7)
+
+
+def test_a_path_starts_from_its_first_order_so_its_first_miss_falls_with_the_square_of_the_shock():
+    def first_miss(size):
+        shocks = [
+            {"parameter": "firm.tfp", "initial": 0.1 * (1 + size), "reversion": 0.3},
+            {"parameter": "rho", "initial": 0.05 * (1 - size), "reversion": 0.5},
+        ]
+        seen = []
+        solve(
+            FIRMS
+            | NO_ERRORS
+            | {"task": {"type": "transition", "horizon": 150, "steps": 100, "shocks": shocks}},
+            seen.append,
+        )
+        return next(each.residual for each in seen if each.stage == "path")
+
+    assert first_miss(0.08) > 10 * first_miss(0.02)

@@ -11,7 +11,7 @@ from solvers.numerics.hjb.solver import Problem
 from solvers.numerics.roots.anderson import Guarded
 from solvers.numerics.roots.continuation import furthest_share
 from solvers.progress import Monitor
-from solvers.tasks.paths.jacobian import excess_jacobian, income_effects
+from solvers.tasks.paths.jacobian import excess_jacobians, income_effects, linear_shocks
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.sweeps import Path, coordinates
 
@@ -33,9 +33,6 @@ class Clearing:
         rest = schedule.terminal
         self._at_rest = coordinates(rest).repeat(len(schedule.dates) - 1)
         self._has_market = bool(rest.unknowns)
-        if self._has_market:
-            self._jacobian = excess_jacobian(schedule, monitor)
-            self._lu = lu_factor(self._jacobian, check_finite=False)
         self.residual = math.inf
 
     def solve(self, guess: Array | None = None, *, persist: bool = True) -> Path:
@@ -44,11 +41,15 @@ class Clearing:
         Without `persist` there is no continuation, for a path that can be done without.
         """
         rest, failure = self._schedule.terminal, None
+        first_order = self._linearise(guess is None and not self._roughness) if self._has_market else None
         problem = rest.model.problem(rest.unknowns)
         floor = first_floor(problem)
         # The floor is lowered until it does not bind, or until it is plain that income really is negative.
         for _ in range(3):
-            path = self._with_continuation(self._at_rest if guess is None else guess, floor, persist)
+            path = self._with_continuation(
+                self._at_rest if guess is None else guess, first_order, floor, persist
+            )
+            first_order = None
             if path is None:
                 break
             if self._has_market:
@@ -68,7 +69,18 @@ class Clearing:
         advice = "The shock may be too large for a solution to exist, or need shorter steps."
         raise failure or SolveError("not_converged", f"{cause}. {advice}")
 
-    def _with_continuation(self, guess: Array, floor: float, persist: bool) -> Path | None:
+    def _linearise(self, needs_start: bool) -> Array | None:
+        """Find the Jacobian; and if it `needs_start` and they are cheap, the prices to first order in the shocks."""
+        shocks = linear_shocks(self._schedule) if needs_start else {}
+        self._jacobian, *by_shock = excess_jacobians(self._schedule, self._monitor, list(shocks))
+        self._lu = lu_factor(self._jacobian, check_finite=False)
+        excess = np.sum([each @ x for each, x in zip(by_shock, shocks.values(), strict=True)], axis=0)
+        is_found = shocks and np.isfinite(excess).all()
+        return self._at_rest - lu_solve(self._lu, excess, check_finite=False) if is_found else None
+
+    def _with_continuation(
+        self, guess: Array, first_order: Array | None, floor: float, persist: bool
+    ) -> Path | None:
         """Try the whole shock; failing that, grow it from nothing, each share starting from the last."""
         solved = list[Path]()
 
@@ -77,6 +89,8 @@ class Clearing:
             if solved:
                 start = self._at_rest + (solved[0].unknowns - self._at_rest) * (share / done)
             path = Path(self._schedule if share == 1 else self._schedule.scaled(share), self._monitor, floor)
+            if first_order is not None and not solved:
+                start = self._at_rest + share * (first_order - self._at_rest) - path.shifts
             with self._monitor.roughly(0 if share == 1 else 1e-5):
                 if is_clear := self._iterate(path, start):
                     solved[:] = [path]

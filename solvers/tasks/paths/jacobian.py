@@ -1,23 +1,31 @@
 """The sequence-space Jacobian of a built-in economy's excess supply, by which its path is cleared."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.progress import Monitor
+from solvers.specs.paths import lookup
 from solvers.tasks.linear.expansion import NUDGE, Expansion, Resolution
-from solvers.tasks.linear.inputs import equations_by_node, unknown_input
+from solvers.tasks.linear.inputs import equations_by_node, looks_ahead, parameter_input, unknown_input
 from solvers.tasks.linear.sequence import stepped
 from solvers.tasks.paths.schedule import Schedule
 from solvers.tasks.paths.sweeps import Path, mean_slope
 
 
-def excess_jacobian(schedule: Schedule, monitor: Monitor, resolution: Resolution | None = None) -> Array:
-    """Entry (n, k): the response of date n's excess supply to the coordinate of date k's price, at rest."""
+def excess_jacobians(
+    schedule: Schedule, monitor: Monitor, parameters: Sequence[str] = (), resolution: Resolution | None = None
+) -> Array:
+    """Entry (j, n, k): the response at rest of date n's excess supply to input j at date k.
+
+    The inputs are the price's coordinate, and then the `parameters`.
+    """
     rest, steps = schedule.terminal, np.diff(schedule.dates)
     agent = Expansion(
         rest,
-        [unknown_input(rest, 0)],
+        [unknown_input(rest, 0), *(parameter_input(rest, path) for path in parameters)],
         equations_by_node(rest)[:1],
         lambda state: np.array([state.excess_supply()]),
         resolution or Resolution(2 / steps.min(), 2.0, 1e-6, slack=1e-8),
@@ -26,9 +34,22 @@ def excess_jacobian(schedule: Schedule, monitor: Monitor, resolution: Resolution
     ).reduced()
     if schedule.has_spot_price and not rest.model.spec.is_smooth:
         agent.direct[:] = mean_slope(rest)
-    return stepped(agent, steps, monitor, is_implicit=schedule.is_implicit, reads_end=schedule.clears_ahead)[
-        0, :, 0
-    ]
+    found = stepped(agent, steps, monitor, is_implicit=schedule.is_implicit, reads_end=schedule.clears_ahead)
+    return np.asarray(found[0].swapaxes(0, 1))
+
+
+def linear_shocks(schedule: Schedule) -> dict[str, Array]:
+    """Each shock's departure from rest, where their first-order effects are a cheap start for a path. Else none."""
+    rest, levels = schedule.terminal, schedule.levels
+    spec = rest.model.spec
+    is_plain = spec.is_smooth and schedule.has_spot_price and len(rest.unknowns) == 1
+    if (
+        not is_plain
+        or spec.moves_chain(levels)
+        or any(x.ndim > 1 or looks_ahead(spec, path) for path, x in levels.items())
+    ):
+        return {}
+    return {path: x - lookup(spec, path) for path, x in levels.items()}
 
 
 def income_effects(path: Path) -> Array:

@@ -80,7 +80,7 @@ class Path:
             model = self.models[n]
             self._monitor.count("dates")
             try:
-                x = [model.priced_at(column[0] + self._shifts[n]), *column[1:]] if column else ()
+                x = [model.priced_at(column[0] + self.shifts[n]), *column[1:]] if column else ()
                 problem = self._problem(n, x)
             except (OverflowError, ZeroDivisionError):
                 return None
@@ -137,7 +137,7 @@ class Path:
         return [self._slope * (coordinate - spot), *others]
 
     @cached_property
-    def _shifts(self) -> list[float]:
+    def shifts(self) -> list[float]:
         """By date, how far that date's parameters would move the price's coordinate if agents stayed at rest.
 
         The search is only for what is left.
@@ -178,7 +178,7 @@ class Path:
         if self._clears_ahead and self.schedule.has_spot_price:
             # The step that ended at a date has just cleared its market, unless a parameter has moved since.
             for n, guess in enumerate([self.unknowns[0], *self.unknowns[: len(self.models) - 1].tolist()]):
-                self._mark(n, guess + self._shifts[n])
+                self._mark(n, guess + self.shifts[n])
 
     def _mark(self, n: int, guess: float) -> None:
         state, margin = self.states[n], self.margins[n]
