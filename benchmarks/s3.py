@@ -1,5 +1,6 @@
 """A real S3 server on loopback: SeaweedFS, whose `weed` conda-forge has in the package `seaweedfs`."""
 
+import json
 import shutil
 import subprocess
 import time
@@ -28,7 +29,10 @@ class S3Server(Part):
         # Each release opens more ports of its own.
         usage = subprocess.run([WEED, "server", "-h"], capture_output=True, text=True).stderr
         command += [f"{flag}=0" for flag in ("-s3.port.iceberg", "-s3.port.lance") if flag in usage]
-        command += ["-master.telemetry=false"]
+        # Some releases refuse unsigned requests unless they are told otherwise.
+        anyone = {"name": "anonymous", "actions": ["Admin", "Read", "Write", "List"]}
+        (folder / "users.json").write_text(json.dumps({"identities": [anyone]}))
+        command += [f"-s3.config={folder / 'users.json'}", "-master.telemetry=false"]
         command += ["-master.volumeSizeLimitMB=256", "-volume.max=30", "-volume.preStopSeconds=0"]
         command += [f"-{kind}={port}" for kind, port in ports.items()]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
