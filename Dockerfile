@@ -28,8 +28,8 @@ RUN useradd --uid 10001 --create-home bewley \
 USER 10001
 WORKDIR /var/lib/bewley
 
-# Compile the kernels now, so that a container starts warm.
-RUN python -c "from solvers.warmup import warm_up; warm_up()"
+# Compile the kernels now, so that a container starts warm. Numba reads only a cache that it may write to.
+RUN python -c "from solvers.warmup import warm_up; warm_up()" && chmod -R g+w "$NUMBA_CACHE_DIR"
 
 EXPOSE 8000
 # On a processor unlike the builder's, the kernels compile again.
