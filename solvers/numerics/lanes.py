@@ -138,6 +138,11 @@ def everywhere(x: float) -> Any:
 
 
 @lean_inlined
+def absolute(x: Any) -> Any:
+    return higher(x, x * -1.0)
+
+
+@lean_inlined
 def load_unpadded(array: Any, place: int) -> Any:
     """Lanes that would lie beyond the array's end are not read from it."""
     if place + LANES <= array.size:

@@ -5,7 +5,7 @@ import numpy as np
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
 from solvers.numerics.grids.values import Value
-from solvers.numerics.lanes import LANES, entry, everywhere, higher, load, load_unpadded, store
+from solvers.numerics.lanes import LANES, absolute, entry, everywhere, load, load_unpadded, store
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
 SLACK = 1e-3
@@ -54,7 +54,7 @@ def _add_jumps_by_node(rates: Array, level: Array, rounding: Array, sums: Array,
             for k in range(states):
                 fall = (own - entry(level, node + k)) + (own_rounding - entry(rounding, node + k))
                 loss = load(into, k * (states + LANES) + j) * fall
-                lost, gross = lost + loss, gross + higher(loss, loss * -1.0)
+                lost, gross = lost + loss, gross + absolute(loss)
             # Lanes beyond the last state are overwritten by the next node's.
             store(found, node + j, lost)
             store(found, size + LANES + node + j, gross)

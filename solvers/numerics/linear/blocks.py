@@ -77,10 +77,8 @@ def _solve_singles(
 ) -> None:
     last = 0.0
     for i in range(start, end):
-        weight = entry(inverses, i)
-        x[np.uint64(i)] = last = weight * entry(from_below, max(i - t, start)) * last + weight * entry(
-            right, i
-        )
+        weight, link = entry(inverses, i), entry(from_below, max(i - t, start))
+        x[np.uint64(i)] = last = weight * link * last + weight * entry(right, i)
     for i in range(end - 2, start - 1, -1):
         x[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
 

@@ -4,13 +4,11 @@ In a short step few agents jump, so each pass gains about a digit at a small par
 Nothing is subtracted, so mass stays non-negative.
 """
 
-from typing import Any
-
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean_inlined
-from solvers.numerics.lanes import LANES, entry, everywhere, higher, load, load_unpadded, store
+from solvers.numerics.compiled import kernel
+from solvers.numerics.lanes import LANES, absolute, entry, everywhere, load, load_unpadded, store
 
 # Beyond about so many passes, the block factors cost less.
 _MOST_PASSES = 16
@@ -74,7 +72,7 @@ def relax(
             linked = everywhere(0.0)
             for at in range((nodes - 1) * width + j, -1, -width):
                 linked = load(ascent, at) + load(aboves, at) * linked
-                moved, size = moved + _absolute(linked - load(x, at)), size + _absolute(linked)
+                moved, size = moved + absolute(linked - load(x, at)), size + absolute(linked)
                 store(x, at, linked)
         store(sums, 0, moved)
         store(sums, LANES, size)
@@ -86,8 +84,3 @@ def relax(
         for j in range(0, width, LANES):
             store(solved, i * states + j, load(x, i * width + j))
     return solved[: nodes * states].reshape(nodes, states)
-
-
-@lean_inlined
-def _absolute(x: Any) -> Any:
-    return higher(x, x * -1.0)

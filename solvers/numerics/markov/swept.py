@@ -58,9 +58,9 @@ class SweptFactors(ABC):
         return self._last_resort()
 
     def _solve(
-        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None, slack: float = 0.0
+        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None
     ) -> tuple[Array, bool]:
-        sweep = self._sweep
+        sweep, slack = self._sweep, self._slack if transposed else 0.0
         right = self._by_line(right)
         start = self._nothing if guess is None else self._by_line(guess)
         first = sweep(start, right, transposed)
@@ -91,7 +91,7 @@ class SweptFactors(ABC):
         # In a step of a path, mass is close to where it was.
         leaving = np.asarray(self._shift + (0.0 if self._away is None else self._away))
         guess = right / leaving.max() if self._shift > 1e-30 else None
-        x, is_found = self._solve(right, True, EXACT if guess is None else _STEP, guess, self._slack)
+        x, is_found = self._solve(right, True, EXACT if guess is None else _STEP, guess)
         if not is_found:
             return self._direct.solve_transposed(right)
         return conserving(x, right, self._shift, self._away) if self._slack > _STEP else x
