@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -25,6 +25,9 @@ class Progress:
     residual: float | None = None
 
 
+_STARTING = Progress("starting", 0.0)
+
+
 class Share(NamedTuple):
     """One of the `parts` of a sweep, or with the `index` after the last, their joining."""
 
@@ -39,6 +42,19 @@ class Stopped(BaseException):
 
     def __init__(self, reason: Exception) -> None:
         self.reason = reason
+
+
+class _Tolerance:
+    """Holds inside a `with`. Searches enter one at every trial, for which a generator would be slow."""
+
+    def __init__(self, variable: ContextVar[float], tolerance: float) -> None:
+        self._variable, self._tolerance = variable, tolerance
+
+    def __enter__(self) -> None:
+        self._outer = self._variable.set(self._tolerance)
+
+    def __exit__(self, *_: object) -> None:
+        self._variable.reset(self._outer)
 
 
 class Monitor:
@@ -59,13 +75,12 @@ class Monitor:
         self._tolerance, self._leader = ContextVar("tolerance", default=tolerance), get_ident()
         self._has_helpers = self._is_abandoned = False
         self.max_iterations = max_iterations
-        self.iterations: Counter[str] = Counter()
+        self.iterations = defaultdict[str, int](int)
         self._listener = listener
         self._time_limit = time_limit
         self._is_watched = listener is not None or time_limit is not None
         self._started = time.perf_counter()
-        self._span, self._reported, self._entered = (0.0, 1.0), 0.0, 0.0
-        self._latest = Progress("starting", 0.0)
+        self._span, self._reported, self._entered, self._latest = (0.0, 1.0), 0.0, 0.0, _STARTING
 
     @property
     def seconds(self) -> float:
@@ -108,13 +123,8 @@ class Monitor:
         finally:
             self._span, self._entered = outer
 
-    @contextmanager
-    def within(self, tolerance: float) -> Iterator[None]:
-        outer = self._tolerance.set(tolerance)
-        try:
-            yield
-        finally:
-            self._tolerance.reset(outer)
+    def within(self, tolerance: float) -> AbstractContextManager[None]:
+        return _Tolerance(self._tolerance, tolerance)
 
     def roughly(self, tolerance: float) -> AbstractContextManager[None]:
         """Loosen the tolerance, for work that only gives other work its start."""
@@ -164,7 +174,7 @@ class Monitor:
         # How long a part will take is not known, so the share creeps toward its end.
         (low, high), spent = self._span, self.seconds - self._entered
         fraction = max(low + (high - low) * spent / (spent + self._entered + 5), self._latest.fraction or 0.0)
-        self._latest = Progress(stage, fraction, self.iterations[stage], residual)
+        self._latest = Progress(stage, fraction, self.iterations.get(stage, 0), residual)
         self._reported = self.seconds
         self.pulse()
 

@@ -91,5 +91,5 @@ def start_of(given: Uniform | Point | Mass | None, spec: Spec, mesh: Mesh) -> Ar
 
 def from_start(spec: Spec, mesh: Mesh, policy: Policy) -> Array:
     """The long run from the spec's own start."""
-    start = start_of(getattr(spec, "initial_distribution", None), spec, mesh)
+    start = start_of(spec.start, spec, mesh)
     return policy.generator.long_run(start, spec.discount_rate)

@@ -56,7 +56,7 @@ def propensities(
     generator, slopes = state.policy.alive or state.policy.generator, []
     total = expected_total(generator, consumption, options.mpc_period, steps)
     # A plane is solved by iteration, whose error would swamp the slope across a tiny cell.
-    least = _LEAST_GIFT * abs(float(np.vdot(total, state.mass))) * (len(mesh.axes) > 1)
+    least = _LEAST_GIFT * abs(float(np.vdot(total, state.mass))) if len(mesh.axes) > 1 else 0.0
     for axis, nodes in enumerate(mesh.axes.values()):
         along, column = total.swapaxes(0, axis), nodes.reshape(-1, *[1] * (total.ndim - 1))
         forward = (along[1:] - along[:-1]) / (column[1:] - column[:-1])
@@ -80,7 +80,8 @@ def _bridge_targets(slopes: Array, total: Array, nodes: Array, up: Array) -> Non
     The switch of direction makes those cells' own slopes noise however fine the grid, and mass can pile up there.
     """
     is_saving, reach = up > 0, math.isqrt(len(nodes)) // 2
-    for cell, z in zip(*(is_saving[:-2] > is_saving[1:-1]).nonzero(), strict=True):
+    for node in (is_saving[:-2] > is_saving[1:-1]).ravel().nonzero()[0].tolist():
+        cell, z = divmod(node, up.shape[1])
         half = min(reach, cell // 2, len(slopes) - cell - 1)
         low, high = cell - half, cell + 1 + half
         slopes[low:high, z] = (total[high, z] - total[low, z]) / (nodes[high] - nodes[low])

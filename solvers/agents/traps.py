@@ -36,7 +36,7 @@ def long_run_within_edges(
     if policy.sealing and policy.sealed:
         policy.sealed = [edge for edge in policy.sealed if repels(edge)]
         policy.generator = policy.sealing(policy.sealed)
-    is_given = getattr(spec, "initial_distribution", None)
+    is_given = spec.start
     return policy.generator.long_run(start if is_given else _inside(policy, start), spec.discount_rate)
 
 
@@ -97,9 +97,7 @@ class TrapReport(Report):
             f"{share:.1%} around {name} = {mean:.4g}"
             for share, mean in zip(shares[:8], classes["mean"], strict=False)
         )
-        origin = (
-            "initial_distribution" if getattr(self.spec, "initial_distribution", None) else "the default one"
-        )
+        origin = "initial_distribution" if self.spec.start else "the default one"
         message = (
             f"There are {count} stationary distributions, so the long run depends on the start (here, {origin}). "
             f"The mass lies as follows: {listed}. distribution.classes has each of them."

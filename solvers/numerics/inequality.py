@@ -113,6 +113,14 @@ def lorenz(amounts: Array, mass: Array, population: Array) -> Array:
     return shares
 
 
+@kernel
 def quantiles(amounts: Array, mass: Array, probabilities: Array) -> Array:
     """The least of the rising `amounts` at which the distribution function reaches each probability."""
-    return amounts[np.minimum(mass.cumsum().searchsorted(probabilities), len(amounts) - 1)]
+    found, k, below = np.empty(len(probabilities)), 0, mass[0]
+    for point, probability in enumerate(probabilities):
+        if point and probability < probabilities[point - 1]:
+            k, below = 0, mass[0]
+        while below < probability and k < len(mass) - 1:
+            k, below = k + 1, below + mass[k + 1]
+        found[point] = amounts[k]
+    return found

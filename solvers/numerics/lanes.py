@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from solvers.numerics.compiled import lean_inlined
 
 LANES = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_VECTOR, _HALF = (ir.VectorType(ir.DoubleType(), count) for count in (LANES, LANES // 2))
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -29,6 +29,12 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     assert kind.layout == "C" and kind.dtype == types.float64, f"{kind} cannot be read by place"
     return builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+
+
+def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    )
 
 
 def _joined(builder: Any, numbers: list[Any]) -> Any:
@@ -57,6 +63,44 @@ def store(_: Any, array: Any, place: Any, vector: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def load_halves(_: Any, first: Any, first_place: Any, second: Any, second_place: Any) -> Any:
+    """Two numbers from each array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        addresses = (
+            _address(context, builder, first, *args[:2]),
+            _address(context, builder, second, *args[2:]),
+        )
+        low, high = (builder.load(builder.bitcast(each, _HALF.as_pointer()), align=8) for each in addresses)
+        return _shuffled(builder, low, high, [0, 1, 2, 3])
+
+    return _LANES(first, types.intp, second, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store_halves(_: Any, array: Any, first_place: Any, second_place: Any, vector: Any) -> Any:
+    """The first half is stored last."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for place, order in ((args[2], [2, 3]), (args[1], [0, 1])):
+            address = builder.bitcast(_address(context, builder, array, args[0], place), _HALF.as_pointer())
+            builder.store(_shuffled(builder, args[3], args[3], order), address, align=8)
+
+    return types.void(array, types.intp, types.intp, _LANES), generate
+
+
+def _reordering(order: list[int]) -> Any:
+    @intrinsic  # type: ignore[untyped-decorator]
+    def apply(_: Any, vector: Any) -> Any:
+        return _LANES(_LANES), lambda context, builder, _, args: _shuffled(builder, args[0], args[0], order)
+
+    return apply
+
+
+swap_neighbours, swap_halves = _reordering([1, 0, 3, 2]), _reordering([2, 3, 0, 1])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def entry(_: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, *args))
@@ -75,8 +119,7 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def folded(first: Any, second: Any, *orders: list[int]) -> Any:
-            masks = (ir.Constant(ir.VectorType(ir.IntType(32), LANES), order) for order in orders)
-            return builder.fadd(*(builder.shuffle_vector(first, second, mask) for mask in masks))
+            return builder.fadd(*(_shuffled(builder, first, second, order) for order in orders))
 
         halves = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in (args[:2], args[2:]))
         return folded(*halves, [0, 1, 4, 5], [2, 3, 6, 7])

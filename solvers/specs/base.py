@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -25,6 +25,8 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import FormulaError, parse_formula
 from solvers.specs.descriptions import describe_fields
 
+_BOOLEANS = (bool, np.bool_)
+
 
 def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> PydanticCustomError:
     """A validator's complaint about the field at `path`, counted from the part that it validates."""
@@ -32,7 +34,7 @@ def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> P
 
 
 def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool | np.bool_):
+    if type(value) in _BOOLEANS:
         raise fault(f"should be a number, not {str(value).lower()}.")
     return value
 
@@ -109,6 +111,15 @@ class Part(BaseModel):
     misplaced: ClassVar[dict[str, str]] = {}
     # For a field that holds whole specs by name, their classes by `model`.
     nested: ClassVar[Mapping[str, Mapping[str, type["Part"]]]] = {}
+
+    def __copy__(self) -> Self:
+        """A path copies its spec at every date. Parts have nothing extra or private, so this is all that it takes."""
+        copy, put = object.__new__(type(self)), object.__setattr__
+        put(copy, "__dict__", self.__dict__.copy())
+        put(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__.copy())
+        put(copy, "__pydantic_extra__", None)
+        put(copy, "__pydantic_private__", None)
+        return copy
 
     @model_validator(mode="before")
     @classmethod

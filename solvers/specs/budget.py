@@ -36,13 +36,14 @@ class Budget:
         self.efficiency = z if profile == 1 else z * profile
         self.power = 1 - spec.tax.progressivity if spec.tax else 1.0
         """What is kept of earnings rises with this power of them."""
-        self.deaths = self._rate(spec.death.rate, "death.rate") if spec.death else 0 * z
+        self.deaths = self._rate(spec.death.rate, "death.rate") if spec.death else np.zeros(z.shape)
         self.annuities = self.deaths if spec.death and spec.death.annuities else None
         self.discounts = self.deaths + (
             evaluate(spec.rho, "rho", spec.parameters, z=z)
             if isinstance(spec.rho, str)
             else spec.discount_rate
         )
+        self.least_discount: float = min(self.discounts.tolist())
 
     def _rate(self, source: float | str, path: str) -> Array:
         rates = evaluate(source, path, self.spec.parameters, **self._scope)

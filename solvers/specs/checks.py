@@ -75,7 +75,7 @@ def require_followable(spec: Spec, task: Part) -> None:
         raise SolveError.at(
             "statistics.mobility" if has_mobility else "task.type", f"{spec.lacks_distribution}."
         )
-    horizon = getattr(spec, "horizon", None)
+    horizon = vars(spec).get("horizon")
     if horizon and has_mobility:
         raise SolveError.at(
             "statistics.mobility", "with a 'horizon' there is no rest. Draw a 'panel' instead."

@@ -76,10 +76,10 @@ class EarnerSpec(Spec):
         if self.tax and self.tax.progressivity and chain.levels.min() < 0:
             raise SolveError.at("income", "with a progressive tax, no level may be negative.")
         budget = Budget(self, chain.levels, age=0.0 if self.life else None)
-        if (not self.life or isinstance(self.utility, EpsteinZin)) and budget.discounts.min() <= 0:
+        if (not self.life or isinstance(self.utility, EpsteinZin)) and budget.least_discount <= 0:
             where = (
                 f" at z = {chain.levels[budget.discounts.argmin()]:g}" if isinstance(self.rho, str) else ""
             )
             need = " under Epstein-Zin utility" if self.life else ""
-            raise SolveError.at("rho", f"must be above 0{need}, but is {budget.discounts.min():g}{where}.")
+            raise SolveError.at("rho", f"must be above 0{need}, but is {budget.least_discount:g}{where}.")
         return budget

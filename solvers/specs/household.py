@@ -78,7 +78,7 @@ class HouseholdSpec(GivenPricesSpec):
         return min(201 if states <= 8 else 101, max(self.node_limit // states, 2))
 
     @property
-    def initial_distribution(self) -> DistributionSpec | None:
+    def start(self) -> DistributionSpec | None:
         return self.life_cycle.initial_distribution if self.life_cycle else None
 
     def advice_on_error(self, field: str, is_free: bool) -> str:

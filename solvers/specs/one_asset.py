@@ -16,8 +16,8 @@ from solvers.specs.utility import AnyUtility, Cara, SaverUtilitySpec, curvature
 
 
 @lru_cache(maxsize=16)
-def _starting_at(axis: Axis, limit: float) -> Axis:
-    return axis.completed(min=limit)
+def _plain_axis(low: float, high: float | None, points: int | None, power: float | None) -> Axis:
+    return Axis.model_construct(min=low, max=high, points=points, power=power)
 
 
 class WealthSpec(Spec):
@@ -41,18 +41,17 @@ class WealthSpec(Spec):
 
     def axes(self) -> dict[str, Axis]:
         axis = self.grid.a
-        return {
-            "a": axis.completed(min=self.limit)
-            if axis.nodes or axis.crowd
-            else _starting_at(axis, self.limit)
-        }
+        if axis.nodes or axis.crowd or axis.min is not None:
+            return {"a": axis.completed(min=self.limit)}
+        return {"a": _plain_axis(self.limit, axis.max, axis.points, axis.power)}
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.a.min", None)
 
     def require_risk(self, chain: Chain) -> None:
         """Refuse income without risk: in equilibrium, r stays below rho only because of it."""
-        if len({chain.levels[state] for state in chain.classes[0]}) == 1:
+        levels = chain.levels.tolist()
+        if len({levels[state] for state in chain.classes[0]}) == 1:
             raise SolveError.at(
                 self.process_field,
                 f"without lasting income risk the return on saving must equal rho = {self.discount_rate:g}, and "
@@ -60,7 +59,7 @@ class WealthSpec(Spec):
                 "use the model 'growth'.",
                 "no_solution",
             )
-        if chain.levels.min() <= 0 and chain.mean <= 0:
+        if min(levels) <= 0 and chain.mean <= 0:
             message = f"its mean is {chain.mean:g}; it must be positive."
             raise SolveError.at(self.process_field, message, "no_solution")
 

@@ -134,16 +134,18 @@ class SaverSpec(EarnerSpec, WealthSpec):
 
     def axes(self) -> dict[str, Axis]:
         axis = super().axes()["a"]
-        if self.may_have_tail and axis.high is None:
+        if axis.high is None and self.may_have_tail:
             return {"a": axis.completed(max=self.limit + _TAIL_START * self.human_wealth())}
         return {"a": axis}
 
     def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """For a Pareto tail, nodes are geometric far from the limit. With debt, they may need a node at zero."""
         given = self.grid.a
+        if given.is_shaped:
+            return super().automatic_axis(name, high, points, crowd)
         top = given.high or max(self.axes()["a"].high or high, high)
         needs_zero = self.limit < 0 < top and bool(self.has_kink_at_zero or self.death or self.means)
-        if given.is_shaped or not (needs_zero or self.may_have_tail):
+        if not (needs_zero or self.may_have_tail):
             return super().automatic_axis(name, high, points, crowd)
 
         def rising(low: float, count: int) -> Array:
@@ -159,11 +161,12 @@ class SaverSpec(EarnerSpec, WealthSpec):
         super().check_economics()
         chain = self.chain()
         budget = self.checked_budget(chain)
-        budget.transfers(np.array([[self.limit], [max(self.limit, 0) + 1]]))
+        if self.transfer is not None:
+            budget.transfers(np.array([[self.limit], [max(self.limit, 0) + 1]]))
         self._check_saving(chain, budget)
 
     def _check_saving(self, chain: Chain, budget: Budget) -> None:
-        if not budget.deaths.any() and len(set(budget.discounts.tolist())) == 1:
+        if not any(budget.deaths.tolist()) and len(set(budget.discounts.tolist())) == 1:
             self.require_risk(chain)
 
 

@@ -15,6 +15,7 @@ from solvers.numerics.markov.chains import Chain
 from solvers.result import warning
 from solvers.specs.base import FormulaSource, Name, Number, Positive, fault
 from solvers.specs.cost import seconds
+from solvers.specs.distributions import Mass, Point, Uniform
 from solvers.specs.grid import Axis, Crowd
 from solvers.specs.options import AnyStatistics
 from solvers.specs.processes import Diffusive, Process, diffusions_in
@@ -112,6 +113,11 @@ class Spec(Request):
     def process(self) -> Process | None:
         process: Process | None = getattr(self, self.process_field, None)
         return process
+
+    @property
+    def start(self) -> Uniform | Point | Mass | None:
+        """The `initial_distribution`, in a model that has one."""
+        return vars(self).get("initial_distribution")
 
     @property
     def default_accuracy(self) -> float:
@@ -220,9 +226,9 @@ class Spec(Request):
 
     def check_size(self) -> None:
         states = self.process.states if self.process else 1
-        sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
         nodes, allowed = self.nodes, min(self.node_limit, MAX_FACTOR_ENTRIES // states)
         if nodes > allowed:
+            sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
             message = (
                 f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."
             )
@@ -239,6 +245,6 @@ class Spec(Request):
                 "group alone.",
                 "no_solution",
             )
-        if start := getattr(self, "initial_distribution", None):
+        if start := self.start:
             place = "life_cycle." * bool(getattr(self, "life_cycle", None)) + "initial_distribution"
             start.check(place, self.axes(), self.process)

@@ -12,12 +12,13 @@ from solvers.numerics.grids.extrapolation import estimate, with_scatter
 from solvers.numerics.grids.values import exact
 from solvers.numerics.hjb.residuals import complete_residual
 from solvers.numerics.hjb.utility import Utility, demand
-from solvers.numerics.inequality import gini
+from solvers.numerics.inequality import gini, quantiles
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
 from solvers.numerics.markov.generators import SparseFactors
 from solvers.numerics.markov.lines import LineGenerator
+from solvers.numerics.markov.sweeps import BlockSweep
 from solvers.numerics.markov.unfolding import walk_of
 from solvers.numerics.roots.scalar import find_root
 
@@ -43,6 +44,39 @@ def test_block_factors_agree_with_sparse_lu(states, density):
     np.testing.assert_allclose(
         generator.inflow(right).ravel(), generator.to_sparse().T @ right.ravel(), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("nodes", [1, 2, 3, 4, 5, 31])
+@pytest.mark.parametrize("states", [1, 2])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_lines_of_any_length_are_solved_apart_and_in_place(nodes, states, transposed):
+    lines, rng = 3, np.random.default_rng(nodes)
+    rates = rng.exponential(size=(4, lines, nodes, states))
+    rates[0, :, 0] = rates[1, :, -1] = rates[2:] = 0
+    chain = random_generator(states, density=1.0)[0].chain
+    leaving, right = rng.exponential(size=(2, lines, nodes, states))
+    found = BlockSweep(rates, chain, leaving)(np.ones_like(right), right, transposed)
+    for k in range(lines):
+        matrix = np.diag(leaving[k].ravel()) - np.kron(np.eye(nodes), chain.generator)
+        down, up = rates[:2, k].reshape(2, -1)
+        matrix += np.diag(down + up) - np.diag(down[states:], -states) - np.diag(up[:-states], states)
+        true = np.linalg.solve(matrix.T if transposed else matrix, right[k].ravel())
+        np.testing.assert_allclose(found[k].ravel(), true, rtol=1e-12)
+
+
+@pytest.mark.parametrize("nodes", [200, 201])
+def test_the_long_run_of_two_states_keeps_every_digit_of_tiny_masses(nodes):
+    down, up = np.full((nodes, 2), 4.0), np.ones((nodes, 2))
+    down[0] = up[-1] = 0
+    generator = LineGenerator(down, up, Chain(np.ones(2), np.array([[0, 1.0], [3.0, 0]])))
+    true = np.outer(0.75 * 0.25 ** np.arange(nodes), [0.75, 0.25])
+    np.testing.assert_allclose(generator.long_run(np.full((nodes, 2), 0.5 / nodes), 1e-120), true, rtol=1e-12)
+
+
+def test_quantiles_may_be_asked_in_any_order():
+    amounts, mass = np.arange(5.0), np.array([0.25, 0, 0.25, 0.25, 0.25])
+    found = quantiles(amounts, mass, np.array([0.9, 0.25, 0.26, 0.5, 0.1, 1.5]))
+    assert found.tolist() == [4, 0, 2, 2, 0, 4]
 
 
 @pytest.mark.parametrize("states", [3, 4, 5, 13])

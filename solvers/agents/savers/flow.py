@@ -142,7 +142,7 @@ class Flow(Earnings):
     ) -> Problem:
         """The saving problem with that `income`. Unless the population `is_renewed`, death only discounts."""
         spec, discounts = self.spec, self.budget.discounts
-        saving = SavingProblem(min(discounts.tolist()), self.utility, self.mesh, income, self.work)
+        saving = SavingProblem(self.budget.least_discount, self.utility, self.mesh, income, self.work)
         is_plain = not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str))
         problem = (
             saving
@@ -182,5 +182,5 @@ def consumption_value(earnings: Earnings, spec: EarnerSpec, state: Behaviour) ->
     if not (spec.labor and spec.labor.type == "separable"):
         return earnings.utility, state.value[0], discounts
     toil = budget.toil(earnings.hours(policy.controls)) + 0 * state.mass
-    factors = policy.factorise(budget.discounts.min())
+    factors = policy.factorise(budget.least_discount)
     return earnings.utility, state.value[0] + factors.solve(toil), discounts

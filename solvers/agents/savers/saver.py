@@ -55,11 +55,11 @@ class Saver:
         return flow.problem(income, self.beyond(inputs), later)
 
     def long_run(self, policy: Policy) -> Array:
-        return policy.generator.long_run(self._start, min(self.budget.discounts.tolist()))
+        return policy.generator.long_run(self._start, self.budget.least_discount)
 
     @cached_property
     def _start(self) -> Array:
-        return start_of(getattr(self.spec, "initial_distribution", None), self.spec, self.mesh)
+        return start_of(self.spec.start, self.spec, self.mesh)
 
     @cached_property
     def _human_wealth(self) -> float:

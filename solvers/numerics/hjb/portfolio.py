@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -102,10 +102,9 @@ class PortfolioProblem(Problem):
         terms = Terms(
             utility.aversion, utility.is_absolute, *self.cost[:3], work.frisch, work.weight, work.most
         )
-        given = self.liquid_income, illiquid, self._wages, terms, self.is_split
-        choices, rates, is_rising = respond(value, mesh.axes["a"], mesh.per_step, *given)
-        controls = dict(zip(CONTROLS[: 4 + bool(len(work.wages))], choices, strict=False))
-        return controls, choices[-2:], rates, is_rising
+        given = self.liquid_income, illiquid, self._wages, len(work.wages) > 0, terms, self.is_split
+        choices, balance, rates, is_rising = respond(value, mesh.axes["a"], mesh.per_step, *given)
+        return dict(zip(CONTROLS, choices, strict=False)), balance, rates, is_rising
 
     def completed(self, value: Value, improvement: Policy) -> Policy:
         """Upwinding leaves nodes at which people withdraw just what accrues, so they would pass on a windfall at once.
@@ -114,7 +113,7 @@ class PortfolioProblem(Problem):
         distribution moves by the choices that are best without the windfall, which then accrues all the same.
         """
         if self.windfall is None or self.is_split:
-            return improvement
+            return self._moving(improvement, cast(PlaneGenerator, improvement.generator).rates)
         windfall, steps = self.windfall.copy(), np.diff(self.mesh.axes["a"])[:, None]
         windfall[[0, -1]] = 0
         controls, _, rates, _ = self._respond(value, self._terms_at(self.illiquid_income - windfall))
@@ -137,8 +136,8 @@ class PortfolioProblem(Problem):
         if self.recursion or extra.any():
             residual -= extra * value[0]
             error = worst(residual, scale)
-        policy = Policy(controls, own, residual, scale, error, is_rising and error < np.inf, scheme)
-        return self._moving(policy, rates[0])
+        moves = PlaneGenerator(rates[0], mesh.chain)
+        return Policy(controls, moves, residual, scale, error, is_rising and error < np.inf, scheme)
 
     def _moving(self, policy: Policy, rates: Array) -> Policy:
         """The policy, given the generator that has those `rates`."""

@@ -18,7 +18,7 @@ from solvers.numerics.hjb.saving import edge_demand, fill_slopes
 from solvers.numerics.hjb.work import net_of_work
 from solvers.numerics.lanes import LANES, everywhere, exceeds, load_unpadded, store, where
 
-# The rows of `choices`. Two more have the Hamiltonian and its scale.
+# The rows of `choices`. The last is there only where hours are chosen.
 CONTROLS = ("consumption", "deposit", "drift_b", "drift_a", "labor")
 # The rows of what is `found` at one level of b. In the split scheme, `_SAVED` is the drift of b before the deposit.
 _HAMILTONIAN, _CONSUMPTION, _HOURS, _DEPOSIT, _DRIFT, _MARGINAL, _MAY_STAY, _SAVED = range(8)
@@ -48,10 +48,11 @@ def respond(
     liquid_income: Array,
     illiquid: Array,
     wages: Array,
+    has_hours: bool,
     terms: Terms,
     is_split: bool,
-) -> tuple[Array, Array, bool]:
-    """The `choices`; the rates, then the split scheme's; and whether the value rises with b.
+) -> tuple[Array, Array, Array, bool]:
+    """The `choices`; the Hamiltonian and its scale; the rates, then the split scheme's; whether v rises with b.
 
     `illiquid` stacks, by a and z: its income, the outlay that holds it still, and the base of the cost.
     """
@@ -70,7 +71,9 @@ def respond(
     for k in range(stride):
         wage[k] = wages[k % states]
         per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
-    choices, rates = np.empty((7, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
+    # Apart, since a path keeps the choices and the rates of every date.
+    choices, rates = np.empty((4 + has_hours, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
+    balance = np.empty((2, rows, stride))
     deposits = np.empty((2, 2, stride))
     outlays = np.empty((2, 2, stride))
     found = np.empty((8, stride + LANES))
@@ -106,10 +109,11 @@ def respond(
             _with_b_moving(level, found)
             _where_b_may_stay(level, terms, found)
         per_b = per_step[i * stride], per_step[(i + 1) * stride]
-        _record(level, found, per_b, per_a, i, choices, rates[0])
+        _record(level, found, per_b, per_a, i, choices, balance, rates[0])
         if is_split:
             _split_rates(level, found, per_b, per_a, splits, rates[1, :, i])
-    return choices.reshape(7, rows, columns, states), rates.reshape(-1, 4, rows, columns, states), is_rising
+    shape = rows, columns, states
+    return choices.reshape(-1, *shape), balance.reshape(2, *shape), rates.reshape(-1, 4, *shape), is_rising
 
 
 @lean_inlined
@@ -199,21 +203,24 @@ def _record(
     per_a: Array,
     i: int,
     choices: Array,
+    balance: Array,
     rates: Array,
 ) -> None:
-    """Fill in level `i` of the `choices` and the `rates`, in loops that are simple enough to be vectorised."""
+    """Fill in level `i` of the `choices`, the `balance` and the `rates`, in loops simple enough to be vectorised."""
     stride, accrual, wage = len(level.income), level.illiquid[0], level.wage
     best = found[_HAMILTONIAN]
     c = found[_CONSUMPTION]
     work = found[_HOURS]
     d = found[_DEPOSIT]
     drift = found[_DRIFT]
-    for row, x in ((0, c), (1, d), (2, drift), (4, work), (5, best)):
-        into = choices[row, i]
-        for k in range(stride):
-            into[k] = x[k]
-    scale, marginal = choices[6, i], found[_MARGINAL]
+    for row, x in ((0, c), (1, d), (2, drift), (4, work)):
+        if row < len(choices):
+            into = choices[row, i]
+            for k in range(stride):
+                into[k] = x[k]
+    hamiltonian, scale, marginal = balance[0, i], balance[1, i], found[_MARGINAL]
     for k in range(stride):
+        hamiltonian[k] = best[k]
         flows = abs(c[k]) + wage[k] * work[k] + abs(drift[k]) + abs(d[k]) + abs(accrual[k])
         scale[k] = marginal[k] * flows + SLACK * abs(best[k])
     down, up = rates[0, i], rates[1, i]

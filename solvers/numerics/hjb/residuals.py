@@ -3,9 +3,21 @@
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.compiled import inlined, kernel, lean_inlined
 from solvers.numerics.grids.values import Value
-from solvers.numerics.lanes import LANES, absolute, entry, everywhere, load, load_unpadded, store
+from solvers.numerics.lanes import (
+    LANES,
+    absolute,
+    entry,
+    everywhere,
+    lanes,
+    load,
+    load_halves,
+    load_unpadded,
+    store,
+    store_halves,
+    swap_neighbours,
+)
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
 SLACK = 1e-3
@@ -17,7 +29,9 @@ def complete_residual(value: Value, rates: Array, rho: float, residual: Array, s
     """Add the jumps and the discounting to the Hamiltonian in `residual`, and to its `scale`. Returns the error."""
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     sums, sizes = residual.reshape(-1), scale.reshape(-1)
-    if _count_lengths(rates) > max(len(rates), 3):
+    if len(rates) == 2:
+        _add_swaps(rates, level, rounding, sums, sizes)
+    elif _count_lengths(rates) > max(len(rates), 3):
         _add_jumps_by_node(rates, level, rounding, sums, sizes)
     else:
         _add_jumps_by_length(rates, level, rounding, sums, sizes)
@@ -37,6 +51,18 @@ def _count_lengths(rates: Array) -> int:
                 count += 1
                 break
     return count
+
+
+@lean_inlined
+def _add_swaps(rates: Array, level: Array, rounding: Array, sums: Array, sizes: Array) -> None:
+    """For two states, two nodes at a time. An odd last node takes both places."""
+    swaps = lanes(rates[0, 1], rates[1, 0], rates[0, 1], rates[1, 0])
+    for low in range(0, len(sums), LANES):
+        high = min(low + 2, len(sums) - 2)
+        own, own_rounding = load_halves(level, low, level, high), load_halves(rounding, low, rounding, high)
+        jump = swaps * ((swap_neighbours(own) - own) + (swap_neighbours(own_rounding) - own_rounding))
+        store_halves(sums, low, high, load_halves(sums, low, sums, high) + jump)
+        store_halves(sizes, low, high, load_halves(sizes, low, sizes, high) + absolute(jump) * SLACK)
 
 
 @kernel

@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import kernel, lean_inlined
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, integrated
 from solvers.numerics.hjb.residuals import SLACK, complete_residual
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.hjb.utility import Utility, demand
 from solvers.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
+from solvers.numerics.lanes import LANES, everywhere, exceeds, is_zero, load
 from solvers.numerics.markov.lines import LineGenerator
 
 # A flatter value than this is taken as not rising at all.
@@ -45,7 +46,7 @@ class SavingProblem(Problem):
             if len(self.work.wages)
             else self.income[0]
         )
-        c = first + self.rho * middles[:, None]
+        c = linear_income(first, self.rho, middles)
         return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
 
     def coarsened(self) -> Self | None:
@@ -57,7 +58,9 @@ class SavingProblem(Problem):
         )
 
     def margin(self, floor: float = -np.inf) -> float:
-        least: float = min((self.income[0] + self.work.most_pay).tolist())
+        least: float = min(
+            (self.income[0] + self.work.most_pay if len(self.work.wages) else self.income[0]).tolist()
+        )
         if least < floor:
             self.income[0] = np.maximum(self.income[0], floor - self.work.most_pay)
         return least
@@ -105,9 +108,14 @@ def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility,
 def linear_income(earnings: Array, interest: float, wealth: Array) -> Array:
     """earnings[z] + interest * a, which NumPy is slow to broadcast over few states."""
     income = np.empty((len(wealth), len(earnings)))
-    for j in range(len(earnings)):
+    if len(earnings) < LANES:
+        for j in range(len(earnings)):
+            for i in range(len(wealth)):
+                income[i, j] = earnings[j] + interest * wealth[i]
+    else:
         for i in range(len(wealth)):
-            income[i, j] = earnings[j] + interest * wealth[i]
+            for j in range(len(earnings)):
+                income[i, j] = earnings[j] + interest * wealth[i]
     return income
 
 
@@ -147,17 +155,28 @@ def _respond(
                     edge = k - states if down[k] > 0 else k
                     rows[3, k], c[k] = hours[edge], c[k] + wages[j] * hours[edge]
                     scale[k] += slope[edge + states] * wages[j] * hours[edge]
-    for k in range(size):
-        if scale[k] < 0:
-            wage = wages[k % states] if len(wages) else 0.0
-            c[k], worked, residual[k], marginal = break_even(
-                y[k], wage, frisch, weight, most, aversion, is_absolute
-            )
-            scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
-            if len(wages):
-                rows[3, k] = worked
+    k = _next_negative(scale, 0)
+    while k < size:
+        wage = wages[k % states] if len(wages) else 0.0
+        c[k], worked, residual[k], marginal = break_even(
+            y[k], wage, frisch, weight, most, aversion, is_absolute
+        )
+        scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
+        if len(wages):
+            rows[3, k] = worked
+        k = _next_negative(scale, k + 1)
     error = complete_residual(value, rates, rho, balance[0], balance[1])
     return arrays, balance, error, is_rising and error < np.inf
+
+
+@lean_inlined
+def _next_negative(numbers: Array, k: int) -> int:
+    """The first place from `k` on with a negative number, or else the length. There are few."""
+    while k + LANES <= len(numbers) and is_zero(exceeds(everywhere(0.0), load(numbers, k))):
+        k += LANES
+    while k < len(numbers) and not numbers[k] < 0:
+        k += 1
+    return k
 
 
 @kernel

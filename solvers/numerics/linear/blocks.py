@@ -11,6 +11,7 @@ import numpy as np
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel, lean_inlined
 from solvers.numerics.lanes import LANES, entry, everywhere, is_zero, load, load_unpadded, store, totals
+from solvers.numerics.linear import pairs
 
 # Where the columns of a panel start while it is eliminated: the rates of leaving the block at all, those of being
 # discounted away, and those of jumping to each state.
@@ -20,39 +21,44 @@ _SHORT = 12 * LANES
 
 
 @kernel
-def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, lines: int) -> Array:
     """The inverse of each node's block. Beyond two states, it is laid out in panels of LANES rows, column by column.
 
-    `away` has each node's rate of leaving the axis altogether, or is empty.
+    `away` has each node's rate of leaving the axis altogether, or is empty. The nodes are those of so many `lines`, one
+    after the other, and no rate leads off a line.
     """
     if down.shape[1] == 1:
         return _factorise_singles(down, up, shift, away)
-    if down.shape[1] == 2:
-        return _factorise_pairs(down, up, rates, shift, away)
-    return _factorise_blocks(down, up, rates, shift, away)
+    given = np.ascontiguousarray(down), np.ascontiguousarray(up), rates, shift, np.ascontiguousarray(away)
+    return pairs.factorise(*given, lines) if down.shape[1] == 2 else _factorise_blocks(*given)
 
 
 @kernel
 def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
-    """x with (shift - G) x = right, or with the transposed matrix."""
+    """x with (shift - G) x = right, or with the transposed matrix, on one line."""
     given = np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
     if down.shape[1] > 2:
         return _solve_blocks(inverses, *given, transposed)
-    x = np.empty(right.size)
+    x = np.empty(right.shape)
     solve_few(inverses, given[0], given[1], given[2], x, 0, len(down), transposed)
-    return x.reshape(right.shape)
+    return x
 
 
 @lean_inlined
 def solve_few(
-    inverses: Array, down: Array, up: Array, right: Array, x: Array, start: int, end: int, transposed: bool
+    inverses: Array, down: Array, up: Array, right: Array, x: Array, line: int, nodes: int, transposed: bool
 ) -> None:
-    """`solve` for one state or two, on the nodes from `start` to before `end`. `x` is flat, and may be `right`."""
+    """`solve` for one state or two, on one `line` of so many `nodes`. `x` may be `right`."""
+    if down.shape[1] == 2:
+        pairs.solve(inverses, down, up, right, x, line, transposed)
+        return
     from_below, from_above = (up, down) if transposed else (down, up)
-    if down.shape[1] == 1:
-        _solve_singles(inverses, from_below, from_above, right, x, start, end, int(transposed))
-    else:
-        _solve_pairs(inverses, from_below, from_above, right, x, start, end, int(transposed))
+    start, end, t, last = line * nodes, (line + 1) * nodes, int(transposed), 0.0
+    for i in range(start, end):
+        weight, link = entry(inverses, i), entry(from_below, max(i - t, start))
+        x.flat[np.uint64(i)] = last = weight * link * last + weight * entry(right, i)
+    for i in range(end - 2, start - 1, -1):
+        x.flat[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
 
 
 @kernel
@@ -62,91 +68,6 @@ def _factorise_singles(down: Array, up: Array, shift: float, away: Array) -> Arr
         leak = (shift + away[i, 0] if len(away) else shift) + down[i, 0] * lost
         inverses[i, 0, 0], lost = 1 / (leak + up[i, 0]), leak / (leak + up[i, 0])
     return inverses
-
-
-@lean_inlined
-def _solve_singles(
-    inverses: Array,
-    from_below: Array,
-    from_above: Array,
-    right: Array,
-    x: Array,
-    start: int,
-    end: int,
-    t: int,
-) -> None:
-    last = 0.0
-    for i in range(start, end):
-        weight, link = entry(inverses, i), entry(from_below, max(i - t, start))
-        x[np.uint64(i)] = last = weight * link * last + weight * entry(right, i)
-    for i in range(end - 2, start - 1, -1):
-        x[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
-
-
-@kernel
-def _factorise_pairs(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
-    inverses = np.empty((len(down), 2, 2))
-    rate01, rate10 = rates[0, 1], rates[1, 0]
-    # From the node below: the chances of coming back up in the other state, and of being discounted away. Each
-    # lacks the factor `scale`, so that other work can go on during the division that gives it.
-    back01 = back10 = lost0 = lost1 = scale = 0.0
-    for i in range(len(down)):
-        jump01, jump10 = rate01 + down[i, 0] * back01 * scale, rate10 + down[i, 1] * back10 * scale
-        own0, own1 = (shift + away[i, 0], shift + away[i, 1]) if len(away) else (shift, shift)
-        falls0, falls1 = down[i, 0] * lost0, down[i, 1] * lost1
-        leak0, leak1 = own0 + falls0 * scale, own1 + falls1 * scale
-        exit0, exit1 = own0 + up[i, 0] + falls0 * scale, own1 + up[i, 1] + falls1 * scale
-        total0, total1 = exit0 + jump01, exit1 + jump10
-        scale = 1 / (exit0 * total1 + exit1 * jump01)
-        inverses[i, 0, 0], inverses[i, 0, 1] = total1 * scale, jump01 * scale
-        inverses[i, 1, 0], inverses[i, 1, 1] = jump10 * scale, total0 * scale
-        back01, back10 = jump01 * up[i, 1], jump10 * up[i, 0]
-        lost0, lost1 = total1 * leak0 + jump01 * leak1, jump10 * leak0 + total0 * leak1
-    return inverses
-
-
-@lean_inlined
-def _solve_pairs(
-    inverses: Array,
-    from_below: Array,
-    from_above: Array,
-    right: Array,
-    x: Array,
-    start: int,
-    end: int,
-    t: int,
-) -> None:
-    x0 = x1 = 0.0
-    for i in range(start, end):
-        w00, w01, w10, w11 = _pair(inverses, i, t)
-        link0 = entry(from_below, 2 * max(i - t, start))
-        link1 = entry(from_below, 2 * max(i - t, start) + 1)
-        b0, b1 = entry(right, 2 * i), entry(right, 2 * i + 1)
-        x0, x1 = (
-            w00 * b0 + w01 * b1 + w00 * link0 * x0 + w01 * link1 * x1,
-            w10 * b0 + w11 * b1 + w10 * link0 * x0 + w11 * link1 * x1,
-        )
-        x[np.uint64(2 * i)], x[np.uint64(2 * i + 1)] = x0, x1
-    for i in range(end - 2, start - 1, -1):
-        w00, w01, w10, w11 = _pair(inverses, i, t)
-        link0, link1 = entry(from_above, 2 * (i + t)), entry(from_above, 2 * (i + t) + 1)
-        x0, x1 = (
-            entry(x, 2 * i) + w00 * link0 * x0 + w01 * link1 * x1,
-            entry(x, 2 * i + 1) + w10 * link0 * x0 + w11 * link1 * x1,
-        )
-        x[np.uint64(2 * i)], x[np.uint64(2 * i + 1)] = x0, x1
-
-
-@lean_inlined
-def _pair(inverses: Array, node: int, t: int) -> tuple[float, float, float, float]:
-    """A node's inverse row by row, or column by column if `t` is 1."""
-    at = 4 * node
-    return (
-        entry(inverses, at),
-        entry(inverses, at + 1 + t),
-        entry(inverses, at + 2 - t),
-        entry(inverses, at + 3),
-    )
 
 
 @kernel

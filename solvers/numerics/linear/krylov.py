@@ -51,10 +51,13 @@ class Span:
         if not (length := self._length(vector)) > least:
             return
         if k == len(self._matrix):
-            self._rows = np.concatenate([self._rows, np.empty_like(self._rows)], axis=1)
+            # Rows that are never written take no memory.
+            full, self._rows = self._rows, np.empty((3, 2 * k, len(vector)))
+            self._rows[:, :k] = full
             self._matrix = np.pad(self._matrix, (0, k))
         vector = self._centred(vector / length)
-        self._rows[:, k] = vector, self._centred(self._apply(vector)), self._metric(vector)
+        self._rows[0, k], self._rows[1, k] = vector, self._centred(self._apply(vector))
+        self._rows[2, k] = self._metric(vector)
         self.size += 1
         self._matrix[: k + 1, k] = self.coordinates(self._rows[1, k])
         self._matrix[k, :k] = self._rows[1, :k] @ self._rows[2, k]

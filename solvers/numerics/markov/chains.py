@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
+from operator import mul, truediv
 
 import numpy as np
 
@@ -25,7 +27,8 @@ class Chain:
 
     @cached_property
     def generator(self) -> Array:
-        generator: Array = self.rates - np.diag(self.rates.sum(axis=1))
+        generator = self.rates.copy()
+        generator.flat[:: len(generator) + 1] = -self.rates.sum(axis=1)
         return generator
 
     @cached_property
@@ -36,7 +39,7 @@ class Chain:
     @cached_property
     def classes(self) -> list[tuple[int, ...]]:
         """The sets of states that are never left. One set means one stationary distribution."""
-        if self.rates.diagonal(1).all() and self.rates.diagonal(-1).all():
+        if all(self.rates.diagonal(1).tolist() + self.rates.diagonal(-1).tolist()):
             return [tuple(range(len(self.levels)))]
         reaches = (self.rates > 0) | np.eye(len(self.levels), dtype=bool)
         for _ in range(len(self.levels).bit_length()):
@@ -47,6 +50,11 @@ class Chain:
     @cached_property
     def stationary(self) -> Array:
         """The stationary distribution on the first class, by subtraction-free (GTH) elimination."""
+        up, down = self.rates.diagonal(1).tolist(), self.rates.diagonal(-1).tolist()
+        if all(up + down) and np.count_nonzero(self.rates) == 2 * len(up):
+            # Where only neighbours are linked, the flows between each two balance.
+            balanced = list(accumulate(map(truediv, up, down), mul, initial=1.0))
+            return np.asarray(np.array(balanced) / sum(balanced))
         members = list(self.classes[0])
         rates = self.rates.take(members, 0).take(members, 1)
         for k in range(len(members) - 1, 0, -1):
@@ -82,7 +90,7 @@ def product(chains: list[Chain]) -> Chain:
 
 def off_diagonal(matrix: Array) -> Array:
     rest = matrix.copy()
-    np.fill_diagonal(rest, 0)
+    rest.flat[:: len(rest) + 1] = 0
     return rest
 
 

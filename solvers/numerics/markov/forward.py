@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
+from solvers.numerics.lanes import entry
 from solvers.numerics.markov.generators import Generator
 
 
@@ -23,8 +25,20 @@ def expected_total(
     stage = 1 - math.sqrt(0.5)
     shift = steps / (stage * period)
     factors = generator.factorise(shift)
-    total, weight = np.zeros_like(flow) + last, shift * (1 - stage) / stage
+    flow, weight = np.ascontiguousarray(flow), shift * (1 - stage) / stage
+    total = np.full(flow.shape, last)
     for _ in range(steps):
-        right = shift * total + flow
-        total = factors.solve(right + weight * (factors.solve(right) - total))
+        first = factors.solve(_combined(flow, shift, total, 0.0, total))
+        total = factors.solve(_combined(flow, shift, total, weight, first))
     return total
+
+
+@kernel
+def _combined(flow: Array, shift: float, total: Array, weight: float, first: Array) -> Array:
+    """flow + shift total + weight (first - total)."""
+    result = np.empty(flow.shape)
+    for k in range(flow.size):
+        result.flat[k] = (
+            entry(flow, k) + shift * entry(total, k) + weight * (entry(first, k) - entry(total, k))
+        )
+    return result

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel
+from solvers.numerics.lanes import LANES, is_zero, load
 from solvers.numerics.linear import blocks, relaxation
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import recurrent_classes
@@ -48,7 +49,7 @@ class LineGenerator:
         if is_quick and (self.away is None or away.min() >= 0):
             return _Relaxed(self, shift, away, slack)
         return _LineFactors(
-            blocks.factorise(self.down, self.up, self.chain.rates, shift, away), self.down, self.up
+            blocks.factorise(self.down, self.up, self.chain.rates, shift, away, 1), self.down, self.up
         )
 
     def _worth_unfolding(self, shift: float) -> Walk | None:
@@ -99,16 +100,23 @@ class LineGenerator:
 @kernel
 def count_held(mass: Array) -> int:
     """The nodes of the first axis, up to the last that has any mass."""
-    masses, last = mass.reshape(-1), np.uint64(mass.size - 1)
-    while last > 0 and masses[last] == 0:
-        last -= np.uint64(1)
-    return int(np.int64(last)) // len(mass[0]) + 1
+    masses, end = mass.reshape(-1), mass.size
+    while end > LANES and is_zero(load(masses, end - LANES)):
+        end -= LANES
+    while end > 1 and masses[end - 1] == 0:
+        end -= 1
+    return (end - 1) // len(mass[0]) + 1
 
 
 @kernel
 def _count_reached(up: Array, mass: Array) -> int:
-    states, ups, nodes = len(up[0]), up.reshape(-1), count_held(mass)
-    while nodes < len(up) and ups[(nodes - 1) * states : nodes * states].any():
+    states, nodes = up.shape[1], count_held(mass)
+    while nodes < len(up):
+        rising = 0.0
+        for j in range(states):
+            rising += up[nodes - 1, j]
+        if rising == 0:
+            break
         nodes += 1
     return nodes
 

@@ -20,7 +20,9 @@ class BlockSweep:
     def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
         self._rates, states = rates, rates.shape[-1]
         down, up = rates[:2].reshape(2, -1, states)
-        self._inverses = blocks.factorise(down, up, chain.rates, 0.0, leaving.reshape(-1, states))
+        self._inverses = blocks.factorise(
+            down, up, chain.rates, 0.0, leaving.reshape(-1, states), len(leaving)
+        )
 
     def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
         return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
@@ -117,7 +119,7 @@ def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bo
         j = step if step < lines else 2 * lines - 2 - step
         _gather(rates, right, flat, j, int(transposed))
         if states <= 2:
-            blocks.solve_few(inverses, down, up, flat, flat, j * nodes, (j + 1) * nodes, transposed)
+            blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
         else:
             own = slice(j * nodes, (j + 1) * nodes)
             solved = blocks.solve(inverses[own], down[own], up[own], x[j], transposed)

@@ -40,8 +40,9 @@ def solve_on_chosen_grid(
 
     A given `choice` is kept if it is good enough.
     """
-    with_error = spec.solver.estimate_error or bool(free_sources(spec))
-    if not open_ended(spec) and not free_sources(spec):
+    is_free = bool(free_sources(spec))
+    with_error = spec.solver.estimate_error or is_free
+    if not (is_free or open_ended(spec)):
         solution = climb(Choice().applied(spec), near, monitor, with_error=with_error)
         return checked_closely(spec, solution, monitor), Choice()
     if choice is None:
@@ -144,7 +145,7 @@ def loosened(spec: Spec, solution: Solution) -> Spec | None:
 
     Grids that all miss a feature agree with one another.
     """
-    if not spec.solver.estimate_error or isinstance(getattr(spec, "initial_distribution", None), Mass):
+    if not spec.solver.estimate_error or isinstance(spec.start, Mass):
         return None
     state = solution.equilibrium.state
     axes = {

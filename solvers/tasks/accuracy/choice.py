@@ -35,8 +35,11 @@ def free_axes(spec: Spec) -> list[str]:
 
 def free_sources(spec: Spec) -> list[str]:
     """The sources of error whose number of points is the solver's to choose: `grid`, and diffusions by their paths."""
-    free = [path for path, diffusion in spec.diffusions().items() if diffusion.grid.size is None]
-    return ["grid", *free] if free_axes(spec) else free
+    return ["grid"] * bool(free_axes(spec)) + _free_diffusions(spec)
+
+
+def _free_diffusions(spec: Spec) -> list[str]:
+    return [path for path, diffusion in spec.diffusions().items() if diffusion.grid.size is None]
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,11 @@ class Choice:
             )
             for name, axis in spec.axes().items()
         }
-        free = free_sources(spec)
+        free = _free_diffusions(spec)
         spec = spec.with_grid(axes, spec.process and spec.process.sized())
-        for path, diffusion in spec.diffusions().items():
-            if path in free:
-                spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
+        for path in free:
+            diffusion = spec.diffusions()[path]
+            spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
         return spec
 
     def at_most(self, points: int) -> Self:

@@ -23,7 +23,7 @@ def open_ended(spec: Spec) -> list[str]:
 def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
     scales = parts_of(spec).report.spans(spec)
-    if isinstance(start := getattr(spec, "initial_distribution", None), Point):
+    if isinstance(start := spec.start, Point):
         for name, axis in spec.axes().items():
             needed = 1.5 * (start.at[name] - (axis.low or 0))
             scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)

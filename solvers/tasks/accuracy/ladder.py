@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 from itertools import count
 from typing import Any, Generic
@@ -78,7 +77,11 @@ def climbed(
             monitor.roughly(ROUGH if is_only_a_start else slack),
         ):
             ladder.attempt(fineness)
-    planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
+    planes = [
+        spec
+        for spec, each in zip(specs.values(), sizes, strict=True)
+        if len(each) > 1 or spec.has_finite_life
+    ]
     between = list[AnyRung]()
 
     def measure_axes(start: AnyRung) -> None:
@@ -251,7 +254,7 @@ class _Ladder(Generic[AnyRung]):
         return dict.fromkeys(paths, _UNKNOWN)
 
     def branch(self) -> "_Ladder[AnyRung]":
-        other = copy(self)
+        other = _Ladder(self._models, self._solve, self._near, self._monitor)
         other.solved = dict(self.solved)
         return other
 

@@ -240,7 +240,8 @@ class Path:
 
 
 def _for_keeping(policy: Policy) -> Policy:
-    """The policy, without the arrays that a solved date no longer needs."""
+    """The policy, without what only solving its date's HJB equation needs."""
+    policy.scheme = policy.sealing = None
     policy.residual = policy.scale = _EMPTY
     return policy
 
