@@ -18,7 +18,8 @@ def solver_of(matrix: sp.csr_array, border: tuple[Array, Array] | None = None) -
     if border:
         matrix = sp.block_array([[matrix, sp.csr_array(border[0])], [sp.csr_array(border[1]), None]])
     try:
-        factors: Any = splu(sp.csc_array(matrix))
+        # Of the transpose, since SuperLU orders dense columns last but lets dense rows fill the factors.
+        factors: Any = splu(sp.csc_array(matrix.T))
     except RuntimeError:
         return lambda right, is_transposed: right * np.nan
-    return lambda right, is_transposed: np.asarray(factors.solve(right, "T" if is_transposed else "N"))
+    return lambda right, is_transposed: np.asarray(factors.solve(right, "N" if is_transposed else "T"))

@@ -20,8 +20,8 @@ from solvers.threads import together
 # Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 _START_POINTS = 100
-# On fewer nodes than this a solve is mostly Python, and a coarser one takes nearly as long.
-_WORTH_A_START = 4000
+# With less work than this a solve is mostly Python, and a coarser one takes nearly as long.
+_WORTH_A_START = 8000
 # Rungs that only start others are this many times coarser than the next.
 _JUMP = 8
 # The tolerance of a solve that only starts another.
@@ -55,18 +55,8 @@ def climbed(
     """Solve an economy of agents whose grids are complete. All of them are coarsened together."""
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
     rungs = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= LADDER_POINTS else [1.0]
-    # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
-    is_smooth = all(spec.is_smooth for spec in specs.values())
-    fewest, jump = (_START_POINTS, _JUMP) if is_smooth else (_START_POINTS / 3, _JUMP / 2)
-    fewest = max(
-        fewest, 2 * min(math.prod(each.mass.shape[:-1]) for each in near.states.values()) if near else 0
-    )
+    rungs += _starting_rungs(specs, sizes, rungs[-1], near)
     nodes = sum(spec.nodes for spec in specs.values())
-    is_cheap = is_smooth and len(rungs) == 1 and nodes < _WORTH_A_START
-    while (
-        not is_cheap and min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest
-    ):
-        rungs.append(rungs[-1] / jump)
     chains = {name: spec.chain() for name, spec in specs.items()}
     slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
     ladder = _Ladder(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
@@ -133,6 +123,29 @@ def climbed(
                 )
                 found.by_source[source_of(name, path)] = _at_least_a_stair(own, equilibrium, name, path)
     return found
+
+
+def _starting_rungs(
+    specs: Mapping[str, Spec], sizes: list[list[int]], fineness: float, near: Rung | None
+) -> list[float]:
+    """Ever coarser rungs below that `fineness`, which only start the next."""
+    fewest, jump = (_START_POINTS if max(map(len, sizes)) > 1 else _START_POINTS / 2), _JUMP
+    if not all(spec.is_smooth for spec in specs.values()):
+        # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
+        fewest, jump = _START_POINTS / 3, _JUMP // 2
+    elif fineness == 1 and sum(map(_work, specs.values())) < _WORTH_A_START:
+        return []
+    if near:
+        fewest = max(fewest, 2 * min(math.prod(each.mass.shape[:-1]) for each in near.states.values()))
+    rungs = [fineness]
+    while min(math.prod(rungs[-1] * size / jump for size in each) for each in sizes) >= fewest:
+        rungs.append(rungs[-1] / jump)
+    return rungs[1:]
+
+
+def _work(spec: Spec) -> int:
+    """A node costs in proportion to the exogenous states, but two cost no more than one."""
+    return spec.nodes * max(spec.process.states if spec.process else 1, 2)
 
 
 def _is_erratic(rung: Rung) -> bool:

@@ -185,8 +185,9 @@ class Stacked:
             rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
             columns = np.unique(slopes.indices)
             block = (slopes[:, columns].T @ response.matrix.T).T
-            places = rows.repeat(len(columns)), np.tile(columns, len(rows))
-            matrix = matrix - sp.csr_array((block.ravel(), places), shape=matrix.shape)
+            starts = np.append(0, np.bincount(rows, minlength=point.size).cumsum() * len(columns))
+            entries = block[rows.argsort()].ravel(), np.tile(columns, len(rows)), starts
+            matrix = matrix - sp.csr_array(entries, shape=matrix.shape)
         return matrix
 
     def _factorise(self, point: Array) -> Callable[[Array], Array]:
