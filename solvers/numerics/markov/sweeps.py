@@ -5,11 +5,13 @@ line, node and state, and `rates` stacks those down and up a line, then those to
 rate of leaving a line other than by a jump, with the shift.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel, lean
-from solvers.numerics.lanes import entry
+from solvers.numerics.lanes import LANES, entry, everywhere, load, store
 from solvers.numerics.linear import blocks
 from solvers.numerics.markov.chains import Chain
 
@@ -33,11 +35,44 @@ class StateSweep:
 
     def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
         self._rates = rates
-        self._jumps = (np.ascontiguousarray(chain.rates.T), np.ascontiguousarray(chain.rates))
+        self._jumps = _panels(chain)
         self._pivots = _pivots(rates, leaving + chain.rates.sum(axis=1))
 
     def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
-        return _state_sweep(self._pivots, self._rates, self._jumps[transposed], x.copy(), right, transposed)
+        return _state_sweep(self._pivots, self._rates, *self._jumps[transposed], x.copy(), right, transposed)
+
+
+@lru_cache(maxsize=4)
+def _panels(chain: Chain) -> list[tuple[Array, np.ndarray]]:
+    """For the rates, then their transpose: each panel of LANES rows by column; and which columns are not zero.
+
+    A panel's row of those has their count, and then their places.
+    """
+    states, found = len(chain.levels), []
+    for rates in (chain.rates, chain.rates.T):
+        columns = np.pad(rates, ((0, -states % LANES), (0, 0))).reshape(-1, LANES, states).swapaxes(1, 2)
+        used = np.sort(np.where(columns.any(axis=2), np.arange(states), -1))[:, ::-1]
+        found.append((columns.copy(), np.column_stack([(used >= 0).sum(axis=1), used])))
+    return found
+
+
+@lean
+def _jump(columns: Array, used: np.ndarray, x: Array, jumped: Array) -> None:
+    """Fill in the rates times each node's `x`, four nodes at a time. `jumped` is flat, with LANES to spare."""
+    nodes, states = x.shape
+    # Backward, since the last panel spills into the next node.
+    for panel in range(len(columns) - 1, -1, -1):
+        wanted = used[panel, 1 : 1 + used[panel, 0]]
+        for node in range(0, nodes, 4):
+            at, last = node * states, (nodes - 1) * states
+            rows = at, min(at + states, last), min(at + 2 * states, last), min(at + 3 * states, last)
+            a = b = c = d = everywhere(0.0)
+            for k in wanted:
+                column = load(columns, (panel * states + k) * LANES)
+                a, b = a + column * entry(x, rows[0] + k), b + column * entry(x, rows[1] + k)
+                c, d = c + column * entry(x, rows[2] + k), d + column * entry(x, rows[3] + k)
+            for row, total in zip(rows, (a, b, c, d)):  # noqa: B905
+                store(jumped, row + panel * LANES, total)
 
 
 @kernel
@@ -56,12 +91,11 @@ def _pivots(rates: Array, leaving: Array) -> Array:
 
 @kernel
 def _state_sweep(
-    pivots: Array, rates: Array, jumps: Array, x: Array, right: Array, transposed: bool
+    pivots: Array, rates: Array, columns: Array, used: np.ndarray, x: Array, right: Array, transposed: bool
 ) -> Array:
     lines, nodes, states = x.shape
     size, t, flows = nodes * states, int(transposed), rates.reshape(4, lines, -1)
-    jumped = np.empty((nodes, states))
-    known = jumped.reshape(-1)
+    known = np.empty(size + LANES)
     flat = x.reshape(lines, -1)
     given = right.reshape(lines, -1)
     inverses = pivots.reshape(lines, -1)
@@ -69,7 +103,7 @@ def _state_sweep(
     stride, back = np.uint64(states), np.uint64(t * states)
     for step in range(2 * lines):
         j = step if step < lines else 2 * lines - 1 - step
-        np.dot(x[j], jumps, jumped)
+        _jump(columns, used, x[j], known)
         own, inverse, line = given[j], inverses[j], flat[j]
         below = max(j - 1, 0)
         above = min(j + 1, lines - 1)
