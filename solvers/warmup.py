@@ -16,6 +16,9 @@ def warm_up() -> None:
     small = {"max": 20, "points": 8}
     two_assets = load_example("two_asset") | {"grid": {"b": small, "a": small}}
     solvers.solve(two_assets | path)
+    solvers.solve(
+        two_assets | {"task": {"type": "jacobians", "inputs": ["w"], "outputs": ["liquid"], "steps": 2}}
+    )
     # Many states that seldom change are swept one by one.
     rare = {
         "type": "poisson",
@@ -24,6 +27,8 @@ def warm_up() -> None:
     }
     solvers.solve(two_assets | {"income": rare, "labor": {"type": "separable", "frisch": 1, "weight": 1}})
     solvers.solve(load_example("household") | {"income": rare} | path)
+    # On so many nodes, amounts are pooled for a Gini.
+    solvers.solve(load_example("household") | {"grid": {"a": {"max": 0.1, "points": 16_000}}})
     solvers.solve(load_example("household") | {"differences": "central"})
     solvers.solve(load_example("household") | {"task": {"type": "panel", "agents": 1, "horizon": 1}})
     fitted = load_example("new_keynesian")

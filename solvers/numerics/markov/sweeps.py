@@ -52,7 +52,7 @@ def _panels(chain: Chain) -> list[tuple[Array, np.ndarray]]:
     for rates in (chain.rates, chain.rates.T):
         columns = np.pad(rates, ((0, -states % LANES), (0, 0))).reshape(-1, LANES, states).swapaxes(1, 2)
         used = np.sort(np.where(columns.any(axis=2), np.arange(states), -1))[:, ::-1]
-        found.append((columns.copy(), np.column_stack([(used >= 0).sum(axis=1), used])))
+        found.append((columns.copy(), np.column_stack([(used >= 0).sum(axis=1), used]).copy()))
     return found
 
 
