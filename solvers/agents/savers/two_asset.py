@@ -22,6 +22,14 @@ def _holdings(mesh: Mesh) -> dict[str, Array]:
     return {"liquid": mesh.first_by_node, "illiquid": illiquid, "assets": mesh.first_by_node + illiquid}
 
 
+@lru_cache(maxsize=2)
+def _newborn(mesh: Mesh) -> Array:
+    """They have neither asset."""
+    births = np.zeros(mesh.shape)
+    births[:, 0] = spread(mesh.chain.stationary[None], np.zeros(1), mesh.first_axis)
+    return births
+
+
 class TwoAsset:
     def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         self.spec, self.mesh, self.budget = spec, mesh, Budget(spec, mesh.chain.levels)
@@ -79,12 +87,8 @@ class TwoAsset:
         return windfall if windfall.any() else None
 
     def _turnover(self) -> Turnover | None:
-        """The newborn have neither asset."""
-        if not self.budget.deaths @ self.mesh.chain.stationary > 0:
-            return None
-        births = np.zeros(self.mesh.shape)
-        births[:, 0] = spread(self.mesh.chain.stationary[None], np.zeros(1), self.mesh.first_axis)
-        return Turnover(self.budget.deaths, births)
+        has_deaths = self.budget.deaths @ self.mesh.chain.stationary > 0
+        return Turnover(self.budget.deaths, _newborn(self.mesh)) if has_deaths else None
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         """By node: the policies and the `income`; and with their blocks, `labor` and `tax`."""
