@@ -241,6 +241,17 @@ def test_a_short_horizon_is_warned_of():
     assert "horizon_too_short" in codes(solve(FIRMS | transition(horizon=10, changes={"firm.tfp": 0.11})))
 
 
+def test_where_nobody_saves_all_stay_at_the_limit_however_short_the_first_cell():
+    income = {"type": "poisson", "levels": [1, 1.05], "rates": [[0, 0.3], [0.7, 0]]}
+    spec = HOUSEHOLD | {"rho": 0.15, "r": 0, "income": income, "borrowing_limit": 0, "grid": {}}
+    result = solve(spec | transition(shocks=decaying("w", 0.9, 0.3)))
+    wages = 1 - 0.1 * np.exp(-0.3 * result["paths.t"])
+    np.testing.assert_allclose(result["paths.consumption"], 1.015 * wages, rtol=1e-12)
+    np.testing.assert_allclose(result["paths.constrained_share"], 1, rtol=1e-12)
+    assert not {"horizon_too_short", "coarse_steps"} & {*codes(result)}
+    assert result["spec.task.horizon"] < 100
+
+
 def test_negative_income_at_the_limit_is_refused_with_its_dates():
     spec = reference("aiyagari_mit_shock")
     error = refusal(spec | {"borrowing_limit": -0.8})

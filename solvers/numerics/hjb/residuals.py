@@ -163,6 +163,15 @@ def worst(residual: Array, scale: Array) -> float:
 
 
 @kernel
+def first_rise(value: Value, scale: Array) -> float:
+    """The value's least change over the first cell of the first axis, in proportion to the `scale` there."""
+    stride, least = scale.size // len(scale), np.inf
+    for k in range(stride):
+        least = min(least, abs(entry(value, k + stride) - entry(value, k)) / entry(scale, k))
+    return least
+
+
+@kernel
 def spread_of(scale: Array) -> float:
     """The largest of the positive `scale` over the least. Their bits are in the same order, and vectorise."""
     scales, least, most = scale.reshape(-1), 0x7FFFFFFFFFFFFFFF, 0

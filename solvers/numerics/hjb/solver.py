@@ -14,7 +14,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.edges import Edge
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, carried, shifted
-from solvers.numerics.hjb.residuals import add_time_derivative, spread_of
+from solvers.numerics.hjb.residuals import add_time_derivative, first_rise, spread_of
 from solvers.numerics.markov.generators import Factors, Generator
 from solvers.progress import Monitor
 
@@ -25,6 +25,9 @@ ROUNDING = 2e-14
 _PATIENCE = 15
 # At this share of the tolerance, a step in time keeps its start, as it can once a shock has died away.
 _SETTLED = 1e-3
+# Leaving a borrowing limit by mistake costs only the interest on one cell, yet it moves everyone who is there.
+# So a step in time goes on for a while beyond its tolerance, until its residual is this share of that cost.
+_AT_STAKE = 1e-4
 # The share to which Newton's corrections must be right: at rest, and within a step in time, where they are small.
 _REST_SLACK, _STEP_SLACK = 1e-7, 1e-5
 # That share is of the largest values. Where nodes' scales differ by more than this factor, the smallest would be lost.
@@ -155,13 +158,19 @@ def implicit_step(
     for start in starts:
         if (first := respond(start)).is_sound:
             break
-    if first.is_sound and first.error <= _SETTLED * tolerance:
+    at_stake = max(problem.rho, 1e-3 / step) * first_rise(start, first.scale)
+    goal = min(tolerance, max(ROUNDING, _AT_STAKE * at_stake))
+    if first.is_sound and first.error <= _SETTLED * goal:
         return start, problem.completed(start, first)
-    steps = _newton(respond, problem.rho + 1 / step, start, first, tolerance, _STEP_SLACK)
-    for value, policy in islice(steps, max_iterations):
-        if policy.error <= tolerance and policy.is_sound:
-            return value, problem.completed(value, policy)
-    return None
+    steps = _newton(respond, problem.rho + 1 / step, start, first, goal, _STEP_SLACK)
+    solved = (
+        each for each in islice(steps, max_iterations) if each[1].error <= tolerance and each[1].is_sound
+    )
+    found = None
+    for found in islice(solved, _PATIENCE):
+        if found[1].error <= goal:
+            break
+    return found and (found[0], problem.completed(*found))
 
 
 def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Value, Policy] | None:

@@ -8,6 +8,8 @@ from solvers.tasks.paths.sweeps import Path
 
 # A movement below this share of a series' size is noise.
 _NOISE = 1e-6
+# Where nobody holds an asset, rounding in the total mass still looks like a move by this share of its axis.
+_ROUNDING = 1e-10
 # A series that moves less than this share of its size is judged as if it moved that much.
 _STILL = 1e-2
 
@@ -23,12 +25,19 @@ def gaps(fine: Path, coarse: Path, dates: Array) -> dict[str, Array]:
     }
 
 
+def _sizes(path: Path, rest: dict[str, float]) -> dict[str, float]:
+    """Of the main series. A stock that nobody holds is measured against the present value of consumption."""
+    model = path.schedule.terminal.model
+    least = {model.report.stock: _STILL**2 * abs(rest["consumption"]) / model.spec.discount_rate}
+    return {name: max(abs(rest[name]), least.get(name, 1e-300)) for name in model.main_series}
+
+
 def relative_error(path: Path, errors: dict[str, Array], rest: dict[str, float]) -> tuple[str, float]:
     """The main series with the largest mean error in proportion to its mean distance from rest, and that ratio."""
     ratios = {}
-    for name in path.models[0].main_series:
+    for name, size in _sizes(path, rest).items():
         movement = np.abs(path.series[name] - rest[name]).mean()
-        ratios[name] = float(errors[name].mean() / (movement + _STILL * abs(rest[name]) + 1e-300))
+        ratios[name] = float(errors[name].mean() / (movement + _STILL * size))
     worst = max(ratios, key=ratios.__getitem__)
     return worst, ratios[worst]
 
@@ -48,16 +57,15 @@ def unsettled(path: Path, rest: dict[str, float], weight: float) -> tuple[str, f
         distances = [
             np.abs((mesh.marginal(mass, axis) - target).cumsum()[:-1]) @ np.diff(nodes) for mass in masses
         ]
-        left[f"the distribution of {axis}"] = distances[-1] / (
-            max(distances) + 100 * _NOISE * (target @ (nodes - nodes[0])) + 1e-300
-        )
+        noise = 100 * _NOISE * (target @ (nodes - nodes[0])) + _ROUNDING * (nodes[-1] - nodes[0])
+        left[f"the distribution of {axis}"] = distances[-1] / (max(distances) + noise)
     for name, levels in path.schedule.levels.items():
         moved = shocks.departures(levels, terminal.model.spec, name)
         left[name] = moved[-1] / (moved.max() + 1e-300)
-    for name in terminal.model.main_series:
+    for name, size in _sizes(path, rest).items():
         departures = np.abs(path.series[name] - rest[name])
         ending = departures[-max(len(departures) // 20, 1) :].max()
-        left[f"paths.{name}"] = ending / (departures.max() + 0.1 * _STILL * abs(rest[name]) + 1e-300)
+        left[f"paths.{name}"] = ending / (departures.max() + 0.1 * _STILL * size)
     scores = {
         name: share * (weight if name.startswith("the distribution") else 1) for name, share in left.items()
     }
