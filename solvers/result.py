@@ -13,7 +13,6 @@ from solvers.errors import suggest
 Tree = dict[str, Any]
 
 FORMAT = 1
-_SINGLE = (float, int, type(None))
 _HEADLINE_GROUPS = (
     "estimated",
     "standard_errors",
@@ -46,15 +45,9 @@ def nest(flat: Iterable[tuple[str, Any]]) -> Tree:
     return tree
 
 
-def scalars(tree: Tree, prefix: str = "") -> dict[str, float | None]:
+def scalars(tree: Tree) -> dict[str, float | None]:
     """The leaves that are one number, defined or not, by dotted path."""
-    found: dict[str, float | None] = {}
-    for key, value in tree.items():
-        if isinstance(value, _SINGLE):
-            found[prefix + key] = value
-        elif isinstance(value, dict) and prefix + key != "spec":
-            found |= scalars(value, f"{prefix}{key}.")
-    return found
+    return {path: value for path, value in leaves(tree) if value is None or isinstance(value, int | float)}
 
 
 def warning(code: str, message: str) -> dict[str, str]:

@@ -58,9 +58,7 @@ class SavingProblem(Problem):
         )
 
     def margin(self, floor: float = -np.inf) -> float:
-        least: float = min(
-            (self.income[0] + self.work.most_pay if len(self.work.wages) else self.income[0]).tolist()
-        )
+        least: float = min((self.income[0] + self.work.most_pay).tolist())
         if least < floor:
             self.income[0] = np.maximum(self.income[0], floor - self.work.most_pay)
         return least

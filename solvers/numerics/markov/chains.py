@@ -27,8 +27,7 @@ class Chain:
 
     @cached_property
     def generator(self) -> Array:
-        generator = self.rates.copy()
-        generator.flat[:: len(generator) + 1] = -self.rates.sum(axis=1)
+        generator: Array = self.rates - np.diag(self.rates.sum(axis=1))
         return generator
 
     @cached_property
@@ -90,7 +89,7 @@ def product(chains: list[Chain]) -> Chain:
 
 def off_diagonal(matrix: Array) -> Array:
     rest = matrix.copy()
-    rest.flat[:: len(rest) + 1] = 0
+    np.fill_diagonal(rest, 0)
     return rest
 
 
