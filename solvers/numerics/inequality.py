@@ -4,10 +4,12 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.lanes import LANES, everywhere, exceeds, higher, lanes, load, lower, store, where
 
 # A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
 ZERO_MEAN = 1e-5
 _MOST_SORTED, _BINS, _HARMLESS = 30_000, 16_384, 3e-7
+_BATCH = 1024
 # A key to sort by has three digits of 11 bits, above the bits of its index.
 _DIGIT, _INDEX = 2**11, np.uint64(2**30 - 1)
 
@@ -64,23 +66,37 @@ def rising_gini(amounts: Array, mass: Array) -> float:
 @kernel
 def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
     """The mean and the mass in each of many bins, which widen with the amount; and the most that a Gini loses."""
-    low, high, total = np.inf, -np.inf, 1e-300
-    for k in range(len(mass)):
-        low, high = (min(low, amounts[k]), max(high, amounts[k])) if mass[k] > 0 else (low, high)
-        total += mass[k] * amounts[k]
-    means, people, per_width = np.zeros(_BINS), np.zeros(_BINS), 1 / (high - low + 1e-300)
-    squares = np.zeros(_BINS)
-    for k in range(len(mass)):
-        share = (amounts[k] - low) * per_width
-        place = int(np.sqrt(np.sqrt(min(share, 1.0))) * (_BINS - 1)) if share > 0 else 0
-        means[place] += mass[k] * amounts[k]
-        squares[place] += mass[k] * amounts[k] ** 2
-        people[place] += mass[k]
-    loss = 0.0
+    low, high = _span(amounts, mass)
+    # Each bin's mass, and its sums of amounts and of their squares.
+    sums, per_width = np.zeros((_BINS, LANES)), 1 / (high - low + 1e-300)
+    places = np.empty(_BATCH, np.int32)
+    for start in range(0, len(mass), _BATCH):
+        own, held = amounts[start : start + _BATCH], mass[start : start + _BATCH]
+        for k in range(len(own)):
+            share = (own[k] - low) * per_width
+            places[k] = np.int32(np.sqrt(np.sqrt(min(share, 1.0) if share > 0 else 0.0)) * (_BINS - 1))
+        for k in range(len(own)):
+            at = places[k] * LANES
+            store(sums, at, load(sums, at) + lanes(1.0, own[k], own[k] * own[k], 0.0) * held[k])
+    loss, total = 0.0, 1e-300
     for k in range(_BINS):
-        loss += people[k] * np.sqrt(max(people[k] * squares[k] - means[k] ** 2, 0.0))
-        means[k] /= people[k] + 1e-300
-    return means, people, 0.6 * loss / abs(total)
+        loss += sums[k, 0] * np.sqrt(max(sums[k, 0] * sums[k, 2] - sums[k, 1] ** 2, 0.0))
+        total += sums[k, 1]
+    return sums[:, 1] / (sums[:, 0] + 1e-300), sums[:, 0].copy(), 0.6 * loss / abs(total)
+
+
+@kernel
+def _span(amounts: Array, mass: Array) -> tuple[float, float]:
+    """The least and the most that anybody has."""
+    low, high, ends = everywhere(np.inf), everywhere(-np.inf), np.empty((2, LANES))
+    for k in range(0, len(mass), LANES):
+        # The last lanes overlap those before them.
+        at = min(k, len(mass) - LANES)
+        own, is_held = load(amounts, at), exceeds(load(mass, at), 0.0)
+        low, high = lower(where(is_held, own, low), low), higher(where(is_held, own, high), high)
+    store(ends, 0, low)
+    store(ends, LANES, high)
+    return ends[0].min(), ends[1].max()
 
 
 def gini(amounts: Array, mass: Array) -> float:

@@ -7,12 +7,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from solvers.numerics.compiled import lean_inlined
+from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel, lean_inlined
 
 LANES = 4
 _VECTOR, _HALF = (ir.VectorType(ir.DoubleType(), count) for count in (LANES, LANES // 2))
@@ -183,6 +185,14 @@ def everywhere(x: float) -> Any:
 @lean_inlined
 def absolute(x: Any) -> Any:
     return higher(x, x * -1.0)
+
+
+@kernel
+def spared(size: int) -> Array:
+    """An empty array, with lanes to spare behind it that a `load` may run into."""
+    array = np.empty(size + LANES)
+    array[size:] = 0.0
+    return array[:size]
 
 
 @lean_inlined

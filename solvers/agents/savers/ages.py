@@ -76,7 +76,7 @@ class EndogenousGrid:
         return [np.full(each, 1 / each)] * steps
 
     def accrual(self, r: float, length: float) -> float:
-        return length * float(scipy.special.exprel(r * length))
+        return math.expm1(r * length) / r if abs(r * length) > 1e-20 else length
 
     def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
         return np.asarray(later * np.exp(-rates * length) + length * scipy.special.exprel(-rates * length))
@@ -89,14 +89,14 @@ class EndogenousGrid:
             ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
         elif following:
             ahead = ahead @ redraw.T
-        above = flow.mesh.first_axis - flow.mesh.first_axis[0]
-        accrual = self.accrual(flow.inputs["r"], tick.length)
-        value, consumption, hours, places = step_back(
-            np.ascontiguousarray((ahead * np.exp(-discounts * tick.length)).T),
-            above,
-            np.ascontiguousarray((accrual * flow.income() + (above - tick.rise)[:, None]).T),
-            accrual,
-            tick.length * scipy.special.exprel(-discounts * tick.length),
+        value, choices, places, is_finite = step_back(
+            ahead,
+            flow.mesh.first_axis - flow.mesh.first_axis[0],
+            flow.income(),
+            self.accrual(flow.inputs["r"], tick.length),
+            tick.rise,
+            discounts,
+            tick.length,
             _crumb(flow, 0.3),
             flow.utility.aversion,
             flow.utility.is_absolute,
@@ -105,14 +105,12 @@ class EndogenousGrid:
             flow.work.weight,
             flow.work.most,
         )
-        if not np.isfinite(value).all():
+        if not is_finite:
             raise out_of_range()
-        controls = {"consumption": consumption.T.copy()} | (
-            {"labor": hours.T.copy()} if len(flow.work.wages) else {}
-        )
-        surviving = np.exp(-flow.budget.deaths * tick.length)[:, None] * redraw
+        controls = {"consumption": choices[0]} | ({"labor": choices[1]} if len(choices) > 1 else {})
+        surviving = np.exp(-flow.budget.deaths * tick.length)[:, None] * redraw if flow.spec.death else redraw
         # The step is worked out, not searched for, so it leaves no residual.
-        return Stage(value.T.copy()[None], controls, Lottery(places.copy(), surviving), 0.0)
+        return Stage(value, controls, Lottery(places, surviving), 0.0)
 
 
 class Upwind:

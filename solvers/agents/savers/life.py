@@ -143,7 +143,7 @@ class Life:
         prices = self.spec.typical_prices()
         length = span * float(shares[part])
         each = len(shares) if isinstance(self._scheme, EndogenousGrid) else 1
-        age = span * (step + float(shares[:part].sum())) + length / 2
+        age = span * (step + sum(shares[:part].tolist())) + length / 2
         budget = self._budget(age, step * each + part % each, self.steps * each)
         floor = self._floor(budget, self._scheme.accrual(prices["r"], length), later_floor)
         mesh = (

@@ -33,7 +33,7 @@ def _ages(state: Behaviour) -> list[Age]:
 
 
 def _totals(ages: list[Age]) -> dict[str, Array]:
-    """Each aggregate's total over the cohort of each age."""
+    """Each aggregate's total over the cohort of each age, and the mass that is `alive`."""
 
     def total(read: Callable[[Age], Array]) -> Array:
         return np.array([np.vdot(read(age), age.mass) for age in ages])
@@ -42,8 +42,10 @@ def _totals(ages: list[Age]) -> dict[str, Array]:
         return total(lambda age: age.columns[name])
 
     names, ones = ages[0].columns, np.ones(ages[0].mass.shape[1])
+    by_wealth = np.array([age.mass.dot(ones) for age in ages])
     totals = {
-        "assets": np.array([age.wealth @ age.mass @ ones for age in ages]),
+        "alive": by_wealth.sum(axis=1),
+        "assets": (np.array([age.wealth for age in ages]) * by_wealth).sum(axis=1),
         "consumption": column("consumption"),
     }
     if "labor" in names:
@@ -52,7 +54,7 @@ def _totals(ages: list[Age]) -> dict[str, Array]:
             "labor": total(lambda age: age.columns["labor"] * age.columns["efficiency"]),
         }
     totals |= {name: column(name) for name in ("risky", "tax", "income") if name in names}
-    return totals | {"constrained_share": np.array([age.mass[0] for age in ages]) @ ones}
+    return totals | {"constrained_share": by_wealth[:, 0]}
 
 
 class LifeReport(Report):
@@ -99,7 +101,7 @@ class LifeReport(Report):
     def arrays(self, state: Behaviour) -> Tree:
         mass = np.array([spread(age.mass, age.wealth, self.mesh.first_axis) for age in _ages(state)])
         mass /= mass.sum()
-        density = mass * self.density(np.ones(self.mesh.shape)) * len(mass) / self.agent.life.length
+        density = mass * self.density(np.full(self.mesh.shape, len(mass) / self.agent.life.length))
         return {
             "value": self._on_grid(_ages(state), "value"),
             "policies": self.policies(state),
@@ -150,9 +152,10 @@ class LifeReport(Report):
 
     def scalars(self, state: Behaviour) -> Tree:
         ages, by_wealth = _ages(state), self.mesh.marginal(state.mass, "a")
-        mass = np.array([age.mass for age in ages])
-        means = {name: float(x.sum() / mass.sum()) for name, x in _totals(ages).items() if name != "income"}
-        mass /= mass.sum()
+        mass, totals = np.array([age.mass for age in ages]), _totals(ages)
+        everyone = totals.pop("alive").sum()
+        means = {name: float(x.sum() / everyone) for name, x in totals.items() if name != "income"}
+        mass *= 1 / everyone
         # The few who are far out in the tail would only stretch the range over which amounts are pooled.
         mass[mass < 1e-16] = 0
         ginis = {
@@ -191,8 +194,9 @@ class LifeReport(Report):
         }
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        alive = np.array([age.mass.sum() for age in _ages(state)])
-        profiles = {name: x / alive for name, x in _totals(_ages(state)).items()}
+        totals = _totals(_ages(state))
+        alive = totals.pop("alive")
+        profiles = {name: x / alive for name, x in totals.items()}
         return {
             "by_age": {"age": self.grids()["age"], **profiles}
             | ({"survival": alive} if self.spec.death else {}),

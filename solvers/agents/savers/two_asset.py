@@ -39,7 +39,9 @@ class TwoAsset:
         self._later = ahead.agent.earnings.recursion if ahead else None
         # The nodes move with the borrowing limit, so staying at one takes that much saving.
         self._repaid = (
-            (ahead.agent.mesh.first_axis - mesh.first_axis)[:, None, None] / ahead.step if ahead else 0.0
+            (ahead.agent.mesh.first_axis - mesh.first_axis)[:, None, None] / ahead.step
+            if ahead and ahead.agent.mesh.first_axis is not mesh.first_axis
+            else None
         )
 
     @cached_property
@@ -68,7 +70,7 @@ class TwoAsset:
             earnings.work,
             Cost(spec.chi0, spec.chi1, spec.chi2, spec.chi_floor),
             self.mesh,
-            self._by_node(liquid - self._repaid),
+            self._by_node(liquid if self._repaid is None else liquid - self._repaid),
             illiquid,
             spec.solver.scheme == "split",
             self._turnover(),
@@ -95,9 +97,9 @@ class TwoAsset:
         found = self.earnings.with_work(
             state.policy.controls, self._by_node(self.incomes[0]) + self.incomes[1]
         )
-        return found | {"drift_b": found["drift_b"] + self._repaid} if np.any(self._repaid) else found
+        return found if self._repaid is None else found | {"drift_b": found["drift_b"] + self._repaid}
 
-    def output(self, name: str, state: Behaviour) -> Array:
+    def output(self, name: str, state: Behaviour, choices: dict[str, Array] | None = None) -> Array:
         z, controls = state.mesh.chain.levels, state.policy.controls
         if name in ("liquid", "illiquid", "assets"):
             return _holdings(state.mesh)[name]
@@ -105,7 +107,7 @@ class TwoAsset:
             return self.earnings.hours(controls) * z if name == "labor" else self.earnings.hours(controls)
         if name == "deposit" or (name == "consumption" and ("labor" in controls or not self.spec.labor)):
             return controls[name]
-        found = self.choices(state)
+        found = choices or self.choices(state)
         if name == "adjustment_cost":
             return found["income"] - found["consumption"] - found["drift_b"] - found["drift_a"]
         return found[name]

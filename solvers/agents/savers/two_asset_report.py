@@ -104,8 +104,9 @@ class TwoAssetReport(TrapReport):
         b, a = self.mesh.axes.values()
         pay = self.spec.w * self.mesh.chain.levels * self.spec.statistics.pay_period / 2
         # The point mass at b = 0 lies on the two nodes around it, where there is no node at 0.
-        at_zero = (np.append(b[1:], np.inf) > 0) & (np.append(-np.inf, b[:-1]) < 0) & (b[0] <= 0)
-        is_short = (b[:, None] <= b[0] + pay) | ((b[:, None] >= 0) & (b[:, None] <= pay)) | at_zero[:, None]
+        below, above = (b.searchsorted(0, "right") - 1, b.searchsorted(0) + 1) if b[0] <= 0 else (0, 0)
+        is_short = (b[:, None] <= b[0] + pay) | ((b[:, None] >= 0) & (b[:, None] <= pay))
+        is_short[below:above] = True
         short = (is_short.T[:, None] @ mass.transpose(2, 0, 1))[:, 0].T
         poor = float(short[a[:, None] <= a[0] + pay].sum())
         return {"poor_hand_to_mouth_share": poor, "wealthy_hand_to_mouth_share": float(short.sum()) - poor}
@@ -118,7 +119,11 @@ class TwoAssetReport(TrapReport):
         if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
             by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)
         is_lost = spec.death and self._destitute.any() and self.agent.earnings.utility.aversion >= 1
-        aggregates = {name: self.mean(name, state) for name in spec.outputs if name not in (spec.means or ())}
+        aggregates = {
+            name: float(np.vdot(self.agent.output(name, state, choices), mass))
+            for name in spec.outputs
+            if name not in (spec.means or ())
+        }
         statistics = {
             "constrained_share": float(by_b[0]),
             **self._hand_to_mouth(mass),

@@ -60,6 +60,8 @@ def resample(nodes: Sequence[float] | Array, points: int) -> Array:
         kink = list(nodes).index(0)
         below = min(max(round(kink * (points - 1) / (len(nodes) - 1)), 1), points - 2)
         return np.append(resample(nodes[: kink + 1], below + 1)[:-1], resample(nodes[kink:], points - below))
+    if (len(nodes) - 1) % (points - 1) == 0:
+        return np.array(nodes[:: (len(nodes) - 1) // (points - 1)], dtype=float)
     resampled: Array = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)(
         np.linspace(0, 1, points)
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from solvers.numerics import simd
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.compiled import inlined, kernel, lean
 from solvers.numerics.hjb.utility import felicity
 from solvers.numerics.hjb.work import break_even
 
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     most_hours: float
 
 
-@kernel
+@lean
 def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Array, paid: Array) -> None:
     """Fill in the best `d` where a has that `worth` and b that `slope`, and what is `paid` for it, with its cost."""
     power, per_chi1, per_chi2 = 1 / (terms.chi2 - 1), 1 / terms.chi1, 1 / terms.chi2
@@ -48,6 +48,11 @@ def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Arra
         paid[k] = d[k] + size * (terms.chi0 + (abs(paid[k]) - terms.chi0) * per_chi2)
 
 
+@inlined
+def _exp(x: float) -> float:
+    return simd.exp(min(max(x, -700.0), 700.0))
+
+
 @kernel
 def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: float, terms: Terms) -> _Choice:
     """The best choice with b held still, by Newton's method on log u'(c) within a bracket.
@@ -63,15 +68,10 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
     log_wage = np.log(wage / terms.weight) if wage > 0 else 0.0
     d = paid = hours = 0.0
     for _ in range(200):
-        c = (
-            -s / terms.aversion
-            if terms.is_absolute
-            else simd.exp(min(max(-s / terms.aversion, -700.0), 700.0))
-        )
-        hours = min(simd.exp(min(max(terms.frisch * (s + log_wage), -700.0), 700.0)), terms.most_hours) * (
-            wage > 0
-        )
-        ratio = worth * simd.exp(min(max(-s, -700.0), 700.0))
+        c = -s / terms.aversion if terms.is_absolute else _exp(-s / terms.aversion)
+        if wage > 0:
+            hours = min(_exp(terms.frisch * (s + log_wage)), terms.most_hours)
+        ratio = worth * _exp(-s)
         excess = abs(ratio - 1) - terms.chi0
         slope = (1.0 if terms.is_absolute else c) / terms.aversion + terms.frisch * wage * hours * (
             hours < terms.most_hours

@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import inlined, kernel
+from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.utility import demand, felicity
 from solvers.numerics.hjb.work import break_even, net_of_work
 
@@ -19,9 +20,11 @@ _LEAST_SLOPE = 1e-290
 def step_back(
     later: Array,
     nodes: Array,
-    cash: Array,
+    income: Array,
     cost: float,
-    weights: Array,
+    rise: float,
+    discounts: Array,
+    length: float,
     crumb: float,
     aversion: float,
     is_absolute: bool,
@@ -29,25 +32,38 @@ def step_back(
     frisch: float,
     toil: float,
     most: float,
-) -> Array:
-    """The value, consumption, hours and the place reached (in nodes, with a fraction). Arrays are by state and node.
+) -> tuple[Value, Array, Array, bool]:
+    """The value; consumption and any hours; the place reached (in nodes, with a fraction); and whether all is finite.
 
-    Spending x beyond any pay is worth the state's weight times its utility, and leaves `cash` - `cost` x. That is
-    worth `later`, which is given at the `nodes`. Whoever has nothing lives on a `crumb`.
+    Spending x beyond any pay is enjoyed for the step's `length`, and leaves `cost` (`income` - x) more wealth, less the
+    `rise` in the lowest. That is worth `later`, which is given at the `nodes`. Whoever has nothing lives on a `crumb`.
     """
-    found, count = np.empty((4, *cash.shape)), len(nodes)
-    secants = np.empty(count - 1)
-    slopes = np.empty(count)
-    wanted = np.empty(count)
-    spare = np.empty(count)
-    for j in range(len(cash)):
-        _monotone_slopes(later[j], nodes, secants, slopes)
-        marginal, wage = slopes * (cost / weights[j]), wages[j] if len(wages) else 0.0
+    count, states = income.shape
+    found, places = np.empty((1, count, states)), np.empty((count, states))
+    controls, secants = np.empty((1 + (len(wages) > 0), count, states)), np.empty(count - 1)
+    rows = np.empty((7, count))
+    ahead, means, value, slopes, marginal, wanted, spare = (
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        rows[4],
+        rows[5],
+        rows[6],
+    )
+    is_finite = True
+    for j in range(states):
+        decay = discounts[j] * length
+        weight, kept = -length * np.expm1(-decay) / decay if decay else length, np.exp(-decay)
+        for i in range(count):
+            ahead[i], means[i] = later[i, j] * kept, cost * income[i, j] + (nodes[i] - rise)
+        _monotone_slopes(ahead, nodes, secants, slopes)
+        for i in range(count):
+            marginal[i], value[i] = slopes[i] * (cost / weight), -np.inf
+        wage, first = wages[j] if len(wages) else 0.0, 0
         demand(marginal, _LEAST_SLOPE, aversion, is_absolute, wanted, spare)
         if wage > 0:
             net_of_work(marginal, wages[j : j + 1], frisch, toil, most, wanted, spare)
-        value, means, first = found[0, j], cash[j], 0
-        value[:] = -np.inf
         least = -np.inf if is_absolute else crumb - (wage * most if wage > 0 else 0.0)
         # Cell k is chosen with cash between what would be spent from its two ends. Beyond the grid, its end is.
         for k in range(-1, count):
@@ -69,11 +85,15 @@ def step_back(
                         c, hours, enjoyed, _ = break_even(c, wage, frisch, toil, most, aversion, is_absolute)
                     else:
                         enjoyed = felicity(c, aversion, is_absolute)[0]
-                    total = weights[j] * enjoyed + _cubic(later[j], secants, slopes, cell, share, width)
+                    total = weight * enjoyed + _cubic(ahead, secants, slopes, cell, share, width)
                     if total > value[i]:
-                        value[i], found[1, j, i] = total, c + min(spent - least, 0.0)
-                        found[2, j, i], found[3, j, i] = hours, cell + share
-    return found
+                        value[i], places[i, j] = total, cell + share
+                        controls[-1, i, j] = hours
+                        controls[0, i, j] = c + min(spent - least, 0.0)
+        for i in range(count):
+            found[0, i, j] = value[i]
+            is_finite &= abs(value[i]) < np.inf
+    return found, controls, places, is_finite
 
 
 @inlined
@@ -106,10 +126,10 @@ def _cubic(values: Array, secants: Array, slopes: Array, cell: int, share: float
 def step_forward(mass: Array, places: Array) -> Array:
     """Each node's mass, split between the two nodes around the place that it reaches."""
     moved = np.zeros_like(mass)
-    for j in range(len(mass)):
-        for i in range(mass.shape[1]):
-            cell = min(int(places[j, i]), mass.shape[1] - 2)
-            above = (places[j, i] - cell) * mass[j, i]
-            moved[j, cell] += mass[j, i] - above
-            moved[j, cell + 1] += above
+    for i in range(len(mass)):
+        for j in range(mass.shape[1]):
+            cell = np.uint64(min(int(places[i, j]), len(mass) - 2))
+            above = (places[i, j] - cell) * mass[i, j]
+            moved[cell, j] += mass[i, j] - above
+            moved[cell + np.uint64(1), j] += above
     return moved

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean_inlined
+from solvers.numerics.compiled import kernel, lean, lean_inlined
 from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.deposits import Terms, fill_deposits, split_deposit, staying, with_b_still
 from solvers.numerics.hjb.residuals import SLACK
 from solvers.numerics.hjb.saving import edge_demand, fill_slopes
 from solvers.numerics.hjb.work import net_of_work
-from solvers.numerics.lanes import LANES, everywhere, exceeds, load_unpadded, store, where
+from solvers.numerics.lanes import LANES, everywhere, exceeds, load, load_unpadded, spared, store, where
 
 # The rows of `choices`. The last is there only where hours are chosen.
 CONTROLS = ("consumption", "deposit", "drift_b", "drift_a", "labor")
@@ -25,7 +25,10 @@ _HAMILTONIAN, _CONSUMPTION, _HOURS, _DEPOSIT, _DRIFT, _MARGINAL, _MAY_STAY, _SAV
 
 
 class _Level(NamedTuple):
-    """What is known at one level of b. Arrays are flat over a and z, after their side of b and their way in a."""
+    """What is known at one level of b. Arrays are flat over a and z, after their side of b and their way in a.
+
+    All but `income` and `illiquid` are parts of `spared` arrays.
+    """
 
     slope: Array
     spending: Array
@@ -59,48 +62,72 @@ def respond(
     _, rows, columns, states = value.shape
     stride, size = columns * states, rows * columns * states
     slope, spending, enjoyed, is_rising = edge_demand(value, per_step, terms.aversion, terms.is_absolute)
-    hours, inner = np.zeros(size + stride), slice(stride, size)
+    hours, inner = spared(size + stride), slice(stride, size)
+    hours[:] = 0.0
     if wages.any():
         hours[inner] = net_of_work(
             slope[inner], wages, terms.frisch, terms.weight, terms.most_hours, spending[inner], enjoyed[inner]
         )
     slope[:stride], slope[size:] = np.nan, np.nan
-    wage = np.empty(stride)
-    per_a = np.zeros(stride + states)
-    worth = np.full(stride + states, np.nan)
+    wage, per_a, worth = spared(stride), np.zeros(stride + states), spared(stride + states)
+    worth[:] = np.nan
     for k in range(stride):
         wage[k] = wages[k % states]
         per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
     # Apart, since a path keeps the choices and the rates of every date.
     choices, rates = np.empty((4 + has_hours, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
     balance = np.empty((2, rows, stride))
-    deposits = np.empty((2, 2, stride))
-    outlays = np.empty((2, 2, stride))
+    whole = _Level(
+        slope.reshape(-1, stride),
+        spending.reshape(-1, stride),
+        enjoyed.reshape(-1, stride),
+        hours.reshape(-1, stride),
+        liquid_income.reshape(-1),
+        wage,
+        illiquid.reshape(3, -1),
+        worth,
+        spared(4 * stride).reshape(2, 2, stride),
+        spared(4 * stride).reshape(2, 2, stride),
+    )
     found = np.empty((8, stride + LANES))
-    values = value.reshape(2, rows, stride)
-    incomes = liquid_income.reshape(rows, stride)
-    own = illiquid.reshape(3, -1)
+    _fill_levels(
+        value.reshape(2, rows, stride), whole, per_step, per_a, terms, found, choices, balance, rates
+    )
+    shape = rows, columns, states
+    return choices.reshape(-1, *shape), balance.reshape(2, *shape), rates.reshape(-1, 4, *shape), is_rising
+
+
+@lean
+def _fill_levels(
+    value: Value,
+    whole: _Level,
+    per_step: Array,
+    per_a: Array,
+    terms: Terms,
+    found: Array,
+    choices: Array,
+    balance: Array,
+    rates: Array,
+) -> None:
+    """The first five arrays of `whole` run through all levels of b."""
+    (_, rows, stride), is_split = value.shape, len(rates) > 1
+    states = len(per_a) - stride
     for i in range(rows):
-        sides = slice(i * stride, (i + 2) * stride)
+        sides, income = slice(i, i + 2), whole.income[i * stride : (i + 1) * stride]
         level = _Level(
-            slope[sides].reshape(2, -1),
-            spending[sides].reshape(2, -1),
-            enjoyed[sides].reshape(2, -1),
-            hours[sides].reshape(2, -1),
-            incomes[i],
-            wage,
-            own,
-            worth,
-            deposits,
-            outlays,
+            whole.slope[sides],
+            whole.spending[sides],
+            whole.enjoyed[sides],
+            whole.hours[sides],
+            income,
+            *whole[5:],
         )
-        fill_slopes(values[0, i], values[1, i], per_a[states:stride], worth[states:stride])
+        fill_slopes(value[0, i], value[1, i], per_a[states:stride], level.worth[states:stride])
         for side in range(2):
             for way in range(2):
-                along = worth[way * states : way * states + stride]
-                fill_deposits(
-                    along, level.slope[side], own[2], terms, deposits[side, way], outlays[side, way]
-                )
+                along = level.worth[way * states : way * states + stride]
+                into = level.deposits[side, way], level.outlays[side, way]
+                fill_deposits(along, level.slope[side], level.illiquid[2], terms, *into)
         # At the top of b, splitting would let one part of the drift point off the grid.
         splits = is_split and i < rows - 1
         if splits:
@@ -112,8 +139,6 @@ def respond(
         _record(level, found, per_b, per_a, i, choices, balance, rates[0])
         if is_split:
             _split_rates(level, found, per_b, per_a, splits, rates[1, :, i])
-    shape = rows, columns, states
-    return choices.reshape(-1, *shape), balance.reshape(2, *shape), rates.reshape(-1, 4, *shape), is_rising
 
 
 @lean_inlined
@@ -122,22 +147,19 @@ def _with_b_moving(level: _Level, found: Array) -> None:
     stride, width, zero = len(level.income), found.shape[1], everywhere(0.0)
     states, never = len(level.worth) - stride, everywhere(-np.inf)
     for k in range(0, stride, LANES):
-        income, accrual = load_unpadded(level.income, k), load_unpadded(level.illiquid, k)
+        income, accrual = load_unpadded(level.income, k), load(level.illiquid, k)
+        held = load_unpadded(level.illiquid, stride + k)
         best, d, drift, is_up, may_stay = never, zero, zero, zero, everywhere(1.0)
         for side in range(2):
             at, free, is_consistent = side * stride + k, never, zero
-            left = income - load_unpadded(level.spending, at)
+            left = income - load(level.spending, at)
             for way in range(3):
                 place = (2 * side + way) * stride + k
-                each = load_unpadded(level.deposits, place) if way < 2 else zero - accrual
-                moving = left - (
-                    load_unpadded(level.outlays, place)
-                    if way < 2
-                    else load_unpadded(level.illiquid, stride + k)
-                )
-                gain = load_unpadded(level.enjoyed, at) + load_unpadded(level.slope, at) * moving
+                each = load(level.deposits, place) if way < 2 else zero - accrual
+                moving = left - (load(level.outlays, place) if way < 2 else held)
+                gain = load(level.enjoyed, at) + load(level.slope, at) * moving
                 if way < 2:
-                    gain = gain + load_unpadded(level.worth, way * states + k) * (each + accrual)
+                    gain = gain + load(level.worth, way * states + k) * (each + accrual)
                     gain = where(exceeds((each + accrual) * (2.0 * way - 1), 0.0), gain, never)
                 is_open = exceeds(moving * (2.0 * side - 1), 0.0)
                 is_freest = exceeds(gain, free)
@@ -147,16 +169,14 @@ def _with_b_moving(level: _Level, found: Array) -> None:
                 is_up = where(wins, everywhere(side), is_up)
             # Holding b still was among the choices that this side weighed.
             may_stay = where(is_consistent, zero, may_stay)
-        work = where(is_up, load_unpadded(level.hours, stride + k), load_unpadded(level.hours, k))
-        net = where(is_up, load_unpadded(level.spending, stride + k), load_unpadded(level.spending, k))
-        marginal = where(is_up, load_unpadded(level.slope, stride + k), load_unpadded(level.slope, k))
-        for row, x in enumerate(
-            (best, net + load_unpadded(level.wage, k) * work, work, d, drift, marginal, may_stay)
-        ):
+        work = where(is_up, load(level.hours, stride + k), load(level.hours, k))
+        net = where(is_up, load(level.spending, stride + k), load(level.spending, k))
+        marginal = where(is_up, load(level.slope, stride + k), load(level.slope, k))
+        for row, x in enumerate((best, net + load(level.wage, k) * work, work, d, drift, marginal, may_stay)):
             store(found, row * width + k, x)
 
 
-@kernel
+@lean
 def _where_b_may_stay(level: _Level, terms: Terms, found: Array) -> None:
     stride, p, own = len(level.income), level.slope, level.illiquid
     for k in range(stride):
@@ -171,7 +191,7 @@ def _where_b_may_stay(level: _Level, terms: Terms, found: Array) -> None:
                 found[row, k] = still[row]
 
 
-@kernel
+@lean
 def _split(level: _Level, terms: Terms, found: Array) -> None:
     """Saving and depositing are chosen apart."""
     stride, p, own = len(level.income), level.slope, level.illiquid

@@ -13,7 +13,7 @@ from solvers.numerics.hjb.residuals import SLACK, complete_residual
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.hjb.utility import Utility, demand
 from solvers.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
-from solvers.numerics.lanes import LANES, everywhere, exceeds, is_zero, load
+from solvers.numerics.lanes import LANES, everywhere, exceeds, is_zero, load, spared
 from solvers.numerics.markov.lines import LineGenerator
 
 # A flatter value than this is taken as not rising at all.
@@ -188,7 +188,7 @@ def edge_demand(
     """
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     size, stride = len(level), len(per_step) - len(level)
-    slope, spending, enjoyed = np.empty(size + stride), np.empty(size + stride), np.empty(size + stride)
+    slope, spending, enjoyed = spared(size + stride), spared(size + stride), spared(size + stride)
     inner = slice(stride, size)
     flat = fill_slopes(level, rounding, per_step[inner], slope[inner])
     demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])

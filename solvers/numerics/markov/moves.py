@@ -45,18 +45,18 @@ class Lottery:
     """A move to one of the two nodes around a place, after which the exogenous state is drawn again."""
 
     places: Array
-    """By exogenous state and node, counted in nodes."""
+    """By node and exogenous state, counted in nodes."""
     surviving: Array
     """From each exogenous state, the chance of being alive in each."""
 
     def __call__(self, mass: Array) -> Array:
-        return step_forward(np.ascontiguousarray(mass.T), self.places).T @ self.surviving
+        return step_forward(np.ascontiguousarray(mass), self.places) @ self.surviving
 
     def draw(self, nodes: np.ndarray, random: np.random.Generator, pulse: Callable[[], None]) -> np.ndarray:
-        states, count = self.places.shape
+        count, states = self.places.shape
         node, state = np.divmod(nodes, states)
         share, chance = random.random((2, len(nodes)))
-        node = np.minimum((self.places[state, node] + share).astype(int), count - 1)
+        node = np.minimum((self.places[node, state] + share).astype(int), count - 1)
         totals = (self.surviving.cumsum(axis=1) + 2 * np.arange(states)[:, None]).ravel()
         later = totals.searchsorted(2 * state + chance, "right") - states * state
         return np.where(later < states, node * states + later, DEAD)

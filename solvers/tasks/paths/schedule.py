@@ -47,22 +47,28 @@ class Schedule:
         return replace(self, dates=self.dates[:3]).models()[0]
 
     def models(self) -> list[Model]:
+        """By date. The last dates, at which everything is back at rest, share one."""
         rest, steps = self.terminal.model, np.diff(self.dates).tolist()
         z_mass = rest.mesh.marginal(self.initial_mass, "z")
         moves_chain = rest.spec.moves_chain(self.levels)
         is_z_still = not moves_chain and np.abs(z_mass - rest.mesh.chain.stationary).max() < 1e-13
         levels = {path: level.tolist() for path, level in self.levels.items()}
+        resting = {path: lookup(rest.spec, path) for path in levels}
         specs, meshes = [], []
         for n, step in enumerate(steps):
             spec, mesh = rest.spec, rest.mesh
             for path, level in levels.items():
-                spec = replaced(spec, path, level[n])
+                spec = spec if level[n] == resting[path] else replaced(spec, path, level[n])
             if not is_z_still:
                 mesh = mesh.at_date(spec.chain() if moves_chain else mesh.chain, z_mass)
                 z_mass = np.linalg.solve(np.eye(len(z_mass)) - step * mesh.chain.generator.T, z_mass)
             specs.append(spec)
             meshes.append(mesh.starting_at(spec.limit) if "borrowing_limit" in levels else mesh)
-        models, at_rest = [rest], (rest.agent, self.terminal.inputs)
+        models, at_rest, is_calm = [rest], (rest.agent, self.terminal.inputs), True
         for spec, mesh, step in reversed(list(zip(specs, meshes, steps, strict=True))):
-            models.append(build(spec, mesh, Ahead(models[-1].agent, step, at_rest)))
+            is_calm = is_calm and spec is rest.spec and mesh is rest.mesh
+            is_shared = is_calm and len(models) > 1
+            models.append(
+                models[-1] if is_shared else build(spec, mesh, Ahead(models[-1].agent, step, at_rest))
+            )
         return models[:0:-1]

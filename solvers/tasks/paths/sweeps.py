@@ -74,20 +74,27 @@ class Path:
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
         value, count = self.schedule.terminal.value, len(self.models)
-        later_start, latest = value, [None] * 3
+        later_start, latest, unchanging = value, [None] * 3, None
         is_long = self.schedule.is_implicit and count * self.final_mass.size > _MOST_KEPT
         for n, column in reversed(list(enumerate(unknowns.reshape(-1, count).T.tolist()))):
             model = self.models[n]
             self._monitor.count("dates")
             try:
                 x = [model.priced_at(column[0] + self.shifts[n]), *column[1:]] if column else ()
-                problem = self._problem(n, x)
+                problem = None if unchanging == (model, x) else self._problem(n, x)
             except (OverflowError, ZeroDivisionError):
                 return None
-            if self.schedule.is_implicit:
+            if problem is None:
+                # The following date had this same problem, and left the value as it was.
+                stepped, self.margins[n] = stepped, self.margins[n + 1]
+            elif self.schedule.is_implicit:
                 # A date's value moves from its start by about as much as the following date's has.
                 start = self.states[n].value if self._is_warm else value
-                starts = (carried_along(start, later_start, value, 1.0), start)
+                starts = (
+                    [start]
+                    if later_start is value
+                    else [carried_along(start, later_start, value, 1.0), start]
+                )
                 later_start = start
                 stepped = implicit_step(
                     problem, value, self._steps[n], starts, tolerance, self._monitor.max_iterations
@@ -97,6 +104,7 @@ class Path:
             if stepped is None:
                 self._is_warm = False
                 return None
+            unchanging = (model, x) if stepped[0] is value else None
             value, policy = stepped
             # Replaced one by one, so that each date reuses the memory of the one before.
             self.states[n] = state = (_Forgetful if is_long else State)(
