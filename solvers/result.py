@@ -13,6 +13,7 @@ from solvers.errors import suggest
 Tree = dict[str, Any]
 
 FORMAT = 1
+_NUMBERS = (int, float)
 _HEADLINE_GROUPS = (
     "estimated",
     "standard_errors",
@@ -47,7 +48,7 @@ def nest(flat: Iterable[tuple[str, Any]]) -> Tree:
 
 def scalars(tree: Tree) -> dict[str, float | None]:
     """The leaves that are one number, defined or not, by dotted path."""
-    return {path: value for path, value in leaves(tree) if value is None or isinstance(value, int | float)}
+    return {path: value for path, value in leaves(tree) if value is None or isinstance(value, _NUMBERS)}
 
 
 def warning(code: str, message: str) -> dict[str, str]:

@@ -3,9 +3,8 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import nullcontext
 from contextvars import copy_context
-from functools import cache, cached_property
+from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -68,11 +67,3 @@ def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor
         while wait([each for each in futures if not each.cancelled()], _PULSE_SECONDS).not_done:
             monitor.pulse()
         return [found[k] if k in found else futures[k - 1].result() for k in range(len(parts))]
-
-
-class remembered(cached_property[_Found]):
-    """Without the lock by which Python 3.11 makes each instance wait for all the others."""
-
-    def __init__(self, function: Callable[[Any], _Found]) -> None:
-        super().__init__(function)
-        self.lock = nullcontext()

@@ -1,7 +1,7 @@
 """People who work or run a firm, whose capital is limited by their wealth (Buera and Shin)."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.occupations import FIGURES, Firms, choose, wanted_capital
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree
 from solvers.specs.entrepreneurs import EntrepreneursSpec
 
@@ -48,12 +49,12 @@ class Entrepreneur:
         self.spec, self.mesh = spec, mesh
         self.hours = mesh.chain.levels**spec.wage_elasticity
 
-    @cached_property
+    @remembered
     def spread(self) -> Array:
         by_wealth = "a" in parse_formula(self.spec.spread).names
         return self.spec.spreads(self.mesh.first_axis[: None if by_wealth else 1], self.mesh.chain.levels)
 
-    @cached_property
+    @remembered
     def firms(self) -> Firms:
         spec, (power, labor_share) = self.spec, _exponents(self.spec)
         fixed = np.array(

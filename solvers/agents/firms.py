@@ -1,7 +1,6 @@
 """Firms that hire labour at a wage of 1, and choose when to exit."""
 
 import math
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +18,7 @@ from solvers.numerics.inequality import gini, lorenz
 from solvers.numerics.markov.generators import Generator
 from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.renewal import RenewingGenerator
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree, warning
 from solvers.specs.base import evaluate
 from solvers.specs.stopping import HopenhaynSpec
@@ -30,7 +30,7 @@ class Firms:
     def __init__(self, spec: HopenhaynSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         self.spec, self.mesh = spec, mesh
 
-    @cached_property
+    @remembered
     def entrants(self) -> Array:
         x, entrants = self.mesh.first_axis, self.spec.entrants
         edges = (np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - entrants.mean) / entrants.deviation

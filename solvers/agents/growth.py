@@ -1,6 +1,5 @@
 """The neoclassical growth model, with stochastic productivity or a technology that is not concave."""
 
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree
 from solvers.specs.growth import GrowthSpec
 
@@ -19,11 +19,11 @@ class Planner:
     def __init__(self, spec: GrowthSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
         self.spec, self.mesh = spec, mesh
 
-    @cached_property
+    @remembered
     def net_output(self) -> Array:
         return self.spec.net_output(self.mesh.axes["k"], self.mesh.chain.levels)
 
-    @cached_property
+    @remembered
     def collapse(self) -> tuple[np.ndarray, Array, Array]:
         """Where the first node cannot be held: what is consumed there, and the constant consumption that is as good.
 

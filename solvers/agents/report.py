@@ -1,5 +1,6 @@
 """What is reported of an agent, and how accurately. A report reads a solution, and takes no part in finding it."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -214,5 +215,7 @@ class Report(ABC):
         if isinstance(self.spec.process, Diffusive):
             axes.append(self.mesh.chain.levels)
         for index, nodes in enumerate(axes):
-            mass = mass / cell_widths(nodes).reshape(-1, *[1] * (mass.ndim - index - 1))
+            # NumPy is slow to broadcast over a short last axis.
+            widths = cell_widths(nodes).repeat(math.prod(mass.shape[index + 1 :]))
+            mass = mass / widths.reshape(mass.shape[index:])
         return mass

@@ -8,6 +8,7 @@ from solvers.agents.agent import Behaviour
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import bracket
 from solvers.numerics.grids.mesh import Mesh
+from solvers.numerics.grids.slopes import bridge_targets, forward_slopes
 from solvers.numerics.inequality import lorenz, quantiles, rising_gini
 from solvers.numerics.markov.forward import expected_total
 from solvers.numerics.markov.lines import LineGenerator
@@ -58,30 +59,14 @@ def propensities(
     # A plane is solved by iteration, whose error would swamp the slope across a tiny cell.
     least = _LEAST_GIFT * abs(float(np.vdot(total, state.mass))) if len(mesh.axes) > 1 else 0.0
     for axis, nodes in enumerate(mesh.axes.values()):
-        along, column = total.swapaxes(0, axis), nodes.reshape(-1, *[1] * (total.ndim - 1))
-        forward = (along[1:] - along[:-1]) / (column[1:] - column[:-1])
+        lines = total.reshape(math.prod(mesh.shape[:axis]), len(nodes), -1)
+        forward = forward_slopes(lines, nodes)
         if gift := options.mpc_gift or least:
             cell = bracket(nodes, nodes + gift)[0]
-            slopes.append(
-                ((along[cell] + forward[cell] * (column + gift - column[cell]) - along) / gift).swapaxes(
-                    0, axis
-                )
-            )
-            continue
-        if bridges and isinstance(generator, LineGenerator):
-            _bridge_targets(forward, total, nodes, generator.up)
-        slopes.append(np.concatenate([forward, forward[-1:]]).swapaxes(0, axis))
+            forward = (
+                lines[:, cell] + forward[:, cell] * (nodes + gift - nodes[cell])[:, None] - lines
+            ) / gift
+        elif bridges and isinstance(generator, LineGenerator):
+            bridge_targets(forward[0], total, nodes, generator.up)
+        slopes.append(forward.reshape(mesh.shape))
     return slopes
-
-
-def _bridge_targets(slopes: Array, total: Array, nodes: Array, up: Array) -> None:
-    """Take one slope across the cells around each point where saving stops.
-
-    The switch of direction makes those cells' own slopes noise however fine the grid, and mass can pile up there.
-    """
-    is_saving, reach = up > 0, math.isqrt(len(nodes)) // 2
-    for node in (is_saving[:-2] > is_saving[1:-1]).ravel().nonzero()[0].tolist():
-        cell, z = divmod(node, up.shape[1])
-        half = min(reach, cell // 2, len(slopes) - cell - 1)
-        low, high = cell - half, cell + 1 + half
-        slopes[low:high, z] = (total[high, z] - total[low, z]) / (nodes[high] - nodes[low])

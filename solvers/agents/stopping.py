@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.obstacle import AT_ONCE, NEVER, StoppingProblem, diffusion
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.markov.lines import LineGenerator
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree, warning
 from solvers.specs.distributions import Mass, Point, Uniform
 from solvers.specs.grid import Crowd
@@ -103,7 +103,7 @@ class StoppingReport(StopReport):
         bounded: Array = np.where(reach > 0, np.minimum(reach, whole), whole)
         return bounded
 
-    @cached_property
+    @remembered
     def _spikes(self) -> list[Crowd]:
         """Where the profit or the scrap value has a peak or a pit that lies wholly between two nodes."""
         x, z, spikes = self.mesh.first_axis, self.mesh.chain.levels, []

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -16,6 +15,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.solver import Policy, Problem
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree
 
 
@@ -97,7 +97,7 @@ class Model:
         self.economy: Economy = parts.economy(spec, self.agent, ahead)
         self._latest: tuple[Unknowns | None, Inputs] = None, {}
 
-    @cached_property
+    @remembered
     def report(self) -> Report:
         return self._parts.report(self.agent)
 
@@ -106,7 +106,7 @@ class Model:
         assert self.economy.unknowns
         return cast(Priced, self.economy)
 
-    @cached_property
+    @remembered
     def market(self) -> Market | None:
         return self.priced.market() if self.economy.unknowns else None
 
@@ -127,7 +127,7 @@ class Model:
         floor = self.priced.floor
         return floor + math.exp(coordinate) if floor > -math.inf else coordinate * self._time_scale
 
-    @cached_property
+    @remembered
     def _time_scale(self) -> float:
         return float(self.spec.discount_rate)
 

@@ -100,6 +100,11 @@ def one_of(description: str) -> WrapValidator:
     return WrapValidator(validate)
 
 
+def fresh(default: list[Any] | dict[str, Any]) -> Any:
+    """A field with a copy of that default. Pydantic's own, a deep copy, takes longer than checking a whole part."""
+    return Field(default_factory=default.copy, json_schema_extra={"default": default})
+
+
 class Part(BaseModel):
     """A part of a spec. It is immutable, and refuses unknown fields and numbers that are not finite."""
 
@@ -112,11 +117,13 @@ class Part(BaseModel):
     # For a field that holds whole specs by name, their classes by `model`.
     nested: ClassVar[Mapping[str, Mapping[str, type["Part"]]]] = {}
 
-    def __copy__(self) -> Self:
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A path copies its spec at every date. Parts have nothing extra or private, so this is all that it takes."""
+        if deep or not update:
+            return super().model_copy(update=update, deep=deep)
         copy, put = object.__new__(type(self)), object.__setattr__
-        put(copy, "__dict__", self.__dict__.copy())
-        put(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__.copy())
+        put(copy, "__dict__", {**self.__dict__, **update})
+        put(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__.union(update))
         put(copy, "__pydantic_extra__", None)
         put(copy, "__pydantic_private__", None)
         return copy

@@ -8,7 +8,17 @@ from pydantic import Field, model_validator
 
 from solvers.errors import SolveError, suggest
 from solvers.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
-from solvers.specs.base import FormulaSource, Listed, Name, Number, NumberOrFormula, Part, Positive, fault
+from solvers.specs.base import (
+    FormulaSource,
+    Listed,
+    Name,
+    Number,
+    NumberOrFormula,
+    Part,
+    Positive,
+    fault,
+    fresh,
+)
 from solvers.specs.distributions import DistributionSpec
 from solvers.specs.grid import Axis, Crowd
 from solvers.specs.processes import Process, ProcessSpec
@@ -78,11 +88,11 @@ class ControlSpec(Spec):
     """The value at the horizon, as a formula in the states and `z`. By default 0."""
     exogenous: ProcessSpec | None = None
     """The process `z`."""
-    means: Annotated[dict[Name, FormulaSource], Field(max_length=50)] = Field(default={})
+    means: Annotated[dict[Name, FormulaSource], Field(max_length=50)] = fresh({})
     """Formulas whose stationary means to report."""
     initial_distribution: DistributionSpec | None = None
     """It matters where there are several stationary distributions. By default, the first node."""
-    grid: dict[Name, Axis] = Field(default={})
+    grid: dict[Name, Axis] = fresh({})
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from solvers.errors import SolveError, suggest
-from solvers.specs.base import Listed, Name, NonNegative, NotBoolean, Number, Part, Positive, fault
+from solvers.specs.base import Listed, Name, NonNegative, NotBoolean, Number, Part, Positive, fault, fresh
 from solvers.specs.linear import AggregateShocks, Disturbance, Seed
 from solvers.specs.tasks import require_ranges
 
@@ -24,9 +24,9 @@ class Data(Part):
         Field(min_length=1, max_length=MAX_SERIES),
     ]
     """For each of the economy's names, its deviations from rest in levels, oldest first. Null is missing."""
-    observed: dict[Name, Literal["point", "mean"]] = Field(default={})
+    observed: dict[Name, Literal["point", "mean"]] = fresh({})
     """Whether a series is read at each date, as by default, or is the mean over the period that ends there."""
-    noise: dict[Name, NonNegative] = Field(default={})
+    noise: dict[Name, NonNegative] = fresh({})
     """The standard deviation of a series' error of measurement."""
 
     @field_validator("series", mode="before")
@@ -63,7 +63,7 @@ class Estimate(Part):
     shocks: Annotated[dict[Name, Disturbance], Field(min_length=1, max_length=30)]
     """Independent shocks, by name."""
     data: Data
-    unknowns: Annotated[dict[str, Listed[Number]], Field(max_length=MAX_ESTIMATED)] = Field(default={})
+    unknowns: Annotated[dict[str, Listed[Number]], Field(max_length=MAX_ESTIMATED)] = fresh({})
     """For each dotted path, such as `task.shocks.demand.reversion` or `parameters.kappa`, its range [low, high]."""
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from solvers.specs.base import (
     Part,
     Positive,
     fault,
+    fresh,
     one_of,
 )
 from solvers.specs.distributions import DistributionSpec
@@ -108,11 +109,11 @@ class Transition(Part):
     """When the economy is taken to be at rest again. The solver chooses it if it is left out."""
     steps: Annotated[int, Field(ge=2), NotBoolean] | None = None
     """Equal steps. Left out, the solver chooses steps that are finer early."""
-    shocks: Annotated[Listed[Shock], Field(max_length=20)] = Field(default=[])
+    shocks: Annotated[Listed[Shock], Field(max_length=20)] = fresh([])
     changes: Annotated[
         dict[str, Annotated[_Numbers | str, one_of("a finite number, a list of them, or a formula")]],
         Field(max_length=20),
-    ] = Field(default={})
+    ] = fresh({})
     """New permanent values, by dotted path."""
     initial_distribution: DistributionSpec | None = None
     """By default the stationary one."""
@@ -124,7 +125,7 @@ class Transition(Part):
     """Report the paths at just these dates, with the error of the time step extrapolated away."""
     averages: Spans | None = None
     """The spans [from, to] over which to report the mean of each path."""
-    snapshots: Annotated[Dates, Field(max_length=200)] = Field(default=[])
+    snapshots: Annotated[Dates, Field(max_length=200)] = fresh([])
     """The dates at which to report the value, the policies and the distribution."""
     stepping: Literal["implicit", "semi_implicit"] = "implicit"
     """Whether a date's policies come from its own value function, or from the next date's."""

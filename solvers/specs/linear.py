@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solvers.specs.base import Listed, Name, NotBoolean, Part, Positive, fault
+from solvers.specs.base import Listed, Name, NotBoolean, Part, Positive, fault, fresh
 from solvers.specs.dynamics import MAX_STEPS, Dates, Spans
 
 MAX_SIMULATED = 1_000_000
@@ -44,7 +44,7 @@ class AggregateShocks(Part):
     """The dates of the impulse responses. By default the solver's own."""
     averages: Spans | None = None
     """The spans [from, to] over which to report the mean of each response."""
-    lags: Annotated[Dates, Field(min_length=1, max_length=200)] = Field(default=[1.0])
+    lags: Annotated[Dates, Field(min_length=1, max_length=200)] = fresh([1.0])
     """The lags of the autocorrelations."""
     simulate: Simulate | None = None
 

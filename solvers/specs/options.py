@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from solvers.specs.base import Listed, NotBoolean, Part, Positive
+from solvers.specs.base import Listed, NotBoolean, Part, Positive, fresh
 
 
 class Solver(Part):
@@ -44,5 +44,5 @@ class Statistics(AnyStatistics):
     """If given, the MPC is that out of a gift of this size, and not the slope."""
     quantiles: Annotated[
         Listed[Annotated[float, Field(gt=0, lt=1), NotBoolean]], Field(min_length=1, max_length=1000)
-    ] = Field(default=[0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
+    ] = fresh([0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
     """The probabilities at which to report quantiles of wealth."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from solvers.errors import Place
-from solvers.specs.base import Name, Number, Part
+from solvers.specs.base import Name, Number, Part, fresh
 from solvers.specs.data import Estimate, Panel
 from solvers.specs.dynamics import Transition
 from solvers.specs.linear import AggregateShocks, Jacobians
@@ -28,7 +28,7 @@ class Request(Part):
     model: str
     description: Annotated[str, Field(max_length=2000)] | None = None
     """What the economy is, in your own words. Its first line is the title of its pictures."""
-    parameters: Annotated[dict[Name, Number], Field(max_length=1000)] = Field(default={})
+    parameters: Annotated[dict[Name, Number], Field(max_length=1000)] = fresh({})
     """Named numbers for use in formulas."""
     calibration: Calibration | None = None
     """Met in the stationary equilibrium from which the task starts."""

@@ -17,11 +17,11 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.grids.values import Value, carried_along
 from solvers.numerics.hjb.solver import solve_hjb, solve_hjb_explicitly
 from solvers.numerics.markov.lines import LineGenerator
+from solvers.numerics.remembered import remembered
 from solvers.numerics.roots.broyden import solve_nearby
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
-from solvers.threads import remembered
 
 # On a very fine grid, what is left of the HJB equation's error can flip the sign of a small excess supply, and so
 # close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.

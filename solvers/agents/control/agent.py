@@ -1,6 +1,6 @@
 """The agent of a `control` spec."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.control import ControlProblem
 from solvers.numerics.hjb.solver import Policy
 from solvers.numerics.hjb.tables import VALUE, Equations, Jump
+from solvers.numerics.remembered import remembered
 from solvers.result import warning
 from solvers.specs.base import evaluate
 from solvers.specs.control import ControlSpec
@@ -41,7 +42,7 @@ class Control:
             for name, control in self.spec.controls.items()
         }
 
-    @cached_property
+    @remembered
     def tabulated(self) -> ControlProblem:
         spec, states, reward = self.spec, self.spec.states, parse_formula(self.spec.reward)
         rho = spec.discount_rate

@@ -12,11 +12,11 @@ from solvers.numerics.hjb.saving import SavingProblem, linear_income
 from solvers.numerics.hjb.solver import Problem
 from solvers.numerics.hjb.utility import Utility
 from solvers.numerics.hjb.work import NO_WORK, Work
+from solvers.numerics.remembered import remembered
 from solvers.specs.budget import Budget
 from solvers.specs.earners import EarnerSpec
 from solvers.specs.savers import SaverSpec
 from solvers.specs.utility import recursive_aversion
-from solvers.threads import remembered
 
 
 def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:

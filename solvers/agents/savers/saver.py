@@ -1,7 +1,6 @@
 """Households who save in one asset for ever, or until a death that may come at any time."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saver import Beyond
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.markov.chains import Chain
+from solvers.numerics.remembered import remembered
 from solvers.specs.budget import Budget
 from solvers.specs.one_asset import escape_rate
 from solvers.specs.savers import SaverSpec
@@ -36,6 +36,7 @@ class Saver:
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
+        self._chosen: tuple[Flow, dict[str, Array], dict[str, Array]] | None = None
         self.horizon = horizon_of(spec, self.budget, ahead)
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
@@ -57,11 +58,11 @@ class Saver:
     def long_run(self, policy: Policy) -> Array:
         return policy.generator.long_run(self._start, self.budget.least_discount)
 
-    @cached_property
+    @remembered
     def _start(self) -> Array:
         return start_of(self.spec.start, self.spec, self.mesh)
 
-    @cached_property
+    @remembered
     def _human_wealth(self) -> float:
         return self.spec.human_wealth()
 
@@ -81,7 +82,13 @@ class Saver:
         return self._beyond[1]
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
-        return self.flow(state.inputs).choices(state.policy.controls)
+        flow, controls = self.flow(state.inputs), state.policy.controls
+        if self._chosen and self._chosen[0] is flow and self._chosen[1] is controls:
+            return self._chosen[2]
+        choices = flow.choices(controls)
+        # A path has too many dates to remember them for each.
+        self._chosen = None if self.ahead else (flow, controls, choices)
+        return choices
 
     def output(self, name: str, state: Behaviour) -> Array:
         """An output by node. The last node has the mean over any tail that it stands for."""
@@ -117,7 +124,7 @@ class Saver:
             return np.reshape(taken, np.shape(wage)) * self.expected("labor") / self.mesh.mean_z
         return float(weights @ self.budget.deaths) if name == "deaths" else 0.0
 
-    @cached_property
+    @remembered
     def _typical_labor(self) -> float:
         return typical_labor(self.spec, self.mesh.chain, self.spec.typical_prices()["w"])
 

@@ -1,6 +1,6 @@
 """Households with a liquid asset, and an illiquid one that is costly to adjust."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from solvers.numerics.grids.axes import spread
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.portfolio import Cost, PortfolioProblem, Turnover
 from solvers.numerics.hjb.solver import Policy
+from solvers.numerics.remembered import remembered
 from solvers.specs.budget import Budget
 from solvers.specs.two_asset import TwoAssetSpec
 
@@ -44,7 +45,7 @@ class TwoAsset:
             else None
         )
 
-    @cached_property
+    @remembered
     def incomes(self) -> tuple[Array, Array]:
         """What flows into each account by itself, beside the pay for hours that depend on wealth."""
         spec, budget, (b, a, _) = self.spec, self.budget, self.mesh.variables().values()
@@ -79,7 +80,7 @@ class TwoAsset:
             self._windfall(),
         )
 
-    @cached_property
+    @remembered
     def _returns(self) -> Array:
         a = self.mesh.axes["a"][:, None]
         return self.spec.illiquid_returns(a) * a
@@ -112,7 +113,7 @@ class TwoAsset:
             return found["income"] - found["consumption"] - found["drift_b"] - found["drift_a"]
         return found[name]
 
-    @cached_property
+    @remembered
     def is_concave(self) -> bool:
         """Then there is one stationary distribution above a = 0. Others are nodes too far apart to be left."""
         a = self.mesh.axes["a"]

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
 
 from solvers.errors import suggest
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 40
@@ -86,7 +87,7 @@ class Formula:
     def __mul__(self, other: "Formula") -> "Formula":
         return self.applying("*", self, other)
 
-    @cached_property
+    @remembered
     def names(self) -> frozenset[str]:
         return frozenset(name for kind, name in self.steps if kind == "name")
 

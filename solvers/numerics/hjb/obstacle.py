@@ -5,7 +5,6 @@ Stopping is a jump to the obstacle at an enormous rate. The block factors never 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.markov.chains import diffusion_rates
 from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.renewal import RenewingGenerator
+from solvers.numerics.remembered import remembered
 
 # As multiples of rho: the rate of stopping, and a rate that stands for none.
 AT_ONCE, NEVER = 1e40, 1e-40
@@ -60,7 +60,7 @@ class StoppingProblem(Problem):
         gain: Array = (self.obstacle - value[0]) - value[1]
         return gain
 
-    @cached_property
+    @remembered
     def _typical(self) -> list[float]:
         """Typical sizes of the flow and the obstacle.
 
@@ -84,7 +84,7 @@ class StoppingProblem(Problem):
     def best_response(self, value: Value) -> Policy:
         return self._choose(*self._waiting(value), self.gain(value), self._may_stop)
 
-    @cached_property
+    @remembered
     def _may_stop(self) -> np.ndarray:
         """Where putting off a stop for an instant is a loss. Elsewhere only a tie, or rounding, could call for one."""
         return self._waiting(exact(self.obstacle))[0] < 0

@@ -1,7 +1,6 @@
 """Saving in a liquid asset b and an illiquid asset a, which is costly to adjust."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,6 +19,7 @@ from solvers.numerics.hjb.utility import Utility
 from solvers.numerics.hjb.work import Work
 from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.numerics.markov.renewal import RenewingPlane
+from solvers.numerics.remembered import remembered
 
 
 class Cost(NamedTuple):
@@ -73,7 +73,7 @@ class PortfolioProblem(Problem):
         a = self.mesh.axes["a"][:, None]
         return np.array([income, self.cost(-income, a) - income, np.maximum(a, self.cost.floor) + 0 * income])
 
-    @cached_property
+    @remembered
     def _illiquid(self) -> Array:
         return self._terms_at(self.illiquid_income)
 

@@ -4,7 +4,6 @@ Each adds its own term to the plain problem's residual, and its own rates to the
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from solvers.numerics.hjb.saving import SavingProblem
 from solvers.numerics.hjb.solver import Policy, Problem
 from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.renewal import RenewingGenerator
+from solvers.numerics.remembered import remembered
 
 
 class Risk(NamedTuple):
@@ -65,7 +65,7 @@ class SaverProblem(Problem):
     def inherited(self, later: Value) -> Value:
         return self.recursion.inherited(self.later, later, self.mesh.first_axis) if self.recursion else later
 
-    @cached_property
+    @remembered
     def _open(self) -> tuple[SavingProblem, Array]:
         """The problem with one more node, and the rise in the value up to it, which is Merton's."""
         assert self.beyond is not None
@@ -121,7 +121,7 @@ class SaverProblem(Problem):
             down[-1] /= 0.5 + (a[-1] + self.beyond.human_wealth) / (self.beyond.exponent * (a[-1] - a[-2]))
         return LineGenerator(down, scheme.up, scheme.chain)
 
-    @cached_property
+    @remembered
     def _turnover(self) -> tuple[Array, Array]:
         """The rates of death, and the distribution of the newborn."""
         assert self.deaths is not None

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Motion:
             power[np.abs(power) < 1e-100] = 0  # or it would reach the slow numbers below the normal range
         return states.reshape(len(states), -1, len(times)).transpose(1, 0, 2)
 
-    @cached_property
+    @remembered
     def variances(self) -> list[Array]:
         """The state's variance matrix for each shock, where that recurs as Brownian noise."""
         return [solve_continuous_lyapunov(self.matrix, -np.outer(start, start)) for start in self.starts.T]

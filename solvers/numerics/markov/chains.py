@@ -1,13 +1,13 @@
 """Continuous-time Markov chains for exogenous states."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from operator import mul, truediv
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 
 _TILTS = 12
 
@@ -25,17 +25,17 @@ class Chain:
     def axes(self) -> tuple[Array, ...]:
         return self.factors or (self.levels,)
 
-    @cached_property
+    @remembered
     def generator(self) -> Array:
         generator: Array = self.rates - np.diag(self.rates.sum(axis=1))
         return generator
 
-    @cached_property
+    @remembered
     def fastest(self) -> float:
         """The largest rate of leaving a state."""
         return float(self.rates.sum(axis=1).max())
 
-    @cached_property
+    @remembered
     def classes(self) -> list[tuple[int, ...]]:
         """The sets of states that are never left. One set means one stationary distribution."""
         if all(self.rates.diagonal(1).tolist() + self.rates.diagonal(-1).tolist()):
@@ -46,7 +46,7 @@ class Chain:
         recurrent = (reaches <= reaches.T).all(axis=1)
         return sorted({tuple(np.flatnonzero(row).tolist()) for row in reaches[recurrent]})
 
-    @cached_property
+    @remembered
     def stationary(self) -> Array:
         """The stationary distribution on the first class, by subtraction-free (GTH) elimination."""
         up, down = self.rates.diagonal(1).tolist(), self.rates.diagonal(-1).tolist()
@@ -66,11 +66,11 @@ class Chain:
         mass[members] = weights / weights.sum()
         return mass
 
-    @cached_property
+    @remembered
     def mean(self) -> float:
         return float(self.stationary @ self.levels)
 
-    @cached_property
+    @remembered
     def reversion(self) -> float:
         """The rate at which the level's autocorrelation starts to fall."""
         deviations = self.levels - self.mean

@@ -77,7 +77,7 @@ class LineGenerator:
         return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain), nodes
 
     def fastest_rate(self) -> float:
-        return float((self.down + self.up - self.chain.generator.diagonal()).max())
+        return _fastest(self.down, self.up, self.chain.generator)
 
     def to_sparse(self) -> sp.csr_array:
         return moves_matrix(np.stack([self.down, self.up]), self.chain)
@@ -95,6 +95,15 @@ class LineGenerator:
         mass = advance(self, start, _FOR_EVER / rho)
         mass /= mass.sum()
         return mass
+
+
+@kernel
+def _fastest(down: Array, up: Array, generator: Array) -> float:
+    most = 0.0
+    for j in range(len(generator)):
+        for i in range(len(down)):
+            most = max(most, down[i, j] + up[i, j] - generator[j, j])
+    return most
 
 
 @kernel

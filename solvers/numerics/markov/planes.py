@@ -6,7 +6,6 @@ factorised after all.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import scipy
@@ -27,6 +26,7 @@ from solvers.numerics.markov.generators import (
 )
 from solvers.numerics.markov.sweeps import swapped
 from solvers.numerics.markov.swept import EXACT, SweptFactors
+from solvers.numerics.remembered import remembered
 
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
@@ -86,7 +86,7 @@ class PlaneGenerator:
     def to_sparse(self) -> sp.csr_array:
         return moves_matrix(self.rates, self.chain)
 
-    @cached_property
+    @remembered
     def classes(self) -> np.ndarray:
         return recurrent_classes(self.to_sparse(), self.rates.shape[1:], merges=False)
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.markov.generators import Factors, Generator
 from solvers.numerics.markov.lines import LineGenerator
 from solvers.numerics.markov.planes import PlaneGenerator
+from solvers.numerics.remembered import remembered
 
 _NEVER = 1e-40
 
@@ -94,7 +94,7 @@ class _RenewingFactors:
     births: Array
     shift: float
 
-    @cached_property
+    @remembered
     def _common_rate(self) -> float | None:
         return float(self.away.flat[0]) if np.ptp(self.away) == 0 else None
 

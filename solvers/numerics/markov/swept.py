@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.generators import Factors, conserving
 from solvers.numerics.markov.sweeps import BlockSweep, StateSweep
+from solvers.numerics.remembered import remembered
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
 _ROUGH, _STEP, EXACT = 1e-4, 3e-11, 1e-12
@@ -53,7 +53,7 @@ class SweptFactors(ABC):
     @abstractmethod
     def _last_resort(self) -> Factors: ...
 
-    @cached_property
+    @remembered
     def _direct(self) -> Factors:
         return self._last_resort()
 

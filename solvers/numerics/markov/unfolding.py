@@ -1,12 +1,13 @@
 """A chain of many states, seen as a second axis: the walk of its largest factor, beside a chain of the others."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.markov.chains import Chain, product
+from solvers.numerics.remembered import remembered
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Walk:
     leaps: Array
     others: Chain
 
-    @cached_property
+    @remembered
     def leaping(self) -> Array:
         """Each state's rate of leaping, as a column."""
         return np.asarray(self.leaps.sum(axis=1, keepdims=True))

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from pydantic import ValidationError
 from solvers.errors import Place, SolveError, pointer, suggest
 from solvers.numerics.formulas.parser import Formula, FormulaError, parse_formula
 from solvers.numerics.grids.axes import stretched
+from solvers.numerics.remembered import remembered
 from solvers.specs.checks import typed
 from solvers.specs.faults import explain, shown
 from solvers.specs.general.spec import AGENTS
@@ -46,11 +46,11 @@ class Member:
     revaluation: dict[str, Formula]
     """Where each state lands at t = 0."""
 
-    @cached_property
+    @remembered
     def reads(self) -> list[str]:
         return sorted({name for formula in self.fields.values() for name in formula.names})
 
-    @cached_property
+    @remembered
     def revalued_by(self) -> list[str]:
         return sorted(
             {name for formula in self.revaluation.values() for name in formula.names} - {*self.states}

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from solvers.numerics.formulas.parser import TERMS, Formula, FormulaError, parse_formula
-from solvers.specs.base import FormulaSource, Listed, Name, Number, fault, one_of
+from solvers.specs.base import FormulaSource, Listed, Name, Number, fault, fresh, one_of
 from solvers.specs.control import ControlSpec
 from solvers.specs.household import HouseholdSpec
 from solvers.specs.housing import HousingSpec
@@ -66,17 +66,17 @@ class EconomySpec(Request):
     follows_a_branch = True
 
     model: Literal["economy"]
-    agents: dict[Name, dict[str, JsonValue]] = Field(default={})
+    agents: dict[Name, dict[str, JsonValue]] = fresh({})
     """Specs of `household`, `housing`, `two_asset` or `control`, whose numbers may be formulas. Each has mass 1."""
-    variables: dict[Name, Guess] = Field(default={})
+    variables: dict[Name, Guess] = fresh({})
     """The unknowns, each with a rough guess or a range [low, high]."""
-    definitions: dict[Name, FormulaSource] = Field(default={})
+    definitions: dict[Name, FormulaSource] = fresh({})
     """Named formulas, in any order."""
-    equations: dict[Name, Equation] = Field(default={})
+    equations: dict[Name, Equation] = fresh({})
     """As many as the variables, each as "left = right". They hold at rest and at every date."""
-    predetermined: Annotated[Listed[str], Field(max_length=LIMITS["variables"])] = Field(default=[])
+    predetermined: Annotated[Listed[str], Field(max_length=LIMITS["variables"])] = fresh([])
     """The variables under d() that cannot jump, such as debt or capital."""
-    checks: dict[Name, Equation] = Field(default={})
+    checks: dict[Name, Equation] = fresh({})
     """Equations that should follow from the others, such as the market that Walras's law drops."""
 
     @model_validator(mode="before")

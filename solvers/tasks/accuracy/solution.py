@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 from solvers.agents.report import Warnings
 from solvers.economies.model import State
 from solvers.numerics.grids.extrapolation import Estimate
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree
 from solvers.specs import Spec
 from solvers.tasks.equilibrium import Equilibrium
@@ -77,11 +77,11 @@ class Solution(Climbed[Equilibrium]):
 
     spec: Spec = field(kw_only=True)
 
-    @cached_property
+    @remembered
     def details(self) -> tuple[Tree, Warnings]:
         return self.equilibrium.state.model.report.details(self.equilibrium.state)
 
-    @cached_property
+    @remembered
     def allowances(self) -> dict[str, float]:
         """The error that `solver.accuracy` allows in each of the scalars that it bounds."""
         return self._allowances()

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 from solvers.specs.checks import MAX_NODE_DATES
 from solvers.tasks.general.course import Course, solve_course
 from solvers.tasks.general.journey import Journey
@@ -83,7 +83,7 @@ class Attempt:
         }
         return max(shares.items(), key=lambda item: np.nan_to_num(item[1]), default=("", 0.0))
 
-    @cached_property
+    @remembered
     def unsettled(self) -> tuple[str, float]:
         """What is furthest from rest near the horizon."""
         dates, first = self.course.dates, self.records[0]
@@ -92,7 +92,7 @@ class Attempt:
             {name: float(self._movement(name, first)[late].max()) for name in first.main.series}
         )
 
-    @cached_property
+    @remembered
     def time_error(self) -> tuple[str, float]:
         runs, dates = [record.main for record in self.records], self.course.dates[:-1]
         if self.journey.task.step_count and not self.journey.task.times:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from solvers.economies.model import State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.hjb.solver import solve_hjb
+from solvers.numerics.remembered import remembered
 from solvers.tasks.general.course import Course
 from solvers.tasks.general.followers import Follower
 from solvers.tasks.general.joint import model_with
@@ -48,7 +48,7 @@ class Decomposition:
             is_reformed or journey.task.initial_distribution or journey.task.redistribution
         )
 
-    @cached_property
+    @remembered
     def linear(self) -> Series:
         guided = self.course.stacked.guide.agents[self.agent]
         steps = np.diff(self.course.dates)
@@ -76,7 +76,7 @@ class Decomposition:
         parts = [x for path, x in self.linear.items() if path.partition(".")[0] == name]
         return np.reshape(parts, (len(parts), len(self.course.dates) - 1))
 
-    @cached_property
+    @remembered
     def second_order(self) -> Series:
         """By aggregate, how far the sum of the first-order parts misses it. A gap can pass through zero by chance."""
         gaps = {
@@ -87,7 +87,7 @@ class Decomposition:
             name: scipy.ndimage.maximum_filter1d(np.abs(gap), len(gap) // 8 + 1) for name, gap in gaps.items()
         }
 
-    @cached_property
+    @remembered
     def is_nearly_linear(self) -> bool:
         """Whether first-order parts will do, judged by consumption or else by the agent's own aggregates.
 

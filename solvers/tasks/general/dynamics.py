@@ -1,12 +1,12 @@
 """An economy away from rest: what moves, the equations at each date, and when in a step each variable is read."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
 
 import numpy as np
 
 from solvers.numerics.formulas.derivatives import FIXED, Dual
 from solvers.numerics.formulas.parser import Formula
+from solvers.numerics.remembered import remembered
 from solvers.specs.general.names import defined
 from solvers.tasks.general.joint import Joint
 
@@ -60,13 +60,13 @@ class Dynamics:
         """The `leaves`, with the definitions that the equations and agents need, or with all definitions."""
         return defined(self.whole_order if is_whole else self.order, self.still | dict(leaves))
 
-    @cached_property
+    @remembered
     def first_order(self) -> dict[str, Dual]:
         """Every name at rest, with its slopes in what moves and in the aggregates."""
         names = (*self.leaves, *self.system.names.aggregates)
         return self.scope({name: (self.still[name][0], {name: 1.0}) for name in names}, is_whole=True)
 
-    @cached_property
+    @remembered
     def sizes(self) -> dict[str, float]:
         known = dict(zip(self.rest.rest.unknowns, self.rest.sizes.tolist(), strict=True))
         values, everything = self.rest.values, self.rest.everything
@@ -75,14 +75,14 @@ class Dynamics:
             for name in self.variables
         }
 
-    @cached_property
+    @remembered
     def stocks(self) -> set[str]:
         """The aggregates that are means of agents' states."""
         return {
             term for term, (agent, name) in self.means.items() if self.system.agents[agent].outputs.get(name)
         }
 
-    @cached_property
+    @remembered
     def prices(self) -> set[str]:
         """The variables under d() whose jump revalues agents' wealth."""
         read = self._moving(*(name for news in self.news.values() for name in news))
@@ -124,7 +124,7 @@ class Dynamics:
             else:
                 return tied
 
-    @cached_property
+    @remembered
     def anchors(self) -> dict[str, str]:
         """The other variables that cannot jump freely, each with the equation that ties it to stocks at t = 0.
 
@@ -141,7 +141,7 @@ class Dynamics:
                 held |= self._reads(equation)
         return {name: equation for name, equation in anchors.items() if name not in self.prices}
 
-    @cached_property
+    @remembered
     def at_end(self) -> set[str]:
         """The variables that a step reads at its end, as it does the distribution. It reads the others at its start.
 
@@ -164,11 +164,11 @@ class Dynamics:
         has_wealth = self.system.names.closure(formula.names, self.given) & stocks
         return not is_flow and bool(has_wealth or (read & self.at_end and read <= self.at_end | self.prices))
 
-    @cached_property
+    @remembered
     def balances(self) -> set[str]:
         return {name for name, formula in self.equations.items() if self.prices and self.is_balance(formula)}
 
-    @cached_property
+    @remembered
     def is_terminal(self) -> np.ndarray:
         """For each variable, whether its one more equation is for the horizon, and not for t = 0 or an agent's."""
         others = {*self.system.spec.predetermined, *self.anchors, *self.means}

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from solvers.numerics.remembered import remembered
 from solvers.numerics.roots.newton import Scaled
 from solvers.specs import Spec
 from solvers.tasks.accuracy.automatic import compared, loosened, refine
@@ -84,7 +85,7 @@ class Settled:
     def joint(self) -> Joint:
         return self.whole.equilibrium
 
-    @cached_property
+    @remembered
     def views(self) -> dict[str, View]:
         return {name: View.of(self.whole, name) for name in self.specs}
 

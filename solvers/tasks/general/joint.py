@@ -14,11 +14,11 @@ from solvers.numerics.formulas.derivatives import Dual, dual
 from solvers.numerics.grids.axes import stretched
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.solver import within_range
+from solvers.numerics.remembered import remembered
 from solvers.specs.general.members import Member
 from solvers.specs.general.names import defined
 from solvers.tasks.equilibrium import Equilibrium, respond
 from solvers.tasks.general.rest import Rest
-from solvers.threads import remembered
 
 # Of a finite difference in an agent's input. Where policies jump from node to node, only a long one shows the slope.
 _STEP, _STAIR_STEP = 1e-6, 3e-3

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 from solvers.specs.dynamics import Transition
 from solvers.specs.general.checks import resting_level, symbols_of
 from solvers.specs.moving import shock_extremes
@@ -70,7 +71,7 @@ class Journey:
         """Each shock's levels at those `times`, by its parameter's path."""
         return levels_at(self.task, self.resting[0], self.resting[1], horizon, times)
 
-    @cached_property
+    @remembered
     def initial(self) -> dict[str, float]:
         """Where the predetermined variables start."""
         given = self.task.initial_values or {}
@@ -79,7 +80,7 @@ class Journey:
             for name in self.dynamics.system.spec.predetermined
         }
 
-    @cached_property
+    @remembered
     def masses(self) -> dict[str, Array]:
         """Just before the news."""
         start = self.task.initial_distribution

@@ -1,6 +1,5 @@
 """Everything that is reported of one path of an economy, as series by dotted path."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from solvers.agents.report import Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.derivatives import FIXED
+from solvers.numerics.remembered import remembered
 from solvers.result import Tree
 from solvers.specs.paths import entries
 from solvers.tasks.general.course import Course
@@ -24,7 +24,7 @@ class Record:
         self._first = first
         self.course, self._journey, self._dynamics = course, course.journey, course.journey.dynamics
 
-    @cached_property
+    @remembered
     def _means(self) -> dict[str, Array]:
         return {
             f"{agent}.{name}": follower.means(name)
@@ -44,11 +44,11 @@ class Record:
         scope = self._dynamics.scope({name: (x, FIXED) for name, x in given.items()}, is_whole=True)
         return {name: x for name, (x, _) in scope.items()}
 
-    @cached_property
+    @remembered
     def by_date(self) -> dict[str, Any]:
         return self._values(by_date=True)
 
-    @cached_property
+    @remembered
     def by_step(self) -> dict[str, Any]:
         return self._values(by_date=False)
 
@@ -58,7 +58,7 @@ class Record:
             self.course.dates, {name: np.full(count, x) for name, x in series.items()}, self._journey.breaks
         )
 
-    @cached_property
+    @remembered
     def main(self) -> Run:
         """The variables and agents' inputs, by which steps and the horizon are judged."""
         values = self.course.stacked.values(self.course.point, by_date=True)
@@ -71,7 +71,7 @@ class Record:
             }
         )
 
-    @cached_property
+    @remembered
     def whole(self) -> Run:
         system = self._dynamics.system
         named = [*system.reported, *self._dynamics.variables, *system.names.rates, *system.names.aggregates]
@@ -97,7 +97,7 @@ class Record:
             series |= {f"decomposition.{agent}.{path}": x for path, x in parts.items()}
         return self._run(series)
 
-    @cached_property
+    @remembered
     def welfare(self) -> dict[str, tuple[Tree, Warnings]]:
         found = {}
         for agent, follower in self.course.followers.items():
@@ -123,7 +123,7 @@ class Record:
         changed = [path for path, x in new.items() if x != old.get(path) and "grid." not in path]
         return changed + [path for path, x in levels.items() if np.ptp(x) > 1e-12 * np.abs(x).max()]
 
-    @cached_property
+    @remembered
     def _decompositions(self) -> dict[str, Decomposition]:
         return {
             agent: Decomposition(self.course, agent, self.by_step, self.by_date, self._means)
@@ -134,7 +134,7 @@ class Record:
         """Whether its parts are taken to first order. Paths that are compared all do as the first does."""
         return self._first.is_linear(agent) if self._first else self._decompositions[agent].is_nearly_linear
 
-    @cached_property
+    @remembered
     def second_order(self) -> Run:
         """For each part that is of first order, the size of what that leaves out."""
         return self._run(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from solvers.economies import build
 from solvers.economies.model import State
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.motions import Motion
+from solvers.numerics.remembered import remembered
 from solvers.progress import Monitor
 from solvers.specs.linear import AggregateShocks
 from solvers.specs.moving import thresholds
@@ -82,7 +82,7 @@ class BuiltIn:
             rows @ np.linalg.solve(rate * np.eye(len(saddle.matrix)) - saddle.matrix, saddle.starts)
         )
 
-    @cached_property
+    @remembered
     def _by_moment(self) -> Array:
         rest, moments, slopes = self._rest, self._expansion.moments, []
         still = self._measure(rest)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from solvers.agents.report import Warnings
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.motions import Motion
+from solvers.numerics.remembered import remembered
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves, nest, warning
 from solvers.specs import Spec
@@ -46,7 +46,7 @@ class Responses:
     noise: Array | float = 0.0
     """For each series, the movement that is only rounding, for a shock of size 1."""
 
-    @cached_property
+    @remembered
     def motion(self) -> Motion:
         """The series' motion with rounding taken out, and with the shock itself last if there is one."""
         spread = np.sqrt(np.abs(self.series.covariances().diagonal(axis1=1, axis2=2)))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from solvers.economies import parts_of
 from solvers.economies.model import State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 from solvers.progress import Monitor
 from solvers.result import Tree, scalars
 from solvers.specs import Spec
@@ -180,7 +180,7 @@ class Attempt:
     def _unknown_errors(self) -> dict[str, Array]:
         return {name: np.full(len(values), math.nan) for name, values in self.path.series.items()}
 
-    @cached_property
+    @remembered
     def _other_steps(self) -> tuple[Path, Path, float] | None:
         """A path, one with longer steps, and the multiple of their gap that the reported one lacks."""
         implicit = self._implicit
@@ -196,7 +196,7 @@ class Attempt:
             return (finer, implicit, 2.0) if finer else None
         return None
 
-    @cached_property
+    @remembered
     def time_errors(self) -> dict[str, Array]:
         """The errors of the steps, from longer steps or, where those have no solution, from steps half as long."""
         if self._implicit is None or self._other_steps is None:
@@ -237,7 +237,7 @@ class Attempt:
                 return replace(plan, steps=max(plan.steps, min(math.ceil(1.2 * excess * plan.steps), room)))
         return plan
 
-    @cached_property
+    @remembered
     def _other_grid(self) -> tuple[State, Path, float] | None:
         """The cheapest path so far on other cells: its start, itself, and the error as a multiple of the gap."""
         path = self._rough or self.path

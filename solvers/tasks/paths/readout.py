@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.extrapolation import with_neighbours
+from solvers.numerics.remembered import remembered
 
 Series = dict[str, Array]
 
@@ -24,7 +24,7 @@ class Run:
     holds_errors: bool = False
     """Errors have no trend to follow through the step that ends at a break, or at the horizon."""
 
-    @cached_property
+    @remembered
     def _table(self) -> tuple[Array, np.ndarray]:
         table = np.array(list(self.series.values()), dtype=float).reshape(
             len(self.series), len(self.dates) - 1

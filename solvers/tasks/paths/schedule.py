@@ -1,7 +1,6 @@
 """The economy at each date of a path."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from solvers.agents.agent import Ahead
 from solvers.economies import build
 from solvers.economies.model import Model, State
 from solvers.numerics.arrays import Array
+from solvers.numerics.remembered import remembered
 from solvers.specs.paths import lookup, replaced
 
 
@@ -31,7 +31,7 @@ class Schedule:
         mass = (1 - share) * self.terminal.mass + share * self.initial_mass
         return Schedule(self.dates, levels, mass, self.terminal, self.is_implicit)
 
-    @cached_property
+    @remembered
     def has_spot_price(self) -> bool:
         return self.terminal.has_spot_price()
 

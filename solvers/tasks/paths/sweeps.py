@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from solvers.economies.economy import Unknowns
 from solvers.economies.model import Model, State
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
-from solvers.numerics.grids.values import carried_along
+from solvers.numerics.grids.values import Value, carried_along
 from solvers.numerics.hjb.solver import Policy, Problem, hjb_tolerance, implicit_step, semi_implicit_step
 from solvers.numerics.markov.generators import advance
+from solvers.numerics.remembered import remembered
 from solvers.numerics.roots.scalar import find_root
 from solvers.progress import Monitor
 from solvers.result import Tree, leaves
@@ -75,6 +76,7 @@ class Path:
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
         value, count = self.schedule.terminal.value, len(self.models)
         later_start, latest, unchanging = value, [None] * 3, None
+        stepped: tuple[Value, Policy] | None = None
         is_long = self.schedule.is_implicit and count * self.final_mass.size > _MOST_KEPT
         for n, column in reversed(list(enumerate(unknowns.reshape(-1, count).T.tolist()))):
             model = self.models[n]
@@ -86,7 +88,7 @@ class Path:
                 return None
             if problem is None:
                 # The following date had this same problem, and left the value as it was.
-                stepped, self.margins[n] = stepped, self.margins[n + 1]
+                self.margins[n] = self.margins[n + 1]
             elif self.schedule.is_implicit:
                 # A date's value moves from its start by about as much as the following date's has.
                 start = self.states[n].value if self._is_warm else value
@@ -144,7 +146,7 @@ class Path:
         spot = self._spot(lambda price: at_price(state, price).excess_supply(), state.model, coordinate)
         return [self._slope * (coordinate - spot), *others]
 
-    @cached_property
+    @remembered
     def shifts(self) -> list[float]:
         """By date, how far that date's parameters would move the price's coordinate if agents stayed at rest.
 
@@ -162,7 +164,7 @@ class Path:
             shifts.append(shift)
         return shifts[1:]
 
-    @cached_property
+    @remembered
     def _slope(self) -> float:
         return mean_slope(self.schedule.terminal)
 
@@ -213,7 +215,7 @@ class Path:
             respond(state.model.priced_at(spot))
         self.margins[n] = min(self.margins[n], margin)
 
-    @cached_property
+    @remembered
     def series(self) -> dict[str, Array]:
         """Each price, aggregate and statistic by date, under its own name. Ask only once the prices are final."""
         rows = []
