@@ -5,6 +5,7 @@ import numpy as np
 from benchmarks import textbook
 from benchmarks.economies import aiyagari
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
+from solvers.examples import load_example
 
 # The sweeps that the relaxation needs to reach 1e-5. Bewley is timed to 1e-8.
 SWEEPS = 60
@@ -33,6 +34,10 @@ def growth_with_size():
     for points, steps in [(1000, 400), (10_000, 400), (10_000, 1200)]:
         taken, peak = alone(shocked(points, steps))
         yield f"{points:,} x 2 x {steps:,}", taken, f"{peak:.0f}"
+    deficit = load_example("deficit")
+    for steps in (200, 2000):
+        taken, peak = alone(deficit | {"task": deficit["task"] | {"steps": steps}})
+        yield f"`deficit`, {steps:,} dates, with errors", taken, f"{peak:.0f}"
 
 
 def main() -> None:

@@ -10,10 +10,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from solvers import solve, threads
 from solvers.examples import load_example
+from solvers.numerics.linear import memory
+from solvers.numerics.linear.bordered import solver_of
 from solvers.result import leaves
 from solvers.specs import parse_spec
 from solvers.tasks import equilibrium
 from solvers.tasks.accuracy.rungs import model_at
+from tests.solvers.closed import CAPITAL, TOBIN, TREE, by_goods, nonlinear
 
 
 @pytest.mark.parametrize("name", ["two_asset", "hank"])
@@ -71,6 +74,51 @@ def test_a_two_asset_path_s_time_error_is_its_gap_to_ever_shorter_steps():
     for name in ("consumption", "illiquid"):
         gap = np.abs(own["paths"][name][::2] - limit["paths"][name]).max()
         assert own["time_error"][name].max() == pytest.approx(gap, rel=0.1)
+
+
+def test_a_matrix_with_memory_is_solved_as_the_dense_one_and_grows_with_the_dates_alone():
+    entries = []
+    for count in (600, 1200):
+        dates, random = np.tile(np.arange(count), 2), np.random.default_rng(count)
+        t, sizes = np.geomspace(1e-3, 100, count)[dates], np.repeat([1e-6, 1e3], count)
+        lags = t[:, None] - t
+        fading = np.where(lags > 0, 1 / (1 + np.abs(lags)), np.exp(-np.abs(lags)) * np.cos(lags))
+        dense = np.eye(2 * count) + fading * random.normal(size=2 * count) * t / count
+        sparse = memory.with_memory(sizes[:, None] * dense, dates, dates, sizes)
+        solver, right = solver_of(sparse, 2 * count), random.normal(size=2 * count)
+        np.testing.assert_allclose(solver(sizes * right, False), np.linalg.solve(dense, right), atol=1e-9)
+        np.testing.assert_allclose(sizes * solver(right, True), np.linalg.solve(dense.T, right), atol=1e-9)
+        entries.append(sparse.nnz)
+    assert entries[1] < 2.2 * entries[0]
+
+
+@pytest.mark.parametrize(
+    ("spec", "shocked"),
+    [(by_goods(CAPITAL) | {"predetermined": ["K"]}, "Z"), (by_goods(TOBIN), "Z"), (TREE, "D")],
+    ids=["capital by goods", "tobin by goods", "tree"],
+)
+def test_an_economy_s_path_is_the_same_with_its_agents_in_the_form_for_many_dates(monkeypatch, spec, shocked):
+    found, task = [], nonlinear(shocked, 1.02 * spec["parameters"][shocked])
+    for fewest in (10_000, 0):
+        monkeypatch.setattr(memory, "_FEWEST_DATES", fewest)
+        found.append(solve(spec | task))
+    assert np.ptp(found[0]["paths.r"]) > 1e-4
+    np.testing.assert_allclose(found[1]["paths.r"], found[0]["paths.r"], atol=1e-8)
+    assert found[1]["diagnostics.iterations.path"] == found[0]["diagnostics.iterations.path"]
+
+
+@pytest.mark.parametrize("name", ["household", "two_asset"])
+def test_dates_that_are_back_at_rest_choose_as_if_each_were_solved(name):
+    small = {"grid": {"b": {"max": 5, "points": 25}, "a": {"max": 40, "points": 25}}}
+    spec, found = load_example(name) | (small if name == "two_asset" else {}), []
+    wage = spec.get("w", 1.0)
+    for left in (0, 1e-14):
+        shock = {"parameter": "w", "times": [0, 5], "path": [0.9 * wage, (1 + left) * wage]}
+        found.append(
+            solve(spec | {"task": {"type": "transition", "horizon": 60, "steps": 40, "shocks": [shock]}})
+        )
+    assert np.ptp(found[0]["paths.consumption"][-10:]) > 1e-9
+    np.testing.assert_allclose(*(each["paths.consumption"] for each in found), rtol=1e-9)
 
 
 def test_rough_solves_that_mislead_the_search_do_not_change_the_equilibrium(monkeypatch):

@@ -13,13 +13,28 @@ from solvers.numerics.arrays import Array
 Solver = Callable[[Array, bool], Array]
 
 
-def solver_of(matrix: sp.csr_array, border: tuple[Array, Array] | None = None) -> Solver:
-    """The `border` has more columns, and as many more rows. A singular matrix gives solutions that are not finite."""
+def solver_of(matrix: sp.csr_array, size: int, border: tuple[Array, Array] | None = None) -> Solver:
+    """For the first `size` rows and unknowns: other rows equal zero, and other unknowns are not returned.
+
+    The `border` has more columns, and as many more rows, to follow those. A singular matrix gives solutions that are
+    not finite.
+    """
+    whole = matrix.shape[0]
     if border:
-        matrix = sp.block_array([[matrix, sp.csr_array(border[0])], [sp.csr_array(border[1]), None]])
+        columns, rows = (
+            sp.csr_array(np.pad(x, ((0, whole - size), (0, 0)))) for x in (border[0], border[1].T)
+        )
+        matrix = sp.block_array([[matrix, columns], [sp.csr_array(rows.T), None]])
     try:
         # Of the transpose, since SuperLU orders dense columns last but lets dense rows fill the factors.
         factors: Any = splu(sp.csc_array(matrix.T))
     except RuntimeError:
         return lambda right, is_transposed: right * np.nan
-    return lambda right, is_transposed: np.asarray(factors.solve(right, "N" if is_transposed else "T"))
+    shown = np.r_[:size, whole : matrix.shape[0]]
+
+    def solve(right: Array, is_transposed: bool) -> Array:
+        padded = np.zeros((matrix.shape[0], *right.shape[1:]))
+        padded[shown] = right
+        return np.asarray(factors.solve(padded, "N" if is_transposed else "T")[shown])
+
+    return solve

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.linear.memory import with_memory
 from solvers.progress import Monitor
 from solvers.tasks.linear.expansion import Reduced
 from solvers.tasks.linear.sequence import same_step, stepped, unforced
@@ -55,19 +57,34 @@ class Response:
         wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
         both = replace(reduced, own=np.hstack([agent.shifts, reduced.own]), **wider)
         by_step = stepped(both, steps, monitor).reshape(len(agent.is_stock), len(steps), -1)
-        by_flow, by_input = np.hsplit(self._rows(0 * by_step[:, 0], by_step), [assets * len(steps)])
-        by_news = self.unforced(agent.landings)
-        self.lag = np.hstack([self._lag() if is_lagged else 0 * by_input, 0 * by_news])
+        by_news, flows = self.unforced(agent.landings), assets * len(steps)
+        self._by_flow = self._rows(0.0, by_step[..., :flows]).reshape(-1, assets, len(steps))
+        self.matrix = self._at_rest = self._rows(0.0, by_step[..., flows:], by_news.shape[1])
+        self.matrix[:, by_step.shape[2] - flows :] = by_news
+        self.lag = self._rows(0.0, self._lag(), by_news.shape[1]) if is_lagged else None
         """What is added to the true means."""
-        self._by_flow = by_flow.reshape(len(by_flow), assets, len(steps))
-        self.matrix = self._at_rest = np.hstack([by_input, by_news]) + self.lag
+        if self.lag is not None:
+            self.matrix += self.lag
         self.incomes: Array | None = None
+        self._sparse: sp.csr_array | None = None
 
-    def _rows(self, first: Array, by_step: Array) -> Array:
-        parts = zip(self._agent.is_stock, first, by_step, strict=True)
-        return np.vstack(
-            [np.vstack([start, x] if is_stock else [x, 0 * start]) for is_stock, start, x in parts]
-        )
+    def sparse(self, sizes: Array) -> sp.csr_array:
+        """The `matrix` in the form of `with_memory`, for means of those `sizes`."""
+        if self._sparse is None:
+            count, news = len(self._steps), self._agent.landings.shape[1]
+            by_column = np.append(np.arange(self.matrix.shape[1] - news) % count, np.zeros(news, int))
+            by_row = np.arange(len(self.matrix)) % (count + 1)
+            self._sparse = with_memory(self.matrix, by_row, by_column, sizes.repeat(count + 1))
+        return self._sparse
+
+    def _rows(self, first: Array | float, by_step: Array, more: int = 0) -> Array:
+        """With so many `more` columns of zeros."""
+        outputs, count, width = by_step.shape
+        rows = np.zeros((outputs, count + 1, width + more))
+        rows[:, 0, :width] = first
+        for own, is_stock, x in zip(rows, self._agent.is_stock, by_step, strict=True):
+            own[int(is_stock) : count + is_stock, :width] = x
+        return rows.reshape(outputs * (count + 1), -1)
 
     def unforced(self, moments: Array) -> Array:
         """The rows where no input moves, for each column of `moments` at t = 0."""
@@ -91,7 +108,7 @@ class Response:
                     [(kept if is_stock else np.eye(len(steps))) * each for each in unwanted] or [kept[:, :0]]
                 )
             )
-        return self._rows(0 * np.array(lags)[:, 0], np.array(lags))
+        return np.array(lags)
 
     def revise(self, incomes: Array) -> None:
         """Take in the `incomes` that inputs bring along the path: by input, asset and step.
@@ -100,5 +117,5 @@ class Response:
         the cancellation must survive the linearisation.
         """
         extra = np.einsum("rak,iak->rik", self._by_flow, incomes - self._agent.incomes[..., None])
-        self.incomes, self.matrix = incomes, self._at_rest.copy()
+        self.incomes, self.matrix, self._sparse = incomes, self._at_rest.copy(), None
         self.matrix[:, : extra[0].size] += extra.reshape(len(extra), -1)

@@ -59,9 +59,9 @@ class Stacked:
         """What the equations read beyond agents' true means."""
         found, drivers = 0 * point, self._duals(point, has_slopes=False)[2]
         for agent, response in self.responses.items():
-            found[self.rows_of(agent)] = (response.lag @ self._drivers(agent, drivers[agent])[0]).reshape(
-                -1, len(self.dates)
-            )
+            if response.lag is not None:
+                lags = response.lag @ self._drivers(agent, drivers[agent])[0]
+                found[self.rows_of(agent)] = lags.reshape(-1, len(self.dates))
         return found
 
     def first_order(self, correction: Array) -> Array:
@@ -171,6 +171,7 @@ class Stacked:
         return sp.csr_array((values, (rows, columns)), shape=(sum(lengths), self.at_rest.size))
 
     def _matrix(self, point: Array) -> sp.csr_array:
+        """The residual's slopes in the point. After them come the rows and columns of agents' memories."""
         (equations, ends, drivers), width = self._duals(point, has_slopes=True), self._count + 1
         own = [each for pair in zip(equations, ends, strict=True) for each in pair]
         formulas = self._sparse(
@@ -183,26 +184,31 @@ class Stacked:
         for agent, response in self.responses.items():
             slopes = self._sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
             rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
-            columns = np.unique(slopes.indices)
-            block = (slopes[:, columns].T @ response.matrix.T).T
-            starts = np.append(0, np.bincount(rows, minlength=point.size).cumsum() * len(columns))
-            entries = block[rows.argsort()].ravel(), np.tile(columns, len(rows)), starts
-            matrix = matrix - sp.csr_array(entries, shape=matrix.shape)
+            sparse = response.sparse(self.sizes[self.rows_of(agent), 0])
+            known, more = matrix.shape[0], sparse.shape[0] - len(rows)
+            matrix.resize((known + more, known + more))  # type: ignore[arg-type]
+            slopes.resize((slopes.shape[0], known + more))  # type: ignore[arg-type]
+            reads = sp.vstack([slopes, sp.eye_array(more, known + more, k=known)], format="csr")
+            placed = sp.eye_array(known + more, format="csc")[:, np.append(rows, known + np.arange(more))]
+            matrix = matrix - sp.csr_array(placed) @ (sparse @ reads)
         return matrix
 
     def _factorise(self, point: Array) -> Callable[[Array], Array]:
         """The map from a residual, and the point that has it, to Newton's step in units of the variables' sizes."""
-        matrix = self._matrix(point) @ sp.diags_array(self.sizes.repeat(point.shape[1]))
+        matrix, sizes = self._matrix(point), self.sizes.repeat(point.shape[1])
+        matrix.data *= np.append(sizes, np.ones(matrix.shape[1] - point.size))[matrix.indices]
         scales = 1 / (np.asarray(abs(matrix).sum(axis=1)) + 1e-300)
-        matrix = sp.diags_array(scales) @ matrix
-        solve, pins = solver_of(matrix), np.zeros((0, point.size))
+        matrix.data *= scales.repeat(np.diff(matrix.indptr))
+        solve, pins = solver_of(matrix, point.size), np.zeros((0, point.size))
         if self.guide.idle and (explosions := self._explosions(solve)):
             # The identity fails by the steps' error, which would grow for ever. So a slack takes that up.
-            solve, pins = solver_of(matrix, explosions), explosions[1]
+            solve, pins = solver_of(matrix, point.size, explosions), explosions[1]
 
         def step(stacked: Array) -> Array:
             residual, at = stacked
-            right = np.append(scales * residual.ravel(), pins @ ((at - self.at_rest) / self.sizes).ravel())
+            right = np.append(
+                scales[: point.size] * residual.ravel(), pins @ ((at - self.at_rest) / self.sizes).ravel()
+            )
             return -solve(right, False)[: point.size].reshape(point.shape)
 
         return step

@@ -74,47 +74,10 @@ class Path:
         A `tolerance` loosens those of the HJB equation and the distribution, while prices are still far off.
         """
         tolerance = max(tolerance, hjb_tolerance(self._monitor))
-        value, count = self.schedule.terminal.value, len(self.models)
-        later_start, latest, unchanging = value, [None] * 3, None
-        stepped: tuple[Value, Policy] | None = None
-        is_long = self.schedule.is_implicit and count * self.final_mass.size > _MOST_KEPT
-        for n, column in reversed(list(enumerate(unknowns.reshape(-1, count).T.tolist()))):
-            model = self.models[n]
-            self._monitor.count("dates")
-            try:
-                x = [model.priced_at(column[0] + self.shifts[n]), *column[1:]] if column else ()
-                problem = None if unchanging == (model, x) else self._problem(n, x)
-            except (OverflowError, ZeroDivisionError):
-                return None
-            if problem is None:
-                # The following date had this same problem, and left the value as it was.
-                self.margins[n] = self.margins[n + 1]
-            elif self.schedule.is_implicit:
-                # A date's value moves from its start by about as much as the following date's has.
-                start = self.states[n].value if self._is_warm else value
-                starts = (
-                    [start]
-                    if later_start is value
-                    else [carried_along(start, later_start, value, 1.0), start]
-                )
-                later_start = start
-                stepped = implicit_step(
-                    problem, value, self._steps[n], starts, tolerance, self._monitor.max_iterations
-                )
-            else:
-                stepped = semi_implicit_step(problem, value, self._steps[n])
-            if stepped is None:
-                self._is_warm = False
-                return None
-            unchanging = (model, x) if stepped[0] is value else None
-            value, policy = stepped
-            # Replaced one by one, so that each date reuses the memory of the one before.
-            self.states[n] = state = (_Forgetful if is_long else State)(
-                model, x, value, _for_keeping(policy), self.final_mass
-            )
-            if isinstance(state, _Forgetful):
-                state.floor, state.latest = self.floor, latest
-        self._is_warm = True
+        count = len(self.models)
+        self._is_warm = self._backward(unknowns.reshape(-1, count).T.tolist(), tolerance)
+        if not self._is_warm:
+            return None
         mass, gaps = self.schedule.initial_mass, np.zeros(len(unknowns))
         for n, state in enumerate(self.states):
             state.mass = mass
@@ -125,6 +88,46 @@ class Path:
                 )
         self.final_mass = mass
         return gaps if np.isfinite(gaps).all() else None
+
+    def _backward(self, columns: list[list[float]], tolerance: float) -> bool:
+        """Whether each date's value was found, at that date's column of unknowns."""
+        value = later_start = self.schedule.terminal.value
+        is_long = self.schedule.is_implicit and len(columns) * self.final_mass.size > _MOST_KEPT
+        latest, unchanging = [None] * 3, None
+        for n, column in reversed(list(enumerate(columns))):
+            model, start = self.models[n], self.states[n].value if self._is_warm else value
+            self._monitor.count("dates")
+            try:
+                x = [model.priced_at(column[0] + self.shifts[n]), *column[1:]] if column else ()
+                problem = None if unchanging == (model, x) else self._problem(n, x)
+            except (OverflowError, ZeroDivisionError):
+                return False
+            if problem is None:
+                # The following date had this same problem, and left the value as it was.
+                self.margins[n] = self.margins[n + 1]
+            elif stepped := self._step(problem, self._steps[n], value, (start, later_start), tolerance):
+                unchanging = (model, x) if stepped[0] is value else None
+                value, policy = stepped[0], _for_keeping(stepped[1])
+            else:
+                return False
+            later_start = start
+            # Replaced one by one, so that each date reuses the memory of the one before.
+            self.states[n] = state = (_Forgetful if is_long else State)(
+                model, x, value, policy, self.final_mass
+            )
+            if isinstance(state, _Forgetful):
+                state.floor, state.latest = self.floor, latest
+        return True
+
+    def _step(
+        self, problem: Problem, step: float, later: Value, starts: tuple[Value, Value], tolerance: float
+    ) -> tuple[Value, Policy] | None:
+        """A date's value moves from its start by about as much as the following date's has from its own."""
+        if not self.schedule.is_implicit:
+            return semi_implicit_step(problem, later, step)
+        own, following = starts
+        guesses = [own] if following is later else [carried_along(own, following, later, 1.0), own]
+        return implicit_step(problem, later, step, guesses, tolerance, self._monitor.max_iterations)
 
     def ending(self, n: int, mass: Array | None = None) -> State:
         """The choices of step `n`, under the distribution that ends it."""
