@@ -15,7 +15,8 @@ def warm_up() -> None:
     solvers.solve(load_example("aiyagari") | {"grid": {"a": {"max": 3, "points": 60}}} | path)
     small = {"max": 20, "points": 8}
     two_assets = load_example("two_asset") | {"grid": {"b": small, "a": small}}
-    solvers.solve(two_assets | path)
+    shocks = [{"parameter": "w", "size": 0.01, "reversion": 1}]
+    solvers.solve(two_assets | {"task": path["task"] | {"shocks": shocks}})
     solvers.solve(
         two_assets | {"task": {"type": "jacobians", "inputs": ["w"], "outputs": ["liquid"], "steps": 2}}
     )

@@ -63,9 +63,8 @@ def propensities(
         forward = forward_slopes(lines, nodes)
         if gift := options.mpc_gift or least:
             cell = bracket(nodes, nodes + gift)[0]
-            forward = (
-                lines[:, cell] + forward[:, cell] * (nodes + gift - nodes[cell])[:, None] - lines
-            ) / gift
+            richer = lines[:, cell] + forward[:, cell] * (nodes + gift - nodes[cell])[:, None]
+            forward = (richer - lines) / gift
         elif bridges and isinstance(generator, LineGenerator):
             bridge_targets(forward[0], total, nodes, generator.up)
         slopes.append(forward.reshape(mesh.shape))

@@ -101,7 +101,7 @@ def one_of(description: str) -> WrapValidator:
 
 
 def fresh(default: list[Any] | dict[str, Any]) -> Any:
-    """A field with a copy of that default. Pydantic's own, a deep copy, takes longer than checking a whole part."""
+    """A field whose default is a copy of that one. Pydantic would make a deep copy, which is slow."""
     return Field(default_factory=default.copy, json_schema_extra={"default": default})
 
 

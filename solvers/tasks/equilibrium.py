@@ -25,6 +25,8 @@ from solvers.result import Tree, scalars
 
 # On a very fine grid, what is left of the HJB equation's error can flip the sign of a small excess supply, and so
 # close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.
+# Where the cells are tiny it is rounding, and stays. Then its two sides are mixed.
+# Where the cells are tiny it is rounding, and stays. Then its two sides are mixed.
 _NOISE = 1e-4
 _SEARCHES = 4
 # The tolerance of a solve that follows an excess supply of 1.
@@ -132,7 +134,7 @@ def equilibrate(
         root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
         if root.outcome != "jump" or not model.spec.is_smooth or abs(search.state.excess_supply()) > _NOISE:
             break
-        guess = market.position(search.state.price)
+        guess, search.keeps_sides = market.position(search.state.price), True
     if root.outcome == "below" and (dip := search.dip()) is not None:
         root = find_root(search, dip, 1.0, (dip, REACH), monitor.tolerance, monitor.max_iterations)
     if root.outcome == "found":
@@ -182,7 +184,7 @@ class _Search:
         haste: float = 0.0,
     ) -> None:
         self._haste = self._slack = haste
-        self._others, self._is_smooth = others, model.spec.is_smooth
+        self._others, self.keeps_sides = others, not model.spec.is_smooth
         self._model, self._market, self._start, self._monitor = model, market, start, monitor
         self.sides: dict[bool, tuple[State, float]] = {}
         self._curve: dict[float, float] = {}
@@ -200,7 +202,7 @@ class _Search:
             excess = self.state.excess_supply()
         self._others, self._slack = self.state.unknowns[1:], self._haste * min(abs(excess), 1) ** 3
         self._seen = [*self._seen[-1:], (price, self.state.value)]
-        if not self._is_smooth:
+        if self.keeps_sides:
             self.sides[excess > 0] = self.state, excess
         self._monitor.step("market", abs(excess))
         self._curve[position] = excess

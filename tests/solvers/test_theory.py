@@ -7,6 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from benchmarks import textbook
 from benchmarks.economies import random_economy
 from solvers import solve
+from solvers.economies.huggett import Huggett
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,
@@ -81,6 +82,17 @@ def test_goods_and_asset_markets_clear(taxes):
     assert (mass * result["policies.consumption"]).sum() + 0.05 * capital == pytest.approx(output, rel=1e-7)
     assert totals["investment"] == pytest.approx(0.05 * capital, rel=1e-7)
     assert (1 - taxes.get("capital", 0)) * result["prices.r"] < 0.05
+
+
+def test_a_market_clears_where_rounding_makes_supply_jump(monkeypatch):
+    """As it does with next to no debt. Here households see r to seven decimals, so that it does on any machine."""
+    spec = HUGGETT | grid(5, 200) | NO_ERRORS
+    exact, inputs = solve(spec), Huggett.inputs
+    monkeypatch.setattr(Huggett, "inputs", lambda self, x: inputs(self, [np.round(x[0], 7)]))
+    rounded = solve(spec)
+    assert rounded["diagnostics.iterations.mixing"] and rounded["diagnostics.residuals.market"] <= 1e-8
+    assert rounded["prices.r"] == pytest.approx(exact["prices.r"], abs=1e-7)
+    np.testing.assert_allclose(rounded["distribution.mass"], exact["distribution.mass"], atol=1e-7)
 
 
 def test_bonds_clear_and_pay_their_interest():

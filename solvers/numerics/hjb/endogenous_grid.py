@@ -40,17 +40,11 @@ def step_back(
     """
     count, states = income.shape
     found, places = np.empty((1, count, states)), np.empty((count, states))
-    controls, secants = np.empty((1 + (len(wages) > 0), count, states)), np.empty(count - 1)
-    rows = np.empty((7, count))
-    ahead, means, value, slopes, marginal, wanted, spare = (
-        rows[0],
-        rows[1],
-        rows[2],
-        rows[3],
-        rows[4],
-        rows[5],
-        rows[6],
-    )
+    controls = np.empty((1 + (len(wages) > 0), count, states))
+    # Of one state at a time.
+    ahead, means, value = np.empty(count), np.empty(count), np.empty(count)
+    secants, slopes, marginal = np.empty(count - 1), np.empty(count), np.empty(count)
+    wanted, spare = np.empty(count), np.empty(count)
     is_finite = True
     for j in range(states):
         decay = discounts[j] * length
@@ -88,8 +82,9 @@ def step_back(
                     total = weight * enjoyed + _cubic(ahead, secants, slopes, cell, share, width)
                     if total > value[i]:
                         value[i], places[i, j] = total, cell + share
-                        controls[-1, i, j] = hours
                         controls[0, i, j] = c + min(spent - least, 0.0)
+                        if len(wages):
+                            controls[1, i, j] = hours
         for i in range(count):
             found[0, i, j] = value[i]
             is_finite &= abs(value[i]) < np.inf

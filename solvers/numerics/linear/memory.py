@@ -15,7 +15,7 @@ _ROUNDING = 1e-14
 
 
 def with_memory(matrix: Array, row_dates: np.ndarray, column_dates: np.ndarray, sizes: Array) -> sp.csr_array:
-    """Once its further rows are set to zero and its further unknowns are solved out, it is `matrix` again.
+    """Once its further rows are set to zero and its further unknowns are solved out, it is `matrix`, to rounding.
 
     Dates count from 0. The `sizes` are what each row's result is to be measured against.
     """
@@ -28,6 +28,7 @@ def with_memory(matrix: Array, row_dates: np.ndarray, column_dates: np.ndarray, 
     blocks = [(own, read, matrix[np.ix_(own, read)]) for own, read in zip(rows, columns, strict=True)]
     sketch, count = np.random.default_rng(0).normal(size=(_LONGEST_MEMORY, len(matrix))), 0
     for way in (1, -1):
+        # The `effects` are those of the `memory` on all `later` rows. A random sketch of them shows which mixes matter.
         later = np.concatenate(rows[::way])
         memory, effects = np.arange(0), np.zeros((len(later), 0))
         for own, read in zip(rows[::way], columns[::way], strict=True):
