@@ -83,11 +83,11 @@ class Saver:
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         flow, controls = self.flow(state.inputs), state.policy.controls
-        if self._chosen and self._chosen[0] is flow and self._chosen[1] is controls:
-            return self._chosen[2]
-        choices = flow.choices(controls)
-        # A path has too many dates to remember them for each.
-        self._chosen = None if self.ahead else (flow, controls, choices)
+        # A path has too many dates to remember them for each, so all use the place of its end.
+        keeper = self.ahead.rest[0] if self.ahead else self
+        if not ((latest := keeper._chosen) and latest[0] is flow and latest[1] is controls):
+            keeper._chosen = latest = flow, controls, flow.choices(controls)
+        choices: dict[str, Array] = latest[2]
         return choices
 
     def output(self, name: str, state: Behaviour) -> Array:
