@@ -26,7 +26,6 @@ from solvers.result import Tree, scalars
 # On a very fine grid, what is left of the HJB equation's error can flip the sign of a small excess supply, and so
 # close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.
 # Where the cells are tiny it is rounding, and stays. Then its two sides are mixed.
-# Where the cells are tiny it is rounding, and stays. Then its two sides are mixed.
 _NOISE = 1e-4
 _SEARCHES = 4
 # The tolerance of a solve that follows an excess supply of 1.

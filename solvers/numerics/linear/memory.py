@@ -19,7 +19,7 @@ def with_memory(matrix: Array, row_dates: np.ndarray, column_dates: np.ndarray, 
 
     Dates count from 0. The `sizes` are what each row's result is to be measured against.
     """
-    if row_dates.max(initial=0) < _FEWEST_DATES or not matrix.size:
+    if row_dates.max(initial=0) < _FEWEST_DATES or not matrix.size or not np.isfinite(matrix).all():
         return sp.csr_array(matrix)
     rows, columns = (
         [np.flatnonzero(dates // _STRETCH == k) for k in range(row_dates.max() // _STRETCH + 1)]
