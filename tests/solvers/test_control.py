@@ -207,3 +207,12 @@ def test_policies_are_right_on_the_way_to_ruin_and_carry_their_error():
     )
     assert (misses < 0.05 * result["policies.c"][nodes]).all()
     assert (misses < 2 * result["grid_error.policies.c"][nodes]).all()
+
+
+@pytest.mark.parametrize("terminal", [0, "0.7*ore"])
+def test_a_path_s_error_holds_up_to_the_horizon_where_a_state_runs_out(terminal):
+    """With cells far shorter than the steps, the grid no longer leaves ore to be sold in the last of them."""
+    spec = load_example("mine") | {"terminal": terminal}
+    own, close = solve(spec), solve(spec | NO_ERRORS | {"grid": {"ore": {"points": 6001}}})
+    gaps, errors = np.abs(own["paths.q"] - close["paths.q"]), own["grid_error.paths.q"]
+    assert gaps[-1] > 0.05 and (gaps < 2 * errors).all() and errors[-1] < 3 * gaps[-1]

@@ -13,6 +13,7 @@ from solvers.agents.stages import Stage
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.formulas.parser import parse_formula
+from solvers.numerics.grids.extrapolation import with_neighbours
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.grids.values import Value, exact
 from solvers.numerics.hjb.solver import Policy, hjb_tolerance, implicit_step
@@ -24,6 +25,8 @@ from solvers.specs.control import ControlSpec
 from solvers.specs.distributions import Uniform
 from solvers.specs.grid import Crowd
 from solvers.specs.paths import formulas_in
+
+_LAST_STEPS = 5
 
 
 class Date(NamedTuple):
@@ -171,8 +174,13 @@ class FiniteControlReport(Report):
         t, paths = self.agent.t, self._paths(own)
         theirs = np.interp(np.linspace(0, 1, len(_dates(other))), np.linspace(0, 1, len(t)), t)
         gaps = {name: np.abs(paths[name] - np.interp(t, theirs, x)) for name, x in leaves(self._paths(other))}
-        # A gap can pass through zero by chance.
-        return {"paths": {name: factor * np.maximum(gap, np.median(gap)) for name, gap in gaps.items()}}
+        # Where a state runs out in the last steps, the error hardly falls as cells and steps shrink together.
+        caution = factor * (1 + 2 / (1 + np.arange(len(t))[::-1] / _LAST_STEPS))
+        # A gap can pass through zero by chance, so it counts as no less than its median, or those a longer step away.
+        wide = {name: with_neighbours(with_neighbours(gap)) for name, gap in gaps.items()}
+        return {
+            "paths": {name: np.maximum(caution * wide[name], factor * np.median(gaps[name])) for name in gaps}
+        }
 
     def verify(self, state: Behaviour) -> None:
         for each in _dates(state):
