@@ -1,22 +1,32 @@
 """Independent parts of one solve, on idle cores. The parts are the same on any number, and so is the result."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import copy_context
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from solvers.cores import usable_cores
+from solvers.numerics.remembered import remembered
+from solvers.numerics.sharing import stand_by
 from solvers.progress import Monitor
 
 _Found = TypeVar("_Found")
-# With fewer nodes than this, threads would mostly wait for Python's lock.
+# With fewer nodes than this, threads would mostly wait for each other.
 _WORTH_NODES = 4000
-_PULSE_SECONDS = 0.1
+# The arrays of a kernel's part with so many nodes fit in one core's cache.
+_PART_NODES = 16_000
+# The fewest parts of a kernel that is shared. Sweeps have only two, so more threads than this would add little.
+_TEAM = 4
+# The thread that leads must look at the time limit after so many parts, or so long a sleep.
+_PULSE_PARTS, _PULSE_SECONDS = 200, 0.005
 
 
 def thread_count() -> int:
@@ -50,20 +60,97 @@ class _Blas:
                     library.set_num_threads(count)
 
 
-own_threads = cache(_Blas)
+_blas = cache(_Blas)
+
+
+class _Crew:
+    """One solve's helpers. They start when first wanted, and between parts of the solve they stand by for kernels'."""
+
+    def __init__(self) -> None:
+        self._calls, self._standing = np.zeros(1, np.int64), set[Future[bool]]()
+
+    @remembered
+    def size(self) -> int:
+        return thread_count() - 1
+
+    @remembered
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.size)
+
+    def rouse(self) -> None:
+        for _ in range(len(self._standing), min(self.size, _TEAM - 1)):
+            self._standing.add(future := self._pool.submit(stand_by, self._calls, self._heard, sys.maxsize))
+            future.add_done_callback(self._standing.discard)
+
+    @property
+    def _heard(self) -> int:
+        return int(self._calls[0])
+
+    def recall(self, _: object = None) -> None:
+        """End all standing by."""
+        self._calls += 1
+
+    def begin(self, part: Callable[[], _Found]) -> Future[_Found]:
+        future = self._pool.submit(copy_context().run, part)
+        self.recall()
+        return future
+
+    def wait(self, future: Future[_Found], monitor: Monitor) -> None:
+        """Meanwhile, this thread stands by."""
+        future.add_done_callback(self.recall)
+        while True:
+            heard = self._heard
+            if future.done():
+                return
+            if stand_by(self._calls, heard, _PULSE_PARTS):
+                wait([future], _PULSE_SECONDS)
+            monitor.pulse()
+
+    def dismiss(self) -> None:
+        if "_pool" in vars(self):
+            self.recall()
+            self._pool.shutdown(cancel_futures=True)
+
+
+_crew = ContextVar[_Crew | None]("crew", default=None)
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """For the length of one solve."""
+    outer = _crew.set(crew := _Crew())
+    with _blas():
+        try:
+            yield
+        finally:
+            crew.dismiss()
+            _crew.reset(outer)
+
+
+def parts_for(nodes: int) -> int:
+    """Into how many parts a kernel should cut so many `nodes`. If several, idle threads now stand by for them."""
+    if nodes < _WORTH_NODES:
+        return 1
+    if crew := _crew.get():
+        crew.rouse()
+    return _TEAM * -(-nodes // (_TEAM * _PART_NODES))
 
 
 def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor) -> list[_Found]:
     """What each part returns, for a problem of so many `nodes`. The first runs in this thread."""
-    count = min(thread_count(), len(parts)) if nodes >= _WORTH_NODES and monitor.is_leading else 1
-    if count < 2:
+    crew = _crew.get()
+    if nodes < _WORTH_NODES or not (crew and crew.size and monitor.is_leading):
         return [part() for part in parts]
-    with ThreadPoolExecutor(count - 1) as pool, monitor.with_helpers():
-        futures = [pool.submit(copy_context().run, part) for part in parts[1:]]
-        found = {0: parts[0]()}
-        # Take on whatever the others have not yet begun.
-        for index, future in reversed(list(enumerate(futures, 1))):
-            found |= {index: parts[index]()} if future.cancel() else {}
-        while wait([each for each in futures if not each.cancelled()], _PULSE_SECONDS).not_done:
-            monitor.pulse()
-        return [found[k] if k in found else futures[k - 1].result() for k in range(len(parts))]
+    futures = list[Future[_Found]]()
+    try:
+        with monitor.with_helpers():
+            futures += map(crew.begin, parts[1:])
+            found = {0: parts[0]()}
+            # Take on whatever the others have not yet begun.
+            for index, future in reversed(list(enumerate(futures, 1))):
+                found |= {index: parts[index]()} if future.cancel() else {}
+            for future in futures:
+                crew.wait(future, monitor)
+    finally:
+        wait([each for each in futures if not each.cancel()])
+    return [found[k] if k in found else futures[k - 1].result() for k in range(len(parts))]

@@ -33,9 +33,9 @@ def long_run_within_edges(
         drift, variance = (x[edge.layer(1)] for x in motion(edge.axis))
         return edge.repels(list(mesh.axes.values())[edge.axis], drift, variance, weights)
 
-    if policy.sealing and policy.sealed:
-        policy.sealed = [edge for edge in policy.sealed if repels(edge)]
-        policy.generator = policy.sealing(policy.sealed)
+    # A generator that stays has already found its distribution.
+    if policy.sealing and len(kept := [edge for edge in policy.sealed if repels(edge)]) < len(policy.sealed):
+        policy.sealed, policy.generator = kept, policy.sealing(kept)
     is_given = spec.start
     return policy.generator.long_run(start if is_given else _inside(policy, start), spec.discount_rate)
 

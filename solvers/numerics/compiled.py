@@ -20,7 +20,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no
 _FOLDER = Path(__file__).parent
 _SOURCES = [path.read_bytes() for path in sorted(_FOLDER.rglob("*.py"))]
 _FINGERPRINT = zlib.crc32(b"".join(each for each in _SOURCES if b"solvers.numerics.compiled" in each))
-_KERNELS = sum(each.count(mark) for each in _SOURCES for mark in (b"\n@kernel", b"\n@inlined", b"\n@lean"))
+_MARKS = b"\n@kernel", b"\n@inlined", b"\n@lean", b"\n@shared"
+_KERNELS = sum(each.count(mark) for each in _SOURCES for mark in _MARKS)
 _QUIET_SECONDS, _NOTICE_SECONDS = 1.0, 4.0
 
 

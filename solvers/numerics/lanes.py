@@ -5,6 +5,7 @@ Places count along an array's memory, whatever its shape.
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -127,6 +128,16 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         return folded(*halves, [0, 1, 4, 5], [2, 3, 6, 7])
 
     return _LANES(*[_LANES] * LANES), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def total(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return reduce(
+            builder.fadd, (builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(LANES))
+        )
+
+    return types.float64(_LANES), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

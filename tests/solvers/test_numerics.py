@@ -13,7 +13,7 @@ from solvers.numerics.grids.values import exact
 from solvers.numerics.hjb.residuals import complete_residual
 from solvers.numerics.hjb.utility import Utility, demand
 from solvers.numerics.inequality import gini, quantiles
-from solvers.numerics.linear.gmres import fixed_point
+from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
 from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
 from solvers.numerics.markov.generators import SparseFactors
@@ -55,7 +55,7 @@ def test_lines_of_any_length_are_solved_apart_and_in_place(nodes, states, transp
     rates[0, :, 0] = rates[1, :, -1] = rates[2:] = 0
     chain = random_generator(states, density=1.0)[0].chain
     leaving, right = rng.exponential(size=(2, lines, nodes, states))
-    found = BlockSweep(rates, chain, leaving)(np.ones_like(right), right, transposed)
+    found = BlockSweep(rates, chain, leaving)(np.ones_like(right), right, transposed, np.empty_like(right))
     for k in range(lines):
         matrix = np.diag(leaving[k].ravel()) - np.kron(np.eye(nodes), chain.generator)
         down, up = rates[:2, k].reshape(2, -1)
@@ -237,30 +237,39 @@ def test_erratic_convergence_is_not_extrapolated():
     assert found.error >= 0.1
 
 
+def filling(linear):
+    return lambda x, into: np.copyto(into, linear(x.ravel()).reshape(x.shape))
+
+
+@pytest.mark.parametrize("method", [fixed_point, quick_fixed_point])
 @pytest.mark.parametrize("radius", [0.0, 0.5, 0.97])  # the last needs restarts
-def test_gmres_finds_the_fixed_point_of_a_direct_solve(radius):
+def test_a_krylov_method_finds_the_fixed_point_of_a_direct_solve(method, radius):
     random = np.random.default_rng(0)
-    matrix, constant = radius * np.linalg.qr(random.normal(size=(300, 300)))[0], random.normal(size=(100, 3))
-    x, is_found = fixed_point(lambda x: (matrix @ x.ravel()).reshape(x.shape), constant, 1e-10)
+    matrix, constant = radius * np.linalg.qr(random.normal(size=(303, 303)))[0], random.normal(size=(101, 3))
+    x, is_found = method(filling(matrix.dot), constant, 1e-10)
     assert is_found
-    np.testing.assert_allclose(x.ravel(), np.linalg.solve(np.eye(300) - matrix, constant.ravel()), atol=1e-8)
+    np.testing.assert_allclose(x.ravel(), np.linalg.solve(np.eye(303) - matrix, constant.ravel()), atol=1e-8)
 
 
+@pytest.mark.parametrize("method", [fixed_point, quick_fixed_point])
 @pytest.mark.parametrize("linear", [lambda x: x, lambda x: np.roll(x, 1), lambda x: x * np.nan])
-def test_gmres_owns_up_where_there_is_no_fixed_point(linear):
-    assert not fixed_point(linear, np.linspace(1, 2, 64), 1e-10)[1]
+def test_a_krylov_method_owns_up_where_there_is_no_fixed_point(method, linear):
+    assert not method(filling(linear), np.linspace(1, 2, 64), 1e-10)[1]
 
 
+@pytest.mark.parametrize("parts", [1, 4])
 @pytest.mark.parametrize("longest", [2, 600])
 @pytest.mark.parametrize(("nodes", "states"), [(700, 1), (2, 2), (700, 2), (90, 7), (5, 8), (3, 600)])
-def test_a_residual_gains_the_jumps_of_any_chain(nodes, states, longest):
+def test_a_residual_gains_the_jumps_of_any_chain(nodes, states, longest, parts):
     random = np.random.default_rng(states)
     rates = random.random((states, states)) * (random.random((states, states)) < 0.7) * (1 - np.eye(states))
     rates = np.triu(np.tril(rates, longest), -longest)
     level, residual = random.normal(size=(2, nodes, states))
     expected = residual + level @ rates.T - level * (rates.sum(axis=1) + 0.05)
-    complete_residual(exact(level), rates, 0.05, residual, np.ones((nodes, states)))
+    scale = np.ones((nodes, states))
+    error = complete_residual(exact(level), rates, 0.05, residual, scale, parts)
     np.testing.assert_allclose(residual, expected, atol=1e-11)
+    assert error == np.abs(residual / scale).max()
 
 
 def test_a_drift_that_hardly_slows_is_not_taken_for_first_order():

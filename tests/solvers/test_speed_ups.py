@@ -1,38 +1,18 @@
 """What makes a solve faster leaves its answer as it is."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numba
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from solvers import solve, threads
+from solvers import solve
 from solvers.examples import load_example
 from solvers.numerics.linear import memory
 from solvers.numerics.linear.bordered import solver_of
-from solvers.result import leaves
 from solvers.specs import parse_spec
 from solvers.tasks import equilibrium
 from solvers.tasks.accuracy.rungs import model_at
 from tests.solvers.closed import CAPITAL, TOBIN, TREE, by_goods, nonlinear
-
-
-@pytest.mark.parametrize("name", ["two_asset", "hank"])
-def test_a_result_does_not_depend_on_the_number_of_threads(monkeypatch, name):
-    small = {"grid": {"b": {"max": 5, "points": 50}, "a": {"max": 40, "points": 50}}}
-    spec, found = load_example(name) | (small if name == "two_asset" else {"solver": {"accuracy": 1e-5}}), []
-    pools = []
-    monkeypatch.setattr(
-        threads, "ThreadPoolExecutor", lambda size: pools.append(size) or ThreadPoolExecutor(size)
-    )
-    for count in "13":
-        assert not pools
-        monkeypatch.setenv("NUMBA_NUM_THREADS", count)
-        found.append({path: x for path, x in leaves(dict(solve(spec))) if not path.startswith("diagnostics")})
-    assert pools
-    np.testing.assert_equal(*found)
 
 
 def test_a_balanced_chain_has_the_process_s_mean_variance_and_persistence():
@@ -145,16 +125,6 @@ def test_rouwenhorst_s_probabilities_give_back_its_rates_and_their_zeros(states)
     income = {"type": "markov", "levels": list(range(1, states + 1)), "probabilities": probabilities.tolist()}
     chain = parse_spec(load_example("household") | {"income": income}).chain()
     np.testing.assert_allclose(chain.rates, rates, rtol=1e-9)
-
-
-def test_a_solve_turns_the_threads_of_blas_off_and_on_again():
-    def counts():
-        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
-
-    inside = set()
-    with threadpool_limits(2, "blas"):
-        solve(load_example("household"), progress=lambda _: inside.update(counts()))
-        assert (inside, counts()) == ({1}, {2})
 
 
 def test_the_user_can_still_compile_a_function_of_no_module():

@@ -51,7 +51,7 @@ class CentralProblem(Problem):
         work, utility, c = saving.work, saving.utility, policy.controls["consumption"]
         chosen, old = np.array([c, policy.controls.get("labor", c)]), policy.controls
         slopes, spending, enjoyed, _ = edge_demand(
-            value, self.mesh.per_step, utility.aversion, utility.is_absolute
+            value, self.mesh.per_step, utility.aversion, utility.is_absolute, 0, c.size
         )
         inner = slice(c.shape[1], c.size)
         by_edge = np.array([spending[inner], spending[inner]])

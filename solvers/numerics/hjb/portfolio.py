@@ -20,6 +20,7 @@ from solvers.numerics.hjb.work import Work
 from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.numerics.markov.renewal import RenewingPlane
 from solvers.numerics.remembered import remembered
+from solvers.threads import parts_for
 
 
 class Cost(NamedTuple):
@@ -103,7 +104,9 @@ class PortfolioProblem(Problem):
             utility.aversion, utility.is_absolute, *self.cost[:3], work.frisch, work.weight, work.most
         )
         given = self.liquid_income, illiquid, self._wages, len(work.wages) > 0, terms, self.is_split
-        choices, balance, rates, is_rising = respond(value, mesh.axes["a"], mesh.per_step, *given)
+        choices, balance, rates, is_rising = respond(
+            parts_for(value[0].size), value, mesh.axes["a"], mesh.per_step, *given
+        )
         return dict(zip(CONTROLS, choices, strict=False)), balance, rates, is_rising
 
     def completed(self, value: Value, improvement: Policy) -> Policy:
@@ -126,7 +129,7 @@ class PortfolioProblem(Problem):
     def improvement(self, value: Value) -> Policy:
         mesh = self.mesh
         controls, (residual, scale), rates, is_rising = self._respond(value, self._illiquid)
-        error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale)
+        error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale, parts_for(scale.size))
         extra = self.discounts - self.rho
         scheme: Scheme = (own := PlaneGenerator(rates[-1], mesh.chain, away=extra))
         if self.recursion:

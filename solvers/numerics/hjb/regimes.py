@@ -17,11 +17,14 @@ from solvers.numerics.hjb.residuals import SLACK
 from solvers.numerics.hjb.saving import edge_demand, fill_slopes
 from solvers.numerics.hjb.work import net_of_work
 from solvers.numerics.lanes import LANES, everywhere, exceeds, load, load_unpadded, spared, store, where
+from solvers.numerics.sharing import shared, stretch
 
 # The rows of `choices`. The last is there only where hours are chosen.
 CONTROLS = ("consumption", "deposit", "drift_b", "drift_a", "labor")
 # The rows of what is `found` at one level of b. In the split scheme, `_SAVED` is the drift of b before the deposit.
 _HAMILTONIAN, _CONSUMPTION, _HOURS, _DEPOSIT, _DRIFT, _MARGINAL, _MAY_STAY, _SAVED = range(8)
+# In a part of the work. Both parts beside a step of b must work it out.
+_FEWEST_LEVELS = 6
 
 
 class _Level(NamedTuple):
@@ -45,6 +48,7 @@ class _Level(NamedTuple):
 
 @kernel
 def respond(
+    parts: int,
     value: Value,
     a: Array,
     per_step: Array,
@@ -60,45 +64,76 @@ def respond(
     `illiquid` stacks, by a and z: its income, the outlay that holds it still, and the base of the cost.
     """
     _, rows, columns, states = value.shape
-    stride, size = columns * states, rows * columns * states
-    slope, spending, enjoyed, is_rising = edge_demand(value, per_step, terms.aversion, terms.is_absolute)
-    hours, inner = spared(size + stride), slice(stride, size)
-    hours[:] = 0.0
-    if wages.any():
-        hours[inner] = net_of_work(
-            slope[inner], wages, terms.frisch, terms.weight, terms.most_hours, spending[inner], enjoyed[inner]
-        )
-    slope[:stride], slope[size:] = np.nan, np.nan
-    wage, per_a, worth = spared(stride), np.zeros(stride + states), spared(stride + states)
-    worth[:] = np.nan
+    stride, shape = columns * states, (rows, columns, states)
+    wage, per_a = spared(stride), np.zeros(stride + states)
     for k in range(stride):
         wage[k] = wages[k % states]
         per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
     # Apart, since a path keeps the choices and the rates of every date.
     choices, rates = np.empty((4 + has_hours, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
-    balance = np.empty((2, rows, stride))
+    balance, rises = np.empty((2, rows, stride)), np.empty(min(parts, -(-rows // _FEWEST_LEVELS)), np.bool_)
+    given = liquid_income.reshape(-1), illiquid.reshape(3, -1), wages, wage, per_step, per_a, terms
+    _respond_at_levels(len(rises), value.reshape(2, rows, stride), *given, choices, balance, rates, rises)
+    return (
+        choices.reshape(-1, *shape),
+        balance.reshape(2, *shape),
+        rates.reshape(-1, 4, *shape),
+        bool(rises.all()),
+    )
+
+
+@shared
+def _respond_at_levels(
+    part: int,
+    parts: int,
+    value: Value,
+    liquid_income: Array,
+    illiquid: Array,
+    wages: Array,
+    wage: Array,
+    per_step: Array,
+    per_a: Array,
+    terms: Terms,
+    choices: Array,
+    balance: Array,
+    rates: Array,
+    rises: np.ndarray,
+) -> None:
+    _, rows, stride = value.shape
+    first, last = stretch(part, parts, rows)
+    slope, spending, enjoyed, rises[part] = edge_demand(
+        value, per_step, terms.aversion, terms.is_absolute, first * stride, last * stride
+    )
+    hours, worth = spared(len(slope)), spared(len(per_a))
+    hours[:], worth[:] = 0.0, np.nan
+    inner = slice(stride * (first == 0), len(slope) - stride * (last == rows))
+    if wages.any():
+        worked = net_of_work(
+            slope[inner], wages, terms.frisch, terms.weight, terms.most_hours, spending[inner], enjoyed[inner]
+        )
+        into = hours[inner]
+        for k in range(len(worked)):
+            into[k] = worked[k]
+    slope[: inner.start], slope[inner.stop :] = np.nan, np.nan
     whole = _Level(
         slope.reshape(-1, stride),
         spending.reshape(-1, stride),
         enjoyed.reshape(-1, stride),
         hours.reshape(-1, stride),
-        liquid_income.reshape(-1),
+        liquid_income,
         wage,
-        illiquid.reshape(3, -1),
+        illiquid,
         worth,
         spared(4 * stride).reshape(2, 2, stride),
         spared(4 * stride).reshape(2, 2, stride),
     )
     found = np.empty((8, stride + LANES))
-    _fill_levels(
-        value.reshape(2, rows, stride), whole, per_step, per_a, terms, found, choices, balance, rates
-    )
-    shape = rows, columns, states
-    return choices.reshape(-1, *shape), balance.reshape(2, *shape), rates.reshape(-1, 4, *shape), is_rising
+    _fill_levels(first, value, whole, per_step, per_a, terms, found, choices, balance, rates)
 
 
 @lean
 def _fill_levels(
+    first: int,
     value: Value,
     whole: _Level,
     per_step: Array,
@@ -109,11 +144,11 @@ def _fill_levels(
     balance: Array,
     rates: Array,
 ) -> None:
-    """The first five arrays of `whole` run through all levels of b."""
+    """The first four arrays of `whole` run through the levels of b from the `first` on, and the fifth through all."""
     (_, rows, stride), is_split = value.shape, len(rates) > 1
     states = len(per_a) - stride
-    for i in range(rows):
-        sides, income = slice(i, i + 2), whole.income[i * stride : (i + 1) * stride]
+    for i in range(first, first + len(whole.slope) - 1):
+        sides, income = slice(i - first, i - first + 2), whole.income[i * stride : (i + 1) * stride]
         level = _Level(
             whole.slope[sides],
             whole.spending[sides],

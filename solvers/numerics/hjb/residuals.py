@@ -18,6 +18,7 @@ from solvers.numerics.lanes import (
     store_halves,
     swap_neighbours,
 )
+from solvers.numerics.sharing import shared, stretch
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
 SLACK = 1e-3
@@ -25,10 +26,29 @@ _CHUNK = 512
 
 
 @kernel
-def complete_residual(value: Value, rates: Array, rho: float, residual: Array, scale: Array) -> float:
+def complete_residual(
+    value: Value, rates: Array, rho: float, residual: Array, scale: Array, parts: int
+) -> float:
     """Add the jumps and the discounting to the Hamiltonian in `residual`, and to its `scale`. Returns the error."""
-    level, rounding = value[0].reshape(-1), value[1].reshape(-1)
-    sums, sizes = residual.reshape(-1), scale.reshape(-1)
+    errors = np.empty(min(parts, residual.size // len(rates)))
+    _complete(len(errors), value.reshape(2, -1), rates, rho, residual.reshape(-1), scale.reshape(-1), errors)
+    return float(errors.max())
+
+
+@shared
+def _complete(
+    part: int,
+    parts: int,
+    value: Value,
+    rates: Array,
+    rho: float,
+    residual: Array,
+    scale: Array,
+    errors: Array,
+) -> None:
+    first, last = stretch(part, parts, len(residual) // len(rates))
+    own = slice(first * len(rates), last * len(rates))
+    level, rounding, sums, sizes = value[0][own], value[1][own], residual[own], scale[own]
     if len(rates) == 2:
         _add_swaps(rates, level, rounding, sums, sizes)
     elif _count_lengths(rates) > max(len(rates), 3):
@@ -38,7 +58,7 @@ def complete_residual(value: Value, rates: Array, rho: float, residual: Array, s
     for node in range(len(sums)):
         sums[node] -= rho * level[node]
         sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
-    return worst(residual, scale)
+    errors[part] = worst(sums, sizes)
 
 
 @inlined

@@ -133,7 +133,7 @@ def _respond(
 ) -> tuple[Array, Array, float, bool]:
     """c, the rates down and up, and any hours, stacked; the residual and its scale; the error; whether v rises."""
     size, y = income.size, income.reshape(-1)
-    slope, spending, enjoyed, is_rising = edge_demand(value, per_step, aversion, is_absolute)
+    slope, spending, enjoyed, is_rising = edge_demand(value, per_step, aversion, is_absolute, 0, size)
     states, hours = income.shape[1], np.empty(0)
     if len(wages):
         hours = net_of_work(
@@ -163,7 +163,7 @@ def _respond(
         if len(wages):
             rows[3, k] = worked
         k = _next_negative(scale, k + 1)
-    error = complete_residual(value, rates, rho, balance[0], balance[1])
+    error = complete_residual(value, rates, rho, balance[0], balance[1], 1)
     return arrays, balance, error, is_rising and error < np.inf
 
 
@@ -179,22 +179,23 @@ def _next_negative(numbers: Array, k: int) -> int:
 
 @kernel
 def edge_demand(
-    value: Value, per_step: Array, aversion: float, is_absolute: bool
+    value: Value, per_step: Array, aversion: float, is_absolute: bool, first: int, last: int
 ) -> tuple[Array, Array, Array, bool]:
     """For each step of the first axis: the value's slope, the consumption that it calls for, and its utility.
 
-    Entry k belongs to the step below flat node k. The steps off the grid call for consumption that closes them.
-    Last comes whether the value rises on every step.
+    The steps are those beside the flat nodes from `first` to before `last`, and entry k belongs to the one below the
+    kth. The steps off the grid call for consumption that closes them. Last comes whether the value rises on every step.
     """
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
-    size, stride = len(level), len(per_step) - len(level)
+    size, stride = last - first, len(per_step) - len(level)
     slope, spending, enjoyed = spared(size + stride), spared(size + stride), spared(size + stride)
-    inner = slice(stride, size)
-    flat = fill_slopes(level, rounding, per_step[inner], slope[inner])
-    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
     for k in range(stride):
         slope[k] = slope[size + k] = enjoyed[k] = enjoyed[size + k] = 0.0
         spending[k], spending[size + k] = -_HUGE, _HUGE
+    low, high = max(first, stride), min(last + stride, len(level))
+    inner, read = slice(low - first, high - first), slice(low - stride, high)
+    flat = fill_slopes(level[read], rounding[read], per_step[low:high], slope[inner])
+    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
     return slope, spending, enjoyed, flat == 0
 
 

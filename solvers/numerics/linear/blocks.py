@@ -9,9 +9,10 @@ non-negative, however small the shift.
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean_inlined
+from solvers.numerics.compiled import kernel, lean, lean_inlined
 from solvers.numerics.lanes import LANES, entry, everywhere, is_zero, load, load_unpadded, store, totals
 from solvers.numerics.linear import pairs
+from solvers.numerics.sharing import shared, stretch
 
 # Where the columns of a panel start while it is eliminated: the rates of leaving the block at all, those of being
 # discounted away, and those of jumping to each state.
@@ -21,16 +22,42 @@ _SHORT = 12 * LANES
 
 
 @kernel
-def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, lines: int) -> Array:
+def factorise(
+    down: Array, up: Array, rates: Array, shift: float, away: Array, lines: int, parts: int
+) -> Array:
     """The inverse of each node's block. Beyond two states, it is laid out in panels of LANES rows, column by column.
 
     `away` has each node's rate of leaving the axis altogether, or is empty. The nodes are those of so many `lines`, one
     after the other, and no rate leads off a line.
     """
-    if down.shape[1] == 1:
-        return _factorise_singles(down, up, shift, away)
-    given = np.ascontiguousarray(down), np.ascontiguousarray(up), rates, shift, np.ascontiguousarray(away)
-    return pairs.factorise(*given, lines) if down.shape[1] == 2 else _factorise_blocks(*given)
+    nodes, states = down.shape
+    shape = (nodes, 1, 1) if states == 1 else (nodes, -(-states // LANES), states * LANES)
+    inverses = np.empty((lines, nodes // lines // 2 + 1, 2 * LANES) if states == 2 else shape)
+    given = np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(away)
+    _factorise_lines(min(parts, lines), given[0], given[1], rates, shift, given[2], lines, inverses)
+    return inverses
+
+
+@shared
+def _factorise_lines(
+    part: int,
+    parts: int,
+    down: Array,
+    up: Array,
+    rates: Array,
+    shift: float,
+    away: Array,
+    lines: int,
+    inverses: Array,
+) -> None:
+    (first, last), nodes, rows = stretch(part, parts, lines), len(down) // lines, len(inverses) // lines
+    own, into = slice(first * nodes, last * nodes), inverses[first * rows : last * rows]
+    if len(rates) == 1:
+        _factorise_singles(down[own], up[own], shift, away[own], into)
+    elif len(rates) == 2:
+        pairs.factorise(down[own], up[own], rates, shift, away[own], into)
+    else:
+        _factorise_blocks(down[own], up[own], rates, shift, away[own], into)
 
 
 @kernel
@@ -61,21 +88,21 @@ def solve_few(
         x.flat[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
 
 
-@kernel
-def _factorise_singles(down: Array, up: Array, shift: float, away: Array) -> Array:
-    inverses, lost = np.empty((len(down), 1, 1)), 0.0
+@lean
+def _factorise_singles(down: Array, up: Array, shift: float, away: Array, inverses: Array) -> None:
+    lost = 0.0
     for i in range(len(down)):
         leak = (shift + away[i, 0] if len(away) else shift) + down[i, 0] * lost
         inverses[i, 0, 0], lost = 1 / (leak + up[i, 0]), leak / (leak + up[i, 0])
-    return inverses
 
 
 @kernel
-def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+def _factorise_blocks(
+    down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array
+) -> None:
     """Rows that only pad a panel hold zeros, and rates of other nodes that nothing reads."""
-    nodes, states = down.shape
-    panels, size = -(-states // LANES), states * LANES
-    inverses, jumps = np.empty((nodes, panels, size)), np.zeros((panels, size))
+    (nodes, panels, size), states = inverses.shape, len(rates)
+    jumps = np.zeros((panels, size))
     block, masks = np.zeros((panels, _JUMPS + size)), np.zeros((LANES, 2, LANES))
     for j in range(states):
         for k in range(states):
@@ -102,7 +129,6 @@ def _factorise_blocks(down: Array, up: Array, rates: Array, shift: float, away: 
         for p in range(panels):
             for j in range(0, size, LANES):
                 store(inverses, (i * panels + p) * size + j, load(block, p * (_JUMPS + size) + _JUMPS + j))
-    return inverses
 
 
 @lean_inlined

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.linear.vectors import NO_WEIGHTS, project
+from solvers.threads import parts_for
 
 # A function is in a span when less than this share of it lies outside.
 _INSIDE = 1e-9
@@ -27,7 +29,7 @@ class Span:
     def __init__(self, apply: Map, metric: Map, shape: tuple[int, ...], centred: Map = lambda x: x) -> None:
         self._apply, self._metric, self._centred = (_flat(each, shape) for each in (apply, metric, centred))
         self._shape, self.size = shape, 0
-        self._rows, self._matrix = np.empty((3, 32, math.prod(shape))), np.empty((32, 32))
+        self._rows, self._matrix = np.empty((3, 32, math.prod(shape))), np.empty((0, 0))
 
     @property
     def basis(self) -> Array:
@@ -36,31 +38,38 @@ class Span:
     @property
     def matrix(self) -> Array:
         """Column k has the coordinates of the operator's image of function k."""
-        return self._matrix[: self.size, : self.size]
+        if (old := len(self._matrix)) < self.size:
+            (_, images, duals), known = self._rows[:, : self.size], self._matrix
+            self._matrix = np.empty((self.size, self.size))
+            self._matrix[:old, :old], self._matrix[old:, :old] = known, duals[old:] @ images[:old].T
+            self._matrix[:, old:] = self.coordinates(images[old:])
+        return self._matrix
 
     def coordinates(self, functions: Array) -> Array:
         """A column for each of the flat `functions`."""
         return self._rows[2, : self.size] @ functions.T
 
-    def add(self, function: Array, least: float = 0.0) -> None:
-        """Widen the span by a `function`, unless less than the `least` length of it lies outside."""
-        least = max(least, _INSIDE * self._length(function.ravel()))
-        vector, k = self._centred(function), self.size
-        for _ in range(2):  # once is not enough in floating point
-            vector = vector - self.coordinates(vector) @ self.basis
-        if not (length := self._length(vector)) > least:
-            return
-        if k == len(self._matrix):
+    def add(self, functions: Sequence[Array], least: float = 0.0) -> None:
+        """Widen the span by each of the `functions`, unless less than the `least` length of it lies outside."""
+        old, nodes = self.basis.shape
+        vectors, parts = np.reshape([*map(self._centred, functions)], (-1, nodes)), parts_for(nodes)
+        vectors -= self.coordinates(vectors).T @ self.basis
+        for function, vector in zip(functions, vectors, strict=True):
+            # Once is not enough in floating point.
+            for basis, _, duals in (self._rows[:, old : self.size], self._rows[:, : self.size]):
+                overlaps = project(parts, vector, 1.0, NO_WEIGHTS, basis, duals)
+                project(parts, vector, 1.0, -overlaps, basis, duals[:0])
+            if (length := self._length(vector)) > max(least, _INSIDE * self._length(function.ravel())):
+                self._append(self._centred(vector / length))
+
+    def _append(self, vector: Array) -> None:
+        if (k := self.size) == self._rows.shape[1]:
             # Rows that are never written take no memory.
             full, self._rows = self._rows, np.empty((3, 2 * k, len(vector)))
             self._rows[:, :k] = full
-            self._matrix = np.pad(self._matrix, (0, k))
-        vector = self._centred(vector / length)
         self._rows[0, k], self._rows[1, k] = vector, self._centred(self._apply(vector))
         self._rows[2, k] = self._metric(vector)
         self.size += 1
-        self._matrix[: k + 1, k] = self.coordinates(self._rows[1, k])
-        self._matrix[k, :k] = self._rows[1, :k] @ self._rows[2, k]
 
     def _length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ self._metric(vector)))
@@ -91,8 +100,8 @@ class Span:
             squares, mixes = np.linalg.eigh(left @ np.transpose([self._metric(x) for x in left]))
             if len(directions := mixes.T[squares > miss * miss][::-1] @ left):
                 solve = solver(shift)
-                for direction in directions:
-                    self.add(solve(direction.reshape(self._shape)), miss * float(np.linalg.norm(reduced)))
+                found = [solve(direction.reshape(self._shape)) for direction in directions]
+                self.add(found, miss * float(np.linalg.norm(reduced)))
 
 
 def spread_rates(slow: float, fast: float, ratio: float) -> list[float]:

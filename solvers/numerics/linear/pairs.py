@@ -7,10 +7,8 @@ that a node was reached from. With an even number of nodes, the high end's first
 
 from typing import Any
 
-import numpy as np
-
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean_inlined
+from solvers.numerics.compiled import lean, lean_inlined
 from solvers.numerics.lanes import (
     LANES,
     everywhere,
@@ -30,12 +28,11 @@ def _places(line: int, nodes: int, step: int) -> tuple[int, int]:
     return 2 * (line * nodes + step), 2 * (line * nodes + min(nodes // 2 * 2 - step, nodes - 1))
 
 
-@kernel
-def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, lines: int) -> Array:
-    """By line and step: the diagonals of the two nodes' inverses, then their other entries."""
-    nodes = len(down) // lines
+@lean
+def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array) -> None:
+    """Fill in, by line and step, the diagonals of the two nodes' `inverses` and then their other entries."""
+    lines, nodes = len(inverses), len(down) // len(inverses)
     middle, own_jumps = nodes // 2, lanes(rates[0, 1], rates[1, 0], rates[0, 1], rates[1, 0])
-    inverses = np.empty((lines, middle + 1, 2 * LANES))
     for line in range(lines):
         # From the nodes further out: the chances of coming back in the other state, and of being discounted away.
         # Each lacks the factor `scale`, so that other work can go on during the division that gives it.
@@ -56,7 +53,6 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, l
             store(inverses, at, others * scale)
             store(inverses, at + LANES, jumps * scale)
             back, lost = jumps * swap_neighbours(inward), others * leaks + jumps * swap_neighbours(leaks)
-    return inverses
 
 
 @lean_inlined

@@ -27,3 +27,15 @@ def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges
     numbers[closed] = np.r_[0, (is_new | (not merges)).cumsum()]
     classes: np.ndarray = numbers[labels].reshape(shape)
     return classes
+
+
+def reached(generator: sp.csr_array, sources: np.ndarray) -> np.ndarray:
+    """By flat node, whether agents can get there from any of the `sources`."""
+    generator.eliminate_zeros()
+    # SciPy searches from one node, so a further one leads to them all.
+    size, targets = generator.shape[0], np.append(generator.indices, sources.astype(generator.indices.dtype))
+    ends = np.append(generator.indptr, generator.indptr[-1:] + len(sources))
+    links = sp.csr_array((np.ones(len(targets)), targets, ends), shape=(size + 1, size + 1))
+    is_reached = np.zeros(size + 1, dtype=bool)
+    is_reached[scipy.sparse.csgraph.breadth_first_order(links, size, return_predecessors=False)] = True
+    return is_reached[:-1]

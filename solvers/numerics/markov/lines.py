@@ -49,7 +49,7 @@ class LineGenerator:
         if is_quick and (self.away is None or away.min() >= 0):
             return _Relaxed(self, shift, away, slack)
         return _LineFactors(
-            blocks.factorise(self.down, self.up, self.chain.rates, shift, away, 1), self.down, self.up
+            blocks.factorise(self.down, self.up, self.chain.rates, shift, away, 1, 1), self.down, self.up
         )
 
     def _worth_unfolding(self, shift: float) -> Walk | None:
@@ -174,7 +174,9 @@ class _Unfolded(SweptFactors):
         super().__init__(rates, walk.others, away, shift, slack)
         if walk.leaping.any():
             sweep = self._sweep
-            self._sweep = lambda x, right, transposed: sweep(x, right + walk.leapt(x, transposed), transposed)
+            self._sweep = lambda x, right, transposed, into: sweep(
+                x, right + walk.leapt(x, transposed), transposed, into
+            )
 
     def _lost(self, away: Array) -> Array:
         return super()._lost(away) + self._walk.leaping

@@ -8,14 +8,13 @@ factorised after all.
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
 import scipy.sparse as sp
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.classes import recurrent_classes
+from solvers.numerics.markov.classes import reached, recurrent_classes
 from solvers.numerics.markov.generators import (
     Factors,
     Generator,
@@ -30,6 +29,7 @@ from solvers.numerics.remembered import remembered
 
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
+_ONE_STATE = Chain(np.ones(1), np.zeros((1, 1)))
 
 
 @dataclass
@@ -86,9 +86,16 @@ class PlaneGenerator:
     def to_sparse(self) -> sp.csr_array:
         return moves_matrix(self.rates, self.chain)
 
+    def _links(self) -> sp.csr_array:
+        """A generator by which the same nodes can be reached. States that all lead to one another are one in it."""
+        if len(self.chain.classes[0]) < len(self.chain.levels):
+            return self.to_sparse()
+        return moves_matrix(self.rates @ np.ones((len(self.chain.levels), 1)), _ONE_STATE)
+
     @remembered
     def classes(self) -> np.ndarray:
-        return recurrent_classes(self.to_sparse(), self.rates.shape[1:], merges=False)
+        labels = recurrent_classes(self._links(), (*self.rates.shape[1:-1], -1), merges=False)
+        return labels.repeat(len(self.chain.levels) // labels.shape[-1], axis=-1)
 
     def long_run(self, start: Array, rho: float) -> Array:
         """Each recurrent class's own distribution, weighted by how much of `start` ends in it."""
@@ -106,17 +113,13 @@ class PlaneGenerator:
 
     def _absorbed(self, start: Array) -> Array:
         """Where `start` enters the recurrent classes."""
-        moves, is_recurrent = self.to_sparse(), self.classes >= 0
-        moves.eliminate_zeros()
-        is_reached = np.isfinite(
-            scipy.sparse.csgraph.dijkstra(
-                abs(moves), indices=np.flatnonzero(start), unweighted=True, min_only=True
-            )
-        )
-        if np.ptp(self.classes[is_recurrent & is_reached.reshape(start.shape)]) == 0:
-            return is_reached.reshape(start.shape) * 1.0
+        links, is_recurrent = self._links(), self.classes >= 0
+        pooled = start.size // links.shape[0]
+        is_reached = reached(links, np.flatnonzero(start) // pooled).repeat(pooled).reshape(start.shape)
+        if np.ptp(self.classes[is_recurrent & is_reached]) == 0:
+            return is_reached.astype(float)
         # Absorption can take longer than any iteration could follow, so this rare solve is direct.
-        leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ moves - sp.diags_array(
+        leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ self.to_sparse() - sp.diags_array(
             is_recurrent.ravel() * 1.0
         )
         return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
@@ -156,8 +159,8 @@ class _PlaneFactors(SweptFactors):
     def stationary(self, start: Array) -> Array | None:
         """A stationary measure on the classes that `start` covers: a fixed point of a sweep that loses no mass."""
 
-        def step(mass: Array) -> Array:
-            return self._sweep(mass, self._shift * mass, True)
+        def step(mass: Array, into: Array | None = None) -> Array:
+            return self._sweep(mass, self._shift * mass, True, np.empty(mass.shape) if into is None else into)
 
         mass = self._by_line(start)
         for _ in range(3):
@@ -178,6 +181,8 @@ class LeapingGenerator(PlaneGenerator):
 
     def to_sparse(self) -> sp.csr_array:
         return sp.csr_array(super().to_sparse() + self.leaps)
+
+    _links = to_sparse
 
     def inflow(self, mass: Array) -> Array:
         return np.reshape(self.to_sparse().T @ mass.ravel(), mass.shape)

@@ -1,8 +1,8 @@
-"""Gauss-Seidel sweeps for (shift - G) x = right, up and down one of two controlled axes.
+"""Gauss-Seidel sweeps for (shift - G) x = right along one of two controlled axes: in from both ends, and out again.
 
-Each line of the other axis is solved exactly. So a sweep follows agents until they turn round. Arrays here are by
-line, node and state, and `rates` stacks those down and up a line, then those to the lines beside it. `leaving` is the
-rate of leaving a line other than by a jump, with the shift.
+Each line of the other axis is solved exactly. So a sweep follows agents until they turn round, and its two halves
+need not wait for each other (van der Vorst's twisted ordering). Arrays here are by line, node and state, and `rates`
+stacks those down and up a line, then those to the lines beside it. Agents are `lost` at a rate that includes the shift.
 """
 
 from functools import lru_cache
@@ -10,36 +10,101 @@ from functools import lru_cache
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean
+from solvers.numerics.compiled import kernel, lean, lean_inlined
 from solvers.numerics.lanes import LANES, entry, everywhere, load, store
 from solvers.numerics.linear import blocks
 from solvers.numerics.markov.chains import Chain
+from solvers.numerics.sharing import shared, stretch
+from solvers.threads import parts_for
+
+_INWARD, _MIDDLE, _OUTWARD = range(3)
 
 
 class BlockSweep:
     """A line is solved with all its exogenous states, so their jumps cost no sweeps however fast they are."""
 
-    def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
-        self._rates, states = rates, rates.shape[-1]
+    def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
+        self._rates, states, parts = rates, rates.shape[-1], parts_for(rates[0].size)
         down, up = rates[:2].reshape(2, -1, states)
-        self._inverses = blocks.factorise(
-            down, up, chain.rates, 0.0, leaving.reshape(-1, states), len(leaving)
-        )
+        leaving = _leaving(rates, lost).reshape(-1, states)
+        self._inverses = blocks.factorise(down, up, chain.rates, 0.0, leaving, rates.shape[1], parts)
 
-    def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
-        return _sweep(self._inverses, self._rates, x.copy(), right, transposed)
+    def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
+        _sweep(parts_for(x.size), self._inverses, self._rates, x, right, transposed, into)
+        return into
 
 
 class StateSweep:
     """Each state's line is solved alone, and a sweep follows two jumps. With many states it costs far less."""
 
-    def __init__(self, rates: Array, chain: Chain, leaving: Array) -> None:
+    def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
         self._rates = rates
         self._jumps = _panels(chain)
-        self._pivots = _pivots(rates, leaving + chain.rates.sum(axis=1))
+        self._pivots = _pivots(
+            parts_for(rates[0].size), rates, _leaving(rates, lost + chain.rates.sum(axis=1))
+        )
 
-    def __call__(self, x: Array, right: Array, transposed: bool) -> Array:
-        return _state_sweep(self._pivots, self._rates, *self._jumps[transposed], x.copy(), right, transposed)
+    def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
+        _state_sweep(
+            parts_for(x.size), self._pivots, self._rates, *self._jumps[transposed], x, right, transposed, into
+        )
+        return into
+
+
+def _leaving(rates: Array, lost: Array) -> Array:
+    """The rate of leaving a line, other than by a jump."""
+    by_line = np.full((len(lost) if lost.ndim == 3 else 1, *rates.shape[2:]), lost)
+    return _summed(parts_for(rates[0].size), rates, by_line)
+
+
+@kernel
+def _summed(parts: int, rates: Array, lost: Array) -> Array:
+    leaving = np.empty(rates.shape[1:])
+    _add_exits(parts, rates, lost, leaving.reshape(len(leaving), -1))
+    return leaving
+
+
+@shared
+def _add_exits(part: int, parts: int, rates: Array, lost: Array, leaving: Array) -> None:
+    lines, size = leaving.shape
+    for j in range(*stretch(part, parts, lines)):
+        below, above, own = (2 * lines + j) * size, (3 * lines + j) * size, j % len(lost) * size
+        for k in range(size):
+            leaving[j, k] = entry(rates, below + k) + entry(rates, above + k) + entry(lost, own + k)
+
+
+@lean_inlined
+def _course(stage: int, half: int, lines: int) -> tuple[int, int, int]:
+    """The range of the lines that one half solves at that stage."""
+    middle, way = lines // 2, 1 - 2 * half
+    if stage == _MIDDLE:
+        return middle, middle + 1, 1
+    end = half * (lines - 1)
+    return (end, middle, way) if stage == _INWARD else (middle - way, end - way, -way)
+
+
+@lean_inlined
+def _gather(
+    rates: Array, right: Array, old: Array, new: Array, stage: int, line: int, t: int, own: Array
+) -> None:
+    """Add to `own` a `line`'s right side, and what the two beside it add. `t` is 1 for the transpose.
+
+    One line of `right` may stand for all.
+    """
+    lines, size = len(old), old.size // len(old)
+    below, above = max(line - 1, 0), min(line + 1, lines - 1)
+    has_below, has_above = 1.0 * (line > 0), 1.0 * (line < lines - 1)
+    link_below = (2 + t) * old.size + (below if t else line) * size
+    link_above = (3 - t) * old.size + (above if t else line) * size
+    given = line % len(right) * size
+    x_below = new if line > 0 and (stage != _INWARD or line < lines // 2) else old
+    x_above = new if line < lines - 1 and (stage != _INWARD or line > lines // 2) else old
+    for k in range(size):
+        own[k] += (
+            entry(right, given + k)
+            + has_below * entry(rates, link_below + k) * entry(x_below, below * size + k)
+            + has_above * entry(rates, link_above + k) * entry(x_above, above * size + k)
+        )
 
 
 @lru_cache(maxsize=4)
@@ -76,102 +141,157 @@ def _jump(columns: Array, used: np.ndarray, x: Array, jumped: Array) -> None:
 
 
 @kernel
-def _pivots(rates: Array, leaving: Array) -> Array:
+def _pivots(parts: int, rates: Array, leaving: Array) -> Array:
     """One over each pivot of the lines' elimination, in place of `leaving`. As sums of rates they lose no digits."""
+    _fill_pivots(parts, rates, leaving)
+    return leaving
+
+
+@shared
+def _fill_pivots(part: int, parts: int, rates: Array, leaving: Array) -> None:
     lines, nodes, states = leaving.shape
     lost = np.zeros(states)
-    for j in range(lines):
+    for j in range(*stretch(part, parts, lines)):
         for i in range(nodes):
+            down, up, own = rates[0, j, i], rates[1, j, i], leaving[j, i]
             for z in range(states):
-                leak = leaving[j, i, z] + rates[0, j, i, z] * lost[z]
-                leaving[j, i, z] = 1 / (leak + rates[1, j, i, z])
-                lost[z] = leak * leaving[j, i, z]
-    return leaving
+                leak = own[z] + down[z] * lost[z]
+                own[z] = 1 / (leak + up[z])
+                lost[z] = leak * own[z]
 
 
 @kernel
 def _state_sweep(
-    pivots: Array, rates: Array, columns: Array, used: np.ndarray, x: Array, right: Array, transposed: bool
-) -> Array:
-    lines, nodes, states = x.shape
-    size, t, flows = nodes * states, int(transposed), rates.reshape(4, lines, -1)
+    parts: int,
+    pivots: Array,
+    rates: Array,
+    columns: Array,
+    used: np.ndarray,
+    x: Array,
+    right: Array,
+    transposed: bool,
+    into: Array,
+) -> None:
+    for stage in range(3):
+        halves = 1 if stage == _MIDDLE else min(parts, 2)
+        _state_lines(halves, stage, pivots, rates, columns, used, x, right, int(transposed), into)
+
+
+@shared
+def _state_lines(
+    part: int,
+    parts: int,
+    stage: int,
+    pivots: Array,
+    rates: Array,
+    columns: Array,
+    used: np.ndarray,
+    old: Array,
+    right: Array,
+    t: int,
+    new: Array,
+) -> None:
+    lines, nodes, states = old.shape
+    size, flows = nodes * states, rates.reshape(4, lines, -1)
     known = np.empty(size + LANES)
-    flat = x.reshape(lines, -1)
-    given = right.reshape(lines, -1)
+    flat = new.reshape(lines, -1)
     inverses = pivots.reshape(lines, -1)
     # Unsigned, so that no index is checked for counting from the end.
     stride, back = np.uint64(states), np.uint64(t * states)
-    for step in range(2 * lines):
-        j = step if step < lines else 2 * lines - 1 - step
-        _jump(columns, used, x[j], known)
-        own, inverse, line = given[j], inverses[j], flat[j]
-        below = max(j - 1, 0)
-        above = min(j + 1, lines - 1)
-        has_below = 1.0 * (j > 0)
-        has_above = 1.0 * (j < lines - 1)
-        link_below = flows[2 + t, below if t else j]
-        link_above = flows[3 - t, above if t else j]
-        x_below = flat[below]
-        x_above = flat[above]
-        from_below = flows[t, j]
-        from_above = flows[1 - t, j]
-        for k in range(size):
-            known[k] += (
-                own[k] + has_below * link_below[k] * x_below[k] + has_above * link_above[k] * x_above[k]
-            )
-        for k in range(states):
-            known[k] *= inverse[k]
-        for i in range(1, nodes):
-            at = np.uint64(i * states)
-            for z in range(stride):
-                known[at + z] = (
-                    known[at + z] + from_below[at + z - back] * known[at + z - stride]
-                ) * inverse[at + z]
-        for k in range(size - states, size):
-            line[k] = known[k]
-        for i in range(nodes - 2, -1, -1):
-            at = np.uint64(i * states)
-            for z in range(stride):
-                line[at + z] = (
-                    known[at + z] + from_above[at + z + back] * inverse[at + z] * line[at + z + stride]
-                )
-    return x
+    for half in range(part, 2, parts):
+        for j in range(*_course(stage, half, lines)):
+            is_first = stage == _INWARD or (stage == _MIDDLE and not half)
+            _jump(columns, used, old[j] if is_first else new[j], known)
+            _gather(rates, right, old, new, stage, j, t, known)
+            inverse = inverses[j]
+            line = flat[j]
+            from_below = flows[t, j]
+            from_above = flows[1 - t, j]
+            for k in range(states):
+                known[k] *= inverse[k]
+            for i in range(1, nodes):
+                at = np.uint64(i * states)
+                for z in range(stride):
+                    known[at + z] = (
+                        known[at + z] + from_below[at + z - back] * known[at + z - stride]
+                    ) * inverse[at + z]
+            for k in range(size - states, size):
+                line[k] = known[k]
+            for i in range(nodes - 2, -1, -1):
+                at = np.uint64(i * states)
+                for z in range(stride):
+                    line[at + z] = (
+                        known[at + z] + from_above[at + z + back] * inverse[at + z] * line[at + z + stride]
+                    )
+
+
+@kernel
+def _sweep(
+    parts: int, inverses: Array, rates: Array, x: Array, right: Array, transposed: bool, into: Array
+) -> None:
+    for stage in range(3):
+        _block_lines(
+            1 if stage == _MIDDLE else min(parts, 2), stage, inverses, rates, x, right, transposed, into
+        )
+
+
+@shared
+def _block_lines(
+    part: int,
+    parts: int,
+    stage: int,
+    inverses: Array,
+    rates: Array,
+    old: Array,
+    right: Array,
+    transposed: bool,
+    new: Array,
+) -> None:
+    (lines, nodes, states), flat = old.shape, new.reshape(-1)
+    down, up = rates[0].reshape(-1, states), rates[1].reshape(-1, states)
+    for half in range(part, 1 if stage == _MIDDLE else 2, parts):
+        for j in range(*_course(stage, half, lines)):
+            line = flat[j * nodes * states : (j + 1) * nodes * states]
+            for k in range(len(line)):
+                line[k] = 0.0
+            _gather(rates, right, old, new, stage, j, int(transposed), line)
+            if states <= 2:
+                blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
+            else:
+                own = slice(j * nodes, (j + 1) * nodes)
+                solved = blocks.solve(inverses[own], down[own], up[own], new[j], transposed)
+                for k in range(len(line)):
+                    line[k] = entry(solved, k)
 
 
 def swapped(array: Array) -> Array:
     """A copy with the two controlled axes exchanged."""
-    # Each node's states are moved as one item, which NumPy does far faster than by a short inner loop.
-    nodes = np.ascontiguousarray(array, dtype=float).view(f"V{8 * array.shape[-1]}")
-    return np.ascontiguousarray(nodes.swapaxes(-3, -2)).view(float)
+    *stack, rows, columns, states = array.shape
+    given = np.ascontiguousarray(array, dtype=float).reshape(-1, rows, columns, states)
+    return _swapped(parts_for(rows * columns * states), given).reshape(*stack, columns, rows, states)
 
 
 @kernel
-def _sweep(inverses: Array, rates: Array, x: Array, right: Array, transposed: bool) -> Array:
-    (lines, nodes, states), flat = x.shape, x.reshape(-1)
-    down, up = rates[0].reshape(-1, states), rates[1].reshape(-1, states)
-    for step in range(2 * lines - 1):
-        j = step if step < lines else 2 * lines - 2 - step
-        _gather(rates, right, flat, j, int(transposed))
-        if states <= 2:
-            blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
-        else:
-            own = slice(j * nodes, (j + 1) * nodes)
-            solved = blocks.solve(inverses[own], down[own], up[own], x[j], transposed)
-            for k in range(nodes * states):
-                flat[np.uint64(j * nodes * states + k)] = entry(solved, k)
-    return x
+def _swapped(parts: int, array: Array) -> Array:
+    count, rows, columns, states = array.shape
+    into = np.empty((count, columns, rows, states))
+    _swap(parts, array, into.reshape(-1))
+    return into
 
 
-@lean
-def _gather(rates: Array, right: Array, x: Array, line: int, t: int) -> None:
-    """Fill a `line` of the flat `x` with its right side and what the two beside it add. `t` is 1 for the transpose."""
-    lines, size = len(right), x.size // len(right)
-    below, above = max(line - 1, 0), min(line + 1, lines - 1)
-    link_below = (2 + t) * x.size + (below if t else line) * size
-    link_above = (3 - t) * x.size + (above if t else line) * size
-    own = x[line * size : (line + 1) * size]
-    for k in range(size):
-        own[k] = entry(right, line * size + k)
-    for beside, link in ((below, link_below), (above, link_above)):
-        for k in range(size if beside != line else 0):
-            own[k] += entry(rates, link + k) * entry(x, beside * size + k)
+@shared
+def _swap(part: int, parts: int, array: Array, into: Array) -> None:
+    count, rows, columns, states = array.shape
+    first, last = stretch(part, parts, columns)
+    for layer in range(count):
+        for j in range(first, last):
+            source, target = (layer * rows * columns + j) * states, (layer * columns + j) * rows * states
+            for i in range(rows):
+                if states == 2:
+                    into[np.uint64(target + 2 * i)] = entry(array, source + 2 * i * columns)
+                    into[np.uint64(target + 2 * i + 1)] = entry(array, source + 2 * i * columns + 1)
+                else:
+                    for z in range(states):
+                        into[np.uint64(target + i * states + z)] = entry(
+                            array, source + i * columns * states + z
+                        )

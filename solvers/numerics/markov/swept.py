@@ -3,22 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
+from solvers.numerics.linear.vectors import combine
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.generators import Factors, conserving
 from solvers.numerics.markov.sweeps import BlockSweep, StateSweep
 from solvers.numerics.remembered import remembered
+from solvers.threads import parts_for
 
 # A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
 _ROUGH, _STEP, EXACT = 1e-4, 3e-11, 1e-12
 # So many jumps, for each state, are cheaper to iterate over than to solve for.
 _SLOW = 0.25
 _QUICK = 0.15
+# Nothing writes to them.
+_zeros = lru_cache(maxsize=2)(np.zeros)
 
 
 class SweptFactors(ABC):
@@ -34,10 +39,8 @@ class SweptFactors(ABC):
         # Two states are solved together as cheaply as one by one.
         is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) > 2
         self._is_quick, self._is_cheap = jumps < 1, is_slow or len(chain.levels) == 1
-        leaving = rates[2] + rates[3] + self._lost(away)
         kind = StateSweep if is_slow else BlockSweep
-        self._sweep: Callable[[Array, Array, bool], Array] = kind(rates, chain, leaving)
-        self._nothing = np.zeros(leaving.shape)
+        self._sweep: Callable[[Array, Array, bool, Array], Array] = kind(rates, chain, self._lost(away))
 
     def _lost(self, away: Array) -> Array:
         """The rate at which a sweep loses agents, other than to the lines beside theirs."""
@@ -62,24 +65,31 @@ class SweptFactors(ABC):
     ) -> tuple[Array, bool]:
         sweep, slack = self._sweep, self._slack if transposed else 0.0
         right = self._by_line(right)
-        start = self._nothing if guess is None else self._by_line(guess)
-        first = sweep(start, right, transposed)
-        size, moved = float(np.linalg.norm(first)), float(np.linalg.norm(first - start))
+        nothing = _zeros(right.shape)
+        start = nothing if guess is None else self._by_line(guess)
+        parts, (first, spare, gap) = parts_for(right.size), (np.empty(right.shape) for _ in range(3))
+
+        def swept(start: Array, into: Array) -> tuple[float, float, float]:
+            return combine(parts, gap, -1.0, start, 0.0, start, 1.0, sweep(start, right, transposed, into))
+
+        moved, _, size = swept(start, first)
         # Whatever the slack, a tiny change must still be roughly right.
         allowed = max(accuracy * size, min(slack * size, _ROUGH * moved))
         # With a short time step each sweep gains digits, and a Krylov method would only add to the cost.
         while self._is_quick and moved > 0:
-            start, first = first, sweep(first, right, transposed)
-            before, moved = moved, float(np.linalg.norm(first - start))
+            start, first, spare = first, spare, first
+            before, moved = moved, swept(start, first)[0]
             if not moved < _QUICK * before:
                 break
             if moved * min(10 * moved / before, 1) <= allowed:
                 return self._on_grid(first), True
         solve = quick_fixed_point if self._is_cheap else fixed_point
-        change, is_found = solve(lambda x: sweep(x, self._nothing, transposed), first - start, allowed)
+        x, is_found = solve(lambda x, into: sweep(x, nothing[:1], transposed, into), gap, allowed)
+        combine(parts, x, 1.0, x, 1.0, start, 0.0, start)
         # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
-        x = np.maximum(start + change, 0) if transposed and right.min() >= 0 else start + change
-        return self._on_grid(sweep(x, right, transposed)), is_found
+        if transposed and right.min() >= 0:
+            np.maximum(x, 0, out=x)
+        return self._on_grid(sweep(x, right, transposed, first)), is_found
 
     def solve(self, right: Array) -> Array:
         x, is_found = self._solve(right, False, self._accuracy)

@@ -15,7 +15,6 @@ from solvers.tasks.accuracy.choice import LADDER_POINTS
 from solvers.tasks.accuracy.rungs import AGE, model_at, models_at, models_with, source_of
 from solvers.tasks.accuracy.solution import AnyRung, Climbed, Estimates, Rung, Solution
 from solvers.tasks.equilibrium import Equilibrium, equilibrate
-from solvers.threads import together
 
 # Further rungs for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
@@ -56,7 +55,6 @@ def climbed(
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
     rungs = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= LADDER_POINTS else [1.0]
     rungs += _starting_rungs(specs, sizes, rungs[-1], near)
-    nodes = sum(spec.nodes for spec in specs.values())
     chains = {name: spec.chain() for name, spec in specs.items()}
     slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
     ladder = _Ladder(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
@@ -67,36 +65,8 @@ def climbed(
             monitor.roughly(ROUGH if is_only_a_start else slack),
         ):
             ladder.attempt(fineness)
-    planes = [
-        spec
-        for spec, each in zip(specs.values(), sizes, strict=True)
-        if len(each) > 1 or spec.has_finite_life
-    ]
-    between = list[AnyRung]()
-
-    def measure_axes(start: AnyRung) -> None:
-        if with_error and planes and 0.5 in ladder.solved:
-            models = {
-                name: model_at(spec, 0.5, chains[name], but=next(iter(spec.axes())))
-                for name, spec in specs.items()
-            }
-            with monitor.optional(), monitor.roughly(slack):
-                between.append(_measured(solve(models, start, None)))
-
-    def reported() -> None:
-        with monitor.part(0.4, 0.8):
-            measure_axes(_measured(ladder.solve(1.0)) if with_error and planes else ladder.solve(1.0))
-
-    def scattered() -> None:
-        with monitor.roughly(slack):
-            side.scatter(max(sizes[0][0] - 1, 1))
-
-    # A plane's further rungs need not wait for it, where it is plain that they will be wanted.
-    side, half = ladder.branch(), ladder.solved.get(0.5)
-    is_early = bool(with_error and slack and half and _is_erratic(half))
-    together([reported, scattered][: 1 + is_early], nodes, monitor)
-    ladder.solved |= side.solved
-    equilibrium = ladder.solved[1.0]
+    with monitor.part(0.4, 0.8):
+        equilibrium = ladder.solve(1.0)
     for state in equilibrium.states.values():
         state.check()
     found = Climbed(equilibrium, ladder.solved.get(0.25, equilibrium))
@@ -111,9 +81,16 @@ def climbed(
             if slack and found.neighbour:
                 estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
         found.by_source["grid"] = estimates
-        for each in between:
+        planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
+        if planes and 0.5 in ladder.solved:
             first, second = [*planes[0].axes(), AGE][:2]
-            _split_by_axis(found, {first: ladder.solved[0.5], second: equilibrium}, each)
+            models = {
+                name: model_at(spec, 0.5, chains[name], but=next(iter(spec.axes())))
+                for name, spec in specs.items()
+            }
+            with monitor.optional():
+                between = solve(models, equilibrium, None)
+                _split_by_axis(found, {first: ladder.solved[0.5], second: equilibrium}, between)
         # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
         base = equilibrium if is_erratic or slack else ladder.solved.get(0.5 if planes else 0.25, equilibrium)
         for name, spec in specs.items():
@@ -150,12 +127,6 @@ def _work(spec: Spec) -> int:
 
 def _is_erratic(rung: Rung) -> bool:
     return any(state.model.report.is_erratic(state) for state in rung.states.values())
-
-
-def _measured(rung: AnyRung) -> AnyRung:
-    """The rung, with its scalars worked out now, by the thread that solved it."""
-    assert rung.scalars is not None
-    return rung
 
 
 def _cells(rung: Rung) -> int:
@@ -266,26 +237,17 @@ class _Ladder(Generic[AnyRung]):
                     }
         return dict.fromkeys(paths, _UNKNOWN)
 
-    def branch(self) -> "_Ladder[AnyRung]":
-        other = _Ladder(self._models, self._solve, self._near, self._monitor)
-        other.solved = dict(self.solved)
-        return other
-
-    def scatter(self, cells: int) -> list[float]:
-        """Solve rungs between the others, and name them. With no factor in common, two grids share no inner node."""
+    def scattered(self, estimates: Estimates, order: int) -> Estimates:
+        """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
+        # With no factor in common, two grids share no inner node.
+        cells = _cells(self.solved[1.0])
         others = [
             next(n for n in count(math.ceil(fineness * cells)) if math.gcd(n, cells) == 1) / cells
             for fineness in _SCATTERED
         ]
         for fineness in others:
             if fineness not in self.solved:
-                with self._monitor.optional():
-                    _measured(self.solve(fineness))
-        return others
-
-    def scattered(self, estimates: Estimates, order: int) -> Estimates:
-        """`estimates`, made cautious by how far more rungs stray from a steady convergence."""
-        others = self.scatter(_cells(self.solved[1.0]))
+                self.attempt(fineness)
         rungs = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
         steps = [1 / _cells(each) for each in rungs]
         return {

@@ -160,8 +160,7 @@ class Expansion:
 
         span = Span(generator.expected_change, lambda x: weights * x, weights.shape, centred)
         by_state = [np.full(rest.mass.shape, x) for x in np.eye(states)[1:]] if moves_z else []
-        for function in [*by_state, *self._assets, *self._drifts, *self._functions]:
-            span.add(function)
+        span.add([*by_state, *self._assets, *self._drifts, *self._functions])
         return span
 
     def _drift_changes(self, policy: Policy) -> list[Array]:
@@ -217,8 +216,8 @@ class Expansion:
         shape, flows = self.rest.mass.shape, self._flat(self._flows)
         for rate in self.rates:
             factors = self.rest.policy.generator.factorise(rate)
-            for flow in transform(rate).T @ flows:
-                self.moments.add(factors.solve_transposed(flow.reshape(shape)).ravel() / self.weights)
+            moved = [factors.solve_transposed(flow.reshape(shape)) for flow in transform(rate).T @ flows]
+            self.moments.add([each.ravel() / self.weights for each in moved])
 
     def shifted_by(self, axis: int, moves: Array | float) -> Array:
         """The change in the moments if agents move that far along an axis. It is central: splitting mass has a kink."""
