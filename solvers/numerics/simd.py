@@ -29,7 +29,8 @@ def log(x: float) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """The exponential of a number between -700 and 700, to about one unit in the last place."""
+    """The exponential, to about one unit in the last place. Beyond -700 and 700 it stays as it is there."""
+    x = min(max(x, -700.0), 700.0)
     shifted = x * 1.4426950408889634 + _ROUNDER
     twos = shifted - _ROUNDER
     r = (x - twos * _LN2_HIGH) - twos * _LN2_LOW

@@ -11,7 +11,6 @@ from solvers.numerics.linear import memory
 from solvers.numerics.linear.bordered import solver_of
 from solvers.specs import parse_spec
 from solvers.tasks import equilibrium
-from solvers.tasks.accuracy.rungs import model_at
 from tests.solvers.closed import CAPITAL, TOBIN, TREE, by_goods, nonlinear
 
 
@@ -24,19 +23,6 @@ def test_a_balanced_chain_has_the_process_s_mean_variance_and_persistence():
     assert chain.stationary @ (gaps * (chain.generator @ gaps)) / variance == pytest.approx(
         np.log(0.9), rel=2e-3
     )
-
-
-def test_a_control_in_closed_form_is_the_one_that_a_search_finds():
-    spec = load_example("control") | {"grid": {"k": {"points": 100}}}
-    closed, searched = (
-        solve(spec | {"reward": f"z*k^0.4 - i - {cost}/k"}) for cost in ("i^2", "max(i, -i)*abs(i)")
-    )
-    for result, is_closed in ((closed, True), (searched, False)):
-        solved = parse_spec(result["spec"])
-        problem = model_at(solved, 1.0, solved.chain()).problem(())
-        problem.best_response(problem.first_guess())
-        assert problem.has_closed_form == is_closed
-    np.testing.assert_allclose(closed["policies.i"], searched["policies.i"], atol=1e-6)
 
 
 def test_a_two_asset_path_s_time_error_is_its_gap_to_ever_shorter_steps():

@@ -6,6 +6,8 @@ there all the same. So that step is closed, and the model says whether the state
 
 from typing import NamedTuple
 
+import numpy as np
+
 from solvers.numerics.arrays import Array
 
 
@@ -36,7 +38,7 @@ def absorbing(rates: Array) -> list[Edge]:
     return [
         edge
         for edge in edges
-        if rates.shape[1 + edge.axis] > 2 and not edge.inward(rates)[edge.layer()].any()
+        if rates.shape[1 + edge.axis] > 2 and not np.count_nonzero(edge.inward(rates)[edge.layer()])
     ]
 
 

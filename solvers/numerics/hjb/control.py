@@ -114,12 +114,10 @@ class ControlProblem(Problem):
                 nothing = np.zeros((2 * len(self.mesh.axes), *self.mesh.shape))
                 return Policy({}, self._generator(nothing, None), nothing[0], nothing[1] + 1, math.inf, False)
         mesh, axes, flat = self.mesh, len(self.mesh.axes), value.reshape(2, -1)
-        local = np.empty((flat.shape[1], axes, 6))
+        local = np.empty((axes, 6, flat.shape[1]))
         for axis, nodes in enumerate(mesh.axes.values()):
             is_central = self._equations.is_central[axis]
-            fill_differences(
-                flat, nodes, self._strides[axis], self._is_noisy[axis], is_central, local[:, axis]
-            )
+            fill_differences(flat, nodes, self._strides[axis], self._is_noisy[axis], is_central, local[axis])
         found = maximise(self._tables._replace(trusts_rule=trusts_rules), local, mesh.shape[-1])
         if found[HAMILTONIAN].min() == -np.inf and not self.destitute.any():
             self._spare((found[HAMILTONIAN] == -np.inf).reshape(mesh.shape))
@@ -129,7 +127,7 @@ class ControlProblem(Problem):
         scale = np.abs(found[REWARD]) + np.abs(found[HAMILTONIAN] - found[REWARD]) + SLACK * self._typical
         for k, stride in enumerate(self._strides):
             fill_rates(
-                local[:, k], found[DRIFT + k], found[VARIANCE + k], mesh.shape[k], stride, rates[k], scale
+                local[k], found[DRIFT + k], found[VARIANCE + k], mesh.shape[k], stride, rates[k], scale
             )
         outcome = found.reshape(-1, *mesh.shape)
         controls = dict(zip(self._box.names, outcome[CONTROLS:], strict=True))

@@ -48,11 +48,6 @@ def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Arra
         paid[k] = d[k] + size * (terms.chi0 + (abs(paid[k]) - terms.chi0) * per_chi2)
 
 
-@inlined
-def _exp(x: float) -> float:
-    return simd.exp(min(max(x, -700.0), 700.0))
-
-
 @kernel
 def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: float, terms: Terms) -> _Choice:
     """The best choice with b held still, by Newton's method on log u'(c) within a bracket.
@@ -68,10 +63,10 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
     log_wage = np.log(wage / terms.weight) if wage > 0 else 0.0
     d = paid = hours = 0.0
     for _ in range(200):
-        c = -s / terms.aversion if terms.is_absolute else _exp(-s / terms.aversion)
+        c = -s / terms.aversion if terms.is_absolute else simd.exp(-s / terms.aversion)
         if wage > 0:
-            hours = min(_exp(terms.frisch * (s + log_wage)), terms.most_hours)
-        ratio = worth * _exp(-s)
+            hours = min(simd.exp(terms.frisch * (s + log_wage)), terms.most_hours)
+        ratio = worth * simd.exp(-s)
         excess = abs(ratio - 1) - terms.chi0
         slope = (1.0 if terms.is_absolute else c) / terms.aversion + terms.frisch * wage * hours * (
             hours < terms.most_hours

@@ -22,10 +22,9 @@ from solvers.numerics.hjb.peaks import (
     closed_peak,
     find_peak,
 )
+from solvers.numerics.hjb.sides import fill_plain_nodes
+from solvers.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 
-# What is known of the value along an axis at a node. A closed side has the slope NaN, and so has the centre where
-# differences are not central.
-BELOW, ABOVE, CENTRE, CURVATURE, PER_BELOW, PER_ABOVE = range(6)
 # A search along one axis keeps three outcomes, and these numbers.
 _LOW, _HIGH, _BEST = 0, 1, 2
 (
@@ -132,10 +131,14 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
 
 @kernel
 def maximise(t: Tables, differences: Array, states: int) -> Array:
-    """The best outcome's entries, each by flat node. `differences` is by node and axis."""
+    """The best outcome's entries, each by flat node. `differences` is by axis, kind and node."""
     nodes, count = t.bounds.shape[:2]
     outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((3, 3, CONTROLS + count))
     scratch = np.zeros((t.size, 3)), np.zeros(4), np.zeros((3, count)), np.zeros((2, 11))
+    if len(t.powers) and not t.trusts_rule and len(differences) == 1:
+        fill_plain_nodes(t, differences[0], outcomes)
+    else:
+        outcomes[HAMILTONIAN][:] = np.nan
     _maximise(t, differences, np.zeros((states, count)), scratch, kept, outcomes)
     return outcomes
 
@@ -144,17 +147,19 @@ def maximise(t: Tables, differences: Array, states: int) -> Array:
 def _maximise(
     t: Tables, differences: Array, guesses: Array, scratch: tuple[Array, ...], kept: Array, outcomes: Array
 ) -> None:
-    """Each search starts from the `guesses`, where the last one for the same exogenous state ended."""
+    """Search at each node that is NaN, from the `guesses`: where the last search in its exogenous state ended."""
     registers, weights, line, searches = scratch
     outer = searches[0]
     inner = searches[1]
     kept_outer = kept[0]
     kept_inner = kept[1]
     outcome = kept[2, 0]
-    axes, is_closed = differences.shape[1], len(t.powers) > 0 and not t.trusts_rule
+    axes, is_closed = len(differences), len(t.powers) > 0 and not t.trusts_rule
     found = kept_inner[_BEST] if axes == 2 else outcome
-    for node in range(len(differences)):
-        first, second = differences[node, 0], differences[node, axes - 1]
+    for node in range(outcomes.shape[1]):
+        if outcomes[HAMILTONIAN, node] == outcomes[HAMILTONIAN, node]:
+            continue
+        first, second = differences[0, :, node], differences[axes - 1, :, node]
         for k in range(0 if is_closed else len(t.slots)):
             registers[t.slots[k], 0] = t.constants[node, k]
         _begin(outer, kept_outer, first, weights, 0)

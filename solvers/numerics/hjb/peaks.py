@@ -44,7 +44,7 @@ class Tables(NamedTuple):
     powers: Array
     """Where the peak has a closed form, each control's power beside the first, with 0 for the log. Else empty."""
     terms: Array
-    """Node, term, formula: the constant, then for each control the coefficients of itself and of its power."""
+    """Term, formula, node: the constant, then for each control the coefficients of itself and of its power."""
     trusts_rule: bool = False
     """Whether the first-order conditions give the answer, or only the search's start."""
 
@@ -225,6 +225,16 @@ def _raised(u: float, power: float) -> float:
 
 
 @lean_inlined
+def turning_point(ratio: float, power: float) -> float:
+    """The u whose (`power` - 1)th power is that `ratio`."""
+    if power == 2:
+        return ratio
+    if power == 0 or power == -1:
+        return float(1 / (np.sqrt(ratio) if power else ratio))
+    return simd.exp(simd.log(ratio) / (power - 1))
+
+
+@lean_inlined
 def _best_control(line: float, curve: float, power: float, low: float, high: float) -> tuple[float, float]:
     """The u that maximises `line` u + `curve` u^`power`, and that power of it."""
     pull = curve * (power or 1.0)
@@ -238,12 +248,7 @@ def _best_control(line: float, curve: float, power: float, low: float, high: flo
             )
         return u, _raised(u, power)
     ratio = -line / pull
-    if power == 2 or not ratio > 1e-300:
-        u = ratio if power == 2 else high if pull > 0 else low
-    elif power == 0 or power == -1:
-        u = 1 / (np.sqrt(ratio) if power else ratio)
-    else:
-        u = simd.exp(min(max(simd.log(ratio) / (power - 1), -700.0), 700.0))
+    u = turning_point(ratio, power) if power == 2 or ratio > 1e-300 else high if pull > 0 else low
     # Where only the bound holds a state inside, a steep enough slope must reach it.
     if power != 0 and low + 1e-100 * (high - low) < u < high:
         return u, u * ratio
@@ -256,17 +261,17 @@ def closed_peak(t: Tables, node: int, weights: Array, outcome: Array) -> None:
     """What `find_peak` finds, but from the first-order conditions."""
     terms = t.terms
     for k in range(CONTROLS - REWARD):
-        outcome[REWARD + k] = terms[node, 0, k]
+        outcome[REWARD + k] = terms[0, k, node]
     for j in range(len(t.powers)):
-        line, curve = terms[node, 1 + 2 * j, 0], terms[node, 2 + 2 * j, 0]
+        line, curve = terms[1 + 2 * j, 0, node], terms[2 + 2 * j, 0, node]
         for k in range(4):
-            line += weights[k] * terms[node, 1 + 2 * j, k + 1]
-            curve += weights[k] * terms[node, 2 + 2 * j, k + 1]
+            line += weights[k] * terms[1 + 2 * j, k + 1, node]
+            curve += weights[k] * terms[2 + 2 * j, k + 1, node]
         u, raised = _best_control(line, curve, t.powers[j], t.bounds[node, j, 0], t.bounds[node, j, 1])
         outcome[CONTROLS + j] = u
         for k in range(CONTROLS - REWARD):
-            coefficient = terms[node, 2 + 2 * j, k]
-            outcome[REWARD + k] += terms[node, 1 + 2 * j, k] * u + (
+            coefficient = terms[2 + 2 * j, k, node]
+            outcome[REWARD + k] += terms[1 + 2 * j, k, node] * u + (
                 coefficient * raised if coefficient else 0.0
             )
     total = outcome[REWARD]

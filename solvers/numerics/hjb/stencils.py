@@ -4,8 +4,11 @@ import numpy as np
 
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel
-from solvers.numerics.hjb.hamiltonian import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 from solvers.numerics.hjb.residuals import SLACK
+
+# The rows of what is known of the value along an axis. A closed side has the slope NaN, and so has the centre where
+# differences are not central.
+BELOW, ABOVE, CENTRE, CURVATURE, PER_BELOW, PER_ABOVE = range(6)
 
 
 @kernel
@@ -29,13 +32,13 @@ def fill_differences(
                     -below * is_central if i == last else above,
                 )
                 curvature = (above - below) * per_span
-                local[k, CENTRE] = above - curvature / per_above if is_central and is_noisy[k] else np.nan
+                local[CENTRE, k] = above - curvature / per_above if is_central and is_noisy[k] else np.nan
                 # An edge reflects a state that noise would carry across it. Otherwise the control must keep it inside.
                 if (i == 0 or i == last) and not is_noisy[k]:
                     below, above = (np.nan, above) if i == 0 else (below, np.nan)
                     curvature /= 1 + is_central
-                local[k, BELOW], local[k, ABOVE], local[k, CURVATURE] = below, above, curvature
-                local[k, PER_BELOW], local[k, PER_ABOVE] = per_below, per_above
+                local[BELOW, k], local[ABOVE, k], local[CURVATURE, k] = below, above, curvature
+                local[PER_BELOW, k], local[PER_ABOVE, k] = per_below, per_above
 
 
 @kernel
@@ -46,14 +49,14 @@ def fill_rates(
     for start in range(0, len(drift), stride * count):
         for i in range(count):
             for k in range(start + i * stride, start + (i + 1) * stride):
-                per_below, per_above = local[k, PER_BELOW], local[k, PER_ABOVE]
-                is_central, spread = local[k, CENTRE] == local[k, CENTRE], variance[k]
+                per_below, per_above = local[PER_BELOW, k], local[PER_ABOVE, k]
+                is_central, spread = local[CENTRE, k] == local[CENTRE, k], variance[k]
                 falls, rises = max(-drift[k], 0.0), max(drift[k], 0.0)
                 if spread > 0:
                     for side in range(2):
-                        slope = local[k, BELOW + side]
+                        slope = local[BELOW + side, k]
                         scale[k] += (
-                            SLACK * spread * abs(slope) * local[k, PER_BELOW + side]
+                            SLACK * spread * abs(slope) * local[PER_BELOW + side, k]
                             if slope == slope
                             else 0.0
                         )

@@ -73,10 +73,12 @@ class Box(NamedTuple):
     def at(self, fractions: Array) -> dict[str, Array]:
         """Each control by sample and node. NaN stands for the value nearest zero."""
         shares = fractions.T.reshape(len(self.names), -1, *[1] * (self.by_control.ndim - 2))
-        return {
-            name: np.where(np.isnan(share), np.clip(0, low, high), (1 - share) * low + share * high)
-            for name, share, (low, high) in zip(self.names, shares, self.by_control, strict=True)
-        }
+        found = {}
+        for name, share, (low, high) in zip(self.names, shares, self.by_control, strict=True):
+            found[name] = (1 - share) * low + share * high
+            if (is_idle := np.isnan(share.ravel())).any():
+                found[name][is_idle] = np.clip(0, low, high)
+        return found
 
 
 def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) -> tuple[Array, Array] | None:
@@ -85,7 +87,7 @@ def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) ->
     if (sums := as_powers(squared, box.names, known)) is None:
         return None
     powers = np.full(len(box.names), 2.0)
-    terms = np.zeros((*box.by_control.shape[2:], 1 + 2 * len(box.names), 5))
+    terms = np.zeros((1 + 2 * len(box.names), 5, *box.by_control.shape[2:]))
     for k, (low, _) in enumerate(box.by_control):
         own = {power for each in sums for unknown, power in each if unknown == k and power != 1}
         if len(own) > 1 or (own - {2} and low.min() < 0):
@@ -96,8 +98,9 @@ def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) ->
             return None
     for index, each in enumerate(sums):
         for term, x in each.items():
-            terms[..., 0 if term == CONSTANT else 1 + 2 * term[0] + (term[1] != 1), index] = x
-    return (powers, terms.reshape(-1, *terms.shape[-2:])) if np.isfinite(terms).all() else None
+            terms[0 if term == CONSTANT else 1 + 2 * term[0] + (term[1] != 1), index] = x
+    is_finite = all(np.isfinite(x).all() for each in sums for x in each.values())
+    return (powers, terms.reshape(len(terms), 5, -1)) if is_finite else None
 
 
 def _fractions(box: Box, *, is_closed: bool) -> tuple[Array, int]:
@@ -148,7 +151,8 @@ def tabulate(
         zip(fractions.T, controls.values(), box.by_control, strict=True) if not closed else ()
     ):
         is_usable[~np.isnan(share)] &= (x[~np.isnan(share)] != 0) | (low >= 0) | (high <= 0)
-    samples = np.where(is_usable, samples, np.nan).reshape(5, len(fractions), -1)
+    np.copyto(samples, np.nan, where=~is_usable)
+    samples = samples.reshape(5, len(fractions), -1)
     by_node = np.ascontiguousarray(samples.T if is_searched else samples.T[:0])
     powers, terms = closed or (np.zeros(0), np.zeros((0, 0, 0)))
     slots, constants = assembler.constants() if is_searched else (np.zeros(0, np.uint32), np.zeros((0, 0)))

@@ -72,6 +72,6 @@ def demand(slopes: Array, floor: float, aversion: float, is_absolute: bool, c: A
         for k in range(count):
             c[k] = power * simd.log(max(slopes[k], floor))
         for k in range(count):
-            c[k] = simd.exp(min(max(c[k], -700.0), 700.0))
+            c[k] = simd.exp(c[k])
         for k in range(count):
             u[k] = share * c[k] * max(slopes[k], floor)

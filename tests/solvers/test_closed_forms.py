@@ -1,0 +1,58 @@
+"""A control that has a closed form is the one that a search finds."""
+
+import numpy as np
+import pytest
+
+from solvers import solve
+from solvers.examples import load_example
+from solvers.numerics.grids.values import exact
+from solvers.specs import parse_spec
+from solvers.tasks.accuracy.rungs import model_at
+
+
+def problem_of(spec):
+    parsed = parse_spec(spec)
+    return model_at(parsed, 1.0, parsed.chain()).problem(())
+
+
+def test_a_firm_invests_the_same_with_a_closed_form_and_without():
+    spec = load_example("control") | {"grid": {"k": {"points": 100}}}
+    closed, searched = (
+        solve(spec | {"reward": f"z*k^0.4 - i - {cost}/k"}) for cost in ("i^2", "max(i, -i)*abs(i)")
+    )
+    for result, is_closed in ((closed, True), (searched, False)):
+        problem = problem_of(result["spec"])
+        problem.best_response(problem.first_guess())
+        assert problem.has_closed_form == is_closed
+    np.testing.assert_allclose(closed["policies.i"], searched["policies.i"], atol=1e-6)
+
+
+@pytest.mark.parametrize("reward", ["log(C)", "-1/C", "2*C^0.5", "-C^-2/2", "2*C - C^2/2", "C"])
+@pytest.mark.parametrize(("volatility", "differences"), [(0, "upwind"), (0.1, "upwind"), (0.05, "central")])
+@pytest.mark.parametrize("has_effort", [False, True])
+def test_a_value_with_waves_gets_the_same_response_with_a_closed_form_and_without(
+    reward, volatility, differences, has_effort
+):
+    """Its slopes send agents up, down and to the controls' bounds, on stretches that are concave and convex."""
+    drift, policies = "z - c" + " + e" * has_effort, []
+    spec = {
+        "model": "control",
+        "rho": 0.05,
+        "states": {
+            "x": {"min": 0, "max": 9, "drift": drift, "volatility": volatility, "differences": differences}
+        },
+        "controls": {"c": {"min": 0.3, "max": 1.6}} | ({"e": {"min": 0, "max": 0.4}} if has_effort else {}),
+        "exogenous": {"type": "poisson", "levels": [0.7, 1.3], "rates": [[0, 0.2], [0.2, 0]]},
+        "grid": {"x": {"points": 301}},
+    }
+    x = np.linspace(0, 9, 301)[:, None]
+    value = exact(np.cumsum(0.03 * np.exp(1.5 * np.sin(x * [2.0, 3.0] + 1) + 0.2 * np.sin(40 * x)), axis=0))
+    for name, is_closed in (("c", True), ("abs(c)", False)):
+        problem = problem_of(spec | {"reward": reward.replace("C", name) + " - 2*e^2" * has_effort})
+        policies.append(problem.best_response(value))
+        assert problem.has_closed_form == is_closed
+    closed, searched = policies
+    assert {-1, 1} <= set(np.sign(closed.controls["drift_x"]).flat)
+    np.testing.assert_allclose(closed.residual, searched.residual, atol=1e-9)
+    for name, chosen in closed.controls.items():
+        np.testing.assert_allclose(chosen, searched.controls[name], atol=1e-6)
