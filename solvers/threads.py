@@ -22,7 +22,7 @@ _Found = TypeVar("_Found")
 # With fewer nodes than this, threads would mostly wait for each other.
 _WORTH_NODES = 4000
 # The arrays of a kernel's part with so many nodes fit in one core's cache.
-_PART_NODES = 16_000
+_PART_NODES = 8000
 # The fewest parts of a kernel that is shared. Sweeps have only two, so more threads than this would add little.
 _TEAM = 4
 # The thread that leads must look at the time limit after so many parts, or so long a sleep.

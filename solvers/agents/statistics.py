@@ -63,7 +63,7 @@ def propensities(
         forward = forward_slopes(lines, nodes)
         if gift := options.mpc_gift or least:
             cell = bracket(nodes, nodes + gift)[0]
-            richer = lines[:, cell] + forward[:, cell] * (nodes + gift - nodes[cell])[:, None]
+            richer = lines.take(cell, 1) + forward.take(cell, 1) * (nodes + gift - nodes[cell])[:, None]
             forward = (richer - lines) / gift
         elif bridges and isinstance(generator, LineGenerator):
             bridge_targets(forward[0], total, nodes, generator.up)

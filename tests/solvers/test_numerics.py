@@ -257,17 +257,16 @@ def test_a_krylov_method_owns_up_where_there_is_no_fixed_point(method, linear):
     assert not method(filling(linear), np.linspace(1, 2, 64), 1e-10)[1]
 
 
-@pytest.mark.parametrize("parts", [1, 4])
 @pytest.mark.parametrize("longest", [2, 600])
 @pytest.mark.parametrize(("nodes", "states"), [(700, 1), (2, 2), (700, 2), (90, 7), (5, 8), (3, 600)])
-def test_a_residual_gains_the_jumps_of_any_chain(nodes, states, longest, parts):
+def test_a_residual_gains_the_jumps_of_any_chain(nodes, states, longest):
     random = np.random.default_rng(states)
     rates = random.random((states, states)) * (random.random((states, states)) < 0.7) * (1 - np.eye(states))
     rates = np.triu(np.tril(rates, longest), -longest)
     level, residual = random.normal(size=(2, nodes, states))
     expected = residual + level @ rates.T - level * (rates.sum(axis=1) + 0.05)
     scale = np.ones((nodes, states))
-    error = complete_residual(exact(level), rates, 0.05, residual, scale, parts)
+    error = complete_residual(*exact(level).reshape(2, -1), rates, 0.05, residual.ravel(), scale.ravel())
     np.testing.assert_allclose(residual, expected, atol=1e-11)
     assert error == np.abs(residual / scale).max()
 

@@ -30,7 +30,7 @@ _BY_ASSET = ("gini", "top_1_share", "top_10_share", "bottom_50_share")
 @lru_cache(maxsize=2)
 def _ranked(mesh: Mesh) -> tuple[Array, np.ndarray]:
     worth = np.add.outer(*mesh.axes.values()).ravel()
-    order = worth.argsort(kind="stable")
+    order = worth.argsort()
     return worth[order], order
 
 

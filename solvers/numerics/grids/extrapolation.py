@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -101,11 +102,17 @@ def with_scatter(
 
 def _fit(h: Array, y: Array, powers: tuple[int, ...]) -> tuple[float, float, float]:
     """Least squares on those `powers` of the step: the doubt about the limit, the limit, and the leading order."""
-    terms, scaled = h[:, None] ** (np.array([0, *powers]) - powers[0]), y / h ** powers[0]
-    weights = np.linalg.pinv(terms)
+    (terms, weights), scaled = _regressors(tuple(h.tolist()), powers), y / h ** powers[0]
     left = scaled - terms @ (weights @ scaled)
     variance = float(left @ left) / max(len(h) - len(powers) - 1, 1e-9) * float(weights[0] @ weights[0])
     return _CAUTION * math.sqrt(variance), float(weights[0] @ scaled), float(powers[0])
+
+
+@lru_cache(maxsize=8)
+def _regressors(steps: tuple[float, ...], powers: tuple[int, ...]) -> tuple[Array, Array]:
+    """With their pseudo-inverse. They are the same for every scalar of a ladder."""
+    terms = np.array(steps)[:, None] ** (np.array([0, *powers]) - powers[0])
+    return terms, np.linalg.pinv(terms)
 
 
 def against(own: Estimate, gap: float, better: Estimate) -> Estimate:

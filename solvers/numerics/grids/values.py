@@ -4,6 +4,8 @@ Policies depend on differences between neighbouring values, which on a fine grid
 the values. So a value is a pair of arrays, stacked: the level, and what rounding took from it.
 """
 
+import math
+
 import numpy as np
 
 from solvers.numerics.arrays import Array
@@ -99,8 +101,10 @@ def interpolated(array: Array, old: list[Array], new: list[Array]) -> Array:
     """Linear interpolation along the array's last axes, from the `old` nodes of each to the `new`."""
     for axis, (source, target) in enumerate(zip(old, new, strict=True), start=array.ndim - len(old)):
         if source is not target:
-            (below, weight), along = bracket(source, target), array.swapaxes(axis, -1)
-            array = ((1 - weight) * along[..., below] + weight * along[..., below + 1]).swapaxes(axis, -1)
+            below, weight = bracket(source, target)
+            # Along all later axes, since NumPy is slow to broadcast over short ones.
+            weight = weight.repeat(math.prod(array.shape[axis + 1 :])).reshape(-1, *array.shape[axis + 1 :])
+            array = (1 - weight) * array.take(below, axis) + weight * array.take(below + 1, axis)
     return np.ascontiguousarray(array)
 
 

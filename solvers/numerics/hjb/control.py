@@ -152,7 +152,10 @@ class ControlProblem(Problem):
             leaving = -leaps.diagonal().reshape(scale.shape)
             scale += SLACK * np.abs(leaving * value[0])
             edges = [edge for edge in edges if not leaving[edge.layer()].any()]
-        error = complete_residual(value, self.mesh.chain.rates, self.rho, residual, scale, 1)
+        level, rounding = value.reshape(2, -1)
+        error = complete_residual(
+            level, rounding, self.mesh.chain.rates, self.rho, residual.reshape(-1), scale.reshape(-1)
+        )
         away = -self.slope_in_value(chosen, value) if self._is_recursive else None
         away = np.maximum(away, -0.9 * self.rho) if away is not None and error > _FAR else away
 

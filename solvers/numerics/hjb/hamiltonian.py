@@ -22,7 +22,7 @@ from solvers.numerics.hjb.peaks import (
     closed_peak,
     find_peak,
 )
-from solvers.numerics.hjb.sides import fill_plain_nodes
+from solvers.numerics.hjb.sides import BLOCK, fill_plain_nodes
 from solvers.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 
 # A search along one axis keeps three outcomes, and these numbers.
@@ -135,10 +135,12 @@ def maximise(t: Tables, differences: Array, states: int) -> Array:
     nodes, count = t.bounds.shape[:2]
     outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((3, 3, CONTROLS + count))
     scratch = np.zeros((t.size, 3)), np.zeros(4), np.zeros((3, count)), np.zeros((2, 11))
-    if len(t.powers) and not t.trusts_rule and len(differences) == 1:
-        fill_plain_nodes(t, differences[0], outcomes)
-    else:
-        outcomes[HAMILTONIAN][:] = np.nan
+    tried, rows = np.zeros((2, len(outcomes), BLOCK)), np.empty((4, BLOCK))
+    outcomes[HAMILTONIAN][:] = np.nan
+    for first in range(
+        0, nodes if len(t.powers) and not t.trusts_rule and len(differences) == 1 else 0, BLOCK
+    ):
+        fill_plain_nodes(t, differences[0], first, tried, rows, outcomes)
     _maximise(t, differences, np.zeros((states, count)), scratch, kept, outcomes)
     return outcomes
 

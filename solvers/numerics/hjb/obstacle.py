@@ -78,7 +78,10 @@ class StoppingProblem(Problem):
         residual[1:] -= below
         scale[:-1] += SLACK * np.abs(above)
         scale[1:] += SLACK * np.abs(below)
-        complete_residual(value, self.mesh.chain.rates, self.rho, residual, scale, 1)
+        level, rounding = value.reshape(2, -1)
+        complete_residual(
+            level, rounding, self.mesh.chain.rates, self.rho, residual.reshape(-1), scale.reshape(-1)
+        )
         return residual, scale + SLACK * self.rho * self._typical[1]
 
     def best_response(self, value: Value) -> Policy:

@@ -12,7 +12,7 @@ from solvers.numerics.grids.values import Value, exact
 from solvers.numerics.hjb.deposits import Terms
 from solvers.numerics.hjb.recursive import Recursion
 from solvers.numerics.hjb.regimes import CONTROLS, respond
-from solvers.numerics.hjb.residuals import complete_residual, worst
+from solvers.numerics.hjb.residuals import worst
 from solvers.numerics.hjb.saving import feed
 from solvers.numerics.hjb.solver import Policy, Problem, Scheme
 from solvers.numerics.hjb.utility import Utility
@@ -21,6 +21,9 @@ from solvers.numerics.markov.planes import PlaneGenerator
 from solvers.numerics.markov.renewal import RenewingPlane
 from solvers.numerics.remembered import remembered
 from solvers.threads import parts_for
+
+# Where the residual is not wanted.
+_NO_JUMPS = np.zeros((1, 1))
 
 
 class Cost(NamedTuple):
@@ -97,17 +100,19 @@ class PortfolioProblem(Problem):
     def best_response(self, value: Value) -> Policy:
         return self.completed(value, self.improvement(value))
 
-    def _respond(self, value: Value, illiquid: Array) -> tuple[dict[str, Array], Array, Array, bool]:
-        """The controls; the Hamiltonian and its scale; the rates; and whether the value rises."""
+    def _respond(
+        self, value: Value, illiquid: Array, jumps: Array
+    ) -> tuple[dict[str, Array], Array, Array, float, bool]:
+        """The controls; the residual and its scale; the rates; the error; and whether the value rises."""
         mesh, work, utility = self.mesh, self.work, self.utility
         terms = Terms(
             utility.aversion, utility.is_absolute, *self.cost[:3], work.frisch, work.weight, work.most
         )
         given = self.liquid_income, illiquid, self._wages, len(work.wages) > 0, terms, self.is_split
-        choices, balance, rates, is_rising = respond(
-            parts_for(value[0].size), value, mesh.axes["a"], mesh.per_step, *given
+        choices, balance, rates, error, is_rising = respond(
+            parts_for(value[0].size), value, mesh.axes["a"], mesh.per_step, *given, jumps, self.rho
         )
-        return dict(zip(CONTROLS, choices, strict=False)), balance, rates, is_rising
+        return dict(zip(CONTROLS, choices, strict=False)), balance, rates, error, is_rising
 
     def completed(self, value: Value, improvement: Policy) -> Policy:
         """Upwinding leaves nodes at which people withdraw just what accrues, so they would pass on a windfall at once.
@@ -119,7 +124,9 @@ class PortfolioProblem(Problem):
             return self._moving(improvement, cast(PlaneGenerator, improvement.generator).rates)
         windfall, steps = self.windfall.copy(), np.diff(self.mesh.axes["a"])[:, None]
         windfall[[0, -1]] = 0
-        controls, _, rates, _ = self._respond(value, self._terms_at(self.illiquid_income - windfall))
+        controls, _, rates, _, _ = self._respond(
+            value, self._terms_at(self.illiquid_income - windfall), _NO_JUMPS
+        )
         drift = controls["drift_a"]
         drift += windfall
         rates[0, 2, :, 1:] = np.maximum(-drift[:, 1:], 0) / steps
@@ -128,8 +135,9 @@ class PortfolioProblem(Problem):
 
     def improvement(self, value: Value) -> Policy:
         mesh = self.mesh
-        controls, (residual, scale), rates, is_rising = self._respond(value, self._illiquid)
-        error = complete_residual(value, mesh.chain.rates, self.rho, residual, scale, parts_for(scale.size))
+        controls, (residual, scale), rates, error, is_rising = self._respond(
+            value, self._illiquid, mesh.chain.rates
+        )
         extra = self.discounts - self.rho
         scheme: Scheme = (own := PlaneGenerator(rates[-1], mesh.chain, away=extra))
         if self.recursion:

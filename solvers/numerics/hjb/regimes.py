@@ -13,7 +13,7 @@ from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel, lean, lean_inlined
 from solvers.numerics.grids.values import Value
 from solvers.numerics.hjb.deposits import Terms, fill_deposits, split_deposit, staying, with_b_still
-from solvers.numerics.hjb.residuals import SLACK
+from solvers.numerics.hjb.residuals import SLACK, complete_residual
 from solvers.numerics.hjb.saving import edge_demand, fill_slopes
 from solvers.numerics.hjb.work import net_of_work
 from solvers.numerics.lanes import LANES, everywhere, exceeds, load, load_unpadded, spared, store, where
@@ -58,8 +58,10 @@ def respond(
     has_hours: bool,
     terms: Terms,
     is_split: bool,
-) -> tuple[Array, Array, Array, bool]:
-    """The `choices`; the Hamiltonian and its scale; the rates, then the split scheme's; whether v rises with b.
+    jumps: Array,
+    rho: float,
+) -> tuple[Array, Array, Array, float, bool]:
+    """The `choices`; the residual and its scale; the rates, then the split scheme's; the error; whether v rises with b.
 
     `illiquid` stacks, by a and z: its income, the outlay that holds it still, and the base of the cost.
     """
@@ -71,15 +73,23 @@ def respond(
         per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
     # Apart, since a path keeps the choices and the rates of every date.
     choices, rates = np.empty((4 + has_hours, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
-    balance, rises = np.empty((2, rows, stride)), np.empty(min(parts, -(-rows // _FEWEST_LEVELS)), np.bool_)
-    given = liquid_income.reshape(-1), illiquid.reshape(3, -1), wages, wage, per_step, per_a, terms
-    _respond_at_levels(len(rises), value.reshape(2, rows, stride), *given, choices, balance, rates, rises)
-    return (
-        choices.reshape(-1, *shape),
-        balance.reshape(2, *shape),
-        rates.reshape(-1, 4, *shape),
-        bool(rises.all()),
+    balance, verdicts = np.empty((2, rows, stride)), np.empty((2, min(parts, -(-rows // _FEWEST_LEVELS))))
+    given = (
+        liquid_income.reshape(-1),
+        illiquid.reshape(3, -1),
+        wages,
+        wage,
+        per_step,
+        per_a,
+        terms,
+        jumps,
+        rho,
     )
+    _respond_at_levels(
+        verdicts.shape[1], value.reshape(2, rows, stride), *given, choices, balance, rates, verdicts
+    )
+    arrays = choices.reshape(-1, *shape), balance.reshape(2, *shape), rates.reshape(-1, 4, *shape)
+    return *arrays, verdicts[0].max(), verdicts[1].min() > 0
 
 
 @shared
@@ -94,14 +104,17 @@ def _respond_at_levels(
     per_step: Array,
     per_a: Array,
     terms: Terms,
+    jumps: Array,
+    rho: float,
     choices: Array,
     balance: Array,
     rates: Array,
-    rises: np.ndarray,
+    verdicts: Array,
 ) -> None:
+    """The `verdicts` have each part's error, and then whether its value rises."""
     _, rows, stride = value.shape
     first, last = stretch(part, parts, rows)
-    slope, spending, enjoyed, rises[part] = edge_demand(
+    slope, spending, enjoyed, verdicts[1, part] = edge_demand(
         value, per_step, terms.aversion, terms.is_absolute, first * stride, last * stride
     )
     hours, worth = spared(len(slope)), spared(len(per_a))
@@ -129,6 +142,8 @@ def _respond_at_levels(
     )
     found = np.empty((8, stride + LANES))
     _fill_levels(first, value, whole, per_step, per_a, terms, found, choices, balance, rates)
+    own, flat, sums = slice(first * stride, last * stride), value.reshape(2, -1), balance.reshape(2, -1)
+    verdicts[0, part] = complete_residual(flat[0][own], flat[1][own], jumps, rho, sums[0][own], sums[1][own])
 
 
 @lean

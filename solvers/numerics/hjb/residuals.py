@@ -18,7 +18,6 @@ from solvers.numerics.lanes import (
     store_halves,
     swap_neighbours,
 )
-from solvers.numerics.sharing import shared, stretch
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
 SLACK = 1e-3
@@ -27,28 +26,12 @@ _CHUNK = 512
 
 @kernel
 def complete_residual(
-    value: Value, rates: Array, rho: float, residual: Array, scale: Array, parts: int
+    level: Array, rounding: Array, rates: Array, rho: float, sums: Array, sizes: Array
 ) -> float:
-    """Add the jumps and the discounting to the Hamiltonian in `residual`, and to its `scale`. Returns the error."""
-    errors = np.empty(min(parts, residual.size // len(rates)))
-    _complete(len(errors), value.reshape(2, -1), rates, rho, residual.reshape(-1), scale.reshape(-1), errors)
-    return float(errors.max())
+    """Add the jumps and the discounting to the Hamiltonian in `sums`, and to its scale in `sizes`. Returns the error.
 
-
-@shared
-def _complete(
-    part: int,
-    parts: int,
-    value: Value,
-    rates: Array,
-    rho: float,
-    residual: Array,
-    scale: Array,
-    errors: Array,
-) -> None:
-    first, last = stretch(part, parts, len(residual) // len(rates))
-    own = slice(first * len(rates), last * len(rates))
-    level, rounding, sums, sizes = value[0][own], value[1][own], residual[own], scale[own]
+    The `level` and the `rounding` are the value's. All four are flat.
+    """
     if len(rates) == 2:
         _add_swaps(rates, level, rounding, sums, sizes)
     elif _count_lengths(rates) > max(len(rates), 3):
@@ -58,7 +41,7 @@ def _complete(
     for node in range(len(sums)):
         sums[node] -= rho * level[node]
         sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
-    errors[part] = worst(sums, sizes)
+    return worst(sums, sizes)
 
 
 @inlined

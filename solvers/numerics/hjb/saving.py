@@ -163,7 +163,7 @@ def _respond(
         if len(wages):
             rows[3, k] = worked
         k = _next_negative(scale, k + 1)
-    error = complete_residual(value, rates, rho, balance[0], balance[1], 1)
+    error = complete_residual(value[0].reshape(-1), value[1].reshape(-1), rates, rho, residual, scale)
     return arrays, balance, error, is_rising and error < np.inf
 
 

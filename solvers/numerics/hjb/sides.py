@@ -8,24 +8,20 @@ import numpy as np
 
 from solvers.numerics import simd
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean
+from solvers.numerics.compiled import lean
 from solvers.numerics.hjb.peaks import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, Tables, turning_point
 from solvers.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 from solvers.numerics.lanes import entry
 
-_BLOCK = 256
-
-
-@kernel
-def fill_plain_nodes(t: Tables, local: Array, outcomes: Array) -> None:
-    """`local` has what is known of the value, by node."""
-    tried, scratch = np.zeros((2, len(outcomes), _BLOCK)), np.empty((4, _BLOCK))
-    for first in range(0, outcomes.shape[1], _BLOCK):
-        _fill_block(t, local, slice(first, first + _BLOCK), tried, scratch, outcomes)
+BLOCK = 256
 
 
 @lean
-def _fill_block(t: Tables, local: Array, block: slice, tried: Array, scratch: Array, outcomes: Array) -> None:
+def fill_plain_nodes(
+    t: Tables, local: Array, first: int, tried: Array, scratch: Array, outcomes: Array
+) -> None:
+    """For a BLOCK of nodes from the `first` on. `tried` has room for two sets of outcomes, and `scratch` four rows."""
+    block = slice(first, first + BLOCK)
     below, above, centre = local[BELOW][block], local[ABOVE][block], local[CENTRE][block]
     per_below, per_above, curvature = (
         local[PER_BELOW][block],
@@ -38,7 +34,7 @@ def _fill_block(t: Tables, local: Array, block: slice, tried: Array, scratch: Ar
     for k in range(count):
         slope[k] = centre[k] if centre[k] == centre[k] else above[k]
     for side in range(2):
-        _fill_peaks(t, block.start, below if side else slope, curvature, scratch, tried[side])
+        _fill_peaks(t, first, below if side else slope, curvature, scratch, tried[side])
     for k in range(count):
         drift, spread, high, low = up[DRIFT, k], up[VARIANCE, k], up[HAMILTONIAN, k], down[HAMILTONIAN, k]
         is_convex, is_finite = above[k] > below[k], abs(high + low) < np.inf

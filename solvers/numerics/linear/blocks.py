@@ -9,7 +9,7 @@ non-negative, however small the shift.
 import numpy as np
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import kernel, lean, lean_inlined
+from solvers.numerics.compiled import inlined, kernel, lean_inlined
 from solvers.numerics.lanes import LANES, entry, everywhere, is_zero, load, load_unpadded, store, totals
 from solvers.numerics.linear import pairs
 from solvers.numerics.sharing import shared, stretch
@@ -19,59 +19,75 @@ from solvers.numerics.sharing import shared, stretch
 _EXITS, _LEAKS, _JUMPS = 0, LANES, 2 * LANES
 # In a row no longer than this, looking for zeros costs more than it saves.
 _SHORT = 12 * LANES
+_packed = np.ascontiguousarray
+
+
+def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+    """The inverse of each node's block. Beyond two states, it is laid out in panels of LANES rows, column by column.
+
+    `away` has each node's rate of leaving the axis altogether, or is empty. The choice of a kernel is made here, so
+    that only those that are needed are compiled.
+    """
+    inverses, fill = _room(len(down), len(rates), 1), _factorise_few if len(rates) <= 2 else _factorise_blocks
+    fill(_packed(down), _packed(up), rates, shift, _packed(away), inverses)
+    return inverses
+
+
+def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
+    """x with (shift - G) x = right, or with the transposed matrix, on one line."""
+    if down.shape[1] > 2:
+        return solve_blocks(inverses, _packed(down), _packed(up), _packed(right), transposed)
+    solve_few(
+        inverses,
+        _packed(down),
+        _packed(up),
+        _packed(right),
+        x := np.empty(right.shape),
+        0,
+        len(x),
+        transposed,
+    )
+    return x
+
+
+def factorise_lines(parts: int, down: Array, up: Array, rates: Array, away: Array) -> Array:
+    """The same inverses for arrays by line, node and state. No rate leads off a line."""
+    lines, nodes, states = down.shape
+    return _factorise_in_parts(min(parts, lines), down, up, rates, away, _room(nodes, states, lines))
+
+
+def _room(nodes: int, states: int, lines: int) -> Array:
+    if states == 2:
+        return np.empty((lines, nodes // 2 + 1, 2 * LANES))
+    return np.empty((lines * nodes, -(-states // LANES), states * LANES if states > 1 else 1))
 
 
 @kernel
-def factorise(
-    down: Array, up: Array, rates: Array, shift: float, away: Array, lines: int, parts: int
+def _factorise_in_parts(
+    parts: int, down: Array, up: Array, rates: Array, away: Array, inverses: Array
 ) -> Array:
-    """The inverse of each node's block. Beyond two states, it is laid out in panels of LANES rows, column by column.
-
-    `away` has each node's rate of leaving the axis altogether, or is empty. The nodes are those of so many `lines`, one
-    after the other, and no rate leads off a line.
-    """
-    nodes, states = down.shape
-    shape = (nodes, 1, 1) if states == 1 else (nodes, -(-states // LANES), states * LANES)
-    inverses = np.empty((lines, nodes // lines // 2 + 1, 2 * LANES) if states == 2 else shape)
-    given = np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(away)
-    _factorise_lines(min(parts, lines), given[0], given[1], rates, shift, given[2], lines, inverses)
+    _factorise_part(parts, down, up, rates, away, inverses)
     return inverses
 
 
 @shared
-def _factorise_lines(
-    part: int,
-    parts: int,
-    down: Array,
-    up: Array,
-    rates: Array,
-    shift: float,
-    away: Array,
-    lines: int,
-    inverses: Array,
+def _factorise_part(
+    part: int, parts: int, down: Array, up: Array, rates: Array, away: Array, inverses: Array
 ) -> None:
-    (first, last), nodes, rows = stretch(part, parts, lines), len(down) // lines, len(inverses) // lines
-    own, into = slice(first * nodes, last * nodes), inverses[first * rows : last * rows]
-    if len(rates) == 1:
-        _factorise_singles(down[own], up[own], shift, away[own], into)
-    elif len(rates) == 2:
-        pairs.factorise(down[own], up[own], rates, shift, away[own], into)
+    (first, last), rows, shape = stretch(part, parts, len(down)), len(inverses) // len(down), (-1, len(rates))
+    falls, rises, exits = (
+        down[first:last].reshape(shape),
+        up[first:last].reshape(shape),
+        away[first:last].reshape(shape),
+    )
+    into = inverses[first * rows : last * rows]
+    if len(rates) <= 2:
+        _factorise_few(falls, rises, rates, 0.0, exits, into)
     else:
-        _factorise_blocks(down[own], up[own], rates, shift, away[own], into)
+        _factorise_blocks(falls, rises, rates, 0.0, exits, into)
 
 
-@kernel
-def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
-    """x with (shift - G) x = right, or with the transposed matrix, on one line."""
-    given = np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
-    if down.shape[1] > 2:
-        return _solve_blocks(inverses, *given, transposed)
-    x = np.empty(right.shape)
-    solve_few(inverses, given[0], given[1], given[2], x, 0, len(down), transposed)
-    return x
-
-
-@lean_inlined
+@inlined
 def solve_few(
     inverses: Array, down: Array, up: Array, right: Array, x: Array, line: int, nodes: int, transposed: bool
 ) -> None:
@@ -88,8 +104,11 @@ def solve_few(
         x.flat[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
 
 
-@lean
-def _factorise_singles(down: Array, up: Array, shift: float, away: Array, inverses: Array) -> None:
+@kernel
+def _factorise_few(down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array) -> None:
+    if len(rates) == 2:
+        pairs.factorise(down, up, rates, shift, away, inverses)
+        return
     lost = 0.0
     for i in range(len(down)):
         leak = (shift + away[i, 0] if len(away) else shift) + down[i, 0] * lost
@@ -159,7 +178,7 @@ def _eliminate(block: Array, state: int, masks: Array) -> None:
 
 
 @kernel
-def _solve_blocks(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
+def solve_blocks(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     (nodes, panels, size), states, t = inverses.shape, down.shape[1], int(transposed)
     width, nothing = panels * LANES, everywhere(0.0)
     padded = np.zeros((nodes, width))

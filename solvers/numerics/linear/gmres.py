@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from solvers.numerics.arrays import Array
+from solvers.numerics.compiled import kernel
 from solvers.numerics.linear.vectors import NO_WEIGHTS, combine, project
 from solvers.threads import parts_for
 
@@ -74,36 +75,53 @@ def _cycle(linear: Linear, right: Array, tolerance: float, x: Array) -> float:
     The basis is orthogonal. Its `lengths` are kept beside it, which saves a pass to divide by them.
     """
     parts, basis = parts_for(right.size), np.empty((_FIRST_ROWS, right.size))
-    triangle, lengths = np.zeros((_RESTART, _RESTART)), np.empty(_RESTART + 1)
-    lengths[0] = start = combine(parts, basis[0].reshape(x.shape), 1.0, right, 0.0, right, 0.0, right)[0]
-    goal, rotations = [start], list[tuple[float, float]]()
-    for k in range(_RESTART):
-        if not abs(goal[k]) > tolerance:
-            break
+    triangle, rotations = np.zeros((_RESTART, _RESTART)), np.empty((_RESTART, 2))
+    (lengths, goal), k = np.empty((2, _RESTART + 1)), 0
+    goal[0] = lengths[0] = combine(parts, basis[0].reshape(x.shape), 1.0, right, 0.0, right, 0.0, right)[0]
+    # One pass of classical Gram-Schmidt loses orthogonality as the residual falls.
+    passes = 1 if tolerance > _ONE_PASS * lengths[0] else 2
+    while k < _RESTART and abs(goal[k]) > tolerance:
         if k + 1 == len(basis):
             full, basis = basis, np.empty((_RESTART + 1, right.size))
             basis[: k + 1] = full
         linear(basis[k].reshape(x.shape), basis[k + 1].reshape(x.shape))
-        known, vector, own = lengths[: k + 1], basis[k + 1], -1 / lengths[k]
-        # The operator is x - linear(x). Its first term lies along the basis.
-        products, overlaps = (
-            own * project(parts, vector, 1.0, NO_WEIGHTS, basis, basis[: k + 1]),
-            np.eye(k + 1)[k],
-        )
-        # One pass of classical Gram-Schmidt loses orthogonality as the residual falls.
-        for _ in range(1 if tolerance > _ONE_PASS * start else 2):
-            overlaps += (overlap := products[: k + 1] / known)
-            products, own = project(parts, vector, own, -overlap / known, basis, basis[: k + 2]), 1.0
-        column, length = overlaps.tolist(), math.sqrt(products[-1])
-        for j, (cos, sin) in enumerate(rotations):
-            column[j : j + 2] = cos * column[j] + sin * column[j + 1], cos * column[j + 1] - sin * column[j]
-        if not (pivot := math.hypot(column[k], length)):
+        if not _extend(parts, passes, basis[: k + 2], lengths, triangle[k], rotations, goal):
             break
-        cos, sin, lengths[k + 1] = column[k] / pivot, length / pivot, length
-        rotations.append((cos, sin))
-        triangle[: k + 1, k], goal[k:] = (*column[:k], pivot), (cos * goal[k], -sin * goal[k])
-    count = len(rotations)
-    weights = dtrsv(triangle[:count, :count], goal[:count]) if count else NO_WEIGHTS
-    project(parts, x.reshape(-1), 1.0, weights / lengths[:count], basis, basis[:0])
+        k += 1
+    weights = dtrsv(triangle[:k, :k].T, goal[:k]) if k else NO_WEIGHTS
+    project(parts, x.reshape(-1), 1.0, weights / lengths[:k], basis, basis[:0])
     # Where the operator is nearly singular, huge weights can cancel only as far as rounding lets them.
-    return abs(goal[count]) + math.ulp(np.linalg.norm(weights))
+    return float(abs(goal[k])) + math.ulp(math.hypot(*weights))
+
+
+@kernel
+def _extend(
+    parts: int, passes: int, basis: Array, lengths: Array, column: Array, rotations: Array, goal: Array
+) -> bool:
+    """One step of Arnoldi's, where the last of the `basis` is linear(the one before). False if it breaks down.
+
+    Givens's `rotations` make each new `column` one of a triangle, and turn the `goal` with it.
+    """
+    k = len(basis) - 2
+    own, weights = -1 / lengths[k], np.empty(k + 1)
+    products = project(parts, basis[-1], 1.0, weights[:0], basis, basis[:-1])
+    # The operator is x - linear(x), whose first term lies along the basis.
+    column[k] = 1.0
+    for _ in range(passes):
+        for j in range(k + 1):
+            column[j] += own * products[j] / lengths[j]
+            weights[j] = -own * products[j] / lengths[j] / lengths[j]
+        products, own = project(parts, basis[-1], own, weights, basis, basis), 1.0
+    for j in range(k):
+        cos, sin = rotations[j, 0], rotations[j, 1]
+        column[j], column[j + 1] = (
+            cos * column[j] + sin * column[j + 1],
+            cos * column[j + 1] - sin * column[j],
+        )
+    lengths[k + 1] = np.sqrt(products[-1])
+    pivot = math.hypot(column[k], lengths[k + 1])
+    if pivot == 0:
+        return False
+    rotations[k, 0], rotations[k, 1], column[k] = column[k] / pivot, lengths[k + 1] / pivot, pivot
+    goal[k], goal[k + 1] = rotations[k, 0] * goal[k], -rotations[k, 1] * goal[k]
+    return True

@@ -8,7 +8,7 @@ that a node was reached from. With an even number of nodes, the high end's first
 from typing import Any
 
 from solvers.numerics.arrays import Array
-from solvers.numerics.compiled import lean, lean_inlined
+from solvers.numerics.compiled import lean_inlined
 from solvers.numerics.lanes import (
     LANES,
     everywhere,
@@ -28,7 +28,7 @@ def _places(line: int, nodes: int, step: int) -> tuple[int, int]:
     return 2 * (line * nodes + step), 2 * (line * nodes + min(nodes // 2 * 2 - step, nodes - 1))
 
 
-@lean
+@lean_inlined
 def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array) -> None:
     """Fill in, by line and step, the diagonals of the two nodes' `inverses` and then their other entries."""
     lines, nodes = len(inverses), len(down) // len(inverses)

@@ -49,7 +49,7 @@ class LineGenerator:
         if is_quick and (self.away is None or away.min() >= 0):
             return _Relaxed(self, shift, away, slack)
         return _LineFactors(
-            blocks.factorise(self.down, self.up, self.chain.rates, shift, away, 1, 1), self.down, self.up
+            blocks.factorise(self.down, self.up, self.chain.rates, shift, away), self.down, self.up
         )
 
     def _worth_unfolding(self, shift: float) -> Walk | None:

@@ -14,7 +14,7 @@ from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.classes import reached, recurrent_classes
+from solvers.numerics.markov.classes import pooled_links, reached, recurrent_classes
 from solvers.numerics.markov.generators import (
     Factors,
     Generator,
@@ -29,7 +29,6 @@ from solvers.numerics.remembered import remembered
 
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
-_ONE_STATE = Chain(np.ones(1), np.zeros((1, 1)))
 
 
 @dataclass
@@ -86,42 +85,40 @@ class PlaneGenerator:
     def to_sparse(self) -> sp.csr_array:
         return moves_matrix(self.rates, self.chain)
 
+    @remembered
     def _links(self) -> sp.csr_array:
-        """A generator by which the same nodes can be reached. States that all lead to one another are one in it."""
-        if len(self.chain.classes[0]) < len(self.chain.levels):
-            return self.to_sparse()
-        return moves_matrix(self.rates @ np.ones((len(self.chain.levels), 1)), _ONE_STATE)
+        """Which nodes lead to which. States that all lead to one another count as one."""
+        return pooled_links(self.rates) if self._is_pooled() else self.to_sparse()
+
+    def _is_pooled(self) -> bool:
+        return len(self.chain.classes[0]) == len(self.chain.levels)
 
     @remembered
     def classes(self) -> np.ndarray:
-        labels = recurrent_classes(self._links(), (*self.rates.shape[1:-1], -1), merges=False)
+        labels = recurrent_classes(self._links, (*self.rates.shape[1:-1], -1), merges=False)
         return labels.repeat(len(self.chain.levels) // labels.shape[-1], axis=-1)
 
     def long_run(self, start: Array, rho: float) -> Array:
         """Each recurrent class's own distribution, weighted by how much of `start` ends in it."""
         labels, resting = self.classes, self._resting(rho)
-        is_recurrent = labels >= 0
-        if labels.max() > 0 and start[~is_recurrent].any():
-            start = self._absorbed(start)
-        shares = (
-            np.bincount(labels[is_recurrent], np.maximum(start[is_recurrent], 0))
-            if labels.max() > 0
-            else np.ones(1)
-        )
+        if labels.max() == 0:
+            return resting
+        links = self._links
+        pooled = start.size // links.shape[0]
+        ends = labels.ravel()[::pooled][reached(links, np.flatnonzero(start) // pooled)]
+        if ends.max() == ends[ends >= 0].min():
+            return np.where(labels == ends.max(), resting, 0.0)
+        shares = np.bincount(labels[labels >= 0], np.maximum(self._absorbed(start)[labels >= 0], 0))
         mass: Array = resting * (shares / shares.sum())[labels]
         return mass
 
     def _absorbed(self, start: Array) -> Array:
         """Where `start` enters the recurrent classes."""
-        links, is_recurrent = self._links(), self.classes >= 0
-        pooled = start.size // links.shape[0]
-        is_reached = reached(links, np.flatnonzero(start) // pooled).repeat(pooled).reshape(start.shape)
-        if np.ptp(self.classes[is_recurrent & is_reached]) == 0:
-            return is_reached.astype(float)
+        if not start[self.classes < 0].any():
+            return start
         # Absorption can take longer than any iteration could follow, so this rare solve is direct.
-        leaving = sp.diags_array(~is_recurrent.ravel() * 1.0) @ self.to_sparse() - sp.diags_array(
-            is_recurrent.ravel() * 1.0
-        )
+        is_recurrent = self.classes.ravel() >= 0
+        leaving = sp.diags_array(~is_recurrent * 1.0) @ self.to_sparse() - sp.diags_array(is_recurrent * 1.0)
         return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
 
     def _resting(self, rho: float) -> Array:
@@ -182,7 +179,8 @@ class LeapingGenerator(PlaneGenerator):
     def to_sparse(self) -> sp.csr_array:
         return sp.csr_array(super().to_sparse() + self.leaps)
 
-    _links = to_sparse
+    def _is_pooled(self) -> bool:
+        return False
 
     def inflow(self, mass: Array) -> Array:
         return np.reshape(self.to_sparse().T @ mass.ravel(), mass.shape)

@@ -24,10 +24,8 @@ class BlockSweep:
     """A line is solved with all its exogenous states, so their jumps cost no sweeps however fast they are."""
 
     def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
-        self._rates, states, parts = rates, rates.shape[-1], parts_for(rates[0].size)
-        down, up = rates[:2].reshape(2, -1, states)
-        leaving = _leaving(rates, lost).reshape(-1, states)
-        self._inverses = blocks.factorise(down, up, chain.rates, 0.0, leaving, rates.shape[1], parts)
+        self._rates, parts = rates, parts_for(rates[0].size)
+        self._inverses = blocks.factorise_lines(parts, rates[0], rates[1], chain.rates, _leaving(rates, lost))
 
     def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
         _sweep(parts_for(x.size), self._inverses, self._rates, x, right, transposed, into)
@@ -259,7 +257,7 @@ def _block_lines(
                 blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
             else:
                 own = slice(j * nodes, (j + 1) * nodes)
-                solved = blocks.solve(inverses[own], down[own], up[own], new[j], transposed)
+                solved = blocks.solve_blocks(inverses[own], down[own], up[own], new[j], transposed)
                 for k in range(len(line)):
                     line[k] = entry(solved, k)
 
