@@ -13,6 +13,7 @@ from solvers.numerics.grids.values import exact
 from solvers.numerics.hjb.residuals import complete_residual
 from solvers.numerics.hjb.utility import Utility, demand
 from solvers.numerics.inequality import gini, quantiles
+from solvers.numerics.linear import blocks
 from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
 from solvers.numerics.markov import forward
 from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
@@ -46,8 +47,22 @@ def test_block_factors_agree_with_sparse_lu(states, density):
     )
 
 
+@pytest.mark.parametrize("nodes", [1, 2, 3, 4, 31])
+@pytest.mark.parametrize("states", [3, 4, 13])
+def test_blocks_that_are_eliminated_from_both_ends_agree_with_sparse_lu(monkeypatch, nodes, states):
+    monkeypatch.setattr(blocks, "parts_for", lambda _: 4)
+    line, right = random_generator(states, nodes)
+    line.away = np.abs(right[::-1])
+    ours, theirs = (
+        line.factorise(0.05),
+        SparseFactors(line.to_sparse() - sp.diags_array(line.away.ravel()), 0.05),
+    )
+    np.testing.assert_allclose(ours.solve(right), theirs.solve(right), rtol=1e-9)
+    np.testing.assert_allclose(ours.solve_transposed(right), theirs.solve_transposed(right), rtol=1e-9)
+
+
 @pytest.mark.parametrize("nodes", [1, 2, 3, 4, 5, 31])
-@pytest.mark.parametrize("states", [1, 2])
+@pytest.mark.parametrize("states", [1, 2, 3])
 @pytest.mark.parametrize("transposed", [False, True])
 def test_lines_of_any_length_are_solved_apart_and_in_place(nodes, states, transposed):
     lines, rng = 3, np.random.default_rng(nodes)
@@ -65,12 +80,15 @@ def test_lines_of_any_length_are_solved_apart_and_in_place(nodes, states, transp
 
 
 @pytest.mark.parametrize("nodes", [200, 201])
-def test_the_long_run_of_two_states_keeps_every_digit_of_tiny_masses(nodes):
-    down, up = np.full((nodes, 2), 4.0), np.ones((nodes, 2))
+@pytest.mark.parametrize("states", [2, 3, 20])
+def test_the_long_run_keeps_every_digit_of_tiny_masses(nodes, states):
+    down, up, shares = np.full((nodes, states), 4.0), np.ones((nodes, states)), np.arange(1.0, states + 1)
     down[0] = up[-1] = 0
-    generator = LineGenerator(down, up, Chain(np.ones(2), np.array([[0, 1.0], [3.0, 0]])))
-    true = np.outer(0.75 * 0.25 ** np.arange(nodes), [0.75, 0.25])
-    np.testing.assert_allclose(generator.long_run(np.full((nodes, 2), 0.5 / nodes), 1e-120), true, rtol=1e-12)
+    generator = LineGenerator(down, up, Chain(np.ones(states), shares * (1 - np.eye(states))))
+    true = np.outer(0.75 * 0.25 ** np.arange(nodes), shares / shares.sum())
+    np.testing.assert_allclose(
+        generator.long_run(np.full(true.shape, 1 / true.size), 1e-120), true, rtol=1e-12
+    )
 
 
 def test_quantiles_may_be_asked_in_any_order():

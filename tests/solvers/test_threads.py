@@ -22,6 +22,7 @@ LARGE = {
     "a path with slow income": PLANE
     | {"income": RARE, "task": {"type": "transition", "horizon": 50, "steps": 8, "shocks": SHOCKS}},
     "two assets' Jacobians": PLANE | {"task": {"type": "jacobians", "inputs": ["w"], "outputs": ["liquid"]}},
+    "many incomes": load_example("aiyagari_1994"),
     "hank": load_example("hank") | {"solver": {"accuracy": 1e-5}},
 }
 

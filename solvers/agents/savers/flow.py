@@ -1,5 +1,7 @@
 """A saver's choices at one date and age: consumption, hours and the risky holding, within one budget."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, utility_of
@@ -17,6 +19,8 @@ from solvers.specs.budget import Budget
 from solvers.specs.earners import EarnerSpec
 from solvers.specs.savers import SaverSpec
 from solvers.specs.utility import recursive_aversion
+
+_Named = dict[str, Array]
 
 
 def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
@@ -49,6 +53,17 @@ def horizon_of(spec: EarnerSpec, budget: Budget, ahead: Ahead | None) -> Array |
         else 1 / budget.discounts
     )
     return horizon
+
+
+class LatestChoices:
+    """Choices that several figures read. A path has too many dates to keep them for each, so its dates share one."""
+
+    _kept: tuple[object, _Named, _Named] | None = None
+
+    def of(self, budget: object, controls: _Named, choices: Callable[[_Named], _Named]) -> _Named:
+        if not ((kept := self._kept) and kept[0] is budget and kept[1] is controls):
+            self._kept = kept = budget, controls, choices(controls)
+        return kept[2]
 
 
 class Earnings:

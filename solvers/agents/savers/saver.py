@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of, utility_of
-from solvers.agents.savers.flow import Flow, horizon_of, steady_hours
+from solvers.agents.savers.flow import Flow, LatestChoices, horizon_of, steady_hours
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.mesh import Mesh
 from solvers.numerics.hjb.saver import Beyond
@@ -36,7 +36,7 @@ class Saver:
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
-        self._chosen: tuple[Flow, dict[str, Array], dict[str, Array]] | None = None
+        self._latest: LatestChoices = ahead.rest[0]._latest if ahead else LatestChoices()
         self.horizon = horizon_of(spec, self.budget, ahead)
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
@@ -82,13 +82,8 @@ class Saver:
         return self._beyond[1]
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
-        flow, controls = self.flow(state.inputs), state.policy.controls
-        # A path has too many dates to remember them for each, so all use the place of its end.
-        keeper = self.ahead.rest[0] if self.ahead else self
-        if not ((latest := keeper._chosen) and latest[0] is flow and latest[1] is controls):
-            keeper._chosen = latest = flow, controls, flow.choices(controls)
-        choices: dict[str, Array] = latest[2]
-        return choices
+        flow = self.flow(state.inputs)
+        return self._latest.of(flow, state.policy.controls, flow.choices)
 
     def output(self, name: str, state: Behaviour) -> Array:
         """An output by node. The last node has the mean over any tail that it stands for."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from solvers.agents.agent import Ahead, Behaviour, Inputs, start_of
-from solvers.agents.savers.flow import Earnings, horizon_of
+from solvers.agents.savers.flow import Earnings, LatestChoices, horizon_of
 from solvers.agents.traps import long_run_within_edges
 from solvers.numerics.arrays import Array
 from solvers.numerics.grids.axes import spread
@@ -37,6 +37,7 @@ class TwoAsset:
         self.horizon = horizon_of(spec, self.budget, ahead)
         self.earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
         self._resting: TwoAsset | None = ahead.rest[0] if ahead else None
+        self._latest: LatestChoices = ahead.rest[0]._latest if ahead else LatestChoices()
         self._later = ahead.agent.earnings.recursion if ahead else None
         # The nodes move with the borrowing limit, so staying at one takes that much saving.
         self._repaid = (
@@ -95,12 +96,13 @@ class TwoAsset:
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         """By node: the policies and the `income`; and with their blocks, `labor` and `tax`."""
-        found = self.earnings.with_work(
-            state.policy.controls, self._by_node(self.incomes[0]) + self.incomes[1]
-        )
+        return self._latest.of(self.earnings, state.policy.controls, self._choices)
+
+    def _choices(self, controls: dict[str, Array]) -> dict[str, Array]:
+        found = self.earnings.with_work(controls, self._by_node(self.incomes[0]) + self.incomes[1])
         return found if self._repaid is None else found | {"drift_b": found["drift_b"] + self._repaid}
 
-    def output(self, name: str, state: Behaviour, choices: dict[str, Array] | None = None) -> Array:
+    def output(self, name: str, state: Behaviour) -> Array:
         z, controls = state.mesh.chain.levels, state.policy.controls
         if name in ("liquid", "illiquid", "assets"):
             return _holdings(state.mesh)[name]
@@ -108,7 +110,7 @@ class TwoAsset:
             return self.earnings.hours(controls) * z if name == "labor" else self.earnings.hours(controls)
         if name == "deposit" or (name == "consumption" and ("labor" in controls or not self.spec.labor)):
             return controls[name]
-        found = choices or self.choices(state)
+        found = self.choices(state)
         if name == "adjustment_cost":
             return found["income"] - found["consumption"] - found["drift_b"] - found["drift_a"]
         return found[name]

@@ -119,11 +119,7 @@ class TwoAssetReport(TrapReport):
         if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
             by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)
         is_lost = spec.death and self._destitute.any() and self.agent.earnings.utility.aversion >= 1
-        aggregates = {
-            name: float(np.vdot(self.agent.output(name, state, choices), mass))
-            for name in spec.outputs
-            if name not in (spec.means or ())
-        }
+        aggregates = {name: self.mean(name, state) for name in spec.outputs if name not in (spec.means or ())}
         statistics = {
             "constrained_share": float(by_b[0]),
             **self._hand_to_mouth(mass),

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from solvers.errors import SolveError
 from solvers.numerics.arrays import Array
+from solvers.numerics.grids.swaps import swapped
 from solvers.numerics.linear.gmres import fixed_point
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.markov.classes import pooled_links, reached, recurrent_classes
@@ -23,7 +24,6 @@ from solvers.numerics.markov.generators import (
     add_moves,
     moves_matrix,
 )
-from solvers.numerics.markov.sweeps import swapped
 from solvers.numerics.markov.swept import EXACT, SweptFactors
 from solvers.numerics.remembered import remembered
 

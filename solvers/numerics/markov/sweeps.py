@@ -1,8 +1,8 @@
 """Gauss-Seidel sweeps for (shift - G) x = right along one of two controlled axes: in from both ends, and out again.
 
-Each line of the other axis is solved exactly. So a sweep follows agents until they turn round, and its two halves
-need not wait for each other (van der Vorst's twisted ordering). Arrays here are by line, node and state, and `rates`
-stacks those down and up a line, then those to the lines beside it. Agents are `lost` at a rate that includes the shift.
+Each line of the other axis is solved exactly. So a sweep follows agents until they turn round. Arrays here are by
+line, node and state, and `rates` stacks those down and up a line, then those to the lines beside it. Agents are `lost`
+at a rate that includes the shift.
 """
 
 from functools import lru_cache
@@ -12,12 +12,11 @@ import numpy as np
 from solvers.numerics.arrays import Array
 from solvers.numerics.compiled import kernel, lean, lean_inlined
 from solvers.numerics.lanes import LANES, entry, everywhere, load, store
-from solvers.numerics.linear import blocks
+from solvers.numerics.linear import blocks, panels
+from solvers.numerics.linear.twists import INWARD, MIDDLE, OUTWARD, course, halves
 from solvers.numerics.markov.chains import Chain
 from solvers.numerics.sharing import shared, stretch
 from solvers.threads import parts_for
-
-_INWARD, _MIDDLE, _OUTWARD = range(3)
 
 
 class BlockSweep:
@@ -72,16 +71,6 @@ def _add_exits(part: int, parts: int, rates: Array, lost: Array, leaving: Array)
 
 
 @lean_inlined
-def _course(stage: int, half: int, lines: int) -> tuple[int, int, int]:
-    """The range of the lines that one half solves at that stage."""
-    middle, way = lines // 2, 1 - 2 * half
-    if stage == _MIDDLE:
-        return middle, middle + 1, 1
-    end = half * (lines - 1)
-    return (end, middle, way) if stage == _INWARD else (middle - way, end - way, -way)
-
-
-@lean_inlined
 def _gather(
     rates: Array, right: Array, old: Array, new: Array, stage: int, line: int, t: int, own: Array
 ) -> None:
@@ -95,8 +84,8 @@ def _gather(
     link_below = (2 + t) * old.size + (below if t else line) * size
     link_above = (3 - t) * old.size + (above if t else line) * size
     given = line % len(right) * size
-    x_below = new if line > 0 and (stage != _INWARD or line < lines // 2) else old
-    x_above = new if line < lines - 1 and (stage != _INWARD or line > lines // 2) else old
+    x_below = new if line > 0 and (stage != INWARD or line < lines // 2) else old
+    x_above = new if line < lines - 1 and (stage != INWARD or line > lines // 2) else old
     for k in range(size):
         own[k] += (
             entry(right, given + k)
@@ -170,9 +159,10 @@ def _state_sweep(
     transposed: bool,
     into: Array,
 ) -> None:
-    for stage in range(3):
-        halves = 1 if stage == _MIDDLE else min(parts, 2)
-        _state_lines(halves, stage, pivots, rates, columns, used, x, right, int(transposed), into)
+    for stage in (INWARD, MIDDLE, OUTWARD):
+        _state_lines(
+            halves(parts, stage), stage, pivots, rates, columns, used, x, right, int(transposed), into
+        )
 
 
 @shared
@@ -197,8 +187,9 @@ def _state_lines(
     # Unsigned, so that no index is checked for counting from the end.
     stride, back = np.uint64(states), np.uint64(t * states)
     for half in range(part, 2, parts):
-        for j in range(*_course(stage, half, lines)):
-            is_first = stage == _INWARD or (stage == _MIDDLE and not half)
+        for j in range(*course(stage, half, lines // 2, lines)):
+            # The middle line too is solved twice, or its jumps would hold up all the others.
+            is_first = stage == INWARD or (stage == MIDDLE and not half)
             _jump(columns, used, old[j] if is_first else new[j], known)
             _gather(rates, right, old, new, stage, j, t, known)
             inverse = inverses[j]
@@ -227,10 +218,8 @@ def _state_lines(
 def _sweep(
     parts: int, inverses: Array, rates: Array, x: Array, right: Array, transposed: bool, into: Array
 ) -> None:
-    for stage in range(3):
-        _block_lines(
-            1 if stage == _MIDDLE else min(parts, 2), stage, inverses, rates, x, right, transposed, into
-        )
+    for stage in (INWARD, MIDDLE, OUTWARD):
+        _block_lines(halves(parts, stage), stage, inverses, rates, x, right, transposed, into)
 
 
 @shared
@@ -247,8 +236,8 @@ def _block_lines(
 ) -> None:
     (lines, nodes, states), flat = old.shape, new.reshape(-1)
     down, up = rates[0].reshape(-1, states), rates[1].reshape(-1, states)
-    for half in range(part, 1 if stage == _MIDDLE else 2, parts):
-        for j in range(*_course(stage, half, lines)):
+    for half in range(part, 1 if stage == MIDDLE else 2, parts):
+        for j in range(*course(stage, half, lines // 2, lines)):
             line = flat[j * nodes * states : (j + 1) * nodes * states]
             for k in range(len(line)):
                 line[k] = 0.0
@@ -257,39 +246,6 @@ def _block_lines(
                 blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
             else:
                 own = slice(j * nodes, (j + 1) * nodes)
-                solved = blocks.solve_blocks(inverses[own], down[own], up[own], new[j], transposed)
+                solved = panels.solve(1, inverses[own], down[own], up[own], new[j], transposed)
                 for k in range(len(line)):
                     line[k] = entry(solved, k)
-
-
-def swapped(array: Array) -> Array:
-    """A copy with the two controlled axes exchanged."""
-    *stack, rows, columns, states = array.shape
-    given = np.ascontiguousarray(array, dtype=float).reshape(-1, rows, columns, states)
-    return _swapped(parts_for(rows * columns * states), given).reshape(*stack, columns, rows, states)
-
-
-@kernel
-def _swapped(parts: int, array: Array) -> Array:
-    count, rows, columns, states = array.shape
-    into = np.empty((count, columns, rows, states))
-    _swap(parts, array, into.reshape(-1))
-    return into
-
-
-@shared
-def _swap(part: int, parts: int, array: Array, into: Array) -> None:
-    count, rows, columns, states = array.shape
-    first, last = stretch(part, parts, columns)
-    for layer in range(count):
-        for j in range(first, last):
-            source, target = (layer * rows * columns + j) * states, (layer * columns + j) * rows * states
-            for i in range(rows):
-                if states == 2:
-                    into[np.uint64(target + 2 * i)] = entry(array, source + 2 * i * columns)
-                    into[np.uint64(target + 2 * i + 1)] = entry(array, source + 2 * i * columns + 1)
-                else:
-                    for z in range(states):
-                        into[np.uint64(target + i * states + z)] = entry(
-                            array, source + i * columns * states + z
-                        )

@@ -17,7 +17,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs.dynamics import Transition
-from solvers.specs.paths import lookup, replaced
+from solvers.tasks.paths.schedule import dated_specs
 from solvers.tasks.paths.shocks import shock_levels
 from solvers.tasks.paths.sweeps import by_name
 from solvers.tasks.paths.welfare import NO_GAIN
@@ -42,13 +42,7 @@ def _life(model: Model) -> Life:
 
 def _models(after: Model, levels: dict[str, Array], count: int) -> list[Model]:
     """The model of each date, until the last that differs from `after`."""
-    specs = [after.spec] * count
-    for path, level in levels.items():
-        rest = lookup(after.spec, path)
-        specs = [
-            spec if x == rest else replaced(spec, path, x)
-            for spec, x in zip(specs, level.tolist(), strict=True)
-        ]
+    specs = dated_specs(after.spec, levels, count)
     while specs and specs[-1] is after.spec:
         specs.pop()
     above = after.mesh.first_axis - after.mesh.first_axis[0]

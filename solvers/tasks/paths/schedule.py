@@ -1,6 +1,7 @@
 """The economy at each date of a path."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,18 @@ from solvers.economies.model import Model, State
 from solvers.numerics.arrays import Array
 from solvers.numerics.remembered import remembered
 from solvers.specs.paths import lookup, replaced
+
+
+def dated_specs(rest: Any, levels: dict[str, Array], count: int) -> list[Any]:
+    """The spec at each of the first so many dates. Where no parameter is away from `rest`, it is that same object."""
+    specs = [rest] * count
+    for path, level in levels.items():
+        resting = lookup(rest, path)
+        specs = [
+            spec if x == resting else replaced(spec, path, x)
+            for spec, x in zip(specs, level[:count].tolist(), strict=True)
+        ]
+    return specs
 
 
 @dataclass(frozen=True)
@@ -52,18 +65,13 @@ class Schedule:
         z_mass = rest.mesh.marginal(self.initial_mass, "z")
         moves_chain = rest.spec.moves_chain(self.levels)
         is_z_still = not moves_chain and np.abs(z_mass - rest.mesh.chain.stationary).max() < 1e-13
-        levels = {path: level.tolist() for path, level in self.levels.items()}
-        resting = {path: lookup(rest.spec, path) for path in levels}
-        specs, meshes = [], []
-        for n, step in enumerate(steps):
-            spec, mesh = rest.spec, rest.mesh
-            for path, level in levels.items():
-                spec = spec if level[n] == resting[path] else replaced(spec, path, level[n])
+        specs, meshes = dated_specs(rest.spec, self.levels, len(steps)), []
+        for spec, step in zip(specs, steps, strict=True):
+            mesh = rest.mesh
             if not is_z_still:
                 mesh = mesh.at_date(spec.chain() if moves_chain else mesh.chain, z_mass)
                 z_mass = np.linalg.solve(np.eye(len(z_mass)) - step * mesh.chain.generator.T, z_mass)
-            specs.append(spec)
-            meshes.append(mesh.starting_at(spec.limit) if "borrowing_limit" in levels else mesh)
+            meshes.append(mesh.starting_at(spec.limit) if "borrowing_limit" in self.levels else mesh)
         models, at_rest, is_calm = [rest], (rest.agent, self.terminal.inputs), True
         for spec, mesh, step in reversed(list(zip(specs, meshes, steps, strict=True))):
             is_calm = is_calm and spec is rest.spec and mesh is rest.mesh
