@@ -17,6 +17,7 @@ from solvers.numerics.grids.mesh import Mesh
 from solvers.progress import Monitor
 from solvers.result import Tree
 from solvers.specs.dynamics import Transition
+from solvers.specs.paths import lookup
 from solvers.tasks.paths.schedule import dated_specs
 from solvers.tasks.paths.shocks import shock_levels
 from solvers.tasks.paths.sweeps import by_name
