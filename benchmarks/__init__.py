@@ -1,4 +1,4 @@
-"""Speed and accuracy, measured. Everything runs on one thread, so that ratios compare methods, not cores."""
+"""Speed and accuracy, measured. All but `cores` runs on one thread, so that ratios compare methods."""
 
 import os
 

@@ -5,6 +5,7 @@ import sys
 
 NAMES = (
     "automatic",
+    "cores",
     "stationary",
     "transition",
     "mixes",

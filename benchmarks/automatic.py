@@ -1,8 +1,10 @@
 """Bewley as it is usually called: with no grid, and with error estimates."""
 
+import os
 import subprocess
 import sys
 from functools import partial
+from tempfile import TemporaryDirectory
 
 from benchmarks import textbook
 from benchmarks.economies import aiyagari
@@ -45,10 +47,12 @@ def main() -> None:
         ("example", "ms", "textbook equilibria"),
         rows,
     )
-    command = [sys.executable, "-m", "bewley", "solve", "aiyagari"]
-    print(
-        f"\n`bewley solve aiyagari`: {seconds(partial(subprocess.run, command, capture_output=True, check=True)):.1f} s"
+    command = partial(
+        subprocess.run, [sys.executable, "-m", "bewley", "solve", "aiyagari"], capture_output=True, check=True
     )
+    with TemporaryDirectory() as empty:
+        first = seconds(partial(command, env=os.environ | {"NUMBA_CACHE_DIR": empty}), 1)
+    print(f"\n`bewley solve aiyagari`: {seconds(command):.1f} s, and {first:.0f} s with nothing compiled")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,17 @@
 """What stating a problem in formulas costs, and stopping as the grid grows."""
 
+from functools import partial
+
 import solvers
 from benchmarks.economies import AS_CONTROL, as_control, reference
-from benchmarks.timing import solve_seconds, table
+from benchmarks.timing import paired, solve_seconds, table
 
 
 def against_built_in():
     for name, drift in AS_CONTROL.items():
-        built_in, stated = (
-            solve_seconds(spec, 5) for spec in (reference(name), as_control(reference(name), drift))
-        )
-        yield name, f"{1e3 * built_in:.1f}", f"{1e3 * stated:.0f}", f"{stated / built_in:.0f}x"
+        specs = reference(name), as_control(reference(name), drift)
+        built_in, stated, cost = paired(*(partial(solvers.solve, spec) for spec in specs), 30)
+        yield name, f"{1e3 * built_in:.1f}", f"{1e3 * stated:.1f}", f"{cost:.1f}x"
 
 
 def stopping():

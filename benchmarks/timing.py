@@ -28,6 +28,15 @@ def solve_seconds(spec: dict, repeats: int = 9) -> float:
     return seconds(lambda: (_embedding.cache_clear(), solvers.solve(spec)), repeats)
 
 
+def paired(
+    first: Callable[[], object], second: Callable[[], object], repeats: int
+) -> tuple[float, float, float]:
+    """The median time of each, and the median of the second's over the first's. Taking turns evens out the load."""
+    first(), second()
+    pairs = [(seconds(first, 1), seconds(second, 1)) for _ in range(repeats)]
+    return *map(statistics.median, zip(*pairs, strict=True)), statistics.median(b / a for a, b in pairs)
+
+
 def peak_megabytes() -> float:
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -1,13 +1,14 @@
-"""Independent parts of one solve, on idle cores. The parts are the same on any number, and so is the result."""
+"""Parts of one solve, and of its kernels, on idle cores. They are the same on any number, and so is the result."""
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from threading import Lock
+from threading import Lock, get_ident
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +28,8 @@ _PART_NODES = 8000
 _TEAM = 4
 # The thread that leads must look at the time limit after so many parts, or so long a sleep.
 _PULSE_PARTS, _PULSE_SECONDS = 200, 0.005
+# A thread with less than this share of a core, over one look, takes the machine to be busy for so long.
+_OWN_CORE, _LOOK_SECONDS, _BUSY_SECONDS = 0.8, 0.05, 0.4
 
 
 def thread_count() -> int:
@@ -63,11 +66,28 @@ class _Blas:
 _blas = cache(_Blas)
 
 
+class _Load:
+    """Whether cores are idle. They are not if the thread that leads had to wait for its own, and then for a while."""
+
+    def __init__(self) -> None:
+        self._leader, self._busy_until = get_ident(), 0.0
+        self._since, self._used = time.perf_counter(), time.thread_time()
+
+    def is_light(self) -> bool:
+        if (now := time.perf_counter()) > self._since + _LOOK_SECONDS and get_ident() == self._leader:
+            used = time.thread_time()
+            if used - self._used < _OWN_CORE * (now - self._since):
+                self._busy_until = now + _BUSY_SECONDS
+            self._since, self._used = now, used
+        return now > self._busy_until
+
+
 class _Crew:
-    """One solve's helpers. They start when first wanted, and between parts of the solve they stand by for kernels'."""
+    """One solve's helpers. They start when first wanted, and stand by for kernels' parts when they have no other."""
 
     def __init__(self) -> None:
         self._calls, self._standing = np.zeros(1, np.int64), set[Future[bool]]()
+        self._load = _Load()
 
     @remembered
     def size(self) -> int:
@@ -78,6 +98,11 @@ class _Crew:
         return ThreadPoolExecutor(self.size)
 
     def rouse(self) -> None:
+        # A helper that loses its core in the middle of a part holds everyone up.
+        if not (self.size and self._load.is_light()):
+            if self._standing:
+                self.recall()
+            return
         for _ in range(len(self._standing), min(self.size, _TEAM - 1)):
             self._standing.add(future := self._pool.submit(stand_by, self._calls, self._heard, sys.maxsize))
             future.add_done_callback(self._standing.discard)
@@ -101,6 +126,8 @@ class _Crew:
         while True:
             heard = self._heard
             if future.done():
+                # So far this thread may have waited for Python's lock, and not for a core.
+                self._load = _Load()
                 return
             if stand_by(self._calls, heard, _PULSE_PARTS):
                 wait([future], _PULSE_SECONDS)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -29,6 +30,11 @@ LARGE = {
 
 def figures(spec):
     return {path: x for path, x in leaves(dict(solve(spec))) if not path.startswith("diagnostics")}
+
+
+@pytest.fixture(autouse=True)
+def however_busy(monkeypatch):
+    monkeypatch.setattr(threads, "_OWN_CORE", 0.0)
 
 
 @pytest.fixture
@@ -81,6 +87,16 @@ def test_a_process_can_fork_after_a_solve_and_solve_again(helpers):
     own = figures(PLANE)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_equal(pool.apply_async(figures, [PLANE]).get(120), own)
+
+
+def test_a_solve_that_has_to_wait_for_its_own_core_takes_no_other(helpers, monkeypatch):
+    monkeypatch.setattr(threads, "_OWN_CORE", 0.8)
+    monkeypatch.setattr(threads, "_BUSY_SECONDS", 3600)
+    before = set(threading.enumerate())
+    with threads.own_threads():
+        time.sleep(0.2)
+        assert threads.parts_for(10**6) > 1
+        assert set(threading.enumerate()) <= before
 
 
 @shared
