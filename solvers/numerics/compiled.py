@@ -11,7 +11,8 @@ from threading import RLock
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite.binding import Linkage
+from numba.core import codegen, compiler, event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -68,10 +69,33 @@ _compiler = _Compiler()
 event.register("numba:compile", _compiler)
 
 
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that calls its own copies of other kernels.
+
+    Numba would bind it to whichever copy the process loaded first. Copies fuse different products, so a result's last
+    digits would depend on what had been solved before.
+    """
+
+    def _finalize_final_module(self) -> None:
+        copies = [each for each in self._final_module.functions if each.linkage == Linkage.linkonce_odr]
+        for each in copies:
+            each.linkage = Linkage.internal
+        super()._finalize_final_module()
+        for each in copies:  # so that a caller of several kernels compiles what they share only once
+            each.linkage = Linkage.linkonce_odr
+
+
+class _Pipeline(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: _Function, **options: bool) -> _Function:
     # Numba's cache misses a change to a callee in another file, so its key, the name, covers all kernels' source.
     function.__qualname__ += f"_{_FINGERPRINT:08x}"
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS, **options, pipeline_class=_Pipeline)(function)
     with suppress(RuntimeError):  # with no folder to write in, each process compiles for itself
         compiled.enable_caching()
     compiled.compile = _compiler.alone()(compiled.compile)

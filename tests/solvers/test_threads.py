@@ -55,6 +55,16 @@ def test_a_result_does_not_depend_on_the_number_of_threads(monkeypatch, name):
     assert pools == [1, 4]
 
 
+def in_turn(names):
+    return {name: figures(load_example(name)) for name in names}
+
+
+def test_a_result_does_not_depend_on_what_its_process_solved_before():
+    names = ["control", "entrepreneurs", "household", "hank", "life_cycle", "two_asset"]
+    with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
+        np.testing.assert_equal(*pool.map(in_turn, [names, names[::-1]], chunksize=1))
+
+
 def test_solves_in_several_threads_at_once_leave_one_another_alone(helpers):
     specs = [PLANE | {"rho": rho} for rho in (0.055, 0.06, 0.065)]
     with ThreadPoolExecutor(3) as pool:
