@@ -12,7 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import Linkage
-from numba.core import codegen, compiler, event
+from numba.core import caching, codegen, compiler, event
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -92,12 +93,20 @@ class _Pipeline(compiler.Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, which takes longer than the loading. Code needs only the runtime.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: _Function, **options: bool) -> _Function:
     # Numba's cache misses a change to a callee in another file, so its key, the name, covers all kernels' source.
     function.__qualname__ += f"_{_FINGERPRINT:08x}"
     compiled = numba.njit(**_OPTIONS, **options, pipeline_class=_Pipeline)(function)
     with suppress(RuntimeError):  # with no folder to write in, each process compiles for itself
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)
     compiled.compile = _compiler.alone()(compiled.compile)
     return cast(_Function, compiled)
 
