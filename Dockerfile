@@ -15,7 +15,6 @@ RUN apt-get update \
 
 WORKDIR /usr/src/bewley
 COPY pyproject.toml constraints.txt README.md LICENSE ./
-COPY bewley bewley
 COPY client client
 COPY solvers solvers
 COPY worker worker
@@ -30,7 +29,7 @@ USER 10001
 WORKDIR /var/lib/bewley
 
 # Compile the kernels now, so that a container starts warm. Numba reads only a cache that it may write to.
-RUN python -c "from solvers.warmup import warm_up; warm_up()" && chmod -R g+w "$NUMBA_CACHE_DIR"
+RUN python -c "from bewley.warmup import warm_up; warm_up()" && chmod -R g+w "$NUMBA_CACHE_DIR"
 
 EXPOSE 8000
 # On a processor unlike the builder's, the kernels compile again.

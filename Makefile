@@ -34,8 +34,8 @@ bench: .venv/installed-dev
 
 # Once, or each process that the tests start would compile them, and the Python source, for itself.
 kernels: .venv/installed
-	$(BIN)/python -m compileall -q bewley client/bewley_client service solvers worker
-	$(BIN)/python -c "from solvers.warmup import warm_up; warm_up()"
+	$(BIN)/python -m compileall -q client/bewley_client service solvers worker
+	$(BIN)/python -c "from bewley.warmup import warm_up; warm_up()"
 
 # The page's tests need Chromium. Where it cannot be installed they say so, and the other tests still run.
 browser:

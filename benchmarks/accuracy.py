@@ -2,10 +2,10 @@
 
 import numpy as np
 
-import solvers
+import bewley
 from benchmarks.economies import random_economy
 from benchmarks.timing import solve_seconds, table
-from solvers.specs import parse_spec
+from bewley.models.validation import parse_spec
 
 ECONOMIES = 500
 
@@ -26,12 +26,12 @@ DIFFUSION = {
 }
 
 
-def limit(result: solvers.Result, path: str, cells: int) -> float:
+def limit(result: bewley.Result, path: str, cells: int) -> float:
     """A scalar's limit in wealth, from two finer solves on a grid half as long again as the result's."""
     spec, axis = result["spec"] | {"solver": {"estimate_error": False}}, result["spec.grid.a"]
     longer = {"max": axis["max"] + (axis["max"] - axis["min"]) / 2, "power": 2, "crowd": axis.get("crowd")}
     coarse, fine = (
-        solvers.solve(spec | {"grid": {"a": longer | {"points": n + 1}}})[path] for n in (cells, 2 * cells)
+        bewley.solve(spec | {"grid": {"a": longer | {"points": n + 1}}})[path] for n in (cells, 2 * cells)
     )
     return 2 * fine - coarse
 
@@ -39,7 +39,7 @@ def limit(result: solvers.Result, path: str, cells: int) -> float:
 def random_set():
     rows = []
     for seed in range(ECONOMIES):
-        result = solvers.solve(random_economy(seed))
+        result = bewley.solve(random_economy(seed))
         assert result["distribution.mass"].min() >= 0 and result["diagnostics.residuals.market"] <= 1e-8
         truth = limit(result, "prices.r", min(max(8000, 3 * result["spec.grid.a.points"]), 300_000))
         error, left = abs(result["prices.r"] - truth), abs(result["extrapolated.prices.r"] - truth)
@@ -59,12 +59,12 @@ def error_against_time():
     economy = DIFFUSION | {
         "income": {"type": "poisson", "levels": chain.levels.tolist(), "rates": chain.rates.tolist()}
     }
-    truth = limit(solvers.solve(economy), path, 6000)
+    truth = limit(bewley.solve(economy), path, 6000)
     grids = {f"{n} even points to 50": {"max": 50, "points": n} for n in (300, 3000)}
     grids |= {"300 points to 50, power 2": {"max": 50, "points": 300, "power": 2}, "automatic": {}}
     for label, axis in grids.items():
         spec = economy | {"grid": {"a": axis}}
-        result = solvers.solve(spec)
+        result = bewley.solve(spec)
         errors = (
             result[path] - truth,
             result[f"grid_error.{path}"],

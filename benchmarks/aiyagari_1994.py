@@ -4,8 +4,8 @@ import tempfile
 
 from benchmarks.service import serving
 from benchmarks.timing import table
+from bewley.example_specs import load_example
 from bewley_client import Client
-from solvers.examples import load_example
 
 _FIELDS = ["prices.r", "grid_error.prices.r", "warnings"]
 AVERSIONS = (1, 3, 5)

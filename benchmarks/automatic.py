@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from benchmarks import textbook
 from benchmarks.economies import aiyagari
 from benchmarks.timing import seconds, solve_seconds, table
-from solvers.examples import load_example
+from bewley.example_specs import load_example
 
 EXAMPLES = (
     "aiyagari",

@@ -4,10 +4,10 @@ import os
 from functools import partial
 from unittest.mock import patch
 
-import solvers
+import bewley
 from benchmarks.automatic import with_continuous_income
 from benchmarks.timing import paired, table
-from solvers.examples import load_example
+from bewley.example_specs import load_example
 
 
 def jobs():
@@ -31,7 +31,7 @@ def jobs():
 
 def solve_on(count: int, spec: dict) -> None:
     with patch.dict(os.environ, NUMBA_NUM_THREADS=str(count)):
-        solvers.solve(spec)
+        bewley.solve(spec)
 
 
 def rows():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.examples import load_example
+from bewley.example_specs import load_example
 
 Spec = dict[str, Any]
 

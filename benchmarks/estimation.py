@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
-from solvers import solve
-from solvers.examples import load_example
-from solvers.progress import Monitor
-from solvers.specs import parse_spec
-from solvers.tasks.estimate.economies import Resting
-from solvers.tasks.estimate.likelihood import Likelihood
+from bewley import solve
+from bewley.example_specs import load_example
+from bewley.models.validation import parse_spec
+from bewley.runtime.progress import Monitor
+from bewley.studies.estimate.economies import Resting
+from bewley.studies.estimate.likelihood import Likelihood
 
 SAMPLES, DATES = 200, 200
 HANK_SHOCKS: dict[str, dict[str, Any]] = {

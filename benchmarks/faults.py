@@ -21,10 +21,10 @@ import psutil
 
 from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.s3 import NO_WEED, WEED, S3Server
-from service.local.embedded import free_port
-from service.local.processes import Part, child
-from service.settings import variable
-from solvers import solve
+from bewley import solve
+from bewley_service.local.embedded import free_port
+from bewley_service.local.processes import Part, child
+from bewley_service.settings import variable
 
 JOBS = 1000
 # Each batch is followed by a kill, while its jobs are queued or running.
@@ -57,7 +57,14 @@ class Service:
         # Only now, or the S3 server could be given the same port.
         port, self.log = free_port(), folder / "log"
         output = stack.enter_context(self.log.open("a"))
-        command = [sys.executable, "-m", "service", "serve", f"--port={port}", f"--data-dir={folder}/data"]
+        command = [
+            sys.executable,
+            "-m",
+            "bewley_service",
+            "serve",
+            f"--port={port}",
+            f"--data-dir={folder}/data",
+        ]
         clean = {name: value for name, value in os.environ.items() if not name.startswith("BEWLEY_")}
         self._results = self._s3.url if self._s3 else (folder / "data" / "results").as_uri()
         clean |= {variable(name): str(x) for name, x in (settings | {"results_url": self._results}).items()}

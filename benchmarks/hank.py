@@ -10,9 +10,9 @@ from contextlib import redirect_stdout
 import numpy as np
 from sequence_jacobian.examples import hank, two_asset
 
-import solvers
+import bewley
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
-from solvers.examples import load_example
+from bewley.example_specs import load_example
 
 DATES, REVERSION, CUT = 300, -np.log(0.61), -0.0025
 NO_ERRORS = {"solver": {"estimate_error": False}}
@@ -191,7 +191,7 @@ def against(label, example, calibration, unknowns, targets, counterpart):
         | shock
     }
     theirs = model.solve_impulse_linear(steady, moving, markets, cut)["Y"]
-    ours = -solvers.solve(linear)["responses.Y"]
+    ours = -bewley.solve(linear)["responses.Y"]
     assert abs(ours[:20].sum() / theirs[:20].sum() - 1) < 0.6, (ours[:5], theirs[:5])
     yield race(
         f"{label}: Jacobians and linear response",

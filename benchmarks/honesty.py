@@ -12,16 +12,16 @@ from itertools import chain
 
 import numpy as np
 
-import solvers
+import bewley
 from benchmarks import dynamics, meeting_data, rests
 from benchmarks.calibrations import RANDOM
 from benchmarks.tally import HEADER, NOISE, Row, Tally
 from benchmarks.timing import table
-from solvers.numerics.grids.axes import resample
-from solvers.result import leaves
-from solvers.specs import parse_spec
-from solvers.specs.paths import replaced
-from solvers.warmup import warm_up
+from bewley.models.validation import parse_spec
+from bewley.numerics.grids.axes import resample
+from bewley.result import leaves
+from bewley.specs.paths import replaced
+from bewley.warmup import warm_up
 
 # How many seeds of each model. The better answer takes far longer than the one that it checks.
 CALIBRATIONS = (
@@ -54,7 +54,7 @@ def _finer_states(spec) -> float:
     return 2.0 if is_single and not spec.has_finite_life and spec.process.states <= _FEW_STATES else 1.3
 
 
-def better_built(given: dict, result: solvers.Result) -> dict:
+def better_built(given: dict, result: bewley.Result) -> dict:
     """The spec on a grid half as long again, wherever the solver chose the top, and 2.5 to 12 times as fine."""
     spec, typed = result["spec"], parse_spec(result["spec"])
     states = len(result.get("grids.z", [0])) * (_finer_states(typed) if typed.diffusions() else 1)
@@ -88,7 +88,7 @@ def _nodes_at_one_age(spec: dict) -> int:
     return parse_spec(replaced(spec, "life_cycle.steps", 2)).nodes
 
 
-def figures(result: solvers.Result, group: str = "") -> dict[str, float]:
+def figures(result: bewley.Result, group: str = "") -> dict[str, float]:
     """Every scalar that has an error, and each entry of a short list, from the result or a `group` of it."""
     found = {}
     for path, _ in leaves(result["extrapolated"]):
@@ -99,15 +99,15 @@ def figures(result: solvers.Result, group: str = "") -> dict[str, float]:
     return found
 
 
-def misses(given: dict, result: solvers.Result) -> dict[str, float]:
+def misses(given: dict, result: bewley.Result) -> dict[str, float]:
     """For each figure that exists: its distance from the better answer, as a multiple of its `grid_error`."""
     values, errors = figures(result), figures(result, "grid_error.")
     better = better_built(given, result)
     if len(better["grid"]) == 1:
-        truth = figures(solvers.solve(better), "extrapolated.")
+        truth = figures(bewley.solve(better), "extrapolated.")
     else:
         # A ladder of such grids would take too long. At first order, 2.5 times the cells leave 40% of the error.
-        fine = solvers.solve(replaced(better, "solver.estimate_error", False))
+        fine = bewley.solve(replaced(better, "solver.estimate_error", False))
         truth = {path: x + (fine[path] - x) / (1 - 1 / _FINER) for path, x in values.items()}
     ratios = {}
     for path, x in values.items():
@@ -126,7 +126,7 @@ def _at_rest(model: str, seeds: range) -> Tally:
             continue
         try:
             found = misses(spec, result)
-        except solvers.SolveError as error:
+        except bewley.SolveError as error:
             tally.note("no better answer", f"{label}: on the better grid, {error}")
             continue
         tally.ratios += found.values()

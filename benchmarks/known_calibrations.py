@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import solvers
+import bewley
 from benchmarks.known_models import Life, MenuCost, Regulator, Spec, Youth
 
 
@@ -60,7 +60,7 @@ def random_calibration(seed: int) -> tuple[Spec, dict[str, float]]:
 
 
 def calibration_misses(
-    result: solvers.Result, truth: dict[str, float]
+    result: bewley.Result, truth: dict[str, float]
 ) -> dict[str, tuple[float, float, float]]:
     """For the calibrated values and the figures that are not targets: each one, its truth and its `grid_error`."""
     return {path: (result[path], x, result[f"grid_error.{path}"]) for path, x in truth.items()}

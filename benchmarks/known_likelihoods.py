@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, expm, solve_continuous_lyapunov
 from scipy.optimize import minimize
 
-import solvers
+import bewley
 from benchmarks.known_models import Spec, Youth
 
 ROWS = 60
@@ -156,7 +156,7 @@ def random_estimate(seed: int) -> tuple[Spec, Truth]:
     return {"model": "economy", **spec, "task": task}, truth
 
 
-def estimate_misses(result: solvers.Result, truth: Truth) -> dict[str, tuple[float, float, float]]:
+def estimate_misses(result: bewley.Result, truth: Truth) -> dict[str, tuple[float, float, float]]:
     """The likelihood at the estimates, and the estimates: each one, its truth and its error."""
     ranges = result["spec.task"]["unknowns"]
     values = {path: result[f"estimated.{path}"] for path in ranges}

@@ -10,20 +10,20 @@ from itertools import product
 import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
 
-import solvers
+import bewley
 from benchmarks.known_models import Life, MenuCost, Regulator, Spec, Youth
 
 AGENTS, DATES = 10_000, 4
 # For each figure: what is averaged over agents, its true mean, and the grid's error.
 Moments = dict[str, tuple[np.ndarray, float, float]]
-Truth = Callable[[solvers.Result], Moments]
+Truth = Callable[[bewley.Result], Moments]
 
 
 def _linear(names: list[str], drift: np.ndarray, covariance: np.ndarray, mean: float = 0.0) -> Truth:
     """A stationary process whose drift is linear, whatever its noise is, with that `covariance` in a unit of time."""
     variance = solve_continuous_lyapunov(drift, -covariance)
 
-    def moments(result: solvers.Result) -> Moments:
+    def moments(result: bewley.Result) -> Moments:
         t, found = result["panel.t"], Moments()
         x = [result[f"panel.{name}"] - mean for name in names]
         errors = [result["grid_error.statistics.deviation"].get(name, 0.0) for name in names]
@@ -97,7 +97,7 @@ def reflected(rng: np.random.Generator) -> tuple[Spec, Truth]:
         {"min": 0, "max": 20 * mean, "drift": -(volatility**2) / (2 * mean), "volatility": volatility}
     )
 
-    def moments(result: solvers.Result) -> Moments:
+    def moments(result: bewley.Result) -> Moments:
         x, error = result["panel.x"][:, -1], result["grid_error.aggregates.x"]
         return {"mean": (x, mean, error), "near the wall": (x < mean / 5, -math.expm1(-1 / 5), error / mean)}
 
@@ -119,7 +119,7 @@ def cake(rng: np.random.Generator) -> tuple[Spec, Truth]:
         "initial_distribution": {"type": "point", "at": {"b": (start := rng.uniform(3, 5))}},
     }
 
-    def moments(result: solvers.Result) -> Moments:
+    def moments(result: bewley.Result) -> Moments:
         found = Moments()
         for t, wealth in zip(result["panel.t"][1:], result["panel.b"].T[1:], strict=True):
             now, first = (1 / rho + (1 - 1 / rho) * math.exp(-rho * left) for left in (horizon - t, horizon))
@@ -138,7 +138,7 @@ def youth(rng: np.random.Generator) -> tuple[Spec, Truth]:
     model, is_economy = Youth.random(rng), rng.integers(2)
     economy = {"model": "economy", "agents": {"hh": model.spec}, "variables": {"A": 1}}
 
-    def moments(result: solvers.Result) -> Moments:
+    def moments(result: bewley.Result) -> Moments:
         home = "agents.hh." * is_economy
         a, born, step = result[f"{home}panel.a"], result[f"{home}panel.born"], result[f"{home}panel.t"][1]
         mean, error = model.figures["aggregates.assets"], result[f"{home}grid_error.aggregates.assets"]
@@ -159,7 +159,7 @@ def youth(rng: np.random.Generator) -> tuple[Spec, Truth]:
 def life(rng: np.random.Generator) -> tuple[Spec, Truth]:
     model = Life.random(rng)
 
-    def moments(result: solvers.Result) -> Moments:
+    def moments(result: bewley.Result) -> Moments:
         age, a = result["panel.age"][:, -1], result["panel.a"][:, -1]
         error = np.interp(age, result["grids.age"], result["grid_error.statistics.by_age.assets"]).mean()
         return {
@@ -175,7 +175,7 @@ def menu_cost(rng: np.random.Generator) -> tuple[Spec, Truth]:
     """The density is a triangle. A reset forgets the gap's sign, so its autocovariance is that of a killed motion."""
     model, k = MenuCost.random(rng), np.arange(1, 200) * math.pi
 
-    def moments(result: solvers.Result) -> Moments:
+    def moments(result: bewley.Result) -> Moments:
         x, band = result["panel.x"], model.band
         error = 2 * band / math.sqrt(6) * result["grid_error.statistics.gap_deviation"]
         found = {"mean": (x[:, -1], 0.0, result["grid_error.statistics.mean_gap"])}
@@ -210,7 +210,7 @@ def random_panel(seed: int) -> tuple[Spec, Truth]:
     return spec | {"task": task}, truth
 
 
-def panel_misses(result: solvers.Result, truth: Truth) -> dict[str, tuple[float, float, float]]:
+def panel_misses(result: bewley.Result, truth: Truth) -> dict[str, tuple[float, float, float]]:
     """Each moment, its truth and its error."""
     return {
         name: (x.mean(), true, 1.96 * x.std() / math.sqrt(len(x)) + error)

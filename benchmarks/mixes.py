@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.economies import Spec, log_uniform, random_income
 from benchmarks.timing import solve_seconds, table
-from solvers.examples import load_example
-from solvers.warmup import warm_up
+from bewley.example_specs import load_example
+from bewley.warmup import warm_up
 
 MODELS = ("household", "aiyagari", "huggett", "household", "risky_asset", "life_cycle", "housing")
 

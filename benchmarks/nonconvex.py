@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import solvers
+import bewley
 from benchmarks import economies, textbook
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 
@@ -55,7 +55,7 @@ def races():
     spec = economies.reference("entrepreneurs") | {"solver": {"estimate_error": False}}
     found = []
     baseline = seconds(lambda: found.append(textbook_rate(spec)), 1)
-    assert abs(found[0] - solvers.solve(spec)["prices.r"]) < 2e-5
+    assert abs(found[0] - bewley.solve(spec)["prices.r"]) < 2e-5
     yield race("entrepreneurs 1000 x 40", baseline, solve_seconds(spec, 3))
 
 

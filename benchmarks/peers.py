@@ -8,7 +8,7 @@ import numpy as np
 from sequence_jacobian import create_model
 from sequence_jacobian.examples import krusell_smith as peer
 
-import solvers
+import bewley
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 
 CALIBRATION = {
@@ -63,7 +63,7 @@ def races():
     def peer_path():
         return model.solve_impulse_nonlinear(steady, ["K"], ["asset_mkt"], {"Z": drop}, verbose=False)
 
-    theirs, ours = peer_path()["K"].min(), np.ptp(solvers.solve(path)["paths.capital"])
+    theirs, ours = peer_path()["K"].min(), np.ptp(bewley.solve(path)["paths.capital"])
     assert abs(ours / theirs + 1) < 0.15, (ours, theirs)
     yield race(
         f"nonlinear path, {DATES} dates (ours includes its steady state)",

@@ -13,7 +13,7 @@ from scipy.integrate import quad
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
-import solvers
+import bewley
 from benchmarks.economies import Spec, log_uniform, random_income
 from benchmarks.tally import NOISE, Row, Tally
 from benchmarks.textbook import Savers
@@ -25,7 +25,7 @@ Figures = dict[str, float]
 
 class Drawn(NamedTuple):
     spec: Spec
-    truth: Callable[[solvers.Result], Figures]
+    truth: Callable[[bewley.Result], Figures]
     """By path in a result. That is read only for where to start a search, and how far wealth reaches."""
 
 
@@ -64,10 +64,10 @@ class Households:
 
 def _cleared(
     agents: dict[str, Households], unknown: str, market: Callable[..., tuple[float, Figures]]
-) -> Callable[[solvers.Result], Figures]:
+) -> Callable[[bewley.Result], Figures]:
     """The truth, where `market` gives its excess and the figures, from the unknown and each agent's solver."""
 
-    def on(cells: int, result: solvers.Result) -> Figures:
+    def on(cells: int, result: bewley.Result) -> Figures:
         own = [each.solver(result[f"agents.{name}.grids.a"][-1], cells) for name, each in agents.items()]
         excess = cache(lambda x: market(x, *own)[0])
         start, width = result[f"extrapolated.{unknown}"], result[f"grid_error.{unknown}"]
@@ -76,7 +76,7 @@ def _cleared(
         x = brentq(excess, start - width, start + width, xtol=1e-4 * result[f"grid_error.{unknown}"])
         return market(x, *own)[1] | {unknown: x}
 
-    def truth(result: solvers.Result) -> Figures:
+    def truth(result: bewley.Result) -> Figures:
         coarse, fine = (on(cells, result) for cells in _CELLS)
         return {path: 2 * x - coarse[path] for path, x in fine.items()}
 
@@ -235,7 +235,7 @@ def generations(rng: np.random.Generator) -> Drawn:
         )
         return weighted[0] / life
 
-    def truth(result: solvers.Result) -> Figures:
+    def truth(result: bewley.Result) -> Figures:
         k = brentq(lambda k: wealth(k) - k, *(result["aggregates.K"] * np.array([0.8, 1.25])), xtol=1e-13)
         return firm.at(k)[2] | _aggregates(K=k)
 

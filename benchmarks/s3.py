@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 from obstore.store import S3Store
 
-from service.local.processes import Part, child
+from bewley_service.local.processes import Part, child
 
 WEED = shutil.which("weed")
 NO_WEED = "there is no `weed` on PATH: install SeaweedFS"

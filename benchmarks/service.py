@@ -15,9 +15,9 @@ from functools import partial
 from typing import Any
 
 from benchmarks.economies import SMALL
-from service.settings import variable
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
+from bewley_service.settings import variable
 
 ROUNDS = 200
 RESTARTS = 3

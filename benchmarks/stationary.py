@@ -1,6 +1,6 @@
 """Stationary equilibria against the textbook method, and their cost as the grid grows."""
 
-import solvers
+import bewley
 from benchmarks import textbook
 from benchmarks.economies import aiyagari, without
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
@@ -12,7 +12,7 @@ def races():
     cases.append(("1000 x 2, gamma 1.5", lectures | {"utility": {"type": "crra", "gamma": 1.5}}, None))
     cases.append(("no grid, with errors, against 1000 x 2", lectures, without(lectures, "grid", "solver")))
     for label, spec, automatic in cases:
-        assert abs(textbook.Aiyagari(spec).equilibrium() - solvers.solve(spec)["prices.r"]) < 1e-6
+        assert abs(textbook.Aiyagari(spec).equilibrium() - bewley.solve(spec)["prices.r"]) < 1e-6
         baseline = seconds(lambda spec=spec: textbook.Aiyagari(spec).equilibrium())
         yield race(label, baseline, solve_seconds(automatic or spec))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-import solvers
+import bewley
 
 # Below this share of a figure, or of 1, a difference is the solver's tolerance and not its method.
 NOISE = 1e-7
@@ -45,12 +45,12 @@ class Tally:
         self.notes[outcome] += 1
         self.shortfalls.append(shortfall)
 
-    def solve(self, label: str, spec: dict, rightly: Collection[str] = ()) -> solvers.Result | None:
+    def solve(self, label: str, spec: dict, rightly: Collection[str] = ()) -> bewley.Result | None:
         """The result, timed. A refusal is counted, and falls short unless the spec may `rightly` get its code."""
         started = time.process_time()
         try:
-            result = solvers.solve(spec)
-        except solvers.SolveError as error:
+            result = bewley.solve(spec)
+        except bewley.SolveError as error:
             self.notes[error.code] += 1
             if error.code not in rightly:
                 self.shortfalls.append(f"{label}: {error.code}: {error}\n  {json.dumps(spec)}")

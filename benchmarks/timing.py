@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-import solvers
-from solvers.specs.jumps import _embedding
+import bewley
+from bewley.specs.jumps import _embedding
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -24,8 +24,8 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def solve_seconds(spec: dict, repeats: int = 9) -> float:
     """The median time of a solve with warm kernels, from validation to result. Nothing is remembered between solves."""
-    solvers.solve(spec)
-    return seconds(lambda: (_embedding.cache_clear(), solvers.solve(spec)), repeats)
+    bewley.solve(spec)
+    return seconds(lambda: (_embedding.cache_clear(), bewley.solve(spec)), repeats)
 
 
 def paired(
@@ -47,8 +47,8 @@ def peak_megabytes() -> float:
 def alone(spec: dict) -> tuple[float, float]:
     """The seconds of a solve, and the peak megabytes of a new process that does nothing else."""
     program = (
-        "import benchmarks.timing, solvers, solvers.warmup; solvers.warmup.warm_up();"
-        f"print(solvers.solve({spec!r})['diagnostics.seconds'], benchmarks.timing.peak_megabytes())"
+        "import benchmarks.timing, solvers, bewley.warmup; bewley.warmup.warm_up();"
+        f"print(bewley.solve({spec!r})['diagnostics.seconds'], benchmarks.timing.peak_megabytes())"
     )
     taken, peak = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     return float(taken), float(peak)

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks import textbook
 from benchmarks.economies import aiyagari
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
-from solvers.examples import load_example
+from bewley.example_specs import load_example
 
 # The sweeps that the relaxation needs to reach 1e-5. Bewley is timed to 1e-8.
 SWEEPS = 60

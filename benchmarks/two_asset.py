@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-import solvers
+import bewley
 from benchmarks.economies import two_asset
 from benchmarks.timing import RACE, alone, race, seconds, solve_seconds, table
-from solvers.numerics.markov.generators import moves_matrix
-from solvers.specs import parse_spec
+from bewley.models.validation import parse_spec
+from bewley.numerics.markov.generators import moves_matrix
 
 # Ten policy steps and the distribution.
 SOLVES = 11
@@ -16,7 +16,7 @@ SOLVES = 11
 
 def direct_seconds(spec: dict) -> float:
     """One sparse LU solve with the generator of the solution."""
-    result = solvers.solve(spec)
+    result = bewley.solve(spec)
     rates = [
         np.maximum(way * result[f"policies.drift_{name}"], 0) / np.diff(result[f"grids.{name}"])[0]
         for name in "ba"

@@ -9,13 +9,13 @@ from collections import Counter
 from itertools import product
 from typing import NamedTuple
 
-import solvers
+import bewley
 from benchmarks.dynamics.experiments import Draws, short
 from benchmarks.dynamics.households import savers
 from benchmarks.economies import Spec
 from benchmarks.timing import table
-from solvers.specs.paths import replaced
-from solvers.warmup import warm_up
+from bewley.specs.paths import replaced
+from bewley.warmup import warm_up
 
 ECONOMIES = 200
 POINTS = (100, 200, 400, 800, 1600, 3200)
@@ -131,15 +131,15 @@ class _Accepted(Exception):
     """A transition has passed its test of determinacy, so the path itself need not be found."""
 
 
-def _stop_at_the_path(progress: solvers.Progress) -> None:
+def _stop_at_the_path(progress: bewley.Progress) -> None:
     if progress.stage == "path":
         raise _Accepted
 
 
 def verdict(spec: Spec) -> str:
     try:
-        solvers.solve(spec, _stop_at_the_path)
-    except solvers.SolveError as error:
+        bewley.solve(spec, _stop_at_the_path)
+    except bewley.SolveError as error:
         return error.code
     except _Accepted:
         pass

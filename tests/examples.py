@@ -1,7 +1,7 @@
 """The specs that tests solve."""
 
 from benchmarks.economies import SMALL
-from solvers.examples import example_names, load_example
+from bewley.example_specs import example_names, load_example
 
 # kmv takes half a minute, and has a test of its own.
 QUICK_EXAMPLES = [name for name in example_names() if name != "kmv"]

@@ -18,10 +18,10 @@ import httpx
 import psutil
 import pytest
 
-from service.local.embedded import free_port, server_for, wait_for_store
-from service.local.processes import child
+from bewley_service.local.embedded import free_port, server_for, wait_for_store
+from bewley_service.local.processes import child
 
-BEWLEY = [sys.executable, "-m", "service"]
+BEWLEY = [sys.executable, "-m", "bewley_service"]
 # Only guards against hanging. A first start compiles every kernel, which takes minutes on a busy machine.
 PATIENCE, FIRST_START_SECONDS = 300, 900
 slow = pytest.mark.skipif(not os.environ.get("TEST_SLOW"), reason="slow: 'make slow' runs it")

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import bewley
-from solvers import solve
+from bewley import solve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [str(page.relative_to(ROOT)) for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]]

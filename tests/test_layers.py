@@ -15,11 +15,11 @@ LAYERS = (
     "bewley",
     "service",
     "worker",
-    "solvers.tasks",
-    "solvers.economies",
-    "solvers.agents",
-    "solvers.specs",
-    "solvers.numerics",
+    "bewley.engine",
+    "bewley.models",
+    "bewley.blocks",
+    "bewley.specs",
+    "bewley.numerics",
 )
 OUTSIDE = ("benchmarks", "tests")
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import bewley_client
-import solvers
-from solvers.result import leaves
-from solvers.specs import parse_spec
+from bewley import Result, solve
+from bewley.models.validation import parse_spec
+from bewley.result import leaves
 from tests.servers import bewley
 
 RELEASED = Path(__file__).parent / "released"
@@ -55,7 +55,7 @@ def test_a_data_folder(folder, tmp_path):
 
 
 @pytest.mark.parametrize("file", released("*/*.npz"))
-@pytest.mark.parametrize("kind", [solvers.Result, bewley_client.Result])
+@pytest.mark.parametrize("kind", [Result, bewley_client.Result])
 def test_an_npz_file(file, kind):
     result = kind.from_npz(file.read_bytes())
     with np.load(file) as archive:
@@ -63,7 +63,7 @@ def test_an_npz_file(file, kind):
             np.testing.assert_equal(
                 result[path], json.loads(stored.item()) if stored.dtype.kind == "U" else stored
             )
-    again = solvers.solve(result["spec"])
+    again = solve(result["spec"])
     assert {path for path, _ in leaves(dict(result))} <= {path for path, _ in leaves(dict(again))}
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-import solvers
+import bewley
 from benchmarks.dynamics import equations, households
 from benchmarks.dynamics.experiments import VOLATILITY, Case, Truth
 from benchmarks.tally import NOISE, Row, Tally
@@ -16,7 +16,7 @@ _TIME_LIMIT = 30
 _STILL = 1e-6
 
 
-def _found(result: solvers.Result, group: str, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _found(result: bewley.Result, group: str, name: str) -> tuple[np.ndarray, np.ndarray]:
     """A series at its dates and then its averages, and their errors."""
     averages = "average_deviations" if group == "deviations" else "averages"
     places = [
@@ -28,7 +28,7 @@ def _found(result: solvers.Result, group: str, name: str) -> tuple[np.ndarray, n
     return np.concatenate(values), np.concatenate(errors)
 
 
-def _compare(tally: Tally, label: str, case: Case, result: solvers.Result, truths: dict[str, Truth]) -> None:
+def _compare(tally: Tally, label: str, case: Case, result: bewley.Result, truths: dict[str, Truth]) -> None:
     task = case.spec["task"]
     dates = [f"{t:g}" for t in task["times"]] + [f"{start:g} to {end:g}" for start, end in task["averages"]]
     movements = {name: np.abs(x).max() for name, x in [*truths.values()][-1].values.items()}

@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import pytest
 
+import bewley
 import bewley_client
-import solvers
 from benchmarks.economies import ENDLESS, SMALL
+from bewley.example_specs import load_example
+from bewley.result import leaves
 from bewley_client import AsyncClient, Client, Result
-from solvers.examples import load_example
-from solvers.result import leaves
 from tests.examples import EACH_KIND
 
 
@@ -45,7 +45,7 @@ def client(request, server):
 def test_every_model_and_task_arrives_as_the_library_solves_it(server, name):
     with Client(server.url) as client:
         result = client.solve(load_example(name))
-    expected = solvers.solve(load_example(name))
+    expected = bewley.solve(load_example(name))
     assert set(result) == set(expected.to_dict())
     for path, _ in leaves(expected.to_dict()):
         if isinstance(expected[path], np.ndarray | float) and not path.startswith("diagnostics"):
@@ -177,7 +177,9 @@ def test_a_result_from_a_later_release_is_not_misread():
 def test_it_imports_nothing_of_the_service():
     code = "import sys, bewley_client; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"solvers", "worker", "service", "pydantic", "orjson", "scipy"} & set(modules.split())
+    assert not {"bewley", "bewley_worker", "bewley_service", "pydantic", "orjson", "scipy"} & set(
+        modules.split()
+    )
 
 
 def test_an_economy_with_many_paths_has_its_own_error(client):

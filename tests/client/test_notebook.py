@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 
 import bewley
-import solvers
 from benchmarks.economies import SMALL
+from bewley.example_specs import load_example
 from bewley_client import BewleyError, Client, Result
-from solvers.examples import load_example
 
 COARSE = {"grid": {"a": {"max": 60, "points": 60, "power": 2}}}
 
 
 def received(spec):
-    return Result.from_npz(solvers.solve(spec).to_npz())
+    return Result.from_npz(bewley.solve(spec).to_npz())
 
 
 @pytest.fixture(scope="module")

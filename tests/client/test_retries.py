@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.economies import SMALL
 from bewley_client import BewleyError, Client, UnavailableError
-from service.local.embedded import free_port
+from bewley_service.local.embedded import free_port
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from service.settings import Settings, variable
+from bewley_service.settings import Settings, variable
 
 ROOT = Path(__file__).parents[2]
 TOOLS = Path(sys.executable).parent

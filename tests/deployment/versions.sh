@@ -28,7 +28,7 @@ uv pip install --quiet --compile-bytecode --constraint "$home/versions.txt" --ed
     hypothesis jsonschema openpyxl psutil pytest pytest-xdist
 echo "$(python --version), with the versions in $home/versions.txt"
 
-python -c "from solvers.warmup import warm_up; warm_up()"
+python -c "from bewley.warmup import warm_up; warm_up()"
 TEST_SLOW='' exec pytest -q -n 2 --dist loadfile "$@" \
     tests/client/test_{data_files,notebook,retries}.py \
     tests/service/test_{access,buckets,cli,embedded,jobs,pictures,saved_specs,users_text}.py \

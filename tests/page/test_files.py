@@ -13,6 +13,6 @@ def test_the_page_needs_no_key_and_allows_only_its_own_files(guarded):
 
 def test_nothing_else_is_served_beside_it(http):
     assert http.get("/page/main.js").headers["Content-Type"].startswith("text/javascript")
-    assert files("service").joinpath("page", "..", "settings.py").is_file()
+    assert files("bewley_service").joinpath("page", "..", "settings.py").is_file()
     for name in ("missing.js", "..%2Fsettings.py"):
         assert http.get(f"/page/{name}").status_code == 404

@@ -13,7 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.economies import ENDLESS, SMALL
-from solvers.examples import example_names, load_example
+from bewley.example_specs import example_names, load_example
 from tests.examples import QUICK_EXAMPLES
 from tests.page.visitor import Visitor
 from tests.servers import clean_environment

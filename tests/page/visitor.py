@@ -5,7 +5,7 @@ import re
 
 from playwright.sync_api import expect
 
-from solvers.examples import load_example
+from bewley.example_specs import load_example
 
 
 class Visitor:

@@ -11,13 +11,13 @@ import pytest
 import redis
 
 from benchmarks.economies import SMALL
-from service.http.pools import ProcessPool
+from bewley_service.http.pools import ProcessPool
 from tests.servers import bewley, is_alive, until
 from tests.service.replies import problem
 
 GREEDY = """
 import os
-from service.http.pools import answer_requests
+from bewley_service.http.pools import answer_requests
 
 def answer(request):
     print("noise")
@@ -74,7 +74,7 @@ def call(api, line, body=b"", length=None):
 
 def suspended(api, program):
     """The one process that runs `program`. Whatever it is asked next now takes for ever."""
-    (process,) = (each for each in api.descendants() if f"service.http.{program}" in each.cmdline())
+    (process,) = (each for each in api.descendants() if f"bewley_service.http.{program}" in each.cmdline())
     process.suspend()
     return process
 

@@ -7,9 +7,9 @@ from http.server import BaseHTTPRequestHandler
 import pytest
 import redis
 
+from bewley_worker.records import SCRIPT
+from bewley_worker.results import File, Results, UnreachableError, shelf_at
 from tests.servers import redis_server, web_server
-from worker.records import SCRIPT
-from worker.results import File, Results, UnreachableError, shelf_at
 
 MARK = "/bucket/jobs/.bewley-store"
 

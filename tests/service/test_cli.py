@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 
 import bewley
-import solvers
 from benchmarks.economies import ENDLESS, SMALL
-from service.cli import main
-from solvers.examples import load_example
+from bewley.example_specs import load_example
+from bewley_service.cli import main
 from tests.examples import QUICK_EXAMPLES
 from tests.servers import BEWLEY, PATIENCE, clean_environment
 from tests.servers import bewley as serving
@@ -67,7 +66,7 @@ def test_set_reaches_a_key_that_is_itself_a_path(capsys):
 
 def test_a_saved_result_gives_other_files_without_a_solve(tmp_path, monkeypatch):
     assert main(["solve", "spec.json", "--out", "first.npz"]) == 0
-    monkeypatch.setattr("solvers.running.run", lambda *_, **__: pytest.fail("it was solved again"))
+    monkeypatch.setattr("bewley.running.run", lambda *_, **__: pytest.fail("it was solved again"))
     assert (
         main(["solve", "first.npz", "--out", "one.pdf", "--panel", "saving", "--compare", "first.npz"]) == 0
     )
@@ -91,7 +90,7 @@ def test_the_user_s_own_files_take_the_place_of_no_package(tmp_path):
 def test_standard_input_in_utf_16_to_json(tmp_path):
     command = [*BEWLEY, "solve", "-", "--json", "--out", "result.json"]
     run = subprocess.run(command, input=json.dumps(SMALL).encode("utf-16"), capture_output=True, check=True)
-    assert json.loads(run.stdout)["aggregates"] == solvers.solve(SMALL).to_dict()["aggregates"]
+    assert json.loads(run.stdout)["aggregates"] == bewley.solve(SMALL).to_dict()["aggregates"]
     assert json.loads(run.stdout) == json.loads((tmp_path / "result.json").read_bytes())
     assert run.stderr == b""
 

@@ -7,16 +7,16 @@ import pytest
 import redis
 
 from benchmarks.economies import ENDLESS, SMALL
+from bewley.runtime.cores import usable_cores
+from bewley.runtime.memory import is_lack_of_memory
 from bewley_client import Client, UnavailableError
-from service.errors import CommandError
-from service.http.keys import lacks_key
-from service.local.embedded import free_port
-from service.settings import Settings, unknown_variables
-from solvers.cores import usable_cores
-from solvers.memory import is_lack_of_memory
+from bewley_service.errors import CommandError
+from bewley_service.http.keys import lacks_key
+from bewley_service.local.embedded import free_port
+from bewley_service.settings import Settings, unknown_variables
+from bewley_worker.connections import fault_of
 from tests.servers import PATIENCE, bewley, redirect, redis_server, until
 from tests.service.replies import problem
-from worker.connections import fault_of
 
 
 def test_work_goes_on_after_a_failover(tmp_path):

@@ -7,8 +7,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.economies import SMALL
-from solvers.examples import example_names, load_example
-from solvers.specs import MODELS
+from bewley.example_specs import example_names, load_example
+from bewley.specs import MODELS
 from tests.examples import EACH_KIND
 from tests.service.replies import problem
 

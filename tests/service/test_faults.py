@@ -9,8 +9,8 @@ import pytest
 from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.faults import BATCH, S3, VICTIMS, trial
 from benchmarks.s3 import NO_WEED, WEED
-from service.local.embedded import free_port
-from solvers.examples import load_example
+from bewley.example_specs import load_example
+from bewley_service.local.embedded import free_port
 from tests.servers import PATIENCE, bewley, redis_server, slow, until
 from tests.service.replies import problem
 

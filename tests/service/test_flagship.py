@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from bewley.example_specs import load_example
 from bewley_client import Client
-from solvers.examples import load_example
 
 
 def test_monetary_policy_according_to_hank(server):

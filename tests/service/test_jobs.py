@@ -9,8 +9,8 @@ import psutil
 import pytest
 import redis
 
-import solvers
 from benchmarks.economies import ENDLESS, SMALL
+from bewley import solve
 from tests.examples import on_grid
 from tests.servers import bewley, redis_server
 from tests.service.replies import problem
@@ -26,7 +26,7 @@ def events(lines):
 def test_solve_gives_what_the_library_gives(http, points):
     spec = on_grid(points)
     response = http.post("/v1/solve", json=spec)
-    expected = solvers.solve(spec).to_dict()
+    expected = solve(spec).to_dict()
     assert response.json() | {"diagnostics": None} == expected | {"diagnostics": None}
     assert http.get(response.headers["Content-Location"]).json() == response.json()
 

@@ -8,15 +8,15 @@ import stat
 import pytest
 
 from benchmarks.economies import SMALL
-from service.errors import CommandError
-from service.http.keys import Keys, lacks_key
-from service.local.folder import kept_key
-from service.settings import Settings
+from bewley_service.errors import CommandError
+from bewley_service.http.keys import Keys, lacks_key
+from bewley_service.local.folder import kept_key
+from bewley_service.settings import Settings
+from bewley_worker.files import write_private
+from bewley_worker.results import shelf_at
 from tests.servers import bewley, refusal
 from tests.service.replies import problem
 from tests.test_released import RELEASED, read
-from worker.files import write_private
-from worker.results import shelf_at
 
 
 @pytest.fixture(autouse=True)

@@ -9,10 +9,10 @@ import psutil
 import pytest
 
 from benchmarks.economies import SMALL
-from service.http.streaming import StreamedResult
-from solvers import Result
+from bewley import Result
+from bewley_service.http.streaming import StreamedResult
+from bewley_worker.results import Reader
 from tests.service.replies import problem
-from worker.results import Reader
 
 JSON = {"Content-Type": "application/json"}
 PADDING = " " * 200_000

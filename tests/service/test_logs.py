@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from worker.logs import Formatter
+from bewley_worker.logs import Formatter
 
 
 @pytest.mark.parametrize("as_json", [True, False])

@@ -7,9 +7,9 @@ import pytest
 import redis
 
 from benchmarks.economies import ENDLESS, SMALL
-from service.local.embedded import free_port
+from bewley_service.local.embedded import free_port
+from bewley_worker.connections import COMMANDS, fault_of
 from tests.servers import bewley, redis_server, until
-from worker.connections import COMMANDS, fault_of
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
 USER = re.search(r"```\n(ACL SETUSER .*?)```", MANUAL, re.DOTALL)[1].split()

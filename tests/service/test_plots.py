@@ -5,9 +5,9 @@ import pytest
 from matplotlib import rc_context
 
 from bewley import Result, solve
+from bewley.example_specs import load_example
 from bewley_client._views.plots import NotDrawnError, render
-from service.cli import main
-from solvers.examples import load_example
+from bewley_service.cli import main
 
 ROUGH = {"solver": {"estimate_error": False}}
 OU = {

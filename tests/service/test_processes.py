@@ -7,7 +7,7 @@ import psutil
 import redis
 
 from benchmarks.economies import ENDLESS, SMALL
-from service.local.embedded import free_port
+from bewley_service.local.embedded import free_port
 from tests.servers import bewley, is_alive, redis_server, refusal, until
 from tests.service.replies import problem
 

@@ -8,7 +8,7 @@ import pytest
 import redis
 
 from benchmarks.economies import ENDLESS, SMALL
-from solvers import Result
+from bewley import Result
 from tests.examples import on_grid
 from tests.servers import PATIENCE, bewley, redis_server, until
 from tests.service.replies import problem

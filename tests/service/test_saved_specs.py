@@ -8,10 +8,10 @@ import pytest
 import yaml
 
 from benchmarks.economies import without
-from service.reading import read_spec
-from solvers import SolveError
-from solvers.examples import example_names, load_example
-from solvers.specs import parse_spec
+from bewley import SolveError
+from bewley.documents.reading import read_spec
+from bewley.example_specs import example_names, load_example
+from bewley.models.validation import parse_spec
 
 HUGGETT = without(load_example("huggett"), "description")
 # The groups whose keys are the user's own names.

@@ -19,7 +19,7 @@ import bewley
 from benchmarks.economies import SMALL
 from bewley_client import Client
 from bewley_client._views.saving import save_whole
-from service.cli import main
+from bewley_service.cli import main
 
 OLD, QUOTA = b"the earlier file", 500
 

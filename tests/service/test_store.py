@@ -8,16 +8,16 @@ from urllib.parse import urlsplit
 import pytest
 import redis
 
-import solvers
+import bewley
 from benchmarks.economies import SMALL
-from service.settings import Settings
-from solvers.specs import parse_spec
+from bewley.models.validation import parse_spec
+from bewley_service.settings import Settings
+from bewley_worker.jobs import Jobs, QueueFullError, UnknownJobError
+from bewley_worker.records import Failure, Submission
+from bewley_worker.store import Attempt, Store
 from tests.servers import redis_server, until
-from worker.jobs import Jobs, QueueFullError, UnknownJobError
-from worker.records import Failure, Submission
-from worker.store import Attempt, Store
 
-RESULT = solvers.Result({"prices": {"r": 0.01}})
+RESULT = bewley.Result({"prices": {"r": 0.01}})
 
 
 class Bench:
@@ -81,7 +81,7 @@ def test_a_job_may_run_twice_but_commits_once(bench):
     assert bench.store.reclaim() == [bench.id]
     second = bench.claim("second")
     assert not bench.store.renew(first)
-    assert not bench.succeed(first, solvers.Result({"prices": {"r": 9.0}}))
+    assert not bench.succeed(first, bewley.Result({"prices": {"r": 9.0}}))
     assert bench.succeed(second, RESULT)
     assert not bench.store.fail(second, Failure(code="timeout", detail="late"))
     assert (bench.job.status, bench.job.attempts, bench.job.headline) == ("succeeded", 2, RESULT.headline())
@@ -153,7 +153,7 @@ def test_a_full_store_refuses_new_work_but_lets_running_work_end(bench):
     bench.redis.config_set("maxmemory", 1)
     with pytest.raises(redis.exceptions.OutOfMemoryError):
         bench.submit()
-    with pytest.raises(solvers.SolveError, match="BEWLEY_RESULTS_URL"):
+    with pytest.raises(bewley.SolveError, match="BEWLEY_RESULTS_URL"):
         bench.succeed(attempt, RESULT)
     assert bench.store.renew(attempt)
     assert bench.store.fail(attempt, Failure(code="too_large", detail="no room"))

@@ -7,12 +7,12 @@ import orjson
 import pytest
 
 from benchmarks.economies import SMALL
-from solvers import Result, solve
-from solvers.examples import load_example
-from solvers.progress import Share
-from solvers.result import leaves
-from solvers.running import run
-from solvers.specs import parse_spec
+from bewley import Result, solve
+from bewley.example_specs import load_example
+from bewley.models.validation import parse_spec
+from bewley.result import leaves
+from bewley.running import run
+from bewley.runtime.progress import Share
 from tests.servers import bewley, until
 
 

@@ -12,10 +12,10 @@ import yaml
 
 import bewley
 from benchmarks.economies import SMALL
+from bewley.documents.reading import read_document
 from bewley_client import BewleyError
 from bewley_client._values import encode_spec
-from service.cli import main
-from service.reading import read_document
+from bewley_service.cli import main
 
 CONTROLS = "\x1b[2J\x00\x0b\r\x7f\x9b\u202e\uffff"
 GREEK = "\u03c1 = 0.05, caf\u00e9, \U0001d6fe"

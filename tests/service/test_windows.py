@@ -23,7 +23,7 @@ for module, names in {
     for name in names.split():
         vars(module).pop(name, None)
 """
-COMMAND = "from service.__main__ import run; sys.exit(run())"
+COMMAND = "from bewley_service.__main__ import run; sys.exit(run())"
 
 
 def without_posix(folder, code, *arguments):

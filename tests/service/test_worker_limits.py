@@ -9,13 +9,13 @@ import pytest
 import redis
 
 from benchmarks.economies import ENDLESS, SMALL
-from solvers.specs import parse_spec
+from bewley.models.validation import parse_spec
+from bewley_worker.broker import QUICK
+from bewley_worker.jobs import Jobs
+from bewley_worker.records import Submission
 from tests.examples import on_grid
 from tests.servers import bewley, is_alive, redis_server, until
 from tests.service.replies import problem
-from worker.broker import QUICK
-from worker.jobs import Jobs
-from worker.records import Submission
 
 PROMISED_SECONDS = 3
 
@@ -122,7 +122,7 @@ def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, monkey
             job = await jobs.submit(Submission.of(parse_spec(ENDLESS)), "", None)
             return f"/v1/jobs/{job.id}"
 
-    monkeypatch.setattr("worker.jobs.lane_for", lambda _: QUICK)
+    monkeypatch.setattr("bewley_worker.jobs.lane_for", lambda _: QUICK)
     misjudged = asyncio.run(submit())
     until(lambda: serving.events(misjudged))
     assert serving.http.post("/v1/solve?wait=10", json=SMALL).status_code == 200

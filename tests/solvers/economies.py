@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-import solvers
-from solvers.examples import load_example
+import bewley
+from bewley.example_specs import load_example
 
 AIYAGARI, HUGGETT = load_example("aiyagari"), load_example("huggett") | {"bond_supply": 0}
 HOUSEHOLD = load_example("household")
@@ -44,8 +44,8 @@ def codes(result):
 
 
 def refusal(spec):
-    with pytest.raises(solvers.SolveError) as caught:
-        solvers.solve(spec)
+    with pytest.raises(bewley.SolveError) as caught:
+        bewley.solve(spec)
     return caught.value
 
 

@@ -7,12 +7,12 @@ import pytest
 
 from benchmarks.accuracy import limit
 from benchmarks.economies import random_economy
-from solvers import solve
-from solvers.economies.huggett import Huggett
-from solvers.numerics.grids.extrapolation import Estimate
-from solvers.result import scalars
-from solvers.tasks.accuracy import automatic, extent
-from solvers.tasks.accuracy.solution import Climbed
+from bewley import solve
+from bewley.engine.refinement import automatic, extent
+from bewley.engine.refinement.solution import Refined
+from bewley.models.huggett import Huggett
+from bewley.numerics.grids.richardson import Estimate
+from bewley.result import scalars
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}
@@ -199,5 +199,7 @@ def test_a_share_of_people_is_not_extrapolated_below_zero():
     people = ["statistics.constrained_share", "statistics.owner_share"]
     others = ["statistics.bottom_50_share", "aggregates.profit_share"]
     rung = SimpleNamespace(scalars=dict.fromkeys(people + others, 0.25))
-    climbed = Climbed(rung, rung, {"grid": dict.fromkeys(rung.scalars, Estimate(0.5, -0.5, 0.5, 0.1))})
-    assert climbed.limits() == dict.fromkeys(people, 0) | dict.fromkeys(others, -0.25)
+    solve_on_levels = Refined(
+        rung, rung, {"grid": dict.fromkeys(rung.scalars, Estimate(0.5, -0.5, 0.5, 0.1))}
+    )
+    assert solve_on_levels.limits() == dict.fromkeys(people, 0) | dict.fromkeys(others, -0.25)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from solvers import SolveError, solve
-from solvers.examples import load_example
-from solvers.tasks.general.responses import Shocked
-from solvers.tasks.linear.built_in import BuiltIn
-from solvers.tasks.linear.report import ROUGHER
+from bewley import SolveError, solve
+from bewley.engine.linear.aggregate_shocks import Shocked
+from bewley.engine.linear.built_in import BuiltIn
+from bewley.engine.linear.result import ROUGHER
+from bewley.example_specs import load_example
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, crra, grid, refusal
 
 FIRMS = AIYAGARI | grid(4, 120, 2)

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from solvers import SolveError, solve
-from solvers.agents.agent import from_start, utility_of
-from solvers.agents.savers.report import SaverReport
-from solvers.agents.savers.saver import Saver
-from solvers.agents.wealth_report import WealthReport
-from solvers.economies import MODELS
-from solvers.economies.economy import Alone
-from solvers.economies.market import Market
-from solvers.numerics.hjb.saving import SavingProblem
+from bewley import SolveError, solve
+from bewley.blocks.block import from_start, utility_of
+from bewley.blocks.savers.report import SaverReport
+from bewley.blocks.savers.saver import Saver
+from bewley.blocks.wealth_report import WealthReport
+from bewley.models.economy import Alone
+from bewley.models.market import Market
+from bewley.models.registry import MODELS
+from bewley.numerics.hjb.saving import SavingProblem
 from tests.solvers.economies import HOUSEHOLD, HUGGETT, grid
 
 

@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-import solvers
-from solvers.numerics.formulas.derivatives import dual
-from solvers.numerics.formulas.parser import parse_formula
-from solvers.specs import parse_spec
+import bewley
+from bewley.models.validation import parse_spec
+from bewley.numerics.formulas.derivatives import dual
+from bewley.numerics.formulas.parser import parse_formula
 from tests.solvers.closed import CAPITAL, HOUSEHOLD, changed
 from tests.solvers.economies import refusal
 
@@ -53,7 +53,7 @@ def shocked_matrix(count):
 
 
 def calls_a_byte(spec):
-    with cProfile.Profile() as profile, suppress(solvers.SolveError):
+    with cProfile.Profile() as profile, suppress(bewley.SolveError):
         parse_spec(spec)
     return sum(entry.callcount for entry in profile.getstats()) / len(json.dumps(spec))
 
@@ -65,7 +65,7 @@ def test_the_work_grows_no_faster_than_the_spec(spec):
 
 
 def test_an_agent_s_layered_parameters_mean_what_they_would_written_out():
-    found, plain = solvers.solve(layered(60)), solvers.solve(CAPITAL)
+    found, plain = bewley.solve(layered(60)), bewley.solve(CAPITAL)
     assert found["aggregates.K"] == pytest.approx(plain["aggregates.K"], rel=1e-6)
 
 

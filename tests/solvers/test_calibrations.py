@@ -7,8 +7,8 @@ from scipy.linalg import expm
 from benchmarks.aiyagari_1994 import cell
 from benchmarks.calibrations import tauchen
 from benchmarks.economies import without
-from solvers import solve
-from solvers.specs import parse_spec
+from bewley import solve
+from bewley.models.validation import parse_spec
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,

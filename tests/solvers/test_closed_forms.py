@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from solvers import solve
-from solvers.examples import load_example
-from solvers.numerics.grids.values import exact
-from solvers.specs import parse_spec
-from solvers.tasks.accuracy.rungs import model_at
+from bewley import solve
+from bewley.engine.refinement.other_grids import model_at
+from bewley.example_specs import load_example
+from bewley.models.validation import parse_spec
+from bewley.numerics.grids.values import exact
 
 
 def problem_of(spec):

@@ -3,15 +3,15 @@
 import subprocess
 import sys
 
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 
 LATER = """
 import sys
 import numba
 import numpy as np
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 
 print(solve(load_example("aiyagari"))["prices.r"])
 print("numba.np.polynomial" in sys.modules)

@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_continuous_are
 
 from benchmarks.economies import AS_CONTROL, as_control, reference, without
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 from tests.solvers.economies import NO_ERRORS, codes, refusal
 
 REGULATOR = {

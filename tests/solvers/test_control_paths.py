@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers import solve
-from solvers.progress import Monitor
-from solvers.specs import parse_spec
-from solvers.tasks.accuracy.automatic import solve_on_chosen_grid
+from bewley import solve
+from bewley.engine.refinement.automatic import solve_on_chosen_grid
+from bewley.models.validation import parse_spec
+from bewley.runtime.progress import Monitor
 from tests.solvers.control_problems import PROBLEMS, stated
 from tests.solvers.economies import NO_ERRORS, codes, refusal
 

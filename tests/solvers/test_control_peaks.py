@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from solvers import solve
+from bewley import solve
 from tests.solvers.control_problems import stated
 from tests.solvers.economies import NO_ERRORS
 

@@ -5,15 +5,15 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-import solvers
-from solvers.errors import SolveError
-from solvers.progress import Monitor
-from solvers.specs import parse_spec
-from solvers.tasks.linear.determinacy import require_agreement
-from solvers.tasks.linear.expansion import Resolution
-from solvers.tasks.linear.inputs import parameter_input
-from solvers.tasks.linear.rest import aggregates_of, rest_for
-from solvers.tasks.linear.verdicts import NoUniquePathError
+import bewley
+from bewley.engine.linear.determinacy import require_agreement
+from bewley.engine.linear.inputs import parameter_input
+from bewley.engine.linear.linearization import Resolution
+from bewley.engine.linear.rest import aggregates_of, rest_for
+from bewley.engine.linear.verdicts import NoUniquePathError
+from bewley.errors import SolveError
+from bewley.models.validation import parse_spec
+from bewley.runtime.progress import Monitor
 from tests.solvers.closed import HOUSEHOLD, THREE_EQUATIONS, TIMES, changed, linear, nonlinear
 from tests.solvers.economies import NO_ERRORS, codes, crra, poisson, refusal
 
@@ -31,7 +31,7 @@ BOTH = pytest.mark.parametrize("task", [linear("e"), nonlinear("e", 1)], ids=["l
 
 def test_a_bond_economy_has_the_same_response_on_every_grid():
     found = [
-        solvers.solve(
+        bewley.solve(
             changed(BONDS, agents={"hh": BONDS["agents"]["hh"] | {"grid": {"a": {"points": points}}}})
             | linear("w")
             | NO_ERRORS
@@ -98,8 +98,8 @@ def test_the_minimal_path_is_a_multiple_of_the_shock(reversion):
         "predetermined": ["k"]
     }
     gap = -1 / (2 * reversion - 0.5 * 0.15 / (0.03 + reversion)) * np.exp(-reversion * np.array(TIMES))
-    first = solvers.solve(spec | linear("e", reversion, selection="minimal"))
-    path = solvers.solve(spec | nonlinear("e", 1, reversion, selection="minimal"))
+    first = bewley.solve(spec | linear("e", reversion, selection="minimal"))
+    path = bewley.solve(spec | nonlinear("e", 1, reversion, selection="minimal"))
     assert codes(first) == codes(path) == {"path_selected"}
     np.testing.assert_allclose(first["responses.x"], gap, rtol=1e-7)
     np.testing.assert_allclose(path["paths.x"], gap, rtol=1e-3)
@@ -107,14 +107,14 @@ def test_the_minimal_path_is_a_multiple_of_the_shock(reversion):
 
 @BOTH
 def test_the_minimal_path_has_no_cycle_in_it(task):
-    found = solvers.solve(CYCLE | {"task": task["task"] | {"selection": "minimal"}})
+    found = bewley.solve(CYCLE | {"task": task["task"] | {"selection": "minimal"}})
     x = np.linalg.solve([[-0.59, -0.5], [0.5, -0.59]], [1, 0])[0] * np.exp(-0.6 * np.array(TIMES))
     np.testing.assert_allclose(found.get("responses", found.get("paths"))["x"], x, atol=2e-4)
 
 
 def test_a_selection_changes_nothing_where_there_is_one_path():
     plain, chosen = (
-        solvers.solve(THREE_EQUATIONS | linear("e", **more)) for more in ({}, {"selection": "minimal"})
+        bewley.solve(THREE_EQUATIONS | linear("e", **more)) for more in ({}, {"selection": "minimal"})
     )
     assert not chosen["warnings"] and plain["responses.x"].tolist() == chosen["responses.x"].tolist()
 
@@ -129,7 +129,7 @@ OPEN = {
 
 
 def test_permanent_income_has_no_variance_and_a_simulation_that_wanders():
-    found = solvers.solve(OPEN | linear("y", averages=[[1, 9]], simulate={"horizon": 2000}))
+    found = bewley.solve(OPEN | linear("y", averages=[[1, 9]], simulate={"horizon": 2000}))
     np.testing.assert_allclose([*found["responses.c"], *found["averages.c"]], 0.04 / 0.64, rtol=1e-7)
     assert np.isnan(found["moments.std.c"]) and found["moments.std.shock"] == pytest.approx(1.2**-0.5)
     steps = np.diff(found["simulation.c"]) / np.sqrt(np.diff(found["simulation.t"]))
@@ -156,7 +156,7 @@ def test_taxes_are_smoothed_among_households():
         "equations": {"smoothing": "d(tax) = 0", "budget": "d(B) = r*B + G - tax"},
         "predetermined": ["B"],
     }
-    found, rise = solvers.solve(spec | nonlinear("G", 0.4)), 0.3 * 0.02 / 0.62
+    found, rise = bewley.solve(spec | nonlinear("G", 0.4)), 0.3 * 0.02 / 0.62
     np.testing.assert_allclose(found["deviations.tax"], rise, rtol=3e-3)
     assert found["after.aggregates.B"] == pytest.approx(1 + rise / 0.02, rel=2e-3)
     # All incomes fall in proportion, and so does wealth in the end.

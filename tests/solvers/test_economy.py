@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-import solvers
-from solvers.examples import load_example
-from solvers.numerics.formulas.derivatives import dual
-from solvers.numerics.formulas.parser import parse_formula
+import bewley
+from bewley.example_specs import load_example
+from bewley.numerics.formulas.derivatives import dual
+from bewley.numerics.formulas.parser import parse_formula
 from tests.solvers.closed import CAPITAL, HOUSEHOLD, THREE_EQUATIONS, by_goods, changed, linear
 from tests.solvers.economies import codes, refusal
 
@@ -17,7 +17,7 @@ AIYAGARI = SAVERS | {"model": "aiyagari", "firm": {"alpha": 0.36, "delta": 0.08,
 
 
 def test_aiyagari_written_out_is_the_built_in_model():
-    own, built_in = solvers.solve(ON_GRID), solvers.solve(AIYAGARI)
+    own, built_in = bewley.solve(ON_GRID), bewley.solve(AIYAGARI)
     assert own["aggregates.r"] == pytest.approx(built_in["prices.r"], abs=1e-8)
     assert own["grid_error.aggregates.r"] == pytest.approx(built_in["grid_error.prices.r"], rel=0.05)
     np.testing.assert_allclose(own["agents.hh.distribution.mass"], built_in["distribution.mass"], atol=1e-7)
@@ -33,8 +33,8 @@ def test_huggett_written_out_is_the_built_in_model():
         "variables": {"r": 0.04},
         "equations": {"e": "hh.assets = 0"},
     }
-    built_in = solvers.solve(savers | {"model": "huggett"})
-    assert solvers.solve(own)["aggregates.r"] == pytest.approx(built_in["prices.r"], abs=1e-7)
+    built_in = bewley.solve(savers | {"model": "huggett"})
+    assert bewley.solve(own)["aggregates.r"] == pytest.approx(built_in["prices.r"], abs=1e-7)
 
 
 def test_a_path_written_out_is_the_built_in_model_s():
@@ -44,7 +44,7 @@ def test_a_path_written_out_is_the_built_in_model_s():
             "task": {"type": "transition", "shocks": shocks, "times": [0, 1, 4, 15], "averages": [[0, 4]]}
         }
 
-    own, built_in = solvers.solve(ON_GRID | task("parameters.Z")), solvers.solve(AIYAGARI | task("firm.tfp"))
+    own, built_in = bewley.solve(ON_GRID | task("parameters.Z")), bewley.solve(AIYAGARI | task("firm.tfp"))
     for group in ("paths", "averages"):
         np.testing.assert_allclose(own[f"{group}.K"], built_in[f"{group}.capital"], atol=1e-3)
         np.testing.assert_allclose(own[f"{group}.r"], built_in[f"{group}.r"], atol=2e-5)
@@ -71,20 +71,20 @@ def test_a_path_written_out_is_the_built_in_model_s():
     ids=["assets", "goods", "range", "scaled", "logs", "prices as variables"],
 )
 def test_any_spelling_and_a_poor_guess_give_the_same_rest(spelling, factor):
-    capital = solvers.solve(AIYAGARI)["aggregates.capital"]
-    assert solvers.solve(spelling(factor * capital))["aggregates.K"] == pytest.approx(capital, rel=1e-5)
+    capital = bewley.solve(AIYAGARI)["aggregates.capital"]
+    assert bewley.solve(spelling(factor * capital))["aggregates.K"] == pytest.approx(capital, rel=1e-5)
 
 
 def test_two_halves_of_one_type_are_that_type():
     halves = ON_GRID | {"agents": dict.fromkeys("uv", HOUSEHOLD | GRID), "checks": {}}
-    found = solvers.solve(halves | {"equations": {"e": "(u.assets + v.assets)/2 = K"}})
-    assert found["aggregates.K"] == pytest.approx(solvers.solve(ON_GRID)["aggregates.K"], rel=1e-7)
+    found = bewley.solve(halves | {"equations": {"e": "(u.assets + v.assets)/2 = K"}})
+    assert found["aggregates.K"] == pytest.approx(bewley.solve(ON_GRID)["aggregates.K"], rel=1e-7)
 
 
 def test_an_automatic_grid_does_not_chase_the_error_of_another_agent_s_given_one():
     agents = {"u": HOUSEHOLD | {"grid": {"a": {"points": 100}}}, "v": HOUSEHOLD | {"rho": 0.06}}
     mixed = CAPITAL | {"agents": agents, "equations": {"e": "(u.assets + v.assets)/2 = K"}, "checks": {}}
-    found, free = solvers.solve(mixed), solvers.solve(changed(mixed, agents={"u": HOUSEHOLD}))
+    found, free = bewley.solve(mixed), bewley.solve(changed(mixed, agents={"u": HOUSEHOLD}))
     assert len(found["agents.v.grids.a"]) < 10 * len(free["agents.v.grids.a"])
     assert (
         abs(found["aggregates.K"] - free["extrapolated.aggregates.K"]) < 2 * found["grid_error.aggregates.K"]
@@ -94,7 +94,7 @@ def test_an_automatic_grid_does_not_chase_the_error_of_another_agent_s_given_one
 def test_a_calibration_meets_its_target_and_has_an_error():
     calibration = {"unknowns": {"agents.hh.rho": [0.03, 0.1]}, "targets": {"aggregates.r": 0.03}}
     found, fine = (
-        solvers.solve(
+        bewley.solve(
             changed(CAPITAL, agents={"hh": HOUSEHOLD | {"grid": grid}}) | {"calibration": calibration}
         )
         for grid in ({"a": {"max": 120, "points": n, "power": 2}} for n in (400, 12000))
@@ -105,14 +105,14 @@ def test_a_calibration_meets_its_target_and_has_an_error():
 
 
 def test_a_check_that_lacks_a_flow_is_warned_of():
-    found = solvers.solve(CAPITAL | {"checks": {"goods": "Y = hh.consumption"}})
+    found = bewley.solve(CAPITAL | {"checks": {"goods": "Y = hh.consumption"}})
     assert "check_failed" in codes(found)
     assert found["diagnostics.residuals.goods"] == pytest.approx(0.08 * found["aggregates.K"], rel=1e-5)
 
 
 def test_the_filled_spec_gives_the_same_answer():
-    first = solvers.solve(load_example("public_debt"))
-    again = solvers.solve(first.to_dict()["spec"])
+    first = bewley.solve(load_example("public_debt"))
+    again = bewley.solve(first.to_dict()["spec"])
     assert again["aggregates.K"] == pytest.approx(first["aggregates.K"], rel=1e-6)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-import solvers
-from solvers.examples import load_example
+import bewley
+from bewley.example_specs import load_example
 from tests.solvers.closed import (
     CAPITAL,
     FIRM,
@@ -37,10 +37,10 @@ def gap_by_hand(reversion):
 
 
 def test_three_equations_have_their_closed_form():
-    found = solvers.solve(THREE_EQUATIONS | linear("e", averages=[[0, 2]]))
+    found = bewley.solve(THREE_EQUATIONS | linear("e", averages=[[0, 2]]))
     np.testing.assert_allclose(found["responses.x"], gap_by_hand(0.6) * DECAY, rtol=1e-8)
     assert found["averages.x"][0] == pytest.approx(gap_by_hand(0.6) * (1 - np.exp(-1.2)) / 1.2, rel=1e-8)
-    path = solvers.solve(THREE_EQUATIONS | nonlinear("e", 0.01))
+    path = bewley.solve(THREE_EQUATIONS | nonlinear("e", 0.01))
     misses = np.abs(path["paths.x"] - 0.01 * gap_by_hand(0.6) * DECAY)
     assert (misses <= 2 * path["time_error.x"]).all() and misses.max() < 1e-6
 
@@ -51,7 +51,7 @@ def test_variance_shares_of_independent_shocks():
         for name, reversion in (("e", 0.6), ("f", 0.1))
     }
     spec = changed(THREE_EQUATIONS, parameters={"f": 0}, definitions={"i": "rho + phi*pi + e + f"})
-    found = solvers.solve(spec | {"task": {"type": "aggregate_shocks", "shocks": shocks}})
+    found = bewley.solve(spec | {"task": {"type": "aggregate_shocks", "shocks": shocks}})
     fast, slow = (gap_by_hand(reversion) ** 2 / reversion for reversion in (0.6, 0.1))
     assert found["moments.variance_share.x.e"] == pytest.approx(fast / (fast + slow), rel=1e-7)
 
@@ -63,7 +63,7 @@ def test_a_lower_bound_holds_exactly_and_deepens_the_slump():
         equations={"euler": "d(x) = (i - pi - rho - e)/sigma"},
     )
     shocks = [{"parameter": "parameters.e", "path": [-0.05, 0], "times": [0, 2]}]
-    found = solvers.solve(spec | {"task": {"type": "transition", "shocks": shocks, "times": [0, 1, 3]}})
+    found = bewley.solve(spec | {"task": {"type": "transition", "shocks": shocks, "times": [0, 1, 3]}})
     # Rest returns with the natural rate, so the path is the equations run backward from there.
     back = solve_ivp(
         lambda _, y: [(0.02 - y[1]) / 2, 0.03 * y[1] - 0.15 * y[0]], (2, 0), [0, 0], t_eval=[1, 0], rtol=1e-10
@@ -77,7 +77,7 @@ def test_a_lower_bound_holds_exactly_and_deepens_the_slump():
 def test_the_taylor_principle(task, phi, is_unique):
     spec = changed(THREE_EQUATIONS, parameters={"phi": phi}) | task
     if is_unique:
-        assert not solvers.solve(spec)["warnings"]
+        assert not bewley.solve(spec)["warnings"]
     else:
         assert refusal(spec).code == "indeterminate"
 
@@ -97,15 +97,15 @@ def test_a_price_that_jumps_needs_a_revaluation(spelling):
 
 def test_a_stock_that_starts_away_from_rest():
     task = {"type": "transition", "initial_values": {"B": 1.5}, "times": TIMES}
-    found = solvers.solve(DEBT | {"task": task})
+    found = bewley.solve(DEBT | {"task": task})
     np.testing.assert_allclose(found["paths.B"], 1 + 0.5 * np.exp(-0.06 * np.array(TIMES)), atol=1e-5)
 
 
 def test_a_permanent_change_ends_at_the_new_rest():
     task = {"type": "transition", "changes": {"parameters.Z": 1.05}, "times": [0, 300]}
     found, after = (
-        solvers.solve(CAPITAL | {"task": task}),
-        solvers.solve(changed(CAPITAL, parameters={"Z": 1.05})),
+        bewley.solve(CAPITAL | {"task": task}),
+        bewley.solve(changed(CAPITAL, parameters={"Z": 1.05})),
     )
     assert found["paths.K"] == pytest.approx([found["aggregates.K"], found["after.aggregates.K"]], rel=1e-4)
     assert found["after.aggregates.K"] == pytest.approx(after["aggregates.K"], rel=2e-3)
@@ -141,8 +141,8 @@ FIRMS = {
     ],
 )
 def test_a_tiny_shock_s_path_is_the_linear_response(spec, shocked, names):
-    first, size = solvers.solve(spec | linear(shocked)), 1e-4
-    path = solvers.solve(spec | nonlinear(shocked, spec["parameters"][shocked] + size))
+    first, size = bewley.solve(spec | linear(shocked)), 1e-4
+    path = bewley.solve(spec | nonlinear(shocked, spec["parameters"][shocked] + size))
     assert not {"check_failed", "coarse_steps"} & {*codes(path), *codes(first)}
     for name in names:
         response = first[f"responses.{name}"]
@@ -153,13 +153,13 @@ def test_a_tiny_shock_s_path_is_the_linear_response(spec, shocked, names):
 
 def test_either_market_gives_the_same_response():
     goods = HANK | {"equations": HANK["equations"] | {"bond_market": HANK["checks"]["goods_market"]}}
-    first, second = (solvers.solve(spec | linear("surprise"))["responses.Y"] for spec in (HANK, goods))
+    first, second = (bewley.solve(spec | linear("surprise"))["responses.Y"] for spec in (HANK, goods))
     assert first[0] < 0
     np.testing.assert_allclose(first, second, atol=1e-3 * np.abs(first).max())
 
 
 def test_direct_and_indirect_effects_add_up():
-    found = solvers.solve(changed(TOBIN, definitions={"C": "hh.consumption"}) | linear("Z"))
+    found = bewley.solve(changed(TOBIN, definitions={"C": "hh.consumption"}) | linear("Z"))
     parts = found["decomposition.hh.consumption"]
     assert set(parts) == {"r", "w", "revaluation"} and all(np.abs(x).max() > 0 for x in parts.values())
     np.testing.assert_allclose(sum(parts.values()), found["responses.C"], rtol=1e-5)
@@ -169,9 +169,9 @@ def test_a_large_shock_s_direct_effect_is_that_of_the_agent_alone():
     spec = changed(
         CAPITAL, parameters={"gift": 0}, agents={"hh": CAPITAL["agents"]["hh"] | {"transfer": "gift"}}
     )
-    found = solvers.solve(spec | {"checks": {}} | nonlinear("gift", 2.0))
+    found = bewley.solve(spec | {"checks": {}} | nonlinear("gift", 2.0))
     household = found.to_dict()["spec"]["agents"]["hh"] | {name: found[f"aggregates.{name}"] for name in "rw"}
-    alone = solvers.solve(household | {"parameters": {"gift": 0}} | nonlinear("gift", 2.0))
+    alone = bewley.solve(household | {"parameters": {"gift": 0}} | nonlinear("gift", 2.0))
     effect = alone["paths.consumption"] - alone["aggregates.consumption"]
     np.testing.assert_allclose(found["decomposition.hh.consumption.gift"], effect, rtol=0.02)
 
@@ -185,7 +185,7 @@ def test_an_announced_jump_in_an_asset_s_price_is_refused():
 def test_a_reform_keeps_what_was_calibrated():
     calibration = {"unknowns": {"agents.hh.rho": [0.02, 0.1]}, "targets": {"aggregates.r": 0.03}}
     task = {"type": "transition", "changes": {"parameters.Z": 1.01}}
-    found = solvers.solve(CAPITAL | {"calibration": calibration, "task": task})
+    found = bewley.solve(CAPITAL | {"calibration": calibration, "task": task})
     # Every income scales with the wage, so the interest rate returns.
     assert found["after.aggregates.r"] == pytest.approx(0.03, abs=1e-6)
     growth = 1.01 ** (1 / 0.64) - 1

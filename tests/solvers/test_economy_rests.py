@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-import solvers
+import bewley
 from tests.solvers.closed import (
     CAPITAL,
     HOUSEHOLD,
@@ -47,7 +47,7 @@ def message(result, code):
 def test_a_parameter_that_is_read_only_under_d_can_be_shocked():
     spec = changed(THREE_EQUATIONS, definitions={"i": "rho + phi*pi - d(e)"})
     # d(e) = -0.6 e, so this is a shock to the rate of 0.6 times the size.
-    found, plain = (solvers.solve(each | linear("e")) for each in (spec, THREE_EQUATIONS))
+    found, plain = (bewley.solve(each | linear("e")) for each in (spec, THREE_EQUATIONS))
     np.testing.assert_allclose(found["responses.x"], 0.6 * plain["responses.x"], rtol=1e-8)
 
 
@@ -55,7 +55,7 @@ def test_a_parameter_that_is_read_only_under_d_can_be_shocked():
 def test_a_tax_that_solves_to_zero_takes_no_longer_than_another(budget):
     taxed = changed(CAPITAL, parameters={"G": 0}, variables={"tax": 0.15}, equations={"budget": budget})
     taxed = changed(taxed, agents={"hh": HOUSEHOLD | {"w": "(1 - tax)*w"}})
-    found, plain = solvers.solve(taxed), solvers.solve(CAPITAL)
+    found, plain = bewley.solve(taxed), bewley.solve(CAPITAL)
     assert found["aggregates.tax"] == pytest.approx(0, abs=1e-7)
     assert found["aggregates.K"] == pytest.approx(plain["aggregates.K"], rel=2e-3)
     assert found["diagnostics.iterations.market"] < 2 * plain["diagnostics.iterations.market"]
@@ -63,7 +63,7 @@ def test_a_tax_that_solves_to_zero_takes_no_longer_than_another(budget):
 
 def test_a_growth_rate_of_zero_is_no_trivial_root():
     equations = {"capital": "d(K) = g*K", "goods": "(g + delta)*K = K^alpha - C"}
-    found = solvers.solve(changed(RAMSEY, variables={"g": 0.02}, equations=equations))
+    found = bewley.solve(changed(RAMSEY, variables={"g": 0.02}, equations=equations))
     assert found["aggregates.K"] == pytest.approx(RAMSEY_K)
     assert found["diagnostics.iterations.market"] < 15
 
@@ -82,7 +82,7 @@ def test_a_growth_rate_of_zero_is_no_trivial_root():
     ids=["plain", "no terms", "rounding", "rate as a variable", "with a follower", "stock as a definition"],
 )
 def test_an_open_economy_rests_at_its_given_debt(spec):
-    found = solvers.solve(spec)
+    found = bewley.solve(spec)
     assert (found["aggregates.debt"], found["aggregates.c"]) == pytest.approx((0.75, 0.97))
     assert codes(found) == {"unit_root"} and "debt = 0.75" in message(found, "unit_root")
 
@@ -90,7 +90,7 @@ def test_an_open_economy_rests_at_its_given_debt(spec):
 @pytest.mark.parametrize("level", ["d(p) = pi", "d(p) = pi*p", "d(log(p)) = pi"])
 @pytest.mark.parametrize("guess", [0, 0.02])
 def test_a_price_level_rests_where_it_is_given(level, guess):
-    found = solvers.solve(changed(PRICE_LEVEL, variables={"pi": guess}, equations={"level": level}))
+    found = bewley.solve(changed(PRICE_LEVEL, variables={"pi": guess}, equations={"level": level}))
     assert (found["aggregates.p"], found["aggregates.pi"]) == pytest.approx((2, 0), abs=1e-10)
 
 
@@ -99,7 +99,7 @@ def test_two_unit_roots_hold_two_stocks_at_every_point_of_a_sweep():
     both = changed(both, parameters=PRICE_LEVEL["parameters"] | OPEN["parameters"])
     both = changed(both, equations=PRICE_LEVEL["equations"] | {"saving": OPEN["equations"]["euler"]})
     task = {"type": "sweep", "parameter": "parameters.y", "values": [1, 2, 3]}
-    found = solvers.solve(both | {"predetermined": ["p", "debt"], "task": task})
+    found = bewley.solve(both | {"predetermined": ["p", "debt"], "task": task})
     np.testing.assert_allclose(found["sweep.aggregates.c"], [0.97, 1.97, 2.97])
     np.testing.assert_allclose(found["sweep.aggregates.p"], 2)
 
@@ -111,9 +111,9 @@ def test_smoothed_taxes_beside_agents_pay_for_the_given_debt():
         variables={"tax": 0.1},
         equations={"assets": "hh.assets = K + B", "budget": "d(B) = r*B + 0.1 - tax*w"},
     ) | {"checks": {}}
-    given = solvers.solve(changed(smoothed, parameters={"B": 1.5}))
+    given = bewley.solve(changed(smoothed, parameters={"B": 1.5}))
     free = changed(smoothed, variables={"B": 1.5}, equations={"smoothing": "d(tax) = 0"})
-    found = solvers.solve(free | {"predetermined": ["B"]})
+    found = bewley.solve(free | {"predetermined": ["B"]})
     assert found["aggregates.B"] == pytest.approx(1.5) and "unit_root" in codes(found)
     assert found["aggregates.tax"] == pytest.approx(given["aggregates.tax"], rel=1e-3)
 
@@ -157,7 +157,7 @@ def test_the_branch_of_a_min_pins_a_stock(guess):
     }
     variables = {"pi": 0, "x": 0, "i": 1, "m_pi": 0, "m_x": 0} | guess
     spec = {"model": "economy", "variables": variables, "equations": equations}
-    found = solvers.solve(spec | {"predetermined": ["m_pi", "m_x"]})
+    found = bewley.solve(spec | {"predetermined": ["m_pi", "m_x"]})
     assert (found["aggregates.i"], found["aggregates.m_x"]) == pytest.approx((1, 0), abs=1e-10)
 
 
@@ -218,7 +218,7 @@ AT_TARGET = changed(TRAP, variables={"pi": 0.005, "shadow": 0.015})
     ],
 )
 def test_every_root_is_named(spec, name, roots):
-    assert named(solvers.solve(spec), name) == pytest.approx(roots, abs=1e-6)
+    assert named(bewley.solve(spec), name) == pytest.approx(roots, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -238,17 +238,17 @@ def test_every_root_is_named(spec, name, roots):
     ],
 )
 def test_a_root_that_is_no_equilibrium_is_not_named(spec):
-    assert not solvers.solve(spec)["warnings"]
+    assert not bewley.solve(spec)["warnings"]
 
 
 @pytest.mark.parametrize("guess", [0.01, 0.5, 30])
 @pytest.mark.parametrize("law", ["d(K) = 0.2*K^0.5 - 0.1*K", "d(K) = K*(4 - K)", "0.2*K^0.5 = 0.1*K"])
 def test_a_stock_that_would_grow_from_zero_does_not_rest_there(law, guess):
-    assert solvers.solve(formulas({"K": guess}, law))["aggregates.K"] == pytest.approx(4)
+    assert bewley.solve(formulas({"K": guess}, law))["aggregates.K"] == pytest.approx(4)
 
 
 def test_a_stock_that_decays_rests_at_zero():
-    assert solvers.solve(formulas({"z": 0.1}, "d(z) = z^2 - z"))["aggregates.z"] == pytest.approx(0)
+    assert bewley.solve(formulas({"z": 0.1}, "d(z) = z^2 - z"))["aggregates.z"] == pytest.approx(0)
 
 
 @pytest.mark.parametrize("guess", [0.1, [0, 0.99]])
@@ -256,11 +256,11 @@ def test_a_laffer_curve_that_comes_from_agents_has_both_its_taxes_named(guess):
     workers = HOUSEHOLD | {"r": 0.02, "w": "1 - tax", "labor": {"frisch": 1}, "transfer": 1}
     spec = formulas({"tax": guess}, "tax*hh.labor = 0.1", agents={"hh": workers})
     roots = [
-        solvers.solve(spec | {"variables": {"tax": ends}})["aggregates.tax"]
+        bewley.solve(spec | {"variables": {"tax": ends}})["aggregates.tax"]
         for ends in ([0, 0.5], [0.6, 0.99])
     ]
     assert roots[1] - roots[0] > 0.3
-    assert named(solvers.solve(spec), "tax") == pytest.approx(roots, rel=0.01)
+    assert named(bewley.solve(spec), "tax") == pytest.approx(roots, rel=0.01)
 
 
 @pytest.mark.parametrize("guess", [0.2, [0, 1]])
@@ -269,24 +269,24 @@ def test_the_far_side_of_a_laffer_curve_is_named_in_general_equilibrium(guess, h
     workers = HOUSEHOLD | {"w": "(1 - tax)*w", "labor": {"frisch": 1.5}, "transfer": 0.4}
     prices = {"Y": "K^0.36*N^0.64", "r": "0.36*Y/K - 0.08", "w": "0.64*Y/N", "revenue": "tax*w*N"}
     markets, fields = ("hh.assets = K", "hh.labor = N"), {"agents": {"hh": workers}, "definitions": prices}
-    taxed = solvers.solve(formulas({"K": 2, "N": 0.4}, *markets, parameters={"tax": high}, **fields))
+    taxed = bewley.solve(formulas({"K": 2, "N": 0.4}, *markets, parameters={"tax": high}, **fields))
     budget = f"revenue = {taxed['aggregates.revenue']}"
-    found = solvers.solve(formulas({"K": 5, "N": 1, "tax": guess}, *markets, budget, **fields))
+    found = bewley.solve(formulas({"K": 5, "N": 1, "tax": guess}, *markets, budget, **fields))
     low, other = named(found, "tax")
     assert low < 0.7 and other == pytest.approx(high, abs=0.005)
 
 
 def test_a_root_in_the_range_is_preferred_to_one_that_agents_have_outside_it():
     spec = formulas({"r": [-0.5, 0.04]}, "r*hh.assets + 0.015 = 0", agents={"hh": HOUSEHOLD | {"w": 1}})
-    assert -0.5 < solvers.solve(spec)["aggregates.r"] < 0
+    assert -0.5 < bewley.solve(spec)["aggregates.r"] < 0
 
 
 def test_a_sweep_and_a_new_long_run_name_their_own_other_roots():
     task = {"type": "sweep", "parameter": "parameters.G", "values": [0.09, 0.16]}
-    found = solvers.solve(LAFFER | {"task": task})
+    found = bewley.solve(LAFFER | {"task": task})
     assert named(found, "tax") == pytest.approx([0.1, 0.9]) and "1 more: 0.16" in str(found["warnings"])
     reform = {"type": "transition", "changes": {"parameters.G": 0.21}}
-    found = solvers.solve(changed(LAFFER, variables={"tax": [0, 0.75]}) | {"task": reform})
+    found = bewley.solve(changed(LAFFER, variables={"tax": [0, 0.75]}) | {"task": reform})
     assert named(found, "tax") == pytest.approx([0.3, 0.7]) and "new long run" in str(found["warnings"])
 
 
@@ -299,11 +299,11 @@ def test_a_sweep_and_a_new_long_run_name_their_own_other_roots():
     ],
 )
 def test_a_guess_in_the_trap_gives_the_path_from_the_target(task, group):
-    found, meant = solvers.solve(TRAP | task), solvers.solve(AT_TARGET | task)
+    found, meant = bewley.solve(TRAP | task), bewley.solve(AT_TARGET | task)
     assert found["aggregates.pi"] == pytest.approx(0.005)
     np.testing.assert_allclose(found[f"{group}.x"], meant[f"{group}.x"], atol=1e-9)
     assert "pi = -0.01" in found["warnings"][0]["message"] and "many bounded" in str(found["warnings"])
-    assert solvers.solve(found.to_dict()["spec"] | {"task": {"type": "stationary"}})["aggregates.pi"] > 0
+    assert bewley.solve(found.to_dict()["spec"] | {"task": {"type": "stationary"}})["aggregates.pi"] > 0
 
 
 def test_a_change_whose_nearest_rest_is_the_trap_ends_at_the_target():
@@ -311,7 +311,7 @@ def test_a_change_whose_nearest_rest_is_the_trap_ends_at_the_target():
     task = {"type": "transition", "changes": {"parameters.target": 0.05}, "times": [0, 200]}
     rule = {"i": "max(0, rho + target + phi*(pi - target))"}
     spec = changed(AT_TARGET, definitions=rule) | {"task": task}
-    found = solvers.solve(spec)
+    found = bewley.solve(spec)
     assert (found["before.aggregates.pi"], found["after.aggregates.pi"]) == pytest.approx((0.005, 0.05))
     assert found["warnings"][0]["message"].startswith("In the new long run: ")
 
@@ -321,7 +321,7 @@ def test_a_change_starts_from_the_stable_one_of_two_inflations():
     equations = "d(m) + pi*m = g", "d(expected) = 0.1*(pi - expected)"
     spec = formulas({"expected": [0, 10], "pi": [0, 10]}, *equations, parameters={"g": 0.35})
     task = {"type": "transition", "changes": {"parameters.g": 0.45}, "times": [0, 2]}
-    found = solvers.solve(
+    found = bewley.solve(
         spec | {"definitions": {"m": "exp(-expected/2)"}, "predetermined": ["expected"], "task": task}
     )
     for end, g in (("before", 0.35), ("after", 0.45)):

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from benchmarks.estimation import HANK_SHOCKS, estimating, hank, samples
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 from tests.solvers.economies import codes, refusal
 
 SPEC = load_example("estimate")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.economies import without
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 from tests.solvers.economies import HOUSING, HUGGETT, codes, crra, grid, poisson, refusal, sweep, transition
 
 CRUNCH, REFORM = load_example("credit_crunch"), load_example("pension_reform")

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solvers.numerics.formulas.parser import OPERATIONS, FormulaError, parse_formula
-from solvers.numerics.formulas.programs import Assembler, run
-from solvers.numerics.hjb.tables import NO_SURFACE
+from bewley.numerics.formulas.parser import OPERATIONS, FormulaError, parse_formula
+from bewley.numerics.formulas.programs import Assembler, run
+from bewley.numerics.hjb.tables import NO_SURFACE
 
 X = np.array([-1.5, 0.0, 0.7, 2.0])
 SEEDED = settings(derandomize=True, max_examples=400, deadline=None, database=None)

@@ -9,18 +9,18 @@ from threading import Event, Timer, main_thread
 import numpy as np
 import pytest
 
-from solvers import SolveError, solve
-from solvers.examples import load_example
-from solvers.numerics.linear import bordered, kalman, panels
-from solvers.numerics.markov.forward import expected_total
-from solvers.progress import Monitor, Stopped
-from solvers.threads import parts_for
+from bewley import SolveError, solve
+from bewley.example_specs import load_example
+from bewley.numerics.linalg import bordered, kalman, panels
+from bewley.numerics.markov.forward import expected_total
+from bewley.runtime.progress import Monitor, Stopped
+from bewley.runtime.threads import parts_for
 
 # Whenever a kernel returns an array, numba calls this function. A signal that came during the kernel is handled there.
 AS_A_KERNEL_RETURNS = """
 import signal, sys
-import solvers
-from solvers.examples import load_example
+import bewley
+from bewley.example_specs import load_example
 
 def alarm(*_):
     raise TimeoutError
@@ -34,15 +34,15 @@ def send(frame, event, _):
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGALRM, alarm)
 spec = load_example("aiyagari")
-before = solvers.solve(spec)["prices.r"]
+before = bewley.solve(spec)["prices.r"]
 for number in (signal.SIGINT, signal.SIGALRM):
     for calls in range(1, 200, 20):
         sys.setprofile(send)
         try:
-            solvers.solve(spec)
+            bewley.solve(spec)
         except BaseException as error:
             print(type(error).__name__)
-assert solvers.solve(spec)["prices.r"] == before
+assert bewley.solve(spec)["prices.r"] == before
 assert (signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGALRM)) == (signal.default_int_handler, alarm)
 """
 
@@ -128,7 +128,7 @@ def test_work_that_counts_no_iterations_still_meets_the_time_limit(work):
 
 
 def test_a_lack_of_memory_is_a_refusal(monkeypatch):
-    monkeypatch.setattr("solvers.running.solve_task", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("bewley.running.solve_task", lambda *_: np.empty(2**58))
     with pytest.raises(SolveError, match="not enough memory") as caught:
         solve(load_example("household"))
     assert caught.value.code == "too_large"
@@ -139,6 +139,6 @@ def test_superlu_s_lack_of_memory_is_not_taken_for_a_singular_matrix(monkeypatch
         raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
 
     monkeypatch.setattr(bordered, "splu", splu)
-    monkeypatch.setattr("solvers.running.solve_task", lambda *_: bordered.solver_of(np.eye(2), 2))
+    monkeypatch.setattr("bewley.running.solve_task", lambda *_: bordered.solver_of(np.eye(2), 2))
     with pytest.raises(SolveError, match="not enough memory"):
         solve(load_example("household"))

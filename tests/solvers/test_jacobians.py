@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-import solvers
-from solvers.examples import load_example
+import bewley
+from bewley.example_specs import load_example
 from tests.solvers.closed import FIRM, HOUSEHOLD
 from tests.solvers.economies import refusal
 
@@ -41,7 +41,7 @@ def by_brute_force(spec, path, level, flow, stock):
         "averages": np.transpose([ends[:-1], ends[1:]]).tolist(),
     }
     economy = {"model": "economy", "parameters": {name: level}, "agents": {"x": agent}, "task": task}
-    found = solvers.solve(economy)["agents.x"]
+    found = bewley.solve(economy)["agents.x"]
     rest = found["aggregates"]
     return (found["averages"][flow] - rest[flow]) / size, (found["paths"][stock] - rest[stock]) / size
 
@@ -68,7 +68,7 @@ def by_brute_force(spec, path, level, flow, stock):
 )
 def test_a_column_is_the_response_to_a_tiny_shock(spec, path, level, outputs):
     task = {"type": "jacobians", "inputs": [path], "outputs": outputs, "step": STEP, "steps": STEPS}
-    found = solvers.solve(spec | {"task": task})
+    found = bewley.solve(spec | {"task": task})
     for name, slow in zip(outputs, by_brute_force(spec, path, level, *outputs), strict=True):
         fast = found[f"jacobians.{name}.{path}"][:, COLUMN]
         assert np.abs(slow).max() > 1e-3, name
@@ -83,7 +83,7 @@ def test_all_of_a_transfer_is_spent_in_present_value():
         "step": 0.25,
         "steps": 800,
     }
-    matrix = solvers.solve(SAVER | {"transfer": 0, "task": task})["jacobians.consumption.transfer"]
+    matrix = bewley.solve(SAVER | {"transfer": 0, "task": task})["jacobians.consumption.transfer"]
     discounts = np.exp(-0.02 * 0.25 * np.arange(800))
     np.testing.assert_allclose((discounts @ matrix)[:100], discounts[:100], rtol=1e-3)
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal
 
-import solvers
-from solvers.tasks.general import attempt
+import bewley
+from bewley.engine.transition import levels as attempt
 from tests.solvers.closed import CAPITAL, THREE_EQUATIONS, TIMES, changed, linear, nonlinear
 from tests.solvers.economies import AIYAGARI, codes, refusal, transition
 
@@ -38,7 +38,7 @@ STEPS = {"parameter": "parameters.tax", "path": [0.5, 0], "times": [2, 3]}
     ids=["dates", "given steps", "formula", "by step"],
 )
 def test_a_step_passes_through_d_as_a_steep_ramp_does(fields):
-    found = solvers.solve(WEDGE | transition(times=[1.99, 2, 2.5, 3, 4], averages=[[1, 2.5]], **fields))
+    found = bewley.solve(WEDGE | transition(times=[1.99, 2, 2.5, 3, 4], averages=[[1, 2.5]], **fields))
     misses = np.abs(found["paths.x"] - [1, 2 / 3, 2 / 3, 1, 1])
     assert misses.max() < 1e-3 and (misses <= 2 * found["time_error.x"] + 1e-9).all()
     assert np.abs(found["paths.rate"]).max() < 1e-9
@@ -48,7 +48,7 @@ def test_a_step_passes_through_d_as_a_steep_ramp_does(fields):
 def test_the_check_finds_a_bias_that_all_lengths_of_step_share(monkeypatch):
     monkeypatch.setattr(attempt, "jumps_under_d", lambda records: [])
     monkeypatch.setattr(attempt, "require_no_spike", lambda records: None)
-    found = solvers.solve(WEDGE | transition(times=[2.5], shocks=[STEPS], horizon=9, steps=180))
+    found = bewley.solve(WEDGE | transition(times=[2.5], shocks=[STEPS], horizon=9, steps=180))
     miss = abs(found["paths.x"][0] - 2 / 3)
     assert 0.01 < miss < 2 * found["time_error.x"][0]
 
@@ -57,7 +57,7 @@ def test_a_price_on_the_date_of_a_step_is_the_new_one():
     spec = changed(CAPITAL, variables={"r": 0.03}, equations={"rate": "r = alpha*Y/K - delta"})
     spec["definitions"] = {name: x for name, x in CAPITAL["definitions"].items() if name != "r"}
     shocks = [{"parameter": "parameters.Z", "path": [1.1, 1], "times": [2, 4]}]
-    found = solvers.solve(spec | transition(shocks=shocks, times=[1.999, 2, 4]))
+    found = bewley.solve(spec | transition(shocks=shocks, times=[1.999, 2, 4]))
     np.testing.assert_allclose(found["paths.r"], 0.36 * found["paths.Y"] / found["paths.K"] - 0.08, atol=1e-5)
     assert found["paths.r"][1] - found["paths.r"][0] > 0.01
 
@@ -65,14 +65,14 @@ def test_a_price_on_the_date_of_a_step_is_the_new_one():
 def test_a_step_in_output_passes_through_d_among_households():
     spec = changed(CAPITAL, variables={"x": 1}, equations={"x": "d(x) = 0.5*(Y/rest(Y) - x) + x*d(Y)/Y"})
     shocks = [{"parameter": "parameters.Z", "path": [1.2, 1], "times": [2, 4]}]
-    found = solvers.solve(spec | {"predetermined": ["x"]} | transition(shocks=shocks, times=[1, 2, 3, 4]))
+    found = bewley.solve(spec | {"predetermined": ["x"]} | transition(shocks=shocks, times=[1, 2, 3, 4]))
     np.testing.assert_allclose(found["paths.x"], found["paths.Y"] / found["aggregates.Y"], atol=1e-3)
 
 
 def test_a_large_cycle_keeps_its_phase():
     spec = {"model": "economy", "variables": {"x": 0, "y": 0}, "predetermined": ["x", "y"]}
     spec["equations"] = {"position": "d(x) = y", "speed": "d(y) = -x - x^3 - 0.15*y"}
-    found = solvers.solve(spec | transition(initial_values={"x": 2, "y": 0}, times=[5, 15, 30]))
+    found = bewley.solve(spec | transition(initial_values={"x": 2, "y": 0}, times=[5, 15, 30]))
     truth = solve_ivp(
         lambda _, z: [z[1], -z[0] - z[0] ** 3 - 0.15 * z[1]],
         (0, 30),
@@ -88,9 +88,7 @@ def test_a_large_cycle_keeps_its_phase():
 def test_predators_and_prey_go_round_for_as_long_as_is_asked():
     spec = {"model": "economy", "variables": {"x": 1, "y": 1}, "predetermined": ["x", "y"]}
     spec["equations"] = {"prey": "d(x) = x*(1 - y)", "predators": "d(y) = y*(x - 1)"}
-    x, y = (
-        solvers.solve(spec | transition(initial_values={"x": 2}, times=[7, 20]))["paths"][n] for n in "xy"
-    )
+    x, y = (bewley.solve(spec | transition(initial_values={"x": 2}, times=[7, 20]))["paths"][n] for n in "xy")
     np.testing.assert_allclose(x - np.log(x) + y - np.log(y), 3 - np.log(2), atol=1e-4)
     assert "never dies out" in str(refusal(spec | transition(initial_values={"x": 2})))
 
@@ -98,20 +96,20 @@ def test_predators_and_prey_go_round_for_as_long_as_is_asked():
 def test_an_epidemic_ends_far_from_where_it_starts():
     spec = {"model": "economy", "variables": {"S": 0.1, "I": 0}, "predetermined": ["S", "I"]}
     spec["equations"] = {"S": "d(S) = -2*S*I", "I": "d(I) = 2*S*I - I"}
-    left = solvers.solve(spec | transition(initial_values={"S": 1, "I": 1e-6}))["after.aggregates.S"]
+    left = bewley.solve(spec | transition(initial_values={"S": 1, "I": 1e-6}))["after.aggregates.S"]
     assert np.log(left) == pytest.approx(2 * (left - 1 - 1e-6), abs=1e-3)
 
 
 def test_the_meaning_of_d_at_a_surprise_is_asked_for_and_followed():
-    assert codes(solvers.solve(WEDGE | linear("tax"))) == {"jump_left_out"}
+    assert codes(bewley.solve(WEDGE | linear("tax"))) == {"jump_left_out"}
     expected, realized = (
         WEDGE | {"derivatives": {"motion": meaning}} for meaning in ("expected", "realized")
     )
-    path = solvers.solve(expected | nonlinear("tax", 0.5))
+    path = bewley.solve(expected | nonlinear("tax", 0.5))
     assert path["paths.x"][0] == pytest.approx(1) and not path["warnings"]
     decay = np.exp(-0.6 * np.array(TIMES))
-    np.testing.assert_allclose(solvers.solve(realized | linear("tax"))["responses.x"], -decay, atol=1e-9)
-    path = solvers.solve(realized | nonlinear("tax", 0.5))
+    np.testing.assert_allclose(bewley.solve(realized | linear("tax"))["responses.x"], -decay, atol=1e-9)
+    path = bewley.solve(realized | nonlinear("tax", 0.5))
     misses = np.abs(path["paths.x"] - 1 / (1 + 0.5 * decay))
     assert misses.max() < 1e-4 and (misses <= 2 * path["time_error.x"] + 1e-8).all()
 
@@ -130,7 +128,7 @@ def likelihood(spec, parameter="e"):
         "s": {"parameter": f"parameters.{parameter}", "form": "level", "reversion": 0.6, "volatility": 1}
     }
     data = {"period": 0.5, "series": {"g": DATA.tolist()}, "observed": {"g": "mean"}}
-    return solvers.solve(spec | {"task": {"type": "estimate", "shocks": shocks, "data": data}})[
+    return bewley.solve(spec | {"task": {"type": "estimate", "shocks": shocks, "data": data}})[
         "log_likelihood"
     ]
 
@@ -164,7 +162,7 @@ def test_a_random_walk_is_observed_by_its_changes():
     spec["equations"] = {"euler": "d(c) = 0", "budget": "d(debt) = 0.4*debt + c - y"}
     white = multivariate_normal(cov=0.4**2 / 0.5 * np.eye(30)).logpdf(DATA)
     assert likelihood(spec | {"definitions": {"g": "d(c)"}}, "y") == pytest.approx(white, abs=1e-6)
-    with pytest.raises(solvers.SolveError, match="unit root"):
+    with pytest.raises(bewley.SolveError, match="unit root"):
         likelihood(spec | {"definitions": {"g": "c"}}, "y")
 
 
@@ -179,7 +177,7 @@ def test_a_random_walk_is_observed_by_its_changes():
 )
 def test_a_small_deviation_has_its_own_small_error(spec, parameter, name):
     shocks = [{"parameter": parameter, "size": 1e-3, "reversion": 0.3}]
-    found = solvers.solve(spec | transition(shocks=shocks, times=[2, 6], averages=[[0, 4]]))
+    found = bewley.solve(spec | transition(shocks=shocks, times=[2, 6], averages=[[0, 4]]))
     rest = found[f"aggregates.{name}"]
     for group, levels in (("deviations", "paths"), ("average_deviations", "averages")):
         deviation = found[f"{group}.{name}"]

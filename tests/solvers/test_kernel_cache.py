@@ -11,11 +11,11 @@ from threading import Timer
 
 import pytest
 
-from solvers.numerics import caching
-from solvers.progress import Monitor, Stopped
+from bewley.numerics import caching
+from bewley.runtime.progress import Monitor, Stopped
 
 SOURCE = """
-from solvers.numerics.compiled import kernel
+from bewley.numerics.jit import kernel
 
 @kernel
 def twice(x):
@@ -75,7 +75,7 @@ def test_a_full_disk_costs_only_the_cache(fresh, monkeypatch, caplog):
 
 HOLDER = """
 import pathlib, sys
-from solvers.numerics import caching
+from bewley.numerics import caching
 
 caching._RENEWAL_SECONDS = 0.02
 with caching.claimed(pathlib.Path(sys.argv[1])):

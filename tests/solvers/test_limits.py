@@ -2,9 +2,9 @@
 
 import pytest
 
-from solvers import SolveError
-from solvers.examples import load_example
-from solvers.specs import parse_spec
+from bewley import SolveError
+from bewley.example_specs import load_example
+from bewley.models.validation import parse_spec
 
 
 def changed(name, **values):

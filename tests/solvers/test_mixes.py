@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-import solvers
+import bewley
 from benchmarks.mixes import random_mix
-from solvers import solve
+from bewley import solve
 from tests.solvers.economies import codes, crra, grid, poisson, recursive, refusal
 
 SAVER = {
@@ -56,7 +56,7 @@ def check_mix(seed):
     spec = random_mix(seed)
     try:
         gap, result = (lifetime_gap if "life_cycle" in spec else budget_gap)(spec)
-    except solvers.SolveError as error:
+    except bewley.SolveError as error:
         assert error.code == "no_solution", error
         return error
     # The last node stands for a tail, and a life's steps are of the first order: both leave a little.
@@ -67,7 +67,7 @@ def check_mix(seed):
 
 
 def test_random_mixes_balance_their_budgets():
-    solved = [isinstance(check_mix(seed), solvers.Result) for seed in range(42)]
+    solved = [isinstance(check_mix(seed), bewley.Result) for seed in range(42)]
     assert sum(solved) >= 38
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-import solvers
+import bewley
 from benchmarks import economies
 from benchmarks.economies import without
-from solvers import solve
-from solvers.examples import load_example
-from solvers.result import scalars
+from bewley import solve
+from bewley.example_specs import load_example
+from bewley.result import scalars
 from tests.solvers.economies import HOUSING, NO_ERRORS, codes, crra, refusal, sweep
 
 GROWTH = without(load_example("growth"), "task")
@@ -225,7 +225,7 @@ def test_random_calibrations_solve_with_honest_errors_or_are_refused_for_a_reaso
     for seed in range(18):
         try:
             result = solve(getattr(economies, f"random_{model}")(seed))
-        except solvers.SolveError as error:
+        except bewley.SolveError as error:
             assert error.code == "no_solution" and error.errors
             continue
         assert result["distribution.mass"].min() >= 0

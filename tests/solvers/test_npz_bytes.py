@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 
-from solvers import npz
+from bewley import npz
 
 ARRAYS = {
     "prices.r": np.asarray(0.01),

@@ -7,21 +7,21 @@ import pytest
 import scipy.sparse as sp
 from scipy.linalg import expm
 
-from solvers.numerics import inequality
-from solvers.numerics.grids.extrapolation import estimate, with_scatter
-from solvers.numerics.grids.values import exact
-from solvers.numerics.hjb.residuals import complete_residual
-from solvers.numerics.hjb.utility import Utility, demand
-from solvers.numerics.inequality import gini, quantiles
-from solvers.numerics.linear import blocks
-from solvers.numerics.linear.gmres import fixed_point, quick_fixed_point
-from solvers.numerics.markov import forward
-from solvers.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
-from solvers.numerics.markov.generators import SparseFactors
-from solvers.numerics.markov.lines import LineGenerator
-from solvers.numerics.markov.sweeps import BlockSweep
-from solvers.numerics.markov.unfolding import walk_of
-from solvers.numerics.roots.scalar import find_root
+from bewley.numerics import inequality
+from bewley.numerics.grids.richardson import estimate, with_scatter
+from bewley.numerics.grids.values import exact
+from bewley.numerics.hjb.residuals import complete_residual
+from bewley.numerics.hjb.utility import Utility, demand
+from bewley.numerics.inequality import gini, quantiles
+from bewley.numerics.linalg import blocks
+from bewley.numerics.linalg.gmres import fixed_point, quick_fixed_point
+from bewley.numerics.markov import forward
+from bewley.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
+from bewley.numerics.markov.generators import SparseFactors
+from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.sweeps import BlockSweep
+from bewley.numerics.markov.unfolding import walk_of
+from bewley.numerics.roots.scalar import find_root
 
 
 def random_generator(states, nodes=30, density=0.7):

@@ -5,8 +5,8 @@ import pytest
 
 import bewley
 from benchmarks import known_panels, meeting_data
-from solvers import SolveError, solve
-from solvers.examples import load_example
+from bewley import SolveError, solve
+from bewley.example_specs import load_example
 
 AGENTS = 20_000
 PANEL = {"type": "panel", "agents": AGENTS, "horizon": 6, "step": 2}

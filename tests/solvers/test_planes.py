@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from solvers.numerics.grids.swaps import swapped
-from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.classes import recurrent_classes
-from solvers.numerics.markov.generators import SparseFactors
-from solvers.numerics.markov.planes import PlaneGenerator
-from solvers.numerics.markov.sweeps import BlockSweep, StateSweep
+from bewley.numerics.grids.swaps import swapped
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.classes import recurrent_classes
+from bewley.numerics.markov.generators import SparseFactors
+from bewley.numerics.markov.planes import PlaneGenerator
+from bewley.numerics.markov.sweeps import BlockSweep, StateSweep
 
 
 def random_plane(shape, density=0.7, jumps=None):

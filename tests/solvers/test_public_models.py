@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 from scipy.stats import binom
 
-import solvers
+import bewley
 from tests.solvers.economies import codes
 
 
@@ -30,13 +30,13 @@ def economy(parameters, guesses, equations, stocks="", **more):
 
 def path(spec, times, *shocks, **more):
     task = {"type": "transition", "times": list(times), "shocks": list(shocks)}
-    return solvers.solve(spec | {"task": task | more})
+    return bewley.solve(spec | {"task": task | more})
 
 
 def response(spec, times, name, persistence, size, form="level"):
     shock = {"parameter": f"parameters.{name}", "reversion": -np.log(persistence), "volatility": size}
     task = {"type": "aggregate_shocks", "times": list(times), "form": form}
-    return solvers.solve(spec | {"task": task | shock})
+    return bewley.solve(spec | {"task": task | shock})
 
 
 def steps(name, times, levels):

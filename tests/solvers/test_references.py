@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import solvers
+import bewley
 from tests.solvers.economies import codes
 
 FILES = sorted(Path(__file__).parent.glob("references/*.json"))
@@ -16,7 +16,7 @@ assert FILES  # with none, pytest would skip the test
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_reference_figures(file):
     reference = json.loads(file.read_text(encoding="utf-8"))
-    result = solvers.solve(reference["spec"])
+    result = bewley.solve(reference["spec"])
     assert "warning" not in reference or reference["warning"] in codes(result)
     assert reference["checks"]
     for check in reference["checks"]:

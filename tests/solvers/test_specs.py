@@ -7,10 +7,11 @@ import sys
 
 import pytest
 
-import solvers
+import bewley
 from benchmarks.economies import without
-from solvers.examples import example_names, load_example
-from solvers.specs import MODELS, parse_spec
+from bewley.example_specs import example_names, load_example
+from bewley.models.validation import parse_spec
+from bewley.specs import MODELS
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, crra, grid, markov, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.1}
@@ -114,7 +115,7 @@ def test_any_spoilt_spec_is_accepted_or_refused_and_never_crashes(name):
     for spec in mutations(parse_spec(load_example(name)).to_dict()):
         try:
             parse_spec(spec)
-        except solvers.SolveError as error:
+        except bewley.SolveError as error:
             # Encoding fails if the message repeats the lone surrogate.
             assert error.detail.encode() and error.errors, spec
             refused += 1
@@ -127,23 +128,23 @@ def test_every_model_has_an_example():
 
 def test_validation_loads_no_numba():
     program = (
-        "import sys; from solvers import examples, specs;"
-        "[specs.parse_spec(examples.load_example(name)) for name in examples.example_names()];"
+        "import sys; import bewley;"
+        "[bewley.parse_spec(bewley.example(name)) for name in bewley.examples()];"
         "assert 'numba' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 
 
 def test_a_typed_spec_solves_like_its_dict():
-    assert solvers.solve(parse_spec(HUGGETT))["prices.r"] == solvers.solve(HUGGETT)["prices.r"]
+    assert bewley.solve(parse_spec(HUGGETT))["prices.r"] == bewley.solve(HUGGETT)["prices.r"]
 
 
 def test_a_formula_diffusion_equals_the_built_in_one():
     axis = {"grid": DIFFUSION["grid"]}
     formula = DIFFUSION | {"drift": "speed*(1 - z)", "volatility": "0.1"}
-    typed = solvers.solve(HOUSEHOLD | {"income": formula, "parameters": {"speed": 0.3}})
+    typed = bewley.solve(HOUSEHOLD | {"income": formula, "parameters": {"speed": 0.3}})
     assert typed["aggregates.assets"] == pytest.approx(
-        solvers.solve(HOUSEHOLD | {"income": OU | axis})["aggregates.assets"]
+        bewley.solve(HOUSEHOLD | {"income": OU | axis})["aggregates.assets"]
     )
 
 
@@ -159,7 +160,7 @@ def test_a_formula_diffusion_equals_the_built_in_one():
     ],
 )
 def test_liberties_taken_are_warned_of(spec, code):
-    assert code in codes(solvers.solve(spec))
+    assert code in codes(bewley.solve(spec))
 
 
 def test_a_long_faulty_list_is_refused_at_its_first_fault():

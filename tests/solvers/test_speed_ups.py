@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from solvers import solve
-from solvers.examples import load_example
-from solvers.numerics.linear import memory
-from solvers.numerics.linear.bordered import solver_of
-from solvers.specs import parse_spec
-from solvers.tasks import equilibrium
+from bewley import solve
+from bewley.engine.steady_state import bracketing as equilibrium
+from bewley.example_specs import load_example
+from bewley.models.validation import parse_spec
+from bewley.numerics.linalg import memory
+from bewley.numerics.linalg.bordered import solver_of
 from tests.solvers.closed import CAPITAL, TOBIN, TREE, by_goods, nonlinear
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 from tests.solvers.economies import NO_ERRORS, codes, poisson, refusal
 
 EXIT = {"model": "stopping", "rho": 0.05, "profit": "x", "drift": -0.02, "volatility": 0.3, "scrap": 4}

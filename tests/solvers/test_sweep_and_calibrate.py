@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import meeting_data
-from solvers import solve
-from solvers.examples import load_example
+from bewley import solve
+from bewley.example_specs import load_example
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal, sweep
 
 

@@ -6,8 +6,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from benchmarks import textbook
 from benchmarks.economies import random_economy
-from solvers import solve
-from solvers.economies.huggett import Huggett
+from bewley import solve
+from bewley.models.huggett import Huggett
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,

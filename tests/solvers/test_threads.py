@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from solvers import SolveError, solve, threads
-from solvers.examples import load_example
-from solvers.numerics.sharing import shared
-from solvers.result import leaves
+from bewley import SolveError, solve
+from bewley.example_specs import load_example
+from bewley.numerics.sharing import shared
+from bewley.result import leaves
+from bewley.runtime import threads
 
 PLANE = load_example("two_asset") | {"grid": {"b": {"max": 5, "points": 50}, "a": {"max": 40, "points": 50}}}
 RARE = {"type": "poisson", "levels": [0.7, 1.0, 1.4], "rates": [[0, 0.01, 0], [0.01, 0, 0.01], [0, 0.01, 0]]}
@@ -73,7 +74,7 @@ def test_solves_in_several_threads_at_once_leave_one_another_alone(helpers):
 
 @pytest.mark.parametrize("stage", ["agents", "jacobian"])
 def test_no_thread_outlives_a_solve_that_is_stopped(helpers, monkeypatch, stage):
-    monkeypatch.setattr("solvers.progress._SILENCE", 0.0)
+    monkeypatch.setattr("bewley.runtime.progress._SILENCE", 0.0)
     before, counts = set(threading.enumerate()), []
 
     def stop(_):

@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 from benchmarks.economies import reference
-from solvers import solve
-from solvers.examples import load_example
-from solvers.numerics.markov.lines import LineGenerator
-from solvers.progress import Monitor
-from solvers.specs import parse_spec
-from solvers.tasks.linear.expansion import Resolution
-from solvers.tasks.paths import clearing
-from solvers.tasks.paths.dates import graded
-from solvers.tasks.paths.jacobian import excess_jacobians
-from solvers.tasks.paths.rest import at_rest
-from solvers.tasks.paths.schedule import Schedule
-from solvers.tasks.paths.sweeps import Path
+from bewley import solve
+from bewley.engine.dynamics.common_grid import at_rest
+from bewley.engine.linear.linearization import Resolution
+from bewley.engine.transition import clearing
+from bewley.engine.transition.dates import graded
+from bewley.engine.transition.jacobian import excess_jacobians
+from bewley.engine.transition.schedule import Schedule
+from bewley.engine.transition.sweeps import Path
+from bewley.example_specs import load_example
+from bewley.models.validation import parse_spec
+from bewley.numerics.markov.lines import LineGenerator
+from bewley.runtime.progress import Monitor
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,

@@ -7,11 +7,11 @@ from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 from benchmarks import calibrations
 from benchmarks.economies import reference, without
 from benchmarks.honesty import misses
-from solvers import SolveError, solve
-from solvers.examples import load_example
-from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.planes import PlaneGenerator
-from solvers.tasks.accuracy import automatic
+from bewley import SolveError, solve
+from bewley.engine.refinement import automatic
+from bewley.example_specs import load_example
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.planes import PlaneGenerator
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, TWO_ASSET, codes, grid, poisson, refusal
 
 # Those that are quick to solve on the better grid too.

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from benchmarks.economies import random_two_asset
-from solvers import solve
-from solvers.numerics.markov.chains import Chain
-from solvers.numerics.markov.generators import SparseFactors, advance
-from solvers.numerics.markov.planes import PlaneGenerator
-from solvers.specs import parse_spec
-from solvers.tasks.accuracy.choice import LADDER_POINTS, Choice
+from bewley import solve
+from bewley.engine.refinement.choice import RICHARDSON_POINTS, Choice
+from bewley.models.validation import parse_spec
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.generators import SparseFactors, advance
+from bewley.numerics.markov.planes import PlaneGenerator
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, TWO_ASSET, codes, crra, poisson, refusal
 
 
@@ -39,7 +39,7 @@ def test_iterative_solves_agree_with_sparse_lu_along_either_axis(states, has_noi
 def test_refining_one_axis_leaves_the_other_enough_points_for_coarser_grids():
     spec = parse_spec(TWO_ASSET)
     better = Choice.first(spec, {"a": 50.0, "b": 10.0}, 65).with_cells(spec, {"a": 8.0, "b": 0.2})
-    assert better.points == {"a": 513, "b": LADDER_POINTS + 1}
+    assert better.points == {"a": 513, "b": RICHARDSON_POINTS + 1}
 
 
 def test_mass_is_shared_between_closed_lines_by_where_it_starts():

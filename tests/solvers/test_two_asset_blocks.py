@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from solvers import solve
-from solvers.specs.normal import JumpDrift
+from bewley import solve
+from bewley.specs.normal import JumpDrift
 from tests.solvers.economies import NO_ERRORS, crra, poisson
 
 LIQUID = {"max": 30, "points": 60, "power": 2}

@@ -1,0 +1,54 @@
+"""`--set PATH=VALUE`: another value in a spec as it was written."""
+
+from typing import Any
+
+from bewley import SolveError
+from bewley.documents.reading import read_document
+from bewley.errors import suggest
+from bewley.specs.lenient import BY_PATH, field_name
+from bewley_service.errors import CommandError
+
+# A new name in one of these would be valid, and so a slip would change nothing in silence.
+_USERS_OWN = ("parameters", "definitions", "states", "controls", "agents", "shocks")
+
+
+def change(spec: Any, setting: str) -> None:
+    path, has_value, text = setting.partition("=")
+    if not has_value or not path:
+        raise CommandError(f"--set: write PATH=VALUE, as in firm.tfp=0.11, not {setting!r}.")
+    node, keys = spec, path.strip().split(".")
+    # These groups' own keys are dotted paths.
+    last = next((k + 1 for k, name in enumerate(keys[:-1]) if name in BY_PATH), len(keys) - 1)
+    keys[last:] = [".".join(keys[last:])]
+    for depth, name in enumerate(keys):
+        key = _key(node, name, ".".join(keys[:depth]))
+        if depth < len(keys) - 1:
+            node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
+    node[key] = _value(text)
+
+
+def _key(node: Any, name: str, group: str) -> Any:
+    if isinstance(node, list) and name.isdecimal() and int(name) < len(node):
+        return int(name)
+    if not isinstance(node, dict):
+        held = (
+            f"a list, whose entries count from 0 to {len(node) - 1}"
+            if isinstance(node, list)
+            else "not a group"
+        )
+        raise CommandError(f"--set: {group or 'the spec'} is {held}.")
+    if name in node:
+        return name
+    if group.rpartition(".")[2] in _USERS_OWN:
+        raise CommandError(f"--set: {group} has no {name!r}. {suggest(name, node)}")
+    return next((key for key in node if field_name(key) == field_name(name)), name)
+
+
+def _value(text: str) -> Any:
+    """JSON, or else a formula or a word."""
+    try:
+        return read_document(text.encode(errors="replace"))
+    except SolveError as error:
+        if text.lstrip().startswith(("[", "{")):
+            raise CommandError(f"--set: the value {error.errors[0]['message']}") from None
+        return text

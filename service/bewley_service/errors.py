@@ -1,0 +1,10 @@
+"""The error that ends a command."""
+
+from bewley.errors import printable
+
+
+class CommandError(Exception):
+    """Printed without a traceback."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())

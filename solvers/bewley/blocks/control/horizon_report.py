@@ -1,0 +1,202 @@
+"""What is reported of a control problem with a horizon."""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from bewley.blocks.block import Behaviour
+from bewley.blocks.control.horizon import DatedPolicy, FiniteControl, Step
+from bewley.blocks.control.route import Route
+from bewley.blocks.control.simulation import discounts, discrepancies
+from bewley.blocks.report import Report, Warnings
+from bewley.blocks.stages import Stage
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.axes import bracket
+from bewley.result import Tree
+from bewley.specs.control import ControlSpec
+from bewley.specs.grid import Crowd
+
+# By the number of states: the share of its size by which a path, its mean, or the value at the start may be off.
+_SHARES = {1: 1e-2, 2: 5e-2}
+# What stays at zero has no size of its own, so it gets this share of its range over the grid.
+_LEAST_SIZE = 1e-4
+# Sizes are read at about so many steps.
+_GLANCES = 24
+
+
+def _dated(state: Behaviour) -> DatedPolicy:
+    assert isinstance(state.policy, DatedPolicy)
+    return state.policy
+
+
+class FiniteControlReport(Report):
+    agent: FiniteControl
+    spec: ControlSpec
+
+    has_births: ClassVar = False
+
+    def grids(self) -> dict[str, Array]:
+        return {"t": self.agent.t} | super().grids()
+
+    def _by_date(self, state: Behaviour, read: Callable[[Step], Array], early: float = 0.0) -> Array:
+        """Interpolated between the solver's own times. The last date is read that much `early`."""
+        steps, t = _dated(state).steps, self.agent.t
+        below, weights = bracket(self.agent.times, np.minimum(t, t[-1] - early))
+        found = np.empty((len(t), *self.mesh.shape))
+        for into, k, weight in zip(found, below, weights.round(9), strict=True):
+            into[:] = read(steps[k + (weight == 1)])
+            if 0 < weight < 1:
+                into += weight * (read(steps[k + 1]) - into)
+        return found
+
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        def read(name: str) -> Array:
+            return self._by_date(state, lambda step: step.policy.controls[name], self.agent.last_stretch)
+
+        return {name: self.shown(read(name)) for name in state.policy.controls}
+
+    def stages(self, state: Behaviour) -> list[Stage]:
+        dated, spec = _dated(state), self.spec
+        choices = [each.policy.controls for each in dated.steps]
+        if self.agent.only_start(dated.steps):
+            # Where the path ends at a bound, the policy there says nothing of the choices that led to it.
+            ends = {name: np.full(self.mesh.shape, self._path(state, name)[0][-1]) for name in spec.controls}
+            choices[-1] = choices[-1] | ends
+        return [
+            Stage(time, each.mass if time else dated.ends[0], self.columns_of(self.mesh, own), [])
+            for time, each, own in zip(self.agent.times.tolist(), dated.steps, choices, strict=True)
+        ]
+
+    def _means(self, state: Behaviour) -> dict[str, Array]:
+        dated = _dated(state)
+        dated.means = dated.means or {
+            name: np.array([np.vdot(each.agent.output(name, each.policy), each.mass) for each in dated.steps])
+            for name in self.spec.outputs
+        }
+        return dated.means
+
+    def _path(self, state: Behaviour, name: str) -> tuple[Array, float]:
+        """With a bound on the error of its last entry, which for a flow is extrapolated from the dates before."""
+        dated, times, t = _dated(state), self.agent.times, self.agent.t
+        means = self._means(state)[name]
+        path = np.interp(t, times, means)
+        first, last = (each.agent.output(name, each.policy) for each in (dated.steps[0], dated.steps[-1]))
+        path[0], path[-1] = np.vdot(first, dated.ends[0]), np.vdot(last, dated.ends[1])
+        if self.spec.outputs[name]:
+            return path, 0.0
+        before = np.interp(t[-1] - self.agent.last_stretch * np.arange(1, 4), times, means)
+        near = dated.steps[int(times.searchsorted(t[-1] - self.agent.last_stretch))]
+        possible = np.append(last, near.agent.output(name, near.policy))
+        path[-1] = np.clip(2 * before[0] - before[1], possible.min(), possible.max())
+        return path, abs(float(np.diff(before, 2)[0]))
+
+    def series(self, state: Behaviour) -> dict[str, Array]:
+        names = self.spec.outputs if self.spec.initial_distribution else ()
+        return {f"paths.{name}": self._path(state, name)[0] for name in names}
+
+    def lasting_error(self, state: Behaviour, path: str) -> Array:
+        return np.append(np.zeros(len(self.agent.t) - 1), self._path(state, path.removeprefix("paths."))[1])
+
+    def arrays(self, state: Behaviour) -> Tree:
+        value = self._by_date(
+            state, lambda step: np.where(step.agent.tabulated.destitute, math.nan, step.value)
+        )
+        tree = {"value": self.shown(value), "policies": self.policies(state)}
+        if not self.spec.initial_distribution:
+            return tree
+        mass = self._by_date(state, lambda step: step.mass)
+        mass[[0, -1]] = _dated(state).ends
+        density = np.array([self.density(each) for each in mass])
+        paths = {name: self._path(state, name)[0] for name in self.spec.outputs}
+        distribution = {"mass": self.shown(mass), "density": self.shown(density)}
+        return tree | {"distribution": distribution, "paths": {"t": self.agent.t} | paths}
+
+    def mean(self, name: str, state: Behaviour) -> float:
+        return float(self.agent.spans @ self._means(state)[name] / self.agent.t[-1])
+
+    def means(self, state: Behaviour) -> dict[str, float]:
+        """They are among its scalars already."""
+        return {}
+
+    def scalars(self, state: Behaviour) -> Tree:
+        first, start = _dated(state).steps[0], _dated(state).ends[0]
+        aggregates = {name: self.mean(name, state) for name in self.spec.outputs}
+        mass = start * ~first.agent.tabulated.destitute
+        is_lost = self.spec.initial_distribution and mass.sum() < 1 - 1e-6
+        statistics = {"mean_value": math.nan if is_lost else float(np.vdot(first.value, mass))}
+        return {"prices": {}, "aggregates": aggregates, "statistics": statistics}
+
+    def discrepancies(self, state: Behaviour) -> dict[str, Array | float]:
+        if not self.spec.initial_distribution:
+            return {}
+        agent, means = self.agent, self._means(state)
+        gaps, shortfall = discrepancies(agent, _dated(state), means)
+        found: dict[str, Array | float] = {"statistics.mean_value": shortfall}
+        for name, held in self._held(state).items():
+            gaps[name] = np.where(held > np.abs(gaps[name]), held, gaps[name])
+        for name, gap in gaps.items():
+            found[f"aggregates.{name}"] = abs(float(agent.spans @ gap)) / agent.t[-1]
+            last = agent.t[-1] - agent.last_stretch * (not self.spec.outputs[name])
+            found[f"paths.{name}"] = np.abs(np.interp(np.minimum(agent.t, last), agent.times, gap))
+        return found
+
+    def verify(self, state: Behaviour) -> None:
+        for each in _dated(state).steps:
+            each.agent.require_meaning(each.policy)
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        first = _dated(state).steps[0]
+        return first.agent.warnings(first.policy, state.mass)
+
+    def widest(self, state: Behaviour) -> Array:
+        """A start that is only the solver's says nothing of the bounds."""
+        return state.mass * bool(self.spec.initial_distribution)
+
+    def residuals(self, state: Behaviour) -> dict[str, float]:
+        return {"forward": abs(float(_dated(state).ends[1].sum()) - 1)}
+
+    def is_erratic(self, state: Behaviour) -> bool:
+        return any(each.any() for each in self._held(state).values())
+
+    def _held(self, state: Behaviour) -> dict[str, Array]:
+        """Only one path can rest at a node for certain, as on a singular arc."""
+        names = self.mesh.axes if self.agent.only_start(_dated(state).steps) else ()
+        return {name: Route(self.agent, _dated(state), name).held() for name in names}
+
+    def occupied_cells(self, state: Behaviour, axis: str) -> float:
+        """Without a start, the value matters everywhere."""
+        if not self.spec.initial_distribution:
+            return len(self.mesh.axes[axis])
+        return Route(self.agent, _dated(state), axis).cells()
+
+    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
+        return Route(self.agent, _dated(state), axis).crowds() if self.spec.initial_distribution else []
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        share = _SHARES[len(self.spec.states)] / 2
+        return {f"aggregates.{name}": share * (x.max - x.min) for name, x in self.spec.states.items()}
+
+    def series_allowances(self, state: Behaviour) -> dict[str, float]:
+        """An output's size is its root mean square over agents and time, or for a stock how far its mean travels.
+
+        The value's is that of the flows in its equation, since its level may be near zero by chance.
+        """
+        if not self.spec.initial_distribution:
+            return {}
+        share, steps, allowed = _SHARES[len(self.spec.states)], _dated(state).steps, {}
+        glances = [
+            steps[k] for k in self.agent.times.searchsorted(np.linspace(0, 1, _GLANCES) * self.agent.t[-1])
+        ]
+        for name in self.spec.outputs:
+            by_node = np.array([each.agent.output(name, each.policy) for each in glances[:-1]])
+            square = np.mean([np.vdot(x * x, each.mass) for x, each in zip(by_node, glances, strict=False)])
+            span = float(np.ptp(by_node))
+            travel = float(np.ptp(self._means(state)[name])) * self.spec.outputs[name]
+            size = max(min(math.sqrt(abs(square)), span), travel, _LEAST_SIZE * span)
+            # What is the same everywhere has no error but rounding.
+            allowed[f"aggregates.{name}"] = allowed[f"paths.{name}"] = share * size if size else math.inf
+        flows = discounts(self.agent) @ [np.vdot(each.policy.scale, each.mass) for each in steps]
+        value = abs(float(np.vdot(steps[0].value, _dated(state).ends[0])))
+        return allowed | {"statistics.mean_value": share * max(flows, value)}

@@ -1,0 +1,208 @@
+"""What is reported of a control problem without a horizon."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+import scipy
+
+from bewley.blocks.block import Behaviour
+from bewley.blocks.control.block import Control
+from bewley.blocks.report import BINDING, Unresolved, Warnings
+from bewley.blocks.traps import TrapReport
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.richardson import with_neighbours
+from bewley.numerics.grids.values import interpolated
+from bewley.result import Tree, warning
+from bewley.specs.control import ControlSpec
+from bewley.specs.grid import Crowd
+
+# A first-order condition is wrong where a search improves the Hamiltonian by more than this share, and is refused
+# if that is so at this share of the nodes. The answer never rests on it.
+_WRONG_RULE, _OFTEN = 1e-8, 0.25
+# The share of a variance that a bound may cut off without a warning.
+_CUT = 0.01
+_PILE = 5e-3
+_RUIN_NODES = 10_000
+
+
+class ControlReport(TrapReport):
+    agent: Control
+    spec: ControlSpec
+
+    undefined: ClassVar = {"mean_value": "the state ends at a bound where the value is minus infinity"}
+
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        return ("steady_states", "skiba_points") if len(self.spec.states) == 1 and not self.spec.jumps else ()
+
+    def means(self, state: Behaviour) -> dict[str, float]:
+        """They are among its scalars already, since their spread sets their allowance."""
+        return {}
+
+    def verify(self, state: Behaviour) -> None:
+        self.agent.require_meaning(state.policy)
+        if all(control.foc is None for control in self.spec.controls.values()):
+            return
+        ruled = self.agent.tabulated.best_response(state.value, trusts_rules=True)
+        searched = state.policy
+        loss = (searched.residual - ruled.residual) / searched.scale
+        if np.mean(loss > _WRONG_RULE) > _OFTEN:
+            node = loss.argmax()
+            pairs = {
+                name: (ruled.controls[name].flat[node], searched.controls[name].flat[node])
+                for name in self.spec.controls
+            }
+            name = max(
+                pairs,
+                key=lambda name: abs(pairs[name][0] - pairs[name][1]) / (sum(map(abs, pairs[name])) + 1e-300),
+            )
+            (given, better), place = pairs[name], self.mesh.place(int(node))
+            message = f"is not the maximum: at {place} it gives {given:.6g}, but {better:.6g} is better."
+            raise SolveError.at(("controls", name, "foc"), message)
+
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        return state.policy.controls
+
+    def arrays(self, state: Behaviour) -> Tree:
+        value = np.where(self.agent.tabulated.destitute, math.nan, state.value[0])
+        return super().arrays(state) | {"value": self.shown(value)}
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        return self.agent.output(name, state.policy)
+
+    def is_erratic(self, state: Behaviour) -> bool:
+        """False where the value is concave and noise spreads the mass: then no policy jumps and nobody piles up."""
+        mesh, spec = self.mesh, self.spec
+        if spec.jumps or not self.has_risk or not self.agent.tabulated.has_closed_form:
+            return True
+        for axis, (name, nodes) in enumerate(mesh.axes.items()):
+            slopes = np.diff(state.value[0], axis=axis).swapaxes(axis, -1) / np.diff(nodes)
+            still = mesh.marginal(state.mass * (np.add(*state.policy.generator.moves(axis)) == 0), name)[1:-1]
+            is_bent = (np.diff(slopes) > 0).any() and not self.agent.motion(state.policy, axis)[1].all()
+            # Central differences give way to upwind ones at places that move with the grid.
+            if is_bent or still.max(initial=0) > _PILE or spec.order(name) > len(mesh.axes):
+                return True
+        return False
+
+    def scalars(self, state: Behaviour) -> Tree:
+        by_node = {name: self.output(name, state) for name in self.spec.outputs}
+        means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
+        self._deviations = {
+            name: math.sqrt(max(((x - means[name]) ** 2 * state.mass).sum(), 0))
+            for name, x in by_node.items()
+        }
+        is_lost = state.mass[self.agent.tabulated.destitute].sum() > BINDING
+        statistics = {
+            "mean_value": math.nan if is_lost else float(np.vdot(state.value[0], state.mass)),
+            "deviation": {name: self._deviations[name] for name in self.spec.states},
+        }
+        return {"prices": {}, "aggregates": means, "statistics": statistics}
+
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        return (
+            self.turning_points(state.policy.controls[f"drift_{next(iter(self.spec.states))}"])
+            if self.tracked
+            else {}
+        )
+
+    @property
+    def has_risk(self) -> bool:
+        return super().has_risk or self.agent.tabulated.has_noise
+
+    def _is_ruined(self, state: Behaviour) -> bool:
+        """Then the long run says nothing of the grid, and the policies on the way there are the answer."""
+        return (
+            len(self.mesh.axes) == 1
+            and bool(self.agent.tabulated.destitute.any())
+            and self.occupied_cells(state, next(iter(self.mesh.axes))) < 3
+        )
+
+    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
+        return [] if self._is_ruined(state) else super().crowd(state, axis)
+
+    def unresolved(self, state: Behaviour) -> Unresolved | None:
+        if not self._is_ruined(state) or len(state.mass) >= _RUIN_NODES:
+            return None
+        message = "Everyone ends at a bound, near which policies converge slowly. Read grid_error.policies."
+        return Unresolved(_RUIN_NODES / len(state.mass), message)
+
+    def series_errors(self, own: Behaviour, other: Behaviour, factor: float) -> Tree:
+        if other.mass.shape[-1] != own.mass.shape[-1]:
+            return {}
+        axes, errors = [list(each.mesh.axes.values()) for each in (other, own)], {}
+        for name in self.spec.controls:
+            theirs = np.moveaxis(interpolated(np.moveaxis(other.policy.controls[name], -1, 0), *axes), 0, -1)
+            gaps = with_neighbours(np.abs(own.policy.controls[name] - theirs), tuple(range(len(axes[0]))))
+            errors[name] = self.shown(factor * gaps)
+        return {"policies": errors}
+
+    def classes(self, state: Behaviour) -> np.ndarray:
+        """The recurrent classes, with those that touch as one: around a steady state, each node can hold still."""
+        labels = super().classes(state)
+        if len(self.mesh.axes) == 1:
+            return labels
+        patches, _ = scipy.ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
+        return np.where(labels >= 0, patches[..., None] - 1, -1)
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        warnings = self.agent.warnings(state.policy, state.mass)
+        for axis, name in enumerate(self.spec.states):
+            mass, drift, variance = (
+                x.swapaxes(0, axis) for x in (state.mass, *self.agent.motion(state.policy, axis))
+            )
+            if (reflected := mass[0][variance[0] > 0].sum()) > BINDING:
+                message = (
+                    f"A mass of {reflected:.3g} sits at states.{name}.min. With noise there the state reflects: it is "
+                    "pushed back at no cost, whatever the drift, and the policy makes use of that. Unless that is "
+                    "part of the economics, lower the bound, or let the volatility vanish at it."
+                )
+                warnings.append(warning("lower_bound_binds", message))
+            for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
+                is_still = (variance[inner] > 0) & (variance[end] == 0) & (drift[end] == 0)
+                is_still = is_still.all(axis=-1)  # or another exogenous state leads away
+                if (caught := mass[end][is_still].sum()) > BINDING:
+                    message = (
+                        f"A mass of {caught:.3g} rests at states.{name}.{field}, where the noise and the drift vanish: "
+                        "it starts there, or tends there for ever. To follow it on the way, write the state in logs."
+                    )
+                    warnings.append(warning("absorbing_state", message))
+            warnings += self._cut_tail(state, axis, name)
+        return warnings
+
+    def _cut_tail(self, state: Behaviour, axis: int, name: str) -> Warnings:
+        """A bound with next to no mass can still cut off a fat tail that carries much of a mean or a variance."""
+        x, mass, warnings = self.mesh.axes[name], self.mesh.marginal(state.mass, name), []
+        mean, spread = mass @ x, self._deviations[name]
+        for end, inner, field, code in (
+            (0, 1, "min", "lower_bound_binds"),
+            (-1, -2, "max", "upper_bound_binds"),
+        ):
+            # What would lie beyond, if the density went on for as far again.
+            reach = abs(x[end] - mean)
+            is_cut = self.agent.motion(state.policy, axis)[1].swapaxes(0, axis)[end].any()
+            beyond = mass[end] * reach / abs(x[end] - x[inner])
+            if is_cut and mass[end] <= BINDING and beyond * reach**2 > _CUT * spread**2:
+                message = (
+                    f"The distribution of {name} has a fat tail, which states.{name}.{field} cuts off. Its deviation, "
+                    "and perhaps its mean, depend on that bound, and may be infinite without it."
+                )
+                warnings.append(warning(code, message))
+        return warnings
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
+        spec, allowed = self.spec, {}
+        share = 5e-3 if len(spec.states) == 1 and self.relative_allowance == 1e-3 else 2.5e-2
+        for name, x in spec.states.items():
+            mean, spread = scalars[f"aggregates.{name}"], scalars[f"statistics.deviation.{name}"]
+            room = min(mean - x.min, x.max - mean, abs(mean) + 10 * spread, (x.max - x.min) / 5)
+            size = max(room, spread, 1e-4 * (x.max - x.min))
+            allowed[f"aggregates.{name}"] = share * size
+            if self.has_risk:
+                allowed[f"statistics.deviation.{name}"] = share * max(spread, size / 100)
+        for name in spec.means:
+            size = max(abs(scalars[f"aggregates.{name}"]), self._deviations[name])
+            allowed[f"aggregates.{name}"] = share * size if size and self.has_risk else math.inf
+        return allowed

@@ -1,0 +1,156 @@
+"""The two ways of stepping back through a life. The lowest wealth rises toward its end, and the grid with it."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy
+from scipy.linalg import expm
+
+from bewley.blocks.savers.flow import Flow
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.values import Value, exact, shifted
+from bewley.numerics.hjb.endogenous_grid import step_back
+from bewley.numerics.hjb.saving import SavingProblem
+from bewley.numerics.hjb.solver import hjb_tolerance, implicit_step, out_of_range
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.moves import Implicit, Lottery, Move
+from bewley.runtime.progress import Monitor
+from bewley.specs import HouseholdSpec
+
+
+class Tick(NamedTuple):
+    """One of the solver's own steps in age."""
+
+    flow: Flow
+    length: float
+    rise: float
+    """Of the lowest wealth, by its end."""
+    following: Flow | None
+    """None at death."""
+
+
+class Stage(NamedTuple):
+    value: Value
+    controls: dict[str, Array]
+    move: Move
+    residual: float
+
+
+class Scheme(Protocol):
+    def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
+        """For each reported step, the shares of it that its ticks take."""
+
+    def accrual(self, r: float, length: float) -> float:
+        """What a unit of income comes to by the end of a tick."""
+
+    def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
+        """The discounted time that is left at a tick's start, as this scheme discounts."""
+
+    def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage: ...
+
+
+def _crumb(flow: Flow, share: float) -> float:
+    """What those with nothing live on: a share of what the first cell of wealth would buy in a life."""
+    assert flow.spec.life is not None
+    return share * float(flow.mesh.first_axis[1] - flow.mesh.first_axis[0]) / flow.spec.life.length
+
+
+@lru_cache(maxsize=8)
+def _redraw(chain: Chain, length: float) -> Array:
+    return np.maximum(expm(length * chain.generator), 0)
+
+
+class EndogenousGrid:
+    # At least so many ticks in a life, and in the time that income takes to revert, for which it stays as it is.
+    _LEAST, _A_REVERSION = 400, 8
+    _MOST_NODE_TICKS = 40_000_000
+
+    def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
+        assert spec.life is not None
+        wanted = max(self._LEAST, self._A_REVERSION * chain.reversion * spec.life.length)
+        each = max(math.ceil(min(wanted, self._MOST_NODE_TICKS / spec.nodes) / spec.life.steps), 1)
+        return [np.full(each, 1 / each)] * steps
+
+    def accrual(self, r: float, length: float) -> float:
+        return math.expm1(r * length) / r if abs(r * length) > 1e-20 else length
+
+    def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
+        return np.asarray(later * np.exp(-rates * length) + length * scipy.special.exprel(-rates * length))
+
+    def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
+        flow, following, ahead = tick.flow, tick.following, later[0]
+        discounts, redraw = flow.budget.discounts, _redraw(flow.mesh.chain, tick.length)
+        if following and following.recursion:
+            logs = following.recursion.redrawn(ahead, redraw)
+            ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
+        elif following:
+            ahead = ahead @ redraw.T
+        value, choices, places, is_finite = step_back(
+            ahead,
+            flow.mesh.first_axis - flow.mesh.first_axis[0],
+            flow.income(),
+            self.accrual(flow.inputs["r"], tick.length),
+            tick.rise,
+            discounts,
+            tick.length,
+            _crumb(flow, 0.3),
+            flow.utility.aversion,
+            flow.utility.is_absolute,
+            flow.work.wages,
+            flow.work.frisch,
+            flow.work.weight,
+            flow.work.most,
+        )
+        if not is_finite:
+            raise out_of_range()
+        controls = {"consumption": choices[0]} | ({"labor": choices[1]} if len(choices) > 1 else {})
+        surviving = np.exp(-flow.budget.deaths * tick.length)[:, None] * redraw if flow.spec.death else redraw
+        # The step is worked out, not searched for, so it leaves no residual.
+        return Stage(value, controls, Lottery(places, surviving), 0.0)
+
+
+class Upwind:
+    # Near death a tick is at most this many times the time left, over the number of steps.
+    _FINAL_SHARE = 8.0
+
+    def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
+        """Policies change as one over the time that is left, so toward death a tick is a fixed small share of that."""
+        share = min(self._FINAL_SHARE / steps, 0.5)
+        parts = [
+            np.full(count, 1 / count) for count in np.ceil(1 / (share * np.arange(steps, 1, -1))).astype(int)
+        ]
+        return [*parts, -np.diff(np.append((1 - share) ** np.arange(round(3 / share)), 0))]
+
+    def accrual(self, r: float, length: float) -> float:
+        return length
+
+    def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
+        return (later + length) / (1 + rates * length)
+
+    def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
+        flow, start, income = tick.flow, later, tick.flow.income() - tick.rise / tick.length
+        income[0] = np.maximum(income[0], _crumb(flow, 1e-3) - flow.work.most_pay)
+        if tick.following is None:
+            # The value at death may be flat, so the last step starts from eating a cake within it.
+            caution = 1.0 if flow.utility.is_absolute else max(flow.utility.aversion, 1.0)
+            cake = SavingProblem(1 / (tick.length * caution), flow.utility, flow.mesh, income, flow.work)
+            later = exact(later[0])
+            start = shifted(cake.first_guess(), later[0])
+        problem = flow.problem(
+            income, None, tick.following.recursion if tick.following else None, is_renewed=False
+        )
+        stepped = implicit_step(
+            problem, later, tick.length, [start], hjb_tolerance(monitor), monitor.max_iterations
+        )
+        if stepped is None:
+            raise SolveError(
+                "not_converged", "the HJB equation did not converge at some age. Use more steps."
+            )
+        value, policy = stepped
+        noise = flow.spec.asset.volatility * policy.controls["risky"] if flow.spec.asset else None
+        move = Implicit(policy.generator, tick.length, np.exp(-flow.budget.deaths * tick.length), noise)
+        return Stage(value, policy.controls, move, policy.error)

@@ -1,0 +1,201 @@
+"""A saver's choices at one date and age: consumption, hours and the risky holding, within one budget."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bewley.blocks.block import Ahead, Behaviour, Inputs, utility_of
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.central import CentralProblem
+from bewley.numerics.hjb.recursive import Recursion
+from bewley.numerics.hjb.saver import Beyond, Risk, SaverProblem
+from bewley.numerics.hjb.saving import SavingProblem, linear_income
+from bewley.numerics.hjb.solver import Problem
+from bewley.numerics.hjb.utility import Utility
+from bewley.numerics.hjb.work import NO_WORK, Work
+from bewley.specs.budget import Budget
+from bewley.specs.earners import EarnerSpec
+from bewley.specs.savers import SaverSpec
+from bewley.specs.utility import recursive_aversion
+
+_Named = dict[str, Array]
+
+
+def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
+    """Under a progressive tax, pay is linear in a power of hours, and their cost is another power of that."""
+    labor = spec.labor
+    if labor is None or labor.type == "ghh":
+        return NO_WORK
+    frisch = 1 / ((1 + 1 / labor.frisch) / budget.power - 1) if spec.tax else labor.frisch
+    return Work(
+        budget.kept(wage), frisch, labor.weight / budget.power, (labor.max_hours or np.inf) ** budget.power
+    )
+
+
+def steady_hours(spec: EarnerSpec, budget: Budget, wage: float) -> Array | float:
+    """By state, the hours of those who live on their wages."""
+    if (hours := budget.set_hours(wage)) is not None:
+        return hours
+    work = work_of(spec, budget, wage)
+    paid = work.steady_consumption(utility_of(spec.utility), 0 * budget.z) / np.maximum(work.wages, 1e-300)
+    return np.asarray(np.maximum(paid, 0) ** (1 / budget.power))
+
+
+def horizon_of(spec: EarnerSpec, budget: Budget, ahead: Ahead | None) -> Array | None:
+    """Under recursive utility, the discounted time that is left, by state."""
+    if not recursive_aversion(spec.utility):
+        return None
+    horizon: Array = (
+        (ahead.step + ahead.agent.horizon) / (1 + budget.discounts * ahead.step)
+        if ahead
+        else 1 / budget.discounts
+    )
+    return horizon
+
+
+class LatestChoices:
+    """Choices that several figures read. A path has too many dates to keep them for each, so its dates share one."""
+
+    _kept: tuple[object, _Named, _Named] | None = None
+
+    def of(self, budget: object, controls: _Named, choices: Callable[[_Named], _Named]) -> _Named:
+        if not ((kept := self._kept) and kept[0] is budget and kept[1] is controls):
+            self._kept = kept = budget, controls, choices(controls)
+        return kept[2]
+
+
+class Earnings:
+    """Work and its pay at the `wage`, for savers with any assets.
+
+    The `horizon` is the discounted time that is left, by state, unless discounting stays as it is for ever.
+    """
+
+    def __init__(
+        self, spec: EarnerSpec, mesh: Mesh, budget: Budget, wage: float, horizon: Array | None
+    ) -> None:
+        self._earner, self.mesh, self.budget, self._wage = spec, mesh, budget, wage
+        self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, wage)
+        self.recursion = None
+        if gamma := recursive_aversion(spec.utility):
+            self.recursion = Recursion(
+                gamma, self.utility.aversion, 1 / budget.discounts if horizon is None else horizon
+            )
+
+    def hours(self, controls: dict[str, Array]) -> Array:
+        spec, hours = self._earner, self.budget.set_hours(self._wage)
+        if hours is not None:
+            return np.full(self.mesh.shape, hours * (self.budget.efficiency != 0) if spec.labor else hours)
+        return controls["labor"] ** (1 / self.budget.power) if spec.tax else controls["labor"]
+
+    def with_work(self, controls: dict[str, Array], income: Array) -> dict[str, Array]:
+        """The controls and the `income`, in goods and hours; and with their blocks, `labor` and `tax`."""
+        spec, budget, w = self._earner, self.budget, self._wage
+        found = controls | {"income": income}
+        if spec.labor:
+            hours = found["labor"] = self.hours(controls)
+            if spec.labor.type == "ghh":
+                found["consumption"] = controls["consumption"] + budget.toil(hours)
+                found["income"] = income + budget.toil(hours)
+            else:
+                found["income"] = income + self.work.wages * controls["labor"]
+        if spec.tax:
+            hours = self.hours(controls)
+            found["tax"] = w * budget.efficiency * hours - budget.kept(w) * hours**budget.power
+        return found
+
+
+class Flow(Earnings):
+    """The budget of a saver with one asset, at the `inputs` r, r_borrow, w and lump_sum.
+
+    `other` is any further income, by node.
+    """
+
+    def __init__(
+        self,
+        spec: SaverSpec,
+        mesh: Mesh,
+        budget: Budget,
+        inputs: Inputs,
+        other: Array | None = None,
+        horizon: Array | None = None,
+    ) -> None:
+        super().__init__(spec, mesh, budget, inputs["w"], horizon)
+        self.spec, self.inputs, self._other = spec, inputs, other
+        self._income: Array | None = None
+
+    def income(self) -> Array:
+        """What can be consumed with wealth held still, beside what depends on choices. GHH hours are netted out."""
+        if self._income is not None:
+            return self._income.copy()
+        budget, inputs, wealth = self.budget, self.inputs, self.mesh.first_axis
+        earnings = budget.sure_earnings(inputs["w"])
+        if self.spec.transfer is None and budget.annuities is None and inputs["r_borrow"] == inputs["r"]:
+            given = inputs["lump_sum"] + budget.pension
+            income = linear_income(earnings + given if given else earnings, float(inputs["r"]), wealth)
+        else:
+            income = earnings + budget.unearned(inputs, wealth[:, None])
+        income = income if self._other is None else income + self._other
+        # A formula is slow enough to be worth the memory.
+        self._income = None if self.spec.transfer is None else income.copy()
+        return income
+
+    @cached_property
+    def destitute(self) -> np.ndarray:
+        """By state: whether there is nothing to consume at the lowest wealth."""
+        nothing: np.ndarray = (self.income()[0] == 0) & self.work.is_unpaid & (not self.utility.is_absolute)
+        return nothing
+
+    def problem(
+        self,
+        income: Array,
+        beyond: Beyond | None = None,
+        later: Recursion | None = None,
+        *,
+        is_renewed: bool = True,
+    ) -> Problem:
+        """The saving problem with that `income`. Unless the population `is_renewed`, death only discounts."""
+        spec, discounts = self.spec, self.budget.discounts
+        saving = SavingProblem(self.budget.least_discount, self.utility, self.mesh, income, self.work)
+        is_plain = not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str))
+        problem = (
+            saving
+            if is_plain
+            else SaverProblem(
+                saving,
+                discounts,
+                self.budget.deaths
+                if is_renewed and self.budget.deaths @ self.mesh.chain.stationary > 0
+                else None,
+                Risk(spec.asset.mean_return - self.inputs["r"], spec.asset.volatility**2)
+                if spec.asset
+                else None,
+                beyond,
+                self.recursion,
+                later,
+            )
+        )
+        return CentralProblem(problem, saving) if spec.differences == "central" else problem
+
+    def choices(self, controls: dict[str, Array]) -> dict[str, Array]:
+        """By node: `consumption`, `income` and `saving`; and with their blocks, `labor`, `risky` and `tax`."""
+        spec, found = self.spec, self.with_work(controls, self.income())
+        if spec.asset:
+            found["income"] += (spec.asset.mean_return - self.inputs["r"]) * controls["risky"]
+        return found | {"saving": found["income"] - found["consumption"]}
+
+
+def consumption_value(earnings: Earnings, spec: EarnerSpec, state: Behaviour) -> tuple[Utility, Array, Array]:
+    """The utility function; the part of the value at rest that comes from consumption; and its discount rate."""
+    budget, policy = earnings.budget, state.policy
+    discounts = budget.discounts
+    if not earnings.recursion:
+        discounts = 1 / np.linalg.solve(
+            np.diag(discounts) - earnings.mesh.chain.generator, np.ones(len(discounts))
+        )
+    if not (spec.labor and spec.labor.type == "separable"):
+        return earnings.utility, state.value[0], discounts
+    toil = budget.toil(earnings.hours(policy.controls)) + 0 * state.mass
+    factors = policy.factorise(budget.least_discount)
+    return earnings.utility, state.value[0] + factors.solve(toil), discounts

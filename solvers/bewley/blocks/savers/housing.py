@@ -1,0 +1,110 @@
+"""Indivisible housing with a down payment.
+
+Utility is u(c + f(h)), so the best house depends on wealth alone, and its net benefit is just more income.
+"""
+
+import numpy as np
+import scipy
+
+from bewley.blocks.block import Ahead, Behaviour
+from bewley.blocks.report import Warnings
+from bewley.blocks.savers.report import SaverReport
+from bewley.blocks.savers.saver import Saver
+from bewley.blocks.traps import TrapReport
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.inequality import gini
+from bewley.result import Tree, warning
+from bewley.specs.housing import HousingSpec
+
+_SAMPLES = 1025
+
+
+def _benefit(spec: HousingSpec, sizes: Array, appreciation: float) -> Array:
+    """Services, less the interest forgone, plus the rise in the price."""
+    return spec.services(sizes) - (spec.r * spec.housing.price - appreciation) * sizes
+
+
+def _candidates(spec: HousingSpec, appreciation: float) -> Array:
+    """No house, and each size that is better than those near it."""
+    sizes = np.linspace(spec.housing.min_size, spec.housing.max_size, _SAMPLES)
+    benefit = _benefit(spec, sizes, appreciation)
+    peaks = np.flatnonzero((benefit[1:-1] > benefit[:-2]) & (benefit[1:-1] >= benefit[2:])) + 1
+    refined = [
+        scipy.optimize.minimize_scalar(
+            lambda h: -_benefit(spec, np.array([h]), appreciation)[0],
+            bounds=(sizes[k - 1], sizes[k + 1]),
+            options={"xatol": 1e-9 * sizes[k]},
+        ).x
+        for k in peaks[:50]
+    ]
+    return np.sort(np.r_[0, sizes[0], sizes[peaks], refined, sizes[-1]])
+
+
+def _best_house(spec: HousingSpec, wealth: Array, appreciation: float = 0.0) -> tuple[Array, Array]:
+    """By wealth: the best size within reach, and its net benefit."""
+    houses, sizes = spec.housing, _candidates(spec, appreciation)
+    reach = np.nan_to_num(wealth / (houses.down_payment * houses.price), nan=np.inf).clip(0, houses.max_size)
+    reach[reach < houses.min_size] = 0
+    benefit, at_reach = _benefit(spec, sizes, appreciation), _benefit(spec, reach, appreciation)
+    # The best of the first k candidates, the smaller of any that tie.
+    is_record = benefit > np.r_[-np.inf, np.maximum.accumulate(benefit)[:-1]]
+    chosen = np.maximum.accumulate(np.arange(len(sizes)) * is_record)[sizes.searchsorted(reach, "right") - 1]
+    return np.where(at_reach > benefit[chosen], reach, sizes[chosen]), np.maximum(at_reach, benefit[chosen])
+
+
+class Homeowner(Saver):
+    spec: HousingSpec
+
+    def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        super().__init__(spec, mesh, ahead)
+        appreciation = (ahead.agent.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
+        self.sizes, benefit = _best_house(spec, self.wealth, appreciation)
+        self.other_income = benefit[:, None]
+
+    def choices(self, state: Behaviour) -> dict[str, Array]:
+        choices = super().choices(state)
+        return choices | {
+            "composite": choices["consumption"],
+            "consumption": choices["consumption"] - self.spec.services(self.sizes)[:, None],
+            "housing": self.sizes.repeat(self.mesh.shape[1]).reshape(self.mesh.shape),
+        }
+
+    def revalued(self, wealth: Array, mass: Array, before: HousingSpec) -> Array:
+        """Owners gain what their house does. A loss stops at the borrowing limit: the lender bears the rest."""
+        gain = _best_house(before, wealth)[0] * (self.spec.housing.price - before.housing.price)
+        return np.maximum(wealth + gain, np.minimum(wealth, self.spec.limit))
+
+
+class HousingReport(SaverReport, TrapReport):
+    agent: Homeowner
+
+    @classmethod
+    def spans(cls, spec: HousingSpec) -> dict[str, tuple[float, float]]:  # type: ignore[override]
+        """Long enough for the best house to be affordable, or nobody would know to save for it."""
+        sizes, houses = _candidates(spec, 0.0), spec.housing
+        needed = houses.down_payment * houses.price * sizes[_benefit(spec, sizes, 0.0).argmax()] - spec.limit
+        least, first = super().spans(spec)["a"]
+        return {"a": (max(least, 1.25 * needed), first + 1.25 * max(needed, 0))}
+
+    def scalars(self, state: Behaviour) -> Tree:
+        groups, (columns, mass) = super().scalars(state), self.columns(state)
+        groups["aggregates"] |= {
+            name: float(np.vdot(columns[name], mass)) for name in ("composite", "housing")
+        }
+        groups["statistics"]["consumption_gini"] = gini(columns["composite"], mass)
+        groups["statistics"]["owner_share"] = float(state.mass[self.agent.sizes > 0].sum())
+        return groups
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        mass = state.mass[self.policies(state)["consumption"] < 0].sum()
+        if mass < 1e-6:
+            return super().warnings(state)
+        message = (
+            f"A mass of {mass:.3g} has negative consumption of goods. The model bounds only c + services(h), so "
+            "they are in effect letting part of their house."
+        )
+        return [*super().warnings(state), warning("negative_consumption", message)]
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        return super().allowances(scalars) | {"statistics.owner_share": 5e-3}

@@ -1,0 +1,232 @@
+"""What is reported of savers, beyond their wealth: tails, the limit, and what their blocks add."""
+
+import math
+
+import numpy as np
+
+from bewley.blocks.block import Behaviour, utility_of
+from bewley.blocks.report import Unresolved, Warnings
+from bewley.blocks.savers.destitution import has_mean_welfare, null_value, with_nothing
+from bewley.blocks.savers.flow import consumption_value
+from bewley.blocks.savers.saver import Saver, typical_labor
+from bewley.blocks.wealth_report import WealthReport, spans_for
+from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.utility import Utility
+from bewley.result import Tree
+from bewley.specs.base import evaluate
+from bewley.specs.grid import Crowd
+from bewley.specs.savers import GivenPricesSpec, SaverSpec
+from bewley.specs.utility import recursive_aversion
+
+_PILE = 5e-3
+_PILE_WIDTH = 0.01
+_FEW_STATES = 8
+# Median wealth above the limit, as a share of the axis.
+_SKEWED = 0.05
+# For statistics a tail is cut into slices: the share of it that lies beyond each.
+_BEYOND = np.append(np.geomspace(1, 1e-12, 400), 0)
+_NO_MEAN = "the tail of wealth is so fat that the mean does not exist"
+
+
+class SaverReport(WealthReport):
+    agent: Saver
+    spec: SaverSpec
+
+    _exponent = math.inf
+
+    @classmethod
+    def spans(cls, spec: SaverSpec) -> dict[str, tuple[float, float]]:
+        prices, chain = spec.typical_prices(), spec.chain()
+        labor = typical_labor(spec, chain, prices["w"])
+        earnings = prices["w"] * labor + abs(prices["r"] * spec.limit) * isinstance(spec, GivenPricesSpec)
+        least, first = spans_for(spec, earnings or 1.0, assets := spec.typical_assets(labor))["a"]
+        if not isinstance(spec, GivenPricesSpec):
+            # A market holds mean wealth, so with little debt allowed there is little wealth to hold.
+            least = min(least, 4 * (assets - spec.limit)) if assets > spec.limit else least
+        return {"a": (least, first)}
+
+    def __init__(self, agent: Saver) -> None:
+        super().__init__(agent)
+        self._utility, self._gamma = utility_of(self.spec.utility), recursive_aversion(self.spec.utility)
+
+    def values(self, state: Behaviour) -> Array:
+        recursion = self.agent.flow(state.inputs).recursion
+        return np.exp(recursion.logs(state.value[0])) if recursion else super().values(state)
+
+    @property
+    def _value_power(self) -> float:
+        return 1.0 if self._gamma else 1 - self._utility.aversion
+
+    def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
+        """The columns, with the last node spread over its tail, where choices are in proportion to total wealth."""
+        (columns, mass), beyond = super().columns(state), self.agent.beyond(state.inputs)
+        if beyond is None or len(mass) < len(state.mass):
+            return columns, mass
+        exponent, shares = beyond.exponent, -np.diff(_BEYOND)
+        # The mean of each slice, or its start where there are no means.
+        growth = (
+            -np.diff(_BEYOND ** (1 - 1 / exponent)) / (1 - 1 / exponent) / shares
+            if exponent > 1
+            else _BEYOND[:-1] ** (-1 / exponent)
+        )[:, None]
+        tails = {
+            name: x[-1] * (growth if name not in ("labor", "tax", "housing") else 1 + 0 * growth)
+            for name, x in columns.items()
+        }
+        tails["a"] += (growth - 1) * beyond.human_wealth
+        power, top = self._value_power, columns["value"][-1]
+        tails["value"] = top * growth**power if power else top + np.log(growth) / beyond.consumption
+        longer = {name: np.vstack([x[:-1], tails[name]]) for name, x in columns.items()}
+        return longer, np.vstack([mass[:-1], np.outer(shares, mass[-1])])
+
+    def distribution(self, state: Behaviour) -> tuple[Array, Array]:
+        if self.agent.beyond(state.inputs) is None:
+            return super().distribution(state)
+        columns, mass = self.columns(state)
+        return columns["a"][:, 0], mass.sum(axis=1)
+
+    def scalars(self, state: Behaviour) -> Tree:
+        groups, beyond = super().scalars(state), self.agent.beyond(state.inputs)
+        if self.spec.death and self._value_power <= 0 and self.agent.budget.deaths.any():
+            # Some of the newborn have nothing at all.
+            groups["statistics"]["mean_welfare"] *= math.nan if self._destitute(state).any() else 1
+        if beyond is None:
+            return groups
+        aggregates = groups["aggregates"]
+        statistics = groups["statistics"]
+        self._exponent = beyond.exponent
+        if beyond.exponent <= 1:
+            aggregates |= {
+                name: math.nan for name in ("assets", "consumption", "risky") if name in aggregates
+            }
+            statistics |= {
+                name: math.nan for name in statistics if name not in ("constrained_share", "mean_welfare")
+            }
+        statistics["mean_welfare"] *= 1 if beyond.exponent > self._value_power + 1e-9 else math.nan
+        statistics |= {"tail_exponent": beyond.exponent, "tail_mass": float(state.mass[-1].sum())}
+        return groups
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """A formula that grows with wealth as fast as the tail thins has no mean."""
+        if name not in (self.spec.means or ()):
+            return super().output(name, state)
+        columns, mass = self.columns(state)
+        nodes = len(state.mass)
+        source = (self.spec.means or {})[name]
+        known = {name: x for name, x in columns.items() if name not in ("income", "tax", "value")}
+        x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
+        if len(mass) <= nodes:
+            return x[np.minimum(np.arange(nodes), len(x) - 1)]
+        near, far = (np.abs(x[k]) @ mass[k] for k in (-100, -3))
+        tail = -np.diff(_BEYOND) @ x[nodes - 1 :]
+        return np.vstack([x[: nodes - 1], tail * (math.nan if far >= 0.999 * near > 0 else 1)])
+
+    def why_undefined(self, name: str) -> str:
+        is_fat = self._exponent <= 1 or (self._exponent < math.inf and name in (self.spec.means or ()))
+        return _NO_MEAN if is_fat else super().why_undefined(name)
+
+    def _destitute(self, state: Behaviour) -> np.ndarray:
+        return self.agent.flow(state.inputs).destitute
+
+    def _impatience(self, state: Behaviour) -> Array | None:
+        """The discount rate less the return at the limit, by state, where the plain Euler equation holds there."""
+        spec, a = self.spec, self.mesh.first_axis
+        if spec.diffusions() or spec.labor or spec.asset or self._gamma:
+            return None
+        rate = state.inputs["r_borrow" if a[0] < 0 else "r"]
+        return self.agent.budget.discounts - self.agent.budget.returns(rate, a[0], a[1] - a[0])
+
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        statistics, destitute = super().stationary_statistics(state), self._destitute(state)
+        statistics["lorenz"]["wealth"] *= 1 if self._exponent > 1 else math.nan
+        if (impatience := self._impatience(state)) is not None:
+            statistics["nu"] = 0.0 if destitute.any() else self.speed_at_limit(state, impatience)
+        if destitute.any() and self._value_power < 0:
+            rates = self.agent.budget.discounts[destitute].min(), state.inputs["r"]
+            if not has_mean_welfare(self.mesh.chain, destitute, self._utility, *rates):
+                statistics["mean_welfare"] = math.nan
+        return statistics
+
+    def arrays(self, state: Behaviour) -> Tree:
+        arrays = super().arrays(state) | {"value": self.values(state)}
+        return with_nothing(arrays, self._destitute(state), self._utility)
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        return null_value(self._destitute(state), self._utility)
+
+    def widest(self, state: Behaviour) -> Array:
+        """The last node stands for a tail, which is no fault once it is high enough for Merton's solution to hold."""
+        mass, beyond = super().widest(state), self.agent.beyond(state.inputs)
+        if beyond and self.mesh.first_axis[-1] >= 10 * beyond.human_wealth:
+            return np.vstack([mass[:-1], 0 * mass[-1]])
+        return mass
+
+    def tail(self, state: Behaviour) -> tuple[float, float]:
+        beyond = self.agent.beyond(state.inputs)
+        if beyond is None or beyond.exponent <= 1:
+            return super().tail(state)
+        held = ((self.agent.output("assets", state) - self.spec.limit) * state.mass).sum(axis=1)
+        return float(held[-1] / (held.sum() or 1.0)), beyond.exponent
+
+    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
+        return consumption_value(self.agent.flow(state.inputs), self.spec, state)
+
+    def is_erratic(self, state: Behaviour) -> bool:
+        """Where the richest reach their target before their income changes, they pile up between two nodes."""
+        by_wealth = self.mesh.marginal(state.mass, "a")
+        last = int(by_wealth.nonzero()[0][-1])
+        is_piled = 1 < last < len(by_wealth) - 1 and by_wealth[last - 1 : last + 1].sum() > _PILE
+        return bool(is_piled) or super().is_erratic(state)
+
+    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
+        crowds, a = super().crowd(state, axis), self.mesh.first_axis
+        if not self.spec.is_smooth or (crowds and crowds[0].at > a[0]):
+            return crowds
+        if self.is_erratic(state):
+            return crowds or self._around_piles(state)
+        # With few states another solve would cost more than it saves.
+        return self._toward_the_limit(state) or crowds if self.mesh.shape[-1] > _FEW_STATES else crowds
+
+    def _around_piles(self, state: Behaviour) -> list[Crowd]:
+        """Where those of one income state stop saving."""
+        a, is_saving = self.mesh.first_axis, self.agent.choices(state)["saving"] > 0
+        nodes, states = (is_saving[:-2] > is_saving[1:-1]).nonzero()
+        piles = state.mass[nodes, states] + state.mass[nodes + 1, states] + state.mass[nodes + 2, states]
+        places = [
+            float(a[nodes[k] + 1]) for k in np.argsort(-piles)[:3] if piles[k] > max(_PILE, piles.max() / 10)
+        ]
+        return [Crowd(at=at, width=_PILE_WIDTH * (at - a[0])) for at in places]
+
+    def _toward_the_limit(self, state: Behaviour) -> list[Crowd]:
+        """Wealth and income that span many orders of magnitude call for geometric nodes."""
+        a, below = self.mesh.first_axis, self.mesh.marginal(state.mass, "a")[1:].cumsum()
+        poor, middle = (a[1 + below.searchsorted(share * below[-1])] - a[0] for share in (0.02, 0.5))
+        if self.spec.may_have_tail or middle > _SKEWED * (a[-1] - a[0]):
+            return []
+        # More states will show some who are poorer still.
+        widths = [middle / 2, poor / 2.5] if poor < middle / 30 else [middle / 2]
+        return [Crowd(at=float(a[0]), width=float(x)) for x in widths]
+
+    def unresolved(self, state: Behaviour) -> Unresolved | None:
+        if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:
+            return None
+        is_stuck = (self.agent.choices(state)["saving"][0] <= 0) & (self.euler_gaps(state, impatience) < 0)
+        if (stuck := float(state.mass[0] @ (is_stuck & ~self._destitute(state)))) < _PILE:
+            return None
+        message = (
+            f"A mass of {stuck:.3g} counts as constrained, but wants to save less than the grid's first step. "
+            "Give the grid more points, or a higher power."
+        )
+        return Unresolved(4.0, message)
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        allowed, spec = super().allowances(scalars), self.spec
+        if not isinstance(spec, GivenPricesSpec):
+            return allowed
+        held = max(scalars["aggregates.assets"] - spec.limit, 0.1 * self.spans(spec)["a"][0])
+        if spec.asset:
+            return {
+                "aggregates.assets": 5 * self.relative_allowance * held,
+                "statistics.constrained_share": 1e-2 if spec.diffusions() else 1e-3,
+            }
+        return {"aggregates.assets": self.relative_allowance * held} | allowed

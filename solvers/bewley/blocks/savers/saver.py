@@ -1,0 +1,139 @@
+"""Households who save in one asset for ever, or until a death that may come at any time."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bewley.blocks.block import Ahead, Behaviour, Inputs, start_of, utility_of
+from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, steady_hours
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.saver import Beyond
+from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.markov.chains import Chain
+from bewley.specs.budget import Budget
+from bewley.specs.one_asset import escape_rate
+from bewley.specs.savers import SaverSpec
+
+
+def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
+    """Mean z times hours, among people who live on their wages."""
+    budget = Budget(spec, chain.levels, age=0.0 if spec.life else None)
+    hours = steady_hours(spec, budget, wage)
+    return float(chain.stationary @ np.abs(chain.levels * hours))
+
+
+class Saver:
+    """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `estates` and its choices."""
+
+    def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+        self.spec = spec
+        self.mesh = mesh
+        self.ahead = ahead
+        self.budget = Budget(spec, mesh.chain.levels)
+        self.wealth = mesh.first_axis
+        self.other_income: Array | None = None
+        self._flow: Flow | None = None
+        self._latest: LatestChoices = ahead.rest[0]._latest if ahead else LatestChoices()
+        self.horizon = horizon_of(spec, self.budget, ahead)
+        self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
+        self._beyond: tuple[float, Beyond | None] = (math.nan, None)
+
+    def flow(self, inputs: Inputs) -> Flow:
+        if self._flow is None or self._flow.inputs is not inputs:
+            self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income, self.horizon)
+        return self._flow
+
+    def problem(self, inputs: Inputs) -> Problem:
+        flow, ahead = self.flow(inputs), self.ahead
+        income = flow.income()
+        if ahead and ahead.agent.wealth is not self.wealth:
+            # The nodes move with the borrowing limit, so staying at one takes that much saving.
+            income -= ((ahead.agent.wealth - self.wealth) / ahead.step)[:, None]
+        later = ahead.agent.flow(inputs).recursion if ahead and flow.recursion else None
+        return flow.problem(income, self.beyond(inputs), later)
+
+    def long_run(self, policy: Policy) -> Array:
+        return policy.generator.long_run(self._start, self.budget.least_discount)
+
+    @cached_property
+    def _start(self) -> Array:
+        return start_of(self.spec.start, self.spec, self.mesh)
+
+    @cached_property
+    def _human_wealth(self) -> float:
+        return self.spec.human_wealth()
+
+    def beyond(self, inputs: Inputs) -> Beyond | None:
+        """The Pareto tail, if there is one. It takes for ever to change, so a path keeps that of its end."""
+        if not self._may_have_tail:
+            return None
+        if self.ahead:
+            rest: Saver = self.ahead.rest[0]
+            return rest.beyond(self.ahead.rest[1])
+        if self._beyond[0] != inputs["r"]:
+            tail = self.spec.tail(self.budget, self.mesh.chain, inputs["r"], float(self.wealth[-1]))
+            self._beyond = (
+                inputs["r"],
+                Beyond(tail.exponent, tail.consumption, self._human_wealth) if tail else None,
+            )
+        return self._beyond[1]
+
+    def choices(self, state: Behaviour) -> dict[str, Array]:
+        flow = self.flow(state.inputs)
+        return self._latest.of(flow, state.policy.controls, flow.choices)
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """An output by node. The last node has the mean over any tail that it stands for."""
+        if name in ("hours", "labor"):
+            hours = self.flow(state.inputs).hours(state.policy.controls)
+            return hours * self.mesh.chain.levels if name == "labor" else hours
+        if name == "estates":
+            return self.output("assets", state) * self.budget.deaths
+        if name == "deaths":
+            return np.full(self.mesh.shape, self.budget.deaths)
+        if (
+            name == "consumption"
+            and not (self.spec.labor and self.spec.labor.type == "ghh")
+            and self.other_income is None
+        ):
+            found = state.policy.controls[name]
+        else:
+            found = state.mesh.first_by_node if name == "assets" else self.choices(state)[name]
+        if self._may_have_tail and name not in ("tax", "housing") and (beyond := self.beyond(state.inputs)):
+            level = beyond.human_wealth * (name == "assets")
+            found = np.vstack(
+                [found[:-1], (found[-1] + level) * beyond.exponent / (beyond.exponent - 1) - level]
+            )
+        return found
+
+    def expected(self, name: str, wage: Any = 1.0) -> Any:
+        """A guess at an output's mean. For `labor` it is exact, unless hours are chosen or people die."""
+        if name == "labor":
+            return self._typical_labor if self.spec.labor else self.mesh.mean_z
+        weights = self.mesh.chain.stationary
+        if name == "tax":
+            taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
+            return np.reshape(taken, np.shape(wage)) * self.expected("labor") / self.mesh.mean_z
+        return float(weights @ self.budget.deaths) if name == "deaths" else 0.0
+
+    @cached_property
+    def _typical_labor(self) -> float:
+        return typical_labor(self.spec, self.mesh.chain, self.spec.typical_prices()["w"])
+
+    def spare(self, inputs: Inputs) -> Array:
+        """For a column of trial inputs, what the poorest can consume at the limit. Below 0 they cannot get by."""
+        spare = self.budget.spare(inputs, self.spec.limit)
+        utility = utility_of(self.spec.utility)
+        least: Array = spare.min(axis=-1)
+        if (
+            not least.all()
+            and not utility.is_absolute
+            and (destitute := (spare == 0).reshape(-1, len(self.budget.z)).all(0)).any()
+        ):
+            # Without income, wealth must not melt too fast to see them through a spell.
+            ending = self.budget.discounts[destitute].min() + escape_rate(self.mesh.chain, destitute)
+            least = np.minimum(least, ending + (utility.aversion - 1) * inputs["r"][..., 0])
+        return least

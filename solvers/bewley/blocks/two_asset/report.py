@@ -1,0 +1,166 @@
+"""What is reported of households with two assets."""
+
+import math
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from bewley.blocks.block import Behaviour
+from bewley.blocks.report import Warnings
+from bewley.blocks.savers.destitution import NO_MEAN_WELFARE, null_value, with_nothing
+from bewley.blocks.savers.flow import consumption_value
+from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
+from bewley.blocks.traps import TrapReport
+from bewley.blocks.two_asset.block import TwoAsset
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.utility import Utility
+from bewley.numerics.inequality import gini
+from bewley.result import Tree, warning
+from bewley.specs.two_asset import TwoAssetSpec
+
+# A top is empty if its share of the people is negligible, and so is this part of its share of the asset.
+_WEALTH_WEIGHT = 1e-3
+# Shares of less illiquid wealth than this, over consumption, would tell only of the first few nodes.
+_NOTHING = 1e-3
+_BY_ASSET = ("gini", "top_1_share", "top_10_share", "bottom_50_share")
+
+
+@lru_cache(maxsize=2)
+def _ranked(mesh: Mesh) -> tuple[Array, np.ndarray]:
+    worth = np.add.outer(*mesh.axes.values()).ravel()
+    order = worth.argsort()
+    return worth[order], order
+
+
+class TwoAssetReport(TrapReport):
+    agent: TwoAsset
+    spec: TwoAssetSpec
+
+    undefined: ClassVar = UNDEFINED | {
+        **{f"liquid_{name}": "mean liquid wealth is zero or negative" for name in _BY_ASSET},
+        **{f"illiquid_{name}": "next to nobody has illiquid wealth" for name in _BY_ASSET},
+        "mean_welfare": NO_MEAN_WELFARE,
+    }
+    stock: ClassVar = "illiquid"
+
+    @classmethod
+    def spans(cls, spec: TwoAssetSpec) -> dict[str, tuple[float, float]]:
+        scale, debt = spec.human_wealth, max(-spec.borrowing_limit, 0)
+        return {
+            "b": (debt + 0.05 * scale, debt + 0.5 * scale),
+            "a": (0.1 * scale, (20 if spec.death else 2) * scale),
+        }
+
+    def widest(self, state: Behaviour) -> Array:
+        """The mass, weighted up where it is rich: in a fat tail, few people hold much of the wealth."""
+        mass = super().widest(state)
+        if not (self.spec.death or isinstance(self.spec.rho, str)):
+            return mass
+        b, a, _ = self.mesh.variables().values()
+        worth = b - b.min() + a
+        return np.asarray(mass * np.maximum(_WEALTH_WEIGHT * worth / ((worth * mass).sum() or 1.0), 1))
+
+    def from_anywhere(self, state: Behaviour) -> Array:
+        return state.mass if self.agent.is_concave else super().from_anywhere(state)
+
+    @property
+    def _destitute(self) -> np.ndarray:
+        is_at_zero = self.mesh.axes["a"][0] == 0 and self.spec.utility.type != "cara"
+        nothing: np.ndarray = (
+            (self.agent.incomes[0][0, 0] == 0) & is_at_zero & self.agent.earnings.work.is_unpaid
+        )
+        return nothing
+
+    def _values(self, state: Behaviour) -> Array:
+        recursion = self.agent.earnings.recursion
+        return np.asarray(np.exp(recursion.logs(state.value[0])) if recursion else state.value[0])
+
+    def arrays(self, state: Behaviour) -> Tree:
+        arrays = super().arrays(state) | {"value": self._values(state)}
+        return with_nothing(arrays, self._destitute, self.agent.earnings.utility)
+
+    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
+        return consumption_value(self.agent.earnings, self.spec, state)
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        return null_value(self._destitute, self.agent.earnings.utility)
+
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        found = {name: x for name, x in self.agent.choices(state).items() if name not in ("income", "tax")}
+        return found | {"inaction": (found["deposit"] == 0).astype(int)}
+
+    def wealth(self) -> Array:
+        return np.add.outer(*self.mesh.axes.values())[..., None]
+
+    def _net_worth(self, mass: Array) -> tuple[Array, Array]:
+        """Each level of b + a, rising, and its mass."""
+        worth, order = _ranked(self.mesh)
+        return worth, (mass @ np.ones(mass.shape[-1])).ravel()[order]
+
+    def _hand_to_mouth(self, mass: Array) -> dict[str, float]:
+        """Kaplan, Violante and Weidner's measure. The poor among them have as little illiquid wealth as liquid."""
+        b, a = self.mesh.axes.values()
+        pay = self.spec.w * self.mesh.chain.levels * self.spec.statistics.pay_period / 2
+        # The point mass at b = 0 lies on the two nodes around it, where there is no node at 0.
+        below, above = (b.searchsorted(0, "right") - 1, b.searchsorted(0) + 1) if b[0] <= 0 else (0, 0)
+        is_short = (b[:, None] <= b[0] + pay) | ((b[:, None] >= 0) & (b[:, None] <= pay))
+        is_short[below:above] = True
+        short = (is_short.T[:, None] @ mass.transpose(2, 0, 1))[:, 0].T
+        poor = float(short[a[:, None] <= a[0] + pay].sum())
+        return {"poor_hand_to_mouth_share": poor, "wealthy_hand_to_mouth_share": float(short.sum()) - poor}
+
+    def scalars(self, state: Behaviour) -> Tree:
+        spec, mass, choices = self.spec, state.mass, self.agent.choices(state)
+        b, a = self.mesh.axes.values()
+        by_b, by_a = (self.mesh.marginal(mass, name) for name in "ba")
+        by_asset = {"liquid": concentration(b, by_b), "illiquid": concentration(a, by_a)}
+        if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
+            by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)
+        is_lost = spec.death and self._destitute.any() and self.agent.earnings.utility.aversion >= 1
+        aggregates = {name: self.mean(name, state) for name in spec.outputs if name not in (spec.means or ())}
+        statistics = {
+            "constrained_share": float(by_b[0]),
+            **self._hand_to_mouth(mass),
+            "inaction_share": float(np.vdot(mass, choices["deposit"] == 0)),
+            **concentration(*self._net_worth(mass)),
+            **{
+                f"{asset}_{name.removeprefix('wealth_')}": x
+                for asset, each in by_asset.items()
+                for name, x in each.items()
+            },
+            "income_gini": gini(choices["income"], mass),
+            "consumption_gini": gini(choices["consumption"], mass),
+            "mean_welfare": math.nan if is_lost else float(np.vdot(self._values(state), mass)),
+        }
+        return {"prices": {"w": spec.w, "r_b": spec.r_b}, "aggregates": aggregates, "statistics": statistics}
+
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        liquid, illiquid = propensities(
+            state, self.agent.choices(state)["consumption"], self.mesh, self.spec.statistics
+        )
+        return {
+            "mpc": float(np.vdot(liquid, state.mass)),
+            "mpc_illiquid": float(np.vdot(illiquid, state.mass)),
+            "mpc_by_node": liquid,
+            **curves(*self._net_worth(state.mass), self.spec.statistics.quantiles),
+        }
+
+    def details(self, state: Behaviour) -> tuple[Tree, Warnings]:
+        tree, warnings = super().details(state)
+        if self.spec.xi == self.spec.chi_floor == 0 and (stuck := state.mass[:, 0].sum()) > 1e-6:
+            message = (
+                "With xi and chi_floor at 0 nobody can leave a = 0, since any deposit there costs too much. "
+                f"{stuck:.1%} of the mass starts there, or runs its illiquid wealth down for ever."
+            )
+            warnings.append(warning("absorbing_state", message))
+        return tree | {"marginals": {name: self.mesh.marginal(state.mass, name) for name in "baz"}}, warnings
+
+    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+        held = scalars["aggregates.assets"] - self.spec.borrowing_limit
+        allowed = 0.02 * max(held, 0.05 * self.spec.human_wealth)
+        return {
+            "aggregates.illiquid": allowed,
+            "aggregates.liquid": max(0.1 * abs(scalars["aggregates.liquid"]), allowed / 10),
+        }

@@ -1,0 +1,1 @@
+"""JSON, YAML and TOML, read into plain data."""

@@ -1,0 +1,1 @@
+"""The solvers. They see blocks and equations, and know no model by name."""

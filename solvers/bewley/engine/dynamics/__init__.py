@@ -1,0 +1,1 @@
+"""An economy away from its steady state: what its transitions and its first order share."""

@@ -1,0 +1,233 @@
+"""An economy away from rest: what moves, the equations at each date, and when in a step each variable is read."""
+
+import re
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bewley.engine.linear.verdicts import Makeup
+from bewley.engine.steady_state.residuals import SteadyState
+from bewley.numerics.formulas.derivatives import FIXED, Dual
+from bewley.numerics.formulas.parser import Formula
+from bewley.system.equations import defined
+
+# Nothing marks a rule of policy but the names that economists give it and its coefficients. They only word a refusal.
+_POLICY = re.compile(
+    r"rule|taylor|policy|monetary|fiscal|\b(phi(?!llips)|φ)\w*\b[^+]*\b(pi|π|infl)", re.IGNORECASE
+)
+_KINKS = ("min", "max", "abs", "where", "<", "<=", ">", ">=")
+
+
+class Dynamics:
+    """The equations around the equilibrium `rest`, while the parameters that are `shocked` move.
+
+    The variables are the user's own, then the definitions under d(), then the aggregates that any of these read.
+    """
+
+    def __init__(self, rest: SteadyState, shocked: Collection[str]) -> None:
+        self.rest, self.shocked, self.system = rest, shocked, rest.rest.system
+        names, spec = self.system.names, self.system.spec
+        self.differentiated = set(names.rates.values())
+        promoted = {
+            name: formula
+            for name, formula in names.definitions.items()
+            if (name in self.differentiated or name in spec.predetermined) and name not in names.resting
+        }
+        self.given = {*promoted, *names.resting}
+        """The definitions that are not computed from their formulas."""
+        self.equations = {f"equations.{name}": formula for name, formula in names.equations.items()}
+        self.equations |= {
+            f"definitions.{name}": Formula.of(name) - formula for name, formula in promoted.items()
+        }
+        read = [name for formula in self.equations.values() for name in formula.names] + [
+            *self.differentiated
+        ]
+        read += [name for each in self.system.members.values() for name in (*each.reads, *each.revalued_by)]
+        needed = names.closure(read, self.given)
+        self.means = {term: where for term, where in names.aggregates.items() if term in needed}
+        self.variables = [*spec.variables, *promoted, *self.means]
+        self.order = names.order(read, self.given)
+        self.whole_order = {name: each for name, each in names.definitions.items() if name not in self.given}
+        self.leaves = {*self.variables, *shocked, *names.rates}
+        self.inputs = {
+            agent: [name for name in each.reads if self.moving(name)]
+            for agent, each in self.system.members.items()
+        }
+        self.news = {
+            agent: [name for name in each.revalued_by if self.moving(name)]
+            for agent, each in self.system.members.items()
+        }
+        """For each agent, the names that move its revaluation."""
+        self.still = {name: (np.float64(x), FIXED) for name, x in rest.values.items()}
+
+    def moving(self, *names: str) -> set[str]:
+        """The variables, shocked parameters and rates of change that those `names` read."""
+        return self.system.names.closure(names, self.given) & self.leaves
+
+    def scope(self, leaves: Mapping[str, Dual], *, is_whole: bool = False) -> dict[str, Dual]:
+        """The `leaves`, with the definitions that the equations and agents need, or with all definitions."""
+        return defined(self.whole_order if is_whole else self.order, self.still | dict(leaves))
+
+    @cached_property
+    def first_order(self) -> dict[str, Dual]:
+        """Every name at rest, with its slopes in what moves and in the aggregates."""
+        names = (*self.leaves, *self.system.names.aggregates)
+        return self.scope({name: (self.still[name][0], {name: 1.0}) for name in names}, is_whole=True)
+
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        known = dict(zip(self.rest.rest.unknowns, self.rest.sizes.tolist(), strict=True))
+        values, everything = self.rest.values, self.rest.everything
+        sizes = {
+            name: known.get(name) or abs(values[name]) or self.rest.size_of(everything[name][1]) or 1.0
+            for name in self.variables
+        }
+        # Where debts and claims cancel, a mean is known only to a share of what is held.
+        for term in self.stocks:
+            agent, name = self.means[term]
+            state = self.rest.states[agent]
+            sizes[term] = max(
+                sizes[term], float(np.vdot(np.abs(state.model.report.output(name, state)), state.mass))
+            )
+        return sizes
+
+    @cached_property
+    def makeup(self) -> Makeup:
+        spec = self.system.spec
+        own = [name for name in spec.variables if name in self.differentiated]
+        formulas = {**spec.equations, **spec.definitions}
+        return Makeup(
+            [name for name in own if name not in spec.predetermined],
+            spec.predetermined,
+            [f"'{name}'" for name, text in formulas.items() if _POLICY.search(f"{name} {text}")],
+            bool(spec.agents and own),
+        )
+
+    @cached_property
+    def looks_only_back(self) -> bool:
+        """Whether it is an initial value problem: nothing in it depends on the future."""
+        return not self.means and self.differentiated & {*self.variables} <= self.at_end
+
+    @cached_property
+    def has_kink(self) -> bool:
+        formulas = (*self.equations.values(), *self.order.values())
+        return any(kind != "name" and item in _KINKS for each in formulas for kind, item in each.steps)
+
+    @cached_property
+    def stocks(self) -> set[str]:
+        """The aggregates that are means of agents' states."""
+        return {
+            term for term, (agent, name) in self.means.items() if self.system.agents[agent].outputs.get(name)
+        }
+
+    @cached_property
+    def prices(self) -> set[str]:
+        """The variables under d() whose jump revalues agents' wealth."""
+        read = self.moving(*(name for news in self.news.values() for name in news))
+        read -= {*self.system.spec.predetermined, *self.shocked, *self.stocks}
+        jumping = {name for name in self.differentiated if name in self.variables} - {
+            *self.system.spec.predetermined
+        }
+        own = {name for name in jumping if name in read}
+        # A price may be differentiated in one spelling, such as its level, and revalue in another.
+        return own | {
+            name for name in jumping & self.given if self._reads(f"definitions.{name}") & (read - own)
+        }
+
+    def _reads(self, equation: str) -> set[str]:
+        return self.moving(*self.equations[equation].names) - {*self.shocked}
+
+    def _optional(self, equation: str) -> set[str]:
+        """What the equation reads only on one branch, as min(i, m) = 0 does i. It need not pin that down."""
+        always: dict[str, set[str]] = {}
+
+        def apply(operation: str, arguments: list[Any]) -> set[str]:
+            reads = [each if isinstance(each, set) else set() for each in arguments]
+            if operation in ("min", "max", "where"):
+                return reads[-1] & reads[-2]
+            return set[str]().union(*reads)
+
+        formula = self.equations[equation]
+        for name, each in {**self.system.names.order(formula.names, self.given), equation: formula}.items():
+            found = each.fold({read: always.get(read, {read}) for read in each.names}, apply)
+            always[name] = found if isinstance(found, set) else set()
+        return self._reads(equation) - always[equation]
+
+    def _tied(self, known: set[str]) -> dict[str, str]:
+        """The variables that follow at once from those that are `known`, each with the equation that says how."""
+        known, tied = set(known), dict[str, str]()
+        hidden = {*self.system.spec.predetermined} - self.differentiated
+        free = {
+            name: reads
+            for name in self.equations
+            if not (reads := self._reads(name)) & self.system.names.rates.keys()
+        }
+        while True:
+            for equation, reads in free.items():
+                promoted = equation.removeprefix("definitions.")
+                if len(reads - known) == 1 and not reads & (self.means.keys() - known):
+                    (name,) = reads - known
+                    if name in self._optional(equation) - self.differentiated:
+                        continue
+                elif promoted in self.given - known and reads & hidden:
+                    name = promoted
+                else:
+                    continue
+                tied[name] = equation
+                known.add(name)
+                del free[equation]
+                break
+            else:
+                return tied
+
+    @cached_property
+    def anchors(self) -> dict[str, str]:
+        """The other variables that cannot jump freely, each with the equation that ties it to stocks at t = 0.
+
+        Of those that follow from an asset price, only holdings count: the ones that add up to agents' wealth.
+        """
+        stocks = {*self.system.spec.predetermined, *self.stocks}
+        anchors, valued = self._tied(stocks), self._tied(stocks | self.prices)
+        held = {
+            name for each in self.equations if self._reads(each) & self.stocks for name in self._reads(each)
+        }
+        for name, equation in reversed(valued.items()):
+            if name in held and name not in anchors and equation not in anchors.values():
+                anchors[name] = equation
+                held |= self._reads(equation)
+        return {name: equation for name, equation in anchors.items() if name not in self.prices}
+
+    @cached_property
+    def at_end(self) -> set[str]:
+        """The variables that a step reads at its end, as it does the distribution. It reads the others at its start.
+
+        Each is then stepped the way in which it is stable: stocks forward from t = 0, and the others back from rest.
+        """
+        return {*self.system.spec.predetermined, *self.stocks, *self.anchors}
+
+    def is_balance(self, formula: Formula) -> bool:
+        """Whether it weighs wealth against assets. Only such an equation reads an asset price at a step's end.
+
+        If investment did too, it would be a step ahead of consumption, and the path would alternate.
+        """
+        read = self.moving(*formula.names) - {*self.shocked}
+        stocks = self.stocks | {
+            term
+            for term, (agent, name) in self.system.names.aggregates.items()
+            if self.system.agents[agent].outputs.get(name)
+        }
+        is_flow = bool(read & self.system.names.rates.keys())
+        has_wealth = self.system.names.closure(formula.names, self.given) & stocks
+        return not is_flow and bool(has_wealth or (read & self.at_end and read <= self.at_end | self.prices))
+
+    @cached_property
+    def balances(self) -> set[str]:
+        return {name for name, formula in self.equations.items() if self.prices and self.is_balance(formula)}
+
+    @cached_property
+    def is_terminal(self) -> np.ndarray:
+        """For each variable, whether its one more equation is for the horizon, and not for t = 0 or an agent's."""
+        others = {*self.system.spec.predetermined, *self.anchors, *self.means}
+        return np.array([name not in others for name in self.variables], dtype=bool)

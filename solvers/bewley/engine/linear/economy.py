@@ -1,0 +1,225 @@
+"""An economy to first order: its formulas' exact slopes, joined to each agent's expansion."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bewley.engine.dynamics.equations import Dynamics
+from bewley.engine.dynamics.surprises import Surprises
+from bewley.engine.linear.determinacy import confirmed
+from bewley.engine.linear.inputs import fields_input, looks_ahead
+from bewley.engine.linear.linearization import Linearization, Resolution
+from bewley.engine.linear.rest import aggregates_of, require_motion
+from bewley.engine.linear.state_space import Experiments, Form, Solved, StateSpace, rate_of
+from bewley.engine.linear.verdicts import jump_needed
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
+from bewley.specs import Spec
+from bewley.specs.dynamics import Transition
+
+# A jump of less than this share of a movement is no more than the error of agents' fits.
+_SLIGHT = 1e-3
+# A root at this multiple of agents' pace comes from an effect on impact that is zero but for a grid's error.
+_UNRESOLVED = 1000
+
+
+class Forcing(NamedTuple):
+    """Shocks that decay at the `reversions`, from the `starts`, which have a column for each experiment."""
+
+    reversions: Sequence[float]
+    loadings: Mapping[str, Array]
+    """How each parameter reads the shocks."""
+    starts: Array
+    values: Mapping[str, float] = FIXED
+    """Where predetermined variables start, as departures from rest."""
+    masses: Mapping[str, Array] = FIXED
+    """The same for agents' distributions."""
+
+
+class LinearEconomy:
+    """An economy's linear system, with those `outputs` of each agent.
+
+    A parameter that is an OU process has its rate among the `reversions`.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        outputs: Mapping[str, list[str]],
+        resolution: Callable[[Spec], Resolution],
+        reversions: Mapping[str, float] = FIXED,
+        like: "LinearEconomy | None" = None,
+    ) -> None:
+        self.dynamics, self.outputs, self._reversions = dynamics, outputs, reversions
+        self.linearizations: dict[str, Linearization] = {}
+        self.surprises = Surprises(dynamics)
+        rest, monitor = dynamics.rest, dynamics.rest.rest.monitor
+        for index, (agent, names) in enumerate(outputs.items()):
+            state = rest.states[agent]
+            if like and self._is_alike(like, agent):
+                self.linearizations[agent] = like.linearizations[agent]
+                continue
+            inputs = [
+                fields_input(
+                    state, rest.values[name], partial(self._levels, agent, name), reversions.get(name, 0.0)
+                )
+                for name in dynamics.inputs[agent]
+            ]
+            try:
+                require_motion(state)
+                with monitor.part(index / len(outputs), (index + 1) / len(outputs)):
+                    self.linearizations[agent] = aggregates_of(
+                        state, inputs, names, resolution(state.model.spec), monitor
+                    )
+            except SolveError as error:
+                raise dynamics.system.members[agent].blamed(error) from None
+
+    def reads_future(self, agent: str) -> bool:
+        member, rest = self.dynamics.system.members[agent], self.dynamics.rest
+        fields = member.levels(rest.values, self.dynamics.inputs[agent])
+        return any(looks_ahead(rest.states[agent].model.spec, field) for field in fields)
+
+    def _is_alike(self, other: "LinearEconomy", agent: str) -> bool:
+        own, others = self.dynamics.rest, other.dynamics.rest
+        return (
+            self.outputs[agent] == other.outputs.get(agent)
+            and (self._reversions == other._reversions or not self.reads_future(agent))
+            and all(
+                math.isclose(own.values[name], others.values[name], rel_tol=1e-7, abs_tol=1e-10)
+                for name in self.dynamics.system.members[agent].reads
+            )
+        )
+
+    def _levels(self, agent: str, name: str, path: Array) -> dict[str, Array]:
+        """Where only a path's solver asks, it does without a given future that agents read by more than the value."""
+        rest = self.dynamics.rest
+        is_given = not self._reversions and name in self.dynamics.shocked
+        levels = self.dynamics.system.members[agent].levels({**rest.values, name: path}, [name])
+        return {
+            field: x
+            for field, x in levels.items()
+            if not (is_given and looks_ahead(rest.states[agent].model.spec, field))
+        }
+
+    def landings(self, agent: str) -> Array:
+        """The slopes of its moments at t = 0 in the names that move its revaluation."""
+        state, news = self.dynamics.rest.states[agent], self.dynamics.news[agent]
+        linearization = self.linearizations[agent]
+        scope: dict[str, Dual] = self.dynamics.still | {
+            name: (x, FIXED) for name, x in state.mesh.variables().items()
+        }
+        # As if the economy started at this rest, so that the moves are those of its own distribution.
+        scope |= {term: scope[name] for term, name in self.dynamics.system.names.resting.items()}
+        scope |= {name: (scope[name][0], {name: 1.0}) for name in news}
+        slopes = np.zeros((linearization.moments.size, len(news)))
+        for name, formula in self.dynamics.system.members[agent].revaluation.items():
+            axis, moves = list(state.mesh.axes).index(name), dual(formula, scope)[1]
+            for index, each in enumerate(news):
+                slopes[:, index] += linearization.shifted_by(axis, moves.get(each, 0.0))
+        return slopes
+
+    def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[Solved, dict[str, Form]]:
+        """The bounded path on that `share` of the agents' fits, and a form for each name that has one."""
+        space, forms = self._closed(forcing, share)
+        return self._completed(space.solve(), forms)
+
+    def judge(self, forcing: Forcing) -> tuple[Solved, dict[str, Form]]:
+        """The same on the whole fits, after the full test that the path exists and is the only one."""
+        forms = dict[str, Form]()
+
+        def close(share: float) -> StateSpace:
+            space, found = self._closed(forcing, share)
+            forms.update(found)
+            return space
+
+        return self._completed(confirmed(close, self.linearizations.values()), forms)
+
+    def _closed(self, forcing: Forcing, share: float) -> tuple[StateSpace, dict[str, Form]]:
+        dynamics, names = self.dynamics, self.dynamics.system.names
+        count = forcing.starts.shape[1]
+        reduced = {agent: each.reduced(share) for agent, each in self.linearizations.items()}
+        space = StateSpace(dynamics.sizes, self._experiments(forcing), reduced, dynamics.makeup)
+        nothing = np.zeros((2, space.size))
+        forms = space.variables | {name: loading @ space.shocks for name, loading in forcing.loadings.items()}
+        forms |= {term: rate_of(forms.get(name, nothing)) for term, name in names.rates.items()}
+        scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
+
+        def stacked(read: list[str]) -> Form:
+            return np.reshape([form(scope[name][1]) for name in read], (len(read), *nothing.shape)).swapaxes(
+                0, 1
+            )
+
+        for name, formula in dynamics.equations.items():
+            space.require(name, form(dual(formula, scope)[1]))
+        jumps = self.surprises.jumps
+        for name in dict.fromkeys(dynamics.system.spec.predetermined):
+            start = forms[name] - form(jumps.get(name, FIXED))
+            space.start(name, start, np.full(count, forcing.values.get(name, 0.0)))
+        for agent, linearization in self.linearizations.items():
+            size = len(reduced[agent].forward)
+            start = (
+                linearization.moments.basis[:size]
+                @ forcing.masses.get(agent, 0 * linearization.weights).ravel()
+            )
+            landing = self.landings(agent)[:size] @ stacked(dynamics.news[agent])
+            outputs = space.join(
+                agent, stacked(dynamics.inputs[agent]), start[:, None].repeat(count, axis=1), landing
+            )
+            for name, output in zip(self.outputs[agent], outputs.swapaxes(0, 1), strict=True):
+                if (term := f"{agent}.{name}") in dynamics.means:
+                    space.require(f"agents.{agent}", forms[term] - output)
+                forms.setdefault(term, output)
+        return space, forms
+
+    def _experiments(self, forcing: Forcing) -> Experiments:
+        """Where a return has d(q) in it, those who rest between two nodes spend it, which adds a false, fast root.
+
+        With a revaluation that root is one too many, and is dropped. Without, it would stand in for the jump of q.
+        """
+        rates = [state.model.spec.discount_rate for state in self.dynamics.rest.states.values()]
+        typical = max([*forcing.reversions, *(3 * rate for rate in rates)])
+        paces = [*rates, *(each.turnover for each in self.linearizations.values())]
+        fast = (
+            30 * max(rates)
+            if any(self.dynamics.news.values())
+            else _UNRESOLVED * max(paces, default=math.inf)
+        )
+        task = self.dynamics.system.spec.task
+        is_minimal = getattr(task, "selection", None) == "minimal"
+        # A path that needs no final rest can be followed for as long as the task asks.
+        may_cycle = (
+            isinstance(task, Transition)
+            and bool(task.horizon or (task.times and task.last_date))
+            and self.dynamics.looks_only_back
+        )
+        return Experiments(forcing.reversions, forcing.starts, typical, fast, is_minimal, may_cycle)
+
+    def _completed(self, solved: Solved, forms: dict[str, Form]) -> tuple[Solved, dict[str, Form]]:
+        dynamics, space = self.dynamics, solved.space
+        for agent, joined in space.agents.items():
+            times = np.append(0, np.geomspace(0.1, 30, 12) / space.rates.typical)
+            paths = np.abs(solved.motion(joined.inputs).at(times))
+            if (paths[..., 0] > 20 * paths[..., 1:].max(axis=2) + 1e-4 * paths[..., 1:].max(initial=0)).any():
+                raise jump_needed(f"the wealth of {agent}", dynamics.makeup)
+        scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
+        forms |= {name: form(scope[name][1]) for name in dynamics.whole_order}
+        checks = dynamics.system.names.checks
+        return solved, forms | {f"checks.{name}": form(dual(each, scope)[1]) for name, each in checks.items()}
+
+
+def form_of(slopes: Mapping[str, Any], forms: Mapping[str, Form], size: int) -> Form:
+    """The form of what has those `slopes`. It is NaN if one of their names has none."""
+    return sum((slope * forms.get(name, math.nan) for name, slope in slopes.items()), np.zeros((2, size)))
+
+
+def jumping(solved: Solved, forms: Mapping[str, Form], names: Collection[str]) -> list[str]:
+    """Those of the `names` that jump at t = 0 by a share of their movement that could matter."""
+    if not (names := sorted(forms.keys() & names)):
+        return []
+    times = np.append(0, np.geomspace(0.1, 30, 6) / solved.space.rates.typical)
+    paths = np.abs(solved.motion(np.stack([forms[name] for name in names], axis=1)).at(times)).max(axis=0)
+    return [name for name, path in zip(names, paths, strict=True) if path[0] > _SLIGHT * path.max()]

@@ -1,0 +1,328 @@
+"""An agent to first order around its rest: the one source of every Jacobian.
+
+Two linear systems describe it: the value's response to future inputs, and the expectation of future outputs. Each is
+reduced to a few dozen dimensions. Time stays continuous, so any dates can be laid over the result.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+
+from bewley.engine.linear.targets import Targets
+from bewley.models.economy import Unknowns
+from bewley.models.model import Model, State
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import difference, shifted
+from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.linalg.krylov import Map, Span, spread_rates
+from bewley.runtime.progress import Monitor
+from bewley.runtime.threads import together
+from bewley.specs import Spec
+
+# The relative size of the changes by which policies are differentiated.
+NUDGE = 1e-7
+# The gap to this share of the directions of a reduced agent is the `time_error`.
+ROUGHER = 0.7
+# In the fit, a change in the value's level counts for this share of one that its slopes bring about.
+_LEVEL = 0.1
+# The least spread of the value along an axis, as a share of that along the other, at which the axis counts in full.
+_FLAT = 1e-3
+# Rates are fitted up to this multiple of agents' own pace, which with little wealth is far above any discount rate.
+_TURNOVERS = 60
+
+
+class Moved(NamedTuple):
+    """The economy at one date with an input changed, and the step to the next date."""
+
+    model: Model
+    unknowns: Unknowns
+    step: float = math.inf
+
+
+class Input(NamedTuple):
+    moved: Callable[[float], Moved]
+    """By a given amount."""
+    level: float
+
+
+class Resolution(NamedTuple):
+    """Rates a `ratio` apart are fitted, up to the `fastest`, wherever the fit would `miss` by more than that share."""
+
+    fastest: float
+    ratio: float
+    miss: float
+    slack: float = 0.0
+    """Of the linear solves. Any error in them can show in the fit, so it suits only one that steers a search."""
+
+    @classmethod
+    def suiting(cls, spec: Spec, fastest: float) -> Self:
+        """Finer than the grid, which with two assets is coarse and costs far more to solve."""
+        return cls(fastest, 2.0, 1e-5) if len(spec.axes()) == 1 else cls(fastest, 2.5, 1e-3)
+
+    def sharper(self) -> Self:
+        """A finer one, for an input that is held for one period, whose edges a smooth shock does not have."""
+        return type(self)(self.fastest, self.ratio**0.4, self.miss**1.6)
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """An agent's linear system in the inputs u, the value's coordinates v and the distribution's moments m:
+
+    -dv/dt = backward v + pushes u
+    dm/dt = forward m + coupling v + own u
+    outputs = reads m + at_once v + direct u
+    """
+
+    backward: Array
+    pushes: Array
+    forward: Array
+    coupling: Array
+    own: Array
+    reads: Array
+    at_once: Array
+    direct: Array
+
+    def first(self, count: int) -> "Reduced":
+        """The same agent with only so many of its outputs."""
+        return replace(
+            self, reads=self.reads[:count], at_once=self.at_once[:count], direct=self.direct[:count]
+        )
+
+
+class Linearization:
+    """The outputs are what `measure` makes of a state. The `functions` are their slopes in each node's mass."""
+
+    def __init__(
+        self,
+        rest: State,
+        inputs: Sequence[Input],
+        functions: Sequence[Array] | Array,
+        measure: Callable[[State], Array],
+        resolution: Resolution,
+        monitor: Monitor,
+        *,
+        is_on_grid: bool = False,
+    ) -> None:
+        """If it `is_on_grid`, the derivatives are the grid's own even where the continuum's differ."""
+        self._targets = Targets(rest, is_wanted=not is_on_grid)
+        self.rest, self._measure, self._monitor = rest, measure, monitor
+        generator, self._problem = rest.policy.generator, rest.model.problem(rest.unknowns)
+        self._inflow, self._measured = generator.inflow(rest.mass), measure(rest)
+        self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
+        slowest = self._problem.rho / 16
+        self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.variables().values()][:-1]
+        self._drifts = [generator.expected_change(x) for x in self._assets]
+        self.turnover = self._turnover()
+        fastest = max(resolution.fastest, 100 * slowest, _TURNOVERS * self.turnover)
+        self.rates = spread_rates(slowest, fastest, resolution.ratio)
+        # A shock takes mass to the next nodes. A little weight everywhere keeps the bases bounded beyond them.
+        moved = rest.mass + self._targets.mass_at_ends()
+        near = scipy.ndimage.uniform_filter(moved, [*[5] * len(rest.mesh.axes), 1]).clip(0) + moved
+        near += 1e-7 / rest.mass.size
+        weights = slowest * generator.factorise(slowest).solve_transposed(near / 2)
+        self.weights = weights.ravel()
+        self._flows: list[Array] = []
+        self._effects: list[Array] = []
+        self.incomes: list[list[float]] = []
+        """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
+        self._sources = self._flat([self._source(each) for each in inputs])
+        self._functions = self._flat(functions)
+
+        # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
+        self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape)
+        self.moments = self._first_moments(weights)
+        self._least = [0, self.moments.size]
+        self._resolution = resolution
+        self._fit(self.rates, resolution.miss)
+
+    def _fit(self, rates: Sequence[complex], miss: float) -> None:
+        policy, rho, slack = self.rest.policy, self._problem.rho, self._resolution.slack
+        spans = (
+            (self.values, self._sources, lambda rate: policy.factorise(rho + rate, slack).solve),
+            (self.moments, self._functions, lambda rate: policy.generator.factorise(rate, slack).solve),
+        )
+        together(
+            [partial(span.grow, x, rates, solver, miss) for span, x, solver in spans],
+            self.rest.mass.size,
+            self._monitor,
+        )
+
+    def sharpen(self) -> None:
+        """Fit the responses to cycles too, which those to decaying shocks pin down only loosely."""
+        self._fit([1j * rate for rate in self.rates], math.sqrt(self._resolution.miss) / 3)
+
+    def _turnover(self) -> float:
+        """The rate at which agents cross the distribution: an asset's typical drift over its standard deviation."""
+        mass, rates = self.rest.mass, [0.0]
+        for asset, drift in zip(self._assets, self._drifts, strict=True):
+            variance = np.vdot(mass, (asset - np.vdot(mass, asset)) ** 2)
+            rates += (
+                [math.sqrt(np.vdot(mass, drift**2) / variance)]
+                if variance > 1e-12 * np.ptp(asset) ** 2
+                else []
+            )
+        return max(rates)
+
+    def _flat(self, arrays: Sequence[Array] | Array) -> Array:
+        return np.reshape(arrays, (len(arrays), self.rest.mass.size))
+
+    def _first_moments(self, weights: Array) -> Span:
+        """A span of the outputs, each asset and its drift, so that budgets add up exactly and Walras's law holds."""
+        rest, generator = self.rest, self.rest.policy.generator
+        states = rest.mass.shape[-1]
+        flows = self._flat(self._flows[: len(self._sources)]).reshape(-1, rest.mass.size // states, states)
+        moves_z = (np.abs(flows.sum(axis=1)).sum(axis=1) > 1e-6 * np.abs(flows).sum(axis=(1, 2))).any()
+        # Mass is kept, and as a rule so is that of each exogenous state. What is constant there has no response.
+        shares = weights.reshape(-1, 1 if moves_z else states)
+        shares = shares / shares.sum(axis=0)
+
+        def centred(function: Array) -> Array:
+            columns = function.reshape(shares.shape)
+            return np.reshape(columns - np.einsum("ij,ij->j", columns, shares), function.shape)
+
+        span = Span(generator.expected_change, lambda x: weights * x, weights.shape, centred)
+        by_state = [np.full(rest.mass.shape, x) for x in np.eye(states)[1:]] if moves_z else []
+        span.add([*by_state, *self._assets, *self._drifts, *self._functions])
+        return span
+
+    def _drift_changes(self, policy: Policy) -> list[Array]:
+        return [
+            policy.generator.expected_change(x) - old
+            for x, old in zip(self._assets, self._drifts, strict=True)
+        ]
+
+    def _record(self, state: State, size: float) -> None:
+        self._monitor.count("jacobian")
+        flow = (state.policy.generator.inflow(state.mass) - self._inflow).ravel()
+        flow += self._targets.inflow(state.policy.generator)
+        state.policy = self._targets.policy(state.policy)
+        self._flows.append(flow / size)
+        self._effects.append((self._measure(state) - self._measured) / size)
+
+    def _source(self, given: Input) -> Array:
+        """What one more unit of an input adds to the HJB equation."""
+        rest, size = self.rest, NUDGE * max(abs(given.level), 1e-3)
+        for attempt in range(2):
+            model, unknowns, step = given.moved(size)
+            problem = model.problem(unknowns)
+            policy = problem.best_response(rest.value)
+            change = policy.residual - rest.policy.residual
+            share = float(np.abs(change / rest.policy.scale).max())
+            if attempt or 1e-2 * NUDGE < share < 1e2 * NUDGE:
+                break
+            size *= min(NUDGE / (share + 1e-300), 1e3)
+        self._record(State(model, unknowns, rest.value, policy, rest.mass), size)
+        drifts = map(self._targets.bridged, self._drift_changes(policy))
+        self.incomes.append([float(np.vdot(change, rest.mass)) / size for change in drifts])
+        source: Array = (change + difference(problem.inherited(rest.value), rest.value) / step) / size
+        return source
+
+    def _hjb_slope(self, direction: Array) -> Array:
+        """The HJB equation's derivative along a change in the value, which must be small beside each of its slopes."""
+        rest = self.rest
+        shares = [
+            np.abs(np.diff(direction, axis=axis) / rises).max() for axis, rises in enumerate(self._rises)
+        ]
+        size = 10 * NUDGE / max(*shares, np.abs(direction).max() / (np.abs(rest.value[0]).max() + 1e-300))
+        value = shifted(rest.value, size * direction)
+        policy = self._problem.best_response(value)
+        self._record(State(rest.model, rest.unknowns, value, policy, rest.mass), size)
+        return np.asarray((policy.residual - rest.policy.residual) / size)
+
+    def follow(self, transform: Callable[[float], Array]) -> None:
+        """Add the distribution's own response, so that any statistic of it can be read and not only the outputs.
+
+        `transform` gives the Laplace transform, at a rate, of the inputs and then the value's coordinates, by shock.
+        """
+        shape, flows = self.rest.mass.shape, self._flat(self._flows)
+        for rate in self.rates:
+            factors = self.rest.policy.generator.factorise(rate)
+            moved = [factors.solve_transposed(flow.reshape(shape)) for flow in transform(rate).T @ flows]
+            self.moments.add([each.ravel() / self.weights for each in moved])
+
+    def shifted_by(self, axis: int, moves: Array | float) -> Array:
+        """The change in the moments if agents move that far along an axis. It is central: splitting mass has a kink."""
+        mass, nodes = self.rest.mass, list(self.rest.mesh.axes.values())[axis]
+        rises = np.gradient(self.moments.basis.reshape(-1, *mass.shape), nodes, axis=axis + 1)
+        return np.asarray(rises.reshape(self.moments.basis.shape) @ (mass * moves).ravel())
+
+    def reduced(self, share: float = 1.0) -> Reduced:
+        """The agent on that `share` of the directions that were fitted.
+
+        The gap to a smaller share measures the error.
+        """
+        v, m = (
+            least + math.ceil(share * (span.size - least))
+            for least, span in zip(self._least, (self.values, self.moments), strict=True)
+        )
+        count, forward = len(self._sources), self.moments.matrix[:m, :m].T
+        flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
+        effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T
+        return Reduced(
+            _decaying(self.values.matrix[:v, :v], 1e-2 * self._problem.rho),
+            self.values.coordinates(self._sources)[:v],
+            # Where agents are in several classes that never mix, a motion would last for ever.
+            _decaying(forward, 1e-6 * self._problem.rho),
+            flows[:, count:],
+            flows[:, :count],
+            self.moments.coordinates(self._functions)[:m].T,
+            effects[:, count:],
+            effects[:, :count],
+        )
+
+
+def _rises(value: Array, axis: int) -> Array:
+    """The size of each step of the value along an axis. Where it peaks, that of the steps around."""
+    steps = np.abs(np.diff(value, axis=axis)).swapaxes(0, axis)
+    around = np.minimum(np.concatenate([steps[:1], steps[:-1]]), np.concatenate([steps[1:], steps[-1:]]))
+    rises: Array = np.maximum(steps, around).swapaxes(0, axis) + 1e-14 * np.abs(value).mean() + 1e-300
+    return rises
+
+
+def _with_slopes(mesh: Mesh, weights: Array, rises: list[Array]) -> Map:
+    """The metric of a change in the value: its slopes in proportion to those at rest, and a little of its level.
+
+    Policies read slopes. Marginal utility spans many orders of magnitude, so in absolute terms only the poorest would
+    be fitted, and the misfit among the rest would give the economy false roots.
+    """
+    links, spreads = [], []
+    for axis, (name, nodes) in enumerate(mesh.axes.items()):
+        along, marginal = weights.swapaxes(0, axis), mesh.marginal(weights, name)
+        steps, by_cell = np.diff(nodes), np.minimum(along[1:], along[:-1])
+        # Where the value peaks, the slope nearby sets the scale.
+        slopes = scipy.ndimage.maximum_filter1d(
+            (rises[axis].swapaxes(0, axis).T / steps).T, len(nodes) // 8 + 1, 0
+        )
+        links.append((by_cell.T / steps**2).T / slopes**2)
+        spreads.append(np.vdot(by_cell, slopes) * math.sqrt(marginal @ (nodes - marginal @ nodes) ** 2))
+    # An axis along which the value hardly varies does not count for more on that account.
+    links = [
+        link * min(spread / (_FLAT * max(spreads)), 1) ** 2
+        for link, spread in zip(links, spreads, strict=True)
+    ]
+    weights = weights * (_LEVEL / max(spreads)) ** 2
+
+    def metric(function: Array) -> Array:
+        dual: Array = weights * function
+        for axis, link in enumerate(links):
+            along, into = function.swapaxes(0, axis), dual.swapaxes(0, axis)
+            pull = link * (along[1:] - along[:-1])
+            into[1:] += pull
+            into[:-1] -= pull
+        return dual
+
+    return metric
+
+
+def _decaying(matrix: Array, least: float) -> Array:
+    """The matrix, with any root that decays at less than the `least` rate reflected so that it does."""
+    roots, vectors = np.linalg.eig(matrix)
+    if (excess := np.maximum(roots.real + least, 0)).any():
+        return np.asarray(matrix - (vectors * (2 * excess) @ np.linalg.inv(vectors)).real)
+    return matrix

@@ -1,0 +1,157 @@
+"""The solver's side of a grid, and how large it may grow."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+from bewley.specs import Spec
+from bewley.specs.distributions import Point
+from bewley.specs.grid import Crowd
+from bewley.specs.paths import replaced
+
+MAX_POINTS = 400_001
+# The name, among the axes, of a finite life's steps in time.
+AGE = "age"
+# For one diffusion, and for all the factors of a product together.
+MAX_STATES, _MAX_PRODUCT = 121, 250
+# A grid with under a quarter of these points says little about the limit, and starts no solve well.
+RICHARDSON_POINTS = 36
+
+
+class Sizes(NamedTuple):
+    pilot_points: int
+    empty: float
+    """The top of an automatic axis holds less mass than this."""
+    budget: int
+    """Refinement stops where the factors would hold more numbers than this."""
+    most_nodes: int
+
+
+def sizes(axes: int) -> Sizes:
+    return Sizes(101, 1e-9, 25_000_000, 10**9) if axes == 1 else Sizes(33, 1e-7, 8_000_000, 160_000)
+
+
+def free_axes(spec: Spec) -> list[str]:
+    return [name for name, axis in spec.axes().items() if axis.size is None]
+
+
+def free_sources(spec: Spec) -> list[str]:
+    """The sources of error whose number of points is the solver's to choose: `grid`, and diffusions by their paths."""
+    return ["grid"] * bool(free_axes(spec)) + _free_diffusions(spec)
+
+
+def _free_diffusions(spec: Spec) -> list[str]:
+    return [path for path, diffusion in spec.diffusions().items() if diffusion.grid.size is None]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Whatever the spec gives overrides it."""
+
+    spans: dict[str, float] = field(default_factory=dict)
+    points: dict[str, int] = field(default_factory=dict)
+    states: dict[str, int] = field(default_factory=dict)
+    """The points of each diffusion, by its path."""
+    crowds: dict[str, list[Crowd]] = field(default_factory=dict)
+    substeps: int = 1
+
+    @classmethod
+    def first(cls, spec: Spec, spans: dict[str, float], points: int, most_states: int = MAX_STATES) -> Self:
+        sized = spec.with_grid({}, spec.process and spec.process.sized())
+        states = {path: min(diffusion.states, most_states) for path, diffusion in sized.diffusions().items()}
+        return cls(spans, dict.fromkeys(spec.axes(), points), states)
+
+    @classmethod
+    def within(cls, spec: Spec, spans: dict[str, float], share: float) -> Self:
+        """The first to try, within a `share` of the budget."""
+        choice = cls.first(spec, spans, spec.first_points)
+        return choice if share == 1 else choice.with_cells(spec, {}, share)
+
+    def applied(self, spec: Spec) -> Spec:
+        """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
+        axes = {
+            name: spec.automatic_axis(
+                name,
+                float((axis.low or 0) + self.spans.get(name, 0)),
+                self.points.get(name, 0),
+                self.crowds.get(name),
+            )
+            for name, axis in spec.axes().items()
+        }
+        free = _free_diffusions(spec)
+        spec = spec.with_grid(axes, spec.process and spec.process.sized()).with_substeps(self.substeps)
+        for path in free:
+            diffusion = spec.diffusions()[path]
+            spec = replaced(spec, path, diffusion.with_points(self.states.get(path, diffusion.states)))
+        return spec
+
+    def at_most(self, points: int) -> Self:
+        return replace(self, points={name: min(own, points) for name, own in self.points.items()})
+
+    def another(self) -> Self:
+        """Somewhat fewer nodes, which fall in other places."""
+        return replace(
+            self, points={name: 4 * round(0.19 * points) + 1 for name, points in self.points.items()}
+        )
+
+    def covering(self, other: "Choice") -> "Choice":
+        """A grid as long, as fine and as crowded as either."""
+        return Choice(
+            {
+                name: max(self.spans.get(name, 0), other.spans.get(name, 0))
+                for name in self.spans | other.spans
+            },
+            {name: max(points, other.points[name]) for name, points in self.points.items()},
+            {path: max(states, other.states[path]) for path, states in self.states.items()},
+            {
+                name: self.crowds.get(name, []) + other.crowds.get(name, [])
+                for name in self.crowds | other.crowds
+            },
+            max(self.substeps, other.substeps),
+        )
+
+    def holding(self, spec: Spec, start: object) -> Self:
+        """Long enough for a path's `start`, if that is a point."""
+        if not isinstance(start, Point):
+            return self
+        reach = {name: start.at[name] - (axis.low or 0) for name, axis in spec.axes().items()}
+        return replace(self, spans={name: max(span, 1.5 * reach[name]) for name, span in self.spans.items()})
+
+    def state_count(self, spec: Spec) -> int:
+        process = self.applied(spec).process
+        return process.states if process else 1
+
+    def with_states(self, spec: Spec, path: str, points: int) -> Self:
+        """This grid with that many points for one diffusion, as far as they fit."""
+        room = min(_MAX_PRODUCT * self.states[path] // self.state_count(spec), MAX_STATES)
+        return replace(
+            self, states=self.states | {path: max(min(points, room - 1 + room % 2), self.states[path])}
+        )
+
+    def with_cells(self, spec: Spec, factors: dict[str, float], share: float = 1.0) -> Self:
+        """This grid with so many times the cells on each free axis, within a `share` of the budget."""
+        axes, states, limits = spec.axes(), self.state_count(spec), sizes(len(spec.axes()))
+        cells = {name: (self.points[name] - 1) * factors.get(name, 1.0) for name in free_axes(spec)}
+        # With fewer points the errors would have to come from finer grids, at many times the cost.
+        cells = {
+            name: max(count, min(self.points[name] - 1, RICHARDSON_POINTS)) for name, count in cells.items()
+        }
+        nodes = share * min(limits.budget / states, limits.most_nodes, spec.refinement_limit) / states
+        room = nodes / math.prod(axis.size or 1 for axis in axes.values())
+        substeps = min(math.ceil(self.substeps * factors.get(AGE, 1.0)), spec.most_substeps)
+        if substeps > 1:
+            # Steps in time take their part of any cut, like one more axis.
+            cut = min(room / (substeps * math.prod(cells.values())), 1) ** (1 / (len(cells) + 1))
+            substeps = max(round(substeps * cut), 1)
+            room /= substeps
+        least = (spec.first_points - 1) * (1 if share == 1 else 0.5 if len(axes) == 1 else 0.75)
+        for _ in cells:
+            # An axis that is down to the least leaves the rest of the cut to the other.
+            above = [name for name in cells if cells[name] > least]
+            cut = min(room / math.prod(cells.values()), 1) ** (1 / max(len(above), 1))
+            cells |= {name: max(cells[name] * cut, least) for name in above}
+        # A multiple of four, so that the coarser rungs' nodes are among these.
+        points = {
+            name: 4 * math.ceil(min(count, MAX_POINTS - 1) / 4 - 1e-9) + 1 for name, count in cells.items()
+        }
+        return replace(self, points=self.points | points, substeps=substeps)

@@ -1,0 +1,287 @@
+"""One economy solved on ever finer grids: each level starts the next, and three give the error."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from typing import Any, Generic
+
+import numpy as np
+
+from bewley.engine.refinement.choice import AGE, RICHARDSON_POINTS
+from bewley.engine.refinement.other_grids import model_at, models_at, models_with, source_of
+from bewley.engine.refinement.series import at_least, check_by_other_means, overall, path_estimates, series_of
+from bewley.engine.refinement.solution import AnyLevel, Estimates, Level, Refined, Solution
+from bewley.engine.steady_state.bracketing import Equilibrium, equilibrate
+from bewley.models.model import Model
+from bewley.numerics.grids.richardson import Estimate, estimate, swift, with_scatter
+from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
+
+# Further levels for erratic results, whose nodes fall differently from those of the halved grids.
+_SCATTERED = (0.37, 0.61, 0.83)
+_START_POINTS = 100
+# With less work than this a solve is mostly Python, and a coarser one takes nearly as long.
+_WORTH_A_START = 8000
+# Levels that only start others are this many times coarser than the next.
+_JUMP = 8
+# The tolerance of a solve that only starts another.
+ROUGH = 1e-2
+# With two axes, errors are far above this, which is then enough for a solve that only measures them.
+_PLANE_TOLERANCE = 3e-5
+_UNKNOWN = Estimate(math.nan, 0.0, None, math.nan)
+_UNCOUNTED = Estimate(0.0, 0.0, None, 0.0)
+
+
+# From the agents on their grids, a nearby equilibrium, and a better guess of the point.
+Solve = Callable[[dict[str, Model], AnyLevel | None, Any], AnyLevel]
+
+
+def solve_levels(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
+    """Solve a built-in economy, whose grid is complete."""
+
+    def solve(models: dict[str, Model], near: Equilibrium | None, price: float | None) -> Equilibrium:
+        return equilibrate(models[""], near, monitor, price)
+
+    return Solution(
+        **vars(solve_on_levels({"": spec}, solve, near, monitor, with_error=with_error)), spec=spec
+    )
+
+
+def solve_on_levels(
+    specs: Mapping[str, Spec],
+    solve: Solve[AnyLevel],
+    near: AnyLevel | None,
+    monitor: Monitor,
+    *,
+    with_error: bool,
+) -> Refined[AnyLevel]:
+    """Solve an economy of agents whose grids are complete. All of them are coarsened together."""
+    sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
+    levels = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= RICHARDSON_POINTS else [1.0]
+    levels += _starting_levels(specs, sizes, levels[-1], near)
+    chains = {name: spec.chain() for name, spec in specs.items()}
+    slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
+    grids = _Levels(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
+    for fineness in reversed(levels[1:]):
+        is_only_a_start = fineness < 0.25 or not with_error
+        with (
+            monitor.part(0.4 * fineness, 0.8 * fineness),
+            monitor.roughly(ROUGH if is_only_a_start else slack),
+        ):
+            grids.attempt(fineness)
+    with monitor.part(0.4, 0.8):
+        equilibrium = grids.solve(1.0)
+    for state in equilibrium.states.values():
+        state.check()
+    found = Refined(equilibrium, grids.solved.get(0.25, equilibrium))
+    if not with_error:
+        return found
+    with monitor.part(0.8, 1.0), monitor.roughly(slack):
+        order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
+        estimates = grids.estimates(2.0, (1, order), _cells)
+        found.neighbour = grids.solved.get(0.5) or grids.solved.get(2.0)
+        if is_erratic := _is_erratic(equilibrium):
+            estimates = grids.scattered(estimates, order)
+            if slack and found.neighbour:
+                estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
+        paths = path_estimates(equilibrium, grids.three())
+        found.by_source["grid"] = estimates | paths
+        planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
+        if planes and 0.5 in grids.solved:
+            with monitor.optional():
+                _split_by_axis(found, grids.solved[0.5], _refined_alone(specs, planes[0], solve, equilibrium))
+        check_by_other_means(found)
+        # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
+        base = equilibrium if is_erratic or slack else grids.solved.get(0.5 if planes else 0.25, equilibrium)
+        for name, spec in specs.items():
+            for path in spec.diffusions():
+                own = dict.fromkeys(estimates, _UNKNOWN) | dict.fromkeys(paths, _UNCOUNTED)
+                own |= _diffusion_estimates(base, name, path, solve, monitor)
+                found.by_source[source_of(name, path)] = _at_least_a_stair(own, equilibrium, name, path)
+    return found
+
+
+def _starting_levels(
+    specs: Mapping[str, Spec], sizes: list[list[int]], fineness: float, near: Level | None
+) -> list[float]:
+    """Ever coarser levels below that `fineness`, which only start the next."""
+    fewest, jump = (_START_POINTS if max(map(len, sizes)) > 1 else _START_POINTS / 2), _JUMP
+    if not all(spec.is_smooth for spec in specs.values()):
+        # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
+        fewest, jump = _START_POINTS / 3, _JUMP // 2
+    elif fineness == 1 and sum(map(_work, specs.values())) < _WORTH_A_START:
+        return []
+    if near:
+        fewest = max(fewest, 2 * min(math.prod(each.mass.shape[:-1]) for each in near.states.values()))
+    levels = [fineness]
+    while min(math.prod(levels[-1] * size / jump for size in each) for each in sizes) >= fewest:
+        levels.append(levels[-1] / jump)
+    return levels[1:]
+
+
+def _work(spec: Spec) -> int:
+    """A node costs in proportion to the exogenous states, but two cost no more than one."""
+    return spec.nodes * max(spec.process.states if spec.process else 1, 2)
+
+
+def _is_erratic(level: Level) -> bool:
+    return any(state.model.report.is_erratic(state) for state in level.states.values())
+
+
+def _cells(level: Level) -> int:
+    return len(next(iter(level.states.values())).mass) - 1
+
+
+def _at_least_twice_the_change(estimates: Estimates, own: Level, other: Level) -> Estimates:
+    """Where convergence is irregular. With two axes the levels are so coarse that a line through them can be flat."""
+    changes = {path: 2 * abs(x - other.scalars.get(path, math.nan)) for path, x in own.scalars.items()}
+    return {
+        path: replace(each, error=changes[path])
+        if each.order is None and changes[path] > each.error
+        else each
+        for path, each in estimates.items()
+    }
+
+
+def _at_least_a_stair(estimates: Estimates, level: Level, name: str, path: str) -> Estimates:
+    state, last = level.states[name], path.rpartition(".")[2]
+    stairs = state.model.report.stairs(state, int(last) if last.isdigit() else 0)
+    floors = {source_of(name, scalar): least for scalar, least in stairs.items()}
+    return estimates | {
+        scalar: Estimate(least, 0.0, estimates[scalar].order, least)
+        for scalar, least in floors.items()
+        if least > estimates[scalar].error
+    }
+
+
+def _refined_alone(
+    specs: Mapping[str, Spec], plane: Spec, solve: Solve[AnyLevel], near: AnyLevel
+) -> dict[str, AnyLevel | None]:
+    """For each axis of the `plane`, the equilibrium with half the cells on all the others. The second is left out."""
+    first, second, *others = [*plane.axes(), *[AGE] * plane.has_finite_life]
+
+    def alone(but: str) -> AnyLevel:
+        chains = {name: state.model.mesh.chain for name, state in near.states.items()}
+        models = {
+            name: model_at(spec, 0.5, chains[name], but=but or next(iter(spec.axes())))
+            for name, spec in specs.items()
+        }
+        return solve(models, near, None)
+
+    return {first: alone(""), second: None} | {name: alone(name) for name in others}
+
+
+def _split_by_axis(found: Refined[AnyLevel], half: AnyLevel, alone: dict[str, AnyLevel | None]) -> None:
+    """Refine one axis at a time: on the ladder, the errors from two can hide each other.
+
+    The axis that was not refined `alone` has the rest of the change from `half` the cells.
+    """
+    own, base = (each.scalars | series_of(each) for each in (found.equilibrium, half))
+    refined = {name: each.scalars | series_of(each) for name, each in alone.items() if each}
+    found.by_axis = {name: {} for name in alone}
+    for path, steady in found.by_source["grid"].items():
+        start = base.get(path, math.nan)
+        changes = {name: each.get(path, math.nan) - start for name, each in refined.items()}
+        rest = own[path] - start - sum(changes.values())
+        gaps: dict[str, Any] = {name: np.abs(changes.get(name, rest)) for name in alone}
+        for name, gap in gaps.items():
+            found.by_axis[name][path] = overall(gap)
+        found.by_source["grid"][path] = at_least(steady, sum(gaps.values()))
+
+
+def _diffusion_estimates(
+    base: AnyLevel, name: str, path: str, solve: Solve[AnyLevel], monitor: Monitor
+) -> Estimates:
+    """The error from one diffusion's grid, which adds to that of the other axes."""
+    models = {name: state.model for name, state in base.states.items()}
+    diffusion = models[name].spec.diffusions()[path]
+    grids = _Levels(lambda fineness: models_with(models, name, path, fineness), solve, base, monitor)
+    grids.solved[1.0] = base
+    # Central differences stay second order only down to about half the automatic grid's points.
+    ratio, fewest = (math.sqrt(2), 3) if diffusion.is_central else (2.0, 5)
+    for fineness in (1 / ratio, 1 / ratio**2):
+        if diffusion.points_for(fineness) >= fewest:
+            grids.attempt(fineness)
+    return grids.estimates(
+        ratio,
+        (diffusion.order, diffusion.order),
+        lambda level: diffusion.resolution(level.states[name].model.spec.diffusions()[path].states),
+        swift if diffusion.is_balanced else estimate,
+    )
+
+
+class _Levels(Generic[AnyLevel]):
+    """Equilibria by fineness, where 1 is the grid that is reported."""
+
+    def __init__(
+        self,
+        models: Callable[[float], dict[str, Model]],
+        solve: Solve[AnyLevel],
+        near: AnyLevel | None,
+        monitor: Monitor,
+    ) -> None:
+        self._models, self._solve, self._near, self._monitor = models, solve, near, monitor
+        self.solved: dict[float, AnyLevel] = {}
+
+    def solve(self, fineness: float) -> AnyLevel:
+        nearest = sorted(self.solved, key=lambda other: abs(math.log(other / fineness)))
+        near, point = self.solved[nearest[0]] if nearest else self._near, None
+        if len(nearest) > 1:
+            (h0, p0), (h1, p1) = ((1 / level, self.solved[level].point) for level in nearest[:2])
+            point = p0 + (p1 - p0) * (1 / fineness - h0) / (h1 - h0)
+        self.solved[fineness] = self._solve(self._models(fineness), near, point)
+        return self.solved[fineness]
+
+    def attempt(self, fineness: float) -> None:
+        """A level that only helps may fail: a coarse grid can lack an equilibrium that a fine one has."""
+        with self._monitor.optional():
+            self.solve(fineness)
+
+    def estimates(
+        self,
+        ratio: float,
+        orders: tuple[int, int],
+        cells: Callable[[AnyLevel], float],
+        rule: Callable[..., Estimate] = estimate,
+    ) -> Estimates:
+        """Each scalar's error, from two coarser levels, or from finer ones where those are missing."""
+        paths = self.solved[1.0].scalars
+        for place, levels in ((2, [1 / ratio**2, 1 / ratio, 1.0]), (0, [1.0, ratio, ratio**2])):
+            for fineness in levels[place + 1 :]:
+                self.attempt(fineness)
+            with suppress(KeyError):
+                three = [self.solved[fineness] for fineness in levels]
+                steps = [1 / cells(each) for each in three]
+                if steps[0] > steps[1] > steps[2]:
+                    return {
+                        path: rule(steps, [each.scalars.get(path, math.nan) for each in three], orders, place)
+                        for path in paths
+                    }
+        return dict.fromkeys(paths, _UNKNOWN)
+
+    def three(self) -> list[AnyLevel]:
+        """The halved or doubled levels from which the `estimates` came, coarsest first, if they all solved."""
+        trios = ([self.solved.get(fineness * 2**k) for k in range(3)] for fineness in (0.25, 1.0))
+        return next(([each for each in trio if each] for trio in trios if all(trio)), [])
+
+    def scattered(self, estimates: Estimates, order: int) -> Estimates:
+        """`estimates`, made cautious by how far more levels stray from a steady convergence."""
+        # With no factor in common, two grids share no inner node.
+        cells = _cells(self.solved[1.0])
+        others = [
+            next(n for n in count(math.ceil(fineness * cells)) if math.gcd(n, cells) == 1) / cells
+            for fineness in _SCATTERED
+        ]
+        for fineness in others:
+            if fineness not in self.solved:
+                self.attempt(fineness)
+        levels = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
+        steps = [1 / _cells(each) for each in levels]
+        return {
+            path: with_scatter(
+                estimates[path], steps, [each.scalars.get(path, math.nan) for each in levels], order
+            )
+            for path in estimates
+        }

@@ -1,0 +1,1 @@
+"""The stationary equilibrium of a system of blocks and equations."""

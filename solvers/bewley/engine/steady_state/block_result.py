@@ -1,0 +1,183 @@
+"""The stationary task: an equilibrium, its error, and what its reader should be warned of."""
+
+import math
+
+import numpy as np
+
+from bewley.blocks.report import BINDING, Warnings
+from bewley.engine.mobility import mobility
+from bewley.engine.refinement.automatic import solve_on_chosen_grid
+from bewley.engine.refinement.choice import free_sources
+from bewley.engine.refinement.series import PathEstimate, errors_by_date
+from bewley.engine.refinement.solution import Solution
+from bewley.engine.steady_state.scan import other_equilibria
+from bewley.models.model import Model
+from bewley.numerics.arrays import Array
+from bewley.result import Tree, nest, warning
+from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
+
+# A grid that the user gave is coarse at this many times the accuracy.
+_COARSE = 5.0
+
+
+def stationary(spec: Spec, monitor: Monitor) -> Tree:
+    return result_of(spec, solve_on_chosen_grid(spec, None, monitor)[0], monitor)
+
+
+def result_of(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
+    return {"spec": with_complete_grid(solution.spec).filled(), **describe(spec, solution, monitor)}
+
+
+def with_complete_grid(spec: Spec) -> Spec:
+    return spec.with_grid(spec.axes(), spec.process and spec.process.completed())
+
+
+def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
+    """The groups of a result that describe one stationary equilibrium of `spec`."""
+    state = solution.equilibrium.state
+    grids = state.model.report.grids()
+    tree = {
+        "dims": list(grids),
+        "grids": grids,
+        **state.model.report.arrays(state),
+        **summarise(spec, solution, monitor),
+    }
+    if "distribution" in tree:
+        tree["distribution"] |= solution.details[0]
+    if spec.solver.estimate_error:
+        other = solution.neighbour
+        # The scheme is of first order, and the other grid has half the cells or twice as many.
+        factor = 2 if other and len(other.state.mass) > len(state.mass) else 1
+        errors = state.model.report.array_errors(
+            tree["statistics"], other.groups["statistics"] if other else None, factor
+        )
+        tree["grid_error"]["statistics"] |= errors
+        tree["grid_error"] |= state.model.report.series_errors(state, other.state, factor) if other else {}
+        tree["grid_error"] |= nest(errors_by_date(solution).items())
+        tree["warnings"] += state.model.report.error_warnings(tree["statistics"], errors)
+    if spec.statistics and (options := spec.statistics.mobility):
+        tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
+        if spec.solver.estimate_error:
+            gaps = np.abs(mobility(other.state, options, monitor) - own) if other else own * math.nan
+            # Where a group's edge is carried along unblurred, the error falls as the root of the cells' width.
+            tree["grid_error"]["statistics"]["mobility"] = 1.5 * factor * np.maximum(gaps, gaps.mean())
+    return tree
+
+
+def grouped(flat: dict[str, float]) -> Tree:
+    """Scalars by dotted path as a tree, with the entries of a tracked list in an array again."""
+    lists: dict[str, list[float]] = {}
+    for path, value in flat.items():
+        if path.rpartition(".")[2].isdigit():
+            lists.setdefault(path.rpartition(".")[0], []).append(value)
+    single = [(path, value) for path, value in flat.items() if path.rpartition(".")[0] not in lists]
+    return nest([*single, *((path, np.array(values)) for path, values in lists.items())])
+
+
+def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
+    """Everything about an equilibrium but its grids, value, policies and distribution."""
+    equilibrium = solution.equilibrium
+    state, model = equilibrium.state, equilibrium.state.model
+    residuals = {"hjb": state.policy.error, **model.report.residuals(state)}
+    if state.unknowns:
+        residuals["market"] = max(map(abs, state.equations()))
+    tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
+    warnings = [
+        *spec.warnings(),
+        *model.report.warnings(state),
+        *state.check(),
+        *solution.details[1],
+        *bound_warnings(spec, model, model.report.widest(state)),
+        *_undefined(solution),
+    ]
+    if spec.solver.estimate_error:
+        tree["grid_error"] = grouped(solution.errors())
+        tree["extrapolated"] = grouped(solution.limits())
+        tree["diagnostics"]["orders"] = nest(
+            (f"{source.replace(spec.process_field or '.', 'process', 1)}.{path}", estimate.order)
+            for source, estimates in solution.by_source.items()
+            for path, estimate in estimates.items()
+            if not isinstance(solution.by_source["grid"].get(path), PathEstimate)
+        )
+        warnings += _irregular(solution) + other_equilibria(solution, monitor)
+    return tree | {"warnings": warnings + _coarse(spec, solution)}
+
+
+def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
+    warnings = []
+    for name, axis in spec.axes().items():
+        if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
+            advice = (
+                spec.advice_on_top(name)
+                if axis.high is not None
+                else "The solver could not move it far enough."
+            )
+            message = (
+                f"A mass of {mass:.3g} sits at the top of the grid, {name} = {model.mesh.axes[name][-1]:.6g}, "
+                f"so the answer depends on that bound, which grid_error does not count. {advice}"
+            )
+            warnings.append(warning("upper_bound_binds", message))
+    return warnings
+
+
+def _undefined(solution: Solution) -> Warnings:
+    by_reason: dict[str, list[str]] = {}
+    model = solution.equilibrium.state.model
+    for path, value in solution.equilibrium.scalars.items():
+        if math.isnan(value):
+            by_reason.setdefault(model.report.why_undefined(path.rpartition(".")[2]), []).append(path)
+    return [
+        warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
+        for reason, paths in by_reason.items()
+    ]
+
+
+def _irregular(solution: Solution) -> Warnings:
+    """Name the scalars that were not extrapolated, unless too little is at stake."""
+    values, paths = solution.equilibrium.scalars, []
+    # A scalar that should be zero, such as net bonds, is as noisy as the market's tolerance.
+    noise = (
+        1e3
+        * solution.spec.solver.tolerance
+        * np.nanmax(np.abs([0, *solution.equilibrium.groups["aggregates"].values()]))
+    )
+    # With two axes every error is larger, and so is what is worth a warning.
+    share, least = (0.05, 1e-4) if len(solution.spec.axes()) == 1 else (0.1, 1e-3)
+    for path, value in values.items():
+        unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)
+        negligible = share * abs(value) + least if path.startswith("statistics") else 0.01 * abs(value)
+        negligible = solution.allowances.get(path, negligible)
+        if not math.isnan(value) and not unclean <= negligible + noise * path.startswith("aggregates"):
+            paths.append(path)
+    if not paths:
+        return []
+    message = (
+        f"Convergence with the grid is not at a steady rate for {', '.join(paths)}. There is no extrapolation, and "
+        "grid_error is a cautious figure (or null, where other grids gave no value)."
+    )
+    return [warning("irregular_convergence", message)]
+
+
+def _coarse(spec: Spec, solution: Solution) -> Warnings:
+    if not (solution.by_source or solution.setback):
+        return []
+    free = free_sources(spec)
+    weights = {source: 1 if source in free else 1 / _COARSE for source in solution.by_source}
+    excess = {source: solution.excess({source: weight}) for source, weight in weights.items()}
+    if not solution.excess(weights) > 1:
+        state = solution.equilibrium.state
+        unresolved = state.model.report.unresolved(state) if excess else None
+        message = unresolved.message if unresolved else solution.setback
+        return [warning("coarse_grid", message)] if message else []
+    source, allowed = max(excess, key=excess.__getitem__), solution.allowances
+    errors = {path: solution.error(path) for path in allowed}
+    path = max(allowed, key=lambda path: np.nan_to_num(errors[path] / allowed[path]))
+    advice = solution.setback or spec.advice_on_error(
+        "grid" if source == "grid" else f"{source}.grid", source in free
+    )
+    message = (
+        f"The grid puts {path} off by about {errors[path]:.2g}, where solver.accuracy asks for "
+        f"{allowed[path]:.2g}. {advice}"
+    )
+    return [warning("coarse_grid", message)]

@@ -1,0 +1,150 @@
+"""An economy at rest: its unknowns, its equations, and the agents' inputs that they move."""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, Dual
+from bewley.numerics.formulas.parser import Formula, parse_formula
+from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
+from bewley.specs.dynamics import Transition
+from bewley.specs.paths import replaced
+from bewley.specs.savers import SaverSpec
+from bewley.system.equations import defined
+from bewley.system.system import System
+
+
+class SteadyStateProblem:
+    """The unknowns are the variables, any calibrated parameters, and the agents' aggregates that equations read.
+
+    `fixed` has new values of parameters and, in a new long run, those of rest(x). A predetermined stock that turns out
+    to have a unit root is held at its value in `stocks`, or else at its guess.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        monitor: Monitor,
+        fixed: Mapping[str, float] = FIXED,
+        *,
+        calibrates: bool = True,
+        stocks: Mapping[str, float] = FIXED,
+    ) -> None:
+        self._stocks = stocks
+        self.held: dict[str, float] = {}
+        """The stocks that no equation pins down, and the values at which they are held."""
+        self.implied: dict[str, str] = {}
+        """For each of them, the equation that follows from the others, in whose place it is held."""
+        self.system, self.monitor, self.fixed, names = system, monitor, fixed, system.names
+        self.equations = {f"equations.{name}": each for name, each in names.equations.items()}
+        self.equations |= system.targets if calibrates else {}
+        self.stated = self.equations
+        """The equations as the user wrote them, whatever is held."""
+        self.calibrated = system.calibrated if calibrates else {}
+        self.own = [*system.spec.variables, *self.calibrated]
+        read = [name for each in self.equations.values() for name in each.names]
+        read += [name for each in system.members.values() for name in each.reads]
+        needed = names.closure(read, fixed)
+        self.means = [name for name in names.aggregates if name in needed]
+        self.unknowns = [*self.own, *self.means]
+        self.order = names.order(read, fixed)
+        self.inputs = {
+            agent: [name for name in each.reads if not names.closure([name], fixed).isdisjoint(self.unknowns)]
+            for agent, each in system.members.items()
+        }
+        """For each agent, the names that it reads and that the unknowns move."""
+        self.own_levels = {
+            agent: [
+                name for name in each.reads if not names.closure([name]).isdisjoint([*self.unknowns, *fixed])
+            ]
+            for agent, each in system.members.items()
+        }
+        """With those that are `fixed` here, which a model that was built for another rest would have wrong."""
+        self.outputs = {
+            agent: [name for name in self.means if names.aggregates[name][0] == agent]
+            for agent in system.members
+        }
+        self.still = system.scope(fixed)
+        self.columns = {name: index for index, name in enumerate(self.unknowns)}
+        self.typical = np.array([self._typical(name) for name in self.unknowns])
+
+    def _typical(self, name: str) -> float:
+        low, high = self.system.ranges.get(name, (0.0, 0.0))
+        return abs(self.system.guess.get(name, 0.0)) or high - low or 1.0
+
+    def given_stocks(self) -> dict[str, float]:
+        """Where each predetermined stock would be held. One that agents' aggregates define has no value of its own."""
+        names, guessed, given = self.system.names, self.system.scope({**self.system.guess, **self.fixed}), {}
+        for name in self.system.spec.predetermined:
+            if names.closure([name], self.fixed).isdisjoint([*names.aggregates, *names.rates]):
+                scope = defined(names.order([name], self.fixed), dict(guessed))
+                given[name] = self._stocks.get(name, float(scope[name][0]))
+        return given
+
+    def freeing(self, stock: str, equation: str) -> Self:
+        """A copy in which that `stock` too is held, in place of an `equation`."""
+        return self._holding(
+            self.held | {stock: self.given_stocks()[stock]}, self.implied | {stock: equation}
+        )
+
+    def holding(self, values: Mapping[str, float]) -> Self:
+        """A copy in which the `held` stocks have those `values`. Other names among them are passed over."""
+        return self._holding({name: values.get(name, x) for name, x in self.held.items()}, self.implied)
+
+    def like(self, other: "SteadyStateProblem") -> Self:
+        """This, with the stocks held that the `other` holds, if it holds none itself."""
+        if self.held or not other.held or not self.stated.keys() >= {*other.implied.values()}:
+            return self
+        return self._holding(other.held, other.implied)
+
+    def _holding(self, held: dict[str, float], implied: dict[str, str]) -> Self:
+        twin, stocks = copy(self), {equation: stock for stock, equation in implied.items()}
+        twin.held, twin.implied, twin.equations = held, implied, {}
+        for name, formula in self.stated.items():
+            if stock := stocks.get(name):
+                twin.equations[f"predetermined.{stock}"] = Formula.of(stock) - parse_formula(held[stock])
+            else:
+                twin.equations[name] = formula
+        twin.order = self.system.names.order([*self.order, *held], self.fixed)
+        return twin
+
+    def starts(self) -> Iterator[Array]:
+        for point in self.system.starts(dict.fromkeys(self.system.feedback(), 1.0)):
+            yield np.array([point.get(name, 1.0) for name in self.unknowns])
+
+    def scope(self, point: Array) -> dict[str, Dual]:
+        return defined(
+            self.order,
+            self.still | {name: (x, {name: 1.0}) for name, x in zip(self.unknowns, point, strict=True)},
+        )
+
+    def gradient(self, slopes: Mapping[str, float]) -> Array:
+        row = np.zeros(len(self.unknowns))
+        for name, slope in slopes.items():
+            row[self.columns[name]] = slope
+        return row
+
+    def specs(self, point: Array) -> dict[str, Spec]:
+        """The agents there, with the grids that they were given and the economy's accuracy."""
+        values = {name: x for name, (x, _) in self.scope(point).items()}
+        solver = self.system.spec.solver
+        specs = {}
+        for name, member in self.system.members.items():
+            spec = member.moved(self.system.agents[name], member.levels(values))
+            options = spec.solver.model_copy(
+                update=solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
+            )
+            specs[name] = replaced(spec, "solver", options)
+            if self.system.spec.task.type == "panel":
+                specs[name] = replaced(specs[name], "task", self.system.spec.task)
+            # Otherwise a small shock would leave those at their target wealth living hand to mouth.
+            is_free = (
+                isinstance(spec, SaverSpec) and spec.is_smooth and not (spec.differences or spec.grid.a.size)
+            )
+            if is_free and isinstance(self.system.spec.task, Transition):
+                specs[name] = replaced(specs[name], "differences", "central")
+        return specs

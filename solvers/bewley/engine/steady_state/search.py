@@ -1,0 +1,241 @@
+"""The search for an economy's rest from a rough guess, on cheap grids."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from bewley.engine.refinement.extent import first_spans, most_widenings, open_ended, pilot, widened
+from bewley.engine.steady_state.branches import Formulas
+from bewley.engine.steady_state.diagnosis import continuum, failure, null_direction
+from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.steady_state.trivial import zero_factor
+from bewley.engine.steady_state.unit_roots import SINGULAR, with_stock_held
+from bewley.errors import SolveError
+from bewley.models.model import Model
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import dual
+from bewley.numerics.formulas.parser import Formula
+from bewley.numerics.roots.newton import Deflation, Scaled, newton
+from bewley.specs import Spec
+
+# So many starts are drawn, and a search is made from so many: by the most axes that an agent has.
+_DRAWS, _SEARCHES = 600, {0: 60, 1: 24, 2: 4}
+_ITERATIONS = 60
+# A coarse grid can put a root this share of a range's width outside it, where the fine one's is inside.
+_OUTSIDE = 0.05
+# Where policies jump from node to node, the means are a staircase. A root is taken to be on a stair this near.
+STAIR = 5e-3
+PILOT_TOLERANCE = 1e-5
+# An equation that a held stock stands in for must hold to this share of its terms, or to ten times the tolerance.
+_IMPLIED = 1e-7
+
+
+def descend(
+    steady: SteadyState, deflation: Deflation[SteadyState] | None = None, most: int = _ITERATIONS
+) -> tuple[SteadyState, bool]:
+    monitor = steady.rest.monitor
+    tolerance = min(monitor.tolerance, 1e-3) if steady.states else min(monitor.tolerance, 1e-12)
+    iterations = min(monitor.max_iterations, most if steady.states else 200)
+    steady, is_root = newton(
+        steady, tolerance, iterations, lambda miss: monitor.step("market", miss), deflation
+    )
+    has_stairs = any(not each.model.spec.is_smooth for each in steady.states.values())
+    allowed = STAIR if has_stairs else 10 * max(tolerance, 1e-10)
+    is_root = is_root or max(misses(steady).max(), np.abs(remaining(steady) / steady.sizes).max()) <= allowed
+    return steady, bool(
+        is_root and all(gap <= max(allowed, _IMPLIED) for gap in steady.implied_misses().values())
+    )
+
+
+def misses(steady: SteadyState) -> Array:
+    """Each equation's residual, in proportion to its terms."""
+    return np.asarray(np.abs(steady.residual / Scaled.of(steady).rows))
+
+
+def remaining(steady: SteadyState) -> Array:
+    """Newton's next step."""
+    return np.asarray(-Scaled.of(steady).inverse() @ steady.residual * steady.sizes)
+
+
+def settle(
+    rest: SteadyStateProblem, models: dict[str, Model], near: SteadyState | None, point: Any = None
+) -> SteadyState:
+    """The root on these grids, from a `near` one on others, and perhaps a better guess of its `point`.
+
+    Stocks that are held in the `near` one are held here too.
+    """
+    assert near is not None
+    rest = rest.like(near.rest)
+    own = np.array([near.values[name] for name in rest.unknowns]) if near.rest is not rest else near.point
+    try:
+        start = SteadyState(rest, own if point is None else point, models, near)
+    except SolveError as error:
+        if point is None or error.code == "timeout":
+            raise
+        start = SteadyState(rest, own, models, near)
+    steady, is_root = descend(start)
+    if not is_root:
+        raise failure(steady)
+    return steady
+
+
+@dataclass
+class _End:
+    steady: SteadyState
+    is_root: bool
+    trivial: Formula | None = None
+    """What is zero, if that is all that makes an equation hold."""
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """The least is the best."""
+        return (
+            not self.is_root,
+            bool(self.trivial),
+            _outside(self.steady)[1] if self.is_root else misses(self.steady).max(),
+        )
+
+
+def search(rest: SteadyStateProblem, first: Mapping[str, float] | None = None) -> SteadyState:
+    """A root on pilot grids that hold the mass. Of several, one that is in its ranges and is not trivial.
+
+    The search starts from the values that are `first`, if any. Where a stock has a unit root, the result's own
+    `rest` is a copy that holds the stock.
+    """
+    best = _best_end(rest, first)
+    with rest.monitor.roughly(PILOT_TOLERANCE):
+        is_line = _is_continuum(best)
+    if not is_line:
+        best.steady.is_found = True
+        return best.steady
+    if not (held := with_stock_held(best.steady)):
+        raise continuum(best.steady)
+    return search(held, first)
+
+
+def _best_end(rest: SteadyStateProblem, first: Mapping[str, float] | None) -> _End:
+    monitor, ends, obstacle = rest.monitor, list[_End](), None
+    axes = max((len(each.axes()) for each in rest.system.agents.values()), default=0)
+    slack = _OUTSIDE if axes else 0.0
+    starts = [] if first is None else [np.array([first.get(name, 1.0) for name in rest.unknowns])]
+    with monitor.roughly(PILOT_TOLERANCE):
+        for point in chain(starts, islice(rest.starts(), _DRAWS)):
+            monitor.pulse()
+            try:
+                ends.append(_from(rest, point))
+                if ends[-1].trivial:
+                    ends.append(_from(rest, point, ends[-1].trivial))
+            except SolveError as error:
+                monitor.tolerate(error)
+                obstacle = obstacle or error
+            if not ends:
+                continue
+            best = min(ends, key=lambda end: end.rank)
+            is_good = best.is_root and not best.trivial and best.rank[2] <= slack
+            if is_good or len(ends) >= _SEARCHES[axes] // (3 if best.is_root else 1) or _is_continuum(best):
+                break
+        if not ends:
+            assert obstacle is not None
+            where = "at the guess, and at every other start that was tried, " * bool(rest.own)
+            raise SolveError(obstacle.code, where + obstacle.detail, obstacle.errors)
+        best = min(ends, key=lambda end: end.rank)
+        if best.rank > (False, False, slack):
+            # Newton's method can stall on one branch of a kink, wherever it starts.
+            for point in Formulas(best.steady).roots()[: _SEARCHES[axes] // 4]:
+                with monitor.optional():
+                    best = min(best, _from(rest, point), key=lambda end: end.rank)
+        # A pilot grid can lack a root that a finer one has.
+        for point in (best.steady.point, next(rest.starts())) if axes else ():
+            if not best.is_root:
+                with monitor.optional():
+                    best = min(best, _from(rest, point, is_fine=True), key=lambda end: end.rank)
+    if not best.is_root:
+        raise failure(best.steady)
+    return best
+
+
+def _from(
+    rest: SteadyStateProblem, point: Array, avoided: Formula | None = None, *, is_fine: bool = False
+) -> _End:
+    """Newton's method from one start."""
+    specs = rest.specs(point)
+    for name, spec in specs.items():
+        try:
+            spec.check_economics()
+        except SolveError as error:
+            raise rest.system.members[name].blamed(error) from None
+    spans = {name: first_spans(spec) for name, spec in specs.items()}
+    models = {name: pilot(spec, spans[name], 0, is_fine=is_fine) for name, spec in specs.items()}
+    return _widening(SteadyState(rest, point, models, None), specs, spans, avoided, is_fine=is_fine)
+
+
+def on_own_grids(near: SteadyState, *, is_fine: bool) -> SteadyState | None:
+    """The root at a point that was reached on another's pilot grids, on ones that hold its own mass."""
+    specs, spans, models = near.rest.specs(near.point), {}, near.models
+    for name, spec in specs.items():
+        spans[name] = {axis: float(np.ptp(models[name].mesh.axes[axis])) for axis in open_ended(spec)}
+        models[name] = pilot(spec, spans[name], 0, is_fine=True) if is_fine else models[name]
+    start = SteadyState(near.rest, near.point, models, near) if is_fine else near
+    end = _widening(start, specs, spans, None, is_fine=is_fine)
+    return end.steady if end.is_root else None
+
+
+def _widening(
+    steady: SteadyState,
+    specs: dict[str, Spec],
+    spans: dict[str, dict[str, float]],
+    avoided: Formula | None,
+    *,
+    is_fine: bool,
+) -> _End:
+    """Newton's method, again on longer grids while their tops hold mass."""
+    widenings = dict.fromkeys(specs, 0)
+    deflation = partial(_factor, avoided) if avoided else None
+    while True:
+        steady, is_root = descend(steady, deflation)
+        models = steady.models
+        # A search that avoids a root often has no other to find, and drifts to where no grid holds the mass.
+        for name, spec in specs.items() if is_root or not avoided else ():
+            wider = widened(spec, spans[name], steady.states[name], 4)
+            if wider and widenings[name] < most_widenings(spec) - 1:
+                spans[name], widenings[name] = spans[name] | wider, widenings[name] + 1
+                models[name] = pilot(spec, spans[name], widenings[name], is_fine=is_fine)
+        if models == steady.models:
+            return _End(steady, is_root, zero_factor(steady) if is_root else None)
+        steady = SteadyState(steady.rest, steady.point, models, steady)
+
+
+def _factor(formula: Formula, steady: SteadyState) -> tuple[float, Array]:
+    value, slopes = dual(formula, steady.scope)
+    return value, steady.rest.gradient(slopes)
+
+
+def _outside(steady: SteadyState) -> tuple[str, float]:
+    """The unknown that is furthest outside its range, and how far, in widths of it."""
+    ranges, gaps = steady.rest.system.ranges, {"": 0.0}
+    for name, x in zip(steady.rest.own, steady.point.tolist(), strict=False):
+        low, high = ranges.get(name, (-math.inf, math.inf))
+        gaps[name] = max(low - x, x - high, 0.0) / (high - low)
+    return max(gaps.items(), key=lambda gap: gap[1])
+
+
+def _is_continuum(end: _End) -> bool:
+    """Whether a root has others beside it: where the Jacobian looks singular, a search from next to it stays there."""
+    steady = end.steady
+    if not (end.is_root and steady.point.size):
+        return False
+    if not steady.is_exact:
+        steady.refresh()
+    least, _, direction = null_direction(steady)
+    for way in (1, -1) if least < SINGULAR else ():
+        if moved := steady.moved(way * 0.02 * direction * steady.sizes):
+            moved.refresh()
+            other, is_root = newton(moved, 1e-7, 12, lambda miss: None)
+            return is_root and bool(np.abs((other.point - steady.point) / steady.sizes).max() > 5e-3)
+    return False

@@ -1,0 +1,1 @@
+"""Perfect-foresight paths. `task.py` is the way in."""

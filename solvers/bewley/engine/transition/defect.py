@@ -1,0 +1,112 @@
+"""A path checked by other means than solved it: put back into the continuous equations (defect control).
+
+The path was solved by Euler's rule at its dates. Here splines join its extrapolated values, and the equations are
+integrated by Gauss's rule between the dates, and across each ramp. What is left is the defect, and the change in the
+path that would take it away is an error that comparing lengths of step need not show.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import scipy
+
+from bewley.engine.transition.readout import Run
+from bewley.engine.transition.solver import PathSolver
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, dual
+from bewley.numerics.grids.richardson import with_neighbours
+
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+class Defect:
+    """Of the limit of a `fine` path and a `coarse` one, whose steps are twice as long. It is given on the latter's."""
+
+    def __init__(self, fine: PathSolver, coarse: PathSolver) -> None:
+        self._course, self._dynamics, timeline = coarse, coarse.transition.dynamics, coarse.timeline
+        shared = fine.dates.searchsorted(coarse.dates)
+        self._limit = 2 * self._dated(fine)[:, shared] - self._dated(coarse)
+        self._nodes = coarse.dates[:-1, None] + timeline.steps[:, None] * _GAUSS
+        levels, rates, self.roughness = self._splines()
+        """By step, the largest third difference of a variable, as a share of its movement."""
+        leaves, stacked = self._parameters(), coarse.stacked
+        leaves |= dict(zip(stacked.rows, levels, strict=True))
+        for term, name in self._dynamics.system.names.rates.items():
+            leaves.setdefault(term, rates[stacked.rows[name]] if name in stacked.rows else 0 * self._nodes)
+        scope = self._dynamics.scope({name: (x, FIXED) for name, x in leaves.items()})
+        defect = 0 * self._limit
+        for row, formula in zip(defect, self._dynamics.equations.values(), strict=False):
+            # A spline can overshoot the range in which a formula has a value.
+            row[:-1] = np.nan_to_num(dual(formula, scope)[0] + 0 * self._nodes, posinf=0, neginf=0).mean(
+                axis=1
+            )
+        self._change = (
+            np.nan_to_num(coarse.newton.correction_for(defect, coarse.point)) if defect.size else defect
+        )
+
+    @staticmethod
+    def _dated(solver: PathSolver) -> Array:
+        """The point, with each variable as it is just after each date."""
+        leaves, point = solver.stacked.dated(solver.point), solver.point.copy()
+        for name, row in solver.stacked.rows.items():
+            point[row, :-1] = leaves[name]
+        return point
+
+    def _splines(self) -> tuple[Array, Array, Array]:
+        """The variables and their rates of change at the nodes, and the roughness."""
+        solver, limit, dynamics = self._course, self._limit, self._dynamics
+        levels, rates = np.zeros((2, len(limit), *self._nodes.shape))
+        bends = np.zeros((len(limit), len(self._nodes)))
+        # What stands under d() is continuous. Anything else may jump at the date that ends a piece.
+        is_continuous = np.array(
+            [name in dynamics.differentiated for name in solver.stacked.rows], dtype=bool
+        )
+        for steps in solver.timeline.pieces(solver.transition.breaks):
+            for rows, has_end in ((is_continuous, True), (~is_continuous, False)):
+                dates = slice(steps.start, steps.stop + has_end)
+                levels[rows, steps] = limit[rows, steps.start, None, None]
+                if rows.any() and dates.stop - dates.start > 1:
+                    spline = scipy.interpolate.CubicSpline(solver.dates[dates], limit[rows, dates], axis=1)
+                    levels[rows, steps], rates[rows, steps] = (spline(self._nodes[steps], k) for k in (0, 1))
+                    bends[rows, steps] = spline(self._nodes[steps, 0], 3)
+        shown = limit[:, solver.timeline.is_shown]
+        movements = np.ptp(shown, axis=1, keepdims=True) / solver.stacked.sizes
+        movements += 1e-2 * movements.max(initial=0) + 1e-12
+        shares = np.abs(bends) * solver.timeline.steps**3 / (movements * solver.stacked.sizes)
+        return levels, rates, shares.max(axis=0, initial=0)
+
+    def _parameters(self) -> dict[str, Array]:
+        """Each moving parameter at the nodes, and the rate of change of those that stand under d()."""
+        transition, timeline = self._course.transition, self._course.timeline
+        horizon, nudge = timeline.dates[-1], 1e-3 * timeline.steps[:, None]
+
+        def at(times: Array) -> dict[str, Array]:
+            levels = {
+                name: x.reshape(times.shape)
+                for name, x in transition.parameters_at(horizon, times.ravel()).items()
+            }
+            for end, steps in timeline.ramps.items():
+                dates = timeline.dates[steps.start : steps.stop + 1]
+                shares = np.interp(times[steps], dates, timeline.shares(end))
+                for name, (old, new) in transition.parameters_at(horizon, dates[[0, -1]]).items():
+                    levels[name][steps] = old + (new - old) * shares
+            return levels
+
+        found = at(self._nodes)
+        if rates := {term: name for term, name in self._dynamics.system.names.rates.items() if name in found}:
+            early, late = at(self._nodes - nudge), at(self._nodes + nudge)
+            found |= {term: (late[name] - early[name]) / (2 * nudge) for term, name in rates.items()}
+        return found
+
+    def errors(self, names: Mapping[str, str]) -> Run:
+        """How far the change moves each of the economy's names. They are keyed as in `names`."""
+        solver, found = self._course, []
+        for point in (solver.point, solver.point + self._change):
+            leaves = {name: (x, FIXED) for name, x in solver.stacked.leaves(point, by_date=True).items()}
+            found.append(self._dynamics.scope(leaves, is_whole=True))
+        is_shown = solver.timeline.is_shown[:-1]
+        gaps = {
+            key: np.abs(found[1][name][0] - found[0][name][0]) + 0 * is_shown for key, name in names.items()
+        }
+        errors = {key: with_neighbours(np.nan_to_num(x[is_shown], posinf=0)) for key, x in gaps.items()}
+        return Run(solver.timeline.shown, errors, holds_errors=True)

@@ -1,0 +1,140 @@
+"""Agents to first order on a path's dates, which guide the search for it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from bewley.engine.linear.economy import Forcing
+from bewley.engine.linear.fake_news import same_step, stepped, unforced
+from bewley.engine.linear.linearization import Reduced
+from bewley.numerics.arrays import Array
+from bewley.numerics.linalg.memory import with_memory
+from bewley.numerics.linalg.motions import Motion
+from bewley.runtime.progress import Monitor
+
+
+@dataclass(frozen=True)
+class LinearBlock:
+    """An agent whose aggregates the equations read. Those come first among its outputs."""
+
+    reduced: Reduced
+    outputs: list[str]
+    is_stock: list[bool]
+    """For each that is read."""
+    landings: Array
+    """The slopes of its moments at t = 0 in the news."""
+    shifts: Array
+    """Their slopes in one more unit of each asset for everyone."""
+    incomes: Array
+    """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
+    rate: float
+    """At which it discounts."""
+
+    @property
+    def read(self) -> list[str]:
+        return self.outputs[: len(self.is_stock)]
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The first order without steps, in two experiments: one like the task, and one in which all shocks fade."""
+
+    forcing: Forcing
+    motion: Motion
+    """Of the variables."""
+    moments: dict[str, Array]
+    """Of agents' distributions at t = 0."""
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    agents: dict[str, LinearBlock]
+    exact: Exact
+    idle: int
+    """How many explosive motions only an identity keeps at rest, as where the goods market stands in for assets."""
+    ends: Array | None = None
+    """Mixes of the variables that are at rest at the horizon, in place of each jumping variable itself."""
+    stiffness: float = math.inf
+    """The fastest rate of decay or growth. A step that is short beside it is centred, and any other is Euler's."""
+    surplus: int = 0
+    """How many motions the steps leave open that the exact first order rules out."""
+
+
+class Response:
+    """How an agent's rows of a path respond to its drivers: its inputs at each step, and then the news.
+
+    A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest.
+    """
+
+    def __init__(self, agent: LinearBlock, steps: Array, monitor: Monitor, *, is_lagged: bool) -> None:
+        self._agent = agent
+        self._steps = steps
+        self._reduced = agent.reduced.first(len(agent.is_stock))
+        reduced, assets = self._reduced, agent.shifts.shape[1]
+        wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
+        both = replace(reduced, own=np.hstack([agent.shifts, reduced.own]), **wider)
+        by_step = stepped(both, steps, monitor).reshape(len(agent.is_stock), len(steps), -1)
+        by_news, flows = self.unforced(agent.landings), assets * len(steps)
+        self._by_flow = self._rows(0.0, by_step[..., :flows]).reshape(-1, assets, len(steps))
+        self.matrix = self._at_rest = self._rows(0.0, by_step[..., flows:], by_news.shape[1])
+        self.matrix[:, by_step.shape[2] - flows :] = by_news
+        self.lag = self._rows(0.0, self._lag(), by_news.shape[1]) if is_lagged else None
+        """What is added to the true means."""
+        if self.lag is not None:
+            self.matrix += self.lag
+        self.incomes: Array | None = None
+        self._sparse: sp.csr_array | None = None
+
+    def sparse(self, sizes: Array) -> sp.csr_array:
+        """The `matrix` in the form of `with_memory`, for means of those `sizes`."""
+        if self._sparse is None:
+            count, news = len(self._steps), self._agent.landings.shape[1]
+            by_column = np.append(np.arange(self.matrix.shape[1] - news) % count, np.zeros(news, int))
+            by_row = np.arange(len(self.matrix)) % (count + 1)
+            self._sparse = with_memory(self.matrix, by_row, by_column, sizes.repeat(count + 1))
+        return self._sparse
+
+    def _rows(self, first: Array | float, by_step: Array, more: int = 0) -> Array:
+        """With so many `more` columns of zeros."""
+        outputs, count, width = by_step.shape
+        rows = np.zeros((outputs, count + 1, width + more))
+        rows[:, 0, :width] = first
+        for own, is_stock, x in zip(rows, self._agent.is_stock, by_step, strict=True):
+            own[int(is_stock) : count + is_stock, :width] = x
+        return rows.reshape(outputs * (count + 1), -1)
+
+    def unforced(self, moments: Array) -> Array:
+        """The rows where no input moves, for each column of `moments` at t = 0."""
+        return self._rows(self._reduced.reads @ moments, unforced(self._reduced, moments, self._steps))
+
+    def _lag(self) -> Array:
+        """Takes out what a short step's income does to spending within that step, by way of wealth.
+
+        That error is of the order of the step. But once wealth is large, it makes the return that clears a market
+        alternate from step to step. What it does to a stock is let fade.
+        """
+        steps, ends, rate = self._steps, self._steps.cumsum(), self._agent.rate
+        effects = same_step(self._reduced, steps)
+        at_once = self._reduced.reads @ self._reduced.own
+        kept = np.tril(np.exp(-rate * np.abs(ends[:, None] - ends)))
+        lags = []
+        for is_stock, effect, first in zip(self._agent.is_stock, effects, at_once, strict=True):
+            unwanted = (effect - is_stock * np.outer(first, steps)) / (1 + (5 * rate * steps) ** 2)
+            lags.append(
+                -np.hstack(
+                    [(kept if is_stock else np.eye(len(steps))) * each for each in unwanted] or [kept[:, :0]]
+                )
+            )
+        return np.array(lags)
+
+    def revise(self, incomes: Array) -> None:
+        """Take in the `incomes` that inputs bring along the path: by input, asset and step.
+
+        Interest is earned on the path's wealth. Where that cancels a term of an equation, as with d(q) in a return,
+        the cancellation must survive the linearisation.
+        """
+        extra = np.einsum("rak,iak->rik", self._by_flow, incomes - self._agent.incomes[..., None])
+        self.incomes, self.matrix, self._sparse = incomes, self._at_rest.copy(), None
+        self.matrix[:, : extra[0].size] += extra.reshape(len(extra), -1)

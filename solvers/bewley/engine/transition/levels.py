@@ -1,0 +1,194 @@
+"""An economy's transition under one plan of horizon and steps, and the plan that would mend it."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from bewley.engine.transition.attempt import SETTLED, require_room
+from bewley.engine.transition.defect import Defect
+from bewley.engine.transition.jumps import jumps_under_d, require_no_spike
+from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.readout import Limit, Series
+from bewley.engine.transition.series import PathSeries
+from bewley.engine.transition.solver import PathSolver, solve_path
+from bewley.engine.transition.steps import STEPS, Plan, refined
+from bewley.engine.transition.time_grid import BEYOND_SETTLING, TimeGrid
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.specs.checks import MAX_NODE_DATES
+from bewley.specs.dynamics import MAX_STEPS
+
+# By the most axes that an agent has: the tolerance of a path that is only extrapolated with, or compared.
+COMPARISON = {0: 0.0, 1: 1e-7, 2: 2e-6}
+_FEW_ROUNDS = 8
+# A kink's error is so many steps wide at any length of step, so it should not call for ever more of them.
+_KINK_STEPS = 12
+# Steps are refined for this multiple of the gain that the goal needs, so that once is enough. They
+# are not refined again after a gain of less than this.
+_MARGIN = 2.0
+# Beyond so many nodes times dates times rounds a path takes seconds, and by default aims at this error.
+_DEAR, _DEAR_GOAL = 1e7, 0.03
+# Refinement stops at so many variables times steps.
+_MOST_UNKNOWNS = 300_000
+# A path whose own steps are off by this share of its movement, and can be made no shorter, is no answer.
+_USELESS = 0.3
+
+
+class Attempt:
+    """The path with steps that halve each time, as far as its errors or an extrapolation need them."""
+
+    def __init__(
+        self, transition: TransitionProblem, time_grid: TimeGrid, plan: Plan, near: PathSolver | None
+    ) -> None:
+        self.transition, self.time_grid, self.plan = transition, time_grid, plan
+        task, monitor, spec = transition.task, transition.after.rest.monitor, transition.dynamics.system.spec
+        self._steps, self._dates = STEPS[time_grid.axes], time_grid.dates(plan)
+        levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
+        ladder = plan.timelines(self._dates, levels, self._steps.instant)
+        # A variable's rows of the stacked equations take about as much room as ten nodes.
+        self._nodes = sum(state.mass.size for state in transition.after.states.values()) + 10 * len(
+            spec.variables
+        )
+        require_room(ladder[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
+        solvers = list[PathSolver]()
+        # Shorter steps are not worth a search from afar.
+        moments = None if near and plan.dates and time_grid.axes else time_grid.moments
+        for timeline in reversed(ladder[1:]):
+            span = len(timeline.dates) / len(ladder[0].dates)
+            with (
+                monitor.part(span / 2, span),
+                monitor.optional(),
+                monitor.roughly(COMPARISON[time_grid.axes]),
+            ):
+                # If these steps fail, longer ones are dropped too, since extrapolation needs each to be half the next.
+                longer, solvers = solvers, []
+                near = solve_path(transition, time_grid.linear, timeline, near, moments)
+                solvers = [near, *longer]
+        with monitor.part(0.5, 1.0):
+            self.solver = solve_path(transition, time_grid.linear, ladder[0], near, moments)
+        self.records = [PathSeries(self.solver)]
+        self.records += [PathSeries(solver, self.records[0]) for solver in solvers]
+        self._limit = Limit([record.main for record in self.records])
+        self.first_dates = (
+            self._dates
+            if plan.dates is None
+            else time_grid.dates(replace(time_grid.plan, horizon=plan.horizon))
+        )
+        """Before any refinement. Errors are judged on them, so that more steps at a kink do not make it count more."""
+        self._ramps = jumps_under_d(self.records)
+        if not self._ramps:
+            require_no_spike(self.records)
+            for block in self.solver.blocks.values():
+                block.require_sound()
+
+    @cached_property
+    def _movements(self) -> Series:
+        """By shown date, how far the limit of each main series is from the final rest."""
+        limit, rest = self._limit.at(self.solver.timeline.shown[:-1]), self.transition.after.values
+        return {name: np.abs(x - rest[name]) for name, x in limit.items()}
+
+    def _worst(self, amounts: dict[str, float]) -> tuple[str, float]:
+        """The series with the largest amount as a share of its movement, and that share.
+
+        A series that hardly moves is judged as if it moved a little.
+        """
+        peaks, size = {name: float(self._movements[name].max()) for name in amounts}, self.transition.size
+        most = max((peak / (size(name) or math.inf) for name, peak in peaks.items()), default=0.0)
+        shares = {
+            name: x / (peaks[name] + (1e-2 * most + 1e-5) * size(name) + 1e-300)
+            for name, x in amounts.items()
+        }
+        return max(shares.items(), key=lambda item: np.nan_to_num(item[1]), default=("", 0.0))
+
+    @cached_property
+    def unsettled(self) -> tuple[str, float]:
+        """What is furthest from rest near the horizon, where that could distort the path."""
+        if not self.time_grid.needs_rest:
+            return "", 0.0
+        dates = self.solver.timeline.shown
+        late = slice(min(dates.searchsorted(0.8 * dates[-1]), len(dates) - 2), None)
+        return self._worst({name: float(x[late].max()) for name, x in self._movements.items()})
+
+    @property
+    def settled_date(self) -> float:
+        """A late one, but not so late that agents feel the horizon."""
+        return self.plan.horizon / BEYOND_SETTLING if self.time_grid.axes else float(self.solver.dates[-2])
+
+    def final_stocks(self) -> dict[str, float] | None:
+        """Where the stocks with a unit root end, unless the final rest has them there already."""
+        late = self._limit.at(np.array([self.settled_date]))
+        stocks = {name: float(late[name][0]) for name in self.time_grid.lasting}
+        gaps = {name: abs(x - self.transition.after.values[name]) for name, x in stocks.items()}
+        return stocks if self._worst(gaps)[1] > self._steps.goal / 10 else None
+
+    @cached_property
+    def defect(self) -> Defect | None:
+        return Defect(self.solver, self.records[1].solver) if len(self.records) > 1 else None
+
+    @cached_property
+    def time_error(self) -> tuple[str, float]:
+        """The main series with the largest error as a share of its movement, and that share."""
+        runs, task = [record.main for record in self.records], self.transition.task
+        dates = self.first_dates[:-1:2]
+        if task.step_count and not task.times:
+            limit = self._limit.at(dates)
+            errors = {name: np.abs(x - limit[name]) for name, x in runs[0].at(dates).items()}
+        else:
+            errors = self._limit.errors_at(dates)
+        if self.defect:
+            left = self.defect.errors({name: name for name in errors}).at(dates)
+            errors = {name: np.maximum(x, left[name]) for name, x in errors.items()}
+        return self._worst({name: self._typical(x) for name, x in errors.items()})
+
+    def _typical(self, errors: Array) -> float:
+        """The largest error that lasts. Agents' responses start with a square root, which no steps follow at once."""
+        if self.time_grid.axes:
+            return float(np.quantile(errors, 0.85))
+        return float(scipy.ndimage.median_filter(errors, 2 * _KINK_STEPS + 1, mode="mirror").max())
+
+    def better_plan(self) -> Plan:
+        plan, task, spec = self.plan, self.transition.task, self.transition.dynamics.system.spec
+        if self._ramps:
+            return replace(plan, ramps=tuple(sorted({*plan.ramps, *self._ramps})))
+        goal = self._steps.goal
+        if task.horizon is None and self.unsettled[1] > min(SETTLED / 3, 10 * goal):
+            return replace(plan, horizon=2 * plan.horizon, dates=None, excess=math.inf)
+        if self._nodes * len(self._dates) * self.solver.rounds > _DEAR and not spec.solver.accuracy:
+            goal = max(goal, _DEAR_GOAL)
+        excess = self.time_error[1] / (goal * spec.accuracy / spec.default_accuracy)
+        # On a plane a slow search means that the steps are already short enough to feel single nodes.
+        is_stiff = self.time_grid.axes > 1 and self.solver.rounds > _FEW_ROUNDS
+        is_stalled = excess > plan.excess / _MARGIN and self.time_error[1] < _DEAR_GOAL
+        count = len(self._dates) - 1
+        most = min(
+            self._steps.most, MAX_NODE_DATES // (self._nodes + 1), _MOST_UNKNOWNS // (len(spec.variables) + 1)
+        )
+        if task.step_count or excess <= 1 or is_stiff or most < 1.2 * count or is_stalled:
+            return plan
+        roughness = np.ones(count)
+        if self.defect and math.isfinite(excess) and self.defect.roughness.any():
+            coarse = self.records[1].solver.timeline
+            within = coarse.shown.searchsorted(self._dates[:-1], "right") - 1
+            roughness = self.defect.roughness[coarse.is_shown[:-1]][within]
+        gain = _MARGIN * excess if math.isfinite(excess) else 4.0
+        dates = refined(self._dates, roughness, gain, most, [*self.transition.breaks, *task.snapshots])
+        steps = min(math.ceil(plan.steps * math.sqrt(gain)), self._steps.most)
+        return replace(plan, steps=steps, dates=tuple(dates.tolist()), excess=excess)
+
+    def require_useful(self) -> None:
+        """Refuse a path that the solver's own steps, at their shortest, do not follow."""
+        name, share = self.time_error if len(self.records) > 1 else ("", 0.0)
+        if self.transition.task.step_count or not (self.time_grid.miss > 1 or share > _USELESS):
+            return
+        cause = (
+            f"on a tiny shock they miss the exact response by {self.time_grid.miss:.0%}"
+            if self.time_grid.miss > 1
+            else f"with {len(self._dates) - 1:,} of them, {name} is still off by {share:.0%} of its movement"
+        )
+        message = (
+            f"no steps that the solver can take follow this path: {cause}. 'aggregate_shocks' needs no steps."
+        )
+        raise SolveError("not_converged", message)

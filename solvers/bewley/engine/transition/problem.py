@@ -1,0 +1,147 @@
+"""All that is given about an economy's transition, whatever its dates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bewley.engine.dynamics.equations import Dynamics
+from bewley.engine.dynamics.surprises import Surprises
+from bewley.engine.linear.economy import Forcing
+from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.transition.landing import Landing
+from bewley.engine.transition.shocks import Resting, jump_dates, levels_at, levels_by_step
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.specs.dynamics import Transition
+from bewley.specs.moving import shock_extremes
+from bewley.system.checks import resting_level, symbols_of
+
+
+@dataclass
+class TransitionProblem:
+    task: Transition
+    before: SteadyState
+    after: SteadyState
+
+    def __post_init__(self) -> None:
+        system, task = self.after.rest.system, self.task
+        self.symbols = {shock.parameter: symbols_of(system, shock.parameter, ()) for shock in task.shocks}
+        rates = [state.model.spec.discount_rate for state in self.after.states.values()]
+        reversions = [shock.reversion for shock in task.shocks if shock.reversion]
+        self.rate = max(rates) if rates else min(reversions, default=0.5) / 10
+        """One that sets the scale of time, as a discount rate does."""
+        self.resting = [
+            Resting(
+                partial(resting_level, system, values=end.values),
+                {name: end.values[name] for name in system.spec.parameters},
+                self.rate,
+            )
+            for end in (self.before, self.after)
+        ]
+        for index, shock in enumerate(task.shocks):
+            shock_extremes(
+                shock, self.resting[1].level(shock.parameter), system.spec.parameters, ("shocks", index)
+            )
+        self.breaks = jump_dates(task, self.resting[1])
+        self.may_jump = bool(self.breaks) or any(shock.steps_listed for shock in task.shocks)
+        """Whether a parameter jumps after t = 0."""
+        self.shocked = [symbol for symbols in self.symbols.values() for symbol in symbols]
+        self.changed = [
+            name
+            for name in system.parameters
+            if self.before.values.get(name, self.after.values[name]) != self.after.values[name]
+        ]
+        self.dynamics = Dynamics(self.after, [*dict.fromkeys(self.shocked + self.changed)])
+        self.jumps = Surprises(self.dynamics).jumps
+        """For each stock that the news moves, its multiples of the jumps of what stands under d()."""
+
+    @property
+    def jumpers(self) -> set[str]:
+        """Those whose jumps at the news move a stock."""
+        return {name for multiples in self.jumps.values() for name in multiples}
+
+    def size(self, name: str) -> float:
+        return self.dynamics.sizes.get(name, abs(self.after.values[name]))
+
+    def by_symbol(self, levels: Mapping[str, Array], count: int) -> dict[str, Array]:
+        """The shocks' `levels` at so many dates, beside the parameters that have changed for good."""
+        found = {name: np.full(count, self.after.values[name]) for name in self.changed}
+        for path, symbols in self.symbols.items():
+            found |= dict(zip(symbols, levels[path].reshape(count, -1).T, strict=True))
+        return found
+
+    def parameters(self, dates: Array, t: Array) -> dict[str, Array]:
+        return self.by_symbol(levels_by_step(self.task, self.resting[0], self.resting[1], dates, t), len(t))
+
+    def levels(self, horizon: float, times: Array) -> dict[str, Array]:
+        """Each shock's levels at those `times`, by its parameter's path."""
+        return levels_at(self.task, self.resting[0], self.resting[1], horizon, times)
+
+    def parameters_at(self, horizon: float, times: Array) -> dict[str, Array]:
+        """Each moving parameter just after each of the `times`."""
+        return self.by_symbol(self.levels(horizon, times), len(times))
+
+    @cached_property
+    def initial(self) -> dict[str, float]:
+        """Where the predetermined variables start."""
+        given = self.task.initial_values or {}
+        return {
+            name: given.get(name, self.before.values[name])
+            for name in self.dynamics.system.spec.predetermined
+        }
+
+    @cached_property
+    def masses(self) -> dict[str, Array]:
+        """Just before the news."""
+        start = self.task.initial_distribution
+        return {
+            name: start.on(each.mesh) if start else each.mass for name, each in self.before.states.items()
+        }
+
+    def landing(
+        self, agent: str, model: Any, values: Mapping[str, Any] | None, share: float = 1.0
+    ) -> Landing:
+        """Into the `model` of t = 0, with the agent's revaluation at those `values`, if there are any."""
+        before = self.before.states[agent]
+        nodes = before.mesh.variables()
+        places = nodes | model.landing(before, self.masses[agent], self.task.redistribution)
+        formulas = self.dynamics.system.members[agent].revaluation if values else {}
+        places |= {name: formula.fold({**(values or {}), **places}) for name, formula in formulas.items()}
+        if not all(np.isfinite(x).all() for x in places.values()):
+            raise SolveError.at(("agents", agent, "revaluation"), "has no finite value at some node.")
+        return Landing(
+            before.mesh, model.mesh, {name: x + share * (places[name] - x) for name, x in nodes.items()}
+        )
+
+    def forcing(self) -> Forcing:
+        """One that is like the task's to first order: with its jump at t = 0, its present value and its end.
+
+        In a second experiment, what is permanent fades too.
+        """
+        rates = [shock.reversion for shock in self.task.shocks if shock.reversion]
+        slow = min(rates, default=3 * self.rate if not self.breaks else 1 / max(*self.breaks, 1e-9))
+        reversions = [0.0, slow, 2.3 * max(rates, default=slow), 0.9 * slow]
+        horizon = self.task.horizon or max(self.breaks, default=0) + 30 / slow
+        t = horizon * np.linspace(0, 1, 401) ** 2
+        levels, loadings = self.parameters_at(horizon, t), {}
+        for name, path in levels.items():
+            old = self.before.values.get(name, self.after.values[name])
+            new = self.after.values[name]
+            discounted = (path - new) * np.exp(-slow * t)
+            present = np.diff(t) @ (discounted[1:] + discounted[:-1]) / 2
+            shapes = np.linalg.solve(
+                [[1, 1], 1 / (slow + np.array(reversions[1:3]))], [path[0] - new, present]
+            )
+            loadings[name] = np.array([new - old, *shapes, new - old])
+        masses = {
+            name: self.landing(name, each.model, self.after.values | self.before.values).moved(
+                self.masses[name]
+            )
+            - each.mass
+            for name, each in self.before.states.items()
+        }
+        values = {name: x - self.before.values[name] for name, x in self.initial.items()}
+        return Forcing(reversions, loadings, np.array([[1.0, 0], [1, 1], [1, 1], [0, 1]]), values, masses)

@@ -1,0 +1,306 @@
+"""An economy's transition as a result: its paths, their errors, and its warnings."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bewley.blocks.report import Warnings
+from bewley.engine.dynamics.ends import Ends
+from bewley.engine.linear.result import errors_of
+from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.steady_state.result import allowed_gap, described, failed_check, filled, of_agent
+from bewley.engine.transition.attempt import SETTLED
+from bewley.engine.transition.description import (
+    DEVIATIONS,
+    missed_shocks,
+    nearest,
+    snapshots,
+    top_warnings,
+    with_ends,
+)
+from bewley.engine.transition.levels import COMPARISON, Attempt
+from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.readout import Limit, Run, Series
+from bewley.engine.transition.series import OWN, PathSeries
+from bewley.engine.transition.solver import solve_path
+from bewley.numerics.formulas.derivatives import FIXED, dual
+from bewley.result import Tree, nest, warning
+from bewley.specs.dynamics import MAX_STEPS
+
+# The error of the steps, as a share of a path's movement, that is warned of.
+_COARSE = 0.05
+# Before the name of a series that is taken less its value at rest.
+_LESS_REST = "-"
+
+
+class PathReport:
+    def __init__(self, solved: Attempt, ends: Ends) -> None:
+        self._solved, self._ends, self._transition = solved, ends, solved.transition
+        self._task, self._system = solved.transition.task, solved.transition.dynamics.system
+        self._dates, self._has_errors = solved.solver.timeline.shown, self._system.spec.solver.estimate_error
+        stride = 1 if self._task.step_count else math.ceil(len(self._dates) / MAX_STEPS)
+        self._times = np.array(self._task.times) if self._task.times else self._dates[:-1:stride]
+        # On the task's own steps, the paths are that scheme's.
+        self._is_raw = bool(self._task.step_count and not self._task.times)
+        self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
+        self._limit = Limit(self._runs)
+
+    def tree(self) -> Tree:
+        solved, task, ends = self._solved, self._task, self._ends
+        before = described(ends.before)
+        after = self._final_rest() if ends.reform else before
+        tree = with_ends(
+            *({name: x for name, x in each.items() if name != "agents"} for each in (before, after))
+        )
+        series = self._runs[0].series if self._is_raw else self._with_identities(self._limit.at(self._times))
+        averages, resting = (
+            self._limit.over(np.array(task.averages)) if task.averages else {},
+            solved.records[0].resting,
+        )
+        figures = self._sorted(*(each | _deviations(each, resting) for each in (series, averages)))
+        tree |= {name: group for name, group in figures.items() if name != "agents"}
+        tree["paths"] = {"t": self._times} | tree.get("paths", {})
+        tree["deviations"] = {"t": self._times} | tree.get("deviations", {})
+        if levels := self._transition.levels(self._dates[-1], self._times):
+            tree["paths"].setdefault("parameters", nest(levels.items()))
+        errors = self._errors(series) if self._has_errors else {}
+        _merge(
+            tree,
+            {name: {key: x for key, x in group.items() if key != "agents"} for name, group in errors.items()},
+        )
+        for name, own in figures.get("agents", {}).items():
+            agent = (
+                with_ends(before["agents"][name], after["agents"][name])
+                | own
+                | self._arrays(name, own, before["agents"][name])
+            )
+            _merge(agent, {kind: group["agents"][name] for kind, group in errors.items()})
+            tree.setdefault("agents", {})[name] = {key: x for key, x in agent.items() if key != "warnings"}
+        residuals, warnings = self._checks(tree["warnings"])
+        tree["diagnostics"]["residuals"] = (
+            tree["diagnostics"]["residuals"] | {"path": solved.solver.residual} | residuals
+        )
+        spec = filled(ends.before).model_copy(
+            update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
+        )
+        return tree | {"spec": spec, "warnings": tree["warnings"] + warnings + self._warnings()}
+
+    def _final_rest(self) -> Tree:
+        """Where it depends on the path, it has the path's errors too."""
+        after, solved = described(self._ends.after, scans=not self._solved.time_grid.lasting), self._solved
+        if not solved.time_grid.lasting:
+            return after
+        after["warnings"] = [note for note in after["warnings"] if note["code"] != "unit_root"]
+        if self._has_errors:
+            late, errors = np.array([solved.settled_date]), after["grid_error"]["aggregates"]
+            for found in (self._limit.errors_at(late), self._grid_errors.at(late)):
+                errors |= {name: x + float(found[OWN + name][0]) for name, x in errors.items()}
+        return after
+
+    def _with_identities(self, series: Series) -> Series:
+        """The series, with definitions computed again from what was extrapolated, so that a bound in one is kept."""
+        transition, dynamics = self._transition, self._transition.dynamics
+        leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
+        leaves |= transition.parameters_at(self._dates[-1], self._times)
+        scope = dynamics.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=True)
+        return series | {
+            OWN + name: np.full(len(self._times), scope[name][0]) for name in self._system.reported
+        }
+
+    def _sorted(self, series: Series, averages: Series) -> Tree:
+        """The series and their averages, nested as a result has them."""
+        reported, flat = {OWN + name for name in self._system.reported}, list[tuple[str, Any]]()
+        for group, found in (("paths", series), ("averages", averages)):
+            for name, x in found.items():
+                x = np.where(np.isfinite(x), x, np.nan)
+                home, name = (DEVIATIONS[group], name[1:]) if name[0] == _LESS_REST else (group, name)
+                if name in reported:
+                    flat.append((f"{home}.{name[1:]}", x))
+                elif name.startswith("decomposition."):
+                    flat.append((name if group == "paths" else f"averages.{name}", x))
+                elif name.startswith("agents."):
+                    _, agent, kind, rest = name.split(".", 3)
+                    if kind == "paths":
+                        flat.append((f"agents.{agent}.{home}.{rest}", x))
+                    elif group == "paths":
+                        flat.append((name, float(x[0].clip(0, 1) if rest == "share_gaining" else x[0])))
+        return nest(flat)
+
+    def _arrays(self, name: str, own: Tree, rest: Tree) -> Tree:
+        """An agent's dates, its gain by node, and its snapshots."""
+        gains = [
+            record.welfare[name][0]["gain"] for record in self._solved.records[: 1 if self._is_raw else 2]
+        ]
+        tree = {
+            "paths": {"t": self._times} | own["paths"],
+            "deviations": {"t": self._times} | own["deviations"],
+            "welfare": {"gain": 2 * gains[0] - gains[-1]} | own["welfare"],
+        }
+        if self._task.snapshots:
+            solver = self._solved.solver
+            chosen = np.flatnonzero(solver.timeline.is_shown)[nearest(self._dates[:-1], self._task.snapshots)]
+            states = solver.blocks[name].path.states
+            tree["snapshots"] = {
+                "t": solver.dates[chosen],
+                **snapshots([states[n] for n in chosen], rest["grids"]),
+            }
+        return tree
+
+    def _errors(self, series: Series) -> dict[str, Tree]:
+        """The groups `time_error`, in which paths are keyed by name alone, and `grid_error`."""
+        spans = np.array(self._task.averages) if self._task.averages else None
+        limit = self._limit
+        by_step = limit.errors_at(
+            self._times, self._solved.first_dates[::4] if self._solved.plan.dates else None
+        )
+        if self._is_raw:
+            ends = limit.at(self._times)
+            by_step = {name: np.abs(x - ends[name]) + by_step[name] for name, x in series.items()}
+        for name, x in series.items() if self._solved.time_grid.miss else ():
+            by_step[name] = np.maximum(
+                by_step[name],
+                min(self._solved.time_grid.miss, 1) * np.ptp(self._runs[0].series[name]) / 2 + 0 * x,
+            )
+        by_span = limit.errors_over(spans) if spans is not None else {}
+        if defect := self._solved.defect:
+            shown = defect.errors({OWN + name: name for name in self._system.reported})
+            by_step |= {name: np.maximum(by_step[name], x) for name, x in shown.at(self._times).items()}
+            if spans is not None:
+                by_span |= {name: np.maximum(by_span[name], x) for name, x in shown.over(spans).items()}
+        left = replace(self._solved.records[0].second_order, holds_errors=True, impulses={})
+        for errors, lacks in (
+            (by_step, left.at(self._times)),
+            (by_span, left.over(spans) if spans is not None else {}),
+        ):
+            errors |= {name: errors[name] + x for name, x in lacks.items()}
+        in_time = self._sorted(by_step, by_span)
+        on_grid = self._grid_errors
+        in_cells = self._sorted(on_grid.at(self._times), on_grid.over(spans) if spans is not None else {})
+        for name, own in in_time.get("agents", {}).items():
+            welfare = in_cells["agents"][name]["welfare"]
+            welfare |= {key: welfare[key] + x for key, x in own.pop("welfare").items()}
+            own |= own.pop("paths")
+        return {"time_error": in_time.pop("paths", {}) | in_time, "grid_error": in_cells}
+
+    @cached_property
+    def _grid_errors(self) -> Run:
+        """The errors from the grids, found by solving the path with the longest steps on other grids."""
+        own, monitor = self._solved.records[-1], self._transition.after.rest.monitor
+
+        def series(before: SteadyState, after: SteadyState) -> Series:
+            transition = TransitionProblem(self._task, before, after)
+            transition.jumps = self._transition.jumps
+            if self._task.initial_distribution:
+                meshes = {
+                    name: (each.mesh, self._transition.before.states[name].mesh)
+                    for name, each in before.states.items()
+                }
+                transition.masses = {
+                    name: new.received(self._transition.masses[name], old)
+                    for name, (new, old) in meshes.items()
+                }
+            with monitor.roughly(COMPARISON[self._solved.time_grid.axes]):
+                solver = solve_path(
+                    transition, self._solved.time_grid.linear, own.solver.timeline, own.solver, None
+                )
+            return numbered(PathSeries(solver, own))
+
+        def numbered(record: PathSeries) -> Series:
+            """Under their numbers, since the names have dots in them."""
+            found = record.whole.series | _deviations(record.whole.series, record.resting)
+            return {str(k): found[name] for k, name in enumerate(names) if name in found}
+
+        names = [*own.whole.series, *_deviations(own.whole.series, own.resting)]
+        errors = errors_of(numbered(own), list(self._ends.on_other_grids(series)))
+        series_errors = dict(zip(names, errors.values(), strict=True))
+        return replace(own.whole, series=series_errors, holds_errors=True, impulses={})
+
+    def _checks(self, known: Warnings) -> tuple[dict[str, float], Warnings]:
+        """Each check's largest residual, once the error of the steps is extrapolated away."""
+        names, dates, dynamics = self._system.names, self._dates[:-1], self._transition.dynamics
+        runs = [
+            replace(run, series={name: run.series[f"residuals.{name}"] for name in names.checks})
+            for run in self._runs
+        ]
+        gaps = Limit(runs).at(dates)
+        errors = Limit(runs).errors_at(dates)
+        residuals = {}
+        warnings = []
+        moved, rest = self._solved.records[0].by_step, dynamics.rest.values
+        for name, formula in names.checks.items():
+            residuals[name] = gap = float(np.abs(gaps[name]).max())
+            terms = sum(
+                abs(slope) * np.abs(moved[each] - rest[each]).max()
+                for each, slope in dual(formula, dynamics.first_order)[1].items()
+            )
+            in_time = 3 * errors[name].max() + 3e-3 * terms if len(runs) == 3 else 0.1 * terms
+            allowed = (
+                max(
+                    allowed_gap(end, name)
+                    for end in (self._ends.before, self._ends.after)
+                    if name in end.steady.rest.system.names.checks
+                )
+                + in_time
+            )
+            if not gap <= allowed and not any(f"check '{name}'" in note["message"] for note in known):
+                when = dates[np.abs(gaps[name]).argmax()]
+                message = (
+                    f"The check '{name}' fails by {gap:.3g} at t = {when:.3g}. Errors explain {allowed:.2g}."
+                )
+                warnings.append(failed_check(message))
+        return residuals, warnings
+
+    def _warnings(self) -> Warnings:
+        solved = self._solved
+        warnings = solved.time_grid.warnings + missed_shocks(
+            self._task, self._transition.resting[1], self._dates
+        )
+        for name, block in solved.solver.blocks.items():
+            tops = top_warnings(self._ends.before.specs[name], block.path.models[0], block.path.fullest())
+            warnings += of_agent(name, tops + solved.records[0].welfare[name][1])
+        name, left = solved.unsettled
+        if left > SETTLED:
+            message = (
+                f"Near the horizon, t = {solved.plan.horizon:g}, {name} is still {left:.0%} of its largest departure "
+                "away from rest, and the whole path is distorted by ending there. Lengthen task.horizon."
+            )
+            warnings.append(warning("horizon_too_short", message))
+        name, share = solved.time_error if len(solved.records) > 1 else ("", 0.0)
+        if solved.time_grid.miss:
+            message = (
+                f"No steps that the solver can take follow this economy: they miss {solved.time_grid.miss:.0%} of its "
+                "first order. 'aggregate_shocks' has that exactly."
+            )
+            warnings.append(warning("coarse_steps", message))
+        elif share > _COARSE:
+            advice = (
+                "Use more, or leave them out."
+                if self._task.step_count
+                else "That is the most that the solver takes."
+            )
+            warnings.append(
+                warning(
+                    "coarse_steps", f"The steps put {name} off by about {share:.0%} of its movement. {advice}"
+                )
+            )
+        if null := [
+            name
+            for name, x in self._runs[0].series.items()
+            if name[0] in (OWN, "d") and not np.isfinite(x).all()
+        ]:
+            listed = ", ".join(name.removeprefix(OWN) for name in null[:8])
+            message = f"Null at some dates for {listed}: a formula or an agent has no value there."
+            warnings.append(warning("undefined_statistic", message))
+        return warnings
+
+
+def _deviations(series: Series, resting: dict[str, float]) -> Series:
+    return {_LESS_REST + name: x - resting[name] for name, x in series.items() if name in resting}
+
+
+def _merge(tree: Tree, groups: Tree) -> None:
+    for name, group in groups.items():
+        tree[name] = tree.get(name, {}) | group

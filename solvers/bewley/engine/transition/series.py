@@ -1,0 +1,162 @@
+"""Everything that is reported of one path of an economy, as series by dotted path."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bewley.blocks.report import Warnings
+from bewley.engine.transition.decomposition import Decomposition
+from bewley.engine.transition.readout import Run
+from bewley.engine.transition.solver import PathSolver
+from bewley.engine.transition.sweeps import by_name
+from bewley.engine.transition.welfare import welfare
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED
+from bewley.result import Tree
+from bewley.specs.paths import entries
+
+# Before the name of one of the economy's own series, which may be any word.
+OWN = ":"
+
+
+class PathSeries:
+    def __init__(self, solver: PathSolver, first: "PathSeries | None" = None) -> None:
+        self._first = first
+        self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
+
+    @cached_property
+    def _means(self) -> dict[str, Array]:
+        return {
+            f"{agent}.{name}": block.means(name)
+            for agent, block in self.solver.blocks.items()
+            for name in self._dynamics.system.agents[agent].outputs
+        }
+
+    def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Any]:
+        """The path of every name."""
+        system, means = self._dynamics.system, {}
+        for term, (agent, name) in system.names.aggregates.items():
+            if term in self._means:
+                is_later = system.agents[agent].outputs[name] and not by_date
+                means[term] = self._means[term][1:] if is_later else self._means[term][:-1]
+        stacked, point = self.solver.stacked, self.solver.point
+        given = means | (stacked.dated(point) if by_date else stacked.leaves(point, by_date=False))
+        given |= stacked.closing_prices(point) if is_closing else {}
+        scope = self._dynamics.scope({name: (x, FIXED) for name, x in given.items()}, is_whole=True)
+        return {name: x for name, (x, _) in scope.items()}
+
+    @cached_property
+    def by_date(self) -> dict[str, Any]:
+        return self._values(by_date=True)
+
+    @cached_property
+    def by_step(self) -> dict[str, Any]:
+        return self._values(by_date=False)
+
+    def _run(self, series: dict[str, Any]) -> Run:
+        timeline = self.solver.timeline
+        full = {name: np.full(len(timeline.steps), x) for name, x in series.items()}
+        impulses = {
+            end: {name: (x[steps] - x[steps.start]) @ timeline.steps[steps] for name, x in full.items()}
+            for end, steps in timeline.ramps.items()
+        }
+        shown = {name: x[timeline.is_shown[:-1]] for name, x in full.items()} if impulses else full
+        return Run(timeline.shown, shown, sorted({*self._transition.breaks, *impulses}), impulses=impulses)
+
+    @cached_property
+    def main(self) -> Run:
+        """The variables and agents' inputs, by which steps and the horizon are judged."""
+        values = self.solver.stacked.values(self.solver.point, by_date=True)
+        dynamics = self._dynamics
+        return self._run(
+            {
+                name: values[name]
+                for names in (dynamics.variables, *dynamics.inputs.values())
+                for name in names
+            }
+        )
+
+    @cached_property
+    def whole(self) -> Run:
+        system = self._dynamics.system
+        named = [*system.reported, *self._dynamics.variables, *system.names.rates, *system.names.aggregates]
+        series = {OWN + name: self.by_date[name] for name in named}
+        for name, check in system.names.checks.items():
+            values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
+            series[f"residuals.{name}"] = check.fold(values)
+        for agent, block in self.solver.blocks.items():
+            own = block.path.series | {
+                name: self._means[f"{agent}.{name}"][:-1] for name in system.agents[agent].outputs
+            }
+            series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}
+            series |= {
+                f"agents.{agent}.welfare.{name}": x
+                for name, x in self.welfare[agent][0].items()
+                if not np.ndim(x)
+            }
+            parts = (
+                self._decompositions[agent].linear
+                if self.is_linear(agent)
+                else self._decompositions[agent].exact()
+            )
+            series |= {f"decomposition.{agent}.{path}": x for path, x in parts.items()}
+        return self._run(series)
+
+    @cached_property
+    def resting(self) -> dict[str, float]:
+        """The paths' values in the equilibrium from which the economy starts, by their names in `whole`."""
+        before = self._transition.before
+        found = {OWN + name: before.values[name] for name in self._dynamics.system.reported}
+        for agent, state in before.states.items():
+            found |= {f"agents.{agent}.paths.{name}": x for name, x in by_name(state.scalars()).items()}
+        return found
+
+    @cached_property
+    def welfare(self) -> dict[str, tuple[Tree, Warnings]]:
+        found = {}
+        for agent, block in self.solver.blocks.items():
+            before = self._transition.before.states[agent]
+            first = block.path.states[0]
+            mass = self._transition.masses[agent]
+            if hasattr(before.model.spec, "utility"):
+                found[agent] = welfare(before, first, block.landing, mass, self._moved(agent))
+                continue
+            # With no consumption to measure it in, a gain is in units of the reward.
+            gain = block.landing.read(first.value[0]) - before.value[0]
+            figures = {"mean_gain": float(np.vdot(gain, mass)), "share_gaining": float(mass[gain > 0].sum())}
+            found[agent] = {"gain": before.model.report.shown(gain), **figures}, []
+        return found
+
+    def _moved(self, agent: str) -> list[str]:
+        """The agent's fields that are not always what they were."""
+        old, new = (
+            dict(entries(end.states[agent].model.spec.to_dict()))
+            for end in (self._transition.before, self._transition.after)
+        )
+        levels = self.solver.blocks[agent].path.schedule.levels
+        changed = [path for path, x in new.items() if x != old.get(path) and "grid." not in path]
+        return changed + [path for path, x in levels.items() if np.ptp(x) > 1e-12 * np.abs(x).max()]
+
+    @cached_property
+    def _decompositions(self) -> dict[str, Decomposition]:
+        return {
+            agent: Decomposition(self.solver, agent, self.by_step, self.by_date, self._means)
+            for agent in self.solver.blocks
+        }
+
+    def is_linear(self, agent: str) -> bool:
+        """Whether its parts are taken to first order. Paths that are compared all do as the first does."""
+        return self._first.is_linear(agent) if self._first else self._decompositions[agent].is_nearly_linear
+
+    @cached_property
+    def second_order(self) -> Run:
+        """For each part that is of first order, the size of what that leaves out."""
+        return self._run(
+            {
+                f"decomposition.{agent}.{path}": each.second_order[path.partition(".")[0]]
+                for agent, each in self._decompositions.items()
+                if self.is_linear(agent)
+                for path in each.linear
+            }
+        )

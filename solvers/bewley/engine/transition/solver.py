@@ -1,0 +1,220 @@
+"""An economy's equilibrium path on one set of dates.
+
+Each round sweeps the agents, and then solves the equations exactly with agents' means taken to first order around
+that sweep. So kinks in formulas, such as a lower bound, cost no sweeps. Anderson's mixing speeds the rounds.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from bewley.engine.transition.block_path import BlockPath
+from bewley.engine.transition.given import Given
+from bewley.engine.transition.jacobians import LinearModel
+from bewley.engine.transition.newton import Newton
+from bewley.engine.transition.probe import Probe
+from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.stacked import Stacked
+from bewley.engine.transition.timeline import Timeline
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.roots.anderson import Guarded
+from bewley.numerics.roots.continuation import furthest_share
+
+# Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
+_SLACK = 2000
+_REVISIONS = (0, 5, 14)
+# A guess that bends this many times as much as the path that it comes from is made of interpolation's errors.
+_ROUGHER = 3
+
+
+class PathSolver:
+    point: Array
+
+    def __init__(
+        self, transition: TransitionProblem, linear: LinearModel, timeline: Timeline, share: float = 1.0
+    ) -> None:
+        self.transition, self.timeline, self.dates = transition, timeline, timeline.dates
+        self.stacked = Stacked(transition, linear, timeline, Given.of(transition, timeline, share))
+        self.newton = Newton(self.stacked)
+        if linear.surplus:
+            self.newton.border = Probe(self.stacked).border(share)
+        self.blocks = {
+            name: BlockPath(transition, name, self.dates, share) for name in transition.after.states
+        }
+        self.residual, self.furthest = math.inf, "the equations"
+        self.rounds = 0
+        self.correction = 0 * self.stacked.at_rest
+        """What agents' means are beyond their first order."""
+        self._monitor, self._share = transition.after.rest.monitor, share
+
+    def sweep(self, point: Array, agents: Iterable[str], tolerance: float = 0.0) -> bool:
+        by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
+        news = {name: np.ravel(x)[0] for name, x in by_date.items()}
+        inputs = self.transition.dynamics.inputs
+        return all(
+            self.blocks[name].sweep(by_step, by_date, inputs[name], news, tolerance) for name in agents
+        )
+
+    def first_guess(self, moments: Mapping[str, Array]) -> Array | None:
+        """The path with agents taken to first order, whose distributions start with those `moments`."""
+        stacked, correction = self.stacked, self._share * self.stacked.unforced(moments)
+        # With an asset price, the equations taken exactly would not suit agents' budgets taken at rest.
+        is_exact = not (self.transition.dynamics.prices and stacked.linear.agents)
+        if not is_exact:
+            return self.newton.first_order(correction)
+        point = self.newton.solve(stacked.at_rest, correction, 1e-11)
+        return self.newton.marched() if point is None and self.transition.dynamics.looks_only_back else point
+
+    def guess_from(self, near: "PathSolver") -> Array | None:
+        """A first guess, in which agents depart from their first order as they do on a `near` path."""
+        stacked = self.stacked
+        departures, correction = (
+            np.reshape([np.interp(self.dates, near.dates, row) for row in rows], stacked.at_rest.shape)
+            for rows in (near.point - near.stacked.at_rest, near.correction)
+        )
+        steps = (
+            near.dates[1:].searchsorted((self.dates[1:] + self.dates[:-1]) / 2).clip(max=len(near.dates) - 2)
+        )
+        for name, response in near.stacked.responses.items():
+            if response.incomes is not None:
+                stacked.responses[name].revise(response.incomes[..., steps])
+        plain = stacked.at_rest + departures
+        better = self.newton.solve(plain, correction, 1e-11)
+        if better is None or not stacked.responses:
+            return better
+        # A bond market's rate is a derivative of the correction, which can show each corner of the interpolation.
+        bends = [np.abs(np.diff(x / stacked.sizes, 2)).sum() for x in (better, plain)]
+        return better if bends[0] <= _ROUGHER * bends[1] else plain
+
+    def _revise(self, point: Array, *, is_first: bool) -> None:
+        """Update agents' responses for the incomes along the path.
+
+        That costs part of a sweep for each input, so in the first round it is done only where there is an asset price
+        or nodes move.
+        """
+        dynamics = self.transition.dynamics
+        by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
+        for name, response in self.stacked.responses.items():
+            block = self.blocks[name]
+            is_line = len(self.transition.after.states[name].mesh.axes) == 1
+            if dynamics.inputs[name] and not (
+                is_first and not (is_line and (dynamics.prices or block.has_moving_nodes))
+            ):
+                incomes = [
+                    block.incomes(by_step, by_date, dynamics.inputs[name], each)
+                    for each in dynamics.inputs[name]
+                ]
+                response.revise(np.nan_to_num(incomes))
+
+    def _round(self, point: Array, looseness: float, round_: int) -> Array | None:
+        """The step, in units of the variables' sizes, that one sweep calls for."""
+        stacked, linear, self.rounds = self.stacked, self.stacked.linear, round_ + 1
+        if not self.sweep(point, linear.agents, looseness):
+            return None
+        gaps = stacked.lags(point)
+        for name, agent in linear.agents.items():
+            rows = stacked.rows_of(name)
+            gaps[rows] += np.array([self.blocks[name].means(each) for each in agent.read]) - point[rows]
+        if not np.isfinite(gaps).all():
+            return None
+        misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
+        self.residual = float(misses.max(initial=0))
+        self.furthest = list(stacked.rows)[misses.argmax()] if self.residual else self.furthest
+        if round_ in _REVISIONS:
+            self._revise(point, is_first=not round_)
+        rows = [stacked.rows[term] for term in self.transition.dynamics.means]
+        self.correction[rows] = (stacked.residual(point, 0 * point) + gaps)[rows]
+        better = self.newton.solve(point, self.correction, 1e-3 * max(self._monitor.tolerance, 1e-9))
+        return None if better is None else (better - point) / stacked.sizes
+
+    def settle(self, point: Array | None) -> bool:
+        """Whether the path was found from that guess."""
+        stacked, tolerance = self.stacked, self._monitor.tolerance
+        if point is not None and not stacked.linear.agents:
+            point, self.residual = self.newton.solve(point, 0 * point, 1e-11), 0.0
+        if point is None or not stacked.linear.agents:
+            return point is not None and self._finish(point)
+        mixer = Guarded((point / stacked.sizes).ravel())
+        for round_ in range(self._monitor.max_iterations):
+            # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
+            looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
+            step = self._round(point, looseness, round_)
+            if round_ in _REVISIONS:
+                mixer.forget()
+            if step is not None:
+                self._monitor.step("path", self.residual)
+                is_rounding = mixer.idle > 2
+                is_still = is_rounding or self.newton.length(step) <= _SLACK * tolerance
+                if self.residual <= tolerance and looseness <= tolerance and is_still:
+                    if not self._lower_floors(stacked.linear.agents):
+                        return self._finish(point if is_rounding else point + step * stacked.sizes)
+                    mixer = Guarded((point / stacked.sizes).ravel())
+                    continue
+            proposed = mixer.propose((point / stacked.sizes).ravel(), None if step is None else step.ravel())
+            if proposed is None or mixer.is_stuck:
+                break
+            point = proposed.reshape(point.shape) * stacked.sizes
+        return False
+
+    def _lower_floors(self, agents: Iterable[str]) -> bool:
+        """Whether any of those agents' floors under income had to be lowered."""
+        return sum(self.blocks[name].lower_floor() for name in agents) > 0
+
+    def _finish(self, point: Array) -> bool:
+        """Sweep the agents whose means no equation reads."""
+        self.point = point
+        others = [name for name in self.blocks if name not in self.stacked.linear.agents]
+        while (is_swept := self.sweep(point, others)) and self._lower_floors(others):
+            pass
+        return is_swept
+
+
+def solve_path(
+    transition: TransitionProblem,
+    linear: LinearModel,
+    timeline: Timeline,
+    near: PathSolver | None,
+    moments: Mapping[str, Array] | None,
+) -> PathSolver:
+    """Solve from a `near` path.
+
+    Given the `moments` at t = 0, also try from the first order, and then by growing the shock.
+    """
+    solver, monitor = PathSolver(transition, linear, timeline), transition.after.rest.monitor
+    if near and solver.settle(solver.guess_from(near)):
+        return solver
+    last = solver
+
+    def solves(share: float, done: float) -> bool:
+        nonlocal solver, last
+        assert moments is not None
+        trial = (
+            solver
+            if share == 1 and not near and not done
+            else PathSolver(transition, linear, timeline, share)
+        )
+        rest = trial.stacked.at_rest
+        with monitor.roughly(0 if share == 1 else 1e-5):
+            is_found = trial.settle(
+                rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
+            )
+        last = trial if is_found else last
+        solver = trial if math.isfinite(trial.residual) and not is_found else solver
+        return is_found
+
+    if (done := 0.0 if moments is None else furthest_share(solves)) == 1:
+        return last
+    miss = (
+        f"{solver.furthest} was still off by {solver.residual:.2g} of its size"
+        if 0 < solver.residual < math.inf
+        else "the equations had no solution"
+    )
+    reach = f" A path was found for {done:.0%} of the shock." if done else ""
+    advice = (
+        "The shock may be too large for one to exist."
+        if done
+        else "Not even a small share of the shock had one."
+    )
+    raise SolveError("not_converged", f"no path was found: {miss}.{reach} {advice}")

@@ -1,0 +1,251 @@
+"""An economy's equations at every date of a path, stacked, with agents taken to first order.
+
+Each variable has one value more than there are steps, and one equation more: for where it starts, or where it ends.
+"""
+
+import math
+from collections.abc import Mapping
+from copy import copy
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bewley.engine.transition.given import Given
+from bewley.engine.transition.jacobians import LinearModel, Response
+from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.timeline import Timeline
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
+from bewley.system.equations import defined
+
+_AT_START, _AT_END = "start of ", "end of "
+# Of Newton's method on one equation in one variable, from the value just before a jump.
+_ANCHOR_STEPS, _ANCHOR_TOLERANCE = 30, 1e-7
+
+
+class Stacked:
+    """The equations of a path. A point has a row for each variable, and a column for each date."""
+
+    def __init__(
+        self, transition: TransitionProblem, linear: LinearModel, timeline: Timeline, given: Given
+    ) -> None:
+        self.transition, self.linear, self._given = transition, linear, given
+        self.timeline, self.dates = timeline, timeline.dates
+        self._dynamics = dynamics = transition.dynamics
+        self._steps, self._count, rest = timeline.steps, len(timeline.steps), dynamics.rest.values
+        self.rows = {name: index for index, name in enumerate(dynamics.variables)}
+        self.at_rest = np.array([rest[name] for name in self.rows])[:, None].repeat(len(self.dates), axis=1)
+        self.sizes = np.array(list(dynamics.sizes.values()))[:, None]
+        self.responses = {
+            name: Response(agent, self._steps, dynamics.rest.rest.monitor, is_lagged=bool(dynamics.prices))
+            for name, agent in linear.agents.items()
+        }
+        self._late = self._late_shares()
+        self.ends = np.eye(len(self.rows)) if linear.ends is None else linear.ends
+
+    def _late_shares(self) -> dict[str, Array]:
+        """For what a step reads between its two ends, the end's weight at each step.
+
+        It is fitted so that the fastest root is followed exactly, as in the scheme of Allen, Southwell and Il'in.
+        """
+        if math.isinf(self.linear.stiffness):
+            return {}
+        half = np.maximum(self.linear.stiffness * self._steps / 2, 1e-4)
+        lean = (1 / np.tanh(half) - 1 / half) / 2
+        moved = self._dynamics.differentiated & self.rows.keys()
+        shares = {name: 0.5 + (lean if name in self._dynamics.at_end else -lean) for name in moved}
+        return shares | dict.fromkeys(self._given.by_step, 0.5 + lean)
+
+    def given(self, given: Given) -> "Stacked":
+        """The same equations, for other parameters and starts."""
+        other = copy(self)
+        other._given = given
+        return other
+
+    def stretch(self, first: int, last: int, point: Array) -> "Stacked":
+        """The equations between two dates, by index. After t = 0 the stocks start where the `point` has them."""
+        given = self._given
+        by_date, by_step = (
+            {name: x[first:last] for name, x in each.items()} for each in (given.by_date, given.by_step)
+        )
+        initial = {name: point[self.rows[name], first] for name in given.initial} if first else given.initial
+        given = Given(initial, by_date, by_step, {} if first else given.jumps)
+        return Stacked(self.transition, self.linear, Timeline(self.dates[first : last + 1]), given)
+
+    def rows_of(self, agent: str) -> list[int]:
+        return [self.rows[f"{agent}.{name}"] for name in self.linear.agents[agent].read]
+
+    def unforced(self, moments: Mapping[str, Array]) -> Array:
+        """The correction for distributions that start with those `moments`."""
+        correction: Array = 0 * self.at_rest
+        for agent, response in self.responses.items():
+            correction[self.rows_of(agent)] = response.unforced(moments[agent][:, None]).reshape(
+                -1, len(self.dates)
+            )
+        return correction
+
+    def lags(self, point: Array) -> Array:
+        """What the equations read beyond agents' true means."""
+        found, drivers = 0 * point, self._duals(point, has_slopes=False)[2]
+        for agent, response in self.responses.items():
+            if response.lag is not None:
+                lags = response.lag @ self._drivers(agent, drivers[agent])[0]
+                found[self.rows_of(agent)] = lags.reshape(-1, len(self.dates))
+        return found
+
+    def leaves(self, point: Array, *, by_date: bool) -> dict[str, Array]:
+        """The variables, parameters and rates of change: at each date, or as each step reads them."""
+        at_end, found = self._dynamics.at_end, dict(self._given.by_date if by_date else self._given.by_step)
+        found |= {
+            name: x[1:] if name in at_end and not by_date else x[:-1]
+            for name, x in zip(self.rows, point, strict=True)
+        }
+        for name, late in self._late.items() if not by_date else ():
+            is_given = name not in self.rows
+            ends = (
+                (self._given.by_date[name], self._given.by_step[name])
+                if is_given
+                else (point[self.rows[name], :-1], point[self.rows[name], 1:])
+            )
+            found[name] = ends[0] + late * (ends[1] - ends[0])
+        for term, name in self._dynamics.system.names.rates.items():
+            if name in self._given.by_step:
+                found[term] = (
+                    np.diff(self._given.by_step[name], prepend=self._given.by_date[name][0]) / self._steps
+                )
+            else:
+                found[term] = (
+                    np.diff(point[self.rows[name]]) / self._steps if name in self.rows else 0 * self._steps
+                )
+        return found
+
+    def dated(self, point: Array) -> dict[str, Array]:
+        """The `leaves` by date, with each variable that follows from stocks and parameters as it is just after.
+
+        The point has it as the step before left it, which differs where a parameter jumps.
+        """
+        dynamics, found = self._dynamics, self.leaves(point, by_date=True)
+        for name, equation in dynamics.anchors.items() if self.transition.may_jump else ():
+            formula = dynamics.equations[equation]
+            order = dynamics.system.names.order(formula.names, dynamics.given)
+            for _ in range(_ANCHOR_STEPS):
+                leaves = {each: (x, FIXED) for each, x in found.items()} | {name: (found[name], {name: 1.0})}
+                gap, slopes = dual(formula, defined(order, dynamics.still | leaves))
+                step = np.nan_to_num(gap / slopes.get(name, np.inf), posinf=0, neginf=0)
+                if np.abs(step).max() <= _ANCHOR_TOLERANCE * dynamics.sizes[name]:
+                    break
+                found[name] = found[name] - step
+        return found
+
+    def closing_prices(self, point: Array) -> dict[str, Array]:
+        return {name: point[self.rows[name], 1:] for name in self._dynamics.prices}
+
+    def values(self, point: Array, *, by_date: bool) -> dict[str, Any]:
+        found = self.dated(point) if by_date else self.leaves(point, by_date=False)
+        leaves = {name: (x, FIXED) for name, x in found.items()}
+        return {name: x for name, (x, _) in self._dynamics.scope(leaves).items()}
+
+    def _duals(
+        self, point: Array, *, has_slopes: bool
+    ) -> tuple[list[Dual], list[Dual], dict[str, list[Dual]]]:
+        """The equations by step; the conditions at the ends; and what drives each agent, by step and at t = 0."""
+        dynamics = self._dynamics
+
+        def seeded(values: Mapping[str, Any], prefix: str = "") -> dict[str, Dual]:
+            return {name: (x, {prefix + name: 1.0} if has_slopes else FIXED) for name, x in values.items()}
+
+        leaves = seeded(self.leaves(point, by_date=False))
+        dated = self.leaves(point, by_date=True)
+        scope = closing = first = dynamics.scope(leaves)
+        if dynamics.balances:
+            closing = dynamics.scope(leaves | seeded(self.closing_prices(point), _AT_END))
+        if dynamics.anchors or any(dynamics.news.values()):
+            first = dynamics.scope(seeded({name: x[:1] for name, x in dated.items()}, _AT_START))
+        equations = [
+            dual(each, closing if name in dynamics.balances else scope)
+            for name, each in dynamics.equations.items()
+        ]
+        ends: list[Dual] = []
+        last = self.ends @ ((point - self.at_rest)[:, -1:] / self.sizes)
+        for name, end in zip(self.rows, last[: len(equations)], strict=False):
+            if name in self._given.initial:
+                multiples = {name: 1.0} | {other: -k for other, k in self._given.jumps.get(name, {}).items()}
+                gap = sum(k * dated[other][:1] for other, k in multiples.items()) - self._given.initial[name]
+                ends.append((gap, {_AT_START + other: k for other, k in multiples.items()}))
+            else:
+                is_anchored = name in dynamics.anchors
+                ends.append(
+                    dual(dynamics.equations[dynamics.anchors[name]], first) if is_anchored else (end, FIXED)
+                )
+        drivers = {
+            agent: [scope[name] for name in dynamics.inputs[agent]]
+            + [first[name] for name in dynamics.news[agent]]
+            for agent in self.responses
+        }
+        return equations, ends, drivers
+
+    def _drivers(self, agent: str, duals: list[Dual]) -> tuple[Array, list[int]]:
+        """Their departures from rest, end to end, and the length of each."""
+        inputs, news = self._dynamics.inputs[agent], self._dynamics.news[agent]
+        lengths = [self._count] * len(inputs) + [1] * len(news)
+        rest = self._dynamics.rest.values
+        parts = [
+            np.full(n, x - rest[name]) for name, (x, _), n in zip(inputs + news, duals, lengths, strict=True)
+        ]
+        return np.concatenate([np.zeros(0), *parts]), lengths
+
+    def residual(self, point: Array, correction: Array) -> Array:
+        """Agents' means are their first order plus the `correction`, which is laid out like a point."""
+        equations, ends, drivers = self._duals(point, has_slopes=False)
+        found = point - self.at_rest - correction
+        for row, ((gaps, _), (end, _)) in enumerate(zip(equations, ends, strict=True)):
+            found[row, :-1], found[row, -1:] = gaps, end
+        for agent, response in self.responses.items():
+            rows = self.rows_of(agent)
+            found[rows] -= (response.matrix @ self._drivers(agent, drivers[agent])[0]).reshape(len(rows), -1)
+        return np.asarray(found)
+
+    def _sparse(self, duals: list[Dual], lengths: list[int]) -> sp.csr_array:
+        """The slopes of `duals`, each of so many rows from t = 0 on, in a point."""
+        rates, width = self._dynamics.system.names.rates, self._count + 1
+        entries: list[tuple[Any, Any, Any]] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for (_, slopes), length, top in zip(duals, lengths, np.cumsum([0, *lengths]).tolist(), strict=False):
+            steps = np.arange(length)
+            for key, slope in slopes.items():
+                leaf = key.removeprefix(_AT_START).removeprefix(_AT_END)
+                is_late = key in self._dynamics.at_end or key.startswith(_AT_END)
+                if (row := self.rows.get(rates.get(leaf, leaf))) is None:
+                    continue
+                per_step = np.full(length, slope) / (self._steps[:length] if leaf in rates else 1)
+                reads: list[tuple[int, Any]] = [(1, 1), (0, -1)] if leaf in rates else [(int(is_late), 1)]
+                if key in self._late:
+                    reads = [(1, self._late[key][:length]), (0, 1 - self._late[key][:length])]
+                entries += [
+                    (sign * per_step, top + steps, row * width + steps + shift) for shift, sign in reads
+                ]
+        values, rows, columns = (np.concatenate(each) for each in zip(*entries, strict=True))
+        return sp.csr_array((values, (rows, columns)), shape=(sum(lengths), self.at_rest.size))
+
+    def matrix(self, point: Array) -> sp.csr_array:
+        """The residual's slopes in the point. After them come the rows and columns of agents' memories."""
+        (equations, ends, drivers), width = self._duals(point, has_slopes=True), self._count + 1
+        own = [each for pair in zip(equations, ends, strict=True) for each in pair]
+        formulas = self._sparse(
+            [*own, (0.0, FIXED)], [*[self._count, 1] * len(equations), point.size - len(ends) * width]
+        )
+        is_mean = np.arange(point.size) >= len(ends) * width
+        last = sp.csr_array(([1.0], ([self._count], [self._count])))
+        pins = sp.kron(self.ends / self.sizes.T * self._dynamics.is_terminal[:, None], last)
+        matrix = sp.csr_array(formulas + pins + sp.diags_array(1.0 * is_mean))
+        for agent, response in self.responses.items():
+            slopes = self._sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
+            rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
+            sparse = response.sparse(self.sizes[self.rows_of(agent), 0])
+            known, more = matrix.shape[0], sparse.shape[0] - len(rows)
+            matrix.resize((known + more, known + more))  # type: ignore[arg-type]
+            slopes.resize((slopes.shape[0], known + more))  # type: ignore[arg-type]
+            reads = sp.vstack([slopes, sp.eye_array(more, known + more, k=known)], format="csr")
+            placed = sp.eye_array(known + more, format="csc")[:, np.append(rows, known + np.arange(more))]
+            matrix = matrix - sp.csr_array(placed) @ (sparse @ reads)
+        return matrix

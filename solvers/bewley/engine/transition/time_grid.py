@@ -1,0 +1,205 @@
+"""A transition to first order: whether it has one bounded path, how long that takes, and which steps can follow it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import null_space, qr
+
+from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
+from bewley.engine.linear.linearization import Resolution
+from bewley.engine.linear.state_space import Form, Solved
+from bewley.engine.linear.verdicts import selected
+from bewley.engine.transition.dates import halved, settling_time
+from bewley.engine.transition.given import Given
+from bewley.engine.transition.jacobians import Exact, LinearBlock, LinearModel
+from bewley.engine.transition.newton import Newton
+from bewley.engine.transition.probe import Probe
+from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.shocks import dates_for
+from bewley.engine.transition.stacked import Stacked
+from bewley.engine.transition.steps import STEPS, Plan
+from bewley.engine.transition.timeline import Timeline
+from bewley.numerics.arrays import Array
+
+# Steps twice as long as a path's may miss the exact first order by this share of its peak.
+_FAITHFUL = 0.3
+# Trials of shorter steps end at so many dates, by the most axes that an agent has.
+_MOST_TRIED = {0: 4500, 1: 1200, 2: 560}
+# With a unit root, the final rest is read where the path has settled, and the horizon is this multiple of that date.
+BEYOND_SETTLING = 1.5
+
+
+class FirstOrder:
+    """The economy of a `transition` to first order. Making one raises NoUniquePathError if it has no path, or many."""
+
+    def __init__(self, transition: TransitionProblem) -> None:
+        self.forcing, dynamics = transition.forcing(), transition.dynamics
+        self.read: dict[str, list[str]] = {}
+        """By agent, the aggregates that the equations read."""
+        for agent, name in dynamics.means.values():
+            self.read.setdefault(agent, []).append(name)
+        outputs = {
+            agent: [*dict.fromkeys([*names, *dynamics.system.agents[agent].outputs])]
+            for agent, names in self.read.items()
+        }
+        fastest = max(20 * max(self.forcing.reversions), 300 * transition.rate)
+        self.economy = LinearEconomy(dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
+        self.solved, self.forms = self.economy.judge(self.forcing)
+
+
+class TimeGrid:
+    def __init__(self, transition: TransitionProblem) -> None:
+        self._transition, dynamics, task = transition, transition.dynamics, transition.task
+        first = FirstOrder(transition)
+        economy, solved, forms = first.economy, first.solved, first.forms
+        agents, self.moments, moments = {}, {}, {}
+        for name, each in economy.linearizations.items():
+            axes, basis = range(len(each.rest.mesh.axes)), each.moments.basis
+            agents[name] = LinearBlock(
+                solved.space.agents[name].agent,
+                economy.outputs[name],
+                [dynamics.system.agents[name].outputs[output] for output in first.read[name]],
+                economy.landings(name),
+                np.transpose([each.shifted_by(axis, 1.0) for axis in axes]),
+                np.reshape(each.incomes, (-1, len(axes))),
+                each.rest.model.spec.discount_rate,
+            )
+            landed = transition.landing(name, each.rest.model, transition.after.values).moved(
+                transition.masses[name]
+            )
+            self.moments[name], moments[name] = (
+                basis @ x.ravel() for x in (landed - each.rest.mass, first.forcing.masses[name])
+            )
+        series = np.stack([*(forms[name] for name in dynamics.variables), solved.space.shocks[:, 1]], axis=1)
+        self.lasting, ends = _unit_roots(transition, solved, series[:, :-1])
+        """The stocks whose final values depend on the path."""
+        self.linear = LinearModel(
+            agents,
+            Exact(first.forcing, solved.motion(series[:, :-1]), moments),
+            solved.saddle.idle,
+            ends,
+            _stiffness(transition, solved, first.forcing),
+        )
+        self.warnings = selected(solved.saddle.switched_off)
+        self.warnings += economy.surprises.warnings(jumping(solved, forms, dynamics.differentiated))
+        self._switched_off = sum(1 + bool(root.imag) for root in solved.saddle.switched_off)
+        roots, still = solved.saddle.roots, solved.space.rates.still
+        cycles = ((np.abs(roots.real) <= still) & (np.abs(roots) > still)).any()
+        is_open = (
+            dynamics.looks_only_back
+            and not transition.after.states
+            and bool(task.horizon or (task.times and task.last_date))
+        )
+        self.needs_rest = not (cycles or (is_open and not self.lasting))
+        """Whether the path must be followed until it rests. An initial value problem may end where the task does."""
+        lasts = solved.motion(series).passing.lifetime(3e-4 if agents else 1e-6) if self.needs_rest else 0.0
+        lasts = max([lasts, *(settling_time(state, []) for state in transition.after.states.values())])
+        solution = max(transition.breaks, default=0) + lasts
+        horizon = max(solution * (BEYOND_SETTLING if self.lasting or not lasts else 1), 1.5 * task.last_date)
+        self.axes = max((len(state.mesh.axes) for state in transition.after.states.values()), default=0)
+        # Agents have fast motions without end, but those of formulas alone must each be followed.
+        quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
+        self._rate = max(transition.rate, min(quickest / 7, 100 * transition.rate))
+        steps = STEPS[self.axes].first
+        # Implicit Euler damps an unstable root if the step exceeds 2/root, so the step is capped where one is idle.
+        longest = steps / (8 * transition.rate) if self.linear.idle and self.axes < 2 else math.inf
+        self.plan = Plan(task.horizon or float(f"{horizon:.2g}"), steps, longest)
+        self.miss = self._make_faithful() if dynamics.variables else 0.0
+        """The share of the exact first order that the best steps miss, if that is too much."""
+
+    def dates(self, plan: Plan) -> Array:
+        if plan.dates is not None:
+            return np.array(plan.dates)
+        transition = self._transition
+        dates = dates_for(
+            transition.task,
+            transition.resting[1]._replace(rate=self._rate),
+            plan.horizon,
+            plan.steps,
+            transition.breaks,
+        )
+        if transition.task.step_count:
+            return dates
+        # Four at a time, so that the steps can be doubled twice.
+        cuts = np.maximum(np.ceil(np.diff(halved(halved(dates))) * plan.steps / (4 * plan.longest)), 1)
+        cuts = cuts.astype(int).repeat(4)[: len(dates) - 1]
+        return np.interp(np.arange(cuts.sum() + 1), np.cumsum([0, *cuts]), dates)
+
+    def _make_faithful(self) -> float:
+        """Choose the conditions at the ends, and the longest step, so that a path's scheme follows the first order."""
+        tried, plan, task = list[tuple[float, Plan, LinearModel]](), self.plan, self._transition.task
+        # Longer steps are the harder test, and far cheaper.
+        if (task.step_count or 0) > 100 and self._miss(self.linear, halved(self.dates(plan))) <= _FAITHFUL:
+            return 0.0
+        while len(dates := self.dates(plan)) <= (_MOST_TRIED[self.axes] if tried else math.inf):
+            dates, is_first = dates if task.step_count else halved(dates), not tried
+            for linear in self._candidates(dates):
+                tried.append((self._miss(linear, dates), plan, linear))
+                if tried[-1][0] <= _FAITHFUL:
+                    _, self.plan, self.linear = tried[-1]
+                    return 0.0
+                # A miss that halves with the steps is their ordinary error, which is measured anyway.
+                is_ordinary = self.axes and is_first and len(tried) == 2 and not task.step_count
+                if is_ordinary and self._miss(self.linear, self.dates(plan)) < 0.6 * tried[0][0] < 2:
+                    return 0.0
+            if task.step_count:
+                break
+            plan = replace(plan, longest=float(np.diff(dates).max()) / 2 * plan.steps / 2.5)
+        miss, self.plan, self.linear = min(tried, key=lambda each: each[0])
+        return miss
+
+    def _candidates(self, dates: Array) -> Iterator[LinearModel]:
+        """The ways to close a path, the usual one first.
+
+        Each variable is stepped the way in which it is usually stable. Under the fiscal theory it is the other way.
+        """
+        yield self.linear
+        yield replace(self.linear, ends=Newton(self._stacked(self.linear, dates)).unstable_ends())
+        for surplus in sorted({self._switched_off, self._switched_off + bool(self.linear.agents)} - {0}):
+            yield replace(self.linear, surplus=surplus)
+
+    def _stacked(self, linear: LinearModel, dates: Array) -> Stacked:
+        timeline = Timeline(dates)
+        return Stacked(
+            self._transition,
+            linear,
+            timeline,
+            Given.like(self._transition, linear.exact.forcing, timeline, 0.0),
+        )
+
+    def _miss(self, linear: LinearModel, dates: Array) -> float:
+        return Probe(self._stacked(linear, dates)).miss()
+
+
+def _stiffness(transition: TransitionProblem, solved: Solved, forcing: Forcing) -> float:
+    """The fastest rate at which anything decays or grows, if steps can be centred; and else infinity.
+
+    Centred steps do not damp a cycle. But they leave a ripple in whatever is found by differentiating an equation, as
+    where an agent, a kink or an identity ties what stands under d().
+    """
+    dynamics, roots = transition.dynamics, solved.saddle.roots
+    moving = len(dynamics.differentiated & {*dynamics.variables}) + len(forcing.reversions)
+    if dynamics.means or dynamics.has_kink or len(roots) != moving:
+        return math.inf
+    shocks = [np.abs(roots + rate).argmin() for rate in forcing.reversions]
+    return float(np.abs(np.delete(roots, shocks).real).max(initial=0))
+
+
+def _unit_roots(
+    transition: TransitionProblem, solved: Solved, variables: Form
+) -> tuple[list[str], Array | None]:
+    """The stocks that shocks move for ever, and conditions at the horizon that hold wherever they end."""
+    # One constant is the permanent part of the shocks.
+    if (count := solved.saddle.lasting) < 2:
+        return [], None
+    dynamics = transition.dynamics
+    sizes = np.array(list(dynamics.sizes.values()))[:, None]
+    shocks = solved.rows(solved.space.shocks[:, 0])[:, -count:]
+    directions = solved.rows(variables)[:, -count:] @ null_space(shocks) / sizes
+    is_stock = np.array([name in dynamics.system.spec.predetermined for name in dynamics.variables])
+    held = qr((directions * is_stock[:, None]).T, pivoting=True)[2][: count - 1]
+    ends = np.eye(len(sizes))
+    ends[:, held] -= directions @ np.linalg.pinv(directions[held])
+    return [dynamics.variables[row] for row in held], ends

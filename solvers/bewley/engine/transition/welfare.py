@@ -1,0 +1,71 @@
+"""Who gains from a path, in consumption."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from bewley.blocks.report import Warnings
+from bewley.engine.transition.landing import Landing
+from bewley.models.model import State
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.markov.renewal import Renewing
+from bewley.result import Tree, warning
+from bewley.specs import Spec
+from bewley.specs.paths import PathError, lookup
+
+# A smaller gain than this is rounding.
+NO_GAIN = 1e-9
+# If these change, values cannot be compared.
+_TASTES = ("rho", "beta", "utility", "labor.frisch", "labor.weight", "death.rate", "life_cycle.bequest")
+
+
+def welfare(
+    before: State, first: State, landing: Landing, mass: Array, moved: list[str]
+) -> tuple[Tree, Warnings]:
+    """The share by which consumption in the old equilibrium would have to rise, for ever, to be as good as the path.
+
+    Agents are distributed as `mass`, and start the path from `landing`. The parameters `moved` along it.
+    """
+    new = landing.read(first.value[0])
+    utility, enjoyed, discounts = before.model.report.consumption_value(before)
+    rho = np.broadcast_to(discounts, mass.shape)
+    mean = float(np.vdot(before.policy.controls["consumption"], before.mass))
+    # A null value is minus infinity. At rest, only births or the grid put any mass there.
+    was_lost, is_lost = (
+        np.isnan(each.model.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
+    )
+    new = np.where(landing.read(1.0 * is_lost) == 1, -np.inf, new + (enjoyed - before.value[0]))
+    gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
+    counts = (mass > 0) & ~(
+        was_lost & (mass is before.mass and not isinstance(before.policy.generator, Renewing))
+    )
+    weights = mass[counts] / np.vdot(1 / rho, mass)
+    pooled = utility.equivalent(enjoyed[counts] @ weights, new[counts] @ weights, mean)
+    is_known = np.nan if was_lost[counts].any() else 1.0
+    tree: Tree = {
+        "gain": gain,
+        "mean_gain": float(gain[counts] @ mass[counts]),
+        "utilitarian_gain": float(pooled) * is_known,
+        "share_gaining": float(mass[gain > NO_GAIN].sum()) * is_known,
+    }
+    if untrue := changed_taste(before.model.spec, moved):
+        return {name: figure * np.nan for name, figure in tree.items()}, untrue
+    message = "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
+    return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []
+
+
+def changed_taste(spec: Spec, moved: list[str]) -> Warnings:
+    """Tastes that are formulas also change with what they name."""
+    names: set[str] = set()
+    for path in _TASTES:
+        with suppress(PathError):
+            names |= (
+                set(parse_formula(taste).names) if isinstance(taste := lookup(spec, path), str) else set()
+            )
+    named = [spec.process_field if name == "z" else f"parameters.{name}" for name in names]
+    tastes = [
+        path for path in moved if any(f"{path}.".startswith(f"{taste}.") for taste in (*_TASTES, *named))
+    ]
+    reason = "changes, and values under different preferences cannot be compared."
+    return [warning("undefined_statistic", f"Null for welfare: {path} {reason}") for path in tastes[:1]]

@@ -1,0 +1,181 @@
+"""Formulas as instructions for a kernel, which can then search over controls node by node.
+
+Whatever does not depend on the unknowns is computed once, with NumPy, and becomes a constant of the node. A register
+holds a value with its first and second derivatives along a line, so searches have exact slopes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import OPERATIONS, Formula
+from bewley.numerics.jit import lean_inlined
+
+CODES = {name: code for code, name in enumerate(OPERATIONS)}
+# One more operation: c a + (1 - c) b.
+BLEND = len(CODES)
+# What "read" reads: values by both states and the exogenous one, and the nodes of each state.
+Surface = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class _Register:
+    index: int
+
+
+class Assembler:
+    """The unknowns take the first registers."""
+
+    def __init__(
+        self, unknowns: list[str], known: Mapping[str, Array | float], shape: tuple[int, ...]
+    ) -> None:
+        self._scope = {**known, **{name: _Register(index) for index, name in enumerate(unknowns)}}
+        self._shape, self._code = shape, list[list[int]]()
+        self._constants: dict[int, Any] = {}
+        # What is written twice is computed once, and so makes one kink.
+        self._numbers, self._results = dict[Any, int](), dict[tuple[int, ...], _Register]()
+        self.size = len(unknowns)
+
+    def program(self, formulas: list[Formula]) -> tuple[np.ndarray, np.ndarray]:
+        """The instructions, and the register in which each formula's value ends."""
+        self._code, self._results = [], {}
+        with np.errstate(all="ignore"):
+            results = [self._register(formula.fold(self._scope, self._apply)) for formula in formulas]
+        return np.array(self._code, dtype=np.uint32).reshape(-1, 5), np.array(results, dtype=np.uint32)
+
+    def constants(self) -> tuple[np.ndarray, Array]:
+        """The registers that hold constants, and their values by flat node."""
+        values = [np.broadcast_to(value, self._shape).ravel() for value in self._constants.values()]
+        return np.array(list(self._constants), dtype=np.uint32), np.ascontiguousarray(
+            np.transpose(values), dtype=float
+        )
+
+    def _register(self, value: Any) -> int:
+        if isinstance(value, _Register):
+            return value.index
+        key = id(value) if np.ndim(value) else float(value).hex()
+        if key not in self._numbers:
+            self._constants[self.size], self._numbers[key] = value, self.size
+            self.size += 1
+        return self._numbers[key]
+
+    def _apply(self, name: str, arguments: list[Any]) -> Any:
+        if not any(isinstance(argument, _Register) for argument in arguments):
+            return OPERATIONS[name][0](*arguments)
+        if name == "abs":
+            name, arguments = "max", [arguments[0], self._apply("-", [0.0, arguments[0]])]
+        if name == "read":
+            arguments = [np.arange(self._shape[-1]), *arguments[1:]]
+        if name == "^" and not isinstance(arguments[1], _Register) and np.ndim(arguments[1]) == 0:
+            # A general power costs as much as the rest of a typical formula.
+            cheaper = {
+                -1: ("/", [1.0, arguments[0]]),
+                2: ("*", [arguments[0]] * 2),
+                0.5: ("sqrt", arguments[:1]),
+            }
+            name, arguments = cheaper.get(float(arguments[1]), (name, arguments))
+        operands = [self._register(argument) for argument in arguments]
+        if (key := (CODES[name], *operands)) not in self._results:
+            self._code.append([CODES[name], self.size, *(operands * 3)[:3]])
+            self._results[key] = _Register(self.size)
+            self.size += 1
+        return self._results[key]
+
+
+@lean_inlined
+def run(code: np.ndarray, registers: Array, surface: Surface) -> None:
+    """Codes are in the order of `OPERATIONS`. At a kink the derivatives are those ahead on the line."""
+    for line in range(len(code)):
+        operation, first, second = code[line, 0], code[line, 2], code[line, 3]
+        a, a1, a2 = registers[first, 0], registers[first, 1], registers[first, 2]
+        b, b1, b2 = registers[second, 0], registers[second, 1], registers[second, 2]
+        x1 = x2 = 0.0
+        if operation < 2:
+            x, x1, x2 = (a + b, a1 + b1, a2 + b2) if operation == 0 else (a - b, a1 - b1, a2 - b2)
+        elif operation == 2:
+            x, x1, x2 = a * b, a1 * b + a * b1, a2 * b + 2 * a1 * b1 + a * b2
+        elif operation == 3:
+            x, inverse = a / b, 1 / b
+            x1 = (a1 - x * b1) * inverse
+            x2 = (a2 - 2 * x1 * b1 - x * b2) * inverse
+        elif operation < 9:
+            x, slope, bend = _function(operation, a, b)
+            if a1 != 0 or a2 != 0:
+                x1, x2 = slope * a1, slope * a2 + bend * a1 * a1
+            if operation == 4 and (b1 != 0 or b2 != 0):
+                log = np.log(a)
+                x2 += x * log * (b2 + log * b1 * b1) + 2 * a1 * b1 * (slope * log + x / a)
+                x1 += x * log * b1
+        elif operation == 18:
+            third = code[line, 4]
+            c1, c2 = registers[third, 1], registers[third, 2]
+            x, per_b, per_c, twist = _read(surface, int(a), b, registers[third, 0])
+            x1, x2 = per_b * b1 + per_c * c1, per_b * b2 + per_c * c2 + 2 * twist * b1 * c1
+        elif operation == BLEND:
+            share, pace = registers[code[line, 4], 0], registers[code[line, 4], 1]
+            if pace == 0 and share in (0.0, 1.0):  # the other branch may have no finite slope
+                x, x1, x2 = (a, a1, a2) if share else (b, b1, b2)
+            else:
+                x, x1 = b + share * (a - b), b1 + share * (a1 - b1) + pace * (a - b)
+                x2 = b2 + share * (a2 - b2) + 2 * pace * (a1 - b1)
+        elif a != a or (operation != 11 and b != b):
+            x = np.nan
+        elif operation < 12:
+            is_first = first_is_taken(operation, a, b) if a != b else first_is_taken(operation, a1, b1)
+            chosen = (
+                (second if a != 0 else code[line, 4]) if operation == 11 else (first if is_first else second)
+            )
+            x, x1, x2 = registers[chosen, 0], registers[chosen, 1], registers[chosen, 2]
+        else:
+            x = 1.0 * (a < b, a <= b, a > b, a >= b, a == b, a != b)[operation - 12]
+        registers[code[line, 1], 0], registers[code[line, 1], 1], registers[code[line, 1], 2] = x, x1, x2
+
+
+@lean_inlined
+def first_is_taken(operation: int, a: float, b: float) -> bool:
+    """By min(a, b) or max(a, b)."""
+    return (a < b) == (operation == 9)
+
+
+@lean_inlined
+def _function(operation: int, a: float, power: float) -> tuple[float, float, float]:
+    """A power, exp, log or sqrt of `a`, with its first two derivatives."""
+    if operation == 4:
+        x = a**power
+        if a == 0:
+            return x, power * a ** (power - 1), power * (power - 1) * a ** (power - 2)
+        return x, power * x / a, power * (power - 1) * x / (a * a)
+    if operation == 5:
+        x = np.exp(a)
+        return x, x, x
+    if operation == 6:
+        return np.log(a), 1 / a, -1 / (a * a)
+    x = np.sqrt(a)
+    return x, 0.5 / x, -0.25 / (x * a)
+
+
+@lean_inlined
+def _cell(nodes: Array, x: float) -> tuple[int, float, float]:
+    """The node below, the weight of the one above, and that weight's slope in x. Beyond the ends x stops."""
+    low, high = 0, len(nodes) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if nodes[middle] <= x else (low, middle)
+    per_step = 1 / (nodes[high] - nodes[low])
+    weight = (x - nodes[low]) * per_step
+    return (low, 0.0, 0.0) if weight < 0 else (low, 1.0, 0.0) if weight > 1 else (low, weight, per_step)
+
+
+@lean_inlined
+def _read(surface: Surface, state: int, x: float, y: float) -> tuple[float, float, float, float]:
+    """By bilinear interpolation: the value, its slopes in x and y, and the cross derivative."""
+    values = surface[0]
+    (i, s, per_x), (j, t, per_y) = _cell(surface[1], x), _cell(surface[2], y)
+    corner = values[i, j, state]
+    along_x, along_y = values[i + 1, j, state] - corner, values[i, j + 1, state] - corner
+    twist = values[i + 1, j + 1, state] - corner - along_x - along_y
+    value = corner + s * along_x + t * (along_y + s * twist)
+    return value, (along_x + t * twist) * per_x, (along_y + s * twist) * per_y, twist * per_x * per_y

@@ -1,0 +1,50 @@
+"""Edges of a grid that nobody leaves.
+
+A state that moves in proportion to its distance from an edge never gets there, but a grid's last step takes it
+there all the same. So that step is closed, and the model says whether the state tends to the edge or away from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+
+
+class Edge(NamedTuple):
+    axis: int
+    is_top: bool
+
+    def layer(self, depth: int = 0) -> tuple[slice | int, ...]:
+        """The index of the nodes on the edge, or so many steps inside it."""
+        return (*[slice(None)] * self.axis, -1 - depth if self.is_top else depth)
+
+    def outward(self, rates: Array) -> Array:
+        """The rates of moving toward this edge. `rates` stacks those down and up each axis in turn."""
+        toward: Array = rates[2 * self.axis + self.is_top]
+        return toward
+
+    def inward(self, rates: Array) -> Array:
+        return Edge(self.axis, not self.is_top).outward(rates)
+
+    def repels(self, nodes: Array, drift: Array, variance: Array, weights: Array) -> bool:
+        """Whether the log of the distance grows on average. The arrays are for the first layer inside."""
+        step = float(nodes[-2] - nodes[-1] if self.is_top else nodes[1] - nodes[0])
+        return float((weights * (drift / step - variance / (2 * step * step))).sum()) > 0
+
+
+def absorbing(rates: Array) -> list[Edge]:
+    edges = (Edge(axis, is_top) for axis in range(len(rates) // 2) for is_top in (False, True))
+    return [
+        edge
+        for edge in edges
+        if rates.shape[1 + edge.axis] > 2 and not np.count_nonzero(edge.inward(rates)[edge.layer()])
+    ]
+
+
+def sealed(rates: Array, edges: list[Edge]) -> Array:
+    """`rates` without the last step to those edges."""
+    rates = rates.copy() if edges else rates
+    for edge in edges:
+        edge.outward(rates)[edge.layer(1)] = 0
+    return rates

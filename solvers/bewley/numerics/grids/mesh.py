@@ -1,0 +1,102 @@
+"""The nodes on which an economy is solved."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.axes import spread, stretched
+from bewley.numerics.markov.chains import Chain
+
+
+@dataclass(slots=True, eq=False)
+class Mesh:
+    """The nodes of each controlled state, then the chain of the exogenous one: the axes of every array."""
+
+    axes: dict[str, Array]
+    chain: Chain
+    pace: float = 1.0
+    """Of a finite life's steps, as a share of those in the spec."""
+    shape: tuple[int, ...] = field(init=False)
+    first_axis: Array = field(init=False)
+    per_step: Array = field(init=False)
+    """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""
+    first_by_node: Array = field(init=False)
+    mean_z: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
+        self.first_axis = nodes = next(iter(self.axes.values()))
+        inverse = np.zeros(len(nodes) + 1)
+        inverse[1:-1] = 1 / (nodes[1:] - nodes[:-1])
+        self.per_step = inverse.repeat(math.prod(self.shape[1:]))
+        self.first_by_node = nodes.repeat(math.prod(self.shape[1:])).reshape(self.shape)
+        self.mean_z = self.chain.mean
+
+    def at_date(self, chain: Chain, z_mass: Array) -> "Mesh":
+        """The same nodes, when the exogenous state follows `chain` and is distributed as `z_mass`."""
+        mesh = copy(self)
+        mesh.chain, mesh.mean_z = chain, float(z_mass @ chain.levels)
+        return mesh
+
+    def starting_at(self, low: float) -> "Mesh":
+        name, nodes = next(iter(self.axes.items()))
+        mesh = Mesh(self.axes | {name: stretched(nodes, low)}, self.chain)
+        mesh.mean_z = self.mean_z
+        return mesh
+
+    def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
+        """The nodes of each axis, then of each factor of the chain, here and in `other`.
+
+        Factors with as many states match state by state.
+        """
+        levels = [
+            own if len(own) == len(its) else its
+            for own, its in zip(self.chain.axes, other.chain.axes, strict=True)
+        ]
+        return [*self.axes.values(), *self.chain.axes], [*other.axes.values(), *levels]
+
+    def by_factor(self, array: Array) -> Array:
+        """`array` with an axis for each factor of the chain, in place of its last."""
+        return array.reshape(*array.shape[:-1], *map(len, self.chain.axes))
+
+    def coarsened(self) -> "Mesh | None":
+        """Every fourth node, unless the mesh is small."""
+        if math.prod(self.shape[:-1]) < 100 or min(self.shape[:-1]) < 9:
+            return None
+        return Mesh(
+            {name: np.append(nodes[:-1:4], nodes[-1]) for name, nodes in self.axes.items()}, self.chain
+        )
+
+    def variables(self) -> dict[str, Array]:
+        """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh."""
+        nodes, last = self.axes | {"z": self.chain.levels}, len(self.axes)
+        return {name: x.reshape(*[1] * k, -1, *[1] * (last - k)) for k, (name, x) in enumerate(nodes.items())}
+
+    def place(self, node: int) -> str:
+        """A flat node's coordinates, for a message."""
+        named = self.axes | ({"z": self.chain.levels} if self.shape[-1] > 1 else {})
+        index = np.unravel_index(node, self.shape)
+        return ", ".join(
+            f"{name} = {nodes[k]:.6g}" for (name, nodes), k in zip(named.items(), index, strict=False)
+        )
+
+    def received(self, mass: Array, source: "Mesh") -> Array:
+        """A distribution on `source`, moved here with its means kept."""
+        mass = source.by_factor(mass)
+        for index, (old, new) in enumerate(zip(*source.paired(self), strict=True)):
+            mass = spread(mass.swapaxes(0, index), old, new).swapaxes(0, index)
+        return np.ascontiguousarray(mass).reshape(self.shape)
+
+    def top_mass(self, mass: Array, axis: str) -> float:
+        return float(mass.swapaxes(0, list(self.axes).index(axis))[-1].sum())
+
+    def marginal(self, mass: Array, axis: str) -> Array:
+        """The distribution along one axis."""
+        index = [*self.axes, "z"].index(axis)
+        # Products are far faster than NumPy's sums over short or strided axes.
+        before = mass.reshape(math.prod(self.shape[:index]), -1)
+        rows = (np.ones(len(before)) @ before if index else before).reshape(self.shape[index], -1)
+        return rows @ np.ones(rows.shape[1])

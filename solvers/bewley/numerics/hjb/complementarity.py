@@ -1,0 +1,143 @@
+"""Optimal stopping and impulse control: min(rho v - flow - G v, v - obstacle) = 0, by policy iteration.
+
+Stopping is a jump to the obstacle at an enormous rate. The block factors never subtract, so that costs no accuracy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value, exact, interpolated
+from bewley.numerics.hjb.residuals import SLACK, complete_residual, worst
+from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.markov.chains import diffusion_rates
+from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.renewal import RenewingGenerator
+
+# As multiples of rho: the rate of stopping, and a rate that stands for none.
+AT_ONCE, NEVER = 1e40, 1e-40
+
+
+def diffusion(mesh: Mesh, drift: Array, volatility: Array, *, central: bool = False) -> LineGenerator:
+    """The generator of a diffusion on the first axis that reflects at its ends. Both arrays are by node."""
+    columns = [
+        diffusion_rates(mesh.first_axis, *pair, central=central)
+        for pair in zip(drift.T, volatility.T, strict=True)
+    ]
+    down, up = np.ascontiguousarray(np.transpose(columns, (1, 2, 0)))
+    return LineGenerator(down, up, mesh.chain)
+
+
+@dataclass
+class StoppingProblem(Problem):
+    rho: float
+    mesh: Mesh
+    motion: LineGenerator
+    flow: Array
+    obstacle: Array
+    on_mesh: Callable[[Mesh], "StoppingProblem"]
+    """The same problem on other nodes."""
+
+    def first_guess(self) -> Value:
+        return exact(np.maximum(self.motion.factorise(self.rho).solve(self.flow), self.obstacle))
+
+    def coarsened(self) -> Problem | None:
+        mesh = self.mesh.coarsened()
+        return self.on_mesh(mesh) if mesh else None
+
+    def adopt(self, value: Value, source: Mesh) -> Value:
+        """The premium over the obstacle carries over, so that where it is zero it stays zero."""
+        premium = np.maximum(-self.on_mesh(source).gain(value), 0)
+        premium = interpolated(source.by_factor(premium), *source.paired(self.mesh))
+        return exact(self.obstacle + premium.reshape(self.mesh.shape))
+
+    def gain(self, value: Value) -> Array:
+        """What stopping adds to the value."""
+        gain: Array = (self.obstacle - value[0]) - value[1]
+        return gain
+
+    @cached_property
+    def _typical(self) -> list[float]:
+        """Typical sizes of the flow and the obstacle.
+
+        They are low quantiles, since either may grow by many powers of ten along the axis.
+        """
+        sizes = (np.abs(x[x != 0]) for x in (self.flow, self.obstacle))
+        return [float(np.partition(x, len(x) // 50)[len(x) // 50]) if len(x) else 0.0 for x in sizes]
+
+    def _waiting(self, value: Value) -> tuple[Array, Array]:
+        """The residual of going on, and its scale."""
+        rises = np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
+        above, below = self.motion.up[:-1] * rises, self.motion.down[1:] * rises
+        residual, scale = self.flow.copy(), np.abs(self.flow) + SLACK * self._typical[0]
+        residual[:-1] += above
+        residual[1:] -= below
+        scale[:-1] += SLACK * np.abs(above)
+        scale[1:] += SLACK * np.abs(below)
+        level, rounding = value.reshape(2, -1)
+        complete_residual(
+            level, rounding, self.mesh.chain.rates, self.rho, residual.reshape(-1), scale.reshape(-1)
+        )
+        return residual, scale + SLACK * self.rho * self._typical[1]
+
+    def best_response(self, value: Value) -> Policy:
+        return self._choose(*self._waiting(value), self.gain(value), self._may_stop)
+
+    @cached_property
+    def _may_stop(self) -> np.ndarray:
+        """Where putting off a stop for an instant is a loss. Elsewhere only a tie, or rounding, could call for one."""
+        return self._waiting(exact(self.obstacle))[0] < 0
+
+    def _choose(
+        self, residual: Array, scale: Array, gain: Array, may_stop: np.ndarray | bool = True
+    ) -> Policy:
+        motion = self.motion
+        # At the node's own rate the two sides compare like values one move ahead, whatever the step.
+        stopping = gain * (self.rho + motion.down + motion.up)
+        stops = (stopping >= residual) & may_stop
+        error = worst(np.maximum(residual, stopping), scale)
+        away = np.where(stops, AT_ONCE * self.rho, 0.0)
+        generator = LineGenerator(motion.down, motion.up, motion.chain, away)
+        return Policy(
+            {"stop": stops.astype(float)},
+            generator,
+            residual + away * gain,
+            scale,
+            error,
+            bool(np.isfinite(error)),
+        )
+
+
+@dataclass
+class ResettingProblem(StoppingProblem):
+    """Stopping moves the state to the best node, at a cost: `obstacle` is minus that cost."""
+
+    free_rate: float = 0.0
+    """The rate of chances to move there for nothing."""
+
+    def first_guess(self) -> Value:
+        return exact(self.flow / (self.rho + self.free_rate))
+
+    def gain(self, value: Value) -> Array:
+        best = value[0].argmax()
+        gain: Array = ((value[0].flat[best] - value[0]) + (value[1].flat[best] - value[1])) + self.obstacle
+        return gain
+
+    def best_response(self, value: Value) -> Policy:
+        (residual, scale), gain = self._waiting(value), self.gain(value)
+        residual += self.free_rate * (gain - self.obstacle)
+        # Resetting the best node to itself would only pay the cost for ever.
+        gain.flat[value[0].argmax()] = -1e100
+        policy = self._choose(residual, scale, gain)
+        line = policy.generator
+        assert isinstance(line, LineGenerator) and line.away is not None
+        target = np.zeros(self.mesh.shape)
+        target.flat[value[0].argmax()] = 1
+        policy.generator = RenewingGenerator(
+            line.down, line.up, line.chain, line.away + self.free_rate, births=target
+        )
+        return policy

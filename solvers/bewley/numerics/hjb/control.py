@@ -1,0 +1,256 @@
+"""A user's own control problem on one or two axes, discretised."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, dual
+from bewley.numerics.formulas.parser import Formula
+from bewley.numerics.grids.edges import Edge, absorbing, sealed
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value, exact
+from bewley.numerics.hjb.hamiltonian import maximise
+from bewley.numerics.hjb.jump_operator import Leaps
+from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
+from bewley.numerics.hjb.residuals import SLACK, complete_residual
+from bewley.numerics.hjb.sampling import Sampler
+from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.hjb.stencils import fill_differences, fill_rates
+from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, Box, Equations, tabulate, unbounded
+from bewley.numerics.markov.generators import Generator
+from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.planes import LeapingGenerator, PlaneGenerator
+
+_CRUMB = 0.05
+# Above this error, a reward's slope in the value may not take away all discounting.
+_FAR = 1e-2
+# The search is checked once the error is below this, and is beaten by a gain of the same share of the flows.
+_NEAR = 1e-6
+# It is checked at about so many nodes. If it is beaten at one, it is checked at all, in batches of the second size.
+_CHECKED, _BATCH = 48, 2048
+# A check that changes the value may move the place where two peaks are level, and so call for another.
+_MOST_CHECKS = 8
+
+
+class ControlProblem(Problem):
+    def __init__(self, rho: float, equations: Equations, mesh: Mesh) -> None:
+        self.rho, self.mesh, self._equations = rho, mesh, equations
+        self._box = Box.of(equations.bounds(mesh), mesh)
+        self._known = {**equations.parameters, **mesh.variables()}
+        self._leaps = Leaps(equations, mesh) if equations.jumps or equations.covariance else None
+        self._reward = reduce(add, [equations.reward, *(self._leaps.gains() if self._leaps else ())])
+        self._is_recursive, self._drifts = VALUE in equations.reward.names, equations.drifts
+        self._strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(len(mesh.axes))]
+        self.destitute, self._has_tables = np.zeros(mesh.shape, dtype=bool), False
+        self.has_noise = False
+        self._hints, self._checks_left = np.zeros((0, 0)), _MOST_CHECKS
+
+    def _tabulate(self, value: Value) -> None:
+        """Prepare the formulas for the search. Where they read the value, this is needed again for each value."""
+        leaps = self._leaps
+        self._scope = self._known | {VALUE: value[0]} | (leaps.known(value) if leaps else {})
+        self._tables, samples = tabulate(
+            [self._reward, *self._drifts, *self._equations.volatilities],
+            self._equations.rules,
+            self._box,
+            self._scope,
+            self.mesh,
+            leaps.surface(value) if leaps else NO_SURFACE,
+        )
+        self._has_tables, sizes = not (leaps or self._is_recursive), np.abs(samples[0])
+        self._ceiling = 1e9 * (np.fmax.reduce(sizes, axis=None) + 1e-300)
+        self._typical = _middle(np.fmin.reduce(sizes)) + abs(_middle(np.fmax.reduce(samples[0])))
+        self._is_noisy = np.fmin.reduce(samples[3:], axis=1) > 0
+        self.has_noise = bool(self._equations.jumps or np.fmax.reduce(samples[3:], axis=None) > 0)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return len(self._tables.powers) > 0
+
+    def first_guess(self) -> Value:
+        return exact(self._staying_value() if self._is_recursive else np.zeros(self.mesh.shape))
+
+    def _staying_value(self) -> Array:
+        """The value of staying at each node with middling controls, or else one at which the reward is finite."""
+        scope = self._known | {
+            name: x[0] for name, x in self._box.at(np.full((1, len(self._box.names)), 0.4)).items()
+        }
+
+        def gap(v: Any) -> Array:
+            return np.full(self.mesh.shape, self._equations.reward.fold(scope | {VALUE: v}) - self.rho * v)
+
+        sizes = np.exp(np.arange(-60.0, 61, 2))
+        trials = np.concatenate([-sizes[::-1], sizes])
+        gaps = np.array([gap(v) for v in trials])
+        nearness = np.abs(np.log(np.abs(trials))).reshape(-1, *[1] * len(self.mesh.shape))
+        usable = np.where(np.isfinite(gaps), nearness, np.inf).argmin(axis=0)
+        is_crossed = (gaps[:-1] >= 0) & (gaps[1:] < 0)
+        first = np.where(is_crossed, nearness[1:], np.inf).argmin(axis=0)
+        low, high = trials[first], trials[first + 1]
+        for _ in range(40):
+            is_low = gap(middle := (low + high) / 2) >= 0
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return np.asarray(np.where(is_crossed.any(axis=0), low, trials[usable]))
+
+    def coarsened(self) -> Problem | None:
+        mesh = self.mesh.coarsened()
+        return ControlProblem(self.rho, self._equations, mesh) if mesh else None
+
+    def _generator(self, rates: Array, leaps: sp.csr_array | None, away: Array | None = None) -> Generator:
+        if leaps is not None:
+            return LeapingGenerator(rates, self.mesh.chain, away=away, leaps=leaps)
+        if len(rates) == 2:
+            return LineGenerator(rates[0], rates[1], self.mesh.chain, away)
+        # Only noise moves agents both ways from one node.
+        has_noise = tuple(bool((np.minimum(*pair) > 0).mean() > 0.25) for pair in (rates[:2], rates[2:]))
+        return PlaneGenerator(rates, self.mesh.chain, has_noise, away)
+
+    def best_response(self, value: Value, *, trusts_rules: bool = False) -> Policy:
+        """Where the reward reads the value, one outside its domain is unsound, unless it is the first."""
+        if not self._has_tables:
+            try:
+                self._tabulate(value)
+            except SolveError:
+                if not (self._is_recursive and self._is_usable()):
+                    raise
+                nothing = np.zeros((2 * len(self.mesh.axes), *self.mesh.shape))
+                return Policy({}, self._generator(nothing, None), nothing[0], nothing[1] + 1, math.inf, False)
+        mesh, (local, found) = self.mesh, self._searched(value, trusts_rules=trusts_rules)
+        if found[HAMILTONIAN].min() == -np.inf and not self.destitute.any():
+            self._spare((found[HAMILTONIAN] == -np.inf).reshape(mesh.shape))
+            return self.best_response(value, trusts_rules=trusts_rules)
+        self._require_bounded(found)
+        rates, scale = np.empty((len(local), 2, found.shape[1])), self._flows(found)
+        for k, stride in enumerate(self._strides):
+            fill_rates(
+                local[k], found[DRIFT + k], found[VARIANCE + k], mesh.shape[k], stride, rates[k], scale
+            )
+        outcome = found.reshape(-1, *mesh.shape)
+        controls = dict(zip(self._box.names, outcome[CONTROLS:], strict=True))
+        controls |= {f"drift_{name}": outcome[DRIFT + k] for k, name in enumerate(mesh.axes)}
+        residual = outcome[HAMILTONIAN] if self.has_closed_form else outcome[HAMILTONIAN].copy()
+        policy = self._policy(value, controls, rates.reshape(-1, *mesh.shape), residual, scale)
+        if policy.error < _NEAR and self._checks_left and not (trusts_rules or self.has_closed_form):
+            self._checks_left -= 1
+            if self._is_beaten(local, found):
+                return self.best_response(value)
+            self._checks_left = 0
+        return policy
+
+    def _searched(self, value: Value, *, trusts_rules: bool = False) -> tuple[Array, Array]:
+        """The value's differences, and the best outcomes at them."""
+        flat = value.reshape(2, -1)
+        local = np.empty((len(self.mesh.axes), 6, flat.shape[1]))
+        for axis, nodes in enumerate(self.mesh.axes.values()):
+            is_central = self._equations.is_central[axis]
+            fill_differences(flat, nodes, self._strides[axis], self._is_noisy[axis], is_central, local[axis])
+        tables = self._tables._replace(trusts_rule=trusts_rules, hints=self._hints)
+        return local, maximise(tables, local, self.mesh.shape[-1])
+
+    def _flows(self, found: Array) -> Array:
+        flows: Array = np.abs(found[REWARD]) + np.abs(found[HAMILTONIAN] - found[REWARD])
+        return flows + SLACK * float(self._typical)
+
+    def misses_a_peak(self, value: Value) -> bool:
+        """Whether the search does at this value. If so, it starts from there too from now on."""
+        if not self._has_tables:
+            self._tabulate(value)
+        return not self.has_closed_form and self._is_beaten(*self._searched(value))
+
+    def _is_beaten(self, local: Array, found: Array) -> bool:
+        """Whether a random search finds better controls, which then become hints."""
+        sampler = Sampler(
+            self._reward, self._drifts, self._equations.volatilities, self._box, self._scope, local
+        )
+        states = self.mesh.shape[-1]
+        enough = (found[HAMILTONIAN] + _NEAR * self._flows(found)).reshape(-1, states)
+        # Steps of the golden ratio spread evenly over one axis or two.
+        some = (np.arange(max(_CHECKED // states, 8)) * (5**0.5 - 1) / 2 % 1 * len(enough)).astype(int)
+        if not (sampler.best(some)[0] > enough[some]).any():
+            return False
+        if not len(self._hints):
+            self._hints = np.full((enough.size, len(self._box.names)), np.nan)
+        hints = self._hints.reshape(*enough.shape, -1)
+        for places in np.array_split(np.arange(len(enough)), min(enough.size // _BATCH + 1, len(enough))):
+            values, controls = sampler.best(places)
+            is_better = (values > enough[places])[..., None]
+            hints[places] = np.where(is_better, np.moveaxis(controls, 0, -1), hints[places])
+        return True
+
+    def _is_usable(self) -> bool:
+        try:
+            self._tabulate(self.first_guess())
+        except SolveError:
+            return False
+        return True
+
+    def _policy(
+        self, value: Value, controls: dict[str, Array], rates: Array, residual: Array, scale: Array
+    ) -> Policy:
+        chosen = self._known | controls
+        edges = absorbing(rates)
+        scale = scale.reshape(residual.shape)
+        leaps = self._leaps.matrix(chosen) if self._leaps else None
+        if leaps is not None and self._equations.jumps:
+            leaving = -leaps.diagonal().reshape(scale.shape)
+            scale += SLACK * np.abs(leaving * value[0])
+            edges = [edge for edge in edges if not leaving[edge.layer()].any()]
+        level, rounding = value.reshape(2, -1)
+        error = complete_residual(
+            level, rounding, self.mesh.chain.rates, self.rho, residual.reshape(-1), scale.reshape(-1)
+        )
+        away = -self.slope_in_value(chosen, value) if self._is_recursive else None
+        away = np.maximum(away, -0.9 * self.rho) if away is not None and error > _FAR else away
+
+        def sealing(edges: list[Edge]) -> Generator:
+            return self._generator(sealed(rates, edges), leaps)
+
+        generator = sealing(edges)
+        scheme = self._generator(rates, leaps, away) if edges or away is not None else generator
+        return Policy(controls, generator, residual, scale, error, error < np.inf, scheme, edges, sealing)
+
+    def slope_in_value(self, chosen: Mapping[str, Any], value: Value) -> Array:
+        scope = {name: (np.float64(x) if np.ndim(x) == 0 else x, FIXED) for name, x in chosen.items()}
+        slopes = dual(self._equations.reward, scope | {VALUE: (value[0], {VALUE: 1.0})})[1]
+        return np.asarray(np.nan_to_num(np.full(self.mesh.shape, slopes.get(VALUE, 0.0))))
+
+    def _spare(self, is_stuck: np.ndarray) -> None:
+        """Where staying inside leaves nothing to live on, give a stand-in that vanishes with the step.
+
+        The value there is minus infinity, as with log utility at no wealth, and nobody gets there from inside.
+        """
+        for axis, nodes in enumerate(self.mesh.axes.values()):
+            self._known[f" crumb {axis}"] = crumbs = np.zeros(self.mesh.shape)
+            for edge, step in (
+                (Edge(axis, False), nodes[1] - nodes[0]),
+                (Edge(axis, True), nodes[-2] - nodes[-1]),
+            ):
+                crumbs[edge.layer()] = (
+                    _CRUMB * (self.rho if self.rho > 0 else 0.01) * step * is_stuck[edge.layer()]
+                )
+        self._drifts = [x + Formula.of(f" crumb {axis}") for axis, x in enumerate(self._equations.drifts)]
+        self.destitute, self._has_tables = is_stuck, False
+
+    def _require_bounded(self, found: Array) -> None:
+        if found[HAMILTONIAN].min() == -np.inf:
+            place = self.mesh.place(int(found[HAMILTONIAN].argmin()))
+            message = (
+                f"at {place}, no allowed control keeps the state in bounds at a finite reward. "
+                "Widen the controls, or move that bound."
+            )
+            raise SolveError.at("states", message, "no_solution")
+        if found[REWARD].max() > self._ceiling:
+            raise unbounded(self.mesh, int(found[REWARD].argmax()))
+
+
+def _middle(x: Array) -> float:
+    """The median of a sample of `x`."""
+    some = np.sort(x[:: len(x) // 64 + 1])
+    return float(some[len(some) // 2])

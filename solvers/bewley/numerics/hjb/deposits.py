@@ -1,0 +1,147 @@
+"""The best choices at one node of a liquid asset b and an illiquid asset a.
+
+db/dt = liquid income + pay - d - cost - c,    da/dt = illiquid income + d
+A deposit d costs chi0 |d| + (chi1/chi2) |d/m|^chi2 m, where m is the `base`: a, or a floor under it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bewley.numerics import simd
+from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.utility import felicity
+from bewley.numerics.hjb.work import break_even
+from bewley.numerics.jit import inlined, kernel, lean
+
+# The Hamiltonian, c, hours, d, db/dt and u'(c).
+_Choice = tuple[float, float, float, float, float, float]
+
+
+class Terms(NamedTuple):
+    aversion: float
+    is_absolute: bool
+    chi0: float
+    chi1: float
+    chi2: float
+    frisch: float
+    weight: float
+    most_hours: float
+
+
+@lean
+def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Array, paid: Array) -> None:
+    """Fill in the best `d` where a has that `worth` and b that `slope`, and what is `paid` for it, with its cost."""
+    power, per_chi1, per_chi2 = 1 / (terms.chi2 - 1), 1 / terms.chi1, 1 / terms.chi2
+    for k in range(len(d)):
+        gain = worth[k] / slope[k] - 1
+        paid[k] = gain if abs(gain) > terms.chi0 else 0.0
+        d[k] = max(abs(paid[k]) - terms.chi0, 0.0) * per_chi1
+    if power != 1:
+        for k in range(len(d)):
+            d[k] = power * simd.log(max(d[k], 1e-200))
+        for k in range(len(d)):
+            d[k] = simd.exp(min(max(d[k], -600.0), 300.0))
+    for k in range(len(d)):
+        size = d[k] * base[k] if paid[k] != 0 else 0.0
+        d[k] = size if paid[k] >= 0 else -size
+        paid[k] = d[k] + size * (terms.chi0 + (abs(paid[k]) - terms.chi0) * per_chi2)
+
+
+@kernel
+def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: float, terms: Terms) -> _Choice:
+    """The best choice with b held still, by Newton's method on log u'(c) within a bracket.
+
+    Its first entry is utility, not the Hamiltonian.
+    """
+    power, ceiling = 1 / (terms.chi2 - 1), 1 - terms.chi0
+    if y <= 0 and not terms.is_absolute:
+        most = base * (ceiling / terms.chi1) ** power * ceiling * (1 - 1 / terms.chi2)
+        if not y + most + (wage * terms.most_hours if wage > 0 else 0.0) > 0:
+            return -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0
+    s, low, high, longest = np.log(guess), -np.inf, np.inf, max(terms.aversion, 1.0)
+    log_wage = np.log(wage / terms.weight) if wage > 0 else 0.0
+    d = paid = hours = 0.0
+    for _ in range(200):
+        c = -s / terms.aversion if terms.is_absolute else simd.exp(-s / terms.aversion)
+        if wage > 0:
+            hours = min(simd.exp(terms.frisch * (s + log_wage)), terms.most_hours)
+        ratio = worth * simd.exp(-s)
+        excess = abs(ratio - 1) - terms.chi0
+        slope = (1.0 if terms.is_absolute else c) / terms.aversion + terms.frisch * wage * hours * (
+            hours < terms.most_hours
+        )
+        d = paid = 0.0
+        if excess > 0 and base > 0:
+            size = base * (excess / terms.chi1 if power == 1 else (excess / terms.chi1) ** power)
+            d = size if ratio > 1 else -size
+            paid = d + size * (terms.chi0 + excess / terms.chi2)
+            slope += ratio * ratio * size * power / excess
+        step = (c - wage * hours + paid - y) / slope
+        if not abs(step) > 1e-14 * (1 + abs(s)) or high - low <= 1e-15 * (1 + abs(s)):
+            break
+        low, high = (s, high) if step > 0 else (low, s)
+        s += min(max(step, -longest), longest)
+        s = s if low < s < high else (low + high) / 2
+    c = y + wage * hours - paid
+    u, marginal = felicity(c, terms.aversion, terms.is_absolute)
+    if wage > 0:
+        u -= terms.weight * hours ** (1 + 1 / terms.frisch) * terms.frisch / (1 + terms.frisch)
+    return u, c, hours, d, 0.0, marginal
+
+
+@inlined
+def staying(y: float, wage: float, d: float, terms: Terms) -> _Choice:
+    """The best choice with both assets held still, where `y` is what is left after the deposit `d`."""
+    c, hours, u, marginal = break_even(
+        y, wage, terms.frisch, terms.weight, terms.most_hours, terms.aversion, terms.is_absolute
+    )
+    return u, c, hours, d, 0.0, marginal
+
+
+@kernel
+def with_b_still(
+    y: float,
+    wage: float,
+    m: float,
+    held: float,
+    base: float,
+    below: float,
+    above: float,
+    guess: float,
+    terms: Terms,
+) -> _Choice:
+    """The best of a rising, falling and staying. A way that is open beats staying, which is among its choices."""
+    best = (-np.inf, y, 0.0, 0.0, 0.0, 0.0)
+    for way in range(2):
+        worth = below if way else above
+        # Where the value is concave in a, only one way can be open.
+        if worth == worth and not (best[0] > -np.inf and below >= above):
+            u, c, hours, d, _, marginal = _hand_to_mouth(y, wage, base, worth, guess, terms)
+            if (d + m < 0 if way else d + m > 0) and u + worth * (d + m) > best[0]:
+                best = (u + worth * (d + m), c, hours, d, 0.0, marginal)
+    return staying(y - held, wage, -m, terms) if best[0] == -np.inf and held < np.inf else best
+
+
+@inlined
+def split_deposit(
+    m: float, held: float, below: float, above: float, slopes: Array, deposits: Array, outlays: Array
+) -> tuple[float, float, float]:
+    """What deposits and illiquid income add, each upwinded alone (Kaplan, Moll and Violante); d; and its outlay."""
+    if above != above:
+        # At the top of a, its two flows are netted, and the withdrawal must at least undo what accrues.
+        d, paid = (
+            (deposits[1, 0], outlays[1, 0])
+            if deposits[1, 0] < min(-m, 0.0)
+            else (-m, held)
+            if m > 0
+            else (0.0, 0.0)
+        )
+        return below * (d + m) - slopes[1] * paid, d, paid
+    best = d = paid = 0.0
+    for side in range(2):
+        each, outlay = deposits[side, 1 - side], outlays[side, 1 - side]
+        gain = (below if side else above) * each - slopes[side] * outlay
+        if (outlay < 0 if side else each > 0) and gain > best:
+            best, d, paid = gain, each, outlay
+    return best + (m * (above if m > 0 else below) if m != 0 else 0.0), d, paid

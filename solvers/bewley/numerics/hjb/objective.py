@@ -1,0 +1,142 @@
+"""What the search over controls maximises at a node: a weighted sum of a user's formulas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.kinks import Kinks
+from bewley.numerics.formulas.programs import Surface, run
+from bewley.numerics.jit import inlined, lean, lean_inlined
+
+# A control at zero is taken to be of this share of its range.
+_LEAST_SIZE = 1e-6
+# The rows of `Search.rows`.
+ORIGIN, DIRECTION, BEFORE, KEPT, RIVAL, CENTRE, SLOPES, BENDS, SIZES, STEP = range(10)
+
+
+class Tables(NamedTuple):
+    """Registers start with the controls, then the two slopes. Arrays are by flat node."""
+
+    code: np.ndarray
+    outputs: np.ndarray
+    """The registers of the reward, the two drifts and the two volatilities."""
+    rule: np.ndarray
+    ruled: np.ndarray
+    """The first-order conditions' instructions and registers. Empty if there are none."""
+    slots: np.ndarray
+    constants: Array
+    size: int
+    bounds: Array
+    """Node, control, lower or upper."""
+    fractions: Array
+    """Sample, control: where in its range, or NaN for the value nearest zero."""
+    samples: Array
+    """Node, sample: the reward, the drifts and the variances."""
+    idle: int
+    """The samples from this one on set some control to zero."""
+    surface: Surface
+    powers: Array
+    """Where the peak has a closed form, each control's power beside the first, with 0 for the log. Else empty."""
+    terms: Array
+    """Term, formula, node: the constant, then for each control the coefficients of itself and of its power."""
+    kinks: Kinks
+    hints: Array
+    """Node, control: one more start for the search, or NaN. Empty if no node has one."""
+    trusts_rule: bool = False
+    """Whether the first-order conditions give the answer, or only the search's start."""
+
+
+class Search(NamedTuple):
+    """The state of the search at one node, and room for its work. Its variables are the controls, then the shares."""
+
+    registers: Array
+    weights: Array
+    """The value's slopes, then its curvatures."""
+    box: Array
+    """Variable, lower or upper bound."""
+    places: np.ndarray
+    """Each variable's register."""
+    rows: Array
+    """Vectors by variable."""
+    matrix: Array
+    free: np.ndarray
+    sides: Array
+    """A number for each of the `Kinks.ties`."""
+
+
+@inlined
+def new_search(t: Tables) -> Search:
+    count, blends = t.bounds.shape[1], t.kinks.blends
+    size = count + len(blends)
+    box, places = np.zeros((size, 2)), np.arange(size)
+    for k in range(count, size):
+        box[k, 1], places[k] = 1.0, blends[k - count, 2]
+    return Search(
+        np.zeros((t.size, 3)),
+        np.zeros(4),
+        box,
+        places,
+        np.zeros((STEP + 1, size)),
+        np.zeros((size, size)),
+        np.zeros(size, np.int64),
+        np.zeros(len(t.kinks.ties)),
+    )
+
+
+@lean_inlined
+def objective(t: Tables, code: np.ndarray, s: Search) -> tuple[float, float, float]:
+    """The weighted sum, and its first two derivatives along the line that the registers hold."""
+    outputs, registers, weights = t.outputs, s.registers, s.weights
+    run(code, registers, t.surface)
+    total, slope, bend = registers[outputs[0], 0], registers[outputs[0], 1], registers[outputs[0], 2]
+    for k in range(4):
+        x, x1, x2 = registers[outputs[k + 1], 0], registers[outputs[k + 1], 1], registers[outputs[k + 1], 2]
+        if k >= 2:
+            x, x1, x2 = x * x, 2 * x * x1, 2 * (x1 * x1 + x * x2)
+        total += weights[k] * x
+        if weights[k] != 0:
+            slope, bend = slope + weights[k] * x1, bend + weights[k] * x2
+    return total if abs(total) < np.inf else -np.inf, slope, bend
+
+
+@lean
+def along(t: Tables, code: np.ndarray, s: Search, first: int, second: int) -> tuple[float, float, float]:
+    """The `objective`, where those two variables move by their sizes. -1 stands for none."""
+    for k in range(len(s.places)):
+        s.registers[s.places[k], 1] = s.rows[SIZES, k] if k in (first, second) else 0.0
+    return objective(t, code, s)
+
+
+@lean_inlined
+def height(t: Tables, s: Search) -> float:
+    return along(t, t.code, s, -1, -1)[0]
+
+
+@lean_inlined
+def size_of(s: Search, k: int) -> float:
+    return float(abs(s.registers[k, 0]) + _LEAST_SIZE * (s.box[k, 1] - s.box[k, 0]))
+
+
+@lean_inlined
+def measure(t: Tables, s: Search) -> None:
+    """Fill in the variables' sizes."""
+    for k in range(len(s.places)):
+        s.rows[SIZES, k] = size_of(s, k) if k < t.bounds.shape[1] else 1.0
+
+
+@lean_inlined
+def move(s: Search, k: int, to: float) -> None:
+    s.registers[s.places[k], 0] = min(max(to, s.box[k, 0]), s.box[k, 1])
+
+
+@lean_inlined
+def keep(t: Tables, s: Search, row: int) -> None:
+    for k in range(t.bounds.shape[1]):
+        s.rows[row, k] = s.registers[k, 0]
+
+
+@lean_inlined
+def restore(t: Tables, s: Search, row: int) -> None:
+    for k in range(t.bounds.shape[1]):
+        s.registers[k, 0] = s.rows[row, k]

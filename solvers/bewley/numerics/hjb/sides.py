@@ -1,0 +1,96 @@
+"""A control problem on one axis whose peak has a closed form, solved for most nodes at once.
+
+At nearly every node the best controls are inside their bounds, and the state moves the way of one of the two slopes.
+These loops find such nodes with vector instructions, and leave NaN at the others for the search.
+"""
+
+import numpy as np
+
+from bewley.numerics import simd
+from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, turning_point
+from bewley.numerics.hjb.objective import Tables
+from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
+from bewley.numerics.jit import lean
+from bewley.numerics.lanes import entry
+
+BLOCK = 256
+
+
+@lean
+def fill_plain_nodes(
+    t: Tables, local: Array, first: int, tried: Array, scratch: Array, outcomes: Array
+) -> None:
+    """For a BLOCK of nodes from the `first` on. `tried` has room for two sets of outcomes, and `scratch` four rows."""
+    block = slice(first, first + BLOCK)
+    below, above, centre = local[BELOW][block], local[ABOVE][block], local[CENTRE][block]
+    per_below, per_above, curvature = (
+        local[PER_BELOW][block],
+        local[PER_ABOVE][block],
+        local[CURVATURE][block],
+    )
+    up, down, count = tried[0], tried[1], len(below)
+    # Where differences are central, their slope stands in for the one above.
+    slope, choice = scratch[2][:count], scratch[3][:count]
+    for k in range(count):
+        slope[k] = centre[k] if centre[k] == centre[k] else above[k]
+    for side in range(2):
+        _fill_peaks(t, first, below if side else slope, curvature, scratch, tried[side])
+    for k in range(count):
+        drift, spread, high, low = up[DRIFT, k], up[VARIANCE, k], up[HAMILTONIAN, k], down[HAMILTONIAN, k]
+        is_convex, is_finite = above[k] > below[k], abs(high + low) < np.inf
+        falls = (down[DRIFT, k] <= 0) & ((drift < 0) | (is_convex & (low > high)))
+        is_covered = (drift <= spread * per_above[k]) & (-drift <= spread * per_below[k]) & (not is_convex)
+        is_central = centre[k] == centre[k]
+        rises = is_covered if is_central else drift >= 0
+        choice[k] = -1.0 if not is_finite else 1.0 if falls & (not is_central) else rises - 1.0
+    for row in range(len(outcomes)):
+        into, rising, falling = outcomes[row][block], up[row], down[row]
+        for k in range(count):
+            into[k] = falling[k] if choice[k] > 0 else rising[k] if choice[k] == 0 else np.nan
+
+
+@lean
+def _fill_peaks(t: Tables, first: int, slope: Array, curvature: Array, scratch: Array, found: Array) -> None:
+    """What `closed_peak` finds at the nodes from the `first` on, or NaN where it would have more to do."""
+    terms, count, ratio, raised = t.terms, len(slope), scratch[0], scratch[1]
+    nodes, own = terms.shape[2], (REWARD, DRIFT, VARIANCE)
+    for row in own:
+        into, at = found[row], (row - REWARD) * nodes + first
+        for k in range(count):
+            into[k] = entry(terms, at + k)
+    for j in range(len(t.powers)):
+        power, u, by_line = t.powers[j], found[CONTROLS + j], (1 + 2 * j) * terms[0].size + first
+        by_curve, moving, noisy = (
+            by_line + terms[0].size,
+            (DRIFT - REWARD) * nodes,
+            (VARIANCE - REWARD) * nodes,
+        )
+        for k in range(count):
+            a, b = by_line + k, by_curve + k
+            line = (
+                entry(terms, a) + slope[k] * entry(terms, a + moving) + curvature[k] * entry(terms, a + noisy)
+            )
+            curve = (
+                entry(terms, b) + slope[k] * entry(terms, b + moving) + curvature[k] * entry(terms, b + noisy)
+            )
+            pull = curve * (power or 1.0)
+            ratio[k] = -line / pull if pull * (power - 1) < 0 else np.nan
+        for k in range(count):
+            u[k] = turning_point(ratio[k], power)
+        for k in range(count):
+            at = 2 * ((first + k) * len(t.powers) + j)
+            low, high = entry(t.bounds, at), entry(t.bounds, at + 1)
+            is_inside = (ratio[k] > 1e-300) & (low + 1e-100 * (high - low) < u[k]) & (u[k] < high)
+            held = low if u[k] < low else high if u[k] > high else u[k]
+            u[k] = held if (power == 2) | is_inside else np.nan
+            raised[k] = u[k] * (u[k] if power == 2 else ratio[k])
+        for k in range(count if power == 0 else 0):
+            raised[k] = simd.log(u[k])
+        for row in own:
+            into, at = found[row], (row - REWARD) * nodes
+            for k in range(count):
+                into[k] += entry(terms, by_line + at + k) * u[k] + entry(terms, by_curve + at + k) * raised[k]
+    total, reward, drift, variance = found[HAMILTONIAN], found[REWARD], found[DRIFT], found[VARIANCE]
+    for k in range(count):
+        total[k] = reward[k] + slope[k] * drift[k] + curvature[k] * variance[k]

@@ -1,0 +1,258 @@
+"""The HJB equation, rho v = max (reward + G v) + dv/dt, for any discretised control problem."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Protocol
+
+import numpy as np
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.edges import Edge
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value, carried, shifted
+from bewley.numerics.hjb.residuals import add_time_derivative, first_rise, spread_of
+from bewley.numerics.markov.generators import Factors, Generator
+from bewley.runtime.progress import Monitor
+
+# Errors in policies reach the markets magnified, so the HJB equation is solved tighter than they are.
+TIGHTER = 1e-2
+# Below this, scaled residuals are rounding.
+ROUNDING = 2e-14
+_PATIENCE = 15
+# At this share of the tolerance, a step in time keeps its start, as it can once a shock has died away.
+_SETTLED = 1e-3
+# Leaving a borrowing limit by mistake costs only the interest on one cell, yet it moves everyone who is there.
+# So a step in time goes on for a while beyond its tolerance, until its residual is this share of that cost.
+_AT_STAKE = 1e-4
+# The share to which Newton's corrections must be right: at rest, and within a step in time, where they are small.
+_REST_SLACK, _STEP_SLACK = 1e-7, 1e-5
+# That share is of the largest values. Where nodes' scales differ by more than this factor, the smallest would be lost.
+_WIDEST = 1e12
+
+
+class Scheme(Protocol):
+    """The HJB equation's derivative in the value, less rho."""
+
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors: ...
+
+    def fastest_rate(self) -> float: ...
+
+
+@dataclass(slots=True)
+class Policy:
+    """The best response to a value function."""
+
+    controls: dict[str, Array]
+    generator: Generator
+    residual: Array
+    """reward + G v - rho v."""
+    scale: Array
+    """The size of the flows that the residual is the balance of, node by node."""
+    error: float
+    """The largest residual in proportion to its scale. It is free of units."""
+    is_sound: bool
+    """False where the value is unfit to be a solution, as when it falls with wealth."""
+    scheme: Scheme | None = None
+    """The HJB equation's own generator, if its scheme differs from the one that moves the distribution."""
+    sealed: Sequence[Edge] = ()
+    """The edges that nobody leaves, to which `generator` does not take the last step."""
+    sealing: Callable[[list[Edge]], Generator] | None = None
+    """The same generator with only some of them sealed."""
+    alive: Generator | None = None
+    """That of survivors, where `generator` has deaths and births."""
+
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        is_loose = slack and spread_of(self.scale) < _WIDEST
+        return (self.scheme or self.generator).factorise(shift, slack if is_loose else 0.0)
+
+
+class Problem(Protocol):
+    rho: float
+    mesh: Mesh
+
+    @property
+    def stand_in(self) -> float:
+        """What those with neither wealth nor income are given to live on, if there are any."""
+        return getattr(self, "crumb", 0.0)
+
+    def first_guess(self) -> Value: ...
+
+    def best_response(self, value: Value) -> Policy: ...
+
+    def improvement(self, value: Value) -> Policy:
+        """The part of the best response that the HJB equation's own iterations need."""
+        return self.best_response(value)
+
+    def completed(self, value: Value, improvement: Policy) -> Policy:
+        """The best response, of which that is a part."""
+        return improvement
+
+    def adopt(self, value: Value, source: Mesh) -> Value:
+        """A value function on another mesh, as a first guess on this one."""
+        return carried(value, source, self.mesh)
+
+    def inherited(self, later: Value) -> Value:
+        """The next date's value, in this date's units."""
+        return later
+
+    def coarsened(self) -> "Problem | None":
+        """The same problem on fewer nodes, unless it is small."""
+        return None
+
+    def margin(self, floor: float = -math.inf) -> float:
+        """The least that an agent at the borrowing limit can consume and stay there. It is then raised to `floor`."""
+        return math.inf
+
+
+def hjb_tolerance(monitor: Monitor) -> float:
+    return max(monitor.tolerance * TIGHTER, ROUNDING)
+
+
+def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[Value, Policy]:
+    """The stationary value and policy, from `start` if that is fit to start from."""
+    value = problem.first_guess() if start is None else start
+    policy = problem.improvement(value)
+    if not policy.is_sound:
+        if start is None:
+            raise out_of_range()
+        return solve_hjb(problem, None, monitor)
+    tolerance = hjb_tolerance(monitor)
+    steps = _newton(problem.improvement, problem.rho, value, policy, tolerance)
+    for iteration in range(monitor.max_iterations):
+        value, policy = next(steps)
+        monitor.count("hjb", policy.error)
+        if policy.error <= tolerance:
+            return value, problem.completed(value, policy)
+        # A kink in the wrong place moves only a node a step, so a coarser grid is asked where it belongs.
+        if iteration == _PATIENCE and policy.error > 1e-3 and (coarse := problem.coarsened()):
+            value = problem.adopt(solve_hjb(coarse, None, monitor)[0], coarse.mesh)
+            steps = _newton(problem.improvement, problem.rho, value, problem.improvement(value), tolerance)
+    raise _stalled(policy, tolerance, monitor)
+
+
+def implicit_step(
+    problem: Problem,
+    later: Value,
+    step: float,
+    starts: Iterable[Value],
+    tolerance: float,
+    max_iterations: int,
+) -> tuple[Value, Policy] | None:
+    """The value a step before `later`, and the policy that responds to that same value. None if not found.
+
+    The search begins at the first of the `starts` that is sound, or else at the last.
+    """
+
+    if (inherited := problem.inherited(later)) is not later:
+        later, starts = inherited, [inherited]
+
+    def respond(value: Value) -> Policy:
+        policy = problem.improvement(value)
+        policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
+        return policy
+
+    for start in starts:
+        if (first := respond(start)).is_sound:
+            break
+    at_stake = max(problem.rho, 1e-3 / step) * first_rise(start, first.scale)
+    goal = min(tolerance, max(ROUNDING, _AT_STAKE * at_stake))
+    if first.is_sound and first.error <= _SETTLED * goal:
+        return start, problem.completed(start, first)
+    steps = _newton(respond, problem.rho + 1 / step, start, first, goal, _STEP_SLACK)
+    solved = (
+        each for each in islice(steps, max_iterations) if each[1].error <= tolerance and each[1].is_sound
+    )
+    found = None
+    for found in islice(solved, _PATIENCE):
+        if found[1].error <= goal:
+            break
+    return found and (found[0], problem.completed(*found))
+
+
+def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Value, Policy] | None:
+    """The value a step before `later` under the policy that responds to `later`: one linear solve."""
+    later = problem.inherited(later)
+    policy = problem.best_response(later)
+    if not policy.is_sound:
+        return None
+    return shifted(later, policy.factorise(problem.rho + 1 / step).solve(policy.residual)), policy
+
+
+def _newton(
+    respond: Callable[[Value], Policy],
+    discount: float,
+    value: Value,
+    policy: Policy,
+    tolerance: float,
+    slack: float = _REST_SLACK,
+) -> Iterator[tuple[Value, Policy]]:
+    """Implicit steps in false time, as long as the problem allows.
+
+    An infinite step is policy iteration, which is Newton's method. A step that leaves the value unsound is
+    undone and shortened; steps lengthen again while they succeed. One is taken even from a start that is within
+    the tolerance, or a small change of price would seem to have no effect.
+    """
+    factors: Factors | None = None
+    inverse_step = 0.0
+    while True:
+        factors = factors or policy.factorise(discount + inverse_step, slack)
+        trial = shifted(value, factors.solve(policy.residual))
+        response = respond(trial)
+        if response.is_sound:
+            # So close that the policy has hardly moved, the same factors finish the job.
+            if inverse_step or response.error * response.error > 1e-2 * tolerance * policy.error:
+                factors = None
+            value, policy = trial, response
+            inverse_step = inverse_step / 3 if inverse_step > 0.1 * discount else 0.0
+        else:
+            factors, inverse_step = None, max(10 * inverse_step, discount)
+        yield value, policy
+
+
+def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[Value, Policy]:
+    """Explicit steps, each nine tenths of the longest that keeps the scheme monotone (the CFL condition)."""
+    value = problem.first_guess() if start is None else start
+    tolerance = hjb_tolerance(monitor)
+    for _ in range(monitor.max_iterations):
+        policy = problem.best_response(value)
+        if policy.error <= tolerance and policy.is_sound:
+            return value, policy
+        if not math.isfinite(policy.error):
+            raise out_of_range()
+        monitor.count("hjb", policy.error)
+        value = shifted(
+            value,
+            policy.residual * (0.9 / (problem.rho + (policy.scheme or policy.generator).fastest_rate())),
+        )
+    raise _stalled(policy, tolerance, monitor)
+
+
+def out_of_range() -> SolveError:
+    return SolveError(
+        "not_converged",
+        "utility, or another of the economy's quantities, leaves the range of floating-point numbers. "
+        "Use units in which consumption and rates are nearer 1, or less risk aversion.",
+    )
+
+
+@contextmanager
+def within_range() -> Iterator[None]:
+    """Report an overflow as the failure of the solve inside, which a sweep or a search can then pass over."""
+    try:
+        # Trial points may overflow. Every answer is checked by its residuals, which NaN fails.
+        with np.errstate(all="ignore"):
+            yield
+    except ArithmeticError as error:
+        raise out_of_range() from error
+
+
+def _stalled(policy: Policy, tolerance: float, monitor: Monitor) -> SolveError:
+    return SolveError(
+        "not_converged",
+        f"the HJB equation's scaled residual is {policy.error:.2g} after {monitor.max_iterations} steps; it must "
+        f"reach {tolerance:.2g}. Raise solver.max_iterations or solver.tolerance.",
+    )

@@ -1,0 +1,197 @@
+"""A control problem's formulas, prepared on a mesh for the search at each node."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.kinks import kinks_of
+from bewley.numerics.formulas.parser import Formula, parse_formula
+from bewley.numerics.formulas.powers import CONSTANT, as_powers
+from bewley.numerics.formulas.programs import Assembler, Surface
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.objective import Tables
+
+# Points of the sample along each control, by the number of controls.
+SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
+# Where none of those is allowed, there are so many more of each kind, down to this share of the box.
+_DENSE, _SMALLEST = 64, 1e-4
+# Names that no user can type: of the value, and of the same as a function of where a jump lands.
+VALUE, SURFACE = " value", " surface"
+NO_SURFACE: Surface = np.zeros((2, 2, 1)), np.arange(2.0), np.arange(2.0)
+
+
+class Jump(NamedTuple):
+    rate: Formula
+    to: list[Formula]
+    """For each state."""
+
+
+@dataclass(frozen=True)
+class Equations:
+    reward: Formula
+    """It may read the `VALUE`."""
+    drifts: list[Formula]
+    volatilities: list[Formula]
+    is_central: list[bool]
+    """For each state, whether its differences are central wherever that is monotone."""
+    rules: list[Formula]
+    """A first-order condition for each control, or none."""
+    parameters: Mapping[str, float]
+    bounds: Callable[[Mesh], dict[str, Array]]
+    """For each control, its lower and upper bound by node."""
+    jumps: list[Jump]
+    covariance: Formula | None
+
+
+class Box(NamedTuple):
+    """The controls' bounds."""
+
+    names: list[str]
+    by_control: Array
+    """Control, lower or upper, then the mesh."""
+    by_node: Array
+    """Flat node, control, lower or upper."""
+
+    @classmethod
+    def of(cls, bounds: Mapping[str, Array], mesh: Mesh) -> "Box":
+        by_control = np.array(list(bounds.values()))
+        for name, (least, most) in bounds.items():
+            if (is_empty := least > most).any():
+                node = int(is_empty.argmax())
+                ends = f"min is {least.flat[node]:.6g} and max {most.flat[node]:.6g}"
+                raise SolveError.at(
+                    ("controls", name), f"no value is allowed at {mesh.place(node)}: {ends}.", "no_solution"
+                )
+        return cls(
+            list(bounds),
+            by_control,
+            np.ascontiguousarray(by_control.reshape(len(bounds), 2, -1).transpose(2, 0, 1)),
+        )
+
+    def at(self, fractions: Array) -> dict[str, Array]:
+        """Each control by sample and node. NaN stands for the value nearest zero."""
+        shares = fractions.T.reshape(len(self.names), -1, *[1] * (self.by_control.ndim - 2))
+        found = {}
+        for name, share, (low, high) in zip(self.names, shares, self.by_control, strict=True):
+            found[name] = (1 - share) * low + share * high
+            if (is_idle := np.isnan(share.ravel())).any():
+                found[name][is_idle] = np.clip(0, low, high)
+        return found
+
+
+def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) -> tuple[Array, Array] | None:
+    """The `powers` and `terms` of the tables, where each control enters by itself and by one other power."""
+    squared = [*formulas[:3], *(each * each for each in formulas[3:])]
+    if (sums := as_powers(squared, box.names, known)) is None:
+        return None
+    powers = np.full(len(box.names), 2.0)
+    terms = np.zeros((1 + 2 * len(box.names), 5, *box.by_control.shape[2:]))
+    for k, (low, _) in enumerate(box.by_control):
+        own = {power for each in sums for unknown, power in each if unknown == k and power != 1}
+        if len(own) > 1 or (own - {2} and low.min() < 0):
+            return None
+        powers[k] = own.pop() if own else 2.0
+        # A motion must be finite at the bounds, as a reward need not be.
+        if powers[k] <= 0 and any((k, powers[k]) in each for each in sums[1:]) and low.min() == 0:
+            return None
+    for index, each in enumerate(sums):
+        for term, x in each.items():
+            terms[0 if term == CONSTANT else 1 + 2 * term[0] + (term[1] != 1), index] = x
+    is_finite = all(np.isfinite(x).all() for each in sums for x in each.values())
+    return (powers, terms.reshape(len(terms), 5, -1)) if is_finite else None
+
+
+def _fractions(box: Box, *, is_closed: bool, is_dense: bool) -> tuple[Array, int]:
+    """Where in its range each sample puts each control, and the first sample that sets a control to zero.
+
+    A fixed cost makes a peak of no width there.
+    """
+    straddles = [bool(((low < 0) & (high > 0)).any()) for low, high in box.by_control]
+    if is_closed:
+        return np.outer([0, 0.5, 1, *[np.nan] * any(straddles)], np.ones(len(straddles))), 3
+    even = np.linspace(0, 1, SAMPLES[len(straddles)]).tolist()
+    fractions = np.array(list(itertools.product(*(even + [np.nan] * each for each in straddles))))
+    if is_dense:
+        # The allowed controls may fill only a corner of the box, as under a budget that they share.
+        scattered = np.random.default_rng(0).random((_DENSE, len(straddles)))
+        small = scattered * np.geomspace(_SMALLEST, 1, _DENSE)[:, None]
+        fractions = np.concatenate(
+            [fractions, scattered, small, 0.5 + small * np.sign(scattered[::-1] - 0.5) / 2]
+        )
+    has_zero = np.isnan(fractions).any(axis=1)
+    return np.concatenate([fractions[~has_zero], fractions[has_zero]]), int((~has_zero).sum())
+
+
+def tabulate(
+    formulas: list[Formula],
+    rules: list[Formula],
+    box: Box,
+    known: Mapping[str, Any],
+    mesh: Mesh,
+    surface: Surface,
+    *,
+    is_dense: bool = False,
+) -> tuple[Tables, Array]:
+    """The tables of the reward, drifts and volatilities; and their samples, by formula, sample and flat node."""
+    count, nothing = len(mesh.axes), [parse_formula(0.0)]
+    given = formulas
+    formulas = [given[0], *(given[1 : 1 + count] + nothing)[:2], *(given[1 + count :] + nothing)[:2]]
+    closed = _closed_form(formulas, box, known)
+    is_searched = closed is None or bool(rules)
+    assembler = Assembler([*box.names, *[*(f"v_{name}" for name in mesh.axes), ""][:2]], known, mesh.shape)
+    programs: tuple[Any, Any, Any, Any] = (
+        *assembler.program(formulas * is_searched),
+        *assembler.program(rules),
+    )
+    fractions, idle = _fractions(box, is_closed=closed is not None, is_dense=is_dense)
+    controls, samples = box.at(fractions), np.empty((5, len(fractions), *mesh.shape))
+    for row, formula in zip(samples, formulas, strict=True):
+        row[:] = formula.fold({**known, **controls})
+    samples[3:] **= 2
+    if (is_infinite := samples[0] == np.inf).any():
+        raise unbounded(mesh, int(is_infinite.any(axis=0).argmax()))
+    is_usable = np.isfinite(samples.sum(axis=0))
+    if not (has_any := is_usable.any(axis=0)).all():
+        if not (closed or is_dense):
+            return tabulate(given, rules, box, known, mesh, surface, is_dense=True)
+        place = mesh.place(int(has_any.argmin()))
+        message = f"at {place}, no allowed control gives it, and the drifts, a finite value."
+        raise SolveError.at("reward", message, "no_solution")
+    for share, x, (low, high) in (
+        zip(fractions.T, controls.values(), box.by_control, strict=True) if not closed else ()
+    ):
+        is_usable[~np.isnan(share)] &= (x[~np.isnan(share)] != 0) | (low >= 0) | (high <= 0)
+    np.copyto(samples, np.nan, where=~is_usable)
+    samples = samples.reshape(5, len(fractions), -1)
+    by_node = np.ascontiguousarray(samples.T if is_searched else samples.T[:0])
+    powers, terms = closed or (np.zeros(0), np.zeros((0, 0, 0)))
+    slots, constants = assembler.constants() if is_searched else (np.zeros(0, np.uint32), np.zeros((0, 0)))
+    kinks, size = kinks_of(programs[0], len(box.names), assembler.size)
+    tables = Tables(
+        *programs,
+        slots,
+        constants,
+        size,
+        box.by_node,
+        fractions,
+        by_node,
+        idle,
+        surface,
+        powers,
+        terms,
+        kinks,
+        np.zeros((0, 0)),
+    )
+    return tables, samples
+
+
+def unbounded(mesh: Mesh, node: int) -> SolveError:
+    message = (
+        f"it has no upper bound over the controls allowed at {mesh.place(node)}, so the value is unbounded."
+    )
+    return SolveError.at("reward", message, "no_solution")

@@ -1,0 +1,89 @@
+"""Hours of work, whose disutility is weight l^(1 + 1/frisch)/(1 + 1/frisch)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bewley.numerics import simd
+from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.utility import Utility, felicity
+from bewley.numerics.jit import kernel
+
+
+@dataclass(frozen=True, slots=True)
+class Work:
+    wages: Array
+    """For an hour, by exogenous state. Empty where hours are not chosen."""
+    frisch: float = 1.0
+    weight: float = 1.0
+    most: float = np.inf
+
+    @property
+    def is_unpaid(self) -> np.ndarray | bool:
+        """By state: whether more hours would bring nothing."""
+        return self.wages == 0 if len(self.wages) else True
+
+    @property
+    def most_pay(self) -> Array | float:
+        """The pay for as many hours as are allowed, by state."""
+        return self.wages * min(self.most, 1e100) if len(self.wages) else 0.0
+
+    def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
+        """The consumption, by state, of someone who spends just what comes in."""
+        terms = (self.frisch, self.weight, self.most, utility.aversion, utility.is_absolute)
+        return np.array(
+            [break_even(y, wage, *terms)[0] for y, wage in zip(other_income, self.wages, strict=True)]
+        )
+
+
+NO_WORK = Work(np.zeros(0))
+
+
+@kernel
+def net_of_work(
+    slopes: Array, wages: Array, frisch: float, weight: float, most: float, spending: Array, enjoyed: Array
+) -> Array:
+    """The hours that each slope calls for. Their pay comes off `spending`, and their disutility off `enjoyed`."""
+    hours, states = np.empty(len(slopes)), len(wages)
+    pay = np.empty(len(slopes))
+    for k in range(len(slopes)):
+        pay[k] = wages[k] if k < states else pay[k - states]
+    for k in range(len(slopes)):
+        hours[k] = frisch * simd.log(max(slopes[k] * pay[k] / weight, 1e-300))
+    for k in range(len(slopes)):
+        hours[k] = simd.exp(min(max(hours[k], -600.0), 600.0)) if pay[k] > 0 else 0.0
+    most_toil = weight * most ** (1 + 1 / frisch)
+    for k in range(len(slopes)):
+        toil = most_toil if hours[k] > most else slopes[k] * pay[k] * hours[k]
+        hours[k] = min(hours[k], most)
+        spending[k] -= pay[k] * hours[k]
+        enjoyed[k] -= toil * (frisch / (1 + frisch))
+    return hours
+
+
+@kernel
+def break_even(
+    y: float, wage: float, frisch: float, weight: float, most: float, aversion: float, is_absolute: bool
+) -> tuple[float, float, float, float]:
+    """Consumption, hours, utility and u'(c) where wealth is held still, beside the other income `y`."""
+    c, hours = y, 0.0
+    if wage > 0:
+        # Newton's method on log u'(c), in short steps, since both sides of the budget are exponential in it.
+        s = -aversion * (max(y, 0.0) + wage if is_absolute else np.log(max(y, 0.0) + wage))
+        longest = 1 / (frisch + (0.0 if is_absolute else 1 / aversion))
+        for _ in range(2000):
+            c = -s / aversion if is_absolute else np.exp(-s / aversion)
+            hours = np.exp(frisch * (s + np.log(wage / weight)))
+            step = (c - wage * hours - y) / ((1.0 if is_absolute else c) / aversion + frisch * wage * hours)
+            s += min(max(step, -longest), longest)
+            if abs(step) < 1e-14 * (1 + abs(s)):
+                break
+    if hours > most:
+        c, hours = y + wage * most, most
+    u, marginal = felicity(c, aversion, is_absolute)
+    return (
+        c,
+        hours,
+        u - weight * hours ** (1 + 1 / frisch) * frisch / (1 + frisch) if wage > 0 else u,
+        marginal,
+    )

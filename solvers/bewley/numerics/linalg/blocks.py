@@ -1,0 +1,107 @@
+"""Factors of (shift - G), for a generator G that moves one node along an axis or jumps between states.
+
+Ordered by node, then state, the matrix is block tridiagonal with diagonal off-blocks. Eliminating nodes
+one after another leaves one dense block a node, whose inverse is stored. No pivot is formed by subtraction: each
+is the sum of the rates that leave its state (Grassmann, Taksar and Heyman), so the factors stay accurate, and
+non-negative, however small the shift.
+"""
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.jit import inlined, kernel, lean_inlined
+from bewley.numerics.lanes import LANES, entry
+from bewley.numerics.linalg import pairs, panels
+from bewley.numerics.sharing import shared, stretch
+from bewley.runtime.threads import parts_for
+
+# A node's dense block is as much work as one node of a plane for every so many of its entries.
+_ENTRIES = 12
+
+
+def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+    """The inverse of each node's block. `away` has each node's rate of leaving the axis altogether, or is empty.
+
+    The kernel is chosen here, so that only those that are needed are compiled.
+    """
+    given = np.ascontiguousarray(down), np.ascontiguousarray(up), rates, shift, np.ascontiguousarray(away)
+    return panels.factorise(_parts(down), *given) if len(rates) > 2 else _factorise_few(*given)
+
+
+def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
+    """x with (shift - G) x = right, or with the transposed matrix, on one line."""
+    given = inverses, np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
+    if down.shape[1] > 2:
+        return panels.solve(_parts(down), *given, transposed)
+    solve_few(*given, x := np.empty(right.shape), 0, len(x), transposed)
+    return x
+
+
+def _parts(rates: Array) -> int:
+    return parts_for(rates.size * rates.shape[1] // _ENTRIES)
+
+
+@kernel
+def factorise_lines(parts: int, down: Array, up: Array, rates: Array, away: Array) -> Array:
+    """The inverses of a sweep, whose arrays are by line, node and state. No rate leads off a line."""
+    lines, nodes, states = down.shape
+    inverses = _room(lines, nodes, states) if states <= 2 else panels.room(lines * nodes, states)
+    _factorise_part(min(parts, lines), down, up, rates, away, inverses)
+    return inverses
+
+
+@shared
+def _factorise_part(
+    part: int, parts: int, down: Array, up: Array, rates: Array, away: Array, inverses: Array
+) -> None:
+    (first, last), rows, shape = stretch(part, parts, len(down)), len(inverses) // len(down), (-1, len(rates))
+    falls, rises, exits = (
+        down[first:last].reshape(shape),
+        up[first:last].reshape(shape),
+        away[first:last].reshape(shape),
+    )
+    into = inverses[first * rows : last * rows]
+    if len(rates) <= 2:
+        _fill_few(falls, rises, rates, 0.0, exits, into)
+    else:
+        panels.factorise_upward(falls, rises, rates, exits, into)
+
+
+@inlined
+def solve_few(
+    inverses: Array, down: Array, up: Array, right: Array, x: Array, line: int, nodes: int, transposed: bool
+) -> None:
+    """`solve` for one state or two, on one `line` of so many `nodes`. `x` may be `right`."""
+    if down.shape[1] == 2:
+        pairs.solve(inverses, down, up, right, x, line, transposed)
+        return
+    from_below, from_above = (up, down) if transposed else (down, up)
+    start, end, t, last = line * nodes, (line + 1) * nodes, int(transposed), 0.0
+    for i in range(start, end):
+        weight, link = entry(inverses, i), entry(from_below, max(i - t, start))
+        x.flat[np.uint64(i)] = last = weight * link * last + weight * entry(right, i)
+    for i in range(end - 2, start - 1, -1):
+        x.flat[np.uint64(i)] = last = entry(inverses, i) * entry(from_above, i + t) * last + entry(x, i)
+
+
+@inlined
+def _room(lines: int, nodes: int, states: int) -> Array:
+    return np.empty((lines, nodes // 2 + 1, 2 * LANES) if states == 2 else (lines * nodes, 1, 1))
+
+
+@kernel
+def _factorise_few(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
+    inverses = _room(1, len(down), len(rates))
+    _fill_few(down, up, rates, shift, away, inverses)
+    return inverses
+
+
+@lean_inlined
+def _fill_few(down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array) -> None:
+    if len(rates) == 2:
+        pairs.factorise(down, up, rates, shift, away, inverses)
+        return
+    lost = 0.0
+    for i in range(len(down)):
+        leak = (shift + away[i, 0] if len(away) else shift) + down[i, 0] * lost
+        inverses[i, 0, 0], lost = 1 / (leak + up[i, 0]), leak / (leak + up[i, 0])

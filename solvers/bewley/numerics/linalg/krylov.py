@@ -1,0 +1,114 @@
+"""An operator reduced to a few directions, so that its dynamics at any step cost small dense products."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.linalg.vectors import NO_WEIGHTS, project
+from bewley.runtime.threads import parts_for
+
+# A function is in a span when less than this share of it lies outside.
+_INSIDE = 1e-9
+
+Map = Callable[[Array], Array]
+
+
+def _flat(function: Map, shape: tuple[int, ...]) -> Map:
+    return lambda x: function(x.reshape(shape)).ravel()
+
+
+class Span:
+    """Functions of the state, on which the operator `apply` is projected (Galerkin).
+
+    They are orthonormal in the product f' `metric`(g). Where that weights nodes by a distribution that a generator
+    hardly moves, its reduced motion is as stable as the true one. `centred` takes out what does not matter.
+    """
+
+    def __init__(self, apply: Map, metric: Map, shape: tuple[int, ...], centred: Map = lambda x: x) -> None:
+        self._apply, self._metric, self._centred = (_flat(each, shape) for each in (apply, metric, centred))
+        self._shape, self.size = shape, 0
+        self._rows, self._matrix = np.empty((3, 32, math.prod(shape))), np.empty((0, 0))
+
+    @property
+    def basis(self) -> Array:
+        return self._rows[0, : self.size]
+
+    @property
+    def matrix(self) -> Array:
+        """Column k has the coordinates of the operator's image of function k."""
+        if (old := len(self._matrix)) < self.size:
+            (_, images, duals), known = self._rows[:, : self.size], self._matrix
+            self._matrix = np.empty((self.size, self.size))
+            self._matrix[:old, :old], self._matrix[old:, :old] = known, duals[old:] @ images[:old].T
+            self._matrix[:, old:] = self.coordinates(images[old:])
+        return self._matrix
+
+    def coordinates(self, functions: Array) -> Array:
+        """A column for each of the flat `functions`."""
+        return self._rows[2, : self.size] @ functions.T
+
+    def add(self, functions: Sequence[Array], least: float = 0.0) -> None:
+        """Widen the span by each of the `functions`, unless less than the `least` length of it lies outside."""
+        old, nodes = self.basis.shape
+        vectors, parts = np.reshape([*map(self._centred, functions)], (-1, nodes)), parts_for(nodes)
+        vectors -= self.coordinates(vectors).T @ self.basis
+        for function, vector in zip(functions, vectors, strict=True):
+            # Once is not enough in floating point.
+            for basis, _, duals in (self._rows[:, old : self.size], self._rows[:, : self.size]):
+                overlaps = project(parts, vector, 1.0, NO_WEIGHTS, basis, duals)
+                project(parts, vector, 1.0, -overlaps, basis, duals[:0])
+            if (length := self._length(vector)) > max(least, _INSIDE * self._length(function.ravel())):
+                self._append(self._centred(vector / length))
+
+    def _append(self, vector: Array) -> None:
+        if (k := self.size) == self._rows.shape[1]:
+            # Rows that are never written take no memory.
+            full, self._rows = self._rows, np.empty((3, 2 * k, len(vector)))
+            self._rows[:, :k] = full
+        self._rows[0, k], self._rows[1, k] = vector, self._centred(self._apply(vector))
+        self._rows[2, k] = self._metric(vector)
+        self.size += 1
+
+    def _length(self, vector: Array) -> float:
+        return float(np.sqrt(vector @ self._metric(vector)))
+
+    def grow(
+        self,
+        functions: Array,
+        shifts: Sequence[complex],
+        solver: Callable[[float], Callable[[Array], Array]],
+        miss: float,
+    ) -> None:
+        """Add what (shift - operator)^-1 makes of the flat `functions`, where the span does not yet hold it.
+
+        This is a block rational Krylov space. A direction is left out if it would mend less than the share `miss`.
+        The `solver` takes a real shift. For a complex one it is given the modulus, and so mends only part of the miss.
+        """
+        whole = [self._length(function) for function in functions]
+        centred = [self._centred(function) for function in functions]
+        units = [
+            x / length
+            for x, size in zip(centred, whole, strict=True)
+            if (length := self._length(x)) > _INSIDE * size
+        ]
+        for shift in shifts if units else ():
+            reduced = np.linalg.solve(
+                shift * np.eye(self.size) - self.matrix, self.coordinates(np.array(units))
+            )
+            left = units - shift * reduced.T @ self.basis + reduced.T @ self._rows[1, : self.size]
+            left = np.vstack([left.real, left.imag]) if shift.imag else left
+            squares, mixes = np.linalg.eigh(left @ np.transpose([self._metric(x) for x in left]))
+            if len(directions := mixes.T[squares > miss * miss][::-1] @ left):
+                solve = solver(abs(shift))
+                found = [solve(direction.reshape(self._shape)) for direction in directions]
+                self.add(found, miss * float(np.linalg.norm(reduced)))
+
+
+def spread_rates(slow: float, fast: float, ratio: float) -> list[float]:
+    """Rates about a `ratio` apart, in an order in which any first few cover the whole range."""
+    count = max(int(np.ceil(np.log(fast / slow) / np.log(ratio))), 1) + 1
+    order = sorted(range(count), key=lambda k: f"{k:08b}"[::-1])
+    rates: list[float] = np.geomspace(slow, fast, count)[order].tolist()
+    return rates

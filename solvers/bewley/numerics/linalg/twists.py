@@ -1,0 +1,21 @@
+"""An order of work along an axis whose two halves need not wait for each other (van der Vorst's twisted ordering)."""
+
+from bewley.numerics.jit import lean_inlined
+
+# The stages: in from both ends, at the place where they meet, and out again.
+INWARD, MIDDLE, OUTWARD = range(3)
+
+
+@lean_inlined
+def halves(parts: int, stage: int) -> int:
+    """How many of so many `parts` can run at once."""
+    return 1 if stage == MIDDLE else min(parts, 2)
+
+
+@lean_inlined
+def course(stage: int, half: int, middle: int, count: int) -> tuple[int, int, int]:
+    """The range of places, out of `count`, that one half goes through at that stage."""
+    end, way = half * (count - 1), 1 - 2 * half
+    if stage == MIDDLE:
+        return middle, middle + way, way
+    return (end, middle, way) if stage == INWARD else (middle - way, end - way, -way)

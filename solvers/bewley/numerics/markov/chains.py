@@ -1,0 +1,143 @@
+"""Continuous-time Markov chains for exogenous states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from operator import mul, truediv
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+
+_TILTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """States with `levels`, and `rates[j, k]` of moving from j to k. The diagonal of `rates` is zero."""
+
+    levels: Array
+    rates: Array
+    factors: tuple[Array, ...] = ()
+    """For a product of independent chains, the levels of each. The last one's state changes fastest along `levels`."""
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        return self.factors or (self.levels,)
+
+    @cached_property
+    def generator(self) -> Array:
+        generator: Array = self.rates - np.diag(self.rates.sum(axis=1))
+        return generator
+
+    @cached_property
+    def fastest(self) -> float:
+        """The largest rate of leaving a state."""
+        return float(self.rates.sum(axis=1).max())
+
+    @cached_property
+    def classes(self) -> list[tuple[int, ...]]:
+        """The sets of states that are never left. One set means one stationary distribution."""
+        if all(self.rates.diagonal(1).tolist() + self.rates.diagonal(-1).tolist()):
+            return [tuple(range(len(self.levels)))]
+        reaches = (self.rates > 0) | np.eye(len(self.levels), dtype=bool)
+        for _ in range(len(self.levels).bit_length()):
+            reaches = reaches @ reaches.astype(float) > 0
+        recurrent = (reaches <= reaches.T).all(axis=1)
+        return sorted({tuple(np.flatnonzero(row).tolist()) for row in reaches[recurrent]})
+
+    @cached_property
+    def stationary(self) -> Array:
+        """The stationary distribution on the first class, by subtraction-free (GTH) elimination."""
+        up, down = self.rates.diagonal(1).tolist(), self.rates.diagonal(-1).tolist()
+        if all(up + down) and np.count_nonzero(self.rates) == 2 * len(up):
+            # Where only neighbours are linked, the flows between each two balance.
+            balanced = list(accumulate(map(truediv, up, down), mul, initial=1.0))
+            return np.asarray(np.array(balanced) / sum(balanced))
+        members = list(self.classes[0])
+        rates = self.rates.take(members, 0).take(members, 1)
+        for k in range(len(members) - 1, 0, -1):
+            rates[:k, k] /= rates[k, :k].sum()
+            rates[:k, :k] += rates[:k, k, None] * rates[k, :k]
+        weights = np.ones(len(members))
+        for k in range(1, len(members)):
+            weights[k] = weights[:k] @ rates[:k, k]
+        mass = np.zeros(len(self.levels))
+        mass[members] = weights / weights.sum()
+        return mass
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.stationary @ self.levels)
+
+    @cached_property
+    def reversion(self) -> float:
+        """The rate at which the level's autocorrelation starts to fall."""
+        deviations = self.levels - self.mean
+        variance = float(self.stationary @ deviations**2) or np.inf
+        return -float(self.stationary @ (deviations * (self.generator @ deviations))) / variance
+
+
+def product(chains: list[Chain]) -> Chain:
+    """Independent chains whose levels multiply."""
+    levels, rates = np.ones(1), np.zeros((1, 1))
+    for chain in chains:
+        rates = np.kron(rates, np.eye(len(chain.levels))) + np.kron(np.eye(len(levels)), chain.rates)
+        levels = np.outer(levels, chain.levels).ravel()
+    return Chain(levels, rates, tuple(chain.levels for chain in chains))
+
+
+def off_diagonal(matrix: Array) -> Array:
+    rest = matrix.copy()
+    np.fill_diagonal(rest, 0)
+    return rest
+
+
+def diffusion_rates(
+    nodes: Array, drift: Array, volatility: Array, *, central: bool = False
+) -> tuple[Array, Array]:
+    """The rates of moving down and up one node, for dx = drift dt + volatility dW reflected at both ends.
+
+    Upwinding is first order, and drops the move off the axis. Central differences are second order: they match
+    the variance too, wherever that leaves both rates non-negative, and mirror the move off the axis.
+    """
+    steps = np.diff(nodes)
+    below, above = np.r_[steps[0], steps], np.r_[steps, steps[-1]]
+    down, up = np.maximum(-drift, 0) / below, np.maximum(drift, 0) / above
+    variance = volatility**2
+    if central:
+        variance = np.maximum(variance - down * below**2 - up * above**2, 0)
+        # Where the drift back carries the whole variance, as in Rouwenhorst's chain, there is no move to mirror.
+        is_carried = (np.array([drift[0], -drift[-1]]) * steps[[0, -1]]) >= (1 - 1e-9) * volatility[
+            [0, -1]
+        ] ** 2
+        variance[[0, -1]] = 2 * volatility[[0, -1]] ** 2 * ~is_carried
+    down, up = down + variance / (below * (below + above)), up + variance / (above * (below + above))
+    down[0] = up[-1] = 0
+    return down, up
+
+
+def balanced_rates(nodes: Array, mean: float, reversion: float, deviation: float) -> tuple[Array, Array]:
+    """Like `diffusion_rates`, for an Ornstein-Uhlenbeck process. The chain has its exact drift and its normal density.
+
+    Sums over even nodes integrate that density to many digits, so 15 states do the work of 100 central ones.
+    """
+    x, widths = (nodes - mean) / deviation, np.gradient(nodes)
+    centre, variance = 0.0, 1.0
+    # On few nodes the density is tilted until it has the true mean and variance.
+    for _ in range(_TILTS):
+        mass = widths * np.exp(-np.minimum((x - centre) ** 2 / (2 * variance), 300))
+        mass /= mass.sum()
+        found = float(mass @ x)
+        spread = float(mass @ (x - found) ** 2)
+        if not (abs(found) < 0.3 and 0.5 < spread < 2) or abs(found) + abs(spread - 1) < 1e-13:
+            break
+        centre, variance = centre - found, variance / spread
+    pulls = reversion * mass * (found - x)
+    # Each from its own side, where no digits cancel.
+    flows = np.where(x[:-1] < found, pulls.cumsum()[:-1], -pulls[::-1].cumsum()[-2::-1]) / np.diff(x)
+    return np.append(0, flows / mass[1:]), np.append(flows / mass[:-1], 0)
+
+
+def diffusion_chain(levels: Array, down: Array, up: Array) -> Chain:
+    return Chain(levels, np.diag(down[1:], -1) + np.diag(up[:-1], 1))

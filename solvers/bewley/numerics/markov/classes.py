@@ -1,0 +1,75 @@
+"""The recurrent classes of a generator: the sets of nodes that are never left."""
+
+import numpy as np
+import scipy
+import scipy.sparse as sp
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.jit import kernel
+from bewley.numerics.lanes import entry
+
+
+def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges: bool) -> np.ndarray:
+    """Each node's class, counted from 0 along the first axis, or -1 if it is transient.
+
+    A steady state between two nodes can hold both still. With `merges`, classes that touch on the first axis are one.
+    """
+    generator.eliminate_zeros()
+    count, labels = scipy.sparse.csgraph.connected_components(generator, connection="strong")
+    is_open = _find_open(generator.indptr, generator.indices, labels, np.zeros(count, dtype=bool))
+    nodes = np.flatnonzero(~is_open[labels])
+    rows = nodes // (labels.size // shape[0])
+    low, high = np.full(count, shape[0]), np.full(count, -1)
+    np.minimum.at(low, labels[nodes], rows)
+    np.maximum.at(high, labels[nodes], rows)
+    closed = np.flatnonzero(~is_open)
+    closed = closed[low[closed].argsort(kind="stable")]
+    is_new = low[closed][1:] > np.maximum.accumulate(high[closed])[:-1] + 1
+    numbers = np.full(count, -1)
+    numbers[closed] = np.r_[0, (is_new | (not merges)).cumsum()]
+    classes: np.ndarray = numbers[labels].reshape(shape)
+    return classes
+
+
+@kernel
+def _find_open(
+    starts: np.ndarray, targets: np.ndarray, labels: np.ndarray, is_open: np.ndarray
+) -> np.ndarray:
+    """By label, whether a link leads to another."""
+    for node, label in enumerate(labels):
+        for link in range(starts[node], starts[node + 1]):
+            if labels[targets[link]] != label:
+                is_open[label] = True
+    return is_open
+
+
+def pooled_links(rates: Array) -> sp.csr_array:
+    """Ones where agents in any state move between two nodes of a plane, with the `rates` down and up each axis."""
+    targets, starts = _pooled(np.ascontiguousarray(rates))
+    return sp.csr_array((np.ones(len(targets)), targets, starts), shape=(len(starts) - 1,) * 2)
+
+
+@kernel
+def _pooled(rates: Array) -> tuple[np.ndarray, np.ndarray]:
+    _, rows, columns, states = rates.shape
+    nodes, count = rows * columns, 0
+    targets, starts = np.empty(4 * nodes + 1, np.int32), np.zeros(nodes + 1, np.int32)
+    for node in range(nodes):
+        for way in range(4):
+            total = 0.0
+            for z in range(states):
+                total += entry(rates, (way * nodes + node) * states + z)
+            targets[np.uint64(count)] = node + (columns if way < 2 else 1) * (2 * (way % 2) - 1)
+            count += total > 0
+        starts[node + 1] = count
+    return targets[:count], starts
+
+
+def reached(generator: sp.csr_array, sources: np.ndarray) -> np.ndarray:
+    """The flat nodes that agents can get to from any of the `sources`."""
+    generator.eliminate_zeros()
+    # SciPy searches from one node, so a further one leads to them all.
+    size, targets = generator.shape[0], np.append(generator.indices, sources.astype(generator.indices.dtype))
+    ends = np.append(generator.indptr, generator.indptr[-1:] + len(sources))
+    links = sp.csr_array((np.ones(len(targets)), targets, ends), shape=(size + 1, size + 1))
+    return scipy.sparse.csgraph.breadth_first_order(links, size, return_predecessors=False)[1:]

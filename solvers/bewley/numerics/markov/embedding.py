@@ -1,0 +1,68 @@
+"""Rates for a chain that is given by its transition probabilities over one unit of time."""
+
+import warnings
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.markov.chains import Chain, off_diagonal
+
+# How closely a logarithm must keep each probability, and each stationary mass in proportion to itself.
+_EXACT = 1e-6
+_ROUNDING, _WELL_CONDITIONED = 1e-12, 100.0
+# A chain that alternates has no long-run variance, and no finite speed would match that.
+_FASTEST = 100.0
+
+
+def logarithm(probabilities: Array) -> Array | None:
+    """The rates that give exactly these probabilities, if the matrix logarithm has them."""
+    roots, vectors = np.linalg.eig(probabilities)
+    if ((np.abs(roots.imag) < 1e-9) & (roots.real < 1e-12)).any():
+        return None
+    if np.linalg.cond(vectors) < _WELL_CONDITIONED:
+        found = vectors * np.log(roots) @ np.linalg.inv(vectors)
+    else:
+        from scipy.linalg import logm  # it takes longer than a small solve
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of inaccuracy, which is measured below
+            found = logm(probabilities)
+    rates = off_diagonal(np.real(found))
+    # Rounding would make a banded chain, such as Rouwenhorst's, dense and slow.
+    rates[rates < _ROUNDING * rates.max()] = 0
+    if not miss(rates, probabilities) <= _EXACT:
+        return None
+    new, own = (Chain(np.ones(len(rates)), each) for each in (rates, off_diagonal(probabilities)))
+    is_kept = new.classes == own.classes and np.allclose(new.stationary, own.stationary, _EXACT, 0)
+    return rates if is_kept else None
+
+
+def miss(rates: Array, probabilities: Array) -> float:
+    """The largest gap between the `probabilities` and those that the `rates` give."""
+    from scipy.linalg import expm
+
+    return float(np.abs(expm(rates - np.diag(rates.sum(axis=1))) - probabilities).max())
+
+
+def redrawn(probabilities: Array, levels: Array) -> Array:
+    """The rates of drawing from the matrix at random times, which keeps its stationary distribution.
+
+    The draws come as often as keeps the long-run variance: 2/(1 + autocorrelation) times, for an AR(1).
+    """
+    once = Chain(levels, off_diagonal(probabilities))
+    return once.rates / max(variance_ratio(once, once), 1 / _FASTEST)
+
+
+def variance_ratio(once: Chain, other: Chain) -> float:
+    """The long-run variance of the discrete-time chain that `once` draws from once a period, over `other`'s."""
+    if len(once.classes) > 1 or np.ptp(once.levels[once.stationary > 0]) == 0:
+        return 1.0
+    variance = float(once.stationary @ (once.levels - once.mean) ** 2)
+    return (_long_run_variance(once) - variance) / _long_run_variance(other)
+
+
+def _long_run_variance(chain: Chain) -> float:
+    """The variance of the level's integral over a long time, per unit of time."""
+    deviations = chain.levels - chain.mean
+    ahead = np.linalg.lstsq(chain.stationary - chain.generator, deviations, rcond=1e-15)[0]
+    return 2 * float(chain.stationary @ (deviations * ahead))

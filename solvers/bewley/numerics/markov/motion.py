@@ -1,0 +1,211 @@
+"""Agents who move continuously, with the risk that their model has and none that its grid adds."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import expm
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.markov import particles
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.generators import Generator
+from bewley.numerics.markov.particles import Line, Tables
+
+# So many steps are taken between two looks at the clock.
+_STEPS_A_CALL = 1_000_000
+# Where one state sums up another that has noise, n steps between two dates leave out 1/(4 n^2) of its variance.
+_STEPS_A_DATE = 8
+# A chain with more than two jumps in a tick is a diffusion's, and is drawn only at each tick. There are at least so
+# many in the time that it takes to revert.
+_TICKS_A_REVERSION = 10
+# Next to an edge, a drift is in proportion to the distance if it grows by at least this share of what that would mean.
+_PROPORTIONAL = 0.9
+
+
+class Jump(NamedTuple):
+    rate: Array
+    to: Sequence[Array]
+    """For each axis."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """dx = drift dt + volatility dW along each axis of the mesh, whose chain moves as well. Arrays are by node."""
+
+    mesh: Mesh
+    drifts: Sequence[Array]
+    volatilities: Sequence[Array] = ()
+    correlation: Array | float = 0.0
+    jumps: Sequence[Jump] = ()
+    leaving: Array | float = 0.0
+    """The rate at which agents are replaced by `births`."""
+    stops: np.ndarray | None = None
+    """With one axis and no exogenous state, the nodes at which they are replaced at once."""
+    births: Array | None = None
+
+    @property
+    def is_riskless(self) -> bool:
+        is_shaken = any(each.any() for each in self.volatilities)
+        return self.mesh.shape[-1] == 1 and not (is_shaken or self.jumps) and self.births is None
+
+
+def drifts_of(generator: Generator, mesh: Mesh) -> list[Array]:
+    """The mean motion along each axis, which a scheme keeps whatever noise it adds."""
+    drifts = []
+    for axis, nodes in enumerate(mesh.axes.values()):
+        (down, up), shape = generator.moves(axis), (-1, *[1] * (len(mesh.axes) - axis))
+        below, above = np.diff(nodes, prepend=nodes[0]), np.diff(nodes, append=nodes[-1])
+        drifts.append(up * above.reshape(shape) - down * below.reshape(shape))
+    return drifts
+
+
+class Agents(NamedTuple):
+    points: Array
+    """Two rows, for the axes. The second is 0 where the mesh has one."""
+    states: np.ndarray
+    """Of the chain."""
+
+    @classmethod
+    def at(cls, mesh: Mesh, nodes: np.ndarray) -> Self:
+        """On those flat nodes."""
+        *indices, states = np.unravel_index(nodes, mesh.shape)
+        points = np.zeros((2, len(nodes)))
+        points[: len(indices)] = [axis[k] for axis, k in zip(mesh.axes.values(), indices, strict=True)]
+        return cls(points, np.ascontiguousarray(states))
+
+    @classmethod
+    def drawn(cls, mesh: Mesh, mass: Array, count: int, random: np.random.Generator) -> Self:
+        totals = np.maximum(mass, 0).cumsum()
+        return cls.at(mesh, totals.searchsorted(random.random(count) * totals[-1], "right"))
+
+    def those(self, chosen: Any) -> Self:
+        return type(self)(np.ascontiguousarray(self.points[:, chosen]), self.states[chosen])
+
+    def gather(self, mesh: Mesh, mass: Array) -> None:
+        """Put them at the point that was split between the nodes of that `mass`."""
+        for axis, (name, nodes) in enumerate(mesh.axes.items()):
+            weights = mesh.marginal(mass, name)
+            nearest = nodes[weights.argmax()]
+            self.points[axis] = nearest + weights @ (nodes - nearest) / weights.sum()
+
+
+def _lines(mesh: Mesh, is_noisy: Sequence[bool] = (False, False)) -> list[Line]:
+    lines = []
+    for nodes, has_noise in zip([*mesh.axes.values(), np.array([0.0, 1.0])], is_noisy, strict=False):
+        starts = np.linspace(nodes[0], nodes[-1], 2 * len(nodes))
+        cells = (nodes.searchsorted(np.append(starts, nodes[-1]), "right") - 1).clip(0, len(nodes) - 2)
+        lines.append(Line(np.array(nodes, float), cells, has_noise))
+    return lines
+
+
+def _stacked(mesh: Mesh, fields: Sequence[Array | float]) -> Array:
+    """As the kernels read them: by exogenous state, then by node of two axes."""
+    table = np.empty((mesh.shape[-1], *mesh.shape[:-1], len(fields)))
+    for k, field in enumerate(fields):
+        np.moveaxis(table[..., k], 0, -1)[...] = field
+    return table.reshape(*table.shape[:2], -1, len(fields))
+
+
+class Reader:
+    """Reads `columns`, given by node, where agents are. Those that are whole numbers or `stepped` are not interpolated.
+
+    A node that has NaN counts for nothing.
+    """
+
+    def __init__(self, mesh: Mesh, columns: Mapping[str, Array], stepped: Sequence[str] = ()) -> None:
+        self._lines, self._table = _lines(mesh), _stacked(mesh, list(columns.values()))
+        self._is_stepped = np.array([x.dtype.kind != "f" or name in stepped for name, x in columns.items()])
+
+    def __call__(self, agents: Agents) -> Array:
+        """By column and agent."""
+        first, second = self._lines
+        return particles.read_at(first, second, self._table, self._is_stepped, agents.points, agents.states)
+
+
+class Motion:
+    """Moves agents by a `law`, for a `length` of time at each call. They are looked at once in every `step`."""
+
+    def __init__(self, law: Law, length: float, step: float) -> None:
+        mesh, axes = law.mesh, range(len(law.mesh.axes))
+        volatilities = [*law.volatilities, np.zeros(1), np.zeros(1)][:2]
+        drifts = [_cleaned(np.broadcast_to(law.drifts[axis], mesh.shape), axis) for axis in axes]
+        holds = [_holds(mesh, drifts[axis], axis) & (volatilities[axis] == 0) for axis in axes]
+        total = np.asarray(sum((jump.rate for jump in law.jumps), law.leaving))
+        fields: list[Any] = [*[*drifts, 0][:2], *[*holds, 0][:2], *volatilities, law.correlation, total]
+        fields += [field for jump in law.jumps for field in [jump.rate, *jump.to, 0][:3]]
+        table = np.nan_to_num(_stacked(mesh, fields), copy=False, posinf=0.0, neginf=0.0)
+        is_noisy = [bool(np.any(volatilities[0])) or law.stops is not None, bool(np.any(volatilities[1]))]
+        is_limited = any(is_noisy) or np.ptp(table[..., particles.RATE], axis=(1, 2)).any()
+        first, second = _lines(mesh, is_noisy)
+        self._length = length
+        self._tables = Tables(
+            first,
+            second,
+            table,
+            np.zeros(table.shape[:3] if is_limited else (0, 0, 0)),
+            float(min(length, step / _STEPS_A_DATE) if len(axes) > 1 and any(is_noisy) else length),
+            _stops(mesh.first_axis, law.stops),
+            float(table[..., particles.RATE].max()),
+            *_switching(mesh.chain, length, step),
+            _births(law),
+        )
+
+    def __call__(
+        self, agents: Agents, random: np.random.Generator, spend: Callable[[int, float], None]
+    ) -> np.ndarray:
+        """Move them in place, and return who was replaced. `spend` is told of the steps and the agents' time."""
+        left, born = np.full(len(agents.states), self._length), np.zeros(len(agents.states), bool)
+        seed = random.integers(2**64, size=1, dtype=np.uint64)
+        while before := float(left.sum()):
+            work = np.array([0, _STEPS_A_CALL])
+            particles.move(self._tables, *agents, left, born, seed, work)
+            spend(int(work[0]), before - float(left.sum()))
+        return born
+
+
+def _cleaned(drift: Array, axis: int) -> Array:
+    """Without the rounding that income less spending leaves where agents stay."""
+    sizes = np.abs(drift).swapaxes(0, axis)
+    around = np.maximum(np.concatenate([sizes[1:], sizes[-2:-1]]), np.concatenate([sizes[1:2], sizes[:-1]]))
+    return np.where((sizes < 1e-9 * around).swapaxes(0, axis), 0.0, drift)
+
+
+def _holds(mesh: Mesh, drift: Array, axis: int) -> np.ndarray:
+    """The nodes at which agents come to rest. An edge is not one if they only tend to it, as a cake does to nothing."""
+    nodes, along = list(mesh.axes.values())[axis], drift.swapaxes(0, axis)
+    holds = along == 0
+    for edge, near, far in ((0, 1, 2), (-1, -2, -3)) if len(nodes) > 2 else ():
+        ratio = (nodes[far] - nodes[edge]) / (nodes[near] - nodes[edge])
+        holds[edge] &= np.abs(along[far]) < _PROPORTIONAL * ratio * np.abs(along[near])
+    return np.asarray(holds.swapaxes(0, axis))
+
+
+def _stops(nodes: Array, stops: np.ndarray | None) -> Array:
+    if stops is None:
+        return np.zeros((0, 2))
+    below = np.maximum.accumulate(np.where(stops.ravel(), nodes, -np.inf))
+    above = np.minimum.accumulate(np.where(stops.ravel(), nodes, np.inf)[::-1])[::-1]
+    return np.column_stack([below[:-1], above[1:]])
+
+
+def _switching(chain: Chain, length: float, step: float) -> tuple[Array, float]:
+    """The chain's cumulative rates; or if it jumps too often, its exact chances over a tick, and the tick."""
+    tick = length / math.ceil(length * max(_STEPS_A_DATE / step, _TICKS_A_REVERSION * chain.reversion))
+    if chain.stationary @ chain.rates.sum(axis=1) * tick <= 2:
+        return chain.rates.cumsum(axis=1), 0.0
+    return np.maximum(expm(tick * chain.generator), 0).cumsum(axis=1), tick
+
+
+def _births(law: Law) -> Array:
+    """Entrants who would stop at once are replaced in turn, so they are left out."""
+    if law.births is None:
+        return np.zeros((4, 0))
+    mass = law.births if law.stops is None else law.births * ~law.stops
+    born = Agents.at(law.mesh, nodes := np.flatnonzero(mass > 0))
+    if all(np.count_nonzero(law.mesh.marginal(mass, name)) <= 2 for name in law.mesh.axes):
+        born.gather(law.mesh, mass)
+    return np.vstack([mass.flat[nodes].cumsum(), born.points, born.states])

@@ -1,0 +1,73 @@
+"""One step of a population whose problem changes with age or date: for its mass, and for single agents."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.endogenous_grid import step_forward
+from bewley.numerics.markov.generators import Generator, advance
+from bewley.numerics.markov.motion import Agents, Law, Motion, Reader, drifts_of
+
+
+class Drawing(NamedTuple):
+    """What all the moves of one panel share."""
+
+    mesh: Mesh
+    step: float
+    """The time between the panel's dates."""
+    random: np.random.Generator
+    spend: Callable[[int, float], None]
+
+
+class Move(Protocol):
+    def __call__(self, mass: Array) -> Array:
+        """The distribution of the survivors."""
+
+    def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
+        """Move single agents in place, and return who survives."""
+
+
+@dataclass(frozen=True)
+class Implicit:
+    generator: Generator
+    length: float
+    surviving: Array
+    """By exogenous state."""
+    volatility: Array | None = None
+    """Of the first axis, by node."""
+
+    def __call__(self, mass: Array) -> Array:
+        return advance(self.generator, mass * self.surviving, self.length)
+
+    def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
+        mesh, noise = drawing.mesh, [] if self.volatility is None else [self.volatility]
+        survives = drawing.random.random(len(agents.states)) < self.surviving[agents.states]
+        motion = Motion(Law(mesh, drifts_of(self.generator, mesh), noise), self.length, drawing.step)
+        motion(agents, drawing.random, drawing.spend)
+        return np.asarray(survives)
+
+
+@dataclass(frozen=True)
+class Lottery:
+    """A move to a place, after which the exogenous state is drawn again. Mass is split between the nodes around it."""
+
+    places: Array
+    """By node and exogenous state, counted in nodes."""
+    surviving: Array
+    """From each exogenous state, the chance of being alive in each."""
+
+    def __call__(self, mass: Array) -> Array:
+        return step_forward(np.ascontiguousarray(mass), self.places) @ self.surviving
+
+    def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
+        nodes, (points, state), states = drawing.mesh.first_axis, agents, len(self.surviving)
+        reached = np.interp(self.places, np.arange(len(nodes)), nodes)
+        points[0] = Reader(drawing.mesh, {"reached": reached})(agents)[0]
+        totals = (self.surviving.cumsum(axis=1) + 2 * np.arange(states)[:, None]).ravel()
+        later = totals.searchsorted(2 * state + drawing.random.random(len(state)), "right") - states * state
+        state[:] = np.minimum(later, states - 1)
+        return np.asarray(later < states)

@@ -1,0 +1,195 @@
+"""Generators on two controlled axes and an exogenous chain, solved without factorising the whole.
+
+Sweeps over lines precondition GMRES. The count of iterations does not grow with the grid: only with how often agents
+turn round on the other axis, so lines run along the one that has noise. Where both have, or GMRES fails, the whole is
+factorised after all.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.swaps import swapped
+from bewley.numerics.linalg.gmres import fixed_point
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.classes import pooled_links, reached, recurrent_classes
+from bewley.numerics.markov.generators import (
+    Factors,
+    Generator,
+    SparseFactors,
+    add_drift_inflow,
+    add_moves,
+    moves_matrix,
+)
+from bewley.numerics.markov.swept import EXACT, SweptFactors
+
+# Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
+_DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
+
+
+@dataclass
+class PlaneGenerator:
+    """`rates` stacks the rates down and up the first axis, then down and up the second."""
+
+    rates: Array
+    chain: Chain
+    has_noise: tuple[bool, ...] = (False, False)
+    """By axis."""
+    away: Array | None = None
+    """By state or by node, the rate at which agents leave the grid. It enters the factors alone."""
+
+    def _is_direct(self, limit: float) -> bool:
+        return self.rates.size // 4 * len(self.chain.levels) <= limit
+
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        if all(self.has_noise) and self._is_direct(_DIRECT):
+            return self.direct(shift)
+        return _PlaneFactors(self, shift, slack)
+
+    def direct(self, shift: float) -> Factors:
+        if not self._is_direct(_LAST_RESORT):
+            raise SolveError(
+                "not_converged", "the distribution did not converge: agents mix very slowly on this grid."
+            )
+        away = np.broadcast_to(0.0 if self.away is None else self.away, self.rates.shape[1:]).ravel()
+        return SparseFactors(sp.csr_array(self.to_sparse() - sp.diags_array(away)), shift)
+
+    def inflow(self, mass: Array) -> Array:
+        net = mass.reshape(-1, mass.shape[-1]) @ self.chain.generator
+        for axis in range(2):
+            add_drift_inflow(net, *self.moves(axis), mass, mass[(0,) * (axis + 1)].size)
+        return net.reshape(mass.shape)
+
+    def moves(self, axis: int) -> tuple[Array, Array]:
+        return self.rates[2 * axis], self.rates[2 * axis + 1]
+
+    def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
+        return PlaneGenerator(moves, self.chain, self.has_noise, away)
+
+    def expected_change(self, function: Array) -> Array:
+        jumps = function.reshape(-1, function.shape[-1]) @ self.chain.generator.T
+        change = add_moves(jumps.reshape(function.shape), self.rates[0], self.rates[1], function)
+        add_moves(*(x.swapaxes(0, 1) for x in (change, self.rates[2], self.rates[3], function)))
+        return change
+
+    def reach(self, mass: Array) -> tuple[Generator, int]:
+        return self, len(mass)
+
+    def fastest_rate(self) -> float:
+        return float((self.rates.sum(axis=0) - self.chain.generator.diagonal()).max())
+
+    def to_sparse(self) -> sp.csr_array:
+        return moves_matrix(self.rates, self.chain)
+
+    @cached_property
+    def _links(self) -> sp.csr_array:
+        """Which nodes lead to which. States that all lead to one another count as one."""
+        return pooled_links(self.rates) if self._is_pooled() else self.to_sparse()
+
+    def _is_pooled(self) -> bool:
+        return len(self.chain.classes[0]) == len(self.chain.levels)
+
+    @cached_property
+    def classes(self) -> np.ndarray:
+        labels = recurrent_classes(self._links, (*self.rates.shape[1:-1], -1), merges=False)
+        return labels.repeat(len(self.chain.levels) // labels.shape[-1], axis=-1)
+
+    def long_run(self, start: Array, rho: float) -> Array:
+        """Each recurrent class's own distribution, weighted by how much of `start` ends in it."""
+        labels, resting = self.classes, self._resting(rho)
+        if labels.max() == 0:
+            return resting
+        links = self._links
+        pooled = start.size // links.shape[0]
+        ends = labels.ravel()[::pooled][reached(links, np.flatnonzero(start) // pooled)]
+        if ends.max() == ends[ends >= 0].min():
+            return np.where(labels == ends.max(), resting, 0.0)
+        shares = np.bincount(labels[labels >= 0], np.maximum(self._absorbed(start)[labels >= 0], 0))
+        mass: Array = resting * (shares / shares.sum())[labels]
+        return mass
+
+    def _absorbed(self, start: Array) -> Array:
+        """Where `start` enters the recurrent classes."""
+        if not start[self.classes < 0].any():
+            return start
+        # Absorption can take longer than any iteration could follow, so this rare solve is direct.
+        is_recurrent = self.classes.ravel() >= 0
+        leaving = sp.diags_array(~is_recurrent * 1.0) @ self.to_sparse() - sp.diags_array(is_recurrent * 1.0)
+        return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
+
+    def _resting(self, rho: float) -> Array:
+        """The stationary distribution of every class at once, each summing to 1."""
+        if "resting" not in vars(self):
+            labels, mass = self.classes, None
+            if not (all(self.has_noise) and self._is_direct(_DIRECT)):
+                mass = _PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
+            if mass is None:
+                shift = EXACT * max(self.fastest_rate(), rho)
+                factors, mass = self.direct(shift), (labels >= 0).astype(float)
+                for _ in range(4):
+                    mass = np.maximum(factors.solve_transposed(shift * mass), 0)
+            mass = mass * (labels >= 0)
+            vars(self)["resting"] = mass / np.bincount(labels[labels >= 0], mass[labels >= 0])[labels]
+        resting: Array = vars(self)["resting"]
+        return resting
+
+
+class _PlaneFactors(SweptFactors):
+    def __init__(self, generator: PlaneGenerator, shift: float, slack: float = 0.0) -> None:
+        self._generator = generator
+        self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
+        rates = generator.rates[[2, 3, 0, 1]] if self._is_along_second else swapped(generator.rates)
+        super().__init__(rates, generator.chain, generator.away, shift, slack)
+
+    def _by_line(self, array: Array) -> Array:
+        return np.ascontiguousarray(array) if self._is_along_second else swapped(array)
+
+    _on_grid = _by_line
+
+    def _last_resort(self) -> Factors:
+        return self._generator.direct(self._shift)
+
+    def stationary(self, start: Array) -> Array | None:
+        """A stationary measure on the classes that `start` covers: a fixed point of a sweep that loses no mass."""
+
+        def step(mass: Array, into: Array | None = None) -> Array:
+            return self._sweep(mass, self._shift * mass, True, np.empty(mass.shape) if into is None else into)
+
+        mass = self._by_line(start)
+        for _ in range(3):
+            mass = step(mass)
+        change, is_found = fixed_point(step, step(mass) - mass, EXACT * float(np.linalg.norm(mass)))
+        return self._on_grid(step(np.maximum(mass + change, 0))) if is_found else None
+
+
+@dataclass
+class LeapingGenerator(PlaneGenerator):
+    """A generator on one or two axes, with `leaps` to any node. It is always factorised whole."""
+
+    leaps: sp.csr_array = field(kw_only=True)
+    has_noise: tuple[bool, ...] = (True, True)
+
+    def _is_direct(self, limit: float) -> bool:
+        return True
+
+    def to_sparse(self) -> sp.csr_array:
+        return sp.csr_array(super().to_sparse() + self.leaps)
+
+    def _is_pooled(self) -> bool:
+        return False
+
+    def inflow(self, mass: Array) -> Array:
+        return np.reshape(self.to_sparse().T @ mass.ravel(), mass.shape)
+
+    def expected_change(self, function: Array) -> Array:
+        return np.reshape(self.to_sparse() @ function.ravel(), function.shape)
+
+    def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
+        return replace(self, rates=moves, away=away)
+
+    def fastest_rate(self) -> float:
+        return float(-self.to_sparse().diagonal().min())

@@ -1,0 +1,251 @@
+"""Gauss-Seidel sweeps for (shift - G) x = right along one of two controlled axes: in from both ends, and out again.
+
+Each line of the other axis is solved exactly. So a sweep follows agents until they turn round. Arrays here are by
+line, node and state, and `rates` stacks those down and up a line, then those to the lines beside it. Agents are `lost`
+at a rate that includes the shift.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.jit import kernel, lean, lean_inlined
+from bewley.numerics.lanes import LANES, entry, everywhere, load, store
+from bewley.numerics.linalg import blocks, panels
+from bewley.numerics.linalg.twists import INWARD, MIDDLE, OUTWARD, course, halves
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.sharing import shared, stretch
+from bewley.runtime.threads import parts_for
+
+
+class BlockSweep:
+    """A line is solved with all its exogenous states, so their jumps cost no sweeps however fast they are."""
+
+    def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
+        self._rates, parts = rates, parts_for(rates[0].size)
+        self._inverses = blocks.factorise_lines(parts, rates[0], rates[1], chain.rates, _leaving(rates, lost))
+
+    def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
+        _sweep(parts_for(x.size), self._inverses, self._rates, x, right, transposed, into)
+        return into
+
+
+class StateSweep:
+    """Each state's line is solved alone, and a sweep follows two jumps. With many states it costs far less."""
+
+    def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
+        self._rates = rates
+        self._jumps = _panels(chain)
+        self._pivots = _pivots(
+            parts_for(rates[0].size), rates, _leaving(rates, lost + chain.rates.sum(axis=1))
+        )
+
+    def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
+        _state_sweep(
+            parts_for(x.size), self._pivots, self._rates, *self._jumps[transposed], x, right, transposed, into
+        )
+        return into
+
+
+def _leaving(rates: Array, lost: Array) -> Array:
+    """The rate of leaving a line, other than by a jump."""
+    by_line = np.full((len(lost) if lost.ndim == 3 else 1, *rates.shape[2:]), lost)
+    return _summed(parts_for(rates[0].size), rates, by_line)
+
+
+@kernel
+def _summed(parts: int, rates: Array, lost: Array) -> Array:
+    leaving = np.empty(rates.shape[1:])
+    _add_exits(parts, rates, lost, leaving.reshape(len(leaving), -1))
+    return leaving
+
+
+@shared
+def _add_exits(part: int, parts: int, rates: Array, lost: Array, leaving: Array) -> None:
+    lines, size = leaving.shape
+    for j in range(*stretch(part, parts, lines)):
+        below, above, own = (2 * lines + j) * size, (3 * lines + j) * size, j % len(lost) * size
+        for k in range(size):
+            leaving[j, k] = entry(rates, below + k) + entry(rates, above + k) + entry(lost, own + k)
+
+
+@lean_inlined
+def _gather(
+    rates: Array, right: Array, old: Array, new: Array, stage: int, line: int, t: int, own: Array
+) -> None:
+    """Add to `own` a `line`'s right side, and what the two beside it add. `t` is 1 for the transpose.
+
+    One line of `right` may stand for all.
+    """
+    lines, size = len(old), old.size // len(old)
+    below, above = max(line - 1, 0), min(line + 1, lines - 1)
+    has_below, has_above = 1.0 * (line > 0), 1.0 * (line < lines - 1)
+    link_below = (2 + t) * old.size + (below if t else line) * size
+    link_above = (3 - t) * old.size + (above if t else line) * size
+    given = line % len(right) * size
+    x_below = new if line > 0 and (stage != INWARD or line < lines // 2) else old
+    x_above = new if line < lines - 1 and (stage != INWARD or line > lines // 2) else old
+    for k in range(size):
+        own[k] += (
+            entry(right, given + k)
+            + has_below * entry(rates, link_below + k) * entry(x_below, below * size + k)
+            + has_above * entry(rates, link_above + k) * entry(x_above, above * size + k)
+        )
+
+
+@lru_cache(maxsize=4)
+def _panels(chain: Chain) -> list[tuple[Array, np.ndarray]]:
+    """For the rates, then their transpose: each panel of LANES rows by column; and which columns are not zero.
+
+    A panel's row of those has their count, and then their places.
+    """
+    states, found = len(chain.levels), []
+    for rates in (chain.rates, chain.rates.T):
+        columns = np.pad(rates, ((0, -states % LANES), (0, 0))).reshape(-1, LANES, states).swapaxes(1, 2)
+        used = np.sort(np.where(columns.any(axis=2), np.arange(states), -1))[:, ::-1]
+        found.append((columns.copy(), np.column_stack([(used >= 0).sum(axis=1), used]).copy()))
+    return found
+
+
+@lean
+def _jump(columns: Array, used: np.ndarray, x: Array, jumped: Array) -> None:
+    """Fill in the rates times each node's `x`, four nodes at a time. `jumped` is flat, with LANES to spare."""
+    nodes, states = x.shape
+    # Backward, since the last panel spills into the next node.
+    for panel in range(len(columns) - 1, -1, -1):
+        wanted = used[panel, 1 : 1 + used[panel, 0]]
+        for node in range(0, nodes, 4):
+            at, last = node * states, (nodes - 1) * states
+            rows = at, min(at + states, last), min(at + 2 * states, last), min(at + 3 * states, last)
+            a = b = c = d = everywhere(0.0)
+            for k in wanted:
+                column = load(columns, (panel * states + k) * LANES)
+                a, b = a + column * entry(x, rows[0] + k), b + column * entry(x, rows[1] + k)
+                c, d = c + column * entry(x, rows[2] + k), d + column * entry(x, rows[3] + k)
+            for row, total in zip(rows, (a, b, c, d)):  # noqa: B905
+                store(jumped, row + panel * LANES, total)
+
+
+@kernel
+def _pivots(parts: int, rates: Array, leaving: Array) -> Array:
+    """One over each pivot of the lines' elimination, in place of `leaving`. As sums of rates they lose no digits."""
+    _fill_pivots(parts, rates, leaving)
+    return leaving
+
+
+@shared
+def _fill_pivots(part: int, parts: int, rates: Array, leaving: Array) -> None:
+    lines, nodes, states = leaving.shape
+    lost = np.zeros(states)
+    for j in range(*stretch(part, parts, lines)):
+        for i in range(nodes):
+            down, up, own = rates[0, j, i], rates[1, j, i], leaving[j, i]
+            for z in range(states):
+                leak = own[z] + down[z] * lost[z]
+                own[z] = 1 / (leak + up[z])
+                lost[z] = leak * own[z]
+
+
+@kernel
+def _state_sweep(
+    parts: int,
+    pivots: Array,
+    rates: Array,
+    columns: Array,
+    used: np.ndarray,
+    x: Array,
+    right: Array,
+    transposed: bool,
+    into: Array,
+) -> None:
+    for stage in (INWARD, MIDDLE, OUTWARD):
+        _state_lines(
+            halves(parts, stage), stage, pivots, rates, columns, used, x, right, int(transposed), into
+        )
+
+
+@shared
+def _state_lines(
+    part: int,
+    parts: int,
+    stage: int,
+    pivots: Array,
+    rates: Array,
+    columns: Array,
+    used: np.ndarray,
+    old: Array,
+    right: Array,
+    t: int,
+    new: Array,
+) -> None:
+    lines, nodes, states = old.shape
+    size, flows = nodes * states, rates.reshape(4, lines, -1)
+    known = np.empty(size + LANES)
+    flat = new.reshape(lines, -1)
+    inverses = pivots.reshape(lines, -1)
+    # Unsigned, so that no index is checked for counting from the end.
+    stride, back = np.uint64(states), np.uint64(t * states)
+    for half in range(part, 2, parts):
+        for j in range(*course(stage, half, lines // 2, lines)):
+            # The middle line too is solved twice, or its jumps would hold up all the others.
+            is_first = stage == INWARD or (stage == MIDDLE and not half)
+            _jump(columns, used, old[j] if is_first else new[j], known)
+            _gather(rates, right, old, new, stage, j, t, known)
+            inverse = inverses[j]
+            line = flat[j]
+            from_below = flows[t, j]
+            from_above = flows[1 - t, j]
+            for k in range(states):
+                known[k] *= inverse[k]
+            for i in range(1, nodes):
+                at = np.uint64(i * states)
+                for z in range(stride):
+                    known[at + z] = (
+                        known[at + z] + from_below[at + z - back] * known[at + z - stride]
+                    ) * inverse[at + z]
+            for k in range(size - states, size):
+                line[k] = known[k]
+            for i in range(nodes - 2, -1, -1):
+                at = np.uint64(i * states)
+                for z in range(stride):
+                    line[at + z] = (
+                        known[at + z] + from_above[at + z + back] * inverse[at + z] * line[at + z + stride]
+                    )
+
+
+@kernel
+def _sweep(
+    parts: int, inverses: Array, rates: Array, x: Array, right: Array, transposed: bool, into: Array
+) -> None:
+    for stage in (INWARD, MIDDLE, OUTWARD):
+        _block_lines(halves(parts, stage), stage, inverses, rates, x, right, transposed, into)
+
+
+@shared
+def _block_lines(
+    part: int,
+    parts: int,
+    stage: int,
+    inverses: Array,
+    rates: Array,
+    old: Array,
+    right: Array,
+    transposed: bool,
+    new: Array,
+) -> None:
+    (lines, nodes, states), flat = old.shape, new.reshape(-1)
+    down, up = rates[0].reshape(-1, states), rates[1].reshape(-1, states)
+    for half in range(part, 1 if stage == MIDDLE else 2, parts):
+        for j in range(*course(stage, half, lines // 2, lines)):
+            line = flat[j * nodes * states : (j + 1) * nodes * states]
+            for k in range(len(line)):
+                line[k] = 0.0
+            _gather(rates, right, old, new, stage, j, int(transposed), line)
+            if states <= 2:
+                blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
+            else:
+                own = slice(j * nodes, (j + 1) * nodes)
+                solved = panels.solve(1, inverses[own], down[own], up[own], new[j], transposed)
+                for k in range(len(line)):
+                    line[k] = entry(solved, k)

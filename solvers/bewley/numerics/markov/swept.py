@@ -1,0 +1,106 @@
+"""Solves with (shift - G) as the fixed point of a sweep, which a Krylov method finds where sweeps alone are slow."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.linalg.gmres import fixed_point, quick_fixed_point
+from bewley.numerics.linalg.vectors import combine
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.generators import Factors, conserving
+from bewley.numerics.markov.sweeps import BlockSweep, StateSweep
+from bewley.runtime.threads import parts_for
+
+# A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
+_ROUGH, _STEP, EXACT = 1e-4, 3e-11, 1e-12
+# So many jumps, for each state, are cheaper to iterate over than to solve for.
+_SLOW = 0.25
+_QUICK = 0.15
+# Nothing writes to them.
+_zeros = lru_cache(maxsize=2)(np.zeros)
+
+
+class SweptFactors(ABC):
+    """The `rates` are laid out as for a sweep. Agents go `away` at rates that are by state, or as the grid's nodes."""
+
+    _accuracy = _ROUGH
+
+    def __init__(self, rates: Array, chain: Chain, away: Array | None, shift: float, slack: float) -> None:
+        self._away, self._shift, self._slack = away, shift, slack
+        away = np.zeros(1) if away is None else away
+        # How often a state jumps before the shift has discounted it away.
+        jumps = chain.stationary @ chain.rates.sum(axis=1) / (shift + max(away.min(), 0))
+        # Two states are solved together as cheaply as one by one.
+        is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) > 2
+        self._is_quick, self._is_cheap = jumps < 1, is_slow or len(chain.levels) == 1
+        kind = StateSweep if is_slow else BlockSweep
+        self._sweep: Callable[[Array, Array, bool, Array], Array] = kind(rates, chain, self._lost(away))
+
+    def _lost(self, away: Array) -> Array:
+        """The rate at which a sweep loses agents, other than to the lines beside theirs."""
+        return self._shift + (self._by_line(away) if away.ndim > 1 else away)
+
+    @abstractmethod
+    def _by_line(self, array: Array) -> Array:
+        """An array on the grid, laid out for a sweep."""
+
+    @abstractmethod
+    def _on_grid(self, array: Array) -> Array: ...
+
+    @abstractmethod
+    def _last_resort(self) -> Factors: ...
+
+    @cached_property
+    def _direct(self) -> Factors:
+        return self._last_resort()
+
+    def _solve(
+        self, right: Array, transposed: bool, accuracy: float, guess: Array | None = None
+    ) -> tuple[Array, bool]:
+        sweep, slack = self._sweep, self._slack if transposed else 0.0
+        right = self._by_line(right)
+        nothing = _zeros(right.shape)
+        start = nothing if guess is None else self._by_line(guess)
+        parts, (first, spare, gap) = parts_for(right.size), (np.empty(right.shape) for _ in range(3))
+
+        def swept(start: Array, into: Array) -> tuple[float, float, float]:
+            return combine(parts, gap, -1.0, start, 0.0, start, 1.0, sweep(start, right, transposed, into))
+
+        moved, _, size = swept(start, first)
+        # Whatever the slack, a tiny change must still be roughly right.
+        allowed = max(accuracy * size, min(slack * size, _ROUGH * moved))
+        # With a short time step each sweep gains digits, and a Krylov method would only add to the cost.
+        while self._is_quick and moved > 0:
+            start, first, spare = first, spare, first
+            before, moved = moved, swept(start, first)[0]
+            if not moved < _QUICK * before:
+                break
+            if moved * min(10 * moved / before, 1) <= allowed:
+                return self._on_grid(first), True
+        solve = quick_fixed_point if self._is_cheap else fixed_point
+        x, is_found = solve(lambda x, into: sweep(x, nothing[:1], transposed, into), gap, allowed)
+        combine(parts, x, 1.0, x, 1.0, start, 0.0, start)
+        # A last sweep smooths what GMRES leaves, and from a start that is not negative keeps mass so.
+        if transposed and right.min() >= 0:
+            np.maximum(x, 0, out=x)
+        return self._on_grid(sweep(x, right, transposed, first)), is_found
+
+    def solve(self, right: Array) -> Array:
+        x, is_found = self._solve(right, False, self._accuracy)
+        with suppress(SolveError):
+            return x if is_found else self._direct.solve(right)
+        return x
+
+    def solve_transposed(self, right: Array) -> Array:
+        # In a step of a path, mass is close to where it was.
+        leaving = np.asarray(self._shift + (0.0 if self._away is None else self._away))
+        guess = right / leaving.max() if self._shift > 1e-30 else None
+        x, is_found = self._solve(right, True, EXACT if guess is None else _STEP, guess)
+        if not is_found:
+            return self._direct.solve_transposed(right)
+        return conserving(x, right, self._shift, self._away) if self._slack > _STEP else x

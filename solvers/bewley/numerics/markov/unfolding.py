@@ -1,0 +1,57 @@
+"""A chain of many states, seen as a second axis: the walk of its largest factor, beside a chain of the others."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.markov.chains import Chain, product
+
+
+@dataclass(frozen=True)
+class Walk:
+    """One `factor`, of those with these `sizes`. It steps `down` and `up` a state, and `leaps` further."""
+
+    sizes: tuple[int, ...]
+    factor: int
+    down: Array
+    up: Array
+    leaps: Array
+    others: Chain
+
+    @cached_property
+    def leaping(self) -> Array:
+        """Each state's rate of leaping, as a column."""
+        return np.asarray(self.leaps.sum(axis=1, keepdims=True))
+
+    def unfolded(self, array: Array) -> Array:
+        """An array by node and state, now by node, this factor's state and the others'."""
+        by_factor = np.moveaxis(array.reshape(len(array), *self.sizes), 1 + self.factor, 1)
+        return by_factor.reshape(len(array), len(self.down), -1)
+
+    def folded(self, array: Array) -> Array:
+        others = [size for k, size in enumerate(self.sizes) if k != self.factor]
+        return np.moveaxis(array.reshape(*array.shape[:2], *others), 1, 1 + self.factor).reshape(
+            len(array), -1
+        )
+
+    def leapt(self, x: Array, transposed: bool) -> Array:
+        """The rates of the leaps, or their transpose, times the unfolded `x`."""
+        return np.tensordot(x, self.leaps, (1, int(not transposed))).swapaxes(1, 2)
+
+
+@lru_cache(maxsize=4)
+def walk_of(chain: Chain) -> Walk | None:
+    """None where the largest factor's rates depend on the others' states."""
+    sizes = tuple(map(len, chain.axes))
+    factor = int(np.argmax(sizes))
+    order = np.moveaxis(np.arange(len(chain.levels)).reshape(sizes), factor, 0).reshape(sizes[factor], -1)
+    own, others, whole = (
+        Chain(np.ones(len(x)), chain.rates[np.ix_(x, x)]) for x in (order[:, 0], order[0], order.ravel())
+    )
+    if not np.array_equal(product([own, others]).rates, whole.rates):
+        return None
+    down, up = np.append(0, own.rates.diagonal(-1)), np.append(own.rates.diagonal(1), 0)
+    leaps = np.triu(own.rates, 2) + np.tril(own.rates, -2)
+    return Walk(sizes, factor, down[:, None], up[:, None], leaps, others)

@@ -1,0 +1,42 @@
+"""One solve from start to end: its limits, its threads, and what every result records."""
+
+import math
+from collections.abc import Callable
+
+from bewley.numerics.hjb.solver import within_range
+from bewley.result import FORMAT, Result, Tree
+from bewley.runtime.progress import Monitor, Progress, Share, Stopped
+from bewley.runtime.threads import own_threads
+from bewley.specs import Request, Spec
+from bewley.tasks import solve_task
+from bewley.version import __version__
+
+
+def run(
+    spec: Request,
+    listener: Callable[[Progress], object] | None,
+    share: Share | None = None,
+    most_bytes: float = math.inf,
+) -> Result:
+    solver = spec.solver
+    monitor = Monitor(
+        listener,
+        tolerance=solver.tolerance,
+        max_iterations=solver.iteration_limit,
+        time_limit=solver.time_limit,
+        share=share,
+        most_bytes=most_bytes,
+    )
+    try:
+        with monitor.running(), within_range(), own_threads():
+            tree = solve_task(spec, monitor)
+    except Stopped as stopped:
+        raise stopped.reason from None
+    solved: Request = tree.pop("spec")
+    filled: Tree = solved.to_dict()
+    filled["solver"]["max_iterations"] = solver.iteration_limit
+    # Each point of a sweep, and each agent of an economy, has its own default.
+    if solved.task.type != "sweep" and isinstance(solved, Spec):
+        filled["solver"]["accuracy"] = solved.accuracy
+    tree["diagnostics"] |= {"iterations": dict(monitor.iterations), "seconds": monitor.seconds}
+    return Result({"format": FORMAT, "version": __version__, "spec": filled, **tree})

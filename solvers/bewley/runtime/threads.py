@@ -1,0 +1,186 @@
+"""Parts of one solve, and of its kernels, on idle cores. They are the same on any number, and so is the result."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, cached_property
+from threading import Lock, get_ident
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bewley.numerics.sharing import stand_by
+from bewley.runtime.cores import usable_cores
+from bewley.runtime.progress import Monitor, pulse
+
+_Found = TypeVar("_Found")
+# With fewer nodes than this, threads would mostly wait for each other.
+_WORTH_NODES = 4000
+# The arrays of a kernel's part with so many nodes fit in one core's cache.
+_PART_NODES = 8000
+# The fewest parts of a kernel that is shared. Sweeps have only two, so more threads than this would add little.
+_TEAM = 4
+# The thread that leads must look at the time limit after so many parts, or so long a sleep.
+_PULSE_PARTS, _PULSE_SECONDS = 200, 0.005
+# A thread with less than this share of a core, over one look, takes the machine to be busy for so long.
+_OWN_CORE, _LOOK_SECONDS, _BUSY_SECONDS = 0.8, 0.05, 0.4
+
+
+def thread_count() -> int:
+    """NUMBA_NUM_THREADS or OMP_NUM_THREADS, as for other numerical libraries, or else every core."""
+    given = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return next((int(text) for text in given if text.isdecimal() and int(text)), usable_cores())
+
+
+class _Blas:
+    """BLAS's own threads change a result's last digits, and slow its small products. So a solve turns them off."""
+
+    def __init__(self) -> None:
+        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._lock = Lock()
+        self._users = 0
+        self._counts: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._counts = [(each, n) for each in self._libraries if (n := each.num_threads) > 1]
+                for library, _ in self._counts:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                for library, count in self._counts:
+                    library.set_num_threads(count)
+
+
+_blas = cache(_Blas)
+
+
+class _Load:
+    """Whether cores are idle. They are not if the thread that leads had to wait for its own, and then for a while."""
+
+    def __init__(self) -> None:
+        self._leader, self._busy_until = get_ident(), 0.0
+        self._since, self._used = time.perf_counter(), time.thread_time()
+
+    def is_light(self) -> bool:
+        if (now := time.perf_counter()) > self._since + _LOOK_SECONDS and get_ident() == self._leader:
+            used = time.thread_time()
+            if used - self._used < _OWN_CORE * (now - self._since):
+                self._busy_until = now + _BUSY_SECONDS
+            self._since, self._used = now, used
+        return now > self._busy_until
+
+
+class _Crew:
+    """One solve's helpers. They start when first wanted, and stand by for kernels' parts when they have no other."""
+
+    def __init__(self) -> None:
+        self._calls, self._standing = np.zeros(1, np.int64), set[Future[bool]]()
+        self._load = _Load()
+
+    @cached_property
+    def size(self) -> int:
+        return thread_count() - 1
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.size)
+
+    def rouse(self) -> None:
+        # A helper that loses its core in the middle of a part holds everyone up.
+        if not (self.size and self._load.is_light()):
+            if self._standing:
+                self.recall()
+            return
+        for _ in range(len(self._standing), min(self.size, _TEAM - 1)):
+            self._standing.add(future := self._pool.submit(stand_by, self._calls, self._heard, sys.maxsize))
+            future.add_done_callback(self._standing.discard)
+
+    @property
+    def _heard(self) -> int:
+        return int(self._calls[0])
+
+    def recall(self, _: object = None) -> None:
+        """End all standing by."""
+        self._calls += 1
+
+    def begin(self, part: Callable[[], _Found]) -> Future[_Found]:
+        future = self._pool.submit(copy_context().run, part)
+        self.recall()
+        return future
+
+    def wait(self, future: Future[_Found], monitor: Monitor) -> None:
+        """Meanwhile, this thread stands by."""
+        future.add_done_callback(self.recall)
+        while True:
+            heard = self._heard
+            if future.done():
+                # So far this thread may have waited for Python's lock, and not for a core.
+                self._load = _Load()
+                return
+            if stand_by(self._calls, heard, _PULSE_PARTS):
+                wait([future], _PULSE_SECONDS)
+            monitor.pulse()
+
+    def dismiss(self) -> None:
+        if "_pool" in vars(self):
+            self.recall()
+            self._pool.shutdown(cancel_futures=True)
+
+
+_crew = ContextVar[_Crew | None]("crew", default=None)
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """For the length of one solve."""
+    outer = _crew.set(crew := _Crew())
+    with _blas():
+        try:
+            yield
+        finally:
+            crew.dismiss()
+            _crew.reset(outer)
+
+
+def parts_for(nodes: int) -> int:
+    """Into how many parts a kernel should cut so many `nodes`. If several, idle threads now stand by for them.
+
+    Every large kernel asks this first, so it is also where the solve can be ended between two of them.
+    """
+    if nodes < _WORTH_NODES:
+        return 1
+    pulse()
+    if crew := _crew.get():
+        crew.rouse()
+    return _TEAM * -(-nodes // (_TEAM * _PART_NODES))
+
+
+def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor) -> list[_Found]:
+    """What each part returns, for a problem of so many `nodes`. The first runs in this thread."""
+    crew = _crew.get()
+    if nodes < _WORTH_NODES or not (crew and crew.size and monitor.is_leading):
+        return [part() for part in parts]
+    futures = list[Future[_Found]]()
+    try:
+        with monitor.with_helpers():
+            futures += map(crew.begin, parts[1:])
+            found = {0: parts[0]()}
+            # Take on whatever the others have not yet begun.
+            for index, future in reversed(list(enumerate(futures, 1))):
+                found |= {index: parts[index]()} if future.cancel() else {}
+            for future in futures:
+                crew.wait(future, monitor)
+    finally:
+        wait([each for each in futures if not each.cancel()])
+    return [found[k] if k in found else futures[k - 1].result() for k in range(len(parts))]

@@ -1,0 +1,209 @@
+"""From data to a typed spec, and the checks that need the economy and its task together."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from bewley.errors import Place, SolveError, suggest
+from bewley.numerics.grids.axes import stretched
+from bewley.specs.base import Part
+from bewley.specs.data import Estimate, Panel
+from bewley.specs.distributions import Uniform
+from bewley.specs.dynamics import Transition
+from bewley.specs.faults import explain
+from bewley.specs.linear import AggregateShocks, Jacobians
+from bewley.specs.moving import (
+    NO_SLOPE,
+    blamed,
+    differentiable,
+    moving_parameter,
+    parameter_at,
+    require_form,
+    require_shape,
+    shock_extremes,
+    thresholds,
+)
+from bewley.specs.paths import replaced, revalidated
+from bewley.specs.request import Request
+from bewley.specs.spec import Spec
+from bewley.specs.tasks import Calibrate, Calibration, Sweep
+
+MAX_NODE_DATES = 25_000_000
+
+
+_Model = TypeVar("_Model", bound=Part)
+
+
+def typed(model: type[_Model], data: Mapping[str, Any]) -> _Model:
+    try:
+        return model.model_validate(dict(data))
+    except ValidationError as error:
+        raise explain(error, data) from None
+
+
+def checked(spec: Spec) -> Spec:
+    task = spec.task
+    with np.errstate(all="ignore"):
+        spec.check_size()
+        if spec.has_finite_life and isinstance(task, AggregateShocks | Jacobians | Estimate):
+            advice = "with 'life_cycle', follow a shock by a 'transition'."
+            raise SolveError.at(
+                "task.type", "with a 'horizon' there is no rest." if spec.model == "control" else advice
+            )
+        if task.type not in spec.tasks:
+            raise SolveError.at(
+                "task.type", f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."
+            )
+        require_followable(spec, task)
+        if spec.calibration:
+            _check_calibration(spec, spec.calibration)
+        try:
+            _check_task(spec)
+        except SolveError as error:
+            # Whether there is a solution is asked again of the calibrated values.
+            if not (spec.calibration and error.code == "no_solution"):
+                raise
+    return spec
+
+
+def require_followable(spec: Spec, task: Part) -> None:
+    """Refuse a panel, or mobility, where there are no agents to follow."""
+    has_mobility = spec.statistics and spec.statistics.mobility
+    if (isinstance(task, Panel) or has_mobility) and spec.lacks_distribution:
+        raise SolveError.at(
+            "statistics.mobility" if has_mobility else "task.type", f"{spec.lacks_distribution}."
+        )
+    horizon = vars(spec).get("horizon")
+    if horizon and has_mobility:
+        raise SolveError.at(
+            "statistics.mobility", "with a 'horizon' there is no rest. Draw a 'panel' instead."
+        )
+    if isinstance(task, Panel):
+        task.require_room(len(spec.axes()) + 1)
+        if horizon and task.horizon > horizon:
+            raise SolveError.at("task.horizon", f"is beyond the problem's own, {horizon:g}.")
+
+
+def _check_task(spec: Spec) -> None:
+    task = spec.task
+    # A sweep or a calibration replaces some values, so the spec's own need not describe a sound economy.
+    if isinstance(task, Sweep):
+        parameter_at(spec, task.parameter, ("parameter",))
+    elif isinstance(task, Calibrate):
+        for path in task.unknowns:
+            parameter_at(spec, path, ("unknowns", path))
+    else:
+        spec.check_economics()
+    if isinstance(task, Transition):
+        _check_transition(spec, task)
+    elif isinstance(task, AggregateShocks | Estimate):
+        for path in task.structural if isinstance(task, Estimate) else ():
+            parameter_at(spec, path, ("unknowns", path))
+        for place, shock in task.disturbances.items():
+            require_form(shock, differentiable(spec, shock.parameter, (*place, "parameter")), place)
+    elif isinstance(task, Jacobians):
+        for index, path in enumerate(task.inputs):
+            differentiable(spec, path, ("inputs", index))
+        for index, name in enumerate(task.outputs):
+            if name not in spec.outputs:
+                raise SolveError.at(
+                    ("task", "outputs", index), f"no such aggregate. {suggest(name, spec.outputs)}"
+                )
+            if name in thresholds(spec, task.inputs):
+                raise SolveError.at(("task", "outputs", index), f"no derivative can be taken: {NO_SLOPE}")
+
+
+def _check_calibration(spec: Spec, calibration: Calibration) -> None:
+    for path in calibration.unknowns:
+        parameter_at(spec, path, ("unknowns", path), group="calibration")
+    require_apart(spec, calibration)
+
+
+def require_apart(spec: Request, calibration: Calibration) -> None:
+    for name in calibration.unknowns.keys() & spec.task.unknowns if isinstance(spec.task, Estimate) else ():
+        raise SolveError.at(
+            ("task", "unknowns", name), "is in the 'calibration' too. It can be found only one way."
+        )
+    if isinstance(spec.task, Calibrate):
+        for field in ("unknowns", "targets"):
+            for name in set(getattr(calibration, field)) & set(getattr(spec.task, field)):
+                raise SolveError.at(
+                    ("calibration", field, name), "is in the task too. The two are solved together."
+                )
+
+
+def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
+    """The economy of `spec`, without its task, with other values at some dotted paths. Only fields are checked."""
+    data = spec.editable().model_dump(exclude_none=True, exclude={"task", "calibration"})
+    for path, value in values.items():
+        data = replaced(data, path, value)
+    limit = values.get("borrowing_limit")
+    name, axis = next(iter(spec.axes().items()))
+    if isinstance(limit, int | float) and axis.nodes:
+        data = replaced(data, f"grid.{name}.nodes", stretched(np.array(axis.nodes), limit).tolist())
+    return typed(type(spec), data)
+
+
+def varied(spec: Spec, values: Mapping[str, object]) -> Spec:
+    """The `retyped` spec, checked as a stationary economy."""
+    return checked(retyped(spec, values))
+
+
+def _check_transition(spec: Spec, task: Transition) -> None:
+    if task.initial_values:
+        raise SolveError.at("task.initial_values", "only an 'economy' has variables to start from.")
+    for path, value in task.changes.items():
+        require_shape(value, moving_parameter(spec, path, ("changes", path)), ("changes", path))
+    try:
+        after = varied(spec, task.changes) if task.changes else spec.editable()
+    except SolveError as error:
+        raise blamed(error, ("changes",), "in the new long run") from None
+    for index, shock in enumerate(task.shocks):
+        place = ("shocks", index)
+        rest = moving_parameter(after, shock.parameter, (*place, "parameter"))
+        levels = shock_extremes(shock, rest, after.parameters, place)
+        require_levels(after, shock.parameter, levels, (*place, shock.field))
+    require_start(spec, task)
+
+
+def require_start(spec: Spec, task: Transition) -> None:
+    """Refuse a start, or a number of steps, that does not suit these agents."""
+    if spec.has_finite_life and task.initial_distribution:
+        message = (
+            "with 'life_cycle', each cohort starts where the old equilibrium has it. Try 'redistribution'."
+        )
+        raise SolveError.at("task.initial_distribution", message)
+    if task.redistribution and len(spec.axes()) > 1:
+        raise SolveError.at(
+            "task.redistribution", "needs a model with one asset. Give an 'initial_distribution' instead."
+        )
+    if isinstance(task.initial_distribution, Uniform):
+        task.initial_distribution.require_ends("task.initial_distribution", spec.axes())
+    if task.initial_distribution:
+        task.initial_distribution.check("task.initial_distribution", spec.axes(), spec.process)
+    size = spec.nodes * (task.step_count or 1)
+    if size > MAX_NODE_DATES:
+        raise SolveError.at(
+            "task.steps", f"nodes times dates is {size:,}; the limit is {MAX_NODE_DATES:,}.", "too_large"
+        )
+
+
+def require_levels(spec: Spec, path: str, levels: list[Any], place: Place) -> None:
+    """Refuse levels that the parameter cannot take even for a moment, such as a negative rate."""
+    # The whole spec is validated only where an entry is least or greatest. For a list, its own part is at every level.
+    entries = np.reshape(levels, (len(levels), -1)) if levels else None
+    doubtful = [] if entries is None else [levels[entries.min(1).argmin()], levels[entries.max(1).argmax()]]
+    group, _, field = path.partition(".")
+    for level in levels if levels and isinstance(levels[0], list) else ():
+        try:
+            revalidated(getattr(spec, group), {field: level})
+        except ValidationError:
+            doubtful.append(level)
+            break
+    for level in doubtful:
+        try:
+            retyped(spec, {path: level})
+        except SolveError as error:
+            raise blamed(error, place, "at this level") from None

@@ -1,0 +1,46 @@
+"""A rough guess, from a spec alone, of how long it takes to solve on one core. Expect a factor of ten either way."""
+
+import math
+from typing import TYPE_CHECKING
+
+from bewley.specs.data import Estimate, Panel
+from bewley.specs.dynamics import Transition
+from bewley.specs.linear import AggregateShocks, Jacobians
+from bewley.specs.tasks import Calibrate, Sweep
+
+if TYPE_CHECKING:
+    from bewley.specs.spec import Spec
+
+_OVERHEAD = 2e-3
+# The points that an automatic axis typically gets: alone; and beside another, at rest and in motion.
+_LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
+
+
+def seconds(spec: "Spec") -> float:
+    axes, states, task = spec.axes(), spec.process.states if spec.process else 1, spec.task
+    is_line = len(axes) == 1
+    is_moving = isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
+    typical = _LINE if is_line else min(_MOVING_PLANE if is_moving else _PLANE, 2800 / states)
+    sizes = [axis.size or typical for axis in axes.values()]
+    # On a plane, states are iterated over and not solved for together.
+    by_node = states * (1 + states / 4 + states * states / 500) if is_line else states * (1 + states / 100)
+    once = 1e-6 * spec.effort * math.prod(sizes) * by_node
+    if life := getattr(spec, "life_cycle", None):
+        once *= life.steps
+    if spec.solver.method == "explicit":
+        once *= 5 * max(sizes)
+    if life and isinstance(task, Transition):
+        return 30 * float(once)
+    if isinstance(task, Sweep):
+        return len(task.values) * (once + _OVERHEAD)
+    if isinstance(task, Calibrate):
+        return 20 * len(task.unknowns) ** 2 * (once + _OVERHEAD)
+    if isinstance(task, AggregateShocks | Jacobians | Estimate):
+        solves = 2 + len(task.unknowns) + 10 * len(task.structural) if isinstance(task, Estimate) else 1
+        return solves * (20 if is_line else 3) * (once + 5 * _OVERHEAD)
+    if isinstance(task, Panel):
+        return once + 0.1 + 3e-7 * task.agents * task.dates
+    if isinstance(task, Transition):
+        steps = task.step_count or 200
+        return steps * ((0.3 if is_line else 0.025) * once + 1e-3) + 1e-10 * steps**3
+    return once + _OVERHEAD

@@ -1,0 +1,153 @@
+"""Exogenous diffusions, and the chain on a grid that stands for each."""
+
+import math
+from abc import abstractmethod
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.markov.chains import (
+    Chain,
+    diffusion_chain,
+    diffusion_rates,
+)
+from bewley.specs.base import FormulaSource, evaluate, fault
+from bewley.specs.grid import Axis
+from bewley.specs.jumps import Process, limit_states
+
+DEFAULT_STATES, _BALANCED_STATES = 41, 17
+# An automatic axis spans this many stationary standard deviations each way, which leaves out a mass of 6e-7.
+SPAN = 5.0
+
+
+class Diffusive(Process):
+    """A diffusion that reflects at the ends of its grid."""
+
+    # Whether it, or its log, has a normal distribution where no bound cuts it short.
+    is_normal: ClassVar[bool] = False
+
+    grid: Axis = Axis()
+    differences: Literal["upwind", "central", "rouwenhorst", "balanced"] | None = None
+    """`upwind` (first order) where the grid's points are given, and otherwise `balanced` or else `central`.
+
+    `central` is second order. `rouwenhorst` is that on a range that narrows with few points, where it is Rouwenhorst's
+    chain. `balanced` is for a normal or lognormal process, and has its exact drift and distribution.
+    """
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        self._check_fields()
+        if self.differences == "balanced" and not self.is_normal:
+            raise fault("'balanced' is for the types 'ou', 'log_ou' and 'ar1'.", "differences")
+        limit_states(self.states, "grid", "nodes" if self.grid.nodes else "points")
+        low, high = self._bounds()
+        if not -math.inf < low < high < math.inf:
+            raise fault(f"would run from {low:g} to {high:g}. Give a min and a larger max.", "grid")
+        return self
+
+    def _check_fields(self) -> None:
+        """Before anything is derived from them."""
+
+    @abstractmethod
+    def _natural_bounds(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
+        """The variable to difference in, its drift and its volatility, at `z`."""
+
+    def _bounds(self) -> tuple[float, float]:
+        low, high = self.grid.low, self.grid.high
+        return (
+            self._natural_bounds()[0] if low is None else low,
+            self._natural_bounds()[1] if high is None else high,
+        )
+
+    def _axis(self) -> Axis:
+        low, high = self._bounds()
+        return self.grid.completed(min=low, max=high, points=self.states, power=1.0)
+
+    @property
+    def states(self) -> int:
+        return self.grid.size or (_BALANCED_STATES if self.is_balanced else DEFAULT_STATES)
+
+    @property
+    def may_balance(self) -> bool:
+        """Whether it is a normal or lognormal process that no bound cuts short."""
+        return False
+
+    @property
+    def is_balanced(self) -> bool:
+        return self._differences == "balanced"
+
+    @property
+    def _differences(self) -> str:
+        free = "balanced" if self.may_balance else "central"
+        return self.differences or (free if self.grid.size is None else "upwind")
+
+    @property
+    def is_central(self) -> bool:
+        return self._differences != "upwind"
+
+    @property
+    def order(self) -> int:
+        """The power of the step with which the error falls."""
+        return 2 if self.is_central else 1
+
+    def completed(self) -> Self:
+        return self.model_copy(update={"grid": self._axis(), "differences": self._differences})
+
+    def levels(self) -> Array:
+        return self._axis().build("")
+
+    def with_points(self, points: int) -> Self:
+        """The same process and differences, on a grid of this size."""
+        nodes = self.grid.nodes and self.grid.build("", points).tolist()
+        grid = Axis(nodes=nodes) if nodes else self.grid.model_copy(update={"points": points})
+        return self.model_copy(update={"grid": grid, "differences": self._differences})
+
+    def _span(self, points: int) -> float:
+        """How far an automatic grid reaches each way, in stationary standard deviations."""
+        return SPAN
+
+    def resolution(self, points: int) -> float:
+        """A number in proportion to one over the step, on a grid of this size."""
+        return points - 1 if self.is_balanced else (points - 1) / self._span(points)
+
+    def points_for(self, fineness: float) -> int:
+        """The size whose step is nearest to this one's over `fineness`.
+
+        Odd stays odd: whether a node sits at the mean makes a difference of its own.
+        """
+        wanted = fineness * self.resolution(self.states)
+        most = math.ceil(max(fineness, 1) ** 2 * self.states) + 2
+        return min(range(2 + self.states % 2, most, 2), key=lambda n: abs(self.resolution(n) - wanted))
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        z = self._axis().build(f"{path}.grid")
+        return diffusion_chain(
+            z, *diffusion_rates(*self._dynamics(z, path, parameters), central=self.is_central)
+        )
+
+
+class Diffusion(Diffusive):
+    """dz = drift dt + volatility dW, both formulas in z. Its grid needs a min and a max."""
+
+    type: Literal["diffusion"]
+    drift: FormulaSource
+    volatility: FormulaSource
+
+    def _natural_bounds(self) -> tuple[float, float]:
+        raise fault("needs a min and a max (or nodes): they are where the process reflects.", "grid")
+
+    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
+        return (
+            z,
+            evaluate(self.drift, f"{path}.drift", parameters, z=z),
+            evaluate(self.volatility, f"{path}.volatility", parameters, z=z),
+        )
+
+    @property
+    def names(self) -> frozenset[str]:
+        return parse_formula(self.drift).names | parse_formula(self.volatility).names

@@ -1,0 +1,123 @@
+"""Where agents start."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bewley.errors import SolveError, suggest
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.axes import cell_widths, spread
+from bewley.numerics.grids.mesh import Mesh
+from bewley.specs.base import Listed, NonNegative, Number, Part, one_of
+from bewley.specs.grid import Axis
+from bewley.specs.processes import Diffusive, Process, diffusions_in
+
+
+class Uniform(Part):
+    """An even density over the grid, and the same mass in each exogenous state."""
+
+    type: Literal["uniform"]
+
+    def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
+        """Every grid has one."""
+
+    def require_ends(self, path: str, axes: dict[str, Axis]) -> None:
+        """Where the start is never forgotten, the solver's choice of a top would decide the answer."""
+        for name, axis in axes.items():
+            if axis.high is None:
+                raise SolveError.at(path, f"a uniform distribution needs an end: give grid.{name}.max.")
+
+    def on(self, mesh: Mesh) -> Array:
+        mass = np.ones(mesh.shape[-1])
+        for nodes in reversed(mesh.axes.values()):
+            mass = np.multiply.outer(cell_widths(nodes), mass)
+        total: float = mass.sum()
+        return mass / total
+
+
+class Point(Part):
+    """Everyone at one point. Between nodes, the mass is split so as to keep its mean."""
+
+    type: Literal["point"]
+    at: dict[str, Number]
+    """A value for each axis. Without `z`, the exogenous state has its stationary distribution."""
+
+    def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
+        known = [*axes, "z"] if process else list(axes)
+        for name in self.at.keys() - known:
+            raise SolveError.at((*path.split("."), "at", name), f"unknown axis. {suggest(name, known)}")
+        for name, axis in axes.items():
+            if name not in self.at:
+                raise SolveError.at(f"{path}.at.{name}", "is required.")
+            low = -np.inf if axis.low is None else axis.low
+            high = np.inf if axis.high is None else axis.high
+            if not low <= self.at[name] <= high:
+                raise SolveError.at(f"{path}.at.{name}", f"must lie on the grid, from {low:g} to {high:g}.")
+        if process and "z" in self.at:
+            if diffusions_in(process, "") and not isinstance(process, Diffusive):
+                raise SolveError.at(
+                    f"{path}.at.z", "does not say where each factor of the product is. Leave it out."
+                )
+            z = self.at["z"]
+            levels = process.levels() if isinstance(process, Diffusive) else process.chain("", {}).levels
+            if not (
+                levels[0] <= z <= levels[-1]
+                if isinstance(process, Diffusive)
+                else np.isclose(levels, z, 1e-9, 0).any()
+            ):
+                among = f"from {levels[0]:g} to {levels[-1]:g}" if len(levels) > 8 else levels.tolist()
+                raise SolveError.at(f"{path}.at.z", f"must be a level of the process, {among}, not {z:g}.")
+
+    def on(self, mesh: Mesh) -> Array:
+        mass, levels = mesh.chain.stationary, mesh.chain.levels
+        if "z" in self.at:
+            matches = np.isclose(levels, self.at["z"], 1e-9, 0)
+            mass = (
+                matches / matches.sum()
+                if matches.any()
+                else spread(np.ones(1), np.array([self.at["z"]]), levels)
+            )
+        for name, nodes in reversed(mesh.axes.items()):
+            mass = np.multiply.outer(spread(np.ones(1), np.array([self.at[name]]), nodes), mass)
+        return mass
+
+
+class Mass(Part):
+    """Each node's probability, indexed like the arrays of a result. It needs a complete grid."""
+
+    type: Literal["mass"]
+    mass: Annotated[
+        Listed[Listed[NonNegative]] | Listed[Listed[Listed[NonNegative]]] | Listed[NonNegative],
+        one_of("nested lists of masses, none of them negative"),
+    ]
+
+    def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
+        for name, axis in axes.items():
+            if axis.high is None or axis.size is None:
+                raise SolveError.at(
+                    path, f"masses belong to nodes, so grid.{name} needs max and points, or nodes."
+                )
+        if any(each.grid.size is None for each in diffusions_in(process, "").values()):
+            raise SolveError.at(path, "masses belong to nodes, so the process's grid needs its points.")
+        shape = (*(axis.size for axis in axes.values()), *([process.states] if process else []))
+        try:
+            mass = np.array(self.mass)
+        except ValueError:
+            raise SolveError.at(
+                f"{path}.mass", f"has rows of unequal length; the grid's shape is {shape}."
+            ) from None
+        if mass.shape != shape:
+            raise SolveError.at(f"{path}.mass", f"has the shape {mass.shape}, but the grid's is {shape}.")
+        if not abs(mass.sum() - 1) < 1e-3:
+            raise SolveError.at(
+                f"{path}.mass", f"must sum to 1, not {mass.sum():.6g}. It is mass, not density."
+            )
+
+    def on(self, mesh: Mesh) -> Array:
+        mass: Array = np.array(self.mass).reshape(mesh.shape)
+        total: float = mass.sum()
+        return mass / total
+
+
+DistributionSpec = Annotated[Uniform | Point | Mass, Field(discriminator="type")]

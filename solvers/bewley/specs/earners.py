@@ -1,0 +1,85 @@
+"""Households with an income process and the blocks that any saver may have, whatever their assets."""
+
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from bewley.errors import SolveError
+from bewley.numerics.markov.chains import Chain
+from bewley.specs.base import FormulaSource, Number, NumberOrFormula, evaluate, fault
+from bewley.specs.blocks import Death, Labor, LifeCycle, Tax
+from bewley.specs.budget import Budget
+from bewley.specs.processes import ProcessSpec
+from bewley.specs.spec import Spec
+from bewley.specs.utility import EpsteinZin, SaverUtilitySpec
+
+UNSTABLE = "'explicit' steps are not stable with these blocks. Leave it out."
+
+
+class EarnerSpec(Spec):
+    process_field: ClassVar = "income"
+
+    rho: NumberOrFormula | None = None  # type: ignore[assignment]
+    """The discount rate: a number, or a formula in `z`."""
+    utility: SaverUtilitySpec
+    income: ProcessSpec
+    borrowing_limit: Number = 0.0
+    """The lowest (liquid) wealth, so a negative limit allows debt."""
+    labor: Labor | None = None
+    tax: Tax | None = None
+    transfer: FormulaSource | None = None
+    """Added to (liquid) income: a formula in the states, and in `age` in a life cycle."""
+    death: Death | None = None
+
+    @model_validator(mode="after")
+    def _blocks_have_a_meaning(self) -> Self:
+        labor = self.labor
+        if labor and labor.type == "separable" and isinstance(self.utility, EpsteinZin):
+            message = "recursive utility has no sum from which to take the cost of work. Use the type 'ghh'."
+            raise fault(message, "labor", "type")
+        if labor and self.tax and self.tax.progressivity <= -1 / labor.frisch:
+            message = "makes pay rise with hours faster than their cost, so no number of hours is best."
+            raise fault(message, "tax", "progressivity")
+        if self.death and self.borrowing_limit > 0 and not self.life:
+            raise fault(
+                "cannot be above 0 with 'death', since the newborn have no wealth.", "borrowing_limit"
+            )
+        if self.solver.method != "implicit" and (self.life or isinstance(self.utility, EpsteinZin)):
+            raise fault(UNSTABLE, "solver", "method")
+        return self
+
+    @property
+    def limit(self) -> float:
+        return self.borrowing_limit
+
+    @property
+    def life(self) -> LifeCycle | None:
+        return None
+
+    @property
+    def discount_rate(self) -> float:
+        """Where it depends on the state, its mean."""
+        if not isinstance(self.rho, str):
+            return super().discount_rate
+        chain = self.chain()
+        return float(chain.stationary @ evaluate(self.rho, "rho", self.parameters, z=chain.levels))
+
+    @property
+    def _block_outputs(self) -> dict[str, bool]:
+        blocks = {"hours": self.labor, "labor": self.labor, "tax": self.tax}
+        return {name: False for name, block in blocks.items() if block}
+
+    def checked_budget(self, chain: Chain) -> Budget:
+        if self.labor and (chain.levels.min() < 0 or chain.levels.max() == 0):
+            message = "with 'labor' its levels are productivities: none negative, and some positive."
+            raise SolveError.at("income", message)
+        if self.tax and self.tax.progressivity and chain.levels.min() < 0:
+            raise SolveError.at("income", "with a progressive tax, no level may be negative.")
+        budget = Budget(self, chain.levels, age=0.0 if self.life else None)
+        if (not self.life or isinstance(self.utility, EpsteinZin)) and budget.least_discount <= 0:
+            where = (
+                f" at z = {chain.levels[budget.discounts.argmin()]:g}" if isinstance(self.rho, str) else ""
+            )
+            need = " under Epstein-Zin utility" if self.life else ""
+            raise SolveError.at("rho", f"must be above 0{need}, but is {budget.least_discount:g}{where}.")
+        return budget

@@ -1,0 +1,132 @@
+"""Axes, as users give them and as the solver completes them."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.axes import TABLE, crowded, power_nodes, resample
+from bewley.specs.base import Listed, NotBoolean, Number, Part, Positive, fault
+
+MIN_POINTS = 2
+MAX_POINTS = 4_000_000
+
+
+class Crowd(Part):
+    """A place around which nodes crowd."""
+
+    at: Number
+    width: Positive
+    """The distance within which they are densest."""
+
+
+class Axis(Part):
+    """Node i lies at min + (max - min) (i/(points - 1))^power, or as `nodes` says.
+
+    The solver chooses what is left out.
+    """
+
+    min: Number | None = None
+    """The first node. Where there is a borrowing limit, it is that limit."""
+    max: Number | None = None
+    """The last node."""
+    points: Annotated[int, Field(ge=MIN_POINTS), NotBoolean] | None = None
+    power: Positive | None = None
+    """Above 1, nodes crowd near `min`. It is 1 where `max` and `points` are given."""
+    crowd: Annotated[Listed[Crowd], Field(min_length=1, max_length=20)] | None = None
+    """Three fifths of the nodes then go around these places."""
+    nodes: Annotated[Listed[Number], Field(min_length=MIN_POINTS)] | None = None
+    """Every node, in increasing order, instead of the other fields."""
+
+    @model_validator(mode="after")
+    def _increasing(self) -> Self:
+        if (self.size or 0) > MAX_POINTS:
+            field = "nodes" if self.nodes else "points"
+            raise fault(f"an axis may have at most {MAX_POINTS:,} points.", field, code="too_large")
+        if self.nodes is not None:
+            for name in ("min", "max", "points", "power", "crowd"):
+                if getattr(self, name) is not None:
+                    raise fault(f"give either 'nodes' or '{name}', not both.", name)
+            for index, (left, right) in enumerate(pairwise(self.nodes), start=1):
+                if right <= left:
+                    raise fault(f"nodes must increase, but {right:g} follows {left:g}.", "nodes", index)
+        elif self.min is not None and self.max is not None and self.max <= self.min:
+            raise fault(f"must be above min, which is {self.min:g}.", "max")
+        return self
+
+    @property
+    def low(self) -> float | None:
+        return self.nodes[0] if self.nodes else self.min
+
+    @property
+    def high(self) -> float | None:
+        return self.nodes[-1] if self.nodes else self.max
+
+    @property
+    def size(self) -> int | None:
+        return len(self.nodes) if self.nodes else self.points
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the solver chooses both how many nodes there are, and where."""
+        return self.size is None and self.power is None and self.crowd is None
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the spacing of the nodes is given."""
+        return bool(self.nodes or self.power or self.crowd or (self.max is not None and self.points))
+
+    def require_start(self, limit: float, name: str) -> None:
+        """Refuse an axis `name` that does not start at the lowest that its state can be.
+
+        A whole spec's validator calls this.
+        """
+        if self.low is not None and self.low != limit:
+            message = f"this axis must start at {limit:g} (the borrowing_limit, if any), not at {self.low:g}."
+            raise fault(message, "grid", name, *(("nodes", 0) if self.nodes else ("min",)))
+        if self.high is not None and self.high <= limit:
+            raise fault(f"must be above the axis's start, which is {limit:g}.", "grid", name, "max")
+
+    def completed(self, **defaults: object) -> Self:
+        """This axis, with `defaults` for the fields that it leaves out."""
+        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return self.model_copy(update=missing) if missing and not self.nodes else self
+
+    def build(self, path: str, points: int | None = None) -> Array:
+        """The nodes of a complete axis, or `points` nodes spaced like them."""
+        if self.nodes:
+            return resample(self.nodes, points or len(self.nodes))
+        points = points or self.points
+        assert self.min is not None and self.max is not None and points is not None
+        nodes = power_nodes(self.min, self.max, TABLE if self.crowd else points, self.power or 1.0)
+        if self.crowd:
+            nodes = crowded(nodes, [(each.at, each.width) for each in self.crowd], points)
+        if not (nodes[1:] > nodes[:-1]).all():
+            message = "neighbouring nodes are too close to tell apart. Use a power nearer 1, or fewer points."
+            raise SolveError.at(path, message)
+        return nodes
+
+
+def with_crowd(nodes: Array, crowd: list[Crowd] | None) -> Array:
+    """As many nodes, crowded around those places that they span."""
+    inside = [(each.at, each.width) for each in crowd or () if nodes[0] <= each.at <= nodes[-1]]
+    return crowded(nodes, inside, len(nodes)) if inside else nodes
+
+
+def around_zero(
+    limit: float, rising: Callable[[float, int], Array], points: int, crowd: list[Crowd] | None
+) -> Axis:
+    """A quarter of the nodes in debt, crowded at both its ends; then one at exactly 0, and those `rising` from it."""
+    in_debt = max(4 * round((points - 1) / 16), 1)
+    debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1))) / 2
+    savings = rising(0.0, max(points - in_debt, 2))
+    return Axis(nodes=[*with_crowd(debts, crowd)[:-1].tolist(), *with_crowd(savings, crowd).tolist()])
+
+
+class WealthGrid(Part):
+    a: Axis = Axis()
+    """Wealth. Its `min` is the borrowing limit."""

@@ -1,0 +1,187 @@
+"""What every exogenous process offers, and those that jump between levels."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.markov.chains import Chain, off_diagonal
+from bewley.numerics.markov.embedding import logarithm, miss, redrawn, variance_ratio
+from bewley.result import warning
+from bewley.specs.base import Listed, NonNegative, Number, Part, Positive, fault
+
+MAX_STATES = 500
+# Probabilities copied from a printed table miss 1 by up to this much.
+ROUNDING = 2e-3
+# Exact rates are warned of where they leave less than one over this of a chain's long-run variance.
+_LOST_RISK = 2.0
+
+Levels = Annotated[Listed[Number], Field(min_length=1)]
+_TRANSPOSED = "Transpose the matrix: Julia, for one, writes it to JSON column by column."
+
+
+class Process(Part):
+    @property
+    @abstractmethod
+    def states(self) -> int: ...
+
+    @abstractmethod
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        """`path` is the process's field in the spec."""
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The names in its formulas."""
+        return frozenset()
+
+    def sized(self) -> Self:
+        """This process with the number of points that each automatic grid starts from."""
+        return self
+
+    def completed(self) -> Self:
+        """This process with its defaults filled in."""
+        return self
+
+    def editable(self) -> Self:
+        return self
+
+    def warnings(self, path: str) -> list[dict[str, str]]:
+        return []
+
+
+def limit_states(states: int, *path: str) -> None:
+    if states > MAX_STATES:
+        raise fault(
+            f"a process may have at most {MAX_STATES} states, not {states:,}.", *path, code="too_large"
+        )
+
+
+def _require_square(matrix: list[list[float]], states: int, field: str) -> None:
+    limit_states(states, "levels")
+    if len(matrix) != states:
+        raise fault(f"needs one row for each of the {states} levels, but has {len(matrix)}.", field)
+    for index, row in enumerate(matrix):
+        if len(row) != states:
+            raise fault(f"needs one entry for each of the {states} levels, but has {len(row)}.", field, index)
+
+
+def _are_balanced(rows: Iterable[Sequence[float]]) -> bool:
+    return all(abs(sum(row)) <= ROUNDING * abs(row[j]) for j, row in enumerate(rows))
+
+
+class Poisson(Process):
+    """Jumps between levels at given rates."""
+
+    misplaced: ClassVar = {"probabilities": "For transition probabilities, use the type 'markov'."}
+
+    type: Literal["poisson"]
+    levels: Levels
+    rates: Listed[Listed[Number]]
+    """Row = from, column = to. A diagonal entry is 0, or minus the sum of the rest of its row."""
+
+    @model_validator(mode="after")
+    def _is_generator(self) -> Self:
+        _require_square(self.rates, len(self.levels), "rates")
+        is_stochastic = all(min(row) >= 0 and abs(sum(row) - 1) < 0.02 for row in self.rates)
+        if is_stochastic and any(row[j] for j, row in enumerate(self.rates)):
+            raise fault(
+                "each row sums to 1, so these look like probabilities, not rates. "
+                "Use the type 'markov', with 'probabilities' and their 'period'.",
+                "rates",
+            )
+        if _are_balanced(zip(*self.rates, strict=True)) and not _are_balanced(self.rates):
+            raise fault(f"each column sums to 0, but each row should. {_TRANSPOSED}", "rates")
+        for j, row in enumerate(self.rates):
+            leaving = [*row[:j], 0.0, *row[j + 1 :]]
+            least, total = min(leaving), sum(leaving)
+            if least < 0:
+                raise fault(f"a rate cannot be negative, but is {least:g}.", "rates", j, leaving.index(least))
+            if row[j] != 0 and abs(row[j] + total) > ROUNDING * total:
+                message = (
+                    f"a diagonal entry must be 0 or minus the row's other rates ({0 - total:g}), not {row[j]:g}. "
+                    "For transition probabilities, use the type 'markov'."
+                )
+                raise fault(message, "rates", j, j)
+        return self
+
+    @property
+    def states(self) -> int:
+        return len(self.levels)
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        return Chain(np.array(self.levels), off_diagonal(np.array(self.rates)))
+
+    def editable(self) -> Self:
+        return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
+
+
+@lru_cache(maxsize=8)
+def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, Array | None]:
+    """The probabilities, and their logarithm, which a solve needs often and which costs as much as a small one."""
+    probabilities = np.array(rows)
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    return probabilities, logarithm(probabilities)
+
+
+class Markov(Process):
+    """A discrete-time chain, turned into rates that keep its stationary distribution."""
+
+    misplaced: ClassVar = {"rates": "For rates, use the type 'poisson'; here give 'probabilities'."}
+
+    type: Literal["markov"]
+    levels: Levels
+    probabilities: Listed[Listed[NonNegative]]
+    """Row = from, column = to. Each row sums to 1."""
+    period: Positive = 1.0
+    """The time over which the probabilities apply."""
+
+    @model_validator(mode="after")
+    def _is_stochastic(self) -> Self:
+        _require_square(self.probabilities, len(self.levels), "probabilities")
+        for index, row in enumerate(self.probabilities):
+            if abs(sum(row) - 1) > ROUNDING:
+                message = f"a row (the state moved from) must sum to 1, but this one sums to {sum(row):.6g}."
+                if (np.abs(np.sum(self.probabilities, axis=0) - 1) <= ROUNDING).all():
+                    message += f" Each column does sum to 1. {_TRANSPOSED}"
+                raise fault(message, "probabilities", index)
+        return self
+
+    @property
+    def states(self) -> int:
+        return len(self.levels)
+
+    def _embedded(self) -> tuple[Array, Array | None]:
+        return _embedding(tuple(map(tuple, self.probabilities)))
+
+    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
+        levels, (probabilities, exact) = np.array(self.levels), self._embedded()
+        return Chain(levels, (redrawn(probabilities, levels) if exact is None else exact) / self.period)
+
+    def warnings(self, path: str) -> list[dict[str, str]]:
+        levels, (probabilities, exact) = np.array(self.levels), self._embedded()
+        if exact is None:
+            message = (
+                f"No process in continuous time has exactly {path}.probabilities. The one used draws from them at "
+                "random times, which keeps their stationary distribution and long-run variance. Over one period its "
+                f"probabilities differ by up to {miss(redrawn(probabilities, levels), probabilities):.2g}."
+            )
+            return [warning("approximate_generator", message)]
+        if (
+            ratio := variance_ratio(Chain(levels, off_diagonal(probabilities)), Chain(levels, exact))
+        ) > _LOST_RISK:
+            message = (
+                f"The rates that give {path}.probabilities move the state so often within a period that only "
+                f"{1 / ratio:.0%} of the chain's long-run variance is left. For draws that are nearly independent, "
+                "make the rows equal, or use 'ar1'."
+            )
+            return [warning("unusual_value", message)]
+        if (gap := max(abs(sum(row) - 1) for row in self.probabilities)) > 1e-9:
+            message = (
+                f"The rows of {path}.probabilities miss a sum of 1 by up to {gap:.2g}, and were rescaled."
+            )
+            return [warning("approximate_generator", message)]
+        return []

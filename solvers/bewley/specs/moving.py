@@ -1,0 +1,139 @@
+"""Which parameters a task may move, and to what levels."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bewley.errors import Place, SolveError
+from bewley.numerics.formulas.parser import FormulaError, parse_formula
+from bewley.specs.dynamics import Shock
+from bewley.specs.earners import EarnerSpec
+from bewley.specs.linear import Disturbance
+from bewley.specs.paths import PathError, formulas_in, lookup
+from bewley.specs.spec import Spec
+
+NO_SLOPE = (
+    "a threshold in a policy, or one that the shock moves, has no derivative on a grid. Use a 'transition'."
+)
+
+
+def parameter_at(
+    spec: Spec, path: str, place: Place, *, may_be_list: bool = False, group: str = "task"
+) -> Any:
+    """The value of the parameter that the task's field at `place` names."""
+    try:
+        value = lookup(spec, path)
+        if value is None and path in ("rho", "beta"):
+            other = "rho" if path == "beta" else "beta"
+            raise PathError(f"the spec gives '{other}', so name that, or give '{path}' in its place.")
+        if isinstance(value, list) and not may_be_list:
+            entry = ".0.1" if value and isinstance(value[0], list) else ".0"
+            raise PathError(f"'{path}' is a list. Name one entry, as in '{path}{entry}'.")
+    except PathError as error:
+        raise SolveError.at((group, *place), str(error)) from None
+    return value
+
+
+def moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
+    value = parameter_at(spec, path, place, may_be_list=may_be_list)
+    fixed = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
+    if (path == "borrowing_limit" and not isinstance(spec, EarnerSpec)) or (
+        fixed & set(path.split(".")) and not path.startswith("parameters.")
+    ):
+        raise SolveError.at(
+            ("task", *place), f"'{path}' cannot move along a path, which keeps one grid throughout."
+        )
+    return value
+
+
+def blamed(error: SolveError, place: Place, context: str) -> SolveError:
+    """`error`, which a value in the task caused elsewhere, retold at the task's field."""
+    return SolveError.at(("task", *place), f"{context}, {error}", error.code)
+
+
+def require_shape(value: Any, like: Any, place: Place) -> None:
+    def shape(x: Any) -> object:
+        return [shape(item) for item in x] if isinstance(x, list) else None
+
+    if shape(value) != shape(like):
+        expected = f"a list of the shape {np.shape(like)}" if isinstance(like, list) else "one value"
+        raise SolveError.at(("task", *place), f"should be {expected}, like the parameter that it replaces.")
+
+
+def shock_extremes(shock: Shock, rest: Any, parameters: Mapping[str, float], place: Place) -> list[Any]:
+    """The levels that a shock names, once it is seen to return to `rest`."""
+    if not isinstance(rest, float | list):
+        raise SolveError.at(
+            ("task", *place, "parameter"), f"give {shock.parameter} a number in the spec, to return to."
+        )
+    field = shock.field
+    if shock.size is not None and not np.any(rest):
+        message = f"is a share of the resting value of {shock.parameter}, which is 0. Give 'initial' instead."
+        raise SolveError.at(("task", *place, field), message)
+    levels: list[Any] = (
+        [shock.first(rest)] if shock.path is None else shock.path if isinstance(shock.path, list) else []
+    )
+    if isinstance(shock.path, str):
+        require_shape(0.0, rest, (*place, field))
+        try:
+            parse_formula(shock.path).require_names(["t", *parameters])
+        except FormulaError as error:
+            raise SolveError.at(("task", *place, field), str(error)) from None
+    for level in levels:
+        require_shape(level, rest, (*place, field))
+    if shock.times is not None and not np.allclose(levels[-1], rest, rtol=1e-9, atol=0):
+        message = (
+            f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
+        )
+        raise SolveError.at(("task", *place, field), message)
+    if shock.parameter.endswith("borrowing_limit") and shock.times is not None:
+        message = "debt cannot be repaid at once, so the limit cannot jump at dates. Give its path as a formula in t."
+        raise SolveError.at(("task", *place, "times"), message)
+    return levels
+
+
+def require_form(shock: Disturbance, level: float, place: Place) -> None:
+    if shock.form == "log" and level == 0:
+        message = f"the shock is to its log, but {shock.parameter} is 0. Give the shock the form 'level'."
+        raise SolveError.at(("task", *place, "parameter"), message)
+
+
+def differentiable(spec: Spec, path: str, place: Place) -> float:
+    """The value of a parameter, unless agents have no first-order response to it."""
+    level = moving_parameter(spec, path, place, may_be_list=False)
+    if not isinstance(level, float):
+        raise SolveError.at(("task", *place), f"give {path} a number in the spec, to move around.")
+    if cause := spec.without_derivative() or no_slope_in(spec, path):
+        raise SolveError.at(
+            ("task", *place), f"no derivative can be taken, since {cause}. Use a 'transition'."
+        )
+    return level
+
+
+def no_slope_in(spec: Spec, path: str) -> str:
+    """Why agents have no first-order response to that parameter, if they have none."""
+    if path == "borrowing_limit":
+        return "debt cannot be repaid at once, so the limit cannot jump"
+    if path in spec.stocks:
+        return f"{path} is a stock that households hold, so it cannot jump"
+    # On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there.
+    rules = spec.model_dump(exclude={"means", "task", "calibration", "grid", "solver"}, exclude_none=True)
+    if any(
+        path.removeprefix("parameters.") in parse_formula(text).compared for _, text in formulas_in(rules)
+    ):
+        return f"{path} is a threshold in a formula"
+    utility = getattr(spec, "utility", None)
+    if utility and path == ("utility.ies" if utility.type == "epstein_zin" else "utility.gamma"):
+        return (
+            f"utility has an infinite constant where {path} is 1"
+            if abs(lookup(spec, path) - 1) < 0.01
+            else ""
+        )
+    return ""
+
+
+def thresholds(spec: Spec, moved: Iterable[str]) -> list[str]:
+    """The `means` with a threshold in a policy, or in one of the parameters that are `moved`."""
+    fixed = {*spec.axes(), "z", *spec.parameters} - {path.removeprefix("parameters.") for path in moved}
+    return [name for name, source in (spec.means or {}).items() if parse_formula(source).compared - fixed]

@@ -1,0 +1,263 @@
+"""What the tasks may ask of any spec with one kind of agent."""
+
+import math
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bewley.errors import SolveError
+from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.markov.chains import Chain
+from bewley.result import warning
+from bewley.specs.base import FormulaSource, Name, Number, Positive, fault
+from bewley.specs.cost import seconds
+from bewley.specs.distributions import Mass, Point, Uniform
+from bewley.specs.grid import Axis, Crowd
+from bewley.specs.options import AnyStatistics
+from bewley.specs.processes import Diffusive, Process, diffusions_in
+from bewley.specs.request import Request
+
+_UNUSUAL_RHO = 0.5
+_SAVERS_ONLY = (
+    "Only the models 'household', 'huggett', 'aiyagari', 'housing' and 'two_asset' have this block."
+)
+MAX_NODES = 4_000_000
+# The factors of the generator hold nodes x exogenous states numbers.
+MAX_FACTOR_ENTRIES = 100_000_000
+# A solve copies its spec many times, and each copy asks for the same chain.
+_LATEST_CHAINS: deque[tuple[Process, dict[str, float | None], Chain]] = deque(maxlen=40)
+
+
+class Spec(Request):
+    """An economy of one kind of agent."""
+
+    misplaced: ClassVar[dict[str, str]] = {
+        "labor": _SAVERS_ONLY,
+        **dict.fromkeys(["tax", "transfer", "death"], _SAVERS_ONLY),
+        **dict.fromkeys(["risky_asset", "life_cycle"], "Only the model 'household' has this block."),
+    }
+    # The field that holds the exogenous process z, if the model has one.
+    process_field: ClassVar[str] = ""
+
+    # Parameters that are quantities held by agents, whose jumps have no first-order response.
+    stocks: ClassVar[tuple[str, ...]] = ()
+    # Of an automatic axis. Squaring suits the square-root shape of saving near a borrowing limit.
+    power: ClassVar[float] = 2.0
+    # What a node costs to solve, beside one of a one-asset household.
+    effort: ClassVar[float] = 1.0
+    most_nodes: ClassVar[int] = MAX_NODES
+    tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate", "panel")
+
+    rho: Number | None = None
+    """The discount rate."""
+    beta: Positive | None = None
+    """In place of rho: the discount factor over one unit of time, so that rho = -ln beta."""
+    grid: Any
+    means: Annotated[dict[Name, FormulaSource], Field(min_length=1, max_length=50)] | None = None
+    """Formulas in the states and policies, whose means join `aggregates`."""
+    statistics: AnyStatistics | None = None
+
+    @model_validator(mode="after")
+    def _discounts(self) -> Self:
+        if self.rho is None and self.beta is None:
+            raise fault("is required, or else the discount factor 'beta'.", "rho")
+        if self.rho is not None and self.beta is not None:
+            raise fault("give either the discount rate 'rho' or the factor 'beta', not both.", "beta")
+        if not isinstance(self.rho, str) and self.discount_rate <= 0 and not self.has_finite_life:
+            if self.beta:
+                raise fault(f"must be below 1, but is {self.beta:g}.", "beta")
+            raise fault(f"must be above 0, but is {self.rho:g}.", "rho")
+        return self
+
+    @property
+    def discount_rate(self) -> float:
+        return 0 - math.log(self.beta) if self.beta else self.rho or 0.0
+
+    @property
+    def has_finite_life(self) -> bool:
+        return False
+
+    @property
+    def lacks_distribution(self) -> str:
+        """Why its agents have none, if so."""
+        return ""
+
+    @property
+    def follows_agents(self) -> bool:
+        return self.task.type == "panel" or bool(self.statistics and self.statistics.mobility)
+
+    def warnings(self) -> list[dict[str, str]]:
+        """What can be said of the spec without solving it."""
+        warnings = self.process.warnings(self.process_field) if self.process else []
+        rho = self.discount_rate
+        if rho >= _UNUSUAL_RHO:
+            message = (
+                f"beta = {self.beta:g} is a discount factor, and means the rate {rho:.3g}. If you meant a rate, "
+                "give it as 'rho'."
+                if self.beta
+                else f"rho = {rho:g} is a discount rate: utility one unit of time ahead counts {math.exp(-rho):.3g} "
+                "as much. If you meant a discount factor, give it as 'beta'."
+            )
+            warnings.append(warning("unusual_value", message))
+        return warnings
+
+    @abstractmethod
+    def axes(self) -> dict[str, Axis]:
+        """The axes of the states that agents control, with the bounds that the economics fixes."""
+
+    @property
+    def process(self) -> Process | None:
+        process: Process | None = getattr(self, self.process_field, None)
+        return process
+
+    @property
+    def start(self) -> Uniform | Point | Mass | None:
+        """The `initial_distribution`, in a model that has one."""
+        return vars(self).get("initial_distribution")
+
+    @property
+    def default_accuracy(self) -> float:
+        return 1e-4 if self.has_finite_life else min(1e-4, self.discount_rate / 100)
+
+    @property
+    def is_smooth(self) -> bool:
+        """False where policies or factor demands may jump, so that results depend on where nodes fall."""
+        return False
+
+    @property
+    def node_limit(self) -> int:
+        return self.most_nodes
+
+    @property
+    def refinement_limit(self) -> float:
+        """The nodes at which the solver stops refining a grid of its own."""
+        return 0.9 * self.node_limit
+
+    @property
+    def first_points(self) -> int:
+        """The points on an automatic axis, before it is refined."""
+        return 401 if len(self.axes()) == 1 else 65
+
+    @property
+    def cost_seconds(self) -> float:
+        return seconds(self)
+
+    @property
+    def nodes(self) -> int:
+        """The size of the grid, as far as the spec fixes it."""
+        return (self.process.states if self.process else 1) * math.prod(
+            axis.size or 1 for axis in self.axes().values()
+        )
+
+    def typical_prices(self) -> Mapping[str, Any]:
+        """The agent's inputs, where they are given, and else a guess at them that sets the scale of the grid."""
+        return {}
+
+    def filled(self) -> Self:
+        """The spec with the defaults that depend on the grid."""
+        return self
+
+    def chain(self) -> Chain:
+        if (own := self.process) is None:
+            return Chain(np.ones(1), np.zeros((1, 1)))
+        read = {name: self.parameters.get(name) for name in own.names}
+        for process, parameters, chain in tuple(_LATEST_CHAINS):
+            if process is own and parameters == read:
+                return chain
+        chain = own.chain(self.process_field, self.parameters)
+        _LATEST_CHAINS.appendleft((own, read, chain))
+        return chain
+
+    def moves_chain(self, paths: Iterable[str]) -> bool:
+        """Whether the exogenous process depends on any of these parameters."""
+        named = {f"parameters.{name}" for name in self.process.names} if self.process else set()
+        return any(path in named or path.startswith(f"{self.process_field}.") for path in paths)
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        """The `aggregates` of agents alone, and whether each is a stock: a mean of the states, which cannot jump."""
+        states = {*self.axes(), "z", *self.parameters}
+        return {name: parse_formula(source).names <= states for name, source in (self.means or {}).items()}
+
+    def without_derivative(self) -> str:
+        """Why a tiny change in prices, on a grid, says nothing about a small one; if that is so."""
+        return ""
+
+    def diffusions(self) -> dict[str, Diffusive]:
+        """The exogenous process, or each of its factors, that has a grid: by its dotted path."""
+        return diffusions_in(self.process, self.process_field)
+
+    def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
+        update: dict[str, Any] = {"grid": self.grid.model_copy(update=axes)}
+        if process is not None:
+            update[self.process_field] = process
+        return self.model_copy(update=update)
+
+    def given_axis(self, name: str) -> Axis:
+        given: Axis = getattr(self.grid, name)
+        return given
+
+    def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
+        """The axis `name`, ending at `high` and with `points` and a `crowd`, unless it says otherwise."""
+        given = self.given_axis(name)
+        if given.max is None:
+            # The model may have a top of its own, where the economics gives one.
+            high = self.axes()[name].high or high
+        power = 1.0 if given.max is not None and given.points else self.power
+        return given.completed(max=high, points=points, power=power, crowd=crowd)
+
+    @property
+    def most_substeps(self) -> int:
+        """Into how many the solver may split each step in time, to refine it."""
+        return 1
+
+    def with_substeps(self, substeps: int) -> Self:
+        return self
+
+    def order(self, name: str) -> int:
+        """The scheme's order of convergence along this axis, at best."""
+        return 1
+
+    def advice_on_top(self, name: str) -> str:
+        return f"Raise grid.{name}.max, or leave it to the solver."
+
+    def advice_on_error(self, field: str, is_free: bool) -> str:
+        """What to do about the error that comes from the grid at `field`."""
+        if is_free:
+            return (
+                f"The solver stopped refining at its limit on size. To go further, give {field} its points."
+            )
+        return f"Most of it comes from {field}: give that more points, or leave it to the solver."
+
+    def editable(self) -> Self:
+        """The same spec without fields that merely repeat others, and would contradict them after a change."""
+        return self.with_grid({}, self.process and self.process.editable())
+
+    def check_size(self) -> None:
+        states = self.process.states if self.process else 1
+        nodes, allowed = self.nodes, min(self.node_limit, MAX_FACTOR_ENTRIES // states)
+        if nodes > allowed:
+            sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
+            message = (
+                f"the grid has {nodes:,} nodes; with {states} exogenous state(s) the limit is {allowed:,}."
+            )
+            raise SolveError.at(f"grid.{max(sizes, key=sizes.__getitem__)}", message, "too_large")
+
+    def check_economics(self) -> None:
+        """Raise SolveError for what can be seen to have no solution without solving."""
+        classes = self.chain().classes
+        if len(classes) > 1:
+            raise SolveError.at(
+                self.process_field,
+                f"the states {list(classes[0])} and {list(classes[1])} (counted from 0) never lead to one another, so "
+                "the process has no single stationary distribution. Link them by a positive rate, or solve each "
+                "group alone.",
+                "no_solution",
+            )
+        if start := self.start:
+            place = "life_cycle." * bool(getattr(self, "life_cycle", None)) + "initial_distribution"
+            start.check(place, self.axes(), self.process)

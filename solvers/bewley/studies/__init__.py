@@ -1,0 +1,1 @@
+"""Tasks that solve an economy many times: sweeps, calibrations and estimates."""

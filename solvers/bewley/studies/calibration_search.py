@@ -1,0 +1,293 @@
+"""The search for a calibration: sample the box of unknowns, then solve for the targets from the best samples."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from bewley.engine.refinement.automatic import solve_on_chosen_grid
+from bewley.engine.refinement.choice import Choice
+from bewley.engine.refinement.levels import solve_levels
+from bewley.engine.refinement.solution import Solution
+from bewley.engine.steady_state.bracketing import Equilibrium
+from bewley.errors import SolveError, suggest
+from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.solver import within_range
+from bewley.numerics.roots.box import Box
+from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
+from bewley.specs.checks import varied
+from bewley.specs.paths import lookup, replaced
+from bewley.studies.calibration_errors import Limit, limits
+
+_STARTS = 3
+_GRID_ROUNDS = 5
+# Of the unit box: the step of a finite difference, and the least distance between two different solutions.
+_STEP, _DISTINCT = 1e-5, 1e-3
+# A result that depends on which node a kink falls on is a staircase, whose slope shows only over a long step.
+_STAIR_STEP = 1e-2
+# Solutions this close may be one solution on two grids.
+_NEARBY = 0.2
+# Targets are hit to this multiple of solver.tolerance, since each is computed only to about that tolerance.
+_LOOSER = 30
+# Of the unit box: the steps over which a target's slope is taken. The first does for a smooth result. To span the
+# stairs of another, the step grows until it moves a target by more than its error.
+_SECANTS = (1e-3, 1e-2, 4e-2, 0.16)
+
+
+def listed(values: dict[str, float]) -> str:
+    return ", ".join(f"{path} = {value:.6g}" for path, value in values.items())
+
+
+def _given(spec: Spec, path: str, low: float, high: float) -> float:
+    """NaN unless the spec has a value in the range."""
+    value = lookup(spec, path)
+    return value if isinstance(value, int | float) and low <= value <= high else math.nan
+
+
+def _design(origin: Array) -> list[Array]:
+    """Points to sample: a line of them for one unknown, else corners and seeded random ones."""
+    if (size := len(origin)) == 1:
+        return [np.array([t]) for t in sorted({*np.linspace(0, 1, 13), origin[0]})]
+    corners = itertools.product((0.0, 1.0), repeat=size) if size <= 4 else ()
+    return [origin, *map(np.array, corners), *np.random.default_rng(0).uniform(size=(4 * size, size))]
+
+
+@dataclass
+class _HitError(Exception):
+    """Ends SciPy's search as soon as the targets are met."""
+
+    point: Array
+
+
+class Search:
+    def __init__(self, spec: Spec, monitor: Monitor) -> None:
+        self._spec, self._monitor = spec, monitor
+        parts = spec.calibrations
+        self._groups = {name: group for group, part in parts.items() for name in part.targets}
+        self._names, self._field = list(self._groups), f"{next(iter(parts))}.targets"
+        self._targets = np.array([parts[group].targets[name] for name, group in self._groups.items()])
+        self._scales = np.abs(self._targets) + (self._targets == 0)
+        self._is_extrapolated = any(name.startswith("extrapolated.") for name in self._names)
+        if self._is_extrapolated and not spec.solver.estimate_error:
+            raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
+        self._is_smooth = True
+        ranges = {path: ends for part in parts.values() for path, ends in part.unknowns.items()}
+        self.box = Box(ranges, lambda low, high: 0 < 10 * low <= high)
+        given = {path: _given(spec, path, *ends) for path, ends in ranges.items()}
+        self.origin: Array = np.nan_to_num(self.box.point(given), nan=0.5)
+        self._near: Equilibrium | None = None
+        self._chosen, self._undefined = Choice(), ""
+        self._seen: list[tuple[Array, Array]] = []
+        self._failures: list[tuple[Array, SolveError]] = []
+
+    def read(self, solution: Solution) -> Array:
+        results = solution.equilibrium.scalars
+        if self._is_extrapolated:
+            results = results | {f"extrapolated.{path}": value for path, value in solution.limits().items()}
+        for name in self._names:
+            is_listed = (
+                name.rpartition(".")[0].rpartition(".")[2] in solution.equilibrium.state.model.report.tracked
+            )
+            if name not in results and not is_listed:
+                raise SolveError.at(
+                    (self._groups[name], "targets", name), f"no such scalar. {suggest(name, results)}"
+                )
+            if math.isnan(results.get(name, math.nan)):
+                reason = solution.equilibrium.state.model.report.why_undefined(name.rpartition(".")[2])
+                self._undefined = (
+                    f"Null for {name}: {reason if name in results else 'there are fewer of them'}."
+                )
+        return np.array([results.get(name, math.nan) for name in self._names])
+
+    def misses(self, results: Array) -> Array:
+        misses: Array = (results - self._targets) / self._scales
+        return misses
+
+    def _solve(
+        self, point: Array, grid: Choice | None, *, is_frozen: bool, is_sample: bool = False
+    ) -> tuple[Solution | None, Array]:
+        """The equilibrium at `point` and its results, which are NaN where there is none."""
+        try:
+            with within_range():
+                spec = varied(self._spec, self.box.values(point))
+                if is_sample:
+                    # A sample need only be roughly right, so its grid is not refined.
+                    spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
+                if grid and is_frozen:
+                    solution = solve_levels(
+                        grid.applied(spec), self._near, self._monitor, with_error=self._is_extrapolated
+                    )
+                else:
+                    solution, self._chosen = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
+        except SolveError as error:
+            self._monitor.tolerate(error)
+            if not is_frozen:
+                self._failures.append((point.copy(), error.with_traceback(None)))
+            return None, np.full(len(point), math.nan)
+        self._near = solution.equilibrium if is_frozen else solution.coarse
+        results = self.read(solution)
+        # A frozen grid may not suit the point, so it is no witness to what can be reached.
+        if np.isfinite(results).all() and not is_frozen:
+            self._seen.append((point.copy(), results))
+        return solution, results
+
+    def sample(self) -> list[tuple[Array, Choice]]:
+        """Where to start local searches, and on which grids."""
+        design, samples = _design(self.origin), []
+        for index, point in enumerate(design):
+            with self._monitor.part(index / len(design), (index + 1) / len(design)):
+                solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
+            if solution and np.isfinite(results).all():
+                samples.append((point, self._chosen, results))
+                self._is_smooth &= not solution.equilibrium.state.model.report.is_erratic(
+                    solution.equilibrium.state
+                )
+        if not samples:
+            raise self.out_of_reach()
+        table = np.array([results for *_, results in samples])
+        # A target at or near zero is measured against how much its result varies.
+        self._scales = np.maximum(
+            np.abs(self._targets), np.maximum(0.1 * np.median(np.abs(table), axis=0), 1e-300)
+        )
+        misses = self.misses(table)
+        distance = np.linalg.norm(misses, axis=1)
+        chosen = list(distance.argsort()[:_STARTS])
+        if len(self._names) == 1:
+            crossings = np.flatnonzero(misses[:-1, 0] * misses[1:, 0] <= 0)
+            chosen = sorted({k + (distance[k + 1] < distance[k]) for k in crossings}) or chosen[:1]
+        return [samples[k][:2] for k in chosen]
+
+    def distinct(self, best: Array, hits: list[Array], grid: Choice) -> list[Array]:
+        """The other `hits` that remain other solutions on the grid of the `best`."""
+        found = [best]
+        for hit in hits:
+            point = self.descend_on(hit, grid)[0] if np.abs(hit - best).max() < _NEARBY else hit
+            if all(np.abs(point - other).max() > _DISTINCT for other in found):
+                found.append(point)
+        return found[1:]
+
+    def polish(self, point: Array, shortfall: float, grid: Choice) -> tuple[Array, Solution]:
+        """Refine the grid to the accuracy asked and search again, until neither changes the other."""
+        for attempt in range(_GRID_ROUNDS):
+            solution, results = self._solve(point, grid if attempt else None, is_frozen=False)
+            if solution is None:
+                break
+            if np.abs(self.misses(results)).max() <= 2 * _LOOSER * self._monitor.tolerance:
+                return point, solution
+            # A miss is final once a better grid no longer changes it much.
+            if 3 * abs(np.linalg.norm(self.misses(results)) - shortfall) < shortfall and (
+                attempt or self._is_smooth
+            ):
+                if self._is_on_stair(solution, results):
+                    return point, solution
+                break
+            grid = self._chosen
+            point, shortfall = self.descend_on(point, grid)
+        raise self.out_of_reach()
+
+    def _is_on_stair(self, solution: Solution, results: Array) -> bool:
+        """Whether results that move in jumps are as near their targets as the grid can tell."""
+        errors = solution.errors() if solution.by_source and not self._is_smooth else {}
+        allowed = [errors.get(name.removeprefix("extrapolated."), 0.0) for name in self._names]
+        return bool((np.abs(results - self._targets) <= allowed).all())
+
+    def descend_on(self, start: Array, grid: Choice) -> tuple[Array, float]:
+        """Where a local search ends, and its miss: 0 for a hit. The grid is frozen, as its moves would be noise."""
+        latest: dict[bytes, Array] = {}
+
+        def misses(point: Array) -> Array:
+            if point.tobytes() not in latest:
+                latest[point.tobytes()] = self.misses(self._solve(point, grid, is_frozen=True)[1])
+            worst = float(np.abs(latest[point.tobytes()]).max())
+            self._monitor.step("calibration", worst)
+            if worst <= _LOOSER * self._monitor.tolerance:
+                raise _HitError(point.copy())
+            return latest[point.tobytes()]
+
+        def jacobian(point: Array) -> Array:
+            columns = np.zeros((len(point), len(point)))
+            length = _STEP if self._is_smooth else _STAIR_STEP
+            for index, unit in enumerate(np.eye(len(point))):
+                for step in (length, -length):
+                    if (
+                        0 <= point[index] + step <= 1
+                        and np.isfinite(moved := misses(point + step * unit)).all()
+                    ):
+                        columns[index] = (moved - misses(point)) / step
+                        break
+            return columns.T
+
+        try:
+            start = start.clip(1e-4, 1 - 1e-4)
+            if not np.isfinite(misses(start)).all():
+                return start, math.inf
+            fit = scipy.optimize.least_squares(
+                misses, start, jacobian, (0, 1), xtol=1e-12, ftol=1e-4, gtol=None, max_nfev=60
+            )
+        except _HitError as hit:
+            return hit.point, 0.0
+        return fit.x, float(np.linalg.norm(fit.fun))
+
+    def limits(self, point: Array, solution: Solution) -> dict[str, Limit]:
+        """Where the values that meet the targets tend as the grid is refined."""
+        paths = [name.removeprefix("extrapolated.") for name in self._names]
+        own, values = solution.equilibrium, self.box.values(point)
+        errors = [solution.error(path) for path in paths]
+        lengths = _SECANTS[1:] if own.state.model.report.is_erratic(own.state) else _SECANTS[:1]
+
+        def changes(others: dict[str, float]) -> Array:
+            """How far the targets' results move on the solution's grid. NaN where there is no solution."""
+            moved: dict[str, float] = {}
+            with self._monitor.optional(), within_range():
+                spec = self._chosen.applied(varied(self._spec, others))
+                moved = solve_levels(spec, own, self._monitor, with_error=False).equilibrium.scalars
+            return np.array([moved.get(path, math.nan) - own.scalars[path] for path in paths])
+
+        slopes = np.full((len(point), len(point)), math.nan)
+        for index, (unknown, unit) in enumerate(zip(values, np.eye(len(point)), strict=True)):
+            for length in lengths:
+                sides = (
+                    self.box.values(point + x * unit) for x in (length, -length) if 0 <= point[index] + x <= 1
+                )
+                tried = ((others[unknown] - values[unknown], changes(others)) for others in sides)
+                run, rise = next((each for each in tried if np.isfinite(each[1]).all()), (0.0, unit))
+                if run:
+                    slopes[:, index] = rise / run
+                if not run or (np.abs(rise) > errors).any():
+                    break
+        return limits(
+            solution, values, dict(zip(self._names, self._targets.tolist(), strict=True)), slopes, changes
+        )
+
+    def out_of_reach(self) -> SolveError:
+        if not self._seen:
+            if not self._failures:
+                message = f"a target is undefined everywhere in the ranges. {self._undefined}"
+                return SolveError.at(self._field, message, "no_solution")
+            point, error = self._failures[0]
+            detail = (
+                f"no values tried in the ranges have a solution. At {listed(self.box.values(point))}: {error}"
+            )
+            return SolveError(error.code, detail, error.errors)
+        table = np.array([results for _, results in self._seen])
+        point, results = self._seen[np.linalg.norm(self.misses(table), axis=1).argmin()]
+        ranges = ", and ".join(
+            f"{name} runs from {low:.6g} to {high:.6g} (target {target:g})"
+            for name, low, high, target in zip(
+                self._names, table.min(0), table.max(0), self._targets, strict=True
+            )
+        )
+        nearest = listed(dict(zip(self._names, results, strict=True)))
+        is_passed = len(self._names) == 1 and table.min() < self._targets[0] < table.max()
+        verdict = "the result jumps past it" if is_passed else "out of reach"
+        message = (
+            f"{verdict}. Over the unknowns' ranges {ranges}. The nearest is {nearest}, at "
+            f"{listed(self.box.values(point))}."
+        )
+        if self._failures:
+            point, error = self._failures[0]
+            message += f" Some values have no solution, such as {listed(self.box.values(point))} ({error})"
+        return SolveError.at(self._field, message, "no_solution")

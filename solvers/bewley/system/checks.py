@@ -1,0 +1,165 @@
+"""What can be seen to be wrong with an `economy`'s task without solving it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bewley.errors import Place, SolveError, suggest
+from bewley.specs import checks
+from bewley.specs.data import Estimate, Panel
+from bewley.specs.dynamics import Transition
+from bewley.specs.economy import EconomySpec
+from bewley.specs.linear import AggregateShocks, Jacobians
+from bewley.specs.moving import blamed, moving_parameter, require_form, require_shape, shock_extremes
+from bewley.specs.paths import entries, replaced
+from bewley.specs.tasks import Sweep
+from bewley.system.system import System, system_of
+
+
+def checked(spec: EconomySpec) -> EconomySpec:
+    if spec.calibration:
+        checks.require_apart(spec, spec.calibration)
+    system, task = system_of(spec), spec.task
+    for index, name in enumerate(spec.predetermined):
+        if name not in system.reported:
+            raise SolveError.at(
+                ("predetermined", index), f"no such variable. {suggest(name, spec.variables)}"
+            )
+    for name, agent in system.agents.items():
+        try:
+            agent.check_size()
+            checks.require_followable(agent, agent.task)
+            is_priced = "housing.price" in (
+                fields := system.members[name].fields
+            ) and not system.names.closure(fields["housing.price"].names).isdisjoint(
+                [*spec.variables, *system.names.aggregates]
+            )
+            if is_priced and isinstance(task, Transition | AggregateShocks | Estimate):
+                message = "a house price that clears a market is solved only at rest. On a path, give it by a shock."
+                raise SolveError.at("housing.price", message)
+            if agent.has_finite_life and isinstance(task, Transition | AggregateShocks | Estimate):
+                raise SolveError.at(
+                    "horizon" if agent.model == "control" else "life_cycle",
+                    "an economy with finite lives is solved only at rest.",
+                )
+        except SolveError as error:
+            raise system.members[name].blamed(error) from None
+    if isinstance(task, Jacobians):
+        raise SolveError.at(
+            "task.type", "'jacobians' is for agents alone. Give it the agent's spec, with numbers."
+        )
+    if isinstance(task, Sweep):
+        system.symbol(task.parameter, ("task", "parameter"))
+    elif isinstance(task, Panel):
+        if not system.agents:
+            raise SolveError.at("task.type", "the economy has no 'agents' to draw.")
+        for agent in system.agents.values():
+            checks.require_followable(agent, task)
+    elif isinstance(task, AggregateShocks | Estimate):
+        if isinstance(task, Estimate):
+            _check_estimate(system, task)
+        for place, shock in task.disturbances.items():
+            symbol = system.symbol(shock.parameter, ("task", *place, "parameter"))
+            _require_movable(system, shock.parameter, (*place, "parameter"))
+            if symbol not in system.calibrated:
+                require_form(shock, system.parameters[symbol], place)
+    elif isinstance(task, Transition):
+        _check_transition(system, task)
+    return spec
+
+
+def _check_estimate(system: System, task: Estimate) -> None:
+    for name in (name for name in task.data.series if name not in system.reported):
+        message = f"the economy has no such variable or definition. {suggest(name, system.reported)}"
+        raise SolveError.at(("task", "data", "series", name), message)
+    for path in task.structural:
+        system.symbol(path, ("task", "unknowns", path))
+
+
+def _require_movable(system: System, path: str, place: Place) -> None:
+    names, task = system.names, system.spec.task
+    formulas = [*names.definitions.values(), *names.equations.values()]
+    formulas += [
+        each
+        for member in system.members.values()
+        for each in (*member.fields.values(), *member.revaluation.values())
+    ]
+    is_replaced = isinstance(task, Transition) and any(
+        isinstance(x, str) for x in (*task.changes.values(), *(each.path for each in task.shocks))
+    )
+    if (
+        (name := path.removeprefix("parameters.")) != path
+        and not is_replaced
+        and name not in names.rates.values()
+        and not any(name in each.names for each in formulas)
+    ):
+        message = f"no formula reads '{name}', so nothing would move. An agent reads it only where a field names it."
+        raise SolveError.at(("task", *place), message)
+    group, agent, field = [*path.split(".", 2), "", ""][:3]
+    if group == "agents":
+        moving_parameter(system.agents[agent], field, place)
+
+
+def _check_transition(system: System, task: Transition) -> None:
+    if task.stepping != "implicit":
+        raise SolveError.at("task.stepping", "an economy's steps are implicit. Leave this out.")
+    for name in task.initial_values or ():
+        if name not in system.spec.predetermined:
+            hint = suggest(name, system.spec.predetermined)
+            raise SolveError.at(("task", "initial_values", name), f"is not among the 'predetermined'. {hint}")
+    if (task.initial_distribution or task.redistribution) and len(system.agents) != 1:
+        field = "initial_distribution" if task.initial_distribution else "redistribution"
+        raise SolveError.at(
+            ("task", field), "needs an economy with one agent. Give each a 'revaluation' instead."
+        )
+    for agent in system.agents.values():
+        checks.require_start(agent, task)
+    after, changes = after_changes(system, task)
+    for index, shock in enumerate(task.shocks):
+        place = ("shocks", index)
+        symbols = symbols_of(after, shock.parameter, ("task", *place, "parameter"))
+        _require_movable(after, shock.parameter, (*place, "parameter"))
+        rest = resting_level(after, shock.parameter, changes)
+        # A calibrated value is not known yet.
+        if not set(symbols) & (system.calibrated.keys() - changes.keys()):
+            shock_extremes(shock, rest, system.spec.parameters, place)
+
+
+def symbols_of(system: System, path: str, place: Place) -> list[str]:
+    """The symbol of the number at `path`, or those of a list's entries."""
+    return [system.symbol(entry, place) for entry, _ in entries(system.value_at(path, place), path)]
+
+
+def resting_level(system: System, path: str, values: Mapping[str, Any]) -> Any:
+    """The number or list at `path`, where some symbols have other `values`."""
+    holder = {"level": system.value_at(path, ())}
+    for entry, _ in entries(holder["level"], "level"):
+        symbol = (path + entry.removeprefix("level")).removeprefix("parameters.")
+        if symbol in values:
+            holder = replaced(holder, entry, float(values[symbol]))
+    return holder["level"]
+
+
+def after_changes(system: System, task: Transition) -> tuple[System, dict[str, float]]:
+    """The economy with any formulas that a transition replaces, and the new values of its symbols."""
+    old = {path: system.value_at(path, ("task", "changes", path)) for path in task.changes}
+    formulas = {
+        path: new for path, new in task.changes.items() if isinstance(new, str) or isinstance(old[path], str)
+    }
+    after, values = system, dict[str, float]()
+    if formulas:
+        data = system.spec.model_dump(exclude_none=True, exclude={"task"})
+        try:
+            for path, new in formulas.items():
+                data = replaced(data, path, new)
+            after = System(checks.typed(EconomySpec, data))
+            after.final_guess = system.final_guess
+        except SolveError as error:
+            raise blamed(error, ("changes",), "in the new long run") from None
+    for path, new in task.changes.items():
+        require_shape(new, old[path], ("changes", path))
+        if path not in formulas:
+            _require_movable(system, path, ("changes", path))
+            for each in {system, after}:
+                symbols = symbols_of(each, path, ("task", "changes", path))
+            values |= dict(zip(symbols, (x for _, x in entries(new)), strict=True))
+    return after, values

@@ -1,0 +1,117 @@
+"""An economy's formulas, with each name resolved, and its definitions in the order in which they can be computed."""
+
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from bewley.errors import Place, SolveError, suggest
+from bewley.numerics.formulas.derivatives import Dual, dual
+from bewley.numerics.formulas.parser import Formula, parse_formula
+from bewley.specs.economy import EconomySpec, sides
+from bewley.system.members import member
+
+_HINTS = {
+    "t": "Equations hold at every date, so they have no t. Move a parameter by a shock in the task.",
+    "e": "Write exp(x) for a power of e.",
+}
+
+
+class Names:
+    """Beside the user's own there are `hh.assets`, `d(x)`, `rest(x)`, and `(x*y)` for a formula under d or rest."""
+
+    def __init__(self, spec: EconomySpec) -> None:
+        groups = ("parameters", "variables", "definitions")
+        self.places: dict[str, Place] = {
+            name: (group, name) for group in groups for name in getattr(spec, group)
+        }
+        """Where each name is given, or first used."""
+        self._own, self._agents = dict(self.places), spec.agents
+        self.aggregates: dict[str, tuple[str, str]] = {}
+        """Each one's agent, and its name there."""
+        self.rates: dict[str, str] = {}
+        """For each d(x), the x."""
+        self.resting: dict[str, str] = {}
+        """For each rest(x), the x. It is also defined as x, for the equilibrium from which the economy starts."""
+        self.definitions: dict[str, Formula] = {}
+        for name, source in spec.definitions.items():
+            self.definitions[name] = self._resolved(parse_formula(source), ("definitions", name))
+        self.equations, self.checks = (
+            {name: self._balance(text, (group, name)) for name, text in getattr(spec, group).items()}
+            for group in ("equations", "checks")
+        )
+        self.members = {
+            name: member(name, data, self._own, self.resolve) for name, data in spec.agents.items()
+        }
+        graph = {
+            name: sorted(formula.names & self.definitions.keys())
+            for name, formula in self.definitions.items()
+        }
+        try:
+            self.definitions = {
+                name: self.definitions[name] for name in TopologicalSorter(graph).static_order()
+            }
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            message = (
+                f"is defined in a cycle: {' needs '.join(cycle)}. Make one of them a variable, with a guess, and "
+                "its definition an equation."
+            )
+            raise SolveError.at(self.places[cycle[0]], message) from None
+
+    def _balance(self, equation: str, place: Place) -> Formula:
+        left, right = sides(equation)
+        return self._resolved(left - right, place)
+
+    def _resolved(self, formula: Formula, place: Place) -> Formula:
+        if formula.names <= self._own.keys():
+            return formula
+        return formula.substituted(lambda term: Formula.of(self.resolve(term, place)))
+
+    def resolve(self, term: str, place: Place, others: Collection[str] = ()) -> str:
+        """The one spelling of a `term` that is used at `place`, where `others` are known too."""
+        kind, _, inner = term.partition("(")
+        agent, _, aggregate = term.partition(".")
+        if inner:
+            formula = self._resolved(parse_formula(inner[:-1]), place)
+            name = formula.steps[0][1] if len(formula.steps) == 1 == len(formula.names) else f"({inner}"
+            name = f"({inner}" if name in self.rates else name
+            if name == f"({inner}":
+                self.definitions[name] = formula
+                self.places.setdefault(name, place)
+            term = kind.strip() + (name if name[0] == "(" else f"({name})")
+            (self.rates if term[0] == "d" else self.resting)[term] = name
+            if term in self.resting:
+                self.definitions[term] = Formula.of(name)
+        elif aggregate and agent in self._agents:
+            self.aggregates[term] = agent, aggregate
+        elif aggregate:
+            hint = f"Write '{aggregate}'." if aggregate in self._own else suggest(agent, self._agents)
+            raise SolveError.at(place, f"'{term}' names an agent '{agent}', and there is none. {hint}")
+        elif term not in self._own:
+            hint = f"Name one of its aggregates, as in '{term}.assets'." if term in self._agents else ""
+            hint = hint or _HINTS.get(term) or suggest(term, [*self._own, *sorted(others)])
+            raise SolveError.at(place, f"unknown name '{term}'. {hint}")
+        self.places.setdefault(term, place)
+        return term
+
+    def closure(self, names: Iterable[str], given: Collection[str] = ()) -> set[str]:
+        """Those `names`, and all that their definitions read, short of what is `given`."""
+        found, waiting = set(), list(names)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += (
+                    self.definitions[name].names if name in self.definitions and name not in given else ()
+                )
+        return found
+
+    def order(self, names: Iterable[str], given: Collection[str] = ()) -> dict[str, Formula]:
+        """The definitions that those `names` need."""
+        needed = self.closure(names, given)
+        return {name: each for name, each in self.definitions.items() if name in needed and name not in given}
+
+
+def defined(definitions: Mapping[str, Formula], scope: dict[str, Dual]) -> dict[str, Dual]:
+    """`scope`, with the `definitions` added to it in turn."""
+    for name, formula in definitions.items():
+        scope[name] = dual(formula, scope)
+    return scope

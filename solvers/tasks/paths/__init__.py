@@ -1,1 +1,0 @@
-"""Perfect-foresight paths: the machinery behind transitions and aggregate shocks."""
