@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import bewley_client
 from bewley import Result, solve
 from bewley.models.validation import parse_spec
-from bewley.result import leaves
+from bewley_client.results.tree import leaves
 from tests.servers import bewley
 
 RELEASED = Path(__file__).parent / "released"
@@ -55,9 +54,8 @@ def test_a_data_folder(folder, tmp_path):
 
 
 @pytest.mark.parametrize("file", released("*/*.npz"))
-@pytest.mark.parametrize("kind", [Result, bewley_client.Result])
-def test_an_npz_file(file, kind):
-    result = kind.from_npz(file.read_bytes())
+def test_an_npz_file(file):
+    result = Result.from_npz(file.read_bytes())
     with np.load(file) as archive:
         for path, stored in archive.items():
             np.testing.assert_equal(

@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bewley_client._errors import (
+from bewley_client._jobs import Job, Plot
+from bewley_client.errors import (
     BewleyError,
     IndeterminateError,
     InvalidSpecError,
     JobCancelledError,
+    NewerFormatError,
     NoSolutionError,
     NotConvergedError,
     NotFoundError,
@@ -15,7 +17,8 @@ from bewley_client._errors import (
     UnavailableError,
     WaitTimeoutError,
 )
-from bewley_client._values import Job, Plot, Progress, Result
+from bewley_client.progress import Progress
+from bewley_client.results import Result
 
 if TYPE_CHECKING:
     from bewley_client._clients import AsyncClient, Client
@@ -28,6 +31,7 @@ __all__ = [
     "InvalidSpecError",
     "Job",
     "JobCancelledError",
+    "NewerFormatError",
     "NoSolutionError",
     "NotConvergedError",
     "NotFoundError",

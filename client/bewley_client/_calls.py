@@ -16,12 +16,12 @@ from urllib.parse import quote
 
 import httpx
 
-from bewley_client._addresses import is_this_machine
-from bewley_client._bar import Listener, listener_for
-from bewley_client._errors import BewleyError, NotFoundError, UnavailableError, WaitTimeoutError, error_from
-from bewley_client._values import Job, Plot, Progress, Result, decode_job, encode_spec
-from bewley_client._views.saving import save_whole
-from bewley_client._views.viewed import SUFFIXES, suffix_of
+from bewley_client._jobs import Job, Plot, decode_job, encode_spec
+from bewley_client.addresses import is_this_machine
+from bewley_client.errors import BewleyError, NotFoundError, UnavailableError, WaitTimeoutError, error_from
+from bewley_client.progress import Listener, Progress, listener_for
+from bewley_client.results import SUFFIXES, Result, suffix_of
+from bewley_client.results.saving import save_whole
 
 T = TypeVar("T")
 Step = httpx.Request | float
@@ -200,7 +200,9 @@ def _id(job: Job | Result | str) -> str:
     if not isinstance(job, Result):
         return job if isinstance(job, str) else job.id
     if job.job_id is None:
-        raise ValueError("this result was read from a file, so it names no job. Give the job or its id.")
+        raise ValueError(
+            "this result did not come from a client, so it names no job. Give the job or its id."
+        )
     return job.job_id
 
 

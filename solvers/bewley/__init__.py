@@ -1,10 +1,11 @@
 """Continuous-time heterogeneous-agent economies: `bewley.solve("hank").save("hank.pdf")`."""
 
-from bewley.api import Result, example, examples, read_result, read_spec, solve
+from bewley.api import example, examples, read_spec, solve
 from bewley.errors import SolveError
 from bewley.models.validation import parse_spec
-from bewley.runtime.progress import Progress
 from bewley.version import __version__
+from bewley_client.progress import Progress
+from bewley_client.results import Result, read_result
 
 __all__ = [
     "Progress",

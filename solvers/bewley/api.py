@@ -4,30 +4,21 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
-
-import numpy as np
-import orjson
 
 from bewley.documents.reading import read_document
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.example_specs import example_names, load_example
 from bewley.models.validation import parse_spec
-from bewley.result import Result as Stored
 from bewley.runtime.interrupts import SafeSignals
 from bewley.runtime.memory import within_memory
-from bewley.runtime.progress import Progress
 from bewley.specs import Request
-from bewley_client._views.data import DataError, with_series
-from bewley_client._views.viewed import Viewed
+from bewley_client.datafiles.cells import DataError
+from bewley_client.datafiles.series import with_series
+from bewley_client.progress import Progress
+from bewley_client.results import Result
+from bewley_client.text import nearest, suggest
 
 Source = Mapping[str, Any] | Request | str | os.PathLike[str]
-
-
-class Result(Stored, Viewed):
-    """The answer to a spec. Index it by dotted path, as in `result["prices.r"]`, or print it for a summary."""
-
-    __repr__ = Viewed.__repr__
 
 
 def solve(spec: Source, progress: Callable[[Progress], object] | None = None) -> Result:
@@ -40,7 +31,7 @@ def solve(spec: Source, progress: Callable[[Progress], object] | None = None) ->
         checked = parse_spec(given)
         from bewley.running import run  # loads numba, which a process that only validates never needs
 
-        return Result(dict(run(checked, progress)))
+        return run(checked, progress)
 
 
 def example(name: str) -> dict[str, Any]:
@@ -62,45 +53,22 @@ def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def document_at(path: str | os.PathLike[str]) -> Any:
-    """A file comes before an example of the same name."""
+    """The plain data in a file, or else in the example of that name."""
     file, names = Path(path), example_names()
     if not file.is_file() and os.fspath(path) in names:
         return load_example(os.fspath(path))
     try:
         return read_document(file.read_bytes(), file.suffix)
     except FileNotFoundError as error:
-        hint = suggest(file.stem, names)
-        error.strerror = (
-            "there is no such file or example" + f" (the nearest is {hint[13:-1]})" * hint.startswith("Did")
-        )
+        similar = nearest(file.stem, names)
+        hint = f" (the nearest is '{similar}')" if similar else ""
+        error.strerror = f"there is no such file or example{hint}"
         raise
 
 
 def with_data(spec: Any, folder: Path) -> Any:
+    """The spec, with numbers where its `task.data.series` names a file in `folder` or is a DataFrame."""
     try:
         return with_series(spec, folder) if isinstance(spec, Mapping) else spec
     except DataError as error:
         raise SolveError.at("task.data.series", str(error)) from None
-
-
-def read_result(path: str | os.PathLike[str]) -> Result:
-    """A result that was saved as npz or as JSON."""
-    data = Path(path).read_bytes()
-    try:
-        if data.startswith(b"PK"):
-            return Result.from_npz(data)
-        if (tree := orjson.loads(data))["format"] and "spec" in tree:
-            return Result(
-                {name: group if name == "spec" else _with_arrays(group) for name, group in tree.items()}
-            )
-    except (BadZipFile, KeyError, TypeError, orjson.JSONDecodeError):
-        pass
-    raise ValueError(f"{path} is not a whole result of Bewley's, as npz or JSON.")
-
-
-def _with_arrays(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _with_arrays(each) for name, each in value.items()}
-    if not isinstance(value, list):
-        return np.nan if value is None else value
-    return np.array(value, float) if value and not isinstance(value[0], str | dict) else value

@@ -1,8 +1,10 @@
 """The one error that a solve raises."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 from typing import Literal, Self
+
+from bewley_client.text import printable as printable
+from bewley_client.text import suggest as suggest
 
 # The keys that lead to a field of a spec.
 Place = tuple[str | int, ...]
@@ -34,13 +36,6 @@ class SolveError(Exception):
         )
 
 
-def printable(text: str) -> str:
-    """A message may quote a user's text. What a terminal would obey, or hide, is written out, as in `\\x1b`."""
-    if text.isprintable():
-        return text
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-
-
 def _encodable(text: str) -> str:
     """JSON lets text hold half of a surrogate pair."""
     return text.encode(errors="backslashreplace").decode()
@@ -49,12 +44,3 @@ def _encodable(text: str) -> str:
 def pointer(keys: Iterable[str | int]) -> str:
     """The JSON pointer (RFC 6901) to a nested key."""
     return "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in keys)
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known name, or lists them when none is near."""
-    names = list(known)
-    lowered = {each.lower(): each for each in reversed(names)}
-    if nearest := get_close_matches(name[:100].lower(), lowered, n=1):
-        return f"Did you mean '{lowered[nearest[0]]}'?"
-    return f"Known here: {', '.join(names[:60]) or 'nothing'}{', ...' * (len(names) > 60)}."

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 
 from bewley.numerics.hjb.solver import within_range
-from bewley.result import FORMAT, Result, Tree
-from bewley.runtime.progress import Monitor, Progress, Share, Stopped
+from bewley.runtime.progress import Monitor, Share, Stopped
 from bewley.runtime.threads import own_threads
 from bewley.specs import Request, Spec
 from bewley.tasks import solve_task
 from bewley.version import __version__
+from bewley_client.progress import Progress
+from bewley_client.results import Result
+from bewley_client.results.formats import FORMAT
+from bewley_client.results.tree import Tree
 
 
 def run(

@@ -12,8 +12,8 @@ import bewley
 import bewley_client
 from benchmarks.economies import ENDLESS, SMALL
 from bewley.example_specs import load_example
-from bewley.result import leaves
 from bewley_client import AsyncClient, Client, Result
+from bewley_client.results.tree import leaves
 from tests.examples import EACH_KIND
 
 
@@ -177,9 +177,7 @@ def test_a_result_from_a_later_release_is_not_misread():
 def test_it_imports_nothing_of_the_service():
     code = "import sys, bewley_client; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"bewley", "bewley_worker", "bewley_service", "pydantic", "orjson", "scipy"} & set(
-        modules.split()
-    )
+    assert not {"bewley", "bewley_worker", "bewley_service", "pydantic", "scipy"} & set(modules.split())
 
 
 def test_an_economy_with_many_paths_has_its_own_error(client):

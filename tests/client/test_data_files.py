@@ -7,7 +7,8 @@ import pytest
 
 import bewley
 from bewley_client import Client
-from bewley_client._views.data import DataError, with_series
+from bewley_client.datafiles.cells import DataError
+from bewley_client.datafiles.series import with_series
 
 CLEAN = {"gap": [0.5, None, -0.25, 1.0], "i": [0.01, 0.02, None, -0.03]}
 ROWS = ["0.5,0.01", ",0.02", "-0.25,NA", "1,-3e-2"]

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler
 import pytest
 
 from bewley_client import AsyncClient, BewleyError, Client
-from bewley_client._addresses import is_this_machine
+from bewley_client.addresses import is_this_machine
 from tests.servers import web_server
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from benchmarks.economies import SMALL
-from bewley.result import leaves, nest
+from bewley_client.results.tree import leaves, nest
 from tests.service.replies import problem
 
 JSON = {"Content-Type": "application/json"}

@@ -6,7 +6,8 @@ from matplotlib import rc_context
 
 from bewley import Result, solve
 from bewley.example_specs import load_example
-from bewley_client._views.plots import NotDrawnError, render
+from bewley_client.results.plots import NotDrawnError
+from bewley_client.results.plots.style import render
 from bewley_service.cli import main
 
 ROUGH = {"solver": {"estimate_error": False}}

@@ -18,7 +18,7 @@ import pytest
 import bewley
 from benchmarks.economies import SMALL
 from bewley_client import Client
-from bewley_client._views.saving import save_whole
+from bewley_client.results.saving import save_whole
 from bewley_service.cli import main
 
 OLD, QUOTA = b"the earlier file", 500
@@ -124,7 +124,7 @@ def test_a_file_with_two_names_survives_a_disk_that_fills_after_the_draft(monkey
 
 AS_A_USER = """
 import os, pathlib
-from bewley_client._views.saving import save_whole
+from bewley_client.results.saving import save_whole
 
 if os.geteuid() == 0:
     os.setuid(1234)

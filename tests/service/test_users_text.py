@@ -14,7 +14,7 @@ import bewley
 from benchmarks.economies import SMALL
 from bewley.documents.reading import read_document
 from bewley_client import BewleyError
-from bewley_client._values import encode_spec
+from bewley_client._jobs import encode_spec
 from bewley_service.cli import main
 
 CONTROLS = "\x1b[2J\x00\x0b\r\x7f\x9b\u202e\uffff"

@@ -10,7 +10,7 @@ from urllib.parse import SplitResult, parse_qsl, urlsplit
 import obstore.store
 from obstore.exceptions import AlreadyExistsError, BaseError, PermissionDeniedError
 
-from bewley_client._addresses import is_this_machine
+from bewley_client.addresses import is_this_machine
 from bewley_worker.shelves import Shelf
 
 # For each scheme, the variables in which obstore looks for an endpoint.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from bewley import Progress, SolveError
-from bewley.result import Result
+from bewley_client.results import Result
 from bewley_worker.connections import connect
 from bewley_worker.limits import Limits
 from bewley_worker.records import SCRIPT, Failure

@@ -13,10 +13,10 @@ from typing import Any
 
 import bewley
 from bewley import Progress
-from bewley.api import Result, document_at, read_result, with_data
+from bewley.api import document_at, with_data
 from bewley.documents.reading import read_document
 from bewley.runtime.memory import within_memory
-from bewley_client._views.viewed import suffix_of
+from bewley_client.results import Result, read_result, suffix_of
 from bewley_service.cli.changes import change
 from bewley_service.errors import CommandError
 
@@ -84,7 +84,7 @@ def _solved(source: str, changes: list[str], out: list[Path]) -> Result:
         named += _data_files(spec)
     _protect([folder / name for name in named], out)
     with _progress_bar() as show:
-        return Result(dict(bewley.solve(with_data(spec, folder), show)))
+        return bewley.solve(with_data(spec, folder), show)
 
 
 def _data_files(spec: Any) -> list[str]:

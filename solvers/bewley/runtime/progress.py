@@ -6,26 +6,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 from threading import get_ident
 from typing import Any, NamedTuple
 
 from bewley.errors import SolveError
 from bewley.runtime.interrupts import call_unguarded, held, release_signals
+from bewley_client.progress import Progress
 
 _SILENCE = 0.5
 # A kernel that can go in stretches pulses after so many multiplications, which take a twentieth of a second or less.
 PULSE_PRODUCTS = 200_000_000
-
-
-@dataclass(frozen=True, slots=True)
-class Progress:
-    """The stage of a solve, the share of the work that is done, and the stage's latest residual."""
-
-    stage: str
-    fraction: float | None = None
-    iteration: int | None = None
-    residual: float | None = None
 
 
 _STARTING = Progress("starting", 0.0)

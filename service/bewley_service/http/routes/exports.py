@@ -11,7 +11,7 @@ from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from bewley_client._views.plots import View
+from bewley_client.results.plots import PlotOptions
 from bewley_service.http import exporter
 from bewley_service.http.callers import while_caller_waits
 from bewley_service.http.dependencies import JobStore, Owner
@@ -66,7 +66,7 @@ def _add_plot(kind: str) -> None:
     ) -> Response:
         """A picture of the result, with the panels that suit its model and task."""
         others = [await jobs.read(compare, owner)] if compare else []
-        return await _exported(request, jobs, [job, *others], kind, View(panel, snapshot, columns))
+        return await _exported(request, jobs, [job, *others], kind, PlotOptions(panel, snapshot, columns))
 
 
 for _kind in ("png", "svg", "pdf"):
@@ -85,7 +85,7 @@ async def get_result_csv(
 
 
 async def _exported(
-    request: Request, jobs: Jobs, records: list[JobRecord], kind: str, choice: View | str | None
+    request: Request, jobs: Jobs, records: list[JobRecord], kind: str, choice: PlotOptions | str | None
 ) -> Response:
     def copy(record: JobRecord, path: Path) -> None:
         with path.open("wb") as file:

@@ -1,5 +1,6 @@
 """What all panels share: their form, colours, labels and limits."""
 
+import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from bewley_client._views.plots.space import Array, Span
+from bewley_client.results.plots.space import Array, Span
 
 Panel = Callable[[Axes], None]
 
@@ -48,6 +50,9 @@ _WORDS = {
     "bottom_50_share": "bottom 50% share",
 }
 _LONGEST = 40
+_DOTS_PER_INCH = 110
+# Without a date, the same result gives the same file.
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _drawing = RLock()
 
 
@@ -95,3 +100,11 @@ def extent(values: Array, margin: float = 0.05) -> Span:
 def padded(span: Span) -> Span:
     """The span with a margin, so that what sits on a bound clears the frame."""
     return extent(np.array(span), 0.025)
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """The bytes of a "png", "svg" or "pdf" file."""
+    file = io.BytesIO()
+    with own_style():
+        figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, metadata=_UNDATED.get(kind))
+    return file.getvalue()

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.patches import Patch
 
-from bewley_client._views.plots.space import Array, Axis, Span
-from bewley_client._views.plots.style import extent, label
+from bewley_client.results.plots.space import Array, Span, StateAxis
+from bewley_client.results.plots.style import extent, label
 
 _MOST_NODES = 300
 
@@ -16,7 +16,7 @@ _MOST_NODES = 300
 class Plane:
     """A window on two axes. Values are indexed (date, x, y), and a scale fits all of their dates."""
 
-    def __init__(self, x: Axis, y: Axis, x_span: Span, y_span: Span, date: int = 0) -> None:
+    def __init__(self, x: StateAxis, y: StateAxis, x_span: Span, y_span: Span, date: int = 0) -> None:
         self._x, self._y, self._spans, self._date = x, y, (x_span, y_span), date
         self._columns, self._rows = x.within(x_span, _MOST_NODES), y.within(y_span, _MOST_NODES)
 

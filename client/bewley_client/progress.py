@@ -1,10 +1,20 @@
-"""A progress bar that needs no library, for terminals and notebooks."""
+"""How far a solve is, and a bar that shows it with no library, in terminals and notebooks."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
-from bewley_client._values import Progress
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """The stage of a solve, the share of the work that is done, and the stage's latest residual."""
+
+    stage: str
+    fraction: float | None = None
+    iteration: int | None = None
+    residual: float | None = None
+
 
 Listener = Callable[[Progress], object]
 

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.groups import Groups, leaves
-from bewley_client._views.plots.series import (
+from bewley_client.results.plots.series import (
     MOST_PANELS,
     decomposed,
     decomposition,
@@ -17,11 +16,12 @@ from bewley_client._views.plots.series import (
     varied_of,
     without,
 )
-from bewley_client._views.plots.space import Array, find
-from bewley_client._views.plots.style import COLOURS, Panel, label, words, zero_line
+from bewley_client.results.plots.space import Array, find
+from bewley_client.results.plots.style import COLOURS, Panel, label, words, zero_line
+from bewley_client.results.tree import DottedTree, numeric_leaves
 
 
-def response_panels(result: Groups) -> Iterator[Panel]:
+def response_panels(result: DottedTree) -> Iterator[Panel]:
     responses, simulation, dates = result["responses"], find(result, "simulation", {}), result["responses.t"]
     names = list(find(result, "spec.task.shocks", ()))[: len(COLOURS)]
     by_shock = {name: responses[name] for name in names} or {"": without(responses, "t")}
@@ -59,7 +59,7 @@ def response_panels(result: Groups) -> Iterator[Panel]:
         yield partial(simulated, name=name)
 
 
-def _unit(result: Groups, name: str) -> tuple[float, str]:
+def _unit(result: DottedTree, name: str) -> tuple[float, str]:
     """The factor that puts a response in percent, where that means something, and the unit's name."""
     level, task = level_of(result, name), result["spec.task"]
     if name == "shock" and level is None:
@@ -75,7 +75,7 @@ def _unit(result: Groups, name: str) -> tuple[float, str]:
     return 1, "change in level"
 
 
-def jacobian_panels(result: Groups) -> Iterator[Panel]:
+def jacobian_panels(result: DottedTree) -> Iterator[Panel]:
     def panel(axes: Axes, path: str, matrix: Array) -> None:
         dates = result["spec.task.step"] * np.arange(len(matrix))
         for colour, column in zip(COLOURS, np.unique(np.arange(4) * len(matrix) // 4), strict=False):
@@ -83,5 +83,5 @@ def jacobian_panels(result: Groups) -> Iterator[Panel]:
         zero_line(axes)
         label(axes, path.replace(".", " after a rise in ", 1), "time t", "derivative")
 
-    for path, matrix in list(leaves(result["jacobians"]))[:MOST_PANELS]:
+    for path, matrix in list(numeric_leaves(result["jacobians"]))[:MOST_PANELS]:
         yield partial(panel, path=path, matrix=matrix)

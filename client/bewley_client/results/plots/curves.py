@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.plots.space import Array, Space, Span
-from bewley_client._views.plots.style import COLOURS, GREY, SHADE, extent, label, padded, zero_line
+from bewley_client.results.plots.space import Array, Space, Span
+from bewley_client.results.plots.style import COLOURS, GREY, SHADE, extent, label, padded, zero_line
 
 _MOST_NODES = 1500
 _MARK_STYLES = {"steady state": ":", "reset": ":"}

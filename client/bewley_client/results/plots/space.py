@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bewley_client._views.groups import Groups
+from bewley_client.results.tree import DottedTree
 
 Array = NDArray[Any]
 Span = tuple[float, float]
@@ -25,27 +25,27 @@ _MARKS = {
 _MOST_LEVELS = 5
 
 
-def find(result: Groups, path: str, default: Any = None) -> Any:
+def find(result: DottedTree, path: str, default: Any = None) -> Any:
     found = result.get(path)
     return default if found is None else found
 
 
-def agents_of(result: Groups) -> dict[str, Groups]:
+def agents_of(result: DottedTree) -> dict[str, DottedTree]:
     """An economy's agents, each as a result of its own. Any other model's result is that of its one agent."""
     if result["spec.model"] != "economy":
         return {"": result}
     return {
-        name: Groups(own | {"spec": result["spec.agents"][name] | {"task": result["spec.task"]}})
+        name: DottedTree(own | {"spec": result["spec.agents"][name] | {"task": result["spec.task"]}})
         for name, own in find(result, "agents", {}).items()
     }
 
 
-def snapshot_dates(result: Groups) -> Any:
+def snapshot_dates(result: DottedTree) -> Any:
     return next((find(each, "snapshots.t", ()) for each in agents_of(result).values()), ())
 
 
 @dataclass(frozen=True)
-class Axis:
+class StateAxis:
     name: str
     label: str
     nodes: Array
@@ -85,7 +85,7 @@ class Axis:
 class Space:
     """One or two states, then the exogenous levels, of which there may be just one."""
 
-    def __init__(self, result: Groups) -> None:
+    def __init__(self, result: DottedTree) -> None:
         self.result = result
         names = list(result["dims"])
         own = find(result, "spec.states", {})
@@ -99,7 +99,7 @@ class Space:
         if find(result, "statistics.exit_threshold") is not None:
             meanings["x"] = "log productivity"
         self.states = [
-            Axis(name, f"{meanings.get(name, '')} {name}".strip(), _widest(result, name))
+            StateAxis(name, f"{meanings.get(name, '')} {name}".strip(), _widest(result, name))
             for name in (names[:-1] if exogenous else names)
         ]
         self.mass = self.array("distribution.mass")
@@ -159,7 +159,7 @@ class Space:
         if count <= _MOST_LEVELS:
             return list(range(count))
         weights = np.ones(count) if self.mass is None else marginal(self.mass[0], self.mass.ndim - 2)
-        low, high = Axis("z", "z", self.levels).quantiles(weights, [0.01, 0.99])
+        low, high = StateAxis("z", "z", self.levels).quantiles(weights, [0.01, 0.99])
         return sorted(set(np.linspace(low, high, _MOST_LEVELS).round().astype(int).tolist()))
 
     def level_label(self, level: int) -> str:
@@ -175,7 +175,7 @@ class Space:
         )
 
 
-def _widest(result: Groups, name: str) -> Array:
+def _widest(result: DottedTree, name: str) -> Array:
     """Where the borrowing limit moves, each end has its own nodes. All is drawn on those that start lowest."""
     own = np.asarray(result["grids"][name])
     after = np.asarray(find(result, f"after.grids.{name}", own))
@@ -183,7 +183,9 @@ def _widest(result: Groups, name: str) -> Array:
 
 
 def _moved_mass(new: Array, old: Array, mass: Array) -> Array:
-    below = np.interp(Axis("", "", new).edges[1:-1], Axis("", "", old).edges, np.r_[0, mass.cumsum()])
+    below = np.interp(
+        StateAxis("", "", new).edges[1:-1], StateAxis("", "", old).edges, np.r_[0, mass.cumsum()]
+    )
     return np.asarray(np.diff(np.r_[0, below, mass.sum()]))
 
 

@@ -9,54 +9,51 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bewley_client._views.groups import Groups, Tree, name_of
-from bewley_client._views.plots import NotDrawnError, View, render
-from bewley_client._views.plots.figures import sweep_panels, value_panel
-from bewley_client._views.plots.histories import fit_panels, history_panels, horizon_panels
-from bewley_client._views.plots.responses import jacobian_panels, response_panels
-from bewley_client._views.plots.space import Space, agents_of, find, snapshot_dates
-from bewley_client._views.plots.states import state_panels
-from bewley_client._views.plots.style import Panel, own_style
-from bewley_client._views.plots.transitions import transition_panels
+from bewley_client.results.plots import NotDrawnError, PlotOptions
+from bewley_client.results.plots.aggregates import sweep_panels, value_panel
+from bewley_client.results.plots.histories import fit_panels, history_panels, horizon_panels
+from bewley_client.results.plots.responses import jacobian_panels, response_panels
+from bewley_client.results.plots.space import Space, agents_of, find, snapshot_dates
+from bewley_client.results.plots.states import state_panels
+from bewley_client.results.plots.style import Panel, own_style, render
+from bewley_client.results.plots.transitions import transition_panels
+from bewley_client.results.tree import DottedTree, name_of
 
 _PANEL_INCHES = (4.0, 3.0)
 _AGENT_PANELS = 8
 _LETTERS_A_PANEL = 48
 
 
-class _Shown(Figure):
+class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows it even if pyplot was never loaded."""
         return render(self, "png")
 
 
-def compose(tree: Tree, view: View, other: Tree | None) -> Figure:
-    result = Groups(dict(tree))
+def draw(result: DottedTree, options: PlotOptions, other: DottedTree | None = None) -> Figure:
+    """The panels that suit `result`, with the curves of `other` dashed. Raises NotDrawnError."""
     if "spec" not in result:
         raise NotDrawnError("a picture needs the whole result, and this one has only some `fields`.")
     count = len(snapshot_dates(result))
-    if view.snapshot is not None and not 0 <= view.snapshot < count:
+    if options.snapshot is not None and not 0 <= options.snapshot < count:
         held = f"its snapshots are 0 to {count - 1}" if count else "it has none. Set task.snapshots"
-        raise NotDrawnError(f"snapshot: the result has no snapshot {view.snapshot}: {held}.")
+        raise NotDrawnError(f"snapshot: the result has no snapshot {options.snapshot}: {held}.")
     with own_style():
-        panels = _panels(result, view.snapshot)
-        if view.panel is not None:
-            panels = [panels[_index(view.panel, [axes.get_title("left") for axes in _apart(panels)])]]
-        columns = min(2 if len(panels) == 4 else max(len(panels), 1), view.columns)
+        panels = _panels(result, options.snapshot)
+        if options.panel is not None:
+            panels = [panels[_index(options.panel, [axes.get_title("left") for axes in _apart(panels)])]]
+        columns = min(2 if len(panels) == 4 else max(len(panels), 1), options.columns)
         rows, (width, height) = max(math.ceil(len(panels) / columns), 1), _PANEL_INCHES
-        figure = _Shown((width * columns, height * rows + 0.4), layout="constrained")
+        figure = _NotebookFigure((width * columns, height * rows + 0.4), layout="constrained")
         drawn = [figure.add_subplot(rows, columns, place + 1) for place in range(len(panels))]
         for panel, axes in zip(panels, drawn, strict=True):
             panel(axes)
-        title = _title(result, view.snapshot)
+        title = _title(result, options.snapshot)
         if other is not None:
-            others = Groups(dict(other))
-            snapshot = view.snapshot if (view.snapshot or 0) < len(snapshot_dates(others)) else None
-            is_laid = _lay_over(drawn, _apart(_panels(others, snapshot)))
+            snapshot = options.snapshot if (options.snapshot or 0) < len(snapshot_dates(other)) else None
+            is_laid = _lay_over(drawn, _apart(_panels(other, snapshot)))
             title += (
-                f". Dashed: {_title(others, snapshot)}"
-                if is_laid
-                else ". The other result has no like curves"
+                f". Dashed: {_title(other, snapshot)}" if is_laid else ". The other result has no like curves"
             )
         figure.suptitle(textwrap.fill(title, _LETTERS_A_PANEL * columns, max_lines=4), fontsize=11)
     return figure
@@ -114,7 +111,7 @@ def _lay_over(drawn: list[Axes], others: list[Axes]) -> bool:
     return is_laid
 
 
-def _panels(result: Groups, snapshot: int | None) -> list[Panel]:
+def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
     for group, panels_of in (
         ("sweep", sweep_panels),
         ("responses", response_panels),
@@ -137,7 +134,7 @@ def _panels(result: Groups, snapshot: int | None) -> list[Panel]:
     return panels
 
 
-def _agent_panels(result: Groups, snapshot: int | None) -> list[Panel]:
+def _agent_panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
     if find(result, "panel"):
         return list(history_panels(result))
     return list(horizon_panels(result)) if result["dims"][0] == "t" else state_panels(Space(result), snapshot)
@@ -148,7 +145,7 @@ def _of_agent(axes: Axes, panel: Panel, name: str) -> None:
     axes.set_title(f"{axes.get_title('left')} ({name[:20]})")
 
 
-def _title(result: Groups, snapshot: int | None) -> str:
+def _title(result: DottedTree, snapshot: int | None) -> str:
     title = name_of(result).rstrip(".")
     if not find(result, "spec.description"):
         title += f", {result['spec.task.type'].replace('_', ' ')}"

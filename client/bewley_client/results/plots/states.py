@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.plots.curves import curves
-from bewley_client._views.plots.distributions import distribution, lorenz, tail
-from bewley_client._views.plots.maps import Plane
-from bewley_client._views.plots.space import Array, Axis, Space, Span, find
-from bewley_client._views.plots.style import COLOURS, SHADE, Panel, label, words
+from bewley_client.results.plots.curves import curves
+from bewley_client.results.plots.distributions import distribution, lorenz, tail
+from bewley_client.results.plots.maps import Plane
+from bewley_client.results.plots.space import Array, Space, Span, StateAxis, find
+from bewley_client.results.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
 _NOT_CURVES = ("stop", "inaction", "entrepreneur", "hired_labor")
@@ -75,7 +75,7 @@ def _one_state(
     if mass is not None:
         yield partial(distribution, space=space, index=0, mass=mass, span=span, date=date)
     if len(space.levels) > 1 and (np.diff(space.levels) > 0).all():
-        levels = Axis("z", "exogenous state z", space.levels)
+        levels = StateAxis("z", "exogenous state z", space.levels)
         plane = Plane(space.states[0], levels, span, (space.levels[0], space.levels[-1]), date)
         if space.stop is not None:
             yield partial(plane.regions, title="stopping region", codes=policies["stop"], colours=_STOPS)

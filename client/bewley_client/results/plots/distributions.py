@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, StrMethodFormatter
 
-from bewley_client._views.groups import Groups
-from bewley_client._views.plots.curves import mark
-from bewley_client._views.plots.space import Array, Axis, Space, Span, find, marginal
-from bewley_client._views.plots.style import COLOURS, GREY, label, padded
+from bewley_client.results.plots.curves import mark
+from bewley_client.results.plots.space import Array, Space, Span, StateAxis, find, marginal
+from bewley_client.results.plots.style import COLOURS, GREY, label, padded
+from bewley_client.results.tree import DottedTree
 
 _MOST_NODES = 1500
 _MOST_DENSITIES = 3
@@ -26,7 +26,7 @@ def distribution(axes: Axes, space: Space, index: int, mass: Array, span: Span, 
     label(axes, f"distribution of {state.label}", state.label, "density")
 
 
-def densities(axes: Axes, state: Axis, mass: Array, names: list[str], span: Span, date: int = 0) -> None:
+def densities(axes: Axes, state: StateAxis, mass: Array, names: list[str], span: Span, date: int = 0) -> None:
     """`mass` is indexed (date, node, curve). A point mass is a stem, on a scale of its own."""
     atoms = _atoms(state, mass)
     spread = np.where(atoms, 0, mass)
@@ -45,7 +45,7 @@ def densities(axes: Axes, state: Axis, mass: Array, names: list[str], span: Span
         _stems(axes.twinx(), state, np.where(atoms, mass, 0), date, are_parts=bool(mass[date].sum() < 1.5))
 
 
-def _atoms(state: Axis, mass: Array) -> Array:
+def _atoms(state: StateAxis, mass: Array) -> Array:
     """The nodes that hold far more than those around them. Inside the grid, two may share a point."""
     around = np.pad(mass, ((0, 0), (2, 2), (0, 0)))
     atoms = (mass > 0.002) & (mass > 6 * np.maximum(around[:, :-4], around[:, 4:]))
@@ -55,7 +55,7 @@ def _atoms(state: Axis, mass: Array) -> Array:
     return np.asarray(atoms)
 
 
-def _ceiling(state: Axis, mass: Array, span: Span) -> float:
+def _ceiling(state: StateAxis, mass: Array, span: Span) -> float:
     """A density may be unbounded at a limit, so its peak counts only as far as it shows in a histogram."""
     bins = np.linspace(*span, 41)
     below = np.cumsum(np.pad(mass, ((0, 0), (1, 0), (0, 0))), axis=1)
@@ -64,7 +64,7 @@ def _ceiling(state: Axis, mass: Array, span: Span) -> float:
     return float(1.1 * min(1.6 * binned, (mass / np.diff(state.edges)[:, None]).max())) or 1.0
 
 
-def _stems(axes: Axes, state: Axis, mass: Array, date: int, are_parts: bool) -> None:
+def _stems(axes: Axes, state: StateAxis, mass: Array, date: int, are_parts: bool) -> None:
     points, top = mass[date], min(1.35 * mass.max(), 1.12)
     for node, curve in np.argwhere(points):
         x, y, colour = state.nodes[node], points[node, curve], COLOURS[curve]
@@ -84,7 +84,7 @@ def _stems(axes: Axes, state: Axis, mass: Array, date: int, are_parts: bool) -> 
     axes.spines["right"].set_visible(True)
 
 
-def lorenz(axes: Axes, result: Groups) -> None:
+def lorenz(axes: Axes, result: DottedTree) -> None:
     gini = find(result, "statistics.wealth_gini", np.nan)
     curve = result["statistics.lorenz"]
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--", label="equality")

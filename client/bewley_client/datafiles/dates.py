@@ -10,8 +10,8 @@ from itertools import pairwise, permutations
 from statistics import median_low
 from typing import Any, NamedTuple
 
-from bewley_client._views.cells import DataError
-from bewley_client._views.numerals import is_figure, is_number, number
+from bewley_client.datafiles.cells import DataError
+from bewley_client.datafiles.numerals import is_figure, is_number, number
 
 _YEAR = timedelta(days=365.25)
 _UNITS = {"year": 1.0, "quarter": 1 / 4, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}

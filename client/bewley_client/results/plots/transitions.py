@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.groups import Groups, leaves
-from bewley_client._views.plots.curves import curves
-from bewley_client._views.plots.distributions import densities
-from bewley_client._views.plots.series import (
+from bewley_client.results.plots.curves import curves
+from bewley_client.results.plots.distributions import densities
+from bewley_client.results.plots.series import (
     MOST_PANELS,
     decomposed,
     decomposition,
@@ -19,15 +18,16 @@ from bewley_client._views.plots.series import (
     varied_of,
     without,
 )
-from bewley_client._views.plots.space import Array, Space, find, marginal
-from bewley_client._views.plots.states import at_level, plane_of
-from bewley_client._views.plots.style import COLOURS, GREY, Panel, extent, label
+from bewley_client.results.plots.space import Array, Space, find, marginal
+from bewley_client.results.plots.states import at_level, plane_of
+from bewley_client.results.plots.style import COLOURS, GREY, Panel, extent, label
+from bewley_client.results.tree import DottedTree, numeric_leaves
 
 
-def transition_panels(result: Groups, spaces: list[Space]) -> Iterator[Panel]:
+def transition_panels(result: DottedTree, spaces: list[Space]) -> Iterator[Panel]:
     """The paths, then the welfare and the distribution of the first of the agents that have those `spaces`."""
     paths, dates = result["paths"], result["paths.t"]
-    shocks = list(leaves(paths.get("parameters", {})))
+    shocks = list(numeric_leaves(paths.get("parameters", {})))
     shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
     closing = [panel for space in spaces[:1] for panel in (*_welfare(space), *_distributions(space))]
     parts = dict(list(decomposed(result).items())[:1])

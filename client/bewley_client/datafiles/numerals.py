@@ -3,7 +3,7 @@
 import math
 import re
 
-from bewley_client._views.cells import DataError
+from bewley_client.datafiles.cells import DataError
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "missing", "nat", "<na>", "nd"}
 _MISSING |= {".", "..", "...", "-", ":"}

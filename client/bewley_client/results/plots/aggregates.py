@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.groups import Groups
-from bewley_client._views.plots.series import SCALAR_GROUPS, varied_of, without
-from bewley_client._views.plots.space import Array
-from bewley_client._views.plots.style import COLOURS, Panel, label, words, zero_line
+from bewley_client.results.plots.series import SCALAR_GROUPS, varied_of, without
+from bewley_client.results.plots.space import Array
+from bewley_client.results.plots.style import COLOURS, Panel, label, words, zero_line
+from bewley_client.results.tree import DottedTree
 
 
-def sweep_panels(result: Groups) -> Iterator[Panel]:
+def sweep_panels(result: DottedTree) -> Iterator[Panel]:
     sweep = result["sweep"]
     parameter, along = sweep["parameter"], np.asarray(sweep["values"], float)
     order = np.argsort(along)
@@ -39,7 +39,7 @@ def sweep_panels(result: Groups) -> Iterator[Panel]:
         yield partial(panel, name=name, values=values)
 
 
-def value_panel(axes: Axes, result: Groups) -> None:
+def value_panel(axes: Axes, result: DottedTree) -> None:
     """A bar for each number, for an economy at rest that has nothing else to show."""
     values = {
         name: x for name, x in list(result["aggregates"].items())[:15] if x is not None and np.isfinite(x)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bewley_client._views.text import escaped
+from bewley_client.text import printable
 
 
 class BewleyError(Exception):
@@ -13,7 +13,7 @@ class BewleyError(Exception):
         self, code: str, detail: str, errors: Iterable[dict[str, str]] = (), job_id: str | None = None
     ) -> None:
         self.code = code
-        self.detail = escaped(detail)
+        self.detail = printable(detail)
         super().__init__(code, self.detail)
         self.errors = list(errors)
         self.job_id = job_id
@@ -60,6 +60,10 @@ class UnavailableError(BewleyError):
 
 class WaitTimeoutError(BewleyError):
     """The wait is over, and the job goes on."""
+
+
+class NewerFormatError(BewleyError, ValueError):
+    """The result was stored by a later release."""
 
 
 _BY_CODE: dict[str, type[BewleyError]] = {

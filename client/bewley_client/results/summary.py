@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bewley_client._views.groups import Tree, beside, leaves, name_of, scalars
-from bewley_client._views.text import blanked
+from bewley_client.results.tree import DottedTree, companion, name_of, numeric_leaves, scalars_in
+from bewley_client.text import blanked
 
 # The groups that hold series, each with the leaf that the others run along.
 _SERIES = {"sweep": "values", "paths": "t", "deviations": "t", "responses": "t"}
@@ -24,7 +24,7 @@ class _Table(NamedTuple):
     rows: list[list[str]]
 
 
-def as_text(result: Tree) -> str:
+def as_text(result: DottedTree) -> str:
     """No line is folded or cut, which could make a number read as another."""
     blocks = [_headline(result)]
     for headings, rows in _tables(result):
@@ -37,7 +37,7 @@ def as_text(result: Tree) -> str:
     return "\n".join(map(blanked, "\n\n".join(blocks + notes).split("\n")))
 
 
-def as_html(result: Tree) -> str:
+def as_html(result: DottedTree) -> str:
     def row(tag: str, cells: list[str]) -> str:
         name, *rest = map(escape, cells)
         others = "".join(f"<{tag}>{cell}</{tag}>" for cell in rest)
@@ -52,7 +52,7 @@ def as_html(result: Tree) -> str:
     parts += [table(*each) for each in _tables(result)]
     shapes = [
         [path, str(x.shape)]
-        for path, x in leaves(result)
+        for path, x in numeric_leaves(result)
         if isinstance(x, np.ndarray) and not {"grid_error", "time_error", "extrapolated"} & {*path.split(".")}
     ]
     if shapes:
@@ -60,7 +60,7 @@ def as_html(result: Tree) -> str:
     return f"<div>{''.join(parts)}</div>"
 
 
-def _headline(result: Tree) -> str:
+def _headline(result: DottedTree) -> str:
     grids = [result.get(f"{home}grids", {}) for home in _homes(result)]
     sizes = [" x ".join(f"{len(nodes):,} {name}" for name, nodes in each.items()) for each in grids]
     seconds = result.get("diagnostics.seconds")
@@ -69,11 +69,11 @@ def _headline(result: Tree) -> str:
     return name + ", ".join(filter(None, facts))
 
 
-def _homes(result: Tree) -> list[str]:
+def _homes(result: DottedTree) -> list[str]:
     return ["", *(f"agents.{name}." for name in result.get("agents", ()))]
 
 
-def _tables(result: Tree) -> Iterator[_Table]:
+def _tables(result: DottedTree) -> Iterator[_Table]:
     found = [
         _estimates(result),
         _figures(result, "welfare", ("welfare",)),
@@ -100,31 +100,31 @@ def rounded(value: float | None, error: float | None = None, most: int = 6) -> s
     return f"{value:.{max(-place, 0)}f}" if value or place > -7 else "0"
 
 
-def _error(result: Tree, path: str) -> Any:
+def _error(result: DottedTree, path: str) -> Any:
     """A figure's error from the grid and from time together."""
-    found = [beside(result, kind, path) for kind in ("grid_error", "time_error")]
+    found = [companion(result, kind, path) for kind in ("grid_error", "time_error")]
     known = [np.abs(each) for each in found if each is not None and np.shape(each) == np.shape(result[path])]
     return sum(known) if known else None
 
 
-def _with_error(result: Tree, path: str) -> list[str]:
+def _with_error(result: DottedTree, path: str) -> list[str]:
     error = _error(result, path)
     return [rounded(result[path], error), "" if error is None else rounded(float(f"{error:.0e}"))]
 
 
-def _entries(result: Tree, path: str, places: Any) -> list[str]:
+def _entries(result: DottedTree, path: str, places: Any) -> list[str]:
     values, errors = result[path], _error(result, path)
     is_rounding = np.abs(values) < 1e-10 * np.abs(np.nan_to_num(values)).max()
     values = np.where(is_rounding, 0, values)
     return [rounded(values[k], None if errors is None else errors[k], most=5) for k in places]
 
 
-def _figures(result: Tree, corner: str, groups: tuple[str, ...]) -> _Table:
+def _figures(result: DottedTree, corner: str, groups: tuple[str, ...]) -> _Table:
     """After a permanent change, with the new long run beside."""
     rows = []
     is_reform = bool(result.get("spec.task.changes")) and "after" in result and not corner
     for home in _homes(result):
-        for path in (path for group in groups for path in scalars(result, home + group)):
+        for path in (path for group in groups for path in scalars_in(result, home + group)):
             after = f"{home}after.{path.removeprefix(home)}"
             later = (_with_error(result, after) if after in result else ["", ""]) * is_reform
             rows.append([path, *_with_error(result, path), *later])
@@ -133,9 +133,9 @@ def _figures(result: Tree, corner: str, groups: tuple[str, ...]) -> _Table:
     )
 
 
-def _estimates(result: Tree) -> _Table:
+def _estimates(result: DottedTree) -> _Table:
     rows = []
-    for path in scalars(result, "estimated"):
+    for path in scalars_in(result, "estimated"):
         spread = result.get(path.replace("estimated", "standard_errors", 1))
         cells = [rounded(result[path], spread and spread / 10), rounded(spread, most=2)]
         rows.append([path.removeprefix("estimated."), *cells, _with_error(result, path)[1]])
@@ -145,7 +145,7 @@ def _estimates(result: Tree) -> _Table:
     return _Table(["estimated", "value", "standard error", "grid error"], rows)
 
 
-def _moments(result: Tree) -> _Table:
+def _moments(result: DottedTree) -> _Table:
     moments, rows = result.get("moments", {}), []
     shocks = list(result.get("spec.task.shocks") or ()) if "variance_share" in moments else []
     for name in moments.get("std", ()) if {"lags", "autocorrelation"} <= moments.keys() else ():
@@ -160,21 +160,23 @@ def _moments(result: Tree) -> _Table:
     )
 
 
-def _parts_of_consumption(result: Tree, group: str) -> list[str]:
-    return [path for path, _ in leaves(result.get(group, {}), f"{group}.") if ".consumption." in path]
+def _parts_of_consumption(result: DottedTree, group: str) -> list[str]:
+    return [path for path, _ in numeric_leaves(result.get(group, {}), f"{group}.") if ".consumption." in path]
 
 
-def _averages(result: Tree) -> _Table:
+def _averages(result: DottedTree) -> _Table:
     spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
     paths = [
-        path for path, _ in leaves(result.get("averages", {}), "averages.") if ".decomposition." not in path
+        path
+        for path, _ in numeric_leaves(result.get("averages", {}), "averages.")
+        if ".decomposition." not in path
     ]
     paths += _parts_of_consumption(result, "averages.decomposition")
     rows = [[path.removeprefix("averages."), *_entries(result, path, range(len(spans)))] for path in paths]
     return _Table(["averages", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
 
 
-def _is_hidden(result: Tree, level: str, deviation: str) -> bool:
+def _is_hidden(result: DottedTree, level: str, deviation: str) -> bool:
     """Whether a level's error hides how far it is from rest, which the deviation's own error does not."""
     if level not in result or (error := _error(result, level)) is None or _error(result, deviation) is None:
         return False
@@ -184,17 +186,17 @@ def _is_hidden(result: Tree, level: str, deviation: str) -> bool:
     )
 
 
-def _average_deviations(result: Tree) -> _Table:
+def _average_deviations(result: DottedTree) -> _Table:
     spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
     rows = [
         [name, *_entries(result, f"average_deviations.{name}", range(len(spans)))]
-        for name, _ in leaves(result.get("average_deviations", {}))
+        for name, _ in numeric_leaves(result.get("average_deviations", {}))
         if _is_hidden(result, f"averages.{name}", f"average_deviations.{name}")
     ]
     return _Table(["average_deviations", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
 
 
-def _series(result: Tree) -> Iterator[_Table]:
+def _series(result: DottedTree) -> Iterator[_Table]:
     """One row a series, at a few points: there are often more series than a screen has columns."""
     for group, along in _SERIES.items():
         if (axis := result.get(f"{group}.{along}")) is None:
@@ -202,7 +204,7 @@ def _series(result: Tree) -> Iterator[_Table]:
         shown = np.unique(np.linspace(0, len(axis) - 1, _POINTS_SHOWN).round().astype(int))
         paths = [
             f"{group}.{path}"
-            for path, values in leaves(result[group])
+            for path, values in numeric_leaves(result[group])
             if np.shape(values) == axis.shape and path != along and not path.startswith(_NOT_SERIES)
         ]
         if group == "deviations":
@@ -218,22 +220,22 @@ def _series(result: Tree) -> Iterator[_Table]:
         )
 
 
-def _jacobians(result: Tree) -> _Table:
+def _jacobians(result: DottedTree) -> _Table:
     rows = [
         [path, " x ".join(map(str, matrix.shape)), *_entries(result, f"jacobians.{path}", [(0, 0), (-1, -1)])]
-        for path, matrix in leaves(result.get("jacobians", {}))
+        for path, matrix in numeric_leaves(result.get("jacobians", {}))
     ]
     return _Table(["jacobians", "shape", "first entry", "last entry"], rows)
 
 
-def _mobility(result: Tree, home: str) -> _Table:
+def _mobility(result: DottedTree, home: str) -> _Table:
     path = f"{home}statistics.mobility"
     groups = range(len(result.get(path, ())))
     rows = [[f"from {i + 1}", *_entries(result, path, [(i, j) for j in groups])] for i in groups]
     return _Table([path, *(f"to {j + 1}" for j in groups)], rows * (len(groups) <= _MOST_STATES))
 
 
-def _process(result: Tree, home: str) -> _Table:
+def _process(result: DottedTree, home: str) -> _Table:
     """It shows a matrix that was given by column."""
     levels, mass = result.get(f"{home}grids.z", ()), result.get(f"{home}distribution.mass")
     if mass is None or not 1 < len(levels) <= _MOST_STATES or result.get(f"{home}dims", [""])[-1] != "z":
@@ -244,7 +246,7 @@ def _process(result: Tree, home: str) -> _Table:
     )
 
 
-def _panel(result: Tree, home: str) -> _Table:
+def _panel(result: DottedTree, home: str) -> _Table:
     columns = {name: x for name, x in result.get(f"{home}panel", {}).items() if x.ndim == 2}
     rows = [
         [name, "{:,} x {:,}".format(*x.shape), f"{x.mean():.3g}", f"{x.std():.3g}"]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.groups import Groups, leaves
-from bewley_client._views.plots.space import Array, find
-from bewley_client._views.plots.style import COLOURS, label, words, zero_line
+from bewley_client.results.plots.space import Array, find
+from bewley_client.results.plots.style import COLOURS, label, words, zero_line
+from bewley_client.results.tree import DottedTree, numeric_leaves
 
 # The series that are shown first. The others follow in the result's order.
 _FIRST = (
@@ -60,17 +60,17 @@ def without(series: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values for name, values in series.items() if name not in names}
 
 
-def label_series(axes: Axes, result: Groups, name: str, x: str, y: str) -> None:
+def label_series(axes: Axes, result: DottedTree, name: str, x: str, y: str) -> None:
     """The names in an economy are the user's own, and are shown as they are."""
     label(axes, words(name), x, y)
     if result["spec.model"] == "economy":
         axes.set_title(name[:40])
 
 
-def decomposed(result: Groups) -> dict[str, dict[str, Array]]:
+def decomposed(result: DottedTree) -> dict[str, dict[str, Array]]:
     """For each shock and agent, the parts of consumption, or else of the first aggregate."""
     found: dict[str, dict[str, Array]] = {}
-    for path, values in leaves(find(result, "decomposition", {})):
+    for path, values in numeric_leaves(find(result, "decomposition", {})):
         group, _, part = path.rpartition(".")
         found.setdefault(group, {})[part] = values
     owners = {group.rpartition(".")[0]: group for group in reversed(found)}
@@ -107,7 +107,7 @@ def decomposition(axes: Axes, title: str, dates: Array, effects: dict[str, Array
     axes.set_title(title[:40])
 
 
-def level_of(result: Groups, name: str, prefix: str = "") -> float | None:
+def level_of(result: DottedTree, name: str, prefix: str = "") -> float | None:
     found = (find(result, f"{prefix}{group}.{name}") for group in SCALAR_GROUPS)
     return next((level for level in found if isinstance(level, float)), None)
 

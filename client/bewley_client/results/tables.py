@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bewley_client._views.groups import Groups, Tree, beside, leaves, scalars
+from bewley_client.results.tree import DottedTree, companion, numeric_leaves, scalars_in
 
 # The groups that hold series: the leaf that the others run along, and the name of that axis.
 _SERIES = {
@@ -27,7 +27,7 @@ _SERIES = {
     "statistics.lorenz": ("population", "population"),
     "statistics.quantiles": ("probabilities", "probability"),
 }
-# Groups that run along another's axis, or along one that the task gives.
+# DottedTree that run along another's axis, or along one that the task gives.
 _OTHER_TABLES = {
     "decomposition": ("t",),
     "averages": ("span",),
@@ -36,7 +36,7 @@ _OTHER_TABLES = {
     "panel": ("agent", "t"),
     "statistics.mobility": ("from", "to"),
 }
-# Groups of single numbers, whose table has a row for each.
+# DottedTree of single numbers, whose table has a row for each.
 _FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments")
 _TASK_TABLES = ("estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
 _OTHER_HOMES = ("grid_error.", "extrapolated.", "before.", "after.")
@@ -49,12 +49,12 @@ class Table(NamedTuple):
     """Each runs over all the axes, the last one fastest."""
 
 
-def dataset(result: Tree) -> Any:
+def dataset(result: DottedTree) -> Any:
     xarray = require("xarray", "to_xarray")
     axes, variables = _labelled(result)
     for agent, own in result.get("agents", {}).items():
         # Agents share the economy's dates, and nothing else.
-        own_axes, own_variables = _labelled(Groups(own))
+        own_axes, own_variables = _labelled(DottedTree(own))
         names = {
             name: name if name in ("t", "span") else f"{agent}_{name}"
             for dims, _ in own_variables.values()
@@ -73,7 +73,7 @@ def dataset(result: Tree) -> Any:
     return xarray.Dataset(variables, axes, notes)
 
 
-def frame(result: Tree, name: str | None) -> Any:
+def frame(result: DottedTree, name: str | None) -> Any:
     pandas, (axes, columns) = require("pandas", "to_pandas"), table(result, name)
     index = pandas.MultiIndex.from_product(list(axes.values()), names=list(axes))
     return pandas.DataFrame(columns, index if len(axes) > 1 else index.get_level_values(0))
@@ -106,14 +106,14 @@ def as_csv(found: Table) -> Iterator[bytes]:
         yield lines(zip(*(map(cell, each.tolist()) for each in block), strict=True))
 
 
-def table(result: Tree, name: str | None) -> Table:
+def table(result: DottedTree, name: str | None) -> Table:
     """Raises KeyError, with the names of the tables that there are."""
     first, agent, rest = [*(name or "").split(".", 2), "", ""][:3]
     if first == "agents" and agent in result.get("agents", ()):
-        return table(Groups(result["agents"][agent]), rest or "states")
+        return table(DottedTree(result["agents"][agent]), rest or "states")
     if name is None and result.get("agents") and not any(each in result for each in _TASK_TABLES):
         agent, own = next(iter(result["agents"].items()))
-        return table(Groups(own), "panel" if "panel" in own else "states")
+        return table(DottedTree(own), "panel" if "panel" in own else "states")
     axes, variables = _labelled(result)
     states = tuple(result.get("dims", ()))
     tables = {"states": states} | {each: (axis,) for each, (_, axis) in _SERIES.items() if each in result}
@@ -122,7 +122,7 @@ def table(result: Tree, name: str | None) -> Table:
         tables["snapshots"] += tuple(_own_axis("snapshots", each, variables) for each in states)
         axes |= {f"snapshots_{each}": np.arange(len(axes[each])) for each in states if each in axes}
     tables = {each: dims for each, dims in tables.items() if dims and set(dims) <= set(axes)}
-    held = [*tables, *(each for each in _FIGURES if scalars(result, each))]
+    held = [*tables, *(each for each in _FIGURES if scalars_in(result, each))]
     name = name or next((each for each in (*_TASK_TABLES, "states", "aggregates") if each in held), "states")
     if name not in held:
         known = ", ".join([*held, *(f"agents.{each}" for each in result.get("agents", ()))])
@@ -139,13 +139,13 @@ def table(result: Tree, name: str | None) -> Table:
     return Table({each: axes[each] for each in dims}, columns)
 
 
-def _figures(result: Tree, group: str) -> Table:
-    found = scalars(result, group)
+def _figures(result: DottedTree, group: str) -> Table:
+    found = scalars_in(result, group)
     columns = {"value": list(found.values())}
     if group == "estimated":
         columns["standard_error"] = [result.get(path.replace(group, "standard_errors", 1)) for path in found]
     columns |= {
-        kind: [beside(result, kind, path) for path in found] for kind in ("grid_error", "extrapolated")
+        kind: [companion(result, kind, path) for path in found] for kind in ("grid_error", "extrapolated")
     }
     kept = {
         name: np.array(values, float)
@@ -155,9 +155,9 @@ def _figures(result: Tree, group: str) -> Table:
     return Table({"name": [path.removeprefix(f"{group}.") for path in found]}, kept)
 
 
-def _labelled(result: Tree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Any]]]:
+def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Any]]]:
     """The axes by name, and each other leaf with the names of its axes."""
-    found = {path: np.asarray(np.nan if value is None else value) for path, value in leaves(result)}
+    found = {path: np.asarray(np.nan if value is None else value) for path, value in numeric_leaves(result)}
     found = {path: values for path, values in found.items() if not path.startswith("agents.")}
     found.pop("format", None)
     axes = {name: found.pop(f"grids.{name}") for name in result.get("grids", ())}
@@ -202,7 +202,7 @@ def _labelled(result: Tree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, 
     return axes, {names[path]: label(path, values) for path, values in found.items()}
 
 
-def _own_axis(path: str, name: str, found: Tree) -> str:
+def _own_axis(path: str, name: str, found: dict[str, Any]) -> str:
     """A group whose nodes differ from the result's, as after a credit crunch, must not be labelled with those."""
     group = path.partition(".")[0]
     return f"{group}_{name}" if f"{group}.grids.{name}" in found else name

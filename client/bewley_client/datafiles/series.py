@@ -8,11 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bewley_client._views import cells, dates
-from bewley_client._views.cells import DataError, Row, Sheet
-from bewley_client._views.numerals import is_figure, is_missing, numbers
-
-__all__ = ["DataError", "with_series"]
+from bewley_client.datafiles import cells, dates
+from bewley_client.datafiles.cells import DataError, Row, Sheet
+from bewley_client.datafiles.numerals import is_figure, is_missing, numbers
 
 Series = dict[str, list[float | None]]
 

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client._views.groups import Groups
-from bewley_client._views.plots.space import Array, Space, find
-from bewley_client._views.plots.states import state_panels
-from bewley_client._views.plots.style import COLOURS, GREY, Panel, label, words
+from bewley_client.results.plots.space import Array, Space, find
+from bewley_client.results.plots.states import state_panels
+from bewley_client.results.plots.style import COLOURS, GREY, Panel, label, words
+from bewley_client.results.tree import DottedTree
 
 _MOST_PANELS = 6
 _HISTORIES = 3
 
 
-def fit_panels(result: Groups) -> Iterator[Panel]:
+def fit_panels(result: DottedTree) -> Iterator[Panel]:
     def panel(axes: Axes, name: str) -> None:
         t = result["fit.t"]
         data, forecast, spread = (result["fit"][each][name] for each in ("data", "forecast", "deviation"))
@@ -31,7 +31,7 @@ def fit_panels(result: Groups) -> Iterator[Panel]:
         yield partial(panel, name=name)
 
 
-def history_panels(result: Groups) -> Iterator[Panel]:
+def history_panels(result: DottedTree) -> Iterator[Panel]:
     t = result["panel.t"]
 
     def panel(axes: Axes, name: str, values: Array) -> None:
@@ -46,7 +46,7 @@ def history_panels(result: Groups) -> Iterator[Panel]:
         yield partial(panel, name=name, values=result["panel"][name])
 
 
-def horizon_panels(result: Groups) -> Iterator[Panel]:
+def horizon_panels(result: DottedTree) -> Iterator[Panel]:
     """The means over time, and the choices at the first date."""
 
     def path(axes: Axes, name: str) -> None:
@@ -65,5 +65,5 @@ def horizon_panels(result: Groups) -> Iterator[Panel]:
         "value": result["value"][0],
         "policies": {name: x[0] for name, x in result["policies"].items()},
     }
-    for panel in state_panels(Space(Groups(start)))[:_MOST_PANELS]:
+    for panel in state_panels(Space(DottedTree(start)))[:_MOST_PANELS]:
         yield partial(first, panel=panel)
