@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from bewley.numerics.hjb.solver import within_range
-from bewley.runtime.progress import Monitor, Share, Stopped
+from bewley.runtime.progress import Monitor, Stopped
 from bewley.runtime.threads import own_threads
 from bewley.specs import Request, Spec
 from bewley.tasks import solve_task
@@ -18,7 +18,6 @@ from bewley_client.results.tree import Tree
 def run(
     spec: Request,
     listener: Callable[[Progress], object] | None,
-    share: Share | None = None,
     most_bytes: float = math.inf,
 ) -> Result:
     solver = spec.solver
@@ -27,7 +26,6 @@ def run(
         tolerance=solver.tolerance,
         max_iterations=solver.iteration_limit,
         time_limit=solver.time_limit,
-        share=share,
         most_bytes=most_bytes,
     )
     try:

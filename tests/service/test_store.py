@@ -14,10 +14,14 @@ from bewley.models.validation import parse_spec
 from bewley_service.settings import Settings
 from bewley_worker.jobs import Jobs, QueueFullError, UnknownJobError
 from bewley_worker.records import Failure, Submission
-from bewley_worker.store import Attempt, Store
+from bewley_worker.store import Attempt, Output, Store
 from tests.servers import redis_server, until
 
 RESULT = bewley.Result({"prices": {"r": 0.01}})
+
+
+def packed(result):
+    return Output.of_result(result, most_bytes=10**6)
 
 
 class Bench:
@@ -54,9 +58,9 @@ class Bench:
         return self.store.claim(attempt) and attempt
 
     def succeed(self, attempt, result=RESULT):
-        solved = self.store.packed(result)
+        solved = packed(result)
         file = self.store.write(attempt, solved)
-        return file and self.store.succeed(attempt, file, solved.headline)
+        return file and self.store.commit(attempt, solved, file)
 
     def age(self, key):
         assert self.redis.zadd(key, {self.id: 0}, xx=True, ch=True), f"the job is not in {key}"
@@ -90,7 +94,7 @@ def test_a_job_may_run_twice_but_commits_once(bench):
 def test_a_file_that_was_never_committed_is_removed(bench, tmp_path):
     bench.store = Store(bench.url, str(folder := tmp_path / "results"), Settings().worker_limits)
     attempt = bench.claim(f"{bench.id}-1")
-    file = bench.store.write(attempt, bench.store.packed(RESULT))
+    file = bench.store.write(attempt, packed(RESULT))
     assert not bench.review(file)
     bench.age("bewley:leases")
     bench.store.reclaim()
@@ -100,9 +104,9 @@ def test_a_file_that_was_never_committed_is_removed(bench, tmp_path):
 
 
 def test_a_commit_whose_reply_was_lost_keeps_its_file(bench):
-    attempt, solved = bench.claim(f"{bench.id}-1"), bench.store.packed(RESULT)
+    attempt, solved = bench.claim(f"{bench.id}-1"), packed(RESULT)
     file = bench.store.write(attempt, solved)
-    assert all(bench.store.succeed(attempt, file, solved.headline) for _ in range(2))
+    assert all(bench.store.commit(attempt, solved, file) for _ in range(2))
     assert not bench.review(file)
     assert bench.store.results.open(bench.id, file).read() == RESULT.to_npz()
 

@@ -40,7 +40,8 @@ local function owned(owner) return PREFIX .. 'owned:' .. owner end  -- job id ->
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function is_held(id, token) return get(id, 'status') == 'running' and get(id, 'token') == token end
 local function count(name, by) redis.call('HINCRBY', TOTALS, name, by) end
--- A part of a sweep is a job of its own, with the id JOB.INDEX, that no caller sees.
+-- A round of a study has `parts` batches of trials, and one more part that joins them: see rounds.py.
+-- Each is a job of its own, with the id JOB.INDEX, that no caller sees.
 local function whole(id) return string.match(id, '^[^.]*') end
 
 -- The memory that data takes, without passing buffers, and the limit.
@@ -114,19 +115,37 @@ local function review(file, when)
   end
 end
 
+local function is_recorded(id, file)
+  return get(id, 'file') == file or get(whole(id), 'file') == file or get(whole(id), 'checkpoint') == file
+end
+
 local function forget(id)
   release(id)
   if get(id, 'file') then review(get(id, 'file'), now) end
   redis.call('UNLINK', get(id, 'repeat_key') or job(id), job(id), npz(id))
 end
 
+local function forget_round(id)
+  for index = 0, tonumber(get(id, 'parts')) or -1 do forget(id .. '.' .. index) end
+  if get(id, 'checkpoint') then review(get(id, 'checkpoint'), now) end
+  redis.call('HDEL', job(id), 'checkpoint', 'parts', 'done', 'progress_from', 'progress_to')
+end
+
+local function start_over(id)
+  write_even_if_full()
+  forget_round(id)
+  redis.call('HINCRBY', job(id), 'restarts', 1)
+  redis.call('HSET', job(id), 'attempts', 0)
+  requeue(id)
+end
+
 local function close(id, status, outcome, ...)
   write_even_if_full()
   id = whole(id)
-  for index = 0, tonumber(get(id, 'parts')) or -1 do forget(id .. '.' .. index) end
+  forget_round(id)
   local expiry = math.ceil(now + get(id, 'keep_seconds'))
   release(id)
-  redis.call('HDEL', job(id), 'spec', 'lane', 'time_limit', 'keep_seconds', 'parts', 'done')
+  redis.call('HDEL', job(id), 'spec', 'lane', 'time_limit', 'keep_seconds', 'restarts')
   change(id, 'status', status, 'finished_at', now, 'expires_at', expiry, ...)
   announce(id .. ':ended')
   if get(id, 'file') then review(get(id, 'file'), expiry) end
@@ -143,6 +162,14 @@ end
 
 local function give_up(id, code, detail)
   close(id, 'failed', code, 'error', cjson.encode({code = code, detail = detail}))
+end
+
+-- Ends the job if it has run for `grace` seconds beyond its time limit, over all its parts, and says whether it did.
+local function end_if_overdue(id, grace)
+  local limit = tonumber(get(whole(id), 'time_limit'))
+  if not limit or now - get(whole(id), 'started_at') <= limit + grace then return false end
+  give_up(id, 'timeout', 'solver.time_limit: the solve was still running after ' .. limit .. ' s.')
+  return true
 end
 
 local operations = {}
@@ -175,7 +202,7 @@ end
 
 -- Returns the record, which is an earlier job's where the repeat key is known, or 'conflict' or 'full'.
 function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name,
-                           max_queued, lane, parts)
+                           max_queued, lane)
   if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
   local repeat_key = repeat_name ~= '' and PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
   local first = repeat_key and redis.call('GET', repeat_key)
@@ -192,12 +219,7 @@ function operations.submit(id, owner, spec, fingerprint, model, task, time_limit
              'lane', lane, 'status', 'queued',
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
   redis.call('ZADD', owned(owner), now, id)
-  if parts == '1' then
-    send(id, lane)
-  else
-    redis.call('HSET', job(id), 'parts', parts, 'done', 0)
-    offer(id, 0)
-  end
+  send(id, lane)
   return operations.read(id, owner)
 end
 
@@ -222,12 +244,17 @@ end
 
 -- For the process that solves. Each attempt has its own token, so a job may run twice but commits once.
 
--- Returns the spec, the number of parts and, to the attempt that joins the parts, the file of each.
+-- Returns the fields of a Claim, which store.py describes.
 function operations.claim(id, token, lease_seconds)
   local main, index = whole(id), tonumber(string.match(id, '%.(%d+)$'))
-  local parts = tonumber(get(main, 'parts')) or 1
+  local parts = tonumber(get(main, 'parts')) or 0
   if not is_held(id, token) then  -- if it is held, the command was sent twice
     if get(id, 'status') ~= 'queued' or tonumber(get(id, 'format')) > FORMAT then return false end
+    if index and not get(main, 'checkpoint') then  -- an earlier release cut the job into parts of another kind
+      start_over(main)
+      return false
+    end
+    if index and end_if_overdue(id, 0) then return false end  -- parts may be too short for a renewal to see them
     write_even_if_full()
     release(id)
     redis.call('HDEL', job(id), 'missed_at')
@@ -235,25 +262,27 @@ function operations.claim(id, token, lease_seconds)
     local attempts = redis.call('HINCRBY', job(id), 'attempts', 1)
     redis.call('ZADD', LEASES, now + lease_seconds, id)
     if index then
-      redis.call('HSETNX', job(main), 'started_at', now)
-      change(main, 'status', 'running', 'attempts', math.max(attempts, get(main, 'attempts')))
+      change(main, 'attempts', math.max(attempts, get(main, 'attempts')))
       if index + 1 < parts then offer(main, index + 1) end
     end
   end
-  local solved = {}
-  for part = 1, index == parts and parts or 0 do solved[part] = get(main .. '.' .. part - 1, 'file') end
-  return {get(main, 'spec'), parts, solved}
+  local outcomes = {}
+  for part = 1, index == parts and parts or 0 do outcomes[part] = get(main .. '.' .. part - 1, 'file') end
+  return {get(main, 'spec'), tonumber(get(main, 'restarts')) or 0, get(main, 'checkpoint') or '', parts, outcomes}
+end
+
+local function progress_of(id) return tonumber(cjson.decode(get(id, 'progress') or '{}').fraction) or 0 end
+
+-- Shows a part's progress as that of its job, within the stretch that the round covers. It never goes back.
+local function show_part(main, progress)
+  local from, to = tonumber(get(main, 'progress_from')), tonumber(get(main, 'progress_to'))
+  local of_round = math.min((get(main, 'done') + (tonumber(progress.fraction) or 0)) / get(main, 'parts'), 1)
+  progress.fraction = math.max(from + (to - from) * of_round, progress_of(main))
+  change(main, 'progress', cjson.encode(progress))
 end
 
 local function show(id, progress)
-  local main = whole(id)
-  if main ~= id then
-    local new, old = cjson.decode(progress), cjson.decode(get(main, 'progress') or '{}')
-    local done = (get(main, 'done') + (tonumber(new.fraction) or 0)) / get(main, 'parts')
-    new.fraction = math.min(math.max(done, old.fraction or 0), 1)
-    progress = cjson.encode(new)
-  end
-  change(main, 'progress', progress)
+  if whole(id) == id then change(id, 'progress', progress) else show_part(whole(id), cjson.decode(progress)) end
 end
 
 function operations.report(id, token, progress)
@@ -285,23 +314,48 @@ function operations.append(name, index, piece, bytes)
   return 1
 end
 
-function operations.succeed(id, token, file, headline)
-  local main = whole(id)
-  if get(id, 'file') == file or get(main, 'file') == file then return 1 end  -- the command was sent twice
-  write_even_if_full()
-  if not is_held(id, token) then
-    review(file, now)
-    return 0
-  end
-  if headline ~= '' then
-    close(id, 'succeeded', 'succeeded', 'format', FORMAT, 'file', file, 'headline', headline)
+-- An operation that commits a written file. One that is sent twice finds its file in the job's record.
+local function committing(commit)
+  return function(id, token, file, ...)
+    if is_recorded(id, file) then return 1 end
+    write_even_if_full()
+    if not is_held(id, token) then
+      review(file, now)
+      return 0
+    end
+    commit(id, file, ...)
     return 1
   end
+end
+
+operations.succeed = committing(function(id, file, headline)
+  close(id, 'succeeded', 'succeeded', 'format', FORMAT, 'file', file, 'headline', headline)
+end)
+
+-- The job stays `running` from here on, though only its parts hold leases.
+operations.begin_round = committing(function(id, checkpoint, batches, progress_to)
+  local main = whole(id)
+  local from = progress_of(main)
+  forget_round(main)
+  release(main)
+  redis.call('HSET', job(main), 'checkpoint', checkpoint, 'parts', batches, 'done', 0,
+             'progress_from', from, 'progress_to', progress_to)
+  show_part(main, {stage = 'trials'})
+  offer(main, 0)
+end)
+
+operations.end_batch = committing(function(id, outcomes)
+  local main = whole(id)
   release(id)
-  redis.call('HSET', job(id), 'status', 'succeeded', 'file', file)
+  redis.call('HSET', job(id), 'status', 'succeeded', 'file', outcomes)
   local done = redis.call('HINCRBY', job(main), 'done', 1)
-  show(id, '{"stage":"sweep"}')
+  show_part(main, {stage = 'trials'})
   if done == tonumber(get(main, 'parts')) then offer(main, done) end
+end)
+
+function operations.start_over(id, token)
+  if not is_held(id, token) then return 0 end
+  start_over(whole(id))
   return 1
 end
 
@@ -318,11 +372,7 @@ function operations.renew(id, token, lease_seconds, max_seconds)
   write_even_if_full()
   redis.call('ZADD', LEASES, now + lease_seconds, id)
   if redis.call('SISMEMBER', STORING, id) == 1 then return 1 end  -- solved work may wait for its store
-  local limit, spent = tonumber(get(whole(id), 'time_limit')), now - get(whole(id), 'started_at')
-  if limit and spent > limit + OVERDUE_SECONDS then
-    give_up(id, 'timeout', 'solver.time_limit: the solve was still running after ' .. limit .. ' s.')
-    return 0
-  end
+  if end_if_overdue(id, OVERDUE_SECONDS) then return 0 end
   if now - get(id, 'started_at') > tonumber(max_seconds) then
     give_up(id, 'timeout', "the solve was still running after this server's limit of " .. max_seconds .. ' s.')
     return 0
@@ -381,9 +431,9 @@ function operations.unwanted(store)
   local found = {}
   for _, entry in ipairs(redis.call('ZRANGEBYSCORE', files(store), '-inf', now, 'LIMIT', 0, SCAN)) do
     local token, id = string.match(entry, '^(([^-]*).*)%.%a+:%d+$')
-    if is_held(id, token) or get(id, 'file') == store .. ':' .. entry then
+    if is_held(id, token) or is_recorded(id, store .. ':' .. entry) then
       write_even_if_full()
-      redis.call('ZADD', files(store), now + (get(id, 'expires_at') and 0.1 or REVIEW_SECONDS), entry)
+      redis.call('ZADD', files(store), now + (get(whole(id), 'expires_at') and 0.1 or REVIEW_SECONDS), entry)
     else
       table.insert(found, entry)
     end

@@ -131,7 +131,6 @@ class Jobs:
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
             self._max_queued,
             lane_for(submission.cost_seconds),
-            submission.parts,
         )
         if stored == b"conflict":
             raise RepeatConflictError

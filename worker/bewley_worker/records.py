@@ -60,7 +60,6 @@ class Submission(Record):
     task: str
     time_limit: float | None
     cost_seconds: float
-    parts: int
 
     @classmethod
     def of(cls, spec: Request) -> Self:
@@ -72,7 +71,6 @@ class Submission(Record):
             task=spec.task.type,
             time_limit=spec.solver.time_limit,
             cost_seconds=spec.cost_seconds,
-            parts=spec.parts,
         )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import orjson
 
@@ -23,23 +23,60 @@ class Attempt:
     token: str
 
     @property
+    def part(self) -> int | None:
+        """A part of a study's round is a job of its own, with the id JOB.INDEX."""
+        index = self.job_id.partition(".")[2]
+        return int(index) if index else None
+
+    @property
     def fields(self) -> dict[str, str]:
-        """What the log says of it. The id of a sweep's part is JOB.INDEX."""
+        """What the log says of it."""
         return dict(zip(("job", "part"), self.job_id.split("."), strict=False))
 
 
 class Claim(NamedTuple):
+    """What an attempt needs of its job's record."""
+
     spec: bytes
-    parts: int
-    solved: list[File]
-    """The parts, for the attempt that joins them."""
+    restarts: int
+    """How often the job's study has had to start over."""
+    checkpoint: File | None
+    """The study's state and the present round's trials, once it has begun a round."""
+    batches: int
+    """How many batches that round has. Its part with this index joins them."""
+    outcomes: list[File]
+    """The file of each batch, for the part that joins them."""
 
 
-class Solved(NamedTuple):
-    """A file to commit. A part of a sweep has no headline."""
+class Output(NamedTuple):
+    """A file that an attempt leaves, and the operation of jobs.lua that commits it, with its further arguments."""
 
     data: bytes
-    headline: bytes = b""
+    suffix: str
+    operation: str
+    arguments: tuple[bytes | float, ...] = ()
+
+    @classmethod
+    def of_result(cls, result: Result, most_bytes: int) -> Self:
+        """The job's result, which ends it. Raises `SolveError` if it is too large."""
+        npz = result.to_npz()
+        if len(npz) > most_bytes:
+            raise SolveError(
+                "too_large", f"the result has {len(npz):,} bytes; this server's limit is {most_bytes:,}."
+            )
+        headline = result.headline()
+        with suppress(KeyError):
+            headline["warnings"] = result["warnings"]
+        return cls(npz, "npz", "succeed", (orjson.dumps(headline),))
+
+    @classmethod
+    def of_round(cls, checkpoint: bytes, batches: int, progress: float) -> Self:
+        """A checkpoint, which begins a round of so many `batches`. At its end the job has made that `progress`."""
+        return cls(checkpoint, "json", "begin_round", (batches, float(progress)))
+
+    @classmethod
+    def of_batch(cls, outcomes: bytes) -> Self:
+        return cls(outcomes, "json", "end_batch")
 
 
 class Store:
@@ -54,38 +91,34 @@ class Store:
         """Take the job. Returns None if it is taken, ended or gone."""
         if not (found := self._as(attempt, "claim", self.limits.lease_seconds)):
             return None
-        return Claim(found[0], found[1], [File.parse(each.decode()) for each in found[2]])
+        spec, restarts, checkpoint, batches, outcomes = found
+        files = [File.parse(each.decode()) for each in outcomes]
+        return Claim(spec, restarts, File.parse(checkpoint.decode()) if checkpoint else None, batches, files)
 
     def report(self, attempt: Attempt, progress: Progress) -> bool:
         return bool(self._as(attempt, "report", orjson.dumps(progress, option=orjson.OPT_SERIALIZE_NUMPY)))
 
-    def packed(self, result: Result) -> Solved:
-        npz, limit = result.to_npz(), self.limits.max_result_bytes
-        if len(npz) > limit:
-            raise SolveError(
-                "too_large", f"the result has {len(npz):,} bytes; this server's limit is {limit:,}."
-            )
-        headline = result.headline()
-        with suppress(KeyError):
-            headline["warnings"] = result["warnings"]
-        return Solved(npz, orjson.dumps(headline))
-
-    def write(self, attempt: Attempt, solved: Solved, *, is_retry: bool = False) -> File | None:
+    def write(self, attempt: Attempt, output: Output, *, is_retry: bool = False) -> File | None:
         """Write the file, uncommitted. Returns None if the attempt no longer holds its job."""
-        name = f"{attempt.token}.{'npz' if solved.headline else 'json'}"
+        name = f"{attempt.token}.{output.suffix}"
         try:
-            file = File(self.results.identity(afresh=is_retry), name, len(solved.data))
+            file = File(self.results.identity(afresh=is_retry), name, len(output.data))
         except Exception:
             if self._as(attempt, "intend", "", 1):
                 raise
             return None
         if not self._as(attempt, "intend", str(file), int(is_retry)):
             return None
-        self.results.own.put(name, solved.data)
+        self.results.own.put(name, output.data)
         return file
 
-    def succeed(self, attempt: Attempt, file: File, headline: bytes) -> bool:
-        return bool(self._as(attempt, "succeed", str(file), headline))
+    def commit(self, attempt: Attempt, output: Output, file: File) -> bool:
+        """Enter the written `file` in the record, which ends the attempt."""
+        return bool(self._as(attempt, output.operation, str(file), *output.arguments))
+
+    def start_over(self, attempt: Attempt) -> bool:
+        """Drop all that the job's study has done, and queue the job again."""
+        return bool(self._as(attempt, "start_over"))
 
     def fail(self, attempt: Attempt, failure: Failure) -> bool:
         return bool(self._as(attempt, "fail", failure.code, failure.model_dump_json()))

@@ -15,18 +15,18 @@ from redis import RedisError
 from bewley import Progress, SolveError
 from bewley.models.validation import parse_spec
 from bewley.runtime.memory import is_lack_of_memory
-from bewley.runtime.progress import Share
+from bewley.studies.study import shared_through
 from bewley_worker.broker import TASK_NAME
 from bewley_worker.limits import cap_memory
 from bewley_worker.logs import configure_logging, first_line
 from bewley_worker.records import Failure
+from bewley_worker.rounds import CheckpointLostError, Rounds, Suspended
 from bewley_worker.shelves import STORE_ERRORS
-from bewley_worker.store import Attempt, Claim, Solved, Store
+from bewley_worker.store import Attempt, Claim, Output, Store
 
 _REPORT_SECONDS = 0.1
 _RETRY_SECONDS = 0.5
 _RESTART_SECONDS = 2
-_PARTS_SECONDS = 30
 
 log = logging.getLogger("bewley.worker")
 _store_at = cache(Store)
@@ -69,20 +69,24 @@ def run_job(task: "Task[[str], None]", job_id: str) -> None:
         outcome = _commit(store, attempt, _outcome(store, attempt, claim))
     except _DisownedError:
         outcome = "stopped"
+    except CheckpointLostError:
+        outcome = "started_over"
+        with suppress(RedisError):  # the lease will lapse, and the next attempt come here too
+            store.start_over(attempt)
     seconds = round(time.perf_counter() - started, 4)
     log.info("ended", extra={**attempt.fields, "outcome": outcome, "seconds": seconds})
 
 
-def _outcome(store: Store, attempt: Attempt, claim: Claim) -> Solved | Failure:
+def _outcome(store: Store, attempt: Attempt, claim: Claim) -> Output | Failure:
     try:
         return _solve(store, attempt, claim)
-    except (_DisownedError, SystemExit, KeyboardInterrupt):
+    except (_DisownedError, CheckpointLostError, SystemExit, KeyboardInterrupt):
         raise
     except BaseException as error:  # a library in Rust panics when it has no memory
         return _failure(attempt, error)
 
 
-def _solve(store: Store, attempt: Attempt, claim: Claim) -> Solved:
+def _solve(store: Store, attempt: Attempt, claim: Claim) -> Output:
     from bewley.running import run
 
     due = time.monotonic() + _REPORT_SECONDS
@@ -97,36 +101,17 @@ def _solve(store: Store, attempt: Attempt, claim: Claim) -> Solved:
         due = time.monotonic() + _REPORT_SECONDS
 
     spec = parse_spec(orjson.loads(claim.spec))
-    if claim.parts == 1:
-        return store.packed(run(spec, report, most_bytes=store.limits.max_result_bytes))
-    parts = _read_parts(store, attempt, claim)
-    share = Share(int(attempt.fields["part"]), claim.parts, {k: part["points"] for k, part in parts.items()})
-    result = run(spec, report, share)
-    if "points" in result:
-        return Solved(result.select(["points", "diagnostics"]).to_json())
-    total = result["diagnostics"]
-    for part in parts.values():
-        total["seconds"] += part["diagnostics"]["seconds"]
-        for stage, count in part["diagnostics"]["iterations"].items():
-            total["iterations"][stage] = total["iterations"].get(stage, 0) + count
-    return store.packed(result)
+    rounds, most_bytes = Rounds(store.results, attempt, claim), store.limits.max_result_bytes
+    try:
+        with shared_through(rounds):
+            result = run(spec, report, most_bytes)
+    except Suspended as suspended:
+        return suspended.output
+    result["diagnostics"]["seconds"] += rounds.earlier_seconds
+    return Output.of_result(result, most_bytes)
 
 
-def _read_parts(store: Store, attempt: Attempt, claim: Claim) -> dict[int, Any]:
-    """One that is lost, or in a store that this worker lacks, is left out, and so is solved again."""
-    parts, deadline = {}, time.monotonic() + _PARTS_SECONDS
-    for index, file in enumerate(claim.solved):
-        while index not in parts:
-            try:
-                parts[index] = orjson.loads(store.results.open(attempt.job_id, file).read())
-            except STORE_ERRORS as error:
-                if isinstance(error, FileNotFoundError) or time.monotonic() > deadline:
-                    break
-                time.sleep(_RETRY_SECONDS)
-    return parts
-
-
-def _commit(store: Store, attempt: Attempt, outcome: Solved | Failure) -> str:
+def _commit(store: Store, attempt: Attempt, outcome: Output | Failure) -> str:
     """Store the outcome, however long Redis or the result store is away or full, and name it."""
     file, is_retry = None, False
     while True:
@@ -134,7 +119,7 @@ def _commit(store: Store, attempt: Attempt, outcome: Solved | Failure) -> str:
             if isinstance(outcome, Failure):
                 return outcome.code if store.fail(attempt, outcome) else "stopped"
             file = file or store.write(attempt, outcome, is_retry=is_retry)
-            return "succeeded" if file and store.succeed(attempt, file, outcome.headline) else "stopped"
+            return "succeeded" if file and store.commit(attempt, outcome, file) else "stopped"
         except STORE_ERRORS as error:
             if not is_retry:
                 log.warning("waits to commit: %s", first_line(error), extra=attempt.fields)

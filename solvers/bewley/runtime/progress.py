@@ -3,11 +3,10 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from threading import get_ident
-from typing import Any, NamedTuple
 
 from bewley.errors import SolveError
 from bewley.runtime.interrupts import call_unguarded, held, release_signals
@@ -19,15 +18,6 @@ PULSE_PRODUCTS = 200_000_000
 
 
 _STARTING = Progress("starting", 0.0)
-
-
-class Share(NamedTuple):
-    """One of the `parts` of a sweep, or with the `index` after the last, their joining."""
-
-    index: int  # type: ignore[assignment]
-    parts: int
-    solved: Mapping[int, list[dict[str, Any]]]
-    """The points of the parts that others have solved."""
 
 
 class Stopped(BaseException):
@@ -60,10 +50,9 @@ class Monitor:
         tolerance: float = 1e-8,
         max_iterations: int = 200,
         time_limit: float | None = None,
-        share: Share | None = None,
         most_bytes: float = math.inf,
     ) -> None:
-        self.share, self.most_bytes = share, most_bytes
+        self.most_bytes = most_bytes
         # Each thread has its own tolerance. Only the one that leads counts the progress, and calls the listener.
         self._tolerance, self._leader = ContextVar("tolerance", default=tolerance), get_ident()
         self._has_helpers = self._is_abandoned = False

@@ -50,19 +50,6 @@ class Request(Part):
     @abstractmethod
     def cost_seconds(self) -> float: ...
 
-    @property
-    def parts(self) -> int:
-        """How many parts workers can share: enough to share evenly, and each worth its own start."""
-        if not isinstance(self.task, Sweep):
-            return 1
-        least = 100 if self.calibration else 10 if self.follows_a_branch else 1
-        cost = self.cost_seconds
-        return (
-            1
-            if cost < 1
-            else max(1, min(int(max(min(3 * cost, 24), cost / 4)), 200, len(self.task.values) // least))
-        )
-
     def place_of_unknown(self, path: str) -> Place:
         field = next(field for field, part in self.calibrations.items() if path in part.unknowns)
         return field, "unknowns", path

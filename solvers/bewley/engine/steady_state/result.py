@@ -23,7 +23,7 @@ from bewley.specs import EconomySpec, Spec
 from bewley.specs.data import Panel
 from bewley.specs.paths import formulas_in, replaced
 from bewley.specs.tasks import Sweep
-from bewley.studies.sweep import swept
+from bewley.studies.continuation import swept
 from bewley.system.system import System
 
 # At so many of a sweep's points, evenly spread, other equilibria are looked for.

@@ -1,0 +1,169 @@
+"""A sweep as a study: natural-parameter continuation along stretches of its values, joined into one table."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bewley.engine.refinement.solution import Refined
+from bewley.errors import SolveError
+from bewley.numerics.hjb.solver import within_range
+from bewley.result import Tree, nest, warning
+from bewley.runtime.progress import Monitor
+from bewley.specs import Request
+from bewley.specs.tasks import Sweep
+from bewley.studies.study import Outcome, Trial, run_study
+
+# From a value and the last equilibrium: the next one, and a tree with its `diagnostics`, its `warnings`,
+# and any `errors` that replace the equilibrium's own.
+Solve = Callable[[float, Any], tuple[Refined[Any], Tree]]
+
+# Each stretch starts cold, so a sweep that should take less than this is not cut.
+_LEAST_SECONDS_TO_CUT = 1.0
+# Stretches are short until there are enough to keep 8 workers evenly busy. A kill repeats one, so none is long.
+_SHORT_SECONDS, _ENOUGH_STRETCHES, _LONG_SECONDS, _MOST_STRETCHES = 1 / 3, 24, 4.0, 200
+# The fewest values that repay a stretch's extra work: on a worker the calibration, and on a branch the shared value.
+_CALIBRATED_VALUES, _BRANCH_VALUES = 100, 10
+# Aggregates that are nearer than this agree, even where they are 0 but for the solver's tolerance.
+_NEGLIGIBLE = 1e-7
+_LISTED_VALUES = 20
+
+
+def swept(spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: Any = None) -> Tree:
+    """The result of a sweep whose points `solve(value, near)` finds. A stretch's first point is near `start`."""
+    return {"spec": spec} | run_study(Continuation(spec, task, solve, monitor, start), monitor)
+
+
+def stretch_count(spec: Request, task: Sweep) -> int:
+    """It depends on the spec alone, so the result is the same in one process and on any number of workers."""
+    seconds = spec.cost_seconds
+    if seconds < _LEAST_SECONDS_TO_CUT:
+        return 1
+    short = min(seconds / _SHORT_SECONDS, _ENOUGH_STRETCHES)
+    wanted = int(max(short, seconds / _LONG_SECONDS))
+    fewest_values = _BRANCH_VALUES if spec.follows_a_branch else 1
+    if spec.calibration:
+        fewest_values = _CALIBRATED_VALUES
+    return max(1, min(wanted, _MOST_STRETCHES, len(task.values) // fewest_values))
+
+
+class Continuation:
+    """The `Study` of a sweep. A trial is a stretch of its values, in which each point starts from the one before.
+
+    The first round solves all the stretches. Where the equilibrium found can depend on the start, each stretch also
+    solves the first value of the next. If the two disagree there, the later one began on another branch, and a second
+    round follows the earlier one's branch to the end of the sweep.
+
+    The `state` has the `points` that are final, and the `stretches` still to solve, as indices [first, stop).
+    """
+
+    def __init__(self, spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: Any) -> None:
+        self._spec, self._task, self._solve, self._monitor, self._start = spec, task, solve, monitor, start
+        count, overlap = stretch_count(spec, task), int(spec.follows_a_branch)
+        edges = [len(task.values) * index // count for index in range(count + 1)]
+        stretches = [{"first": first, "stop": stop + overlap} for first, stop in pairwise(edges)]
+        self.state: Tree = {"points": [], "stretches": stretches}
+
+    def ask(self) -> list[Trial]:
+        return list(self.state["stretches"])
+
+    def expected_progress(self) -> float:
+        return 1.0
+
+    def solve(self, trial: Trial) -> Outcome:
+        values = self._task.values[trial["first"] : trial["stop"]]
+        near, points = self._start, list[Tree]()
+        for index, value in enumerate(values):
+            try:
+                with self._monitor.part(index / len(values), (index + 1) / len(values)), within_range():
+                    solution, summary = self._solve(value, near)
+            except SolveError as error:
+                self._monitor.tolerate(error)
+                points.append({"code": error.code, "detail": error.detail, "errors": error.errors})
+            else:
+                near = solution.coarse
+                points.append(self._point(solution, summary))
+        return {"points": points}
+
+    def _point(self, solution: Refined[Any], summary: Tree) -> Tree:
+        figures = dict(solution.equilibrium.scalars)
+        if self._spec.solver.estimate_error:
+            errors = summary.get("errors") or solution.errors()
+            figures |= {f"grid_error.{path}": error for path, error in errors.items()}
+            figures |= {f"extrapolated.{path}": limit for path, limit in solution.limits().items()}
+        residuals = summary["diagnostics"]["residuals"]
+        return {"figures": figures, "residuals": residuals, "warnings": summary["warnings"]}
+
+    def tell(self, outcomes: list[Outcome]) -> None:
+        points, stretches = self.state["points"], self.state["stretches"]
+        self.state["stretches"] = []
+        for index, outcome in enumerate(outcomes):
+            overlaps = len(points) > stretches[index]["first"]
+            if overlaps and not _agree(points.pop(), outcome["points"][0], self._spec.accuracy):
+                # An equilibrium is not plain data, so the earlier stretch is solved again to reach its last one.
+                first = stretches[index - 1]["first"]
+                del points[first:]
+                self.state["stretches"] = [{"first": first, "stop": len(self._task.values)}]
+                return
+            points += outcome["points"]
+
+    def result(self) -> Tree:
+        return _tabled(self._task, self.state["points"])
+
+
+def _agree(one: Tree, other: Tree, accuracy: float) -> bool:
+    """Whether two solves of one value found the same equilibrium, or failed alike."""
+    if "figures" not in one or "figures" not in other:
+        return one.get("code") == other.get("code")
+    paths = [path for path in one["figures"] if path.startswith("aggregates.")]
+    first = np.array([one["figures"][path] for path in paths], float)
+    second = np.array([other["figures"][path] for path in paths], float)
+    return np.allclose(first, second, rtol=accuracy, atol=_NEGLIGIBLE, equal_nan=True)
+
+
+def _tabled(task: Sweep, points: list[Tree]) -> Tree:
+    columns: dict[str, np.ndarray] = {}
+    residuals: dict[str, float] = {}
+    notes: dict[str, dict[float, str]] = {}
+    errors = []
+    for index, (value, point) in enumerate(zip(task.values, points, strict=True)):
+        if "code" in point:
+            errors.append({"index": index, "value": value, "code": point["code"], "detail": point["detail"]})
+            continue
+        for path, number in point["figures"].items():
+            if path not in columns:
+                columns[path] = np.full(len(points), math.nan)
+            columns[path][index] = number
+        for name, residual in point["residuals"].items():
+            residuals[name] = max(residual, residuals.get(name, 0.0))
+        for note in point["warnings"]:
+            notes.setdefault(note["code"], {}).setdefault(value, note["message"])
+    if len(errors) == len(points):
+        where = f"no point of the sweep has a solution. At {task.parameter} = {task.values[0]:g}"
+        raise SolveError(points[0]["code"], f"{where}: {points[0]['detail']}", points[0]["errors"])
+    if errors:
+        notes["point_failed"] = {
+            each["value"]: f"its results are null, and sweep.errors has each cause. {each['detail']}"
+            for each in errors
+        }
+    group = {"parameter": task.parameter, "values": np.array(task.values), **nest(columns.items())}
+    return {
+        "sweep": group | {"errors": errors},
+        "diagnostics": {"residuals": residuals},
+        "warnings": _merged(task, notes),
+    }
+
+
+def _merged(task: Sweep, notes: dict[str, dict[float, str]]) -> list[dict[str, str]]:
+    """One warning a code: the first point's message, and the other points that have it."""
+    warnings = []
+    for code, by_value in notes.items():
+        first, *others = by_value
+        listed = ", ".join(f"{value:g}" for value in others[:_LISTED_VALUES])
+        if len(others) > _LISTED_VALUES:
+            listed += ", ..."
+        also = f" Likewise at {len(others)} more: {listed}." if others else ""
+        warnings.append(warning(code, f"At {task.parameter} = {first:g}: {by_value[first]}{also}"))
+    return warnings
