@@ -23,7 +23,7 @@ from benchmarks.economies import ENDLESS, SMALL
 from benchmarks.s3 import NO_WEED, WEED, S3Server
 from bewley import solve
 from bewley_service.local.embedded import free_port
-from bewley_service.local.processes import Part, child
+from bewley_service.local.processes import Restartable, child
 from bewley_service.settings import variable
 
 JOBS = 1000
@@ -69,13 +69,13 @@ class Service:
         self._results = self._s3.url if self._s3 else (folder / "data" / "results").as_uri()
         clean |= {variable(name): str(x) for name, x in (settings | {"results_url": self._results}).items()}
         start = partial(child, command, patience=30, env=clean, stdout=subprocess.DEVNULL, stderr=output)
-        self._serve = stack.enter_context(closing(Part("launcher", start)))
+        self._serve = stack.enter_context(closing(Restartable("launcher", start)))
         self._http = stack.enter_context(httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False))
 
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
         def reply() -> httpx.Response | None:
             for part in filter(None, (self._serve, self._s3)):
-                part.revive()
+                part.restart_if_dead()
             with suppress(httpx.TransportError):
                 response = self._http.request(method, path, **options)
                 return None if response.status_code == 503 else response

@@ -12,13 +12,13 @@ from pathlib import Path
 import httpx
 from obstore.store import S3Store
 
-from bewley_service.local.processes import Part, child
+from bewley_service.local.processes import Restartable, child
 
 WEED = shutil.which("weed")
 NO_WEED = "there is no `weed` on PATH: install SeaweedFS"
 
 
-class S3Server(Part):
+class S3Server(Restartable):
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
         kinds = [

@@ -37,7 +37,7 @@ def serving(
     command = [
         sys.executable,
         "-m",
-        "service",
+        "bewley_service",
         "serve",
         "--port",
         "0",

@@ -46,6 +46,17 @@ def clean_environment(**more):
     return {name: value for name, value in os.environ.items() if not name.startswith("BEWLEY_")} | more
 
 
+def script_with_own_modules(folder):
+    """A user's script, which fails unless it gets the files beside it that have the names of our folders."""
+    for name in ("solvers", "service", "worker"):
+        (folder / f"{name}.py").write_text("owner = 'user'")
+    (folder / "script.py").write_text(
+        "import bewley, solvers, bewley_service.cli, service, bewley_worker.records, worker\n"
+        "assert solvers.owner == service.owner == worker.owner == 'user'"
+    )
+    return folder / "script.py"
+
+
 @contextmanager
 def redis_server(folder, port=None, *options):
     folder.mkdir(exist_ok=True)

@@ -1,81 +1,197 @@
-"""Imports run one way, down the list in docs/architecture.md."""
+"""The shape of the source: imports run one way, down the list in docs/architecture.md, and a name means one thing."""
 
 import ast
 import re
 import sys
 import tomllib
+from collections import Counter
 from functools import cache
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.sparse.csgraph import connected_components
 
 ROOT = Path(__file__).parents[1]
+FOLDERS = {
+    "bewley_service": "service",
+    "bewley_worker": "worker",
+    "bewley": "solvers",
+    "bewley_client": "client",
+}
+# From the top. A module is in the layer with the longest name that fits it, and imports from no layer above.
 LAYERS = (
-    "bewley",
-    "service",
-    "worker",
-    "bewley.engine",
-    "bewley.models",
-    "bewley.blocks",
-    "bewley.specs",
-    "bewley.numerics",
+    ("benchmarks", "tests"),
+    ("bewley_service",),
+    ("bewley_worker",),
+    ("bewley",),
+    ("bewley.studies",),
+    ("bewley.engine",),
+    ("bewley.models",),
+    ("bewley.system",),
+    ("bewley.blocks",),
+    ("bewley.specs",),
+    ("bewley.numerics",),
+    ("bewley.runtime", "bewley.errors", "bewley.example_specs", "bewley.result", "bewley.version"),
+    ("bewley_client",),
 )
-OUTSIDE = ("benchmarks", "tests")
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+# Both are documented. The client's is a kind of BewleyError, and has a `job_id` and subclasses.
+PUBLIC_TWICE = {"SolveError"}
+
+# TEMPORARY: findings that the redesign of the engine has yet to mend. Empty this set, then delete it.
+NOT_YET_MENDED = {
+    "bewley.engine.linear.rest imports from bewley.studies",
+    "bewley.engine.steady_state.result imports from bewley.studies",
+    "bewley.engine.transition.built_in imports from bewley.studies",
+    "bewley.engine.transition.cohort_transition imports from bewley.studies",
+    "bewley.runtime.threads imports from bewley.numerics",
+    "bewley.specs.economy imports from bewley.system",
+    "bewley.specs.budget is in a circle",
+    "bewley.specs.cost is in a circle",
+    "bewley.specs.earners is in a circle",
+    "bewley.specs.economy is in a circle",
+    "bewley.specs.spec is in a circle",
+    "bewley.system.equations is in a circle",
+    "bewley.system.members is in a circle",
+    "bewley.system.system is in a circle",
+    "class Attempt",
+    "class Box",
+    "class Economy",
+    "class Estimate",
+    "class Firms",
+    "class Jump",
+    "class Limit",
+    "class Motion",
+    "class Plan",
+    "class Reader",
+    "class Resting",
+    "class Rich",
+    "class Scheme",
+    "class Search",
+    "class Stage",
+    "class Step",
+    "class Tables",
+}
+
+
+def assert_none(findings):
+    new = sorted(set(findings) - NOT_YET_MENDED)
+    assert not new, "\n".join(new)
+
+
+def is_within(module, *packages):
+    return any(f"{module}.".startswith(f"{package}.") for package in packages)
 
 
 @cache
-def imports_of(package):
-    return list(_imports_of(package))
+def source():
+    """The imports and the classes of each module, by its name."""
+    found = {}
+    for package, folder in FOLDERS.items():
+        files = sorted((ROOT / folder / package).rglob("*.py"))
+        assert files, package
+        for file in files:
+            name = ".".join(file.relative_to(ROOT / folder).with_suffix("").parts).removesuffix(".__init__")
+            nodes = ast.walk(ast.parse(file.read_bytes()))
+            found[name] = [
+                node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom | ast.ClassDef)
+            ]
+    return found
 
 
-def _imports_of(package):
-    for file in (ROOT / package.replace(".", "/")).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+@cache
+def imports():
+    """Pairs of a module and one that it imports: anywhere, even in a function or only for type checking."""
+    found = set()
+    for module, nodes in source().items():
+        for node in nodes:
             if isinstance(node, ast.Import):
-                yield from ((file.name, alias.name) for alias in node.names)
+                found.update((module, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{file.name} has a relative import, which this check cannot follow"
-                yield from ((file.name, f"{node.module}.{alias.name}") for alias in node.names)
+                assert not node.level, f"{module} has a relative import, which this check cannot follow"
+                for alias in node.names:
+                    inner = f"{node.module}.{alias.name}"
+                    found.add((module, inner if inner in source() else node.module))
+    return found
 
 
-def reaching(package, forbidden):
-    found = imports_of(package)
-    assert found
-    return [(file, name) for file, name in found if f"{name}.".startswith(tuple(f"{f}." for f in forbidden))]
+@cache
+def layer_of(module):
+    return max((name for name in DEPTH if is_within(module, name)), key=len, default=None)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_nothing_above_it(layer):
-    assert reaching(layer, LAYERS[: LAYERS.index(layer)] + OUTSIDE) == []
-
-
-def test_the_mathematics_knows_no_web_or_queue():
-    assert (
-        reaching("solvers", ("service", "worker", "bewley_client", "fastapi", "celery", "redis", "httpx"))
-        == []
+def test_no_layer_imports_one_above_it():
+    assert_none(
+        f"{module} imports from {layer_of(imported)}"
+        for module, imported in imports()
+        if layer_of(imported) and DEPTH[layer_of(imported)] < DEPTH[layer_of(module)]
     )
 
 
-def test_the_client_stands_alone():
-    assert (
-        reaching("client.bewley_client", ("bewley", "service", "worker", "solvers", "numba", "scipy")) == []
+def test_there_is_no_circle_of_imports():
+    modules = sorted(source())
+    graph = np.array([[(module, other) in imports() for other in modules] for module in modules])
+    _, circle_of = connected_components(graph, connection="strong")
+    in_circle = np.bincount(circle_of)[circle_of] > 1
+    assert_none(f"{module} is in a circle" for module in np.array(modules)[in_circle])
+
+
+@pytest.mark.parametrize(
+    ("package", "forbidden"),
+    [
+        ("bewley", ("fastapi", "starlette", "uvicorn", "celery", "kombu", "billiard", "redis", "httpx")),
+        ("bewley_client", ("numba", "scipy", "pydantic")),
+    ],
+)
+def test_a_package_does_without(package, forbidden):
+    assert_none(
+        f"{module} imports {imported}"
+        for module, imported in imports()
+        if is_within(module, package) and is_within(imported, *forbidden)
     )
+
+
+def test_no_package_imports_a_private_module_of_another():
+    def is_closed_to(module, imported):
+        private = re.search(r"\._(?!_)", imported)
+        return private and not is_within(module, imported[: private.start()])
+
+    assert_none(
+        f"{module} imports {imported}"
+        for module, imported in imports()
+        if imported in source() and is_closed_to(module, imported)
+    )
+
+
+def test_no_class_name_is_defined_twice():
+    classes = (node for nodes in source().values() for node in nodes if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name for node in classes if node.name not in PUBLIC_TWICE)
+    assert_none(f"class {name}" for name, count in counts.items() if count > 1)
+
+
+def test_each_folder_installs_one_package_with_our_name_in_it():
+    """An editable install puts the whole folder on the path."""
+    wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
+    importable = {
+        (file.parent if file.name == "__init__.py" else file).relative_to(ROOT).as_posix()
+        for folder in FOLDERS.values()
+        for pattern in ("*.py", "*/__init__.py")
+        for file in (ROOT / folder).glob(pattern)
+    }
+    assert importable == set(wheel["packages"]) == {f"{folder}/{name}" for name, folder in FOLDERS.items()}
 
 
 @pytest.fixture(scope="module")
-def sources():
+def distributions():
     return packages_distributions()
 
 
 @pytest.mark.parametrize(
-    ("project", "packages"),
-    [
-        ("pyproject.toml", ["bewley", "service", "worker", "solvers", "client.bewley_client"]),
-        ("client/pyproject.toml", ["client.bewley_client"]),
-    ],
+    ("project", "packages"), [("pyproject.toml", list(FOLDERS)), ("client/pyproject.toml", ["bewley_client"])]
 )
-def test_whatever_is_imported_is_declared(project, packages, sources):
+def test_whatever_is_imported_is_declared(project, packages, distributions):
     def name_in(requirement):
         return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
 
@@ -84,6 +200,8 @@ def test_whatever_is_imported_is_declared(project, packages, sources):
         each for name, group in table["optional-dependencies"].items() if name != "dev" for each in group
     ]
     declared = set(map(name_in, table["dependencies"] + extras))
-    imported = {name.partition(".")[0] for package in packages for _, name in imports_of(package)}
-    foreign = imported - sys.stdlib_module_names - {package.rpartition(".")[2] for package in packages}
-    assert {name for name in foreign if not declared & set(map(name_in, sources.get(name, [name])))} == set()
+    used = {imported.partition(".")[0] for module, imported in imports() if is_within(module, *packages)}
+    foreign = used - sys.stdlib_module_names - set(packages)
+    assert {
+        name for name in foreign if not declared & set(map(name_in, distributions.get(name, [name])))
+    } == set()

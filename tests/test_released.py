@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bewley import Result, solve
-from bewley.models.validation import parse_spec
+from bewley import Result, parse_spec, read_result, solve
 from bewley_client.results.tree import leaves
 from tests.servers import bewley
 
@@ -56,6 +55,7 @@ def test_a_data_folder(folder, tmp_path):
 @pytest.mark.parametrize("file", released("*/*.npz"))
 def test_an_npz_file(file):
     result = Result.from_npz(file.read_bytes())
+    assert Result.from_npz(result.to_npz()).to_json() == result.to_json()
     with np.load(file) as archive:
         for path, stored in archive.items():
             np.testing.assert_equal(
@@ -63,6 +63,15 @@ def test_an_npz_file(file):
             )
     again = solve(result["spec"])
     assert {path for path, _ in leaves(dict(result))} <= {path for path, _ in leaves(dict(again))}
+
+
+@pytest.mark.parametrize("file", released("*/jobs.json"))
+def test_a_json_result(file, tmp_path):
+    stored = read(file)["result"]
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    result = read_result(tmp_path / "result.json")
+    assert result.to_dict() == stored
+    np.testing.assert_array_equal(result["value"], read_result(file.with_name("huggett.npz"))["value"])
 
 
 @pytest.mark.parametrize("file", released("*/specs.json"))

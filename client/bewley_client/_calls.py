@@ -32,13 +32,15 @@ _HOLD_SECONDS = 15.0
 _HOLD_SECONDS_WITH_PROGRESS = 0.25
 # Longer than the service is ever asked to hold a request. A solve itself has no limit.
 _TIMEOUT = httpx.Timeout(_HOLD_SECONDS + 90, connect=10, pool=None)
-_PASSING_STATUSES = {429, 502, 503, 504}
+_RETRIED_STATUSES = {429, 502, 503, 504}
 _PAGE = 200
 _RESULT_PATHS = {suffix: f"/plot{suffix}" for suffix in SUFFIXES}
 _RESULT_PATHS |= {".npz": "/result.npz", ".json": "/result", ".csv": "/result.csv"}
 
 
 class Calls:
+    """What `Client` and `AsyncClient` share. Each makes its public methods of the generators here."""
+
     def __init__(
         self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, retries: int = 6
     ) -> None:
@@ -57,6 +59,7 @@ class Calls:
         raise NotImplementedError
 
     def _perform(self, step: Step) -> Any:
+        """Send a request, or sleep for that many seconds."""
         raise NotImplementedError
 
     def _solve(
@@ -87,7 +90,7 @@ class Calls:
 
     def _job(self, job: Job | str) -> Steps[Job]:
         """The job as it is now."""
-        return decode_job((yield from self._about(job, "GET")).json())
+        return decode_job((yield from self._request_for_job(job, "GET")).json())
 
     def _jobs(self, *, status: str | None = None, limit: int = 100) -> Steps[list[Job]]:
         """The caller's newest jobs, up to `limit`, or only those with this `status`."""
@@ -110,7 +113,8 @@ class Calls:
         with listener_for(progress) as listener:
             while True:
                 seconds = max(0.0, min(hold, deadline - time.monotonic()))
-                state = decode_job((yield from self._about(job, "GET", params={"wait": seconds})).json())
+                response = yield from self._request_for_job(job, "GET", params={"wait": seconds})
+                state = decode_job(response.json())
                 if state.finished_at:
                     return state
                 if listener:
@@ -151,21 +155,21 @@ class Calls:
 
     def _cancel(self, job: Job | str) -> Steps[Job]:
         """Stop the job. One that has already ended stays as it is."""
-        return decode_job((yield from self._about(job, "POST", "/cancel")).json())
+        return decode_job((yield from self._request_for_job(job, "POST", "/cancel")).json())
 
     def _delete(self, job: Job | Result | str) -> Steps[None]:
         """Stop the job, and have the service forget it and its result. One that is already gone is no error."""
         with suppress(NotFoundError):  # a retry may follow a deletion whose reply was lost
-            yield from self._about(job, "DELETE")
+            yield from self._request_for_job(job, "DELETE")
 
     def _fetch(
         self, job: Job | Result | str, suffix: str, fields: Iterable[str] | None, **choices: object
     ) -> Steps[bytes]:
         query = {} if fields is None else {"fields": fields if isinstance(fields, str) else ",".join(fields)}
         query |= {name: str(choice) for name, choice in choices.items() if choice is not None}
-        return (yield from self._about(job, "GET", _RESULT_PATHS[suffix], params=query)).content
+        return (yield from self._request_for_job(job, "GET", _RESULT_PATHS[suffix], params=query)).content
 
-    def _about(
+    def _request_for_job(
         self, job: Job | Result | str, method: str, tail: str = "", **options: Any
     ) -> Steps[httpx.Response]:
         try:
@@ -175,6 +179,7 @@ class Calls:
             raise
 
     def _request(self, method: str, path: str, **options: Any) -> Steps[httpx.Response]:
+        """Send a request, and again after growing pauses while the service is away or full. Raises BewleyError."""
         request = self._http.build_request(method, path, **options)
         attempt = 0
         while True:
@@ -188,7 +193,7 @@ class Calls:
             else:
                 if response.is_success:
                     return response
-                if response.status_code not in _PASSING_STATUSES or attempt >= self._retries:
+                if response.status_code not in _RETRIED_STATUSES or attempt >= self._retries:
                     raise _refusal(response)
                 asked = response.headers.get("Retry-After", "")
                 pause = max(pause, min(int(asked), 60) if asked.isdecimal() else 0)
@@ -214,6 +219,6 @@ def _refusal(response: httpx.Response) -> BewleyError:
     with suppress(ValueError, KeyError, TypeError, AttributeError):
         problem = response.json()
         return error_from(problem, problem.get("job"))
-    code = "unavailable" if response.status_code in _PASSING_STATUSES else "unexpected_reply"
+    code = "unavailable" if response.status_code in _RETRIED_STATUSES else "unexpected_reply"
     detail = f"{response.url} answered {response.status_code}, not in Bewley's form: {response.text[:200]!r}"
     return error_from({"code": code, "detail": detail}, None)

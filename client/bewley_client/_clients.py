@@ -13,7 +13,7 @@ from bewley_client._calls import Calls, Step, Steps, T
 P = ParamSpec("P")
 
 
-def _dressed_as(call: Callable[..., Any], method: T) -> T:
+def _documented_as(call: Callable[..., Any], method: T) -> T:
     """Make `help` show the call's public name and what the method returns, not the generator's."""
     signature, name = inspect.signature(call), call.__name__.lstrip("_")
     signature = signature.replace(return_annotation=get_args(signature.return_annotation)[-1])
@@ -28,6 +28,8 @@ def _dressed_as(call: Callable[..., Any], method: T) -> T:
 
 
 def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Concatenate[Calls, P], T]:
+    """The method that carries out a call's steps in turn, and sends each reply or error back into it."""
+
     def method(client: Calls, /, *arguments: P.args, **options: P.kwargs) -> T:
         steps = call(client, *arguments, **options)
         try:
@@ -42,12 +44,14 @@ def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Conca
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
-    return _dressed_as(call, method)
+    return _documented_as(call, method)
 
 
 def _awaitable(
     call: Callable[Concatenate[Calls, P], Steps[T]],
 ) -> Callable[Concatenate[Calls, P], Coroutine[Any, Any, T]]:
+    """As `_blocking`, for asyncio."""
+
     async def method(client: Calls, /, *arguments: P.args, **options: P.kwargs) -> T:
         steps = call(client, *arguments, **options)
         try:
@@ -62,7 +66,7 @@ def _awaitable(
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
-    return _dressed_as(call, method)
+    return _documented_as(call, method)
 
 
 class Client(Calls):

@@ -1,4 +1,4 @@
-"""What goes to the service and what comes back."""
+"""A spec as it goes to the service, and the job and the picture that come back."""
 
 import json
 from collections.abc import Mapping

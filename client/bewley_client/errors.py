@@ -62,7 +62,7 @@ class WaitTimeoutError(BewleyError):
     """The wait is over, and the job goes on."""
 
 
-class NewerFormatError(BewleyError, ValueError):
+class NewerResultError(BewleyError, ValueError):
     """The result was stored by a later release."""
 
 

@@ -1,6 +1,5 @@
 import asyncio
 import inspect
-import io
 import json
 import subprocess
 import sys
@@ -166,12 +165,6 @@ def test_api_keys(guarded):
         stranger.solve(SMALL)
     with Client(guarded.url, api_key="first-key") as client:
         assert "value" in client.solve(SMALL)
-
-
-def test_a_result_from_a_later_release_is_not_misread():
-    np.savez(archive := io.BytesIO(), format=2)
-    with pytest.raises(bewley_client.BewleyError, match="Upgrade"):
-        Result.from_npz(archive.getvalue())
 
 
 def test_it_imports_nothing_of_the_service():

@@ -13,7 +13,15 @@ import pytest
 import yaml
 
 from benchmarks.economies import SMALL
-from tests.servers import PATIENCE, bewley, clean_environment, redis_server, slow, until
+from tests.servers import (
+    PATIENCE,
+    bewley,
+    clean_environment,
+    redis_server,
+    script_with_own_modules,
+    slow,
+    until,
+)
 
 pytestmark = slow
 
@@ -38,6 +46,7 @@ def test_the_service(tmp_path, venv, source):
         output(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
         (package,) = tmp_path.glob("*.whl")
     output(venv / "pip", "install", *PINS, package, cwd=tmp_path)
+    output(venv / "python", script_with_own_modules(tmp_path), cwd=tmp_path)
     with bewley(tmp_path, "serve", "--workers", "1", command=[venv / "bewley"]) as server:
         spec = server.http.get("/v1/examples/aiyagari").text
         served = server.http.post("/v1/solve", json=json.loads(spec)).json()

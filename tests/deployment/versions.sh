@@ -30,6 +30,6 @@ echo "$(python --version), with the versions in $home/versions.txt"
 
 python -c "from bewley.warmup import warm_up; warm_up()"
 TEST_SLOW='' exec pytest -q -n 2 --dist loadfile "$@" \
-    tests/client/test_{data_files,notebook,retries}.py \
+    tests/client/test_{data_files,formats,notebook,retries}.py \
     tests/service/test_{access,buckets,cli,embedded,jobs,pictures,saved_specs,users_text}.py \
-    tests/solvers/test_{interrupts,kernel_cache,limits,results}.py
+    tests/solvers/test_{interrupts,kernel_cache,limits}.py

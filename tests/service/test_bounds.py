@@ -73,29 +73,38 @@ def call(api, line, body=b"", length=None):
 
 
 def suspended(api, program):
-    """The one process that runs `program`. Whatever it is asked next now takes for ever."""
-    (process,) = (each for each in api.descendants() if f"bewley_service.http.{program}" in each.cmdline())
-    process.suspend()
-    return process
+    """The processes that run `program`. Whatever they are asked next now takes for ever."""
+    processes = [each for each in api.descendants() if f"bewley_service.http.{program}" in each.cmdline()]
+    for process in processes:
+        process.suspend()
+    return processes
 
 
-def test_a_slow_check_of_a_short_spec_stalls_nobody_and_ends_with_its_caller(api):
-    api.http.post("/v1/validate", json=SMALL).raise_for_status()
-    checker = suspended(api, "checker")
-    with call(api, "POST /v1/validate", json.dumps(SMALL).encode()):
-        until(lambda: len(api.descendants()) == 2)
+def has_started(process):
+    """It has said that it is ready, and waits for a request."""
+    return process.io_counters().write_chars > 0 and process.status() == psutil.STATUS_SLEEPING
+
+
+def test_slow_checks_of_short_specs_stall_nobody_and_end_with_their_callers(api):
+    # Two start before any request, so that the first two callers at once need not wait for that.
+    until(lambda: sum(map(has_started, api.descendants())) == 2)
+    checkers, body = suspended(api, "checker"), json.dumps(SMALL).encode()
+    with call(api, "POST /v1/validate", body), call(api, "POST /v1/validate", body):
+        until(lambda: len(api.descendants()) > 2)
         assert api.http.post("/v1/validate", json=SMALL).status_code == 200
-        assert is_alive(checker)
-    until(lambda: not is_alive(checker), seconds=20)  # well before the limit of a check
+        assert all(map(is_alive, checkers))
+    until(lambda: not any(map(is_alive, checkers)), seconds=20)  # well before the limit of a check
 
-    (other,) = api.descendants()
-    other.kill()
+    until(lambda: all(map(has_started, api.descendants())))
+    for other in api.descendants():
+        other.kill()
     assert api.http.post("/v1/validate", json=SMALL).status_code == 200
 
 
 def test_an_export_ends_with_its_caller(api, solved):
     api.http.get(f"{solved}/result.csv").raise_for_status()
-    exporter, before = suspended(api, "exporter"), psutil.Process(api.process.pid).io_counters().write_chars
+    (exporter,) = suspended(api, "exporter")
+    before = psutil.Process(api.process.pid).io_counters().write_chars
     size = int(api.http.head(f"{solved}/result.npz").headers["Content-Length"])
     with call(api, f"GET {solved}/plot.png"):
         until(lambda: psutil.Process(api.process.pid).io_counters().write_chars > before + size)

@@ -15,7 +15,7 @@ from benchmarks.economies import ENDLESS, SMALL
 from bewley.example_specs import load_example
 from bewley_service.cli import main
 from tests.examples import QUICK_EXAMPLES
-from tests.servers import BEWLEY, PATIENCE, clean_environment
+from tests.servers import BEWLEY, PATIENCE, clean_environment, script_with_own_modules
 from tests.servers import bewley as serving
 
 
@@ -85,6 +85,10 @@ def test_the_user_s_own_files_take_the_place_of_no_package(tmp_path):
         assert server.http.get(f"{result}.csv").status_code == 200
     for arguments in (["-m", "bewley", "solve", "huggett"], ["-c", "import bewley; bewley.solve('huggett')"]):
         subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+
+def test_the_user_imports_their_own_files_beside_bewley(tmp_path):
+    subprocess.run([sys.executable, script_with_own_modules(tmp_path)], check=True)
 
 
 def test_standard_input_in_utf_16_to_json(tmp_path):

@@ -20,12 +20,6 @@ PADDING = " " * 200_000
 
 def while_others_are_served(http, action):
     """In an API that blocked, one of the other requests would wait for most of the time that the action takes."""
-    # The second process that checks specs starts only when two are first needed at once, which takes half a second.
-    long = SMALL | {"grid": {"a": {"nodes": np.linspace(-1, 25, 100_000).tolist()}}}
-    with ThreadPoolExecutor(1) as thread:
-        first = thread.submit(http.post, "/v1/validate", json=long)
-        while not first.done():
-            http.post("/v1/validate", json=SMALL).raise_for_status()
     waits, started = [], time.monotonic()
     with ThreadPoolExecutor(1) as thread:
         outcome = thread.submit(action)

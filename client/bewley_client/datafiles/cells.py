@@ -11,7 +11,7 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
 class DataError(ValueError):
-    pass
+    """What is wrong with the data, and where."""
 
 
 class Row(NamedTuple):

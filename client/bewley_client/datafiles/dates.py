@@ -14,9 +14,11 @@ from bewley_client.datafiles.cells import DataError
 from bewley_client.datafiles.numerals import is_figure, is_number, number
 
 _YEAR = timedelta(days=365.25)
+# Which reading of the columns decides the order of the rows: the highest.
+_BY_ROW_NUMBERS, _BY_ROW_NUMBERS_AS_DATES, _BY_COUNT, _BY_DATES = range(4)
 _UNITS = {"year": 1.0, "quarter": 1 / 4, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
 # The last working days of two months are 28 to 34 days apart, which is within this share of 31.
-_WOBBLE = 0.15
+_STEP_SLACK = 0.15
 # A period may be rounded, as 0.083 is for a month, and a year may be taken as 52 weeks or 360 days.
 _ROUNDING = 0.02
 
@@ -100,7 +102,7 @@ def is_date(cell: str) -> bool:
     return not is_number(cell) and any(read(cell) is not None for read in _CALENDARS)
 
 
-def tells_time(column: Column, is_first: bool) -> bool:
+def is_time_column(column: Column, is_first: bool) -> bool:
     """Whether a column that has no series' name holds dates or row numbers."""
     name, given = column.name.lower(), [cell for cell in column.cells if cell]
     if name in ("", "x") and given and is_number(given[0]):
@@ -120,29 +122,34 @@ def _read(column: Column, read: Callable[[str], float | None]) -> _Reading:
         # A year of two digits can be put in the wrong century.
         steps = [math.remainder(step, 100) for step in steps]
     usual = math.copysign(median_low(map(abs, steps)), median_low(steps)) if steps else 1.0
-    uneven = (k for k, step in enumerate(steps, 1) if not abs(step - usual) < _WOBBLE * abs(usual))
+    uneven = (k for k, step in enumerate(steps, 1) if not abs(step - usual) < _STEP_SLACK * abs(usual))
     return _Reading(column, next(uneven, len(times)), len(times), usual, read is not _count)
 
 
 def _readings(columns: list[Column]) -> Iterator[tuple[int, _Reading]]:
-    """Each with its standing: dates overrule a count of periods, which overrules row numbers."""
+    """Each with its priority: dates overrule a count of periods, which overrules row numbers."""
     for column in columns:
         is_row_number = _ROW_NUMBERS.fullmatch(column.name.lower())
         is_text = 2 * sum(map(is_number, column.cells)) < len(column.cells)
         # A constant column, such as the date of the last update, says nothing of the rows.
         if len(set(column.cells)) == 1 and len(columns) > 1 and not _TIMES.fullmatch(column.name.lower()):
             continue
-        yield 3 if is_text else 0 if is_row_number else 2, _read(column, _count)
+        as_count, as_dates = _BY_COUNT, _BY_DATES
+        if is_text:
+            as_count = _BY_DATES
+        elif is_row_number:
+            as_count, as_dates = _BY_ROW_NUMBERS, _BY_ROW_NUMBERS_AS_DATES
+        yield as_count, _read(column, _count)
         for reading in (_read(column, read) for read in _CALENDARS):
             if reading.dated and (is_text or 2 * reading.dated > len(column.cells)):
-                yield 3 if is_text or not is_row_number else 1, reading
+                yield as_dates, reading
     for size in (2, 3):
         for parts in permutations(columns, size):
             # A year that repeats is completed by a quarter, or by a month and a day.
             if _year(parts[0].cells[0]) and len(set(parts[0].cells)) < len(parts[0].cells):
                 cells = [" ".join(row) for row in zip(*(part.cells for part in parts), strict=True)]
                 joined = Column(", ".join(part.name for part in parts), cells)
-                yield from ((3, _read(joined, read)) for read in _CALENDARS)
+                yield from ((_BY_DATES, _read(joined, read)) for read in _CALENDARS)
 
 
 def order(columns: list[Column], places: list[str], period: Any, unit: Any) -> range:
@@ -153,8 +160,8 @@ def order(columns: list[Column], places: list[str], period: Any, unit: Any) -> r
     rows, ranked = range(len(places)), list(_readings(columns))
     if not ranked or len(rows) < 2:
         return rows
-    standing = max(rank for rank, _ in ranked)
-    readings = [reading for rank, reading in ranked if rank == standing]
+    priority = max(rank for rank, _ in ranked)
+    readings = [reading for rank, reading in ranked if rank == priority]
     if not (even := [each for each in readings if each.even == len(rows)]):
         column, row, dated, *_ = max(readings, key=lambda each: (each.even, each.dated))
         if row < dated:
@@ -172,7 +179,7 @@ def order(columns: list[Column], places: list[str], period: Any, unit: Any) -> r
             f"at {places[1]} the dates may rise or fall ({first[:40]}, then {second[:40]}). "
             "Keep one column of dates, written as 2000Q1 or 2000-01-31."
         )
-    if not standing and even[0].step < 0:
+    if priority == _BY_ROW_NUMBERS and even[0].step < 0:
         raise DataError(
             f"at {places[1]} the row numbers fall, and no dates say which row is the oldest. "
             "Add dates, or number the rows from the oldest."
@@ -201,9 +208,9 @@ def _require_period(steps: list[float], period: Any, unit: Any, where: str) -> N
         f"{steps[0] / size:.6g} in {f'{each}s' if each in _UNITS else 'your time_unit'}"
         for each, size in list(units.items())[:3]
     )
-    advice = " If the model has another unit of time, give its length in years as data.time_unit." * (
-        unit is None
-    )
+    advice = ""
+    if unit is None:
+        advice = " If the model has another unit of time, give its length in years as data.time_unit."
     raise DataError(
         f"the dates at {where} are {apart} apart, but data.period is {period:g}. It should be {choices}.{advice}"
     )

@@ -9,7 +9,9 @@ _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "null", "none", "missing", "
 _MISSING |= {".", "..", "...", "-", ":"}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
 # A number with what people put around one: marks of thousands, brackets, a currency, a percent sign or a flag.
-_DRESSED = re.compile(r"\W{0,2}((\d{1,3}([,.'\s]\d{3})+|\d+)([.,]\d*)?(e[-+]?\d+)?\W*[a-z]{0,2}|inf(inity)?)")
+_DECORATED = re.compile(
+    r"\W{0,2}((\d{1,3}([,.'\s]\d{3})+|\d+)([.,]\d*)?(e[-+]?\d+)?\W*[a-z]{0,2}|inf(inity)?)"
+)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 # For each series, its cells with their places.
@@ -30,7 +32,7 @@ def is_number(cell: str) -> bool:
 
 def is_figure(cell: str) -> bool:
     """Whether it is meant as a number, though it may not be written as one."""
-    return is_number(cell) or bool(_DRESSED.fullmatch(_plain(cell)))
+    return is_number(cell) or bool(_DECORATED.fullmatch(_plain(cell)))
 
 
 def number(cell: str) -> float:
@@ -38,6 +40,7 @@ def number(cell: str) -> float:
 
 
 def numbers(columns: Columns, separator: str) -> dict[str, list[float | None]]:
+    """Each column's numbers, with None for a missing one. Raises DataError at a cell that is neither."""
     for name, cells in columns.items():
         for place, cell in cells:
             if not (is_missing(cell) or (is_number(cell) and math.isfinite(number(cell)))):

@@ -74,6 +74,7 @@ def _with_gaps(values: Any) -> Any:
 
 
 def _series(sheet: Sheet, known: set[str], period: Any, unit: Any) -> Series:
+    """The columns of numbers, oldest row first. `known` has the names that the model gives its series."""
     spellings = _spellings(known)
     heading, body = _table(sheet.rows, spellings)
     names = _names([spellings.get(x) or spellings.get(x.lower(), x) for x in heading.cells], body)
@@ -84,7 +85,7 @@ def _series(sheet: Sheet, known: set[str], period: Any, unit: Any) -> Series:
     times = [
         k
         for k, column in enumerate(columns)
-        if column.name not in known and (k < sheet.indexes or dates.tells_time(column, not k))
+        if column.name not in known and (k < sheet.indexes or dates.is_time_column(column, not k))
     ]
     kept = _observations(body, len(names), is_dated=bool(times))
     clocks = [dates.Column(names[k], [columns[k].cells[row] for row in kept]) for k in times]

@@ -54,7 +54,7 @@ class Result(DottedTree):
 
     @classmethod
     def from_npz(cls, data: bytes) -> Self:
-        """Read the bytes of a saved or downloaded result. Raises `NewerFormatError` if they need a later release."""
+        """Read the bytes of a saved or downloaded result. Raises `NewerResultError` if they need a later release."""
         return cls(formats.read_npz(data))
 
     def to_npz(self) -> bytes:

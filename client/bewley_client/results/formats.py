@@ -13,7 +13,7 @@ import numpy as np
 import orjson
 from numpy.lib import format as npy
 
-from bewley_client.errors import NewerFormatError
+from bewley_client.errors import NewerResultError
 from bewley_client.results.tree import Tree, leaves, nest
 
 FORMAT = 1
@@ -106,7 +106,7 @@ def _require_known(found: int) -> None:
         detail = (
             f"the result has format {found}; this release reads up to {FORMAT}. Upgrade Bewley or its client."
         )
-        raise NewerFormatError("newer_format", detail)
+        raise NewerResultError("newer_format", detail)
 
 
 def _with_arrays(value: Any) -> Any:

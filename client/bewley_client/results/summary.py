@@ -13,20 +13,20 @@ from bewley_client.text import blanked
 # The groups that hold series, each with the leaf that the others run along.
 _SERIES = {"sweep": "values", "paths": "t", "deviations": "t", "responses": "t"}
 _NOT_SERIES = ("grid_error.", "extrapolated.", "diagnostics.")
-_AT_REST = ("calibrated", "prices", "aggregates", "statistics")
+_STEADY_STATE = ("calibrated", "prices", "aggregates", "statistics")
 _MOST_SPANS, _MOST_STATES, _POINTS_SHOWN = 6, 12, 4
 # A deviation from rest is shown where its level's error is over this share of it.
 _HIDDEN = 0.1
 
 
-class _Table(NamedTuple):
+class _TextTable(NamedTuple):
     headings: list[str]
     rows: list[list[str]]
 
 
 def as_text(result: DottedTree) -> str:
     """No line is folded or cut, which could make a number read as another."""
-    blocks = [_headline(result)]
+    blocks = [_title(result)]
     for headings, rows in _tables(result):
         widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
         lines = (
@@ -46,7 +46,7 @@ def as_html(result: DottedTree) -> str:
     def table(headings: list[str], rows: list[list[str]]) -> str:
         return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>"
 
-    parts = [f"<p><b>{escape(_headline(result))}</b></p>"]
+    parts = [f"<p><b>{escape(_title(result))}</b></p>"]
     for each in result.get("warnings", ()):
         parts.append(f"<p><b>Warning ({escape(each['code'])}):</b> {escape(each['message'])}</p>")
     parts += [table(*each) for each in _tables(result)]
@@ -60,8 +60,8 @@ def as_html(result: DottedTree) -> str:
     return f"<div>{''.join(parts)}</div>"
 
 
-def _headline(result: DottedTree) -> str:
-    grids = [result.get(f"{home}grids", {}) for home in _homes(result)]
+def _title(result: DottedTree) -> str:
+    grids = [result.get(f"{prefix}grids", {}) for prefix in _prefixes(result)]
     sizes = [" x ".join(f"{len(nodes):,} {name}" for name, nodes in each.items()) for each in grids]
     seconds = result.get("diagnostics.seconds")
     facts = [result.get("spec.model"), result.get("spec.task.type"), *sizes, seconds and f"{seconds:.3g} s"]
@@ -69,11 +69,12 @@ def _headline(result: DottedTree) -> str:
     return name + ", ".join(filter(None, facts))
 
 
-def _homes(result: DottedTree) -> list[str]:
+def _prefixes(result: DottedTree) -> list[str]:
+    """The start of the paths of the result's own fields, and of each agent's."""
     return ["", *(f"agents.{name}." for name in result.get("agents", ()))]
 
 
-def _tables(result: DottedTree) -> Iterator[_Table]:
+def _tables(result: DottedTree) -> Iterator[_TextTable]:
     found = [
         _estimates(result),
         _figures(result, "welfare", ("welfare",)),
@@ -81,14 +82,14 @@ def _tables(result: DottedTree) -> Iterator[_Table]:
         _averages(result),
         _average_deviations(result),
     ]
-    found += [*_series(result), _jacobians(result), _figures(result, "", _AT_REST)]
-    for home in _homes(result):
-        found += [_mobility(result, home), _process(result, home), _panel(result, home)]
+    found += [*_series(result), _jacobians(result), _figures(result, "", _STEADY_STATE)]
+    for prefix in _prefixes(result):
+        found += [_mobility(result, prefix), _income_shares(result, prefix), _panel(result, prefix)]
     return (each for each in found if each.rows)
 
 
 def rounded(value: float | None, error: float | None = None, most: int = 6) -> str:
-    """Down to the first digit of the error."""
+    """The number down to the first digit of its error, with at `most` so many significant digits."""
     if value is None or not math.isfinite(value):
         return "undefined"
     if not error or not math.isfinite(error) or abs(error) < abs(value) * 10.0**-most:
@@ -113,27 +114,29 @@ def _with_error(result: DottedTree, path: str) -> list[str]:
 
 
 def _entries(result: DottedTree, path: str, places: Any) -> list[str]:
+    """Some entries of an array, each rounded by its error."""
     values, errors = result[path], _error(result, path)
     is_rounding = np.abs(values) < 1e-10 * np.abs(np.nan_to_num(values)).max()
     values = np.where(is_rounding, 0, values)
     return [rounded(values[k], None if errors is None else errors[k], most=5) for k in places]
 
 
-def _figures(result: DottedTree, corner: str, groups: tuple[str, ...]) -> _Table:
+def _figures(result: DottedTree, corner: str, groups: tuple[str, ...]) -> _TextTable:
     """After a permanent change, with the new long run beside."""
     rows = []
     is_reform = bool(result.get("spec.task.changes")) and "after" in result and not corner
-    for home in _homes(result):
-        for path in (path for group in groups for path in scalars_in(result, home + group)):
-            after = f"{home}after.{path.removeprefix(home)}"
-            later = (_with_error(result, after) if after in result else ["", ""]) * is_reform
-            rows.append([path, *_with_error(result, path), *later])
-    return _Table(
-        [corner, "before" if is_reform else "value", "error", *["after", "error"] * is_reform], rows
-    )
+    for prefix in _prefixes(result):
+        for path in (path for group in groups for path in scalars_in(result, prefix + group)):
+            row = [path, *_with_error(result, path)]
+            if is_reform:
+                after = f"{prefix}after.{path.removeprefix(prefix)}"
+                row += _with_error(result, after) if after in result else ["", ""]
+            rows.append(row)
+    headings = ["before", "error", "after", "error"] if is_reform else ["value", "error"]
+    return _TextTable([corner, *headings], rows)
 
 
-def _estimates(result: DottedTree) -> _Table:
+def _estimates(result: DottedTree) -> _TextTable:
     rows = []
     for path in scalars_in(result, "estimated"):
         spread = result.get(path.replace("estimated", "standard_errors", 1))
@@ -142,10 +145,10 @@ def _estimates(result: DottedTree) -> _Table:
     if "log_likelihood" in result:
         value, error = _with_error(result, "log_likelihood")
         rows.append(["log_likelihood", value, "", error])
-    return _Table(["estimated", "value", "standard error", "grid error"], rows)
+    return _TextTable(["estimated", "value", "standard error", "grid error"], rows)
 
 
-def _moments(result: DottedTree) -> _Table:
+def _moments(result: DottedTree) -> _TextTable:
     moments, rows = result.get("moments", {}), []
     shocks = list(result.get("spec.task.shocks") or ()) if "variance_share" in moments else []
     for name in moments.get("std", ()) if {"lags", "autocorrelation"} <= moments.keys() else ():
@@ -155,7 +158,7 @@ def _moments(result: DottedTree) -> _Table:
         cells += [f"{moments['variance_share'][name][shock]:.0%}" if moves else "" for shock in shocks]
         rows.append([name, *cells])
     lag = f"autocorrelation at {moments['lags'][0]:g}" if rows else ""
-    return _Table(
+    return _TextTable(
         ["moments", "standard deviation", "error", lag, *(f"from {shock}" for shock in shocks)], rows
     )
 
@@ -164,7 +167,7 @@ def _parts_of_consumption(result: DottedTree, group: str) -> list[str]:
     return [path for path, _ in numeric_leaves(result.get(group, {}), f"{group}.") if ".consumption." in path]
 
 
-def _averages(result: DottedTree) -> _Table:
+def _averages(result: DottedTree) -> _TextTable:
     spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
     paths = [
         path
@@ -173,7 +176,7 @@ def _averages(result: DottedTree) -> _Table:
     ]
     paths += _parts_of_consumption(result, "averages.decomposition")
     rows = [[path.removeprefix("averages."), *_entries(result, path, range(len(spans)))] for path in paths]
-    return _Table(["averages", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
+    return _TextTable(["averages", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
 
 
 def _is_hidden(result: DottedTree, level: str, deviation: str) -> bool:
@@ -186,17 +189,17 @@ def _is_hidden(result: DottedTree, level: str, deviation: str) -> bool:
     )
 
 
-def _average_deviations(result: DottedTree) -> _Table:
+def _average_deviations(result: DottedTree) -> _TextTable:
     spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
     rows = [
         [name, *_entries(result, f"average_deviations.{name}", range(len(spans)))]
         for name, _ in numeric_leaves(result.get("average_deviations", {}))
         if _is_hidden(result, f"averages.{name}", f"average_deviations.{name}")
     ]
-    return _Table(["average_deviations", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
+    return _TextTable(["average_deviations", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
 
 
-def _series(result: DottedTree) -> Iterator[_Table]:
+def _series(result: DottedTree) -> Iterator[_TextTable]:
     """One row a series, at a few points: there are often more series than a screen has columns."""
     for group, along in _SERIES.items():
         if (axis := result.get(f"{group}.{along}")) is None:
@@ -211,45 +214,44 @@ def _series(result: DottedTree) -> Iterator[_Table]:
             paths = [path for path in paths if _is_hidden(result, path.replace(group, "paths", 1), path)]
         else:
             paths += _parts_of_consumption(result, "decomposition")
-        yield _Table(
-            [
-                f"{group}.{along} ({len(shown)} of {len(axis)})",
-                *(rounded(x, most=4 + 2 * (along != "t")) for x in axis[shown]),
-            ],
-            [[path.removeprefix(f"{group}."), *_entries(result, path, shown)] for path in paths],
-        )
+        corner = f"{group}.{along} ({len(shown)} of {len(axis)})"
+        headings = [rounded(x, most=4 if along == "t" else 6) for x in axis[shown]]
+        rows = [[path.removeprefix(f"{group}."), *_entries(result, path, shown)] for path in paths]
+        yield _TextTable([corner, *headings], rows)
 
 
-def _jacobians(result: DottedTree) -> _Table:
+def _jacobians(result: DottedTree) -> _TextTable:
     rows = [
         [path, " x ".join(map(str, matrix.shape)), *_entries(result, f"jacobians.{path}", [(0, 0), (-1, -1)])]
         for path, matrix in numeric_leaves(result.get("jacobians", {}))
     ]
-    return _Table(["jacobians", "shape", "first entry", "last entry"], rows)
+    return _TextTable(["jacobians", "shape", "first entry", "last entry"], rows)
 
 
-def _mobility(result: DottedTree, home: str) -> _Table:
-    path = f"{home}statistics.mobility"
+def _mobility(result: DottedTree, prefix: str) -> _TextTable:
+    path = f"{prefix}statistics.mobility"
     groups = range(len(result.get(path, ())))
+    if len(groups) > _MOST_STATES:
+        return _TextTable([], [])
     rows = [[f"from {i + 1}", *_entries(result, path, [(i, j) for j in groups])] for i in groups]
-    return _Table([path, *(f"to {j + 1}" for j in groups)], rows * (len(groups) <= _MOST_STATES))
+    return _TextTable([path, *(f"to {j + 1}" for j in groups)], rows)
 
 
-def _process(result: DottedTree, home: str) -> _Table:
-    """It shows a matrix that was given by column."""
-    levels, mass = result.get(f"{home}grids.z", ()), result.get(f"{home}distribution.mass")
-    if mass is None or not 1 < len(levels) <= _MOST_STATES or result.get(f"{home}dims", [""])[-1] != "z":
-        return _Table([], [])
+def _income_shares(result: DottedTree, prefix: str) -> _TextTable:
+    """The share of agents at each exogenous level, by which a user can tell a transposed matrix of rates."""
+    levels, mass = result.get(f"{prefix}grids.z", ()), result.get(f"{prefix}distribution.mass")
+    if mass is None or not 1 < len(levels) <= _MOST_STATES or result.get(f"{prefix}dims", [""])[-1] != "z":
+        return _TextTable([], [])
     shares = mass.reshape(-1, len(levels)).sum(axis=0) / mass.sum()
-    return _Table(
-        [f"{home}z", *(f"{x:.4g}" for x in levels)], [["share of agents", *(f"{x:.3f}" for x in shares)]]
+    return _TextTable(
+        [f"{prefix}z", *(f"{x:.4g}" for x in levels)], [["share of agents", *(f"{x:.3f}" for x in shares)]]
     )
 
 
-def _panel(result: DottedTree, home: str) -> _Table:
-    columns = {name: x for name, x in result.get(f"{home}panel", {}).items() if x.ndim == 2}
+def _panel(result: DottedTree, prefix: str) -> _TextTable:
+    columns = {name: x for name, x in result.get(f"{prefix}panel", {}).items() if x.ndim == 2}
     rows = [
         [name, "{:,} x {:,}".format(*x.shape), f"{x.mean():.3g}", f"{x.std():.3g}"]
         for name, x in columns.items()
     ]
-    return _Table([f"{home}panel", "agents x dates", "mean", "standard deviation"], rows)
+    return _TextTable([f"{prefix}panel", "agents x dates", "mean", "standard deviation"], rows)

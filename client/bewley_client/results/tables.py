@@ -39,17 +39,21 @@ _OTHER_TABLES = {
 # DottedTree of single numbers, whose table has a row for each.
 _FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments")
 _TASK_TABLES = ("estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
-_OTHER_HOMES = ("grid_error.", "extrapolated.", "before.", "after.")
+# Under these, a field has the axes of the field with the rest of its path.
+_COPY_PREFIXES = ("grid_error.", "extrapolated.", "before.", "after.")
 _CSV_ROWS = 20_000
 
 
 class Table(NamedTuple):
+    """The nodes of each axis, and the columns, by name."""
+
     axes: dict[str, Any]
     columns: dict[str, Any]
     """Each runs over all the axes, the last one fastest."""
 
 
 def dataset(result: DottedTree) -> Any:
+    """What `Result.to_xarray` gives."""
     xarray = require("xarray", "to_xarray")
     axes, variables = _labelled(result)
     for agent, own in result.get("agents", {}).items():
@@ -74,6 +78,7 @@ def dataset(result: DottedTree) -> Any:
 
 
 def frame(result: DottedTree, name: str | None) -> Any:
+    """What `Result.to_pandas` gives."""
     pandas, (axes, columns) = require("pandas", "to_pandas"), table(result, name)
     index = pandas.MultiIndex.from_product(list(axes.values()), names=list(axes))
     return pandas.DataFrame(columns, index if len(axes) > 1 else index.get_level_values(0))
@@ -107,7 +112,7 @@ def as_csv(found: Table) -> Iterator[bytes]:
 
 
 def table(result: DottedTree, name: str | None) -> Table:
-    """Raises KeyError, with the names of the tables that there are."""
+    """The table with that `name`, or the default one. Raises KeyError, with the names of those that there are."""
     first, agent, rest = [*(name or "").split(".", 2), "", ""][:3]
     if first == "agents" and agent in result.get("agents", ()):
         return table(DottedTree(result["agents"][agent]), rest or "states")
@@ -140,6 +145,7 @@ def table(result: DottedTree, name: str | None) -> Table:
 
 
 def _figures(result: DottedTree, group: str) -> Table:
+    """A row for each single number of a group, with its errors."""
     found = scalars_in(result, group)
     columns = {"value": list(found.values())}
     if group == "estimated":
@@ -183,7 +189,7 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
         axes["lag"] = found.pop("moments.lags")
 
     def label(path: str, values: Any) -> tuple[tuple[str, ...], Any]:
-        home = next((path.removeprefix(other) for other in _OTHER_HOMES if path.startswith(other)), path)
+        home = next((path.removeprefix(other) for other in _COPY_PREFIXES if path.startswith(other)), path)
         home = home.removeprefix("time_error.")
         first = tuple(axis for group, axis in along.items() if home.startswith(group))
         first = ("t",) if path.startswith("time_error.") else first
@@ -209,6 +215,7 @@ def _own_axis(path: str, name: str, found: dict[str, Any]) -> str:
 
 
 def require(package: str, method: str) -> Any:
+    """Import an optional package, or say that `method` needs it."""
     try:
         return importlib.import_module(package)
     except ImportError as error:

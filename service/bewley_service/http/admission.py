@@ -29,15 +29,22 @@ _SILENT_SECONDS = 60
 
 
 class Admission:
+    """Reads and checks posted specs, a few at a time. Slow checks take turns of their own, beside the quick ones."""
+
     def __init__(self, settings: Settings) -> None:
         self.pool = ProcessPool(
             checker.__name__, str(settings.max_cost_seconds), seconds=_CHECK_SECONDS, max_bytes=_CHECK_BYTES
         )
         self._quick, self._slow = asyncio.Semaphore(_QUICK_CHECKS), asyncio.Semaphore(_SLOW_CHECKS)
         self._max_body_bytes = settings.max_body_bytes
-        self._room = _BODIES_HELD * settings.max_body_bytes
+        self._bytes_free = _BODIES_HELD * settings.max_body_bytes
+
+    async def warm_up(self) -> None:
+        """A process takes half a second to start, for which no quick check should wait."""
+        await self.pool.keep_warm(_QUICK_CHECKS)
 
     async def admit(self, request: Request) -> Submission:
+        """The request's spec, ready to be queued. Raises SolveError or ProblemError."""
         with ExitStack() as stack:
             body = await self._read(request, stack)
             try:
@@ -56,7 +63,7 @@ class Admission:
 
         @stack.callback
         def give_back() -> None:
-            self._room += taken
+            self._bytes_free += taken
 
         try:
             async with asyncio.timeout(_SILENT_SECONDS) as silence:
@@ -65,9 +72,9 @@ class Admission:
                     body += chunk
                     self._require_short(len(body))
                     if len(body) > _LONG_BYTES:
-                        if len(chunk) > self._room:
+                        if len(chunk) > self._bytes_free:
                             raise ProblemError(503, "unavailable", "too many long specs wait to be checked.")
-                        self._room, taken = self._room - len(chunk), taken + len(chunk)
+                        self._bytes_free, taken = self._bytes_free - len(chunk), taken + len(chunk)
         except TimeoutError:
             raise ProblemError(408, "invalid_request", f"the body stalled for {_SILENT_SECONDS} s.") from None
         return bytes(body)
@@ -87,7 +94,7 @@ class Admission:
                 await asyncio.wait([reply], timeout=_QUICK_SECONDS)
                 if reply.done():
                     return reply.result()
-                await self.pool.keep_warm()
+                await self.pool.keep_warm(1)
             if self._slow.locked() and reply.cancel():
                 reply = None
         async with while_caller_waits(request), self._slow:

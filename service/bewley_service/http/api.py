@@ -6,7 +6,7 @@ import uvicorn
 
 from bewley_service.errors import CommandError
 from bewley_service.http.app import create_app
-from bewley_service.http.callers import BoundedHeads
+from bewley_service.http.callers import LimitedHeaderProtocol
 from bewley_service.http.keys import Keys, lacks_key
 from bewley_service.settings import Settings
 from bewley_worker.jobs import Jobs
@@ -23,7 +23,11 @@ class ApiServer(uvicorn.Server):
         app = create_app(settings, self.jobs, keys)
         super().__init__(
             uvicorn.Config(
-                app, http=BoundedHeads, log_config=None, access_log=False, timeout_graceful_shutdown=5
+                app,
+                http=LimitedHeaderProtocol,
+                log_config=None,
+                access_log=False,
+                timeout_graceful_shutdown=5,
             )
         )
 

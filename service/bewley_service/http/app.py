@@ -26,7 +26,7 @@ def create_app(settings: Settings, jobs: Jobs, keys: Keys) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        await admission.pool.keep_warm()
+        await admission.warm_up()
         try:
             async with jobs.connected():
                 yield

@@ -32,21 +32,21 @@ async def while_caller_waits(request: Request) -> AsyncIterator[None]:
         raise ClientDisconnect
 
 
-class BoundedHeads(HttpToolsProtocol):
+class LimitedHeaderProtocol(HttpToolsProtocol):
     """Uvicorn's fast parser would hold a head or a trailer of any length, before any key is asked for."""
 
-    _pending = 0
+    _head_bytes = 0
 
     def data_received(self, data: bytes) -> None:
-        self._pending += len(data)
+        self._head_bytes += len(data)
         super().data_received(data)
-        if self._pending > _HEAD_BYTES and not self.transport.is_closing():
+        if self._head_bytes > _HEAD_BYTES and not self.transport.is_closing():
             self.send_400_response(f"The address and the headers are longer than {_HEAD_BYTES:,} bytes.")
 
     def on_body(self, body: bytes) -> None:
-        self._pending = 0
+        self._head_bytes = 0
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        self._pending = 0
+        self._head_bytes = 0
         super().on_message_complete()

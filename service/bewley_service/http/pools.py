@@ -36,15 +36,16 @@ class ProcessPool:
     def __init__(self, module: str, *arguments: str, seconds: int, max_bytes: int) -> None:
         self._command = (sys.executable, "-P", "-m", module, str(seconds), str(max_bytes), *arguments)
         self._seconds = seconds
+        # Each with the timer that retires it.
         self._idle: dict[Process, asyncio.TimerHandle | None] = {}
         self._alive: set[Process] = set()
         self._starting: set[Process] = set()
-        self._stays_warm = False
+        self._kept_idle = 0
 
-    async def keep_warm(self) -> None:
-        """Start a process ahead of the next request, unless one is idle."""
-        self._stays_warm = True
-        if not self._idle:
+    async def keep_warm(self, count: int) -> None:
+        """Start processes ahead of the next requests until `count` are idle, and never retire the last so many."""
+        self._kept_idle = max(self._kept_idle, count)
+        while len(self._idle) < count:
             self._idle[await self._spawn()] = None
 
     async def start(self, request: bytes) -> "asyncio.Task[bytes]":
@@ -124,7 +125,7 @@ class ProcessPool:
         return process
 
     def _retire(self, process: Process) -> None:
-        if len(self._idle) > self._stays_warm:
+        if len(self._idle) > self._kept_idle:
             self._kill(process)
 
     def _kill(self, process: Process) -> None:

@@ -14,7 +14,7 @@ from starlette.routing import Match
 
 from bewley import SolveError
 from bewley.errors import printable
-from bewley_service.http.schemas import Problem
+from bewley_service.http.schemas import ProblemBody
 from bewley_worker.jobs import QueueFullError, RepeatConflictError, UnknownJobError
 from bewley_worker.records import Failure, NewerFormatError
 from bewley_worker.results import UnreachableError
@@ -40,7 +40,7 @@ log = logging.getLogger("bewley.api")
 class ProblemError(Exception):
     def __init__(self, status: int, code: str, detail: str, **more: Any) -> None:
         super().__init__(detail)
-        self.problem = Problem(
+        self.problem = ProblemBody(
             status=status, title=HTTPStatus(status).phrase, code=code, detail=printable(detail), **more
         )
 

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 from bewley_worker.records import Failure, JobRecord, Record
 
 
-class Problem(Failure):
+class ProblemBody(Failure):
     """An error, as RFC 9457 describes it."""
 
     title: str
@@ -27,7 +27,7 @@ class Links(Record):
     cancel: str
 
 
-class Job(JobRecord):
+class JobBody(JobRecord):
     """A spec on its way to a result."""
 
     links: Links
@@ -47,7 +47,7 @@ class Job(JobRecord):
 
 
 class JobList(Record):
-    jobs: list[Job]
+    jobs: list[JobBody]
     """Newest first."""
     next: str | None
     """The path of the next page, if there may be one."""
@@ -96,7 +96,7 @@ def _group(description: str) -> Any:
     return Field(default_factory=dict, description=description)
 
 
-class Result(Record):
+class ResultBody(Record):
     """The answer to a spec. Which groups it has depends on the model, the task and `fields`.
 
     Arrays are nested lists, indexed in the order of `dims`. An undefined number is null.

@@ -16,7 +16,7 @@ import redis
 
 from bewley_service.errors import CommandError
 from bewley_service.local.folder import open_private, using
-from bewley_service.local.processes import Part, Process, child
+from bewley_service.local.processes import Process, Restartable, child
 from bewley_worker.files import private_folder
 
 _LOG = "store.log"
@@ -26,7 +26,7 @@ _OLDEST_SERVER = 7
 
 
 @contextmanager
-def embedded_store(folder: Path, max_bytes: int) -> Iterator[tuple[Part, str]]:
+def embedded_store(folder: Path, max_bytes: int) -> Iterator[tuple[Restartable, str]]:
     """A server on loopback that keeps its data in `folder`, and its URL."""
     with ExitStack() as stack:
         with using(folder):
@@ -47,7 +47,7 @@ def embedded_store(folder: Path, max_bytes: int) -> Iterator[tuple[Part, str]]:
                     configuration.write(_configuration(port, password, max_bytes).encode())
                 yield process
 
-        server = stack.enter_context(closing(Part("embedded server", start)))
+        server = stack.enter_context(closing(Restartable("embedded server", start)))
         url = f"redis://:{password}@127.0.0.1:{port}/0"
         if not wait_for_store(server.process, url):
             raise CommandError(f"the embedded server did not start. {folder / _LOG} says why.")

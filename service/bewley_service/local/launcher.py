@@ -15,7 +15,7 @@ from bewley_service.http.api import ApiServer, listen, url_of
 from bewley_service.http.keys import Keys, lacks_key
 from bewley_service.local.embedded import embedded_store
 from bewley_service.local.folder import KEY_FILE, kept_key, results_folder
-from bewley_service.local.processes import Part, child
+from bewley_service.local.processes import Restartable, child
 from bewley_service.settings import Settings, variable
 from bewley_worker.run import worker_name
 
@@ -25,12 +25,13 @@ _SLOW_START_SECONDS = 8
 
 
 def serve(settings: Settings) -> None:
+    """Start the store and the worker, run the API until it is stopped, and then stop them in reverse order."""
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # the terminal closes, and this is not nohup
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings))
         needs_key = lacks_key(settings, listener.getsockname()[0])
-        parts: list[Part] = []
+        parts: list[Restartable] = []
         if (redis_url := settings.redis_url) is None:
             store, redis_url = stack.enter_context(
                 embedded_store(settings.data_dir, settings.max_store_bytes)
@@ -39,16 +40,19 @@ def serve(settings: Settings) -> None:
         else:
             settings.require_redis_url(must_answer=True)
         key = kept_key(settings.data_dir) if needs_key else None
-        if is_default := settings.results_url is None:
+        is_default = settings.results_url is None
+        if is_default:
             settings = settings.model_copy(update={"results_url": results_folder(settings.data_dir)})
         drain = settings.drain_seconds if "drain_seconds" in settings.model_fields_set else _DRAIN_SECONDS
         handed_down = {"redis_url": redis_url, "workers": settings.workers, "drain_seconds": drain}
         handed_down["results_url"] = settings.results_url
         environment = os.environ | {variable(name): str(value) for name, value in handed_down.items()}
         # -P: no module from the user's folder
-        command = [sys.executable, "-P", "-m", "bewley_service", "worker", *["--advertise"] * is_default]
+        command = [sys.executable, "-P", "-m", "bewley_service", "worker"]
+        if is_default:
+            command.append("--advertise")
         start = partial(child, command, patience=drain + 4, env=environment, stdin=subprocess.DEVNULL)
-        worker = stack.enter_context(closing(Part("worker", start)))
+        worker = stack.enter_context(closing(Restartable("worker", start)))
         greeting = _greeting(settings, listener, key)
         _Supervisor(settings, redis_url, Keys(settings.api_keys, key), greeting, [*parts, worker]).run(
             [listener]
@@ -72,7 +76,7 @@ class _Supervisor(ApiServer):
     """The API server, which also says when the worker is warm and restarts the parts that die."""
 
     def __init__(
-        self, settings: Settings, redis_url: str, keys: Keys, greeting: str, parts: list[Part]
+        self, settings: Settings, redis_url: str, keys: Keys, greeting: str, parts: list[Restartable]
     ) -> None:
         """The last of the `parts` is the worker."""
         super().__init__(settings, redis_url, keys)
@@ -87,7 +91,7 @@ class _Supervisor(ApiServer):
             with suppress(redis.RedisError):
                 await self._announce()
         for part in self._parts:
-            part.revive()  # in this thread, whose end is what kills a child
+            part.restart_if_dead()  # in this thread, whose end is what kills a child
         return await super().on_tick(counter)
 
     async def _announce(self) -> None:

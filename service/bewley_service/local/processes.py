@@ -42,7 +42,7 @@ def child(command: Sequence[str], *, patience: float, **options: Any) -> Iterato
             process.wait()
 
 
-class Part:
+class Restartable:
     """A child that can be started anew after it has died."""
 
     def __init__(self, name: str, start: Callable[[], AbstractContextManager[Process]]) -> None:
@@ -50,7 +50,7 @@ class Part:
         self._started = time.monotonic()
         self.process = self._stack.enter_context(start())
 
-    def revive(self) -> None:
+    def restart_if_dead(self) -> None:
         if self.process.poll() is None or time.monotonic() < self._started + _RESTART_SECONDS:
             return
         log.warning("the %s ended with status %d, and is started again", self._name, self.process.returncode)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client.results.plots.series import SCALAR_GROUPS, varied_of, without
+from bewley_client.results.plots.series import SCALAR_GROUPS, most_informative, without
 from bewley_client.results.plots.space import Array
 from bewley_client.results.plots.style import COLOURS, Panel, label, words, zero_line
 from bewley_client.results.tree import DottedTree
@@ -35,7 +35,7 @@ def sweep_panels(result: DottedTree) -> Iterator[Panel]:
         title = "asset supply" if (parameter, name) == ("r", "assets") else words(name)
         label(axes, title, words(parameter), words(name))
 
-    for name, values in varied_of(without(by_name(sweep), parameter), along, 6):
+    for name, values in most_informative(without(by_name(sweep), parameter), along, 6):
         yield partial(panel, name=name, values=values)
 
 

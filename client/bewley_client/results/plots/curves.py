@@ -3,14 +3,16 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client.results.plots.space import Array, Space, Span
+from bewley_client.results.plots.space import AgentSpace, Array, Span
 from bewley_client.results.plots.style import COLOURS, GREY, SHADE, extent, label, padded, zero_line
 
 _MOST_NODES = 1500
 _MARK_STYLES = {"steady state": ":", "reset": ":"}
 
 
-def curves(axes: Axes, space: Space, title: str, y: str, values: Array, span: Span, date: int = 0) -> None:
+def curves(
+    axes: Axes, space: AgentSpace, title: str, y: str, values: Array, span: Span, date: int = 0
+) -> None:
     """The limits fit every date of `values`."""
     state, levels = space.states[0], space.shown_levels()
     shown = state.within(span, _MOST_NODES)
@@ -26,7 +28,7 @@ def curves(axes: Axes, space: Space, title: str, y: str, values: Array, span: Sp
     label(axes, title, state.label, y)
 
 
-def mark(axes: Axes, space: Space) -> None:
+def mark(axes: Axes, space: AgentSpace) -> None:
     """The notable points, and the stopping region where it is the same at all levels."""
     stop = space.stop
     if stop is not None and stop.shape[-1] == 1:

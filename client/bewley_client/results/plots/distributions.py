@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, StrMethodFormatter
 
 from bewley_client.results.plots.curves import mark
-from bewley_client.results.plots.space import Array, Space, Span, StateAxis, find, marginal
+from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find, marginal
 from bewley_client.results.plots.style import COLOURS, GREY, label, padded
 from bewley_client.results.tree import DottedTree
 
@@ -13,7 +13,7 @@ _MOST_NODES = 1500
 _MOST_DENSITIES = 3
 
 
-def distribution(axes: Axes, space: Space, index: int, mass: Array, span: Span, date: int = 0) -> None:
+def distribution(axes: Axes, space: AgentSpace, index: int, mass: Array, span: Span, date: int = 0) -> None:
     """The density of one state, by level where there are few. The limits fit every date of `mass`."""
     state = space.states[index]
     if len(space.states) == 2:
@@ -28,7 +28,7 @@ def distribution(axes: Axes, space: Space, index: int, mass: Array, span: Span, 
 
 def densities(axes: Axes, state: StateAxis, mass: Array, names: list[str], span: Span, date: int = 0) -> None:
     """`mass` is indexed (date, node, curve). A point mass is a stem, on a scale of its own."""
-    atoms = _atoms(state, mass)
+    atoms = _point_masses(state, mass)
     spread = np.where(atoms, 0, mass)
     density = np.where(atoms, np.nan, mass / np.diff(state.edges)[:, None])
     shown = state.within(span, _MOST_NODES)
@@ -39,13 +39,13 @@ def densities(axes: Axes, state: StateAxis, mass: Array, names: list[str], span:
         x, y = state.nodes[shown], density[date, shown, curve]
         axes.plot(x, y, color=COLOURS[curve], label=name)
         axes.fill_between(x, y, color=COLOURS[curve], alpha=0.2 / len(names) ** 1.3, linewidth=0)
-    axes.set(xlim=padded(span), ylim=(0, _ceiling(state, spread, span)))
+    axes.set(xlim=padded(span), ylim=(0, _density_limit(state, spread, span)))
     if atoms.any():
         # The curves are the parts of one distribution, or each is a whole one.
         _stems(axes.twinx(), state, np.where(atoms, mass, 0), date, are_parts=bool(mass[date].sum() < 1.5))
 
 
-def _atoms(state: StateAxis, mass: Array) -> Array:
+def _point_masses(state: StateAxis, mass: Array) -> Array:
     """The nodes that hold far more than those around them. Inside the grid, two may share a point."""
     around = np.pad(mass, ((0, 0), (2, 2), (0, 0)))
     atoms = (mass > 0.002) & (mass > 6 * np.maximum(around[:, :-4], around[:, 4:]))
@@ -55,7 +55,7 @@ def _atoms(state: StateAxis, mass: Array) -> Array:
     return np.asarray(atoms)
 
 
-def _ceiling(state: StateAxis, mass: Array, span: Span) -> float:
+def _density_limit(state: StateAxis, mass: Array, span: Span) -> float:
     """A density may be unbounded at a limit, so its peak counts only as far as it shows in a histogram."""
     bins = np.linspace(*span, 41)
     below = np.cumsum(np.pad(mass, ((0, 0), (1, 0), (0, 0))), axis=1)
@@ -92,7 +92,7 @@ def lorenz(axes: Axes, result: DottedTree) -> None:
     label(axes, "Lorenz curve", "share of people, poorest first", "share of wealth")
 
 
-def tail(axes: Axes, space: Space, mass: Array) -> None:
+def tail(axes: Axes, space: AgentSpace, mass: Array) -> None:
     """The share above each level, on log axes, where a Pareto tail is straight."""
     exponent = space.result["statistics.tail_exponent"]
     state = space.states[0]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bewley_client.results.plots.space import Array, Space, find
+from bewley_client.results.plots.space import AgentSpace, Array, find
 from bewley_client.results.plots.states import state_panels
 from bewley_client.results.plots.style import COLOURS, GREY, Panel, label, words
 from bewley_client.results.tree import DottedTree
@@ -65,5 +65,5 @@ def horizon_panels(result: DottedTree) -> Iterator[Panel]:
         "value": result["value"][0],
         "policies": {name: x[0] for name, x in result["policies"].items()},
     }
-    for panel in state_panels(Space(DottedTree(start)))[:_MOST_PANELS]:
+    for panel in state_panels(AgentSpace(DottedTree(start)))[:_MOST_PANELS]:
         yield partial(first, panel=panel)

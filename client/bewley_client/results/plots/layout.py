@@ -13,7 +13,7 @@ from bewley_client.results.plots import NotDrawnError, PlotOptions
 from bewley_client.results.plots.aggregates import sweep_panels, value_panel
 from bewley_client.results.plots.histories import fit_panels, history_panels, horizon_panels
 from bewley_client.results.plots.responses import jacobian_panels, response_panels
-from bewley_client.results.plots.space import Space, agents_of, find, snapshot_dates
+from bewley_client.results.plots.space import AgentSpace, agents_of, find, snapshot_dates
 from bewley_client.results.plots.states import state_panels
 from bewley_client.results.plots.style import Panel, own_style, render
 from bewley_client.results.plots.transitions import transition_panels
@@ -41,7 +41,8 @@ def draw(result: DottedTree, options: PlotOptions, other: DottedTree | None = No
     with own_style():
         panels = _panels(result, options.snapshot)
         if options.panel is not None:
-            panels = [panels[_index(options.panel, [axes.get_title("left") for axes in _apart(panels)])]]
+            titles = [axes.get_title("left") for axes in _drawn_offscreen(panels)]
+            panels = [panels[_panel_number(options.panel, titles)]]
         columns = min(2 if len(panels) == 4 else max(len(panels), 1), options.columns)
         rows, (width, height) = max(math.ceil(len(panels) / columns), 1), _PANEL_INCHES
         figure = _NotebookFigure((width * columns, height * rows + 0.4), layout="constrained")
@@ -51,23 +52,25 @@ def draw(result: DottedTree, options: PlotOptions, other: DottedTree | None = No
         title = _title(result, options.snapshot)
         if other is not None:
             snapshot = options.snapshot if (options.snapshot or 0) < len(snapshot_dates(other)) else None
-            is_laid = _lay_over(drawn, _apart(_panels(other, snapshot)))
+            is_overlaid = _overlay(drawn, _drawn_offscreen(_panels(other, snapshot)))
             title += (
-                f". Dashed: {_title(other, snapshot)}" if is_laid else ". The other result has no like curves"
+                f". Dashed: {_title(other, snapshot)}"
+                if is_overlaid
+                else ". The other result has no like curves"
             )
         figure.suptitle(textwrap.fill(title, _LETTERS_A_PANEL * columns, max_lines=4), fontsize=11)
     return figure
 
 
-def _apart(panels: list[Panel]) -> list[Axes]:
-    """Drawn where nobody sees them."""
+def _drawn_offscreen(panels: list[Panel]) -> list[Axes]:
     drawn = [Figure().add_subplot() for _ in panels]
     for panel, axes in zip(panels, drawn, strict=True):
         panel(axes)
     return drawn
 
 
-def _index(wanted: int | str, titles: list[str]) -> int:
+def _panel_number(wanted: int | str, titles: list[str]) -> int:
+    """The one panel that has this number or title, or else whose title has this word."""
     text, numbered = str(wanted).strip(), list(enumerate(titles))
     for found in (
         [k for k, title in numbered if text in (title, str(k))],
@@ -80,11 +83,13 @@ def _index(wanted: int | str, titles: list[str]) -> int:
     raise NotDrawnError(f"panel: {text[:60]!r} does not name one panel. They are {known}.")
 
 
-def _lay_over(drawn: list[Axes], others: list[Axes]) -> bool:
+def _overlay(drawn: list[Axes], others: list[Axes]) -> bool:
+    """Copy the curves of `others`, dashed, to the panels with the same labels. Says whether there were any."""
+
     def kind(axes: Axes) -> tuple[str, ...]:
         return axes.get_title("left"), axes.get_xlabel(), axes.get_ylabel()
 
-    by_kind, is_laid = {kind(axes): axes for axes in others}, False
+    by_kind, is_overlaid = {kind(axes): axes for axes in others}, False
     for axes in drawn:
         if (other := by_kind.get(kind(axes))) is None:
             continue
@@ -107,11 +112,12 @@ def _lay_over(drawn: list[Axes], others: list[Axes]) -> bool:
             pairs = zip(limits, (other.get_xlim(), other.get_ylim()), strict=True)
             x, y = ((min(*own, *theirs), max(*own, *theirs)) for own, theirs in pairs)
             axes.set(xlim=x, ylim=y)
-            is_laid = True
-    return is_laid
+            is_overlaid = True
+    return is_overlaid
 
 
 def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
+    """Those of the task, or else those of the steady state or of one `snapshot`."""
     for group, panels_of in (
         ("sweep", sweep_panels),
         ("responses", response_panels),
@@ -122,7 +128,7 @@ def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
             return list(panels_of(result))
     agents = agents_of(result)
     if result["spec.task.type"] == "transition" and snapshot is None:
-        return list(transition_panels(result, [Space(each) for each in agents.values()]))
+        return list(transition_panels(result, [AgentSpace(each) for each in agents.values()]))
     if result["spec.model"] != "economy":
         return _agent_panels(result, snapshot)
     panels: list[Panel] = (
@@ -130,17 +136,21 @@ def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
     )
     for name, agent in list(agents.items())[:3]:
         own = islice(_agent_panels(agent, snapshot), _AGENT_PANELS // min(len(agents), 3))
-        panels += [partial(_of_agent, panel=panel, name=name) for panel in own]
+        panels += [partial(_titled_by_agent, panel=panel, name=name) for panel in own]
     return panels
 
 
 def _agent_panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
     if find(result, "panel"):
         return list(history_panels(result))
-    return list(horizon_panels(result)) if result["dims"][0] == "t" else state_panels(Space(result), snapshot)
+    return (
+        list(horizon_panels(result))
+        if result["dims"][0] == "t"
+        else state_panels(AgentSpace(result), snapshot)
+    )
 
 
-def _of_agent(axes: Axes, panel: Panel, name: str) -> None:
+def _titled_by_agent(axes: Axes, panel: Panel, name: str) -> None:
     panel(axes)
     axes.set_title(f"{axes.get_title('left')} ({name[:20]})")
 

@@ -13,14 +13,14 @@ from bewley_client.results.plots.style import extent, label
 _MOST_NODES = 300
 
 
-class Plane:
+class HeatMap:
     """A window on two axes. Values are indexed (date, x, y), and a scale fits all of their dates."""
 
     def __init__(self, x: StateAxis, y: StateAxis, x_span: Span, y_span: Span, date: int = 0) -> None:
         self._x, self._y, self._spans, self._date = x, y, (x_span, y_span), date
         self._columns, self._rows = x.within(x_span, _MOST_NODES), y.within(y_span, _MOST_NODES)
 
-    def heat(self, axes: Axes, title: str, values: Array) -> None:
+    def draw(self, axes: Axes, title: str, values: Array) -> None:
         low, high = extent(self._crop(values), 0)
         if low < 0 < high:
             reach = float(np.nanquantile(np.abs(self._crop(values)), 0.98)) or high  # a corner may be extreme

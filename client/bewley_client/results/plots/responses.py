@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 
 from bewley_client.results.plots.series import (
     MOST_PANELS,
-    decomposed,
+    dates_until_settled,
     decomposition,
+    effects_by_price,
     label_series,
     level_of,
-    settled,
-    varied_of,
+    most_informative,
     without,
 )
 from bewley_client.results.plots.space import Array, find
@@ -30,14 +30,15 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
         name: np.concatenate([each[name] for each in by_shock.values()])
         for name in next(iter(by_shock.values()))
     }
-    parts = dict(list(decomposed(result).items())[:2])
-    shown = [
-        name
-        for name, _ in varied_of(without(joined, "shock"), np.tile(dates, len(by_shock)), 5 + 2 * bool(parts))
-    ]
+    parts = dict(list(effects_by_price(result).items())[:2])
+    most = 7 if parts else 5
+    chosen = most_informative(without(joined, "shock"), np.tile(dates, len(by_shock)), most)
+    shown = [name for name, _ in chosen]
     order = np.argsort(dates)
     if find(result, "spec.task.times") is None:
-        order = order[: settled(dates, [each[name] for each in by_shock.values() for name in shown])]
+        order = order[
+            : dates_until_settled(dates, [each[name] for each in by_shock.values() for name in shown])
+        ]
 
     def response(axes: Axes, name: str) -> None:
         factor, unit = _unit(result, name)
@@ -51,7 +52,9 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
         axes.plot(simulation["t"], simulation[name], color=COLOURS[2], linewidth=0.9)
         label(axes, f"simulated {words(name)}", "time t", "level")
 
-    for name in ["shock"] * ("shock" in joined) + shown:
+    if "shock" in joined:
+        yield partial(response, name="shock")
+    for name in shown:
         yield partial(response, name=name)
     for title, effects in parts.items():
         yield partial(decomposition, title=title, dates=dates, effects=effects, shown=order)

@@ -45,7 +45,7 @@ def _moving(series: dict[str, Array]) -> dict[str, Array]:
     return kept
 
 
-def varied_of(series: dict[str, Any], along: Array, most: int) -> list[tuple[str, Array]]:
+def most_informative(series: dict[str, Any], along: Array, most: int) -> list[tuple[str, Array]]:
     """The series that move, with the fewest gaps first. If none moves, a few flat ones."""
     defined = {
         name: values
@@ -67,7 +67,7 @@ def label_series(axes: Axes, result: DottedTree, name: str, x: str, y: str) -> N
         axes.set_title(name[:40])
 
 
-def decomposed(result: DottedTree) -> dict[str, dict[str, Array]]:
+def effects_by_price(result: DottedTree) -> dict[str, dict[str, Array]]:
     """For each shock and agent, the parts of consumption, or else of the first aggregate."""
     found: dict[str, dict[str, Array]] = {}
     for path, values in numeric_leaves(find(result, "decomposition", {})):
@@ -112,7 +112,7 @@ def level_of(result: DottedTree, name: str, prefix: str = "") -> float | None:
     return next((level for level in found if isinstance(level, float)), None)
 
 
-def settled(dates: Array, series: list[Array]) -> int:
+def dates_until_settled(dates: Array, series: list[Array]) -> int:
     """How many dates to show: a quarter longer than any series takes to come within 3% of its end."""
     last = 0
     for values in series:

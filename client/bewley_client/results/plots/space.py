@@ -26,6 +26,7 @@ _MOST_LEVELS = 5
 
 
 def find(result: DottedTree, path: str, default: Any = None) -> Any:
+    """As `get`, but an undefined field gives the default too."""
     found = result.get(path)
     return default if found is None else found
 
@@ -46,6 +47,8 @@ def snapshot_dates(result: DottedTree) -> Any:
 
 @dataclass(frozen=True)
 class StateAxis:
+    """The grid of one state, and which stretch of it to show."""
+
     name: str
     label: str
     nodes: Array
@@ -82,8 +85,8 @@ class StateAxis:
         return np.unique(np.linspace(start, stop, most).round().astype(int))
 
 
-class Space:
-    """One or two states, then the exogenous levels, of which there may be just one."""
+class AgentSpace:
+    """One agent's arrays in one layout: dates, one or two states, then the exogenous levels, even if only one."""
 
     def __init__(self, result: DottedTree) -> None:
         self.result = result
@@ -109,6 +112,7 @@ class Space:
         return np.asarray(values, float).reshape(-1, *(len(s.nodes) for s in self.states), len(self.levels))
 
     def array(self, path: str) -> Array | None:
+        """The field at `path`, `shaped`, or None. One with a wealth grid of its own is moved onto the states'."""
         found = find(self.result, path)
         if found is None:
             return None
@@ -183,6 +187,7 @@ def _widest(result: DottedTree, name: str) -> Array:
 
 
 def _moved_mass(new: Array, old: Array, mass: Array) -> Array:
+    """The `mass` on the `old` nodes, shared among the cells of the `new` ones."""
     below = np.interp(
         StateAxis("", "", new).edges[1:-1], StateAxis("", "", old).edges, np.r_[0, mass.cumsum()]
     )

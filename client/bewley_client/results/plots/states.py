@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import distribution, lorenz, tail
-from bewley_client.results.plots.maps import Plane
-from bewley_client.results.plots.space import Array, Space, Span, StateAxis, find
+from bewley_client.results.plots.maps import HeatMap
+from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find
 from bewley_client.results.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
@@ -17,10 +17,10 @@ _NOT_CURVES = ("stop", "inaction", "entrepreneur", "hired_labor")
 _DEPOSITS = {"withdraws": "#f0b48a", "inaction": SHADE, "deposits": "#8fc1e3"}
 _STOPS = {"continues": "#8fc1e3", "stops": SHADE}
 _MANY_LEVELS = 6
-_FULL = 6
+_FULL_FIGURE = 6
 
 
-def state_panels(space: Space, snapshot: int | None = None) -> list[Panel]:
+def state_panels(space: AgentSpace, snapshot: int | None = None) -> list[Panel]:
     result = space.result
     prefix, date = ("", 0) if snapshot is None else ("snapshots.", snapshot)
     policies, mass = space.policies(prefix), space.array(f"{prefix}distribution.mass")
@@ -43,24 +43,24 @@ def state_panels(space: Space, snapshot: int | None = None) -> list[Panel]:
         return panels
     # The value and the MPC are added while there is room. Where one stops, the value says most.
     value = space.shaped(result["value"])
-    if len(panels) < _FULL:
+    if len(panels) < _FULL_FIGURE:
         place = 0 if space.stop is not None else len(panels) - len(closing)
         panels.insert(
             place, partial(curves, space=space, title="value function", y="value", values=value, span=span)
         )
-    if len(panels) < _FULL and (mpc := space.array("statistics.mpc_by_node")) is not None:
+    if len(panels) < _FULL_FIGURE and (mpc := space.array("statistics.mpc_by_node")) is not None:
         smooth = np.where(np.abs(mpc) < 2, mpc, np.nan)  # it has no slope where consumption jumps
         title = "marginal propensity to consume"
         panels.append(partial(curves, space=space, title=title, y="MPC", values=smooth, span=span))
     return panels
 
 
-def _has_tail(space: Space) -> bool:
+def _has_tail(space: AgentSpace) -> bool:
     return bool(0 < find(space.result, "statistics.tail_exponent", 0) < np.inf)
 
 
 def _one_state(
-    space: Space, policies: dict[str, Array], mass: Array | None, span: Span, date: int
+    space: AgentSpace, policies: dict[str, Array], mass: Array | None, span: Span, date: int
 ) -> Iterator[Panel]:
     curve = partial(curves, space=space, span=span, date=date)
     controls = find(space.result, "spec.controls", {})
@@ -76,44 +76,52 @@ def _one_state(
         yield partial(distribution, space=space, index=0, mass=mass, span=span, date=date)
     if len(space.levels) > 1 and (np.diff(space.levels) > 0).all():
         levels = StateAxis("z", "exogenous state z", space.levels)
-        plane = Plane(space.states[0], levels, span, (space.levels[0], space.levels[-1]), date)
+        heat_map = HeatMap(space.states[0], levels, span, (space.levels[0], space.levels[-1]), date)
         if space.stop is not None:
-            yield partial(plane.regions, title="stopping region", codes=policies["stop"], colours=_STOPS)
+            yield partial(heat_map.regions, title="stopping region", codes=policies["stop"], colours=_STOPS)
         if mass is not None and len(space.levels) >= _MANY_LEVELS:
-            yield partial(plane.density, title="joint density", mass=mass)
+            yield partial(heat_map.density, title="joint density", mass=mass)
 
 
-def plane_of(space: Space, *masses: Array | None, date: int = 0) -> Plane:
-    return Plane(space.states[0], space.states[1], space.window(0, *masses), space.window(1, *masses), date)
+def heat_map_of(space: AgentSpace, *masses: Array | None, date: int = 0) -> HeatMap:
+    return HeatMap(space.states[0], space.states[1], space.window(0, *masses), space.window(1, *masses), date)
 
 
-def at_level(space: Space, title: str, level: int) -> str:
+def at_level(space: AgentSpace, title: str, level: int) -> str:
     return ", ".join(filter(None, [title, space.level_label(level)]))
 
 
-def _two_states(space: Space, policies: dict[str, Array], mass: Array | None, date: int) -> Iterator[Panel]:
-    plane, levels = plane_of(space, mass, date=date), space.shown_levels()
+def _two_states(
+    space: AgentSpace, policies: dict[str, Array], mass: Array | None, date: int
+) -> Iterator[Panel]:
+    heat_map, levels = heat_map_of(space, mass, date=date), space.shown_levels()
     middle = levels[len(levels) // 2]
     has_inaction = "inaction" in policies and "deposit" in policies
     for name, values in policies.items():
         if not has_inaction or name in ("consumption", "deposit", "drift_b"):
-            yield partial(plane.heat, title=at_level(space, words(name), middle), values=values[..., middle])
+            yield partial(
+                heat_map.draw, title=at_level(space, words(name), middle), values=values[..., middle]
+            )
     if has_inaction:
         codes = np.where(policies["inaction"] > 0, 1, 1 + np.sign(policies["deposit"]))
-        wide = Plane(
-            space.states[0], space.states[1], _past_inaction(space, codes, mass), space.window(1, mass), date
+        wide = HeatMap(
+            space.states[0],
+            space.states[1],
+            _window_past_inaction(space, codes, mass),
+            space.window(1, mass),
+            date,
         )
         for level in sorted({levels[0], levels[-1]}):
             title = at_level(space, "inaction region", level)
             yield partial(wide.regions, title=title, codes=codes[..., level], colours=_DEPOSITS)
     if mass is not None:
-        yield partial(plane.density, title="joint density", mass=mass.sum(axis=-1))
+        yield partial(heat_map.density, title="joint density", mass=mass.sum(axis=-1))
         for index in (0, 1):
             span = space.window(index, mass)
             yield partial(distribution, space=space, index=index, mass=mass, span=span, date=date)
 
 
-def _past_inaction(space: Space, codes: Array, mass: Array | None) -> Span:
+def _window_past_inaction(space: AgentSpace, codes: Array, mass: Array | None) -> Span:
     """The first state's window, widened to where deposits begin: that may be beyond all of the mass."""
     nodes, (low, high) = space.states[0].nodes, space.window(0, mass)
     rows = space.states[1].within(space.window(1, mass), 50)
@@ -122,7 +130,7 @@ def _past_inaction(space: Space, codes: Array, mass: Array | None) -> Span:
     return low, float(min(max(high, reach), nodes[-1]))
 
 
-def _life_cycle(space: Space, policies: dict[str, Array], mass: Array) -> Iterator[Panel]:
+def _life_cycle(space: AgentSpace, policies: dict[str, Array], mass: Array) -> Iterator[Panel]:
     by_age = space.result["statistics.by_age"]
 
     def profile(axes: Axes, title: str, y: str, names: list[str]) -> None:
@@ -142,15 +150,15 @@ def _life_cycle(space: Space, policies: dict[str, Array], mass: Array) -> Iterat
         profile, title="at the borrowing limit", y="share of the cohort", names=["constrained_share"]
     )
     life: Span = (ages[0], ages[-1])
-    plane, level = Plane(space.states[0], space.states[1], life, span), space.shown_levels()[-1]
+    heat_map, level = HeatMap(space.states[0], space.states[1], life, span), space.shown_levels()[-1]
     # With little time left, the rich consume so fast that they would take the whole scale.
     reached = np.cumsum(mass.sum(axis=-1)[..., ::-1], axis=-1)[..., ::-1] > 1e-4 / len(ages)
     saving = np.where(reached, policies["saving"][..., level], np.nan)
-    yield partial(plane.heat, title=at_level(space, "saving", level), values=saving)
+    yield partial(heat_map.draw, title=at_level(space, "saving", level), values=saving)
     yield partial(distribution, space=space, index=1, mass=mass, span=span)
 
 
-def _wealth_by_age(axes: Axes, space: Space, mass: Array, means: Array) -> None:
+def _wealth_by_age(axes: Axes, space: AgentSpace, mass: Array, means: Array) -> None:
     ages, wealth = space.states
     low, high = wealth.nodes[np.array([wealth.quantiles(cohort, [0.1, 0.9]) for cohort in mass])].T
     axes.plot(ages.nodes, means, color=COLOURS[0], label="mean")

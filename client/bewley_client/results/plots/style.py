@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from bewley_client.results.plots.space import Array, Span
 
+# A panel draws itself on the axes that it is given.
 Panel = Callable[[Axes], None]
 
 # Okabe and Ito's, which the colour-blind can tell apart.

@@ -10,27 +10,27 @@ from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import densities
 from bewley_client.results.plots.series import (
     MOST_PANELS,
-    decomposed,
+    dates_until_settled,
     decomposition,
+    effects_by_price,
     label_series,
     level_of,
-    settled,
-    varied_of,
+    most_informative,
     without,
 )
-from bewley_client.results.plots.space import Array, Space, find, marginal
-from bewley_client.results.plots.states import at_level, plane_of
+from bewley_client.results.plots.space import AgentSpace, Array, find, marginal
+from bewley_client.results.plots.states import at_level, heat_map_of
 from bewley_client.results.plots.style import COLOURS, GREY, Panel, extent, label
 from bewley_client.results.tree import DottedTree, numeric_leaves
 
 
-def transition_panels(result: DottedTree, spaces: list[Space]) -> Iterator[Panel]:
+def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[Panel]:
     """The paths, then the welfare and the distribution of the first of the agents that have those `spaces`."""
     paths, dates = result["paths"], result["paths.t"]
     shocks = list(numeric_leaves(paths.get("parameters", {})))
     shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
     closing = [panel for space in spaces[:1] for panel in (*_welfare(space), *_distributions(space))]
-    parts = dict(list(decomposed(result).items())[:1])
+    parts = dict(list(effects_by_price(result).items())[:1])
     others = without(paths, "t", *(name for name, _ in shocks))
     # From the level before, so that a series which only jumps at t = 0 counts as moving.
     from_rest = {
@@ -38,10 +38,14 @@ def transition_panels(result: DottedTree, spaces: list[Space]) -> Iterator[Panel
         for name, values in others.items()
         if np.shape(values) == dates.shape
     }
-    varied = varied_of(from_rest, np.r_[0, dates], MOST_PANELS - len(closing) - len(shocks) - len(parts))
+    varied = most_informative(
+        from_rest, np.r_[0, dates], MOST_PANELS - len(closing) - len(shocks) - len(parts)
+    )
     series = shocks + [(name, values[1:]) for name, values in varied]
     until = (
-        len(dates) if find(result, "spec.task.times") else settled(dates, [values for _, values in series])
+        len(dates)
+        if find(result, "spec.task.times")
+        else dates_until_settled(dates, [values for _, values in series])
     )
     is_at_rest = find(result, "spec.task.initial_distribution") is None
 
@@ -64,7 +68,7 @@ def transition_panels(result: DottedTree, spaces: list[Space]) -> Iterator[Panel
     yield from closing
 
 
-def _welfare(space: Space) -> Iterator[Panel]:
+def _welfare(space: AgentSpace) -> Iterator[Panel]:
     cohorts = find(space.result, "welfare.by_cohort")
 
     def by_cohort(axes: Axes) -> None:
@@ -79,7 +83,7 @@ def _welfare(space: Space) -> Iterator[Panel]:
     if len(space.states) == 2:
         level = space.shown_levels()[0]
         title = at_level(space, "welfare gain, %", level)
-        yield partial(plane_of(space, space.mass).heat, title=title, values=100 * gain[..., level])
+        yield partial(heat_map_of(space, space.mass).draw, title=title, values=100 * gain[..., level])
     elif np.nanmax(np.abs(gain)) > 1e-9:
         span = space.window(0, space.mass)
         yield partial(
@@ -87,7 +91,7 @@ def _welfare(space: Space) -> Iterator[Panel]:
         )
 
 
-def _distributions(space: Space) -> Iterator[Panel]:
+def _distributions(space: AgentSpace) -> Iterator[Panel]:
     """Panels of the distribution at the snapshots' dates, or else at the two ends if they differ."""
     masses, after = space.array("snapshots.distribution.mass"), space.array("after.distribution.mass")
     if masses is not None and len(masses):

@@ -15,7 +15,7 @@ from bewley_service.http.callers import while_caller_waits
 from bewley_service.http.dependencies import JobStore, Owner, PostedSpec, Root
 from bewley_service.http.openapi import SPEC_BODY
 from bewley_service.http.problems import ProblemError, problems
-from bewley_service.http.schemas import Job, JobList, Result
+from bewley_service.http.schemas import JobBody, JobList, ResultBody
 from bewley_service.http.streaming import StreamedResult
 from bewley_worker.jobs import Jobs, UnknownJobError
 from bewley_worker.records import JobRecord, Status
@@ -49,7 +49,7 @@ _PROXY_SECONDS, _SAFE_SECONDS = 60, 57
 _MOST_FIELDS = 1000
 _ACCEPTED: dict[int | str, dict[str, Any]] = {
     202: {
-        "model": Job,
+        "model": JobBody,
         "description": "The job.",
         "headers": {"Location": {"description": "The job's path.", "schema": {"type": "string"}}},
     }
@@ -65,7 +65,7 @@ NamedJob = Annotated[JobRecord, Depends(_named_job)]
 
 @router.post(
     "/solve",
-    response_model=Result,
+    response_model=ResultBody,
     responses=_ACCEPTED | problems(409, 413, 415, 422, 429),
     openapi_extra=SPEC_BODY,
 )
@@ -85,7 +85,7 @@ async def solve(
     if job.error:
         raise ProblemError.of(422, job.error, job.id)
     response = await get_result(jobs, job, fields)
-    response.headers["Content-Location"] = Job.of(job, root).links.result
+    response.headers["Content-Location"] = JobBody.of(job, root).links.result
     return response
 
 
@@ -116,16 +116,16 @@ async def list_jobs(
     if is_full:
         query = {"limit": limit, "before": found[-1].id} | ({"status": status} if status else {})
         rest = f"{root}/v1/jobs?{urlencode(query)}"
-    return JobList(jobs=[Job.of(job, root) for job in found], next=rest)
+    return JobList(jobs=[JobBody.of(job, root) for job in found], next=rest)
 
 
 @router.get("/jobs/{id}", responses=problems(404, 422))
-async def get_job(job_id: JobId, jobs: JobStore, owner: Owner, root: Root, wait: Wait = 0) -> Job:
+async def get_job(job_id: JobId, jobs: JobStore, owner: Owner, root: Root, wait: Wait = 0) -> JobBody:
     """The job, as soon as it has ended or `wait` seconds have passed."""
-    return Job.of(await jobs.wait(job_id, owner, _held(wait)), root)
+    return JobBody.of(await jobs.wait(job_id, owner, _held(wait)), root)
 
 
-@router.get("/jobs/{id}/result", response_model=Result, responses=problems(404, 409, 422))
+@router.get("/jobs/{id}/result", response_model=ResultBody, responses=problems(404, 409, 422))
 async def get_result(jobs: JobStore, job: NamedJob, fields: Fields = None) -> Response:
     """The result as JSON."""
     return await to_thread.run_sync(_as_json, jobs, job, fields)
@@ -152,14 +152,14 @@ async def follow_job(
         async with aclosing(jobs.watch(job.id, owner)) as states:
             async for state in states:
                 yield ServerSentEvent(
-                    event="end" if state.has_ended else "progress", data=Job.of(state, root)
+                    event="end" if state.has_ended else "progress", data=JobBody.of(state, root)
                 )
 
 
 @router.post("/jobs/{id}/cancel", responses=problems(404))
-async def cancel_job(job_id: JobId, jobs: JobStore, owner: Owner, root: Root) -> Job:
+async def cancel_job(job_id: JobId, jobs: JobStore, owner: Owner, root: Root) -> JobBody:
     """Stop the job. One that has already ended stays as it is."""
-    return Job.of(await jobs.cancel(job_id, owner), root)
+    return JobBody.of(await jobs.cancel(job_id, owner), root)
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=problems(404))
@@ -169,16 +169,17 @@ async def delete_job(job_id: JobId, jobs: JobStore, owner: Owner) -> None:
 
 
 def _held(wait: float) -> float:
+    """The seconds for which a request is really held: a wait of about a minute ends before a proxy's timeout."""
     return min(wait, _SAFE_SECONDS) if wait <= _PROXY_SECONDS else wait
 
 
 def _accepted(record: JobRecord, root: str) -> Response:
-    job = Job.of(record, root)
+    job = JobBody.of(record, root)
     return Response(job.model_dump_json(), 202, {"Location": job.links.self}, "application/json")
 
 
 def stored_result(jobs: Jobs, job: JobRecord) -> Reader:
-    """This blocks."""
+    """The job's npz file, or else a ProblemError that says why there is none. This blocks."""
     if job.error:
         raise ProblemError.of(409, job.error, job.id)
     if job.status == "cancelled":
@@ -189,7 +190,7 @@ def stored_result(jobs: Jobs, job: JobRecord) -> Reader:
 
 
 def _as_json(jobs: Jobs, job: JobRecord, fields: list[str] | None) -> Response:
-    result = select(job, stored_result(jobs, job), fields)
+    result = _selected(job, stored_result(jobs, job), fields)
     if result.is_loaded:
         return Response(result.to_json(), media_type="application/json")
     return StreamingResponse(result.json_chunks(), media_type="application/json")
@@ -200,13 +201,13 @@ def _as_npz(jobs: Jobs, job: JobRecord, fields: list[str] | None) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{job.id}.npz"'}
     if not fields:
         return StreamingResponse(file.chunks(), 200, headers | {"Content-Length": str(file.size)}, NPZ)
-    result = select(job, file, fields)
+    result = _selected(job, file, fields)
     if result.is_loaded:
         return Response(result.to_npz(), 200, headers, NPZ)
     return StreamingResponse(result.npz_chunks(), 200, headers, NPZ)
 
 
-def select(job: JobRecord, file: Reader, fields: list[str] | None) -> StreamedResult:
+def _selected(job: JobRecord, file: Reader, fields: list[str] | None) -> StreamedResult:
     names = [name.strip() for name in ",".join(fields or ()).split(",") if name.strip()]
     if len(names) > _MOST_FIELDS:
         detail = f"fields: names more than {_MOST_FIELDS:,}. Name their groups instead."
