@@ -12,8 +12,10 @@ from benchmarks.economies import without
 from bewley.example_specs import example_names, load_example
 from bewley.models.validation import parse_spec
 from bewley.specs import MODELS
+from bewley.specs.checks import varied
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, crra, grid, markov, poisson, refusal
 
+TWO = {"type": "poisson", "levels": [1, 2]}
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.1}
 DIFFUSION = {
     "type": "diffusion",
@@ -55,6 +57,18 @@ DIFFUSION = {
             "invalid_spec",
             "/income/rates/0/0",
             "(-1)",
+        ),
+        (
+            HUGGETT | {"income": TWO | {"rates": [[0.0, True], [1.0, 0.0]]}},
+            "invalid_spec",
+            "/income/rates/0/1",
+            "true",
+        ),
+        (
+            HUGGETT | {"income": TWO | {"rates": [[0.0, math.inf], [1.0, 0.0]]}},
+            "invalid_spec",
+            "/income/rates/0/1",
+            "finite",
         ),
         (HUGGETT | {"income": poisson([1, 2], [[0, 1], [1]])}, "invalid_spec", "/income/rates/1", "2 levels"),
         (
@@ -137,6 +151,13 @@ def test_validation_loads_no_numba():
 
 def test_a_typed_spec_solves_like_its_dict():
     assert bewley.solve(parse_spec(HUGGETT))["prices.r"] == bewley.solve(HUGGETT)["prices.r"]
+
+
+def test_a_problem_with_its_own_dates_can_be_swept():
+    spec = load_example("mine")
+    spec["grid"] = {"t": {"points": 5}} | {name: {"points": 5} for name in spec["states"]}
+    swept = parse_spec(spec | {"task": {"type": "sweep", "parameter": "rho", "values": [0.06]}})
+    assert varied(swept, {"rho": 0.06}) == parse_spec(spec | {"rho": 0.06})
 
 
 def test_a_formula_diffusion_equals_the_built_in_one():

@@ -23,6 +23,7 @@ from bewley.specs.base import (
 )
 from bewley.specs.distributions import DistributionSpec
 
+# The ages at which earnings are read: several a day over a life of 80 years.
 _INSTANTS = 100_000
 
 
@@ -101,9 +102,8 @@ class LifeCycle(Part):
         working = (retirement.age * steps / self.length - np.arange(steps)).clip(0, 1)
         used = parse_formula(self.earnings).names
         known = tuple((name, x) for name, x in parameters.items() if name in used)
-        return working * _mean_earnings(self.earnings, self.length, steps, known), (
-            1 - working
-        ) * retirement.pension
+        earnings = _mean_earnings(self.earnings, self.length, steps, known)
+        return working * earnings, (1 - working) * retirement.pension
 
 
 @lru_cache(maxsize=32)

@@ -1,12 +1,13 @@
 """The user's own control problem."""
 
-from collections import Counter
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from bewley.errors import SolveError, suggest
+from bewley.errors import Place, SolveError, suggest
+from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
 from bewley.specs.base import (
     FormulaSource,
@@ -30,6 +31,8 @@ DATES, _MAX_NODE_DATES = 201, 10_000_000
 _MOST_SUBSTEPS = 64
 # With a horizon, by the number of states. A plane with fewer would get its errors from finer grids, at far more cost.
 _FIRST_POINTS = {1: 201, 2: 41}
+# The values of each state at which a formula for the discount rate is read, to find a typical one.
+_SAMPLES = 9
 
 
 class StateVariable(Part):
@@ -102,57 +105,53 @@ class ControlSpec(Spec):
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
-        slopes, drifts = ([f"{prefix}_{name}" for name in self.states] for prefix in ("v", "drift"))
-        groups: dict[str, dict[str, Any]] = {
-            "parameters": self.parameters,
-            "states": self.states,
-            "controls": self.controls,
-            "means": self.means,
-        }
-        uses = Counter([*FUNCTIONS, "z", *slopes, *drifts, *self._date])
-        for group, names in groups.items():
-            uses.update(list(names))
-            for name in (name for name in names if uses[name] > 1):
-                raise fault(
-                    "this name is already in use, or is kept for a function, a slope, a drift or 'z'.",
-                    group,
-                    name,
-                )
-        given = [*self.parameters, *self.states, *(["z"] if self.exogenous else []), *self._date]
-        formulas: dict[tuple[str | int, ...], float | str] = {
-            ("rho",): self.rho or 0,
-            ("correlation",): self.correlation or 0,
-        }
+        slopes = [f"v_{name}" for name in self.states]
+        taken = {*FUNCTIONS, "z", *slopes, *(f"drift_{name}" for name in self.states), *self._date}
+        for group in ("parameters", "states", "controls", "means"):
+            for name in getattr(self, group):
+                if name in taken:
+                    message = (
+                        "this name is already in use, or is kept for a function, a slope, a drift or 'z'."
+                    )
+                    raise fault(message, group, name)
+                taken.add(name)
         for index, jump in enumerate(self.jumps or ()):
             for name in jump.to.keys() - self.states.keys():
-                raise fault(
-                    f"there is no such state. {suggest(name, self.states)}", "jumps", index, "to", name
-                )
-            formulas[("jumps", index, "rate")] = jump.rate
-            formulas |= {("jumps", index, "to", name): source for name, source in jump.to.items()}
-        formulas |= {("means", name): source for name, source in self.means.items()}
-        for name, state in self.states.items():
-            formulas |= {
-                ("states", name, "drift"): state.drift,
-                ("states", name, "volatility"): state.volatility,
-            }
-        checks = [(place, source, [*given, *self.controls]) for place, source in formulas.items()]
-        checks += [
-            (("reward",), self.reward, [*given, *self.controls, "v"]),
-            (("terminal",), self.terminal or 0, given),
-        ]
-        for name, control in self.controls.items():
-            checks += [(("controls", name, end), getattr(control, end), given) for end in ("min", "max")]
-            if control.foc is not None:
-                checks.append((("controls", name, "foc"), control.foc, given + slopes))
-            elif any(other.foc is not None for other in self.controls.values()):
-                raise fault("give every control a first-order condition, or none.", "controls", name, "foc")
-        for place, source, known in checks:
+                message = f"there is no such state. {suggest(name, self.states)}"
+                raise fault(message, "jumps", index, "to", name)
+        without_foc = [name for name, control in self.controls.items() if control.foc is None]
+        if 0 < len(without_foc) < len(self.controls):
+            raise fault(
+                "give every control a first-order condition, or none.", "controls", without_foc[0], "foc"
+            )
+        for place, source, known in self._formulas(slopes):
             try:
-                parse_formula(source).require_names(known)
+                parse_formula(source or 0).require_names(known)
             except FormulaError as error:
                 raise fault(str(error), *place) from None
         return self
+
+    def _formulas(self, slopes: list[str]) -> Iterator[tuple[Place, float | str | None, list[str]]]:
+        """Each formula's place and text, and the names that it may read."""
+        given = [*self.parameters, *self.states, *(["z"] if self.exogenous else []), *self._date]
+        chosen = [*given, *self.controls]
+        yield ("rho",), self.rho, chosen
+        yield ("correlation",), self.correlation, chosen
+        for index, jump in enumerate(self.jumps or ()):
+            yield ("jumps", index, "rate"), jump.rate, chosen
+            for name, source in jump.to.items():
+                yield ("jumps", index, "to", name), source, chosen
+        for name, source in self.means.items():
+            yield ("means", name), source, chosen
+        for name, state in self.states.items():
+            yield ("states", name, "drift"), state.drift, chosen
+            yield ("states", name, "volatility"), state.volatility, chosen
+        yield ("reward",), self.reward, [*chosen, "v"]
+        yield ("terminal",), self.terminal, given
+        for name, control in self.controls.items():
+            yield ("controls", name, "min"), control.min, given
+            yield ("controls", name, "max"), control.max, given
+            yield ("controls", name, "foc"), control.foc, given + slopes
 
     @model_validator(mode="after")
     def _parts_have_a_meaning(self) -> Self:
@@ -178,9 +177,8 @@ class ControlSpec(Spec):
 
     @property
     def lacks_distribution(self) -> str:
-        return "with a 'horizon', agents need an 'initial_distribution'" * (
-            self.has_finite_life and not self.initial_distribution
-        )
+        needs_start = self.has_finite_life and not self.initial_distribution
+        return "with a 'horizon', agents need an 'initial_distribution'" if needs_start else ""
 
     @property
     def has_finite_life(self) -> bool:
@@ -230,15 +228,13 @@ class ControlSpec(Spec):
 
     @property
     def discount_rate(self) -> float:
-        """Where it is a formula, a typical rate."""
+        """Where it is a formula, its median over the states, with each control halfway between its bounds."""
         if not isinstance(self.rho, str):
             return super().discount_rate
-        count = len(self.states)
-        known = dict[str, Any](self.parameters) | {"z": self.chain().mean}
-        known |= dict.fromkeys(self._date, 0.0) | {
-            name: np.linspace(x.min, x.max, 9).reshape(-1, *[1] * (count - 1 - k))
-            for k, (name, x) in enumerate(self.states.items())
-        }
+        known: dict[str, Array | float] = {**self.parameters, "z": self.chain().mean}
+        known.update(dict.fromkeys(self._date, 0.0))
+        samples = [np.linspace(x.min, x.max, _SAMPLES) for x in self.states.values()]
+        known.update(zip(self.states, np.ix_(*samples), strict=True))
         for name, control in self.controls.items():
             known[name] = (parse_formula(control.min).raw(known) + parse_formula(control.max).raw(known)) / 2
         rates = parse_formula(self.rho).raw(known)
@@ -270,10 +266,10 @@ class ControlSpec(Spec):
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         # Once it has points, a grid no longer shows that they were the solver's.
-        central = {name: x.model_copy(update={"differences": "central"}) for name, x in self.states.items()}
-        states = self.states | {
-            name: central[name] for name in axes if axes[name].size and self.order(name) == 2
-        }
+        states = dict(self.states)
+        for name, axis in axes.items():
+            if name in states and axis.size and self.order(name) == 2:
+                states[name] = states[name].model_copy(update={"differences": "central"})
         return self.model_copy(
             update={"grid": self.grid | axes, "states": states, "exogenous": process or self.exogenous}
         )

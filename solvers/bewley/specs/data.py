@@ -1,7 +1,7 @@
 """The tasks that meet data: estimating from time series, and drawing a panel."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -33,7 +33,7 @@ class Data(Part):
 
     @field_validator("series", mode="before")
     @classmethod
-    def _is_no_file(cls, series: Any) -> Any:
+    def _is_no_file(cls, series: object) -> object:
         if isinstance(series, str) or hasattr(series, "columns"):
             raise fault(
                 "should hold lists of numbers by name. A server reads no file: 'bewley solve', bewley.solve and the "

@@ -1,4 +1,4 @@
-"""Exogenous diffusions, and the chain on a grid that stands for each."""
+"""Exogenous processes that have a grid."""
 
 import math
 from abc import abstractmethod
@@ -8,18 +8,15 @@ from pydantic import model_validator
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.markov.chains import (
-    Chain,
-    diffusion_chain,
-    diffusion_rates,
-)
+from bewley.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
+from bewley.numerics.processes.ornstein_uhlenbeck import SPAN, Differences
+from bewley.numerics.processes.sizes import refined_points
 from bewley.specs.base import FormulaSource, evaluate, fault
 from bewley.specs.grid import Axis
 from bewley.specs.jumps import Process, limit_states
 
-DEFAULT_STATES, _BALANCED_STATES = 41, 17
-# An automatic axis spans this many stationary standard deviations each way, which leaves out a mass of 6e-7.
-SPAN = 5.0
+# The points of an automatic grid. Balanced rates have the exact distribution, so they need fewer.
+_STATES, _BALANCED_STATES = 41, 17
 
 
 class Diffusive(Process):
@@ -29,7 +26,7 @@ class Diffusive(Process):
     is_normal: ClassVar[bool] = False
 
     grid: Axis = Axis()
-    differences: Literal["upwind", "central", "rouwenhorst", "balanced"] | None = None
+    differences: Differences | None = None
     """`upwind` (first order) where the grid's points are given, and otherwise `balanced` or else `central`.
 
     `central` is second order. `rouwenhorst` is that on a range that narrows with few points, where it is Rouwenhorst's
@@ -54,8 +51,7 @@ class Diffusive(Process):
     def _natural_bounds(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
-        """The variable to difference in, its drift and its volatility, at `z`."""
+    def _chain_on(self, z: Array, path: str, parameters: dict[str, float]) -> Chain: ...
 
     def _bounds(self) -> tuple[float, float]:
         low, high = self.grid.low, self.grid.high
@@ -70,7 +66,7 @@ class Diffusive(Process):
 
     @property
     def states(self) -> int:
-        return self.grid.size or (_BALANCED_STATES if self.is_balanced else DEFAULT_STATES)
+        return self.grid.size or (_BALANCED_STATES if self.is_balanced else _STATES)
 
     @property
     def may_balance(self) -> bool:
@@ -82,8 +78,8 @@ class Diffusive(Process):
         return self._differences == "balanced"
 
     @property
-    def _differences(self) -> str:
-        free = "balanced" if self.may_balance else "central"
+    def _differences(self) -> Differences:
+        free: Differences = "balanced" if self.may_balance else "central"
         return self.differences or (free if self.grid.size is None else "upwind")
 
     @property
@@ -101,6 +97,13 @@ class Diffusive(Process):
     def levels(self) -> Array:
         return self._axis().build("")
 
+    def as_factor(self, most_points: int) -> Self:
+        """This process in a product, which leaves a free grid only so many points."""
+        if self.grid.size:
+            return self
+        differences = self.differences or ("balanced" if self.may_balance else "rouwenhorst")
+        return self.model_copy(update={"differences": differences}).with_points(min(most_points, self.states))
+
     def with_points(self, points: int) -> Self:
         """The same process and differences, on a grid of this size."""
         nodes = self.grid.nodes and self.grid.build("", points).tolist()
@@ -116,19 +119,11 @@ class Diffusive(Process):
         return points - 1 if self.is_balanced else (points - 1) / self._span(points)
 
     def points_for(self, fineness: float) -> int:
-        """The size whose step is nearest to this one's over `fineness`.
-
-        Odd stays odd: whether a node sits at the mean makes a difference of its own.
-        """
-        wanted = fineness * self.resolution(self.states)
-        most = math.ceil(max(fineness, 1) ** 2 * self.states) + 2
-        return min(range(2 + self.states % 2, most, 2), key=lambda n: abs(self.resolution(n) - wanted))
+        """The size whose step is nearest to this one's over `fineness`."""
+        return refined_points(self.states, fineness, self.resolution)
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
-        z = self._axis().build(f"{path}.grid")
-        return diffusion_chain(
-            z, *diffusion_rates(*self._dynamics(z, path, parameters), central=self.is_central)
-        )
+        return self._chain_on(self._axis().build(f"{path}.grid"), path, parameters)
 
 
 class Diffusion(Diffusive):
@@ -141,12 +136,10 @@ class Diffusion(Diffusive):
     def _natural_bounds(self) -> tuple[float, float]:
         raise fault("needs a min and a max (or nodes): they are where the process reflects.", "grid")
 
-    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
-        return (
-            z,
-            evaluate(self.drift, f"{path}.drift", parameters, z=z),
-            evaluate(self.volatility, f"{path}.volatility", parameters, z=z),
-        )
+    def _chain_on(self, z: Array, path: str, parameters: dict[str, float]) -> Chain:
+        drift = evaluate(self.drift, f"{path}.drift", parameters, z=z)
+        volatility = evaluate(self.volatility, f"{path}.volatility", parameters, z=z)
+        return diffusion_chain(z, *diffusion_rates(z, drift, volatility, central=self.is_central))
 
     @property
     def names(self) -> frozenset[str]:

@@ -13,6 +13,11 @@ from bewley.specs.base import Listed, NonNegative, Number, Part, one_of
 from bewley.specs.grid import Axis
 from bewley.specs.processes import Diffusive, Process, diffusions_in
 
+# Levels that differ by less than this share are one: a level copied from a result keeps ten digits.
+_SAME_LEVEL = 1e-9
+# Masses that were saved to a few digits miss a sum of 1 by less than this.
+_MASS_ROUNDING = 1e-3
+
 
 class Uniform(Part):
     """An even density over the grid, and the same mass in each exogenous state."""
@@ -36,6 +41,20 @@ class Uniform(Part):
         return mass / total
 
 
+def _require_level(z: float, process: Process, path: str) -> None:
+    if isinstance(process, Diffusive):
+        levels = process.levels()
+        is_level = levels[0] <= z <= levels[-1]
+    elif diffusions_in(process, ""):
+        raise SolveError.at(path, "does not say where each factor of the product is. Leave it out.")
+    else:
+        levels = process.chain("", {}).levels
+        is_level = np.isclose(levels, z, _SAME_LEVEL, 0).any()
+    if not is_level:
+        among = f"from {levels[0]:g} to {levels[-1]:g}" if len(levels) > 8 else levels.tolist()
+        raise SolveError.at(path, f"must be a level of the process, {among}, not {z:g}.")
+
+
 class Point(Part):
     """Everyone at one point. Between nodes, the mass is split so as to keep its mean."""
 
@@ -55,24 +74,12 @@ class Point(Part):
             if not low <= self.at[name] <= high:
                 raise SolveError.at(f"{path}.at.{name}", f"must lie on the grid, from {low:g} to {high:g}.")
         if process and "z" in self.at:
-            if diffusions_in(process, "") and not isinstance(process, Diffusive):
-                raise SolveError.at(
-                    f"{path}.at.z", "does not say where each factor of the product is. Leave it out."
-                )
-            z = self.at["z"]
-            levels = process.levels() if isinstance(process, Diffusive) else process.chain("", {}).levels
-            if not (
-                levels[0] <= z <= levels[-1]
-                if isinstance(process, Diffusive)
-                else np.isclose(levels, z, 1e-9, 0).any()
-            ):
-                among = f"from {levels[0]:g} to {levels[-1]:g}" if len(levels) > 8 else levels.tolist()
-                raise SolveError.at(f"{path}.at.z", f"must be a level of the process, {among}, not {z:g}.")
+            _require_level(self.at["z"], process, f"{path}.at.z")
 
     def on(self, mesh: Mesh) -> Array:
         mass, levels = mesh.chain.stationary, mesh.chain.levels
         if "z" in self.at:
-            matches = np.isclose(levels, self.at["z"], 1e-9, 0)
+            matches = np.isclose(levels, self.at["z"], _SAME_LEVEL, 0)
             mass = (
                 matches / matches.sum()
                 if matches.any()
@@ -109,7 +116,7 @@ class Mass(Part):
             ) from None
         if mass.shape != shape:
             raise SolveError.at(f"{path}.mass", f"has the shape {mass.shape}, but the grid's is {shape}.")
-        if not abs(mass.sum() - 1) < 1e-3:
+        if not abs(mass.sum() - 1) < _MASS_ROUNDING:
             raise SolveError.at(
                 f"{path}.mass", f"must sum to 1, not {mass.sum():.6g}. It is mass, not density."
             )

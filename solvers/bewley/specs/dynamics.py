@@ -1,12 +1,12 @@
 """The task that follows an economy through time."""
 
 from contextlib import suppress
-from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from bewley.numerics.arrays import Array
 from bewley.specs.base import (
     FormulaSource,
     Listed,
@@ -20,6 +20,7 @@ from bewley.specs.base import (
     one_of,
 )
 from bewley.specs.distributions import DistributionSpec
+from bewley.specs.grid import require_increasing
 
 MAX_STEPS = 5000
 
@@ -38,12 +39,6 @@ def _is_span(ends: list[float]) -> list[float]:
 Spans = Annotated[
     Listed[Annotated[Listed[NonNegative], AfterValidator(_is_span)]], Field(min_length=1, max_length=200)
 ]
-
-
-def _require_rising(dates: list[float] | None, field: str) -> None:
-    for index, (earlier, later) in enumerate(pairwise(dates or []), start=1):
-        if later <= earlier:
-            raise fault(f"dates must increase, but {later:g} follows {earlier:g}.", field, index)
 
 
 class Shock(Part):
@@ -84,7 +79,7 @@ class Shock(Part):
                 raise fault("a shock has either 'initial' (or 'size') and 'reversion', or a 'path'.", name)
         if self.times is not None and not (isinstance(self.path, list) and len(self.path) == len(self.times)):
             raise fault("needs a 'path' that lists one level for each of these dates.", "times")
-        _require_rising(self.times, "times")
+        require_increasing(self.times, "dates", "times")
         return self
 
     @property
@@ -92,7 +87,7 @@ class Shock(Part):
         """The one that gives its levels."""
         return next(name for name in ("initial", "size", "path") if getattr(self, name) is not None)
 
-    def first(self, rest: Any) -> Any:
+    def first(self, rest: _Numbers | Array) -> _Numbers | None:
         """The level at t = 0 of a shock that decays to `rest`."""
         return self.initial if self.size is None else (np.array(rest) * (1 + self.size)).tolist()
 
@@ -137,10 +132,10 @@ class Transition(Part):
     def _fits_its_dates(self) -> Self:
         if (self.step_count or 0) > MAX_STEPS:
             raise fault(f"a path may have at most {MAX_STEPS:,} steps.", "steps", code="too_large")
-        _require_rising(self.snapshots, "snapshots")
+        require_increasing(self.snapshots, "dates", "snapshots")
         if self.horizon and self.snapshots and self.snapshots[-1] > self.horizon:
             raise fault(f"lies beyond the horizon, {self.horizon:g}.", "snapshots", len(self.snapshots) - 1)
-        _require_rising(self.times, "times")
+        require_increasing(self.times, "dates", "times")
         for field, dates in (("times", self.times), ("averages", self.averages)):
             if self.horizon and dates and np.max(dates) > self.horizon:
                 raise fault(f"goes beyond the horizon, {self.horizon:g}.", field)

@@ -2,13 +2,15 @@
 
 from typing import ClassVar, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
 from bewley.numerics.markov.chains import Chain
+from bewley.numerics.theory.budget import Budget, LaborSupply
 from bewley.specs.base import FormulaSource, Number, NumberOrFormula, evaluate, fault
 from bewley.specs.blocks import Death, Labor, LifeCycle, Tax
-from bewley.specs.budget import Budget
 from bewley.specs.processes import ProcessSpec
 from bewley.specs.spec import Spec
 from bewley.specs.utility import EpsteinZin, SaverUtilitySpec
@@ -69,13 +71,42 @@ class EarnerSpec(Spec):
         blocks = {"hours": self.labor, "labor": self.labor, "tax": self.tax}
         return {name: False for name, block in blocks.items() if block}
 
+    def budget(
+        self, z: Array, *, age: float | None = None, profile: float = 1.0, pension: float = 0.0
+    ) -> Budget:
+        """At the levels `z`. In a life cycle, at an `age` at which the wage is scaled by `profile`."""
+        labor, tax, death, parameters = self.labor, self.tax, self.death, self.parameters
+        states = {"z": z} if age is None else {"z": z, "age": np.array(age)}
+        deaths = evaluate(death.rate, "death.rate", parameters, **states) if death else np.zeros(z.shape)
+        if death and deaths.min() < 0:
+            message = f"cannot be negative, but is {deaths.min():g} at z = {z[deaths.argmin()]:g}."
+            raise SolveError.at("death.rate", message)
+
+        def transfer(**assets: Array) -> Array:
+            return evaluate(self.transfer or 0, "transfer", parameters, **assets, **states)
+
+        return Budget(
+            z,
+            evaluate(self.rho, "rho", parameters, z=z) if isinstance(self.rho, str) else self.discount_rate,
+            deaths,
+            has_annuities=bool(death and death.annuities),
+            labor=LaborSupply(labor.type == "ghh", labor.frisch, labor.weight, labor.max_hours)
+            if labor
+            else None,
+            tax_rate=tax.rate if tax else 0.0,
+            progressivity=tax.progressivity if tax else 0.0,
+            transfer=None if self.transfer is None else transfer,
+            profile=profile,
+            pension=pension,
+        )
+
     def checked_budget(self, chain: Chain) -> Budget:
         if self.labor and (chain.levels.min() < 0 or chain.levels.max() == 0):
             message = "with 'labor' its levels are productivities: none negative, and some positive."
             raise SolveError.at("income", message)
         if self.tax and self.tax.progressivity and chain.levels.min() < 0:
             raise SolveError.at("income", "with a progressive tax, no level may be negative.")
-        budget = Budget(self, chain.levels, age=0.0 if self.life else None)
+        budget = self.budget(chain.levels, age=0.0 if self.life else None)
         if (not self.life or isinstance(self.utility, EpsteinZin)) and budget.least_discount <= 0:
             where = (
                 f" at z = {chain.levels[budget.discounts.argmin()]:g}" if isinstance(self.rho, str) else ""

@@ -1,19 +1,24 @@
 """Axes, as users give them and as the solver completes them."""
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import TABLE, crowded, power_nodes, resample
+from bewley.numerics.grids.wealth import wealth_nodes
 from bewley.specs.base import Listed, NotBoolean, Number, Part, Positive, fault
 
 MIN_POINTS = 2
 MAX_POINTS = 4_000_000
+
+
+def require_increasing(values: list[float] | None, noun: str, field: str) -> None:
+    for index, (left, right) in enumerate(pairwise(values or ()), start=1):
+        if right <= left:
+            raise fault(f"{noun} must increase, but {right:g} follows {left:g}.", field, index)
 
 
 class Crowd(Part):
@@ -51,9 +56,7 @@ class Axis(Part):
             for name in ("min", "max", "points", "power", "crowd"):
                 if getattr(self, name) is not None:
                     raise fault(f"give either 'nodes' or '{name}', not both.", name)
-            for index, (left, right) in enumerate(pairwise(self.nodes), start=1):
-                if right <= left:
-                    raise fault(f"nodes must increase, but {right:g} follows {left:g}.", "nodes", index)
+            require_increasing(self.nodes, "nodes", "nodes")
         elif self.min is not None and self.max is not None and self.max <= self.min:
             raise fault(f"must be above min, which is {self.min:g}.", "max")
         return self
@@ -111,20 +114,11 @@ class Axis(Part):
         return nodes
 
 
-def with_crowd(nodes: Array, crowd: list[Crowd] | None) -> Array:
-    """As many nodes, crowded around those places that they span."""
-    inside = [(each.at, each.width) for each in crowd or () if nodes[0] <= each.at <= nodes[-1]]
-    return crowded(nodes, inside, len(nodes)) if inside else nodes
-
-
-def around_zero(
-    limit: float, rising: Callable[[float, int], Array], points: int, crowd: list[Crowd] | None
+def wealth_axis(
+    low: float, high: float, points: int, scale: float | None, crowd: list[Crowd] | None, *, has_zero: bool
 ) -> Axis:
-    """A quarter of the nodes in debt, crowded at both its ends; then one at exactly 0, and those `rising` from it."""
-    in_debt = max(4 * round((points - 1) / 16), 1)
-    debts = limit * (1 + np.cos(np.linspace(0, np.pi, in_debt + 1))) / 2
-    savings = rising(0.0, max(points - in_debt, 2))
-    return Axis(nodes=[*with_crowd(debts, crowd)[:-1].tolist(), *with_crowd(savings, crowd).tolist()])
+    places = [(each.at, each.width) for each in crowd or ()]
+    return Axis(nodes=wealth_nodes(low, high, points, scale, places, has_zero=has_zero).tolist())
 
 
 class WealthGrid(Part):

@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.theory.shapes import golden_rule_stocks
+from bewley.numerics.theory.tails import merton_consumption
 from bewley.specs.base import FormulaSource, NonNegative, Part, Positive, Share, evaluate, fault
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis
@@ -16,9 +18,10 @@ from bewley.specs.processes import ProcessSpec
 from bewley.specs.spec import Spec
 from bewley.specs.utility import Crra, UtilitySpec
 
-_SCAN = np.geomspace(1e-24, 1e24, 9601)
 # An automatic axis starts at this share of the lowest stock at which capital could rest.
 _BOTTOM = 1e-3
+# Running capital down counts as having a finite value if consumption is this share of rho times capital.
+_LEAST_CONSUMPTION = 1e-3
 
 
 class CobbDouglas(Part):
@@ -61,18 +64,11 @@ Production = CobbDouglas | Butterfly | OutputFormula
 
 
 @lru_cache(maxsize=16)
-def _resting_stocks(
+def _golden_rule(
     production: Production, parameters: tuple[tuple[str, float], ...], cost: float
 ) -> list[float]:
-    """The local maxima of output less `cost` times capital: where the marginal product falls through the cost."""
-    gains = np.diff(production(_SCAN, dict(parameters), check=False)) - cost * np.diff(_SCAN)
-    # Where the stock is tiny beside output, differences are rounding.
-    clear = np.abs(gains) > 1e-12 * np.abs(production(_SCAN[1:], dict(parameters), check=False))
-    stocks, gains = _SCAN[1:][clear], gains[clear]
-    # Rounding makes a formula such as log(1 + k) a staircase near zero, whose gains never go up twice and down twice.
-    is_steady = (np.roll(gains, 1) > 0) & (np.roll(gains, -2) < 0) | (stocks > 1e-9)
-    peaks: list[float] = stocks[:-1][(gains[:-1] > 0) & (gains[1:] < 0) & is_steady[:-1]].tolist()
-    return peaks
+    with np.errstate(all="ignore"):
+        return golden_rule_stocks(lambda k: production(k, dict(parameters), check=False), cost)
 
 
 class CapitalGrid(Part):
@@ -105,12 +101,8 @@ class GrowthSpec(Spec):
         """Where capital could rest if productivity stayed at its lowest, or at its highest."""
         levels = self.chain().levels
         costs = [(self.discount_rate + self.delta) / z for z in (levels.min(), levels.max()) if z > 0]
-        with np.errstate(all="ignore"):
-            return sorted(
-                k
-                for cost in costs
-                for k in _resting_stocks(self.production, (*self.parameters.items(),), cost)
-            )
+        parameters = tuple(self.parameters.items())
+        return sorted(k for cost in costs for k in _golden_rule(self.production, parameters, cost))
 
     def net_output(self, k: Array, z: Array) -> Array:
         net: Array = self.production(k, self.parameters)[:, None] * z - self.delta * k[:, None]
@@ -120,11 +112,13 @@ class GrowthSpec(Spec):
         """The share of its capital consumed by an economy with this constant return. Not positive: no finite value."""
         if not isinstance(self.utility, Crra):
             return 0 * net_return
-        return (self.discount_rate - (1 - self.utility.gamma) * net_return) / self.utility.gamma
+        return merton_consumption(self.discount_rate, self.utility.gamma, net_return)
 
     def _is_viable(self, k: Array) -> np.ndarray:
         net = self.net_output(k, self.chain().levels).min(axis=1)
-        viable: np.ndarray = (net > 0) | (self.run_down_rate(net / k) > 1e-3 * self.discount_rate)
+        viable: np.ndarray = (net > 0) | (
+            self.run_down_rate(net / k) > _LEAST_CONSUMPTION * self.discount_rate
+        )
         return viable
 
     def axes(self) -> dict[str, Axis]:

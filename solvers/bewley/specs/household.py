@@ -7,16 +7,21 @@ import numpy as np
 from bewley.errors import SolveError
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.markov.chains import Chain
+from bewley.numerics.theory.budget import Budget
+from bewley.numerics.theory.shapes import last_nonconcavity
 from bewley.specs.base import evaluate
 from bewley.specs.blocks import LifeCycle, RiskyAsset
-from bewley.specs.budget import Budget
 from bewley.specs.distributions import DistributionSpec, Uniform
 from bewley.specs.grid import Axis
 from bewley.specs.paths import replaced
 from bewley.specs.processes import Process
-from bewley.specs.savers import GivenPricesSpec, last_bend
+from bewley.specs.savers import GivenPricesSpec
 
 MAX_NODE_AGES = 5_000_000
+# The wealth above the limit, in multiples of a life's earnings, at which a bequest is tested for concavity.
+_TESTED_WEALTH = np.geomspace(1e-4, 30, 2000)
+# An implicit step divides by 1 + rate dt, so a negative rate needs this many steps for each e-fold that it makes.
+_STEPS_PER_E_FOLD = 8
 
 
 class HouseholdSpec(GivenPricesSpec):
@@ -47,14 +52,11 @@ class HouseholdSpec(GivenPricesSpec):
         life = self.life_cycle
         if life is None or life.bequest is None:
             return None
-        a = self.limit + self.w * (abs(self.chain().mean) or 1) * life.length * np.geomspace(1e-4, 30, 2000)
+        a = self.limit + self.w * (abs(self.chain().mean) or 1) * life.length * _TESTED_WEALTH
         evaluate(life.bequest, "life_cycle.bequest", self.parameters, a=a[:0])
         values = parse_formula(life.bequest).raw(self.parameters | {"a": a})
-        return (
-            last_bend(a[np.isfinite(values)], values[np.isfinite(values)])
-            if np.isfinite(values).sum() > 2
-            else None
-        )
+        is_finite = np.isfinite(values)
+        return last_nonconcavity(a[is_finite], values[is_finite]) if is_finite.sum() > 2 else None
 
     def order(self, name: str) -> int:
         if self.life_cycle is None or self.risky_asset:
@@ -101,10 +103,10 @@ class HouseholdSpec(GivenPricesSpec):
         life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
         if life.profile(life.steps, self.parameters)[0].any() and chain.levels.min() < 0:
             raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
-        if (fastest := -min(self.r, self.discount_rate)) * life.length >= life.steps / 8 and self.order(
-            "a"
-        ) == 1:
-            message = f"are too few for a rate of {-fastest:g}: give {8 * fastest * life.length:.0f} or more."
+        lowest = min(self.r, self.discount_rate)
+        needed = -_STEPS_PER_E_FOLD * lowest * life.length
+        if needed >= life.steps and self.order("a") == 1:
+            message = f"are too few for a rate of {lowest:g}: give {needed:.0f} or more."
             raise SolveError.at("life_cycle.steps", message)
         if isinstance(life.initial_distribution, Uniform):
             life.initial_distribution.require_ends("life_cycle.initial_distribution", self.axes())

@@ -1,22 +1,27 @@
 """What every exogenous process offers, and those that jump between levels."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from itertools import chain as flattened
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from bewley.numerics.arrays import Array
 from bewley.numerics.markov.chains import Chain, off_diagonal
-from bewley.numerics.markov.embedding import logarithm, miss, redrawn, variance_ratio
+from bewley.numerics.processes.discrete_time import Embedding
+from bewley.numerics.processes.discrete_time import embed as _embedding
 from bewley.result import warning
 from bewley.specs.base import Listed, NonNegative, Number, Part, Positive, fault
 
 MAX_STATES = 500
 # Probabilities copied from a printed table miss 1 by up to this much.
-ROUNDING = 2e-3
+_ROUNDING = 2e-3
+# A smaller miss is not worth a warning.
+_EXACT = 1e-9
+# Rates whose rows sum to within this of 1 look like probabilities, printed to two decimals.
+_NEARLY_ONE = 0.02
 # Exact rates are warned of where they leave less than one over this of a chain's long-run variance.
 _LOST_RISK = 2.0
 
@@ -69,8 +74,17 @@ def _require_square(matrix: list[list[float]], states: int, field: str) -> None:
             raise fault(f"needs one entry for each of the {states} levels, but has {len(row)}.", field, index)
 
 
-def _are_balanced(rows: Iterable[Sequence[float]]) -> bool:
-    return all(abs(sum(row)) <= ROUNDING * abs(row[j]) for j, row in enumerate(rows))
+def _plain_matrix(rows: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """Pass rows of finite floats at once. Checking each entry in Python would be half the time of parsing."""
+    if type(rows) is list and set(map(type, rows)) == {list}:
+        entries = list(flattened(*rows))
+        if set(map(type, entries)) == {float} and math.isfinite(sum(entries)):
+            return [row.copy() for row in rows]
+    return validate(rows)
+
+
+def _sum_to_zero(rows: Iterable[Sequence[float]]) -> bool:
+    return all(abs(sum(row)) <= _ROUNDING * abs(row[j]) for j, row in enumerate(rows))
 
 
 class Poisson(Process):
@@ -80,27 +94,27 @@ class Poisson(Process):
 
     type: Literal["poisson"]
     levels: Levels
-    rates: Listed[Listed[Number]]
+    rates: Annotated[Listed[Listed[Number]], WrapValidator(_plain_matrix)]
     """Row = from, column = to. A diagonal entry is 0, or minus the sum of the rest of its row."""
 
     @model_validator(mode="after")
     def _is_generator(self) -> Self:
         _require_square(self.rates, len(self.levels), "rates")
-        is_stochastic = all(min(row) >= 0 and abs(sum(row) - 1) < 0.02 for row in self.rates)
+        is_stochastic = all(min(row) >= 0 and abs(sum(row) - 1) < _NEARLY_ONE for row in self.rates)
         if is_stochastic and any(row[j] for j, row in enumerate(self.rates)):
             raise fault(
                 "each row sums to 1, so these look like probabilities, not rates. "
                 "Use the type 'markov', with 'probabilities' and their 'period'.",
                 "rates",
             )
-        if _are_balanced(zip(*self.rates, strict=True)) and not _are_balanced(self.rates):
+        if _sum_to_zero(zip(*self.rates, strict=True)) and not _sum_to_zero(self.rates):
             raise fault(f"each column sums to 0, but each row should. {_TRANSPOSED}", "rates")
         for j, row in enumerate(self.rates):
             leaving = [*row[:j], 0.0, *row[j + 1 :]]
             least, total = min(leaving), sum(leaving)
             if least < 0:
                 raise fault(f"a rate cannot be negative, but is {least:g}.", "rates", j, leaving.index(least))
-            if row[j] != 0 and abs(row[j] + total) > ROUNDING * total:
+            if row[j] != 0 and abs(row[j] + total) > _ROUNDING * total:
                 message = (
                     f"a diagonal entry must be 0 or minus the row's other rates ({0 - total:g}), not {row[j]:g}. "
                     "For transition probabilities, use the type 'markov'."
@@ -119,14 +133,6 @@ class Poisson(Process):
         return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
 
 
-@lru_cache(maxsize=8)
-def _embedding(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, Array | None]:
-    """The probabilities, and their logarithm, which a solve needs often and which costs as much as a small one."""
-    probabilities = np.array(rows)
-    probabilities /= probabilities.sum(axis=1, keepdims=True)
-    return probabilities, logarithm(probabilities)
-
-
 class Markov(Process):
     """A discrete-time chain, turned into rates that keep its stationary distribution."""
 
@@ -143,9 +149,9 @@ class Markov(Process):
     def _is_stochastic(self) -> Self:
         _require_square(self.probabilities, len(self.levels), "probabilities")
         for index, row in enumerate(self.probabilities):
-            if abs(sum(row) - 1) > ROUNDING:
+            if abs(sum(row) - 1) > _ROUNDING:
                 message = f"a row (the state moved from) must sum to 1, but this one sums to {sum(row):.6g}."
-                if (np.abs(np.sum(self.probabilities, axis=0) - 1) <= ROUNDING).all():
+                if (np.abs(np.sum(self.probabilities, axis=0) - 1) <= _ROUNDING).all():
                     message += f" Each column does sum to 1. {_TRANSPOSED}"
                 raise fault(message, "probabilities", index)
         return self
@@ -154,32 +160,32 @@ class Markov(Process):
     def states(self) -> int:
         return len(self.levels)
 
-    def _embedded(self) -> tuple[Array, Array | None]:
+    def _embedding(self) -> Embedding:
         return _embedding(tuple(map(tuple, self.probabilities)))
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
-        levels, (probabilities, exact) = np.array(self.levels), self._embedded()
-        return Chain(levels, (redrawn(probabilities, levels) if exact is None else exact) / self.period)
+        levels = np.array(self.levels)
+        return Chain(levels, self._embedding().rates(levels) / self.period)
 
     def warnings(self, path: str) -> list[dict[str, str]]:
-        levels, (probabilities, exact) = np.array(self.levels), self._embedded()
-        if exact is None:
+        levels, embedding = np.array(self.levels), self._embedding()
+        if embedding.exact is None:
             message = (
                 f"No process in continuous time has exactly {path}.probabilities. The one used draws from them at "
                 "random times, which keeps their stationary distribution and long-run variance. Over one period its "
-                f"probabilities differ by up to {miss(redrawn(probabilities, levels), probabilities):.2g}."
+                f"probabilities differ by up to {embedding.error(levels):.2g}."
             )
             return [warning("approximate_generator", message)]
-        if (
-            ratio := variance_ratio(Chain(levels, off_diagonal(probabilities)), Chain(levels, exact))
-        ) > _LOST_RISK:
+        ratio = embedding.variance_ratio(levels)
+        if ratio > _LOST_RISK:
             message = (
                 f"The rates that give {path}.probabilities move the state so often within a period that only "
                 f"{1 / ratio:.0%} of the chain's long-run variance is left. For draws that are nearly independent, "
                 "make the rows equal, or use 'ar1'."
             )
             return [warning("unusual_value", message)]
-        if (gap := max(abs(sum(row) - 1) for row in self.probabilities)) > 1e-9:
+        gap = max(abs(sum(row) - 1) for row in self.probabilities)
+        if gap > _EXACT:
             message = (
                 f"The rows of {path}.probabilities miss a sum of 1 by up to {gap:.2g}, and were rescaled."
             )

@@ -5,7 +5,7 @@ of one; both write "nothing" as an empty list. What is ambiguous is left as it i
 """
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from types import UnionType
@@ -43,27 +43,26 @@ def entry(data: Mapping[Any, Any], name: str) -> Any:
 
 
 def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
-    agents = entry(data, "agents")
-    specs = (
-        [data, *(each for each in agents.values() if isinstance(each, Mapping))]
-        if isinstance(agents, Mapping)
-        else [data]
-    )
+    agents, specs = entry(data, "agents"), [data]
+    if isinstance(agents, Mapping):
+        specs += [each for each in agents.values() if isinstance(each, Mapping)]
     groups = [entry(spec, field) for spec in specs for field in _USER_NAMES]
     task = entry(data, "task")
     if isinstance(task, Mapping):
-        series = entry(held, "series") if isinstance(held := entry(task, "data"), Mapping) else None
+        held = entry(task, "data")
+        series = entry(held, "series") if isinstance(held, Mapping) else None
         groups += [entry(task, "shocks"), series]
     own = {name for group in groups if isinstance(group, Mapping) for name in group}
     return _Tidier(own).part(data, model, ())
 
 
-def _field_of(model: type[Part], key: Any) -> Any:
-    return name if (name := field_name(key)) in (*model.model_fields, *model.misplaced) else word(key)
+def _field_of(model: type[Part], key: object) -> object:
+    name = field_name(key)
+    return name if name in (*model.model_fields, *model.misplaced) else word(key)
 
 
 @cache
-def _members(annotation: Any) -> list[Any]:
+def _members(annotation: object) -> list[Any]:
     """The types that an annotation allows, without their constraints."""
     if get_origin(annotation) is Annotated:
         return _members(get_args(annotation)[0])
@@ -72,7 +71,7 @@ def _members(annotation: Any) -> list[Any]:
     return [annotation]
 
 
-def _depth(annotation: Any) -> int:
+def _depth(annotation: object) -> int:
     return 1 + _depth(_members(get_args(annotation)[0])[0]) if get_origin(annotation) is list else 0
 
 
@@ -80,7 +79,7 @@ class _Tidier:
     def __init__(self, own_names: set[str]) -> None:
         self._own = own_names
 
-    def _reference(self, text: Any) -> Any:
+    def _reference(self, text: object) -> object:
         if not isinstance(text, str):
             return text
         return ".".join(key if key in self._own else field_name(key) for key in text.strip().split("."))
@@ -89,12 +88,10 @@ class _Tidier:
         tidy: dict[str, Any] = {}
         for key, value in _renamed(data.items(), partial(_field_of, model), place).items():
             field = model.model_fields.get(key)
-            if field is None:
-                tidy[key] = (
-                    self._value(value, dict[str, float | str], (*place, key))
-                    if key == "revaluation"
-                    else value
-                )
+            if field is None and key == "revaluation":
+                tidy[key] = self._value(value, dict[str, float | str], (*place, key))
+            elif field is None:
+                tidy[key] = value
             elif key in model.nested and isinstance(value, Mapping):
                 tidy[key] = {
                     name: self._spec(x, model.nested[key], (*place, key, name)) for name, x in value.items()
@@ -103,43 +100,22 @@ class _Tidier:
                 tidy[key] = self._value(value, field.annotation, (*place, key))
         return tidy
 
-    def _spec(self, data: Any, models: Mapping[str, type[Part]], place: Place) -> Any:
+    def _spec(self, data: Any, models: Mapping[str, type[Part]], place: Place) -> object:
         name = word(entry(data, "model")) if isinstance(data, Mapping) else None
         return self.part(data, models[name], place) if isinstance(name, str) and name in models else data
 
-    def _value(self, value: Any, annotation: Any, place: Place) -> Any:
+    def _value(self, value: object, annotation: object, place: Place) -> object:
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         members = [member for member in _members(annotation) if member is not type(None)]
         lists = [member for member in members if get_origin(member) is list]
-        is_list = isinstance(value, list | tuple)
-        if (
-            is_list
-            and len(value) == 1
-            and len(lists) < len(members)
-            and (place[-1] != "path" or isinstance(value[0], str))
-        ):
-            return self._value(value[0], annotation, place)
-        if lists and (is_list or len(lists) == len(members)):
-            items = list(value) if is_list else [value]
-            # MATLAB writes a matrix of one row as that row.
-            items = (
-                [items]
-                if place[-1] == "averages"
-                and not any(isinstance(x, list | tuple | np.ndarray) for x in items)
-                else items
-            )
-            is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
-            chosen = max(lists, key=_depth) if is_nested else min(lists, key=_depth)
-            is_plain = _depth(chosen) == 1 and not (
-                is_nested or any(isinstance(item, dict) for item in items)
-            )
-            if place[-1] in _REFERENCES:
-                items = [self._reference(word(x) if isinstance(x, list) else x) for x in items]
-            return (
-                items
-                if len(lists) > 1 or is_plain
-                else [self._value(x, get_args(chosen)[0], (*place, k)) for k, x in enumerate(items)]
-            )
+        may_be_scalar = len(lists) < len(members)
+        if isinstance(value, list | tuple):
+            if len(value) == 1 and may_be_scalar and (place[-1] != "path" or isinstance(value[0], str)):
+                return self._value(value[0], annotation, place)
+            if lists:
+                return self._list(list(value), lists, place)
+        elif lists and not may_be_scalar:
+            return self._list([value], lists, place)
         if isinstance(value, Mapping):
             return self._mapping(value, members, place)
         if any(get_origin(member) is Literal or member is bool for member in members):
@@ -149,7 +125,20 @@ class _Tidier:
                 return float(value)
         return self._reference(value) if place[-1] in _REFERENCES else value
 
-    def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> Any:
+    def _list(self, items: list[object], annotations: list[object], place: Place) -> list[object]:
+        is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
+        if place[-1] == "averages" and not is_nested:
+            # MATLAB writes a matrix of one row as that row.
+            items, is_nested = [items], True
+        chosen = max(annotations, key=_depth) if is_nested else min(annotations, key=_depth)
+        is_plain = _depth(chosen) == 1 and not is_nested and not any(isinstance(x, dict) for x in items)
+        if place[-1] in _REFERENCES:
+            items = [self._reference(word(x) if isinstance(x, list) else x) for x in items]
+        if len(annotations) > 1 or is_plain:
+            return items
+        return [self._value(x, get_args(chosen)[0], (*place, k)) for k, x in enumerate(items)]
+
+    def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> object:
         for member in members:
             if get_origin(member) is dict:
                 entries = _dotted(value) if place[-1] in BY_PATH else value.items()
@@ -175,7 +164,9 @@ def _dotted(data: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
             yield key, value
 
 
-def _renamed(entries: Iterable[tuple[Any, Any]], rename: Any, place: Place) -> dict[Any, Any]:
+def _renamed(
+    entries: Iterable[tuple[Any, Any]], rename: Callable[[object], object], place: Place
+) -> dict[Any, Any]:
     renamed: dict[Any, Any] = {}
     for key, value in entries:
         if rename(key) in renamed:

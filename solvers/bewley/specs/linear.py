@@ -1,6 +1,6 @@
 """Tasks that take an economy to first order."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -52,7 +52,7 @@ class AggregateShocks(Part):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_defaults(cls, data: Any) -> Any:
+    def _with_defaults(cls, data: object) -> object:
         if isinstance(data, dict) and data.get("shocks") is None:
             return {"parameter": "firm.tfp"} | data
         return data

@@ -8,23 +8,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.markov.chains import (
-    Chain,
-    balanced_rates,
-    diffusion_chain,
-    diffusion_rates,
-    off_diagonal,
-)
-from bewley.numerics.markov.redraws import matched_chances, normal_chances
+from bewley.numerics.markov.chains import Chain
+from bewley.numerics.processes import ornstein_uhlenbeck as ou
+from bewley.numerics.processes.jump_drift import jump_drift_chain, jump_drift_nodes
+from bewley.numerics.processes.ornstein_uhlenbeck import SPAN, Differences, OrnsteinUhlenbeck
 from bewley.result import warning
 from bewley.specs.base import NonNegative, NotBoolean, Number, Positive, fault
-from bewley.specs.diffusions import SPAN, Diffusive
+from bewley.specs.diffusions import Diffusive
 from bewley.specs.grid import Axis
 
 # An automatic axis in levels stops at this share of the mean, so that income stays positive.
-FLOOR = 0.1
-# In reversions a period. Independent draws then keep their long-run variance, which an endless speed would remove.
-_FASTEST = 2.0
+_FLOOR = 0.1
+# That floor is warned of where it cuts off this much mass.
+_NOTABLE_MASS = 1e-5
+# The most by which log z may exceed its mean on an automatic axis. Levels then span 43 powers of ten.
+_WIDEST = 50
 
 
 class _Gaussian(Diffusive):
@@ -32,28 +30,20 @@ class _Gaussian(Diffusive):
 
     is_normal: ClassVar[bool] = True
 
+    @property
     @abstractmethod
-    def _normal_terms(self) -> tuple[float, float, float]:
-        """Its mean, its reversion and its stationary standard deviation."""
+    def _law(self) -> OrnsteinUhlenbeck: ...
 
-    def _normal(self, z: Array) -> Array:
-        return z
+    @property
+    def _has_free_ends(self) -> bool:
+        return self.grid.low is None and self.grid.high is None
 
     @property
     def may_balance(self) -> bool:
-        return self.is_normal and self.grid.low is None and self.grid.high is None and self.grid.power is None
+        return self.is_normal and self._has_free_ends and self.grid.power is None
 
     def _span(self, points: int) -> float:
-        """The range narrows with few points, which a wide one would waste."""
-        reach = {"rouwenhorst": 1.0, "balanced": 1.3}.get(self._differences)
-        is_free = self.grid.low is None and self.grid.high is None
-        return min(SPAN, reach * math.sqrt(points - 1)) if reach and is_free else SPAN
-
-    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
-        if not self.is_balanced:
-            return super().chain(path, parameters)
-        z = self._axis().build(f"{path}.grid")
-        return diffusion_chain(z, *balanced_rates(self._normal(z), *self._normal_terms()))
+        return ou.span(points, self._differences) if self._has_free_ends else SPAN
 
 
 class _Lognormal(_Gaussian):
@@ -63,9 +53,6 @@ class _Lognormal(_Gaussian):
     def _spread_field(self) -> str:
         return "volatility"
 
-    def _normal(self, z: Array) -> Array:
-        return np.log(z)
-
     @model_validator(mode="after")
     def _is_positive(self) -> Self:
         if self._bounds()[0] <= 0:
@@ -73,12 +60,11 @@ class _Lognormal(_Gaussian):
         return self
 
     def _natural_bounds(self) -> tuple[float, float]:
-        (mean, _, deviation), span = self._normal_terms(), self._span(self.states)
-        if (SPAN + deviation) * deviation > 50:
-            raise fault(f"gives log z a standard deviation of {deviation:.3g}: too wide.", self._spread_field)
-        # Weighted by z, as aggregates are, the distribution lies one variance higher.
-        top = span * deviation + deviation * deviation * (span == SPAN or self.is_balanced)
-        return math.exp(mean) * math.exp(-span * deviation), math.exp(mean) * math.exp(top)
+        law = self._law
+        if (SPAN + law.deviation) * law.deviation > _WIDEST:
+            message = f"gives log z a standard deviation of {law.deviation:.3g}: too wide."
+            raise fault(message, self._spread_field)
+        return ou.lognormal_bounds(law, self._span(self.states), self._differences)
 
     def _axis(self) -> Axis:
         grid = self.grid
@@ -86,12 +72,8 @@ class _Lognormal(_Gaussian):
             return super()._axis()
         return Axis(nodes=np.geomspace(*self._bounds(), self.states).tolist())
 
-    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
-        mean, reversion, deviation = self._normal_terms()
-        drift, volatility = reversion * (mean - np.log(z)), deviation * math.sqrt(2 * reversion)
-        if self.is_central:
-            return np.log(z), drift, np.full_like(z, volatility)
-        return z, (volatility**2 / 2 + drift) * z, volatility * z
+    def _chain_on(self, z: Array, path: str, parameters: dict[str, float]) -> Chain:
+        return ou.lognormal_chain(z, self._law, self._differences)
 
 
 class _MeanReverting(_Gaussian):
@@ -111,25 +93,26 @@ class Ou(_MeanReverting):
     type: Literal["ou"]
     mean: Number
 
-    def _normal_terms(self) -> tuple[float, float, float]:
-        return self.mean, self.reversion, self._deviation
+    @property
+    def _law(self) -> OrnsteinUhlenbeck:
+        return OrnsteinUhlenbeck(self.mean, self.reversion, self._deviation)
 
     @property
     def may_balance(self) -> bool:
-        return super().may_balance and not 0 < (1 - FLOOR) * self.mean < SPAN * self._deviation
+        return super().may_balance and not 0 < (1 - _FLOOR) * self.mean < SPAN * self._deviation
 
     def _natural_bounds(self) -> tuple[float, float]:
         reach = self._span(self.states) * self._deviation
         low, high = self.mean - reach, self.mean + reach
-        return (max(low, FLOOR * self.mean) if self.mean > 0 else low), high
+        return (max(low, _FLOOR * self.mean) if self.mean > 0 else low), high
 
-    def _dynamics(self, z: Array, path: str, parameters: dict[str, float]) -> tuple[Array, Array, Array]:
-        return z, self.reversion * (self.mean - z), np.full_like(z, self.volatility)
+    def _chain_on(self, z: Array, path: str, parameters: dict[str, float]) -> Chain:
+        return ou.normal_chain(z, self._law, self.volatility, self._differences)
 
     def warnings(self, path: str) -> list[dict[str, str]]:
         low = self._bounds()[0]
-        cut = math.erfc((self.mean - low) / self._deviation / math.sqrt(2)) / 2
-        if self.grid.low is not None or cut < 1e-5 or low != FLOOR * self.mean:
+        cut = ou.mass_below(self._law, low)
+        if self.grid.low is not None or cut < _NOTABLE_MASS or low != _FLOOR * self.mean:
             return []
         message = (
             f"The process {path} would turn negative, so it reflects at {low:.4g}, below which it would spend "
@@ -143,8 +126,9 @@ class LogOu(_MeanReverting, _Lognormal):
 
     type: Literal["log_ou"]
 
-    def _normal_terms(self) -> tuple[float, float, float]:
-        return 0.0, self.reversion, self._deviation
+    @property
+    def _law(self) -> OrnsteinUhlenbeck:
+        return OrnsteinUhlenbeck(0.0, self.reversion, self._deviation)
 
 
 class Ar1(_Lognormal):
@@ -177,7 +161,7 @@ class Ar1(_Lognormal):
         return "stationary_sd" if self.stationary_sd else "innovation_sd"
 
     @property
-    def _differences(self) -> str:
+    def _differences(self) -> Differences:
         return self.differences or ("balanced" if self.may_balance and not self.grid.size else "rouwenhorst")
 
     def _check_fields(self) -> None:
@@ -187,10 +171,10 @@ class Ar1(_Lognormal):
             )
             raise fault(message, "innovation_sd")
 
-    def _normal_terms(self) -> tuple[float, float, float]:
+    @property
+    def _law(self) -> OrnsteinUhlenbeck:
         deviation = self.stationary_sd or (self.innovation_sd or 0) / math.sqrt(1 - self.persistence**2)
-        reversion = -math.log(max(self.persistence, math.exp(-_FASTEST))) / self.period
-        return math.log(self.mean) - deviation * deviation / 2, reversion, deviation
+        return ou.from_ar1(self.persistence, deviation, self.period, self.mean)
 
 
 class JumpDrift(_Lognormal):
@@ -209,11 +193,12 @@ class JumpDrift(_Lognormal):
         return "sd"
 
     @property
-    def _differences(self) -> str:
+    def _differences(self) -> Differences:
         return self.differences or "rouwenhorst"
 
-    def _normal_terms(self) -> tuple[float, float, float]:
-        return 0.0, self.reversion, self.sd
+    @property
+    def _law(self) -> OrnsteinUhlenbeck:
+        return OrnsteinUhlenbeck(0.0, self.reversion, self.sd)
 
     @property
     def order(self) -> int:
@@ -227,19 +212,9 @@ class JumpDrift(_Lognormal):
         return low, 1 / low
 
     def _axis(self) -> Axis:
-        """Nodes crowd toward z = 1, where the drift gathers people."""
         if self.grid.nodes or self.grid.power:
             return super()._axis()
-        ends = np.arcsinh(np.log(self._bounds()) / self.sd)
-        return Axis(nodes=np.exp(self.sd * np.sinh(np.linspace(ends[0], ends[1], self.states))).tolist())
+        return Axis(nodes=jump_drift_nodes(*self._bounds(), self.states, self.sd).tolist())
 
-    def chain(self, path: str, parameters: dict[str, float]) -> Chain:
-        z = self._axis().build(f"{path}.grid")
-        x, ratio = np.log(z), self.reversion / self.arrival
-        drift = diffusion_chain(z, *diffusion_rates(x, -ratio * x, 0 * x))
-        draws = (
-            matched_chances(x, drift.generator, self.sd, ratio)
-            if self.is_central
-            else normal_chances(x, self.sd)
-        )
-        return Chain(z, self.arrival * off_diagonal(drift.rates + draws))
+    def _chain_on(self, z: Array, path: str, parameters: dict[str, float]) -> Chain:
+        return jump_drift_chain(z, self.reversion, self.arrival, self.sd, match_moments=self.is_central)

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.markov.chains import Chain
+from bewley.numerics.theory.tails import escape_rate as escape_rate
 from bewley.specs.grid import Axis, WealthGrid
 from bewley.specs.options import Statistics
 from bewley.specs.paths import replaced
@@ -64,11 +65,6 @@ class WealthSpec(Spec):
             raise SolveError.at(self.process_field, message, "no_solution")
 
 
-def escape_rate(chain: Chain, states: np.ndarray) -> float:
-    """The rate at which a long spell in those `states` ends."""
-    return max(-float(np.linalg.eigvals(chain.generator[states][:, states]).real.max()), 0.0)
-
-
 def require_survival(chain: Chain, destitute: np.ndarray, utility: AnyUtility, rho: float, r: float) -> None:
     """Refuse spells in the states without income that no wealth could see a household through."""
     if isinstance(utility, Cara):
@@ -78,7 +74,8 @@ def require_survival(chain: Chain, destitute: np.ndarray, utility: AnyUtility, r
             "everyone ends with no income, and so with nothing to consume. Give a positive level that recurs."
         )
         raise SolveError.at("income", message, "no_solution")
-    if rho + (escape := escape_rate(chain, destitute)) + (curvature(utility) - 1) * r <= 0:
+    escape = escape_rate(chain, destitute)
+    if rho + escape + (curvature(utility) - 1) * r <= 0:
         message = (
             f"spells without income end at the rate {escape:.4g}, while wealth melts at {-r:.4g}. "
             "Expected utility is then minus infinity at any wealth. Raise the lowest income above 0."

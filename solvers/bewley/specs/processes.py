@@ -8,15 +8,13 @@ from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.markov.chains import Chain, product
+from bewley.numerics.processes.sizes import factor_points
 from bewley.specs.base import Listed, Positive
 from bewley.specs.diffusions import Diffusion, Diffusive
 from bewley.specs.jumps import Markov, Poisson, Process, limit_states
 from bewley.specs.normal import Ar1, JumpDrift, LogOu, Ou
 
 __all__ = ["Diffusive", "Process", "ProcessSpec", "diffusions_in"]
-
-# A product's automatic grids start with about this many states in all.
-_FIRST_STATES = 125
 
 _Factor = Poisson | Markov | Ou | LogOu | Ar1 | JumpDrift | Diffusion
 
@@ -37,22 +35,9 @@ class Product(Process):
         return self
 
     def sized(self) -> Self:
-        free = [isinstance(each, Diffusive) and each.grid.size is None for each in self.factors]
-        fixed = math.prod(
-            each.states for each, is_free in zip(self.factors, free, strict=True) if not is_free
-        )
-        half = ((_FIRST_STATES / fixed) ** (1 / max(sum(free), 1)) - 1) / 2
-        points = 2 * max(int(half + 1e-9), 2) + 1
-        factors = [
-            each.model_copy(
-                update={
-                    "differences": each.differences or ("balanced" if each.may_balance else "rouwenhorst")
-                }
-            ).with_points(min(points, each.states))
-            if isinstance(each, Diffusive) and each.grid.size is None
-            else each
-            for each in self.factors
-        ]
+        given = [each.states for each in self.factors if not isinstance(each, Diffusive) or each.grid.size]
+        points = factor_points(math.prod(given), len(self.factors) - len(given))
+        factors = [each.as_factor(points) if isinstance(each, Diffusive) else each for each in self.factors]
         return self.model_copy(update={"factors": factors})
 
     @property

@@ -1,27 +1,31 @@
 """Households who save in one asset, and the blocks that they may have in any mix."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.grids.axes import power_nodes, stretching_nodes
 from bewley.numerics.markov.chains import Chain
+from bewley.numerics.theory.budget import Budget
+from bewley.numerics.theory.shapes import last_nonconcavity
+from bewley.numerics.theory.tails import Preferences, Tail, pareto_tail
 from bewley.specs.base import Number, Positive, evaluate, fault
 from bewley.specs.blocks import RiskyAsset
-from bewley.specs.budget import Budget, Prices
+from bewley.specs.budget import Prices
 from bewley.specs.earners import UNSTABLE, EarnerSpec
-from bewley.specs.grid import Axis, Crowd, WealthGrid, around_zero, with_crowd
+from bewley.specs.grid import Axis, Crowd, WealthGrid, wealth_axis
 from bewley.specs.one_asset import WealthSpec, require_affordable, require_survival
 from bewley.specs.options import Statistics
-from bewley.specs.tail import Rich, Tail
-from bewley.specs.utility import Cara
+from bewley.specs.utility import Cara, EpsteinZin, curvature
 
 # Where wealth may have a Pareto tail, an automatic grid reaches this multiple of human wealth.
 _TAIL_START = 200
+# Its nodes turn geometric beyond human wealth over this.
+_GEOMETRIC_FROM = 5
+# The wealth above the limit, in multiples of human wealth, and the ages, at which a transfer is tested for concavity.
+_TESTED_WEALTH, _TESTED_AGES = np.geomspace(1e-6, 1e2, 1500)[:, None], 8
 
 
 class SaverSpec(EarnerSpec, WealthSpec):
@@ -66,10 +70,11 @@ class SaverSpec(EarnerSpec, WealthSpec):
         """A transfer that is not concave in wealth, such as a means test, makes policies jump."""
         if self.transfer is None or "a" not in parse_formula(self.transfer).names:
             return True
-        a = self.limit + self.human_wealth() * np.geomspace(1e-6, 1e2, 1500)[:, None]
+        a = self.limit + self.human_wealth() * _TESTED_WEALTH
         z = self.chain().levels
-        ages = np.linspace(0, self.life.length, 9)[:-1].tolist() if self.life else [None]
-        return all(last_bend(a, np.asarray(Budget(self, z, age=age).transfers(a))) is None for age in ages)
+        ages = np.linspace(0, self.life.length, _TESTED_AGES + 1)[:-1].tolist() if self.life else [None]
+        transfers = (np.asarray(self.budget(z, age=age).transfers(a)) for age in ages)
+        return all(last_nonconcavity(a, each) is None for each in transfers)
 
     @property
     def outputs(self) -> dict[str, bool]:
@@ -82,16 +87,12 @@ class SaverSpec(EarnerSpec, WealthSpec):
     def human_wealth(self) -> float:
         """Mean income, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
         prices, chain = self.typical_prices(), self.chain()
-        budget = Budget(self, chain.levels, age=0.0 if self.life else None)
-        earnings = (
-            budget.kept(prices["w"]) if budget.set_hours(1.0) is None else budget.sure_earnings(prices["w"])
-        )
-        rate = prices["r"] + (0 if budget.annuities is None else chain.stationary @ budget.annuities)
-        income = (
-            abs(chain.stationary @ (earnings + budget.transfers(np.array(max(self.limit, 0.0)))))
-            or prices["w"]
-        )
-        return float(income / max(rate, abs(chain.stationary @ budget.discounts) / 5, 1e-6))
+        budget, weights = self.budget(chain.levels, age=0.0 if self.life else None), chain.stationary
+        income = budget.typical_earnings(prices["w"]) + budget.transfers(np.array(max(self.limit, 0.0)))
+        rate = prices["r"] + weights @ budget.with_annuities(0.0)
+        # At a rate near 0, human wealth would be endless.
+        least_rate = max(abs(float(weights @ budget.discounts)) / 5, 1e-6)
+        return float((abs(weights @ income) or prices["w"]) / max(rate, least_rate))
 
     @property
     def may_have_tail(self) -> bool:
@@ -100,20 +101,33 @@ class SaverSpec(EarnerSpec, WealthSpec):
         return bool(is_relative and not self.life and (self.asset or self.death or isinstance(self.rho, str)))
 
     def tail(self, budget: Budget, chain: Chain, r: float, far: float) -> Tail | None:
-        """The Pareto tail at that rate of interest. Transfers are taken to go on as they do at the wealth `far`."""
-        if isinstance(self.utility, Cara):
+        """The Pareto tail at that rate of interest, or None where it is thin.
+
+        Transfers are taken to go on as they do at the wealth `far`. Raises SolveError where wealth has no distribution.
+        """
+        utility, asset = self.utility, self.asset
+        if isinstance(utility, Cara):
             return None
-        premium = self.asset.mean_return - r if self.asset else 0.0
-        returns = budget.returns(r, far, far)
-        rich = Rich(chain, self.utility, budget.discounts, budget.deaths, returns, premium, self.asset)
-        return rich.tail("risky_asset" if self.asset else "r")
+        preferences = Preferences(utility.gamma, curvature(utility), isinstance(utility, EpsteinZin))
+        risk = (asset.mean_return - r, asset.volatility) if asset else (0.0, 0.0)
+        tail = pareto_tail(
+            chain, preferences, budget.discounts, budget.deaths, budget.returns(r, far, far), *risk
+        )
+        if tail is None or tail.exponent > 0:
+            return tail
+        earned, consumed = chain.stationary @ tail.returns, chain.stationary @ tail.consumption
+        message = (
+            f"the rich would earn {earned:.6g} and consume {consumed:.6g} of their wealth, which gives a tail exponent "
+            f"of {tail.exponent:.4g}. Both of the last must be positive, or wealth has no stationary distribution."
+        )
+        raise SolveError.at("risky_asset" if asset else "r", message, "no_solution")
 
     def highest_return(self) -> float:
         """The rate of interest, as households keep it, at which their mean wealth becomes infinite."""
         if not (self.death or self.transfer or isinstance(self.rho, str)):
             return self.discount_rate
         chain, far = self.chain(), self.far_wealth()
-        budget = Budget(self, chain.levels)
+        budget = self.budget(chain.levels)
         needed = budget.discounts - budget.returns(0.0, far, far)
         if not self.may_have_tail:
             # Under CARA, wealth grows at most in a line, which any chance of death bounds.
@@ -147,15 +161,8 @@ class SaverSpec(EarnerSpec, WealthSpec):
         needs_zero = self.limit < 0 < top and bool(self.has_kink_at_zero or self.death or self.means)
         if not (needs_zero or self.may_have_tail):
             return super().automatic_axis(name, high, points, crowd)
-
-        def rising(low: float, count: int) -> Array:
-            if self.may_have_tail:
-                return stretching_nodes(low, top, count, self.human_wealth() / 5)
-            return power_nodes(low, top, count, 2)
-
-        if needs_zero:
-            return around_zero(self.limit, rising, given.points or points, crowd)
-        return Axis(nodes=with_crowd(rising(self.limit, given.points or points), crowd).tolist())
+        scale = self.human_wealth() / _GEOMETRIC_FROM if self.may_have_tail else None
+        return wealth_axis(self.limit, top, given.points or points, scale, crowd, has_zero=needs_zero)
 
     def check_economics(self) -> None:
         super().check_economics()
@@ -165,22 +172,9 @@ class SaverSpec(EarnerSpec, WealthSpec):
             budget.transfers(np.array([[self.limit], [max(self.limit, 0) + 1]]))
         self._check_saving(chain, budget)
 
-    def _check_saving(self, chain: Chain, budget: Budget) -> None:
+    def _check_saving(self, chain: Chain, budget: Any) -> None:
         if not any(budget.deaths.tolist()) and len(set(budget.discounts.tolist())) == 1:
             self.require_risk(chain)
-
-
-def last_bend(a: Array, values: Array) -> float | None:
-    """The most wealth at which the `values`, whose first axis goes with `a`, are not concave."""
-    steps = np.diff(a, axis=0)
-    slopes = np.diff(values, axis=0) / steps
-    rounding = 1e-12 * np.abs(values).max(axis=0) / steps
-    bends = (
-        (np.diff(slopes, axis=0) > rounding[1:] + 1e-9 * np.abs(slopes[1:]))
-        .reshape(len(a) - 2, -1)
-        .any(axis=1)
-    )
-    return float(a.ravel()[2:][bends][-1]) if bends.any() else None
 
 
 class GivenPricesSpec(SaverSpec):
@@ -234,9 +228,7 @@ class GivenPricesSpec(SaverSpec):
             raise SolveError.at("r", message, "no_solution")
         spare = budget.spare(prices, limit) + self.sure_income()
         poorest = int(spare.argmin())
-        rate = prices["r_borrow" if limit < 0 else "r"] + (
-            0 if budget.annuities is None else budget.deaths[poorest]
-        )
+        rate = budget.with_annuities(prices["r_borrow" if limit < 0 else "r"])[poorest]
         require_affordable(
             spare[poorest] - rate * limit, rate, limit, may_be_zero=self.utility.type == "cara"
         )

@@ -8,13 +8,26 @@ from pydantic import model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
+from bewley.numerics.theory.inaction import fall_to_death, fall_to_exit, menu_cost_band
+from bewley.numerics.theory.tails import brownian_exponent
 from bewley.specs.base import FormulaSource, NonNegative, Number, Part, Positive, Share, evaluate, fault
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis
 from bewley.specs.processes import ProcessSpec
 from bewley.specs.spec import Spec
 
-_FAT_TAIL = 3.0
+# A normal distribution has a mass of 1e-12 beyond this many deviations.
+_DEVIATIONS = 7
+# The tail of firm size is read this many times the spread of x above the mean entrant.
+_FAR = 30
+# Below this exponent the tail sets the top of the grid, where exp(-21) = 1e-9 of the workers are left beyond it.
+_FAT_TAIL, _E_FOLDS = 3.0, 21
+# Caps on the fall of x below the entrants, and on the rise of log size above them: exp(710) overflows.
+_MOST_FALL, _MOST_RISE = 1e3, 500
+# An exponent within this of 1 is 1, so that rounding does not decide whether mean size is finite.
+_ROUNDING = 1e-9
+# An automatic axis of price gaps reaches this multiple of the bound on the inaction band.
+_BAND_MARGIN = 1.5
 
 
 class LineGrid(Part):
@@ -107,62 +120,44 @@ class HopenhaynSpec(ObstacleSpec):
     """The quantity bought, as a formula in the price `p`."""
 
     def motion(self, x: Array) -> tuple[Array, Array]:
-        drift, volatility = (
-            evaluate(getattr(self, name), name, self.parameters, x=x) for name in ("drift", "volatility")
-        )
-        return drift, volatility
+        drift = evaluate(self.drift, "drift", self.parameters, x=x)
+        return drift, evaluate(self.volatility, "volatility", self.parameters, x=x)
+
+    def _motion_at(self, x: float) -> tuple[float, float]:
+        drift, volatility = self.motion(np.array([x]))
+        return drift.item(), volatility.item()
 
     @property
     def reach(self) -> float:
         """How far x spreads: among entrants, and within a firm's horizon."""
-        drift, volatility = self.motion(np.array([self.entrants.mean]))
+        drift, volatility = self._motion_at(self.entrants.mean)
         rate = self.discount_rate + self.death_rate
-        return float(
-            self.entrants.deviation + abs(volatility[0]) / math.sqrt(2 * rate) + max(drift[0], 0) / rate
-        )
+        return self.entrants.deviation + abs(volatility) / math.sqrt(2 * rate) + max(drift, 0) / rate
 
     @property
     def best_entrant(self) -> float:
         """The x beyond which entrants count for nothing, even weighted by their size."""
         mean, deviation = self.entrants.mean, self.entrants.deviation
-        return mean + deviation * (7 + deviation / (1 - self.returns_to_scale))
-
-    @property
-    def _fall(self) -> float:
-        """Roughly how far below the mean entrant firms get, before they exit or die."""
-        drift, volatility = (float(each[0]) for each in self.motion(np.array([self.entrants.mean])))
-        rate, death, fall = self.discount_rate + self.death_rate, self.death_rate, math.inf
-        if cost := self.fixed_cost + rate * self.scrap:
-            needed = self.fixed_cost + (rate + max(-drift, 0) / (1 - self.returns_to_scale)) * self.entry_cost
-            fall = (1 - self.returns_to_scale) * math.log(needed / cost)
-        return (
-            min(fall, 16 * (max(-drift, 0) / death + abs(volatility) / math.sqrt(2 * death)))
-            if death
-            else fall
-        )
+        return mean + deviation * (_DEVIATIONS + deviation / (1 - self.returns_to_scale))
 
     def axes(self) -> dict[str, Axis]:
-        axis = self.grid.x.completed(min=self.entrants.mean - min(self._fall, 1e3) - 7 * self.reach)
-        tail = self.tail_exponent(self.entrants.mean + 30 * self.reach)
+        mean, profit_share = self.entrants.mean, 1 - self.returns_to_scale
+        drift, volatility = self._motion_at(mean)
+        rate = self.discount_rate + self.death_rate
+        to_exit = fall_to_exit(drift, rate, profit_share, self.fixed_cost, self.entry_cost, self.scrap)
+        fall = min(to_exit, fall_to_death(drift, volatility, self.death_rate), _MOST_FALL)
+        axis = self.grid.x.completed(min=mean - fall - _DEVIATIONS * self.reach)
+        tail = self.tail_exponent(mean + _FAR * self.reach)
         if 1 < tail < _FAT_TAIL:
-            # A trial grid would fatten such a tail for ever. Beyond this top, 1e-9 of the workers are left.
-            axis = axis.completed(
-                max=self.best_entrant + (1 - self.returns_to_scale) * min(21 / (tail - 1), 500)
-            )
+            # A trial grid would fatten such a tail for ever.
+            rise = min(_E_FOLDS / (tail - 1), _MOST_RISE)
+            axis = axis.completed(max=self.best_entrant + profit_share * rise)
         return {"x": axis}
 
     def tail_exponent(self, x: float) -> float:
         """The Pareto exponent of firm size, if the drift and the volatility stayed as they are at `x`."""
-        drift, variance = (
-            float(each[0]) ** power for each, power in zip(self.motion(np.array([x])), (1, 2), strict=True)
-        )
-        if variance == 0:
-            return (1 - self.returns_to_scale) * self.death_rate / drift if drift > 0 else math.inf
-        return (
-            (1 - self.returns_to_scale)
-            * (math.sqrt(drift * drift + 2 * variance * self.death_rate) - drift)
-            / variance
-        )
+        drift, volatility = self._motion_at(x)
+        return (1 - self.returns_to_scale) * brownian_exponent(drift, volatility**2, self.death_rate)
 
     def check_economics(self) -> None:
         super().check_economics()
@@ -178,7 +173,8 @@ class HopenhaynSpec(ObstacleSpec):
                 "with no fixed cost, scrap value or death rate, no firm ever exits.",
                 "no_solution",
             )
-        if (tail := self.tail_exponent(self.grid.x.high or self.entrants.mean + 30 * self.reach)) <= 1 + 1e-9:
+        tail = self.tail_exponent(self.grid.x.high or self.entrants.mean + _FAR * self.reach)
+        if tail <= 1 + _ROUNDING:
             message = (
                 f"firm size would have a Pareto tail with the exponent {tail:.4g}, which is not above 1, so mean size "
                 "is infinite. Lower the drift or the volatility, or raise death_rate."
@@ -199,13 +195,8 @@ class MenuCostSpec(ObstacleSpec):
     """The rate of chances to reset for nothing, as in Calvo's model."""
 
     def axes(self) -> dict[str, Axis]:
-        # The band's half-width under noise alone, inflation alone and discounting alone.
-        ratio = self.cost / self.curvature
-        widths = [
-            (6 * self.volatility * self.volatility * ratio) ** (1 / 4),
-            (3 * abs(self.inflation) * ratio) ** (1 / 3),
-        ]
-        reach = 1.5 * (sum(widths) + math.sqrt((self.discount_rate + self.free_rate) * ratio))
+        ratio, rate = self.cost / self.curvature, self.discount_rate + self.free_rate
+        reach = _BAND_MARGIN * menu_cost_band(ratio, self.volatility, self.inflation, rate)
         return {"x": self.grid.x.completed(min=-reach, max=reach)}
 
     def check_economics(self) -> None:

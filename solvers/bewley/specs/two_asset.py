@@ -1,6 +1,6 @@
 """Households with a liquid and an illiquid asset."""
 
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,12 +8,11 @@ from pydantic import Field, model_validator
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.grids.axes import stretching_nodes
+from bewley.numerics.theory.illiquid import convenience_yield, fastest_withdrawal
 from bewley.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
-from bewley.specs.budget import Budget
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.earners import EarnerSpec
-from bewley.specs.grid import Axis, Crowd, around_zero, with_crowd
+from bewley.specs.grid import Axis, Crowd, wealth_axis
 from bewley.specs.one_asset import require_affordable, require_survival
 from bewley.specs.options import Solver, Statistics
 from bewley.specs.paths import replaced
@@ -22,18 +21,12 @@ from bewley.specs.utility import curvature
 
 # As shares of human wealth: where the nodes of each axis turn from a power of 2 to geometric.
 _SCALES = {"b": 0.01, "a": 0.1}
-
-
-class Rich(NamedTuple):
-    """The mean rates that matter far from any limit."""
-
-    discount: float
-    deaths: float
-    has_annuities: bool
-
-    @property
-    def annuity(self) -> float:
-        return self.deaths * self.has_annuities
+# Wealth counts as far from any limit at this multiple of the highest earnings, capitalised.
+_FAR = 1e3
+# The multiples of that wealth between which a formula's marginal return is read: there, and much further out.
+_FAR_SPANS = np.array([[1.0, 1.001], [1e3, 1.001e3]])
+# A return within this share of its bound is at the bound, so that rounding does not decide.
+_ROUNDING = 1e-9
 
 
 class PortfolioGrid(Part):
@@ -99,50 +92,29 @@ class TwoAssetSpec(EarnerSpec):
     def human_wealth(self) -> float:
         """Typical income, capitalised. It sets the scale of the grids."""
         chain = self.chain()
-        budget = Budget(self, chain.levels)
-        earnings = (
-            budget.most_earnings(self.w, 1.0)
-            if budget.set_hours(1.0) is None
-            else budget.sure_earnings(self.w)
-        )
-        given = budget.transfers(np.array(0.0), b=np.array(max(self.limit, 0.0)))
-        return float(
-            (abs(chain.stationary @ (earnings + given)) or self.w) / (chain.stationary @ budget.discounts)
-        )
+        budget, weights = self.budget(chain.levels), chain.stationary
+        earnings = budget.most_earnings(self.w, 1.0)
+        transfers = budget.transfers(np.array(0.0), b=np.array(max(self.limit, 0.0)))
+        return float((abs(weights @ (earnings + transfers)) or self.w) / (weights @ budget.discounts))
 
     def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """Nodes crowd at a = 0 and on both sides of b = 0, where there are point masses, and then stretch."""
         given = self.given_axis(name)
-        low = self.axes()[name].low or 0.0
-        top = given.max or high
-        points = given.points or points
         if given.is_shaped:
             return super().automatic_axis(name, high, points, crowd)
-
-        def rising(low: float, count: int) -> Array:
-            return stretching_nodes(low, top, count, _SCALES[name] * self.human_wealth)
-
-        if low < 0 < top:
-            return around_zero(low, rising, points, crowd)
-        return Axis(nodes=with_crowd(rising(low, points), crowd).tolist())
+        low, top = self.axes()[name].low or 0.0, given.max or high
+        scale = _SCALES[name] * self.human_wealth
+        return wealth_axis(low, top, given.points or points, scale, crowd, has_zero=low < 0 < top)
 
     @property
     def outputs(self) -> dict[str, bool]:
         stocks = dict.fromkeys(["liquid", "illiquid", "assets"], True)
-        return (
-            stocks
-            | dict.fromkeys(["consumption", "deposit", "adjustment_cost"], False)
-            | self._block_outputs
-            | super().outputs
-        )
+        flows = dict.fromkeys(["consumption", "deposit", "adjustment_cost"], False)
+        return stocks | flows | self._block_outputs | super().outputs
 
     def without_derivative(self) -> str:
-        formulas = [parse_formula(each) for each in (self.transfer or 0, self.r_a)]
-        return (
-            "policies jump at a threshold in wealth"
-            if any(each.compared & {"a", "b"} for each in formulas)
-            else ""
-        )
+        compared = parse_formula(self.transfer or 0).compared | parse_formula(self.r_a).compared
+        return "policies jump at a threshold in wealth" if compared & {"a", "b"} else ""
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.b.min", None)
@@ -160,42 +132,38 @@ class TwoAssetSpec(EarnerSpec):
             raise SolveError.at("chi0", message, "no_solution")
         chain, limit = self.chain(), self.limit
         levels, budget = chain.levels, self.checked_budget(chain)
-        discount, deaths = (float(chain.stationary @ x) for x in (budget.discounts, budget.deaths))
-        rich = Rich(discount, deaths, budget.annuities is not None)
-        self._require_bounded(1e3 * self.w * float(np.abs(levels).max()) / self.discount_rate, rich)
-        if self.r_b + rich.annuity >= rich.discount + self._aversion * rich.deaths * (
-            1 + 1e9 * (self.utility.type == "cara")
-        ):
-            most = f"rho = {self.discount_rate:g}" + ", and what deaths make up for" * (rich.deaths > 0)
+        deaths = float(chain.stationary @ budget.deaths)
+        annuity = 0.0 if budget.annuities is None else deaths
+        # The return at which the wealth of the rich grows as fast as they die. Under CARA it grows only in a line.
+        highest = float(chain.stationary @ budget.discounts) - annuity + curvature(self.utility) * deaths
+        if deaths and self.utility.type == "cara":
+            highest = np.inf
+        far = _FAR * self.w * float(np.abs(levels).max()) / self.discount_rate
+        self._require_bounded(far, highest, deaths, annuity)
+        if self.r_b >= highest:
+            most = f"rho = {self.discount_rate:g}" + (", and what deaths make up for" if deaths else "")
             message = f"r_b = {self.r_b:g} is not below {most}, so liquid wealth would grow without bound."
             raise SolveError.at("r_b", message, "no_solution")
         if self.xi * levels.min() < 0:
             raise SolveError.at(
                 "income", "with xi above 0 no level may be negative, or a would fall below 0.", "no_solution"
             )
-        rates = self.liquid_returns(np.array(limit)) + (
-            0 * levels if budget.annuities is None else budget.annuities
-        )
-        own = (1 - self.xi) * budget.most_earnings(self.w) + budget.transfers(
-            np.array(0.0), b=np.array(limit)
-        )
+        rates = budget.with_annuities(self.liquid_returns(np.array(limit)))
+        transfers = budget.transfers(np.array(0.0), b=np.array(limit))
+        own = (1 - self.xi) * budget.most_earnings(self.w) + transfers
         poorest = int((own + rates * limit).argmin())
         require_affordable(own[poorest], rates[poorest], limit, may_be_zero=False)
         if own[poorest] == limit == 0:
             best = max(self.r_b, float(self.illiquid_returns(np.array([self.w]))[0]))
-            require_survival(chain, own == 0, self.utility, budget.discounts[poorest], best + rich.annuity)
+            require_survival(chain, own == 0, self.utility, budget.discounts[poorest], best + annuity)
 
-    @property
-    def _aversion(self) -> float:
-        return curvature(self.utility)
-
-    def _require_bounded(self, far: float, rich: Rich) -> None:
+    def _require_bounded(self, far: float, highest: float, deaths: float, annuity: float) -> None:
         """Mean wealth is finite if the rich withdraw faster than their return exceeds the rate of death.
 
         Holding more also eases the cost of withdrawing, which adds to the return.
         """
-        top, power = self.grid.a.high or far, self.chi2 - 1
-        most, bonus = ((1 - self.chi0) / self.chi1) ** (1 / power), rich.annuity - rich.deaths
+        top, costs = self.grid.a.high or far, (self.chi0, self.chi1, self.chi2)
+        most, bonus = fastest_withdrawal(*costs), annuity - deaths
         r_a = self.illiquid_returns(np.array([top]))[0]
         where = f" at a = {top:g}" if isinstance(self.r_a, str) else ""
         if r_a + bonus >= most:
@@ -205,20 +173,15 @@ class TwoAssetSpec(EarnerSpec):
             )
             raise SolveError.at("r_a", message, "no_solution")
         # A formula may turn down beyond the top of a given grid, or have no value there.
-        a = max(top, far) * np.array([[1.0, 1.001], [1e3, 1.001e3]])
+        a = max(top, far) * _FAR_SPANS
         rates = parse_formula(self.r_a).raw(self.parameters | {"a": a})
-        x = np.maximum(rates[:, 0] + bonus, 0)
         marginal = (np.diff(rates * a) / np.diff(a))[:, 0]
-        steepness = self.chi1 * x**power
-        full = np.where(
-            x < most, marginal + steepness * x * (power / self.chi2) / (1 - self.chi0 - steepness), np.inf
-        )
-        needed = rich.discount - rich.annuity + self._aversion * rich.deaths
-        if (full >= needed * (1 - 1e-9)).all() and not (rich.deaths and self.utility.type == "cara"):
+        withdrawal = np.maximum(rates[:, 0] + bonus, 0)
+        gain = convenience_yield(withdrawal, *costs)
+        full = np.where(gain < np.inf, marginal + gain, np.inf)
+        if highest < np.inf and (full >= highest * (1 - _ROUNDING)).all():
             named = (
-                f"{needed:.6g}, what impatience and deaths make up for"
-                if rich.deaths
-                else f"rho = {needed:g}"
+                f"{highest:.6g}, what impatience and deaths make up for" if deaths else f"rho = {highest:g}"
             )
             message = (
                 f"to the rich, illiquid wealth returns {full[0]:.6g}, since more of it also makes withdrawing cheaper. "

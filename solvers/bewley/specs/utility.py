@@ -6,6 +6,9 @@ from pydantic import Field
 
 from bewley.specs.base import Part, Positive
 
+# A curvature within this of 1 is 1, or the constant in utility would drown its slope.
+_LOGARITHMIC = 1e-6
+
 
 class Crra(Part):
     """u(c) = c^(1 - gamma)/(1 - gamma), and log c at (or within 1e-6 of) gamma = 1."""
@@ -42,14 +45,11 @@ def recursive_aversion(utility: AnyUtility) -> float | None:
 
 
 def curvature(utility: AnyUtility) -> float:
-    """The curvature of the flow of utility: gamma, theta or 1/ies.
-
-    Within 1e-6 of 1 it is 1, or the constant in utility would drown its slope.
-    """
+    """The curvature of the flow of utility: gamma, theta or 1/ies."""
     if utility.type == "cara":
         return utility.theta
     exact = utility.gamma if utility.type == "crra" else 1 / utility.ies
-    return 1.0 if abs(exact - 1) < 1e-6 else exact
+    return 1.0 if abs(exact - 1) < _LOGARITHMIC else exact
 
 
 UtilitySpec = Annotated[Crra | Cara, Field(discriminator="type")]
