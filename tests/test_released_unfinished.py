@@ -17,7 +17,6 @@ def test_the_jobs_of_format_2_are_finished(tmp_path):
     folder = RELEASED / "unfinished" / "2"
     shutil.copytree(folder, tmp_path / ".bewley")
     then = json.loads((folder / "jobs.json").read_text())
-    huggett = json.loads((RELEASED / "2" / "jobs.json").read_text())["result"]
     with bewley(tmp_path, "serve", "--workers", "1", BEWLEY_LEASE_SECONDS="2") as server:
         results = {}
         for name, job in then.items():
@@ -25,8 +24,8 @@ def test_the_jobs_of_format_2_are_finished(tmp_path):
             results[name] = server.http.get(job["links"]["result"]).json()
         until(lambda: not list(tmp_path.glob(".bewley/results/*.json")))
         assert server.metric("jobs_running") == server.metric("jobs_queued") == 0
-    error = huggett["grid_error"]["prices"]["r"]
-    assert results["running"]["prices"]["r"] == pytest.approx(huggett["prices"]["r"], abs=error)
+    # That release's own rate and error.
+    assert results["running"]["prices"]["r"] == pytest.approx(0.0414085, abs=6.7e-05)
     assert results["queued"]["aggregates"]["x"] == pytest.approx(2)
     for name, first in (("half_done_sweep", 1), ("queued_sweep", 1001)):
         roots = np.cbrt(np.arange(first, first + 900))

@@ -24,7 +24,7 @@ from bewley_service.errors import CommandError
 from bewley_service.http.proxies import PREFIX_PATTERN
 from bewley_worker.connections import fault_of, options_of
 from bewley_worker.limits import Limits
-from bewley_worker.results import shelf_at
+from bewley_worker.results import result_store_at
 
 _DEFAULT_PORT = 8000
 # Kubernetes sets these for each service whose name starts with "bewley".
@@ -124,7 +124,7 @@ class Settings(BaseSettings):
     @classmethod
     def _usable_url(cls, url: str | None, info: ValidationInfo) -> str | None:
         if url is not None:
-            (options_of if info.field_name == "redis_url" else shelf_at)(url)
+            (options_of if info.field_name == "redis_url" else result_store_at)(url)
         return url
 
     @classmethod

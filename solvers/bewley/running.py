@@ -20,6 +20,7 @@ def run(
     listener: Callable[[Progress], object] | None,
     most_bytes: float = math.inf,
 ) -> Result:
+    """Solve a checked spec's task, or raise `SolveError`. `Monitor` describes the other two arguments."""
     solver = spec.solver
     monitor = Monitor(
         listener,

@@ -8,7 +8,7 @@ import pytest
 import redis
 
 from bewley_worker.records import SCRIPT
-from bewley_worker.results import File, Results, UnreachableError, shelf_at
+from bewley_worker.results import File, Results, UnreachableError, result_store_at
 from tests.servers import redis_server, web_server
 
 MARK = "/bucket/jobs/.bewley-store"
@@ -105,7 +105,7 @@ def test_a_name_that_may_not_be_read_is_not_replaced(s3, store, hidden, conditio
     with pytest.raises(OSError, match=r"403|may not read"):
         Results(store, s3.url).identity()
     with pytest.raises(UnreachableError):
-        Results(store, s3.url).shelf(name)
+        Results(store, s3.url).store_named(name)
     assert s3.objects == {MARK: name.encode()}
 
 
@@ -113,12 +113,12 @@ def test_a_name_that_may_not_be_read_is_not_replaced(s3, store, hidden, conditio
 @pytest.mark.parametrize("in_s3", [False, True])
 def test_a_damaged_name_is_written_again_and_the_results_stay(s3, store, tmp_path, in_s3, damage):
     s3.conditions, url = 412, s3.url if in_s3 else str(tmp_path / "results")
-    name, shelf = Results(store, url).identity(), shelf_at(url)
-    shelf.put("a-1.npz", b"result")
+    name, bucket = Results(store, url).identity(), result_store_at(url)
+    bucket.put("a-1.npz", b"result")
     script = store.register_script(SCRIPT)
     script(args=("succeed", "a", "a-1", f"{name}:a-1.npz:6", ""))
-    shelf.remove(".bewley-store") if damage is None else shelf.put(".bewley-store", damage)
-    assert Results(store, url).identity() == name == shelf.identity()
+    bucket.remove(".bewley-store") if damage is None else bucket.put(".bewley-store", damage)
+    assert Results(store, url).identity() == name == bucket.identity()
     assert Results(store, str(tmp_path / "another")).identity() != name
 
 
@@ -139,5 +139,5 @@ def test_each_way_to_name_an_endpoint_on_loopback_reaches_it_and_no_proxy(s3, mo
         monkeypatch.setenv(way[1:], endpoint)
     with web_server(BaseHTTPRequestHandler) as proxy:  # it answers 501
         monkeypatch.setenv("HTTP_PROXY", proxy)
-        shelf_at("s3://bucket/jobs" + f"?{way}={endpoint}" * (not way.startswith("$"))).put("a", b"1")
+        result_store_at("s3://bucket/jobs" + f"?{way}={endpoint}" * (not way.startswith("$"))).put("a", b"1")
     assert s3.objects == {"/bucket/jobs/a": b"1"}

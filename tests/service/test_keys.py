@@ -13,7 +13,7 @@ from bewley_service.http.keys import Keys, lacks_key
 from bewley_service.local.folder import kept_key
 from bewley_service.settings import Settings
 from bewley_worker.files import write_private
-from bewley_worker.results import shelf_at
+from bewley_worker.results import result_store_at
 from tests.servers import bewley, refusal
 from tests.service.replies import problem
 from tests.test_released import RELEASED, read
@@ -92,7 +92,7 @@ def test_an_empty_key_file_is_replaced_and_a_weak_key_is_refused(tmp_path):
 @pytest.mark.parametrize(("of_folder", "of_file"), [(0o755, 0o600), (0o777, 0o600), (0o2775, 0o640)])
 def test_a_named_folder_s_results_are_shared_only_with_a_group_that_was_chosen(tmp_path, of_folder, of_file):
     tmp_path.chmod(of_folder)
-    shelf_at(str(tmp_path)).put("a.npz", b"result")
+    result_store_at(str(tmp_path)).put("a.npz", b"result")
     assert (mode(tmp_path), mode(tmp_path / "a.npz")) == (of_folder, of_file)
 
 

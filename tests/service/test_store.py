@@ -12,9 +12,9 @@ import bewley
 from benchmarks.economies import SMALL
 from bewley.models.validation import parse_spec
 from bewley_service.settings import Settings
+from bewley_worker.job_store import Attempt, JobStore, Output
 from bewley_worker.jobs import Jobs, QueueFullError, UnknownJobError
 from bewley_worker.records import Failure, Submission
-from bewley_worker.store import Attempt, Output, Store
 from tests.servers import redis_server, until
 
 RESULT = bewley.Result({"prices": {"r": 0.01}})
@@ -31,7 +31,7 @@ class Bench:
         self.url, self.redis, self.store = (
             url,
             redis.Redis.from_url(url),
-            Store(url, None, Settings().worker_limits),
+            JobStore(url, None, Settings().worker_limits),
         )
         self.id = self.submit()
 
@@ -92,7 +92,7 @@ def test_a_job_may_run_twice_but_commits_once(bench):
 
 
 def test_a_file_that_was_never_committed_is_removed(bench, tmp_path):
-    bench.store = Store(bench.url, str(folder := tmp_path / "results"), Settings().worker_limits)
+    bench.store = JobStore(bench.url, str(folder := tmp_path / "results"), Settings().worker_limits)
     attempt = bench.claim(f"{bench.id}-1")
     file = bench.store.write(attempt, packed(RESULT))
     assert not bench.review(file)

@@ -96,7 +96,7 @@ def test_a_full_store_refuses_jobs_finishes_the_accepted_and_is_emptied_by_expir
 @pytest.fixture(scope="module")
 def serving(tmp_path_factory):
     """The default processes of a machine with two cores."""
-    with on_its_own_store(tmp_path_factory.mktemp("lanes"), 2, BEWLEY_QUICK_WORKERS="") as running:
+    with on_its_own_store(tmp_path_factory.mktemp("queues"), 2, BEWLEY_QUICK_WORKERS="") as running:
         running.wait_until_warm(3)
         yield running
 
@@ -122,7 +122,7 @@ def test_long_jobs_leave_room_even_if_taken_for_quick(serving, long_jobs, monkey
             job = await jobs.submit(Submission.of(parse_spec(ENDLESS)), "", None)
             return f"/v1/jobs/{job.id}"
 
-    monkeypatch.setattr("bewley_worker.jobs.lane_for", lambda _: QUICK)
+    monkeypatch.setattr("bewley_worker.jobs.queue_for", lambda _: QUICK)
     misjudged = asyncio.run(submit())
     until(lambda: serving.events(misjudged))
     assert serving.http.post("/v1/solve?wait=10", json=SMALL).status_code == 200

@@ -14,11 +14,12 @@ from bewley_worker.records import PREFIX
 # The task and its two queues. jobs.lua, which sends the messages, knows their names too.
 TASK_NAME = "bewley.solve"
 QUICK, LONG = "quick", "long"
+# A quick job waits behind others of its queue, so each may add only this much to its wait.
 _QUICK_COST_SECONDS = 0.25
 _BROKER_PREFIX = f"{PREFIX}celery:"
 
 
-def lane_for(cost_seconds: float) -> str:
+def queue_for(cost_seconds: float) -> str:
     return QUICK if cost_seconds <= _QUICK_COST_SECONDS else LONG
 
 

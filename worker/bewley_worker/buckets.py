@@ -11,7 +11,7 @@ import obstore.store
 from obstore.exceptions import AlreadyExistsError, BaseError, PermissionDeniedError
 
 from bewley_client.addresses import is_this_machine
-from bewley_worker.shelves import Shelf
+from bewley_worker.result_store import ResultStore
 
 # For each scheme, the variables in which obstore looks for an endpoint.
 _AZURE = ("AZURE_STORAGE_ENDPOINT", "AZURE_ENDPOINT")
@@ -20,7 +20,7 @@ _ENDPOINTS |= dict.fromkeys(("az", "abfs", "abfss"), _AZURE)
 SCHEMES = tuple(_ENDPOINTS)
 
 
-class Bucket(Shelf):
+class BucketStore(ResultStore):
     def __init__(self, url: SplitResult) -> None:
         """The query of `url` has obstore's options. Raises ValueError with a text that quotes no value."""
         config = {name.lower().removeprefix("aws_"): value for name, value in parse_qsl(url.query)}

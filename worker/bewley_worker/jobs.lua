@@ -13,7 +13,7 @@ local STORES = PREFIX .. 'stores'  -- the name of every store that has had a fil
 
 local FORMAT = 2
 local TASK = 'bewley.solve'
-local LANES = {'quick', 'long'}
+local QUEUES = {'quick', 'long'}  -- a record names its own in the field `lane`
 local SHOWN = {'format', 'status', 'model', 'task', 'attempts', 'created_at', 'started_at', 'finished_at',
                'expires_at', 'progress', 'headline', 'error', 'file'}
 local PRESENCE_SECONDS = 5
@@ -34,8 +34,8 @@ local function job(id) return PREFIX .. 'job:' .. id end
 local function npz(id) return PREFIX .. 'npz:' .. id end  -- the result of a record in format 1
 local function pieces(name) return PREFIX .. 'file:' .. name end
 local function files(store) return PREFIX .. 'files:' .. store end  -- name:bytes -> when to review it
-local function queued(lane) return PREFIX .. 'queued:' .. lane end  -- job id -> when its message was last sent
-local function messages(lane) return PREFIX .. 'celery:' .. lane end
+local function queued(queue) return PREFIX .. 'queued:' .. queue end  -- job id -> when its message was last sent
+local function messages(queue) return PREFIX .. 'celery:' .. queue end
 local function owned(owner) return PREFIX .. 'owned:' .. owner end  -- job id -> when it was made
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function is_held(id, token) return get(id, 'status') == 'running' and get(id, 'token') == token end
@@ -70,16 +70,16 @@ local function change(id, ...)
 end
 
 -- A task in version 2 of Celery's protocol, in Kombu's envelope. Its id becomes the attempt's token.
-local function send(id, lane)
+local function send(id, queue)
   local token = id .. '-' .. clock[1] .. '-' .. clock[2]
-  redis.call('ZADD', queued(lane), now, id)
+  redis.call('ZADD', queued(queue), now, id)
   redis.call('HDEL', job(id), 'missed_at')
-  redis.call('LPUSH', messages(lane), cjson.encode({
+  redis.call('LPUSH', messages(queue), cjson.encode({
     body = '[["' .. id .. '"], {}, {}]',
     ['content-type'] = 'application/json',
     ['content-encoding'] = 'utf-8',
     headers = {lang = 'py', task = TASK, id = token},
-    properties = {delivery_tag = token, delivery_info = {exchange = '', routing_key = lane}},
+    properties = {delivery_tag = token, delivery_info = {exchange = '', routing_key = queue}},
   }))
 end
 
@@ -202,24 +202,24 @@ end
 
 -- Returns the record, which is an earlier job's where the repeat key is known, or 'conflict' or 'full'.
 function operations.submit(id, owner, spec, fingerprint, model, task, time_limit, keep_seconds, repeat_name,
-                           max_queued, lane)
+                           max_queued, queue)
   if get(id, 'format') then return operations.read(id, owner) end  -- the command was sent twice
   local repeat_key = repeat_name ~= '' and PREFIX .. 'repeat:' .. owner .. ':' .. repeat_name
   local first = repeat_key and redis.call('GET', repeat_key)
   if first and get(first, 'format') then
     return get(first, 'fingerprint') == fingerprint and operations.read(first, owner) or 'conflict'
   end
-  if redis.call('ZCARD', queued(lane)) >= tonumber(max_queued) then return 'full' end
+  if redis.call('ZCARD', queued(queue)) >= tonumber(max_queued) then return 'full' end
   if is_fuller_than(FULL_FOR_JOBS) then return NO_ROOM end
   if repeat_key then
     redis.call('SET', repeat_key, id)
     redis.call('HSET', job(id), 'repeat_key', repeat_key, 'fingerprint', fingerprint)
   end
   redis.call('HSET', job(id), 'format', FORMAT, 'owner', owner, 'spec', spec, 'model', model, 'task', task,
-             'lane', lane, 'status', 'queued',
+             'lane', queue, 'status', 'queued',
              'time_limit', time_limit, 'keep_seconds', keep_seconds, 'attempts', 0, 'created_at', now)
   redis.call('ZADD', owned(owner), now, id)
-  send(id, lane)
+  send(id, queue)
   return operations.read(id, owner)
 end
 
@@ -292,7 +292,7 @@ function operations.report(id, token, progress)
 end
 
 -- Comes before a file is written, so that no crash can leave one of which Redis knows nothing.
-function operations.intend(id, token, file, is_retry)
+function operations.begin_write(id, token, file, is_retry)
   if not is_held(id, token) then return 0 end
   write_even_if_full()
   if file ~= '' then review(file, now + REVIEW_SECONDS) end
@@ -365,7 +365,7 @@ function operations.fail(id, token, code, failure)
   return 1
 end
 
--- For the keeper.
+-- For the threads of a worker's parent: leases.py and cleanup.py.
 
 function operations.renew(id, token, lease_seconds, max_seconds)
   if not is_held(id, token) then return 0 end
@@ -381,11 +381,11 @@ function operations.renew(id, token, lease_seconds, max_seconds)
 end
 
 -- The worker stops, or has no room for another long job. That is not the job's fault, so the attempt does not count.
-function operations.hand_back(id, token, lane)
-  if not is_held(id, token) or (lane ~= '' and redis.call('SISMEMBER', STORING, id) == 1) then return 0 end
+function operations.hand_back(id, token, queue)
+  if not is_held(id, token) or (queue ~= '' and redis.call('SISMEMBER', STORING, id) == 1) then return 0 end
   write_even_if_full()
   redis.call('HINCRBY', job(id), 'attempts', -1)
-  if lane ~= '' then redis.call('HSET', job(id), 'lane', lane) end
+  if queue ~= '' then redis.call('HSET', job(id), 'lane', queue) end
   requeue(id)
   return 1
 end
@@ -411,14 +411,14 @@ end
 -- A job that a worker is about to claim lacks one too, so a job is sent again only after RESEND_SECONDS without one.
 function operations.resend()
   local lacking = {}
-  for _, lane in ipairs(LANES) do
-    local missing = math.min(redis.call('ZCARD', queued(lane)) - redis.call('LLEN', messages(lane)), 100)
-    for _, id in ipairs(missing > 0 and redis.call('ZRANGE', queued(lane), 0, missing - 1) or {}) do
+  for _, queue in ipairs(QUEUES) do
+    local missing = math.min(redis.call('ZCARD', queued(queue)) - redis.call('LLEN', messages(queue)), 100)
+    for _, id in ipairs(missing > 0 and redis.call('ZRANGE', queued(queue), 0, missing - 1) or {}) do
       write_even_if_full()
       if get(id, 'status') ~= 'queued' then
-        redis.call('ZREM', queued(lane), id)
+        redis.call('ZREM', queued(queue), id)
       elseif redis.call('HSETNX', job(id), 'missed_at', now) == 0 and now - get(id, 'missed_at') > RESEND_SECONDS then
-        send(id, lane)
+        send(id, queue)
         table.insert(lacking, id)
       end
     end
@@ -460,7 +460,7 @@ function operations.prune()
 end
 
 -- The further arguments are the jobs that the worker runs. It is stuck once `slots` of them cannot be stored.
-function operations.attend(name, is_available, slots, ...)
+function operations.heartbeat(name, is_available, slots, ...)
   local waiting = 0
   for _, id in ipairs({...}) do
     if (tonumber(get(id, 'stuck_at')) or math.huge) <= now then waiting = waiting + 1 end

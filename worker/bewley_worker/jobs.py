@@ -14,12 +14,12 @@ from anyio import to_thread
 from redis import RedisError
 
 from bewley import SolveError
-from bewley_worker.broker import lane_for
+from bewley_worker.broker import queue_for
 from bewley_worker.changes import Changes
 from bewley_worker.connections import connect, connect_async
 from bewley_worker.records import SCRIPT, JobRecord, Submission
+from bewley_worker.result_store import IN_REDIS, STORE_ERRORS
 from bewley_worker.results import File, Reader, Results, UnreachableError
-from bewley_worker.shelves import IN_REDIS, STORE_ERRORS
 
 # A subscription can die silently, so a waiter looks for itself this often.
 _LOOK_AGAIN_SECONDS = 5
@@ -50,6 +50,8 @@ class Page(NamedTuple):
 
 @dataclass(frozen=True)
 class Census:
+    """The counts behind /readyz and /metrics. The parts of a study count as jobs."""
+
     queued: int
     running: int
     storing: int
@@ -67,6 +69,12 @@ async def _pause(changed: asyncio.Event, seconds: float) -> None:
 
 
 class Jobs:
+    """Submits, reads, waits for, cancels and deletes jobs, through jobs.lua. Use it inside `connected`.
+
+    Each job has an `owner`, who alone can see it: for any other, a method raises `UnknownJobError`. An ended job is
+    kept for `keep_seconds`, and each of the two queues takes at most `max_queued`.
+    """
+
     def __init__(
         self, redis_url: str, results_url: str | None, *, keep_seconds: int, max_queued: int
     ) -> None:
@@ -130,7 +138,7 @@ class Jobs:
             self._keep_seconds,
             hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else "",
             self._max_queued,
-            lane_for(submission.cost_seconds),
+            queue_for(submission.cost_seconds),
         )
         if stored == b"conflict":
             raise RepeatConflictError
@@ -203,7 +211,7 @@ class Jobs:
             return self._results.open(job.id, file)
         except FileNotFoundError:
             # This raises if it is the whole store that is gone.
-            self._results.shelf(file.store if file else IN_REDIS, afresh=True)
+            self._results.store_named(file.store if file else IN_REDIS, afresh=True)
             raise UnknownJobError from None
         except STORE_ERRORS as error:
             raise UnreachableError from error
@@ -221,7 +229,7 @@ class Jobs:
     def _look(self, stores: Iterable[str]) -> bool:
         with suppress(*STORE_ERRORS):
             for store in stores:
-                self._results.shelf(store, afresh=True)
+                self._results.store_named(store, afresh=True)
             return True
         return False
 

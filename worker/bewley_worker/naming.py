@@ -9,7 +9,7 @@ from typing import Any
 from redis import Redis
 
 from bewley_worker.records import PREFIX
-from bewley_worker.shelves import MARK, STORE_ERRORS, DamagedMarkError, Shelf
+from bewley_worker.result_store import IDENTITY_FILE, STORE_ERRORS, DamagedIdentityError, ResultStore
 
 _PROBE = ".bewley-probe"
 # The lock outlasts a few slow requests, and one whose holder was killed delays a start by no more.
@@ -20,39 +20,41 @@ _FILES_TRIED = 20
 log = logging.getLogger("bewley.store")
 
 
-def name_store(shelf: Shelf, redis: Redis, earlier_names: Iterable[str]) -> str:
+def name_store(store: ResultStore, redis: Redis, earlier_names: Iterable[str]) -> str:
     """The store's name, which a job's record uses to say where its result lies.
 
     A second name would orphan the results under the first. So workers take turns under a lock in Redis, as not
     every store can refuse to overwrite, and a store that has the files of one of `earlier_names` gets that again.
     """
     with redis.lock(f"{PREFIX}naming", timeout=_LOCK_SECONDS, blocking_timeout=_WAIT_SECONDS):
-        _require_readable(shelf)
+        _require_readable(store)
         try:
-            return shelf.identity()
+            return store.identity()
         except FileNotFoundError as error:
-            write = shelf.put if isinstance(error, DamagedMarkError) else shelf.add
-        earlier = next((each for each in earlier_names if _has_files_of(each, shelf, redis)), None)
-        write(MARK, (earlier or secrets.token_hex(4)).encode())
+            write = store.put if isinstance(error, DamagedIdentityError) else store.add
+        earlier = next((each for each in earlier_names if _has_files_of(each, store, redis)), None)
+        write(IDENTITY_FILE, (earlier or secrets.token_hex(4)).encode())
         if earlier:
-            log.warning("the result store's %s was lost or damaged, and has been written again", MARK)
-        return shelf.identity()
+            log.warning(
+                "the result store's %s was lost or damaged, and has been written again", IDENTITY_FILE
+            )
+        return store.identity()
 
 
-def _require_readable(shelf: Shelf) -> None:
+def _require_readable(store: ResultStore) -> None:
     """Where reading is denied, a file that is there seems to be missing too."""
-    shelf.put(_PROBE, b"?")
+    store.put(_PROBE, b"?")
     try:
-        shelf.read_whole(_PROBE)
+        store.read_whole(_PROBE)
     finally:
         with suppress(*STORE_ERRORS):
-            shelf.remove(_PROBE)
+            store.remove(_PROBE)
 
 
-def _has_files_of(name: str, shelf: Shelf, redis: Redis) -> bool:
+def _has_files_of(name: str, store: ResultStore, redis: Redis) -> bool:
     entries: Any = redis.zrevrange(f"{PREFIX}files:{name}", 0, _FILES_TRIED - 1)
     for entry in entries:
         with suppress(FileNotFoundError):
-            shelf.read(entry.decode().partition(":")[0], 0, 1)
+            store.read(entry.decode().partition(":")[0], 0, 1)
             return True
     return False

@@ -15,8 +15,8 @@ from celery.worker.consumer import Consumer
 from kombu.utils.scheduling import round_robin_cycle
 
 from bewley_worker.broker import LONG, QUICK
+from bewley_worker.job_store import Attempt
 from bewley_worker.limits import Limits
-from bewley_worker.store import Attempt
 
 # A job that has run this long is a long one, whatever its estimate said.
 _LONG_AFTER_SECONDS = 1.0
@@ -40,7 +40,7 @@ def long_attempts() -> list[Attempt]:
     ]
 
 
-class Lanes(round_robin_cycle):  # type: ignore[type-arg]
+class QueueOrder(round_robin_cycle):  # type: ignore[type-arg]
     """Takes from the queues in turn, but from the long one only while a long job may start."""
 
     # On the class, since kombu makes the instances.
@@ -51,12 +51,12 @@ class Lanes(round_robin_cycle):  # type: ignore[type-arg]
         if len(state.requests) >= self.pool.warm():  # a message would wait here, and look lost
             return []
         has_room = len(long_attempts()) < self.long_slots
-        return [lane for lane in super().consume(n) if has_room or lane == QUICK]
+        return [queue for queue in super().consume(n) if has_room or queue == QUICK]
 
 
 class _PromptConsumer(Consumer):
     def ensure_connected(self, conn: Any) -> Any:
-        """Connect, at short intervals: Celery's own pause between tries grows to 30 s. The keeper logs the outage."""
+        """Connect, at short intervals: Celery's own pause between tries grows to 30 s. leases.py logs the outage."""
         pause = {"interval_start": _RECONNECT_SECONDS, "interval_step": 0}
         conn = conn.ensure_connection(callback=state.maybe_shutdown, **pause)
         self.first_connection_attempt = False
@@ -69,9 +69,11 @@ class _PromptConsumer(Consumer):
 
 
 class Pool:
+    """The solving processes: `limits.workers` for any job, and `limits.quick_workers` more for quick ones."""
+
     def __init__(self, name: str, broker: Celery, limits: Limits) -> None:
-        Lanes.long_slots, Lanes.pool = limits.workers, self
-        broker.conf.broker_transport_options["queue_order_strategy"] = f"{__name__}:{Lanes.__name__}"
+        QueueOrder.long_slots, QueueOrder.pool = limits.workers, self
+        broker.conf.broker_transport_options["queue_order_strategy"] = f"{__name__}:{QueueOrder.__name__}"
         broker.conf.bewley_limits = limits  # the configuration is what reaches the processes
         self._worker: Any = broker.Worker(
             hostname=name,

@@ -1,4 +1,4 @@
-"""The result store: which shelf has a job's file, and reading it from there without holding it whole."""
+"""Which result store has a job's file, and reading it from there without holding it whole."""
 
 import io
 import math
@@ -12,10 +12,10 @@ from urllib.parse import unquote, urlsplit
 
 from redis import Redis
 
-from bewley_worker.buckets import SCHEMES, Bucket
+from bewley_worker.buckets import SCHEMES, BucketStore
 from bewley_worker.naming import name_store
 from bewley_worker.records import PREFIX
-from bewley_worker.shelves import IN_REDIS, STORE_ERRORS, Folder, RedisShelf, Shelf
+from bewley_worker.result_store import IN_REDIS, STORE_ERRORS, FolderStore, RedisStore, ResultStore
 
 _FOLDERS = f"{PREFIX}folders"
 _BUFFER_BYTES = 2**21
@@ -34,6 +34,8 @@ class UnreachableError(OSError):
 
 
 class File(NamedTuple):
+    """A stored file as a job's record names it: its store's identity, its name there, and its bytes."""
+
     store: str
     name: str
     size: int
@@ -47,19 +49,19 @@ class File(NamedTuple):
         return cls(store, name, int(size))
 
 
-def shelf_at(url: str) -> Shelf:
+def result_store_at(url: str) -> ResultStore:
     """The store at a path, or at a URL whose query has its options. Raises ValueError with a text that quotes none."""
     if "://" not in url:
-        return Folder(Path(url).expanduser().absolute())
+        return FolderStore(Path(url).expanduser().absolute())
     parts = urlsplit(url)
     if parts.scheme in SCHEMES:
-        return Bucket(parts)
+        return BucketStore(parts)
     if parts.scheme != "file":
         schemes = ", ".join(f"{each}://" for each in ("file", *SCHEMES))
         raise ValueError(f"must be a folder, or start with one of {schemes}")
     if parts.netloc not in ("", "localhost"):
         raise ValueError("must have three slashes before a folder's whole path, as in file:///data/results")
-    return Folder(Path(unquote(parts.path)))
+    return FolderStore(Path(unquote(parts.path)))
 
 
 class Results:
@@ -67,8 +69,8 @@ class Results:
 
     def __init__(self, redis: Redis, url: str | None) -> None:
         self._redis, self._url = redis, url
-        self._known: dict[str, Shelf] = {IN_REDIS: RedisShelf(redis)}
-        self.own = shelf_at(url) if url else self._known[IN_REDIS]
+        self._known: dict[str, ResultStore] = {IN_REDIS: RedisStore(redis)}
+        self.own = result_store_at(url) if url else self._known[IN_REDIS]
         self._identity, self._trusted_until = "", -math.inf
 
     def identity(self, *, afresh: bool = False) -> str:
@@ -95,27 +97,28 @@ class Results:
         advertised: Any = self._redis.hkeys(_FOLDERS)
         return {*self._known, *(each.decode() for each in advertised)}
 
-    def shelf(self, store: str, *, afresh: bool = False) -> Shelf:
+    def store_named(self, store: str, *, afresh: bool = False) -> ResultStore:
+        """Raises `UnreachableError` if no store that this process can reach has that identity."""
         if store == IN_REDIS or (store in self._known and not afresh):
             return self._known[store]
         folder: Any = self._redis.hget(_FOLDERS, store)
-        for shelf in (self.own, *([shelf_at(folder.decode())] if folder else [])):
+        for result_store in (self.own, *([result_store_at(folder.decode())] if folder else [])):
             with suppress(*STORE_ERRORS):
-                if shelf.identity() == store:
-                    self._known[store] = shelf
-                    return shelf
+                if result_store.identity() == store:
+                    self._known[store] = result_store
+                    return result_store
         raise UnreachableError
 
     def open(self, job_id: str, file: File | None) -> "Reader":
         """A record without a file is in format 1, and its result is one value in Redis."""
         if file:
-            return Reader(partial(self.shelf(file.store).read, file.name), file.size)
+            return Reader(partial(self.store_named(file.store).read, file.name), file.size)
         redis: Any = self._redis
         key = f"{PREFIX}npz:{job_id}"
         return Reader(lambda start, end: redis.getrange(key, start, end - 1), redis.strlen(key))
 
     def remove(self, file: File) -> None:
-        self.shelf(file.store).remove(file.name)
+        self.store_named(file.store).remove(file.name)
 
 
 class Reader(io.RawIOBase):

@@ -20,9 +20,9 @@ import bewley
 from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.studies.study import Outcome, Study, Trial, encode, run_in_process, solve_trials
+from bewley_worker.job_store import Attempt, Claim, Output
+from bewley_worker.result_store import STORE_ERRORS
 from bewley_worker.results import File, Results
-from bewley_worker.shelves import STORE_ERRORS
-from bewley_worker.store import Attempt, Claim, Output
 
 # One call of jobs.lua goes through all the parts of a round, and Redis does nothing else meanwhile.
 _MOST_BATCHES = 200

@@ -1,4 +1,4 @@
-"""A worker: a Celery pool and its keeper."""
+"""A worker: a Celery pool and its leases."""
 
 import os
 import socket
@@ -9,11 +9,11 @@ from celery import signals
 from redis import RedisError
 
 from bewley_worker.broker import create_broker
-from bewley_worker.janitor import Janitor
-from bewley_worker.keeper import Keeper
+from bewley_worker.cleanup import FileCleanup
+from bewley_worker.job_store import JobStore
+from bewley_worker.leases import LeaseRenewal
 from bewley_worker.limits import Limits
 from bewley_worker.pool import Pool
-from bewley_worker.store import Store
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -32,18 +32,18 @@ def run_worker(redis_url: str, results_url: str | None, limits: Limits, *, adver
     """Solve jobs until SIGTERM or Ctrl-C, and return the exit status."""
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")  # the processes already fill the cores
-    name, store = worker_name(os.getpid()), Store(redis_url, results_url, limits)
+    name, store = worker_name(os.getpid()), JobStore(redis_url, results_url, limits)
     pool = Pool(name, create_broker(redis_url, results_url), limits)
-    janitor = Janitor(store, advertises=advertises)
-    keeper = Keeper(name, pool, store, janitor, limits)
-    Thread(target=janitor.run, name="janitor", daemon=True).start()
-    signals.worker_shutting_down.connect(keeper.drain)
-    thread = Thread(target=keeper.run, name="keeper", daemon=True)
+    cleanup = FileCleanup(store, advertises=advertises)
+    leases = LeaseRenewal(name, pool, store, cleanup, limits)
+    Thread(target=cleanup.run, name="cleanup", daemon=True).start()
+    signals.worker_shutting_down.connect(leases.drain)
+    thread = Thread(target=leases.run, name="leases", daemon=True)
     thread.start()
     try:
         return pool.run()
     finally:
-        keeper.stop()
+        leases.stop()
         thread.join()
         with suppress(RedisError):
-            store.attend(name, janitor.identity, processes=0)
+            store.heartbeat(name, cleanup.identity, processes=0)

@@ -17,22 +17,22 @@ from bewley.models.validation import parse_spec
 from bewley.runtime.memory import is_lack_of_memory
 from bewley.studies.study import shared_through
 from bewley_worker.broker import TASK_NAME
+from bewley_worker.job_store import Attempt, Claim, JobStore, Output
 from bewley_worker.limits import cap_memory
 from bewley_worker.logs import configure_logging, first_line
 from bewley_worker.records import Failure
+from bewley_worker.result_store import STORE_ERRORS
 from bewley_worker.rounds import CheckpointLostError, Rounds, Suspended
-from bewley_worker.shelves import STORE_ERRORS
-from bewley_worker.store import Attempt, Claim, Output, Store
 
 _REPORT_SECONDS = 0.1
 _RETRY_SECONDS = 0.5
 _RESTART_SECONDS = 2
 
 log = logging.getLogger("bewley.worker")
-_store_at = cache(Store)
+_store_at = cache(JobStore)
 
 
-class _DisownedError(Exception):
+class _LeaseLostError(Exception):
     """The job was cancelled, deleted or given to another worker."""
 
 
@@ -57,9 +57,10 @@ def _warm_up(**_: Any) -> None:
 
 @shared_task(name=TASK_NAME, bind=True)
 def run_job(task: "Task[[str], None]", job_id: str) -> None:
+    """One attempt at a job, or at a part of one. A message for a job that is not queued does nothing."""
     store = _store_at(*task.app.conf.bewley_urls, task.app.conf.bewley_limits)
     attempt, claim = Attempt(job_id, str(task.request.id)), None
-    with suppress(RedisError):  # a keeper will send the job again
+    with suppress(RedisError):  # a worker will send the job again
         claim = store.claim(attempt)
     if claim is None:
         return
@@ -67,7 +68,7 @@ def run_job(task: "Task[[str], None]", job_id: str) -> None:
     started = time.perf_counter()
     try:
         outcome = _commit(store, attempt, _outcome(store, attempt, claim))
-    except _DisownedError:
+    except _LeaseLostError:
         outcome = "stopped"
     except CheckpointLostError:
         outcome = "started_over"
@@ -77,16 +78,17 @@ def run_job(task: "Task[[str], None]", job_id: str) -> None:
     log.info("ended", extra={**attempt.fields, "outcome": outcome, "seconds": seconds})
 
 
-def _outcome(store: Store, attempt: Attempt, claim: Claim) -> Output | Failure:
+def _outcome(store: JobStore, attempt: Attempt, claim: Claim) -> Output | Failure:
     try:
         return _solve(store, attempt, claim)
-    except (_DisownedError, CheckpointLostError, SystemExit, KeyboardInterrupt):
+    except (_LeaseLostError, CheckpointLostError, SystemExit, KeyboardInterrupt):
         raise
     except BaseException as error:  # a library in Rust panics when it has no memory
         return _failure(attempt, error)
 
 
-def _solve(store: Store, attempt: Attempt, claim: Claim) -> Output:
+def _solve(store: JobStore, attempt: Attempt, claim: Claim) -> Output:
+    """The job's result, or the file that one step of its study leaves."""
     from bewley.running import run
 
     due = time.monotonic() + _REPORT_SECONDS
@@ -97,7 +99,7 @@ def _solve(store: Store, attempt: Attempt, claim: Claim) -> Output:
             return
         with suppress(RedisError):  # an outage is no reason to drop the work
             if not store.report(attempt, progress):
-                raise _DisownedError
+                raise _LeaseLostError
         due = time.monotonic() + _REPORT_SECONDS
 
     spec = parse_spec(orjson.loads(claim.spec))
@@ -111,8 +113,8 @@ def _solve(store: Store, attempt: Attempt, claim: Claim) -> Output:
     return Output.of_result(result, most_bytes)
 
 
-def _commit(store: Store, attempt: Attempt, outcome: Output | Failure) -> str:
-    """Store the outcome, however long Redis or the result store is away or full, and name it."""
+def _commit(store: JobStore, attempt: Attempt, outcome: Output | Failure) -> str:
+    """JobStore the outcome, however long Redis or the result store is away or full, and name it."""
     file, is_retry = None, False
     while True:
         try:

@@ -12,6 +12,7 @@ from bewley.errors import SolveError
 from bewley.runtime.interrupts import call_unguarded, held, release_signals
 from bewley_client.progress import Progress
 
+# The seconds without a report after which an inner loop makes one, so that a listener sees that the solve lives.
 _SILENCE = 0.5
 # A kernel that can go in stretches pulses after so many multiplications, which take a twentieth of a second or less.
 PULSE_PRODUCTS = 200_000_000
@@ -41,7 +42,15 @@ class _Tolerance:
 
 
 class Monitor:
-    """Carries a solve's tolerances, counts its iterations, reports them and enforces the time limit."""
+    """Carries a solve's tolerances, counts its iterations, reports them and enforces the time limit.
+
+    Args:
+        listener: Called with a `Progress` as the solve goes on. An exception that it raises ends the solve.
+        tolerance: The residual at which an iteration has converged. `within` and `roughly` change it for a block.
+        max_iterations: How many iterations one loop may take.
+        time_limit: The seconds, from now, after which the solve fails as `timeout`.
+        most_bytes: The largest result that the caller can store, so that a task can refuse a larger one early.
+    """
 
     def __init__(
         self,

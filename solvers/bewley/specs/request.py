@@ -48,7 +48,8 @@ class Request(Part):
 
     @property
     @abstractmethod
-    def cost_seconds(self) -> float: ...
+    def cost_seconds(self) -> float:
+        """A rough guess, from the spec alone, of how long it takes to solve on one core."""
 
     def place_of_unknown(self, path: str) -> Place:
         field = next(field for field, part in self.calibrations.items() if path in part.unknowns)

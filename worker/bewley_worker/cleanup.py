@@ -1,20 +1,22 @@
-"""The thread that removes the files which no job wants. It is not the keeper, whom a slow store must not delay."""
+"""The thread that removes the files which no job wants. A slow store must not delay the renewal of leases."""
 
 import logging
 import time
 from contextlib import suppress
 
+from bewley_worker.job_store import JobStore
 from bewley_worker.logs import first_line
 from bewley_worker.results import UnreachableError
-from bewley_worker.store import Store
 
 _TICK_SECONDS = 0.5
 
-log = logging.getLogger("bewley.janitor")
+log = logging.getLogger("bewley.cleanup")
 
 
-class Janitor:
-    def __init__(self, store: Store, *, advertises: bool) -> None:
+class FileCleanup:
+    """Also learns the name of the worker's result store, and if it `advertises`, tells Redis where that folder is."""
+
+    def __init__(self, store: JobStore, *, advertises: bool) -> None:
         self._store, self._advertises = store, advertises
         self.identity = ""
         """Of the worker's own store, once that has been reached."""
@@ -23,7 +25,7 @@ class Janitor:
         is_failing = False
         while True:
             try:
-                self._tidy()
+                self._tick()
                 is_failing = False
             except Exception as error:
                 if not is_failing:
@@ -31,7 +33,7 @@ class Janitor:
                 is_failing = True
             time.sleep(_TICK_SECONDS)
 
-    def _tidy(self) -> None:
+    def _tick(self) -> None:
         results = self._store.results
         self.identity = results.identity()
         if self._advertises:

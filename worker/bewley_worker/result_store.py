@@ -1,4 +1,4 @@
-"""Where files lie: in a folder, in object storage, or in Redis. Every method may raise one of `STORE_ERRORS`."""
+"""The result store: its interface, and those in a folder and in Redis. buckets.py has object storage."""
 
 import re
 from abc import ABC, abstractmethod
@@ -14,21 +14,27 @@ from bewley_worker.records import PREFIX, SCRIPT
 
 STORE_ERRORS = (BaseError, OSError, RedisError)
 IN_REDIS = "redis"
-MARK = ".bewley-store"
+IDENTITY_FILE = ".bewley-store"
 # Below the least that Redis's proto-max-bulk-len can be, and with its header just within a size of allocation.
 _PIECE_BYTES = 2**18 - 64
 
 
-class DamagedMarkError(FileNotFoundError):
+class DamagedIdentityError(FileNotFoundError):
     """The file that should name the store is there, and holds no name."""
 
 
-class Shelf(ABC):
+class ResultStore(ABC):
+    """Named files, each written once and whole: jobs' results, and studies' checkpoints and outcomes.
+
+    Nothing lists them, since Redis knows every file. Any method may raise one of `STORE_ERRORS`, and reading a file
+    that is not there raises `FileNotFoundError`.
+    """
+
     def identity(self) -> str:
         """A name that tells this store from any other, by whatever path it is reached. A file in it holds that."""
-        if found := re.match(rb"\w{8}", self.read_whole(MARK)):
+        if found := re.match(rb"\w{8}", self.read_whole(IDENTITY_FILE)):
             return found[0].decode()
-        raise DamagedMarkError(MARK)
+        raise DamagedIdentityError(IDENTITY_FILE)
 
     def make(self) -> None:  # noqa: B027
         """Make the place itself, if that is ours to do."""
@@ -42,7 +48,8 @@ class Shelf(ABC):
         self.put(name, data)
 
     @abstractmethod
-    def read(self, name: str, start: int, end: int) -> bytes: ...
+    def read(self, name: str, start: int, end: int) -> bytes:
+        """The file's bytes from `start` up to, but not including, `end`."""
 
     @abstractmethod
     def read_whole(self, name: str) -> bytes:
@@ -53,7 +60,7 @@ class Shelf(ABC):
         """Remove a file, with whatever an interrupted `put` has left."""
 
 
-class Folder(Shelf):
+class FolderStore(ResultStore):
     """Files in a folder. obstore's own would not be synced, and it hides those that a crash leaves."""
 
     def __init__(self, path: Path) -> None:
@@ -81,7 +88,7 @@ class Folder(Shelf):
         files.remove(self._path / name)
 
 
-class RedisShelf(Shelf):
+class RedisStore(ResultStore):
     """A file is a hash of pieces, so that no value or buffer is large."""
 
     def __init__(self, redis: Redis) -> None:

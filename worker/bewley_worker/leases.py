@@ -1,4 +1,7 @@
-"""The thread that keeps jobs moving. It runs in a worker's parent, where compiled code cannot starve it."""
+"""Lease renewal: the thread that holds this worker's jobs, and recovers those of workers that died.
+
+It runs in the worker's parent process, where compiled code cannot starve it.
+"""
 
 import logging
 import math
@@ -6,30 +9,30 @@ import time
 from typing import Any
 
 from bewley_worker.broker import LONG
-from bewley_worker.janitor import Janitor
+from bewley_worker.cleanup import FileCleanup
+from bewley_worker.job_store import Attempt, JobStore
 from bewley_worker.limits import Limits
 from bewley_worker.pool import Pool, long_attempts
-from bewley_worker.store import Attempt, Store
 
 _TICK_SECONDS = 0.5
 # How long a process has to notice by itself that its job is no longer its own.
 _KILL_AFTER_SECONDS = 0.9
 
-log = logging.getLogger("bewley.keeper")
+log = logging.getLogger("bewley.leases")
 
 
-class Keeper:
+class LeaseRenewal:
     """Renews this worker's leases, kills processes that ignore a cancel, and rescues lost jobs."""
 
-    def __init__(self, name: str, pool: Pool, store: Store, janitor: Janitor, limits: Limits) -> None:
-        self._janitor = janitor
+    def __init__(self, name: str, pool: Pool, store: JobStore, cleanup: FileCleanup, limits: Limits) -> None:
+        self._cleanup = cleanup
         self._name = name
         self._pool = pool
         self._store = store
         self._limits = limits
         self._stop_at = math.inf
         self._connected_since = time.monotonic()
-        self._disowned_since: dict[Attempt, float] = {}
+        self._lost_since: dict[Attempt, float] = {}
 
     def drain(self, **_: Any) -> None:
         """Let the running jobs go on for a while, then hand back those that have not ended."""
@@ -43,38 +46,37 @@ class Keeper:
         while time.monotonic() < self._stop_at:
             started = time.monotonic()
             try:
-                self._tend()
+                self._tick()
                 is_failing = False
             except Exception as error:  # if this thread ended, every lease here would lapse
                 if not is_failing:
-                    log.warning("cannot tend the jobs, and will keep trying: %r", error)
+                    log.warning("cannot renew the leases, and will keep trying: %r", error)
                 is_failing = True
             time.sleep(_TICK_SECONDS)
-            if is_failing or time.monotonic() - started > max(
-                self._limits.lease_seconds / 2, 2 * _TICK_SECONDS
-            ):
+            has_stalled = time.monotonic() - started > max(self._limits.lease_seconds / 2, 2 * _TICK_SECONDS)
+            if is_failing or has_stalled:
                 self._connected_since = time.monotonic()
         self._hand_back()
 
-    def _tend(self) -> None:
+    def _tick(self) -> None:
         now = time.monotonic()
         running = self._pool.running()
-        self._disowned_since = {
-            attempt: self._disowned_since.get(attempt, now)
+        self._lost_since = {
+            attempt: self._lost_since.get(attempt, now)
             for attempt in running
             if not self._store.renew(attempt)
         }
-        for attempt, since in self._disowned_since.items():
+        for attempt, since in self._lost_since.items():
             if now - since > _KILL_AFTER_SECONDS and self._pool.kill(running[attempt]):
                 log.warning("killed a process that did not stop by itself", extra=attempt.fields)
 
-        held = [each for each in long_attempts() if each not in self._disowned_since]
+        held = [each for each in long_attempts() if each not in self._lost_since]
         for attempt in held[self._limits.workers :]:
             if self._store.hand_back(attempt, LONG):
                 log.info("moved to the queue of long jobs", extra=attempt.fields)
 
-        if store := self._janitor.identity:
-            self._store.attend(
+        if store := self._cleanup.identity:
+            self._store.heartbeat(
                 self._name, store, self._pool.warm() if self._stop_at == math.inf else 0, running
             )
         self._store.prune()

@@ -76,11 +76,17 @@ class Output(NamedTuple):
 
     @classmethod
     def of_batch(cls, outcomes: bytes) -> Self:
+        """The outcomes of one batch of a round."""
         return cls(outcomes, "json", "end_batch")
 
 
-class Store:
-    """A method that returns a bool says whether the attempt still held its job."""
+class JobStore:
+    """The operations of jobs.lua that a worker calls, each of which is atomic.
+
+    An attempt `claim`s a job, which gives it a lease that must be renewed. It ends with `write` and then `commit`, or
+    with `fail`. Once the lease has lapsed, or the job was cancelled, the attempt changes nothing: a method that takes
+    an attempt and returns a bool says whether it still held its job.
+    """
 
     def __init__(self, redis_url: str, results_url: str | None, limits: Limits) -> None:
         self.limits, redis = limits, connect(redis_url)
@@ -96,6 +102,7 @@ class Store:
         return Claim(spec, restarts, File.parse(checkpoint.decode()) if checkpoint else None, batches, files)
 
     def report(self, attempt: Attempt, progress: Progress) -> bool:
+        """Show the attempt's progress in the job's record."""
         return bool(self._as(attempt, "report", orjson.dumps(progress, option=orjson.OPT_SERIALIZE_NUMPY)))
 
     def write(self, attempt: Attempt, output: Output, *, is_retry: bool = False) -> File | None:
@@ -104,10 +111,10 @@ class Store:
         try:
             file = File(self.results.identity(afresh=is_retry), name, len(output.data))
         except Exception:
-            if self._as(attempt, "intend", "", 1):
+            if self._as(attempt, "begin_write", "", 1):
                 raise
             return None
-        if not self._as(attempt, "intend", str(file), int(is_retry)):
+        if not self._as(attempt, "begin_write", str(file), int(is_retry)):
             return None
         self.results.own.put(name, output.data)
         return file
@@ -121,15 +128,16 @@ class Store:
         return bool(self._as(attempt, "start_over"))
 
     def fail(self, attempt: Attempt, failure: Failure) -> bool:
+        """End the whole job, with all its parts."""
         return bool(self._as(attempt, "fail", failure.code, failure.model_dump_json()))
 
     def renew(self, attempt: Attempt) -> bool:
         """Extend the lease, or end the job if it is past its time limit."""
         return bool(self._as(attempt, "renew", self.limits.lease_seconds, f"{self.limits.max_job_seconds:g}"))
 
-    def hand_back(self, attempt: Attempt, lane: str = "") -> bool:
-        """Queue the job again if the attempt still holds it, in its own lane unless another is named."""
-        return bool(self._as(attempt, "hand_back", lane))
+    def hand_back(self, attempt: Attempt, queue: str = "") -> bool:
+        """Queue the job again if the attempt still holds it, in its own queue unless another is named."""
+        return bool(self._as(attempt, "hand_back", queue))
 
     def reclaim(self) -> list[str]:
         """Queue again the jobs whose lease has ended, and name them."""
@@ -147,17 +155,23 @@ class Store:
         """Remove some of the files that are expired, deleted or never committed, and say whether there were any."""
         if entries := self._run("unwanted", store):
             # Checked afresh, since in an empty mount point every file would seem gone.
-            shelf = self.results.shelf(store, afresh=True)
+            result_store = self.results.store_named(store, afresh=True)
             for entry in entries:
-                shelf.remove(entry.decode().partition(":")[0])
+                result_store.remove(entry.decode().partition(":")[0])
             self._run("removed", store, *entries)
         return bool(entries)
 
-    def attend(self, worker_name: str, store: str, processes: int, running: Iterable[Attempt] = ()) -> None:
+    def heartbeat(
+        self, worker_name: str, store: str, processes: int, running: Iterable[Attempt] = ()
+    ) -> None:
         """Say how many of the worker's processes take jobs, and which jobs it has. With none it leaves."""
         slots = min(processes, self.limits.workers)  # the further ones take no long job
         self._run(
-            "attend", f"{worker_name} {store}", int(processes > 0), slots, *(each.job_id for each in running)
+            "heartbeat",
+            f"{worker_name} {store}",
+            int(processes > 0),
+            slots,
+            *(each.job_id for each in running),
         )
 
     def _as(self, attempt: Attempt, operation: str, *arguments: str | bytes | float) -> Any:
