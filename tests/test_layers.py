@@ -42,7 +42,7 @@ PUBLIC_TWICE = {"SolveError"}
 
 # TEMPORARY: findings that the redesign of the engine has yet to mend. Empty this set, then delete it.
 NOT_YET_MENDED = {
-    "bewley.engine.linear.rest imports from bewley.studies",
+    "bewley.engine.dynamics.comparison imports from bewley.studies",
     "bewley.engine.steady_state.result imports from bewley.studies",
     "bewley.engine.transition.built_in imports from bewley.studies",
     "bewley.engine.transition.cohort_transition imports from bewley.studies",

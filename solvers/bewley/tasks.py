@@ -1,38 +1,55 @@
-"""Which function runs each task."""
+"""From a spec to a result: it is compiled to a system, which the function of its task solves."""
 
-from pkgutil import resolve_name
+from functools import partial
 
-from bewley.economy_tasks import solve_economy
+from bewley.engine.steady_state.result import laid_out, stationary
+from bewley.models.compiler import compiled
 from bewley.result import Tree
 from bewley.runtime.progress import Monitor
-from bewley.specs import EconomySpec, Request, Spec
-from bewley.studies.calibrate import calibrate, calibrated_first
-
-_BUILT_IN = {
-    "stationary": "engine.steady_state.block_result:stationary",
-    "sweep": "studies.sweep:sweep",
-    "calibrate": "studies.calibrate:calibrate",
-    "transition": "engine.transition.built_in:transition",
-    "cohort_transition": "engine.transition.cohort_transition:cohort_transition",
-    "aggregate_shocks": "engine.linear.built_in_task:aggregate_shocks",
-    "jacobians": "engine.linear.jacobians:jacobians",
-    "estimate": "studies.estimate:estimate",
-    "panel": "engine.panel:panel",
-}
-
-
-def _task(spec: Spec, monitor: Monitor) -> Tree:
-    name = "cohort_transition" if spec.has_finite_life and spec.task.type == "transition" else spec.task.type
-    tree: Tree = resolve_name(f"bewley.{_BUILT_IN[name]}")(spec, monitor)
-    return tree
+from bewley.specs import Request, Spec
+from bewley.specs.data import Estimate
+from bewley.specs.dynamics import Transition
+from bewley.specs.linear import AggregateShocks, Jacobians
+from bewley.specs.tasks import Sweep
+from bewley.system.system import System
 
 
 def solve_task(spec: Request, monitor: Monitor) -> Tree:
-    if isinstance(spec, EconomySpec):
-        return solve_economy(spec, monitor)
-    assert isinstance(spec, Spec)
-    if not spec.calibration:
-        return _task(spec, monitor)
-    if spec.task.type in ("stationary", "calibrate"):
-        return calibrate(spec, monitor)
-    return calibrated_first(spec, _task, monitor)
+    """A task's modules are loaded only when it is asked for, so that a small solve starts at once."""
+    if not (isinstance(spec, Spec) and spec.calibrations):
+        return _solved(spec, monitor)
+    from bewley.studies.calibrate import calibrated
+
+    return calibrated(spec, _solved, monitor)
+
+
+def _solved(spec: Request, monitor: Monitor) -> Tree:
+    system, task = compiled(spec), spec.task
+    if isinstance(task, Transition | AggregateShocks | Estimate):
+        from bewley.engine.dynamics.selection import with_a_path
+
+        return laid_out(with_a_path(partial(_dynamic, monitor=monitor), system, monitor))
+    if isinstance(task, Jacobians):
+        from bewley.engine.linear.jacobians import jacobians
+
+        return laid_out(jacobians(system, task, monitor))
+    if isinstance(task, Sweep):
+        from bewley.studies.sweep import sweep
+
+        return sweep(system, task, monitor)
+    return laid_out(stationary(system, monitor))
+
+
+def _dynamic(system: System, monitor: Monitor) -> Tree:
+    task = system.spec.task
+    if isinstance(task, Transition):
+        from bewley.engine.transition.task import solve_transition
+
+        return solve_transition(system, task, monitor)
+    if isinstance(task, AggregateShocks):
+        from bewley.engine.linear.aggregate_shocks import aggregate_shocks
+
+        return aggregate_shocks(system, task, monitor)
+    from bewley.studies.estimate import estimate
+
+    return estimate(system.spec, monitor)

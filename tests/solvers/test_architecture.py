@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from bewley import SolveError, solve
-from bewley.blocks.block import from_start, utility_of
+from bewley.blocks.agent import from_start, utility_of
 from bewley.blocks.savers.report import SaverReport
 from bewley.blocks.savers.saver import Saver
 from bewley.blocks.wealth_report import WealthReport
 from bewley.models.economy import Alone
-from bewley.models.market import Market
+from bewley.system.market import Market
 from bewley.models.registry import MODELS
 from bewley.numerics.hjb.saving import SavingProblem
 from tests.solvers.economies import HOUSEHOLD, HUGGETT, grid

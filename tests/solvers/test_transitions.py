@@ -4,9 +4,9 @@ import pytest
 from benchmarks.economies import reference
 from bewley import solve
 from bewley.engine.dynamics.common_grid import at_rest
-from bewley.engine.linear.linearization import Resolution
+from bewley.blocks.linearization import Resolution
 from bewley.engine.transition import clearing
-from bewley.engine.transition.dates import graded
+from bewley.engine.dynamics.dates import graded
 from bewley.engine.transition.jacobian import excess_jacobians
 from bewley.engine.transition.schedule import Schedule
 from bewley.engine.transition.sweeps import Path

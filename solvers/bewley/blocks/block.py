@@ -1,95 +1,293 @@
-"""What an economy and the tasks need of an agent. It knows its own states, and nothing of markets or tasks."""
+"""The block: an agent as the solvers see it, with named inputs and named outputs."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from bewley.blocks.agent import Agent, Ahead, Inputs
+from bewley.blocks.linearization import Input, Linearization, Moved, Resolution
+from bewley.blocks.report import MOST_TRACKED, Report
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
+from bewley.numerics.grids.axes import stretched
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Policy, Problem
-from bewley.numerics.hjb.utility import Utility
+from bewley.numerics.hjb.solver import Policy, Problem, implicit_step, solve_hjb, solve_hjb_explicitly
+from bewley.numerics.markov.generators import advance
+from bewley.result import Tree, leaves, scalars
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
-from bewley.specs.distributions import Mass, Point, Uniform
-from bewley.specs.utility import AnyUtility, curvature
+from bewley.specs.paths import lookup, replaced
 
-# Named numbers at one date, such as prices.
-Inputs = Mapping[str, Any]
+# The name, among the axes, of a finite life's steps in time.
+AGE = "age"
 
 
-class Behaviour(Protocol):
-    """What agents do at some inputs, and where they are."""
+@dataclass(slots=True)
+class BlockState:
+    """A block at one date, or in its steady state."""
 
+    block: "Block"
     value: Value
     policy: Policy
     mass: Array
-
-    @property
-    def inputs(self) -> Inputs: ...
+    later: Mesh | None = None
+    """Where `mass` is that which ends a step of a path: the next date's mesh."""
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh on which the mass lies."""
+        return self.later or self.block.mesh
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.block.inputs
+
+    def mean(self, name: str) -> float:
+        return self.block.aggregate(name, self)
+
+    def groups(self) -> Tree:
+        """The `prices`, `aggregates` and `statistics` that exist at every date."""
+        report, inputs = self.block.report, self.block.inputs
+        groups = report.scalars(self)
+        groups["prices"] |= {name: float(inputs[name]) for name in ("r", "w") if name in inputs}
+        for name, mean in report.means(self).items() if self.block.spec.means else ():
+            if any(name in group for group in groups.values()) or name == "t":
+                raise SolveError.at(("means", name), "is already the name of a result. Choose another.")
+            groups["aggregates"][name] = mean
+        return groups
+
+    def figures(self) -> dict[str, float]:
+        """The same numbers, each under its own name."""
+        groups = self.groups()
+        return dict(leaves(groups["prices"] | groups["aggregates"] | groups["statistics"]))
 
 
-class Ahead(NamedTuple):
-    """What lies ahead on a path: the agent a `step` later, and the agent and its inputs once they are at `rest`."""
+@dataclass
+class Summary:
+    """The single numbers of a steady `state`, with the `extra` ones by dotted path that its economy adds."""
 
-    agent: Any
-    step: float
-    rest: tuple[Any, Inputs]
+    state: BlockState
+    extra: Mapping[str, float] = field(default_factory=dict)
 
+    @cached_property
+    def groups(self) -> Tree:
+        """The `prices`, `aggregates` and `statistics` of a result."""
+        groups = self.state.groups()
+        for path, x in self.extra.items():
+            group, _, name = path.partition(".")
+            groups[group][name] = x
+        groups["statistics"] |= self.state.block.report.stationary_statistics(self.state)
+        return groups
 
-class Agent(Protocol):
-    """It is built from a spec, a mesh and, along a path, what lies `Ahead`."""
-
-    def problem(self, inputs: Inputs) -> Problem:
-        """Its best response to a value function, from which come a backward step and the generator."""
-
-    def long_run(self, policy: Policy) -> Array:
-        """Where agents end up under the policy."""
-
-
-class Supplier(Agent, Protocol):
-    """An agent that an economy's equations read."""
-
-    def output(self, name: str, state: Behaviour) -> Array:
-        """One of its outputs, by node. The economy sees the mean."""
-
-
-class Mortal(Protocol):
-    """An agent whose life has a known end, so that it is solved backward over age and not for a fixed point."""
-
-    def live(self, inputs: Inputs, monitor: Monitor) -> tuple[Value, Policy, Array]: ...
+    @cached_property
+    def scalars(self) -> dict[str, float]:
+        """By dotted path. The entries of a tracked list count too, as `statistics.steady_states.0`."""
+        found = {path: value for path, value in scalars(self.groups).items() if value is not None}
+        for name in self.state.block.report.tracked:
+            entries = self.groups["statistics"][name][:MOST_TRACKED].tolist()
+            found |= {f"statistics.{name}.{k}": x for k, x in enumerate(entries)}
+        return found
 
 
-@runtime_checkable
-class Revalues(Protocol):
-    """An agent or an economy in which news changes wealth at once."""
+class Block:
+    """An agent on one grid, at one value of its inputs.
 
-    def revalued(self, wealth: Array, mass: Array, before: Any) -> Array:
-        """What becomes of each `wealth`, with that `mass`, which was held under the spec `before`."""
+    An input is a price, or any number of the agent's spec by its dotted path, such as `income.levels.0`. An output is
+    a quantity by node, of which an economy reads the mean. Arrays by node have the shape of the `mesh`: one axis for
+    each controlled state, and a last one for the exogenous chain.
+
+    The methods here serve any agent who lives for ever. They follow Achdou, Han, Lasry, Lions and Moll (2022).
+    """
+
+    def __init__(self, agent: Agent[Spec], report_type: type[Report], given: Inputs | None = None) -> None:
+        self.agent, self.spec, self.mesh = agent, agent.spec, agent.mesh
+        self._report_type, self._given = report_type, given or {}
+        self.inputs = agent.priced(self._given)
+        """The prices. Any other input is in the `spec`."""
+
+    @cached_property
+    def report(self) -> Report:
+        return self._report_type(self.agent)
+
+    def problem(self) -> Problem:
+        return self.agent.problem(self.inputs)
+
+    def rebuilt(self, spec: Spec, mesh: Mesh, ahead: Ahead[Agent[Spec]] | None = None) -> Self:
+        return type(self)(type(self.agent)(spec, mesh, ahead), self._report_type, self._given)
+
+    def _repriced(self, prices: Inputs) -> Self:
+        twin = type(self)(self.agent, self._report_type, {**self._given, **prices})
+        twin.report = self.report
+        return twin
+
+    def at(self, inputs: Inputs) -> Self:
+        """The block at other `inputs`, on nodes that follow any bound that they move. Nothing is validated."""
+        if not (others := inputs.keys() - self.agent.prices):
+            return self._repriced({name: float(x) for name, x in inputs.items()}) if inputs else self
+        fields = {name: float(inputs[name]) for name in others}
+        spec = self.spec
+        for path, x in (fields | spec.grid_following(fields)).items():
+            spec = replaced(spec, path, x)
+        block = self.rebuilt(spec, self._mesh_for(spec, fields))
+        prices = {name: float(inputs[name]) for name in inputs.keys() - others}
+        return block._repriced(prices) if prices else block
+
+    def _mesh_for(self, spec: Spec, moved: Inputs) -> Mesh:
+        mesh = self.mesh
+        chain = spec.chain() if spec.moves_chain(moved) else mesh.chain
+        if not spec.moves_bounds(moved):
+            return mesh if chain is mesh.chain else Mesh(mesh.axes, chain, mesh.pace)
+        axes = {}
+        for name, axis in spec.axes().items():
+            nodes, low, high = mesh.axes[name], axis.low or 0.0, axis.high or 0.0
+            if low >= high:
+                raise SolveError.at(("grid", name), f"ends below {low:g}, where it must start.")
+            is_same_top = high == nodes[-1]
+            axes[name] = (
+                stretched(nodes, low) if is_same_top else np.interp(nodes, nodes[[0, -1]], [low, high])
+            )
+        return Mesh(axes, chain, mesh.pace)
+
+    def refined(self, factor: float, but: str = "") -> Self:
+        """The block with `factor` times the cells of its spec's grid on each axis, and in age, `but` one."""
+        return self.rebuilt(self.spec, mesh_of(self.spec, factor, but, self.mesh))
+
+    def steady_state(self, warm: Value | None, monitor: Monitor) -> BlockState:
+        """The HJB equation solved from the value `warm` on this mesh, if any, and then the forward equation."""
+        solve = solve_hjb if self.spec.solver.method == "implicit" else solve_hjb_explicitly
+        value, policy = solve(self.problem(), warm, monitor)
+        return BlockState(self, value, policy, self.agent.long_run(policy))
+
+    def warm_start(self, near: BlockState) -> Value | None:
+        """The value of a `near` state on any mesh, as a first guess on this one."""
+        if near.block.mesh is self.mesh:
+            return near.value
+        return self.problem().adopt(near.value, near.block.mesh)
+
+    def along(self, steps: Sequence[float], inputs: Mapping[str, Array]) -> list[Self]:
+        """The block at the start of each of the `steps` of a path that ends in this one.
+
+        `inputs` has the level over each step of those that move. Dates with the same problem share one block.
+        """
+        prices = {name: x.tolist() for name, x in inputs.items() if name in self.agent.prices}
+        specs = [self.spec] * len(steps)
+        fields = [name for name in inputs if name not in prices]
+        for name in fields:
+            resting = lookup(self.spec, name)
+            specs = [
+                spec if x == resting else replaced(spec, name, x)
+                for spec, x in zip(specs, inputs[name].tolist(), strict=False)
+            ]
+        moves_chain, moves_limit = self.spec.moves_chain(fields), self.spec.limit_field in fields
+        blocks, later, is_calm, last = list[Self](), self, True, dict[str, float]()
+        for n in reversed(range(len(steps))):
+            spec, mesh = specs[n], self.mesh
+            mesh = mesh.with_chain(spec.chain()) if moves_chain else mesh
+            mesh = mesh.starting_at(lookup(spec, spec.limit_field)) if moves_limit else mesh
+            is_calm = is_calm and spec is self.spec and mesh is self.mesh
+            own = {name: x[n] for name, x in prices.items()}
+            if not (is_calm and blocks):
+                later = self.rebuilt(spec, mesh, Ahead(later.agent, steps[n], (self.agent, self.inputs)))
+                last = {}
+            if own != last:
+                later, last = later._repriced(own), own
+            blocks.append(later)
+        return blocks[::-1]
+
+    def backward(
+        self,
+        problem: Problem,
+        later: Value,
+        step: float,
+        guesses: list[Value],
+        tolerance: float,
+        monitor: Monitor,
+    ) -> tuple[Value, Policy] | None:
+        """One implicit step of its HJB `problem` back from the `later` value, or None if the value stays unsound.
+
+        Policy iteration starts from the first of the `guesses` that is sound.
+        """
+        return implicit_step(problem, later, step, guesses, tolerance, monitor.max_iterations)
+
+    def forward(self, mass: Array, policy: Policy, step: float, tolerance: float) -> Array:
+        """One implicit step of the Kolmogorov forward equation."""
+        return advance(policy.generator, mass, step, tolerance)
+
+    def output(self, name: str, state: BlockState) -> Array:
+        """By node. Every block has the output `z`, its exogenous state."""
+        if name == "z":
+            return np.full(state.mass.shape, self.mesh.chain.levels)
+        return self.report.output(name, state)
+
+    def aggregate(self, name: str, state: BlockState) -> float:
+        """The mean of an output."""
+        if name == "z":
+            return float(state.mesh.marginal(state.mass, "z") @ self.mesh.chain.levels)
+        return self.report.mean(name, state)
+
+    def expected(self, name: str) -> float:
+        """A guess at that mean, before any solve."""
+        return self.mesh.mean_z if name == "z" else self.agent.expected(name)
+
+    def linearize(
+        self,
+        rest: BlockState,
+        inputs: Sequence[Input],
+        outputs: Sequence[str],
+        resolution: Resolution,
+        monitor: Monitor,
+    ) -> Linearization:
+        """The block to first order around its steady state `rest`. `perturbed` makes the `inputs`."""
+        functions = np.nan_to_num([self.output(name, rest) for name in outputs])
+        return Linearization(rest, self._moved(outputs), inputs, functions, resolution, monitor)
+
+    def _moved(self, outputs: Sequence[str], step: float = math.inf) -> Moved:
+        def measure(value: Value, policy: Policy, mass: Array) -> Array:
+            state = BlockState(self, value, policy, mass)
+            return np.nan_to_num([state.mean(name) for name in outputs])
+
+        return Moved(self.problem(), measure, step)
+
+    def perturbed(
+        self,
+        outputs: Sequence[str],
+        level: float,
+        levels: Callable[[Array], Mapping[str, Array]],
+        decay: float = 0.0,
+    ) -> Input:
+        """A direction for `linearize`: a number that rests at `level`, and whose path gives inputs those `levels`.
+
+        Where agents read an input's future, the change is taken to die out at the rate `decay`.
+        """
+        dates: Array = np.arange(2.0)
+        if any(map(self.agent.reads_future, levels(np.array([level])))):
+            # The first step is 1/1000 of the time in which the change fades, and the last date is 12 times that time.
+            dates = np.expm1(np.linspace(0, math.log(241), 301)) * 0.05 / (self.spec.discount_rate + decay)
+
+        def moved(size: float) -> Moved:
+            path = level + size * np.exp(-decay * dates[:-1])
+            return self.along(np.diff(dates).tolist(), levels(path))[0]._moved(outputs, dates[1])
+
+        return Input(moved, level)
+
+    def landing(self, before: BlockState, mass: Array, levy: float) -> dict[str, Array]:
+        """Where each node of the first axis lands when a path begins, from the steady state `before`.
+
+        Agents are distributed as `mass`, and a `levy` on wealth is handed back to them in equal amounts.
+        """
+        name, wealth = next(iter(before.mesh.axes.items()))
+        wealth = wealth + levy * (float(wealth @ before.mesh.marginal(mass, name)) - wealth)
+        return {name: self.agent.revalued(wealth, before.block.spec).reshape(-1, *[1] * (mass.ndim - 1))}
 
 
-def utility_of(spec: AnyUtility) -> Utility:
-    return Utility(curvature(spec), spec.type == "cara")
-
-
-def start_of(given: Uniform | Point | Mass | None, spec: Spec, mesh: Mesh) -> Array:
-    """The distribution on `mesh`, which may be coarser than the spec's own grid. By default, the first node."""
-    if given is None:
-        start = np.zeros(mesh.shape)
-        start.reshape(-1, mesh.shape[-1])[0] = mesh.chain.stationary
-        return start
-    if not isinstance(given, Mass):
-        return given.on(mesh)
-    source = Mesh({name: axis.build("grid") for name, axis in spec.axes().items()}, spec.chain())
-    return mesh.received(given.on(source), source)
-
-
-def from_start(spec: Spec, mesh: Mesh, policy: Policy) -> Array:
-    """The long run from the spec's own start."""
-    start = start_of(spec.start, spec, mesh)
-    return policy.generator.long_run(start, spec.discount_rate)
+def mesh_of(spec: Spec, factor: float = 1.0, but: str = "", like: Mesh | None = None) -> Mesh:
+    """The spec's complete grid, with `factor` times the cells on each axis `but` one. `like` lends its chain."""
+    axes = {}
+    for name, axis in spec.axes().items():
+        cells = ((axis.size or 0) - 1) * (1 if name == but else factor)
+        axes[name] = axis.build(f"grid.{name}", max(round(cells), 1) + 1)
+    return Mesh(axes, like.chain if like else spec.chain(), 1.0 if but == AGE else factor)

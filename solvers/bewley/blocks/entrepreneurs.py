@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, from_start, utility_of
+from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, utility_of
 from bewley.blocks.traps import TrapReport
 from bewley.blocks.wealth_report import WealthReport, spans_for
 from bewley.numerics.arrays import Array
@@ -14,7 +14,6 @@ from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.occupations import FIGURES, Firms, choose, wanted_capital
 from bewley.numerics.hjb.saving import SavingProblem
-from bewley.numerics.hjb.solver import Policy
 from bewley.result import Tree
 from bewley.specs.entrepreneurs import EntrepreneursSpec
 
@@ -41,12 +40,18 @@ def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, 
     return dict(zip(FIGURES, rows, strict=False)), rows[len(FIGURES) :]
 
 
-class Entrepreneur:
+class Entrepreneur(Agent[EntrepreneursSpec]):
     """Its inputs are r and w. Its outputs are `assets`, `capital`, net `labor`, `output` and `premium`."""
 
-    def __init__(self, spec: EntrepreneursSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
+    def __init__(
+        self, spec: EntrepreneursSpec, mesh: Mesh, ahead: "Ahead[Entrepreneur] | None" = None
+    ) -> None:
+        super().__init__(spec, mesh)
         self.hours = mesh.chain.levels**spec.wage_elasticity
+
+    @property
+    def prices(self) -> frozenset[str]:
+        return frozenset("rw")
 
     @cached_property
     def spread(self) -> Array:
@@ -73,9 +78,6 @@ class Entrepreneur:
         return SavingProblem(
             self.spec.discount_rate, utility_of(self.spec.utility), self.mesh, self._income(inputs)
         )
-
-    def long_run(self, policy: Policy) -> Array:
-        return from_start(self.spec, self.mesh, policy)
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         income, consumption = self._income(state.inputs), state.policy.controls["consumption"]

@@ -7,12 +7,11 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs
+from bewley.blocks.agent import Agent, Behaviour, Inputs
 from bewley.blocks.report import BINDING, Warnings
 from bewley.blocks.stopping import StopReport
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.complementarity import NEVER, StoppingProblem, diffusion
 from bewley.numerics.hjb.solver import Policy
 from bewley.numerics.inequality import gini, lorenz
@@ -24,11 +23,12 @@ from bewley.specs.base import evaluate
 from bewley.specs.stopping import HopenhaynSpec
 
 
-class Firms:
+class Firms(Agent[HopenhaynSpec]):
     """Its input is the price `p`, and its output the `entry_value`."""
 
-    def __init__(self, spec: HopenhaynSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
+    @property
+    def prices(self) -> frozenset[str]:
+        return frozenset("p")
 
     @cached_property
     def entrants(self) -> Array:

@@ -5,20 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, from_start, utility_of
+from bewley.blocks.agent import Agent, Behaviour, Inputs, utility_of
 from bewley.blocks.traps import TrapReport
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.saving import SavingProblem
-from bewley.numerics.hjb.solver import Policy
 from bewley.result import Tree
 from bewley.specs.growth import GrowthSpec
 
 
-class Planner:
-    def __init__(self, spec: GrowthSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
-
+class Planner(Agent[GrowthSpec]):
     @cached_property
     def net_output(self) -> Array:
         return self.spec.net_output(self.mesh.axes["k"], self.mesh.chain.levels)
@@ -38,9 +33,6 @@ class Planner:
         income, (collapses, _, worth) = self.net_output.copy(), self.collapse
         income[0] = np.where(collapses, worth, income[0])
         return SavingProblem(self.spec.discount_rate, utility_of(self.spec.utility), self.mesh, income)
-
-    def long_run(self, policy: Policy) -> Array:
-        return from_start(self.spec, self.mesh, policy)
 
 
 class GrowthReport(TrapReport):

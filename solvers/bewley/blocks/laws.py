@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour
+from bewley.blocks.agent import Behaviour
 from bewley.blocks.report import Report
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh

@@ -4,23 +4,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, from_start
+from bewley.blocks.agent import Agent, Behaviour, Inputs
 from bewley.blocks.report import BINDING, Warnings
 from bewley.blocks.stopping import StopReport
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
-from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.complementarity import ResettingProblem, diffusion
-from bewley.numerics.hjb.solver import Policy
 from bewley.numerics.markov.renewal import RenewingGenerator
 from bewley.result import Tree, warning
 from bewley.specs.stopping import MenuCostSpec
 
 
-class PriceSetter:
-    def __init__(self, spec: MenuCostSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
-
+class PriceSetter(Agent[MenuCostSpec]):
     def problem(self, inputs: Inputs) -> ResettingProblem:
         spec, mesh, ones = self.spec, self.mesh, np.ones(self.mesh.shape)
         motion = diffusion(mesh, -spec.inflation * ones, spec.volatility * ones, central=True)
@@ -34,9 +28,6 @@ class PriceSetter:
             lambda other: PriceSetter(spec, other).problem(inputs),
             spec.free_rate,
         )
-
-    def long_run(self, policy: Policy) -> Array:
-        return from_start(self.spec, self.mesh, policy)
 
 
 class MenuCostReport(StopReport):

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour, utility_of
+from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.stages import Stage
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import cell_widths, occupied

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour
+from bewley.blocks.agent import Behaviour
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import bracket
 from bewley.numerics.grids.mesh import Mesh

@@ -7,13 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, start_of
+from bewley.blocks.agent import Agent, Behaviour, Inputs, start_of
 from bewley.blocks.report import MOST_TRACKED, Report, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.axes import bracket
 from bewley.numerics.grids.edges import Edge, absorbing, sealed
-from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.complementarity import AT_ONCE, NEVER, StoppingProblem, diffusion
 from bewley.numerics.hjb.solver import Policy
 from bewley.numerics.markov.lines import LineGenerator
@@ -29,10 +28,7 @@ _NODES_IN_DOUBT = 4
 _ADVICE = "Unless that bound is part of the economics, move it further out."
 
 
-class Stopping:
-    def __init__(self, spec: StoppingSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
-
+class Stopping(Agent[StoppingSpec]):
     def problem(self, inputs: Inputs) -> StoppingProblem:
         spec, mesh = self.spec, self.mesh
         profit, drift, volatility, scrap = (

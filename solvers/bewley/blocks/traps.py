@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour
+from bewley.blocks.agent import Behaviour
 from bewley.blocks.report import Report, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.edges import Edge

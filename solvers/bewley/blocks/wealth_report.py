@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour, utility_of
+from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.report import BINDING, Report
 from bewley.blocks.savers.destitution import NO_MEAN_WELFARE
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities

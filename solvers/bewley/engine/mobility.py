@@ -4,23 +4,24 @@ import math
 
 import numpy as np
 
+from bewley.blocks.block import BlockState
 from bewley.blocks.stages import Stage
-from bewley.models.model import State
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.forward import expected_total
 from bewley.runtime.progress import Monitor
 from bewley.specs.options import Mobility
+from bewley.specs.spec import Expense
 
-# By the number of axes. The error in time is then far below the grid's.
-_STEPS = {1: 60, 2: 12}
+# The error in time is then far below the grid's.
+_STEPS = {Expense.LOW: 60, Expense.HIGH: 12}
 
 
-def mobility(state: State, options: Mobility, monitor: Monitor) -> Array:
-    report = state.model.report
+def mobility(state: BlockState, options: Mobility, monitor: Monitor) -> Array:
+    report = state.block.report
     if stages := report.stages(state):
         return _over_ages(stages, options, monitor)
     shares = _shares(np.broadcast_to(report.wealth(), state.mass.shape), state.mass, options.groups)
-    generator, steps, later = report.motion(state), _STEPS[len(state.mesh.axes)], []
+    generator, steps, later = report.motion(state), _STEPS[state.block.spec.expense], []
     for share in shares[:-1]:
         monitor.count("mobility")
         later.append(expected_total(generator, 0 * share, options.period, steps, share))

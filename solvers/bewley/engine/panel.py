@@ -7,18 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from bewley.blocks.block import BlockState
 from bewley.blocks.laws import controlled, law_at_rest
 from bewley.blocks.stages import Stage
-from bewley.engine.refinement.automatic import solve_on_chosen_grid
-from bewley.engine.steady_state.block_result import result_of
 from bewley.errors import SolveError
-from bewley.models.model import State
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.motion import Agents, Motion, Reader
 from bewley.numerics.markov.moves import Drawing
 from bewley.result import Tree
 from bewley.runtime.progress import Monitor
-from bewley.specs import Spec
 from bewley.specs.control import ControlSpec
 from bewley.specs.data import Panel
 from bewley.specs.distributions import Point
@@ -31,19 +28,10 @@ _SETTLING = 10.0
 _STEPPED = ("housing", "stop")
 
 
-def panel(spec: Spec, monitor: Monitor) -> Tree:
-    assert isinstance(spec.task, Panel)
-    with monitor.part(0.0, 0.3):
-        solution, _ = solve_on_chosen_grid(spec, None, monitor)
-        tree = result_of(spec, solution, monitor)
-    with monitor.part(0.3, 1.0):
-        return tree | {"panel": drawn({"": solution.equilibrium.state}, spec.task, monitor)[""]}
-
-
-def drawn(states: dict[str, State], task: Panel, monitor: Monitor) -> dict[str, Tree]:
+def drawn(states: dict[str, BlockState], task: Panel, monitor: Monitor) -> dict[str, Tree]:
     """A panel for each kind of agent."""
     stages = {
-        name: (report := state.model.report).stages(state)
+        name: (report := state.block.report).stages(state)
         or [Stage(0.0, state.mass, report.columns_of(state.mesh, report.policies(state)), [])]
         for name, state in states.items()
     }
@@ -51,7 +39,7 @@ def drawn(states: dict[str, State], task: Panel, monitor: Monitor) -> dict[str, 
     t = np.arange(task.dates, dtype=float) * task.step
     random, panels = np.random.default_rng(task.seed), {}
     for index, (name, state) in enumerate(states.items()):
-        spec, own = state.model.spec, stages[name]
+        spec, own = state.block.spec, stages[name]
         follow = (
             _at_rest if not spec.has_finite_life else _to_horizon if isinstance(spec, ControlSpec) else _lives
         )
@@ -91,10 +79,10 @@ class _Effort:
 
 
 def _at_rest(
-    state: State, stages: list[Stage], t: Array, table: Array, drawing: Drawing
+    state: BlockState, stages: list[Stage], t: Array, table: Array, drawing: Drawing
 ) -> np.ndarray | None:
     """Fill in the `table` by column, date and agent. Returns whether a newborn has taken a row since the last date."""
-    report, columns, (mesh, step, random, spend) = state.model.report, stages[0].columns, drawing
+    report, columns, (mesh, step, random, spend) = state.block.report, stages[0].columns, drawing
     law = law_at_rest(report, state, columns)
     agents = Agents.drawn(
         mesh, state.mass if law.stops is None else state.mass * ~law.stops, table.shape[2], random
@@ -117,16 +105,16 @@ def _at_rest(
     return born if law.births is not None and report.has_births else None
 
 
-def _starting(state: State, first: Stage, count: int, drawing: Drawing, *, is_point: bool) -> Agents:
+def _starting(state: BlockState, first: Stage, count: int, drawing: Drawing, *, is_point: bool) -> Agents:
     agents = Agents.drawn(state.mesh, first.mass, count, drawing.random)
     if is_point:
         agents.gather(state.mesh, first.mass)
     return agents
 
 
-def _to_horizon(state: State, stages: list[Stage], t: Array, table: Array, drawing: Drawing) -> None:
+def _to_horizon(state: BlockState, stages: list[Stage], t: Array, table: Array, drawing: Drawing) -> None:
     """Like `_at_rest`, for a control problem with a horizon. A stage's law holds while it is the nearest."""
-    spec, (mesh, step, random, spend) = state.model.spec, drawing
+    spec, (mesh, step, random, spend) = state.block.spec, drawing
     assert isinstance(spec, ControlSpec)
     agents = _starting(state, stages[0], table.shape[2], drawing, is_point=isinstance(spec.start, Point))
     times = np.array([each.time for each in stages])
@@ -147,14 +135,14 @@ def _between(stages: list[Stage], times: Array, date: float) -> Mapping[str, Arr
     return {name: x + weight * (later[name] - x) for name, x in own.items()}
 
 
-def _lives(state: State, stages: list[Stage], t: Array, table: Array, drawing: Drawing) -> np.ndarray:
+def _lives(state: BlockState, stages: list[Stage], t: Array, table: Array, drawing: Drawing) -> np.ndarray:
     """Like `_at_rest`, for finite lives. A date is read at the nearest age.
 
     Each row's first life is followed from its birth, a random time before the first date, and is drawn again if it ends
     too soon. Points are on the mesh's own nodes, from which an age's may be shifted.
     """
-    count, start = table.shape[2], state.model.spec.start
-    ticks = np.rint(t * len(stages) / state.model.agent.life.length).astype(int)  # type: ignore[attr-defined]
+    count, start = table.shape[2], state.block.spec.start
+    ticks = np.rint(t * len(stages) / state.block.agent.life.length).astype(int)  # type: ignore[attr-defined]
     read, firsts, dates = np.unique(ticks, return_index=True, return_inverse=True)
     readers = [Reader(state.mesh, each.columns) for each in stages]
     span, lives = float(t[-1] / max(read[-1], 1)), np.empty(table.shape[1:], np.int32)

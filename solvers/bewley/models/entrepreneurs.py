@@ -1,57 +1,61 @@
 """Buera and Shin's economy: a corporate sector uses the capital and labour that entrepreneurs leave."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from bewley.blocks.block import Ahead, Inputs
-from bewley.blocks.entrepreneurs import Entrepreneur
+from bewley.blocks.block import Block, BlockState
 from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
-from bewley.models.economy import Mean, Outcome, Unknowns
-from bewley.models.market import Market
+from bewley.models.built_in import BuiltIn, Recipe
 from bewley.models.savings import why_uncleared
-from bewley.result import Tree
 from bewley.specs import EntrepreneursSpec
+from bewley.system.market import Market
+
+_RECIPE = Recipe(
+    "r",
+    "mean.assets = demand",
+    ("capital_share", "corporate_tfp", "delta"),
+    (
+        ("capital_per_worker", "(capital_share*corporate_tfp/(r + delta))^(1/(1 - capital_share))"),
+        ("w", "(1 - capital_share)*corporate_tfp*capital_per_worker^capital_share"),
+        ("corporate_labor", "-mean.labor"),
+        ("demand", "mean.capital + capital_per_worker*corporate_labor"),
+    ),
+    (("r", "r"), ("w", "w")),
+    ("prices.r", "prices.w"),
+)
 
 
-class Entrepreneurs:
-    unknowns = ("r",)
+class Entrepreneurs(BuiltIn):
+    spec: EntrepreneursSpec
+    closing_fields = ("corporate_tfp",)
 
-    def __init__(self, spec: EntrepreneursSpec, people: Entrepreneur, ahead: Ahead | None = None) -> None:
-        self.spec, self.corporate, self.people = spec, spec.corporate, people
-        self.floor = -spec.delta
+    def recipe(self) -> Recipe:
+        return _RECIPE
 
-    def inputs(self, x: Unknowns) -> Inputs:
-        return {"r": x[0], "w": self.corporate.wage(x[0])}
+    def market(self, values: Mapping[str, float], blocks: Mapping[str, Block]) -> Market:
+        chain, rho = blocks[""].mesh.chain, self.spec.discount_rate
+        hours = float(chain.levels**self.spec.wage_elasticity @ chain.stationary)
+        return Market(-values["delta"], rho, rho / 3, lambda found: found["capital_per_worker"] * hours)
 
-    def demand(self, r: float, mean: Mean) -> float:
-        """The demand for capital: by entrepreneurs, and by the corporate sector for the labour that is left."""
-        return mean("capital") - self.corporate.capital_per_worker(r) * mean("labor")
-
-    def equations(self, x: Unknowns, mean: Mean) -> list[float]:
-        scale = self.corporate.capital_per_worker(x[0]) * float(
-            self.people.hours @ self.people.mesh.chain.stationary
-        )
-        return [(mean("assets") - self.demand(x[0], mean)) / scale]
-
-    def figures(self, x: Unknowns, mean: Mean) -> Tree:
-        return {"prices": dict(self.inputs(x))}
-
-    def market(self) -> Market:
-        return Market(self.floor, self.spec.discount_rate, self.spec.discount_rate / 3)
-
-    def uncleared(self, state: Outcome, is_too_low: bool) -> SolveError:
-        if state.mass[0].sum() > 1 - 1e-9 and np.ptp(self.people.hours) == 0:
+    def uncleared(
+        self, values: Mapping[str, float], states: Mapping[str, BlockState], is_too_low: bool
+    ) -> SolveError:
+        state = states[""]
+        has_risk = np.ptp(state.mesh.chain.levels**self.spec.wage_elasticity) > 0
+        if np.isclose(state.mass[0].sum(), 1, rtol=1e-9, atol=0) and not has_risk:
             message = (
                 "nobody saves at any interest rate below rho: workers face no risk, and from no wealth a firm is "
                 "not worth saving for. Raise wage_elasticity, or make entry easier."
             )
             return SolveError.at("wage_elasticity", message, "no_solution")
-        return why_uncleared(self.spec, None, state, is_too_low, self.demand(state.unknowns[0], state.mean))
+        return why_uncleared(state, values["r"], values["demand"], is_too_low)
 
-    def check(self, state: Outcome) -> Warnings:
-        if (left := -state.mean("labor")) < 0:
+    def check(self, values: Mapping[str, float]) -> Warnings:
+        if (left := values["corporate_labor"]) < 0:
             message = (
-                f"at the prices that the corporate sector would set (r = {state.unknowns[0]:.6g}), entrepreneurs hire "
+                f"at the prices that the corporate sector would set (r = {values['r']:.6g}), entrepreneurs hire "
                 f"{-left:.4g} more labour than workers supply, so that sector would have a negative size. "
                 "Raise corporate_tfp, or lower the technologies' tfp."
             )

@@ -1,54 +1,84 @@
 """What economies with a market for savings share: the rates that are possible, and why none clears the market."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
+from bewley.blocks.block import Block, BlockState
+from bewley.blocks.report import BINDING
 from bewley.blocks.savers.saver import Saver
 from bewley.errors import SolveError
-from bewley.models.economy import Economy, Mean, Outcome
-from bewley.models.market import Market
+from bewley.models.built_in import BuiltIn
 from bewley.numerics.arrays import Array
-from bewley.specs.one_asset import WealthSpec
+from bewley.specs.markets import MarketSpec
 from bewley.specs.savers import SaverSpec
+from bewley.system.equations import computed
+from bewley.system.market import Market
+
+# The search has reached an end of the market if it is within these shares of rho, and of the interest at the limit.
+_AT_HIGHEST, _AT_NATURAL_LIMIT = 1e-6, 1e-4
 
 
 def leaves_estates(spec: SaverSpec) -> bool:
     return spec.death is not None and not spec.death.annuities
 
 
-def estates(mean: Mean, demand: float) -> float:
-    """What the dead leave. It is taken as if the market were clear, or handing it out would snowball."""
-    return mean("estates") - mean("deaths") * (mean("assets") - demand)
+def estates(demand: str) -> str:
+    """The formula of what the dead leave. It is taken as if the market were clear, or handing it out would snowball."""
+    return f"mean.estates - mean.deaths*(mean.assets - {demand})"
 
 
-def affordable(market: Market, economy: Economy, households: Saver) -> Market:
-    """The part of `market` on which the poorest can pay their interest and still consume."""
-    spec = households.spec
-    if len(economy.unknowns) == 1 and spec.has_only_wages and households.budget.z.min() > 0:
-        return market
+class SavingsMarket(BuiltIn):
+    spec: MarketSpec
 
-    def spare(rates: Array) -> Array:
-        return households.spare(economy.inputs([rates[..., None], 0.0]))
+    def borrowing_rate(self, rate: str) -> dict[str, str]:
+        has_spread = self.spec.borrowing_spread or self.moves("borrowing_spread")
+        return {"r_borrow": f"{rate} + borrowing_spread"} if has_spread else {}
 
-    narrowed = market.narrowed(spare)
-    if narrowed is None:
-        message = (
-            f"at {households.spec.limit:g}, households in the lowest income state have nothing to consume "
-            "at any interest rate. Raise the limit or the lowest income."
-        )
-        raise SolveError.at("borrowing_limit", message, "no_solution")
-    return narrowed
+    @staticmethod
+    def households(blocks: Mapping[str, Block]) -> Saver:
+        households = blocks[""].agent
+        assert isinstance(households, Saver)
+        return households
+
+    def affordable(self, market: Market, values: Mapping[str, float], households: Saver) -> Market:
+        """The part of `market` on which the poorest can pay their interest and still consume."""
+        member, names = self.members[""], self.names
+        if (
+            "lump_sum" not in member.fields
+            and households.spec.has_only_wages
+            and households.budget.z.min() > 0
+        ):
+            return market
+
+        def spare(rates: Array) -> Array:
+            known = {**values, "r": rates[..., None]} | dict.fromkeys(names.rates, 0.0)
+            wage = computed(names.order(["w"]), dict(known)).get("w", 1.0)
+            known |= {term: households.expected(name, wage) for term, (_, name) in names.aggregates.items()}
+            inputs = member.levels(computed(names.order(member.reads), known))
+            return households.spare(households.priced(inputs))
+
+        with np.errstate(all="ignore"):
+            narrowed = market.narrowed(spare)
+        if narrowed is None:
+            message = (
+                f"at {households.spec.limit:g}, households in the lowest income state have nothing to consume "
+                "at any interest rate. Raise the limit or the lowest income."
+            )
+            raise SolveError.at("borrowing_limit", message, "no_solution")
+        return narrowed
 
 
-def why_uncleared(
-    spec: WealthSpec, households: Saver | None, state: Outcome, is_too_low: bool, demand: float
-) -> SolveError:
-    r, limit = state.unknowns[0], spec.limit
+def why_uncleared(state: BlockState, r: float, demand: float, is_too_low: bool) -> SolveError:
+    spec, agent = state.block.spec, state.block.agent
     facts = f"at r = {r:.6g} households hold {state.mean('assets'):.6g} against a demand of {demand:.6g}"
-    highest = households.spec.highest_return() if households else spec.discount_rate
-    if is_too_low and state.inputs["r"] > highest - 1e-6 * spec.discount_rate:
+    highest = agent.spec.highest_return() if isinstance(agent, Saver) else spec.discount_rate
+    if is_too_low and state.inputs["r"] > highest - _AT_HIGHEST * spec.discount_rate:
         named = (
             f"rho = {highest:g}" if highest == spec.discount_rate else f"{highest:g}, where wealth explodes"
         )
         opening = f"the market does not clear at any return below {named}: {facts}."
-        if state.mass[-1].sum() > 1e-6:
+        if state.mass[-1].sum() > BINDING:
             message = (
                 f"{opening} Their wealth is held down by the top of the grid: raise it, or leave it out."
             )
@@ -58,10 +88,9 @@ def why_uncleared(
             f"{opening} Either the grid's steps are too long for them to save across, or income risk is so "
             "small that the equilibrium return cannot be told from rho.",
         )
-    if households and limit:
-        spare = households.budget.spare(state.inputs, limit).min()
+    if isinstance(agent, Saver) and (limit := agent.spec.limit):
         interest = -state.inputs["r_borrow"] * limit
-        if spare < 1e-4 * abs(interest):
+        if agent.budget.spare(state.inputs, limit).min() < _AT_NATURAL_LIMIT * abs(interest):
             message = (
                 f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "
                 f"rate the lowest income, {interest:.6g}, just covers the interest at the limit."

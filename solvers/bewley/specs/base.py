@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -116,17 +116,6 @@ class Part(BaseModel):
     misplaced: ClassVar[dict[str, str]] = {}
     # For a field that holds whole specs by name, their classes by `model`.
     nested: ClassVar[Mapping[str, Mapping[str, type["Part"]]]] = {}
-
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """A path copies its spec at every date. Parts have nothing extra or private, so this is all that it takes."""
-        if deep or not update:
-            return super().model_copy(update=update, deep=deep)
-        copy, put = object.__new__(type(self)), object.__setattr__
-        put(copy, "__dict__", {**self.__dict__, **update})
-        put(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__.union(update))
-        put(copy, "__pydantic_extra__", None)
-        put(copy, "__pydantic_private__", None)
-        return copy
 
     @model_validator(mode="before")
     @classmethod

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import ValidationError
 
 from bewley.errors import Place, SolveError, suggest
-from bewley.numerics.grids.axes import stretched
 from bewley.specs.base import Part
 from bewley.specs.data import Estimate, Panel
 from bewley.specs.distributions import Uniform
@@ -137,12 +136,8 @@ def require_apart(spec: Request, calibration: Calibration) -> None:
 def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
     """The economy of `spec`, without its task, with other values at some dotted paths. Only fields are checked."""
     data = spec.editable().model_dump(exclude_none=True, exclude={"task", "calibration"})
-    for path, value in values.items():
+    for path, value in {**spec.grid_following(values), **values}.items():
         data = replaced(data, path, value)
-    limit = values.get("borrowing_limit")
-    name, axis = next(iter(spec.axes().items()))
-    if isinstance(limit, int | float) and axis.nodes:
-        data = replaced(data, f"grid.{name}.nodes", stretched(np.array(axis.nodes), limit).tolist())
     return typed(type(spec), data)
 
 

@@ -114,6 +114,6 @@ class EconomySpec(Request):
 
     @property
     def cost_seconds(self) -> float:
-        from bewley.system.system import system_of  # which is compiled from this class
+        from bewley.models.economy.system import system_of  # which is compiled from this class
 
         return system_of(self).cost_seconds

@@ -81,6 +81,11 @@ class SaverSpec(EarnerSpec, WealthSpec):
         risky = {"risky": False} if self.asset else {}
         return {"assets": True, "consumption": False} | self._block_outputs | risky | super().outputs
 
+    def for_paths(self) -> Self:
+        """Under upwinding, a small shock would leave those at their target wealth living hand to mouth."""
+        is_free = self.is_smooth and not (self.differences or self.grid.a.size or self.life)
+        return self.model_copy(update={"differences": "central"}) if is_free else self
+
     def without_derivative(self) -> str:
         return "" if self.is_smooth else "policies jump where income is not concave in wealth"
 

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable, Mapping
+from enum import IntEnum
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.grids.axes import stretched
 from bewley.numerics.markov.chains import Chain
 from bewley.result import warning
 from bewley.specs.base import FormulaSource, Name, Number, Positive, fault
@@ -22,6 +24,8 @@ from bewley.specs.processes import Diffusive, Process, diffusions_in
 from bewley.specs.request import Request
 
 _UNUSUAL_RHO = 0.5
+# Means of the states that built-in economies read, and that are not among the `aggregates`.
+_STOCKS = ("z", "estates", "deaths")
 _SAVERS_ONLY = (
     "Only the models 'household', 'huggett', 'aiyagari', 'housing' and 'two_asset' have this block."
 )
@@ -30,6 +34,17 @@ MAX_NODES = 4_000_000
 MAX_FACTOR_ENTRIES = 100_000_000
 # A solve copies its spec many times, and each copy asks for the same chain.
 _LATEST_CHAINS: deque[tuple[Process, dict[str, float | None], Chain]] = deque(maxlen=40)
+
+
+class Expense(IntEnum):
+    """What one solve of an economy's dearest agent costs. The solvers' budgets and goals go by it."""
+
+    NONE = 0
+    """There are only equations."""
+    LOW = 1
+    """The generator has exact factors, so nodes are cheap and errors can be made small."""
+    HIGH = 2
+    """Its solves are iterative, and each halving of the error takes several times the nodes."""
 
 
 class Spec(Request):
@@ -45,6 +60,8 @@ class Spec(Request):
 
     # Parameters that are quantities held by agents, whose jumps have no first-order response.
     stocks: ClassVar[tuple[str, ...]] = ()
+    # Parameters that may leave their range for a while, as a discount rate may be negative.
+    free_on_paths: ClassVar[tuple[str, ...]] = ("rho", "beta")
     # Of an automatic axis. Squaring suits the square-root shape of saving near a borrowing limit.
     power: ClassVar[float] = 2.0
     # What a node costs to solve, beside one of a one-asset household.
@@ -182,6 +199,33 @@ class Spec(Request):
         """The `aggregates` of agents alone, and whether each is a stock: a mean of the states, which cannot jump."""
         states = {*self.axes(), "z", *self.parameters}
         return {name: parse_formula(source).names <= states for name, source in (self.means or {}).items()}
+
+    def is_stock(self, output: str) -> bool:
+        return self.outputs.get(output, output in _STOCKS)
+
+    @property
+    def expense(self) -> Expense:
+        return Expense.LOW if len(self.axes()) == 1 else Expense.HIGH
+
+    @property
+    def limit_field(self) -> str:
+        """The parameter, if any, at which the first axis starts, and which its nodes follow."""
+        return "borrowing_limit" if "borrowing_limit" in vars(self) else ""
+
+    def moves_bounds(self, paths: Iterable[str]) -> bool:
+        return any(path == self.limit_field or path.startswith("states.") for path in paths)
+
+    def grid_following(self, values: Mapping[str, object]) -> dict[str, object]:
+        """The fields of the grid that must change with those `values`, by dotted path."""
+        if not isinstance(limit := values.get(self.limit_field), int | float):
+            return {}
+        name, axis = next(iter(self.axes().items()))
+        nodes = {f"grid.{name}.nodes": stretched(np.array(axis.nodes), limit).tolist()} if axis.nodes else {}
+        return {f"grid.{name}.min": None, **nodes}
+
+    def for_paths(self) -> Self:
+        """The spec with the defaults that suit a transition."""
+        return self
 
     def without_derivative(self) -> str:
         """Why a tiny change in prices, on a grid, says nothing about a small one; if that is so."""

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bewley.engine.refinement.choice import Choice
-from bewley.engine.steady_state.block_result import result_of, stationary
+from bewley.engine.steady_state.result import described, filled, laid_out, stationary
+from bewley.models.compiler import compiled
 from bewley.numerics.hjb.solver import within_range
 from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
@@ -14,6 +14,7 @@ from bewley.specs import Spec
 from bewley.specs.checks import checked, retyped, varied
 from bewley.specs.data import Estimate
 from bewley.specs.paths import lookup, replaced
+from bewley.specs.tasks import Sweep
 from bewley.studies.calibration_errors import Limit, widened, with_limits
 from bewley.studies.calibration_search import Search, listed
 from bewley.studies.sweep import sweep
@@ -26,10 +27,17 @@ _DYNAMIC = ("transition", "aggregate_shocks", "jacobians")
 Task = Callable[[Spec, Monitor], Tree]
 
 
-def calibrate(spec: Spec, monitor: Monitor) -> Tree:
-    """The stationary equilibrium that meets the task's targets, and those of the spec's `calibration`."""
+def calibrated(spec: Spec, task: Task, monitor: Monitor) -> Tree:
+    """The result of the spec's `task`, at values that meet the targets of its `calibration` and of that task."""
+    if spec.task.type not in ("stationary", "calibrate"):
+        return calibrated_first(spec, task, monitor)
     tree, found = _met(spec, monitor)
     return _with_errors(spec, tree, found, None, monitor)
+
+
+def _sweep(spec: Spec, monitor: Monitor, doubted: dict[str, float]) -> Tree:
+    assert isinstance(spec.task, Sweep)
+    return sweep(compiled(spec), spec.task, monitor, doubted)
 
 
 def calibrated_first(spec: Spec, task: Task, monitor: Monitor) -> Tree:
@@ -41,7 +49,7 @@ def calibrated_first(spec: Spec, task: Task, monitor: Monitor) -> Tree:
     values = {path: lookup(start["spec"], path) for path in paths}
     if spec.task.type == "sweep":
         moved = {path: limit.far for path, limit in found.items()}
-        task = partial(sweep, doubted=moved if _is_felt(moved, start["spec"]) else {})
+        task = partial(_sweep, doubted=moved if _is_felt(moved, start["spec"]) else {})
     with monitor.part(0.4, 0.85):
         tree = task(with_values(spec, values), monitor)
     others = [note for note in start["warnings"] if note["code"] == "multiple_equilibria"]
@@ -74,7 +82,7 @@ def _with_errors(
         with monitor.optional(), within_range():
             if task and _is_felt(values, tree["spec"]):
                 return task(with_values(spec, values), monitor)
-            return stationary(varied(spec, values), monitor)
+            return laid_out(stationary(compiled(varied(spec, values)), monitor))
         return None
 
     return widened(tree, found, solve)
@@ -107,7 +115,7 @@ def _met(spec: Spec, monitor: Monitor) -> tuple[Tree, dict[str, Limit]]:
         point, solution = search.polish(best, shortfall, grid)
     values = search.box.values(point)
     # The spec is that of the calibrated economy, so solving it again gives this result without the search.
-    tree = result_of(varied(spec, values), solution, monitor)
+    tree = laid_out({"spec": filled(solution), **described(solution)})
     tree["diagnostics"]["residuals"]["targets"] = float(np.abs(search.misses(search.read(solution))).max())
     if others:
         places = "; ".join(listed(search.box.values(other)) for other in others)
@@ -123,12 +131,3 @@ def with_values(spec: Spec, values: dict[str, float]) -> Spec:
     """The spec with other `values`. It keeps its calibration, and its task, which is checked again."""
     other = checked(retyped(spec, values).model_copy(update={"task": spec.task}))
     return other.model_copy(update={"calibration": spec.calibration})
-
-
-def met_on(grid: Choice, spec: Spec, monitor: Monitor) -> Spec:
-    """A calibrated `spec`, adjusted to meet its targets on another `grid` too."""
-    if spec.calibration is None:
-        return spec
-    search = Search(spec, monitor)
-    point, miss = search.descend_on(search.origin, grid)
-    return spec if miss else with_values(spec, search.box.values(point))

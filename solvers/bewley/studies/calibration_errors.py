@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bewley.engine.refinement.solution import Solution
+from bewley.engine.refinement.solution import Refined
+from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array
 from bewley.result import Tree, leaves, nest, warning
 
@@ -27,7 +28,7 @@ class Limit(NamedTuple):
 
 
 def limits(
-    solution: Solution,
+    solution: Refined[SteadyState],
     values: dict[str, float],
     targets: Mapping[str, float],
     slopes: Array,

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from bewley.engine.refinement.automatic import solve_on_chosen_grid
 from bewley.engine.refinement.choice import Choice
-from bewley.engine.refinement.levels import solve_levels
-from bewley.engine.refinement.solution import Solution
-from bewley.engine.steady_state.bracketing import Equilibrium
+from bewley.engine.steady_state.accuracy import SteadyStateSolution, solve_levels, solve_steady_state
+from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.steady_state.residuals import SteadyState
 from bewley.errors import SolveError, suggest
+from bewley.models.compiler import compiled
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.solver import within_range
 from bewley.numerics.roots.box import Box
@@ -78,25 +78,27 @@ class Search:
         self.box = Box(ranges, lambda low, high: 0 < 10 * low <= high)
         given = {path: _given(spec, path, *ends) for path, ends in ranges.items()}
         self.origin: Array = np.nan_to_num(self.box.point(given), nan=0.5)
-        self._near: Equilibrium | None = None
+        self._near: SteadyState | None = None
         self._chosen, self._undefined = Choice(), ""
         self._seen: list[tuple[Array, Array]] = []
         self._failures: list[tuple[Array, SolveError]] = []
 
-    def read(self, solution: Solution) -> Array:
-        results = solution.equilibrium.scalars
+    def read(self, solution: SteadyStateSolution) -> Array:
+        results = solution.steady.scalars
         if self._is_extrapolated:
-            results = results | {f"extrapolated.{path}": value for path, value in solution.limits().items()}
+            results = results | {
+                f"extrapolated.{path}": value for path, value in solution.whole.limits().items()
+            }
         for name in self._names:
             is_listed = (
-                name.rpartition(".")[0].rpartition(".")[2] in solution.equilibrium.state.model.report.tracked
+                name.rpartition(".")[0].rpartition(".")[2] in solution.steady.states[""].block.report.tracked
             )
             if name not in results and not is_listed:
                 raise SolveError.at(
                     (self._groups[name], "targets", name), f"no such scalar. {suggest(name, results)}"
                 )
             if math.isnan(results.get(name, math.nan)):
-                reason = solution.equilibrium.state.model.report.why_undefined(name.rpartition(".")[2])
+                reason = solution.steady.states[""].block.report.why_undefined(name.rpartition(".")[2])
                 self._undefined = (
                     f"Null for {name}: {reason if name in results else 'there are fewer of them'}."
                 )
@@ -106,9 +108,16 @@ class Search:
         misses: Array = (results - self._targets) / self._scales
         return misses
 
+    def _on_grid(
+        self, spec: Spec, grid: Choice, near: SteadyState | None, *, with_error: bool
+    ) -> SteadyStateSolution:
+        problem = SteadyStateProblem(compiled(spec), self._monitor)
+        whole = solve_levels(problem, {"": grid.applied(spec)}, near, with_error=with_error)
+        return SteadyStateSolution(whole, {"": spec}, {"": grid})
+
     def _solve(
         self, point: Array, grid: Choice | None, *, is_frozen: bool, is_sample: bool = False
-    ) -> tuple[Solution | None, Array]:
+    ) -> tuple[SteadyStateSolution | None, Array]:
         """The equilibrium at `point` and its results, which are NaN where there is none."""
         try:
             with within_range():
@@ -117,17 +126,17 @@ class Search:
                     # A sample need only be roughly right, so its grid is not refined.
                     spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
                 if grid and is_frozen:
-                    solution = solve_levels(
-                        grid.applied(spec), self._near, self._monitor, with_error=self._is_extrapolated
-                    )
+                    solution = self._on_grid(spec, grid, self._near, with_error=self._is_extrapolated)
                 else:
-                    solution, self._chosen = solve_on_chosen_grid(spec, self._near, self._monitor, grid)
+                    problem = SteadyStateProblem(compiled(spec), self._monitor)
+                    solution = solve_steady_state(problem, self._near, choices={"": grid} if grid else None)
+                    self._chosen = solution.choices[""]
         except SolveError as error:
             self._monitor.tolerate(error)
             if not is_frozen:
                 self._failures.append((point.copy(), error.with_traceback(None)))
             return None, np.full(len(point), math.nan)
-        self._near = solution.equilibrium if is_frozen else solution.coarse
+        self._near = solution.steady if is_frozen else solution.whole.coarse
         results = self.read(solution)
         # A frozen grid may not suit the point, so it is no witness to what can be reached.
         if np.isfinite(results).all() and not is_frozen:
@@ -142,8 +151,8 @@ class Search:
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
                 samples.append((point, self._chosen, results))
-                self._is_smooth &= not solution.equilibrium.state.model.report.is_erratic(
-                    solution.equilibrium.state
+                self._is_smooth &= not solution.steady.states[""].block.report.is_erratic(
+                    solution.steady.states[""]
                 )
         if not samples:
             raise self.out_of_reach()
@@ -169,7 +178,7 @@ class Search:
                 found.append(point)
         return found[1:]
 
-    def polish(self, point: Array, shortfall: float, grid: Choice) -> tuple[Array, Solution]:
+    def polish(self, point: Array, shortfall: float, grid: Choice) -> tuple[Array, SteadyStateSolution]:
         """Refine the grid to the accuracy asked and search again, until neither changes the other."""
         for attempt in range(_GRID_ROUNDS):
             solution, results = self._solve(point, grid if attempt else None, is_frozen=False)
@@ -188,9 +197,9 @@ class Search:
             point, shortfall = self.descend_on(point, grid)
         raise self.out_of_reach()
 
-    def _is_on_stair(self, solution: Solution, results: Array) -> bool:
+    def _is_on_stair(self, solution: SteadyStateSolution, results: Array) -> bool:
         """Whether results that move in jumps are as near their targets as the grid can tell."""
-        errors = solution.errors() if solution.by_source and not self._is_smooth else {}
+        errors = solution.whole.errors() if solution.whole.by_source and not self._is_smooth else {}
         allowed = [errors.get(name.removeprefix("extrapolated."), 0.0) for name in self._names]
         return bool((np.abs(results - self._targets) <= allowed).all())
 
@@ -231,19 +240,20 @@ class Search:
             return hit.point, 0.0
         return fit.x, float(np.linalg.norm(fit.fun))
 
-    def limits(self, point: Array, solution: Solution) -> dict[str, Limit]:
+    def limits(self, point: Array, solution: SteadyStateSolution) -> dict[str, Limit]:
         """Where the values that meet the targets tend as the grid is refined."""
         paths = [name.removeprefix("extrapolated.") for name in self._names]
-        own, values = solution.equilibrium, self.box.values(point)
-        errors = [solution.error(path) for path in paths]
-        lengths = _SECANTS[1:] if own.state.model.report.is_erratic(own.state) else _SECANTS[:1]
+        own, values = solution.steady, self.box.values(point)
+        errors = [solution.whole.error(path) for path in paths]
+        lengths = _SECANTS[1:] if own.states[""].block.report.is_erratic(own.states[""]) else _SECANTS[:1]
 
         def changes(others: dict[str, float]) -> Array:
             """How far the targets' results move on the solution's grid. NaN where there is no solution."""
             moved: dict[str, float] = {}
             with self._monitor.optional(), within_range():
-                spec = self._chosen.applied(varied(self._spec, others))
-                moved = solve_levels(spec, own, self._monitor, with_error=False).equilibrium.scalars
+                moved = self._on_grid(
+                    varied(self._spec, others), self._chosen, own, with_error=False
+                ).steady.scalars
             return np.array([moved.get(path, math.nan) - own.scalars[path] for path in paths])
 
         slopes = np.full((len(point), len(point)), math.nan)
@@ -259,7 +269,11 @@ class Search:
                 if not run or (np.abs(rise) > errors).any():
                     break
         return limits(
-            solution, values, dict(zip(self._names, self._targets.tolist(), strict=True)), slopes, changes
+            solution.whole,
+            values,
+            dict(zip(self._names, self._targets.tolist(), strict=True)),
+            slopes,
+            changes,
         )
 
     def out_of_reach(self) -> SolveError:

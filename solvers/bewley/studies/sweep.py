@@ -1,40 +1,77 @@
 """The sweep task: one stationary equilibrium after another, each starting from the last."""
 
-from typing import Any
+from collections.abc import Mapping
 
-from bewley.engine.refinement.automatic import solve_on_chosen_grid
-from bewley.engine.refinement.levels import solve_levels
 from bewley.engine.refinement.solution import Refined
+from bewley.engine.steady_state.accuracy import solve_levels, solve_steady_state
 from bewley.engine.steady_state.block_result import summarise
-from bewley.result import Tree
+from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.steady_state.result import described, laid_out
+from bewley.numerics.formulas.derivatives import FIXED
+from bewley.result import Tree, warning
 from bewley.runtime.progress import Monitor
-from bewley.specs import Spec
-from bewley.specs.checks import varied
 from bewley.specs.tasks import Sweep
 from bewley.studies.calibration_errors import with_move
 from bewley.studies.continuation import swept
+from bewley.system.system import System
+
+# Where a price is not bracketed, looking for other equilibria is dear, and is done at so many points, evenly spread.
+_SCANNED = 12
 
 
-def sweep(spec: Spec, monitor: Monitor, doubted: dict[str, float] | None = None) -> Tree:
-    """Calibrated values may as well be the `doubted` ones. What those would change at a point counts in its errors."""
-    task = spec.task
-    assert isinstance(task, Sweep)
+def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, float] = FIXED) -> Tree:
+    """A calibration is met once, at the spec's own values.
 
-    def solve(value: float, near: Any) -> tuple[Refined[Any], Tree]:
-        point = varied(spec, {task.parameter: value})
-        solution, grid = solve_on_chosen_grid(point, near, monitor)
-        summary = summarise(point, solution, monitor)
+    Calibrated values may as well be the `doubted` ones, by path. What those would change counts in the errors.
+    """
+    tree, near, fixed, notes = Tree(), None, dict[str, float](), list[dict[str, str]]()
+    ordered = sorted(task.values)
+    scanned = {ordered[round(k * (len(ordered) - 1) / (_SCANNED - 1))] for k in range(_SCANNED)}
+    if system.calibrated:
+        with monitor.part(0.0, 0.1):
+            start = solve_steady_state(SteadyStateProblem(system, monitor))
+        near, own = start.steady, described(start, summarise)
+        tree, notes = {"calibrated": own["calibrated"]}, own["warnings"]
+        for group in (each for each in ("grid_error", "extrapolated") if each in own):
+            tree[group] = {"calibrated": own[group]["calibrated"]}
+        fixed = {name: near.values[name] for name in system.calibrated}
+    stocks = near.values if near else FIXED
+
+    def problem_at(values: Mapping[str, float]) -> SteadyStateProblem:
+        point = system.varied(values)
+        return SteadyStateProblem(
+            point.system, monitor, fixed | point.values, calibrates=False, stocks=stocks
+        )
+
+    def solve(value: float, last: SteadyState | None) -> tuple[Refined[SteadyState], Tree]:
+        problem = problem_at({task.parameter: value})
+        solution = solve_steady_state(problem, last)
+        summary = laid_out(described(solution, summarise, scans=problem.is_bracketed or value in scanned))
         if doubted:
             with monitor.optional():
-                other = grid.applied(varied(spec, doubted | {task.parameter: value}))
-                moved = solve_levels(
-                    other, solution.equilibrium, monitor, with_error=False
-                ).equilibrium.scalars
-                limits = solution.limits()
-                summary["errors"] = {
-                    path: with_move(solution.error(path), limits[path] - x, moved.get(path, x) - x)
-                    for path, x in solution.equilibrium.scalars.items()
+                other, whole = problem_at({**doubted, task.parameter: value}), solution.whole
+                gridded = {
+                    name: solution.choices[name].applied(spec) for name, spec in other.specs(None).items()
                 }
-        return solution, summary
+                moved, limits = (
+                    solve_levels(other, gridded, solution.steady, with_error=False).scalars,
+                    whole.limits(),
+                )
+                summary["errors"] = {
+                    path: with_move(whole.error(path), limits[path] - x, moved.get(path, x) - x)
+                    for path, x in whole.scalars.items()
+                }
+        return solution.whole, summary
 
-    return swept(spec, task, solve, monitor)
+    with monitor.part(0.1 * bool(fixed), 1.0):
+        tree |= swept(system.spec, task, solve, monitor, near)
+    tree["warnings"] += [
+        warning(note["code"], f"In the calibration: {note['message']}")
+        for note in notes
+        if note["code"] == "multiple_equilibria"
+    ]
+    # A check's residual is among the diagnostics.
+    for group in (tree["sweep"], tree["sweep"].get("grid_error", {}), tree["sweep"].get("extrapolated", {})):
+        group.pop("residuals", None)
+    return tree

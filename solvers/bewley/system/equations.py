@@ -1,30 +1,51 @@
 """An economy's formulas, with each name resolved, and its definitions in the order in which they can be computed."""
 
-from collections.abc import Collection, Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
+from typing import TypeVar
 
 from bewley.errors import Place, SolveError, suggest
-from bewley.numerics.formulas.derivatives import Dual, dual
+from bewley.numerics.formulas.derivatives import Dual, dual, value_of
 from bewley.numerics.formulas.parser import Formula, parse_formula
-from bewley.specs.economy import EconomySpec, sides
-from bewley.system.members import member
+from bewley.specs.economy import sides
 
+_Level = TypeVar("_Level")
 _HINTS = {
     "t": "Equations hold at every date, so they have no t. Move a parameter by a shock in the task.",
     "e": "Write exp(x) for a power of e.",
 }
 
 
-class Names:
-    """Beside the user's own there are `hh.assets`, `d(x)`, `rest(x)`, and `(x*y)` for a formula under d or rest."""
+@dataclass(frozen=True)
+class Statement:
+    """An economy's equations as they are written. The fields mean what those of the model `economy` do."""
 
-    def __init__(self, spec: EconomySpec) -> None:
+    parameters: Collection[str] = ()
+    variables: Collection[str] = ()
+    definitions: Mapping[str, float | str] = field(default_factory=dict)
+    equations: Mapping[str, str] = field(default_factory=dict)
+    checks: Mapping[str, str] = field(default_factory=dict)
+    predetermined: Sequence[str] = ()
+    derivatives: Mapping[str, str] = field(default_factory=dict)
+    agents: Mapping[str, str] = field(default_factory=dict)
+    """Each agent's name, by the word that stands for it before a dot."""
+
+
+class Names:
+    """Beside the user's own there are `hh.assets`, `d(x)`, `rest(x)`, and `(x*y)` for a formula under d or rest.
+
+    Formulas of the agents are resolved too. Call `sort` after the last.
+    """
+
+    def __init__(self, spec: Statement) -> None:
         groups = ("parameters", "variables", "definitions")
         self.places: dict[str, Place] = {
             name: (group, name) for group in groups for name in getattr(spec, group)
         }
         """Where each name is given, or first used."""
-        self._own, self._agents = dict(self.places), spec.agents
+        self.own, self._agents = dict(self.places), spec.agents
         self.aggregates: dict[str, tuple[str, str]] = {}
         """Each one's agent, and its name there."""
         self.rates: dict[str, str] = {}
@@ -33,14 +54,14 @@ class Names:
         """For each rest(x), the x. It is also defined as x, for the equilibrium from which the economy starts."""
         self.definitions: dict[str, Formula] = {}
         for name, source in spec.definitions.items():
-            self.definitions[name] = self._resolved(parse_formula(source), ("definitions", name))
+            self.definitions[name] = self.resolved(parse_formula(source), ("definitions", name))
         self.equations, self.checks = (
             {name: self._balance(text, (group, name)) for name, text in getattr(spec, group).items()}
             for group in ("equations", "checks")
         )
-        self.members = {
-            name: member(name, data, self._own, self.resolve) for name, data in spec.agents.items()
-        }
+
+    def sort(self) -> None:
+        """Put the definitions in an order in which they can be computed."""
         graph = {
             name: sorted(formula.names & self.definitions.keys())
             for name, formula in self.definitions.items()
@@ -59,10 +80,10 @@ class Names:
 
     def _balance(self, equation: str, place: Place) -> Formula:
         left, right = sides(equation)
-        return self._resolved(left - right, place)
+        return self.resolved(left - right, place)
 
-    def _resolved(self, formula: Formula, place: Place) -> Formula:
-        if formula.names <= self._own.keys():
+    def resolved(self, formula: Formula, place: Place) -> Formula:
+        if formula.names <= self.own.keys():
             return formula
         return formula.substituted(lambda term: Formula.of(self.resolve(term, place)))
 
@@ -71,7 +92,7 @@ class Names:
         kind, _, inner = term.partition("(")
         agent, _, aggregate = term.partition(".")
         if inner:
-            formula = self._resolved(parse_formula(inner[:-1]), place)
+            formula = self.resolved(parse_formula(inner[:-1]), place)
             name = formula.steps[0][1] if len(formula.steps) == 1 == len(formula.names) else f"({inner}"
             name = f"({inner}" if name in self.rates else name
             if name == f"({inner}":
@@ -81,14 +102,18 @@ class Names:
             (self.rates if term[0] == "d" else self.resting)[term] = name
             if term in self.resting:
                 self.definitions[term] = Formula.of(name)
+        elif term in self.own:
+            return term
         elif aggregate and agent in self._agents:
+            agent = self._agents[agent]
+            term = f"{agent}.{aggregate}"
             self.aggregates[term] = agent, aggregate
         elif aggregate:
-            hint = f"Write '{aggregate}'." if aggregate in self._own else suggest(agent, self._agents)
+            hint = f"Write '{aggregate}'." if aggregate in self.own else suggest(agent, self._agents)
             raise SolveError.at(place, f"'{term}' names an agent '{agent}', and there is none. {hint}")
-        elif term not in self._own:
+        else:
             hint = f"Name one of its aggregates, as in '{term}.assets'." if term in self._agents else ""
-            hint = hint or _HINTS.get(term) or suggest(term, [*self._own, *sorted(others)])
+            hint = hint or _HINTS.get(term) or suggest(term, [*self.own, *sorted(others)])
             raise SolveError.at(place, f"unknown name '{term}'. {hint}")
         self.places.setdefault(term, place)
         return term
@@ -115,3 +140,15 @@ def defined(definitions: Mapping[str, Formula], scope: dict[str, Dual]) -> dict[
     for name, formula in definitions.items():
         scope[name] = dual(formula, scope)
     return scope
+
+
+def computed(definitions: Mapping[str, Formula], values: dict[str, _Level]) -> dict[str, _Level]:
+    """Like `defined`, without the slopes."""
+    for name, formula in definitions.items():
+        values[name] = value_of(formula, values)
+    return values
+
+
+def alias_of(term: str) -> str:
+    """A plain name for a term such as d(q) or hh.labor."""
+    return re.sub(r"\W+", "_", term).strip("_")[:64]

@@ -1,54 +1,33 @@
-"""An agent of an economy: its spec, with the numbers that the economy's names decide."""
+"""An agent's place in an economy: the formulas that give its inputs."""
 
-import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
-from bewley.errors import Place, SolveError, pointer, suggest
-from bewley.numerics.formulas.parser import Formula, FormulaError, parse_formula
-from bewley.numerics.grids.axes import stretched
-from bewley.specs.checks import typed
-from bewley.specs.economy import AGENTS
-from bewley.specs.faults import explain, shown
-from bewley.specs.paths import formulas_in, replaced, revalidated
-from bewley.specs.spec import Spec
+from bewley.errors import SolveError, pointer
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import Formula
+from bewley.specs import Spec
+from bewley.specs.faults import explain
+from bewley.specs.paths import replaced, revalidated
 
-Values = Mapping[str, Any]
-# From a name as it was typed, at a place, to the economy's own name for it. The last argument is for a suggestion.
-Resolver = Callable[[str, Place, Collection[str]], str]
-
-# An agent's own parameters are worked out again for each field that reads them, at every solve.
-MAX_SHARED_STEPS = 20_000
-
-_NOT_ECONOMIC = ("grid", "solver", "statistics", "initial_distribution", "revaluation")
-_POLICIES = (
-    "consumption",
-    "saving",
-    "labor",
-    "risky",
-    "composite",
-    "housing",
-    "deposit",
-    "drift_a",
-    "drift_b",
-    "inaction",
-)
+# One number for a steady state, or one for each date of a path.
+Level = float | Array
+Values = Mapping[str, Level]
 
 
 @dataclass(frozen=True)
 class Member:
     name: str
-    data: dict[str, Any]
-    fields: dict[str, Formula]
-    """By dotted path in its spec. Names that its own formulas read are among its `parameters`."""
-    revaluation: dict[str, Formula]
+    """It is empty for the one agent of a built-in model, whose fields and results are at the top."""
+    fields: Mapping[str, Formula]
+    """The formula of each input. An input is a price, or a dotted path in the agent's spec."""
+    revaluation: Mapping[str, Formula] = field(default_factory=dict)
     """Where each state lands at t = 0."""
+    states: Collection[str] = ()
 
     @cached_property
     def reads(self) -> list[str]:
@@ -56,41 +35,21 @@ class Member:
 
     @cached_property
     def revalued_by(self) -> list[str]:
-        return sorted(
-            {name for formula in self.revaluation.values() for name in formula.names} - {*self.states}
-        )
+        names = {name for formula in self.revaluation.values() for name in formula.names}
+        return sorted(names - {*self.states})
 
-    @property
-    def states(self) -> list[str]:
-        return _states(self.data)
-
-    def levels(self, values: Values, moving: Collection[str] | None = None) -> dict[str, Any]:
-        """Its fields at those `values`: all, or those that read any of the names that are `moving`."""
+    def levels(self, values: Mapping[str, Any], moving: Collection[str] | None = None) -> dict[str, Any]:
+        """Its inputs at those `values`: all, or those that read any of the names that are `moving`."""
         return {
             path: formula.fold(values)
             for path, formula in self.fields.items()
             if moving is None or not formula.names.isdisjoint(moving)
         }
 
-    def typed(self, values: Values) -> Spec:
-        data = self.data
-        for path, level in self.levels(values).items():
-            data = replaced(data, path, float(level))
-        try:
-            return typed(AGENTS[data["model"]], data).editable()
-        except SolveError as error:
-            raise self.blamed(error) from None
-
-    def moved(self, spec: Spec, levels: Mapping[str, Any]) -> Spec:
-        """Its `spec` with other `levels`, which are validated."""
-        changes: dict[str, Any] = {path: float(level) for path, level in levels.items()}
-        if "borrowing_limit" in changes:
-            name, axis = next(iter(spec.axes().items()))
-            changes[f"grid.{name}.min"] = None
-            if axis.nodes:
-                changes[f"grid.{name}.nodes"] = stretched(
-                    np.array(axis.nodes), changes["borrowing_limit"]
-                ).tolist()
+    def moved(self, spec: Spec, levels: Values) -> Spec:
+        """Its `spec` with those of the `levels` that are its fields, which are validated."""
+        numbers = {path: float(x) for path, x in levels.items() if path.partition(".")[0] in vars(spec)}
+        changes = numbers | spec.grid_following(numbers)
         try:
             return revalidated(spec, changes) if changes else spec
         except ValidationError:
@@ -105,158 +64,9 @@ class Member:
 
     def blamed(self, error: SolveError) -> SolveError:
         """An error of the agent's own spec, at its place in the economy's."""
-        if error.code == "timeout":
+        if error.code == "timeout" or not self.name:
             return error
         place = pointer(("agents", self.name))
         errors = [each | {"pointer": place + each["pointer"]} for each in error.errors]
         listed = [f"{each['pointer'][1:].replace('/', '.')}: {each['message']}" for each in errors]
         return SolveError(error.code, " ".join(listed) or f"agents.{self.name}: {error.detail}", errors)
-
-
-def _states(data: Mapping[str, Any]) -> list[str]:
-    if data["model"] != "control":
-        return ["b", "a", "z"] if data["model"] == "two_asset" else ["a", "z"]
-    return [*_keys(data, "states"), *(["z"] if data.get("exogenous") else [])]
-
-
-def _keys(data: Mapping[str, Any], field: str) -> list[str]:
-    return list(group) if isinstance(group := data.get(field), dict) else []
-
-
-def _own_names(data: Mapping[str, Any], path: str) -> set[str]:
-    """The names that have the agent's own meaning in the formula at `path`."""
-    own = {*_states(data), *_keys(data, "controls"), *(["age"] if data.get("life_cycle") else [])}
-    if data["model"] == "control":
-        return (
-            own | {f"v_{name}" for name in _keys(data, "states")} | ({"t"} if data.get("horizon") else set())
-        )
-    return own | set(_POLICIES if path.startswith("means.") else ["h"] if path == "housing.services" else [])
-
-
-def _require_form(name: str, data: Mapping[str, Any], names: Mapping[str, Place]) -> None:
-    model = data.get("model")
-    if not isinstance(model, str) or model not in AGENTS:
-        found = "is required" if model is None else f"cannot be {shown(model)}"
-        raise SolveError.at(("agents", name, "model"), f"{found}. An agent is one of {', '.join(AGENTS)}.")
-    for field in {"task", "calibration"} & set(data):
-        raise SolveError.at(("agents", name, field), "belongs to the whole economy. Move it to the top.")
-    for state in set(_states(data)) & set(names):
-        raise SolveError.at(names[state], f"is a state of the agent '{name}'. Choose another name.")
-    if not isinstance(data.get("parameters", {}), dict):
-        raise SolveError.at(("agents", name, "parameters"), "should be an object with named numbers.")
-    if not isinstance(data.get("revaluation", {}), dict):
-        raise SolveError.at(("agents", name, "revaluation"), 'should be like {"a": "a*q/rest(q)"}.')
-
-
-class _Terms:
-    """An agent's formulas in the economy's names, which win over the agent's own parameters and fields."""
-
-    def __init__(self, name: str, data: Mapping[str, Any], names: Collection[str], resolve: Resolver) -> None:
-        self._name, self._data, self._resolve, self._steps = name, data, resolve, 0
-        self._names, self._parameters = names, list(data["parameters"])
-        self.own = {
-            key: x
-            for key, x in {**data, **data["parameters"]}.items()
-            if isinstance(x, int | float | str) and key not in names and key != "model"
-        }
-        self._parts: dict[str, Formula] = {}
-
-    def _place(self, path: str) -> Place:
-        return "agents", self._name, *path.split(".")
-
-    def parsed(self, source: Any, path: str) -> Formula:
-        try:
-            if isinstance(source, bool) or not isinstance(source, int | float | str):
-                raise FormulaError("should be a number, or a formula as text.")
-            return parse_formula(source)
-        except (FormulaError, OverflowError) as error:
-            raise SolveError.at(self._place(path), str(error)) from None
-
-    def meaning(self, formula: Formula, path: str, states: Collection[str] = ()) -> Formula:
-        """Of the `formula` at `path`. The agent's own names in it are shared, since substituting them multiplies."""
-        if all(term in self._names for term in formula.names):
-            return formula
-        graph, waiting = (
-            dict[str, list[str]](),
-            sorted(x for x in formula.names if x in self.own and x not in states),
-        )
-        while waiting:
-            if (term := waiting.pop()) not in graph:
-                if term not in self._parts:
-                    self._parts[term] = self._resolved(self.parsed(self.own[term], term), path)
-                graph[term] = sorted(x for x in self._parts[term].names if x in self.own)
-                waiting += graph[term]
-                self._steps += len(self._parts[term].steps) - 1
-        if self._steps > MAX_SHARED_STEPS:
-            message = (
-                f"its own parameters, counted in each field that reads them, come to over {MAX_SHARED_STEPS:,} "
-                "numbers, names and operations. Move their formulas to the economy's 'definitions'."
-            )
-            raise SolveError.at(("agents", self._name), message, "too_large")
-        try:
-            parts = (
-                {term: self._parts[term] for term in TopologicalSorter(graph).static_order()} if graph else {}
-            )
-        except CycleError as error:
-            cycle = error.args[1][::-1]
-            if len(cycle) == 2:  # as in "r": "r", where the economy was meant to have an r
-                self._term(cycle[0], path)
-            raise SolveError.at(
-                self._place(path), f"is defined in a cycle: {' needs '.join(cycle)}."
-            ) from None
-        return self._resolved(formula, path, states).sharing(parts)
-
-    def _resolved(self, formula: Formula, path: str, states: Collection[str] = ()) -> Formula:
-        others = sorted(x for x in formula.names if x not in self.own and x not in states)
-        spelt = {term: self._term(term, path) for term in others}
-        return formula.substituted(lambda term: Formula.of(spelt.get(term, term)))
-
-    def _term(self, term: str, path: str) -> str:
-        known = [*_own_names(self._data, path), *self._parameters]
-        return self._resolve(term, self._place(path), known)
-
-
-def member(name: str, given: Mapping[str, Any], names: Mapping[str, Place], resolve: Resolver) -> Member:
-    """The agent that is `given`, in an economy with those `names`."""
-    _require_form(name, given, names)
-    data = {key: value for key, value in given.items() if key != "revaluation"}
-    data["parameters"], fields = dict(data.get("parameters", {})), {}
-    terms = _Terms(name, data, names, resolve)
-    for path, text in list(formulas_in({key: x for key, x in data.items() if key not in _NOT_ECONOMIC})):
-        formula, local = terms.parsed(text, path), _own_names(data, path)
-        local |= {"v"} - {*names, *terms.own} if path == "reward" else set()
-        _require_reachable(data, name, path)
-        if formula.names.isdisjoint(local) and not path.startswith("means."):
-            fields[path] = terms.meaning(formula, path)
-            continue
-        for term in sorted(formula.names - local, key=lambda term: (-len(term), term)):
-            alias = term if term.isidentifier() else alias_of(term)
-            fields[f"parameters.{alias}"] = terms.meaning(Formula.of(term), path)
-            data["parameters"][alias] = 0.0
-            text = re.sub(rf"(?<![\w.]){re.escape(term)}(?![\w.])", alias, text) if alias != term else text
-        data = replaced(data, path, text)
-    revaluation, states = {}, _states(data)
-    for state, source in given.get("revaluation", {}).items():
-        path = f"revaluation.{state}"
-        if state not in states or state == "z":
-            others = [each for each in states if each != "z"]
-            raise SolveError.at(
-                ("agents", name, "revaluation", state), f"no such asset. {suggest(state, others)}"
-            )
-        revaluation[state] = terms.meaning(terms.parsed(source, path), path, states)
-    if revaluation and data["model"] in ("household", "housing") and not data.get("life_cycle"):
-        data.setdefault("differences", "central")
-    return Member(name, data, fields, revaluation)
-
-
-def _require_reachable(data: Any, name: str, path: str) -> None:
-    """A key with a dot in it would be taken for two."""
-    for key in path.split("."):
-        if isinstance(data, dict) and key not in data:
-            raise SolveError.at(("agents", name), f"the name in '{path[:100]}' may not have a dot.")
-        data = data[int(key) if isinstance(data, list) else key]
-
-
-def alias_of(term: str) -> str:
-    """A plain name for a term such as d(q) or hh.labor."""
-    return re.sub(r"\W+", "_", term).strip("_")[:64]

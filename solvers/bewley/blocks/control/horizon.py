@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Inputs, start_of
-from bewley.blocks.control.block import Control
+from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
+from bewley.blocks.control.agent import Control
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
@@ -14,7 +14,7 @@ from bewley.numerics.grids.characteristics import Characteristic
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
 from bewley.numerics.hjb.marching import March, graded_times
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.generators import Generator
 from bewley.runtime.progress import Monitor
 from bewley.specs.control import DATES, ControlSpec
@@ -51,9 +51,9 @@ class DatedPolicy(Policy):
     """Each output's mean at each step, once it is asked for."""
 
 
-class FiniteControl:
-    def __init__(self, spec: ControlSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh = spec, mesh
+class FiniteControl(Agent[ControlSpec]):
+    def __init__(self, spec: ControlSpec, mesh: Mesh, ahead: "Ahead[FiniteControl] | None" = None) -> None:
+        super().__init__(spec, mesh)
         self.t = spec.dates.build("grid.t")
         self.last_stretch = float(min(self.t[-1] - self.t[-2], self.t[-1] / (DATES - 1)))
         """No choice is left at the horizon, so what is reported there is read this long before."""
@@ -78,6 +78,9 @@ class FiniteControl:
                 "terminal", f"has no finite value at {self.mesh.place(int(is_finite.argmin()))}."
             )
         return value
+
+    def problem(self, inputs: Inputs) -> Problem:
+        raise NotImplementedError
 
     def live(self, inputs: Inputs, monitor: Monitor) -> tuple[Value, Policy, Array]:
         solved = self._backward(_CHECK_EVERY, monitor) or self._backward(1, monitor)

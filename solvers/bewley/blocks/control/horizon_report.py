@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour
+from bewley.blocks.agent import Behaviour
 from bewley.blocks.control.horizon import DatedPolicy, FiniteControl, Step
 from bewley.blocks.control.route import Route
 from bewley.blocks.control.simulation import discounts, discrepancies
@@ -72,7 +72,9 @@ class FiniteControlReport(Report):
     def _means(self, state: Behaviour) -> dict[str, Array]:
         dated = _dated(state)
         dated.means = dated.means or {
-            name: np.array([np.vdot(each.agent.output(name, each.policy), each.mass) for each in dated.steps])
+            name: np.array(
+                [np.vdot(each.agent.by_node(name, each.policy), each.mass) for each in dated.steps]
+            )
             for name in self.spec.outputs
         }
         return dated.means
@@ -82,13 +84,13 @@ class FiniteControlReport(Report):
         dated, times, t = _dated(state), self.agent.times, self.agent.t
         means = self._means(state)[name]
         path = np.interp(t, times, means)
-        first, last = (each.agent.output(name, each.policy) for each in (dated.steps[0], dated.steps[-1]))
+        first, last = (each.agent.by_node(name, each.policy) for each in (dated.steps[0], dated.steps[-1]))
         path[0], path[-1] = np.vdot(first, dated.ends[0]), np.vdot(last, dated.ends[1])
         if self.spec.outputs[name]:
             return path, 0.0
         before = np.interp(t[-1] - self.agent.last_stretch * np.arange(1, 4), times, means)
         near = dated.steps[int(times.searchsorted(t[-1] - self.agent.last_stretch))]
-        possible = np.append(last, near.agent.output(name, near.policy))
+        possible = np.append(last, near.agent.by_node(name, near.policy))
         path[-1] = np.clip(2 * before[0] - before[1], possible.min(), possible.max())
         return path, abs(float(np.diff(before, 2)[0]))
 
@@ -190,7 +192,7 @@ class FiniteControlReport(Report):
             steps[k] for k in self.agent.times.searchsorted(np.linspace(0, 1, _GLANCES) * self.agent.t[-1])
         ]
         for name in self.spec.outputs:
-            by_node = np.array([each.agent.output(name, each.policy) for each in glances[:-1]])
+            by_node = np.array([each.agent.by_node(name, each.policy) for each in glances[:-1]])
             square = np.mean([np.vdot(x * x, each.mass) for x, each in zip(by_node, glances, strict=False)])
             span = float(np.ptp(by_node))
             travel = float(np.ptp(self._means(state)[name])) * self.spec.outputs[name]

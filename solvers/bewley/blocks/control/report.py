@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from bewley.blocks.block import Behaviour
-from bewley.blocks.control.block import Control
+from bewley.blocks.agent import Behaviour
+from bewley.blocks.control.agent import Control
 from bewley.blocks.report import BINDING, Unresolved, Warnings
 from bewley.blocks.traps import TrapReport
 from bewley.errors import SolveError
@@ -70,7 +70,7 @@ class ControlReport(TrapReport):
         return super().arrays(state) | {"value": self.shown(value)}
 
     def output(self, name: str, state: Behaviour) -> Array:
-        return self.agent.output(name, state.policy)
+        return self.agent.by_node(name, state.policy)
 
     def is_erratic(self, state: Behaviour) -> bool:
         """False where the value is concave and noise spreads the mass: then no policy jumps and nobody piles up."""

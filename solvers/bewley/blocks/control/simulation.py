@@ -89,7 +89,7 @@ def _simulated(
         agents.gather(mesh, dated.ends[0])
     found, variances = np.empty((2, len(means) + 2, len(dated.steps)))
     for index, (step, time, span) in enumerate(zip(dated.steps, agent.times, agent.spans, strict=True)):
-        outputs = [step.agent.output(name, step.policy) for name in means]
+        outputs = [step.agent.by_node(name, step.policy) for name in means]
         outputs += [np.full(mesh.shape, _at_nodes(step, step.agent.reward)), step.value]
         halfway = Motion(controlled(spec, mesh, step.policy.controls, float(time)), span / 2, agent.t[-1])
         halfway(agents, random, lambda *_: pulse())

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, utility_of
+from bewley.blocks.agent import Ahead, Behaviour, Inputs, utility_of
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.central import CentralProblem
@@ -43,16 +44,24 @@ def steady_hours(spec: EarnerSpec, budget: Budget, wage: float) -> Array | float
     return np.asarray(np.maximum(paid, 0) ** (1 / budget.power))
 
 
-def horizon_of(spec: EarnerSpec, budget: Budget, ahead: Ahead | None) -> Array | None:
+def is_unit_of_value(spec: EarnerSpec, path: str) -> bool:
+    """Whether that parameter sets the unit of the value, as tastes and discounting do under recursive utility."""
+    may_discount = path.startswith("parameters.") and (isinstance(spec.rho, str) or bool(spec.death))
+    is_taste = may_discount or path.startswith(("rho", "beta", "death.", "utility."))
+    return is_taste and bool(recursive_aversion(spec.utility))
+
+
+class _Discounting(Protocol):
+    horizon: Array | None
+
+
+def horizon_of(spec: EarnerSpec, budget: Budget, ahead: Ahead[_Discounting] | None) -> Array | None:
     """Under recursive utility, the discounted time that is left, by state."""
     if not recursive_aversion(spec.utility):
         return None
-    horizon: Array = (
-        (ahead.step + ahead.agent.horizon) / (1 + budget.discounts * ahead.step)
-        if ahead
-        else 1 / budget.discounts
-    )
-    return horizon
+    if ahead is None or ahead.agent.horizon is None:
+        return 1 / budget.discounts
+    return (ahead.step + ahead.agent.horizon) / (1 + budget.discounts * ahead.step)
 
 
 class LatestChoices:

@@ -6,7 +6,7 @@ Utility is u(c + f(h)), so the best house depends on wealth alone, and its net b
 import numpy as np
 import scipy
 
-from bewley.blocks.block import Ahead, Behaviour
+from bewley.blocks.agent import Ahead, Behaviour
 from bewley.blocks.report import Warnings
 from bewley.blocks.savers.report import SaverReport
 from bewley.blocks.savers.saver import Saver
@@ -15,6 +15,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.inequality import gini
 from bewley.result import Tree, warning
+from bewley.specs import Spec
 from bewley.specs.housing import HousingSpec
 
 _SAMPLES = 1025
@@ -56,7 +57,10 @@ def _best_house(spec: HousingSpec, wealth: Array, appreciation: float = 0.0) -> 
 class Homeowner(Saver):
     spec: HousingSpec
 
-    def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+    dated = ("borrowing_limit", "housing.price")
+    prices = frozenset[str]()
+
+    def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: "Ahead[Homeowner] | None" = None) -> None:
         super().__init__(spec, mesh, ahead)
         appreciation = (ahead.agent.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
         self.sizes, benefit = _best_house(spec, self.wealth, appreciation)
@@ -70,8 +74,9 @@ class Homeowner(Saver):
             "housing": self.sizes.repeat(self.mesh.shape[1]).reshape(self.mesh.shape),
         }
 
-    def revalued(self, wealth: Array, mass: Array, before: HousingSpec) -> Array:
+    def revalued(self, wealth: Array, before: Spec) -> Array:
         """Owners gain what their house does. A loss stops at the borrowing limit: the lender bears the rest."""
+        assert isinstance(before, HousingSpec)
         gain = _best_house(before, wealth)[0] * (self.spec.housing.price - before.housing.price)
         return np.maximum(wealth + gain, np.minimum(wealth, self.spec.limit))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Inputs, start_of, utility_of
+from bewley.blocks.agent import Agent, Ahead, Inputs, start_of, utility_of
 from bewley.blocks.savers.ages import EndogenousGrid, Scheme, Stage, Tick, Upwind
 from bewley.blocks.savers.flow import Flow, steady_hours
 from bewley.errors import SolveError
@@ -13,7 +13,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.lines import LineGenerator
 from bewley.numerics.markov.moves import Move
 from bewley.runtime.progress import Monitor
@@ -67,16 +67,20 @@ class LifePolicy(Policy):
     moves: list[list[Move]] = field(default_factory=list)
 
 
-class Life:
-    def __init__(self, spec: HouseholdSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
+class Life(Agent[HouseholdSpec]):
+    def __init__(self, spec: HouseholdSpec, mesh: Mesh, ahead: "Ahead[Life] | None" = None) -> None:
         assert spec.life is not None
-        self.spec, self.mesh, self.life = spec, mesh, spec.life
+        super().__init__(spec, mesh)
+        self.life = spec.life
         self.steps = max(round(spec.life.steps * mesh.pace), 1)
         """A coarser rung has fewer steps too, so that `grid_error` counts both."""
         self._scheme: Scheme = Upwind() if spec.order("a") == 1 else EndogenousGrid()
         self._shares = self._scheme.ticks(spec, mesh.chain, self.steps)
         self._profiles: dict[int, tuple[Array, Array]] = {}
         self._above = mesh.first_axis - mesh.first_axis[0]
+
+    def problem(self, inputs: Inputs) -> Problem:
+        raise NotImplementedError
 
     def live(self, inputs: Inputs, monitor: Monitor) -> tuple[Value, Policy, Array]:
         steps = self.plan(monitor)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from bewley.blocks.block import Behaviour, utility_of
+from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.report import Report, Warnings
 from bewley.blocks.savers.life import Age, Life, LifePolicy
 from bewley.blocks.savers.saver import typical_labor

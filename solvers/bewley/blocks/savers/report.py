@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour, utility_of
+from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.report import Unresolved, Warnings
 from bewley.blocks.savers.destitution import has_mean_welfare, null_value, with_nothing
 from bewley.blocks.savers.flow import consumption_value

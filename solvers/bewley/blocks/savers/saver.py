@@ -2,20 +2,20 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, start_of, utility_of
-from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, steady_hours
+from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, start_of, utility_of
+from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, is_unit_of_value, steady_hours
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.saver import Beyond
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.chains import Chain
-from bewley.specs.budget import Budget
+from bewley.specs.budget import Budget, Prices
 from bewley.specs.one_asset import escape_rate
-from bewley.specs.savers import SaverSpec
+from bewley.specs.savers import GivenPricesSpec, SaverSpec
 
 
 def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
@@ -25,12 +25,13 @@ def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
     return float(chain.stationary @ np.abs(chain.levels * hours))
 
 
-class Saver:
+class Saver(Agent[SaverSpec]):
     """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `estates` and its choices."""
 
-    def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec = spec
-        self.mesh = mesh
+    dated: ClassVar[tuple[str, ...]] = ("borrowing_limit",)
+
+    def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: "Ahead[Saver] | None" = None) -> None:
+        super().__init__(spec, mesh)
         self.ahead = ahead
         self.budget = Budget(spec, mesh.chain.levels)
         self.wealth = mesh.first_axis
@@ -40,6 +41,29 @@ class Saver:
         self.horizon = horizon_of(spec, self.budget, ahead)
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, Beyond | None] = (math.nan, None)
+
+    @cached_property
+    def prices(self) -> frozenset[str]:
+        """None where a tail or a kink may depend on the spec's own prices, since those are asked of the spec."""
+        spec = self.spec
+        if isinstance(spec, GivenPricesSpec) and (
+            spec.asset or spec.death or isinstance(spec.rho, str) or spec.r_borrow is not None
+        ):
+            return frozenset()
+        return frozenset(["r", "r_borrow", "w", "lump_sum"])
+
+    @cached_property
+    def _typical_prices(self) -> Inputs:
+        return self.spec.typical_prices()
+
+    def priced(self, given: Inputs) -> Inputs:
+        """Debt costs r, unless it has a rate of its own."""
+        if "r" not in given:
+            return {**self._typical_prices, **given}
+        return {**self._typical_prices, "r_borrow": given["r"], **given}
+
+    def reads_future(self, name: str) -> bool:
+        return name in self.dated or is_unit_of_value(self.spec, name)
 
     def flow(self, inputs: Inputs) -> Flow:
         if self._flow is None or self._flow.inputs is not inputs:
@@ -110,9 +134,9 @@ class Saver:
         return found
 
     def expected(self, name: str, wage: Any = 1.0) -> Any:
-        """A guess at an output's mean. For `labor` it is exact, unless hours are chosen or people die."""
-        if name == "labor":
-            return self._typical_labor if self.spec.labor else self.mesh.mean_z
+        """A guess at an output's mean."""
+        if name in ("labor", "z"):
+            return self._typical_labor if self.spec.labor and name == "labor" else self.mesh.mean_z
         weights = self.mesh.chain.stationary
         if name == "tax":
             taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
@@ -123,7 +147,7 @@ class Saver:
     def _typical_labor(self) -> float:
         return typical_labor(self.spec, self.mesh.chain, self.spec.typical_prices()["w"])
 
-    def spare(self, inputs: Inputs) -> Array:
+    def spare(self, inputs: Prices) -> Array:
         """For a column of trial inputs, what the poorest can consume at the limit. Below 0 they cannot get by."""
         spare = self.budget.spare(inputs, self.spec.limit)
         utility = utility_of(self.spec.utility)

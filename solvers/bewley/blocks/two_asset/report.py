@@ -6,13 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.block import Behaviour
+from bewley.blocks.agent import Behaviour
 from bewley.blocks.report import Warnings
 from bewley.blocks.savers.destitution import NO_MEAN_WELFARE, null_value, with_nothing
 from bewley.blocks.savers.flow import consumption_value
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
 from bewley.blocks.traps import TrapReport
-from bewley.blocks.two_asset.block import TwoAsset
+from bewley.blocks.two_asset.agent import TwoAsset
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility

@@ -1,167 +1,181 @@
 """The equilibria between which an economy moves, on one grid for each agent."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+import numpy as np
+
+from bewley.blocks.block import Block
+from bewley.blocks.registry import block_of
 from bewley.engine.dynamics.common_grid import is_same_grid, naming, path_budget, pinned, stiller, with_tail
-from bewley.engine.linear.rest import by_source, tests_on_grids
+from bewley.engine.dynamics.comparison import by_source, tests_on_grids
+from bewley.engine.dynamics.shocks import Resting, extremes
 from bewley.engine.refinement.choice import MAX_POINTS, Choice
-from bewley.engine.refinement.other_grids import model_at
 from bewley.engine.steady_state.accuracy import (
     SteadyStateSolution,
     checked_closely,
-    solve_at_rest,
     solve_levels,
+    solve_steady_state,
 )
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import settle
 from bewley.engine.steady_state.unit_roots import with_stock_held
-from bewley.models.model import Model
 from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
+from bewley.specs.dynamics import Transition
 from bewley.specs.paths import replaced
-from bewley.system.system import System
+from bewley.system.equations import computed
+from bewley.system.system import System, Variant
 
 _Found = TypeVar("_Found")
 _COMPARED = 1e-4
 
 
-@dataclass(frozen=True)
-class Reform:
-    """The economy in the new long run, and the new values of its symbols."""
-
-    system: System
-    values: dict[str, float]
-
-    def rest_after(self, before: SteadyState) -> SteadyStateProblem:
-        """rest(x) and the calibration stay as they were `before`. So, at first, do stocks with a unit root."""
-        fixed = {name: before.values[name] for name in before.rest.calibrated}
-        known = dict(before.values)
-        for name, formula in self.system.names.order(self.system.names.resting, known).items():
-            known[name] = float(formula.fold(self.system.parameters | known))
-        fixed |= {term: known[term] for term in self.system.names.resting}
-        return SteadyStateProblem(
-            self.system,
-            before.rest.monitor,
-            fixed | self.values,
-            calibrates=False,
-            stocks=before.values,
-        )
+def problem_after(reform: Variant, before: SteadyState) -> SteadyStateProblem:
+    """The new long run. rest(x) and the calibration stay as they were `before`. So, at first, do unit roots' stocks."""
+    system, known = reform.system, dict(before.values)
+    fixed = {name: known[name] for name in before.problem.calibrated}
+    for name, formula in system.names.order(system.names.resting, known).items():
+        known[name] = float(formula.fold(system.parameters | known))
+    fixed |= {term: known[term] for term in system.names.resting}
+    return SteadyStateProblem(
+        system, before.problem.monitor, fixed | reform.values, calibrates=False, stocks=before.values
+    )
 
 
 @dataclass(frozen=True)
 class Ends:
     before: SteadyStateSolution
     after: SteadyStateSolution
-    reform: Reform | None
+    reform: Variant | None
+    visited: Mapping[str, list[Spec]] = field(default_factory=dict)
+    """Each agent's specs at the furthest that shocks take its exogenous process."""
 
     @classmethod
-    def of(cls, system: System, reform: Reform | None, monitor: Monitor, start: object = None) -> "Ends":
-        rest = SteadyStateProblem(system, monitor)
+    def of(cls, system: System, reform: Variant | None, monitor: Monitor) -> "Ends":
+        problem = SteadyStateProblem(system, monitor)
         accuracy = system.spec.solver.accuracy
         budgets = [
             path_budget(replaced(each, "solver.accuracy", accuracy)) for each in system.agents.values()
         ]
         budget = max(budgets, default=(1.0, MAX_POINTS))
-        before = after = solve_at_rest(rest, None, budget)
+        before = after = solve_steady_state(problem, None, budget)
         if reform:
             with naming(1):
-                after = solve_at_rest(reform.rest_after(before.steady), before.steady, budget)
+                after = solve_steady_state(problem_after(reform, before.steady), before.steady, budget)
         first, last = (
             {name: with_tail(choice, end.steady.states[name]) for name, choice in end.choices.items()}
             for end in (before, after)
         )
         choices = {name: choice.covering(last[name]) for name, choice in first.items()} if reform else first
-        return cls(before, after, reform).on(
+        task = system.spec.task
+        start = task.initial_distribution if isinstance(task, Transition) else None
+        visited = _visited(task, after) if isinstance(task, Transition) else {}
+        return cls(before, after, reform, visited).on(
             {name: each.holding(before.specs[name], start) for name, each in choices.items()}
         )
 
     def ending_at(self, stocks: Mapping[str, float]) -> "Ends":
         """With the final rest at which the `stocks`, which have unit roots, have those values."""
-        reform = self.reform or Reform(self.before.steady.rest.system, {})
+        reform = self.reform or Variant(self.before.steady.problem.system, {})
         # On the same grids: a calibration that makes a root zero holds on no other.
         with naming(1):
             steady = settle(
-                reform.rest_after(self.before.steady), self.after.steady.models, self.after.steady
+                problem_after(reform, self.before.steady), self.after.steady.blocks, self.after.steady
             )
             while holding := with_stock_held(steady):
-                steady = settle(holding, steady.models, steady)
-            steady = stilled(settle(steady.rest.holding(stocks), steady.models, steady))
-        return Ends(
-            self.before, replace(self.after, whole=replace(self.after.whole, equilibrium=steady)), reform
-        )
+                steady = settle(holding, steady.blocks, steady)
+            steady = stilled(settle(steady.problem.holding(stocks), steady.blocks, steady))
+        after = replace(self.after, whole=replace(self.after.whole, equilibrium=steady))
+        return replace(self, after=after, reform=reform)
 
     def on(self, choices: dict[str, Choice]) -> "Ends":
         """Both ends solved on those grids, with each diffusion's nodes held where they suit both."""
-        before = after = self._again(self.before, self.before.steady.rest, choices)
+        before = after = self._again(self.before, self.before.steady.problem, choices)
         if self.reform:
             with naming(1):
-                after = self._again(self.after, self.reform.rest_after(before.steady), choices)
-        return Ends(before, after, self.reform)
+                after = self._again(self.after, problem_after(self.reform, before.steady), choices)
+        return replace(self, before=before, after=after)
 
     def _again(
-        self, end: SteadyStateSolution, rest: SteadyStateProblem, choices: dict[str, Choice]
+        self, end: SteadyStateSolution, problem: SteadyStateProblem, choices: dict[str, Choice]
     ) -> SteadyStateSolution:
         if not choices:
-            return replace(end, whole=replace(end.whole, equilibrium=settle(rest, {}, end.steady)))
+            return replace(end, whole=replace(end.whole, equilibrium=settle(problem, {}, end.steady)))
         is_moved, steady = bool(self.reform) or choices != end.choices, end.steady
         if is_moved or any(spec.diffusions() for spec in end.specs.values()):
             ends = [self.before.specs, self.after.specs]
             gridded = {
-                name: pinned(spec, choices[name], [each[name] for each in ends])
+                name: pinned(
+                    spec, choices[name], [*(each[name] for each in ends), *self.visited.get(name, ())]
+                )
                 for name, spec in end.specs.items()
             }
             chosen = [choices[name].applied(spec) for name, spec in end.specs.items()]
             if is_moved or not all(map(is_same_grid, chosen, gridded.values())):
                 whole = solve_levels(
-                    rest, gridded, end.whole.coarse, with_error=rest.system.spec.solver.estimate_error
+                    problem, gridded, end.whole.coarse, with_error=problem.system.spec.solver.estimate_error
                 )
                 end = checked_closely(SteadyStateSolution(whole, end.specs, choices))
                 steady = end.steady
             else:
-                steady = settle(
-                    rest, {name: model_at(each, 1.0, each.chain()) for name, each in gridded.items()}, steady
-                )
+                steady = settle(problem, {name: block_of(each) for name, each in gridded.items()}, steady)
         return SteadyStateSolution(replace(end.whole, equilibrium=stilled(steady)), end.specs, choices)
 
-    def _at(self, models: dict[str, Model]) -> tuple[SteadyState, SteadyState]:
-        before = after = _nearly(self.before.steady.rest, models, self.before.steady)
+    def _at(self, blocks: dict[str, Block]) -> tuple[SteadyState, SteadyState]:
+        before = after = _nearly(self.before.steady.problem, blocks, self.before.steady)
         if self.reform:
-            models = {name: _like(model, models[name]) for name, model in self.after.steady.models.items()}
-            after = _nearly(self.reform.rest_after(before), models, self.after.steady)
+            blocks = {name: _like(block, blocks[name]) for name, block in self.after.steady.blocks.items()}
+            after = _nearly(problem_after(self.reform, before), blocks, self.after.steady)
         return before, after
 
     def on_other_grids(
         self, find: Callable[[SteadyState, SteadyState], _Found]
     ) -> Iterator[list[tuple[float, _Found]]]:
         steady = self.before.steady
-        return by_source(steady.models, lambda models: find(*self._at(models)), steady.rest.monitor)
+        return by_source(steady.blocks, lambda blocks: find(*self._at(blocks)), steady.problem.monitor)
 
     def tests(self, test: Callable[[SteadyState, SteadyState], object]) -> Iterator[Callable[[], object]]:
         """The `test` on other grids, to be run in turn."""
-        return tests_on_grids(self.before.steady.models, lambda models: test(*self._at(models)))
+        return tests_on_grids(self.before.steady.blocks, lambda blocks: test(*self._at(blocks)))
 
 
-def _nearly(rest: SteadyStateProblem, models: dict[str, Model], near: SteadyState) -> SteadyState:
+def _visited(task: Transition, after: SteadyStateSolution) -> dict[str, list[Spec]]:
+    steady, found = after.steady, dict[str, list[Spec]]()
+    system = steady.problem.system
+    for shock in task.shocks if any(spec.diffusions() for spec in after.specs.values()) else ():
+        for level in extremes(task, shock, Resting.of(steady)):
+            moved = system.moved_by([symbol := system.symbol(shock.parameter)])
+            order = {name: each for name, each in system.names.definitions.items() if name in moved}
+            values = computed(order, steady.values | {symbol: np.float64(level)})
+            for name, member in system.members.items():
+                if after.specs[name].moves_chain(levels := member.levels(values, moved)):
+                    with steady.problem.monitor.optional():  # refused with its place when the dates are known
+                        found.setdefault(name, []).append(member.moved(after.specs[name], levels))
+    return found
+
+
+def _nearly(problem: SteadyStateProblem, blocks: dict[str, Block], near: SteadyState) -> SteadyState:
     """The rest on other grids. With little debt supply moves in tiny stairs, and for a comparison a near one does."""
-    with rest.monitor.unless_unconverged():
-        return stilled(settle(rest, models, near))
-    with rest.monitor.roughly(_COMPARED):
-        return settle(rest, models, near)
+    with problem.monitor.unless_unconverged():
+        return stilled(settle(problem, blocks, near))
+    with problem.monitor.roughly(_COMPARED):
+        return settle(problem, blocks, near)
 
 
 def stilled(steady: SteadyState) -> SteadyState:
-    if all(state.model.spec.is_smooth for state in steady.states.values()):
-        with stiller(steady.rest.monitor):
-            return settle(steady.rest, steady.models, steady)
+    if all(state.block.spec.is_smooth for state in steady.states.values()):
+        with stiller(steady.problem.monitor):
+            return settle(steady.problem, steady.blocks, steady)
     return steady
 
 
-def _like(model: Model, other: Model) -> Model:
-    """The `model` with as many nodes as the `other`."""
-    spec = model.spec
+def _like(block: Block, other: Block) -> Block:
+    """The `block` with as many nodes as the `other`."""
+    spec = block.spec
     for path, diffusion in other.spec.diffusions().items():
         spec = replaced(spec, path, spec.diffusions()[path].with_points(diffusion.states))
-    fineness = (len(other.mesh.first_axis) - 1) / (len(model.mesh.first_axis) - 1)
-    return model_at(spec, fineness, spec.chain())
+    fineness = (len(other.mesh.first_axis) - 1) / (len(block.mesh.first_axis) - 1)
+    return block_of(spec, fineness)

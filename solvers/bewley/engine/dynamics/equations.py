@@ -27,8 +27,8 @@ class Dynamics:
     """
 
     def __init__(self, rest: SteadyState, shocked: Collection[str]) -> None:
-        self.rest, self.shocked, self.system = rest, shocked, rest.rest.system
-        names, spec = self.system.names, self.system.spec
+        self.steady, self.shocked, self.system = rest, shocked, rest.problem.system
+        names, spec = self.system.names, self.system.stated
         self.differentiated = set(names.rates.values())
         promoted = {
             name: formula
@@ -78,24 +78,24 @@ class Dynamics:
 
     @cached_property
     def sizes(self) -> dict[str, float]:
-        known = dict(zip(self.rest.rest.unknowns, self.rest.sizes.tolist(), strict=True))
-        values, everything = self.rest.values, self.rest.everything
+        known = dict(zip(self.steady.problem.unknowns, self.steady.sizes.tolist(), strict=True))
+        values, everything = self.steady.values, self.steady.everything
         sizes = {
-            name: known.get(name) or abs(values[name]) or self.rest.size_of(everything[name][1]) or 1.0
+            name: known.get(name) or abs(values[name]) or self.steady.size_of(everything[name][1]) or 1.0
             for name in self.variables
         }
         # Where debts and claims cancel, a mean is known only to a share of what is held.
         for term in self.stocks:
             agent, name = self.means[term]
-            state = self.rest.states[agent]
+            state = self.steady.states[agent]
             sizes[term] = max(
-                sizes[term], float(np.vdot(np.abs(state.model.report.output(name, state)), state.mass))
+                sizes[term], float(np.vdot(np.abs(state.block.output(name, state)), state.mass))
             )
         return sizes
 
     @cached_property
     def makeup(self) -> Makeup:
-        spec = self.system.spec
+        spec = self.system.stated
         own = [name for name in spec.variables if name in self.differentiated]
         formulas = {**spec.equations, **spec.definitions}
         return Makeup(
@@ -119,16 +119,16 @@ class Dynamics:
     def stocks(self) -> set[str]:
         """The aggregates that are means of agents' states."""
         return {
-            term for term, (agent, name) in self.means.items() if self.system.agents[agent].outputs.get(name)
+            term for term, (agent, name) in self.means.items() if self.system.agents[agent].is_stock(name)
         }
 
     @cached_property
     def prices(self) -> set[str]:
         """The variables under d() whose jump revalues agents' wealth."""
         read = self.moving(*(name for news in self.news.values() for name in news))
-        read -= {*self.system.spec.predetermined, *self.shocked, *self.stocks}
+        read -= {*self.system.stated.predetermined, *self.shocked, *self.stocks}
         jumping = {name for name in self.differentiated if name in self.variables} - {
-            *self.system.spec.predetermined
+            *self.system.stated.predetermined
         }
         own = {name for name in jumping if name in read}
         # A price may be differentiated in one spelling, such as its level, and revalue in another.
@@ -158,7 +158,7 @@ class Dynamics:
     def _tied(self, known: set[str]) -> dict[str, str]:
         """The variables that follow at once from those that are `known`, each with the equation that says how."""
         known, tied = set(known), dict[str, str]()
-        hidden = {*self.system.spec.predetermined} - self.differentiated
+        hidden = {*self.system.stated.predetermined} - self.differentiated
         free = {
             name: reads
             for name in self.equations
@@ -188,7 +188,7 @@ class Dynamics:
 
         Of those that follow from an asset price, only holdings count: the ones that add up to agents' wealth.
         """
-        stocks = {*self.system.spec.predetermined, *self.stocks}
+        stocks = {*self.system.stated.predetermined, *self.stocks}
         anchors, valued = self._tied(stocks), self._tied(stocks | self.prices)
         held = {
             name for each in self.equations if self._reads(each) & self.stocks for name in self._reads(each)
@@ -205,7 +205,7 @@ class Dynamics:
 
         Each is then stepped the way in which it is stable: stocks forward from t = 0, and the others back from rest.
         """
-        return {*self.system.spec.predetermined, *self.stocks, *self.anchors}
+        return {*self.system.stated.predetermined, *self.stocks, *self.anchors}
 
     def is_balance(self, formula: Formula) -> bool:
         """Whether it weighs wealth against assets. Only such an equation reads an asset price at a step's end.
@@ -216,7 +216,7 @@ class Dynamics:
         stocks = self.stocks | {
             term
             for term, (agent, name) in self.system.names.aggregates.items()
-            if self.system.agents[agent].outputs.get(name)
+            if self.system.agents[agent].is_stock(name)
         }
         is_flow = bool(read & self.system.names.rates.keys())
         has_wealth = self.system.names.closure(formula.names, self.given) & stocks
@@ -229,5 +229,5 @@ class Dynamics:
     @cached_property
     def is_terminal(self) -> np.ndarray:
         """For each variable, whether its one more equation is for the horizon, and not for t = 0 or an agent's."""
-        others = {*self.system.spec.predetermined, *self.anchors, *self.means}
+        others = {*self.system.stated.predetermined, *self.anchors, *self.means}
         return np.array([name not in others for name in self.variables], dtype=bool)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.engine.dynamics.ends import Reform
+from bewley.engine.dynamics.ends import problem_after
 from bewley.engine.steady_state.multiplicity import other_roots, values_of
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
@@ -15,8 +15,7 @@ from bewley.result import Tree, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs.dynamics import Transition
 from bewley.specs.paths import replaced
-from bewley.system.checks import after_changes
-from bewley.system.system import System, system_of
+from bewley.system.system import System
 
 Task = Callable[[System], Tree]
 
@@ -40,7 +39,7 @@ def with_a_path(task: Task, system: System, monitor: Monitor) -> Tree:
     try:
         return task(system)
     except SolveError as error:
-        if error.code not in _VERDICTS:
+        if error.code not in _VERDICTS or system.is_flat:
             raise
         refusal = error
     tried = []
@@ -70,10 +69,10 @@ def _choices(task: Task, system: System, monitor: Monitor) -> Iterator[_Choice]:
     # A sound start stays, whatever a change does to the long run. An unsound one was not what the user meant.
     if starts and not _has_a_path(task, system, given, monitor):
         yield from starts
-    after = Reform(*after_changes(system, given)).rest_after(first)
+    after = problem_after(system.reformed(given), first)
     last = search(after, first.values)
     for other in other_roots(last)[:_TRIED]:
-        ending = system_of(system.spec.model_copy())
+        ending = system.recompiled(system.spec.model_copy())
         ending.final_guess = other.values
         yield _Choice(ending, last, other, "In the new long run: ")
 
@@ -81,13 +80,13 @@ def _choices(task: Task, system: System, monitor: Monitor) -> Iterator[_Choice]:
 def _has_a_path(task: Task, system: System, given: Transition, monitor: Monitor) -> bool:
     """After changes so small that the long run stays beside the start. With none, even a source has a path."""
     changes = {
-        path: (old + _SLIGHT * np.subtract(new, old)).tolist()
+        path: ((1 - _SLIGHT) * np.array(old) + _SLIGHT * np.array(new)).tolist()
         for path, new in given.changes.items()
         if not (isinstance(old := system.value_at(path, ()), str) or isinstance(new, str))
     }
     try:
         task(
-            system_of(
+            system.recompiled(
                 replaced(replaced(system.spec, "task.changes", changes), "solver.estimate_error", False)
             )
         )
@@ -99,11 +98,11 @@ def _has_a_path(task: Task, system: System, given: Transition, monitor: Monitor)
 
 def _starting_at(root: SteadyState) -> System:
     """The economy with that `root` as its guess, so that the result's own spec leads there too."""
-    old = root.rest.system
+    old = root.problem.system
     spec = old.spec
-    for name, typical in zip(root.rest.own, root.rest.typical, strict=False):
+    for name, typical in zip(root.problem.own, root.problem.typical, strict=False):
         x = root.values[name] if abs(root.values[name]) > 1e-9 * typical else 0.0
-        spec = replaced(spec, root.rest.calibrated.get(name, f"variables.{name}"), float(f"{x:.6g}"))
-    system = system_of(spec)
+        spec = replaced(spec, root.problem.calibrated.get(name, f"variables.{name}"), float(f"{x:.6g}"))
+    system = old.recompiled(spec)
     system.ranges |= old.ranges
     return system

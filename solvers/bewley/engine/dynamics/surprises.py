@@ -26,7 +26,7 @@ class Surprises:
     """The equations integrated across a surprise, with their slopes at `values`, or else at rest."""
 
     def __init__(self, dynamics: Dynamics, values: Mapping[str, float] = FIXED) -> None:
-        self._dynamics, self._names, spec = dynamics, dynamics.system.names, dynamics.system.spec
+        self._dynamics, self._names, spec = dynamics, dynamics.system.names, dynamics.system.stated
         self._meanings, self._values = spec.derivatives, values
         self._stocks = dynamics.differentiated & {*spec.predetermined}
         self._flows = {*dynamics.variables} - dynamics.differentiated - {*spec.predetermined, *dynamics.means}

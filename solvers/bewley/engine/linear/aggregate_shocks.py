@@ -10,7 +10,6 @@ from bewley.engine.dynamics.ends import Ends
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.linear.determinacy import refusal_confirmed, require_agreement
 from bewley.engine.linear.economy import Forcing, LinearEconomy, form_of, jumping
-from bewley.engine.linear.inputs import looks_ahead
 from bewley.engine.linear.result import Responses, reported, resolution_for, rougher_fits
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.engine.steady_state.residuals import SteadyState
@@ -22,7 +21,7 @@ from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs.linear import AggregateShocks
 from bewley.specs.moving import NO_SLOPE, no_slope_in, require_form, thresholds
-from bewley.system.members import alias_of
+from bewley.system.equations import alias_of
 from bewley.system.system import System
 
 # A series that moves by less than this share of its terms' movements is rounding.
@@ -58,7 +57,7 @@ def part_name(name: str, others: list[str]) -> str:
 class Shocked:
     def __init__(self, rest: SteadyState, task: AggregateShocks, like: "Shocked | None" = None) -> None:
         """It takes over the expansions of those agents who have the same problem in the economy that it is `like`."""
-        system, shocks = rest.rest.system, list(task.disturbances.values())
+        system, shocks = rest.problem.system, list(task.disturbances.values())
         symbols = [system.symbol(shock.parameter, ()) for shock in shocks]
         loadings = {symbol: np.zeros(len(shocks)) for symbol in symbols}
         for index, (place, shock) in enumerate(task.disturbances.items()):
@@ -111,12 +110,12 @@ class Shocked:
 
     def _outputs(self, agent: str, known: dict[str, float]) -> list[str]:
         """The aggregates that have a response, once the agent is seen to have one."""
-        dynamics, state = self._dynamics, self._dynamics.rest.states[agent]
-        member, spec, moved = dynamics.system.members[agent], state.model.spec, []
+        dynamics, state = self._dynamics, self._dynamics.steady.states[agent]
+        member, spec, moved = dynamics.system.members[agent], state.block.spec, []
         for name in dynamics.inputs[agent]:
-            for path in member.levels(dynamics.rest.values, [name]):
+            for path in member.levels(dynamics.steady.values, [name]):
                 moved.append(path)
-                is_unknown = looks_ahead(spec, path) and name not in known
+                is_unknown = state.block.agent.reads_future(path) and name not in known
                 cause = spec.without_derivative() or no_slope_in(spec, path)
                 if cause := cause or f"{path} changes the unit of the value" * is_unknown:
                     message = f"no derivative can be taken, since {cause}. Use a 'transition'."
@@ -124,7 +123,7 @@ class Shocked:
         for name, formula in member.revaluation.items():
             nodes = state.mesh.variables()
             if not np.allclose(
-                formula.fold(dynamics.rest.values | nodes), nodes[name], rtol=1e-9, atol=1e-12
+                formula.fold(dynamics.steady.values | nodes), nodes[name], rtol=1e-9, atol=1e-12
             ):
                 message = f"should leave {name} as it is at rest, as a*q/rest(q) does."
                 raise SolveError.at(("agents", agent, "revaluation", name), message)
@@ -134,7 +133,7 @@ class Shocked:
         return [
             name
             for name in spec.outputs
-            if name not in jumpy and np.isfinite(state.model.report.mean(name, state))
+            if name not in jumpy and np.isfinite(state.block.report.mean(name, state))
         ]
 
     def _require_smooth(self) -> None:
@@ -166,7 +165,7 @@ class Shocked:
                 raise SolveError.at(place, message)
 
     def responses(self, share: float = 1.0) -> Responses:
-        dynamics, rest, economy = self._dynamics, self._dynamics.rest, self._economy
+        dynamics, rest, economy = self._dynamics, self._dynamics.steady, self._economy
         solved, forms = economy.judge(self._forcing) if share == 1 else economy.solve(self._forcing, share)
         levels = {
             name: rest.values[name]
@@ -197,7 +196,7 @@ class Shocked:
     def failed_checks(self, tree: Tree) -> Warnings:
         """Warnings for the checks that hold at rest, but whose sides respond differently."""
         dynamics, scope, warnings = self._dynamics, self._dynamics.first_order, []
-        is_rough = any(each.model.report.tail(each)[0] for each in dynamics.rest.states.values())
+        is_rough = any(each.block.report.tail(each)[0] for each in dynamics.steady.states.values())
         for name, formula in dynamics.system.names.checks.items():
             terms = [
                 slope * self._forms.get(each, np.nan * self._forms[f"checks.{name}"])
@@ -208,7 +207,7 @@ class Shocked:
                 f"'{name}'" in note["message"] for note in tree["warnings"]
             ):
                 continue
-            size = dynamics.rest.size_of(dual(formula, dynamics.rest.everything)[1])
+            size = dynamics.steady.size_of(dual(formula, dynamics.steady.everything)[1])
             motion = self._solved.motion(forms)
             squares = motion.passing.covariances().sum(axis=0).diagonal() + (motion.lasting**2).sum(axis=1)
             gap, *sizes = np.sqrt(np.abs(squares))

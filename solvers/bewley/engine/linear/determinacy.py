@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bewley.engine.linear.linearization import ROUGHER, Linearization
+from bewley.blocks.linearization import ROUGHER, Linearization
 from bewley.engine.linear.state_space import Solved, StateSpace
 from bewley.engine.linear.verdicts import NoUniquePathError, on_the_border
 from bewley.errors import SolveError

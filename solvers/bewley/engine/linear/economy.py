@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bewley.blocks.block import BlockState
+from bewley.blocks.linearization import Linearization, Resolution
+from bewley.blocks.report import BINDING
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.surprises import Surprises
 from bewley.engine.linear.determinacy import confirmed
-from bewley.engine.linear.inputs import fields_input, looks_ahead
-from bewley.engine.linear.linearization import Linearization, Resolution
-from bewley.engine.linear.rest import aggregates_of, require_motion
 from bewley.engine.linear.state_space import Experiments, Form, Solved, StateSpace, rate_of
 from bewley.engine.linear.verdicts import jump_needed
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
+from bewley.numerics.markov.renewal import Renewing
 from bewley.specs import Spec
 from bewley.specs.dynamics import Transition
 
@@ -57,34 +58,34 @@ class LinearEconomy:
         self.dynamics, self.outputs, self._reversions = dynamics, outputs, reversions
         self.linearizations: dict[str, Linearization] = {}
         self.surprises = Surprises(dynamics)
-        rest, monitor = dynamics.rest, dynamics.rest.rest.monitor
+        rest, monitor = dynamics.steady, dynamics.steady.problem.monitor
         for index, (agent, names) in enumerate(outputs.items()):
             state = rest.states[agent]
             if like and self._is_alike(like, agent):
                 self.linearizations[agent] = like.linearizations[agent]
                 continue
             inputs = [
-                fields_input(
-                    state, rest.values[name], partial(self._levels, agent, name), reversions.get(name, 0.0)
+                state.block.perturbed(
+                    names, rest.values[name], partial(self._levels, agent, name), reversions.get(name, 0.0)
                 )
                 for name in dynamics.inputs[agent]
             ]
             try:
                 require_motion(state)
                 with monitor.part(index / len(outputs), (index + 1) / len(outputs)):
-                    self.linearizations[agent] = aggregates_of(
-                        state, inputs, names, resolution(state.model.spec), monitor
+                    self.linearizations[agent] = state.block.linearize(
+                        state, inputs, names, resolution(state.block.spec), monitor
                     )
             except SolveError as error:
                 raise dynamics.system.members[agent].blamed(error) from None
 
     def reads_future(self, agent: str) -> bool:
-        member, rest = self.dynamics.system.members[agent], self.dynamics.rest
+        member, rest = self.dynamics.system.members[agent], self.dynamics.steady
         fields = member.levels(rest.values, self.dynamics.inputs[agent])
-        return any(looks_ahead(rest.states[agent].model.spec, field) for field in fields)
+        return any(rest.states[agent].block.agent.reads_future(field) for field in fields)
 
     def _is_alike(self, other: "LinearEconomy", agent: str) -> bool:
-        own, others = self.dynamics.rest, other.dynamics.rest
+        own, others = self.dynamics.steady, other.dynamics.steady
         return (
             self.outputs[agent] == other.outputs.get(agent)
             and (self._reversions == other._reversions or not self.reads_future(agent))
@@ -96,18 +97,18 @@ class LinearEconomy:
 
     def _levels(self, agent: str, name: str, path: Array) -> dict[str, Array]:
         """Where only a path's solver asks, it does without a given future that agents read by more than the value."""
-        rest = self.dynamics.rest
+        rest = self.dynamics.steady
         is_given = not self._reversions and name in self.dynamics.shocked
         levels = self.dynamics.system.members[agent].levels({**rest.values, name: path}, [name])
         return {
             field: x
             for field, x in levels.items()
-            if not (is_given and looks_ahead(rest.states[agent].model.spec, field))
+            if not (is_given and rest.states[agent].block.agent.reads_future(field))
         }
 
     def landings(self, agent: str) -> Array:
         """The slopes of its moments at t = 0 in the names that move its revaluation."""
-        state, news = self.dynamics.rest.states[agent], self.dynamics.news[agent]
+        state, news = self.dynamics.steady.states[agent], self.dynamics.news[agent]
         linearization = self.linearizations[agent]
         scope: dict[str, Dual] = self.dynamics.still | {
             name: (x, FIXED) for name, x in state.mesh.variables().items()
@@ -156,7 +157,7 @@ class LinearEconomy:
         for name, formula in dynamics.equations.items():
             space.require(name, form(dual(formula, scope)[1]))
         jumps = self.surprises.jumps
-        for name in dict.fromkeys(dynamics.system.spec.predetermined):
+        for name in dict.fromkeys(dynamics.system.stated.predetermined):
             start = forms[name] - form(jumps.get(name, FIXED))
             space.start(name, start, np.full(count, forcing.values.get(name, 0.0)))
         for agent, linearization in self.linearizations.items():
@@ -180,7 +181,7 @@ class LinearEconomy:
 
         With a revaluation that root is one too many, and is dropped. Without, it would stand in for the jump of q.
         """
-        rates = [state.model.spec.discount_rate for state in self.dynamics.rest.states.values()]
+        rates = [state.block.spec.discount_rate for state in self.dynamics.steady.states.values()]
         typical = max([*forcing.reversions, *(3 * rate for rate in rates)])
         paces = [*rates, *(each.turnover for each in self.linearizations.values())]
         fast = (
@@ -209,6 +210,22 @@ class LinearEconomy:
         forms |= {name: form(scope[name][1]) for name in dynamics.whole_order}
         checks = dynamics.system.names.checks
         return solved, forms | {f"checks.{name}": form(dual(each, scope)[1]) for name, each in checks.items()}
+
+
+def require_motion(rest: BlockState) -> None:
+    """Refuse agents without risk.
+
+    On a grid they rest between two nodes, stay there after a tiny shock, and seem to live hand to mouth.
+    """
+    mesh = rest.mesh
+    if rest.block.report.has_risk or isinstance(rest.policy.generator, Renewing):
+        return
+    if any(mesh.marginal(rest.mass, name)[1:-1].sum() > BINDING for name in mesh.axes):
+        message = (
+            "without risk, agents rest at a point, which a tiny shock does not move on a grid. Write their Euler "
+            "equation and their budget among an economy's 'equations' instead."
+        )
+        raise SolveError.at((), message)
 
 
 def form_of(slopes: Mapping[str, Any], forms: Mapping[str, Form], size: int) -> Form:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm, solve_sylvester, toeplitz
 
-from bewley.engine.linear.linearization import Reduced
+from bewley.blocks.linearization import Reduced
 from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor
 

@@ -2,31 +2,45 @@
 
 import numpy as np
 
+from bewley.blocks.linearization import ROUGHER, Linearization, Resolution
+from bewley.engine.dynamics.ends import Ends
+from bewley.engine.linear.economy import require_motion
 from bewley.engine.linear.fake_news import exact
-from bewley.engine.linear.inputs import looks_ahead, parameter_input
-from bewley.engine.linear.linearization import ROUGHER, Linearization, Resolution
-from bewley.engine.linear.rest import aggregates_of, on_other_grids, rest_for
 from bewley.engine.linear.result import errors_of
+from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.steady_state.result import described, filled, laid_out
 from bewley.errors import SolveError
-from bewley.models.model import State
 from bewley.result import Tree, nest
 from bewley.runtime.progress import Monitor
-from bewley.specs import Spec
 from bewley.specs.linear import Jacobians
+from bewley.system.system import System
+
+# The fit reaches these multiples of one over the period, and of the discount rate.
+_PER_STEP, _PER_DISCOUNT = 50, 100
 
 
-def jacobians(spec: Spec, monitor: Monitor) -> Tree:
-    task = spec.task
-    assert isinstance(task, Jacobians)
-    for index in (index for index, path in enumerate(task.inputs) if looks_ahead(spec, path)):
+def jacobians(system: System, task: Jacobians, monitor: Monitor) -> Tree:
+    with monitor.part(0.0, 0.4):
+        ends = Ends.of(system, None, monitor)
+        tree = laid_out({"spec": filled(ends.before), **described(ends.before)})
+    (state,) = ends.before.steady.states.values()
+    require_motion(state)
+    for index in (index for index, path in enumerate(task.inputs) if state.block.agent.reads_future(path)):
         message = "a jump in it changes the unit of the value, so it has no Jacobian. Use a 'transition'."
         raise SolveError.at(("task", "inputs", index), message)
-    is_stock = np.array([spec.outputs[name] for name in task.outputs])
+    spec = state.block.spec
+    is_stock = np.array([spec.is_stock(name) for name in task.outputs])
+    resolution = Resolution.suiting(
+        spec, max(_PER_STEP / task.step, _PER_DISCOUNT * spec.discount_rate)
+    ).sharper()
 
-    def expanded(rest: State) -> Linearization:
-        inputs = [parameter_input(rest, path) for path in task.inputs]
-        resolution = Resolution.suiting(spec, max(50 / task.step, 100 * spec.discount_rate))
-        return aggregates_of(rest, inputs, task.outputs, resolution.sharper(), monitor)
+    def linearized(steady: SteadyState) -> Linearization:
+        (rest,) = steady.states.values()
+        inputs = [
+            rest.block.perturbed(task.outputs, steady.values[path], lambda x, path=path: {path: x})  # type: ignore[misc]
+            for path in task.inputs
+        ]
+        return rest.block.linearize(rest, inputs, task.outputs, resolution, monitor)
 
     def matrices(linearization: Linearization, share: float = 1.0) -> Tree:
         found = exact(linearization.reduced(share), is_stock, task.step, task.steps)
@@ -36,14 +50,12 @@ def jacobians(spec: Spec, monitor: Monitor) -> Tree:
             for k, given in enumerate(task.inputs)
         )
 
-    with monitor.part(0.0, 0.4):
-        solution, tree = rest_for(spec, monitor)
     with monitor.part(0.4, 0.7):
-        linearization = expanded(solution.equilibrium.state)
+        linearization = linearized(ends.before.steady)
     own = matrices(linearization)
     if spec.solver.estimate_error:
         with monitor.part(0.7, 1.0):
-            others = on_other_grids(solution, lambda rest: matrices(expanded(rest)), monitor)
+            others = list(ends.on_other_grids(lambda steady, _: matrices(linearized(steady))))
         tree["grid_error"] |= errors_of(own, others)
         tree["time_error"] = errors_of(own, [[(1.0, matrices(linearization, ROUGHER))]])
     return tree | own

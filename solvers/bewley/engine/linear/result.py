@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bewley.blocks.linearization import ROUGHER, Resolution
 from bewley.blocks.report import Warnings
-from bewley.engine.linear.linearization import ROUGHER, Resolution
+from bewley.engine.dynamics.dates import graded
 from bewley.engine.linear.verdicts import selected
-from bewley.engine.transition.dates import graded
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.motions import Motion
 from bewley.result import Tree, leaves, nest, warning

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, solve_sylvester
 
-from bewley.engine.linear.linearization import Reduced
+from bewley.blocks.linearization import Reduced
 from bewley.engine.linear.verdicts import Makeup, NoUniquePathError, many_paths, no_path, on_the_border
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.motions import Motion

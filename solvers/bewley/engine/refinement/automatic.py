@@ -3,16 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from bewley.blocks.report import BINDING
-from bewley.engine.refinement.choice import MAX_POINTS, Choice, free_axes, free_sources
-from bewley.engine.refinement.extent import open_ended, survey, trimmed, widened
-from bewley.engine.refinement.levels import solve_levels
+from bewley.engine.refinement.choice import MAX_POINTS, Choice, free_axes
+from bewley.engine.refinement.extent import open_ended, trimmed, widened
 from bewley.engine.refinement.refinement import is_blind, magnified, refined
 from bewley.engine.refinement.series import at_least, series_of
-from bewley.engine.refinement.solution import Refined, Solution
-from bewley.engine.steady_state.bracketing import Equilibrium, UnclearedError
+from bewley.engine.refinement.solution import AnyLevel, BlockSolution, Refined, UnclearedError
 from bewley.errors import SolveError
 from bewley.numerics.grids.richardson import against
 from bewley.runtime.progress import Monitor
@@ -21,47 +19,10 @@ from bewley.specs.distributions import Mass
 from bewley.specs.grid import Axis
 from bewley.specs.paths import replaced
 
-_Solution = TypeVar("_Solution", bound=Solution)
-_Refined = TypeVar("_Refined", bound=Refined[Any])
+_Solution = TypeVar("_Solution", bound=BlockSolution)
 
 _ROUNDS = 16
 _NEAR_MISS = 0.1
-
-
-def solve_on_chosen_grid(
-    spec: Spec,
-    near: Equilibrium | None,
-    monitor: Monitor,
-    choice: Choice | None = None,
-    *,
-    share: float = 1.0,
-    most_points: int = MAX_POINTS,
-) -> tuple[Solution, Choice]:
-    """Solve `spec`, choosing whatever its grid leaves out, within a `share` of the budget.
-
-    A given `choice` is kept if it is good enough.
-    """
-    is_free = bool(free_sources(spec))
-    with_error = spec.solver.estimate_error or is_free
-    if not (is_free or open_ended(spec)):
-        solution = solve_levels(Choice().applied(spec), near, monitor, with_error=with_error)
-        return checked_closely(spec, solution, monitor), Choice()
-    if choice is None:
-        with monitor.part(0.0, 0.1):
-            spans, near = survey(spec, near, monitor)
-        choice = Choice.within(spec, spans, share).at_most(most_points)
-    nearest = [near]
-
-    def solve(gridded: dict[str, Spec]) -> dict[str, Solution]:
-        # A solve that fails leaves nothing to start the next one from.
-        solution = solve_levels(
-            gridded[""], nearest.pop() if nearest else None, monitor, with_error=with_error
-        )
-        nearest.append(solution.coarse)
-        return {"": solution}
-
-    solutions, choices = refine({"": spec}, {"": choice}, solve, monitor, share, most_points)
-    return checked_closely(spec, solutions[""], monitor), choices[""]
 
 
 def refine(
@@ -84,13 +45,15 @@ def refine(
             if settled and error.code == "not_converged":
                 setback = f"This is the last grid that solved. On a finer one, {error}"
                 return {name: replace(each, setback=setback) for name, each in settled[0].items()}, settled[1]
-            remedies = {name: _remedied(spec, choices[name], error, failures) for name, spec in specs.items()}
+            remedies = {
+                name: _remedied(spec, choices[name], error, name, failures) for name, spec in specs.items()
+            }
             if remedies == choices or attempt == _ROUNDS - 1:
                 raise
             choices, failures = remedies, failures + 1
             continue
         last = (solutions, choices)
-        states = {name: each.equilibrium.state for name, each in solutions.items()}
+        states = {name: each.state for name, each in solutions.items()}
         wider = {name: widened(spec, choices[name].spans, states[name], 2) for name, spec in specs.items()}
         if any(wider.values()):
             settled = None
@@ -116,45 +79,45 @@ def refine(
     return last
 
 
-def _remedied(spec: Spec, choice: Choice, error: SolveError, failures: int) -> Choice:
+def _remedied(spec: Spec, choice: Choice, error: SolveError, name: str, failures: int) -> Choice:
     """A grid that may do better: a longer one if the top binds, a finer one for a market, or just another."""
     may_refine = error.code == "not_converged" and bool(free_axes(spec))
     if not isinstance(error, UnclearedError):
         return choice.another() if may_refine and not failures else choice
-    if wider := widened(spec, choice.spans, error.state, 4):
+    if wider := widened(spec, choice.spans, error.states[name], 4):
         return replace(choice, spans=choice.spans | wider)
     # That no price clears the market is not proved by a miss as small as the grid's error.
-    may_refine |= abs(error.state.excess_supply()) < _NEAR_MISS / 30**failures
+    may_refine |= abs(error.excess) < _NEAR_MISS / 30**failures
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
-    if may_refine and (error.state.model.spec.is_smooth or max(choice.points.values()) <= spec.first_points):
+    if may_refine and (spec.is_smooth or max(choice.points.values()) <= spec.first_points):
         return choice.with_cells(spec, dict.fromkeys(choice.points, 8.0))
     return choice
 
 
-def _require_contained(spec: Spec, solution: Solution) -> None:
+def _require_contained(spec: Spec, solution: BlockSolution) -> None:
     """A top that the solver chose must not decide the answer."""
-    state = solution.equilibrium.state
+    state = solution.state
     for name in open_ended(spec):
-        if (mass := state.model.mesh.top_mass(state.model.report.widest(state), name)) > BINDING:
+        if (mass := state.block.mesh.top_mass(state.block.report.widest(state), name)) > BINDING:
             message = (
-                f"the solver moved the top of {name} many times, to {state.model.mesh.axes[name][-1]:.3g}, and a "
+                f"the solver moved the top of {name} many times, to {state.block.mesh.axes[name][-1]:.3g}, and a "
                 f"mass of {mass:.2g} followed it: {name} may grow for ever. To impose a bound, give grid.{name}.max."
             )
             raise SolveError("not_converged", message)
 
 
-def loosened(spec: Spec, solution: Solution) -> Spec | None:
+def loosened(spec: Spec, solution: BlockSolution) -> Spec | None:
     """A spec that leaves to the solver each given axis that is too coarse to show its own error; None if none is.
 
     Grids that all miss a feature agree with one another.
     """
     if not spec.solver.estimate_error or isinstance(spec.start, Mass):
         return None
-    state = solution.equilibrium.state
+    state = solution.state
     axes = {
         name: Axis(min=axis.low, max=axis.high)
         for name, axis in solution.spec.axes().items()
-        if spec.axes()[name].size and (is_blind(state, name) or state.model.report.unresolved(state))
+        if spec.axes()[name].size and (is_blind(state, name) or state.block.report.unresolved(state))
     }
     if not axes:
         return None
@@ -162,7 +125,9 @@ def loosened(spec: Spec, solution: Solution) -> Spec | None:
     return replaced(replaced(rough, "solver.estimate_error", False), "solver.method", "implicit")
 
 
-def compared(own: _Refined, solve_closely: Callable[[], Refined[Any]], monitor: Monitor) -> _Refined:
+def compared(
+    own: Refined[AnyLevel], solve_closely: Callable[[], Refined[AnyLevel]], monitor: Monitor
+) -> Refined[AnyLevel]:
     """`own`, with its errors measured from a solution on better grids, where that belies them."""
     with monitor.optional():
         close = solve_closely()
@@ -178,9 +143,3 @@ def compared(own: _Refined, solve_closely: Callable[[], Refined[Any]], monitor: 
             estimates[path] = at_least(estimates[path], abs(x - paths[path]))
         return replace(own, by_source=own.by_source | {"grid": estimates})
     return replace(own, setback="The distribution covers too few of the grid's cells for its error to show.")
-
-
-def checked_closely(spec: Spec, solution: Solution, monitor: Monitor) -> Solution:
-    if (rough := loosened(spec, solution)) is None:
-        return solution
-    return compared(solution, lambda: solve_on_chosen_grid(rough, None, monitor, share=0.1)[0], monitor)

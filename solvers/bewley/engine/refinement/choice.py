@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+from bewley.blocks.block import AGE
 from bewley.specs import Spec
 from bewley.specs.distributions import Point
 from bewley.specs.grid import Crowd
 from bewley.specs.paths import replaced
+from bewley.specs.spec import Expense
 
 MAX_POINTS = 400_001
-# The name, among the axes, of a finite life's steps in time.
-AGE = "age"
 # For one diffusion, and for all the factors of a product together.
 MAX_STATES, _MAX_PRODUCT = 121, 250
 # A grid with under a quarter of these points says little about the limit, and starts no solve well.
@@ -25,10 +25,14 @@ class Sizes(NamedTuple):
     budget: int
     """Refinement stops where the factors would hold more numbers than this."""
     most_nodes: int
+    widenings: int
+    """An open axis is made longer at most so many times."""
 
 
-def sizes(axes: int) -> Sizes:
-    return Sizes(101, 1e-9, 25_000_000, 10**9) if axes == 1 else Sizes(33, 1e-7, 8_000_000, 160_000)
+SIZES = {
+    Expense.LOW: Sizes(101, 1e-9, 25_000_000, 10**9, 10),
+    Expense.HIGH: Sizes(33, 1e-7, 8_000_000, 160_000, 4),
+}
 
 
 def free_axes(spec: Spec) -> list[str]:
@@ -130,7 +134,7 @@ class Choice:
 
     def with_cells(self, spec: Spec, factors: dict[str, float], share: float = 1.0) -> Self:
         """This grid with so many times the cells on each free axis, within a `share` of the budget."""
-        axes, states, limits = spec.axes(), self.state_count(spec), sizes(len(spec.axes()))
+        axes, states, limits = spec.axes(), self.state_count(spec), SIZES[spec.expense]
         cells = {name: (self.points[name] - 1) * factors.get(name, 1.0) for name in free_axes(spec)}
         # With fewer points the errors would have to come from finer grids, at many times the cost.
         cells = {
@@ -144,7 +148,7 @@ class Choice:
             cut = min(room / (substeps * math.prod(cells.values())), 1) ** (1 / (len(cells) + 1))
             substeps = max(round(substeps * cut), 1)
             room /= substeps
-        least = (spec.first_points - 1) * (1 if share == 1 else 0.5 if len(axes) == 1 else 0.75)
+        least = (spec.first_points - 1) * (1 if share == 1 else 0.5 if spec.expense is Expense.LOW else 0.75)
         for _ in cells:
             # An axis that is down to the least leaves the rest of the cut to the other.
             above = [name for name in cells if cells[name] > least]

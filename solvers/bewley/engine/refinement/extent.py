@@ -1,19 +1,21 @@
 """How long an automatic axis must be to hold the mass."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from bewley.engine.refinement.choice import Choice, sizes
-from bewley.engine.refinement.levels import ROUGH
-from bewley.engine.refinement.other_grids import model_at
-from bewley.engine.steady_state.bracketing import Equilibrium, UnclearedError, equilibrate
-from bewley.models.model import Model, State
-from bewley.models.registry import parts_of
+from bewley.blocks.block import Block, BlockState
+from bewley.blocks.registry import block_of, kind_of
+from bewley.engine.refinement.choice import SIZES, Choice
+from bewley.engine.refinement.levels import ROUGH, Solve
+from bewley.engine.refinement.solution import AnyLevel, UnclearedError
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.distributions import Point
+from bewley.specs.spec import Expense
 
 _PILOT_STATES = 21
-_MAX_WIDENINGS = 10
+_MOST_DOUBLINGS = 6
 
 
 def open_ended(spec: Spec) -> list[str]:
@@ -22,7 +24,7 @@ def open_ended(spec: Spec) -> list[str]:
 
 def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
-    scales = parts_of(spec).report.spans(spec)
+    scales = kind_of(spec).report.spans(spec)
     if isinstance(start := spec.start, Point):
         for name, axis in spec.axes().items():
             needed = 1.5 * (start.at[name] - (axis.low or 0))
@@ -35,65 +37,65 @@ def first_spans(spec: Spec) -> dict[str, float]:
     return {name: first for name, (_, first) in _scales(spec).items() if name in names} if names else {}
 
 
-def most_widenings(spec: Spec) -> int:
-    return _MAX_WIDENINGS if len(spec.axes()) == 1 else 4
-
-
-def pilot(spec: Spec, spans: dict[str, float], widenings: int, *, is_fine: bool = False) -> Model:
-    """The model on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
-    axes = len(spec.axes())
-    cells = (sizes(axes).pilot_points - 1) * 2 ** (min(widenings + 3 * is_fine, 6) if axes == 1 else is_fine)
-    # A rung with a quarter of the cells also takes a quarter of a finite life's steps.
+def pilot(spec: Spec, spans: dict[str, float], widenings: int, *, is_fine: bool = False) -> Block:
+    """The block on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
+    doublings = min(widenings + 3 * is_fine, _MOST_DOUBLINGS) if spec.expense is Expense.LOW else is_fine
+    cells = (SIZES[spec.expense].pilot_points - 1) * 2**doublings
+    # A level with a quarter of the cells also takes a quarter of a finite life's steps.
     gridded = Choice.first(
         spec, spans, cells * (4 if spec.has_finite_life else 1) + 1, _PILOT_STATES
     ).applied(spec)
-    return model_at(
-        gridded, cells / max((axis.size or 0) - 1 for axis in gridded.axes().values()), gridded.chain()
-    )
+    return block_of(gridded, cells / max((axis.size or 0) - 1 for axis in gridded.axes().values()))
 
 
 def survey(
-    spec: Spec, near: Equilibrium | None, monitor: Monitor
-) -> tuple[dict[str, float], Equilibrium | None]:
-    """On a cheap grid, widen each open axis until its top is empty; then trim it to where the mass is."""
-    if not open_ended(spec):
-        return {}, near
-    spans, state, is_line = first_spans(spec), None, len(spec.axes()) == 1
-    for widenings in range(most_widenings(spec)):
+    specs: Mapping[str, Spec], solve: Solve[AnyLevel], near: AnyLevel | None, monitor: Monitor
+) -> tuple[dict[str, dict[str, float]], AnyLevel | None]:
+    """On cheap grids, widen each open axis until its top is empty; then trim it to where the mass is."""
+    spans = {name: first_spans(spec) for name, spec in specs.items()}
+    if not any(spans.values()):
+        return spans, near
+    states: Mapping[str, BlockState] = {}
+    expense = max(spec.expense for spec in specs.values())
+    for widenings in range(SIZES[expense].widenings):
         with monitor.unless_unconverged(), monitor.roughly(ROUGH / 10):
             try:
-                near = equilibrate(pilot(spec, spans, widenings), near, monitor)
-                state = near.state
+                near = solve(
+                    {name: pilot(spec, spans[name], widenings) for name, spec in specs.items()}, near, None
+                )
+                states = near.states
             except UnclearedError as error:
-                state = error.state
-        if state is None or not (wider := widened(spec, spans, state, 4)):
+                states = error.states
+        wider = {name: widened(specs[name], spans[name], state, 4) for name, state in states.items()}
+        if not any(wider.values()):
             break
-        spans |= wider
-        near = near if is_line else None
-    return trimmed(spec, state) if state else spans, near
+        spans = {name: own | wider[name] for name, own in spans.items()}
+        near = near if expense is Expense.LOW else None
+    return spans | {name: trimmed(specs[name], state) for name, state in states.items()}, near
 
 
-def widened(spec: Spec, spans: dict[str, float], state: State, factor: float) -> dict[str, float]:
+def widened(spec: Spec, spans: dict[str, float], state: BlockState, factor: float) -> dict[str, float]:
     """New spans for the open axes whose top holds mass."""
-    mesh, names = state.model.mesh, open_ended(spec)
-    mass = state.model.report.widest(state) if names else state.mass
+    mesh, names = state.block.mesh, open_ended(spec)
+    mass = state.block.report.widest(state) if names else state.mass
     return {
         name: factor * spans[name]
         for name in names
-        if mesh.top_mass(mass, name) > sizes(len(mesh.axes)).empty
+        if mesh.top_mass(mass, name) > SIZES[state.block.spec.expense].empty
     }
 
 
-def trimmed(spec: Spec, state: State) -> dict[str, float]:
+def trimmed(spec: Spec, state: BlockState) -> dict[str, float]:
     return {
         name: max(_scales(spec)[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended(spec)
     }
 
 
-def _occupied_span(state: State, axis: str) -> float:
-    mesh = state.model.mesh
+def _occupied_span(state: BlockState, axis: str) -> float:
+    mesh = state.block.mesh
     nodes = mesh.axes[axis]
-    beyond = mesh.marginal(state.model.report.widest(state), axis)[::-1].cumsum()[::-1]
+    beyond = mesh.marginal(state.block.report.widest(state), axis)[::-1].cumsum()[::-1]
     return float(
-        nodes[min(int(np.count_nonzero(beyond > sizes(len(mesh.axes)).empty)), len(nodes) - 1)] - nodes[0]
+        nodes[min(int(np.count_nonzero(beyond > SIZES[state.block.spec.expense].empty)), len(nodes) - 1)]
+        - nodes[0]
     )

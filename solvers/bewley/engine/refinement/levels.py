@@ -9,12 +9,13 @@ from typing import Any, Generic
 
 import numpy as np
 
-from bewley.engine.refinement.choice import AGE, RICHARDSON_POINTS
-from bewley.engine.refinement.other_grids import model_at, models_at, models_with, source_of
+from bewley.blocks.block import AGE, Block
+from bewley.blocks.registry import block_of
+from bewley.engine.refinement.choice import RICHARDSON_POINTS
+from bewley.engine.refinement.other_grids import blocks_with, source_of
 from bewley.engine.refinement.series import at_least, check_by_other_means, overall, path_estimates, series_of
-from bewley.engine.refinement.solution import AnyLevel, Estimates, Level, Refined, Solution
-from bewley.engine.steady_state.bracketing import Equilibrium, equilibrate
-from bewley.models.model import Model
+from bewley.engine.refinement.solution import AnyLevel, Estimates, Level, Refined
+from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import Estimate, estimate, swift, with_scatter
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
@@ -35,18 +36,7 @@ _UNCOUNTED = Estimate(0.0, 0.0, None, 0.0)
 
 
 # From the agents on their grids, a nearby equilibrium, and a better guess of the point.
-Solve = Callable[[dict[str, Model], AnyLevel | None, Any], AnyLevel]
-
-
-def solve_levels(spec: Spec, near: Equilibrium | None, monitor: Monitor, *, with_error: bool) -> Solution:
-    """Solve a built-in economy, whose grid is complete."""
-
-    def solve(models: dict[str, Model], near: Equilibrium | None, price: float | None) -> Equilibrium:
-        return equilibrate(models[""], near, monitor, price)
-
-    return Solution(
-        **vars(solve_on_levels({"": spec}, solve, near, monitor, with_error=with_error)), spec=spec
-    )
+Solve = Callable[[dict[str, Block], AnyLevel | None, Array | None], AnyLevel]
 
 
 def solve_on_levels(
@@ -61,9 +51,13 @@ def solve_on_levels(
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
     levels = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= RICHARDSON_POINTS else [1.0]
     levels += _starting_levels(specs, sizes, levels[-1], near)
-    chains = {name: spec.chain() for name, spec in specs.items()}
     slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
-    grids = _Levels(lambda fineness: models_at(specs, fineness, chains), solve, near, monitor)
+    grids = _Levels(
+        lambda fineness: {name: block_of(spec, fineness) for name, spec in specs.items()},
+        solve,
+        near,
+        monitor,
+    )
     for fineness in reversed(levels[1:]):
         is_only_a_start = fineness < 0.25 or not with_error
         with (
@@ -73,8 +67,7 @@ def solve_on_levels(
             grids.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = grids.solve(1.0)
-    for state in equilibrium.states.values():
-        state.check()
+    equilibrium.check()
     found = Refined(equilibrium, grids.solved.get(0.25, equilibrium))
     if not with_error:
         return found
@@ -127,7 +120,7 @@ def _work(spec: Spec) -> int:
 
 
 def _is_erratic(level: Level) -> bool:
-    return any(state.model.report.is_erratic(state) for state in level.states.values())
+    return any(state.block.report.is_erratic(state) for state in level.states.values())
 
 
 def _cells(level: Level) -> int:
@@ -147,7 +140,7 @@ def _at_least_twice_the_change(estimates: Estimates, own: Level, other: Level) -
 
 def _at_least_a_stair(estimates: Estimates, level: Level, name: str, path: str) -> Estimates:
     state, last = level.states[name], path.rpartition(".")[2]
-    stairs = state.model.report.stairs(state, int(last) if last.isdigit() else 0)
+    stairs = state.block.report.stairs(state, int(last) if last.isdigit() else 0)
     floors = {source_of(name, scalar): least for scalar, least in stairs.items()}
     return estimates | {
         scalar: Estimate(least, 0.0, estimates[scalar].order, least)
@@ -163,12 +156,8 @@ def _refined_alone(
     first, second, *others = [*plane.axes(), *[AGE] * plane.has_finite_life]
 
     def alone(but: str) -> AnyLevel:
-        chains = {name: state.model.mesh.chain for name, state in near.states.items()}
-        models = {
-            name: model_at(spec, 0.5, chains[name], but=but or next(iter(spec.axes())))
-            for name, spec in specs.items()
-        }
-        return solve(models, near, None)
+        blocks = {name: block_of(spec, 0.5, but or next(iter(spec.axes()))) for name, spec in specs.items()}
+        return solve(blocks, near, None)
 
     return {first: alone(""), second: None} | {name: alone(name) for name in others}
 
@@ -195,9 +184,9 @@ def _diffusion_estimates(
     base: AnyLevel, name: str, path: str, solve: Solve[AnyLevel], monitor: Monitor
 ) -> Estimates:
     """The error from one diffusion's grid, which adds to that of the other axes."""
-    models = {name: state.model for name, state in base.states.items()}
-    diffusion = models[name].spec.diffusions()[path]
-    grids = _Levels(lambda fineness: models_with(models, name, path, fineness), solve, base, monitor)
+    blocks = {name: state.block for name, state in base.states.items()}
+    diffusion = blocks[name].spec.diffusions()[path]
+    grids = _Levels(lambda fineness: blocks_with(blocks, name, path, fineness), solve, base, monitor)
     grids.solved[1.0] = base
     # Central differences stay second order only down to about half the automatic grid's points.
     ratio, fewest = (math.sqrt(2), 3) if diffusion.is_central else (2.0, 5)
@@ -207,7 +196,7 @@ def _diffusion_estimates(
     return grids.estimates(
         ratio,
         (diffusion.order, diffusion.order),
-        lambda level: diffusion.resolution(level.states[name].model.spec.diffusions()[path].states),
+        lambda level: diffusion.resolution(level.states[name].block.spec.diffusions()[path].states),
         swift if diffusion.is_balanced else estimate,
     )
 
@@ -217,12 +206,12 @@ class _Levels(Generic[AnyLevel]):
 
     def __init__(
         self,
-        models: Callable[[float], dict[str, Model]],
+        blocks: Callable[[float], dict[str, Block]],
         solve: Solve[AnyLevel],
         near: AnyLevel | None,
         monitor: Monitor,
     ) -> None:
-        self._models, self._solve, self._near, self._monitor = models, solve, near, monitor
+        self._blocks, self._solve, self._near, self._monitor = blocks, solve, near, monitor
         self.solved: dict[float, AnyLevel] = {}
 
     def solve(self, fineness: float) -> AnyLevel:
@@ -231,7 +220,7 @@ class _Levels(Generic[AnyLevel]):
         if len(nearest) > 1:
             (h0, p0), (h1, p1) = ((1 / level, self.solved[level].point) for level in nearest[:2])
             point = p0 + (p1 - p0) * (1 / fineness - h0) / (h1 - h0)
-        self.solved[fineness] = self._solve(self._models(fineness), near, point)
+        self.solved[fineness] = self._solve(self._blocks(fineness), near, point)
         return self.solved[fineness]
 
     def attempt(self, fineness: float) -> None:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bewley.engine.refinement.choice import AGE, Choice, free_axes, free_sources
-from bewley.engine.refinement.solution import Solution
-from bewley.models.model import State
+from bewley.blocks.block import AGE, BlockState
+from bewley.engine.refinement.choice import Choice, free_axes, free_sources
+from bewley.engine.refinement.solution import BlockSolution
 from bewley.specs import Spec
 from bewley.specs.grid import Crowd
 
@@ -24,20 +24,20 @@ _GOAL = 0.75
 _LOOKS, _MOST_ZOOMS = 3, 6
 
 
-def is_blind(state: State, axis: str) -> bool:
+def is_blind(state: BlockState, axis: str) -> bool:
     """Whether what matters covers so few cells that the coarsest rung of a ladder has one or none for it."""
-    return state.model.report.occupied_cells(state, axis) < _BLIND
+    return state.block.report.occupied_cells(state, axis) < _BLIND
 
 
-def _is_accurate(spec: Spec, solution: Solution) -> bool:
+def _is_accurate(spec: Spec, solution: BlockSolution) -> bool:
     # The margin covers the error of the estimates themselves.
     return not solution.excess(dict.fromkeys(free_sources(spec), 1)) > 0.9
 
 
-def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Choice:
+def magnified(spec: Spec, choice: Choice, solution: BlockSolution, zooms: int) -> Choice:
     """The grid with nodes crowded around what is small beside it, unless they are already, after so many `zooms`."""
-    crowds, state = dict(choice.crowds), solution.equilibrium.state
-    for name, nodes in state.model.mesh.axes.items():
+    crowds, state = dict(choice.crowds), solution.state
+    for name, nodes in state.block.mesh.axes.items():
         may_hide = is_blind(state, name) and zooms < _LOOKS
         if (
             not spec.axes()[name].is_free
@@ -46,7 +46,7 @@ def magnified(spec: Spec, choice: Choice, solution: Solution, zooms: int) -> Cho
         ):
             continue
         least = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0])))
-        wanted = state.model.report.crowd(state, name)
+        wanted = state.block.report.crowd(state, name)
         wanted = [Crowd(at=each.at, width=max(each.width, least)) for each in wanted]
         if not all(any(_serves(old, new) for old in crowds.get(name, [])) for new in wanted):
             crowds[name] = wanted
@@ -57,7 +57,7 @@ def _serves(old: Crowd, new: Crowd) -> bool:
     return old.width / 2 < new.width and abs(old.at - new.at) < max(old.width, new.width / 4)
 
 
-def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Choice:
+def refined(spec: Spec, choice: Choice, solution: BlockSolution, share: float) -> Choice:
     """The sizes at which the free axes should be accurate enough, within a `share` of the budget."""
     if not free_sources(spec):
         return choice
@@ -83,15 +83,15 @@ def refined(spec: Spec, choice: Choice, solution: Solution, share: float) -> Cho
             fineness = min(needs[source], _MOST) ** (1 / diffusion.order)
             choice = choice.with_states(spec, source, diffusion.points_for(fineness) + 2)
         goals = {path: x - np.fmin(excess[source][path], allowed[path]) for path, x in goals.items()}
-    factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.equilibrium.state
+    factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.state
     if factors and not is_accurate and any(x > goals[path] for path, x in excess["grid"].items()):
         factors = _factors(
             solution, [*factors, *[AGE] * (spec.most_substeps > 1 and AGE in solution.by_axis)], goals
         )
-    elif factors and state.model.spec.is_smooth and not solution.by_axis:
+    elif factors and state.block.spec.is_smooth and not solution.by_axis:
         is_cheap = state.mass.size < min(_DOUBT_NODES, _DOUBT_FACTORS / state.mass.shape[-1])
         factors = dict.fromkeys(factors, 2.0 if is_cheap and solution.doubt("grid") > 0.5 else 1.0)
-    if unresolved := factors and state.model.report.unresolved(state):
+    if unresolved := factors and state.block.report.unresolved(state):
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
     # A cautious error can be many times too large, which is dear with many states.
     is_dear = (
@@ -116,7 +116,7 @@ def _is_first(spec: Spec, name: str) -> bool:
     return name != AGE and (spec.axes()[name].size or 0) <= spec.first_points
 
 
-def _factors(solution: Solution, names: list[str], goals: dict[str, float]) -> dict[str, float]:
+def _factors(solution: BlockSolution, names: list[str], goals: dict[str, float]) -> dict[str, float]:
     """For each axis, how many times the cells bring its part of every error within its part of that one's goal."""
     factors = dict.fromkeys(names, 1.0)
     for path, allowed in solution.allowances.items():

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy
 
 from bewley.engine.refinement.other_grids import source_of
-from bewley.engine.refinement.solution import Level, Refined, Solution
+from bewley.engine.refinement.solution import AnyLevel, BlockSolution, Level, Refined
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import SLOWEST, Estimate
 
@@ -39,7 +38,7 @@ def series_of(rung: Level) -> dict[str, Array]:
     return {
         source_of(name, path): x
         for name, state in rung.states.items()
-        for path, x in state.model.report.series(state).items()
+        for path, x in state.block.report.series(state).items()
     }
 
 
@@ -60,11 +59,11 @@ def path_estimates(own: Level, three: Sequence[Level]) -> dict[str, Estimate]:
     return found
 
 
-def errors_by_date(solution: Solution) -> dict[str, Array]:
-    state, estimates = solution.equilibrium.state, solution.by_source["grid"]
-    paths = state.model.report.series(state)
+def errors_by_date(solution: BlockSolution) -> dict[str, Array]:
+    state, estimates = solution.state, solution.by_source["grid"]
+    paths = state.block.report.series(state)
     return {
-        name: _with_timing(path, estimate.by_date) + state.model.report.lasting_error(state, name)
+        name: _with_timing(path, estimate.by_date) + state.block.report.lasting_error(state, name)
         for name, path in paths.items()
         if isinstance(estimate := estimates[name], PathEstimate)
     }
@@ -88,11 +87,11 @@ def at_least(estimate: Estimate, least: Array | float) -> Estimate:
     return replace(estimate, error=float(least)) if least > estimate.error else estimate
 
 
-def check_by_other_means(found: Refined[Any]) -> None:
+def check_by_other_means(found: Refined[AnyLevel]) -> None:
     """Raise the grid's errors to the discrepancies that the agents' reports find, and blame all axes alike for them."""
     estimates = found.by_source["grid"]
     for name, state in found.equilibrium.states.items():
-        for own, gap in state.model.report.discrepancies(state).items():
+        for own, gap in state.block.report.discrepancies(state).items():
             before = estimates[path := source_of(name, own)].error
             estimates[path] = at_least(estimates[path], gap)
             for errors in found.by_axis.values():

@@ -5,11 +5,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
+from bewley.blocks.block import BlockState, Summary
 from bewley.blocks.report import Warnings
-from bewley.engine.steady_state.bracketing import Equilibrium
-from bewley.models.model import State
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import Estimate
 from bewley.result import Tree
 from bewley.specs import Spec
@@ -23,22 +24,56 @@ _SHARE_OF_PEOPLE = re.compile(r"statistics\.([a-z_]+_share|tail_mass)")
 class Level(Protocol):
     """An equilibrium on one grid for each kind of agent."""
 
-    @property
-    def states(self) -> Mapping[str, State]: ...
+    point: Array
+    """Its unknowns, which are close to linear in the grid's step."""
+    states: dict[str, BlockState]
 
     @property
     def scalars(self) -> dict[str, float]: ...
 
-    @property
-    def point(self) -> Any:
-        """Its unknowns, which are close to linear in the grid's step."""
+    def check(self) -> object:
+        """Raise SolveError if it is no answer."""
 
 
 AnyLevel = TypeVar("AnyLevel", bound=Level)
 
 
+class UnclearedError(SolveError):
+    """No price clears the market. The agents' `states` and the `excess` supply are those where the search ended."""
+
+    def __init__(self, reason: SolveError, states: Mapping[str, BlockState], excess: float) -> None:
+        super().__init__(reason.code, reason.detail, reason.errors)
+        self.states, self.excess = states, excess
+
+
+class _Errors:
+    """Scalars, with an estimate from each source of error."""
+
+    by_source: dict[str, Estimates]
+
+    @property
+    def scalars(self) -> dict[str, float]:
+        raise NotImplementedError
+
+    def error(self, path: str) -> float:
+        return sum((each[path].error for each in self.by_source.values()), 0.0)
+
+    def errors(self) -> dict[str, float]:
+        return {path: self.error(path) for path in self.scalars}
+
+    def limits(self) -> dict[str, float]:
+        """The estimate of each scalar's continuum limit."""
+        sources = self.by_source.values()
+        limits = {
+            path: x + sum(each[path].correction for each in sources) for path, x in self.scalars.items()
+        }
+        return limits | {
+            path: min(max(x, 0.0), 1.0) for path, x in limits.items() if _SHARE_OF_PEOPLE.fullmatch(path)
+        }
+
+
 @dataclass
-class Refined(Generic[AnyLevel]):
+class Refined(_Errors, Generic[AnyLevel]):
     """An equilibrium, and how its scalars converge."""
 
     equilibrium: AnyLevel
@@ -49,37 +84,41 @@ class Refined(Generic[AnyLevel]):
     neighbour: AnyLevel | None = None
     """The same on half the cells or else on twice as many, where errors were estimated."""
     by_axis: dict[str, dict[str, float]] = field(default_factory=dict)
-    """With two axes: each scalar's error from each of them, roughly."""
+    """With several axes: each scalar's error from each of them, roughly."""
     setback: str = ""
     """Why a better grid could not be had."""
 
-    def error(self, path: str) -> float:
-        return sum((each[path].error for each in self.by_source.values()), 0.0)
-
-    def errors(self) -> dict[str, float]:
-        return {path: self.error(path) for path in self.equilibrium.scalars}
-
-    def limits(self) -> dict[str, float]:
-        """The estimate of each scalar's continuum limit."""
-        sources = self.by_source.values()
-        limits = {
-            path: x + sum(each[path].correction for each in sources)
-            for path, x in self.equilibrium.scalars.items()
-        }
-        return limits | {
-            path: min(max(x, 0.0), 1.0) for path, x in limits.items() if _SHARE_OF_PEOPLE.fullmatch(path)
-        }
+    @property
+    def scalars(self) -> dict[str, float]:
+        return self.equilibrium.scalars
 
 
 @dataclass
-class Solution(Refined[Equilibrium]):
-    """The equilibrium of one kind of agent, on the grid that `spec` gives."""
+class BlockSolution(_Errors):
+    """One agent's part of a `Refined` equilibrium, with the errors that it is allowed."""
 
-    spec: Spec = field(kw_only=True)
+    summary: Summary
+    by_source: dict[str, Estimates]
+    neighbour: Summary | None
+    by_axis: dict[str, dict[str, float]]
+    setback: str
+
+    @property
+    def state(self) -> BlockState:
+        return self.summary.state
+
+    @property
+    def spec(self) -> Spec:
+        """With the grid on which it was solved."""
+        return self.state.block.spec
+
+    @property
+    def scalars(self) -> dict[str, float]:
+        return self.summary.scalars
 
     @cached_property
     def details(self) -> tuple[Tree, Warnings]:
-        return self.equilibrium.state.model.report.details(self.equilibrium.state)
+        return self.state.block.report.details(self.state)
 
     @cached_property
     def allowances(self) -> dict[str, float]:
@@ -87,10 +126,10 @@ class Solution(Refined[Equilibrium]):
         return self._allowances()
 
     def _allowances(self) -> dict[str, float]:
-        values = self.equilibrium.scalars
+        values = self.scalars
         scale = self.spec.accuracy / self.spec.default_accuracy
-        state = self.equilibrium.state
-        allowed = state.model.report.allowances(values) | state.model.report.series_allowances(state)
+        state = self.state
+        allowed = state.block.report.allowances(values) | state.block.report.series_allowances(state)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values.get(path, 0))}
 
     def excess(self, weights: Mapping[str, float]) -> float:

@@ -1,4 +1,4 @@
-"""An economy at rest on grids that are fine enough. Accuracy is judged in its own variables."""
+"""An economy's steady state on grids that are fine enough. Accuracy is judged in its own variables."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,24 +8,32 @@ import numpy as np
 
 from bewley.engine.refinement.automatic import compared, loosened, refine
 from bewley.engine.refinement.choice import MAX_POINTS, Choice, free_sources
-from bewley.engine.refinement.extent import open_ended, trimmed
+from bewley.engine.refinement.extent import open_ended, survey, trimmed
 from bewley.engine.refinement.levels import solve_on_levels
 from bewley.engine.refinement.other_grids import source_of
-from bewley.engine.refinement.solution import Refined, Solution
+from bewley.engine.refinement.solution import BlockSolution, Refined
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import remaining, search, settle
 from bewley.numerics.roots.newton import Scaled
 from bewley.specs import Spec
+from bewley.specs.spec import Expense
 
-# The error allowed in a variable, as a share of it, by the most axes that an agent has.
-_SHARES = {1: 2e-3, 2: 2e-2}
+# A share of the nodes that a steady state may have, and the most points on an axis.
+Budget = tuple[float, int]
+
+# The error allowed in a variable, as a share of it.
+_SHARES = {Expense.LOW: 2e-3, Expense.HIGH: 2e-2}
+# A variable near 0 is judged against what the means can do to it, within these multiples of its typical size.
+_LEAST_SCALE, _MOST_SCALE = 1e-3, 10.0
+# A solution that only checks one on a given grid gets this share of the budget.
+_CHECKING = 0.1
 # In an agent's view, the economy's scalars begin with this.
 OUTER = "economy."
 
 
 @dataclass
-class View(Solution):
+class View(BlockSolution):
     """One agent's part of the `whole`, which knows the errors of the economy's scalars too."""
 
     name: str = field(kw_only=True)
@@ -33,43 +41,43 @@ class View(Solution):
 
     @classmethod
     def of(cls, whole: Refined[SteadyState], name: str) -> "View":
-        prefix, steady = source_of(name, ""), whole.equilibrium
+        prefix, summary = source_of(name, ""), whole.equilibrium.summaries[name]
+        block = summary.state.block
 
         def own(path: str) -> str:
             return path.removeprefix(prefix) if path.startswith(prefix) else OUTER + path
 
-        return cls(
-            steady.equilibria[name],
-            whole.coarse.equilibria[name],
-            {
-                source.removeprefix(prefix): {own(path): each for path, each in estimates.items()}
-                for source, estimates in whole.by_source.items()
-            },
-            whole.neighbour.equilibria[name] if whole.neighbour else None,
-            {
-                axis: {own(path): each for path, each in errors.items()}
-                for axis, errors in whole.by_axis.items()
-                if len(steady.states[name].mesh.axes) > 1 or steady.states[name].model.spec.has_finite_life
-            },
-            whole.setback,
-            spec=steady.states[name].model.spec,
-            name=name,
-            whole=whole,
-        )
+        by_source = {
+            source.removeprefix(prefix): {own(path): each for path, each in estimates.items()}
+            for source, estimates in whole.by_source.items()
+        }
+        by_axis = {
+            axis: {own(path): each for path, each in errors.items()}
+            for axis, errors in whole.by_axis.items()
+            if len(block.mesh.axes) > 1 or block.spec.has_finite_life
+        }
+        neighbour = whole.neighbour.summaries[name] if whole.neighbour else None
+        return cls(summary, by_source, neighbour, by_axis, whole.setback, name=name, whole=whole)
 
     def _allowances(self) -> dict[str, float]:
         """An agent's means matter by what they do to the variables: near 0 they have no relative error to chase."""
         own, steady = super()._allowances(), self.whole.equilibrium
-        if not (steady.rest.own and steady.rest.outputs[self.name]):
+        problem, system = steady.problem, steady.problem.system
+        if system.is_flat or not (problem.own and problem.outputs[self.name]):
             return own
-        rest, scaled = steady.rest, Scaled.of(steady)
-        means = slice(len(rest.own), None)
-        moved = (np.abs(scaled.inverse()[:, means]) @ steady.sizes[means]) * steady.sizes
-        share = _SHARES[len(self.spec.axes())] * rest.system.spec.accuracy / rest.system.spec.default_accuracy
+        means = slice(len(problem.own), None)
+        moved = (np.abs(Scaled.of(steady).inverse()[:, means]) @ steady.sizes[means]) * steady.sizes
+        share = _SHARES[self.spec.expense] * system.spec.accuracy / system.spec.default_accuracy
         allowed = {path: error for path, error in own.items() if not path.startswith("aggregates.")}
-        for name, x, effect, size in zip(rest.own, steady.point, moved, steady.sizes, strict=False):
-            path = f"calibrated.{rest.calibrated[name]}" if name in rest.calibrated else f"aggregates.{name}"
-            allowed[OUTER + path] = share * float(max(abs(x), min(effect, size * 10), 1e-3 * size))
+        for name, x, effect, size in zip(problem.own, steady.point, moved, steady.sizes, strict=False):
+            path = (
+                f"calibrated.{problem.calibrated[name]}"
+                if name in problem.calibrated
+                else system.reported[name]
+            )
+            allowed[OUTER + path] = share * float(
+                max(abs(x), min(effect, _MOST_SCALE * size), _LEAST_SCALE * size)
+            )
         part = max(1 - _beyond_reach(self.whole, self.name), 1e-6)
         return {path: x / part if path.startswith((OUTER, "prices.")) else x for path, x in allowed.items()}
 
@@ -77,16 +85,16 @@ class View(Solution):
 def _beyond_reach(whole: Refined[SteadyState], name: str) -> float:
     """The share of the variables' error that other agents' given grids cause, and that refining this one cannot cut."""
     steady, half = whole.equilibrium, whole.neighbour
-    given = [each for each, spec in steady.rest.system.agents.items() if not free_sources(spec)]
+    given = [each for each, spec in steady.problem.system.agents.items() if not free_sources(spec)]
     if half is None or not given or name in given:
         return 0.0
-    inverse, effects = Scaled.of(steady).inverse()[: len(steady.rest.own)], {}
+    inverse, effects = Scaled.of(steady).inverse()[: len(steady.problem.own)], {}
     for agent, slopes in steady.slopes.items():
         outputs, inputs = (
             np.array([steady.values[x] - half.values[x] for x in names[agent]])
-            for names in (steady.rest.outputs, steady.rest.inputs)
+            for names in (steady.problem.outputs, steady.problem.inputs)
         )
-        rows = [steady.rest.columns[x] for x in steady.rest.outputs[agent]]
+        rows = [steady.problem.columns[x] for x in steady.problem.outputs[agent]]
         effects[agent] = float(np.linalg.norm(inverse[:, rows] @ (outputs - slopes @ inputs)))
     return sum(effects[each] for each in given) / (sum(effects.values()) or 1.0)
 
@@ -108,18 +116,19 @@ class SteadyStateSolution:
 
 
 def solve_levels(
-    rest: SteadyStateProblem, gridded: dict[str, Spec], near: SteadyState, *, with_error: bool
+    problem: SteadyStateProblem, gridded: dict[str, Spec], near: SteadyState | None, *, with_error: bool
 ) -> Refined[SteadyState]:
-    rest = rest.like(near.rest)
-    whole = solve_on_levels(gridded, partial(settle, rest), near, rest.monitor, with_error=with_error)
+    """The steady state of agents whose grids are complete and, if it is `with_error`, on coarser grids too."""
+    problem = problem.like(near.problem) if near else problem
+    whole = solve_on_levels(gridded, partial(settle, problem), near, problem.monitor, with_error=with_error)
     steady = whole.equilibrium
-    if with_error and not all(spec.is_smooth for spec in gridded.values()):
+    if with_error and not problem.is_bracketed and not all(spec.is_smooth for spec in gridded.values()):
         # On a stair, the step that Newton's method could not take is part of the error.
-        steps = dict(zip(rest.unknowns, remaining(steady).tolist(), strict=True))
-        paths = {f"aggregates.{name}": name for name in rest.system.reported}
-        for path, name in (
-            paths | {f"calibrated.{path}": name for name, path in rest.calibrated.items()}
-        ).items():
+        steps = dict(zip(problem.unknowns, remaining(steady).tolist(), strict=True))
+        paths = problem.system.reported | {
+            name: f"calibrated.{path}" for name, path in problem.calibrated.items()
+        }
+        for name, path in paths.items():
             left = abs(
                 sum(slope * steps.get(each, 0.0) for each, slope in steady.everything[name][1].items())
             )
@@ -130,58 +139,81 @@ def solve_levels(
     return whole
 
 
-def solve_at_rest(
-    rest: SteadyStateProblem, near: SteadyState | None = None, budget: tuple[float, int] = (1.0, MAX_POINTS)
+def solve_steady_state(
+    problem: SteadyStateProblem,
+    near: SteadyState | None = None,
+    budget: Budget = (1.0, MAX_POINTS),
+    choices: dict[str, Choice] | None = None,
 ) -> SteadyStateSolution:
-    """Solve from a `near` solution, or from the guess.
+    """Solve from a `near` solution, or from the guess, choosing whatever the agents' grids leave out.
 
-    The `budget` is a share of the nodes, and the most on an axis.
+    Those `choices` of grids are kept if they are good enough.
     """
-    with rest.monitor.part(0.0, 0.15):
-        first = search(rest, {**near.values, **rest.system.final_guess} if near else None)
-    if not first.states:
-        return SteadyStateSolution(Refined(first, first), {}, {})
-    with rest.monitor.part(0.15, 1.0):
-        solution = _refined(first.rest, rest.specs(first.point), first, budget)
+    monitor = problem.monitor
+    with monitor.part(0.0, 0.1):
+        if problem.is_bracketed:
+            specs = problem.specs(None)
+            spans, near = ({}, near) if choices else survey(specs, partial(settle, problem), near, monitor)
+        else:
+            near = search(problem, {**near.values, **problem.system.final_guess} if near else None)
+            problem, specs = near.problem, near.problem.specs(near.point)
+            spans = {name: trimmed(spec, near.states[name]) for name, spec in specs.items()}
+    if near and not specs:
+        return SteadyStateSolution(Refined(near, near), {}, {})
+    with monitor.part(0.1, 1.0):
+        solution = _refined(problem, specs, near, budget, choices or _first_choices(specs, spans, budget))
     return checked_closely(solution)
 
 
-def _refined(
-    rest: SteadyStateProblem, specs: dict[str, Spec], first: SteadyState, budget: tuple[float, int]
-) -> SteadyStateSolution:
-    with_error = rest.system.spec.solver.estimate_error or any(map(free_sources, specs.values()))
+def _first_choices(
+    specs: dict[str, Spec], spans: dict[str, dict[str, float]], budget: Budget
+) -> dict[str, Choice]:
     if not any(open_ended(spec) or free_sources(spec) for spec in specs.values()):
-        gridded = {name: Choice().applied(spec) for name, spec in specs.items()}
+        return dict.fromkeys(specs, Choice())
+    return {
+        name: Choice.within(spec, spans[name], budget[0]).at_most(budget[1]) for name, spec in specs.items()
+    }
+
+
+def _refined(
+    problem: SteadyStateProblem,
+    specs: dict[str, Spec],
+    first: SteadyState | None,
+    budget: Budget,
+    choices: dict[str, Choice],
+) -> SteadyStateSolution:
+    with_error = problem.system.spec.solver.estimate_error or any(map(free_sources, specs.values()))
+    if all(choice == Choice() for choice in choices.values()):
+        gridded = {name: choices[name].applied(spec) for name, spec in specs.items()}
         return SteadyStateSolution(
-            solve_levels(rest, gridded, first, with_error=with_error), specs, dict.fromkeys(specs, Choice())
+            solve_levels(problem, gridded, first, with_error=with_error), specs, choices
         )
     nearest = [first]
 
     def solve(gridded: dict[str, Spec]) -> dict[str, View]:
-        whole = solve_levels(rest, gridded, nearest[-1], with_error=with_error)
-        nearest[-1] = whole.coarse
+        # Bracketing needs no start, and one from which it has failed may be the cause.
+        near, nearest[0] = nearest[0], None if problem.is_bracketed else nearest[0]
+        whole = solve_levels(problem, gridded, near, with_error=with_error)
+        nearest[0] = whole.coarse
         return {name: View.of(whole, name) for name in specs}
 
-    choices = {
-        name: Choice.within(spec, trimmed(spec, first.states[name]), budget[0])
-        for name, spec in specs.items()
-    }
-    views, choices = refine(specs, choices, solve, rest.monitor, *budget)
+    views, choices = refine(specs, choices, solve, problem.monitor, *budget)
     view = next(iter(views.values()))
     return SteadyStateSolution(replace(view.whole, setback=view.setback), specs, choices)
 
 
 def checked_closely(solution: SteadyStateSolution) -> SteadyStateSolution:
-    rough = {
-        name: loosened(solution.specs[name], view) for name, view in solution.views.items() if view.by_source
-    }
+    """With errors measured from a solution on better grids, where a given one is too coarse to show its own."""
+    if not solution.whole.by_source:
+        return solution
+    rough = {name: loosened(solution.specs[name], view) for name, view in solution.views.items()}
     if not any(rough.values()):
         return solution
-    steady = solution.steady
+    steady, problem, budget = solution.steady, solution.steady.problem, (_CHECKING, MAX_POINTS)
     specs = {name: spec or solution.views[name].spec for name, spec in rough.items()}
+    choices = _first_choices(specs, {name: {} for name in specs}, budget)
+    near = None if problem.is_bracketed else steady
     whole = compared(
-        solution.whole,
-        lambda: _refined(steady.rest, specs, steady, (0.1, MAX_POINTS)).whole,
-        steady.rest.monitor,
+        solution.whole, lambda: _refined(problem, specs, near, budget, choices).whole, problem.monitor
     )
     return SteadyStateSolution(whole, solution.specs, solution.choices)

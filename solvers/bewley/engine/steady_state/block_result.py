@@ -1,46 +1,37 @@
-"""The stationary task: an equilibrium, its error, and what its reader should be warned of."""
+"""One agent's steady state as a result: its figures and arrays, their errors, and its warnings."""
 
 import math
 
 import numpy as np
 
+from bewley.blocks.block import Block
 from bewley.blocks.report import BINDING, Warnings
 from bewley.engine.mobility import mobility
-from bewley.engine.refinement.automatic import solve_on_chosen_grid
 from bewley.engine.refinement.choice import free_sources
 from bewley.engine.refinement.series import PathEstimate, errors_by_date
-from bewley.engine.refinement.solution import Solution
-from bewley.engine.steady_state.scan import other_equilibria
-from bewley.models.model import Model
+from bewley.engine.refinement.solution import BlockSolution
 from bewley.numerics.arrays import Array
 from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
+from bewley.specs.spec import Expense
 
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0
-
-
-def stationary(spec: Spec, monitor: Monitor) -> Tree:
-    return result_of(spec, solve_on_chosen_grid(spec, None, monitor)[0], monitor)
-
-
-def result_of(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
-    return {"spec": with_complete_grid(solution.spec).filled(), **describe(spec, solution, monitor)}
 
 
 def with_complete_grid(spec: Spec) -> Spec:
     return spec.with_grid(spec.axes(), spec.process and spec.process.completed())
 
 
-def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
+def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
     """The groups of a result that describe one stationary equilibrium of `spec`."""
-    state = solution.equilibrium.state
-    grids = state.model.report.grids()
+    state = solution.state
+    grids = state.block.report.grids()
     tree = {
         "dims": list(grids),
         "grids": grids,
-        **state.model.report.arrays(state),
+        **state.block.report.arrays(state),
         **summarise(spec, solution, monitor),
     }
     if "distribution" in tree:
@@ -49,13 +40,13 @@ def describe(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
         other = solution.neighbour
         # The scheme is of first order, and the other grid has half the cells or twice as many.
         factor = 2 if other and len(other.state.mass) > len(state.mass) else 1
-        errors = state.model.report.array_errors(
+        errors = state.block.report.array_errors(
             tree["statistics"], other.groups["statistics"] if other else None, factor
         )
         tree["grid_error"]["statistics"] |= errors
-        tree["grid_error"] |= state.model.report.series_errors(state, other.state, factor) if other else {}
+        tree["grid_error"] |= state.block.report.series_errors(state, other.state, factor) if other else {}
         tree["grid_error"] |= nest(errors_by_date(solution).items())
-        tree["warnings"] += state.model.report.error_warnings(tree["statistics"], errors)
+        tree["warnings"] += state.block.report.error_warnings(tree["statistics"], errors)
     if spec.statistics and (options := spec.statistics.mobility):
         tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
         if spec.solver.estimate_error:
@@ -75,20 +66,16 @@ def grouped(flat: dict[str, float]) -> Tree:
     return nest([*single, *((path, np.array(values)) for path, values in lists.items())])
 
 
-def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
+def summarise(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
     """Everything about an equilibrium but its grids, value, policies and distribution."""
-    equilibrium = solution.equilibrium
-    state, model = equilibrium.state, equilibrium.state.model
-    residuals = {"hjb": state.policy.error, **model.report.residuals(state)}
-    if state.unknowns:
-        residuals["market"] = max(map(abs, state.equations()))
-    tree: Tree = {**equilibrium.groups, "diagnostics": {"residuals": residuals}}
+    state, block = solution.state, solution.state.block
+    residuals = {"hjb": state.policy.error, **block.report.residuals(state)}
+    tree: Tree = {**solution.summary.groups, "diagnostics": {"residuals": residuals}}
     warnings = [
         *spec.warnings(),
-        *model.report.warnings(state),
-        *state.check(),
+        *block.report.warnings(state),
         *solution.details[1],
-        *bound_warnings(spec, model, model.report.widest(state)),
+        *bound_warnings(spec, block, block.report.widest(state)),
         *_undefined(solution),
     ]
     if spec.solver.estimate_error:
@@ -100,50 +87,50 @@ def summarise(spec: Spec, solution: Solution, monitor: Monitor) -> Tree:
             for path, estimate in estimates.items()
             if not isinstance(solution.by_source["grid"].get(path), PathEstimate)
         )
-        warnings += _irregular(solution) + other_equilibria(solution, monitor)
+        warnings += _irregular(solution)
     return tree | {"warnings": warnings + _coarse(spec, solution)}
 
 
-def bound_warnings(spec: Spec, model: Model, distribution: Array) -> Warnings:
+def bound_warnings(spec: Spec, block: Block, distribution: Array) -> Warnings:
     warnings = []
     for name, axis in spec.axes().items():
-        if (mass := model.mesh.top_mass(distribution, name)) > BINDING:
+        if (mass := block.mesh.top_mass(distribution, name)) > BINDING:
             advice = (
                 spec.advice_on_top(name)
                 if axis.high is not None
                 else "The solver could not move it far enough."
             )
             message = (
-                f"A mass of {mass:.3g} sits at the top of the grid, {name} = {model.mesh.axes[name][-1]:.6g}, "
+                f"A mass of {mass:.3g} sits at the top of the grid, {name} = {block.mesh.axes[name][-1]:.6g}, "
                 f"so the answer depends on that bound, which grid_error does not count. {advice}"
             )
             warnings.append(warning("upper_bound_binds", message))
     return warnings
 
 
-def _undefined(solution: Solution) -> Warnings:
+def _undefined(solution: BlockSolution) -> Warnings:
     by_reason: dict[str, list[str]] = {}
-    model = solution.equilibrium.state.model
-    for path, value in solution.equilibrium.scalars.items():
+    block = solution.state.block
+    for path, value in solution.scalars.items():
         if math.isnan(value):
-            by_reason.setdefault(model.report.why_undefined(path.rpartition(".")[2]), []).append(path)
+            by_reason.setdefault(block.report.why_undefined(path.rpartition(".")[2]), []).append(path)
     return [
         warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
         for reason, paths in by_reason.items()
     ]
 
 
-def _irregular(solution: Solution) -> Warnings:
+def _irregular(solution: BlockSolution) -> Warnings:
     """Name the scalars that were not extrapolated, unless too little is at stake."""
-    values, paths = solution.equilibrium.scalars, []
+    values, paths = solution.scalars, []
     # A scalar that should be zero, such as net bonds, is as noisy as the market's tolerance.
     noise = (
         1e3
         * solution.spec.solver.tolerance
-        * np.nanmax(np.abs([0, *solution.equilibrium.groups["aggregates"].values()]))
+        * np.nanmax(np.abs([0, *solution.summary.groups["aggregates"].values()]))
     )
     # With two axes every error is larger, and so is what is worth a warning.
-    share, least = (0.05, 1e-4) if len(solution.spec.axes()) == 1 else (0.1, 1e-3)
+    share, least = (0.05, 1e-4) if solution.spec.expense is Expense.LOW else (0.1, 1e-3)
     for path, value in values.items():
         unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)
         negligible = share * abs(value) + least if path.startswith("statistics") else 0.01 * abs(value)
@@ -159,15 +146,15 @@ def _irregular(solution: Solution) -> Warnings:
     return [warning("irregular_convergence", message)]
 
 
-def _coarse(spec: Spec, solution: Solution) -> Warnings:
+def _coarse(spec: Spec, solution: BlockSolution) -> Warnings:
     if not (solution.by_source or solution.setback):
         return []
     free = free_sources(spec)
     weights = {source: 1 if source in free else 1 / _COARSE for source in solution.by_source}
     excess = {source: solution.excess({source: weight}) for source, weight in weights.items()}
     if not solution.excess(weights) > 1:
-        state = solution.equilibrium.state
-        unresolved = state.model.report.unresolved(state) if excess else None
+        state = solution.state
+        unresolved = state.block.report.unresolved(state) if excess else None
         message = unresolved.message if unresolved else solution.setback
         return [warning("coarse_grid", message)] if message else []
     source, allowed = max(excess, key=excess.__getitem__), solution.allowances

@@ -1,27 +1,34 @@
-"""The stationary equilibrium of one model on one mesh."""
+"""The steady state of an economy with one unknown price, which is bracketed.
+
+Excess supply is followed toward an end of the price's range until it changes sign. If it never does, "no solution" is
+a finding and not a failure. Inputs that depend on what agents do, such as a rebate, are solved at each trial price.
+"""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import cast
+from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 import scipy
 
-from bewley.blocks.block import Mortal
-from bewley.blocks.report import MOST_TRACKED
+from bewley.blocks.block import Block, BlockState
+from bewley.blocks.mixtures import mixed_masses, mixed_policies
+from bewley.blocks.report import Warnings
+from bewley.engine.refinement.levels import ROUGH
+from bewley.engine.refinement.solution import UnclearedError
+from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.steady_state.residuals import SteadyState, read_means
 from bewley.errors import SolveError
-from bewley.models.economy import Unknowns
-from bewley.models.market import REACH, Market
-from bewley.models.model import Model, State
 from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import value_of
 from bewley.numerics.grids.values import Value, carried_along
-from bewley.numerics.hjb.solver import solve_hjb, solve_hjb_explicitly
-from bewley.numerics.markov.lines import LineGenerator
 from bewley.numerics.roots.broyden import solve_nearby
 from bewley.numerics.roots.scalar import find_root
-from bewley.result import Tree, scalars
-from bewley.runtime.progress import Monitor
+from bewley.result import warning
+from bewley.system.equations import computed
+from bewley.system.market import REACH, Market, straightened
+
+Starts = dict[str, Value | None]
 
 # On a very fine grid, what is left of the HJB equation's error can flip the sign of a small excess supply, and so
 # close the bracket on the wrong side. A jump below this size is searched again, from values that have since settled.
@@ -30,181 +37,200 @@ _NOISE = 1e-4
 _SEARCHES = 4
 # The tolerance of a solve that follows an excess supply of 1.
 _HASTE = 1e-2
+# Inputs that feed back are solved this much tighter than the market, whose excess supply they move.
+_INNER = 1 / 30
+# Such an input may be near zero, so its size is taken to be at least this share of the agent's largest.
+_LEAST_SIZE = 0.1
+# The scan for other equilibria has so many nodes on the first axis, and looks at these positions.
+_SCAN_POINTS, _SCAN_POSITIONS = 64, np.arange(-5.0, 5.1, 0.625).tolist()
+# The log of the odds with which two policies are mixed stays within this bound, where either has all the weight.
+_ODDS = 80.0
 
 
-@dataclass
-class Equilibrium:
-    state: State
-    slope: float = 1.0
-    """Of excess supply, on the scale of the search. It starts the next search."""
+class Supply:
+    """The economy on some grids as a function of its price. With no price, it is just the agents."""
 
-    @property
-    def states(self) -> dict[str, State]:
-        return {"": self.state}
+    def __init__(
+        self, problem: SteadyStateProblem, blocks: Mapping[str, Block], near: SteadyState | None
+    ) -> None:
+        self.problem, self._near = problem, near
+        self.blocks = {name: block.at(problem.fixed_levels(name)) for name, block in blocks.items()}
+        self.market = problem.market(self.blocks)
+        self.is_smooth = all(block.spec.is_smooth for block in blocks.values())
+        aggregates, known = problem.system.names.aggregates, near.values if near else {}
+        self._means = {
+            term: np.float64(
+                known[term] if term in known else blocks[aggregates[term][0]].expected(aggregates[term][1])
+            )
+            for term in (problem.means if problem.fed else ())
+        }
 
-    @property
-    def point(self) -> float:
-        return self.state.price
+    def _inputs(self, price: float) -> dict[str, float]:
+        known = self.problem.given | self._means | dict.fromkeys(self.problem.own, np.float64(price))
+        return computed(self.problem.input_order, known)
 
-    @cached_property
-    def groups(self) -> Tree:
-        """The `prices`, `aggregates` and `statistics` of a result."""
-        groups = self.state.scalars()
-        groups["statistics"] |= self.state.model.report.stationary_statistics(self.state)
-        return groups
+    def _at(self, values: Mapping[str, float]) -> dict[str, Block]:
+        members, inputs = self.problem.system.members, self.problem.inputs
+        return {
+            name: block.at(members[name].levels(values, inputs[name])) for name, block in self.blocks.items()
+        }
 
-    @cached_property
-    def scalars(self) -> dict[str, float]:
-        """The single numbers, by dotted path.
+    def starts(self, price: float) -> Starts:
+        """The values of the equilibrium that is near, as first guesses on these grids."""
+        if self._near is None:
+            return dict.fromkeys(self.blocks)
+        blocks = self._at(self._inputs(price))
+        return {name: block.warm_start(self._near.states[name]) for name, block in blocks.items()}
 
-        The entries of a tracked list count too, as `statistics.steady_states.0`.
-        """
-        found = {path: value for path, value in scalars(self.groups).items() if value is not None}
-        for name in self.state.model.report.tracked:
-            found |= {
-                f"statistics.{name}.{k}": x
-                for k, x in enumerate(self.groups["statistics"][name][:MOST_TRACKED].tolist())
-            }
-        return found
-
-
-class UnclearedError(SolveError):
-    """No price clears the market. `state` is the economy where the search ended."""
-
-    def __init__(self, reason: SolveError, state: State) -> None:
-        super().__init__(reason.code, reason.detail, reason.errors)
-        self.state = state
-
-
-def respond(model: Model, unknowns: Unknowns, start: Value | None, monitor: Monitor) -> State:
-    """What agents do, and where they end up, at the first of the `unknowns`. The others are guesses, and are solved."""
-    if model.spec.has_finite_life:
-        return State(
-            model, unknowns, *cast(Mortal, model.agent).live(model.economy.inputs(unknowns), monitor)
+    def with_states(self, price: float, states: dict[str, BlockState]) -> SteadyState:
+        """The economy at that `price`, where agents are in those `states`."""
+        problem, means = self.problem, dict[str, float]()
+        for name, state in states.items():
+            means |= zip(problem.outputs[name], read_means(problem, name, state), strict=True)
+        found = means | dict.fromkeys(problem.own, np.float64(price))
+        steady = SteadyState(
+            problem, np.array([found[name] for name in problem.unknowns]), states, self._near
         )
-    solve = solve_hjb if model.spec.solver.method == "implicit" else solve_hjb_explicitly
+        if self.market:
+            values = computed(problem.order, problem.given | found)
+            (equation,) = problem.equations.values()
+            steady.excess = float(value_of(equation, values) / self.market.scale(values))
+        return steady
 
-    def at(x: Unknowns, near: Value | None) -> State:
-        value, policy = solve(model.problem(x), near, monitor)
-        return State(model, x, value, policy, model.agent.long_run(policy))
+    def _solved(self, price: float, values: Mapping[str, float], starts: Starts) -> SteadyState:
+        monitor = self.problem.monitor
+        states = {name: block.steady_state(starts[name], monitor) for name, block in self._at(values).items()}
+        return self.with_states(price, states)
 
-    if len(unknowns) < 2:
-        return at(unknowns, start)
-    states = list[State]()
+    def respond(self, price: float, starts: Starts) -> SteadyState:
+        """What agents do, and where they end up, at that `price`."""
+        problem, values = self.problem, self._inputs(price)
+        if not problem.fed:
+            return self._solved(price, values, starts)
+        largest = max(abs(values[name]) for names in problem.inputs.values() for name in names)
+        first = np.array([values[name] for name in problem.fed])
+        sizes, trials = np.maximum(np.abs(first), _LEAST_SIZE * largest), list[SteadyState]()
 
-    def other_equations(others: Array) -> Array:
-        states.append(at([unknowns[0], *others.tolist()], states.pop().value if states else start))
-        return np.array(states[0].equations()[1:])
+        def gaps(inputs: Array) -> Array:
+            warm = _values(trials.pop()) if trials else starts
+            trials.append(
+                self._solved(price, values | dict(zip(problem.fed, inputs * sizes, strict=True)), warm)
+            )
+            self._means = dict(zip(problem.means, trials[0].point[len(problem.own) :], strict=True))
+            implied = self._inputs(price)
+            return np.asarray(inputs - [implied[name] for name in problem.fed] / sizes)
 
-    if not solve_nearby(
-        other_equations, np.array(unknowns[1:]), monitor.tolerance / 30, monitor.max_iterations
-    ):
-        names = model.economy.unknowns
-        detail = f"at {names[0]} = {unknowns[0]:.6g}, no {' and '.join(names[1:])} was found that choices bear out."
-        raise SolveError("not_converged", detail)
-    return states[0]
+        monitor = problem.monitor
+        if not solve_nearby(gaps, first / sizes, _INNER * monitor.tolerance, monitor.max_iterations):
+            where = "".join(f"at {name} = {price:.6g}, " for name in problem.own)
+            raise SolveError(
+                "not_converged", f"{where}no {' and '.join(problem.fed)} was found that choices bear out."
+            )
+        return trials[0]
 
 
-def equilibrate(
-    model: Model, near: Equilibrium | None, monitor: Monitor, price: float | None = None
-) -> Equilibrium:
-    """The equilibrium, starting from a `near` one (on any mesh) and, if given, a better guess of the `price`."""
-    # The range of prices is the same on any nodes.
-    is_same = near and near.state.model.spec is model.spec
-    market = (near.state.model if near and is_same else model).market
-    others = [0.0] * (len(model.economy.unknowns) - 1)
-    if market is None:
-        state = respond(model, (), _adopted(model, (), near), monitor)
-        monitor.step("agents", state.policy.error)
-        return Equilibrium(state)
-    if near and near.state.model.economy.unknowns == model.economy.unknowns:
-        others = list(near.state.unknowns[1:])
-    guess = market.position(near.state.price if price is None else price) if near else 0.0
-    start = _adopted(model, [market.price(guess), *others], near)
-    slope = near.slope if near else 1.0
-    if near is None and model.spec.is_smooth and monitor.tolerance < _HASTE:
+def _values(steady: SteadyState) -> Starts:
+    return {name: state.value for name, state in steady.states.items()}
+
+
+def bracketed(
+    problem: SteadyStateProblem,
+    blocks: Mapping[str, Block],
+    near: SteadyState | None,
+    point: Array | None = None,
+) -> SteadyState:
+    """The equilibrium on those grids, from a `near` one on any others and, if given, a better guess of its `point`."""
+    supply, monitor = Supply(problem, blocks, near), problem.monitor
+    if supply.market is None:
+        steady = supply.respond(math.nan, supply.starts(math.nan))
+        monitor.step("agents", max(state.policy.error for state in steady.states.values()))
+    else:
+        guess = supply.market.position(float((near.point if point is None else point)[0])) if near else 0.0
+        steady = _cleared(supply, supply.market, guess, near)
+    if near is None or near.problem is not problem:
+        steady.found_here()
+    return steady
+
+
+def _cleared(supply: Supply, market: Market, guess: float, near: SteadyState | None) -> SteadyState:
+    problem, monitor = supply.problem, supply.problem.monitor
+    starts, slope = supply.starts(market.price(guess)), near.slope if near else 1.0
+    limits = monitor.tolerance, monitor.max_iterations
+    if near is None and supply.is_smooth and monitor.tolerance < _HASTE:
         # A rough solve can mislead the search, so only a root is believed, and it is solved in full.
-        search = _Search(model, market, start, others, monitor, _HASTE)
-        root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
+        search = _ExcessSupply(supply, market, starts, _HASTE)
+        root = find_root(search, guess, slope, (-REACH, REACH), *limits)
         if root.outcome == "found":
-            return Equilibrium(search.state, root.slope)
-    search = _Search(model, market, start, others, monitor)
+            search.steady.slope = root.slope
+            return search.steady
+    search = _ExcessSupply(supply, market, starts)
     for _ in range(_SEARCHES):
-        root = find_root(search, guess, slope, (-REACH, REACH), monitor.tolerance, monitor.max_iterations)
-        if root.outcome != "jump" or not model.spec.is_smooth or abs(search.state.excess_supply()) > _NOISE:
+        root = find_root(search, guess, slope, (-REACH, REACH), *limits)
+        if root.outcome != "jump" or not supply.is_smooth or abs(search.steady.excess) > _NOISE:
             break
-        guess, search.keeps_sides = market.position(search.state.price), True
+        guess, search.keeps_sides = market.position(search.price), True
     if root.outcome == "below" and (dip := search.dip()) is not None:
-        root = find_root(search, dip, 1.0, (dip, REACH), monitor.tolerance, monitor.max_iterations)
+        root = find_root(search, dip, 1.0, (dip, REACH), *limits)
+    steady = search.steady
     if root.outcome == "found":
-        return Equilibrium(search.state, root.slope)
+        steady.slope = root.slope
+        return steady
     if root.outcome in ("above", "below"):
-        raise UnclearedError(model.priced.uncleared(search.state, root.outcome == "above"), search.state)
-    if root.outcome == "jump" and (mixture := _mixture(search.sides, monitor)):
-        return Equilibrium(mixture)
+        reason = problem.system.uncleared(steady.values, steady.states, root.outcome == "above")
+        raise UnclearedError(reason, steady.states, steady.excess)
+    if root.outcome == "jump" and len(search.sides) == 2 and (mixture := _mixture(supply, search.sides)):
+        return mixture
     facts = (
-        f"the market is still off by {search.state.excess_supply():.2g} of demand at a price of "
-        f"{search.state.price:.10g}, against solver.tolerance = {monitor.tolerance:g}"
+        f"the market is still off by {steady.excess:.2g} of demand at a price of "
+        f"{search.price:.10g}, against solver.tolerance = {monitor.tolerance:g}"
     )
     if root.outcome == "jump":
         reason = SolveError(
             "not_converged", f"{facts}: excess supply jumps there, as it can on a coarse grid."
         )
-        raise UnclearedError(reason, search.state)
+        raise UnclearedError(reason, steady.states, steady.excess)
     raise SolveError("not_converged", f"{facts}: solver.max_iterations ran out.")
 
 
-def _adopted(model: Model, unknowns: Unknowns, near: Equilibrium | None) -> Value | None:
-    if near is None or model.spec.has_finite_life:
-        return None
-    return model.problem(unknowns).adopt(near.state.value, near.state.model.mesh)
-
-
-def straightened(excess: float) -> float:
-    """The logarithm straightens supply's explosion; the factor keeps it finite when nobody saves."""
-    return math.log1p(0.99 * max(excess, -1)) / 0.99
-
-
-class _Search:
-    """Excess supply by position. Each solve starts from the line through the last two.
+class _ExcessSupply:
+    """By position in the market. Each solve starts from the line through the last two.
 
     With `haste`, solves are rough while the market is far from clearing.
     """
 
-    state: State
+    steady: SteadyState
+    price: float
 
-    def __init__(
-        self,
-        model: Model,
-        market: Market,
-        start: Value | None,
-        others: Unknowns,
-        monitor: Monitor,
-        haste: float = 0.0,
-    ) -> None:
+    def __init__(self, supply: Supply, market: Market, starts: Starts, haste: float = 0.0) -> None:
+        self._supply, self._market, self._starts, self._monitor = (
+            supply,
+            market,
+            starts,
+            supply.problem.monitor,
+        )
         self._haste = self._slack = haste
-        self._others, self.keeps_sides = others, not model.spec.is_smooth
-        self._model, self._market, self._start, self._monitor = model, market, start, monitor
-        self.sides: dict[bool, tuple[State, float]] = {}
+        self.keeps_sides = not supply.is_smooth
+        self.sides: dict[bool, SteadyState] = {}
+        """The latest trial with a surplus, and with none."""
         self._curve: dict[float, float] = {}
-        self._seen: list[tuple[float, Value]] = []
+        self._seen: list[tuple[float, Starts]] = []
 
     def __call__(self, position: float) -> float:
-        price = self._market.price(position)
+        self.price = price = self._market.price(position)
         if self._seen:
-            del self.state  # on a large grid it is a fifth of the memory
+            del self.steady  # on a large grid it is a fifth of the memory
         with self._monitor.roughly(self._slack):
-            self.state = respond(self._model, [price, *self._others], self._predict(price), self._monitor)
-        excess = self.state.excess_supply()
-        if self._slack > max(self._monitor.tolerance, abs(excess) / 10):
-            self.state = respond(self._model, self.state.unknowns, self.state.value, self._monitor)
-            excess = self.state.excess_supply()
-        self._others, self._slack = self.state.unknowns[1:], self._haste * min(abs(excess), 1) ** 3
-        self._seen = [*self._seen[-1:], (price, self.state.value)]
+            self.steady = self._supply.respond(price, self._predict(price))
+        # A rough solve is good enough while its error is a digit below the excess.
+        if self._slack > max(self._monitor.tolerance, abs(self.steady.excess) / 10):
+            self.steady = self._supply.respond(price, _values(self.steady))
+        excess = self._curve[position] = self.steady.excess
+        # The search converges with an order near 2, so the next excess but one is about the cube of this.
+        self._slack = self._haste * min(abs(excess), 1) ** 3
+        self._seen = [*self._seen[-1:], (price, _values(self.steady))]
         if self.keeps_sides:
-            self.sides[excess > 0] = self.state, excess
+            self.sides[excess > 0] = self.steady
         self._monitor.step("market", abs(excess))
-        self._curve[position] = excess
         return straightened(excess)
 
     def dip(self) -> float | None:
@@ -216,52 +242,72 @@ class _Search:
             or not self._curve[positions[least]] < self._curve[positions[0]] - _NOISE
         ):
             return None
-        found = scipy.optimize.minimize_scalar(
-            self, bounds=(positions[least - 1], positions[least + 1]), options={"xatol": 1e-2}
-        )
+        bounds = positions[least - 1], positions[least + 1]
+        found = scipy.optimize.minimize_scalar(self, bounds=bounds, options={"xatol": ROUGH})
         return float(found.x) if found.fun < 0 else None
 
-    def _predict(self, price: float) -> Value | None:
+    def _predict(self, price: float) -> Starts:
         if len(self._seen) < 2:
-            return self._seen[0][1] if self._seen else self._start
+            return self._seen[0][1] if self._seen else self._starts
         (older_price, older), (newer_price, newer) = self._seen
         if not 0 < abs(price - newer_price) < abs(newer_price - older_price):
             return newer
-        return carried_along(newer, older, newer, (price - newer_price) / (newer_price - older_price))
+        share, predicted = (price - newer_price) / (newer_price - older_price), Starts()
+        for name, value in newer.items():
+            old = older[name]
+            predicted[name] = (
+                None if value is None or old is None else carried_along(value, old, value, share)
+            )
+        return predicted
 
 
-def _mixture(sides: dict[bool, tuple[State, float]], monitor: Monitor) -> State | None:
+def _mixture(supply: Supply, sides: Mapping[bool, SteadyState]) -> SteadyState | None:
     """Where supply jumps at one price, agents are indifferent between the policies on its two sides.
 
     Either the jump opens a trap, and the two distributions can be mixed; or agents must mix the two policies.
     """
-    if len(sides) < 2:
-        return None
-    (low, shortfall), (high, surplus) = sides[False], sides[True]
-    model, rho = low.model, low.model.spec.discount_rate
-    mass = (surplus * low.mass - shortfall * high.mass) / (surplus - shortfall)
-    for state in (replace(low, mass=mass), replace(high, mass=mass)):
-        moved = np.abs(state.policy.generator.long_run(mass, rho) - mass).sum()
-        if max(abs(state.excess_supply()), moved) <= monitor.tolerance:
-            return state
-    first, second = low.policy.generator, high.policy.generator
-    assert isinstance(first, LineGenerator) and isinstance(second, LineGenerator)
+    low, high, monitor = sides[False], sides[True], supply.problem.monitor
+    share = low.excess / (low.excess - high.excess)
+    for own, other, weight in ((low, high, share), (high, low, 1 - share)):
+        mixed = {name: mixed_masses(state, other.states[name], weight) for name, state in own.states.items()}
+        steady = supply.with_states(own.point[0], {name: state for name, (state, _) in mixed.items()})
+        if max(abs(steady.excess), *(drift for _, drift in mixed.values())) <= monitor.tolerance:
+            return steady
     tried = [low]
 
     def excess(odds: float) -> float:
-        weights = scipy.special.expit([-odds, odds])
-        down, up = (
-            np.tensordot(weights, pair, 1) for pair in ((first.down, second.down), (first.up, second.up))
-        )
-        generator = replace(first, down=down, up=up)
-        controls = {
-            name: np.tensordot(weights, (x, high.policy.controls[name]), 1)
-            for name, x in low.policy.controls.items()
-        }
-        policy = replace(low.policy, generator=generator, controls=controls)
-        tried[0] = replace(low, policy=policy, mass=model.agent.long_run(policy))
+        states = {name: mixed_policies(state, high.states[name], odds) for name, state in low.states.items()}
+        tried[0] = supply.with_states(low.point[0], states)
         monitor.count("mixing")
-        return straightened(tried[0].excess_supply())
+        return straightened(tried[0].excess)
 
-    root = find_root(excess, 0.0, 0.3, (-80, 80), monitor.tolerance, monitor.max_iterations)
+    # A weight's slope in its log odds is at most 1/4.
+    root = find_root(excess, 0.0, 0.3, (-_ODDS, _ODDS), monitor.tolerance, monitor.max_iterations)
     return tried[0] if root.outcome == "found" else None
+
+
+def scanned(steady: SteadyState, coarse: SteadyState) -> Warnings:
+    """Warn if excess supply changes sign more than once over the price's range. Close pairs can be missed.
+
+    The scan takes the chains of the same equilibrium on `coarse` grids, and few nodes.
+    """
+    problem, monitor = steady.problem, steady.problem.monitor
+    blocks = {
+        name: block.refined(min(_SCAN_POINTS / len(steady.states[name].mass), 1))
+        for name, block in coarse.blocks.items()
+    }
+    supply, curve, starts = Supply(problem, blocks, steady), [], Starts.fromkeys(blocks)
+    assert supply.market is not None
+    for price in map(supply.market.price, _SCAN_POSITIONS):
+        with monitor.optional(), monitor.roughly(ROUGH):
+            trial = supply.respond(price, starts)
+            starts = _values(trial)
+            curve.append((price, trial.excess))
+    roots = [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairwise(curve) if x * y < 0]
+    if len(roots) < 2:
+        return []
+    message = (
+        f"On a coarse grid the market clears near each of the prices {', '.join(f'{root:.3g}' for root in roots)}. "
+        f"The result is the equilibrium at {steady.point[0]:.6g}."
+    )
+    return [warning("multiple_equilibria", message)]

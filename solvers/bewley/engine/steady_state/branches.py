@@ -43,20 +43,20 @@ class Formulas:
     """The equations at many points at once, with each agent's means linear in its inputs around a `steady`."""
 
     def __init__(self, steady: SteadyState) -> None:
-        self._joint, self._rest = steady, steady.rest
-        self._still = {name: x for name, (x, _) in steady.rest.still.items()}
+        self._joint, self._rest = steady, steady.problem
+        self._still = {name: x for name, (x, _) in steady.problem.still.items()}
 
     def _residuals(self, points: Array, switches: _Switches) -> Array:
-        rest, steady, found = self._rest, self._joint, np.empty_like(points)
-        values = self._still | {name: points[..., column] for name, column in rest.columns.items()}
-        for name, formula in rest.order.items():
+        problem, steady, found = self._rest, self._joint, np.empty_like(points)
+        values = self._still | {name: points[..., column] for name, column in problem.columns.items()}
+        for name, formula in problem.order.items():
             values[name] = formula.fold(values, switches)
-        for row, formula in enumerate(rest.equations.values()):
+        for row, formula in enumerate(problem.equations.values()):
             found[..., row] = formula.fold(values, switches)
         for agent, slopes in steady.slopes.items():
-            moves = [values[name] - steady.scope[name][0] for name in rest.inputs[agent]]
-            for name, own in zip(rest.outputs[agent], slopes, strict=True):
-                row = rest.columns[name]
+            moves = [values[name] - steady.scope[name][0] for name in problem.inputs[agent]]
+            for name, own in zip(problem.outputs[agent], slopes, strict=True):
+                row = problem.columns[name]
                 mean = steady.point[row] - steady.residual[row] + sum(map(np.multiply, own, moves))
                 found[..., row] = points[..., row] - mean
         return found
@@ -90,7 +90,7 @@ class Formulas:
         found = roots_from(
             lambda points, lanes: self._residuals(points, _Switches(told[lanes] if told.any() else None)),
             starts,
-            np.concatenate([steady.rest.typical[:count], steady.sizes[count:]]),
+            np.concatenate([steady.problem.typical[:count], steady.sizes[count:]]),
             np.array(known),
         )
         for lane, root in sorted(found.items()):
@@ -102,7 +102,7 @@ class Formulas:
     def _starts(self, count: int) -> Array:
         """A Latin hypercube. In every other row only one unknown leaves the root, since large systems need that."""
         steady, random = self._joint, np.random.default_rng(0)
-        starts, own = np.tile(steady.point, (count, 1)), steady.rest.own
+        starts, own = np.tile(steady.point, (count, 1)), steady.problem.own
         rows = np.arange(count)
         for column, name in enumerate(own):
             moves = (rows % 2 == 0) | (rows // 2 % len(own) == column)
@@ -120,5 +120,5 @@ def _flips(count: int) -> Array:
 
 def is_near(point: Array, other: Array, steady: SteadyState, share: float) -> bool:
     """Whether no unknown of the user's own differs by more than that share of its size."""
-    sizes = np.maximum(np.abs(other), 0.1 * steady.rest.typical)
-    return bool((np.abs(point - other) <= share * sizes)[: len(steady.rest.own) or None].all())
+    sizes = np.maximum(np.abs(other), 0.1 * steady.problem.typical)
+    return bool((np.abs(point - other) <= share * sizes)[: len(steady.problem.own) or None].all())

@@ -10,9 +10,10 @@ from bewley.engine.steady_state.region import Region
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array
 from bewley.numerics.roots.newton import Scaled
+from bewley.specs.spec import Expense
 
-# By the most axes that an agent has: so many curves are followed at most.
-_CURVES = {1: 3, 2: 1}
+# So many curves are followed at most.
+_CURVES = {Expense.LOW: 3, Expense.HIGH: 1}
 # A curve is left where its chord from the root keeps this share of its slope: it is not on its way back to zero.
 _STRAIGHT = 0.97
 # A value between these may be a tax rate. Revenue can rise straight for long, so its curve is followed to the second.
@@ -41,11 +42,11 @@ def crossings(root: SteadyState) -> Iterator[SteadyState]:
     A variable with a range, or one that may be a share, is followed with care. Of the others only the first is
     followed, and only while its curve bends back, since every root lies on each curve.
     """
-    for index, (row, column) in enumerate(list(_pairs(root).items())[: _CURVES[root.axes]]):
-        name, x = root.rest.own[column], root.point[column]
+    for index, (row, column) in enumerate(list(_pairs(root).items())[: _CURVES[root.problem.system.expense]]):
+        name, x = root.problem.own[column], root.point[column]
         region = Region.of(root, name)
         # A calibration's ranges are bounds that must be given, and no sign that the user expects several solutions.
-        is_ranged = region.is_given and name not in root.rest.calibrated
+        is_ranged = region.is_given and name not in root.problem.calibrated
         is_share = _SHARE[0] < x < _SHARE[1] < region.high
         if not region.holds(x) or (index and not (region.is_given or is_share)):
             continue
@@ -62,12 +63,12 @@ def crossings(root: SteadyState) -> Iterator[SteadyState]:
 
 def _pairs(root: SteadyState) -> dict[int, int]:
     """For each equation to let go, the unknown to move: one that moves agents, and that their means move in turn."""
-    rest, scaled = root.rest, Scaled.of(root)
-    responses, count = np.abs(scaled.inverse() * scaled.rows), len(rest.own)
-    read = rest.system.names.closure(name for names in rest.inputs.values() for name in names)
+    problem, scaled = root.problem, Scaled.of(root)
+    responses, count = np.abs(scaled.inverse() * scaled.rows), len(problem.own)
+    read = problem.system.names.closure(name for names in problem.inputs.values() for name in names)
     pairs: dict[int, int] = {}
-    for name in sorted((x for x in rest.own if x in read), key=lambda x: x not in rest.system.ranges):
-        column = rest.columns[name]
+    for name in sorted((x for x in problem.own if x in read), key=lambda x: x not in problem.system.ranges):
+        column = problem.columns[name]
         if responses[column, count:].max(initial=0.0) > _NONE:
             pairs.setdefault(int(responses[column, :count].argmax()), column)
     return pairs
@@ -132,13 +133,13 @@ class _Curve(NamedTuple):
         step = self._step(near, level)
         alone = step * (np.arange(len(step)) == self.column)
         steady = self._moved(near, step)
-        if not steady and self.is_careful and (step - alone)[: len(near.rest.own)].any():
+        if not steady and self.is_careful and (step - alone)[: len(near.problem.own)].any():
             steady = near.moved(alone)
         for count in range(_CORRECTIONS[self.is_careful]):
             if not steady:
                 break
             if count > 1:
-                with steady.rest.monitor.optional():
+                with steady.problem.monitor.optional():
                     steady.refresh()
             step = self._step(steady, level)
             change = steady.matrix[self.row] @ step
@@ -159,7 +160,7 @@ class _Curve(NamedTuple):
     def _moved(self, steady: SteadyState, step: Array) -> SteadyState | None:
         """Each other level that shrinks is stepped in logs, so that ratios and prices keep their course."""
         step = step.copy()
-        for index, (x, name) in enumerate(zip(steady.point, steady.rest.own, strict=False)):
+        for index, (x, name) in enumerate(zip(steady.point, steady.problem.own, strict=False)):
             region = Region.of(self.root, name)
             if index != self.column and region.low * region.high > 0 and step[index] * x < 0:
                 step[index] = x * np.expm1(step[index] / x)

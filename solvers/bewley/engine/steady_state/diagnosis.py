@@ -25,8 +25,8 @@ def _named(names: list[str], amounts: Array) -> list[str]:
 
 def continuum(steady: SteadyState) -> SolveError:
     _, implied, free = null_direction(steady)
-    equations = _named(list(steady.rest.equations), implied)
-    unknowns = _named(steady.rest.own, free)
+    equations = _named(list(steady.problem.equations), implied)
+    unknowns = _named(steady.problem.own, free)
     cause = (
         f"it follows from {', '.join(equations[1:])} and the agents' budgets, as a market does by Walras's law"
         if len(equations) > 1 and steady.states
@@ -50,28 +50,26 @@ def continuum(steady: SteadyState) -> SolveError:
 
 def failure(steady: SteadyState) -> SolveError:
     """It names the equations furthest from holding, with the agents' true means in them."""
-    rest, point = steady.rest, steady.point.copy()
-    point[len(rest.own) :] -= steady.residual[len(rest.own) :]
-    values = {name: x for name, (x, _) in rest.scope(point).items()}
-    gaps = {name: float(each.fold(values)) for name, each in rest.equations.items()}
+    problem, point = steady.problem, steady.point.copy()
+    point[len(problem.own) :] -= steady.residual[len(problem.own) :]
+    values = {name: x for name, (x, _) in problem.scope(point).items()}
+    gaps = {name: float(each.fold(values)) for name, each in problem.equations.items()}
     terms = Scaled.of(steady).rows[: len(gaps)]
     for name, miss in steady.implied_misses().items():
-        gaps[name] = float(rest.stated[name].fold(values))
+        gaps[name] = float(problem.stated[name].fold(values))
         terms = np.append(terms, abs(gaps[name]) / miss if miss else 1.0)
     worst = (
         _named(list(gaps), np.nan_to_num(np.array(list(gaps.values())) / terms, nan=1e300)) if gaps else []
     )
     listed = ", ".join(f"{name} (left - right = {gaps[name]:.3g})" for name in worst)
-    where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(rest.own[:12], point, strict=False))
-    detail = (
-        f"no stationary equilibrium was found. Furthest from holding: {listed or rest.means[0]}, at {where}."
-    )
+    where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(problem.own[:12], point, strict=False))
+    detail = f"no stationary equilibrium was found. Furthest from holding: {listed or problem.means[0]}, at {where}."
     if steady.obstacle:
         detail += f" A step further, {steady.obstacle}"
     elif (null := null_direction(steady))[0] < 1e-7 and gaps:
-        idle = _named(rest.own, null[2])
+        idle = _named(problem.own, null[2])
         detail += f" There no equation responds to {', '.join(idle)}."
-        if not rest.system.names.closure(rest.system.names.rates.values()).isdisjoint(idle):
+        if not problem.system.names.closure(problem.system.names.rates.values()).isdisjoint(idle):
             detail += f" A level that keeps growing has no rest. {COMING_TO_REST}"
     return SolveError("not_converged", f"{detail} There may be none, or it may be far from the guess.")
 
@@ -79,13 +77,13 @@ def failure(steady: SteadyState) -> SolveError:
 def require_in_ranges(steady: SteadyState) -> Warnings:
     """A calibration's ranges are bounds. A variable's is only where to look first."""
     warnings = []
-    for name, (low, high) in steady.rest.system.ranges.items():
-        if name in steady.rest.own and not low - 1e-9 * (high - low) <= (
+    for name, (low, high) in steady.problem.system.ranges.items():
+        if name in steady.problem.own and not low - 1e-9 * (high - low) <= (
             x := steady.values[name]
         ) <= high + 1e-9 * (high - low):
-            if path := steady.rest.calibrated.get(name):
+            if path := steady.problem.calibrated.get(name):
                 message = f"the targets are out of reach in [{low:g}, {high:g}]. They are met at {x:.6g}."
-                raise SolveError.at(steady.rest.system.spec.place_of_unknown(path), message, "no_solution")
+                raise SolveError.at(steady.problem.system.spec.place_of_unknown(path), message, "no_solution")
             message = (
                 f"No solution was found with {name} in [{low:g}, {high:g}]. This one has {name} = {x:.6g}."
             )

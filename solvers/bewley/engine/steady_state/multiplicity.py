@@ -19,9 +19,10 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.roots.multistart import SAME
 from bewley.result import warning
+from bewley.specs.spec import Expense
 
-# By the most axes that an agent has: so many of the formulas' roots are tried on the whole economy.
-_TRIED = {0: 12, 1: 3, 2: 1}
+# So many of the formulas' roots are tried on the whole economy.
+_TRIED = {Expense.NONE: 12, Expense.LOW: 3, Expense.HIGH: 1}
 # A check fails if its sides differ by this share of their terms: far more than a coarse grid explains.
 _FAILS = 1e-2
 # Newton's method is worth starting where its first step is below this share of each unknown.
@@ -41,11 +42,15 @@ def other_roots(root: SteadyState) -> list[SteadyState]:
     if not root.point.size:
         return []
     seen, others = [root], list[SteadyState]()
-    formulas, monitor = Formulas(root), root.rest.monitor
+    formulas, monitor = Formulas(root), root.problem.monitor
     with monitor.roughly(PILOT_TOLERANCE):
         wanted = (point for point in formulas.roots() if _is_wanted(point, root, formulas))
         likely = filter(
-            None, (_borne_out(point, root, formulas) for point in islice(wanted, _TRIED[root.axes]))
+            None,
+            (
+                _borne_out(point, root, formulas)
+                for point in islice(wanted, _TRIED[root.problem.system.expense])
+            ),
         )
         for start in chain(likely, crossings(root) if root.states else ()):
             if any(_is_same(start, each) for each in seen):
@@ -64,7 +69,7 @@ def other_roots(root: SteadyState) -> list[SteadyState]:
 
 def _is_same(one: SteadyState, other: SteadyState) -> bool:
     # On a staircase, searches from two sides end on different stairs.
-    is_smooth = all(state.model.spec.is_smooth for state in other.states.values())
+    is_smooth = all(state.block.spec.is_smooth for state in other.states.values())
     return is_near(one.point, other.point, other, SAME if is_smooth else 10 * STAIR)
 
 
@@ -90,13 +95,13 @@ def _borne_out(point: Array, root: SteadyState, formulas: Formulas) -> SteadySta
 
 def _is_wanted(point: Array, root: SteadyState, formulas: Formulas) -> bool:
     """Whether it is in the ranges. On the root's own branch it must also be near the guesses, and lose no variable."""
-    regions = {name: Region.of(root, name) for name in root.rest.own}
-    values = dict(zip(root.rest.own, point.tolist(), strict=False))
+    regions = {name: Region.of(root, name) for name in root.problem.own}
+    values = dict(zip(root.problem.own, point.tolist(), strict=False))
     if not all(region.holds(values[name]) for name, region in regions.items() if region.is_given):
         return False
     if formulas.sides(point) != formulas.sides(root.point):
         return True
-    guess = root.rest.system.guess
+    guess = root.problem.system.guess
     return all(
         region.holds(values[name])
         and not (guess[name] * x > 0 and abs(values[name]) < ZERO * min(abs(x), abs(guess[name])))
@@ -109,7 +114,7 @@ def _is_spurious(other: SteadyState, root: SteadyState) -> bool:
 
 
 def _failed(steady: SteadyState) -> set[str]:
-    found = {name: dual(each, steady.everything) for name, each in steady.rest.system.names.checks.items()}
+    found = {name: dual(each, steady.everything) for name, each in steady.problem.system.names.checks.items()}
     return {
         name
         for name, (gap, slopes) in found.items()
@@ -119,12 +124,12 @@ def _failed(steady: SteadyState) -> set[str]:
 
 def _uncalibrated(root: SteadyState) -> Iterator[SteadyState]:
     """The same root with its calibrated values as given, unless it is then one of a line."""
-    rest = root.rest
-    if rest.calibrated and rest.system.spec.variables:
-        fixed = {**rest.fixed, **{name: root.values[name] for name in rest.calibrated}}
-        given = SteadyStateProblem(rest.system, rest.monitor, fixed, calibrates=False).like(rest)
-        steady = SteadyState(
-            given, np.array([root.values[name] for name in given.unknowns]), root.models, root
+    problem = root.problem
+    if problem.calibrated and problem.system.stated.variables:
+        fixed = {**problem.fixed, **{name: root.values[name] for name in problem.calibrated}}
+        given = SteadyStateProblem(problem.system, problem.monitor, fixed, calibrates=False).like(problem)
+        steady = SteadyState.at(
+            given, np.array([root.values[name] for name in given.unknowns]), root.blocks, root
         )
         if null_direction(steady)[0] > SINGULAR:
             yield steady
@@ -134,7 +139,7 @@ def multiple_equilibria(steady: SteadyState) -> Warnings:
     """For a `steady` on any grid. With a calibration: other values that meet it, and other equilibria at these."""
     root = steady.pilot
     others = other_roots(root)
-    with root.rest.monitor.optional():
+    with root.problem.monitor.optional():
         others += [other for given in _uncalibrated(root) for other in other_roots(given)]
     if not others:
         return []
@@ -149,9 +154,11 @@ def multiple_equilibria(steady: SteadyState) -> Warnings:
 
 def values_of(steady: SteadyState, others: Sequence[SteadyState]) -> list[str]:
     """For the `steady` and each of the `others`, the values of the unknowns in which they differ most."""
-    rest, root = steady.rest, steady.pilot
-    names = rest.own or rest.unknowns
-    sizes = {name: max(abs(root.values[name]), 0.1 * rest.typical[rest.columns[name]]) for name in names}
+    problem, root = steady.problem, steady.pilot
+    names = problem.own or problem.unknowns
+    sizes = {
+        name: max(abs(root.values[name]), 0.1 * problem.typical[problem.columns[name]]) for name in names
+    }
     gaps = {x: max(abs(other.values[x] - root.values[x]) for other in others) / sizes[x] for x in names}
     furthest = sorted(names, key=lambda name: -gaps[name])[:_SHOWN]
     shown = [name for name in names if name in furthest and (gaps[name] > SAME or name == furthest[0])]
@@ -160,7 +167,7 @@ def values_of(steady: SteadyState, others: Sequence[SteadyState]) -> list[str]:
         is_rough = bool(each.states) and each is not steady
         values = {name: x if abs(x := each.values[name]) > 1e-7 * sizes[name] else 0 for name in shown}
         pairs = (
-            f"{rest.calibrated.get(name, name)} = {x:.{3 if each.states else 6}g}"
+            f"{problem.calibrated.get(name, name)} = {x:.{3 if each.states else 6}g}"
             for name, x in values.items()
         )
         return ", ".join(pairs) + " (on a coarse grid)" * is_rough

@@ -1,11 +1,15 @@
 """An economy at rest: its unknowns, its equations, and the agents' inputs that they move."""
 
+import operator
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from bewley.blocks.block import Block
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual
 from bewley.numerics.formulas.parser import Formula, parse_formula
@@ -13,8 +17,8 @@ from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.dynamics import Transition
 from bewley.specs.paths import replaced
-from bewley.specs.savers import SaverSpec
-from bewley.system.equations import defined
+from bewley.system.equations import computed, defined
+from bewley.system.market import Market
 from bewley.system.system import System
 
 
@@ -45,7 +49,7 @@ class SteadyStateProblem:
         self.stated = self.equations
         """The equations as the user wrote them, whatever is held."""
         self.calibrated = system.calibrated if calibrates else {}
-        self.own = [*system.spec.variables, *self.calibrated]
+        self.own = [*system.stated.variables, *self.calibrated]
         read = [name for each in self.equations.values() for name in each.names]
         read += [name for each in system.members.values() for name in each.reads]
         needed = names.closure(read, fixed)
@@ -68,9 +72,54 @@ class SteadyStateProblem:
             agent: [name for name in self.means if names.aggregates[name][0] == agent]
             for agent in system.members
         }
-        self.still = system.scope(fixed)
+        self.input_order = names.order(
+            [name for each in system.members.values() for name in each.reads], fixed
+        )
+        self.fed = [
+            name
+            for each in self.inputs.values()
+            for name in each
+            if not names.closure([name], fixed).isdisjoint(self.means)
+        ]
+        """The inputs that depend on what agents do."""
+        numbers = dict.fromkeys(names.rates, 0.0) | system.parameters | dict(fixed)
+        self.given: dict[str, float] = {name: np.float64(x) for name, x in numbers.items()}
+        self.is_bracketed = system.is_flat and not self.calibrated
+        """Whether it has at most one price, in a range that is known. Otherwise Newton's method solves it."""
+        self._market: tuple[list[Spec], Market | None] | None = None
         self.columns = {name: index for index, name in enumerate(self.unknowns)}
-        self.typical = np.array([self._typical(name) for name in self.unknowns])
+
+    @cached_property
+    def still(self) -> dict[str, Dual]:
+        return {name: (x, FIXED) for name, x in self.given.items()}
+
+    @cached_property
+    def typical(self) -> Array:
+        return np.array([self._typical(name) for name in self.unknowns])
+
+    def has_wiring_of(self, other: "SteadyStateProblem") -> bool:
+        """Whether each agent has the same inputs and outputs in both."""
+        return other.inputs == self.inputs and other.outputs == self.outputs
+
+    def fixed_levels(self, agent: str) -> dict[str, float]:
+        """The agent's inputs that the `fixed` values move, and the unknowns do not."""
+        member, moving = self.system.members[agent], self.inputs[agent]
+        if not (names := [name for name in self.own_levels[agent] if name not in moving]):
+            return {}
+        still = [name for name in member.reads if name not in moving]
+        values = computed(self.system.names.order(still, self.fixed), dict(self.given))
+        fields = {path: each for path, each in member.fields.items() if each.names.isdisjoint(moving)}
+        return replace(member, fields=fields).levels(values, names)
+
+    def market(self, blocks: Mapping[str, Block]) -> Market | None:
+        """The range of the price, which is the same on any nodes."""
+        specs = [block.spec for block in blocks.values()]
+        if self._market is None or not all(map(operator.is_, specs, self._market[0])):
+            self._market = (
+                specs,
+                self.system.market({name: float(x) for name, x in self.given.items()}, blocks),
+            )
+        return self._market[1]
 
     def _typical(self, name: str) -> float:
         low, high = self.system.ranges.get(name, (0.0, 0.0))
@@ -79,7 +128,7 @@ class SteadyStateProblem:
     def given_stocks(self) -> dict[str, float]:
         """Where each predetermined stock would be held. One that agents' aggregates define has no value of its own."""
         names, guessed, given = self.system.names, self.system.scope({**self.system.guess, **self.fixed}), {}
-        for name in self.system.spec.predetermined:
+        for name in self.system.stated.predetermined:
             if names.closure([name], self.fixed).isdisjoint([*names.aggregates, *names.rates]):
                 scope = defined(names.order([name], self.fixed), dict(guessed))
                 given[name] = self._stocks.get(name, float(scope[name][0]))
@@ -128,23 +177,16 @@ class SteadyStateProblem:
             row[self.columns[name]] = slope
         return row
 
-    def specs(self, point: Array) -> dict[str, Spec]:
-        """The agents there, with the grids that they were given and the economy's accuracy."""
-        values = {name: x for name, (x, _) in self.scope(point).items()}
-        solver = self.system.spec.solver
-        specs = {}
-        for name, member in self.system.members.items():
-            spec = member.moved(self.system.agents[name], member.levels(values))
-            options = spec.solver.model_copy(
-                update=solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
-            )
-            specs[name] = replaced(spec, "solver", options)
-            if self.system.spec.task.type == "panel":
-                specs[name] = replaced(specs[name], "task", self.system.spec.task)
-            # Otherwise a small shock would leave those at their target wealth living hand to mouth.
-            is_free = (
-                isinstance(spec, SaverSpec) and spec.is_smooth and not (spec.differences or spec.grid.a.size)
-            )
-            if is_free and isinstance(self.system.spec.task, Transition):
-                specs[name] = replaced(specs[name], "differences", "central")
+    def specs(self, point: Array | None) -> dict[str, Spec]:
+        """The agents at a `point`, or with no regard to the unknowns, on the grids that they were given."""
+        system, task, specs = self.system, self.system.spec.task, {}
+        values = {} if point is None else {name: x for name, (x, _) in self.scope(point).items()}
+        for name, member in system.members.items():
+            levels = self.fixed_levels(name) if point is None else member.levels(values)
+            spec = member.moved(system.agents[name], levels)
+            if not system.is_flat:
+                shared = system.spec.solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
+                spec = replaced(spec, "solver", spec.solver.model_copy(update=shared))
+                spec = replaced(spec, "task", task) if task.type == "panel" else spec
+            specs[name] = spec.for_paths() if isinstance(task, Transition) else spec
         return specs

@@ -23,7 +23,7 @@ class Region(NamedTuple):
 
     @classmethod
     def of(cls, steady: SteadyState, name: str) -> "Region":
-        system, x = steady.rest.system, float(steady.point[steady.rest.columns[name]])
+        system, x = steady.problem.system, float(steady.point[steady.problem.columns[name]])
         if name in system.ranges:
             low, high = system.ranges[name]
             return cls(low, high, (low - 1e-9 * (high - low), high + 1e-9 * (high - low)), True)

@@ -1,15 +1,17 @@
-"""The search for an economy's rest from a rough guess, on cheap grids."""
+"""Newton's method for an economy's steady state, from a rough guess and on cheap grids."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
-from bewley.engine.refinement.extent import first_spans, most_widenings, open_ended, pilot, widened
+from bewley.blocks.block import Block
+from bewley.engine.refinement.choice import SIZES
+from bewley.engine.refinement.extent import first_spans, open_ended, pilot, widened
+from bewley.engine.steady_state.bracketing import bracketed
 from bewley.engine.steady_state.branches import Formulas
 from bewley.engine.steady_state.diagnosis import continuum, failure, null_direction
 from bewley.engine.steady_state.problem import SteadyStateProblem
@@ -17,15 +19,15 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.trivial import zero_factor
 from bewley.engine.steady_state.unit_roots import SINGULAR, with_stock_held
 from bewley.errors import SolveError
-from bewley.models.model import Model
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.roots.newton import Deflation, Scaled, newton
 from bewley.specs import Spec
+from bewley.specs.spec import Expense
 
-# So many starts are drawn, and a search is made from so many: by the most axes that an agent has.
-_DRAWS, _SEARCHES = 600, {0: 60, 1: 24, 2: 4}
+# So many starts are drawn, and a search is made from so many.
+_DRAWS, _SEARCHES = 600, {Expense.NONE: 60, Expense.LOW: 24, Expense.HIGH: 4}
 _ITERATIONS = 60
 # A coarse grid can put a root this share of a range's width outside it, where the fine one's is inside.
 _OUTSIDE = 0.05
@@ -39,13 +41,13 @@ _IMPLIED = 1e-7
 def descend(
     steady: SteadyState, deflation: Deflation[SteadyState] | None = None, most: int = _ITERATIONS
 ) -> tuple[SteadyState, bool]:
-    monitor = steady.rest.monitor
+    monitor = steady.problem.monitor
     tolerance = min(monitor.tolerance, 1e-3) if steady.states else min(monitor.tolerance, 1e-12)
     iterations = min(monitor.max_iterations, most if steady.states else 200)
     steady, is_root = newton(
         steady, tolerance, iterations, lambda miss: monitor.step("market", miss), deflation
     )
-    has_stairs = any(not each.model.spec.is_smooth for each in steady.states.values())
+    has_stairs = any(not each.block.spec.is_smooth for each in steady.states.values())
     allowed = STAIR if has_stairs else 10 * max(tolerance, 1e-10)
     is_root = is_root or max(misses(steady).max(), np.abs(remaining(steady) / steady.sizes).max()) <= allowed
     return steady, bool(
@@ -64,21 +66,30 @@ def remaining(steady: SteadyState) -> Array:
 
 
 def settle(
-    rest: SteadyStateProblem, models: dict[str, Model], near: SteadyState | None, point: Any = None
+    problem: SteadyStateProblem,
+    blocks: dict[str, Block],
+    near: SteadyState | None,
+    point: Array | None = None,
 ) -> SteadyState:
     """The root on these grids, from a `near` one on others, and perhaps a better guess of its `point`.
 
     Stocks that are held in the `near` one are held here too.
     """
+    if problem.is_bracketed:
+        return bracketed(problem, blocks, near, point)
     assert near is not None
-    rest = rest.like(near.rest)
-    own = np.array([near.values[name] for name in rest.unknowns]) if near.rest is not rest else near.point
+    problem = problem.like(near.problem)
+    own = (
+        np.array([near.values[name] for name in problem.unknowns])
+        if near.problem is not problem
+        else near.point
+    )
     try:
-        start = SteadyState(rest, own if point is None else point, models, near)
+        start = SteadyState.at(problem, own if point is None else point, blocks, near)
     except SolveError as error:
         if point is None or error.code == "timeout":
             raise
-        start = SteadyState(rest, own, models, near)
+        start = SteadyState.at(problem, own, blocks, near)
     steady, is_root = descend(start)
     if not is_root:
         raise failure(steady)
@@ -102,35 +113,35 @@ class _End:
         )
 
 
-def search(rest: SteadyStateProblem, first: Mapping[str, float] | None = None) -> SteadyState:
+def search(problem: SteadyStateProblem, first: Mapping[str, float] | None = None) -> SteadyState:
     """A root on pilot grids that hold the mass. Of several, one that is in its ranges and is not trivial.
 
     The search starts from the values that are `first`, if any. Where a stock has a unit root, the result's own
-    `rest` is a copy that holds the stock.
+    `problem` is a copy that holds the stock.
     """
-    best = _best_end(rest, first)
-    with rest.monitor.roughly(PILOT_TOLERANCE):
+    best = _best_end(problem, first)
+    with problem.monitor.roughly(PILOT_TOLERANCE):
         is_line = _is_continuum(best)
     if not is_line:
-        best.steady.is_found = True
+        best.steady.found_here()
         return best.steady
     if not (held := with_stock_held(best.steady)):
         raise continuum(best.steady)
     return search(held, first)
 
 
-def _best_end(rest: SteadyStateProblem, first: Mapping[str, float] | None) -> _End:
-    monitor, ends, obstacle = rest.monitor, list[_End](), None
-    axes = max((len(each.axes()) for each in rest.system.agents.values()), default=0)
-    slack = _OUTSIDE if axes else 0.0
-    starts = [] if first is None else [np.array([first.get(name, 1.0) for name in rest.unknowns])]
+def _best_end(problem: SteadyStateProblem, first: Mapping[str, float] | None) -> _End:
+    monitor, ends, obstacle = problem.monitor, list[_End](), None
+    expense = problem.system.expense
+    slack = _OUTSIDE if expense else 0.0
+    starts = [] if first is None else [np.array([first.get(name, 1.0) for name in problem.unknowns])]
     with monitor.roughly(PILOT_TOLERANCE):
-        for point in chain(starts, islice(rest.starts(), _DRAWS)):
+        for point in chain(starts, islice(problem.starts(), _DRAWS)):
             monitor.pulse()
             try:
-                ends.append(_from(rest, point))
+                ends.append(_from(problem, point))
                 if ends[-1].trivial:
-                    ends.append(_from(rest, point, ends[-1].trivial))
+                    ends.append(_from(problem, point, ends[-1].trivial))
             except SolveError as error:
                 monitor.tolerate(error)
                 obstacle = obstacle or error
@@ -138,50 +149,54 @@ def _best_end(rest: SteadyStateProblem, first: Mapping[str, float] | None) -> _E
                 continue
             best = min(ends, key=lambda end: end.rank)
             is_good = best.is_root and not best.trivial and best.rank[2] <= slack
-            if is_good or len(ends) >= _SEARCHES[axes] // (3 if best.is_root else 1) or _is_continuum(best):
+            if (
+                is_good
+                or len(ends) >= _SEARCHES[expense] // (3 if best.is_root else 1)
+                or _is_continuum(best)
+            ):
                 break
         if not ends:
             assert obstacle is not None
-            where = "at the guess, and at every other start that was tried, " * bool(rest.own)
+            where = "at the guess, and at every other start that was tried, " * bool(problem.own)
             raise SolveError(obstacle.code, where + obstacle.detail, obstacle.errors)
         best = min(ends, key=lambda end: end.rank)
         if best.rank > (False, False, slack):
             # Newton's method can stall on one branch of a kink, wherever it starts.
-            for point in Formulas(best.steady).roots()[: _SEARCHES[axes] // 4]:
+            for point in Formulas(best.steady).roots()[: _SEARCHES[expense] // 4]:
                 with monitor.optional():
-                    best = min(best, _from(rest, point), key=lambda end: end.rank)
+                    best = min(best, _from(problem, point), key=lambda end: end.rank)
         # A pilot grid can lack a root that a finer one has.
-        for point in (best.steady.point, next(rest.starts())) if axes else ():
+        for point in (best.steady.point, next(problem.starts())) if expense else ():
             if not best.is_root:
                 with monitor.optional():
-                    best = min(best, _from(rest, point, is_fine=True), key=lambda end: end.rank)
+                    best = min(best, _from(problem, point, is_fine=True), key=lambda end: end.rank)
     if not best.is_root:
         raise failure(best.steady)
     return best
 
 
 def _from(
-    rest: SteadyStateProblem, point: Array, avoided: Formula | None = None, *, is_fine: bool = False
+    problem: SteadyStateProblem, point: Array, avoided: Formula | None = None, *, is_fine: bool = False
 ) -> _End:
     """Newton's method from one start."""
-    specs = rest.specs(point)
+    specs = problem.specs(point)
     for name, spec in specs.items():
         try:
             spec.check_economics()
         except SolveError as error:
-            raise rest.system.members[name].blamed(error) from None
+            raise problem.system.members[name].blamed(error) from None
     spans = {name: first_spans(spec) for name, spec in specs.items()}
-    models = {name: pilot(spec, spans[name], 0, is_fine=is_fine) for name, spec in specs.items()}
-    return _widening(SteadyState(rest, point, models, None), specs, spans, avoided, is_fine=is_fine)
+    blocks = {name: pilot(spec, spans[name], 0, is_fine=is_fine) for name, spec in specs.items()}
+    return _widening(SteadyState.at(problem, point, blocks, None), specs, spans, avoided, is_fine=is_fine)
 
 
 def on_own_grids(near: SteadyState, *, is_fine: bool) -> SteadyState | None:
     """The root at a point that was reached on another's pilot grids, on ones that hold its own mass."""
-    specs, spans, models = near.rest.specs(near.point), {}, near.models
+    specs, spans, blocks = near.problem.specs(near.point), {}, near.blocks
     for name, spec in specs.items():
-        spans[name] = {axis: float(np.ptp(models[name].mesh.axes[axis])) for axis in open_ended(spec)}
-        models[name] = pilot(spec, spans[name], 0, is_fine=True) if is_fine else models[name]
-    start = SteadyState(near.rest, near.point, models, near) if is_fine else near
+        spans[name] = {axis: float(np.ptp(blocks[name].mesh.axes[axis])) for axis in open_ended(spec)}
+        blocks[name] = pilot(spec, spans[name], 0, is_fine=True) if is_fine else blocks[name]
+    start = SteadyState.at(near.problem, near.point, blocks, near) if is_fine else near
     end = _widening(start, specs, spans, None, is_fine=is_fine)
     return end.steady if end.is_root else None
 
@@ -199,27 +214,27 @@ def _widening(
     deflation = partial(_factor, avoided) if avoided else None
     while True:
         steady, is_root = descend(steady, deflation)
-        models = steady.models
+        blocks = steady.blocks
         # A search that avoids a root often has no other to find, and drifts to where no grid holds the mass.
         for name, spec in specs.items() if is_root or not avoided else ():
             wider = widened(spec, spans[name], steady.states[name], 4)
-            if wider and widenings[name] < most_widenings(spec) - 1:
+            if wider and widenings[name] < SIZES[spec.expense].widenings - 1:
                 spans[name], widenings[name] = spans[name] | wider, widenings[name] + 1
-                models[name] = pilot(spec, spans[name], widenings[name], is_fine=is_fine)
-        if models == steady.models:
+                blocks[name] = pilot(spec, spans[name], widenings[name], is_fine=is_fine)
+        if blocks == steady.blocks:
             return _End(steady, is_root, zero_factor(steady) if is_root else None)
-        steady = SteadyState(steady.rest, steady.point, models, steady)
+        steady = SteadyState.at(steady.problem, steady.point, blocks, steady)
 
 
 def _factor(formula: Formula, steady: SteadyState) -> tuple[float, Array]:
     value, slopes = dual(formula, steady.scope)
-    return value, steady.rest.gradient(slopes)
+    return value, steady.problem.gradient(slopes)
 
 
 def _outside(steady: SteadyState) -> tuple[str, float]:
     """The unknown that is furthest outside its range, and how far, in widths of it."""
-    ranges, gaps = steady.rest.system.ranges, {"": 0.0}
-    for name, x in zip(steady.rest.own, steady.point.tolist(), strict=False):
+    ranges, gaps = steady.problem.system.ranges, {"": 0.0}
+    for name, x in zip(steady.problem.own, steady.point.tolist(), strict=False):
         low, high = ranges.get(name, (-math.inf, math.inf))
         gaps[name] = max(low - x, x - high, 0.0) / (high - low)
     return max(gaps.items(), key=lambda gap: gap[1])

@@ -20,8 +20,8 @@ _LEVELS = np.array([0.0, 1e-3, 1.0, 30.0, 1e3])
 
 def zero_factor(root: SteadyState) -> Formula | None:
     """The factor that is zero, if another factor of the same equation could have been zero in its place."""
-    guess = root.rest.system.guess
-    for name, x in zip(root.rest.own, root.point.tolist(), strict=False):
+    guess = root.problem.system.guess
+    for name, x in zip(root.problem.own, root.point.tolist(), strict=False):
         if abs(x) < ZERO * abs(guess[name]) and _is_factor(root, name):
             return Formula.of(name)
     return zero_rate(root)
@@ -33,17 +33,17 @@ def _is_factor(root: SteadyState, name: str) -> bool:
     A tax that is 0 because a parameter is 0 is no factor. Nor is one on a base that is always positive, nor the
     growth rate g in d(K) = g*K, nor a stock that decays to 0 by itself.
     """
-    rest, names, random = root.rest, root.rest.system.names, np.random.default_rng(0)
+    problem, names, random = root.problem, root.problem.system.names, np.random.default_rng(0)
     scope = {
         each: (x if each in names.rates else x + 1e-2 * random.uniform(0.5, 1) * (abs(x) or 1.0), FIXED)
-        for each, (x, _) in rest.still.items()
+        for each, (x, _) in problem.still.items()
     }
-    centres = np.where(np.abs(root.point) < ZERO * rest.typical, rest.typical, root.point)
+    centres = np.where(np.abs(root.point) < ZERO * problem.typical, problem.typical, root.point)
     points = centres * np.exp(random.uniform(-_SPREAD, _SPREAD, (_SAMPLES, len(centres))))
-    scope |= {each: (x, FIXED) for each, x in zip(rest.unknowns, points.T, strict=True)}
-    levels = rest.system.guess[name] * _LEVELS[:, None]
-    values = {each: x for each, (x, _) in defined(rest.order, scope | {name: (levels, FIXED)}).items()}
-    for row, formula in enumerate(rest.equations.values()):
+    scope |= {each: (x, FIXED) for each, x in zip(problem.unknowns, points.T, strict=True)}
+    levels = problem.system.guess[name] * _LEVELS[:, None]
+    values = {each: x for each, (x, _) in defined(problem.order, scope | {name: (levels, FIXED)}).items()}
+    for row, formula in enumerate(problem.equations.values()):
         found = np.broadcast_to(formula.fold(values), (len(levels), _SAMPLES))
         found = found[:, np.isfinite(found[:2]).all(axis=0)]
         factor = found[1:] / levels[1:]
@@ -55,7 +55,7 @@ def _is_factor(root: SteadyState, name: str) -> bool:
         elif name not in names.closure(moving):
             is_factor = False
         else:
-            grows = factor[0, 0] * root.rate_slopes()[row, rest.columns[name]] < 0
+            grows = factor[0, 0] * root.rate_slopes()[row, problem.columns[name]] < 0
             is_factor = _varies(factor[0]) or (grows and _varies(factor[:, 0]))
         if is_factor:
             return True
@@ -69,16 +69,16 @@ def _varies(x: Array) -> bool:
 def zero_rate(root: SteadyState) -> Formula | None:
     """An interest rate that came out as zero. The goods market then clears whatever agents hold."""
     for agent, state in root.states.items():
-        fields = root.rest.system.members[agent].fields
+        fields = root.problem.system.members[agent].fields
         rate, slopes = (
             dual(formula, root.scope) if (formula := fields.get("r") or fields.get("r_b")) else (1, {})
         )
-        is_held = {f"{agent}.assets", f"{agent}.liquid"} & {*root.rest.outputs[agent]}
+        is_held = {f"{agent}.assets", f"{agent}.liquid"} & {*root.problem.outputs[agent]}
         if (
             slopes
-            and root.rest.outputs[agent]
+            and root.problem.outputs[agent]
             and not is_held
-            and abs(rate) < ZERO * state.model.spec.discount_rate
+            and abs(rate) < ZERO * state.block.spec.discount_rate
         ):
             return formula
     return None

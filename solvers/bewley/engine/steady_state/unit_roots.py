@@ -36,7 +36,7 @@ def _pencil(steady: SteadyState) -> tuple[Array, Array, Array | None]:
 
     Agents' rows are left out: what follows from their budgets is Walras's law, and no unit root.
     """
-    scaled, count = Scaled.of(steady), len(steady.rest.equations)
+    scaled, count = Scaled.of(steady), len(steady.problem.equations)
     matrix, speeds = scaled.matrix[:count], steady.rate_slopes() * steady.sizes
     # A row that is zero at rest has the scale of its d().
     speeds /= np.where(matrix.any(axis=1), scaled.rows[:count], np.abs(speeds).max(axis=1) + 1e-300)[:, None]
@@ -47,22 +47,24 @@ def _pencil(steady: SteadyState) -> tuple[Array, Array, Array | None]:
 
 def with_stock_held(steady: SteadyState) -> SteadyStateProblem | None:
     """The rest with one more stock held, or None if the line through `steady` does not belong to a stock."""
-    rest, (matrix, speeds, implied) = steady.rest, _pencil(steady)
+    problem, (matrix, speeds, implied) = steady.problem, _pencil(steady)
     if implied is None or not has_unit_root(steady):
         return None
     _, sizes, right = np.linalg.svd(Scaled.of(steady).matrix)
     free, growth = right[sizes < SINGULAR], {}
-    for name in rest.given_stocks().keys() - rest.held.keys():
+    for name in problem.given_stocks().keys() - problem.held.keys():
         slopes = steady.gradient(name) * steady.sizes
         if np.linalg.norm(free @ slopes) > _NEGLIGIBLE * np.linalg.norm(slopes):
             growth[name] = _own_growth(matrix @ slopes, speeds @ slopes)
     if not growth:
         return None
     # A stock that returns by itself, such as a habit, only follows the one that has the unit root.
-    stock = max((name for name in rest.system.spec.predetermined if name in growth), key=growth.__getitem__)
+    stock = max(
+        (name for name in problem.system.stated.predetermined if name in growth), key=growth.__getitem__
+    )
     weights = np.abs(implied)
     is_own = (speeds @ steady.gradient(stock) != 0) & (weights > 0.01 * weights.max())
-    return rest.freeing(stock, list(rest.equations)[int(np.argmax(weights + is_own))])
+    return problem.freeing(stock, list(problem.equations)[int(np.argmax(weights + is_own))])
 
 
 def _own_growth(levels: Array, speeds: Array) -> float:
@@ -71,7 +73,7 @@ def _own_growth(levels: Array, speeds: Array) -> float:
 
 
 def unit_root_warnings(steady: SteadyState) -> Warnings:
-    if not (held := steady.rest.held):
+    if not (held := steady.problem.held):
         return []
     listed = ", ".join(f"{name} = {x:.6g}" for name, x in held.items())
     message = (

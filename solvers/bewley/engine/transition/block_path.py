@@ -1,30 +1,29 @@
-"""An agent of an economy along a path: one sweep at the inputs that the economy gives it."""
+"""An agent of an economy along a path: its inputs from the economy's values, and its means in return."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
-from bewley.engine.transition.clearing import first_floor, starved
-from bewley.engine.transition.landing import Landing
+from bewley.blocks.block import BlockState
+from bewley.blocks.landing import Landing
 from bewley.engine.transition.problem import TransitionProblem
-from bewley.engine.transition.schedule import Schedule
-from bewley.engine.transition.sweeps import Path
+from bewley.engine.transition.sweep import Sweep
 from bewley.errors import SolveError
-from bewley.models.model import State
 from bewley.numerics.arrays import Array
+from bewley.system.members import Values
 
-Values = Mapping[str, Any]
-
-# Agents read these at dates, and their change over a step. They read all else over the step.
-_DATED = ("borrowing_limit", "housing.price")
+# The first floor under income at the borrowing limit, as a share of that income at rest.
+_FLOOR = 0.05
+# A finite difference in an input is this share of it, or of the least size, which is that of an interest rate.
+_NUDGE, _LEAST_SIZE = 1e-6, 1e-2
+# A smaller mass is rounding.
+_NOBODY = 1e-9
 
 
 class BlockPath:
     """An agent who starts with that `share` of the departure from rest at t = 0, and ends in `terminal`."""
 
-    path: Path
+    path: Sweep
     landing: Landing
 
     def __init__(
@@ -33,13 +32,14 @@ class BlockPath:
         name: str,
         dates: Array,
         share: float = 1.0,
-        terminal: State | None = None,
+        terminal: BlockState | None = None,
     ) -> None:
         self.name, self._transition, self._dates, self._share = name, transition, dates, share
-        self._member = transition.dynamics.system.members[name]
+        self._steps: list[float] = np.diff(dates).tolist()
+        self._member, self._monitor = transition.system.members[name], transition.monitor
         self._terminal = terminal or transition.after.states[name]
-        self._problem = self._terminal.model.problem(())
-        self.floor = first_floor(self._problem)
+        self._problem = self._terminal.block.problem()
+        self.floor = self._problem.stand_in or min(_FLOOR * self._problem.margin(), np.finfo(float).max)
 
     def sweep(
         self,
@@ -50,54 +50,55 @@ class BlockPath:
         tolerance: float = 0.0,
     ) -> bool:
         """Whether the agent has a solution where the names that are `moving` have those values."""
-        transition = self._transition
-        levels = self._levels(by_step, by_date, moving)
-        if not all(np.isfinite(x).all() for x in levels.values()):
+        transition, inputs = self._transition, self._inputs(by_step, by_date, moving)
+        if not all(np.isfinite(x).all() for x in inputs.values()):
             return False
-        mass, monitor = transition.masses[self.name], transition.after.rest.monitor
+        mass = transition.masses[self.name]
         if self._share < 1:
             mass = self._share * mass + (1 - self._share) * self._terminal.mass
         try:
-            schedule = Schedule(self._dates, levels, mass, self._terminal, is_implicit=True)
-            self.landing = transition.landing(self.name, schedule.first_model(), news, self._share)
-            schedule = replace(schedule, initial_mass=self.landing.moved(mass))
-            self.path = Path(schedule, monitor, self.floor, getattr(self, "path", None))
-            return self.path.sweep(np.zeros(0), tolerance) is not None
+            near, self.path = (
+                vars(self).get("path"),
+                Sweep(self._terminal, self._steps, inputs, self.floor, self._monitor),
+            )
+            self.landing = transition.landing(self.name, self.path.blocks[0], news, self._share)
+            return self.path.solve(self.landing.moved(mass), near, tolerance, transition.backward)
         except (ArithmeticError, SolveError) as error:
             if isinstance(error, SolveError):
-                monitor.tolerate(error)
+                self._monitor.tolerate(error)
             return False
 
-    def _levels(self, by_step: Values, by_date: Values, moving: Collection[str]) -> dict[str, Array]:
-        levels = self._member.levels(by_step, moving)
-        levels |= {path: self._member.fields[path].fold(by_date) for path in _DATED if path in levels}
-        return {path: np.full(len(self._dates) - 1, x) for path, x in levels.items()}
+    def _inputs(self, by_step: Values, by_date: Values, moving: Collection[str]) -> dict[str, Array]:
+        levels, dated = self._member.levels(by_step, moving), self._terminal.block.agent.dated
+        levels |= {path: self._member.fields[path].fold(by_date) for path in dated if path in levels}
+        return {path: np.full(len(self._steps), x) for path, x in levels.items()}
 
     @property
     def has_moving_nodes(self) -> bool:
-        return "borrowing_limit" in self.path.schedule.levels
+        return self._terminal.block.spec.limit_field in self.path.inputs
 
     def incomes(self, by_step: Values, by_date: Values, moving: Collection[str], name: str) -> Array:
         """By asset and step, what one more unit of the input `name` adds at once to the mean drift, along the path."""
-        nudge, path = 1e-6 * max(float(np.abs(by_step[name]).max()), 1e-2), self.path
-        levels = self._levels({**by_step, name: by_step[name] + nudge}, by_date, moving)
-        found = []
-        for n, model in enumerate(replace(path.schedule, levels=levels).models()):
-            problem, state = model.problem(()), path.ending(n)
+        nudge = _NUDGE * max(float(np.abs(by_step[name]).max()), _LEAST_SIZE)
+        inputs, found = self._inputs({**by_step, name: by_step[name] + nudge}, by_date, moving), []
+        for n, block in enumerate(self._terminal.block.along(self._steps, inputs)):
+            problem, state = block.problem(), self.path.ending(n)
             problem.margin(self.floor)
             moved = problem.best_response(state.value).generator.inflow(state.mass)
             flow = (moved - state.policy.generator.inflow(state.mass)) / nudge
-            found.append([model.mesh.marginal(flow, axis) @ nodes for axis, nodes in model.mesh.axes.items()])
+            found.append([block.mesh.marginal(flow, axis) @ nodes for axis, nodes in block.mesh.axes.items()])
         return np.transpose(found)
 
     def means(self, name: str) -> Array:
         """A stock at each date, the horizon included; a flow over each step, and then at rest."""
-        path = self.path
-        ends = [path.ending(n) for n in range(len(path.states))]
-        states = (
-            [path.states[0], *ends] if self._terminal.model.spec.outputs[name] else [*ends, self._terminal]
-        )
-        return np.array([state.model.report.mean(name, state) for state in states])
+        path, last = self.path, len(self._steps) - 1
+        if self._terminal.block.spec.is_stock(name):
+            states = [*path.states, path.ending(last)]
+        elif self._transition.reads_flows_early:
+            states = [*path.states, self._terminal]
+        else:
+            states = [*map(path.ending, range(last + 1)), self._terminal]
+        return np.array([state.mean(name) for state in states])
 
     def lower_floor(self) -> bool:
         """Whether the floor under income bound, and can go lower."""
@@ -109,20 +110,36 @@ class BlockPath:
 
     def require_sound(self) -> None:
         """Refuse a path on which the poorest cannot consume, or a number is one that the agent cannot have."""
-        path, mass, spec = self.path, self._transition.masses[self.name], self._terminal.model.spec
+        path, mass, spec = self.path, self._transition.masses[self.name], self._terminal.block.spec
         try:
             if path.margins.min() < 0 or (path.margins.min() == 0 and not self._problem.stand_in):
-                raise starved(path)
+                raise self.starved()
             self.landing.require_repayable(mass)
-            if (caught := self.landing.below(mass)) > 1e-9 and self._member.revaluation:
+            if (caught := self.landing.below(mass)) > _NOBODY and self._member.revaluation:
                 message = f"it takes a mass of {caught:.3g} below the lowest wealth that is allowed."
                 raise SolveError.at("revaluation", message, "no_solution")
         except SolveError as error:
             raise self._member.blamed(error) from None
-        for field, levels in path.schedule.levels.items():
-            # A discount rate may be negative for a while.
-            for level in (levels.min(), levels.max()) if field not in ("rho", "beta") else ():
+        for field, levels in path.inputs.items():
+            for level in (levels.min(), levels.max()) if field not in spec.free_on_paths else ():
                 try:
                     self._member.moved(spec, {field: level})
                 except SolveError as error:
                     raise SolveError("no_solution", f"along the path, {error}", error.errors) from None
+
+    def starved(self) -> SolveError:
+        margins = self.path.margins
+        dates = self._dates[:-1][margins <= 0]
+        when = f"t = {dates[0]:.6g}" + (
+            f" to t = {dates[-1]:.6g} ({len(dates)} dates)" if len(dates) > 1 else ""
+        )
+        cause, advice = (
+            ("those at the limit cannot repay as fast as it tightens", "Tighten it more slowly.")
+            if self.has_moving_nodes
+            else (
+                "the lowest income does not cover the interest at this limit",
+                "Tighten the limit, or make the shock smaller.",
+            )
+        )
+        message = f"at {when}, {cause}: what is left to consume falls to {margins.min():.3g}. {advice}"
+        return SolveError.at(self._terminal.block.spec.limit_field or (), message, "no_solution")

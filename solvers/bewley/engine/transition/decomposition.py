@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import scipy
 
+from bewley.blocks.block import BlockState
 from bewley.engine.linear.aggregate_shocks import part_name
 from bewley.engine.linear.fake_news import by_input, unforced
-from bewley.engine.steady_state.residuals import model_with
 from bewley.engine.transition.block_path import BlockPath
 from bewley.engine.transition.readout import Series
 from bewley.engine.transition.solver import PathSolver
 from bewley.errors import SolveError
-from bewley.models.model import State
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.solver import solve_hjb
+from bewley.specs.spec import Expense
 
-# By the number of axes: the parts are taken to first order if their sum misses the path by less than this share.
-_NEARLY = {1: 0.01, 2: 0.1}
+# The parts are taken to first order if their sum misses the path by less than this share.
+_NEARLY = {Expense.LOW: 0.01, Expense.HIGH: 0.1}
 # Of the HJB equation, whose error no market magnifies here.
 _LOOSE = 1e-8
 
@@ -42,25 +42,25 @@ class Decomposition:
         self._outputs = transition.dynamics.system.agents[self.agent].outputs
         before = transition.before.states[self.agent]
         self._old = transition.after.values | transition.before.values
-        self._resting = {name: before.model.report.mean(name, before) for name in self._outputs}
-        is_reformed = transition.before.rest.system is not transition.after.rest.system
+        self._resting = {name: before.block.report.mean(name, before) for name in self._outputs}
+        is_reformed = transition.before.problem.system is not transition.after.problem.system
         self._has_other = bool(
             is_reformed or transition.task.initial_distribution or transition.task.redistribution
         )
 
     @cached_property
     def linear(self) -> Series:
-        block = self.solver.stacked.linear.agents[self.agent]
+        block_path = self.solver.stacked.linear.agents[self.agent]
         steps = np.diff(self.solver.dates)
         old = self._old
-        names, reduced = block.outputs, block.reduced
+        names, reduced = block_path.outputs, block_path.reduced
         paths = np.reshape(
             [self.by_step[name] - old[name] + 0 * steps for name in self._inputs], (-1, len(steps))
         )
         news = [
             np.ravel(self.by_date[name])[0] - old[name] for name in self._transition.dynamics.news[self.agent]
         ]
-        landed = (block.landings @ np.array(news))[:, None]
+        landed = (block_path.landings @ np.array(news))[:, None]
         by_step = np.concatenate([by_input(reduced, paths, steps), unforced(reduced, landed, steps)], axis=2)
         first = np.hstack([0 * reduced.direct, reduced.reads @ landed])
         parts = [part_name(name, self._inputs) for name in self._inputs] + ["revaluation"] * bool(
@@ -93,7 +93,7 @@ class Decomposition:
 
         Each exact part would cost a sweep.
         """
-        spec = self._transition.after.states[self.agent].model.spec
+        spec = self._transition.after.states[self.agent].block.spec
         if (
             self.agent not in self.solver.stacked.linear.agents
             or self._has_other
@@ -101,7 +101,7 @@ class Decomposition:
         ):
             return False
         return all(
-            gaps.max() <= _NEARLY[len(spec.axes())] * np.abs(self._linear_parts(name)).max(initial=0) + 1e-12
+            gaps.max() <= _NEARLY[spec.expense] * np.abs(self._linear_parts(name)).max(initial=0) + 1e-12
             for name, gaps in self.second_order.items()
             if name == "consumption" or not ("consumption" in self._outputs or name in (spec.means or ()))
         )
@@ -126,22 +126,25 @@ class Decomposition:
         by_step, by_date = (
             self._old | {name: each[name] for name in moving} for each in (self.by_step, self.by_date)
         )
-        with self._transition.after.rest.monitor.optional():
-            block = BlockPath(
+        with self._transition.after.problem.monitor.optional():
+            block_path = BlockPath(
                 self._transition, self.agent, self.solver.dates, terminal=self._terminal(moving)
             )
-            block.floor = min(block.floor, self.solver.blocks[self.agent].floor)
-            if block.sweep(by_step, by_date, moving, news, _LOOSE) and block.path.margins.min() >= 0:
-                return np.array([block.means(name)[:-1] for name in self._outputs])
+            block_path.floor = min(block_path.floor, self.solver.block_paths[self.agent].floor)
+            if (
+                block_path.sweep(by_step, by_date, moving, news, _LOOSE)
+                and block_path.path.margins.min() >= 0
+            ):
+                return np.array([block_path.means(name)[:-1] for name in self._outputs])
         return np.full((len(self._outputs), len(self.solver.dates) - 1), np.nan)
 
-    def _terminal(self, moving: list[str]) -> State:
+    def _terminal(self, moving: list[str]) -> BlockState:
         transition, after = self._transition, self._transition.after.states[self.agent]
         if transition.after is transition.before:
             return after
         values = self._old | {name: transition.after.values[name] for name in moving}
-        model = model_with(self._member, after.model, self._member.levels(values))
-        if model.problem(()).margin() < 0:
+        block = after.block.at(self._member.levels(values))
+        if block.problem().margin() < 0:
             raise SolveError("no_solution", "with this input alone, the poorest could not consume.")
-        value, policy = solve_hjb(model.problem(()), after.value, transition.after.rest.monitor)
-        return replace(after, model=model, value=value, policy=policy)
+        value, policy = solve_hjb(block.problem(), after.value, transition.after.problem.monitor)
+        return replace(after, block=block, value=value, policy=policy)

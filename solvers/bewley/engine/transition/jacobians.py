@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from bewley.blocks.linearization import Reduced
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.linear.fake_news import same_step, stepped, unforced
-from bewley.engine.linear.linearization import Reduced
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.memory import with_memory
 from bewley.numerics.linalg.motions import Motion

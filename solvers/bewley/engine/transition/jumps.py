@@ -120,7 +120,7 @@ def require_no_spike(records: Sequence[PathSeries]) -> None:
             for name, amount in amounts.items()
             if abs(amount) > length * (10 * peaks[name][0] + 1e-2 * transition.size(name))
         ]
-        stocks = (solver.point[solver.stacked.rows[name]] for name in dynamics.system.spec.predetermined)
+        stocks = (solver.point[solver.stacked.rows[name]] for name in dynamics.system.stated.predetermined)
         is_moved = any(abs(x[steps.stop] - x[steps.start]) > 1e-2 * np.ptp(x) + 1e-12 for x in stocks)
         spikes += [name for name in flows if name in read or is_moved]
     for name in spikes[:1]:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from bewley.engine.transition.attempt import SETTLED, require_room
 from bewley.engine.transition.defect import Defect
 from bewley.engine.transition.jumps import jumps_under_d, require_no_spike
 from bewley.engine.transition.problem import TransitionProblem
@@ -20,9 +19,12 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.specs.checks import MAX_NODE_DATES
 from bewley.specs.dynamics import MAX_STEPS
+from bewley.specs.spec import Expense
 
-# By the most axes that an agent has: the tolerance of a path that is only extrapolated with, or compared.
-COMPARISON = {0: 0.0, 1: 1e-7, 2: 2e-6}
+# The tolerance of a path that is only extrapolated with, or compared.
+COMPARISON = {Expense.NONE: 0.0, Expense.LOW: 1e-7, Expense.HIGH: 2e-6}
+# The share of a series' movement that may be left near the horizon without a warning.
+SETTLED = 0.01
 _FEW_ROUNDS = 8
 # A kink's error is so many steps wide at any length of step, so it should not call for ever more of them.
 _KINK_STEPS = 12
@@ -37,6 +39,15 @@ _MOST_UNKNOWNS = 300_000
 _USELESS = 0.3
 
 
+def _require_room(dates: Array, nodes: int, most: int) -> None:
+    if len(dates) - 1 > most or (len(dates) - 1) * nodes > MAX_NODE_DATES:
+        message = (
+            f"{len(dates) - 1:,} steps on {nodes:,} nodes are needed; the limits are {most:,} "
+            f"steps and {MAX_NODE_DATES:,} for their product. Give fewer steps or a smaller grid."
+        )
+        raise SolveError.at("task.steps", message, "too_large")
+
+
 class Attempt:
     """The path with steps that halve each time, as far as its errors or an extrapolation need them."""
 
@@ -44,24 +55,28 @@ class Attempt:
         self, transition: TransitionProblem, time_grid: TimeGrid, plan: Plan, near: PathSolver | None
     ) -> None:
         self.transition, self.time_grid, self.plan = transition, time_grid, plan
-        task, monitor, spec = transition.task, transition.after.rest.monitor, transition.dynamics.system.spec
-        self._steps, self._dates = STEPS[time_grid.axes], time_grid.dates(plan)
+        task, monitor, spec = (
+            transition.task,
+            transition.after.problem.monitor,
+            transition.dynamics.system.spec,
+        )
+        self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
         ladder = plan.timelines(self._dates, levels, self._steps.instant)
         # A variable's rows of the stacked equations take about as much room as ten nodes.
         self._nodes = sum(state.mass.size for state in transition.after.states.values()) + 10 * len(
-            spec.variables
+            self.transition.system.stated.variables
         )
-        require_room(ladder[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
+        _require_room(ladder[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
         solvers = list[PathSolver]()
         # Shorter steps are not worth a search from afar.
-        moments = None if near and plan.dates and time_grid.axes else time_grid.moments
+        moments = None if near and plan.dates and time_grid.expense else time_grid.moments
         for timeline in reversed(ladder[1:]):
             span = len(timeline.dates) / len(ladder[0].dates)
             with (
                 monitor.part(span / 2, span),
                 monitor.optional(),
-                monitor.roughly(COMPARISON[time_grid.axes]),
+                monitor.roughly(COMPARISON[time_grid.expense]),
             ):
                 # If these steps fail, longer ones are dropped too, since extrapolation needs each to be half the next.
                 longer, solvers = solvers, []
@@ -81,8 +96,8 @@ class Attempt:
         self._ramps = jumps_under_d(self.records)
         if not self._ramps:
             require_no_spike(self.records)
-            for block in self.solver.blocks.values():
-                block.require_sound()
+            for block_path in self.solver.block_paths.values():
+                block_path.require_sound()
 
     @cached_property
     def _movements(self) -> Series:
@@ -115,7 +130,7 @@ class Attempt:
     @property
     def settled_date(self) -> float:
         """A late one, but not so late that agents feel the horizon."""
-        return self.plan.horizon / BEYOND_SETTLING if self.time_grid.axes else float(self.solver.dates[-2])
+        return self.plan.horizon / BEYOND_SETTLING if self.time_grid.expense else float(self.solver.dates[-2])
 
     def final_stocks(self) -> dict[str, float] | None:
         """Where the stocks with a unit root end, unless the final rest has them there already."""
@@ -145,7 +160,7 @@ class Attempt:
 
     def _typical(self, errors: Array) -> float:
         """The largest error that lasts. Agents' responses start with a square root, which no steps follow at once."""
-        if self.time_grid.axes:
+        if self.time_grid.expense:
             return float(np.quantile(errors, 0.85))
         return float(scipy.ndimage.median_filter(errors, 2 * _KINK_STEPS + 1, mode="mirror").max())
 
@@ -160,11 +175,13 @@ class Attempt:
             goal = max(goal, _DEAR_GOAL)
         excess = self.time_error[1] / (goal * spec.accuracy / spec.default_accuracy)
         # On a plane a slow search means that the steps are already short enough to feel single nodes.
-        is_stiff = self.time_grid.axes > 1 and self.solver.rounds > _FEW_ROUNDS
+        is_stiff = self.time_grid.expense is Expense.HIGH and self.solver.rounds > _FEW_ROUNDS
         is_stalled = excess > plan.excess / _MARGIN and self.time_error[1] < _DEAR_GOAL
         count = len(self._dates) - 1
         most = min(
-            self._steps.most, MAX_NODE_DATES // (self._nodes + 1), _MOST_UNKNOWNS // (len(spec.variables) + 1)
+            self._steps.most,
+            MAX_NODE_DATES // (self._nodes + 1),
+            _MOST_UNKNOWNS // (len(self.transition.system.stated.variables) + 1),
         )
         if task.step_count or excess <= 1 or is_stiff or most < 1.2 * count or is_stalled:
             return plan

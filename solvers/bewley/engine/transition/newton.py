@@ -143,7 +143,7 @@ class Newton:
             len(seen) < len(self.stacked.dates)
             and np.isfinite(residual := self.stacked.residual(point, correction)).all()
         ):
-            self._dynamics.rest.rest.monitor.count("equations")
+            self._dynamics.steady.problem.monitor.count("equations")
             solve = self._factorise(point)
             if self._pattern in seen:
                 return point if len(seen) > 1 else None
@@ -155,7 +155,7 @@ class Newton:
         self, point: Array, correction: Array, tolerance: float, most: int = _NEWTON_STEPS
     ) -> Array | None:
         """Newton's method, damped, with the same factors for as long as they serve."""
-        monitor = self._dynamics.rest.rest.monitor
+        monitor = self._dynamics.steady.problem.monitor
         residual = self.stacked.residual(point, correction)
         last = np.inf
         for _ in range(min(monitor.max_iterations, most) if np.isfinite(residual).all() else 0):

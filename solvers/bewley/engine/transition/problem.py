@@ -2,49 +2,55 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from bewley.blocks.block import Block
+from bewley.blocks.landing import Landing
 from bewley.engine.dynamics.equations import Dynamics
-from bewley.engine.dynamics.surprises import Surprises
+from bewley.engine.dynamics.shocks import Resting, extremes, jump_dates, levels_at, levels_by_step
+from bewley.engine.dynamics.surprises import Multiples, Surprises
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.transition.landing import Landing
-from bewley.engine.transition.shocks import Resting, jump_dates, levels_at, levels_by_step
+from bewley.engine.transition.sweep import Backward
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.specs.dynamics import Transition
 from bewley.specs.moving import shock_extremes
-from bewley.system.checks import resting_level, symbols_of
+from bewley.system.members import Values
 
 
 @dataclass
 class TransitionProblem:
+    """A `task` between the steady states `before` and `after`, which are on the same grids."""
+
     task: Transition
     before: SteadyState
     after: SteadyState
+    known_jumps: Mapping[str, Multiples] | None = None
+    """The `jumps`, if a solved path has shown them better than the steady state does."""
+
+    dynamics_type: ClassVar[type[Dynamics]] = Dynamics
+    reads_flows_early: ClassVar[bool] = False
+    """Whether a step reads parameters and agents' flows at its start, and not at its end."""
 
     def __post_init__(self) -> None:
-        system, task = self.after.rest.system, self.task
-        self.symbols = {shock.parameter: symbols_of(system, shock.parameter, ()) for shock in task.shocks}
-        rates = [state.model.spec.discount_rate for state in self.after.states.values()]
-        reversions = [shock.reversion for shock in task.shocks if shock.reversion]
-        self.rate = max(rates) if rates else min(reversions, default=0.5) / 10
+        self.system, self.monitor = self.after.problem.system, self.after.problem.monitor
+        system, task = self.system, self.task
+        self.symbols = {shock.parameter: system.symbols(shock.parameter) for shock in task.shocks}
+        self.resting = [Resting.of(end) for end in (self.before, self.after)]
+        self.rate = self.resting[1].rate
         """One that sets the scale of time, as a discount rate does."""
-        self.resting = [
-            Resting(
-                partial(resting_level, system, values=end.values),
-                {name: end.values[name] for name in system.spec.parameters},
-                self.rate,
-            )
-            for end in (self.before, self.after)
-        ]
         for index, shock in enumerate(task.shocks):
             shock_extremes(
                 shock, self.resting[1].level(shock.parameter), system.spec.parameters, ("shocks", index)
             )
+            if isinstance(shock.path, str):
+                system.check_levels(
+                    shock.parameter, extremes(task, shock, self.resting[1]), ("shocks", index, "path")
+                )
         self.breaks = jump_dates(task, self.resting[1])
         self.may_jump = bool(self.breaks) or any(shock.steps_listed for shock in task.shocks)
         """Whether a parameter jumps after t = 0."""
@@ -54,9 +60,14 @@ class TransitionProblem:
             for name in system.parameters
             if self.before.values.get(name, self.after.values[name]) != self.after.values[name]
         ]
-        self.dynamics = Dynamics(self.after, [*dict.fromkeys(self.shocked + self.changed)])
-        self.jumps = Surprises(self.dynamics).jumps
+        self.dynamics = self.dynamics_type(self.after, [*dict.fromkeys(self.shocked + self.changed)])
+        self.jumps = self.known_jumps or Surprises(self.dynamics).jumps
         """For each stock that the news moves, its multiples of the jumps of what stands under d()."""
+
+    @property
+    def backward(self) -> Backward | None:
+        """A step of the HJB equation, in place of each block's own."""
+        return None
 
     @property
     def jumpers(self) -> set[str]:
@@ -90,7 +101,7 @@ class TransitionProblem:
         given = self.task.initial_values or {}
         return {
             name: given.get(name, self.before.values[name])
-            for name in self.dynamics.system.spec.predetermined
+            for name in self.dynamics.system.stated.predetermined
         }
 
     @cached_property
@@ -101,19 +112,17 @@ class TransitionProblem:
             name: start.on(each.mesh) if start else each.mass for name, each in self.before.states.items()
         }
 
-    def landing(
-        self, agent: str, model: Any, values: Mapping[str, Any] | None, share: float = 1.0
-    ) -> Landing:
-        """Into the `model` of t = 0, with the agent's revaluation at those `values`, if there are any."""
+    def landing(self, agent: str, block: Block, values: Values | None, share: float = 1.0) -> Landing:
+        """Into the `block` of t = 0, with the agent's revaluation at those `values`, if there are any."""
         before = self.before.states[agent]
         nodes = before.mesh.variables()
-        places = nodes | model.landing(before, self.masses[agent], self.task.redistribution)
+        places = nodes | block.landing(before, self.masses[agent], self.task.redistribution)
         formulas = self.dynamics.system.members[agent].revaluation if values else {}
         places |= {name: formula.fold({**(values or {}), **places}) for name, formula in formulas.items()}
         if not all(np.isfinite(x).all() for x in places.values()):
             raise SolveError.at(("agents", agent, "revaluation"), "has no finite value at some node.")
         return Landing(
-            before.mesh, model.mesh, {name: x + share * (places[name] - x) for name, x in nodes.items()}
+            before.mesh, block.mesh, {name: x + share * (places[name] - x) for name, x in nodes.items()}
         )
 
     def forcing(self) -> Forcing:
@@ -137,7 +146,7 @@ class TransitionProblem:
             )
             loadings[name] = np.array([new - old, *shapes, new - old])
         masses = {
-            name: self.landing(name, each.model, self.after.values | self.before.values).moved(
+            name: self.landing(name, each.block, self.after.values | self.before.values).moved(
                 self.masses[name]
             )
             - each.mass

@@ -12,8 +12,7 @@ from bewley.engine.dynamics.ends import Ends
 from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import allowed_gap, described, failed_check, filled, of_agent
-from bewley.engine.transition.attempt import SETTLED
-from bewley.engine.transition.description import (
+from bewley.engine.transition.groups import (
     DEVIATIONS,
     missed_shocks,
     nearest,
@@ -21,8 +20,7 @@ from bewley.engine.transition.description import (
     top_warnings,
     with_ends,
 )
-from bewley.engine.transition.levels import COMPARISON, Attempt
-from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.levels import COMPARISON, SETTLED, Attempt
 from bewley.engine.transition.readout import Limit, Run, Series
 from bewley.engine.transition.series import OWN, PathSeries
 from bewley.engine.transition.solver import solve_path
@@ -142,7 +140,7 @@ class PathReport:
         if self._task.snapshots:
             solver = self._solved.solver
             chosen = np.flatnonzero(solver.timeline.is_shown)[nearest(self._dates[:-1], self._task.snapshots)]
-            states = solver.blocks[name].path.states
+            states = solver.block_paths[name].path.states
             tree["snapshots"] = {
                 "t": solver.dates[chosen],
                 **snapshots([states[n] for n in chosen], rest["grids"]),
@@ -188,11 +186,10 @@ class PathReport:
     @cached_property
     def _grid_errors(self) -> Run:
         """The errors from the grids, found by solving the path with the longest steps on other grids."""
-        own, monitor = self._solved.records[-1], self._transition.after.rest.monitor
+        own, monitor = self._solved.records[-1], self._transition.after.problem.monitor
 
         def series(before: SteadyState, after: SteadyState) -> Series:
-            transition = TransitionProblem(self._task, before, after)
-            transition.jumps = self._transition.jumps
+            transition = replace(self._transition, before=before, after=after)
             if self._task.initial_distribution:
                 meshes = {
                     name: (each.mesh, self._transition.before.states[name].mesh)
@@ -202,7 +199,7 @@ class PathReport:
                     name: new.received(self._transition.masses[name], old)
                     for name, (new, old) in meshes.items()
                 }
-            with monitor.roughly(COMPARISON[self._solved.time_grid.axes]):
+            with monitor.roughly(COMPARISON[self._solved.time_grid.expense]):
                 solver = solve_path(
                     transition, self._solved.time_grid.linear, own.solver.timeline, own.solver, None
                 )
@@ -229,7 +226,7 @@ class PathReport:
         errors = Limit(runs).errors_at(dates)
         residuals = {}
         warnings = []
-        moved, rest = self._solved.records[0].by_step, dynamics.rest.values
+        moved, rest = self._solved.records[0].by_step, dynamics.steady.values
         for name, formula in names.checks.items():
             residuals[name] = gap = float(np.abs(gaps[name]).max())
             terms = sum(
@@ -241,7 +238,7 @@ class PathReport:
                 max(
                     allowed_gap(end, name)
                     for end in (self._ends.before, self._ends.after)
-                    if name in end.steady.rest.system.names.checks
+                    if name in end.steady.problem.system.names.checks
                 )
                 + in_time
             )
@@ -258,8 +255,10 @@ class PathReport:
         warnings = solved.time_grid.warnings + missed_shocks(
             self._task, self._transition.resting[1], self._dates
         )
-        for name, block in solved.solver.blocks.items():
-            tops = top_warnings(self._ends.before.specs[name], block.path.models[0], block.path.fullest())
+        for name, block_path in solved.solver.block_paths.items():
+            tops = top_warnings(
+                self._ends.before.specs[name], block_path.path.blocks[0], block_path.path.fullest()
+            )
             warnings += of_agent(name, tops + solved.records[0].welfare[name][1])
         name, left = solved.unsettled
         if left > SETTLED:

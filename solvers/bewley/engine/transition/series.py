@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from bewley.blocks.report import Warnings
+from bewley.blocks.welfare import welfare
 from bewley.engine.transition.decomposition import Decomposition
 from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
-from bewley.engine.transition.sweeps import by_name
-from bewley.engine.transition.welfare import welfare
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED
 from bewley.result import Tree
@@ -28,8 +27,8 @@ class PathSeries:
     @cached_property
     def _means(self) -> dict[str, Array]:
         return {
-            f"{agent}.{name}": block.means(name)
-            for agent, block in self.solver.blocks.items()
+            f"{agent}.{name}": block_path.means(name)
+            for agent, block_path in self.solver.block_paths.items()
             for name in self._dynamics.system.agents[agent].outputs
         }
 
@@ -38,7 +37,7 @@ class PathSeries:
         system, means = self._dynamics.system, {}
         for term, (agent, name) in system.names.aggregates.items():
             if term in self._means:
-                is_later = system.agents[agent].outputs[name] and not by_date
+                is_later = system.agents[agent].is_stock(name) and not by_date
                 means[term] = self._means[term][1:] if is_later else self._means[term][:-1]
         stacked, point = self.solver.stacked, self.solver.point
         given = means | (stacked.dated(point) if by_date else stacked.leaves(point, by_date=False))
@@ -85,8 +84,8 @@ class PathSeries:
         for name, check in system.names.checks.items():
             values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
             series[f"residuals.{name}"] = check.fold(values)
-        for agent, block in self.solver.blocks.items():
-            own = block.path.series | {
+        for agent, block_path in self.solver.block_paths.items():
+            own = block_path.path.series | {
                 name: self._means[f"{agent}.{name}"][:-1] for name in system.agents[agent].outputs
             }
             series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}
@@ -109,32 +108,32 @@ class PathSeries:
         before = self._transition.before
         found = {OWN + name: before.values[name] for name in self._dynamics.system.reported}
         for agent, state in before.states.items():
-            found |= {f"agents.{agent}.paths.{name}": x for name, x in by_name(state.scalars()).items()}
+            found |= {f"agents.{agent}.paths.{name}": x for name, x in state.figures().items()}
         return found
 
     @cached_property
     def welfare(self) -> dict[str, tuple[Tree, Warnings]]:
         found = {}
-        for agent, block in self.solver.blocks.items():
+        for agent, block_path in self.solver.block_paths.items():
             before = self._transition.before.states[agent]
-            first = block.path.states[0]
+            first = block_path.path.states[0]
             mass = self._transition.masses[agent]
-            if hasattr(before.model.spec, "utility"):
-                found[agent] = welfare(before, first, block.landing, mass, self._moved(agent))
+            if hasattr(before.block.spec, "utility"):
+                found[agent] = welfare(before, first, block_path.landing, mass, self._moved(agent))
                 continue
             # With no consumption to measure it in, a gain is in units of the reward.
-            gain = block.landing.read(first.value[0]) - before.value[0]
+            gain = block_path.landing.read(first.value[0]) - before.value[0]
             figures = {"mean_gain": float(np.vdot(gain, mass)), "share_gaining": float(mass[gain > 0].sum())}
-            found[agent] = {"gain": before.model.report.shown(gain), **figures}, []
+            found[agent] = {"gain": before.block.report.shown(gain), **figures}, []
         return found
 
     def _moved(self, agent: str) -> list[str]:
         """The agent's fields that are not always what they were."""
         old, new = (
-            dict(entries(end.states[agent].model.spec.to_dict()))
+            dict(entries(end.states[agent].block.spec.to_dict()))
             for end in (self._transition.before, self._transition.after)
         )
-        levels = self.solver.blocks[agent].path.schedule.levels
+        levels = self.solver.block_paths[agent].path.inputs
         changed = [path for path, x in new.items() if x != old.get(path) and "grid." not in path]
         return changed + [path for path, x in levels.items() if np.ptp(x) > 1e-12 * np.abs(x).max()]
 
@@ -142,7 +141,7 @@ class PathSeries:
     def _decompositions(self) -> dict[str, Decomposition]:
         return {
             agent: Decomposition(self.solver, agent, self.by_step, self.by_date, self._means)
-            for agent in self.solver.blocks
+            for agent in self.solver.block_paths
         }
 
     def is_linear(self, agent: str) -> bool:

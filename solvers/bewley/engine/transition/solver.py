@@ -21,6 +21,7 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.roots.anderson import Guarded
 from bewley.numerics.roots.continuation import furthest_share
+from bewley.specs.spec import Expense
 
 # Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
 _SLACK = 2000
@@ -40,21 +41,21 @@ class PathSolver:
         self.newton = Newton(self.stacked)
         if linear.surplus:
             self.newton.border = Probe(self.stacked).border(share)
-        self.blocks = {
+        self.block_paths = {
             name: BlockPath(transition, name, self.dates, share) for name in transition.after.states
         }
         self.residual, self.furthest = math.inf, "the equations"
         self.rounds = 0
         self.correction = 0 * self.stacked.at_rest
         """What agents' means are beyond their first order."""
-        self._monitor, self._share = transition.after.rest.monitor, share
+        self._monitor, self._share = transition.after.problem.monitor, share
 
     def sweep(self, point: Array, agents: Iterable[str], tolerance: float = 0.0) -> bool:
         by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
         news = {name: np.ravel(x)[0] for name, x in by_date.items()}
         inputs = self.transition.dynamics.inputs
         return all(
-            self.blocks[name].sweep(by_step, by_date, inputs[name], news, tolerance) for name in agents
+            self.block_paths[name].sweep(by_step, by_date, inputs[name], news, tolerance) for name in agents
         )
 
     def first_guess(self, moments: Mapping[str, Array]) -> Array | None:
@@ -97,13 +98,13 @@ class PathSolver:
         dynamics = self.transition.dynamics
         by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
         for name, response in self.stacked.responses.items():
-            block = self.blocks[name]
-            is_line = len(self.transition.after.states[name].mesh.axes) == 1
+            block_path = self.block_paths[name]
+            is_cheap = self.transition.system.agents[name].expense is Expense.LOW
             if dynamics.inputs[name] and not (
-                is_first and not (is_line and (dynamics.prices or block.has_moving_nodes))
+                is_first and not (is_cheap and (dynamics.prices or block_path.has_moving_nodes))
             ):
                 incomes = [
-                    block.incomes(by_step, by_date, dynamics.inputs[name], each)
+                    block_path.incomes(by_step, by_date, dynamics.inputs[name], each)
                     for each in dynamics.inputs[name]
                 ]
                 response.revise(np.nan_to_num(incomes))
@@ -116,7 +117,7 @@ class PathSolver:
         gaps = stacked.lags(point)
         for name, agent in linear.agents.items():
             rows = stacked.rows_of(name)
-            gaps[rows] += np.array([self.blocks[name].means(each) for each in agent.read]) - point[rows]
+            gaps[rows] += np.array([self.block_paths[name].means(each) for each in agent.read]) - point[rows]
         if not np.isfinite(gaps).all():
             return None
         misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
@@ -160,12 +161,12 @@ class PathSolver:
 
     def _lower_floors(self, agents: Iterable[str]) -> bool:
         """Whether any of those agents' floors under income had to be lowered."""
-        return sum(self.blocks[name].lower_floor() for name in agents) > 0
+        return sum(self.block_paths[name].lower_floor() for name in agents) > 0
 
     def _finish(self, point: Array) -> bool:
         """Sweep the agents whose means no equation reads."""
         self.point = point
-        others = [name for name in self.blocks if name not in self.stacked.linear.agents]
+        others = [name for name in self.block_paths if name not in self.stacked.linear.agents]
         while (is_swept := self.sweep(point, others)) and self._lower_floors(others):
             pass
         return is_swept
@@ -182,7 +183,7 @@ def solve_path(
 
     Given the `moments` at t = 0, also try from the first order, and then by growing the shock.
     """
-    solver, monitor = PathSolver(transition, linear, timeline), transition.after.rest.monitor
+    solver, monitor = PathSolver(transition, linear, timeline), transition.after.problem.monitor
     if near and solver.settle(solver.guess_from(near)):
         return solver
     last = solver

@@ -33,12 +33,14 @@ class Stacked:
         self.transition, self.linear, self._given = transition, linear, given
         self.timeline, self.dates = timeline, timeline.dates
         self._dynamics = dynamics = transition.dynamics
-        self._steps, self._count, rest = timeline.steps, len(timeline.steps), dynamics.rest.values
+        self._steps, self._count, rest = timeline.steps, len(timeline.steps), dynamics.steady.values
         self.rows = {name: index for index, name in enumerate(dynamics.variables)}
         self.at_rest = np.array([rest[name] for name in self.rows])[:, None].repeat(len(self.dates), axis=1)
         self.sizes = np.array(list(dynamics.sizes.values()))[:, None]
         self.responses = {
-            name: Response(agent, self._steps, dynamics.rest.rest.monitor, is_lagged=bool(dynamics.prices))
+            name: Response(
+                agent, self._steps, dynamics.steady.problem.monitor, is_lagged=bool(dynamics.prices)
+            )
             for name, agent in linear.agents.items()
         }
         self._late = self._late_shares()
@@ -189,7 +191,7 @@ class Stacked:
         """Their departures from rest, end to end, and the length of each."""
         inputs, news = self._dynamics.inputs[agent], self._dynamics.news[agent]
         lengths = [self._count] * len(inputs) + [1] * len(news)
-        rest = self._dynamics.rest.values
+        rest = self._dynamics.steady.values
         parts = [
             np.full(n, x - rest[name]) for name, (x, _), n in zip(inputs + news, duals, lengths, strict=True)
         ]

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bewley.engine.transition.dates import halved
+from bewley.engine.dynamics.dates import halved
 from bewley.engine.transition.timeline import Timeline
 from bewley.numerics.arrays import Array
+from bewley.specs.spec import Expense
 
 
 class Steps(NamedTuple):
@@ -23,8 +24,11 @@ class Steps(NamedTuple):
     """The length of a ramp, as a share of the step before it. Agents are solved to a tolerance that it divides."""
 
 
-# By the most axes that an agent has.
-STEPS = {0: Steps(512, 32768, 1e-4, 1e-5), 1: Steps(96, 768, 5e-3, 2e-3), 2: Steps(48, 160, 4e-2, 1e-2)}
+STEPS = {
+    Expense.NONE: Steps(512, 32768, 1e-4, 1e-5),
+    Expense.LOW: Steps(96, 768, 5e-3, 2e-3),
+    Expense.HIGH: Steps(48, 160, 4e-2, 1e-2),
+}
 # A ramp has this share of a path's steps, and a multiple of the least, so that they can be doubled twice.
 _RAMP_SHARE, _LEAST_RAMP = 1 / 4, 32
 # One refinement divides a step into no more parts. Where it is that far off, the error is known only roughly.

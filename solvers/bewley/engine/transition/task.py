@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bewley.blocks.report import BINDING
-from bewley.engine.dynamics.ends import Ends, Reform
+from bewley.engine.dynamics.ends import Ends
 from bewley.engine.linear.determinacy import refusal_confirmed, require_agreement
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.refinement.extent import open_ended
@@ -17,7 +17,6 @@ from bewley.errors import SolveError
 from bewley.result import Tree, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs.dynamics import Transition
-from bewley.system.checks import after_changes
 from bewley.system.system import System
 
 _ROUNDS = 10
@@ -25,8 +24,8 @@ _ROUNDS = 10
 
 def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree:
     with monitor.part(0.0, 0.2):
-        reform = Reform(*after_changes(system, task)) if task.changes else None
-        ends = Ends.of(system, reform, monitor, task.initial_distribution)
+        reform = system.reformed(task) if task.changes else None
+        ends = Ends.of(system, reform, monitor)
 
     def test(before: SteadyState, after: SteadyState) -> FirstOrder:
         return FirstOrder(TransitionProblem(task, before, after))
@@ -59,16 +58,12 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
         elif stocks := attempt.final_stocks():
             ends = ends.ending_at(stocks)
         elif jumps := jumps_at_the_news(attempt.solver):
-            transition = replace(transition)
-            transition.jumps = jumps
+            transition = replace(transition, known_jumps=jumps)
         elif (plan := attempt.better_plan()) == attempt.plan:
             break
         if ends is not old:
-            transition, jumps = (
-                TransitionProblem(task, ends.before.steady, ends.after.steady),
-                transition.jumps,
-            )
-            time_grid, transition.jumps = TimeGrid(transition), jumps
+            transition = replace(transition, before=ends.before.steady, after=ends.after.steady)
+            time_grid = TimeGrid(transition)
     assert solved is not None
     solved[0].require_useful()
     with monitor.part(0.8, 1.0):
@@ -79,9 +74,9 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
 def _wider(ends: Ends, solved: Attempt) -> dict[str, Choice]:
     """The grids, longer where the path takes mass to a top that the solver chose."""
     choices = dict(ends.before.choices)
-    for name, block in solved.solver.blocks.items():
-        fullest = block.path.fullest()
-        mesh = block.path.models[0].mesh
+    for name, block_path in solved.solver.block_paths.items():
+        fullest = block_path.path.fullest()
+        mesh = block_path.path.blocks[0].mesh
         spans = choices[name].spans
         full = [
             axis

@@ -7,26 +7,27 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space, qr
 
+from bewley.blocks.linearization import Resolution
+from bewley.engine.dynamics.dates import halved, settling_time
+from bewley.engine.dynamics.shocks import dates_for
 from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
-from bewley.engine.linear.linearization import Resolution
 from bewley.engine.linear.state_space import Form, Solved
 from bewley.engine.linear.verdicts import selected
-from bewley.engine.transition.dates import halved, settling_time
 from bewley.engine.transition.given import Given
 from bewley.engine.transition.jacobians import Exact, LinearBlock, LinearModel
 from bewley.engine.transition.newton import Newton
 from bewley.engine.transition.probe import Probe
 from bewley.engine.transition.problem import TransitionProblem
-from bewley.engine.transition.shocks import dates_for
 from bewley.engine.transition.stacked import Stacked
 from bewley.engine.transition.steps import STEPS, Plan
 from bewley.engine.transition.timeline import Timeline
 from bewley.numerics.arrays import Array
+from bewley.specs.spec import Expense
 
 # Steps twice as long as a path's may miss the exact first order by this share of its peak.
 _FAITHFUL = 0.3
-# Trials of shorter steps end at so many dates, by the most axes that an agent has.
-_MOST_TRIED = {0: 4500, 1: 1200, 2: 560}
+# Trials of shorter steps end at so many dates.
+_MOST_TRIED = {Expense.NONE: 4500, Expense.LOW: 1200, Expense.HIGH: 560}
 # With a unit root, the final rest is read where the path has settled, and the horizon is this multiple of that date.
 BEYOND_SETTLING = 1.5
 
@@ -56,19 +57,18 @@ class TimeGrid:
         economy, solved, forms = first.economy, first.solved, first.forms
         agents, self.moments, moments = {}, {}, {}
         for name, each in economy.linearizations.items():
-            axes, basis = range(len(each.rest.mesh.axes)), each.moments.basis
+            block = transition.after.states[name].block
+            axes, basis = range(len(block.mesh.axes)), each.moments.basis
             agents[name] = LinearBlock(
                 solved.space.agents[name].agent,
                 economy.outputs[name],
-                [dynamics.system.agents[name].outputs[output] for output in first.read[name]],
+                [dynamics.system.agents[name].is_stock(output) for output in first.read[name]],
                 economy.landings(name),
                 np.transpose([each.shifted_by(axis, 1.0) for axis in axes]),
                 np.reshape(each.incomes, (-1, len(axes))),
-                each.rest.model.spec.discount_rate,
+                block.spec.discount_rate,
             )
-            landed = transition.landing(name, each.rest.model, transition.after.values).moved(
-                transition.masses[name]
-            )
+            landed = transition.landing(name, block, transition.after.values).moved(transition.masses[name])
             self.moments[name], moments[name] = (
                 basis @ x.ravel() for x in (landed - each.rest.mass, first.forcing.masses[name])
             )
@@ -98,13 +98,15 @@ class TimeGrid:
         lasts = max([lasts, *(settling_time(state, []) for state in transition.after.states.values())])
         solution = max(transition.breaks, default=0) + lasts
         horizon = max(solution * (BEYOND_SETTLING if self.lasting or not lasts else 1), 1.5 * task.last_date)
-        self.axes = max((len(state.mesh.axes) for state in transition.after.states.values()), default=0)
+        self.expense = transition.system.expense
         # Agents have fast motions without end, but those of formulas alone must each be followed.
         quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
         self._rate = max(transition.rate, min(quickest / 7, 100 * transition.rate))
-        steps = STEPS[self.axes].first
+        steps = STEPS[self.expense].first
         # Implicit Euler damps an unstable root if the step exceeds 2/root, so the step is capped where one is idle.
-        longest = steps / (8 * transition.rate) if self.linear.idle and self.axes < 2 else math.inf
+        longest = (
+            steps / (8 * transition.rate) if self.linear.idle and self.expense < Expense.HIGH else math.inf
+        )
         self.plan = Plan(task.horizon or float(f"{horizon:.2g}"), steps, longest)
         self.miss = self._make_faithful() if dynamics.variables else 0.0
         """The share of the exact first order that the best steps miss, if that is too much."""
@@ -133,7 +135,7 @@ class TimeGrid:
         # Longer steps are the harder test, and far cheaper.
         if (task.step_count or 0) > 100 and self._miss(self.linear, halved(self.dates(plan))) <= _FAITHFUL:
             return 0.0
-        while len(dates := self.dates(plan)) <= (_MOST_TRIED[self.axes] if tried else math.inf):
+        while len(dates := self.dates(plan)) <= (_MOST_TRIED[self.expense] if tried else math.inf):
             dates, is_first = dates if task.step_count else halved(dates), not tried
             for linear in self._candidates(dates):
                 tried.append((self._miss(linear, dates), plan, linear))
@@ -141,7 +143,7 @@ class TimeGrid:
                     _, self.plan, self.linear = tried[-1]
                     return 0.0
                 # A miss that halves with the steps is their ordinary error, which is measured anyway.
-                is_ordinary = self.axes and is_first and len(tried) == 2 and not task.step_count
+                is_ordinary = self.expense and is_first and len(tried) == 2 and not task.step_count
                 if is_ordinary and self._miss(self.linear, self.dates(plan)) < 0.6 * tried[0][0] < 2:
                     return 0.0
             if task.step_count:
@@ -198,7 +200,7 @@ def _unit_roots(
     sizes = np.array(list(dynamics.sizes.values()))[:, None]
     shocks = solved.rows(solved.space.shocks[:, 0])[:, -count:]
     directions = solved.rows(variables)[:, -count:] @ null_space(shocks) / sizes
-    is_stock = np.array([name in dynamics.system.spec.predetermined for name in dynamics.variables])
+    is_stock = np.array([name in dynamics.system.stated.predetermined for name in dynamics.variables])
     held = qr((directions * is_stock[:, None]).T, pivoting=True)[2][: count - 1]
     ends = np.eye(len(sizes))
     ends[:, held] -= directions @ np.linalg.pinv(directions[held])

@@ -41,6 +41,15 @@ def dual(formula: Formula, scope: Mapping[str, Dual]) -> Dual:
     return found
 
 
+def value_of(formula: Formula, scope: Mapping[str, Any]) -> Any:
+    """The value alone. Those in `scope` must be NumPy's."""
+    return formula.fold(scope, _operated, np.float64)
+
+
+def _operated(operation: str, arguments: list[Any]) -> Any:
+    return _VALUES[operation](*arguments)
+
+
 def _constant(number: float) -> Dual:
     return np.float64(number), FIXED
 

@@ -35,17 +35,14 @@ class Mesh:
         self.first_by_node = nodes.repeat(math.prod(self.shape[1:])).reshape(self.shape)
         self.mean_z = self.chain.mean
 
-    def at_date(self, chain: Chain, z_mass: Array) -> "Mesh":
-        """The same nodes, when the exogenous state follows `chain` and is distributed as `z_mass`."""
+    def with_chain(self, chain: Chain) -> "Mesh":
         mesh = copy(self)
-        mesh.chain, mesh.mean_z = chain, float(z_mass @ chain.levels)
+        mesh.chain, mesh.mean_z = chain, chain.mean
         return mesh
 
     def starting_at(self, low: float) -> "Mesh":
         name, nodes = next(iter(self.axes.items()))
-        mesh = Mesh(self.axes | {name: stretched(nodes, low)}, self.chain)
-        mesh.mean_z = self.mean_z
-        return mesh
+        return Mesh(self.axes | {name: stretched(nodes, low)}, self.chain)
 
     def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
         """The nodes of each axis, then of each factor of the chain, here and in `other`.

@@ -14,14 +14,22 @@ class Trial(Protocol):
     """The equations at a point."""
 
     point: Array
-    residual: Array
-    matrix: Array
-    sizes: Array
-    """Each unknown's typical size."""
-    reach: Array
-    """How far each may move in one step."""
     is_exact: bool
     """Whether the matrix is the Jacobian here, and not an update of an older one."""
+
+    @property
+    def residual(self) -> Array: ...
+
+    @property
+    def matrix(self) -> Array: ...
+
+    @property
+    def sizes(self) -> Array:
+        """Each unknown's typical size."""
+
+    @property
+    def reach(self) -> Array:
+        """How far each may move in one step."""
 
     def moved(self, step: Array) -> Self | None:
         """The trial a `step` away, or None where the equations have no value."""

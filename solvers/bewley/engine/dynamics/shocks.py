@@ -1,24 +1,22 @@
 """What a transition's shocks come to: their levels by step, their jumps and their extremes."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bewley.engine.transition.dates import graded
+from bewley.engine.dynamics.dates import graded
+from bewley.engine.steady_state.residuals import SteadyState
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.specs import Spec
 from bewley.specs.base import evaluate
-from bewley.specs.checks import require_levels, retyped
 from bewley.specs.dynamics import Shock, Transition
-from bewley.specs.paths import lookup
 
 _MOST_JUMPS = 40
+_LEAST_RATE = 1e-6
 # A formula may leave a straight line by this share of its range within two steps.
 _BEND = 0.02
 _MOST_HALVINGS, _MOST_DATES = 7, 1300
@@ -34,9 +32,14 @@ class Resting(NamedTuple):
     """One at which things change."""
 
     @classmethod
-    def of(cls, spec: Spec) -> Self:
+    def of(cls, steady: SteadyState) -> Self:
+        system, task = steady.problem.system, steady.problem.system.spec.task
+        # A finite life may not be discounted at all.
+        rates = [max(block.spec.discount_rate, _LEAST_RATE) for block in steady.blocks.values()]
+        reversions = [shock.reversion for shock in getattr(task, "shocks", ()) if shock.reversion]
+        rate = max(rates) if rates else min(reversions, default=0.5) / 10
         return cls(
-            partial(lookup, spec), spec.parameters, max(spec.discount_rate, 1e-3 * spec.has_finite_life)
+            partial(system.level_at, values=steady.values), system.formula_parameters(steady.values), rate
         )
 
 
@@ -57,23 +60,6 @@ def levels_by_step(
             decay = np.exp(-(shock.reversion or 0) * t)
             levels[shock.parameter] = rest + np.multiply.outer(decay, np.array(shock.first(rest)) - rest)
     return levels
-
-
-def shock_levels(task: Transition, before: Spec, after: Spec, dates: Array) -> dict[str, Array]:
-    """A built-in economy's shocks, at the start of each step."""
-    levels = levels_by_step(task, Resting.of(before), Resting.of(after), dates, dates[:-1])
-    for index, shock in enumerate(task.shocks):
-        if isinstance(shock.path, str):
-            require_levels(
-                after, shock.parameter, levels[shock.parameter].tolist(), ("shocks", index, "path")
-            )
-    return levels
-
-
-def departures(levels: Array, after: Spec, path: str) -> Array:
-    """By date, how far a parameter's `levels` are from rest. For a list, that of its furthest entry."""
-    gaps: Array = np.abs(levels - np.array(lookup(after, path))).reshape(len(levels), -1).max(axis=1)
-    return gaps
 
 
 def jump_dates(task: Transition, after: Resting) -> list[float]:
@@ -175,25 +161,15 @@ def _sampled_dates(task: Transition, after: Resting) -> Array:
     return np.expm1(np.linspace(0, 7, 100_001)) * float(end / np.expm1(7))
 
 
-def extremes(task: Transition, after: Spec) -> list[Spec]:
-    """The economies at the lowest and highest level of each shock to the exogenous process."""
-    visited = []
-    for shock in task.shocks:
-        if shock.parameter.startswith(f"{after.process_field}.") and not isinstance(
-            lookup(after, shock.parameter), list
-        ):
-            levels = np.array(
-                shock.path
-                if isinstance(shock.path, list)
-                else shock.first(lookup(after, shock.parameter)) or 0,
-                dtype=float,
-            )
-            if isinstance(shock.path, str):
-                levels = _levels_at(_sampled_dates(task, Resting.of(after)), shock.path, Resting.of(after))
-            for level in (np.nanmin(levels), np.nanmax(levels)):
-                with suppress(SolveError):  # refused with its place when the dates are known
-                    visited.append(retyped(after, {shock.parameter: float(level)}))
-    return visited
+def extremes(task: Transition, shock: Shock, after: Resting) -> list[float]:
+    """The lowest and the highest level of a shock to one number."""
+    if not isinstance(rest := after.level(shock.parameter), float):
+        return []
+    if isinstance(shock.path, str):
+        levels = _levels_at(_sampled_dates(task, after), shock.path, after)
+    else:
+        levels = np.array(shock.path or shock.first(rest), dtype=float)
+    return [float(np.nanmin(levels)), float(np.nanmax(levels))]
 
 
 def _steps_of(

@@ -1,18 +1,15 @@
 """What can be seen to be wrong with an `economy`'s task without solving it."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from bewley.errors import Place, SolveError, suggest
+from bewley.models.economy.system import Economy, system_of
 from bewley.specs import checks
 from bewley.specs.data import Estimate, Panel
 from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.linear import AggregateShocks, Jacobians
-from bewley.specs.moving import blamed, moving_parameter, require_form, require_shape, shock_extremes
-from bewley.specs.paths import entries, replaced
+from bewley.specs.moving import moving_parameter, require_form, shock_extremes
 from bewley.specs.tasks import Sweep
-from bewley.system.system import System, system_of
+from bewley.system.system import System
 
 
 def checked(spec: EconomySpec) -> EconomySpec:
@@ -67,7 +64,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
     return spec
 
 
-def _check_estimate(system: System, task: Estimate) -> None:
+def _check_estimate(system: Economy, task: Estimate) -> None:
     for name in (name for name in task.data.series if name not in system.reported):
         message = f"the economy has no such variable or definition. {suggest(name, system.reported)}"
         raise SolveError.at(("task", "data", "series", name), message)
@@ -99,7 +96,7 @@ def _require_movable(system: System, path: str, place: Place) -> None:
         moving_parameter(system.agents[agent], field, place)
 
 
-def _check_transition(system: System, task: Transition) -> None:
+def _check_transition(system: Economy, task: Transition) -> None:
     if task.stepping != "implicit":
         raise SolveError.at("task.stepping", "an economy's steps are implicit. Leave this out.")
     for name in task.initial_values or ():
@@ -113,53 +110,15 @@ def _check_transition(system: System, task: Transition) -> None:
         )
     for agent in system.agents.values():
         checks.require_start(agent, task)
-    after, changes = after_changes(system, task)
+    after, changes = system.reformed(task)
+    for path, new in task.changes.items():
+        if not (isinstance(new, str) or isinstance(system.value_at(path), str)):
+            _require_movable(system, path, ("changes", path))
     for index, shock in enumerate(task.shocks):
         place = ("shocks", index)
-        symbols = symbols_of(after, shock.parameter, ("task", *place, "parameter"))
+        symbols = after.symbols(shock.parameter, ("task", *place, "parameter"))
         _require_movable(after, shock.parameter, (*place, "parameter"))
-        rest = resting_level(after, shock.parameter, changes)
+        rest = after.level_at(shock.parameter, changes)
         # A calibrated value is not known yet.
         if not set(symbols) & (system.calibrated.keys() - changes.keys()):
             shock_extremes(shock, rest, system.spec.parameters, place)
-
-
-def symbols_of(system: System, path: str, place: Place) -> list[str]:
-    """The symbol of the number at `path`, or those of a list's entries."""
-    return [system.symbol(entry, place) for entry, _ in entries(system.value_at(path, place), path)]
-
-
-def resting_level(system: System, path: str, values: Mapping[str, Any]) -> Any:
-    """The number or list at `path`, where some symbols have other `values`."""
-    holder = {"level": system.value_at(path, ())}
-    for entry, _ in entries(holder["level"], "level"):
-        symbol = (path + entry.removeprefix("level")).removeprefix("parameters.")
-        if symbol in values:
-            holder = replaced(holder, entry, float(values[symbol]))
-    return holder["level"]
-
-
-def after_changes(system: System, task: Transition) -> tuple[System, dict[str, float]]:
-    """The economy with any formulas that a transition replaces, and the new values of its symbols."""
-    old = {path: system.value_at(path, ("task", "changes", path)) for path in task.changes}
-    formulas = {
-        path: new for path, new in task.changes.items() if isinstance(new, str) or isinstance(old[path], str)
-    }
-    after, values = system, dict[str, float]()
-    if formulas:
-        data = system.spec.model_dump(exclude_none=True, exclude={"task"})
-        try:
-            for path, new in formulas.items():
-                data = replaced(data, path, new)
-            after = System(checks.typed(EconomySpec, data))
-            after.final_guess = system.final_guess
-        except SolveError as error:
-            raise blamed(error, ("changes",), "in the new long run") from None
-    for path, new in task.changes.items():
-        require_shape(new, old[path], ("changes", path))
-        if path not in formulas:
-            _require_movable(system, path, ("changes", path))
-            for each in {system, after}:
-                symbols = symbols_of(each, path, ("task", "changes", path))
-            values |= dict(zip(symbols, (x for _, x in entries(new)), strict=True))
-    return after, values

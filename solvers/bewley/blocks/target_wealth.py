@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bewley.models.model import State
+from bewley.blocks.agent import Behaviour
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.solver import Policy
 from bewley.numerics.markov.generators import Generator
@@ -28,7 +28,7 @@ _EMPTY = 1e-12
 class Bridges:
     """The nodes near the targets of one axis, each with the two between which its response is interpolated."""
 
-    def __init__(self, rest: State, axis: int) -> None:
+    def __init__(self, rest: Behaviour, axis: int) -> None:
         self._axis, self._generator, shape = axis, rest.policy.generator, rest.mass.shape
         x = list(rest.mesh.axes.values())[axis]
         low, high, others = _spans(rest, axis)
@@ -90,7 +90,7 @@ class Bridges:
         return np.asarray(arriving - leaving, dtype=float)
 
 
-def _spans(rest: State, axis: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+def _spans(rest: Behaviour, axis: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """For each target, the indices of its bridge's two ends on the axis, and its indices on the other axes."""
     x = list(rest.mesh.axes.values())[axis]
     down, up = (rates.swapaxes(0, axis) for rates in rest.policy.generator.moves(axis))
@@ -131,9 +131,9 @@ def _spans(rest: State, axis: int) -> tuple[np.ndarray, np.ndarray, list[np.ndar
 class Targets:
     """The bridges of every axis that has any."""
 
-    def __init__(self, rest: State, *, is_wanted: bool = True) -> None:
+    def __init__(self, rest: Behaviour) -> None:
         self._rest = rest
-        found = (Bridges(rest, axis) for axis in range(len(rest.mesh.axes) * is_wanted))
+        found = (Bridges(rest, axis) for axis in range(len(rest.mesh.axes)))
         self._bridges = [each for each in found if each.nodes.size]
 
     def mass_at_ends(self) -> Array:

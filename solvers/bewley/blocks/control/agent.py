@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Inputs, start_of
+from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
 from bewley.blocks.report import BINDING, Warnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
@@ -22,11 +22,11 @@ from bewley.specs.control import ControlSpec
 _NOT_MONOTONE = 1e3 * BINDING
 
 
-class Control:
+class Control(Agent[ControlSpec]):
     def __init__(
-        self, spec: ControlSpec, mesh: Mesh, ahead: Ahead | None = None, date: float | None = None
+        self, spec: ControlSpec, mesh: Mesh, ahead: "Ahead[Control] | None" = None, date: float | None = None
     ) -> None:
-        self.spec, self.mesh = spec, mesh
+        super().__init__(spec, mesh)
         self.parameters = spec.parameters | ({} if date is None else {"t": date})
 
     def _bounds(self, mesh: Mesh) -> dict[str, Array]:
@@ -81,7 +81,7 @@ class Control:
         """One of the spec's formulas, by node."""
         return evaluate(source, path, self.parameters, **self.variables(policy))
 
-    def output(self, name: str, policy: Policy) -> Array:
+    def by_node(self, name: str, policy: Policy) -> Array:
         if name in self.spec.means:
             return self.at(policy, self.spec.means[name], f"means.{name}")
         return np.full(self.mesh.shape, self.variables(policy)[name])

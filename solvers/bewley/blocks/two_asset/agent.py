@@ -4,8 +4,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from bewley.blocks.block import Ahead, Behaviour, Inputs, start_of
-from bewley.blocks.savers.flow import Earnings, LatestChoices, horizon_of
+from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, start_of
+from bewley.blocks.savers.flow import Earnings, LatestChoices, horizon_of, is_unit_of_value
 from bewley.blocks.traps import long_run_within_edges
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
@@ -30,9 +30,12 @@ def _newborn(mesh: Mesh) -> Array:
     return births
 
 
-class TwoAsset:
-    def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: Ahead | None = None) -> None:
-        self.spec, self.mesh, self.budget = spec, mesh, Budget(spec, mesh.chain.levels)
+class TwoAsset(Agent[TwoAssetSpec]):
+    dated = ("borrowing_limit",)
+
+    def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: "Ahead[TwoAsset] | None" = None) -> None:
+        super().__init__(spec, mesh)
+        self.budget = Budget(spec, mesh.chain.levels)
         self.horizon = horizon_of(spec, self.budget, ahead)
         self.earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
         self._resting: TwoAsset | None = ahead.rest[0] if ahead else None
@@ -58,6 +61,9 @@ class TwoAsset:
             (1 - spec.xi) * earnings + (spec.liquid_returns(b) + annuities) * b + given,
             spec.xi * earnings + self._returns + annuities * a[0],
         )
+
+    def reads_future(self, name: str) -> bool:
+        return name in self.dated or is_unit_of_value(self.spec, name)
 
     def _by_node(self, liquid: Array) -> Array:
         """NumPy is slow to broadcast over the middle axis."""

@@ -13,17 +13,17 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from bewley.engine.linear.targets import Targets
-from bewley.models.economy import Unknowns
-from bewley.models.model import Model, State
+from bewley.blocks.agent import Behaviour
+from bewley.blocks.target_wealth import Targets
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.grids.values import difference, shifted
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.grids.values import Value, difference, shifted
+from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.linalg.krylov import Map, Span, spread_rates
 from bewley.runtime.progress import Monitor
 from bewley.runtime.threads import together
 from bewley.specs import Spec
+from bewley.specs.spec import Expense
 
 # The relative size of the changes by which policies are differentiated.
 NUDGE = 1e-7
@@ -38,11 +38,13 @@ _TURNOVERS = 60
 
 
 class Moved(NamedTuple):
-    """The economy at one date with an input changed, and the step to the next date."""
+    """An agent at one date, perhaps with an input changed."""
 
-    model: Model
-    unknowns: Unknowns
+    problem: Problem
+    measure: Callable[[Value, Policy, Array], Array]
+    """Its outputs, from a value, a policy and a distribution."""
     step: float = math.inf
+    """To the next date."""
 
 
 class Input(NamedTuple):
@@ -63,7 +65,7 @@ class Resolution(NamedTuple):
     @classmethod
     def suiting(cls, spec: Spec, fastest: float) -> Self:
         """Finer than the grid, which with two assets is coarse and costs far more to solve."""
-        return cls(fastest, 2.0, 1e-5) if len(spec.axes()) == 1 else cls(fastest, 2.5, 1e-3)
+        return cls(fastest, 2.0, 1e-5) if spec.expense is Expense.LOW else cls(fastest, 2.5, 1e-3)
 
     def sharper(self) -> Self:
         """A finer one, for an input that is held for one period, whose edges a smooth shock does not have."""
@@ -96,24 +98,22 @@ class Reduced:
 
 
 class Linearization:
-    """The outputs are what `measure` makes of a state. The `functions` are their slopes in each node's mass."""
+    """An agent around its steady state `rest`, where it is `still`. The `functions` are its outputs by node."""
 
     def __init__(
         self,
-        rest: State,
+        rest: Behaviour,
+        still: Moved,
         inputs: Sequence[Input],
         functions: Sequence[Array] | Array,
-        measure: Callable[[State], Array],
         resolution: Resolution,
         monitor: Monitor,
-        *,
-        is_on_grid: bool = False,
     ) -> None:
-        """If it `is_on_grid`, the derivatives are the grid's own even where the continuum's differ."""
-        self._targets = Targets(rest, is_wanted=not is_on_grid)
-        self.rest, self._measure, self._monitor = rest, measure, monitor
-        generator, self._problem = rest.policy.generator, rest.model.problem(rest.unknowns)
-        self._inflow, self._measured = generator.inflow(rest.mass), measure(rest)
+        self._targets = Targets(rest)
+        self.rest, self._still, self._monitor = rest, still, monitor
+        generator, self._problem = rest.policy.generator, still.problem
+        self._inflow = generator.inflow(rest.mass)
+        self._measured = still.measure(rest.value, rest.policy, rest.mass)
         self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
         slowest = self._problem.rho / 16
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.variables().values()][:-1]
@@ -197,27 +197,27 @@ class Linearization:
             for x, old in zip(self._assets, self._drifts, strict=True)
         ]
 
-    def _record(self, state: State, size: float) -> None:
+    def _record(self, agent: Moved, value: Value, policy: Policy, size: float) -> None:
         self._monitor.count("jacobian")
-        flow = (state.policy.generator.inflow(state.mass) - self._inflow).ravel()
-        flow += self._targets.inflow(state.policy.generator)
-        state.policy = self._targets.policy(state.policy)
+        flow = (policy.generator.inflow(self.rest.mass) - self._inflow).ravel()
+        flow += self._targets.inflow(policy.generator)
         self._flows.append(flow / size)
-        self._effects.append((self._measure(state) - self._measured) / size)
+        outputs = agent.measure(value, self._targets.policy(policy), self.rest.mass)
+        self._effects.append((outputs - self._measured) / size)
 
     def _source(self, given: Input) -> Array:
         """What one more unit of an input adds to the HJB equation."""
         rest, size = self.rest, NUDGE * max(abs(given.level), 1e-3)
         for attempt in range(2):
-            model, unknowns, step = given.moved(size)
-            problem = model.problem(unknowns)
+            moved = given.moved(size)
+            problem, _, step = moved
             policy = problem.best_response(rest.value)
             change = policy.residual - rest.policy.residual
             share = float(np.abs(change / rest.policy.scale).max())
             if attempt or 1e-2 * NUDGE < share < 1e2 * NUDGE:
                 break
             size *= min(NUDGE / (share + 1e-300), 1e3)
-        self._record(State(model, unknowns, rest.value, policy, rest.mass), size)
+        self._record(moved, rest.value, policy, size)
         drifts = map(self._targets.bridged, self._drift_changes(policy))
         self.incomes.append([float(np.vdot(change, rest.mass)) / size for change in drifts])
         source: Array = (change + difference(problem.inherited(rest.value), rest.value) / step) / size
@@ -232,7 +232,7 @@ class Linearization:
         size = 10 * NUDGE / max(*shares, np.abs(direction).max() / (np.abs(rest.value[0]).max() + 1e-300))
         value = shifted(rest.value, size * direction)
         policy = self._problem.best_response(value)
-        self._record(State(rest.model, rest.unknowns, value, policy, rest.mass), size)
+        self._record(self._still, value, policy, size)
         return np.asarray((policy.residual - rest.policy.residual) / size)
 
     def follow(self, transform: Callable[[float], Array]) -> None:

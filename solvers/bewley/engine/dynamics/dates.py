@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 import scipy
 
-from bewley.models.model import State
+from bewley.blocks.block import BlockState
 from bewley.numerics.arrays import Array
 
 # An automatic horizon lets the slowest motion shrink by e to this power.
@@ -53,11 +53,11 @@ def doubled(dates: Array) -> Array:
     return np.interp(np.arange(2 * len(dates) - 1) / 2, np.arange(len(dates)), dates)
 
 
-def settling_time(state: State, reversions: Iterable[float]) -> float:
+def settling_time(state: BlockState, reversions: Iterable[float]) -> float:
     """How long the distribution at fixed prices, and the shocks, take to die down."""
-    rho = state.model.spec.discount_rate
+    rho = state.block.spec.discount_rate
     factors = state.policy.generator.factorise(rho / 4)
-    wealth = sum(np.ix_(*state.model.mesh.axes.values()))
+    wealth = sum(np.ix_(*state.block.mesh.axes.values()))
     function, shrinkage = np.expand_dims(wealth, -1) + 0 * state.mass, 0.0
     # Inverse iteration for the slowest rate at which expected wealth forgets where it began.
     for _ in range(12):

@@ -1,7 +1,7 @@
 """The range in which a market's price must lie, and the scale on which it is searched for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,6 +26,8 @@ class Market:
     high: float
     unit: float
     """A typical distance from `high`; or from `low`, where there is no highest price."""
+    scale: Callable[[Mapping[str, float]], float]
+    """At the economy's values, what divides its equation to give an excess supply that rises and is above -1."""
 
     def price(self, position: float) -> float:
         if self.high == math.inf:
@@ -63,3 +65,8 @@ class Market:
 
 
 _SCAN = np.exp(np.linspace(-REACH, REACH, 145))
+
+
+def straightened(excess: float) -> float:
+    """The logarithm straightens supply's explosion; the factor keeps it finite when nobody saves."""
+    return math.log1p(0.99 * max(excess, -1)) / 0.99

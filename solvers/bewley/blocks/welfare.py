@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from bewley.blocks.block import BlockState
+from bewley.blocks.landing import Landing
 from bewley.blocks.report import Warnings
-from bewley.engine.transition.landing import Landing
-from bewley.models.model import State
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.markov.renewal import Renewing
@@ -21,19 +21,19 @@ _TASTES = ("rho", "beta", "utility", "labor.frisch", "labor.weight", "death.rate
 
 
 def welfare(
-    before: State, first: State, landing: Landing, mass: Array, moved: list[str]
+    before: BlockState, first: BlockState, landing: Landing, mass: Array, moved: list[str]
 ) -> tuple[Tree, Warnings]:
     """The share by which consumption in the old equilibrium would have to rise, for ever, to be as good as the path.
 
     Agents are distributed as `mass`, and start the path from `landing`. The parameters `moved` along it.
     """
     new = landing.read(first.value[0])
-    utility, enjoyed, discounts = before.model.report.consumption_value(before)
+    utility, enjoyed, discounts = before.block.report.consumption_value(before)
     rho = np.broadcast_to(discounts, mass.shape)
     mean = float(np.vdot(before.policy.controls["consumption"], before.mass))
     # A null value is minus infinity. At rest, only births or the grid put any mass there.
     was_lost, is_lost = (
-        np.isnan(each.model.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
+        np.isnan(each.block.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
     )
     new = np.where(landing.read(1.0 * is_lost) == 1, -np.inf, new + (enjoyed - before.value[0]))
     gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
@@ -49,7 +49,7 @@ def welfare(
         "utilitarian_gain": float(pooled) * is_known,
         "share_gaining": float(mass[gain > NO_GAIN].sum()) * is_known,
     }
-    if untrue := changed_taste(before.model.spec, moved):
+    if untrue := changed_taste(before.block.spec, moved):
         return {name: figure * np.nan for name, figure in tree.items()}, untrue
     message = "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
     return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []

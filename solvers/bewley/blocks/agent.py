@@ -1,0 +1,106 @@
+"""What the author of a model writes: one kind of agent on one mesh. It knows nothing of markets, dates or tasks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value
+from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.hjb.utility import Utility
+from bewley.specs import Spec
+from bewley.specs.distributions import Mass, Point, Uniform
+from bewley.specs.utility import AnyUtility, curvature
+
+# Numbers by name: prices, or parameters by their dotted paths in the agent's spec.
+Inputs = Mapping[str, float]
+
+_Spec = TypeVar("_Spec", bound=Spec, covariant=True)
+_Agent = TypeVar("_Agent", covariant=True)
+
+
+class Behaviour(Protocol):
+    """What agents do at some prices, and where they are. Arrays have the shape of the mesh."""
+
+    value: Value
+    policy: Policy
+    mass: Array
+
+    @property
+    def inputs(self) -> Inputs:
+        """The prices."""
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh on which the mass lies."""
+
+
+class Ahead(NamedTuple, Generic[_Agent]):
+    """What lies ahead on a path: the `agent` a `step` later, and the agent and its prices once they are at `rest`."""
+
+    agent: _Agent
+    step: float
+    rest: tuple[_Agent, Inputs]
+
+
+class Agent(ABC, Generic[_Spec]):
+    """A decision problem on a mesh. Only `problem` must be written."""
+
+    dated: ClassVar[tuple[str, ...]] = ()
+    """The parameters that a path gives at its dates, since their change over a step matters too."""
+
+    def __init__(self, spec: _Spec, mesh: Mesh, ahead: "Ahead[Agent[_Spec]] | None" = None) -> None:
+        self.spec, self.mesh = spec, mesh
+
+    @property
+    def prices(self) -> frozenset[str]:
+        """The inputs that it reads from `inputs` alone, and never from its spec. They move without rebuilding it."""
+        return frozenset()
+
+    def priced(self, given: Inputs) -> Inputs:
+        """All its prices, of which some are `given`."""
+        return {**self.spec.typical_prices(), **given}
+
+    @abstractmethod
+    def problem(self, inputs: Inputs) -> Problem:
+        """Its HJB equation at those prices, from which come a backward step and the generator."""
+
+    def long_run(self, policy: Policy) -> Array:
+        """The stationary distribution that the policy leads to, from the spec's own start."""
+        start = start_of(self.spec.start, self.spec, self.mesh)
+        return policy.generator.long_run(start, self.spec.discount_rate)
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """One of its outputs, by node. An economy reads the mean. By default they are the states and the controls."""
+        return np.broadcast_to((state.mesh.variables() | state.policy.controls)[name], state.mass.shape)
+
+    def expected(self, name: str) -> float:
+        """A guess at an output's mean, where the agent's own inputs depend on it."""
+        return 1.0
+
+    def reads_future(self, name: str) -> bool:
+        """Whether a date's problem depends on that input's future by more than the value."""
+        return name in self.dated
+
+    def revalued(self, wealth: Array, before: Spec) -> Array:
+        """What news at t = 0 makes of each `wealth` on the first axis, which was held under the spec `before`."""
+        return wealth
+
+
+def utility_of(spec: AnyUtility) -> Utility:
+    return Utility(curvature(spec), spec.type == "cara")
+
+
+def start_of(given: Uniform | Point | Mass | None, spec: Spec, mesh: Mesh) -> Array:
+    """The distribution on `mesh`, which may be coarser than the spec's own grid. By default, the first node."""
+    if given is None:
+        start = np.zeros(mesh.shape)
+        start.reshape(-1, mesh.shape[-1])[0] = mesh.chain.stationary
+        return start
+    if not isinstance(given, Mass):
+        return given.on(mesh)
+    source = Mesh({name: axis.build("grid") for name, axis in spec.axes().items()}, spec.chain())
+    return mesh.received(given.on(source), source)

@@ -1,0 +1,47 @@
+"""The timing of the lectures' programs (Achdou, Han, Lasry, Lions and Moll 2022), to reproduce their figures.
+
+A date's policy comes from the next date's value, and a step reads parameters and flows at its start. Where a date's
+distribution fixes that date's price, as it does a firm's rent, the step reads the distribution at its start too.
+"""
+
+from functools import cached_property
+
+from bewley.blocks.block import Block
+from bewley.engine.dynamics.equations import Dynamics
+from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.sweep import Backward
+from bewley.numerics.grids.values import Value
+from bewley.numerics.hjb.solver import Policy, Problem, semi_implicit_step
+from bewley.runtime.progress import Monitor
+
+
+def _backward(
+    block: Block,
+    problem: Problem,
+    later: Value,
+    step: float,
+    guesses: list[Value],
+    tolerance: float,
+    monitor: Monitor,
+) -> tuple[Value, Policy] | None:
+    return semi_implicit_step(problem, later, step)
+
+
+class _Timing(Dynamics):
+    @cached_property
+    def anchors(self) -> dict[str, str]:
+        return {}
+
+    @cached_property
+    def at_end(self) -> set[str]:
+        read = self.moving(*(name for each in self.equations.values() for name in each.names))
+        return self.stocks if read.isdisjoint(self.system.stated.variables) else set()
+
+
+class SemiImplicitTransition(TransitionProblem):
+    dynamics_type = _Timing
+    reads_flows_early = True
+
+    @property
+    def backward(self) -> Backward:
+        return _backward
