@@ -1,11 +1,13 @@
 """Of several stationary equilibria, a dynamic task takes one that has a unique bounded path."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bewley.engine.dynamics.ends import problem_after
+from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.multiplicity import other_roots, values_of
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
@@ -32,6 +34,19 @@ class _Choice(NamedTuple):
     """The equilibrium that the guess leads to."""
     taken: SteadyState
     where: str = ""
+
+
+def require_one_path(solution: SteadyStateSolution) -> None:
+    """Raise SolveError if the model knows in closed form that it has many paths, unless the task selects one.
+
+    The test reads the share of agents at the lowest node, extrapolated to an infinitely fine grid.
+    """
+    system = solution.steady.problem.system
+    if getattr(system.spec.task, "selection", None):
+        return
+    for view in solution.views.values():
+        share = view.limits().get("statistics.constrained_share", math.nan)
+        system.check_one_path(solution.steady.values, share, "At rest")
 
 
 def with_a_path(task: Task, system: System, monitor: Monitor) -> Tree:
