@@ -52,6 +52,9 @@ class Agent(ABC, Generic[_Spec]):
     dated: ClassVar[tuple[str, ...]] = ()
     """The parameters that a path gives at its dates, since their change over a step matters too."""
 
+    has_stairs: ClassVar[bool] = False
+    """Whether its outputs jump with prices, whatever the value, as demands do where a node changes occupation."""
+
     def __init__(self, spec: _Spec, mesh: Mesh, ahead: "Ahead[Agent[_Spec]] | None" = None) -> None:
         self.spec, self.mesh = spec, mesh
 

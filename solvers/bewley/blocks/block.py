@@ -243,7 +243,10 @@ class Block:
     ) -> Linearization:
         """The block to first order around its steady state `rest`. `perturbed` makes the `inputs`."""
         functions = np.nan_to_num([self.output(name, rest) for name in outputs])
-        return Linearization(rest, self._moved(outputs), inputs, functions, resolution, monitor)
+        linearization = Linearization(rest, self._moved(outputs), inputs, functions, resolution, monitor)
+        if self.agent.has_stairs:
+            linearization.average_stairs(inputs)
+        return linearization
 
     def _moved(self, outputs: Sequence[str], step: float = math.inf) -> Moved:
         def measure(value: Value, policy: Policy, mass: Array) -> Array:

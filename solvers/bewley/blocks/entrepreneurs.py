@@ -49,6 +49,8 @@ class Entrepreneur(Agent[EntrepreneursSpec]):
         super().__init__(spec, mesh)
         self.hours = mesh.chain.levels**spec.wage_elasticity
 
+    has_stairs = True
+
     @property
     def prices(self) -> frozenset[str]:
         return frozenset("rw")

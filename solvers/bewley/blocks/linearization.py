@@ -27,6 +27,8 @@ from bewley.specs.spec import Expense
 
 # The relative size of the changes by which policies are differentiated.
 NUDGE = 1e-7
+# That over which the slope of a staircase is taken.
+STAIR_NUDGE = 0.03
 # The gap to this share of the directions of a reduced agent is the `time_error`.
 ROUGHER = 0.7
 # In the fit, a change in the value's level counts for this share of one that its slopes bring about.
@@ -222,6 +224,17 @@ class Linearization:
         self.incomes.append([float(np.vdot(change, rest.mass)) / size for change in drifts])
         source: Array = (change + difference(problem.inherited(rest.value), rest.value) / step) / size
         return source
+
+    def average_stairs(self, inputs: Sequence[Input]) -> None:
+        """Take the inputs' direct effects over a range that spans many of the outputs' jumps."""
+        rest = self.rest
+        for index, given in enumerate(inputs):
+            size = STAIR_NUDGE * max(abs(given.level), self._problem.rho)
+            low, high = (
+                moved.measure(rest.value, moved.problem.best_response(rest.value), rest.mass)
+                for moved in map(given.moved, (-size, size))
+            )
+            self._effects[index] = (high - low) / (2 * size)
 
     def _hjb_slope(self, direction: Array) -> Array:
         """The HJB equation's derivative along a change in the value, which must be small beside each of its slopes."""

@@ -70,6 +70,7 @@ class Decomposition:
             f"{name}.{part}": np.append(start[k], x[:-1, k]) if self._outputs[name] else x[:, k]
             for k, part in enumerate(parts)
             for name, start, x in zip(names, first, by_step, strict=True)
+            if name in self._outputs
         }
 
     def _linear_parts(self, name: str) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bewley.blocks.block import Block, BlockState
 from bewley.blocks.report import Warnings
+from bewley.engine.dynamics.common_grid import TAIL_SHARE
 from bewley.engine.dynamics.shocks import Resting, missed_share
 from bewley.engine.steady_state.block_result import bound_warnings
 from bewley.numerics.arrays import Array
@@ -58,6 +59,15 @@ def top_warnings(spec: Spec, block: Block, fullest: Array) -> Warnings:
         warning(note["code"], f"Along the path: {note['message']}")
         for note in bound_warnings(spec, block, fullest)
     ]
+
+
+def tail_warnings(ends: list[BlockState]) -> Warnings:
+    share = max(end.block.report.tail(end)[0] for end in ends)
+    message = (
+        f"Along the path, {share:.2%} of wealth lies beyond the top of the grid, in a tail that is given its final "
+        "shape at once. Means may be off by that share, which grid_error does not count. Raise grid.a.max."
+    )
+    return [warning("upper_bound_binds", message)] if share > TAIL_SHARE else []
 
 
 def missed_shocks(task: Transition, after: Resting, dates: Array) -> Warnings:

@@ -68,14 +68,18 @@ class Response:
     A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest.
     """
 
-    def __init__(self, agent: LinearBlock, steps: Array, monitor: Monitor, *, is_lagged: bool) -> None:
+    def __init__(
+        self, agent: LinearBlock, steps: Array, monitor: Monitor, *, is_lagged: bool, is_implicit: bool
+    ) -> None:
         self._agent = agent
         self._steps = steps
         self._reduced = agent.reduced.first(len(agent.is_stock))
         reduced, assets = self._reduced, agent.shifts.shape[1]
         wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
         both = replace(reduced, own=np.hstack([agent.shifts, reduced.own]), **wider)
-        by_step = stepped(both, steps, monitor).reshape(len(agent.is_stock), len(steps), -1)
+        by_step = stepped(both, steps, monitor, is_implicit=is_implicit).reshape(
+            len(agent.is_stock), len(steps), -1
+        )
         by_news, flows = self.unforced(agent.landings), assets * len(steps)
         self._by_flow = self._rows(0.0, by_step[..., :flows]).reshape(-1, assets, len(steps))
         self.matrix = self._at_rest = self._rows(0.0, by_step[..., flows:], by_news.shape[1])

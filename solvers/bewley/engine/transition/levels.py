@@ -102,7 +102,7 @@ class Attempt:
     @cached_property
     def _movements(self) -> Series:
         """By shown date, how far the limit of each main series is from the final rest."""
-        limit, rest = self._limit.at(self.solver.timeline.shown[:-1]), self.transition.after.values
+        limit, rest = self._limit.at(self.solver.timeline.shown[:-1]), self.transition.final
         return {name: np.abs(x - rest[name]) for name, x in limit.items()}
 
     def _worst(self, amounts: dict[str, float]) -> tuple[str, float]:
@@ -154,8 +154,10 @@ class Attempt:
         else:
             errors = self._limit.errors_at(dates)
         if self.defect:
-            left = self.defect.errors({name: name for name in errors}).at(dates)
-            errors = {name: np.maximum(x, left[name]) for name, x in errors.items()}
+            left = self.defect.errors(
+                {name: name for name in errors if name not in self.transition.followed}
+            ).at(dates)
+            errors = {name: np.maximum(x, left.get(name, 0.0)) for name, x in errors.items()}
         return self._worst({name: self._typical(x) for name, x in errors.items()})
 
     def _typical(self, errors: Array) -> float:

@@ -1,7 +1,7 @@
 """All that is given about an economy's transition, whatever its dates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -20,6 +20,9 @@ from bewley.numerics.arrays import Array
 from bewley.specs.dynamics import Transition
 from bewley.specs.moving import shock_extremes
 from bewley.system.members import Values
+
+# A stock's size is at least this share of the present value of consumption.
+_LEAST_STOCK = 1e-4
 
 
 @dataclass
@@ -74,8 +77,48 @@ class TransitionProblem:
         """Those whose jumps at the news move a stock."""
         return {name for multiples in self.jumps.values() for name in multiples}
 
+    @cached_property
+    def followed(self) -> dict[str, tuple[str, str]]:
+        """Where no equation reads an agent, what it accumulates and consumes is watched: by term, agent and name."""
+        read = {agent for agent, _ in self.dynamics.means.values()}
+        return {
+            f"{agent}.{name}": (agent, name)
+            for agent, state in self.after.states.items()
+            for name in (state.block.report.stock, "consumption")
+            if agent not in read and name in self.after.summaries[agent].groups["aggregates"]
+        }
+
+    @cached_property
+    def final(self) -> dict[str, float]:
+        """The final rest of every name, and of what is `followed`."""
+        summaries = self.after.summaries
+        own = {
+            term: summaries[agent].groups["aggregates"][name] for term, (agent, name) in self.followed.items()
+        }
+        return self.after.values | own
+
     def size(self, name: str) -> float:
-        return self.dynamics.sizes.get(name, abs(self.after.values[name]))
+        """A stock that nobody holds is measured against consumption."""
+        if name not in self.followed:
+            return self.dynamics.sizes.get(name, abs(self.final[name]))
+        agent = self.followed[name][0]
+        return max(
+            abs(self.final[name]), _LEAST_STOCK * abs(self.final.get(f"{agent}.consumption", 0.0)) / self.rate
+        )
+
+    def require_start(self) -> None:
+        """Refuse a start from which the model knows that there is no path, or many."""
+        system, task = self.system, self.task
+        first = {
+            name: float(x[0]) for name, x in self.parameters_at(task.horizon or 1.0, np.zeros(1)).items()
+        }
+        values = self.after.values | first
+        for name, state in self.before.states.items() if system.is_flat else ():
+            system.check_start(self.before.values, replace(state, mass=self.masses[name]))
+            if not task.selection:
+                block = self.after.states[name].block.at(system.members[name].levels(values, first))
+                landed = self.landing(name, block, values).moved(self.masses[name])
+                system.check_one_path(values, float(landed[0].sum()), "At t = 0")
 
     def by_symbol(self, levels: Mapping[str, Array], count: int) -> dict[str, Array]:
         """The shocks' `levels` at so many dates, beside the parameters that have changed for good."""

@@ -17,6 +17,7 @@ from bewley.engine.transition.groups import (
     missed_shocks,
     nearest,
     snapshots,
+    tail_warnings,
     top_warnings,
     with_ends,
 )
@@ -35,14 +36,17 @@ _LESS_REST = "-"
 
 
 class PathReport:
-    def __init__(self, solved: Attempt, ends: Ends) -> None:
+    """The result of a path that is `solved`. One with another timing is `shown` in its place, at its own dates."""
+
+    def __init__(self, solved: Attempt, ends: Ends, shown: PathSeries | None = None) -> None:
         self._solved, self._ends, self._transition = solved, ends, solved.transition
         self._task, self._system = solved.transition.task, solved.transition.dynamics.system
         self._dates, self._has_errors = solved.solver.timeline.shown, self._system.spec.solver.estimate_error
         stride = 1 if self._task.step_count else math.ceil(len(self._dates) / MAX_STEPS)
         self._times = np.array(self._task.times) if self._task.times else self._dates[:-1:stride]
         # On the task's own steps, the paths are that scheme's.
-        self._is_raw = bool(self._task.step_count and not self._task.times)
+        self._is_raw = bool((self._task.step_count or shown) and not self._task.times)
+        self._shown = shown if shown and self._is_raw else solved.records[0]
         self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
         self._limit = Limit(self._runs)
 
@@ -53,7 +57,9 @@ class PathReport:
         tree = with_ends(
             *({name: x for name, x in each.items() if name != "agents"} for each in (before, after))
         )
-        series = self._runs[0].series if self._is_raw else self._with_identities(self._limit.at(self._times))
+        series = (
+            self._shown.whole.series if self._is_raw else self._with_identities(self._limit.at(self._times))
+        )
         averages, resting = (
             self._limit.over(np.array(task.averages)) if task.averages else {},
             solved.records[0].resting,
@@ -79,7 +85,7 @@ class PathReport:
             tree.setdefault("agents", {})[name] = {key: x for key, x in agent.items() if key != "warnings"}
         residuals, warnings = self._checks(tree["warnings"])
         tree["diagnostics"]["residuals"] = (
-            tree["diagnostics"]["residuals"] | {"path": solved.solver.residual} | residuals
+            tree["diagnostics"]["residuals"] | {"path": self._shown.solver.residual} | residuals
         )
         spec = filled(ends.before).model_copy(
             update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
@@ -130,7 +136,8 @@ class PathReport:
     def _arrays(self, name: str, own: Tree, rest: Tree) -> Tree:
         """An agent's dates, its gain by node, and its snapshots."""
         gains = [
-            record.welfare[name][0]["gain"] for record in self._solved.records[: 1 if self._is_raw else 2]
+            record.welfare[name][0]["gain"]
+            for record in ([self._shown] if self._is_raw else self._solved.records[:2])
         ]
         tree = {
             "paths": {"t": self._times} | own["paths"],
@@ -138,7 +145,7 @@ class PathReport:
             "welfare": {"gain": 2 * gains[0] - gains[-1]} | own["welfare"],
         }
         if self._task.snapshots:
-            solver = self._solved.solver
+            solver = self._shown.solver
             chosen = np.flatnonzero(solver.timeline.is_shown)[nearest(self._dates[:-1], self._task.snapshots)]
             states = solver.block_paths[name].path.states
             tree["snapshots"] = {
@@ -260,10 +267,15 @@ class PathReport:
                 self._ends.before.specs[name], block_path.path.blocks[0], block_path.path.fullest()
             )
             warnings += of_agent(name, tops + solved.records[0].welfare[name][1])
+        for name in solved.solver.block_paths:
+            warnings += of_agent(
+                name,
+                tail_warnings([end.steady.states[name] for end in (self._ends.before, self._ends.after)]),
+            )
         name, left = solved.unsettled
         if left > SETTLED:
             message = (
-                f"Near the horizon, t = {solved.plan.horizon:g}, {name} is still {left:.0%} of its largest departure "
+                f"Near the horizon, t = {solved.plan.horizon:g}, {name.lstrip('.')} is still {left:.0%} of its largest departure "
                 "away from rest, and the whole path is distorted by ending there. Lengthen task.horizon."
             )
             warnings.append(warning("horizon_too_short", message))
@@ -282,7 +294,8 @@ class PathReport:
             )
             warnings.append(
                 warning(
-                    "coarse_steps", f"The steps put {name} off by about {share:.0%} of its movement. {advice}"
+                    "coarse_steps",
+                    f"The steps put {name.lstrip('.')} off by about {share:.0%} of its movement. {advice}",
                 )
             )
         if null := [
@@ -290,7 +303,7 @@ class PathReport:
             for name, x in self._runs[0].series.items()
             if name[0] in (OWN, "d") and not np.isfinite(x).all()
         ]:
-            listed = ", ".join(name.removeprefix(OWN) for name in null[:8])
+            listed = ", ".join(name.removeprefix(OWN).lstrip(".") for name in null[:8])
             message = f"Null at some dates for {listed}: a formula or an agent has no value there."
             warnings.append(warning("undefined_statistic", message))
         return warnings

@@ -8,7 +8,10 @@ from functools import cached_property
 
 from bewley.blocks.block import Block
 from bewley.engine.dynamics.equations import Dynamics
+from bewley.engine.transition.levels import Attempt
 from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.series import PathSeries
+from bewley.engine.transition.solver import solve_path
 from bewley.engine.transition.sweep import Backward
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.solver import Policy, Problem, semi_implicit_step
@@ -45,3 +48,13 @@ class SemiImplicitTransition(TransitionProblem):
     @property
     def backward(self) -> Backward:
         return _backward
+
+
+def semi_implicit(solved: Attempt) -> PathSeries:
+    """The path with this timing, on the dates of the implicit one that is `solved`, which measures its error."""
+    given, grid = solved.transition, solved.time_grid
+    transition = SemiImplicitTransition(given.task, given.before, given.after)
+    solver = solve_path(transition, grid.linear, solved.solver.timeline, None, grid.moments)
+    for path in solver.block_paths.values():
+        path.require_sound()
+    return PathSeries(solver)

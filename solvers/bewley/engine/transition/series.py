@@ -26,11 +26,10 @@ class PathSeries:
 
     @cached_property
     def _means(self) -> dict[str, Array]:
-        return {
-            f"{agent}.{name}": block_path.means(name)
-            for agent, block_path in self.solver.block_paths.items()
-            for name in self._dynamics.system.agents[agent].outputs
-        }
+        system, paths = self._dynamics.system, self.solver.block_paths
+        named = {f"{agent}.{name}": (agent, name) for agent in paths for name in system.agents[agent].outputs}
+        named |= {term: where for term, where in system.names.aggregates.items() if "." not in where[1]}
+        return {term: paths[agent].means(name) for term, (agent, name) in named.items()}
 
     def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Any]:
         """The path of every name."""
@@ -65,16 +64,14 @@ class PathSeries:
 
     @cached_property
     def main(self) -> Run:
-        """The variables and agents' inputs, by which steps and the horizon are judged."""
-        values = self.solver.stacked.values(self.solver.point, by_date=True)
-        dynamics = self._dynamics
-        return self._run(
-            {
-                name: values[name]
-                for names in (dynamics.variables, *dynamics.inputs.values())
-                for name in names
-            }
-        )
+        """The variables, agents' inputs and what is followed, by which steps and the horizon are judged."""
+        values, dynamics = self.solver.stacked.values(self.solver.point, by_date=True), self._dynamics
+        series = {
+            name: values[name] for names in (dynamics.variables, *dynamics.inputs.values()) for name in names
+        }
+        for term, (agent, name) in self._transition.followed.items():
+            series[term] = self.solver.block_paths[agent].path.series[name]
+        return self._run(series)
 
     @cached_property
     def whole(self) -> Run:
@@ -94,11 +91,8 @@ class PathSeries:
                 for name, x in self.welfare[agent][0].items()
                 if not np.ndim(x)
             }
-            parts = (
-                self._decompositions[agent].linear
-                if self.is_linear(agent)
-                else self._decompositions[agent].exact()
-            )
+        for agent, each in self._decompositions.items():
+            parts = each.linear if self.is_linear(agent) else each.exact()
             series |= {f"decomposition.{agent}.{path}": x for path, x in parts.items()}
         return self._run(series)
 
@@ -139,9 +133,11 @@ class PathSeries:
 
     @cached_property
     def _decompositions(self) -> dict[str, Decomposition]:
+        """A built-in model has none: each part may cost a sweep."""
         return {
             agent: Decomposition(self.solver, agent, self.by_step, self.by_date, self._means)
             for agent in self.solver.block_paths
+            if not self._dynamics.system.is_flat
         }
 
     def is_linear(self, agent: str) -> bool:

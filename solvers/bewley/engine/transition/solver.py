@@ -15,6 +15,7 @@ from bewley.engine.transition.jacobians import LinearModel
 from bewley.engine.transition.newton import Newton
 from bewley.engine.transition.probe import Probe
 from bewley.engine.transition.problem import TransitionProblem
+from bewley.engine.transition.spot_prices import SpotMarket
 from bewley.engine.transition.stacked import Stacked
 from bewley.engine.transition.timeline import Timeline
 from bewley.errors import SolveError
@@ -45,7 +46,7 @@ class PathSolver:
             name: BlockPath(transition, name, self.dates, share) for name in transition.after.states
         }
         self.residual, self.furthest = math.inf, "the equations"
-        self.rounds = 0
+        self.rounds, self._spot = 0, SpotMarket.of(transition)
         self.correction = 0 * self.stacked.at_rest
         """What agents' means are beyond their first order."""
         self._monitor, self._share = transition.after.problem.monitor, share
@@ -109,21 +110,28 @@ class PathSolver:
                 ]
                 response.revise(np.nan_to_num(incomes))
 
+    def _with_true_means(self, point: Array) -> Array:
+        """The point, with the means of the agents as they were last swept."""
+        stacked, found = self.stacked, point.copy()
+        for name, agent in stacked.linear.agents.items():
+            found[stacked.rows_of(name)] = [self.block_paths[name].means(each) for each in agent.read]
+        if self._spot:
+            for term, x in self._spot.means(stacked.leaves(found, by_date=False), self.block_paths).items():
+                found[stacked.rows[term], :-1] = x
+        return found
+
     def _round(self, point: Array, looseness: float, round_: int) -> Array | None:
         """The step, in units of the variables' sizes, that one sweep calls for."""
         stacked, linear, self.rounds = self.stacked, self.stacked.linear, round_ + 1
         if not self.sweep(point, linear.agents, looseness):
             return None
-        gaps = stacked.lags(point)
-        for name, agent in linear.agents.items():
-            rows = stacked.rows_of(name)
-            gaps[rows] += np.array([self.block_paths[name].means(each) for each in agent.read]) - point[rows]
+        gaps = stacked.lags(point) + self._with_true_means(point) - point
         if not np.isfinite(gaps).all():
             return None
         misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
         self.residual = float(misses.max(initial=0))
-        self.furthest = list(stacked.rows)[misses.argmax()] if self.residual else self.furthest
-        if round_ in _REVISIONS:
+        self.furthest = list(stacked.rows)[misses.argmax()].lstrip(".") if self.residual else self.furthest
+        if round_ in _REVISIONS and self.transition.backward is None:
             self._revise(point, is_first=not round_)
         rows = [stacked.rows[term] for term in self.transition.dynamics.means]
         self.correction[rows] = (stacked.residual(point, 0 * point) + gaps)[rows]
@@ -142,7 +150,7 @@ class PathSolver:
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
             step = self._round(point, looseness, round_)
-            if round_ in _REVISIONS:
+            if round_ in _REVISIONS and self.transition.backward is None:
                 mixer.forget()
             if step is not None:
                 self._monitor.step("path", self.residual)

@@ -39,7 +39,11 @@ class Stacked:
         self.sizes = np.array(list(dynamics.sizes.values()))[:, None]
         self.responses = {
             name: Response(
-                agent, self._steps, dynamics.steady.problem.monitor, is_lagged=bool(dynamics.prices)
+                agent,
+                self._steps,
+                dynamics.steady.problem.monitor,
+                is_lagged=bool(dynamics.prices),
+                is_implicit=transition.backward is None,
             )
             for name, agent in linear.agents.items()
         }

@@ -12,6 +12,7 @@ from bewley.engine.transition.jumps import jumps_at_the_news
 from bewley.engine.transition.levels import Attempt
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.result import PathReport
+from bewley.engine.transition.semi_implicit import semi_implicit
 from bewley.engine.transition.time_grid import FirstOrder, TimeGrid
 from bewley.errors import SolveError
 from bewley.result import Tree, warning
@@ -32,6 +33,7 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
 
     with monitor.part(0.2, 0.35):
         transition = TransitionProblem(task, ends.before.steady, ends.after.steady)
+        transition.require_start()
         with refusal_confirmed(ends.tests(test)):
             time_grid = TimeGrid(transition)
         if system.spec.solver.estimate_error:
@@ -67,7 +69,9 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
     assert solved is not None
     solved[0].require_useful()
     with monitor.part(0.8, 1.0):
-        tree = PathReport(*solved).tree()
+        tree = PathReport(
+            *solved, semi_implicit(solved[0]) if task.stepping == "semi_implicit" else None
+        ).tree()
     return tree | {"warnings": tree["warnings"] + [warning("coarse_steps", message) for message in setbacks]}
 
 

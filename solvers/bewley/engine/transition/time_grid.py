@@ -41,8 +41,9 @@ class FirstOrder:
         """By agent, the aggregates that the equations read."""
         for agent, name in dynamics.means.values():
             self.read.setdefault(agent, []).append(name)
+        # The others are for the decomposition.
         outputs = {
-            agent: [*dict.fromkeys([*names, *dynamics.system.agents[agent].outputs])]
+            agent: [*dict.fromkeys([*names, *(dynamics.system.agents[agent].outputs if agent else ())])]
             for agent, names in self.read.items()
         }
         fastest = max(20 * max(self.forcing.reversions), 300 * transition.rate)
