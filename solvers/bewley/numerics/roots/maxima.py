@@ -1,23 +1,38 @@
-"""The maximum of a log likelihood in the unit box, and its curvature there."""
+"""Maximum likelihood in the unit box: the search, by SciPy, and the derivatives, by finite differences."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+import scipy
 
 from bewley.numerics.arrays import Array
 
-# For each point of a list, its terms by date. Where the likelihood does not exist they are minus infinity.
+# From points (point, unknown) to the log likelihood's terms (point, date), which are -inf where there is none.
 Terms = Callable[[Array], Array]
 
-_MOST_STEPS, _LONGEST = 150, 0.25
-# A step that promises to gain less than this is near the peak.
-_NEAR = 0.002
+# Far from the maximum the curvature changes faster than BFGS updates can follow. So the search restarts after so
+# many steps, or one for each unknown if that is more, and a round crosses at most this share of the box.
+_STEPS_A_ROUND, _TRUST_RADIUS = 6, 0.5
+_MOST_ROUNDS = 30
+# A round that gains less began within half a standard error of the maximum, so its spans and curvature hold there.
+_NEAR = 0.1
+# The search ends within this share of a finite difference's span of the maximum.
+_PRECISION = 0.06
+# A line search that fails has still reached the maximum if its step promised less: a tenth of a standard error.
+_NEGLIGIBLE_GAIN = 0.01
+# Standard errors, as shares of the box: the one assumed at the start, and the largest that sets a span.
+_FIRST_ERROR, _LARGEST_ERROR = 1 / 30, 10**-0.5
+# A search that steps within so many standard errors of a known, higher maximum is taken to end there.
+_BASIN = 3.0
 
 
-@dataclass
+@dataclass(frozen=True)
 class Peak:
+    """A local maximum: its `point` (unknown,) in the unit box, and the log likelihood there."""
+
     point: Array
     height: float
     spans: Array
@@ -25,96 +40,127 @@ class Peak:
     is_reached: bool = True
 
 
-def slopes(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Array, Array]:
-    """The slopes of each date's term, and the second derivatives of the sum.
+def climb(terms: Terms, start: Array, share: float, known: list[Peak]) -> Peak:
+    """A local maximum of the log likelihood, by a quasi-Newton method.
 
-    Near a wall, they are taken from the inside.
+    Each round is one run of SciPy's SLSQP, which is BFGS with bounds and a backtracking line search, and so steps
+    back from a point that has no likelihood. It runs in coordinates in which the outer product of the scores is the
+    identity, so its first step is that of Berndt, Hall, Hall and Hausman (1974). The search ends with a round that
+    converges close to where it began.
+
+    Args:
+        terms: the log likelihood, by date.
+        start: (unknown,), a point of the unit box that has a likelihood.
+        share: the span of a finite difference, in standard errors.
+        known: maxima found before. One of them is returned as soon as the search heads for it.
     """
-    offsets = np.where(point < spans, 2.0, -1.0), np.where(point > 1 - spans, -2.0, 1.0)
-    first, second = np.split(
-        terms(point + np.vstack([np.diag(spans * each) for each in offsets])) - centre, 2
-    )
-    a, b = ((spans * each)[:, None] for each in offsets)
-    has_first, has_second = (np.isfinite(each).all(axis=1, keepdims=True) for each in (first, second))
-    first, second = np.where(has_first, first / a, 0), np.where(has_second, second / b, 0)
-    bends = 2 * (second - first) / (b - a) * (has_first & has_second)
-    return np.where(has_first, first - a * bends / 2, second), bends.sum(axis=1)
+    best = Peak(start, -np.inf, np.full(len(start), share * _FIRST_ERROR))
+    for _ in range(_MOST_ROUNDS):
+        search = _Round(terms, best, share, known)
+        best = search.run()
+        if any(best is each for each in known):
+            return best
+        gain = best.height - search.start.height
+        if search.has_converged and gain < _NEAR:
+            return best
+        if gain < search.tolerance:
+            return replace(best, is_reached=search.promised_gain < _NEGLIGIBLE_GAIN)
+    return replace(best, is_reached=False)
 
 
-def rough_slope(terms: Terms, point: Array, spans: Array, height: float, bends: Array | float) -> Array:
-    """The slope by a difference from one side, at half the cost. It is NaN where that side has no likelihood."""
+class _RoundEndedError(Exception):
+    """SLSQP heads for a known maximum, or its line search has failed."""
+
+
+class _Round:
+    """One run of SLSQP, which minimises minus the log likelihood of the point `start` + `basis` y over y."""
+
+    def __init__(self, terms: Terms, start: Peak, share: float, known: list[Peak]) -> None:
+        self._terms, self._share, self._known = terms, share, known
+        self._centre = terms(start.point[None])[0]
+        scores, self._bends = _scores(terms, start.point, start.spans, self._centre)
+        self._slope = scores.sum(axis=1)
+        spans = share / np.sqrt(np.maximum(np.abs(self._bends), _LARGEST_ERROR**-2))
+        self.start = self._best = Peak(start.point, float(self._centre.sum()), spans)
+        self.tolerance, self.promised_gain = (_PRECISION * share) ** 2, 0.0
+        self.has_converged = False
+        # The outer product of the scores, rescaled to have the measured second derivatives on its diagonal.
+        curvature = scores @ scores.T + np.eye(len(spans))
+        scale = np.sqrt(np.maximum(np.abs(self._bends), 1) / curvature.diagonal())
+        sizes, directions = np.linalg.eigh(curvature)
+        self._basis = directions / np.sqrt(np.maximum(sizes, 1)) / scale[:, None]
+
+    def run(self) -> Peak:
+        point = self.start.point
+        room = np.minimum(np.concatenate([point, 1 - point]), _TRUST_RADIUS)
+        moves = np.vstack([self._basis, -self._basis])
+        within_bounds = {"type": "ineq", "fun": lambda y: room + moves @ y, "jac": lambda y: moves}
+        with suppress(_RoundEndedError):
+            self.has_converged = scipy.optimize.minimize(
+                self._loss,
+                np.zeros(len(point)),
+                jac=self._gradient,
+                method="SLSQP",
+                constraints=within_bounds,
+                options={"maxiter": max(_STEPS_A_ROUND, len(point)), "ftol": self.tolerance},
+            ).success
+        return self._best
+
+    def _point(self, y: Array) -> Array:
+        # Rounded, so that a point on a wall of the box lies exactly on it.
+        return np.asarray((self.start.point + self._basis @ y).round(12).clip(0, 1))
+
+    def _loss(self, y: Array) -> float:
+        if not y.any():
+            return 0.0
+        point = self._point(y)
+        self.promised_gain = max(self.promised_gain, float(self._slope @ (point - self.start.point)))
+        for other in self._known:
+            is_near = (np.abs(point - other.point) < _BASIN * other.spans / self._share).all()
+            if is_near and self._best.height < other.height:
+                self._best = other
+                raise _RoundEndedError
+        terms = self._terms(point[None])[0]
+        if terms.sum() > self._best.height:
+            self._best, self._centre = Peak(point, float(terms.sum()), self.start.spans), terms
+        return self.start.height - float(terms.sum())
+
+    def _gradient(self, y: Array) -> Array:
+        best, slope = self._best, self._slope
+        if y.any():
+            if not np.array_equal(self._point(y), best.point):
+                raise _RoundEndedError
+            slope = rough_slope(self._terms, best.point, best.spans, best.height, -self._bends)
+        if not np.isfinite(slope).all():
+            slope = _scores(self._terms, best.point, best.spans, self._centre)[0].sum(axis=1)
+        return -slope @ self._basis
+
+
+def _scores(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Array, Array]:
+    """The slopes of each date's term (unknown, date), and the second derivatives of their sum (unknown,).
+
+    They come from a parabola through `centre`, the terms at the point, and two neighbours. Next to a wall both
+    neighbours lie on the inside. Where one has no likelihood, the slope is the other's secant.
+    """
+    a = spans * np.where(point < spans, 2.0, -1.0)
+    b = spans * np.where(point > 1 - spans, -2.0, 1.0)
+    first, second = np.split(terms(point + np.vstack([np.diag(a), np.diag(b)])) - centre, 2)
+    has_first = np.isfinite(first).all(axis=1, keepdims=True)
+    has_second = np.isfinite(second).all(axis=1, keepdims=True)
+    first = np.where(has_first, first / a[:, None], 0)
+    second = np.where(has_second, second / b[:, None], 0)
+    bends = np.where(has_first & has_second, 2 * (second - first) / (b - a)[:, None], 0)
+    return np.where(has_first, first - a[:, None] * bends / 2, second), bends.sum(axis=1)
+
+
+def rough_slope(terms: Terms, point: Array, spans: Array, height: float, curvature: Array | float) -> Array:
+    """The gradient by one-sided differences, corrected by the diagonal of the `curvature`, minus the Hessian.
+
+    It costs half as much as central differences, and is NaN where that side has no likelihood.
+    """
     steps = np.where(point > 1 - spans, -spans, spans)
     rises = terms(point + np.diag(steps)).sum(axis=1) - height
-    return np.where(np.isfinite(rises), rises / steps + steps * bends / 2, np.nan)
-
-
-def climb(terms: Terms, point: Array, share: float, known: list[Peak]) -> Peak:
-    """Find a peak by BFGS, from the outer product of the scores. A difference spans that `share` of a standard error.
-
-    It ends early once it is on its way up one of the `known` peaks.
-    """
-    centre, spans = terms(point[None])[0], np.full(len(point), share / 30)
-    curvature = np.eye(len(point))
-    step = 0 * point
-    last = 0 * point
-    gain = np.inf
-    is_fresh = True
-    for count in range(_MOST_STEPS):
-        height, slope = float(centre.sum()), np.nan * point
-        if not is_fresh and gain > _NEAR:
-            slope = rough_slope(terms, point, spans, height, curvature.diagonal())
-        if is_rough := bool(np.isfinite(slope).all()):
-            spans = share / np.sqrt(np.maximum(curvature.diagonal(), 10))
-        else:
-            scores, bends = slopes(terms, point, spans, centre)
-            slope, spans = scores.sum(axis=1), share / np.sqrt(np.maximum(np.abs(bends), 10))
-        if is_fresh:
-            curvature = scores @ scores.T + np.eye(len(point))
-            scale = np.sqrt(np.maximum(np.abs(bends), 1) / curvature.diagonal())
-            curvature *= np.outer(scale, scale)
-        elif (bend := float(step @ (last - slope))) > 0:
-            pushed = curvature @ step
-            curvature += np.outer(last - slope, last - slope) / bend - np.outer(pushed, pushed) / (
-                step @ pushed
-            )
-        direction = _within_box(curvature, slope, point)
-        if (gain := float(slope @ direction)) < share**2 * 4e-3 and not is_rough:
-            return Peak(point, height, spans)
-        for peak in known:
-            if (
-                height < peak.height
-                and (np.abs(point + direction - peak.point) < 3 * peak.spans / share).all()
-            ):
-                return peak
-        direction *= min(1, _LONGEST / np.abs(direction).max(initial=1e-300))
-        for length in 0.3 ** np.arange(3 if is_rough else 12):
-            trial = (point + length * direction).clip(0, 1)
-            if (found := terms(trial[None])[0]).sum() > height + 1e-4 * max(slope @ (trial - point), 0):
-                # Far from the peak the curvature changes faster than the updates can follow.
-                step = trial - point
-                last = slope
-                point = trial
-                centre = found
-                is_fresh = gain > 100 or count % 25 == 24
-                break
-        else:
-            if is_fresh:
-                return Peak(point, height, spans, gain < 0.01)
-            is_fresh = True
-    return Peak(point, float(centre.sum()), spans, False)
-
-
-def _within_box(curvature: Array, slope: Array, point: Array) -> Array:
-    """Newton's step, in the coordinates that it does not push through a wall."""
-    direction = np.zeros(len(point))
-    is_free = ~(((point == 0) & (slope <= 0)) | ((point == 1) & (slope >= 0)))
-    while is_free.any():
-        direction[:] = 0
-        direction[is_free] = np.linalg.lstsq(curvature[is_free][:, is_free], slope[is_free], rcond=1e-13)[0]
-        if not (is_out := ((point == 0) & (direction < 0)) | ((point == 1) & (direction > 0))).any():
-            return direction
-        is_free &= ~is_out
-    return 0 * direction
+    return np.where(np.isfinite(rises), rises / steps + steps * curvature / 2, np.nan)
 
 
 def curvature_at(terms: Terms, peak: Peak, free: np.ndarray) -> Array:
@@ -122,10 +168,9 @@ def curvature_at(terms: Terms, peak: Peak, free: np.ndarray) -> Array:
     spans = np.minimum(peak.spans, np.minimum(peak.point, 1 - peak.point))[free]
     units = np.eye(len(peak.point))[free] * spans[:, None]
     pairs = list(combinations(range(len(free)), 2))
-    moves = np.array([*units, *(units[i] + units[j] for i, j in pairs)]).reshape(-1, len(peak.point))
-    drops = 2 * peak.height - terms(peak.point + np.vstack([moves, -moves])).sum(axis=1).reshape(2, -1).sum(
-        axis=0
-    )
+    moves = np.vstack([units, *(units[i] + units[j] for i, j in pairs)])
+    ahead, behind = terms(peak.point + np.vstack([moves, -moves])).sum(axis=1).reshape(2, -1)
+    drops = 2 * peak.height - (ahead + behind)
     found = np.diag(drops[: len(free)])
     for (i, j), drop in zip(pairs, drops[len(free) :], strict=True):
         found[i, j] = found[j, i] = (drop - drops[i] - drops[j]) / 2
