@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "automatic",
     "cores",
+    "kernels",
     "stationary",
     "transition",
     "mixes",

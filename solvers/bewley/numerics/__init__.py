@@ -1,1 +1,11 @@
-"""Grids, chains, upwinding, linear solves and root finding. Knows nothing of specs or economies."""
+"""The numerical methods. They know nothing of specs or economies.
+
+    grids/     nodes, values on them, and Richardson extrapolation
+    hjb/       the HJB equation: policy iteration, the upwind schemes, stopping, the endogenous grid method
+    markov/    chains and generators, the Kolmogorov forward equation, and the simulation of single agents
+    linalg/    block tridiagonal and Krylov solves, the Blanchard-Kahn solve, and the Kalman filter
+    roots/     Newton's method, Anderson acceleration, and maximum likelihood
+    formulas/  users' formulas: parsed, differentiated and compiled
+
+The files beside these compile the kernels, and give them vector instructions and threads.
+"""

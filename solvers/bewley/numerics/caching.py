@@ -15,7 +15,8 @@ from numba.core.runtime import rtsys
 
 from bewley.runtime.progress import check_limits
 
-# A process renews its claim to a kernel so often. One that has missed six turns is suspended, or dead.
+# A process renews its claim to a kernel at the first interval. A claim older than the second is that of a suspended or
+# dead process.
 _RENEWAL_SECONDS, _STALE_SECONDS = 0.5, 3.0
 # No kernel takes so long to compile, so a process that is still at it is stuck.
 _PATIENCE_SECONDS = 120.0
@@ -95,7 +96,8 @@ def claimed(claim: Path) -> Iterator[None]:
             with suppress(OSError):
                 claim.touch()
 
-    (renewer := Thread(target=renew, daemon=True)).start()
+    renewer = Thread(target=renew, daemon=True)
+    renewer.start()
     try:
         yield
     finally:

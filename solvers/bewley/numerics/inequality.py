@@ -1,4 +1,4 @@
-"""Measures of inequality for a distribution on nodes."""
+"""The Gini coefficient, the Lorenz curve and quantiles of a distribution on nodes."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from bewley.numerics.lanes import LANES, everywhere, exceeds, higher, lanes, loa
 
 # A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
 ZERO_MEAN = 1e-5
+# Beyond so many nodes, amounts are put in bins and not sorted, if that lowers the Gini by less than the last figure.
 _MOST_SORTED, _BINS, _HARMLESS = 30_000, 16_384, 3e-7
+# Half the mean absolute difference is at most 1/sqrt(3) of the standard deviation (Glasser, 1962). Rounded up.
+_GLASSER = 0.6
 _BATCH = 1024
 # A key to sort by has three digits of 11 bits, above the bits of its index.
 _DIGIT, _INDEX = 2**11, np.uint64(2**30 - 1)
@@ -16,9 +19,9 @@ _DIGIT, _INDEX = 2**11, np.uint64(2**30 - 1)
 
 @kernel
 def _ranked(amounts: Array, mass: Array) -> tuple[Array, Array]:
-    """The amounts that anybody has, rising, and their mass.
+    """The amounts that have mass, in rising order, and their mass.
 
-    It is a radix sort on the leading bits of each amount above the least. Those that share seven digits are tied.
+    It is a radix sort on the leading 33 bits of each amount less the least. Amounts that share seven digits are tied.
     """
     count, least = 0, np.inf
     keys = np.empty(len(amounts), np.uint64)
@@ -65,7 +68,7 @@ def rising_gini(amounts: Array, mass: Array) -> float:
 
 @kernel
 def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
-    """The mean and the mass in each of many bins, which widen with the amount; and the most that a Gini loses."""
+    """The mean and the mass in each bin, and a bound on what binning takes off the Gini. Bins widen with the amount."""
     low, high = _span(amounts, mass)
     # Each bin's mass, and its sums of amounts and of their squares.
     sums, per_width = np.zeros((_BINS, LANES)), 1 / (high - low + 1e-300)
@@ -82,12 +85,12 @@ def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
     for k in range(_BINS):
         loss += sums[k, 0] * np.sqrt(max(sums[k, 0] * sums[k, 2] - sums[k, 1] ** 2, 0.0))
         total += sums[k, 1]
-    return sums[:, 1] / (sums[:, 0] + 1e-300), sums[:, 0].copy(), 0.6 * loss / abs(total)
+    return sums[:, 1] / (sums[:, 0] + 1e-300), sums[:, 0].copy(), _GLASSER * loss / abs(total)
 
 
 @kernel
 def _span(amounts: Array, mass: Array) -> tuple[float, float]:
-    """The least and the most that anybody has."""
+    """The least and the greatest amount that has mass."""
     low, high, ends = everywhere(np.inf), everywhere(-np.inf), np.empty((2, LANES))
     for k in range(0, len(mass), LANES):
         # The last lanes overlap those before them.
@@ -100,7 +103,10 @@ def _span(amounts: Array, mass: Array) -> tuple[float, float]:
 
 
 def gini(amounts: Array, mass: Array) -> float:
-    """Half the mean absolute difference over the mean, which debt can take above 1. NaN for a mean <= 0."""
+    """The Gini coefficient, E|x - x'| / (2 E x), of `amounts` with a `mass` of the same shape that sums to 1.
+
+    Debt can take it above 1. It is NaN unless the mean is positive.
+    """
     if amounts.size > _MOST_SORTED:
         means, people, loss = _pooled(amounts.ravel(), mass.ravel())
         if loss < _HARMLESS:

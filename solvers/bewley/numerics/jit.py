@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled."""
+"""Compilation of kernels by numba, with a cache on disk. Every kernel uses one of the decorators here."""
 
 import logging
 import time
@@ -104,6 +104,7 @@ def _compile_in_turn(dispatcher: Any, cache: KernelCache | None, signature: Any)
 
 
 def kernel(function: _Function, **options: bool) -> _Function:
+    """Compile `function` on its first call. It releases the GIL, and divides by zero as NumPy does."""
     # Numba's cache misses a change to a callee in another file, so its key, the name, covers all kernels' source.
     function.__qualname__ += f"_{_FINGERPRINT:08x}"
     compiled = numba.njit(**_OPTIONS, **options, pipeline_class=_Pipeline)(function)

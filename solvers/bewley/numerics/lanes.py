@@ -1,6 +1,8 @@
-"""Four numbers that a kernel holds in one register, for loops too short for the compiler to vectorise.
+"""SIMD vectors of four doubles (`LANES`), for kernels whose loops are too short for the compiler to vectorise.
 
-Places count along an array's memory, whatever its shape.
+Each function here is one or two machine instructions, and only kernels can call it. A `place` is an index into the flat
+memory of a C-contiguous array, with no check of bounds. A comparison gives 1.0 or 0.0 in each lane. `python -m
+benchmarks kernels` measures the gain over scalar loops.
 """
 
 import operator
@@ -18,6 +20,8 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel, lean_inlined
 
 LANES = 4
+# For annotations: the type exists only inside numba.
+Vector = Any
 _VECTOR, _HALF = (ir.VectorType(ir.DoubleType(), count) for count in (LANES, LANES // 2))
 
 
@@ -49,6 +53,8 @@ def _joined(builder: Any, numbers: list[Any]) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load(_: Any, array: Any, place: Any) -> Any:
+    """The four numbers from that `place` on."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, array, *args)
         return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
@@ -82,7 +88,7 @@ def load_halves(_: Any, first: Any, first_place: Any, second: Any, second_place:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def store_halves(_: Any, array: Any, first_place: Any, second_place: Any, vector: Any) -> Any:
-    """The first half is stored last."""
+    """Two numbers to each place. Where the places overlap, the first half wins."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         for place, order in ((args[2], [2, 3]), (args[1], [0, 1])):
@@ -105,6 +111,8 @@ swap_neighbours, swap_halves = _reordering([1, 0, 3, 2]), _reordering([2, 3, 0, 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def entry(_: Any, array: Any, place: Any) -> Any:
+    """The one number at that `place`."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, *args))
 
@@ -118,7 +126,7 @@ def lanes(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The sum of each, side by side."""
+    """A vector of the four vectors' sums."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def folded(first: Any, second: Any, *orders: list[int]) -> Any:
@@ -189,26 +197,26 @@ exceeds = _pairwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">
 
 
 @lean_inlined
-def everywhere(x: float) -> Any:
+def everywhere(x: float) -> Vector:
     return lanes(x, x, x, x)
 
 
 @lean_inlined
-def absolute(x: Any) -> Any:
+def absolute(x: Vector) -> Vector:
     return higher(x, x * -1.0)
 
 
 @kernel
 def spared(size: int) -> Array:
-    """An empty array, with lanes to spare behind it that a `load` may run into."""
+    """An empty array, followed in memory by four zeros, so that a `load` may run past its end."""
     array = np.empty(size + LANES)
     array[size:] = 0.0
     return array[:size]
 
 
 @lean_inlined
-def load_unpadded(array: Any, place: int) -> Any:
-    """Lanes that would lie beyond the array's end are not read from it."""
+def load_unpadded(array: Array, place: int) -> Vector:
+    """Like `load`, but it reads nothing beyond the array's end."""
     if place + LANES <= array.size:
         return load(array, place)
     last = array.size - 1

@@ -1,8 +1,9 @@
-"""A kernel's work in parts, which any thread that is standing by may take on.
+"""Work sharing between threads inside a kernel: the thread board.
 
-Python takes longer to wake a thread than a part takes to run, and numba's own parallel loops end the process when it
-forks or when two threads solve at once. So a kernel posts its parts on a board, which idle threads watch. It never
-waits for a part that nobody has begun, and the parts are the same whoever runs them.
+Python takes longer to wake a thread than a part of a kernel takes to run, and numba's own parallel loops abort the
+process when it forks or when two threads solve at once. So a kernel posts its parts on a board of atomic counters,
+which idle threads poll. It runs every part that nobody else has begun, and the parts are the same whoever runs them, so
+results do not depend on the number of threads. `python -m benchmarks kernels` measures the gain.
 """
 
 import ctypes
@@ -22,7 +23,8 @@ _Given = ParamSpec("_Given")
 _WORD = ir.IntType(64)
 # A job takes the index of a part, their count and the address of the other arguments. It returns whether it failed.
 _JOB = ir.FunctionType(_WORD, [_WORD] * 3)
-# The places on the board: of the threads that want to post; the job; and the parts that are left, done and failed.
+# The board's counters: the threads that want to post; the job's address, parts and arguments; the last part not yet
+# taken; and the parts that are left, done and failed.
 _POSTERS, _CODE, _COUNT, _ARGUMENTS, _LAST, _LEFT, _DONE, _FAILED = range(8)
 # So many looks at an empty board take a few milliseconds.
 _PATIENCE = 20_000
@@ -85,7 +87,7 @@ def _run(_: Any, code: Any, part: Any, count: Any, arguments: Any) -> Any:
 
 @lean
 def _lead(code: int, count: int, arguments: int) -> None:
-    """Run parts from the first on, while others run them from the last back. So each core keeps to its own data."""
+    """Post a job, and run its parts from the first on. Helpers run them from the last back, so caches stay apart."""
     own = failed = 0
     if count > 1 and _add(_POSTERS, 1) == 0:
         for place, number in ((_CODE, code), (_COUNT, count), (_ARGUMENTS, arguments), (_LAST, count - 1)):
@@ -106,7 +108,7 @@ def _lead(code: int, count: int, arguments: int) -> None:
 
 @kernel
 def stand_by(calls: np.ndarray, heard: int, most: int) -> bool:
-    """Run at `most` so many posted parts, while `calls[0]` is what was `heard`. True if it ended for lack of work."""
+    """Poll the board and run up to `most` parts, until `calls[0]` differs from `heard`. True if no work came."""
     idle = 0
     while idle < _PATIENCE and most > 0 and calls[0] == heard:
         if _read(_LEFT) > 0 and _add(_LEFT, -1) > 0:

@@ -1,4 +1,8 @@
-"""exp and log for hot loops, which a call to the C library would keep from using vector instructions."""
+"""exp and log as polynomials that the compiler can vectorise. A call to the C library would keep a loop scalar.
+
+Both split off the power of two and sum a Taylor series in what is left (Cody and Waite, 1980). `python -m benchmarks
+kernels` measures the gain.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Parts of one solve, and of its kernels, on idle cores. They are the same on any number, and so is the result."""
+"""The threads of one solve, which run independent tasks (`together`) and the parts of large kernels (`parts_for`).
+
+Work is cut up by its size alone, so a result does not depend on the number of threads.
+"""
 
 import os
 import sys
@@ -9,10 +12,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, cached_property
 from threading import Lock, get_ident
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from bewley.numerics.sharing import stand_by
 from bewley.runtime.cores import usable_cores
@@ -25,9 +28,10 @@ _WORTH_NODES = 4000
 _PART_NODES = 8000
 # The fewest parts of a kernel that is shared. Sweeps have only two, so more threads than this would add little.
 _TEAM = 4
-# The thread that leads must look at the time limit after so many parts, or so long a sleep.
+# While it waits, the main thread checks the time limit after so many parts, or so long a sleep.
 _PULSE_PARTS, _PULSE_SECONDS = 200, 0.005
-# A thread with less than this share of a core, over one look, takes the machine to be busy for so long.
+# If the main thread gets less than this share of a core over the first interval, the machine counts as busy for the
+# second.
 _OWN_CORE, _LOOK_SECONDS, _BUSY_SECONDS = 0.8, 0.05, 0.4
 
 
@@ -44,7 +48,7 @@ class _Blas:
         self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self._lock = Lock()
         self._users = 0
-        self._counts: list[tuple[Any, int]] = []
+        self._counts: list[tuple[LibController, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
@@ -66,7 +70,7 @@ _blas = cache(_Blas)
 
 
 class _Load:
-    """Whether cores are idle. They are not if the thread that leads had to wait for its own, and then for a while."""
+    """Whether cores are idle, judged by how much CPU time the main thread gets."""
 
     def __init__(self) -> None:
         self._leader, self._busy_until = get_ident(), 0.0
@@ -82,7 +86,7 @@ class _Load:
 
 
 class _Crew:
-    """One solve's helpers. They start when first wanted, and stand by for kernels' parts when they have no other."""
+    """One solve's helper threads. They start when first needed, and poll the thread board when they have no task."""
 
     def __init__(self) -> None:
         self._calls, self._standing = np.zeros(1, np.int64), set[Future[bool]]()
@@ -97,6 +101,7 @@ class _Crew:
         return ThreadPoolExecutor(self.size)
 
     def rouse(self) -> None:
+        """Have idle helpers poll the board, unless the machine is busy."""
         # A helper that loses its core in the middle of a part holds everyone up.
         if not (self.size and self._load.is_light()):
             if self._standing:
@@ -111,7 +116,7 @@ class _Crew:
         return int(self._calls[0])
 
     def recall(self, _: object = None) -> None:
-        """End all standing by."""
+        """Make every thread stop polling the board."""
         self._calls += 1
 
     def begin(self, part: Callable[[], _Found]) -> Future[_Found]:
@@ -120,7 +125,7 @@ class _Crew:
         return future
 
     def wait(self, future: Future[_Found], monitor: Monitor) -> None:
-        """Meanwhile, this thread stands by."""
+        """Wait for a task, and meanwhile run the parts of kernels that it posts."""
         future.add_done_callback(self.recall)
         while True:
             heard = self._heard
@@ -143,8 +148,9 @@ _crew = ContextVar[_Crew | None]("crew", default=None)
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """For the length of one solve."""
-    outer = _crew.set(crew := _Crew())
+    """Give one solve its helper threads, and limit BLAS to one thread, while it lasts."""
+    crew = _Crew()
+    outer = _crew.set(crew)
     with _blas():
         try:
             yield
@@ -178,7 +184,8 @@ def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor
             found = {0: parts[0]()}
             # Take on whatever the others have not yet begun.
             for index, future in reversed(list(enumerate(futures, 1))):
-                found |= {index: parts[index]()} if future.cancel() else {}
+                if future.cancel():
+                    found[index] = parts[index]()
             for future in futures:
                 crew.wait(future, monitor)
     finally:

@@ -19,7 +19,7 @@ class Kinks(NamedTuple):
     blends: np.ndarray
     """For each of those: the registers of a, b and the share s, and the operation."""
     ties: np.ndarray
-    """Pairs of registers that depend on several unknowns, with a kink where they meet; and 1 if it may be a cliff."""
+    """Pairs of registers that depend on several unknowns, with a kink where they meet; and 1 if the result may jump."""
     has_ridges: bool
     """Whether a min or a max depends on several unknowns."""
     switched: np.ndarray
@@ -37,12 +37,14 @@ def kinks_of(code: np.ndarray, unknowns: int, size: int) -> tuple[Kinks, int]:
         if operation in _CHOICES:
             blends.append([a, b, zero + 1 + len(blends), operation])
             blended[line, [0, 4]] = BLEND, blends[-1][2]
-            ties += [[a, b, 0]] * is_shared
+            if is_shared:
+                ties.append([a, b, 0])
+        elif operation in _COMPARISONS and is_shared:
+            ties.append([a, b, 1])
         elif operation in _COMPARISONS:
-            ties += [[a, b, 1]] * is_shared
-            switched |= set() if is_shared else reads[result]
-        elif operation in _ROOTS:
-            ties += [[a, zero, 1]] * (len(reads[a]) > 1)
+            switched |= reads[result]
+        elif operation in _ROOTS and len(reads[a]) > 1:
+            ties.append([a, zero, 1])
         elif operation == CODES["read"]:
             # Interpolation has a kink at every node.
             ties += [[place, place, 0] for place in (b, c) if len(reads[place]) > 1]

@@ -15,6 +15,8 @@ from bewley.numerics.formulas.parser import OPERATIONS, Formula
 from bewley.numerics.jit import lean_inlined
 
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER = (CODES[name] for name in "+-*/^")
+_EXP, _LOG, _MIN, _WHERE, _LESS, _READ = (CODES[name] for name in ("exp", "log", "min", "where", "<", "read"))
 # One more operation: c a + (1 - c) b.
 BLEND = len(CODES)
 # What "read" reads: values by both states and the exogenous one, and the nodes of each state.
@@ -27,7 +29,10 @@ class _Register:
 
 
 class Assembler:
-    """The unknowns take the first registers."""
+    """Compiles formulas to instructions for `run`. The `unknowns` take the first registers.
+
+    `known` has every other name's value, which must broadcast to the mesh's `shape`.
+    """
 
     def __init__(
         self, unknowns: list[str], known: Mapping[str, Array | float], shape: tuple[int, ...]
@@ -49,9 +54,8 @@ class Assembler:
     def constants(self) -> tuple[np.ndarray, Array]:
         """The registers that hold constants, and their values by flat node."""
         values = [np.broadcast_to(value, self._shape).ravel() for value in self._constants.values()]
-        return np.array(list(self._constants), dtype=np.uint32), np.ascontiguousarray(
-            np.transpose(values), dtype=float
-        )
+        by_node = np.ascontiguousarray(np.transpose(values), dtype=float)
+        return np.array(list(self._constants), dtype=np.uint32), by_node
 
     def _register(self, value: Any) -> int:
         if isinstance(value, _Register):
@@ -87,33 +91,40 @@ class Assembler:
 
 @lean_inlined
 def run(code: np.ndarray, registers: Array, surface: Surface) -> None:
-    """Codes are in the order of `OPERATIONS`. At a kink the derivatives are those ahead on the line."""
+    """Carry out the instructions, by forward-mode automatic differentiation to second order.
+
+    Args:
+        code: (instruction, 5): the operation's code, the result's register, and three arguments' registers. Codes are
+            in the order of `OPERATIONS`.
+        registers: (register, 3): a value, and its first two derivatives along a line. At a kink they are those ahead on
+            the line.
+    """
     for line in range(len(code)):
         operation, first, second = code[line, 0], code[line, 2], code[line, 3]
         a, a1, a2 = registers[first, 0], registers[first, 1], registers[first, 2]
         b, b1, b2 = registers[second, 0], registers[second, 1], registers[second, 2]
         x1 = x2 = 0.0
-        if operation < 2:
-            x, x1, x2 = (a + b, a1 + b1, a2 + b2) if operation == 0 else (a - b, a1 - b1, a2 - b2)
-        elif operation == 2:
+        if operation <= _SUBTRACT:
+            x, x1, x2 = (a + b, a1 + b1, a2 + b2) if operation == _ADD else (a - b, a1 - b1, a2 - b2)
+        elif operation == _MULTIPLY:
             x, x1, x2 = a * b, a1 * b + a * b1, a2 * b + 2 * a1 * b1 + a * b2
-        elif operation == 3:
+        elif operation == _DIVIDE:
             x, inverse = a / b, 1 / b
             x1 = (a1 - x * b1) * inverse
             x2 = (a2 - 2 * x1 * b1 - x * b2) * inverse
-        elif operation < 9:
+        elif operation < _MIN:
             x, slope, bend = _function(operation, a, b)
             if a1 != 0 or a2 != 0:
                 x1, x2 = slope * a1, slope * a2 + bend * a1 * a1
-            if operation == 4 and (b1 != 0 or b2 != 0):
+            if operation == _POWER and (b1 != 0 or b2 != 0):
                 log = np.log(a)
                 x2 += x * log * (b2 + log * b1 * b1) + 2 * a1 * b1 * (slope * log + x / a)
                 x1 += x * log * b1
-        elif operation == 18:
+        elif operation == _READ:
             third = code[line, 4]
             c1, c2 = registers[third, 1], registers[third, 2]
-            x, per_b, per_c, twist = _read(surface, int(a), b, registers[third, 0])
-            x1, x2 = per_b * b1 + per_c * c1, per_b * b2 + per_c * c2 + 2 * twist * b1 * c1
+            x, per_b, per_c, cross = _read(surface, int(a), b, registers[third, 0])
+            x1, x2 = per_b * b1 + per_c * c1, per_b * b2 + per_c * c2 + 2 * cross * b1 * c1
         elif operation == BLEND:
             share, pace = registers[code[line, 4], 0], registers[code[line, 4], 1]
             if pace == 0 and share in (0.0, 1.0):  # the other branch may have no finite slope
@@ -121,37 +132,37 @@ def run(code: np.ndarray, registers: Array, surface: Surface) -> None:
             else:
                 x, x1 = b + share * (a - b), b1 + share * (a1 - b1) + pace * (a - b)
                 x2 = b2 + share * (a2 - b2) + 2 * pace * (a1 - b1)
-        elif a != a or (operation != 11 and b != b):
+        elif a != a or (operation != _WHERE and b != b):
             x = np.nan
-        elif operation < 12:
+        elif operation < _LESS:
             is_first = first_is_taken(operation, a, b) if a != b else first_is_taken(operation, a1, b1)
-            chosen = (
-                (second if a != 0 else code[line, 4]) if operation == 11 else (first if is_first else second)
-            )
+            chosen = first if is_first else second
+            if operation == _WHERE:
+                chosen = second if a != 0 else code[line, 4]
             x, x1, x2 = registers[chosen, 0], registers[chosen, 1], registers[chosen, 2]
         else:
-            x = 1.0 * (a < b, a <= b, a > b, a >= b, a == b, a != b)[operation - 12]
+            x = 1.0 * (a < b, a <= b, a > b, a >= b, a == b, a != b)[operation - _LESS]
         registers[code[line, 1], 0], registers[code[line, 1], 1], registers[code[line, 1], 2] = x, x1, x2
 
 
 @lean_inlined
 def first_is_taken(operation: int, a: float, b: float) -> bool:
     """By min(a, b) or max(a, b)."""
-    return (a < b) == (operation == 9)
+    return (a < b) == (operation == _MIN)
 
 
 @lean_inlined
 def _function(operation: int, a: float, power: float) -> tuple[float, float, float]:
     """A power, exp, log or sqrt of `a`, with its first two derivatives."""
-    if operation == 4:
+    if operation == _POWER:
         x = a**power
         if a == 0:
             return x, power * a ** (power - 1), power * (power - 1) * a ** (power - 2)
         return x, power * x / a, power * (power - 1) * x / (a * a)
-    if operation == 5:
+    if operation == _EXP:
         x = np.exp(a)
         return x, x, x
-    if operation == 6:
+    if operation == _LOG:
         return np.log(a), 1 / a, -1 / (a * a)
     x = np.sqrt(a)
     return x, 0.5 / x, -0.25 / (x * a)
@@ -176,6 +187,6 @@ def _read(surface: Surface, state: int, x: float, y: float) -> tuple[float, floa
     (i, s, per_x), (j, t, per_y) = _cell(surface[1], x), _cell(surface[2], y)
     corner = values[i, j, state]
     along_x, along_y = values[i + 1, j, state] - corner, values[i, j + 1, state] - corner
-    twist = values[i + 1, j + 1, state] - corner - along_x - along_y
-    value = corner + s * along_x + t * (along_y + s * twist)
-    return value, (along_x + t * twist) * per_x, (along_y + s * twist) * per_y, twist * per_x * per_y
+    cross = values[i + 1, j + 1, state] - corner - along_x - along_y
+    value = corner + s * along_x + t * (along_y + s * cross)
+    return value, (along_x + t * cross) * per_x, (along_y + s * cross) * per_y, cross * per_x * per_y

@@ -1,4 +1,4 @@
-"""Axes of nodes, and the same axis at another resolution."""
+"""The nodes of one axis: their spacing, the same axis at another resolution, and mass moved between two axes."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from bewley.numerics.arrays import Array
 
 # Nodes are placed by a table of this length, whatever their number, so that a coarser axis is part of a finer one.
 TABLE = 4001
+# The share of a `crowded` axis's nodes that keep the first spacing, so that no cell grows more than 2.5 times wider.
 _SPREAD = 0.4
 
 
@@ -26,9 +27,9 @@ def stretching_nodes(low: float, high: float, points: int, scale: float) -> Arra
 
 
 def crowded(nodes: Array, crowds: Sequence[tuple[float, float]], points: int) -> Array:
-    """`points` nodes, of which two fifths are spaced like `nodes`, and the rest crowd around each (place, width).
+    """`points` nodes, of which two fifths are spaced like `nodes`, and the rest cluster around each (place, width).
 
-    Half of a crowd lies within a few widths, and half thins out geometrically, so that no scale is skipped.
+    Half of a cluster lies within a few widths of its place, and half thins out geometrically.
     """
     low, high, tables = nodes[0], nodes[-1], [nodes]
     for at, width in crowds:
@@ -85,7 +86,10 @@ def bracket(nodes: Array, points: Array) -> tuple[np.ndarray, Array]:
 
 
 def spread(mass: Array, points: Array, nodes: Array) -> Array:
-    """Move the rows of `mass` from `points` to the nodes around them, keeping the total and the mean."""
+    """Young's (2010) lottery: split each row of `mass`, at one of the `points`, between the two `nodes` around it.
+
+    It keeps the total and the mean. The shape (points, ...) becomes (nodes, ...).
+    """
     if points is nodes:
         return mass
     below, weight = bracket(nodes, points)

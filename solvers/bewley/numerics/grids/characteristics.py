@@ -1,4 +1,4 @@
-"""One agent who follows a drift given at the nodes, between them as well, and the time that it spends at each."""
+"""The method of characteristics: the path of one agent without risk, and the time that it spends near each node."""
 
 from collections.abc import Sequence
 
@@ -15,16 +15,19 @@ _MOST_STEPS = 10_000
 
 
 class Characteristic:
-    """On a mesh of one or two axes, with no exogenous state."""
+    """The solution of dx/dt = drift(x) from `start`, on a mesh of one or two axes with no exogenous state.
+
+    An upwind scheme would smear a point mass out. This keeps it a point, between nodes as well.
+    """
 
     def __init__(self, mesh: Mesh, start: Sequence[float]) -> None:
         self._shape, self._point = mesh.shape, np.array(start, float)
         self._xs, self._ys = (*mesh.axes.values(), np.zeros(1))[:2]
 
     def follow(self, drifts: Array, length: float) -> Array:
-        """Move for that `length` of time by the midpoint rule, and return the mean distribution over it.
+        """Move for that `length` of time by the midpoint rule, and return the mean distribution over that time.
 
-        The `drifts` are by axis and node, and are interpolated.
+        The `drifts` are (axis, *mesh.shape), and are interpolated linearly.
         """
         tables = drifts.reshape(-1, len(self._xs), len(self._ys))
         return _follow(self._point, tables, self._xs, self._ys, length).reshape(self._shape)

@@ -1,7 +1,8 @@
-"""Edges of a grid that nobody leaves.
+"""Absorbing edges of a grid, which nobody leaves.
 
-A state that moves in proportion to its distance from an edge never gets there, but a grid's last step takes it
-there all the same. So that step is closed, and the model says whether the state tends to the edge or away from it.
+A state that moves in proportion to its distance from an edge never reaches it, but the grid's last step would take it
+there. So that step is closed, and `Edge.repels` says whether the state tends to the edge or away from it. `rates` is (2
+x axes, *mesh.shape) throughout: the rates down and up each axis in turn.
 """
 
 from typing import NamedTuple
@@ -34,6 +35,7 @@ class Edge(NamedTuple):
 
 
 def absorbing(rates: Array) -> list[Edge]:
+    """The edges from which no rate leads back inside."""
     edges = (Edge(axis, is_top) for axis in range(len(rates) // 2) for is_top in (False, True))
     return [
         edge

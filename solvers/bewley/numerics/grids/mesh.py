@@ -10,10 +10,28 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread, stretched
 from bewley.numerics.markov.chains import Chain
 
+# With fewer nodes than this, in all or along an axis, a coarser mesh could not say where a kink lies.
+_FEWEST_NODES, _FEWEST_ALONG_AXIS = 100, 9
+
+
+def every_fourth(rows: Array) -> Array:
+    """With the last: the rows that a `Mesh.coarsened` keeps."""
+    return np.concatenate([rows[:-1:4], rows[-1:]])
+
 
 @dataclass(slots=True, eq=False)
 class Mesh:
-    """The nodes of each controlled state, then the chain of the exogenous one: the axes of every array."""
+    """The grid of an agent's states: the nodes of each controlled state, and the chain of the exogenous one.
+
+    Values, policies and distributions have the `shape` (nodes of the first axis, ..., states of the chain), in C order.
+    A "flat node" is an index into such an array's memory.
+
+    Attributes:
+        axes: each controlled state's name, and its rising nodes.
+        first_axis: the nodes of the first of those, such as wealth.
+        first_by_node: the same, repeated to the mesh's shape.
+        mean_z: the mean level of the exogenous state.
+    """
 
     axes: dict[str, Array]
     chain: Chain
@@ -61,11 +79,9 @@ class Mesh:
 
     def coarsened(self) -> "Mesh | None":
         """Every fourth node, unless the mesh is small."""
-        if math.prod(self.shape[:-1]) < 100 or min(self.shape[:-1]) < 9:
+        if math.prod(self.shape[:-1]) < _FEWEST_NODES or min(self.shape[:-1]) < _FEWEST_ALONG_AXIS:
             return None
-        return Mesh(
-            {name: np.append(nodes[:-1:4], nodes[-1]) for name, nodes in self.axes.items()}, self.chain
-        )
+        return Mesh({name: every_fourth(nodes) for name, nodes in self.axes.items()}, self.chain)
 
     def variables(self) -> dict[str, Array]:
         """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh."""

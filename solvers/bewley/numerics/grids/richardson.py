@@ -1,4 +1,9 @@
-"""Richardson extrapolation that checks the order of convergence before it trusts it."""
+"""Richardson extrapolation, which checks the order of convergence before it trusts it.
+
+A scheme of order p has the value y(h) = y(0) + c h^p + ... at the step h. Solves at three steps give the observed
+order, the limit y(0) and the error (Richardson, 1911; Roache, Verification and Validation in Computational Science and
+Engineering, 1998). `python -m benchmarks honesty` measures how often these errors cover the truth.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,15 +17,28 @@ from bewley.numerics.arrays import Array
 
 # Between these multiples of the scheme's own order, the observed order is taken to be it.
 _NOMINAL = (0.7, 1.6)
+# A scheme that mixes orders may show up to this much more than its highest.
+_ABOVE_HIGHEST = 0.5
 # A first-order scheme is also clean down to this order: a point mass on a uniform grid converges at 1/2.
 SLOWEST = 0.4
 # Where it is not clean, the error is this many times the largest change between grids.
 _CAUTION = 2.0
+# Convergence at the `SLOWEST` order leaves 1/(2^0.4 - 1) = 3.1 times the last change. Slower drift is given this.
 _DRIFTING = 4.0
+# The factors of safety on the last change and on the one before, for a scheme that beats its order.
+_LAST_CHANGE, _EARLIER_CHANGE = 1.5, 0.5
+# A correction is applied only if it is this many times its own doubt.
+_CLEAR = 3
+# A fitted line needs so many different steps, and a drift shows only if the longest is so many times the value's own.
+_FEWEST_STEPS, _WIDE_RANGE = 4, 3
+# No observed order outside this range can be clean, so it is not refined.
+_PLAUSIBLE_ORDERS = (0.01, 20)
 
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
+    """The discretisation error of one figure."""
+
     error: float
     """How far the value is from the limit."""
     correction: float
@@ -34,19 +52,24 @@ class Estimate:
 def estimate(
     steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2
 ) -> Estimate:
-    """The error of `values[of]`, from three solves at steps that shrink in a nearly constant ratio.
+    """Richardson's estimate of the error of `values[of]`.
 
-    The scheme's `orders` are its lowest and its highest, which differ where only some of its terms are upwinded.
+    The observed order p solves (h0^p - h1^p)/(h1^p - h2^p) = (y1 - y0)/(y2 - y1). Convergence is clean if p is near the
+    scheme's order, and the limit is then about y2 + (y2 - y1)/((h1/h2)^p - 1). Otherwise nothing is corrected, and the
+    error is a multiple of the larger change.
+
+    Args:
+        steps: h0 > h1 > h2, in a nearly constant ratio.
+        values: y0, y1 and y2, the figure at those steps.
+        orders: the scheme's lowest and highest, which differ where only some of its terms are upwinded.
     """
     order, highest = orders
     first, second = values[1] - values[0], values[2] - values[1]
     ratio, rest = steps[1] / steps[2], values[2] - values[of]
     observed = _observed_order(steps, first / second) if first * second > 0 else math.nan
-    if (
-        not (SLOWEST if order == 1 else _NOMINAL[0] * order)
-        <= observed
-        <= (_NOMINAL[1] * order if highest == order else highest + 0.5)
-    ):
+    slowest = SLOWEST if order == 1 else _NOMINAL[0] * order
+    fastest = _NOMINAL[1] * order if highest == order else highest + _ABOVE_HIGHEST
+    if not slowest <= observed <= fastest:
         error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio**order - 1)
         return Estimate(error, 0.0, None, error)
     if observed < _NOMINAL[0] * order:
@@ -68,32 +91,34 @@ def swift(steps: Sequence[float], values: Sequence[float], orders: tuple[int, in
     steady = estimate(steps, values, orders, of)
     if steady.order is not None:
         return steady
-    error = abs(values[2] - values[of]) + max(
-        1.5 * abs(values[2] - values[1]), abs(values[1] - values[0]) / 2
-    )
+    last, earlier = abs(values[2] - values[1]), abs(values[1] - values[0])
+    error = abs(values[2] - values[of]) + max(_LAST_CHANGE * last, _EARLIER_CHANGE * earlier)
+    # The error is NaN if any value is.
     return Estimate(error + 0 * steady.error, 0.0, orders[0], error)
 
 
 def with_scatter(
     smooth: Estimate, steps: Sequence[float], values: Sequence[float], highest: int = 1
 ) -> Estimate:
-    """The error of `values[0]` where kinks add noise, in proportion to the step, to convergence of up to that order.
+    """The error of `values[0]` by regression on the step, for convergence that kinks make noisy.
 
-    Three nested grids can agree by chance. A line through more, with the scatter about it, cannot so easily.
+    Three nested grids can agree by chance. So the values at four or more `steps` are fitted by powers of the step up to
+    the `highest`, with noise in proportion to the step. The intercept is the limit, and twice its standard error is the
+    doubt (after Eça and Hoekstra, 2014). `smooth` is the `estimate` from three of the grids.
     """
     h, y = np.array(steps) / steps[0], np.array(values) - values[0]
     h, y = h[np.isfinite(y)], y[np.isfinite(y)]
-    if len(set(h)) < 4:
+    if len(set(h)) < _FEWEST_STEPS:
         return Estimate(smooth.error, 0.0, None, smooth.error)
     rising = h.argsort()
     changes, half = np.diff(y[rising]), abs(float(np.interp(2, h[rising], y[rising])))
     # A steady drift that hardly slows as the grid is refined is far from its limit, and no line finds that.
-    if (changes * changes[0] > 0).all() and h.max() > 3 and abs(y[rising[-1]]) < (1 + 2**SLOWEST) * half:
+    is_monotone = (changes * changes[0] > 0).all()
+    if is_monotone and h.max() > _WIDE_RANGE and abs(y[rising[-1]]) < (1 + 2**SLOWEST) * half:
         return Estimate(_DRIFTING * half, 0.0, None, _DRIFTING * half)
-    doubt, correction, order = min(
-        _fit(h, y, powers) for powers in ([(1,)] if highest == 1 else [(1,), (2,), (1, 2)])
-    )
-    if doubt < abs(correction) / 3:
+    models = [(1,)] if highest == 1 else [(1,), (2,), (1, 2)]
+    doubt, correction, order = min(_fit(h, y, powers) for powers in models)
+    if doubt < abs(correction) / _CLEAR:
         error = max(abs(correction) + doubt, smooth.error if smooth.order else 0)
         disagreement = abs(correction - smooth.correction) if smooth.order else 0.0
         return Estimate(error, correction, order, doubt + disagreement)
@@ -110,17 +135,17 @@ def _fit(h: Array, y: Array, powers: tuple[int, ...]) -> tuple[float, float, flo
 
 @lru_cache(maxsize=8)
 def _regressors(steps: tuple[float, ...], powers: tuple[int, ...]) -> tuple[Array, Array]:
-    """With their pseudo-inverse. They are the same for every scalar of a ladder."""
+    """With their pseudo-inverse. They are the same for every figure of a solve."""
     terms = np.array(steps)[:, None] ** (np.array([0, *powers]) - powers[0])
     return terms, np.linalg.pinv(terms)
 
 
 def against(own: Estimate, gap: float, better: Estimate) -> Estimate:
-    """`own`, unless a value on a far better grid, which lies `gap` away and has its own estimate, belies it."""
+    """`own`, unless the value on a far better grid, which lies `gap` away and has its own estimate, contradicts it."""
     distance = gap + better.correction
     if abs(distance) <= own.error and abs(distance - own.correction) <= own.doubt + better.error:
         return own
-    error, is_clear = abs(distance) + better.doubt, better.doubt < abs(distance) / 3
+    error, is_clear = abs(distance) + better.doubt, better.doubt < abs(distance) / _CLEAR
     return Estimate(error, distance * is_clear, None, better.doubt if is_clear else error)
 
 
@@ -134,7 +159,7 @@ def _observed_order(steps: Sequence[float], shrinkage: float) -> float:
     coarse, fine = steps[0] / steps[1], steps[1] / steps[2]
     order = math.log(shrinkage) / math.log(fine)
     for _ in range(0 if coarse == fine else 4):
-        if not 0.01 < order < 20:
+        if not _PLAUSIBLE_ORDERS[0] < order < _PLAUSIBLE_ORDERS[1]:
             break
         order = math.log(shrinkage * (1 - fine**-order) / (1 - coarse**-order)) / math.log(coarse)
     return order

@@ -8,7 +8,7 @@ from bewley.numerics.jit import kernel
 
 @kernel
 def forward_slopes(function: Array, nodes: Array) -> Array:
-    """Along the second of three axes, over the cell above each node. The last has that of the cell below."""
+    """Forward differences along the middle axis of `function` (line, node, column). The last node's is backward."""
     slopes = np.empty(function.shape)
     for line in range(len(function)):
         for i in range(len(nodes)):
@@ -21,9 +21,10 @@ def forward_slopes(function: Array, nodes: Array) -> Array:
 
 @kernel
 def bridge_targets(slopes: Array, function: Array, nodes: Array, up: Array) -> None:
-    """Take one slope across the cells around each point where the rates `up` end.
+    """Replace `slopes` (node, state) by one secant around each point where saving stops, which is where `up` ends.
 
-    The switch of direction makes those cells' own slopes noise however fine the grid, and mass can pile up there.
+    The upwind direction switches there, so the differences over single cells are noise however fine the grid. They
+    matter, since mass piles up at such a point. The secant spans about the square root of the number of nodes.
     """
     reach = int(np.sqrt(len(nodes))) // 2
     for j in range(up.shape[1]):

@@ -1,4 +1,4 @@
-"""Arrays on two controlled axes, turned so that either is the inner one."""
+"""The transpose of arrays on two controlled axes. NumPy's is slow where the last axis, the chain's, is short."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
-"""Value functions in twice the working precision.
+"""Value functions in twice the working precision (double-double arithmetic: Dekker, 1971).
 
-Policies depend on differences between neighbouring values, which on a fine grid are many digits smaller than
-the values. So a value is a pair of arrays, stacked: the level, and what rounding took from it.
+Policies depend on differences between neighbouring values, which on a fine grid are many digits smaller than the
+values. So a `Value` has the shape (2, *mesh.shape): the level, and its rounding error.
 """
 
 import math
@@ -18,6 +18,11 @@ Value = Array
 
 def exact(level: Array) -> Value:
     return np.stack([level, np.zeros_like(level)])
+
+
+def rises_of(value: Value) -> Array:
+    """The differences between neighbours along the first axis."""
+    return np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
 
 
 @inlined
@@ -53,12 +58,7 @@ def difference(first: Value, second: Value) -> Array:
 @kernel
 def carried_along(value: Value, old: Value, new: Value, share: float) -> Value:
     """value + share (new - old)."""
-    result = np.empty_like(value)
-    own, a, b, moved = value.reshape(2, -1), new.reshape(2, -1), old.reshape(2, -1), result.reshape(2, -1)
-    for k in range(own.shape[1]):
-        change = share * ((a[0, k] - b[0, k]) + (a[1, k] - b[1, k]))
-        moved[0, k], moved[1, k] = _add(own[0, k], own[1, k], change)
-    return result
+    return shifted(value, share * difference(new, old))
 
 
 @kernel
@@ -110,7 +110,6 @@ def interpolated(array: Array, old: list[Array], new: list[Array]) -> Array:
 
 def carried(value: Value, old: Mesh, new: Mesh) -> Value:
     """The value on another mesh: by its slopes along the first axis, and linearly along the others."""
-    lines = interpolated(old.by_factor(value), *(axes[1:] for axes in old.paired(new))).reshape(
-        2, old.shape[0], -1
-    )
+    sources, targets = old.paired(new)
+    lines = interpolated(old.by_factor(value), sources[1:], targets[1:]).reshape(2, old.shape[0], -1)
     return _regridded(lines, old.first_axis, new.first_axis).reshape(2, *new.shape)

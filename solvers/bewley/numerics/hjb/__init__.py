@@ -1,1 +1,1 @@
-"""The HJB equation, and each kind of problem's best response."""
+"""The Hamilton-Jacobi-Bellman equation: its solvers, and the upwind scheme of each kind of `Problem`."""

@@ -1,7 +1,7 @@
-"""Coordinate ascent: Newton's method along one control at a time, and along the move of each whole round.
+"""Coordinate ascent: a line search along one control at a time, and along the move of each whole round.
 
-It lands exactly on bounds and on the kinks of a single control, and copes with infinite slopes. It stalls on a ridge
-that several controls make together.
+It lands exactly on bounds and on the kinks of a single control, and copes with infinite slopes. It stalls on a ridge: a
+kink that several controls make together.
 """
 
 import numpy as np
@@ -11,20 +11,25 @@ from bewley.numerics.jit import lean
 
 # A control that moves by less than this share of its size has settled.
 _STILL = 1e-9
+# A line search resolves this share of the controls' size. It bisects at least every third step, and so needs at most
+# this many.
+_RESOLUTION, _MOST_STEPS = 1e-13, 200
+# A Newton step below so many times the resolution is the last, if the second derivative changes by less than this share
+# over it. Steps are also short beside a point of infinite slope, but there it keeps changing.
+_LAST_STEP, _STEADY = 1e6, 1e-2
+# Within this share of the controls' size from a smooth maximum, rounding decides the values and the slope is the better
+# judge. A value may then fall by the second share of its terms, where the curvature's counts by the third.
+_CLOSE, _ROUNDING, _OF_CURVATURE = 1e-5, 1e-9, 1e-3
 
 
 @lean
 def _climb(tables: Tables, s: Search) -> float:
-    """Move the controls along their direction to a peak, and return the objective there. A bracket keeps it safe."""
+    """Maximise along the controls' direction, by Newton's method within a bracket, and return the objective there."""
     box, line, registers, count = s.box, s.rows, s.registers, tables.bounds.shape[1]
     low, high, unit = -np.inf, np.inf, np.inf
     for k in range(count):
-        line[ORIGIN, k], way, lowest, highest = (
-            registers[k, 0],
-            line[DIRECTION, k],
-            box[k, 0],
-            box[k, 1],
-        )
+        line[ORIGIN, k] = registers[k, 0]
+        way, lowest, highest = line[DIRECTION, k], box[k, 0], box[k, 1]
         registers[k, 1] = way
         if way != 0:
             ends = (lowest - registers[k, 0]) / way, (highest - registers[k, 0]) / way
@@ -34,19 +39,15 @@ def _climb(tables: Tables, s: Search) -> float:
     # Each end of the bracket is a bound that is yet to be tried, or a point with its value and slope.
     low_value = low_slope = high_value = high_slope = np.nan
     is_last = False
-    for iteration in range(200):
+    for iteration in range(_MOST_STEPS):
         for k in range(count):
             move(s, k, line[ORIGIN, k] + trial * line[DIRECTION, k])
         there, new_slope, new_bend = objective(tables, tables.code, s)
-        # Newton's steps are also short beside a point of infinite slope, but there the bend keeps changing.
-        is_last &= abs(new_bend - bend) < 1e-2 * abs(bend)
-        # So close to a smooth peak that rounding decides the values, the slope is the better judge.
-        is_level = is_last or (abs(new_slope) < abs(slope) / 2 and abs(trial - t) < 1e-5 * unit)
-        rounding = (
-            1e-9 * (abs(here) + 1e-3 * abs(new_bend) * unit * unit)
-            if is_level and abs(slope) < np.inf
-            else 0.0
-        )
+        is_last &= abs(new_bend - bend) < _STEADY * abs(bend)
+        is_level = is_last or (abs(new_slope) < abs(slope) / 2 and abs(trial - t) < _CLOSE * unit)
+        rounding = 0.0
+        if is_level and abs(slope) < np.inf:
+            rounding = _ROUNDING * (abs(here) + _OF_CURVATURE * abs(new_bend) * unit * unit)
         if iteration == 0 or there >= here - rounding:
             t, here, slope, bend = trial, there, new_slope, new_bend
             slope = slope if slope == slope else (np.inf if high - t > t - low else -np.inf)
@@ -57,11 +58,11 @@ def _climb(tables: Tables, s: Search) -> float:
             high, high_value, high_slope = trial, there, new_slope
         else:
             low, low_value, low_slope = trial, there, new_slope
-        near = 1e-13 * (unit + abs(t))
+        near = _RESOLUTION * (unit + abs(t))
         if is_last or slope == 0 or high - low <= 2 * near:
             break
         step = -slope / bend if -np.inf < bend < 0 else np.sign(slope) * np.inf
-        trial, is_last = t + step, abs(step) < 1e6 * near and low <= t + step <= high
+        trial, is_last = t + step, abs(step) < _LAST_STEP * near and low <= t + step <= high
         if not (is_last or low < trial < high):
             # Where the two ends' tangents cross is where a kink is.
             trial = low + (high_value - low_value - high_slope * (high - low)) / (low_slope - high_slope)
@@ -90,9 +91,8 @@ def ascend(t: Tables, s: Search, rounds: int) -> tuple[float, bool]:
             if k == 0:
                 line[BEFORE, other] = registers[other, 0]
             is_inside = box[other, 0] < registers[other, 0] < box[other, 1]
-            line[DIRECTION, other] = (
-                (registers[other, 0] - line[BEFORE, other]) * is_inside if k == count else other == k
-            )
+            moved = (registers[other, 0] - line[BEFORE, other]) * is_inside
+            line[DIRECTION, other] = moved if k == count else other == k
             is_moving |= line[DIRECTION, other] != 0
         if k == count and (turn == count or not is_moving):
             continue

@@ -1,7 +1,7 @@
-"""Consumption from the slopes on both sides of a node, for the distribution's motion.
+"""Central differences for the distribution's motion: consumption from the slopes on both sides of a node.
 
 Upwinding leaves a node at which saving stops, and whoever is there spends any further income. A return with a capital
-gain in it then acts on spending at once, which gives a market a false, fast root. Here no inner node is still.
+gain in it then acts on spending at once, which gives a market a false, fast root. Here no inner node has zero drift.
 """
 
 from dataclasses import dataclass, replace
@@ -49,26 +49,18 @@ class CentralProblem(Problem):
     def completed(self, value: Value, improvement: Policy) -> Policy:
         policy, saving = improvement, self.saving
         work, utility, c = saving.work, saving.utility, policy.controls["consumption"]
-        chosen, old = np.array([c, policy.controls.get("labor", c)]), policy.controls
+        chosen = np.array([c, policy.controls.get("labor", c)])
         slopes, spending, enjoyed, _ = edge_demand(
             value, self.mesh.per_step, utility.aversion, utility.is_absolute, 0, c.size
         )
         inner = slice(c.shape[1], c.size)
         by_edge = np.array([spending[inner], spending[inner]])
+        controls = policy.controls | {"consumption": chosen[0]}
         if len(work.wages):
-            by_edge[1] = net_of_work(
-                slopes[inner],
-                work.wages,
-                work.frisch,
-                work.weight,
-                work.most,
-                spending[inner],
-                enjoyed[inner],
-            )
+            labor = work.wages, work.frisch, work.weight, work.most
+            by_edge[1] = net_of_work(slopes[inner], *labor, spending[inner], enjoyed[inner])
+            controls["labor"] = chosen[1]
         changes = _centre(self.mesh.first_axis, saving.income, work.wages, by_edge, chosen)
-        controls = old | dict(
-            zip(("consumption", "labor")[: 1 + bool(len(work.wages))], chosen, strict=False)
-        )
 
         def moved(generator: Generator) -> Generator:
             assert isinstance(generator, LineGenerator)
@@ -77,14 +69,16 @@ class CentralProblem(Problem):
 
         alive = moved(policy.alive) if policy.alive else None
         scheme = policy.scheme or policy.generator
-        return replace(
-            policy, controls=controls, generator=moved(policy.generator), alive=alive, scheme=scheme
-        )
+        generator = moved(policy.generator)
+        return replace(policy, controls=controls, generator=generator, alive=alive, scheme=scheme)
 
 
 @kernel
 def _centre(a: Array, income: Array, wages: Array, by_edge: Array, chosen: Array) -> Array:
-    """Replace the `chosen` consumption and hours by those between the edges'. Returns old and new rates, by way."""
+    """Replace the `chosen` consumption and hours by those interpolated between the two steps beside each node.
+
+    Returns the rates, as (down or up, old or new, node, state).
+    """
     states, rates = income.shape[1], np.zeros((2, 2, *income.shape))
     for i in range(1, len(a) - 1):
         # People do stay at zero, where the rate on debt begins.
@@ -106,6 +100,6 @@ def _centre(a: Array, income: Array, wages: Array, by_edge: Array, chosen: Array
 
 @kernel
 def _exchanged(rates: Array, change: Array) -> Array:
-    """What noise adds to the `rates` stays."""
+    """The `rates`, with the drift's old part replaced by its new one. The part due to noise stays."""
     exchanged: Array = np.maximum(rates - change[0], 0.0) + change[1]
     return exchanged

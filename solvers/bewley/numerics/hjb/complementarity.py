@@ -1,6 +1,12 @@
-"""Optimal stopping and impulse control: min(rho v - flow - G v, v - obstacle) = 0, by policy iteration.
+"""Optimal stopping and impulse control: the HJB variational inequality, as a linear complementarity problem (LCP).
 
-Stopping is a jump to the obstacle at an enormous rate. The block factors never subtract, so that costs no accuracy.
+    min(rho v - flow - G v, v - obstacle) = 0
+
+At each node the agent either waits, and the first term is zero, or stops and gets the obstacle. On a mesh this is the
+linear complementarity problem x >= 0, B x + q >= 0, x'(B x + q) = 0, with x = v - obstacle, B = rho I - G and q = B
+obstacle - flow. Policy iteration over the set of nodes that stop solves it in finitely many steps (Bokanowski, Maroso
+and Zidani, 2009). Stopping is written as a jump to the obstacle at an enormous rate, as in a penalty method. The block
+tridiagonal factors never subtract, so that costs no accuracy.
 """
 
 from collections.abc import Callable
@@ -11,8 +17,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.grids.values import Value, exact, interpolated
-from bewley.numerics.hjb.residuals import SLACK, complete_residual, worst
+from bewley.numerics.grids.values import Value, exact, interpolated, rises_of
+from bewley.numerics.hjb.residuals import SLACK, complete, worst
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.chains import diffusion_rates
 from bewley.numerics.markov.lines import LineGenerator
@@ -20,6 +26,9 @@ from bewley.numerics.markov.renewal import RenewingGenerator
 
 # As multiples of rho: the rate of stopping, and a rate that stands for none.
 AT_ONCE, NEVER = 1e40, 1e-40
+# The flow and the obstacle may grow by many powers of ten along the axis. So their typical size is the least after
+# leaving out one node in so many.
+_LOW_QUANTILE = 50
 
 
 def diffusion(mesh: Mesh, drift: Array, volatility: Array, *, central: bool = False) -> LineGenerator:
@@ -34,6 +43,14 @@ def diffusion(mesh: Mesh, drift: Array, volatility: Array, *, central: bool = Fa
 
 @dataclass
 class StoppingProblem(Problem):
+    """The variational inequality of optimal stopping on one axis. Its control `stop` is 1 where the agent stops.
+
+    Attributes:
+        motion: the generator G while the agent waits.
+        flow: (node, state), the payoff per unit of time while it waits.
+        obstacle: (node, state), the payoff of stopping.
+    """
+
     rho: float
     mesh: Mesh
     motion: LineGenerator
@@ -62,26 +79,21 @@ class StoppingProblem(Problem):
 
     @cached_property
     def _typical(self) -> list[float]:
-        """Typical sizes of the flow and the obstacle.
-
-        They are low quantiles, since either may grow by many powers of ten along the axis.
-        """
+        """Typical sizes of the flow and the obstacle."""
         sizes = (np.abs(x[x != 0]) for x in (self.flow, self.obstacle))
-        return [float(np.partition(x, len(x) // 50)[len(x) // 50]) if len(x) else 0.0 for x in sizes]
+        ranked = [(x, len(x) // _LOW_QUANTILE) for x in sizes]
+        return [float(np.partition(x, k)[k]) if len(x) else 0.0 for x, k in ranked]
 
     def _waiting(self, value: Value) -> tuple[Array, Array]:
         """The residual of going on, and its scale."""
-        rises = np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
+        rises = rises_of(value)
         above, below = self.motion.up[:-1] * rises, self.motion.down[1:] * rises
         residual, scale = self.flow.copy(), np.abs(self.flow) + SLACK * self._typical[0]
         residual[:-1] += above
         residual[1:] -= below
         scale[:-1] += SLACK * np.abs(above)
         scale[1:] += SLACK * np.abs(below)
-        level, rounding = value.reshape(2, -1)
-        complete_residual(
-            level, rounding, self.mesh.chain.rates, self.rho, residual.reshape(-1), scale.reshape(-1)
-        )
+        complete(value, self.mesh.chain.rates, self.rho, residual, scale)
         return residual, scale + SLACK * self.rho * self._typical[1]
 
     def best_response(self, value: Value) -> Policy:
@@ -96,25 +108,22 @@ class StoppingProblem(Problem):
         self, residual: Array, scale: Array, gain: Array, may_stop: np.ndarray | bool = True
     ) -> Policy:
         motion = self.motion
-        # At the node's own rate the two sides compare like values one move ahead, whatever the step.
+        # The gain is a value and the residual a flow. The node's own rate converts one to the other on any grid.
         stopping = gain * (self.rho + motion.down + motion.up)
         stops = (stopping >= residual) & may_stop
         error = worst(np.maximum(residual, stopping), scale)
         away = np.where(stops, AT_ONCE * self.rho, 0.0)
         generator = LineGenerator(motion.down, motion.up, motion.chain, away)
-        return Policy(
-            {"stop": stops.astype(float)},
-            generator,
-            residual + away * gain,
-            scale,
-            error,
-            bool(np.isfinite(error)),
-        )
+        controls = {"stop": stops.astype(float)}
+        return Policy(controls, generator, residual + away * gain, scale, error, bool(np.isfinite(error)))
 
 
 @dataclass
 class ResettingProblem(StoppingProblem):
-    """Stopping moves the state to the best node, at a cost: `obstacle` is minus that cost."""
+    """Impulse control, a quasi-variational inequality: stopping moves the state to the best node, at a cost.
+
+    Stopping is then worth max v + `obstacle`, so the `obstacle` is minus that cost.
+    """
 
     free_rate: float = 0.0
     """The rate of chances to move there for nothing."""
@@ -137,7 +146,6 @@ class ResettingProblem(StoppingProblem):
         assert isinstance(line, LineGenerator) and line.away is not None
         target = np.zeros(self.mesh.shape)
         target.flat[value[0].argmax()] = 1
-        policy.generator = RenewingGenerator(
-            line.down, line.up, line.chain, line.away + self.free_rate, births=target
-        )
+        away = line.away + self.free_rate
+        policy.generator = RenewingGenerator(line.down, line.up, line.chain, away, births=target)
         return policy

@@ -1,16 +1,15 @@
-"""A user's own control problem on one or two axes, discretised."""
+"""A user's own control problem, given by formulas, as a `Problem`."""
 
 import math
 from collections.abc import Mapping
 from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.derivatives import FIXED, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.edges import Edge, absorbing, sealed
@@ -19,7 +18,8 @@ from bewley.numerics.grids.values import Value, exact
 from bewley.numerics.hjb.hamiltonian import maximise
 from bewley.numerics.hjb.jump_operator import Leaps
 from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
-from bewley.numerics.hjb.residuals import SLACK, complete_residual
+from bewley.numerics.hjb.objective import AXES
+from bewley.numerics.hjb.residuals import SLACK, complete
 from bewley.numerics.hjb.sampling import Sampler
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.hjb.stencils import fill_differences, fill_rates
@@ -28,18 +28,36 @@ from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.lines import LineGenerator
 from bewley.numerics.markov.planes import LeapingGenerator, PlaneGenerator
 
-_CRUMB = 0.05
-# Above this error, a reward's slope in the value may not take away all discounting.
-_FAR = 1e-2
+# The consumption floor is this share of the interest on one step, at the rate rho, or else at the second figure.
+_FLOOR_SHARE, _RATE_IF_UNDISCOUNTED = 0.05, 0.01
+# Above this error, a reward's slope in the value may cancel at most this share of the discount rate.
+_FAR, _MOST_CANCELLED = 1e-2, 0.9
+# A best reward that is so many times the largest sampled one has no upper bound.
+_UNBOUNDED = 1e9
+# An axis has noise, which decides the linear solver, if more than this share of its nodes move both ways.
+_NOISY = 0.25
+# The first guess of a recursive value puts each control at this share of its range: near the middle, but off zero in a
+# symmetric one. It is searched for between -exp and exp of these logs, and then bisected so often.
+_MIDDLING, _TRIAL_LOGS, _BISECTIONS = 0.4, np.arange(-60.0, 61, 2), 40
 # The search is checked once the error is below this, and is beaten by a gain of the same share of the flows.
 _NEAR = 1e-6
-# It is checked at about so many nodes. If it is beaten at one, it is checked at all, in batches of the second size.
-_CHECKED, _BATCH = 48, 2048
-# A check that changes the value may move the place where two peaks are level, and so call for another.
+# It is checked at about so many flat nodes, and at no fewer points than the second figure in every exogenous state. If
+# it is beaten at one, it is checked at all, in batches of the last size.
+_CHECKED, _FEWEST_CHECKED, _BATCH = 48, 8, 2048
+# A check that changes the value may move the place where two maxima are equal, and so call for another.
 _MOST_CHECKS = 8
 
 
 class ControlProblem(Problem):
+    """rho v = max over the controls of reward + the sum over the axes of (drift v_x + volatility^2 v_xx / 2) + jumps.
+
+    It is discretised as a controlled Markov chain (Kushner and Dupuis, 2001). Near the solution, a random search checks
+    that the Hamiltonian's maximum is the global one. The policy has each control, and `drift_` with each state's name.
+
+    Attributes:
+        destitute: the nodes that were given a consumption floor. The true value there is minus infinity.
+    """
+
     def __init__(self, rho: float, equations: Equations, mesh: Mesh) -> None:
         self.rho, self.mesh, self._equations = rho, mesh, equations
         self._box = Box.of(equations.bounds(mesh), mesh)
@@ -65,10 +83,10 @@ class ControlProblem(Problem):
             leaps.surface(value) if leaps else NO_SURFACE,
         )
         self._has_tables, sizes = not (leaps or self._is_recursive), np.abs(samples[0])
-        self._ceiling = 1e9 * (np.fmax.reduce(sizes, axis=None) + 1e-300)
+        self._ceiling = _UNBOUNDED * (np.fmax.reduce(sizes, axis=None) + 1e-300)
         self._typical = _middle(np.fmin.reduce(sizes)) + abs(_middle(np.fmax.reduce(samples[0])))
-        self._is_noisy = np.fmin.reduce(samples[3:], axis=1) > 0
-        self.has_noise = bool(self._equations.jumps or np.fmax.reduce(samples[3:], axis=None) > 0)
+        self._is_noisy = np.fmin.reduce(samples[-AXES:], axis=1) > 0
+        self.has_noise = bool(self._equations.jumps or np.fmax.reduce(samples[-AXES:], axis=None) > 0)
 
     @property
     def has_closed_form(self) -> bool:
@@ -79,14 +97,13 @@ class ControlProblem(Problem):
 
     def _staying_value(self) -> Array:
         """The value of staying at each node with middling controls, or else one at which the reward is finite."""
-        scope = self._known | {
-            name: x[0] for name, x in self._box.at(np.full((1, len(self._box.names)), 0.4)).items()
-        }
+        middling = self._box.at(np.full((1, len(self._box.names)), _MIDDLING))
+        scope = self._known | {name: x[0] for name, x in middling.items()}
 
-        def gap(v: Any) -> Array:
+        def gap(v: Numeric) -> Array:
             return np.full(self.mesh.shape, self._equations.reward.fold(scope | {VALUE: v}) - self.rho * v)
 
-        sizes = np.exp(np.arange(-60.0, 61, 2))
+        sizes = np.exp(_TRIAL_LOGS)
         trials = np.concatenate([-sizes[::-1], sizes])
         gaps = np.array([gap(v) for v in trials])
         nearness = np.abs(np.log(np.abs(trials))).reshape(-1, *[1] * len(self.mesh.shape))
@@ -94,8 +111,9 @@ class ControlProblem(Problem):
         is_crossed = (gaps[:-1] >= 0) & (gaps[1:] < 0)
         first = np.where(is_crossed, nearness[1:], np.inf).argmin(axis=0)
         low, high = trials[first], trials[first + 1]
-        for _ in range(40):
-            is_low = gap(middle := (low + high) / 2) >= 0
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_low = gap(middle) >= 0
             low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
         return np.asarray(np.where(is_crossed.any(axis=0), low, trials[usable]))
 
@@ -108,12 +126,15 @@ class ControlProblem(Problem):
             return LeapingGenerator(rates, self.mesh.chain, away=away, leaps=leaps)
         if len(rates) == 2:
             return LineGenerator(rates[0], rates[1], self.mesh.chain, away)
-        # Only noise moves agents both ways from one node.
-        has_noise = tuple(bool((np.minimum(*pair) > 0).mean() > 0.25) for pair in (rates[:2], rates[2:]))
+        both_ways = np.minimum(rates[::2], rates[1::2]) > 0
+        has_noise = tuple(bool(each.mean() > _NOISY) for each in both_ways)
         return PlaneGenerator(rates, self.mesh.chain, has_noise, away)
 
     def best_response(self, value: Value, *, trusts_rules: bool = False) -> Policy:
-        """Where the reward reads the value, one outside its domain is unsound, unless it is the first."""
+        """With `trusts_rules`, the user's first-order conditions give the controls, and nothing is searched for.
+
+        Where the reward reads the value, a value outside its domain is unsound, unless the first guess is too.
+        """
         if not self._has_tables:
             try:
                 self._tabulate(value)
@@ -159,7 +180,7 @@ class ControlProblem(Problem):
         return flows + SLACK * float(self._typical)
 
     def misses_a_peak(self, value: Value) -> bool:
-        """Whether the search does at this value. If so, it starts from there too from now on."""
+        """Whether the search misses the global maximum at this value. If so, it starts from there too from now on."""
         if not self._has_tables:
             self._tabulate(value)
         return not self.has_closed_form and self._is_beaten(*self._searched(value))
@@ -172,7 +193,9 @@ class ControlProblem(Problem):
         states = self.mesh.shape[-1]
         enough = (found[HAMILTONIAN] + _NEAR * self._flows(found)).reshape(-1, states)
         # Steps of the golden ratio spread evenly over one axis or two.
-        some = (np.arange(max(_CHECKED // states, 8)) * (5**0.5 - 1) / 2 % 1 * len(enough)).astype(int)
+        some = (
+            np.arange(max(_CHECKED // states, _FEWEST_CHECKED)) * (5**0.5 - 1) / 2 % 1 * len(enough)
+        ).astype(int)
         if not (sampler.best(some)[0] > enough[some]).any():
             return False
         if not len(self._hints):
@@ -202,12 +225,9 @@ class ControlProblem(Problem):
             leaving = -leaps.diagonal().reshape(scale.shape)
             scale += SLACK * np.abs(leaving * value[0])
             edges = [edge for edge in edges if not leaving[edge.layer()].any()]
-        level, rounding = value.reshape(2, -1)
-        error = complete_residual(
-            level, rounding, self.mesh.chain.rates, self.rho, residual.reshape(-1), scale.reshape(-1)
-        )
+        error = complete(value, self.mesh.chain.rates, self.rho, residual, scale)
         away = -self.slope_in_value(chosen, value) if self._is_recursive else None
-        away = np.maximum(away, -0.9 * self.rho) if away is not None and error > _FAR else away
+        away = np.maximum(away, -_MOST_CANCELLED * self.rho) if away is not None and error > _FAR else away
 
         def sealing(edges: list[Edge]) -> Generator:
             return self._generator(sealed(rates, edges), leaps)
@@ -216,26 +236,24 @@ class ControlProblem(Problem):
         scheme = self._generator(rates, leaps, away) if edges or away is not None else generator
         return Policy(controls, generator, residual, scale, error, error < np.inf, scheme, edges, sealing)
 
-    def slope_in_value(self, chosen: Mapping[str, Any], value: Value) -> Array:
+    def slope_in_value(self, chosen: Mapping[str, Numeric], value: Value) -> Array:
         scope = {name: (np.float64(x) if np.ndim(x) == 0 else x, FIXED) for name, x in chosen.items()}
         slopes = dual(self._equations.reward, scope | {VALUE: (value[0], {VALUE: 1.0})})[1]
         return np.asarray(np.nan_to_num(np.full(self.mesh.shape, slopes.get(VALUE, 0.0))))
 
     def _spare(self, is_stuck: np.ndarray) -> None:
-        """Where staying inside leaves nothing to live on, give a stand-in that vanishes with the step.
+        """Add a consumption floor to the drift at the edges where no control stays inside at a finite reward.
 
-        The value there is minus infinity, as with log utility at no wealth, and nobody gets there from inside.
+        The value there is minus infinity, as with log utility at no wealth, and nobody gets there from inside. The
+        floor vanishes with the step.
         """
+        rate = _FLOOR_SHARE * (self.rho if self.rho > 0 else _RATE_IF_UNDISCOUNTED)
         for axis, nodes in enumerate(self.mesh.axes.values()):
-            self._known[f" crumb {axis}"] = crumbs = np.zeros(self.mesh.shape)
-            for edge, step in (
-                (Edge(axis, False), nodes[1] - nodes[0]),
-                (Edge(axis, True), nodes[-2] - nodes[-1]),
-            ):
-                crumbs[edge.layer()] = (
-                    _CRUMB * (self.rho if self.rho > 0 else 0.01) * step * is_stuck[edge.layer()]
-                )
-        self._drifts = [x + Formula.of(f" crumb {axis}") for axis, x in enumerate(self._equations.drifts)]
+            self._known[f" floor {axis}"] = floors = np.zeros(self.mesh.shape)
+            for is_top, step in ((False, nodes[1] - nodes[0]), (True, nodes[-2] - nodes[-1])):
+                layer = Edge(axis, is_top).layer()
+                floors[layer] = rate * step * is_stuck[layer]
+        self._drifts = [x + Formula.of(f" floor {axis}") for axis, x in enumerate(self._equations.drifts)]
         self.destitute, self._has_tables = is_stuck, False
 
     def _require_bounded(self, found: Array) -> None:

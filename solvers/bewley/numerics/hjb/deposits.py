@@ -11,9 +11,12 @@ import numpy as np
 from bewley.numerics import simd
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import felicity
-from bewley.numerics.hjb.work import break_even
+from bewley.numerics.hjb.work import NEWTON_TOLERANCE, break_even
 from bewley.numerics.jit import inlined, kernel, lean
 
+# The search for u'(c) also ends with a bracket of this relative width, or after so many steps, which is more than
+# bisection needs to reach it.
+_NARROWEST, _MOST_STEPS = 1e-15, 200
 # The Hamiltonian, c, hours, d, db/dt and u'(c).
 _Choice = tuple[float, float, float, float, float, float]
 
@@ -31,7 +34,10 @@ class Terms(NamedTuple):
 
 @lean
 def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Array, paid: Array) -> None:
-    """Fill in the best `d` where a has that `worth` and b that `slope`, and what is `paid` for it, with its cost."""
+    """Fill in the deposit `d` from its first-order condition, and what is `paid` for it, with its cost.
+
+    With v_a as `worth` and v_b as `slope`, |d| = base (max(|v_a/v_b - 1| - chi0, 0)/chi1)^(1/(chi2 - 1)).
+    """
     power, per_chi1, per_chi2 = 1 / (terms.chi2 - 1), 1 / terms.chi1, 1 / terms.chi2
     for k in range(len(d)):
         gain = worth[k] / slope[k] - 1
@@ -62,15 +68,14 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
     s, low, high, longest = np.log(guess), -np.inf, np.inf, max(terms.aversion, 1.0)
     log_wage = np.log(wage / terms.weight) if wage > 0 else 0.0
     d = paid = hours = 0.0
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         c = -s / terms.aversion if terms.is_absolute else simd.exp(-s / terms.aversion)
         if wage > 0:
             hours = min(simd.exp(terms.frisch * (s + log_wage)), terms.most_hours)
         ratio = worth * simd.exp(-s)
         excess = abs(ratio - 1) - terms.chi0
-        slope = (1.0 if terms.is_absolute else c) / terms.aversion + terms.frisch * wage * hours * (
-            hours < terms.most_hours
-        )
+        slope = (1.0 if terms.is_absolute else c) / terms.aversion
+        slope += terms.frisch * wage * hours * (hours < terms.most_hours)
         d = paid = 0.0
         if excess > 0 and base > 0:
             size = base * (excess / terms.chi1 if power == 1 else (excess / terms.chi1) ** power)
@@ -78,7 +83,7 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
             paid = d + size * (terms.chi0 + excess / terms.chi2)
             slope += ratio * ratio * size * power / excess
         step = (c - wage * hours + paid - y) / slope
-        if not abs(step) > 1e-14 * (1 + abs(s)) or high - low <= 1e-15 * (1 + abs(s)):
+        if not abs(step) > NEWTON_TOLERANCE * (1 + abs(s)) or high - low <= _NARROWEST * (1 + abs(s)):
             break
         low, high = (s, high) if step > 0 else (low, s)
         s += min(max(step, -longest), longest)
@@ -111,7 +116,11 @@ def with_b_still(
     guess: float,
     terms: Terms,
 ) -> _Choice:
-    """The best of a rising, falling and staying. A way that is open beats staying, which is among its choices."""
+    """The best choice with b held still, over a rising, falling and staying.
+
+    `y` and `m` are the liquid and the illiquid income, and `held` is the outlay that holds a still. `below` and `above`
+    are the value's slopes in a. A direction whose drift agrees with its slope beats staying.
+    """
     best = (-np.inf, y, 0.0, 0.0, 0.0, 0.0)
     for way in range(2):
         worth = below if way else above
@@ -130,13 +139,9 @@ def split_deposit(
     """What deposits and illiquid income add, each upwinded alone (Kaplan, Moll and Violante); d; and its outlay."""
     if above != above:
         # At the top of a, its two flows are netted, and the withdrawal must at least undo what accrues.
-        d, paid = (
-            (deposits[1, 0], outlays[1, 0])
-            if deposits[1, 0] < min(-m, 0.0)
-            else (-m, held)
-            if m > 0
-            else (0.0, 0.0)
-        )
+        d, paid = (-m, held) if m > 0 else (0.0, 0.0)
+        if deposits[1, 0] < min(-m, 0.0):
+            d, paid = deposits[1, 0], outlays[1, 0]
         return below * (d + m) - slopes[1] * paid, d, paid
     best = d = paid = 0.0
     for side in range(2):

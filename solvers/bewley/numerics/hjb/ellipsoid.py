@@ -1,8 +1,8 @@
-"""The ellipsoid method: slow, but sure to find the peak of any objective whose upper level sets are convex.
+"""The ellipsoid method: slow, but sure to find the maximum of a quasi-concave objective.
 
-Each step cuts an ellipsoid that holds the peak through its centre, by the objective's gradient, and covers the half
-that is left with a smaller one (Bland, Goldfarb and Todd, The Ellipsoid Method: A Survey, 1981). Kinks do not matter
-to it. Beyond a cliff, or outside a formula's domain, the cut is by the gradient of what was crossed.
+Each step cuts an ellipsoid that holds the maximum through its centre, by the objective's gradient, and covers the half
+that is left with a smaller one (Bland, Goldfarb and Todd, The Ellipsoid Method: A Survey, 1981). Kinks do not matter to
+it. Beyond a discontinuity, or outside a formula's domain, the cut is by the gradient of the boundary crossed.
 """
 
 import numpy as np

@@ -1,38 +1,36 @@
-"""The maximum of a monotone Hamiltonian whose reward, drifts and volatilities are a user's formulas.
+"""The upwind scheme for any control problem: the maximum of the monotone Hamiltonian of a user's formulas.
 
-At given slopes of the value the Hamiltonian is as smooth as the formulas. Upwinding tries each side's slope. If
-neither drift points its own way, the state stays put, and the slope becomes the multiplier on that constraint, which
-is searched for between the two.
+At given slopes of the value the Hamiltonian is as smooth as the formulas. Upwinding tries each side's slope, and keeps
+it if the drift points to that side. If neither does, the state stays put. The slope is then the Lagrange multiplier on
+zero drift, and is found between the two by regula falsi. With two axes, these searches are nested.
 
-Central differences try the central slope first. It holds wherever the noise outweighs the drift over a step. Beyond
-that, upwinding alone diffuses more than enough, and the same search runs between the central slope and that side's.
+Central differences try the central slope first, and keep it wherever the noise outweighs the drift over a step (Wang
+and Forsyth, 2008). Beyond that, upwinding alone diffuses more than enough, and the same search runs between the central
+slope and that side's.
 """
 
 import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, closed_peak, find_peak
-from bewley.numerics.hjb.objective import Search, Tables, new_search
+from bewley.numerics.hjb.objective import AXES, Search, Tables, new_search
 from bewley.numerics.hjb.sides import BLOCK, fill_plain_nodes
 from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 from bewley.numerics.jit import kernel, lean, lean_inlined
 
 # A search along one axis keeps three outcomes, and these numbers.
 _LOW, _HIGH, _BEST = 0, 1, 2
-(
-    _STAGE,
-    _TRIALS,
-    _SLOPE,
-    _TILT,
-    _LOW_SLOPE,
-    _HIGH_SLOPE,
-    _LOW_DRIFT,
-    _HIGH_DRIFT,
-    _LAST_SIDE,
-    _FALLS,
-    _RISES,
-) = range(11)
+_STAGE, _TRIALS, _SLOPE, _TILT, _LAST_SIDE = range(5)
+_LOW_SLOPE, _HIGH_SLOPE, _LOW_DRIFT, _HIGH_DRIFT, _FALLS, _RISES = range(5, 11)
 _BETWEEN = -1
+# The search for a bracket doubles its reach, from the slope or else from the first figure, up to so many times. That
+# spans more than the 53 bits of a double.
+_LEAST_REACH, _MOST_DOUBLINGS = 1e-6, 60
+# Regula falsi bisects once in so many trials, and gives up after so many.
+_BISECT_EVERY, _MOST_TRIALS = 8, 150
+# It ends when the bracket can change the Hamiltonian by only this share, which is rounding; or when one end's drift is
+# zero to the second share, and the ends' slopes agree to the third.
+_ROUNDING, _NO_DRIFT, _NARROW = 1e-15, 1e-12, 1e-2
 
 
 @lean_inlined
@@ -48,7 +46,7 @@ def _try(search: Array, local: Array, stage: int, slope: float, weights: Array, 
     if is_central and stage in (ABOVE, BELOW):
         search[_TILT] = -local[PER_ABOVE] if stage == ABOVE else local[PER_BELOW]
     search[_STAGE], search[_SLOPE], weights[axis] = stage, slope, slope
-    weights[2 + axis] = local[CURVATURE] + (search[_TILT] * (slope - local[CENTRE]) if is_central else 0.0)
+    weights[AXES + axis] = local[CURVATURE] + (search[_TILT] * (slope - local[CENTRE]) if is_central else 0.0)
 
 
 @lean_inlined
@@ -98,21 +96,20 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
     """The next slope to try for holding the state still, or NaN when that is settled."""
     low, high, slope, trials = search[_LOW_SLOPE], search[_HIGH_SLOPE], search[_SLOPE], search[_TRIALS]
     if low != low or high != high:
-        if trials > 60:
+        if trials > _MOST_DOUBLINGS:
             return np.nan  # no control holds the state inside
-        further: float = (abs(slope) or 1e-6) * 2.0 ** (trials - 2)
+        further: float = (abs(slope) or _LEAST_REACH) * 2.0 ** (trials - 2)
         return float(slope + (further if high != high else -further))
     falls, rises = search[_FALLS], search[_RISES]
     size = abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN])
     nearest = min(-falls, rises)
     width = abs(high - low)
-    is_settled = width * nearest <= 1e-15 * size or (
-        nearest < 1e-12 * (rises - falls) and width < 1e-2 * abs(high)
-    )
-    if not is_settled and trials < 150:
-        share = 0.5 if trials % 8 == 7 else search[_LOW_DRIFT] / (search[_LOW_DRIFT] - search[_HIGH_DRIFT])
+    is_still = nearest < _NO_DRIFT * (rises - falls) and width < _NARROW * abs(high)
+    if not (is_still or width * nearest <= _ROUNDING * size) and trials < _MOST_TRIALS:
+        bisects = (trials + 1) % _BISECT_EVERY == 0
+        share = 0.5 if bisects else search[_LOW_DRIFT] / (search[_LOW_DRIFT] - search[_HIGH_DRIFT])
         return float(low + (high - low) * share)
-    # Alternating between the two holds the state exactly still, and is all but one control.
+    # A mix of the two ends has exactly zero drift. Their controls are by now nearly the same.
     share = rises / (rises - falls)
     for k in range(len(outcome)):
         kept[_BEST, k] = share * kept[_LOW, k] + (1 - share) * kept[_HIGH, k]
@@ -123,25 +120,34 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
 
 @kernel
 def maximise(t: Tables, differences: Array, states: int) -> Array:
-    """The best outcome's entries, each by flat node. `differences` is by axis, kind and node."""
+    """The best outcome at each node, as (entry, flat node): the Hamiltonian, reward, drifts, variances and controls.
+
+    `differences` is (axis, 6, flat node), from `fill_differences`, and `states` counts the chain's.
+    """
     nodes, count = t.bounds.shape[:2]
     outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((3, 3, CONTROLS + count))
     tried, rows = np.zeros((2, len(outcomes), BLOCK)), np.empty((4, BLOCK))
     outcomes[HAMILTONIAN][:] = np.nan
-    for first in range(
-        0, nodes if len(t.powers) and not t.trusts_rule and len(differences) == 1 else 0, BLOCK
-    ):
-        fill_plain_nodes(t, differences[0], first, tried, rows, outcomes)
-    _maximise(t, differences, np.zeros((states, count)), new_search(t), np.zeros((2, 11)), kept, outcomes)
+    if len(t.powers) and not t.trusts_rule and len(differences) == 1:
+        for first in range(0, nodes, BLOCK):
+            fill_plain_nodes(t, differences[0], first, tried, rows, outcomes)
+    searches = np.zeros((AXES, _RISES + 1))
+    _maximise(t, differences, np.zeros((states, count)), new_search(t), searches, kept, outcomes)
     return outcomes
 
 
 @lean
 def _maximise(
-    t: Tables, differences: Array, guesses: Array, peak: Search, searches: Array, kept: Array, outcomes: Array
+    t: Tables,
+    differences: Array,
+    guesses: Array,
+    state: Search,
+    searches: Array,
+    kept: Array,
+    outcomes: Array,
 ) -> None:
     """Search at each node that is NaN, from the `guesses`: where the last search in its exogenous state ended."""
-    registers, weights = peak.registers, peak.weights
+    registers, weights = state.registers, state.weights
     outer = searches[0]
     inner = searches[1]
     kept_outer = kept[0]
@@ -163,7 +169,7 @@ def _maximise(
                 if is_closed:
                     closed_peak(t, node, weights, outcome)
                 else:
-                    find_peak(t, node, peak, guesses[node % len(guesses)], outcome)
+                    find_peak(t, node, state, guesses[node % len(guesses)], outcome)
                 if axes == 1 or not _advance(inner, kept_inner, outcome, second, weights, 1):
                     break
             if not _advance(outer, kept_outer, found, first, weights, 0):

@@ -1,10 +1,12 @@
-"""Moves beyond a node's neighbours on the axes: jumps, and the diagonal steps of correlated noise.
+"""The jump operator of a control problem: Poisson jumps, and the diagonal steps of correlated noise.
 
-Each adds a term to the reward, so that the search over controls weighs it, and its rates to the generator.
+A jump adds rate (v(where it lands) - v) to the HJB equation, with v interpolated linearly. A covariance adds its
+product with the cross derivative, by the seven-point stencil (Kushner and Dupuis, 2001). Each term is added to the
+reward, so that the search over controls weighs it, and its rates are added to the generator.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -13,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.formulas.programs import Surface
 from bewley.numerics.grids.axes import bracket
@@ -22,7 +24,7 @@ from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.tables import NO_SURFACE, SURFACE, VALUE, Equations
 
 # The cross derivative, from the corners that a positive covariance moves to, and from the other two.
-_TWISTS = {1: " twist with", -1: " twist against"}
+_TWISTS = {1: " cross derivative with", -1: " cross derivative against"}
 
 
 @dataclass
@@ -34,7 +36,7 @@ class Leaps:
         self._nodes = np.arange(np.prod(self.mesh.shape)).reshape(self.mesh.shape)
 
     def gains(self) -> list[Formula]:
-        """What they add to the reward."""
+        """The terms that the operator adds to the reward."""
         found, nothing = [], parse_formula(0.0)
         for jump in self.equations.jumps:
             landed = Formula.applying("read", Formula.of(SURFACE), *[*jump.to, nothing][:2])
@@ -45,12 +47,12 @@ class Leaps:
         return found
 
     def known(self, value: Value) -> dict[str, Any]:
-        """The names that those read."""
+        """The further names that the `gains` read: arrays, and the function that interpolates the value."""
 
-        def read(*places: Any) -> Any:
+        def read(*places: Numeric) -> Numeric:
             return sum(weight * value[0].flat[nodes] for nodes, weight in self._corners(places))
 
-        twists: dict[str, Any] = dict.fromkeys(_TWISTS.values(), 0.0)
+        twists: dict[str, Numeric] = dict.fromkeys(_TWISTS.values(), 0.0)
         for ways, corner, sides, weight in self._quadrants() if self.equations.covariance else ():
             rises = [
                 (part.flat[corner] - part.flat[sides[0]]) - (part.flat[sides[1]] - part) for part in value
@@ -66,15 +68,16 @@ class Leaps:
             return value[0], first, others[0]
         return value[0][:, None].repeat(2, axis=1), first, NO_SURFACE[2]
 
-    def _corners(self, places: Any) -> Iterator[tuple[Any, Any]]:
+    def _corners(self, places: Sequence[Numeric]) -> Iterator[tuple[np.ndarray, Numeric]]:
         """The flat nodes around those places, and their weights."""
-        cells = [bracket(nodes, x) for nodes, x in zip(self.mesh.axes.values(), places, strict=False)]
+        axes = self.mesh.axes.values()
+        cells = [bracket(nodes, np.asarray(x)) for nodes, x in zip(axes, places, strict=False)]
         for ups in product((0, 1), repeat=len(cells)):
             index = [below + up for (below, _), up in zip(cells, ups, strict=True)]
             weight = math.prod(above if up else 1 - above for (_, above), up in zip(cells, ups, strict=True))
             yield self._nodes[(*index, np.arange(self.mesh.shape[-1]))], weight
 
-    def _quadrants(self) -> Iterator[tuple[int, Any, list[Any], Array]]:
+    def _quadrants(self) -> Iterator[tuple[int, np.ndarray, list[np.ndarray], Array]]:
         """For each diagonal step: its sign, its node, the two beside it, and 1/2 over its area, or 0 outside."""
         x, y = self.mesh.axes.values()
         i, j = (np.arange(count) for count in self.mesh.shape[:2])
@@ -84,14 +87,14 @@ class Leaps:
             weight = np.divide(0.5, area, out=np.zeros_like(area), where=area > 0)
             yield way_x * way_y, self._nodes[to_i][:, to_j], [self._nodes[to_i], self._nodes[:, to_j]], weight
 
-    def matrix(self, chosen: Mapping[str, Any]) -> sp.csr_array:
+    def matrix(self, chosen: Mapping[str, Numeric]) -> sp.csr_array:
         """Their part of the generator, where the states, the parameters and the controls are as `chosen`."""
-        moves: list[tuple[Any, Any]] = []
+        moves: list[tuple[np.ndarray, Numeric]] = []
         for index, jump in enumerate(self.equations.jumps):
-            if not ((rate := np.full(self.mesh.shape, jump.rate.fold(chosen))) >= 0).all():
-                message = (
-                    f"is {rate.min():.6g} at {self.mesh.place(int(rate.argmin()))}, but cannot be negative."
-                )
+            rate = np.full(self.mesh.shape, jump.rate.fold(chosen))
+            if not (rate >= 0).all():
+                place = self.mesh.place(int(rate.argmin()))
+                message = f"is {rate.min():.6g} at {place}, but cannot be negative."
                 raise SolveError.at(("jumps", index, "rate"), message)
             moves += [(to, rate * weight) for to, weight in self._corners([x.fold(chosen) for x in jump.to])]
         for ways, corner, sides, weight in self._quadrants() if self.equations.covariance else ():

@@ -1,4 +1,4 @@
-"""The HJB equation backward from a horizon: the times at which it is solved, and a step of second order."""
+"""The HJB equation backward from a horizon, by the backward differentiation formula of second order (BDF2)."""
 
 import numpy as np
 
@@ -33,13 +33,13 @@ def graded_times(dates: Array, nearest: float, substeps: float) -> Array:
 
 
 class March:
-    """Steps by the backward differentiation formula of second order (BDF2), limited so that it cannot overshoot.
+    """Steps back from the `terminal` value by BDF2, with a minmod limiter so that it cannot overshoot.
 
-    Implicit Euler treats each step's length as random, so agents would hold back against that risk. BDF2 is an
-    Euler step of two thirds of the length, from a value that is carried on by a third of its last change. Where a
-    kink in the value has just passed, that can carry it above what any plan attains, and agents would then sit there
-    for good. So in such a step the last change counts as no larger than the next, which a plain Euler step predicts
-    (the minmod limiter).
+    Implicit Euler treats each step's length as random, so agents would insure against that risk. With equal steps, BDF2
+    is an Euler step of two thirds of the length, from the later value extrapolated by a third of its last change
+    (Hairer and Wanner, Solving Ordinary Differential Equations II, 1996). Just after a kink in the value has passed a
+    node, that can exceed what any plan attains, and agents would then stay there. So in such a step the last change
+    counts as no larger than the next, which a plain Euler step predicts.
     """
 
     def __init__(self, terminal: Value, horizon: float, monitor: Monitor) -> None:

@@ -1,9 +1,9 @@
-"""The highest point, over a box of controls, of a weighted sum of a user's formulas.
+"""The Hamiltonian's maximum over a box of controls, at given slopes of the value.
 
-Where the formulas are sums of powers of single controls, the first-order conditions give it at once. Otherwise the
-search starts from the best of a fixed sample, so that the peak is the global one, and climbs along one control at a
-time. With several controls that can stall, so a point counts as a summit only if the objective is smooth there, or
-if Newton's method on the ridges finds it too. Failing both, the ellipsoid method takes over.
+Where the formulas are sums of powers of single controls, the first-order conditions give it in closed form. Otherwise
+the search starts from the best of a fixed sample, so as to find the global maximum, and runs coordinate ascent. With
+several controls that can stall on a kink. So a point counts as a maximum only if the Hamiltonian is smooth there, or if
+the active-set method finds it too. Failing both, the ellipsoid method takes over.
 """
 
 import numpy as np
@@ -13,20 +13,23 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.programs import run
 from bewley.numerics.hjb.ascent import ascend
 from bewley.numerics.hjb.ellipsoid import enclose
-from bewley.numerics.hjb.objective import KEPT, RIVAL, Search, Tables, height, keep, move, restore
+from bewley.numerics.hjb.objective import AXES, KEPT, RIVAL, Search, Tables, height, keep, move, restore
 from bewley.numerics.hjb.ridges import may_be_on_ridge, settle, take_branches
 from bewley.numerics.jit import lean, lean_inlined
 
-# An outcome is a vector: these entries, each of the last two for both axes, and then the controls.
-HAMILTONIAN, REWARD, DRIFT, VARIANCE, CONTROLS = 0, 1, 2, 4, 6
+# An outcome is a vector: these entries, a drift and a variance for each axis among them, and then the controls.
+HAMILTONIAN, REWARD, DRIFT, VARIANCE, CONTROLS = 0, 1, 2, 2 + AXES, 2 + 2 * AXES
 # Rounds of coordinate ascent, beyond which Newton's method is the quicker.
 _ROUNDS = 4
-# Each run of the ellipsoid method can cross one cliff.
+# Each run of the ellipsoid method can cross one discontinuity.
 _ELLIPSOIDS = 3
 # A gain of this share of the objective's terms is rounding.
 _NO_GAIN = 1e-12
 # A control that leaves zero starts from the best of so many even steps over its range.
 _STEPS_FROM_ZERO = 16
+# A control within this share of its range from its lower bound is on it. Where only the bound keeps a state inside the
+# grid, a steep enough slope must reach it.
+ON_BOUND = 1e-100
 
 
 @lean_inlined
@@ -36,10 +39,10 @@ def _is_gain(t: Tables, s: Search, before: float, after: float) -> bool:
 
 @lean
 def _summit(t: Tables, s: Search) -> float:
-    """Climb from the controls to a local peak, and return the objective there."""
+    """Climb from the controls to a local maximum, and return the objective there."""
     if t.bounds.shape[1] == 1:
         return ascend(t, s, 1)[0]
-    # The shares are still those of the last summit, which is most often on the same ridges.
+    # The shares are still those of the last local maximum, which is most often on the same ridges.
     saddle, enclosed, best = settle(t, s) if t.kinks.has_ridges else np.nan, np.nan, -np.inf
     for attempt in range(2 + _ELLIPSOIDS):
         if attempt > 1:
@@ -61,8 +64,9 @@ def _start(t: Tables, node: int, s: Search, first: int, last: int, best: float) 
     """Move to the highest of these samples, if it beats `best`."""
     samples, weights, chosen = t.samples, s.weights, -1
     for n in range(first, last):
-        value = samples[node, n, 0] + weights[0] * samples[node, n, 1] + weights[1] * samples[node, n, 2]
-        value += weights[2] * samples[node, n, 3] + weights[3] * samples[node, n, 4]
+        value = samples[node, n, 0]
+        for k in range(2 * AXES):
+            value += weights[k] * samples[node, n, 1 + k]
         if value > best:
             best, chosen = value, n
     for k in range(t.bounds.shape[1] if chosen >= 0 else 0):
@@ -82,7 +86,7 @@ def _higher(t: Tables, s: Search, best: float) -> float:
 
 @lean
 def _across_zero(t: Tables, s: Search, k: int, best: float) -> float:
-    """A fixed cost makes one peak with control `k` at zero and one without, each with its own other controls."""
+    """A fixed cost makes one maximum with control `k` at zero and one without, each with its own other controls."""
     low, high, here = s.box[k, 0], s.box[k, 1], s.registers[k, 0]
     keep(t, s, KEPT)
     move(s, k, 0.0)
@@ -105,22 +109,25 @@ def _across_zero(t: Tables, s: Search, k: int, best: float) -> float:
 
 @lean
 def find_peak(t: Tables, node: int, s: Search, guess: Array, outcome: Array) -> None:
-    """Fill in the best `outcome` at the search's weights. The `guess` of the controls is left at it."""
+    """Fill in the `outcome` that maximises the Hamiltonian at a flat `node`, at the search's weights.
+
+    `guess` (control,) is one more start, and is overwritten by the best controls.
+    """
     count, outputs, registers, is_idle = len(guess), t.outputs, s.registers, False
     if len(t.ruled):
-        registers[count, 0], registers[count + 1, 0] = s.weights[0], s.weights[1]
+        for axis in range(AXES):
+            registers[count + axis, 0] = s.weights[axis]
         run(t.rule, registers, t.surface)
         for k in range(count):
-            guess[k] = (
-                registers[t.ruled[k], 0] if registers[t.ruled[k], 0] == registers[t.ruled[k], 0] else guess[k]
-            )
+            ruled = registers[t.ruled[k], 0]
+            guess[k] = guess[k] if np.isnan(ruled) else ruled
     for k in range(count):
         s.box[k, 0], s.box[k, 1] = t.bounds[node, k, 0], t.bounds[node, k, 1]
         move(s, k, guess[k])
         is_idle |= count == 1 and registers[k, 0] == 0 and s.box[k, 0] < 0 < s.box[k, 1]
     best = height(t, s)
     if not (t.trusts_rule and best > -np.inf):
-        # A peak at zero is known exactly, so it may only be compared with another's summit, not with its slopes.
+        # A maximum at zero is exact and would beat every sample, so the best sample is refined before comparing.
         _start(t, node, s, 0, t.idle, -np.inf if is_idle else best)
         best = _summit(t, s)
         if _start(t, node, s, t.idle, len(t.fractions), best):
@@ -134,9 +141,9 @@ def find_peak(t: Tables, node: int, s: Search, guess: Array, outcome: Array) -> 
             _higher(t, s, best)
     outcome[HAMILTONIAN] = height(t, s)
     outcome[REWARD] = registers[outputs[0], 0]
-    for axis in range(2):
+    for axis in range(AXES):
         outcome[DRIFT + axis] = registers[outputs[1 + axis], 0]
-        outcome[VARIANCE + axis] = registers[outputs[3 + axis], 0] ** 2
+        outcome[VARIANCE + axis] = registers[outputs[1 + AXES + axis], 0] ** 2
     for k in range(count):
         outcome[CONTROLS + k] = guess[k] = registers[k, 0]
 
@@ -163,16 +170,12 @@ def _best_control(line: float, curve: float, power: float, low: float, high: flo
     if not pull * (power - 1) < 0:
         u = high if line > 0 else low if line < 0 else min(max(0.0, low), high)
         if curve != 0:
-            u = (
-                high
-                if line * (high - low) + curve * (_raised(high, power) - _raised(low, power)) > 0
-                else low
-            )
+            gain = line * (high - low) + curve * (_raised(high, power) - _raised(low, power))
+            u = high if gain > 0 else low
         return u, _raised(u, power)
     ratio = -line / pull
     u = turning_point(ratio, power) if power == 2 or ratio > 1e-300 else high if pull > 0 else low
-    # Where only the bound holds a state inside, a steep enough slope must reach it.
-    if power != 0 and low + 1e-100 * (high - low) < u < high:
+    if power != 0 and low + ON_BOUND * (high - low) < u < high:
         return u, u * ratio
     u = min(max(u, low), high) if power == 0 or u >= high else low
     return u, _raised(u, power)
@@ -186,17 +189,15 @@ def closed_peak(t: Tables, node: int, weights: Array, outcome: Array) -> None:
         outcome[REWARD + k] = terms[0, k, node]
     for j in range(len(t.powers)):
         line, curve = terms[1 + 2 * j, 0, node], terms[2 + 2 * j, 0, node]
-        for k in range(4):
+        for k in range(2 * AXES):
             line += weights[k] * terms[1 + 2 * j, k + 1, node]
             curve += weights[k] * terms[2 + 2 * j, k + 1, node]
         u, raised = _best_control(line, curve, t.powers[j], t.bounds[node, j, 0], t.bounds[node, j, 1])
         outcome[CONTROLS + j] = u
         for k in range(CONTROLS - REWARD):
-            coefficient = terms[2 + 2 * j, k, node]
-            outcome[REWARD + k] += terms[1 + 2 * j, k, node] * u + (
-                coefficient * raised if coefficient else 0.0
-            )
+            linear, coefficient = terms[1 + 2 * j, k, node], terms[2 + 2 * j, k, node]
+            outcome[REWARD + k] += linear * u + (coefficient * raised if coefficient else 0.0)
     total = outcome[REWARD]
-    for k in range(4):
+    for k in range(2 * AXES):
         total += weights[k] * outcome[DRIFT + k]
     outcome[HAMILTONIAN] = total if abs(total) < np.inf else -np.inf

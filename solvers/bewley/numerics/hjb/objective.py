@@ -1,4 +1,9 @@
-"""What the search over controls maximises at a node: a weighted sum of a user's formulas."""
+"""The Hamiltonian at one node as a function of the controls, and the state of the search for its maximum.
+
+    H = reward + the sum over the axes of (slope drift + curvature volatility^2)
+
+The slopes and curvatures are the value's, and are called its weights. The rest are a user's formulas.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +14,8 @@ from bewley.numerics.formulas.kinks import Kinks
 from bewley.numerics.formulas.programs import Surface, run
 from bewley.numerics.jit import inlined, lean, lean_inlined
 
+# The kernels have room for so many controlled axes. A problem with fewer has zero drift and volatility on the rest.
+AXES = 2
 # A control at zero is taken to be of this share of its range.
 _LEAST_SIZE = 1e-6
 # The rows of `Search.rows`.
@@ -16,7 +23,7 @@ ORIGIN, DIRECTION, BEFORE, KEPT, RIVAL, CENTRE, SLOPES, BENDS, SIZES, STEP = ran
 
 
 class Tables(NamedTuple):
-    """Registers start with the controls, then the two slopes. Arrays are by flat node."""
+    """A control problem on one mesh, compiled for the kernels. Registers start with the controls, then the slopes."""
 
     code: np.ndarray
     outputs: np.ndarray
@@ -37,7 +44,7 @@ class Tables(NamedTuple):
     """The samples from this one on set some control to zero."""
     surface: Surface
     powers: Array
-    """Where the peak has a closed form, each control's power beside the first, with 0 for the log. Else empty."""
+    """Where the maximum has a closed form, each control's power beside the first, with 0 for the log. Else empty."""
     terms: Array
     """Term, formula, node: the constant, then for each control the coefficients of itself and of its power."""
     kinks: Kinks
@@ -74,7 +81,7 @@ def new_search(t: Tables) -> Search:
         box[k, 1], places[k] = 1.0, blends[k - count, 2]
     return Search(
         np.zeros((t.size, 3)),
-        np.zeros(4),
+        np.zeros(2 * AXES),
         box,
         places,
         np.zeros((STEP + 1, size)),
@@ -90,9 +97,9 @@ def objective(t: Tables, code: np.ndarray, s: Search) -> tuple[float, float, flo
     outputs, registers, weights = t.outputs, s.registers, s.weights
     run(code, registers, t.surface)
     total, slope, bend = registers[outputs[0], 0], registers[outputs[0], 1], registers[outputs[0], 2]
-    for k in range(4):
+    for k in range(2 * AXES):
         x, x1, x2 = registers[outputs[k + 1], 0], registers[outputs[k + 1], 1], registers[outputs[k + 1], 2]
-        if k >= 2:
+        if k >= AXES:
             x, x1, x2 = x * x, 2 * x * x1, 2 * (x1 * x1 + x * x2)
         total += weights[k] * x
         if weights[k] != 0:
@@ -110,6 +117,7 @@ def along(t: Tables, code: np.ndarray, s: Search, first: int, second: int) -> tu
 
 @lean_inlined
 def height(t: Tables, s: Search) -> float:
+    """The Hamiltonian at the current controls."""
     return along(t, t.code, s, -1, -1)[0]
 
 

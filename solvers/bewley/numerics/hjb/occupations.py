@@ -1,6 +1,6 @@
-"""The choice between work and firms whose capital is limited by wealth, node by node."""
+"""Occupational choice between work and running a firm whose capital is limited by wealth (Buera and Shin, 2013)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean_inlined
 from bewley.numerics.lanes import (
     LANES,
+    Vector,
     entry,
     everywhere,
     exceeds,
@@ -61,13 +62,9 @@ def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: flo
         table[0, n], table[1, n] = hours[n % states], entry(spread, n)
         for k in range(len(firms.tfp)):
             for is_lent in range(2):
-                capital, table[5 * k + 6, n] = wanted_capital(
-                    firms.tfp[k] * ability[n % states],
-                    rent + is_lent * table[1, n],
-                    w,
-                    firms.power,
-                    firms.labor_share,
-                )
+                productivity, cost = firms.tfp[k] * ability[n % states], rent + is_lent * table[1, n]
+                capital, scale = wanted_capital(productivity, cost, w, firms.power, firms.labor_share)
+                table[5 * k + 6, n] = scale
                 table[5 * k + 2 + is_lent, n] = capital
                 table[5 * k + 4 + is_lent, n] = capital**firms.power
     for row in range(len(table)):
@@ -78,8 +75,8 @@ def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: flo
 
 @lean_inlined
 def _firm(
-    firms: Firms, k: int, node: int, table: Array, place: int, wealth: Any, rent: float, w: float
-) -> Any:
+    firms: Firms, k: int, node: int, table: Array, place: int, wealth: Vector, rent: float, w: float
+) -> tuple[Vector, ...]:
     """The `FIGURES` with the technology `k`, from the flat `node` on, which has that `place` in the `table`."""
     limits, nodes, width = firms.limits, firms.limits.shape[2], table.shape[1]
     at, own = (5 * k + 2) * width + place, 4 * k * nodes + node
@@ -94,15 +91,8 @@ def _firm(
     labor = gross * (firms.labor_share / w) + entry(firms.fixed, 3 * k + 1)
     credit = higher(capital - wealth, 0.0)
     premium = credit * load(table, width + place)
-    return (
-        output - capital * rent - labor * w - premium,
-        capital,
-        labor,
-        output,
-        premium,
-        credit,
-        exceeds(with_spread, most),
-    )
+    earnings = output - capital * rent - labor * w - premium
+    return earnings, capital, labor, output, premium, credit, exceeds(with_spread, most)
 
 
 @kernel
@@ -111,9 +101,9 @@ def choose(
 ) -> Array:
     """The `FIGURES`, mixed over the occupations, then each occupation's share, with work first.
 
-    Each is a padded row of flat nodes.
-
-    `wealth` is by node. So is `spread`, or it has one row for all wealth.
+    Each is a row of flat nodes, with LANES of padding. `wealth` is (node, state), and `ability` and `hours` are
+    (state,). `spread`, the premium on credit, is (node, state) or (1, state). `rent` and `w` are the prices of capital
+    and labour.
     """
     table = _by_ability(ability, hours, spread, rent, w, firms)
     count = len(firms.tfp)

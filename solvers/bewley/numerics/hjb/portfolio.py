@@ -1,4 +1,9 @@
-"""Saving in a liquid asset b and an illiquid asset a, which is costly to adjust."""
+"""The two-asset problem: a liquid asset b, and an illiquid asset a that is costly to adjust.
+
+    rho v = max over c and d of u(c) + v_b (liquid income - c - d - cost(d, a)) + v_a (illiquid income + d) + jumps
+
+It is that of Kaplan, Moll and Violante (2018). Arrays are (b, a, state).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -48,6 +53,8 @@ class Turnover(NamedTuple):
 
 @dataclass
 class PortfolioProblem(Problem):
+    """A `Problem` whose controls are `CONTROLS`. If it `is_split`, saving and deposits are upwinded apart."""
+
     discounts: Array
     """By state."""
     utility: Utility
@@ -83,7 +90,7 @@ class PortfolioProblem(Problem):
 
     def first_guess(self) -> Value:
         (b, a), first = self.mesh.axes.values(), self.liquid_income[0, 0]
-        c = self.work.steady_consumption(self.utility, first) if len(self.work.wages) else first
+        c = self.work.steady_consumption(self.utility, first)
         c = c + self.rho * (b[:, None, None] - b[0] + (1 - self.cost.chi0) * a[:, None])
         return exact(self.utility(c) / self.rho)
 
@@ -115,10 +122,11 @@ class PortfolioProblem(Problem):
         return dict(zip(CONTROLS, choices, strict=False)), balance, rates, error, is_rising
 
     def completed(self, value: Value, improvement: Policy) -> Policy:
-        """Upwinding leaves nodes at which people withdraw just what accrues, so they would pass on a windfall at once.
+        """The policy with the generator that moves the distribution.
 
-        Nobody does in the continuum, and a return with a capital gain in it would get a false root. So the
-        distribution moves by the choices that are best without the windfall, which then accrues all the same.
+        Upwinding leaves nodes at which people withdraw just what accrues, so they would pass a windfall on at once.
+        Nobody does in the continuum, and a return with a capital gain in it would get a false root. So the distribution
+        moves by the choices that are best without the windfall, which then accrues all the same.
         """
         if self.windfall is None or self.is_split:
             return self._moving(improvement, cast(PlaneGenerator, improvement.generator).rates)
@@ -154,9 +162,8 @@ class PortfolioProblem(Problem):
         """The policy, given the generator that has those `rates`."""
         chain, a = self.mesh.chain, self.mesh.axes["a"]
         if self.turnover:
-            policy.generator = RenewingPlane(
-                rates, chain, away=self.turnover.deaths, births=self.turnover.births
-            )
+            deaths, births = self.turnover
+            policy.generator = RenewingPlane(rates, chain, away=deaths, births=births)
             policy.alive = PlaneGenerator(rates, chain)
             return policy
         # Without a floor, a withdrawal takes at most a fixed share of a, so a = 0 is never reached.

@@ -1,8 +1,8 @@
-"""Epstein-Zin preferences, as a correction to a saver whose utility has the curvature 1/ies.
+"""Epstein-Zin preferences in continuous time (Duffie and Epstein, 1992), as a correction to a CRRA saver.
 
-The value U is kept in that saver's units: U = A u(V), for the certainty equivalent V and the discounted time A that
-is left. Certain moves of wealth then need no change.
-Only risk is judged differently: in J = V^(1 - gamma)/(1 - gamma), per unit of dJ/dU.
+The saver's utility u has the curvature 1/ies, and the value U is kept in its units: U = A u(V), for the certainty
+equivalent V and the discounted time A that is left. Riskless moves of wealth then need no change. Only risk is valued
+differently: by the change in J = V^(1 - gamma)/(1 - gamma), divided by dJ/dU.
 """
 
 from dataclasses import dataclass, replace
@@ -10,12 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.values import Value, exact, integrated
+from bewley.numerics.grids.values import Value, exact, integrated, rises_of
 from bewley.numerics.markov.generators import Factors, Generator
+
+# A trial value may rise past zero, which is infinite consumption. So a step counts as at most this share of the way.
+_NEARLY_ALL = 0.999
 
 
 @dataclass(frozen=True)
 class Recursion:
+    """Risk aversion `gamma`, and the `curvature` 1/ies. A `value` that is an `Array` is the level U, by node."""
+
     gamma: float
     curvature: float
     horizon: Array
@@ -59,13 +64,10 @@ class Recursion:
         """The logs just before the state is drawn again."""
         logs = self.logs(value)
         if self.gamma == 1:
-            logs = logs @ probabilities.T
-        else:
-            base = (logs.min if self.gamma > 1 else logs.max)(axis=-1, keepdims=True)
-            logs = base + np.log(np.exp((1 - self.gamma) * (logs - base)) @ probabilities.T) / (
-                1 - self.gamma
-            )
-        return logs
+            return logs @ probabilities.T
+        base = (logs.min if self.gamma > 1 else logs.max)(axis=-1, keepdims=True)
+        expected = np.exp((1 - self.gamma) * (logs - base)) @ probabilities.T
+        return np.asarray(base + np.log(expected) / (1 - self.gamma))
 
     def value(self, logs: Array) -> Array:
         power = 1 - self.curvature
@@ -81,14 +83,13 @@ class Recursion:
         power = 1 - curvature
         if logs.ndim > 2:
             return exact(other.value(logs))
-        rises = self._log_rises(value[0], np.diff(value[0], axis=0) + np.diff(value[1], axis=0))
+        rises = self._log_rises(value[0], rises_of(value))
         rises = other.per_log(other.value(logs))[:-1] * (np.expm1(power * rises) / power if power else rises)
         return integrated(rises / np.diff(nodes)[:, None], nodes, other.value(logs[-1]))
 
     def _log_rises(self, value: Array, rises: Array) -> Array:
         power, shares = 1 - self.curvature, rises / self.per_log(value)[:-1]
-        # A trial value may rise past zero, which is infinite consumption.
-        return np.log1p(np.maximum(power * shares, -0.999)) / power if power else shares
+        return np.log1p(np.maximum(power * shares, -_NEARLY_ALL)) / power if power else shares
 
     def scheme(
         self, value: Array, sure: Generator, risky: Array | float, worth: Array, extra: Array

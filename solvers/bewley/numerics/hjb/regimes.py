@@ -1,8 +1,9 @@
-"""The best response to a value of a liquid asset b and an illiquid asset a, one level of b at a time.
+"""The upwind scheme for two assets: the best response at each node, one level of the liquid asset b at a time.
 
-The nested scheme is the exact maximum of the upwind Hamiltonian. That is a stationary point of one of nine regimes,
-in which each asset falls, rises or stays, so those that are consistent are compared. A step off the grid has the
-slope NaN, which no test passes.
+The nested scheme is the exact maximum of the upwind Hamiltonian. That is a stationary point of one of nine regimes, in
+which each asset falls, rises or stays, so those whose drifts agree with their slopes are compared. The split scheme
+upwinds saving and deposits apart (Kaplan, Moll and Violante, 2018). A step off the grid has the slope NaN, so every
+comparison with it is false.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.deposits import Terms, fill_deposits, split_deposit, staying, with_b_still
 from bewley.numerics.hjb.residuals import SLACK, complete_residual
 from bewley.numerics.hjb.saving import edge_demand, fill_slopes
+from bewley.numerics.hjb.utility import LEAST_SLOPE
 from bewley.numerics.hjb.work import net_of_work
 from bewley.numerics.jit import kernel, lean, lean_inlined
 from bewley.numerics.lanes import LANES, everywhere, exceeds, load, load_unpadded, spared, store, where
@@ -23,7 +25,7 @@ from bewley.numerics.sharing import shared, stretch
 CONTROLS = ("consumption", "deposit", "drift_b", "drift_a", "labor")
 # The rows of what is `found` at one level of b. In the split scheme, `_SAVED` is the drift of b before the deposit.
 _HAMILTONIAN, _CONSUMPTION, _HOURS, _DEPOSIT, _DRIFT, _MARGINAL, _MAY_STAY, _SAVED = range(8)
-# In a part of the work. Both parts beside a step of b must work it out.
+# A thread's part has at least so many levels of b, since the step between two parts is computed by both.
 _FEWEST_LEVELS = 6
 
 
@@ -61,9 +63,19 @@ def respond(
     jumps: Array,
     rho: float,
 ) -> tuple[Array, Array, Array, float, bool]:
-    """The `choices`; the residual and its scale; the rates, then the split scheme's; the error; whether v rises with b.
+    """The best response to a `value` (2, b, a, state).
 
-    `illiquid` stacks, by a and z: its income, the outlay that holds it still, and the base of the cost.
+    Args:
+        parts: from `parts_for`.
+        a, per_step: the illiquid asset's nodes, and `Mesh.per_step`.
+        liquid_income: (b, a, state).
+        illiquid: (3, a, state): the illiquid income, the outlay that holds a still, and the base of the cost.
+        wages: (state,), zero unless the household `has_hours`.
+        jumps: (state, state), the chain's rates.
+
+    Returns:
+        The `CONTROLS` (control, b, a, state); the residual and its scale (2, b, a, state); the rates (1 or 2, 4, b, a,
+            state), where the second are the split scheme's; the error; and whether the value rises with b.
     """
     _, rows, columns, states = value.shape
     stride, shape = columns * states, (rows, columns, states)
@@ -74,17 +86,8 @@ def respond(
     # Apart, since a path keeps the choices and the rates of every date.
     choices, rates = np.empty((4 + has_hours, rows, stride)), np.empty((1 + is_split, 4, rows, stride))
     balance, verdicts = np.empty((2, rows, stride)), np.empty((2, min(parts, -(-rows // _FEWEST_LEVELS))))
-    given = (
-        liquid_income.reshape(-1),
-        illiquid.reshape(3, -1),
-        wages,
-        wage,
-        per_step,
-        per_a,
-        terms,
-        jumps,
-        rho,
-    )
+    incomes = liquid_income.reshape(-1), illiquid.reshape(3, -1)
+    given = (*incomes, wages, wage, per_step, per_a, terms, jumps, rho)
     _respond_at_levels(
         verdicts.shape[1], value.reshape(2, rows, stride), *given, choices, balance, rates, verdicts
     )
@@ -231,12 +234,11 @@ def _where_b_may_stay(level: _Level, terms: Terms, found: Array) -> None:
     stride, p, own = len(level.income), level.slope, level.illiquid
     for k in range(stride):
         if found[_MAY_STAY, k]:
-            guess = (
-                p[1, k] if np.isnan(p[0, k]) else p[0, k] if np.isnan(p[1, k]) else (p[0, k] + p[1, k]) / 2
-            )
+            down, up = p[0, k], p[1, k]
+            guess = up if np.isnan(down) else down if np.isnan(up) else (down + up) / 2
             below, above = level.worth[k], level.worth[k + len(level.worth) - stride]
             given = level.income[k], level.wage[k], own[0, k], own[1, k], own[2, k]
-            still = with_b_still(*given, below, above, max(guess, 1e-290), terms)
+            still = with_b_still(*given, below, above, max(guess, LEAST_SLOPE), terms)
             for row in range(len(still) if still[0] > found[_HAMILTONIAN, k] else 0):
                 found[row, k] = still[row]
 

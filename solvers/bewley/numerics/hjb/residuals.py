@@ -21,16 +21,26 @@ from bewley.numerics.lanes import (
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
 SLACK = 1e-3
+# So many flat nodes stay in the nearest cache.
 _CHUNK = 512
+# A value's level and its rounding.
+_Parts = tuple[Array, Array]
+
+
+def complete(value: Value, rates: Array, rho: float, residual: Array, scale: Array) -> float:
+    """`complete_residual`, for arrays of the mesh's shape."""
+    level, rounding = value.reshape(2, -1)
+    return complete_residual(level, rounding, rates, rho, residual.reshape(-1), scale.reshape(-1))
 
 
 @kernel
 def complete_residual(
     level: Array, rounding: Array, rates: Array, rho: float, sums: Array, sizes: Array
 ) -> float:
-    """Add the jumps and the discounting to the Hamiltonian in `sums`, and to its scale in `sizes`. Returns the error.
+    """Turn the Hamiltonian in `sums` into the HJB residual, in place, and return `worst` of it.
 
-    The `level` and the `rounding` are the value's. All four are flat.
+    It adds the sum over k of rates[j, k] (v[k] - v[j]), less rho v, and adds those terms' sizes to the scale in
+    `sizes`. `level` and `rounding` are the two parts of the value v. All four arrays are flat.
     """
     if len(rates) == 2:
         _add_swaps(rates, level, rounding, sums, sizes)
@@ -103,15 +113,8 @@ def _add_jumps_by_length(rates: Array, level: Array, rounding: Array, sums: Arra
             for at in range(first, last, chunk):
                 here = slice(at, min(at + chunk, last))
                 there = slice(at + length, at + length + chunk)
-                _add_jumps(
-                    diagonal[first:],
-                    level[here],
-                    rounding[here],
-                    level[there],
-                    rounding[there],
-                    sums[here],
-                    sizes[here],
-                )
+                old, new = (level[here], rounding[here]), (level[there], rounding[there])
+                _add_jumps(diagonal[first:], old, new, sums[here], sizes[here])
 
 
 @inlined
@@ -128,17 +131,9 @@ def _tile_diagonal(rates: Array, length: int, diagonal: Array) -> bool:
 
 
 @inlined
-def _add_jumps(
-    rates: Array,
-    level: Array,
-    rounding: Array,
-    new_level: Array,
-    new_rounding: Array,
-    sums: Array,
-    sizes: Array,
-) -> None:
+def _add_jumps(rates: Array, old: _Parts, new: _Parts, sums: Array, sizes: Array) -> None:
     for k in range(len(sums)):
-        jump = rates[k] * ((new_level[k] - level[k]) + (new_rounding[k] - rounding[k]))
+        jump = rates[k] * ((new[0][k] - old[0][k]) + (new[1][k] - old[1][k]))
         sums[k] += jump
         sizes[k] += SLACK * abs(jump)
 

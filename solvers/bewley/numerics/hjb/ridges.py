@@ -1,9 +1,9 @@
-"""Newton's method in all the controls at once, along the ridges that `min`, `max` and `abs` make.
+"""An active-set Newton method in all the controls at once, along the ridges that `min`, `max` and `abs` make.
 
-With each min(a, b) written as the blend s a + (1 - s) b, the objective is smooth, and its peak is a saddle point: the
-highest over the controls of the lowest over the shares s in [0, 1]. A share strictly between is the multiplier of
-a = b, so these are the Karush-Kuhn-Tucker conditions, and the method is sequential quadratic programming with an
-active set (Nocedal and Wright, Numerical Optimization, chapter 18). It needs a start near the peak.
+With each min(a, b) written as the blend s a + (1 - s) b, the objective is smooth, and its maximum is a saddle point:
+the highest over the controls of the lowest over the shares s in [0, 1]. A share strictly between is the multiplier of a
+= b, so these are the Karush-Kuhn-Tucker conditions, and the method is sequential quadratic programming (Nocedal and
+Wright, Numerical Optimization, chapter 18). It needs a start near the maximum.
 """
 
 import numpy as np
@@ -52,7 +52,7 @@ def _meets(t: Tables, s: Search, first: int, second: int) -> bool:
 def may_be_on_ridge(t: Tables, s: Search) -> bool:
     """Whether several controls together could improve a point that none can improve alone.
 
-    That needs a kink or a cliff that they share, or slopes that do not exist, as at the origin of sqrt(k l).
+    That needs a kink or a discontinuity that they share, or slopes that do not exist, as at the origin of sqrt(k l).
     """
     count, ties, held = t.bounds.shape[1], t.kinks.ties, 0
     measure(t, s)
@@ -122,7 +122,7 @@ def _fill_matrix(t: Tables, s: Search, size: int) -> None:
 
 @lean_inlined
 def _solve(t: Tables, s: Search, size: int) -> bool:
-    """Fill in Newton's step. False unless every control's pivot is negative, as it is near a peak."""
+    """Fill in Newton's step. False unless every control's pivot is negative, as it is near a maximum."""
     matrix, step = s.matrix, s.rows[STEP]
     for i in range(size):
         step[i] = -s.rows[SLOPES, i]

@@ -1,17 +1,16 @@
 """A check on the search over controls that shares nothing with it: a random search, in NumPy, without derivatives.
 
 It draws controls over their whole box, on even and on logarithmic scales, and then ever closer to the best of them.
-It maximises the scheme's own Hamiltonian, which a search that found the highest peak cannot fall short of.
+It maximises the scheme's own Hamiltonian, which a search that found the highest maximum cannot fall short of.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 from bewley.numerics.hjb.tables import Box
@@ -39,7 +38,7 @@ class Sampler:
     drifts: list[Formula]
     volatilities: list[Formula]
     box: Box
-    known: Mapping[str, Any]
+    known: Mapping[str, Numeric]
     differences: Array
     """By axis, kind and flat node."""
 
@@ -54,9 +53,8 @@ class Sampler:
             name: np.broadcast_to(x, shape)[index] if np.ndim(x) else x for name, x in self.known.items()
         }
         local = self.differences.reshape(*self.differences.shape[:2], -1, shape[-1])[:, :, places]
-        low, high = self.box.by_node.reshape(-1, shape[-1], len(self.box.names), 2)[places].transpose(
-            3, 2, 0, 1
-        )[:, :, None]
+        bounds = self.box.by_node.reshape(-1, shape[-1], len(self.box.names), 2)[places]
+        low, high = bounds.transpose(3, 2, 0, 1)[:, :, None]
         zero, (wide, near) = np.clip(0, low, high), _draws(len(low))
         # Where zero is a bound, the draws toward it fill the gaps between the others.
         below, above = np.where(zero > low, low, high), np.where(zero < high, high, low)
@@ -70,7 +68,7 @@ class Sampler:
             controls = np.concatenate([best, around], axis=1)
         return values.max(axis=0), best[:, 0]
 
-    def _hamiltonian(self, scope: Mapping[str, Any], differences: Array) -> Array:
+    def _hamiltonian(self, scope: Mapping[str, Numeric], differences: Array) -> Array:
         """Minus infinity where the controls are not allowed, or lead off the grid."""
         total = self.reward.fold(scope)
         for formula, volatility, local in zip(self.drifts, self.volatilities, differences, strict=True):

@@ -1,4 +1,4 @@
-"""The saving problem with whatever else a saver has: a discount by state, death, a risky asset, a tail, recursion.
+"""The saving problem with its extensions: discounting by state, death, a risky asset, a Pareto tail, Epstein-Zin.
 
 Each adds its own term to the plain problem's residual, and its own rates to the generator.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.grids.values import Value, shifted
+from bewley.numerics.grids.values import Value, rises_of, shifted
 from bewley.numerics.hjb.recursive import Recursion
 from bewley.numerics.hjb.residuals import SLACK, worst
 from bewley.numerics.hjb.saving import SavingProblem
@@ -39,6 +39,8 @@ class Beyond(NamedTuple):
 
 @dataclass
 class SaverProblem(Problem):
+    """A `Problem` that extends `saving`. `discounts` and `deaths` are rates by state. `risk` adds a control."""
+
     saving: SavingProblem
     """Its rho is the least of the `discounts`."""
     discounts: Array
@@ -82,7 +84,7 @@ class SaverProblem(Problem):
             saving, rise = self._open
             value = np.concatenate([value, shifted(np.ascontiguousarray(value[:, -1:]), rise[None])], axis=1)
         policy, chain = saving.best_response(value), self.mesh.chain
-        line, rises = policy.generator, np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
+        line, rises = policy.generator, rises_of(value)
         assert isinstance(line, LineGenerator)
         controls = {name: x[:count] for name, x in policy.controls.items()}
         level = value[0, :count]
@@ -129,17 +131,17 @@ class SaverProblem(Problem):
         return np.tile(self.deaths, (len(births), 1)), births
 
     def _renewed(self, alive: LineGenerator) -> RenewingGenerator:
-        return RenewingGenerator(
-            alive.down, alive.up, alive.chain, self._turnover[0], births=self._turnover[1]
-        )
+        deaths, births = self._turnover
+        return RenewingGenerator(alive.down, alive.up, alive.chain, deaths, births=births)
 
 
 def _hold(
     risk: Risk, a: Array, gains: Array, losses: Array, rates: Array, worth: Array, scale: Array
 ) -> Array:
-    """The best holding, given what each step up `gains` and each step down `losses`. Fills in its `rates` and `worth`.
+    """Merton's risky holding, premium v_a / (-variance v_aa), within its bounds. It fills in its `rates` and `worth`.
 
-    It is upwinded apart from consumption, so each is chosen alone, and exactly.
+    `gains` and `losses` are what each step of wealth is worth, going up and down. The holding is upwinded apart from
+    consumption, so each is chosen alone, and exactly.
     """
     steps, inner = np.diff(a)[:, None], slice(1, len(a) - 1)
     above = gains[1:] / steps[1:]

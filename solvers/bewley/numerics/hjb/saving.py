@@ -1,4 +1,12 @@
-"""The consumption-saving problem in one asset, upwinded: da/dt = income(a, z) - c."""
+"""The upwind scheme for the consumption-saving problem in one asset.
+
+    rho v(a, z) = max over c of u(c) + v_a (income(a, z) - c) + the chain's jumps in z
+
+The forward and the backward difference of v each give a consumption, by u'(c) = v_a. The forward one is used where it
+makes the agent save, and the backward one where it makes the agent dissave. Otherwise c = income. At the first node
+only saving or staying is allowed, which is the borrowing limit as a state constraint (Achdou, Han, Lasry, Lions and
+Moll, 2022).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,24 +14,27 @@ from typing import Self
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.mesh import Mesh, every_fourth
 from bewley.numerics.grids.values import Value, integrated
 from bewley.numerics.hjb.residuals import SLACK, complete_residual
 from bewley.numerics.hjb.solver import Policy, Problem
-from bewley.numerics.hjb.utility import Utility, demand
+from bewley.numerics.hjb.utility import LEAST_SLOPE, Utility, demand
 from bewley.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
 from bewley.numerics.jit import kernel, lean_inlined
 from bewley.numerics.lanes import LANES, everywhere, exceeds, is_zero, load, spared
 from bewley.numerics.markov.lines import LineGenerator
 
-# A flatter value than this is taken as not rising at all.
-_LEAST_SLOPE = 1e-290
+# Consumption of this size, on the steps off the grid, is never chosen.
 _HUGE = 1e300
-_CRUMB = 0.3
+# The consumption floor is this share of what is consumed at the next node. It is at least the first share of the
+# interest on one step at the rate rho, and at most the second share of the lowest positive income.
+_FLOOR_SHARE, _OF_INTEREST, _OF_INCOME = 0.3, 1e-3, 0.1
 
 
 @dataclass(slots=True)
 class SavingProblem(Problem):
+    """A `Problem` whose controls are `consumption`, and `labor` where hours are chosen."""
+
     rho: float
     utility: Utility
     mesh: Mesh
@@ -41,21 +52,13 @@ class SavingProblem(Problem):
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
         wealth = self.mesh.first_axis
         middles = (wealth[1:] + wealth[:-1]) / 2 - wealth[0]
-        first = (
-            self.work.steady_consumption(self.utility, self.income[0])
-            if len(self.work.wages)
-            else self.income[0]
-        )
+        first = self.work.steady_consumption(self.utility, self.income[0])
         c = linear_income(first, self.rho, middles)
         return integrated(self.utility.marginal(c), wealth, self.utility(c[-1]) / self.rho)
 
     def coarsened(self) -> Self | None:
         mesh = self.mesh.coarsened()
-        return (
-            replace(self, mesh=mesh, income=np.vstack([self.income[:-1:4], self.income[-1:]]))
-            if mesh
-            else None
-        )
+        return replace(self, mesh=mesh, income=every_fourth(self.income)) if mesh else None
 
     def margin(self, floor: float = -np.inf) -> float:
         least: float = min((self.income[0] + self.work.most_pay).tolist())
@@ -79,25 +82,28 @@ class SavingProblem(Problem):
             self.work.most,
         )
         generator = LineGenerator(arrays[1], arrays[2], chain)
-        controls = (
-            {"consumption": arrays[0], "labor": arrays[3]} if len(arrays) > 3 else {"consumption": arrays[0]}
-        )
+        controls = {"consumption": arrays[0]}
+        if len(arrays) > 3:
+            controls["labor"] = arrays[3]
         return Policy(controls, generator, balance[0], balance[1], error, is_rising)
 
 
 def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> float:
-    """Give the `unpaid` who have neither wealth nor `income` a stand-in, which keeps their value finite.
+    """Raise `income` at the first node to a consumption floor in the `unpaid` states where it is zero.
 
-    Nobody gets there but by a grid's step. Without income people consume a steady share of their wealth, and the
-    stand-in is about what leaves the next node at that share. So it vanishes with the step. Returns the least.
+    The value there would be minus infinity, though only a grid's last step takes anybody there. Without income, people
+    consume a steady share of their wealth, and the floor is a part of what that gives at the next node. So it vanishes
+    with the step. Returns the lowest floor, or 0 if none is needed.
     """
     destitute = (income[0] == 0) & unpaid
     step = mesh.first_axis[1] - mesh.first_axis[0]
     gamma = utility.aversion
     if destitute.any() and not utility.is_absolute:
         share = (rho + mesh.chain.rates @ ~destitute + (gamma - 1) * income[1] / step) / gamma
-        most = income[0][income[0] > 0].min(initial=np.inf) / 10
-        income[0, destitute] = np.clip(_CRUMB * step * share, 1e-3 * rho * step, most)[destitute]
+        most = income[0][income[0] > 0].min(initial=np.inf) * _OF_INCOME
+        income[0, destitute] = np.clip(_FLOOR_SHARE * step * share, _OF_INTEREST * rho * step, most)[
+            destitute
+        ]
         return float(income[0, destitute].min())
     return 0.0
 
@@ -156,9 +162,8 @@ def _respond(
     k = _next_negative(scale, 0)
     while k < size:
         wage = wages[k % states] if len(wages) else 0.0
-        c[k], worked, residual[k], marginal = break_even(
-            y[k], wage, frisch, weight, most, aversion, is_absolute
-        )
+        still = break_even(y[k], wage, frisch, weight, most, aversion, is_absolute)
+        c[k], worked, residual[k], marginal = still
         scale[k] = marginal * (abs(c[k]) + wage * worked) + SLACK * abs(residual[k])
         if len(wages):
             rows[3, k] = worked
@@ -181,10 +186,10 @@ def _next_negative(numbers: Array, k: int) -> int:
 def edge_demand(
     value: Value, per_step: Array, aversion: float, is_absolute: bool, first: int, last: int
 ) -> tuple[Array, Array, Array, bool]:
-    """For each step of the first axis: the value's slope, the consumption that it calls for, and its utility.
+    """For each step of the first axis: the value's slope, the c with u'(c) at that slope, and u(c).
 
-    The steps are those beside the flat nodes from `first` to before `last`, and entry k belongs to the one below the
-    kth. The steps off the grid call for consumption that closes them. Last comes whether the value rises on every step.
+    The steps are those beside the flat nodes from `first` to before `last`, and entry k is the one below the kth node.
+    The steps off the grid get a consumption that is never chosen. Last comes whether the value rises on every step.
     """
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     size, stride = last - first, len(per_step) - len(level)
@@ -195,7 +200,7 @@ def edge_demand(
     low, high = max(first, stride), min(last + stride, len(level))
     inner, read = slice(low - first, high - first), slice(low - stride, high)
     flat = fill_slopes(level[read], rounding[read], per_step[low:high], slope[inner])
-    demand(slope[inner], _LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
+    demand(slope[inner], LEAST_SLOPE, aversion, is_absolute, spending[inner], enjoyed[inner])
     return slope, spending, enjoyed, flat == 0
 
 
@@ -206,7 +211,7 @@ def fill_slopes(level: Array, rounding: Array, per_step: Array, slope: Array) ->
     level_above, rounding_above = level[states:], rounding[states:]
     for k in range(len(slope)):
         slope[k] = ((level_above[k] - level[k]) + (rounding_above[k] - rounding[k])) * per_step[k]
-        flat += not slope[k] > _LEAST_SLOPE
+        flat += not slope[k] > LEAST_SLOPE
     return flat
 
 
@@ -214,10 +219,10 @@ def fill_slopes(level: Array, rounding: Array, per_step: Array, slope: Array) ->
 def _upwind(
     y: Array, slope: Array, spending: Array, enjoyed: Array, c: Array, best: Array, scale: Array
 ) -> None:
-    """Choose each node's direction. A negative `scale` marks staying put, whose Hamiltonian is left to do.
+    """Choose each node's direction, at the income `y`. A negative `scale` marks staying, which the caller completes.
 
-    A direction is open if its own drift goes that way. Where both are, as at a convex kink, the larger
-    Hamiltonian wins. An open direction always beats staying put, which is one of the choices that it weighs.
+    A direction is consistent if the drift that its slope gives points that way. Where both are, as at a convex kink,
+    the larger Hamiltonian wins. A consistent direction always beats staying, since c = y was among its choices.
     """
     states = len(slope) - len(y)
     slope_above, spending_above, enjoyed_above = slope[states:], spending[states:], enjoyed[states:]

@@ -1,19 +1,28 @@
-"""A control problem on one axis whose peak has a closed form, solved for most nodes at once.
+"""The upwind scheme for a control problem on one axis whose maximum has a closed form, vectorised over the nodes.
 
-At nearly every node the best controls are inside their bounds, and the state moves the way of one of the two slopes.
-These loops find such nodes with vector instructions, and leave NaN at the others for the search.
+At nearly every node the best controls are inside their bounds, and the drift agrees with one of the two slopes. These
+loops solve such nodes, and leave NaN at the others for the general search.
 """
 
 import numpy as np
 
 from bewley.numerics import simd
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, turning_point
+from bewley.numerics.hjb.maximum import (
+    CONTROLS,
+    DRIFT,
+    HAMILTONIAN,
+    ON_BOUND,
+    REWARD,
+    VARIANCE,
+    turning_point,
+)
 from bewley.numerics.hjb.objective import Tables
 from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
-from bewley.numerics.jit import lean
+from bewley.numerics.jit import lean, lean_inlined
 from bewley.numerics.lanes import entry
 
+# The work for so many nodes stays in the nearest cache.
 BLOCK = 256
 
 
@@ -24,11 +33,8 @@ def fill_plain_nodes(
     """For a BLOCK of nodes from the `first` on. `tried` has room for two sets of outcomes, and `scratch` four rows."""
     block = slice(first, first + BLOCK)
     below, above, centre = local[BELOW][block], local[ABOVE][block], local[CENTRE][block]
-    per_below, per_above, curvature = (
-        local[PER_BELOW][block],
-        local[PER_ABOVE][block],
-        local[CURVATURE][block],
-    )
+    per_below, per_above = local[PER_BELOW][block], local[PER_ABOVE][block]
+    curvature = local[CURVATURE][block]
     up, down, count = tried[0], tried[1], len(below)
     # Where differences are central, their slope stands in for the one above.
     slope, choice = scratch[2][:count], scratch[3][:count]
@@ -50,6 +56,13 @@ def fill_plain_nodes(
             into[k] = falling[k] if choice[k] > 0 else rising[k] if choice[k] == 0 else np.nan
 
 
+@lean_inlined
+def _coefficient(terms: Array, at: int, slope: float, curvature: float) -> float:
+    """A term's coefficient in the Hamiltonian, where that in the reward lies `at` that flat index."""
+    drift, variance = at + (DRIFT - REWARD) * terms.shape[2], at + (VARIANCE - REWARD) * terms.shape[2]
+    return float(entry(terms, at) + slope * entry(terms, drift) + curvature * entry(terms, variance))
+
+
 @lean
 def _fill_peaks(t: Tables, first: int, slope: Array, curvature: Array, scratch: Array, found: Array) -> None:
     """What `closed_peak` finds at the nodes from the `first` on, or NaN where it would have more to do."""
@@ -61,19 +74,10 @@ def _fill_peaks(t: Tables, first: int, slope: Array, curvature: Array, scratch: 
             into[k] = entry(terms, at + k)
     for j in range(len(t.powers)):
         power, u, by_line = t.powers[j], found[CONTROLS + j], (1 + 2 * j) * terms[0].size + first
-        by_curve, moving, noisy = (
-            by_line + terms[0].size,
-            (DRIFT - REWARD) * nodes,
-            (VARIANCE - REWARD) * nodes,
-        )
+        by_curve = by_line + terms[0].size
         for k in range(count):
-            a, b = by_line + k, by_curve + k
-            line = (
-                entry(terms, a) + slope[k] * entry(terms, a + moving) + curvature[k] * entry(terms, a + noisy)
-            )
-            curve = (
-                entry(terms, b) + slope[k] * entry(terms, b + moving) + curvature[k] * entry(terms, b + noisy)
-            )
+            line = _coefficient(terms, by_line + k, slope[k], curvature[k])
+            curve = _coefficient(terms, by_curve + k, slope[k], curvature[k])
             pull = curve * (power or 1.0)
             ratio[k] = -line / pull if pull * (power - 1) < 0 else np.nan
         for k in range(count):
@@ -81,7 +85,7 @@ def _fill_peaks(t: Tables, first: int, slope: Array, curvature: Array, scratch: 
         for k in range(count):
             at = 2 * ((first + k) * len(t.powers) + j)
             low, high = entry(t.bounds, at), entry(t.bounds, at + 1)
-            is_inside = (ratio[k] > 1e-300) & (low + 1e-100 * (high - low) < u[k]) & (u[k] < high)
+            is_inside = (ratio[k] > 1e-300) & (low + ON_BOUND * (high - low) < u[k]) & (u[k] < high)
             held = low if u[k] < low else high if u[k] > high else u[k]
             u[k] = held if (power == 2) | is_inside else np.nan
             raised[k] = u[k] * (u[k] if power == 2 else ratio[k])

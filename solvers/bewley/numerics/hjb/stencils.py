@@ -1,4 +1,4 @@
-"""A control problem's differences of the value, and the rates that its choices come to. Arrays are by flat node."""
+"""Finite differences of a control problem's value, and the rates of its generator. Arrays are by flat node."""
 
 import numpy as np
 
@@ -27,10 +27,10 @@ def fill_differences(
                 below = ((value[0, k] - value[0, down]) + (value[1, k] - value[1, down])) * per_below
                 above = ((value[0, up] - value[0, k]) + (value[1, up] - value[1, k])) * per_above
                 # Beyond an edge that reflects, the value is level; or for central differences, its own mirror image.
-                below, above = (
-                    -above * is_central if i == 0 else below,
-                    -below * is_central if i == last else above,
-                )
+                if i == 0:
+                    below = -above * is_central
+                elif i == last:
+                    above = -below * is_central
                 curvature = (above - below) * per_span
                 local[CENTRE, k] = above - curvature / per_above if is_central and is_noisy[k] else np.nan
                 # An edge reflects a state that noise would carry across it. Otherwise the control must keep it inside.
@@ -45,7 +45,11 @@ def fill_differences(
 def fill_rates(
     local: Array, drift: Array, variance: Array, count: int, stride: int, rates: Array, scale: Array
 ) -> None:
-    """Down and up an axis of `count` nodes. The size of the noise's terms is added to the `scale`."""
+    """Fill in the `rates` (2, flat node) down and up an axis of `count` nodes, and add the noise's size to `scale`.
+
+    On an even grid with the step h, upwinding gives max(-+drift, 0)/h + variance/(2 h^2). Central differences first
+    take the diffusion that upwinding adds, h |drift|, off the variance, as far as that leaves it non-negative.
+    """
     for start in range(0, len(drift), stride * count):
         for i in range(count):
             for k in range(start + i * stride, start + (i + 1) * stride):
@@ -55,11 +59,8 @@ def fill_rates(
                 if spread > 0:
                     for side in range(2):
                         slope = local[BELOW + side, k]
-                        scale[k] += (
-                            SLACK * spread * abs(slope) * local[PER_BELOW + side, k]
-                            if slope == slope
-                            else 0.0
-                        )
+                        if not np.isnan(slope):
+                            scale[k] += SLACK * spread * abs(slope) * local[PER_BELOW + side, k]
                     spread = max(spread - is_central * (falls / per_below + rises / per_above), 0.0)
                     spread *= per_below * per_above / (per_below + per_above)
                 down, up = (falls + spread) * per_below, (rises + spread) * per_above

@@ -3,18 +3,18 @@
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.kinks import kinks_of
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.formulas.powers import CONSTANT, as_powers
 from bewley.numerics.formulas.programs import Assembler, Surface
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.objective import Tables
+from bewley.numerics.hjb.objective import AXES, Tables
 
 # Points of the sample along each control, by the number of controls.
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
@@ -33,6 +33,8 @@ class Jump(NamedTuple):
 
 @dataclass(frozen=True)
 class Equations:
+    """A control problem's formulas. `drifts` and `volatilities` have one for each controlled state."""
+
     reward: Formula
     """It may read the `VALUE`."""
     drifts: list[Formula]
@@ -67,11 +69,8 @@ class Box(NamedTuple):
                 raise SolveError.at(
                     ("controls", name), f"no value is allowed at {mesh.place(node)}: {ends}.", "no_solution"
                 )
-        return cls(
-            list(bounds),
-            by_control,
-            np.ascontiguousarray(by_control.reshape(len(bounds), 2, -1).transpose(2, 0, 1)),
-        )
+        by_node = by_control.reshape(len(bounds), 2, -1).transpose(2, 0, 1)
+        return cls(list(bounds), by_control, np.ascontiguousarray(by_node))
 
     def at(self, fractions: Array) -> dict[str, Array]:
         """Each control by sample and node. NaN stands for the value nearest zero."""
@@ -84,13 +83,15 @@ class Box(NamedTuple):
         return found
 
 
-def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) -> tuple[Array, Array] | None:
+def _closed_form(
+    formulas: list[Formula], box: Box, known: Mapping[str, Numeric]
+) -> tuple[Array, Array] | None:
     """The `powers` and `terms` of the tables, where each control enters by itself and by one other power."""
-    squared = [*formulas[:3], *(each * each for each in formulas[3:])]
+    squared = [*formulas[:-AXES], *(each * each for each in formulas[-AXES:])]
     if (sums := as_powers(squared, box.names, known)) is None:
         return None
     powers = np.full(len(box.names), 2.0)
-    terms = np.zeros((1 + 2 * len(box.names), 5, *box.by_control.shape[2:]))
+    terms = np.zeros((1 + 2 * len(box.names), len(formulas), *box.by_control.shape[2:]))
     for k, (low, _) in enumerate(box.by_control):
         own = {power for each in sums for unknown, power in each if unknown == k and power != 1}
         if len(own) > 1 or (own - {2} and low.min() < 0):
@@ -103,13 +104,13 @@ def _closed_form(formulas: list[Formula], box: Box, known: Mapping[str, Any]) ->
         for term, x in each.items():
             terms[0 if term == CONSTANT else 1 + 2 * term[0] + (term[1] != 1), index] = x
     is_finite = all(np.isfinite(x).all() for each in sums for x in each.values())
-    return (powers, terms.reshape(len(terms), 5, -1)) if is_finite else None
+    return (powers, terms.reshape(len(terms), len(formulas), -1)) if is_finite else None
 
 
 def _fractions(box: Box, *, is_closed: bool, is_dense: bool) -> tuple[Array, int]:
     """Where in its range each sample puts each control, and the first sample that sets a control to zero.
 
-    A fixed cost makes a peak of no width there.
+    A fixed cost makes an isolated maximum there.
     """
     straddles = [bool(((low < 0) & (high > 0)).any()) for low, high in box.by_control]
     if is_closed:
@@ -131,28 +132,27 @@ def tabulate(
     formulas: list[Formula],
     rules: list[Formula],
     box: Box,
-    known: Mapping[str, Any],
+    known: Mapping[str, Numeric],
     mesh: Mesh,
     surface: Surface,
     *,
     is_dense: bool = False,
 ) -> tuple[Tables, Array]:
     """The tables of the reward, drifts and volatilities; and their samples, by formula, sample and flat node."""
-    count, nothing = len(mesh.axes), [parse_formula(0.0)]
-    given = formulas
-    formulas = [given[0], *(given[1 : 1 + count] + nothing)[:2], *(given[1 + count :] + nothing)[:2]]
+    count, given = len(mesh.axes), formulas
+    padding = [parse_formula(0.0)] * (AXES - count)
+    formulas = [*given[: 1 + count], *padding, *given[1 + count :], *padding]
     closed = _closed_form(formulas, box, known)
     is_searched = closed is None or bool(rules)
-    assembler = Assembler([*box.names, *[*(f"v_{name}" for name in mesh.axes), ""][:2]], known, mesh.shape)
-    programs: tuple[Any, Any, Any, Any] = (
-        *assembler.program(formulas * is_searched),
-        *assembler.program(rules),
-    )
+    slopes = [f"v_{name}" for name in mesh.axes] + [""] * len(padding)
+    assembler = Assembler([*box.names, *slopes], known, mesh.shape)
+    code, outputs = assembler.program(formulas if is_searched else [])
+    programs = code, outputs, *assembler.program(rules)
     fractions, idle = _fractions(box, is_closed=closed is not None, is_dense=is_dense)
-    controls, samples = box.at(fractions), np.empty((5, len(fractions), *mesh.shape))
+    controls, samples = box.at(fractions), np.empty((len(formulas), len(fractions), *mesh.shape))
     for row, formula in zip(samples, formulas, strict=True):
         row[:] = formula.fold({**known, **controls})
-    samples[3:] **= 2
+    samples[-AXES:] **= 2
     if (is_infinite := samples[0] == np.inf).any():
         raise unbounded(mesh, int(is_infinite.any(axis=0).argmax()))
     is_usable = np.isfinite(samples.sum(axis=0))
@@ -162,32 +162,17 @@ def tabulate(
         place = mesh.place(int(has_any.argmin()))
         message = f"at {place}, no allowed control gives it, and the drifts, a finite value."
         raise SolveError.at("reward", message, "no_solution")
-    for share, x, (low, high) in (
-        zip(fractions.T, controls.values(), box.by_control, strict=True) if not closed else ()
-    ):
-        is_usable[~np.isnan(share)] &= (x[~np.isnan(share)] != 0) | (low >= 0) | (high <= 0)
+    if not closed:
+        for share, x, (low, high) in zip(fractions.T, controls.values(), box.by_control, strict=True):
+            is_usable[~np.isnan(share)] &= (x[~np.isnan(share)] != 0) | (low >= 0) | (high <= 0)
     np.copyto(samples, np.nan, where=~is_usable)
-    samples = samples.reshape(5, len(fractions), -1)
+    samples = samples.reshape(len(formulas), len(fractions), -1)
     by_node = np.ascontiguousarray(samples.T if is_searched else samples.T[:0])
     powers, terms = closed or (np.zeros(0), np.zeros((0, 0, 0)))
     slots, constants = assembler.constants() if is_searched else (np.zeros(0, np.uint32), np.zeros((0, 0)))
-    kinks, size = kinks_of(programs[0], len(box.names), assembler.size)
-    tables = Tables(
-        *programs,
-        slots,
-        constants,
-        size,
-        box.by_node,
-        fractions,
-        by_node,
-        idle,
-        surface,
-        powers,
-        terms,
-        kinks,
-        np.zeros((0, 0)),
-    )
-    return tables, samples
+    kinks, size = kinks_of(code, len(box.names), assembler.size)
+    sample, hints = (box.by_node, fractions, by_node, idle), np.zeros((0, 0))
+    return Tables(*programs, slots, constants, size, *sample, surface, powers, terms, kinks, hints), samples
 
 
 def unbounded(mesh: Mesh, node: int) -> SolveError:

@@ -8,6 +8,9 @@ from bewley.numerics import simd
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel
 
+# A value with a smaller slope counts as not rising. It is near the least number whose reciprocal is finite.
+LEAST_SLOPE = 1e-290
+
 
 class Utility(NamedTuple):
     """CRRA with relative risk aversion `aversion`, or CARA if the aversion `is_absolute`."""
@@ -24,7 +27,7 @@ class Utility(NamedTuple):
         return np.exp(-self.aversion * c) if self.is_absolute else c**-self.aversion
 
     def equivalent(self, old: Array, new: Array, typical: float) -> Array:
-        """The proportional rise in consumption that takes mean utility from `old` to `new`.
+        """The consumption-equivalent variation: the proportional rise that takes mean utility from `old` to `new`.
 
         Under CARA only an equal amount in every state has a closed form, so it is that, over `typical` consumption.
         """

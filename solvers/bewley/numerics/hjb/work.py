@@ -1,4 +1,4 @@
-"""Hours of work, whose disutility is weight l^(1 + 1/frisch)/(1 + 1/frisch)."""
+"""Labour supply: hours l, whose disutility is weight l^(1 + 1/frisch)/(1 + 1/frisch)."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,11 @@ from bewley.numerics import simd
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import Utility, felicity
 from bewley.numerics.jit import kernel
+
+# Newton's method on log u'(c) ends at a step of this relative size, which is rounding.
+NEWTON_TOLERANCE = 1e-14
+# Its steps are capped, so it may need this many to cross the range of floating-point numbers.
+_MOST_STEPS = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +35,8 @@ class Work:
 
     def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
         """The consumption, by state, of someone who spends just what comes in."""
+        if not len(self.wages):
+            return other_income
         terms = (self.frisch, self.weight, self.most, utility.aversion, utility.is_absolute)
         return np.array(
             [break_even(y, wage, *terms)[0] for y, wage in zip(other_income, self.wages, strict=True)]
@@ -71,19 +78,16 @@ def break_even(
         # Newton's method on log u'(c), in short steps, since both sides of the budget are exponential in it.
         s = -aversion * (max(y, 0.0) + wage if is_absolute else np.log(max(y, 0.0) + wage))
         longest = 1 / (frisch + (0.0 if is_absolute else 1 / aversion))
-        for _ in range(2000):
+        for _ in range(_MOST_STEPS):
             c = -s / aversion if is_absolute else np.exp(-s / aversion)
             hours = np.exp(frisch * (s + np.log(wage / weight)))
             step = (c - wage * hours - y) / ((1.0 if is_absolute else c) / aversion + frisch * wage * hours)
             s += min(max(step, -longest), longest)
-            if abs(step) < 1e-14 * (1 + abs(s)):
+            if abs(step) < NEWTON_TOLERANCE * (1 + abs(s)):
                 break
     if hours > most:
         c, hours = y + wage * most, most
     u, marginal = felicity(c, aversion, is_absolute)
-    return (
-        c,
-        hours,
-        u - weight * hours ** (1 + 1 / frisch) * frisch / (1 + frisch) if wage > 0 else u,
-        marginal,
-    )
+    if wage > 0:
+        u -= weight * hours ** (1 + 1 / frisch) * frisch / (1 + frisch)
+    return c, hours, u, marginal

@@ -1,1 +1,1 @@
-"""Linear solves that use a generator's structure."""
+"""Linear solves that use a generator's structure, and linear systems in continuous time."""

@@ -1,9 +1,13 @@
-"""Factors of (shift - G), for a generator G that moves one node along an axis or jumps between states.
+"""Block tridiagonal factors of shift I - G (the block Thomas algorithm), for a generator G on one axis and a chain.
 
-Ordered by node, then state, the matrix is block tridiagonal with diagonal off-blocks. Eliminating nodes
-one after another leaves one dense block a node, whose inverse is stored. No pivot is formed by subtraction: each
-is the sum of the rates that leave its state (Grassmann, Taksar and Heyman), so the factors stay accurate, and
-non-negative, however small the shift.
+Ordered by node and then state, the matrix is block tridiagonal with diagonal off-blocks. Eliminating the nodes in turn
+leaves one dense block a node,
+
+    B[i] = shift I + diag(down[i] + up[i] + away[i]) - Q - diag(down[i]) B[i - 1]^-1 diag(up[i - 1]),
+
+where Q is the chain's generator. The inverses are stored. No pivot is formed by subtraction: each is the sum of the
+rates that leave its state (Grassmann, Taksar and Heyman, 1985). So the factors stay accurate, and non-negative, however
+small the shift.
 """
 
 import numpy as np
@@ -20,16 +24,21 @@ _ENTRIES = 12
 
 
 def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
-    """The inverse of each node's block. `away` has each node's rate of leaving the axis altogether, or is empty.
+    """The inverse of each node's block, in a layout that only `solve` reads.
 
-    The kernel is chosen here, so that only those that are needed are compiled.
+    The kernel is chosen here by the number of states, so that only those that are needed are compiled.
+
+    Args:
+        down, up: (node, state), the rates of moving along the axis.
+        rates: (state, state), the chain's, with a zero diagonal.
+        away: (node, state), the rate of exit. It may be empty.
     """
     given = np.ascontiguousarray(down), np.ascontiguousarray(up), rates, shift, np.ascontiguousarray(away)
     return panels.factorise(_parts(down), *given) if len(rates) > 2 else _factorise_few(*given)
 
 
 def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
-    """x with (shift - G) x = right, or with the transposed matrix, on one line."""
+    """The x (node, state) with (shift I - G) x = right, or with the transposed matrix, from `factorise`'s inverses."""
     given = inverses, np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
     if down.shape[1] > 2:
         return panels.solve(_parts(down), *given, transposed)
@@ -55,11 +64,8 @@ def _factorise_part(
     part: int, parts: int, down: Array, up: Array, rates: Array, away: Array, inverses: Array
 ) -> None:
     (first, last), rows, shape = stretch(part, parts, len(down)), len(inverses) // len(down), (-1, len(rates))
-    falls, rises, exits = (
-        down[first:last].reshape(shape),
-        up[first:last].reshape(shape),
-        away[first:last].reshape(shape),
-    )
+    own = slice(first, last)
+    falls, rises, exits = down[own].reshape(shape), up[own].reshape(shape), away[own].reshape(shape)
     into = inverses[first * rows : last * rows]
     if len(rates) <= 2:
         _fill_few(falls, rises, rates, 0.0, exits, into)

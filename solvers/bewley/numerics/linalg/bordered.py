@@ -1,7 +1,6 @@
 """LU factors of a sparse matrix, with a border of further unknowns and conditions if it needs one."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,7 +29,7 @@ def solver_of(matrix: sp.csr_array, size: int, border: tuple[Array, Array] | Non
     pulse()
     try:
         # Of the transpose, since SuperLU orders dense columns last but lets dense rows fill the factors.
-        factors: Any = splu(sp.csc_array(matrix.T))
+        factors = splu(sp.csc_array(matrix.T))
     except RuntimeError as error:
         if is_lack_of_memory(error):
             raise
@@ -40,6 +39,6 @@ def solver_of(matrix: sp.csr_array, size: int, border: tuple[Array, Array] | Non
     def solve(right: Array, is_transposed: bool) -> Array:
         padded = np.zeros((matrix.shape[0], *right.shape[1:]))
         padded[shown] = right
-        return np.asarray(factors.solve(padded, "N" if is_transposed else "T")[shown])
+        return np.asarray(factors.solve(padded, "N" if is_transposed else "T")[shown])  # type: ignore[call-overload]
 
     return solve

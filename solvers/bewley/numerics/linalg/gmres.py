@@ -1,6 +1,7 @@
-"""Restarted GMRES (Saad and Schultz) and BiCGSTAB (van der Vorst) for a linear fixed point.
+"""Restarted GMRES (Saad and Schultz, 1986) and BiCGSTAB (van der Vorst, 1992) for a linear fixed point.
 
-SciPy's take a pass over memory for each term of each sum, on one thread, which here costs as much as the operator.
+SciPy's versions pass over memory once for each term of each sum, on one thread. These fuse the sums and share them
+between threads. `python -m benchmarks kernels` measures the gain.
 """
 
 import math
@@ -14,9 +15,12 @@ from bewley.numerics.jit import kernel
 from bewley.numerics.linalg.vectors import NO_WEIGHTS, combine, project
 from bewley.runtime.threads import parts_for
 
+# The basis is dropped after so many steps, which bounds its memory. After so many restarts the caller's direct solve is
+# cheaper.
 _RESTART, _CYCLES = 40, 25
 # Most cycles end within so many steps. Room for all of them would come fresh from the system each time.
 _FIRST_ROWS = 24
+# One pass of classical Gram-Schmidt loses orthogonality as the residual falls, so a fall beyond this takes two.
 _ONE_PASS = 1e-5
 
 # It fills its second argument with the image of its first.
@@ -24,12 +28,16 @@ Linear = Callable[[Array, Array], object]
 
 
 def fixed_point(linear: Linear, constant: Array, tolerance: float) -> tuple[Array, bool]:
-    """The x that equals linear(x) + constant, and whether the norm of what is left fell to `tolerance`."""
+    """The x = linear(x) + constant by GMRES, and whether the residual's Euclidean norm fell to `tolerance`.
+
+    x has the shape of `constant`, which must be C-contiguous.
+    """
     x, residual, left = _zeros_like(constant), constant, math.inf
     for _ in range(_CYCLES):
         if not (left := _cycle(linear, residual, tolerance, x)) > tolerance:
             break
-        linear(x, image := np.empty(x.shape))
+        image = np.empty(x.shape)
+        linear(x, image)
         residual = constant - (x - image)
     return x, left <= tolerance
 
@@ -78,7 +86,6 @@ def _cycle(linear: Linear, right: Array, tolerance: float, x: Array) -> float:
     triangle, rotations = np.zeros((_RESTART, _RESTART)), np.empty((_RESTART, 2))
     (lengths, goal), k = np.empty((2, _RESTART + 1)), 0
     goal[0] = lengths[0] = combine(parts, basis[0].reshape(x.shape), 1.0, right, 0.0, right, 0.0, right)[0]
-    # One pass of classical Gram-Schmidt loses orthogonality as the residual falls.
     passes = 1 if tolerance > _ONE_PASS * lengths[0] else 2
     while k < _RESTART and abs(goal[k]) > tolerance:
         if k + 1 == len(basis):
@@ -98,9 +105,10 @@ def _cycle(linear: Linear, right: Array, tolerance: float, x: Array) -> float:
 def _extend(
     parts: int, passes: int, basis: Array, lengths: Array, column: Array, rotations: Array, goal: Array
 ) -> bool:
-    """One step of Arnoldi's, where the last of the `basis` is linear(the one before). False if it breaks down.
+    """One Arnoldi step, where the last row of the `basis` is linear(the one before). False if it breaks down.
 
-    Givens's `rotations` make each new `column` one of a triangle, and turn the `goal` with it.
+    Givens `rotations` reduce each new `column` of the Hessenberg matrix to one of a triangle, and rotate the `goal`
+    too.
     """
     k = len(basis) - 2
     own, weights = -1 / lengths[k], np.empty(k + 1)

@@ -1,4 +1,9 @@
-"""The exact Gaussian likelihood of a linear system in continuous time, of which points and means are observed."""
+"""The Kalman filter: the exact Gaussian likelihood of a linear system in continuous time, seen at discrete dates.
+
+`sampled` turns the system into one in discrete time, whose series are points or means over a period. `filtered` gives
+the likelihood by the decomposition into prediction errors (Harvey, Forecasting, Structural Time Series Models and the
+Kalman Filter, 1989).
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -17,18 +22,28 @@ from bewley.runtime.progress import PULSE_PRODUCTS, pulse
 _FAINT = 1e-8
 # A series of which the others and the past explain all but this share of the variance is tied to them.
 _TIED = 1e-11
+# A shock with less than this share of every series' variance moves them only by rounding.
+_UNSEEN = 1e-18
+# An eigenvalue of a variance matrix below this share of the largest is rounding.
+_ROUNDING = 1e-15
 
 
 class Sampled(NamedTuple):
-    """One shock of volatility 1, from date to date. The state is its own, and then each series as it is observed."""
+    """One shock of volatility 1, in discrete time: s[t] = moves s[t - 1][:own] + e[t].
+
+    The state s has the shock's `own` coordinates, and then each series as it is observed. `moves` is (state, own).
+    `noise` is the variance of e, and `variance` the ergodic one of s: both are (state, state).
+    """
 
     moves: Array
-    """How the state reads the last date's own part."""
+
     noise: Array
     variance: Array
 
 
 class Filtered(NamedTuple):
+    """`forecasts` and `deviations` (date, series) are the data's means and standard deviations, given the past."""
+
     terms: Array
     """Of the log likelihood, by date."""
     forecasts: Array
@@ -38,20 +53,19 @@ class Filtered(NamedTuple):
 
 
 def sampled(motion: Motion, shocks: Iterable[int], period: float, is_mean: np.ndarray) -> list[Sampled]:
-    """The mean of a series over a period takes in its impulses."""
+    """The exact discrete-time form of each of the `shocks` of a stable system, by Van Loan's (1978) matrix exponential.
+
+    `is_mean` (series,) says which series are observed as means over the `period`. Those include the system's impulses.
+    """
     squares = motion.covariances().diagonal(axis1=1, axis2=2)
     impulses = motion.impulses + 0 * squares.T
     totals = (squares + impulses.T**2 / period).sum(axis=0).clip(1e-300)
     shown = _root(motion.visibility(totals**-0.5))
-    return [
-        _sampled(
-            *_essential(motion, k, shown * (squares[k] > 1e-18 * totals).any()),
-            impulses[:, k],
-            period,
-            is_mean,
-        )
-        for k in shocks
-    ]
+    found = []
+    for k in shocks:
+        is_seen = (squares[k] > _UNSEEN * totals).any()
+        found.append(_sampled(*_essential(motion, k, shown * is_seen), impulses[:, k], period, is_mean))
+    return found
 
 
 def _sampled(
@@ -68,9 +82,8 @@ def _sampled(
     # Van Loan's integral over a short step, doubled. Over the whole period its exp(-matrix t) would overflow.
     doublings = max(math.ceil(math.log2(period * np.abs(matrix).sum(axis=0).max(initial=1e-300))), 0)
     loading = np.r_[start, impulses / period]
-    both = expm(
-        np.block([[-joint, np.outer(loading, loading)], [0 * joint, joint.T]]) * (period / 2**doublings)
-    )
+    van_loan = np.block([[-joint, np.outer(loading, loading)], [0 * joint, joint.T]])
+    both = expm(van_loan * (period / 2**doublings))
     moves = both[len(joint) :, len(joint) :].T
     noise = moves @ both[: len(joint), len(joint) :]
     for _ in range(doublings):
@@ -88,21 +101,23 @@ def _essential(motion: Motion, shock: int, shown: Array) -> tuple[Array, Array, 
     count = int((sizes > _FAINT * sizes[0]).sum())
     into = (left[:, :count] / np.sqrt(sizes[:count])).T @ shown.T
     back = excited @ right[:count].T / np.sqrt(sizes[:count])
-    return (
-        into @ motion.matrix @ back,
-        into @ motion.starts[:, shock],
-        motion.reads @ back,
-        np.diag(sizes[:count]),
-    )
+    matrix, start = into @ motion.matrix @ back, into @ motion.starts[:, shock]
+    return matrix, start, motion.reads @ back, np.diag(sizes[:count])
 
 
 def _root(variance: Array) -> Array:
     sizes, directions = np.linalg.eigh(variance + variance.T)
-    return np.asarray(directions * np.sqrt(np.where(sizes > 1e-15 * sizes[-1], sizes / 2, 0)))
+    return np.asarray(directions * np.sqrt(np.where(sizes > _ROUNDING * sizes[-1], sizes / 2, 0)))
 
 
 def filtered(shocks: Sequence[Sampled], volatilities: Sequence[float], noise: Array, data: Array) -> Filtered:
-    """`data` is by date and series, with NaN where it is missing. The state starts in its ergodic distribution."""
+    """Run the Kalman filter, from the state's ergodic distribution.
+
+    Args:
+        shocks, volatilities: independent shocks, and the volatility of each.
+        noise: (series,), the standard deviation of each series' measurement error.
+        data: (date, series), with NaN where an observation is missing.
+    """
     count, sizes = len(noise), [each.moves.shape[1] for each in shocks]
     size = sum(sizes)
     moves = np.zeros((size + count, size))
@@ -135,7 +150,7 @@ def _filter(
     forecasts: Array,
     deviations: Array,
 ) -> int:
-    """One series at a time, so that nothing is inverted and a gap is simply passed over.
+    """The univariate filter (Koopman and Durbin, 2000): series enter one at a time, so no matrix is inverted.
 
     It moves the state's `mean` and `covariance` on through the `data`, and fills the fields of `Filtered`.
     """

@@ -1,4 +1,7 @@
-"""An operator reduced to a few directions, so that its dynamics at any step cost small dense products."""
+"""Model reduction: the Galerkin projection of an operator on a rational Krylov space (Ruhe, 1984).
+
+The reduced operator has a few dozen rows, so its dynamics at any time step cost only small dense products.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,10 +23,14 @@ def _flat(function: Map, shape: tuple[int, ...]) -> Map:
 
 
 class Span:
-    """Functions of the state, on which the operator `apply` is projected (Galerkin).
+    """A growing basis V of functions of the state, and the operator A reduced to it: `matrix` = V' M A V.
 
-    They are orthonormal in the product f' `metric`(g). Where that weights nodes by a distribution that a generator
-    hardly moves, its reduced motion is as stable as the true one. `centred` takes out what does not matter.
+    Args:
+        apply: A, such as a generator.
+        metric: M, in which the basis is orthonormal. If it weights nodes by a stationary distribution of A, the reduced
+            dynamics are as stable as the true ones.
+        shape: that of the arrays which these maps take and return. The basis is stored flat, as (function, node).
+        centred: removes the part of a function that does not matter, such as a constant.
     """
 
     def __init__(self, apply: Map, metric: Map, shape: tuple[int, ...], centred: Map = lambda x: x) -> None:
@@ -55,7 +62,7 @@ class Span:
         vectors, parts = np.reshape([*map(self._centred, functions)], (-1, nodes)), parts_for(nodes)
         vectors -= self.coordinates(vectors).T @ self.basis
         for function, vector in zip(functions, vectors, strict=True):
-            # Once is not enough in floating point.
+            # Gram-Schmidt twice: one pass loses orthogonality to rounding.
             for basis, _, duals in (self._rows[:, old : self.size], self._rows[:, : self.size]):
                 overlaps = project(parts, vector, 1.0, NO_WEIGHTS, basis, duals)
                 project(parts, vector, 1.0, -overlaps, basis, duals[:0])
@@ -81,10 +88,11 @@ class Span:
         solver: Callable[[float], Callable[[Array], Array]],
         miss: float,
     ) -> None:
-        """Add what (shift - operator)^-1 makes of the flat `functions`, where the span does not yet hold it.
+        """Add (shift - A)^-1 f for each of the `shifts` and flat `functions`, where the span does not yet hold it.
 
-        This is a block rational Krylov space. A direction is left out if it would mend less than the share `miss`.
-        The `solver` takes a real shift. For a complex one it is given the modulus, and so mends only part of the miss.
+        The new directions come from the residuals of the reduced solves. One is left out if its residual is below the
+        share `miss`. `solver` returns the solve for a real shift. For a complex one it is given the modulus, and so
+        removes only part of the residual.
         """
         whole = [self._length(function) for function in functions]
         centred = [self._centred(function) for function in functions]
@@ -94,9 +102,8 @@ class Span:
             if (length := self._length(x)) > _INSIDE * size
         ]
         for shift in shifts if units else ():
-            reduced = np.linalg.solve(
-                shift * np.eye(self.size) - self.matrix, self.coordinates(np.array(units))
-            )
+            shifted = shift * np.eye(self.size) - self.matrix
+            reduced = np.linalg.solve(shifted, self.coordinates(np.array(units)))
             left = units - shift * reduced.T @ self.basis + reduced.T @ self._rows[1, : self.size]
             left = np.vstack([left.real, left.imag]) if shift.imag else left
             squares, mixes = np.linalg.eigh(left @ np.transpose([self._metric(x) for x in left]))

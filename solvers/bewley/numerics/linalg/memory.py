@@ -1,8 +1,8 @@
 """A dense matrix between dates, written as a sparse one with more unknowns.
 
-What one stretch of dates does to all later ones passes through a few numbers, its memory; and likewise to earlier ones.
-With those as unknowns, LU factors cost in proportion to the dates, and not to their cube. The form is the sequentially
-semiseparable one of Chandrasekaran and others.
+The effect of one stretch of dates on all later ones has low rank, so it passes through a few numbers, its memory; and
+likewise to earlier ones. With those as unknowns, LU factors cost in proportion to the dates, and not to their cube.
+This is the sequentially semiseparable form (Chandrasekaran and others, 2005).
 """
 
 import numpy as np
@@ -10,7 +10,9 @@ import scipy.sparse as sp
 
 from bewley.numerics.arrays import Array
 
+# The dates in a stretch; the count below which dense factors are cheaper; and the highest rank that is looked for.
 _STRETCH, _FEWEST_DATES, _LONGEST_MEMORY = 64, 512, 96
+# Singular values below this share of the largest are dropped.
 _ROUNDING = 1e-14
 
 

@@ -1,4 +1,4 @@
-"""Series that follow a stable linear system, exactly in time."""
+"""A linear state-space system in continuous time: its impulse responses and second moments, with no time step."""
 
 import math
 from dataclasses import dataclass
@@ -12,13 +12,23 @@ from bewley.runtime.progress import pulse
 
 # Lasting effects are known to this share of their terms, since agents' slopes are finite differences.
 _ROUNDING = 1e-6
+# Over a step at which the matrix has this norm, a Taylor series of this order is exact to rounding.
+_STEP_NORM, _TAYLOR_ORDER = 0.25, 11
+# Later dates count as this many steps, which bounds the squarings at 100.
+_MOST_STEPS = 1e30
+# Smaller entries are set to zero, since arithmetic on subnormal numbers is slow.
+_NEGLIGIBLE = 1e-100
+# `lifetime` looks from this share of the fastest root's time to this multiple of the slowest's, at so many dates for
+# each factor of e. A series that moves by less than the last share of the largest is rounding.
+_EARLIEST, _LATEST, _DATES_A_LOG, _STILL = 0.1, 30, 8, 1e-9
 
 
 @dataclass(frozen=True)
 class Motion:
-    """After shock k, the series are `reads` exp(`matrix` t) `starts`[:, k].
+    """dx = A x dt + B dW and y = C x, so the response of the series y to shock k is C exp(A t) B[:, k].
 
-    Its variances, and what follows from them, are defined only for its `passing` part.
+    A is `matrix` (state, state), B is `starts` (state, shock), and C is `reads` (series, state). Variances, and what
+    follows from them, exist only for its `passing` part.
     """
 
     matrix: Array
@@ -64,12 +74,12 @@ class Motion:
         return found
 
     def _states(self, times: Array, starts: Array | None = None) -> Array:
-        """Each date is a sum of powers of two of a short step, and a remainder that a short series covers."""
+        """exp(A t) B as (shock, state, date), by repeated squaring of a short step and a Taylor series for the rest."""
         starts = self.starts if starts is None else starts
-        step = 0.25 / (np.abs(self.matrix).sum(axis=0).max() or 1.0)
-        counts, remainders = np.divmod(np.tile(np.minimum(times, 1e30 * step), starts.shape[1]), step)
+        step = _STEP_NORM / (np.abs(self.matrix).sum(axis=0).max() or 1.0)
+        counts, remainders = np.divmod(np.tile(np.minimum(times, _MOST_STEPS * step), starts.shape[1]), step)
         term = states = starts.repeat(len(times), axis=1)
-        for order in range(1, 12):
+        for order in range(1, _TAYLOR_ORDER + 1):
             term = self.matrix @ term * (remainders / order)
             states = states + term
             pulse()
@@ -78,17 +88,17 @@ class Motion:
             counts, is_odd = np.divmod(counts, 2)
             states[:, is_odd > 0] = power @ states[:, is_odd > 0]
             power = power @ power
-            power[np.abs(power) < 1e-100] = 0  # or it would reach the slow numbers below the normal range
+            power[np.abs(power) < _NEGLIGIBLE] = 0
             pulse()
         return states.reshape(len(states), -1, len(times)).transpose(1, 0, 2)
 
     @cached_property
     def variances(self) -> list[Array]:
-        """The state's variance matrix for each shock, where that recurs as Brownian noise."""
+        """For each shock, the state's ergodic variance S, from the Lyapunov equation A S + S A' + b b' = 0."""
         return [solve_continuous_lyapunov(self.matrix, -np.outer(start, start)) for start in self.starts.T]
 
     def visibility(self, weights: Array) -> Array:
-        """The integral of the squares of the weighted series, as a quadratic form in where the state starts."""
+        """The observability Gramian of the series, each multiplied by its weight."""
         weighted = weights[:, None] * self.reads
         return np.asarray(solve_continuous_lyapunov(self.matrix.T, -weighted.T @ weighted))
 
@@ -105,10 +115,10 @@ class Motion:
     def lifetime(self, share: float) -> float:
         """When no series has more than this `share` of its peak still to move."""
         rates = np.linalg.eigvals(self.matrix)
-        first, last = 0.1 / np.abs(rates).max(), 30 / np.abs(rates.real).min()
-        times = np.geomspace(first, last, math.ceil(8 * math.log(last / first)))
+        first, last = _EARLIEST / np.abs(rates).max(), _LATEST / np.abs(rates.real).min()
+        times = np.geomspace(first, last, math.ceil(_DATES_A_LOG * math.log(last / first)))
         states = self._states(times)
         peaks = np.abs(self.reads @ states).max(axis=2, keepdims=True)
         speeds = np.abs(self.reads @ self.matrix @ states) * times / math.log(1 / share)
-        is_moving = (speeds > share * peaks + 1e-9 * peaks.max(initial=0)).any(axis=(0, 1))
+        is_moving = (speeds > share * peaks + _STILL * peaks.max(initial=0)).any(axis=(0, 1))
         return float(times[min(np.flatnonzero(is_moving).max(initial=len(times) // 2) + 1, len(times) - 1)])

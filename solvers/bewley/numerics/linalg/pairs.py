@@ -1,16 +1,15 @@
-"""The factors of `blocks` for two states, eliminated from both ends of a line at once.
+"""The block tridiagonal factors for two states, eliminated from both ends of a line at once.
 
-Each node must wait for the one before it, so two ends take half the time of one. A step's four lanes are the two
+Each node must wait for the one before it, so two ends take half the time of one. A step's SIMD vector holds the two
 states of a low node and those of a high one, until both are the middle node. `outward` rates lead back toward the end
 that a node was reached from. With an even number of nodes, the high end's first step is idle.
 """
-
-from typing import Any
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import lean_inlined
 from bewley.numerics.lanes import (
     LANES,
+    Vector,
     everywhere,
     lanes,
     load,
@@ -56,7 +55,7 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, i
 
 
 @lean_inlined
-def _inverse(inverses: Array, line: int, step: int, transposed: bool) -> tuple[Any, Any]:
+def _inverse(inverses: Array, line: int, step: int, transposed: bool) -> tuple[Vector, Vector]:
     at = 2 * LANES * (line * inverses.shape[1] + step)
     across = load(inverses, at + LANES)
     return load(inverses, at), swap_neighbours(across) if transposed else across
@@ -94,6 +93,6 @@ def solve(
 
 
 @lean_inlined
-def _carried(known: Any, own: Any, across: Any, link: Any, last: Any) -> Any:
-    """known + inverse (link last), in the order in which least waits for `last`."""
+def _carried(known: Vector, own: Vector, across: Vector, link: Vector, last: Vector) -> Vector:
+    """known + inverse (link last), ordered so that the fewest operations wait for `last`."""
     return known + own * link * last + across * swap_neighbours(link) * swap_neighbours(last)

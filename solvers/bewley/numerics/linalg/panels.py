@@ -1,7 +1,8 @@
-"""The factors of `blocks` for three states or more. An inverse is laid out in panels of LANES rows, column by column.
+"""The block tridiagonal factors for three states or more, by Gauss-Jordan elimination of each block.
 
-Work in several `parts` eliminates nodes from both ends toward the middle, and in one part from the first node on. Rows
-that only pad a panel hold zeros, and rates of other nodes that nothing reads.
+An inverse is stored in panels: groups of LANES rows, column by column, so that a panel's column is one SIMD vector.
+Rows that only pad the last panel hold numbers that nothing reads. Work in several `parts` eliminates nodes from both
+ends toward the middle, and in one part from the first node on.
 """
 
 from typing import Any
@@ -30,7 +31,7 @@ def room(nodes: int, states: int) -> Array:
 
 
 def factorise(parts: int, down: Array, up: Array, rates: Array, shift: float, away: Array) -> Array:
-    """With hundreds of states this takes seconds, so it goes in stretches with a pulse after each."""
+    """With hundreds of states this takes seconds, so the time limit is checked after each stretch of nodes."""
     nodes, stretch = len(down), max(PULSE_PRODUCTS // len(rates) ** 3, 1)
     if nodes <= stretch:
         return _factorise_at_once(parts, down, up, rates, shift, away)
@@ -158,11 +159,8 @@ def _link(block: Array, base: Array, outward: Array, inward: Array, node: int, b
         at, leaves = p * block.shape[1], load_unpadded(outward, node * states + p * LANES)
         for k in range(states):
             place = at + _JUMPS + k * LANES
-            store(
-                block,
-                place,
-                load(base, place) + leaves * entry(inward, before * states + k) * load(block, place),
-            )
+            returning = leaves * entry(inward, before * states + k)
+            store(block, place, load(base, place) + returning * load(block, place))
         store(block, at + _LEAKS, load(base, at + _LEAKS) + leaves * load(block, at + _LEAKS))
 
 
@@ -224,18 +222,8 @@ def _solve_ends(
         # The middle node takes in what comes from each end in turn.
         is_first = stage == INWARD or (stage == MIDDLE and not end)
         if is_first or first - way < len(down):
-            _carry(
-                first,
-                last,
-                way,
-                inverses,
-                down,
-                up,
-                right if is_first else right[:0],
-                transposed,
-                vector,
-                padded,
-            )
+            given = right if is_first else right[:0]
+            _carry(first, last, way, inverses, down, up, given, transposed, vector, padded)
 
 
 @lean
@@ -257,9 +245,8 @@ def _carry(
     for i in range(first, last, way):
         before = min(max(i - way, 0), nodes - 1)
         for j in range(0, width, LANES):
-            linked = load_unpadded(links, (before if transposed else i) * states + j) * load(
-                padded, before * width + j
-            )
+            link = load_unpadded(links, (before if transposed else i) * states + j)
+            linked = link * load(padded, before * width + j)
             store(vector, j, linked + load_unpadded(right, i * states + j) if len(right) else linked)
         for p in range(panels):
             a = b = c = d = everywhere(0.0)
@@ -278,11 +265,8 @@ def _carry(
                 for k in range(0, states - 1, 2):
                     a = a + load(inverses, at + k * LANES) * entry(vector, k)
                     b = b + load(inverses, at + (k + 1) * LANES) * entry(vector, k + 1)
-                a = (
-                    a
-                    + b
-                    + load(inverses, at + size - LANES) * (entry(vector, states - 1) if states % 2 else 0.0)
-                )
+                odd = entry(vector, states - 1) if states % 2 else 0.0
+                a = a + b + load(inverses, at + size - LANES) * odd
             store(padded, i * width + p * LANES, load(padded, i * width + p * LANES) + a)
 
 

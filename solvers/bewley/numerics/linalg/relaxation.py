@@ -1,7 +1,8 @@
-"""Solves with (shift - G) that treat each state's moves along the axis exactly, and iterate over the jumps.
+"""Relaxation for shift I - G: each state's tridiagonal system is solved exactly, and the jumps are iterated over.
 
-In a short step few agents jump, so each pass gains about a digit at a small part of the cost of the block factors.
-Nothing is subtracted, so mass stays non-negative.
+Each pass shrinks the error by at least q/(q + shift), for the fastest rate q of leaving a state. So over a short time
+step it gains about a digit, at a small part of the cost of the block factors. Nothing is subtracted, so mass stays
+non-negative.
 """
 
 import numpy as np

@@ -1,8 +1,12 @@
-"""The bounded solutions of 0 = level z + rate dz/dt, and whether conditions at t = 0 leave exactly one.
+"""The Blanchard-Kahn solve: the bounded solution of a linear rational-expectations model, and its determinacy.
 
-Blanchard and Kahn count roots. That misleads where an identity ties stocks together, as Walras's law does. So here
-the conditions are solved on the stable subspace: a null vector is a sunspot, and a residual means no bounded path.
-A root of zero counts as stable. Where it belongs to a stock, shocks have lasting effects.
+The model is 0 = level z + rate dz/dt, with conditions at t = 0. Its roots are the generalised eigenvalues of that
+pencil. They and the stable subspace are those of the QZ decomposition (Klein, 2000; Sims, 2002), found here from the
+ordered Schur form of (level + shift rate)^-1 rate.
+
+Blanchard and Kahn (1980) count roots. That misleads where an identity ties stocks together, as Walras's law does. So
+the conditions are solved on the stable subspace, as Sims does: a null vector is a sunspot, and a residual means that no
+path is bounded. A root of zero counts as stable. Where it belongs to a stock, shocks have lasting effects.
 """
 
 from dataclasses import dataclass
@@ -18,6 +22,21 @@ from bewley.numerics.arrays import Array
 _INFINITE = 3e5
 # A root belongs to the stocks if at least this share of it lies in them (its participation factor).
 _OWNED = 0.5
+# As a multiple of the typical rate: the shift. Any number will do that is no root, so it is not a round one.
+_SHIFT = 1.2345
+# A missed condition or a trend is real if it is this many times its uncertainty, which sums many coefficients' errors.
+_SIGNIFICANT = 30
+# An unstable motion reaches a condition if it moves it by this many times the noise. It only words a message or a
+# count.
+_REACHES = 1e3
+# The pencil is singular if its least singular value, as a share of the largest, is this far below the noise.
+_SINGULAR = 1e-4
+# An explosion is blamed only on a root below this share of `_INFINITE`. A faster one is reported as a jump.
+_SURELY_FINITE = 1e-2
+# As a share of the typical rate: damping that gives a zero root a finite mean square.
+_DAMPING = 1e-6
+# The scaling need only be right to a small factor.
+_SINKHORN_ROUNDS = 12
 
 
 class SingularError(Exception):
@@ -78,7 +97,7 @@ class Saddle:
 def balanced(sizes: Array) -> tuple[Array, Array]:
     """Factors for the rows and the columns of a matrix of `sizes`, which bring their norms near 1 (Sinkhorn)."""
     squares, columns = sizes * sizes, np.ones(sizes.shape[1])
-    for _ in range(12):
+    for _ in range(_SINKHORN_ROUNDS):
         rows = 1 / np.where((sums := squares @ columns) > 0, sums, 1.0)
         columns = 1 / np.where((sums := rows @ squares) > 0, sums, 1.0)
     return np.sqrt(rows), np.sqrt(columns)
@@ -93,13 +112,21 @@ def solve_saddle(
     *,
     is_minimal: bool = False,
 ) -> Saddle:
-    """The one bounded solution, by the Schur decomposition.
+    """The one bounded solution.
 
-    `equations` and `conditions` stack a level and a rate, each with a column for every entry of z. Each column of
-    `values` is one experiment's conditions. Coefficients are known to the share `noise`. Where there are many
-    solutions, the one that `is_minimal` has none of the surplus roots in it.
+    Args:
+        equations: (2, n, n): `level` and `rate`, with a column for each entry of z.
+        conditions: (2, condition, n): likewise, so that conditions[0] z + conditions[1] dz/dt = values at t = 0.
+        values: (condition, experiment).
+        noise: the relative error of the coefficients.
+        is_minimal: where there are many solutions, choose the one without the surplus roots, and do not raise.
+
+    Raises:
+        SingularError: the equations do not determine z.
+        SunspotError: there are many bounded solutions (indeterminacy).
+        ExplosionError: there is none.
     """
-    shift = 1.2345 * rates.typical  # any number that is no root
+    shift = _SHIFT * rates.typical
     rows, columns = balanced(np.abs(equations[0]) + shift * np.abs(equations[1]))
     (level, rate), conditions = equations * rows[:, None] * columns, conditions * columns
     lengths = np.linalg.norm(conditions[0] + shift * conditions[1], axis=1, keepdims=True) + 1e-300
@@ -119,11 +146,10 @@ def solve_saddle(
             raise SunspotError(fit.surplus, surplus or [complex(-speed)], fit.basis @ start)
         switched_off += surplus
     starts, spare = fit.starts(values), fit.spare
-    gaps = (
-        spare @ spare.T @ values / (np.linalg.norm(values, axis=0) + np.linalg.norm(starts, axis=0) + 1e-300)
-    )
+    sizes = np.linalg.norm(values, axis=0) + np.linalg.norm(starts, axis=0) + 1e-300
+    gaps = spare @ spare.T @ values / sizes
     worst = gaps[:, np.linalg.norm(gaps, axis=0).argmax()]
-    if np.linalg.norm(worst) > 30 * noise:
+    if np.linalg.norm(worst) > _SIGNIFICANT * noise:
         raise ExplosionError(worst, spectrum.growth(worst / np.linalg.norm(worst) @ conditions[0], noise))
     if (undamped := roots[is_kept & ~is_zero & (roots.real > -rates.still)]).size and not rates.may_cycle:
         raise ExplosionError(np.zeros(len(values)), 1j * abs(undamped[0].imag))
@@ -131,13 +157,13 @@ def solve_saddle(
     if lasting:
         # One zero root that feeds another makes a trend.
         trend = fit.basis[:, -lasting:] @ matrix[-lasting:] @ starts
-        if np.abs(trend).max() > 30 * rates.still * np.abs(starts).max():
+        if np.abs(trend).max() > _SIGNIFICANT * rates.still * np.abs(starts).max():
             raise ExplosionError(np.abs(conditions[0] @ trend).max(axis=1), 0j)
         matrix[-lasting:] = 0
     is_unstable, idle = is_finite & (roots.real > rates.still), 0
     if spare.size and is_unstable.any():
         reach = spare.T @ conditions[0] @ spectrum.part(is_unstable)[0]
-        idle = int((np.linalg.svd(reach, compute_uv=False) > 1e3 * noise).sum())
+        idle = int((np.linalg.svd(reach, compute_uv=False) > _REACHES * noise).sum())
     return Saddle(columns[:, None] * fit.basis, matrix, starts, idle, lasting, switched_off, roots[is_finite])
 
 
@@ -146,7 +172,7 @@ class _Spectrum:
 
     def __init__(self, level: Array, rate: Array, shift: float, noise: float) -> None:
         left, sizes, right = np.linalg.svd(level + shift * rate)
-        if sizes[-1] < 1e-4 * noise * sizes[0]:
+        if sizes[-1] < _SINGULAR * noise * sizes[0]:
             raise SingularError(right[-1], left[:, -1])
         self._resolvent, self._shift = np.linalg.solve(level + shift * rate, -rate), shift
         self._form, self._vectors = schur(self._resolvent)
@@ -168,10 +194,9 @@ class _Spectrum:
         """The root of the unstable motion that best meets a `condition`."""
         eigenvalues, vectors = np.linalg.eig(self._resolvent)
         roots = self._roots(eigenvalues)
-        fits = (
-            np.abs(condition @ vectors) * (roots.real > 0) * (np.abs(roots) < 1e-2 * _INFINITE * self._shift)
-        )
-        return complex(roots[fits.argmax()] if fits.max() > 1e3 * noise else np.nan)
+        is_unstable = (roots.real > 0) & (np.abs(roots) < _SURELY_FINITE * _INFINITE * self._shift)
+        fits = np.abs(condition @ vectors) * is_unstable
+        return complex(roots[fits.argmax()] if fits.max() > _REACHES * noise else np.nan)
 
     def participation(self, directions: Array) -> Array:
         """For each root, the share of it that lies in the span of the rows of `directions`. It has no unit."""
@@ -208,8 +233,10 @@ class _Fit:
 def _surplus(
     spectrum: _Spectrum, fit: _Fit, is_kept: np.ndarray, is_zero: np.ndarray, conditions: Array, noise: float
 ) -> tuple[list[complex], np.ndarray | None]:
-    """The slowest roots without which the conditions can still be met, and the roots that are then left, if that ends
-    the surplus. Roots that belong to the stocks are tried last: the sunspot could cancel one too, but only by chance.
+    """The slowest roots without which the conditions can still be met, and the roots that are then kept.
+
+    The second is None if a surplus remains. Roots that belong to the stocks are tried last, since a sunspot could
+    cancel one of those only by chance.
     """
     roots, surplus, left = spectrum.roots, list[complex](), fit.surplus
     is_owned = spectrum.participation(conditions[0]) > _OWNED
@@ -229,7 +256,7 @@ def _surplus(
 
 def _slowest(matrix: Array, starts: Array, typical: float) -> tuple[float, Array]:
     """The slowest path from any mix of the `starts`: its rate of decay, and its start."""
-    damped = matrix - 1e-6 * typical * np.eye(len(matrix))
+    damped = matrix - _DAMPING * typical * np.eye(len(matrix))
     sizes = solve_continuous_lyapunov(damped.T, -np.eye(len(matrix)))
     # A path of the form exp(-rate t) has the mean square 1/(2 rate).
     squares, mixes = np.linalg.eigh(starts.T @ (sizes + sizes.T) @ starts)

@@ -1,4 +1,4 @@
-"""An order of work along an axis whose two halves need not wait for each other (van der Vorst's twisted ordering)."""
+"""The twisted ordering of an elimination (van der Vorst, 1987): the two halves of an axis can run at once."""
 
 from bewley.numerics.jit import lean_inlined
 

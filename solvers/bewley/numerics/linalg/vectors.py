@@ -88,10 +88,8 @@ def _project(
 def _product(block: Array, rows: Array, at: int) -> float:
     end, a, b = len(block) - len(block) % (2 * LANES), everywhere(0.0), everywhere(0.0)
     for k in range(0, end, 2 * LANES):
-        a, b = (
-            a + load(block, k) * load(rows, at + k),
-            b + load(block, k + LANES) * load(rows, at + k + LANES),
-        )
+        a = a + load(block, k) * load(rows, at + k)
+        b = b + load(block, k + LANES) * load(rows, at + k + LANES)
     found: float = total(a + b)
     for k in range(end, len(block)):
         found += block[k] * entry(rows, at + k)

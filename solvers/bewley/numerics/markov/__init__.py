@@ -1,1 +1,1 @@
-"""Chains and generators: how mass moves, and where it ends."""
+"""Markov chains and generators, the Kolmogorov forward equation, and the simulation of single agents."""

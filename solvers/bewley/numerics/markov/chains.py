@@ -9,12 +9,25 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 
-_TILTS = 12
+# `balanced_rates` corrects its density's mean and variance at most so often, or until they are right to rounding.
+_TILTS, _MATCHED = 12, 1e-13
+# It gives up if, in standard units, the mean is off by the first figure or the variance by the second factor: the nodes
+# then do not cover the density.
+_FAR_MEAN, _FAR_VARIANCE = 0.3, 2
+# The log of the density is cut off here, so that ratios of masses stay finite.
+_LEAST_LOG_DENSITY = -300
+# Two variances that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """States with `levels`, and `rates[j, k]` of moving from j to k. The diagonal of `rates` is zero."""
+    """A continuous-time Markov chain on finitely many states, such as those of income.
+
+    Attributes:
+        levels: (state,), the exogenous variable's value in each state.
+        rates: (state, state), the Poisson rate of moving from the row's state to the column's. The diagonal is zero.
+    """
 
     levels: Array
     rates: Array
@@ -23,10 +36,12 @@ class Chain:
 
     @property
     def axes(self) -> tuple[Array, ...]:
+        """The levels of each independent factor."""
         return self.factors or (self.levels,)
 
     @cached_property
     def generator(self) -> Array:
+        """The intensity matrix: the rates, with minus each row's sum on the diagonal."""
         generator: Array = self.rates - np.diag(self.rates.sum(axis=1))
         return generator
 
@@ -37,7 +52,7 @@ class Chain:
 
     @cached_property
     def classes(self) -> list[tuple[int, ...]]:
-        """The sets of states that are never left. One set means one stationary distribution."""
+        """The recurrent classes: the sets of states that are never left. One class means one stationary distribution."""
         if all(self.rates.diagonal(1).tolist() + self.rates.diagonal(-1).tolist()):
             return [tuple(range(len(self.levels)))]
         reaches = (self.rates > 0) | np.eye(len(self.levels), dtype=bool)
@@ -48,7 +63,7 @@ class Chain:
 
     @cached_property
     def stationary(self) -> Array:
-        """The stationary distribution on the first class, by subtraction-free (GTH) elimination."""
+        """The p with p' generator = 0 on the first class, by GTH elimination, which never subtracts."""
         up, down = self.rates.diagonal(1).tolist(), self.rates.diagonal(-1).tolist()
         if all(up + down) and np.count_nonzero(self.rates) == 2 * len(up):
             # Where only neighbours are linked, the flows between each two balance.
@@ -108,9 +123,8 @@ def diffusion_rates(
     if central:
         variance = np.maximum(variance - down * below**2 - up * above**2, 0)
         # Where the drift back carries the whole variance, as in Rouwenhorst's chain, there is no move to mirror.
-        is_carried = (np.array([drift[0], -drift[-1]]) * steps[[0, -1]]) >= (1 - 1e-9) * volatility[
-            [0, -1]
-        ] ** 2
+        carried = np.array([drift[0], -drift[-1]]) * steps[[0, -1]]
+        is_carried = carried >= (1 - _ROUNDING) * volatility[[0, -1]] ** 2
         variance[[0, -1]] = 2 * volatility[[0, -1]] ** 2 * ~is_carried
     down, up = down + variance / (below * (below + above)), up + variance / (above * (below + above))
     down[0] = up[-1] = 0
@@ -126,15 +140,16 @@ def balanced_rates(nodes: Array, mean: float, reversion: float, deviation: float
     centre, variance = 0.0, 1.0
     # On few nodes the density is tilted until it has the true mean and variance.
     for _ in range(_TILTS):
-        mass = widths * np.exp(-np.minimum((x - centre) ** 2 / (2 * variance), 300))
+        mass = widths * np.exp(np.maximum(-((x - centre) ** 2) / (2 * variance), _LEAST_LOG_DENSITY))
         mass /= mass.sum()
         found = float(mass @ x)
         spread = float(mass @ (x - found) ** 2)
-        if not (abs(found) < 0.3 and 0.5 < spread < 2) or abs(found) + abs(spread - 1) < 1e-13:
+        is_covered = abs(found) < _FAR_MEAN and 1 / _FAR_VARIANCE < spread < _FAR_VARIANCE
+        if not is_covered or abs(found) + abs(spread - 1) < _MATCHED:
             break
         centre, variance = centre - found, variance / spread
     pulls = reversion * mass * (found - x)
-    # Each from its own side, where no digits cancel.
+    # The flow across each cell is summed from the nearer end of the axis, so that no digits cancel.
     flows = np.where(x[:-1] < found, pulls.cumsum()[:-1], -pulls[::-1].cumsum()[-2::-1]) / np.diff(x)
     return np.append(0, flows / mass[1:]), np.append(flows / mass[:-1], 0)
 

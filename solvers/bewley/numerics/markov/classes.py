@@ -7,12 +7,14 @@ import scipy.sparse as sp
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
 from bewley.numerics.lanes import entry
+from bewley.numerics.markov.generators import neighbour_offsets
 
 
 def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges: bool) -> np.ndarray:
-    """Each node's class, counted from 0 along the first axis, or -1 if it is transient.
+    """Each node's recurrent class, counted from 0 along the first axis, or -1 if it is transient.
 
-    A steady state between two nodes can hold both still. With `merges`, classes that touch on the first axis are one.
+    The classes are the strongly connected components of the generator's graph that no link leaves. A steady state that
+    lies between two nodes can make both absorbing, so with `merges`, classes that touch on the first axis count as one.
     """
     generator.eliminate_zeros()
     count, labels = scipy.sparse.csgraph.connected_components(generator, connection="strong")
@@ -44,22 +46,22 @@ def _find_open(
 
 
 def pooled_links(rates: Array) -> sp.csr_array:
-    """Ones where agents in any state move between two nodes of a plane, with the `rates` down and up each axis."""
-    targets, starts = _pooled(np.ascontiguousarray(rates))
+    """Ones where agents in any exogenous state move between two nodes, at the `rates` down and up each axis."""
+    offsets = np.array(neighbour_offsets(rates.shape[1:-1]))
+    targets, starts = _pooled(np.ascontiguousarray(rates).reshape(len(rates), -1, rates.shape[-1]), offsets)
     return sp.csr_array((np.ones(len(targets)), targets, starts), shape=(len(starts) - 1,) * 2)
 
 
 @kernel
-def _pooled(rates: Array) -> tuple[np.ndarray, np.ndarray]:
-    _, rows, columns, states = rates.shape
-    nodes, count = rows * columns, 0
-    targets, starts = np.empty(4 * nodes + 1, np.int32), np.zeros(nodes + 1, np.int32)
+def _pooled(rates: Array, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    (ways, nodes, states), count = rates.shape, 0
+    targets, starts = np.empty(ways * nodes + 1, np.int32), np.zeros(nodes + 1, np.int32)
     for node in range(nodes):
-        for way in range(4):
+        for way in range(ways):
             total = 0.0
             for z in range(states):
                 total += entry(rates, (way * nodes + node) * states + z)
-            targets[np.uint64(count)] = node + (columns if way < 2 else 1) * (2 * (way % 2) - 1)
+            targets[np.uint64(count)] = node + offsets[way]
             count += total > 0
         starts[node + 1] = count
     return targets[:count], starts

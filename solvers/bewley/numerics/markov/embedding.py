@@ -1,4 +1,4 @@
-"""Rates for a chain that is given by its transition probabilities over one unit of time."""
+"""The embedding problem: the rates of a chain that is given by its transition probabilities over one unit of time."""
 
 import warnings
 
@@ -9,7 +9,10 @@ from bewley.numerics.markov.chains import Chain, off_diagonal
 
 # How closely a logarithm must keep each probability, and each stationary mass in proportion to itself.
 _EXACT = 1e-6
-_ROUNDING, _WELL_CONDITIONED = 1e-12, 100.0
+# An eigenvalue, or a rate as a share of the largest, is zero below the first figure, and real below the second.
+_ROUNDING, _REAL = 1e-12, 1e-9
+# Eigenvectors with a condition number below this lose at most two digits of the logarithm.
+_WELL_CONDITIONED = 100.0
 # A chain that alternates has no long-run variance, and no finite speed would match that.
 _FASTEST = 100.0
 
@@ -17,7 +20,7 @@ _FASTEST = 100.0
 def logarithm(probabilities: Array) -> Array | None:
     """The rates that give exactly these probabilities, if the matrix logarithm has them."""
     roots, vectors = np.linalg.eig(probabilities)
-    if ((np.abs(roots.imag) < 1e-9) & (roots.real < 1e-12)).any():
+    if ((np.abs(roots.imag) < _REAL) & (roots.real < _ROUNDING)).any():
         return None
     if np.linalg.cond(vectors) < _WELL_CONDITIONED:
         found = vectors * np.log(roots) @ np.linalg.inv(vectors)

@@ -1,46 +1,39 @@
-"""The Kolmogorov forward equation: where mass goes, and what it can expect on the way."""
+"""The Kolmogorov forward (Fokker-Planck) equation, dm/dt = G' m, for the mass m at each node.
+
+Its generator G is that of the HJB equation, transposed (Achdou, Han, Lasry, Lions and Moll, 2022). `advance` takes one
+step in time. `Generator.long_run` solves the stationary equation G' m = 0, as each generator's structure allows.
+`expected_total` solves the adjoint, the backward equation.
+"""
 
 import math
 
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.jit import kernel
-from bewley.numerics.lanes import entry
 from bewley.numerics.markov.generators import Generator
 from bewley.runtime.progress import pulse
 
 
 def imbalance(generator: Generator, mass: Array) -> float:
-    """The net flow of mass between nodes, as a share of the most that the rates could move."""
+    """The residual of the stationary equation, |G' m|, as a share of the most that the rates could move."""
     return float(np.abs(generator.inflow(mass)).sum()) / (generator.fastest_rate() or 1.0)
 
 
 def expected_total(
     generator: Generator, flow: Array, period: float, steps: int, last: Array | float = 0.0
 ) -> Array:
-    """From each node, the expected integral of `flow` over `period`, plus `last` at its end (Feynman-Kac).
+    """From each node, E[the integral of `flow` over `period`, plus `last` at its end], by the Feynman-Kac formula.
 
-    Alexander's two-stage implicit Runge-Kutta method is second order and L-stable, with one factorisation.
+    It solves du/dt = flow + G u from u = `last`, in so many `steps` of Alexander's (1977) two-stage implicit
+    Runge-Kutta method, which is of second order, is L-stable, and needs one factorisation. Arrays have the mesh's
+    shape.
     """
     stage = 1 - math.sqrt(0.5)
     shift = steps / (stage * period)
     factors = generator.factorise(shift)
-    flow, weight = np.ascontiguousarray(flow), shift * (1 - stage) / stage
-    total = np.full(flow.shape, last)
+    weight, total = shift * (1 - stage) / stage, np.full(flow.shape, last)
     for _ in range(steps):
-        first = factors.solve(_combined(flow, shift, total, 0.0, total))
-        total = factors.solve(_combined(flow, shift, total, weight, first))
+        known = flow + shift * total
+        total = factors.solve(known + weight * (factors.solve(known) - total))
         pulse()
     return total
-
-
-@kernel
-def _combined(flow: Array, shift: float, total: Array, weight: float, first: Array) -> Array:
-    """flow + shift total + weight (first - total)."""
-    result = np.empty(flow.shape)
-    for k in range(flow.size):
-        result.flat[k] = (
-            entry(flow, k) + shift * entry(total, k) + weight * (entry(first, k) - entry(total, k))
-        )
-    return result

@@ -1,4 +1,4 @@
-"""Generators of the discretised state's motion, and linear solves with them."""
+"""The interfaces `Generator` and `Factors`, and what their implementations share."""
 
 import math
 from typing import Protocol
@@ -13,18 +13,27 @@ from bewley.numerics.markov.chains import Chain
 
 
 class Factors(Protocol):
-    """Solves with (shift - G). Vectors have the shape of the grid."""
+    """Linear solves with shift I - G, for one generator G and one shift. Every array has the mesh's shape."""
 
-    def solve(self, right: Array) -> Array: ...
+    def solve(self, right: Array) -> Array:
+        """The x with (shift I - G) x = right: the value of the flow `right`, discounted at the rate `shift`."""
 
-    def solve_transposed(self, right: Array) -> Array: ...
+    def solve_transposed(self, right: Array) -> Array:
+        """The x with (shift I - G)' x = right: the mass that the inflow `right` sustains, if it dies at that rate."""
 
 
 class Generator(Protocol):
-    """G: the rates of moving between nodes, with minus each row's sum on the diagonal."""
+    """The infinitesimal generator G of an agent's state on a mesh: the matrix A of Achdou and others (2022).
+
+    G[i, j] is the rate of moving from node i to node j, and each row sums to zero. An upwind scheme turns a drift s
+    into the rate max(s, 0)/step to the node above and max(-s, 0)/step to the one below. The HJB equation uses G, and
+    the Kolmogorov forward equation its transpose. G is never stored as a matrix, and every array has the mesh's shape.
+
+    `LineGenerator` and `PlaneGenerator` implement it, and `Renewing` adds entry and exit to either.
+    """
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        """Solves may leave an error of the share `slack`, where that saves time."""
+        """Prepare to solve with shift I - G. A solve may leave the relative error `slack`, where that saves time."""
 
     def inflow(self, mass: Array) -> Array:
         """G' mass: how fast each node's mass changes."""
@@ -33,7 +42,10 @@ class Generator(Protocol):
         """The rates down and up one axis."""
 
     def rebuilt(self, moves: Array, away: Array) -> "Generator":
-        """A like generator with these rates down and up each axis in turn, and that of leaving the grid."""
+        """A generator of the same kind, with other rates.
+
+        `moves` is (2 x axes, *shape): the rates down and up each axis in turn. `away` is the rate of leaving the grid.
+        """
 
     def expected_change(self, function: Array) -> Array:
         """G function: how fast its expectation changes, from each node."""
@@ -42,7 +54,7 @@ class Generator(Protocol):
         """The generator on as few leading nodes of the first axis as `mass` can ever reach, and their number."""
 
     def long_run(self, start: Array, rho: float) -> Array:
-        """The distribution that `start` tends to. `rho` gives the scale of time."""
+        """The stationary distribution, G' m = 0, that the mass `start` tends to. The rate `rho` sets the time scale."""
 
     @property
     def classes(self) -> np.ndarray:
@@ -51,11 +63,15 @@ class Generator(Protocol):
     def fastest_rate(self) -> float:
         """The largest rate of leaving a node."""
 
-    def to_sparse(self) -> sp.csr_array: ...
+    def to_sparse(self) -> sp.csr_array:
+        """G as a matrix over flat nodes."""
 
 
 def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
-    """One implicit step: the distribution at a random date, exponential with the mean `step`."""
+    """One implicit Euler step of the Kolmogorov forward equation: the m with (m - mass)/step = G' m.
+
+    It keeps the total, and keeps mass non-negative, at any `step`. `slack` is as for `Generator.factorise`.
+    """
     reached, nodes = generator.reach(mass)
     moved = reached.factorise(1 / step, slack).solve_transposed(mass[:nodes] * (1 / step))
     if nodes == len(mass):
@@ -73,11 +89,15 @@ def add_moves(change: Array, down: Array, up: Array, function: Array) -> Array:
     return change
 
 
+def neighbour_offsets(shape: tuple[int, ...]) -> list[int]:
+    """How far the flat index moves with a step down and up each axis in turn."""
+    return [way * math.prod(shape[axis + 1 :]) for axis in range(len(shape)) for way in (-1, 1)]
+
+
 def moves_matrix(rates: Array, chain: Chain) -> sp.csr_array:
     """The generator with these `rates`, down and up each axis in turn, and the chain's jumps along the last."""
     shape, size = rates.shape[1:], rates[0].size
-    strides = [way * math.prod(shape[axis + 1 :]) for axis in range(len(rates) // 2) for way in (-1, 1)]
-    diagonals = dict(zip(strides, rates.reshape(-1, size), strict=True))
+    diagonals = dict(zip(neighbour_offsets(shape), rates.reshape(-1, size), strict=False))
     for offset in np.unique(np.diff(chain.rates.nonzero(), axis=0)).tolist():
         by_state = np.pad(chain.rates.diagonal(offset), (max(-offset, 0), max(offset, 0)))
         diagonals[offset] = np.tile(by_state, size // shape[-1])
@@ -99,7 +119,7 @@ def add_drift_inflow(inflow: Array, down: Array, up: Array, mass: Array, stride:
 
 
 def conserving(mass: Array, right: Array, shift: float, away: Array | None) -> Array:
-    """The `mass` of a transposed solve that iterated, rescaled so that its error cannot add up to a loss of people."""
+    """The `mass` from an iterative transposed solve, rescaled so that its error does not change the population."""
     leaving = shift * mass.sum() + (0.0 if away is None else (away * mass).sum())
     return mass * (right.sum() / leaving) if leaving else mass
 

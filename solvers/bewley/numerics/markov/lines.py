@@ -1,4 +1,4 @@
-"""Generators on one controlled axis and an exogenous chain, and the three ways of solving with them."""
+"""The generator on one controlled axis and an exogenous chain, and its three linear solvers."""
 
 from dataclasses import dataclass
 
@@ -24,14 +24,24 @@ from bewley.numerics.markov.swept import SweptFactors
 from bewley.numerics.markov.unfolding import Walk, walk_of
 
 _NOWHERE = np.zeros((0, 0))
+# In units of 1/rho: a step so long that even the slowest mixing is complete.
 _FOR_EVER = 1e40
 # The blocks' cost grows with the cube of the states. From so many, a diffusion can be cheaper as a second axis.
 _MANY_STATES = 36
+# That count grows as this power of how often agents reverse direction before they are discounted away.
+_GROWTH_WITH_TURNS = 1 / 8
+# Errors in mass add up from step to step, so a transposed solve is this many times tighter. It costs one more pass.
+_TIGHTER_FOR_MASS = 10
 
 
 @dataclass(slots=True)
 class LineGenerator:
-    """Moves `down` or `up` one node of the first axis, and jumps between the chain's states on the second."""
+    """A `Generator` of moves `down` or `up` one node of the first axis, and of jumps between the chain's states.
+
+    Both arrays of rates are (node, state), with down[0] = up[-1] = 0. The matrix is block tridiagonal, and is
+    factorised exactly. Given some slack, a short step is solved by relaxation, and a chain of many states as a second
+    axis.
+    """
 
     down: Array
     up: Array
@@ -48,16 +58,15 @@ class LineGenerator:
         is_quick = slack and states > 2 and relaxation.is_quick(self.chain.fastest, shift, slack)
         if is_quick and (self.away is None or away.min() >= 0):
             return _Relaxed(self, shift, away, slack)
-        return _LineFactors(
-            blocks.factorise(self.down, self.up, self.chain.rates, shift, away), self.down, self.up
-        )
+        inverses = blocks.factorise(self.down, self.up, self.chain.rates, shift, away)
+        return _LineFactors(inverses, self.down, self.up)
 
     def _worth_unfolding(self, shift: float) -> Walk | None:
-        """A plane takes more sweeps the more often agents turn round, which with noise on this axis is all the time."""
+        """The chain as a second axis, if sweeps would be cheaper. They are not with noise on the first axis."""
         if (walk := walk_of(self.chain)) is None:
             return None
         turns = max((self.chain.reversion + walk.leaping.max()) / shift, 1)
-        is_cheaper = self.down.shape[1] >= _MANY_STATES * turns ** (1 / 8)
+        is_cheaper = self.down.shape[1] >= _MANY_STATES * turns**_GROWTH_WITH_TURNS
         return walk if is_cheaper and not np.minimum(self.down, self.up).any() else None
 
     def inflow(self, mass: Array) -> Array:
@@ -159,12 +168,12 @@ class _Relaxed:
         return self._solve(right, False, self.slack)
 
     def solve_transposed(self, right: Array) -> Array:
-        # The errors in mass add up from step to step, and one more pass is cheap.
-        return conserving(self._solve(right, True, self.slack / 10), right, self.shift, self.generator.away)
+        mass = self._solve(right, True, self.slack / _TIGHTER_FOR_MASS)
+        return conserving(mass, right, self.shift, self.generator.away)
 
 
 class _Unfolded(SweptFactors):
-    """Each node of the axis is a line, along which the chain's `walk` is solved exactly. Its leaps lag a sweep."""
+    """Sweeps over the nodes of the axis. The chain's steps to neighbours are solved exactly, and its `leaps` lag."""
 
     def __init__(self, line: LineGenerator, walk: Walk, shift: float, slack: float) -> None:
         self._line, self._walk, self._accuracy, down = line, walk, slack, walk.unfolded(line.down)

@@ -1,29 +1,31 @@
-"""Agents who move continuously, with the risk that their model has and none that its grid adds."""
+"""Monte Carlo simulation of agents in continuous states, with their model's risk and none that its grid adds."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import expm
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.markov import particles
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.particles import Line, Tables
 
-# So many steps are taken between two looks at the clock.
+# So many steps are taken between two checks of the time limit.
 _STEPS_A_CALL = 1_000_000
 # Where one state sums up another that has noise, n steps between two dates leave out 1/(4 n^2) of its variance.
 _STEPS_A_DATE = 8
-# A chain with more than two jumps in a tick is a diffusion's, and is drawn only at each tick. There are at least so
-# many in the time that it takes to revert.
-_TICKS_A_REVERSION = 10
-# Next to an edge, a drift is in proportion to the distance if it grows by at least this share of what that would mean.
+# A chain that jumps more often than this in a tick is a diffusion's, and is drawn only at each tick. There are at least
+# so many ticks in the time that it takes to revert.
+_MOST_JUMPS_A_TICK, _TICKS_A_REVERSION = 2, 10
+# Next to an edge, a drift counts as proportional to the distance if it grows at least this share as fast.
 _PROPORTIONAL = 0.9
+# A drift below this share of its neighbours' is the rounding of income less spending.
+_ROUNDING = 1e-9
 
 
 class Jump(NamedTuple):
@@ -34,7 +36,10 @@ class Jump(NamedTuple):
 
 @dataclass(frozen=True)
 class Law:
-    """dx = drift dt + volatility dW along each axis of the mesh, whose chain moves as well. Arrays are by node."""
+    """An agent's law of motion: dx = drift dt + volatility dW along each axis, with jumps, exit and the mesh's chain.
+
+    Arrays broadcast to the mesh's shape, and are interpolated between nodes.
+    """
 
     mesh: Mesh
     drifts: Sequence[Array]
@@ -64,6 +69,8 @@ def drifts_of(generator: Generator, mesh: Mesh) -> list[Array]:
 
 
 class Agents(NamedTuple):
+    """The states of simulated agents: `points` is (2, agent), and `states` is (agent,)."""
+
     points: Array
     """Two rows, for the axes. The second is 0 where the mesh has one."""
     states: np.ndarray
@@ -82,7 +89,7 @@ class Agents(NamedTuple):
         totals = np.maximum(mass, 0).cumsum()
         return cls.at(mesh, totals.searchsorted(random.random(count) * totals[-1], "right"))
 
-    def those(self, chosen: Any) -> Self:
+    def those(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(np.ascontiguousarray(self.points[:, chosen]), self.states[chosen])
 
     def gather(self, mesh: Mesh, mass: Array) -> None:
@@ -127,7 +134,7 @@ class Reader:
 
 
 class Motion:
-    """Moves agents by a `law`, for a `length` of time at each call. They are looked at once in every `step`."""
+    """Simulates a `law` for a `length` of time at each call. `step` is the time between the dates that are recorded."""
 
     def __init__(self, law: Law, length: float, step: float) -> None:
         mesh, axes = law.mesh, range(len(law.mesh.axes))
@@ -135,7 +142,7 @@ class Motion:
         drifts = [_cleaned(np.broadcast_to(law.drifts[axis], mesh.shape), axis) for axis in axes]
         holds = [_holds(mesh, drifts[axis], axis) & (volatilities[axis] == 0) for axis in axes]
         total = np.asarray(sum((jump.rate for jump in law.jumps), law.leaving))
-        fields: list[Any] = [*[*drifts, 0][:2], *[*holds, 0][:2], *volatilities, law.correlation, total]
+        fields: list[Numeric] = [*[*drifts, 0][:2], *[*holds, 0][:2], *volatilities, law.correlation, total]
         fields += [field for jump in law.jumps for field in [jump.rate, *jump.to, 0][:3]]
         table = np.nan_to_num(_stacked(mesh, fields), copy=False, posinf=0.0, neginf=0.0)
         is_noisy = [bool(np.any(volatilities[0])) or law.stops is not None, bool(np.any(volatilities[1]))]
@@ -168,14 +175,14 @@ class Motion:
 
 
 def _cleaned(drift: Array, axis: int) -> Array:
-    """Without the rounding that income less spending leaves where agents stay."""
+    """The drift, with exact zeros where agents stay."""
     sizes = np.abs(drift).swapaxes(0, axis)
     around = np.maximum(np.concatenate([sizes[1:], sizes[-2:-1]]), np.concatenate([sizes[1:2], sizes[:-1]]))
-    return np.where((sizes < 1e-9 * around).swapaxes(0, axis), 0.0, drift)
+    return np.where((sizes < _ROUNDING * around).swapaxes(0, axis), 0.0, drift)
 
 
 def _holds(mesh: Mesh, drift: Array, axis: int) -> np.ndarray:
-    """The nodes at which agents come to rest. An edge is not one if they only tend to it, as a cake does to nothing."""
+    """The nodes at which agents come to rest. An edge is not one if the drift falls in proportion to the distance."""
     nodes, along = list(mesh.axes.values())[axis], drift.swapaxes(0, axis)
     holds = along == 0
     for edge, near, far in ((0, 1, 2), (-1, -2, -3)) if len(nodes) > 2 else ():
@@ -195,7 +202,7 @@ def _stops(nodes: Array, stops: np.ndarray | None) -> Array:
 def _switching(chain: Chain, length: float, step: float) -> tuple[Array, float]:
     """The chain's cumulative rates; or if it jumps too often, its exact chances over a tick, and the tick."""
     tick = length / math.ceil(length * max(_STEPS_A_DATE / step, _TICKS_A_REVERSION * chain.reversion))
-    if chain.stationary @ chain.rates.sum(axis=1) * tick <= 2:
+    if chain.stationary @ chain.rates.sum(axis=1) * tick <= _MOST_JUMPS_A_TICK:
         return chain.rates.cumsum(axis=1), 0.0
     return np.maximum(expm(tick * chain.generator), 0).cumsum(axis=1), tick
 

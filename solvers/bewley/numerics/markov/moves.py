@@ -1,4 +1,4 @@
-"""One step of a population whose problem changes with age or date: for its mass, and for single agents."""
+"""One step forward of a population whose problem changes with age or date: for its mass, and for single agents."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,6 +33,8 @@ class Move(Protocol):
 
 @dataclass(frozen=True)
 class Implicit:
+    """An implicit Euler step of the Kolmogorov forward equation, of that `length`, after deaths."""
+
     generator: Generator
     length: float
     surviving: Array
@@ -53,7 +55,7 @@ class Implicit:
 
 @dataclass(frozen=True)
 class Lottery:
-    """A move to a place, after which the exogenous state is drawn again. Mass is split between the nodes around it."""
+    """Young's (2010) lottery: mass is split between the nodes around the place reached, and its state is redrawn."""
 
     places: Array
     """By node and exogenous state, counted in nodes."""

@@ -1,8 +1,9 @@
-"""Single agents between the nodes of a grid: the inner loops of a panel.
+"""The kernels that simulate single agents between the nodes of a grid.
 
-A state follows dx = b dt + s dW, with b and s interpolated from the nodes. Jumps come at their exact dates. Between
-them the drift is integrated by an exponential Rosenbrock method, and noise is added by Strang splitting. There are
-always two axes, of which the second may be a dummy with one node.
+A state follows dx = b dt + s dW, with b and s interpolated from the nodes. Jumps come at their exact dates, by thinning
+(Lewis and Shedler, 1979). Between them the drift is integrated by an exponential Rosenbrock method (Hochbruck,
+Ostermann and Schweitzer, 2009), and noise is added by Strang splitting. A Brownian bridge finds the boundaries that a
+step touches. There are always two axes, of which the second may be a dummy with one node.
 """
 
 import math
@@ -30,7 +31,14 @@ _STEADY, _BENT = 0.5, 0.02
 _PULL = 0.1
 # A Brownian bridge that is less likely than exp(-2 x this) to touch a wall is not looked at.
 _OUT_OF_REACH = 15.0
+# After so many steps of the drift, the time limit is checked.
 _MOST_SUBSTEPS = 1000
+# The usual control of an adaptive step: a factor of safety, and the least and most by which a step may change.
+_SAFETY, _SHRINK, _GROW = 0.8, 0.2, 5.0
+# Below this, six terms of the series for exp are more exact than the difference.
+_SERIES = 0.1
+# Just above half a tick, so that rounding cannot make the tick that was just drawn the next one.
+_PAST_HALF = 0.500001
 
 _Place = tuple[int, int, int, float, float]
 
@@ -43,6 +51,8 @@ class Line(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """A law of motion, laid out for the kernels."""
+
     first: Line
     second: Line
     fields: Array
@@ -145,7 +155,7 @@ def _along(
 @lean_inlined
 def _phi(x: float) -> tuple[float, float]:
     """(exp(x) - 1)/x, and (exp(x) - 1 - x)/x^2."""
-    if abs(x) < 0.1:
+    if abs(x) < _SERIES:
         second = 1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))
         return 1 + x * second, second
     first = math.expm1(x) / x
@@ -215,13 +225,13 @@ def _drifted(
             x, y, time = to_x, to_y, time - dt
             if time <= 0:
                 break
-        dt *= min(max(0.8 * math.sqrt(_TOLERANCE / (error + 1e-300)), 0.2), 5.0)
+        dt *= min(max(_SAFETY * math.sqrt(_TOLERANCE / (error + 1e-300)), _SHRINK), _GROW)
     return x, y, time
 
 
 @lean
 def _is_smooth(t: Tables, z: int, x: float, y: float, to_x: float, to_y: float, dt: float) -> bool:
-    """Whether a step of that length may move between the two points with the drift, noise and rates of one."""
+    """Whether drift, noise and rates change little enough between two points for one step of length `dt`."""
     fields, moves = t.fields, (_inside(t.first, to_x) - x, _inside(t.second, to_y) - y)
     here, there = _place(t.first, t.second, z, x, y), _place(t.first, t.second, z, to_x, to_y)
     middle = _place(t.first, t.second, z, x + moves[0] / 2, y + moves[1] / 2)
@@ -260,15 +270,10 @@ def _limit(t: Tables, z: int, i: int, j: int) -> float:
             return dt
         # A step must not come near both walls.
         is_short = reach_x <= max(x - low, high - x) and reach_y <= max(y - second[0], second[-1] - y)
-        for dx, dy in (
-            (2 * drift_x, 0.0),
-            (noise_x, 0.0),
-            (-noise_x, 0.0),
-            (0.0, 2 * drift_y),
-            (0.0, noise_y),
-            (0.0, -noise_y),
-        ):
-            is_short = is_short and _is_smooth(t, z, x, y, x + dx, y + dy, dt)
+        for dx in (2 * drift_x, noise_x, -noise_x):
+            is_short = is_short and _is_smooth(t, z, x, y, x + dx, y, dt)
+        for dy in (2 * drift_y, noise_y, -noise_y):
+            is_short = is_short and _is_smooth(t, z, x, y, x, y + dy, dt)
         if is_short:
             return dt
         dt /= 2
@@ -304,9 +309,9 @@ def _hitting_share(start: float, end: float, variance: float, seed: np.ndarray) 
 def _walled(
     t: Tables, place: _Place, axis: int, start: float, end: float, variance: float, seed: np.ndarray
 ) -> tuple[float, float]:
-    """The `end` of a step, pushed back by a wall that has noise; and the share of the step after which a stop ends it.
+    """The `end` of a step after reflection at a wall, and the share of the step after which the agent hits a stop.
 
-    That is above 1 if none does.
+    The share is above 1 if it hits none.
     """
     z, i, j, u, v = place
     line = t.second if axis else t.first
@@ -384,8 +389,8 @@ def _move(
                 dt, trial = min(dt, limit), min(trial, 2 * (_read(t.fields, place, RATE) + _PULL / limit))
             switching, switches, jumps = t.switching[z, -1] * (not t.tick), False, False
             # Ticks fall in the middles of equal stretches, so the drift sees the state by the trapezoidal rule.
-            if t.tick and time > 0.500001 * t.tick:
-                wait = time - (math.ceil(time / t.tick - 0.500001) - 0.5) * t.tick
+            if t.tick and time > _PAST_HALF * t.tick:
+                wait = time - (math.ceil(time / t.tick - _PAST_HALF) - 0.5) * t.tick
                 dt, switches = (wait, True) if wait <= dt + 1e-5 * t.tick else (dt, False)
             total = switching + trial
             wait = -math.log(_uniform(seed)) / total if total else math.inf

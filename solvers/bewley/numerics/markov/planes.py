@@ -1,8 +1,8 @@
-"""Generators on two controlled axes and an exogenous chain, solved without factorising the whole.
+"""The generator on several controlled axes and an exogenous chain, and its linear solvers.
 
-Sweeps over lines precondition GMRES. The count of iterations does not grow with the grid: only with how often agents
-turn round on the other axis, so lines run along the one that has noise. Where both have, or GMRES fails, the whole is
-factorised after all.
+On two axes, line Gauss-Seidel sweeps precondition GMRES. The count of iterations does not grow with the grid, only with
+how often agents reverse direction across the lines, so lines run along the axis that has noise. Sparse LU factors serve
+where both have noise, where GMRES fails, and on any other number of axes.
 """
 
 from dataclasses import dataclass, field, replace
@@ -29,11 +29,19 @@ from bewley.numerics.markov.swept import EXACT, SweptFactors
 
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
+# The sweep whose fixed point is the stationary distribution has a shift of rho over this, so that it has a solution
+# even where agents stay put, and still follows them far.
+_SLOWER_THAN_RHO = 100
+# Sweeps that smooth the start of GMRES. Steps of inverse iteration, of which each gains about twelve digits.
+_FIRST_SWEEPS, _INVERSE_ITERATIONS = 3, 4
 
 
 @dataclass
 class PlaneGenerator:
-    """`rates` stacks the rates down and up the first axis, then down and up the second."""
+    """A `Generator` of moves to the neighbouring nodes on any number of axes, and of jumps between the chain's states.
+
+    `rates` is (2 x axes, *mesh.shape): the rates down and up each axis in turn. None leads off the grid.
+    """
 
     rates: Array
     chain: Chain
@@ -41,14 +49,21 @@ class PlaneGenerator:
     """By axis."""
     away: Array | None = None
     """By state or by node, the rate at which agents leave the grid. It enters the factors alone."""
+    _stationary: Array | None = field(default=None, init=False, repr=False)
 
     def _is_direct(self, limit: float) -> bool:
-        return self.rates.size // 4 * len(self.chain.levels) <= limit
+        return self.rates[0].size * len(self.chain.levels) <= limit
+
+    @property
+    def _axes(self) -> int:
+        return len(self.rates) // 2
+
+    @property
+    def _is_swept(self) -> bool:
+        return self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT))
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        if all(self.has_noise) and self._is_direct(_DIRECT):
-            return self.direct(shift)
-        return _PlaneFactors(self, shift, slack)
+        return _PlaneFactors(self, shift, slack) if self._is_swept else self.direct(shift)
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
@@ -60,7 +75,7 @@ class PlaneGenerator:
 
     def inflow(self, mass: Array) -> Array:
         net = mass.reshape(-1, mass.shape[-1]) @ self.chain.generator
-        for axis in range(2):
+        for axis in range(self._axes):
             add_drift_inflow(net, *self.moves(axis), mass, mass[(0,) * (axis + 1)].size)
         return net.reshape(mass.shape)
 
@@ -71,9 +86,9 @@ class PlaneGenerator:
         return PlaneGenerator(moves, self.chain, self.has_noise, away)
 
     def expected_change(self, function: Array) -> Array:
-        jumps = function.reshape(-1, function.shape[-1]) @ self.chain.generator.T
-        change = add_moves(jumps.reshape(function.shape), self.rates[0], self.rates[1], function)
-        add_moves(*(x.swapaxes(0, 1) for x in (change, self.rates[2], self.rates[3], function)))
+        change = (function.reshape(-1, function.shape[-1]) @ self.chain.generator.T).reshape(function.shape)
+        for axis in range(self._axes):
+            add_moves(*(x.swapaxes(0, axis) for x in (change, *self.moves(axis), function)))
         return change
 
     def reach(self, mass: Array) -> tuple[Generator, int]:
@@ -123,19 +138,19 @@ class PlaneGenerator:
 
     def _resting(self, rho: float) -> Array:
         """The stationary distribution of every class at once, each summing to 1."""
-        if "resting" not in vars(self):
-            labels, mass = self.classes, None
-            if not (all(self.has_noise) and self._is_direct(_DIRECT)):
-                mass = _PlaneFactors(self, rho / 100).stationary((labels >= 0).astype(float))
+        if self._stationary is None:
+            labels, is_recurrent = self.classes, self.classes >= 0
+            start, mass = is_recurrent.astype(float), None
+            if self._is_swept:
+                mass = _PlaneFactors(self, rho / _SLOWER_THAN_RHO).stationary(start)
             if mass is None:
                 shift = EXACT * max(self.fastest_rate(), rho)
-                factors, mass = self.direct(shift), (labels >= 0).astype(float)
-                for _ in range(4):
+                factors, mass = self.direct(shift), start
+                for _ in range(_INVERSE_ITERATIONS):
                     mass = np.maximum(factors.solve_transposed(shift * mass), 0)
-            mass = mass * (labels >= 0)
-            vars(self)["resting"] = mass / np.bincount(labels[labels >= 0], mass[labels >= 0])[labels]
-        resting: Array = vars(self)["resting"]
-        return resting
+            mass = mass * is_recurrent
+            self._stationary = mass / np.bincount(labels[is_recurrent], mass[is_recurrent])[labels]
+        return self._stationary
 
 
 class _PlaneFactors(SweptFactors):
@@ -160,7 +175,7 @@ class _PlaneFactors(SweptFactors):
             return self._sweep(mass, self._shift * mass, True, np.empty(mass.shape) if into is None else into)
 
         mass = self._by_line(start)
-        for _ in range(3):
+        for _ in range(_FIRST_SWEEPS):
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, EXACT * float(np.linalg.norm(mass)))
         return self._on_grid(step(np.maximum(mass + change, 0))) if is_found else None
@@ -168,7 +183,7 @@ class _PlaneFactors(SweptFactors):
 
 @dataclass
 class LeapingGenerator(PlaneGenerator):
-    """A generator on one or two axes, with `leaps` to any node. It is always factorised whole."""
+    """A generator that also has `leaps` between any two flat nodes. It is always solved by sparse LU factors."""
 
     leaps: sp.csr_array = field(kw_only=True)
     has_noise: tuple[bool, ...] = (True, True)

@@ -1,13 +1,20 @@
-"""A chain for a state that drifts to zero, and is now and then drawn afresh from a normal distribution.
+"""A chain for a jump-drift process: a state that drifts to zero, and is redrawn from a normal at Poisson times.
 
-Steps from node to node add noise to the drift. So the chances of the draws are tilted, by as little entropy as will
-do, until the stationary moments are the true ones (after Farmer and Toda, 2017).
+Steps from node to node add noise to the drift. So the probabilities of the draws are tilted, with the least relative
+entropy, until the stationary moments are the true ones (after Farmer and Toda, 2017).
 """
 
 import numpy as np
 import scipy
 
 from bewley.numerics.arrays import Array
+
+# Terms of the series for the mean of exp(x). They reach rounding for a standard deviation of up to 10.
+_TERMS = 120
+# Newton's method takes at most so many steps, each of which changes a log probability by at most the second figure.
+_MOST_STEPS, _LONGEST_STEP = 60, 3
+# A moment is matched to this share of its size. Mixes of moments with less than this share of variance are left out.
+_MATCHED, _RANK_CUTOFF = 1e-12, 1e-13
 
 
 def normal_chances(x: Array, sd: float) -> Array:
@@ -20,7 +27,7 @@ def matched_chances(x: Array, drift: Array, sd: float, ratio: float) -> Array:
 
     They give x and exp(x) their means, and x its variance, as far as the nodes allow.
     """
-    k = np.arange(2, 120)
+    k = np.arange(2, _TERMS)
     excess = float(((sd * sd / 2) ** k / scipy.special.factorial(k) / (1 + 2 * k * ratio)).sum())
     # What is left of exp(x) beyond its first terms, so that the functions stay distinct where sd is small.
     functions = np.array([x, x * x, np.cosh(x) - 1 - x * x / 2, np.sinh(x) - x]).T
@@ -37,12 +44,12 @@ def matched_chances(x: Array, drift: Array, sd: float, ratio: float) -> Array:
 def _tilted(chances: Array, gaps: Array) -> Array | None:
     """The nearest chances under which each column of `gaps` has a mean of 0, by Newton's method on the dual."""
     weights = chances
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         means = weights @ gaps
-        if (np.abs(means) <= 1e-12 * (weights @ np.abs(gaps))).all():
+        if (np.abs(means) <= _MATCHED * (weights @ np.abs(gaps))).all():
             return weights
         spread = (gaps - means).T * weights @ (gaps - means)
-        tilt = gaps @ np.linalg.lstsq(spread, -means, rcond=1e-13)[0]
-        weights = weights * np.exp(tilt / max(np.abs(tilt).max() / 3, 1))
+        tilt = gaps @ np.linalg.lstsq(spread, -means, rcond=_RANK_CUTOFF)[0]
+        weights = weights * np.exp(tilt / max(np.abs(tilt).max() / _LONGEST_STEP, 1))
         weights = weights / weights.sum()
     return None

@@ -1,4 +1,4 @@
-"""Agents who leave and are replaced, as by death and birth, or by resetting a price."""
+"""Generators with exit and entry: agents who die and are born, or who reset a price."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -11,14 +11,19 @@ from bewley.numerics.markov.generators import Factors, Generator
 from bewley.numerics.markov.lines import LineGenerator
 from bewley.numerics.markov.planes import PlaneGenerator
 
-_NEVER = 1e-40
+# As a multiple of rho: a shift that stands for none, and still keeps the matrix regular.
+NEVER = 1e-40
 
 
 class Renewing(ABC):
-    """Those who go `away` come back distributed as `births`."""
+    """Adds exit and entry to a generator: G - diag(away) + away births'.
+
+    Agents leave at the rate `away`, by node or by state, and come back distributed as `births`, which sums to 1.
+    """
 
     away: Array | None
     births: Array
+    _ergodic: Array | None = None
 
     @property
     @abstractmethod
@@ -30,9 +35,8 @@ class Renewing(ABC):
         return self.away
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return _RenewingFactors(
-            self._leaving_for_good.factorise(shift, slack), self._leaving, self.births, shift
-        )
+        factors = self._leaving_for_good.factorise(shift, slack)
+        return _RenewingFactors(factors, self._leaving, self.births, shift)
 
     def inflow(self, mass: Array) -> Array:
         leaving = self._leaving * mass
@@ -48,11 +52,10 @@ class Renewing(ABC):
 
     def long_run(self, start: Array, rho: float) -> Array:
         """The stationary distribution, which is in proportion to the time that the newborn spend at each node."""
-        if "stay" not in vars(self):
-            stay = self._leaving_for_good.factorise(_NEVER * rho).solve_transposed(self.births)
-            vars(self)["stay"] = stay / stay.sum()
-        resting: Array = vars(self)["stay"]
-        return resting
+        if self._ergodic is None:
+            stay = self._leaving_for_good.factorise(NEVER * rho).solve_transposed(self.births)
+            self._ergodic = stay / stay.sum()
+        return self._ergodic
 
     @property
     def classes(self) -> np.ndarray:
@@ -84,9 +87,9 @@ class RenewingPlane(Renewing, PlaneGenerator):
 
 @dataclass
 class _RenewingFactors:
-    """The returns are a change of rank one (Sherman and Morrison), here without a subtraction.
+    """Entry changes the matrix by rank one, so the Sherman-Morrison formula solves it, here with no subtraction.
 
-    Where all leave at one rate, how many return is known beforehand, and one solve does.
+    Where all leave at one rate, the number of entrants is known beforehand, and one solve is enough.
     """
 
     factors: Factors

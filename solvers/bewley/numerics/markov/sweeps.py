@@ -1,8 +1,10 @@
-"""Gauss-Seidel sweeps for (shift - G) x = right along one of two controlled axes: in from both ends, and out again.
+"""Line Gauss-Seidel sweeps for (shift I - G) x = right on two controlled axes.
 
-Each line of the other axis is solved exactly. So a sweep follows agents until they turn round. Arrays here are by
-line, node and state, and `rates` stacks those down and up a line, then those to the lines beside it. Agents are `lost`
-at a rate that includes the shift.
+A sweep solves each line of one axis exactly, given the lines beside it. It takes the lines in from both ends and out
+again, so it follows agents until they reverse direction (Saad, Iterative Methods for Sparse Linear Systems, 2003).
+
+Arrays here are (line, node, state). `rates` stacks four: down and up a line, then to the line below and above. `lost`
+is the shift plus any rate of exit. Calling a sweep fills `into` with the iterate that follows `x`.
 """
 
 from functools import lru_cache
@@ -37,14 +39,12 @@ class StateSweep:
     def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
         self._rates = rates
         self._jumps = _panels(chain)
-        self._pivots = _pivots(
-            parts_for(rates[0].size), rates, _leaving(rates, lost + chain.rates.sum(axis=1))
-        )
+        leaving = _leaving(rates, lost + chain.rates.sum(axis=1))
+        self._pivots = _pivots(parts_for(rates[0].size), rates, leaving)
 
     def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
-        _state_sweep(
-            parts_for(x.size), self._pivots, self._rates, *self._jumps[transposed], x, right, transposed, into
-        )
+        jumps = self._jumps[transposed]
+        _state_sweep(parts_for(x.size), self._pivots, self._rates, *jumps, x, right, transposed, into)
         return into
 
 
@@ -96,9 +96,9 @@ def _gather(
 
 @lru_cache(maxsize=4)
 def _panels(chain: Chain) -> list[tuple[Array, np.ndarray]]:
-    """For the rates, then their transpose: each panel of LANES rows by column; and which columns are not zero.
+    """The chain's rates, then their transpose, packed for `_jump`: the columns of each panel of LANES rows.
 
-    A panel's row of those has their count, and then their places.
+    With them comes, for each panel, the count of columns that are not zero, followed by their indices.
     """
     states, found = len(chain.levels), []
     for rates in (chain.rates, chain.rates.T):
@@ -160,9 +160,8 @@ def _state_sweep(
     into: Array,
 ) -> None:
     for stage in (INWARD, MIDDLE, OUTWARD):
-        _state_lines(
-            halves(parts, stage), stage, pivots, rates, columns, used, x, right, int(transposed), into
-        )
+        count = halves(parts, stage)
+        _state_lines(count, stage, pivots, rates, columns, used, x, right, int(transposed), into)
 
 
 @shared

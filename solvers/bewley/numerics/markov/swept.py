@@ -1,4 +1,4 @@
-"""Solves with (shift - G) as the fixed point of a sweep, which a Krylov method finds where sweeps alone are slow."""
+"""Iterative solves with shift I - G: the fixed point of a Gauss-Seidel sweep, accelerated by a Krylov method."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,17 +16,26 @@ from bewley.numerics.markov.generators import Factors, conserving
 from bewley.numerics.markov.sweeps import BlockSweep, StateSweep
 from bewley.runtime.threads import parts_for
 
-# A Newton step need only be roughly right, since the next one corrects it. Mass gets no second chance.
+# Relative errors: of a step of policy iteration, which the next one corrects; of a step of the distribution in time;
+# and of a stationary distribution.
 _ROUGH, _STEP, EXACT = 1e-4, 3e-11, 1e-12
-# So many jumps, for each state, are cheaper to iterate over than to solve for.
+# With fewer jumps than this for each state, they are cheaper to iterate over than to solve for.
 _SLOW = 0.25
-_QUICK = 0.15
+# Plain sweeps go on while each shrinks the change by this factor. The error left is then at most the change times the
+# last such factor, with this margin.
+_QUICK, _MARGIN = 0.15, 10
+# A smaller shift asks for a stationary distribution, and not for a step in time.
+_LEAST_SHIFT = 1e-30
 # Nothing writes to them.
 _zeros = lru_cache(maxsize=2)(np.zeros)
 
 
 class SweptFactors(ABC):
-    """The `rates` are laid out as for a sweep. Agents go `away` at rates that are by state, or as the grid's nodes."""
+    """`Factors` that iterate, and fall back on direct factors if that fails.
+
+    A subclass says how arrays on the mesh are laid out as (line, node, state). `rates` is already laid out so, as a
+    sweep takes it. `away`, the rate of exit, is by state or has the mesh's shape.
+    """
 
     _accuracy = _ROUGH
 
@@ -80,7 +89,7 @@ class SweptFactors(ABC):
             before, moved = moved, swept(start, first)[0]
             if not moved < _QUICK * before:
                 break
-            if moved * min(10 * moved / before, 1) <= allowed:
+            if moved * min(_MARGIN * moved / before, 1) <= allowed:
                 return self._on_grid(first), True
         solve = quick_fixed_point if self._is_cheap else fixed_point
         x, is_found = solve(lambda x, into: sweep(x, nothing[:1], transposed, into), gap, allowed)
@@ -99,7 +108,7 @@ class SweptFactors(ABC):
     def solve_transposed(self, right: Array) -> Array:
         # In a step of a path, mass is close to where it was.
         leaving = np.asarray(self._shift + (0.0 if self._away is None else self._away))
-        guess = right / leaving.max() if self._shift > 1e-30 else None
+        guess = right / leaving.max() if self._shift > _LEAST_SHIFT else None
         x, is_found = self._solve(right, True, EXACT if guess is None else _STEP, guess)
         if not is_found:
             return self._direct.solve_transposed(right)

@@ -1,4 +1,4 @@
-"""A chain of many states, seen as a second axis: the walk of its largest factor, beside a chain of the others."""
+"""A chain of many states as a second axis: its largest independent factor, beside a chain of the others."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,7 +11,10 @@ from bewley.numerics.markov.chains import Chain, product
 
 @dataclass(frozen=True)
 class Walk:
-    """One `factor`, of those with these `sizes`. It steps `down` and `up` a state, and `leaps` further."""
+    """One `factor` of a product of chains with these `sizes`, as an axis.
+
+    `down` and `up` are its rates to neighbouring states (state, 1), and `leaps` all its others (state, state).
+    """
 
     sizes: tuple[int, ...]
     factor: int
@@ -22,22 +25,21 @@ class Walk:
 
     @cached_property
     def leaping(self) -> Array:
-        """Each state's rate of leaping, as a column."""
+        """Each state's total rate of `leaps`, as a column."""
         return np.asarray(self.leaps.sum(axis=1, keepdims=True))
 
     def unfolded(self, array: Array) -> Array:
-        """An array by node and state, now by node, this factor's state and the others'."""
+        """From (node, state) to (node, this factor's state, the other factors' state)."""
         by_factor = np.moveaxis(array.reshape(len(array), *self.sizes), 1 + self.factor, 1)
         return by_factor.reshape(len(array), len(self.down), -1)
 
     def folded(self, array: Array) -> Array:
         others = [size for k, size in enumerate(self.sizes) if k != self.factor]
-        return np.moveaxis(array.reshape(*array.shape[:2], *others), 1, 1 + self.factor).reshape(
-            len(array), -1
-        )
+        by_factor = array.reshape(*array.shape[:2], *others)
+        return np.moveaxis(by_factor, 1, 1 + self.factor).reshape(len(array), -1)
 
     def leapt(self, x: Array, transposed: bool) -> Array:
-        """The rates of the leaps, or their transpose, times the unfolded `x`."""
+        """The matrix of `leaps`, or its transpose, times an `unfolded` array."""
         return np.tensordot(x, self.leaps, (1, int(not transposed))).swapaxes(1, 2)
 
 

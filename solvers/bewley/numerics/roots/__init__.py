@@ -1,1 +1,1 @@
-"""Roots and fixed points."""
+"""Roots, fixed points and maxima."""

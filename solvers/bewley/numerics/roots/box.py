@@ -6,15 +6,21 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 
+# A range in logs that starts at zero is shifted by this share of its top, so it spans three powers of ten.
+_SHIFT = 1e-3
+
 
 class Box:
-    """Each range that `is_log`, given its ends, is in logs. From zero, they are those of the value plus a little."""
+    """The map between named values in their `ranges` and points of the unit box.
+
+    It is linear in a value, or in its log where `is_log`, given the range's ends, says so.
+    """
 
     def __init__(self, ranges: Mapping[str, list[float]], is_log: Callable[[float, float], bool]) -> None:
         self.paths = list(ranges)
         self._low, self._high = np.reshape(list(ranges.values()), (-1, 2)).T
         self._is_log = np.array([is_log(*ends) for ends in ranges.values()], bool)
-        self._shift = np.where(self._low == 0, 1e-3 * self._high, 0)
+        self._shift = np.where(self._low == 0, _SHIFT * self._high, 0)
         self._ends = self._scaled(self._low), self._scaled(self._high)
 
     def _scaled(self, values: Array) -> Array:

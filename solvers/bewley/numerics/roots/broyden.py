@@ -10,7 +10,10 @@ from bewley.numerics.arrays import Array
 def solve_nearby(
     function: Callable[[Array], Array], guess: Array, tolerance: float, max_iterations: int
 ) -> bool:
-    """Whether a root was found. If so, it is the point that was evaluated last."""
+    """Broyden's (1965) method from the identity as the Jacobian, with steps of at most 1 in each unknown.
+
+    Returns whether every residual fell to the `tolerance`. If so, the root is the point that was evaluated last.
+    """
     x, y, jacobian = guess, function(guess), np.eye(len(guess))
     for _ in range(max_iterations):
         if np.abs(y).max() <= tolerance:

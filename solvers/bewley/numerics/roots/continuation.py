@@ -1,17 +1,20 @@
-"""A problem that is too far from a solved one, reached in shares of the way."""
+"""Continuation (homotopy): a problem that is too far from a solved one, reached in shares of the way."""
 
 from collections.abc import Callable
 
+# A stride grows by the first factor after a success, and shrinks by the second after a failure.
+_LONGER, _SHORTER = 1.5, 0.4
+# Five failures in a row fall below this, and end the search.
 _SHORTEST_STRIDE = 1 / 64
 
 
 def furthest_share(solves: Callable[[float, float], bool]) -> float:
-    """Try the whole way, and failing that, strides that lengthen while they succeed.
+    """The greatest share of the way that could be solved, which is 1 on success. The whole way is tried first.
 
-    `solves` is given a share to try, and the greatest that is solved so far.
+    `solves` is given a share to try and the greatest solved so far, and says whether it succeeded.
     """
     done, stride = 0.0, 1.0
     while done < 1 and stride >= _SHORTEST_STRIDE:
         share = min(done + stride, 1.0)
-        done, stride = (share, 1.5 * stride) if solves(share, done) else (done, 0.4 * stride)
+        done, stride = (share, _LONGER * stride) if solves(share, done) else (done, _SHORTER * stride)
     return done

@@ -1,4 +1,4 @@
-"""Newton's method from a rough guess, for equations of any scale that have no value at some points."""
+"""The damped Newton method, for equations of any scale that have no value at some points."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self, TypeVar
@@ -7,11 +7,22 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 
+# The line search gives up below this share of its first step.
 _SHORTEST = 1e-4
+# It accepts a share s of the step if that shortens the next step by s times this.
+_SUFFICIENT_DECREASE = 0.1
+# The search has stalled after more than so many steps in a row that were cut to below this share.
+_MOST_CRAWLS, _CRAWL = 4, 0.05
+# An updated Jacobian is computed afresh unless a step shortens the next by this factor.
+_CONTRACTION = 0.5
+# Residuals below this share of the tolerance are a root even where a nearly singular matrix gives a long step.
+_FAR_BELOW = 1e-3
+# A scaled matrix is singular if its inverse has an entry above this: rounding would leave five digits of the step.
+_SINGULAR = 1e11
 
 
 class Trial(Protocol):
-    """The equations at a point."""
+    """The equations at a `point` (unknown,): their `residual` (equation,) and Jacobian `matrix` (equation, unknown)."""
 
     point: Array
     is_exact: bool
@@ -64,11 +75,11 @@ class Scaled(NamedTuple):
         """
         try:
             inverse = np.linalg.inv(self.matrix)
-            if np.abs(inverse).max(initial=0.0) < 1e11:
+            if np.abs(inverse).max(initial=0.0) < _SINGULAR:
                 return inverse / self.rows
         except np.linalg.LinAlgError:
             pass
-        return np.asarray(np.linalg.pinv(self.matrix, 1e-11) / self.rows)
+        return np.asarray(np.linalg.pinv(self.matrix, 1 / _SINGULAR) / self.rows)
 
 
 def newton(
@@ -78,10 +89,17 @@ def newton(
     report: Callable[[float], None],
     deflation: Deflation[_Trial] | None = None,
 ) -> tuple[_Trial, bool]:
-    """Where the search ends, and whether that is a root.
+    """The point at which Newton's method ends, and whether that is a root.
 
-    A step is shortened until the next one, with the same matrix, would be shorter (Deuflhard). That test is the same
-    for equations in any order and scale.
+    A step is shortened until the next one, with the same matrix, would be shorter. This natural monotonicity test does
+    not depend on the equations' order or scale (Deuflhard, Newton Methods for Nonlinear Problems, 2004).
+
+    Args:
+        trial: the equations at the start.
+        tolerance: for both the scaled residuals and the relative step.
+        report: is told the largest scaled residual at each iteration.
+        deflation: a factor by which the equations are divided, so that the search avoids its root (Brown and Gearhart,
+            1971).
     """
     shortened = 0
     for _ in range(iterations):
@@ -90,7 +108,7 @@ def newton(
         miss = float(np.abs(trial.residual / scaled.rows).max(initial=0.0))
         relative = -inverse @ trial.residual
         report(miss)
-        if miss <= tolerance and (np.abs(relative).max(initial=0.0) <= tolerance or miss <= 1e-3 * tolerance):
+        if np.abs(relative).max(initial=miss) <= tolerance or miss <= _FAR_BELOW * tolerance:
             return trial, True
         step, length = relative * trial.sizes, float(np.linalg.norm(relative))
         if deflation:
@@ -101,10 +119,9 @@ def newton(
             if (moved := trial.moved(share * step)) is None:
                 share /= 2
                 continue
-            left = float(np.linalg.norm(inverse @ moved.residual)) / (
-                abs(deflation(moved)[0]) if deflation else 1
-            )
-            if left < (1 - share / 10) * length or not trial.is_exact:
+            left = float(np.linalg.norm(inverse @ moved.residual))
+            left /= abs(deflation(moved)[0]) if deflation else 1
+            if left < (1 - _SUFFICIENT_DECREASE * share) * length or not trial.is_exact:
                 break
             share /= 3
         else:
@@ -114,10 +131,10 @@ def newton(
                 return trial, miss <= tolerance
             trial.refresh()
             continue
-        shortened = (shortened + 1) * (share < 0.05 * first)
-        if shortened > 4:
+        shortened = shortened + 1 if share < _CRAWL * first else 0
+        if shortened > _MOST_CRAWLS:
             return moved, False
         trial = moved
-        if left > 0.5 * length and miss > tolerance:
+        if left > _CONTRACTION * length and miss > tolerance:
             trial.refresh()
     return trial, False

@@ -1,4 +1,4 @@
-"""The root of a rising function, from a guess, with no bracket given."""
+"""Bracketing: the root of a rising function of one unknown, from a guess."""
 
 import math
 from collections.abc import Callable
@@ -25,10 +25,14 @@ def find_root(
     tolerance: float,
     max_iterations: int,
 ) -> Root:
-    """Inverse quadratic interpolation that widens until the sign changes, then falls back on bisection.
+    """Inverse quadratic interpolation that widens its search until the sign changes, and then falls back on bisection.
 
-    Unlike Brent's method it can start from a nearby solution's `guess` and `slope`, and need never evaluate the
-    far side of the root.
+    Unlike Brent's (1973) method it needs no bracket, and need never evaluate the far side of the root.
+
+    Args:
+        guess, slope: where to start, and the function's slope there, as from a nearby solution.
+        bounds: the range to search. If the sign has not changed at a bound, there is no root within them.
+        tolerance: for the function's absolute value.
     """
     x, reach = min(max(guess, bounds[0]), bounds[1]), 1.0
     low, high = -math.inf, math.inf
