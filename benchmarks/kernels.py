@@ -18,7 +18,7 @@ from bewley.example_specs import load_example
 from bewley.numerics.hjb.utility import demand
 from bewley.numerics.linalg.gmres import fixed_point
 from bewley.numerics.linalg.vectors import combine
-from bewley.numerics.markov import swept
+from bewley.numerics.markov import iterative_factors
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.lines import LineGenerator
 from bewley.runtime.threads import own_threads, parts_for
@@ -95,7 +95,9 @@ def vector_registers(states: int, nodes: int = 1000, shift: float = 0.05):
     }
     for version in versions.values():
         np.testing.assert_allclose(version().ravel(), versions["ours"]().ravel(), atol=1e-9)
-    return row("`lanes.py`", f"factorise and solve, {nodes:,} nodes by {states} states", versions, 20, 9)
+    return row(
+        "`simd_vectors.py`", f"factorise and solve, {nodes:,} nodes by {states} states", versions, 20, 9
+    )
 
 
 @plain
@@ -111,7 +113,7 @@ def exp_and_log(aversion: float = 1.5):
         "ours": partial(demand, slopes, 0.0, aversion, False, c, u),
         "numba's `exp` and `log`": partial(power_loop, slopes, aversion, c, u),
     }
-    return row("`simd.py`", "consumption and utility from 7,000 slopes", versions, 200, 9)
+    return row("`simd_math.py`", "consumption and utility from 7,000 slopes", versions, 200, 9)
 
 
 def scipy_fixed_point(method, linear, constant, tolerance):
@@ -132,7 +134,7 @@ def krylov(piece: str, work: str, spec: dict, name: str, rivals: dict[str, Calla
     """A whole solve on one thread, with each of the `rivals` in place of the function of that `name`."""
 
     def solve_with(rival):
-        with patch.object(swept, name, rival):
+        with patch.object(iterative_factors, name, rival):
             solve_on(1, spec)
 
     versions = {"ours": partial(solve_on, 1, spec)}

@@ -11,7 +11,7 @@ import pytest
 
 from bewley import SolveError, solve
 from bewley.example_specs import load_example
-from bewley.numerics.linalg import bordered, kalman, panels
+from bewley.numerics.linalg import block_many_states, bordered, kalman
 from bewley.numerics.markov.forward import expected_total
 from bewley.runtime.progress import Monitor, Stopped
 from bewley.runtime.threads import parts_for
@@ -84,8 +84,8 @@ def factors_of(nodes, states, parts):
     )
     down[0] = up[-1] = 0
     np.fill_diagonal(rates, 0)
-    inverses = panels.factorise(parts, down, up, rates, 0.1, np.zeros((0, 0)))
-    return panels.solve(parts, inverses, down, up, np.ones(down.shape) + up, False)
+    inverses = block_many_states.factorise(parts, down, up, rates, 0.1, np.zeros((0, 0)))
+    return block_many_states.solve(parts, inverses, down, up, np.ones(down.shape) + up, False)
 
 
 def test_a_filter_in_stretches_gives_the_same_numbers(monkeypatch):
@@ -99,7 +99,7 @@ def test_a_filter_in_stretches_gives_the_same_numbers(monkeypatch):
 @pytest.mark.parametrize(("nodes", "stretch"), [(2, 1), (11, 1), (11, 5), (12, 3), (12, 7)])
 def test_so_does_a_factorisation(monkeypatch, nodes, stretch, parts):
     whole = factors_of(nodes, 5, parts)
-    monkeypatch.setattr(panels, "PULSE_PRODUCTS", stretch * 5**3)
+    monkeypatch.setattr(block_many_states, "PULSE_PRODUCTS", stretch * 5**3)
     np.testing.assert_allclose(factors_of(nodes, 5, parts), whole, rtol=1e-14)
 
 

@@ -13,14 +13,14 @@ from bewley.numerics.grids.values import exact
 from bewley.numerics.hjb.residuals import complete_residual
 from bewley.numerics.hjb.utility import Utility, demand
 from bewley.numerics.inequality import gini, quantiles
-from bewley.numerics.linalg import blocks
+from bewley.numerics.linalg import block_tridiagonal
 from bewley.numerics.linalg.gmres import fixed_point, quick_fixed_point
 from bewley.numerics.markov import forward
+from bewley.numerics.markov.chain_as_axis import chain_axis_of
 from bewley.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
+from bewley.numerics.markov.gauss_seidel import BlockSweep
 from bewley.numerics.markov.generators import SparseFactors
 from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.sweeps import BlockSweep
-from bewley.numerics.markov.unfolding import walk_of
 from bewley.numerics.roots.scalar import find_root
 
 
@@ -50,7 +50,7 @@ def test_block_factors_agree_with_sparse_lu(states, density):
 @pytest.mark.parametrize("nodes", [1, 2, 3, 4, 31])
 @pytest.mark.parametrize("states", [3, 4, 13])
 def test_blocks_that_are_eliminated_from_both_ends_agree_with_sparse_lu(monkeypatch, nodes, states):
-    monkeypatch.setattr(blocks, "parts_for", lambda _: 4)
+    monkeypatch.setattr(block_tridiagonal, "parts_for", lambda _: 4)
     line, right = random_generator(states, nodes)
     line.away = np.abs(right[::-1])
     ours, theirs = (
@@ -145,11 +145,11 @@ def test_many_states_are_swept_wherever_their_walk_is_among_the_factors(place, h
 
 def test_factors_that_depend_on_each_other_have_no_walk():
     chain = product([walking(5), walking(4)])
-    assert walk_of(chain).factor == 0
+    assert chain_axis_of(chain).factor == 0
     for origin, target in [(0, 8), (5, 9), (5, 6)]:
         rates = chain.rates.copy()
         rates[origin, target] += 0.01
-        assert walk_of(Chain(chain.levels, rates, chain.factors)) is None
+        assert chain_axis_of(Chain(chain.levels, rates, chain.factors)) is None
 
 
 def test_a_long_step_is_exact_whatever_the_slack():

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bewley.numerics.grids.swaps import swapped
+from bewley.numerics.grids.transpose import swapped
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.classes import recurrent_classes
+from bewley.numerics.markov.gauss_seidel import BlockSweep, StateSweep
 from bewley.numerics.markov.generators import SparseFactors
 from bewley.numerics.markov.planes import PlaneGenerator
-from bewley.numerics.markov.sweeps import BlockSweep, StateSweep
+from bewley.numerics.markov.recurrent_classes import recurrent_classes
 
 
 def random_plane(shape, density=0.7, jumps=None):

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from bewley import SolveError, solve
 from bewley.example_specs import load_example
-from bewley.numerics.sharing import shared
+from bewley.numerics.work_sharing import shared
 from bewley.result import leaves
 from bewley.runtime import threads
 

@@ -4,7 +4,17 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel
-from bewley.numerics.lanes import LANES, everywhere, exceeds, higher, lanes, load, lower, store, where
+from bewley.numerics.simd_vectors import (
+    LANES,
+    broadcast,
+    exceeds,
+    higher,
+    load,
+    lower,
+    store,
+    vector_of,
+    where,
+)
 
 # A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
 ZERO_MEAN = 1e-5
@@ -80,7 +90,7 @@ def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
             places[k] = np.int32(np.sqrt(np.sqrt(min(share, 1.0) if share > 0 else 0.0)) * (_BINS - 1))
         for k in range(len(own)):
             at = places[k] * LANES
-            store(sums, at, load(sums, at) + lanes(1.0, own[k], own[k] * own[k], 0.0) * held[k])
+            store(sums, at, load(sums, at) + vector_of(1.0, own[k], own[k] * own[k], 0.0) * held[k])
     loss, total = 0.0, 1e-300
     for k in range(_BINS):
         loss += sums[k, 0] * np.sqrt(max(sums[k, 0] * sums[k, 2] - sums[k, 1] ** 2, 0.0))
@@ -91,7 +101,7 @@ def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
 @kernel
 def _span(amounts: Array, mass: Array) -> tuple[float, float]:
     """The least and the greatest amount that has mass."""
-    low, high, ends = everywhere(np.inf), everywhere(-np.inf), np.empty((2, LANES))
+    low, high, ends = broadcast(np.inf), broadcast(-np.inf), np.empty((2, LANES))
     for k in range(0, len(mass), LANES):
         # The last lanes overlap those before them.
         at = min(k, len(mass) - LANES)

@@ -17,7 +17,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
 
-from bewley.numerics.sharing import stand_by
+from bewley.numerics.work_sharing import poll_board
 from bewley.runtime.cores import usable_cores
 from bewley.runtime.progress import Monitor, pulse
 
@@ -27,7 +27,7 @@ _WORTH_NODES = 4000
 # The arrays of a kernel's part with so many nodes fit in one core's cache.
 _PART_NODES = 8000
 # The fewest parts of a kernel that is shared. Sweeps have only two, so more threads than this would add little.
-_TEAM = 4
+_FEWEST_PARTS = 4
 # While it waits, the main thread checks the time limit after so many parts, or so long a sleep.
 _PULSE_PARTS, _PULSE_SECONDS = 200, 0.005
 # If the main thread gets less than this share of a core over the first interval, the machine counts as busy for the
@@ -73,11 +73,11 @@ class _Load:
     """Whether cores are idle, judged by how much CPU time the main thread gets."""
 
     def __init__(self) -> None:
-        self._leader, self._busy_until = get_ident(), 0.0
+        self._main_thread, self._busy_until = get_ident(), 0.0
         self._since, self._used = time.perf_counter(), time.thread_time()
 
     def is_light(self) -> bool:
-        if (now := time.perf_counter()) > self._since + _LOOK_SECONDS and get_ident() == self._leader:
+        if (now := time.perf_counter()) > self._since + _LOOK_SECONDS and get_ident() == self._main_thread:
             used = time.thread_time()
             if used - self._used < _OWN_CORE * (now - self._since):
                 self._busy_until = now + _BUSY_SECONDS
@@ -85,11 +85,11 @@ class _Load:
         return now > self._busy_until
 
 
-class _Crew:
+class _Helpers:
     """One solve's helper threads. They start when first needed, and poll the thread board when they have no task."""
 
     def __init__(self) -> None:
-        self._calls, self._standing = np.zeros(1, np.int64), set[Future[bool]]()
+        self._calls, self._polling = np.zeros(1, np.int64), set[Future[bool]]()
         self._load = _Load()
 
     @cached_property
@@ -100,63 +100,63 @@ class _Crew:
     def _pool(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(self.size)
 
-    def rouse(self) -> None:
+    def start_polling(self) -> None:
         """Have idle helpers poll the board, unless the machine is busy."""
         # A helper that loses its core in the middle of a part holds everyone up.
         if not (self.size and self._load.is_light()):
-            if self._standing:
-                self.recall()
+            if self._polling:
+                self.stop_polling()
             return
-        for _ in range(len(self._standing), min(self.size, _TEAM - 1)):
-            self._standing.add(future := self._pool.submit(stand_by, self._calls, self._heard, sys.maxsize))
-            future.add_done_callback(self._standing.discard)
+        for _ in range(len(self._polling), min(self.size, _FEWEST_PARTS - 1)):
+            self._polling.add(future := self._pool.submit(poll_board, self._calls, self._heard, sys.maxsize))
+            future.add_done_callback(self._polling.discard)
 
     @property
     def _heard(self) -> int:
         return int(self._calls[0])
 
-    def recall(self, _: object = None) -> None:
+    def stop_polling(self, _: object = None) -> None:
         """Make every thread stop polling the board."""
         self._calls += 1
 
     def begin(self, part: Callable[[], _Found]) -> Future[_Found]:
         future = self._pool.submit(copy_context().run, part)
-        self.recall()
+        self.stop_polling()
         return future
 
     def wait(self, future: Future[_Found], monitor: Monitor) -> None:
         """Wait for a task, and meanwhile run the parts of kernels that it posts."""
-        future.add_done_callback(self.recall)
+        future.add_done_callback(self.stop_polling)
         while True:
             heard = self._heard
             if future.done():
                 # So far this thread may have waited for Python's lock, and not for a core.
                 self._load = _Load()
                 return
-            if stand_by(self._calls, heard, _PULSE_PARTS):
+            if poll_board(self._calls, heard, _PULSE_PARTS):
                 wait([future], _PULSE_SECONDS)
             monitor.pulse()
 
-    def dismiss(self) -> None:
+    def shut_down(self) -> None:
         if "_pool" in vars(self):
-            self.recall()
+            self.stop_polling()
             self._pool.shutdown(cancel_futures=True)
 
 
-_crew = ContextVar[_Crew | None]("crew", default=None)
+_helpers = ContextVar[_Helpers | None]("helpers", default=None)
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
     """Give one solve its helper threads, and limit BLAS to one thread, while it lasts."""
-    crew = _Crew()
-    outer = _crew.set(crew)
+    helpers = _Helpers()
+    outer = _helpers.set(helpers)
     with _blas():
         try:
             yield
         finally:
-            crew.dismiss()
-            _crew.reset(outer)
+            helpers.shut_down()
+            _helpers.reset(outer)
 
 
 def parts_for(nodes: int) -> int:
@@ -167,27 +167,27 @@ def parts_for(nodes: int) -> int:
     if nodes < _WORTH_NODES:
         return 1
     pulse()
-    if crew := _crew.get():
-        crew.rouse()
-    return _TEAM * -(-nodes // (_TEAM * _PART_NODES))
+    if helpers := _helpers.get():
+        helpers.start_polling()
+    return _FEWEST_PARTS * -(-nodes // (_FEWEST_PARTS * _PART_NODES))
 
 
 def together(parts: Sequence[Callable[[], _Found]], nodes: int, monitor: Monitor) -> list[_Found]:
     """What each part returns, for a problem of so many `nodes`. The first runs in this thread."""
-    crew = _crew.get()
-    if nodes < _WORTH_NODES or not (crew and crew.size and monitor.is_leading):
+    helpers = _helpers.get()
+    if nodes < _WORTH_NODES or not (helpers and helpers.size and monitor.is_leading):
         return [part() for part in parts]
     futures = list[Future[_Found]]()
     try:
         with monitor.with_helpers():
-            futures += map(crew.begin, parts[1:])
+            futures += map(helpers.begin, parts[1:])
             found = {0: parts[0]()}
             # Take on whatever the others have not yet begun.
             for index, future in reversed(list(enumerate(futures, 1))):
                 if future.cancel():
                     found[index] = parts[index]()
             for future in futures:
-                crew.wait(future, monitor)
+                helpers.wait(future, monitor)
     finally:
         wait([each for each in futures if not each.cancel()])
     return [found[k] if k in found else futures[k - 1].result() for k in range(len(parts))]

@@ -22,7 +22,7 @@ def exact(level: Array) -> Value:
 
 def rises_of(value: Value) -> Array:
     """The differences between neighbours along the first axis."""
-    return np.diff(value[0], axis=0) + np.diff(value[1], axis=0)
+    return np.asarray(np.diff(value[0], axis=0) + np.diff(value[1], axis=0))
 
 
 @inlined

@@ -26,7 +26,7 @@ class CentralProblem(Problem):
     saving: SavingProblem
 
     def __post_init__(self) -> None:
-        self.rho, self.mesh, self.crumb = self.upwind.rho, self.upwind.mesh, self.upwind.stand_in
+        self.rho, self.mesh, self.stand_in = self.upwind.rho, self.upwind.mesh, self.upwind.stand_in
 
     def first_guess(self) -> Value:
         return self.upwind.first_guess()

@@ -18,7 +18,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact, interpolated, rises_of
-from bewley.numerics.hjb.residuals import SLACK, complete, worst
+from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh, scaled_error
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.chains import diffusion_rates
 from bewley.numerics.markov.lines import LineGenerator
@@ -93,7 +93,7 @@ class StoppingProblem(Problem):
         residual[1:] -= below
         scale[:-1] += SLACK * np.abs(above)
         scale[1:] += SLACK * np.abs(below)
-        complete(value, self.mesh.chain.rates, self.rho, residual, scale)
+        complete_on_mesh(value, self.mesh.chain.rates, self.rho, residual, scale)
         return residual, scale + SLACK * self.rho * self._typical[1]
 
     def best_response(self, value: Value) -> Policy:
@@ -111,7 +111,7 @@ class StoppingProblem(Problem):
         # The gain is a value and the residual a flow. The node's own rate converts one to the other on any grid.
         stopping = gain * (self.rho + motion.down + motion.up)
         stops = (stopping >= residual) & may_stop
-        error = worst(np.maximum(residual, stopping), scale)
+        error = scaled_error(np.maximum(residual, stopping), scale)
         away = np.where(stops, AT_ONCE * self.rho, 0.0)
         generator = LineGenerator(motion.down, motion.up, motion.chain, away)
         controls = {"stop": stops.astype(float)}

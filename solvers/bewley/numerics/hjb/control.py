@@ -15,18 +15,18 @@ from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.edges import Edge, absorbing, sealed
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
-from bewley.numerics.hjb.hamiltonian import maximise
-from bewley.numerics.hjb.jump_operator import Leaps
-from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
-from bewley.numerics.hjb.objective import AXES
-from bewley.numerics.hjb.residuals import SLACK, complete
-from bewley.numerics.hjb.sampling import Sampler
+from bewley.numerics.hjb.finite_differences import fill_differences, fill_rates
+from bewley.numerics.hjb.hamiltonian import AXES
+from bewley.numerics.hjb.hamiltonian_maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
+from bewley.numerics.hjb.jump_operator import JumpOperator
+from bewley.numerics.hjb.random_search import RandomSearch
+from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh
 from bewley.numerics.hjb.solver import Policy, Problem
-from bewley.numerics.hjb.stencils import fill_differences, fill_rates
-from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, Box, Equations, tabulate, unbounded
+from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, ControlBounds, Equations, tabulate, unbounded
+from bewley.numerics.hjb.upwind_control import maximise
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.planes import LeapingGenerator, PlaneGenerator
+from bewley.numerics.markov.planes import JumpGenerator, PlaneGenerator
 
 # The consumption floor is this share of the interest on one step, at the rate rho, or else at the second figure.
 _FLOOR_SHARE, _RATE_IF_UNDISCOUNTED = 0.05, 0.01
@@ -60,10 +60,10 @@ class ControlProblem(Problem):
 
     def __init__(self, rho: float, equations: Equations, mesh: Mesh) -> None:
         self.rho, self.mesh, self._equations = rho, mesh, equations
-        self._box = Box.of(equations.bounds(mesh), mesh)
-        self._known = {**equations.parameters, **mesh.variables()}
-        self._leaps = Leaps(equations, mesh) if equations.jumps or equations.covariance else None
-        self._reward = reduce(add, [equations.reward, *(self._leaps.gains() if self._leaps else ())])
+        self._box = ControlBounds.of(equations.bounds(mesh), mesh)
+        self._known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
+        self._jumps = JumpOperator(equations, mesh) if equations.jumps or equations.covariance else None
+        self._reward = reduce(add, [equations.reward, *(self._jumps.gains() if self._jumps else ())])
         self._is_recursive, self._drifts = VALUE in equations.reward.names, equations.drifts
         self._strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(len(mesh.axes))]
         self.destitute, self._has_tables = np.zeros(mesh.shape, dtype=bool), False
@@ -72,17 +72,17 @@ class ControlProblem(Problem):
 
     def _tabulate(self, value: Value) -> None:
         """Prepare the formulas for the search. Where they read the value, this is needed again for each value."""
-        leaps = self._leaps
-        self._scope = self._known | {VALUE: value[0]} | (leaps.known(value) if leaps else {})
+        jumps = self._jumps
+        self._scope = self._known | {VALUE: value[0]} | (jumps.known(value) if jumps else {})
         self._tables, samples = tabulate(
             [self._reward, *self._drifts, *self._equations.volatilities],
             self._equations.rules,
             self._box,
             self._scope,
             self.mesh,
-            leaps.surface(value) if leaps else NO_SURFACE,
+            jumps.surface(value) if jumps else NO_SURFACE,
         )
-        self._has_tables, sizes = not (leaps or self._is_recursive), np.abs(samples[0])
+        self._has_tables, sizes = not (jumps or self._is_recursive), np.abs(samples[0])
         self._ceiling = _UNBOUNDED * (np.fmax.reduce(sizes, axis=None) + 1e-300)
         self._typical = _middle(np.fmin.reduce(sizes)) + abs(_middle(np.fmax.reduce(samples[0])))
         self._is_noisy = np.fmin.reduce(samples[-AXES:], axis=1) > 0
@@ -121,9 +121,9 @@ class ControlProblem(Problem):
         mesh = self.mesh.coarsened()
         return ControlProblem(self.rho, self._equations, mesh) if mesh else None
 
-    def _generator(self, rates: Array, leaps: sp.csr_array | None, away: Array | None = None) -> Generator:
-        if leaps is not None:
-            return LeapingGenerator(rates, self.mesh.chain, away=away, leaps=leaps)
+    def _generator(self, rates: Array, jumps: sp.csr_array | None, away: Array | None = None) -> Generator:
+        if jumps is not None:
+            return JumpGenerator(rates, self.mesh.chain, away=away, jumps=jumps)
         if len(rates) == 2:
             return LineGenerator(rates[0], rates[1], self.mesh.chain, away)
         both_ways = np.minimum(rates[::2], rates[1::2]) > 0
@@ -145,7 +145,7 @@ class ControlProblem(Problem):
                 return Policy({}, self._generator(nothing, None), nothing[0], nothing[1] + 1, math.inf, False)
         mesh, (local, found) = self.mesh, self._searched(value, trusts_rules=trusts_rules)
         if found[HAMILTONIAN].min() == -np.inf and not self.destitute.any():
-            self._spare((found[HAMILTONIAN] == -np.inf).reshape(mesh.shape))
+            self._apply_consumption_floor((found[HAMILTONIAN] == -np.inf).reshape(mesh.shape))
             return self.best_response(value, trusts_rules=trusts_rules)
         self._require_bounded(found)
         rates, scale = np.empty((len(local), 2, found.shape[1])), self._flows(found)
@@ -187,7 +187,7 @@ class ControlProblem(Problem):
 
     def _is_beaten(self, local: Array, found: Array) -> bool:
         """Whether a random search finds better controls, which then become hints."""
-        sampler = Sampler(
+        sampler = RandomSearch(
             self._reward, self._drifts, self._equations.volatilities, self._box, self._scope, local
         )
         states = self.mesh.shape[-1]
@@ -220,20 +220,20 @@ class ControlProblem(Problem):
         chosen = self._known | controls
         edges = absorbing(rates)
         scale = scale.reshape(residual.shape)
-        leaps = self._leaps.matrix(chosen) if self._leaps else None
-        if leaps is not None and self._equations.jumps:
-            leaving = -leaps.diagonal().reshape(scale.shape)
+        jumps = self._jumps.matrix(chosen) if self._jumps else None
+        if jumps is not None and self._equations.jumps:
+            leaving = -jumps.diagonal().reshape(scale.shape)
             scale += SLACK * np.abs(leaving * value[0])
             edges = [edge for edge in edges if not leaving[edge.layer()].any()]
-        error = complete(value, self.mesh.chain.rates, self.rho, residual, scale)
+        error = complete_on_mesh(value, self.mesh.chain.rates, self.rho, residual, scale)
         away = -self.slope_in_value(chosen, value) if self._is_recursive else None
         away = np.maximum(away, -_MOST_CANCELLED * self.rho) if away is not None and error > _FAR else away
 
         def sealing(edges: list[Edge]) -> Generator:
-            return self._generator(sealed(rates, edges), leaps)
+            return self._generator(sealed(rates, edges), jumps)
 
         generator = sealing(edges)
-        scheme = self._generator(rates, leaps, away) if edges or away is not None else generator
+        scheme = self._generator(rates, jumps, away) if edges or away is not None else generator
         return Policy(controls, generator, residual, scale, error, error < np.inf, scheme, edges, sealing)
 
     def slope_in_value(self, chosen: Mapping[str, Numeric], value: Value) -> Array:
@@ -241,7 +241,7 @@ class ControlProblem(Problem):
         slopes = dual(self._equations.reward, scope | {VALUE: (value[0], {VALUE: 1.0})})[1]
         return np.asarray(np.nan_to_num(np.full(self.mesh.shape, slopes.get(VALUE, 0.0))))
 
-    def _spare(self, is_stuck: np.ndarray) -> None:
+    def _apply_consumption_floor(self, is_stuck: np.ndarray) -> None:
         """Add a consumption floor to the drift at the edges where no control stays inside at a finite reward.
 
         The value there is minus infinity, as with log utility at no wealth, and nobody gets there from inside. The

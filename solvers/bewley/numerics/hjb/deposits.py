@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.numerics import simd
+from bewley.numerics import simd_math
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import felicity
 from bewley.numerics.hjb.work import NEWTON_TOLERANCE, break_even
@@ -21,7 +21,7 @@ _NARROWEST, _MOST_STEPS = 1e-15, 200
 _Choice = tuple[float, float, float, float, float, float]
 
 
-class Terms(NamedTuple):
+class DepositTerms(NamedTuple):
     aversion: float
     is_absolute: bool
     chi0: float
@@ -33,7 +33,9 @@ class Terms(NamedTuple):
 
 
 @lean
-def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Array, paid: Array) -> None:
+def fill_deposits(
+    worth: Array, slope: Array, base: Array, terms: DepositTerms, d: Array, paid: Array
+) -> None:
     """Fill in the deposit `d` from its first-order condition, and what is `paid` for it, with its cost.
 
     With v_a as `worth` and v_b as `slope`, |d| = base (max(|v_a/v_b - 1| - chi0, 0)/chi1)^(1/(chi2 - 1)).
@@ -45,9 +47,9 @@ def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Arra
         d[k] = max(abs(paid[k]) - terms.chi0, 0.0) * per_chi1
     if power != 1:
         for k in range(len(d)):
-            d[k] = power * simd.log(max(d[k], 1e-200))
+            d[k] = power * simd_math.log(max(d[k], 1e-200))
         for k in range(len(d)):
-            d[k] = simd.exp(min(max(d[k], -600.0), 300.0))
+            d[k] = simd_math.exp(min(max(d[k], -600.0), 300.0))
     for k in range(len(d)):
         size = d[k] * base[k] if paid[k] != 0 else 0.0
         d[k] = size if paid[k] >= 0 else -size
@@ -55,7 +57,9 @@ def fill_deposits(worth: Array, slope: Array, base: Array, terms: Terms, d: Arra
 
 
 @kernel
-def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: float, terms: Terms) -> _Choice:
+def _hand_to_mouth(
+    y: float, wage: float, base: float, worth: float, guess: float, terms: DepositTerms
+) -> _Choice:
     """The best choice with b held still, by Newton's method on log u'(c) within a bracket.
 
     Its first entry is utility, not the Hamiltonian.
@@ -69,10 +73,10 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
     log_wage = np.log(wage / terms.weight) if wage > 0 else 0.0
     d = paid = hours = 0.0
     for _ in range(_MOST_STEPS):
-        c = -s / terms.aversion if terms.is_absolute else simd.exp(-s / terms.aversion)
+        c = -s / terms.aversion if terms.is_absolute else simd_math.exp(-s / terms.aversion)
         if wage > 0:
-            hours = min(simd.exp(terms.frisch * (s + log_wage)), terms.most_hours)
-        ratio = worth * simd.exp(-s)
+            hours = min(simd_math.exp(terms.frisch * (s + log_wage)), terms.most_hours)
+        ratio = worth * simd_math.exp(-s)
         excess = abs(ratio - 1) - terms.chi0
         slope = (1.0 if terms.is_absolute else c) / terms.aversion
         slope += terms.frisch * wage * hours * (hours < terms.most_hours)
@@ -96,7 +100,7 @@ def _hand_to_mouth(y: float, wage: float, base: float, worth: float, guess: floa
 
 
 @inlined
-def staying(y: float, wage: float, d: float, terms: Terms) -> _Choice:
+def staying(y: float, wage: float, d: float, terms: DepositTerms) -> _Choice:
     """The best choice with both assets held still, where `y` is what is left after the deposit `d`."""
     c, hours, u, marginal = break_even(
         y, wage, terms.frisch, terms.weight, terms.most_hours, terms.aversion, terms.is_absolute
@@ -114,7 +118,7 @@ def with_b_still(
     below: float,
     above: float,
     guess: float,
-    terms: Terms,
+    terms: DepositTerms,
 ) -> _Choice:
     """The best choice with b held still, over a rising, falling and staying.
 

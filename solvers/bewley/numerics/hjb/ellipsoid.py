@@ -7,20 +7,20 @@ it. Beyond a discontinuity, or outside a formula's domain, the cut is by the gra
 
 import numpy as np
 
-from bewley.numerics.hjb.objective import (
+from bewley.numerics.hjb.active_set import take_branches
+from bewley.numerics.hjb.hamiltonian import (
     CENTRE,
     ORIGIN,
     SIZES,
     SLOPES,
     STEP,
-    Search,
-    Tables,
+    ControlSearch,
+    ControlTables,
     along,
-    height,
+    hamiltonian,
     keep,
     restore,
 )
-from bewley.numerics.hjb.ridges import take_branches
 from bewley.numerics.jit import lean, lean_inlined
 
 # With n controls, n (n + 1) steps shrink the mean radius by at least e^(1/2). So these reach 1e-19 of the box.
@@ -30,7 +30,7 @@ _FLAT = 1e-14
 
 
 @lean_inlined
-def _toward_best(t: Tables, s: Search) -> float:
+def _toward_best(t: ControlTables, s: ControlSearch) -> float:
     """How much the gradient says is gained from the centre to the best point so far."""
     gain = 0.0
     for k in range(t.bounds.shape[1]):
@@ -39,7 +39,7 @@ def _toward_best(t: Tables, s: Search) -> float:
 
 
 @lean_inlined
-def _fill_gradient(t: Tables, s: Search, tie: int) -> None:
+def _fill_gradient(t: ControlTables, s: ControlSearch, tie: int) -> None:
     """That of the objective's branches that hold at the centre, or else of one tie's gap."""
     ties = t.kinks.ties
     for k in range(t.bounds.shape[1]):
@@ -50,15 +50,15 @@ def _fill_gradient(t: Tables, s: Search, tie: int) -> None:
 
 
 @lean_inlined
-def _side(t: Tables, s: Search, tie: int) -> float:
+def _side(t: ControlTables, s: ControlSearch, tie: int) -> float:
     return float(np.sign(s.registers[t.kinks.ties[tie, 0], 0] - s.registers[t.kinks.ties[tie, 1], 0]))
 
 
 @lean_inlined
-def _cut_inside(t: Tables, s: Search, best: float) -> tuple[float, bool]:
+def _cut_inside(t: ControlTables, s: ControlSearch, best: float) -> tuple[float, bool]:
     """Fill in the normal of a cut that keeps the best point. Returns the best value, and whether the centre has it."""
     restore(t, s, CENTRE)
-    here = height(t, s)
+    here = hamiltonian(t, s)
     if here > best:
         best = here
         keep(t, s, ORIGIN)
@@ -83,7 +83,7 @@ def _cut_inside(t: Tables, s: Search, best: float) -> tuple[float, bool]:
 
 
 @lean_inlined
-def _shrink(s: Search, count: int) -> float:
+def _shrink(s: ControlSearch, count: int) -> float:
     """Cover the half toward the normal. The matrix maps the unit ball to the ellipsoid. Returns its depth that way."""
     matrix, way, depth = s.matrix, s.rows[STEP], 0.0
     for j in range(count):
@@ -104,11 +104,11 @@ def _shrink(s: Search, count: int) -> float:
 
 
 @lean
-def enclose(t: Tables, s: Search) -> float:
+def ellipsoid_method(t: ControlTables, s: ControlSearch) -> float:
     """Move two or more controls to the highest point that is found in their box, and return the objective there."""
     count, centre = t.bounds.shape[1], s.rows[CENTRE]
     keep(t, s, ORIGIN)
-    best = height(t, s)
+    best = hamiltonian(t, s)
     for tie in range(len(s.sides)):
         s.sides[tie] = _side(t, s, tie)
     for k in range(count):

@@ -1,178 +1,152 @@
-"""The upwind scheme for any control problem: the maximum of the monotone Hamiltonian of a user's formulas.
+"""The Hamiltonian at one node as a function of the controls, and the state of the search for its maximum.
 
-At given slopes of the value the Hamiltonian is as smooth as the formulas. Upwinding tries each side's slope, and keeps
-it if the drift points to that side. If neither does, the state stays put. The slope is then the Lagrange multiplier on
-zero drift, and is found between the two by regula falsi. With two axes, these searches are nested.
+    H = reward + the sum over the axes of (slope drift + curvature volatility^2)
 
-Central differences try the central slope first, and keep it wherever the noise outweighs the drift over a step (Wang
-and Forsyth, 2008). Beyond that, upwinding alone diffuses more than enough, and the same search runs between the central
-slope and that side's.
+The slopes and curvatures are the value's, and are called its weights. The rest are a user's formulas.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE, closed_peak, find_peak
-from bewley.numerics.hjb.objective import AXES, Search, Tables, new_search
-from bewley.numerics.hjb.sides import BLOCK, fill_plain_nodes
-from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
-from bewley.numerics.jit import kernel, lean, lean_inlined
+from bewley.numerics.formulas.kinks import Kinks
+from bewley.numerics.formulas.programs import Surface, run
+from bewley.numerics.jit import inlined, lean, lean_inlined
 
-# A search along one axis keeps three outcomes, and these numbers.
-_LOW, _HIGH, _BEST = 0, 1, 2
-_STAGE, _TRIALS, _SLOPE, _TILT, _LAST_SIDE = range(5)
-_LOW_SLOPE, _HIGH_SLOPE, _LOW_DRIFT, _HIGH_DRIFT, _FALLS, _RISES = range(5, 11)
-_BETWEEN = -1
-# The search for a bracket doubles its reach, from the slope or else from the first figure, up to so many times. That
-# spans more than the 53 bits of a double.
-_LEAST_REACH, _MOST_DOUBLINGS = 1e-6, 60
-# Regula falsi bisects once in so many trials, and gives up after so many.
-_BISECT_EVERY, _MOST_TRIALS = 8, 150
-# It ends when the bracket can change the Hamiltonian by only this share, which is rounding; or when one end's drift is
-# zero to the second share, and the ends' slopes agree to the third.
-_ROUNDING, _NO_DRIFT, _NARROW = 1e-15, 1e-12, 1e-2
+# The kernels have room for so many controlled axes. A problem with fewer has zero drift and volatility on the rest.
+AXES = 2
+# A control at zero is taken to be of this share of its range.
+_LEAST_SIZE = 1e-6
+# The rows of `ControlSearch.rows`.
+ORIGIN, DIRECTION, BEFORE, KEPT, RIVAL, CENTRE, SLOPES, BENDS, SIZES, STEP = range(10)
+
+
+class ControlTables(NamedTuple):
+    """A control problem on one mesh, compiled for the kernels. Registers start with the controls, then the slopes."""
+
+    code: np.ndarray
+    outputs: np.ndarray
+    """The registers of the reward, the two drifts and the two volatilities."""
+    rule: np.ndarray
+    ruled: np.ndarray
+    """The first-order conditions' instructions and registers. Empty if there are none."""
+    slots: np.ndarray
+    constants: Array
+    size: int
+    bounds: Array
+    """Node, control, lower or upper."""
+    fractions: Array
+    """Sample, control: where in its range, or NaN for the value nearest zero."""
+    samples: Array
+    """Node, sample: the reward, the drifts and the variances."""
+    idle: int
+    """The samples from this one on set some control to zero."""
+    surface: Surface
+    powers: Array
+    """Where the maximum has a closed form, each control's power beside the first, with 0 for the log. Else empty."""
+    terms: Array
+    """Term, formula, node: the constant, then for each control the coefficients of itself and of its power."""
+    kinks: Kinks
+    hints: Array
+    """Node, control: one more start for the search, or NaN. Empty if no node has one."""
+    trusts_rule: bool = False
+    """Whether the first-order conditions give the answer, or only the search's start."""
+
+
+class ControlSearch(NamedTuple):
+    """The state of the search at one node, and room for its work. Its variables are the controls, then the shares."""
+
+    registers: Array
+    weights: Array
+    """The value's slopes, then its curvatures."""
+    box: Array
+    """Variable, lower or upper bound."""
+    places: np.ndarray
+    """Each variable's register."""
+    rows: Array
+    """Vectors by variable."""
+    matrix: Array
+    free: np.ndarray
+    sides: Array
+    """A number for each of the `Kinks.ties`."""
+
+
+@inlined
+def new_search(t: ControlTables) -> ControlSearch:
+    count, blends = t.bounds.shape[1], t.kinks.blends
+    size = count + len(blends)
+    box, places = np.zeros((size, 2)), np.arange(size)
+    for k in range(count, size):
+        box[k, 1], places[k] = 1.0, blends[k - count, 2]
+    return ControlSearch(
+        np.zeros((t.size, 3)),
+        np.zeros(2 * AXES),
+        box,
+        places,
+        np.zeros((STEP + 1, size)),
+        np.zeros((size, size)),
+        np.zeros(size, np.int64),
+        np.zeros(len(t.kinks.ties)),
+    )
 
 
 @lean_inlined
-def _keep(kept: Array, row: int, outcome: Array) -> None:
-    for k in range(len(outcome)):
-        kept[row, k] = outcome[k]
-
-
-@lean_inlined
-def _try(search: Array, local: Array, stage: int, slope: float, weights: Array, axis: int) -> None:
-    """Away from the central slope the variance counts for less, and at a side's own slope for nothing."""
-    is_central = local[CENTRE] == local[CENTRE]
-    if is_central and stage in (ABOVE, BELOW):
-        search[_TILT] = -local[PER_ABOVE] if stage == ABOVE else local[PER_BELOW]
-    search[_STAGE], search[_SLOPE], weights[axis] = stage, slope, slope
-    weights[AXES + axis] = local[CURVATURE] + (search[_TILT] * (slope - local[CENTRE]) if is_central else 0.0)
-
-
-@lean_inlined
-def _begin(search: Array, kept: Array, local: Array, weights: Array, axis: int) -> None:
-    search[_TRIALS], search[_TILT], search[_LAST_SIDE] = 0, 0, -1
-    search[_LOW_SLOPE], search[_HIGH_SLOPE], kept[_BEST, HAMILTONIAN] = np.nan, np.nan, -np.inf
-    stage = CENTRE if local[CENTRE] == local[CENTRE] else (ABOVE if local[ABOVE] == local[ABOVE] else BELOW)
-    _try(search, local, stage, local[stage], weights, axis)
-
-
-@lean_inlined
-def _advance(search: Array, kept: Array, outcome: Array, local: Array, weights: Array, axis: int) -> bool:
-    """Take in the `outcome` at the last `weights`, and set the next. False once the best is known."""
-    stage, slope, variance = int(search[_STAGE]), search[_SLOPE], outcome[VARIANCE + axis]
-    drift = outcome[DRIFT + axis] + search[_TILT] * variance
-    is_convex = local[ABOVE] > local[BELOW]
-    if stage == CENTRE:
-        drift = max(drift - variance * local[PER_ABOVE], 0.0) + min(drift + variance * local[PER_BELOW], 0.0)
-    search[_TRIALS] += 1
-    if drift == 0 or stage == (ABOVE if drift > 0 else BELOW):
-        if outcome[HAMILTONIAN] > kept[_BEST, HAMILTONIAN]:
-            _keep(kept, _BEST, outcome)
-    else:
-        side = _HIGH if drift > 0 else _LOW
-        _keep(kept, side, outcome)
-        search[_LOW_SLOPE + side], search[_LOW_DRIFT + side], search[_FALLS + side] = slope, drift, drift
-        # The Illinois rule: halve the end that keeps being left behind.
-        search[_HIGH_DRIFT - side] /= 2 if search[_LAST_SIDE] == side else 1
-        search[_LAST_SIDE] = side
-    # Where the value is concave, a choice that is consistent is the best. Elsewhere every slope must be tried.
-    is_found = kept[_BEST, HAMILTONIAN] > -np.inf
-    if stage == CENTRE and (is_convex or not is_found):
-        stage = ABOVE if is_convex or drift > 0 else BELOW
-    elif stage == ABOVE and local[BELOW] == local[BELOW] and (is_convex or not (is_found or search[_TILT])):
-        stage = BELOW
-    elif is_found:
-        return False
-    else:
-        stage = _BETWEEN
-    slope = local[stage] if stage != _BETWEEN else _multiplier(search, kept, outcome, axis)
-    _try(search, local, stage, slope, weights, axis)
-    return slope == slope
-
-
-@lean_inlined
-def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
-    """The next slope to try for holding the state still, or NaN when that is settled."""
-    low, high, slope, trials = search[_LOW_SLOPE], search[_HIGH_SLOPE], search[_SLOPE], search[_TRIALS]
-    if low != low or high != high:
-        if trials > _MOST_DOUBLINGS:
-            return np.nan  # no control holds the state inside
-        further: float = (abs(slope) or _LEAST_REACH) * 2.0 ** (trials - 2)
-        return float(slope + (further if high != high else -further))
-    falls, rises = search[_FALLS], search[_RISES]
-    size = abs(outcome[REWARD]) + abs(outcome[HAMILTONIAN])
-    nearest = min(-falls, rises)
-    width = abs(high - low)
-    is_still = nearest < _NO_DRIFT * (rises - falls) and width < _NARROW * abs(high)
-    if not (is_still or width * nearest <= _ROUNDING * size) and trials < _MOST_TRIALS:
-        bisects = (trials + 1) % _BISECT_EVERY == 0
-        share = 0.5 if bisects else search[_LOW_DRIFT] / (search[_LOW_DRIFT] - search[_HIGH_DRIFT])
-        return float(low + (high - low) * share)
-    # A mix of the two ends has exactly zero drift. Their controls are by now nearly the same.
-    share = rises / (rises - falls)
-    for k in range(len(outcome)):
-        kept[_BEST, k] = share * kept[_LOW, k] + (1 - share) * kept[_HIGH, k]
-    kept[_BEST, HAMILTONIAN] -= share * falls * (low - high)
-    kept[_BEST, DRIFT + axis] = 0 - search[_TILT] * kept[_BEST, VARIANCE + axis]
-    return np.nan
-
-
-@kernel
-def maximise(t: Tables, differences: Array, states: int) -> Array:
-    """The best outcome at each node, as (entry, flat node): the Hamiltonian, reward, drifts, variances and controls.
-
-    `differences` is (axis, 6, flat node), from `fill_differences`, and `states` counts the chain's.
-    """
-    nodes, count = t.bounds.shape[:2]
-    outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((3, 3, CONTROLS + count))
-    tried, rows = np.zeros((2, len(outcomes), BLOCK)), np.empty((4, BLOCK))
-    outcomes[HAMILTONIAN][:] = np.nan
-    if len(t.powers) and not t.trusts_rule and len(differences) == 1:
-        for first in range(0, nodes, BLOCK):
-            fill_plain_nodes(t, differences[0], first, tried, rows, outcomes)
-    searches = np.zeros((AXES, _RISES + 1))
-    _maximise(t, differences, np.zeros((states, count)), new_search(t), searches, kept, outcomes)
-    return outcomes
+def objective(t: ControlTables, code: np.ndarray, s: ControlSearch) -> tuple[float, float, float]:
+    """The weighted sum, and its first two derivatives along the line that the registers hold."""
+    outputs, registers, weights = t.outputs, s.registers, s.weights
+    run(code, registers, t.surface)
+    total, slope, bend = registers[outputs[0], 0], registers[outputs[0], 1], registers[outputs[0], 2]
+    for k in range(2 * AXES):
+        x, x1, x2 = registers[outputs[k + 1], 0], registers[outputs[k + 1], 1], registers[outputs[k + 1], 2]
+        if k >= AXES:
+            x, x1, x2 = x * x, 2 * x * x1, 2 * (x1 * x1 + x * x2)
+        total += weights[k] * x
+        if weights[k] != 0:
+            slope, bend = slope + weights[k] * x1, bend + weights[k] * x2
+    return total if abs(total) < np.inf else -np.inf, slope, bend
 
 
 @lean
-def _maximise(
-    t: Tables,
-    differences: Array,
-    guesses: Array,
-    state: Search,
-    searches: Array,
-    kept: Array,
-    outcomes: Array,
-) -> None:
-    """Search at each node that is NaN, from the `guesses`: where the last search in its exogenous state ended."""
-    registers, weights = state.registers, state.weights
-    outer = searches[0]
-    inner = searches[1]
-    kept_outer = kept[0]
-    kept_inner = kept[1]
-    outcome = kept[2, 0]
-    axes, is_closed = len(differences), len(t.powers) > 0 and not t.trusts_rule
-    found = kept_inner[_BEST] if axes == 2 else outcome
-    for node in range(outcomes.shape[1]):
-        if outcomes[HAMILTONIAN, node] == outcomes[HAMILTONIAN, node]:
-            continue
-        first, second = differences[0, :, node], differences[axes - 1, :, node]
-        for k in range(0 if is_closed else len(t.slots)):
-            registers[t.slots[k], 0] = t.constants[node, k]
-        _begin(outer, kept_outer, first, weights, 0)
-        while True:
-            if axes == 2:
-                _begin(inner, kept_inner, second, weights, 1)
-            while True:
-                if is_closed:
-                    closed_peak(t, node, weights, outcome)
-                else:
-                    find_peak(t, node, state, guesses[node % len(guesses)], outcome)
-                if axes == 1 or not _advance(inner, kept_inner, outcome, second, weights, 1):
-                    break
-            if not _advance(outer, kept_outer, found, first, weights, 0):
-                break
-        for k in range(len(outcome)):
-            outcomes[k, node] = kept_outer[_BEST, k]
+def along(
+    t: ControlTables, code: np.ndarray, s: ControlSearch, first: int, second: int
+) -> tuple[float, float, float]:
+    """The `objective`, where those two variables move by their sizes. -1 stands for none."""
+    for k in range(len(s.places)):
+        s.registers[s.places[k], 1] = s.rows[SIZES, k] if k in (first, second) else 0.0
+    return objective(t, code, s)
+
+
+@lean_inlined
+def hamiltonian(t: ControlTables, s: ControlSearch) -> float:
+    """The Hamiltonian at the current controls."""
+    return along(t, t.code, s, -1, -1)[0]
+
+
+@lean_inlined
+def size_of(s: ControlSearch, k: int) -> float:
+    return float(abs(s.registers[k, 0]) + _LEAST_SIZE * (s.box[k, 1] - s.box[k, 0]))
+
+
+@lean_inlined
+def measure(t: ControlTables, s: ControlSearch) -> None:
+    """Fill in the variables' sizes."""
+    for k in range(len(s.places)):
+        s.rows[SIZES, k] = size_of(s, k) if k < t.bounds.shape[1] else 1.0
+
+
+@lean_inlined
+def move(s: ControlSearch, k: int, to: float) -> None:
+    s.registers[s.places[k], 0] = min(max(to, s.box[k, 0]), s.box[k, 1])
+
+
+@lean_inlined
+def keep(t: ControlTables, s: ControlSearch, row: int) -> None:
+    for k in range(t.bounds.shape[1]):
+        s.rows[row, k] = s.registers[k, 0]
+
+
+@lean_inlined
+def restore(t: ControlTables, s: ControlSearch, row: int) -> None:
+    for k in range(t.bounds.shape[1]):
+        s.registers[k, 0] = s.rows[row, k]

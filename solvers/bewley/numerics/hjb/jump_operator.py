@@ -24,11 +24,11 @@ from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.tables import NO_SURFACE, SURFACE, VALUE, Equations
 
 # The cross derivative, from the corners that a positive covariance moves to, and from the other two.
-_TWISTS = {1: " cross derivative with", -1: " cross derivative against"}
+_CROSS_DERIVATIVES = {1: " cross derivative with", -1: " cross derivative against"}
 
 
 @dataclass
-class Leaps:
+class JumpOperator:
     equations: Equations
     mesh: Mesh
 
@@ -42,7 +42,7 @@ class Leaps:
             landed = Formula.applying("read", Formula.of(SURFACE), *[*jump.to, nothing][:2])
             found.append(jump.rate * (landed - Formula.of(VALUE)))
         if covariance := self.equations.covariance:
-            for side, name in zip(("max", "min"), _TWISTS.values(), strict=True):
+            for side, name in zip(("max", "min"), _CROSS_DERIVATIVES.values(), strict=True):
                 found.append(Formula.applying(side, covariance, nothing) * Formula.of(name))
         return found
 
@@ -52,13 +52,13 @@ class Leaps:
         def read(*places: Numeric) -> Numeric:
             return sum(weight * value[0].flat[nodes] for nodes, weight in self._corners(places))
 
-        twists: dict[str, Numeric] = dict.fromkeys(_TWISTS.values(), 0.0)
+        crosses: dict[str, Numeric] = dict.fromkeys(_CROSS_DERIVATIVES.values(), 0.0)
         for ways, corner, sides, weight in self._quadrants() if self.equations.covariance else ():
             rises = [
                 (part.flat[corner] - part.flat[sides[0]]) - (part.flat[sides[1]] - part) for part in value
             ]
-            twists[_TWISTS[ways]] += ways * weight * sum(rises)
-        return {SURFACE: read, **twists}
+            crosses[_CROSS_DERIVATIVES[ways]] += ways * weight * sum(rises)
+        return {SURFACE: read, **crosses}
 
     def surface(self, value: Value) -> Surface:
         if not self.equations.jumps:

@@ -6,11 +6,11 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean_inlined
-from bewley.numerics.lanes import (
+from bewley.numerics.simd_vectors import (
     LANES,
     Vector,
+    broadcast,
     entry,
-    everywhere,
     exceeds,
     higher,
     is_zero,
@@ -123,7 +123,7 @@ def choose(
             total = total + higher(load(earnings, k * LANES) - least, 0.0)
         store(found, node, best)
         store(found, len(FIGURES) * width + node, working / total)
-        capital = output = premium = credit = constrained = everywhere(0.0)
+        capital = output = premium = credit = constrained = broadcast(0.0)
         labor = capital - working / total * load(table, place)
         for k in range(count):
             share = higher(load(earnings, k * LANES) - least, 0.0) / total

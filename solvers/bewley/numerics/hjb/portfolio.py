@@ -15,12 +15,12 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.edges import Edge, sealed
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
-from bewley.numerics.hjb.deposits import Terms
+from bewley.numerics.hjb.deposits import DepositTerms
 from bewley.numerics.hjb.recursive import Recursion
-from bewley.numerics.hjb.regimes import CONTROLS, respond
-from bewley.numerics.hjb.residuals import worst
-from bewley.numerics.hjb.saving import feed
+from bewley.numerics.hjb.residuals import scaled_error
+from bewley.numerics.hjb.saving import apply_consumption_floor
 from bewley.numerics.hjb.solver import Policy, Problem, Scheme
+from bewley.numerics.hjb.upwind_two_asset import CONTROLS, respond
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.hjb.work import Work
 from bewley.numerics.markov.planes import PlaneGenerator
@@ -76,8 +76,10 @@ class PortfolioProblem(Problem):
     def __post_init__(self) -> None:
         self.rho, first = float(self.discounts.min()), self.liquid_income[0]
         self._wages = self.work.wages if len(self.work.wages) else 0 * self.discounts
-        self.crumb = feed(self.liquid_income[:, 0], self.work.is_unpaid, self.rho, self.utility, self.mesh)
-        if self.crumb:
+        self.stand_in = apply_consumption_floor(
+            self.liquid_income[:, 0], self.work.is_unpaid, self.rho, self.utility, self.mesh
+        )
+        if self.stand_in:
             first[:] = np.where((first == 0) & (self.work.is_unpaid), first[0], first)
 
     def _terms_at(self, income: Array) -> Array:
@@ -112,7 +114,7 @@ class PortfolioProblem(Problem):
     ) -> tuple[dict[str, Array], Array, Array, float, bool]:
         """The controls; the residual and its scale; the rates; the error; and whether the value rises."""
         mesh, work, utility = self.mesh, self.work, self.utility
-        terms = Terms(
+        terms = DepositTerms(
             utility.aversion, utility.is_absolute, *self.cost[:3], work.frisch, work.weight, work.most
         )
         given = self.liquid_income, illiquid, self._wages, len(work.wages) > 0, terms, self.is_split
@@ -154,7 +156,7 @@ class PortfolioProblem(Problem):
             scheme = self.recursion.scheme(value[0], own, 0.0, worth, extra)
         if self.recursion or extra.any():
             residual -= extra * value[0]
-            error = worst(residual, scale)
+            error = scaled_error(residual, scale)
         moves = PlaneGenerator(rates[0], mesh.chain)
         return Policy(controls, moves, residual, scale, error, is_rising and error < np.inf, scheme)
 

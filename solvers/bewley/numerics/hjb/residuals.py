@@ -5,18 +5,18 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
 from bewley.numerics.jit import inlined, kernel, lean_inlined
-from bewley.numerics.lanes import (
+from bewley.numerics.simd_vectors import (
     LANES,
     absolute,
+    broadcast,
     entry,
-    everywhere,
-    lanes,
     load,
     load_halves,
     load_unpadded,
     store,
     store_halves,
     swap_neighbours,
+    vector_of,
 )
 
 # The share of each term's size that counts toward a residual's scale, so that rounding alone never fails it.
@@ -27,7 +27,7 @@ _CHUNK = 512
 _Parts = tuple[Array, Array]
 
 
-def complete(value: Value, rates: Array, rho: float, residual: Array, scale: Array) -> float:
+def complete_on_mesh(value: Value, rates: Array, rho: float, residual: Array, scale: Array) -> float:
     """`complete_residual`, for arrays of the mesh's shape."""
     level, rounding = value.reshape(2, -1)
     return complete_residual(level, rounding, rates, rho, residual.reshape(-1), scale.reshape(-1))
@@ -37,7 +37,7 @@ def complete(value: Value, rates: Array, rho: float, residual: Array, scale: Arr
 def complete_residual(
     level: Array, rounding: Array, rates: Array, rho: float, sums: Array, sizes: Array
 ) -> float:
-    """Turn the Hamiltonian in `sums` into the HJB residual, in place, and return `worst` of it.
+    """Turn the Hamiltonian in `sums` into the HJB residual, in place, and return `scaled_error` of it.
 
     It adds the sum over k of rates[j, k] (v[k] - v[j]), less rho v, and adds those terms' sizes to the scale in
     `sizes`. `level` and `rounding` are the two parts of the value v. All four arrays are flat.
@@ -51,7 +51,7 @@ def complete_residual(
     for node in range(len(sums)):
         sums[node] -= rho * level[node]
         sizes[node] += SLACK * abs(rho * level[node]) + 1e-300
-    return worst(sums, sizes)
+    return scaled_error(sums, sizes)
 
 
 @inlined
@@ -69,7 +69,7 @@ def _count_lengths(rates: Array) -> int:
 @lean_inlined
 def _add_swaps(rates: Array, level: Array, rounding: Array, sums: Array, sizes: Array) -> None:
     """For two states, two nodes at a time. An odd last node takes both places."""
-    swaps = lanes(rates[0, 1], rates[1, 0], rates[0, 1], rates[1, 0])
+    swaps = vector_of(rates[0, 1], rates[1, 0], rates[0, 1], rates[1, 0])
     for low in range(0, len(sums), LANES):
         high = min(low + 2, len(sums) - 2)
         own, own_rounding = load_halves(level, low, level, high), load_halves(rounding, low, rounding, high)
@@ -89,7 +89,7 @@ def _add_jumps_by_node(rates: Array, level: Array, rounding: Array, sums: Array,
     for node in range(0, size, states):
         for j in range(0, states, LANES):
             own, own_rounding = load_unpadded(level, node + j), load_unpadded(rounding, node + j)
-            lost = gross = everywhere(0.0)
+            lost = gross = broadcast(0.0)
             for k in range(states):
                 fall = (own - entry(level, node + k)) + (own_rounding - entry(rounding, node + k))
                 loss = load(into, k * (states + LANES) + j) * fall
@@ -147,11 +147,11 @@ def add_time_derivative(value: Value, later: Value, step: float, residual: Array
     rate = 1 / step
     for k in range(len(sums)):
         sums[k] += rate * ((then[0, k] - now[0, k]) + (then[1, k] - now[1, k]))
-    return worst(residual, scale)
+    return scaled_error(residual, scale)
 
 
 @kernel
-def worst(residual: Array, scale: Array) -> float:
+def scaled_error(residual: Array, scale: Array) -> float:
     """The largest |residual|/scale, or NaN if any is. Comparing the bits keeps NaN, and vectorises."""
     residuals, scales, bits = residual.reshape(-1), scale.reshape(-1), 0
     for k in range(len(residuals)):

@@ -14,7 +14,7 @@ from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, rises_of, shifted
 from bewley.numerics.hjb.recursive import Recursion
-from bewley.numerics.hjb.residuals import SLACK, worst
+from bewley.numerics.hjb.residuals import SLACK, scaled_error
 from bewley.numerics.hjb.saving import SavingProblem
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.lines import LineGenerator
@@ -52,7 +52,7 @@ class SaverProblem(Problem):
     """That of the next date or age."""
 
     def __post_init__(self) -> None:
-        self.rho, self.mesh, self.crumb = self.saving.rho, self.saving.mesh, self.saving.crumb
+        self.rho, self.mesh, self.stand_in = self.saving.rho, self.saving.mesh, self.saving.stand_in
 
     def first_guess(self) -> Value:
         return self.saving.first_guess()
@@ -103,7 +103,7 @@ class SaverProblem(Problem):
             residual -= level @ chain.generator.T
         residual += worth - extra * level
         scheme = LineGenerator(sure.down + risky[0], sure.up + risky[1], chain, extra)
-        alive, error = self._survivors(scheme), worst(residual, scale)
+        alive, error = self._survivors(scheme), scaled_error(residual, scale)
         return Policy(
             controls,
             self._renewed(alive) if self.deaths is not None else alive,

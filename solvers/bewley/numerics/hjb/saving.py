@@ -21,8 +21,8 @@ from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.hjb.utility import LEAST_SLOPE, Utility, demand
 from bewley.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
 from bewley.numerics.jit import kernel, lean_inlined
-from bewley.numerics.lanes import LANES, everywhere, exceeds, is_zero, load, spared
 from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.simd_vectors import LANES, broadcast, exceeds, is_zero, load, padded_empty
 
 # Consumption of this size, on the steps off the grid, is never chosen.
 _HUGE = 1e300
@@ -42,11 +42,13 @@ class SavingProblem(Problem):
     """By wealth node and state: the consumption that keeps wealth where it is. Not negative at the first node."""
     work: Work = NO_WORK
     """Where hours are chosen, `income` is what comes in beside their pay."""
-    crumb: float = 0.0
+    stand_in: float = 0.0
 
     def __post_init__(self) -> None:
         if 0 in self.income[0].tolist():
-            self.crumb = feed(self.income, self.work.is_unpaid, self.rho, self.utility, self.mesh)
+            self.stand_in = apply_consumption_floor(
+                self.income, self.work.is_unpaid, self.rho, self.utility, self.mesh
+            )
 
     def first_guess(self) -> Value:
         """The value of running wealth down at the rate rho. Whatever the income, it rises with wealth."""
@@ -88,7 +90,9 @@ class SavingProblem(Problem):
         return Policy(controls, generator, balance[0], balance[1], error, is_rising)
 
 
-def feed(income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh) -> float:
+def apply_consumption_floor(
+    income: Array, unpaid: np.ndarray | bool, rho: float, utility: Utility, mesh: Mesh
+) -> float:
     """Raise `income` at the first node to a consumption floor in the `unpaid` states where it is zero.
 
     The value there would be minus infinity, though only a grid's last step takes anybody there. Without income, people
@@ -175,7 +179,7 @@ def _respond(
 @lean_inlined
 def _next_negative(numbers: Array, k: int) -> int:
     """The first place from `k` on with a negative number, or else the length. There are few."""
-    while k + LANES <= len(numbers) and is_zero(exceeds(everywhere(0.0), load(numbers, k))):
+    while k + LANES <= len(numbers) and is_zero(exceeds(broadcast(0.0), load(numbers, k))):
         k += LANES
     while k < len(numbers) and not numbers[k] < 0:
         k += 1
@@ -193,7 +197,11 @@ def edge_demand(
     """
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     size, stride = last - first, len(per_step) - len(level)
-    slope, spending, enjoyed = spared(size + stride), spared(size + stride), spared(size + stride)
+    slope, spending, enjoyed = (
+        padded_empty(size + stride),
+        padded_empty(size + stride),
+        padded_empty(size + stride),
+    )
     for k in range(stride):
         slope[k] = slope[size + k] = enjoyed[k] = enjoyed[size + k] = 0.0
         spending[k], spending[size + k] = -_HUGE, _HUGE

@@ -99,11 +99,8 @@ class Problem(Protocol):
 
     rho: float
     mesh: Mesh
-
-    @property
-    def stand_in(self) -> float:
-        """What those with neither wealth nor income are given to live on, if there are any."""
-        return getattr(self, "crumb", 0.0)
+    stand_in: float = 0.0
+    """The consumption floor of those with neither wealth nor income, or 0 if there are none."""
 
     def first_guess(self) -> Value:
         """A value whose best response is sound, to start from."""
@@ -153,7 +150,7 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
             raise out_of_range()
         return solve_hjb(problem, None, monitor)
     tolerance = hjb_tolerance(monitor)
-    steps = _newton(problem.improvement, problem.rho, value, policy, tolerance)
+    steps = _policy_iteration(problem.improvement, problem.rho, value, policy, tolerance)
     for iteration in range(monitor.max_iterations):
         value, policy = next(steps)
         monitor.count("hjb", policy.error)
@@ -162,7 +159,9 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
         # A kink in the wrong place moves only a node a step, so a coarser mesh is solved to place it.
         if iteration == _PATIENCE and policy.error > _FAR and (coarse := problem.coarsened()):
             value = problem.adopt(solve_hjb(coarse, None, monitor)[0], coarse.mesh)
-            steps = _newton(problem.improvement, problem.rho, value, problem.improvement(value), tolerance)
+            steps = _policy_iteration(
+                problem.improvement, problem.rho, value, problem.improvement(value), tolerance
+            )
     raise _stalled(policy, tolerance, monitor)
 
 
@@ -195,7 +194,7 @@ def implicit_step(
     goal = min(tolerance, max(ROUNDING, _AT_STAKE * at_stake))
     if first.is_sound and first.error <= _SETTLED * goal:
         return start, problem.completed(start, first)
-    steps = _newton(respond, problem.rho + 1 / step, start, first, goal, _STEP_SLACK)
+    steps = _policy_iteration(respond, problem.rho + 1 / step, start, first, goal, _STEP_SLACK)
     steps = islice(steps, max_iterations)
     solved = ((value, policy) for value, policy in steps if policy.error <= tolerance and policy.is_sound)
     found = None
@@ -217,7 +216,7 @@ def semi_implicit_step(problem: Problem, later: Value, step: float) -> tuple[Val
     return shifted(later, policy.factorise(problem.rho + 1 / step).solve(policy.residual)), policy
 
 
-def _newton(
+def _policy_iteration(
     respond: Callable[[Value], Policy],
     discount: float,
     value: Value,

@@ -14,7 +14,7 @@ from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.formulas.powers import CONSTANT, as_powers
 from bewley.numerics.formulas.programs import Assembler, Surface
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.objective import AXES, Tables
+from bewley.numerics.hjb.hamiltonian import AXES, ControlTables
 
 # Points of the sample along each control, by the number of controls.
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
@@ -50,7 +50,7 @@ class Equations:
     covariance: Formula | None
 
 
-class Box(NamedTuple):
+class ControlBounds(NamedTuple):
     """The controls' bounds."""
 
     names: list[str]
@@ -60,7 +60,7 @@ class Box(NamedTuple):
     """Flat node, control, lower or upper."""
 
     @classmethod
-    def of(cls, bounds: Mapping[str, Array], mesh: Mesh) -> "Box":
+    def of(cls, bounds: Mapping[str, Array], mesh: Mesh) -> "ControlBounds":
         by_control = np.array(list(bounds.values()))
         for name, (least, most) in bounds.items():
             if (is_empty := least > most).any():
@@ -84,7 +84,7 @@ class Box(NamedTuple):
 
 
 def _closed_form(
-    formulas: list[Formula], box: Box, known: Mapping[str, Numeric]
+    formulas: list[Formula], box: ControlBounds, known: Mapping[str, Numeric]
 ) -> tuple[Array, Array] | None:
     """The `powers` and `terms` of the tables, where each control enters by itself and by one other power."""
     squared = [*formulas[:-AXES], *(each * each for each in formulas[-AXES:])]
@@ -107,7 +107,7 @@ def _closed_form(
     return (powers, terms.reshape(len(terms), len(formulas), -1)) if is_finite else None
 
 
-def _fractions(box: Box, *, is_closed: bool, is_dense: bool) -> tuple[Array, int]:
+def _fractions(box: ControlBounds, *, is_closed: bool, is_dense: bool) -> tuple[Array, int]:
     """Where in its range each sample puts each control, and the first sample that sets a control to zero.
 
     A fixed cost makes an isolated maximum there.
@@ -131,13 +131,13 @@ def _fractions(box: Box, *, is_closed: bool, is_dense: bool) -> tuple[Array, int
 def tabulate(
     formulas: list[Formula],
     rules: list[Formula],
-    box: Box,
+    box: ControlBounds,
     known: Mapping[str, Numeric],
     mesh: Mesh,
     surface: Surface,
     *,
     is_dense: bool = False,
-) -> tuple[Tables, Array]:
+) -> tuple[ControlTables, Array]:
     """The tables of the reward, drifts and volatilities; and their samples, by formula, sample and flat node."""
     count, given = len(mesh.axes), formulas
     padding = [parse_formula(0.0)] * (AXES - count)
@@ -172,7 +172,9 @@ def tabulate(
     slots, constants = assembler.constants() if is_searched else (np.zeros(0, np.uint32), np.zeros((0, 0)))
     kinks, size = kinks_of(code, len(box.names), assembler.size)
     sample, hints = (box.by_node, fractions, by_node, idle), np.zeros((0, 0))
-    return Tables(*programs, slots, constants, size, *sample, surface, powers, terms, kinks, hints), samples
+    return ControlTables(
+        *programs, slots, constants, size, *sample, surface, powers, terms, kinks, hints
+    ), samples
 
 
 def unbounded(mesh: Mesh, node: int) -> SolveError:

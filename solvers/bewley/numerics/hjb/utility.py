@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.numerics import simd
+from bewley.numerics import simd_math
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel
 
@@ -61,11 +61,11 @@ def demand(slopes: Array, floor: float, aversion: float, is_absolute: bool, c: A
     if is_absolute:
         for k in range(count):
             slope = max(slopes[k], floor)
-            c[k], u[k] = power * simd.log(slope), power * slope
+            c[k], u[k] = power * simd_math.log(slope), power * slope
     elif aversion == 1:
         for k in range(count):
             slope = max(slopes[k], floor)
-            c[k], u[k] = 1 / slope, -simd.log(slope)
+            c[k], u[k] = 1 / slope, -simd_math.log(slope)
     elif aversion == 2:
         for k in range(count):
             root = np.sqrt(max(slopes[k], floor))
@@ -73,8 +73,8 @@ def demand(slopes: Array, floor: float, aversion: float, is_absolute: bool, c: A
     else:
         # Three short loops, as one long one keeps too few iterations in flight.
         for k in range(count):
-            c[k] = power * simd.log(max(slopes[k], floor))
+            c[k] = power * simd_math.log(max(slopes[k], floor))
         for k in range(count):
-            c[k] = simd.exp(c[k])
+            c[k] = simd_math.exp(c[k])
         for k in range(count):
             u[k] = share * c[k] * max(slopes[k], floor)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bewley.numerics import simd
+from bewley.numerics import simd_math
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import Utility, felicity
 from bewley.numerics.jit import kernel
@@ -56,9 +56,9 @@ def net_of_work(
     for k in range(len(slopes)):
         pay[k] = wages[k] if k < states else pay[k - states]
     for k in range(len(slopes)):
-        hours[k] = frisch * simd.log(max(slopes[k] * pay[k] / weight, 1e-300))
+        hours[k] = frisch * simd_math.log(max(slopes[k] * pay[k] / weight, 1e-300))
     for k in range(len(slopes)):
-        hours[k] = simd.exp(min(max(hours[k], -600.0), 600.0)) if pay[k] > 0 else 0.0
+        hours[k] = simd_math.exp(min(max(hours[k], -600.0), 600.0)) if pay[k] > 0 else 0.0
     most_toil = weight * most ** (1 + 1 / frisch)
     for k in range(len(slopes)):
         toil = most_toil if hours[k] > most else slopes[k] * pay[k] * hours[k]

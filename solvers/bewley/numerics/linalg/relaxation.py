@@ -9,7 +9,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.lanes import LANES, absolute, entry, everywhere, load, load_unpadded, store
+from bewley.numerics.simd_vectors import LANES, absolute, broadcast, entry, load, load_unpadded, store
 
 # Beyond about so many passes, the block factors cost less.
 _MOST_PASSES = 16
@@ -51,9 +51,9 @@ def relax(
     for i in range(nodes):
         for j in range(0, width, LANES):
             at, source = i * width + j, i * states + j
-            own = load_unpadded(away, source) + shift if len(away) else everywhere(shift)
+            own = load_unpadded(away, source) + shift if len(away) else broadcast(shift)
             leak = own + load(outflows, j) + load_unpadded(down, source) * load(lost, j)
-            pivot = everywhere(1.0) / (leak + load_unpadded(up, source))
+            pivot = broadcast(1.0) / (leak + load_unpadded(up, source))
             store(lost, j, leak * pivot)
             store(pivots, at, pivot)
             store(belows, at, pivot * load_unpadded(from_below, max(i - t, 0) * states + j))
@@ -61,16 +61,16 @@ def relax(
             store(given, at, load_unpadded(right, source) * load(is_state, j))
             store(x, at, load(given, at) / own)
     for _ in range(_MOST_PASSES):
-        moved = size = everywhere(0.0)
+        moved = size = broadcast(0.0)
         for j in range(0, width, LANES):
-            linked = everywhere(0.0)
+            linked = broadcast(0.0)
             for i in range(nodes):
                 known = load(given, i * width + j)
                 for k in range(states):
                     known = known + load(jumps, k * width + j) * entry(x, i * width + k)
                 linked = known * load(pivots, i * width + j) + load(belows, i * width + j) * linked
                 store(ascent, i * width + j, linked)
-            linked = everywhere(0.0)
+            linked = broadcast(0.0)
             for at in range((nodes - 1) * width + j, -1, -width):
                 linked = load(ascent, at) + load(aboves, at) * linked
                 moved, size = moved + absolute(linked - load(x, at)), size + absolute(linked)

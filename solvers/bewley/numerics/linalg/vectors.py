@@ -4,8 +4,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel, lean_inlined
-from bewley.numerics.lanes import LANES, entry, everywhere, load, store, total, totals
-from bewley.numerics.sharing import shared, stretch
+from bewley.numerics.simd_vectors import LANES, broadcast, entry, load, store, total, totals
+from bewley.numerics.work_sharing import part_range, shared
 
 # So many numbers of a vector stay in the nearest cache.
 _BLOCK = 1024
@@ -38,9 +38,9 @@ def _combine(
     z: Array,
     sums: Array,
 ) -> None:
-    first, last = stretch(part, parts, len(into))
+    first, last = part_range(part, parts, len(into))
     end = last - (last - first) % LANES
-    own = across = other = everywhere(0.0)
+    own = across = other = broadcast(0.0)
     for k in range(first, end, LANES):
         third = load(z, k)
         found = load(x, k) * a + load(y, k) * b + third * c
@@ -71,7 +71,7 @@ def project(parts: int, vector: Array, own: float, weights: Array, rows: Array, 
 def _project(
     part: int, parts: int, vector: Array, own: float, weights: Array, rows: Array, others: Array, sums: Array
 ) -> None:
-    first, last = stretch(part, parts, len(vector))
+    first, last = part_range(part, parts, len(vector))
     for start in range(first, last, _BLOCK):
         block = vector[start : min(start + _BLOCK, last)]
         for k in range(len(block) if own != 1 else 0):
@@ -86,7 +86,7 @@ def _project(
 
 @lean_inlined
 def _product(block: Array, rows: Array, at: int) -> float:
-    end, a, b = len(block) - len(block) % (2 * LANES), everywhere(0.0), everywhere(0.0)
+    end, a, b = len(block) - len(block) % (2 * LANES), broadcast(0.0), broadcast(0.0)
     for k in range(0, end, 2 * LANES):
         a = a + load(block, k) * load(rows, at + k)
         b = b + load(block, k + LANES) * load(rows, at + k + LANES)

@@ -63,7 +63,7 @@ class Chain:
 
     @cached_property
     def stationary(self) -> Array:
-        """The p with p' generator = 0 on the first class, by GTH elimination, which never subtracts."""
+        """The p with p' generator = 0 on the first class, by GTH elimination."""
         up, down = self.rates.diagonal(1).tolist(), self.rates.diagonal(-1).tolist()
         if all(up + down) and np.count_nonzero(self.rates) == 2 * len(up):
             # Where only neighbours are linked, the flows between each two balance.

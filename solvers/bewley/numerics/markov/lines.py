@@ -7,10 +7,9 @@ import scipy.sparse as sp
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.lanes import LANES, is_zero, load
-from bewley.numerics.linalg import blocks, relaxation
+from bewley.numerics.linalg import block_tridiagonal, relaxation
+from bewley.numerics.markov.chain_as_axis import ChainAxis, chain_axis_of
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.classes import recurrent_classes
 from bewley.numerics.markov.generators import (
     Factors,
     Generator,
@@ -20,8 +19,9 @@ from bewley.numerics.markov.generators import (
     conserving,
     moves_matrix,
 )
-from bewley.numerics.markov.swept import SweptFactors
-from bewley.numerics.markov.unfolding import Walk, walk_of
+from bewley.numerics.markov.iterative_factors import IterativeFactors
+from bewley.numerics.markov.recurrent_classes import recurrent_classes
+from bewley.numerics.simd_vectors import LANES, is_zero, load
 
 _NOWHERE = np.zeros((0, 0))
 # In units of 1/rho: a step so long that even the slowest mixing is complete.
@@ -52,22 +52,22 @@ class LineGenerator:
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         away = _NOWHERE if self.away is None else self.away
         states = self.down.shape[1]
-        if slack and states >= _MANY_STATES and (walk := self._worth_unfolding(shift)):
-            return _Unfolded(self, walk, shift, slack)
+        if slack and states >= _MANY_STATES and (axis_chain := self._as_second_axis(shift)):
+            return _ChainAxisFactors(self, axis_chain, shift, slack)
         # Two states are solved together as cheaply as one by one.
         is_quick = slack and states > 2 and relaxation.is_quick(self.chain.fastest, shift, slack)
         if is_quick and (self.away is None or away.min() >= 0):
-            return _Relaxed(self, shift, away, slack)
-        inverses = blocks.factorise(self.down, self.up, self.chain.rates, shift, away)
-        return _LineFactors(inverses, self.down, self.up)
+            return _RelaxationFactors(self, shift, away, slack)
+        inverses = block_tridiagonal.factorise(self.down, self.up, self.chain.rates, shift, away)
+        return _BlockFactors(inverses, self.down, self.up)
 
-    def _worth_unfolding(self, shift: float) -> Walk | None:
+    def _as_second_axis(self, shift: float) -> ChainAxis | None:
         """The chain as a second axis, if sweeps would be cheaper. They are not with noise on the first axis."""
-        if (walk := walk_of(self.chain)) is None:
+        if (axis_chain := chain_axis_of(self.chain)) is None:
             return None
-        turns = max((self.chain.reversion + walk.leaping.max()) / shift, 1)
+        turns = max((self.chain.reversion + axis_chain.jump_rates.max()) / shift, 1)
         is_cheaper = self.down.shape[1] >= _MANY_STATES * turns**_GROWTH_WITH_TURNS
-        return walk if is_cheaper and not np.minimum(self.down, self.up).any() else None
+        return axis_chain if is_cheaper and not np.minimum(self.down, self.up).any() else None
 
     def inflow(self, mass: Array) -> Array:
         return add_drift_inflow(mass @ self.chain.generator, self.down, self.up, mass, mass.shape[1])
@@ -140,20 +140,20 @@ def _count_reached(up: Array, mass: Array) -> int:
 
 
 @dataclass(slots=True)
-class _LineFactors:
+class _BlockFactors:
     inverses: Array
     down: Array
     up: Array
 
     def solve(self, right: Array) -> Array:
-        return blocks.solve(self.inverses, self.down, self.up, right, False)
+        return block_tridiagonal.solve(self.inverses, self.down, self.up, right, False)
 
     def solve_transposed(self, right: Array) -> Array:
-        return blocks.solve(self.inverses, self.down, self.up, right, True)
+        return block_tridiagonal.solve(self.inverses, self.down, self.up, right, True)
 
 
 @dataclass(slots=True)
-class _Relaxed:
+class _RelaxationFactors:
     generator: LineGenerator
     shift: float
     away: Array
@@ -172,29 +172,39 @@ class _Relaxed:
         return conserving(mass, right, self.shift, self.generator.away)
 
 
-class _Unfolded(SweptFactors):
-    """Sweeps over the nodes of the axis. The chain's steps to neighbours are solved exactly, and its `leaps` lag."""
+class _ChainAxisFactors(IterativeFactors):
+    """Sweeps over the nodes of the axis. The chain's steps to neighbours are solved exactly, and its `jumps` lag."""
 
-    def __init__(self, line: LineGenerator, walk: Walk, shift: float, slack: float) -> None:
-        self._line, self._walk, self._accuracy, down = line, walk, slack, walk.unfolded(line.down)
+    def __init__(self, line: LineGenerator, axis_chain: ChainAxis, shift: float, slack: float) -> None:
+        self._line, self._axis_chain, self._accuracy, down = (
+            line,
+            axis_chain,
+            slack,
+            axis_chain.split(line.down),
+        )
         rates = np.empty((4, *down.shape))
-        rates[0], rates[1], rates[2], rates[3] = walk.down, walk.up, down, walk.unfolded(line.up)
+        rates[0], rates[1], rates[2], rates[3] = (
+            axis_chain.down,
+            axis_chain.up,
+            down,
+            axis_chain.split(line.up),
+        )
         away = None if line.away is None else np.broadcast_to(line.away, line.down.shape)
-        super().__init__(rates, walk.others, away, shift, slack)
-        if walk.leaping.any():
+        super().__init__(rates, axis_chain.others, away, shift, slack)
+        if axis_chain.jump_rates.any():
             sweep = self._sweep
             self._sweep = lambda x, right, transposed, into: sweep(
-                x, right + walk.leapt(x, transposed), transposed, into
+                x, right + axis_chain.jump_product(x, transposed), transposed, into
             )
 
     def _lost(self, away: Array) -> Array:
-        return super()._lost(away) + self._walk.leaping
+        return super()._lost(away) + self._axis_chain.jump_rates
 
     def _by_line(self, array: Array) -> Array:
-        return np.ascontiguousarray(self._walk.unfolded(array))
+        return np.ascontiguousarray(self._axis_chain.split(array))
 
     def _on_grid(self, array: Array) -> Array:
-        return self._walk.folded(array)
+        return self._axis_chain.merged(array)
 
     def _last_resort(self) -> Factors:
         return self._line.factorise(self._shift)

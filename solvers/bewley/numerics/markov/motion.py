@@ -10,10 +10,10 @@ from scipy.linalg import expm
 
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.markov import particles
+from bewley.numerics.markov import simulation_kernels
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.generators import Generator
-from bewley.numerics.markov.particles import Line, Tables
+from bewley.numerics.markov.simulation_kernels import AxisTable, LawTables
 
 # So many steps are taken between two checks of the time limit.
 _STEPS_A_CALL = 1_000_000
@@ -100,12 +100,12 @@ class Agents(NamedTuple):
             self.points[axis] = nearest + weights @ (nodes - nearest) / weights.sum()
 
 
-def _lines(mesh: Mesh, is_noisy: Sequence[bool] = (False, False)) -> list[Line]:
+def _lines(mesh: Mesh, is_noisy: Sequence[bool] = (False, False)) -> list[AxisTable]:
     lines = []
     for nodes, has_noise in zip([*mesh.axes.values(), np.array([0.0, 1.0])], is_noisy, strict=False):
         starts = np.linspace(nodes[0], nodes[-1], 2 * len(nodes))
         cells = (nodes.searchsorted(np.append(starts, nodes[-1]), "right") - 1).clip(0, len(nodes) - 2)
-        lines.append(Line(np.array(nodes, float), cells, has_noise))
+        lines.append(AxisTable(np.array(nodes, float), cells, has_noise))
     return lines
 
 
@@ -130,7 +130,9 @@ class Reader:
     def __call__(self, agents: Agents) -> Array:
         """By column and agent."""
         first, second = self._lines
-        return particles.read_at(first, second, self._table, self._is_stepped, agents.points, agents.states)
+        return simulation_kernels.read_at(
+            first, second, self._table, self._is_stepped, agents.points, agents.states
+        )
 
 
 class Motion:
@@ -142,21 +144,23 @@ class Motion:
         drifts = [_cleaned(np.broadcast_to(law.drifts[axis], mesh.shape), axis) for axis in axes]
         holds = [_holds(mesh, drifts[axis], axis) & (volatilities[axis] == 0) for axis in axes]
         total = np.asarray(sum((jump.rate for jump in law.jumps), law.leaving))
-        fields: list[Numeric] = [*[*drifts, 0][:2], *[*holds, 0][:2], *volatilities, law.correlation, total]
-        fields += [field for jump in law.jumps for field in [jump.rate, *jump.to, 0][:3]]
+        padding = [0.0] * (2 - len(axes))
+        fields: list[Numeric] = [*drifts, *padding, *holds, *padding, *volatilities, law.correlation, total]
+        for jump in law.jumps:
+            fields += [jump.rate, *jump.to, *padding]
         table = np.nan_to_num(_stacked(mesh, fields), copy=False, posinf=0.0, neginf=0.0)
         is_noisy = [bool(np.any(volatilities[0])) or law.stops is not None, bool(np.any(volatilities[1]))]
-        is_limited = any(is_noisy) or np.ptp(table[..., particles.RATE], axis=(1, 2)).any()
+        is_limited = any(is_noisy) or np.ptp(table[..., simulation_kernels.RATE], axis=(1, 2)).any()
         first, second = _lines(mesh, is_noisy)
         self._length = length
-        self._tables = Tables(
+        self._tables = LawTables(
             first,
             second,
             table,
             np.zeros(table.shape[:3] if is_limited else (0, 0, 0)),
             float(min(length, step / _STEPS_A_DATE) if len(axes) > 1 and any(is_noisy) else length),
             _stops(mesh.first_axis, law.stops),
-            float(table[..., particles.RATE].max()),
+            float(table[..., simulation_kernels.RATE].max()),
             *_switching(mesh.chain, length, step),
             _births(law),
         )
@@ -169,7 +173,7 @@ class Motion:
         seed = random.integers(2**64, size=1, dtype=np.uint64)
         while before := float(left.sum()):
             work = np.array([0, _STEPS_A_CALL])
-            particles.move(self._tables, *agents, left, born, seed, work)
+            simulation_kernels.move(self._tables, *agents, left, born, seed, work)
             spend(int(work[0]), before - float(left.sum()))
         return born
 

@@ -13,10 +13,9 @@ import scipy.sparse as sp
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.swaps import swapped
+from bewley.numerics.grids.transpose import swapped
 from bewley.numerics.linalg.gmres import fixed_point
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.classes import pooled_links, reached, recurrent_classes
 from bewley.numerics.markov.generators import (
     Factors,
     Generator,
@@ -25,7 +24,8 @@ from bewley.numerics.markov.generators import (
     add_moves,
     moves_matrix,
 )
-from bewley.numerics.markov.swept import EXACT, SweptFactors
+from bewley.numerics.markov.iterative_factors import EXACT, IterativeFactors
+from bewley.numerics.markov.recurrent_classes import pooled_links, reached, recurrent_classes
 
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
@@ -52,7 +52,7 @@ class PlaneGenerator:
     _stationary: Array | None = field(default=None, init=False, repr=False)
 
     def _is_direct(self, limit: float) -> bool:
-        return self.rates[0].size * len(self.chain.levels) <= limit
+        return self.rates.size // len(self.rates) * len(self.chain.levels) <= limit
 
     @property
     def _axes(self) -> int:
@@ -63,7 +63,7 @@ class PlaneGenerator:
         return self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT))
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return _PlaneFactors(self, shift, slack) if self._is_swept else self.direct(shift)
+        return _SweepFactors(self, shift, slack) if self._is_swept else self.direct(shift)
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
@@ -115,16 +115,16 @@ class PlaneGenerator:
 
     def long_run(self, start: Array, rho: float) -> Array:
         """Each recurrent class's own distribution, weighted by how much of `start` ends in it."""
-        labels, resting = self.classes, self._resting(rho)
+        labels, stationary = self.classes, self._stationary_by_class(rho)
         if labels.max() == 0:
-            return resting
+            return stationary
         links = self._links
         pooled = start.size // links.shape[0]
         ends = labels.ravel()[::pooled][reached(links, np.flatnonzero(start) // pooled)]
         if ends.max() == ends[ends >= 0].min():
-            return np.where(labels == ends.max(), resting, 0.0)
+            return np.where(labels == ends.max(), stationary, 0.0)
         shares = np.bincount(labels[labels >= 0], np.maximum(self._absorbed(start)[labels >= 0], 0))
-        mass: Array = resting * (shares / shares.sum())[labels]
+        mass: Array = stationary * (shares / shares.sum())[labels]
         return mass
 
     def _absorbed(self, start: Array) -> Array:
@@ -136,13 +136,13 @@ class PlaneGenerator:
         leaving = sp.diags_array(~is_recurrent * 1.0) @ self.to_sparse() - sp.diags_array(is_recurrent * 1.0)
         return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
 
-    def _resting(self, rho: float) -> Array:
+    def _stationary_by_class(self, rho: float) -> Array:
         """The stationary distribution of every class at once, each summing to 1."""
         if self._stationary is None:
             labels, is_recurrent = self.classes, self.classes >= 0
             start, mass = is_recurrent.astype(float), None
             if self._is_swept:
-                mass = _PlaneFactors(self, rho / _SLOWER_THAN_RHO).stationary(start)
+                mass = _SweepFactors(self, rho / _SLOWER_THAN_RHO).stationary(start)
             if mass is None:
                 shift = EXACT * max(self.fastest_rate(), rho)
                 factors, mass = self.direct(shift), start
@@ -153,7 +153,7 @@ class PlaneGenerator:
         return self._stationary
 
 
-class _PlaneFactors(SweptFactors):
+class _SweepFactors(IterativeFactors):
     def __init__(self, generator: PlaneGenerator, shift: float, slack: float = 0.0) -> None:
         self._generator = generator
         self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
@@ -182,17 +182,17 @@ class _PlaneFactors(SweptFactors):
 
 
 @dataclass
-class LeapingGenerator(PlaneGenerator):
-    """A generator that also has `leaps` between any two flat nodes. It is always solved by sparse LU factors."""
+class JumpGenerator(PlaneGenerator):
+    """A generator that also has `jumps` between any two flat nodes. It is always solved by sparse LU factors."""
 
-    leaps: sp.csr_array = field(kw_only=True)
+    jumps: sp.csr_array = field(kw_only=True)
     has_noise: tuple[bool, ...] = (True, True)
 
     def _is_direct(self, limit: float) -> bool:
         return True
 
     def to_sparse(self) -> sp.csr_array:
-        return sp.csr_array(super().to_sparse() + self.leaps)
+        return sp.csr_array(super().to_sparse() + self.jumps)
 
     def _is_pooled(self) -> bool:
         return False

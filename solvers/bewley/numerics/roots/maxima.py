@@ -94,14 +94,13 @@ class _Round:
         point = self.start.point
         room = np.minimum(np.concatenate([point, 1 - point]), _TRUST_RADIUS)
         moves = np.vstack([self._basis, -self._basis])
-        within_bounds = {"type": "ineq", "fun": lambda y: room + moves @ y, "jac": lambda y: moves}
         with suppress(_RoundEndedError):
             self.has_converged = scipy.optimize.minimize(
                 self._loss,
                 np.zeros(len(point)),
                 jac=self._gradient,
                 method="SLSQP",
-                constraints=within_bounds,
+                constraints={"type": "ineq", "fun": lambda y: room + moves @ y, "jac": lambda y: moves},
                 options={"maxiter": max(_STEPS_A_ROUND, len(point)), "ftol": self.tolerance},
             ).success
         return self._best
@@ -133,7 +132,7 @@ class _Round:
             slope = rough_slope(self._terms, best.point, best.spans, best.height, -self._bends)
         if not np.isfinite(slope).all():
             slope = _scores(self._terms, best.point, best.spans, self._centre)[0].sum(axis=1)
-        return -slope @ self._basis
+        return np.asarray(-slope @ self._basis)
 
 
 def _scores(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Array, Array]:

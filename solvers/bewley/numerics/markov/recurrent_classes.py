@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.lanes import entry
 from bewley.numerics.markov.generators import neighbour_offsets
+from bewley.numerics.simd_vectors import entry
 
 
 def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges: bool) -> np.ndarray:

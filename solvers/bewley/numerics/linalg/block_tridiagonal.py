@@ -14,9 +14,9 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean_inlined
-from bewley.numerics.lanes import LANES, entry
-from bewley.numerics.linalg import pairs, panels
-from bewley.numerics.sharing import shared, stretch
+from bewley.numerics.linalg import block_many_states, block_two_states
+from bewley.numerics.simd_vectors import LANES, entry
+from bewley.numerics.work_sharing import part_range, shared
 from bewley.runtime.threads import parts_for
 
 # A node's dense block is as much work as one node of a plane for every so many of its entries.
@@ -34,14 +34,14 @@ def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array) -
         away: (node, state), the rate of exit. It may be empty.
     """
     given = np.ascontiguousarray(down), np.ascontiguousarray(up), rates, shift, np.ascontiguousarray(away)
-    return panels.factorise(_parts(down), *given) if len(rates) > 2 else _factorise_few(*given)
+    return block_many_states.factorise(_parts(down), *given) if len(rates) > 2 else _factorise_few(*given)
 
 
 def solve(inverses: Array, down: Array, up: Array, right: Array, transposed: bool) -> Array:
     """The x (node, state) with (shift I - G) x = right, or with the transposed matrix, from `factorise`'s inverses."""
     given = inverses, np.ascontiguousarray(down), np.ascontiguousarray(up), np.ascontiguousarray(right)
     if down.shape[1] > 2:
-        return panels.solve(_parts(down), *given, transposed)
+        return block_many_states.solve(_parts(down), *given, transposed)
     solve_few(*given, x := np.empty(right.shape), 0, len(x), transposed)
     return x
 
@@ -54,7 +54,7 @@ def _parts(rates: Array) -> int:
 def factorise_lines(parts: int, down: Array, up: Array, rates: Array, away: Array) -> Array:
     """The inverses of a sweep, whose arrays are by line, node and state. No rate leads off a line."""
     lines, nodes, states = down.shape
-    inverses = _room(lines, nodes, states) if states <= 2 else panels.room(lines * nodes, states)
+    inverses = _room(lines, nodes, states) if states <= 2 else block_many_states.room(lines * nodes, states)
     _factorise_part(min(parts, lines), down, up, rates, away, inverses)
     return inverses
 
@@ -63,14 +63,18 @@ def factorise_lines(parts: int, down: Array, up: Array, rates: Array, away: Arra
 def _factorise_part(
     part: int, parts: int, down: Array, up: Array, rates: Array, away: Array, inverses: Array
 ) -> None:
-    (first, last), rows, shape = stretch(part, parts, len(down)), len(inverses) // len(down), (-1, len(rates))
+    (first, last), rows, shape = (
+        part_range(part, parts, len(down)),
+        len(inverses) // len(down),
+        (-1, len(rates)),
+    )
     own = slice(first, last)
     falls, rises, exits = down[own].reshape(shape), up[own].reshape(shape), away[own].reshape(shape)
     into = inverses[first * rows : last * rows]
     if len(rates) <= 2:
         _fill_few(falls, rises, rates, 0.0, exits, into)
     else:
-        panels.factorise_upward(falls, rises, rates, exits, into)
+        block_many_states.factorise_upward(falls, rises, rates, exits, into)
 
 
 @inlined
@@ -79,7 +83,7 @@ def solve_few(
 ) -> None:
     """`solve` for one state or two, on one `line` of so many `nodes`. `x` may be `right`."""
     if down.shape[1] == 2:
-        pairs.solve(inverses, down, up, right, x, line, transposed)
+        block_two_states.solve(inverses, down, up, right, x, line, transposed)
         return
     from_below, from_above = (up, down) if transposed else (down, up)
     start, end, t, last = line * nodes, (line + 1) * nodes, int(transposed), 0.0
@@ -105,7 +109,7 @@ def _factorise_few(down: Array, up: Array, rates: Array, shift: float, away: Arr
 @lean_inlined
 def _fill_few(down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array) -> None:
     if len(rates) == 2:
-        pairs.factorise(down, up, rates, shift, away, inverses)
+        block_two_states.factorise(down, up, rates, shift, away, inverses)
         return
     lost = 0.0
     for i in range(len(down)):

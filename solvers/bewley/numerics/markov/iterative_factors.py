@@ -12,8 +12,8 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.gmres import fixed_point, quick_fixed_point
 from bewley.numerics.linalg.vectors import combine
 from bewley.numerics.markov.chains import Chain
+from bewley.numerics.markov.gauss_seidel import BlockSweep, StateSweep
 from bewley.numerics.markov.generators import Factors, conserving
-from bewley.numerics.markov.sweeps import BlockSweep, StateSweep
 from bewley.runtime.threads import parts_for
 
 # Relative errors: of a step of policy iteration, which the next one corrects; of a step of the distribution in time;
@@ -30,7 +30,7 @@ _LEAST_SHIFT = 1e-30
 _zeros = lru_cache(maxsize=2)(np.zeros)
 
 
-class SweptFactors(ABC):
+class IterativeFactors(ABC):
     """`Factors` that iterate, and fall back on direct factors if that fails.
 
     A subclass says how arrays on the mesh are laid out as (line, node, state). `rates` is already laid out so, as a

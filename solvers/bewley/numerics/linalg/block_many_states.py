@@ -11,9 +11,9 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean, lean_inlined
-from bewley.numerics.lanes import LANES, entry, everywhere, is_zero, load, load_unpadded, store, totals
-from bewley.numerics.linalg.twists import INWARD, MIDDLE, OUTWARD, course, halves
-from bewley.numerics.sharing import shared
+from bewley.numerics.linalg.twisted_ordering import INWARD, MIDDLE, OUTWARD, parallel_parts, stage_range
+from bewley.numerics.simd_vectors import LANES, broadcast, entry, is_zero, load, load_unpadded, store, totals
+from bewley.numerics.work_sharing import shared
 from bewley.runtime.progress import PULSE_PRODUCTS, pulse
 
 # Where the columns of a panel start while it is eliminated: the rates of leaving the block at all, those of being
@@ -196,7 +196,9 @@ def solve(parts: int, inverses: Array, down: Array, up: Array, right: Array, tra
     (nodes, states), width = down.shape, inverses.shape[1] * LANES
     padded, x, middle = np.zeros((nodes, width)), np.empty(nodes * states + LANES), _middle(parts, nodes)
     for stage in (INWARD, MIDDLE, OUTWARD):
-        _solve_ends(halves(parts, stage), stage, middle, inverses, down, up, right, transposed, padded)
+        _solve_ends(
+            parallel_parts(parts, stage), stage, middle, inverses, down, up, right, transposed, padded
+        )
     for i in range(nodes):
         for j in range(0, width, LANES):
             store(x, i * states + j, load(padded, i * width + j))
@@ -218,7 +220,7 @@ def _solve_ends(
 ) -> None:
     vector = np.empty(padded.shape[1])
     for end in range(part, 2, parts):
-        first, last, way = course(stage, end, middle, len(down))
+        first, last, way = stage_range(stage, end, middle, len(down))
         # The middle node takes in what comes from each end in turn.
         is_first = stage == INWARD or (stage == MIDDLE and not end)
         if is_first or first - way < len(down):
@@ -249,7 +251,7 @@ def _carry(
             linked = link * load(padded, before * width + j)
             store(vector, j, linked + load_unpadded(right, i * states + j) if len(right) else linked)
         for p in range(panels):
-            a = b = c = d = everywhere(0.0)
+            a = b = c = d = broadcast(0.0)
             if transposed:
                 column, final = p * LANES * LANES, size - LANES
                 for q in range(panels):

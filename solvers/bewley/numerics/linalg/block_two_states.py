@@ -7,17 +7,17 @@ that a node was reached from. With an even number of nodes, the high end's first
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import lean_inlined
-from bewley.numerics.lanes import (
+from bewley.numerics.simd_vectors import (
     LANES,
     Vector,
-    everywhere,
-    lanes,
+    broadcast,
     load,
     load_halves,
     store,
     store_halves,
     swap_halves,
     swap_neighbours,
+    vector_of,
 )
 
 
@@ -31,23 +31,23 @@ def _places(line: int, nodes: int, step: int) -> tuple[int, int]:
 def factorise(down: Array, up: Array, rates: Array, shift: float, away: Array, inverses: Array) -> None:
     """Fill in, by line and step, the diagonals of the two nodes' `inverses` and then their other entries."""
     lines, nodes = len(inverses), len(down) // len(inverses)
-    middle, own_jumps = nodes // 2, lanes(rates[0, 1], rates[1, 0], rates[0, 1], rates[1, 0])
+    middle, own_jumps = nodes // 2, vector_of(rates[0, 1], rates[1, 0], rates[0, 1], rates[1, 0])
     for line in range(lines):
         # From the nodes further out: the chances of coming back in the other state, and of being discounted away.
         # Each lacks the factor `scale`, so that other work can go on during the division that gives it.
-        back = lost = scale = everywhere(0.0)
-        busy = lanes(1.0, 1.0, nodes % 2 * 1.0, nodes % 2 * 1.0)
+        back = lost = scale = broadcast(0.0)
+        busy = vector_of(1.0, 1.0, nodes % 2 * 1.0, nodes % 2 * 1.0)
         for step in range(middle + 1):
             low, high = _places(line, nodes, step)
             outward, inward = load_halves(down, low, up, high), load_halves(up, low, down, high)
-            own = load_halves(away, low, away, high) + shift if len(away) else everywhere(shift)
+            own = load_halves(away, low, away, high) + shift if len(away) else broadcast(shift)
             jumps, leaks = own_jumps + outward * back * scale, own + outward * lost * scale
             if step == middle:
                 jumps = jumps + swap_halves(outward * back * scale)
-                leaks, inward = leaks + swap_halves(outward * lost * scale), everywhere(0.0)
+                leaks, inward = leaks + swap_halves(outward * lost * scale), broadcast(0.0)
             exits = leaks + inward
             others = swap_neighbours(exits + jumps)
-            scale, busy = busy / (exits * others + swap_neighbours(exits) * jumps), everywhere(1.0)
+            scale, busy = busy / (exits * others + swap_neighbours(exits) * jumps), broadcast(1.0)
             at = 2 * LANES * (line * (middle + 1) + step)
             store(inverses, at, others * scale)
             store(inverses, at + LANES, jumps * scale)
@@ -69,7 +69,7 @@ def solve(
     nodes, middle, t = len(down) // len(inverses), inverses.shape[1] - 1, int(transposed)
     below, above = (up, down) if transposed else (down, up)
     low, high = _places(line, nodes, 0)
-    given, link, last = load_halves(right, low, right, high), everywhere(0.0), everywhere(0.0)
+    given, link, last = load_halves(right, low, right, high), broadcast(0.0), broadcast(0.0)
     for step in range(middle):
         own, across = _inverse(inverses, line, step, transposed)
         last = _carried(own * given + across * swap_neighbours(given), own, across, link, last)

@@ -107,7 +107,7 @@ def _lead(code: int, count: int, arguments: int) -> None:
 
 
 @kernel
-def stand_by(calls: np.ndarray, heard: int, most: int) -> bool:
+def poll_board(calls: np.ndarray, heard: int, most: int) -> bool:
     """Poll the board and run up to `most` parts, until `calls[0]` differs from `heard`. True if no work came."""
     idle = 0
     while idle < _PATIENCE and most > 0 and calls[0] == heard:
@@ -167,6 +167,6 @@ def shared(
 
 
 @lean_inlined
-def stretch(part: int, count: int, size: int) -> tuple[int, int]:
+def part_range(part: int, count: int, size: int) -> tuple[int, int]:
     """Where a part of so many items starts and ends."""
     return part * size // count, (part + 1) * size // count

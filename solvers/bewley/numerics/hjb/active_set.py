@@ -9,16 +9,16 @@ Wright, Numerical Optimization, chapter 18). It needs a start near the maximum.
 import numpy as np
 
 from bewley.numerics.formulas.programs import first_is_taken
-from bewley.numerics.hjb.objective import (
+from bewley.numerics.hjb.hamiltonian import (
     BENDS,
     ORIGIN,
     SIZES,
     SLOPES,
     STEP,
-    Search,
-    Tables,
+    ControlSearch,
+    ControlTables,
     along,
-    height,
+    hamiltonian,
     keep,
     measure,
     move,
@@ -39,7 +39,7 @@ _ROUNDING = 1e-9
 
 
 @lean_inlined
-def _meets(t: Tables, s: Search, first: int, second: int) -> bool:
+def _meets(t: ControlTables, s: ControlSearch, first: int, second: int) -> bool:
     """Whether two registers are equal, as far as the search can tell."""
     reach = 0.0
     for k in range(t.bounds.shape[1]):
@@ -49,7 +49,7 @@ def _meets(t: Tables, s: Search, first: int, second: int) -> bool:
 
 
 @lean
-def may_be_on_ridge(t: Tables, s: Search) -> bool:
+def may_be_on_ridge(t: ControlTables, s: ControlSearch) -> bool:
     """Whether several controls together could improve a point that none can improve alone.
 
     That needs a kink or a discontinuity that they share, or slopes that do not exist, as at the origin of sqrt(k l).
@@ -68,24 +68,24 @@ def may_be_on_ridge(t: Tables, s: Search) -> bool:
 
 
 @lean
-def take_branches(t: Tables, s: Search, finds_ridges: bool) -> None:
+def take_branches(t: ControlTables, s: ControlSearch, finds_ridges: bool) -> None:
     """Give each share to the branch that holds at the controls, or half of it where the two meet."""
     blends = t.kinks.blends
     measure(t, s)
-    height(t, s)
+    hamiltonian(t, s)
     for k in range(len(blends)):
         is_shared = finds_ridges and _meets(t, s, blends[k, 0], blends[k, 1])
         s.registers[blends[k, 2], 0] = 0.5 if is_shared else _branch(t, s, k)
 
 
 @lean_inlined
-def _branch(t: Tables, s: Search, k: int) -> float:
+def _branch(t: ControlTables, s: ControlSearch, k: int) -> float:
     blends = t.kinks.blends
     return 1.0 * first_is_taken(blends[k, 3], s.registers[blends[k, 0], 0], s.registers[blends[k, 1], 0])
 
 
 @lean_inlined
-def _free_variables(t: Tables, s: Search) -> int:
+def _free_variables(t: ControlTables, s: ControlSearch) -> int:
     """List those that no bound holds, shares first, and fill in their slopes and bends. -1 if one has no slope."""
     count, code, found = t.bounds.shape[1], t.kinks.blended, 0
     along(t, code, s, -1, -1)
@@ -104,7 +104,7 @@ def _free_variables(t: Tables, s: Search) -> int:
 
 
 @lean_inlined
-def _fill_matrix(t: Tables, s: Search, size: int) -> None:
+def _fill_matrix(t: ControlTables, s: ControlSearch, size: int) -> None:
     """The second derivatives, from bends along pairs of variables. Those among shares vanish at the saddle point."""
     count, matrix, bends = t.bounds.shape[1], s.matrix, s.rows[BENDS]
     for i in range(size):
@@ -121,7 +121,7 @@ def _fill_matrix(t: Tables, s: Search, size: int) -> None:
 
 
 @lean_inlined
-def _solve(t: Tables, s: Search, size: int) -> bool:
+def _solve(t: ControlTables, s: ControlSearch, size: int) -> bool:
     """Fill in Newton's step. False unless every control's pivot is negative, as it is near a maximum."""
     matrix, step = s.matrix, s.rows[STEP]
     for i in range(size):
@@ -142,7 +142,7 @@ def _solve(t: Tables, s: Search, size: int) -> bool:
 
 
 @lean_inlined
-def _advance(s: Search, size: int) -> bool:
+def _advance(s: ControlSearch, size: int) -> bool:
     """Take the step as far as the first bound. True if it was too short to matter."""
     share, longest, stopped = 1.0, 0.0, -1
     for i in range(size):
@@ -158,13 +158,13 @@ def _advance(s: Search, size: int) -> bool:
 
 
 @lean
-def settle(t: Tables, s: Search) -> float:
+def active_set_newton(t: ControlTables, s: ControlSearch) -> float:
     """Move from the controls and shares to a saddle point that is no lower, and return the objective there.
 
     Where none is found, the controls stay and the result is NaN.
     """
     keep(t, s, ORIGIN)
-    start = height(t, s)
+    start = hamiltonian(t, s)
     for _ in range(_MOST_STEPS):
         measure(t, s)
         size = _free_variables(t, s)
@@ -174,7 +174,7 @@ def settle(t: Tables, s: Search) -> float:
         if not _solve(t, s, size):
             break
         if _advance(s, size):
-            reached = height(t, s)
+            reached = hamiltonian(t, s)
             if reached >= start - _ROUNDING * (abs(start) + abs(s.registers[t.outputs[0], 0])):
                 return reached
             break

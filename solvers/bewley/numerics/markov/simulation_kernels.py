@@ -43,18 +43,18 @@ _PAST_HALF = 0.500001
 _Place = tuple[int, int, int, float, float]
 
 
-class Line(NamedTuple):
+class AxisTable(NamedTuple):
     nodes: Array
     guide: np.ndarray
     """The cell in which each of many equal stretches starts."""
     is_noisy: bool
 
 
-class Tables(NamedTuple):
+class LawTables(NamedTuple):
     """A law of motion, laid out for the kernels."""
 
-    first: Line
-    second: Line
+    first: AxisTable
+    second: AxisTable
     fields: Array
     """By exogenous state, node of each axis and field."""
     limits: Array
@@ -102,7 +102,7 @@ def _chosen(totals: Array, row: int, seed: np.ndarray) -> int:
 
 
 @lean_inlined
-def _cell(line: Line, x: float) -> tuple[int, float]:
+def _cell(line: AxisTable, x: float) -> tuple[int, float]:
     """The node below, and the weight of the one above."""
     nodes, last = line.nodes, len(line.nodes) - 1
     if not x > nodes[0]:
@@ -118,7 +118,7 @@ def _cell(line: Line, x: float) -> tuple[int, float]:
 
 
 @lean_inlined
-def _place(first: Line, second: Line, z: int, x: float, y: float) -> _Place:
+def _place(first: AxisTable, second: AxisTable, z: int, x: float, y: float) -> _Place:
     (i, u), (j, v) = _cell(first, x), _cell(second, y)
     return z, i, j, u, v
 
@@ -143,7 +143,7 @@ def _read(fields: Array, place: _Place, field: int) -> float:
 
 @lean_inlined
 def _along(
-    fields: Array, line: Line, place: _Place, field: int, axis: int, x: float
+    fields: Array, line: AxisTable, place: _Place, field: int, axis: int, x: float
 ) -> tuple[float, float, float]:
     """That axis's entry of a field; its slope along the axis, which is 0 off the grid; and the cell's width."""
     cell, weight = (place[2], place[4]) if axis else (place[1], place[3])
@@ -163,12 +163,12 @@ def _phi(x: float) -> tuple[float, float]:
 
 
 @lean_inlined
-def _inside(line: Line, x: float) -> float:
+def _inside(line: AxisTable, x: float) -> float:
     return min(max(x, line.nodes[0]), line.nodes[-1])
 
 
 @lean_inlined
-def _kept(line: Line, x: float) -> float:
+def _kept(line: AxisTable, x: float) -> float:
     """A state with noise may pass the grid's ends within a step, after which `_walled` brings it back."""
     return x if line.is_noisy else _inside(line, x)
 
@@ -176,7 +176,7 @@ def _kept(line: Line, x: float) -> float:
 @lean_inlined
 def _corrected(
     fields: Array,
-    line: Line,
+    line: AxisTable,
     place: _Place,
     axis: int,
     start: float,
@@ -198,7 +198,7 @@ def _corrected(
 
 @lean_inlined
 def _drifted(
-    t: Tables, z: int, x: float, y: float, time: float, work: np.ndarray
+    t: LawTables, z: int, x: float, y: float, time: float, work: np.ndarray
 ) -> tuple[float, float, float]:
     """Where the drift leads in that `time`, and what is left of the time if that takes too many steps.
 
@@ -230,7 +230,7 @@ def _drifted(
 
 
 @lean
-def _is_smooth(t: Tables, z: int, x: float, y: float, to_x: float, to_y: float, dt: float) -> bool:
+def _is_smooth(t: LawTables, z: int, x: float, y: float, to_x: float, to_y: float, dt: float) -> bool:
     """Whether drift, noise and rates change little enough between two points for one step of length `dt`."""
     fields, moves = t.fields, (_inside(t.first, to_x) - x, _inside(t.second, to_y) - y)
     here, there = _place(t.first, t.second, z, x, y), _place(t.first, t.second, z, to_x, to_y)
@@ -249,14 +249,14 @@ def _is_smooth(t: Tables, z: int, x: float, y: float, to_x: float, to_y: float, 
 
 
 @lean_inlined
-def _walls(t: Tables, cell: int) -> tuple[float, float]:
+def _walls(t: LawTables, cell: int) -> tuple[float, float]:
     """Those of the first axis: the nearest stops, or else the grid's ends."""
     low, high = t.first.nodes[0], t.first.nodes[-1]
     return (max(low, t.stops[cell, 0]), min(high, t.stops[cell, 1])) if len(t.stops) else (low, high)
 
 
 @lean
-def _limit(t: Tables, z: int, i: int, j: int) -> float:
+def _limit(t: LawTables, z: int, i: int, j: int) -> float:
     """The longest step from the middle of a cell. It is set before the noise is drawn, so it biases nothing."""
     first, second, is_plane = t.first.nodes, t.second.nodes, t.fields.shape[2] > 1
     x, y = (first[i] + first[i + 1]) / 2, (second[j] + second[j + 1]) / 2 * is_plane
@@ -307,7 +307,7 @@ def _hitting_share(start: float, end: float, variance: float, seed: np.ndarray) 
 
 @lean_inlined
 def _walled(
-    t: Tables, place: _Place, axis: int, start: float, end: float, variance: float, seed: np.ndarray
+    t: LawTables, place: _Place, axis: int, start: float, end: float, variance: float, seed: np.ndarray
 ) -> tuple[float, float]:
     """The `end` of a step after reflection at a wall, and the share of the step after which the agent hits a stop.
 
@@ -331,7 +331,7 @@ def _walled(
 
 @lean_inlined
 def _diffused(
-    t: Tables, start: _Place, x: float, y: float, dt: float, seed: np.ndarray, work: np.ndarray
+    t: LawTables, start: _Place, x: float, y: float, dt: float, seed: np.ndarray, work: np.ndarray
 ) -> tuple[float, float, float]:
     """One step with noise: where it ends, and the share of it after which the agent stops."""
     z, fields, is_plane = start[0], t.fields, t.fields.shape[2] > 1
@@ -352,7 +352,7 @@ def _diffused(
 
 
 @lean_inlined
-def _jumped(t: Tables, z: int, x: float, y: float, drawn: float) -> tuple[float, float, bool]:
+def _jumped(t: LawTables, z: int, x: float, y: float, drawn: float) -> tuple[float, float, bool]:
     """Where an agent is after a trial rate was `drawn`, which may be above the true one; and whether it has left."""
     place = _place(t.first, t.second, z, x, y)
     if drawn > _read(t.fields, place, RATE):
@@ -367,7 +367,7 @@ def _jumped(t: Tables, z: int, x: float, y: float, drawn: float) -> tuple[float,
 
 @lean
 def _move(
-    t: Tables,
+    t: LawTables,
     points: Array,
     states: np.ndarray,
     left: Array,
@@ -416,7 +416,7 @@ def _move(
 
 @kernel
 def move(
-    t: Tables,
+    t: LawTables,
     points: Array,
     states: np.ndarray,
     left: Array,
@@ -433,7 +433,12 @@ def move(
 
 @kernel
 def read_at(
-    first: Line, second: Line, fields: Array, is_stepped: np.ndarray, points: Array, states: np.ndarray
+    first: AxisTable,
+    second: AxisTable,
+    fields: Array,
+    is_stepped: np.ndarray,
+    points: Array,
+    states: np.ndarray,
 ) -> Array:
     """Each field for each agent, from the nodes around it that have a number: interpolated, or the nearest's."""
     found = np.empty((fields.shape[3], len(states)))

@@ -4,8 +4,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.lanes import entry
-from bewley.numerics.sharing import shared, stretch
+from bewley.numerics.simd_vectors import entry
+from bewley.numerics.work_sharing import part_range, shared
 from bewley.runtime.threads import parts_for
 
 
@@ -27,7 +27,7 @@ def _swapped(parts: int, array: Array) -> Array:
 @shared
 def _swap(part: int, parts: int, array: Array, into: Array) -> None:
     count, rows, columns, states = array.shape
-    first, last = stretch(part, parts, columns)
+    first, last = part_range(part, parts, columns)
     for layer in range(count):
         for j in range(first, last):
             source, target = (layer * rows * columns + j) * states, (layer * columns + j) * rows * states

@@ -8,13 +8,23 @@ the active-set method finds it too. Failing both, the ellipsoid method takes ove
 
 import numpy as np
 
-from bewley.numerics import simd
+from bewley.numerics import simd_math
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.programs import run
-from bewley.numerics.hjb.ascent import ascend
-from bewley.numerics.hjb.ellipsoid import enclose
-from bewley.numerics.hjb.objective import AXES, KEPT, RIVAL, Search, Tables, height, keep, move, restore
-from bewley.numerics.hjb.ridges import may_be_on_ridge, settle, take_branches
+from bewley.numerics.hjb.active_set import active_set_newton, may_be_on_ridge, take_branches
+from bewley.numerics.hjb.coordinate_ascent import coordinate_ascent
+from bewley.numerics.hjb.ellipsoid import ellipsoid_method
+from bewley.numerics.hjb.hamiltonian import (
+    AXES,
+    KEPT,
+    RIVAL,
+    ControlSearch,
+    ControlTables,
+    hamiltonian,
+    keep,
+    move,
+    restore,
+)
 from bewley.numerics.jit import lean, lean_inlined
 
 # An outcome is a vector: these entries, a drift and a variance for each axis among them, and then the controls.
@@ -33,24 +43,24 @@ ON_BOUND = 1e-100
 
 
 @lean_inlined
-def _is_gain(t: Tables, s: Search, before: float, after: float) -> bool:
+def _is_gain(t: ControlTables, s: ControlSearch, before: float, after: float) -> bool:
     return not after - before <= _NO_GAIN * (abs(after) + abs(s.registers[t.outputs[0], 0]))
 
 
 @lean
-def _summit(t: Tables, s: Search) -> float:
+def _local_maximum(t: ControlTables, s: ControlSearch) -> float:
     """Climb from the controls to a local maximum, and return the objective there."""
     if t.bounds.shape[1] == 1:
-        return ascend(t, s, 1)[0]
+        return coordinate_ascent(t, s, 1)[0]
     # The shares are still those of the last local maximum, which is most often on the same ridges.
-    saddle, enclosed, best = settle(t, s) if t.kinks.has_ridges else np.nan, np.nan, -np.inf
+    saddle, enclosed, best = active_set_newton(t, s) if t.kinks.has_ridges else np.nan, np.nan, -np.inf
     for attempt in range(2 + _ELLIPSOIDS):
         if attempt > 1:
-            enclosed = enclose(t, s)
+            enclosed = ellipsoid_method(t, s)
         if attempt:
             take_branches(t, s, True)
-            saddle = settle(t, s)
-        best, is_settled = ascend(t, s, _ROUNDS)
+            saddle = active_set_newton(t, s)
+        best, is_settled = coordinate_ascent(t, s, _ROUNDS)
         if not (_is_gain(t, s, saddle, best) and _is_gain(t, s, enclosed, best)) or best == -np.inf:
             break
         if is_settled and not may_be_on_ridge(t, s):
@@ -60,7 +70,7 @@ def _summit(t: Tables, s: Search) -> float:
 
 
 @lean_inlined
-def _start(t: Tables, node: int, s: Search, first: int, last: int, best: float) -> bool:
+def _start(t: ControlTables, node: int, s: ControlSearch, first: int, last: int, best: float) -> bool:
     """Move to the highest of these samples, if it beats `best`."""
     samples, weights, chosen = t.samples, s.weights, -1
     for n in range(first, last):
@@ -76,16 +86,16 @@ def _start(t: Tables, node: int, s: Search, first: int, last: int, best: float) 
 
 
 @lean_inlined
-def _higher(t: Tables, s: Search, best: float) -> float:
+def _higher(t: ControlTables, s: ControlSearch, best: float) -> float:
     """Climb from the controls, and go back to the kept ones, whose objective is `best`, unless this is higher."""
-    reached = _summit(t, s)
+    reached = _local_maximum(t, s)
     if not reached > best:
         restore(t, s, KEPT)
     return max(best, reached)
 
 
 @lean
-def _across_zero(t: Tables, s: Search, k: int, best: float) -> float:
+def _across_zero(t: ControlTables, s: ControlSearch, k: int, best: float) -> float:
     """A fixed cost makes one maximum with control `k` at zero and one without, each with its own other controls."""
     low, high, here = s.box[k, 0], s.box[k, 1], s.registers[k, 0]
     keep(t, s, KEPT)
@@ -97,7 +107,7 @@ def _across_zero(t: Tables, s: Search, k: int, best: float) -> float:
         keep(t, s, RIVAL)
         for step in range(_STEPS_FROM_ZERO + 1):
             move(s, k, low + (high - low) * step / _STEPS_FROM_ZERO)
-            value = height(t, s)
+            value = hamiltonian(t, s)
             if s.registers[k, 0] != zero and value > highest:
                 highest = value
                 keep(t, s, RIVAL)
@@ -108,7 +118,7 @@ def _across_zero(t: Tables, s: Search, k: int, best: float) -> float:
 
 
 @lean
-def find_peak(t: Tables, node: int, s: Search, guess: Array, outcome: Array) -> None:
+def search_maximum(t: ControlTables, node: int, s: ControlSearch, guess: Array, outcome: Array) -> None:
     """Fill in the `outcome` that maximises the Hamiltonian at a flat `node`, at the search's weights.
 
     `guess` (control,) is one more start, and is overwritten by the best controls.
@@ -125,13 +135,13 @@ def find_peak(t: Tables, node: int, s: Search, guess: Array, outcome: Array) -> 
         s.box[k, 0], s.box[k, 1] = t.bounds[node, k, 0], t.bounds[node, k, 1]
         move(s, k, guess[k])
         is_idle |= count == 1 and registers[k, 0] == 0 and s.box[k, 0] < 0 < s.box[k, 1]
-    best = height(t, s)
+    best = hamiltonian(t, s)
     if not (t.trusts_rule and best > -np.inf):
         # A maximum at zero is exact and would beat every sample, so the best sample is refined before comparing.
         _start(t, node, s, 0, t.idle, -np.inf if is_idle else best)
-        best = _summit(t, s)
+        best = _local_maximum(t, s)
         if _start(t, node, s, t.idle, len(t.fractions), best):
-            best = _summit(t, s)
+            best = _local_maximum(t, s)
         for k in range(len(t.kinks.switched) if count > 1 else 0):
             best = _across_zero(t, s, t.kinks.switched[k], best)
         if len(t.hints) and not np.isnan(t.hints[node, 0]):
@@ -139,7 +149,7 @@ def find_peak(t: Tables, node: int, s: Search, guess: Array, outcome: Array) -> 
             for k in range(count):
                 move(s, k, t.hints[node, k])
             _higher(t, s, best)
-    outcome[HAMILTONIAN] = height(t, s)
+    outcome[HAMILTONIAN] = hamiltonian(t, s)
     outcome[REWARD] = registers[outputs[0], 0]
     for axis in range(AXES):
         outcome[DRIFT + axis] = registers[outputs[1 + axis], 0]
@@ -160,7 +170,7 @@ def turning_point(ratio: float, power: float) -> float:
         return ratio
     if power == 0 or power == -1:
         return float(1 / (np.sqrt(ratio) if power else ratio))
-    return simd.exp(simd.log(ratio) / (power - 1))
+    return simd_math.exp(simd_math.log(ratio) / (power - 1))
 
 
 @lean_inlined
@@ -182,8 +192,8 @@ def _best_control(line: float, curve: float, power: float, low: float, high: flo
 
 
 @lean_inlined
-def closed_peak(t: Tables, node: int, weights: Array, outcome: Array) -> None:
-    """What `find_peak` finds, but from the first-order conditions."""
+def closed_form_maximum(t: ControlTables, node: int, weights: Array, outcome: Array) -> None:
+    """What `search_maximum` finds, but from the first-order conditions."""
     terms = t.terms
     for k in range(CONTROLS - REWARD):
         outcome[REWARD + k] = terms[0, k, node]

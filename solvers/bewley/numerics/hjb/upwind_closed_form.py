@@ -6,9 +6,11 @@ loops solve such nodes, and leave NaN at the others for the general search.
 
 import numpy as np
 
-from bewley.numerics import simd
+from bewley.numerics import simd_math
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.maximum import (
+from bewley.numerics.hjb.finite_differences import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
+from bewley.numerics.hjb.hamiltonian import ControlTables
+from bewley.numerics.hjb.hamiltonian_maximum import (
     CONTROLS,
     DRIFT,
     HAMILTONIAN,
@@ -17,18 +19,16 @@ from bewley.numerics.hjb.maximum import (
     VARIANCE,
     turning_point,
 )
-from bewley.numerics.hjb.objective import Tables
-from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
 from bewley.numerics.jit import lean, lean_inlined
-from bewley.numerics.lanes import entry
+from bewley.numerics.simd_vectors import entry
 
 # The work for so many nodes stays in the nearest cache.
 BLOCK = 256
 
 
 @lean
-def fill_plain_nodes(
-    t: Tables, local: Array, first: int, tried: Array, scratch: Array, outcomes: Array
+def fill_interior_nodes(
+    t: ControlTables, local: Array, first: int, tried: Array, scratch: Array, outcomes: Array
 ) -> None:
     """For a BLOCK of nodes from the `first` on. `tried` has room for two sets of outcomes, and `scratch` four rows."""
     block = slice(first, first + BLOCK)
@@ -41,7 +41,7 @@ def fill_plain_nodes(
     for k in range(count):
         slope[k] = centre[k] if centre[k] == centre[k] else above[k]
     for side in range(2):
-        _fill_peaks(t, first, below if side else slope, curvature, scratch, tried[side])
+        _fill_maxima(t, first, below if side else slope, curvature, scratch, tried[side])
     for k in range(count):
         drift, spread, high, low = up[DRIFT, k], up[VARIANCE, k], up[HAMILTONIAN, k], down[HAMILTONIAN, k]
         is_convex, is_finite = above[k] > below[k], abs(high + low) < np.inf
@@ -64,8 +64,10 @@ def _coefficient(terms: Array, at: int, slope: float, curvature: float) -> float
 
 
 @lean
-def _fill_peaks(t: Tables, first: int, slope: Array, curvature: Array, scratch: Array, found: Array) -> None:
-    """What `closed_peak` finds at the nodes from the `first` on, or NaN where it would have more to do."""
+def _fill_maxima(
+    t: ControlTables, first: int, slope: Array, curvature: Array, scratch: Array, found: Array
+) -> None:
+    """What `closed_form_maximum` finds at the nodes from the `first` on, or NaN where it would have more to do."""
     terms, count, ratio, raised = t.terms, len(slope), scratch[0], scratch[1]
     nodes, own = terms.shape[2], (REWARD, DRIFT, VARIANCE)
     for row in own:
@@ -90,7 +92,7 @@ def _fill_peaks(t: Tables, first: int, slope: Array, curvature: Array, scratch: 
             u[k] = held if (power == 2) | is_inside else np.nan
             raised[k] = u[k] * (u[k] if power == 2 else ratio[k])
         for k in range(count if power == 0 else 0):
-            raised[k] = simd.log(u[k])
+            raised[k] = simd_math.log(u[k])
         for row in own:
             into, at = found[row], (row - REWARD) * nodes
             for k in range(count):

@@ -12,14 +12,23 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.deposits import Terms, fill_deposits, split_deposit, staying, with_b_still
+from bewley.numerics.hjb.deposits import DepositTerms, fill_deposits, split_deposit, staying, with_b_still
 from bewley.numerics.hjb.residuals import SLACK, complete_residual
 from bewley.numerics.hjb.saving import edge_demand, fill_slopes
 from bewley.numerics.hjb.utility import LEAST_SLOPE
 from bewley.numerics.hjb.work import net_of_work
 from bewley.numerics.jit import kernel, lean, lean_inlined
-from bewley.numerics.lanes import LANES, everywhere, exceeds, load, load_unpadded, spared, store, where
-from bewley.numerics.sharing import shared, stretch
+from bewley.numerics.simd_vectors import (
+    LANES,
+    broadcast,
+    exceeds,
+    load,
+    load_unpadded,
+    padded_empty,
+    store,
+    where,
+)
+from bewley.numerics.work_sharing import part_range, shared
 
 # The rows of `choices`. The last is there only where hours are chosen.
 CONTROLS = ("consumption", "deposit", "drift_b", "drift_a", "labor")
@@ -32,7 +41,7 @@ _FEWEST_LEVELS = 6
 class _Level(NamedTuple):
     """What is known at one level of b. Arrays are flat over a and z, after their side of b and their way in a.
 
-    All but `income` and `illiquid` are parts of `spared` arrays.
+    All but `income` and `illiquid` are parts of `padded_empty` arrays.
     """
 
     slope: Array
@@ -58,7 +67,7 @@ def respond(
     illiquid: Array,
     wages: Array,
     has_hours: bool,
-    terms: Terms,
+    terms: DepositTerms,
     is_split: bool,
     jumps: Array,
     rho: float,
@@ -79,7 +88,7 @@ def respond(
     """
     _, rows, columns, states = value.shape
     stride, shape = columns * states, (rows, columns, states)
-    wage, per_a = spared(stride), np.zeros(stride + states)
+    wage, per_a = padded_empty(stride), np.zeros(stride + states)
     for k in range(stride):
         wage[k] = wages[k % states]
         per_a[k] = 1 / (a[k // states] - a[k // states - 1]) if k >= states else 0.0
@@ -106,7 +115,7 @@ def _respond_at_levels(
     wage: Array,
     per_step: Array,
     per_a: Array,
-    terms: Terms,
+    terms: DepositTerms,
     jumps: Array,
     rho: float,
     choices: Array,
@@ -116,11 +125,11 @@ def _respond_at_levels(
 ) -> None:
     """The `verdicts` have each part's error, and then whether its value rises."""
     _, rows, stride = value.shape
-    first, last = stretch(part, parts, rows)
+    first, last = part_range(part, parts, rows)
     slope, spending, enjoyed, verdicts[1, part] = edge_demand(
         value, per_step, terms.aversion, terms.is_absolute, first * stride, last * stride
     )
-    hours, worth = spared(len(slope)), spared(len(per_a))
+    hours, worth = padded_empty(len(slope)), padded_empty(len(per_a))
     hours[:], worth[:] = 0.0, np.nan
     inner = slice(stride * (first == 0), len(slope) - stride * (last == rows))
     if wages.any():
@@ -140,8 +149,8 @@ def _respond_at_levels(
         wage,
         illiquid,
         worth,
-        spared(4 * stride).reshape(2, 2, stride),
-        spared(4 * stride).reshape(2, 2, stride),
+        padded_empty(4 * stride).reshape(2, 2, stride),
+        padded_empty(4 * stride).reshape(2, 2, stride),
     )
     found = np.empty((8, stride + LANES))
     _fill_levels(first, value, whole, per_step, per_a, terms, found, choices, balance, rates)
@@ -156,7 +165,7 @@ def _fill_levels(
     whole: _Level,
     per_step: Array,
     per_a: Array,
-    terms: Terms,
+    terms: DepositTerms,
     found: Array,
     choices: Array,
     balance: Array,
@@ -197,12 +206,12 @@ def _fill_levels(
 @lean_inlined
 def _with_b_moving(level: _Level, found: Array) -> None:
     """The best of the six regimes in which b moves, and whether holding it still could be better."""
-    stride, width, zero = len(level.income), found.shape[1], everywhere(0.0)
-    states, never = len(level.worth) - stride, everywhere(-np.inf)
+    stride, width, zero = len(level.income), found.shape[1], broadcast(0.0)
+    states, never = len(level.worth) - stride, broadcast(-np.inf)
     for k in range(0, stride, LANES):
         income, accrual = load_unpadded(level.income, k), load(level.illiquid, k)
         held = load_unpadded(level.illiquid, stride + k)
-        best, d, drift, is_up, may_stay = never, zero, zero, zero, everywhere(1.0)
+        best, d, drift, is_up, may_stay = never, zero, zero, zero, broadcast(1.0)
         for side in range(2):
             at, free, is_consistent = side * stride + k, never, zero
             left = income - load(level.spending, at)
@@ -219,7 +228,7 @@ def _with_b_moving(level: _Level, found: Array) -> None:
                 free, is_consistent = where(is_freest, gain, free), where(is_freest, is_open, is_consistent)
                 wins = exceeds(where(is_open, gain, never), best)
                 best, d, drift = where(wins, gain, best), where(wins, each, d), where(wins, moving, drift)
-                is_up = where(wins, everywhere(side), is_up)
+                is_up = where(wins, broadcast(side), is_up)
             # Holding b still was among the choices that this side weighed.
             may_stay = where(is_consistent, zero, may_stay)
         work = where(is_up, load(level.hours, stride + k), load(level.hours, k))
@@ -230,7 +239,7 @@ def _with_b_moving(level: _Level, found: Array) -> None:
 
 
 @lean
-def _where_b_may_stay(level: _Level, terms: Terms, found: Array) -> None:
+def _where_b_may_stay(level: _Level, terms: DepositTerms, found: Array) -> None:
     stride, p, own = len(level.income), level.slope, level.illiquid
     for k in range(stride):
         if found[_MAY_STAY, k]:
@@ -244,7 +253,7 @@ def _where_b_may_stay(level: _Level, terms: Terms, found: Array) -> None:
 
 
 @lean
-def _split(level: _Level, terms: Terms, found: Array) -> None:
+def _split(level: _Level, terms: DepositTerms, found: Array) -> None:
     """Saving and depositing are chosen apart."""
     stride, p, own = len(level.income), level.slope, level.illiquid
     for k in range(stride):

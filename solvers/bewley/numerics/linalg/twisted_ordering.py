@@ -7,13 +7,13 @@ INWARD, MIDDLE, OUTWARD = range(3)
 
 
 @lean_inlined
-def halves(parts: int, stage: int) -> int:
+def parallel_parts(parts: int, stage: int) -> int:
     """How many of so many `parts` can run at once."""
     return 1 if stage == MIDDLE else min(parts, 2)
 
 
 @lean_inlined
-def course(stage: int, half: int, middle: int, count: int) -> tuple[int, int, int]:
+def stage_range(stage: int, half: int, middle: int, count: int) -> tuple[int, int, int]:
     """The range of places, out of `count`, that one half goes through at that stage."""
     end, way = half * (count - 1), 1 - 2 * half
     if stage == MIDDLE:

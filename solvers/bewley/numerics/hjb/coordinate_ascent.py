@@ -6,7 +6,16 @@ kink that several controls make together.
 
 import numpy as np
 
-from bewley.numerics.hjb.objective import BEFORE, DIRECTION, ORIGIN, Search, Tables, move, objective, size_of
+from bewley.numerics.hjb.hamiltonian import (
+    BEFORE,
+    DIRECTION,
+    ORIGIN,
+    ControlSearch,
+    ControlTables,
+    move,
+    objective,
+    size_of,
+)
 from bewley.numerics.jit import lean
 
 # A control that moves by less than this share of its size has settled.
@@ -23,7 +32,7 @@ _CLOSE, _ROUNDING, _OF_CURVATURE = 1e-5, 1e-9, 1e-3
 
 
 @lean
-def _climb(tables: Tables, s: Search) -> float:
+def _line_search(tables: ControlTables, s: ControlSearch) -> float:
     """Maximise along the controls' direction, by Newton's method within a bracket, and return the objective there."""
     box, line, registers, count = s.box, s.rows, s.registers, tables.bounds.shape[1]
     low, high, unit = -np.inf, np.inf, np.inf
@@ -80,7 +89,7 @@ def _climb(tables: Tables, s: Search) -> float:
 
 
 @lean
-def ascend(t: Tables, s: Search, rounds: int) -> tuple[float, bool]:
+def coordinate_ascent(t: ControlTables, s: ControlSearch, rounds: int) -> tuple[float, bool]:
     """The objective after at most so many rounds, and whether no single control can then improve it."""
     box, line, registers, count, settled, best = s.box, s.rows, s.registers, t.bounds.shape[1], 0, -np.inf
     for turn in range(1 if count == 1 else rounds * (count + 1)):
@@ -96,7 +105,7 @@ def ascend(t: Tables, s: Search, rounds: int) -> tuple[float, bool]:
             is_moving |= line[DIRECTION, other] != 0
         if k == count and (turn == count or not is_moving):
             continue
-        best, has_moved = _climb(t, s), False
+        best, has_moved = _line_search(t, s), False
         for other in range(count):
             has_moved |= abs(registers[other, 0] - line[ORIGIN, other]) > _STILL * size_of(s, other)
         settled = (0 if has_moved else settled) + (k < count)

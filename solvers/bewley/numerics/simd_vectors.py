@@ -120,7 +120,7 @@ def entry(_: Any, array: Any, place: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def lanes(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def vector_of(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _LANES(*[types.float64] * LANES), lambda context, builder, _, args: _joined(builder, args)
 
 
@@ -197,8 +197,8 @@ exceeds = _pairwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">
 
 
 @lean_inlined
-def everywhere(x: float) -> Vector:
-    return lanes(x, x, x, x)
+def broadcast(x: float) -> Vector:
+    return vector_of(x, x, x, x)
 
 
 @lean_inlined
@@ -207,7 +207,7 @@ def absolute(x: Vector) -> Vector:
 
 
 @kernel
-def spared(size: int) -> Array:
+def padded_empty(size: int) -> Array:
     """An empty array, followed in memory by four zeros, so that a `load` may run past its end."""
     array = np.empty(size + LANES)
     array[size:] = 0.0
@@ -220,6 +220,6 @@ def load_unpadded(array: Array, place: int) -> Vector:
     if place + LANES <= array.size:
         return load(array, place)
     last = array.size - 1
-    return lanes(
+    return vector_of(
         entry(array, place), entry(array, min(place + 1, last)), entry(array, min(place + 2, last)), 0.0
     )

@@ -12,8 +12,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula
-from bewley.numerics.hjb.stencils import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
-from bewley.numerics.hjb.tables import Box
+from bewley.numerics.hjb.finite_differences import ABOVE, BELOW, CENTRE, CURVATURE, PER_ABOVE, PER_BELOW
+from bewley.numerics.hjb.tables import ControlBounds
 
 _WIDE_DRAWS, _NEAR_DRAWS = 64, 16
 # How far each round of near draws reaches, as a share of each control's size.
@@ -33,11 +33,11 @@ def _draws(controls: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Sampler:
+class RandomSearch:
     reward: Formula
     drifts: list[Formula]
     volatilities: list[Formula]
-    box: Box
+    box: ControlBounds
     known: Mapping[str, Numeric]
     differences: Array
     """By axis, kind and flat node."""

@@ -13,11 +13,11 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel, lean, lean_inlined
-from bewley.numerics.lanes import LANES, entry, everywhere, load, store
-from bewley.numerics.linalg import blocks, panels
-from bewley.numerics.linalg.twists import INWARD, MIDDLE, OUTWARD, course, halves
+from bewley.numerics.linalg import block_many_states, block_tridiagonal
+from bewley.numerics.linalg.twisted_ordering import INWARD, MIDDLE, OUTWARD, parallel_parts, stage_range
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.sharing import shared, stretch
+from bewley.numerics.simd_vectors import LANES, broadcast, entry, load, store
+from bewley.numerics.work_sharing import part_range, shared
 from bewley.runtime.threads import parts_for
 
 
@@ -26,7 +26,9 @@ class BlockSweep:
 
     def __init__(self, rates: Array, chain: Chain, lost: Array) -> None:
         self._rates, parts = rates, parts_for(rates[0].size)
-        self._inverses = blocks.factorise_lines(parts, rates[0], rates[1], chain.rates, _leaving(rates, lost))
+        self._inverses = block_tridiagonal.factorise_lines(
+            parts, rates[0], rates[1], chain.rates, _leaving(rates, lost)
+        )
 
     def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
         _sweep(parts_for(x.size), self._inverses, self._rates, x, right, transposed, into)
@@ -64,7 +66,7 @@ def _summed(parts: int, rates: Array, lost: Array) -> Array:
 @shared
 def _add_exits(part: int, parts: int, rates: Array, lost: Array, leaving: Array) -> None:
     lines, size = leaving.shape
-    for j in range(*stretch(part, parts, lines)):
+    for j in range(*part_range(part, parts, lines)):
         below, above, own = (2 * lines + j) * size, (3 * lines + j) * size, j % len(lost) * size
         for k in range(size):
             leaving[j, k] = entry(rates, below + k) + entry(rates, above + k) + entry(lost, own + k)
@@ -118,7 +120,7 @@ def _jump(columns: Array, used: np.ndarray, x: Array, jumped: Array) -> None:
         for node in range(0, nodes, 4):
             at, last = node * states, (nodes - 1) * states
             rows = at, min(at + states, last), min(at + 2 * states, last), min(at + 3 * states, last)
-            a = b = c = d = everywhere(0.0)
+            a = b = c = d = broadcast(0.0)
             for k in wanted:
                 column = load(columns, (panel * states + k) * LANES)
                 a, b = a + column * entry(x, rows[0] + k), b + column * entry(x, rows[1] + k)
@@ -138,7 +140,7 @@ def _pivots(parts: int, rates: Array, leaving: Array) -> Array:
 def _fill_pivots(part: int, parts: int, rates: Array, leaving: Array) -> None:
     lines, nodes, states = leaving.shape
     lost = np.zeros(states)
-    for j in range(*stretch(part, parts, lines)):
+    for j in range(*part_range(part, parts, lines)):
         for i in range(nodes):
             down, up, own = rates[0, j, i], rates[1, j, i], leaving[j, i]
             for z in range(states):
@@ -160,7 +162,7 @@ def _state_sweep(
     into: Array,
 ) -> None:
     for stage in (INWARD, MIDDLE, OUTWARD):
-        count = halves(parts, stage)
+        count = parallel_parts(parts, stage)
         _state_lines(count, stage, pivots, rates, columns, used, x, right, int(transposed), into)
 
 
@@ -186,7 +188,7 @@ def _state_lines(
     # Unsigned, so that no index is checked for counting from the end.
     stride, back = np.uint64(states), np.uint64(t * states)
     for half in range(part, 2, parts):
-        for j in range(*course(stage, half, lines // 2, lines)):
+        for j in range(*stage_range(stage, half, lines // 2, lines)):
             # The middle line too is solved twice, or its jumps would hold up all the others.
             is_first = stage == INWARD or (stage == MIDDLE and not half)
             _jump(columns, used, old[j] if is_first else new[j], known)
@@ -218,7 +220,7 @@ def _sweep(
     parts: int, inverses: Array, rates: Array, x: Array, right: Array, transposed: bool, into: Array
 ) -> None:
     for stage in (INWARD, MIDDLE, OUTWARD):
-        _block_lines(halves(parts, stage), stage, inverses, rates, x, right, transposed, into)
+        _block_lines(parallel_parts(parts, stage), stage, inverses, rates, x, right, transposed, into)
 
 
 @shared
@@ -236,15 +238,15 @@ def _block_lines(
     (lines, nodes, states), flat = old.shape, new.reshape(-1)
     down, up = rates[0].reshape(-1, states), rates[1].reshape(-1, states)
     for half in range(part, 1 if stage == MIDDLE else 2, parts):
-        for j in range(*course(stage, half, lines // 2, lines)):
+        for j in range(*stage_range(stage, half, lines // 2, lines)):
             line = flat[j * nodes * states : (j + 1) * nodes * states]
             for k in range(len(line)):
                 line[k] = 0.0
             _gather(rates, right, old, new, stage, j, int(transposed), line)
             if states <= 2:
-                blocks.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
+                block_tridiagonal.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
             else:
                 own = slice(j * nodes, (j + 1) * nodes)
-                solved = panels.solve(1, inverses[own], down[own], up[own], new[j], transposed)
+                solved = block_many_states.solve(1, inverses[own], down[own], up[own], new[j], transposed)
                 for k in range(len(line)):
                     line[k] = entry(solved, k)
