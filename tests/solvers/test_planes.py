@@ -56,3 +56,18 @@ def test_the_long_run_among_many_classes_is_that_of_a_very_long_step(jumps):
     for start in np.eye(true.size)[::5].reshape(-1, *true.shape):
         ended = SparseFactors(plane.to_sparse(), 1e-9).solve_transposed(1e-9 * start)
         np.testing.assert_allclose(plane.long_run(start, 0.05), ended, atol=1e-5)
+
+
+def test_three_independent_axes_have_the_product_of_their_distributions():
+    shape, ratios = (3, 4, 5, 1), (0.5, 2.0, 1.5)
+    rates, true = np.ones((6, *shape)), np.ones(shape)
+    for axis, ratio in enumerate(ratios):
+        down, up = rates[2 * axis].swapaxes(0, axis), rates[2 * axis + 1].swapaxes(0, axis)
+        up *= ratio
+        down[0] = up[-1] = 0
+        true *= ratio ** np.indices(shape)[axis]
+    generator = PlaneGenerator(rates, Chain(np.ones(1), np.zeros((1, 1))))
+    np.testing.assert_allclose(generator.long_run(np.ones(shape), 0.05), true / true.sum())
+    np.testing.assert_allclose(generator.inflow(true), 0, atol=1e-12)
+    value = generator.factorise(0.05).solve(true)
+    np.testing.assert_allclose(0.05 * value - generator.expected_change(value), true)

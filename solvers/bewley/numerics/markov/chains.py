@@ -52,7 +52,7 @@ class Chain:
 
     @cached_property
     def classes(self) -> list[tuple[int, ...]]:
-        """The recurrent classes: the sets of states that are never left. One class means one stationary distribution."""
+        """The recurrent classes: sets of states that are never left. One class means one stationary distribution."""
         if all(self.rates.diagonal(1).tolist() + self.rates.diagonal(-1).tolist()):
             return [tuple(range(len(self.levels)))]
         reaches = (self.rates > 0) | np.eye(len(self.levels), dtype=bool)
