@@ -69,7 +69,7 @@ def climb(terms: Terms, start: Array, share: float, known: list[Peak]) -> Peak:
 
 
 class _RoundEndedError(Exception):
-    """SLSQP heads for a known maximum, or its line search has failed."""
+    """SLSQP has taken its steps, heads for a known maximum, or has failed in its line search."""
 
 
 class _Round:
@@ -83,7 +83,7 @@ class _Round:
         spans = share / np.sqrt(np.maximum(np.abs(self._bends), _LARGEST_ERROR**-2))
         self.start = self._best = Peak(start.point, float(self._centre.sum()), spans)
         self.tolerance, self.promised_gain = (_PRECISION * share) ** 2, 0.0
-        self.has_converged = False
+        self.has_converged, self._steps_left = False, max(_STEPS_A_ROUND, len(spans))
         # The outer product of the scores, rescaled to have the measured second derivatives on its diagonal.
         curvature = scores @ scores.T + np.eye(len(spans))
         scale = np.sqrt(np.maximum(np.abs(self._bends), 1) / curvature.diagonal())
@@ -101,7 +101,7 @@ class _Round:
                 jac=self._gradient,
                 method="SLSQP",
                 constraints={"type": "ineq", "fun": lambda y: room + moves @ y, "jac": lambda y: moves},
-                options={"maxiter": max(_STEPS_A_ROUND, len(point)), "ftol": self.tolerance},
+                options={"ftol": self.tolerance},
             ).success
         return self._best
 
@@ -127,7 +127,8 @@ class _Round:
     def _gradient(self, y: Array) -> Array:
         best, slope = self._best, self._slope
         if y.any():
-            if not np.array_equal(self._point(y), best.point):
+            self._steps_left -= 1
+            if not (self._steps_left and np.array_equal(self._point(y), best.point)):
                 raise _RoundEndedError
             slope = rough_slope(self._terms, best.point, best.spans, best.height, -self._bends)
         if not np.isfinite(slope).all():
