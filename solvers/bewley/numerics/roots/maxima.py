@@ -95,7 +95,7 @@ class _Round:
         room = np.minimum(np.concatenate([point, 1 - point]), _TRUST_RADIUS)
         moves = np.vstack([self._basis, -self._basis])
         with suppress(_RoundEndedError):
-            self.has_converged = scipy.optimize.minimize(
+            self.has_converged = scipy.optimize.minimize(  # type: ignore[call-overload]
                 self._loss,
                 np.zeros(len(point)),
                 jac=self._gradient,
