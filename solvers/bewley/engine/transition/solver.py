@@ -113,11 +113,12 @@ class PathSolver:
     def _with_true_means(self, point: Array) -> Array:
         """The point, with the means of the agents as they were last swept."""
         stacked, found = self.stacked, point.copy()
-        for name, agent in stacked.linear.agents.items():
-            found[stacked.rows_of(name)] = [self.block_paths[name].means(each) for each in agent.read]
+        for term, (agent, name) in self.transition.dynamics.means.items():
+            if not (self._spot and term in self._spot.terms):
+                found[stacked.rows[term]] = self.block_paths[agent].means(name)
         if self._spot:
             for term, x in self._spot.means(stacked.leaves(found, by_date=False), self.block_paths).items():
-                found[stacked.rows[term], :-1] = x
+                found[stacked.rows[term]] = np.append(x, self.transition.final[term])
         return found
 
     def _round(self, point: Array, looseness: float, round_: int) -> Array | None:

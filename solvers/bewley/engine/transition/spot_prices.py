@@ -32,7 +32,7 @@ class SpotMarket:
         dynamics, system, rest = transition.dynamics, transition.system, transition.after
         (self._equation,) = dynamics.equations.values()
         self._moved = system.moved_by([price])
-        self._terms = {
+        self.terms = {
             term: (agent, name)
             for term, (agent, name) in dynamics.means.items()
             if rest.states[agent].block.agent.has_stairs and term not in dynamics.stocks
@@ -61,13 +61,13 @@ class SpotMarket:
         """The equation's residual and the means, at that price but with the same policies and distributions."""
         members, order = self._dynamics.system.members, self._dynamics.order
         values, moved = computed(order, {**known, self._price: np.float64(price)}), dict[str, BlockState]()
-        for term, (agent, name) in self._terms.items():
+        for term, (agent, name) in self.terms.items():
             if agent not in moved:
                 block = states[agent].block.at(members[agent].levels(values, self._moved))
                 moved[agent] = replace(states[agent], block=block)
             values[term] = np.float64(moved[agent].mean(name))
         return float(value_of(self._equation, computed(order, values))), np.array(
-            [values[x] for x in self._terms]
+            [values[x] for x in self.terms]
         )
 
     def means(self, leaves: Mapping[str, Array], paths: Mapping[str, BlockPath]) -> dict[str, Array]:
@@ -76,10 +76,10 @@ class SpotMarket:
         for n, price in enumerate(leaves[self._price].tolist()):
             self._monitor.count("dates")
             known = self._rest | {name: x[n] for name, x in leaves.items()}
-            states = {agent: paths[agent].path.ending(n) for agent, _ in self._terms.values()}
+            states = {agent: paths[agent].path.ending(n) for agent, _ in self.terms.values()}
             spot, means = self._spot(price, known, states)
             rows.append(means + self._slopes * (price - spot))
-        return dict(zip(self._terms, np.transpose(rows), strict=True))
+        return dict(zip(self.terms, np.transpose(rows), strict=True))
 
     def _spot(
         self, guess: float, known: Mapping[str, float], states: Mapping[str, BlockState]
