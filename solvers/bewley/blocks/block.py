@@ -53,7 +53,9 @@ class BlockState:
         """The `prices`, `aggregates` and `statistics` that exist at every date."""
         report, inputs = self.block.report, self.block.inputs
         groups = report.scalars(self)
-        groups["prices"] |= {name: float(inputs[name]) for name in ("r", "w") if name in inputs}
+        groups["prices"] |= {
+            name: float(inputs[name]) for name in self.block.spec.shown_prices if name in inputs
+        }
         for name, mean in report.means(self).items() if self.block.spec.means else ():
             if any(name in group for group in groups.values()) or name == "t":
                 raise SolveError.at(("means", name), "is already the name of a result. Choose another.")

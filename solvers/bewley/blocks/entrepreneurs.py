@@ -15,10 +15,25 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.occupations import FIGURES, Firms, choose, wanted_capital
 from bewley.numerics.hjb.saving import SavingProblem
 from bewley.result import Tree
-from bewley.specs.entrepreneurs import EntrepreneursSpec
+from bewley.specs.entrepreneurs import EntrepreneursSpec, OccupationSpec
+
+# The outputs that the kernel finds, and its names for them.
+_FIGURES = {
+    "capital": "capital",
+    "net_labor": "labor",
+    "output": "output",
+    "credit": "credit",
+    "intermediation": "premium",
+    "is_constrained": "is_constrained",
+}
+# Abilities that are rarer than this do not set the length of the grid.
+_RARE = 1e-9
+# The grid reaches at least this multiple of the wealth that the largest fixed capital needs. The ablest firm's
+# capital is added to its first length, up to this multiple of that length.
+_ENTRY_MARGIN, _MOST_STRETCH = 3, 100
 
 
-def _exponents(spec: EntrepreneursSpec) -> tuple[float, float]:
+def _exponents(spec: OccupationSpec) -> tuple[float, float]:
     """The power of capital in gross output once labour is chosen, and labour's share."""
     labor_share = (1 - spec.capital_share) * spec.returns_to_scale
     return spec.capital_share * spec.returns_to_scale / (1 - labor_share), labor_share
@@ -40,12 +55,10 @@ def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, 
     return dict(zip(FIGURES, rows, strict=False)), rows[len(FIGURES) :]
 
 
-class Entrepreneur(Agent[EntrepreneursSpec]):
-    """Its inputs are r and w. Its outputs are `assets`, `capital`, net `labor`, `output` and `premium`."""
+class Entrepreneur(Agent[OccupationSpec]):
+    """Its inputs are r and w. Beside its spec's outputs it has `net_labor`: what is hired, less what is supplied."""
 
-    def __init__(
-        self, spec: EntrepreneursSpec, mesh: Mesh, ahead: "Ahead[Entrepreneur] | None" = None
-    ) -> None:
+    def __init__(self, spec: OccupationSpec, mesh: Mesh, ahead: "Ahead[Entrepreneur] | None" = None) -> None:
         super().__init__(spec, mesh)
         self.hours = mesh.chain.levels**spec.wage_elasticity
 
@@ -86,35 +99,45 @@ class Entrepreneur(Agent[EntrepreneursSpec]):
         return {"consumption": consumption, "income": income, "saving": income - consumption}
 
     def output(self, name: str, state: Behaviour) -> Array:
-        return self.mesh.first_by_node if name == "assets" else self.occupations(state.inputs)[0][name]
+        if name == "assets":
+            return state.mesh.first_by_node
+        if name == "consumption":
+            return state.policy.controls[name]
+        figures, shares = self.occupations(state.inputs)
+        if name in _FIGURES:
+            return figures[_FIGURES[name]]
+        workers: Array = shares[0]
+        if name == "entrepreneur":
+            return 1 - workers
+        supplied: Array = workers * self.hours
+        return supplied if name == "labor" else supplied + figures["labor"]
 
 
 class EntrepreneurReport(WealthReport, TrapReport):
     agent: Entrepreneur
-    spec: EntrepreneursSpec
+    spec: OccupationSpec
 
     undefined: ClassVar = WealthReport.undefined | {
-        "constrained_entrepreneur_share": "nobody is an entrepreneur"
+        "constrained_entrepreneur_share": "nobody is an entrepreneur",
+        "credit_to_output": "nothing is produced",
     }
 
     @classmethod
-    def spans(cls, spec: EntrepreneursSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: OccupationSpec) -> dict[str, tuple[float, float]]:
         """Long enough to fund the ablest with any technology, or nobody would know to save for it."""
-        intensity, wage = (
-            each(spec.discount_rate) for each in (spec.corporate.capital_per_worker, spec.corporate.wage)
-        )
-        chain = spec.chain()
-        ablest = float(chain.levels[chain.stationary > 1e-9].max())
+        chain, wage = spec.chain(), spec.typical_wage
+        ablest = float(chain.levels[chain.stationary > _RARE].max())
         rent = spec.discount_rate + spec.delta
+        intensity = spec.capital_share / (1 - spec.capital_share) * wage / rent
         largest = max(
             wanted_capital(each.tfp * ablest, rent, wage, *_exponents(spec))[0] + each.fixed_capital
             for each in spec.technologies
         )
-        entry = max(each.fixed_capital for each in spec.technologies) / spec.leverage
+        entry = _ENTRY_MARGIN * max(each.fixed_capital for each in spec.technologies) / spec.leverage
         least, first = spans_for(
             spec, wage * float(chain.stationary @ chain.levels**spec.wage_elasticity), intensity
         )["a"]
-        return {"a": (max(least, 3 * entry), first + 3 * entry + min(largest, 100 * first))}
+        return {"a": (max(least, entry), first + entry + min(largest, _MOST_STRETCH * first))}
 
     def widest(self, state: Behaviour) -> Array:
         """The market's prices are those of this start, and say nothing of where others would lead."""
@@ -126,43 +149,42 @@ class EntrepreneurReport(WealthReport, TrapReport):
         return super().stationary_statistics(state) | speed
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
-        shares = self.agent.occupations(state.inputs)[1]
-        return super().policies(state) | {
-            "occupation": np.argmax(shares, axis=0),
-            "entrepreneur": 1 - shares[0],
-            "capital": self.agent.output("capital", state),
-            "hired_labor": self.agent.output("labor", state) + shares[0] * self.agent.hours,
-        }
+        occupation = np.argmax(self.agent.occupations(state.inputs)[1], axis=0)
+        firms = {name: self.agent.output(name, state) for name in ("entrepreneur", "capital", "hired_labor")}
+        return super().policies(state) | {"occupation": occupation} | firms
 
     def scalars(self, state: Behaviour) -> Tree:
-        spec, groups = self.spec, super().scalars(state)
-        figures, shares = self.agent.occupations(state.inputs)
-
-        def mean(by_node: Array) -> float:
-            return float(np.vdot(by_node, state.mass))
-
-        capital, workers, alpha = groups["aggregates"]["assets"], shares[0], spec.capital_share
-        corporate = -mean(self.agent.output("labor", state)) * state.inputs["w"] / (1 - alpha)
-        output = corporate + mean(self.agent.output("output", state))
-        running = mean(1 - workers)
-        credit = mean(figures["credit"])
-        groups["aggregates"] |= {
-            "capital": capital,
-            "labor": mean(workers * self.agent.hours),
-            "output": output,
-            "investment": mean(self.agent.choices(state)["income"])
-            - groups["aggregates"]["consumption"]
-            + spec.delta * capital,
-            "corporate_output": corporate,
-            "credit": credit,
-            "intermediation": mean(self.agent.output("premium", state)),
-            "tfp": output / (capital**alpha * mean(self.agent.hours + 0 * workers) ** (1 - alpha)),
-        }
+        groups = super().scalars(state)
+        aggregates = groups["aggregates"]
+        for name in ("capital", "hired_labor", "labor", "output", "credit", "intermediation", "entrepreneur"):
+            aggregates[name] = float(np.vdot(self.agent.output(name, state), state.mass))
+        running = aggregates["entrepreneur"]
+        constrained = float(np.vdot(self.agent.output("is_constrained", state), state.mass))
+        if isinstance(self.spec, EntrepreneursSpec):
+            groups["aggregates"] = aggregates = self._with_corporate_sector(aggregates, state)
         groups["statistics"] |= {
             "entrepreneur_share": running,
-            "constrained_entrepreneur_share": mean(self.agent.output("is_constrained", state)) / running
-            if running > 0
-            else math.nan,
-            "credit_to_output": credit / output,
+            "constrained_entrepreneur_share": constrained / running if running > 0 else math.nan,
+            "credit_to_output": aggregates["credit"] / (aggregates["output"] or math.nan),
         }
         return groups
+
+    def _with_corporate_sector(self, own: dict[str, float], state: Behaviour) -> dict[str, float]:
+        """The whole economy's aggregates, where that sector uses the capital and labour that are left."""
+        alpha, capital = self.spec.capital_share, own["assets"]
+        corporate = (own["labor"] - own["hired_labor"]) * state.inputs["w"] / (1 - alpha)
+        output = corporate + own["output"]
+        income = float(np.vdot(self.agent.choices(state)["income"], state.mass))
+        hours = float(self.agent.hours @ state.mesh.marginal(state.mass, "z"))
+        return {
+            "assets": capital,
+            "consumption": own["consumption"],
+            "capital": capital,
+            "labor": own["labor"],
+            "output": output,
+            "investment": income - own["consumption"] + self.spec.delta * capital,
+            "corporate_output": corporate,
+            "credit": own["credit"],
+            "intermediation": own["intermediation"],
+            "tfp": output / (capital**alpha * hours ** (1 - alpha)),
+        }

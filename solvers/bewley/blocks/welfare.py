@@ -16,8 +16,6 @@ from bewley.specs.paths import PathError, lookup
 
 # A smaller gain than this is rounding.
 NO_GAIN = 1e-9
-# If these change, values cannot be compared.
-_TASTES = ("rho", "beta", "utility", "labor.frisch", "labor.weight", "death.rate", "life_cycle.bequest")
 
 
 def welfare(
@@ -58,14 +56,14 @@ def welfare(
 def changed_taste(spec: Spec, moved: list[str]) -> Warnings:
     """Tastes that are formulas also change with what they name."""
     names: set[str] = set()
-    for path in _TASTES:
+    for path in spec.tastes:
         with suppress(PathError):
             names |= (
                 set(parse_formula(taste).names) if isinstance(taste := lookup(spec, path), str) else set()
             )
     named = [spec.process_field if name == "z" else f"parameters.{name}" for name in names]
     tastes = [
-        path for path in moved if any(f"{path}.".startswith(f"{taste}.") for taste in (*_TASTES, *named))
+        path for path in moved if any(f"{path}.".startswith(f"{taste}.") for taste in (*spec.tastes, *named))
     ]
     reason = "changes, and values under different preferences cannot be compared."
     return [warning("undefined_statistic", f"Null for welfare: {path} {reason}") for path in tastes[:1]]

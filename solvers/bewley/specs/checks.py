@@ -20,6 +20,7 @@ from bewley.specs.moving import (
     moving_parameter,
     parameter_at,
     require_form,
+    require_gradual,
     require_shape,
     shock_extremes,
     thresholds,
@@ -159,6 +160,7 @@ def _check_transition(spec: Spec, task: Transition) -> None:
         place = ("shocks", index)
         rest = moving_parameter(after, shock.parameter, (*place, "parameter"))
         levels = shock_extremes(shock, rest, after.parameters, place)
+        require_gradual(after, shock, place)
         require_levels(after, shock.parameter, levels, (*place, shock.field))
     require_start(spec, task)
 

@@ -1,6 +1,6 @@
 """The user's own control problem."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ from bewley.specs.base import (
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis, Crowd
 from bewley.specs.processes import Process, ProcessSpec
-from bewley.specs.spec import Spec
+from bewley.specs.spec import AT_REST, Spec
 
 MAX_NODES = 200_000
 DATES, _MAX_NODE_DATES = 201, 10_000_000
@@ -70,14 +70,19 @@ class StateJump(Part):
     """Where each state lands. One that is left out stays. A jump stops at a bound."""
 
 
+def _keys(group: object) -> list[str]:
+    return list(group) if isinstance(group, dict) else []
+
+
 class ControlSpec(Spec):
     """rho v = max over the controls of reward + v' drift, with volatility and the jumps of an exogenous state."""
 
     process_field: ClassVar = "exogenous"
+    life_field: ClassVar = "horizon"
     power: ClassVar = 1.0
     effort: ClassVar = 30.0
     most_nodes: ClassVar = MAX_NODES
-    tasks: ClassVar = (*Spec.tasks, "jacobians")
+    tasks: ClassVar = (*AT_REST, "jacobians")
 
     model: Literal["control"]
     rho: NumberOrFormula | None = None  # type: ignore[assignment]
@@ -170,6 +175,21 @@ class ControlSpec(Spec):
             if axis.low not in (None, low) or axis.high not in (None, high):
                 raise fault(f"must run between the state's own bounds, {low:g} and {high:g}.", "grid", name)
         return self
+
+    @classmethod
+    def state_names(cls, data: Mapping[str, object]) -> list[str]:
+        exogenous = ["z"] if data.get("exogenous") else []
+        return [*_keys(data.get("states")), *exogenous]
+
+    @classmethod
+    def own_names(cls, data: Mapping[str, object], path: str, defined: Collection[str]) -> set[str]:
+        names = {*cls.state_names(data), *_keys(data.get("controls"))}
+        names |= {f"v_{name}" for name in _keys(data.get("states"))}
+        if data.get("horizon"):
+            names.add("t")
+        if path == "reward" and "v" not in defined:
+            names.add("v")
+        return names
 
     @property
     def _date(self) -> list[str]:

@@ -20,6 +20,7 @@ UNSTABLE = "'explicit' steps are not stable with these blocks. Leave it out."
 
 class EarnerSpec(Spec):
     process_field: ClassVar = "income"
+    tastes: ClassVar[tuple[str, ...]] = (*Spec.tastes, "labor.frisch", "labor.weight", "death.rate")
 
     rho: NumberOrFormula | None = None  # type: ignore[assignment]
     """The discount rate: a number, or a formula in `z`."""

@@ -9,6 +9,7 @@ from bewley.errors import suggest
 from bewley.numerics.formulas.parser import TERMS, Formula, FormulaError, parse_formula
 from bewley.specs.base import FormulaSource, Listed, Name, Number, fault, fresh, one_of
 from bewley.specs.control import ControlSpec
+from bewley.specs.entrepreneurs import EntrepreneursAgentSpec
 from bewley.specs.household import HouseholdSpec
 from bewley.specs.housing import HousingSpec
 from bewley.specs.request import Request
@@ -19,6 +20,7 @@ AGENTS: dict[str, type[Spec]] = {
     "household": HouseholdSpec,
     "housing": HousingSpec,
     "two_asset": TwoAssetSpec,
+    "entrepreneurs": EntrepreneursAgentSpec,
     "control": ControlSpec,
 }
 LIMITS = {"agents": 32, "variables": 400, "equations": 400, "definitions": 2000, "checks": 400}
@@ -68,7 +70,9 @@ class EconomySpec(Request):
 
     model: Literal["economy"]
     agents: dict[Name, dict[str, JsonValue]] = fresh({})
-    """Specs of `household`, `housing`, `two_asset` or `control`, whose numbers may be formulas. Each has mass 1."""
+    """Specs of `household`, `housing`, `two_asset`, `control`, or `entrepreneurs` with `r` and `w` in place of
+    `corporate_tfp`. Their numbers may be formulas. Each has mass 1.
+    """
     variables: dict[Name, Guess] = fresh({})
     """The unknowns, each with a rough guess or a range [low, high]."""
     definitions: dict[Name, FormulaSource] = fresh({})

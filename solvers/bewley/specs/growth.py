@@ -15,7 +15,7 @@ from bewley.specs.base import FormulaSource, NonNegative, Part, Positive, Share,
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis
 from bewley.specs.processes import ProcessSpec
-from bewley.specs.spec import Spec
+from bewley.specs.spec import AT_REST, Spec
 from bewley.specs.utility import Crra, UtilitySpec
 
 # An automatic axis starts at this share of the lowest stock at which capital could rest.
@@ -79,7 +79,7 @@ class GrowthSpec(Spec):
     """A planner who divides output between consumption and capital: dk/dt = z F(k) - delta k - c."""
 
     process_field: ClassVar = "productivity"
-    tasks: ClassVar = (*Spec.tasks, "transition")
+    tasks: ClassVar = (*AT_REST, "transition")
 
     model: Literal["growth"]
     utility: UtilitySpec

@@ -1,6 +1,7 @@
 """Households at given prices, with their optional blocks."""
 
-from typing import Literal, Self
+from collections.abc import Collection, Mapping
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -27,9 +28,17 @@ _STEPS_PER_E_FOLD = 8
 class HouseholdSpec(GivenPricesSpec):
     """Households at given prices: da/dt = w z + r a - c."""
 
+    life_field: ClassVar = "life_cycle"
+    tastes: ClassVar = (*GivenPricesSpec.tastes, "life_cycle.bequest")
+
     model: Literal["household"]
     risky_asset: RiskyAsset | None = None
     life_cycle: LifeCycle | None = None
+
+    @classmethod
+    def own_names(cls, data: Mapping[str, object], path: str, defined: Collection[str]) -> set[str]:
+        age = {"age"} if data.get("life_cycle") else set()
+        return super().own_names(data, path, defined) | age
 
     @property
     def asset(self) -> RiskyAsset | None:

@@ -1,5 +1,6 @@
 """Households who may own a house."""
 
+from collections.abc import Collection, Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from bewley.numerics.arrays import Array
 from bewley.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, evaluate, fault
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.savers import GivenPricesSpec
-from bewley.specs.spec import Spec
+from bewley.specs.spec import AT_REST
 
 
 class Houses(Part):
@@ -33,12 +34,21 @@ class HousingSpec(GivenPricesSpec):
     """Households at given prices whose utility is u(c + services(h)), and whose wealth a includes their house."""
 
     # No aggregate shocks: a first-order one would never carry the down payment across a node.
-    tasks: ClassVar = (*Spec.tasks, "transition", "jacobians")
+    tasks: ClassVar = (*AT_REST, "transition", "jacobians")
+    policy_names: ClassVar = (*GivenPricesSpec.policy_names, "composite", "housing")
+    given_on_paths: ClassVar = {
+        "housing.price": "a house price that clears a market is solved only at rest. On a path, give it by a shock."
+    }
 
     model: Literal["housing"]
     housing: Houses
     initial_distribution: DistributionSpec | None = None
     """It matters where there is a poverty trap. By default, everyone starts at the borrowing limit."""
+
+    @classmethod
+    def own_names(cls, data: Mapping[str, object], path: str, defined: Collection[str]) -> set[str]:
+        size = {"h"} if path == "housing.services" else set()
+        return super().own_names(data, path, defined) | size
 
     @property
     def is_smooth(self) -> bool:

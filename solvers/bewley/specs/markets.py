@@ -10,13 +10,14 @@ from bewley.numerics.markov.chains import Chain
 from bewley.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share, fault
 from bewley.specs.budget import Budget, Prices
 from bewley.specs.savers import SaverSpec
-from bewley.specs.spec import Spec
+from bewley.specs.spec import AT_REST, Spec
 
 _Rate = TypeVar("_Rate", float, Array)
 _SET_BY_MARKET = "In this model the market sets it; the model 'household' takes prices as given."
 
 
 class MarketSpec(SaverSpec):
+    tasks: ClassVar = (*AT_REST, "transition", "aggregate_shocks", "estimate")
     misplaced: ClassVar = Spec.misplaced | {
         **dict.fromkeys(["r", "w"], _SET_BY_MARKET),
         "r_borrow": "The market sets r, so give what debt costs beyond it, as 'borrowing_spread'.",

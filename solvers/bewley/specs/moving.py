@@ -8,7 +8,6 @@ import numpy as np
 from bewley.errors import Place, SolveError
 from bewley.numerics.formulas.parser import FormulaError, parse_formula
 from bewley.specs.dynamics import Shock
-from bewley.specs.earners import EarnerSpec
 from bewley.specs.linear import Disturbance
 from bewley.specs.paths import PathError, formulas_in, lookup
 from bewley.specs.spec import Spec
@@ -16,6 +15,10 @@ from bewley.specs.spec import Spec
 NO_SLOPE = (
     "a threshold in a policy, or one that the shock moves, has no derivative on a grid. Use a 'transition'."
 )
+# Fields, at any depth, that say how a model is solved and reported, or that set its axes.
+_OF_THE_GRID = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
+# Within this distance of log utility, the constant 1/(1 - gamma) swamps any difference in values.
+_NEAR_LOG = 0.01
 
 
 def parameter_at(
@@ -37,10 +40,7 @@ def parameter_at(
 
 def moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
     value = parameter_at(spec, path, place, may_be_list=may_be_list)
-    fixed = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
-    if (path == "borrowing_limit" and not isinstance(spec, EarnerSpec)) or (
-        fixed & set(path.split(".")) and not path.startswith("parameters.")
-    ):
+    if _OF_THE_GRID & set(path.split(".")) and not path.startswith("parameters."):
         raise SolveError.at(
             ("task", *place), f"'{path}' cannot move along a path, which keeps one grid throughout."
         )
@@ -87,10 +87,14 @@ def shock_extremes(shock: Shock, rest: Any, parameters: Mapping[str, float], pla
             f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
         )
         raise SolveError.at(("task", *place, field), message)
-    if shock.parameter.endswith("borrowing_limit") and shock.times is not None:
+    return levels
+
+
+def require_gradual(spec: Spec, shock: Shock, place: Place) -> None:
+    """Refuse a borrowing limit that jumps at dates."""
+    if spec.limit_field and shock.parameter.endswith(spec.limit_field) and shock.times is not None:
         message = "debt cannot be repaid at once, so the limit cannot jump at dates. Give its path as a formula in t."
         raise SolveError.at(("task", *place, "times"), message)
-    return levels
 
 
 def require_form(shock: Disturbance, level: float, place: Place) -> None:
@@ -113,7 +117,7 @@ def differentiable(spec: Spec, path: str, place: Place) -> float:
 
 def no_slope_in(spec: Spec, path: str) -> str:
     """Why agents have no first-order response to that parameter, if they have none."""
-    if path == "borrowing_limit":
+    if path == spec.limit_field:
         return "debt cannot be repaid at once, so the limit cannot jump"
     if path in spec.stocks:
         return f"{path} is a stock that households hold, so it cannot jump"
@@ -123,13 +127,10 @@ def no_slope_in(spec: Spec, path: str) -> str:
         path.removeprefix("parameters.") in parse_formula(text).compared for _, text in formulas_in(rules)
     ):
         return f"{path} is a threshold in a formula"
-    utility = getattr(spec, "utility", None)
-    if utility and path == ("utility.ies" if utility.type == "epstein_zin" else "utility.gamma"):
-        return (
-            f"utility has an infinite constant where {path} is 1"
-            if abs(lookup(spec, path) - 1) < 0.01
-            else ""
-        )
+    utility = spec.preferences
+    is_curvature = utility and path == ("utility.ies" if utility.type == "epstein_zin" else "utility.gamma")
+    if is_curvature and abs(lookup(spec, path) - 1) < _NEAR_LOG:
+        return f"utility has an infinite constant where {path} is 1"
     return ""
 
 

@@ -24,7 +24,8 @@ def _plain_axis(low: float, high: float | None, points: int | None, power: float
 class WealthSpec(Spec):
     """People with uninsured risk who save in one asset."""
 
-    tasks: ClassVar[tuple[str, ...]] = (*Spec.tasks, "transition", "aggregate_shocks", "estimate")
+    policy_names: ClassVar[tuple[str, ...]] = ("consumption", "saving")
+    shown_prices: ClassVar = ("r", "w")
 
     utility: SaverUtilitySpec
     grid: WealthGrid = WealthGrid()
@@ -45,6 +46,10 @@ class WealthSpec(Spec):
         if axis.nodes or axis.crowd or axis.min is not None:
             return {"a": axis.completed(min=self.limit)}
         return {"a": _plain_axis(self.limit, axis.max, axis.points, axis.power)}
+
+    @property
+    def outputs(self) -> dict[str, bool]:
+        return {"assets": True, "consumption": False} | super().outputs
 
     def editable(self) -> Self:
         return replaced(super().editable(), "grid.a.min", None)

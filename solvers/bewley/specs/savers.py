@@ -1,5 +1,6 @@
 """Households who save in one asset, and the blocks that they may have in any mix."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -31,6 +32,8 @@ _TESTED_WEALTH, _TESTED_AGES = np.geomspace(1e-6, 1e2, 1500)[:, None], 8
 class SaverSpec(EarnerSpec, WealthSpec):
     """Households who save in one asset."""
 
+    policy_names: ClassVar[tuple[str, ...]] = (*WealthSpec.policy_names, "labor", "risky")
+
     # Again, since pydantic takes a field from the first base that has it.
     grid: WealthGrid = WealthGrid()
     differences: Literal["upwind", "central"] | None = None
@@ -47,6 +50,11 @@ class SaverSpec(EarnerSpec, WealthSpec):
         if self.solver.method != "implicit" and self.asset:
             raise fault(UNSTABLE, "solver", "method")
         return self
+
+    @classmethod
+    def revaluation_defaults(cls, data: Mapping[str, object]) -> dict[str, object]:
+        """Under upwinding, those at their target wealth would consume a small capital gain at once."""
+        return {} if data.get(cls.life_field) else {"differences": "central"}
 
     @property
     def asset(self) -> RiskyAsset | None:
@@ -183,8 +191,6 @@ class SaverSpec(EarnerSpec, WealthSpec):
 
 
 class GivenPricesSpec(SaverSpec):
-    tasks: ClassVar[tuple[str, ...]] = (*SaverSpec.tasks, "jacobians")
-
     r: Number
     """The interest rate."""
     w: Positive = 1.0

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from enum import IntEnum
 from typing import Annotated, Any, ClassVar, Self
 
@@ -22,6 +22,7 @@ from bewley.specs.grid import Axis, Crowd
 from bewley.specs.options import AnyStatistics
 from bewley.specs.processes import Diffusive, Process, diffusions_in
 from bewley.specs.request import Request
+from bewley.specs.utility import AnyUtility
 
 _UNUSUAL_RHO = 0.5
 # Means of the states that built-in economies read, and that are not among the `aggregates`.
@@ -29,6 +30,8 @@ _STOCKS = ("z", "estates", "deaths")
 _SAVERS_ONLY = (
     "Only the models 'household', 'huggett', 'aiyagari', 'housing' and 'two_asset' have this block."
 )
+# The tasks that need no more than a steady state.
+AT_REST = ("stationary", "sweep", "calibrate", "panel")
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000
@@ -58,6 +61,19 @@ class Spec(Request):
     # The field that holds the exogenous process z, if the model has one.
     process_field: ClassVar[str] = ""
 
+    # The field that makes life finite, if the model has one.
+    life_field: ClassVar[str] = ""
+    # The return on saving, if it is a field, and the outputs that count what earns it.
+    interest_field: ClassVar[str] = "r"
+    savings: ClassVar[tuple[str, ...]] = ("assets",)
+    # The policies that a formula in `means` may read.
+    policy_names: ClassVar[tuple[str, ...]] = ()
+    # The inputs that a result shows among its `prices`.
+    shown_prices: ClassVar[tuple[str, ...]] = ()
+    # If these fields change, values before and after cannot be compared.
+    tastes: ClassVar[tuple[str, ...]] = ("rho", "beta", "utility")
+    # The fields that no market may set along a path, and why.
+    given_on_paths: ClassVar[dict[str, str]] = {}
     # Parameters that are quantities held by agents, whose jumps have no first-order response.
     stocks: ClassVar[tuple[str, ...]] = ()
     # Parameters that may leave their range for a while, as a discount rate may be negative.
@@ -67,7 +83,7 @@ class Spec(Request):
     # What a node costs to solve, beside one of a one-asset household.
     effort: ClassVar[float] = 1.0
     most_nodes: ClassVar[int] = MAX_NODES
-    tasks: ClassVar[tuple[str, ...]] = ("stationary", "sweep", "calibrate", "panel")
+    tasks: ClassVar[tuple[str, ...]] = (*AT_REST, "transition", "aggregate_shocks", "estimate", "jacobians")
 
     rho: Number | None = None
     """The discount rate."""
@@ -89,6 +105,26 @@ class Spec(Request):
                 raise fault(f"must be below 1, but is {self.beta:g}.", "beta")
             raise fault(f"must be above 0, but is {self.rho:g}.", "rho")
         return self
+
+    @classmethod
+    def state_names(cls, data: Mapping[str, object]) -> list[str]:
+        """The states of an economy's agent, from its `data`, whose numbers may still be formulas.
+
+        By default they are the fields of its grid, and z.
+        """
+        grid = cls.model_fields["grid"].default
+        return [*type(grid).model_fields, "z"]
+
+    @classmethod
+    def own_names(cls, data: Mapping[str, object], path: str, defined: Collection[str]) -> set[str]:
+        """The names that have the agent's own meaning in the formula at `path`. The user has `defined` others."""
+        policies = cls.policy_names if path.startswith("means.") else ()
+        return {*cls.state_names(data), *policies}
+
+    @classmethod
+    def revaluation_defaults(cls, data: Mapping[str, object]) -> dict[str, object]:
+        """The defaults of an agent whose wealth an economy revalues."""
+        return {}
 
     @property
     def discount_rate(self) -> float:
@@ -130,6 +166,11 @@ class Spec(Request):
     def process(self) -> Process | None:
         process: Process | None = getattr(self, self.process_field, None)
         return process
+
+    @property
+    def preferences(self) -> AnyUtility | None:
+        """The `utility` of consumption, in a model that has one."""
+        return vars(self).get("utility")
 
     @property
     def start(self) -> Uniform | Point | Mass | None:

@@ -14,7 +14,7 @@ from bewley.specs.base import FormulaSource, NonNegative, Number, Part, Positive
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis
 from bewley.specs.processes import ProcessSpec
-from bewley.specs.spec import Spec
+from bewley.specs.spec import AT_REST, Spec
 
 # A normal distribution has a mass of 1e-12 beyond this many deviations.
 _DEVIATIONS = 7
@@ -36,6 +36,7 @@ class LineGrid(Part):
 
 class ObstacleSpec(Spec):
     power: ClassVar = 1.0
+    tasks: ClassVar = AT_REST
 
     grid: LineGrid = LineGrid()
 

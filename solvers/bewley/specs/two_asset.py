@@ -16,7 +16,6 @@ from bewley.specs.grid import Axis, Crowd, wealth_axis
 from bewley.specs.one_asset import require_affordable, require_survival
 from bewley.specs.options import Solver, Statistics
 from bewley.specs.paths import replaced
-from bewley.specs.spec import Spec
 from bewley.specs.utility import curvature
 
 # As shares of human wealth: where the nodes of each axis turn from a power of 2 to geometric.
@@ -50,7 +49,9 @@ class TwoAssetSpec(EarnerSpec):
     """Households at given prices who pay chi0 |d| + (chi1/chi2) |d/m|^chi2 m to move d into their illiquid asset."""
 
     effort: ClassVar = 15.0
-    tasks: ClassVar = (*Spec.tasks, "transition", "aggregate_shocks", "estimate", "jacobians")
+    interest_field: ClassVar = "r_b"
+    savings: ClassVar = ("assets", "liquid")
+    policy_names: ClassVar = ("consumption", "labor", "deposit", "drift_a", "drift_b", "inaction")
 
     model: Literal["two_asset"]
     w: Positive = 1.0

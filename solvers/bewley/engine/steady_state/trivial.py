@@ -69,18 +69,13 @@ def _varies(x: Array) -> bool:
 def zero_rate(root: SteadyState) -> Formula | None:
     """An interest rate that came out as zero. The goods market then clears whatever agents hold."""
     for agent, state in root.states.items():
-        fields = root.problem.system.members[agent].fields
-        rate, slopes = (
-            dual(formula, root.scope) if (formula := fields.get("r") or fields.get("r_b")) else (1, {})
-        )
-        is_held = {f"{agent}.assets", f"{agent}.liquid"} & {*root.problem.outputs[agent]}
-        if (
-            slopes
-            and root.problem.outputs[agent]
-            and not is_held
-            and abs(rate) < ZERO * state.block.spec.discount_rate
-        ):
-            return formula
+        spec, read = state.block.spec, root.problem.outputs[agent]
+        formula = root.problem.system.members[agent].fields.get(spec.interest_field)
+        is_held = any(f"{agent}.{name}" in read for name in spec.savings)
+        if formula and read and not is_held:
+            rate, slopes = dual(formula, root.scope)
+            if slopes and abs(rate) < ZERO * spec.discount_rate:
+                return formula
     return None
 
 

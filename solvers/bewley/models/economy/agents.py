@@ -22,18 +22,6 @@ Resolver = Callable[[str, Place, Collection[str]], str]
 MAX_SHARED_STEPS = 20_000
 
 _NOT_ECONOMIC = ("grid", "solver", "statistics", "initial_distribution", "revaluation")
-_POLICIES = (
-    "consumption",
-    "saving",
-    "labor",
-    "risky",
-    "composite",
-    "housing",
-    "deposit",
-    "drift_a",
-    "drift_b",
-    "inaction",
-)
 
 
 class Nested(NamedTuple):
@@ -54,26 +42,6 @@ class Nested(NamedTuple):
             raise self.member.blamed(error) from None
 
 
-def _states(data: Mapping[str, Any]) -> list[str]:
-    if data["model"] != "control":
-        return ["b", "a", "z"] if data["model"] == "two_asset" else ["a", "z"]
-    return [*_keys(data, "states"), *(["z"] if data.get("exogenous") else [])]
-
-
-def _keys(data: Mapping[str, Any], field: str) -> list[str]:
-    return list(group) if isinstance(group := data.get(field), dict) else []
-
-
-def _own_names(data: Mapping[str, Any], path: str) -> set[str]:
-    """The names that have the agent's own meaning in the formula at `path`."""
-    own = {*_states(data), *_keys(data, "controls"), *(["age"] if data.get("life_cycle") else [])}
-    if data["model"] == "control":
-        return (
-            own | {f"v_{name}" for name in _keys(data, "states")} | ({"t"} if data.get("horizon") else set())
-        )
-    return own | set(_POLICIES if path.startswith("means.") else ["h"] if path == "housing.services" else [])
-
-
 def _require_form(name: str, data: Mapping[str, Any], names: Mapping[str, Place]) -> None:
     model = data.get("model")
     if not isinstance(model, str) or model not in AGENTS:
@@ -81,7 +49,7 @@ def _require_form(name: str, data: Mapping[str, Any], names: Mapping[str, Place]
         raise SolveError.at(("agents", name, "model"), f"{found}. An agent is one of {', '.join(AGENTS)}.")
     for field in {"task", "calibration"} & set(data):
         raise SolveError.at(("agents", name, field), "belongs to the whole economy. Move it to the top.")
-    for state in set(_states(data)) & set(names):
+    for state in set(AGENTS[model].state_names(data)) & set(names):
         raise SolveError.at(names[state], f"is a state of the agent '{name}'. Choose another name.")
     if not isinstance(data.get("parameters", {}), dict):
         raise SolveError.at(("agents", name, "parameters"), "should be an object with named numbers.")
@@ -101,6 +69,10 @@ class _Terms:
             if isinstance(x, int | float | str) and key not in names and key != "model"
         }
         self._parts: dict[str, Formula] = {}
+
+    def local(self, path: str) -> set[str]:
+        """The names that have the agent's own meaning in the formula at `path`."""
+        return AGENTS[self._data["model"]].own_names(self._data, path, {*self._names, *self.own})
 
     def _place(self, path: str) -> Place:
         return "agents", self._name, *path.split(".")
@@ -153,7 +125,7 @@ class _Terms:
         return formula.substituted(lambda term: Formula.of(spelt.get(term, term)))
 
     def _term(self, term: str, path: str) -> str:
-        known = [*_own_names(self._data, path), *self._parameters]
+        known = [*self.local(path), *self._parameters]
         return self._resolve(term, self._place(path), known)
 
 
@@ -164,8 +136,7 @@ def nested(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
     data["parameters"], fields = dict(data.get("parameters", {})), {}
     terms = _Terms(name, data, names, resolve)
     for path, text in list(formulas_in({key: x for key, x in data.items() if key not in _NOT_ECONOMIC})):
-        formula, local = terms.parsed(text, path), _own_names(data, path)
-        local |= {"v"} - {*names, *terms.own} if path == "reward" else set()
+        formula, local = terms.parsed(text, path), terms.local(path)
         _require_reachable(data, name, path)
         if formula.names.isdisjoint(local) and not path.startswith("means."):
             fields[path] = terms.meaning(formula, path)
@@ -176,7 +147,8 @@ def nested(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
             data["parameters"][alias] = 0.0
             text = re.sub(rf"(?<![\w.]){re.escape(term)}(?![\w.])", alias, text) if alias != term else text
         data = replaced(data, path, text)
-    revaluation, states = {}, _states(data)
+    kind = AGENTS[data["model"]]
+    revaluation, states = {}, kind.state_names(data)
     for state, source in given.get("revaluation", {}).items():
         path = f"revaluation.{state}"
         if state not in states or state == "z":
@@ -185,8 +157,8 @@ def nested(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
                 ("agents", name, "revaluation", state), f"no such asset. {suggest(state, others)}"
             )
         revaluation[state] = terms.meaning(terms.parsed(source, path), path, states)
-    if revaluation and data["model"] in ("household", "housing") and not data.get("life_cycle"):
-        data.setdefault("differences", "central")
+    if revaluation:
+        data = kind.revaluation_defaults(data) | data
     return Nested(Member(name, fields, revaluation, states), data)
 
 

@@ -7,7 +7,7 @@ from bewley.specs.data import Estimate, Panel
 from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.linear import AggregateShocks, Jacobians
-from bewley.specs.moving import moving_parameter, require_form, shock_extremes
+from bewley.specs.moving import moving_parameter, require_form, require_gradual, shock_extremes
 from bewley.specs.tasks import Sweep
 from bewley.system.system import System
 
@@ -25,19 +25,8 @@ def checked(spec: EconomySpec) -> EconomySpec:
         try:
             agent.check_size()
             checks.require_followable(agent, agent.task)
-            is_priced = "housing.price" in (
-                fields := system.members[name].fields
-            ) and not system.names.closure(fields["housing.price"].names).isdisjoint(
-                [*spec.variables, *system.names.aggregates]
-            )
-            if is_priced and isinstance(task, Transition | AggregateShocks | Estimate):
-                message = "a house price that clears a market is solved only at rest. On a path, give it by a shock."
-                raise SolveError.at("housing.price", message)
-            if agent.has_finite_life and isinstance(task, Transition | AggregateShocks | Estimate):
-                raise SolveError.at(
-                    "horizon" if agent.model == "control" else "life_cycle",
-                    "an economy with finite lives is solved only at rest.",
-                )
+            if isinstance(task, Transition | AggregateShocks | Estimate):
+                _require_dynamics(system, name)
         except SolveError as error:
             raise system.members[name].blamed(error) from None
     if isinstance(task, Jacobians):
@@ -62,6 +51,17 @@ def checked(spec: EconomySpec) -> EconomySpec:
     elif isinstance(task, Transition):
         _check_transition(system, task)
     return spec
+
+
+def _require_dynamics(system: Economy, name: str) -> None:
+    """Refuse an agent that is solved only at rest."""
+    agent, fields = system.agents[name], system.members[name].fields
+    found = {*system.spec.variables, *system.names.aggregates}
+    for field, reason in agent.given_on_paths.items():
+        if field in fields and system.names.closure(fields[field].names) & found:
+            raise SolveError.at(field, reason)
+    if agent.has_finite_life:
+        raise SolveError.at(agent.life_field, "an economy with finite lives is solved only at rest.")
 
 
 def _check_estimate(system: Economy, task: Estimate) -> None:
@@ -122,3 +122,5 @@ def _check_transition(system: Economy, task: Transition) -> None:
         # A calibrated value is not known yet.
         if not set(symbols) & (system.calibrated.keys() - changes.keys()):
             shock_extremes(shock, rest, system.spec.parameters, place)
+        for agent in system.agents.values():
+            require_gradual(agent, shock, place)
