@@ -3,13 +3,16 @@ import pytest
 
 from benchmarks.economies import reference
 from bewley import solve
-from bewley.engine.dynamics.common_grid import at_rest
+from bewley.blocks import target_wealth
 from bewley.blocks.linearization import Resolution
-from bewley.engine.transition import clearing
 from bewley.engine.dynamics.dates import graded
-from bewley.engine.transition.jacobian import excess_jacobians
-from bewley.engine.transition.schedule import Schedule
-from bewley.engine.transition.sweeps import Path
+from bewley.engine.linear.fake_news import stepped
+from bewley.engine.steady_state.accuracy import solve_steady_state
+from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.transition import semi_implicit
+from bewley.engine.transition.solver import PathSolver
+from bewley.engine.transition.sweep import Sweep
+from bewley.models.compiler import compiled
 from bewley.example_specs import load_example
 from bewley.models.validation import parse_spec
 from bewley.numerics.markov.lines import LineGenerator
@@ -72,17 +75,26 @@ def test_mass_is_conserved_and_resources_add_up_at_each_date():
         (np.linspace(0, 8, 33), False),
     ],
 )
-def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit):
-    monitor = Monitor(tolerance=1e-11)
-    rest = at_rest([parse_spec(economy)], parse_spec(economy), monitor)[0].equilibrium.state
-    path = Path(Schedule(dates, {}, rest.mass, rest, is_implicit), monitor)
-    still = np.full(len(dates) - 1, rest.model.coordinate(rest.price))
-    brute = np.transpose(
-        [(path.sweep(still + e) - path.sweep(still - e)) / 2e-6 for e in 1e-6 * np.eye(len(still))]
-    )
+def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit, monkeypatch):
+    # Brute force sees the grid's own derivative, so no target is bridged.
+    monkeypatch.setattr(target_wealth, "_EMPTY", np.inf)
+    monitor, steps = Monitor(tolerance=1e-11), np.diff(dates)
+    rest = solve_steady_state(SteadyStateProblem(compiled(parse_spec(economy)), monitor)).steady.states[""]
+
+    def assets(change):
+        path = Sweep(rest, steps.tolist(), {"r": rest.inputs["r"] + change}, 0.0, monitor)
+        assert path.solve(rest.mass, None, 0.0, None if is_implicit else semi_implicit._backward)
+        return np.array([path.ending(n).mean("assets") for n in range(len(steps))])
+
+    brute = np.transpose([(assets(e) - assets(-e)) / 2e-7 for e in 1e-7 * np.eye(len(steps))])
+    rate = rest.block.perturbed(["assets"], rest.inputs["r"], lambda path: {"r": path})
     # A path's solver takes a rougher one, which only guides it.
-    for resolution, share in ((Resolution(40, 1.3, 1e-8), 1e-5), (None, 3e-4)):
-        (fast,) = excess_jacobians(path.schedule, monitor, resolution=resolution)
+    for resolution, share in (
+        (Resolution(40, 1.3, 1e-8), 1e-5),
+        (Resolution.suiting(rest.block.spec, 15), 3e-4),
+    ):
+        agent = rest.block.linearize(rest, [rate], ["assets"], resolution, monitor).reduced()
+        fast = stepped(agent, steps, monitor, is_implicit=is_implicit)[0, :, 0]
         np.testing.assert_allclose(fast, brute, atol=share * np.abs(brute).max())
 
 
@@ -99,13 +111,13 @@ def test_a_deep_fall_in_tfp_converges(tfp):
 
 def test_continuation_finds_the_same_path(monkeypatch):
     spec = FIRMS | NO_ERRORS | transition(horizon=100, steps=50, shocks=decaying("firm.tfp", 0.08))
-    direct, iterate, tried = solve(spec), clearing.Clearing._iterate, []
+    direct, iterate, tried = solve(spec), PathSolver.settle, []
 
     def fail_once(self, path, point):
         tried.append(path.schedule.levels["firm.tfp"][0])
         return len(tried) > 1 and iterate(self, path, point)
 
-    monkeypatch.setattr(clearing.Clearing, "_iterate", fail_once)
+    monkeypatch.setattr(PathSolver, "settle", fail_once)
     np.testing.assert_allclose(solve(spec)["paths.r"], direct["paths.r"], atol=1e-7)
     assert tried[1] > tried[0] == tried[-1]
 

@@ -244,6 +244,16 @@ class Spec(Request):
     def is_stock(self, output: str) -> bool:
         return self.outputs.get(output, output in _STOCKS)
 
+    def is_exogenous(self, output: str, moved: Collection[str]) -> bool:
+        """Whether it is a mean of z alone, which stays as it is while only those parameters move."""
+        formula = "z" if output == "z" else (self.means or {}).get(output)
+        if formula is None or not (names := parse_formula(formula).names - {"z"}) <= self.parameters.keys():
+            return False
+        # Deaths, whose rate may read any parameter, change the mix of states.
+        read = ("death.", "parameters.") if getattr(self, "death", None) else ()
+        is_read = any(path.startswith(read) or path.removeprefix("parameters.") in names for path in moved)
+        return not (is_read or self.moves_chain(moved))
+
     @property
     def expense(self) -> Expense:
         return Expense.LOW if len(self.axes()) == 1 else Expense.HIGH

@@ -11,6 +11,7 @@ from bewley.engine.linear.verdicts import Makeup
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.formulas.derivatives import FIXED, Dual
 from bewley.numerics.formulas.parser import Formula
+from bewley.specs.dynamics import Transition
 from bewley.system.equations import defined
 
 # Nothing marks a rule of policy but the names that economists give it and its coefficients. They only word a refusal.
@@ -46,7 +47,10 @@ class Dynamics:
         ]
         read += [name for each in self.system.members.values() for name in (*each.reads, *each.revalued_by)]
         needed = names.closure(read, self.given)
-        self.means = {term: where for term, where in names.aggregates.items() if term in needed}
+        self.constant = self._constant_means()
+        self.means = {
+            term: where for term, where in names.aggregates.items() if term in needed - self.constant
+        }
         self.variables = [*spec.variables, *promoted, *self.means]
         self.order = names.order(read, self.given)
         self.whole_order = {name: each for name, each in names.definitions.items() if name not in self.given}
@@ -62,6 +66,25 @@ class Dynamics:
         """For each agent, the names that move its revaluation."""
         self.still = {name: (np.float64(x), FIXED) for name, x in rest.values.items()}
 
+    def _constant_means(self) -> set[str]:
+        """The aggregates that nothing moves, such as the mean of an income process that no shock touches."""
+        system, task = self.system, self.system.spec.task
+        if isinstance(task, Transition) and (
+            task.initial_distribution or any(isinstance(x, str) for x in task.changes.values())
+        ):
+            return set()
+        names, moved = system.names, {}
+        moving = system.moved_by([*system.stated.variables, *self.shocked, *names.aggregates, *names.rates])
+        for agent, member in system.members.items():
+            moved[agent] = [
+                path for path, formula in member.fields.items() if not formula.names.isdisjoint(moving)
+            ]
+        return {
+            term
+            for term, (agent, name) in names.aggregates.items()
+            if system.agents[agent].is_exogenous(name, moved[agent])
+        }
+
     def moving(self, *names: str) -> set[str]:
         """The variables, shocked parameters and rates of change that those `names` read."""
         return self.system.names.closure(names, self.given) & self.leaves
@@ -73,7 +96,7 @@ class Dynamics:
     @cached_property
     def first_order(self) -> dict[str, Dual]:
         """Every name at rest, with its slopes in what moves and in the aggregates."""
-        names = (*self.leaves, *self.system.names.aggregates)
+        names = (*self.leaves, *(self.system.names.aggregates.keys() - self.constant))
         return self.scope({name: (self.still[name][0], {name: 1.0}) for name in names}, is_whole=True)
 
     @cached_property

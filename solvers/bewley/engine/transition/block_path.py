@@ -1,6 +1,7 @@
 """An agent of an economy along a path: its inputs from the economy's values, and its means in return."""
 
 from collections.abc import Collection
+from functools import cache
 
 import numpy as np
 
@@ -38,7 +39,10 @@ class BlockPath:
         self._steps: list[float] = np.diff(dates).tolist()
         self._member, self._monitor = transition.system.members[name], transition.monitor
         self._terminal = terminal or transition.after.states[name]
-        self._problem = self._terminal.block.problem()
+        self._problem, self._is_stock = (
+            self._terminal.block.problem(),
+            cache(self._terminal.block.spec.is_stock),
+        )
         self.floor = self._problem.stand_in or min(_FLOOR * self._problem.margin(), np.finfo(float).max)
 
     def sweep(
@@ -89,16 +93,33 @@ class BlockPath:
             found.append([block.mesh.marginal(flow, axis) @ nodes for axis, nodes in block.mesh.axes.items()])
         return np.transpose(found)
 
-    def means(self, name: str) -> Array:
-        """A stock at each date, the horizon included; a flow over each step, and then at rest."""
+    def _read(self, name: str, n: int) -> float:
+        """A stock at date `n`, the horizon included; a flow over step `n`, and then at rest."""
         path, last = self.path, len(self._steps) - 1
-        if self._terminal.block.spec.is_stock(name):
-            states = [*path.states, path.ending(last)]
-        elif self._transition.reads_flows_early:
-            states = [*path.states, self._terminal]
-        else:
-            states = [*map(path.ending, range(last + 1)), self._terminal]
-        return np.array([state.mean(name) for state in states])
+        if self._is_stock(name):
+            return (path.states[n] if n <= last else path.ending(last)).mean(name)
+        if n > last:
+            return self._terminal.mean(name)
+        return (path.states[n] if self._transition.reads_flows_early else path.ending(n)).mean(name)
+
+    def means(self, name: str) -> Array:
+        """An aggregate, with one value for each date."""
+        return np.array([self._read(name, n) for n in range(len(self._dates))])
+
+    def observed(self, names: Collection[str]) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The `means` of those aggregates; and each price, aggregate and statistic at the start of each step.
+
+        One pass finds both, since they share a date's choices.
+        """
+        means, figures = [], []
+        for n, state in enumerate(self.path.states):
+            self._monitor.count("dates")
+            figures.append(state.figures())
+            state.block.report.verify(state)
+            means.append([self._read(name, n) for name in names])
+        means.append([self._read(name, len(figures)) for name in names])
+        series = {name: np.array([row[name] for row in figures]) for name in figures[0]}
+        return dict(zip(names, np.transpose(means), strict=True)), series
 
     def lower_floor(self) -> bool:
         """Whether the floor under income bound, and can go lower."""

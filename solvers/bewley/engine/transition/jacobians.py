@@ -14,6 +14,9 @@ from bewley.numerics.linalg.memory import with_memory
 from bewley.numerics.linalg.motions import Motion
 from bewley.runtime.progress import Monitor
 
+# On fewer dates, dense Jacobians are cheaper to factorise than their memories are to find.
+_FEWEST_DATES = 512
+
 
 @dataclass(frozen=True)
 class LinearBlock:
@@ -91,8 +94,10 @@ class Response:
         self.incomes: Array | None = None
         self._sparse: sp.csr_array | None = None
 
-    def sparse(self, sizes: Array) -> sp.csr_array:
-        """The `matrix` in the form of `with_memory`, for means of those `sizes`."""
+    def sparse(self, sizes: Array) -> sp.csr_array | None:
+        """The `matrix` in the form of `with_memory`, for means of those `sizes`; or None where dense is cheaper."""
+        if len(self._steps) < _FEWEST_DATES:
+            return None
         if self._sparse is None:
             count, news = len(self._steps), self._agent.landings.shape[1]
             by_column = np.append(np.arange(self.matrix.shape[1] - news) % count, np.zeros(news, int))

@@ -264,7 +264,7 @@ class PathReport:
         )
         for name, block_path in solved.solver.block_paths.items():
             tops = top_warnings(
-                self._ends.before.specs[name], block_path.path.blocks[0], block_path.path.fullest()
+                self._ends.before.specs[name], block_path.path.blocks[0], block_path.path.fullest
             )
             warnings += of_agent(name, tops + solved.records[0].welfare[name][1])
         for name in solved.solver.block_paths:

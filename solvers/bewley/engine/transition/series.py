@@ -25,11 +25,28 @@ class PathSeries:
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
+    def _observed(self) -> dict[str, tuple[dict[str, Array], dict[str, Array]]]:
+        """For each agent, its outputs and whatever else a formula reads, and its figures."""
+        system, found = self._dynamics.system, {}
+        for agent, path in self.solver.block_paths.items():
+            read = [
+                name for owner, name in system.names.aggregates.values() if owner == agent and "." not in name
+            ]
+            names = dict.fromkeys([*system.agents[agent].outputs, *read])
+            found[agent] = path.observed(
+                [name for name in names if f"{agent}.{name}" not in self._dynamics.constant]
+            )
+        return found
+
+    @cached_property
     def _means(self) -> dict[str, Array]:
-        system, paths = self._dynamics.system, self.solver.block_paths
-        named = {f"{agent}.{name}": (agent, name) for agent in paths for name in system.agents[agent].outputs}
-        named |= {term: where for term, where in system.names.aggregates.items() if "." not in where[1]}
-        return {term: paths[agent].means(name) for term, (agent, name) in named.items()}
+        found = {
+            term: np.full(len(self.solver.dates), self._transition.final[term])
+            for term in self._dynamics.constant
+        }
+        for agent, (means, _) in self._observed.items():
+            found |= {f"{agent}.{name}": x for name, x in means.items()}
+        return found
 
     def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Any]:
         """The path of every name."""
@@ -70,7 +87,7 @@ class PathSeries:
             name: values[name] for names in (dynamics.variables, *dynamics.inputs.values()) for name in names
         }
         for term, (agent, name) in self._transition.followed.items():
-            series[term] = self.solver.block_paths[agent].path.series[name]
+            series[term] = self._observed[agent][1][name]
         return self._run(series)
 
     @cached_property
@@ -81,8 +98,8 @@ class PathSeries:
         for name, check in system.names.checks.items():
             values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
             series[f"residuals.{name}"] = check.fold(values)
-        for agent, block_path in self.solver.block_paths.items():
-            own = block_path.path.series | {
+        for agent, (_, figures) in self._observed.items():
+            own = figures | {
                 name: self._means[f"{agent}.{name}"][:-1] for name in system.agents[agent].outputs
             }
             series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}

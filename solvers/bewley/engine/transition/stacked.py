@@ -247,7 +247,16 @@ class Stacked:
         for agent, response in self.responses.items():
             slopes = self._sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
             rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
-            sparse = response.sparse(self.sizes[self.rows_of(agent), 0])
+            if (sparse := response.sparse(self.sizes[self.rows_of(agent), 0])) is None:
+                # Multiplied while dense, since each of many inputs has a full block and few variables are left.
+                columns = np.unique(slopes.indices)
+                block = (slopes[:, columns].T @ response.matrix.T).T
+                pointers = np.append(0, np.cumsum(np.isin(np.arange(matrix.shape[0]), rows) * len(columns)))
+                values = block[rows.argsort()].ravel()
+                matrix = matrix - sp.csr_array(
+                    (values, np.tile(columns, len(rows)), pointers), shape=matrix.shape
+                )
+                continue
             known, more = matrix.shape[0], sparse.shape[0] - len(rows)
             matrix.resize((known + more, known + more))  # type: ignore[arg-type]
             slopes.resize((slopes.shape[0], known + more))  # type: ignore[arg-type]

@@ -141,21 +141,14 @@ class Sweep:
         return BlockState(state.block, state.value, state.policy, mass, mesh)
 
     @cached_property
-    def series(self) -> dict[str, Array]:
-        """Each price, aggregate and statistic by date, under its own name."""
-        rows = []
-        for state in self.states:
-            self._monitor.count("dates")
-            rows.append(state.figures())
-            state.block.report.verify(state)
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-
     def fullest(self) -> Array:
         """The distribution with most mass at the top of the grid, of those that did not just start there."""
-        mesh = self.blocks[0].mesh
         masses = [state.mass for state in self.states] + [self.final_mass]
-        tops = np.array([max(mesh.top_mass(mass, axis) for axis in mesh.axes) for mass in masses])
-        return masses[int(tops.argmax()) or -1]
+        tops = [
+            np.array([mass.take(-1, axis) for mass in masses]) for axis in range(len(self.terminal.mesh.axes))
+        ]
+        most = np.max([top.reshape(len(masses), -1).sum(axis=1) for top in tops], axis=0)
+        return masses[int(most.argmax()) or -1]
 
 
 def for_keeping(policy: Policy) -> Policy:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from bewley.blocks.report import BINDING
 from bewley.engine.dynamics.ends import Ends
+from bewley.engine.dynamics.selection import require_one_path
 from bewley.engine.linear.determinacy import refusal_confirmed, require_agreement
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.refinement.extent import open_ended
@@ -33,6 +34,7 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
 
     with monitor.part(0.2, 0.35):
         transition = TransitionProblem(task, ends.before.steady, ends.after.steady)
+        require_one_path(ends.after)
         transition.require_start()
         with refusal_confirmed(ends.tests(test)):
             time_grid = TimeGrid(transition)
@@ -79,7 +81,7 @@ def _wider(ends: Ends, solved: Attempt) -> dict[str, Choice]:
     """The grids, longer where the path takes mass to a top that the solver chose."""
     choices = dict(ends.before.choices)
     for name, block_path in solved.solver.block_paths.items():
-        fullest = block_path.path.fullest()
+        fullest = block_path.path.fullest
         mesh = block_path.path.blocks[0].mesh
         spans = choices[name].spans
         full = [

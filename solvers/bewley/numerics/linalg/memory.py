@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from bewley.numerics.arrays import Array
 
-# The dates in a stretch; the count below which dense factors are cheaper; and the highest rank that is looked for.
-_STRETCH, _FEWEST_DATES, _LONGEST_MEMORY = 64, 512, 96
+# The dates in a stretch, and the highest rank that is looked for.
+_STRETCH, _LONGEST_MEMORY = 64, 96
 # Singular values below this share of the largest are dropped.
 _ROUNDING = 1e-14
 
@@ -21,7 +21,7 @@ def with_memory(matrix: Array, row_dates: np.ndarray, column_dates: np.ndarray, 
 
     Dates count from 0. The `sizes` are what each row's result is to be measured against.
     """
-    if row_dates.max(initial=0) < _FEWEST_DATES or not matrix.size or not np.isfinite(matrix).all():
+    if not matrix.size or not np.isfinite(matrix).all():
         return sp.csr_array(matrix)
     rows, columns = (
         [np.flatnonzero(dates // _STRETCH == k) for k in range(row_dates.max() // _STRETCH + 1)]
