@@ -7,9 +7,10 @@ import numpy as np
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 from bewley import solve
 from bewley.example_specs import load_example
+from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
 from bewley.runtime.progress import Monitor
-from bewley.studies.estimate.economies import Resting
+from bewley.studies.estimate.economies import Baseline
 from bewley.studies.estimate.likelihood import Likelihood
 
 SAMPLES, DATES = 200, 200
@@ -102,7 +103,7 @@ def likelihoods(spec: dict[str, Any]) -> tuple[float, float]:
     from sequence_jacobian.estimation import all_covariances, log_likelihood
 
     checked, monitor, random = parse_spec(spec), Monitor(), np.random.default_rng(0)
-    ours = Likelihood(Resting(checked, monitor).economy, checked.task, monitor)
+    ours = Likelihood(Baseline(compiled(checked), monitor).model, checked.task, monitor)
     # Its time does not depend on the Jacobians' entries.
     jacobians = np.einsum("ij,st->isjt", np.eye(3) + 0.1, np.eye(300))
 

@@ -52,4 +52,4 @@ def _dynamic(system: System, monitor: Monitor) -> Tree:
         return aggregate_shocks(system, task, monitor)
     from bewley.studies.estimate import estimate
 
-    return estimate(system.spec, monitor)
+    return estimate(system, monitor)

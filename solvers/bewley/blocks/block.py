@@ -255,7 +255,11 @@ class Block:
             state = BlockState(self, value, policy, mass)
             return np.nan_to_num([state.mean(name) for name in outputs])
 
-        return Moved(self.problem(), measure, step)
+        def figures(names: Sequence[str], value: Value, policy: Policy, mass: Array) -> Array:
+            found = BlockState(self, value, policy, mass).figures()
+            return np.array([found.get(name, math.nan) for name in names])
+
+        return Moved(self.problem(), measure, figures, step)
 
     def perturbed(
         self,

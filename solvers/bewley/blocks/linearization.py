@@ -1,7 +1,18 @@
-"""An agent to first order around its rest: the one source of every Jacobian.
+"""An agent to first order around its steady state, reduced to a small linear system: the source of every Jacobian.
 
-Two linear systems describe it: the value's response to future inputs, and the expectation of future outputs. Each is
-reduced to a few dozen dimensions. Time stays continuous, so any dates can be laid over the result.
+On n nodes, with the generator A, the inputs u, and changes v in the value and g in the distribution:
+
+    -dv/dt = (A - rho) v + S u      the HJB equation; by the envelope theorem, the change in policy drops out
+     dg/dt = A' g + F v + G u       the forward equation; F and G are the flows of mass that new policies cause
+         y = C g + D v + E u        the outputs
+
+Neither v nor g is ever stored. Each equation is projected on a rational Krylov space (Ruhe 1984) of a few dozen
+dimensions: v on the span of (rate + rho - A)^-1 S, and g by its moments against the span of (rate - A)^-1 C'. The
+rates are spread over all that matter, and at each of them the reduced agent has the transfer function of the whole.
+Ahn, Kaplan, Moll, Winberry and Wolf (2018) reduce the distribution in the same way, with powers of A in place of its
+resolvents. Time stays continuous, so any dates can be laid over the result.
+
+S, F, G, D and E are finite differences of the agent's own best response, one for each input and each basis function.
 """
 
 import math
@@ -37,6 +48,8 @@ _LEVEL = 0.1
 _FLAT = 1e-3
 # Rates are fitted up to this multiple of agents' own pace, which with little wealth is far above any discount rate.
 _TURNOVERS = 60
+# The least rate of decay of a moment, as a share of the discount rate. Classes that never mix would give one of zero.
+_SLOWEST_MOMENT = 1e-6
 
 
 class Moved(NamedTuple):
@@ -45,6 +58,8 @@ class Moved(NamedTuple):
     problem: Problem
     measure: Callable[[Value, Policy, Array], Array]
     """Its outputs, from a value, a policy and a distribution."""
+    figures: Callable[[Sequence[str], Value, Policy, Array], Array]
+    """Likewise any of the numbers that are reported of it, by name."""
     step: float = math.inf
     """To the next date."""
 
@@ -112,7 +127,7 @@ class Linearization:
         monitor: Monitor,
     ) -> None:
         self._targets = Targets(rest)
-        self.rest, self._still, self._monitor = rest, still, monitor
+        self.rest, self.still, self.resolution, self.monitor = rest, still, resolution, monitor
         generator, self._problem = rest.policy.generator, still.problem
         self._inflow = generator.inflow(rest.mass)
         self._measured = still.measure(rest.value, rest.policy, rest.mass)
@@ -131,6 +146,8 @@ class Linearization:
         self.weights = weights.ravel()
         self._flows: list[Array] = []
         self._effects: list[Array] = []
+        self._nudges: list[tuple[Moved, float]] = []
+        self._figure_slopes: dict[tuple[str, ...], list[Array]] = {}
         self.incomes: list[list[float]] = []
         """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
         self._sources = self._flat([self._source(each) for each in inputs])
@@ -138,13 +155,12 @@ class Linearization:
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
         self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape)
-        self.moments = self._first_moments(weights)
+        self.moments = self.first_moments()
         self._least = [0, self.moments.size]
-        self._resolution = resolution
         self._fit(self.rates, resolution.miss)
 
     def _fit(self, rates: Sequence[complex], miss: float) -> None:
-        policy, rho, slack = self.rest.policy, self._problem.rho, self._resolution.slack
+        policy, rho, slack = self.rest.policy, self._problem.rho, self.resolution.slack
         spans = (
             (self.values, self._sources, lambda rate: policy.factorise(rho + rate, slack).solve),
             (self.moments, self._functions, lambda rate: policy.generator.factorise(rate, slack).solve),
@@ -152,12 +168,12 @@ class Linearization:
         together(
             [partial(span.grow, x, rates, solver, miss) for span, x, solver in spans],
             self.rest.mass.size,
-            self._monitor,
+            self.monitor,
         )
 
     def sharpen(self) -> None:
         """Fit the responses to cycles too, which those to decaying shocks pin down only loosely."""
-        self._fit([1j * rate for rate in self.rates], math.sqrt(self._resolution.miss) / 3)
+        self._fit([1j * rate for rate in self.rates], math.sqrt(self.resolution.miss) / 3)
 
     def _turnover(self) -> float:
         """The rate at which agents cross the distribution: an asset's typical drift over its standard deviation."""
@@ -174,9 +190,10 @@ class Linearization:
     def _flat(self, arrays: Sequence[Array] | Array) -> Array:
         return np.reshape(arrays, (len(arrays), self.rest.mass.size))
 
-    def _first_moments(self, weights: Array) -> Span:
+    def first_moments(self) -> Span:
         """A span of the outputs, each asset and its drift, so that budgets add up exactly and Walras's law holds."""
         rest, generator = self.rest, self.rest.policy.generator
+        weights = self.weights.reshape(rest.mass.shape)
         states = rest.mass.shape[-1]
         flows = self._flat(self._flows[: len(self._sources)]).reshape(-1, rest.mass.size // states, states)
         moves_z = (np.abs(flows.sum(axis=1)).sum(axis=1) > 1e-6 * np.abs(flows).sum(axis=(1, 2))).any()
@@ -200,10 +217,11 @@ class Linearization:
         ]
 
     def _record(self, agent: Moved, value: Value, policy: Policy, size: float) -> None:
-        self._monitor.count("jacobian")
+        self.monitor.count("jacobian")
         flow = (policy.generator.inflow(self.rest.mass) - self._inflow).ravel()
         flow += self._targets.inflow(policy.generator)
         self._flows.append(flow / size)
+        self._nudges.append((agent, size))
         outputs = agent.measure(value, self._targets.policy(policy), self.rest.mass)
         self._effects.append((outputs - self._measured) / size)
 
@@ -212,7 +230,7 @@ class Linearization:
         rest, size = self.rest, NUDGE * max(abs(given.level), 1e-3)
         for attempt in range(2):
             moved = given.moved(size)
-            problem, _, step = moved
+            problem, step = moved.problem, moved.step
             policy = problem.best_response(rest.value)
             change = policy.residual - rest.policy.residual
             share = float(np.abs(change / rest.policy.scale).max())
@@ -245,25 +263,43 @@ class Linearization:
         size = 10 * NUDGE / max(*shares, np.abs(direction).max() / (np.abs(rest.value[0]).max() + 1e-300))
         value = shifted(rest.value, size * direction)
         policy = self._problem.best_response(value)
-        self._record(self._still, value, policy, size)
+        self._record(self.still, value, policy, size)
         return np.asarray((policy.residual - rest.policy.residual) / size)
 
-    def follow(self, transform: Callable[[float], Array]) -> None:
-        """Add the distribution's own response, so that any statistic of it can be read and not only the outputs.
+    def flows(self) -> Array:
+        """The flow of mass (driver, node) for one unit of each driver: the inputs, then the value's coordinates."""
+        return self._flat(self._flows)
 
-        `transform` gives the Laplace transform, at a rate, of the inputs and then the value's coordinates, by shock.
+    def figure_slopes(self, names: Sequence[str]) -> Array:
+        """The slopes (figure, driver) of the figures with those `names`, while the distribution stays as it is."""
+        rest, slopes = self.rest, self._figure_slopes.setdefault(tuple(names), [])
+        still, inputs = self.still.figures(names, rest.value, rest.policy, rest.mass), len(self._sources)
+        for index in range(len(slopes), len(self._nudges)):
+            (agent, size), value = self._nudges[index], rest.value
+            if index >= inputs:
+                value = shifted(value, size * self.values.basis[index - inputs].reshape(rest.mass.shape))
+            policy = self._targets.policy(agent.problem.best_response(value))
+            slopes.append((agent.figures(names, value, policy, rest.mass) - still) / size)
+        return np.reshape(slopes, (len(slopes), len(names))).T
+
+    def displaced(self, axis: int, moves: Array | float) -> Array:
+        """The change in mass, by flat node, if agents move that far along an axis.
+
+        Splitting mass between two nodes has a kink at no move, so this is the adjoint of a central difference.
         """
-        shape, flows = self.rest.mass.shape, self._flat(self._flows)
-        for rate in self.rates:
-            factors = self.rest.policy.generator.factorise(rate)
-            moved = [factors.solve_transposed(flow.reshape(shape)) for flow in transform(rate).T @ flows]
-            self.moments.add([each.ravel() / self.weights for each in moved])
+        steps = np.diff(list(self.rest.mesh.axes.values())[axis])
+        amounts = (self.rest.mass * moves).swapaxes(axis, -1)
+        upward = np.concatenate([[1], steps[:-1] / (steps[:-1] + steps[1:]), [0]])
+        fluxes = ((amounts * upward)[..., :-1] + (amounts * (1 - upward))[..., 1:]) / steps
+        return -np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1).ravel()
 
     def shifted_by(self, axis: int, moves: Array | float) -> Array:
-        """The change in the moments if agents move that far along an axis. It is central: splitting mass has a kink."""
-        mass, nodes = self.rest.mass, list(self.rest.mesh.axes.values())[axis]
-        rises = np.gradient(self.moments.basis.reshape(-1, *mass.shape), nodes, axis=axis + 1)
-        return np.asarray(rises.reshape(self.moments.basis.shape) @ (mass * moves).ravel())
+        """The same change in the moments."""
+        return self.moments.basis @ self.displaced(axis, moves)
+
+    def forward_on(self, span: Span, size: int) -> Array:
+        """How the distribution's moments against the first `size` functions of a `span` move by themselves."""
+        return _decaying(span.matrix[:size, :size].T, _SLOWEST_MOMENT * self._problem.rho)
 
     def reduced(self, share: float = 1.0) -> Reduced:
         """The agent on that `share` of the directions that were fitted.
@@ -274,14 +310,13 @@ class Linearization:
             least + math.ceil(share * (span.size - least))
             for least, span in zip(self._least, (self.values, self.moments), strict=True)
         )
-        count, forward = len(self._sources), self.moments.matrix[:m, :m].T
+        count = len(self._sources)
         flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
         effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T
         return Reduced(
             _decaying(self.values.matrix[:v, :v], 1e-2 * self._problem.rho),
             self.values.coordinates(self._sources)[:v],
-            # Where agents are in several classes that never mix, a motion would last for ever.
-            _decaying(forward, 1e-6 * self._problem.rho),
+            self.forward_on(self.moments, m),
             flows[:, count:],
             flows[:, :count],
             self.moments.coordinates(self._functions)[:m].T,

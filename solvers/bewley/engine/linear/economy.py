@@ -7,20 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bewley.blocks.block import BlockState
 from bewley.blocks.linearization import Linearization, Resolution
-from bewley.blocks.report import BINDING
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.surprises import Surprises
 from bewley.engine.linear.determinacy import confirmed
+from bewley.engine.linear.differentiability import require_motion
 from bewley.engine.linear.state_space import Experiments, Form, Solved, StateSpace, rate_of
 from bewley.engine.linear.verdicts import jump_needed
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
-from bewley.numerics.markov.renewal import Renewing
 from bewley.specs import Spec
 from bewley.specs.dynamics import Transition
+from bewley.system.equations import alias_of
 
 # A jump of less than this share of a movement is no more than the error of agents' fits.
 _SLIGHT = 1e-3
@@ -106,22 +105,25 @@ class LinearEconomy:
             if not (is_given and rest.states[agent].block.agent.reads_future(field))
         }
 
-    def landings(self, agent: str) -> Array:
-        """The slopes of its moments at t = 0 in the names that move its revaluation."""
+    def displacements(self, agent: str) -> Array:
+        """The slopes (name, node) of its distribution at t = 0 in the names that move its revaluation."""
         state, news = self.dynamics.steady.states[agent], self.dynamics.news[agent]
-        linearization = self.linearizations[agent]
         scope: dict[str, Dual] = self.dynamics.still | {
             name: (x, FIXED) for name, x in state.mesh.variables().items()
         }
         # As if the economy started at this rest, so that the moves are those of its own distribution.
         scope |= {term: scope[name] for term, name in self.dynamics.system.names.resting.items()}
         scope |= {name: (scope[name][0], {name: 1.0}) for name in news}
-        slopes = np.zeros((linearization.moments.size, len(news)))
+        slopes = np.zeros((len(news), state.mass.size))
         for name, formula in self.dynamics.system.members[agent].revaluation.items():
             axis, moves = list(state.mesh.axes).index(name), dual(formula, scope)[1]
             for index, each in enumerate(news):
-                slopes[:, index] += linearization.shifted_by(axis, moves.get(each, 0.0))
+                slopes[index] += self.linearizations[agent].displaced(axis, moves.get(each, 0.0))
         return slopes
+
+    def landings(self, agent: str) -> Array:
+        """The slopes (moment, name) of its moments in the same names."""
+        return self.linearizations[agent].moments.basis @ self.displacements(agent).T
 
     def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[Solved, dict[str, Form]]:
         """The bounded path on that `share` of the agents' fits, and a form for each name that has one."""
@@ -166,9 +168,12 @@ class LinearEconomy:
                 linearization.moments.basis[:size]
                 @ forcing.masses.get(agent, 0 * linearization.weights).ravel()
             )
-            landing = self.landings(agent)[:size] @ stacked(dynamics.news[agent])
             outputs = space.join(
-                agent, stacked(dynamics.inputs[agent]), start[:, None].repeat(count, axis=1), landing
+                agent,
+                stacked(dynamics.inputs[agent]),
+                start[:, None].repeat(count, axis=1),
+                stacked(dynamics.news[agent]),
+                self.landings(agent)[:size],
             )
             for name, output in zip(self.outputs[agent], outputs.swapaxes(0, 1), strict=True):
                 if (term := f"{agent}.{name}") in dynamics.means:
@@ -212,20 +217,10 @@ class LinearEconomy:
         return solved, forms | {f"checks.{name}": form(dual(each, scope)[1]) for name, each in checks.items()}
 
 
-def require_motion(rest: BlockState) -> None:
-    """Refuse agents without risk.
-
-    On a grid they rest between two nodes, stay there after a tiny shock, and seem to live hand to mouth.
-    """
-    mesh = rest.mesh
-    if rest.block.report.has_risk or isinstance(rest.policy.generator, Renewing):
-        return
-    if any(mesh.marginal(rest.mass, name)[1:-1].sum() > BINDING for name in mesh.axes):
-        message = (
-            "without risk, agents rest at a point, which a tiny shock does not move on a grid. Write their Euler "
-            "equation and their budget among an economy's 'equations' instead."
-        )
-        raise SolveError.at((), message)
+def part_name(name: str, others: list[str]) -> str:
+    """The name of an input in a decomposition. One of the agent's own fields goes by its name, unless that is taken."""
+    own = alias_of(name.split(".", 2)[2]) if name.startswith("agents.") else name
+    return alias_of(name) if "." in own or (own != name and own in others) or own == "revaluation" else own
 
 
 def form_of(slopes: Mapping[str, Any], forms: Mapping[str, Form], size: int) -> Form:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bewley.blocks.linearization import ROUGHER, Linearization, Resolution
 from bewley.engine.dynamics.ends import Ends
-from bewley.engine.linear.economy import require_motion
+from bewley.engine.linear.differentiability import require_motion
 from bewley.engine.linear.fake_news import exact
 from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState

@@ -53,8 +53,10 @@ class Joined:
     inputs: Form
     moments: Form
     values: Form
+    news: Form
+    """The names that move its revaluation."""
     landing: Form
-    """What the moments jump to at t = 0."""
+    """What the moments jump by at t = 0."""
 
 
 class StateSpace:
@@ -97,8 +99,11 @@ class StateSpace:
         """Require the form to have these `values` at t = 0, with a column for each experiment."""
         self._conditions.append((name, form.reshape(2, -1, self.size), np.atleast_2d(values)))
 
-    def join(self, name: str, inputs: Form, start: Array, landing: Form | None = None) -> Form:
-        """The outputs of an agent with those `inputs`, whose moments `start` there and are moved by a `landing`."""
+    def join(self, name: str, inputs: Form, start: Array, news: Form, landings: Array) -> Form:
+        """The outputs of an agent with those `inputs`.
+
+        Its moments `start` there (moment, experiment), and jump by `landings` (moment, name) times the `news`.
+        """
         agent, first = self._reduced[name], self._starts[name]
         moments = self._units(first, len(agent.forward))
         # Utility has no natural unit, so take one in which the value is pushed as hard as it pushes.
@@ -108,9 +113,7 @@ class StateSpace:
         backward = rate_of(values) + agent.backward @ values + agent.pushes @ inputs
         forward = agent.forward @ moments + agent.coupling @ values + agent.own @ inputs - rate_of(moments)
         self._motions[name] = np.concatenate([forward, backward], axis=1)
-        self.agents[name] = Joined(
-            agent, inputs, moments, values, 0 * moments if landing is None else landing
-        )
+        self.agents[name] = Joined(agent, inputs, moments, values, news, landings @ news)
         self.start(f"the wealth of {name or 'agents'}", moments - self.agents[name].landing, start)
         outputs: Form = agent.reads @ moments + agent.at_once @ values + agent.direct @ inputs
         return outputs

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from bewley.blocks.block import BlockState
-from bewley.engine.linear.aggregate_shocks import part_name
+from bewley.engine.linear.economy import part_name
 from bewley.engine.linear.fake_news import by_input, unforced
 from bewley.engine.transition.block_path import BlockPath
 from bewley.engine.transition.readout import Series

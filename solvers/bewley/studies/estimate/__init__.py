@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from bewley.blocks.report import Warnings
+from bewley.engine.linear.determinacy import refusal_confirmed
+from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.kalman import Filtered
@@ -14,9 +16,10 @@ from bewley.runtime.progress import Monitor
 from bewley.specs import Request
 from bewley.specs.data import Estimate
 from bewley.specs.paths import replaced
-from bewley.studies.estimate.economies import Economy, Resting
+from bewley.studies.estimate.economies import Baseline, StructuralModel
 from bewley.studies.estimate.likelihood import Likelihood
 from bewley.studies.estimate.precision import Precision
+from bewley.system.system import System
 
 # Of a standard error: the span of a finite difference, where the likelihood is smooth and where it has noise.
 _FINE, _ROUGH = 0.05, 0.25
@@ -24,31 +27,37 @@ _FINE, _ROUGH = 0.05, 0.25
 _RIVAL = 2.0
 
 
-def estimate(spec: Request, monitor: Monitor) -> Tree:
-    task = spec.task
+def estimate(system: System, monitor: Monitor) -> Tree:
+    spec, task = system.spec, system.spec.task
     assert isinstance(task, Estimate)
     with monitor.part(0.0, 0.1):
-        resting = Resting(spec, monitor)
-    likelihood = Likelihood(resting.economy, task, monitor)
+        baseline = Baseline(system, monitor)
+    likelihood = Likelihood(baseline.model, task, monitor)
 
-    def resting_at(peak: Peak) -> Resting:
+    def baseline_at(peak: Peak) -> Baseline:
         found = likelihood.box.values(peak.point)
-        return Resting(_with(spec, {path: found[path] for path in task.structural}), monitor)
+        return Baseline(
+            system.recompiled(_with(spec, {path: found[path] for path in task.structural})), monitor
+        )
 
     with monitor.part(0.1, 0.7), np.errstate(invalid="ignore", over="ignore"):
-        best, *others = _peaks(likelihood, likelihood.box.point(task.own_values | resting.values))
+        given = likelihood.box.point(task.own_values | baseline.values)
+        with refusal_confirmed(
+            baseline.tests(lambda model: Likelihood(model, task, monitor).filtered(given))
+        ):
+            best, *others = _peaks(likelihood, given)
         if task.structural:
             # The grids were chosen for the first values.
-            resting = resting_at(best)
-            if likelihood.economy.has_moved:
-                likelihood = Likelihood(resting.economy, task, monitor)
-                resting = resting_at(best := climb(likelihood.terms, best.point, _ROUGH, []))
+            baseline = baseline_at(best)
+            if likelihood.model.is_noisy:
+                likelihood = Likelihood(baseline.model, task, monitor)
+                baseline = baseline_at(best := climb(likelihood.terms, best.point, _ROUGH, []))
     with monitor.part(0.7, 0.85), np.errstate(invalid="ignore"):
         precision = Precision(likelihood, best)
     fitted, values = likelihood.filtered(best.point), likelihood.box.values(best.point)
-    tree: Tree = resting.tree | {
+    tree: Tree = baseline.tree | {
         "spec": _with(
-            resting.tree["spec"], {path: x for path, x in values.items() if path in task.own_values}
+            baseline.tree["spec"], {path: x for path, x in values.items() if path in task.own_values}
         ),
         "log_likelihood": float(fitted.terms.sum()),
         "fit": _fit(task, likelihood.data, fitted),
@@ -57,9 +66,9 @@ def estimate(spec: Request, monitor: Monitor) -> Tree:
         tree |= {"estimated": nest(values.items()), "standard_errors": nest(precision.errors.items())}
     if spec.solver.estimate_error:
         with monitor.part(0.85, 1.0), np.errstate(invalid="ignore"):
-            tree["grid_error"] = tree["grid_error"] | _grid_errors(resting, task, precision, monitor)
+            tree["grid_error"] = tree["grid_error"] | _grid_errors(baseline, task, precision, monitor)
     notes = precision.warnings + _rivals(likelihood, best, others) + _misfits(task, likelihood.data, fitted)
-    return tree | {"warnings": tree["warnings"] + notes + likelihood.economy.warnings()}
+    return tree | {"warnings": tree["warnings"] + notes + likelihood.model.warnings()}
 
 
 def _with(spec: Request, values: dict[str, float]) -> Request:
@@ -87,10 +96,11 @@ def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
             "At every value that was tried for the unknowns, there is no likelihood. At the first, "
             * bool(size)
         )
-        raise SolveError(first_obstacle.code, where + first_obstacle.detail, first_obstacle.errors)
+        kind = NoUniquePathError if isinstance(first_obstacle, NoUniquePathError) else SolveError
+        raise kind(first_obstacle.code, where + first_obstacle.detail, first_obstacle.errors)
     if not size:
         return [Peak(given, float(heights[0]), given)]
-    share, peaks, repeats = _ROUGH if likelihood.economy.has_moved else _FINE, list[Peak](), 0
+    share, peaks, repeats = _ROUGH if likelihood.model.is_noisy else _FINE, list[Peak](), 0
     # The search ends once it has come to known peaks often enough. Shocks alone seldom give several.
     for index in dict.fromkeys([0, *np.argsort(-heights)[:6]]):
         if math.isfinite(heights[index]) and repeats < (3 if is_structural else 1):
@@ -100,18 +110,18 @@ def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
-def _grid_errors(resting: Resting, task: Estimate, precision: Precision, monitor: Monitor) -> Tree:
+def _grid_errors(baseline: Baseline, task: Estimate, precision: Precision, monitor: Monitor) -> Tree:
     """How far the estimates move on other grids, where they are taken to lie one Newton step away."""
     peak = precision.peak
 
-    def figures(economy: Economy) -> Array:
-        terms = Likelihood(economy, task, monitor).terms
+    def figures(model: StructuralModel) -> Array:
+        terms = Likelihood(model, task, monitor).terms
         height = float(terms(peak.point[None]).sum())
         # What a difference from one side gets wrong is the same on every grid.
         return np.append(height, precision.shift(rough_slope(terms, peak.point, peak.spans, height, 0.0)))
 
-    sources = list(resting.on_other_grids(figures))
-    own = figures(precision.likelihood.economy) if sources else np.r_[0, precision.shift(0 * peak.point)]
+    sources = list(baseline.on_other_grids(figures))
+    own = figures(precision.likelihood.model) if sources else np.r_[0, precision.shift(0 * peak.point)]
     gaps = [
         np.max([abs(factor * (x - own)) for factor, x in each] or [own * math.nan], axis=0)
         for each in sources

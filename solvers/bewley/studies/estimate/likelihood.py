@@ -11,7 +11,7 @@ from bewley.numerics.linalg.kalman import Filtered, Sampled, filtered, sampled
 from bewley.numerics.roots.box import Box
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Estimate
-from bewley.studies.estimate.economies import Economy
+from bewley.studies.estimate.economies import StructuralModel
 
 Values = Mapping[str, float]
 # A shock's index and reversion, after the values of the structural unknowns.
@@ -21,8 +21,8 @@ _REMEMBERED = 2000
 
 
 class Likelihood:
-    def __init__(self, economy: Economy, task: Estimate, monitor: Monitor) -> None:
-        self.economy, self.box = economy, Box(task.unknowns, lambda low, _: low >= 0)
+    def __init__(self, model: StructuralModel, task: Estimate, monitor: Monitor) -> None:
+        self.model, self.box = model, Box(task.unknowns, lambda low, _: low >= 0)
         self._task = task
         self._monitor = monitor
         self._given = task.own_values
@@ -51,7 +51,7 @@ class Likelihood:
             rates = [chosen.get(k, own[0])[2] for k in range(len(self._task.shocks))]
             self._monitor.count("linear solves")
             try:
-                motion = self.economy.motion(structure, rates)
+                motion = self.model.motion(structure, rates)
                 if not (is_defined := np.isfinite(motion.reads).all(axis=1)).all():
                     raise self._blame(int(is_defined.argmin()), "has no first-order response.")
                 if (is_lasting := motion.lasting.any(axis=1)).any():
