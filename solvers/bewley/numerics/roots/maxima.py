@@ -15,8 +15,9 @@ Terms = Callable[[Array], Array]
 
 # Far from the maximum the curvature changes faster than BFGS updates can follow. So the search restarts after so
 # many steps, or one for each unknown if that is more, and a round crosses at most this share of the box.
-_STEPS_A_ROUND, _TRUST_RADIUS = 6, 0.5
-_MOST_ROUNDS = 30
+_STEPS_A_ROUND, _TRUST_RADIUS = 4, 0.5
+# Ten times what a typical search takes.
+_MOST_ROUNDS = 40
 # A round that gains less began within half a standard error of the maximum, so its spans and curvature hold there.
 _NEAR = 0.1
 # The search ends within this share of a finite difference's span of the maximum.
@@ -29,7 +30,7 @@ _FIRST_ERROR, _LARGEST_ERROR = 1 / 30, 10**-0.5
 _BASIN = 3.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Peak:
     """A local maximum: its `point` (unknown,) in the unit box, and the log likelihood there."""
 
@@ -58,7 +59,10 @@ def climb(terms: Terms, start: Array, share: float, known: list[Peak]) -> Peak:
     for _ in range(_MOST_ROUNDS):
         search = _Round(terms, best, share, known)
         best = search.run()
-        if any(best is each for each in known):
+        if search.is_barred and best not in known:
+            # Steps that point across the edge of the likelihood's domain stall there, so the next round follows it.
+            best = _Round(terms, best, share, known).run(along_edge=True)
+        if best in known:
             return best
         gain = best.height - search.start.height
         if search.has_converged and gain < _NEAR:
@@ -83,16 +87,21 @@ class _Round:
         spans = share / np.sqrt(np.maximum(np.abs(self._bends), _LARGEST_ERROR**-2))
         self.start = self._best = Peak(start.point, float(self._centre.sum()), spans)
         self.tolerance, self.promised_gain = (_PRECISION * share) ** 2, 0.0
-        self.has_converged, self._steps_left = False, max(_STEPS_A_ROUND, len(spans))
+        self.has_converged = self.is_barred = False
+        self._steps_left = max(_STEPS_A_ROUND, len(spans))
         # The outer product of the scores, rescaled to have the measured second derivatives on its diagonal.
         curvature = scores @ scores.T + np.eye(len(spans))
         scale = np.sqrt(np.maximum(np.abs(self._bends), 1) / curvature.diagonal())
         sizes, directions = np.linalg.eigh(curvature)
         self._basis = directions / np.sqrt(np.maximum(sizes, 1)) / scale[:, None]
 
-    def run(self) -> Peak:
-        point = self.start.point
+    def run(self, *, along_edge: bool = False) -> Peak:
+        """With `along_edge`, no coordinate moves toward a neighbour that has no likelihood."""
+        point, steps = self.start.point, np.diag(self.start.spans)
         room = np.minimum(np.concatenate([point, 1 - point]), _TRUST_RADIUS)
+        if along_edge:
+            neighbours = self._terms((point + np.vstack([-steps, steps])).clip(0, 1))
+            room[~np.isfinite(neighbours).all(axis=1)] = 0
         moves = np.vstack([self._basis, -self._basis])
         with suppress(_RoundEndedError):
             self.has_converged = scipy.optimize.minimize(  # type: ignore[call-overload]
@@ -120,8 +129,11 @@ class _Round:
                 self._best = other
                 raise _RoundEndedError
         terms = self._terms(point[None])[0]
+        self.is_barred |= not np.isfinite(terms.sum())
         if terms.sum() > self._best.height:
             self._best, self._centre = Peak(point, float(terms.sum()), self.start.spans), terms
+        elif self._best is not self.start and self._best.height - terms.sum() < _NEGLIGIBLE_GAIN:
+            raise _RoundEndedError  # this near the maximum, one-sided differences are too rough to follow
         return self.start.height - float(terms.sum())
 
     def _gradient(self, y: Array) -> Array:
