@@ -37,6 +37,10 @@ class Behaviour(Protocol):
     def mesh(self) -> Mesh:
         """The mesh on which the mass lies."""
 
+    @property
+    def population(self) -> Array:
+        """The mass by node, summed over any ages."""
+
 
 class Ahead(NamedTuple, Generic[_Agent]):
     """What lies ahead on a path: the `agent` a `step` later, and the agent and its prices once they are at `rest`."""

@@ -1,22 +1,165 @@
-"""Blocks whose agents have a finite life."""
+"""The block of agents with a finite life, whose arrays have age as their first axis.
 
-from typing import Protocol, cast
+A model supplies one step of age, as a `Mortal`. The block marches it: back from the end of life and forward from birth
+at rest, and along each cohort's life on a path (Auerbach and Kotlikoff 1987).
+"""
 
-from bewley.blocks.agent import Inputs
-from bewley.blocks.block import Block, BlockState
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+
+from bewley.blocks.agent import Agent, Behaviour, Inputs
+from bewley.blocks.block import AGE, Block, BlockState, overlaps
+from bewley.blocks.stages import AgedPolicy, AnyStage
 from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.solver import Problem
 from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
+
+_Spec = TypeVar("_Spec", bound=Spec, covariant=True)
 
 
-class Mortal(Protocol):
-    def live(self, inputs: Inputs, monitor: Monitor) -> tuple[Value, Policy, Array]: ...
+class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
+    """An agent whose problem changes with age, and ends. Its `mesh.pace` scales the number of its steps."""
+
+    ages: Array
+    """At which its stages are solved, from 0. For a problem with a horizon they are dates."""
+    spans: Array
+    """The time for which each stage holds."""
+
+    @abstractmethod
+    def problem(self, inputs: Inputs, age: int = 0) -> Problem:
+        """The HJB equation of the stage with that index."""
+
+    @abstractmethod
+    def step_back(self, age: int, later: AnyStage | None, inputs: Inputs, monitor: Monitor) -> AnyStage:
+        """The stage with the index `age`, before a `later` one or the end. On a path, that is the next date's."""
+
+    @abstractmethod
+    def newborn(self, first: AnyStage) -> Array:
+        """The distribution at birth, on the nodes of the `first` stage."""
+
+    def step_forward(self, stages: list[AnyStage], age: int, mass: Array) -> tuple[Array, Array]:
+        """For a cohort that enters a stage as `mass`: the distribution that stands for the stage, and its survivors."""
+        survivors = mass
+        for move in stages[age].moves:
+            survivors = move(survivors)
+        return mass, survivors
+
+    def lifetime(self, inputs: Inputs, monitor: Monitor) -> list[AnyStage]:
+        """The stages of a whole life at those prices, by backward induction."""
+        stages, later = list[AnyStage](), None
+        for age in reversed(range(len(self.ages))):
+            later = self.step_back(age, later, inputs, monitor)
+            stages.append(later)
+        return stages[::-1]
 
 
-class FiniteBlock(Block):
-    def steady_state(self, warm: Value | None, monitor: Monitor) -> BlockState:
-        return BlockState(self, *cast(Mortal, self.agent).live(self.inputs, monitor))
+class AgedState(BlockState, Generic[AnyStage]):
+    """One cohort at each age.
+
+    The `mass` is by age and node, each age on the nodes of its own stage, and sums to 1.
+    """
+
+    block: "AgedBlock[AnyStage]"
+    policy: AgedPolicy[AnyStage]  # type: ignore[assignment]  # No one generator moves all ages.
+    cohorts: Array
+    """At rest: the mass of each age over that of a cohort at birth, so that it sums to the share that is alive."""
+    leavers: Array
+    """At rest, in that unit: those who reach the end of life."""
+
+    def __init__(self, block: "AgedBlock[AnyStage]", policy: AgedPolicy[AnyStage]) -> None:
+        self.block, self.policy, self.later = block, policy, None
+        self._profiles: dict[str, Array] = {}
+
+    @property
+    def stages(self) -> list[AnyStage]:
+        return self.policy.stages
+
+    @cached_property
+    def value(self) -> Value:  # type: ignore[override]
+        """Its level alone, of the shape (1, ages, *mesh.shape)."""
+        return np.array([[stage.value[0] for stage in self.stages]])
+
+    def profile(self, name: str) -> Array:
+        """By age, the mean of an output among the living."""
+        if name not in self._profiles:
+            rows = self.mass.reshape(len(self.mass), -1)
+            totals = np.einsum("ki,ki->k", self.block.output(name, self).reshape(rows.shape), rows)
+            self._profiles[name] = totals / rows.sum(axis=1)
+        return self._profiles[name]
+
+    def on_mesh(self) -> Iterator[Array]:
+        """The mass of each age, moved to the block's own nodes."""
+        for stage, mass in zip(self.stages, self.mass, strict=True):
+            yield mass if stage.mesh is self.mesh else self.mesh.received(mass, stage.mesh)
+
+    @cached_property
+    def population(self) -> Array:
+        return sum(self.on_mesh(), np.zeros(self.mesh.shape))
+
+
+def aged(state: Behaviour, kind: type[AnyStage]) -> AgedState[AnyStage]:
+    """A report's view of a state whose stages are of that `kind`."""
+    assert isinstance(state, AgedState) and isinstance(state.stages[0], kind)
+    return state
+
+
+class AgedBlock(Block, Generic[AnyStage]):
+    """A `Mortal` agent on one grid of ages and nodes. On a path, a step in time is one step of age."""
+
+    agent: Mortal[Spec, AnyStage]
+    leading_axes: ClassVar = (AGE,)
+
+    def paced(self, pace: float) -> Self:
+        """The block on the same nodes, with that share of its spec's steps of age."""
+        return self.rebuilt(self.spec, Mesh(self.mesh.axes, self.mesh.chain, pace))
 
     def warm_start(self, near: BlockState) -> None:
-        return None
+        """Backward induction needs no guess."""
+
+    def steady_state(self, warm: Value | None, monitor: Monitor) -> AgedState[AnyStage]:
+        """The value back from the end of life, and then one cohort forward from birth."""
+        agent = self.agent
+        stages = agent.lifetime(self.inputs, monitor)
+        state = AgedState(self, AgedPolicy(stages))
+        state.cohorts, mass = np.empty((len(stages), *self.mesh.shape)), agent.newborn(stages[0])
+        for age in range(len(stages)):
+            monitor.pulse()
+            state.cohorts[age], mass = agent.step_forward(stages, age, mass)
+        state.mass = np.einsum("k,k...->k...", agent.spans, state.cohorts)
+        state.mass /= state.mass.sum()
+        state.leavers = mass
+        return state
+
+    def _aged(self, stages: list[AnyStage], mass: Array) -> Array:
+        """The `mass` a step of age later, with nobody yet at the first age."""
+        later = np.zeros(mass.shape)
+        for age in range(len(stages) - 1):
+            later[age + 1] = self.agent.step_forward(stages, age, mass[age])[1]
+        return later
+
+    def wealth(self, state: BlockState) -> Array:
+        assert isinstance(state, AgedState)
+        return state.policy.nodes(next(iter(self.mesh.axes)))
+
+    def flows_between(self, state: BlockState, groups: Array, period: float, monitor: Monitor) -> Array:
+        """Between whole steps of age, they are interpolated."""
+        assert isinstance(state, AgedState)
+        steps, born = period / self.agent.spans[0], state.mass[0] / state.mass[0].sum()
+        count, masses = math.ceil(steps - 1e-9), groups * state.mass
+        earlier = latest = overlaps(masses, groups)
+        for _ in range(count):
+            for group, mass in enumerate(masses):
+                monitor.count("mobility")
+                survivors = self._aged(state.stages, mass)
+                survivors[0] = (mass.sum() - survivors.sum()) * born
+                masses[group] = survivors
+            earlier, latest = latest, overlaps(masses, groups)
+        return latest + (count - steps) * (earlier - latest)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,14 +17,18 @@ from bewley.numerics.grids.axes import stretched
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.solver import Policy, Problem, implicit_step, solve_hjb, solve_hjb_explicitly
+from bewley.numerics.markov.forward import expected_total
 from bewley.numerics.markov.generators import advance
 from bewley.result import Tree, leaves, scalars
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.paths import lookup, replaced
+from bewley.specs.spec import Expense
 
 # The name, among the axes, of a finite life's steps in time.
 AGE = "age"
+# With so many steps in a period of mobility, the error in time is far below the grid's.
+_MOBILITY_STEPS = {Expense.LOW: 60, Expense.HIGH: 12}
 
 
 @dataclass(slots=True)
@@ -45,6 +49,11 @@ class BlockState:
     @property
     def inputs(self) -> Inputs:
         return self.block.inputs
+
+    @property
+    def population(self) -> Array:
+        """The mass by node of the mesh, whatever the age."""
+        return self.mass
 
     def mean(self, name: str) -> float:
         return self.block.aggregate(name, self)
@@ -105,6 +114,9 @@ class Block:
     The methods here serve any agent who lives for ever. They follow Achdou, Han, Lasry, Lions and Moll (2022).
     """
 
+    leading_axes: ClassVar[tuple[str, ...]] = ()
+    """The axes that its arrays have before those of the mesh, and that `refined` scales too."""
+
     def __init__(self, agent: Agent[Spec], report_type: type[Report], given: Inputs | None = None) -> None:
         self.agent, self.spec, self.mesh = agent, agent.spec, agent.mesh
         self._report_type, self._given = report_type, given or {}
@@ -114,6 +126,11 @@ class Block:
     @cached_property
     def report(self) -> Report:
         return self._report_type(self.agent)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the axes that `refined` scales."""
+        return (*self.mesh.axes, *self.leading_axes)
 
     def problem(self) -> Problem:
         return self.agent.problem(self.inputs)
@@ -228,12 +245,27 @@ class Block:
     def aggregate(self, name: str, state: BlockState) -> float:
         """The mean of an output."""
         if name == "z":
-            return float(state.mesh.marginal(state.mass, "z") @ self.mesh.chain.levels)
+            return float(state.mesh.marginal(state.population, "z") @ self.mesh.chain.levels)
         return self.report.mean(name, state)
 
     def expected(self, name: str) -> float:
         """A guess at that mean, before any solve."""
         return self.mesh.mean_z if name == "z" else self.agent.expected(name)
+
+    def wealth(self, state: BlockState) -> Array:
+        """By node, what agents are ranked by."""
+        return self.report.wealth()
+
+    def flows_between(self, state: BlockState, groups: Array, period: float, monitor: Monitor) -> Array:
+        """At rest, the mass that is in each group now (rows) and in each after a `period` (columns).
+
+        `groups` has the share of each node that belongs to each. The newborn take the place of those who die.
+        """
+        generator, steps, later = self.report.motion(state), _MOBILITY_STEPS[self.spec.expense], []
+        for share in groups[:-1]:
+            monitor.count("mobility")
+            later.append(expected_total(generator, 0 * share, period, steps, share))
+        return overlaps(groups * state.mass, np.array([*later, 1 - np.sum(later, axis=0)]))
 
     def linearize(
         self,
@@ -291,6 +323,11 @@ class Block:
         name, wealth = next(iter(before.mesh.axes.items()))
         wealth = wealth + levy * (float(wealth @ before.mesh.marginal(mass, name)) - wealth)
         return {name: self.agent.revalued(wealth, before.block.spec).reshape(-1, *[1] * (mass.ndim - 1))}
+
+
+def overlaps(masses: Array, groups: Array) -> Array:
+    """How much of each of the `masses` (rows) lies in each of the `groups` (columns)."""
+    return masses.reshape(len(masses), -1) @ groups.reshape(len(groups), -1).T
 
 
 def mesh_of(spec: Spec, factor: float = 1.0, but: str = "", like: Mesh | None = None) -> Mesh:

@@ -30,11 +30,11 @@ _OURS = {
     "hopenhayn": ("firms:Firms", "firms:IndustryReport"),
     "menu_cost": ("menu_cost:PriceSetter", "menu_cost:MenuCostReport"),
     "control": ("control.agent:Control", "control.report:ControlReport"),
-    "finite household": ("savers.life:Life", "savers.life_report:LifeReport", "ages:FiniteBlock"),
+    "finite household": ("savers.life:Life", "savers.life_report:LifeReport", "ages:AgedBlock"),
     "finite control": (
         "control.horizon:FiniteControl",
         "control.horizon_report:FiniteControlReport",
-        "ages:FiniteBlock",
+        "ages:AgedBlock",
     ),
 }
 _KINDS: dict[str, Kind] = {}

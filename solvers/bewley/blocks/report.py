@@ -2,18 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bewley.blocks.agent import Behaviour, utility_of
-from bewley.blocks.stages import Stage
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import cell_widths, occupied
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.markov.forward import imbalance
 from bewley.numerics.markov.generators import Generator
+from bewley.numerics.markov.moves import Drawing
 from bewley.result import Tree
 from bewley.specs.base import evaluate
 from bewley.specs.grid import Crowd
@@ -32,6 +33,15 @@ class Unresolved(NamedTuple):
     factor: float
     """How many times as many cells it needs."""
     message: str
+
+
+class Histories(NamedTuple):
+    """The making of a panel."""
+
+    columns: dict[str, Array]
+    """The states and the policies by node, at its first date or age."""
+    draw: Callable[[Array, Array, Drawing], np.ndarray | None]
+    """For the dates, fill in a table by column, date and agent. Returns where the newborn take a row, if they do."""
 
 
 class Report(ABC):
@@ -115,13 +125,13 @@ class Report(ABC):
 
         A riskless state comes to rest at a point, which no grid spreads: for it, those that part it from an end.
         """
-        first, last = occupied(self.mesh.marginal(state.mass, axis))
+        first, last = occupied(self.mesh.marginal(state.population, axis))
         return last - first if self.has_risk else min(last, len(self.mesh.axes[axis]) - 1 - first)
 
     def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
         """Where nodes should crowd: around a distribution that covers few cells."""
         nodes = self.mesh.axes[axis]
-        first, last = occupied(self.mesh.marginal(state.mass, axis))
+        first, last = occupied(self.mesh.marginal(state.population, axis))
         cells = last - first if len(self.mesh.axes) > 1 else self.occupied_cells(state, axis)
         if cells >= _NARROW[len(self.mesh.axes)] * len(nodes):
             return []
@@ -156,9 +166,9 @@ class Report(ABC):
         """The generator of which the distribution is at rest."""
         return state.policy.generator
 
-    def stages(self, state: Behaviour) -> list[Stage]:
-        """The ages or dates through which agents pass, if the problem changes with them."""
-        return []
+    def histories(self, state: Behaviour) -> Histories | None:
+        """How single agents are followed, unless one law of motion holds for all of them at all times."""
+        return None
 
     def columns_of(self, mesh: Mesh, policies: dict[str, Array]) -> dict[str, Array]:
         states = mesh.variables()
@@ -208,7 +218,7 @@ class Report(ABC):
 
     def widest(self, state: Behaviour) -> Array:
         """A distribution over every node where mass could stay, from any start."""
-        return state.mass
+        return state.population
 
     def tail(self, state: Behaviour) -> tuple[float, float]:
         """The share of the first state's mean that lies in a Pareto tail beyond the grid, and the tail's exponent."""

@@ -1,15 +1,54 @@
-"""A population whose members pass through stages: the ages of a life, or the dates up to a horizon."""
+"""The steps of a finite life, and what is chosen in each."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
 
 from bewley.numerics.arrays import Array
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value
 from bewley.numerics.markov.moves import Move
 
 
-class Stage(NamedTuple):
-    time: float
-    mass: Array
-    columns: dict[str, Array]
-    """The states and the policies. Each broadcasts to the mass."""
-    moves: list[Move]
-    """To the next stage."""
+@dataclass(slots=True)
+class Stage:
+    """The solution of one step of age. A model adds what the step before it must know."""
+
+    mesh: Mesh
+    """The nodes of its arrays. They are the block's own, unless a bound moves with age."""
+    value: Value
+    """At the start of the step."""
+    controls: dict[str, Array]
+    """The choices, and whatever else is reported by node."""
+    moves: Sequence[Move]
+    """In turn, they take the survivors to the nodes of the next stage."""
+    error: float
+    """The largest residual of its HJB equation, free of units."""
+
+
+AnyStage = TypeVar("AnyStage", bound=Stage)
+
+
+class AgedPolicy(Generic[AnyStage]):
+    """The `stages` of all ages at one date. Its arrays have age as their first axis."""
+
+    def __init__(self, stages: list[AnyStage]) -> None:
+        self.stages = stages
+        self.error = max(stage.error for stage in stages)
+        self._stacked: dict[str, Array] = {}
+
+    def control(self, name: str) -> Array:
+        if name not in self._stacked:
+            self._stacked[name] = np.array([stage.controls[name] for stage in self.stages])
+            # The stages share that memory from now on.
+            for stage, row in zip(self.stages, self._stacked[name], strict=True):
+                stage.controls[name] = row
+        return self._stacked[name]
+
+    def nodes(self, axis: str) -> Array:
+        """Those of one axis at each age, shaped to broadcast over the mass."""
+        if axis not in self._stacked:
+            self._stacked[axis] = np.array([stage.mesh.variables()[axis] for stage in self.stages])
+        return self._stacked[axis]

@@ -139,10 +139,6 @@ class Spec(Request):
         """Why its agents have none, if so."""
         return ""
 
-    @property
-    def follows_agents(self) -> bool:
-        return self.task.type == "panel" or bool(self.statistics and self.statistics.mobility)
-
     def warnings(self) -> list[dict[str, str]]:
         """What can be said of the spec without solving it."""
         warnings = self.process.warnings(self.process_field) if self.process else []

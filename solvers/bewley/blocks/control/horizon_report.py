@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from bewley.blocks.agent import Behaviour
-from bewley.blocks.control.horizon import DatedPolicy, FiniteControl, Step
+from bewley.blocks.ages import AgedState, aged
+from bewley.blocks.control.horizon import ControlStage, FiniteControl
 from bewley.blocks.control.route import Route
-from bewley.blocks.control.simulation import discounts, discrepancies
-from bewley.blocks.report import Report, Warnings
-from bewley.blocks.stages import Stage
+from bewley.blocks.control.simulation import discounts, discrepancies, draw_paths
+from bewley.blocks.report import Histories, Report, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import bracket
 from bewley.result import Tree
@@ -24,11 +25,12 @@ _SHARES = {1: 1e-2, 2: 5e-2}
 _LEAST_SIZE = 1e-4
 # Sizes are read at about so many steps.
 _GLANCES = 24
+# The mean value is null if more of the start than this is where the value is minus infinity.
+_FEW_LOST = 1e-6
 
 
-def _dated(state: Behaviour) -> DatedPolicy:
-    assert isinstance(state.policy, DatedPolicy)
-    return state.policy
+def _dated(state: Behaviour) -> AgedState[ControlStage]:
+    return aged(state, ControlStage)
 
 
 class FiniteControlReport(Report):
@@ -40,56 +42,52 @@ class FiniteControlReport(Report):
     def grids(self) -> dict[str, Array]:
         return {"t": self.agent.t} | super().grids()
 
-    def _by_date(self, state: Behaviour, read: Callable[[Step], Array], early: float = 0.0) -> Array:
-        """Interpolated between the solver's own times. The last date is read that much `early`."""
-        steps, t = _dated(state).steps, self.agent.t
-        below, weights = bracket(self.agent.times, np.minimum(t, t[-1] - early))
+    def _by_date(self, read: Callable[[int], Array], early: float = 0.0) -> Array:
+        """What is `read` of each stage, interpolated to the reported dates. The last is read that much `early`."""
+        t = self.agent.t
+        below, weights = bracket(self.agent.ages, np.minimum(t, t[-1] - early))
         found = np.empty((len(t), *self.mesh.shape))
         for into, k, weight in zip(found, below, weights.round(9), strict=True):
-            into[:] = read(steps[k + (weight == 1)])
+            into[:] = read(k + (weight == 1))
             if 0 < weight < 1:
-                into += weight * (read(steps[k + 1]) - into)
+                into += weight * (read(k + 1) - into)
         return found
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
+        stages = _dated(state).stages
+
         def read(name: str) -> Array:
-            return self._by_date(state, lambda step: step.policy.controls[name], self.agent.last_stretch)
+            return self._by_date(lambda k: stages[k].controls[name], self.agent.last_stretch)
 
-        return {name: self.shown(read(name)) for name in state.policy.controls}
+        return {name: self.shown(read(name)) for name in stages[0].controls}
 
-    def stages(self, state: Behaviour) -> list[Stage]:
-        dated, spec = _dated(state), self.spec
-        choices = [each.policy.controls for each in dated.steps]
-        if self.agent.only_start(dated.steps):
+    def histories(self, state: Behaviour) -> Histories:
+        stages = _dated(state).stages
+        columns = [self.columns_of(self.mesh, stage.controls) for stage in stages]
+        for name in self.spec.controls if self.agent.is_one_path(stages[0]) else ():
             # Where the path ends at a bound, the policy there says nothing of the choices that led to it.
-            ends = {name: np.full(self.mesh.shape, self._path(state, name)[0][-1]) for name in spec.controls}
-            choices[-1] = choices[-1] | ends
-        return [
-            Stage(time, each.mass if time else dated.ends[0], self.columns_of(self.mesh, own), [])
-            for time, each, own in zip(self.agent.times.tolist(), dated.steps, choices, strict=True)
-        ]
+            columns[-1][name] = np.full(self.mesh.shape, self._path(state, name)[0][-1])
+        return Histories(columns[0], partial(draw_paths, self.agent, columns))
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """By stage and node."""
+        return np.array([stage.agent.by_node(name, stage.policy) for stage in _dated(state).stages])
 
     def _means(self, state: Behaviour) -> dict[str, Array]:
-        dated = _dated(state)
-        dated.means = dated.means or {
-            name: np.array(
-                [np.vdot(each.agent.by_node(name, each.policy), each.mass) for each in dated.steps]
-            )
-            for name in self.spec.outputs
-        }
-        return dated.means
+        """Each output's mean at each stage."""
+        return {name: _dated(state).profile(name) for name in self.spec.outputs}
 
     def _path(self, state: Behaviour, name: str) -> tuple[Array, float]:
         """With a bound on the error of its last entry, which for a flow is extrapolated from the dates before."""
-        dated, times, t = _dated(state), self.agent.times, self.agent.t
-        means = self._means(state)[name]
+        dated, times, t = _dated(state), self.agent.ages, self.agent.t
+        means = dated.profile(name)
         path = np.interp(t, times, means)
-        first, last = (each.agent.by_node(name, each.policy) for each in (dated.steps[0], dated.steps[-1]))
-        path[0], path[-1] = np.vdot(first, dated.ends[0]), np.vdot(last, dated.ends[1])
+        first, last = (each.agent.by_node(name, each.policy) for each in (dated.stages[0], dated.stages[-1]))
+        path[0], path[-1] = np.vdot(first, self.agent.start), np.vdot(last, dated.leavers)
         if self.spec.outputs[name]:
             return path, 0.0
         before = np.interp(t[-1] - self.agent.last_stretch * np.arange(1, 4), times, means)
-        near = dated.steps[int(times.searchsorted(t[-1] - self.agent.last_stretch))]
+        near = dated.stages[int(times.searchsorted(t[-1] - self.agent.last_stretch))]
         possible = np.append(last, near.agent.by_node(name, near.policy))
         path[-1] = np.clip(2 * before[0] - before[1], possible.min(), possible.max())
         return path, abs(float(np.diff(before, 2)[0]))
@@ -102,32 +100,35 @@ class FiniteControlReport(Report):
         return np.append(np.zeros(len(self.agent.t) - 1), self._path(state, path.removeprefix("paths."))[1])
 
     def arrays(self, state: Behaviour) -> Tree:
-        value = self._by_date(
-            state, lambda step: np.where(step.agent.tabulated.destitute, math.nan, step.value)
-        )
+        dated = _dated(state)
+
+        def known_value(k: int) -> Array:
+            return np.where(dated.stages[k].agent.tabulated.destitute, math.nan, dated.stages[k].value[0])
+
+        value = self._by_date(known_value)
         tree = {"value": self.shown(value), "policies": self.policies(state)}
         if not self.spec.initial_distribution:
             return tree
-        mass = self._by_date(state, lambda step: step.mass)
-        mass[[0, -1]] = _dated(state).ends
+        mass = self._by_date(dated.cohorts.__getitem__)
+        mass[[0, -1]] = self.agent.start, dated.leavers
         density = np.array([self.density(each) for each in mass])
         paths = {name: self._path(state, name)[0] for name in self.spec.outputs}
         distribution = {"mass": self.shown(mass), "density": self.shown(density)}
         return tree | {"distribution": distribution, "paths": {"t": self.agent.t} | paths}
 
     def mean(self, name: str, state: Behaviour) -> float:
-        return float(self.agent.spans @ self._means(state)[name] / self.agent.t[-1])
+        return float(self.agent.spans @ _dated(state).profile(name) / self.agent.t[-1])
 
     def means(self, state: Behaviour) -> dict[str, float]:
         """They are among its scalars already."""
         return {}
 
     def scalars(self, state: Behaviour) -> Tree:
-        first, start = _dated(state).steps[0], _dated(state).ends[0]
+        first, start = _dated(state).stages[0], self.agent.start
         aggregates = {name: self.mean(name, state) for name in self.spec.outputs}
         mass = start * ~first.agent.tabulated.destitute
-        is_lost = self.spec.initial_distribution and mass.sum() < 1 - 1e-6
-        statistics = {"mean_value": math.nan if is_lost else float(np.vdot(first.value, mass))}
+        is_lost = self.spec.initial_distribution and mass.sum() < 1 - _FEW_LOST
+        statistics = {"mean_value": math.nan if is_lost else float(np.vdot(first.value[0], mass))}
         return {"prices": {}, "aggregates": aggregates, "statistics": statistics}
 
     def discrepancies(self, state: Behaviour) -> dict[str, Array | float]:
@@ -141,30 +142,30 @@ class FiniteControlReport(Report):
         for name, gap in gaps.items():
             found[f"aggregates.{name}"] = abs(float(agent.spans @ gap)) / agent.t[-1]
             last = agent.t[-1] - agent.last_stretch * (not self.spec.outputs[name])
-            found[f"paths.{name}"] = np.abs(np.interp(np.minimum(agent.t, last), agent.times, gap))
+            found[f"paths.{name}"] = np.abs(np.interp(np.minimum(agent.t, last), agent.ages, gap))
         return found
 
     def verify(self, state: Behaviour) -> None:
-        for each in _dated(state).steps:
+        for each in _dated(state).stages:
             each.agent.require_meaning(each.policy)
 
     def warnings(self, state: Behaviour) -> Warnings:
-        first = _dated(state).steps[0]
-        return first.agent.warnings(first.policy, state.mass)
+        first = _dated(state).stages[0]
+        return first.agent.warnings(first.policy, state.population)
 
     def widest(self, state: Behaviour) -> Array:
         """A start that is only the solver's says nothing of the bounds."""
-        return state.mass * bool(self.spec.initial_distribution)
+        return state.population * bool(self.spec.initial_distribution)
 
     def residuals(self, state: Behaviour) -> dict[str, float]:
-        return {"forward": abs(float(_dated(state).ends[1].sum()) - 1)}
+        return {"forward": abs(float(_dated(state).leavers.sum()) - 1)}
 
     def is_erratic(self, state: Behaviour) -> bool:
         return any(each.any() for each in self._held(state).values())
 
     def _held(self, state: Behaviour) -> dict[str, Array]:
         """Only one path can rest at a node for certain, as on a singular arc."""
-        names = self.mesh.axes if self.agent.only_start(_dated(state).steps) else ()
+        names = self.mesh.axes if self.agent.is_one_path(_dated(state).stages[0]) else ()
         return {name: Route(self.agent, _dated(state), name).held() for name in names}
 
     def occupied_cells(self, state: Behaviour, axis: str) -> float:
@@ -187,18 +188,17 @@ class FiniteControlReport(Report):
         """
         if not self.spec.initial_distribution:
             return {}
-        share, steps, allowed = _SHARES[len(self.spec.states)], _dated(state).steps, {}
-        glances = [
-            steps[k] for k in self.agent.times.searchsorted(np.linspace(0, 1, _GLANCES) * self.agent.t[-1])
-        ]
-        for name in self.spec.outputs:
-            by_node = np.array([each.agent.by_node(name, each.policy) for each in glances[:-1]])
-            square = np.mean([np.vdot(x * x, each.mass) for x, each in zip(by_node, glances, strict=False)])
+        dated, agent = _dated(state), self.agent
+        share, steps, allowed = _SHARES[len(self.spec.states)], dated.stages, {}
+        glances = agent.ages.searchsorted(np.linspace(0, 1, _GLANCES)[:-1] * agent.t[-1])
+        for name, is_stock in self.spec.outputs.items():
+            by_node = np.array([steps[k].agent.by_node(name, steps[k].policy) for k in glances])
+            square = np.vdot(by_node * by_node, dated.cohorts[glances]) / len(glances)
             span = float(np.ptp(by_node))
-            travel = float(np.ptp(self._means(state)[name])) * self.spec.outputs[name]
+            travel = float(np.ptp(dated.profile(name))) if is_stock else 0.0
             size = max(min(math.sqrt(abs(square)), span), travel, _LEAST_SIZE * span)
             # What is the same everywhere has no error but rounding.
             allowed[f"aggregates.{name}"] = allowed[f"paths.{name}"] = share * size if size else math.inf
-        flows = discounts(self.agent) @ [np.vdot(each.policy.scale, each.mass) for each in steps]
-        value = abs(float(np.vdot(steps[0].value, _dated(state).ends[0])))
-        return allowed | {"statistics.mean_value": share * max(flows, value)}
+        scales = [np.vdot(step.policy.scale, mass) for step, mass in zip(steps, dated.cohorts, strict=True)]
+        value = abs(float(np.vdot(steps[0].value[0], agent.start)))
+        return allowed | {"statistics.mean_value": share * max(discounts(agent) @ scales, value)}

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bewley.blocks.control.horizon import DatedPolicy, FiniteControl
+from bewley.blocks.ages import AgedState
+from bewley.blocks.control.horizon import ControlStage, FiniteControl
 from bewley.numerics.arrays import Array
 from bewley.specs.grid import Crowd
 
@@ -15,13 +16,15 @@ _NEAR, _ESCAPE = 0.1, 2.0
 _SQUEEZE, _STEEP = 3.0, 0.3
 # That point is resolved by the cells within so many widths of its crowd, which is the way gone in four last stretches.
 _REACH = 8
+# Nodes crowd along a route that covers less than this share of the axis.
+_NARROW = 1 / 3
 
 
 class Route:
-    def __init__(self, agent: FiniteControl, dated: DatedPolicy, axis: str) -> None:
-        self._agent, self._steps, self._axis = agent, dated.steps, axis
+    def __init__(self, agent: FiniteControl, state: AgedState[ControlStage], axis: str) -> None:
+        self._agent, self._steps, self._masses, self._axis = agent, state.stages, state.cohorts, axis
         self._nodes = agent.mesh.axes[axis]
-        masses = [dated.ends[0], *(each.mass for each in dated.steps[1:])]
+        masses = [agent.start, *state.cohorts[1:]]
         self._marginals = np.array([agent.mesh.marginal(mass, axis) for mass in masses])
 
     def _visited(self) -> tuple[int, int]:
@@ -40,15 +43,17 @@ class Route:
             will_leave = np.maximum.accumulate(distances[::-1])[::-1] > _ESCAPE * distances
             is_near = will_leave & (distances > 0) & (distances < _NEAR * (nodes[-1] - nodes[0]))
             # Those who start on the bound count from a little later.
-            is_near[1 : self._agent.times.searchsorted(_FEW * self._agent.t[-1])] = False
-            found += [Crowd(at=bound, width=float(distances[is_near].min()))] if is_near.any() else []
+            is_near[1 : self._agent.ages.searchsorted(_FEW * self._agent.t[-1])] = False
+            if is_near.any():
+                found.append(Crowd(at=bound, width=float(distances[is_near].min())))
         return found
 
     def _closing(self, index: int) -> Array:
         """By cell, how fast the drift draws the agents at its two ends together, times their mass."""
         step, axis = self._steps[index], list(self._agent.mesh.axes).index(self._axis)
         drift, mass = (
-            x.swapaxes(0, axis).reshape(len(self._nodes), -1) for x in (step.drifts[axis], step.mass)
+            x.swapaxes(0, axis).reshape(len(self._nodes), -1)
+            for x in (step.drifts[axis], self._masses[index])
         )
         closing = np.maximum(drift[:-1] - drift[1:], 0) * (mass[:-1] + mass[1:])
         return np.asarray(closing.sum(axis=1) / np.diff(self._nodes))
@@ -60,15 +65,16 @@ class Route:
         With the point come the width that needs them, and the least that this grid can place.
         """
         agent, nodes = self._agent, self._nodes
-        earlier = agent.times.searchsorted(agent.t[-1] * np.array([0.25, 0.5, 0.75]))
+        earlier = agent.ages.searchsorted(agent.t[-1] * np.array([0.25, 0.5, 0.75]))
         usual = max(float(np.median([self._closing(k).sum() for k in earlier])), 1 / agent.t[-1])
         if (closing := self._closing(-1)).sum() < _SQUEEZE * usual:
             return []
         cell = int(closing.argmax())
-        step = self._steps[int(agent.times.searchsorted((1 - _FEW) * agent.t[-1]))]
+        late = int(agent.ages.searchsorted((1 - _FEW) * agent.t[-1]))
+        step = self._steps[late]
         drift, variance = step.agent.motion(step.policy, list(agent.mesh.axes).index(self._axis))
         moves = np.abs(drift) * agent.last_stretch + np.sqrt(variance * agent.last_stretch)
-        way, (low, high) = float(np.vdot(moves, step.mass)), nodes[cell : cell + 2].tolist()
+        way, (low, high) = float(np.vdot(moves, self._masses[late])), nodes[cell : cell + 2].tolist()
         if not way or closing.sum() * agent.last_stretch * max((high - low) / way, 1) < _STEEP:
             return []
         if cell in (0, len(nodes) - 2):
@@ -83,7 +89,7 @@ class Route:
         axis, halves = list(self._agent.mesh.axes).index(self._axis), (self._nodes[2:] - self._nodes[:-2]) / 4
         found = np.zeros(len(self._steps))
         for k, step in enumerate(self._steps):
-            drift, mass = (x.swapaxes(0, axis) for x in (step.drifts[axis], step.mass))
+            drift, mass = (x.swapaxes(0, axis) for x in (step.drifts[axis], self._masses[k]))
             holds = (drift[:-2] > 0) & (drift[1:-1] == 0) & (drift[2:] < 0)
             found[k] = halves @ (holds * mass[1:-1]).reshape(len(halves), -1).sum(axis=1)
         return found
@@ -99,7 +105,7 @@ class Route:
     def crowds(self) -> list[Crowd]:
         nodes, (first, last) = self._nodes, self._visited()
         low, high = nodes[[max(first - 1, 0), min(last + 1, len(nodes) - 1)]].tolist()
-        is_narrow = high - low < (nodes[-1] - nodes[0]) / 3
-        along = [Crowd(at=(low + high) / 2, width=(high - low) / 2)] * bool(is_narrow)
+        is_narrow = high - low < _NARROW * (nodes[-1] - nodes[0])
+        along = [Crowd(at=(low + high) / 2, width=(high - low) / 2)] if is_narrow else []
         ends = [Crowd(at=at, width=max(width, least)) for at, width, least in self._target()]
         return along + self._escapes() + ends

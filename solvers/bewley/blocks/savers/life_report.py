@@ -1,60 +1,43 @@
 """What is reported of a population with one cohort at each age."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 import scipy
 
 from bewley.blocks.agent import Behaviour, utility_of
-from bewley.blocks.report import Report, Warnings
-from bewley.blocks.savers.life import Age, Life, LifePolicy
+from bewley.blocks.ages import AgedState, aged
+from bewley.blocks.histories import draw_lives
+from bewley.blocks.report import Histories, Report, Warnings
+from bewley.blocks.savers.life import Life, LifeStage
 from bewley.blocks.savers.saver import typical_labor
-from bewley.blocks.stages import Stage
 from bewley.blocks.statistics import UNDEFINED, concentration, curves
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
 from bewley.result import Tree, warning
 from bewley.specs import HouseholdSpec
 from bewley.specs.base import evaluate
+from bewley.specs.distributions import Point
 
 # The error in consumption, as a share of it, that is warned of.
 _COARSE = 0.05
 _POLICIES = ("consumption", "saving", "labor", "risky")
+# An automatic grid is at least this share of a life's earnings long.
+_LEAST_SPAN = 0.05
+# It reaches this multiple of the wealth at which a bequest starts to pay, if so many lives' earnings get there.
+_BEYOND_BEND, _MOST_LIVES = 1.5, 3
+# By the scheme's order: the share by which mean assets may be off. They count as at least a share of a life's spending.
+_ALLOWED, _LEAST_ASSETS = {1: 0.03, 2: 0.01}, 0.02
+# The few who are far out in the tail would only stretch the range over which a Gini coefficient pools amounts.
+_NEGLIGIBLE_MASS = 1e-16
 
 
-def _ages(state: Behaviour) -> list[Age]:
-    assert isinstance(state.policy, LifePolicy)
-    return state.policy.ages
-
-
-def _totals(ages: list[Age]) -> dict[str, Array]:
-    """Each aggregate's total over the cohort of each age, and the mass that is `alive`."""
-
-    def total(read: Callable[[Age], Array]) -> Array:
-        return np.array([np.vdot(read(age), age.mass) for age in ages])
-
-    def column(name: str) -> Array:
-        return total(lambda age: age.columns[name])
-
-    names, ones = ages[0].columns, np.ones(ages[0].mass.shape[1])
-    by_wealth = np.array([age.mass.dot(ones) for age in ages])
-    totals = {
-        "alive": by_wealth.sum(axis=1),
-        "assets": (np.array([age.wealth for age in ages]) * by_wealth).sum(axis=1),
-        "consumption": column("consumption"),
-    }
-    if "labor" in names:
-        totals |= {
-            "hours": column("labor"),
-            "labor": total(lambda age: age.columns["labor"] * age.columns["efficiency"]),
-        }
-    totals |= {name: column(name) for name in ("risky", "tax", "income") if name in names}
-    return totals | {"constrained_share": by_wealth[:, 0]}
+def _lives(state: Behaviour) -> AgedState[LifeStage]:
+    return aged(state, LifeStage)
 
 
 class LifeReport(Report):
@@ -73,58 +56,64 @@ class LifeReport(Report):
         debt = max(-spec.borrowing_limit, 0)
         pay = spec.w * typical_labor(spec, spec.chain(), spec.w)
         earned = float((pay * profile + pension).mean()) * spec.life.length or 1.0
-        prize = 1.5 * min(spec.bequest_bend() or 0, 3 * earned)
-        return {"a": (debt + max(0.05 * earned, prize), debt + max(earned, prize))}
+        prize = _BEYOND_BEND * min(spec.bequest_bend() or 0, _MOST_LIVES * earned)
+        return {"a": (debt + max(_LEAST_SPAN * earned, prize), debt + max(earned, prize))}
 
     def grids(self) -> dict[str, Array]:
-        return {
-            "age": np.arange(self.agent.steps) * self.agent.life.length / self.agent.steps
-        } | super().grids()
+        return {"age": self.agent.ages} | super().grids()
 
-    def _on_grid(self, ages: list[Age], name: str) -> Array:
-        """A column by age, moved to the fixed nodes. Below an age's lowest wealth it is NaN."""
-        a, rows = self.mesh.first_axis, np.array([age.columns[name] for age in ages])
-        for row, age in zip(rows, ages, strict=True):
-            is_lost = name == "value" and utility_of(self.spec.utility).aversion >= 1
-            if age.wealth[0] != a[0]:
-                row[:] = interpolated(row.T, [age.wealth], [a]).T
-                row[a < age.wealth[0]] = math.nan
-            elif name != "value" or is_lost:
-                row[0, age.has_nothing] = math.nan if is_lost else 0
+    @property
+    def _loses_all(self) -> bool:
+        """Whether having nothing to consume is worth minus infinity."""
+        return utility_of(self.spec.utility).aversion >= 1
+
+    def _on_mesh(self, stages: list[LifeStage], rows: Array, destitute: float | None) -> Array:
+        """`rows` by age, moved to the fixed nodes. They are NaN below an age's limit, and `destitute` with nothing."""
+        a, rows = self.mesh.first_axis, rows.copy()
+        for row, stage in zip(rows, stages, strict=True):
+            wealth = stage.mesh.first_axis
+            if wealth[0] != a[0]:
+                row[:] = interpolated(row.T, [wealth], [a]).T
+                row[a < wealth[0]] = math.nan
+            elif destitute is not None:
+                row[0, stage.flow.destitute] = destitute
         return rows
 
+    def _choices(self, state: Behaviour) -> dict[str, Array]:
+        policy = _lives(state).policy
+        return {name: policy.control(name) for name in _POLICIES if name in policy.stages[0].controls}
+
     def policies(self, state: Behaviour) -> dict[str, Array]:
-        return {
-            name: self._on_grid(_ages(state), name) for name in _POLICIES if name in _ages(state)[0].columns
-        }
+        return {name: self._on_mesh(_lives(state).stages, x, 0.0) for name, x in self._choices(state).items()}
 
     def arrays(self, state: Behaviour) -> Tree:
-        mass = np.array([spread(age.mass, age.wealth, self.mesh.first_axis) for age in _ages(state)])
-        mass /= mass.sum()
-        density = mass * self.density(np.full(self.mesh.shape, len(mass) / self.agent.life.length))
+        stages, mass = _lives(state).stages, np.array(list(_lives(state).on_mesh()))
+        value = np.array([stage.shown_value for stage in stages])
+        density = mass * self.density(np.full(self.mesh.shape, 1 / self.agent.spans[0]))
         return {
-            "value": self._on_grid(_ages(state), "value"),
+            "value": self._on_mesh(stages, value, math.nan if self._loses_all else None),
             "policies": self.policies(state),
             "distribution": {"mass": mass, "density": density},
         }
 
-    def stages(self, state: Behaviour) -> list[Stage]:
-        assert isinstance(state.policy, LifePolicy)
-        return [
-            Stage(
-                time,
-                age.mass,
-                {"age": np.array(time), "a": age.wealth[:, None], "z": self.mesh.chain.levels}
-                | {name: age.columns[name] for name in _POLICIES if name in age.columns},
-                moves,
-            )
-            for time, age, moves in zip(self.grids()["age"], _ages(state), state.policy.moves, strict=True)
+    def histories(self, state: Behaviour) -> Histories:
+        lives, start = _lives(state), self.spec.start
+        columns = [
+            {"age": np.array(age)}
+            | self.columns_of(stage.mesh, {name: stage.controls[name] for name in self._choices(state)})
+            for age, stage in zip(self.agent.ages, lives.stages, strict=True)
         ]
+        is_point = start is None or isinstance(start, Point)
+        draw = partial(
+            draw_lives, lives.stages, columns, lives.cohorts[0], self.agent.life.length, is_point=is_point
+        )
+        return Histories(columns[0], draw)
 
     def warnings(self, state: Behaviour) -> Warnings:
-        is_lost = utility_of(self.spec.utility).aversion >= 1
-        if not any(
-            age.wealth[0] > self.spec.limit or (is_lost and age.has_nothing.any()) for age in _ages(state)
+        stages = _lives(state).stages
+        has_tighter_limit = any(stage.mesh.first_axis[0] > self.spec.limit for stage in stages)
+        if not (
+            has_tighter_limit or (self._loses_all and any(stage.flow.destitute.any() for stage in stages))
         ):
             return []
         message = (
@@ -134,76 +123,64 @@ class LifeReport(Report):
         return [warning("undefined_statistic", message)]
 
     def residuals(self, state: Behaviour) -> dict[str, float]:
-        return {"forward": abs(float(state.mass.sum()) - 1)}
+        return {"forward": abs(float(state.population.sum()) - 1)}
 
-    def mean_value(self, born: Age) -> float:
-        """The value summed over a cohort.
-
-        With enough risk aversion, even a chance of having nothing makes it minus infinity.
-        """
-        gamma, at_risk = utility_of(self.spec.utility).aversion, born.has_nothing
-        if gamma >= 2:
+    def mean_value(self, stage: LifeStage, mass: Array) -> float:
+        """Over a cohort. With a risk aversion of 2 or more, even a chance of having nothing makes it minus infinity."""
+        at_risk = stage.flow.destitute
+        if utility_of(self.spec.utility).aversion >= 2:
             at_risk = at_risk | (self.mesh.chain.rates @ at_risk > 0)
-        return (
-            math.nan
-            if gamma >= 1 and born.mass[0, at_risk].any()
-            else float(np.vdot(born.columns["value"], born.mass))
-        )
+        if self._loses_all and mass[0, at_risk].any():
+            return math.nan
+        return float(np.vdot(stage.shown_value, mass) / mass.sum())
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """By age and node."""
+        policy = _lives(state).policy
+        if name in (self.spec.means or ()):
+            known = {
+                "age": self.agent.ages[:, None, None],
+                "a": policy.nodes("a"),
+                "z": self.mesh.chain.levels,
+            }
+            known |= self._choices(state)
+            found = evaluate(self.spec.means[name], f"means.{name}", self.spec.parameters, **known)
+        elif name == "labor":
+            found = policy.control("labor") * np.array([stage.efficiency for stage in policy.stages])[:, None]
+        else:
+            found = (
+                policy.nodes("a")
+                if name == "assets"
+                else policy.control("labor" if name == "hours" else name)
+            )
+        return np.broadcast_to(found, state.mass.shape)
+
+    def _aggregates(self, state: Behaviour) -> list[str]:
+        chosen = _lives(state).stages[0].controls
+        work = ["hours", "labor"] if "labor" in chosen else []
+        return ["assets", "consumption", *work, *(name for name in ("risky", "tax") if name in chosen)]
 
     def scalars(self, state: Behaviour) -> Tree:
-        ages, by_wealth = _ages(state), self.mesh.marginal(state.mass, "a")
-        mass, totals = np.array([age.mass for age in ages]), _totals(ages)
-        everyone = totals.pop("alive").sum()
-        means = {name: float(x.sum() / everyone) for name, x in totals.items() if name != "income"}
-        mass *= 1 / everyone
-        # The few who are far out in the tail would only stretch the range over which amounts are pooled.
-        mass[mass < 1e-16] = 0
-        ginis = {
-            f"{name}_gini": gini(np.array([age.columns[name] for age in ages]), mass)
-            for name in ("income", "consumption")
-        }
+        lives, by_wealth = _lives(state), self.mesh.marginal(state.population, "a")
+        mass = np.where(state.mass < _NEGLIGIBLE_MASS, 0, state.mass)
         statistics = {
-            "constrained_share": means.pop("constrained_share"),
+            "constrained_share": float(state.mass[:, 0].sum()),
             **concentration(self.mesh.first_axis, by_wealth),
-            **ginis,
-            "mean_welfare": self.mean_value(ages[0]),
+            "income_gini": gini(lives.policy.control("income"), mass),
+            "consumption_gini": gini(lives.policy.control("consumption"), mass),
+            "mean_welfare": self.mean_value(lives.stages[0], state.mass[0]),
         }
-        return {"prices": {}, "aggregates": means, "statistics": statistics}
-
-    def mean(self, name: str, state: Behaviour) -> float:
-        return float(
-            (self.means(state) if name in (self.spec.means or ()) else self.scalars(state)["aggregates"])[
-                name
-            ]
-        )
-
-    def means(self, state: Behaviour) -> dict[str, float]:
-        ages, mass = _ages(state), np.array([age.mass for age in _ages(state)])
-        known = {
-            name: np.array([age.columns[name] for age in ages])
-            for name in _POLICIES
-            if name in ages[0].columns
-        }
-        known |= {"a": np.array([age.wealth for age in ages])[..., None], "z": self.mesh.chain.levels}
-        known["age"] = self.grids()["age"][:, None, None]
-        return {
-            name: float(
-                np.vdot(evaluate(source, f"means.{name}", self.spec.parameters, **known), mass) / mass.sum()
-            )
-            for name, source in (self.spec.means or {}).items()
-        }
+        aggregates = {name: self.mean(name, state) for name in self._aggregates(state)}
+        return {"prices": {}, "aggregates": aggregates, "statistics": statistics}
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        totals = _totals(_ages(state))
-        alive = totals.pop("alive")
-        profiles = {name: x / alive for name, x in totals.items()}
-        return {
-            "by_age": {"age": self.grids()["age"], **profiles}
-            | ({"survival": alive} if self.spec.death else {}),
-            **curves(
-                self.mesh.first_axis, self.mesh.marginal(state.mass, "a"), self.spec.statistics.quantiles
-            ),
-        }
+        lives, profiles = _lives(state), {"age": self.agent.ages}
+        profiles |= {name: lives.profile(name) for name in [*self._aggregates(state), "income"]}
+        alive = lives.cohorts.sum(axis=(1, 2))
+        profiles["constrained_share"] = lives.cohorts[:, 0].sum(axis=1) / alive
+        profiles |= {"survival": alive} if self.spec.death else {}
+        by_wealth = self.mesh.marginal(state.population, "a")
+        return {"by_age": profiles, **curves(self.mesh.first_axis, by_wealth, self.spec.statistics.quantiles)}
 
     def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
         profiles = dict(own["by_age"])
@@ -234,9 +211,6 @@ class LifeReport(Report):
         return [warning("coarse_steps", message)]
 
     def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        spent = scalars["aggregates.consumption"]
-        share = 0.03 if self.spec.order("a") == 1 else 0.01
-        return {
-            "aggregates.assets": share
-            * max(abs(scalars["aggregates.assets"]), 0.02 * spent * self.agent.life.length)
-        }
+        least = _LEAST_ASSETS * scalars["aggregates.consumption"] * self.agent.life.length
+        size = max(abs(scalars["aggregates.assets"]), least)
+        return {"aggregates.assets": _ALLOWED[self.spec.order("a")] * size}

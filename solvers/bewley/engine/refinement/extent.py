@@ -41,10 +41,9 @@ def pilot(spec: Spec, spans: dict[str, float], widenings: int, *, is_fine: bool 
     """The block on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
     doublings = min(widenings + 3 * is_fine, _MOST_DOUBLINGS) if spec.expense is Expense.LOW else is_fine
     cells = (SIZES[spec.expense].pilot_points - 1) * 2**doublings
-    # A level with a quarter of the cells also takes a quarter of a finite life's steps.
-    gridded = Choice.first(
-        spec, spans, cells * (4 if spec.has_finite_life else 1) + 1, _PILOT_STATES
-    ).applied(spec)
+    # A level with a quarter of the cells also takes a quarter of the steps of age.
+    coarsening = 4 if kind_of(spec).block.leading_axes else 1
+    gridded = Choice.first(spec, spans, cells * coarsening + 1, _PILOT_STATES).applied(spec)
     return block_of(gridded, cells / max((axis.size or 0) - 1 for axis in gridded.axes().values()))
 
 

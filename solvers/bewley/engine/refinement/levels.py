@@ -9,7 +9,7 @@ from typing import Any, Generic
 
 import numpy as np
 
-from bewley.blocks.block import AGE, Block
+from bewley.blocks.block import Block
 from bewley.blocks.registry import block_of
 from bewley.engine.refinement.choice import RICHARDSON_POINTS
 from bewley.engine.refinement.other_grids import blocks_with, source_of
@@ -81,7 +81,7 @@ def solve_on_levels(
                 estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
         paths = path_estimates(equilibrium, grids.three())
         found.by_source["grid"] = estimates | paths
-        planes = [spec for spec in specs.values() if len(spec.axes()) > 1 or spec.has_finite_life]
+        planes = [state.block for state in equilibrium.states.values() if len(state.block.axes) > 1]
         if planes and 0.5 in grids.solved:
             with monitor.optional():
                 _split_by_axis(found, grids.solved[0.5], _refined_alone(specs, planes[0], solve, equilibrium))
@@ -107,7 +107,7 @@ def _starting_levels(
     elif fineness == 1 and sum(map(_work, specs.values())) < _WORTH_A_START:
         return []
     if near:
-        fewest = max(fewest, 2 * min(math.prod(each.mass.shape[:-1]) for each in near.states.values()))
+        fewest = max(fewest, 2 * min(math.prod(each.mesh.shape[:-1]) for each in near.states.values()))
     levels = [fineness]
     while min(math.prod(levels[-1] * size / jump for size in each) for each in sizes) >= fewest:
         levels.append(levels[-1] / jump)
@@ -124,7 +124,7 @@ def _is_erratic(level: Level) -> bool:
 
 
 def _cells(level: Level) -> int:
-    return len(next(iter(level.states.values())).mass) - 1
+    return len(next(iter(level.states.values())).mesh.first_axis) - 1
 
 
 def _at_least_twice_the_change(estimates: Estimates, own: Level, other: Level) -> Estimates:
@@ -150,10 +150,10 @@ def _at_least_a_stair(estimates: Estimates, level: Level, name: str, path: str) 
 
 
 def _refined_alone(
-    specs: Mapping[str, Spec], plane: Spec, solve: Solve[AnyLevel], near: AnyLevel
+    specs: Mapping[str, Spec], plane: Block, solve: Solve[AnyLevel], near: AnyLevel
 ) -> dict[str, AnyLevel | None]:
     """For each axis of the `plane`, the equilibrium with half the cells on all the others. The second is left out."""
-    first, second, *others = [*plane.axes(), *[AGE] * plane.has_finite_life]
+    first, second, *others = plane.axes
 
     def alone(but: str) -> AnyLevel:
         blocks = {name: block_of(spec, 0.5, but or next(iter(spec.axes()))) for name, spec in specs.items()}

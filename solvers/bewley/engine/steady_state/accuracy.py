@@ -54,7 +54,7 @@ class View(BlockSolution):
         by_axis = {
             axis: {own(path): each for path, each in errors.items()}
             for axis, errors in whole.by_axis.items()
-            if len(block.mesh.axes) > 1 or block.spec.has_finite_life
+            if len(block.axes) > 1
         }
         neighbour = whole.neighbour.summaries[name] if whole.neighbour else None
         return cls(summary, by_source, neighbour, by_axis, whole.setback, name=name, whole=whole)

@@ -39,7 +39,7 @@ def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
     if spec.solver.estimate_error:
         other = solution.neighbour
         # The scheme is of first order, and the other grid has half the cells or twice as many.
-        factor = 2 if other and len(other.state.mass) > len(state.mass) else 1
+        factor = 2 if other and other.state.mesh.shape[0] > state.mesh.shape[0] else 1
         errors = state.block.report.array_errors(
             tree["statistics"], other.groups["statistics"] if other else None, factor
         )

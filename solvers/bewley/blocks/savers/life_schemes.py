@@ -1,4 +1,4 @@
-"""The two ways of stepping back through a life. The lowest wealth rises toward its end, and the grid with it."""
+"""The two schemes for a household's step of age. The lowest wealth rises toward death, and the nodes with it."""
 
 import math
 from dataclasses import replace
@@ -21,9 +21,11 @@ from bewley.numerics.markov.moves import Implicit, Lottery, Move
 from bewley.runtime.progress import Monitor
 from bewley.specs import HouseholdSpec
 
+_EPSILON = float(np.finfo(float).eps)
 
-class Tick(NamedTuple):
-    """One of the solver's own steps in age."""
+
+class Substep(NamedTuple):
+    """One of the scheme's own steps, of which a reported step of age has one or more."""
 
     flow: Flow
     length: float
@@ -33,7 +35,9 @@ class Tick(NamedTuple):
     """None at death."""
 
 
-class Stage(NamedTuple):
+class Chosen(NamedTuple):
+    """The solution of a substep, at its start."""
+
     value: Value
     controls: dict[str, Array]
     move: Move
@@ -41,19 +45,20 @@ class Stage(NamedTuple):
 
 
 class Scheme(Protocol):
-    def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
-        """For each reported step, the shares of it that its ticks take."""
+    def substeps(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
+        """For each reported step, the shares of it that its substeps take."""
 
     def accrual(self, r: float, length: float) -> float:
-        """What a unit of income comes to by the end of a tick."""
+        """What a unit of income comes to by the end of a substep."""
 
     def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
-        """The discounted time that is left at a tick's start, as this scheme discounts."""
+        """The discounted time that is left at a substep's start, as this scheme discounts."""
 
-    def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage: ...
+    def back(self, substep: Substep, later: Value, monitor: Monitor) -> Chosen:
+        """The choices in a substep, given the `later` value at its end, on the nodes of that age."""
 
 
-def _crumb(flow: Flow, share: float) -> float:
+def _consumption_floor(flow: Flow, share: float) -> float:
     """What those with nothing live on: a share of what the first cell of wealth would buy in a life."""
     assert flow.spec.life is not None
     return share * float(flow.mesh.first_axis[1] - flow.mesh.first_axis[0]) / flow.spec.life.length
@@ -65,25 +70,29 @@ def _redraw(chain: Chain, length: float) -> Array:
 
 
 class EndogenousGrid:
-    # At least so many ticks in a life, and in the time that income takes to revert, for which it stays as it is.
-    _LEAST, _A_REVERSION = 400, 8
-    _MOST_NODE_TICKS = 40_000_000
+    """Carroll's (2006) method. Spending is constant over a substep, at whose end income is drawn again."""
 
-    def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
+    # The value is interpolated through that of the floor, so it stands for those inside the first cell.
+    _FLOOR_SHARE = 0.3
+    # At least so many substeps in a life, and in the time that income takes to revert, for which it stays as it is.
+    _LEAST, _A_REVERSION = 400, 8
+    _MOST_NODE_SUBSTEPS = 40_000_000
+
+    def substeps(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
         assert spec.life is not None
         wanted = max(self._LEAST, self._A_REVERSION * chain.reversion * spec.life.length)
-        each = max(math.ceil(min(wanted, self._MOST_NODE_TICKS / spec.nodes) / spec.life.steps), 1)
+        each = max(math.ceil(min(wanted, self._MOST_NODE_SUBSTEPS / spec.nodes) / spec.life.steps), 1)
         return [np.full(each, 1 / each)] * steps
 
     def accrual(self, r: float, length: float) -> float:
-        return math.expm1(r * length) / r if abs(r * length) > 1e-20 else length
+        return math.expm1(r * length) / r if abs(r * length) > _EPSILON else length
 
     def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
         return np.asarray(later * np.exp(-rates * length) + length * scipy.special.exprel(-rates * length))
 
-    def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
-        flow, following, ahead = tick.flow, tick.following, later[0]
-        discounts, redraw = flow.budget.discounts, _redraw(flow.mesh.chain, tick.length)
+    def back(self, substep: Substep, later: Value, monitor: Monitor) -> Chosen:
+        flow, following, ahead = substep.flow, substep.following, later[0]
+        discounts, redraw = flow.budget.discounts, _redraw(flow.mesh.chain, substep.length)
         if following and following.recursion:
             logs = following.recursion.redrawn(ahead, redraw)
             ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
@@ -93,11 +102,11 @@ class EndogenousGrid:
             ahead,
             flow.mesh.first_axis - flow.mesh.first_axis[0],
             flow.income(),
-            self.accrual(flow.inputs["r"], tick.length),
-            tick.rise,
+            self.accrual(flow.inputs["r"], substep.length),
+            substep.rise,
             discounts,
-            tick.length,
-            _crumb(flow, 0.3),
+            substep.length,
+            _consumption_floor(flow, self._FLOOR_SHARE),
             flow.utility.aversion,
             flow.utility.is_absolute,
             flow.work.wages,
@@ -108,22 +117,30 @@ class EndogenousGrid:
         if not is_finite:
             raise out_of_range()
         controls = {"consumption": choices[0]} | ({"labor": choices[1]} if len(choices) > 1 else {})
-        surviving = np.exp(-flow.budget.deaths * tick.length)[:, None] * redraw if flow.spec.death else redraw
+        surviving = (
+            np.exp(-flow.budget.deaths * substep.length)[:, None] * redraw if flow.spec.death else redraw
+        )
         # The step is worked out, not searched for, so it leaves no residual.
-        return Stage(value, controls, Lottery(places, surviving), 0.0)
+        return Chosen(value, controls, Lottery(places, surviving), 0.0)
 
 
 class Upwind:
-    # Near death a tick is at most this many times the time left, over the number of steps.
+    """Implicit steps of the upwind scheme (Achdou, Han, Lasry, Lions and Moll 2022). It allows risky wealth."""
+
+    # The floor only keeps the value finite, so it is far below anything that the first cell can buy.
+    _FLOOR_SHARE = 1e-3
+    # The last step is cut into shrinking substeps until e to minus this power of it is left.
+    _FINAL_E_FOLDS = 3
+    # Near death a substep is at most this many times the time left, over the number of steps.
     _FINAL_SHARE = 8.0
 
-    def ticks(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
-        """Policies change as one over the time that is left, so toward death a tick is a fixed small share of that."""
+    def substeps(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
+        """Policies change as one over the time that is left, so near death a substep is a fixed share of that."""
         share = min(self._FINAL_SHARE / steps, 0.5)
         parts = [
             np.full(count, 1 / count) for count in np.ceil(1 / (share * np.arange(steps, 1, -1))).astype(int)
         ]
-        return [*parts, -np.diff(np.append((1 - share) ** np.arange(round(3 / share)), 0))]
+        return [*parts, -np.diff(np.append((1 - share) ** np.arange(round(self._FINAL_E_FOLDS / share)), 0))]
 
     def accrual(self, r: float, length: float) -> float:
         return length
@@ -131,20 +148,20 @@ class Upwind:
     def horizon(self, later: Array | float, rates: Array, length: float) -> Array:
         return (later + length) / (1 + rates * length)
 
-    def back(self, tick: Tick, later: Value, monitor: Monitor) -> Stage:
-        flow, start, income = tick.flow, later, tick.flow.income() - tick.rise / tick.length
-        income[0] = np.maximum(income[0], _crumb(flow, 1e-3) - flow.work.most_pay)
-        if tick.following is None:
+    def back(self, substep: Substep, later: Value, monitor: Monitor) -> Chosen:
+        flow, start, income = substep.flow, later, substep.flow.income() - substep.rise / substep.length
+        income[0] = np.maximum(income[0], _consumption_floor(flow, self._FLOOR_SHARE) - flow.work.most_pay)
+        if substep.following is None:
             # The value at death may be flat, so the last step starts from eating a cake within it.
             caution = 1.0 if flow.utility.is_absolute else max(flow.utility.aversion, 1.0)
-            cake = SavingProblem(1 / (tick.length * caution), flow.utility, flow.mesh, income, flow.work)
+            cake = SavingProblem(1 / (substep.length * caution), flow.utility, flow.mesh, income, flow.work)
             later = exact(later[0])
             start = shifted(cake.first_guess(), later[0])
         problem = flow.problem(
-            income, None, tick.following.recursion if tick.following else None, is_renewed=False
+            income, None, substep.following.recursion if substep.following else None, is_renewed=False
         )
         stepped = implicit_step(
-            problem, later, tick.length, [start], hjb_tolerance(monitor), monitor.max_iterations
+            problem, later, substep.length, [start], hjb_tolerance(monitor), monitor.max_iterations
         )
         if stepped is None:
             raise SolveError(
@@ -152,5 +169,5 @@ class Upwind:
             )
         value, policy = stepped
         noise = flow.spec.asset.volatility * policy.controls["risky"] if flow.spec.asset else None
-        move = Implicit(policy.generator, tick.length, np.exp(-flow.budget.deaths * tick.length), noise)
-        return Stage(value, policy.controls, move, policy.error)
+        move = Implicit(policy.generator, substep.length, np.exp(-flow.budget.deaths * substep.length), noise)
+        return Chosen(value, policy.controls, move, policy.error)
