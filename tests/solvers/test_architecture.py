@@ -13,9 +13,9 @@ from bewley.blocks.savers.report import SaverReport
 from bewley.blocks.savers.saver import Saver
 from bewley.blocks.wealth_report import WealthReport
 from bewley.models.economy import Alone
+from bewley.system.market import Market
 from bewley.models.registry import MODELS
 from bewley.numerics.hjb.saving import SavingProblem
-from bewley.system.market import Market
 from tests.solvers.economies import HOUSEHOLD, HUGGETT, grid
 
 

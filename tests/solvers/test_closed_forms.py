@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 
 from bewley import solve
-from bewley.engine.refinement.other_grids import model_at
+from bewley.blocks.registry import block_of
 from bewley.example_specs import load_example
 from bewley.models.validation import parse_spec
 from bewley.numerics.grids.values import exact
 
 
 def problem_of(spec):
-    parsed = parse_spec(spec)
-    return model_at(parsed, 1.0, parsed.chain()).problem(())
+    return block_of(parse_spec(spec)).problem()
 
 
 def test_a_firm_invests_the_same_with_a_closed_form_and_without():

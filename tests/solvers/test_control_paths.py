@@ -1,12 +1,10 @@
 """Textbook problems on automatic grids, and the checks on their paths."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from bewley import solve
-from bewley.engine.refinement.automatic import solve_on_chosen_grid
+from bewley.blocks.registry import block_of
 from bewley.models.validation import parse_spec
 from bewley.runtime.progress import Monitor
 from tests.solvers.control_problems import PROBLEMS, stated
@@ -64,20 +62,20 @@ def test_the_checks_find_a_bias_that_every_grid_shares(volatility):
     """The value is raised by a constant, which no comparison of grids could show."""
     spec = stated("-x^2 - u^2", {"x": (-3, 3, "u", volatility)}, {"u": (-9, 9)}, {"x": 1}, horizon=1)
     spec |= NO_ERRORS | {"grid": {"x": {"points": 601}, "t": {"points": 21}}}
-    state = solve_on_chosen_grid(parse_spec(spec), None, Monitor())[0].equilibrium.state
-    report, steps = state.model.report, state.policy.steps
+    state = block_of(parse_spec(spec)).steady_state(None, Monitor())
+    report = state.block.report
     assert report.discrepancies(state)["statistics.mean_value"] < 0.01
-    biased = replace(state.policy, steps=[steps[0]._replace(value=steps[0].value + 0.5), *steps[1:]])
-    found = report.discrepancies(replace(state, policy=biased))
+    state.stages[0].value[0] += 0.5
+    found = report.discrepancies(state)
     assert found["statistics.mean_value"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_simulated_agents_show_the_noise_that_upwinding_adds():
     spec = stated("-u^2", {"x": (0, 4, "1", 0.02)}, {"u": (-1, 1)}, {"x": 1}, horizon=1)
     spec |= NO_ERRORS | {"means": {"late": "x > 2.3"}, "grid": {"x": {"points": 41}, "t": {"points": 11}}}
-    state = solve_on_chosen_grid(parse_spec(spec), None, Monitor())[0].equilibrium.state
-    false = state.model.report.series(state)["paths.late"][-1]
-    assert false > 0.1 and false / 2 < state.model.report.discrepancies(state)["paths.late"][-1] <= false
+    state = block_of(parse_spec(spec)).steady_state(None, Monitor())
+    false = state.block.report.series(state)["paths.late"][-1]
+    assert false > 0.1 and false / 2 < state.block.report.discrepancies(state)["paths.late"][-1] <= false
 
 
 def test_a_result_s_spec_keeps_the_steps_that_were_chosen():

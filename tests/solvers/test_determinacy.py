@@ -6,10 +6,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import bewley
-from bewley.blocks.linearization import Resolution
-from bewley.engine.dynamics.comparison import aggregates_of, rest_for
 from bewley.engine.linear.determinacy import require_agreement
 from bewley.engine.linear.inputs import parameter_input
+from bewley.blocks.linearization import Resolution
+from bewley.engine.dynamics.comparison import aggregates_of, rest_for
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.errors import SolveError
 from bewley.models.validation import parse_spec

@@ -162,4 +162,4 @@ class AgedBlock(Block, Generic[AnyStage]):
                 survivors[0] = (mass.sum() - survivors.sum()) * born
                 masses[group] = survivors
             earlier, latest = latest, overlaps(masses, groups)
-        return latest + (count - steps) * (earlier - latest)
+        return np.asarray(latest + (count - steps) * (earlier - latest))

@@ -148,7 +148,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
         """A stage has the mean distribution over its span, out of which the flows come."""
         stage, span = stages[age], float(self.spans[age])
         if self.is_one_path(stages[0]):
-            place = [self.mesh.marginal(mass, name) @ nodes for name, nodes in self.mesh.axes.items()]
+            place = [float(self.mesh.marginal(mass, name) @ nodes) for name, nodes in self.mesh.axes.items()]
             path = Characteristic(self.mesh, place)
             return path.follow(stage.drifts, span), path.mass()
         parts = _PARTS[len(self.mesh.axes)]

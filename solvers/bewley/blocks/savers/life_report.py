@@ -137,7 +137,7 @@ class LifeReport(Report):
     def output(self, name: str, state: Behaviour) -> Array:
         """By age and node."""
         policy = _lives(state).policy
-        if name in (self.spec.means or ()):
+        if self.spec.means and name in self.spec.means:
             known = {
                 "age": self.agent.ages[:, None, None],
                 "a": policy.nodes("a"),
