@@ -21,7 +21,7 @@ from bewley.specs.grid import Axis
 _FLOOR = 0.1
 # That floor is warned of where it cuts off this much mass.
 _NOTABLE_MASS = 1e-5
-# The most by which log z may exceed its mean on an automatic axis. Levels then span 43 powers of ten.
+# The most by which log z may exceed its mean on an automatic axis. The top is then 5e21 times the median.
 _WIDEST = 50
 
 
