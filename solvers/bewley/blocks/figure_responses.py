@@ -1,12 +1,13 @@
 """The first-order response of any figure that is reported of an agent, such as a Gini or a top share.
 
 An economy needs only a few moments of the distribution, and a `Linearization` keeps just those. A Gini depends on all
-of it. So once the economy's path is known, the forward equation along that path is reduced again, this time on a span
-of the distribution's own movements. A figure's slopes along that span are finite differences.
+of it. So once the economy's path is known, the span of those moments is widened by the distribution's own movements
+along that path. A figure's slopes along the wider span are finite differences.
 """
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class FigureResponses:
     """
 
     def __init__(self, agent: Linearization, names: Sequence[str], drivers: Motion, jumps: Array) -> None:
-        self._agent, self._span = agent, agent.first_moments()
+        self._agent, self._span = agent, deepcopy(agent.moments)
         self._least = self._span.size
         self._follow(drivers, jumps)
         self._by_driver, self._by_mass = agent.figure_slopes(names), self._slopes_in_mass(names)
@@ -65,20 +66,13 @@ class FigureResponses:
     def _follow(self, drivers: Motion, jumps: Array) -> None:
         agent, identity = self._agent, np.eye(len(drivers.matrix))
         flows, generator = agent.flows(), agent.rest.policy.generator
-        self._add(jumps)
+        self._span.add(list(jumps / agent.weights))
         for rate in agent.rates:
             agent.monitor.count("jacobian")
             transform = drivers.reads @ np.linalg.solve(rate * identity - drivers.matrix, drivers.starts)
             solve = generator.factorise(rate, agent.resolution.slack).solve_transposed
             sources = (transform.T @ flows + jumps).reshape(-1, *agent.rest.mass.shape)
-            self._add(np.array([solve(source).ravel() for source in sources]))
-
-    def _add(self, masses: Array) -> None:
-        """Widen the span by changes in mass (any number, node), unless it holds them as closely as the fit must."""
-        functions = masses / self._agent.weights
-        lengths = np.sqrt((functions * masses).sum(axis=1))
-        if units := [x / length for x, length in zip(functions, lengths, strict=True) if length]:
-            self._span.add(units, self._agent.resolution.miss)
+            self._span.add([solve(source).ravel() / agent.weights for source in sources])
 
     def _slopes_in_mass(self, names: Sequence[str]) -> Array:
         """By figure and coordinate of the span."""

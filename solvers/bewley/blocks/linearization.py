@@ -155,7 +155,7 @@ class Linearization:
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
         self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape)
-        self.moments = self.first_moments()
+        self.moments = self._first_moments(weights)
         self._least = [0, self.moments.size]
         self._fit(self.rates, resolution.miss)
 
@@ -190,10 +190,9 @@ class Linearization:
     def _flat(self, arrays: Sequence[Array] | Array) -> Array:
         return np.reshape(arrays, (len(arrays), self.rest.mass.size))
 
-    def first_moments(self) -> Span:
+    def _first_moments(self, weights: Array) -> Span:
         """A span of the outputs, each asset and its drift, so that budgets add up exactly and Walras's law holds."""
         rest, generator = self.rest, self.rest.policy.generator
-        weights = self.weights.reshape(rest.mass.shape)
         states = rest.mass.shape[-1]
         flows = self._flat(self._flows[: len(self._sources)]).reshape(-1, rest.mass.size // states, states)
         moves_z = (np.abs(flows.sum(axis=1)).sum(axis=1) > 1e-6 * np.abs(flows).sum(axis=(1, 2))).any()
