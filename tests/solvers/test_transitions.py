@@ -113,9 +113,9 @@ def test_continuation_finds_the_same_path(monkeypatch):
     spec = FIRMS | NO_ERRORS | transition(horizon=100, steps=50, shocks=decaying("firm.tfp", 0.08))
     direct, iterate, tried = solve(spec), PathSolver.settle, []
 
-    def fail_once(self, path, point):
-        tried.append(path.schedule.levels["firm.tfp"][0])
-        return len(tried) > 1 and iterate(self, path, point)
+    def fail_once(self, point):
+        tried.append(self.stacked.leaves(point, by_date=True)["firm.tfp"][0])
+        return len(tried) > 1 and iterate(self, point)
 
     monkeypatch.setattr(PathSolver, "settle", fail_once)
     np.testing.assert_allclose(solve(spec)["paths.r"], direct["paths.r"], atol=1e-7)
@@ -181,7 +181,8 @@ def test_an_announced_change_moves_saving_before_it_takes_effect():
 
 
 def test_a_path_may_be_a_decay_a_formula_or_a_list():
-    t = np.arange(60.0)
+    # A step reads a formula at its end.
+    t = np.arange(1, 61.0)
     forms = [
         decaying("r", 0.06)[0],
         {"parameter": "r", "path": "0.03 + 0.03*exp(-0.2*t)"},
@@ -268,7 +269,7 @@ def test_negative_income_at_the_limit_is_refused_with_its_dates():
     spec = reference("aiyagari_mit_shock")
     error = refusal(spec | {"borrowing_limit": -0.8})
     assert (error.code, error.errors[0]["pointer"]) == ("no_solution", "/borrowing_limit")
-    assert "t = 6 to t = 16.5" in error.detail
+    assert "t = 7 to t = 13.5" in error.detail
 
 
 @pytest.mark.parametrize(
@@ -445,7 +446,8 @@ def test_an_economy_at_rest_has_the_same_errors_whatever_the_task(task):
     income = {"type": "log_ou", "reversion": 0.1, "volatility": 0.2}
     firm = {"alpha": 0.36, "delta": 0.08}
     spec = {"model": "aiyagari", "rho": 0.05, "income": income, "firm": firm} | crra(2)
-    still, moving = solve(spec), solve(spec | {"task": task})
+    moving = solve(spec | {"task": task})
+    still = solve(spec | {"differences": moving["spec"].get("differences")})
     assert "coarse_grid" not in codes(moving)
     for path in ("grid_error.prices.r", "grid_error.statistics.constrained_share"):
         assert moving[path] == pytest.approx(still[path], rel=1e-6)

@@ -1,6 +1,6 @@
 """An agent of an economy along a path: its inputs from the economy's values, and its means in return."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cache
 
 import numpy as np
@@ -106,18 +106,32 @@ class BlockPath:
         """An aggregate, with one value for each date."""
         return np.array([self._read(name, n) for n in range(len(self._dates))])
 
-    def observed(self, names: Collection[str]) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The `means` of those aggregates; and each price, aggregate and statistic at the start of each step.
+    def dated(self, by_date: Values, moving: Collection[str]) -> Callable[[int], BlockState]:
+        """By date, the agent with that date's own inputs, in place of those of the step that it begins."""
+        blocks = self._terminal.block.along(self._steps, self._inputs(by_date, by_date, moving))
 
-        One pass finds both, since they share a date's choices.
+        def state_at(n: int) -> BlockState:
+            state, problem = self.path.states[n], blocks[n].problem()
+            problem.margin(self.floor)
+            return BlockState(blocks[n], state.value, problem.best_response(state.value), state.mass)
+
+        return state_at
+
+    def observed(
+        self, names: Collection[str], state_at: Callable[[int], BlockState] | None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Those aggregates, and each price, aggregate and statistic, at the start of each step.
+
+        They are of the `dated` states, if given. Otherwise the first are the `means`. One pass finds all, since they
+        share a date's choices.
         """
         means, figures = [], []
-        for n, state in enumerate(self.path.states):
+        for n in range(len(self._steps)):
             self._monitor.count("dates")
+            state = state_at(n) if state_at else self.path.states[n]
             figures.append(state.figures())
             state.block.report.verify(state)
-            means.append([self._read(name, n) for name in names])
-        means.append([self._read(name, len(figures)) for name in names])
+            means.append([state.mean(name) if state_at else self._read(name, n) for name in names])
         series = {name: np.array([row[name] for row in figures]) for name in figures[0]}
         return dict(zip(names, np.transpose(means), strict=True)), series
 

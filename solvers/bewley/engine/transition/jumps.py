@@ -101,7 +101,7 @@ def require_no_spike(records: Sequence[PathSeries]) -> None:
     solver = records[0].solver
     transition, dynamics = solver.transition, solver.transition.dynamics
     peaks = {
-        name: [np.abs(record.main.series[name] - transition.after.values[name]).max() for record in records]
+        name: [np.abs(record.main.series[name] - transition.final[name]).max() for record in records]
         for name in records[0].main.series
     }
     growth = _ANNOUNCED_SPIKE if transition.breaks else _SPIKE

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -72,6 +72,26 @@ class TransitionProblem:
         """A step of the HJB equation, in place of each block's own."""
         return None
 
+    def between(self, before: SteadyState, after: SteadyState) -> Self:
+        """The same task between the same steady states on other grids."""
+        other = replace(self, before=before, after=after)
+        if self.task.initial_distribution:
+            other.masses = {
+                name: state.mesh.received(self.masses[name], self.before.states[name].mesh)
+                for name, state in before.states.items()
+            }
+        return other
+
+    @cached_property
+    def is_spot(self) -> bool:
+        """Whether a date's stocks and parameters fix all its prices, so that agents can be shown as they are then."""
+        dynamics = self.dynamics
+        return (
+            not self.reads_flows_early
+            and dynamics.at_end >= {*dynamics.variables}
+            and not dynamics.differentiated
+        )
+
     @property
     def jumpers(self) -> set[str]:
         """Those whose jumps at the news move a stock."""
@@ -110,7 +130,10 @@ class TransitionProblem:
         """Refuse a start from which the model knows that there is no path, or many."""
         system, task = self.system, self.task
         first = {
-            name: float(x[0]) for name, x in self.parameters_at(task.horizon or 1.0, np.zeros(1)).items()
+            name: float(x[0])
+            for name, x in self.parameters_at(
+                task.horizon or 1 + max(self.breaks, default=0), np.zeros(1)
+            ).items()
         }
         values = self.after.values | first
         for name, state in self.before.states.items() if system.is_flat else ():

@@ -147,10 +147,10 @@ class PathReport:
         if self._task.snapshots:
             solver = self._shown.solver
             chosen = np.flatnonzero(solver.timeline.is_shown)[nearest(self._dates[:-1], self._task.snapshots)]
-            states = solver.block_paths[name].path.states
+            state_at = self._shown.states(name)
             tree["snapshots"] = {
                 "t": solver.dates[chosen],
-                **snapshots([states[n] for n in chosen], rest["grids"]),
+                **snapshots([state_at(n) for n in chosen], rest["grids"]),
             }
         return tree
 
@@ -196,16 +196,7 @@ class PathReport:
         own, monitor = self._solved.records[-1], self._transition.after.problem.monitor
 
         def series(before: SteadyState, after: SteadyState) -> Series:
-            transition = replace(self._transition, before=before, after=after)
-            if self._task.initial_distribution:
-                meshes = {
-                    name: (each.mesh, self._transition.before.states[name].mesh)
-                    for name, each in before.states.items()
-                }
-                transition.masses = {
-                    name: new.received(self._transition.masses[name], old)
-                    for name, (new, old) in meshes.items()
-                }
+            transition = self._transition.between(before, after)
             with monitor.roughly(COMPARISON[self._solved.time_grid.expense]):
                 solver = solve_path(
                     transition, self._solved.time_grid.linear, own.solver.timeline, own.solver, None
@@ -225,6 +216,8 @@ class PathReport:
     def _checks(self, known: Warnings) -> tuple[dict[str, float], Warnings]:
         """Each check's largest residual, once the error of the steps is extrapolated away."""
         names, dates, dynamics = self._system.names, self._dates[:-1], self._transition.dynamics
+        if not names.checks:
+            return {}, []
         runs = [
             replace(run, series={name: run.series[f"residuals.{name}"] for name in names.checks})
             for run in self._runs

@@ -1,10 +1,11 @@
 """Everything that is reported of one path of an economy, as series by dotted path."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from bewley.blocks.block import BlockState
 from bewley.blocks.report import Warnings
 from bewley.blocks.welfare import welfare
 from bewley.engine.transition.decomposition import Decomposition
@@ -14,6 +15,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED
 from bewley.result import Tree
 from bewley.specs.paths import entries
+from bewley.system.members import Level
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"
@@ -25,36 +27,62 @@ class PathSeries:
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
-    def _observed(self) -> dict[str, tuple[dict[str, Array], dict[str, Array]]]:
-        """For each agent, its outputs and whatever else a formula reads, and its figures."""
-        system, found = self._dynamics.system, {}
-        for agent, path in self.solver.block_paths.items():
-            read = [
-                name for owner, name in system.names.aggregates.values() if owner == agent and "." not in name
-            ]
-            names = dict.fromkeys([*system.agents[agent].outputs, *read])
-            found[agent] = path.observed(
-                [name for name in names if f"{agent}.{name}" not in self._dynamics.constant]
-            )
-        return found
+    def _leading(self) -> dict[str, Level]:
+        """By date, the variables and all that the equations and agents read."""
+        return self.solver.stacked.values(self.solver.point, by_date=True)
+
+    def _dated(self, agent: str) -> Callable[[int], BlockState] | None:
+        moving = self._dynamics.inputs[agent]
+        is_dated = self._transition.is_spot and moving
+        return self.solver.block_paths[agent].dated(self._leading, moving) if is_dated else None
+
+    def states(self, agent: str) -> Callable[[int], BlockState]:
+        """The agent as a result shows it, by the index of the date."""
+        return self._dated(agent) or self.solver.block_paths[agent].path.states.__getitem__
+
+    def _read_of(self, agent: str) -> list[str]:
+        """Its outputs and whatever else a formula reads, but for what is constant."""
+        system = self._dynamics.system
+        read = [
+            name for owner, name in system.names.aggregates.values() if owner == agent and "." not in name
+        ]
+        names = dict.fromkeys([*system.agents[agent].outputs, *read])
+        return [name for name in names if f"{agent}.{name}" not in self._dynamics.constant]
+
+    def _constants(self, count: int) -> dict[str, Array]:
+        return {term: np.full(count, self._transition.final[term]) for term in self._dynamics.constant}
 
     @cached_property
-    def _means(self) -> dict[str, Array]:
-        found = {
-            term: np.full(len(self.solver.dates), self._transition.final[term])
-            for term in self._dynamics.constant
+    def _observed(self) -> dict[str, tuple[dict[str, Array], dict[str, Array]]]:
+        paths = self.solver.block_paths
+        return {
+            agent: path.observed(self._read_of(agent), self._dated(agent)) for agent, path in paths.items()
         }
+
+    @cached_property
+    def _dated_means(self) -> dict[str, Array]:
+        """As a result shows them, at the start of each step."""
+        found = self._constants(len(self.solver.timeline.steps))
         for agent, (means, _) in self._observed.items():
             found |= {f"{agent}.{name}": x for name, x in means.items()}
         return found
 
-    def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Any]:
+    @cached_property
+    def _means(self) -> dict[str, Array]:
+        """As the steps have them, with one more for the horizon."""
+        found = self._constants(len(self.solver.dates))
+        for agent, path in self.solver.block_paths.items():
+            found |= {f"{agent}.{name}": path.means(name) for name in self._read_of(agent)}
+        return found
+
+    def _values(self, *, by_date: bool, is_closing: bool = False) -> dict[str, Level]:
         """The path of every name."""
         system, means = self._dynamics.system, {}
+        known = self._dated_means if by_date else self._means
         for term, (agent, name) in system.names.aggregates.items():
-            if term in self._means:
-                is_later = system.agents[agent].is_stock(name) and not by_date
-                means[term] = self._means[term][1:] if is_later else self._means[term][:-1]
+            if term in known:
+                read = slice(1, None) if system.agents[agent].is_stock(name) else slice(-1)
+                means[term] = known[term] if by_date else known[term][read]
         stacked, point = self.solver.stacked, self.solver.point
         given = means | (stacked.dated(point) if by_date else stacked.leaves(point, by_date=False))
         given |= stacked.closing_prices(point) if is_closing else {}
@@ -62,14 +90,14 @@ class PathSeries:
         return {name: x for name, (x, _) in scope.items()}
 
     @cached_property
-    def by_date(self) -> dict[str, Any]:
+    def by_date(self) -> dict[str, Level]:
         return self._values(by_date=True)
 
     @cached_property
-    def by_step(self) -> dict[str, Any]:
+    def by_step(self) -> dict[str, Level]:
         return self._values(by_date=False)
 
-    def _run(self, series: dict[str, Any]) -> Run:
+    def _run(self, series: dict[str, Level]) -> Run:
         timeline = self.solver.timeline
         full = {name: np.full(len(timeline.steps), x) for name, x in series.items()}
         impulses = {
@@ -82,7 +110,7 @@ class PathSeries:
     @cached_property
     def main(self) -> Run:
         """The variables, agents' inputs and what is followed, by which steps and the horizon are judged."""
-        values, dynamics = self.solver.stacked.values(self.solver.point, by_date=True), self._dynamics
+        values, dynamics = self._leading, self._dynamics
         series = {
             name: values[name] for names in (dynamics.variables, *dynamics.inputs.values()) for name in names
         }
@@ -100,7 +128,7 @@ class PathSeries:
             series[f"residuals.{name}"] = check.fold(values)
         for agent, (_, figures) in self._observed.items():
             own = figures | {
-                name: self._means[f"{agent}.{name}"][:-1] for name in system.agents[agent].outputs
+                name: self._dated_means[f"{agent}.{name}"] for name in system.agents[agent].outputs
             }
             series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}
             series |= {

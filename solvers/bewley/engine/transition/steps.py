@@ -75,15 +75,14 @@ def refined(dates: Array, roughness: Array, gain: float, most: int, stops: Seque
     widened = scipy.ndimage.maximum_filter1d(np.log(parts), _SMOOTH + 1)
     parts = np.exp(scipy.ndimage.gaussian_filter1d(widened, _SMOOTH / 2))
     parts = 1 + (parts - 1) * min(max(most - len(parts), 0) / (parts.sum() - len(parts) + 1e-9), 1)
-    counts, found = np.append(0, parts.cumsum()), [dates[:1]]
+    counts = np.append(0, parts.cumsum())
     cuts = np.union1d([0, len(parts)], np.abs(dates[:, None] - np.array(stops)).argmin(axis=0)).astype(int)
-    for first, last in pairwise(cuts.tolist()):
+    knots = np.append(0, (4 * np.ceil(np.diff(counts[cuts]) / 4 - 1e-9)).cumsum()).astype(int)
+    # Rounding a stretch's count to fours must not change the steps suddenly at its ends either.
+    places = scipy.interpolate.PchipInterpolator(knots, counts[cuts])(np.arange(knots[-1] + 1))
+    found = np.empty(len(places))
+    for (first, last), (start, end) in zip(pairwise(cuts), pairwise(knots), strict=True):
         own = slice(first, last + 1)
-        places = np.linspace(
-            counts[first], counts[last], 4 * math.ceil((counts[last] - counts[first]) / 4 - 1e-9) + 1
-        )
-        found += [
-            scipy.interpolate.PchipInterpolator(counts[own], dates[own])(places[1:-1]),
-            dates[last : last + 1],
-        ]
-    return np.concatenate(found)
+        found[start:end] = scipy.interpolate.PchipInterpolator(counts[own], dates[own])(places[start:end])
+    found[knots] = dates[cuts]
+    return found

@@ -30,7 +30,7 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
         ends = Ends.of(system, reform, monitor)
 
     def test(before: SteadyState, after: SteadyState) -> FirstOrder:
-        return FirstOrder(TransitionProblem(task, before, after))
+        return FirstOrder(transition.between(before, after))
 
     with monitor.part(0.2, 0.35):
         transition = TransitionProblem(task, ends.before.steady, ends.after.steady)
