@@ -62,7 +62,7 @@ def test_mass_is_conserved_and_resources_add_up_at_each_date():
     np.testing.assert_allclose(paths["r"][:60], 0.33 * output / capital - 0.05, atol=1e-8)
     np.testing.assert_allclose(paths["consumption"] + paths["investment"], paths["output"], rtol=1e-7)
     np.testing.assert_allclose(paths["capital"][:60], capital, rtol=1e-7)
-    assert np.abs(np.diff(capital) / 0.5 - saving[:-1]).max() < 0.05 * np.abs(saving).max()
+    assert np.abs(np.diff(capital) / 0.5 - saving[1:]).max() < 0.05 * np.abs(saving).max()
 
 
 @pytest.mark.parametrize("economy", [FIRMS, BONDS])
@@ -91,7 +91,7 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit, monke
     # A path's solver takes a rougher one, which only guides it.
     for resolution, share in (
         (Resolution(40, 1.3, 1e-8), 1e-5),
-        (Resolution.suiting(rest.block.spec, 15), 3e-4),
+        (Resolution(2 / steps.min(), 2.0, 1e-6), 3e-4),
     ):
         agent = rest.block.linearize(rest, [rate], ["assets"], resolution, monitor).reduced()
         fast = stepped(agent, steps, monitor, is_implicit=is_implicit)[0, :, 0]
@@ -181,12 +181,12 @@ def test_an_announced_change_moves_saving_before_it_takes_effect():
 
 
 def test_a_path_may_be_a_decay_a_formula_or_a_list():
-    # A step reads a formula at its end.
-    t = np.arange(1, 61.0)
+    # A listed level holds over its step, as the mean of a formula's two ends does.
+    ends = 0.03 + 0.03 * np.exp(-0.2 * np.arange(61.0))
     forms = [
         decaying("r", 0.06)[0],
         {"parameter": "r", "path": "0.03 + 0.03*exp(-0.2*t)"},
-        {"parameter": "r", "path": (0.03 + 0.03 * np.exp(-0.2 * t)).tolist()},
+        {"parameter": "r", "path": ((ends[1:] + ends[:-1]) / 2).tolist()},
     ]
     first, *others = (
         solve(SAVERS | transition(horizon=60, steps=60, shocks=[form]))["paths.assets"] for form in forms
@@ -446,8 +446,8 @@ def test_an_economy_at_rest_has_the_same_errors_whatever_the_task(task):
     income = {"type": "log_ou", "reversion": 0.1, "volatility": 0.2}
     firm = {"alpha": 0.36, "delta": 0.08}
     spec = {"model": "aiyagari", "rho": 0.05, "income": income, "firm": firm} | crra(2)
-    moving = solve(spec | {"task": task})
-    still = solve(spec | {"differences": moving["spec"].get("differences")})
+    spec |= {"differences": "upwind"}
+    still, moving = solve(spec), solve(spec | {"task": task})
     assert "coarse_grid" not in codes(moving)
     for path in ("grid_error.prices.r", "grid_error.statistics.constrained_share"):
         assert moving[path] == pytest.approx(still[path], rel=1e-6)

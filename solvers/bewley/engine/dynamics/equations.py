@@ -9,7 +9,8 @@ import numpy as np
 
 from bewley.engine.linear.verdicts import Makeup
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.numerics.formulas.derivatives import FIXED, Dual
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.specs.dynamics import Transition
 from bewley.system.equations import defined
@@ -19,6 +20,8 @@ _POLICY = re.compile(
     r"rule|taylor|policy|monetary|fiscal|\b(phi(?!llips)|φ)\w*\b[^+]*\b(pi|π|infl)", re.IGNORECASE
 )
 _KINKS = ("min", "max", "abs", "where", "<", "<=", ">", ">=")
+# Of Newton's method on one equation in one variable, from a value that is near.
+_ANCHOR_STEPS, _ANCHOR_TOLERANCE = 30, 1e-7
 
 
 class Dynamics:
@@ -221,6 +224,21 @@ class Dynamics:
                 anchors[name] = equation
                 held |= self._reads(equation)
         return {name: equation for name, equation in anchors.items() if name not in self.prices}
+
+    def anchored(self, leaves: Mapping[str, Array]) -> dict[str, Array]:
+        """The `leaves` by date, with each of the `anchors` solved for again by Newton's method, from its value there."""
+        found = dict(leaves)
+        for name, equation in self.anchors.items():
+            formula = self.equations[equation]
+            order = self.system.names.order(formula.names, self.given)
+            for _ in range(_ANCHOR_STEPS):
+                scope = {each: (x, FIXED) for each, x in found.items()} | {name: (found[name], {name: 1.0})}
+                gap, slopes = dual(formula, defined(order, self.still | scope))
+                step = np.nan_to_num(gap / slopes.get(name, np.inf), posinf=0, neginf=0)
+                found[name] = found[name] - step
+                if np.abs(step).max() <= _ANCHOR_TOLERANCE * self.sizes[name]:
+                    break
+        return found
 
     @cached_property
     def at_end(self) -> set[str]:

@@ -23,7 +23,7 @@ class Defect:
     """Of the limit of a `fine` path and a `coarse` one, whose steps are twice as long. It is given on the latter's."""
 
     def __init__(self, fine: PathSolver, coarse: PathSolver) -> None:
-        self._course, self._dynamics, timeline = coarse, coarse.transition.dynamics, coarse.timeline
+        self._solver, self._dynamics, timeline = coarse, coarse.transition.dynamics, coarse.timeline
         shared = fine.dates.searchsorted(coarse.dates)
         self._limit = 2 * self._dated(fine)[:, shared] - self._dated(coarse)
         self._nodes = coarse.dates[:-1, None] + timeline.steps[:, None] * _GAUSS
@@ -54,7 +54,7 @@ class Defect:
 
     def _splines(self) -> tuple[Array, Array, Array]:
         """The variables and their rates of change at the nodes, and the roughness."""
-        solver, limit, dynamics = self._course, self._limit, self._dynamics
+        solver, limit, dynamics = self._solver, self._limit, self._dynamics
         levels, rates = np.zeros((2, len(limit), *self._nodes.shape))
         bends = np.zeros((len(limit), len(self._nodes)))
         # What stands under d() is continuous. Anything else may jump at the date that ends a piece.
@@ -77,7 +77,7 @@ class Defect:
 
     def _parameters(self) -> dict[str, Array]:
         """Each moving parameter at the nodes, and the rate of change of those that stand under d()."""
-        transition, timeline = self._course.transition, self._course.timeline
+        transition, timeline = self._solver.transition, self._solver.timeline
         horizon, nudge = timeline.dates[-1], 1e-3 * timeline.steps[:, None]
 
         def at(times: Array) -> dict[str, Array]:
@@ -100,7 +100,7 @@ class Defect:
 
     def errors(self, names: Mapping[str, str]) -> Run:
         """How far the change moves each of the economy's names. They are keyed as in `names`."""
-        solver, found = self._course, []
+        solver, found = self._solver, []
         for point in (solver.point, solver.point + self._change):
             leaves = {name: (x, FIXED) for name, x in solver.stacked.leaves(point, by_date=True).items()}
             found.append(self._dynamics.scope(leaves, is_whole=True))

@@ -65,7 +65,7 @@ class LinearModel:
     """How many motions the steps leave open that the exact first order rules out."""
 
 
-class Response:
+class SequenceJacobian:
     """How an agent's rows of a path respond to its drivers: its inputs at each step, and then the news.
 
     A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest.

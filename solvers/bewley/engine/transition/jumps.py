@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.surprises import Multiples, Surprises
 from bewley.engine.linear.verdicts import jump_needed
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import PathSolver
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 
 # What halves with the steps is their error. What keeps this share of its size is a jump.
@@ -17,9 +19,15 @@ _KEPT = 0.8
 _SLIGHT, _ROUNDING = 1e-4, 1e-9
 # So many levels of a shock that is listed by step get a ramp. More are a rough formula.
 _MOST_LISTED = 40
-# What grows by this factor each time that the steps are halved stands in for a jump. Agents prepare for one that is
-# announced, which spreads it over several steps.
+# A jump spread over one step is a flow that doubles each time that the steps are halved. A flow of the order
+# 1/sqrt(t), which moves nothing at once, grows by 1.41. These lie between the two. The second is for an announced jump,
+# for which agents prepare, so that it is spread over several steps and grows more slowly.
 _SPIKE, _ANNOUNCED_SPIKE = 1.8, 1.55
+# A peak below this share of a series' size may be the solver's noise.
+_LEAST_SPIKE = 1e-3
+# Within a ramp, a flow that is this many times its peak elsewhere has an impulse. A stock that crosses this share of
+# its range there is moved by it.
+_IMPULSE, _MOVED = 10, 1e-2
 # The share of a stock's jump at the news that may be left in doubt, where its multiples depend on the jump.
 _JUMP_DOUBT = 1e-6
 
@@ -96,34 +104,40 @@ def jumps_at_the_news(solver: PathSolver) -> dict[str, Multiples] | None:
     return {stock: {name: means[stock, name] for name in own} for stock, own in transition.jumps.items()}
 
 
-def require_no_spike(records: Sequence[PathSeries]) -> None:
-    """Refuse a path on which a flow is infinite for an instant, so that a stock or agents' wealth jumps."""
-    solver = records[0].solver
-    transition, dynamics = solver.transition, solver.transition.dynamics
-    peaks = {
-        name: [np.abs(record.main.series[name] - transition.final[name]).max() for record in records]
-        for name in records[0].main.series
-    }
+def _peaks(record: PathSeries) -> dict[str, float]:
+    final = record.solver.transition.final
+    return {name: float(np.abs(x - final[name]).max()) for name, x in record.main.series.items()}
+
+
+def growing_spike(records: Sequence[PathSeries]) -> str | None:
+    """A series whose peak grows as one over the step, as a flow does that is infinite for an instant.
+
+    So does one that merely passes within less than a step.
+    """
+    transition, peaks = records[0].solver.transition, [_peaks(record) for record in records]
     growth = _ANNOUNCED_SPIKE if transition.breaks else _SPIKE
-    spikes = [
-        name
-        for name, (fine, *coarse) in peaks.items()
-        if len(coarse) == 2
-        and fine > growth * coarse[0] > growth**2 * coarse[1] > 1e-3 * transition.size(name)
-    ]
+    for name, fine in peaks[0].items() if len(peaks) == 3 else ():
+        if fine > growth * peaks[1][name] > growth**2 * peaks[2][name] > _LEAST_SPIKE * transition.size(name):
+            return name
+    return None
+
+
+def impulse(record: PathSeries) -> str | None:
+    """A flow that is infinite within a ramp, so that a stock or agents' wealth would jump."""
+    solver = record.solver
+    transition, dynamics, peaks = solver.transition, solver.transition.dynamics, _peaks(record)
     read = {name for names in dynamics.inputs.values() for name in names}
     for end, steps in solver.timeline.ramps.items():
-        # Within a ramp, a flow that is this many times its peak elsewhere has an impulse.
-        length, amounts = end - solver.dates[steps.start], records[0].main.impulses[end]
-        flows = [
-            name
-            for name, amount in amounts.items()
-            if abs(amount) > length * (10 * peaks[name][0] + 1e-2 * transition.size(name))
-        ]
+        length = end - solver.dates[steps.start]
         stocks = (solver.point[solver.stacked.rows[name]] for name in dynamics.system.stated.predetermined)
-        is_moved = any(abs(x[steps.stop] - x[steps.start]) > 1e-2 * np.ptp(x) + 1e-12 for x in stocks)
-        spikes += [name for name in flows if name in read or is_moved]
-    for name in spikes[:1]:
-        raise jump_needed(
-            f"{name} has a spike that grows as the steps shrink, so what it drives", dynamics.makeup
-        )
+        is_moved = any(abs(x[steps.stop] - x[steps.start]) > _MOVED * np.ptp(x) + _ROUNDING for x in stocks)
+        for name, amount in record.main.impulses[end].items():
+            is_infinite = abs(amount) > length * (_IMPULSE * peaks[name] + _MOVED * transition.size(name))
+            if is_infinite and (name in read or is_moved):
+                return name
+    return None
+
+
+def no_path_with_spike(name: str, dynamics: Dynamics) -> SolveError:
+    what = f"{name.lstrip('.')} has a spike that grows as the steps shrink, so what it drives"
+    return jump_needed(what, dynamics.makeup)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from bewley.engine.transition.defect import Defect
-from bewley.engine.transition.jumps import jumps_under_d, require_no_spike
+from bewley.engine.transition.jumps import growing_spike, impulse, jumps_under_d, no_path_with_spike
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.readout import Limit, Series
 from bewley.engine.transition.series import PathSeries
@@ -48,7 +48,7 @@ def _require_room(dates: Array, nodes: int, most: int) -> None:
         raise SolveError.at("task.steps", message, "too_large")
 
 
-class Attempt:
+class PathLevels:
     """The path with steps that halve each time, as far as its errors or an extrapolation need them."""
 
     def __init__(
@@ -62,17 +62,17 @@ class Attempt:
         )
         self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
-        ladder = plan.timelines(self._dates, levels, self._steps.instant)
+        timelines = plan.timelines(self._dates, levels, self._steps.instant)
         # A variable's rows of the stacked equations take about as much room as ten nodes.
         self._nodes = sum(state.mass.size for state in transition.after.states.values()) + 10 * len(
             self.transition.system.stated.variables
         )
-        _require_room(ladder[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
+        _require_room(timelines[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
         solvers = list[PathSolver]()
         # Shorter steps are not worth a search from afar.
         moments = None if near and plan.dates and time_grid.expense else time_grid.moments
-        for timeline in reversed(ladder[1:]):
-            span = len(timeline.dates) / len(ladder[0].dates)
+        for timeline in reversed(timelines[1:]):
+            span = len(timeline.dates) / len(timelines[0].dates)
             with (
                 monitor.part(span / 2, span),
                 monitor.optional(),
@@ -83,7 +83,7 @@ class Attempt:
                 near = solve_path(transition, time_grid.linear, timeline, near, moments)
                 solvers = [near, *longer]
         with monitor.part(0.5, 1.0):
-            self.solver = solve_path(transition, time_grid.linear, ladder[0], near, moments)
+            self.solver = solve_path(transition, time_grid.linear, timelines[0], near, moments)
         self.records = [PathSeries(self.solver)]
         self.records += [PathSeries(solver, self.records[0]) for solver in solvers]
         self._limit = Limit([record.main for record in self.records])
@@ -94,10 +94,16 @@ class Attempt:
         )
         """Before any refinement. Errors are judged on them, so that more steps at a kink do not make it count more."""
         self._ramps = jumps_under_d(self.records)
-        if not self._ramps:
-            require_no_spike(self.records)
-            for block_path in self.solver.block_paths.values():
-                block_path.require_sound()
+        self.spike = None if self._ramps else growing_spike(self.records)
+        """A series that may be infinite for an instant. Only far shorter steps can tell."""
+        if not self._ramps and (name := impulse(self.records[0])):
+            raise no_path_with_spike(name, transition.dynamics)
+        if not (self._ramps or self.spike):
+            self.require_sound()
+
+    def require_sound(self) -> None:
+        for block_path in self.solver.block_paths.values():
+            block_path.require_sound()
 
     @cached_property
     def _movements(self) -> Series:

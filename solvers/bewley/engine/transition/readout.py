@@ -1,8 +1,8 @@
 """Paths at chosen dates and over chosen spans, with the error of the time step extrapolated away (Richardson)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -79,13 +79,31 @@ class Limit:
     def __init__(self, runs: Sequence[Run]) -> None:
         self._runs = runs
 
-    def _extrapolated(self, read: Callable[[Run], Series], first: int = 0) -> Series:
-        fine, *coarse = map(read, self._runs[first : first + 2])
+    @cached_property
+    def _gains(self) -> list[Run]:
+        """What each run gains on the next, at the dates of that one. It is smoother than either, so it is interpolated."""
+        gains = []
+        for fine, coarse in pairwise(self._runs):
+            shared = fine.at(coarse.dates[:-1])
+            gains.append(
+                replace(coarse, series={name: x - coarse.series[name] for name, x in shared.items()})
+            )
+        return gains
+
+    def _at(self, times: Array, first: int = 0) -> Series:
+        """From the run with that index, and the next."""
+        fine = self._runs[first].at(times)
+        if first + 1 == len(self._runs):
+            return fine
+        gains = self._gains[first].at(times)
+        return {name: x + gains[name] for name, x in fine.items()}
+
+    def over(self, spans: Array, first: int = 0) -> Series:
+        fine, *coarse = (run.over(spans) for run in self._runs[first : first + 2])
         return {name: 2 * x - coarse[0][name] for name, x in fine.items()} if coarse else fine
 
-    def _errors(self, read: Callable[[Run], Series]) -> Series:
-        own = self._extrapolated(read)
-        other = self._extrapolated(read, 1) if len(self._runs) > 1 else {}
+    def _errors(self, extrapolated: Callable[[int], Series]) -> Series:
+        own, other = extrapolated(0), extrapolated(1) if len(self._runs) > 1 else {}
         return {
             name: np.abs(x - other.get(name, np.nan)) * self._shares.get(name, 1.0) for name, x in own.items()
         }
@@ -110,17 +128,14 @@ class Limit:
 
     def at(self, times: Array) -> Series:
         """Where the runs put a jump on different sides of a date, there is nothing to extrapolate."""
-        fine, *coarse = (run.at(times) for run in self._runs[:2])
-        for name, x in fine.items() if coarse else ():
-            gain, whole = x - coarse[0][name], self._runs[0].series[name]
+        fine = self._runs[0].at(times)
+        for name, gain in self._gains[0].at(times).items() if self._gains else ():
+            x, whole = fine[name], self._runs[0].series[name]
             extent = whole.max() - whole.min()
             fine[name] = x + gain * ~(
                 (np.abs(gain) > _JUMP * extent) & (np.abs(np.diff(whole)).max(initial=0) > _JUMP * extent)
             )
         return fine
-
-    def over(self, spans: Array) -> Series:
-        return self._extrapolated(lambda run: run.over(spans))
 
     def errors_at(self, times: Array, stretches: Array | None = None) -> Series:
         """Each is no less than those nearby: at the next of the longest steps, or in the next of the `stretches`.
@@ -129,7 +144,7 @@ class Limit:
         """
         dates = self._runs[-1].dates
         both = np.append(dates, times)
-        errors = self._errors(lambda run: run.at(both))
+        errors = self._errors(partial(self._at, both))
         table = np.reshape([*errors.values()], (len(errors), len(both)))
         near, own = table[:, : len(dates)], table[:, len(dates) :]
         if stretches is not None:
@@ -143,4 +158,4 @@ class Limit:
         }
 
     def errors_over(self, spans: Array) -> Series:
-        return self._errors(lambda run: run.over(spans))
+        return self._errors(partial(self.over, spans))

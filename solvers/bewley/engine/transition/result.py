@@ -21,7 +21,7 @@ from bewley.engine.transition.groups import (
     top_warnings,
     with_ends,
 )
-from bewley.engine.transition.levels import COMPARISON, SETTLED, Attempt
+from bewley.engine.transition.levels import COMPARISON, SETTLED, PathLevels
 from bewley.engine.transition.readout import Limit, Run, Series
 from bewley.engine.transition.series import OWN, PathSeries
 from bewley.engine.transition.solver import solve_path
@@ -38,7 +38,7 @@ _LESS_REST = "-"
 class PathReport:
     """The result of a path that is `solved`. One with another timing is `shown` in its place, at its own dates."""
 
-    def __init__(self, solved: Attempt, ends: Ends, shown: PathSeries | None = None) -> None:
+    def __init__(self, solved: PathLevels, ends: Ends, shown: PathSeries | None = None) -> None:
         self._solved, self._ends, self._transition = solved, ends, solved.transition
         self._task, self._system = solved.transition.task, solved.transition.dynamics.system
         self._dates, self._has_errors = solved.solver.timeline.shown, self._system.spec.solver.estimate_error
@@ -105,11 +105,13 @@ class PathReport:
         return after
 
     def _with_identities(self, series: Series) -> Series:
-        """The series, with definitions computed again from what was extrapolated, so that a bound in one is kept."""
+        """The series, with what follows from the extrapolated ones computed again, so that a bound or a market holds."""
         transition, dynamics = self._transition, self._transition.dynamics
         leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
         leaves |= transition.parameters_at(self._dates[-1], self._times)
-        scope = dynamics.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=True)
+        scope = dynamics.scope(
+            {name: (x, FIXED) for name, x in dynamics.anchored(leaves).items()}, is_whole=True
+        )
         return series | {
             OWN + name: np.full(len(self._times), scope[name][0]) for name in self._system.reported
         }
@@ -278,6 +280,12 @@ class PathReport:
                 f"No steps that the solver can take follow this economy: they miss {solved.time_grid.miss:.0%} of its "
                 "first order. 'aggregate_shocks' has that exactly."
             )
+            warnings.append(warning("coarse_steps", message))
+        elif solved.spike:
+            message = f"{solved.spike.lstrip('.')} has a spike that is over within a step. Use more, or leave them out."
+            warnings.append(warning("coarse_steps", message))
+        elif self._has_errors and len(solved.records) == 1:
+            message = "The steps are too few for their error to be measured. Use more, or leave them out."
             warnings.append(warning("coarse_steps", message))
         elif share > _COARSE:
             advice = (

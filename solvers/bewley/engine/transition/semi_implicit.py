@@ -8,7 +8,7 @@ from functools import cached_property
 
 from bewley.blocks.block import Block
 from bewley.engine.dynamics.equations import Dynamics
-from bewley.engine.transition.levels import Attempt
+from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import solve_path
@@ -50,7 +50,7 @@ class SemiImplicitTransition(TransitionProblem):
         return _backward
 
 
-def semi_implicit(solved: Attempt) -> PathSeries:
+def semi_implicit(solved: PathLevels) -> PathSeries:
     """The path with this timing, on the dates of the implicit one that is `solved`, which measures its error."""
     given, grid = solved.transition, solved.time_grid
     transition = SemiImplicitTransition(given.task, given.before, given.after)

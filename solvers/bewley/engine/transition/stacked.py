@@ -12,16 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from bewley.engine.transition.given import Given
-from bewley.engine.transition.jacobians import LinearModel, Response
+from bewley.engine.transition.jacobians import LinearModel, SequenceJacobian
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.timeline import Timeline
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
-from bewley.system.equations import defined
 
 _AT_START, _AT_END = "start of ", "end of "
-# Of Newton's method on one equation in one variable, from the value just before a jump.
-_ANCHOR_STEPS, _ANCHOR_TOLERANCE = 30, 1e-7
 
 
 class Stacked:
@@ -38,7 +35,7 @@ class Stacked:
         self.at_rest = np.array([rest[name] for name in self.rows])[:, None].repeat(len(self.dates), axis=1)
         self.sizes = np.array(list(dynamics.sizes.values()))[:, None]
         self.responses = {
-            name: Response(
+            name: SequenceJacobian(
                 agent,
                 self._steps,
                 dynamics.steady.problem.monitor,
@@ -57,8 +54,9 @@ class Stacked:
         """
         if math.isinf(self.linear.stiffness):
             return {}
-        half = np.maximum(self.linear.stiffness * self._steps / 2, 1e-4)
-        lean = (1 / np.tanh(half) - 1 / half) / 2
+        half = self.linear.stiffness * self._steps / 2
+        # The formula is 0/0 for a short step, where its series serves.
+        lean = np.where(half < 1e-4, half / 6, (1 / np.tanh(half) - 1 / half) / 2)
         moved = self._dynamics.differentiated & self.rows.keys()
         shares = {name: 0.5 + (lean if name in self._dynamics.at_end else -lean) for name in moved}
         return shares | dict.fromkeys(self._given.by_step, 0.5 + lean)
@@ -131,18 +129,8 @@ class Stacked:
 
         The point has it as the step before left it, which differs where a parameter jumps.
         """
-        dynamics, found = self._dynamics, self.leaves(point, by_date=True)
-        for name, equation in dynamics.anchors.items() if self.transition.may_jump else ():
-            formula = dynamics.equations[equation]
-            order = dynamics.system.names.order(formula.names, dynamics.given)
-            for _ in range(_ANCHOR_STEPS):
-                leaves = {each: (x, FIXED) for each, x in found.items()} | {name: (found[name], {name: 1.0})}
-                gap, slopes = dual(formula, defined(order, dynamics.still | leaves))
-                step = np.nan_to_num(gap / slopes.get(name, np.inf), posinf=0, neginf=0)
-                if np.abs(step).max() <= _ANCHOR_TOLERANCE * dynamics.sizes[name]:
-                    break
-                found[name] = found[name] - step
-        return found
+        found = self.leaves(point, by_date=True)
+        return self._dynamics.anchored(found) if self.transition.may_jump else found
 
     def closing_prices(self, point: Array) -> dict[str, Array]:
         return {name: point[self.rows[name], 1:] for name in self._dynamics.prices}

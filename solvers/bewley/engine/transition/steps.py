@@ -47,18 +47,20 @@ class Plan:
     """Once they have been refined, in place of the three above."""
     excess: float = math.inf
     """The error before the last refinement, over its goal."""
+    haste: float = 1.0
+    """The steps after the news, and after each break, are this many times shorter than the economy's rates suggest."""
     ramps: tuple[float, ...] = ()
     """The dates at which something under d() jumps."""
 
     def timelines(self, dates: Array, levels: int, instant: float) -> list[Timeline]:
         """Those `dates`, and then every second and every fourth of them, each with the ramps."""
-        ladder = [dates]
-        while len(ladder) < levels and len(ladder[-1]) > 4:
-            ladder.append(halved(ladder[-1]))
+        timelines = [dates]
+        while len(timelines) < levels and len(timelines[-1]) > 4:
+            timelines.append(halved(timelines[-1]))
         known = np.union1d(dates, self.ramps)
         lengths = {end: instant * (end - known[known < end * (1 - 1e-9)][-1]) for end in self.ramps}
         count = _LEAST_RAMP * max(round(_RAMP_SHARE * self.steps / (_LEAST_RAMP * max(len(lengths), 1))), 1)
-        return [Timeline.with_ramps(each, lengths, count >> k) for k, each in enumerate(ladder)]
+        return [Timeline.with_ramps(each, lengths, count >> k) for k, each in enumerate(timelines)]
 
 
 def refined(dates: Array, roughness: Array, gain: float, most: int, stops: Sequence[float]) -> Array:

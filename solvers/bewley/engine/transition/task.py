@@ -1,4 +1,12 @@
-"""The transition task for an `economy`."""
+"""The transition task, from a system to its result. It is the same for every model.
+
+1. `dynamics/ends.py` solves the first and the last steady state on one grid.
+2. `time_grid.py` takes the economy to first order: it tests determinacy, and plans the horizon and the steps.
+3. `levels.py` solves the path with three lengths of step. Each is found by `solver.py`, which alternates a sweep of the
+   blocks (`sweep.py`) with Newton's method on the stacked equations (`stacked.py`).
+4. This file repeats that until the grid, the horizon and the steps are good enough.
+5. `result.py` extrapolates the steps' error away, and measures that of the grids.
+"""
 
 from dataclasses import replace
 
@@ -9,8 +17,8 @@ from bewley.engine.linear.determinacy import refusal_confirmed, require_agreemen
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.refinement.extent import open_ended
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.transition.jumps import jumps_at_the_news
-from bewley.engine.transition.levels import Attempt
+from bewley.engine.transition.jumps import jumps_at_the_news, no_path_with_spike
+from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.result import PathReport
 from bewley.engine.transition.semi_implicit import semi_implicit
@@ -21,69 +29,110 @@ from bewley.runtime.progress import Monitor
 from bewley.specs.dynamics import Transition
 from bewley.system.system import System
 
+# Each round mends one thing: a grid's top, a final rest, a jump, the horizon or the steps. Few paths need three.
 _ROUNDS = 10
+# A spike is looked at again with first steps this many times shorter: a day, where they were a month.
+_CLOSER = 30.0
 
 
 def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree:
     with monitor.part(0.0, 0.2):
-        reform = system.reformed(task) if task.changes else None
-        ends = Ends.of(system, reform, monitor)
+        ends = Ends.of(system, system.reformed(task) if task.changes else None, monitor)
+    with monitor.part(0.2, 0.35):
+        transition = TransitionProblem(task, ends.before.steady, ends.after.steady)
+        time_grid = _planned(transition, ends)
+    with monitor.part(0.35, 0.8):
+        path, ends, setbacks = _improved(transition, time_grid, ends)
+    path.require_useful()
+    with monitor.part(0.8, 1.0):
+        shown = semi_implicit(path) if task.stepping == "semi_implicit" else None
+        tree = PathReport(path, ends, shown).tree()
+    return tree | {"warnings": tree["warnings"] + [warning("coarse_steps", message) for message in setbacks]}
+
+
+def _planned(transition: TransitionProblem, ends: Ends) -> TimeGrid:
+    """The first plan of a path that is known to exist, and to be the only one."""
 
     def test(before: SteadyState, after: SteadyState) -> FirstOrder:
         return FirstOrder(transition.between(before, after))
 
-    with monitor.part(0.2, 0.35):
-        transition = TransitionProblem(task, ends.before.steady, ends.after.steady)
-        require_one_path(ends.after)
-        transition.require_start()
-        with refusal_confirmed(ends.tests(test)):
-            time_grid = TimeGrid(transition)
-        if system.spec.solver.estimate_error:
-            require_agreement("", ends.tests(test))
-    plan, setbacks, solved = time_grid.plan, list[str](), None
+    require_one_path(ends.after)
+    transition.require_start()
+    with refusal_confirmed(ends.tests(test)):
+        time_grid = TimeGrid(transition)
+    if transition.system.spec.solver.estimate_error and transition.dynamics.means:
+        require_agreement("", ends.tests(test))
+    return time_grid
+
+
+def _improved(
+    transition: TransitionProblem, time_grid: TimeGrid, ends: Ends
+) -> tuple[PathLevels, Ends, list[str]]:
+    """The path once nothing about it calls for another plan; its ends; and why a better one could not be had."""
+    plan, monitor = time_grid.plan, transition.monitor
+    solved: tuple[PathLevels, Ends] | None = None
     for round_ in range(_ROUNDS):
         try:
-            with monitor.part(0.8 - 0.45 / (3 * round_ + 1), 0.8 - 0.45 / (3 * round_ + 4)):
-                attempt = Attempt(transition, time_grid, plan, solved[0].solver if solved else None)
+            with monitor.part(1 - 1 / (3 * round_ + 1), 1 - 1 / (3 * round_ + 4)):
+                path = PathLevels(transition, time_grid, plan, solved[0].solver if solved else None)
+                path = _without_spike(path) if path.spike else path
         except SolveError as error:
-            if (
-                solved is None
-                or error.code not in ("not_converged", "too_large")
-                or plan.ramps != solved[0].plan.ramps
-            ):
+            is_needed = solved is None or plan.ramps != solved[0].plan.ramps
+            if is_needed or solved is None or error.code not in ("not_converged", "too_large"):
                 raise
-            setbacks.append(
+            return *solved, [
                 f"These are the last grid, horizon and steps that solved. With better ones, {error}"
-            )
-            break
-        solved, old = (attempt, ends), ends
-        if (choices := _wider(ends, attempt)) != ends.before.choices:
-            ends = ends.on(choices)
-        elif stocks := attempt.final_stocks():
+            ]
+        solved, old, plan, is_wrong = (path, ends), ends, path.plan, True
+        if (choices := _wider(ends, path)) != ends.before.choices:
+            ends, is_wrong = ends.on(choices), False
+        elif stocks := path.final_stocks():
             ends = ends.ending_at(stocks)
-        elif jumps := jumps_at_the_news(attempt.solver):
+        elif jumps := jumps_at_the_news(path.solver):
             transition = replace(transition, known_jumps=jumps)
-        elif (plan := attempt.better_plan()) == attempt.plan:
-            break
+        elif (plan := path.better_plan()) == path.plan:
+            return path, ends, []
+        else:
+            is_wrong = plan.ramps != path.plan.ramps
         if ends is not old:
             transition = replace(transition, before=ends.before.steady, after=ends.after.steady)
             time_grid = TimeGrid(transition)
-    assert solved is not None
-    solved[0].require_useful()
-    with monitor.part(0.8, 1.0):
-        tree = PathReport(
-            *solved, semi_implicit(solved[0]) if task.stepping == "semi_implicit" else None
-        ).tree()
-    return tree | {"warnings": tree["warnings"] + [warning("coarse_steps", message) for message in setbacks]}
+    # A short grid, a short horizon and long steps have warnings and errors of their own. The others have none.
+    if is_wrong or solved is None:
+        message = f"after {_ROUNDS} rounds, the path's jumps or the rest in which it ends were still moving."
+        raise SolveError("not_converged", message)
+    return *solved, []
 
 
-def _wider(ends: Ends, solved: Attempt) -> dict[str, Choice]:
-    """The grids, longer where the path takes mass to a top that the solver chose."""
+def _without_spike(path: PathLevels) -> PathLevels:
+    """Refuse a path whose spike grows on far shorter steps too. Otherwise those are taken, unless the task has its own."""
+    transition, task = path.transition, path.transition.task
+    assert path.spike is not None
+    refusal = no_path_with_spike(path.spike, transition.dynamics)
+    if path.plan.haste > 1:
+        raise refusal
+    # Levels that are listed by step have no shorter steps. The error of the path then shows the spike.
+    if not any(shock.steps_listed for shock in task.shocks):
+        free = replace(transition, task=task.model_copy(update={"steps": None}))
+        grid = TimeGrid(free) if task.steps else path.time_grid
+        plan = replace(grid.plan, horizon=path.plan.horizon, ramps=path.plan.ramps, haste=_CLOSER)
+        try:
+            closer = PathLevels(free if task.steps else transition, grid, plan, None)
+        except SolveError as error:
+            transition.monitor.tolerate(error)
+            raise refusal from None
+        if closer.spike:
+            raise refusal
+        path = path if task.steps else closer
+    path.require_sound()
+    return path
+
+
+def _wider(ends: Ends, solved: PathLevels) -> dict[str, Choice]:
+    """The grids, twice as long where the path takes mass to a top that the solver chose."""
     choices = dict(ends.before.choices)
     for name, block_path in solved.solver.block_paths.items():
-        fullest = block_path.path.fullest
-        mesh = block_path.path.blocks[0].mesh
-        spans = choices[name].spans
+        fullest, mesh, spans = block_path.path.fullest, block_path.path.blocks[0].mesh, choices[name].spans
         full = [
             axis
             for axis in open_ended(ends.before.specs[name])

@@ -118,7 +118,7 @@ class TimeGrid:
         transition = self._transition
         dates = dates_for(
             transition.task,
-            transition.resting[1]._replace(rate=self._rate),
+            transition.resting[1]._replace(rate=self._rate * plan.haste),
             plan.horizon,
             plan.steps,
             transition.breaks,
