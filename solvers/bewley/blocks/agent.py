@@ -51,7 +51,12 @@ class Ahead(NamedTuple, Generic[_Agent]):
 
 
 class Agent(ABC, Generic[_Spec]):
-    """A decision problem on a mesh. Only `problem` must be written."""
+    """A decision problem on a mesh. Only `problem` must be written.
+
+    `spec` has its numbers. A task that moves one builds a new agent from the changed spec, unless the number is among
+    its `prices`. An array "by node" has the shape of the `mesh`: one axis for each controlled state, and a last one for
+    the exogenous chain. On a path, `ahead` has the agent of the next date; at rest it is None.
+    """
 
     dated: ClassVar[tuple[str, ...]] = ()
     """The parameters that a path gives at its dates, since their change over a step matters too."""
@@ -76,7 +81,7 @@ class Agent(ABC, Generic[_Spec]):
         """Its HJB equation at those prices, from which come a backward step and the generator."""
 
     def long_run(self, policy: Policy) -> Array:
-        """The stationary distribution that the policy leads to, from the spec's own start."""
+        """The stationary distribution that the policy leads to, from the spec's own start: the mass by node."""
         start = start_of(self.spec.start, self.spec, self.mesh)
         return policy.generator.long_run(start, self.spec.discount_rate)
 
@@ -95,6 +100,14 @@ class Agent(ABC, Generic[_Spec]):
     def revalued(self, wealth: Array, before: Spec) -> Array:
         """What news at t = 0 makes of each `wealth` on the first axis, which was held under the spec `before`."""
         return wealth
+
+
+class Consumer(Agent[_Spec]):
+    """An agent who has wealth on its first axis, and consumes. `WealthReport` serves any such."""
+
+    @abstractmethod
+    def choices(self, state: Behaviour) -> dict[str, Array]:
+        """By node: `consumption`, `income` and `saving`; and any of `labor`, `risky` and `tax`."""
 
 
 def utility_of(spec: AnyUtility) -> Utility:

@@ -27,6 +27,8 @@ from bewley.specs.spec import Expense
 
 # The name, among the axes, of a finite life's steps in time.
 AGE = "age"
+# In units of the time in which a change fades: 300 geometric steps from 1/1000 of it, up to 12 times it.
+_FADING_DATES = 0.05 * np.expm1(np.linspace(0, math.log(241), 301))
 # With so many steps in a period of mobility, the error in time is far below the grid's.
 _MOBILITY_STEPS = {Expense.LOW: 60, Expense.HIGH: 12}
 
@@ -306,8 +308,7 @@ class Block:
         """
         dates: Array = np.arange(2.0)
         if any(map(self.agent.reads_future, levels(np.array([level])))):
-            # The first step is 1/1000 of the time in which the change fades, and the last date is 12 times that time.
-            dates = np.expm1(np.linspace(0, math.log(241), 301)) * 0.05 / (self.spec.discount_rate + decay)
+            dates = _FADING_DATES / (self.spec.discount_rate + decay)
 
         def moved(size: float) -> Moved:
             path = level + size * np.exp(-decay * dates[:-1])

@@ -6,7 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, utility_of
+from bewley.blocks.agent import Ahead, Behaviour, Consumer, Inputs, utility_of
+from bewley.blocks.grid_advice import Spans
 from bewley.blocks.traps import TrapReport
 from bewley.blocks.wealth_report import WealthReport, spans_for
 from bewley.numerics.arrays import Array
@@ -15,6 +16,7 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.occupations import FIGURES, Firms, choose, wanted_capital
 from bewley.numerics.hjb.saving import SavingProblem
 from bewley.result import Tree
+from bewley.specs import Spec
 from bewley.specs.entrepreneurs import EntrepreneursSpec, OccupationSpec
 
 # The outputs that the kernel finds, and its names for them.
@@ -55,7 +57,7 @@ def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, 
     return dict(zip(FIGURES, rows, strict=False)), rows[len(FIGURES) :]
 
 
-class Entrepreneur(Agent[OccupationSpec]):
+class Entrepreneur(Consumer[OccupationSpec]):
     """Its inputs are r and w. Beside its spec's outputs it has `net_labor`: what is hired, less what is supplied."""
 
     def __init__(self, spec: OccupationSpec, mesh: Mesh, ahead: "Ahead[Entrepreneur] | None" = None) -> None:
@@ -123,8 +125,9 @@ class EntrepreneurReport(WealthReport, TrapReport):
     }
 
     @classmethod
-    def spans(cls, spec: OccupationSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: Spec) -> Spans:
         """Long enough to fund the ablest with any technology, or nobody would know to save for it."""
+        assert isinstance(spec, OccupationSpec)
         chain, wage = spec.chain(), spec.typical_wage
         ablest = float(chain.levels[chain.stationary > _RARE].max())
         rent = spec.discount_rate + spec.delta

@@ -1,6 +1,7 @@
 """Firms that hire labour at a wage of 1, and choose when to exit."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar
 
@@ -8,8 +9,9 @@ import numpy as np
 import scipy
 
 from bewley.blocks.agent import Agent, Behaviour, Inputs
+from bewley.blocks.grid_advice import Spans
 from bewley.blocks.report import BINDING, Warnings
-from bewley.blocks.stopping import StopReport
+from bewley.blocks.stopping import RenewalReport
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.complementarity import NEVER, StoppingProblem, diffusion
@@ -19,8 +21,14 @@ from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.lines import LineGenerator
 from bewley.numerics.markov.renewal import RenewingGenerator
 from bewley.result import Tree, warning
+from bewley.specs import Spec
 from bewley.specs.base import evaluate
 from bewley.specs.stopping import HopenhaynSpec
+
+# The shares by which these may be off. The others move several times as much as the price.
+_ALLOWED = {"prices.p": 1e-4, "statistics.exit_rate": 5e-3, "statistics.mean_size": 1e-2}
+# In multiples of the spread of x: the room that a first axis adds, and how far beyond it the tail is read again.
+_FIRST_ROOM, _FAR = 4, 1e3
 
 
 class Firms(Agent[HopenhaynSpec]):
@@ -74,7 +82,7 @@ class Firms(Agent[HopenhaynSpec]):
         return np.full(self.mesh.shape, np.vdot(state.value[0], self.entrants))
 
 
-class IndustryReport(StopReport):
+class IndustryReport(RenewalReport):
     agent: Firms
     spec: HopenhaynSpec
 
@@ -84,9 +92,10 @@ class IndustryReport(StopReport):
     }
 
     @classmethod
-    def spans(cls, spec: HopenhaynSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: Spec) -> Spans:
+        assert isinstance(spec, HopenhaynSpec)
         least = spec.best_entrant - (spec.axes()["x"].low or 0)
-        return {"x": (max(least, spec.reach), max(least, spec.reach) + 4 * spec.reach)}
+        return {"x": (max(least, spec.reach), max(least, spec.reach) + _FIRST_ROOM * spec.reach)}
 
     def widest(self, state: Behaviour) -> Array:
         """Where the workers are, since it is their tail that the top of the grid must not cut."""
@@ -99,6 +108,9 @@ class IndustryReport(StopReport):
         assert isinstance(line, LineGenerator) and line.away is not None
         away = line.away + self.spec.death_rate
         return RenewingGenerator(line.down, line.up, line.chain, away, births=self.agent.entrants)
+
+    def drift_and_volatility(self, x: Array) -> tuple[Array, Array]:
+        return self.spec.motion(x)
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
         return super().policies(state) | {
@@ -119,7 +131,7 @@ class IndustryReport(StopReport):
         staying = float(np.vdot(1 - state.policy.controls["stop"], self.agent.entrants))
         thresholds, top = self.boundaries(state)[0], self.mesh.first_axis[-1]
         # An exponent that keeps rising, as with mean reversion, is that of no Pareto tail.
-        tail, further = (spec.tail_exponent(x) for x in (top, top + 1e3 * spec.reach))
+        tail, further = (spec.tail_exponent(x) for x in (top, top + _FAR * spec.reach))
         return {
             "prices": {"p": price},
             "aggregates": {
@@ -146,12 +158,5 @@ class IndustryReport(StopReport):
         message = f"A mass of {mass:.3g} sits at the bottom of the grid, so the answer depends on it. Lower grid.x.min."
         return [warning("lower_bound_binds", message)]
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        return {
-            path: share * scalars[path]
-            for path, share in (
-                ("prices.p", 1e-4),
-                ("statistics.exit_rate", 5e-3),
-                ("statistics.mean_size", 1e-2),
-            )
-        }
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
+        return {path: share * scalars[path] for path, share in _ALLOWED.items()}

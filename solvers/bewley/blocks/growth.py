@@ -1,16 +1,23 @@
 """The neoclassical growth model, with stochastic productivity or a technology that is not concave."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Behaviour, Inputs, utility_of
+from bewley.blocks.grid_advice import Spans
 from bewley.blocks.traps import TrapReport
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.saving import SavingProblem
 from bewley.result import Tree
+from bewley.specs import Spec
 from bewley.specs.growth import GrowthSpec
+
+# An automatic axis reaches this multiple of a resting stock, for the policies' sake. With risk it may be trimmed to
+# this share of the highest, which only the best productivity, kept for ever, would reach.
+_MARGIN, _LEAST_WITH_RISK = 1.5, 0.2
 
 
 class Planner(Agent[GrowthSpec]):
@@ -46,10 +53,11 @@ class GrowthReport(TrapReport):
         return "steady_states", "skiba_points"
 
     @classmethod
-    def spans(cls, spec: GrowthSpec) -> dict[str, tuple[float, float]]:
-        # Deterministic capital never passes its highest resting stock; the rest of the axis is for the policies.
-        least = max(spec.resting_stocks(), default=0) * (0.2 if spec.productivity else 1.5)
-        return {"k": (max(least, 1.5 * min(spec.resting_stocks())), 1.5 * max(spec.resting_stocks()))}
+    def spans(cls, spec: Spec) -> Spans:
+        assert isinstance(spec, GrowthSpec)
+        lowest, highest = min(spec.resting_stocks()), max(spec.resting_stocks())
+        least = highest * (_LEAST_WITH_RISK if spec.productivity else _MARGIN)
+        return {"k": (max(least, _MARGIN * lowest), _MARGIN * highest)}
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
         consumption = state.policy.controls["consumption"].copy()
@@ -75,7 +83,7 @@ class GrowthReport(TrapReport):
     def stationary_statistics(self, state: Behaviour) -> Tree:
         return self.turning_points(self.policies(state)["saving"])
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         scale = max(value for path, value in scalars.items() if "capital" in path or "steady_states" in path)
         return {
             path: self.relative_allowance * scale

@@ -10,6 +10,9 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import bracket
 from bewley.numerics.grids.mesh import Mesh
 
+# A share of an axis's length, or of the mass, that is only rounding.
+_ROUNDING = 1e-9
+
 
 class Landing:
     """A jump from each node of `source` to the `places` on each axis, split between the nodes of `target`."""
@@ -48,14 +51,14 @@ class Landing:
     def below(self, mass: Array) -> float:
         """The mass that lands beneath the first node of some axis."""
         is_below = [
-            self._places[name] < x[0] - 1e-9 * (x[-1] - x[0]) for name, x in self._target.axes.items()
+            self._places[name] < x[0] - _ROUNDING * (x[-1] - x[0]) for name, x in self._target.axes.items()
         ]
         return float(mass[np.any(is_below, axis=0)].sum())
 
     def require_repayable(self, mass: Array) -> None:
         """Refuse a borrowing limit that jumps past anyone's debt."""
         limit = self._target.first_axis[0]
-        if limit > self._source.first_axis[0] and (caught := self.below(mass)) > 1e-9:
+        if limit > self._source.first_axis[0] and (caught := self.below(mass)) > _ROUNDING:
             message = (
                 f"at t = 0 it jumps to {limit:g}, and a mass of {caught:.3g} owes more, which cannot be repaid "
                 "at once. Let it tighten over time, with a shock that starts at the old limit."

@@ -1,17 +1,22 @@
 """Golosov and Lucas's price setting, as impulse control of the gap between a firm's log price and its ideal."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Behaviour, Inputs
 from bewley.blocks.report import BINDING, Warnings
-from bewley.blocks.stopping import StopReport
+from bewley.blocks.stopping import RenewalReport
 from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.complementarity import ResettingProblem, diffusion
 from bewley.numerics.markov.renewal import RenewingGenerator
 from bewley.result import Tree, warning
 from bewley.specs.stopping import MenuCostSpec
+
+# The share by which the frequency and the size of price changes may be off.
+_ALLOWED = 2e-3
 
 
 class PriceSetter(Agent[MenuCostSpec]):
@@ -30,7 +35,7 @@ class PriceSetter(Agent[MenuCostSpec]):
         )
 
 
-class MenuCostReport(StopReport):
+class MenuCostReport(RenewalReport):
     spec: MenuCostSpec
 
     has_births: ClassVar = False
@@ -64,6 +69,9 @@ class MenuCostReport(StopReport):
             "statistics": {name: float(x) for name, x in statistics.items()},
         }
 
+    def drift_and_volatility(self, x: Array) -> tuple[Array, Array]:
+        return np.full(x.shape, -self.spec.inflation), np.full(x.shape, self.spec.volatility)
+
     def verify(self, state: Behaviour) -> None:
         if not self.spec.free_rate and not state.policy.controls["stop"].any():
             low, high = self.mesh.first_axis[[0, -1]]
@@ -80,5 +88,5 @@ class MenuCostReport(StopReport):
             )
         ]
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        return {path: 2e-3 * scalars[path] for path in ("statistics.frequency", "statistics.mean_size")}
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
+        return {path: _ALLOWED * scalars[path] for path in ("statistics.frequency", "statistics.mean_size")}

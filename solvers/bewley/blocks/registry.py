@@ -1,13 +1,26 @@
 """Which block each kind of spec makes. Only those that are used are loaded."""
 
+from functools import cache
 from pkgutil import resolve_name
 from typing import NamedTuple
 
 from bewley.blocks.agent import Agent
 from bewley.blocks.block import Block, mesh_of
 from bewley.blocks.report import Report
-from bewley.specs import MODELS, Spec
+from bewley.specs import (
+    MODELS,
+    ControlSpec,
+    GrowthSpec,
+    HopenhaynSpec,
+    HousingSpec,
+    MenuCostSpec,
+    Spec,
+    StoppingSpec,
+    TwoAssetSpec,
+)
 from bewley.specs.economy import AGENTS
+from bewley.specs.entrepreneurs import OccupationSpec
+from bewley.specs.savers import SaverSpec
 
 
 class Kind(NamedTuple):
@@ -16,41 +29,46 @@ class Kind(NamedTuple):
     block: type[Block] = Block
 
 
-_SAVER = "savers.saver:Saver", "savers.report:SaverReport"
-# By the spec's `kind`.
-_OURS = {
-    "household": _SAVER,
-    "huggett": _SAVER,
-    "aiyagari": _SAVER,
-    "housing": ("savers.housing:Homeowner", "savers.housing:HousingReport"),
-    "entrepreneurs": ("entrepreneurs:Entrepreneur", "entrepreneurs:EntrepreneurReport"),
-    "growth": ("growth:Planner", "growth:GrowthReport"),
-    "two_asset": ("two_asset.agent:TwoAsset", "two_asset.report:TwoAssetReport"),
-    "stopping": ("stopping:Stopping", "stopping:StoppingReport"),
-    "hopenhayn": ("firms:Firms", "firms:IndustryReport"),
-    "menu_cost": ("menu_cost:PriceSetter", "menu_cost:MenuCostReport"),
-    "control": ("control.agent:Control", "control.report:ControlReport"),
-    "finite household": ("savers.life:Life", "savers.life_report:LifeReport", "ages:AgedBlock"),
-    "finite control": (
+# Each spec class's agent, report and block, under `bewley.blocks`. A subclass has those of its nearest base.
+_FOR_EVER: dict[type, tuple[str, ...]] = {
+    SaverSpec: ("savers.saver:Saver", "savers.report:SaverReport"),
+    HousingSpec: ("savers.housing:Homeowner", "savers.housing:HousingReport"),
+    OccupationSpec: ("entrepreneurs:Entrepreneur", "entrepreneurs:EntrepreneurReport"),
+    GrowthSpec: ("growth:Planner", "growth:GrowthReport"),
+    TwoAssetSpec: ("two_asset.agent:TwoAsset", "two_asset.report:TwoAssetReport"),
+    StoppingSpec: ("stopping:Stopping", "stopping:StoppingReport"),
+    HopenhaynSpec: ("firms:Firms", "firms:IndustryReport"),
+    MenuCostSpec: ("menu_cost:PriceSetter", "menu_cost:MenuCostReport"),
+    ControlSpec: ("control.agent:Control", "control.report:ControlReport"),
+}
+_FINITE: dict[type, tuple[str, ...]] = {
+    SaverSpec: ("savers.life:Life", "savers.life_report:LifeReport", "ages:AgedBlock"),
+    ControlSpec: (
         "control.horizon:FiniteControl",
         "control.horizon_report:FiniteControlReport",
         "ages:AgedBlock",
     ),
 }
-_KINDS: dict[str, Kind] = {}
+REGISTERED: dict[type[Spec], Kind] = {}
 
 
-def register(model: str, spec: type[Spec], agent: type[Agent[Spec]], report: type[Report]) -> None:
+def register(model: str, spec: type[Spec], agent: type[Agent[Spec]], report: type[Report] = Report) -> None:
     """Add a model to this process. It can then be solved alone, and be an agent of an `economy`, in every task."""
+    if model in MODELS:
+        raise ValueError(f"there is a model '{model}' already")
     MODELS[model] = AGENTS[model] = spec
-    _KINDS[model] = Kind(agent, report)
+    REGISTERED[spec] = Kind(agent, report)
 
 
 def kind_of(spec: Spec) -> Kind:
-    name = f"finite {spec.model}" if spec.has_finite_life else spec.model
-    if name not in _KINDS:
-        _KINDS[name] = Kind(*(resolve_name(f"bewley.blocks.{each}") for each in _OURS[name]))
-    return _KINDS[name]
+    return REGISTERED.get(type(spec)) or _built_in(type(spec), spec.has_finite_life)
+
+
+@cache
+def _built_in(spec: type[Spec], is_finite: bool) -> Kind:
+    table = _FINITE if is_finite else _FOR_EVER
+    base = next(each for each in spec.__mro__ if each in table)
+    return Kind(*(resolve_name(f"bewley.blocks.{name}") for name in table[base]))
 
 
 def block_of(spec: Spec, factor: float = 1.0, but: str = "") -> Block:

@@ -1,38 +1,43 @@
 """What is reported of an agent, and how accurately. A report reads a solution, and takes no part in finding it."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from bewley.blocks.agent import Behaviour, utility_of
+from bewley.blocks.grid_advice import GridAdvice
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.axes import cell_widths, occupied
+from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.markov.forward import imbalance
 from bewley.numerics.markov.generators import Generator
+from bewley.numerics.markov.motion import Law, drifts_of
 from bewley.numerics.markov.moves import Drawing
+from bewley.numerics.markov.renewal import Renewing
 from bewley.result import Tree
 from bewley.specs.base import evaluate
-from bewley.specs.grid import Crowd
 from bewley.specs.processes import Diffusive
 
 Warnings = list[dict[str, str]]
 
 # More mass than this on an end of an axis changes the answer.
 BINDING = 1e-6
+# More mass than this at one inner node is a pile, whose place the grid decides.
+PILE = 5e-3
 MOST_TRACKED = 20
-# By the number of axes: nodes may crowd around a distribution that covers less than this share of the cells.
-_NARROW = {1: 1 / 8, 2: 1 / 4}
 
 
-class Unresolved(NamedTuple):
-    factor: float
-    """How many times as many cells it needs."""
-    message: str
+class Summarised(Protocol):
+    """A steady `state`, with the `groups` of its result."""
+
+    @property
+    def state(self) -> Behaviour: ...
+
+    @property
+    def groups(self) -> Tree: ...
 
 
 class Histories(NamedTuple):
@@ -44,119 +49,111 @@ class Histories(NamedTuple):
     """For the dates, fill in a table by column, date and agent. Returns where the newborn take a row, if they do."""
 
 
-class Report(ABC):
-    # Why a statistic can be undefined, by its name.
-    undefined: ClassVar[dict[str, str]] = {}
-    # The aggregate that the agent accumulates, by whose path time steps are judged.
+class Report(GridAdvice):
+    """The results of one agent on one mesh. As it stands it shows the means of the spec's `outputs`, and the controls.
+
+    Most models write only the first three methods: `scalars`, `policies` and `allowances`. A subclass narrows the types
+    of `agent` and `spec` to its own. An array "by node" has the shape of the mesh, or broadcasts to it: one axis for
+    each controlled state, and a last one for the exogenous chain.
+    """
+
     stock: ClassVar[str] = "assets"
-    # Whether those who leave and come back are other agents.
+    """The aggregate that the agent accumulates, by whose path time steps are judged."""
+    undefined: ClassVar[dict[str, str]] = {}
+    """Why a statistic can be NaN, by its name."""
+    stepped: ClassVar[tuple[str, ...]] = ()
+    """The policies that jump, and have no values in between."""
     has_births: ClassVar[bool] = True
+    """Whether those who leave and come back are other agents."""
 
-    def __init__(self, agent: Any) -> None:
-        self.agent, self.spec = agent, agent.spec
-        self.mesh: Mesh = agent.mesh
-
-    @classmethod
-    def spans(cls, spec: Any) -> dict[str, tuple[float, float]]:
-        """For each axis, the least length that an automatic grid may have, and the length to try first."""
-        raise NotImplementedError
-
-    @abstractmethod
     def scalars(self, state: Behaviour) -> Tree:
-        """The `prices`, `aggregates` and `statistics` that exist at every date."""
+        """The `prices`, `aggregates` and `statistics` that exist at every date, each by name."""
+        names = [name for name in self.spec.outputs if name not in (self.spec.means or ())]
+        return {
+            "prices": {},
+            "aggregates": {name: self.mean(name, state) for name in names},
+            "statistics": {},
+        }
 
-    @abstractmethod
-    def policies(self, state: Behaviour) -> dict[str, Array]: ...
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        """By name, each by node."""
+        return state.policy.controls
 
-    @abstractmethod
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        """The errors that the default accuracy allows, by dotted path. The first must also extrapolate well."""
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
+        """The errors that the default accuracy allows in the `scalars` and the `series`, by dotted path.
 
-    @property
-    def relative_allowance(self) -> float:
-        """The error allowed in a main quantity, where there is no price.
-
-        It is looser with many states, whose nodes cost far more.
+        The first must also extrapolate well. By default they are a share of each output's root mean square.
         """
-        return 1e-3 if self.mesh.shape[-1] <= 10 else 5e-3
+        allowed = {}
+        for name in self.spec.outputs:
+            size = math.sqrt(np.vdot(self.output(name, state) ** 2, state.mass))
+            allowed[f"aggregates.{name}"] = self.relative_allowance * size or math.inf
+        return allowed
+
+    # Outputs, which an economy reads.
 
     def output(self, name: str, state: Behaviour) -> Array:
         """By node, what one of the spec's `outputs` is the mean of."""
-        if name not in (self.spec.means or ()):
-            found: Array = self.agent.output(name, state)
-            return found
-        known = self.mesh.variables() | self.policies(state)
-        known = {name: x for name, x in known.items() if name != "z" or self.spec.process}
-        return evaluate(self.spec.means[name], f"means.{name}", self.spec.parameters, **known)
+        formulas = self.spec.means or {}
+        if name not in formulas:
+            return self.agent.output(name, state)
+        known = self.columns_of(self.mesh, self.policies(state))
+        return evaluate(formulas[name], f"means.{name}", self.spec.parameters, **known)
 
     def mean(self, name: str, state: Behaviour) -> float:
         return float(np.vdot(self.output(name, state), state.mass))
 
     def means(self, state: Behaviour) -> dict[str, float]:
-        """The means of the formulas in the spec's `means`."""
-        return {name: self.mean(name, state) for name in self.spec.means}
+        """Those of the formulas in the spec's `means`, unless they are among the `scalars` already."""
+        return {name: self.mean(name, state) for name in self.spec.means or ()}
 
-    @property
-    def tracked(self) -> tuple[str, ...]:
-        """The statistics that are short lists of points, each of which gets an error estimate."""
-        return ()
+    # The rest of a result.
 
-    def is_erratic(self, state: Behaviour) -> bool:
-        """Whether results depend erratically on where nodes fall."""
-        return not self.spec.is_smooth
-
-    def unresolved(self, state: Behaviour) -> Unresolved | None:
-        """A feature too small for the grid, which coarser grids miss as well, so that no error estimate shows it."""
-        return None
-
-    def stairs(self, state: Behaviour, factor: int) -> dict[str, float]:
-        """The least errors of scalars that move in jumps as one `factor` of the exogenous process gains states.
-
-        Several grids can lie on one stair, and agree with one another.
-        """
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        """Further `statistics`, which only an economy at rest has."""
         return {}
 
-    @property
-    def has_risk(self) -> bool:
-        return self.mesh.shape[-1] > 1
-
-    def occupied_cells(self, state: Behaviour, axis: str) -> float:
-        """How many cells the distribution covers.
-
-        A riskless state comes to rest at a point, which no grid spreads: for it, those that part it from an end.
-        """
-        first, last = occupied(self.mesh.marginal(state.population, axis))
-        return last - first if self.has_risk else min(last, len(self.mesh.axes[axis]) - 1 - first)
-
-    def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
-        """Where nodes should crowd: around a distribution that covers few cells."""
-        nodes = self.mesh.axes[axis]
-        first, last = occupied(self.mesh.marginal(state.population, axis))
-        cells = last - first if len(self.mesh.axes) > 1 else self.occupied_cells(state, axis)
-        if cells >= _NARROW[len(self.mesh.axes)] * len(nodes):
-            return []
-        low, high = float(nodes[max(first - 1, 0)]), float(nodes[min(last + 1, len(nodes) - 1)])
-        if first == last and (first == 0 or nodes[first] == 0):
-            # A buffer of any size can hide behind a limit or a kink.
-            return [Crowd(at=float(nodes[first]), width=(high - low) / 100)]
-        return [
-            Crowd(at=low, width=(high - low) / 3)
-            if first == 0
-            else Crowd(at=(low + high) / 2, width=(high - low) / 2)
-        ]
-
-    def why_undefined(self, name: str) -> str:
-        return self.undefined.get(name, "it is beyond floating-point numbers")
-
     def grids(self) -> dict[str, Array]:
+        """The nodes of each axis of the `arrays`, in order."""
         return self.mesh.axes | ({"z": self.mesh.chain.levels} if self.spec.process else {})
 
     def arrays(self, state: Behaviour) -> Tree:
+        """The `value`, the `policies` and the `distribution`, as they are `shown`."""
         return {
             "value": self.shown(state.value[0]),
             "policies": {name: self.shown(policy) for name, policy in self.policies(state).items()},
             "distribution": {"mass": self.shown(state.mass), "density": self.shown(self.density(state.mass))},
         }
+
+    def details(self, state: Behaviour) -> tuple[Tree, Warnings]:
+        """More fields of the stationary `distribution`."""
+        return {}, []
+
+    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
+        """For welfare: the utility function, the part of the value that is due to consumption, and its discount."""
+        assert self.spec.preferences is not None
+        return utility_of(self.spec.preferences), state.value[0], self.spec.discount_rate
+
+    # What may be wrong with it.
+
+    def verify(self, state: Behaviour) -> None:
+        """Raise SolveError if the solution shows a fault in the spec."""
+
+    def warnings(self, state: Behaviour) -> Warnings:
+        return []
+
+    def residuals(self, state: Behaviour) -> dict[str, float]:
+        """Those of its equations, beside the HJB equation's."""
+        return {"forward": imbalance(state.policy.generator, state.mass)}
+
+    def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
+        """By group and name, the errors of arrays: `factor` times their change on an `other` grid, if there is one."""
+        return {}, []
+
+    def why_undefined(self, name: str, state: Behaviour) -> str:
+        return self.undefined.get(name, "it is beyond floating-point numbers")
+
+    # Single agents, for a panel and for mobility.
 
     def wealth(self) -> Array:
         """By node, what agents are ranked by."""
@@ -166,70 +163,30 @@ class Report(ABC):
         """The generator of which the distribution is at rest."""
         return state.policy.generator
 
+    def law(self, state: Behaviour, columns: Mapping[str, Array]) -> Law:
+        """How the states move in continuous time. A generator has more risk, since it moves a node at a time.
+
+        The `columns` are the states and the policies, by node. By default the states have no noise, and their drift is
+        the generator's, or the policy `drift_<state>`.
+        """
+        mesh, generator = state.mesh, self.motion(state)
+        plain = zip(mesh.axes, drifts_of(generator, mesh), strict=True)
+        drifts = [columns.get(f"drift_{name}", drift) for name, drift in plain]
+        if not isinstance(generator, Renewing):
+            return Law(mesh, drifts)
+        assert generator.away is not None
+        return Law(mesh, drifts, leaving=generator.away, births=generator.births)
+
     def histories(self, state: Behaviour) -> Histories | None:
-        """How single agents are followed, unless one law of motion holds for all of them at all times."""
+        """How they are followed, unless one `law` holds for all of them at all times."""
         return None
 
+    # Helpers, which no model need write.
+
     def columns_of(self, mesh: Mesh, policies: dict[str, Array]) -> dict[str, Array]:
+        """By node, the states that the model has, and then the `policies`."""
         states = mesh.variables()
         return {name: x for name, x in states.items() if name in mesh.axes or self.spec.process} | policies
-
-    def stationary_statistics(self, state: Behaviour) -> Tree:
-        """Further `statistics`, which only an economy at rest has."""
-        return {}
-
-    def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
-        """The errors of the `statistics` that are arrays: `factor` times their change on an `other` grid."""
-        return {}
-
-    def series_errors(self, own: Behaviour, other: Behaviour, factor: float) -> Tree:
-        """The errors of further groups of its `arrays`, measured as `array_errors` are."""
-        return {}
-
-    def series(self, state: Behaviour) -> dict[str, Array]:
-        """Its paths by dotted path, on dates that are the same for every grid. The grid is refined for them too."""
-        return {}
-
-    def series_allowances(self, state: Behaviour) -> dict[str, float]:
-        """Like `allowances`, for the `series` and for the scalars that depend on them."""
-        return {}
-
-    def lasting_error(self, state: Behaviour, path: str) -> Array | float:
-        """The error of one of the `series` that no finer grid would remove."""
-        return 0.0
-
-    def discrepancies(self, state: Behaviour) -> dict[str, Array | float]:
-        """How far scalars and `series` are off, by a check that does not compare grids."""
-        return {}
-
-    def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:
-        """About those errors."""
-        return []
-
-    def warnings(self, state: Behaviour) -> Warnings:
-        return []
-
-    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
-        """The utility function; the part of the value at rest that comes from consumption; and its discount rate."""
-        return utility_of(self.spec.utility), state.value[0], self.spec.discount_rate
-
-    def verify(self, state: Behaviour) -> None:  # noqa: B027
-        """Raise SolveError if the solution shows a fault in the spec."""
-
-    def widest(self, state: Behaviour) -> Array:
-        """A distribution over every node where mass could stay, from any start."""
-        return state.population
-
-    def tail(self, state: Behaviour) -> tuple[float, float]:
-        """The share of the first state's mean that lies in a Pareto tail beyond the grid, and the tail's exponent."""
-        return 0.0, float("inf")
-
-    def residuals(self, state: Behaviour) -> dict[str, float]:
-        return {"forward": imbalance(state.policy.generator, state.mass)}
-
-    def details(self, state: Behaviour) -> tuple[Tree, Warnings]:
-        """More about the stationary distribution."""
-        return {}, []
 
     def shown(self, array: Array) -> Array:
         """An array by node as results show it: without the last axis, where there is no exogenous state."""

@@ -16,7 +16,12 @@ from bewley.result import Tree
 from bewley.specs.options import Statistics
 
 _PERCENTILES = np.linspace(0, 1, 101)
+# A plane is solved by iteration, whose error would swamp the slope across a tiny cell. So its gift is at least this
+# share of the period's mean consumption.
 _LEAST_GIFT = 1e-3
+# The MPC's period has this many steps for each square root of the nodes, so that its second-order error in time shrinks
+# with the first-order error in wealth. Their number stays within these bounds, the first over the number of axes.
+_STEPS_PER_ROOT, _LEAST_STEPS, _MOST_STEPS = 1 / 4, 6, 32
 _SHARES = np.array([0.5, 0.9, 0.99])
 
 UNDEFINED = {
@@ -51,12 +56,15 @@ def curves(wealth: Array, mass: Array, probabilities: list[float]) -> Tree:
 def propensities(
     state: Behaviour, consumption: Array, mesh: Mesh, options: Statistics, *, bridges: bool = False
 ) -> list[Array]:
-    """For each asset, what one more unit of it adds to survivors' expected consumption over the period."""
-    # With these steps the second-order error in time shrinks in step with the first-order error in wealth.
-    steps = min(max(round(math.sqrt(mesh.shape[0]) / 4), 6 // len(mesh.axes)), 32)
+    """For each asset, what one more unit of it adds to survivors' expected consumption over the period.
+
+    `consumption` and each result are by node. Expected consumption comes from the Feynman-Kac formula, as in Achdou,
+    Han, Lasry, Lions and Moll (2022). With `bridges`, the slope is interpolated across nodes where saving stops.
+    """
+    steps = round(_STEPS_PER_ROOT * math.sqrt(mesh.shape[0]))
+    steps = min(max(steps, _LEAST_STEPS // len(mesh.axes)), _MOST_STEPS)
     generator, slopes = state.policy.alive or state.policy.generator, []
     total = expected_total(generator, consumption, options.mpc_period, steps)
-    # A plane is solved by iteration, whose error would swamp the slope across a tiny cell.
     least = _LEAST_GIFT * abs(float(np.vdot(total, state.mass))) if len(mesh.axes) > 1 else 0.0
     for axis, nodes in enumerate(mesh.axes.values()):
         lines = total.reshape(math.prod(mesh.shape[:axis]), len(nodes), -1)

@@ -1,6 +1,8 @@
 """When to stop, with no threshold rule assumed."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -8,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from bewley.blocks.agent import Agent, Behaviour, Inputs, start_of
-from bewley.blocks.report import MOST_TRACKED, Report, Warnings
+from bewley.blocks.report import MOST_TRACKED, Report, Summarised, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.axes import bracket
@@ -16,15 +18,28 @@ from bewley.numerics.grids.edges import Edge, absorbing, sealed
 from bewley.numerics.hjb.complementarity import AT_ONCE, NEVER, StoppingProblem, diffusion
 from bewley.numerics.hjb.solver import Policy
 from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.motion import Law
 from bewley.result import Tree, warning
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Crowd
 from bewley.specs.stopping import StoppingSpec
 
-_SCANNED = 200_000
+# The payoffs are read at so many points between nodes. A spike sticks out by this share of their range.
+_SCANNED, _SPIKE = 200_000, 0.1
+# Nodes crowd at about so many thresholds at most, where the state's reach is less than this share of the axis.
+_MOST_CROWDS, _NARROW = 8, 1 / 20
+# A crowd this narrow makes nodes geometric toward its place.
+_GEOMETRIC = 1e-300
+# The motion at an end is read this share of a cell inside it.
+_JUST_INSIDE = 1e-6
 # In units of 1/rho. A longer wait for stopping is only the time that a far end takes to turn the state back.
 _EVER = 1e6
+# An end moves the stopping region if it could change the choice at more nodes than this.
 _NODES_IN_DOUBT = 4
+# A threshold's error is measured against the state's reach, or this share of the axis if that is less.
+_MOST_REACH = 1 / 5
+# The mean time to stop may be off by this multiple of the value's share. It counts between these multiples of 1/rho.
+_TIME_ALLOWED, _SHORTEST, _LONGEST = 5, 1e-2, 100
 _ADVICE = "Unless that bound is part of the economics, move it further out."
 
 
@@ -51,6 +66,8 @@ class Stopping(Agent[StoppingSpec]):
 class StopReport(Report):
     """What the reports of those who may stop share."""
 
+    stepped = ("stop",)
+
     def policies(self, state: Behaviour) -> dict[str, Array]:
         return {"stop": state.policy.controls["stop"].astype(int)}
 
@@ -61,6 +78,22 @@ class StopReport(Report):
         """Halfway between each node that stops and a neighbour that does not; and the exogenous state of each."""
         states, below = np.diff(state.policy.controls["stop"], axis=0).T.nonzero()
         return (self.mesh.first_axis[below] + self.mesh.first_axis[below + 1]) / 2, states
+
+
+class RenewalReport(StopReport, ABC):
+    """Those who stop are replaced, by entrants or by themselves at another place."""
+
+    @abstractmethod
+    def drift_and_volatility(self, x: Array) -> tuple[Array, Array]: ...
+
+    def law(self, state: Behaviour, columns: Mapping[str, Array]) -> Law:
+        law = super().law(state, columns)
+        drift, volatility = self.drift_and_volatility(columns["x"])
+        # Where agents stop, the generator's rate stands for "at once".
+        by_chance = float(np.min(law.leaving))
+        return replace(
+            law, drifts=[drift], volatilities=[volatility], leaving=by_chance, stops=columns["stop"] > 0
+        )
 
 
 class StoppingReport(StopReport):
@@ -113,7 +146,7 @@ class StoppingReport(StopReport):
                 values - values.clip(*np.sort(values[:, [0, -1], None].swapaxes(0, 1), axis=0))
             ).max(axis=2)
             cell, place = np.unravel_index(beyond.argmax(), beyond.shape)
-            if beyond.max() > 0.1 * np.ptp(values):
+            if beyond.max() > _SPIKE * np.ptp(values):
                 spikes.append(Crowd(at=float(between[cell, place]), width=float(x[cell + 1] - x[cell]) / 4))
         return spikes
 
@@ -139,16 +172,15 @@ class StoppingReport(StopReport):
         widths, crowds = np.minimum(self._reach(places), 2 * self._apart(places)), list[Crowd]()
         for at, width in zip(places.tolist(), widths.tolist(), strict=True):
             is_new = not crowds or at - crowds[-1].at > 2 * crowds[-1].width
-            crowds += (
-                [Crowd(at=at, width=width)] if is_new and 20 * width < np.ptp(self.mesh.first_axis) else []
-            )
+            if is_new and width < _NARROW * np.ptp(self.mesh.first_axis):
+                crowds.append(Crowd(at=at, width=width))
         # On the way to a stop, the state can spend long at every small distance from an end that it never reaches.
         x = self.mesh.first_axis
         ends = self._never_reached(state) if self._time_to_stop(state)[1] > 0 else []
         return (
             self._spikes
-            + crowds[:: len(crowds) // 8 + 1]
-            + [Crowd(at=float(x[end.layer()]), width=1e-300) for end in ends]
+            + crowds[:: len(crowds) // _MOST_CROWDS + 1]
+            + [Crowd(at=float(x[end.layer()]), width=_GEOMETRIC) for end in ends]
         )
 
     def _never_reached(self, state: Behaviour) -> list[Edge]:
@@ -161,7 +193,7 @@ class StoppingReport(StopReport):
         for edge in absorbing(np.array([motion.down, motion.up])):
             end, inner = x[edge.layer()], x[edge.layer(1)]
             # Formulas can be asked closer to the end than any node lies.
-            close = np.array([end, end + 1e-6 * (inner - end)])
+            close = np.array([end, end + _JUST_INSIDE * (inner - end)])
             drift, volatility = (
                 spec.on(name, close[1:], chain.levels)[0] for name in ("drift", "volatility")
             )
@@ -194,29 +226,29 @@ class StoppingReport(StopReport):
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
         (time, mean_time), (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
-        self._reaches = self._reach(thresholds)
         return {
             "mean_time_to_stop": mean_time,
             "time_to_stop": self.shown(time),
             "thresholds": thresholds,
         } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
 
-    def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
-        """With a second state, each threshold's error: the gap to its match on the other grid, plus half a step."""
+    def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
         if not self.spec.exogenous:
-            return {}
+            return {}, []
+        theirs = other.groups["statistics"] if other else None
+        return {
+            "statistics": {"thresholds": self._threshold_errors(own.groups["statistics"], theirs, factor)}
+        }, []
+
+    def _threshold_errors(self, own: Tree, other: Tree | None, factor: float) -> Array:
+        """With a second state: the gap to each one's match on the other grid, plus half a step."""
         x, places = self.mesh.first_axis, own["thresholds"]
         if other is None:
-            return {"thresholds": places * math.nan}
+            return np.full(len(places), math.nan)
         is_match = own["threshold_levels"][:, None] == other["threshold_levels"]
-        gaps = np.where(is_match, np.abs(places[:, None] - other["thresholds"]), np.inf).min(
-            axis=1, initial=np.inf
-        )
-        return {
-            "thresholds": np.where(
-                gaps < np.inf, factor * gaps + np.diff(x)[bracket(x, places)[0]] / 2, math.nan
-            )
-        }
+        distances = np.abs(places[:, None] - other["thresholds"])
+        gaps = distances.min(axis=1, initial=np.inf, where=is_match)
+        return np.where(gaps < np.inf, factor * gaps + np.diff(x)[bracket(x, places)[0]] / 2, math.nan)
 
     def warnings(self, state: Behaviour) -> Warnings:
         warnings = [
@@ -260,18 +292,20 @@ class StoppingReport(StopReport):
             from_there = until_there.factorise(NEVER * spec.discount_rate).solve(
                 rate * reflects * np.nan_to_num(time)
             )
-            if (after := np.vdot(from_there, state.mass)) > 5 * share * mean_time:
+            if (after := np.vdot(from_there, state.mass)) > _TIME_ALLOWED * share * mean_time:
                 return f"{after / mean_time:.1%} of the mean time to stop comes after that, so it may be infinite"
         in_doubt = ((doubt > -problem.gain(state.value)) & ~stop).sum(axis=0)[stop.any(axis=0)]
         return "that moves the stopping region" if in_doubt.max(initial=0) > _NODES_IN_DOUBT else None
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         share, whole = self.relative_allowance, float(np.ptp(self.mesh.first_axis))
-        allowed = {
-            f"statistics.thresholds.{k}": share * min(whole / 5, reach)
-            for k, reach in enumerate(self._reaches[:MOST_TRACKED].tolist() if self.tracked else ())
-        }
+        rho, allowed = self.spec.discount_rate, {}
+        if self.tracked:
+            reaches = self._reach(self.boundaries(state)[0][:MOST_TRACKED])
+            for k, reach in enumerate(reaches.tolist()):
+                allowed[f"statistics.thresholds.{k}"] = share * min(_MOST_REACH * whole, reach)
         allowed["statistics.mean_value"] = share * (abs(scalars["statistics.mean_value"]) or 1.0)
-        if 0 < (time := scalars["statistics.mean_time_to_stop"]) < 100 / self.spec.discount_rate:
-            allowed["statistics.mean_time_to_stop"] = 5 * share * max(time, 1e-2 / self.spec.discount_rate)
+        time = scalars["statistics.mean_time_to_stop"]
+        if 0 < time < _LONGEST / rho:
+            allowed["statistics.mean_time_to_stop"] = _TIME_ALLOWED * share * max(time, _SHORTEST / rho)
         return allowed

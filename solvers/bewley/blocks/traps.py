@@ -15,6 +15,8 @@ from bewley.specs import Spec
 
 # With more classes than this, their distributions are left out of the result.
 _MOST_SHOWN = 16
+# A warning lists so many.
+_MOST_LISTED = 8
 
 
 def long_run_within_edges(
@@ -36,8 +38,7 @@ def long_run_within_edges(
     # A generator that stays has already found its distribution.
     if policy.sealing and len(kept := [edge for edge in policy.sealed if repels(edge)]) < len(policy.sealed):
         policy.sealed, policy.generator = kept, policy.sealing(kept)
-    is_given = spec.start
-    return policy.generator.long_run(start if is_given else _inside(policy, start), spec.discount_rate)
+    return policy.generator.long_run(start if spec.start else _inside(policy, start), spec.discount_rate)
 
 
 def _inside(policy: Policy, start: Array) -> Array:
@@ -50,6 +51,8 @@ def _inside(policy: Policy, start: Array) -> Array:
 
 
 class TrapReport(Report):
+    """For agents who may have several stationary distributions, one for each recurrent class of their generator."""
+
     def widest(self, state: Behaviour) -> Array:
         return self.from_anywhere(state)
 
@@ -95,7 +98,7 @@ class TrapReport(Report):
             return {"classes": classes}, []
         listed = "; ".join(
             f"{share:.1%} around {name} = {mean:.4g}"
-            for share, mean in zip(shares[:8], classes["mean"], strict=False)
+            for share, mean in zip(shares[:_MOST_LISTED], classes["mean"], strict=False)
         )
         origin = "initial_distribution" if self.spec.start else "the default one"
         message = (

@@ -1,11 +1,13 @@
 """What is reported of any agent who has wealth and consumes."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Behaviour, utility_of
+from bewley.blocks.agent import Behaviour, Consumer, utility_of
+from bewley.blocks.grid_advice import Spans
 from bewley.blocks.report import BINDING, Report
 from bewley.blocks.savers.destitution import NO_MEAN_WELFARE
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
@@ -13,19 +15,29 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.inequality import gini
 from bewley.numerics.markov.lines import count_held
 from bewley.result import Tree
+from bewley.specs.one_asset import WealthSpec
 
 # Of the last income state that stays at the limit, from none to twice this share of the mass is there wrongly.
 _STAIR_SHARE = 0.4
+# An automatic axis is at least this share of human wealth long.
+LEAST_SPAN = 0.1
+# It is at least so many times mean wealth long, and starts with so many.
+_LEAST_MEANS, _FIRST_MEANS = 2, 10
+# The error allowed in the Gini coefficient, the constrained share and the MPC.
+_ALLOWED = 1e-2
 
 
-def spans_for(spec: Any, earnings: float, assets: float = 0.0) -> dict[str, tuple[float, float]]:
+def spans_for(spec: WealthSpec, earnings: float, assets: float = 0.0) -> Spans:
     """Axis lengths in proportion to the present value of typical `earnings`, and to expected `assets`."""
     scale, held = earnings / spec.discount_rate, max(assets - spec.limit, 0)
-    return {"a": (max(0.1 * scale, 2 * held), scale + 10 * held)}
+    return {"a": (max(LEAST_SPAN * scale, _LEAST_MEANS * held), scale + _FIRST_MEANS * held)}
 
 
 class WealthReport(Report):
-    """The report of any agent whose `choices` include `consumption`, `income` and `saving`."""
+    """Inequality, the constrained share and the MPC, from the `choices` of an agent with one asset."""
+
+    agent: Consumer[WealthSpec]
+    spec: WealthSpec
 
     undefined: ClassVar = UNDEFINED | {
         "mean_welfare": NO_MEAN_WELFARE,
@@ -74,7 +86,8 @@ class WealthReport(Report):
         statistics: Tree = {"mpc": float(np.vdot(mpc, state.mass)), "mpc_by_node": mpc}
         if not (self.spec.is_smooth or options.mpc_gift):
             is_saving = choices["saving"] > 0
-            statistics["mpc"] *= math.nan if state.mass[0] @ (is_saving[1] > is_saving[0]) > BINDING else 1
+            if state.mass[0] @ (is_saving[1] > is_saving[0]) > BINDING:
+                statistics["mpc"] = math.nan
         return statistics | curves(*self.distribution(state), options.quantiles)
 
     def distribution(self, state: Behaviour) -> tuple[Array, Array]:
@@ -104,11 +117,11 @@ class WealthReport(Report):
         marginal = utility_of(self.spec.utility).marginal(state.policy.controls["consumption"][0])
         return impatience - self.mesh.chain.generator @ marginal / marginal
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         # Where r is close to rho it is accurate long before the distribution is.
-        gini = 1e-2 * max(1.0, scalars["statistics.wealth_gini"])
+        gini = _ALLOWED * max(1.0, scalars["statistics.wealth_gini"])
         allowed = {"prices.r": self.spec.default_accuracy, "statistics.wealth_gini": gini}
         if self.spec.is_smooth:
-            mpc = 1e-2 * max(1.0, scalars["statistics.mpc"])
-            allowed |= {"statistics.constrained_share": 1e-2, "statistics.mpc": mpc}
+            mpc = _ALLOWED * max(1.0, scalars["statistics.mpc"])
+            allowed |= {"statistics.constrained_share": _ALLOWED, "statistics.mpc": mpc}
         return allowed

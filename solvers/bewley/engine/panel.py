@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from bewley.blocks.block import BlockState
-from bewley.blocks.laws import law_at_rest
 from bewley.blocks.report import Histories
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -21,8 +20,6 @@ from bewley.specs.data import Panel
 _MOST_STEPS, _SAMPLED_STEPS = 1e10, 5e6
 # Without risk, agents are given this many times 1/rho to go from the nodes around their resting point to the point.
 _SETTLING = 10.0
-# Policies that jump, and have no values in between.
-_STEPPED = ("housing", "stop")
 
 
 def drawn(states: dict[str, BlockState], task: Panel, monitor: Monitor) -> dict[str, Tree]:
@@ -81,7 +78,7 @@ def _at_rest(
 ) -> np.ndarray | None:
     """Fill in the `table` by column, date and agent. Returns whether a newborn has taken a row since the last date."""
     report, (mesh, step, random, spend) = state.block.report, drawing
-    law = law_at_rest(report, state, columns)
+    law = report.law(state, columns)
     agents = Agents.drawn(
         mesh, state.mass if law.stops is None else state.mass * ~law.stops, table.shape[2], random
     )
@@ -95,7 +92,7 @@ def _at_rest(
         columns = {
             name: x if name in mesh.axes else np.where(law.stops, math.nan, x) for name, x in columns.items()
         }
-    motion, read = Motion(law, step, step), Reader(mesh, columns, _STEPPED)
+    motion, read = Motion(law, step, step), Reader(mesh, columns, report.stepped)
     born, table[:, 0] = np.zeros(table.shape[1:], bool), read(agents)
     for date in range(1, len(t)):
         born[date] = motion(agents, random, spend)

@@ -52,9 +52,12 @@ class SavingsMarket(BuiltIn):
             return market
 
         def spare(rates: Array) -> Array:
-            known = {**values, "r": rates[..., None]} | dict.fromkeys(names.rates, 0.0)
+            known: dict[str, Array | float] = {**values, "r": rates[..., None]}
+            known |= dict.fromkeys(names.rates, 0.0)
             wage = computed(names.order(["w"]), dict(known)).get("w", 1.0)
-            known |= {term: households.expected(name, wage) for term, (_, name) in names.aggregates.items()}
+            known |= {
+                term: households.expected_at(name, wage) for term, (_, name) in names.aggregates.items()
+            }
             inputs = member.levels(computed(names.order(member.reads), known))
             return households.spare(households.priced(inputs))
 

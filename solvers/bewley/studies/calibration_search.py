@@ -98,7 +98,8 @@ class Search:
                     (self._groups[name], "targets", name), f"no such scalar. {suggest(name, results)}"
                 )
             if math.isnan(results.get(name, math.nan)):
-                reason = solution.steady.states[""].block.report.why_undefined(name.rpartition(".")[2])
+                state = solution.steady.states[""]
+                reason = state.block.report.why_undefined(name.rpartition(".")[2], state)
                 self._undefined = (
                     f"Null for {name}: {reason if name in results else 'there are fewer of them'}."
                 )

@@ -1,11 +1,12 @@
 """The agent of a `control` spec."""
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
-from bewley.blocks.report import BINDING, Warnings
+from bewley.blocks.report import Warnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -19,7 +20,9 @@ from bewley.specs.base import evaluate
 from bewley.specs.control import ControlSpec
 
 # Negative rates are warned of where they are at this share of the mass.
-_NOT_MONOTONE = 1e3 * BINDING
+_NOT_MONOTONE = 1e-3
+# A rate is negative below this share of the largest: anything less is rounding.
+_ROUNDING = 1e-9
 
 
 class Control(Agent[ControlSpec]):
@@ -99,10 +102,10 @@ class Control(Agent[ControlSpec]):
     def require_meaning(self, policy: Policy) -> None:
         """Refuse a discount rate or a correlation that leaves its range at the controls that were chosen."""
         spec, ranges = self.spec, dict[str, tuple[float, float, str]]()
-        ranges |= (
-            {"rho": (1e-300, np.inf, "above 0")} if isinstance(spec.rho, str) and not spec.horizon else {}
-        )
-        ranges |= {"correlation": (-1, 1, "from -1 to 1")} if spec.correlation else {}
+        if isinstance(spec.rho, str) and not spec.horizon:
+            ranges["rho"] = math.ulp(0.0), math.inf, "above 0"
+        if spec.correlation:
+            ranges["correlation"] = -1, 1, "from -1 to 1"
         for field, (low, high, words) in ranges.items():
             x = self.at(policy, getattr(spec, field), field)
             if (is_outside := (x < low) | (x > high)).any():
@@ -120,7 +123,7 @@ class Control(Agent[ControlSpec]):
         if not self.spec.correlation:
             return []
         moves = policy.generator.to_sparse().tocoo()
-        is_negative = (moves.row != moves.col) & (moves.data < -1e-9 * np.abs(moves.data).max())
+        is_negative = (moves.row != moves.col) & (moves.data < -_ROUNDING * np.abs(moves.data).max())
         if (share := np.abs(mass).flat[np.unique(moves.row[is_negative])].sum()) < _NOT_MONOTONE:
             return []
         message = (

@@ -1,7 +1,7 @@
 """What is reported of a control problem with a horizon."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import ClassVar
 
@@ -177,11 +177,12 @@ class FiniteControlReport(Report):
     def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
         return Route(self.agent, _dated(state), axis).crowds() if self.spec.initial_distribution else []
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         share = _SHARES[len(self.spec.states)] / 2
-        return {f"aggregates.{name}": share * (x.max - x.min) for name, x in self.spec.states.items()}
+        by_range = {f"aggregates.{name}": share * (x.max - x.min) for name, x in self.spec.states.items()}
+        return by_range | self._path_allowances(state)
 
-    def series_allowances(self, state: Behaviour) -> dict[str, float]:
+    def _path_allowances(self, state: Behaviour) -> dict[str, float]:
         """An output's size is its root mean square over agents and time, or for a stock how far its mean travels.
 
         The value's is that of the flows in its equation, since its level may be near zero by chance.

@@ -1,6 +1,7 @@
 """What is reported of a control problem without a horizon."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -8,12 +9,15 @@ import scipy
 
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.control.agent import Control
-from bewley.blocks.report import BINDING, Unresolved, Warnings
+from bewley.blocks.control.law import controlled
+from bewley.blocks.grid_advice import Unresolved
+from bewley.blocks.report import BINDING, PILE, Summarised, Warnings
 from bewley.blocks.traps import TrapReport
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
+from bewley.numerics.markov.motion import Law
 from bewley.result import Tree, warning
 from bewley.specs.control import ControlSpec
 from bewley.specs.grid import Crowd
@@ -23,8 +27,15 @@ from bewley.specs.grid import Crowd
 _WRONG_RULE, _OFTEN = 1e-8, 0.25
 # The share of a variance that a bound may cut off without a warning.
 _CUT = 0.01
-_PILE = 5e-3
-_RUIN_NODES = 10_000
+# Everyone is ruined if they end within so many cells of a bound where the value is minus infinity. Policies then
+# converge slowly, and get so many nodes.
+_RUIN_CELLS, _RUIN_NODES = 3, 10_000
+# A mean may be off by this multiple of the usual share, and with two states by this share.
+_LOOSER, _ALLOWED_ON_PLANE = 5, 2.5e-2
+# A mean's size is at most so many deviations beyond its own level, and between these shares of its state's range.
+_MOST_DEVIATIONS, _LEAST_SIZE, _MOST_SIZE = 10, 1e-4, 1 / 5
+# A deviation counts as at least this share of that size.
+_LEAST_SPREAD = 1e-2
 
 
 class ControlReport(TrapReport):
@@ -62,8 +73,8 @@ class ControlReport(TrapReport):
             message = f"is not the maximum: at {place} it gives {given:.6g}, but {better:.6g} is better."
             raise SolveError.at(("controls", name, "foc"), message)
 
-    def policies(self, state: Behaviour) -> dict[str, Array]:
-        return state.policy.controls
+    def law(self, state: Behaviour, columns: Mapping[str, Array]) -> Law:
+        return controlled(self.spec, state.mesh, columns)
 
     def arrays(self, state: Behaviour) -> Tree:
         value = np.where(self.agent.tabulated.destitute, math.nan, state.value[0])
@@ -82,21 +93,20 @@ class ControlReport(TrapReport):
             still = mesh.marginal(state.mass * (np.add(*state.policy.generator.moves(axis)) == 0), name)[1:-1]
             is_bent = (np.diff(slopes) > 0).any() and not self.agent.motion(state.policy, axis)[1].all()
             # Central differences give way to upwind ones at places that move with the grid.
-            if is_bent or still.max(initial=0) > _PILE or spec.order(name) > len(mesh.axes):
+            if is_bent or still.max(initial=0) > PILE or spec.order(name) > len(mesh.axes):
                 return True
         return False
 
+    def _deviation(self, name: str, state: Behaviour) -> float:
+        x = self.output(name, state)
+        return math.sqrt(max(np.vdot((x - np.vdot(x, state.mass)) ** 2, state.mass), 0))
+
     def scalars(self, state: Behaviour) -> Tree:
-        by_node = {name: self.output(name, state) for name in self.spec.outputs}
-        means = {name: float((x * state.mass).sum()) for name, x in by_node.items()}
-        self._deviations = {
-            name: math.sqrt(max(((x - means[name]) ** 2 * state.mass).sum(), 0))
-            for name, x in by_node.items()
-        }
+        means = {name: self.mean(name, state) for name in self.spec.outputs}
         is_lost = state.mass[self.agent.tabulated.destitute].sum() > BINDING
         statistics = {
             "mean_value": math.nan if is_lost else float(np.vdot(state.value[0], state.mass)),
-            "deviation": {name: self._deviations[name] for name in self.spec.states},
+            "deviation": {name: self._deviation(name, state) for name in self.spec.states},
         }
         return {"prices": {}, "aggregates": means, "statistics": statistics}
 
@@ -116,7 +126,7 @@ class ControlReport(TrapReport):
         return (
             len(self.mesh.axes) == 1
             and bool(self.agent.tabulated.destitute.any())
-            and self.occupied_cells(state, next(iter(self.mesh.axes))) < 3
+            and self.occupied_cells(state, next(iter(self.mesh.axes))) < _RUIN_CELLS
         )
 
     def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
@@ -128,15 +138,20 @@ class ControlReport(TrapReport):
         message = "Everyone ends at a bound, near which policies converge slowly. Read grid_error.policies."
         return Unresolved(_RUIN_NODES / len(state.mass), message)
 
-    def series_errors(self, own: Behaviour, other: Behaviour, factor: float) -> Tree:
-        if other.mass.shape[-1] != own.mass.shape[-1]:
-            return {}
-        axes, errors = [list(each.mesh.axes.values()) for each in (other, own)], {}
+    def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
+        """Those of the controls."""
+        if other is None or other.state.mass.shape[-1] != own.state.mass.shape[-1]:
+            return {}, []
+        source, target = list(other.state.mesh.axes.values()), list(self.mesh.axes.values())
+        errors = {}
         for name in self.spec.controls:
-            theirs = np.moveaxis(interpolated(np.moveaxis(other.policy.controls[name], -1, 0), *axes), 0, -1)
-            gaps = with_neighbours(np.abs(own.policy.controls[name] - theirs), tuple(range(len(axes[0]))))
+            by_state = np.moveaxis(other.state.policy.controls[name], -1, 0)
+            theirs = np.moveaxis(interpolated(by_state, source, target), 0, -1)
+            gaps = with_neighbours(
+                np.abs(own.state.policy.controls[name] - theirs), tuple(range(len(target)))
+            )
             errors[name] = self.shown(factor * gaps)
-        return {"policies": errors}
+        return {"policies": errors}, []
 
     def classes(self, state: Behaviour) -> np.ndarray:
         """The recurrent classes, with those that touch as one: around a steady state, each node can hold still."""
@@ -174,7 +189,7 @@ class ControlReport(TrapReport):
     def _cut_tail(self, state: Behaviour, axis: int, name: str) -> Warnings:
         """A bound with next to no mass can still cut off a fat tail that carries much of a mean or a variance."""
         x, mass, warnings = self.mesh.axes[name], self.mesh.marginal(state.mass, name), []
-        mean, spread = mass @ x, self._deviations[name]
+        mean, spread = mass @ x, self._deviation(name, state)
         for end, inner, field, code in (
             (0, 1, "min", "lower_bound_binds"),
             (-1, -2, "max", "upper_bound_binds"),
@@ -191,18 +206,23 @@ class ControlReport(TrapReport):
                 warnings.append(warning(code, message))
         return warnings
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
         spec, allowed = self.spec, {}
-        share = 5e-3 if len(spec.states) == 1 and self.relative_allowance == 1e-3 else 2.5e-2
+        share = _LOOSER * self.relative_allowance if len(spec.states) == 1 else _ALLOWED_ON_PLANE
         for name, x in spec.states.items():
             mean, spread = scalars[f"aggregates.{name}"], scalars[f"statistics.deviation.{name}"]
-            room = min(mean - x.min, x.max - mean, abs(mean) + 10 * spread, (x.max - x.min) / 5)
-            size = max(room, spread, 1e-4 * (x.max - x.min))
+            room = min(
+                mean - x.min,
+                x.max - mean,
+                abs(mean) + _MOST_DEVIATIONS * spread,
+                _MOST_SIZE * (x.max - x.min),
+            )
+            size = max(room, spread, _LEAST_SIZE * (x.max - x.min))
             allowed[f"aggregates.{name}"] = share * size
             if self.has_risk:
-                allowed[f"statistics.deviation.{name}"] = share * max(spread, size / 100)
+                allowed[f"statistics.deviation.{name}"] = share * max(spread, _LEAST_SPREAD * size)
         for name in spec.means:
-            size = max(abs(scalars[f"aggregates.{name}"]), self._deviations[name])
+            size = max(abs(scalars[f"aggregates.{name}"]), self._deviation(name, state))
             allowed[f"aggregates.{name}"] = share * size if size and self.has_risk else math.inf
         return allowed

@@ -13,8 +13,8 @@ import scipy
 
 from bewley.blocks.ages import AgedState
 from bewley.blocks.control.horizon import ControlStage, FiniteControl
+from bewley.blocks.control.law import controlled
 from bewley.blocks.histories import drawn_from
-from bewley.blocks.laws import controlled
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.hjb.tables import VALUE

@@ -3,11 +3,14 @@
 Utility is u(c + f(h)), so the best house depends on wealth alone, and its net benefit is just more income.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import scipy
 
 from bewley.blocks.agent import Ahead, Behaviour
-from bewley.blocks.report import Warnings
+from bewley.blocks.grid_advice import Spans
+from bewley.blocks.report import BINDING, Warnings
 from bewley.blocks.savers.report import SaverReport
 from bewley.blocks.savers.saver import Saver
 from bewley.blocks.traps import TrapReport
@@ -18,7 +21,12 @@ from bewley.result import Tree, warning
 from bewley.specs import Spec
 from bewley.specs.housing import HousingSpec
 
-_SAMPLES = 1025
+# The benefit of a house is read at so many sizes. Up to so many of its peaks are then found to this share of the size.
+_SAMPLES, _MOST_PEAKS, _PRECISION = 1025, 50, 1e-9
+# An automatic axis reaches this multiple of the down payment on the best house.
+_MARGIN = 1.25
+# The error allowed in the share of owners.
+_OWNERS_ALLOWED = 5e-3
 
 
 def _benefit(spec: HousingSpec, sizes: Array, appreciation: float) -> Array:
@@ -35,9 +43,9 @@ def _candidates(spec: HousingSpec, appreciation: float) -> Array:
         scipy.optimize.minimize_scalar(
             lambda h: -_benefit(spec, np.array([h]), appreciation)[0],
             bounds=(sizes[k - 1], sizes[k + 1]),
-            options={"xatol": 1e-9 * sizes[k]},
+            options={"xatol": _PRECISION * sizes[k]},
         ).x
-        for k in peaks[:50]
+        for k in peaks[:_MOST_PEAKS]
     ]
     return np.sort(np.r_[0, sizes[0], sizes[peaks], refined, sizes[-1]])
 
@@ -84,13 +92,16 @@ class Homeowner(Saver):
 class HousingReport(SaverReport, TrapReport):
     agent: Homeowner
 
+    stepped = ("housing",)
+
     @classmethod
-    def spans(cls, spec: HousingSpec) -> dict[str, tuple[float, float]]:  # type: ignore[override]
+    def spans(cls, spec: Spec) -> Spans:
         """Long enough for the best house to be affordable, or nobody would know to save for it."""
+        assert isinstance(spec, HousingSpec)
         sizes, houses = _candidates(spec, 0.0), spec.housing
         needed = houses.down_payment * houses.price * sizes[_benefit(spec, sizes, 0.0).argmax()] - spec.limit
         least, first = super().spans(spec)["a"]
-        return {"a": (max(least, 1.25 * needed), first + 1.25 * max(needed, 0))}
+        return {"a": (max(least, _MARGIN * needed), first + _MARGIN * max(needed, 0))}
 
     def scalars(self, state: Behaviour) -> Tree:
         groups, (columns, mass) = super().scalars(state), self.columns(state)
@@ -103,7 +114,7 @@ class HousingReport(SaverReport, TrapReport):
 
     def warnings(self, state: Behaviour) -> Warnings:
         mass = state.mass[self.policies(state)["consumption"] < 0].sum()
-        if mass < 1e-6:
+        if mass < BINDING:
             return super().warnings(state)
         message = (
             f"A mass of {mass:.3g} has negative consumption of goods. The model bounds only c + services(h), so "
@@ -111,5 +122,5 @@ class HousingReport(SaverReport, TrapReport):
         )
         return [*super().warnings(state), warning("negative_consumption", message)]
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        return super().allowances(scalars) | {"statistics.owner_share": 5e-3}
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
+        return super().allowances(state, scalars) | {"statistics.owner_share": _OWNERS_ALLOWED}

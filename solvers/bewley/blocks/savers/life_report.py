@@ -1,6 +1,7 @@
 """What is reported of a population with one cohort at each age."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import ClassVar
 
@@ -9,8 +10,9 @@ import scipy
 
 from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.ages import AgedState, aged
+from bewley.blocks.grid_advice import Spans
 from bewley.blocks.histories import draw_lives
-from bewley.blocks.report import Histories, Report, Warnings
+from bewley.blocks.report import Histories, Report, Summarised, Warnings
 from bewley.blocks.savers.life import Life, LifeStage
 from bewley.blocks.savers.saver import typical_labor
 from bewley.blocks.statistics import UNDEFINED, concentration, curves
@@ -19,7 +21,7 @@ from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
 from bewley.result import Tree, warning
-from bewley.specs import HouseholdSpec
+from bewley.specs import HouseholdSpec, Spec
 from bewley.specs.base import evaluate
 from bewley.specs.distributions import Point
 
@@ -49,9 +51,9 @@ class LifeReport(Report):
     }
 
     @classmethod
-    def spans(cls, spec: HouseholdSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: Spec) -> Spans:
         """Long enough to see where a bequest starts to pay, or nobody would know to save for it."""
-        assert spec.life is not None
+        assert isinstance(spec, HouseholdSpec) and spec.life is not None
         profile, pension = spec.life.profile(100, spec.parameters)
         debt = max(-spec.borrowing_limit, 0)
         pay = spec.w * typical_labor(spec, spec.chain(), spec.w)
@@ -182,7 +184,12 @@ class LifeReport(Report):
         by_wealth = self.mesh.marginal(state.population, "a")
         return {"by_age": profiles, **curves(self.mesh.first_axis, by_wealth, self.spec.statistics.quantiles)}
 
-    def array_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
+    def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
+        statistics = own.groups["statistics"]
+        errors = self._profile_errors(statistics, other.groups["statistics"] if other else None, factor)
+        return {"statistics": errors}, self._coarse_ages(statistics, errors)
+
+    def _profile_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
         profiles = dict(own["by_age"])
         ages = profiles.pop("age")
         if other is None:
@@ -198,7 +205,7 @@ class LifeReport(Report):
             errors[name] = factor * np.maximum(line, np.interp(ages, shared, with_neighbours(gaps)))
         return {"by_age": errors}
 
-    def error_warnings(self, statistics: Tree, errors: Tree) -> Warnings:
+    def _coarse_ages(self, statistics: Tree, errors: Tree) -> Warnings:
         profile = statistics["by_age"]
         ages = profile["age"][errors["by_age"]["consumption"] > _COARSE * np.abs(profile["consumption"])]
         if not ages.size:
@@ -210,7 +217,7 @@ class LifeReport(Report):
         )
         return [warning("coarse_steps", message)]
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         least = _LEAST_ASSETS * scalars["aggregates.consumption"] * self.agent.life.length
         size = max(abs(scalars["aggregates.assets"]), least)
         return {"aggregates.assets": _ALLOWED[self.spec.order("a")] * size}

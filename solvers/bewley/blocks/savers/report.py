@@ -1,30 +1,52 @@
 """What is reported of savers, beyond their wealth: tails, the limit, and what their blocks add."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bewley.blocks.agent import Behaviour, utility_of
-from bewley.blocks.report import Unresolved, Warnings
+from bewley.blocks.grid_advice import Spans, Unresolved
+from bewley.blocks.report import PILE, Warnings
 from bewley.blocks.savers.destitution import has_mean_welfare, null_value, with_nothing
 from bewley.blocks.savers.flow import consumption_value
 from bewley.blocks.savers.saver import Saver, typical_labor
-from bewley.blocks.wealth_report import WealthReport, spans_for
+from bewley.blocks.wealth_report import LEAST_SPAN, WealthReport, spans_for
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import Utility
+from bewley.numerics.markov.motion import Law
 from bewley.result import Tree
+from bewley.specs import Spec
 from bewley.specs.base import evaluate
 from bewley.specs.grid import Crowd
 from bewley.specs.savers import GivenPricesSpec, SaverSpec
 from bewley.specs.utility import recursive_aversion
 
-_PILE = 5e-3
-_PILE_WIDTH = 0.01
+# Nodes crowd at so many piles, which hold at least this share of the largest, over this share of their wealth.
+_MOST_PILES, _LEAST_PILE, _PILE_WIDTH = 3, 0.1, 0.01
+# With no more exogenous states, a solve that moves the nodes toward the limit would cost more than it saves.
 _FEW_STATES = 8
-# Median wealth above the limit, as a share of the axis.
+# They are moved where median wealth above the limit is less than this share of the axis, to within half of it.
 _SKEWED = 0.05
+# The poor are at this quantile. Where the median is so many times theirs, nodes also crowd within their wealth over
+# the last number, since more states will show some who are poorer still.
+_POOR, _FAR_POORER, _POORER_STILL = 0.02, 30, 2.5
+# A market holds mean wealth, so with little debt allowed an axis need be no longer than so many times that mean.
+_MARKET_SPAN = 4
+# Merton's solution holds from this multiple of human wealth.
+_MERTON_FROM = 10
+# Those who want to save less than a step call for so many times the cells.
+_FINER = 4.0
+# With a risky asset, mean wealth may be off by this multiple of the usual share. The constrained share may be off by
+# the first number, or by the second where income diffuses.
+_RISKY_ALLOWED, _CONSTRAINED, _CONSTRAINED_DIFFUSING = 5, 1e-3, 1e-2
+# Exponents this close are equal, so that rounding does not decide whether a mean is finite.
+_ROUNDING = 1e-9
 # For statistics a tail is cut into slices: the share of it that lies beyond each.
 _BEYOND = np.append(np.geomspace(1, 1e-12, 400), 0)
+# A sum over the slices diverges if one far out adds this share of what one nearer does.
+_NEAR_SLICE, _FAR_SLICE, _NO_DECAY = -100, -3, 0.999
 _NO_MEAN = "the tail of wealth is so fat that the mean does not exist"
 
 
@@ -32,17 +54,17 @@ class SaverReport(WealthReport):
     agent: Saver
     spec: SaverSpec
 
-    _exponent = math.inf
-
     @classmethod
-    def spans(cls, spec: SaverSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: Spec) -> Spans:
+        assert isinstance(spec, SaverSpec)
         prices, chain = spec.typical_prices(), spec.chain()
         labor = typical_labor(spec, chain, prices["w"])
-        earnings = prices["w"] * labor + abs(prices["r"] * spec.limit) * isinstance(spec, GivenPricesSpec)
-        least, first = spans_for(spec, earnings or 1.0, assets := spec.typical_assets(labor))["a"]
-        if not isinstance(spec, GivenPricesSpec):
-            # A market holds mean wealth, so with little debt allowed there is little wealth to hold.
-            least = min(least, 4 * (assets - spec.limit)) if assets > spec.limit else least
+        earnings, assets = prices["w"] * labor, spec.typical_assets(labor)
+        if isinstance(spec, GivenPricesSpec):
+            return spans_for(spec, earnings + abs(prices["r"] * spec.limit) or 1.0, assets)
+        least, first = spans_for(spec, earnings or 1.0, assets)["a"]
+        if assets > spec.limit:
+            least = min(least, _MARKET_SPAN * (assets - spec.limit))
         return {"a": (least, first)}
 
     def __init__(self, agent: Saver) -> None:
@@ -87,14 +109,14 @@ class SaverReport(WealthReport):
 
     def scalars(self, state: Behaviour) -> Tree:
         groups, beyond = super().scalars(state), self.agent.beyond(state.inputs)
-        if self.spec.death and self._value_power <= 0 and self.agent.budget.deaths.any():
+        has_deaths = self.spec.death and self.agent.budget.deaths.any()
+        if has_deaths and self._value_power <= 0 and self._destitute(state).any():
             # Some of the newborn have nothing at all.
-            groups["statistics"]["mean_welfare"] *= math.nan if self._destitute(state).any() else 1
+            groups["statistics"]["mean_welfare"] = math.nan
         if beyond is None:
             return groups
         aggregates = groups["aggregates"]
         statistics = groups["statistics"]
-        self._exponent = beyond.exponent
         if beyond.exponent <= 1:
             aggregates |= {
                 name: math.nan for name in ("assets", "consumption", "risky") if name in aggregates
@@ -102,7 +124,8 @@ class SaverReport(WealthReport):
             statistics |= {
                 name: math.nan for name in statistics if name not in ("constrained_share", "mean_welfare")
             }
-        statistics["mean_welfare"] *= 1 if beyond.exponent > self._value_power + 1e-9 else math.nan
+        if beyond.exponent <= self._value_power + _ROUNDING:
+            statistics["mean_welfare"] = math.nan
         statistics |= {"tail_exponent": beyond.exponent, "tail_mass": float(state.mass[-1].sum())}
         return groups
 
@@ -117,13 +140,21 @@ class SaverReport(WealthReport):
         x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
         if len(mass) <= nodes:
             return x[np.minimum(np.arange(nodes), len(x) - 1)]
-        near, far = (np.abs(x[k]) @ mass[k] for k in (-100, -3))
+        near, far = (np.abs(x[k]) @ mass[k] for k in (_NEAR_SLICE, _FAR_SLICE))
         tail = -np.diff(_BEYOND) @ x[nodes - 1 :]
-        return np.vstack([x[: nodes - 1], tail * (math.nan if far >= 0.999 * near > 0 else 1)])
+        return np.vstack([x[: nodes - 1], tail * (math.nan if far >= _NO_DECAY * near > 0 else 1)])
 
-    def why_undefined(self, name: str) -> str:
-        is_fat = self._exponent <= 1 or (self._exponent < math.inf and name in (self.spec.means or ()))
-        return _NO_MEAN if is_fat else super().why_undefined(name)
+    def why_undefined(self, name: str, state: Behaviour) -> str:
+        beyond = self.agent.beyond(state.inputs)
+        if beyond and (beyond.exponent <= 1 or name in (self.spec.means or ())):
+            return _NO_MEAN
+        return super().why_undefined(name, state)
+
+    def law(self, state: Behaviour, columns: Mapping[str, Array]) -> Law:
+        law, asset = super().law(state, columns), self.spec.asset
+        if asset is None:
+            return law
+        return replace(law, drifts=[columns["saving"]], volatilities=[asset.volatility * columns["risky"]])
 
     def _destitute(self, state: Behaviour) -> np.ndarray:
         return self.agent.flow(state.inputs).destitute
@@ -138,7 +169,9 @@ class SaverReport(WealthReport):
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
         statistics, destitute = super().stationary_statistics(state), self._destitute(state)
-        statistics["lorenz"]["wealth"] *= 1 if self._exponent > 1 else math.nan
+        beyond = self.agent.beyond(state.inputs)
+        if beyond and beyond.exponent <= 1:
+            statistics["lorenz"]["wealth"] *= math.nan
         if (impatience := self._impatience(state)) is not None:
             statistics["nu"] = 0.0 if destitute.any() else self.speed_at_limit(state, impatience)
         if destitute.any() and self._value_power < 0:
@@ -157,7 +190,7 @@ class SaverReport(WealthReport):
     def widest(self, state: Behaviour) -> Array:
         """The last node stands for a tail, which is no fault once it is high enough for Merton's solution to hold."""
         mass, beyond = super().widest(state), self.agent.beyond(state.inputs)
-        if beyond and self.mesh.first_axis[-1] >= 10 * beyond.human_wealth:
+        if beyond and self.mesh.first_axis[-1] >= _MERTON_FROM * beyond.human_wealth:
             return np.vstack([mass[:-1], 0 * mass[-1]])
         return mass
 
@@ -175,7 +208,7 @@ class SaverReport(WealthReport):
         """Where the richest reach their target before their income changes, they pile up between two nodes."""
         by_wealth = self.mesh.marginal(state.mass, "a")
         last = int(by_wealth.nonzero()[0][-1])
-        is_piled = 1 < last < len(by_wealth) - 1 and by_wealth[last - 1 : last + 1].sum() > _PILE
+        is_piled = 1 < last < len(by_wealth) - 1 and by_wealth[last - 1 : last + 1].sum() > PILE
         return bool(is_piled) or super().is_erratic(state)
 
     def crowd(self, state: Behaviour, axis: str) -> list[Crowd]:
@@ -184,49 +217,48 @@ class SaverReport(WealthReport):
             return crowds
         if self.is_erratic(state):
             return crowds or self._around_piles(state)
-        # With few states another solve would cost more than it saves.
-        return self._toward_the_limit(state) or crowds if self.mesh.shape[-1] > _FEW_STATES else crowds
+        if self.mesh.shape[-1] <= _FEW_STATES:
+            return crowds
+        return self._toward_the_limit(state) or crowds
 
     def _around_piles(self, state: Behaviour) -> list[Crowd]:
         """Where those of one income state stop saving."""
         a, is_saving = self.mesh.first_axis, self.agent.choices(state)["saving"] > 0
         nodes, states = (is_saving[:-2] > is_saving[1:-1]).nonzero()
         piles = state.mass[nodes, states] + state.mass[nodes + 1, states] + state.mass[nodes + 2, states]
-        places = [
-            float(a[nodes[k] + 1]) for k in np.argsort(-piles)[:3] if piles[k] > max(_PILE, piles.max() / 10)
-        ]
+        largest = np.argsort(-piles)[:_MOST_PILES]
+        places = [float(a[nodes[k] + 1]) for k in largest if piles[k] > max(PILE, _LEAST_PILE * piles.max())]
         return [Crowd(at=at, width=_PILE_WIDTH * (at - a[0])) for at in places]
 
     def _toward_the_limit(self, state: Behaviour) -> list[Crowd]:
         """Wealth and income that span many orders of magnitude call for geometric nodes."""
         a, below = self.mesh.first_axis, self.mesh.marginal(state.mass, "a")[1:].cumsum()
-        poor, middle = (a[1 + below.searchsorted(share * below[-1])] - a[0] for share in (0.02, 0.5))
+        poor, middle = (a[1 + below.searchsorted(share * below[-1])] - a[0] for share in (_POOR, 0.5))
         if self.spec.may_have_tail or middle > _SKEWED * (a[-1] - a[0]):
             return []
-        # More states will show some who are poorer still.
-        widths = [middle / 2, poor / 2.5] if poor < middle / 30 else [middle / 2]
+        widths = [middle / 2, poor / _POORER_STILL] if poor < middle / _FAR_POORER else [middle / 2]
         return [Crowd(at=float(a[0]), width=float(x)) for x in widths]
 
     def unresolved(self, state: Behaviour) -> Unresolved | None:
         if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:
             return None
         is_stuck = (self.agent.choices(state)["saving"][0] <= 0) & (self.euler_gaps(state, impatience) < 0)
-        if (stuck := float(state.mass[0] @ (is_stuck & ~self._destitute(state)))) < _PILE:
+        if (stuck := float(state.mass[0] @ (is_stuck & ~self._destitute(state)))) < PILE:
             return None
         message = (
             f"A mass of {stuck:.3g} counts as constrained, but wants to save less than the grid's first step. "
             "Give the grid more points, or a higher power."
         )
-        return Unresolved(4.0, message)
+        return Unresolved(_FINER, message)
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
-        allowed, spec = super().allowances(scalars), self.spec
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
+        allowed, spec = super().allowances(state, scalars), self.spec
         if not isinstance(spec, GivenPricesSpec):
             return allowed
-        held = max(scalars["aggregates.assets"] - spec.limit, 0.1 * self.spans(spec)["a"][0])
+        held = max(scalars["aggregates.assets"] - spec.limit, LEAST_SPAN * self.spans(spec)["a"][0])
         if spec.asset:
             return {
-                "aggregates.assets": 5 * self.relative_allowance * held,
-                "statistics.constrained_share": 1e-2 if spec.diffusions() else 1e-3,
+                "aggregates.assets": _RISKY_ALLOWED * self.relative_allowance * held,
+                "statistics.constrained_share": _CONSTRAINED_DIFFUSING if spec.diffusions() else _CONSTRAINED,
             }
         return {"aggregates.assets": self.relative_allowance * held} | allowed

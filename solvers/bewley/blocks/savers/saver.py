@@ -2,11 +2,11 @@
 
 import math
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, start_of, utility_of
+from bewley.blocks.agent import Ahead, Behaviour, Consumer, Inputs, start_of, utility_of
 from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, is_unit_of_value, steady_hours
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
@@ -25,7 +25,7 @@ def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
     return float(chain.stationary @ np.abs(chain.levels * hours))
 
 
-class Saver(Agent[SaverSpec]):
+class Saver(Consumer[SaverSpec]):
     """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `estates` and its choices."""
 
     dated: ClassVar[tuple[str, ...]] = ("borrowing_limit",)
@@ -133,11 +133,14 @@ class Saver(Agent[SaverSpec]):
             )
         return found
 
-    def expected(self, name: str, wage: Any = 1.0) -> Any:
-        """A guess at an output's mean."""
+    def expected(self, name: str) -> float:
+        return float(self.expected_at(name, 1.0))
+
+    def expected_at(self, name: str, wage: Array | float) -> Array | float:
+        """A guess at an output's mean, for a column of trial wages."""
+        weights = self.mesh.chain.stationary
         if name in ("labor", "z"):
             return self._typical_labor if self.spec.labor and name == "labor" else self.mesh.mean_z
-        weights = self.mesh.chain.stationary
         if name == "tax":
             taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
             return np.reshape(taken, np.shape(wage)) * self.expected("labor") / self.mesh.mean_z

@@ -15,6 +15,9 @@ from bewley.numerics.hjb.solver import Policy
 from bewley.specs.budget import Budget
 from bewley.specs.two_asset import TwoAssetSpec
 
+# A marginal return that rises by less than this share of rho is constant but for rounding.
+_ROUNDING = 1e-6
+
 
 @lru_cache(maxsize=2)
 def _holdings(mesh: Mesh) -> dict[str, Array]:
@@ -126,7 +129,7 @@ class TwoAsset(Agent[TwoAssetSpec]):
         a = self.mesh.axes["a"]
         returns = np.diff(self.spec.illiquid_returns(a) * a) / np.diff(a)
         return (
-            bool((np.diff(returns) <= 1e-6 * self.spec.discount_rate).all())
+            bool((np.diff(returns) <= _ROUNDING * self.spec.discount_rate).all())
             and "a" not in self.spec.transfer_names
         )
 

@@ -1,13 +1,15 @@
 """What is reported of households with two assets."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 
 from bewley.blocks.agent import Behaviour
-from bewley.blocks.report import Warnings
+from bewley.blocks.grid_advice import Spans
+from bewley.blocks.report import BINDING, Warnings
 from bewley.blocks.savers.destitution import NO_MEAN_WELFARE, null_value, with_nothing
 from bewley.blocks.savers.flow import consumption_value
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
@@ -18,12 +20,19 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.inequality import gini
 from bewley.result import Tree, warning
+from bewley.specs import Spec
 from bewley.specs.two_asset import TwoAssetSpec
 
 # A top is empty if its share of the people is negligible, and so is this part of its share of the asset.
 _WEALTH_WEIGHT = 1e-3
 # Shares of less illiquid wealth than this, over consumption, would tell only of the first few nodes.
 _NOTHING = 1e-3
+# As shares of human wealth, the least length of each axis and the first. With deaths, illiquid wealth has a fat tail.
+_LIQUID_SPANS, _ILLIQUID_SPANS, _FIRST_WITH_TAIL = (0.05, 0.5), (0.1, 2), 20
+# Illiquid wealth may be off by this share of all wealth, which counts as at least this share of human wealth.
+_ALLOWED, _LEAST_HELD = 0.02, 0.05
+# Liquid wealth may be off by this share of itself, or of the error allowed in illiquid wealth.
+_LIQUID_ALLOWED = 0.1
 _BY_ASSET = ("gini", "top_1_share", "top_10_share", "bottom_50_share")
 
 
@@ -46,11 +55,13 @@ class TwoAssetReport(TrapReport):
     stock: ClassVar = "illiquid"
 
     @classmethod
-    def spans(cls, spec: TwoAssetSpec) -> dict[str, tuple[float, float]]:
+    def spans(cls, spec: Spec) -> Spans:
+        assert isinstance(spec, TwoAssetSpec)
         scale, debt = spec.human_wealth, max(-spec.borrowing_limit, 0)
+        (least_b, first_b), (least_a, first_a) = _LIQUID_SPANS, _ILLIQUID_SPANS
         return {
-            "b": (debt + 0.05 * scale, debt + 0.5 * scale),
-            "a": (0.1 * scale, (20 if spec.death else 2) * scale),
+            "b": (debt + least_b * scale, debt + first_b * scale),
+            "a": (least_a * scale, (_FIRST_WITH_TAIL if spec.death else first_a) * scale),
         }
 
     def widest(self, state: Behaviour) -> Array:
@@ -119,7 +130,6 @@ class TwoAssetReport(TrapReport):
         if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
             by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)
         is_lost = spec.death and self._destitute.any() and self.agent.earnings.utility.aversion >= 1
-        aggregates = {name: self.mean(name, state) for name in spec.outputs if name not in (spec.means or ())}
         statistics = {
             "constrained_share": float(by_b[0]),
             **self._hand_to_mouth(mass),
@@ -134,7 +144,7 @@ class TwoAssetReport(TrapReport):
             "consumption_gini": gini(choices["consumption"], mass),
             "mean_welfare": math.nan if is_lost else float(np.vdot(self._values(state), mass)),
         }
-        return {"prices": {"w": spec.w, "r_b": spec.r_b}, "aggregates": aggregates, "statistics": statistics}
+        return super().scalars(state) | {"prices": {"w": spec.w, "r_b": spec.r_b}, "statistics": statistics}
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
         liquid, illiquid = propensities(
@@ -149,7 +159,7 @@ class TwoAssetReport(TrapReport):
 
     def details(self, state: Behaviour) -> tuple[Tree, Warnings]:
         tree, warnings = super().details(state)
-        if self.spec.xi == self.spec.chi_floor == 0 and (stuck := state.mass[:, 0].sum()) > 1e-6:
+        if self.spec.xi == self.spec.chi_floor == 0 and (stuck := state.mass[:, 0].sum()) > BINDING:
             message = (
                 "With xi and chi_floor at 0 nobody can leave a = 0, since any deposit there costs too much. "
                 f"{stuck:.1%} of the mass starts there, or runs its illiquid wealth down for ever."
@@ -157,10 +167,10 @@ class TwoAssetReport(TrapReport):
             warnings.append(warning("absorbing_state", message))
         return tree | {"marginals": {name: self.mesh.marginal(state.mass, name) for name in "baz"}}, warnings
 
-    def allowances(self, scalars: dict[str, float]) -> dict[str, float]:
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         held = scalars["aggregates.assets"] - self.spec.borrowing_limit
-        allowed = 0.02 * max(held, 0.05 * self.spec.human_wealth)
+        allowed = _ALLOWED * max(held, _LEAST_HELD * self.spec.human_wealth)
         return {
             "aggregates.illiquid": allowed,
-            "aggregates.liquid": max(0.1 * abs(scalars["aggregates.liquid"]), allowed / 10),
+            "aggregates.liquid": _LIQUID_ALLOWED * max(abs(scalars["aggregates.liquid"]), allowed),
         }

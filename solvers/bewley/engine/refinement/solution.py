@@ -129,7 +129,7 @@ class BlockSolution(_Errors):
         values = self.scalars
         scale = self.spec.accuracy / self.spec.default_accuracy
         state = self.state
-        allowed = state.block.report.allowances(values) | state.block.report.series_allowances(state)
+        allowed = state.block.report.allowances(state, values)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values.get(path, 0))}
 
     def excess(self, weights: Mapping[str, float]) -> float:

@@ -40,13 +40,11 @@ def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
         other = solution.neighbour
         # The scheme is of first order, and the other grid has half the cells or twice as many.
         factor = 2 if other and other.state.mesh.shape[0] > state.mesh.shape[0] else 1
-        errors = state.block.report.array_errors(
-            tree["statistics"], other.groups["statistics"] if other else None, factor
-        )
-        tree["grid_error"]["statistics"] |= errors
-        tree["grid_error"] |= state.block.report.series_errors(state, other.state, factor) if other else {}
+        errors, warnings = state.block.report.array_errors(solution.summary, other, factor)
+        for group, own in errors.items():
+            tree["grid_error"].setdefault(group, {}).update(own)
         tree["grid_error"] |= nest(errors_by_date(solution).items())
-        tree["warnings"] += state.block.report.error_warnings(tree["statistics"], errors)
+        tree["warnings"] += warnings
     if spec.statistics and (options := spec.statistics.mobility):
         tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
         if spec.solver.estimate_error:
@@ -113,7 +111,9 @@ def _undefined(solution: BlockSolution) -> Warnings:
     block = solution.state.block
     for path, value in solution.scalars.items():
         if math.isnan(value):
-            by_reason.setdefault(block.report.why_undefined(path.rpartition(".")[2]), []).append(path)
+            by_reason.setdefault(
+                block.report.why_undefined(path.rpartition(".")[2], solution.state), []
+            ).append(path)
     return [
         warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
         for reason, paths in by_reason.items()

@@ -375,6 +375,6 @@ def read_means(problem: SteadyStateProblem, agent: str, state: BlockState) -> Ar
             raise SolveError.at(names.places[term], f"no such scalar. {suggest(name, known)}")
         means.append(known[name] if "." in name else state.mean(name))
         if not math.isfinite(means[-1]):
-            reason = state.block.report.why_undefined(name.rpartition(".")[2])
+            reason = state.block.report.why_undefined(name.rpartition(".")[2], state)
             raise SolveError.at(("agents", agent), f"{term} has no value: {reason}.", "no_solution")
     return np.array(means)

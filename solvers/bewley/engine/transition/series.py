@@ -157,7 +157,7 @@ class PathSeries:
             before = self._transition.before.states[agent]
             first = block_path.path.states[0]
             mass = self._transition.masses[agent]
-            if hasattr(before.block.spec, "utility"):
+            if before.block.spec.preferences:
                 found[agent] = welfare(before, first, block_path.landing, mass, self._moved(agent))
                 continue
             # With no consumption to measure it in, a gain is in units of the reward.
