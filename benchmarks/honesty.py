@@ -17,6 +17,7 @@ from benchmarks import dynamics, meeting_data, rests
 from benchmarks.calibrations import RANDOM
 from benchmarks.tally import HEADER, NOISE, Row, Tally
 from benchmarks.timing import table
+from bewley.models.cost import EFFORT
 from bewley.models.validation import parse_spec
 from bewley.numerics.grids.axes import resample
 from bewley.result import leaves
@@ -58,7 +59,7 @@ def better_built(given: dict, result: bewley.Result) -> dict:
     """The spec on a grid half as long again, wherever the solver chose the top, and 2.5 to 12 times as fine."""
     spec, typed = result["spec"], parse_spec(result["spec"])
     states = len(result.get("grids.z", [0])) * (_finer_states(typed) if typed.diffusions() else 1)
-    room = min(typed.node_limit / 1.5, 3e6 / states, 6e5 / typed.effort) / typed.nodes
+    room = min(typed.node_limit / 1.5, 3e6 / states, 6e5 / EFFORT.get(typed.model, 1.0)) / typed.nodes
     factor = _FINER if len(spec["grid"]) > 1 or "life_cycle" in spec else min(max(room, _FINER), 12)
     factor = min(factor, (min(typed.node_limit, 7e7 / states) / typed.nodes / 1.7) ** (1 / len(spec["grid"])))
     is_open = {

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import bewley
-from bewley.specs.jumps import _embedding
+from bewley.numerics.processes.discrete_time import embed
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -25,7 +25,7 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def solve_seconds(spec: dict, repeats: int = 9) -> float:
     """The median time of a solve with warm kernels, from validation to result. Nothing is remembered between solves."""
     bewley.solve(spec)
-    return seconds(lambda: (_embedding.cache_clear(), bewley.solve(spec)), repeats)
+    return seconds(lambda: (embed.cache_clear(), bewley.solve(spec)), repeats)
 
 
 def paired(

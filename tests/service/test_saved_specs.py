@@ -11,6 +11,7 @@ from benchmarks.economies import without
 from bewley import SolveError
 from bewley.documents.reading import read_spec
 from bewley.example_specs import example_names, load_example
+from bewley.models.cost import cost_seconds
 from bewley.models.validation import parse_spec
 
 HUGGETT = without(load_example("huggett"), "description")
@@ -143,7 +144,7 @@ def test_what_is_ambiguous_is_refused_with_its_cause_and_place(text, suffix, cau
 
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_has_a_cost(name):
-    assert 1e-3 < parse_spec(load_example(name)).cost_seconds < 60
+    assert 1e-3 < cost_seconds(parse_spec(load_example(name))) < 60
 
 
 def test_greek_letters_and_a_boxed_formula():

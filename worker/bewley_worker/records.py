@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from bewley import SolveError
+from bewley.models.cost import cost_seconds
 from bewley.specs import Request
 
 SCRIPT = files(__package__).joinpath("jobs.lua").read_text()
@@ -70,7 +71,7 @@ class Submission(Record):
             model=spec.model,
             task=spec.task.type,
             time_limit=spec.solver.time_limit,
-            cost_seconds=spec.cost_seconds,
+            cost_seconds=cost_seconds(spec),
         )
 
 

@@ -4,6 +4,7 @@ from pydantic import TypeAdapter
 
 from bewley import SolveError
 from bewley.documents.reading import read_spec
+from bewley.models.cost import cost_seconds
 from bewley_service.http.pools import answer_requests
 from bewley_worker.records import Failure, Submission
 
@@ -19,7 +20,7 @@ def _check(body: bytes, max_cost_seconds: str) -> bytes:
 
 def _affordable(body: bytes, max_cost_seconds: float) -> Submission:
     spec = read_spec(body)
-    if (cost := spec.cost_seconds) > max_cost_seconds:
+    if (cost := cost_seconds(spec)) > max_cost_seconds:
         message = (
             f"would take roughly {cost:,.3g} s to solve, and this server's limit is {max_cost_seconds:,g} s. "
             "Use fewer nodes, dates or values, or solve it with 'bewley solve'."

@@ -80,7 +80,6 @@ class ControlSpec(Spec):
     process_field: ClassVar = "exogenous"
     life_field: ClassVar = "horizon"
     power: ClassVar = 1.0
-    effort: ClassVar = 30.0
     most_nodes: ClassVar = MAX_NODES
     tasks: ClassVar = (*AT_REST, "jacobians")
 
@@ -209,12 +208,12 @@ class ControlSpec(Spec):
         return self.given_axis("t").completed(min=0.0, max=self.horizon, points=DATES, power=1.0)
 
     @property
-    def _steps(self) -> int:
+    def time_steps(self) -> int:
         return (self.dates.size or 1) * (self.substeps or 1)
 
     @property
     def node_limit(self) -> int:
-        return min(self.most_nodes, _MAX_NODE_DATES // self._steps) if self.horizon else self.most_nodes
+        return min(self.most_nodes, _MAX_NODE_DATES // self.time_steps) if self.horizon else self.most_nodes
 
     @property
     def refinement_limit(self) -> float:
@@ -236,10 +235,6 @@ class ControlSpec(Spec):
     @property
     def first_points(self) -> int:
         return _FIRST_POINTS[len(self.states)] if self.horizon else super().first_points
-
-    @property
-    def cost_seconds(self) -> float:
-        return super().cost_seconds * (self._steps / 20 if self.horizon else 1)
 
     @property
     def reads_value(self) -> bool:

@@ -115,9 +115,3 @@ class EconomySpec(Request):
     @property
     def default_accuracy(self) -> float:
         return 1e-4
-
-    @property
-    def cost_seconds(self) -> float:
-        from bewley.models.economy.system import system_of  # which is compiled from this class
-
-        return system_of(self).cost_seconds

@@ -39,7 +39,6 @@ class OccupationSpec(WealthSpec):
     """People who work, or run a firm whose capital is limited by their wealth."""
 
     process_field: ClassVar = "ability"
-    effort: ClassVar = 3.0
     tasks: ClassVar = (*AT_REST, "transition")
     policy_names: ClassVar = (
         *WealthSpec.policy_names,

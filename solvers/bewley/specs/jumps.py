@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from bewley.numerics.markov.chains import Chain, off_diagonal
-from bewley.numerics.processes.discrete_time import Embedding
-from bewley.numerics.processes.discrete_time import embed as _embedding
+from bewley.numerics.processes.discrete_time import Embedding, embed
 from bewley.result import warning
 from bewley.specs.base import Listed, NonNegative, Number, Part, Positive, fault
 
@@ -161,7 +160,7 @@ class Markov(Process):
         return len(self.levels)
 
     def _embedding(self) -> Embedding:
-        return _embedding(tuple(map(tuple, self.probabilities)))
+        return embed(tuple(map(tuple, self.probabilities)))
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
         levels = np.array(self.levels)

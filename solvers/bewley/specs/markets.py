@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.chains import Chain
+from bewley.numerics.theory.budget import Budget
 from bewley.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share, fault
-from bewley.specs.budget import Budget, Prices
 from bewley.specs.savers import SaverSpec
 from bewley.specs.spec import AT_REST, Spec
 
@@ -30,8 +30,18 @@ class MarketSpec(SaverSpec):
     def has_kink_at_zero(self) -> bool:
         return bool(self.borrowing_spread)
 
-    def prices_at(self, r: _Rate, w: _Rate | float, lump_sum: _Rate | float = 0.0) -> Prices:
-        return {"r": r, "w": w, "r_borrow": r + (self.borrowing_spread or 0.0), "lump_sum": lump_sum}
+    @property
+    def typical_wage(self) -> float:
+        return 1.0
+
+    def typical_prices(self) -> dict[str, float]:
+        r = self.discount_rate
+        return {
+            "r": r,
+            "w": self.typical_wage,
+            "r_borrow": r + (self.borrowing_spread or 0.0),
+            "lump_sum": 0.0,
+        }
 
 
 class HuggettSpec(MarketSpec):
@@ -42,9 +52,6 @@ class HuggettSpec(MarketSpec):
     model: Literal["huggett"]
     bond_supply: Number = 0.0
     """The net supply of bonds. Their interest is paid from outside the economy."""
-
-    def typical_prices(self) -> Prices:
-        return self.prices_at(self.discount_rate, 1.0)
 
     def typical_assets(self, labor: float) -> float:
         return self.bond_supply
@@ -107,10 +114,9 @@ class AiyagariSpec(MarketSpec):
             raise fault("and 'tax' would both tax earnings. Put the whole rate in 'tax'.", "taxes", "labor")
         return self
 
-    def typical_prices(self) -> Prices:
-        return self.prices_at(
-            self.discount_rate, self.firm.wage(self.discount_rate / (1 - self.taxes.capital))
-        )
+    @property
+    def typical_wage(self) -> float:
+        return self.firm.wage(self.discount_rate / (1 - self.taxes.capital))
 
     @property
     def has_only_wages(self) -> bool:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.theory.tails import escape_rate as escape_rate
+from bewley.numerics.theory.tails import escape_rate
 from bewley.specs.grid import Axis, WealthGrid
 from bewley.specs.options import Statistics
 from bewley.specs.paths import replaced

@@ -46,11 +46,6 @@ class Request(Part):
     def accuracy(self) -> float:
         return self.solver.accuracy or self.default_accuracy
 
-    @property
-    @abstractmethod
-    def cost_seconds(self) -> float:
-        """A rough guess, from the spec alone, of how long it takes to solve on one core."""
-
     def place_of_unknown(self, path: str) -> Place:
         field = next(field for field, part in self.calibrations.items() if path in part.unknowns)
         return field, "unknowns", path

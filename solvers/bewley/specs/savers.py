@@ -1,7 +1,7 @@
 """Households who save in one asset, and the blocks that they may have in any mix."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,7 +14,6 @@ from bewley.numerics.theory.shapes import last_nonconcavity
 from bewley.numerics.theory.tails import Preferences, Tail, pareto_tail
 from bewley.specs.base import Number, Positive, evaluate, fault
 from bewley.specs.blocks import RiskyAsset
-from bewley.specs.budget import Prices
 from bewley.specs.earners import UNSTABLE, EarnerSpec
 from bewley.specs.grid import Axis, Crowd, WealthGrid, wealth_axis
 from bewley.specs.one_asset import WealthSpec, require_affordable, require_survival
@@ -102,7 +101,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
         prices, chain = self.typical_prices(), self.chain()
         budget, weights = self.budget(chain.levels, age=0.0 if self.life else None), chain.stationary
         income = budget.typical_earnings(prices["w"]) + budget.transfers(np.array(max(self.limit, 0.0)))
-        rate = prices["r"] + weights @ budget.with_annuities(0.0)
+        rate = prices["r"] + float(weights @ budget.with_annuities(0.0))
         # At a rate near 0, human wealth would be endless.
         least_rate = max(abs(float(weights @ budget.discounts)) / 5, 1e-6)
         return float((abs(weights @ income) or prices["w"]) / max(rate, least_rate))
@@ -185,7 +184,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
             budget.transfers(np.array([[self.limit], [max(self.limit, 0) + 1]]))
         self._check_saving(chain, budget)
 
-    def _check_saving(self, chain: Chain, budget: Any) -> None:
+    def _check_saving(self, chain: Chain, budget: Budget) -> None:
         if not any(budget.deaths.tolist()) and len(set(budget.discounts.tolist())) == 1:
             self.require_risk(chain)
 
@@ -198,7 +197,7 @@ class GivenPricesSpec(SaverSpec):
     r_borrow: Number | None = None
     """The rate on debt. By default r."""
 
-    def typical_prices(self) -> Prices:
+    def typical_prices(self) -> dict[str, float]:
         return {
             "r": self.r,
             "w": self.w,

@@ -16,7 +16,6 @@ from bewley.numerics.grids.axes import stretched
 from bewley.numerics.markov.chains import Chain
 from bewley.result import warning
 from bewley.specs.base import FormulaSource, Name, Number, Positive, fault
-from bewley.specs.cost import seconds
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Axis, Crowd
 from bewley.specs.options import AnyStatistics
@@ -80,8 +79,6 @@ class Spec(Request):
     free_on_paths: ClassVar[tuple[str, ...]] = ("rho", "beta")
     # Of an automatic axis. Squaring suits the square-root shape of saving near a borrowing limit.
     power: ClassVar[float] = 2.0
-    # What a node costs to solve, beside one of a one-asset household.
-    effort: ClassVar[float] = 1.0
     most_nodes: ClassVar[int] = MAX_NODES
     tasks: ClassVar[tuple[str, ...]] = (*AT_REST, "transition", "aggregate_shocks", "estimate", "jacobians")
 
@@ -197,17 +194,13 @@ class Spec(Request):
         return 401 if len(self.axes()) == 1 else 65
 
     @property
-    def cost_seconds(self) -> float:
-        return seconds(self)
-
-    @property
     def nodes(self) -> int:
         """The size of the grid, as far as the spec fixes it."""
         return (self.process.states if self.process else 1) * math.prod(
             axis.size or 1 for axis in self.axes().values()
         )
 
-    def typical_prices(self) -> Mapping[str, Any]:
+    def typical_prices(self) -> Mapping[str, float]:
         """The agent's inputs, where they are given, and else a guess at them that sets the scale of the grid."""
         return {}
 

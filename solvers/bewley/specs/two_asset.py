@@ -48,7 +48,6 @@ class PortfolioStatistics(Statistics):
 class TwoAssetSpec(EarnerSpec):
     """Households at given prices who pay chi0 |d| + (chi1/chi2) |d/m|^chi2 m to move d into their illiquid asset."""
 
-    effort: ClassVar = 15.0
     interest_field: ClassVar = "r_b"
     savings: ClassVar = ("assets", "liquid")
     policy_names: ClassVar = ("consumption", "labor", "deposit", "drift_a", "drift_b", "inaction")

@@ -9,6 +9,7 @@ import numpy as np
 
 from bewley.engine.refinement.solution import Refined
 from bewley.errors import SolveError
+from bewley.models.cost import cost_seconds
 from bewley.numerics.hjb.solver import within_range
 from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
@@ -38,7 +39,7 @@ def swept(spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: Any
 
 def stretch_count(spec: Request, task: Sweep) -> int:
     """It depends on the spec alone, so the result is the same in one process and on any number of workers."""
-    seconds = spec.cost_seconds
+    seconds = cost_seconds(spec)
     if seconds < _LEAST_SECONDS_TO_CUT:
         return 1
     short = min(seconds / _SHORT_SECONDS, _ENOUGH_STRETCHES)

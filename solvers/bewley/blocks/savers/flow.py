@@ -16,7 +16,7 @@ from bewley.numerics.hjb.saving import SavingProblem, linear_income
 from bewley.numerics.hjb.solver import Problem
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.hjb.work import NO_WORK, Work
-from bewley.specs.budget import Budget
+from bewley.numerics.theory.budget import Budget
 from bewley.specs.earners import EarnerSpec
 from bewley.specs.savers import SaverSpec
 from bewley.specs.utility import recursive_aversion

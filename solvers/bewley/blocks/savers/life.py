@@ -14,9 +14,9 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.solver import Problem
+from bewley.numerics.theory.budget import Budget
 from bewley.runtime.progress import Monitor
 from bewley.specs import HouseholdSpec
-from bewley.specs.budget import Budget
 from bewley.specs.distributions import Point
 from bewley.specs.utility import EpsteinZin, recursive_aversion
 
@@ -111,8 +111,8 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         if count not in self._profiles:
             self._profiles[count] = self.life.profile(count, self.spec.parameters)
         profile, pension = self._profiles[count]
-        return Budget(
-            self.spec, self.mesh.chain.levels, age=age, profile=profile[index], pension=pension[index]
+        return self.spec.budget(
+            self.mesh.chain.levels, age=age, profile=profile[index], pension=pension[index]
         )
 
     def _whole_budget(self, step: int) -> Budget:

@@ -13,14 +13,14 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.saver import Beyond
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.chains import Chain
-from bewley.specs.budget import Budget, Prices
-from bewley.specs.one_asset import escape_rate
+from bewley.numerics.theory.budget import Prices
+from bewley.numerics.theory.tails import escape_rate
 from bewley.specs.savers import GivenPricesSpec, SaverSpec
 
 
 def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
     """Mean z times hours, among people who live on their wages."""
-    budget = Budget(spec, chain.levels, age=0.0 if spec.life else None)
+    budget = spec.budget(chain.levels, age=0.0 if spec.life else None)
     hours = steady_hours(spec, budget, wage)
     return float(chain.stationary @ np.abs(chain.levels * hours))
 
@@ -33,7 +33,7 @@ class Saver(Consumer[SaverSpec]):
     def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: "Ahead[Saver] | None" = None) -> None:
         super().__init__(spec, mesh)
         self.ahead = ahead
-        self.budget = Budget(spec, mesh.chain.levels)
+        self.budget = spec.budget(mesh.chain.levels)
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
@@ -162,5 +162,5 @@ class Saver(Consumer[SaverSpec]):
         ):
             # Without income, wealth must not melt too fast to see them through a spell.
             ending = self.budget.discounts[destitute].min() + escape_rate(self.mesh.chain, destitute)
-            least = np.minimum(least, ending + (utility.aversion - 1) * inputs["r"][..., 0])
+            least = np.minimum(least, ending + (utility.aversion - 1) * np.asarray(inputs["r"])[..., 0])
         return least

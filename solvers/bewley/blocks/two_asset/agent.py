@@ -12,7 +12,6 @@ from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.portfolio import Cost, PortfolioProblem, Turnover
 from bewley.numerics.hjb.solver import Policy
-from bewley.specs.budget import Budget
 from bewley.specs.two_asset import TwoAssetSpec
 
 # A marginal return that rises by less than this share of rho is constant but for rounding.
@@ -38,7 +37,7 @@ class TwoAsset(Agent[TwoAssetSpec]):
 
     def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: "Ahead[TwoAsset] | None" = None) -> None:
         super().__init__(spec, mesh)
-        self.budget = Budget(spec, mesh.chain.levels)
+        self.budget = spec.budget(mesh.chain.levels)
         self.horizon = horizon_of(spec, self.budget, ahead)
         self.earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
         self._resting: TwoAsset | None = ahead.rest[0] if ahead else None

@@ -14,16 +14,12 @@ from bewley.models.economy.agents import filled_agent, nested
 from bewley.numerics.formulas.derivatives import Dual, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.specs.checks import typed
-from bewley.specs.cost import seconds
-from bewley.specs.data import Estimate
 from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
-from bewley.specs.linear import AggregateShocks
 from bewley.specs.moving import blamed, require_shape
 from bewley.specs.paths import PathError, entries, lookup, replaced
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
-from bewley.specs.tasks import Sweep
 from bewley.system.equations import Names, Statement, defined
 from bewley.system.members import Member
 from bewley.system.system import COMING_TO_REST, System, Variant
@@ -297,16 +293,6 @@ class Economy(System):
                 raise SolveError.at(
                     place, f"at rest it depends on no unknown, so it cannot pin one down.{hint}"
                 )
-
-    @property
-    def cost_seconds(self) -> float:
-        task, size = self.spec.task, len(self.guess) + len(self.names.definitions)
-        own = sum(3 * seconds(agent.model_copy(update={"task": task})) for agent in self.agents.values())
-        if isinstance(task, Estimate):
-            return own + 1e-2 * size * (1 + len(task.unknowns)) ** 2
-        if isinstance(task, Transition | AggregateShocks):
-            return own + 1e-2 * size + 1e-7 * (len(self.guess) + 40 * len(self.agents)) ** 3
-        return own + 2e-4 * (5 + size) * (len(task.values) if isinstance(task, Sweep) else 1)
 
 
 def _middle(guess: float | list[float]) -> float:

@@ -1,22 +1,46 @@
-"""A rough guess, from a spec alone, of how long it takes to solve on one core. Expect a factor of ten either way."""
+"""A rough guess, from a spec alone, of how long it takes to solve on one core. Expect a factor of ten either way.
+
+It chooses a job's queue, cuts a sweep into stretches, and refuses what is beyond a server's limit. Its coefficients
+are rounded timings, and no figure of a result depends on their being right.
+"""
 
 import math
-from typing import TYPE_CHECKING
 
+from bewley.models.economy.system import system_of
+from bewley.specs import ControlSpec, EconomySpec, Request, Spec
 from bewley.specs.data import Estimate, Panel
 from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.tasks import Calibrate, Sweep
 
-if TYPE_CHECKING:
-    from bewley.specs.spec import Spec
-
+# What a node costs to solve, beside one of a one-asset household.
+EFFORT = {"entrepreneurs": 3.0, "two_asset": 15.0, "control": 30.0}
 _OVERHEAD = 2e-3
 # The points that an automatic axis typically gets: alone; and beside another, at rest and in motion.
 _LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
 
 
-def seconds(spec: "Spec") -> float:
+def cost_seconds(spec: Request) -> float:
+    if isinstance(spec, EconomySpec):
+        return _economy_seconds(spec)
+    assert isinstance(spec, Spec)
+    if isinstance(spec, ControlSpec) and spec.horizon:
+        return _agent_seconds(spec) * spec.time_steps / 20
+    return _agent_seconds(spec)
+
+
+def _economy_seconds(spec: EconomySpec) -> float:
+    system, task = system_of(spec), spec.task
+    size = len(system.guess) + len(system.names.definitions)
+    own = sum(3 * _agent_seconds(agent.model_copy(update={"task": task})) for agent in system.agents.values())
+    if isinstance(task, Estimate):
+        return own + 1e-2 * size * (1 + len(task.unknowns)) ** 2
+    if isinstance(task, Transition | AggregateShocks):
+        return own + 1e-2 * size + 1e-7 * (len(system.guess) + 40 * len(system.agents)) ** 3
+    return own + 2e-4 * (5 + size) * (len(task.values) if isinstance(task, Sweep) else 1)
+
+
+def _agent_seconds(spec: Spec) -> float:
     axes, states, task = spec.axes(), spec.process.states if spec.process else 1, spec.task
     is_line = len(axes) == 1
     is_moving = isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
@@ -24,7 +48,7 @@ def seconds(spec: "Spec") -> float:
     sizes = [axis.size or typical for axis in axes.values()]
     # On a plane, states are iterated over and not solved for together.
     by_node = states * (1 + states / 4 + states * states / 500) if is_line else states * (1 + states / 100)
-    once = 1e-6 * spec.effort * math.prod(sizes) * by_node
+    once = 1e-6 * EFFORT.get(spec.model, 1.0) * math.prod(sizes) * by_node
     if life := getattr(spec, "life_cycle", None):
         once *= life.steps
     if spec.solver.method == "explicit":
