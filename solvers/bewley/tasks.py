@@ -20,6 +20,11 @@ def solve_task(spec: Request, monitor: Monitor) -> Tree:
         return _solved(spec, monitor)
     from bewley.studies.calibrate import calibrated
 
+    if isinstance(spec.task, Transition) and spec.age_grid:
+        from bewley.engine.transition.cohorts import on_calendar
+
+        # The targets are met on the steps of age that the path takes.
+        spec = on_calendar(spec).model_copy(update={"task": spec.task})
     return calibrated(spec, _solved, monitor)
 
 

@@ -4,6 +4,7 @@ import pytest
 from benchmarks.economies import reference
 from bewley import solve
 from bewley.blocks import target_wealth
+from bewley.blocks.block import Stepping
 from bewley.blocks.linearization import Resolution
 from bewley.engine.dynamics.dates import graded
 from bewley.engine.linear.fake_news import stepped
@@ -12,9 +13,10 @@ from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.transition import semi_implicit
 from bewley.engine.transition.solver import PathSolver
 from bewley.engine.transition.sweep import Sweep
-from bewley.models.compiler import compiled
 from bewley.example_specs import load_example
+from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
+from bewley.numerics.hjb.solver import hjb_tolerance, implicit_step
 from bewley.numerics.markov.lines import LineGenerator
 from bewley.runtime.progress import Monitor
 from tests.solvers.economies import (
@@ -82,8 +84,11 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit, monke
     rest = solve_steady_state(SteadyStateProblem(compiled(parse_spec(economy)), monitor)).steady.states[""]
 
     def assets(change):
-        path = Sweep(rest, steps.tolist(), {"r": rest.inputs["r"] + change}, 0.0, monitor)
-        assert path.solve(rest.mass, None, 0.0, None if is_implicit else semi_implicit._backward)
+        path = Sweep(rest, steps.tolist(), {"r": rest.inputs["r"] + change})
+        scheme = implicit_step if is_implicit else semi_implicit._backward
+        how = Stepping(scheme, 0.0, hjb_tolerance(monitor), monitor)
+        assert path.backward(how)
+        path.forward(rest.mass, how)
         return np.array([path.ending(n).mean("assets") for n in range(len(steps))])
 
     brute = np.transpose([(assets(e) - assets(-e)) / 2e-7 for e in 1e-7 * np.eye(len(steps))])

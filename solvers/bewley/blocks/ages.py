@@ -6,17 +6,17 @@ at rest, and along each cohort's life on a path (Auerbach and Kotlikoff 1987).
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import ClassVar, Generic, Self, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Behaviour, Inputs
-from bewley.blocks.block import AGE, Block, BlockState, overlaps
+from bewley.blocks.block import AGE, Block, BlockState, Stepping, overlaps
+from bewley.blocks.landing import Landing, LandingByAge
 from bewley.blocks.stages import AgedPolicy, AnyStage
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.solver import Problem
 from bewley.runtime.progress import Monitor
@@ -74,9 +74,13 @@ class AgedState(BlockState, Generic[AnyStage]):
     leavers: Array
     """At rest, in that unit: those who reach the end of life."""
 
-    def __init__(self, block: "AgedBlock[AnyStage]", policy: AgedPolicy[AnyStage]) -> None:
-        self.block, self.policy, self.later = block, policy, None
-        self._profiles: dict[str, Array] = {}
+    def __init__(self, block: "AgedBlock[AnyStage]", policy: AgedPolicy[AnyStage], born: Array) -> None:
+        self.block, self.policy, self.later, self.margin = block, policy, None, math.inf
+        self.born = born
+        """The distribution of its own newborn."""
+        self.next_born = born
+        """That of the next date's."""
+        self._figures: dict[str, float] = {}
 
     @property
     def stages(self) -> list[AnyStage]:
@@ -84,8 +88,43 @@ class AgedState(BlockState, Generic[AnyStage]):
 
     @cached_property
     def value(self) -> Value:  # type: ignore[override]
-        """Its level alone, of the shape (1, ages, *mesh.shape)."""
-        return np.array([[stage.value[0] for stage in self.stages]])
+        return self.policy.value
+
+    @property
+    def nodes(self) -> dict[str, Array]:
+        return super().nodes | {name: self.policy.nodes(name) for name in self.mesh.axes}
+
+    @property
+    def footprint(self) -> int:
+        return super().footprint + math.prod(self.mesh.shape) * sum(len(stage.moves) for stage in self.stages)
+
+    def landing_from(self, before: BlockState, places: Mapping[str, Array]) -> Landing:
+        assert isinstance(before, AgedState)
+        return LandingByAge([x.mesh for x in before.stages], [x.mesh for x in self.stages], places)
+
+    def ending(self, mass: Array, later: BlockState) -> BlockState:
+        """The survivors of a step are of another age, so it is the `later` date's choices that are theirs."""
+        assert isinstance(later, AgedState)
+        state = AgedState(later.block, later.policy, later.born)
+        state.mass = mass
+        return state
+
+    def figures(self) -> dict[str, float]:
+        self._figures = self._figures or super().figures()
+        return self._figures
+
+    def mean(self, name: str) -> float:
+        return self._figures[name] if name in self._figures else super().mean(name)
+
+    def shed(self) -> None:
+        self.figures()
+        self.population = self.population
+        del self.policy, self.mass
+        vars(self).pop("value", None)
+
+    @cached_property
+    def _profiles(self) -> dict[str, Array]:
+        return {}
 
     def profile(self, name: str) -> Array:
         """By age, the mean of an output among the living."""
@@ -117,10 +156,6 @@ class AgedBlock(Block, Generic[AnyStage]):
     agent: Mortal[Spec, AnyStage]
     leading_axes: ClassVar = (AGE,)
 
-    def paced(self, pace: float) -> Self:
-        """The block on the same nodes, with that share of its spec's steps of age."""
-        return self.rebuilt(self.spec, Mesh(self.mesh.axes, self.mesh.chain, pace))
-
     def warm_start(self, near: BlockState) -> None:
         """Backward induction needs no guess."""
 
@@ -128,8 +163,9 @@ class AgedBlock(Block, Generic[AnyStage]):
         """The value back from the end of life, and then one cohort forward from birth."""
         agent = self.agent
         stages = agent.lifetime(self.inputs, monitor)
-        state = AgedState(self, AgedPolicy(stages))
-        state.cohorts, mass = np.empty((len(stages), *self.mesh.shape)), agent.newborn(stages[0])
+        mass = agent.newborn(stages[0])
+        state = AgedState(self, AgedPolicy(stages, is_stationary=True), mass)
+        state.cohorts = np.empty((len(stages), *self.mesh.shape))
         for age in range(len(stages)):
             monitor.pulse()
             state.cohorts[age], mass = agent.step_forward(stages, age, mass)
@@ -137,6 +173,25 @@ class AgedBlock(Block, Generic[AnyStage]):
         state.mass /= state.mass.sum()
         state.leavers = mass
         return state
+
+    def backward(self, later: BlockState, step: float, guesses: list[Value], how: Stepping) -> BlockState:
+        """Each age steps back from the next age of the `later` date. The `step` must be that of age."""
+        assert isinstance(later, AgedState)
+        is_same = self.spec is later.block.spec and self.inputs == later.block.inputs
+        if is_same and later.policy.is_stationary:
+            return AgedState(later.block, later.policy, later.born)
+        following = [*later.stages[1:], None]
+        stages = [self.agent.step_back(age, x, self.inputs, how.monitor) for age, x in enumerate(following)]
+        state = AgedState(self, AgedPolicy(stages), self.agent.newborn(stages[0]))
+        state.next_born = later.born
+        return state
+
+    def forward(self, state: BlockState, step: float, tolerance: float) -> Array:
+        """Each cohort ages by a step, less its deaths; the oldest leaves, and one as large as the last is born."""
+        assert isinstance(state, AgedState)
+        mass = self._aged(state.stages, state.mass)
+        mass[0] = state.mass[0].sum() * state.next_born
+        return np.asarray(mass / mass.sum())
 
     def _aged(self, stages: list[AnyStage], mass: Array) -> Array:
         """The `mass` a step of age later, with nobody yet at the first age."""
@@ -152,14 +207,14 @@ class AgedBlock(Block, Generic[AnyStage]):
     def flows_between(self, state: BlockState, groups: Array, period: float, monitor: Monitor) -> Array:
         """Between whole steps of age, they are interpolated."""
         assert isinstance(state, AgedState)
-        steps, born = period / self.agent.spans[0], state.mass[0] / state.mass[0].sum()
+        steps = period / self.agent.spans[0]
         count, masses = math.ceil(steps - 1e-9), groups * state.mass
         earlier = latest = overlaps(masses, groups)
         for _ in range(count):
             for group, mass in enumerate(masses):
                 monitor.count("mobility")
                 survivors = self._aged(state.stages, mass)
-                survivors[0] = (mass.sum() - survivors.sum()) * born
+                survivors[0] = (mass.sum() - survivors.sum()) * state.born
                 masses[group] = survivors
             earlier, latest = latest, overlaps(masses, groups)
         return np.asarray(latest + (count - steps) * (earlier - latest))

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Inputs
+from bewley.blocks.landing import Landing
 from bewley.blocks.linearization import Input, Linearization, Moved, Resolution
 from bewley.blocks.report import MOST_TRACKED, Report
 from bewley.errors import SolveError
@@ -16,7 +17,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import stretched
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Policy, Problem, implicit_step, solve_hjb, solve_hjb_explicitly
+from bewley.numerics.hjb.solver import Policy, Problem, solve_hjb, solve_hjb_explicitly
 from bewley.numerics.markov.forward import expected_total
 from bewley.numerics.markov.generators import advance
 from bewley.result import Tree, leaves, scalars
@@ -31,6 +32,21 @@ AGE = "age"
 _FADING_DATES = 0.05 * np.expm1(np.linspace(0, math.log(241), 301))
 # With so many steps in a period of mobility, the error in time is far below the grid's.
 _MOBILITY_STEPS = {Expense.LOW: 60, Expense.HIGH: 12}
+# A date holds about so many arrays by node: the value, the mass, and the choices with what they earn.
+_ARRAYS_A_NODE = 7
+_EMPTY = np.zeros(0)
+
+# A step of an HJB equation, as `implicit_step`.
+Backward = Callable[[Problem, Value, float, list[Value], float, int], tuple[Value, Policy] | None]
+
+
+class Stepping(NamedTuple):
+    """How the steps of a path are taken back in time. Income at the borrowing limit is at least the `floor`."""
+
+    scheme: Backward
+    floor: float
+    tolerance: float
+    monitor: Monitor
 
 
 @dataclass(slots=True)
@@ -43,6 +59,8 @@ class BlockState:
     mass: Array
     later: Mesh | None = None
     """Where `mass` is that which ends a step of a path: the next date's mesh."""
+    margin: float = math.inf
+    """On a path, what income at the borrowing limit really was."""
 
     @property
     def mesh(self) -> Mesh:
@@ -56,6 +74,27 @@ class BlockState:
     def population(self) -> Array:
         """The mass by node of the mesh, whatever the age."""
         return self.mass
+
+    @property
+    def nodes(self) -> dict[str, Array]:
+        """Each state by node, shaped to broadcast over the mass."""
+        return self.mesh.variables()
+
+    @property
+    def footprint(self) -> int:
+        """About how many numbers it holds."""
+        return _ARRAYS_A_NODE * self.mass.size
+
+    def landing_from(self, before: "BlockState", places: Mapping[str, Array]) -> Landing:
+        """The jump from the nodes of a state `before` to those `places` among its own."""
+        return Landing(before.mesh, self.mesh, places)
+
+    def ending(self, mass: Array, later: "BlockState") -> "BlockState":
+        """The choices of its step, under the `mass` that ends the step on the nodes of the `later` date."""
+        return BlockState(self.block, self.value, self.policy, mass, later.block.mesh)
+
+    def shed(self) -> None:
+        """Let go of its arrays, if its figures, means and `population` can be kept without them."""
 
     def mean(self, name: str) -> float:
         return self.block.aggregate(name, self)
@@ -177,6 +216,10 @@ class Block:
         """The block with `factor` times the cells of its spec's grid on each axis, and in age, `but` one."""
         return self.rebuilt(self.spec, mesh_of(self.spec, factor, but, self.mesh))
 
+    def paced(self, pace: float) -> Self:
+        """The block on the same nodes, with that share of its spec's steps of age."""
+        return self.rebuilt(self.spec, Mesh(self.mesh.axes, self.mesh.chain, pace))
+
     def steady_state(self, warm: Value | None, monitor: Monitor) -> BlockState:
         """The HJB equation solved from the value `warm` on this mesh, if any, and then the forward equation."""
         solve = solve_hjb if self.spec.solver.method == "implicit" else solve_hjb_explicitly
@@ -220,23 +263,26 @@ class Block:
         return blocks[::-1]
 
     def backward(
-        self,
-        problem: Problem,
-        later: Value,
-        step: float,
-        guesses: list[Value],
-        tolerance: float,
-        monitor: Monitor,
-    ) -> tuple[Value, Policy] | None:
-        """One implicit step of its HJB `problem` back from the `later` value, or None if the value stays unsound.
+        self, later: BlockState, step: float, guesses: list[Value], how: Stepping
+    ) -> BlockState | None:
+        """One `step` of the HJB equation back from the `later` date, or None if the value stays unsound.
 
-        Policy iteration starts from the first of the `guesses` that is sound.
+        Policy iteration starts from the first of the `guesses` that is sound. The state's mass is left to `forward`.
         """
-        return implicit_step(problem, later, step, guesses, tolerance, monitor.max_iterations)
+        problem = self.problem()
+        margin = problem.margin(how.floor)
+        stepped = how.scheme(problem, later.value, step, guesses, how.tolerance, how.monitor.max_iterations)
+        if stepped is None:
+            return None
+        value, policy = stepped
+        # Only solving this date's equation needs these.
+        policy.scheme = policy.sealing = None
+        policy.residual = policy.scale = _EMPTY
+        return BlockState(self, value, policy, later.mass, margin=margin)
 
-    def forward(self, mass: Array, policy: Policy, step: float, tolerance: float) -> Array:
-        """One implicit step of the Kolmogorov forward equation."""
-        return advance(policy.generator, mass, step, tolerance)
+    def forward(self, state: BlockState, step: float, tolerance: float) -> Array:
+        """The mass of a `state` a `step` later, by one implicit step of the Kolmogorov forward equation."""
+        return advance(state.policy.generator, state.mass, step, tolerance)
 
     def output(self, name: str, state: BlockState) -> Array:
         """By node. Every block has the output `z`, its exogenous state."""
@@ -321,9 +367,9 @@ class Block:
 
         Agents are distributed as `mass`, and a `levy` on wealth is handed back to them in equal amounts.
         """
-        name, wealth = next(iter(before.mesh.axes.items()))
-        wealth = wealth + levy * (float(wealth @ before.mesh.marginal(mass, name)) - wealth)
-        return {name: self.agent.revalued(wealth, before.block.spec).reshape(-1, *[1] * (mass.ndim - 1))}
+        name, wealth = next(iter(before.nodes.items()))
+        wealth = wealth + levy * (float(np.sum(wealth * mass)) - wealth)
+        return {name: self.agent.revalued(wealth.ravel(), before.block.spec).reshape(wealth.shape)}
 
 
 def overlaps(masses: Array, groups: Array) -> Array:

@@ -1,7 +1,7 @@
 """Where agents land when news at t = 0 changes their wealth at once."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -64,3 +64,39 @@ class Landing:
                 "at once. Let it tighten over time, with a shock that starts at the old limit."
             )
             raise SolveError.at("borrowing_limit", message, "no_solution")
+
+
+class LandingByAge(Landing):
+    """A landing for each age, between meshes that may differ by age. Its arrays have age as their first axis."""
+
+    def __init__(self, sources: Sequence[Mesh], targets: Sequence[Mesh], places: Mapping[str, Array]) -> None:
+        shape = (len(sources), *sources[0].shape)
+        self._places = {name: np.broadcast_to(x, shape) for name, x in places.items()}
+        self._by_age = [
+            Landing(source, target, {name: x[age] for name, x in self._places.items()})
+            for age, (source, target) in enumerate(zip(sources, targets, strict=True))
+        ]
+
+    def moved(self, mass: Array) -> Array:
+        return np.array([each.moved(row) for each, row in zip(self._by_age, mass, strict=True)])
+
+    def read(self, array: Array) -> Array:
+        return np.array([each.read(row) for each, row in zip(self._by_age, array, strict=True)])
+
+    def below(self, mass: Array) -> float:
+        return sum(each.below(row) for each, row in zip(self._by_age, mass, strict=True))
+
+    def require_repayable(self, mass: Array) -> None:
+        """Refuse debts beyond the natural limit of any age."""
+        for each, row in zip(self._by_age, mass, strict=True):
+            name, nodes = next(iter(each._target.axes.items()))
+            require_solvent(row, each._places[name], nodes[0], "task")
+
+
+def require_solvent(mass: Array, wealth: Array, limit: float, field: str) -> None:
+    """Refuse the `field` if mass has `wealth` below a natural `limit`, by more than the cell that holds the limit."""
+    if mass[:-1][wealth[1:] < limit].sum() > _ROUNDING * mass.sum():
+        message = (
+            f"some start with less wealth than {limit:.6g}, from which the lowest income could not get by."
+        )
+        raise SolveError.at(field, message, "no_solution")

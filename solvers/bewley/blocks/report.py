@@ -8,6 +8,7 @@ import numpy as np
 
 from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.grid_advice import GridAdvice
+from bewley.blocks.landing import Landing
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
@@ -135,6 +136,12 @@ class Report(GridAdvice):
         return utility_of(self.spec.preferences), state.value[0], self.spec.discount_rate
 
     # What may be wrong with it.
+
+    def cohort_welfare(
+        self, before: Behaviour, first: Behaviour, landing: Landing, figures: Mapping[str, Array]
+    ) -> tuple[Tree, Warnings] | None:
+        """Where cohorts overlap, their gains from a path that has those `figures` by date, and that `first` state."""
+        return None
 
     def verify(self, state: Behaviour) -> None:
         """Raise SolveError if the solution shows a fault in the spec."""

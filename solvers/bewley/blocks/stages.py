@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -34,10 +35,15 @@ AnyStage = TypeVar("AnyStage", bound=Stage)
 class AgedPolicy(Generic[AnyStage]):
     """The `stages` of all ages at one date. Its arrays have age as their first axis."""
 
-    def __init__(self, stages: list[AnyStage]) -> None:
-        self.stages = stages
+    def __init__(self, stages: list[AnyStage], *, is_stationary: bool = False) -> None:
+        self.stages, self.is_stationary = stages, is_stationary
         self.error = max(stage.error for stage in stages)
         self._stacked: dict[str, Array] = {}
+
+    @cached_property
+    def value(self) -> Value:
+        """Its level alone, of the shape (1, ages, *mesh.shape)."""
+        return np.array([[stage.value[0] for stage in self.stages]])
 
     def control(self, name: str) -> Array:
         if name not in self._stacked:

@@ -10,7 +10,7 @@ from bewley.blocks.report import Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.markov.renewal import Renewing
-from bewley.result import Tree, warning
+from bewley.result import Tree, leaves, nest, warning
 from bewley.specs import Spec
 from bewley.specs.paths import PathError, lookup
 
@@ -48,9 +48,14 @@ def welfare(
         "share_gaining": float(mass[gain > NO_GAIN].sum()) * is_known,
     }
     if untrue := changed_taste(before.block.spec, moved):
-        return {name: figure * np.nan for name, figure in tree.items()}, untrue
+        return nulled(tree), untrue
     message = "Null for welfare: some start with neither wealth nor income, where no gain can be measured."
     return tree, [warning("undefined_statistic", message)] if np.isnan(is_known) else []
+
+
+def nulled(tree: Tree) -> Tree:
+    """The same figures of welfare, all null. The dates of birth stay."""
+    return nest((path, x if path.endswith("birth") else x * np.nan) for path, x in leaves(tree))
 
 
 def changed_taste(spec: Spec, moved: list[str]) -> Warnings:

@@ -17,6 +17,7 @@ from bewley.specs.grid import Axis
 from bewley.specs.paths import replaced
 from bewley.specs.processes import Process
 from bewley.specs.savers import GivenPricesSpec
+from bewley.specs.spec import AgeGrid
 
 MAX_NODE_AGES = 5_000_000
 # The wealth above the limit, in multiples of a life's earnings, at which a bequest is tested for concavity.
@@ -47,6 +48,10 @@ class HouseholdSpec(GivenPricesSpec):
     @property
     def life(self) -> LifeCycle | None:
         return self.life_cycle
+
+    @property
+    def age_grid(self) -> AgeGrid | None:
+        return AgeGrid(self.life_cycle.length, self.life_cycle.steps) if self.life_cycle else None
 
     @property
     def has_finite_life(self) -> bool:

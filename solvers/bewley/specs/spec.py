@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,6 +19,7 @@ from bewley.specs.base import FormulaSource, Name, Number, Positive, fault
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Axis, Crowd
 from bewley.specs.options import AnyStatistics
+from bewley.specs.paths import replaced
 from bewley.specs.processes import Diffusive, Process, diffusions_in
 from bewley.specs.request import Request
 from bewley.specs.utility import AnyUtility
@@ -47,6 +48,13 @@ class Expense(IntEnum):
     """The generator has exact factors, so nodes are cheap and errors can be made small."""
     HIGH = 2
     """Its solves are iterative, and each halving of the error takes several times the nodes."""
+
+
+class AgeGrid(NamedTuple):
+    """A life of that `length`, in equal `steps`."""
+
+    length: float
+    steps: int
 
 
 class Spec(Request):
@@ -126,6 +134,15 @@ class Spec(Request):
     @property
     def discount_rate(self) -> float:
         return 0 - math.log(self.beta) if self.beta else self.rho or 0.0
+
+    @property
+    def age_grid(self) -> AgeGrid | None:
+        """Where cohorts overlap."""
+        return None
+
+    def with_ages(self, steps: int) -> Self:
+        """The spec with so many steps in its `age_grid`, if it has one."""
+        return replaced(self, f"{self.life_field}.steps", steps) if self.age_grid else self
 
     @property
     def has_finite_life(self) -> bool:

@@ -1,11 +1,13 @@
 """A household's step of age: its budget, the lowest wealth that it may hold, and its choices."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from bewley.blocks.agent import Ahead, Inputs, start_of, utility_of
 from bewley.blocks.ages import Mortal
+from bewley.blocks.landing import require_solvent
 from bewley.blocks.savers.flow import Flow, steady_hours
 from bewley.blocks.savers.life_schemes import EndogenousGrid, Scheme, Substep, Upwind
 from bewley.blocks.stages import Stage
@@ -24,8 +26,6 @@ from bewley.specs.utility import EpsteinZin, recursive_aversion
 _OVERTIME = 4.0
 # The secant method finds the natural limit to this share of itself: in one step where income is linear in wealth.
 _SECANT_TOLERANCE, _SECANT_STEPS = 1e-14, 20
-# A smaller mass is rounding.
-_NOBODY = 1e-9
 
 
 @dataclass(slots=True)
@@ -44,6 +44,15 @@ class LifeStage(Stage):
         """Under recursive utility, in units of consumption."""
         recursion = self.flow.recursion
         return np.exp(recursion.logs(self.value[0])) if recursion else self.value[0]
+
+    def mean_value(self, mass: Array) -> float:
+        """Over a cohort. With a risk aversion of 2 or more, even a chance of having nothing makes it minus infinity."""
+        aversion, at_risk = self.flow.utility.aversion, self.flow.destitute
+        if aversion >= 2:
+            at_risk = at_risk | (self.mesh.chain.rates @ at_risk > 0)
+        if aversion >= 1 and mass[0, at_risk].any():
+            return math.nan
+        return float(np.vdot(self.shown_value, mass) / mass.sum())
 
 
 class Life(Mortal[HouseholdSpec, LifeStage]):
@@ -104,7 +113,8 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         wealth = self.mesh.first_axis
         given = self.life.initial_distribution or Point(type="point", at={"a": max(wealth[0], 0.0)})
         mass = start_of(given, self.spec, self.mesh)
-        return placed(mass, wealth, first, "life_cycle.initial_distribution")
+        require_solvent(mass, wealth, first.mesh.first_axis[0], "life_cycle.initial_distribution")
+        return spread(mass, wealth, first.mesh.first_axis)
 
     def _budget(self, age: float, index: int, count: int) -> Budget:
         """The budget at an `age`, with the mean earnings of one of `count` equal stretches of life."""
@@ -175,14 +185,3 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
             )
             raise SolveError.at("life_cycle.bequest", message)
         return value.repeat(self.mesh.shape[1]).reshape(self.mesh.shape)
-
-
-def placed(mass: Array, wealth: Array, stage: Stage, field: str) -> Array:
-    """The `mass` that holds that `wealth`, on the nodes of a `stage`. A refusal blames the `field`."""
-    nodes = stage.mesh.first_axis
-    if mass[:-1][wealth[1:] < nodes[0]].sum() > _NOBODY * mass.sum():
-        message = (
-            f"some start with less wealth than {nodes[0]:.6g}, from which the lowest income could not get by."
-        )
-        raise SolveError.at(field, message, "no_solution")
-    return spread(mass, wealth, nodes)

@@ -12,8 +12,10 @@ from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.ages import AgedState, aged
 from bewley.blocks.grid_advice import Spans
 from bewley.blocks.histories import draw_lives
+from bewley.blocks.landing import Landing
 from bewley.blocks.report import Histories, Report, Summarised, Warnings
 from bewley.blocks.savers.life import Life, LifeStage
+from bewley.blocks.savers.life_welfare import cohort_welfare
 from bewley.blocks.savers.saver import typical_labor
 from bewley.blocks.statistics import UNDEFINED, concentration, curves
 from bewley.numerics.arrays import Array
@@ -127,14 +129,16 @@ class LifeReport(Report):
     def residuals(self, state: Behaviour) -> dict[str, float]:
         return {"forward": abs(float(state.population.sum()) - 1)}
 
-    def mean_value(self, stage: LifeStage, mass: Array) -> float:
-        """Over a cohort. With a risk aversion of 2 or more, even a chance of having nothing makes it minus infinity."""
-        at_risk = stage.flow.destitute
-        if utility_of(self.spec.utility).aversion >= 2:
-            at_risk = at_risk | (self.mesh.chain.rates @ at_risk > 0)
-        if self._loses_all and mass[0, at_risk].any():
-            return math.nan
-        return float(np.vdot(stage.shown_value, mass) / mass.sum())
+    def cohort_welfare(
+        self, before: Behaviour, first: Behaviour, landing: Landing, figures: Mapping[str, Array]
+    ) -> tuple[Tree, Warnings]:
+        tree = cohort_welfare(_lives(before), _lives(first), landing, figures["mean_welfare"])
+        message = (
+            "Null for the gain of cohorts that may have neither wealth nor income, and under recursive utility "
+            "with a bequest: no rise in consumption measures it."
+        )
+        is_null = np.isnan(tree["by_cohort"]["gain"]).any()
+        return tree, [warning("undefined_statistic", message)] if is_null else []
 
     def output(self, name: str, state: Behaviour) -> Array:
         """By age and node."""
@@ -170,7 +174,7 @@ class LifeReport(Report):
             **concentration(self.mesh.first_axis, by_wealth),
             "income_gini": gini(lives.policy.control("income"), mass),
             "consumption_gini": gini(lives.policy.control("consumption"), mass),
-            "mean_welfare": self.mean_value(lives.stages[0], state.mass[0]),
+            "mean_welfare": lives.stages[0].mean_value(state.mass[0]),
         }
         aggregates = {name: self.mean(name, state) for name in self._aggregates(state)}
         return {"prices": {}, "aggregates": aggregates, "statistics": statistics}

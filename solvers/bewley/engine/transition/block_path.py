@@ -5,12 +5,15 @@ from functools import cache
 
 import numpy as np
 
-from bewley.blocks.block import BlockState
+from bewley.blocks.block import BlockState, Stepping
 from bewley.blocks.landing import Landing
+from bewley.engine.transition.checkpoints import sweep_for
+from bewley.engine.transition.groups import nearest
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.sweep import Sweep
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.solver import hjb_tolerance, implicit_step
 from bewley.system.members import Values
 
 # The first floor under income at the borrowing limit, as a share of that income at rest.
@@ -60,17 +63,24 @@ class BlockPath:
         mass = transition.masses[self.name]
         if self._share < 1:
             mass = self._share * mass + (1 - self._share) * self._terminal.mass
+        scheme, monitor = transition.backward or implicit_step, self._monitor
+        how = Stepping(scheme, self.floor, max(tolerance, hjb_tolerance(monitor)), monitor)
+        near, shown = vars(self).get("path"), [0, *nearest(self._dates[:-1], transition.task.snapshots)]
         try:
-            near, self.path = (
-                vars(self).get("path"),
-                Sweep(self._terminal, self._steps, inputs, self.floor, self._monitor),
-            )
-            self.landing = transition.landing(self.name, self.path.blocks[0], news, self._share)
-            return self.path.solve(self.landing.moved(mass), near, tolerance, transition.backward)
-        except (ArithmeticError, SolveError) as error:
-            if isinstance(error, SolveError):
-                self._monitor.tolerate(error)
+            self.path = sweep_for(self._terminal, self._steps, inputs, shown)
+            if not self.path.backward(how, near):
+                return False
+            self.landing = transition.landing(self.name, self.path.states[0], news, self._share)
+            self.path.forward(self.landing.moved(mass), how)
+        except ArithmeticError:
             return False
+        except SolveError as error:
+            # Other prices may mend it, but only if the agent has a say in them.
+            if all(agent != self.name for agent, _ in transition.dynamics.means.values()):
+                raise self._member.blamed(error) from None
+            monitor.tolerate(error)
+            return False
+        return True
 
     def _inputs(self, by_step: Values, by_date: Values, moving: Collection[str]) -> dict[str, Array]:
         levels, dated = self._member.levels(by_step, moving), self._terminal.block.agent.dated

@@ -62,9 +62,9 @@ class PathLevels:
         )
         self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
-        timelines = plan.timelines(self._dates, levels, self._steps.instant)
+        timelines = transition.timelines(plan.timelines(self._dates, levels, self._steps.instant), levels)
         # A variable's rows of the stacked equations take about as much room as ten nodes.
-        self._nodes = sum(state.mass.size for state in transition.after.states.values()) + 10 * len(
+        self._nodes = sum(state.population.size for state in transition.after.states.values()) + 10 * len(
             self.transition.system.stated.variables
         )
         _require_room(timelines[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
@@ -94,7 +94,7 @@ class PathLevels:
         )
         """Before any refinement. Errors are judged on them, so that more steps at a kink do not make it count more."""
         self._ramps = jumps_under_d(self.records)
-        self.spike = None if self._ramps else growing_spike(self.records)
+        self.spike = None if self._ramps or transition.is_on_calendar else growing_spike(self.records)
         """A series that may be infinite for an instant. Only far shorter steps can tell."""
         if not self._ramps and (name := impulse(self.records[0])):
             raise no_path_with_spike(name, transition.dynamics)

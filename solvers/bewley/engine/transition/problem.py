@@ -7,14 +7,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from bewley.blocks.block import Block
+from bewley.blocks.block import Backward, BlockState
 from bewley.blocks.landing import Landing
+from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.shocks import Resting, extremes, jump_dates, levels_at, levels_by_step
 from bewley.engine.dynamics.surprises import Multiples, Surprises
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.transition.sweep import Backward
+from bewley.engine.transition.timeline import Timeline
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.specs.dynamics import Transition
@@ -38,8 +39,12 @@ class TransitionProblem:
     dynamics_type: ClassVar[type[Dynamics]] = Dynamics
     reads_flows_early: ClassVar[bool] = False
     """Whether a step reads parameters and agents' flows at its start, and not at its end."""
+    is_on_calendar: ClassVar[bool] = False
+    """Whether the agents dictate the dates. Then no steps can be shortened, and the path need not rest by its end."""
 
     def __post_init__(self) -> None:
+        self.stands_for = self
+        """The problem that this one is a level of. Its series are shifted to start from that one's steady state."""
         self.system, self.monitor = self.after.problem.system, self.after.problem.monitor
         system, task = self.system, self.task
         self.symbols = {shock.parameter: system.symbols(shock.parameter) for shock in task.shocks}
@@ -71,6 +76,18 @@ class TransitionProblem:
     def backward(self) -> Backward | None:
         """A step of the HJB equation, in place of each block's own."""
         return None
+
+    @property
+    def warnings(self) -> Warnings:
+        return []
+
+    def timelines(self, halved: list[Timeline], levels: int) -> list[Timeline]:
+        """The dates of up to so many `levels`, given some whose steps double from each level to the next."""
+        return halved
+
+    def on(self, timeline: Timeline) -> "TransitionProblem":
+        """The problem as it is solved on the dates of one level."""
+        return self
 
     def between(self, before: SteadyState, after: SteadyState) -> Self:
         """The same task between the same steady states on other grids."""
@@ -140,7 +157,7 @@ class TransitionProblem:
             system.check_start(self.before.values, replace(state, mass=self.masses[name]))
             if not task.selection:
                 block = self.after.states[name].block.at(system.members[name].levels(values, first))
-                landed = self.landing(name, block, values).moved(self.masses[name])
+                landed = self.landing(name, replace(state, block=block), values).moved(self.masses[name])
                 system.check_one_path(values, float(landed[0].sum()), "At t = 0")
 
     def by_symbol(self, levels: Mapping[str, Array], count: int) -> dict[str, Array]:
@@ -178,18 +195,16 @@ class TransitionProblem:
             name: start.on(each.mesh) if start else each.mass for name, each in self.before.states.items()
         }
 
-    def landing(self, agent: str, block: Block, values: Values | None, share: float = 1.0) -> Landing:
-        """Into the `block` of t = 0, with the agent's revaluation at those `values`, if there are any."""
+    def landing(self, agent: str, first: BlockState, values: Values | None, share: float = 1.0) -> Landing:
+        """Into the `first` date, with the agent's revaluation at those `values`, if there are any."""
         before = self.before.states[agent]
-        nodes = before.mesh.variables()
-        places = nodes | block.landing(before, self.masses[agent], self.task.redistribution)
+        nodes = before.nodes
+        places = nodes | first.block.landing(before, self.masses[agent], self.task.redistribution)
         formulas = self.dynamics.system.members[agent].revaluation if values else {}
         places |= {name: formula.fold({**(values or {}), **places}) for name, formula in formulas.items()}
         if not all(np.isfinite(x).all() for x in places.values()):
             raise SolveError.at(("agents", agent, "revaluation"), "has no finite value at some node.")
-        return Landing(
-            before.mesh, block.mesh, {name: x + share * (places[name] - x) for name, x in nodes.items()}
-        )
+        return first.landing_from(before, {name: x + share * (places[name] - x) for name, x in nodes.items()})
 
     def forcing(self) -> Forcing:
         """One that is like the task's to first order: with its jump at t = 0, its present value and its end.
@@ -212,9 +227,7 @@ class TransitionProblem:
             )
             loadings[name] = np.array([new - old, *shapes, new - old])
         masses = {
-            name: self.landing(name, each.block, self.after.values | self.before.values).moved(
-                self.masses[name]
-            )
+            name: self.landing(name, each, self.after.values | self.before.values).moved(self.masses[name])
             - each.mass
             for name, each in self.before.states.items()
         }

@@ -23,8 +23,9 @@ from bewley.engine.transition.groups import (
 )
 from bewley.engine.transition.levels import COMPARISON, SETTLED, PathLevels
 from bewley.engine.transition.readout import Limit, Run, Series
-from bewley.engine.transition.series import OWN, PathSeries
+from bewley.engine.transition.series import OWN, PathSeries, Reported
 from bewley.engine.transition.solver import solve_path
+from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, dual
 from bewley.result import Tree, nest, warning
 from bewley.specs.dynamics import MAX_STEPS
@@ -136,15 +137,11 @@ class PathReport:
         return nest(flat)
 
     def _arrays(self, name: str, own: Tree, rest: Tree) -> Tree:
-        """An agent's dates, its gain by node, and its snapshots."""
-        gains = [
-            record.welfare[name][0]["gain"]
-            for record in ([self._shown] if self._is_raw else self._solved.records[:2])
-        ]
+        """An agent's dates, its gains, and its snapshots."""
         tree = {
             "paths": {"t": self._times} | own["paths"],
             "deviations": {"t": self._times} | own["deviations"],
-            "welfare": {"gain": 2 * gains[0] - gains[-1]} | own["welfare"],
+            "welfare": self._gains(name) | own["welfare"],
         }
         if self._task.snapshots:
             solver = self._shown.solver
@@ -155,6 +152,25 @@ class PathReport:
                 **snapshots([state_at(n) for n in chosen], rest["grids"]),
             }
         return tree
+
+    def _gains(self, name: str) -> Tree:
+        """By cohort, if the agent has any, and else by node."""
+        if name in self._shown.by_birth:
+            return {"by_cohort": self._shown.welfare[name][0]["by_cohort"]}
+        records = [self._shown] if self._is_raw else self._solved.records[:2]
+        gains = [record.welfare[name][0]["gain"] for record in records]
+        return {"gain": 2 * gains[0] - gains[-1]}
+
+    def _cohort_errors(self, name: str) -> Array:
+        """Those of the gains by cohort, from the steps and the grids together."""
+        runs = [record.by_birth[name] for record in self._solved.records]
+        limit, births = Limit(runs), runs[0].dates[:-1]
+        by_step = np.abs(runs[0].series["gain"] - limit.at(births)["gain"]) + limit.errors_at(births)["gain"]
+        others = [
+            [(factor, x.by_birth[name].series) for factor, x in source] for source in self._on_other_grids
+        ]
+        on_grid = replace(runs[-1], series=errors_of(runs[-1].series, others), holds_errors=True)
+        return np.asarray(by_step + on_grid.at(births)["gain"])
 
     def _errors(self, series: Series) -> dict[str, Tree]:
         """The groups `time_error`, in which paths are keyed by name alone, and `grid_error`."""
@@ -189,29 +205,38 @@ class PathReport:
         for name, own in in_time.get("agents", {}).items():
             welfare = in_cells["agents"][name]["welfare"]
             welfare |= {key: welfare[key] + x for key, x in own.pop("welfare").items()}
+            if name in self._shown.by_birth:
+                welfare["by_cohort"] = {"gain": self._cohort_errors(name)}
             own |= own.pop("paths")
         return {"time_error": in_time.pop("paths", {}) | in_time, "grid_error": in_cells}
 
     @cached_property
-    def _grid_errors(self) -> Run:
-        """The errors from the grids, found by solving the path with the longest steps on other grids."""
+    def _on_other_grids(self) -> list[list[tuple[float, Reported]]]:
+        """For each source of error, the path with the longest steps on other grids. See `by_source`."""
         own, monitor = self._solved.records[-1], self._transition.after.problem.monitor
 
-        def series(before: SteadyState, after: SteadyState) -> Series:
+        def solved(before: SteadyState, after: SteadyState) -> Reported:
             transition = self._transition.between(before, after)
             with monitor.roughly(COMPARISON[self._solved.time_grid.expense]):
                 solver = solve_path(
                     transition, self._solved.time_grid.linear, own.solver.timeline, own.solver, None
                 )
-            return numbered(PathSeries(solver, own))
+            return PathSeries(solver, own).reported
 
-        def numbered(record: PathSeries) -> Series:
+        return list(self._ends.on_other_grids(solved))
+
+    @cached_property
+    def _grid_errors(self) -> Run:
+        own = self._solved.records[-1]
+
+        def numbered(record: Reported) -> Series:
             """Under their numbers, since the names have dots in them."""
             found = record.whole.series | _deviations(record.whole.series, record.resting)
             return {str(k): found[name] for k, name in enumerate(names) if name in found}
 
         names = [*own.whole.series, *_deviations(own.whole.series, own.resting)]
-        errors = errors_of(numbered(own), list(self._ends.on_other_grids(series)))
+        others = [[(factor, numbered(x)) for factor, x in source] for source in self._on_other_grids]
+        errors = errors_of(numbered(own.reported), others)
         series_errors = dict(zip(names, errors.values(), strict=True))
         return replace(own.whole, series=series_errors, holds_errors=True, impulses={})
 
@@ -275,6 +300,11 @@ class PathReport:
             )
             warnings.append(warning("horizon_too_short", message))
         name, share = solved.time_error if len(solved.records) > 1 else ("", 0.0)
+        more = (
+            "Give a horizon and more task.steps."
+            if self._transition.is_on_calendar
+            else "Use more, or leave them out."
+        )
         if solved.time_grid.miss:
             message = (
                 f"No steps that the solver can take follow this economy: they miss {solved.time_grid.miss:.0%} of its "
@@ -282,17 +312,13 @@ class PathReport:
             )
             warnings.append(warning("coarse_steps", message))
         elif solved.spike:
-            message = f"{solved.spike.lstrip('.')} has a spike that is over within a step. Use more, or leave them out."
+            message = f"{solved.spike.lstrip('.')} has a spike that is over within a step. {more}"
             warnings.append(warning("coarse_steps", message))
         elif self._has_errors and len(solved.records) == 1:
-            message = "The steps are too few for their error to be measured. Use more, or leave them out."
+            message = f"The steps are too few for their error to be measured. {more}"
             warnings.append(warning("coarse_steps", message))
         elif share > _COARSE:
-            advice = (
-                "Use more, or leave them out."
-                if self._task.step_count
-                else "That is the most that the solver takes."
-            )
+            advice = more if self._task.step_count else "That is the most that the solver takes."
             warnings.append(
                 warning(
                     "coarse_steps",

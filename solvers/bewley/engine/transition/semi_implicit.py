@@ -6,26 +6,18 @@ distribution fixes that date's price, as it does a firm's rent, the step reads t
 
 from functools import cached_property
 
-from bewley.blocks.block import Block
+from bewley.blocks.block import Backward
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import solve_path
-from bewley.engine.transition.sweep import Backward
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.solver import Policy, Problem, semi_implicit_step
-from bewley.runtime.progress import Monitor
 
 
 def _backward(
-    block: Block,
-    problem: Problem,
-    later: Value,
-    step: float,
-    guesses: list[Value],
-    tolerance: float,
-    monitor: Monitor,
+    problem: Problem, later: Value, step: float, guesses: list[Value], tolerance: float, max_iterations: int
 ) -> tuple[Value, Policy] | None:
     return semi_implicit_step(problem, later, step)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bewley.blocks.block import BlockState
 from bewley.blocks.report import Warnings
-from bewley.blocks.welfare import welfare
+from bewley.blocks.welfare import changed_taste, nulled, welfare
 from bewley.engine.transition.decomposition import Decomposition
 from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
@@ -19,6 +20,14 @@ from bewley.system.members import Level
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"
+
+
+class Reported(NamedTuple):
+    """The parts of a `PathSeries` that another is compared with. They hold no agent's arrays."""
+
+    whole: Run
+    resting: dict[str, float]
+    by_birth: dict[str, Run]
 
 
 class PathSeries:
@@ -107,6 +116,14 @@ class PathSeries:
         shown = {name: x[timeline.is_shown[:-1]] for name, x in full.items()} if impulses else full
         return Run(timeline.shown, shown, sorted({*self._transition.breaks, *impulses}), impulses=impulses)
 
+    def _figures(self, agent: str) -> dict[str, Array]:
+        """Its figures by date. A level with a steady state of its own gives only their movement."""
+        figures, transition = self._observed[agent][1], self._transition
+        if transition.stands_for is transition:
+            return figures
+        own, shown = (each.before.states[agent].figures() for each in (transition, transition.stands_for))
+        return {name: x + np.nan_to_num(shown[name] - own[name]) for name, x in figures.items()}
+
     @cached_property
     def main(self) -> Run:
         """The variables, agents' inputs and what is followed, by which steps and the horizon are judged."""
@@ -115,7 +132,7 @@ class PathSeries:
             name: values[name] for names in (dynamics.variables, *dynamics.inputs.values()) for name in names
         }
         for term, (agent, name) in self._transition.followed.items():
-            series[term] = self._observed[agent][1][name]
+            series[term] = self._figures(agent)[name]
         return self._run(series)
 
     @cached_property
@@ -126,15 +143,17 @@ class PathSeries:
         for name, check in system.names.checks.items():
             values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
             series[f"residuals.{name}"] = check.fold(values)
-        for agent, (_, figures) in self._observed.items():
-            own = figures | {
-                name: self._dated_means[f"{agent}.{name}"] for name in system.agents[agent].outputs
-            }
+        for agent in self._observed:
+            own = self._figures(agent)
+            if self._transition.stands_for is self._transition:
+                own = own | {
+                    name: self._dated_means[f"{agent}.{name}"] for name in system.agents[agent].outputs
+                }
             series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}
             series |= {
                 f"agents.{agent}.welfare.{name}": x
                 for name, x in self.welfare[agent][0].items()
-                if not np.ndim(x)
+                if isinstance(x, float)
             }
         for agent, each in self._decompositions.items():
             parts = each.linear if self.is_linear(agent) else each.exact()
@@ -144,7 +163,7 @@ class PathSeries:
     @cached_property
     def resting(self) -> dict[str, float]:
         """The paths' values in the equilibrium from which the economy starts, by their names in `whole`."""
-        before = self._transition.before
+        before = self._transition.stands_for.before
         found = {OWN + name: before.values[name] for name in self._dynamics.system.reported}
         for agent, state in before.states.items():
             found |= {f"agents.{agent}.paths.{name}": x for name, x in state.figures().items()}
@@ -157,14 +176,34 @@ class PathSeries:
             before = self._transition.before.states[agent]
             first = block_path.path.states[0]
             mass = self._transition.masses[agent]
+            figures = self._observed[agent][1]
+            if cohorts := first.block.report.cohort_welfare(before, first, block_path.landing, figures):
+                untrue = changed_taste(before.block.spec, self._moved(agent))
+                found[agent] = (nulled(cohorts[0]), untrue) if untrue else cohorts
+                continue
             if before.block.spec.preferences:
                 found[agent] = welfare(before, first, block_path.landing, mass, self._moved(agent))
                 continue
             # With no consumption to measure it in, a gain is in units of the reward.
             gain = block_path.landing.read(first.value[0]) - before.value[0]
-            figures = {"mean_gain": float(np.vdot(gain, mass)), "share_gaining": float(mass[gain > 0].sum())}
-            found[agent] = {"gain": before.block.report.shown(gain), **figures}, []
+            means = {"mean_gain": float(np.vdot(gain, mass)), "share_gaining": float(mass[gain > 0].sum())}
+            found[agent] = {"gain": before.block.report.shown(gain), **means}, []
         return found
+
+    @cached_property
+    def by_birth(self) -> dict[str, Run]:
+        """For each agent whose cohorts overlap, their `gain` by date of birth."""
+        found = {}
+        for agent, (tree, _) in self.welfare.items():
+            if cohorts := tree.get("by_cohort"):
+                found[agent] = Run(
+                    np.append(cohorts["birth"], self.solver.dates[-1]), {"gain": cohorts["gain"]}
+                )
+        return found
+
+    @property
+    def reported(self) -> Reported:
+        return Reported(self.whole, self.resting, self.by_birth)
 
     def _moved(self, agent: str) -> list[str]:
         """The agent's fields that are not always what they were."""

@@ -192,6 +192,7 @@ def solve_path(
 
     Given the `moments` at t = 0, also try from the first order, and then by growing the shock.
     """
+    transition = transition.on(timeline)
     solver, monitor = PathSolver(transition, linear, timeline), transition.after.problem.monitor
     if near and solver.settle(solver.guess_from(near)):
         return solver

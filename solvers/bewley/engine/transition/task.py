@@ -17,6 +17,7 @@ from bewley.engine.linear.determinacy import refusal_confirmed, require_agreemen
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.refinement.extent import open_ended
 from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.transition.cohorts import CohortTransition, with_calendar
 from bewley.engine.transition.jumps import jumps_at_the_news, no_path_with_spike
 from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.problem import TransitionProblem
@@ -36,10 +37,14 @@ _CLOSER = 30.0
 
 
 def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree:
+    kind = TransitionProblem
+    if any(agent.age_grid for agent in system.agents.values()):
+        system, task = with_calendar(system)
+        kind = CohortTransition
     with monitor.part(0.0, 0.2):
         ends = Ends.of(system, system.reformed(task) if task.changes else None, monitor)
     with monitor.part(0.2, 0.35):
-        transition = TransitionProblem(task, ends.before.steady, ends.after.steady)
+        transition = kind(task, ends.before.steady, ends.after.steady)
         time_grid = _planned(transition, ends)
     with monitor.part(0.35, 0.8):
         path, ends, setbacks = _improved(transition, time_grid, ends)

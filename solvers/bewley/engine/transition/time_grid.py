@@ -69,7 +69,9 @@ class TimeGrid:
                 np.reshape(each.incomes, (-1, len(axes))),
                 block.spec.discount_rate,
             )
-            landed = transition.landing(name, block, transition.after.values).moved(transition.masses[name])
+            landed = transition.landing(name, transition.after.states[name], transition.after.values).moved(
+                transition.masses[name]
+            )
             self.moments[name], moments[name] = (
                 basis @ x.ravel() for x in (landed - each.rest.mass, first.forcing.masses[name])
             )
@@ -83,7 +85,7 @@ class TimeGrid:
             ends,
             _stiffness(transition, solved, first.forcing),
         )
-        self.warnings = selected(solved.saddle.switched_off)
+        self.warnings = transition.warnings + selected(solved.saddle.switched_off)
         self.warnings += economy.surprises.warnings(jumping(solved, forms, dynamics.differentiated))
         self._switched_off = sum(1 + bool(root.imag) for root in solved.saddle.switched_off)
         roots, still = solved.saddle.roots, solved.space.rates.still
@@ -93,10 +95,11 @@ class TimeGrid:
             and not transition.after.states
             and bool(task.horizon or (task.times and task.last_date))
         )
-        self.needs_rest = not (cycles or (is_open and not self.lasting))
+        self.needs_rest = not (cycles or transition.is_on_calendar or (is_open and not self.lasting))
         """Whether the path must be followed until it rests. An initial value problem may end where the task does."""
         lasts = solved.motion(series).passing.lifetime(3e-4 if agents else 1e-6) if self.needs_rest else 0.0
-        lasts = max([lasts, *(settling_time(state, []) for state in transition.after.states.values())])
+        for state in transition.after.states.values() if task.horizon is None else ():
+            lasts = max(lasts, settling_time(state, []))
         solution = max(transition.breaks, default=0) + lasts
         horizon = max(solution * (BEYOND_SETTLING if self.lasting or not lasts else 1), 1.5 * task.last_date)
         self.expense = transition.system.expense
