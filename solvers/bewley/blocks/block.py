@@ -322,10 +322,16 @@ class Block:
         outputs: Sequence[str],
         resolution: Resolution,
         monitor: Monitor,
+        figures: Sequence[str] = (),
     ) -> Linearization:
-        """The block to first order around its steady state `rest`. `perturbed` makes the `inputs`."""
+        """The block to first order around its steady state `rest`. `perturbed` makes the `inputs`.
+
+        Beside the `outputs`, it gets ready to follow those of its other `figures`, such as a Gini.
+        """
         functions = np.nan_to_num([self.output(name, rest) for name in outputs])
-        linearization = Linearization(rest, self._moved(outputs), inputs, functions, resolution, monitor)
+        linearization = Linearization(
+            rest, self._moved(outputs), inputs, functions, resolution, monitor, figures
+        )
         if self.agent.has_stairs:
             linearization.average_stairs(inputs)
         return linearization
@@ -336,7 +342,7 @@ class Block:
             return np.nan_to_num([state.mean(name) for name in outputs])
 
         def figures(names: Sequence[str], value: Value, policy: Policy, mass: Array) -> Array:
-            found = BlockState(self, value, policy, mass).figures()
+            found = BlockState(self, value, policy, mass).figures() if names else {}
             return np.array([found.get(name, math.nan) for name in names])
 
         return Moved(self.problem(), measure, figures, step)

@@ -6,7 +6,6 @@ along that path. A figure's slopes along the wider span are finite differences.
 """
 
 import math
-from collections.abc import Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -48,7 +47,7 @@ class Observer(NamedTuple):
 
 
 class FigureResponses:
-    """The figures with those `names`, of an agent whose inputs and value follow the `drivers`.
+    """The `figures` of an agent whose inputs and value follow the `drivers`.
 
     The `drivers` are the inputs and then the value's coordinates, as series. `jumps` (shock, node) is the change in
     the distribution at t = 0.
@@ -57,11 +56,11 @@ class FigureResponses:
     reduced path has the same transform there (rational interpolation; Antoulas 2005, chapter 11).
     """
 
-    def __init__(self, agent: Linearization, names: Sequence[str], drivers: Motion, jumps: Array) -> None:
+    def __init__(self, agent: Linearization, drivers: Motion, jumps: Array) -> None:
         self._agent, self._span = agent, deepcopy(agent.moments)
         self._least = self._span.size
         self._follow(drivers, jumps)
-        self._by_driver, self._by_mass = agent.figure_slopes(names), self._slopes_in_mass(names)
+        self._by_driver, self._by_mass = agent.figure_slopes(), self._slopes_in_mass()
 
     def _follow(self, drivers: Motion, jumps: Array) -> None:
         agent, identity = self._agent, np.eye(len(drivers.matrix))
@@ -74,9 +73,9 @@ class FigureResponses:
             sources = (transform.T @ flows + jumps).reshape(-1, *agent.rest.mass.shape)
             self._span.add([solve(source).ravel() / agent.weights for source in sources])
 
-    def _slopes_in_mass(self, names: Sequence[str]) -> Array:
+    def _slopes_in_mass(self) -> Array:
         """By figure and coordinate of the span."""
-        rest, measure = self._agent.rest, self._agent.still.figures
+        rest, names, measure = self._agent.rest, self._agent.figures, self._agent.still.figures
         changes = (self._span.basis * self._agent.weights).reshape(-1, *rest.mass.shape)
         sizes = [NUDGE / np.abs(change).sum() for change in changes]
         nudges = [size * change for size, change in zip(sizes, changes, strict=True)]

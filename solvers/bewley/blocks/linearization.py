@@ -125,12 +125,14 @@ class Linearization:
         functions: Sequence[Array] | Array,
         resolution: Resolution,
         monitor: Monitor,
+        figures: Sequence[str] = (),
     ) -> None:
         self._targets = Targets(rest)
         self.rest, self.still, self.resolution, self.monitor = rest, still, resolution, monitor
         generator, self._problem = rest.policy.generator, still.problem
         self._inflow = generator.inflow(rest.mass)
         self._measured = still.measure(rest.value, rest.policy, rest.mass)
+        self.figures, self._figures = figures, still.figures(figures, rest.value, rest.policy, rest.mass)
         self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
         slowest = self._problem.rho / 16
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.variables().values()][:-1]
@@ -146,8 +148,7 @@ class Linearization:
         self.weights = weights.ravel()
         self._flows: list[Array] = []
         self._effects: list[Array] = []
-        self._nudges: list[tuple[Moved, float]] = []
-        self._figure_slopes: dict[tuple[str, ...], list[Array]] = {}
+        self._figure_effects: list[Array] = []
         self.incomes: list[list[float]] = []
         """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
         self._sources = self._flat([self._source(each) for each in inputs])
@@ -220,9 +221,9 @@ class Linearization:
         flow = (policy.generator.inflow(self.rest.mass) - self._inflow).ravel()
         flow += self._targets.inflow(policy.generator)
         self._flows.append(flow / size)
-        self._nudges.append((agent, size))
-        outputs = agent.measure(value, self._targets.policy(policy), self.rest.mass)
-        self._effects.append((outputs - self._measured) / size)
+        state = value, self._targets.policy(policy), self.rest.mass
+        self._effects.append((agent.measure(*state) - self._measured) / size)
+        self._figure_effects.append((agent.figures(self.figures, *state) - self._figures) / size)
 
     def _source(self, given: Input) -> Array:
         """What one more unit of an input adds to the HJB equation."""
@@ -269,17 +270,9 @@ class Linearization:
         """The flow of mass (driver, node) for one unit of each driver: the inputs, then the value's coordinates."""
         return self._flat(self._flows)
 
-    def figure_slopes(self, names: Sequence[str]) -> Array:
-        """The slopes (figure, driver) of the figures with those `names`, while the distribution stays as it is."""
-        rest, slopes = self.rest, self._figure_slopes.setdefault(tuple(names), [])
-        still, inputs = self.still.figures(names, rest.value, rest.policy, rest.mass), len(self._sources)
-        for index in range(len(slopes), len(self._nudges)):
-            (agent, size), value = self._nudges[index], rest.value
-            if index >= inputs:
-                value = shifted(value, size * self.values.basis[index - inputs].reshape(rest.mass.shape))
-            policy = self._targets.policy(agent.problem.best_response(value))
-            slopes.append((agent.figures(names, value, policy, rest.mass) - still) / size)
-        return np.reshape(slopes, (len(slopes), len(names))).T
+    def figure_slopes(self) -> Array:
+        """The slopes (figure, driver) of the `figures`, while the distribution stays as it is."""
+        return np.reshape(self._figure_effects, (len(self._figure_effects), len(self.figures))).T
 
     def displaced(self, axis: int, moves: Array | float) -> Array:
         """The change in mass, by flat node, if agents move that far along an axis.
@@ -369,6 +362,9 @@ def _with_slopes(mesh: Mesh, weights: Array, rises: list[Array]) -> Map:
 
 def _decaying(matrix: Array, least: float) -> Array:
     """The matrix, with any root that decays at less than the `least` rate reflected so that it does."""
+    # No root lies to the right of the largest eigenvalue of the symmetric part, which is far cheaper to find.
+    if np.linalg.eigvalsh(matrix + matrix.T).max(initial=-math.inf) < -2 * least:
+        return matrix
     roots, vectors = np.linalg.eig(matrix)
     if (excess := np.maximum(roots.real + least, 0)).any():
         return np.asarray(matrix - (vectors * (2 * excess) @ np.linalg.inv(vectors)).real)

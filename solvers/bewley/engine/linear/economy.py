@@ -53,6 +53,7 @@ class LinearEconomy:
         resolution: Callable[[Spec], Resolution],
         reversions: Mapping[str, float] = FIXED,
         like: "LinearEconomy | None" = None,
+        figures: Mapping[str, list[str]] = FIXED,
     ) -> None:
         self.dynamics, self.outputs, self._reversions = dynamics, outputs, reversions
         self.linearizations: dict[str, Linearization] = {}
@@ -73,7 +74,7 @@ class LinearEconomy:
                 require_motion(state)
                 with monitor.part(index / len(outputs), (index + 1) / len(outputs)):
                     self.linearizations[agent] = state.block.linearize(
-                        state, inputs, names, resolution(state.block.spec), monitor
+                        state, inputs, names, resolution(state.block.spec), monitor, figures.get(agent, ())
                     )
             except SolveError as error:
                 raise dynamics.system.members[agent].blamed(error) from None

@@ -79,6 +79,12 @@ class Perturbation:
         self.series = self._series(wanted, len(shocks))
         """Each with its level at rest."""
         outputs = {agent: self._outputs(agent, is_whole=wanted is None) for agent in rest.states}
+        outputs = {agent: names for agent, names in outputs.items() if names}
+        # These are no means of a function of the state, so they need the whole distribution.
+        self._statistics = {
+            agent: [name for name in self._figures_of(agent) if name not in names]
+            for agent, names in outputs.items()
+        }
 
         def resolution(spec: Spec) -> Resolution:
             fastest = max(_PER_REVERSION * max(reversions), _PER_DISCOUNT * spec.discount_rate)
@@ -86,10 +92,11 @@ class Perturbation:
 
         self._economy: LinearEconomy = LinearEconomy(
             dynamics,
-            {agent: names for agent, names in outputs.items() if names},
+            outputs,
             resolution,
             decaying or {"": 0.0},
             like._economy if like else None,
+            self._statistics,
         )
         self._is_determinate: bool = is_determinate or bool(
             like and like._is_determinate and self.shares_agents(like)
@@ -140,13 +147,9 @@ class Perturbation:
             if name not in self._jumpy[agent] and math.isfinite(state.mean(name))
         ]
 
-    def _statistics(self, agent: str) -> list[str]:
-        """Those of the agent's series that are no output, and so need its whole distribution."""
-        return [name for name in self._figures_of(agent) if name not in self._economy.outputs[agent]]
-
     @property
     def reads_statistics(self) -> bool:
-        return any(map(self._statistics, self._economy.outputs))
+        return any(self._statistics.values())
 
     @property
     def reads_future(self) -> bool:
@@ -212,19 +215,19 @@ class Perturbation:
         found = [series for series in self.series if series in known]
         undefined = np.full((2, path.space.size), math.nan)
         motion = path.motion(np.stack([undefined, *(known[series] for series in found)], axis=1))
-        for agent in self._economy.outputs:
-            if names := self._statistics(agent):
-                motion = self._observer(agent, names, path, share).appended_to(motion)
+        for agent, names in self._statistics.items():
+            if names:
+                motion = self._observer(agent, path, share).appended_to(motion)
                 found += [Series(agent, name) for name in names]
         rows = {series: row for row, series in enumerate(found, start=1)}
         return replace(motion, reads=motion.reads[[rows.get(series, 0) for series in self.series]])
 
-    def _observer(self, agent: str, names: list[str], path: Solved, share: float) -> Observer:
+    def _observer(self, agent: str, path: Solved, share: float) -> Observer:
         joined = path.space.agents[agent]
         drivers = path.motion(np.concatenate([joined.inputs, joined.values], axis=1))
         jumps = (path.rows(joined.news) @ path.saddle.starts).T @ self._economy.displacements(agent)
         if agent not in self._figures:
-            self._figures[agent] = FigureResponses(self._economy.linearizations[agent], names, drivers, jumps)
+            self._figures[agent] = FigureResponses(self._economy.linearizations[agent], drivers, jumps)
         return self._figures[agent].observer(drivers.reads, jumps, share)
 
     def _is_moving(self, path: Solved, motion: Motion, levels: dict[Series, float]) -> np.ndarray:
