@@ -29,7 +29,7 @@ class Bridges:
     """The nodes near the targets of one axis, each with the two between which its response is interpolated."""
 
     def __init__(self, rest: Behaviour, axis: int) -> None:
-        self._axis, self._generator, shape = axis, rest.policy.generator, rest.mass.shape
+        self._axis, shape = axis, rest.mass.shape
         x = list(rest.mesh.axes.values())[axis]
         low, high, others = _spans(rest, axis)
         # One entry for each node strictly inside a span.
@@ -37,57 +37,44 @@ class Bridges:
         low, high = low[span], high[span]
         index = low + 1 + np.arange(len(span)) - span.searchsorted(span)
         flat = np.arange(rest.mass.size).reshape(shape).swapaxes(0, axis)
-        self.nodes, self._low, self._high = (
-            flat[k, *(each[span] for each in others)] for k in (index, low, high)
-        )
-        self._weights = (x[index] - x[low]) / (x[high] - x[low])
-        self._end_steps = x[low + 1] - x[low], x[high] - x[high - 1]
-        self._all_steps = np.diff(x, prepend=x[0], append=x[-1])
-        self._ends = low, high
-        self._mass, self._size = rest.mass.ravel()[self.nodes], rest.mass.size
-        self._stride = int(np.prod(shape[axis + 1 :]))
+        self._places = flat[np.array([low, high, index]), *(each[span] for each in others)]
+        """By flat index (3, entry): its lower end, its upper end, and the node itself."""
+        self._ends, self.nodes = self._places[:2], self._places[2]
+        upper = (x[index] - x[low]) / (x[high] - x[low])
+        self._weights = np.array([1 - upper, upper])
+        self._mass, self._size = rest.mass.take(self.nodes), rest.mass.size
+        self._rates = [rates.take(self._places) for rates in rest.policy.generator.moves(axis)]
+        steps = np.diff(x, prepend=x[0], append=x[-1])
+        self._below, self._above = steps[np.array([low, high])], steps[np.array([low, high]) + 1]
+        self._carried = self._mass * self._weights / [steps[low + 1], steps[high]]
+        """The flux through the bridge's first and last cell, for a unit of drift at the node."""
+        stride = int(np.prod(shape[axis + 1 :]))
+        # A flux goes up a cell, from one of these nodes to the next.
+        leaving = np.concatenate([self._ends[0], self._ends[1] - stride, self.nodes - stride, self.nodes])
+        self._cells = np.concatenate([leaving + stride, leaving])
 
-    def _between(self, low: Array, high: Array) -> Array:
-        return np.asarray(low + self._weights * (high - low))
+    def _between(self, at_ends: Array) -> Array:
+        return np.asarray(self._weights[0] * at_ends[0] + self._weights[1] * at_ends[1])
 
     def bridged(self, change: Array) -> Array:
         found = change.copy()
-        found.flat[self.nodes] = self._between(change.flat[self._low], change.flat[self._high])
+        found.put(self.nodes, self._between(change.take(self._ends)))
         return found
 
-    def carried(self, amounts: Array) -> tuple[Array, Array]:
-        """The shares of each node's amount that its lower and its upper end carry."""
-        return amounts * (1 - self._weights), amounts * self._weights
-
     def mass_at_ends(self) -> Array:
-        ends = np.concatenate([self._low, self._high])
-        return np.bincount(ends, np.concatenate(self.carried(self._mass)), self._size).astype(float)
+        """By flat node, the mass whose flows it carries."""
+        return np.bincount(self._ends.ravel(), (self._mass * self._weights).ravel(), self._size).astype(float)
 
     def inflow(self, moved: Generator) -> Array:
         """What bridging adds to the change in the flow of mass, by flat node, if agents move by `moved`."""
-        (down, up), (old_down, old_up) = moved.moves(self._axis), self._generator.moves(self._axis)
-
-        def changes(nodes: np.ndarray) -> tuple[Array, Array]:
-            return down.flat[nodes] - old_down.flat[nodes], up.flat[nodes] - old_up.flat[nodes]
-
-        drifts = []
-        for nodes, index in zip((self._low, self._high), self._ends, strict=True):
-            falls, rises = changes(nodes)
-            drifts.append(rises * self._all_steps[index + 1] - falls * self._all_steps[index])
-        at_low, at_high = self.carried(self._mass * self._between(*drifts))
-        falls, rises = changes(self.nodes)
-        # Each flux goes up the cell above its node. The nodes' own are taken back.
-        cells = np.concatenate([self._low, self._high - self._stride, self.nodes - self._stride, self.nodes])
-        fluxes = np.concatenate(
-            [
-                at_low / self._end_steps[0],
-                at_high / self._end_steps[1],
-                self._mass * falls,
-                -self._mass * rises,
-            ]
+        down, up = moved.moves(self._axis)
+        falls, rises = down.take(self._places) - self._rates[0], up.take(self._places) - self._rates[1]
+        drift = self._between(rises[:2] * self._above - falls[:2] * self._below)
+        # The ends carry the interpolated drift, and the nodes' own fluxes are taken back.
+        fluxes = np.concatenate([*(self._carried * drift), self._mass * falls[2], -self._mass * rises[2]])
+        return np.asarray(
+            np.bincount(self._cells, np.concatenate([fluxes, -fluxes]), self._size), dtype=float
         )
-        arriving, leaving = (np.bincount(each, fluxes, self._size) for each in (cells + self._stride, cells))
-        return np.asarray(arriving - leaving, dtype=float)
 
 
 def _spans(rest: Behaviour, axis: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
@@ -138,9 +125,8 @@ class Targets:
 
     def mass_at_ends(self) -> Array:
         """The mass whose flows the bridges' ends carry."""
-        return sum((each.mass_at_ends() for each in self._bridges), 0 * self._rest.mass.ravel()).reshape(
-            self._rest.mass.shape
-        )
+        total = sum((each.mass_at_ends() for each in self._bridges), np.zeros(self._rest.mass.size))
+        return total.reshape(self._rest.mass.shape)
 
     def bridged(self, change: Array) -> Array:
         """A change by node, interpolated across the targets."""
@@ -149,6 +135,7 @@ class Targets:
         return change
 
     def policy(self, moved: Policy) -> Policy:
+        """The `moved` policy, with the change in each control interpolated across the targets."""
         if not self._bridges:
             return moved
         old = self._rest.policy.controls
