@@ -6,12 +6,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import bewley
-from bewley.engine.linear.determinacy import require_agreement
-from bewley.engine.linear.inputs import parameter_input
 from bewley.blocks.linearization import Resolution
-from bewley.engine.dynamics.comparison import aggregates_of, rest_for
+from bewley.engine.dynamics.ends import Ends
+from bewley.engine.linear.determinacy import require_agreement
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.errors import SolveError
+from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
 from bewley.runtime.progress import Monitor
 from tests.solvers.closed import HOUSEHOLD, THREE_EQUATIONS, TIMES, changed, linear, nonlinear
@@ -43,9 +43,10 @@ def test_a_bond_economy_has_the_same_response_on_every_grid():
 
 def test_a_reduced_agent_responds_to_cycles_as_the_whole_one_does():
     spec = parse_spec(POOR | {"r": 0, "w": 1, "grid": {"a": {"points": 600}}})
-    rest = rest_for(spec, monitor := Monitor())[0].equilibrium.state
+    (rest,) = Ends.of(compiled(spec), None, monitor := Monitor()).before.steady.states.values()
     resolution = Resolution.suiting(spec, 15)
-    whole = aggregates_of(rest, [parameter_input(rest, "r")], ["assets"], resolution, monitor)
+    rate = rest.block.perturbed(["assets"], 0.0, lambda path: {"r": path})
+    whole = rest.block.linearize(rest, [rate], ["assets"], resolution, monitor)
     agent, generator = whole.reduced(), rest.policy.generator.to_sparse()
     one = sp.eye_array(rest.mass.size)
     for s in 1j * np.geomspace(0.01, 10, 7):
