@@ -11,6 +11,7 @@ from bewley.example_specs import example_names, load_example
 from bewley.specs import MODELS
 from tests.examples import EACH_KIND
 from tests.service.replies import problem
+from tests.solvers.test_entrepreneur_agents import no_corporations
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +92,13 @@ def test_metrics_count_jobs(server, solved, endless):  # once `solved` has ended
     )
     assert growth["bewley_job_duration_seconds_bucket", "1000.0"] == 2
     assert growth["bewley_job_duration_seconds_sum",] > 0
+
+
+def test_entrepreneurs_are_an_agent_in_the_schema_and_over_http(http, document):
+    agents = document["components"]["schemas"]["EconomySpec"]["properties"]["agents"]
+    assert "`entrepreneurs` with `r` and `w`" in agents["description"]
+    check(document, {"$ref": "#/components/schemas/Spec"}, no_corporations())
+    result = http.post("/v1/solve", json=no_corporations()).json()
+    check(document, {"$ref": "#/components/schemas/Result"}, result)
+    people = result["agents"]["people"]["aggregates"]
+    assert people["labor"] == pytest.approx(people["hired_labor"])

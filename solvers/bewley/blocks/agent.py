@@ -86,7 +86,10 @@ class Agent(ABC, Generic[_Spec]):
         return policy.generator.long_run(start, self.spec.discount_rate)
 
     def output(self, name: str, state: Behaviour) -> Array:
-        """One of its outputs, by node. An economy reads the mean. By default they are the states and the controls."""
+        """One of its outputs, by node. An economy reads the mean. By default they are the states and the controls.
+
+        One that only a built-in market reads starts with an underscore, which leaves the plain name to users' `means`.
+        """
         return np.broadcast_to((state.mesh.variables() | state.policy.controls)[name], state.mass.shape)
 
     def expected(self, name: str) -> float:

@@ -28,6 +28,7 @@ from bewley.specs.spec import Expense
 
 # The name, among the axes, of a finite life's steps in time.
 AGE = "age"
+_TAKEN = "is already the name of a result. Choose another."
 # In units of the time in which a change fades: 300 geometric steps from 1/1000 of it, up to 12 times it.
 _FADING_DATES = 0.05 * np.expm1(np.linspace(0, math.log(241), 301))
 # With so many steps in a period of mobility, the error in time is far below the grid's.
@@ -108,7 +109,7 @@ class BlockState:
         }
         for name, mean in report.means(self).items() if self.block.spec.means else ():
             if any(name in group for group in groups.values()) or name == "t":
-                raise SolveError.at(("means", name), "is already the name of a result. Choose another.")
+                raise SolveError.at(("means", name), _TAKEN)
             groups["aggregates"][name] = mean
         return groups
 
@@ -131,6 +132,8 @@ class Summary:
         groups = self.state.groups()
         for path, x in self.extra.items():
             group, _, name = path.partition(".")
+            if name in (self.state.block.spec.means or ()):
+                raise SolveError.at(("means", name), _TAKEN)
             groups[group][name] = x
         groups["statistics"] |= self.state.block.report.stationary_statistics(self.state)
         return groups

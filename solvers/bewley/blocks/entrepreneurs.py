@@ -22,7 +22,7 @@ from bewley.specs.entrepreneurs import EntrepreneursSpec, OccupationSpec
 # The outputs that the kernel finds, and its names for them.
 _FIGURES = {
     "capital": "capital",
-    "net_labor": "labor",
+    "_net_labor": "labor",
     "output": "output",
     "credit": "credit",
     "intermediation": "premium",
@@ -58,7 +58,7 @@ def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, 
 
 
 class Entrepreneur(Consumer[OccupationSpec]):
-    """Its inputs are r and w. Beside its spec's outputs it has `net_labor`: what is hired, less what is supplied."""
+    """Its inputs are r and w. Beside its spec's outputs it has `_net_labor`: what is hired, less what is supplied."""
 
     def __init__(self, spec: OccupationSpec, mesh: Mesh, ahead: "Ahead[Entrepreneur] | None" = None) -> None:
         super().__init__(spec, mesh)

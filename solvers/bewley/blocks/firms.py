@@ -32,7 +32,7 @@ _FIRST_ROOM, _FAR = 4, 1e3
 
 
 class Firms(Agent[HopenhaynSpec]):
-    """Its input is the price `p`, and its output the `entry_value`."""
+    """Its input is the price `p`, and its output the `_entry_value`."""
 
     @property
     def prices(self) -> frozenset[str]:

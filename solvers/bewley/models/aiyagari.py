@@ -35,7 +35,7 @@ class Aiyagari(SavingsMarket):
             "labor": "firm.labor" if spec.firm.labor else "supplied",
             "capital": "capital_per_worker*labor",
             "output": "w*labor/(1 - firm.alpha)",
-            "investment": "mean.saving + firm.delta*capital" + (" - mean.estates" if spec.death else ""),
+            "investment": "mean._saving + firm.delta*capital" + (" - mean._estates" if spec.death else ""),
             "capital_output_ratio": "capital/output",
             "transfer": " + ".join(revenues) or "0",
             "kept_r": "(1 - taxes.capital)*r",

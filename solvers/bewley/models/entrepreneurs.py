@@ -19,7 +19,7 @@ _RECIPE = Recipe(
     (
         ("capital_per_worker", "(capital_share*corporate_tfp/(r + delta))^(1/(1 - capital_share))"),
         ("w", "(1 - capital_share)*corporate_tfp*capital_per_worker^capital_share"),
-        ("corporate_labor", "-mean.net_labor"),
+        ("corporate_labor", "-mean._net_labor"),
         ("demand", "mean.capital + capital_per_worker*corporate_labor"),
     ),
     (("r", "r"), ("w", "w")),

@@ -14,7 +14,7 @@ class Hopenhayn(BuiltIn):
     spec: HopenhaynSpec
 
     def recipe(self) -> Recipe:
-        return Recipe("p", "mean.entry_value = entry_cost", ("entry_cost",), inputs=(("p", "p"),))
+        return Recipe("p", "mean._entry_value = entry_cost", ("entry_cost",), inputs=(("p", "p"),))
 
     def market(self, values: Mapping[str, float], blocks: Mapping[str, Block]) -> Market:
         """The search starts at the price at which the mean entrant would just cover its costs."""
@@ -26,7 +26,7 @@ class Hopenhayn(BuiltIn):
     def uncleared(
         self, values: Mapping[str, float], states: Mapping[str, BlockState], is_too_low: bool
     ) -> SolveError:
-        gap = states[""].mean("entry_value") / self.spec.entry_cost - 1
+        gap = states[""].mean("_entry_value") / self.spec.entry_cost - 1
         message = (
             f"no price was found at which entry breaks even: at {values['p']:.6g} it is off by "
             f"{gap:.3g} of its cost. Long steps make firms grow too fast, so give the grid more points."

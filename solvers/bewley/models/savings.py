@@ -25,7 +25,7 @@ def leaves_estates(spec: SaverSpec) -> bool:
 
 def estates(demand: str) -> str:
     """The formula of what the dead leave. It is taken as if the market were clear, or handing it out would snowball."""
-    return f"mean.estates - mean.deaths*(mean.assets - {demand})"
+    return f"mean._estates - mean._deaths*(mean.assets - {demand})"
 
 
 class SavingsMarket(BuiltIn):

@@ -26,7 +26,7 @@ from bewley.specs.utility import AnyUtility
 
 _UNUSUAL_RHO = 0.5
 # Means of the states that built-in economies read, and that are not among the `aggregates`.
-_STOCKS = ("z", "estates", "deaths")
+_STOCKS = ("z", "_estates", "_deaths")
 _SAVERS_ONLY = (
     "Only the models 'household', 'huggett', 'aiyagari', 'housing' and 'two_asset' have this block."
 )

@@ -26,7 +26,7 @@ def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
 
 
 class Saver(Consumer[SaverSpec]):
-    """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `estates` and its choices."""
+    """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `_estates` and its choices."""
 
     dated: ClassVar[tuple[str, ...]] = ("borrowing_limit",)
 
@@ -114,9 +114,9 @@ class Saver(Consumer[SaverSpec]):
         if name in ("hours", "labor"):
             hours = self.flow(state.inputs).hours(state.policy.controls)
             return hours * self.mesh.chain.levels if name == "labor" else hours
-        if name == "estates":
+        if name == "_estates":
             return self.output("assets", state) * self.budget.deaths
-        if name == "deaths":
+        if name == "_deaths":
             return np.full(self.mesh.shape, self.budget.deaths)
         if (
             name == "consumption"
@@ -125,7 +125,9 @@ class Saver(Consumer[SaverSpec]):
         ):
             found = state.policy.controls[name]
         else:
-            found = state.mesh.first_by_node if name == "assets" else self.choices(state)[name]
+            found = (
+                state.mesh.first_by_node if name == "assets" else self.choices(state)[name.removeprefix("_")]
+            )
         if self._may_have_tail and name not in ("tax", "housing") and (beyond := self.beyond(state.inputs)):
             level = beyond.human_wealth * (name == "assets")
             found = np.vstack(
@@ -144,7 +146,7 @@ class Saver(Consumer[SaverSpec]):
         if name == "tax":
             taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
             return np.reshape(taken, np.shape(wage)) * self.expected("labor") / self.mesh.mean_z
-        return float(weights @ self.budget.deaths) if name == "deaths" else 0.0
+        return float(weights @ self.budget.deaths) if name == "_deaths" else 0.0
 
     @cached_property
     def _typical_labor(self) -> float:

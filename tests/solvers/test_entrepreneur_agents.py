@@ -1,0 +1,95 @@
+"""Entrepreneurs as an agent of an `economy`, against the built-in model and against identities."""
+
+import numpy as np
+import pytest
+
+from benchmarks.economies import without
+from bewley import solve
+from bewley.example_specs import load_example
+from tests.solvers.economies import AIYAGARI, grid, refusal
+
+BUILT_IN = without(load_example("entrepreneurs"), "description")
+PEOPLE = without(BUILT_IN, "corporate_tfp") | {"r": "r", "w": "w"}
+
+
+def buera_shin(**fields):
+    return {
+        "model": "economy",
+        "parameters": {"A": 1.15, "alpha": 0.35, "delta": 0.05},
+        "agents": {"people": PEOPLE | fields},
+        "variables": {"r": 0.05},
+        "definitions": {"k": "(alpha*A/(r + delta))^(1/(1 - alpha))", "w": "(1 - alpha)*A*k^alpha"},
+        "equations": {"capital": "people.assets = people.capital + k*(people.labor - people.hired_labor)"},
+    }
+
+
+def no_corporations(**fields):
+    return {
+        "model": "economy",
+        "agents": {"people": PEOPLE | fields},
+        "variables": {"r": 0.02, "w": 1},
+        "equations": {
+            "capital": "people.assets = people.capital",
+            "labor": "people.labor = people.hired_labor",
+        },
+    }
+
+
+def test_buera_and_shin_s_economy_in_equations_is_the_built_in_model():
+    axis = grid(150, 600, 2)
+    own, built_in = solve(buera_shin(**axis)), solve(BUILT_IN | axis)
+    people = own["agents.people"]
+    for name in ("r", "w"):
+        assert own[f"aggregates.{name}"] == pytest.approx(built_in[f"prices.{name}"], rel=1e-6)
+    for name in ("assets", "consumption", "labor", "credit", "intermediation"):
+        assert people["aggregates"][name] == pytest.approx(built_in[f"aggregates.{name}"], rel=1e-5)
+    assert people["aggregates"]["entrepreneur"] == pytest.approx(
+        built_in["statistics.entrepreneur_share"], rel=1e-5
+    )
+    made = built_in["aggregates.output"] - built_in["aggregates.corporate_output"]
+    assert people["aggregates"]["output"] == pytest.approx(made, rel=1e-5)
+
+
+def test_without_a_corporate_sector_both_markets_clear_and_so_does_that_for_goods():
+    result = solve(no_corporations(technologies=[{"tfp": 1.3}], means={"owned": "a*entrepreneur"}))
+    own, mass = result["agents.people.aggregates"], result["agents.people.distribution.mass"]
+    assert np.vdot(result["agents.people.policies.capital"], mass) == pytest.approx(own["assets"], rel=1e-6)
+    assert np.vdot(result["agents.people.policies.hired_labor"], mass) == pytest.approx(
+        own["labor"], rel=1e-6
+    )
+    assert own["output"] == pytest.approx(own["consumption"] + 0.05 * own["assets"] + own["intermediation"])
+    # Labour is hired freely, so it is paid its share of output. Capital is rationed, and is paid less.
+    assert result["aggregates.w"] * own["labor"] == pytest.approx(0.65 * 0.75 * own["output"])
+    assert (result["aggregates.r"] + 0.05) * own["capital"] < 0.35 * 0.75 * own["output"]
+    assert own["owned"] < own["capital"] <= PEOPLE["leverage"] * own["owned"]
+
+
+SHOCKS = {
+    "type": "aggregate_shocks",
+    "shocks": {"tfp": {"parameter": "parameters.A", "reversion": 1, "volatility": 0.01}},
+}
+
+
+@pytest.mark.parametrize(
+    ("spec", "words"),
+    [
+        (
+            buera_shin(corporate_tfp=1),
+            "agents.people.corporate_tfp: unknown field. An agent takes 'r' and 'w'",
+        ),
+        (BUILT_IN | {"r": 0.03}, "r: unknown field. In this model the market sets it"),
+        (buera_shin(r=0.08), "agents.people.r: r = 0.08 is not below rho"),
+        (buera_shin(r=-0.05), "agents.people.r: r + delta = 0 is the rent of capital"),
+        (buera_shin(**grid(150, 100, 2)) | {"task": SHOCKS}, "jump where people change occupation"),
+    ],
+)
+def test_what_entrepreneurs_cannot_be_asked(spec, words):
+    assert words in refusal(spec).detail
+
+
+@pytest.mark.parametrize(
+    ("spec", "name"),
+    [(BUILT_IN, "net_labor"), (AIYAGARI | {"death": {"rate": 0.02, "annuities": False}}, "estates")],
+)
+def test_a_user_s_mean_never_enters_a_built_in_market(spec, name):
+    assert solve(spec | {"means": {name: 0.5}})["prices"] == solve(spec)["prices"]
