@@ -34,7 +34,7 @@ from bewley.specs.moving import require_form
 _PER_REVERSION, _PER_DISCOUNT = 30, 300
 # For a shock of size 1, a series that moves by less than this share of its level, or of the least level, is rounding.
 _ROUNDING, _LEAST_LEVEL = 1e-9, 1e-3
-# An agent's figure is a finite difference, known to this share of its size times the relative change in its policies.
+# An agent's figure is a finite difference, known to this share of its size for a shock of size 1.
 _DIFFERENCED = 1e-5
 # A mean near zero is a difference of larger terms. Its size is at least this share of the agent's largest mean.
 _OF_LARGEST = 1e-2
@@ -240,7 +240,8 @@ class Perturbation:
             return np.sqrt(np.abs(((rows @ variances) * rows).sum(axis=(1, 2))))
 
         sizes = np.abs(list(levels.values()))
-        floors = np.outer(spread(path.space.shocks), _ROUNDING * (sizes + _LEAST_LEVEL))
+        shocks = spread(path.space.shocks)
+        floors = np.outer(shocks, _ROUNDING * (sizes + _LEAST_LEVEL))
         for agent, outputs in self._economy.outputs.items():
             names = self._figures_of(agent)
             is_own = np.array(
@@ -248,7 +249,9 @@ class Perturbation:
             )
             is_mean = is_own & [series.name in outputs for series in levels]
             own = (sizes + _OF_LARGEST * sizes[is_mean].max(initial=0) * is_mean) * is_own
-            floors += np.outer(spread(path.space.agents[agent].values), _DIFFERENCED * own)
+            # A shock may be in any unit, so it counts for no more than the relative change in the value's slopes.
+            change = np.minimum(shocks, spread(path.space.agents[agent].values))
+            floors += np.outer(change, _DIFFERENCED * own)
         moves = np.sqrt(np.abs(motion.passing.covariances().diagonal(axis1=1, axis2=2)))
         return np.asarray((moves + np.abs(motion.lasting.T) > floors).any(axis=0))
 
