@@ -6,6 +6,7 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from bewley.blocks.starts import mass_on
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
@@ -124,6 +125,6 @@ def start_of(given: Uniform | Point | Mass | None, spec: Spec, mesh: Mesh) -> Ar
         start.reshape(-1, mesh.shape[-1])[0] = mesh.chain.stationary
         return start
     if not isinstance(given, Mass):
-        return given.on(mesh)
+        return mass_on(given, mesh)
     source = Mesh({name: axis.build("grid") for name, axis in spec.axes().items()}, spec.chain())
-    return mesh.received(given.on(source), source)
+    return mesh.received(mass_on(given, source), source)

@@ -26,6 +26,8 @@ from bewley.numerics.formulas.parser import FormulaError, parse_formula
 from bewley.specs.descriptions import describe_fields
 
 _BOOLEANS = (bool, np.bool_)
+# A number must be below this, so that it is a float with room to spare.
+_LARGEST = 1e300
 
 
 def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> PydanticCustomError:
@@ -33,7 +35,7 @@ def fault(message: str, *path: str | int, code: ErrorCode = "invalid_spec") -> P
     return PydanticCustomError("fault", "{message}", {"path": path, "code": code, "message": message})
 
 
-def _not_boolean(value: Any) -> Any:
+def _not_boolean(value: object) -> object:
     if type(value) in _BOOLEANS:
         raise fault(f"should be a number, not {str(value).lower()}.")
     return value
@@ -52,8 +54,9 @@ def _readable_formula(source: float | str) -> float | str:
     return source
 
 
-def _formula_source(value: Any) -> Any:
-    if isinstance(value, str) or (isinstance(_not_boolean(value), int | float) and abs(value) < 1e300):
+def _formula_source(value: object) -> object:
+    _not_boolean(value)
+    if isinstance(value, str) or (isinstance(value, int | float) and abs(value) < _LARGEST):
         return value
     given = ", but is a list" if isinstance(value, list) else ""
     raise fault(f"should be a finite number, or a formula as text{given}.")
@@ -90,7 +93,7 @@ NumberOrFormula = Annotated[FormulaSource, AfterValidator(_number_if_plain)]
 def one_of(description: str) -> WrapValidator:
     """A validator for a union without a `type`. It makes one complaint, instead of one for each member."""
 
-    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
         try:
             return handler(value)
         except ValidationError as error:
@@ -119,7 +122,7 @@ class Part(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_fields(cls, data: Any) -> Any:
+    def _known_fields(cls, data: object) -> object:
         fields = cls.__pydantic_fields__
         for name in data if isinstance(data, dict) else ():
             if name not in fields:

@@ -1,7 +1,7 @@
 """From data to a typed spec, and the checks that need the economy and its task together."""
 
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -10,7 +10,7 @@ from bewley.errors import Place, SolveError, suggest
 from bewley.specs.base import Part
 from bewley.specs.data import Estimate, Panel
 from bewley.specs.distributions import Uniform
-from bewley.specs.dynamics import Transition
+from bewley.specs.dynamics import Level, Transition
 from bewley.specs.faults import explain
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.moving import (
@@ -36,7 +36,7 @@ MAX_NODE_DATES = 25_000_000
 _Model = TypeVar("_Model", bound=Part)
 
 
-def typed(model: type[_Model], data: Mapping[str, Any]) -> _Model:
+def typed(model: type[_Model], data: Mapping[str, object]) -> _Model:
     try:
         return model.model_validate(dict(data))
     except ValidationError as error:
@@ -53,9 +53,8 @@ def checked(spec: Spec) -> Spec:
                 "task.type", "with a 'horizon' there is no rest." if spec.model == "control" else advice
             )
         if task.type not in spec.tasks:
-            raise SolveError.at(
-                "task.type", f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."
-            )
+            message = f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."
+            raise SolveError.at("task.type", message)
         require_followable(spec, task)
         if spec.calibration:
             _check_calibration(spec, spec.calibration)
@@ -77,9 +76,8 @@ def require_followable(spec: Spec, task: Part) -> None:
         )
     horizon = vars(spec).get("horizon")
     if horizon and has_mobility:
-        raise SolveError.at(
-            "statistics.mobility", "with a 'horizon' there is no rest. Draw a 'panel' instead."
-        )
+        message = "with a 'horizon' there is no rest. Draw a 'panel' instead."
+        raise SolveError.at("statistics.mobility", message)
     if isinstance(task, Panel):
         task.require_room(len(spec.axes()) + 1)
         if horizon and task.horizon > horizon:
@@ -108,9 +106,8 @@ def _check_task(spec: Spec) -> None:
             differentiable(spec, path, ("inputs", index))
         for index, name in enumerate(task.outputs):
             if name not in spec.outputs:
-                raise SolveError.at(
-                    ("task", "outputs", index), f"no such aggregate. {suggest(name, spec.outputs)}"
-                )
+                message = f"no such aggregate. {suggest(name, spec.outputs)}"
+                raise SolveError.at(("task", "outputs", index), message)
             if name in thresholds(spec, task.inputs):
                 raise SolveError.at(("task", "outputs", index), f"no derivative can be taken: {NO_SLOPE}")
 
@@ -123,15 +120,13 @@ def _check_calibration(spec: Spec, calibration: Calibration) -> None:
 
 def require_apart(spec: Request, calibration: Calibration) -> None:
     for name in calibration.unknowns.keys() & spec.task.unknowns if isinstance(spec.task, Estimate) else ():
-        raise SolveError.at(
-            ("task", "unknowns", name), "is in the 'calibration' too. It can be found only one way."
-        )
+        message = "is in the 'calibration' too. It can be found only one way."
+        raise SolveError.at(("task", "unknowns", name), message)
     if isinstance(spec.task, Calibrate):
         for field in ("unknowns", "targets"):
             for name in set(getattr(calibration, field)) & set(getattr(spec.task, field)):
-                raise SolveError.at(
-                    ("calibration", field, name), "is in the task too. The two are solved together."
-                )
+                message = "is in the task too. The two are solved together."
+                raise SolveError.at(("calibration", field, name), message)
 
 
 def retyped(spec: Spec, values: Mapping[str, object]) -> Spec:
@@ -173,27 +168,27 @@ def require_start(spec: Spec, task: Transition) -> None:
         )
         raise SolveError.at("task.initial_distribution", message)
     if task.redistribution and len(spec.axes()) > 1:
-        raise SolveError.at(
-            "task.redistribution", "needs a model with one asset. Give an 'initial_distribution' instead."
-        )
+        message = "needs a model with one asset. Give an 'initial_distribution' instead."
+        raise SolveError.at("task.redistribution", message)
     if isinstance(task.initial_distribution, Uniform):
         task.initial_distribution.require_ends("task.initial_distribution", spec.axes())
     if task.initial_distribution:
         task.initial_distribution.check("task.initial_distribution", spec.axes(), spec.process)
     size = spec.nodes * (task.step_count or 1)
     if size > MAX_NODE_DATES:
-        raise SolveError.at(
-            "task.steps", f"nodes times dates is {size:,}; the limit is {MAX_NODE_DATES:,}.", "too_large"
-        )
+        message = f"nodes times dates is {size:,}; the limit is {MAX_NODE_DATES:,}."
+        raise SolveError.at("task.steps", message, "too_large")
 
 
-def require_levels(spec: Spec, path: str, levels: list[Any], place: Place) -> None:
+def require_levels(spec: Spec, path: str, levels: Sequence[Level], place: Place) -> None:
     """Refuse levels that the parameter cannot take even for a moment, such as a negative rate."""
     # The whole spec is validated only where an entry is least or greatest. For a list, its own part is at every level.
-    entries = np.reshape(levels, (len(levels), -1)) if levels else None
-    doubtful = [] if entries is None else [levels[entries.min(1).argmin()], levels[entries.max(1).argmax()]]
+    if not levels:
+        return
+    entries = np.reshape(levels, (len(levels), -1))
+    doubtful = [levels[entries.min(1).argmin()], levels[entries.max(1).argmax()]]
     group, _, field = path.partition(".")
-    for level in levels if levels and isinstance(levels[0], list) else ():
+    for level in levels if isinstance(levels[0], list) else ():
         try:
             revalidated(getattr(spec, group), {field: level})
         except ValidationError:

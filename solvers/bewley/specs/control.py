@@ -285,9 +285,7 @@ class ControlSpec(Spec):
         for name, axis in axes.items():
             if name in states and axis.size and self.order(name) == 2:
                 states[name] = states[name].model_copy(update={"differences": "central"})
-        return self.model_copy(
-            update={"grid": self.grid | axes, "states": states, "exogenous": process or self.exogenous}
-        )
+        return super().with_grid(axes, process).model_copy(update={"states": states})
 
     def _has_own_noise(self, name: str) -> bool:
         volatility = self.states[name].volatility

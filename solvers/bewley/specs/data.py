@@ -140,7 +140,8 @@ class Panel(Part):
         return math.floor(min(self.horizon / self.step + 1e-9, 1e18)) + 1
 
     def require_room(self, columns: int, most_bytes: float = math.inf) -> None:
-        if (size := 8 * self.agents * self.dates * columns) > (limit := min(most_bytes, MAX_PANEL_BYTES)):
+        size, limit = 8 * self.agents * self.dates * columns, min(most_bytes, MAX_PANEL_BYTES)
+        if size > limit:
             message = (
                 f"{self.agents:,} agents at {self.dates:,} dates take at least {size:,} bytes, and the limit on a "
                 f"result is {limit:,}. Draw several smaller panels, each with its own seed."

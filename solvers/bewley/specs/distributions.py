@@ -7,8 +7,6 @@ from pydantic import Field
 
 from bewley.errors import SolveError, suggest
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.axes import cell_widths, spread
-from bewley.numerics.grids.mesh import Mesh
 from bewley.specs.base import Listed, NonNegative, Number, Part, one_of
 from bewley.specs.grid import Axis
 from bewley.specs.processes import Diffusive, Process, diffusions_in
@@ -33,12 +31,9 @@ class Uniform(Part):
             if axis.high is None:
                 raise SolveError.at(path, f"a uniform distribution needs an end: give grid.{name}.max.")
 
-    def on(self, mesh: Mesh) -> Array:
-        mass = np.ones(mesh.shape[-1])
-        for nodes in reversed(mesh.axes.values()):
-            mass = np.multiply.outer(cell_widths(nodes), mass)
-        total: float = mass.sum()
-        return mass / total
+
+def matching_levels(levels: Array, z: float) -> np.ndarray:
+    return np.isclose(levels, z, _SAME_LEVEL, 0)
 
 
 def _require_level(z: float, process: Process, path: str) -> None:
@@ -49,7 +44,7 @@ def _require_level(z: float, process: Process, path: str) -> None:
         raise SolveError.at(path, "does not say where each factor of the product is. Leave it out.")
     else:
         levels = process.chain("", {}).levels
-        is_level = np.isclose(levels, z, _SAME_LEVEL, 0).any()
+        is_level = matching_levels(levels, z).any()
     if not is_level:
         among = f"from {levels[0]:g} to {levels[-1]:g}" if len(levels) > 8 else levels.tolist()
         raise SolveError.at(path, f"must be a level of the process, {among}, not {z:g}.")
@@ -76,19 +71,6 @@ class Point(Part):
         if process and "z" in self.at:
             _require_level(self.at["z"], process, f"{path}.at.z")
 
-    def on(self, mesh: Mesh) -> Array:
-        mass, levels = mesh.chain.stationary, mesh.chain.levels
-        if "z" in self.at:
-            matches = np.isclose(levels, self.at["z"], _SAME_LEVEL, 0)
-            mass = (
-                matches / matches.sum()
-                if matches.any()
-                else spread(np.ones(1), np.array([self.at["z"]]), levels)
-            )
-        for name, nodes in reversed(mesh.axes.items()):
-            mass = np.multiply.outer(spread(np.ones(1), np.array([self.at[name]]), nodes), mass)
-        return mass
-
 
 class Mass(Part):
     """Each node's probability, indexed like the arrays of a result. It needs a complete grid."""
@@ -102,9 +84,8 @@ class Mass(Part):
     def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
         for name, axis in axes.items():
             if axis.high is None or axis.size is None:
-                raise SolveError.at(
-                    path, f"masses belong to nodes, so grid.{name} needs max and points, or nodes."
-                )
+                message = f"masses belong to nodes, so grid.{name} needs max and points, or nodes."
+                raise SolveError.at(path, message)
         if any(each.grid.size is None for each in diffusions_in(process, "").values()):
             raise SolveError.at(path, "masses belong to nodes, so the process's grid needs its points.")
         shape = (*(axis.size for axis in axes.values()), *([process.states] if process else []))
@@ -117,14 +98,8 @@ class Mass(Part):
         if mass.shape != shape:
             raise SolveError.at(f"{path}.mass", f"has the shape {mass.shape}, but the grid's is {shape}.")
         if not abs(mass.sum() - 1) < _MASS_ROUNDING:
-            raise SolveError.at(
-                f"{path}.mass", f"must sum to 1, not {mass.sum():.6g}. It is mass, not density."
-            )
-
-    def on(self, mesh: Mesh) -> Array:
-        mass: Array = np.array(self.mass).reshape(mesh.shape)
-        total: float = mass.sum()
-        return mass / total
+            message = f"must sum to 1, not {mass.sum():.6g}. It is mass, not density."
+            raise SolveError.at(f"{path}.mass", message)
 
 
 DistributionSpec = Annotated[Uniform | Point | Mass, Field(discriminator="type")]

@@ -24,8 +24,9 @@ from bewley.specs.grid import require_increasing
 
 MAX_STEPS = 5000
 
-_Numbers = Number | Listed[Number] | Listed[Listed[Number]]
-Numbers = Annotated[_Numbers, one_of("a finite number, or a list of them")]
+# A parameter's value.
+Level = Number | Listed[Number] | Listed[Listed[Number]]
+Numbers = Annotated[Level, one_of("a finite number, or a list of them")]
 Selection = Literal["minimal"] | None
 Dates = Annotated[Listed[NonNegative], Field(max_length=MAX_STEPS)]
 
@@ -52,7 +53,7 @@ class Shock(Part):
     reversion: Positive | None = None
     path: (
         Annotated[
-            Annotated[Listed[_Numbers], Field(min_length=1)] | FormulaSource,
+            Annotated[Listed[Level], Field(min_length=1)] | FormulaSource,
             one_of("a list of levels, or a formula in t"),
         ]
         | None
@@ -87,9 +88,9 @@ class Shock(Part):
         """The one that gives its levels."""
         return next(name for name in ("initial", "size", "path") if getattr(self, name) is not None)
 
-    def first(self, rest: _Numbers | Array) -> _Numbers | None:
+    def first(self, rest: Level | Array) -> Level:
         """The level at t = 0 of a shock that decays to `rest`."""
-        return self.initial if self.size is None else (np.array(rest) * (1 + self.size)).tolist()
+        return (np.array(rest) * (1 + (self.size or 0))).tolist() if self.initial is None else self.initial
 
     @property
     def steps_listed(self) -> int:
@@ -107,7 +108,7 @@ class Transition(Part):
     """Equal steps. Left out, the solver chooses steps that are finer early."""
     shocks: Annotated[Listed[Shock], Field(max_length=20)] = fresh([])
     changes: Annotated[
-        dict[str, Annotated[_Numbers | str, one_of("a finite number, a list of them, or a formula")]],
+        dict[str, Annotated[Level | str, one_of("a finite number, a list of them, or a formula")]],
         Field(max_length=20),
     ] = fresh({})
     """New permanent values, by dotted path."""

@@ -1,7 +1,7 @@
 """The fields of an `economy`."""
 
 import re
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
@@ -35,7 +35,8 @@ def sides(equation: str) -> tuple[Formula, Formula]:
 
 
 def _readable(equation: str) -> str:
-    if (count := len(_EQUALS.findall(equation))) != 1:
+    count = len(_EQUALS.findall(equation))
+    if count != 1:
         found = "'==', which compares" if not count and "==" in equation else count or "none"
         raise fault(f"should read 'left = right', with one '=', but has {found}.")
     try:
@@ -88,9 +89,10 @@ class EconomySpec(Request):
 
     @model_validator(mode="before")
     @classmethod
-    def _is_within_limits(cls, data: Any) -> Any:
-        for field, most in LIMITS.items() if isinstance(data, dict) else ():
-            if isinstance(given := data.get(field), dict) and len(given) > most:
+    def _is_within_limits(cls, data: object) -> object:
+        for field, most in LIMITS.items():
+            given = data.get(field) if isinstance(data, dict) else None
+            if isinstance(given, dict) and len(given) > most:
                 raise fault(f"there are {len(given):,}; the limit is {most:,}.", field, code="too_large")
         return data
 

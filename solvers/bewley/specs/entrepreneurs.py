@@ -84,9 +84,8 @@ class OccupationSpec(WealthSpec):
         super().check_economics()
         chain = self.chain()
         if chain.levels.min() <= 0:
-            raise SolveError.at(
-                "ability", f"must be positive, but its lowest level is {chain.levels.min():g}."
-            )
+            message = f"must be positive, but its lowest level is {chain.levels.min():g}."
+            raise SolveError.at("ability", message)
         self.spreads(np.zeros(1), chain.levels)
 
 

@@ -103,10 +103,11 @@ class Jacobians(Part):
 
     @model_validator(mode="after")
     def _is_small(self) -> Self:
-        for field in ("inputs", "outputs"):
-            if len(set(names := getattr(self, field))) < len(names):
+        for field, names in (("inputs", self.inputs), ("outputs", self.outputs)):
+            if len(set(names)) < len(names):
                 raise fault("names one of them twice.", field)
-        if (entries := len(self.inputs) * len(self.outputs) * self.steps**2) > MAX_ENTRIES:
+        entries = len(self.inputs) * len(self.outputs) * self.steps**2
+        if entries > MAX_ENTRIES:
             message = f"these Jacobians have {entries:,} entries; the limit is {MAX_ENTRIES:,}."
             raise fault(message, "steps", code="too_large")
         return self

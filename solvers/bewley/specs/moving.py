@@ -1,17 +1,18 @@
 """Which parameters a task may move, and to what levels."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
 from bewley.errors import Place, SolveError
 from bewley.numerics.formulas.parser import FormulaError, parse_formula
-from bewley.specs.dynamics import Shock
+from bewley.specs.dynamics import Level, Shock
 from bewley.specs.linear import Disturbance
 from bewley.specs.paths import PathError, formulas_in, lookup
 from bewley.specs.spec import Spec
 
+# A last level within this share of the long-run value is that value.
+_SAME = 1e-9
 NO_SLOPE = (
     "a threshold in a policy, or one that the shock moves, has no derivative on a grid. Use a 'transition'."
 )
@@ -23,10 +24,10 @@ _NEAR_LOG = 0.01
 
 def parameter_at(
     spec: Spec, path: str, place: Place, *, may_be_list: bool = False, group: str = "task"
-) -> Any:
+) -> Level | str | None:
     """The value of the parameter that the task's field at `place` names."""
     try:
-        value = lookup(spec, path)
+        value: Level | str | None = lookup(spec, path)
         if value is None and path in ("rho", "beta"):
             other = "rho" if path == "beta" else "beta"
             raise PathError(f"the spec gives '{other}', so name that, or give '{path}' in its place.")
@@ -38,12 +39,11 @@ def parameter_at(
     return value
 
 
-def moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Any:
+def moving_parameter(spec: Spec, path: str, place: Place, *, may_be_list: bool = True) -> Level | str | None:
     value = parameter_at(spec, path, place, may_be_list=may_be_list)
     if _OF_THE_GRID & set(path.split(".")) and not path.startswith("parameters."):
-        raise SolveError.at(
-            ("task", *place), f"'{path}' cannot move along a path, which keeps one grid throughout."
-        )
+        message = f"'{path}' cannot move along a path, which keeps one grid throughout."
+        raise SolveError.at(("task", *place), message)
     return value
 
 
@@ -52,8 +52,8 @@ def blamed(error: SolveError, place: Place, context: str) -> SolveError:
     return SolveError.at(("task", *place), f"{context}, {error}", error.code)
 
 
-def require_shape(value: Any, like: Any, place: Place) -> None:
-    def shape(x: Any) -> object:
+def require_shape(value: object, like: object, place: Place) -> None:
+    def shape(x: object) -> object:
         return [shape(item) for item in x] if isinstance(x, list) else None
 
     if shape(value) != shape(like):
@@ -61,19 +61,18 @@ def require_shape(value: Any, like: Any, place: Place) -> None:
         raise SolveError.at(("task", *place), f"should be {expected}, like the parameter that it replaces.")
 
 
-def shock_extremes(shock: Shock, rest: Any, parameters: Mapping[str, float], place: Place) -> list[Any]:
+def shock_extremes(shock: Shock, rest: object, parameters: Mapping[str, float], place: Place) -> list[Level]:
     """The levels that a shock names, once it is seen to return to `rest`."""
     if not isinstance(rest, float | list):
-        raise SolveError.at(
-            ("task", *place, "parameter"), f"give {shock.parameter} a number in the spec, to return to."
-        )
+        message = f"give {shock.parameter} a number in the spec, to return to."
+        raise SolveError.at(("task", *place, "parameter"), message)
     field = shock.field
     if shock.size is not None and not np.any(rest):
         message = f"is a share of the resting value of {shock.parameter}, which is 0. Give 'initial' instead."
         raise SolveError.at(("task", *place, field), message)
-    levels: list[Any] = (
-        [shock.first(rest)] if shock.path is None else shock.path if isinstance(shock.path, list) else []
-    )
+    levels = shock.path if isinstance(shock.path, list) else []
+    if shock.path is None:
+        levels = [shock.first(rest)]
     if isinstance(shock.path, str):
         require_shape(0.0, rest, (*place, field))
         try:
@@ -82,7 +81,7 @@ def shock_extremes(shock: Shock, rest: Any, parameters: Mapping[str, float], pla
             raise SolveError.at(("task", *place, field), str(error)) from None
     for level in levels:
         require_shape(level, rest, (*place, field))
-    if shock.times is not None and not np.allclose(levels[-1], rest, rtol=1e-9, atol=0):
+    if shock.times is not None and not np.allclose(levels[-1], rest, rtol=_SAME, atol=0):
         message = (
             f"must end at the long-run value, {rest}. To make its last level permanent, add it to 'changes'."
         )
@@ -109,9 +108,8 @@ def differentiable(spec: Spec, path: str, place: Place) -> float:
     if not isinstance(level, float):
         raise SolveError.at(("task", *place), f"give {path} a number in the spec, to move around.")
     if cause := spec.without_derivative() or no_slope_in(spec, path):
-        raise SolveError.at(
-            ("task", *place), f"no derivative can be taken, since {cause}. Use a 'transition'."
-        )
+        message = f"no derivative can be taken, since {cause}. Use a 'transition'."
+        raise SolveError.at(("task", *place), message)
     return level
 
 
@@ -123,9 +121,8 @@ def no_slope_in(spec: Spec, path: str) -> str:
         return f"{path} is a stock that households hold, so it cannot jump"
     # On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there.
     rules = spec.model_dump(exclude={"means", "task", "calibration", "grid", "solver"}, exclude_none=True)
-    if any(
-        path.removeprefix("parameters.") in parse_formula(text).compared for _, text in formulas_in(rules)
-    ):
+    compared = {name for _, text in formulas_in(rules) for name in parse_formula(text).compared}
+    if path.removeprefix("parameters.") in compared:
         return f"{path} is a threshold in a formula"
     utility = spec.preferences
     is_curvature = utility and path == ("utility.ies" if utility.type == "epstein_zin" else "utility.gamma")

@@ -23,6 +23,7 @@ _FLOOR = 0.1
 _NOTABLE_MASS = 1e-5
 # The most by which log z may exceed its mean on an automatic axis. The top is then 5e21 times the median.
 _WIDEST = 50
+_SPREAD_FIELDS = ("volatility", "innovation_sd", "stationary_sd", "sd")
 
 
 class _Gaussian(Diffusive):
@@ -49,10 +50,6 @@ class _Gaussian(Diffusive):
 class _Lognormal(_Gaussian):
     """Its grid is in levels."""
 
-    @property
-    def _spread_field(self) -> str:
-        return "volatility"
-
     @model_validator(mode="after")
     def _is_positive(self) -> Self:
         if self._bounds()[0] <= 0:
@@ -63,7 +60,7 @@ class _Lognormal(_Gaussian):
         law = self._law
         if (SPAN + law.deviation) * law.deviation > _WIDEST:
             message = f"gives log z a standard deviation of {law.deviation:.3g}: too wide."
-            raise fault(message, self._spread_field)
+            raise fault(message, next(name for name in _SPREAD_FIELDS if getattr(self, name, None)))
         return ou.lognormal_bounds(law, self._span(self.states), self._differences)
 
     def _axis(self) -> Axis:
@@ -157,10 +154,6 @@ class Ar1(_Lognormal):
     """Of z, not of its log."""
 
     @property
-    def _spread_field(self) -> str:
-        return "stationary_sd" if self.stationary_sd else "innovation_sd"
-
-    @property
     def _differences(self) -> Differences:
         return self.differences or ("balanced" if self.may_balance and not self.grid.size else "rouwenhorst")
 
@@ -187,10 +180,6 @@ class JumpDrift(_Lognormal):
     arrival: Positive
     sd: Positive
     """Of a draw. That of log z itself is smaller, by the square root of arrival/(arrival + 2 reversion)."""
-
-    @property
-    def _spread_field(self) -> str:
-        return "sd"
 
     @property
     def _differences(self) -> Differences:

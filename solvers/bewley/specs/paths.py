@@ -48,7 +48,7 @@ def lookup(spec: Part, path: str) -> Any:
     return node
 
 
-def replaced(node: _Node, path: str, value: Any) -> _Node:
+def replaced(node: _Node, path: str, value: object) -> _Node:
     """A copy of a spec, or of its plain data, with another value at `path`. Nothing is validated."""
     key, _, rest = path.partition(".")
     copy: Any
@@ -62,7 +62,7 @@ def replaced(node: _Node, path: str, value: Any) -> _Node:
     return result
 
 
-def entries(data: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+def entries(data: object, path: str = "") -> Iterator[tuple[str, Any]]:
     """Each number or text in plain data, with its dotted path."""
     if isinstance(data, dict | list):
         for key, item in data.items() if isinstance(data, dict) else enumerate(data):
@@ -71,16 +71,16 @@ def entries(data: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, data
 
 
-def formulas_in(data: Any) -> Iterator[tuple[str, str]]:
+def formulas_in(data: object) -> Iterator[tuple[str, str]]:
     for path, text in entries(data):
         group, _, field = path.rpartition(".")
         if isinstance(text, str) and (field not in _WORDS or group in ("means", "parameters")):
             yield path, text
 
 
-def revalidated(node: _Node, changes: Mapping[str, Any]) -> _Node:
+def revalidated(node: _Node, changes: Mapping[str, object]) -> _Node:
     """A copy with other values at some paths. Only the parts on those paths are validated again."""
-    groups: dict[str, dict[str, Any]] = {}
+    groups: dict[str, dict[str, object]] = {}
     for path, value in changes.items():
         key, _, rest = path.partition(".")
         groups.setdefault(key, {})[rest] = value

@@ -56,9 +56,8 @@ class Product(Process):
         if self.mean is None:
             return chain
         if not mean > 0:
-            raise SolveError.at(
-                f"{path}.mean", f"cannot be reached by rescaling levels whose mean is {mean:g}."
-            )
+            message = f"cannot be reached by rescaling levels whose mean is {mean:g}."
+            raise SolveError.at(f"{path}.mean", message)
         return replace(chain, levels=chain.levels * (self.mean / mean))
 
     def completed(self) -> Self:

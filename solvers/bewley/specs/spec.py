@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,7 +15,7 @@ from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.axes import stretched
 from bewley.numerics.markov.chains import Chain
 from bewley.result import warning
-from bewley.specs.base import FormulaSource, Name, Number, Positive, fault
+from bewley.specs.base import FormulaSource, Name, Number, Part, Positive, fault
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Axis, Crowd
 from bewley.specs.options import AnyStatistics
@@ -24,6 +24,7 @@ from bewley.specs.processes import Diffusive, Process, diffusions_in
 from bewley.specs.request import Request
 from bewley.specs.utility import AnyUtility
 
+# A discount rate this high is more likely a discount factor in the wrong field.
 _UNUSUAL_RHO = 0.5
 # Means of the states that built-in economies read, and that are not among the `aggregates`.
 _STOCKS = ("z", "_estates", "_deaths")
@@ -94,7 +95,7 @@ class Spec(Request):
     """The discount rate."""
     beta: Positive | None = None
     """In place of rho: the discount factor over one unit of time, so that rho = -ln beta."""
-    grid: Any
+    grid: Part | dict[str, Axis]
     means: Annotated[dict[Name, FormulaSource], Field(min_length=1, max_length=50)] | None = None
     """Formulas in the states and policies, whose means join `aggregates`."""
     statistics: AnyStatistics | None = None
@@ -293,7 +294,8 @@ class Spec(Request):
         return diffusions_in(self.process, self.process_field)
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
-        update: dict[str, Any] = {"grid": self.grid.model_copy(update=axes)}
+        grid = self.grid | axes if isinstance(self.grid, dict) else self.grid.model_copy(update=axes)
+        update: dict[str, object] = {"grid": grid}
         if process is not None:
             update[self.process_field] = process
         return self.model_copy(update=update)
@@ -360,5 +362,5 @@ class Spec(Request):
                 "no_solution",
             )
         if start := self.start:
-            place = "life_cycle." * bool(getattr(self, "life_cycle", None)) + "initial_distribution"
-            start.check(place, self.axes(), self.process)
+            group = "" if "initial_distribution" in vars(self) else f"{self.life_field}."
+            start.check(f"{group}initial_distribution", self.axes(), self.process)

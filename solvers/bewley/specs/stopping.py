@@ -50,9 +50,8 @@ class ObstacleSpec(Spec):
         super().check_economics()
         axis = self.axes()["x"]
         if axis.high is not None and not (axis.low or 0) < axis.high:
-            raise SolveError.at(
-                "grid.x", f"would run from {axis.low:g} to {axis.high:g}. Give a min and a larger max."
-            )
+            message = f"would run from {axis.low:g} to {axis.high:g}. Give a min and a larger max."
+            raise SolveError.at("grid.x", message)
 
 
 class StoppingSpec(ObstacleSpec):
@@ -169,11 +168,8 @@ class HopenhaynSpec(ObstacleSpec):
             )
             raise SolveError.at("scrap", message, "no_solution")
         if self.fixed_cost == self.death_rate == self.scrap == 0:
-            raise SolveError.at(
-                "fixed_cost",
-                "with no fixed cost, scrap value or death rate, no firm ever exits.",
-                "no_solution",
-            )
+            message = "with no fixed cost, scrap value or death rate, no firm ever exits."
+            raise SolveError.at("fixed_cost", message, "no_solution")
         tail = self.tail_exponent(self.grid.x.high or self.entrants.mean + _FAR * self.reach)
         if tail <= 1 + _ROUNDING:
             message = (
@@ -203,8 +199,5 @@ class MenuCostSpec(ObstacleSpec):
     def check_economics(self) -> None:
         super().check_economics()
         if self.volatility == self.inflation == 0:
-            raise SolveError.at(
-                "volatility",
-                "with no volatility and no inflation, prices never need to change.",
-                "no_solution",
-            )
+            message = "with no volatility and no inflation, prices never need to change."
+            raise SolveError.at("volatility", message, "no_solution")

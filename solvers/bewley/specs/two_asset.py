@@ -145,9 +145,8 @@ class TwoAssetSpec(EarnerSpec):
             message = f"r_b = {self.r_b:g} is not below {most}, so liquid wealth would grow without bound."
             raise SolveError.at("r_b", message, "no_solution")
         if self.xi * levels.min() < 0:
-            raise SolveError.at(
-                "income", "with xi above 0 no level may be negative, or a would fall below 0.", "no_solution"
-            )
+            message = "with xi above 0 no level may be negative, or a would fall below 0."
+            raise SolveError.at("income", message, "no_solution")
         rates = budget.with_annuities(self.liquid_returns(np.array(limit)))
         transfers = budget.transfers(np.array(0.0), b=np.array(limit))
         own = (1 - self.xi) * budget.most_earnings(self.w) + transfers

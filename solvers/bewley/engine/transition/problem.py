@@ -10,6 +10,7 @@ import numpy as np
 from bewley.blocks.block import Backward, BlockState
 from bewley.blocks.landing import Landing
 from bewley.blocks.report import Warnings
+from bewley.blocks.starts import mass_on
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.shocks import Resting, extremes, jump_dates, levels_at, levels_by_step
 from bewley.engine.dynamics.surprises import Multiples, Surprises
@@ -192,7 +193,8 @@ class TransitionProblem:
         """Just before the news."""
         start = self.task.initial_distribution
         return {
-            name: start.on(each.mesh) if start else each.mass for name, each in self.before.states.items()
+            name: mass_on(start, each.mesh) if start else each.mass
+            for name, each in self.before.states.items()
         }
 
     def landing(self, agent: str, first: BlockState, values: Values | None, share: float = 1.0) -> Landing:
