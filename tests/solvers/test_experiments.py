@@ -156,7 +156,8 @@ def test_a_bad_calibration_is_named(calibration, pointer):
 
 def test_a_temporary_tax_on_chosen_hours_is_returned_at_each_date():
     shock = {"parameter": "taxes.labor", "initial": 0.2, "reversion": 0.3}
-    paths = solve(FIRMS | {"labor": {"frisch": 0.5}} | grid(30, 300, 2) | transition(shocks=[shock]))["paths"]
+    task = transition(shocks=[shock], horizon=150, steps=100)
+    paths = solve(FIRMS | {"labor": {"frisch": 0.5}} | grid(30, 300, 2) | task)["paths"]
     np.testing.assert_allclose(paths["consumption"] + paths["investment"], paths["output"], rtol=1e-6)
     assert paths["transfer"][0] == pytest.approx(0.2 * paths["w"][0] * paths["labor"][0])
 

@@ -47,7 +47,7 @@ def test_a_step_passes_through_d_as_a_steep_ramp_does(fields):
 
 def test_the_check_finds_a_bias_that_all_lengths_of_step_share(monkeypatch):
     monkeypatch.setattr(attempt, "jumps_under_d", lambda records: [])
-    monkeypatch.setattr(attempt, "require_no_spike", lambda records: None)
+    monkeypatch.setattr(attempt, "growing_spike", lambda records: None)
     found = bewley.solve(WEDGE | transition(times=[2.5], shocks=[STEPS], horizon=9, steps=180))
     miss = abs(found["paths.x"][0] - 2 / 3)
     assert 0.01 < miss < 2 * found["time_error.x"][0]

@@ -186,12 +186,11 @@ def test_an_announced_change_moves_saving_before_it_takes_effect():
 
 
 def test_a_path_may_be_a_decay_a_formula_or_a_list():
-    # A listed level holds over its step, as the mean of a formula's two ends does.
-    ends = 0.03 + 0.03 * np.exp(-0.2 * np.arange(61.0))
+    t = np.arange(60.0)
     forms = [
         decaying("r", 0.06)[0],
         {"parameter": "r", "path": "0.03 + 0.03*exp(-0.2*t)"},
-        {"parameter": "r", "path": ((ends[1:] + ends[:-1]) / 2).tolist()},
+        {"parameter": "r", "path": (0.03 + 0.03 * np.exp(-0.2 * t)).tolist()},
     ]
     first, *others = (
         solve(SAVERS | transition(horizon=60, steps=60, shocks=[form]))["paths.assets"] for form in forms

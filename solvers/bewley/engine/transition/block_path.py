@@ -103,22 +103,30 @@ class BlockPath:
             found.append([block.mesh.marginal(flow, axis) @ nodes for axis, nodes in block.mesh.axes.items()])
         return np.transpose(found)
 
+    def flowing(self, n: int) -> BlockState:
+        """The state whose flows step `n` reads."""
+        return self.path.states[n] if self._transition.reads_early else self.path.ending(n)
+
     def _read(self, name: str, n: int) -> float:
         """A stock at date `n`, the horizon included; a flow over step `n`, and then at rest."""
         path, last = self.path, len(self._steps) - 1
         if self._is_stock(name):
             return (path.states[n] if n <= last else path.ending(last)).mean(name)
-        if n > last:
-            return self._terminal.mean(name)
-        return (path.states[n] if self._transition.reads_flows_early else path.ending(n)).mean(name)
+        return (self._terminal if n > last else self.flowing(n)).mean(name)
 
     def means(self, name: str) -> Array:
         """An aggregate, with one value for each date."""
         return np.array([self._read(name, n) for n in range(len(self._dates))])
 
     def dated(self, by_date: Values, moving: Collection[str]) -> Callable[[int], BlockState]:
-        """By date, the agent with that date's own inputs, in place of those of the step that it begins."""
-        blocks = self._terminal.block.along(self._steps, self._inputs(by_date, by_date, moving))
+        """By date, the agent with that date's own inputs, in place of those of the step that it begins.
+
+        An input that the step's value is bound up with, as tastes are with its unit, stays the step's.
+        """
+        kept = {
+            path: x for path, x in self.path.inputs.items() if self._terminal.block.agent.reads_future(path)
+        }
+        blocks = self._terminal.block.along(self._steps, self._inputs(by_date, by_date, moving) | kept)
 
         def state_at(n: int) -> BlockState:
             state, problem = self.path.states[n], blocks[n].problem()

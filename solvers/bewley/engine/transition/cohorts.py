@@ -98,7 +98,7 @@ def _shares_left(task: Transition, ends: list[Resting], dates: Array) -> dict[st
 class CohortTransition(TransitionProblem):
     """A transition whose spec is `on_calendar`. A level with steps twice as long has half the ages."""
 
-    reads_flows_early = True
+    reads_early = True
     is_on_calendar = True
 
     def __post_init__(self) -> None:

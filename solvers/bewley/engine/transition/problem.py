@@ -21,6 +21,7 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.specs.dynamics import Transition
 from bewley.specs.moving import shock_extremes
+from bewley.specs.spec import Expense
 from bewley.system.members import Values
 
 # A stock's size is at least this share of the present value of consumption.
@@ -38,8 +39,6 @@ class TransitionProblem:
     """The `jumps`, if a solved path has shown them better than the steady state does."""
 
     dynamics_type: ClassVar[type[Dynamics]] = Dynamics
-    reads_flows_early: ClassVar[bool] = False
-    """Whether a step reads parameters and agents' flows at its start, and not at its end."""
     is_on_calendar: ClassVar[bool] = False
     """Whether the agents dictate the dates. Then no steps can be shortened, and the path need not rest by its end."""
 
@@ -101,14 +100,22 @@ class TransitionProblem:
         return other
 
     @cached_property
-    def is_spot(self) -> bool:
-        """Whether a date's stocks and parameters fix all its prices, so that agents can be shown as they are then."""
-        dynamics = self.dynamics
-        return (
-            not self.reads_flows_early
-            and dynamics.at_end >= {*dynamics.variables}
-            and not dynamics.differentiated
+    def reads_early(self) -> bool:
+        """Whether a step reads parameters and agents' flows at its start. It does where nothing is read at its end."""
+        return not (self.dynamics.variables or self.dynamics.differentiated)
+
+    @cached_property
+    def is_anchored(self) -> bool:
+        """Whether a date's stocks and parameters alone fix all its prices."""
+        return self.dynamics.at_end >= {*self.dynamics.variables} and not self.dynamics.differentiated
+
+    @cached_property
+    def expense(self) -> Expense:
+        """Means that are a staircase cost a search at each date, and their grid's error is large."""
+        has_stairs = any(
+            self.after.states[agent].block.agent.has_stairs for agent, _ in self.dynamics.means.values()
         )
+        return Expense.HIGH if has_stairs else self.system.expense
 
     @property
     def jumpers(self) -> set[str]:
@@ -147,19 +154,17 @@ class TransitionProblem:
     def require_start(self) -> None:
         """Refuse a start from which the model knows that there is no path, or many."""
         system, task = self.system, self.task
-        first = {
-            name: float(x[0])
-            for name, x in self.parameters_at(
-                task.horizon or 1 + max(self.breaks, default=0), np.zeros(1)
-            ).items()
-        }
+        horizon = task.horizon or 1 + max(self.breaks, default=0)
+        first = {name: float(x[0]) for name, x in self.parameters_at(horizon, np.zeros(1)).items()}
         values = self.after.values | first
-        for name, state in self.before.states.items() if system.is_flat else ():
+        # Only a built-in model has no unknown that could move an agent's limit or wealth at t = 0.
+        for name, state in self.before.states.items() if system.is_flat and system.stated.variables else ():
             system.check_start(self.before.values, replace(state, mass=self.masses[name]))
+            block = self.after.states[name].block.at(system.members[name].levels(values, first))
+            landing = self.landing(name, replace(state, block=block), values)
+            landing.require_repayable(self.masses[name])
             if not task.selection:
-                block = self.after.states[name].block.at(system.members[name].levels(values, first))
-                landed = self.landing(name, replace(state, block=block), values).moved(self.masses[name])
-                system.check_one_path(values, float(landed[0].sum()), "At t = 0")
+                system.check_one_path(values, float(landing.moved(self.masses[name])[0].sum()), "At t = 0")
 
     def by_symbol(self, levels: Mapping[str, Array], count: int) -> dict[str, Array]:
         """The shocks' `levels` at so many dates, beside the parameters that have changed for good."""

@@ -84,6 +84,7 @@ class PathReport:
             )
             _merge(agent, {kind: group["agents"][name] for kind, group in errors.items()})
             tree.setdefault("agents", {})[name] = {key: x for key, x in agent.items() if key != "warnings"}
+        self._require_possible()
         residuals, warnings = self._checks(tree["warnings"])
         tree["diagnostics"]["residuals"] = (
             tree["diagnostics"]["residuals"] | {"path": self._shown.solver.residual} | residuals
@@ -92,6 +93,13 @@ class PathReport:
             update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
         )
         return tree | {"spec": spec, "warnings": tree["warnings"] + warnings + self._warnings()}
+
+    def _require_possible(self) -> None:
+        """A condition that a built-in model's equations leave out must hold at every date."""
+        shown, rest = self._shown, self._transition.final
+        moving = {name: x for name, x in shown.by_date.items() if isinstance(x, np.ndarray) and x.ndim}
+        for n in range(len(shown.solver.timeline.steps)) if shown.solver.spot else ():
+            self._system.check(rest | {name: x[n] for name, x in moving.items()})
 
     def _final_rest(self) -> Tree:
         """Where it depends on the path, it has the path's errors too."""

@@ -35,7 +35,7 @@ class _Timing(Dynamics):
 
 class SemiImplicitTransition(TransitionProblem):
     dynamics_type = _Timing
-    reads_flows_early = True
+    reads_early = True
 
     @property
     def backward(self) -> Backward:

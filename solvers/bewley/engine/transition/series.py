@@ -16,7 +16,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED
 from bewley.result import Tree
 from bewley.specs.paths import entries
-from bewley.system.members import Level
+from bewley.system.members import Level, Values
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"
@@ -36,14 +36,30 @@ class PathSeries:
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
+    def _leaves(self) -> dict[str, Array]:
+        """By date, the variables, the parameters and the rates of change. A price is the spot price, if there is one."""
+        solver, leaves = self.solver, self.solver.stacked.dated(self.solver.point)
+        if solver.spot is None or self._transition.reads_early:
+            return leaves
+        values, inputs = self._defined(leaves), self._dynamics.inputs
+        agents = {name: path.dated(values, inputs[name]) for name, path in solver.block_paths.items()}
+        return solver.spot.cleared(leaves, agents)
+
+    def _defined(self, leaves: Values, *, is_whole: bool = False) -> dict[str, Level]:
+        scope = self._dynamics.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=is_whole)
+        return {name: x for name, (x, _) in scope.items()}
+
+    @cached_property
     def _leading(self) -> dict[str, Level]:
         """By date, the variables and all that the equations and agents read."""
-        return self.solver.stacked.values(self.solver.point, by_date=True)
+        return self._defined(self._leaves)
 
     def _dated(self, agent: str) -> Callable[[int], BlockState] | None:
-        moving = self._dynamics.inputs[agent]
-        is_dated = self._transition.is_spot and moving
-        return self.solver.block_paths[agent].dated(self._leading, moving) if is_dated else None
+        """Where a date has prices of its own, the agent at those."""
+        path, moving = self.solver.block_paths[agent], self._dynamics.inputs[agent]
+        if self._transition.reads_early:
+            return path.path.states.__getitem__
+        return path.dated(self._leading, moving) if self._transition.is_anchored or self.solver.spot else None
 
     def states(self, agent: str) -> Callable[[int], BlockState]:
         """The agent as a result shows it, by the index of the date."""
@@ -93,10 +109,9 @@ class PathSeries:
                 read = slice(1, None) if system.agents[agent].is_stock(name) else slice(-1)
                 means[term] = known[term] if by_date else known[term][read]
         stacked, point = self.solver.stacked, self.solver.point
-        given = means | (stacked.dated(point) if by_date else stacked.leaves(point, by_date=False))
+        given = means | (self._leaves if by_date else stacked.leaves(point, by_date=False))
         given |= stacked.closing_prices(point) if is_closing else {}
-        scope = self._dynamics.scope({name: (x, FIXED) for name, x in given.items()}, is_whole=True)
-        return {name: x for name, (x, _) in scope.items()}
+        return self._defined(given, is_whole=True)
 
     @cached_property
     def by_date(self) -> dict[str, Level]:

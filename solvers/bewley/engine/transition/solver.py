@@ -46,7 +46,7 @@ class PathSolver:
             name: BlockPath(transition, name, self.dates, share) for name in transition.after.states
         }
         self.residual, self.furthest = math.inf, "the equations"
-        self.rounds, self._spot = 0, SpotMarket.of(transition)
+        self.rounds, self.spot = 0, SpotMarket.of(transition)
         self.correction = 0 * self.stacked.at_rest
         """What agents' means are beyond their first order."""
         self._monitor, self._share = transition.after.problem.monitor, share
@@ -112,13 +112,16 @@ class PathSolver:
 
     def _with_true_means(self, point: Array) -> Array:
         """The point, with the means of the agents as they were last swept."""
-        stacked, found = self.stacked, point.copy()
+        stacked, found, paths = self.stacked, point.copy(), self.block_paths
+        spot = self.spot if self.spot and self.spot.has_stairs else None
         for term, (agent, name) in self.transition.dynamics.means.items():
-            if not (self._spot and term in self._spot.terms):
-                found[stacked.rows[term]] = self.block_paths[agent].means(name)
-        if self._spot:
-            for term, x in self._spot.means(stacked.leaves(found, by_date=False), self.block_paths).items():
-                found[stacked.rows[term]] = np.append(x, self.transition.final[term])
+            if not (spot and term in spot.flows):
+                found[stacked.rows[term]] = paths[agent].means(name)
+        agents = {name: path.flowing for name, path in paths.items()}
+        for term, x in (
+            spot.straightened(stacked.leaves(found, by_date=False), agents).items() if spot else ()
+        ):
+            found[stacked.rows[term]] = np.append(x, self.transition.final[term])
         return found
 
     def _round(self, point: Array, looseness: float, round_: int) -> Array | None:

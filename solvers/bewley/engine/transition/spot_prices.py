@@ -1,98 +1,130 @@
-"""Spot prices, for agents whose demands jump with a price, as an entrepreneur's do where a node changes occupation.
+"""Spot prices: the one price that clears a date's market for that date's own distribution.
 
-Such means are a staircase in the price, which no Jacobian follows. But the price that clears a date's market for that
-date's distribution moves continuously. So each round finds that spot price, date by date, and hands the path's solver
-means that lie on a straight line through it. Where the solver's price is the spot price, they are the true ones.
+A step's price clears the market for the distribution that ends the step. A result shows spot prices instead, so that
+its figures at a date belong together.
+
+They also carry the search where demands jump with the price, as an entrepreneur's do when a node changes occupation.
+Such means are a staircase, which no Jacobian follows, but the spot price moves continuously. So each round hands the
+path's solver means that lie on a straight line through the spot price. Where its price is that one, they are true.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from bewley.blocks.block import BlockState
 from bewley.blocks.linearization import STAIR_NUDGE
-from bewley.engine.transition.block_path import BlockPath
 from bewley.engine.transition.problem import TransitionProblem
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import value_of
 from bewley.numerics.roots.scalar import find_root
 from bewley.system.equations import computed
 
+# For each agent, its state by the index of a date.
+Dated = Mapping[str, Callable[[int], BlockState]]
+
 # A spot price is found to this share of the path's tolerance, and within so many of its sizes of the solver's price.
 _TIGHTER, _REACH = 0.25, 20.0
+# At a given value, a transfer changes only what those at the limit do, so it settles in a few passes.
+_PASSES = 8
 
 
 class SpotMarket:
-    """The one market of an economy whose only unknown is its `price`."""
+    """The one market of an economy whose only unknown is its `price`, and which reads some of the agents' flows."""
 
     def __init__(self, transition: TransitionProblem, price: str) -> None:
         self._dynamics, self._price, self._monitor = transition.dynamics, price, transition.monitor
         dynamics, system, rest = transition.dynamics, transition.system, transition.after
         (self._equation,) = dynamics.equations.values()
-        self._moved = system.moved_by([price])
-        self.terms = {
-            term: (agent, name)
-            for term, (agent, name) in dynamics.means.items()
-            if rest.states[agent].block.agent.has_stairs and term not in dynamics.stocks
-        }
+        self.flows = {term: where for term, where in dynamics.means.items() if term not in dynamics.stocks}
+        self._agents = sorted({agent for agent, _ in self.flows.values()})
+        self.has_stairs = any(rest.states[agent].block.agent.has_stairs for agent in self._agents)
+        self._moved, fed = system.moved_by([price, *self.flows]), system.moved_by(self.flows)
+        self._has_feedback = any(not fed.isdisjoint(dynamics.inputs[agent]) for agent in self._agents)
         self._rest = {name: x for name, (x, _) in dynamics.still.items()}
         self._size = dynamics.sizes[price]
         nudge = STAIR_NUDGE * max(self._size, transition.rate)
         (low, less), (high, more) = (
-            self._at(rest.values[price] + x, self._rest, rest.states) for x in (-nudge, nudge)
+            self._at(rest.values[price] + x, dict(self._rest), rest.states) for x in (-nudge, nudge)
         )
         self._slope, self._slopes = (high - low) / (2 * nudge), (more - less) / (2 * nudge)
 
     @classmethod
     def of(cls, transition: TransitionProblem) -> "SpotMarket | None":
-        """None unless the economy has such agents, one unknown, and no d()."""
+        """None unless the economy is of that kind, has no d(), and moves its agents by their prices alone."""
         dynamics, states = transition.dynamics, transition.after.states
         own = [name for name in dynamics.variables if name not in dynamics.means]
-        has_stairs = any(states[agent].block.agent.has_stairs for agent, _ in dynamics.means.values())
-        return (
-            cls(transition, own[0]) if has_stairs and len(own) == 1 and not dynamics.differentiated else None
+        if len(own) != 1 or dynamics.differentiated or dynamics.means.keys() <= dynamics.stocks:
+            return None
+        (equation,) = dynamics.equations.values()
+        moved = transition.system.moved_by(dynamics.variables)
+        is_priced = all(
+            path in states[agent].block.agent.prices
+            for agent, member in transition.system.members.items()
+            for path, formula in member.fields.items()
+            if not formula.names.isdisjoint(moved)
         )
+        return cls(transition, own[0]) if is_priced and own[0] in dynamics.moving(*equation.names) else None
 
     def _at(
-        self, price: float, known: Mapping[str, float], states: Mapping[str, BlockState]
+        self, price: float, known: dict[str, float], states: Mapping[str, BlockState]
     ) -> tuple[float, Array]:
-        """The equation's residual and the means, at that price but with the same policies and distributions."""
-        members, order = self._dynamics.system.members, self._dynamics.order
-        values, moved = computed(order, {**known, self._price: np.float64(price)}), dict[str, BlockState]()
-        for term, (agent, name) in self.terms.items():
-            if agent not in moved:
-                block = states[agent].block.at(members[agent].levels(values, self._moved))
-                moved[agent] = replace(states[agent], block=block)
-            values[term] = np.float64(moved[agent].mean(name))
-        return float(value_of(self._equation, computed(order, values))), np.array(
-            [values[x] for x in self.terms]
-        )
+        """The equation's residual and the flows at that price, with the same values and distributions.
 
-    def means(self, leaves: Mapping[str, Array], paths: Mapping[str, BlockPath]) -> dict[str, Array]:
-        """By step, the jumping means on their line. `leaves` has the solver's price and the agents' true means."""
-        rows = []
-        for n, price in enumerate(leaves[self._price].tolist()):
+        The flows are left in `known` too, as the next guess.
+        """
+        members, order = self._dynamics.system.members, self._dynamics.order
+        known[self._price] = np.float64(price)
+        for _ in range(_PASSES if self._has_feedback else 1):
+            values, moved = computed(order, dict(known)), {}
+            for agent in self._agents:
+                state = states[agent]
+                block = state.block.at(members[agent].levels(values, self._moved))
+                # Flows that jump are the same under any policy.
+                policy = (
+                    state.policy if block.agent.has_stairs else block.problem().best_response(state.value)
+                )
+                moved[agent] = replace(state, block=block, policy=policy)
+            old = np.array([known[term] for term in self.flows])
+            flows = np.array([moved[agent].mean(name) for agent, name in self.flows.values()])
+            known.update(zip(self.flows, flows, strict=True))
+            if (np.abs(flows - old) <= _TIGHTER * self._monitor.tolerance * np.abs(flows)).all():
+                break
+        return float(value_of(self._equation, computed(order, dict(known)))), flows
+
+    def _spots(self, leaves: Mapping[str, Array], agents: Dated) -> tuple[Array, Array]:
+        """By date, the spot price, which is NaN if there is none; and by flow and date, the means there."""
+        prices, flows = [], []
+        for n, guess in enumerate(leaves[self._price].tolist()):
             self._monitor.count("dates")
             known = self._rest | {name: x[n] for name, x in leaves.items()}
-            states = {agent: paths[agent].path.ending(n) for agent, _ in self.terms.values()}
-            spot, means = self._spot(price, known, states)
-            rows.append(means + self._slopes * (price - spot))
-        return dict(zip(self.terms, np.transpose(rows), strict=True))
+            is_found = self._clears(guess, known, {agent: agents[agent](n) for agent in self._agents})
+            prices.append(known[self._price] if is_found else math.nan)
+            flows.append([known[term] for term in self.flows])
+        return np.array(prices), np.transpose(flows)
 
-    def _spot(
-        self, guess: float, known: Mapping[str, float], states: Mapping[str, BlockState]
-    ) -> tuple[float, Array]:
-        """The price that clears the market, which is NaN if there is none; and the means there."""
-        latest = [(guess, np.zeros(0))]
-
+    def _clears(self, guess: float, known: dict[str, float], states: Mapping[str, BlockState]) -> bool:
         def excess(x: float) -> float:
-            price = guess + x * self._size
-            residual, means = self._at(price, known, states)
-            latest[0] = price, means
-            return residual / (self._slope * self._size)
+            return self._at(guess + x * self._size, known, states)[0] / (self._slope * self._size)
 
         limits = _TIGHTER * self._monitor.tolerance, self._monitor.max_iterations
-        is_found = find_root(excess, 0.0, 1.0, (-_REACH, _REACH), *limits).outcome in ("found", "jump")
-        return latest[0] if is_found else (math.nan, latest[0][1])
+        return find_root(excess, 0.0, 1.0, (-_REACH, _REACH), *limits).outcome in ("found", "jump")
+
+    def straightened(self, leaves: Mapping[str, Array], agents: Dated) -> dict[str, Array]:
+        """By step, the flows on their line. `leaves` has the solver's price, and the agents' true stocks."""
+        prices, flows = self._spots(leaves, agents)
+        return dict(
+            zip(self.flows, flows + np.outer(self._slopes, leaves[self._price] - prices), strict=True)
+        )
+
+    def cleared(self, leaves: Mapping[str, Array], agents: Dated) -> dict[str, Array]:
+        """The `leaves` by date, with the spot prices and the flows at those."""
+        prices, flows = self._spots(leaves, agents)
+        if np.isnan(prices).any():
+            raise SolveError(
+                "not_converged", "at some date, no price clears the market for that date's distribution."
+            )
+        return {**leaves, self._price: prices, **dict(zip(self.flows, flows, strict=True))}

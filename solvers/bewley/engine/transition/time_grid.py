@@ -102,7 +102,7 @@ class TimeGrid:
             lasts = max(lasts, settling_time(state, []))
         solution = max(transition.breaks, default=0) + lasts
         horizon = max(solution * (BEYOND_SETTLING if self.lasting or not lasts else 1), 1.5 * task.last_date)
-        self.expense = transition.system.expense
+        self.expense = transition.expense
         # Agents have fast motions without end, but those of formulas alone must each be followed.
         quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
         self._rate = max(transition.rate, min(quickest / 7, 100 * transition.rate))
