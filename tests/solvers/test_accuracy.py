@@ -8,11 +8,13 @@ import pytest
 from benchmarks.accuracy import limit
 from benchmarks.economies import random_economy
 from bewley import solve
-from bewley.engine.refinement import automatic, extent
+from bewley.engine.refinement import automatic
+from bewley.engine.refinement.choice import SIZES
 from bewley.engine.refinement.solution import Refined
 from bewley.models.huggett import Huggett
 from bewley.numerics.grids.richardson import Estimate
 from bewley.result import scalars
+from bewley.specs.spec import Expense
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}
@@ -96,7 +98,7 @@ def test_the_solver_chooses_only_what_an_axis_leaves_out(given, kept):
 def test_the_grid_widens_for_patient_households_and_says_when_it_must_stop(monkeypatch):
     patient = HOUSEHOLD | {"r": 0.0499, "solver": {"accuracy": 0.01}}
     assert solve(patient)["distribution.mass"][-1].sum() < 1e-9
-    monkeypatch.setattr(extent, "_MAX_WIDENINGS", 1)
+    monkeypatch.setitem(SIZES, Expense.LOW, SIZES[Expense.LOW]._replace(widenings=1))
     monkeypatch.setattr(automatic, "_ROUNDS", 1)
     assert "followed it" in refusal(patient).detail
 
@@ -141,12 +143,10 @@ def test_shares_of_zero_wealth_are_null_with_a_reason():
 
 
 def test_a_second_equilibrium_is_warned_of(monkeypatch):
-    def thrice_zero(_, x, mean):
-        return [1e4 * (x[0] + 0.05) * x[0] * (x[0] - 0.04)]
-
+    recipe, thrice_zero = Huggett.recipe, "1e4*(r + 0.05)*r*(r - 0.04) = 0"
     spec = HUGGETT | grid(2, 200) | {"income": poisson([0.1, 0.2], [[0, 1], [1, 0]])}
     assert "multiple_equilibria" not in codes(solve(spec))
-    monkeypatch.setattr(Huggett, "equations", thrice_zero)
+    monkeypatch.setattr(Huggett, "recipe", lambda self: recipe(self)._replace(clearing=thrice_zero))
     assert "multiple_equilibria" in codes(solve(spec))
 
 

@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 
 import bewley
+from benchmarks.economies import without
+from bewley.engine.steady_state.accuracy import solve_steady_state
+from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.example_specs import load_example
+from bewley.models.compiler import compiled
+from bewley.models.validation import parse_spec
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.formulas.parser import parse_formula
+from bewley.runtime.progress import Monitor
 from tests.solvers.closed import CAPITAL, HOUSEHOLD, THREE_EQUATIONS, by_goods, changed, linear
-from tests.solvers.economies import codes, refusal
+from tests.solvers.economies import NO_ERRORS, codes, refusal
 
 GRID = {"grid": {"a": {"max": 120, "points": 400, "power": 2}}}
 ON_GRID = changed(CAPITAL, agents={"hh": HOUSEHOLD | GRID})
@@ -22,6 +28,78 @@ def test_aiyagari_written_out_is_the_built_in_model():
     assert own["grid_error.aggregates.r"] == pytest.approx(built_in["grid_error.prices.r"], rel=0.05)
     np.testing.assert_allclose(own["agents.hh.distribution.mass"], built_in["distribution.mass"], atol=1e-7)
     assert own["diagnostics.residuals.goods"] < 1e-7 and not own["warnings"]
+
+
+IN_R = changed(CAPITAL, definitions={"K": "(alpha*Z/(r + delta))^(1/(1 - alpha))"}) | {
+    "variables": {"r": 0.01}
+}
+del IN_R["definitions"]["r"]
+
+
+@pytest.mark.parametrize("spelling", [CAPITAL, IN_R], ids=["in K", "in r"])
+@pytest.mark.parametrize(("grid", "share"), [(GRID, 1e-4), ({}, 0.05)], ids=["given", "automatic"])
+def test_aiyagari_has_the_same_figures_and_errors_however_it_is_spelled(spelling, grid, share):
+    """Automatic grids differ a little, since only the built-in model knows its capital before it is solved."""
+    own = bewley.solve(changed(spelling, agents={"hh": HOUSEHOLD | grid}))
+    built_in = bewley.solve(without(AIYAGARI, "grid") | grid)
+    gini = "statistics.wealth_gini"
+    for part, path, other in [
+        (own, "aggregates.r", "prices.r"),
+        (own, "aggregates.K", "aggregates.capital"),
+        (bewley.Result(own["agents.hh"]), gini, gini),
+    ]:
+        error = built_in[f"grid_error.{other}"]
+        assert part[f"grid_error.{path}"] == pytest.approx(error, rel=share)
+        assert part[path] == pytest.approx(built_in[other], abs=share * error)
+
+
+BONDS = {
+    "model": "economy",
+    "agents": {"hh": HOUSEHOLD | {"w": 1, "borrowing_limit": -1}},
+    "variables": {"r": 0.03},
+    "equations": {"bonds": "hh.assets = 0"},
+}
+WORKERS = {"hh": HOUSEHOLD | {"r": 0.02, "w": "1 - tax", "labor": {"frisch": 1}, "transfer": 1}}
+TAXED = BONDS | {"agents": WORKERS, "variables": {"tax": 0.1}, "equations": {"budget": "tax*hh.labor = 0.1"}}
+WITH_LABOR = changed(
+    IN_R,
+    agents={"hh": HOUSEHOLD | {"labor": {"frisch": 1}}},
+    variables={"L": 1},
+    definitions={"k": IN_R["definitions"]["K"], "K": "k*L", "w": "(1 - alpha)*Z*k^alpha", "Y": "Z*k^alpha*L"},
+    equations={"labor": "L = hh.labor"},
+)
+WITH_TRANSFER = BONDS | {
+    "agents": {"hh": BONDS["agents"]["hh"] | {"transfer": "-2*r"}},
+    "equations": {"bonds": "hh.assets = 2"},
+}
+
+
+@pytest.mark.parametrize("spec", [CAPITAL, IN_R, BONDS, TAXED, WITH_LABOR, WITH_TRANSFER, by_goods(CAPITAL)])
+def test_one_price_is_bracketed_to_the_root_of_newton_s_method(spec):
+    spec = changed(spec, agents={"hh": spec["agents"]["hh"] | GRID}) | NO_ERRORS
+    problem = SteadyStateProblem(compiled(parse_spec(spec)), Monitor())
+    with np.errstate(all="ignore"):
+        bracketed, by_newton = (solve_steady_state(each).steady for each in (problem, problem.for_newton()))
+    assert bracketed.problem.is_bracketed and not by_newton.problem.is_bracketed
+    np.testing.assert_allclose(bracketed.point, by_newton.point, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("spec", "words"),
+    [
+        (BONDS | {"equations": {"bonds": "hh.assets = -2"}}, ["equations.bonds", "to 0.05", "above"]),
+        (TAXED | {"equations": {"budget": "tax*hh.labor = 0.5"}}, ["equations.budget", "to 1", "below"]),
+    ],
+    ids=["more debt than the limit allows", "beyond the Laffer curve's peak"],
+)
+def test_one_price_that_cannot_clear_its_market_is_proved_so(spec, words):
+    error = refusal(spec)
+    assert error.code == "no_solution" and all(word in str(error) for word in words), error
+
+
+def test_a_market_that_only_the_grid_keeps_from_clearing_is_not_said_to_have_no_solution():
+    short = {"hh": BONDS["agents"]["hh"] | {"grid": {"a": {"max": 5, "points": 100}}}}
+    assert refusal(BONDS | {"agents": short, "equations": {"bonds": "hh.assets = 8"}}).code == "not_converged"
 
 
 def test_huggett_written_out_is_the_built_in_model():

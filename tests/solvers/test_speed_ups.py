@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm
 
 from bewley import solve
-from bewley.engine.steady_state import bracketing as equilibrium
+from bewley.engine.steady_state.bracketing import Supply
 from bewley.engine.transition import jacobians
 from bewley.example_specs import load_example
 from bewley.models.validation import parse_spec
@@ -92,13 +92,13 @@ def test_rough_solves_that_mislead_the_search_do_not_change_the_equilibrium(monk
         "grid": {"a": {"max": 20, "points": 200}},
         "solver": {"estimate_error": False},
     }
-    expected, respond, misled = solve(spec)["prices.r"], equilibrium.respond, []
+    expected, respond, misled = solve(spec)["prices.r"], Supply.respond, []
 
-    def too_low_if_rough(model, unknowns, start, monitor):
-        misled.append(monitor.tolerance > 1e-8)
-        return respond(model, [0.0] if misled[-1] else unknowns, start, monitor)
+    def too_low_if_rough(supply, price, starts):
+        misled.append(supply.problem.monitor.tolerance > 1e-8)
+        return respond(supply, 0.0 if misled[-1] else price, starts)
 
-    monkeypatch.setattr(equilibrium, "respond", too_low_if_rough)
+    monkeypatch.setattr(Supply, "respond", too_low_if_rough)
     assert solve(spec)["prices.r"] == pytest.approx(expected, abs=1e-9)
     assert any(misled)
 

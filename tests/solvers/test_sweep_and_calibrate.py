@@ -6,7 +6,18 @@ import pytest
 from benchmarks import meeting_data
 from bewley import solve
 from bewley.example_specs import load_example
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, codes, grid, poisson, refusal, sweep
+from bewley.studies.estimate import economies
+from tests.solvers.economies import (
+    AIYAGARI,
+    HOUSEHOLD,
+    HUGGETT,
+    NO_ERRORS,
+    codes,
+    grid,
+    poisson,
+    refusal,
+    sweep,
+)
 
 
 def calibrate(unknowns, targets):
@@ -145,6 +156,47 @@ def test_a_calibrated_value_has_its_error_which_other_figures_count(task, figure
     truth = solve(UNCALIBRATED | {"task": task, "solver": {"accuracy": 3e-6}})[figure]
     error = result[f"grid_error.{figure}".replace("grid_error.sweep", "sweep.grid_error")]
     assert np.all(np.abs(result[figure] - truth) <= 2 * error)
+
+
+def test_a_sweep_s_calibrated_values_have_errors():
+    task = sweep("rho", [0.05, 0.06])
+    swept, alone = (solve(UNCALIBRATED | {"calibration": RISK_AVERSION} | each) for each in (task, {}))
+    for group in ("", "grid_error.", "extrapolated."):
+        assert swept[f"{group}calibrated.utility.gamma"] == alone[f"{group}calibrated.utility.gamma"] > 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_kept"), [({"taxes.capital": 0.1}, True), ({"firm.delta": 0.06}, False)]
+)
+def test_a_path_meets_its_calibration_on_its_own_grid_and_keeps_it_unless_told(changes, is_kept):
+    targets = {"aggregates.capital_output_ratio": 3, "statistics.wealth_gini": 0.42}
+    calibration = {"unknowns": {"firm.delta": [0.02, 0.1], "income.levels.0": [0.1, 1.5]}, "targets": targets}
+    task = {"type": "transition", "changes": changes, "horizon": 150, "steps": 30}
+    result = solve(UNCALIBRATED | grid(150, 200, 2) | {"calibration": calibration, "task": task})
+    assert [result[f"before.{path}"] for path in targets] == pytest.approx([3, 0.42], rel=1e-7)
+    delta = result["calibrated.firm.delta"] if is_kept else 0.06
+    assert 0.33 / result["after.aggregates.capital_output_ratio"] == pytest.approx(
+        result["after.prices.r"] + delta
+    )
+    assert (
+        result["spec.firm.delta"] == result["calibrated.firm.delta"] and "calibration" not in result["spec"]
+    )
+
+
+def test_an_estimate_meets_its_calibration_at_each_trial(monkeypatch):
+    def recorded(steady, *others):
+        trials.append([steady.values[name] for name in ("firm.alpha", "rho", "r")])
+        return real(steady, *others)
+
+    trials, real = [], economies.Perturbation
+    monkeypatch.setattr(economies, "Perturbation", recorded)
+    data = {"period": 1, "series": {"output": (0.01 * np.random.default_rng(0).normal(size=20)).tolist()}}
+    task = {"type": "estimate", "shocks": {"z": SHOCK}, "data": data, "unknowns": {"firm.alpha": [0.3, 0.36]}}
+    calibration = {"unknowns": {"rho": [0.03, 0.1]}, "targets": {"prices.r": 0.04}}
+    result = solve(UNCALIBRATED | grid(60, 40, 2) | NO_ERRORS | {"calibration": calibration, "task": task})
+    alphas, rhos, rates = np.transpose(trials)
+    assert np.ptp(alphas) > 0.02 and np.ptp(rhos) > 1e-5
+    np.testing.assert_allclose([*rates, result["prices.r"]], 0.04, atol=1e-8)
 
 
 def test_an_extrapolated_target_leaves_little_error_in_the_value():

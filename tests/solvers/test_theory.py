@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from benchmarks import textbook
 from benchmarks.economies import random_economy
 from bewley import solve
-from bewley.models.huggett import Huggett
+from bewley.blocks.savers.saver import Saver
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,
@@ -87,8 +87,8 @@ def test_goods_and_asset_markets_clear(taxes):
 def test_a_market_clears_where_rounding_makes_supply_jump(monkeypatch):
     """As it does with next to no debt. Here households see r to seven decimals, so that it does on any machine."""
     spec = HUGGETT | grid(5, 200) | NO_ERRORS
-    exact, inputs = solve(spec), Huggett.inputs
-    monkeypatch.setattr(Huggett, "inputs", lambda self, x: inputs(self, [np.round(x[0], 7)]))
+    exact, priced = solve(spec), Saver.priced
+    monkeypatch.setattr(Saver, "priced", lambda self, x: priced(self, {k: round(x[k], 7) for k in x}))
     rounded = solve(spec)
     assert rounded["diagnostics.iterations.mixing"] and rounded["diagnostics.residuals.market"] <= 1e-8
     assert rounded["prices.r"] == pytest.approx(exact["prices.r"], abs=1e-7)

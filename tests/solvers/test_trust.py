@@ -8,7 +8,7 @@ from benchmarks import calibrations
 from benchmarks.economies import reference, without
 from benchmarks.honesty import misses
 from bewley import SolveError, solve
-from bewley.engine.refinement import automatic
+from bewley.engine.steady_state import accuracy
 from bewley.example_specs import load_example
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.planes import PlaneGenerator
@@ -107,13 +107,13 @@ def test_a_given_grid_that_misses_everything_says_how_far_off_it_is():
 
 
 def test_a_finer_grid_that_fails_leaves_the_last_that_solved(monkeypatch):
-    def climb(spec, *args, **options):
-        if spec.nodes > 1000:
+    def solve_levels(problem, gridded, *args, **options):
+        if gridded[""].nodes > 1000:
             raise SolveError("not_converged", "it broke.")
-        return real(spec, *args, **options)
+        return real(problem, gridded, *args, **options)
 
-    real = automatic.climb
-    monkeypatch.setattr(automatic, "climb", climb)
+    real = accuracy.solve_levels
+    monkeypatch.setattr(accuracy, "solve_levels", solve_levels)
     result = solve(AIYAGARI)
     (note,) = result["warnings"]
     assert len(result["grids.a"]) == 401 and note["code"] == "coarse_grid" and "it broke" in note["message"]

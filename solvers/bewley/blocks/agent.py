@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bewley.blocks.starts import mass_on
 from bewley.numerics.arrays import Array
@@ -18,6 +19,9 @@ from bewley.specs.utility import AnyUtility, curvature
 
 # Numbers by name: prices, or parameters by their dotted paths in the agent's spec.
 Inputs = Mapping[str, float]
+# Some inputs at many trial values, each a number or a column of shape (trials, 1).
+Trials = Mapping[str, Array | float]
+Flags = NDArray[np.bool_]
 
 _Spec = TypeVar("_Spec", bound=Spec, covariant=True)
 _Agent = TypeVar("_Agent", covariant=True)
@@ -93,9 +97,16 @@ class Agent(ABC, Generic[_Spec]):
         """
         return np.broadcast_to((state.mesh.variables() | state.policy.controls)[name], state.mass.shape)
 
-    def expected(self, name: str) -> float:
+    def expected(self, name: str, trials: Trials) -> Array | float:
         """A guess at an output's mean, where the agent's own inputs depend on it."""
         return 1.0
+
+    def admits(self, trials: Trials) -> Flags | None:
+        """Whether it has a steady state at each trial, of shape (trials,). None if that is not known without solving.
+
+        An economy with one unknown price is bracketed only if all its agents know.
+        """
+        return None
 
     def reads_future(self, name: str) -> bool:
         """Whether a date's problem depends on that input's future by more than the value."""

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Ahead, Inputs
+from bewley.blocks.agent import Agent, Ahead, Flags, Inputs, Trials
 from bewley.blocks.landing import Landing
 from bewley.blocks.linearization import Input, Linearization, Moved, Resolution
 from bewley.blocks.report import MOST_TRACKED, Report
@@ -296,12 +296,16 @@ class Block:
     def aggregate(self, name: str, state: BlockState) -> float:
         """The mean of an output."""
         if name == "z":
-            return float(state.mesh.marginal(state.population, "z") @ self.mesh.chain.levels)
+            return float((state.population @ self.mesh.chain.levels).sum())
         return self.report.mean(name, state)
 
-    def expected(self, name: str) -> float:
-        """A guess at that mean, before any solve."""
-        return self.mesh.mean_z if name == "z" else self.agent.expected(name)
+    def expected(self, name: str, trials: Trials) -> Array | float:
+        """A guess at that mean, before any solve, where some inputs take the values of the `trials`."""
+        return self.mesh.mean_z if name == "z" else self.agent.expected(name, {**self._given, **trials})
+
+    def admits(self, trials: Trials) -> Flags | None:
+        """Whether it has a steady state at each of the `trials`, or None if that is not known without solving."""
+        return self.agent.admits({**self._given, **trials})
 
     def wealth(self, state: BlockState) -> Array:
         """By node, what agents are ranked by."""

@@ -58,9 +58,9 @@ class Aiyagari(SavingsMarket):
     def market(self, values: Mapping[str, float], blocks: Mapping[str, Block]) -> Market:
         households, kept = self.households(blocks), 1 - values["taxes.capital"]
         spec, debt = households.spec, max(-households.spec.limit, 0.0)
-        highest, usual = spec.highest_return() / kept, spec.discount_rate / kept
-        market = Market(-values["firm.delta"], highest, usual / 5, lambda found: found["capital"] + debt)
-        return self.affordable(market, values, households)
+        highest, usual = households.highest_return / kept, spec.discount_rate / kept
+        is_admitted = self.is_always_affordable(households)
+        return Market(-values["firm.delta"], highest, usual / 5, lambda at: at["capital"] + debt, is_admitted)
 
     def uncleared(
         self, values: Mapping[str, float], states: Mapping[str, BlockState], is_too_low: bool

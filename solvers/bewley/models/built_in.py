@@ -1,17 +1,17 @@
 """A built-in model: one agent, whose spec is the model's own, and perhaps a few equations around it."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from bewley.errors import Place
-from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.specs import Request, Spec
 from bewley.specs.checks import require_levels, retyped, varied
 from bewley.specs.data import Estimate
 from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
-from bewley.specs.paths import lookup
+from bewley.specs.paths import lookup, replaced
 from bewley.system.equations import Names, Statement
 from bewley.system.members import Member
 from bewley.system.system import Given, System, Variant
@@ -35,8 +35,9 @@ class Recipe(NamedTuple):
     revaluation: Pairs = ()
 
 
-@cache
-def _compiled(recipe: Recipe) -> tuple[Statement, Names, Member]:
+@lru_cache(maxsize=256)
+def _compiled(recipe: Recipe, read: tuple[str, ...]) -> tuple[Statement, Names, Member]:
+    """Those of the agent's scalars that are `read`, by their dotted paths, are among the `aggregates` of the names."""
     equations = {"market": recipe.clearing} if recipe.price else {}
     variables = [recipe.price] if recipe.price else []
     stated = Statement(recipe.parameters, variables, dict(recipe.definitions), equations, agents={"mean": ""})
@@ -46,6 +47,8 @@ def _compiled(recipe: Recipe) -> tuple[Statement, Names, Member]:
         {name: names.resolved(parse_formula(text), ()) for name, text in pairs}
         for pairs in (recipe.inputs, recipe.revaluation)
     )
+    for path in read:
+        names.resolve(f"mean.{path}", ())
     names.sort()
     return stated, names, Member("", inputs, revaluation, states)
 
@@ -53,7 +56,8 @@ def _compiled(recipe: Recipe) -> tuple[Statement, Names, Member]:
 class BuiltIn(System):
     """As it stands, agents at the prices that their spec gives. A model with a market adds its `recipe`.
 
-    A parameter's symbol is its dotted path.
+    A parameter's symbol is its dotted path. A `calibration` joins the equations, so the spec's own values must nearly
+    meet it: `studies.calibrate` finds those first.
     """
 
     spec: Spec
@@ -62,9 +66,15 @@ class BuiltIn(System):
 
     def __init__(self, spec: Spec) -> None:
         self.spec, self._moving = spec, _moving(spec)
+        self._moving += spec.calibration.unknowns if spec.calibration else ()
         self.agents = {"": spec.editable() if self._moving else spec}
-        recipe = self.recipe()
-        self.stated, self.names, member = _compiled(recipe)
+        recipe, calibration = self.recipe(), spec.calibration
+        # Every grid meets a target, so its limit does too.
+        targets = (
+            {path: path.removeprefix("extrapolated.") for path in calibration.targets} if calibration else {}
+        )
+        read = tuple(path for path in targets.values() if path not in recipe.results)
+        self.stated, self.names, member = _compiled(recipe, read)
         self.members = {"": member}
         self.parameters = {path: self._number_at(path) for path in recipe.parameters}
         self.reported = {path.partition(".")[2]: path for path in recipe.results}
@@ -73,13 +83,26 @@ class BuiltIn(System):
         for path in self._moving:
             if isinstance(self.value_at(path), float | list):
                 self.symbols(path)
+        if calibration:
+            self.ranges = dict(calibration.unknowns)
+            self.calibrated = {path: path for path in calibration.unknowns}
+            self.guess |= {path: self.parameters[self.symbol(path)] for path in calibration.unknowns}
+            for given, path in targets.items():
+                name = path.partition(".")[2] if path in recipe.results else f".{path}"
+                self.targets[f"calibration.targets.{given}"] = Formula.of(name) - parse_formula(
+                    calibration.targets[given]
+                )
+
+    @property
+    def states_market(self) -> bool:
+        return True
 
     def recipe(self) -> Recipe:
         return Recipe()
 
     def moves(self, *paths: str) -> bool:
         """Whether the task moves any of those fields, or anything in them."""
-        return any(f"{moved}.".startswith(f"{path}.") for moved in self._moving for path in paths)
+        return any(_is_in(moved, paths) for moved in self._moving)
 
     def _number_at(self, path: str) -> float:
         node: object = self.spec
@@ -102,20 +125,31 @@ class BuiltIn(System):
         return path
 
     def formula_parameters(self, values: Mapping[str, float]) -> dict[str, float]:
-        return self.spec.parameters
+        return {name: values.get(f"parameters.{name}", x) for name, x in self.spec.parameters.items()}
 
     def varied(self, values: Mapping[str, float]) -> Variant:
         return Variant(type(self)(varied(self.spec, values)), {})
 
     def reformed(self, task: Transition) -> Variant:
-        return Variant(type(self)(retyped(self.spec, task.changes).model_copy(update={"task": task})), {})
+        """A calibrated value stays as it was found, unless the task changes it."""
+        kept = {"task": task, "calibration": self.spec.calibration}
+        after = type(self)(retyped(self.spec, task.changes).model_copy(update=kept))
+        changed = [path for path in self.calibrated if _is_in(path, task.changes)]
+        return Variant(after, {path: after.parameters[path] for path in changed})
 
     def check_levels(self, path: str, levels: list[float], place: Place) -> None:
         require_levels(self.spec, path, levels, place)
 
     def filled(self, solved: Mapping[str, Spec], calibrated: Mapping[str, float]) -> Spec:
         """A default that a task may move, as income moves the firm's labour, is left to follow it."""
-        return solved[""] if self._moving else solved[""].filled()
+        spec = solved[""]
+        for path, x in calibrated.items():
+            spec = replaced(spec, path, x)
+        return spec if self._moving else spec.filled()
+
+
+def _is_in(path: str, groups: Iterable[str]) -> bool:
+    return any(f"{path}.".startswith(f"{group}.") for group in groups)
 
 
 def _moving(spec: Spec) -> list[str]:

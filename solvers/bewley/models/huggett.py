@@ -41,8 +41,10 @@ class Huggett(SavingsMarket):
     def market(self, values: Mapping[str, float], blocks: Mapping[str, Block]) -> Market:
         households = self.households(blocks)
         spec, room = households.spec, values["bond_supply"] - households.spec.limit
-        market = Market(-math.inf, spec.highest_return(), spec.discount_rate / 2, lambda _: room)
-        return self.affordable(market, values, households)
+        is_admitted = self.is_always_affordable(households)
+        return Market(
+            -math.inf, households.highest_return, spec.discount_rate / 2, lambda _: room, is_admitted
+        )
 
     def uncleared(
         self, values: Mapping[str, float], states: Mapping[str, BlockState], is_too_low: bool

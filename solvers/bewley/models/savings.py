@@ -2,18 +2,13 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from bewley.blocks.block import Block, BlockState
 from bewley.blocks.report import BINDING
 from bewley.blocks.savers.saver import Saver
 from bewley.errors import SolveError
 from bewley.models.built_in import BuiltIn
-from bewley.numerics.arrays import Array
 from bewley.specs.markets import MarketSpec
 from bewley.specs.savers import SaverSpec
-from bewley.system.equations import computed
-from bewley.system.market import Market
 
 # The search has reached an end of the market if it is within these shares of rho, and of the interest at the limit.
 _AT_HIGHEST, _AT_NATURAL_LIMIT = 1e-6, 1e-4
@@ -41,41 +36,23 @@ class SavingsMarket(BuiltIn):
         assert isinstance(households, Saver)
         return households
 
-    def affordable(self, market: Market, values: Mapping[str, float], households: Saver) -> Market:
-        """The part of `market` on which the poorest can pay their interest and still consume."""
-        member, names = self.members[""], self.names
-        if (
-            "lump_sum" not in member.fields
-            and households.spec.has_only_wages
-            and households.budget.z.min() > 0
-        ):
-            return market
+    def is_always_affordable(self, households: Saver) -> bool:
+        """Whether the poorest have wages and no debt, and so can consume at any rate of interest."""
+        has_only_wages = households.spec.has_only_wages and "lump_sum" not in self.members[""].fields
+        return has_only_wages and households.budget.z.min() > 0
 
-        def spare(rates: Array) -> Array:
-            known: dict[str, Array | float] = {**values, "r": rates[..., None]}
-            known |= dict.fromkeys(names.rates, 0.0)
-            wage = computed(names.order(["w"]), dict(known)).get("w", 1.0)
-            known |= {
-                term: households.expected_at(name, wage) for term, (_, name) in names.aggregates.items()
-            }
-            inputs = member.levels(computed(names.order(member.reads), known))
-            return households.spare(households.priced(inputs))
-
-        with np.errstate(all="ignore"):
-            narrowed = market.narrowed(spare)
-        if narrowed is None:
-            message = (
-                f"at {households.spec.limit:g}, households in the lowest income state have nothing to consume "
-                "at any interest rate. Raise the limit or the lowest income."
-            )
-            raise SolveError.at("borrowing_limit", message, "no_solution")
-        return narrowed
+    def unaffordable(self, blocks: Mapping[str, Block]) -> SolveError:
+        message = (
+            f"at {self.households(blocks).spec.limit:g}, households in the lowest income state have nothing to "
+            "consume at any interest rate. Raise the limit or the lowest income."
+        )
+        return SolveError.at("borrowing_limit", message, "no_solution")
 
 
 def why_uncleared(state: BlockState, r: float, demand: float, is_too_low: bool) -> SolveError:
     spec, agent = state.block.spec, state.block.agent
     facts = f"at r = {r:.6g} households hold {state.mean('assets'):.6g} against a demand of {demand:.6g}"
-    highest = agent.spec.highest_return() if isinstance(agent, Saver) else spec.discount_rate
+    highest = agent.highest_return if isinstance(agent, Saver) else spec.discount_rate
     if is_too_low and state.inputs["r"] > highest - _AT_HIGHEST * spec.discount_rate:
         named = (
             f"rho = {highest:g}" if highest == spec.discount_rate else f"{highest:g}, where wealth explodes"

@@ -1,7 +1,6 @@
 """The calibrate task, and a `calibration` beside another: the values that meet the targets, and their errors."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -19,85 +18,78 @@ from bewley.studies.calibration_errors import Limit, widened, with_limits
 from bewley.studies.calibration_search import Search, listed
 from bewley.studies.sweep import sweep
 
-# A sweep, a path or a response is found again, to count the error of a calibrated value, if that is more than
-# this share of it. The default accuracy allows as much in the main figures at rest.
+# The error of a calibrated value is felt in a task if it is more than this share of the value. The default accuracy
+# allows as much in the main figures at rest.
 _FELT = 1e-3
-_DYNAMIC = ("transition", "aggregate_shocks", "jacobians")
+_DYNAMIC = ("transition", "aggregate_shocks", "jacobians", "estimate")
 
 Task = Callable[[Spec, Monitor], Tree]
 
 
 def calibrated(spec: Spec, task: Task, monitor: Monitor) -> Tree:
-    """The result of the spec's `task`, at values that meet the targets of its `calibration` and of that task."""
-    if spec.task.type not in ("stationary", "calibrate"):
-        return calibrated_first(spec, task, monitor)
-    tree, found = _met(spec, monitor)
-    return _with_errors(spec, tree, found, None, monitor)
+    """The result of the spec's `task`, at values that meet the targets of its `calibration` and of that task.
 
-
-def _sweep(spec: Spec, monitor: Monitor, doubted: dict[str, float]) -> Tree:
-    assert isinstance(spec.task, Sweep)
-    return sweep(compiled(spec), spec.task, monitor, doubted)
-
-
-def calibrated_first(spec: Spec, task: Task, monitor: Monitor) -> Tree:
-    """The result of the spec's `task`, at values that meet its `calibration` on the grid that the task uses."""
+    A search over whole solves finds the values. A dynamic task then has the targets among its equations, so that each
+    of its grids, and each trial of an estimate, meets them, and its errors count theirs.
+    """
+    if spec.task.type in ("stationary", "calibrate"):
+        tree, limits = _met(spec, monitor)
+        return _with_errors(spec, tree, limits, monitor)
     assert spec.calibration is not None
     paths = spec.calibration.unknowns
     with monitor.part(0.0, 0.4):
-        start, found = _met(spec, monitor)
+        start, limits = _met(spec, monitor)
     values = {path: lookup(start["spec"], path) for path in paths}
-    if spec.task.type == "sweep":
-        moved = {path: limit.far for path, limit in found.items()}
-        task = partial(_sweep, doubted=moved if _is_felt(moved, start["spec"]) else {})
-    with monitor.part(0.4, 0.85):
-        tree = task(with_values(spec, values), monitor)
+    far = {path: limit.far for path, limit in limits.items()}
+    is_felt = any(not abs(x - values[path]) <= _FELT * abs(x) for path, x in far.items())
+    is_met_again = spec.task.type in _DYNAMIC and (is_felt or not _suits_any_grid(spec))
+    kept = {"task": spec.task, "calibration": spec.calibration if is_met_again else None}
+    at_values = checked(retyped(spec, values).model_copy(update=kept))
+    with monitor.part(0.4, 0.95):
+        if isinstance(spec.task, Sweep):
+            tree = sweep(compiled(at_values), spec.task, monitor, far if is_felt else {})
+        else:
+            tree = task(at_values, monitor)
     others = [note for note in start["warnings"] if note["code"] == "multiple_equilibria"]
     tree |= {
         "spec": tree["spec"].model_copy(update={"calibration": None}),
         "calibrated": nest((path, lookup(tree["spec"], path)) for path in paths),
         "warnings": tree["warnings"] + [note for note in others if note not in tree["warnings"]],
     }
-    with monitor.part(0.85, 1.0):
-        if found and isinstance(spec.task, Estimate) and spec.task.structural:
-            # The targets were met again at the estimates.
-            estimated = {path: lookup(tree["spec"], path) for path in [*paths, *spec.task.structural]}
-            spec = with_values(spec, estimated)
-            found = _met(spec, monitor)[1]
-        return _with_errors(spec, tree, found, task if spec.task.type in _DYNAMIC else None, monitor)
+    with monitor.part(0.95, 1.0):
+        return tree if is_met_again else _with_errors(spec, tree, limits, monitor)
 
 
-def _with_errors(
-    given: Spec, tree: Tree, found: dict[str, Limit], task: Task | None, monitor: Monitor
-) -> Tree:
-    """The errors at rest count those of the calibrated values. So do a dynamic `task`'s, at the cost of a solve."""
-    if not found:
+def _suits_any_grid(spec: Spec) -> bool:
+    """Whether the values are those of the continuum limit, in an economy that no estimate changes."""
+    is_estimated = isinstance(spec.task, Estimate) and bool(spec.task.structural)
+    targets = spec.calibration.targets if spec.calibration else ()
+    return not is_estimated and all(path.startswith("extrapolated.") for path in targets)
+
+
+def _with_errors(given: Spec, tree: Tree, limits: dict[str, Limit], monitor: Monitor) -> Tree:
+    """The errors at rest count those of the calibrated values, at the cost of one more solve."""
+    if not limits:
         return tree
-    tree = with_limits(tree, found)
+    tree = with_limits(tree, limits)
     if "sweep" in tree:  # Its points see to their own errors.
         return tree
     spec = replaced(_on_grid_of(tree["spec"], given), "solver.estimate_error", False)
 
     def solve(values: dict[str, float]) -> Tree | None:
         with monitor.optional(), within_range():
-            if task and _is_felt(values, tree["spec"]):
-                return task(with_values(spec, values), monitor)
             return laid_out(stationary(compiled(varied(spec, values)), monitor))
         return None
 
-    return widened(tree, found, solve)
+    return widened(tree, limits, solve)
 
 
 def _on_grid_of(solved: Spec, given: Spec) -> Spec:
-    """The `given` spec on a result's nodes and horizon. The result's own spec fixes what follows from the unknowns."""
+    """The `given` spec on a result's nodes. The result's own spec fixes what follows from the unknowns."""
     spec = given.with_grid(solved.axes(), given.process and given.process.sized())
     for path, diffusion in spec.diffusions().items():
         spec = replaced(spec, path, diffusion.with_points(solved.diffusions()[path].states))
-    return spec.model_copy(update={"task": solved.task, "calibration": None})
-
-
-def _is_felt(values: dict[str, float], spec: Spec) -> bool:
-    return any(abs(x - lookup(spec, path)) > _FELT * abs(x) for path, x in values.items())
+    return spec
 
 
 def _met(spec: Spec, monitor: Monitor) -> tuple[Tree, dict[str, Limit]]:
@@ -125,9 +117,3 @@ def _met(spec: Spec, monitor: Monitor) -> tuple[Tree, dict[str, Limit]]:
         tree["warnings"].append(warning("multiple_equilibria", message))
     found = search.limits(point, solution) if spec.solver.estimate_error else {}
     return {"spec": tree["spec"], "calibrated": nest(values.items()), **tree}, found
-
-
-def with_values(spec: Spec, values: dict[str, float]) -> Spec:
-    """The spec with other `values`. It keeps its calibration, and its task, which is checked again."""
-    other = checked(retyped(spec, values).model_copy(update={"task": spec.task}))
-    return other.model_copy(update={"calibration": spec.calibration})

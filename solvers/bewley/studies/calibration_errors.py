@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bewley.engine.refinement.solution import Refined
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.result import Tree, leaves, nest, warning
 
 # Each step of the chord method gains a digit or two, since the values are within a few percent of their limits.
@@ -98,19 +98,18 @@ def widened(tree: Tree, found: dict[str, Limit], solve: Callable[[dict[str, floa
     return tree
 
 
-def _error(place: str, own: Tree, moved: Tree, way: int) -> Any:
-    path, error = place.replace("grid_error.", ""), own[place]
+def _error(place: str, own: Tree, moved: Tree, way: int) -> Numeric:
+    path = place.replace("grid_error.", "")
+    error: Numeric = own[place]
     x, other = own.get(path), moved.get(path.removeprefix("before."))
     if x is None or other is None:
         return error
-    if path.startswith("paths.") and "paths.t" in moved and np.ndim(other) == 1:
-        other = np.interp(own["paths.t"], moved["paths.t"], other)
     if not np.shape(error) == np.shape(x) == np.shape(other):
         return error
     return with_move(error, own.get(place.replace("grid_error.", "extrapolated."), x) - x, way * (other - x))
 
 
-def with_move(error: Any, correction: Any, move: Any) -> Any:
+def with_move(error: Numeric, correction: Numeric, move: Numeric) -> Numeric:
     """The `error` of a figure that extrapolation changes by a `correction`, and the true calibration by a `move`.
 
     The two cancel in a target, and partly in whatever goes with it.

@@ -16,7 +16,7 @@ from bewley.studies.calibration_errors import with_move
 from bewley.studies.continuation import swept
 from bewley.system.system import System
 
-# Where a price is not bracketed, looking for other equilibria is dear, and is done at so many points, evenly spread.
+# In an `economy`, looking for other equilibria can be dear. It is done at so many points, evenly spread.
 _SCANNED = 12
 
 
@@ -47,7 +47,7 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
     def solve(value: float, last: SteadyState | None) -> tuple[Refined[SteadyState], Tree]:
         problem = problem_at({task.parameter: value})
         solution = solve_steady_state(problem, last)
-        summary = laid_out(described(solution, summarise, scans=problem.is_bracketed or value in scanned))
+        summary = laid_out(described(solution, summarise, scans=system.states_market or value in scanned))
         if doubted:
             with monitor.optional():
                 other, whole = problem_at({**doubted, task.parameter: value}), solution.whole

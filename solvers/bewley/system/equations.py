@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from bewley.errors import Place, SolveError, suggest
-from bewley.numerics.formulas.derivatives import Dual, dual, value_of
+from bewley.numerics.formulas.derivatives import Dual, dual
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.specs.economy import sides
 
@@ -55,6 +55,8 @@ class Names:
         self.definitions: dict[str, Formula] = {}
         for name, source in spec.definitions.items():
             self.definitions[name] = self.resolved(parse_formula(source), ("definitions", name))
+        self.explicit: list[tuple[str, str, Formula]] = []
+        """The equations that have one name alone on a side: the equation, that name, and the other side."""
         self.equations, self.checks = (
             {name: self._balance(text, (group, name)) for name, text in getattr(spec, group).items()}
             for group in ("equations", "checks")
@@ -80,7 +82,11 @@ class Names:
 
     def _balance(self, equation: str, place: Place) -> Formula:
         left, right = sides(equation)
-        return self.resolved(left - right, place)
+        left, right = self.resolved(left, place), self.resolved(right, place)
+        for side, other in ((left, right), (right, left)) if place[0] == "equations" else ():
+            if len(side.steps) == 1 == len(side.names):
+                self.explicit.append((str(place[1]), min(side.names), other))
+        return left - right
 
     def resolved(self, formula: Formula, place: Place) -> Formula:
         if formula.names <= self.own.keys():
@@ -120,19 +126,33 @@ class Names:
 
     def closure(self, names: Iterable[str], given: Collection[str] = ()) -> set[str]:
         """Those `names`, and all that their definitions read, short of what is `given`."""
-        found, waiting = set(), list(names)
-        while waiting:
-            if (name := waiting.pop()) not in found:
-                found.add(name)
-                waiting += (
-                    self.definitions[name].names if name in self.definitions and name not in given else ()
-                )
-        return found
+        return closure(names, self.definitions, given)
 
     def order(self, names: Iterable[str], given: Collection[str] = ()) -> dict[str, Formula]:
         """The definitions that those `names` need."""
         needed = self.closure(names, given)
         return {name: each for name, each in self.definitions.items() if name in needed and name not in given}
+
+
+def closure(
+    names: Iterable[str], definitions: Mapping[str, Formula], given: Collection[str] = ()
+) -> set[str]:
+    found, waiting = set(), list(names)
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            if name in definitions and name not in given:
+                waiting += definitions[name].names
+    return found
+
+
+def reading(sources: Iterable[str], definitions: Mapping[str, Formula]) -> set[str]:
+    """Those `sources`, and all that depend on them among the `definitions`, which are in order."""
+    found = set(sources)
+    for name, formula in definitions.items():
+        if not found.isdisjoint(formula.names):
+            found.add(name)
+    return found
 
 
 def defined(definitions: Mapping[str, Formula], scope: dict[str, Dual]) -> dict[str, Dual]:
@@ -145,7 +165,7 @@ def defined(definitions: Mapping[str, Formula], scope: dict[str, Dual]) -> dict[
 def computed(definitions: Mapping[str, Formula], values: dict[str, _Level]) -> dict[str, _Level]:
     """Like `defined`, without the slopes."""
     for name, formula in definitions.items():
-        values[name] = value_of(formula, values)
+        values[name] = formula.value(values)
     return values
 
 

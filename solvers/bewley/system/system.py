@@ -91,15 +91,24 @@ class System(ABC):
     def filled(self, solved: Mapping[str, Spec], calibrated: Mapping[str, float]) -> Request:
         """The spec of a result: with the defaults and grids of the `solved` agents, and those values by path."""
 
-    def market(self, values: Mapping[str, float], blocks: Mapping[str, "Block"]) -> Market | None:
-        """The range in which the one unknown price must lie at those parameters' `values`, if that is known."""
-        return None
+    @property
+    def states_market(self) -> bool:
+        """Whether the model itself knows its `market`, or has no price. Then bracketing has the last word."""
+        return False
+
+    def market(self, values: Mapping[str, float], blocks: Mapping[str, "Block"]) -> Market:
+        """The range in which the one unknown price must lie at those parameters' `values`, if the model states it."""
+        raise NotImplementedError
+
+    def unaffordable(self, blocks: Mapping[str, "Block"]) -> SolveError:
+        """Why the `blocks` admit no price in the `market`."""
+        return SolveError("no_solution", "agents have no stationary distribution at any price.")
 
     def uncleared(
         self, values: Mapping[str, float], states: Mapping[str, "BlockState"], is_too_low: bool
     ) -> SolveError:
         """Why the `market` is not clear at those `values`, although the price can go no further."""
-        raise NotImplementedError
+        return SolveError("no_solution", "no price in its range clears the market.")
 
     def check(self, values: Mapping[str, float]) -> "Warnings":
         """Raise SolveError, or warn, if an equilibrium breaks a condition that the equations leave out."""

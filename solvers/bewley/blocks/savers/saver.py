@@ -6,14 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Ahead, Behaviour, Consumer, Inputs, start_of, utility_of
+from bewley.blocks.agent import Ahead, Behaviour, Consumer, Flags, Inputs, Trials, start_of, utility_of
 from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, is_unit_of_value, steady_hours
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.saver import Beyond
 from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.theory.budget import Prices
 from bewley.numerics.theory.tails import escape_rate
 from bewley.specs.savers import GivenPricesSpec, SaverSpec
 
@@ -135,34 +134,36 @@ class Saver(Consumer[SaverSpec]):
             )
         return found
 
-    def expected(self, name: str) -> float:
-        return float(self.expected_at(name, 1.0))
-
-    def expected_at(self, name: str, wage: Array | float) -> Array | float:
-        """A guess at an output's mean, for a column of trial wages."""
+    def expected(self, name: str, trials: Trials) -> Array | float:
         weights = self.mesh.chain.stationary
         if name in ("labor", "z"):
             return self._typical_labor if self.spec.labor and name == "labor" else self.mesh.mean_z
         if name == "tax":
+            wage = trials.get("w", 1.0)
             taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
-            return np.reshape(taken, np.shape(wage)) * self.expected("labor") / self.mesh.mean_z
+            return np.reshape(taken, np.shape(wage)) * self.expected("labor", trials) / self.mesh.mean_z
         return float(weights @ self.budget.deaths) if name == "_deaths" else 0.0
 
     @cached_property
     def _typical_labor(self) -> float:
         return typical_labor(self.spec, self.mesh.chain, self.spec.typical_prices()["w"])
 
-    def spare(self, inputs: Prices) -> Array:
-        """For a column of trial inputs, what the poorest can consume at the limit. Below 0 they cannot get by."""
-        spare = self.budget.spare(inputs, self.spec.limit)
-        utility = utility_of(self.spec.utility)
-        least: Array = spare.min(axis=-1)
-        if (
-            not least.all()
-            and not utility.is_absolute
-            and (destitute := (spare == 0).reshape(-1, len(self.budget.z)).all(0)).any()
-        ):
+    @cached_property
+    def highest_return(self) -> float:
+        return self.spec.highest_return()
+
+    def admits(self, trials: Trials) -> Flags | None:
+        """Wealth must stay finite, and the poorest must be able to pay their interest and still consume."""
+        if not (self.prices and trials.keys() <= {*self.prices, "transfer"}):
+            return None
+        prices = {**self._typical_prices, "r_borrow": trials.get("r", self._typical_prices["r"]), **trials}
+        if "transfer" in trials:
+            prices["lump_sum"] = prices["lump_sum"] + prices["transfer"] - self.budget.transfers(np.zeros(1))
+        spare, r = np.atleast_2d(self.budget.spare(prices, self.spec.limit)), prices["r"]
+        admitted = (spare >= 0) & (r < self.highest_return) & (prices["w"] > 0)
+        utility, destitute = utility_of(self.spec.utility), (spare == 0).all(axis=0)
+        if destitute.any() and not utility.is_absolute:
             # Without income, wealth must not melt too fast to see them through a spell.
             ending = self.budget.discounts[destitute].min() + escape_rate(self.mesh.chain, destitute)
-            least = np.minimum(least, ending + (utility.aversion - 1) * np.asarray(inputs["r"])[..., 0])
-        return least
+            admitted = admitted & (ending + (utility.aversion - 1) * r >= 0)
+        return np.asarray(admitted.all(axis=1))

@@ -12,9 +12,15 @@ from bewley.engine.refinement.extent import open_ended, survey, trimmed
 from bewley.engine.refinement.levels import solve_on_levels
 from bewley.engine.refinement.other_grids import source_of
 from bewley.engine.refinement.solution import BlockSolution, Refined
+from bewley.engine.steady_state.bracketing import bracketed
+from bewley.engine.steady_state.diagnosis import require_in_ranges
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.steady_state.scan import require_root
 from bewley.engine.steady_state.search import remaining, search, settle
+from bewley.engine.steady_state.trivial import zero_factor
+from bewley.errors import SolveError
+from bewley.numerics.hjb.solver import within_range
 from bewley.numerics.roots.newton import Scaled
 from bewley.specs import Spec
 from bewley.specs.spec import Expense
@@ -70,16 +76,20 @@ class View(BlockSolution):
         share = _SHARES[self.spec.expense] * system.spec.accuracy / system.spec.default_accuracy
         allowed = {path: error for path, error in own.items() if not path.startswith("aggregates.")}
         for name, x, effect, size in zip(problem.own, steady.point, moved, steady.sizes, strict=False):
-            path = (
-                f"calibrated.{problem.calibrated[name]}"
-                if name in problem.calibrated
-                else system.reported[name]
-            )
-            allowed[OUTER + path] = share * float(
-                max(abs(x), min(effect, _MOST_SCALE * size), _LEAST_SCALE * size)
-            )
+            # The one price is judged as a built-in model's is, if the agent bounds its error.
+            if not (problem.is_bracketed and name in self._bounded_inputs(own)):
+                scale = max(abs(x), min(effect, _MOST_SCALE * size), _LEAST_SCALE * size)
+                allowed[OUTER + problem.path_of(name)] = share * float(scale)
         part = max(1 - _beyond_reach(self.whole, self.name), 1e-6)
         return {path: x / part if path.startswith((OUTER, "prices.")) else x for path, x in allowed.items()}
+
+    def _bounded_inputs(self, allowances: dict[str, float]) -> list[str]:
+        """The economy's names that are prices of this agent as they stand, and have one of its `allowances`."""
+        fields = self.whole.equilibrium.problem.system.members[self.name].fields
+        alone = (
+            each for price, each in fields.items() if f"prices.{price}" in allowances and len(each.steps) == 1
+        )
+        return [name for each in alone for name in each.names]
 
 
 def _beyond_reach(whole: Refined[SteadyState], name: str) -> float:
@@ -122,13 +132,15 @@ def solve_levels(
     problem = problem.like(near.problem) if near else problem
     whole = solve_on_levels(gridded, partial(settle, problem), near, problem.monitor, with_error=with_error)
     steady = whole.equilibrium
-    if with_error and not problem.is_bracketed and not all(spec.is_smooth for spec in gridded.values()):
+    if (
+        with_error
+        and not steady.problem.is_bracketed
+        and not all(spec.is_smooth for spec in gridded.values())
+    ):
         # On a stair, the step that Newton's method could not take is part of the error.
         steps = dict(zip(problem.unknowns, remaining(steady).tolist(), strict=True))
-        paths = problem.system.reported | {
-            name: f"calibrated.{path}" for name, path in problem.calibrated.items()
-        }
-        for name, path in paths.items():
+        for name in [*problem.system.reported, *problem.calibrated]:
+            path = problem.path_of(name)
             left = abs(
                 sum(slope * steps.get(each, 0.0) for each, slope in steady.everything[name][1].items())
             )
@@ -147,21 +159,88 @@ def solve_steady_state(
 ) -> SteadyStateSolution:
     """Solve from a `near` solution, or from the guess, choosing whatever the agents' grids leave out.
 
-    Those `choices` of grids are kept if they are good enough.
+    One price is bracketed, and several are found by Newton's method. That also takes over where bracketing fails in
+    a range that was only inferred. If both fail, the range is scanned for a proof that there is no solution.
+
+    Args:
+        budget: how large the grids may grow.
+        choices: grids that are kept if they are good enough.
     """
-    monitor = problem.monitor
-    with monitor.part(0.0, 0.1):
-        if problem.is_bracketed:
-            specs = problem.specs(None)
-            spans, near = ({}, near) if choices else survey(specs, partial(settle, problem), near, monitor)
-        else:
-            near = search(problem, {**near.values, **problem.system.final_guess} if near else None)
-            problem, specs = near.problem, near.problem.specs(near.point)
-            spans = {name: trimmed(spec, near.states[name]) for name, spec in specs.items()}
-    if near and not specs:
-        return SteadyStateSolution(Refined(near, near), {}, {})
-    with monitor.part(0.1, 1.0):
-        solution = _refined(problem, specs, near, budget, choices or _first_choices(specs, spans, budget))
+    problem = problem.solved_as(near.problem) if near else problem
+    if problem.system.states_market:
+        if problem.calibrated:
+            return _calibrated_on_own_grids(problem, budget)
+        return _by_bracketing(problem, near, budget, choices)
+    if problem.is_bracketed:
+        with problem.monitor.optional(), within_range():
+            solution = _by_bracketing(problem, near, budget, choices)
+            if _is_wanted(solution.steady):
+                return solution
+    try:
+        return _by_newton(problem, near, budget, choices)
+    except SolveError as error:
+        if problem.has_one_price and error.code == "not_converged":
+            require_root(problem)
+        raise
+
+
+def _by_bracketing(
+    problem: SteadyStateProblem, near: SteadyState | None, budget: Budget, choices: dict[str, Choice] | None
+) -> SteadyStateSolution:
+    specs, spans = problem.specs(None), dict[str, dict[str, float]]()
+    if not choices:
+        with problem.monitor.part(0.0, 0.1):
+            spans, near = survey(specs, partial(bracketed, problem), near, problem.monitor)
+    if near and near.problem is problem and not problem.system.states_market:
+        near.found_here()
+        specs = problem.specs(near.point)
+        spans = {name: trimmed(spec, near.states[name]) for name, spec in specs.items()}
+    return _accurate(problem, specs, near, budget, choices or _first_choices(specs, spans, budget))
+
+
+def _is_wanted(steady: SteadyState) -> bool:
+    """Whether a bracketed root is in its ranges and not trivial. Raises SolveError if an agent is invalid there."""
+    for spec in steady.problem.specs(steady.point).values():
+        spec.check_economics()
+    return not (require_in_ranges(steady) or zero_factor(steady))
+
+
+def _by_newton(
+    problem: SteadyStateProblem, near: SteadyState | None, budget: Budget, choices: dict[str, Choice] | None
+) -> SteadyStateSolution:
+    with problem.monitor.part(0.0, 0.1):
+        root = search(problem, {**near.values, **problem.system.final_guess} if near else None)
+    specs = root.problem.specs(root.point)
+    if not specs:
+        return SteadyStateSolution(Refined(root, root), {}, {})
+    spans = {name: trimmed(spec, root.states[name]) for name, spec in specs.items()}
+    return _accurate(root.problem, specs, root, budget, choices or _first_choices(specs, spans, budget))
+
+
+def _calibrated_on_own_grids(problem: SteadyStateProblem, budget: Budget) -> SteadyStateSolution:
+    """A built-in model's values nearly meet its targets. Grids are chosen at those, and then each level meets them."""
+    system, monitor = problem.system, problem.monitor
+    with monitor.part(0.0, 0.5):
+        given = _by_bracketing(
+            SteadyStateProblem(system, monitor, problem.fixed, calibrates=False), None, budget, None
+        )
+    gridded = {name: given.choices[name].applied(spec) for name, spec in given.specs.items()}
+    with monitor.part(0.5, 1.0):
+        whole = solve_levels(problem, gridded, given.steady, with_error=system.spec.solver.estimate_error)
+    return checked_closely(
+        SteadyStateSolution(replace(whole, setback=given.whole.setback), given.specs, given.choices)
+    )
+
+
+def _accurate(
+    problem: SteadyStateProblem,
+    specs: dict[str, Spec],
+    near: SteadyState | None,
+    budget: Budget,
+    choices: dict[str, Choice],
+) -> SteadyStateSolution:
+    with problem.monitor.part(0.1, 1.0):
+        solution = _refined(problem, specs, near, budget, choices)
     return checked_closely(solution)
 
 
@@ -191,8 +270,10 @@ def _refined(
     nearest = [first]
 
     def solve(gridded: dict[str, Spec]) -> dict[str, View]:
-        # Bracketing needs no start, and one from which it has failed may be the cause.
-        near, nearest[0] = nearest[0], None if problem.is_bracketed else nearest[0]
+        # A stated market needs no start, and one from which it has failed may be the cause.
+        near = nearest[0]
+        if problem.is_bracketed and problem.system.states_market:
+            nearest[0] = None
         whole = solve_levels(problem, gridded, near, with_error=with_error)
         nearest[0] = whole.coarse
         return {name: View.of(whole, name) for name in specs}
@@ -212,7 +293,7 @@ def checked_closely(solution: SteadyStateSolution) -> SteadyStateSolution:
     steady, problem, budget = solution.steady, solution.steady.problem, (_CHECKING, MAX_POINTS)
     specs = {name: spec or solution.views[name].spec for name, spec in rough.items()}
     choices = _first_choices(specs, {name: {} for name in specs}, budget)
-    near = None if problem.is_bracketed else steady
+    near = None if problem.is_bracketed and problem.system.states_market else steady
     whole = compared(
         solution.whole, lambda: _refined(problem, specs, near, budget, choices).whole, problem.monitor
     )

@@ -1,32 +1,32 @@
-"""The steady state of an economy with one unknown price, which is bracketed.
+"""Bracketing: the steady state of an economy with one unknown price.
 
-Excess supply is followed toward an end of the price's range until it changes sign. If it never does, "no solution" is
-a finding and not a failure. Inputs that depend on what agents do, such as a rebate, are solved at each trial price.
+This is the algorithm of Huggett (1993) and Aiyagari (1994), with interpolation in place of their bisection. At a trial
+price agents are solved, and their excess supply is read from the market's equation. The price is moved toward an end
+of its range until that changes sign, and the root is then closed in on. If the sign never changes, "no solution" is a
+finding and not a failure. Inputs that depend on what agents do, such as a rebate, are solved at each trial price.
 """
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 
 import numpy as np
 import scipy
 
 from bewley.blocks.block import Block, BlockState
 from bewley.blocks.mixtures import mixed_masses, mixed_policies
-from bewley.blocks.report import Warnings
 from bewley.engine.refinement.levels import ROUGH
 from bewley.engine.refinement.solution import UnclearedError
+from bewley.engine.steady_state.price_range import UnknownRangeError, market_of
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState, read_means
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.derivatives import value_of
+from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.grids.values import Value, carried_along
 from bewley.numerics.roots.broyden import solve_nearby
 from bewley.numerics.roots.scalar import find_root
-from bewley.result import warning
-from bewley.system.equations import computed
-from bewley.system.market import REACH, Market, straightened
+from bewley.system.equations import computed, defined
+from bewley.system.market import REACH, Market
 
 Starts = dict[str, Value | None]
 
@@ -41,33 +41,43 @@ _HASTE = 1e-2
 _INNER = 1 / 30
 # Such an input may be near zero, so its size is taken to be at least this share of the agent's largest.
 _LEAST_SIZE = 0.1
-# The scan for other equilibria has so many nodes on the first axis, and looks at these positions.
-_SCAN_POINTS, _SCAN_POSITIONS = 64, np.arange(-5.0, 5.1, 0.625).tolist()
+# An equation's direction is read over this step in position, from solves to this tolerance. One that changes by less
+# than that share of its terms has none: it may follow from the agents' budgets.
+_PROBE, _PROBE_TOLERANCE = 0.02, 1e-6
 # The log of the odds with which two policies are mixed stays within this bound, where either has all the weight.
 _ODDS = 80.0
 
 
 class Supply:
-    """The economy on some grids as a function of its price. With no price, it is just the agents."""
+    """The economy on some grids as a function of its price. With no price, it is just the agents.
+
+    A `near` equilibrium, on any grids, lends its values as first guesses.
+    """
 
     def __init__(
-        self, problem: SteadyStateProblem, blocks: Mapping[str, Block], near: SteadyState | None
+        self,
+        problem: SteadyStateProblem,
+        blocks: Mapping[str, Block],
+        near: SteadyState | None,
+        market: Market | None = None,
     ) -> None:
-        self.problem, self._near = problem, near
+        self.problem, self._near, self._clearing = problem, near, problem.clearing
         self.blocks = {name: block.at(problem.fixed_levels(name)) for name, block in blocks.items()}
-        self.market = problem.market(self.blocks)
+        self.market = market or market_of(problem, self.blocks)
         self.is_smooth = all(block.spec.is_smooth for block in blocks.values())
-        aggregates, known = problem.system.names.aggregates, near.values if near else {}
-        self._means = {
-            term: np.float64(
-                known[term] if term in known else blocks[aggregates[term][0]].expected(aggregates[term][1])
+        self.scale = 1.0
+        """What divides the equation to give the excess supply, where the market has no `scale` of its own."""
+        self._means: dict[str, float] = {}
+        for term in problem.means if problem.fed else ():
+            agent, output = problem.system.names.aggregates[term]
+            self._means[term] = np.float64(
+                near.values[term] if near and term in near.values else blocks[agent].expected(output, {})
             )
-            for term in (problem.means if problem.fed else ())
-        }
 
     def _inputs(self, price: float) -> dict[str, float]:
-        known = self.problem.given | self._means | dict.fromkeys(self.problem.own, np.float64(price))
-        return computed(self.problem.input_order, known)
+        known = self.problem.given | self._means
+        known[self._clearing.price] = np.float64(price)
+        return computed(self._clearing.before, known)
 
     def _at(self, values: Mapping[str, float]) -> dict[str, Block]:
         members, inputs = self.problem.system.members, self.problem.inputs
@@ -82,25 +92,30 @@ class Supply:
         blocks = self._at(self._inputs(price))
         return {name: block.warm_start(self._near.states[name]) for name, block in blocks.items()}
 
-    def with_states(self, price: float, states: dict[str, BlockState]) -> SteadyState:
-        """The economy at that `price`, where agents are in those `states`."""
-        problem, means = self.problem, dict[str, float]()
+    def with_states(
+        self, price: float, states: dict[str, BlockState], inputs: dict[str, float] | None = None
+    ) -> SteadyState:
+        """The economy at that `price`, where agents are in those `states`. `inputs` are those of the price."""
+        problem, values = self.problem, inputs or self._inputs(price)
         for name, state in states.items():
-            means |= zip(problem.outputs[name], read_means(problem, name, state), strict=True)
-        found = means | dict.fromkeys(problem.own, np.float64(price))
-        steady = SteadyState(
-            problem, np.array([found[name] for name in problem.unknowns]), states, self._near
-        )
+            values |= zip(problem.outputs[name], read_means(problem, name, state), strict=True)
+        values = computed(self._clearing.after, values)
+        point = np.array([values[name] for name in problem.unknowns])
+        steady = SteadyState(problem, point, states, self._near)
         if self.market:
-            values = computed(problem.order, problem.given | found)
-            (equation,) = problem.equations.values()
-            steady.excess = float(value_of(equation, values) / self.market.scale(values))
+            gap = problem.system.names.equations[self._clearing.equation].value(values)
+            steady.excess = float(gap / (self.market.scale(values) if self.market.scale else self.scale))
+            steady.direction = math.copysign(1.0, self.scale)
+            if math.isnan(steady.excess):
+                raise SolveError(
+                    "not_converged", f"the market's equation has no value at a price of {price:.6g}."
+                )
         return steady
 
-    def _solved(self, price: float, values: Mapping[str, float], starts: Starts) -> SteadyState:
+    def _solved(self, price: float, inputs: dict[str, float], starts: Starts) -> SteadyState:
         monitor = self.problem.monitor
-        states = {name: block.steady_state(starts[name], monitor) for name, block in self._at(values).items()}
-        return self.with_states(price, states)
+        states = {name: block.steady_state(starts[name], monitor) for name, block in self._at(inputs).items()}
+        return self.with_states(price, states, inputs)
 
     def respond(self, price: float, starts: Starts) -> SteadyState:
         """What agents do, and where they end up, at that `price`."""
@@ -112,7 +127,7 @@ class Supply:
         sizes, trials = np.maximum(np.abs(first), _LEAST_SIZE * largest), list[SteadyState]()
 
         def gaps(inputs: Array) -> Array:
-            warm = _values(trials.pop()) if trials else starts
+            warm = values_in(trials.pop()) if trials else starts
             trials.append(
                 self._solved(price, values | dict(zip(problem.fed, inputs * sizes, strict=True)), warm)
             )
@@ -129,7 +144,27 @@ class Supply:
         return trials[0]
 
 
-def _values(steady: SteadyState) -> Starts:
+def price_of(steady: SteadyState, name: str) -> float:
+    return float(steady.point[steady.problem.columns[name]])
+
+
+def size_of_terms(steady: SteadyState) -> float:
+    """The size of the terms of the market's equation. A mean counts without its signs, since net bonds may be 0."""
+    problem, clearing = steady.problem, steady.problem.clearing
+    at = dict(zip(problem.unknowns, steady.point, strict=True))
+    sizes = {clearing.price: abs(at[clearing.price])}
+    for term in problem.means:
+        agent, output = problem.system.names.aggregates[term]
+        state = steady.states[agent]
+        sizes[term] = np.nansum(np.abs(state.block.output(output, state)) * state.mass)
+    scope = defined(clearing.before | clearing.after, problem.still | {x: (at[x], {x: 1.0}) for x in sizes})
+    _, slopes = dual(problem.system.names.equations[clearing.equation], scope)
+    size = float(sum(abs(slope) * sizes[name] for name, slope in slopes.items()))
+    return size if 0 < size < math.inf else 1.0
+
+
+def values_in(steady: SteadyState) -> Starts:
+    """The agents' value functions, to start another solve."""
     return {name: state.value for name, state in steady.states.items()}
 
 
@@ -145,16 +180,37 @@ def bracketed(
         steady = supply.respond(math.nan, supply.starts(math.nan))
         monitor.step("agents", max(state.policy.error for state in steady.states.values()))
     else:
-        guess = supply.market.position(float((near.point if point is None else point)[0])) if near else 0.0
-        steady = _cleared(supply, supply.market, guess, near)
+        name = problem.clearing.price
+        if point is not None:
+            price = float(point[problem.columns[name]])
+        elif near:
+            price = price_of(near, name)
+        else:
+            price = math.nan if supply.market.scale else problem.system.guess[name]
+        steady = _cleared(supply, supply.market, supply.market.position(price), near)
     if near is None or near.problem is not problem:
         steady.found_here()
     return steady
 
 
+def _probed(supply: Supply, market: Market, guess: float, starts: Starts) -> tuple[float, Starts]:
+    """The size of the equation's terms at the `guess`, with the sign of its slope; and the agents' values there."""
+    with supply.problem.monitor.roughly(_PROBE_TOLERANCE):
+        beside = supply.respond(market.price(guess + _PROBE), starts)
+        at_guess = supply.respond(market.price(guess), values_in(beside))
+    size, rise = size_of_terms(at_guess), beside.excess - at_guess.excess
+    if not abs(rise) > _PROBE_TOLERANCE * size:
+        raise UnknownRangeError
+    return math.copysign(size, rise), values_in(at_guess)
+
+
 def _cleared(supply: Supply, market: Market, guess: float, near: SteadyState | None) -> SteadyState:
     problem, monitor = supply.problem, supply.problem.monitor
     starts, slope = supply.starts(market.price(guess)), near.slope if near else 1.0
+    if market.scale is None and near and near.direction:
+        supply.scale = near.direction * size_of_terms(near)
+    elif market.scale is None:
+        supply.scale, starts = _probed(supply, market, guess, starts)
     limits = monitor.tolerance, monitor.max_iterations
     if near is None and supply.is_smooth and monitor.tolerance < _HASTE:
         # A rough solve can mislead the search, so only a root is believed, and it is solved in full.
@@ -178,7 +234,11 @@ def _cleared(supply: Supply, market: Market, guess: float, near: SteadyState | N
     if root.outcome in ("above", "below"):
         reason = problem.system.uncleared(steady.values, steady.states, root.outcome == "above")
         raise UnclearedError(reason, steady.states, steady.excess)
-    if root.outcome == "jump" and len(search.sides) == 2 and (mixture := _mixture(supply, search.sides)):
+    if (
+        root.outcome == "jump"
+        and len(search.sides) == 2
+        and (mixture := _mixture(supply, market, search.sides))
+    ):
         return mixture
     facts = (
         f"the market is still off by {steady.excess:.2g} of demand at a price of "
@@ -223,15 +283,15 @@ class _ExcessSupply:
             self.steady = self._supply.respond(price, self._predict(price))
         # A rough solve is good enough while its error is a digit below the excess.
         if self._slack > max(self._monitor.tolerance, abs(self.steady.excess) / 10):
-            self.steady = self._supply.respond(price, _values(self.steady))
+            self.steady = self._supply.respond(price, values_in(self.steady))
         excess = self._curve[position] = self.steady.excess
         # The search converges with an order near 2, so the next excess but one is about the cube of this.
         self._slack = self._haste * min(abs(excess), 1) ** 3
-        self._seen = [*self._seen[-1:], (price, _values(self.steady))]
+        self._seen = [*self._seen[-1:], (price, values_in(self.steady))]
         if self.keeps_sides:
             self.sides[excess > 0] = self.steady
         self._monitor.step("market", abs(excess))
-        return straightened(excess)
+        return self._market.straightened(excess)
 
     def dip(self) -> float | None:
         """Where supply falls short, if the search stepped over such a stretch. Supply need not rise with the price."""
@@ -261,53 +321,27 @@ class _ExcessSupply:
         return predicted
 
 
-def _mixture(supply: Supply, sides: Mapping[bool, SteadyState]) -> SteadyState | None:
+def _mixture(supply: Supply, market: Market, sides: Mapping[bool, SteadyState]) -> SteadyState | None:
     """Where supply jumps at one price, agents are indifferent between the policies on its two sides.
 
     Either the jump opens a trap, and the two distributions can be mixed; or agents must mix the two policies.
     """
     low, high, monitor = sides[False], sides[True], supply.problem.monitor
+    price = supply.problem.clearing.price
     share = low.excess / (low.excess - high.excess)
     for own, other, weight in ((low, high, share), (high, low, 1 - share)):
         mixed = {name: mixed_masses(state, other.states[name], weight) for name, state in own.states.items()}
-        steady = supply.with_states(own.point[0], {name: state for name, (state, _) in mixed.items()})
+        steady = supply.with_states(price_of(own, price), {name: state for name, (state, _) in mixed.items()})
         if max(abs(steady.excess), *(drift for _, drift in mixed.values())) <= monitor.tolerance:
             return steady
     tried = [low]
 
     def excess(odds: float) -> float:
         states = {name: mixed_policies(state, high.states[name], odds) for name, state in low.states.items()}
-        tried[0] = supply.with_states(low.point[0], states)
+        tried[0] = supply.with_states(price_of(low, price), states)
         monitor.count("mixing")
-        return straightened(tried[0].excess)
+        return market.straightened(tried[0].excess)
 
     # A weight's slope in its log odds is at most 1/4.
     root = find_root(excess, 0.0, 0.3, (-_ODDS, _ODDS), monitor.tolerance, monitor.max_iterations)
     return tried[0] if root.outcome == "found" else None
-
-
-def scanned(steady: SteadyState, coarse: SteadyState) -> Warnings:
-    """Warn if excess supply changes sign more than once over the price's range. Close pairs can be missed.
-
-    The scan takes the chains of the same equilibrium on `coarse` grids, and few nodes.
-    """
-    problem, monitor = steady.problem, steady.problem.monitor
-    blocks = {
-        name: block.refined(min(_SCAN_POINTS / len(steady.states[name].mass), 1))
-        for name, block in coarse.blocks.items()
-    }
-    supply, curve, starts = Supply(problem, blocks, steady), [], Starts.fromkeys(blocks)
-    assert supply.market is not None
-    for price in map(supply.market.price, _SCAN_POSITIONS):
-        with monitor.optional(), monitor.roughly(ROUGH):
-            trial = supply.respond(price, starts)
-            starts = _values(trial)
-            curve.append((price, trial.excess))
-    roots = [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairwise(curve) if x * y < 0]
-    if len(roots) < 2:
-        return []
-    message = (
-        f"On a coarse grid the market clears near each of the prices {', '.join(f'{root:.3g}' for root in roots)}. "
-        f"The result is the equilibrium at {steady.point[0]:.6g}."
-    )
-    return [warning("multiple_equilibria", message)]

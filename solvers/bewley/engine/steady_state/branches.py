@@ -1,14 +1,14 @@
 """Other roots of an economy's formulas: from all over the region, and on each branch of min, max, abs and where."""
 
+from collections.abc import Iterable
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
 from bewley.engine.steady_state.region import Region
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import COMPARISONS, OPERATIONS
+from bewley.numerics.arrays import Array, Numeric
+from bewley.numerics.formulas.parser import COMPARISONS, OPERATIONS, Formula
 from bewley.numerics.roots.multistart import SAME, roots_from
 
 # So many starts are spread over the region. A large economy gets fewer, whose Jacobians hold so many numbers in all.
@@ -17,6 +17,11 @@ _STARTS, _FEWEST, _NUMBERS = 32, 2, 100_000
 _COMBINED = 5
 # A second search starts between each two of the first so many roots.
 _PAIRED = 5
+_KINKS = ("min", "max", "abs", *COMPARISONS)
+
+
+def has_kinks(formulas: Iterable[Formula]) -> bool:
+    return any(kind == "operation" and item in _KINKS for each in formulas for kind, item in each.steps)
 
 
 class _Switches:
@@ -24,12 +29,12 @@ class _Switches:
 
     def __init__(self, told: Array | None) -> None:
         self._told = told
-        self.sides: list[Any] = []
+        self.sides: list[Array] = []
         """Whether each kink so far is on its first side by itself."""
 
-    def __call__(self, operation: str, arguments: list[Any]) -> Any:
-        result = OPERATIONS[operation][0](*arguments)
-        if not (operation in ("min", "max", "abs", *COMPARISONS) and np.ndim(result)):
+    def __call__(self, operation: str, arguments: list[Numeric]) -> Numeric:
+        result: Array = OPERATIONS[operation][0](*arguments)
+        if not (operation in _KINKS and np.ndim(result)):
             return result
         first, second = (1.0, 0.0) if operation in COMPARISONS else [*arguments, -arguments[0]][:2]
         self.sides.append(result == first)
@@ -43,11 +48,11 @@ class Formulas:
     """The equations at many points at once, with each agent's means linear in its inputs around a `steady`."""
 
     def __init__(self, steady: SteadyState) -> None:
-        self._joint, self._rest = steady, steady.problem
+        self._steady, self._problem = steady, steady.problem
         self._still = {name: x for name, (x, _) in steady.problem.still.items()}
 
     def _residuals(self, points: Array, switches: _Switches) -> Array:
-        problem, steady, found = self._rest, self._joint, np.empty_like(points)
+        problem, steady, found = self._problem, self._steady, np.empty_like(points)
         values = self._still | {name: points[..., column] for name, column in problem.columns.items()}
         for name, formula in problem.order.items():
             values[name] = formula.fold(values, switches)
@@ -67,8 +72,8 @@ class Formulas:
         return [bool(side.all()) for side in switches.sides]
 
     def roots(self) -> list[Array]:
-        """Other than the joint's own point. Those on another branch come first."""
-        steady, count = self._joint, len(self._joint.point)
+        """Other than the steady state's own point. Those on another branch come first."""
+        steady, count = self._steady, len(self._steady.point)
         most = int(np.clip(_NUMBERS // count**2, _FEWEST, _STARTS))
         own = 2.0 * np.array(self.sides(steady.point)) - 1
         told = own * _flips(len(own))[: 2 * most]
@@ -86,7 +91,7 @@ class Formulas:
 
     def _more(self, known: list[Array], starts: Array, told: Array) -> list[Array]:
         """The `known` roots, and the others to which the `starts` lead on the sides that they are `told`."""
-        steady, roots, count = self._joint, list(known), len(self._rest.own)
+        steady, roots, count = self._steady, list(known), len(self._problem.own)
         found = roots_from(
             lambda points, lanes: self._residuals(points, _Switches(told[lanes] if told.any() else None)),
             starts,
@@ -101,7 +106,7 @@ class Formulas:
 
     def _starts(self, count: int) -> Array:
         """A Latin hypercube. In every other row only one unknown leaves the root, since large systems need that."""
-        steady, random = self._joint, np.random.default_rng(0)
+        steady, random = self._steady, np.random.default_rng(0)
         starts, own = np.tile(steady.point, (count, 1)), steady.problem.own
         rows = np.arange(count)
         for column, name in enumerate(own):

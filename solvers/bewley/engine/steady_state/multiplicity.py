@@ -6,13 +6,22 @@ from itertools import chain, islice
 import numpy as np
 
 from bewley.blocks.report import Warnings
-from bewley.engine.steady_state.branches import Formulas, is_near
+from bewley.engine.steady_state.branches import Formulas, has_kinks, is_near
 from bewley.engine.steady_state.curves import crossings
 from bewley.engine.steady_state.diagnosis import null_direction
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.region import Region
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.steady_state.search import PILOT_TOLERANCE, STAIR, descend, misses, on_own_grids, remaining
+from bewley.engine.steady_state.scan import Scan
+from bewley.engine.steady_state.search import (
+    PILOT_TOLERANCE,
+    STAIR,
+    descend,
+    misses,
+    on_own_grids,
+    remaining,
+    search,
+)
 from bewley.engine.steady_state.trivial import ZERO, zero_factor
 from bewley.engine.steady_state.unit_roots import SINGULAR
 from bewley.numerics.arrays import Array
@@ -37,8 +46,12 @@ _BESIDE = 0.25
 _SHOWN = 8
 
 
-def other_roots(root: SteadyState) -> list[SteadyState]:
-    """Those of the same equations in the unknowns' regions, on coarse grids. The `root` is one that `search` found."""
+def other_roots(root: SteadyState, hints: Sequence[Array] = ()) -> list[SteadyState]:
+    """Those of the same equations in the unknowns' regions, on coarse grids.
+
+    The `root` is one that `search` found. Newton's method starts from the other roots of the formulas, from where a
+    curve through the root crosses zero again, and from the `hints`.
+    """
     if not root.point.size:
         return []
     seen, others = [root], list[SteadyState]()
@@ -52,7 +65,8 @@ def other_roots(root: SteadyState) -> list[SteadyState]:
                 for point in islice(wanted, _TRIED[root.problem.system.expense])
             ),
         )
-        for start in chain(likely, crossings(root) if root.states else ()):
+        hinted = filter(None, (root.moved(point - root.point) for point in hints))
+        for start in chain(likely, crossings(root) if root.states else (), hinted):
             if any(_is_same(start, each) for each in seen):
                 continue
             with monitor.optional():
@@ -135,10 +149,39 @@ def _uncalibrated(root: SteadyState) -> Iterator[SteadyState]:
             yield steady
 
 
-def multiple_equilibria(steady: SteadyState) -> Warnings:
-    """For a `steady` on any grid. With a calibration: other values that meet it, and other equilibria at these."""
-    root = steady.pilot
-    others = other_roots(root)
+def multiple_equilibria(steady: SteadyState, coarse: SteadyState) -> Warnings:
+    """For a `steady` state on any grid, and the same on a `coarse` one.
+
+    With a calibration: other values that meet it, and other equilibria at these.
+    """
+    problem = steady.problem
+    if not problem.is_bracketed:
+        return [] if problem.system.states_market else _named(steady, steady.pilot)
+    if not problem.clearing.price:
+        return []
+    scan = Scan(steady, coarse)
+    if problem.system.states_market:
+        return _scanned(steady, scan.roots())
+    if scan.rises_throughout() and not has_kinks([*problem.order.values(), *problem.equations.values()]):
+        return []
+    with problem.monitor.optional():
+        return _named(steady, search(problem, steady.values), scan.roots())
+    return []
+
+
+def _scanned(steady: SteadyState, roots: list[Array]) -> Warnings:
+    if len(roots) < 2:
+        return []
+    prices = ", ".join(f"{root[0]:.3g}" for root in roots)
+    message = (
+        f"On a coarse grid the market clears near each of the prices {prices}. "
+        f"The result is the equilibrium at {steady.point[0]:.6g}."
+    )
+    return [warning("multiple_equilibria", message)]
+
+
+def _named(steady: SteadyState, root: SteadyState, hints: Sequence[Array] = ()) -> Warnings:
+    others = other_roots(root, hints)
     with root.problem.monitor.optional():
         others += [other for given in _uncalibrated(root) for other in other_roots(given)]
     if not others:

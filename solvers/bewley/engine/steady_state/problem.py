@@ -1,6 +1,5 @@
 """An economy at rest: its unknowns, its equations, and the agents' inputs that they move."""
 
-import operator
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import replace
@@ -9,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from bewley.blocks.block import Block
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual
 from bewley.numerics.formulas.parser import Formula, parse_formula
@@ -17,7 +15,9 @@ from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.dynamics import Transition
 from bewley.specs.paths import replaced
-from bewley.system.equations import computed, defined
+from bewley.specs.spec import Expense
+from bewley.system.clearing import Clearing, one_price
+from bewley.system.equations import computed, defined, reading
 from bewley.system.market import Market
 from bewley.system.system import System
 
@@ -51,43 +51,76 @@ class SteadyStateProblem:
         self.calibrated = system.calibrated if calibrates else {}
         self.own = [*system.stated.variables, *self.calibrated]
         read = [name for each in self.equations.values() for name in each.names]
-        read += [name for each in system.members.values() for name in each.reads]
+        self._agents_read = [name for each in system.members.values() for name in each.reads]
+        read += self._agents_read
         needed = names.closure(read, fixed)
         self.means = [name for name in names.aggregates if name in needed]
         self.unknowns = [*self.own, *self.means]
-        self.order = names.order(read, fixed)
-        self.inputs = {
-            agent: [name for name in each.reads if not names.closure([name], fixed).isdisjoint(self.unknowns)]
-            for agent, each in system.members.items()
+        self.order = {
+            name: each for name, each in names.definitions.items() if name in needed and name not in fixed
         }
+        """The definitions that the equations and the agents read."""
+        self.inputs = self._read_by_agents(self.unknowns)
         """For each agent, the names that it reads and that the unknowns move."""
-        self.own_levels = {
-            agent: [
-                name for name in each.reads if not names.closure([name]).isdisjoint([*self.unknowns, *fixed])
-            ]
-            for agent, each in system.members.items()
-        }
-        """With those that are `fixed` here, which a model that was built for another rest would have wrong."""
+        self.own_levels = self._read_by_agents([*self.unknowns, *fixed]) if fixed else self.inputs
+        """With those that are `fixed` here, which a block that was built for another steady state would have wrong."""
         self.outputs = {
             agent: [name for name in self.means if names.aggregates[name][0] == agent]
             for agent in system.members
         }
-        self.input_order = names.order(
-            [name for each in system.members.values() for name in each.reads], fixed
-        )
-        self.fed = [
-            name
-            for each in self.inputs.values()
-            for name in each
-            if not names.closure([name], fixed).isdisjoint(self.means)
-        ]
+        self.fed = [name for each in self._read_by_agents(self.means).values() for name in each]
         """The inputs that depend on what agents do."""
         numbers = dict.fromkeys(names.rates, 0.0) | system.parameters | dict(fixed)
         self.given: dict[str, float] = {name: np.float64(x) for name, x in numbers.items()}
-        self.is_bracketed = system.is_flat and not self.calibrated
-        """Whether it has at most one price, in a range that is known. Otherwise Newton's method solves it."""
-        self._market: tuple[list[Spec], Market | None] | None = None
         self.columns = {name: index for index, name in enumerate(self.unknowns)}
+        self.has_one_price = not self.calibrated and (system.states_market or self._may_have_market())
+        self.is_bracketed = self.has_one_price
+        """Whether it is solved for one price, or none, by bracketing. Otherwise Newton's method solves it."""
+        self.last_market: tuple[list[Spec], Market] | None = None
+        """The range of the price, and the agents for which it was found."""
+
+    def _read_by_agents(self, sources: list[str]) -> dict[str, list[str]]:
+        """For each agent, the names that it reads and that depend on the `sources`."""
+        moved = reading(sources, self.order)
+        return {
+            agent: [name for name in each.reads if name in moved]
+            for agent, each in self.system.members.items()
+        }
+
+    def _may_have_market(self) -> bool:
+        """Whether one price moves agents who are cheap to solve, and nothing that they do feeds back to them."""
+        system = self.system
+        if system.expense is not Expense.LOW or system.final_guess or self.fed or not self.means:
+            return False
+        clearing = self._clearing
+        return (
+            clearing is not None
+            and bool(clearing.price)
+            and not clearing.feeds_back
+            and any(self.inputs.values())
+        )
+
+    @cached_property
+    def _clearing(self) -> Clearing | None:
+        return one_price(self.system.names, self.system.stated.variables, self.order, self._agents_read)
+
+    @property
+    def clearing(self) -> Clearing:
+        """The equations of a problem that `has_one_price`, as one in one price."""
+        assert self._clearing is not None
+        return self._clearing
+
+    def for_newton(self) -> Self:
+        """A copy that is not bracketed."""
+        if not self.is_bracketed:
+            return self
+        twin = copy(self)
+        twin.is_bracketed = False
+        return twin
+
+    def solved_as(self, other: "SteadyStateProblem") -> Self:
+        """This, left to Newton's method if the `other` was, unless the model states its market."""
+        return self if other.is_bracketed or self.system.states_market else self.for_newton()
 
     @cached_property
     def still(self) -> dict[str, Dual]:
@@ -111,15 +144,11 @@ class SteadyStateProblem:
         fields = {path: each for path, each in member.fields.items() if each.names.isdisjoint(moving)}
         return replace(member, fields=fields).levels(values, names)
 
-    def market(self, blocks: Mapping[str, Block]) -> Market | None:
-        """The range of the price, which is the same on any nodes."""
-        specs = [block.spec for block in blocks.values()]
-        if self._market is None or not all(map(operator.is_, specs, self._market[0])):
-            self._market = (
-                specs,
-                self.system.market({name: float(x) for name, x in self.given.items()}, blocks),
-            )
-        return self._market[1]
+    def path_of(self, name: str) -> str:
+        """The dotted path in a result of a variable, a definition or a calibrated symbol."""
+        return (
+            f"calibrated.{self.calibrated[name]}" if name in self.calibrated else self.system.reported[name]
+        )
 
     def _typical(self, name: str) -> float:
         low, high = self.system.ranges.get(name, (0.0, 0.0))
@@ -145,14 +174,14 @@ class SteadyStateProblem:
         return self._holding({name: values.get(name, x) for name, x in self.held.items()}, self.implied)
 
     def like(self, other: "SteadyStateProblem") -> Self:
-        """This, with the stocks held that the `other` holds, if it holds none itself."""
+        """This, `solved_as` the `other` is, and with the stocks held that it holds, if this holds none itself."""
         if self.held or not other.held or not self.stated.keys() >= {*other.implied.values()}:
-            return self
+            return self.solved_as(other)
         return self._holding(other.held, other.implied)
 
     def _holding(self, held: dict[str, float], implied: dict[str, str]) -> Self:
         twin, stocks = copy(self), {equation: stock for stock, equation in implied.items()}
-        twin.held, twin.implied, twin.equations = held, implied, {}
+        twin.held, twin.implied, twin.equations, twin.is_bracketed = held, implied, {}, False
         for name, formula in self.stated.items():
             if stock := stocks.get(name):
                 twin.equations[f"predetermined.{stock}"] = Formula.of(stock) - parse_formula(held[stock])

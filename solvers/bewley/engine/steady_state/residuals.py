@@ -47,6 +47,8 @@ class SteadyState:
     """The market's excess supply, where the price was bracketed."""
     slope = 1.0
     """That of the excess supply, on the scale of the search. It starts the next search."""
+    direction = 0.0
+    """1 if the market's equation rises with the price here, -1 if it falls, and 0 if that has not been looked at."""
     obstacle: SolveError | None = None
     """Why the last step from here that had no value had none."""
 

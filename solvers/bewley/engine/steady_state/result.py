@@ -8,7 +8,6 @@ from bewley.engine.panel import drawn
 from bewley.engine.refinement.solution import BlockSolution
 from bewley.engine.steady_state.accuracy import OUTER, SteadyStateSolution, solve_steady_state
 from bewley.engine.steady_state.block_result import describe, with_complete_grid
-from bewley.engine.steady_state.bracketing import scanned
 from bewley.engine.steady_state.diagnosis import require_in_ranges
 from bewley.engine.steady_state.multiplicity import multiple_equilibria
 from bewley.engine.steady_state.problem import SteadyStateProblem
@@ -50,12 +49,12 @@ def described(
     whole, steady, problem = solution.whole, solution.steady, solution.steady.problem
     system, has_errors = problem.system, problem.system.spec.solver.estimate_error
     warnings, residuals = steady.check(), dict[str, float]()
-    if problem.is_bracketed:
-        warnings += scanned(steady, whole.coarse) if scans and has_errors and problem.own else []
-    else:
-        warnings += require_in_ranges(steady) + trivial_warnings(steady) + unit_root_warnings(steady)
-        warnings += multiple_equilibria(steady) if scans and has_errors else []
-    if problem.own or not system.is_flat:
+    warnings += require_in_ranges(steady)
+    if not problem.is_bracketed:
+        warnings += trivial_warnings(steady) + unit_root_warnings(steady)
+    if scans and has_errors:
+        warnings += multiple_equilibria(steady, whole.coarse)
+    if system.stated.variables or not system.is_flat:
         miss = abs(steady.excess) if problem.is_bracketed else float(misses(steady).max(initial=0.0))
         residuals["market" if system.is_flat else "equations"] = miss
     # A built-in model's figures are among its agent's.

@@ -73,12 +73,17 @@ def settle(
 ) -> SteadyState:
     """The root on these grids, from a `near` one on others, and perhaps a better guess of its `point`.
 
-    Stocks that are held in the `near` one are held here too.
+    Stocks that are held in the `near` one are held here too. Where a price's range was only inferred, and bracketing
+    finds no root in it, Newton's method goes on.
     """
+    problem = problem.like(near.problem) if near else problem
     if problem.is_bracketed:
-        return bracketed(problem, blocks, near, point)
+        if near is None or problem.system.states_market:
+            return bracketed(problem, blocks, near, point)
+        with problem.monitor.optional():
+            return bracketed(problem, blocks, near, point)
     assert near is not None
-    problem = problem.like(near.problem)
+    problem = problem.for_newton()
     own = (
         np.array([near.values[name] for name in problem.unknowns])
         if near.problem is not problem
@@ -119,7 +124,7 @@ def search(problem: SteadyStateProblem, first: Mapping[str, float] | None = None
     The search starts from the values that are `first`, if any. Where a stock has a unit root, the result's own
     `problem` is a copy that holds the stock.
     """
-    best = _best_end(problem, first)
+    best = _best_end(problem.for_newton(), first)
     with problem.monitor.roughly(PILOT_TOLERANCE):
         is_line = _is_continuum(best)
     if not is_line:

@@ -19,7 +19,6 @@ from bewley.blocks.linearization import STAIR_NUDGE
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.derivatives import value_of
 from bewley.numerics.roots.scalar import find_root
 from bewley.system.equations import computed
 
@@ -93,7 +92,7 @@ class SpotMarket:
             known.update(zip(self.flows, flows, strict=True))
             if (np.abs(flows - old) <= _TIGHTER * self._monitor.tolerance * np.abs(flows)).all():
                 break
-        return float(value_of(self._equation, computed(order, dict(known)))), flows
+        return float(self._equation.value(computed(order, dict(known)))), flows
 
     def _spots(self, leaves: Mapping[str, Array], agents: Dated) -> tuple[Array, Array]:
         """By date, the spot price, which is NaN if there is none; and by flow and date, the means there."""

@@ -1,26 +1,17 @@
 """Exact first derivatives of formulas, carried forward beside their values."""
 
-import operator
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from bewley.numerics.formulas.parser import OPERATIONS, Formula
+from bewley.numerics.formulas.parser import ON_SCALARS, Formula
 
 # A number or an array, and its derivative in each name that moves it.
 Dual = tuple[Any, Mapping[str, Any]]
 
 FIXED: Mapping[str, Any] = MappingProxyType({})
-# On NumPy's scalars, operators are ten times as fast as the functions of the same meaning.
-_VALUES = {name: function for name, (function, _) in OPERATIONS.items()} | {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
-}
 # For each argument, the slope in it, from the result and all the arguments.
 _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "+": (lambda y, a, b: 1.0, lambda y, a, b: 1.0),
@@ -41,22 +32,13 @@ def dual(formula: Formula, scope: Mapping[str, Dual]) -> Dual:
     return found
 
 
-def value_of(formula: Formula, scope: Mapping[str, Any]) -> Any:
-    """The value alone. Those in `scope` must be NumPy's."""
-    return formula.fold(scope, _operated, np.float64)
-
-
-def _operated(operation: str, arguments: list[Any]) -> Any:
-    return _VALUES[operation](*arguments)
-
-
 def _constant(number: float) -> Dual:
     return np.float64(number), FIXED
 
 
 def _apply(operation: str, arguments: list[Dual]) -> Dual:
     values = [value for value, _ in arguments]
-    result = _VALUES[operation](*values)
+    result = ON_SCALARS[operation](*values)
     if operation in _SLOPES:
         total: dict[str, Any] = {}
         for rule, (_, slopes) in zip(_SLOPES[operation], arguments, strict=True):

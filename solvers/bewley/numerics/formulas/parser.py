@@ -1,5 +1,6 @@
 """Formulas typed by users: parsed against a whitelist, evaluated on arrays, never passed to `eval`."""
 
+import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -58,6 +59,16 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = {
     # Not for users: a function of two states, read at a point between nodes.
     "read": (lambda surface, x, y: surface(x, y), 3),
 }
+# On NumPy's scalars, operators are ten times as fast as the functions of the same meaning.
+ON_SCALARS = {name: function for name, (function, _) in OPERATIONS.items()} | {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+# The slots that hold a formula's numbers; the names that fill the next; and each operation, with its arguments' slots.
+_Tape = tuple[list[np.float64], list[str], list[tuple[Callable[..., Any], Callable[[list[Any]], Any]]]]
 
 
 def _computed(operation: str, arguments: list[Any]) -> Any:
@@ -135,6 +146,30 @@ class Formula:
             else:
                 stack.append(number(item) if kind == "number" else kept[item])
         return stack[0]
+
+    def value(self, scope: Mapping[str, Any]) -> Any:
+        """As `fold` gives it, but faster, for a search's inner loop. The values in `scope` must be NumPy's."""
+        numbers, names, operations = self._tape
+        slots = [*numbers, *map(scope.__getitem__, names)]
+        for function, arguments in operations:
+            slots.append(function(*arguments(slots)))
+        return slots[-1]
+
+    @cached_property
+    def _tape(self) -> _Tape:
+        numbers = list(dict.fromkeys(x for kind, x in self.steps if kind == "number"))
+        slots: dict[Any, int] = {x: index for index, x in enumerate([*numbers, *self.names])}
+        tape: _Tape = list(map(np.float64, numbers)), list(self.names), []
+
+        def recorded(operation: str, read: list[int]) -> int:
+            getter = operator.itemgetter(*read) if len(read) > 1 else lambda values: [values[read[0]]]
+            tape[2].append((ON_SCALARS[operation], getter))
+            return len(slots) + len(tape[2]) - 1
+
+        result = self.fold(slots, recorded, slots.__getitem__)
+        if result != len(slots) + len(tape[2]) - 1:
+            tape[2].append((lambda x: x, lambda values: [values[result]]))
+        return tape
 
     def require_names(self, known: list[str]) -> None:
         for name in sorted(self.names.difference(known)):
@@ -214,9 +249,9 @@ class _Parser:
     def _chain(self, operators: tuple[str, ...], operand: Callable[[], None]) -> None:
         operand()
         while self._peek() in operators:
-            operator = self._take()
+            symbol = self._take()
             operand()
-            self._steps.append(("operation", operator))
+            self._steps.append(("operation", symbol))
 
     def _signed(self) -> None:
         self._depth += 1
