@@ -82,6 +82,11 @@ def test_an_economy_s_responses_and_their_parts_are_one_table():
     np.testing.assert_array_equal(table["Y"], result["responses.Y"])
     assert data["responses.Y"].dims == data["decomposition.hh.consumption.r"].dims
     assert float(data["agents.hh.distribution.mass"].sum()) == pytest.approx(1)
+    gini = result["agents.hh.responses.wealth_gini"]
+    np.testing.assert_array_equal(result.to_pandas("agents.hh.responses")["wealth_gini"], gini)
+    assert data["agents.hh.responses.wealth_gini"].dims == data["responses.Y"].dims
+    assert str(result).count("agents.hh.wealth_gini ") == 3
+    assert result.plot(panel="hh.wealth_gini").axes[0].lines[0].get_ydata()[5] == gini[5]
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".json"])

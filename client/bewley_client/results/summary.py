@@ -148,15 +148,30 @@ def _estimates(result: DottedTree) -> _TextTable:
     return _TextTable(["estimated", "value", "standard error", "grid error"], rows)
 
 
+def _statistics_in(result: DottedTree, group: str) -> list[str]:
+    """The paths of the statistics, such as a Gini, that agents have in a `group` of their first-order results."""
+    return [
+        path
+        for prefix in _prefixes(result)[1:]
+        if f"{prefix}responses" in result
+        for path, _ in numeric_leaves(result.get(prefix + group, {}), f"{prefix}{group}.")
+        if f"{prefix}statistics.{path.rpartition('.')[2]}" in result
+    ]
+
+
 def _moments(result: DottedTree) -> _TextTable:
     moments, rows = result.get("moments", {}), []
     shocks = list(result.get("spec.task.shocks") or ()) if "variance_share" in moments else []
-    for name in moments.get("std", ()) if {"lags", "autocorrelation"} <= moments.keys() else ():
-        moves = name in moments["autocorrelation"]
-        cells = _with_error(result, f"moments.std.{name}")
-        cells += _entries(result, f"moments.autocorrelation.{name}", [0]) if moves else [""]
-        cells += [f"{moments['variance_share'][name][shock]:.0%}" if moves else "" for shock in shocks]
-        rows.append([name, *cells])
+    paths = [*scalars_in(result, "moments.std"), *_statistics_in(result, "moments.std")]
+    for path in paths if {"lags", "autocorrelation"} <= moments.keys() else ():
+        prefix, _, name = path.rpartition("moments.std.")
+        lagged, shares = (
+            f"{prefix}moments.{group}.{name}" for group in ("autocorrelation", "variance_share")
+        )
+        cells = _with_error(result, path)
+        cells += _entries(result, lagged, [0]) if lagged in result else [""]
+        cells += [f"{result[shares][shock]:.0%}" if shares in result else "" for shock in shocks]
+        rows.append([prefix + name, *cells])
     lag = f"autocorrelation at {moments['lags'][0]:g}" if rows else ""
     return _TextTable(
         ["moments", "standard deviation", "error", lag, *(f"from {shock}" for shock in shocks)], rows
@@ -174,8 +189,8 @@ def _averages(result: DottedTree) -> _TextTable:
         for path, _ in numeric_leaves(result.get("averages", {}), "averages.")
         if ".decomposition." not in path
     ]
-    paths += _parts_of_consumption(result, "averages.decomposition")
-    rows = [[path.removeprefix("averages."), *_entries(result, path, range(len(spans)))] for path in paths]
+    paths += _parts_of_consumption(result, "averages.decomposition") + _statistics_in(result, "averages")
+    rows = [[path.replace("averages.", "", 1), *_entries(result, path, range(len(spans)))] for path in paths]
     return _TextTable(["averages", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
 
 
@@ -214,9 +229,11 @@ def _series(result: DottedTree) -> Iterator[_TextTable]:
             paths = [path for path in paths if _is_hidden(result, path.replace(group, "paths", 1), path)]
         else:
             paths += _parts_of_consumption(result, "decomposition")
+        if group == "responses":
+            paths += [path for path in _statistics_in(result, group) if np.shape(result[path]) == axis.shape]
         corner = f"{group}.{along} ({len(shown)} of {len(axis)})"
         headings = [rounded(x, most=4 if along == "t" else 6) for x in axis[shown]]
-        rows = [[path.removeprefix(f"{group}."), *_entries(result, path, shown)] for path in paths]
+        rows = [[path.replace(f"{group}.", "", 1), *_entries(result, path, shown)] for path in paths]
         yield _TextTable([corner, *headings], rows)
 
 

@@ -60,7 +60,7 @@ def dataset(result: DottedTree) -> Any:
         # Agents share the economy's dates, and nothing else.
         own_axes, own_variables = _labelled(DottedTree(own))
         names = {
-            name: name if name in ("t", "span") else f"{agent}_{name}"
+            name: name if name in ("t", "span", "lag", "simulation_t") else f"{agent}_{name}"
             for dims, _ in own_variables.values()
             for name in dims
         }

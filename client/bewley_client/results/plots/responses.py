@@ -1,6 +1,6 @@
 """Panels of first-order responses, simulations and Jacobians."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -22,40 +22,52 @@ from bewley_client.results.tree import DottedTree, numeric_leaves
 
 
 def response_panels(result: DottedTree) -> Iterator[Panel]:
-    responses, simulation, dates = result["responses"], find(result, "simulation", {}), result["responses.t"]
-    names = list(find(result, "spec.task.shocks", ()))[: len(COLOURS)]
-    by_shock = {name: responses[name] for name in names} or {"": without(responses, "t")}
-    # End to end, so that a series counts as moving if any shock moves it.
-    joined = {
-        name: np.concatenate([each[name] for each in by_shock.values()])
-        for name in next(iter(by_shock.values()))
-    }
+    simulation, dates = find(result, "simulation", {}), result["responses.t"]
+    shocks = list(find(result, "spec.task.shocks", ()))[: len(COLOURS)] or [""]
+
+    def curves(prefix: str, name: str) -> list[Array]:
+        """A series' response to each shock."""
+        responses = result[f"{prefix}responses"]
+        return [(responses[shock] if shock else responses)[name] for shock in shocks]
+
+    def chosen(prefix: str, names: Iterable[str], most: int) -> list[str]:
+        # End to end, so that a series counts as moving if any shock moves it.
+        joined = {name: np.concatenate(curves(prefix, name)) for name in names}
+        return [name for name, _ in most_informative(joined, np.tile(dates, len(shocks)), most)]
+
+    def names_in(prefix: str) -> list[str]:
+        return list(without(find(result, f"{prefix}responses.{shocks[0]}".rstrip("."), {}), "t"))
+
+    # One statistic, as a rule the Gini of wealth, for each of the first two agents.
+    statistics = []
+    for prefix in [f"agents.{name}." for name in find(result, "agents", ())][:2]:
+        own = [name for name in names_in(prefix) if name in find(result, f"{prefix}statistics", ())]
+        statistics += [(prefix, name) for name in chosen(prefix, own, 1)]
     parts = dict(list(effects_by_price(result).items())[:2])
-    most = 7 if parts else 5
-    chosen = most_informative(without(joined, "shock"), np.tile(dates, len(by_shock)), most)
-    shown = [name for name, _ in chosen]
+    most = 7 - len(statistics) if parts else 5
+    shown = chosen("", [name for name in names_in("") if name != "shock"], most)
     order = np.argsort(dates)
     if find(result, "spec.task.times") is None:
-        order = order[
-            : dates_until_settled(dates, [each[name] for each in by_shock.values() for name in shown])
-        ]
+        order = order[: dates_until_settled(dates, [each for name in shown for each in curves("", name)])]
 
-    def response(axes: Axes, name: str) -> None:
-        factor, unit = _unit(result, name)
-        for colour, (shock, each) in zip(COLOURS, by_shock.items(), strict=False):
+    def response(axes: Axes, name: str, prefix: str = "") -> None:
+        factor, unit = (1, "change in level") if prefix else _unit(result, name)
+        for colour, shock, curve in zip(COLOURS, shocks, curves(prefix, name), strict=False):
             marker = "o" if len(dates) < 20 else ""
-            axes.plot(dates[order], factor * each[name][order], color=colour, marker=marker, label=shock)
+            axes.plot(dates[order], factor * curve[order], color=colour, marker=marker, label=shock)
         zero_line(axes)
-        label_series(axes, result, name, "time t", unit)
+        label_series(axes, result, prefix.removeprefix("agents.") + name, "time t", unit)
 
     def simulated(axes: Axes, name: str) -> None:
         axes.plot(simulation["t"], simulation[name], color=COLOURS[2], linewidth=0.9)
         label(axes, f"simulated {words(name)}", "time t", "level")
 
-    if "shock" in joined:
+    if "shock" in names_in(""):
         yield partial(response, name="shock")
     for name in shown:
         yield partial(response, name=name)
+    for prefix, name in statistics:
+        yield partial(response, name=name, prefix=prefix)
     for title, effects in parts.items():
         yield partial(decomposition, title=title, dates=dates, effects=effects, shown=order)
     for name in [name for name in shown if name in simulation][:3]:
