@@ -1,6 +1,7 @@
 """The calibrate task, and a `calibration` beside another: the values that meet the targets, and their errors."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,49 +27,71 @@ _DYNAMIC = ("transition", "aggregate_shocks", "jacobians", "estimate")
 Task = Callable[[Spec, Monitor], Tree]
 
 
+class _Found(NamedTuple):
+    tree: Tree
+    """The result at rest."""
+    limits: dict[str, Limit]
+    """Those of the calibrated values, where errors are asked for."""
+    is_smooth: bool
+
+
 def calibrated(spec: Spec, task: Task, monitor: Monitor) -> Tree:
     """The result of the spec's `task`, at values that meet the targets of its `calibration` and of that task.
 
     A search over whole solves finds the values. A dynamic task then has the targets among its equations, so that each
-    of its grids, and each trial of an estimate, meets them, and its errors count theirs.
+    of its grids, and each trial of an estimate, meets them, and its errors count theirs. Otherwise the values are
+    held, and their errors are counted by one more solve.
     """
     if spec.task.type in ("stationary", "calibrate"):
-        tree, limits = _met(spec, monitor)
-        return _with_errors(spec, tree, limits, monitor)
+        found = _met(spec, monitor)
+        return _with_errors(spec, found.tree, found.limits, _at_rest, monitor)
     assert spec.calibration is not None
-    paths = spec.calibration.unknowns
     with monitor.part(0.0, 0.4):
-        start, limits = _met(spec, monitor)
-    values = {path: lookup(start["spec"], path) for path in paths}
-    far = {path: limit.far for path, limit in limits.items()}
-    is_felt = any(not abs(x - values[path]) <= _FELT * abs(x) for path, x in far.items())
-    is_met_again = spec.task.type in _DYNAMIC and (is_felt or not _suits_any_grid(spec))
-    kept = {"task": spec.task, "calibration": spec.calibration if is_met_again else None}
-    at_values = checked(retyped(spec, values).model_copy(update=kept))
-    with monitor.part(0.4, 0.95):
+        found = _met(spec, monitor)
+    values = {path: lookup(found.tree["spec"], path) for path in spec.calibration.unknowns}
+    far = {path: limit.far for path, limit in found.limits.items()}
+    is_felt = any(abs(x - values[path]) > _FELT * abs(x) for path, x in far.items())
+    is_met_again = _is_met_again(spec, found)
+    at_values = _with_values(spec if is_met_again else replaced(spec, "calibration", None), values)
+    with monitor.part(0.4, 0.85):
         if isinstance(spec.task, Sweep):
             tree = sweep(compiled(at_values), spec.task, monitor, far if is_felt else {})
         else:
             tree = task(at_values, monitor)
-    others = [note for note in start["warnings"] if note["code"] == "multiple_equilibria"]
+    others = [note for note in found.tree["warnings"] if note["code"] == "multiple_equilibria"]
     tree |= {
-        "spec": tree["spec"].model_copy(update={"calibration": None}),
-        "calibrated": nest((path, lookup(tree["spec"], path)) for path in paths),
+        "spec": replaced(tree["spec"], "calibration", None),
+        "calibrated": nest((path, lookup(tree["spec"], path)) for path in values),
         "warnings": tree["warnings"] + [note for note in others if note not in tree["warnings"]],
     }
-    with monitor.part(0.95, 1.0):
-        return tree if is_met_again else _with_errors(spec, tree, limits, monitor)
+    if is_met_again:
+        return tree
+    with monitor.part(0.85, 1.0):
+        again = task if is_felt and spec.task.type in _DYNAMIC else _at_rest
+        return _with_errors(spec, tree, found.limits, again, monitor)
 
 
-def _suits_any_grid(spec: Spec) -> bool:
-    """Whether the values are those of the continuum limit, in an economy that no estimate changes."""
-    is_estimated = isinstance(spec.task, Estimate) and bool(spec.task.structural)
+def _is_met_again(spec: Spec, found: _Found) -> bool:
+    """Not where results move in stairs, which Newton's method cannot climb, nor where the limit is what is meant."""
+    if isinstance(spec.task, Estimate) and spec.task.structural:
+        return True
     targets = spec.calibration.targets if spec.calibration else ()
-    return not is_estimated and all(path.startswith("extrapolated.") for path in targets)
+    is_limit = all(path.startswith("extrapolated.") for path in targets)
+    return spec.task.type in _DYNAMIC and found.is_smooth and not is_limit
 
 
-def _with_errors(given: Spec, tree: Tree, limits: dict[str, Limit], monitor: Monitor) -> Tree:
-    """The errors at rest count those of the calibrated values, at the cost of one more solve."""
+def _with_values(spec: Spec, values: dict[str, float]) -> Spec:
+    """The spec with other `values`. It keeps its calibration, and its task, which is checked again."""
+    kept = {"task": spec.task, "calibration": spec.calibration}
+    return checked(retyped(spec, values).model_copy(update=kept))
+
+
+def _at_rest(spec: Spec, monitor: Monitor) -> Tree:
+    return laid_out(stationary(compiled(varied(spec, {})), monitor))
+
+
+def _with_errors(given: Spec, tree: Tree, limits: dict[str, Limit], task: Task, monitor: Monitor) -> Tree:
+    """The errors count those of the calibrated values, by a solve of the `task` at other values."""
     if not limits:
         return tree
     tree = with_limits(tree, limits)
@@ -78,22 +101,21 @@ def _with_errors(given: Spec, tree: Tree, limits: dict[str, Limit], monitor: Mon
 
     def solve(values: dict[str, float]) -> Tree | None:
         with monitor.optional(), within_range():
-            return laid_out(stationary(compiled(varied(spec, values)), monitor))
+            return task(_with_values(spec, values), monitor)
         return None
 
     return widened(tree, limits, solve)
 
 
 def _on_grid_of(solved: Spec, given: Spec) -> Spec:
-    """The `given` spec on a result's nodes. The result's own spec fixes what follows from the unknowns."""
+    """The `given` spec on a result's nodes and horizon. The result's own spec fixes what follows from the unknowns."""
     spec = given.with_grid(solved.axes(), given.process and given.process.sized())
     for path, diffusion in spec.diffusions().items():
         spec = replaced(spec, path, diffusion.with_points(solved.diffusions()[path].states))
-    return spec
+    return spec.model_copy(update={"task": solved.task, "calibration": None})
 
 
-def _met(spec: Spec, monitor: Monitor) -> tuple[Tree, dict[str, Limit]]:
-    """The result at rest, and where errors are asked for, the limits of its calibrated values."""
+def _met(spec: Spec, monitor: Monitor) -> _Found:
     search = Search(spec, monitor)
     with monitor.part(0.0, 0.4):
         starts = search.sample()
@@ -115,5 +137,7 @@ def _met(spec: Spec, monitor: Monitor) -> tuple[Tree, dict[str, Limit]]:
             f"The targets are also met near {places}. The values nearest to the spec's own are returned."
         )
         tree["warnings"].append(warning("multiple_equilibria", message))
-    found = search.limits(point, solution) if spec.solver.estimate_error else {}
-    return {"spec": tree["spec"], "calibrated": nest(values.items()), **tree}, found
+    limits = search.limits(point, solution) if spec.solver.estimate_error else {}
+    return _Found(
+        {"spec": tree["spec"], "calibrated": nest(values.items()), **tree}, limits, search.is_smooth
+    )

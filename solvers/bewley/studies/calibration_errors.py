@@ -104,6 +104,8 @@ def _error(place: str, own: Tree, moved: Tree, way: int) -> Numeric:
     x, other = own.get(path), moved.get(path.removeprefix("before."))
     if x is None or other is None:
         return error
+    if path.startswith("paths.") and "paths.t" in moved and np.ndim(other) == 1:
+        other = np.interp(own["paths.t"], moved["paths.t"], other)
     if not np.shape(error) == np.shape(x) == np.shape(other):
         return error
     return with_move(error, own.get(place.replace("grid_error.", "extrapolated."), x) - x, way * (other - x))

@@ -73,7 +73,7 @@ class Search:
         self._is_extrapolated = any(name.startswith("extrapolated.") for name in self._names)
         if self._is_extrapolated and not spec.solver.estimate_error:
             raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
-        self._is_smooth = True
+        self.is_smooth = True
         ranges = {path: ends for part in parts.values() for path, ends in part.unknowns.items()}
         self.box = Box(ranges, lambda low, high: 0 < 10 * low <= high)
         given = {path: _given(spec, path, *ends) for path, ends in ranges.items()}
@@ -152,7 +152,7 @@ class Search:
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
                 samples.append((point, self._chosen, results))
-                self._is_smooth &= not solution.steady.states[""].block.report.is_erratic(
+                self.is_smooth &= not solution.steady.states[""].block.report.is_erratic(
                     solution.steady.states[""]
                 )
         if not samples:
@@ -189,7 +189,7 @@ class Search:
                 return point, solution
             # A miss is final once a better grid no longer changes it much.
             if 3 * abs(np.linalg.norm(self.misses(results)) - shortfall) < shortfall and (
-                attempt or self._is_smooth
+                attempt or self.is_smooth
             ):
                 if self._is_on_stair(solution, results):
                     return point, solution
@@ -200,7 +200,7 @@ class Search:
 
     def _is_on_stair(self, solution: SteadyStateSolution, results: Array) -> bool:
         """Whether results that move in jumps are as near their targets as the grid can tell."""
-        errors = solution.whole.errors() if solution.whole.by_source and not self._is_smooth else {}
+        errors = solution.whole.errors() if solution.whole.by_source and not self.is_smooth else {}
         allowed = [errors.get(name.removeprefix("extrapolated."), 0.0) for name in self._names]
         return bool((np.abs(results - self._targets) <= allowed).all())
 
@@ -219,7 +219,7 @@ class Search:
 
         def jacobian(point: Array) -> Array:
             columns = np.zeros((len(point), len(point)))
-            length = _STEP if self._is_smooth else _STAIR_STEP
+            length = _STEP if self.is_smooth else _STAIR_STEP
             for index, unit in enumerate(np.eye(len(point))):
                 for step in (length, -length):
                     if (
