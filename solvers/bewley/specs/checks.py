@@ -28,7 +28,7 @@ from bewley.specs.moving import (
 from bewley.specs.paths import replaced, revalidated
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
-from bewley.specs.tasks import Calibrate, Calibration, Sweep
+from bewley.specs.tasks import Calibrate, Calibration
 
 MAX_NODE_DATES = 25_000_000
 
@@ -87,21 +87,21 @@ def require_followable(spec: Spec, task: Part) -> None:
 def _check_task(spec: Spec) -> None:
     task = spec.task
     # A sweep or a calibration replaces some values, so the spec's own need not describe a sound economy.
-    if isinstance(task, Sweep):
+    if task.type == "sweep":
         parameter_at(spec, task.parameter, ("parameter",))
-    elif isinstance(task, Calibrate):
+    elif task.type == "calibrate":
         for path in task.unknowns:
             parameter_at(spec, path, ("unknowns", path))
     else:
         spec.check_economics()
-    if isinstance(task, Transition):
+    if task.type == "transition":
         _check_transition(spec, task)
-    elif isinstance(task, AggregateShocks | Estimate):
+    elif task.type == "aggregate_shocks" or task.type == "estimate":
         for path in task.structural if isinstance(task, Estimate) else ():
             parameter_at(spec, path, ("unknowns", path))
         for place, shock in task.disturbances.items():
             require_form(shock, differentiable(spec, shock.parameter, (*place, "parameter")), place)
-    elif isinstance(task, Jacobians):
+    elif task.type == "jacobians":
         for index, path in enumerate(task.inputs):
             differentiable(spec, path, ("inputs", index))
         for index, name in enumerate(task.outputs):

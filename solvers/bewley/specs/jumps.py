@@ -9,7 +9,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from bewley.numerics.markov.chains import Chain, off_diagonal
+from bewley.numerics.markov.chains import Chain
 from bewley.numerics.processes.discrete_time import Embedding, embed
 from bewley.result import warning
 from bewley.specs.base import Listed, NonNegative, Number, Part, Positive, fault
@@ -99,6 +99,24 @@ class Poisson(Process):
     @model_validator(mode="after")
     def _is_generator(self) -> Self:
         _require_square(self.rates, len(self.levels), "rates")
+        for j, row in enumerate(self.rates):
+            leaving = [*row[:j], 0.0, *row[j + 1 :]]
+            least, total = min(leaving), sum(leaving)
+            if least < 0 or (row[j] != 0 and abs(row[j] + total) > _ROUNDING * total):
+                self._refuse_other_matrices()
+                if least < 0:
+                    raise fault(
+                        f"a rate cannot be negative, but is {least:g}.", "rates", j, leaving.index(least)
+                    )
+                message = (
+                    f"a diagonal entry must be 0 or minus the row's other rates ({0 - total:g}), not {row[j]:g}. "
+                    "For transition probabilities, use the type 'markov'."
+                )
+                raise fault(message, "rates", j, j)
+        return self
+
+    def _refuse_other_matrices(self) -> None:
+        """Name the two usual causes of faulty rates."""
         is_stochastic = all(min(row) >= 0 and abs(sum(row) - 1) < _NEARLY_ONE for row in self.rates)
         if is_stochastic and any(row[j] for j, row in enumerate(self.rates)):
             raise fault(
@@ -108,28 +126,18 @@ class Poisson(Process):
             )
         if _sum_to_zero(zip(*self.rates, strict=True)) and not _sum_to_zero(self.rates):
             raise fault(f"each column sums to 0, but each row should. {_TRANSPOSED}", "rates")
-        for j, row in enumerate(self.rates):
-            leaving = [*row[:j], 0.0, *row[j + 1 :]]
-            least, total = min(leaving), sum(leaving)
-            if least < 0:
-                raise fault(f"a rate cannot be negative, but is {least:g}.", "rates", j, leaving.index(least))
-            if row[j] != 0 and abs(row[j] + total) > _ROUNDING * total:
-                message = (
-                    f"a diagonal entry must be 0 or minus the row's other rates ({0 - total:g}), not {row[j]:g}. "
-                    "For transition probabilities, use the type 'markov'."
-                )
-                raise fault(message, "rates", j, j)
-        return self
 
     @property
     def states(self) -> int:
         return len(self.levels)
 
     def chain(self, path: str, parameters: dict[str, float]) -> Chain:
-        return Chain(np.array(self.levels), off_diagonal(np.array(self.rates)))
+        rates = np.array(self.rates)
+        rates.flat[:: len(rates) + 1] = 0
+        return Chain(np.array(self.levels), rates)
 
     def editable(self) -> Self:
-        return self.model_copy(update={"rates": off_diagonal(np.array(self.rates)).tolist()})
+        return self.model_copy(update={"rates": self.chain("", {}).rates.tolist()})
 
 
 class Markov(Process):

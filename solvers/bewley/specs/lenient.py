@@ -39,6 +39,8 @@ def field_name(key: Any) -> Any:
 
 
 def entry(data: Mapping[Any, Any], name: str) -> Any:
+    if name in data:
+        return data[name]
     return next((value for key, value in data.items() if word(key) == name), None)
 
 
