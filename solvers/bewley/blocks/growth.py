@@ -55,7 +55,7 @@ class GrowthReport(TrapReport):
     @classmethod
     def spans(cls, spec: Spec) -> Spans:
         assert isinstance(spec, GrowthSpec)
-        lowest, highest = min(spec.resting_stocks()), max(spec.resting_stocks())
+        lowest, highest = min(spec.steady_state_stocks()), max(spec.steady_state_stocks())
         least = highest * (_LEAST_WITH_RISK if spec.productivity else _MARGIN)
         return {"k": (max(least, _MARGIN * lowest), _MARGIN * highest)}
 

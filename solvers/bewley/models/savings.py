@@ -70,7 +70,7 @@ def why_uncleared(state: BlockState, r: float, demand: float, is_too_low: bool) 
         )
     if isinstance(agent, Saver) and (limit := agent.spec.limit):
         interest = -state.inputs["r_borrow"] * limit
-        if agent.budget.spare(state.inputs, limit).min() < _AT_NATURAL_LIMIT * abs(interest):
+        if agent.budget.most_consumption(state.inputs, limit).min() < _AT_NATURAL_LIMIT * abs(interest):
             message = (
                 f"the market would clear only where {limit:g} is beyond the natural limit: {facts}, and at that "
                 f"rate the lowest income, {interest:.6g}, just covers the interest at the limit."

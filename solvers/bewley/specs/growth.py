@@ -97,7 +97,7 @@ class GrowthSpec(Spec):
             raise fault("capital cannot be negative.", "grid", "k")
         return self
 
-    def resting_stocks(self) -> list[float]:
+    def steady_state_stocks(self) -> list[float]:
         """Where capital could rest if productivity stayed at its lowest, or at its highest."""
         levels = self.chain().levels
         costs = [(self.discount_rate + self.delta) / z for z in (levels.min(), levels.max()) if z > 0]
@@ -124,7 +124,7 @@ class GrowthSpec(Spec):
     def axes(self) -> dict[str, Axis]:
         if self.grid.k.low is not None:
             return {"k": self.grid.k}
-        scale = min([*self.resting_stocks(), self.grid.k.high or np.inf])
+        scale = min([*self.steady_state_stocks(), self.grid.k.high or np.inf])
         if scale == np.inf:
             return {"k": self.grid.k}
         stocks = scale * np.geomspace(_BOTTOM, 0.5, 400)
@@ -132,7 +132,7 @@ class GrowthSpec(Spec):
 
     def check_economics(self) -> None:
         super().check_economics()
-        if self.grid.k.high is None and not self.resting_stocks():
+        if self.grid.k.high is None and not self.steady_state_stocks():
             message = (
                 "the marginal product of capital never falls through rho + delta = "
                 f"{self.discount_rate + self.delta:g}, "

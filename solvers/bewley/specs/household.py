@@ -61,7 +61,7 @@ class HouseholdSpec(GivenPricesSpec):
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
 
-    def bequest_bend(self) -> float | None:
+    def bequest_nonconcavity(self) -> float | None:
         """The most wealth, within reach, at which the bequest is not concave."""
         life = self.life_cycle
         if life is None or life.bequest is None:
@@ -77,7 +77,7 @@ class HouseholdSpec(GivenPricesSpec):
             return 1
         if self.life_cycle.scheme:
             return 1 if self.life_cycle.scheme == "upwind" else 2
-        return 2 if self.grid.a.size is None and self.is_smooth and self.bequest_bend() is None else 1
+        return 2 if self.grid.a.size is None and self.is_smooth and self.bequest_nonconcavity() is None else 1
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
         # Once it has points, a grid no longer shows that they were the solver's.

@@ -134,27 +134,6 @@ class SaverSpec(EarnerSpec, WealthSpec):
         )
         raise SolveError.at("risky_asset" if asset else "r", message, "no_solution")
 
-    def highest_return(self) -> float:
-        """The rate of interest, as households keep it, at which their mean wealth becomes infinite."""
-        if not (self.death or self.transfer or isinstance(self.rho, str)):
-            return self.discount_rate
-        chain, far = self.chain(), self.far_wealth()
-        budget = self.budget(chain.levels)
-        needed = budget.discounts - budget.returns(0.0, far, far)
-        if not self.may_have_tail:
-            # Under CARA, wealth grows at most in a line, which any chance of death bounds.
-            return float(chain.stationary @ (needed + 10 * budget.deaths))
-        low = float(needed.min())
-        high = float(needed.max() + 100 * budget.deaths.max())
-        while high - low > 1e-9 * budget.discounts.max():
-            try:
-                tail = self.tail(budget, chain, (low + high) / 2, far)
-                is_finite = tail is None or tail.exponent > 1
-            except SolveError:
-                is_finite = False
-            low, high = ((low + high) / 2, high) if is_finite else (low, (low + high) / 2)
-        return low
-
     def far_wealth(self) -> float:
         return self.grid.a.high or max(self.limit, 0) + _TAIL_START * self.human_wealth()
 
@@ -236,7 +215,7 @@ class GivenPricesSpec(SaverSpec):
                 "and it has no single stationary distribution."
             )
             raise SolveError.at("r", message, "no_solution")
-        spare = budget.spare(prices, limit) + self.sure_income()
+        spare = budget.most_consumption(prices, limit) + self.sure_income()
         poorest = int(spare.argmin())
         rate = budget.with_annuities(prices["r_borrow" if limit < 0 else "r"])[poorest]
         require_affordable(

@@ -31,13 +31,16 @@ def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
         return NO_WORK
     frisch = 1 / ((1 + 1 / labor.frisch) / budget.power - 1) if spec.tax else labor.frisch
     return Work(
-        budget.kept(wage), frisch, labor.weight / budget.power, (labor.max_hours or np.inf) ** budget.power
+        budget.net_wage(wage),
+        frisch,
+        labor.weight / budget.power,
+        (labor.max_hours or np.inf) ** budget.power,
     )
 
 
 def steady_hours(spec: EarnerSpec, budget: Budget, wage: float) -> Array | float:
     """By state, the hours of those who live on their wages."""
-    if (hours := budget.set_hours(wage)) is not None:
+    if (hours := budget.fixed_hours(wage)) is not None:
         return hours
     work = work_of(spec, budget, wage)
     paid = work.steady_consumption(utility_of(spec.utility), 0 * budget.z) / np.maximum(work.wages, 1e-300)
@@ -93,7 +96,7 @@ class Earnings:
             )
 
     def hours(self, controls: dict[str, Array]) -> Array:
-        spec, hours = self._earner, self.budget.set_hours(self._wage)
+        spec, hours = self._earner, self.budget.fixed_hours(self._wage)
         if hours is not None:
             return np.full(self.mesh.shape, hours * (self.budget.efficiency != 0) if spec.labor else hours)
         return controls["labor"] ** (1 / self.budget.power) if spec.tax else controls["labor"]
@@ -105,13 +108,13 @@ class Earnings:
         if spec.labor:
             hours = found["labor"] = self.hours(controls)
             if spec.labor.type == "ghh":
-                found["consumption"] = controls["consumption"] + budget.toil(hours)
-                found["income"] = income + budget.toil(hours)
+                found["consumption"] = controls["consumption"] + budget.disutility(hours)
+                found["income"] = income + budget.disutility(hours)
             else:
                 found["income"] = income + self.work.wages * controls["labor"]
         if spec.tax:
             hours = self.hours(controls)
-            found["tax"] = w * budget.efficiency * hours - budget.kept(w) * hours**budget.power
+            found["tax"] = w * budget.efficiency * hours - budget.net_wage(w) * hours**budget.power
         return found
 
 
@@ -205,6 +208,6 @@ def consumption_value(earnings: Earnings, spec: EarnerSpec, state: Behaviour) ->
         )
     if not (spec.labor and spec.labor.type == "separable"):
         return earnings.utility, state.value[0], discounts
-    toil = budget.toil(earnings.hours(policy.controls)) + 0 * state.mass
+    toil = budget.disutility(earnings.hours(policy.controls)) + 0 * state.mass
     factors = policy.factorise(budget.least_discount)
     return earnings.utility, state.value[0] + factors.solve(toil), discounts

@@ -60,7 +60,7 @@ class LifeReport(Report):
         debt = max(-spec.borrowing_limit, 0)
         pay = spec.w * typical_labor(spec, spec.chain(), spec.w)
         earned = float((pay * profile + pension).mean()) * spec.life.length or 1.0
-        prize = _BEYOND_BEND * min(spec.bequest_bend() or 0, _MOST_LIVES * earned)
+        prize = _BEYOND_BEND * min(spec.bequest_nonconcavity() or 0, _MOST_LIVES * earned)
         return {"a": (debt + max(_LEAST_SPAN * earned, prize), debt + max(earned, prize))}
 
     def grids(self) -> dict[str, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bewley.blocks.agent import Ahead, Behaviour, Consumer, Flags, Inputs, Trials, start_of, utility_of
 from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, is_unit_of_value, steady_hours
+from bewley.blocks.savers.highest_return import highest_return
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.saver import Beyond
@@ -140,7 +141,7 @@ class Saver(Consumer[SaverSpec]):
             return self._typical_labor if self.spec.labor and name == "labor" else self.mesh.mean_z
         if name == "tax":
             wage = trials.get("w", 1.0)
-            taken = (wage * self.budget.efficiency - self.budget.kept(wage)) @ weights
+            taken = (wage * self.budget.efficiency - self.budget.net_wage(wage)) @ weights
             return np.reshape(taken, np.shape(wage)) * self.expected("labor", trials) / self.mesh.mean_z
         return float(weights @ self.budget.deaths) if name == "_deaths" else 0.0
 
@@ -150,7 +151,7 @@ class Saver(Consumer[SaverSpec]):
 
     @cached_property
     def highest_return(self) -> float:
-        return self.spec.highest_return()
+        return highest_return(self.spec)
 
     def admits(self, trials: Trials) -> Flags | None:
         """Wealth must stay finite, and the poorest must be able to pay their interest and still consume."""
@@ -159,7 +160,7 @@ class Saver(Consumer[SaverSpec]):
         prices = {**self._typical_prices, "r_borrow": trials.get("r", self._typical_prices["r"]), **trials}
         if "transfer" in trials:
             prices["lump_sum"] = prices["lump_sum"] + prices["transfer"] - self.budget.transfers(np.zeros(1))
-        spare, r = np.atleast_2d(self.budget.spare(prices, self.spec.limit)), prices["r"]
+        spare, r = np.atleast_2d(self.budget.most_consumption(prices, self.spec.limit)), prices["r"]
         admitted = (spare >= 0) & (r < self.highest_return) & (prices["w"] > 0)
         utility, destitute = utility_of(self.spec.utility), (spare == 0).all(axis=0)
         if destitute.any() and not utility.is_absolute:

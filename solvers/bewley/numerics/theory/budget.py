@@ -57,42 +57,46 @@ class Budget:
         self.discounts = deaths + rho
         self.least_discount: float = min(self.discounts.tolist())
 
-    def kept(self, w: Array | float) -> Array:
+    def net_wage(self, w: Array | float) -> Array:
         """What is left of the earnings of one hour."""
         pay: Array = w * self.efficiency
         return (1 - self._tax_rate) * pay**self.power if self._tax_rate or self.power != 1 else pay
 
-    def set_hours(self, w: Array | float) -> Array | float | None:
+    def fixed_hours(self, w: Array | float) -> Array | float | None:
         """The hours that the wage alone decides: 1 where they are not chosen, and None where wealth matters."""
         labor = self._labor
         if labor is None or not labor.is_ghh:
             return None if labor else 1.0
-        hours: Array = (self.power * self.kept(w) / labor.weight) ** (1 / (1 + 1 / labor.frisch - self.power))
+        hours: Array = (self.power * self.net_wage(w) / labor.weight) ** (
+            1 / (1 + 1 / labor.frisch - self.power)
+        )
         return np.minimum(hours, labor.max_hours or np.inf)
 
-    def toil(self, hours: Array | float) -> Array | float:
+    def disutility(self, hours: Array | float) -> Array | float:
         """The disutility of those hours, in consumption."""
         labor = self._labor
         return labor.weight * hours ** (1 + 1 / labor.frisch) / (1 + 1 / labor.frisch) if labor else 0.0
 
     def sure_earnings(self, w: Array | float) -> Array:
         """Net of tax and of disutility, from hours that do not depend on wealth."""
-        hours = self.set_hours(w)
+        hours = self.fixed_hours(w)
         if hours is None:
-            return 0 * self.kept(w)
-        return self.kept(w) * hours**self.power - self.toil(hours) if self._labor else self.kept(w)
+            return 0 * self.net_wage(w)
+        return (
+            self.net_wage(w) * hours**self.power - self.disutility(hours) if self._labor else self.net_wage(w)
+        )
 
     def most_earnings(self, w: Array | float, hours: Array | float = np.inf) -> Array:
         """What is earned by working as long as is allowed, and at most those `hours`."""
         labor = self._labor
         if labor is None or labor.is_ghh:
             return self.sure_earnings(w)
-        kept, hours = self.kept(w), np.minimum(hours, labor.max_hours or _ENDLESS_HOURS)
+        kept, hours = self.net_wage(w), np.minimum(hours, labor.max_hours or _ENDLESS_HOURS)
         return np.where(kept > 0, kept, 0.0) * hours**self.power
 
     def typical_earnings(self, w: float) -> Array:
         """With one hour of work, where the hours depend on wealth."""
-        return self.kept(w) if self.set_hours(w) is None else self.sure_earnings(w)
+        return self.net_wage(w) if self.fixed_hours(w) is None else self.sure_earnings(w)
 
     def transfers(self, a: Array, **others: Array) -> Array | float:
         return self.pension + self._transfer(a=a, **others) if self._transfer else self.pension
@@ -107,7 +111,7 @@ class Budget:
         interest = (rate if self.annuities is None else rate + self.annuities) * a
         return np.asarray(interest + (self.transfers(a) + prices["lump_sum"]))
 
-    def spare(self, prices: Prices, a: float) -> Array:
+    def most_consumption(self, prices: Prices, a: float) -> Array:
         """By state, the most that can be consumed while staying at the wealth `a`."""
         return self.unearned(prices, np.array(a)) + self.most_earnings(prices["w"])
 
