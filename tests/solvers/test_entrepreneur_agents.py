@@ -6,7 +6,7 @@ import pytest
 from benchmarks.economies import without
 from bewley import solve
 from bewley.example_specs import load_example
-from tests.solvers.economies import AIYAGARI, grid, refusal
+from tests.solvers.economies import AIYAGARI, NO_ERRORS, grid, refusal, transition
 
 BUILT_IN = without(load_example("entrepreneurs"), "description")
 PEOPLE = without(BUILT_IN, "corporate_tfp") | {"r": "r", "w": "w"}
@@ -64,6 +64,35 @@ def test_without_a_corporate_sector_both_markets_clear_and_so_does_that_for_good
     assert own["owned"] < own["capital"] <= PEOPLE["leverage"] * own["owned"]
 
 
+COARSE = grid(150, 120, 2)
+
+
+def reform(path="agents.people.leverage"):
+    return NO_ERRORS | transition(changes={path: 3}, horizon=200, steps=12, times=[0, 5, 20])
+
+
+def test_its_path_is_the_built_in_model_s_too():
+    own, built_in = solve(buera_shin(**COARSE) | reform()), solve(BUILT_IN | COARSE | reform("leverage"))
+    np.testing.assert_allclose(own["paths.r"], built_in["paths.r"], rtol=1e-5)
+    np.testing.assert_allclose(own["agents.people.paths.assets"], built_in["paths.assets"], rtol=1e-5)
+
+
+def test_in_a_small_open_economy_the_wage_clears_the_labour_market_at_every_date():
+    market = {"variables": {"w": 1}, "equations": {"labor": "people.labor = people.hired_labor"}}
+    paths = solve(no_corporations(r=0.03, **COARSE) | market | reform())["agents.people.paths"]
+    np.testing.assert_allclose(paths["hired_labor"], paths["labor"], rtol=1e-6)
+
+
+def test_demands_that_do_not_feed_back_may_enter_any_equation():
+    fund = {
+        "variables": {"B": 1},
+        "predetermined": ["B"],
+        "equations": {"fund": "d(B) = people.output - B/5"},
+    }
+    result = solve(no_corporations(r=0.03, w=1.2, **COARSE) | fund | reform())
+    assert result["before.aggregates.B"] < result["paths.B"][-1] < result["after.aggregates.B"]
+
+
 SHOCKS = {
     "type": "aggregate_shocks",
     "shocks": {"tfp": {"parameter": "parameters.A", "reversion": 1, "volatility": 0.01}},
@@ -80,7 +109,8 @@ SHOCKS = {
         (BUILT_IN | {"r": 0.03}, "r: unknown field. In this model the market sets it"),
         (buera_shin(r=0.08), "agents.people.r: r = 0.08 is not below rho"),
         (buera_shin(r=-0.05), "agents.people.r: r + delta = 0 is the rent of capital"),
-        (buera_shin(**grid(150, 100, 2)) | {"task": SHOCKS}, "jump where people change occupation"),
+        (buera_shin(**COARSE) | {"task": SHOCKS}, "jump where people change occupation"),
+        (no_corporations(**grid(150, 300, 2)) | reform(), "A path is then found only with one variable"),
     ],
 )
 def test_what_entrepreneurs_cannot_be_asked(spec, words):

@@ -66,7 +66,12 @@ class SpotMarket:
             for path, formula in member.fields.items()
             if not formula.names.isdisjoint(moved)
         )
-        return cls(transition, own[0]) if is_priced and own[0] in dynamics.moving(*equation.names) else None
+        has_stairs = any(state.block.agent.has_stairs for state in states.values())
+        if not (is_priced and (has_stairs or own[0] in dynamics.moving(*equation.names))):
+            return None
+        # A factor market may read its price only through the demands.
+        market = cls(transition, own[0])
+        return market if market._slope else None
 
     def _at(
         self, price: float, known: dict[str, float], states: Mapping[str, BlockState]

@@ -23,6 +23,7 @@ from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.result import PathReport
 from bewley.engine.transition.semi_implicit import semi_implicit
+from bewley.engine.transition.stairs import require_no_stairs
 from bewley.engine.transition.time_grid import FirstOrder, TimeGrid
 from bewley.errors import SolveError
 from bewley.result import Tree, warning
@@ -63,6 +64,7 @@ def _planned(transition: TransitionProblem, ends: Ends) -> TimeGrid:
 
     require_one_path(ends.after)
     transition.require_start()
+    require_no_stairs(transition)
     with refusal_confirmed(ends.tests(test)):
         time_grid = TimeGrid(transition)
     if transition.system.spec.solver.estimate_error and transition.dynamics.means:
