@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Ahead, Behaviour, Consumer, Inputs, utility_of
+from bewley.blocks.agent import Ahead, Behaviour, Consumer, Flags, Inputs, Trials, utility_of
 from bewley.blocks.grid_advice import Spans
 from bewley.blocks.traps import TrapReport
 from bewley.blocks.wealth_report import WealthReport, spans_for
@@ -95,6 +95,14 @@ class Entrepreneur(Consumer[OccupationSpec]):
         return SavingProblem(
             self.spec.discount_rate, utility_of(self.spec.utility), self.mesh, self._income(inputs)
         )
+
+    def admits(self, trials: Trials) -> Flags | None:
+        """Capital and labour must cost something, and wealth must not grow for ever."""
+        if not trials.keys() <= self.prices:
+            return None
+        prices = {**self.spec.typical_prices(), **trials}
+        r, w = prices["r"], prices["w"]
+        return np.ravel((-self.spec.delta < r) & (r < self.spec.discount_rate) & (w > 0))
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         income, consumption = self._income(state.inputs), state.policy.controls["consumption"]
