@@ -20,7 +20,7 @@ from bewley.numerics.linalg.gmres import fixed_point
 from bewley.numerics.linalg.vectors import combine
 from bewley.numerics.markov import iterative_factors
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.runtime.threads import own_threads, parts_for
 
 plain = numba.njit(error_model="numpy", fastmath={"contract"})
@@ -82,7 +82,7 @@ def vector_registers(states: int, nodes: int = 1000, shift: float = 0.05):
     down, up = np.maximum(-drift, 0), np.maximum(drift, 0)
     down[0] = up[-1] = 0
     rates = random.random((states, states)) * (1 - np.eye(states))
-    generator = LineGenerator(down, up, Chain(np.ones(states), rates))
+    generator = OneAxisGenerator(down, up, Chain(np.ones(states), rates))
     matrix = scipy.sparse.dia_array(shift * scipy.sparse.eye_array(down.size) - generator.to_sparse())
     bands = np.zeros((2 * states + 1, down.size))
     bands[states - matrix.offsets] = matrix.data
@@ -95,9 +95,7 @@ def vector_registers(states: int, nodes: int = 1000, shift: float = 0.05):
     }
     for version in versions.values():
         np.testing.assert_allclose(version().ravel(), versions["ours"]().ravel(), atol=1e-9)
-    return row(
-        "`simd_vectors.py`", f"factorise and solve, {nodes:,} nodes by {states} states", versions, 20, 9
-    )
+    return row("`simd.py`", f"factorise and solve, {nodes:,} nodes by {states} states", versions, 20, 9)
 
 
 @plain

@@ -51,21 +51,12 @@ NOT_YET_MENDED = {
     "bewley.system.members is in a circle",
     "bewley.system.system is in a circle",
     "class Attempt",
-    "class Box",
     "class Economy",
-    "class Estimate",
-    "class Firms",
-    "class Jump",
     "class Limit",
-    "class Motion",
     "class Plan",
-    "class Reader",
     "class Resting",
-    "class Scheme",
-    "class Search",
     "class Stage",
     "class Step",
-    "class Tables",
 }
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bewley.numerics.hjb.solver import within_range
+from bewley.numerics.overflow import within_range
 from bewley.runtime.progress import Monitor, Stopped
 from bewley.runtime.threads import own_threads
 from bewley.specs import Request, Spec

@@ -12,7 +12,7 @@ from bewley.engine.refinement import automatic
 from bewley.engine.refinement.choice import SIZES
 from bewley.engine.refinement.solution import Refined
 from bewley.models.huggett import Huggett
-from bewley.numerics.grids.richardson import Estimate
+from bewley.numerics.grids.richardson import ErrorEstimate
 from bewley.result import scalars
 from bewley.specs.spec import Expense
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
@@ -200,6 +200,6 @@ def test_a_share_of_people_is_not_extrapolated_below_zero():
     others = ["statistics.bottom_50_share", "aggregates.profit_share"]
     rung = SimpleNamespace(scalars=dict.fromkeys(people + others, 0.25))
     solve_on_levels = Refined(
-        rung, rung, {"grid": dict.fromkeys(rung.scalars, Estimate(0.5, -0.5, 0.5, 0.1))}
+        rung, rung, {"grid": dict.fromkeys(rung.scalars, ErrorEstimate(0.5, -0.5, 0.5, 0.1))}
     )
     assert solve_on_levels.limits() == dict.fromkeys(people, 0) | dict.fromkeys(others, -0.25)

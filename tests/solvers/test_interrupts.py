@@ -11,8 +11,8 @@ import pytest
 
 from bewley import SolveError, solve
 from bewley.example_specs import load_example
-from bewley.numerics.linalg import block_many_states, bordered, kalman
-from bewley.numerics.markov.forward import expected_total
+from bewley.numerics.linalg import block_many_states, bordered, kalman_filter
+from bewley.numerics.markov.kolmogorov_forward import expected_total
 from bewley.runtime.progress import Monitor, Stopped
 from bewley.runtime.threads import parts_for
 
@@ -74,8 +74,12 @@ def test_a_thread_that_cannot_handle_signals_solves_too():
 
 
 def filter_of(dates):
-    shock = kalman.Sampled(np.array([[0.9], [0.9]]), np.ones((2, 2)), np.full((2, 2), 1 / (1 - 0.9**2)))
-    return kalman.filtered([shock], [1.0], np.array([0.3]), np.random.default_rng(0).normal(size=(dates, 1)))
+    shock = kalman_filter.Sampled(
+        np.array([[0.9], [0.9]]), np.ones((2, 2)), np.full((2, 2), 1 / (1 - 0.9**2))
+    )
+    return kalman_filter.filtered(
+        [shock], [1.0], np.array([0.3]), np.random.default_rng(0).normal(size=(dates, 1))
+    )
 
 
 def factors_of(nodes, states, parts):
@@ -90,7 +94,7 @@ def factors_of(nodes, states, parts):
 
 def test_a_filter_in_stretches_gives_the_same_numbers(monkeypatch):
     whole = filter_of(50)
-    monkeypatch.setattr(kalman, "PULSE_PRODUCTS", 7 * 2**3)
+    monkeypatch.setattr(kalman_filter, "PULSE_PRODUCTS", 7 * 2**3)
     for found, expected in zip(filter_of(50), whole, strict=True):
         np.testing.assert_array_equal(found, expected)
 

@@ -8,20 +8,20 @@ import scipy.sparse as sp
 from scipy.linalg import expm
 
 from bewley.numerics import inequality
-from bewley.numerics.grids.richardson import estimate, with_scatter
+from bewley.numerics.grids.richardson import regression_estimate, richardson_estimate
 from bewley.numerics.grids.values import exact
 from bewley.numerics.hjb.residuals import complete_residual
 from bewley.numerics.hjb.utility import Utility, demand
 from bewley.numerics.inequality import gini, quantiles
 from bewley.numerics.linalg import block_tridiagonal
 from bewley.numerics.linalg.gmres import fixed_point, quick_fixed_point
-from bewley.numerics.markov import forward
+from bewley.numerics.markov import kolmogorov_forward
 from bewley.numerics.markov.chain_as_axis import chain_axis_of
 from bewley.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, product
 from bewley.numerics.markov.gauss_seidel import BlockSweep
 from bewley.numerics.markov.generators import SparseFactors
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.roots.scalar import find_root
+from bewley.numerics.markov.one_axis import OneAxisGenerator
+from bewley.numerics.roots.bracketing import find_root
 
 
 def random_generator(states, nodes=30, density=0.7):
@@ -32,7 +32,9 @@ def random_generator(states, nodes=30, density=0.7):
     )
     down[0] = up[-1] = 0
     np.fill_diagonal(rates, 0)
-    return LineGenerator(down, up, Chain(np.arange(float(states)), rates)), rng.normal(size=(nodes, states))
+    return OneAxisGenerator(down, up, Chain(np.arange(float(states)), rates)), rng.normal(
+        size=(nodes, states)
+    )
 
 
 @pytest.mark.parametrize("states", [1, 2, 3, 4, 5, 8, 13, 34])
@@ -84,7 +86,7 @@ def test_lines_of_any_length_are_solved_apart_and_in_place(nodes, states, transp
 def test_the_long_run_keeps_every_digit_of_tiny_masses(nodes, states):
     down, up, shares = np.full((nodes, states), 4.0), np.ones((nodes, states)), np.arange(1.0, states + 1)
     down[0] = up[-1] = 0
-    generator = LineGenerator(down, up, Chain(np.ones(states), shares * (1 - np.eye(states))))
+    generator = OneAxisGenerator(down, up, Chain(np.ones(states), shares * (1 - np.eye(states))))
     true = np.outer(0.75 * 0.25 ** np.arange(nodes), shares / shares.sum())
     np.testing.assert_allclose(
         generator.long_run(np.full(true.shape, 1 / true.size), 1e-120), true, rtol=1e-12
@@ -103,7 +105,7 @@ def test_quantiles_may_be_asked_in_any_order():
 def test_a_short_step_is_within_its_slack_of_sparse_lu_and_loses_nobody(states, slack, has_exits):
     line, right = random_generator(states)
     shift, away = 5 * line.chain.fastest, has_exits * np.abs(right[::-1])
-    ours = LineGenerator(50 * line.down, 50 * line.up, line.chain, away if has_exits else None)
+    ours = OneAxisGenerator(50 * line.down, 50 * line.up, line.chain, away if has_exits else None)
     theirs = SparseFactors(sp.csr_array(ours.to_sparse() - sp.diags_array(away.ravel())), shift)
     factors, start = ours.factorise(shift, slack), np.maximum(right, 0)
     mass = factors.solve_transposed(start)
@@ -133,7 +135,7 @@ def test_many_states_are_swept_wherever_their_walk_is_among_the_factors(place, h
     rng, wealth = np.random.default_rng(0), np.linspace(0, 1, 25)[:, None]
     drift = (chain.levels / chain.levels.max() - wealth) * wealth * (1 - wealth) * 20
     away = has_exits * rng.uniform(0, 0.05, drift.shape)
-    ours = LineGenerator(np.maximum(-drift, 0), np.maximum(drift, 0), chain, away if has_exits else None)
+    ours = OneAxisGenerator(np.maximum(-drift, 0), np.maximum(drift, 0), chain, away if has_exits else None)
     theirs = SparseFactors(sp.csr_array(ours.to_sparse() - sp.diags_array(away.ravel())), 0.1)
     factors, right = ours.factorise(0.1, 1e-6), rng.uniform(size=drift.shape)
     for way in ("solve", "solve_transposed"):
@@ -180,7 +182,8 @@ def test_expected_totals_converge_at_second_order():
     augmented[:24, :24], augmented[:24, 24] = generator.to_sparse().toarray(), flow.ravel()
     exact = expm(1.5 * augmented)[:24, 24]
     coarse, fine = (
-        np.abs(forward.expected_total(generator, flow, 1.5, n).ravel() - exact).max() for n in (20, 40)
+        np.abs(kolmogorov_forward.expected_total(generator, flow, 1.5, n).ravel() - exact).max()
+        for n in (20, 40)
     )
     assert coarse / fine == pytest.approx(4, rel=0.05)
 
@@ -244,13 +247,13 @@ def test_root_search_says_how_it_ended(function, outcome):
 @pytest.mark.parametrize(("terms", "order"), [({1: 1, 2: 3}, 1), ({0.5: 1}, 1), ({2: -1}, 2)])
 def test_extrapolation_recovers_a_limit(steps, terms, order):
     values = [5 + sum(size * h**power for power, size in terms.items()) for h in steps]
-    found = estimate(steps, values, (order, order))
+    found = richardson_estimate(steps, values, (order, order))
     assert values[2] + found.correction == pytest.approx(5, abs=1e-4 * abs(values[2] - 5))
     assert found.error == pytest.approx(abs(values[2] - 5), rel=0.1)
 
 
 def test_erratic_convergence_is_not_extrapolated():
-    found = estimate((0.04, 0.02, 0.01), (1.0, 1.1, 1.09), (1, 1))
+    found = richardson_estimate((0.04, 0.02, 0.01), (1.0, 1.1, 1.09), (1, 1))
     assert (found.correction, found.order) == (0, None)
     assert found.error >= 0.1
 
@@ -292,8 +295,8 @@ def test_a_residual_gains_the_jumps_of_any_chain(nodes, states, longest):
 def test_a_drift_that_hardly_slows_is_not_taken_for_first_order():
     steps = 1 / np.array([1, 0.37, 0.61, 0.83, 0.5, 0.25])
     values = steps**0.25
-    found = with_scatter(
-        estimate([4, 2, 1], values[[5, 4, 0]].tolist(), (1, 1)), steps.tolist(), values.tolist()
+    found = regression_estimate(
+        richardson_estimate([4, 2, 1], values[[5, 4, 0]].tolist(), (1, 1)), steps.tolist(), values.tolist()
     )
     assert found.order is None and 0.5 < found.error < 2
 

@@ -7,7 +7,7 @@ from bewley.numerics.grids.transpose import swapped
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.gauss_seidel import BlockSweep, StateSweep
 from bewley.numerics.markov.generators import SparseFactors
-from bewley.numerics.markov.planes import PlaneGenerator
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
 from bewley.numerics.markov.recurrent_classes import recurrent_classes
 
 
@@ -16,7 +16,7 @@ def random_plane(shape, density=0.7, jumps=None):
     rates = random.exponential(size=(4, *shape)) * (random.uniform(size=(4, *shape)) < density)
     rates[0, 0] = rates[1, -1] = rates[2, :, 0] = rates[3, :, -1] = 0
     jumps = random.uniform(size=(states, states)) * (1 - np.eye(states)) if jumps is None else jumps
-    return PlaneGenerator(rates, Chain(np.ones(states), jumps)), random.normal(size=shape)
+    return ManyAxesGenerator(rates, Chain(np.ones(states), jumps)), random.normal(size=shape)
 
 
 @pytest.mark.parametrize("kind", [BlockSweep, StateSweep])
@@ -66,7 +66,7 @@ def test_three_independent_axes_have_the_product_of_their_distributions():
         up *= ratio
         down[0] = up[-1] = 0
         true *= ratio ** np.indices(shape)[axis]
-    generator = PlaneGenerator(rates, Chain(np.ones(1), np.zeros((1, 1))))
+    generator = ManyAxesGenerator(rates, Chain(np.ones(1), np.zeros((1, 1))))
     np.testing.assert_allclose(generator.long_run(np.ones(shape), 0.05), true / true.sum())
     np.testing.assert_allclose(generator.inflow(true), 0, atol=1e-12)
     value = generator.factorise(0.05).solve(true)

@@ -10,7 +10,7 @@ from bewley.engine.steady_state.bracketing import Supply
 from bewley.engine.transition import jacobians
 from bewley.example_specs import load_example
 from bewley.models.validation import parse_spec
-from bewley.numerics.linalg import memory
+from bewley.numerics.linalg import semiseparable
 from bewley.numerics.linalg.bordered import solver_of
 from tests.solvers.closed import CAPITAL, TOBIN, TREE, by_goods, nonlinear
 
@@ -50,7 +50,7 @@ def test_a_matrix_with_memory_is_solved_as_the_dense_one_and_grows_with_the_date
         lags = t[:, None] - t
         fading = np.where(lags > 0, 1 / (1 + np.abs(lags)), np.exp(-np.abs(lags)) * np.cos(lags))
         dense = np.eye(2 * count) + fading * random.normal(size=2 * count) * t / count
-        sparse = memory.with_memory(sizes[:, None] * dense, dates, dates, sizes)
+        sparse = semiseparable.as_semiseparable(sizes[:, None] * dense, dates, dates, sizes)
         solver, right = solver_of(sparse, 2 * count), random.normal(size=2 * count)
         np.testing.assert_allclose(solver(sizes * right, False), np.linalg.solve(dense, right), atol=1e-9)
         np.testing.assert_allclose(sizes * solver(right, True), np.linalg.solve(dense.T, right), atol=1e-9)

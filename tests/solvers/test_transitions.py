@@ -16,8 +16,8 @@ from bewley.engine.transition.sweep import Sweep
 from bewley.example_specs import load_example
 from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
-from bewley.numerics.hjb.solver import hjb_tolerance, implicit_step
-from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.runtime.progress import Monitor
 from tests.solvers.economies import (
     AIYAGARI,
@@ -424,8 +424,8 @@ def test_a_path_whose_linear_solves_iterate_is_that_of_exact_ones(income, monkey
     shock = {"parameter": "firm.tfp", "initial": 0.095, "reversion": 0.3}
     task = {"type": "transition", "horizon": 60, "steps": 30, "stepping": "implicit", "shocks": [shock]}
     spec = AIYAGARI | grid(10, 60, 2) | NO_ERRORS | {"income": income, "task": task}
-    iterated, factorise = solve(spec)["paths"], LineGenerator.factorise
-    monkeypatch.setattr(LineGenerator, "factorise", lambda self, shift, slack=0: factorise(self, shift))
+    iterated, factorise = solve(spec)["paths"], OneAxisGenerator.factorise
+    monkeypatch.setattr(OneAxisGenerator, "factorise", lambda self, shift, slack=0: factorise(self, shift))
     exact = solve(spec)["paths"]
     assert (iterated["r"] != exact["r"]).any()
     for name in ("r", "consumption", "wealth_gini", "constrained_share"):

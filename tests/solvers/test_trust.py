@@ -11,7 +11,7 @@ from bewley import SolveError, solve
 from bewley.engine.steady_state import accuracy
 from bewley.example_specs import load_example
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.planes import PlaneGenerator
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, TWO_ASSET, codes, grid, poisson, refusal
 
 # Those that are quick to solve on the better grid too.
@@ -122,7 +122,7 @@ def test_a_finer_grid_that_fails_leaves_the_last_that_solved(monkeypatch):
 def test_a_distribution_that_mixes_too_slowly_for_sweeps_is_found_directly():
     rates = np.zeros((4, 3, 600, 1))
     rates[0, 1:], rates[1, :-1], rates[2, :, 1:], rates[3, :, :-1] = 1, 1, 1, 1.01
-    mass = PlaneGenerator(rates, Chain(np.ones(1), np.zeros((1, 1)))).long_run(np.ones((3, 600, 1)), 0.05)
+    mass = ManyAxesGenerator(rates, Chain(np.ones(1), np.zeros((1, 1)))).long_run(np.ones((3, 600, 1)), 0.05)
     np.testing.assert_allclose(mass[:, 1:] / mass[:, :-1], 1.01, rtol=1e-7)
 
 

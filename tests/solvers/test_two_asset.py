@@ -6,8 +6,9 @@ from bewley import solve
 from bewley.engine.refinement.choice import RICHARDSON_POINTS, Choice
 from bewley.models.validation import parse_spec
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.generators import SparseFactors, advance
-from bewley.numerics.markov.planes import PlaneGenerator
+from bewley.numerics.markov.generators import SparseFactors
+from bewley.numerics.markov.kolmogorov_forward import advance
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
 from tests.solvers.economies import HOUSEHOLD, NO_ERRORS, TWO_ASSET, codes, crra, poisson, refusal
 
 
@@ -22,7 +23,7 @@ def test_iterative_solves_agree_with_sparse_lu_along_either_axis(states, has_noi
     rng = np.random.default_rng(states)
     rates = rng.exponential(size=(4, 9, 7, states))
     rates[0, 0] = rates[1, -1] = rates[2, :, 0] = rates[3, :, -1] = 0
-    generator = PlaneGenerator(
+    generator = ManyAxesGenerator(
         rates,
         Chain(np.arange(float(states)), rng.uniform(size=(states, states)) * (1 - np.eye(states))),
         has_noise,
@@ -47,7 +48,7 @@ def test_mass_is_shared_between_closed_lines_by_where_it_starts():
     rates[0, 1], rates[2, :, 1], rates[3, :, 1] = 1, 1, 3
     start = np.zeros((2, 3, 1))
     start[1, 1] = 1
-    mass = PlaneGenerator(rates, Chain(np.ones(1), np.zeros((1, 1)))).long_run(start, 0.05)
+    mass = ManyAxesGenerator(rates, Chain(np.ones(1), np.zeros((1, 1)))).long_run(start, 0.05)
     np.testing.assert_allclose(mass[..., 0], [[0.25, 0, 0.75], [0, 0, 0]], atol=1e-12)
 
 

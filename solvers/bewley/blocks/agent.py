@@ -11,7 +11,7 @@ from bewley.blocks.starts import mass_on
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.utility import Utility
 from bewley.specs import Spec
 from bewley.specs.distributions import Mass, Point, Uniform

@@ -18,7 +18,7 @@ from bewley.blocks.landing import Landing, LandingByAge
 from bewley.blocks.stages import AgedPolicy, AnyStage
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Problem
+from bewley.numerics.hjb.problem import Problem
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 

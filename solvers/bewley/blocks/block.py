@@ -17,9 +17,10 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import stretched
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Policy, Problem, solve_hjb, solve_hjb_explicitly
-from bewley.numerics.markov.forward import expected_total
-from bewley.numerics.markov.generators import advance
+from bewley.numerics.hjb.explicit import solve_hjb_explicitly
+from bewley.numerics.hjb.policy_iteration import solve_hjb
+from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.markov.kolmogorov_forward import advance, expected_total
 from bewley.result import Tree, leaves, scalars
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
@@ -279,7 +280,7 @@ class Block:
             return None
         value, policy = stepped
         # Only solving this date's equation needs these.
-        policy.scheme = policy.sealing = None
+        policy.scheme = policy.with_closed_edges = None
         policy.residual = policy.scale = _EMPTY
         return BlockState(self, value, policy, later.mass, margin=margin)
 

@@ -13,8 +13,8 @@ from bewley.blocks.wealth_report import WealthReport, spans_for
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.occupations import FIGURES, Firms, choose, wanted_capital
-from bewley.numerics.hjb.saving import SavingProblem
+from bewley.numerics.hjb.occupations import FIGURES, Technologies, choose, wanted_capital
+from bewley.numerics.hjb.upwind_saving import SavingProblem
 from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.entrepreneurs import EntrepreneursSpec, OccupationSpec
@@ -76,13 +76,15 @@ class Entrepreneur(Consumer[OccupationSpec]):
         return self.spec.spreads(self.mesh.first_axis[: None if by_wealth else 1], self.mesh.chain.levels)
 
     @cached_property
-    def firms(self) -> Firms:
+    def firms(self) -> Technologies:
         spec, (power, labor_share) = self.spec, _exponents(self.spec)
         fixed = np.array(
             [(each.fixed_capital, each.fixed_labor, each.fixed_output) for each in spec.technologies]
         )
         limits = _limits(self.mesh, spec.leverage, tuple(fixed[:, 0].tolist()), power)
-        return Firms(power, labor_share, np.array([each.tfp for each in spec.technologies]), fixed, limits)
+        return Technologies(
+            power, labor_share, np.array([each.tfp for each in spec.technologies]), fixed, limits
+        )
 
     def occupations(self, inputs: Inputs) -> tuple[dict[str, Array], Array]:
         return _occupations(self, inputs["r"], inputs["w"])

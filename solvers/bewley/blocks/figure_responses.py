@@ -13,7 +13,7 @@ import numpy as np
 
 from bewley.blocks.linearization import NUDGE, Linearization
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.motions import Motion
+from bewley.numerics.linalg.linear_system import LinearSystem
 
 
 class Observer(NamedTuple):
@@ -29,7 +29,7 @@ class Observer(NamedTuple):
     reads: Array
     at_once: Array
 
-    def appended_to(self, motion: Motion) -> Motion:
+    def appended_to(self, motion: LinearSystem) -> LinearSystem:
         """The `motion`, whose last coordinates are x, with m before those it has and the figures after its series."""
         size, earlier = len(self.forward), len(motion.matrix) - self.pushes.shape[1]
         pushes, at_once = (np.pad(each, ((0, 0), (earlier, 0))) for each in (self.pushes, self.at_once))
@@ -38,7 +38,7 @@ class Observer(NamedTuple):
         final = -np.linalg.solve(self.forward, pushes[:, lasting])
         at_once[:, lasting] += self.reads @ final
         pushes[:, lasting] = 0
-        return Motion(
+        return LinearSystem(
             np.block([[self.forward, pushes], [np.zeros((len(motion.matrix), size)), motion.matrix]]),
             np.vstack([self.starts - final @ motion.starts[lasting], motion.starts]),
             np.block([[np.zeros((len(motion.reads), size)), motion.reads], [self.reads, at_once]]),
@@ -56,13 +56,13 @@ class FigureResponses:
     reduced path has the same transform there (rational interpolation; Antoulas 2005, chapter 11).
     """
 
-    def __init__(self, agent: Linearization, drivers: Motion, jumps: Array) -> None:
+    def __init__(self, agent: Linearization, drivers: LinearSystem, jumps: Array) -> None:
         self._agent, self._span = agent, deepcopy(agent.moments)
         self._least = self._span.size
         self._follow(drivers, jumps)
         self._by_driver, self._by_mass = agent.figure_slopes(), self._slopes_in_mass()
 
-    def _follow(self, drivers: Motion, jumps: Array) -> None:
+    def _follow(self, drivers: LinearSystem, jumps: Array) -> None:
         agent, identity = self._agent, np.eye(len(drivers.matrix))
         flows, generator = agent.flows(), agent.rest.policy.generator
         self._span.add(list(jumps / agent.weights))

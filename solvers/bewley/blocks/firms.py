@@ -14,12 +14,12 @@ from bewley.blocks.report import BINDING, Warnings
 from bewley.blocks.stopping import RenewalReport
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.complementarity import NEVER, StoppingProblem, diffusion
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.complementarity import StoppingProblem, diffusion
+from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.inequality import gini, lorenz
+from bewley.numerics.markov.entry_exit import NEVER, RenewingOneAxis
 from bewley.numerics.markov.generators import Generator
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.renewal import RenewingGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.result import Tree, warning
 from bewley.specs import Spec
 from bewley.specs.base import evaluate
@@ -105,9 +105,9 @@ class IndustryReport(RenewalReport):
 
     def motion(self, state: Behaviour) -> Generator:
         line = state.policy.generator
-        assert isinstance(line, LineGenerator) and line.away is not None
+        assert isinstance(line, OneAxisGenerator) and line.away is not None
         away = line.away + self.spec.death_rate
-        return RenewingGenerator(line.down, line.up, line.chain, away, births=self.agent.entrants)
+        return RenewingOneAxis(line.down, line.up, line.chain, away, births=self.agent.entrants)
 
     def drift_and_volatility(self, x: Array) -> tuple[Array, Array]:
         return self.spec.motion(x)

@@ -10,7 +10,7 @@ from bewley.blocks.agent import Agent, Behaviour, Inputs, utility_of
 from bewley.blocks.grid_advice import Spans
 from bewley.blocks.traps import TrapReport
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.saving import SavingProblem
+from bewley.numerics.hjb.upwind_saving import SavingProblem
 from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.growth import GrowthSpec

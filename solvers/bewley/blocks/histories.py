@@ -6,8 +6,8 @@ import numpy as np
 
 from bewley.blocks.stages import Stage
 from bewley.numerics.arrays import Array
-from bewley.numerics.markov.motion import Agents, Reader
-from bewley.numerics.markov.moves import Drawing
+from bewley.numerics.markov.forward_steps import Drawing
+from bewley.numerics.markov.simulation import Agents, Interpolator
 
 
 def drawn_from(mass: Array, count: int, drawing: Drawing, *, is_point: bool) -> Agents:
@@ -37,7 +37,7 @@ def draw_lives(
     count = table.shape[2]
     in_steps = np.rint(t * len(stages) / length).astype(int)
     read, firsts, dates = np.unique(in_steps, return_index=True, return_inverse=True)
-    readers = [Reader(drawing.mesh, each) for each in columns]
+    readers = [Interpolator(drawing.mesh, each) for each in columns]
     span, lives = float(t[-1] / max(read[-1], 1)), np.empty(table.shape[1:], np.int32)
     rows, clocks, life = np.arange(count), np.full(count, -1), 0
     timeless = drawing._replace(spend=lambda steps, _: drawing.spend(steps, 0.0))

@@ -29,8 +29,8 @@ from bewley.blocks.target_wealth import Targets
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
-from bewley.numerics.hjb.solver import Policy, Problem
-from bewley.numerics.linalg.krylov import Map, Span, spread_rates
+from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.linalg.rational_krylov import KrylovSpace, Map, spread_rates
 from bewley.runtime.progress import Monitor
 from bewley.runtime.threads import together
 from bewley.specs import Spec
@@ -155,7 +155,9 @@ class Linearization:
         self._functions = self._flat(functions)
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
-        self.values = Span(self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape)
+        self.values = KrylovSpace(
+            self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape
+        )
         self.moments = self._first_moments(weights)
         self._least = [0, self.moments.size]
         self._fit(self.rates, resolution.miss)
@@ -191,7 +193,7 @@ class Linearization:
     def _flat(self, arrays: Sequence[Array] | Array) -> Array:
         return np.reshape(arrays, (len(arrays), self.rest.mass.size))
 
-    def _first_moments(self, weights: Array) -> Span:
+    def _first_moments(self, weights: Array) -> KrylovSpace:
         """A span of the outputs, each asset and its drift, so that budgets add up exactly and Walras's law holds."""
         rest, generator = self.rest, self.rest.policy.generator
         states = rest.mass.shape[-1]
@@ -205,7 +207,7 @@ class Linearization:
             columns = function.reshape(shares.shape)
             return np.reshape(columns - np.einsum("ij,ij->j", columns, shares), function.shape)
 
-        span = Span(generator.expected_change, lambda x: weights * x, weights.shape, centred)
+        span = KrylovSpace(generator.expected_change, lambda x: weights * x, weights.shape, centred)
         by_state = [np.full(rest.mass.shape, x) for x in np.eye(states)[1:]] if moves_z else []
         span.add([*by_state, *self._assets, *self._drifts, *self._functions])
         return span
@@ -289,7 +291,7 @@ class Linearization:
         """The same change in the moments."""
         return self.moments.basis @ self.displaced(axis, moves)
 
-    def forward_on(self, span: Span, size: int) -> Array:
+    def forward_on(self, span: KrylovSpace, size: int) -> Array:
         """How the distribution's moments against the first `size` functions of a `span` move by themselves."""
         return _decaying(span.matrix[:size, :size].T, _SLOWEST_MOMENT * self._problem.rho)
 

@@ -11,7 +11,7 @@ from bewley.blocks.stopping import RenewalReport
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.complementarity import ResettingProblem, diffusion
-from bewley.numerics.markov.renewal import RenewingGenerator
+from bewley.numerics.markov.entry_exit import RenewingOneAxis
 from bewley.result import Tree, warning
 from bewley.specs.stopping import MenuCostSpec
 
@@ -45,7 +45,7 @@ class MenuCostReport(RenewalReport):
 
     def scalars(self, state: Behaviour) -> Tree:
         generator, x, mass = state.policy.generator, self.mesh.first_axis, state.mass[:, 0]
-        assert isinstance(generator, RenewingGenerator) and generator.away is not None
+        assert isinstance(generator, RenewingOneAxis) and generator.away is not None
         reset, edges = float(x[generator.births.argmax()]), self.boundaries(state)[0]
         changes, flows = reset - x, generator.away[:, 0] * mass
         weights = flows / flows.sum()

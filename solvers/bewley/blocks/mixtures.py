@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from bewley.blocks.block import BlockState
-from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 
 
 def mixed_masses(own: BlockState, other: BlockState, weight: float) -> tuple[BlockState, float]:
@@ -22,7 +22,7 @@ def mixed_policies(own: BlockState, other: BlockState, odds: float) -> BlockStat
     Only moves along one axis are mixed. Other agents keep their `own`.
     """
     first, second = own.policy.generator, other.policy.generator
-    if not (isinstance(first, LineGenerator) and isinstance(second, LineGenerator)):
+    if not (isinstance(first, OneAxisGenerator) and isinstance(second, OneAxisGenerator)):
         return own
     weights = scipy.special.expit([-odds, odds])
     down = np.tensordot(weights, (first.down, second.down), 1)

@@ -13,11 +13,11 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility
-from bewley.numerics.markov.forward import imbalance
+from bewley.numerics.markov.entry_exit import Renewing
+from bewley.numerics.markov.forward_steps import Drawing
 from bewley.numerics.markov.generators import Generator
-from bewley.numerics.markov.motion import Law, drifts_of
-from bewley.numerics.markov.moves import Drawing
-from bewley.numerics.markov.renewal import Renewing
+from bewley.numerics.markov.kolmogorov_forward import imbalance
+from bewley.numerics.markov.simulation import Law, drifts_of
 from bewley.result import Tree
 from bewley.specs.base import evaluate
 from bewley.specs.processes import Diffusive

@@ -10,7 +10,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.markov.moves import Move
+from bewley.numerics.markov.forward_steps import Move
 
 
 @dataclass(slots=True)

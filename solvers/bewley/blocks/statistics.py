@@ -10,8 +10,8 @@ from bewley.numerics.grids.axes import bracket
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.slopes import bridge_targets, forward_slopes
 from bewley.numerics.inequality import lorenz, quantiles, rising_gini
-from bewley.numerics.markov.forward import expected_total
-from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.kolmogorov_forward import expected_total
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.result import Tree
 from bewley.specs.options import Statistics
 
@@ -73,7 +73,7 @@ def propensities(
             cell = bracket(nodes, nodes + gift)[0]
             richer = lines.take(cell, 1) + forward.take(cell, 1) * (nodes + gift - nodes[cell])[:, None]
             forward = (richer - lines) / gift
-        elif bridges and isinstance(generator, LineGenerator):
+        elif bridges and isinstance(generator, OneAxisGenerator):
             bridge_targets(forward[0], total, nodes, generator.up)
         slopes.append(forward.reshape(mesh.shape))
     return slopes

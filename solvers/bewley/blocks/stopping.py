@@ -13,12 +13,13 @@ from bewley.blocks.agent import Agent, Behaviour, Inputs, start_of
 from bewley.blocks.report import MOST_TRACKED, Report, Summarised, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
 from bewley.numerics.grids.axes import bracket
-from bewley.numerics.grids.edges import Edge, absorbing, sealed
-from bewley.numerics.hjb.complementarity import AT_ONCE, NEVER, StoppingProblem, diffusion
-from bewley.numerics.hjb.solver import Policy
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.motion import Law
+from bewley.numerics.hjb.complementarity import AT_ONCE, StoppingProblem, diffusion
+from bewley.numerics.hjb.problem import Policy
+from bewley.numerics.markov.entry_exit import NEVER
+from bewley.numerics.markov.one_axis import OneAxisGenerator
+from bewley.numerics.markov.simulation import Law
 from bewley.result import Tree, warning
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Crowd
@@ -210,8 +211,8 @@ class StoppingReport(StopReport):
         generator = state.policy.generator
         edges = self._never_reached(state)
         weights = state.mass.copy()
-        assert isinstance(generator, LineGenerator)
-        down, up = sealed(np.array([generator.down, generator.up]), edges)
+        assert isinstance(generator, OneAxisGenerator)
+        down, up = without_steps_to(np.array([generator.down, generator.up]), edges)
         going_on = 1 - state.policy.controls["stop"]
         time = (
             replace(generator, down=down, up=up).factorise(NEVER * self.spec.discount_rate).solve(going_on)

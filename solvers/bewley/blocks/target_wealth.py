@@ -12,7 +12,7 @@ import numpy as np
 
 from bewley.blocks.agent import Behaviour
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.markov.generators import Generator
 
 # Toward a target the drift falls in a line, so to less than this share over its last nodes. Toward a kink, where

@@ -7,9 +7,9 @@ import numpy as np
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.report import Report, Warnings
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.edges import Edge
+from bewley.numerics.grids.absorbing_edges import Edge
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.problem import Policy
 from bewley.result import Tree, warning
 from bewley.specs import Spec
 
@@ -36,15 +36,17 @@ def long_run_within_edges(
         return edge.repels(list(mesh.axes.values())[edge.axis], drift, variance, weights)
 
     # A generator that stays has already found its distribution.
-    if policy.sealing and len(kept := [edge for edge in policy.sealed if repels(edge)]) < len(policy.sealed):
-        policy.sealed, policy.generator = kept, policy.sealing(kept)
+    if policy.with_closed_edges and len(kept := [edge for edge in policy.closed_edges if repels(edge)]) < len(
+        policy.closed_edges
+    ):
+        policy.closed_edges, policy.generator = kept, policy.with_closed_edges(kept)
     return policy.generator.long_run(start if spec.start else _inside(policy, start), spec.discount_rate)
 
 
 def _inside(policy: Policy, start: Array) -> Array:
     """`start`, with nobody exactly on an edge that everyone near it leaves."""
     start = start.copy()
-    for edge in policy.sealed:
+    for edge in policy.closed_edges:
         start[edge.layer(1)] += start[edge.layer()]
         start[edge.layer()] = 0
     return start

@@ -13,7 +13,7 @@ from bewley.blocks.savers.destitution import NO_MEAN_WELFARE
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
 from bewley.numerics.arrays import Array
 from bewley.numerics.inequality import gini
-from bewley.numerics.markov.lines import count_held
+from bewley.numerics.markov.one_axis import count_held
 from bewley.result import Tree
 from bewley.specs.one_asset import WealthSpec
 

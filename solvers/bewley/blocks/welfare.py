@@ -9,7 +9,7 @@ from bewley.blocks.landing import Landing
 from bewley.blocks.report import Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.markov.renewal import Renewing
+from bewley.numerics.markov.entry_exit import Renewing
 from bewley.result import Tree, leaves, nest, warning
 from bewley.specs import Spec
 from bewley.specs.paths import PathError, lookup

@@ -10,8 +10,8 @@ from bewley.blocks.block import BlockState
 from bewley.blocks.report import Histories
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.markov.motion import Agents, Motion, Reader
-from bewley.numerics.markov.moves import Drawing
+from bewley.numerics.markov.forward_steps import Drawing
+from bewley.numerics.markov.simulation import Agents, Interpolator, Simulator
 from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Panel
@@ -85,14 +85,14 @@ def _at_rest(
     if law.is_riskless:
         points, same = np.unique(agents.points, axis=1, return_inverse=True)
         few = Agents(np.ascontiguousarray(points), agents.states[: points.shape[1]])
-        Motion(law, _SETTLING / report.spec.discount_rate, step)(few, random, lambda *_: spend(0, 0.0))
+        Simulator(law, _SETTLING / report.spec.discount_rate, step)(few, random, lambda *_: spend(0, 0.0))
         agents = few.those(same.ravel())
     if law.stops is not None:
         # What a firm would do after it has left says nothing of those who stay.
         columns = {
             name: x if name in mesh.axes else np.where(law.stops, math.nan, x) for name, x in columns.items()
         }
-    motion, read = Motion(law, step, step), Reader(mesh, columns, report.stepped)
+    motion, read = Simulator(law, step, step), Interpolator(mesh, columns, report.stepped)
     born, table[:, 0] = np.zeros(table.shape[1:], bool), read(agents)
     for date in range(1, len(t)):
         born[date] = motion(agents, random, spend)

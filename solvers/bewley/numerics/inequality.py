@@ -4,17 +4,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel
-from bewley.numerics.simd_vectors import (
-    LANES,
-    broadcast,
-    exceeds,
-    higher,
-    load,
-    lower,
-    store,
-    vector_of,
-    where,
-)
+from bewley.numerics.simd import LANES, load, store, vector_of
 
 # A mean below this share of the mean absolute value is zero, as far as market clearing can tell.
 ZERO_MEAN = 1e-5
@@ -101,15 +91,11 @@ def _pooled(amounts: Array, mass: Array) -> tuple[Array, Array, float]:
 @kernel
 def _span(amounts: Array, mass: Array) -> tuple[float, float]:
     """The least and the greatest amount that has mass."""
-    low, high, ends = broadcast(np.inf), broadcast(-np.inf), np.empty((2, LANES))
-    for k in range(0, len(mass), LANES):
-        # The last lanes overlap those before them.
-        at = min(k, len(mass) - LANES)
-        own, is_held = load(amounts, at), exceeds(load(mass, at), 0.0)
-        low, high = lower(where(is_held, own, low), low), higher(where(is_held, own, high), high)
-    store(ends, 0, low)
-    store(ends, LANES, high)
-    return ends[0].min(), ends[1].max()
+    low, high = np.inf, -np.inf
+    for k in range(len(mass)):
+        if mass[k] > 0 and not low <= amounts[k] <= high:
+            low, high = min(low, amounts[k]), max(high, amounts[k])
+    return low, high
 
 
 def gini(amounts: Array, mass: Array) -> float:
@@ -145,14 +131,6 @@ def lorenz(amounts: Array, mass: Array, population: Array) -> Array:
     return shares
 
 
-@kernel
 def quantiles(amounts: Array, mass: Array, probabilities: Array) -> Array:
     """The least of the rising `amounts` at which the distribution function reaches each probability."""
-    found, k, below = np.empty(len(probabilities)), 0, mass[0]
-    for point, probability in enumerate(probabilities):
-        if point and probability < probabilities[point - 1]:
-            k, below = 0, mass[0]
-        while below < probability and k < len(mass) - 1:
-            k, below = k + 1, below + mass[k + 1]
-        found[point] = amounts[k]
-    return found
+    return amounts[np.maximum.accumulate(mass.cumsum()[:-1]).searchsorted(probabilities)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bewley.engine.steady_state.result import described, filled, laid_out, stationary
 from bewley.models.compiler import compiled
-from bewley.numerics.hjb.solver import within_range
+from bewley.numerics.overflow import within_range
 from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec

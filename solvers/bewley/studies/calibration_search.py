@@ -14,8 +14,8 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.errors import SolveError, suggest
 from bewley.models.compiler import compiled
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.solver import within_range
-from bewley.numerics.roots.box import Box
+from bewley.numerics.overflow import within_range
+from bewley.numerics.roots.box import UnitBox
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.checks import varied
@@ -75,7 +75,7 @@ class Search:
             raise SolveError.at("solver.estimate_error", "must be true to target an extrapolated value.")
         self.is_smooth = True
         ranges = {path: ends for part in parts.values() for path, ends in part.unknowns.items()}
-        self.box = Box(ranges, lambda low, high: 0 < 10 * low <= high)
+        self.box = UnitBox(ranges, lambda low, high: 0 < 10 * low <= high)
         given = {path: _given(spec, path, *ends) for path, ends in ranges.items()}
         self.origin: Array = np.nan_to_num(self.box.point(given), nan=0.5)
         self._near: SteadyState | None = None

@@ -10,7 +10,7 @@ import numpy as np
 from bewley.engine.refinement.solution import Refined
 from bewley.errors import SolveError
 from bewley.models.cost import cost_seconds
-from bewley.numerics.hjb.solver import within_range
+from bewley.numerics.overflow import within_range
 from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request

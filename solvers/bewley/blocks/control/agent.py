@@ -13,8 +13,8 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.control import ControlProblem
-from bewley.numerics.hjb.solver import Policy
-from bewley.numerics.hjb.tables import VALUE, Equations, Jump
+from bewley.numerics.hjb.problem import Policy
+from bewley.numerics.hjb.tables import VALUE, Equations, JumpFormulas
 from bewley.result import warning
 from bewley.specs.base import evaluate
 from bewley.specs.control import ControlSpec
@@ -67,7 +67,9 @@ class Control(Agent[ControlSpec]):
             self.parameters,
             self._bounds,
             [
-                Jump(parse_formula(jump.rate), [parse_formula(jump.to.get(name, name)) for name in states])
+                JumpFormulas(
+                    parse_formula(jump.rate), [parse_formula(jump.to.get(name, name)) for name in states]
+                )
                 for jump in spec.jumps or ()
             ],
             parse_formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,

@@ -16,8 +16,8 @@ from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.characteristics import Characteristic
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import exact
-from bewley.numerics.hjb.marching import March, graded_times
-from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.hjb.bdf2 import Bdf2, graded_times
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.runtime.progress import Monitor
 from bewley.specs.control import DATES, ControlSpec
 from bewley.specs.distributions import Point, Uniform
@@ -38,7 +38,7 @@ class ControlStage(Stage):
 
     agent: Control
     policy: Policy
-    march: March
+    march: Bdf2
     """Where the step before it starts from."""
     has_noise: bool
     """Then or later."""
@@ -53,7 +53,7 @@ class _MissedPeakError(Exception):
 
 
 class FiniteControl(Mortal[ControlSpec, ControlStage]):
-    """Its steps shorten toward the horizon, and are of second order: see `March`."""
+    """Its steps shorten toward the horizon, and are of second order: see `Bdf2`."""
 
     def __init__(self, spec: ControlSpec, mesh: Mesh, ahead: "Ahead[FiniteControl] | None" = None) -> None:
         super().__init__(spec, mesh)
@@ -108,28 +108,37 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
     ) -> ControlStage:
         """The stage at the horizon has the terminal value, and the policy of the one before it."""
         if later is None:
-            march = March(exact(self._terminal()), float(self.t[-1]), monitor)
+            march = Bdf2(exact(self._terminal()), float(self.t[-1]), monitor)
             return replace(self._solved(age - 1, self._at(age - 1), march, monitor), value=march.value)
         if age == len(self.ages) - 2:
             return replace(later, value=later.march.value)
         agent = self._at(age) if self._is_dated else later.agent
         is_checked = age % self._check_every == 0
-        if is_checked and agent.tabulated.misses_a_peak(later.value) and self._check_every > 1:
+        if is_checked and agent.tabulated.misses_maximum(later.value) and self._check_every > 1:
             raise _MissedPeakError
         stage = self._solved(age, agent, later.march, monitor)
         stage.has_noise |= later.has_noise
         return stage
 
-    def _solved(self, age: int, agent: Control, later: March, monitor: Monitor) -> ControlStage:
+    def _solved(self, age: int, agent: Control, later: Bdf2, monitor: Monitor) -> ControlStage:
         monitor.count("dates")
         t, march = float(self.ages[age]), copy(later)
         if (policy := march.back_to(t, agent.tabulated)) is None:
             message = f"the HJB equation did not converge at t = {t:g}. Give grid.t more points."
             raise SolveError("not_converged", message)
         # In a finite time a state does run out, so no edge is sealed. The rest is dropped to save memory.
-        generator = policy.sealing([]) if policy.sealing and policy.sealed else policy.generator
+        generator = (
+            policy.with_closed_edges([])
+            if policy.with_closed_edges and policy.closed_edges
+            else policy.generator
+        )
         policy = replace(
-            policy, generator=generator, residual=np.zeros(0), scheme=None, sealed=(), sealing=None
+            policy,
+            generator=generator,
+            residual=np.zeros(0),
+            scheme=None,
+            closed_edges=(),
+            with_closed_edges=None,
         )
         has_noise = agent.tabulated.has_noise
         return ControlStage(

@@ -6,7 +6,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.markov.motion import Jump, Law
+from bewley.numerics.markov.simulation import JumpLaw, Law
 from bewley.specs.base import evaluate
 from bewley.specs.control import ControlSpec
 
@@ -25,7 +25,7 @@ def controlled(spec: ControlSpec, mesh: Mesh, columns: Mapping[str, Array], date
         [at(state.volatility, f"states.{name}.volatility") for name, state in spec.states.items()],
         at(spec.correlation or 0.0, "correlation"),
         [
-            Jump(
+            JumpLaw(
                 at(jump.rate, f"jumps.{k}.rate"),
                 [at(jump.to.get(name, name), f"jumps.{k}.to.{name}") for name in spec.states],
             )

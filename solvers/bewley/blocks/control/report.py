@@ -17,7 +17,7 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
-from bewley.numerics.markov.motion import Law
+from bewley.numerics.markov.simulation import Law
 from bewley.result import Tree, warning
 from bewley.specs.control import ControlSpec
 from bewley.specs.grid import Crowd

@@ -18,8 +18,8 @@ from bewley.blocks.histories import drawn_from
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.hjb.tables import VALUE
-from bewley.numerics.markov.motion import Motion, Reader
-from bewley.numerics.markov.moves import Drawing
+from bewley.numerics.markov.forward_steps import Drawing
+from bewley.numerics.markov.simulation import Interpolator, Simulator
 from bewley.runtime.progress import pulse
 from bewley.specs.distributions import Point
 
@@ -93,9 +93,9 @@ def _simulated(
     for index, (step, time, span) in enumerate(zip(state.stages, agent.ages, agent.spans, strict=True)):
         outputs = [step.agent.by_node(name, step.policy) for name in means]
         outputs += [np.full(mesh.shape, _at_nodes(step, step.agent.reward)), step.value[0]]
-        halfway = Motion(controlled(spec, mesh, step.policy.controls, float(time)), span / 2, agent.t[-1])
+        halfway = Simulator(controlled(spec, mesh, step.policy.controls, float(time)), span / 2, agent.t[-1])
         halfway(agents, random, drawing.spend)
-        seen = Reader(mesh, {str(k): x for k, x in enumerate(outputs)})(agents)
+        seen = Interpolator(mesh, {str(k): x for k, x in enumerate(outputs)})(agents)
         halfway(agents, random, lambda *_: None)
         # Rare events that nobody drew still show in the grid's distribution.
         by_node = np.nan_to_num(np.reshape(outputs, (len(outputs), -1)), posinf=0, neginf=0)
@@ -114,13 +114,13 @@ def draw_paths(
     spec, times, borders = agent.spec, agent.ages, agent.borders[1:-1]
     mesh, step, random, spend = drawing
     agents = drawn_from(agent.start, table.shape[2], drawing, is_point=isinstance(spec.start, Point))
-    table[:, 0] = Reader(mesh, columns[0])(agents)
+    table[:, 0] = Interpolator(mesh, columns[0])(agents)
     for date, (start, end) in enumerate(pairwise(t.tolist()), 1):
         first, last = int(borders.searchsorted(start, "right")), borders.searchsorted(end, "left")
         for index, length in enumerate(np.diff([start, *borders[first:last], end]).tolist(), first):
             law = controlled(spec, mesh, columns[index], float(times[index]))
-            Motion(law, length, step)(agents, random, spend)
+            Simulator(law, length, step)(agents, random, spend)
         before, weight = divmod(float(np.interp(end, times, np.arange(len(times)))), 1)
         own, later = columns[int(before)], columns[int(before) + (weight > 0)]
         between = {name: x + weight * (later[name] - x) for name, x in own.items()}
-        table[:, date] = Reader(mesh, between)(agents)
+        table[:, date] = Interpolator(mesh, between)(agents)

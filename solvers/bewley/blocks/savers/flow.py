@@ -9,13 +9,13 @@ import numpy as np
 from bewley.blocks.agent import Ahead, Behaviour, Inputs, utility_of
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.central import CentralProblem
-from bewley.numerics.hjb.recursive import Recursion
-from bewley.numerics.hjb.saver import Beyond, Risk, SaverProblem
-from bewley.numerics.hjb.saving import SavingProblem, linear_income
-from bewley.numerics.hjb.solver import Problem
+from bewley.numerics.hjb.central_differences import CentralProblem
+from bewley.numerics.hjb.epstein_zin import RecursiveUtility
+from bewley.numerics.hjb.extended_saving import ExtendedSavingProblem, ParetoTail, Risk
+from bewley.numerics.hjb.labor_supply import NO_WORK, Work
+from bewley.numerics.hjb.problem import Problem
+from bewley.numerics.hjb.upwind_saving import SavingProblem, linear_income
 from bewley.numerics.hjb.utility import Utility
-from bewley.numerics.hjb.work import NO_WORK, Work
 from bewley.numerics.theory.budget import Budget
 from bewley.specs.earners import EarnerSpec
 from bewley.specs.savers import SaverSpec
@@ -91,7 +91,7 @@ class Earnings:
         self.utility, self.work = utility_of(spec.utility), work_of(spec, budget, wage)
         self.recursion = None
         if gamma := recursive_aversion(spec.utility):
-            self.recursion = Recursion(
+            self.recursion = RecursiveUtility(
                 gamma, self.utility.aversion, 1 / budget.discounts if horizon is None else horizon
             )
 
@@ -162,8 +162,8 @@ class Flow(Earnings):
     def problem(
         self,
         income: Array,
-        beyond: Beyond | None = None,
-        later: Recursion | None = None,
+        beyond: ParetoTail | None = None,
+        later: RecursiveUtility | None = None,
         *,
         is_renewed: bool = True,
     ) -> Problem:
@@ -174,7 +174,7 @@ class Flow(Earnings):
         problem = (
             saving
             if is_plain
-            else SaverProblem(
+            else ExtendedSavingProblem(
                 saving,
                 discounts,
                 self.budget.deaths

@@ -15,7 +15,7 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.solver import Problem
+from bewley.numerics.hjb.problem import Problem
 from bewley.numerics.theory.budget import Budget
 from bewley.runtime.progress import Monitor
 from bewley.specs import HouseholdSpec

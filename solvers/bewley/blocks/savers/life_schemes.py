@@ -13,11 +13,12 @@ from bewley.blocks.savers.flow import Flow
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value, exact, shifted
-from bewley.numerics.hjb.endogenous_grid import step_back
-from bewley.numerics.hjb.saving import SavingProblem
-from bewley.numerics.hjb.solver import hjb_tolerance, implicit_step, out_of_range
+from bewley.numerics.hjb.endogenous_grid import endogenous_grid_step
+from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
+from bewley.numerics.hjb.upwind_saving import SavingProblem
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.moves import Implicit, Lottery, Move
+from bewley.numerics.markov.forward_steps import Implicit, Lottery, Move
+from bewley.numerics.overflow import out_of_range
 from bewley.runtime.progress import Monitor
 from bewley.specs import HouseholdSpec
 
@@ -98,7 +99,7 @@ class EndogenousGrid:
             ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
         elif following:
             ahead = ahead @ redraw.T
-        value, choices, places, is_finite = step_back(
+        value, choices, places, is_finite = endogenous_grid_step(
             ahead,
             flow.mesh.first_axis - flow.mesh.first_axis[0],
             flow.income(),

@@ -15,7 +15,7 @@ from bewley.blocks.savers.saver import Saver, typical_labor
 from bewley.blocks.wealth_report import LEAST_SPAN, WealthReport, spans_for
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import Utility
-from bewley.numerics.markov.motion import Law
+from bewley.numerics.markov.simulation import Law
 from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.base import evaluate

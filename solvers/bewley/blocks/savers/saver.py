@@ -11,8 +11,8 @@ from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, is_unit_o
 from bewley.blocks.savers.highest_return import highest_return
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.saver import Beyond
-from bewley.numerics.hjb.solver import Policy, Problem
+from bewley.numerics.hjb.extended_saving import ParetoTail
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.theory.tails import escape_rate
 from bewley.specs.savers import GivenPricesSpec, SaverSpec
@@ -40,7 +40,7 @@ class Saver(Consumer[SaverSpec]):
         self._latest: LatestChoices = ahead.rest[0]._latest if ahead else LatestChoices()
         self.horizon = horizon_of(spec, self.budget, ahead)
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
-        self._beyond: tuple[float, Beyond | None] = (math.nan, None)
+        self._beyond: tuple[float, ParetoTail | None] = (math.nan, None)
 
     @cached_property
     def prices(self) -> frozenset[str]:
@@ -90,7 +90,7 @@ class Saver(Consumer[SaverSpec]):
     def _human_wealth(self) -> float:
         return self.spec.human_wealth()
 
-    def beyond(self, inputs: Inputs) -> Beyond | None:
+    def beyond(self, inputs: Inputs) -> ParetoTail | None:
         """The Pareto tail, if there is one. It takes for ever to change, so a path keeps that of its end."""
         if not self._may_have_tail:
             return None
@@ -101,7 +101,7 @@ class Saver(Consumer[SaverSpec]):
             tail = self.spec.tail(self.budget, self.mesh.chain, inputs["r"], float(self.wealth[-1]))
             self._beyond = (
                 inputs["r"],
-                Beyond(tail.exponent, tail.consumption, self._human_wealth) if tail else None,
+                ParetoTail(tail.exponent, tail.consumption, self._human_wealth) if tail else None,
             )
         return self._beyond[1]
 

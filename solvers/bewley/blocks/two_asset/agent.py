@@ -10,8 +10,8 @@ from bewley.blocks.traps import long_run_within_edges
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.portfolio import Cost, PortfolioProblem, Turnover
-from bewley.numerics.hjb.solver import Policy
+from bewley.numerics.hjb.problem import Policy
+from bewley.numerics.hjb.two_asset import Cost, Turnover, TwoAssetProblem
 from bewley.specs.two_asset import TwoAssetSpec
 
 # A marginal return that rises by less than this share of rho is constant but for rounding.
@@ -71,9 +71,9 @@ class TwoAsset(Agent[TwoAssetSpec]):
         """NumPy is slow to broadcast over the middle axis."""
         return liquid.repeat(self.mesh.shape[1] // liquid.shape[1], axis=1)
 
-    def problem(self, inputs: Inputs) -> PortfolioProblem:
+    def problem(self, inputs: Inputs) -> TwoAssetProblem:
         spec, (liquid, illiquid), earnings = self.spec, self.incomes, self.earnings
-        return PortfolioProblem(
+        return TwoAssetProblem(
             self.budget.discounts,
             earnings.utility,
             earnings.work,

@@ -9,7 +9,7 @@ from bewley.blocks.report import BINDING
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.errors import Place, SolveError
 from bewley.numerics.formulas.derivatives import Dual, dual
-from bewley.numerics.markov.renewal import Renewing
+from bewley.numerics.markov.entry_exit import Renewing
 from bewley.specs.moving import NO_SLOPE, no_slope_in, thresholds
 
 # Slopes are compared this far to either side of rest, as a share of each variable's size.

@@ -24,7 +24,7 @@ from bewley.engine.steady_state.result import failed_check
 from bewley.errors import SolveError, suggest
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
-from bewley.numerics.linalg.motions import Motion
+from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.linear import AggregateShocks
@@ -173,7 +173,7 @@ class Perturbation:
         self._path, self._forms = self._economy.judge(forcing)
         self._is_determinate = True
 
-    def motion(self, reversions: Sequence[float]) -> Motion:
+    def motion(self, reversions: Sequence[float]) -> LinearSystem:
         """That of the `series` as data would show them, at those `reversions`. One that has no response is NaN."""
         self.solve(reversions)
         path, forms, impulses = self._path, self._forms, self._economy.surprises.impulses
@@ -204,7 +204,7 @@ class Perturbation:
             path.saddle.switched_off,
         )
 
-    def _motion(self, path: Solved, forms: dict[str, Form], share: float) -> Motion:
+    def _motion(self, path: Solved, forms: dict[str, Form], share: float) -> LinearSystem:
         """That of the `series`. Its last coordinates are the `path`'s, and any others are agents' distributions'."""
         known = {Series("", name): forms[name] for name in self._dynamics.system.reported}
         if len(self._forcing.reversions) == 1:
@@ -230,7 +230,7 @@ class Perturbation:
             self._figures[agent] = FigureResponses(self._economy.linearizations[agent], drivers, jumps)
         return self._figures[agent].observer(drivers.reads, jumps, share)
 
-    def _is_moving(self, path: Solved, motion: Motion, levels: dict[Series, float]) -> np.ndarray:
+    def _is_moving(self, path: Solved, motion: LinearSystem, levels: dict[Series, float]) -> np.ndarray:
         """For each series of the `motion`, whether any shock moves it by more than its own error."""
         variances, earlier = np.array(motion.passing.variances), len(motion.matrix) - len(path.saddle.matrix)
 
@@ -255,7 +255,7 @@ class Perturbation:
         moves = np.sqrt(np.abs(motion.passing.covariances().diagonal(axis1=1, axis2=2)))
         return np.asarray((moves + np.abs(motion.lasting.T) > floors).any(axis=0))
 
-    def _parts(self, path: Solved) -> dict[str, Motion]:
+    def _parts(self, path: Solved) -> dict[str, LinearSystem]:
         """The decomposition of each named agent's outputs."""
         parts = {}
         for agent in filter(None, self._economy.outputs):

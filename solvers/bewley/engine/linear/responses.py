@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.motions import Motion
+from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.specs.linear import AggregateShocks
 
 # A simulation remembers at most so many steps of past noise, whose effects it finds so many at a time.
@@ -26,11 +26,11 @@ class Series(NamedTuple):
 class Responses:
     levels: dict[Series, float]
     """Each series at rest."""
-    motion: Motion
+    motion: LinearSystem
     """Of the series, in that order."""
     is_moving: np.ndarray
     """By series, whether it moves by more than rounding."""
-    parts: dict[str, Motion]
+    parts: dict[str, LinearSystem]
     """For each `<agent>.<input>`, the motion of the agent's outputs with that input alone."""
     outputs: dict[str, list[str]]
     """Those of each agent."""
@@ -40,7 +40,7 @@ class Responses:
     """The surplus roots that the task's `selection` left out."""
 
     @cached_property
-    def clean(self) -> Motion:
+    def clean(self) -> LinearSystem:
         """The motion with rounding taken out."""
         return replace(self.motion, reads=self.motion.reads * self.is_moving[:, None])
 

@@ -11,15 +11,15 @@ from scipy.linalg import LinAlgError, solve_sylvester
 from bewley.blocks.linearization import Reduced
 from bewley.engine.linear.verdicts import Makeup, NoUniquePathError, many_paths, no_path, on_the_border
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.motions import Motion
-from bewley.numerics.linalg.saddle import (
+from bewley.numerics.linalg.blanchard_kahn import (
     ExplosionError,
     Rates,
-    Saddle,
+    SaddlePath,
     SingularError,
     SunspotError,
-    solve_saddle,
+    solve_blanchard_kahn,
 )
+from bewley.numerics.linalg.linear_system import LinearSystem
 
 # A linear form in the system's state z: its coefficients on z, stacked on those on dz/dt.
 Form = Array
@@ -126,7 +126,7 @@ class StateSpace:
         noise, is_minimal = _NOISE if self.agents else _ROUNDING, self._experiments.is_minimal
         try:
             return Solved(
-                self, solve_saddle(equations, forms, values, self.rates, noise, is_minimal=is_minimal)
+                self, solve_blanchard_kahn(equations, forms, values, self.rates, noise, is_minimal=is_minimal)
             )
         except SunspotError as error:
             raise many_paths(
@@ -174,7 +174,7 @@ def _largest(names: Sequence[str], amounts: Array) -> list[str]:
 @dataclass(frozen=True)
 class Solved:
     space: StateSpace
-    saddle: Saddle
+    saddle: SaddlePath
 
     def rows(self, form: Form) -> Array:
         """How a form reads the coordinates of the bounded path."""
@@ -182,21 +182,21 @@ class Solved:
         rows: Array = level + rate @ self.saddle.matrix
         return rows
 
-    def motion(self, form: Form) -> Motion:
-        return Motion(self.saddle.matrix, self.saddle.starts, self.rows(form), self.saddle.lasting)
+    def motion(self, form: Form) -> LinearSystem:
+        return LinearSystem(self.saddle.matrix, self.saddle.starts, self.rows(form), self.saddle.lasting)
 
-    def part(self, name: str, index: int | None) -> Motion:
+    def part(self, name: str, index: int | None) -> LinearSystem:
         """An agent's outputs if only one input followed its path; or with no `index`, only the landing took place."""
         joined = self.space.agents[name]
         matrix = self.saddle.matrix
         starts = self.saddle.starts
         agent = joined.agent
         if index is None:
-            return Motion(agent.forward, self.rows(joined.landing) @ starts, agent.reads)
+            return LinearSystem(agent.forward, self.rows(joined.landing) @ starts, agent.reads)
         path = self.rows(joined.inputs[:, index])
         pushes, own, direct = (x[:, [index]] @ path for x in (agent.pushes, agent.own, agent.direct))
         values = solve_sylvester(agent.backward, matrix, -pushes) if pushes.size else pushes
-        return Motion(
+        return LinearSystem(
             np.block([[matrix, 0 * own.T], [own + agent.coupling @ values, agent.forward]]),
             np.vstack([starts, np.zeros((len(own), starts.shape[1]))]),
             np.hstack([direct + agent.at_once @ values, agent.reads]),

@@ -12,7 +12,7 @@ from bewley.engine.refinement.refinement import is_blind, magnified, refined
 from bewley.engine.refinement.series import at_least, series_of
 from bewley.engine.refinement.solution import AnyLevel, BlockSolution, Refined, UnclearedError
 from bewley.errors import SolveError
-from bewley.numerics.grids.richardson import against
+from bewley.numerics.grids.richardson import checked_against
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.distributions import Mass
@@ -133,7 +133,7 @@ def compared(
         close = solve_closely()
         values, better = close.equilibrium.scalars, close.by_source["grid"]
         estimates = {
-            path: against(estimate, values[path] - own.equilibrium.scalars[path], better[path])
+            path: checked_against(estimate, values[path] - own.equilibrium.scalars[path], better[path])
             if math.isfinite(values.get(path, math.nan))
             else estimate
             for path, estimate in own.by_source["grid"].items()

@@ -16,7 +16,12 @@ from bewley.engine.refinement.other_grids import blocks_with, source_of
 from bewley.engine.refinement.series import at_least, check_by_other_means, overall, path_estimates, series_of
 from bewley.engine.refinement.solution import AnyLevel, Estimates, Level, Refined
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.richardson import Estimate, estimate, swift, with_scatter
+from bewley.numerics.grids.richardson import (
+    ErrorEstimate,
+    regression_estimate,
+    richardson_estimate,
+    superconvergent_estimate,
+)
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 
@@ -31,8 +36,8 @@ _JUMP = 8
 ROUGH = 1e-2
 # With two axes, errors are far above this, which is then enough for a solve that only measures them.
 _PLANE_TOLERANCE = 3e-5
-_UNKNOWN = Estimate(math.nan, 0.0, None, math.nan)
-_UNCOUNTED = Estimate(0.0, 0.0, None, 0.0)
+_UNKNOWN = ErrorEstimate(math.nan, 0.0, None, math.nan)
+_UNCOUNTED = ErrorEstimate(0.0, 0.0, None, 0.0)
 
 
 # From the agents on their grids, a nearby equilibrium, and a better guess of the point.
@@ -143,7 +148,7 @@ def _at_least_a_stair(estimates: Estimates, level: Level, name: str, path: str) 
     stairs = state.block.report.stairs(state, int(last) if last.isdigit() else 0)
     floors = {source_of(name, scalar): least for scalar, least in stairs.items()}
     return estimates | {
-        scalar: Estimate(least, 0.0, estimates[scalar].order, least)
+        scalar: ErrorEstimate(least, 0.0, estimates[scalar].order, least)
         for scalar, least in floors.items()
         if least > estimates[scalar].error
     }
@@ -197,7 +202,7 @@ def _diffusion_estimates(
         ratio,
         (diffusion.order, diffusion.order),
         lambda level: diffusion.resolution(level.states[name].block.spec.diffusions()[path].states),
-        swift if diffusion.is_balanced else estimate,
+        superconvergent_estimate if diffusion.is_balanced else richardson_estimate,
     )
 
 
@@ -233,7 +238,7 @@ class _Levels(Generic[AnyLevel]):
         ratio: float,
         orders: tuple[int, int],
         cells: Callable[[AnyLevel], float],
-        rule: Callable[..., Estimate] = estimate,
+        rule: Callable[..., ErrorEstimate] = richardson_estimate,
     ) -> Estimates:
         """Each scalar's error, from two coarser levels, or from finer ones where those are missing."""
         paths = self.solved[1.0].scalars
@@ -269,7 +274,7 @@ class _Levels(Generic[AnyLevel]):
         levels = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
         steps = [1 / _cells(each) for each in levels]
         return {
-            path: with_scatter(
+            path: regression_estimate(
                 estimates[path], steps, [each.scalars.get(path, math.nan) for each in levels], order
             )
             for path in estimates

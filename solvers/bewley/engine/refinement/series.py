@@ -10,7 +10,7 @@ import scipy
 from bewley.engine.refinement.other_grids import source_of
 from bewley.engine.refinement.solution import AnyLevel, BlockSolution, Level, Refined
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.richardson import SLOWEST, Estimate
+from bewley.numerics.grids.richardson import SLOWEST, ErrorEstimate
 
 # No delay counts for more than this share of the dates: beyond it the errors are of another kind.
 _MOST_DELAY = 0.1
@@ -19,7 +19,7 @@ _LAST_WEIGHT = 0.5
 
 
 @dataclass(frozen=True, slots=True)
-class PathEstimate(Estimate):
+class PathEstimate(ErrorEstimate):
     """Its `error` sums up those by date."""
 
     by_date: Array
@@ -42,9 +42,9 @@ def series_of(rung: Level) -> dict[str, Array]:
     }
 
 
-def path_estimates(own: Level, three: Sequence[Level]) -> dict[str, Estimate]:
+def path_estimates(own: Level, three: Sequence[Level]) -> dict[str, ErrorEstimate]:
     """From `three` rungs that double in turn, by Richardson's rule at the observed order, up to the first."""
-    found = dict[str, Estimate]()
+    found = dict[str, ErrorEstimate]()
     rungs = [series_of(each) for each in three]
     for path, x in series_of(own).items():
         if not rungs:
@@ -81,7 +81,7 @@ def _with_timing(path: Array, errors: Array) -> Array:
     return np.asarray(np.maximum.reduce([scipy.ndimage.maximum_filter1d(errors, 3), *changes]))
 
 
-def at_least(estimate: Estimate, least: Array | float) -> Estimate:
+def at_least(estimate: ErrorEstimate, least: Array | float) -> ErrorEstimate:
     if isinstance(estimate, PathEstimate):
         return PathEstimate.of(np.maximum(estimate.by_date, least))
     return replace(estimate, error=float(least)) if least > estimate.error else estimate

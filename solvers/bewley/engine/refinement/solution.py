@@ -11,11 +11,11 @@ from bewley.blocks.block import BlockState, Summary
 from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.richardson import Estimate
+from bewley.numerics.grids.richardson import ErrorEstimate
 from bewley.result import Tree
 from bewley.specs import Spec
 
-Estimates = dict[str, Estimate]
+Estimates = dict[str, ErrorEstimate]
 
 # Shares of people. Those of wealth, such as top_1_share, can pass 0 and 1 where there is debt.
 _SHARE_OF_PEOPLE = re.compile(r"statistics\.([a-z_]+_share|tail_mass)")

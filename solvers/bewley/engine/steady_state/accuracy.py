@@ -20,7 +20,7 @@ from bewley.engine.steady_state.scan import require_root
 from bewley.engine.steady_state.search import remaining, search, settle
 from bewley.engine.steady_state.trivial import zero_factor
 from bewley.errors import SolveError
-from bewley.numerics.hjb.solver import within_range
+from bewley.numerics.overflow import within_range
 from bewley.numerics.roots.newton import Scaled
 from bewley.specs import Spec
 from bewley.specs.spec import Expense

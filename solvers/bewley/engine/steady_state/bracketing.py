@@ -23,8 +23,8 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.grids.values import Value, carried_along
-from bewley.numerics.roots.broyden import solve_nearby
-from bewley.numerics.roots.scalar import find_root
+from bewley.numerics.roots.bracketing import find_root
+from bewley.numerics.roots.broyden import broyden
 from bewley.system.equations import computed, defined
 from bewley.system.market import REACH, Market
 
@@ -136,7 +136,7 @@ class Supply:
             return np.asarray(inputs - [implied[name] for name in problem.fed] / sizes)
 
         monitor = problem.monitor
-        if not solve_nearby(gaps, first / sizes, _INNER * monitor.tolerance, monitor.max_iterations):
+        if not broyden(gaps, first / sizes, _INNER * monitor.tolerance, monitor.max_iterations):
             where = "".join(f"at {name} = {price:.6g}, " for name in problem.own)
             raise SolveError(
                 "not_converged", f"{where}no {' and '.join(problem.fed)} was found that choices bear out."

@@ -14,7 +14,7 @@ from bewley.errors import SolveError, suggest
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
 from bewley.numerics.formulas.parser import Formula
-from bewley.numerics.hjb.solver import within_range
+from bewley.numerics.overflow import within_range
 from bewley.system.equations import computed, defined
 
 # Of a finite difference in an agent's input. Where policies jump from node to node, only a long one shows the slope.

@@ -13,7 +13,7 @@ from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.sweep import Sweep
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.solver import hjb_tolerance, implicit_step
+from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
 from bewley.system.members import Values
 
 # The first floor under income at the borrowing limit, as a share of that income at rest.
@@ -46,7 +46,9 @@ class BlockPath:
             self._terminal.block.problem(),
             cache(self._terminal.block.spec.is_stock),
         )
-        self.floor = self._problem.stand_in or min(_FLOOR * self._problem.margin(), np.finfo(float).max)
+        self.floor = self._problem.consumption_floor or min(
+            _FLOOR * self._problem.margin(), np.finfo(float).max
+        )
 
     def sweep(
         self,
@@ -156,7 +158,7 @@ class BlockPath:
     def lower_floor(self) -> bool:
         """Whether the floor under income bound, and can go lower."""
         least = float(self.path.margins.min())
-        if not 0 < least < self.floor or self._problem.stand_in:
+        if not 0 < least < self.floor or self._problem.consumption_floor:
             return False
         self.floor = least / 2
         return True
@@ -165,7 +167,7 @@ class BlockPath:
         """Refuse a path on which the poorest cannot consume, or a number is one that the agent cannot have."""
         path, mass, spec = self.path, self._transition.masses[self.name], self._terminal.block.spec
         try:
-            if path.margins.min() < 0 or (path.margins.min() == 0 and not self._problem.stand_in):
+            if path.margins.min() < 0 or (path.margins.min() == 0 and not self._problem.consumption_floor):
                 raise self.starved()
             self.landing.require_repayable(mass)
             if (caught := self.landing.below(mass)) > _NOBODY and self._member.revaluation:

@@ -16,7 +16,7 @@ from bewley.engine.transition.readout import Series
 from bewley.engine.transition.solver import PathSolver
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.solver import solve_hjb
+from bewley.numerics.hjb.policy_iteration import solve_hjb
 from bewley.specs.spec import Expense
 
 # The parts are taken to first order if their sum misses the path by less than this share.

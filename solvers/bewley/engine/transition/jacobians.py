@@ -10,8 +10,8 @@ from bewley.blocks.linearization import Reduced
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.linear.fake_news import same_step, stepped, unforced
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.memory import with_memory
-from bewley.numerics.linalg.motions import Motion
+from bewley.numerics.linalg.linear_system import LinearSystem
+from bewley.numerics.linalg.semiseparable import as_semiseparable
 from bewley.runtime.progress import Monitor
 
 # On fewer dates, dense Jacobians are cheaper to factorise than their memories are to find.
@@ -45,7 +45,7 @@ class Exact:
     """The first order without steps, in two experiments: one like the task, and one in which all shocks fade."""
 
     forcing: Forcing
-    motion: Motion
+    motion: LinearSystem
     """Of the variables."""
     moments: dict[str, Array]
     """Of agents' distributions at t = 0."""
@@ -95,14 +95,14 @@ class SequenceJacobian:
         self._sparse: sp.csr_array | None = None
 
     def sparse(self, sizes: Array) -> sp.csr_array | None:
-        """The `matrix` in the form of `with_memory`, for means of those `sizes`; or None where dense is cheaper."""
+        """The `matrix` in the form of `as_semiseparable`, for means of those `sizes`; or None where dense is cheaper."""
         if len(self._steps) < _FEWEST_DATES:
             return None
         if self._sparse is None:
             count, news = len(self._steps), self._agent.landings.shape[1]
             by_column = np.append(np.arange(self.matrix.shape[1] - news) % count, np.zeros(news, int))
             by_row = np.arange(len(self.matrix)) % (count + 1)
-            self._sparse = with_memory(self.matrix, by_row, by_column, sizes.repeat(count + 1))
+            self._sparse = as_semiseparable(self.matrix, by_row, by_column, sizes.repeat(count + 1))
         return self._sparse
 
     def _rows(self, first: Array | float, by_step: Array, more: int = 0) -> Array:

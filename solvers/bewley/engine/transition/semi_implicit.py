@@ -13,7 +13,8 @@ from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import solve_path
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.solver import Policy, Problem, semi_implicit_step
+from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.semi_implicit import semi_implicit_step
 
 
 def _backward(

@@ -20,7 +20,7 @@ from bewley.engine.transition.stacked import Stacked
 from bewley.engine.transition.timeline import Timeline
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.roots.anderson import Guarded
+from bewley.numerics.roots.anderson import Anderson
 from bewley.numerics.roots.continuation import furthest_share
 from bewley.specs.spec import Expense
 
@@ -149,7 +149,7 @@ class PathSolver:
             point, self.residual = self.newton.solve(point, 0 * point, 1e-11), 0.0
         if point is None or not stacked.linear.agents:
             return point is not None and self._finish(point)
-        mixer = Guarded((point / stacked.sizes).ravel())
+        mixer = Anderson((point / stacked.sizes).ravel())
         for round_ in range(self._monitor.max_iterations):
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
@@ -163,7 +163,7 @@ class PathSolver:
                 if self.residual <= tolerance and looseness <= tolerance and is_still:
                     if not self._lower_floors(stacked.linear.agents):
                         return self._finish(point if is_rounding else point + step * stacked.sizes)
-                    mixer = Guarded((point / stacked.sizes).ravel())
+                    mixer = Anderson((point / stacked.sizes).ravel())
                     continue
             proposed = mixer.propose((point / stacked.sizes).ravel(), None if step is None else step.ravel())
             if proposed is None or mixer.is_stuck:

@@ -19,7 +19,7 @@ from bewley.blocks.linearization import STAIR_NUDGE
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.roots.scalar import find_root
+from bewley.numerics.roots.bracketing import find_root
 from bewley.system.equations import computed
 
 # For each agent, its state by the index of a date.

@@ -10,7 +10,8 @@ import numpy as np
 from bewley.blocks.block import Block, BlockState, Stepping
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value, carried_along
-from bewley.numerics.hjb.solver import Policy, implicit_step
+from bewley.numerics.hjb.policy_iteration import implicit_step
+from bewley.numerics.hjb.problem import Policy
 
 # Beyond so many nodes times dates, policies are worked out again when they are needed, and not kept.
 _MOST_KEPT = 8_000_000

@@ -36,7 +36,7 @@ _PLAUSIBLE_ORDERS = (0.01, 20)
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class ErrorEstimate:
     """The discretisation error of one figure."""
 
     error: float
@@ -49,9 +49,9 @@ class Estimate:
     """How far the corrected value may still be from the limit."""
 
 
-def estimate(
+def richardson_estimate(
     steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2
-) -> Estimate:
+) -> ErrorEstimate:
     """Richardson's estimate of the error of `values[of]`.
 
     The observed order p solves (h0^p - h1^p)/(h1^p - h2^p) = (y1 - y0)/(y2 - y1). Convergence is clean if p is near the
@@ -71,7 +71,7 @@ def estimate(
     fastest = _NOMINAL[1] * order if highest == order else highest + _ABOVE_HIGHEST
     if not slowest <= observed <= fastest:
         error = abs(rest) + _CAUTION * max(abs(first), abs(second)) / (ratio**order - 1)
-        return Estimate(error, 0.0, None, error)
+        return ErrorEstimate(error, 0.0, None, error)
     if observed < _NOMINAL[0] * order:
         remaining = second / (ratio**observed - 1)
     else:
@@ -83,46 +83,48 @@ def estimate(
     richardson = second / (ratio ** min(max(observed, order), highest) - 1)
     # An order above the scheme's is luck, so the error does not rely on it.
     error = abs(rest) + max(abs(remaining), abs(richardson))
-    return Estimate(error, rest + remaining, observed, abs(remaining - richardson))
+    return ErrorEstimate(error, rest + remaining, observed, abs(remaining - richardson))
 
 
-def swift(steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2) -> Estimate:
-    """Like `estimate`, for a scheme that often converges faster than its order, and then has nothing to extrapolate."""
-    steady = estimate(steps, values, orders, of)
+def superconvergent_estimate(
+    steps: Sequence[float], values: Sequence[float], orders: tuple[int, int], of: int = 2
+) -> ErrorEstimate:
+    """Like `richardson_estimate`, for a scheme that often beats its order, and then has nothing to extrapolate."""
+    steady = richardson_estimate(steps, values, orders, of)
     if steady.order is not None:
         return steady
     last, earlier = abs(values[2] - values[1]), abs(values[1] - values[0])
     error = abs(values[2] - values[of]) + max(_LAST_CHANGE * last, _EARLIER_CHANGE * earlier)
     # The error is NaN if any value is.
-    return Estimate(error + 0 * steady.error, 0.0, orders[0], error)
+    return ErrorEstimate(error + 0 * steady.error, 0.0, orders[0], error)
 
 
-def with_scatter(
-    smooth: Estimate, steps: Sequence[float], values: Sequence[float], highest: int = 1
-) -> Estimate:
+def regression_estimate(
+    smooth: ErrorEstimate, steps: Sequence[float], values: Sequence[float], highest: int = 1
+) -> ErrorEstimate:
     """The error of `values[0]` by regression on the step, for convergence that kinks make noisy.
 
     Three nested grids can agree by chance. So the values at four or more `steps` are fitted by powers of the step up to
     the `highest`, with noise in proportion to the step. The intercept is the limit, and twice its standard error is the
-    doubt (after Eça and Hoekstra, 2014). `smooth` is the `estimate` from three of the grids.
+    doubt (after Eça and Hoekstra, 2014). `smooth` is the `richardson_estimate` from three of the grids.
     """
     h, y = np.array(steps) / steps[0], np.array(values) - values[0]
     h, y = h[np.isfinite(y)], y[np.isfinite(y)]
     if len(set(h)) < _FEWEST_STEPS:
-        return Estimate(smooth.error, 0.0, None, smooth.error)
+        return ErrorEstimate(smooth.error, 0.0, None, smooth.error)
     rising = h.argsort()
     changes, half = np.diff(y[rising]), abs(float(np.interp(2, h[rising], y[rising])))
     # A steady drift that hardly slows as the grid is refined is far from its limit, and no line finds that.
     is_monotone = (changes * changes[0] > 0).all()
     if is_monotone and h.max() > _WIDE_RANGE and abs(y[rising[-1]]) < (1 + 2**SLOWEST) * half:
-        return Estimate(_DRIFTING * half, 0.0, None, _DRIFTING * half)
+        return ErrorEstimate(_DRIFTING * half, 0.0, None, _DRIFTING * half)
     models = [(1,)] if highest == 1 else [(1,), (2,), (1, 2)]
     doubt, correction, order = min(_fit(h, y, powers) for powers in models)
     if doubt < abs(correction) / _CLEAR:
         error = max(abs(correction) + doubt, smooth.error if smooth.order else 0)
         disagreement = abs(correction - smooth.correction) if smooth.order else 0.0
-        return Estimate(error, correction, order, doubt + disagreement)
-    return Estimate(abs(correction) + doubt, 0.0, None, abs(correction) + doubt)
+        return ErrorEstimate(error, correction, order, doubt + disagreement)
+    return ErrorEstimate(abs(correction) + doubt, 0.0, None, abs(correction) + doubt)
 
 
 def _fit(h: Array, y: Array, powers: tuple[int, ...]) -> tuple[float, float, float]:
@@ -140,13 +142,13 @@ def _regressors(steps: tuple[float, ...], powers: tuple[int, ...]) -> tuple[Arra
     return terms, np.linalg.pinv(terms)
 
 
-def against(own: Estimate, gap: float, better: Estimate) -> Estimate:
+def checked_against(own: ErrorEstimate, gap: float, better: ErrorEstimate) -> ErrorEstimate:
     """`own`, unless the value on a far better grid, which lies `gap` away and has its own estimate, contradicts it."""
     distance = gap + better.correction
     if abs(distance) <= own.error and abs(distance - own.correction) <= own.doubt + better.error:
         return own
     error, is_clear = abs(distance) + better.doubt, better.doubt < abs(distance) / _CLEAR
-    return Estimate(error, distance * is_clear, None, better.doubt if is_clear else error)
+    return ErrorEstimate(error, distance * is_clear, None, better.doubt if is_clear else error)
 
 
 def with_neighbours(gaps: Array, axes: tuple[int, ...] = (0,)) -> Array:

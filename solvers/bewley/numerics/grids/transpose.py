@@ -4,7 +4,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.simd_vectors import entry
+from bewley.numerics.simd import entry
 from bewley.numerics.work_sharing import part_range, shared
 from bewley.runtime.threads import parts_for
 

@@ -18,27 +18,29 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact, interpolated, rises_of
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh, scaled_error
-from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.markov.chains import diffusion_rates
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.renewal import RenewingGenerator
+from bewley.numerics.markov.entry_exit import RenewingOneAxis
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 
-# As multiples of rho: the rate of stopping, and a rate that stands for none.
-AT_ONCE, NEVER = 1e40, 1e-40
+# As a multiple of rho: the rate of stopping, so fast that nothing else happens first.
+AT_ONCE = 1e40
+# A gain from stopping that no residual can be below.
+_FORBIDDEN = -1e100
 # The flow and the obstacle may grow by many powers of ten along the axis. So their typical size is the least after
 # leaving out one node in so many.
 _LOW_QUANTILE = 50
 
 
-def diffusion(mesh: Mesh, drift: Array, volatility: Array, *, central: bool = False) -> LineGenerator:
+def diffusion(mesh: Mesh, drift: Array, volatility: Array, *, central: bool = False) -> OneAxisGenerator:
     """The generator of a diffusion on the first axis that reflects at its ends. Both arrays are by node."""
     columns = [
         diffusion_rates(mesh.first_axis, *pair, central=central)
         for pair in zip(drift.T, volatility.T, strict=True)
     ]
     down, up = np.ascontiguousarray(np.transpose(columns, (1, 2, 0)))
-    return LineGenerator(down, up, mesh.chain)
+    return OneAxisGenerator(down, up, mesh.chain)
 
 
 @dataclass
@@ -53,7 +55,7 @@ class StoppingProblem(Problem):
 
     rho: float
     mesh: Mesh
-    motion: LineGenerator
+    motion: OneAxisGenerator
     flow: Array
     obstacle: Array
     on_mesh: Callable[[Mesh], "StoppingProblem"]
@@ -113,7 +115,7 @@ class StoppingProblem(Problem):
         stops = (stopping >= residual) & may_stop
         error = scaled_error(np.maximum(residual, stopping), scale)
         away = np.where(stops, AT_ONCE * self.rho, 0.0)
-        generator = LineGenerator(motion.down, motion.up, motion.chain, away)
+        generator = OneAxisGenerator(motion.down, motion.up, motion.chain, away)
         controls = {"stop": stops.astype(float)}
         return Policy(controls, generator, residual + away * gain, scale, error, bool(np.isfinite(error)))
 
@@ -140,12 +142,12 @@ class ResettingProblem(StoppingProblem):
         (residual, scale), gain = self._waiting(value), self.gain(value)
         residual += self.free_rate * (gain - self.obstacle)
         # Resetting the best node to itself would only pay the cost for ever.
-        gain.flat[value[0].argmax()] = -1e100
+        gain.flat[value[0].argmax()] = _FORBIDDEN
         policy = self._choose(residual, scale, gain)
         line = policy.generator
-        assert isinstance(line, LineGenerator) and line.away is not None
+        assert isinstance(line, OneAxisGenerator) and line.away is not None
         target = np.zeros(self.mesh.shape)
         target.flat[value[0].argmax()] = 1
         away = line.away + self.free_rate
-        policy.generator = RenewingGenerator(line.down, line.up, line.chain, away, births=target)
+        policy.generator = RenewingOneAxis(line.down, line.up, line.chain, away, births=target)
         return policy

@@ -12,21 +12,21 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.derivatives import FIXED, dual
 from bewley.numerics.formulas.parser import Formula
-from bewley.numerics.grids.edges import Edge, absorbing, sealed
+from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
-from bewley.numerics.hjb.finite_differences import fill_differences, fill_rates
+from bewley.numerics.hjb.finite_differences import KINDS, fill_differences, fill_rates
 from bewley.numerics.hjb.hamiltonian import AXES
 from bewley.numerics.hjb.hamiltonian_maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
 from bewley.numerics.hjb.jump_operator import JumpOperator
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.random_search import RandomSearch
 from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh
-from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, ControlBounds, Equations, tabulate, unbounded
 from bewley.numerics.hjb.upwind_control import maximise
 from bewley.numerics.markov.generators import Generator
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.planes import JumpGenerator, PlaneGenerator
+from bewley.numerics.markov.many_axes import JumpGenerator, ManyAxesGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 
 # The consumption floor is this share of the interest on one step, at the rate rho, or else at the second figure.
 _FLOOR_SHARE, _RATE_IF_UNDISCOUNTED = 0.05, 0.01
@@ -125,10 +125,10 @@ class ControlProblem(Problem):
         if jumps is not None:
             return JumpGenerator(rates, self.mesh.chain, away=away, jumps=jumps)
         if len(rates) == 2:
-            return LineGenerator(rates[0], rates[1], self.mesh.chain, away)
+            return OneAxisGenerator(rates[0], rates[1], self.mesh.chain, away)
         both_ways = np.minimum(rates[::2], rates[1::2]) > 0
         has_noise = tuple(bool(each.mean() > _NOISY) for each in both_ways)
-        return PlaneGenerator(rates, self.mesh.chain, has_noise, away)
+        return ManyAxesGenerator(rates, self.mesh.chain, has_noise, away)
 
     def best_response(self, value: Value, *, trusts_rules: bool = False) -> Policy:
         """With `trusts_rules`, the user's first-order conditions give the controls, and nothing is searched for.
@@ -168,7 +168,7 @@ class ControlProblem(Problem):
     def _searched(self, value: Value, *, trusts_rules: bool = False) -> tuple[Array, Array]:
         """The value's differences, and the best outcomes at them."""
         flat = value.reshape(2, -1)
-        local = np.empty((len(self.mesh.axes), 6, flat.shape[1]))
+        local = np.empty((len(self.mesh.axes), KINDS, flat.shape[1]))
         for axis, nodes in enumerate(self.mesh.axes.values()):
             is_central = self._equations.is_central[axis]
             fill_differences(flat, nodes, self._strides[axis], self._is_noisy[axis], is_central, local[axis])
@@ -179,7 +179,7 @@ class ControlProblem(Problem):
         flows: Array = np.abs(found[REWARD]) + np.abs(found[HAMILTONIAN] - found[REWARD])
         return flows + SLACK * float(self._typical)
 
-    def misses_a_peak(self, value: Value) -> bool:
+    def misses_maximum(self, value: Value) -> bool:
         """Whether the search misses the global maximum at this value. If so, it starts from there too from now on."""
         if not self._has_tables:
             self._tabulate(value)
@@ -229,12 +229,14 @@ class ControlProblem(Problem):
         away = -self.slope_in_value(chosen, value) if self._is_recursive else None
         away = np.maximum(away, -_MOST_CANCELLED * self.rho) if away is not None and error > _FAR else away
 
-        def sealing(edges: list[Edge]) -> Generator:
-            return self._generator(sealed(rates, edges), jumps)
+        def with_closed_edges(edges: list[Edge]) -> Generator:
+            return self._generator(without_steps_to(rates, edges), jumps)
 
-        generator = sealing(edges)
+        generator = with_closed_edges(edges)
         scheme = self._generator(rates, jumps, away) if edges or away is not None else generator
-        return Policy(controls, generator, residual, scale, error, error < np.inf, scheme, edges, sealing)
+        return Policy(
+            controls, generator, residual, scale, error, error < np.inf, scheme, edges, with_closed_edges
+        )
 
     def slope_in_value(self, chosen: Mapping[str, Numeric], value: Value) -> Array:
         scope = {name: (np.float64(x) if np.ndim(x) == 0 else x, FIXED) for name, x in chosen.items()}

@@ -10,8 +10,8 @@ import numpy as np
 
 from bewley.numerics import simd_math
 from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.labor_supply import LARGEST_LOG, NEWTON_TOLERANCE, break_even
 from bewley.numerics.hjb.utility import felicity
-from bewley.numerics.hjb.work import NEWTON_TOLERANCE, break_even
 from bewley.numerics.jit import inlined, kernel, lean
 
 # The search for u'(c) also ends with a bracket of this relative width, or after so many steps, which is more than
@@ -49,7 +49,7 @@ def fill_deposits(
         for k in range(len(d)):
             d[k] = power * simd_math.log(max(d[k], 1e-200))
         for k in range(len(d)):
-            d[k] = simd_math.exp(min(max(d[k], -600.0), 300.0))
+            d[k] = simd_math.exp(min(max(d[k], -LARGEST_LOG), LARGEST_LOG / 2))
     for k in range(len(d)):
         size = d[k] * base[k] if paid[k] != 0 else 0.0
         d[k] = size if paid[k] >= 0 else -size

@@ -9,8 +9,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
+from bewley.numerics.hjb.labor_supply import break_even, net_of_work
 from bewley.numerics.hjb.utility import LEAST_SLOPE, demand, felicity
-from bewley.numerics.hjb.work import break_even, net_of_work
 from bewley.numerics.jit import inlined, kernel
 
 # A cubic is monotone if its slopes are at most this many times its secant (Fritsch and Carlson, 1980).
@@ -18,7 +18,7 @@ _MONOTONE = 3.0
 
 
 @kernel
-def step_back(
+def endogenous_grid_step(
     later: Array,
     nodes: Array,
     income: Array,

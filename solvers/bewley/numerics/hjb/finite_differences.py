@@ -8,7 +8,7 @@ from bewley.numerics.jit import kernel
 
 # The rows of what is known of the value along an axis. A closed side has the slope NaN, and so has the centre where
 # differences are not central.
-BELOW, ABOVE, CENTRE, CURVATURE, PER_BELOW, PER_ABOVE = range(6)
+BELOW, ABOVE, CENTRE, CURVATURE, PER_BELOW, PER_ABOVE, KINDS = range(7)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean_inlined
-from bewley.numerics.simd_vectors import (
+from bewley.numerics.simd import (
     LANES,
     Vector,
     broadcast,
@@ -27,7 +27,7 @@ FIGURES = ("earnings", "capital", "labor", "output", "premium", "credit", "is_co
 _TIED = 1e-6
 
 
-class Firms(NamedTuple):
+class Technologies(NamedTuple):
     """Once labour is chosen, gross output is a scale times variable capital to the `power`."""
 
     power: float
@@ -51,7 +51,9 @@ def wanted_capital(
 
 
 @kernel
-def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Firms) -> Array:
+def _by_ability(
+    ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Technologies
+) -> Array:
     """A table by flat node, until it repeats: hours and the spread, then five rows for each technology.
 
     Those have the capital that is best at the rent and with the spread, their powers, and the scale of output.
@@ -75,7 +77,7 @@ def _by_ability(ability: Array, hours: Array, spread: Array, rent: float, w: flo
 
 @lean_inlined
 def _firm(
-    firms: Firms, k: int, node: int, table: Array, place: int, wealth: Vector, rent: float, w: float
+    firms: Technologies, k: int, node: int, table: Array, place: int, wealth: Vector, rent: float, w: float
 ) -> tuple[Vector, ...]:
     """The `FIGURES` with the technology `k`, from the flat `node` on, which has that `place` in the `table`."""
     limits, nodes, width = firms.limits, firms.limits.shape[2], table.shape[1]
@@ -97,7 +99,7 @@ def _firm(
 
 @kernel
 def choose(
-    wealth: Array, ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Firms
+    wealth: Array, ability: Array, hours: Array, spread: Array, rent: float, w: float, firms: Technologies
 ) -> Array:
     """The `FIGURES`, mixed over the occupations, then each occupation's share, with work first.
 

@@ -5,7 +5,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
 from bewley.numerics.jit import inlined, kernel, lean_inlined
-from bewley.numerics.simd_vectors import (
+from bewley.numerics.simd import (
     LANES,
     absolute,
     broadcast,

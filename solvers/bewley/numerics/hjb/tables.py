@@ -25,7 +25,7 @@ VALUE, SURFACE = " value", " surface"
 NO_SURFACE: Surface = np.zeros((2, 2, 1)), np.arange(2.0), np.arange(2.0)
 
 
-class Jump(NamedTuple):
+class JumpFormulas(NamedTuple):
     rate: Formula
     to: list[Formula]
     """For each state."""
@@ -46,7 +46,7 @@ class Equations:
     parameters: Mapping[str, float]
     bounds: Callable[[Mesh], dict[str, Array]]
     """For each control, its lower and upper bound by node."""
-    jumps: list[Jump]
+    jumps: list[JumpFormulas]
     covariance: Formula | None
 
 

@@ -20,7 +20,7 @@ from bewley.numerics.hjb.hamiltonian_maximum import (
     turning_point,
 )
 from bewley.numerics.jit import lean, lean_inlined
-from bewley.numerics.simd_vectors import entry
+from bewley.numerics.simd import entry
 
 # The work for so many nodes stays in the nearest cache.
 BLOCK = 256

@@ -13,21 +13,12 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.deposits import DepositTerms, fill_deposits, split_deposit, staying, with_b_still
+from bewley.numerics.hjb.labor_supply import net_of_work
 from bewley.numerics.hjb.residuals import SLACK, complete_residual
-from bewley.numerics.hjb.saving import edge_demand, fill_slopes
+from bewley.numerics.hjb.upwind_saving import edge_demand, fill_slopes
 from bewley.numerics.hjb.utility import LEAST_SLOPE
-from bewley.numerics.hjb.work import net_of_work
 from bewley.numerics.jit import kernel, lean, lean_inlined
-from bewley.numerics.simd_vectors import (
-    LANES,
-    broadcast,
-    exceeds,
-    load,
-    load_unpadded,
-    padded_empty,
-    store,
-    where,
-)
+from bewley.numerics.simd import LANES, broadcast, exceeds, load, load_unpadded, padded_empty, store, where
 from bewley.numerics.work_sharing import part_range, shared
 
 # The rows of `choices`. The last is there only where hours are chosen.
@@ -152,7 +143,7 @@ def _respond_at_levels(
         padded_empty(4 * stride).reshape(2, 2, stride),
         padded_empty(4 * stride).reshape(2, 2, stride),
     )
-    found = np.empty((8, stride + LANES))
+    found = np.empty((_SAVED + 1, stride + LANES))
     _fill_levels(first, value, whole, per_step, per_a, terms, found, choices, balance, rates)
     own, flat, sums = slice(first * stride, last * stride), value.reshape(2, -1), balance.reshape(2, -1)
     verdicts[0, part] = complete_residual(flat[0][own], flat[1][own], jumps, rho, sums[0][own], sums[1][own])

@@ -12,7 +12,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean, lean_inlined
 from bewley.numerics.linalg.twisted_ordering import INWARD, MIDDLE, OUTWARD, parallel_parts, stage_range
-from bewley.numerics.simd_vectors import LANES, broadcast, entry, is_zero, load, load_unpadded, store, totals
+from bewley.numerics.simd import LANES, broadcast, entry, is_zero, load, load_unpadded, store, totals
 from bewley.numerics.work_sharing import shared
 from bewley.runtime.progress import PULSE_PRODUCTS, pulse
 

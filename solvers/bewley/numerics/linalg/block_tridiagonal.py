@@ -15,11 +15,11 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean_inlined
 from bewley.numerics.linalg import block_many_states, block_two_states
-from bewley.numerics.simd_vectors import LANES, entry
+from bewley.numerics.simd import LANES, entry
 from bewley.numerics.work_sharing import part_range, shared
 from bewley.runtime.threads import parts_for
 
-# A node's dense block is as much work as one node of a plane for every so many of its entries.
+# A node's dense block is as much work as one node on two axes for every so many of its entries.
 _ENTRIES = 12
 
 

@@ -7,7 +7,7 @@ that a node was reached from. With an even number of nodes, the high end's first
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import lean_inlined
-from bewley.numerics.simd_vectors import (
+from bewley.numerics.simd import (
     LANES,
     Vector,
     broadcast,

@@ -9,7 +9,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.simd_vectors import LANES, absolute, broadcast, entry, load, load_unpadded, store
+from bewley.numerics.simd import LANES, absolute, broadcast, entry, load, load_unpadded, store
 
 # Beyond about so many passes, the block factors cost less.
 _MOST_PASSES = 16

@@ -4,7 +4,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel, lean_inlined
-from bewley.numerics.simd_vectors import LANES, broadcast, entry, load, store, total, totals
+from bewley.numerics.simd import LANES, broadcast, entry, load, store, total, totals
 from bewley.numerics.work_sharing import part_range, shared
 
 # So many numbers of a vector stay in the nearest cache.

@@ -29,7 +29,7 @@ class Generator(Protocol):
     into the rate max(s, 0)/step to the node above and max(-s, 0)/step to the one below. The HJB equation uses G, and
     the Kolmogorov forward equation its transpose. G is never stored as a matrix, and every array has the mesh's shape.
 
-    `LineGenerator` and `PlaneGenerator` implement it, and `Renewing` adds entry and exit to either.
+    `OneAxisGenerator` and `ManyAxesGenerator` implement it, and `Renewing` adds entry and exit to either.
     """
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
@@ -65,20 +65,6 @@ class Generator(Protocol):
 
     def to_sparse(self) -> sp.csr_array:
         """G as a matrix over flat nodes."""
-
-
-def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
-    """One implicit Euler step of the Kolmogorov forward equation: the m with (m - mass)/step = G' m.
-
-    It keeps the total, and keeps mass non-negative, at any `step`. `slack` is as for `Generator.factorise`.
-    """
-    reached, nodes = generator.reach(mass)
-    moved = reached.factorise(1 / step, slack).solve_transposed(mass[:nodes] * (1 / step))
-    if nodes == len(mass):
-        return moved
-    whole = np.zeros(mass.shape)
-    whole[:nodes] = moved
-    return whole
 
 
 def add_moves(change: Array, down: Array, up: Array, function: Array) -> Array:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
 from bewley.numerics.markov.generators import neighbour_offsets
-from bewley.numerics.simd_vectors import entry
+from bewley.numerics.simd import entry
 
 
 def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges: bool) -> np.ndarray:
@@ -18,7 +18,8 @@ def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges
     """
     generator.eliminate_zeros()
     count, labels = scipy.sparse.csgraph.connected_components(generator, connection="strong")
-    is_open = _find_open(generator.indptr, generator.indices, labels, np.zeros(count, dtype=bool))
+    sources, is_open = labels.repeat(np.diff(generator.indptr)), np.zeros(count, dtype=bool)
+    is_open[sources[sources != labels.take(generator.indices)]] = True
     nodes = np.flatnonzero(~is_open[labels])
     rows = nodes // (labels.size // shape[0])
     low, high = np.full(count, shape[0]), np.full(count, -1)
@@ -31,18 +32,6 @@ def recurrent_classes(generator: sp.csr_array, shape: tuple[int, ...], *, merges
     numbers[closed] = np.r_[0, (is_new | (not merges)).cumsum()]
     classes: np.ndarray = numbers[labels].reshape(shape)
     return classes
-
-
-@kernel
-def _find_open(
-    starts: np.ndarray, targets: np.ndarray, labels: np.ndarray, is_open: np.ndarray
-) -> np.ndarray:
-    """By label, whether a link leads to another."""
-    for node, label in enumerate(labels):
-        for link in range(starts[node], starts[node + 1]):
-            if labels[targets[link]] != label:
-                is_open[label] = True
-    return is_open
 
 
 def pooled_links(rates: Array) -> sp.csr_array:

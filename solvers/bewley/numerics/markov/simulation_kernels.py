@@ -7,6 +7,7 @@ step touches. There are always two axes, of which the second may be a dummy with
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,10 @@ _SAFETY, _SHRINK, _GROW = 0.8, 0.2, 5.0
 _SERIES = 0.1
 # Just above half a tick, so that rounding cannot make the tick that was just drawn the next one.
 _PAST_HALF = 0.500001
+# A tick that is this share of a tick beyond a step's end falls within the step, for the same reason.
+_TICK_ROUNDING = 1e-5
+# `HOLDS` is 1 at a node where agents rest. Interpolated along the other axis, it must be 1 to rounding.
+_HELD = 1 - 1e-9
 
 _Place = tuple[int, int, int, float, float]
 
@@ -192,7 +197,7 @@ def _corrected(
     end = _kept(line, x + change)
     if drift and (line.nodes[node] - end) * math.copysign(1.0, drift) < _ARRIVED * later_width:
         holds = _ends(fields, place, HOLDS + axis, axis)
-        end = line.nodes[node] if (holds[1] if drift > 0 else holds[0]) > 1 - 1e-9 else end
+        end = line.nodes[node] if (holds[1] if drift > 0 else holds[0]) > _HELD else end
     return end, abs(change) / min(width, later_width)
 
 
@@ -365,8 +370,8 @@ def _jumped(t: LawTables, z: int, x: float, y: float, drawn: float) -> tuple[flo
     return x, y, t.births.size > 0
 
 
-@lean
-def _move(
+@partial(kernel, _nrt=False)
+def move(
     t: LawTables,
     points: Array,
     states: np.ndarray,
@@ -375,6 +380,10 @@ def _move(
     seed: np.ndarray,
     work: np.ndarray,
 ) -> None:
+    """Move each agent for the time that it has `left`, until `work` has counted up to its second entry.
+
+    Those who leave are replaced by `births`, and marked as `born`. Jumps whose rate moves are drawn by thinning.
+    """
     is_diffusing = t.first.is_noisy or t.second.is_noisy
     for agent in range(len(left)):
         x, y, z, time = points[0, agent], points[1, agent], states[agent], left[agent]
@@ -391,7 +400,7 @@ def _move(
             # Ticks fall in the middles of equal stretches, so the drift sees the state by the trapezoidal rule.
             if t.tick and time > _PAST_HALF * t.tick:
                 wait = time - (math.ceil(time / t.tick - _PAST_HALF) - 0.5) * t.tick
-                dt, switches = (wait, True) if wait <= dt + 1e-5 * t.tick else (dt, False)
+                dt, switches = (wait, True) if wait <= dt + _TICK_ROUNDING * t.tick else (dt, False)
             total = switching + trial
             wait = -math.log(_uniform(seed)) / total if total else math.inf
             if wait < dt:
@@ -412,23 +421,6 @@ def _move(
             elif switches and not undone:
                 z = _chosen(t.switching, z, seed)
         points[0, agent], points[1, agent], states[agent], left[agent] = x, y, z, time
-
-
-@kernel
-def move(
-    t: LawTables,
-    points: Array,
-    states: np.ndarray,
-    left: Array,
-    born: np.ndarray,
-    seed: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Move each agent for the time that it has `left`, until `work` has counted up to its second entry.
-
-    Those who leave are replaced by `births`, and marked as `born`. Jumps whose rate moves are drawn by thinning.
-    """
-    _move(t, points, states, left, born, seed, work)
 
 
 @kernel

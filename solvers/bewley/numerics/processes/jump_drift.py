@@ -4,7 +4,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates, off_diagonal
-from bewley.numerics.markov.redraws import matched_chances, normal_chances
+from bewley.numerics.markov.moment_matching import matched_chances, normal_chances
 
 
 def jump_drift_nodes(low: float, high: float, points: int, sd: float) -> Array:

@@ -16,7 +16,7 @@ _BLOWN_UP, _PROGRESS = 30, 0.9
 _RETREAT = 3
 
 
-class Guarded:
+class Anderson:
     """Anderson acceleration of x <- x + f(x), with safeguards (Anderson, 1965; Walker and Ni, 2011).
 
     With the past changes dX of the points and dF of the steps, the next point is x + f - (dX + dF) w, for the w that

@@ -10,7 +10,7 @@ from bewley.numerics.arrays import Array
 _SHIFT = 1e-3
 
 
-class Box:
+class UnitBox:
     """The map between named values in their `ranges` and points of the unit box.
 
     It is linear in a value, or in its log where `is_log`, given the range's ends, says so.

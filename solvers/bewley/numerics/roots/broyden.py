@@ -7,9 +7,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 
 
-def solve_nearby(
-    function: Callable[[Array], Array], guess: Array, tolerance: float, max_iterations: int
-) -> bool:
+def broyden(function: Callable[[Array], Array], guess: Array, tolerance: float, max_iterations: int) -> bool:
     """Broyden's (1965) method from the identity as the Jacobian, with steps of at most 1 in each unknown.
 
     Returns whether every residual fell to the `tolerance`. If so, the root is the point that was evaluated last.

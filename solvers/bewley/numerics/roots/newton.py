@@ -21,7 +21,7 @@ _FAR_BELOW = 1e-3
 _SINGULAR = 1e11
 
 
-class Trial(Protocol):
+class NewtonPoint(Protocol):
     """The equations at a `point` (unknown,): their `residual` (equation,) and Jacobian `matrix` (equation, unknown)."""
 
     point: Array
@@ -49,7 +49,7 @@ class Trial(Protocol):
         """Make the matrix exact."""
 
 
-_Trial = TypeVar("_Trial", bound=Trial)
+_Trial = TypeVar("_Trial", bound=NewtonPoint)
 # A factor that has a root which is not wanted: its value and its gradient.
 Deflation = Callable[[_Trial], tuple[float, Array]]
 
@@ -62,7 +62,7 @@ class Scaled(NamedTuple):
     columns: Array
 
     @classmethod
-    def of(cls, trial: Trial) -> Self:
+    def of(cls, trial: NewtonPoint) -> Self:
         matrix = trial.matrix * trial.sizes
         rows = np.abs(matrix).max(axis=1, initial=0.0)
         rows = np.where(rows > 0, rows, np.abs(trial.residual) + 1e-300)

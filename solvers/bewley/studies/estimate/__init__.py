@@ -9,8 +9,8 @@ from bewley.engine.linear.determinacy import refusal_confirmed
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.kalman import Filtered
-from bewley.numerics.roots.maxima import Peak, climb, rough_slope
+from bewley.numerics.linalg.kalman_filter import Filtered
+from bewley.numerics.roots.maximum_likelihood import LocalMaximum, maximise_likelihood, rough_slope
 from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request
@@ -34,7 +34,7 @@ def estimate(system: System, monitor: Monitor) -> Tree:
         baseline = Baseline(system, monitor)
     likelihood = Likelihood(baseline.model, task, monitor)
 
-    def baseline_at(peak: Peak) -> Baseline:
+    def baseline_at(peak: LocalMaximum) -> Baseline:
         found = likelihood.box.values(peak.point)
         return Baseline(
             system.recompiled(_with(spec, {path: found[path] for path in task.structural})), monitor
@@ -51,7 +51,7 @@ def estimate(system: System, monitor: Monitor) -> Tree:
             baseline = baseline_at(best)
             if likelihood.model.is_noisy:
                 likelihood = Likelihood(baseline.model, task, monitor)
-                baseline = baseline_at(best := climb(likelihood.terms, best.point, _ROUGH, []))
+                baseline = baseline_at(best := maximise_likelihood(likelihood.terms, best.point, _ROUGH, []))
     with monitor.part(0.7, 0.85), np.errstate(invalid="ignore"):
         precision = Precision(likelihood, best)
     fitted, values = likelihood.filtered(best.point), likelihood.box.values(best.point)
@@ -77,7 +77,7 @@ def _with(spec: Request, values: dict[str, float]) -> Request:
     return spec
 
 
-def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
+def _peaks(likelihood: Likelihood, given: Array) -> list[LocalMaximum]:
     """The peaks that are reached from the spec's values and from the best of other points, the highest first."""
     size, terms, is_structural = len(given), likelihood.terms, bool(likelihood.structural)
     # Latin hypercubes, of which more are tried while most of the box has no likelihood.
@@ -99,12 +99,12 @@ def _peaks(likelihood: Likelihood, given: Array) -> list[Peak]:
         kind = NoUniquePathError if isinstance(first_obstacle, NoUniquePathError) else SolveError
         raise kind(first_obstacle.code, where + first_obstacle.detail, first_obstacle.errors)
     if not size:
-        return [Peak(given, float(heights[0]), given)]
-    share, peaks, repeats = _ROUGH if likelihood.model.is_noisy else _FINE, list[Peak](), 0
+        return [LocalMaximum(given, float(heights[0]), given)]
+    share, peaks, repeats = _ROUGH if likelihood.model.is_noisy else _FINE, list[LocalMaximum](), 0
     # The search ends once it has come to known peaks often enough. Shocks alone seldom give several.
     for index in dict.fromkeys([0, *np.argsort(-heights)[:6]]):
         if math.isfinite(heights[index]) and repeats < (3 if is_structural else 1):
-            peak = climb(terms, points[index], share, peaks)
+            peak = maximise_likelihood(terms, points[index], share, peaks)
             is_known = any(abs(peak.height - other.height) < 0.02 for other in peaks)
             repeats, peaks = repeats + is_known, peaks + [peak] * (not is_known)
     return sorted(peaks, key=lambda peak: -peak.height)
@@ -139,7 +139,7 @@ def _fit(task: Estimate, data: Array, fitted: Filtered) -> Tree:
     }
 
 
-def _rivals(likelihood: Likelihood, best: Peak, others: list[Peak]) -> Warnings:
+def _rivals(likelihood: Likelihood, best: LocalMaximum, others: list[LocalMaximum]) -> Warnings:
     for other in others:
         if best.height - other.height < _RIVAL and (np.abs(other.point - best.point) > 20 * best.spans).any():
             place = ", ".join(f"{path} = {x:.4g}" for path, x in likelihood.box.values(other.point).items())

@@ -12,7 +12,7 @@ from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled, laid_out
 from bewley.engine.steady_state.search import settle
-from bewley.numerics.linalg.motions import Motion
+from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Estimate
@@ -72,7 +72,7 @@ class StructuralModel:
         self.is_noisy |= not perturbation.shares_agents(self._first)
         return rest, perturbation
 
-    def motion(self, values: tuple[float, ...], reversions: list[float]) -> Motion:
+    def motion(self, values: tuple[float, ...], reversions: list[float]) -> LinearSystem:
         """After shocks of size 1 with those `reversions`, at those `values` of the structural unknowns."""
         rest, perturbation = self._at(values)
         if perturbation.reads_future:

@@ -7,8 +7,8 @@ import numpy as np
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.kalman import Filtered, Sampled, filtered, sampled
-from bewley.numerics.roots.box import Box
+from bewley.numerics.linalg.kalman_filter import Filtered, Sampled, filtered, sampled
+from bewley.numerics.roots.box import UnitBox
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Estimate
 from bewley.studies.estimate.economies import StructuralModel
@@ -22,7 +22,7 @@ _REMEMBERED = 2000
 
 class Likelihood:
     def __init__(self, model: StructuralModel, task: Estimate, monitor: Monitor) -> None:
-        self.model, self.box = model, Box(task.unknowns, lambda low, _: low >= 0)
+        self.model, self.box = model, UnitBox(task.unknowns, lambda low, _: low >= 0)
         self._task = task
         self._monitor = monitor
         self._given = task.own_values

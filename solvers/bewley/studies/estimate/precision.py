@@ -7,7 +7,7 @@ import numpy as np
 from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.roots.maxima import Peak, curvature_at
+from bewley.numerics.roots.maximum_likelihood import LocalMaximum, curvature_at
 from bewley.result import warning
 from bewley.studies.estimate.likelihood import Likelihood
 
@@ -17,7 +17,7 @@ _RIDGE, _LEVEL = 1e-3, 0.1
 
 
 class Precision:
-    def __init__(self, likelihood: Likelihood, peak: Peak) -> None:
+    def __init__(self, likelihood: Likelihood, peak: LocalMaximum) -> None:
         self.likelihood, self.peak, self.warnings = likelihood, peak, Warnings()
         self._paths, size = np.array(likelihood.box.paths), len(peak.point)
         self._variance, self._is_lost = np.zeros((size, size)), np.zeros(size, bool)

@@ -13,6 +13,8 @@ from bewley.numerics.jit import kernel
 NEWTON_TOLERANCE = 1e-14
 # Its steps are capped, so it may need this many to cross the range of floating-point numbers.
 _MOST_STEPS = 2000
+# Logs are cut off here, so that products of their exponentials stay finite. Unlimited hours count as the second figure.
+LARGEST_LOG, _UNLIMITED = 600.0, 1e100
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +33,7 @@ class Work:
     @property
     def most_pay(self) -> Array | float:
         """The pay for as many hours as are allowed, by state."""
-        return self.wages * min(self.most, 1e100) if len(self.wages) else 0.0
+        return self.wages * min(self.most, _UNLIMITED) if len(self.wages) else 0.0
 
     def steady_consumption(self, utility: Utility, other_income: Array) -> Array:
         """The consumption, by state, of someone who spends just what comes in."""
@@ -58,7 +60,7 @@ def net_of_work(
     for k in range(len(slopes)):
         hours[k] = frisch * simd_math.log(max(slopes[k] * pay[k] / weight, 1e-300))
     for k in range(len(slopes)):
-        hours[k] = simd_math.exp(min(max(hours[k], -600.0), 600.0)) if pay[k] > 0 else 0.0
+        hours[k] = simd_math.exp(min(max(hours[k], -LARGEST_LOG), LARGEST_LOG)) if pay[k] > 0 else 0.0
     most_toil = weight * most ** (1 + 1 / frisch)
     for k in range(len(slopes)):
         toil = most_toil if hours[k] > most else slopes[k] * pay[k] * hours[k]

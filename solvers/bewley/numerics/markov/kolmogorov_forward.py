@@ -37,3 +37,17 @@ def expected_total(
         total = factors.solve(known + weight * (factors.solve(known) - total))
         pulse()
     return total
+
+
+def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
+    """One implicit Euler step of the Kolmogorov forward equation: the m with (m - mass)/step = G' m.
+
+    It keeps the total, and keeps mass non-negative, at any `step`. `slack` is as for `Generator.factorise`.
+    """
+    reached, nodes = generator.reach(mass)
+    moved = reached.factorise(1 / step, slack).solve_transposed(mass[:nodes] * (1 / step))
+    if nodes == len(mass):
+        return moved
+    whole = np.zeros(mass.shape)
+    whole[:nodes] = moved
+    return whole

@@ -8,8 +8,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.generators import Factors, Generator
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.planes import PlaneGenerator
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 
 # As a multiple of rho: a shift that stands for none, and still keeps the matrix regular.
 NEVER = 1e-40
@@ -63,26 +63,26 @@ class Renewing(ABC):
 
 
 @dataclass
-class RenewingGenerator(Renewing, LineGenerator):
+class RenewingOneAxis(Renewing, OneAxisGenerator):
     births: Array = field(kw_only=True)
 
     @property
     def _leaving_for_good(self) -> Generator:
-        return LineGenerator(self.down, self.up, self.chain, self.away)
+        return OneAxisGenerator(self.down, self.up, self.chain, self.away)
 
     def reach(self, mass: Array) -> tuple[Generator, int]:
-        nodes = LineGenerator.reach(self, mass + self.births)[1]
+        nodes = OneAxisGenerator.reach(self, mass + self.births)[1]
         down, up, away, births = (x[:nodes] for x in (self.down, self.up, self._leaving, self.births))
-        return RenewingGenerator(down, up, self.chain, away, births=births), nodes
+        return RenewingOneAxis(down, up, self.chain, away, births=births), nodes
 
 
 @dataclass
-class RenewingPlane(Renewing, PlaneGenerator):
+class RenewingManyAxes(Renewing, ManyAxesGenerator):
     births: Array = field(kw_only=True)
 
     @property
     def _leaving_for_good(self) -> Generator:
-        return PlaneGenerator(self.rates, self.chain, away=self.away)
+        return ManyAxesGenerator(self.rates, self.chain, away=self.away)
 
 
 @dataclass

@@ -16,7 +16,9 @@ _STRETCH, _LONGEST_MEMORY = 64, 96
 _ROUNDING = 1e-14
 
 
-def with_memory(matrix: Array, row_dates: np.ndarray, column_dates: np.ndarray, sizes: Array) -> sp.csr_array:
+def as_semiseparable(
+    matrix: Array, row_dates: np.ndarray, column_dates: np.ndarray, sizes: Array
+) -> sp.csr_array:
     """Once its further rows are set to zero and its further unknowns are solved out, it is `matrix`, to rounding.
 
     Dates count from 0. The `sizes` are what each row's result is to be measured against.

@@ -16,13 +16,13 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh, every_fourth
 from bewley.numerics.grids.values import Value, integrated
+from bewley.numerics.hjb.labor_supply import NO_WORK, Work, break_even, net_of_work
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, complete_residual
-from bewley.numerics.hjb.solver import Policy, Problem
 from bewley.numerics.hjb.utility import LEAST_SLOPE, Utility, demand
-from bewley.numerics.hjb.work import NO_WORK, Work, break_even, net_of_work
 from bewley.numerics.jit import kernel, lean_inlined
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.simd_vectors import LANES, broadcast, exceeds, is_zero, load, padded_empty
+from bewley.numerics.markov.one_axis import OneAxisGenerator
+from bewley.numerics.simd import LANES, broadcast, exceeds, is_zero, load, padded_empty
 
 # Consumption of this size, on the steps off the grid, is never chosen.
 _HUGE = 1e300
@@ -42,11 +42,11 @@ class SavingProblem(Problem):
     """By wealth node and state: the consumption that keeps wealth where it is. Not negative at the first node."""
     work: Work = NO_WORK
     """Where hours are chosen, `income` is what comes in beside their pay."""
-    stand_in: float = 0.0
+    consumption_floor: float = 0.0
 
     def __post_init__(self) -> None:
         if 0 in self.income[0].tolist():
-            self.stand_in = apply_consumption_floor(
+            self.consumption_floor = apply_consumption_floor(
                 self.income, self.work.is_unpaid, self.rho, self.utility, self.mesh
             )
 
@@ -83,7 +83,7 @@ class SavingProblem(Problem):
             self.work.weight,
             self.work.most,
         )
-        generator = LineGenerator(arrays[1], arrays[2], chain)
+        generator = OneAxisGenerator(arrays[1], arrays[2], chain)
         controls = {"consumption": arrays[0]}
         if len(arrays) > 3:
             controls["labor"] = arrays[3]

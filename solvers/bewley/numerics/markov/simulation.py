@@ -28,7 +28,7 @@ _PROPORTIONAL = 0.9
 _ROUNDING = 1e-9
 
 
-class Jump(NamedTuple):
+class JumpLaw(NamedTuple):
     rate: Array
     to: Sequence[Array]
     """For each axis."""
@@ -45,7 +45,7 @@ class Law:
     drifts: Sequence[Array]
     volatilities: Sequence[Array] = ()
     correlation: Array | float = 0.0
-    jumps: Sequence[Jump] = ()
+    jumps: Sequence[JumpLaw] = ()
     leaving: Array | float = 0.0
     """The rate at which agents are replaced by `births`."""
     stops: np.ndarray | None = None
@@ -117,7 +117,7 @@ def _stacked(mesh: Mesh, fields: Sequence[Array | float]) -> Array:
     return table.reshape(*table.shape[:2], -1, len(fields))
 
 
-class Reader:
+class Interpolator:
     """Reads `columns`, given by node, where agents are. Those that are whole numbers or `stepped` are not interpolated.
 
     A node that has NaN counts for nothing.
@@ -135,7 +135,7 @@ class Reader:
         )
 
 
-class Motion:
+class Simulator:
     """Simulates a `law` for a `length` of time at each call. `step` is the time between the dates that are recorded."""
 
     def __init__(self, law: Law, length: float, step: float) -> None:

@@ -15,13 +15,13 @@ from bewley.numerics.markov.generators import (
     Generator,
     add_drift_inflow,
     add_moves,
-    advance,
     conserving,
     moves_matrix,
 )
 from bewley.numerics.markov.iterative_factors import IterativeFactors
+from bewley.numerics.markov.kolmogorov_forward import advance
 from bewley.numerics.markov.recurrent_classes import recurrent_classes
-from bewley.numerics.simd_vectors import LANES, is_zero, load
+from bewley.numerics.simd import LANES, is_zero, load
 
 _NOWHERE = np.zeros((0, 0))
 # In units of 1/rho: a step so long that even the slowest mixing is complete.
@@ -35,7 +35,7 @@ _TIGHTER_FOR_MASS = 10
 
 
 @dataclass(slots=True)
-class LineGenerator:
+class OneAxisGenerator:
     """A `Generator` of moves `down` or `up` one node of the first axis, and of jumps between the chain's states.
 
     Both arrays of rates are (node, state), with down[0] = up[-1] = 0. The matrix is block tridiagonal, and is
@@ -75,15 +75,15 @@ class LineGenerator:
     def moves(self, axis: int) -> tuple[Array, Array]:
         return self.down, self.up
 
-    def rebuilt(self, moves: Array, away: Array) -> "LineGenerator":
-        return LineGenerator(moves[0], moves[1], self.chain, away)
+    def rebuilt(self, moves: Array, away: Array) -> "OneAxisGenerator":
+        return OneAxisGenerator(moves[0], moves[1], self.chain, away)
 
     def expected_change(self, function: Array) -> Array:
         return add_moves(function @ self.chain.generator.T, self.down, self.up, function)
 
     def reach(self, mass: Array) -> tuple[Generator, int]:
         nodes = _count_reached(self.up, mass)
-        return LineGenerator(self.down[:nodes], self.up[:nodes], self.chain), nodes
+        return OneAxisGenerator(self.down[:nodes], self.up[:nodes], self.chain), nodes
 
     def fastest_rate(self) -> float:
         return _fastest(self.down, self.up, self.chain.generator)
@@ -154,7 +154,7 @@ class _BlockFactors:
 
 @dataclass(slots=True)
 class _RelaxationFactors:
-    generator: LineGenerator
+    generator: OneAxisGenerator
     shift: float
     away: Array
     slack: float
@@ -175,7 +175,7 @@ class _RelaxationFactors:
 class _ChainAxisFactors(IterativeFactors):
     """Sweeps over the nodes of the axis. The chain's steps to neighbours are solved exactly, and its `jumps` lag."""
 
-    def __init__(self, line: LineGenerator, axis_chain: ChainAxis, shift: float, slack: float) -> None:
+    def __init__(self, line: OneAxisGenerator, axis_chain: ChainAxis, shift: float, slack: float) -> None:
         self._line, self._axis_chain, self._accuracy, down = (
             line,
             axis_chain,

@@ -24,7 +24,7 @@ _EARLIEST, _LATEST, _DATES_A_LOG, _STILL = 0.1, 30, 8, 1e-9
 
 
 @dataclass(frozen=True)
-class Motion:
+class LinearSystem:
     """dx = A x dt + B dW and y = C x, so the response of the series y to shock k is C exp(A t) B[:, k].
 
     A is `matrix` (state, state), B is `starts` (state, shock), and C is `reads` (series, state). Variances, and what
@@ -40,12 +40,12 @@ class Motion:
     """By series and shock, what flows at the very moment of the shock."""
 
     @cached_property
-    def passing(self) -> "Motion":
+    def passing(self) -> "LinearSystem":
         """The motion without its lasting effects."""
         if not self.constants:
             return self
         own = slice(-self.constants)
-        return Motion(self.matrix[own, own], self.starts[own], self.reads[:, own], 0, self.impulses)
+        return LinearSystem(self.matrix[own, own], self.starts[own], self.reads[:, own], 0, self.impulses)
 
     @cached_property
     def lasting(self) -> Array:
@@ -65,7 +65,7 @@ class Motion:
         # The integral of the state moves as the state does, pushed by a constant: the start.
         size, shocks = self.starts.shape
         unit = np.abs(self.starts).sum(axis=0) / (np.abs(self.matrix).max() or 1.0) + 1e-300
-        totals = Motion(
+        totals = LinearSystem(
             np.block([[self.matrix, self.starts / unit], [np.zeros((shocks, size + shocks))]]),
             np.eye(size + shocks, shocks, -size) * unit,
             np.pad(self.reads, ((0, 0), (0, shocks))),

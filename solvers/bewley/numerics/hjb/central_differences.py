@@ -10,12 +10,12 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.saving import SavingProblem, edge_demand
-from bewley.numerics.hjb.solver import Policy, Problem
-from bewley.numerics.hjb.work import net_of_work
+from bewley.numerics.hjb.labor_supply import net_of_work
+from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.upwind_saving import SavingProblem, edge_demand
 from bewley.numerics.jit import kernel
 from bewley.numerics.markov.generators import Generator
-from bewley.numerics.markov.lines import LineGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 
 
 @dataclass
@@ -26,7 +26,11 @@ class CentralProblem(Problem):
     saving: SavingProblem
 
     def __post_init__(self) -> None:
-        self.rho, self.mesh, self.stand_in = self.upwind.rho, self.upwind.mesh, self.upwind.stand_in
+        self.rho, self.mesh, self.consumption_floor = (
+            self.upwind.rho,
+            self.upwind.mesh,
+            self.upwind.consumption_floor,
+        )
 
     def first_guess(self) -> Value:
         return self.upwind.first_guess()
@@ -63,7 +67,7 @@ class CentralProblem(Problem):
         changes = _centre(self.mesh.first_axis, saving.income, work.wages, by_edge, chosen)
 
         def moved(generator: Generator) -> Generator:
-            assert isinstance(generator, LineGenerator)
+            assert isinstance(generator, OneAxisGenerator)
             down, up = _exchanged(generator.down, changes[0]), _exchanged(generator.up, changes[1])
             return replace(generator, down=down, up=up)
 

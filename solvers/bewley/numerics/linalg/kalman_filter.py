@@ -15,7 +15,7 @@ from scipy.linalg import expm
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
-from bewley.numerics.linalg.motions import Motion
+from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.runtime.progress import PULSE_PRODUCTS, pulse
 
 # Directions that carry less than this share of the largest one's signal are dropped.
@@ -52,7 +52,7 @@ class Filtered(NamedTuple):
     """A series without variance of its own, or -1."""
 
 
-def sampled(motion: Motion, shocks: Iterable[int], period: float, is_mean: np.ndarray) -> list[Sampled]:
+def sampled(motion: LinearSystem, shocks: Iterable[int], period: float, is_mean: np.ndarray) -> list[Sampled]:
     """The exact discrete-time form of each of the `shocks` of a stable system, by Van Loan's (1978) matrix exponential.
 
     `is_mean` (series,) says which series are observed as means over the `period`. Those include the system's impulses.
@@ -94,7 +94,7 @@ def _sampled(
     return Sampled(moves, noise, noise + moves @ variance @ moves.T)
 
 
-def _essential(motion: Motion, shock: int, shown: Array) -> tuple[Array, Array, Array, Array]:
+def _essential(motion: LinearSystem, shock: int, shown: Array) -> tuple[Array, Array, Array, Array]:
     """The few directions that the shock excites and the series show (balanced truncation), and their variance."""
     excited = _root(motion.variances[shock])
     left, sizes, right = np.linalg.svd(shown.T @ excited)

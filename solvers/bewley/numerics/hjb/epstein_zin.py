@@ -18,7 +18,7 @@ _NEARLY_ALL = 0.999
 
 
 @dataclass(frozen=True)
-class Recursion:
+class RecursiveUtility:
     """Risk aversion `gamma`, and the `curvature` 1/ies. A `value` that is an `Array` is the level U, by node."""
 
     gamma: float
@@ -44,7 +44,7 @@ class Recursion:
         per_log, logs = self.per_log(value), self._log_rises(value, rises)
         return per_log[:-1] * self._worth(logs), -per_log[1:] * self._worth(-logs)
 
-    def inherited(self, later: "Recursion | None", value: Value, nodes: Array) -> Value:
+    def inherited(self, later: "RecursiveUtility | None", value: Value, nodes: Array) -> Value:
         """The `value` of the next date or age, which has the `later` recursion, in these units."""
         if later is None or later.curvature == self.curvature:
             return value

@@ -13,12 +13,12 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, rises_of, shifted
-from bewley.numerics.hjb.recursive import Recursion
+from bewley.numerics.hjb.epstein_zin import RecursiveUtility
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, scaled_error
-from bewley.numerics.hjb.saving import SavingProblem
-from bewley.numerics.hjb.solver import Policy, Problem
-from bewley.numerics.markov.lines import LineGenerator
-from bewley.numerics.markov.renewal import RenewingGenerator
+from bewley.numerics.hjb.upwind_saving import SavingProblem
+from bewley.numerics.markov.entry_exit import RenewingOneAxis
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 
 
 class Risk(NamedTuple):
@@ -28,7 +28,7 @@ class Risk(NamedTuple):
     variance: float
 
 
-class Beyond(NamedTuple):
+class ParetoTail(NamedTuple):
     """What lies above the top of the grid, where the last node stands for a Pareto tail."""
 
     exponent: float
@@ -38,7 +38,7 @@ class Beyond(NamedTuple):
 
 
 @dataclass
-class SaverProblem(Problem):
+class ExtendedSavingProblem(Problem):
     """A `Problem` that extends `saving`. `discounts` and `deaths` are rates by state. `risk` adds a control."""
 
     saving: SavingProblem
@@ -46,13 +46,17 @@ class SaverProblem(Problem):
     discounts: Array
     deaths: Array | None = None
     risk: Risk | None = None
-    beyond: Beyond | None = None
-    recursion: Recursion | None = None
-    later: Recursion | None = None
+    beyond: ParetoTail | None = None
+    recursion: RecursiveUtility | None = None
+    later: RecursiveUtility | None = None
     """That of the next date or age."""
 
     def __post_init__(self) -> None:
-        self.rho, self.mesh, self.stand_in = self.saving.rho, self.saving.mesh, self.saving.stand_in
+        self.rho, self.mesh, self.consumption_floor = (
+            self.saving.rho,
+            self.saving.mesh,
+            self.saving.consumption_floor,
+        )
 
     def first_guess(self) -> Value:
         return self.saving.first_guess()
@@ -85,10 +89,10 @@ class SaverProblem(Problem):
             value = np.concatenate([value, shifted(np.ascontiguousarray(value[:, -1:]), rise[None])], axis=1)
         policy, chain = saving.best_response(value), self.mesh.chain
         line, rises = policy.generator, rises_of(value)
-        assert isinstance(line, LineGenerator)
+        assert isinstance(line, OneAxisGenerator)
         controls = {name: x[:count] for name, x in policy.controls.items()}
         level = value[0, :count]
-        sure = LineGenerator(line.down[:count], line.up[:count], chain)
+        sure = OneAxisGenerator(line.down[:count], line.up[:count], chain)
         risky = np.zeros((2, *level.shape))
         residual = policy.residual[:count]
         scale = policy.scale[:count]
@@ -102,7 +106,7 @@ class SaverProblem(Problem):
             worth += self.recursion.jumps(level, chain.generator)
             residual -= level @ chain.generator.T
         residual += worth - extra * level
-        scheme = LineGenerator(sure.down + risky[0], sure.up + risky[1], chain, extra)
+        scheme = OneAxisGenerator(sure.down + risky[0], sure.up + risky[1], chain, extra)
         alive, error = self._survivors(scheme), scaled_error(residual, scale)
         return Policy(
             controls,
@@ -115,13 +119,13 @@ class SaverProblem(Problem):
             alive=alive,
         )
 
-    def _survivors(self, scheme: LineGenerator) -> LineGenerator:
+    def _survivors(self, scheme: OneAxisGenerator) -> OneAxisGenerator:
         """The last node holds the whole tail, so agents stay there as much longer as the tail outweighs its cell."""
         down, a = scheme.down, self.mesh.first_axis
         if self.beyond:
             down = down.copy()
             down[-1] /= 0.5 + (a[-1] + self.beyond.human_wealth) / (self.beyond.exponent * (a[-1] - a[-2]))
-        return LineGenerator(down, scheme.up, scheme.chain)
+        return OneAxisGenerator(down, scheme.up, scheme.chain)
 
     @cached_property
     def _turnover(self) -> tuple[Array, Array]:
@@ -130,9 +134,9 @@ class SaverProblem(Problem):
         births = spread(self.mesh.chain.stationary[None], np.zeros(1), self.mesh.first_axis)
         return np.tile(self.deaths, (len(births), 1)), births
 
-    def _renewed(self, alive: LineGenerator) -> RenewingGenerator:
+    def _renewed(self, alive: OneAxisGenerator) -> RenewingOneAxis:
         deaths, births = self._turnover
-        return RenewingGenerator(alive.down, alive.up, alive.chain, deaths, births=births)
+        return RenewingOneAxis(alive.down, alive.up, alive.chain, deaths, births=births)
 
 
 def _hold(

@@ -44,7 +44,7 @@ def absorbing(rates: Array) -> list[Edge]:
     ]
 
 
-def sealed(rates: Array, edges: list[Edge]) -> Array:
+def without_steps_to(rates: Array, edges: list[Edge]) -> Array:
     """`rates` without the last step to those edges."""
     rates = rates.copy() if edges else rates
     for edge in edges:

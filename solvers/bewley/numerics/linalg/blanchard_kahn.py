@@ -79,7 +79,7 @@ class Rates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Saddle:
+class SaddlePath:
     """z = `basis` c, where dc/dt = `matrix` c from the `starts`. The last `lasting` coordinates are constant."""
 
     basis: Array
@@ -103,7 +103,7 @@ def balanced(sizes: Array) -> tuple[Array, Array]:
     return np.sqrt(rows), np.sqrt(columns)
 
 
-def solve_saddle(
+def solve_blanchard_kahn(
     equations: Array,
     conditions: Array,
     values: Array,
@@ -111,7 +111,7 @@ def solve_saddle(
     noise: float,
     *,
     is_minimal: bool = False,
-) -> Saddle:
+) -> SaddlePath:
     """The one bounded solution.
 
     Args:
@@ -164,7 +164,9 @@ def solve_saddle(
     if spare.size and is_unstable.any():
         reach = spare.T @ conditions[0] @ spectrum.part(is_unstable)[0]
         idle = int((np.linalg.svd(reach, compute_uv=False) > _REACHES * noise).sum())
-    return Saddle(columns[:, None] * fit.basis, matrix, starts, idle, lasting, switched_off, roots[is_finite])
+    return SaddlePath(
+        columns[:, None] * fit.basis, matrix, starts, idle, lasting, switched_off, roots[is_finite]
+    )
 
 
 class _Spectrum:

@@ -37,7 +37,7 @@ _FIRST_SWEEPS, _INVERSE_ITERATIONS = 3, 4
 
 
 @dataclass
-class PlaneGenerator:
+class ManyAxesGenerator:
     """A `Generator` of moves to the neighbouring nodes on any number of axes, and of jumps between the chain's states.
 
     `rates` is (2 x axes, *mesh.shape): the rates down and up each axis in turn. None leads off the grid.
@@ -82,8 +82,8 @@ class PlaneGenerator:
     def moves(self, axis: int) -> tuple[Array, Array]:
         return self.rates[2 * axis], self.rates[2 * axis + 1]
 
-    def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
-        return PlaneGenerator(moves, self.chain, self.has_noise, away)
+    def rebuilt(self, moves: Array, away: Array) -> "ManyAxesGenerator":
+        return ManyAxesGenerator(moves, self.chain, self.has_noise, away)
 
     def expected_change(self, function: Array) -> Array:
         change = (function.reshape(-1, function.shape[-1]) @ self.chain.generator.T).reshape(function.shape)
@@ -154,7 +154,7 @@ class PlaneGenerator:
 
 
 class _SweepFactors(IterativeFactors):
-    def __init__(self, generator: PlaneGenerator, shift: float, slack: float = 0.0) -> None:
+    def __init__(self, generator: ManyAxesGenerator, shift: float, slack: float = 0.0) -> None:
         self._generator = generator
         self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
         rates = generator.rates[[2, 3, 0, 1]] if self._is_along_second else swapped(generator.rates)
@@ -182,7 +182,7 @@ class _SweepFactors(IterativeFactors):
 
 
 @dataclass
-class JumpGenerator(PlaneGenerator):
+class JumpGenerator(ManyAxesGenerator):
     """A generator that also has `jumps` between any two flat nodes. It is always solved by sparse LU factors."""
 
     jumps: sp.csr_array = field(kw_only=True)
@@ -203,7 +203,7 @@ class JumpGenerator(PlaneGenerator):
     def expected_change(self, function: Array) -> Array:
         return np.reshape(self.to_sparse() @ function.ravel(), function.shape)
 
-    def rebuilt(self, moves: Array, away: Array) -> "PlaneGenerator":
+    def rebuilt(self, moves: Array, away: Array) -> "ManyAxesGenerator":
         return replace(self, rates=moves, away=away)
 
     def fastest_rate(self) -> float:

@@ -12,19 +12,19 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.edges import Edge, sealed
+from bewley.numerics.grids.absorbing_edges import Edge, without_steps_to
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
 from bewley.numerics.hjb.deposits import DepositTerms
-from bewley.numerics.hjb.recursive import Recursion
+from bewley.numerics.hjb.epstein_zin import RecursiveUtility
+from bewley.numerics.hjb.labor_supply import Work
+from bewley.numerics.hjb.problem import HjbOperator, Policy, Problem
 from bewley.numerics.hjb.residuals import scaled_error
-from bewley.numerics.hjb.saving import apply_consumption_floor
-from bewley.numerics.hjb.solver import Policy, Problem, Scheme
+from bewley.numerics.hjb.upwind_saving import apply_consumption_floor
 from bewley.numerics.hjb.upwind_two_asset import CONTROLS, respond
 from bewley.numerics.hjb.utility import Utility
-from bewley.numerics.hjb.work import Work
-from bewley.numerics.markov.planes import PlaneGenerator
-from bewley.numerics.markov.renewal import RenewingPlane
+from bewley.numerics.markov.entry_exit import RenewingManyAxes
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
 from bewley.runtime.threads import parts_for
 
 # Where the residual is not wanted.
@@ -52,7 +52,7 @@ class Turnover(NamedTuple):
 
 
 @dataclass
-class PortfolioProblem(Problem):
+class TwoAssetProblem(Problem):
     """A `Problem` whose controls are `CONTROLS`. If it `is_split`, saving and deposits are upwinded apart."""
 
     discounts: Array
@@ -67,8 +67,8 @@ class PortfolioProblem(Problem):
     """By a and z."""
     is_split: bool
     turnover: Turnover | None = None
-    recursion: Recursion | None = None
-    later: Recursion | None = None
+    recursion: RecursiveUtility | None = None
+    later: RecursiveUtility | None = None
     """That of the next date."""
     windfall: Array | None = None
     """The part of the illiquid income that is due to a return away from its rest."""
@@ -76,10 +76,10 @@ class PortfolioProblem(Problem):
     def __post_init__(self) -> None:
         self.rho, first = float(self.discounts.min()), self.liquid_income[0]
         self._wages = self.work.wages if len(self.work.wages) else 0 * self.discounts
-        self.stand_in = apply_consumption_floor(
+        self.consumption_floor = apply_consumption_floor(
             self.liquid_income[:, 0], self.work.is_unpaid, self.rho, self.utility, self.mesh
         )
-        if self.stand_in:
+        if self.consumption_floor:
             first[:] = np.where((first == 0) & (self.work.is_unpaid), first[0], first)
 
     def _terms_at(self, income: Array) -> Array:
@@ -131,7 +131,7 @@ class PortfolioProblem(Problem):
         moves by the choices that are best without the windfall, which then accrues all the same.
         """
         if self.windfall is None or self.is_split:
-            return self._moving(improvement, cast(PlaneGenerator, improvement.generator).rates)
+            return self._moving(improvement, cast(ManyAxesGenerator, improvement.generator).rates)
         windfall, steps = self.windfall.copy(), np.diff(self.mesh.axes["a"])[:, None]
         windfall[[0, -1]] = 0
         controls, _, rates, _, _ = self._respond(
@@ -149,7 +149,7 @@ class PortfolioProblem(Problem):
             value, self._illiquid, mesh.chain.rates
         )
         extra = self.discounts - self.rho
-        scheme: Scheme = (own := PlaneGenerator(rates[-1], mesh.chain, away=extra))
+        scheme: HjbOperator = (own := ManyAxesGenerator(rates[-1], mesh.chain, away=extra))
         if self.recursion:
             worth = self.recursion.jumps(value[0], mesh.chain.generator)
             residual += worth - value[0] @ mesh.chain.generator.T
@@ -157,7 +157,7 @@ class PortfolioProblem(Problem):
         if self.recursion or extra.any():
             residual -= extra * value[0]
             error = scaled_error(residual, scale)
-        moves = PlaneGenerator(rates[0], mesh.chain)
+        moves = ManyAxesGenerator(rates[0], mesh.chain)
         return Policy(controls, moves, residual, scale, error, is_rising and error < np.inf, scheme)
 
     def _moving(self, policy: Policy, rates: Array) -> Policy:
@@ -165,12 +165,12 @@ class PortfolioProblem(Problem):
         chain, a = self.mesh.chain, self.mesh.axes["a"]
         if self.turnover:
             deaths, births = self.turnover
-            policy.generator = RenewingPlane(rates, chain, away=deaths, births=births)
-            policy.alive = PlaneGenerator(rates, chain)
+            policy.generator = RenewingManyAxes(rates, chain, away=deaths, births=births)
+            policy.alive = ManyAxesGenerator(rates, chain)
             return policy
         # Without a floor, a withdrawal takes at most a fixed share of a, so a = 0 is never reached.
-        is_sealed = a[0] == 0 and len(a) > 2 and not self._illiquid[:, 0].any()
-        policy.sealed = edges = [Edge(1, False)] if is_sealed else []
-        policy.sealing = lambda edges: PlaneGenerator(sealed(rates, edges), chain)
-        policy.generator = policy.sealing(edges)
+        is_closed = a[0] == 0 and len(a) > 2 and not self._illiquid[:, 0].any()
+        policy.closed_edges = edges = [Edge(1, False)] if is_closed else []
+        policy.with_closed_edges = lambda edges: ManyAxesGenerator(without_steps_to(rates, edges), chain)
+        policy.generator = policy.with_closed_edges(edges)
         return policy

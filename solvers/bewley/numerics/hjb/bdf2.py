@@ -4,7 +4,8 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value, difference, shifted
-from bewley.numerics.hjb.solver import Policy, Problem, hjb_tolerance, implicit_step
+from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.runtime.progress import Monitor
 
 # Where a state must end at a point, policies change in proportion to the time that is left. So no step is longer
@@ -32,7 +33,7 @@ def graded_times(dates: Array, nearest: float, substeps: float) -> Array:
     return np.append(np.interp(np.arange(round(ranks[-1])), ranks, table), end)
 
 
-class March:
+class Bdf2:
     """Steps back from the `terminal` value by BDF2, with a minmod limiter so that it cannot overshoot.
 
     Implicit Euler treats each step's length as random, so agents would insure against that risk. With equal steps, BDF2

@@ -9,8 +9,9 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.endogenous_grid import step_forward
-from bewley.numerics.markov.generators import Generator, advance
-from bewley.numerics.markov.motion import Agents, Law, Motion, Reader, drifts_of
+from bewley.numerics.markov.generators import Generator
+from bewley.numerics.markov.kolmogorov_forward import advance
+from bewley.numerics.markov.simulation import Agents, Interpolator, Law, Simulator, drifts_of
 
 
 class Drawing(NamedTuple):
@@ -48,7 +49,7 @@ class Implicit:
     def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
         mesh, noise = drawing.mesh, [] if self.volatility is None else [self.volatility]
         survives = drawing.random.random(len(agents.states)) < self.surviving[agents.states]
-        motion = Motion(Law(mesh, drifts_of(self.generator, mesh), noise), self.length, drawing.step)
+        motion = Simulator(Law(mesh, drifts_of(self.generator, mesh), noise), self.length, drawing.step)
         motion(agents, drawing.random, drawing.spend)
         return np.asarray(survives)
 
@@ -68,7 +69,7 @@ class Lottery:
     def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
         nodes, (points, state), states = drawing.mesh.first_axis, agents, len(self.surviving)
         reached = np.interp(self.places, np.arange(len(nodes)), nodes)
-        points[0] = Reader(drawing.mesh, {"reached": reached})(agents)[0]
+        points[0] = Interpolator(drawing.mesh, {"reached": reached})(agents)[0]
         totals = (self.surviving.cumsum(axis=1) + 2 * np.arange(states)[:, None]).ravel()
         later = totals.searchsorted(2 * state + drawing.random.random(len(state)), "right") - states * state
         state[:] = np.minimum(later, states - 1)

@@ -31,7 +31,7 @@ _BASIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class LocalMaximum:
     """A local maximum: its `point` (unknown,) in the unit box, and the log likelihood there."""
 
     point: Array
@@ -41,7 +41,7 @@ class Peak:
     is_reached: bool = True
 
 
-def climb(terms: Terms, start: Array, share: float, known: list[Peak]) -> Peak:
+def maximise_likelihood(terms: Terms, start: Array, share: float, known: list[LocalMaximum]) -> LocalMaximum:
     """A local maximum of the log likelihood, by a quasi-Newton method.
 
     Each round is one run of SciPy's SLSQP, which is BFGS with bounds and a backtracking line search, and so steps
@@ -55,7 +55,7 @@ def climb(terms: Terms, start: Array, share: float, known: list[Peak]) -> Peak:
         share: the span of a finite difference, in standard errors.
         known: maxima found before. One of them is returned as soon as the search heads for it.
     """
-    best = Peak(start, -np.inf, np.full(len(start), share * _FIRST_ERROR))
+    best = LocalMaximum(start, -np.inf, np.full(len(start), share * _FIRST_ERROR))
     for _ in range(_MOST_ROUNDS):
         search = _Round(terms, best, share, known)
         best = search.run()
@@ -79,13 +79,13 @@ class _RoundEndedError(Exception):
 class _Round:
     """One run of SLSQP, which minimises minus the log likelihood of the point `start` + `basis` y over y."""
 
-    def __init__(self, terms: Terms, start: Peak, share: float, known: list[Peak]) -> None:
+    def __init__(self, terms: Terms, start: LocalMaximum, share: float, known: list[LocalMaximum]) -> None:
         self._terms, self._share, self._known = terms, share, known
         self._centre = terms(start.point[None])[0]
         scores, self._bends = _scores(terms, start.point, start.spans, self._centre)
         self._slope = scores.sum(axis=1)
         spans = share / np.sqrt(np.maximum(np.abs(self._bends), _LARGEST_ERROR**-2))
-        self.start = self._best = Peak(start.point, float(self._centre.sum()), spans)
+        self.start = self._best = LocalMaximum(start.point, float(self._centre.sum()), spans)
         self.tolerance, self.promised_gain = (_PRECISION * share) ** 2, 0.0
         self.has_converged = self.is_barred = False
         self._steps_left = max(_STEPS_A_ROUND, len(spans))
@@ -95,7 +95,7 @@ class _Round:
         sizes, directions = np.linalg.eigh(curvature)
         self._basis = directions / np.sqrt(np.maximum(sizes, 1)) / scale[:, None]
 
-    def run(self, *, along_edge: bool = False) -> Peak:
+    def run(self, *, along_edge: bool = False) -> LocalMaximum:
         """With `along_edge`, no coordinate moves toward a neighbour that has no likelihood."""
         point, steps = self.start.point, np.diag(self.start.spans)
         room = np.minimum(np.concatenate([point, 1 - point]), _TRUST_RADIUS)
@@ -131,7 +131,7 @@ class _Round:
         terms = self._terms(point[None])[0]
         self.is_barred |= not np.isfinite(terms.sum())
         if terms.sum() > self._best.height:
-            self._best, self._centre = Peak(point, float(terms.sum()), self.start.spans), terms
+            self._best, self._centre = LocalMaximum(point, float(terms.sum()), self.start.spans), terms
         elif self._best is not self.start and self._best.height - terms.sum() < _NEGLIGIBLE_GAIN:
             raise _RoundEndedError  # this near the maximum, one-sided differences are too rough to follow
         return self.start.height - float(terms.sum())
@@ -175,14 +175,14 @@ def rough_slope(terms: Terms, point: Array, spans: Array, height: float, curvatu
     return np.where(np.isfinite(rises), rises / steps + steps * curvature / 2, np.nan)
 
 
-def curvature_at(terms: Terms, peak: Peak, free: np.ndarray) -> Array:
+def curvature_at(terms: Terms, maximum: LocalMaximum, free: np.ndarray) -> Array:
     """Minus the Hessian in the `free` coordinates. It is not finite where a neighbour has no likelihood."""
-    spans = np.minimum(peak.spans, np.minimum(peak.point, 1 - peak.point))[free]
-    units = np.eye(len(peak.point))[free] * spans[:, None]
+    spans = np.minimum(maximum.spans, np.minimum(maximum.point, 1 - maximum.point))[free]
+    units = np.eye(len(maximum.point))[free] * spans[:, None]
     pairs = list(combinations(range(len(free)), 2))
     moves = np.vstack([units, *(units[i] + units[j] for i, j in pairs)])
-    ahead, behind = terms(peak.point + np.vstack([moves, -moves])).sum(axis=1).reshape(2, -1)
-    drops = 2 * peak.height - (ahead + behind)
+    ahead, behind = terms(maximum.point + np.vstack([moves, -moves])).sum(axis=1).reshape(2, -1)
+    drops = 2 * maximum.height - (ahead + behind)
     found = np.diag(drops[: len(free)])
     for (i, j), drop in zip(pairs, drops[len(free) :], strict=True):
         found[i, j] = found[j, i] = (drop - drops[i] - drops[j]) / 2

@@ -22,7 +22,7 @@ def _flat(function: Map, shape: tuple[int, ...]) -> Map:
     return lambda x: function(x.reshape(shape)).ravel()
 
 
-class Span:
+class KrylovSpace:
     """A growing basis V of functions of the state, and the operator A reduced to it: `matrix` = V' M A V.
 
     Args:
