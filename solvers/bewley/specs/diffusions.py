@@ -9,7 +9,7 @@ from pydantic import model_validator
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.markov.chains import Chain, diffusion_chain, diffusion_rates
-from bewley.numerics.processes.ornstein_uhlenbeck import SPAN, Differences
+from bewley.numerics.processes.ornstein_uhlenbeck import SPAN, Differences, span
 from bewley.numerics.processes.sizes import refined_points
 from bewley.specs.base import FormulaSource, evaluate, fault
 from bewley.specs.grid import Axis
@@ -23,7 +23,7 @@ class Diffusive(Process):
     """A diffusion that reflects at the ends of its grid."""
 
     # Whether it, or its log, has a normal distribution where no bound cuts it short.
-    is_normal: ClassVar[bool] = False
+    is_normal: ClassVar[bool] = True
 
     grid: Axis = Axis()
     differences: Differences | None = None
@@ -71,7 +71,7 @@ class Diffusive(Process):
     @property
     def may_balance(self) -> bool:
         """Whether it is a normal or lognormal process that no bound cuts short."""
-        return False
+        return self.is_normal and self.grid.low is None and self.grid.high is None and self.grid.power is None
 
     @property
     def is_balanced(self) -> bool:
@@ -112,7 +112,7 @@ class Diffusive(Process):
 
     def _span(self, points: int) -> float:
         """How far an automatic grid reaches each way, in stationary standard deviations."""
-        return SPAN
+        return span(points, self._differences) if self.grid.low is None and self.grid.high is None else SPAN
 
     def resolution(self, points: int) -> float:
         """A number in proportion to one over the step, on a grid of this size."""
@@ -128,6 +128,8 @@ class Diffusive(Process):
 
 class Diffusion(Diffusive):
     """dz = drift dt + volatility dW, both formulas in z. Its grid needs a min and a max."""
+
+    is_normal: ClassVar = False
 
     type: Literal["diffusion"]
     drift: FormulaSource

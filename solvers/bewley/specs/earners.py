@@ -9,11 +9,12 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.theory.budget import Budget, LaborSupply
+from bewley.numerics.theory.tails import escape_rate
 from bewley.specs.base import FormulaSource, Number, NumberOrFormula, evaluate, fault
 from bewley.specs.blocks import Death, Labor, LifeCycle, Tax
 from bewley.specs.processes import ProcessSpec
 from bewley.specs.spec import Spec
-from bewley.specs.utility import EpsteinZin, SaverUtilitySpec
+from bewley.specs.utility import EpsteinZin, SaverUtilitySpec, curvature
 
 UNSTABLE = "'explicit' steps are not stable with these blocks. Leave it out."
 
@@ -115,3 +116,31 @@ class EarnerSpec(Spec):
             need = " under Epstein-Zin utility" if self.life else ""
             raise SolveError.at("rho", f"must be above 0{need}, but is {budget.least_discount:g}{where}.")
         return budget
+
+    def _require_affordable(self, spare: Array, rates: Array, *, may_be_zero: bool) -> None:
+        """Refuse a limit beyond the natural one. By state, `spare` is what is left there after interest at `rates`."""
+        limit, left, r = self.limit, spare.min(), rates[spare.argmin()]
+        if left > 0 or (left == 0 and (may_be_zero or limit == 0)):
+            return
+        message = f"at this limit the lowest income, with interest, is {left:.6g}; it cannot be negative."
+        if r > 0:
+            message = (
+                f"{limit:g} is not above the natural limit, -(lowest income)/r = {0 - (left - r * limit) / r:.6g}: "
+                "the poorest could not pay their interest and still consume."
+            )
+        raise SolveError.at("borrowing_limit", message, "no_solution")
+
+    def _require_survival(self, chain: Chain, budget: Budget, destitute: np.ndarray, r: float) -> None:
+        """Refuse spells in the states without income that no wealth could see a household through."""
+        if self.utility.type == "cara":
+            return
+        if not chain.stationary[~destitute].any():
+            message = "everyone ends with no income, and so with nothing to consume. Give a positive level that recurs."
+            raise SolveError.at("income", message, "no_solution")
+        escape = escape_rate(chain, destitute)
+        if budget.discounts[destitute][0] + escape + (curvature(self.utility) - 1) * r <= 0:
+            message = (
+                f"spells without income end at the rate {escape:.4g}, while wealth melts at {-r:.4g}. "
+                "Expected utility is then minus infinity at any wealth. Raise the lowest income above 0."
+            )
+            raise SolveError.at("income", message, "no_solution")

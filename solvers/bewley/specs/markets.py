@@ -27,10 +27,6 @@ class MarketSpec(SaverSpec):
     """What debt costs beyond r. It is lost in goods."""
 
     @property
-    def has_kink_at_zero(self) -> bool:
-        return bool(self.borrowing_spread)
-
-    @property
     def typical_wage(self) -> float:
         return 1.0
 

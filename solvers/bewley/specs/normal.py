@@ -26,29 +26,13 @@ _WIDEST = 50
 _SPREAD_FIELDS = ("volatility", "innovation_sd", "stationary_sd", "sd")
 
 
-class _Gaussian(Diffusive):
-    """The process, or its log, is an Ornstein-Uhlenbeck process."""
-
-    is_normal: ClassVar[bool] = True
+class _Lognormal(Diffusive):
+    """Its grid is in levels."""
 
     @property
     @abstractmethod
-    def _law(self) -> OrnsteinUhlenbeck: ...
-
-    @property
-    def _has_free_ends(self) -> bool:
-        return self.grid.low is None and self.grid.high is None
-
-    @property
-    def may_balance(self) -> bool:
-        return self.is_normal and self._has_free_ends and self.grid.power is None
-
-    def _span(self, points: int) -> float:
-        return ou.span(points, self._differences) if self._has_free_ends else SPAN
-
-
-class _Lognormal(_Gaussian):
-    """Its grid is in levels."""
+    def _law(self) -> OrnsteinUhlenbeck:
+        """Of log z."""
 
     @model_validator(mode="after")
     def _is_positive(self) -> Self:
@@ -73,15 +57,14 @@ class _Lognormal(_Gaussian):
         return ou.lognormal_chain(z, self._law, self._differences)
 
 
-class _MeanReverting(_Gaussian):
+class _MeanReverting(Diffusive):
     reversion: Positive
     """The rate of return to the mean: the autocorrelation over one unit of time is exp(-reversion)."""
     volatility: Positive
     """Multiplies dW. The stationary standard deviation is volatility/sqrt(2 reversion)."""
 
-    @property
-    def _deviation(self) -> float:
-        return self.volatility / math.sqrt(2 * self.reversion)
+    def _around(self, mean: float) -> OrnsteinUhlenbeck:
+        return OrnsteinUhlenbeck(mean, self.reversion, self.volatility / math.sqrt(2 * self.reversion))
 
 
 class Ou(_MeanReverting):
@@ -92,14 +75,14 @@ class Ou(_MeanReverting):
 
     @property
     def _law(self) -> OrnsteinUhlenbeck:
-        return OrnsteinUhlenbeck(self.mean, self.reversion, self._deviation)
+        return self._around(self.mean)
 
     @property
     def may_balance(self) -> bool:
-        return super().may_balance and not 0 < (1 - _FLOOR) * self.mean < SPAN * self._deviation
+        return super().may_balance and not 0 < (1 - _FLOOR) * self.mean < SPAN * self._law.deviation
 
     def _natural_bounds(self) -> tuple[float, float]:
-        reach = self._span(self.states) * self._deviation
+        reach = self._span(self.states) * self._law.deviation
         low, high = self.mean - reach, self.mean + reach
         return (max(low, _FLOOR * self.mean) if self.mean > 0 else low), high
 
@@ -125,7 +108,7 @@ class LogOu(_MeanReverting, _Lognormal):
 
     @property
     def _law(self) -> OrnsteinUhlenbeck:
-        return OrnsteinUhlenbeck(0.0, self.reversion, self._deviation)
+        return self._around(0.0)
 
 
 class Ar1(_Lognormal):

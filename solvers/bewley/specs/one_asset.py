@@ -3,17 +3,15 @@
 from functools import lru_cache
 from typing import ClassVar, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.theory.tails import escape_rate
 from bewley.specs.grid import Axis, WealthGrid
 from bewley.specs.options import Statistics
 from bewley.specs.paths import replaced
 from bewley.specs.spec import Spec
-from bewley.specs.utility import AnyUtility, Cara, SaverUtilitySpec, curvature
+from bewley.specs.utility import SaverUtilitySpec
 
 
 @lru_cache(maxsize=16)
@@ -68,36 +66,3 @@ class WealthSpec(Spec):
         if min(levels) <= 0 and chain.mean <= 0:
             message = f"its mean is {chain.mean:g}; it must be positive."
             raise SolveError.at(self.process_field, message, "no_solution")
-
-
-def require_survival(chain: Chain, destitute: np.ndarray, utility: AnyUtility, rho: float, r: float) -> None:
-    """Refuse spells in the states without income that no wealth could see a household through."""
-    if isinstance(utility, Cara):
-        return
-    if not chain.stationary[~destitute].any():
-        message = (
-            "everyone ends with no income, and so with nothing to consume. Give a positive level that recurs."
-        )
-        raise SolveError.at("income", message, "no_solution")
-    escape = escape_rate(chain, destitute)
-    if rho + escape + (curvature(utility) - 1) * r <= 0:
-        message = (
-            f"spells without income end at the rate {escape:.4g}, while wealth melts at {-r:.4g}. "
-            "Expected utility is then minus infinity at any wealth. Raise the lowest income above 0."
-        )
-        raise SolveError.at("income", message, "no_solution")
-
-
-def require_affordable(lowest: float, r: float, limit: float, *, may_be_zero: bool) -> None:
-    """Refuse a borrowing limit at which the `lowest` income leaves nothing to consume."""
-    left = lowest + r * limit
-    if left > 0 or (left == 0 and (may_be_zero or limit == 0)):
-        return
-    if r > 0:
-        message = (
-            f"{limit:g} is not above the natural limit, -(lowest income)/r = {0 - lowest / r:.6g}: "
-            "the poorest could not pay their interest and still consume."
-        )
-    else:
-        message = f"at this limit the lowest income, with interest, is {left:.6g}; it cannot be negative."
-    raise SolveError.at("borrowing_limit", message, "no_solution")

@@ -16,7 +16,7 @@ from bewley.specs.base import Number, Positive, evaluate, fault
 from bewley.specs.blocks import RiskyAsset
 from bewley.specs.earners import UNSTABLE, EarnerSpec
 from bewley.specs.grid import Axis, Crowd, WealthGrid, wealth_axis
-from bewley.specs.one_asset import WealthSpec, require_affordable, require_survival
+from bewley.specs.one_asset import WealthSpec
 from bewley.specs.options import Statistics
 from bewley.specs.utility import Cara, EpsteinZin, curvature
 
@@ -69,10 +69,6 @@ class SaverSpec(EarnerSpec, WealthSpec):
         return self.limit == 0 and self.transfer is None
 
     @property
-    def has_kink_at_zero(self) -> bool:
-        return False
-
-    @property
     def is_smooth(self) -> bool:
         """A transfer that is not concave in wealth, such as a means test, makes policies jump."""
         if self.transfer is None or "a" not in parse_formula(self.transfer).names:
@@ -100,11 +96,13 @@ class SaverSpec(EarnerSpec, WealthSpec):
         """Mean income, capitalised. It only speeds the approach to Merton's solution, so it may be rough."""
         prices, chain = self.typical_prices(), self.chain()
         budget, weights = self.budget(chain.levels, age=0.0 if self.life else None), chain.stationary
-        income = budget.typical_earnings(prices["w"]) + budget.transfers(np.array(max(self.limit, 0.0)))
+        w = prices["w"]
+        earnings = budget.net_wage(w) if budget.fixed_hours(w) is None else budget.sure_earnings(w)
+        income = earnings + budget.transfers(np.array(max(self.limit, 0.0)))
         rate = prices["r"] + float(weights @ budget.with_annuities(0.0))
         # At a rate near 0, human wealth would be endless.
         least_rate = max(abs(float(weights @ budget.discounts)) / 5, 1e-6)
-        return float((abs(weights @ income) or prices["w"]) / max(rate, least_rate))
+        return float((abs(weights @ income) or w) / max(rate, least_rate))
 
     @property
     def may_have_tail(self) -> bool:
@@ -145,12 +143,12 @@ class SaverSpec(EarnerSpec, WealthSpec):
 
     def automatic_axis(self, name: str, high: float, points: int, crowd: list[Crowd] | None) -> Axis:
         """For a Pareto tail, nodes are geometric far from the limit. With debt, they may need a node at zero."""
-        given = self.grid.a
-        if given.is_shaped:
-            return super().automatic_axis(name, high, points, crowd)
+        given, prices = self.grid.a, self.typical_prices()
         top = given.high or max(self.axes()["a"].high or high, high)
-        needs_zero = self.limit < 0 < top and bool(self.has_kink_at_zero or self.death or self.means)
-        if not (needs_zero or self.may_have_tail):
+        needs_zero = self.limit < 0 < top and bool(
+            prices["r_borrow"] != prices["r"] or self.death or self.means
+        )
+        if given.is_shaped or not (needs_zero or self.may_have_tail):
             return super().automatic_axis(name, high, points, crowd)
         scale = self.human_wealth() / _GEOMETRIC_FROM if self.may_have_tail else None
         return wealth_axis(self.limit, top, given.points or points, scale, crowd, has_zero=needs_zero)
@@ -177,16 +175,8 @@ class GivenPricesSpec(SaverSpec):
     """The rate on debt. By default r."""
 
     def typical_prices(self) -> dict[str, float]:
-        return {
-            "r": self.r,
-            "w": self.w,
-            "r_borrow": self.r if self.r_borrow is None else self.r_borrow,
-            "lump_sum": 0.0,
-        }
-
-    @property
-    def has_kink_at_zero(self) -> bool:
-        return self.r_borrow not in (None, self.r)
+        r_borrow = self.r if self.r_borrow is None else self.r_borrow
+        return {"r": self.r, "w": self.w, "r_borrow": r_borrow, "lump_sum": 0.0}
 
     @property
     def is_smooth(self) -> bool:
@@ -216,12 +206,9 @@ class GivenPricesSpec(SaverSpec):
             )
             raise SolveError.at("r", message, "no_solution")
         spare = budget.most_consumption(prices, limit) + self.sure_income()
-        poorest = int(spare.argmin())
-        rate = budget.with_annuities(prices["r_borrow" if limit < 0 else "r"])[poorest]
-        require_affordable(
-            spare[poorest] - rate * limit, rate, limit, may_be_zero=self.utility.type == "cara"
-        )
-        if spare[poorest] == limit == 0:
-            require_survival(chain, spare == 0, self.utility, budget.discounts[poorest], rate)
+        rates = budget.with_annuities(prices["r_borrow" if limit < 0 else "r"])
+        self._require_affordable(spare, rates, may_be_zero=self.utility.type == "cara")
+        if spare.min() == limit == 0:
+            self._require_survival(chain, budget, spare == 0, rates[spare.argmin()])
         if self.may_have_tail:
             self.tail(budget, chain, self.r, far)

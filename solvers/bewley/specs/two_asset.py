@@ -13,7 +13,6 @@ from bewley.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Pa
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.earners import EarnerSpec
 from bewley.specs.grid import Axis, Crowd, wealth_axis
-from bewley.specs.one_asset import require_affordable, require_survival
 from bewley.specs.options import Solver, Statistics
 from bewley.specs.paths import replaced
 from bewley.specs.utility import curvature
@@ -149,12 +148,11 @@ class TwoAssetSpec(EarnerSpec):
             raise SolveError.at("income", message, "no_solution")
         rates = budget.with_annuities(self.liquid_returns(np.array(limit)))
         transfers = budget.transfers(np.array(0.0), b=np.array(limit))
-        own = (1 - self.xi) * budget.most_earnings(self.w) + transfers
-        poorest = int((own + rates * limit).argmin())
-        require_affordable(own[poorest], rates[poorest], limit, may_be_zero=False)
-        if own[poorest] == limit == 0:
+        spare = (1 - self.xi) * budget.most_earnings(self.w) + transfers + rates * limit
+        self._require_affordable(spare, rates, may_be_zero=False)
+        if spare.min() == limit == 0:
             best = max(self.r_b, float(self.illiquid_returns(np.array([self.w]))[0]))
-            require_survival(chain, own == 0, self.utility, budget.discounts[poorest], best + annuity)
+            self._require_survival(chain, budget, spare == 0, best + annuity)
 
     def _require_bounded(self, far: float, highest: float, deaths: float, annuity: float) -> None:
         """Mean wealth is finite if the rich withdraw faster than their return exceeds the rate of death.

@@ -94,10 +94,6 @@ class Budget:
         kept, hours = self.net_wage(w), np.minimum(hours, labor.max_hours or _ENDLESS_HOURS)
         return np.where(kept > 0, kept, 0.0) * hours**self.power
 
-    def typical_earnings(self, w: float) -> Array:
-        """With one hour of work, where the hours depend on wealth."""
-        return self.net_wage(w) if self.fixed_hours(w) is None else self.sure_earnings(w)
-
     def transfers(self, a: Array, **others: Array) -> Array | float:
         return self.pension + self._transfer(a=a, **others) if self._transfer else self.pension
 
