@@ -45,7 +45,6 @@ NOT_YET_MENDED = {
     "bewley.engine.dynamics.comparison imports from bewley.studies",
     "bewley.engine.steady_state.result imports from bewley.studies",
     "bewley.engine.transition.built_in imports from bewley.studies",
-    "bewley.engine.transition.cohort_transition imports from bewley.studies",
     "bewley.runtime.threads imports from bewley.numerics",
     "bewley.system.equations is in a circle",
     "bewley.system.members is in a circle",

@@ -26,7 +26,11 @@ _Spec = TypeVar("_Spec", bound=Spec, covariant=True)
 
 
 class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
-    """An agent whose problem changes with age, and ends. Its `mesh.pace` scales the number of its steps."""
+    """An agent whose problem changes with age, and ends: what a model with a finite life writes.
+
+    It sets its `ages` and `spans`, both of the shape (ages,), whose number `mesh.pace` scales. An `age` that is passed
+    to a method is an index into them. A cohort's mass has the shape of the mesh.
+    """
 
     ages: Array
     """At which its stages are solved, from 0. For a problem with a horizon they are dates."""
@@ -35,11 +39,14 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
 
     @abstractmethod
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
-        """The HJB equation of the stage with that index."""
+        """The HJB equation at that `age`, which `step_back` may solve by a scheme of its own."""
 
     @abstractmethod
     def step_back(self, age: int, later: AnyStage | None, inputs: Inputs, monitor: Monitor) -> AnyStage:
-        """The stage with the index `age`, before a `later` one or the end. On a path, that is the next date's."""
+        """The stage of that `age`, at the prices `inputs`.
+
+        `later` is the stage of the next age, which on a path is the next date's. It is None at the end of life.
+        """
 
     @abstractmethod
     def newborn(self, first: AnyStage) -> Array:
@@ -64,13 +71,14 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
 class AgedState(BlockState, Generic[AnyStage]):
     """One cohort at each age.
 
-    The `mass` is by age and node, each age on the nodes of its own stage, and sums to 1.
+    The `mass` has the shape (ages, *mesh.shape), with each age on the nodes of its own stage, and sums to 1. Outputs
+    have that shape too. The `population` pools all ages on the block's mesh.
     """
 
     block: "AgedBlock[AnyStage]"
     policy: AgedPolicy[AnyStage]  # type: ignore[assignment]  # No one generator moves all ages.
     cohorts: Array
-    """At rest: the mass of each age over that of a cohort at birth, so that it sums to the share that is alive."""
+    """At rest: the mass for each person born, so that each age's sums to the share that is still alive."""
     leavers: Array
     """At rest, in that unit: those who reach the end of life."""
 
@@ -117,10 +125,10 @@ class AgedState(BlockState, Generic[AnyStage]):
         return self._figures[name] if name in self._figures else super().mean(name)
 
     def shed(self) -> None:
+        """Its figures and its population are worked out now, and are all that is left."""
         self.figures()
-        self.population = self.population
+        vars(self).update(population=self.population, value=None)
         del self.policy, self.mass
-        vars(self).pop("value", None)
 
     @cached_property
     def _profiles(self) -> dict[str, Array]:
@@ -175,7 +183,10 @@ class AgedBlock(Block, Generic[AnyStage]):
         return state
 
     def backward(self, later: BlockState, step: float, guesses: list[Value], how: Stepping) -> BlockState:
-        """Each age steps back from the next age of the `later` date. The `step` must be that of age."""
+        """Each age steps back from the next age of the `later` date. The `step` must be that of age.
+
+        This follows the characteristics of rho v = max(u + A v) + dv/dt + dv/d(age), so ageing adds no error.
+        """
         assert isinstance(later, AgedState)
         is_same = self.spec is later.block.spec and self.inputs == later.block.inputs
         if is_same and later.policy.is_stationary:
@@ -201,14 +212,13 @@ class AgedBlock(Block, Generic[AnyStage]):
         return later
 
     def wealth(self, state: BlockState) -> Array:
-        assert isinstance(state, AgedState)
-        return state.policy.nodes(next(iter(self.mesh.axes)))
+        return next(iter(state.nodes.values()))
 
     def flows_between(self, state: BlockState, groups: Array, period: float, monitor: Monitor) -> Array:
-        """Between whole steps of age, they are interpolated."""
+        """Those of whole steps of age, interpolated."""
         assert isinstance(state, AgedState)
         steps = period / self.agent.spans[0]
-        count, masses = math.ceil(steps - 1e-9), groups * state.mass
+        count, masses = math.ceil(round(steps, 9)), groups * state.mass
         earlier = latest = overlaps(masses, groups)
         for _ in range(count):
             for group, mass in enumerate(masses):

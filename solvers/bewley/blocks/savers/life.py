@@ -76,6 +76,18 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         )
         self._shares: list[Array] = rest._shares if rest else self._scheme.substeps(spec, mesh.chain, count)
         self._profiles: dict[int, tuple[Array, Array]] = {}
+        # Dates that differ in prices alone share their budgets. Any other date would use its own just once.
+        self._budgets: dict[tuple[float, int], Budget] | None = {}
+        if rest:
+            self._budgets = rest._budgets if spec is rest.spec else None
+
+    @property
+    def prices(self) -> frozenset[str]:
+        """None where the spec's own rates decide whether there is a kink, or a risky asset worth holding."""
+        return frozenset() if self.spec.asset or self.spec.r_borrow is not None else frozenset(["r", "w"])
+
+    def priced(self, given: Inputs) -> Inputs:
+        return super().priced({"r_borrow": given["r"], **given} if "r" in given else given)
 
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
         flow = Flow(self.spec, self.mesh, self._whole_budget(age), inputs)
@@ -118,12 +130,15 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
 
     def _budget(self, age: float, index: int, count: int) -> Budget:
         """The budget at an `age`, with the mean earnings of one of `count` equal stretches of life."""
+        if self._budgets and (age, count) in self._budgets:
+            return self._budgets[age, count]
         if count not in self._profiles:
             self._profiles[count] = self.life.profile(count, self.spec.parameters)
-        profile, pension = self._profiles[count]
-        return self.spec.budget(
-            self.mesh.chain.levels, age=age, profile=profile[index], pension=pension[index]
-        )
+        profile, pension = (float(x[index]) for x in self._profiles[count])
+        budget = self.spec.budget(self.mesh.chain.levels, age=age, profile=profile, pension=pension)
+        if self._budgets is not None:
+            self._budgets[age, count] = budget
+        return budget
 
     def _whole_budget(self, step: int) -> Budget:
         count = len(self.ages)
