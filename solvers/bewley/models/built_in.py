@@ -79,6 +79,7 @@ class BuiltIn(System):
         self.parameters = {path: self._number_at(path) for path in recipe.parameters}
         self.reported = {path.partition(".")[2]: path for path in recipe.results}
         self.guess = {recipe.price: spec.discount_rate / 2} if recipe.price else {}
+        self.residual_name = "market" if recipe.price else ""
         self.ranges, self.calibrated, self.targets = {}, {}, {}
         for path in self._moving:
             if isinstance(self.value_at(path), float | list):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from bewley.engine.refinement.solution import Refined
+from bewley.engine.steady_state.residuals import SteadyState
 from bewley.errors import SolveError
 from bewley.models.cost import cost_seconds
 from bewley.numerics.overflow import within_range
@@ -19,7 +19,7 @@ from bewley.studies.study import Outcome, Trial, run_study
 
 # From a value and the last equilibrium: the next one, and a tree with its `diagnostics`, its `warnings`,
 # and any `errors` that replace the equilibrium's own.
-Solve = Callable[[float, Any], tuple[Refined[Any], Tree]]
+Solve = Callable[[float, SteadyState | None], tuple[Refined[SteadyState], Tree]]
 
 # Each stretch starts cold, so a sweep that should take less than this is not cut.
 _LEAST_SECONDS_TO_CUT = 1.0
@@ -32,7 +32,9 @@ _NEGLIGIBLE = 1e-7
 _LISTED_VALUES = 20
 
 
-def swept(spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: Any = None) -> Tree:
+def swept(
+    spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: SteadyState | None = None
+) -> Tree:
     """The result of a sweep whose points `solve(value, near)` finds. A stretch's first point is near `start`."""
     return {"spec": spec} | run_study(Continuation(spec, task, solve, monitor, start), monitor)
 
@@ -60,7 +62,9 @@ class Continuation:
     The `state` has the `points` that are final, and the `stretches` still to solve, as indices [first, stop).
     """
 
-    def __init__(self, spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: Any) -> None:
+    def __init__(
+        self, spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: SteadyState | None
+    ) -> None:
         self._spec, self._task, self._solve, self._monitor, self._start = spec, task, solve, monitor, start
         count, overlap = stretch_count(spec, task), int(spec.follows_a_branch)
         edges = [len(task.values) * index // count for index in range(count + 1)]
@@ -88,7 +92,7 @@ class Continuation:
                 points.append(self._point(solution, summary))
         return {"points": points}
 
-    def _point(self, solution: Refined[Any], summary: Tree) -> Tree:
+    def _point(self, solution: Refined[SteadyState], summary: Tree) -> Tree:
         figures = dict(solution.equilibrium.scalars)
         if self._spec.solver.estimate_error:
             errors = summary.get("errors") or solution.errors()

@@ -1,1 +1,1 @@
-"""The `economy` model: agents at given prices, and the user's own equations around them."""
+"""What every spec compiles to: agents with named inputs and outputs, and the equations around them."""

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 from pydantic import ValidationError
 
@@ -17,6 +17,7 @@ from bewley.specs.paths import replaced, revalidated
 # One number for a steady state, or one for each date of a path.
 Level = float | Array
 Values = Mapping[str, Level]
+_Level = TypeVar("_Level")
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ class Member:
         names = {name for formula in self.revaluation.values() for name in formula.names}
         return sorted(names - {*self.states})
 
-    def levels(self, values: Mapping[str, Any], moving: Collection[str] | None = None) -> dict[str, Any]:
+    def levels(
+        self, values: Mapping[str, _Level], moving: Collection[str] | None = None
+    ) -> dict[str, _Level]:
         """Its inputs at those `values`: all, or those that read any of the names that are `moving`."""
         return {
             path: formula.fold(values)

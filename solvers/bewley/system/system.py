@@ -60,6 +60,8 @@ class System(ABC):
     """For each symbol that the calibration finds, its path."""
     targets: dict[str, Formula]
     """As equations, by their dotted paths in the spec."""
+    residual_name = "equations"
+    """The name of its equations' residual in a result's diagnostics, if it has one."""
     final_guess: Mapping[str, float] = FIXED
     """Where the search for a new long run starts, if not at the old one."""
 
@@ -131,6 +133,10 @@ class System(ABC):
     @property
     def expense(self) -> Expense:
         return max((each.expense for each in self.agents.values()), default=Expense.NONE)
+
+    def with_settings(self, agent: Spec) -> Spec:
+        """An agent's spec with those settings of the solver and the task that the whole economy decides."""
+        return agent
 
     def _give_input(self, agent: str, field: str, symbol: str) -> None:
         old = self.members[agent]

@@ -20,7 +20,7 @@ from bewley.engine.steady_state.accuracy import (
 )
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.steady_state.search import settle
+from bewley.engine.steady_state.search import solve_on_grids
 from bewley.engine.steady_state.unit_roots import with_stock_held
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
@@ -82,12 +82,12 @@ class Ends:
         reform = self.reform or Variant(self.before.steady.problem.system, {})
         # On the same grids: a calibration that makes a root zero holds on no other.
         with naming(1):
-            steady = settle(
+            steady = solve_on_grids(
                 problem_after(reform, self.before.steady), self.after.steady.blocks, self.after.steady
             )
             while holding := with_stock_held(steady):
-                steady = settle(holding, steady.blocks, steady)
-            steady = stilled(settle(steady.problem.holding(stocks), steady.blocks, steady))
+                steady = solve_on_grids(holding, steady.blocks, steady)
+            steady = stilled(solve_on_grids(steady.problem.holding(stocks), steady.blocks, steady))
         after = replace(self.after, whole=replace(self.after.whole, equilibrium=steady))
         return replace(self, after=after, reform=reform)
 
@@ -103,7 +103,7 @@ class Ends:
         self, end: SteadyStateSolution, problem: SteadyStateProblem, choices: dict[str, Choice]
     ) -> SteadyStateSolution:
         if not choices:
-            return replace(end, whole=replace(end.whole, equilibrium=settle(problem, {}, end.steady)))
+            return replace(end, whole=replace(end.whole, equilibrium=solve_on_grids(problem, {}, end.steady)))
         is_moved, steady = bool(self.reform) or choices != end.choices, end.steady
         if is_moved or any(spec.diffusions() for spec in end.specs.values()):
             ends = [self.before.specs, self.after.specs]
@@ -121,7 +121,9 @@ class Ends:
                 end = checked_closely(SteadyStateSolution(whole, end.specs, choices))
                 steady = end.steady
             else:
-                steady = settle(problem, {name: block_of(each) for name, each in gridded.items()}, steady)
+                steady = solve_on_grids(
+                    problem, {name: block_of(each) for name, each in gridded.items()}, steady
+                )
         return SteadyStateSolution(replace(end.whole, equilibrium=stilled(steady)), end.specs, choices)
 
     def _at(self, blocks: dict[str, Block]) -> tuple[SteadyState, SteadyState]:
@@ -160,15 +162,15 @@ def _visited(task: Transition, after: SteadyStateSolution) -> dict[str, list[Spe
 def _nearly(problem: SteadyStateProblem, blocks: dict[str, Block], near: SteadyState) -> SteadyState:
     """The rest on other grids. With little debt supply moves in tiny stairs, and for a comparison a near one does."""
     with problem.monitor.unless_unconverged():
-        return stilled(settle(problem, blocks, near))
+        return stilled(solve_on_grids(problem, blocks, near))
     with problem.monitor.roughly(_COMPARED):
-        return settle(problem, blocks, near)
+        return solve_on_grids(problem, blocks, near)
 
 
 def stilled(steady: SteadyState) -> SteadyState:
     if all(state.block.spec.is_smooth for state in steady.states.values()):
         with stiller(steady.problem.monitor):
-            return settle(steady.problem, steady.blocks, steady)
+            return solve_on_grids(steady.problem, steady.blocks, steady)
     return steady
 
 

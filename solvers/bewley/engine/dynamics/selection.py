@@ -44,8 +44,8 @@ def require_one_path(solution: SteadyStateSolution) -> None:
     system = solution.steady.problem.system
     if getattr(system.spec.task, "selection", None):
         return
-    for view in solution.views.values():
-        share = view.limits().get("statistics.constrained_share", math.nan)
+    for agent in solution.agents.values():
+        share = agent.limits().get("statistics.constrained_share", math.nan)
         system.check_one_path(solution.steady.values, share, "At rest")
 
 

@@ -101,7 +101,7 @@ class LinearEconomy:
         is_given = not self._reversions and name in self.dynamics.shocked
         levels = self.dynamics.system.members[agent].levels({**rest.values, name: path}, [name])
         return {
-            field: x
+            field: np.asarray(x)
             for field, x in levels.items()
             if not (is_given and rest.states[agent].block.agent.reads_future(field))
         }

@@ -1,1 +1,1 @@
-"""Grids that the solver chooses, and the errors that ladders of them show."""
+"""Grids that the solver chooses, and the errors that Richardson extrapolation over them shows."""

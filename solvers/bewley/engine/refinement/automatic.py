@@ -21,8 +21,13 @@ from bewley.specs.paths import replaced
 
 _Solution = TypeVar("_Solution", bound=BlockSolution)
 
+# Each round can multiply the cells by 16 or the length by 4, so this many only end a search that goes in circles.
 _ROUNDS = 16
-_NEAR_MISS = 0.1
+# A market that is off by less than this share may clear on a grid with so many times the cells. After each such try,
+# the miss must be 30 times smaller to earn another: well below the 8 times that first-order convergence would give.
+_NEAR_MISS, _FINER, _NEARER = 0.1, 8.0, 30
+# A solution that only checks one on a given grid may have this many times the default errors.
+_CHECKING_ACCURACY = 10
 
 
 def refine(
@@ -33,8 +38,17 @@ def refine(
     share: float = 1.0,
     most_points: int = MAX_POINTS,
 ) -> tuple[dict[str, _Solution], dict[str, Choice]]:
-    """Solve an economy of agents with these `specs`, on grids that start as the `choices` and improve until they do."""
-    settled: tuple[dict[str, _Solution], dict[str, Choice]] | None = None
+    """Adaptive grid refinement: solve, then lengthen, crowd or refine each agent's grid, until none needs it.
+
+    Args:
+        choices: the first grids, as far as the `specs` leave them to the solver.
+        solve: from the agents with complete grids, each one's part of the equilibrium, with its errors.
+        share, most_points: the share of the budget of nodes that a grid may take, and its most points on an axis.
+
+    Returns:
+        The last solution, and the choices that gave it. If a finer grid fails, that of the last that did not.
+    """
+    contained: tuple[dict[str, _Solution], dict[str, Choice]] | None = None
     zooms, failures = dict.fromkeys(specs, 0), 0
     for attempt in range(_ROUNDS):
         gridded = {name: choices[name].applied(spec) for name, spec in specs.items()}
@@ -42,9 +56,11 @@ def refine(
             with monitor.part(1 - 0.9 / (attempt + 1), 1 - 0.9 / (attempt + 2)):
                 solutions = solve(gridded)
         except SolveError as error:
-            if settled and error.code == "not_converged":
+            if contained and error.code == "not_converged":
                 setback = f"This is the last grid that solved. On a finer one, {error}"
-                return {name: replace(each, setback=setback) for name, each in settled[0].items()}, settled[1]
+                return {
+                    name: replace(each, setback=setback) for name, each in contained[0].items()
+                }, contained[1]
             remedies = {
                 name: _remedied(spec, choices[name], error, name, failures) for name, spec in specs.items()
             }
@@ -56,10 +72,10 @@ def refine(
         states = {name: each.state for name, each in solutions.items()}
         wider = {name: widened(spec, choices[name].spans, states[name], 2) for name, spec in specs.items()}
         if any(wider.values()):
-            settled = None
+            contained = None
             choices = {name: replace(each, spans=each.spans | wider[name]) for name, each in choices.items()}
             continue
-        settled, choices = last, dict(choices)
+        contained, choices = last, dict(choices)
         for name, spec in specs.items():
             better = magnified(spec, choices[name], solutions[name], zooms[name])
             zooms[name] += better != choices[name]
@@ -87,10 +103,10 @@ def _remedied(spec: Spec, choice: Choice, error: SolveError, name: str, failures
     if wider := widened(spec, choice.spans, error.states[name], 4):
         return replace(choice, spans=choice.spans | wider)
     # That no price clears the market is not proved by a miss as small as the grid's error.
-    may_refine |= abs(error.excess) < _NEAR_MISS / 30**failures
+    may_refine |= abs(error.excess) < _NEAR_MISS / _NEARER**failures
     # With kinks, a jump in supply that outlasts one refinement is the economy's own.
     if may_refine and (spec.is_smooth or max(choice.points.values()) <= spec.first_points):
-        return choice.with_cells(spec, dict.fromkeys(choice.points, 8.0))
+        return choice.with_cells(spec, dict.fromkeys(choice.points, _FINER))
     return choice
 
 
@@ -121,7 +137,9 @@ def loosened(spec: Spec, solution: BlockSolution) -> Spec | None:
     }
     if not axes:
         return None
-    rough = replaced(solution.spec.with_grid(axes, None), "solver.accuracy", 10 * spec.default_accuracy)
+    rough = replaced(
+        solution.spec.with_grid(axes, None), "solver.accuracy", _CHECKING_ACCURACY * spec.default_accuracy
+    )
     return replaced(replaced(rough, "solver.estimate_error", False), "solver.method", "implicit")
 
 

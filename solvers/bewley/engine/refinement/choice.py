@@ -16,6 +16,8 @@ MAX_POINTS = 400_001
 MAX_STATES, _MAX_PRODUCT = 121, 250
 # A grid with under a quarter of these points says little about the limit, and starts no solve well.
 RICHARDSON_POINTS = 36
+# An automatic axis is this many times as long as the way to the point where agents start.
+BEYOND_START = 1.5
 
 
 class Sizes(NamedTuple):
@@ -41,7 +43,7 @@ def free_axes(spec: Spec) -> list[str]:
 
 def free_sources(spec: Spec) -> list[str]:
     """The sources of error whose number of points is the solver's to choose: `grid`, and diffusions by their paths."""
-    return ["grid"] * bool(free_axes(spec)) + _free_diffusions(spec)
+    return ["grid", *_free_diffusions(spec)] if free_axes(spec) else _free_diffusions(spec)
 
 
 def _free_diffusions(spec: Spec) -> list[str]:
@@ -93,7 +95,7 @@ class Choice:
         return replace(self, points={name: min(own, points) for name, own in self.points.items()})
 
     def another(self) -> Self:
-        """Somewhat fewer nodes, which fall in other places."""
+        """About three quarters of the cells, in a multiple of four, so that the nodes fall in other places."""
         return replace(
             self, points={name: 4 * round(0.19 * points) + 1 for name, points in self.points.items()}
         )
@@ -119,7 +121,9 @@ class Choice:
         if not isinstance(start, Point):
             return self
         reach = {name: start.at[name] - (axis.low or 0) for name, axis in spec.axes().items()}
-        return replace(self, spans={name: max(span, 1.5 * reach[name]) for name, span in self.spans.items()})
+        return replace(
+            self, spans={name: max(span, BEYOND_START * reach[name]) for name, span in self.spans.items()}
+        )
 
     def state_count(self, spec: Spec) -> int:
         process = self.applied(spec).process
@@ -154,7 +158,7 @@ class Choice:
             above = [name for name in cells if cells[name] > least]
             cut = min(room / math.prod(cells.values()), 1) ** (1 / max(len(above), 1))
             cells |= {name: max(cells[name] * cut, least) for name in above}
-        # A multiple of four, so that the coarser rungs' nodes are among these.
+        # A multiple of four, so that the coarser levels' nodes are among these.
         points = {
             name: 4 * math.ceil(min(count, MAX_POINTS - 1) / 4 - 1e-9) + 1 for name, count in cells.items()
         }

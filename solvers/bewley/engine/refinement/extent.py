@@ -6,7 +6,7 @@ import numpy as np
 
 from bewley.blocks.block import Block, BlockState
 from bewley.blocks.registry import block_of, kind_of
-from bewley.engine.refinement.choice import SIZES, Choice
+from bewley.engine.refinement.choice import BEYOND_START, SIZES, Choice
 from bewley.engine.refinement.levels import ROUGH, Solve
 from bewley.engine.refinement.solution import AnyLevel, UnclearedError
 from bewley.runtime.progress import Monitor
@@ -14,8 +14,10 @@ from bewley.specs import Spec
 from bewley.specs.distributions import Point
 from bewley.specs.spec import Expense
 
-_PILOT_STATES = 21
-_MOST_DOUBLINGS = 6
+# A pilot grid has at most so many states for a diffusion, and 2^6 times its first cells.
+_PILOT_STATES, _MOST_DOUBLINGS = 21, 6
+# An axis ends this many times as far out as the mass does on the pilot grid.
+_MARGIN = 1.25
 
 
 def open_ended(spec: Spec) -> list[str]:
@@ -27,7 +29,7 @@ def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     scales = kind_of(spec).report.spans(spec)
     if isinstance(start := spec.start, Point):
         for name, axis in spec.axes().items():
-            needed = 1.5 * (start.at[name] - (axis.low or 0))
+            needed = BEYOND_START * (start.at[name] - (axis.low or 0))
             scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)
     return scales
 
@@ -86,7 +88,7 @@ def widened(spec: Spec, spans: dict[str, float], state: BlockState, factor: floa
 
 def trimmed(spec: Spec, state: BlockState) -> dict[str, float]:
     return {
-        name: max(_scales(spec)[name][0], 1.25 * _occupied_span(state, name)) for name in open_ended(spec)
+        name: max(_scales(spec)[name][0], _MARGIN * _occupied_span(state, name)) for name in open_ended(spec)
     }
 
 

@@ -1,11 +1,21 @@
-"""One economy solved on ever finer grids: each level starts the next, and three give the error."""
+"""Richardson extrapolation over grids: one economy is solved on ever finer levels, and three of them give its error.
+
+A level is the economy with a share of the reported grid's cells, its `fineness`, on every axis of every agent. The
+levels 1/4 and 1/2 are solved first, and each starts the next (nested iteration; Brandt, 1977), so they cost little. If
+a figure is y(h) = y(0) + c h^p at the step h, its three values give the order p, the limit y(0) and the error
+(Richardson, 1911). `numerics.grids.richardson` has that arithmetic. This module chooses the levels:
+
+- Where results depend on where nodes fall, three more levels show how far they scatter.
+- With several axes each is also refined alone, since their errors can cancel.
+- Each exogenous diffusion's grid has three levels of its own, and its error adds to that of the axes.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 
@@ -15,7 +25,7 @@ from bewley.engine.refinement.choice import RICHARDSON_POINTS
 from bewley.engine.refinement.other_grids import blocks_with, source_of
 from bewley.engine.refinement.series import at_least, check_by_other_means, overall, path_estimates, series_of
 from bewley.engine.refinement.solution import AnyLevel, Estimates, Level, Refined
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.grids.richardson import (
     ErrorEstimate,
     regression_estimate,
@@ -24,18 +34,20 @@ from bewley.numerics.grids.richardson import (
 )
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
+from bewley.specs.spec import Expense
 
 # Further levels for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
-_START_POINTS = 100
+# The fewest nodes, beside the exogenous states, of a level that only starts another; and the same where policies jump.
+_START_NODES, _START_NODES_WITH_KINKS = {Expense.LOW: 50, Expense.HIGH: 100}, 33
 # With less work than this a solve is mostly Python, and a coarser one takes nearly as long.
 _WORTH_A_START = 8000
 # Levels that only start others are this many times coarser than the next.
 _JUMP = 8
 # The tolerance of a solve that only starts another.
 ROUGH = 1e-2
-# With two axes, errors are far above this, which is then enough for a solve that only measures them.
-_PLANE_TOLERANCE = 3e-5
+# Where solves are dear the grid's errors are far above this tolerance, which is then enough to measure them.
+_MEASURING_TOLERANCE = {Expense.LOW: 0.0, Expense.HIGH: 3e-5}
 _UNKNOWN = ErrorEstimate(math.nan, 0.0, None, math.nan)
 _UNCOUNTED = ErrorEstimate(0.0, 0.0, None, 0.0)
 
@@ -52,11 +64,22 @@ def solve_on_levels(
     *,
     with_error: bool,
 ) -> Refined[AnyLevel]:
-    """Solve an economy of agents whose grids are complete. All of them are coarsened together."""
+    """Solve an economy on its own grids and on coarser ones. All its agents are coarsened together.
+
+    Args:
+        specs: the agents, with complete grids.
+        solve: finds the equilibrium on one level.
+        near: an equilibrium on any grids, from which the coarsest level starts.
+        with_error: whether to estimate errors. Without it, coarser levels are solved only where they save time.
+
+    Returns:
+        The equilibrium on the agents' own grids, with each scalar's error and limit by source.
+    """
+    expense = max(spec.expense for spec in specs.values())
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
     levels = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= RICHARDSON_POINTS else [1.0]
-    levels += _starting_levels(specs, sizes, levels[-1], near)
-    slack = _PLANE_TOLERANCE if max(map(len, sizes)) > 1 else 0.0
+    levels += _starting_levels(specs, sizes, levels[-1], near, expense)
+    slack = _MEASURING_TOLERANCE[expense]
     grids = _Levels(
         lambda fineness: {name: block_of(spec, fineness) for name, spec in specs.items()},
         solve,
@@ -82,17 +105,20 @@ def solve_on_levels(
         found.neighbour = grids.solved.get(0.5) or grids.solved.get(2.0)
         if is_erratic := _is_erratic(equilibrium):
             estimates = grids.scattered(estimates, order)
-            if slack and found.neighbour:
+            if expense is Expense.HIGH and found.neighbour:
                 estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
         paths = path_estimates(equilibrium, grids.three())
         found.by_source["grid"] = estimates | paths
-        planes = [state.block for state in equilibrium.states.values() if len(state.block.axes) > 1]
-        if planes and 0.5 in grids.solved:
+        with_axes = [state.block for state in equilibrium.states.values() if len(state.block.axes) > 1]
+        if with_axes and 0.5 in grids.solved:
             with monitor.optional():
-                _split_by_axis(found, grids.solved[0.5], _refined_alone(specs, planes[0], solve, equilibrium))
+                _split_by_axis(
+                    found, grids.solved[0.5], _refined_alone(specs, with_axes[0], solve, equilibrium)
+                )
         check_by_other_means(found)
         # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
-        base = equilibrium if is_erratic or slack else grids.solved.get(0.5 if planes else 0.25, equilibrium)
+        base = grids.solved.get(0.5 if with_axes else 0.25, equilibrium)
+        base = equilibrium if is_erratic or expense is Expense.HIGH else base
         for name, spec in specs.items():
             for path in spec.diffusions():
                 own = dict.fromkeys(estimates, _UNKNOWN) | dict.fromkeys(paths, _UNCOUNTED)
@@ -102,13 +128,13 @@ def solve_on_levels(
 
 
 def _starting_levels(
-    specs: Mapping[str, Spec], sizes: list[list[int]], fineness: float, near: Level | None
+    specs: Mapping[str, Spec], sizes: list[list[int]], fineness: float, near: Level | None, expense: Expense
 ) -> list[float]:
     """Ever coarser levels below that `fineness`, which only start the next."""
-    fewest, jump = (_START_POINTS if max(map(len, sizes)) > 1 else _START_POINTS / 2), _JUMP
+    fewest, jump = _START_NODES[expense], _JUMP
     if not all(spec.is_smooth for spec in specs.values()):
         # A kink moves about one node an iteration, so it must be placed on coarse grids and in small jumps.
-        fewest, jump = _START_POINTS / 3, _JUMP // 2
+        fewest, jump = _START_NODES_WITH_KINKS, _JUMP // 2
     elif fineness == 1 and sum(map(_work, specs.values())) < _WORTH_A_START:
         return []
     if near:
@@ -133,7 +159,7 @@ def _cells(level: Level) -> int:
 
 
 def _at_least_twice_the_change(estimates: Estimates, own: Level, other: Level) -> Estimates:
-    """Where convergence is irregular. With two axes the levels are so coarse that a line through them can be flat."""
+    """Where convergence is irregular. Dear levels are so coarse that a line through them can be flat."""
     changes = {path: 2 * abs(x - other.scalars.get(path, math.nan)) for path, x in own.scalars.items()}
     return {
         path: replace(each, error=changes[path])
@@ -155,10 +181,10 @@ def _at_least_a_stair(estimates: Estimates, level: Level, name: str, path: str) 
 
 
 def _refined_alone(
-    specs: Mapping[str, Spec], plane: Block, solve: Solve[AnyLevel], near: AnyLevel
+    specs: Mapping[str, Spec], block: Block, solve: Solve[AnyLevel], near: AnyLevel
 ) -> dict[str, AnyLevel | None]:
-    """For each axis of the `plane`, the equilibrium with half the cells on all the others. The second is left out."""
-    first, second, *others = plane.axes
+    """For each axis of the `block`, the equilibrium with half the cells on all the others. The second is left out."""
+    first, second, *others = block.axes
 
     def alone(but: str) -> AnyLevel:
         blocks = {name: block_of(spec, 0.5, but or next(iter(spec.axes()))) for name, spec in specs.items()}
@@ -168,7 +194,7 @@ def _refined_alone(
 
 
 def _split_by_axis(found: Refined[AnyLevel], half: AnyLevel, alone: dict[str, AnyLevel | None]) -> None:
-    """Refine one axis at a time: on the ladder, the errors from two can hide each other.
+    """Refine one axis at a time: refined together, the errors from two can hide each other.
 
     The axis that was not refined `alone` has the rest of the change from `half` the cells.
     """
@@ -179,7 +205,7 @@ def _split_by_axis(found: Refined[AnyLevel], half: AnyLevel, alone: dict[str, An
         start = base.get(path, math.nan)
         changes = {name: each.get(path, math.nan) - start for name, each in refined.items()}
         rest = own[path] - start - sum(changes.values())
-        gaps: dict[str, Any] = {name: np.abs(changes.get(name, rest)) for name in alone}
+        gaps: dict[str, Numeric] = {name: np.abs(changes.get(name, rest)) for name in alone}
         for name, gap in gaps.items():
             found.by_axis[name][path] = overall(gap)
         found.by_source["grid"][path] = at_least(steady, sum(gaps.values()))

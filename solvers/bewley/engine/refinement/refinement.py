@@ -17,7 +17,14 @@ _DOUBT_NODES, _DOUBT_FACTORS = 50_000, 850_000
 _MOST = 16.0
 # A crowd is no narrower than this share of its axis.
 _NARROWEST = 1e-7
+# With fewer occupied cells than this, the level with a quarter of them has under two.
 _BLIND = 8
+# A grid is accurate below this share of an allowance. The margin covers the error of the estimates themselves.
+_ACCURATE = 0.9
+# With more exogenous states than this, a grid whose errors are only cautious figures grows by a quarter of the most.
+_MANY_STATES = 8
+# Another solve is worth it for this many times the nodes, by whether several axes share them; or for twice on any one.
+_WORTH_A_SOLVE = {False: 1.1, True: 1.4}
 # The share of an allowance that a finer grid aims for.
 _GOAL = 0.75
 # What still looks like a point after so many zooms is taken to be one, unless that is not accurate enough.
@@ -25,13 +32,12 @@ _LOOKS, _MOST_ZOOMS = 3, 6
 
 
 def is_blind(state: BlockState, axis: str) -> bool:
-    """Whether what matters covers so few cells that the coarsest rung of a ladder has one or none for it."""
+    """Whether what matters covers so few cells that the coarsest level has one or none for it."""
     return state.block.report.occupied_cells(state, axis) < _BLIND
 
 
 def _is_accurate(spec: Spec, solution: BlockSolution) -> bool:
-    # The margin covers the error of the estimates themselves.
-    return not solution.excess(dict.fromkeys(free_sources(spec), 1)) > 0.9
+    return not solution.excess(dict.fromkeys(free_sources(spec), 1)) > _ACCURATE
 
 
 def magnified(spec: Spec, choice: Choice, solution: BlockSolution, zooms: int) -> Choice:
@@ -95,7 +101,8 @@ def refined(spec: Spec, choice: Choice, solution: BlockSolution, share: float) -
         factors = {name: max(factor, min(1.5 * unresolved.factor, _MOST)) for name, factor in factors.items()}
     # A cautious error can be many times too large, which is dear with many states.
     is_dear = (
-        state.mass.shape[-1] > 8 and solution.by_source["grid"][next(iter(solution.allowances))].order is None
+        state.mass.shape[-1] > _MANY_STATES
+        and solution.by_source["grid"][next(iter(solution.allowances))].order is None
     )
     growth, most = math.prod(factors.values()), _MOST / 4 if is_dear or AGE in factors else _MOST
     if growth > most:
@@ -106,7 +113,7 @@ def refined(spec: Spec, choice: Choice, solution: BlockSolution, share: float) -
     # At the limit on size, only a very different shape is worth another solve.
     is_worth_it = (
         choice.states != before.states
-        or math.prod(ratios) > (1.1, 1.4)[len(ratios) > 1]
+        or math.prod(ratios) > _WORTH_A_SOLVE[len(ratios) > 1]
         or max(ratios, default=1) > 2
     )
     return better if is_worth_it else choice
@@ -125,7 +132,7 @@ def _factors(solution: BlockSolution, names: list[str], goals: dict[str, float])
         count = max(len(names), len(solution.by_axis))
         is_erratic = solution.by_source["grid"][path].order is None
         for name in names:
-            # Where the coarsest rung is too coarse to converge steadily, the blame can fall on that other axis.
+            # Where the coarsest level is too coarse to converge steadily, the blame can fall on that other axis.
             if count > len(names) and is_erratic and excess > goal and _is_first(solution.spec, name):
                 factors[name] = max(factors[name], 2.0)
             if math.isfinite(part := excess * solution.share(name, path)) and excess > goal:

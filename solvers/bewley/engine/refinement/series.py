@@ -34,23 +34,23 @@ def overall(gaps: Array | float) -> float:
     return float(max(np.mean(gaps), _LAST_WEIGHT * np.ravel(gaps)[-1]))
 
 
-def series_of(rung: Level) -> dict[str, Array]:
+def series_of(level: Level) -> dict[str, Array]:
     return {
         source_of(name, path): x
-        for name, state in rung.states.items()
+        for name, state in level.states.items()
         for path, x in state.block.report.series(state).items()
     }
 
 
 def path_estimates(own: Level, three: Sequence[Level]) -> dict[str, ErrorEstimate]:
-    """From `three` rungs that double in turn, by Richardson's rule at the observed order, up to the first."""
+    """From `three` levels that double in turn, by Richardson's rule at the observed order, up to the first."""
     found = dict[str, ErrorEstimate]()
-    rungs = [series_of(each) for each in three]
+    levels = [series_of(each) for each in three]
     for path, x in series_of(own).items():
-        if not rungs:
+        if not levels:
             found[path] = PathEstimate.of(x * math.nan)
             continue
-        coarse, middle, fine = (each[path] for each in rungs)
+        coarse, middle, fine = (each[path] for each in levels)
         first, second = np.abs(middle - coarse), np.abs(fine - middle)
         ratio = np.clip(first.sum() / (second.sum() or 1.0), 2**SLOWEST, 4)
         # The last change can pass through zero by chance, so it counts as no less than the first makes likely.

@@ -17,7 +17,7 @@ from bewley.engine.steady_state.diagnosis import require_in_ranges
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.scan import require_root
-from bewley.engine.steady_state.search import remaining, search, settle
+from bewley.engine.steady_state.search import remaining, search, solve_on_grids
 from bewley.engine.steady_state.trivial import zero_factor
 from bewley.errors import SolveError
 from bewley.numerics.overflow import within_range
@@ -34,19 +34,19 @@ _SHARES = {Expense.LOW: 2e-3, Expense.HIGH: 2e-2}
 _LEAST_SCALE, _MOST_SCALE = 1e-3, 10.0
 # A solution that only checks one on a given grid gets this share of the budget.
 _CHECKING = 0.1
-# In an agent's view, the economy's scalars begin with this.
+# In an agent's part of a solution, the economy's scalars begin with this.
 OUTER = "economy."
 
 
 @dataclass
-class View(BlockSolution):
+class AgentSolution(BlockSolution):
     """One agent's part of the `whole`, which knows the errors of the economy's scalars too."""
 
     name: str = field(kw_only=True)
     whole: Refined[SteadyState] = field(kw_only=True)
 
     @classmethod
-    def of(cls, whole: Refined[SteadyState], name: str) -> "View":
+    def of(cls, whole: Refined[SteadyState], name: str) -> "AgentSolution":
         prefix, summary = source_of(name, ""), whole.equilibrium.summaries[name]
         block = summary.state.block
 
@@ -111,6 +111,8 @@ def _beyond_reach(whole: Refined[SteadyState], name: str) -> float:
 
 @dataclass
 class SteadyStateSolution:
+    """A steady state with its errors, and the grids that were chosen for it."""
+
     whole: Refined[SteadyState]
     specs: dict[str, Spec]
     """The agents, near the solution, with the grids that they were given."""
@@ -121,8 +123,8 @@ class SteadyStateSolution:
         return self.whole.equilibrium
 
     @cached_property
-    def views(self) -> dict[str, View]:
-        return {name: View.of(self.whole, name) for name in self.specs}
+    def agents(self) -> dict[str, AgentSolution]:
+        return {name: AgentSolution.of(self.whole, name) for name in self.specs}
 
 
 def solve_levels(
@@ -130,7 +132,9 @@ def solve_levels(
 ) -> Refined[SteadyState]:
     """The steady state of agents whose grids are complete and, if it is `with_error`, on coarser grids too."""
     problem = problem.like(near.problem) if near else problem
-    whole = solve_on_levels(gridded, partial(settle, problem), near, problem.monitor, with_error=with_error)
+    whole = solve_on_levels(
+        gridded, partial(solve_on_grids, problem), near, problem.monitor, with_error=with_error
+    )
     steady = whole.equilibrium
     if (
         with_error
@@ -269,29 +273,29 @@ def _refined(
         )
     nearest = [first]
 
-    def solve(gridded: dict[str, Spec]) -> dict[str, View]:
+    def solve(gridded: dict[str, Spec]) -> dict[str, AgentSolution]:
         # A stated market needs no start, and one from which it has failed may be the cause.
         near = nearest[0]
         if problem.is_bracketed and problem.system.states_market:
             nearest[0] = None
         whole = solve_levels(problem, gridded, near, with_error=with_error)
         nearest[0] = whole.coarse
-        return {name: View.of(whole, name) for name in specs}
+        return {name: AgentSolution.of(whole, name) for name in specs}
 
-    views, choices = refine(specs, choices, solve, problem.monitor, *budget)
-    view = next(iter(views.values()))
-    return SteadyStateSolution(replace(view.whole, setback=view.setback), specs, choices)
+    solved, choices = refine(specs, choices, solve, problem.monitor, *budget)
+    agent = next(iter(solved.values()))
+    return SteadyStateSolution(replace(agent.whole, setback=agent.setback), specs, choices)
 
 
 def checked_closely(solution: SteadyStateSolution) -> SteadyStateSolution:
     """With errors measured from a solution on better grids, where a given one is too coarse to show its own."""
     if not solution.whole.by_source:
         return solution
-    rough = {name: loosened(solution.specs[name], view) for name, view in solution.views.items()}
+    rough = {name: loosened(solution.specs[name], agent) for name, agent in solution.agents.items()}
     if not any(rough.values()):
         return solution
     steady, problem, budget = solution.steady, solution.steady.problem, (_CHECKING, MAX_POINTS)
-    specs = {name: spec or solution.views[name].spec for name, spec in rough.items()}
+    specs = {name: spec or solution.agents[name].spec for name, spec in rough.items()}
     choices = _first_choices(specs, {name: {} for name in specs}, budget)
     near = None if problem.is_bracketed and problem.system.states_market else steady
     whole = compared(

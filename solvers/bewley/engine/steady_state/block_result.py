@@ -18,6 +18,14 @@ from bewley.specs.spec import Expense
 
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0
+# Where a group's edge is carried along unblurred, mobility's error falls as the root of the cells' width. That is
+# slower than the other figures', so the change between two grids counts this many times.
+_MOBILITY_SAFETY = 1.5
+# Irregular convergence is named only if the error is above this share of a statistic, plus this much; where solves are
+# dear every error is larger, and so is what is worth a warning. For other figures it is this share.
+_NOTABLE_STATISTIC, _NOTABLE = {Expense.LOW: (0.05, 1e-4), Expense.HIGH: (0.1, 1e-3)}, 0.01
+# An aggregate that should be zero, such as net bonds, is noise up to so many tolerances of the largest aggregate.
+_NOISY_TOLERANCES = 1e3
 
 
 def with_complete_grid(spec: Spec) -> Spec:
@@ -49,8 +57,9 @@ def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
         tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
         if spec.solver.estimate_error:
             gaps = np.abs(mobility(other.state, options, monitor) - own) if other else own * math.nan
-            # Where a group's edge is carried along unblurred, the error falls as the root of the cells' width.
-            tree["grid_error"]["statistics"]["mobility"] = 1.5 * factor * np.maximum(gaps, gaps.mean())
+            tree["grid_error"]["statistics"]["mobility"] = (
+                _MOBILITY_SAFETY * factor * np.maximum(gaps, gaps.mean())
+            )
     return tree
 
 
@@ -123,17 +132,12 @@ def _undefined(solution: BlockSolution) -> Warnings:
 def _irregular(solution: BlockSolution) -> Warnings:
     """Name the scalars that were not extrapolated, unless too little is at stake."""
     values, paths = solution.scalars, []
-    # A scalar that should be zero, such as net bonds, is as noisy as the market's tolerance.
-    noise = (
-        1e3
-        * solution.spec.solver.tolerance
-        * np.nanmax(np.abs([0, *solution.summary.groups["aggregates"].values()]))
-    )
-    # With two axes every error is larger, and so is what is worth a warning.
-    share, least = (0.05, 1e-4) if solution.spec.expense is Expense.LOW else (0.1, 1e-3)
+    largest = np.nanmax(np.abs([0, *solution.summary.groups["aggregates"].values()]))
+    noise = _NOISY_TOLERANCES * solution.spec.solver.tolerance * largest
+    share, least = _NOTABLE_STATISTIC[solution.spec.expense]
     for path, value in values.items():
         unclean = sum(each[path].error for each in solution.by_source.values() if each[path].order is None)
-        negligible = share * abs(value) + least if path.startswith("statistics") else 0.01 * abs(value)
+        negligible = share * abs(value) + least if path.startswith("statistics") else _NOTABLE * abs(value)
         negligible = solution.allowances.get(path, negligible)
         if not math.isnan(value) and not unclean <= negligible + noise * path.startswith("aggregates"):
             paths.append(path)

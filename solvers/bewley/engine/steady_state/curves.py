@@ -33,7 +33,7 @@ class _Probe(NamedTuple):
     steady: SteadyState
     level: float
     gap: float
-    """The residual of the equation that is let go, at the point of the curve beside the joint's own."""
+    """The residual of the equation that is let go, at the point of the curve beside the `steady` one."""
 
 
 def crossings(root: SteadyState) -> Iterator[SteadyState]:

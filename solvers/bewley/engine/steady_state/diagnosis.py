@@ -1,4 +1,4 @@
-"""What to say where an economy's rest was not found, is not alone, or lies outside its ranges."""
+"""What to say where an economy's steady state was not found, is not alone, or lies outside its ranges."""
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from bewley.numerics.roots.newton import Scaled
 from bewley.result import warning
 from bewley.system.system import COMING_TO_REST
 
+# A message names at most so many equations or unknowns, each with at least this share of the largest one's part.
+_MOST_NAMED, _LEAST_NAMED = 5, 0.02
+# Below this singular value of the scaled Jacobian, no equation responds to some direction but by rounding.
+_IDLE = 1e-7
+# A value this share of a range's width outside it is on its end but for rounding.
+ON_THE_END = 1e-9
+
 
 def null_direction(steady: SteadyState) -> tuple[float, Array, Array]:
     """The least singular value of the scaled Jacobian, and its directions among the equations and the unknowns."""
@@ -20,7 +27,7 @@ def null_direction(steady: SteadyState) -> tuple[float, Array, Array]:
 
 def _named(names: list[str], amounts: Array) -> list[str]:
     sizes = np.abs(amounts[: len(names)])
-    return [names[k] for k in np.argsort(-sizes)[:5] if sizes[k] > 0.02 * sizes.max()]
+    return [names[k] for k in np.argsort(-sizes)[:_MOST_NAMED] if sizes[k] > _LEAST_NAMED * sizes.max()]
 
 
 def continuum(steady: SteadyState) -> SolveError:
@@ -43,9 +50,8 @@ def continuum(steady: SteadyState) -> SolveError:
         f"at rest {cause}. So no equation pins down {', '.join(unknowns)}, and there is a line of equilibria. "
         + advice
     )
-    return SolveError.at(
-        tuple(equations[0].split(".", 1 + ("targets" in equations[0]))), message, "indeterminate"
-    )
+    place = equations[0].split(".", 2 if "targets" in equations[0] else 1)
+    return SolveError.at(tuple(place), message, "indeterminate")
 
 
 def failure(steady: SteadyState) -> SolveError:
@@ -66,7 +72,7 @@ def failure(steady: SteadyState) -> SolveError:
     detail = f"no stationary equilibrium was found. Furthest from holding: {listed or problem.means[0]}, at {where}."
     if steady.obstacle:
         detail += f" A step further, {steady.obstacle}"
-    elif (null := null_direction(steady))[0] < 1e-7 and gaps:
+    elif (null := null_direction(steady))[0] < _IDLE and gaps:
         idle = _named(problem.own, null[2])
         detail += f" There no equation responds to {', '.join(idle)}."
         if not problem.system.names.closure(problem.system.names.rates.values()).isdisjoint(idle):
@@ -78,9 +84,8 @@ def require_in_ranges(steady: SteadyState) -> Warnings:
     """A calibration's ranges are bounds. A variable's is only where to look first."""
     warnings = []
     for name, (low, high) in steady.problem.system.ranges.items():
-        if name in steady.problem.own and not low - 1e-9 * (high - low) <= (
-            x := steady.values[name]
-        ) <= high + 1e-9 * (high - low):
+        x, slack = steady.values[name], ON_THE_END * (high - low)
+        if name in steady.problem.own and not low - slack <= x <= high + slack:
             if path := steady.problem.calibrated.get(name):
                 message = f"the targets are out of reach in [{low:g}, {high:g}]. They are met at {x:.6g}."
                 raise SolveError.at(steady.problem.system.spec.place_of_unknown(path), message, "no_solution")

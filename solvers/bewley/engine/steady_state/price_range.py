@@ -88,7 +88,7 @@ def _admitted(problem: SteadyStateProblem, blocks: Mapping[str, Block], prices: 
     """Where the formulas have values, and every agent a steady state. A mean that feeds back is guessed at."""
     clearing, members, aggregates = problem.clearing, problem.system.members, problem.system.names.aggregates
     known: dict[str, Array | float] = {**problem.given, clearing.price: prices[:, None]}
-    trials: dict[str, dict[str, Array]] = {name: {} for name in blocks}
+    trials: dict[str, dict[str, Array | float]] = {name: {} for name in blocks}
     # The second guess, as at a tax's revenue, can use the inputs that the first gave, such as the wage.
     for _ in range(2 if clearing.feeds_back else 1):
         for term in problem.means if clearing.feeds_back else ():

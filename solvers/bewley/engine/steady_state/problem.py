@@ -14,7 +14,6 @@ from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.dynamics import Transition
-from bewley.specs.paths import replaced
 from bewley.specs.spec import Expense
 from bewley.system.clearing import Clearing, one_price
 from bewley.system.equations import computed, defined, reading
@@ -212,10 +211,6 @@ class SteadyStateProblem:
         values = {} if point is None else {name: x for name, (x, _) in self.scope(point).items()}
         for name, member in system.members.items():
             levels = self.fixed_levels(name) if point is None else member.levels(values)
-            spec = member.moved(system.agents[name], levels)
-            if not system.is_flat:
-                shared = system.spec.solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
-                spec = replaced(spec, "solver", spec.solver.model_copy(update=shared))
-                spec = replaced(spec, "task", task) if task.type == "panel" else spec
+            spec = system.with_settings(member.moved(system.agents[name], levels))
             specs[name] = spec.for_paths() if isinstance(task, Transition) else spec
         return specs

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bewley.engine.steady_state.diagnosis import ON_THE_END
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array
 
@@ -26,7 +27,8 @@ class Region(NamedTuple):
         system, x = steady.problem.system, float(steady.point[steady.problem.columns[name]])
         if name in system.ranges:
             low, high = system.ranges[name]
-            return cls(low, high, (low - 1e-9 * (high - low), high + 1e-9 * (high - low)), True)
+            slack = ON_THE_END * (high - low)
+            return cls(low, high, (low - slack, high + slack), True)
         least, most = sorted([abs(x), abs(system.guess[name])])
         top = max(_FACTOR * most, 1.0)
         if x * system.guess[name] <= 0:

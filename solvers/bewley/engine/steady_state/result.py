@@ -21,6 +21,12 @@ from bewley.specs import Request, Spec
 from bewley.specs.data import Panel
 from bewley.system.system import System
 
+# A check follows from several equations and budgets, so it may be off by so many times the tolerance, the equations'
+# worst miss, and its own grid error.
+_TOLERANCES, _MISSES, _GRID_ERRORS = 100, 10, 3
+# A Pareto tail's means are good only to about this share.
+_WITH_TAIL = 1e-3
+
 
 def stationary(system: System, monitor: Monitor) -> Tree:
     """The tasks `stationary` and `panel`."""
@@ -54,19 +60,19 @@ def described(
         warnings += trivial_warnings(steady) + unit_root_warnings(steady)
     if scans and has_errors:
         warnings += multiple_equilibria(steady, whole.coarse)
-    if system.stated.variables or not system.is_flat:
-        miss = abs(steady.excess) if problem.is_bracketed else float(misses(steady).max(initial=0.0))
-        residuals["market" if system.is_flat else "equations"] = miss
+    if system.residual_name:
+        miss = abs(steady.excess) if problem.is_bracketed else misses(steady).max(initial=0.0)
+        residuals[system.residual_name] = float(miss)
     # A built-in model's figures are among its agent's.
     reported = {} if system.is_flat else system.reported
-    paths = [*reported.values(), *(f"calibrated.{path}" for path in problem.calibrated.values())]
+    paths = [*reported.values(), *(problem.path_of(name) for name in problem.calibrated)]
     tree: Tree = {"aggregates": {}} | nest((path, steady.scalars[path]) for path in paths)
     if has_errors:
         limits = whole.limits() if paths else {}
         tree["grid_error"] = nest((path, whole.error(path)) for path in paths)
         tree["extrapolated"] = nest((path, limits[path]) for path in paths)
-    for name, view in solution.views.items():
-        own = part(solution.specs[name], view, problem.monitor)
+    for name, agent in solution.agents.items():
+        own = part(solution.specs[name], agent, problem.monitor)
         for orders in own["diagnostics"].get("orders", {}).values():
             orders.pop("economy", None)
         tree.setdefault("agents", {})[name] = own
@@ -98,13 +104,14 @@ def _merged(under: Tree, over: Tree) -> Tree:
 
 
 def allowed_gap(solution: SteadyStateSolution, check: str) -> float:
-    """What the solution's own error explains of a check's residual. A Pareto tail's means are approximate."""
+    """What the solution's own error explains of a check's residual."""
     steady = solution.steady
-    is_rough = any(each.block.report.tail(each)[0] for each in steady.states.values())
-    share = max(100 * steady.problem.monitor.tolerance, 10 * misses(steady).max(initial=0.0), 1e-3 * is_rough)
+    has_tail = any(each.block.report.tail(each)[0] for each in steady.states.values())
+    left = max(_TOLERANCES * steady.problem.monitor.tolerance, _MISSES * misses(steady).max(initial=0.0))
+    share = max(left, _WITH_TAIL) if has_tail else left
     size = steady.size_of(dual(steady.problem.system.names.checks[check], steady.everything)[1]) or 1.0
     error = solution.whole.error(f"residuals.{check}")
-    return float(share * size + 3 * (error if math.isfinite(error) else 0.0))
+    return float(share * size + _GRID_ERRORS * (error if math.isfinite(error) else 0.0))
 
 
 def failed_check(message: str) -> dict[str, str]:

@@ -28,11 +28,19 @@ from bewley.specs.spec import Expense
 
 # So many starts are drawn, and a search is made from so many.
 _DRAWS, _SEARCHES = 600, {Expense.NONE: 60, Expense.LOW: 24, Expense.HIGH: 4}
-_ITERATIONS = 60
+# Newton's method takes at most so many steps from a start, by whether it has agents to solve at each.
+_ITERATIONS, _WITHOUT_AGENTS = 60, 200
+# However rough the solve, a root is found to this tolerance; and without agents to rounding, which costs nothing.
+_ROUGHEST, _ROUNDING = 1e-3, 1e-12
+# Noise in agents' solves can stall the search. It has still found a root within ten tolerances, or within this.
+_NOISE = 1e-9
+# To test for a line of roots, the search starts this share away along it, and must stay a quarter as far.
+_ALONG_LINE = 0.02
 # A coarse grid can put a root this share of a range's width outside it, where the fine one's is inside.
 _OUTSIDE = 0.05
 # Where policies jump from node to node, the means are a staircase. A root is taken to be on a stair this near.
 STAIR = 5e-3
+# On pilot grids, whose own errors are near 1%, a root needs no more than this.
 PILOT_TOLERANCE = 1e-5
 # An equation that a held stock stands in for must hold to this share of its terms, or to ten times the tolerance.
 _IMPLIED = 1e-7
@@ -41,14 +49,15 @@ _IMPLIED = 1e-7
 def descend(
     steady: SteadyState, deflation: Deflation[SteadyState] | None = None, most: int = _ITERATIONS
 ) -> tuple[SteadyState, bool]:
+    """Where Newton's method ends, in at `most` so many steps from a trial point, and whether that is a root."""
     monitor = steady.problem.monitor
-    tolerance = min(monitor.tolerance, 1e-3) if steady.states else min(monitor.tolerance, 1e-12)
-    iterations = min(monitor.max_iterations, most if steady.states else 200)
+    tolerance = min(monitor.tolerance, _ROUGHEST if steady.states else _ROUNDING)
+    iterations = min(monitor.max_iterations, most if steady.states else _WITHOUT_AGENTS)
     steady, is_root = newton(
         steady, tolerance, iterations, lambda miss: monitor.step("market", miss), deflation
     )
     has_stairs = any(not each.block.spec.is_smooth for each in steady.states.values())
-    allowed = STAIR if has_stairs else 10 * max(tolerance, 1e-10)
+    allowed = STAIR if has_stairs else max(10 * tolerance, _NOISE)
     is_root = is_root or max(misses(steady).max(), np.abs(remaining(steady) / steady.sizes).max()) <= allowed
     return steady, bool(
         is_root and all(gap <= max(allowed, _IMPLIED) for gap in steady.implied_misses().values())
@@ -65,7 +74,7 @@ def remaining(steady: SteadyState) -> Array:
     return np.asarray(-Scaled.of(steady).inverse() @ steady.residual * steady.sizes)
 
 
-def settle(
+def solve_on_grids(
     problem: SteadyStateProblem,
     blocks: dict[str, Block],
     near: SteadyState | None,
@@ -162,7 +171,7 @@ def _best_end(problem: SteadyStateProblem, first: Mapping[str, float] | None) ->
                 break
         if not ends:
             assert obstacle is not None
-            where = "at the guess, and at every other start that was tried, " * bool(problem.own)
+            where = "at the guess, and at every other start that was tried, " if problem.own else ""
             raise SolveError(obstacle.code, where + obstacle.detail, obstacle.errors)
         best = min(ends, key=lambda end: end.rank)
         if best.rank > (False, False, slack):
@@ -254,8 +263,10 @@ def _is_continuum(end: _End) -> bool:
         steady.refresh()
     least, _, direction = null_direction(steady)
     for way in (1, -1) if least < SINGULAR else ():
-        if moved := steady.moved(way * 0.02 * direction * steady.sizes):
+        if moved := steady.moved(way * _ALONG_LINE * direction * steady.sizes):
             moved.refresh()
             other, is_root = newton(moved, 1e-7, 12, lambda miss: None)
-            return is_root and bool(np.abs((other.point - steady.point) / steady.sizes).max() > 5e-3)
+            return is_root and bool(
+                np.abs((other.point - steady.point) / steady.sizes).max() > _ALONG_LINE / 4
+            )
     return False

@@ -9,7 +9,7 @@ import numpy as np
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.shocks import Resting, levels_by_step
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.steady_state.search import settle
+from bewley.engine.steady_state.search import solve_on_grids
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.timeline import Timeline
 from bewley.errors import SolveError
@@ -130,7 +130,9 @@ class CohortTransition(TransitionProblem):
             return self
 
         def paced(end: SteadyState) -> SteadyState:
-            return settle(end.problem, {name: block.paced(pace) for name, block in end.blocks.items()}, end)
+            return solve_on_grids(
+                end.problem, {name: block.paced(pace) for name, block in end.blocks.items()}, end
+            )
 
         before = paced(self.before)
         level = replace(self, before=before, after=before if self.after is self.before else paced(self.after))

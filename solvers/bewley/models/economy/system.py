@@ -3,9 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from itertools import islice
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -21,8 +20,8 @@ from bewley.specs.paths import PathError, entries, lookup, replaced
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
 from bewley.system.equations import Names, Statement, defined
-from bewley.system.members import Member
-from bewley.system.system import COMING_TO_REST, System, Variant
+from bewley.system.members import Member, Values
+from bewley.system.system import COMING_TO_REST, Given, System, Variant
 
 # So many points near the guess are tried, before a formula is said to have no value there.
 _TRIES = 150
@@ -47,8 +46,16 @@ class Economy(System):
 
     def __init__(self, spec: EconomySpec) -> None:
         self.spec, self.parameters = spec, dict(spec.parameters)
-        written: dict[str, Any] = {field.name: getattr(spec, field.name) for field in fields(Statement)}
-        self.stated = Statement(**written | {"agents": {name: name for name in spec.agents}})
+        self.stated = Statement(
+            spec.parameters,
+            spec.variables,
+            spec.definitions,
+            spec.equations,
+            spec.checks,
+            spec.predetermined,
+            spec.derivatives,
+            agents={name: name for name in spec.agents},
+        )
         self.names = names = Names(self.stated)
         self._nested = {
             name: nested(name, data, names.own, names.resolve) for name, data in spec.agents.items()
@@ -103,7 +110,7 @@ class Economy(System):
         order = {name: each for name, each in order.items() if name not in later}
         starts = self.starts(dict.fromkeys(feedback, 1.0))
 
-        def evaluated(point: Mapping[str, Any]) -> tuple[dict[str, Dual], dict[str, Dual]]:
+        def evaluated(point: Values) -> tuple[dict[str, Dual], dict[str, Dual]]:
             # The slope along one line is finite only if all slopes are, and costs no more than the value.
             scope = defined(order, self.scope({}) | {name: (x, {"": 1.0}) for name, x in point.items()})
             return scope, {name: dual(each, scope) for name, each in early.items()}
@@ -132,7 +139,7 @@ class Economy(System):
                     raise
         raise first
 
-    def _agents_at(self, values: Mapping[str, Any]) -> dict[str, Spec]:
+    def _agents_at(self, values: Values) -> dict[str, Spec]:
         return {name: each.typed(values) for name, each in self._nested.items()}
 
     def _may_pass(self, error: SolveError) -> bool:
@@ -149,11 +156,16 @@ class Economy(System):
         group = path.rpartition(".")[0]
         return any(field == path or field.startswith(f"{group or path}.") for field in member.fields)
 
+    def with_settings(self, agent: Spec) -> Spec:
+        shared = self.spec.solver.model_dump(include={"accuracy", "estimate_error", "tolerance"})
+        agent = replaced(agent, "solver", agent.solver.model_copy(update=shared))
+        return replaced(agent, "task", self.spec.task) if self.spec.task.type == "panel" else agent
+
     def recompiled(self, spec: Request) -> "Economy":
         assert isinstance(spec, EconomySpec)
         return Economy(spec)
 
-    def value_at(self, path: str, place: Place = ()) -> Any:
+    def value_at(self, path: str, place: Place = ()) -> Given:
         group, _, rest = path.partition(".")
         agent, _, field = rest.partition(".")
         try:
@@ -162,9 +174,9 @@ class Economy(System):
                 is_formula = isinstance(given, str) and (
                     field not in self.members[agent].fields or _has_name(given)
                 )
-                return given if is_formula else lookup(self.agents[agent], field)
+                return cast("Given", given if is_formula else lookup(self.agents[agent], field))
             if group in ("parameters", "agents", "definitions", "equations"):
-                return lookup(self.spec, path)
+                return cast("Given", lookup(self.spec, path))
         except PathError as error:
             raise SolveError.at(
                 place, str(error).replace(f"'{field}'", f"'{path}'") if field else str(error)
@@ -301,7 +313,7 @@ def _middle(guess: float | list[float]) -> float:
     return math.sqrt(guess[0] * guess[1]) if 0 < 10 * guess[0] <= guess[1] else (guess[0] + guess[1]) / 2
 
 
-def _entry(data: Any, path: str) -> Any:
+def _entry(data: object, path: str) -> object:
     """What plain data have at a dotted path, or None."""
     for key in path.split("."):
         if isinstance(data, list):

@@ -11,7 +11,7 @@ from bewley.engine.linear.perturbation import Perturbation
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled, laid_out
-from bewley.engine.steady_state.search import settle
+from bewley.engine.steady_state.search import solve_on_grids
 from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.result import Tree
 from bewley.runtime.progress import Monitor
@@ -67,7 +67,7 @@ class StructuralModel:
         if all(first.values[symbol] == x for symbol, x in given.items()):
             return first, self._first
         problem = SteadyStateProblem(first.problem.system, first.problem.monitor, given)
-        rest = stilled(settle(problem, first.blocks, first))
+        rest = stilled(solve_on_grids(problem, first.blocks, first))
         perturbation = Perturbation(rest, self._fastest, self._series, self._first)
         self.is_noisy |= not perturbation.shares_agents(self._first)
         return rest, perturbation
