@@ -18,12 +18,15 @@ from bewley.engine.steady_state.accuracy import (
     solve_levels,
     solve_steady_state,
 )
+from bewley.engine.steady_state.block_result import with_complete_grid
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import solve_on_grids
 from bewley.engine.steady_state.unit_roots import with_stock_held
+from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
+from bewley.specs.distributions import Mass
 from bewley.specs.dynamics import Transition
 from bewley.specs.paths import replaced
 from bewley.system.equations import computed
@@ -89,6 +92,20 @@ class Ends:
                 steady = solve_on_grids(holding, steady.blocks, steady)
             steady = stilled(solve_on_grids(steady.problem.holding(stocks), steady.blocks, steady))
         after = replace(self.after, whole=replace(self.after.whole, equilibrium=steady))
+        return replace(self, after=after, reform=reform)
+
+    def ending_from(self, masses: Mapping[str, Array]) -> "Ends":
+        """With the final rest that those distributions lead to, for agents who have several."""
+        reform = self.reform or Variant(self.before.steady.problem.system, {})
+        problem = problem_after(reform, self.before.steady)
+        gridded = {name: with_complete_grid(block.spec) for name, block in self.after.steady.blocks.items()}
+        for name, mass in masses.items():
+            start = Mass(type="mass", mass=self.after.steady.blocks[name].report.shown(mass).tolist())
+            gridded[name] = replaced(gridded[name], "initial_distribution", start)
+        with naming(1):
+            with_error = problem.system.spec.solver.estimate_error
+            whole = solve_levels(problem, gridded, self.after.steady, with_error=with_error)
+        after = replace(self.after, whole=replace(whole, equilibrium=stilled(whole.equilibrium)))
         return replace(self, after=after, reform=reform)
 
     def on(self, choices: dict[str, Choice]) -> "Ends":

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from bewley.blocks.report import BINDING
 from bewley.engine.transition.defect import Defect
 from bewley.engine.transition.jumps import growing_spike, impulse, jumps_under_d, no_path_with_spike
 from bewley.engine.transition.problem import TransitionProblem
@@ -144,6 +145,16 @@ class PathLevels:
         stocks = {name: float(late[name][0]) for name in self.time_grid.lasting}
         gaps = {name: abs(x - self.transition.after.values[name]) for name, x in stocks.items()}
         return stocks if self._worst(gaps)[1] > self._steps.goal / 10 else None
+
+    def final_masses(self) -> dict[str, Array]:
+        """Where the path leaves those agents who have several stationary distributions, unless the final rest is that."""
+        found = {}
+        for name, rest in self.transition.after.states.items():
+            spec, mass = rest.block.spec, self.solver.block_paths[name].path.final_mass
+            if "initial_distribution" in vars(spec):
+                resting = rest.policy.generator.long_run(mass, spec.discount_rate)
+                found |= {name: resting} if np.abs(resting - rest.mass).sum() > BINDING else {}
+        return found
 
     @cached_property
     def defect(self) -> Defect | None:

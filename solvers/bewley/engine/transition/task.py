@@ -76,7 +76,7 @@ def _improved(
     transition: TransitionProblem, time_grid: TimeGrid, ends: Ends
 ) -> tuple[PathLevels, Ends, list[str]]:
     """The path once nothing about it calls for another plan; its ends; and why a better one could not be had."""
-    plan, monitor = time_grid.plan, transition.monitor
+    plan, ended, monitor = time_grid.plan, None, transition.monitor
     solved: tuple[PathLevels, Ends] | None = None
     for round_ in range(_ROUNDS):
         try:
@@ -95,6 +95,9 @@ def _improved(
             ends, is_wrong = ends.on(choices), False
         elif stocks := path.final_stocks():
             ends = ends.ending_at(stocks)
+        elif plan != ended and (masses := path.final_masses()):
+            # Solving again moves a little mass between the distributions, so this is done once for each plan.
+            ends, ended, is_wrong = ends.ending_from(masses), plan, False
         elif jumps := jumps_at_the_news(path.solver):
             transition = replace(transition, known_jumps=jumps)
         elif (plan := path.better_plan()) == path.plan:
