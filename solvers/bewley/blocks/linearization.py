@@ -50,6 +50,17 @@ _FLAT = 1e-3
 _TURNOVERS = 60
 # The least rate of decay of a moment, as a share of the discount rate. Classes that never mix would give one of zero.
 _SLOWEST_MOMENT = 1e-6
+# The same for the value's coordinates. They decay at the discount rate or faster, so a slower one is the fit's fault.
+_SLOWEST_VALUE = 1e-2
+# The fitted rates begin at this share of the discount rate, and end at no less than this multiple of their beginning.
+_SLOWEST_RATE, _LEAST_RANGE = 1 / 16, 100
+# For the weights, mass is smoothed over so many nodes, and this much more is spread over the whole grid.
+_SMOOTHED, _EVERYWHERE = 5, 1e-7
+# An input is nudged as if its level were at least this. The nudge is resized once, by at most the last factor, if what
+# it does to the HJB equation is not within the second factor of NUDGE.
+_LEAST_LEVEL, _NUDGE_RANGE, _MOST_RESIZED = 1e-3, 1e2, 1e3
+# An input moves the exogenous state if more than this share of its flow does. Less is the rounding of a nudge.
+_MOVES_CHAIN = 1e-6
 
 
 class Moved(NamedTuple):
@@ -65,8 +76,10 @@ class Moved(NamedTuple):
 
 
 class Input(NamedTuple):
+    """A number that the agent reads, with its `level` at rest."""
+
     moved: Callable[[float], Moved]
-    """By a given amount."""
+    """The agent, with the input changed by a given amount."""
     level: float
 
 
@@ -96,6 +109,8 @@ class Reduced:
     -dv/dt = backward v + pushes u
     dm/dt = forward m + coupling v + own u
     outputs = reads m + at_once v + direct u
+
+    Each matrix has a row for each entry on the left, and a column for each of the vector that it multiplies.
     """
 
     backward: Array
@@ -115,7 +130,22 @@ class Reduced:
 
 
 class Linearization:
-    """An agent around its steady state `rest`, where it is `still`. The `functions` are its outputs by node."""
+    """An agent's two Krylov spaces, from which a `Reduced` agent of any size can be taken.
+
+    Args:
+        rest: the steady state.
+        still: the agent with no input changed.
+        inputs: the directions u.
+        functions: C, the outputs as (output, *mesh.shape).
+        resolution: the rates at which to fit, and how closely.
+        figures: the names of further figures, whose slopes in the inputs and the value are taken along the way.
+
+    Attributes:
+        values: the span of changes in the value.
+        moments: the span of functions whose means stand for the distribution.
+        weights: by flat node, a smoothed stationary distribution. The moments are orthonormal under it.
+        rates: those at which both spans were fitted.
+    """
 
     def __init__(
         self,
@@ -134,16 +164,16 @@ class Linearization:
         self._measured = still.measure(rest.value, rest.policy, rest.mass)
         self.figures, self._figures = figures, still.figures(figures, rest.value, rest.policy, rest.mass)
         self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
-        slowest = self._problem.rho / 16
+        slowest = _SLOWEST_RATE * self._problem.rho
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.variables().values()][:-1]
         self._drifts = [generator.expected_change(x) for x in self._assets]
         self.turnover = self._turnover()
-        fastest = max(resolution.fastest, 100 * slowest, _TURNOVERS * self.turnover)
+        fastest = max(resolution.fastest, _LEAST_RANGE * slowest, _TURNOVERS * self.turnover)
         self.rates = spread_rates(slowest, fastest, resolution.ratio)
         # A shock takes mass to the next nodes. A little weight everywhere keeps the bases bounded beyond them.
         moved = rest.mass + self._targets.mass_at_ends()
-        near = scipy.ndimage.uniform_filter(moved, [*[5] * len(rest.mesh.axes), 1]).clip(0) + moved
-        near += 1e-7 / rest.mass.size
+        near = scipy.ndimage.uniform_filter(moved, [*[_SMOOTHED] * len(rest.mesh.axes), 1]).clip(0) + moved
+        near += _EVERYWHERE / rest.mass.size
         weights = slowest * generator.factorise(slowest).solve_transposed(near / 2)
         self.weights = weights.ravel()
         self._flows: list[Array] = []
@@ -159,7 +189,7 @@ class Linearization:
             self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape
         )
         self.moments = self._first_moments(weights)
-        self._least = [0, self.moments.size]
+        self._least = self.moments.size
         self._fit(self.rates, resolution.miss)
 
     def _fit(self, rates: Sequence[complex], miss: float) -> None:
@@ -183,11 +213,8 @@ class Linearization:
         mass, rates = self.rest.mass, [0.0]
         for asset, drift in zip(self._assets, self._drifts, strict=True):
             variance = np.vdot(mass, (asset - np.vdot(mass, asset)) ** 2)
-            rates += (
-                [math.sqrt(np.vdot(mass, drift**2) / variance)]
-                if variance > 1e-12 * np.ptp(asset) ** 2
-                else []
-            )
+            if variance > 1e-12 * np.ptp(asset) ** 2:  # or all are at one point, but for rounding
+                rates.append(math.sqrt(np.vdot(mass, drift**2) / variance))
         return max(rates)
 
     def _flat(self, arrays: Sequence[Array] | Array) -> Array:
@@ -198,7 +225,9 @@ class Linearization:
         rest, generator = self.rest, self.rest.policy.generator
         states = rest.mass.shape[-1]
         flows = self._flat(self._flows[: len(self._sources)]).reshape(-1, rest.mass.size // states, states)
-        moves_z = (np.abs(flows.sum(axis=1)).sum(axis=1) > 1e-6 * np.abs(flows).sum(axis=(1, 2))).any()
+        moves_z = (
+            np.abs(flows.sum(axis=1)).sum(axis=1) > _MOVES_CHAIN * np.abs(flows).sum(axis=(1, 2))
+        ).any()
         # Mass is kept, and as a rule so is that of each exogenous state. What is constant there has no response.
         shares = weights.reshape(-1, 1 if moves_z else states)
         shares = shares / shares.sum(axis=0)
@@ -219,6 +248,7 @@ class Linearization:
         ]
 
     def _record(self, agent: Moved, value: Value, policy: Policy, size: float) -> None:
+        """Keep what a nudge of that `size` does to the flow of mass, the outputs and the figures."""
         self.monitor.count("jacobian")
         flow = (policy.generator.inflow(self.rest.mass) - self._inflow).ravel()
         flow += self._targets.inflow(policy.generator)
@@ -229,16 +259,16 @@ class Linearization:
 
     def _source(self, given: Input) -> Array:
         """What one more unit of an input adds to the HJB equation."""
-        rest, size = self.rest, NUDGE * max(abs(given.level), 1e-3)
+        rest, size = self.rest, NUDGE * max(abs(given.level), _LEAST_LEVEL)
         for attempt in range(2):
             moved = given.moved(size)
             problem, step = moved.problem, moved.step
             policy = problem.best_response(rest.value)
             change = policy.residual - rest.policy.residual
             share = float(np.abs(change / rest.policy.scale).max())
-            if attempt or 1e-2 * NUDGE < share < 1e2 * NUDGE:
+            if attempt or NUDGE / _NUDGE_RANGE < share < NUDGE * _NUDGE_RANGE:
                 break
-            size *= min(NUDGE / (share + 1e-300), 1e3)
+            size *= min(NUDGE / (share + 1e-300), _MOST_RESIZED)
         self._record(moved, rest.value, policy, size)
         drifts = map(self._targets.bridged, self._drift_changes(policy))
         self.incomes.append([float(np.vdot(change, rest.mass)) / size for change in drifts])
@@ -300,15 +330,13 @@ class Linearization:
 
         The gap to a smaller share measures the error.
         """
-        v, m = (
-            least + math.ceil(share * (span.size - least))
-            for least, span in zip(self._least, (self.values, self.moments), strict=True)
-        )
+        v = math.ceil(share * self.values.size)
+        m = self._least + math.ceil(share * (self.moments.size - self._least))
         count = len(self._sources)
         flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
         effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T
         return Reduced(
-            _decaying(self.values.matrix[:v, :v], 1e-2 * self._problem.rho),
+            _decaying(self.values.matrix[:v, :v], _SLOWEST_VALUE * self._problem.rho),
             self.values.coordinates(self._sources)[:v],
             self.forward_on(self.moments, m),
             flows[:, count:],

@@ -10,6 +10,7 @@ from bewley.runtime.progress import Monitor
 from bewley.runtime.threads import together
 
 _Found = TypeVar("_Found")
+# A grid with no more points is too coarse for its error to be in proportion to its step.
 _FEWEST_POINTS = 12
 # A verdict is confirmed on at most so many points. If that grid disagrees, a finer one decides.
 _TEST_POINTS = 200

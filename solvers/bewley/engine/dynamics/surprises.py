@@ -20,6 +20,8 @@ Multiples = Mapping[str, float]
 
 # A multiple below this share of the largest is rounding.
 _ROUNDING = 1e-9
+# An equation whose largest slope is 1, and which the best jumps miss by more than this, cannot be met.
+_UNMET = 1e-6
 
 
 class Surprises:
@@ -93,7 +95,7 @@ class Surprises:
         matrix /= np.abs(matrix).max(axis=1, keepdims=True) + 1e-300
         own, given = np.hsplit(matrix, [len(unknowns)])
         found = np.linalg.lstsq(own, -given)[0]
-        if (misses := np.abs(own @ found + given).max(axis=1)).max() > 1e-6:
+        if (misses := np.abs(own @ found + given).max(axis=1)).max() > _UNMET:
             name = max(realized, key=lambda name: misses[held.index(name)]).partition(".")[2]
             message = (
                 "cannot be 'realized': it has no stock that could jump and no flow that could have an impulse, so it "
@@ -113,9 +115,9 @@ class Surprises:
         found = self._solved(is_observed=False)
         flows = {name: x for name, x in found.items() if name in self._flows}
         for agent, inputs in self._dynamics.inputs.items() if flows else ():
-            for name in sorted(self._dynamics.moving(*inputs) & flows.keys())[:1]:
+            if read := self._dynamics.moving(*inputs) & flows.keys():
                 message = (
-                    f"with these, {name} is infinite at a surprise, and the agent '{agent}' reads it. Give the agent "
+                    f"with these, {min(read)} is infinite at a surprise, and the agent '{agent}' reads it. Give the agent "
                     "the expected rate, and a 'revaluation' for the jump."
                 )
                 raise SolveError.at("derivatives", message)

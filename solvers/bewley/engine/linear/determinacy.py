@@ -1,8 +1,10 @@
 """The determinacy test: a verdict of one path, many or none stands only where other means agree with it.
 
-The first method counts the roots of the reduced system. A reduction can add false roots, so the second reads the
-economy's frequency response: the winding number of its determinant along the imaginary axis (Onatski 2006) must be
-the same with agents fitted at another resolution. A grid can be on the wrong side of a border, so another must agree.
+1. The roots of the reduced system are weighed against its conditions at t = 0 (Blanchard and Kahn 1980).
+2. A reduction can add false roots. By the argument principle, the roots on the stable side are counted by the winding
+   number of the system's determinant along the imaginary axis (Onatski 2006). That must be the same with the agents
+   fitted at another resolution.
+3. A grid can be on the wrong side of a border, so a refusal must be that of another grid too.
 """
 
 import math
@@ -18,34 +20,40 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor
 
+# Each sharpening fits agents to cycles once more. A verdict that so many do not settle is on a border.
 _SHARPENINGS = 3
 # Frequencies are this ratio apart, and begin at this share of the slowest rate that was fitted.
 _RATIO, _LOWEST = 1.7, 0.1
 
 
 def confirmed(close: Callable[[float], StateSpace], linearizations: Collection[Linearization]) -> Solved:
-    """The bounded path of the system that `close` makes of a share of the agents' fits, or why there is not one.
+    """The one bounded path, by steps 1 and 2.
 
-    The fits are sharpened before any refusal, and wherever the two methods disagree.
+    Args:
+        close: makes the economy's linear system from a share of the directions of the agents' fits.
+        linearizations: those fits. They are sharpened before any refusal, and wherever the two steps disagree.
+
+    Raises NoUniquePathError for many paths or none, and SolveError where the verdict does not settle.
     """
     if not linearizations:
         return close(1.0).solve()
     other = close(ROUGHER)
-    for passes in range(_SHARPENINGS + 1):
-        own, verdict = close(1.0), None
+    for sharpenings in range(_SHARPENINGS + 1):
+        if sharpenings:
+            for each in linearizations:
+                each.sharpen()
+        own = close(1.0)
         try:
-            verdict = own.solve()
+            path = own.solve()
         except NoUniquePathError:
-            if passes and not _winding(_phases(own, other, linearizations)):
+            if sharpenings and not _winding(_phases(own, other, linearizations)):
                 raise
-        if verdict:
+        else:
             phases = _phases(own, other, linearizations)
             # Within a quarter of a turn at every frequency, none can have been missed between two of them.
-            if not _winding(phases) and (passes or np.abs(phases).max() < math.pi / 2):
-                return verdict
+            if not _winding(phases) and (sharpenings or np.abs(phases).max() < math.pi / 2):
+                return path
         other = own
-        for each in linearizations if passes < _SHARPENINGS else ():
-            each.sharpen()
     raise on_the_border(
         "its roots and its winding number do not settle as the agents are fitted more closely"
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,15 @@ from bewley.system.equations import alias_of
 _SLIGHT = 1e-3
 # A root at this multiple of agents' pace comes from an effect on impact that is zero but for a grid's error.
 _UNRESOLVED = 1000
+# With a revaluation, a surplus root beyond this multiple of the discount rate is the grid's: see `_experiments`.
+_FALSE_ROOT = 30
+# Where shocks are slower, the typical rate is this multiple of the discount rate, about that at which wealth reverts.
+_TYPICAL = 3
+# Paths are sampled at t = 0 and from 0.1 to 30 times the typical time.
+_SAMPLES = np.append(0, np.geomspace(0.1, 30, 12))
+# An input stands in for a jump of wealth if at t = 0 it is this multiple of all that follows, and more than the second
+# share of the largest input.
+_SPIKE, _FELT = 20, 1e-4
 
 
 class Forcing(NamedTuple):
@@ -41,9 +50,15 @@ class Forcing(NamedTuple):
 
 
 class LinearEconomy:
-    """An economy's linear system, with those `outputs` of each agent.
+    """An economy's linear system: one `Linearization` for each agent, and the slopes of its formulas.
 
-    A parameter that is an OU process has its rate among the `reversions`.
+    Args:
+        dynamics: the equations around a steady state.
+        outputs: for each agent that takes part, the means to fit. They include all that the equations read.
+        resolution: how closely to fit an agent with a given spec.
+        reversions: the rate of each parameter that is an Ornstein-Uhlenbeck process. A transition has none.
+        like: another economy, whose fits are taken over for the agents who have the same problem.
+        figures: for each agent, further figures whose responses will be asked for.
     """
 
     def __init__(
@@ -80,6 +95,7 @@ class LinearEconomy:
                 raise dynamics.system.members[agent].blamed(error) from None
 
     def reads_future(self, agent: str) -> bool:
+        """Whether its fit depends on how fast an input decays."""
         member, rest = self.dynamics.system.members[agent], self.dynamics.steady
         fields = member.levels(rest.values, self.dynamics.inputs[agent])
         return any(rest.states[agent].block.agent.reads_future(field) for field in fields)
@@ -143,6 +159,7 @@ class LinearEconomy:
         return self._completed(confirmed(close, self.linearizations.values()), forms)
 
     def _closed(self, forcing: Forcing, share: float) -> tuple[StateSpace, dict[str, Form]]:
+        """The whole system with its conditions at t = 0, and the forms of its variables, shocks and agents' outputs."""
         dynamics, names = self.dynamics, self.dynamics.system.names
         count = forcing.starts.shape[1]
         reduced = {agent: each.reduced(share) for agent, each in self.linearizations.items()}
@@ -153,9 +170,8 @@ class LinearEconomy:
         scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
 
         def stacked(read: list[str]) -> Form:
-            return np.reshape([form(scope[name][1]) for name in read], (len(read), *nothing.shape)).swapaxes(
-                0, 1
-            )
+            each = [form(scope[name][1]) for name in read]
+            return np.reshape(each, (len(read), *nothing.shape)).swapaxes(0, 1)
 
         for name, formula in dynamics.equations.items():
             space.require(name, form(dual(formula, scope)[1]))
@@ -165,10 +181,8 @@ class LinearEconomy:
             space.start(name, start, np.full(count, forcing.values.get(name, 0.0)))
         for agent, linearization in self.linearizations.items():
             size = len(reduced[agent].forward)
-            start = (
-                linearization.moments.basis[:size]
-                @ forcing.masses.get(agent, 0 * linearization.weights).ravel()
-            )
+            mass = forcing.masses.get(agent, np.zeros_like(linearization.weights))
+            start = linearization.moments.basis[:size] @ mass.ravel()
             outputs = space.join(
                 agent,
                 stacked(dynamics.inputs[agent]),
@@ -188,13 +202,12 @@ class LinearEconomy:
         With a revaluation that root is one too many, and is dropped. Without, it would stand in for the jump of q.
         """
         rates = [state.block.spec.discount_rate for state in self.dynamics.steady.states.values()]
-        typical = max([*forcing.reversions, *(3 * rate for rate in rates)])
+        typical = max([*forcing.reversions, *(_TYPICAL * rate for rate in rates)])
         paces = [*rates, *(each.turnover for each in self.linearizations.values())]
-        fast = (
-            30 * max(rates)
-            if any(self.dynamics.news.values())
-            else _UNRESOLVED * max(paces, default=math.inf)
-        )
+        if any(self.dynamics.news.values()):
+            fast = _FALSE_ROOT * max(rates)
+        else:
+            fast = _UNRESOLVED * max(paces, default=math.inf)
         task = self.dynamics.system.spec.task
         is_minimal = getattr(task, "selection", None) == "minimal"
         # A path that needs no final rest can be followed for as long as the task asks.
@@ -206,12 +219,13 @@ class LinearEconomy:
         return Experiments(forcing.reversions, forcing.starts, typical, fast, is_minimal, may_cycle)
 
     def _completed(self, solved: Solved, forms: dict[str, Form]) -> tuple[Solved, dict[str, Form]]:
+        """Refuse a path with a spike in an agent's input. Otherwise add the forms of the definitions and checks."""
         dynamics, space = self.dynamics, solved.space
         for agent, joined in space.agents.items():
-            times = np.append(0, np.geomspace(0.1, 30, 12) / space.rates.typical)
-            paths = np.abs(solved.motion(joined.inputs).at(times))
-            if (paths[..., 0] > 20 * paths[..., 1:].max(axis=2) + 1e-4 * paths[..., 1:].max(initial=0)).any():
-                raise jump_needed(f"the wealth of {agent}", dynamics.makeup)
+            paths = np.abs(solved.motion(joined.inputs).at(_SAMPLES / space.rates.typical))
+            first, later = paths[..., 0], paths[..., 1:].max(axis=2)
+            if (first > _SPIKE * later + _FELT * later.max(initial=0)).any():
+                raise jump_needed(f"the wealth of {agent or 'agents'}", dynamics.makeup)
         scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
         forms |= {name: form(scope[name][1]) for name in dynamics.whole_order}
         checks = dynamics.system.names.checks
@@ -224,7 +238,7 @@ def part_name(name: str, others: list[str]) -> str:
     return alias_of(name) if "." in own or (own != name and own in others) or own == "revaluation" else own
 
 
-def form_of(slopes: Mapping[str, Any], forms: Mapping[str, Form], size: int) -> Form:
+def form_of(slopes: Mapping[str, float], forms: Mapping[str, Form], size: int) -> Form:
     """The form of what has those `slopes`. It is NaN if one of their names has none."""
     return sum((slope * forms.get(name, math.nan) for name, slope in slopes.items()), np.zeros((2, size)))
 
@@ -233,6 +247,6 @@ def jumping(solved: Solved, forms: Mapping[str, Form], names: Collection[str]) -
     """Those of the `names` that jump at t = 0 by a share of their movement that could matter."""
     if not (names := sorted(forms.keys() & names)):
         return []
-    times = np.append(0, np.geomspace(0.1, 30, 6) / solved.space.rates.typical)
+    times = _SAMPLES / solved.space.rates.typical
     paths = np.abs(solved.motion(np.stack([forms[name] for name in names], axis=1)).at(times)).max(axis=0)
     return [name for name, path in zip(names, paths, strict=True) if path[0] > _SLIGHT * path.max()]

@@ -1,5 +1,7 @@
 """The jacobians task: how agents alone respond at each date to an input in each period."""
 
+from functools import partial
+
 import numpy as np
 
 from bewley.blocks.linearization import ROUGHER, Linearization, Resolution
@@ -10,6 +12,7 @@ from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled, laid_out
 from bewley.errors import SolveError
+from bewley.numerics.arrays import Array
 from bewley.result import Tree, nest
 from bewley.runtime.progress import Monitor
 from bewley.specs.linear import Jacobians
@@ -19,15 +22,20 @@ from bewley.system.system import System
 _PER_STEP, _PER_DISCOUNT = 50, 100
 
 
+def _alone(path: str, levels: Array) -> dict[str, Array]:
+    return {path: levels}
+
+
 def jacobians(system: System, task: Jacobians, monitor: Monitor) -> Tree:
     with monitor.part(0.0, 0.4):
         ends = Ends.of(system, None, monitor)
         tree = laid_out({"spec": filled(ends.before), **described(ends.before)})
     (state,) = ends.before.steady.states.values()
     require_motion(state)
-    for index in (index for index, path in enumerate(task.inputs) if state.block.agent.reads_future(path)):
-        message = "a jump in it changes the unit of the value, so it has no Jacobian. Use a 'transition'."
-        raise SolveError.at(("task", "inputs", index), message)
+    for index, path in enumerate(task.inputs):
+        if state.block.agent.reads_future(path):
+            message = "a jump in it changes the unit of the value, so it has no Jacobian. Use a 'transition'."
+            raise SolveError.at(("task", "inputs", index), message)
     spec = state.block.spec
     is_stock = np.array([spec.is_stock(name) for name in task.outputs])
     resolution = Resolution.suiting(
@@ -37,7 +45,7 @@ def jacobians(system: System, task: Jacobians, monitor: Monitor) -> Tree:
     def linearized(steady: SteadyState) -> Linearization:
         (rest,) = steady.states.values()
         inputs = [
-            rest.block.perturbed(task.outputs, steady.values[path], lambda x, path=path: {path: x})  # type: ignore[misc]
+            rest.block.perturbed(task.outputs, steady.values[path], partial(_alone, path))
             for path in task.inputs
         ]
         return rest.block.linearize(rest, inputs, task.outputs, resolution, monitor)

@@ -21,7 +21,8 @@ from bewley.numerics.linalg.blanchard_kahn import (
 )
 from bewley.numerics.linalg.linear_system import LinearSystem
 
-# A linear form in the system's state z: its coefficients on z, stacked on those on dz/dt.
+# A linear form in the system's state z, as (2, entry of z): its coefficients on z, and those on dz/dt. Several forms
+# together have the shape (2, form, entry of z).
 Form = Array
 
 # The share to which coefficients are known: from agents' finite differences, and from formulas alone.
@@ -60,7 +61,12 @@ class Joined:
 
 
 class StateSpace:
-    """The state is the `variables`, with their typical sizes; the experiments' shocks; and the `agents`."""
+    """The system 0 = level z + rate dz/dt, with conditions at t = 0, built up one equation at a time.
+
+    The state z is the `variables`, each in units of the size that is given for it; then the shocks of the
+    `experiments`; then for each of the `agents` its moments and its value's coordinates. The shocks' own equations are
+    there from the start. Once `require` and `join` have given one equation for each entry of z, `solve` it.
+    """
 
     def __init__(
         self,
@@ -173,11 +179,13 @@ def _largest(names: Sequence[str], amounts: Array) -> list[str]:
 
 @dataclass(frozen=True)
 class Solved:
+    """The bounded path of each experiment, as coordinates on the system's stable subspace."""
+
     space: StateSpace
     saddle: SaddlePath
 
     def rows(self, form: Form) -> Array:
-        """How a form reads the coordinates of the bounded path."""
+        """How forms read the coordinates of the bounded path, as (form, coordinate)."""
         level, rate = form.reshape(2, -1, self.space.size) @ self.saddle.basis
         rows: Array = level + rate @ self.saddle.matrix
         return rows

@@ -64,8 +64,10 @@ def selected(roots: Sequence[complex]) -> Warnings:
 
 def jump_needed(names: str, makeup: Makeup) -> SolveError:
     sentences = [f"no path solves the economy: {names} would have to jump."]
-    sentences += ["A price that jumps does not belong in 'predetermined'."] * bool(makeup.predetermined)
-    sentences += ["Agents who hold an asset whose price jumps need a 'revaluation'."] * makeup.can_revalue
+    if makeup.predetermined:
+        sentences.append("A price that jumps does not belong in 'predetermined'.")
+    if makeup.can_revalue:
+        sentences.append("Agents who hold an asset whose price jumps need a 'revaluation'.")
     return NoUniquePathError("no_solution", " ".join([*sentences, "A stock must move smoothly."]))
 
 
@@ -89,7 +91,8 @@ def no_path(root: complex, stuck: Sequence[str], makeup: Makeup) -> SolveError:
             f"If {stocks[0]} is a debt, something must pay it off. If it is a price, it does not belong in "
             "'predetermined'."
         )
-    sentences += ["If an asset's price should jump, its holders need a 'revaluation'."] * makeup.can_revalue
+    if makeup.can_revalue:
+        sentences.append("If an asset's price should jump, its holders need a 'revaluation'.")
     return NoUniquePathError("no_solution", " ".join(sentences))
 
 

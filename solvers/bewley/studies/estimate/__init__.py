@@ -25,6 +25,13 @@ from bewley.system.system import System
 _FINE, _ROUGH = 0.05, 0.25
 # Another peak is named if its log likelihood is within this of the highest.
 _RIVAL = 2.0
+# Peaks are one if their log likelihoods are within the first, or if they are within so many spans in every unknown.
+_SAME_HEIGHT, _SAME_PLACE = 0.02, 20
+# Latin hypercubes are drawn while most of the box has no likelihood. The search starts from the best of their points.
+_MOST_HYPERCUBES, _MOST_CLIMBS = 8, 6
+# A series of so many values is judged a poor fit if its mean is so many deviations from zero, or if its surprises are
+# off by this factor: one in percent is off by 100.
+_LEAST_VALUES, _FAR_FROM_ZERO, _OUT_OF_SCALE = 10, 3, 10
 
 
 def estimate(system: System, monitor: Monitor) -> Tree:
@@ -77,36 +84,43 @@ def _with(spec: Request, values: dict[str, float]) -> Request:
     return spec
 
 
-def _peaks(likelihood: Likelihood, given: Array) -> list[LocalMaximum]:
-    """The peaks that are reached from the spec's values and from the best of other points, the highest first."""
-    size, terms, is_structural = len(given), likelihood.terms, bool(likelihood.structural)
-    # Latin hypercubes, of which more are tried while most of the box has no likelihood.
-    random = np.random.default_rng(0)
-    points = given[None]
-    heights = terms(given[None]).sum(axis=1)
-    first_obstacle, count = likelihood.obstacle, (3 if is_structural else 1) * size + 3
-    for _ in range(8 * bool(size)):
+def _starts(likelihood: Likelihood, given: Array) -> tuple[Array, Array]:
+    """The `given` point and seeded others (point, unknown), with their log likelihoods. Raises if none has any."""
+    size, random = len(given), np.random.default_rng(0)
+    points, heights = given[None], likelihood.terms(given[None]).sum(axis=1)
+    obstacle, count = likelihood.obstacle, (3 if likelihood.structural else 1) * size + 3
+    for _ in range(_MOST_HYPERCUBES if size else 0):
         more = (random.random((count, size)).argsort(axis=0) + 0.5) / count
-        points, heights = np.vstack([points, more]), np.r_[heights, terms(more).sum(axis=1)]
+        points, heights = np.vstack([points, more]), np.r_[heights, likelihood.terms(more).sum(axis=1)]
         if np.isfinite(heights).sum() > count / 2:
             break
-    if not np.isfinite(heights).any():
-        assert first_obstacle is not None
-        where = (
-            "At every value that was tried for the unknowns, there is no likelihood. At the first, "
-            * bool(size)
-        )
-        kind = NoUniquePathError if isinstance(first_obstacle, NoUniquePathError) else SolveError
-        raise kind(first_obstacle.code, where + first_obstacle.detail, first_obstacle.errors)
-    if not size:
+    if np.isfinite(heights).any():
+        return points, heights
+    assert obstacle is not None
+    where = (
+        "At every value that was tried for the unknowns, there is no likelihood. At the first, "
+        if size
+        else ""
+    )
+    kind = NoUniquePathError if isinstance(obstacle, NoUniquePathError) else SolveError
+    raise kind(obstacle.code, where + obstacle.detail, obstacle.errors)
+
+
+def _peaks(likelihood: Likelihood, given: Array) -> list[LocalMaximum]:
+    """The peaks that are reached from the spec's values and from the best of other points, the highest first."""
+    points, heights = _starts(likelihood, given)
+    if not len(given):
         return [LocalMaximum(given, float(heights[0]), given)]
-    share, peaks, repeats = _ROUGH if likelihood.model.is_noisy else _FINE, list[LocalMaximum](), 0
+    share, peaks = _ROUGH if likelihood.model.is_noisy else _FINE, list[LocalMaximum]()
     # The search ends once it has come to known peaks often enough. Shocks alone seldom give several.
-    for index in dict.fromkeys([0, *np.argsort(-heights)[:6]]):
-        if math.isfinite(heights[index]) and repeats < (3 if is_structural else 1):
-            peak = maximise_likelihood(terms, points[index], share, peaks)
-            is_known = any(abs(peak.height - other.height) < 0.02 for other in peaks)
-            repeats, peaks = repeats + is_known, peaks + [peak] * (not is_known)
+    repeats = 3 if likelihood.structural else 1
+    for index in dict.fromkeys([0, *np.argsort(-heights)[:_MOST_CLIMBS]]):
+        if repeats and math.isfinite(heights[index]):
+            peak = maximise_likelihood(likelihood.terms, points[index], share, peaks)
+            if any(abs(peak.height - other.height) < _SAME_HEIGHT for other in peaks):
+                repeats -= 1
+            else:
+                peaks.append(peak)
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
@@ -141,7 +155,10 @@ def _fit(task: Estimate, data: Array, fitted: Filtered) -> Tree:
 
 def _rivals(likelihood: Likelihood, best: LocalMaximum, others: list[LocalMaximum]) -> Warnings:
     for other in others:
-        if best.height - other.height < _RIVAL and (np.abs(other.point - best.point) > 20 * best.spans).any():
+        if (
+            best.height - other.height < _RIVAL
+            and (np.abs(other.point - best.point) > _SAME_PLACE * best.spans).any()
+        ):
             place = ", ".join(f"{path} = {x:.4g}" for path, x in likelihood.box.values(other.point).items())
             message = (
                 f"The likelihood has another peak, only {best.height - other.height:.2g} lower in logs, at {place}. "
@@ -156,13 +173,13 @@ def _misfits(task: Estimate, data: Array, fitted: Filtered) -> Warnings:
     for name, values, surprises in zip(
         task.data.series, data.T, ((data - fitted.forecasts) / fitted.deviations).T, strict=True
     ):
-        if np.isfinite(values).sum() < 10:
+        if np.isfinite(values).sum() < _LEAST_VALUES:
             continue
         size = math.sqrt(np.nanmean(surprises**2))
-        if abs(mean := np.nanmean(values)) > 3 * np.nanstd(values):
+        if abs(mean := np.nanmean(values)) > _FAR_FROM_ZERO * np.nanstd(values):
             message = f"The series {name} stays near {mean:.4g}. It should be a deviation from rest: subtract its mean."
             warnings.append(warning("poor_fit", message))
-        elif not 0.1 < size < 10:
+        elif not 1 / _OUT_OF_SCALE < size < _OUT_OF_SCALE:
             message = (
                 f"The surprises in {name} are {size:.2g} times as large as the model expects. Is it in the model's "
                 "units, and not in percent?"

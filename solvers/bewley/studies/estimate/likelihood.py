@@ -17,10 +17,13 @@ Values = Mapping[str, float]
 # A shock's index and reversion, after the values of the structural unknowns.
 _Key = tuple[tuple[float, ...], int, float]
 
+# So many sampled shocks are kept, since a step in one unknown leaves most of them as they are.
 _REMEMBERED = 2000
 
 
 class Likelihood:
+    """The Gaussian likelihood, by the Kalman filter. A point has each unknown's place in its range, from 0 to 1."""
+
     def __init__(self, model: StructuralModel, task: Estimate, monitor: Monitor) -> None:
         self.model, self.box = model, UnitBox(task.unknowns, lambda low, _: low >= 0)
         self._task = task
@@ -89,6 +92,7 @@ class Likelihood:
         return found
 
     def terms(self, points: Array) -> Array:
+        """The log density (point, date) of each row of data given the earlier ones; -inf where there is none."""
         self._prepare([self._given | self.box.values(point) for point in points])
         found = np.full((len(points), len(self.data)), -math.inf)
         for row, point in zip(found, points, strict=True):

@@ -14,9 +14,13 @@ from bewley.studies.estimate.likelihood import Likelihood
 # A direction is flat if its curvature is below this share of its coordinates' own, or below the second figure, at
 # which the log likelihood falls by 0.05 across the whole box.
 _RIDGE, _LEVEL = 1e-3, 0.1
+# A peak is at an end of its range within this share of a span. A flat direction names those with this weight in it.
+_AT_END, _IN_RIDGE = 0.05, 0.05
 
 
 class Precision:
+    """The `errors` by path, from the inverse of the observed information, and `warnings` for those that are null."""
+
     def __init__(self, likelihood: Likelihood, peak: LocalMaximum) -> None:
         self.likelihood, self.peak, self.warnings = likelihood, peak, Warnings()
         self._paths, size = np.array(likelihood.box.paths), len(peak.point)
@@ -48,7 +52,7 @@ class Precision:
             .reshape(2, -1)
         )
         is_level = (np.abs(heights - peak.height) < _LEVEL * peak.spans**2 / 2).all(axis=0)
-        is_at_end = (np.minimum(peak.point, 1 - peak.point) < 0.05 * peak.spans) & ~is_level
+        is_at_end = (np.minimum(peak.point, 1 - peak.point) < _AT_END * peak.spans) & ~is_level
         is_barred = np.isinf(heights).any(axis=0) & ~is_at_end & ~is_level
         if not (peak.is_reached or is_barred.any()):
             message = "the search for the most likely values did not settle. Narrow the ranges, or fix some unknowns."
@@ -79,7 +83,7 @@ class Precision:
         scale = np.sqrt(np.maximum(np.abs(curvature.diagonal()), _LEVEL / _RIDGE))
         sizes, directions = np.linalg.eigh(curvature / np.outer(scale, scale))
         is_flat = sizes < _RIDGE
-        is_named[free] = np.linalg.norm(directions[:, is_flat], axis=1) > 0.05
+        is_named[free] = np.linalg.norm(directions[:, is_flat], axis=1) > _IN_RIDGE
         cause = "the likelihood is flat along a mix of these, so other values fit as well. Fix one, or add a series."
         self._name("flat_likelihood", is_named, cause)
         kept = directions[:, ~is_flat] / scale[:, None]
