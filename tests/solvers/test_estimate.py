@@ -6,6 +6,8 @@ from scipy.stats import multivariate_normal
 
 from benchmarks.estimation import HANK_SHOCKS, estimating, hank, samples
 from bewley import solve
+from bewley.engine.linear.economy import LinearEconomy
+from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.example_specs import load_example
 from tests.solvers.economies import codes, refusal
 
@@ -58,6 +60,7 @@ KRUSELL_SMITH = load_example("aiyagari") | {
         (load_example("new_keynesian"), {"gap": "mean", "i": "point"}, {}),
         (hank(), {"Y": "mean", "pi": "mean", "i": "point", "B": "point"}, {"B": 0.002}),
         (KRUSELL_SMITH, {"output": "mean", "capital": "point"}, {"capital": 0.001}),
+        (KRUSELL_SMITH, {"wealth_gini": "point", "consumption": "mean"}, {"wealth_gini": 0.0005}),
     ],
 )
 def test_the_likelihood_is_the_density_of_the_data(spec, observed, noise):
@@ -105,6 +108,26 @@ def test_indeterminate_values_are_passed_over_even_as_the_start():
     assert wide["spec.parameters.phi"] == wide["estimated.parameters.phi"]
     error = refusal(changed(spec, unknowns={"parameters.phi": [0, 0.9]}))
     assert error.code == "indeterminate" and "At every value" in str(error)
+
+
+def test_a_refusal_that_no_other_grid_shares_is_not_given(monkeypatch):
+    judge, grids = LinearEconomy.judge, []
+
+    def many_on_the_first_grid(self, forcing):
+        grids.append(self.dynamics.steady)
+        if grids[-1] is grids[0]:
+            raise NoUniquePathError("indeterminate", "many")
+        return judge(self, forcing)
+
+    monkeypatch.setattr(LinearEconomy, "judge", many_on_the_first_grid)
+    data = {"period": 1, "series": {"output": [0.01, 0, -0.01]}}
+    error = refusal(changed(KRUSELL_SMITH, type="estimate", data=data))
+    assert error.code == "not_converged" and "many paths on its grid" in str(error)
+
+
+def test_a_series_that_a_built_in_model_lacks_is_named():
+    data = {"period": 1, "series": {"outpt": [0.01, 0, -0.01]}}
+    assert "Did you mean 'output'?" in str(refusal(changed(KRUSELL_SMITH, type="estimate", data=data)))
 
 
 def test_an_estimate_on_an_edge_is_named():

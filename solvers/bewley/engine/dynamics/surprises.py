@@ -117,8 +117,8 @@ class Surprises:
         for agent, inputs in self._dynamics.inputs.items() if flows else ():
             if read := self._dynamics.moving(*inputs) & flows.keys():
                 message = (
-                    f"with these, {min(read)} is infinite at a surprise, and the agent '{agent}' reads it. Give the agent "
-                    "the expected rate, and a 'revaluation' for the jump."
+                    f"with these, {min(read)} is infinite at a surprise, and the agent '{agent}' reads it. Give the "
+                    "agent the expected rate, and a 'revaluation' for the jump."
                 )
                 raise SolveError.at("derivatives", message)
         return {name: x for name, x in found.items() if name in self._stocks}
