@@ -10,8 +10,8 @@ from bewley.example_specs import load_example
 from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
 from bewley.runtime.progress import Monitor
-from bewley.studies.estimate.economies import Baseline
 from bewley.studies.estimate.likelihood import Likelihood
+from bewley.studies.estimate.structural_model import Baseline
 
 SAMPLES, DATES = 200, 200
 HANK_SHOCKS: dict[str, dict[str, Any]] = {

@@ -111,15 +111,15 @@ def test_indeterminate_values_are_passed_over_even_as_the_start():
 
 
 def test_a_refusal_that_no_other_grid_shares_is_not_given(monkeypatch):
-    judge, grids = LinearEconomy.judge, []
+    test, grids = LinearEconomy.solve_if_determinate, []
 
     def many_on_the_first_grid(self, forcing):
         grids.append(self.dynamics.steady)
         if grids[-1] is grids[0]:
             raise NoUniquePathError("indeterminate", "many")
-        return judge(self, forcing)
+        return test(self, forcing)
 
-    monkeypatch.setattr(LinearEconomy, "judge", many_on_the_first_grid)
+    monkeypatch.setattr(LinearEconomy, "solve_if_determinate", many_on_the_first_grid)
     data = {"period": 1, "series": {"output": [0.01, 0, -0.01]}}
     error = refusal(changed(KRUSELL_SMITH, type="estimate", data=data))
     assert error.code == "not_converged" and "many paths on its grid" in str(error)

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import meeting_data
 from bewley import solve
 from bewley.example_specs import load_example
-from bewley.studies.estimate import economies
+from bewley.studies.estimate import structural_model
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,
@@ -188,8 +188,8 @@ def test_an_estimate_meets_its_calibration_at_each_trial(monkeypatch):
         trials.append([steady.values[name] for name in ("firm.alpha", "rho", "r")])
         return real(steady, *others)
 
-    trials, real = [], economies.Perturbation
-    monkeypatch.setattr(economies, "Perturbation", recorded)
+    trials, real = [], structural_model.Perturbation
+    monkeypatch.setattr(structural_model, "Perturbation", recorded)
     data = {"period": 1, "series": {"output": (0.01 * np.random.default_rng(0).normal(size=20)).tolist()}}
     task = {"type": "estimate", "shocks": {"z": SHOCK}, "data": data, "unknowns": {"firm.alpha": [0.3, 0.36]}}
     calibration = {"unknowns": {"rho": [0.03, 0.1]}, "targets": {"prices.r": 0.04}}

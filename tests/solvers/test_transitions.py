@@ -7,7 +7,7 @@ from bewley.blocks import target_wealth
 from bewley.blocks.block import Stepping
 from bewley.blocks.linearization import Resolution
 from bewley.engine.dynamics.dates import graded
-from bewley.engine.linear.fake_news import stepped
+from bewley.engine.linear.fake_news import sequence_space_jacobians
 from bewley.engine.steady_state.accuracy import solve_steady_state
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.transition import semi_implicit
@@ -99,7 +99,7 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit, monke
         (Resolution(2 / steps.min(), 2.0, 1e-6), 3e-4),
     ):
         agent = rest.block.linearize(rest, [rate], ["assets"], resolution, monitor).reduced()
-        fast = stepped(agent, steps, monitor, is_implicit=is_implicit)[0, :, 0]
+        fast = sequence_space_jacobians(agent, steps, monitor, is_implicit=is_implicit)[0, :, 0]
         np.testing.assert_allclose(fast, brute, atol=share * np.abs(brute).max())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Flags, Inputs, Trials
 from bewley.blocks.landing import Landing
-from bewley.blocks.linearization import Input, Linearization, Moved, Resolution
+from bewley.blocks.linearization import Input, Linearization, PerturbedAgent, Resolution
 from bewley.blocks.report import MOST_TRACKED, Report
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -344,7 +344,7 @@ class Block:
             linearization.average_stairs(inputs)
         return linearization
 
-    def _moved(self, outputs: Sequence[str], step: float = math.inf) -> Moved:
+    def _moved(self, outputs: Sequence[str], step: float = math.inf) -> PerturbedAgent:
         def measure(value: Value, policy: Policy, mass: Array) -> Array:
             state = BlockState(self, value, policy, mass)
             return np.nan_to_num([state.mean(name) for name in outputs])
@@ -353,7 +353,7 @@ class Block:
             found = BlockState(self, value, policy, mass).figures() if names else {}
             return np.array([found.get(name, math.nan) for name in names])
 
-        return Moved(self.problem(), measure, figures, step)
+        return PerturbedAgent(self.problem(), measure, figures, step)
 
     def perturbed(
         self,
@@ -370,7 +370,7 @@ class Block:
         if any(map(self.agent.reads_future, levels(np.array([level])))):
             dates = _FADING_DATES / (self.spec.discount_rate + decay)
 
-        def moved(size: float) -> Moved:
+        def moved(size: float) -> PerturbedAgent:
             path = level + size * np.exp(-decay * dates[:-1])
             return self.along(np.diff(dates).tolist(), levels(path))[0]._moved(outputs, dates[1])
 

@@ -25,7 +25,7 @@ import numpy as np
 import scipy
 
 from bewley.blocks.agent import Behaviour
-from bewley.blocks.target_wealth import Targets
+from bewley.blocks.target_wealth import TargetWealth
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
@@ -63,7 +63,7 @@ _LEAST_LEVEL, _NUDGE_RANGE, _MOST_RESIZED = 1e-3, 1e2, 1e3
 _MOVES_CHAIN = 1e-6
 
 
-class Moved(NamedTuple):
+class PerturbedAgent(NamedTuple):
     """An agent at one date, perhaps with an input changed."""
 
     problem: Problem
@@ -78,7 +78,7 @@ class Moved(NamedTuple):
 class Input(NamedTuple):
     """A number that the agent reads, with its `level` at rest."""
 
-    moved: Callable[[float], Moved]
+    moved: Callable[[float], PerturbedAgent]
     """The agent, with the input changed by a given amount."""
     level: float
 
@@ -103,7 +103,7 @@ class Resolution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reduced:
+class ReducedAgent:
     """An agent's linear system in the inputs u, the value's coordinates v and the distribution's moments m:
 
     -dv/dt = backward v + pushes u
@@ -122,7 +122,7 @@ class Reduced:
     at_once: Array
     direct: Array
 
-    def first(self, count: int) -> "Reduced":
+    def first(self, count: int) -> "ReducedAgent":
         """The same agent with only so many of its outputs."""
         return replace(
             self, reads=self.reads[:count], at_once=self.at_once[:count], direct=self.direct[:count]
@@ -130,7 +130,7 @@ class Reduced:
 
 
 class Linearization:
-    """An agent's two Krylov spaces, from which a `Reduced` agent of any size can be taken.
+    """An agent's two Krylov spaces, from which a `ReducedAgent` of any size can be taken.
 
     Args:
         rest: the steady state.
@@ -150,14 +150,14 @@ class Linearization:
     def __init__(
         self,
         rest: Behaviour,
-        still: Moved,
+        still: PerturbedAgent,
         inputs: Sequence[Input],
         functions: Sequence[Array] | Array,
         resolution: Resolution,
         monitor: Monitor,
         figures: Sequence[str] = (),
     ) -> None:
-        self._targets = Targets(rest)
+        self._targets = TargetWealth(rest)
         self.rest, self.still, self.resolution, self.monitor = rest, still, resolution, monitor
         generator, self._problem = rest.policy.generator, still.problem
         self._inflow = generator.inflow(rest.mass)
@@ -247,7 +247,7 @@ class Linearization:
             for x, old in zip(self._assets, self._drifts, strict=True)
         ]
 
-    def _record(self, agent: Moved, value: Value, policy: Policy, size: float) -> None:
+    def _record(self, agent: PerturbedAgent, value: Value, policy: Policy, size: float) -> None:
         """Keep what a nudge of that `size` does to the flow of mass, the outputs and the figures."""
         self.monitor.count("jacobian")
         flow = (policy.generator.inflow(self.rest.mass) - self._inflow).ravel()
@@ -315,7 +315,7 @@ class Linearization:
         amounts = (self.rest.mass * moves).swapaxes(axis, -1)
         upward = np.concatenate([[1], steps[:-1] / (steps[:-1] + steps[1:]), [0]])
         fluxes = ((amounts * upward)[..., :-1] + (amounts * (1 - upward))[..., 1:]) / steps
-        return -np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1).ravel()
+        return np.ravel(-np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1))
 
     def shifted_by(self, axis: int, moves: Array | float) -> Array:
         """The same change in the moments."""
@@ -325,7 +325,7 @@ class Linearization:
         """How the distribution's moments against the first `size` functions of a `span` move by themselves."""
         return _decaying(span.matrix[:size, :size].T, _SLOWEST_MOMENT * self._problem.rho)
 
-    def reduced(self, share: float = 1.0) -> Reduced:
+    def reduced(self, share: float = 1.0) -> ReducedAgent:
         """The agent on that `share` of the directions that were fitted.
 
         The gap to a smaller share measures the error.
@@ -335,7 +335,7 @@ class Linearization:
         count = len(self._sources)
         flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
         effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T
-        return Reduced(
+        return ReducedAgent(
             _decaying(self.values.matrix[:v, :v], _SLOWEST_VALUE * self._problem.rho),
             self.values.coordinates(self._sources)[:v],
             self.forward_on(self.moments, m),

@@ -115,7 +115,7 @@ def _spans(rest: Behaviour, axis: int) -> tuple[np.ndarray, np.ndarray, list[np.
     return low[is_target], high[is_target], [each[is_target] for each in others]
 
 
-class Targets:
+class TargetWealth:
     """The bridges of every axis that has any."""
 
     def __init__(self, rest: Behaviour) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bewley.engine.linear.verdicts import Makeup
+from bewley.engine.linear.verdicts import Suspects
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
@@ -120,11 +120,11 @@ class Dynamics:
         return sizes
 
     @cached_property
-    def makeup(self) -> Makeup:
+    def suspects(self) -> Suspects:
         spec = self.system.stated
         own = [name for name in spec.variables if name in self.differentiated]
         formulas = {**spec.equations, **spec.definitions}
-        return Makeup(
+        return Suspects(
             [name for name in own if name not in spec.predetermined],
             spec.predetermined,
             [f"'{name}'" for name, text in formulas.items() if _POLICY.search(f"{name} {text}")],

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from bewley.blocks.linearization import ROUGHER, Linearization
-from bewley.engine.linear.state_space import Solved, StateSpace
+from bewley.engine.linear.state_space import LinearSolution, StateSpace
 from bewley.engine.linear.verdicts import NoUniquePathError, on_the_border
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -26,7 +26,9 @@ _SHARPENINGS = 3
 _RATIO, _LOWEST = 1.7, 0.1
 
 
-def confirmed(close: Callable[[float], StateSpace], linearizations: Collection[Linearization]) -> Solved:
+def determinate_path(
+    close: Callable[[float], StateSpace], linearizations: Collection[Linearization]
+) -> LinearSolution:
     """The one bounded path, by steps 1 and 2.
 
     Args:

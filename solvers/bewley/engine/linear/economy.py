@@ -1,4 +1,4 @@
-"""An economy to first order: its formulas' exact slopes, joined to each agent's expansion."""
+"""An economy to first order: its formulas' exact slopes, joined to each reduced agent."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,9 +10,9 @@ import numpy as np
 from bewley.blocks.linearization import Linearization, Resolution
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.surprises import Surprises
-from bewley.engine.linear.determinacy import confirmed
+from bewley.engine.linear.determinacy import determinate_path
 from bewley.engine.linear.differentiability import require_motion
-from bewley.engine.linear.state_space import Experiments, Form, Solved, StateSpace, rate_of
+from bewley.engine.linear.state_space import Experiments, LinearForm, LinearSolution, StateSpace, rate_of
 from bewley.engine.linear.verdicts import jump_needed
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -142,34 +142,34 @@ class LinearEconomy:
         """The slopes (moment, name) of its moments in the same names."""
         return self.linearizations[agent].moments.basis @ self.displacements(agent).T
 
-    def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[Solved, dict[str, Form]]:
+    def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[LinearSolution, dict[str, LinearForm]]:
         """The bounded path on that `share` of the agents' fits, and a form for each name that has one."""
         space, forms = self._closed(forcing, share)
         return self._completed(space.solve(), forms)
 
-    def judge(self, forcing: Forcing) -> tuple[Solved, dict[str, Form]]:
+    def solve_if_determinate(self, forcing: Forcing) -> tuple[LinearSolution, dict[str, LinearForm]]:
         """The same on the whole fits, after the full test that the path exists and is the only one."""
-        forms = dict[str, Form]()
+        forms = dict[str, LinearForm]()
 
         def close(share: float) -> StateSpace:
             space, found = self._closed(forcing, share)
             forms.update(found)
             return space
 
-        return self._completed(confirmed(close, self.linearizations.values()), forms)
+        return self._completed(determinate_path(close, self.linearizations.values()), forms)
 
-    def _closed(self, forcing: Forcing, share: float) -> tuple[StateSpace, dict[str, Form]]:
+    def _closed(self, forcing: Forcing, share: float) -> tuple[StateSpace, dict[str, LinearForm]]:
         """The whole system with its conditions at t = 0, and the forms of its variables, shocks and agents' outputs."""
         dynamics, names = self.dynamics, self.dynamics.system.names
         count = forcing.starts.shape[1]
         reduced = {agent: each.reduced(share) for agent, each in self.linearizations.items()}
-        space = StateSpace(dynamics.sizes, self._experiments(forcing), reduced, dynamics.makeup)
+        space = StateSpace(dynamics.sizes, self._experiments(forcing), reduced, dynamics.suspects)
         nothing = np.zeros((2, space.size))
         forms = space.variables | {name: loading @ space.shocks for name, loading in forcing.loadings.items()}
         forms |= {term: rate_of(forms.get(name, nothing)) for term, name in names.rates.items()}
         scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
 
-        def stacked(read: list[str]) -> Form:
+        def stacked(read: list[str]) -> LinearForm:
             each = [form(scope[name][1]) for name in read]
             return np.reshape(each, (len(read), *nothing.shape)).swapaxes(0, 1)
 
@@ -218,14 +218,16 @@ class LinearEconomy:
         )
         return Experiments(forcing.reversions, forcing.starts, typical, fast, is_minimal, may_cycle)
 
-    def _completed(self, solved: Solved, forms: dict[str, Form]) -> tuple[Solved, dict[str, Form]]:
+    def _completed(
+        self, solved: LinearSolution, forms: dict[str, LinearForm]
+    ) -> tuple[LinearSolution, dict[str, LinearForm]]:
         """Refuse a path with a spike in an agent's input. Otherwise add the forms of the definitions and checks."""
         dynamics, space = self.dynamics, solved.space
-        for agent, joined in space.agents.items():
-            paths = np.abs(solved.motion(joined.inputs).at(_SAMPLES / space.rates.typical))
+        for agent, placed in space.agents.items():
+            paths = np.abs(solved.motion(placed.inputs).at(_SAMPLES / space.rates.typical))
             first, later = paths[..., 0], paths[..., 1:].max(axis=2)
             if (first > _SPIKE * later + _FELT * later.max(initial=0)).any():
-                raise jump_needed(f"the wealth of {agent or 'agents'}", dynamics.makeup)
+                raise jump_needed(f"the wealth of {agent or 'agents'}", dynamics.suspects)
         scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
         forms |= {name: form(scope[name][1]) for name in dynamics.whole_order}
         checks = dynamics.system.names.checks
@@ -238,12 +240,15 @@ def part_name(name: str, others: list[str]) -> str:
     return alias_of(name) if "." in own or (own != name and own in others) or own == "revaluation" else own
 
 
-def form_of(slopes: Mapping[str, float], forms: Mapping[str, Form], size: int) -> Form:
+def form_of(slopes: Mapping[str, float], forms: Mapping[str, LinearForm], size: int) -> LinearForm:
     """The form of what has those `slopes`. It is NaN if one of their names has none."""
-    return sum((slope * forms.get(name, math.nan) for name, slope in slopes.items()), np.zeros((2, size)))
+    total = np.zeros((2, size))
+    for name, slope in slopes.items():
+        total += slope * forms.get(name, math.nan)
+    return total
 
 
-def jumping(solved: Solved, forms: Mapping[str, Form], names: Collection[str]) -> list[str]:
+def jumping(solved: LinearSolution, forms: Mapping[str, LinearForm], names: Collection[str]) -> list[str]:
     """Those of the `names` that jump at t = 0 by a share of their movement that could matter."""
     if not (names := sorted(forms.keys() & names)):
         return []

@@ -3,13 +3,13 @@
 A Jacobian J[t, s] is the derivative of an output at date t in an input at date s. Here it is an array with the axes
 (output, t, input, s). The source is Auclert, Bardóczy, Rognlie and Straub (2021), "Using the sequence-space Jacobian to
 solve and estimate heterogeneous-agent models", section 3. Their steps run on the whole grid. Ours run on the few dozen
-dimensions of a `Reduced` agent, in whose notation all of this is written.
+dimensions of a `ReducedAgent`, in whose notation all of this is written.
 """
 
 import numpy as np
 from scipy.linalg import expm, solve_sylvester, toeplitz
 
-from bewley.blocks.linearization import Reduced
+from bewley.blocks.linearization import ReducedAgent
 from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor
 
@@ -19,7 +19,9 @@ _BATCH = 8_000_000
 _EQUAL = 1e-9
 
 
-def stepped(agent: Reduced, steps: Array, monitor: Monitor, *, is_implicit: bool = True) -> Array:
+def sequence_space_jacobians(
+    agent: ReducedAgent, steps: Array, monitor: Monitor, *, is_implicit: bool = True
+) -> Array:
     """The Jacobians (output, step, input, step) of a path's own implicit time `steps`, whose lengths are given.
 
     A step's policy comes from its own value if it `is_implicit`, and else from the next. Outputs read the
@@ -51,7 +53,7 @@ def _powers(matrix: Array, first: Array, count: int) -> Array:
     return found
 
 
-def _fake_news(agent: Reduced, count: int, step: float, is_implicit: bool) -> Array:
+def _fake_news(agent: ReducedAgent, count: int, step: float, is_implicit: bool) -> Array:
     """The Jacobians on `count` equal steps, without the inputs' direct effect.
 
     The fake-news matrix F[t, s] is the effect at t of news at 0 that the input will move at s, which is taken back one
@@ -75,7 +77,7 @@ def _fake_news(agent: Reduced, count: int, step: float, is_implicit: bool) -> Ar
     return jacobian
 
 
-def _swept(agent: Reduced, steps: Array, monitor: Monitor, is_implicit: bool) -> Array:
+def _swept(agent: ReducedAgent, steps: Array, monitor: Monitor, is_implicit: bool) -> Array:
     """The same on unequal steps: a backward and a forward sweep, for a batch of the inputs' dates at once."""
     count, (outputs, inputs), size = len(steps), agent.direct.shape, len(agent.backward)
     backward, forward = _implicit(agent.backward, steps), _implicit(agent.forward, steps)
@@ -104,7 +106,7 @@ def _swept(agent: Reduced, steps: Array, monitor: Monitor, is_implicit: bool) ->
     return jacobian.reshape(count, outputs, count, inputs).transpose(1, 0, 3, 2)
 
 
-def by_input(agent: Reduced, paths: Array, steps: Array) -> Array:
+def by_input(agent: ReducedAgent, paths: Array, steps: Array) -> Array:
     """By output, step and input: the response to each row of `paths` (input, step) alone."""
     values, found = [0 * agent.pushes], np.empty((len(agent.reads), *paths.T.shape))
     for n, matrix in reversed(list(enumerate(_implicit(agent.backward, steps)))):
@@ -117,12 +119,12 @@ def by_input(agent: Reduced, paths: Array, steps: Array) -> Array:
     return found
 
 
-def same_step(agent: Reduced, steps: Array) -> Array:
+def same_step(agent: ReducedAgent, steps: Array) -> Array:
     """By output, input and step: what the input's own flow of mass has done by the end of that step."""
     return np.moveaxis(agent.reads @ _implicit(agent.forward, steps) @ agent.own, 0, -1) * steps
 
 
-def unforced(agent: Reduced, moments: Array, steps: Array) -> Array:
+def unforced(agent: ReducedAgent, moments: Array, steps: Array) -> Array:
     """By output, step and column: what a distribution that starts with those `moments` does by itself."""
     found = np.zeros((len(agent.reads), len(steps), moments.shape[1]))
     for n, matrix in enumerate(_implicit(agent.forward, steps) if moments.size else ()):
@@ -139,7 +141,7 @@ def _integrals(matrix: Array, step: float) -> list[Array]:
     return np.hsplit(expm(step * blocks)[:size], [size, 2 * size])
 
 
-def exact(agent: Reduced, is_stock: Array, step: float, count: int) -> Array:
+def continuous_time_jacobians(agent: ReducedAgent, is_stock: Array, step: float, count: int) -> Array:
     """The Jacobians (output, period, input, period) of continuous time, for `count` periods of length `step`.
 
     An input is held over one period. An output is its mean over a period or, if it `is_stock`, its level at the end.

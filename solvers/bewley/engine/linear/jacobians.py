@@ -7,7 +7,7 @@ import numpy as np
 from bewley.blocks.linearization import ROUGHER, Linearization, Resolution
 from bewley.engine.dynamics.ends import Ends
 from bewley.engine.linear.differentiability import require_motion
-from bewley.engine.linear.fake_news import exact
+from bewley.engine.linear.fake_news import continuous_time_jacobians
 from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled, laid_out
@@ -51,7 +51,7 @@ def jacobians(system: System, task: Jacobians, monitor: Monitor) -> Tree:
         return rest.block.linearize(rest, inputs, task.outputs, resolution, monitor)
 
     def matrices(linearization: Linearization, share: float = 1.0) -> Tree:
-        found = exact(linearization.reduced(share), is_stock, task.step, task.steps)
+        found = continuous_time_jacobians(linearization.reduced(share), is_stock, task.step, task.steps)
         return nest(
             (f"jacobians.{output}.{given}", np.ascontiguousarray(found[j, :, k]))
             for j, output in enumerate(task.outputs)

@@ -17,7 +17,7 @@ from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.linear.differentiability import require_no_kink, without_response
 from bewley.engine.linear.economy import Forcing, LinearEconomy, form_of, jumping, part_name
 from bewley.engine.linear.responses import Responses, Series
-from bewley.engine.linear.state_space import Form, Solved
+from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import failed_check
@@ -170,7 +170,7 @@ class Perturbation:
                 return
             except NoUniquePathError:
                 pass
-        self._path, self._forms = self._economy.judge(forcing)
+        self._path, self._forms = self._economy.solve_if_determinate(forcing)
         self._is_determinate = True
 
     def motion(self, reversions: Sequence[float]) -> LinearSystem:
@@ -204,7 +204,7 @@ class Perturbation:
             path.saddle.switched_off,
         )
 
-    def _motion(self, path: Solved, forms: dict[str, Form], share: float) -> LinearSystem:
+    def _motion(self, path: LinearSolution, forms: dict[str, LinearForm], share: float) -> LinearSystem:
         """That of the `series`. Its last coordinates are the `path`'s, and any others are agents' distributions'."""
         known = {Series("", name): forms[name] for name in self._dynamics.system.reported}
         if len(self._forcing.reversions) == 1:
@@ -222,22 +222,22 @@ class Perturbation:
         rows = {series: row for row, series in enumerate(found, start=1)}
         return replace(motion, reads=motion.reads[[rows.get(series, 0) for series in self.series]])
 
-    def _observer(self, agent: str, path: Solved, share: float) -> Observer:
-        joined = path.space.agents[agent]
-        drivers = path.motion(np.concatenate([joined.inputs, joined.values], axis=1))
-        jumps = (path.rows(joined.news) @ path.saddle.starts).T @ self._economy.displacements(agent)
+    def _observer(self, agent: str, path: LinearSolution, share: float) -> Observer:
+        placed = path.space.agents[agent]
+        drivers = path.motion(np.concatenate([placed.inputs, placed.values], axis=1))
+        jumps = (path.rows(placed.news) @ path.saddle.starts).T @ self._economy.displacements(agent)
         if agent not in self._figures:
             self._figures[agent] = FigureResponses(self._economy.linearizations[agent], drivers, jumps)
         return self._figures[agent].observer(drivers.reads, jumps, share)
 
-    def _is_moving(self, path: Solved, motion: LinearSystem, levels: dict[Series, float]) -> np.ndarray:
+    def _is_moving(self, path: LinearSolution, motion: LinearSystem, levels: dict[Series, float]) -> np.ndarray:
         """For each series of the `motion`, whether any shock moves it by more than its own error."""
         variances, earlier = np.array(motion.passing.variances), len(motion.matrix) - len(path.saddle.matrix)
 
-        def spread(form: Form) -> Array:
+        def spread(form: LinearForm) -> Array:
             """By shock, the root of the sum of the variances of what the form has."""
             rows = np.pad(path.rows(form), ((0, 0), (earlier, 0)))[:, : variances.shape[1]]
-            return np.sqrt(np.abs(((rows @ variances) * rows).sum(axis=(1, 2))))
+            return np.asarray(np.sqrt(np.abs(((rows @ variances) * rows).sum(axis=(1, 2)))))
 
         sizes = np.abs(list(levels.values()))
         shocks = spread(path.space.shocks)
@@ -255,7 +255,7 @@ class Perturbation:
         moves = np.sqrt(np.abs(motion.passing.covariances().diagonal(axis1=1, axis2=2)))
         return np.asarray((moves + np.abs(motion.lasting.T) > floors).any(axis=0))
 
-    def _parts(self, path: Solved) -> dict[str, LinearSystem]:
+    def _parts(self, path: LinearSolution) -> dict[str, LinearSystem]:
         """The decomposition of each named agent's outputs."""
         parts = {}
         for agent in filter(None, self._economy.outputs):

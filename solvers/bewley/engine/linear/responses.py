@@ -1,7 +1,7 @@
 """First-order responses as arrays: curves, averages, moments and a simulation, all exact in time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -62,7 +62,7 @@ class Responses:
         In each, `series` is by shock, series and date, and `<agent>.<output>.<input>` is by shock and date.
         """
         spans = np.array(task.averages or [])
-        readers = {"responses": lambda motion: motion.at(times)}
+        readers: dict[str, Callable[[Motion], Array]] = {"responses": lambda motion: motion.at(times)}
         if task.averages:
             readers["averages"] = lambda motion: motion.means(spans)
         found = {group: {"series": read(self.clean)} for group, read in readers.items()}
@@ -101,7 +101,7 @@ class Responses:
         step, random = task.simulation_step, np.random.default_rng(task.simulate.seed)
         count = int(task.simulate.horizon / step + 1e-9) + 1
         lags = min(math.ceil(memory / step), _MOST_LAGS)
-        series = [np.full(count, level) for level in self.levels.values()]
+        series: list[Array] = [np.full(count, level) for level in self.levels.values()]
         batches = np.array_split((np.arange(lags) + 0.5) * step, lags // _BATCH + 1)
         passing = np.concatenate([self.clean.passing.at(batch) for batch in batches], axis=2)
         for kernels, effects in zip(passing, self.clean.lasting.T, strict=True):
@@ -109,4 +109,4 @@ class Responses:
             walk = np.append(0, noise[lags:].cumsum())
             for path, kernel, effect in zip(series, kernels, effects, strict=True):
                 path += fftconvolve(noise, kernel, "valid") + effect * walk
-        return step * np.arange(count), series
+        return step * np.arange(count, dtype=float), series

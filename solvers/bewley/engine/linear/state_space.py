@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, solve_sylvester
 
-from bewley.blocks.linearization import Reduced
-from bewley.engine.linear.verdicts import Makeup, NoUniquePathError, many_paths, no_path, on_the_border
+from bewley.blocks.linearization import ReducedAgent
+from bewley.engine.linear.verdicts import NoUniquePathError, Suspects, many_paths, no_path, on_the_border
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.blanchard_kahn import (
     ExplosionError,
@@ -23,7 +23,7 @@ from bewley.numerics.linalg.linear_system import LinearSystem
 
 # A linear form in the system's state z, as (2, entry of z): its coefficients on z, and those on dz/dt. Several forms
 # together have the shape (2, form, entry of z).
-Form = Array
+LinearForm = Array
 
 # The share to which coefficients are known: from agents' finite differences, and from formulas alone.
 _NOISE, _ROUNDING = 3e-6, 1e-9
@@ -47,16 +47,16 @@ class Experiments(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Joined:
+class AgentForms:
     """An agent's place in the system. Forms of several things have those as their middle axis."""
 
-    agent: Reduced
-    inputs: Form
-    moments: Form
-    values: Form
-    news: Form
+    agent: ReducedAgent
+    inputs: LinearForm
+    moments: LinearForm
+    values: LinearForm
+    news: LinearForm
     """The names that move its revaluation."""
-    landing: Form
+    landing: LinearForm
     """What the moments jump by at t = 0."""
 
 
@@ -72,16 +72,16 @@ class StateSpace:
         self,
         variables: Mapping[str, float],
         experiments: Experiments,
-        agents: Mapping[str, Reduced],
-        makeup: Makeup,
+        agents: Mapping[str, ReducedAgent],
+        suspects: Suspects,
     ) -> None:
         reversions, typical = experiments.reversions, experiments.typical
-        self._experiments, self._makeup = experiments, makeup
+        self._experiments, self._suspects = experiments, suspects
         self.rates = Rates(
             typical, _STILL * typical, min(experiments.fastest, _FASTEST * typical), experiments.may_cycle
         )
         self._names = [*variables, *[""] * len(reversions)]
-        self._reduced, self._starts, self.agents = agents, dict[str, int](), dict[str, Joined]()
+        self._reduced, self._starts, self.agents = agents, dict[str, int](), dict[str, AgentForms]()
         for name, agent in agents.items():
             self._starts[name] = len(self._names)
             self._names += [""] * (len(agent.forward) + len(agent.backward))
@@ -91,21 +91,23 @@ class StateSpace:
         self.shocks = own[:, len(variables) :]
         self._equations = [("", rate_of(self.shocks) + np.array(reversions)[:, None] * self.shocks)]
         self._conditions = [("", self.shocks, experiments.starts)]
-        self._motions: dict[str, Form] = {}
+        self._motions: dict[str, LinearForm] = {}
         """Each agent's own equations."""
 
-    def _units(self, first: int, count: int) -> Form:
+    def _units(self, first: int, count: int) -> LinearForm:
         return np.array([np.eye(count, self.size, first), np.zeros((count, self.size))])
 
-    def require(self, name: str, form: Form) -> None:
+    def require(self, name: str, form: LinearForm) -> None:
         """Require the form to be zero at every date."""
         self._equations.append((name, form.reshape(2, -1, self.size)))
 
-    def start(self, name: str, form: Form, values: Array) -> None:
+    def start(self, name: str, form: LinearForm, values: Array) -> None:
         """Require the form to have these `values` at t = 0, with a column for each experiment."""
         self._conditions.append((name, form.reshape(2, -1, self.size), np.atleast_2d(values)))
 
-    def join(self, name: str, inputs: Form, start: Array, news: Form, landings: Array) -> Form:
+    def join(
+        self, name: str, inputs: LinearForm, start: Array, news: LinearForm, landings: Array
+    ) -> LinearForm:
         """The outputs of an agent with those `inputs`.
 
         Its moments `start` there (moment, experiment), and jump by `landings` (moment, name) times the `news`.
@@ -119,28 +121,28 @@ class StateSpace:
         backward = rate_of(values) + agent.backward @ values + agent.pushes @ inputs
         forward = agent.forward @ moments + agent.coupling @ values + agent.own @ inputs - rate_of(moments)
         self._motions[name] = np.concatenate([forward, backward], axis=1)
-        self.agents[name] = Joined(agent, inputs, moments, values, news, landings @ news)
+        self.agents[name] = AgentForms(agent, inputs, moments, values, news, landings @ news)
         self.start(f"the wealth of {name or 'agents'}", moments - self.agents[name].landing, start)
-        outputs: Form = agent.reads @ moments + agent.at_once @ values + agent.direct @ inputs
+        outputs: LinearForm = agent.reads @ moments + agent.at_once @ values + agent.direct @ inputs
         return outputs
 
-    def solve(self) -> "Solved":
+    def solve(self) -> "LinearSolution":
         """The bounded path of each experiment, if there is just one."""
         named = [*self._equations, *(("", form) for form in self._motions.values())]
         equations = np.concatenate([form for _, form in named], axis=1)
         forms, values = (np.concatenate([each[k] for each in self._conditions], axis=2 - k) for k in (1, 2))
         noise, is_minimal = _NOISE if self.agents else _ROUNDING, self._experiments.is_minimal
         try:
-            return Solved(
+            return LinearSolution(
                 self, solve_blanchard_kahn(equations, forms, values, self.rates, noise, is_minimal=is_minimal)
             )
         except SunspotError as error:
             raise many_paths(
-                error.count, error.roots, _largest(self._names, error.start), self._makeup
+                error.count, error.roots, _largest(self._names, error.start), self._suspects
             ) from None
         except ExplosionError as error:
             names = [name for name, form, _ in self._conditions for _ in form[0]]
-            raise no_path(error.root, _largest(names, error.gaps), self._makeup) from None
+            raise no_path(error.root, _largest(names, error.gaps), self._suspects) from None
         except SingularError as error:
             free = _largest(self._names, error.free)
             implied = _largest([name for name, form in named for _ in form[0]], error.implied)
@@ -167,7 +169,7 @@ class StateSpace:
         return np.where(signs == 0, 1, signs)
 
 
-def rate_of(form: Form) -> Form:
+def rate_of(form: LinearForm) -> LinearForm:
     """The time derivative of a form that has none in it."""
     return np.array([0 * form[0], form[0]])
 
@@ -178,30 +180,30 @@ def _largest(names: Sequence[str], amounts: Array) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Solved:
+class LinearSolution:
     """The bounded path of each experiment, as coordinates on the system's stable subspace."""
 
     space: StateSpace
     saddle: SaddlePath
 
-    def rows(self, form: Form) -> Array:
+    def rows(self, form: LinearForm) -> Array:
         """How forms read the coordinates of the bounded path, as (form, coordinate)."""
         level, rate = form.reshape(2, -1, self.space.size) @ self.saddle.basis
         rows: Array = level + rate @ self.saddle.matrix
         return rows
 
-    def motion(self, form: Form) -> LinearSystem:
+    def motion(self, form: LinearForm) -> LinearSystem:
         return LinearSystem(self.saddle.matrix, self.saddle.starts, self.rows(form), self.saddle.lasting)
 
     def part(self, name: str, index: int | None) -> LinearSystem:
         """An agent's outputs if only one input followed its path; or with no `index`, only the landing took place."""
-        joined = self.space.agents[name]
+        placed = self.space.agents[name]
         matrix = self.saddle.matrix
         starts = self.saddle.starts
-        agent = joined.agent
+        agent = placed.agent
         if index is None:
-            return LinearSystem(agent.forward, self.rows(joined.landing) @ starts, agent.reads)
-        path = self.rows(joined.inputs[:, index])
+            return LinearSystem(agent.forward, self.rows(placed.landing) @ starts, agent.reads)
+        path = self.rows(placed.inputs[:, index])
         pushes, own, direct = (x[:, [index]] @ path for x in (agent.pushes, agent.own, agent.direct))
         values = solve_sylvester(agent.backward, matrix, -pushes) if pushes.size else pushes
         return LinearSystem(

@@ -13,7 +13,7 @@ class NoUniquePathError(SolveError):
     """The verdict that a sound stationary equilibrium has many paths near it, or none."""
 
 
-class Makeup(NamedTuple):
+class Suspects(NamedTuple):
     """The parts of an economy that may be to blame."""
 
     jumping: Sequence[str] = ()
@@ -36,15 +36,15 @@ def _motion(root: complex) -> str:
     )
 
 
-def many_paths(count: int, roots: Sequence[complex], moved: Sequence[str], makeup: Makeup) -> SolveError:
+def many_paths(count: int, roots: Sequence[complex], moved: Sequence[str], suspects: Suspects) -> SolveError:
     sentences = [
         f"many bounded paths solve the economy. Around rest it has {count} stable root(s) too many: with no shock at "
         f"all, {', '.join(moved) or 'the state'} can jump and then {_motion(roots[0])}.",
         "The stationary equilibrium is sound.",
     ]
-    if makeup.rules:
-        sentences.append(f"Policy may respond too weakly: see {', '.join(makeup.rules[:3])}.")
-    if jumping := [name for name in makeup.jumping if name in moved]:
+    if suspects.rules:
+        sentences.append(f"Policy may respond too weakly: see {', '.join(suspects.rules[:3])}.")
+    if jumping := [name for name in suspects.jumping if name in moved]:
         sentences.append(f"If {' or '.join(jumping[:4])} is a stock, list it under 'predetermined'.")
     sentences.append('For the path that has none of this in it, give the task "selection": "minimal".')
     return NoUniquePathError("indeterminate", " ".join(sentences))
@@ -62,19 +62,19 @@ def selected(roots: Sequence[complex]) -> Warnings:
     return [warning("path_selected", message)]
 
 
-def jump_needed(names: str, makeup: Makeup) -> SolveError:
+def jump_needed(names: str, suspects: Suspects) -> SolveError:
     sentences = [f"no path solves the economy: {names} would have to jump."]
-    if makeup.predetermined:
+    if suspects.predetermined:
         sentences.append("A price that jumps does not belong in 'predetermined'.")
-    if makeup.can_revalue:
+    if suspects.can_revalue:
         sentences.append("Agents who hold an asset whose price jumps need a 'revaluation'.")
     return NoUniquePathError("no_solution", " ".join([*sentences, "A stock must move smoothly."]))
 
 
-def no_path(root: complex, stuck: Sequence[str], makeup: Makeup) -> SolveError:
+def no_path(root: complex, stuck: Sequence[str], suspects: Suspects) -> SolveError:
     names = ", ".join(stuck) or "the state"
     if math.isnan(root.real):
-        return jump_needed(names, makeup)
+        return jump_needed(names, suspects)
     if root.imag:
         growth = f"grows at the rate {root.real:.3g}" if root.real else "never dies out"
         fate = f"go round in a cycle with a period of {2 * math.pi / abs(root.imag):.3g}, which {growth}"
@@ -84,14 +84,14 @@ def no_path(root: complex, stuck: Sequence[str], makeup: Makeup) -> SolveError:
         f"no bounded path solves the economy. Around rest it has too few stable roots: {names} cannot jump, and after "
         f"the shock would {fate}."
     ]
-    if makeup.rules:
-        sentences.append(f"Policy may respond too weakly to a stock: see {', '.join(makeup.rules[:3])}.")
-    if stocks := [name for name in stuck if name in makeup.predetermined]:
+    if suspects.rules:
+        sentences.append(f"Policy may respond too weakly to a stock: see {', '.join(suspects.rules[:3])}.")
+    if stocks := [name for name in stuck if name in suspects.predetermined]:
         sentences.append(
             f"If {stocks[0]} is a debt, something must pay it off. If it is a price, it does not belong in "
             "'predetermined'."
         )
-    if makeup.can_revalue:
+    if suspects.can_revalue:
         sentences.append("If an asset's price should jump, its holders need a 'revaluation'.")
     return NoUniquePathError("no_solution", " ".join(sentences))
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from bewley.blocks.linearization import Reduced
+from bewley.blocks.linearization import ReducedAgent
 from bewley.engine.linear.economy import Forcing
-from bewley.engine.linear.fake_news import same_step, stepped, unforced
+from bewley.engine.linear.fake_news import same_step, sequence_space_jacobians, unforced
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.numerics.linalg.semiseparable import as_semiseparable
@@ -22,7 +22,7 @@ _FEWEST_DATES = 512
 class LinearBlock:
     """An agent whose aggregates the equations read. Those come first among its outputs."""
 
-    reduced: Reduced
+    reduced: ReducedAgent
     outputs: list[str]
     is_stock: list[bool]
     """For each that is read."""
@@ -80,7 +80,7 @@ class SequenceJacobian:
         reduced, assets = self._reduced, agent.shifts.shape[1]
         wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
         both = replace(reduced, own=np.hstack([agent.shifts, reduced.own]), **wider)
-        by_step = stepped(both, steps, monitor, is_implicit=is_implicit).reshape(
+        by_step = sequence_space_jacobians(both, steps, monitor, is_implicit=is_implicit).reshape(
             len(agent.is_stock), len(steps), -1
         )
         by_news, flows = self.unforced(agent.landings), assets * len(steps)

@@ -140,4 +140,4 @@ def impulse(record: PathSeries) -> str | None:
 
 def no_path_with_spike(name: str, dynamics: Dynamics) -> SolveError:
     what = f"{name.lstrip('.')} has a spike that grows as the steps shrink, so what it drives"
-    return jump_needed(what, dynamics.makeup)
+    return jump_needed(what, dynamics.suspects)

@@ -11,7 +11,7 @@ from bewley.blocks.linearization import Resolution
 from bewley.engine.dynamics.dates import halved, settling_time
 from bewley.engine.dynamics.shocks import dates_for
 from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
-from bewley.engine.linear.state_space import Form, Solved
+from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import selected
 from bewley.engine.transition.given import Given
 from bewley.engine.transition.jacobians import Exact, LinearBlock, LinearModel
@@ -48,7 +48,7 @@ class FirstOrder:
         }
         fastest = max(20 * max(self.forcing.reversions), 300 * transition.rate)
         self.economy = LinearEconomy(dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
-        self.solved, self.forms = self.economy.judge(self.forcing)
+        self.solved, self.forms = self.economy.solve_if_determinate(self.forcing)
 
 
 class TimeGrid:
@@ -179,7 +179,7 @@ class TimeGrid:
         return Probe(self._stacked(linear, dates)).miss()
 
 
-def _stiffness(transition: TransitionProblem, solved: Solved, forcing: Forcing) -> float:
+def _stiffness(transition: TransitionProblem, solved: LinearSolution, forcing: Forcing) -> float:
     """The fastest rate at which anything decays or grows, if steps can be centred; and else infinity.
 
     Centred steps do not damp a cycle. But they leave a ripple in whatever is found by differentiating an equation, as
@@ -194,7 +194,7 @@ def _stiffness(transition: TransitionProblem, solved: Solved, forcing: Forcing) 
 
 
 def _unit_roots(
-    transition: TransitionProblem, solved: Solved, variables: Form
+    transition: TransitionProblem, solved: LinearSolution, variables: LinearForm
 ) -> tuple[list[str], Array | None]:
     """The stocks that shocks move for ever, and conditions at the horizon that hold wherever they end."""
     # One constant is the permanent part of the shocks.

@@ -16,9 +16,9 @@ from bewley.runtime.progress import Monitor
 from bewley.specs import Request
 from bewley.specs.data import Estimate
 from bewley.specs.paths import replaced
-from bewley.studies.estimate.economies import Baseline, StructuralModel
 from bewley.studies.estimate.likelihood import Likelihood
 from bewley.studies.estimate.precision import Precision
+from bewley.studies.estimate.structural_model import Baseline, StructuralModel
 from bewley.system.system import System
 
 # Of a standard error: the span of a finite difference, where the likelihood is smooth and where it has noise.

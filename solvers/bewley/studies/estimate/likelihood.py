@@ -11,7 +11,7 @@ from bewley.numerics.linalg.kalman_filter import Filtered, Sampled, filtered, sa
 from bewley.numerics.roots.box import UnitBox
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Estimate
-from bewley.studies.estimate.economies import StructuralModel
+from bewley.studies.estimate.structural_model import StructuralModel
 
 Values = Mapping[str, float]
 # A shock's index and reversion, after the values of the structural unknowns.
