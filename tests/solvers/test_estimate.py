@@ -26,7 +26,8 @@ def codes_in_order(result):
 def density(spec, data):
     """From the impulse responses, by summing their products over a fine grid in time."""
     fine, period, dates = 40, data["period"], len(next(iter(data["series"].values())))
-    step, count = period / fine, 400 * fine
+    periods = 1600 if "wealth_gini" in data["series"] else 400  # the distribution remembers far longer
+    step, count = period / fine, periods * fine
     knots = np.r_[0, np.geomspace(step / 4, step * count, 1500)]
     found, rows = solve(changed(spec, times=knots.tolist())), []
     for name in data["series"]:
