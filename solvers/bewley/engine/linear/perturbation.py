@@ -230,7 +230,9 @@ class Perturbation:
             self._figures[agent] = FigureResponses(self._economy.linearizations[agent], drivers, jumps)
         return self._figures[agent].observer(drivers.reads, jumps, share)
 
-    def _is_moving(self, path: LinearSolution, motion: LinearSystem, levels: dict[Series, float]) -> np.ndarray:
+    def _is_moving(
+        self, path: LinearSolution, motion: LinearSystem, levels: dict[Series, float]
+    ) -> np.ndarray:
         """For each series of the `motion`, whether any shock moves it by more than its own error."""
         variances, earlier = np.array(motion.passing.variances), len(motion.matrix) - len(path.saddle.matrix)
 
