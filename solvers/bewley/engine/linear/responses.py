@@ -62,7 +62,7 @@ class Responses:
         In each, `series` is by shock, series and date, and `<agent>.<output>.<input>` is by shock and date.
         """
         spans = np.array(task.averages or [])
-        readers: dict[str, Callable[[Motion], Array]] = {"responses": lambda motion: motion.at(times)}
+        readers: dict[str, Callable[[LinearSystem], Array]] = {"responses": lambda motion: motion.at(times)}
         if task.averages:
             readers["averages"] = lambda motion: motion.means(spans)
         found = {group: {"series": read(self.clean)} for group, read in readers.items()}
