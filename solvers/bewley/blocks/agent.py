@@ -72,14 +72,7 @@ class Agent(ABC, Generic[_Spec]):
     def __init__(self, spec: _Spec, mesh: Mesh, ahead: "Ahead[Agent[_Spec]] | None" = None) -> None:
         self.spec, self.mesh = spec, mesh
 
-    @property
-    def prices(self) -> frozenset[str]:
-        """The inputs that it reads from `inputs` alone, and never from its spec. They move without rebuilding it."""
-        return frozenset()
-
-    def priced(self, given: Inputs) -> Inputs:
-        """All its prices, of which some are `given`."""
-        return {**self.spec.typical_prices(), **given}
+    # What every agent has.
 
     @abstractmethod
     def problem(self, inputs: Inputs) -> Problem:
@@ -97,6 +90,17 @@ class Agent(ABC, Generic[_Spec]):
         """
         return np.broadcast_to((state.mesh.variables() | state.policy.controls)[name], state.mass.shape)
 
+    # For speed: prices that move without a new agent, and what can be said of them before a solve.
+
+    @property
+    def prices(self) -> frozenset[str]:
+        """The inputs that it reads from `inputs` alone, and never from its spec. They move without rebuilding it."""
+        return frozenset()
+
+    def priced(self, given: Inputs) -> Inputs:
+        """All its prices, of which some are `given`."""
+        return {**self.spec.typical_prices(), **given}
+
     def expected(self, name: str, trials: Trials) -> Array | float:
         """A guess at an output's mean, where the agent's own inputs depend on it."""
         return 1.0
@@ -107,6 +111,8 @@ class Agent(ABC, Generic[_Spec]):
         An economy with one unknown price is bracketed only if all its agents know.
         """
         return None
+
+    # Along a path.
 
     def reads_future(self, name: str) -> bool:
         """Whether a date's problem depends on that input's future by more than the value."""

@@ -27,6 +27,8 @@ from bewley.specs.stopping import StoppingSpec
 
 # The payoffs are read at so many points between nodes. A spike sticks out by this share of their range.
 _SCANNED, _SPIKE = 200_000, 0.1
+# Nodes crowd around it over this share of its cell.
+_SPIKE_WIDTH = 1 / 4
 # Nodes crowd at about so many thresholds at most, where the state's reach is less than this share of the axis.
 _MOST_CROWDS, _NARROW = 8, 1 / 20
 # A crowd this narrow makes nodes geometric toward its place.
@@ -148,7 +150,9 @@ class StoppingReport(StopReport):
             ).max(axis=2)
             cell, place = np.unravel_index(beyond.argmax(), beyond.shape)
             if beyond.max() > _SPIKE * np.ptp(values):
-                spikes.append(Crowd(at=float(between[cell, place]), width=float(x[cell + 1] - x[cell]) / 4))
+                spikes.append(
+                    Crowd(at=float(between[cell, place]), width=_SPIKE_WIDTH * float(x[cell + 1] - x[cell]))
+                )
         return spikes
 
     def _landmarks(self, state: Behaviour) -> Array:

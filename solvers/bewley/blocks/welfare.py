@@ -24,20 +24,24 @@ def welfare(
     """The share by which consumption in the old equilibrium would have to rise, for ever, to be as good as the path.
 
     Agents are distributed as `mass`, and start the path from `landing`. The parameters `moved` along it.
+
+    This is the consumption-equivalent variation. `gain` is by node of the old mesh, and `mean_gain` is its
+    mean. `utilitarian_gain` is the one share that makes the mean value as high.
     """
     new = landing.read(first.value[0])
     utility, enjoyed, discounts = before.block.report.consumption_value(before)
     rho = np.broadcast_to(discounts, mass.shape)
     mean = float(np.vdot(before.policy.controls["consumption"], before.mass))
-    # A null value is minus infinity. At rest, only births or the grid put any mass there.
+    # A null value is minus infinity.
     was_lost, is_lost = (
         np.isnan(each.block.report.arrays(each)["value"]).reshape(mass.shape) for each in (before, first)
     )
     new = np.where(landing.read(1.0 * is_lost) == 1, -np.inf, new + (enjoyed - before.value[0]))
     gain = np.where(was_lost, np.nan, utility.equivalent(rho * enjoyed, rho * new, mean))
-    counts = (mass > 0) & ~(
-        was_lost & (mass is before.mass and not isinstance(before.policy.generator, Renewing))
-    )
+    counts = mass > 0
+    if mass is before.mass and not isinstance(before.policy.generator, Renewing):
+        # Without births, only the grid puts any mass there at rest.
+        counts &= ~was_lost
     weights = mass[counts] / np.vdot(1 / rho, mass)
     pooled = utility.equivalent(enjoyed[counts] @ weights, new[counts] @ weights, mean)
     is_known = np.nan if was_lost[counts].any() else 1.0
@@ -63,12 +67,12 @@ def changed_taste(spec: Spec, moved: list[str]) -> Warnings:
     names: set[str] = set()
     for path in spec.tastes:
         with suppress(PathError):
-            names |= (
-                set(parse_formula(taste).names) if isinstance(taste := lookup(spec, path), str) else set()
-            )
+            taste = lookup(spec, path)
+            if isinstance(taste, str):
+                names |= parse_formula(taste).names
     named = [spec.process_field if name == "z" else f"parameters.{name}" for name in names]
-    tastes = [
-        path for path in moved if any(f"{path}.".startswith(f"{taste}.") for taste in (*spec.tastes, *named))
-    ]
-    reason = "changes, and values under different preferences cannot be compared."
-    return [warning("undefined_statistic", f"Null for welfare: {path} {reason}") for path in tastes[:1]]
+    for path in moved:
+        if any(f"{path}.".startswith(f"{taste}.") for taste in (*spec.tastes, *named)):
+            message = f"Null for welfare: {path} changes, and values under different preferences cannot be compared."
+            return [warning("undefined_statistic", message)]
+    return []

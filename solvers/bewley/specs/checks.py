@@ -48,9 +48,10 @@ def checked(spec: Spec) -> Spec:
     with np.errstate(all="ignore"):
         spec.check_size()
         if spec.has_finite_life and isinstance(task, AggregateShocks | Jacobians | Estimate):
-            advice = "with 'life_cycle', follow a shock by a 'transition'."
+            advice = f"with '{spec.life_field}', follow a shock by a 'transition'."
             raise SolveError.at(
-                "task.type", "with a 'horizon' there is no rest." if spec.model == "control" else advice
+                "task.type",
+                advice if "transition" in spec.tasks else f"with a '{spec.life_field}' there is no rest.",
             )
         if task.type not in spec.tasks:
             message = f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."

@@ -57,7 +57,7 @@ def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
         tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
         if spec.solver.estimate_error:
             gaps = np.abs(mobility(other.state, options, monitor) - own) if other else own * math.nan
-            tree["grid_error"]["statistics"]["mobility"] = (
+            tree["grid_error"].setdefault("statistics", {})["mobility"] = (
                 _MOBILITY_SAFETY * factor * np.maximum(gaps, gaps.mean())
             )
     return tree

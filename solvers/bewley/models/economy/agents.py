@@ -77,7 +77,7 @@ class _Terms:
     def _place(self, path: str) -> Place:
         return "agents", self._name, *path.split(".")
 
-    def parsed(self, source: Any, path: str) -> Formula:
+    def parsed(self, source: object, path: str) -> Formula:
         try:
             if isinstance(source, bool) or not isinstance(source, int | float | str):
                 raise FormulaError("should be a number, or a formula as text.")
