@@ -14,7 +14,7 @@ from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.runtime.progress import Monitor
 from tests.solvers.closed import CAPITAL, HOUSEHOLD, THREE_EQUATIONS, by_goods, changed, linear
-from tests.solvers.economies import NO_ERRORS, codes, refusal
+from tests.solvers.economies import NO_ERRORS, codes, crra, poisson, refusal
 
 GRID = {"grid": {"a": {"max": 120, "points": 400, "power": 2}}}
 ON_GRID = changed(CAPITAL, agents={"hh": HOUSEHOLD | GRID})
@@ -95,6 +95,18 @@ def test_one_price_is_bracketed_to_the_root_of_newton_s_method(spec):
 def test_one_price_that_cannot_clear_its_market_is_proved_so(spec, words):
     error = refusal(spec)
     assert error.code == "no_solution" and all(word in str(error) for word in words), error
+
+
+def test_a_guess_at_which_everyone_is_at_the_limit_still_leads_to_the_root():
+    """There supply does not respond to r, so only a scan of its range can find the way."""
+    savers = crra(0.5) | {
+        "rho": 0.044,
+        "income": poisson([0.6, 1.4], [[0, 0.57], [0.09, 0]]),
+        "borrowing_limit": -5,
+    }
+    own = bewley.solve(BONDS | {"agents": {"hh": BONDS["agents"]["hh"] | savers}, "variables": {"r": -0.02}})
+    built_in = bewley.solve(savers | {"model": "huggett"})
+    assert own["aggregates.r"] == pytest.approx(built_in["prices.r"], abs=built_in["grid_error.prices.r"])
 
 
 def test_a_market_that_only_the_grid_keeps_from_clearing_is_not_said_to_have_no_solution():

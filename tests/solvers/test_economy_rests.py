@@ -17,7 +17,7 @@ from tests.solvers.closed import (
     linear,
     nonlinear,
 )
-from tests.solvers.economies import codes, refusal
+from tests.solvers.economies import codes, crra, poisson, refusal
 
 OPEN = {
     "model": "economy",
@@ -279,6 +279,19 @@ def test_the_far_side_of_a_laffer_curve_is_named_in_general_equilibrium(guess, h
 def test_a_root_in_the_range_is_preferred_to_one_that_agents_have_outside_it():
     spec = formulas({"r": [-0.5, 0.04]}, "r*hh.assets + 0.015 = 0", agents={"hh": HOUSEHOLD | {"w": 1}})
     assert -0.5 < bewley.solve(spec)["aggregates.r"] < 0
+
+
+def test_both_rates_at_which_savers_pay_for_a_deficit_are_named():
+    """Supply is rough at the far one, where few save, so Newton's method stalls there and bracketing does not."""
+    savers = (
+        HOUSEHOLD | crra(1) | {"rho": 0.0368, "w": 1, "income": poisson([0.2, 1.4], [[0, 0.358], [0.285, 0]])}
+    )
+    spec = formulas({"r": 0.018}, "r*hh.assets + 0.0284 = 0", agents={"hh": savers})
+    result = bewley.solve(spec)
+    far, near = named(result, "r")
+    assert near == pytest.approx(result["aggregates.r"], rel=0.01)
+    chosen = bewley.solve(spec | {"variables": {"r": [1.25 * far, 0.75 * far]}})
+    assert chosen["aggregates.r"] < 10 * near and not codes(chosen) & {"unusual_value", "multiple_equilibria"}
 
 
 def test_a_sweep_and_a_new_long_run_name_their_own_other_roots():

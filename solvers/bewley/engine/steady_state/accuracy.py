@@ -16,7 +16,7 @@ from bewley.engine.steady_state.bracketing import bracketed
 from bewley.engine.steady_state.diagnosis import require_in_ranges
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.steady_state.scan import require_root
+from bewley.engine.steady_state.scan import WholeRange
 from bewley.engine.steady_state.search import remaining, search, solve_on_grids
 from bewley.engine.steady_state.trivial import zero_factor
 from bewley.errors import SolveError
@@ -164,28 +164,33 @@ def solve_steady_state(
     """Solve from a `near` solution, or from the guess, choosing whatever the agents' grids leave out.
 
     One price is bracketed, and several are found by Newton's method. That also takes over where bracketing fails in
-    a range that was only inferred. If both fail, the range is scanned for a proof that there is no solution.
+    a range that was only inferred. If both fail, the whole range is scanned, for a change of sign or for a proof
+    that there is no solution.
 
     Args:
         budget: how large the grids may grow.
         choices: grids that are kept if they are good enough.
     """
-    problem = problem.solved_as(near.problem) if near else problem
+    given, problem = problem, problem.solved_as(near.problem) if near else problem
     if problem.system.states_market:
         if problem.calibrated:
             return _calibrated_on_own_grids(problem, budget)
         return _by_bracketing(problem, near, budget, choices)
-    if problem.is_bracketed:
-        with problem.monitor.optional(), within_range():
-            solution = _by_bracketing(problem, near, budget, choices)
-            if _is_wanted(solution.steady):
-                return solution
+    if problem.is_bracketed and (solution := _by_bracketing_if_sound(problem, near, budget, choices)):
+        return solution
     try:
         return _by_newton(problem, near, budget, choices)
     except SolveError as error:
-        if problem.has_one_price and error.code == "not_converged":
-            require_root(problem)
-        raise
+        if not given.is_bracketed or error.code not in ("not_converged", "indeterminate"):
+            raise
+        failure = error
+    with problem.monitor.optional():
+        scanned = WholeRange(given)
+        if (start := scanned.beside_root()) is None:
+            failure = scanned.proof() or failure
+        elif solution := _by_bracketing_if_sound(given, start, budget, choices):
+            return solution
+    raise failure
 
 
 def _by_bracketing(
@@ -202,11 +207,18 @@ def _by_bracketing(
     return _accurate(problem, specs, near, budget, choices or _first_choices(specs, spans, budget))
 
 
-def _is_wanted(steady: SteadyState) -> bool:
-    """Whether a bracketed root is in its ranges and not trivial. Raises SolveError if an agent is invalid there."""
-    for spec in steady.problem.specs(steady.point).values():
-        spec.check_economics()
-    return not (require_in_ranges(steady) or zero_factor(steady))
+def _by_bracketing_if_sound(
+    problem: SteadyStateProblem, near: SteadyState | None, budget: Budget, choices: dict[str, Choice] | None
+) -> SteadyStateSolution | None:
+    """None unless bracketing finds a root that is in its ranges, is not trivial, and leaves every agent valid."""
+    with problem.monitor.optional(), within_range():
+        solution = _by_bracketing(problem, near, budget, choices)
+        steady = solution.steady
+        for spec in problem.specs(steady.point).values():
+            spec.check_economics()
+        if not (require_in_ranges(steady) or zero_factor(steady)):
+            return solution
+    return None
 
 
 def _by_newton(

@@ -49,8 +49,8 @@ _SHOWN = 8
 def other_roots(root: SteadyState, hints: Sequence[Array] = ()) -> list[SteadyState]:
     """Those of the same equations in the unknowns' regions, on coarse grids.
 
-    The `root` is one that `search` found. Newton's method starts from the other roots of the formulas, from where a
-    curve through the root crosses zero again, and from the `hints`.
+    The `root` is one that `search` found. Newton's method starts from the `hints`, from the other roots of the
+    formulas, and from where a curve through the root crosses zero again.
     """
     if not root.point.size:
         return []
@@ -66,7 +66,7 @@ def other_roots(root: SteadyState, hints: Sequence[Array] = ()) -> list[SteadySt
             ),
         )
         hinted = filter(None, (root.moved(point - root.point) for point in hints))
-        for start in chain(likely, crossings(root) if root.states else (), hinted):
+        for start in chain(hinted, likely, crossings(root) if root.states else ()):
             if any(_is_same(start, each) for each in seen):
                 continue
             with monitor.optional():
@@ -161,18 +161,19 @@ def multiple_equilibria(steady: SteadyState, coarse: SteadyState) -> Warnings:
         return []
     scan = Scan(steady, coarse)
     if problem.system.states_market:
-        return _scanned(steady, scan.roots())
+        return _scanned(steady, scan.prices())
     if scan.rises_throughout() and not has_kinks([*problem.order.values(), *problem.equations.values()]):
         return []
     with problem.monitor.optional():
-        return _named(steady, search(problem, steady.values), scan.roots())
+        root = search(problem, steady.values)
+        return _named(steady, root, scan.roots(root.blocks))
     return []
 
 
-def _scanned(steady: SteadyState, roots: list[Array]) -> Warnings:
+def _scanned(steady: SteadyState, roots: list[float]) -> Warnings:
     if len(roots) < 2:
         return []
-    prices = ", ".join(f"{root[0]:.3g}" for root in roots)
+    prices = ", ".join(f"{root:.3g}" for root in roots)
     message = (
         f"On a coarse grid the market clears near each of the prices {prices}. "
         f"The result is the equilibrium at {steady.point[0]:.6g}."

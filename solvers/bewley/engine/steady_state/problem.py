@@ -72,8 +72,7 @@ class SteadyStateProblem:
         numbers = dict.fromkeys(names.rates, 0.0) | system.parameters | dict(fixed)
         self.given: dict[str, float] = {name: np.float64(x) for name, x in numbers.items()}
         self.columns = {name: index for index, name in enumerate(self.unknowns)}
-        self.has_one_price = not self.calibrated and (system.states_market or self._may_have_market())
-        self.is_bracketed = self.has_one_price
+        self.is_bracketed = not self.calibrated and (system.states_market or self._may_have_market())
         """Whether it is solved for one price, or none, by bracketing. Otherwise Newton's method solves it."""
         self.last_market: tuple[list[Spec], Market] | None = None
         """The range of the price, and the agents for which it was found."""
@@ -105,7 +104,7 @@ class SteadyStateProblem:
 
     @property
     def clearing(self) -> Clearing:
-        """The equations of a problem that `has_one_price`, as one in one price."""
+        """The equations of a problem that `is_bracketed`, as one in one price."""
         assert self._clearing is not None
         return self._clearing
 

@@ -1,16 +1,25 @@
 """Excess supply over the whole range of one price: the scan for other equilibria, and the proof that there is none."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
 import scipy
 
+from bewley.blocks.block import Block
 from bewley.blocks.report import BINDING
 from bewley.engine.refinement.extent import first_spans, pilot
 from bewley.engine.refinement.levels import ROUGH
-from bewley.engine.steady_state.bracketing import Starts, Supply, price_of, size_of_terms, values_in
+from bewley.engine.steady_state.bracketing import (
+    Starts,
+    Supply,
+    bracketed,
+    price_of,
+    size_of_terms,
+    values_in,
+)
 from bewley.engine.steady_state.price_range import inferred
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
@@ -21,10 +30,10 @@ from bewley.system.market import REACH, Market
 # The scan has so many nodes on the first axis. It looks at so many positions, up to this far from the middle of the
 # range and from the root: that is, to 1/150 and to 150 times their distance from an end.
 _NODES, _PRICES, _FURTHEST = 64, 17, 5.0
-# Excess supply bends back if it falls by more than this, which is well above the error of a rough solve.
-_BEND = 3 * ROUGH
-# The proof of no solution looks at so many positions, over the whole `REACH`. Agents must solve on its inner half.
-_PROOF_PRICES = 73
+# Excess supply bends back if it falls by this share of itself, which a rough solve does not explain, plus this much.
+_BEND, _LEAST_BEND = 3 * ROUGH, 1e-4
+# The proof of no solution looks at positions 1/2 apart, over the whole `REACH`. Agents must solve on its inner half.
+_PROOF_POSITIONS = np.arange(-REACH, REACH + 0.25, 0.5).tolist()
 # A miss must be this many times what a finer grid changes in it, and more than rounding of the terms.
 _SAFETY, _ROUNDING = 3.0, 1e-6
 # An exogenous diffusion's grid is not refined there, so with one the miss must be this share of the terms.
@@ -41,6 +50,17 @@ def _along(supply: Supply, market: Market, positions: list[float]) -> Iterator[t
         if trial:
             starts = values_in(trial)
             yield position, trial
+
+
+def _beside_roots(trials: dict[float, SteadyState]) -> dict[float, SteadyState]:
+    """At each change of sign, by position: the trial that is nearer to clearing, ready to start a search."""
+    found = {}
+    for low, high in pairwise(trials):
+        if trials[low].excess * trials[high].excess < 0:
+            nearer = min(low, high, key=lambda position: abs(trials[position].excess))
+            found[nearer] = copy(trials[nearer])
+            found[nearer].direction *= math.copysign(1.0, trials[high].excess)
+    return found
 
 
 class Scan:
@@ -63,77 +83,99 @@ class Scan:
             root = market.position(price_of(steady, problem.clearing.price))
         positions = np.linspace(min(root, 0) - _FURTHEST, max(root, 0) + _FURTHEST, _PRICES).tolist()
         with problem.monitor.roughly(ROUGH):
-            self._curve = [(trial.point, trial.excess) for _, trial in _along(supply, market, positions)]
+            self._trials = dict(_along(supply, market, positions))
 
-    def roots(self) -> list[Array]:
-        """The unknowns at each change of sign, by linear interpolation."""
-        pairs = pairwise(self._curve)
-        return [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairs if x * y < 0]
+    def prices(self) -> list[float]:
+        """Those at each change of sign, by linear interpolation."""
+        curve = [
+            (price_of(trial, trial.problem.clearing.price), trial.excess) for trial in self._trials.values()
+        ]
+        return [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairwise(curve) if x * y < 0]
+
+    def roots(self, blocks: Mapping[str, Block]) -> list[Array]:
+        """The unknowns at the root that each change of sign leads to on those `blocks`."""
+        points = []
+        for start in _beside_roots(self._trials).values():
+            with start.problem.monitor.optional():
+                points.append(bracketed(start.problem, blocks, start).point)
+        return points
 
     def rises_throughout(self) -> bool:
         """Whether agents solved at every price, and excess supply rose through zero once and never bent back."""
-        heights = np.arcsinh([excess for _, excess in self._curve])
-        is_whole = len(heights) == _PRICES and len(self.roots()) == 1
-        return is_whole and bool((np.maximum.accumulate(heights) - heights < _BEND).all())
+        heights = np.arcsinh([trial.excess for trial in self._trials.values()])
+        is_whole = len(heights) == _PRICES and len(self.prices()) == 1
+        falls = np.maximum.accumulate(heights) - heights
+        return is_whole and bool((falls < _BEND * np.abs(heights) + _LEAST_BEND).all())
 
 
-def require_root(problem: SteadyStateProblem) -> None:
-    """Raise `no_solution` if the market's equation keeps one sign over all the prices that agents admit.
+class WholeRange:
+    """The market's equation on pilot grids, over all the prices that agents admit. It is for when searches have failed.
 
-    Each place where it comes locally nearest to holding is found, and solved again on a finer grid. Nothing is raised
-    in doubt: where the range is not known, or where a grid's step or its top may be what keeps the sign.
+    Raises SolveError if that range is not known.
     """
-    proof = None
-    with problem.monitor.optional():
-        proof = _no_root(problem)
-    if proof:
-        raise proof
 
+    def __init__(self, problem: SteadyStateProblem) -> None:
+        self._problem, self._specs = problem, problem.specs(None)
+        blocks = self._pilots(is_fine=False)
+        self._market = inferred(problem, blocks, -math.inf, math.inf)
+        self._supply = Supply(problem, blocks, None, self._market)
+        self._trials = dict(_along(self._supply, self._market, _PROOF_POSITIONS))
 
-def _no_root(problem: SteadyStateProblem) -> SolveError | None:
-    specs, name = problem.specs(None), problem.clearing.price
-    coarse, fine = (
-        {agent: pilot(spec, first_spans(spec), 0, is_fine=is_fine) for agent, spec in specs.items()}
-        for is_fine in (False, True)
-    )
-    market = inferred(problem, coarse, -math.inf, math.inf)
-    supply, positions = Supply(problem, coarse, None, market), np.linspace(-REACH, REACH, _PROOF_PRICES)
-    trials = dict(_along(supply, market, positions.tolist()))
-    if not trials.keys() >= {*positions[np.abs(positions) <= REACH / 2].tolist()}:
-        return None
-    solved, sign = list(trials), math.copysign(1.0, trials[0.0].excess)
-    misses = np.array([sign * trial.excess for trial in trials.values()])
-    share = _WITH_DIFFUSION if any(spec.diffusions() for spec in specs.values()) else _ROUNDING
-    nearest, finer = list[tuple[float, float]](), Supply(problem, fine, None, market)
-    for index in np.flatnonzero(misses == scipy.ndimage.minimum_filter1d(misses, 3)).tolist():
-        trial, beside = trials[solved[index]], solved[max(index - 1, 0) : index + 2]
-        if _is_held_down(trial):
+    def _pilots(self, *, is_fine: bool) -> dict[str, Block]:
+        return {
+            name: pilot(spec, first_spans(spec), 0, is_fine=is_fine) for name, spec in self._specs.items()
+        }
+
+    def beside_root(self) -> SteadyState | None:
+        """The trial next to the change of sign that is nearest to the guess, if there is any."""
+        starts = _beside_roots(self._trials)
+        return starts[min(starts, key=abs)] if starts else None
+
+    def proof(self) -> SolveError | None:
+        """The error `no_solution`, if the equation keeps one sign.
+
+        Each place where it comes locally nearest to holding is found, and solved again on a finer grid. There is no
+        proof where a grid's step or its top may be what keeps the sign.
+        """
+        trials, market = self._trials, self._market
+        if any(position not in trials for position in _PROOF_POSITIONS if abs(position) <= REACH / 2):
             return None
-        position, miss = _least_miss(supply, market, sign, (beside[0], beside[-1]), values_in(trial))
-        closer = finer.respond(market.price(position), Starts.fromkeys(fine))
-        doubt = share * size_of_terms(closer) + _SAFETY * abs(sign * closer.excess - miss)
-        if not min(misses[index], sign * closer.excess) > doubt:
-            return None
-        nearest.append((sign * closer.excess, market.price(position)))
-    miss, price = min(nearest)
-    message = (
-        f"no {name} solves it. The formulas have values, and agents a stationary distribution, only for {name} from "
-        f"{market.low:.6g} to {market.high:.6g}. There its left side is always {'above' if sign > 0 else 'below'} "
-        f"its right. It comes nearest at {name} = {price:.4g}, where left - right = {sign * miss:.3g}."
-    )
-    return SolveError.at(("equations", problem.clearing.equation), message, "no_solution")
+        solved, sign = list(trials), math.copysign(1.0, trials[0.0].excess)
+        misses = np.array([sign * trial.excess for trial in trials.values()])
+        share = _WITH_DIFFUSION if any(spec.diffusions() for spec in self._specs.values()) else _ROUNDING
+        nearest, finer = (
+            list[tuple[float, float, float]](),
+            Supply(self._problem, self._pilots(is_fine=True), None, market),
+        )
+        for index in np.flatnonzero(misses == scipy.ndimage.minimum_filter1d(misses, 3)).tolist():
+            trial, beside = trials[solved[index]], solved[max(index - 1, 0) : index + 2]
+            if _is_held_down(trial):
+                return None
+            price, miss = self._least_miss(sign, (beside[0], beside[-1]), values_in(trial))
+            closer = finer.respond(price, Starts.fromkeys(self._specs))
+            doubt = share * size_of_terms(closer) + _SAFETY * abs(sign * closer.excess - miss)
+            if not min(misses[index], sign * closer.excess) > doubt:
+                return None
+            # Of misses that read the same, the message gives the one nearest to the guess.
+            nearest.append((float(f"{sign * closer.excess:.3g}"), abs(solved[index]), price))
+        miss, _, price = min(nearest)
+        name, equation = self._problem.clearing.price, self._problem.clearing.equation
+        message = (
+            f"no {name} solves it. The formulas have values, and agents a stationary distribution, only for {name} "
+            f"from {market.low:.6g} to {market.high:.6g}. There its left side is always "
+            f"{'above' if sign > 0 else 'below'} its right. It comes nearest at {name} = {price:.4g}, where "
+            f"left - right = {sign * miss:.3g}."
+        )
+        return SolveError.at(("equations", equation), message, "no_solution")
 
-
-def _least_miss(
-    supply: Supply, market: Market, sign: float, bounds: tuple[float, float], starts: Starts
-) -> tuple[float, float]:
-    """The position within those `bounds` at which excess supply times its `sign` is least, and that value."""
-    least = scipy.optimize.minimize_scalar(
-        lambda position: sign * supply.respond(market.price(position), starts).excess,
-        bounds=bounds,
-        options={"xatol": ROUGH},
-    )
-    return float(least.x), float(least.fun)
+    def _least_miss(self, sign: float, bounds: tuple[float, float], starts: Starts) -> tuple[float, float]:
+        """The price, between two positions, at which excess supply times its `sign` is least; and that value."""
+        least = scipy.optimize.minimize_scalar(
+            lambda position: sign * self._supply.respond(self._market.price(position), starts).excess,
+            bounds=bounds,
+            options={"xatol": ROUGH},
+        )
+        return self._market.price(least.x), float(least.fun)
 
 
 def _is_held_down(steady: SteadyState) -> bool:
