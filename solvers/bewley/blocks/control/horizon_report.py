@@ -73,10 +73,6 @@ class FiniteControlReport(Report):
         """By stage and node."""
         return np.array([stage.agent.by_node(name, stage.policy) for stage in _dated(state).stages])
 
-    def _means(self, state: Behaviour) -> dict[str, Array]:
-        """Each output's mean at each stage."""
-        return {name: _dated(state).profile(name) for name in self.spec.outputs}
-
     def _path(self, state: Behaviour, name: str) -> tuple[Array, float]:
         """With a bound on the error of its last entry, which for a flow is extrapolated from the dates before."""
         dated, times, t = _dated(state), self.agent.ages, self.agent.t
@@ -134,7 +130,7 @@ class FiniteControlReport(Report):
     def discrepancies(self, state: Behaviour) -> dict[str, Array | float]:
         if not self.spec.initial_distribution:
             return {}
-        agent, means = self.agent, self._means(state)
+        agent, means = self.agent, {name: _dated(state).profile(name) for name in self.spec.outputs}
         gaps, shortfall = discrepancies(agent, _dated(state), means)
         found: dict[str, Array | float] = {"statistics.mean_value": shortfall}
         for name, held in self._held(state).items():

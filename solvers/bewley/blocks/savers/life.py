@@ -71,9 +71,7 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         self.spans = np.full(count, spec.life.length / count)
         self.ages = np.arange(count) * spec.life.length / count
         # A path keeps the scheme and the substeps of its end.
-        self._scheme: Scheme = (
-            rest._scheme if rest else Upwind() if spec.order("a") == 1 else EndogenousGrid()
-        )
+        self._scheme: Scheme = Upwind() if (rest.spec if rest else spec).order("a") == 1 else EndogenousGrid()
         self._shares: list[Array] = rest._shares if rest else self._scheme.substeps(spec, mesh.chain, count)
         self._profiles: dict[int, tuple[Array, Array]] = {}
         # Dates that differ in prices alone share their budgets. Any other date would use its own just once.
@@ -149,7 +147,7 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
     ) -> Substep:
         shares, span = self._shares[step], self.life.length / len(self.ages)
         length = span * float(shares[part])
-        each = len(shares) if isinstance(self._scheme, EndogenousGrid) else 1
+        each = len(shares) if self._scheme.has_equal_substeps else 1
         age = span * (step + sum(shares[:part].tolist())) + length / 2
         budget = self._budget(age, step * each + part % each, len(self.ages) * each)
         limit = self._natural_limit(budget, self._scheme.accrual(inputs["r"], length), later_limit, inputs)

@@ -46,6 +46,9 @@ class Chosen(NamedTuple):
 
 
 class Scheme(Protocol):
+    has_equal_substeps: bool
+    """Then each has its own mean earnings, and otherwise those of its step."""
+
     def substeps(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
         """For each reported step, the shares of it that its substeps take."""
 
@@ -73,15 +76,17 @@ def _redraw(chain: Chain, length: float) -> Array:
 class EndogenousGrid:
     """Carroll's (2006) method. Spending is constant over a substep, at whose end income is drawn again."""
 
+    has_equal_substeps = True
     # The value is interpolated through that of the floor, so it stands for those inside the first cell.
     _FLOOR_SHARE = 0.3
-    # At least so many substeps in a life, and in the time that income takes to revert, for which it stays as it is.
-    _LEAST, _A_REVERSION = 400, 8
+    # Income stays as it is within a substep. So there are at least so many in a life, and in its time to revert.
+    _LEAST_IN_A_LIFE, _LEAST_IN_A_REVERSION = 400, 8
+    # A life's moves then take 320 MB.
     _MOST_NODE_SUBSTEPS = 40_000_000
 
     def substeps(self, spec: HouseholdSpec, chain: Chain, steps: int) -> list[Array]:
         assert spec.life is not None
-        wanted = max(self._LEAST, self._A_REVERSION * chain.reversion * spec.life.length)
+        wanted = max(self._LEAST_IN_A_LIFE, self._LEAST_IN_A_REVERSION * chain.reversion * spec.life.length)
         each = max(math.ceil(min(wanted, self._MOST_NODE_SUBSTEPS / spec.nodes) / spec.life.steps), 1)
         return [np.full(each, 1 / each)] * steps
 
@@ -128,6 +133,7 @@ class EndogenousGrid:
 class Upwind:
     """Implicit steps of the upwind scheme (Achdou, Han, Lasry, Lions and Moll 2022). It allows risky wealth."""
 
+    has_equal_substeps = False
     # The floor only keeps the value finite, so it is far below anything that the first cell can buy.
     _FLOOR_SHARE = 1e-3
     # The last step is cut into shrinking substeps until e to minus this power of it is left.
