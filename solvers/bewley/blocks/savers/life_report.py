@@ -153,12 +153,10 @@ class LifeReport(Report):
             found = evaluate(self.spec.means[name], f"means.{name}", self.spec.parameters, **known)
         elif name == "labor":
             found = policy.control("labor") * np.array([stage.efficiency for stage in policy.stages])[:, None]
+        elif name == "assets":
+            found = policy.nodes("a")
         else:
-            found = (
-                policy.nodes("a")
-                if name == "assets"
-                else policy.control("labor" if name == "hours" else name)
-            )
+            found = policy.control("labor" if name == "hours" else name)
         return np.broadcast_to(found, state.mass.shape)
 
     def _aggregates(self, state: Behaviour) -> list[str]:

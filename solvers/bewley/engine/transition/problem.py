@@ -43,8 +43,8 @@ class TransitionProblem:
     """Whether the agents dictate the dates. Then no steps can be shortened, and the path need not rest by its end."""
 
     def __post_init__(self) -> None:
-        self.stands_for = self
-        """The problem that this one is a level of. Its series are shifted to start from that one's steady state."""
+        self.stands_for: TransitionProblem | None = None
+        """On a level with steady states of its own: the problem from whose first one its series are shown to start."""
         self.system, self.monitor = self.after.problem.system, self.after.problem.monitor
         system, task = self.system, self.task
         self.symbols = {shock.parameter: system.symbols(shock.parameter) for shock in task.shocks}

@@ -134,7 +134,7 @@ class PathSeries:
     def _figures(self, agent: str) -> dict[str, Array]:
         """Its figures by date. A level with a steady state of its own gives only their movement."""
         figures, transition = self._observed[agent][1], self._transition
-        if transition.stands_for is transition:
+        if transition.stands_for is None:
             return figures
         own, shown = (each.before.states[agent].figures() for each in (transition, transition.stands_for))
         return {name: x + np.nan_to_num(shown[name] - own[name]) for name, x in figures.items()}
@@ -160,7 +160,7 @@ class PathSeries:
             series[f"residuals.{name}"] = check.fold(values)
         for agent in self._observed:
             own = self._figures(agent)
-            if self._transition.stands_for is self._transition:
+            if self._transition.stands_for is None:
                 own = own | {
                     name: self._dated_means[f"{agent}.{name}"] for name in system.agents[agent].outputs
                 }
@@ -178,7 +178,7 @@ class PathSeries:
     @cached_property
     def resting(self) -> dict[str, float]:
         """The paths' values in the equilibrium from which the economy starts, by their names in `whole`."""
-        before = self._transition.stands_for.before
+        before = (self._transition.stands_for or self._transition).before
         found = {OWN + name: before.values[name] for name in self._dynamics.system.reported}
         for agent, state in before.states.items():
             found |= {f"agents.{agent}.paths.{name}": x for name, x in state.figures().items()}
