@@ -6,7 +6,7 @@ from bewley.blocks.linearization import ROUGHER
 from bewley.engine.linear.perturbation import Perturbation
 from bewley.example_specs import load_example
 from tests.solvers import closed
-from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, crra, grid, refusal
+from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, crra, grid, poisson, refusal
 
 FIRMS = AIYAGARI | grid(4, 120, 2)
 TIMES = [0, 1, 2, 5, 10, 20]
@@ -190,3 +190,10 @@ def test_a_revaluation_in_proportion_leaves_shares_of_wealth_as_they_are_on_impa
     for name in ("wealth_gini", "top_10_share", "constrained_share"):
         assert abs(own["responses"][name][0]) < own["grid_error"]["responses"][name].max(), name
     assert abs(own["responses"]["wealth_gini"][0]) < 1e-3 * rise < own["averages"]["wealth_gini"][0]
+
+
+def test_those_who_all_stay_at_the_limit_pay_its_interest_out_of_consumption():
+    riskless = HOUSEHOLD | {"r": 0.03, "borrowing_limit": -1, "income": poisson([1], [[0]])}
+    result = solve(riskless | NO_ERRORS | shocks("r", times=TIMES))
+    expected = -0.03 * 0.01 * np.exp(-0.25 * np.array(TIMES))
+    np.testing.assert_allclose(result["responses.consumption"], expected, rtol=1e-5)

@@ -15,6 +15,11 @@ from bewley.blocks.linearization import NUDGE, Linearization
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.linear_system import LinearSystem
 
+# The span holds a change in mass if it misses less than this share of it. At 1e-3, a Gini's response can be 3% off.
+_HELD = 1e-5
+# A rate below this share of the path's slowest is as good as zero.
+_STATIC = 0.25
+
 
 class Observer(NamedTuple):
     """Figures that follow an economy's state x and do not act on it, by way of the distribution's coordinates m:
@@ -65,13 +70,24 @@ class FigureResponses:
     def _follow(self, drivers: LinearSystem, jumps: Array) -> None:
         agent, identity = self._agent, np.eye(len(drivers.matrix))
         flows, generator = agent.flows(), agent.rest.policy.generator
-        self._span.add(list(jumps / agent.weights))
+        if jumps.any():
+            self._add(jumps)
+        # Far below the slowest motion the transform hardly depends on the rate, so the lowest stands for all those.
+        slowest = np.abs(np.linalg.eigvals(drivers.passing.matrix)).min()
         for rate in agent.rates:
+            if min(agent.rates) < rate < _STATIC * slowest:
+                continue
             agent.monitor.count("jacobian")
             transform = drivers.reads @ np.linalg.solve(rate * identity - drivers.matrix, drivers.starts)
             solve = generator.factorise(rate, agent.resolution.slack).solve_transposed
             sources = (transform.T @ flows + jumps).reshape(-1, *agent.rest.mass.shape)
-            self._span.add([solve(source).ravel() / agent.weights for source in sources])
+            self._add(np.array([solve(source).ravel() for source in sources]))
+
+    def _add(self, masses: Array) -> None:
+        """Widen the span by what it lacks of those changes in mass (shock, node)."""
+        functions = masses / self._agent.weights
+        lengths = np.sqrt((functions * masses).sum(axis=1, keepdims=True))
+        self._span.add(list(functions / np.where(lengths > 0, lengths, 1)), _HELD)
 
     def _slopes_in_mass(self) -> Array:
         """By figure and coordinate of the span."""
