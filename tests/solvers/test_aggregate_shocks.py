@@ -197,3 +197,10 @@ def test_those_who_all_stay_at_the_limit_pay_its_interest_out_of_consumption():
     result = solve(riskless | NO_ERRORS | shocks("r", times=TIMES))
     expected = -0.03 * 0.01 * np.exp(-0.25 * np.array(TIMES))
     np.testing.assert_allclose(result["responses.consumption"], expected, rtol=1e-5)
+
+
+def test_the_share_who_make_a_discrete_choice_is_said_to_have_no_response():
+    coarse = {"grid": {"b": {"max": 40, "points": 22}, "a": {"max": 70, "points": 20}}}
+    result = solve(load_example("two_asset") | coarse | NO_ERRORS | shocks("r_b", times=TIMES))
+    assert "liquid_gini" in result["responses"] and "inaction_share" not in result["responses"]
+    assert any("No response for inaction_share" in each["message"] for each in result["warnings"])

@@ -86,3 +86,9 @@ def without_response(dynamics: Dynamics, agent: str, decaying: Collection[str]) 
         if (term := f"{agent}.{name}") in dynamics.means:
             raise SolveError.at(dynamics.system.names.places[term], f"{term} has no response: {NO_SLOPE}")
     return jumpy
+
+
+def discrete_shares(state: BlockState) -> list[str]:
+    """The statistics `<choice>_share` of discrete choices. No tiny shock changes such a choice at any node."""
+    policies = state.block.report.policies(state)
+    return [f"{name}_share" for name, policy in policies.items() if policy.dtype.kind != "f"]

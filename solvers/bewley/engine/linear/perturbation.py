@@ -14,7 +14,7 @@ from bewley.blocks.figure_responses import FigureResponses, Observer
 from bewley.blocks.linearization import Resolution
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
-from bewley.engine.linear.differentiability import require_no_kink, without_response
+from bewley.engine.linear.differentiability import discrete_shares, require_no_kink, without_response
 from bewley.engine.linear.economy import Forcing, LinearEconomy, form_of, jumping, part_name
 from bewley.engine.linear.responses import Responses, Series
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
@@ -76,6 +76,7 @@ class Perturbation:
         decaying = {symbol: rate for symbol, rate in pairs if symbols.count(symbol) == 1}
         require_no_kink(dynamics)
         self._jumpy = {agent: without_response(dynamics, agent, decaying) for agent in rest.states}
+        self._discrete = {agent: discrete_shares(state) for agent, state in rest.states.items()}
         self.series = self._series(wanted, len(shocks))
         """Each with its level at rest."""
         outputs = {agent: self._outputs(agent, is_whole=wanted is None) for agent in rest.states}
@@ -123,7 +124,9 @@ class Perturbation:
 
     def _figures_of(self, agent: str) -> list[str]:
         """The names of the agent's own series that may have a response."""
-        taken = [*self._jumpy[agent], *([] if agent else [*self._dynamics.system.reported, SHOCK.name])]
+        taken = [*self._jumpy[agent], *self._discrete[agent]]
+        if not agent:
+            taken += [*self._dynamics.system.reported, SHOCK.name]
         own = [
             series.name
             for series, level in self.series.items()
@@ -194,6 +197,7 @@ class Perturbation:
         motion = replace(motion, reads=motion.reads[is_defined])
         undefined = [name for name in self._dynamics.system.reported if Series("", name) not in levels]
         undefined += [f"{agent}.{name}".lstrip(".") for agent, names in self._jumpy.items() for name in names]
+        undefined += [name for name in self._discrete.get("", ()) if Series("", name) in self.series]
         return Responses(
             levels,
             motion,
