@@ -14,7 +14,7 @@ test: .venv/installed-dev browser kernels
 # Needs what `image` needs: Docker, or else root, buildah and mmdebstrap.
 slow: .venv/installed-dev kernels image lowest newest
 	TEST_SLOW=1 $(PYTEST) tests/deployment tests/test_docs.py \
-		$(addprefix tests/service/test_,deployments.py faults.py jobs.py results.py store.py sweeps.py)
+		$(addprefix tests/service/test_,deployments.py faults.py jobs.py results.py store.py studies.py)
 
 # The lowest versions that pyproject.toml allows, and the newest Python.
 lowest newest: .venv/installed-dev
