@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -96,6 +97,10 @@ class Agent(ABC, Generic[_Spec]):
     def prices(self) -> frozenset[str]:
         """The inputs that it reads from `inputs` alone, and never from its spec. They move without rebuilding it."""
         return frozenset()
+
+    @cached_property
+    def z_by_node(self) -> Array:
+        return np.full(self.mesh.shape, self.mesh.chain.levels)
 
     def priced(self, given: Inputs) -> Inputs:
         """All its prices, of which some are `given`."""

@@ -297,7 +297,7 @@ class Block:
     def aggregate(self, name: str, state: BlockState) -> float:
         """The mean of an output."""
         if name == "z":
-            return float((state.population @ self.mesh.chain.levels).sum())
+            return float(np.vdot(state.population, self.agent.z_by_node))
         return self.report.mean(name, state)
 
     def expected(self, name: str, trials: Trials) -> Array | float:

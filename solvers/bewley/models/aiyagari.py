@@ -24,10 +24,13 @@ class Aiyagari(SavingsMarket):
     def recipe(self) -> Recipe:
         spec = self.spec
         revenues = ["mean.tax"] if spec.tax else []
+        inputs = {"r": "r", "w": "w"}
         if spec.taxes.capital or self.moves("taxes.capital"):
             revenues.append("taxes.capital*r*capital")
+            inputs["r"] = "kept_r"
         if spec.taxes.labor or self.moves("taxes.labor"):
             revenues.append("taxes.labor*w*supplied")
+            inputs["w"] = "kept_w"
         definitions = {
             "capital_per_worker": "(firm.alpha*firm.tfp/(r + firm.delta))^(1/(1 - firm.alpha))",
             "w": "(1 - firm.alpha)*firm.tfp*capital_per_worker^firm.alpha",
@@ -42,7 +45,7 @@ class Aiyagari(SavingsMarket):
             "kept_w": "(1 - taxes.labor)*w",
             "handout": f"transfer + {estates('capital')}" if leaves_estates(spec) else "transfer",
         }
-        inputs = {"r": "kept_r", "w": "kept_w"} | self.borrowing_rate("kept_r")
+        inputs |= self.borrowing_rate(inputs["r"])
         if revenues or leaves_estates(spec):
             inputs["lump_sum"] = "handout"
         results = ("prices.r", "prices.w", *(f"aggregates.{name}" for name in _AGGREGATES))

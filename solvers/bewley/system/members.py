@@ -43,11 +43,12 @@ class Member:
         self, values: Mapping[str, _Level], moving: Collection[str] | None = None
     ) -> dict[str, _Level]:
         """Its inputs at those `values`: all, or those that read any of the names that are `moving`."""
-        return {
-            path: formula.fold(values)
-            for path, formula in self.fields.items()
-            if moving is None or not formula.names.isdisjoint(moving)
-        }
+        fields = self.fields if moving is None else self.moved_by(moving)
+        return {path: formula.fold(values) for path, formula in fields.items()}
+
+    def moved_by(self, names: Collection[str]) -> dict[str, Formula]:
+        """The formulas of those inputs that read any of the `names`."""
+        return {path: formula for path, formula in self.fields.items() if not formula.names.isdisjoint(names)}
 
     def moved(self, spec: Spec, levels: Values) -> Spec:
         """Its `spec` with those of the `levels` that are its fields, which are validated."""

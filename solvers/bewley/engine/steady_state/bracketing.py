@@ -65,6 +65,7 @@ class Supply:
         self.blocks = {name: block.at(problem.fixed_levels(name)) for name, block in blocks.items()}
         self.market = market or market_of(problem, self.blocks)
         self.is_smooth = all(block.spec.is_smooth for block in blocks.values())
+        self._moving = {name: problem.system.members[name].moved_by(problem.inputs[name]) for name in blocks}
         self.scale = 1.0
         """What divides the equation to give the excess supply, where the market has no `scale` of its own."""
         self._means: dict[str, float] = {}
@@ -80,10 +81,10 @@ class Supply:
         return computed(self._clearing.before, known)
 
     def _at(self, values: Mapping[str, float]) -> dict[str, Block]:
-        members, inputs = self.problem.system.members, self.problem.inputs
-        return {
-            name: block.at(members[name].levels(values, inputs[name])) for name, block in self.blocks.items()
-        }
+        blocks = {}
+        for name, fields in self._moving.items():
+            blocks[name] = self.blocks[name].at({path: each.value(values) for path, each in fields.items()})
+        return blocks
 
     def starts(self, price: float) -> Starts:
         """The values of the equilibrium that is near, as first guesses on these grids."""
@@ -98,7 +99,7 @@ class Supply:
         """The economy at that `price`, where agents are in those `states`. `inputs` are those of the price."""
         problem, values = self.problem, inputs or self._inputs(price)
         for name, state in states.items():
-            values |= zip(problem.outputs[name], read_means(problem, name, state), strict=True)
+            values |= read_means(problem, name, state)
         values = computed(self._clearing.after, values)
         point = np.array([values[name] for name in problem.unknowns])
         steady = SteadyState(problem, point, states, self._near)

@@ -114,7 +114,10 @@ class SteadyState:
 
     @cached_property
     def _means(self) -> dict[str, Array]:
-        return {name: read_means(self.problem, name, state) for name, state in self.states.items()}
+        return {name: self._read(name, state) for name, state in self.states.items()}
+
+    def _read(self, agent: str, state: BlockState) -> Array:
+        return np.array([*read_means(self.problem, agent, state).values()])
 
     def _inputs(self, agent: str) -> Array:
         return np.array([self._given[name] for name in self.problem.inputs[agent]])
@@ -163,7 +166,7 @@ class SteadyState:
     def _difference(self, agent: str, name: str, step: float) -> Array:
         state, values = self.states[agent], self._given | {name: self._given[name] + step}
         moved = _solved(self.problem, agent, state.block, values, state, is_checked=False)
-        slopes: Array = (read_means(self.problem, agent, moved) - self._means[agent]) / step
+        slopes: Array = (self._read(agent, moved) - self._means[agent]) / step
         return slopes
 
     def _updated(self, agent: str, slopes: Array, near: "SteadyState") -> Array:
@@ -368,15 +371,16 @@ def mean_of(state: BlockState, name: str) -> float:
     return Summary(state).scalars[name] if "." in name else state.mean(name)
 
 
-def read_means(problem: SteadyStateProblem, agent: str, state: BlockState) -> Array:
-    """Those of an agent that the equations and the agents read."""
-    names, means = problem.system.names, []
+def read_means(problem: SteadyStateProblem, agent: str, state: BlockState) -> dict[str, float]:
+    """Those of an agent that the equations and the agents read, by their terms."""
+    names, means = problem.system.names, {}
     for term in problem.outputs[agent]:
         name = names.aggregates[term][1]
         if "." in name and name not in (known := Summary(state).scalars):
             raise SolveError.at(names.places[term], f"no such scalar. {suggest(name, known)}")
-        means.append(known[name] if "." in name else state.mean(name))
-        if not math.isfinite(means[-1]):
+        mean = known[name] if "." in name else state.block.aggregate(name, state)
+        if not math.isfinite(mean):
             reason = state.block.report.why_undefined(name.rpartition(".")[2], state)
             raise SolveError.at(("agents", agent), f"{term} has no value: {reason}.", "no_solution")
-    return np.array(means)
+        means[term] = np.float64(mean)
+    return means

@@ -150,6 +150,8 @@ class Formula:
     def value(self, scope: Mapping[str, Any]) -> Any:
         """As `fold` gives it, but faster, for a search's inner loop. The values in `scope` must be NumPy's."""
         numbers, names, operations = self._tape
+        if not operations:
+            return scope[names[0]] if names else numbers[0]
         slots = [*numbers, *map(scope.__getitem__, names)]
         for function, arguments in operations:
             slots.append(function(*arguments(slots)))
