@@ -29,6 +29,8 @@ from bewley.specs.spec import Expense
 
 # The name, among the axes, of a finite life's steps in time.
 AGE = "age"
+# An aggregate of every block: the mean of z under its chain's own stationary distribution. It needs no mass.
+LONG_RUN_Z = "_long_run_z"
 _TAKEN = "is already the name of a result. Choose another."
 # In units of the time in which a change fades: 300 geometric steps from 1/1000 of it, up to 12 times it.
 _FADING_DATES = 0.05 * np.expm1(np.linspace(0, math.log(241), 301))
@@ -190,8 +192,9 @@ class Block:
 
     def at(self, inputs: Inputs) -> Self:
         """The block at other `inputs`, on nodes that follow any bound that they move. Nothing is validated."""
-        if not (others := inputs.keys() - self.agent.prices):
+        if inputs.keys() <= self.agent.prices:
             return self._repriced({name: float(x) for name, x in inputs.items()}) if inputs else self
+        others = inputs.keys() - self.agent.prices
         fields = {name: float(inputs[name]) for name in others}
         spec = self.spec
         for path, x in (fields | spec.grid_following(fields)).items():
@@ -296,13 +299,17 @@ class Block:
 
     def aggregate(self, name: str, state: BlockState) -> float:
         """The mean of an output."""
+        if name == LONG_RUN_Z:
+            return self.mesh.mean_z
         if name == "z":
             return float(np.vdot(state.population, self.agent.z_by_node))
         return self.report.mean(name, state)
 
     def expected(self, name: str, trials: Trials) -> Array | float:
         """A guess at that mean, before any solve, where some inputs take the values of the `trials`."""
-        return self.mesh.mean_z if name == "z" else self.agent.expected(name, {**self._given, **trials})
+        if name in ("z", LONG_RUN_Z):
+            return self.mesh.mean_z
+        return self.agent.expected(name, {**self._given, **trials})
 
     def admits(self, trials: Trials) -> Flags | None:
         """Whether it has a steady state at each of the `trials`, or None if that is not known without solving."""

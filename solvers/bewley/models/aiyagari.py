@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bewley.blocks.block import Block, BlockState
+from bewley.blocks.block import LONG_RUN_Z, Block, BlockState
 from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.models.built_in import Recipe
@@ -31,10 +31,11 @@ class Aiyagari(SavingsMarket):
         if spec.taxes.labor or self.moves("taxes.labor"):
             revenues.append("taxes.labor*w*supplied")
             inputs["w"] = "kept_w"
+        z = "z" if spec.death or self.is_dynamic else LONG_RUN_Z
         definitions = {
             "capital_per_worker": "(firm.alpha*firm.tfp/(r + firm.delta))^(1/(1 - firm.alpha))",
             "w": "(1 - firm.alpha)*firm.tfp*capital_per_worker^firm.alpha",
-            "supplied": "mean.labor" if spec.labor else "mean.z",
+            "supplied": "mean.labor" if spec.labor else f"mean.{z}",
             "labor": "firm.labor" if spec.firm.labor else "supplied",
             "capital": "capital_per_worker*labor",
             "output": "w*labor/(1 - firm.alpha)",

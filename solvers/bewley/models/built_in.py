@@ -101,6 +101,10 @@ class BuiltIn(System):
     def recipe(self) -> Recipe:
         return Recipe()
 
+    @property
+    def is_dynamic(self) -> bool:
+        return isinstance(self.spec.task, Transition | AggregateShocks | Estimate)
+
     def moves(self, *paths: str) -> bool:
         """Whether the task moves any of those fields, or anything in them."""
         return any(_is_in(moved, paths) for moved in self._moving)

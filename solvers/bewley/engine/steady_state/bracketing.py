@@ -39,6 +39,8 @@ _SEARCHES = 4
 _HASTE = 1e-2
 # Inputs that feed back are solved this much tighter than the market, whose excess supply they move.
 _INNER = 1 / 30
+# From good slopes they converge in three or four steps, so slopes that need more than this are dropped.
+_QUICKLY = 8
 # Such an input may be near zero, so its size is taken to be at least this share of the agent's largest.
 _LEAST_SIZE = 0.1
 # An equation's direction is read over this step in position, from solves to this tolerance. One that changes by less
@@ -68,6 +70,7 @@ class Supply:
         self._moving = {name: problem.system.members[name].moved_by(problem.inputs[name]) for name in blocks}
         self.scale = 1.0
         """What divides the equation to give the excess supply, where the market has no `scale` of its own."""
+        self._inverse: Array | None = None
         self._means: dict[str, float] = {}
         for term in problem.means if problem.fed else ():
             agent, output = problem.system.names.aggregates[term]
@@ -96,11 +99,11 @@ class Supply:
     def with_states(
         self, price: float, states: dict[str, BlockState], inputs: dict[str, float] | None = None
     ) -> SteadyState:
-        """The economy at that `price`, where agents are in those `states`. `inputs` are those of the price."""
+        """The economy at that `price`, with agents in those `states`. Its values are added to the price's `inputs`."""
         problem, values = self.problem, inputs or self._inputs(price)
         for name, state in states.items():
             values |= read_means(problem, name, state)
-        values = computed(self._clearing.after, values)
+        computed(self._clearing.after, values)
         point = np.array([values[name] for name in problem.unknowns])
         steady = SteadyState(problem, point, states, self._near)
         if self.market:
@@ -129,15 +132,21 @@ class Supply:
 
         def gaps(inputs: Array) -> Array:
             warm = values_in(trials.pop()) if trials else starts
-            trials.append(
-                self._solved(price, values | dict(zip(problem.fed, inputs * sizes, strict=True)), warm)
-            )
-            self._means = dict(zip(problem.means, trials[0].point[len(problem.own) :], strict=True))
-            implied = self._inputs(price)
-            return np.asarray(inputs - [implied[name] for name in problem.fed] / sizes)
+            values.update(zip(problem.fed, inputs * sizes, strict=True))
+            # The solve leaves in `values` the inputs that agents' choices imply.
+            trials.append(self._solved(price, values, warm))
+            self._means = {term: values[term] for term in problem.means}
+            return np.asarray(inputs - [values[name] for name in problem.fed] / sizes)
 
-        monitor = problem.monitor
-        if not broyden(gaps, first / sizes, _INNER * monitor.tolerance, monitor.max_iterations):
+        # The slopes from the last price save a solve or two, but those of a far one can mislead.
+        limits = _INNER * problem.monitor.tolerance, problem.monitor.max_iterations
+        is_solved = self._inverse is not None and broyden(
+            gaps, first / sizes, self._inverse, limits[0], _QUICKLY
+        )
+        if not is_solved:
+            self._inverse = np.eye(len(first))
+            is_solved = broyden(gaps, first / sizes, self._inverse, *limits)
+        if not is_solved:
             where = "".join(f"at {name} = {price:.6g}, " for name in problem.own)
             raise SolveError(
                 "not_converged", f"{where}no {' and '.join(problem.fed)} was found that choices bear out."

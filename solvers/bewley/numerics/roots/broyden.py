@@ -7,19 +7,25 @@ import numpy as np
 from bewley.numerics.arrays import Array
 
 
-def broyden(function: Callable[[Array], Array], guess: Array, tolerance: float, max_iterations: int) -> bool:
-    """Broyden's (1965) method from the identity as the Jacobian, with steps of at most 1 in each unknown.
+def broyden(
+    function: Callable[[Array], Array], guess: Array, inverse: Array, tolerance: float, max_iterations: int
+) -> bool:
+    """Broyden's (1965) method, with steps of at most 1 in each unknown.
+
+    `inverse` is a guess at the inverse Jacobian. It is updated in place, by the Sherman-Morrison formula, so that it
+    can start a nearby problem.
 
     Returns whether every residual fell to the `tolerance`. If so, the root is the point that was evaluated last.
     """
-    x, y, jacobian = guess, function(guess), np.eye(len(guess))
+    x, y = guess, function(guess)
     for _ in range(max_iterations):
-        if np.abs(y).max() <= tolerance:
+        if abs(y).max() <= tolerance:
             return True
-        step = -np.linalg.lstsq(jacobian, y)[0]
-        step /= max(np.abs(step).max(), 1.0)
+        step = -inverse @ y
+        step /= max(abs(step).max(), 1.0)
         x, before, y = x + step, y, function(x + step)
-        if not (np.isfinite(y).all() and step.any()):
+        implied = inverse @ (y - before)
+        if not abs(weight := step @ implied) > 0:
             break
-        jacobian += np.outer(y - before - jacobian @ step, step) / (step @ step)
+        inverse += np.outer((step - implied) / weight, step @ inverse)
     return False
