@@ -110,11 +110,10 @@ class BlockPath:
         return self.path.states[n] if self._transition.reads_early else self.path.ending(n)
 
     def _read(self, name: str, n: int) -> float:
-        """A stock at date `n`, the horizon included; a flow over step `n`, and then at rest."""
-        path, last = self.path, len(self._steps) - 1
+        """A stock at date `n`, as the step before left it; a flow over step `n`, and then at rest."""
         if self._is_stock(name):
-            return (path.states[n] if n <= last else path.ending(last)).mean(name)
-        return (self._terminal if n > last else self.flowing(n)).mean(name)
+            return (self.path.ending(n - 1) if n else self.path.states[0]).mean(name)
+        return (self._terminal if n == len(self._steps) else self.flowing(n)).mean(name)
 
     def means(self, name: str) -> Array:
         """An aggregate, with one value for each date."""
@@ -137,12 +136,17 @@ class BlockPath:
 
         return state_at
 
+    @property
+    def moves_parameters(self) -> bool:
+        """Whether any input moves that is not a price."""
+        return not self._terminal.block.agent.prices.issuperset(self.path.inputs)
+
     def observed(
         self, names: Collection[str], state_at: Callable[[int], BlockState] | None
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """Those aggregates, and each price, aggregate and statistic, at the start of each step.
 
-        They are of the `dated` states, if given. Otherwise the first are the `means`. One pass finds all, since they
+        They are of the `dated` states, if given. Otherwise a flow is that of the step. One pass finds all, since they
         share a date's choices.
         """
         means, figures = [], []
@@ -151,7 +155,12 @@ class BlockPath:
             state = state_at(n) if state_at else self.path.states[n]
             figures.append(state.figures())
             state.block.report.verify(state)
-            means.append([state.mean(name) if state_at else self._read(name, n) for name in names])
+            means.append(
+                [
+                    (state if state_at or self._is_stock(name) else self.flowing(n)).mean(name)
+                    for name in names
+                ]
+            )
         series = {name: np.array([row[name] for row in figures]) for name in figures[0]}
         return dict(zip(names, np.transpose(means), strict=True)), series
 

@@ -85,7 +85,9 @@ class SequenceJacobian:
         )
         by_news, flows = self.unforced(agent.landings), assets * len(steps)
         self._by_flow = self._rows(0.0, by_step[..., :flows]).reshape(-1, assets, len(steps))
-        self.matrix = self._at_rest = self._rows(0.0, by_step[..., flows:], by_news.shape[1])
+        # A stock may read an input itself, as mean income does the levels of income. At t = 0 it reads the first step's.
+        first = np.kron(reduced.direct, np.eye(1, len(steps)))
+        self.matrix = self._at_rest = self._rows(first, by_step[..., flows:], by_news.shape[1])
         self.matrix[:, by_step.shape[2] - flows :] = by_news
         self.lag = self._rows(0.0, self._lag(), by_news.shape[1]) if is_lagged else None
         """What is added to the true means."""

@@ -49,10 +49,10 @@ class Newton:
     def length(self, step: Array) -> float:
         return float(np.abs(step).max(initial=0, where=self._counts))
 
-    def first_order(self, correction: Array) -> Array:
-        """One step of Newton's method from rest."""
+    def first_order(self, correction: Array, left: Array | float = 0.0) -> Array:
+        """One step of Newton's method from rest, with that much of the residual `left` alone."""
         self._solve = self._factorise(self._rest)
-        step = self._solve(np.array([self.stacked.residual(self._rest, correction), self._rest]))
+        step = self._solve(np.array([self.stacked.residual(self._rest, correction) - left, self._rest]))
         return np.asarray(self._rest + self._sizes * step)
 
     def _factorise(self, point: Array) -> Callable[[Array], Array]:

@@ -27,15 +27,18 @@ class Probe:
         self._stacked = own = stacked.given(given)
         self._newton = newton = Newton(own)
         self._correction = _TINY * own.unforced(linear.exact.moments)
+        still = stacked.given(Given.like(stacked.transition, linear.exact.forcing, stacked.timeline, 0.0))
+        self._left = still.residual(still.at_rest, 0 * still.at_rest)
+        """What the steady state's own tolerance leaves in the equations. Beside a tiny shock it would be a large one."""
         self._like_task = (
             linear.exact.motion.passing.at(self._dates)[0] / own.sizes if linear.surplus else None
         )
         self._exact = linear.exact.motion.at(self._dates)[1] / own.sizes
-        self._point = newton.first_order(self._correction)
+        self._point = newton.first_order(self._correction, self._left)
         for _ in range(linear.surplus):
             pin = _roughness(self._found - self._exact)
             newton.border = newton.bordered(pin[None], _TINY * pin @ self._exact.ravel())
-            self._point = newton.first_order(self._correction)
+            self._point = newton.first_order(self._correction, self._left)
 
     @property
     def _found(self) -> Array:
@@ -53,7 +56,8 @@ class Probe:
         own, exact, found = self._stacked, self._exact, self._found[:, :-1]
         if own.linear.surplus:
             left, push = (
-                self._newton.scales * own.residual(x, self._correction) for x in (self._point, own.at_rest)
+                self._newton.scales * (own.residual(x, self._correction) - self._left)
+                for x in (self._point, own.at_rest)
             )
             if not np.abs(left).sum() <= _SLACK * np.abs(push).sum():
                 return math.inf

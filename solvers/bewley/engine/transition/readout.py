@@ -151,6 +151,10 @@ class Limit:
             firsts = np.unique(dates.searchsorted(stretches[:-1]))
             near, dates = np.maximum.reduceat(near, firsts, axis=1), dates[firsts]
         near = np.where(np.isnan(near), near, with_neighbours(near, (1,)))
+        # What is over within the first step looks alike on all longer ones, and shows only as a bend after it.
+        first, fine = (times > 0) & (times < self._runs[0].dates[1]), self._runs[0].series
+        for x, name in zip(own, errors, strict=True) if first.any() else ():
+            x[first] = np.maximum(x[first], np.abs(np.diff(fine[name][:3], 2)).sum() / 2)
         # Between dates there is the error of interpolation too.
         return {
             name: np.maximum(x, np.interp(times, dates, row))

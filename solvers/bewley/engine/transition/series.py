@@ -37,13 +37,23 @@ class PathSeries:
 
     @cached_property
     def _leaves(self) -> dict[str, Array]:
-        """By date, the variables, the parameters and the rates of change. A price is the spot price, if there is one."""
-        solver, leaves = self.solver, self.solver.stacked.dated(self.solver.point)
-        if solver.spot is None or self._transition.reads_early:
+        """By date, the variables, the parameters and the rates of change, with the date's own prices if it has any."""
+        solver, dynamics = self.solver, self._dynamics
+        leaves, paths = solver.stacked.dated(solver.point), solver.block_paths
+        # A step leaves a stock that reads a parameter as it was just before that parameter jumped.
+        moved = [
+            term
+            for term, (agent, name) in dynamics.means.items()
+            if paths[agent].moves_parameters and dynamics.system.agents[agent].is_exogenous(name, ())
+        ]
+        if self._transition.reads_early or not (solver.spot or (moved and self._transition.is_anchored)):
             return leaves
-        values, inputs = self._defined(leaves), self._dynamics.inputs
-        agents = {name: path.dated(values, inputs[name]) for name, path in solver.block_paths.items()}
-        return solver.spot.cleared(leaves, agents)
+        values = self._defined(leaves)
+        agents = {name: path.dated(values, dynamics.inputs[name]) for name, path in paths.items()}
+        for term in moved:
+            agent, name = dynamics.means[term]
+            leaves[term] = np.array([agents[agent](n).mean(name) for n in range(len(leaves[term]))])
+        return solver.spot.cleared(leaves, agents) if solver.spot else dynamics.anchored(leaves)
 
     def _defined(self, leaves: Values, *, is_whole: bool = False) -> dict[str, Level]:
         scope = self._dynamics.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=is_whole)
