@@ -20,9 +20,9 @@ from benchmarks.timing import table
 from bewley.models.cost import EFFORT
 from bewley.models.validation import parse_spec
 from bewley.numerics.grids.axes import resample
-from bewley.result import leaves
 from bewley.specs.paths import replaced
 from bewley.warmup import warm_up
+from bewley_client.results.tree import leaves
 
 # How many seeds of each model. The better answer takes far longer than the one that it checks.
 CALIBRATIONS = (

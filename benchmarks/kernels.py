@@ -21,7 +21,7 @@ from bewley.numerics.linalg.vectors import combine
 from bewley.numerics.markov import iterative_factors
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.one_axis import OneAxisGenerator
-from bewley.runtime.threads import own_threads, parts_for
+from bewley.numerics.threads import own_threads, parts_for
 
 plain = numba.njit(error_model="numpy", fastmath={"contract"})
 

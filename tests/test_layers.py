@@ -33,35 +33,17 @@ LAYERS = (
     ("bewley.blocks",),
     ("bewley.specs",),
     ("bewley.numerics",),
-    ("bewley.runtime", "bewley.errors", "bewley.example_specs", "bewley.result", "bewley.version"),
+    ("bewley.runtime", "bewley.errors", "bewley.example_specs", "bewley.version"),
     ("bewley_client",),
 )
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 # Both are documented. The client's is a kind of BewleyError, and has a `job_id` and subclasses.
 PUBLIC_TWICE = {"SolveError"}
 
-# TEMPORARY: findings that the redesign of the engine has yet to mend. Empty this set, then delete it.
-NOT_YET_MENDED = {
-    "bewley.engine.dynamics.comparison imports from bewley.studies",
-    "bewley.engine.steady_state.result imports from bewley.studies",
-    "bewley.engine.transition.built_in imports from bewley.studies",
-    "bewley.runtime.threads imports from bewley.numerics",
-    "bewley.system.equations is in a circle",
-    "bewley.system.members is in a circle",
-    "bewley.system.system is in a circle",
-    "class Attempt",
-    "class Economy",
-    "class Limit",
-    "class Plan",
-    "class Resting",
-    "class Stage",
-    "class Step",
-}
-
 
 def assert_none(findings):
-    new = sorted(set(findings) - NOT_YET_MENDED)
-    assert not new, "\n".join(new)
+    found = sorted(findings)
+    assert not found, "\n".join(found)
 
 
 def is_within(module, *packages):

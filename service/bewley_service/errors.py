@@ -1,6 +1,6 @@
 """The error that ends a command."""
 
-from bewley.errors import printable
+from bewley_client.text import printable
 
 
 class CommandError(Exception):

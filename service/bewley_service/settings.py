@@ -18,8 +18,8 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from bewley.errors import suggest
 from bewley.runtime.cores import usable_cores
+from bewley_client.text import suggest
 from bewley_service.errors import CommandError
 from bewley_service.http.proxies import PREFIX_PATTERN
 from bewley_worker.connections import fault_of, options_of

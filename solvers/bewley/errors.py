@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, Self
 
-from bewley_client.text import printable as printable
-from bewley_client.text import suggest as suggest
+from bewley_client.text import printable
 
 # The keys that lead to a field of a spec.
 Place = tuple[str | int, ...]

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from bewley.numerics.overflow import within_range
+from bewley.numerics.threads import own_threads
 from bewley.runtime.progress import Monitor, Stopped
-from bewley.runtime.threads import own_threads
 from bewley.specs import Request, Spec
 from bewley.tasks import solve_task
 from bewley.version import __version__

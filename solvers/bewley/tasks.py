@@ -4,7 +4,6 @@ from functools import partial
 
 from bewley.engine.steady_state.result import laid_out, stationary
 from bewley.models.compiler import compiled
-from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request, Spec
 from bewley.specs.data import Estimate
@@ -12,6 +11,7 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.tasks import Sweep
 from bewley.system.system import System
+from bewley_client.results.tree import Tree
 
 
 def solve_task(spec: Request, monitor: Monitor) -> Tree:

@@ -13,8 +13,8 @@ from bewley.engine.refinement.choice import SIZES
 from bewley.engine.refinement.solution import Refined
 from bewley.models.huggett import Huggett
 from bewley.numerics.grids.richardson import ErrorEstimate
-from bewley.result import scalars
 from bewley.specs.spec import Expense
+from bewley_client.results.tree import scalars
 from tests.solvers.economies import AIYAGARI, HOUSEHOLD, HUGGETT, NO_ERRORS, codes, grid, poisson, refusal
 
 OU = {"type": "ou", "mean": 1, "reversion": 0.3, "volatility": 0.15}

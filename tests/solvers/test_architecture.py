@@ -11,9 +11,9 @@ import pytest
 from bewley import solve
 from bewley.blocks.registry import REGISTERED
 from bewley.models import compiler
-from bewley.result import leaves
 from bewley.specs import MODELS
 from bewley.specs.economy import AGENTS
+from bewley_client.results.tree import leaves
 from tests.solvers.economies import HUGGETT, crra, grid, poisson, refusal, transition
 
 MANUAL = Path(__file__).with_name("worked_examples.md")

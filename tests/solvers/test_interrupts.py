@@ -13,8 +13,8 @@ from bewley import SolveError, solve
 from bewley.example_specs import load_example
 from bewley.numerics.linalg import block_many_states, bordered, kalman_filter
 from bewley.numerics.markov.kolmogorov_forward import expected_total
+from bewley.numerics.threads import parts_for
 from bewley.runtime.progress import Monitor, Stopped
-from bewley.runtime.threads import parts_for
 
 # Whenever a kernel returns an array, numba calls this function. A signal that came during the kernel is handled there.
 AS_A_KERNEL_RETURNS = """

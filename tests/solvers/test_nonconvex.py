@@ -8,7 +8,7 @@ from benchmarks import economies
 from benchmarks.economies import without
 from bewley import solve
 from bewley.example_specs import load_example
-from bewley.result import scalars
+from bewley_client.results.tree import scalars
 from tests.solvers.economies import HOUSING, NO_ERRORS, codes, crra, refusal, sweep
 
 GROWTH = without(load_example("growth"), "task")

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from bewley import SolveError, solve
 from bewley.example_specs import load_example
+from bewley.numerics import threads
 from bewley.numerics.work_sharing import shared
-from bewley.result import leaves
-from bewley.runtime import threads
+from bewley_client.results.tree import leaves
 
 PLANE = load_example("two_asset") | {"grid": {"b": {"max": 5, "points": 50}, "a": {"max": 40, "points": 50}}}
 RARE = {"type": "poisson", "levels": [0.7, 1.0, 1.4], "rates": [[0, 0.01, 0], [0.01, 0, 0.01], [0, 0.01, 0]]}

@@ -12,7 +12,7 @@ from bewley.engine.steady_state.accuracy import solve_steady_state
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.transition import semi_implicit
 from bewley.engine.transition.solver import PathSolver
-from bewley.engine.transition.sweep import BlockSweep
+from bewley.engine.transition.sweep import AgentSweep
 from bewley.example_specs import load_example
 from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
@@ -84,7 +84,7 @@ def test_the_fast_jacobian_equals_brute_force(economy, dates, is_implicit, monke
     rest = solve_steady_state(SteadyStateProblem(compiled(parse_spec(economy)), monitor)).steady.states[""]
 
     def assets(change):
-        path = BlockSweep(rest, steps.tolist(), {"r": rest.inputs["r"] + change})
+        path = AgentSweep(rest, steps.tolist(), {"r": rest.inputs["r"] + change})
         scheme = implicit_step if is_implicit else semi_implicit._backward
         how = Stepping(scheme, 0.0, hjb_tolerance(monitor), monitor)
         assert path.backward(how)

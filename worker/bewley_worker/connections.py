@@ -14,7 +14,7 @@ from redis.connection import parse_url
 from redis.exceptions import AuthenticationError, ReadOnlyError
 from redis.retry import Retry
 
-from bewley.errors import suggest
+from bewley_client.text import suggest
 from bewley_worker.records import PREFIX, SCRIPT
 
 _ADDRESS = ("host", "port", "db", "username", "password")

@@ -17,9 +17,9 @@ from functools import cache
 from pathlib import Path
 
 import bewley
-from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.studies.study import Outcome, Study, Trial, encode, run_in_process, solve_trials
+from bewley_client.results.tree import Tree
 from bewley_worker.job_store import Attempt, Claim, Output
 from bewley_worker.result_store import STORE_ERRORS
 from bewley_worker.results import File, Results

@@ -101,8 +101,8 @@ def _add_settings(parser: argparse.ArgumentParser, names: list[str]) -> None:
 
 
 def _examples(name: str | None) -> int:
-    from bewley.errors import suggest
     from bewley.example_specs import example_names, example_text, load_example
+    from bewley_client.text import suggest
 
     if name is None:
         print("\n".join(f"{each:20}{load_example(each)['description']}" for each in example_names()))

@@ -4,8 +4,8 @@ from typing import Any
 
 from bewley import SolveError
 from bewley.documents.reading import read_document
-from bewley.errors import suggest
 from bewley.specs.lenient import BY_PATH, field_name
+from bewley_client.text import suggest
 from bewley_service.errors import CommandError
 
 # A new name in one of these would be valid, and so a slip would change nothing in silence.

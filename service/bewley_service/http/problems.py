@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from bewley import SolveError
-from bewley.errors import printable
+from bewley_client.text import printable
 from bewley_service.http.schemas import ProblemBody
 from bewley_worker.jobs import QueueFullError, RepeatConflictError, UnknownJobError
 from bewley_worker.records import Failure, NewerFormatError

@@ -21,11 +21,11 @@ from bewley.numerics.hjb.explicit import solve_hjb_explicitly
 from bewley.numerics.hjb.policy_iteration import solve_hjb
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.markov.kolmogorov_forward import advance, expected_total
-from bewley.result import Tree, leaves, scalars
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.paths import lookup, replaced
 from bewley.specs.spec import Expense
+from bewley_client.results.tree import Tree, leaves, scalars
 
 # The name, among the axes, of a finite life's steps in time.
 AGE = "age"

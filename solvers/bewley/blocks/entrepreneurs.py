@@ -15,9 +15,9 @@ from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.occupations import FIGURES, Technologies, choose, wanted_capital
 from bewley.numerics.hjb.upwind_saving import SavingProblem
-from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.entrepreneurs import EntrepreneursSpec, OccupationSpec
+from bewley_client.results.tree import Tree
 
 # The outputs that the kernel finds, and its names for them.
 _FIGURES = {

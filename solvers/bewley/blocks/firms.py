@@ -20,10 +20,10 @@ from bewley.numerics.inequality import gini, lorenz
 from bewley.numerics.markov.entry_exit import NEVER, RenewingOneAxis
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.one_axis import OneAxisGenerator
-from bewley.result import Tree, warning
 from bewley.specs import Spec
 from bewley.specs.base import evaluate
 from bewley.specs.stopping import HopenhaynSpec
+from bewley_client.results.tree import Tree, warning
 
 # The shares by which these may be off. The others move several times as much as the price.
 _ALLOWED = {"prices.p": 1e-4, "statistics.exit_rate": 5e-3, "statistics.mean_size": 1e-2}

@@ -11,9 +11,9 @@ from bewley.blocks.grid_advice import Spans
 from bewley.blocks.traps import TrapReport
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.upwind_saving import SavingProblem
-from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.growth import GrowthSpec
+from bewley_client.results.tree import Tree
 
 # An automatic axis reaches this multiple of a resting stock, for the policies' sake. With risk it may be trimmed to
 # this share of the highest, which only the best productivity, kept for ever, would reach.

@@ -31,8 +31,8 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.linalg.rational_krylov import KrylovSpace, Map, spread_rates
+from bewley.numerics.threads import together
 from bewley.runtime.progress import Monitor
-from bewley.runtime.threads import together
 from bewley.specs import Spec
 from bewley.specs.spec import Expense
 

@@ -12,8 +12,8 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.complementarity import ResettingProblem, diffusion
 from bewley.numerics.markov.entry_exit import RenewingOneAxis
-from bewley.result import Tree, warning
 from bewley.specs.stopping import MenuCostSpec
+from bewley_client.results.tree import Tree, warning
 
 # The share by which the frequency and the size of price changes may be off.
 _ALLOWED = 2e-3

@@ -18,9 +18,9 @@ from bewley.numerics.markov.forward_steps import Drawing
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.kolmogorov_forward import imbalance
 from bewley.numerics.markov.simulation import Law, drifts_of
-from bewley.result import Tree
 from bewley.specs.base import evaluate
 from bewley.specs.processes import Diffusive
+from bewley_client.results.tree import Tree
 
 Warnings = list[dict[str, str]]
 

@@ -12,8 +12,8 @@ from bewley.numerics.grids.slopes import bridge_targets, forward_slopes
 from bewley.numerics.inequality import lorenz, quantiles, rising_gini
 from bewley.numerics.markov.kolmogorov_forward import expected_total
 from bewley.numerics.markov.one_axis import OneAxisGenerator
-from bewley.result import Tree
 from bewley.specs.options import Statistics
+from bewley_client.results.tree import Tree
 
 _PERCENTILES = np.linspace(0, 1, 101)
 # A plane is solved by iteration, whose error would swamp the slope across a tiny cell. So its gift is at least this

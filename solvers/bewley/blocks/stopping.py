@@ -20,10 +20,10 @@ from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.markov.entry_exit import NEVER
 from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.numerics.markov.simulation import Law
-from bewley.result import Tree, warning
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Crowd
 from bewley.specs.stopping import StoppingSpec
+from bewley_client.results.tree import Tree, warning
 
 # The payoffs are read at so many points between nodes. A spike sticks out by this share of their range.
 _SCANNED, _SPIKE = 200_000, 0.1

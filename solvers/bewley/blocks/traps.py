@@ -10,8 +10,8 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.absorbing_edges import Edge
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.problem import Policy
-from bewley.result import Tree, warning
 from bewley.specs import Spec
+from bewley_client.results.tree import Tree, warning
 
 # With more classes than this, their distributions are left out of the result.
 _MOST_SHOWN = 16

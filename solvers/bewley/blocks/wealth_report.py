@@ -14,8 +14,8 @@ from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensit
 from bewley.numerics.arrays import Array
 from bewley.numerics.inequality import gini
 from bewley.numerics.markov.one_axis import count_held
-from bewley.result import Tree
 from bewley.specs.one_asset import WealthSpec
+from bewley_client.results.tree import Tree
 
 # Of the last income state that stays at the limit, from none to twice this share of the mass is there wrongly.
 _STAIR_SHARE = 0.4

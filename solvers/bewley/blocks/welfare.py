@@ -10,9 +10,9 @@ from bewley.blocks.report import Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.markov.entry_exit import Renewing
-from bewley.result import Tree, leaves, nest, warning
 from bewley.specs import Spec
 from bewley.specs.paths import PathError, lookup
+from bewley_client.results.tree import Tree, leaves, nest, warning
 
 # A smaller gain than this is rounding.
 NO_GAIN = 1e-9

@@ -12,9 +12,9 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.markov.forward_steps import Drawing
 from bewley.numerics.markov.simulation import Agents, Interpolator, Simulator
-from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Panel
+from bewley_client.results.tree import Tree
 
 # A panel is refused if it would take more steps, which is about half an hour. The first so many show how many it takes.
 _MOST_STEPS, _SAMPLED_STEPS = 1e10, 5e6

@@ -7,9 +7,9 @@ from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.models.built_in import Recipe
 from bewley.models.savings import SavingsMarket, estates, leaves_estates, why_uncleared
-from bewley.result import warning
 from bewley.specs import AiyagariSpec
 from bewley.system.market import Market
+from bewley_client.results.tree import warning
 
 _PARAMETERS = ("firm.alpha", "firm.delta", "firm.tfp", "firm.labor", "taxes.capital", "taxes.labor")
 _AGGREGATES = ("capital", "labor", "output", "investment", "transfer", "capital_output_ratio")

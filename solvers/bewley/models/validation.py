@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.models.economy import checks as general
 from bewley.specs import MODELS, EconomySpec, Request, Spec
 from bewley.specs.checks import checked, typed
 from bewley.specs.faults import shown
 from bewley.specs.lenient import entry, tidied, word
+from bewley_client.text import suggest
 
 
 def parse_spec(data: object) -> Request:

@@ -20,10 +20,11 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from bewley.errors import ErrorCode, SolveError, suggest
+from bewley.errors import ErrorCode, SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import FormulaError, parse_formula
 from bewley.specs.descriptions import describe_fields
+from bewley_client.text import suggest
 
 _BOOLEANS = (bool, np.bool_)
 # A number must be below this, so that it is a float with room to spare.

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from bewley.errors import Place, SolveError, suggest
+from bewley.errors import Place, SolveError
 from bewley.specs.base import Part
 from bewley.specs.data import Estimate, Panel
 from bewley.specs.distributions import Uniform
@@ -29,6 +29,7 @@ from bewley.specs.paths import replaced, revalidated
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
 from bewley.specs.tasks import Calibrate, Calibration
+from bewley_client.text import suggest
 
 MAX_NODE_DATES = 25_000_000
 

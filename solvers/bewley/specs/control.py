@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bewley.errors import Place, SolveError, suggest
+from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
 from bewley.specs.base import (
@@ -25,6 +25,7 @@ from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis, Crowd
 from bewley.specs.processes import Process, ProcessSpec
 from bewley.specs.spec import AT_REST, Spec
+from bewley_client.text import suggest
 
 MAX_NODES = 200_000
 DATES, _MAX_NODE_DATES = 201, 10_000_000

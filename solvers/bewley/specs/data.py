@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.specs.base import Listed, Name, NonNegative, NotBoolean, Number, Part, Positive, fault, fresh
 from bewley.specs.linear import AggregateShocks, Disturbance, Seed
 from bewley.specs.tasks import require_ranges
+from bewley_client.text import suggest
 
 MAX_DATES, MAX_SERIES, MAX_ESTIMATED = 20_000, 30, 60
 MAX_PANEL_BYTES = 2 * 2**30

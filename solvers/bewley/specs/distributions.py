@@ -5,11 +5,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.specs.base import Listed, NonNegative, Number, Part, one_of
 from bewley.specs.grid import Axis
 from bewley.specs.processes import Diffusive, Process, diffusions_in
+from bewley_client.text import suggest
 
 # Levels that differ by less than this share are one: a level copied from a result keeps ten digits.
 _SAME_LEVEL = 1e-9

@@ -5,7 +5,6 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
-from bewley.errors import suggest
 from bewley.numerics.formulas.parser import TERMS, Formula, FormulaError, parse_formula
 from bewley.specs.base import FormulaSource, Listed, Name, Number, fault, fresh, one_of
 from bewley.specs.control import ControlSpec
@@ -15,6 +14,7 @@ from bewley.specs.housing import HousingSpec
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
 from bewley.specs.two_asset import TwoAssetSpec
+from bewley_client.text import suggest
 
 AGENTS: dict[str, type[Spec]] = {
     "household": HouseholdSpec,

@@ -6,7 +6,8 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from bewley.errors import ErrorCode, SolveError, pointer, suggest
+from bewley.errors import ErrorCode, SolveError, pointer
+from bewley_client.text import suggest
 
 MAX_FAULTS = 20
 

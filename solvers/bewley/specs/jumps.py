@@ -11,8 +11,8 @@ from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_v
 
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.processes.discrete_time import Embedding, embed
-from bewley.result import warning
 from bewley.specs.base import Listed, NonNegative, Number, Part, Positive, fault
+from bewley_client.results.tree import warning
 
 MAX_STATES = 500
 # Probabilities copied from a printed table miss 1 by up to this much.

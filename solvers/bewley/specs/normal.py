@@ -12,10 +12,10 @@ from bewley.numerics.markov.chains import Chain
 from bewley.numerics.processes import ornstein_uhlenbeck as ou
 from bewley.numerics.processes.jump_drift import jump_drift_chain, jump_drift_nodes
 from bewley.numerics.processes.ornstein_uhlenbeck import SPAN, Differences, OrnsteinUhlenbeck
-from bewley.result import warning
 from bewley.specs.base import NonNegative, NotBoolean, Number, Positive, fault
 from bewley.specs.diffusions import Diffusive
 from bewley.specs.grid import Axis
+from bewley_client.results.tree import warning
 
 # An automatic axis in levels stops at this share of the mean, so that income stays positive.
 _FLOOR = 0.1

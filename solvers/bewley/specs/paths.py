@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
-from bewley.errors import suggest
 from bewley.specs.base import Part
+from bewley_client.text import suggest
 
 _Node = TypeVar("_Node")
 

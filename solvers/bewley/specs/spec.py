@@ -14,7 +14,6 @@ from bewley.errors import SolveError
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.axes import stretched
 from bewley.numerics.markov.chains import Chain
-from bewley.result import warning
 from bewley.specs.base import FormulaSource, Name, Number, Part, Positive, fault
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Axis, Crowd
@@ -23,6 +22,7 @@ from bewley.specs.paths import replaced
 from bewley.specs.processes import Diffusive, Process, diffusions_in
 from bewley.specs.request import Request
 from bewley.specs.utility import AnyUtility
+from bewley_client.results.tree import warning
 
 # A discount rate this high is more likely a discount factor in the wrong field.
 _UNUSUAL_RHO = 0.5

@@ -8,7 +8,6 @@ import numpy as np
 from bewley.engine.steady_state.result import described, filled, laid_out, stationary
 from bewley.models.compiler import compiled
 from bewley.numerics.overflow import within_range
-from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.checks import checked, retyped, varied
@@ -18,6 +17,7 @@ from bewley.specs.tasks import Sweep
 from bewley.studies.calibration_errors import Limit, widened, with_limits
 from bewley.studies.calibration_search import Search, listed
 from bewley.studies.sweep import sweep
+from bewley_client.results.tree import Tree, nest, warning
 
 # The error of a calibrated value is felt in a task if it is more than this share of the value. The default accuracy
 # allows as much in the main figures at rest.

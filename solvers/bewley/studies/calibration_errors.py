@@ -9,7 +9,7 @@ import numpy as np
 from bewley.engine.refinement.solution import Refined
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array, Numeric
-from bewley.result import Tree, leaves, nest, warning
+from bewley_client.results.tree import Tree, leaves, nest, warning
 
 # Each step of the chord method gains a digit or two, since the values are within a few percent of their limits.
 _CHORDS = 3

@@ -11,7 +11,7 @@ from bewley.engine.refinement.choice import Choice
 from bewley.engine.steady_state.accuracy import SteadyStateSolution, solve_levels, solve_steady_state
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.models.compiler import compiled
 from bewley.numerics.arrays import Array
 from bewley.numerics.overflow import within_range
@@ -21,6 +21,7 @@ from bewley.specs import Spec
 from bewley.specs.checks import varied
 from bewley.specs.paths import lookup, replaced
 from bewley.studies.calibration_errors import Limit, limits
+from bewley_client.text import suggest
 
 _STARTS = 3
 _GRID_ROUNDS = 5

@@ -11,11 +11,11 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.errors import SolveError
 from bewley.models.cost import cost_seconds
 from bewley.numerics.overflow import within_range
-from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request
 from bewley.specs.tasks import Sweep
 from bewley.studies.study import Outcome, Trial, run_study
+from bewley_client.results.tree import Tree, nest, warning
 
 # From a value and the last equilibrium: the next one, and a tree with its `diagnostics`, its `warnings`,
 # and any `errors` that replace the equilibrium's own.

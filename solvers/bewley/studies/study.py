@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol
 
-from bewley.result import Tree
 from bewley.runtime.progress import Monitor
+from bewley_client.results.tree import Tree
 
 # Both are plain data, which `encode` can write: dicts with text for keys, lists, text, numbers and None.
 Trial = Tree

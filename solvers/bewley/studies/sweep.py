@@ -9,12 +9,12 @@ from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, laid_out
 from bewley.numerics.formulas.derivatives import FIXED
-from bewley.result import Tree, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs.tasks import Sweep
 from bewley.studies.calibration_errors import with_move
 from bewley.studies.continuation import swept
 from bewley.system.system import System
+from bewley_client.results.tree import Tree, warning
 
 # In an `economy`, looking for other equilibria can be dear. It is done at so many points, evenly spread.
 _SCANNED = 12

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
-from bewley.errors import Place, SolveError, suggest
+from bewley.errors import Place, SolveError
 from bewley.numerics.formulas.derivatives import Dual, dual
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.specs.economy import sides
+from bewley_client.text import suggest
 
 _Level = TypeVar("_Level")
 _HINTS = {

@@ -6,10 +6,10 @@ from functools import cache
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
-from bewley.errors import suggest
 from bewley.example_specs import example_names, load_example
 from bewley.models.validation import parse_spec
 from bewley.specs import MODELS
+from bewley_client.text import suggest
 from bewley_service.http.dependencies import PostedSpec
 from bewley_service.http.openapi import SPEC_BODY, SPEC_SCHEMA
 from bewley_service.http.problems import ProblemError, problems

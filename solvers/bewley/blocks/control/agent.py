@@ -15,9 +15,9 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.hjb.tables import VALUE, Equations, JumpFormulas
-from bewley.result import warning
 from bewley.specs.base import evaluate
 from bewley.specs.control import ControlSpec
+from bewley_client.results.tree import warning
 
 # Negative rates are warned of where they are at this share of the mass.
 _NOT_MONOTONE = 1e-3

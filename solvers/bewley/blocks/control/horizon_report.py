@@ -15,9 +15,9 @@ from bewley.blocks.control.simulation import discounts, discrepancies, draw_path
 from bewley.blocks.report import Histories, Report, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import bracket
-from bewley.result import Tree
 from bewley.specs.control import ControlSpec
 from bewley.specs.grid import Crowd
+from bewley_client.results.tree import Tree
 
 # By the number of states: the share of its size by which a path, its mean, or the value at the start may be off.
 _SHARES = {1: 1e-2, 2: 5e-2}

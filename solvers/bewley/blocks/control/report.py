@@ -18,9 +18,9 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.markov.simulation import Law
-from bewley.result import Tree, warning
 from bewley.specs.control import ControlSpec
 from bewley.specs.grid import Crowd
+from bewley_client.results.tree import Tree, warning
 
 # A first-order condition is wrong where a search improves the Hamiltonian by more than this share, and is refused
 # if that is so at this share of the nodes. The answer never rests on it.

@@ -7,7 +7,7 @@ import numpy as np
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.theory.tails import escape_rate
-from bewley.result import Tree, warning
+from bewley_client.results.tree import Tree, warning
 
 NO_MEAN_WELFARE = "spells without income last so long that the mean of utility is minus infinity"
 

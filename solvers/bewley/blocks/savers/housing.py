@@ -17,9 +17,9 @@ from bewley.blocks.traps import TrapReport
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.inequality import gini
-from bewley.result import Tree, warning
 from bewley.specs import Spec
 from bewley.specs.housing import HousingSpec
+from bewley_client.results.tree import Tree, warning
 
 # The benefit of a house is read at so many sizes. Up to so many of its peaks are then found to this share of the size.
 _SAMPLES, _MOST_PEAKS, _PRECISION = 1025, 50, 1e-9

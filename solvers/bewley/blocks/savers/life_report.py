@@ -22,10 +22,10 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
-from bewley.result import Tree, warning
 from bewley.specs import HouseholdSpec, Spec
 from bewley.specs.base import evaluate
 from bewley.specs.distributions import Point
+from bewley_client.results.tree import Tree, warning
 
 # The error in consumption, as a share of it, that is warned of.
 _COARSE = 0.05

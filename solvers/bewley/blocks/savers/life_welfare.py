@@ -9,8 +9,8 @@ from bewley.blocks.landing import Landing
 from bewley.blocks.savers.life import LifeStage
 from bewley.blocks.welfare import NO_GAIN
 from bewley.numerics.arrays import Array
-from bewley.result import Tree
 from bewley.runtime.progress import pulse
+from bewley_client.results.tree import Tree
 
 
 def cohort_welfare(

@@ -16,12 +16,12 @@ from bewley.blocks.wealth_report import LEAST_SPAN, WealthReport, spans_for
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.markov.simulation import Law
-from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.base import evaluate
 from bewley.specs.grid import Crowd
 from bewley.specs.savers import GivenPricesSpec, SaverSpec
 from bewley.specs.utility import recursive_aversion
+from bewley_client.results.tree import Tree
 
 # Nodes crowd at so many piles, which hold at least this share of the largest, over this share of their wealth.
 _MOST_PILES, _LEAST_PILE, _PILE_WIDTH = 3, 0.1, 0.01

@@ -19,9 +19,9 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.inequality import gini
-from bewley.result import Tree, warning
 from bewley.specs import Spec
 from bewley.specs.two_asset import TwoAssetSpec
+from bewley_client.results.tree import Tree, warning
 
 # A top is empty if its share of the people is negligible, and so is this part of its share of the asset.
 _WEALTH_WEIGHT = 1e-3

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 from bewley.blocks.block import Block
 from bewley.engine.refinement.other_grids import blocks_at, other_diffusions
+from bewley.numerics.threads import together
 from bewley.runtime.progress import Monitor
-from bewley.runtime.threads import together
 
 _Found = TypeVar("_Found")
 # A grid with no more points is too coarse for its error to be in proportion to its step.

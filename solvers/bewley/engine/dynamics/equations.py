@@ -226,7 +226,7 @@ class Dynamics:
         return {name: equation for name, equation in anchors.items() if name not in self.prices}
 
     def anchored(self, leaves: Mapping[str, Array]) -> dict[str, Array]:
-        """The `leaves` by date, with each of the `anchors` solved for again by Newton's method, from its value there."""
+        """The `leaves` by date, with each of the `anchors` solved for again by Newton's method."""
         found = dict(leaves)
         for name, equation in self.anchors.items():
             formula = self.equations[equation]

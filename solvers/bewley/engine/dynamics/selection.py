@@ -13,11 +13,11 @@ from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import search
 from bewley.errors import SolveError
-from bewley.result import Tree, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs.dynamics import Transition
 from bewley.specs.paths import replaced
 from bewley.system.system import System
+from bewley_client.results.tree import Tree, warning
 
 Task = Callable[[System], Tree]
 

@@ -13,7 +13,7 @@ from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.errors import SolveError
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
-from bewley.result import warning
+from bewley_client.results.tree import warning
 
 # Multiples of the jumps of what stands under d().
 Multiples = Mapping[str, float]

@@ -8,10 +8,10 @@ from bewley.engine.linear.responses import Responses
 from bewley.engine.linear.result import reported, rougher_fits
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled
-from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs.linear import AggregateShocks
 from bewley.system.system import System
+from bewley_client.results.tree import Tree
 
 
 def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) -> Tree:

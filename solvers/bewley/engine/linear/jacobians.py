@@ -13,10 +13,10 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled, laid_out
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.result import Tree, nest
 from bewley.runtime.progress import Monitor
 from bewley.specs.linear import Jacobians
 from bewley.system.system import System
+from bewley_client.results.tree import Tree, nest
 
 # The fit reaches these multiples of one over the period, and of the discount rate.
 _PER_STEP, _PER_DISCOUNT = 50, 100

@@ -21,14 +21,15 @@ from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import failed_check
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.linalg.linear_system import LinearSystem
-from bewley.result import Tree
 from bewley.specs import Spec
 from bewley.specs.linear import AggregateShocks
 from bewley.specs.moving import require_form
+from bewley_client.results.tree import Tree
+from bewley_client.text import suggest
 
 # Agents are fitted up to these multiples of the fastest shock's reversion, and of their discount rate.
 _PER_REVERSION, _PER_DISCOUNT = 30, 300

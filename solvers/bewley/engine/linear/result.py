@@ -14,10 +14,10 @@ from bewley.engine.dynamics.dates import graded
 from bewley.engine.linear.responses import Responses, Series
 from bewley.engine.linear.verdicts import selected
 from bewley.numerics.arrays import Array
-from bewley.result import Tree, leaves, nest, warning
 from bewley.runtime.progress import Monitor, pulse
 from bewley.specs.linear import AggregateShocks
 from bewley.specs.moving import NO_SLOPE
+from bewley_client.results.tree import Tree, leaves, nest, warning
 
 # By default there are about so many dates. They end when no series has more than this share of its peak to move.
 _DATES, _SETTLED = 80, 1e-4

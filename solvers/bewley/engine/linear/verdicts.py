@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
-from bewley.result import warning
+from bewley_client.results.tree import warning
 
 
 class NoUniquePathError(SolveError):

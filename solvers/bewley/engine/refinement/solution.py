@@ -12,8 +12,8 @@ from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.richardson import ErrorEstimate
-from bewley.result import Tree
 from bewley.specs import Spec
+from bewley_client.results.tree import Tree
 
 Estimates = dict[str, ErrorEstimate]
 

@@ -11,10 +11,10 @@ from bewley.engine.refinement.choice import free_sources
 from bewley.engine.refinement.series import PathEstimate, errors_by_date
 from bewley.engine.refinement.solution import BlockSolution
 from bewley.numerics.arrays import Array
-from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.spec import Expense
+from bewley_client.results.tree import Tree, nest, warning
 
 # A grid that the user gave is coarse at this many times the accuracy.
 _COARSE = 5.0

@@ -8,8 +8,8 @@ from bewley.engine.steady_state.unit_roots import has_unit_root
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.roots.newton import Scaled
-from bewley.result import warning
 from bewley.system.system import COMING_TO_REST
+from bewley_client.results.tree import warning
 
 # A message names at most so many equations or unknowns, each with at least this share of the largest one's part.
 _MOST_NAMED, _LEAST_NAMED = 5, 0.02

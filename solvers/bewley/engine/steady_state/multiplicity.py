@@ -27,8 +27,8 @@ from bewley.engine.steady_state.unit_roots import SINGULAR
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.roots.multistart import SAME
-from bewley.result import warning
 from bewley.specs.spec import Expense
+from bewley_client.results.tree import warning
 
 # So many of the formulas' roots are tried on the whole economy.
 _TRIED = {Expense.NONE: 12, Expense.LOW: 3, Expense.HIGH: 1}

@@ -10,12 +10,13 @@ import numpy as np
 from bewley.blocks.block import Block, BlockState, Summary
 from bewley.blocks.report import Warnings
 from bewley.engine.steady_state.problem import SteadyStateProblem
-from bewley.errors import SolveError, suggest
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.overflow import within_range
 from bewley.system.equations import computed, defined
+from bewley_client.text import suggest
 
 # Of a finite difference in an agent's input. Where policies jump from node to node, only a long one shows the slope.
 _STEP, _STAIR_STEP = 1e-6, 3e-3

@@ -15,11 +15,11 @@ from bewley.engine.steady_state.search import misses
 from bewley.engine.steady_state.trivial import trivial_warnings
 from bewley.engine.steady_state.unit_roots import unit_root_warnings
 from bewley.numerics.formulas.derivatives import dual
-from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request, Spec
 from bewley.specs.data import Panel
 from bewley.system.system import System
+from bewley_client.results.tree import Tree, nest, warning
 
 # A check follows from several equations and budgets, so it may be off by so many times the tolerance, the equations'
 # worst miss, and its own grid error.

@@ -7,8 +7,8 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, dual
 from bewley.numerics.formulas.parser import Formula
-from bewley.result import warning
 from bewley.system.equations import defined
+from bewley_client.results.tree import warning
 
 # Below this share of its guess, a variable has come out as zero.
 ZERO = 1e-4

@@ -12,7 +12,7 @@ from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.numerics.arrays import Array
 from bewley.numerics.roots.newton import Scaled
-from bewley.result import warning
+from bewley_client.results.tree import warning
 
 # A singular value of the scaled Jacobian below this may be zero: agents' slopes are finite differences.
 SINGULAR = 1e-4

@@ -10,7 +10,7 @@ from bewley.blocks.landing import Landing
 from bewley.engine.transition.checkpoints import sweep_for
 from bewley.engine.transition.groups import nearest
 from bewley.engine.transition.problem import TransitionProblem
-from bewley.engine.transition.sweep import BlockSweep
+from bewley.engine.transition.sweep import AgentSweep
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
@@ -27,7 +27,7 @@ _NOBODY = 1e-9
 class BlockPath:
     """An agent who starts with that `share` of the departure from rest at t = 0, and ends in `terminal`."""
 
-    path: BlockSweep
+    path: AgentSweep
     landing: Landing
 
     def __init__(

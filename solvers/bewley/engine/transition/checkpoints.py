@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from bewley.blocks.block import BlockState, Stepping
-from bewley.engine.transition.sweep import BlockSweep
+from bewley.engine.transition.sweep import AgentSweep
 from bewley.numerics.arrays import Array
 
 # The numbers that the dates of one stretch may hold: 320 MB.
@@ -13,14 +13,14 @@ _MOST_HELD = 40_000_000
 
 def sweep_for(
     terminal: BlockState, steps: list[float], inputs: Mapping[str, Array], kept: Collection[int]
-) -> BlockSweep:
+) -> AgentSweep:
     """One that keeps all its dates, unless they have ages and are too many. Those that are `kept` stay whole."""
     if terminal.block.leading_axes and len(steps) * terminal.footprint > _MOST_HELD:
         return CheckpointedSweep(terminal, steps, inputs, kept)
-    return BlockSweep(terminal, steps, inputs)
+    return AgentSweep(terminal, steps, inputs)
 
 
-class CheckpointedSweep(BlockSweep):
+class CheckpointedSweep(AgentSweep):
     """Checkpointing (Griewank 1992), on one level.
 
     The path is cut into stretches, and the backward pass keeps only the first date of each. The forward pass steps back
@@ -36,7 +36,7 @@ class CheckpointedSweep(BlockSweep):
         self._stretches = [range(n, min(n + length, len(steps))) for n in range(0, len(steps), length)]
         self._kept, self._checkpoints = kept, list[BlockState]()
 
-    def backward(self, how: Stepping, near: BlockSweep | None = None) -> bool:
+    def backward(self, how: Stepping, near: AgentSweep | None = None) -> bool:
         self._checkpoints = [self.terminal]
         for stretch in reversed(self._stretches):
             self.states.clear()

@@ -14,12 +14,12 @@ from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.timeline import Timeline
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.result import warning
 from bewley.specs import Spec
 from bewley.specs.checks import retyped
 from bewley.specs.dynamics import MAX_STEPS, Transition
 from bewley.specs.paths import lookup
 from bewley.system.system import System
+from bewley_client.results.tree import warning
 
 # The steps in a life, unless the task gives its own: the work goes with their square.
 _MOST_AGES = 80

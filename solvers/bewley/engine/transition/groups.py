@@ -8,9 +8,9 @@ from bewley.engine.dynamics.common_grid import TAIL_SHARE
 from bewley.engine.dynamics.shocks import Resting, missed_share
 from bewley.engine.steady_state.block_result import bound_warnings
 from bewley.numerics.arrays import Array
-from bewley.result import Tree, leaves, nest, warning
 from bewley.specs import Spec
 from bewley.specs.dynamics import Transition
+from bewley_client.results.tree import Tree, leaves, nest, warning
 
 # The share of a shock's movement that may fall between dates without a warning.
 _MISSED = 0.25

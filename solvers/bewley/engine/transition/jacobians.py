@@ -85,8 +85,8 @@ class SequenceJacobian:
         )
         by_news, flows = self.unforced(agent.landings), assets * len(steps)
         self._by_flow = self._rows(0.0, by_step[..., :flows]).reshape(-1, assets, len(steps))
-        # A stock may read an input itself, as mean income does the levels of income. At t = 0 it reads the first step's.
-        first = np.kron(reduced.direct, np.eye(1, len(steps)))
+        # A stock may read an input itself, as mean income does the levels of income. At t = 0, the first step's.
+        first = np.kron(reduced.direct, np.eye(1, len(steps))).astype(float)
         self.matrix = self._at_rest = self._rows(first, by_step[..., flows:], by_news.shape[1])
         self.matrix[:, by_step.shape[2] - flows :] = by_news
         self.lag = self._rows(0.0, self._lag(), by_news.shape[1]) if is_lagged else None
@@ -97,7 +97,7 @@ class SequenceJacobian:
         self._sparse: sp.csr_array | None = None
 
     def sparse(self, sizes: Array) -> sp.csr_array | None:
-        """The `matrix` in the form of `as_semiseparable`, for means of those `sizes`; or None where dense is cheaper."""
+        """The `matrix` in the form of `as_semiseparable`, for means of those `sizes`. None if dense is cheaper."""
         if len(self._steps) < _FEWEST_DATES:
             return None
         if self._sparse is None:

@@ -11,7 +11,7 @@ from bewley.blocks.report import BINDING
 from bewley.engine.transition.defect import Defect
 from bewley.engine.transition.jumps import growing_spike, impulse, jumps_under_d, no_path_with_spike
 from bewley.engine.transition.problem import TransitionProblem
-from bewley.engine.transition.readout import Limit, Series
+from bewley.engine.transition.readout import Extrapolation, Series
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import PathSolver, solve_path
 from bewley.engine.transition.steps import STEPS, Plan, refined
@@ -87,7 +87,7 @@ class PathLevels:
             self.solver = solve_path(transition, time_grid.linear, timelines[0], near, moments)
         self.records = [PathSeries(self.solver)]
         self.records += [PathSeries(solver, self.records[0]) for solver in solvers]
-        self._limit = Limit([record.main for record in self.records])
+        self._limit = Extrapolation([record.main for record in self.records])
         self.first_dates = (
             self._dates
             if plan.dates is None
@@ -147,8 +147,8 @@ class PathLevels:
         return stocks if self._worst(gaps)[1] > self._steps.goal / 10 else None
 
     def final_masses(self) -> dict[str, Array]:
-        """Where the path leaves those agents who have several stationary distributions, unless the final rest is that."""
-        found = {}
+        """Where the path leaves agents who have several stationary distributions, if not at the final rest."""
+        found: dict[str, Array] = {}
         for name, rest in self.transition.after.states.items():
             spec, mass = rest.block.spec, self.solver.block_paths[name].path.final_mass
             if "initial_distribution" in vars(spec):

@@ -29,7 +29,7 @@ class Probe:
         self._correction = _TINY * own.unforced(linear.exact.moments)
         still = stacked.given(Given.like(stacked.transition, linear.exact.forcing, stacked.timeline, 0.0))
         self._left = still.residual(still.at_rest, 0 * still.at_rest)
-        """What the steady state's own tolerance leaves in the equations. Beside a tiny shock it would be a large one."""
+        """What the steady state's own tolerance leaves in the equations. It would swamp a tiny shock."""
         self._like_task = (
             linear.exact.motion.passing.at(self._dates)[0] / own.sizes if linear.surplus else None
         )

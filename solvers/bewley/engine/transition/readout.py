@@ -73,7 +73,7 @@ class Run:
         return self._named(np.where(np.isnan(values) @ weights > 0, np.nan, means))
 
 
-class Limit:
+class Extrapolation:
     """The limit of `runs` of one path, each with steps twice as long as the one before."""
 
     def __init__(self, runs: Sequence[Run]) -> None:
@@ -81,7 +81,7 @@ class Limit:
 
     @cached_property
     def _gains(self) -> list[Run]:
-        """What each run gains on the next, at the dates of that one. It is smoother than either, so it is interpolated."""
+        """What each run gains on the next, at the dates of that one. It is smooth, so it is interpolated."""
         gains = []
         for fine, coarse in pairwise(self._runs):
             shared = fine.at(coarse.dates[:-1])

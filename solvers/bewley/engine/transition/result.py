@@ -22,13 +22,13 @@ from bewley.engine.transition.groups import (
     with_ends,
 )
 from bewley.engine.transition.levels import COMPARISON, SETTLED, PathLevels
-from bewley.engine.transition.readout import Limit, Run, Series
+from bewley.engine.transition.readout import Extrapolation, Run, Series
 from bewley.engine.transition.series import OWN, PathSeries, Reported
 from bewley.engine.transition.solver import solve_path
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, dual
-from bewley.result import Tree, nest, warning
 from bewley.specs.dynamics import MAX_STEPS
+from bewley_client.results.tree import Tree, nest, warning
 
 # The error of the steps, as a share of a path's movement, that is warned of.
 _COARSE = 0.05
@@ -49,7 +49,7 @@ class PathReport:
         self._is_raw = bool((self._task.step_count or shown) and not self._task.times)
         self._shown = shown if shown and self._is_raw else solved.records[0]
         self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
-        self._limit = Limit(self._runs)
+        self._limit = Extrapolation(self._runs)
 
     def tree(self) -> Tree:
         solved, task, ends = self._solved, self._task, self._ends
@@ -114,7 +114,7 @@ class PathReport:
         return after
 
     def _with_identities(self, series: Series) -> Series:
-        """The series, with what follows from the extrapolated ones computed again, so that a bound or a market holds."""
+        """The series, with what follows from the extrapolated ones computed again, so that markets clear."""
         transition, dynamics = self._transition, self._transition.dynamics
         leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
         leaves |= transition.parameters_at(self._dates[-1], self._times)
@@ -172,7 +172,7 @@ class PathReport:
     def _cohort_errors(self, name: str) -> Array:
         """Those of the gains by cohort, from the steps and the grids together."""
         runs = [record.by_birth[name] for record in self._solved.records]
-        limit, births = Limit(runs), runs[0].dates[:-1]
+        limit, births = Extrapolation(runs), runs[0].dates[:-1]
         by_step = np.abs(runs[0].series["gain"] - limit.at(births)["gain"]) + limit.errors_at(births)["gain"]
         others = [
             [(factor, x.by_birth[name].series) for factor, x in source] for source in self._on_other_grids
@@ -257,8 +257,8 @@ class PathReport:
             replace(run, series={name: run.series[f"residuals.{name}"] for name in names.checks})
             for run in self._runs
         ]
-        gaps = Limit(runs).at(dates)
-        errors = Limit(runs).errors_at(dates)
+        gaps = Extrapolation(runs).at(dates)
+        errors = Extrapolation(runs).errors_at(dates)
         residuals = {}
         warnings = []
         moved, rest = self._solved.records[0].by_step, dynamics.steady.values
@@ -303,8 +303,9 @@ class PathReport:
         name, left = solved.unsettled
         if left > SETTLED:
             message = (
-                f"Near the horizon, t = {solved.plan.horizon:g}, {name.lstrip('.')} is still {left:.0%} of its largest departure "
-                "away from rest, and the whole path is distorted by ending there. Lengthen task.horizon."
+                f"Near the horizon, t = {solved.plan.horizon:g}, {name.lstrip('.')} is still {left:.0%} of its "
+                "largest departure away from rest, and the whole path is distorted by ending there. "
+                "Lengthen task.horizon."
             )
             warnings.append(warning("horizon_too_short", message))
         name, share = solved.time_error if len(solved.records) > 1 else ("", 0.0)

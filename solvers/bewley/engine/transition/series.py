@@ -14,9 +14,9 @@ from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED
-from bewley.result import Tree
 from bewley.specs.paths import entries
 from bewley.system.members import Level, Values
+from bewley_client.results.tree import Tree
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"

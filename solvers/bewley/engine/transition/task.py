@@ -26,10 +26,10 @@ from bewley.engine.transition.semi_implicit import semi_implicit
 from bewley.engine.transition.stairs import require_no_stairs
 from bewley.engine.transition.time_grid import FirstOrder, TimeGrid
 from bewley.errors import SolveError
-from bewley.result import Tree, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs.dynamics import Transition
 from bewley.system.system import System
+from bewley_client.results.tree import Tree, warning
 
 # Each round mends one thing: a grid's top, a final rest, a jump, the horizon or the steps. Few paths need three.
 _ROUNDS = 10
@@ -115,7 +115,7 @@ def _improved(
 
 
 def _without_spike(path: PathLevels) -> PathLevels:
-    """Refuse a path whose spike grows on far shorter steps too. Otherwise those are taken, unless the task has its own."""
+    """Refuse a path whose spike grows on far shorter steps too. Else take those, unless the task has its own."""
     transition, task = path.transition, path.transition.task
     assert path.spike is not None
     refusal = no_path_with_spike(path.spike, transition.dynamics)

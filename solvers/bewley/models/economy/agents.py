@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
-from bewley.errors import Place, SolveError, suggest
+from bewley.errors import Place, SolveError
 from bewley.numerics.formulas.parser import Formula, FormulaError, parse_formula
 from bewley.specs.checks import typed
 from bewley.specs.economy import AGENTS
@@ -14,6 +14,7 @@ from bewley.specs.paths import formulas_in, replaced
 from bewley.specs.spec import Spec
 from bewley.system.equations import alias_of
 from bewley.system.members import Member, Values
+from bewley_client.text import suggest
 
 # From a name as it was typed, at a place, to the economy's own name for it. The last argument is for a suggestion.
 Resolver = Callable[[str, Place, Collection[str]], str]

@@ -1,6 +1,6 @@
 """What can be seen to be wrong with an `economy`'s task without solving it."""
 
-from bewley.errors import Place, SolveError, suggest
+from bewley.errors import Place, SolveError
 from bewley.models.economy.system import Economy, system_of
 from bewley.specs import checks
 from bewley.specs.data import Estimate, Panel
@@ -10,6 +10,7 @@ from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.moving import moving_parameter, require_form, require_gradual, shock_extremes
 from bewley.specs.tasks import Sweep
 from bewley.system.system import System
+from bewley_client.text import suggest
 
 
 def checked(spec: EconomySpec) -> EconomySpec:

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from bewley.errors import Place, SolveError, suggest
+from bewley.errors import Place, SolveError
 from bewley.models.economy.agents import filled_agent, nested
 from bewley.numerics.formulas.derivatives import Dual, dual
 from bewley.numerics.formulas.parser import Formula
@@ -22,6 +22,7 @@ from bewley.specs.spec import Spec
 from bewley.system.equations import Names, Statement, defined
 from bewley.system.members import Member, Values
 from bewley.system.system import COMING_TO_REST, Given, System, Variant
+from bewley_client.text import suggest
 
 # So many points near the guess are tried, before a formula is said to have no value there.
 _TRIES = 150

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from bewley.errors import suggest
 from bewley.numerics.arrays import Array
+from bewley_client.text import suggest
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 40

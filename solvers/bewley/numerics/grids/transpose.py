@@ -5,8 +5,8 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
 from bewley.numerics.simd import entry
+from bewley.numerics.threads import parts_for
 from bewley.numerics.work_sharing import part_range, shared
-from bewley.runtime.threads import parts_for
 
 
 def swapped(array: Array) -> Array:

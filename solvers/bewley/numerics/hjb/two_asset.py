@@ -25,7 +25,7 @@ from bewley.numerics.hjb.upwind_two_asset import CONTROLS, respond
 from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.markov.entry_exit import RenewingManyAxes
 from bewley.numerics.markov.many_axes import ManyAxesGenerator
-from bewley.runtime.threads import parts_for
+from bewley.numerics.threads import parts_for
 
 # Where the residual is not wanted.
 _NO_JUMPS = np.zeros((1, 1))

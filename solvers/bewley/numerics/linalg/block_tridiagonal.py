@@ -16,8 +16,8 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.jit import inlined, kernel, lean_inlined
 from bewley.numerics.linalg import block_many_states, block_two_states
 from bewley.numerics.simd import LANES, entry
+from bewley.numerics.threads import parts_for
 from bewley.numerics.work_sharing import part_range, shared
-from bewley.runtime.threads import parts_for
 
 # A node's dense block is as much work as one node on two axes for every so many of its entries.
 _ENTRIES = 12

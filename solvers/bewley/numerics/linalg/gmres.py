@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsv
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
 from bewley.numerics.linalg.vectors import NO_WEIGHTS, combine, project
-from bewley.runtime.threads import parts_for
+from bewley.numerics.threads import parts_for
 
 # The basis is dropped after so many steps, which bounds its memory. After so many restarts the caller's direct solve is
 # cheaper.

@@ -10,7 +10,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.vectors import NO_WEIGHTS, project
-from bewley.runtime.threads import parts_for
+from bewley.numerics.threads import parts_for
 
 # A function is in a span when less than this share of it lies outside.
 _INSIDE = 1e-9

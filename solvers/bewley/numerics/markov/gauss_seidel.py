@@ -17,8 +17,8 @@ from bewley.numerics.linalg import block_many_states, block_tridiagonal
 from bewley.numerics.linalg.twisted_ordering import INWARD, MIDDLE, OUTWARD, parallel_parts, stage_range
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.simd import LANES, broadcast, entry, load, store
+from bewley.numerics.threads import parts_for
 from bewley.numerics.work_sharing import part_range, shared
-from bewley.runtime.threads import parts_for
 
 
 class BlockSweep:

@@ -14,7 +14,7 @@ from bewley.numerics.linalg.vectors import combine
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.gauss_seidel import BlockSweep, StateSweep
 from bewley.numerics.markov.generators import Factors, conserving
-from bewley.runtime.threads import parts_for
+from bewley.numerics.threads import parts_for
 
 # Relative errors: of a step of policy iteration, which the next one corrects; of a step of the distribution in time;
 # and of a stationary distribution.

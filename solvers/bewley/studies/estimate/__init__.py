@@ -11,7 +11,6 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.kalman_filter import Filtered
 from bewley.numerics.roots.maximum_likelihood import LocalMaximum, maximise_likelihood, rough_slope
-from bewley.result import Tree, nest, warning
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request
 from bewley.specs.data import Estimate
@@ -20,6 +19,7 @@ from bewley.studies.estimate.likelihood import Likelihood
 from bewley.studies.estimate.precision import Precision
 from bewley.studies.estimate.structural_model import Baseline, StructuralModel
 from bewley.system.system import System
+from bewley_client.results.tree import Tree, nest, warning
 
 # Of a standard error: the span of a finite difference, where the likelihood is smooth and where it has noise.
 _FINE, _ROUGH = 0.05, 0.25

@@ -8,8 +8,8 @@ from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.roots.maximum_likelihood import LocalMaximum, curvature_at
-from bewley.result import warning
 from bewley.studies.estimate.likelihood import Likelihood
+from bewley_client.results.tree import warning
 
 # A direction is flat if its curvature is below this share of its coordinates' own, or below the second figure, at
 # which the log likelihood falls by 0.05 across the whole box.

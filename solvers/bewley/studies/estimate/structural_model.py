@@ -13,10 +13,10 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled, laid_out
 from bewley.engine.steady_state.search import solve_on_grids
 from bewley.numerics.linalg.linear_system import LinearSystem
-from bewley.result import Tree
 from bewley.runtime.progress import Monitor
 from bewley.specs.data import Estimate
 from bewley.system.system import System
+from bewley_client.results.tree import Tree
 
 _Found = TypeVar("_Found")
 
