@@ -55,7 +55,7 @@ class _Forgetful(BlockState):
         pass
 
 
-class BlockSweep:
+class AgentSweep:
     """A block on a path of those `steps` that ends in the steady state `terminal`.
 
     `inputs` has the level over each step of those that move.
@@ -71,7 +71,7 @@ class BlockSweep:
         self.states = list[BlockState]()
         """At the start of each step."""
 
-    def backward(self, how: Stepping, near: "BlockSweep | None" = None) -> bool:
+    def backward(self, how: Stepping, near: "AgentSweep | None" = None) -> bool:
         """Solve each date's HJB equation. Returns whether every value stays sound.
 
         The states of a `near` sweep on the same dates are taken over as a start.
