@@ -5,8 +5,8 @@ import pytest
 
 import bewley
 from benchmarks.economies import without
-from bewley.engine.steady_state.accuracy import solve_steady_state
 from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.steady_state.solve import solve_steady_state
 from bewley.example_specs import load_example
 from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec

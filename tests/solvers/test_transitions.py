@@ -8,8 +8,8 @@ from bewley.blocks.block import Stepping
 from bewley.blocks.linearization import Resolution
 from bewley.engine.dynamics.dates import graded
 from bewley.engine.linear.fake_news import sequence_space_jacobians
-from bewley.engine.steady_state.accuracy import solve_steady_state
 from bewley.engine.steady_state.problem import SteadyStateProblem
+from bewley.engine.steady_state.solve import solve_steady_state
 from bewley.engine.transition import semi_implicit
 from bewley.engine.transition.solver import PathSolver
 from bewley.engine.transition.sweep import AgentSweep

@@ -8,7 +8,7 @@ from benchmarks import calibrations
 from benchmarks.economies import reference, without
 from benchmarks.honesty import misses
 from bewley import SolveError, solve
-from bewley.engine.steady_state import accuracy
+from bewley.engine.steady_state import solve as steady_state
 from bewley.example_specs import load_example
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.many_axes import ManyAxesGenerator
@@ -112,8 +112,8 @@ def test_a_finer_grid_that_fails_leaves_the_last_that_solved(monkeypatch):
             raise SolveError("not_converged", "it broke.")
         return real(problem, gridded, *args, **options)
 
-    real = accuracy.solve_levels
-    monkeypatch.setattr(accuracy, "solve_levels", solve_levels)
+    real = steady_state.solve_levels
+    monkeypatch.setattr(steady_state, "solve_levels", solve_levels)
     result = solve(AIYAGARI)
     (note,) = result["warnings"]
     assert len(result["grids.a"]) == 401 and note["code"] == "coarse_grid" and "it broke" in note["message"]

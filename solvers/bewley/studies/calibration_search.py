@@ -8,9 +8,10 @@ import numpy as np
 import scipy
 
 from bewley.engine.refinement.choice import Choice
-from bewley.engine.steady_state.accuracy import SteadyStateSolution, solve_levels, solve_steady_state
+from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.steady_state.solve import solve_levels, solve_steady_state
 from bewley.errors import SolveError
 from bewley.models.compiler import compiled
 from bewley.numerics.arrays import Array

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from bewley.engine.refinement.solution import Refined
-from bewley.engine.steady_state.accuracy import solve_levels, solve_steady_state
 from bewley.engine.steady_state.block_result import summarise
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, laid_out
+from bewley.engine.steady_state.solve import solve_levels, solve_steady_state
 from bewley.numerics.formulas.derivatives import FIXED
 from bewley.runtime.progress import Monitor
 from bewley.specs.tasks import Sweep

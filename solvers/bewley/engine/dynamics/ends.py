@@ -12,16 +12,12 @@ from bewley.engine.dynamics.common_grid import is_same_grid, naming, path_budget
 from bewley.engine.dynamics.comparison import by_source, tests_on_grids
 from bewley.engine.dynamics.shocks import Resting, extremes
 from bewley.engine.refinement.choice import MAX_POINTS, Choice
-from bewley.engine.steady_state.accuracy import (
-    SteadyStateSolution,
-    checked_closely,
-    solve_levels,
-    solve_steady_state,
-)
+from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.block_result import with_complete_grid
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import solve_on_grids
+from bewley.engine.steady_state.solve import checked_closely, solve_levels, solve_steady_state
 from bewley.engine.steady_state.unit_roots import with_stock_held
 from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor

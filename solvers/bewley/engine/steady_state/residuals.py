@@ -374,7 +374,7 @@ def mean_of(state: BlockState, name: str) -> float:
 
 def read_means(problem: SteadyStateProblem, agent: str, state: BlockState) -> dict[str, float]:
     """Those of an agent that the equations and the agents read, by their terms."""
-    names, means = problem.system.names, {}
+    names, means = problem.system.names, dict[str, float]()
     for term in problem.outputs[agent]:
         name = names.aggregates[term][1]
         if "." in name and name not in (known := Summary(state).scalars):

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from bewley.blocks.report import Warnings
 from bewley.engine.panel import drawn
 from bewley.engine.refinement.solution import BlockSolution
-from bewley.engine.steady_state.accuracy import OUTER, SteadyStateSolution, solve_steady_state
+from bewley.engine.steady_state.accuracy import OUTER, SteadyStateSolution
 from bewley.engine.steady_state.block_result import describe, with_complete_grid
 from bewley.engine.steady_state.diagnosis import require_in_ranges
 from bewley.engine.steady_state.multiplicity import multiple_equilibria
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.search import misses
+from bewley.engine.steady_state.solve import solve_steady_state
 from bewley.engine.steady_state.trivial import trivial_warnings
 from bewley.engine.steady_state.unit_roots import unit_root_warnings
 from bewley.numerics.formulas.derivatives import dual
