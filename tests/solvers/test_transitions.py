@@ -129,19 +129,37 @@ def test_continuation_finds_the_same_path(monkeypatch):
 
 def test_automatic_steps_are_finer_early_and_know_their_error():
     spec = FIRMS | transition(shocks=decaying("firm.tfp", 0.09))
-    result, fine = (
-        solve(spec),
-        solve(spec | {"task": spec["task"] | {"horizon": 200, "steps": 3000}} | NO_ERRORS),
-    )
+    result = solve(spec)
     t = result["paths.t"]
     assert (np.diff(t, 2) > 0).all() and result["spec.task.horizon"] > t[-1]
-    true_error = np.abs(result["paths.capital"] - np.interp(t, fine["paths.t"], fine["paths.capital"]))[
-        t < 150
-    ]
+    # At `times` the reference is extrapolated too. On its own 3,000 steps it would be further off than the result.
+    early = t[t < 150]
+    task = spec["task"] | {"horizon": 200, "steps": 1600, "times": early.tolist()}
+    fine = solve(spec | {"task": task} | NO_ERRORS)
+    true_error = np.abs(result["paths.capital"][: len(early)] - fine["paths.capital"])
     assert 0.5 < result["time_error.capital"].max() / true_error.max() < 2
     finer = solve(spec | grid(4, 1600, 2) | {"task": result["spec.task"]})
     true_error = abs(result["paths.capital"][20] - np.interp(t[20], finer["paths.t"], finer["paths.capital"]))
     assert 0.5 < result["grid_error.paths.capital"][20] / true_error < 2
+
+
+def test_mean_income_moves_with_a_shocked_level_at_once():
+    low, high = FIRMS["income"]["levels"]
+    result = solve(FIRMS | transition(shocks=decaying("income.levels.0", 0.8 * low), times=[0, 1, 5]))
+    fall = 0.2 * low * np.exp(-0.2 * result["paths.t"]) / 2
+    labor = (low + high) / 2 - fall
+    rent = 0.33 * FIRMS["firm"]["tfp"] * (result["paths.capital"] / labor) ** (0.33 - 1)
+    np.testing.assert_allclose(result["paths.r"], rent - FIRMS["firm"]["delta"], atol=1e-6)
+
+
+def test_a_tiny_shock_has_the_path_of_a_small_one_in_proportion():
+    low = BONDS["income"]["levels"][0]
+    tiny, small = (
+        solve(BONDS | transition(shocks=decaying("income.levels.0", low * (1 - x)), times=[1, 3, 10]))
+        for x in (1e-5, 1e-3)
+    )
+    np.testing.assert_allclose(100 * tiny["deviations.r"], small["deviations.r"], rtol=0.02)
+    assert "coarse_steps" not in codes(tiny)
 
 
 def test_long_steps_do_not_oscillate():
