@@ -6,12 +6,13 @@ import numpy as np
 
 from benchmarks.timing import RACE, race, seconds, solve_seconds, table
 from bewley import solve
+from bewley.engine.linear.aggregate_shocks import baseline
 from bewley.example_specs import load_example
 from bewley.models.compiler import compiled
 from bewley.models.validation import parse_spec
 from bewley.runtime.progress import Monitor
 from bewley.studies.estimate.likelihood import Likelihood
-from bewley.studies.estimate.structural_model import Baseline
+from bewley.studies.estimate.structural_model import StructuralModel
 
 SAMPLES, DATES = 200, 200
 HANK_SHOCKS: dict[str, dict[str, Any]] = {
@@ -103,7 +104,8 @@ def likelihoods(spec: dict[str, Any]) -> tuple[float, float]:
     from sequence_jacobian.estimation import all_covariances, log_likelihood
 
     checked, monitor, random = parse_spec(spec), Monitor(), np.random.default_rng(0)
-    ours = Likelihood(Baseline(compiled(checked), monitor).model, checked.task, monitor)
+    ends, _ = baseline(compiled(checked), monitor)
+    ours = Likelihood(StructuralModel(ends.before.steady, checked.task))
     # Its time does not depend on the Jacobians' entries.
     jacobians = np.einsum("ij,st->isjt", np.eye(3) + 0.1, np.eye(300))
 

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from bewley.engine.refinement.solution import Refined
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.errors import SolveError
 from bewley.models.cost import cost_seconds
@@ -14,12 +13,11 @@ from bewley.numerics.overflow import within_range
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request
 from bewley.specs.tasks import Sweep
-from bewley.studies.study import Outcome, Trial, run_study
+from bewley.studies.study import Outcome, Trial
 from bewley_client.results.tree import Tree, nest, warning
 
-# From a value and the last equilibrium: the next one, and a tree with its `diagnostics`, its `warnings`,
-# and any `errors` that replace the equilibrium's own.
-Solve = Callable[[float, SteadyState | None], tuple[Refined[SteadyState], Tree]]
+# From a value and the last equilibrium: the next one, and its `figures`, `residuals` and `warnings` as plain data.
+Solve = Callable[[float, SteadyState | None], tuple[SteadyState, Tree]]
 
 # Each stretch starts cold, so a sweep that should take less than this is not cut.
 _LEAST_SECONDS_TO_CUT = 1.0
@@ -30,13 +28,6 @@ _CALIBRATED_VALUES, _BRANCH_VALUES = 100, 10
 # Aggregates that are nearer than this agree, even where they are 0 but for the solver's tolerance.
 _NEGLIGIBLE = 1e-7
 _LISTED_VALUES = 20
-
-
-def swept(
-    spec: Request, task: Sweep, solve: Solve, monitor: Monitor, start: SteadyState | None = None
-) -> Tree:
-    """The result of a sweep whose points `solve(value, near)` finds. A stretch's first point is near `start`."""
-    return {"spec": spec} | run_study(Continuation(spec, task, solve, monitor, start), monitor)
 
 
 def stretch_count(spec: Request, task: Sweep) -> int:
@@ -59,7 +50,8 @@ class Continuation:
     solves the first value of the next. If the two disagree there, the later one began on another branch, and a second
     round follows the earlier one's branch to the end of the sweep.
 
-    The `state` has the `points` that are final, and the `stretches` still to solve, as indices [first, stop).
+    A stretch's first point is near the `start`. The `state` has the `points` that are final, and the `stretches` still
+    to solve, as indices [first, stop).
     """
 
     def __init__(
@@ -83,23 +75,12 @@ class Continuation:
         for index, value in enumerate(values):
             try:
                 with self._monitor.part(index / len(values), (index + 1) / len(values)), within_range():
-                    solution, summary = self._solve(value, near)
+                    near, point = self._solve(value, near)
             except SolveError as error:
                 self._monitor.tolerate(error)
-                points.append({"code": error.code, "detail": error.detail, "errors": error.errors})
-            else:
-                near = solution.coarse
-                points.append(self._point(solution, summary))
+                point = {"code": error.code, "detail": error.detail, "errors": error.errors}
+            points.append(point)
         return {"points": points}
-
-    def _point(self, solution: Refined[SteadyState], summary: Tree) -> Tree:
-        figures = dict(solution.equilibrium.scalars)
-        if self._spec.solver.estimate_error:
-            errors = summary.get("errors") or solution.errors()
-            figures |= {f"grid_error.{path}": error for path, error in errors.items()}
-            figures |= {f"extrapolated.{path}": limit for path, limit in solution.limits().items()}
-        residuals = summary["diagnostics"]["residuals"]
-        return {"figures": figures, "residuals": residuals, "warnings": summary["warnings"]}
 
     def tell(self, outcomes: list[Outcome]) -> None:
         points, stretches = self.state["points"], self.state["stretches"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bewley.engine.refinement.solution import Refined
+from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.block_result import summarise
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
@@ -12,7 +12,8 @@ from bewley.numerics.formulas.derivatives import FIXED
 from bewley.runtime.progress import Monitor
 from bewley.specs.tasks import Sweep
 from bewley.studies.calibration_errors import with_move
-from bewley.studies.continuation import swept
+from bewley.studies.continuation import Continuation
+from bewley.studies.study import run_study
 from bewley.system.system import System
 from bewley_client.results.tree import Tree, warning
 
@@ -40,32 +41,40 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
 
     def problem_at(values: Mapping[str, float]) -> SteadyStateProblem:
         point = system.varied(values)
-        return SteadyStateProblem(
-            point.system, monitor, fixed | point.values, calibrates=False, stocks=stocks
-        )
+        given = fixed | point.values
+        return SteadyStateProblem(point.system, monitor, given, calibrates=False, stocks=stocks)
 
-    def solve(value: float, last: SteadyState | None) -> tuple[Refined[SteadyState], Tree]:
-        problem = problem_at({task.parameter: value})
-        solution = solve_steady_state(problem, last)
-        summary = laid_out(described(solution, summarise, scans=system.states_market or value in scanned))
+    def errors_at(value: float, solution: SteadyStateSolution) -> dict[str, float]:
+        whole = solution.whole
         if doubted:
             with monitor.optional():
-                other, whole = problem_at({**doubted, task.parameter: value}), solution.whole
+                other, limits = problem_at({**doubted, task.parameter: value}), whole.limits()
                 gridded = {
                     name: solution.choices[name].applied(spec) for name, spec in other.specs(None).items()
                 }
-                moved, limits = (
-                    solve_levels(other, gridded, solution.steady, with_error=False).scalars,
-                    whole.limits(),
-                )
-                summary["errors"] = {
-                    path: with_move(whole.error(path), limits[path] - x, moved.get(path, x) - x)
+                moved = solve_levels(other, gridded, solution.steady, with_error=False).scalars
+                return {
+                    path: float(with_move(whole.error(path), limits[path] - x, moved.get(path, x) - x))
                     for path, x in whole.scalars.items()
                 }
-        return solution.whole, summary
+        return whole.errors()
+
+    def solve(value: float, last: SteadyState | None) -> tuple[SteadyState, Tree]:
+        solution = solve_steady_state(problem_at({task.parameter: value}), last)
+        summary = laid_out(described(solution, summarise, scans=system.states_market or value in scanned))
+        figures, residuals = dict(solution.steady.scalars), summary["diagnostics"]["residuals"]
+        if system.spec.solver.estimate_error:
+            figures |= {f"grid_error.{path}": error for path, error in errors_at(value, solution).items()}
+            figures |= {f"extrapolated.{path}": limit for path, limit in solution.whole.limits().items()}
+        return solution.whole.coarse, {
+            "figures": figures,
+            "residuals": residuals,
+            "warnings": summary["warnings"],
+        }
 
     with monitor.part(0.1 * bool(fixed), 1.0):
-        tree |= swept(system.spec, task, solve, monitor, near)
+        tree["spec"] = system.spec
+        tree |= run_study(Continuation(system.spec, task, solve, monitor, near), monitor)
     tree["warnings"] += [
         warning(note["code"], f"In the calibration: {note['message']}")
         for note in notes

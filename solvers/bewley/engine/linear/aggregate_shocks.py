@@ -14,6 +14,14 @@ from bewley.system.system import System
 from bewley_client.results.tree import Tree
 
 
+def baseline(system: System, monitor: Monitor) -> tuple[Ends, Tree]:
+    """The steady state around which the first order is taken, and its result."""
+    ends = Ends.of(system, None, monitor)
+    tree = {"spec": filled(ends.before), **described(ends.before)}
+    require_one_path(ends.before)
+    return ends, tree
+
+
 def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) -> Tree:
     def determinacy_test(steady: SteadyState, _: SteadyState) -> None:
         Perturbation(steady, task, ()).solve()
@@ -22,9 +30,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
         return Perturbation(steady, task, is_determinate=True).responses()
 
     with monitor.part(0.0, 0.3):
-        ends = Ends.of(system, None, monitor)
-        tree = {"spec": filled(ends.before), **described(ends.before)}
-    require_one_path(ends.before)
+        ends, tree = baseline(system, monitor)
     with monitor.part(0.3, 0.75):
         perturbation = Perturbation(ends.before.steady, task)
         with refusal_confirmed(ends.tests(determinacy_test)):
@@ -37,6 +43,5 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
             if others and not others[0]:
                 require_agreement("", ends.tests(determinacy_test))
     tree = reported(tree, task, responses, rougher, others)
-    return tree | {
-        "warnings": tree["warnings"] + perturbation.jumps_left_out() + perturbation.failed_checks(tree)
-    }
+    tree["warnings"] += perturbation.jumps_left_out() + perturbation.failed_checks(tree)
+    return tree

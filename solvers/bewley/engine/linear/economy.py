@@ -35,6 +35,8 @@ _SAMPLES = np.append(0, np.geomspace(0.1, 30, 12))
 # share of the largest input.
 _SPIKE, _FELT = 20, 1e-4
 
+Forms = dict[str, LinearForm]
+
 
 class Forcing(NamedTuple):
     """Shocks that decay at the `reversions`, from the `starts`, which have a column for each experiment."""
@@ -125,9 +127,8 @@ class LinearEconomy:
     def displacements(self, agent: str) -> Array:
         """The slopes (name, node) of its distribution at t = 0 in the names that move its revaluation."""
         state, news = self.dynamics.steady.states[agent], self.dynamics.news[agent]
-        scope: dict[str, Dual] = self.dynamics.still | {
-            name: (x, FIXED) for name, x in state.mesh.variables().items()
-        }
+        nodes: dict[str, Dual] = {name: (x, FIXED) for name, x in state.mesh.variables().items()}
+        scope = self.dynamics.still | nodes
         # As if the economy started at this rest, so that the moves are those of its own distribution.
         scope |= {term: scope[name] for term, name in self.dynamics.system.names.resting.items()}
         scope |= {name: (scope[name][0], {name: 1.0}) for name in news}
@@ -142,14 +143,14 @@ class LinearEconomy:
         """The slopes (moment, name) of its moments in the same names."""
         return self.linearizations[agent].moments.basis @ self.displacements(agent).T
 
-    def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[LinearSolution, dict[str, LinearForm]]:
+    def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[LinearSolution, Forms]:
         """The bounded path on that `share` of the agents' fits, and a form for each name that has one."""
         space, forms = self._closed(forcing, share)
         return self._completed(space.solve(), forms)
 
-    def solve_if_determinate(self, forcing: Forcing) -> tuple[LinearSolution, dict[str, LinearForm]]:
+    def solve_if_determinate(self, forcing: Forcing) -> tuple[LinearSolution, Forms]:
         """The same on the whole fits, after the full test that the path exists and is the only one."""
-        forms = dict[str, LinearForm]()
+        forms = Forms()
 
         def close(share: float) -> StateSpace:
             space, found = self._closed(forcing, share)
@@ -158,7 +159,7 @@ class LinearEconomy:
 
         return self._completed(determinate_path(close, self.linearizations.values()), forms)
 
-    def _closed(self, forcing: Forcing, share: float) -> tuple[StateSpace, dict[str, LinearForm]]:
+    def _closed(self, forcing: Forcing, share: float) -> tuple[StateSpace, Forms]:
         """The whole system with its conditions at t = 0, and the forms of its variables, shocks and agents' outputs."""
         dynamics, names = self.dynamics, self.dynamics.system.names
         count = forcing.starts.shape[1]
@@ -218,9 +219,7 @@ class LinearEconomy:
         )
         return Experiments(forcing.reversions, forcing.starts, typical, fast, is_minimal, may_cycle)
 
-    def _completed(
-        self, solved: LinearSolution, forms: dict[str, LinearForm]
-    ) -> tuple[LinearSolution, dict[str, LinearForm]]:
+    def _completed(self, solved: LinearSolution, forms: Forms) -> tuple[LinearSolution, Forms]:
         """Refuse a path with a spike in an agent's input. Otherwise add the forms of the definitions and checks."""
         dynamics, space = self.dynamics, solved.space
         for agent, placed in space.agents.items():

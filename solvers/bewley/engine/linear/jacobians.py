@@ -10,7 +10,7 @@ from bewley.engine.linear.differentiability import require_motion
 from bewley.engine.linear.fake_news import continuous_time_jacobians
 from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.steady_state.result import described, filled, laid_out
+from bewley.engine.steady_state.result import described, filled
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor
@@ -29,7 +29,7 @@ def _alone(path: str, levels: Array) -> dict[str, Array]:
 def jacobians(system: System, task: Jacobians, monitor: Monitor) -> Tree:
     with monitor.part(0.0, 0.4):
         ends = Ends.of(system, None, monitor)
-        tree = laid_out({"spec": filled(ends.before), **described(ends.before)})
+        tree: Tree = {"spec": filled(ends.before), **described(ends.before)}
     (state,) = ends.before.steady.states.values()
     require_motion(state)
     for index, path in enumerate(task.inputs):
@@ -38,9 +38,8 @@ def jacobians(system: System, task: Jacobians, monitor: Monitor) -> Tree:
             raise SolveError.at(("task", "inputs", index), message)
     spec = state.block.spec
     is_stock = np.array([spec.is_stock(name) for name in task.outputs])
-    resolution = Resolution.suiting(
-        spec, max(_PER_STEP / task.step, _PER_DISCOUNT * spec.discount_rate)
-    ).sharper()
+    fastest = max(_PER_STEP / task.step, _PER_DISCOUNT * spec.discount_rate)
+    resolution = Resolution.suiting(spec, fastest).sharper()
 
     def linearized(steady: SteadyState) -> Linearization:
         (rest,) = steady.states.values()

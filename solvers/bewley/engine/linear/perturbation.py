@@ -6,6 +6,7 @@ to one unforeseen shock is all that is needed for impulse responses, moments and
 
 import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from bewley.blocks.linearization import Resolution
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.linear.differentiability import discrete_shares, require_no_kink, without_response
-from bewley.engine.linear.economy import Forcing, LinearEconomy, form_of, jumping, part_name
+from bewley.engine.linear.economy import Forcing, Forms, LinearEconomy, form_of, jumping, part_name
 from bewley.engine.linear.responses import Responses, Series
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import NoUniquePathError
@@ -92,17 +93,12 @@ class Perturbation:
             fastest = max(_PER_REVERSION * max(reversions), _PER_DISCOUNT * spec.discount_rate)
             return Resolution.suiting(spec, fastest)
 
+        rates, fitted = decaying or {"": 0.0}, like._economy if like else None
         self._economy: LinearEconomy = LinearEconomy(
-            dynamics,
-            outputs,
-            resolution,
-            decaying or {"": 0.0},
-            like._economy if like else None,
-            self._statistics,
+            dynamics, outputs, resolution, rates, fitted, self._statistics
         )
-        self._is_determinate: bool = is_determinate or bool(
-            like and like._is_determinate and self.shares_agents(like)
-        )
+        has_passed = like is not None and like._is_determinate and self.shares_agents(like)
+        self._is_determinate: bool = is_determinate or has_passed
         self._figures: dict[str, FigureResponses] = {}
 
     def _series(self, wanted: Collection[str] | None, shocks: int) -> dict[Series, float]:
@@ -128,20 +124,15 @@ class Perturbation:
         taken = [*self._jumpy[agent], *self._discrete[agent]]
         if not agent:
             taken += [*self._dynamics.system.reported, SHOCK.name]
-        own = [
-            series.name
-            for series, level in self.series.items()
-            if series.owner == agent and math.isfinite(level)
-        ]
-        return [name for name in own if name not in taken]
+        defined = [series for series, level in self.series.items() if math.isfinite(level)]
+        return [name for owner, name in defined if owner == agent and name not in taken]
 
     def _outputs(self, agent: str, *, is_whole: bool) -> list[str]:
         """The means for which the agent is fitted: those that the equations and the series read."""
         dynamics, state = self._dynamics, self._dynamics.steady.states[agent]
         names, own, figures = dynamics.system.names, state.block.spec.outputs, self._figures_of(agent)
-        terms = (
-            names.closure(series.name for series in self.series if not series.owner) | dynamics.means.keys()
-        )
+        reported = [series.name for series in self.series if not series.owner]
+        terms = names.closure(reported) | dynamics.means.keys()
         read = [name for term, (owner, name) in names.aggregates.items() if owner == agent and term in terms]
         reads_statistic = not own.keys() >= {*figures}
         outputs = [name for name in own if is_whole or reads_statistic or name in (*read, *figures)]
@@ -169,11 +160,9 @@ class Perturbation:
         forcing = self._forcing._replace(reversions=reversions or self._forcing.reversions)
         self._figures = {}
         if self._is_determinate:
-            try:
+            with suppress(NoUniquePathError):
                 self._path, self._forms = self._economy.solve(forcing)
                 return
-            except NoUniquePathError:
-                pass
         self._path, self._forms = self._economy.solve_if_determinate(forcing)
         self._is_determinate = True
 
@@ -209,7 +198,7 @@ class Perturbation:
             path.saddle.switched_off,
         )
 
-    def _motion(self, path: LinearSolution, forms: dict[str, LinearForm], share: float) -> LinearSystem:
+    def _motion(self, path: LinearSolution, forms: Forms, share: float) -> LinearSystem:
         """That of the `series`. Its last coordinates are the `path`'s, and any others are agents' distributions'."""
         known = {Series("", name): forms[name] for name in self._dynamics.system.reported}
         if len(self._forcing.reversions) == 1:
@@ -251,9 +240,7 @@ class Perturbation:
         floors = np.outer(shocks, _ROUNDING * (sizes + _LEAST_LEVEL))
         for agent, outputs in self._economy.outputs.items():
             names = self._figures_of(agent)
-            is_own = np.array(
-                [series.owner == agent and series.name in names for series in levels], dtype=bool
-            )
+            is_own = np.array([owner == agent and name in names for owner, name in levels], dtype=bool)
             is_mean = is_own & [series.name in outputs for series in levels]
             own = (sizes + _OF_LARGEST * sizes[is_mean].max(initial=0) * is_mean) * is_own
             # A shock may be in any unit, so it counts for no more than the relative change in the value's slopes.

@@ -51,10 +51,8 @@ class Responses:
         places = {series: index for index, series in enumerate(self.levels)}
         rows = [places.get(series, -1) for series in other.levels]
         reads = np.pad(self.motion.reads, ((0, 1), (0, 0)), constant_values=math.nan)[rows]
-        is_moving = np.append(self.is_moving, True)[rows]
-        return replace(
-            self, levels=other.levels, motion=replace(self.motion, reads=reads), is_moving=is_moving
-        )
+        motion, is_moving = replace(self.motion, reads=reads), np.append(self.is_moving, True)[rows]
+        return replace(self, levels=other.levels, motion=motion, is_moving=is_moving)
 
     def curves(self, task: AggregateShocks, times: Array) -> dict[str, dict[str, Array]]:
         """The `responses` at the `times`, and any `averages` over the task's spans.

@@ -89,9 +89,8 @@ def reported(
             groups["time_error"] = errors.pop("responses") | errors
             groups["grid_error"] = place["grid_error"] | layout.groups(owner, on_grid)
         if task.simulate:
-            groups["simulation"] = {"t": dates} | {
-                name: simulated[k] for name, k in layout.rows(owner).items()
-            }
+            paths = {name: simulated[row] for name, row in layout.rows(owner).items()}
+            groups["simulation"] = {"t": dates} | paths
         place |= groups
     return tree | {"warnings": rest["warnings"] + _warnings(responses, rougher)}
 

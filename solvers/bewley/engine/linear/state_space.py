@@ -39,11 +39,11 @@ class Experiments(NamedTuple):
     """Of the shocks, with a column for each experiment."""
     typical: float
     """A rate that matters."""
-    fastest: float = math.inf
+    fastest: float
     """A faster root is taken to be the grid's, where it would make the economy indeterminate."""
-    is_minimal: bool = False
+    is_minimal: bool
     """Whether surplus stable roots are switched off."""
-    may_cycle: bool = False
+    may_cycle: bool
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,8 @@ class StateSpace:
     ) -> None:
         reversions, typical = experiments.reversions, experiments.typical
         self._experiments, self._suspects = experiments, suspects
-        self.rates = Rates(
-            typical, _STILL * typical, min(experiments.fastest, _FASTEST * typical), experiments.may_cycle
-        )
+        fastest = min(experiments.fastest, _FASTEST * typical)
+        self.rates = Rates(typical, _STILL * typical, fastest, experiments.may_cycle)
         self._names = [*variables, *[""] * len(reversions)]
         self._reduced, self._starts, self.agents = agents, dict[str, int](), dict[str, AgentForms]()
         for name, agent in agents.items():
@@ -133,13 +132,10 @@ class StateSpace:
         forms, values = (np.concatenate([each[k] for each in self._conditions], axis=2 - k) for k in (1, 2))
         noise, is_minimal = _NOISE if self.agents else _ROUNDING, self._experiments.is_minimal
         try:
-            return LinearSolution(
-                self, solve_blanchard_kahn(equations, forms, values, self.rates, noise, is_minimal=is_minimal)
-            )
+            saddle = solve_blanchard_kahn(equations, forms, values, self.rates, noise, is_minimal=is_minimal)
         except SunspotError as error:
-            raise many_paths(
-                error.count, error.roots, _largest(self._names, error.start), self._suspects
-            ) from None
+            moved = _largest(self._names, error.start)
+            raise many_paths(error.count, error.roots, moved, self._suspects) from None
         except ExplosionError as error:
             names = [name for name, form, _ in self._conditions for _ in form[0]]
             raise no_path(error.root, _largest(names, error.gaps), self._suspects) from None
@@ -153,6 +149,7 @@ class StateSpace:
             raise NoUniquePathError("indeterminate", message) from None
         except LinAlgError:
             raise on_the_border("its stable and unstable roots cannot be parted") from None
+        return LinearSolution(self, saddle)
 
     def direction(self, frequencies: Array) -> np.ndarray:
         """At each frequency, the determinant of the equations with agents' responses put in, over its modulus."""

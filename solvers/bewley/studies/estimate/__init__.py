@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from bewley.blocks.report import Warnings
+from bewley.engine.dynamics.ends import Ends
+from bewley.engine.linear.aggregate_shocks import baseline
 from bewley.engine.linear.determinacy import refusal_confirmed
+from bewley.engine.linear.result import errors_of
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -17,7 +20,7 @@ from bewley.specs.data import Estimate
 from bewley.specs.paths import replaced
 from bewley.studies.estimate.likelihood import Likelihood
 from bewley.studies.estimate.precision import Precision
-from bewley.studies.estimate.structural_model import Baseline, StructuralModel
+from bewley.studies.estimate.structural_model import StructuralModel
 from bewley.system.system import System
 from bewley_client.results.tree import Tree, nest, warning
 
@@ -38,42 +41,36 @@ def estimate(system: System, monitor: Monitor) -> Tree:
     spec, task = system.spec, system.spec.task
     assert isinstance(task, Estimate)
     with monitor.part(0.0, 0.1):
-        baseline = Baseline(system, monitor)
-    likelihood = Likelihood(baseline.model, task, monitor)
+        ends, tree = baseline(system, monitor)
+        likelihood = Likelihood(StructuralModel(ends.before.steady, task))
+    structural = {path: system.parameters[system.symbol(path)] for path in task.structural}
 
-    def baseline_at(peak: LocalMaximum) -> Baseline:
+    def baseline_at(peak: LocalMaximum) -> tuple[Ends, Tree]:
         found = likelihood.box.values(peak.point)
-        return Baseline(
-            system.recompiled(_with(spec, {path: found[path] for path in task.structural})), monitor
-        )
+        return baseline(system.recompiled(_with(spec, {path: found[path] for path in structural})), monitor)
 
     with monitor.part(0.1, 0.7), np.errstate(invalid="ignore", over="ignore"):
-        given = likelihood.box.point(task.own_values | baseline.values)
-        with refusal_confirmed(
-            baseline.tests(lambda model: Likelihood(model, task, monitor).filtered(given))
-        ):
+        given = likelihood.box.point(task.own_values | structural)
+        tests = ends.tests(lambda rest, _: Likelihood(StructuralModel(rest, task)).filtered(given))
+        with refusal_confirmed(tests):
             best, *others = _peaks(likelihood, given)
-        if task.structural:
+        if structural:
             # The grids were chosen for the first values.
-            baseline = baseline_at(best)
+            ends, tree = baseline_at(best)
             if likelihood.model.is_noisy:
-                likelihood = Likelihood(baseline.model, task, monitor)
-                baseline = baseline_at(best := maximise_likelihood(likelihood.terms, best.point, _ROUGH, []))
+                likelihood = Likelihood(StructuralModel(ends.before.steady, task))
+                best = maximise_likelihood(likelihood.terms, best.point, _ROUGH, [])
+                ends, tree = baseline_at(best)
     with monitor.part(0.7, 0.85), np.errstate(invalid="ignore"):
         precision = Precision(likelihood, best)
     fitted, values = likelihood.filtered(best.point), likelihood.box.values(best.point)
-    tree: Tree = baseline.tree | {
-        "spec": _with(
-            baseline.tree["spec"], {path: x for path, x in values.items() if path in task.own_values}
-        ),
-        "log_likelihood": float(fitted.terms.sum()),
-        "fit": _fit(task, likelihood.data, fitted),
-    }
+    tree["spec"] = _with(tree["spec"], {path: x for path, x in values.items() if path in task.own_values})
+    tree |= {"log_likelihood": float(fitted.terms.sum()), "fit": _fit(task, likelihood.data, fitted)}
     if values:
         tree |= {"estimated": nest(values.items()), "standard_errors": nest(precision.errors.items())}
     if spec.solver.estimate_error:
         with monitor.part(0.85, 1.0), np.errstate(invalid="ignore"):
-            tree["grid_error"] = tree["grid_error"] | _grid_errors(baseline, task, precision, monitor)
+            tree["grid_error"] |= _grid_errors(ends, task, precision)
     notes = precision.warnings + _rivals(likelihood, best, others) + _misfits(task, likelihood.data, fitted)
     return tree | {"warnings": tree["warnings"] + notes + likelihood.model.warnings()}
 
@@ -97,13 +94,9 @@ def _starts(likelihood: Likelihood, given: Array) -> tuple[Array, Array]:
     if np.isfinite(heights).any():
         return points, heights
     assert obstacle is not None
-    where = (
-        "At every value that was tried for the unknowns, there is no likelihood. At the first, "
-        if size
-        else ""
-    )
+    where = "At every value that was tried for the unknowns, there is no likelihood. At the first, "
     kind = NoUniquePathError if isinstance(obstacle, NoUniquePathError) else SolveError
-    raise kind(obstacle.code, where + obstacle.detail, obstacle.errors)
+    raise kind(obstacle.code, where + obstacle.detail if size else obstacle.detail, obstacle.errors)
 
 
 def _peaks(likelihood: Likelihood, given: Array) -> list[LocalMaximum]:
@@ -124,26 +117,23 @@ def _peaks(likelihood: Likelihood, given: Array) -> list[LocalMaximum]:
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
-def _grid_errors(baseline: Baseline, task: Estimate, precision: Precision, monitor: Monitor) -> Tree:
+def _grid_errors(ends: Ends, task: Estimate, precision: Precision) -> Tree:
     """How far the estimates move on other grids, where they are taken to lie one Newton step away."""
     peak = precision.peak
 
-    def figures(model: StructuralModel) -> Array:
-        terms = Likelihood(model, task, monitor).terms
+    def named(height: float, slope: Array) -> Tree:
+        shifts = zip(task.unknowns, precision.shift(slope).tolist(), strict=True)
+        return {"log_likelihood": height} | nest((f"estimated.{path}", shift) for path, shift in shifts)
+
+    def figures(model: StructuralModel) -> Tree:
+        terms = Likelihood(model).terms
         height = float(terms(peak.point[None]).sum())
         # What a difference from one side gets wrong is the same on every grid.
-        return np.append(height, precision.shift(rough_slope(terms, peak.point, peak.spans, height, 0.0)))
+        return named(height, rough_slope(terms, peak.point, peak.spans, height, 0.0))
 
-    sources = list(baseline.on_other_grids(figures))
-    own = figures(precision.likelihood.model) if sources else np.r_[0, precision.shift(0 * peak.point)]
-    gaps = [
-        np.max([abs(factor * (x - own)) for factor, x in each] or [own * math.nan], axis=0)
-        for each in sources
-    ]
-    height, *shifts = sum(gaps, 0 * own).tolist()
-    return {"log_likelihood": height} | nest(
-        zip((f"estimated.{path}" for path in task.unknowns), shifts, strict=True)
-    )
+    sources = list(ends.on_other_grids(lambda rest, _: figures(StructuralModel(rest, task))))
+    own = figures(precision.likelihood.model) if sources else named(0.0, 0 * peak.point)
+    return errors_of(own, sources)
 
 
 def _fit(task: Estimate, data: Array, fitted: Filtered) -> Tree:
@@ -155,10 +145,8 @@ def _fit(task: Estimate, data: Array, fitted: Filtered) -> Tree:
 
 def _rivals(likelihood: Likelihood, best: LocalMaximum, others: list[LocalMaximum]) -> Warnings:
     for other in others:
-        if (
-            best.height - other.height < _RIVAL
-            and (np.abs(other.point - best.point) > _SAME_PLACE * best.spans).any()
-        ):
+        is_elsewhere = (np.abs(other.point - best.point) > _SAME_PLACE * best.spans).any()
+        if is_elsewhere and best.height - other.height < _RIVAL:
             place = ", ".join(f"{path} = {x:.4g}" for path, x in likelihood.box.values(other.point).items())
             message = (
                 f"The likelihood has another peak, only {best.height - other.height:.2g} lower in logs, at {place}. "
@@ -169,10 +157,8 @@ def _rivals(likelihood: Likelihood, best: LocalMaximum, others: list[LocalMaximu
 
 
 def _misfits(task: Estimate, data: Array, fitted: Filtered) -> Warnings:
-    warnings = []
-    for name, values, surprises in zip(
-        task.data.series, data.T, ((data - fitted.forecasts) / fitted.deviations).T, strict=True
-    ):
+    warnings, standardised = [], (data - fitted.forecasts) / fitted.deviations
+    for name, values, surprises in zip(task.data.series, data.T, standardised.T, strict=True):
         if np.isfinite(values).sum() < _LEAST_VALUES:
             continue
         size = math.sqrt(np.nanmean(surprises**2))

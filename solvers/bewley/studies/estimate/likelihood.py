@@ -9,8 +9,6 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.kalman_filter import Filtered, Sampled, filtered, sampled
 from bewley.numerics.roots.box import UnitBox
-from bewley.runtime.progress import Monitor
-from bewley.specs.data import Estimate
 from bewley.studies.estimate.structural_model import StructuralModel
 
 Values = Mapping[str, float]
@@ -24,12 +22,11 @@ _REMEMBERED = 2000
 class Likelihood:
     """The Gaussian likelihood, by the Kalman filter. A point has each unknown's place in its range, from 0 to 1."""
 
-    def __init__(self, model: StructuralModel, task: Estimate, monitor: Monitor) -> None:
-        self.model, self.box = model, UnitBox(task.unknowns, lambda low, _: low >= 0)
-        self._task = task
-        self._monitor = monitor
-        self._given = task.own_values
-        self.structural = task.structural
+    def __init__(self, model: StructuralModel) -> None:
+        self.model, self._monitor = model, model.rest.problem.monitor
+        self._task = task = model.task
+        self.box = UnitBox(task.unknowns, lambda low, _: low >= 0)
+        self._given, self.structural = task.own_values, task.structural
         self.data = np.ascontiguousarray(np.array(list(task.data.series.values()), float).T)
         self._is_mean = np.array([task.data.observed.get(name) == "mean" for name in task.data.series])
         self._known: dict[_Key, Sampled | SolveError] = {}

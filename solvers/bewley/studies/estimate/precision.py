@@ -28,9 +28,8 @@ class Precision:
         if size:
             self._invert(np.flatnonzero(~self._edges()))
         errors = np.sqrt(self._variance.diagonal()) * likelihood.box.stretch(peak.point)
-        self.errors = dict(
-            zip(self._paths.tolist(), np.where(self._is_lost, math.nan, errors).tolist(), strict=True)
-        )
+        errors[self._is_lost] = math.nan
+        self.errors = dict(zip(likelihood.box.paths, errors.tolist(), strict=True))
 
     def shift(self, slope: Array) -> Array:
         """How far the values move if the log likelihood gains that `slope`."""
@@ -46,27 +45,18 @@ class Precision:
 
     def _edges(self) -> np.ndarray:
         peak, steps = self.peak, np.diag(self.peak.spans)
-        heights = (
-            self.likelihood.terms((peak.point + np.vstack([steps, -steps])).clip(0, 1))
-            .sum(axis=1)
-            .reshape(2, -1)
-        )
+        beside = (peak.point + np.vstack([steps, -steps])).clip(0, 1)
+        heights = self.likelihood.terms(beside).sum(axis=1).reshape(2, -1)
         is_level = (np.abs(heights - peak.height) < _LEVEL * peak.spans**2 / 2).all(axis=0)
         is_at_end = (np.minimum(peak.point, 1 - peak.point) < _AT_END * peak.spans) & ~is_level
         is_barred = np.isinf(heights).any(axis=0) & ~is_at_end & ~is_level
         if not (peak.is_reached or is_barred.any()):
             message = "the search for the most likely values did not settle. Narrow the ranges, or fix some unknowns."
             raise SolveError.at("task.unknowns", message, "not_converged")
-        self._name(
-            "flat_likelihood",
-            is_level,
-            "the likelihood does not depend on this, so the data say nothing of it.",
-        )
-        self._name(
-            "estimate_at_edge",
-            is_at_end,
-            "on the edge of the range, beyond which the likelihood may go on rising.",
-        )
+        cause = "the likelihood does not depend on this, so the data say nothing of it."
+        self._name("flat_likelihood", is_level, cause)
+        cause = "on the edge of the range, beyond which the likelihood may go on rising."
+        self._name("estimate_at_edge", is_at_end, cause)
         cause = f"on the edge of the values that have a likelihood. Just beyond, {self.likelihood.obstacle}"
         self._name("estimate_at_edge", is_barred, cause)
         return self._is_lost.copy()
