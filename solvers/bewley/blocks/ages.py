@@ -89,6 +89,7 @@ class AgedState(BlockState, Generic[AnyStage]):
         self.next_born = born
         """That of the next date's."""
         self._figures: dict[str, float] = {}
+        self._profiles: dict[str, Array] = {}
 
     @property
     def stages(self) -> list[AnyStage]:
@@ -129,10 +130,6 @@ class AgedState(BlockState, Generic[AnyStage]):
         self.figures()
         vars(self).update(population=self.population, value=None)
         del self.policy, self.mass
-
-    @cached_property
-    def _profiles(self) -> dict[str, Array]:
-        return {}
 
     def profile(self, name: str) -> Array:
         """By age, the mean of an output among the living."""

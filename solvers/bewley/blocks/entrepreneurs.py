@@ -60,15 +60,12 @@ def _occupations(people: "Entrepreneur", r: float, w: float) -> tuple[dict[str, 
 class Entrepreneur(Consumer[OccupationSpec]):
     """Its inputs are r and w. Beside its spec's outputs it has `_net_labor`: what is hired, less what is supplied."""
 
+    has_stairs = True
+    prices = frozenset(["r", "w"])
+
     def __init__(self, spec: OccupationSpec, mesh: Mesh, ahead: "Ahead[Entrepreneur] | None" = None) -> None:
         super().__init__(spec, mesh)
         self.hours = mesh.chain.levels**spec.wage_elasticity
-
-    has_stairs = True
-
-    @property
-    def prices(self) -> frozenset[str]:
-        return frozenset("rw")
 
     @cached_property
     def spread(self) -> Array:

@@ -31,6 +31,7 @@ UNDEFINED = {
     ),
     "income_gini": "mean income is zero or negative",
     "consumption_gini": "mean consumption is zero or negative",
+    "mean_welfare": "spells without income last so long that the mean of utility is minus infinity",
 }
 
 

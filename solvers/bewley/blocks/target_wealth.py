@@ -91,10 +91,8 @@ def _spans(rest: Behaviour, axis: int) -> tuple[np.ndarray, np.ndarray, list[np.
     # Noise on the axis spreads the mass, and a wide stretch of rest is the model's own.
     is_target = (down[below, *others] == 0) & (up[above, *others] == 0) & (above - below <= _REACH)
     rise, fall = drift[below, *others], -drift[above, *others]
-    far_rise, far_fall = (
-        drift[(below - _REACH).clip(0), *others],
-        -drift[(above + _REACH).clip(0, last), *others],
-    )
+    far_rise = drift[(below - _REACH).clip(0), *others]
+    far_fall = -drift[(above + _REACH).clip(0, last), *others]
     is_target &= (rise < _LINEAR * far_rise) | (fall < _LINEAR * far_fall)
     # A bridge stays clear of the axis' ends, and of zero, where the rate on debt begins.
     zeros = np.flatnonzero(x == 0)
@@ -139,10 +137,8 @@ class TargetWealth:
         if not self._bridges:
             return moved
         old = self._rest.policy.controls
-        return replace(
-            moved,
-            controls={name: old[name] + self.bridged(x - old[name]) for name, x in moved.controls.items()},
-        )
+        controls = {name: old[name] + self.bridged(x - old[name]) for name, x in moved.controls.items()}
+        return replace(moved, controls=controls)
 
     def inflow(self, moved: Generator) -> Array | float:
         """What bridging adds to the change in the flow of mass, by flat node."""

@@ -36,10 +36,10 @@ def long_run_within_edges(
         return edge.repels(list(mesh.axes.values())[edge.axis], drift, variance, weights)
 
     # A generator that stays has already found its distribution.
-    if policy.with_closed_edges and len(kept := [edge for edge in policy.closed_edges if repels(edge)]) < len(
-        policy.closed_edges
-    ):
-        policy.closed_edges, policy.generator = kept, policy.with_closed_edges(kept)
+    if policy.with_closed_edges:
+        kept = [edge for edge in policy.closed_edges if repels(edge)]
+        if len(kept) < len(policy.closed_edges):
+            policy.closed_edges, policy.generator = kept, policy.with_closed_edges(kept)
     return policy.generator.long_run(start if spec.start else _inside(policy, start), spec.discount_rate)
 
 

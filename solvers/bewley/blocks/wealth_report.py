@@ -9,7 +9,6 @@ import numpy as np
 from bewley.blocks.agent import Behaviour, Consumer, utility_of
 from bewley.blocks.grid_advice import Spans
 from bewley.blocks.report import BINDING, Report
-from bewley.blocks.savers.destitution import NO_MEAN_WELFARE
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
 from bewley.numerics.arrays import Array
 from bewley.numerics.inequality import gini
@@ -40,7 +39,6 @@ class WealthReport(Report):
     spec: WealthSpec
 
     undefined: ClassVar = UNDEFINED | {
-        "mean_welfare": NO_MEAN_WELFARE,
         "mpc": "some who stay at the limit would start saving on the smallest gift, so the slope there is infinite",
     }
 

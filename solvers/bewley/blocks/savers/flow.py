@@ -1,27 +1,23 @@
 """A saver's choices at one date and age: consumption, hours and the risky holding, within one budget."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
-from bewley.blocks.agent import Ahead, Behaviour, Inputs, utility_of
+from bewley.blocks.agent import Inputs, utility_of
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.central_differences import CentralProblem
 from bewley.numerics.hjb.epstein_zin import RecursiveUtility
 from bewley.numerics.hjb.extended_saving import ExtendedSavingProblem, ParetoTail, Risk
 from bewley.numerics.hjb.labor_supply import NO_WORK, Work
 from bewley.numerics.hjb.problem import Problem
 from bewley.numerics.hjb.upwind_saving import SavingProblem, linear_income
-from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.theory.budget import Budget
 from bewley.specs.earners import EarnerSpec
 from bewley.specs.savers import SaverSpec
 from bewley.specs.utility import recursive_aversion
-
-_Named = dict[str, Array]
 
 
 def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
@@ -47,37 +43,6 @@ def steady_hours(spec: EarnerSpec, budget: Budget, wage: float) -> Array | float
     return np.asarray(np.maximum(paid, 0) ** (1 / budget.power))
 
 
-def is_unit_of_value(spec: EarnerSpec, path: str) -> bool:
-    """Whether that parameter sets the unit of the value, as tastes and discounting do under recursive utility."""
-    may_discount = path.startswith("parameters.") and (isinstance(spec.rho, str) or bool(spec.death))
-    is_taste = may_discount or path.startswith(("rho", "beta", "death.", "utility."))
-    return is_taste and bool(recursive_aversion(spec.utility))
-
-
-class _Discounting(Protocol):
-    horizon: Array | None
-
-
-def horizon_of(spec: EarnerSpec, budget: Budget, ahead: Ahead[_Discounting] | None) -> Array | None:
-    """Under recursive utility, the discounted time that is left, by state."""
-    if not recursive_aversion(spec.utility):
-        return None
-    if ahead is None or ahead.agent.horizon is None:
-        return 1 / budget.discounts
-    return (ahead.step + ahead.agent.horizon) / (1 + budget.discounts * ahead.step)
-
-
-class LatestChoices:
-    """Choices that several figures read. A path has too many dates to keep them for each, so its dates share one."""
-
-    _kept: tuple[object, _Named, _Named] | None = None
-
-    def of(self, budget: object, controls: _Named, choices: Callable[[_Named], _Named]) -> _Named:
-        if not ((kept := self._kept) and kept[0] is budget and kept[1] is controls):
-            self._kept = kept = budget, controls, choices(controls)
-        return kept[2]
-
-
 class Earnings:
     """Work and its pay at the `wage`, for savers with any assets.
 
@@ -94,6 +59,10 @@ class Earnings:
             self.recursion = RecursiveUtility(
                 gamma, self.utility.aversion, 1 / budget.discounts if horizon is None else horizon
             )
+
+    def shown_value(self, value: Value) -> Array:
+        """By node. Under recursive utility, in units of consumption."""
+        return np.exp(self.recursion.logs(value[0])) if self.recursion else value[0]
 
     def hours(self, controls: dict[str, Array]) -> Array:
         spec, hours = self._earner, self.budget.fixed_hours(self._wage)
@@ -168,26 +137,15 @@ class Flow(Earnings):
         is_renewed: bool = True,
     ) -> Problem:
         """The saving problem with that `income`. Unless the population `is_renewed`, death only discounts."""
-        spec, discounts = self.spec, self.budget.discounts
-        saving = SavingProblem(self.budget.least_discount, self.utility, self.mesh, income, self.work)
-        is_plain = not (spec.asset or spec.death or self.recursion or isinstance(spec.rho, str))
-        problem = (
-            saving
-            if is_plain
-            else ExtendedSavingProblem(
-                saving,
-                discounts,
-                self.budget.deaths
-                if is_renewed and self.budget.deaths @ self.mesh.chain.stationary > 0
-                else None,
-                Risk(spec.asset.mean_return - self.inputs["r"], spec.asset.volatility**2)
-                if spec.asset
-                else None,
-                beyond,
-                self.recursion,
-                later,
+        spec, budget, asset = self.spec, self.budget, self.spec.asset
+        saving = SavingProblem(budget.least_discount, self.utility, self.mesh, income, self.work)
+        problem: Problem = saving
+        if asset or spec.death or self.recursion or isinstance(spec.rho, str):
+            deaths = budget.deaths if is_renewed and budget.deaths @ self.mesh.chain.stationary > 0 else None
+            risk = Risk(asset.mean_return - self.inputs["r"], asset.volatility**2) if asset else None
+            problem = ExtendedSavingProblem(
+                saving, budget.discounts, deaths, risk, beyond, self.recursion, later
             )
-        )
         return CentralProblem(problem, saving) if spec.differences == "central" else problem
 
     def choices(self, controls: dict[str, Array]) -> dict[str, Array]:
@@ -196,18 +154,3 @@ class Flow(Earnings):
         if spec.asset:
             found["income"] += (spec.asset.mean_return - self.inputs["r"]) * controls["risky"]
         return found | {"saving": found["income"] - found["consumption"]}
-
-
-def consumption_value(earnings: Earnings, spec: EarnerSpec, state: Behaviour) -> tuple[Utility, Array, Array]:
-    """The utility function; the part of the value at rest that comes from consumption; and its discount rate."""
-    budget, policy = earnings.budget, state.policy
-    discounts = budget.discounts
-    if not earnings.recursion:
-        discounts = 1 / np.linalg.solve(
-            np.diag(discounts) - earnings.mesh.chain.generator, np.ones(len(discounts))
-        )
-    if not (spec.labor and spec.labor.type == "separable"):
-        return earnings.utility, state.value[0], discounts
-    toil = budget.disutility(earnings.hours(policy.controls)) + 0 * state.mass
-    factors = policy.factorise(budget.least_discount)
-    return earnings.utility, state.value[0] + factors.solve(toil), discounts

@@ -41,9 +41,7 @@ class LifeStage(Stage):
 
     @property
     def shown_value(self) -> Array:
-        """Under recursive utility, in units of consumption."""
-        recursion = self.flow.recursion
-        return np.exp(recursion.logs(self.value[0])) if recursion else self.value[0]
+        return self.flow.shown_value(self.value)
 
     def mean_value(self, mass: Array) -> float:
         """Over a cohort. With a risk aversion of 2 or more, even a chance of having nothing makes it minus infinity."""

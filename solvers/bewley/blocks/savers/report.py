@@ -8,14 +8,13 @@ import numpy as np
 
 from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.grid_advice import Spans, Unresolved
-from bewley.blocks.report import PILE, Warnings
-from bewley.blocks.savers.destitution import has_mean_welfare, null_value, with_nothing
-from bewley.blocks.savers.flow import consumption_value
+from bewley.blocks.report import PILE
+from bewley.blocks.savers.earner import EarnerReport
 from bewley.blocks.savers.saver import Saver, typical_labor
 from bewley.blocks.wealth_report import LEAST_SPAN, WealthReport, spans_for
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.markov.simulation import Law
+from bewley.numerics.theory.tails import escape_rate
 from bewley.specs import Spec
 from bewley.specs.base import evaluate
 from bewley.specs.grid import Crowd
@@ -50,7 +49,7 @@ _NEAR_SLICE, _FAR_SLICE, _NO_DECAY = -100, -3, 0.999
 _NO_MEAN = "the tail of wealth is so fat that the mean does not exist"
 
 
-class SaverReport(WealthReport):
+class SaverReport(EarnerReport, WealthReport):
     agent: Saver
     spec: SaverSpec
 
@@ -67,17 +66,10 @@ class SaverReport(WealthReport):
             least = min(least, _MARKET_SPAN * (assets - spec.limit))
         return {"a": (least, first)}
 
-    def __init__(self, agent: Saver) -> None:
-        super().__init__(agent)
-        self._utility, self._gamma = utility_of(self.spec.utility), recursive_aversion(self.spec.utility)
-
-    def values(self, state: Behaviour) -> Array:
-        recursion = self.agent.flow(state.inputs).recursion
-        return np.exp(recursion.logs(state.value[0])) if recursion else super().values(state)
-
     @property
     def _value_power(self) -> float:
-        return 1.0 if self._gamma else 1 - self._utility.aversion
+        """The power of consumption with which the value grows."""
+        return 1.0 if recursive_aversion(self.spec.utility) else 1 - utility_of(self.spec.utility).aversion
 
     def columns(self, state: Behaviour) -> tuple[dict[str, Array], Array]:
         """The columns, with the last node spread over its tail, where choices are in proportion to total wealth."""
@@ -110,7 +102,7 @@ class SaverReport(WealthReport):
     def scalars(self, state: Behaviour) -> Tree:
         groups, beyond = super().scalars(state), self.agent.beyond(state.inputs)
         has_deaths = self.spec.death and self.agent.budget.deaths.any()
-        if has_deaths and self._value_power <= 0 and self._destitute(state).any():
+        if has_deaths and self._value_power <= 0 and self.agent.destitute(state.inputs).any():
             # Some of the newborn have nothing at all.
             groups["statistics"]["mean_welfare"] = math.nan
         if beyond is None:
@@ -156,36 +148,27 @@ class SaverReport(WealthReport):
             return law
         return replace(law, drifts=[columns["saving"]], volatilities=[asset.volatility * columns["risky"]])
 
-    def _destitute(self, state: Behaviour) -> np.ndarray:
-        return self.agent.flow(state.inputs).destitute
-
     def _impatience(self, state: Behaviour) -> Array | None:
         """The discount rate less the return at the limit, by state, where the plain Euler equation holds there."""
         spec, a = self.spec, self.mesh.first_axis
-        if spec.diffusions() or spec.labor or spec.asset or self._gamma:
+        if spec.diffusions() or spec.labor or spec.asset or recursive_aversion(spec.utility):
             return None
         rate = state.inputs["r_borrow" if a[0] < 0 else "r"]
         return self.agent.budget.discounts - self.agent.budget.returns(rate, a[0], a[1] - a[0])
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        statistics, destitute = super().stationary_statistics(state), self._destitute(state)
+        statistics, destitute = super().stationary_statistics(state), self.agent.destitute(state.inputs)
         beyond = self.agent.beyond(state.inputs)
         if beyond and beyond.exponent <= 1:
             statistics["lorenz"]["wealth"] *= math.nan
         if (impatience := self._impatience(state)) is not None:
             statistics["nu"] = 0.0 if destitute.any() else self.speed_at_limit(state, impatience)
         if destitute.any() and self._value_power < 0:
-            rates = self.agent.budget.discounts[destitute].min(), state.inputs["r"]
-            if not has_mean_welfare(self.mesh.chain, destitute, self._utility, *rates):
+            # In a spell without income utility falls at a steady rate, and the spell must end faster than that.
+            fall = -self._value_power * (self.agent.budget.discounts[destitute].min() - state.inputs["r"])
+            if escape_rate(self.mesh.chain, destitute) <= fall:
                 statistics["mean_welfare"] = math.nan
         return statistics
-
-    def arrays(self, state: Behaviour) -> Tree:
-        arrays = super().arrays(state) | {"value": self.values(state)}
-        return with_nothing(arrays, self._destitute(state), self._utility)
-
-    def warnings(self, state: Behaviour) -> Warnings:
-        return null_value(self._destitute(state), self._utility)
 
     def widest(self, state: Behaviour) -> Array:
         """The last node stands for a tail, which is no fault once it is high enough for Merton's solution to hold."""
@@ -200,9 +183,6 @@ class SaverReport(WealthReport):
             return super().tail(state)
         held = ((self.agent.output("assets", state) - self.spec.limit) * state.mass).sum(axis=1)
         return float(held[-1] / (held.sum() or 1.0)), beyond.exponent
-
-    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
-        return consumption_value(self.agent.flow(state.inputs), self.spec, state)
 
     def is_erratic(self, state: Behaviour) -> bool:
         """Where the richest reach their target before their income changes, they pile up between two nodes."""
@@ -243,7 +223,7 @@ class SaverReport(WealthReport):
         if not self.spec.is_smooth or (impatience := self._impatience(state)) is None:
             return None
         is_stuck = (self.agent.choices(state)["saving"][0] <= 0) & (self.euler_gaps(state, impatience) < 0)
-        if (stuck := float(state.mass[0] @ (is_stuck & ~self._destitute(state)))) < PILE:
+        if (stuck := float(state.mass[0] @ (is_stuck & ~self.agent.destitute(state.inputs)))) < PILE:
             return None
         message = (
             f"A mass of {stuck:.3g} counts as constrained, but wants to save less than the grid's first step. "

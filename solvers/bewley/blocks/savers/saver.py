@@ -2,12 +2,12 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from bewley.blocks.agent import Ahead, Behaviour, Consumer, Flags, Inputs, Trials, start_of, utility_of
-from bewley.blocks.savers.flow import Flow, LatestChoices, horizon_of, is_unit_of_value, steady_hours
+from bewley.blocks.savers.earner import Earner
+from bewley.blocks.savers.flow import Flow, steady_hours
 from bewley.blocks.savers.highest_return import highest_return
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
@@ -25,20 +25,15 @@ def typical_labor(spec: SaverSpec, chain: Chain, wage: float) -> float:
     return float(chain.stationary @ np.abs(chain.levels * hours))
 
 
-class Saver(Consumer[SaverSpec]):
+class Saver(Earner[SaverSpec], Consumer[SaverSpec]):
     """Its inputs are r, r_borrow, w and lump_sum. Its outputs are `assets`, `labor`, `_estates` and its choices."""
 
-    dated: ClassVar[tuple[str, ...]] = ("borrowing_limit",)
-
     def __init__(self, spec: SaverSpec, mesh: Mesh, ahead: "Ahead[Saver] | None" = None) -> None:
-        super().__init__(spec, mesh)
+        super().__init__(spec, mesh, ahead)
         self.ahead = ahead
-        self.budget = spec.budget(mesh.chain.levels)
         self.wealth = mesh.first_axis
         self.other_income: Array | None = None
         self._flow: Flow | None = None
-        self._latest: LatestChoices = ahead.rest[0]._latest if ahead else LatestChoices()
-        self.horizon = horizon_of(spec, self.budget, ahead)
         self._may_have_tail: bool = ahead.rest[0]._may_have_tail if ahead else spec.may_have_tail
         self._beyond: tuple[float, ParetoTail | None] = (math.nan, None)
 
@@ -62,21 +57,20 @@ class Saver(Consumer[SaverSpec]):
             return {**self._typical_prices, **given}
         return {**self._typical_prices, "r_borrow": given["r"], **given}
 
-    def reads_future(self, name: str) -> bool:
-        return name in self.dated or is_unit_of_value(self.spec, name)
-
-    def flow(self, inputs: Inputs) -> Flow:
+    def earnings(self, inputs: Inputs) -> Flow:
         if self._flow is None or self._flow.inputs is not inputs:
             self._flow = Flow(self.spec, self.mesh, self.budget, inputs, self.other_income, self.horizon)
         return self._flow
 
+    def destitute(self, inputs: Inputs) -> Flags:
+        return self.earnings(inputs).destitute
+
     def problem(self, inputs: Inputs) -> Problem:
-        flow, ahead = self.flow(inputs), self.ahead
+        flow, ahead = self.earnings(inputs), self.ahead
         income = flow.income()
-        if ahead and ahead.agent.wealth is not self.wealth:
-            # The nodes move with the borrowing limit, so staying at one takes that much saving.
-            income -= ((ahead.agent.wealth - self.wealth) / ahead.step)[:, None]
-        later = ahead.agent.flow(inputs).recursion if ahead and flow.recursion else None
+        if self.repaid is not None:
+            income -= self.repaid[:, None]
+        later = ahead.agent.earnings(inputs).recursion if ahead and flow.recursion else None
         return flow.problem(income, self.beyond(inputs), later)
 
     def long_run(self, policy: Policy) -> Array:
@@ -99,41 +93,30 @@ class Saver(Consumer[SaverSpec]):
             return rest.beyond(self.ahead.rest[1])
         if self._beyond[0] != inputs["r"]:
             tail = self.spec.tail(self.budget, self.mesh.chain, inputs["r"], float(self.wealth[-1]))
-            self._beyond = (
-                inputs["r"],
-                ParetoTail(tail.exponent, tail.consumption, self._human_wealth) if tail else None,
-            )
+            beyond = ParetoTail(tail.exponent, tail.consumption, self._human_wealth) if tail else None
+            self._beyond = inputs["r"], beyond
         return self._beyond[1]
 
-    def choices(self, state: Behaviour) -> dict[str, Array]:
-        flow = self.flow(state.inputs)
-        return self._latest.of(flow, state.policy.controls, flow.choices)
+    def _choices(self, controls: dict[str, Array], inputs: Inputs) -> dict[str, Array]:
+        return self.earnings(inputs).choices(controls)
 
     def output(self, name: str, state: Behaviour) -> Array:
         """An output by node. The last node has the mean over any tail that it stands for."""
-        if name in ("hours", "labor"):
-            hours = self.flow(state.inputs).hours(state.policy.controls)
-            return hours * self.mesh.chain.levels if name == "labor" else hours
         if name == "_estates":
             return self.output("assets", state) * self.budget.deaths
         if name == "_deaths":
             return np.full(self.mesh.shape, self.budget.deaths)
-        if (
-            name == "consumption"
-            and not (self.spec.labor and self.spec.labor.type == "ghh")
-            and self.other_income is None
-        ):
+        is_ghh = self.spec.labor and self.spec.labor.type == "ghh"
+        if name == "assets":
+            found = state.mesh.first_by_node
+        elif name == "consumption" and not is_ghh and self.other_income is None:
             found = state.policy.controls[name]
         else:
-            found = (
-                state.mesh.first_by_node if name == "assets" else self.choices(state)[name.removeprefix("_")]
-            )
-        if self._may_have_tail and name not in ("tax", "housing") and (beyond := self.beyond(state.inputs)):
-            level = beyond.human_wealth * (name == "assets")
-            found = np.vstack(
-                [found[:-1], (found[-1] + level) * beyond.exponent / (beyond.exponent - 1) - level]
-            )
-        return found
+            found = super().output(name.removeprefix("_"), state)
+        if name in ("hours", "labor", "tax", "housing") or not (beyond := self.beyond(state.inputs)):
+            return found
+        level = beyond.human_wealth * (name == "assets")
+        return np.vstack([found[:-1], (found[-1] + level) * beyond.exponent / (beyond.exponent - 1) - level])
 
     def expected(self, name: str, trials: Trials) -> Array | float:
         weights = self.mesh.chain.stationary

@@ -4,8 +4,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, start_of
-from bewley.blocks.savers.flow import Earnings, LatestChoices, horizon_of, is_unit_of_value
+from bewley.blocks.agent import Ahead, Behaviour, Flags, Inputs, start_of
+from bewley.blocks.savers.earner import Earner
+from bewley.blocks.savers.flow import Earnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
@@ -32,23 +33,19 @@ def _newborn(mesh: Mesh) -> Array:
     return births
 
 
-class TwoAsset(Agent[TwoAssetSpec]):
-    dated = ("borrowing_limit",)
-
+class TwoAsset(Earner[TwoAssetSpec]):
     def __init__(self, spec: TwoAssetSpec, mesh: Mesh, ahead: "Ahead[TwoAsset] | None" = None) -> None:
-        super().__init__(spec, mesh)
-        self.budget = spec.budget(mesh.chain.levels)
-        self.horizon = horizon_of(spec, self.budget, ahead)
-        self.earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
+        super().__init__(spec, mesh, ahead)
+        self._earnings: Earnings = Earnings(spec, mesh, self.budget, spec.w, self.horizon)
         self._resting: TwoAsset | None = ahead.rest[0] if ahead else None
-        self._latest: LatestChoices = ahead.rest[0]._latest if ahead else LatestChoices()
-        self._later = ahead.agent.earnings.recursion if ahead else None
-        # The nodes move with the borrowing limit, so staying at one takes that much saving.
-        self._repaid = (
-            (ahead.agent.mesh.first_axis - mesh.first_axis)[:, None, None] / ahead.step
-            if ahead and ahead.agent.mesh.first_axis is not mesh.first_axis
-            else None
-        )
+        self._later = ahead.agent._earnings.recursion if ahead else None
+
+    def earnings(self, inputs: Inputs) -> Earnings:
+        return self._earnings
+
+    def destitute(self, inputs: Inputs) -> Flags:
+        is_at_zero = self.mesh.axes["a"][0] == 0 and self.spec.utility.type != "cara"
+        return np.asarray((self.incomes[0][0, 0] == 0) & is_at_zero & self._earnings.work.is_unpaid)
 
     @cached_property
     def incomes(self) -> tuple[Array, Array]:
@@ -64,28 +61,27 @@ class TwoAsset(Agent[TwoAssetSpec]):
             spec.xi * earnings + self._returns + annuities * a[0],
         )
 
-    def reads_future(self, name: str) -> bool:
-        return name in self.dated or is_unit_of_value(self.spec, name)
-
     def _by_node(self, liquid: Array) -> Array:
         """NumPy is slow to broadcast over the middle axis."""
         return liquid.repeat(self.mesh.shape[1] // liquid.shape[1], axis=1)
 
     def problem(self, inputs: Inputs) -> TwoAssetProblem:
-        spec, (liquid, illiquid), earnings = self.spec, self.incomes, self.earnings
+        spec, (liquid, illiquid), earnings = self.spec, self.incomes, self._earnings
+        windfall = self._returns - (self._resting or self)._returns
+        has_deaths = self.budget.deaths @ self.mesh.chain.stationary > 0
         return TwoAssetProblem(
             self.budget.discounts,
             earnings.utility,
             earnings.work,
             Cost(spec.chi0, spec.chi1, spec.chi2, spec.chi_floor),
             self.mesh,
-            self._by_node(liquid if self._repaid is None else liquid - self._repaid),
+            self._by_node(liquid if self.repaid is None else liquid - self.repaid[:, None, None]),
             illiquid,
             spec.solver.scheme == "split",
-            self._turnover(),
+            Turnover(self.budget.deaths, _newborn(self.mesh)) if has_deaths else None,
             earnings.recursion,
             self._later,
-            self._windfall(),
+            windfall if windfall.any() else None,
         )
 
     @cached_property
@@ -93,34 +89,22 @@ class TwoAsset(Agent[TwoAssetSpec]):
         a = self.mesh.axes["a"][:, None]
         return self.spec.illiquid_returns(a) * a
 
-    def _windfall(self) -> Array | None:
-        windfall = self._returns - (self._resting or self)._returns
-        return windfall if windfall.any() else None
-
-    def _turnover(self) -> Turnover | None:
-        has_deaths = self.budget.deaths @ self.mesh.chain.stationary > 0
-        return Turnover(self.budget.deaths, _newborn(self.mesh)) if has_deaths else None
-
-    def choices(self, state: Behaviour) -> dict[str, Array]:
-        """By node: the policies and the `income`; and with their blocks, `labor` and `tax`."""
-        return self._latest.of(self.earnings, state.policy.controls, self._choices)
-
-    def _choices(self, controls: dict[str, Array]) -> dict[str, Array]:
-        found = self.earnings.with_work(controls, self._by_node(self.incomes[0]) + self.incomes[1])
-        return found if self._repaid is None else found | {"drift_b": found["drift_b"] + self._repaid}
+    def _choices(self, controls: dict[str, Array], inputs: Inputs) -> dict[str, Array]:
+        found = self._earnings.with_work(controls, self._by_node(self.incomes[0]) + self.incomes[1])
+        if self.repaid is not None:
+            found["drift_b"] = found["drift_b"] + self.repaid[:, None, None]
+        return found
 
     def output(self, name: str, state: Behaviour) -> Array:
-        z, controls = state.mesh.chain.levels, state.policy.controls
+        controls = state.policy.controls
         if name in ("liquid", "illiquid", "assets"):
             return _holdings(state.mesh)[name]
-        if name in ("hours", "labor"):
-            return self.earnings.hours(controls) * z if name == "labor" else self.earnings.hours(controls)
         if name == "deposit" or (name == "consumption" and ("labor" in controls or not self.spec.labor)):
             return controls[name]
-        found = self.choices(state)
         if name == "adjustment_cost":
+            found = self.choices(state)
             return found["income"] - found["consumption"] - found["drift_b"] - found["drift_a"]
-        return found[name]
+        return super().output(name, state)
 
     @cached_property
     def is_concave(self) -> bool:

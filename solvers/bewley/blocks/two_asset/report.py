@@ -10,14 +10,12 @@ import numpy as np
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.grid_advice import Spans
 from bewley.blocks.report import BINDING, Warnings
-from bewley.blocks.savers.destitution import NO_MEAN_WELFARE, null_value, with_nothing
-from bewley.blocks.savers.flow import consumption_value
+from bewley.blocks.savers.earner import EarnerReport
 from bewley.blocks.statistics import UNDEFINED, concentration, curves, propensities
 from bewley.blocks.traps import TrapReport
 from bewley.blocks.two_asset.agent import TwoAsset
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.utility import Utility
 from bewley.numerics.inequality import gini
 from bewley.specs import Spec
 from bewley.specs.two_asset import TwoAssetSpec
@@ -43,14 +41,13 @@ def _ranked(mesh: Mesh) -> tuple[Array, np.ndarray]:
     return worth[order], order
 
 
-class TwoAssetReport(TrapReport):
+class TwoAssetReport(EarnerReport, TrapReport):
     agent: TwoAsset
     spec: TwoAssetSpec
 
     undefined: ClassVar = UNDEFINED | {
         **{f"liquid_{name}": "mean liquid wealth is zero or negative" for name in _BY_ASSET},
         **{f"illiquid_{name}": "next to nobody has illiquid wealth" for name in _BY_ASSET},
-        "mean_welfare": NO_MEAN_WELFARE,
     }
     stock: ClassVar = "illiquid"
 
@@ -75,28 +72,6 @@ class TwoAssetReport(TrapReport):
 
     def from_anywhere(self, state: Behaviour) -> Array:
         return state.mass if self.agent.is_concave else super().from_anywhere(state)
-
-    @property
-    def _destitute(self) -> np.ndarray:
-        is_at_zero = self.mesh.axes["a"][0] == 0 and self.spec.utility.type != "cara"
-        nothing: np.ndarray = (
-            (self.agent.incomes[0][0, 0] == 0) & is_at_zero & self.agent.earnings.work.is_unpaid
-        )
-        return nothing
-
-    def _values(self, state: Behaviour) -> Array:
-        recursion = self.agent.earnings.recursion
-        return np.asarray(np.exp(recursion.logs(state.value[0])) if recursion else state.value[0])
-
-    def arrays(self, state: Behaviour) -> Tree:
-        arrays = super().arrays(state) | {"value": self._values(state)}
-        return with_nothing(arrays, self._destitute, self.agent.earnings.utility)
-
-    def consumption_value(self, state: Behaviour) -> tuple[Utility, Array, Array | float]:
-        return consumption_value(self.agent.earnings, self.spec, state)
-
-    def warnings(self, state: Behaviour) -> Warnings:
-        return null_value(self._destitute, self.agent.earnings.utility)
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
         found = {name: x for name, x in self.agent.choices(state).items() if name not in ("income", "tax")}
@@ -129,7 +104,7 @@ class TwoAssetReport(TrapReport):
         by_asset = {"liquid": concentration(b, by_b), "illiquid": concentration(a, by_a)}
         if a @ by_a < _NOTHING * np.vdot(np.abs(choices["consumption"]), mass):
             by_asset["illiquid"] = dict.fromkeys(by_asset["illiquid"], math.nan)
-        is_lost = spec.death and self._destitute.any() and self.agent.earnings.utility.aversion >= 1
+        is_lost = spec.death and self.has_null_value(state)
         statistics = {
             "constrained_share": float(by_b[0]),
             **self._hand_to_mouth(mass),
@@ -142,7 +117,7 @@ class TwoAssetReport(TrapReport):
             },
             "income_gini": gini(choices["income"], mass),
             "consumption_gini": gini(choices["consumption"], mass),
-            "mean_welfare": math.nan if is_lost else float(np.vdot(self._values(state), mass)),
+            "mean_welfare": math.nan if is_lost else float(np.vdot(self.values(state), mass)),
         }
         return super().scalars(state) | {"prices": {"w": spec.w, "r_b": spec.r_b}, "statistics": statistics}
 
