@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from operator import attrgetter
 from typing import ClassVar, NamedTuple
 
 from bewley.errors import Place
 from bewley.numerics.formulas.parser import Formula, parse_formula
-from bewley.specs import Request, Spec
+from bewley.specs import Spec
 from bewley.specs.checks import require_levels, retyped, varied
 from bewley.specs.data import Estimate
 from bewley.specs.dynamics import Transition
@@ -61,12 +62,13 @@ class BuiltIn(System):
     """
 
     spec: Spec
+    states_market = True
     closing_fields: ClassVar[tuple[str, ...]] = ()
     """The fields and groups that only the equations read. Any other that moves is an input of the agent."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self._moving = spec, _moving(spec)
-        self._moving += spec.calibration.unknowns if spec.calibration else ()
+        super().__init__(spec)
+        self._moving = [*_moving(spec), *(spec.calibration.unknowns if spec.calibration else ())]
         self.agents = {"": spec.editable() if self._moving else spec}
         recipe, calibration = self.recipe(), spec.calibration
         # Every grid meets a target, so its limit does too.
@@ -76,11 +78,10 @@ class BuiltIn(System):
         read = tuple(path for path in targets.values() if path not in recipe.results)
         self.stated, self.names, member = _compiled(recipe, read)
         self.members = {"": member}
-        self.parameters = {path: self._number_at(path) for path in recipe.parameters}
+        self.parameters = {path: attrgetter(path)(spec) or 0.0 for path in recipe.parameters}
         self.reported = {path.partition(".")[2]: path for path in recipe.results}
         self.guess = {recipe.price: spec.discount_rate / 2} if recipe.price else {}
         self.residual_name = "market" if recipe.price else ""
-        self.ranges, self.calibrated, self.targets = {}, {}, {}
         for path in self._moving:
             if isinstance(self.value_at(path), float | list):
                 self.symbols(path)
@@ -90,13 +91,8 @@ class BuiltIn(System):
             self.guess |= {path: self.parameters[self.symbol(path)] for path in calibration.unknowns}
             for given, path in targets.items():
                 name = path.partition(".")[2] if path in recipe.results else f".{path}"
-                self.targets[f"calibration.targets.{given}"] = Formula.of(name) - parse_formula(
-                    calibration.targets[given]
-                )
-
-    @property
-    def states_market(self) -> bool:
-        return True
+                level = parse_formula(calibration.targets[given])
+                self.targets[f"calibration.targets.{given}"] = Formula.of(name) - level
 
     def recipe(self) -> Recipe:
         return Recipe()
@@ -108,16 +104,6 @@ class BuiltIn(System):
     def moves(self, *paths: str) -> bool:
         """Whether the task moves any of those fields, or anything in them."""
         return any(_is_in(moved, paths) for moved in self._moving)
-
-    def _number_at(self, path: str) -> float:
-        node: object = self.spec
-        for key in path.split("."):
-            node = getattr(node, key)
-        return node if isinstance(node, float) else 0.0
-
-    def recompiled(self, spec: Request) -> "BuiltIn":
-        assert isinstance(spec, Spec)
-        return type(self)(spec)
 
     def value_at(self, path: str, place: Place = ()) -> Given:
         given: Given = lookup(self.spec, path)

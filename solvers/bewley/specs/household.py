@@ -54,10 +54,6 @@ class HouseholdSpec(GivenPricesSpec):
         return AgeGrid(self.life_cycle.length, self.life_cycle.steps) if self.life_cycle else None
 
     @property
-    def has_finite_life(self) -> bool:
-        return self.life_cycle is not None
-
-    @property
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
 

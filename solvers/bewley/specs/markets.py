@@ -1,18 +1,16 @@
 """Economies of savers in which a market sets the rate of interest."""
 
-from typing import Annotated, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.theory.budget import Budget
 from bewley.specs.base import NonNegative, NotBoolean, Number, Part, Positive, Share, fault
 from bewley.specs.savers import SaverSpec
 from bewley.specs.spec import AT_REST, Spec
 
-_Rate = TypeVar("_Rate", float, Array)
 _SET_BY_MARKET = "In this model the market sets it; the model 'household' takes prices as given."
 
 
@@ -31,13 +29,8 @@ class MarketSpec(SaverSpec):
         return 1.0
 
     def typical_prices(self) -> dict[str, float]:
-        r = self.discount_rate
-        return {
-            "r": r,
-            "w": self.typical_wage,
-            "r_borrow": r + (self.borrowing_spread or 0.0),
-            "lump_sum": 0.0,
-        }
+        r, spread = self.discount_rate, self.borrowing_spread or 0.0
+        return {"r": r, "w": self.typical_wage, "r_borrow": r + spread, "lump_sum": 0.0}
 
 
 class HuggettSpec(MarketSpec):
@@ -75,14 +68,12 @@ class Firm(Part):
     labor: Positive | None = None
     """L. By default the mean of the income process, which is what households supply."""
 
-    def capital_per_worker(self, r: _Rate) -> _Rate:
+    def capital_per_worker(self, r: float) -> float:
         """The capital per worker at which the marginal product of capital is r + delta."""
-        capital: _Rate = (self.alpha * self.tfp / (r + self.delta)) ** (1 / (1 - self.alpha))
-        return capital
+        return float((self.alpha * self.tfp / (r + self.delta)) ** (1 / (1 - self.alpha)))
 
-    def wage(self, r: _Rate) -> _Rate:
-        wage: _Rate = (1 - self.alpha) * self.tfp * self.capital_per_worker(r) ** self.alpha
-        return wage
+    def wage(self, r: float) -> float:
+        return float((1 - self.alpha) * self.tfp * self.capital_per_worker(r) ** self.alpha)
 
 
 class Taxes(Part):
@@ -124,6 +115,5 @@ class AiyagariSpec(MarketSpec):
         return self.model_copy(update={"firm": self.firm.model_copy(update={"labor": self.chain().mean})})
 
     def typical_assets(self, labor: float) -> float:
-        return self.firm.capital_per_worker(self.discount_rate / (1 - self.taxes.capital)) * (
-            self.firm.labor or labor
-        )
+        per_worker = self.firm.capital_per_worker(self.discount_rate / (1 - self.taxes.capital))
+        return per_worker * (self.firm.labor or labor)

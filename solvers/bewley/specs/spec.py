@@ -147,7 +147,7 @@ class Spec(Request):
 
     @property
     def has_finite_life(self) -> bool:
-        return False
+        return vars(self).get(self.life_field) is not None
 
     @property
     def lacks_distribution(self) -> str:

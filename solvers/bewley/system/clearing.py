@@ -1,11 +1,10 @@
 """An economy's equations at rest as one equation in one unknown price, where they can be put so."""
 
 from collections.abc import Collection, Mapping
-from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 from bewley.numerics.formulas.parser import Formula
-from bewley.system.equations import Names, closure, reading
+from bewley.system.equations import Names, closure, in_order, reading
 
 
 class Clearing(NamedTuple):
@@ -49,8 +48,7 @@ def one_price(
     if len(unknowns) > 1:
         return None
     if len(definitions) > len(order):
-        graph = {name: sorted(each.names & definitions.keys()) for name, each in definitions.items()}
-        definitions = {name: definitions[name] for name in TopologicalSorter(graph).static_order()}
+        definitions = in_order(definitions)
     later, needed = reading(names.aggregates, definitions), closure(inputs, definitions)
     after = {name: each for name, each in definitions.items() if name in later}
     before = {name: each for name, each in definitions.items() if name in needed or name not in after}

@@ -65,14 +65,8 @@ class Names:
 
     def sort(self) -> None:
         """Put the definitions in an order in which they can be computed."""
-        graph = {
-            name: sorted(formula.names & self.definitions.keys())
-            for name, formula in self.definitions.items()
-        }
         try:
-            self.definitions = {
-                name: self.definitions[name] for name in TopologicalSorter(graph).static_order()
-            }
+            self.definitions = in_order(self.definitions)
         except CycleError as error:
             cycle = error.args[1][::-1]
             message = (
@@ -133,6 +127,12 @@ class Names:
         """The definitions that those `names` need."""
         needed = self.closure(names, given)
         return {name: each for name, each in self.definitions.items() if name in needed and name not in given}
+
+
+def in_order(definitions: Mapping[str, Formula]) -> dict[str, Formula]:
+    """Each after those that it reads. Raises CycleError."""
+    graph = {name: sorted(formula.names & definitions.keys()) for name, formula in definitions.items()}
+    return {name: definitions[name] for name in TopologicalSorter(graph).static_order()}
 
 
 def closure(

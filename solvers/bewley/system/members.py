@@ -11,7 +11,7 @@ from bewley.errors import SolveError, pointer
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import Formula
 from bewley.specs import Spec
-from bewley.specs.faults import explain
+from bewley.specs.checks import typed
 from bewley.specs.paths import replaced, revalidated
 
 # One number for a steady state, or one for each date of a path.
@@ -62,9 +62,9 @@ class Member:
         for path, level in changes.items():
             data = replaced(data, path, level)
         try:
-            return type(spec).model_validate(data)
-        except ValidationError as error:
-            raise self.blamed(explain(error, data)) from None
+            return typed(type(spec), data)
+        except SolveError as error:
+            raise self.blamed(error) from None
 
     def blamed(self, error: SolveError) -> SolveError:
         """An error of the agent's own spec, at its place in the economy's."""

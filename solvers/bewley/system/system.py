@@ -2,10 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from bewley.specs import Request, Spec
 from bewley.specs.dynamics import Transition
 from bewley.specs.paths import entries, replaced
 from bewley.specs.spec import Expense
-from bewley.system.equations import Names, Statement
+from bewley.system.equations import Names, Statement, reading
 from bewley.system.market import Market
 from bewley.system.members import Member
 
@@ -60,14 +59,19 @@ class System(ABC):
     """For each symbol that the calibration finds, its path."""
     targets: dict[str, Formula]
     """As equations, by their dotted paths in the spec."""
+    states_market = False
+    """Whether the model itself knows its `market`, or has no price. Then bracketing has the last word."""
     residual_name = "equations"
     """The name of its equations' residual in a result's diagnostics, if it has one."""
     final_guess: Mapping[str, float] = FIXED
     """Where the search for a new long run starts, if not at the old one."""
 
-    @abstractmethod
-    def recompiled(self, spec: Request) -> "System":
+    def __init__(self, spec: Request) -> None:
+        self.spec, self.ranges, self.calibrated, self.targets = spec, {}, {}, {}
+
+    def recompiled(self, spec: Request) -> Self:
         """The system of another spec of the same model."""
+        return type(self)(spec)
 
     @abstractmethod
     def value_at(self, path: str, place: Place = ()) -> Given:
@@ -92,11 +96,6 @@ class System(ABC):
     @abstractmethod
     def filled(self, solved: Mapping[str, Spec], calibrated: Mapping[str, float]) -> Request:
         """The spec of a result: with the defaults and grids of the `solved` agents, and those values by path."""
-
-    @property
-    def states_market(self) -> bool:
-        """Whether the model itself knows its `market`, or has no price. Then bracketing has the last word."""
-        return False
 
     def market(self, values: Mapping[str, float], blocks: Mapping[str, "Block"]) -> Market:
         """The range in which the one unknown price must lie at those parameters' `values`, if the model states it."""
@@ -182,22 +181,9 @@ class System(ABC):
         read = self.names.closure(name for each in self.members.values() for name in each.reads)
         return [name for name in self.names.aggregates if name in read]
 
-    def moved_by(self, sources: Collection[str], *, through_agents: bool = False) -> set[str]:
-        """Those names, and all that depend on any of them."""
-        readers = defaultdict[str, list[str]](list)
-        reads = {name: each.names for name, each in self.names.definitions.items()}
-        if through_agents:
-            reads |= {f"agents.{name}": frozenset(each.reads) for name, each in self.members.items()}
-            reads |= {term: frozenset([f"agents.{x[0]}"]) for term, x in self.names.aggregates.items()}
-        for name, read in reads.items():
-            for each in read:
-                readers[each].append(name)
-        found, waiting = set(), list(sources)
-        while waiting:
-            if (name := waiting.pop()) not in found:
-                found.add(name)
-                waiting += readers[name]
-        return found
+    def moved_by(self, sources: Collection[str]) -> set[str]:
+        """Those names, and all whose definitions depend on any of them."""
+        return reading(sources, self.names.definitions)
 
     def require_finite(
         self, scope: Mapping[str, Dual], definitions: Mapping[str, Formula], equations: Mapping[str, Dual]

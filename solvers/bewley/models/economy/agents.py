@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from graphlib import CycleError, TopologicalSorter
+from graphlib import CycleError
 from typing import Any, NamedTuple
 
 from bewley.errors import Place, SolveError
@@ -12,7 +12,7 @@ from bewley.specs.economy import AGENTS
 from bewley.specs.faults import shown
 from bewley.specs.paths import formulas_in, replaced
 from bewley.specs.spec import Spec
-from bewley.system.equations import alias_of
+from bewley.system.equations import alias_of, in_order
 from bewley.system.members import Member, Values
 from bewley_client.text import suggest
 
@@ -90,17 +90,15 @@ class _Terms:
         """Of the `formula` at `path`. The agent's own names in it are shared, since substituting them multiplies."""
         if all(term in self._names for term in formula.names):
             return formula
-        graph, waiting = (
-            dict[str, list[str]](),
-            sorted(x for x in formula.names if x in self.own and x not in states),
-        )
+        parts: dict[str, Formula] = {}
+        waiting = sorted(x for x in formula.names if x in self.own and x not in states)
         while waiting:
-            if (term := waiting.pop()) not in graph:
+            if (term := waiting.pop()) not in parts:
                 if term not in self._parts:
                     self._parts[term] = self._resolved(self.parsed(self.own[term], term), path)
-                graph[term] = sorted(x for x in self._parts[term].names if x in self.own)
-                waiting += graph[term]
-                self._steps += len(self._parts[term].steps) - 1
+                parts[term] = self._parts[term]
+                waiting += sorted(x for x in parts[term].names if x in self.own)
+                self._steps += len(parts[term].steps) - 1
         if self._steps > MAX_SHARED_STEPS:
             message = (
                 f"its own parameters, counted in each field that reads them, come to over {MAX_SHARED_STEPS:,} "
@@ -108,9 +106,7 @@ class _Terms:
             )
             raise SolveError.at(("agents", self._name), message, "too_large")
         try:
-            parts = (
-                {term: self._parts[term] for term in TopologicalSorter(graph).static_order()} if graph else {}
-            )
+            parts = in_order(parts)
         except CycleError as error:
             cycle = error.args[1][::-1]
             if len(cycle) == 2:  # as in "r": "r", where the economy was meant to have an r

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import islice
 from typing import cast
 
@@ -17,7 +18,6 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.moving import blamed, require_shape
 from bewley.specs.paths import PathError, entries, lookup, replaced
-from bewley.specs.request import Request
 from bewley.specs.spec import Spec
 from bewley.system.equations import Names, Statement, defined
 from bewley.system.members import Member, Values
@@ -46,7 +46,8 @@ class Economy(System):
     spec: EconomySpec
 
     def __init__(self, spec: EconomySpec) -> None:
-        self.spec, self.parameters = spec, dict(spec.parameters)
+        super().__init__(spec)
+        self.parameters = dict(spec.parameters)
         self.stated = Statement(
             spec.parameters,
             spec.variables,
@@ -67,7 +68,6 @@ class Economy(System):
         self._require_square()
         self.ranges = {name: guess for name, guess in spec.variables.items() if isinstance(guess, list)}
         self.guess = {name: _middle(guess) for name, guess in spec.variables.items()}
-        self.calibrated, self.targets = {}, {}
         with np.errstate(all="ignore"):
             self.agents = self._typed_agents()
         for term, (agent, name) in self.names.aggregates.items():
@@ -162,20 +162,18 @@ class Economy(System):
         agent = replaced(agent, "solver", agent.solver.model_copy(update=shared))
         return replaced(agent, "task", self.spec.task) if self.spec.task.type == "panel" else agent
 
-    def recompiled(self, spec: Request) -> "Economy":
-        assert isinstance(spec, EconomySpec)
-        return Economy(spec)
-
     def value_at(self, path: str, place: Place = ()) -> Given:
         group, _, rest = path.partition(".")
         agent, _, field = rest.partition(".")
         try:
             if group == "agents" and agent in self.members and field:
-                given = _entry(self.spec.agents[agent], field)
-                is_formula = isinstance(given, str) and (
-                    field not in self.members[agent].fields or _has_name(given)
-                )
-                return cast("Given", given if is_formula else lookup(self.agents[agent], field))
+                with suppress(PathError):
+                    given = lookup(self.spec, path)
+                    if isinstance(given, str) and (
+                        field not in self.members[agent].fields or _has_name(given)
+                    ):
+                        return given
+                return cast("Given", lookup(self.agents[agent], field))
             if group in ("parameters", "agents", "definitions", "equations"):
                 return cast("Given", lookup(self.spec, path))
         except PathError as error:
@@ -193,15 +191,12 @@ class Economy(System):
     def symbol(self, path: str, place: Place = ()) -> str:
         value = self.value_at(path, place)
         if not isinstance(value, int | float) or not path.startswith(("parameters.", "agents.")):
-            advice = (
-                "Name one entry, after a dot."
-                if isinstance(value, list)
-                else "Move a parameter that it reads."
-            )
-            kind = "a list" if isinstance(value, list) else "a formula" if value is not None else "not given"
-            raise SolveError.at(
-                place, f"'{path}' is {kind}. {advice if value is not None else 'Give it a number.'}"
-            )
+            message = "a formula. Move a parameter that it reads."
+            if isinstance(value, list):
+                message = "a list. Name one entry, after a dot."
+            elif value is None:
+                message = "not given. Give it a number."
+            raise SolveError.at(place, f"'{path}' is {message}")
         if path.startswith("parameters."):
             return path.removeprefix("parameters.")
         _, agent, field = path.split(".", 2)
@@ -268,7 +263,7 @@ class Economy(System):
         nearly = next((each for each in known if each.endswith(f".{keys[-1]}")), path) if keys else path
         raise SolveError.at(place, f"no such scalar. {suggest(nearly, known)}")
 
-    def reach(self, names: Iterable[str]) -> set[str]:
+    def _reach(self, names: Iterable[str]) -> set[str]:
         """The names on which those depend at rest, also by way of agents."""
         found, more = set[str](), set(names)
         while more - found:
@@ -277,9 +272,18 @@ class Economy(System):
             more = {name for agent in agents for name in self.members[agent].reads}
         return found
 
+    def _moved_by_unknowns(self) -> set[str]:
+        """The names that depend on them at rest, also by way of agents."""
+        found, more = set[str](), set(self.guess)
+        while more - found:
+            found |= self.moved_by(more)
+            agents = {name for name, member in self.members.items() if not found.isdisjoint(member.reads)}
+            more = {term for term, (agent, _) in self.names.aggregates.items() if agent in agents}
+        return found
+
     def _require_used(self) -> None:
         equations = self.names.equations | self.targets
-        used = self.reach(name for each in equations.values() for name in each.names)
+        used = self._reach(name for each in equations.values() for name in each.names)
         # A stock that stands only under d() has a unit root, and rests at its given value.
         moving = self.names.closure(self.names.rates[term] for term in used & self.names.rates.keys())
         stocks = [name for name in self.spec.predetermined if name in self.reported]
@@ -295,7 +299,7 @@ class Economy(System):
                 else "none of them reads it, by itself, by a definition or by an agent."
             )
             raise SolveError.at(("variables", name), f"no equation pins '{name}' down: {cause}")
-        found, changing = self.moved_by(self.guess, through_agents=True), self.moved_by(self.names.rates)
+        found, changing = self._moved_by_unknowns(), self.moved_by(self.names.rates)
         for name in (name for name, each in equations.items() if found.isdisjoint(each.names)):
             is_dynamic = not changing.isdisjoint(equations[name].names)
             if not (is_dynamic and stocks):
@@ -312,16 +316,6 @@ def _middle(guess: float | list[float]) -> float:
     if not isinstance(guess, list):
         return guess
     return math.sqrt(guess[0] * guess[1]) if 0 < 10 * guess[0] <= guess[1] else (guess[0] + guess[1]) / 2
-
-
-def _entry(data: object, path: str) -> object:
-    """What plain data have at a dotted path, or None."""
-    for key in path.split("."):
-        if isinstance(data, list):
-            data = data[int(key)] if key.isdecimal() and len(key) < 10 and int(key) < len(data) else None
-        else:
-            data = data.get(key) if isinstance(data, dict) else None
-    return data
 
 
 def _has_name(text: str) -> bool:
