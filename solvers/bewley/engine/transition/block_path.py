@@ -1,11 +1,11 @@
 """An agent of an economy along a path: its inputs from the economy's values, and its means in return."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 
 import numpy as np
 
-from bewley.blocks.block import BlockState, Stepping
+from bewley.blocks.block import Block, BlockState, Stepping
 from bewley.blocks.landing import Landing
 from bewley.engine.transition.checkpoints import sweep_for
 from bewley.engine.transition.groups import nearest
@@ -93,15 +93,23 @@ class BlockPath:
     def has_moving_nodes(self) -> bool:
         return self._terminal.block.spec.limit_field in self.path.inputs
 
-    def incomes(self, by_step: Values, by_date: Values, moving: Collection[str], name: str) -> Array:
-        """By asset and step, what one more unit of the input `name` adds at once to the mean drift, along the path."""
-        nudge = _NUDGE * max(float(np.abs(by_step[name]).max()), _LEAST_SIZE)
-        inputs, found = self._inputs({**by_step, name: by_step[name] + nudge}, by_date, moving), []
-        for n, block in enumerate(self._terminal.block.along(self._steps, inputs)):
+    def incomes(self, by_step: Values, by_date: Values, moving: Collection[str]) -> Array:
+        """By input, asset and step: what one more unit of the input adds at once to the mean drift, along the path."""
+        # Both sides of the difference are best responses. A date's own policy is one only to the HJB's tolerance.
+        still, found = self._mean_drifts(self.path.blocks), []
+        for name in moving:
+            nudge = _NUDGE * max(float(np.abs(by_step[name]).max()), _LEAST_SIZE)
+            inputs = self._inputs({**by_step, name: by_step[name] + nudge}, by_date, moving)
+            found.append((self._mean_drifts(self._terminal.block.along(self._steps, inputs)) - still) / nudge)
+        return np.array(found)
+
+    def _mean_drifts(self, blocks: Sequence[Block]) -> Array:
+        """By asset and step, if those `blocks` had the path's values and distributions."""
+        found = []
+        for n, block in enumerate(blocks):
             problem, state = block.problem(), self.path.ending(n)
             problem.margin(self.floor)
-            moved = problem.best_response(state.value).generator.inflow(state.mass)
-            flow = (moved - state.policy.generator.inflow(state.mass)) / nudge
+            flow = problem.best_response(state.value).generator.inflow(state.mass)
             found.append([block.mesh.marginal(flow, axis) @ nodes for axis, nodes in block.mesh.axes.items()])
         return np.transpose(found)
 

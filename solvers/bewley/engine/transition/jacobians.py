@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from bewley.blocks.linearization import ReducedAgent
+from bewley.blocks.linearization import Linearization, ReducedAgent
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.linear.fake_news import same_step, sequence_space_jacobians, unforced
 from bewley.numerics.arrays import Array
@@ -28,8 +28,8 @@ class LinearBlock:
     """For each that is read."""
     landings: Array
     """The slopes of its moments at t = 0 in the news."""
-    shifts: Array
-    """Their slopes in one more unit of each asset for everyone."""
+    tilts: Array
+    """By moment and asset. See `tilts`."""
     incomes: Array
     """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
     rate: float
@@ -38,6 +38,18 @@ class LinearBlock:
     @property
     def read(self) -> list[str]:
         return self.outputs[: len(self.is_stock)]
+
+
+def tilts(agent: Linearization) -> Array:
+    """By moment and asset: the least change in the distribution that adds one to that asset's mean alone.
+
+    Moving everyone up by one would do so too, but it breaks up the mass at a borrowing limit, which the few moments
+    that are kept cannot follow: its effect on the mean would swing far beyond one.
+    """
+    mass, assets = agent.rest.mass, list(agent.rest.mesh.variables().values())[:-1]
+    return np.linalg.pinv(
+        agent.moments.coordinates(np.array([np.full(mass.shape, x).ravel() for x in assets])).T
+    )
 
 
 @dataclass(frozen=True)
@@ -77,9 +89,9 @@ class SequenceJacobian:
         self._agent = agent
         self._steps = steps
         self._reduced = agent.reduced.first(len(agent.is_stock))
-        reduced, assets = self._reduced, agent.shifts.shape[1]
+        reduced, assets = self._reduced, agent.tilts.shape[1]
         wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
-        both = replace(reduced, own=np.hstack([agent.shifts, reduced.own]), **wider)
+        both = replace(reduced, own=np.hstack([agent.tilts, reduced.own]), **wider)
         by_step = sequence_space_jacobians(both, steps, monitor, is_implicit=is_implicit).reshape(
             len(agent.is_stock), len(steps), -1
         )

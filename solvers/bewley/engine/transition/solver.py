@@ -104,11 +104,7 @@ class PathSolver:
             if dynamics.inputs[name] and not (
                 is_first and not (is_cheap and (dynamics.prices or block_path.has_moving_nodes))
             ):
-                incomes = [
-                    block_path.incomes(by_step, by_date, dynamics.inputs[name], each)
-                    for each in dynamics.inputs[name]
-                ]
-                response.revise(np.nan_to_num(incomes))
+                response.revise(np.nan_to_num(block_path.incomes(by_step, by_date, dynamics.inputs[name])))
 
     def _with_true_means(self, point: Array) -> Array:
         """The point, with the means of the agents as they were last swept."""

@@ -14,7 +14,7 @@ from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import selected
 from bewley.engine.transition.given import Given
-from bewley.engine.transition.jacobians import Exact, LinearBlock, LinearModel
+from bewley.engine.transition.jacobians import Exact, LinearBlock, LinearModel, tilts
 from bewley.engine.transition.newton import Newton
 from bewley.engine.transition.probe import Probe
 from bewley.engine.transition.problem import TransitionProblem
@@ -59,14 +59,14 @@ class TimeGrid:
         agents, self.moments, moments = {}, {}, {}
         for name, each in economy.linearizations.items():
             block = transition.after.states[name].block
-            axes, basis = range(len(block.mesh.axes)), each.moments.basis
+            basis = each.moments.basis
             agents[name] = LinearBlock(
                 solved.space.agents[name].agent,
                 economy.outputs[name],
                 [dynamics.system.agents[name].is_stock(output) for output in first.read[name]],
                 economy.landings(name),
-                np.transpose([each.shifted_by(axis, 1.0) for axis in axes]),
-                np.reshape(each.incomes, (-1, len(axes))),
+                tilts(each),
+                np.reshape(each.incomes, (-1, len(block.mesh.axes))),
                 block.spec.discount_rate,
             )
             landed = transition.landing(name, transition.after.states[name], transition.after.values).moved(
