@@ -24,8 +24,7 @@ from bewley_client.results import SUFFIXES, Result, suffix_of
 from bewley_client.results.saving import save_whole
 
 T = TypeVar("T")
-Step = httpx.Request | float
-Steps = Generator[Step, Any, T]
+Steps = Generator[httpx.Request | float, Any, T]
 
 # Well within the 30 or 60 s after which proxies give up.
 _HOLD_SECONDS = 15.0
@@ -41,6 +40,9 @@ _RESULT_PATHS |= {".npz": "/result.npz", ".json": "/result", ".csv": "/result.cs
 class Calls:
     """What `Client` and `AsyncClient` share. Each makes its public methods of the generators here."""
 
+    _HTTP: type[httpx.Client | httpx.AsyncClient]
+    _TRANSPORT: type[httpx.HTTPTransport | httpx.AsyncHTTPTransport]
+
     def __init__(
         self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, retries: int = 6
     ) -> None:
@@ -50,17 +52,9 @@ class Calls:
         self._url = url
         self._retries = retries
         headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
-        self._http = self._connect(
-            is_this_machine(httpx.URL(url).host), base_url=url, headers=headers, timeout=_TIMEOUT
-        )
-
-    def _connect(self, is_direct: bool, **options: Any) -> Any:
-        """Given a transport, httpx takes no proxy from the environment, but still its certificates."""
-        raise NotImplementedError
-
-    def _perform(self, step: Step) -> Any:
-        """Send a request, or sleep for that many seconds."""
-        raise NotImplementedError
+        # Given a transport, httpx takes no proxy from the environment, but still its certificates.
+        transport: Any = self._TRANSPORT() if is_this_machine(httpx.URL(url).host) else None
+        self._http: Any = self._HTTP(transport=transport, base_url=url, headers=headers, timeout=_TIMEOUT)
 
     def _solve(
         self,
@@ -147,9 +141,8 @@ class Calls:
     ) -> Steps[Path]:
         """Save the result (.npz, .json), one of its tables (.csv) or its picture (.pdf, .png, .svg) as `path`."""
         file = Path(path)
-        data = yield from self._fetch(
-            job, suffix_of(file), fields, snapshot=snapshot, panel=panel, table=table
-        )
+        suffix = suffix_of(file)
+        data = yield from self._fetch(job, suffix, fields, snapshot=snapshot, panel=panel, table=table)
         save_whole(file, [data])
         return file
 

@@ -8,23 +8,22 @@ from typing import Any, Concatenate, ParamSpec, Self, get_args
 
 import httpx
 
-from bewley_client._calls import Calls, Step, Steps, T
+from bewley_client._calls import Calls, Steps, T
 
 P = ParamSpec("P")
 
 
-def _documented_as(call: Callable[..., Any], method: T) -> T:
+def _document(method: Any, call: Callable[..., Any]) -> None:
     """Make `help` show the call's public name and what the method returns, not the generator's."""
-    signature, name = inspect.signature(call), call.__name__.lstrip("_")
-    signature = signature.replace(return_annotation=get_args(signature.return_annotation)[-1])
-    for attribute, value in {
-        "name": name,
-        "qualname": name,
-        "doc": call.__doc__,
-        "signature": signature,
-    }.items():
-        setattr(method, f"__{attribute}__", value)
-    return method
+    signature = inspect.signature(call)
+    method.__signature__ = signature.replace(return_annotation=get_args(signature.return_annotation)[-1])
+    method.__name__ = method.__qualname__ = call.__name__.lstrip("_")
+    method.__doc__ = call.__doc__
+
+
+def _perform(client: Calls, step: httpx.Request | float, sleep: Callable[[float], Any]) -> Any:
+    """Send a request, or sleep for that many seconds."""
+    return client._http.send(step) if isinstance(step, httpx.Request) else sleep(step)
 
 
 def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Concatenate[Calls, P], T]:
@@ -36,7 +35,7 @@ def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Conca
             step = next(steps)
             while True:
                 try:
-                    reply = client._perform(step)
+                    reply = _perform(client, step, time.sleep)
                 except BaseException as error:
                     step = steps.throw(error)
                 else:
@@ -44,7 +43,8 @@ def _blocking(call: Callable[Concatenate[Calls, P], Steps[T]]) -> Callable[Conca
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
-    return _documented_as(call, method)
+    _document(method, call)
+    return method
 
 
 def _awaitable(
@@ -58,7 +58,7 @@ def _awaitable(
             step = next(steps)
             while True:
                 try:
-                    reply = await client._perform(step)
+                    reply = await _perform(client, step, asyncio.sleep)
                 except BaseException as error:
                     step = steps.throw(error)
                 else:
@@ -66,11 +66,14 @@ def _awaitable(
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
-    return _documented_as(call, method)
+    _document(method, call)
+    return method
 
 
 class Client(Calls):
     """A connection to a Bewley service. Threads may share it."""
+
+    _HTTP, _TRANSPORT = httpx.Client, httpx.HTTPTransport
 
     solve = _blocking(Calls._solve)
     submit = _blocking(Calls._submit)
@@ -82,15 +85,6 @@ class Client(Calls):
     download = _blocking(Calls._download)
     cancel = _blocking(Calls._cancel)
     delete = _blocking(Calls._delete)
-
-    def _connect(self, is_direct: bool, **options: Any) -> httpx.Client:
-        return httpx.Client(transport=httpx.HTTPTransport() if is_direct else None, **options)
-
-    def _perform(self, step: Step) -> Any:
-        if isinstance(step, httpx.Request):
-            return self._http.send(step)
-        time.sleep(step)
-        return None
 
     def close(self) -> None:
         self._http.close()
@@ -105,6 +99,8 @@ class Client(Calls):
 class AsyncClient(Calls):
     """`Client` for asyncio."""
 
+    _HTTP, _TRANSPORT = httpx.AsyncClient, httpx.AsyncHTTPTransport
+
     solve = _awaitable(Calls._solve)
     submit = _awaitable(Calls._submit)
     job = _awaitable(Calls._job)
@@ -115,12 +111,6 @@ class AsyncClient(Calls):
     download = _awaitable(Calls._download)
     cancel = _awaitable(Calls._cancel)
     delete = _awaitable(Calls._delete)
-
-    def _connect(self, is_direct: bool, **options: Any) -> httpx.AsyncClient:
-        return httpx.AsyncClient(transport=httpx.AsyncHTTPTransport() if is_direct else None, **options)
-
-    def _perform(self, step: Step) -> Any:
-        return self._http.send(step) if isinstance(step, httpx.Request) else asyncio.sleep(step)
 
     async def aclose(self) -> None:
         await self._http.aclose()

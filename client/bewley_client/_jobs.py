@@ -59,9 +59,8 @@ class Job:
 def decode_job(body: dict[str, Any]) -> Job:
     """Fields that a later service adds are passed over."""
     fields = _known(Job, body)
-    fields |= {
-        name: datetime.fromisoformat(text) for name, text in fields.items() if name.endswith("_at") and text
-    }
+    for name in ("created_at", "started_at", "finished_at", "expires_at"):
+        fields[name] = body[name] and datetime.fromisoformat(body[name])
     fields["progress"] = body["progress"] and Progress(**_known(Progress, body["progress"]))
     fields["error"] = body["error"] and error_from(body["error"], body["id"])
     return Job(**fields)

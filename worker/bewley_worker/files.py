@@ -36,9 +36,8 @@ def private_folder(path: Path) -> Path:
     """Make a folder of the service's own, or close one that is open to other users."""
     path.mkdir(mode=0o700, exist_ok=True)
     mode = stat.S_IMODE(path.stat().st_mode)
-    with suppress(
-        PermissionError
-    ):  # another owner's, such as a mounted volume: each new file is still private
+    # It may be another owner's, such as a mounted volume. Each new file is still private.
+    with suppress(PermissionError):
         path.chmod(mode & (_rights_in(path) | stat.S_ISGID))
     return path
 

@@ -166,13 +166,8 @@ class JobStore:
     ) -> None:
         """Say how many of the worker's processes take jobs, and which jobs it has. With none it leaves."""
         slots = min(processes, self.limits.workers)  # the further ones take no long job
-        self._run(
-            "heartbeat",
-            f"{worker_name} {store}",
-            int(processes > 0),
-            slots,
-            *(each.job_id for each in running),
-        )
+        job_ids = [each.job_id for each in running]
+        self._run("heartbeat", f"{worker_name} {store}", int(processes > 0), slots, *job_ids)
 
     def _as(self, attempt: Attempt, operation: str, *arguments: str | bytes | float) -> Any:
         return self._run(operation, attempt.job_id, attempt.token, *arguments)

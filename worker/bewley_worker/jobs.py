@@ -120,12 +120,10 @@ class Jobs:
     async def _record(
         self, job_id: str, submission: Submission, owner: str, idempotency_key: str | None
     ) -> JobRecord:
-        if (size := len(submission.spec.encode())) > _SAFE_BYTES and size > (
-            limit := await self._largest_value()
-        ):
-            raise SolveError.at(
-                (), f"has {size:,} bytes, and this server's Redis takes {limit:,}.", "too_large"
-            )
+        size = len(submission.spec.encode())
+        if size > _SAFE_BYTES and size > (limit := await self._largest_value()):
+            message = f"has {size:,} bytes, and this server's Redis takes {limit:,}."
+            raise SolveError.at((), message, "too_large")
         stored = await self._run(
             "submit",
             job_id,
@@ -219,9 +217,8 @@ class Jobs:
     async def reaches(self, stores: Iterable[str]) -> bool:
         """Callers share a look that is under way, or a store that hangs would hold a thread for each of them."""
         if (names := frozenset(stores)) not in self._looks:
-            self._looks[names] = asyncio.ensure_future(
-                to_thread.run_sync(self._look, names, abandon_on_cancel=True)
-            )
+            look = to_thread.run_sync(self._look, names, abandon_on_cancel=True)
+            self._looks[names] = asyncio.ensure_future(look)
             self._looks[names].add_done_callback(lambda _: self._looks.pop(names))
         done, _ = await asyncio.wait([self._looks[names]], timeout=_STORE_SECONDS)
         return any(look.result() for look in done)

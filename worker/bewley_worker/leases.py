@@ -11,7 +11,6 @@ from typing import Any
 from bewley_worker.broker import LONG
 from bewley_worker.cleanup import FileCleanup
 from bewley_worker.job_store import Attempt, JobStore
-from bewley_worker.limits import Limits
 from bewley_worker.pool import Pool, long_attempts
 
 _TICK_SECONDS = 0.5
@@ -24,12 +23,12 @@ log = logging.getLogger("bewley.leases")
 class LeaseRenewal:
     """Renews this worker's leases, kills processes that ignore a cancel, and rescues lost jobs."""
 
-    def __init__(self, name: str, pool: Pool, store: JobStore, cleanup: FileCleanup, limits: Limits) -> None:
+    def __init__(self, name: str, pool: Pool, store: JobStore, cleanup: FileCleanup) -> None:
         self._cleanup = cleanup
         self._name = name
         self._pool = pool
         self._store = store
-        self._limits = limits
+        self._limits = store.limits
         self._stop_at = math.inf
         self._connected_since = time.monotonic()
         self._lost_since: dict[Attempt, float] = {}
@@ -76,9 +75,8 @@ class LeaseRenewal:
                 log.info("moved to the queue of long jobs", extra=attempt.fields)
 
         if store := self._cleanup.identity:
-            self._store.heartbeat(
-                self._name, store, self._pool.warm() if self._stop_at == math.inf else 0, running
-            )
+            processes = self._pool.warm() if self._stop_at == math.inf else 0
+            self._store.heartbeat(self._name, store, processes, running)
         self._store.prune()
         # After an outage every lease looks lapsed, so their owners first get time to renew them.
         if now - self._connected_since > self._limits.lease_seconds:

@@ -100,9 +100,8 @@ class RedisStore(ResultStore):
     def put(self, name: str, data: bytes) -> None:
         try:
             for index, start in enumerate(range(0, len(data), _PIECE_BYTES)):
-                if not self._script(
-                    args=("append", name, index, data[start : start + _PIECE_BYTES], len(data))
-                ):
+                piece = data[start : start + _PIECE_BYTES]
+                if not self._script(args=("append", name, index, piece, len(data))):
                     raise SolveError(
                         "too_large",
                         f"the result has {len(data):,} bytes, which this server's Redis cannot hold. "
@@ -114,10 +113,8 @@ class RedisStore(ResultStore):
 
     def read(self, name: str, start: int, end: int) -> bytes:
         first = start // _PIECE_BYTES
-        pieces: list[Any] = [
-            self._redis.hget(f"{PREFIX}file:{name}", str(index))
-            for index in range(first, -(-end // _PIECE_BYTES))
-        ]
+        indices = range(first, -(-end // _PIECE_BYTES))
+        pieces: list[Any] = [self._redis.hget(f"{PREFIX}file:{name}", str(index)) for index in indices]
         if None in pieces:
             raise FileNotFoundError(name)
         return b"".join(pieces)[start - first * _PIECE_BYTES : end - first * _PIECE_BYTES]

@@ -35,7 +35,7 @@ def run_worker(redis_url: str, results_url: str | None, limits: Limits, *, adver
     name, store = worker_name(os.getpid()), JobStore(redis_url, results_url, limits)
     pool = Pool(name, create_broker(redis_url, results_url), limits)
     cleanup = FileCleanup(store, advertises=advertises)
-    leases = LeaseRenewal(name, pool, store, cleanup, limits)
+    leases = LeaseRenewal(name, pool, store, cleanup)
     Thread(target=cleanup.run, name="cleanup", daemon=True).start()
     signals.worker_shutting_down.connect(leases.drain)
     thread = Thread(target=leases.run, name="leases", daemon=True)

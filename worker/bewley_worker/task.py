@@ -114,7 +114,7 @@ def _solve(store: JobStore, attempt: Attempt, claim: Claim) -> Output:
 
 
 def _commit(store: JobStore, attempt: Attempt, outcome: Output | Failure) -> str:
-    """JobStore the outcome, however long Redis or the result store is away or full, and name it."""
+    """Store the outcome, however long Redis or the result store is away or full, and name it."""
     file, is_retry = None, False
     while True:
         try:
@@ -137,10 +137,8 @@ def _failure(attempt: Attempt, error: BaseException) -> Failure:
     if isinstance(error, SolveError):
         return Failure.of(error)
     if is_lack_of_memory(error):
-        return Failure(
-            code="too_large",
-            detail="the solve needs more memory than this server gives a job. Try a smaller grid.",
-        )
+        detail = "the solve needs more memory than this server gives a job. Try a smaller grid."
+        return Failure(code="too_large", detail=detail)
     log.error("met a bug", exc_info=error, extra=attempt.fields)
     detail = f"a bug in Bewley ({type(error).__name__}). The worker's log has it under this job's id."
     return Failure(code="internal_error", detail=detail)

@@ -36,11 +36,12 @@ def of_frame(frame: Any) -> Sheet:
     """Its rows are counted from 0, as by `iloc`."""
     lines = list(csv.reader(io.StringIO(frame.to_csv(na_rep="NA"), newline="")))
     headings = len(lines) - len(frame)
-    rows = [
-        Row(f"row {k}" if k >= 0 else "the heading", [cell.strip() for cell in cells])
-        for k, cells in enumerate(lines, -headings)
-    ]
+    rows = [_row(f"row {k}" if k >= 0 else "the heading", cells) for k, cells in enumerate(lines, -headings)]
     return Sheet(rows, indexes=frame.index.nlevels)
+
+
+def _row(place: str, cells: list[str]) -> Row:
+    return Row(place, [cell.strip() for cell in cells])
 
 
 def _of_workbook(data: bytes) -> Sheet:
@@ -51,12 +52,8 @@ def _of_workbook(data: bytes) -> Sheet:
         lines = sheet.to_python(skip_empty_area=False)
     except CalamineError as error:
         raise DataError(f"is no workbook that can be read ({error}). If it is text, name it .csv.") from None
-    return Sheet(
-        [
-            Row(f"row {k} of the first sheet", [str(cell).strip().removesuffix(".0") for cell in cells])
-            for k, cells in enumerate(lines, 1)
-        ]
-    )
+    texts = [[str(cell).strip().removesuffix(".0") for cell in cells] for cells in lines]
+    return Sheet([Row(f"row {k} of the first sheet", cells) for k, cells in enumerate(texts, 1)])
 
 
 def _of_text(data: bytes) -> Sheet:
@@ -67,7 +64,7 @@ def _of_text(data: bytes) -> Sheet:
     lines = [line.strip(" \r\n") + "\n" for line in io.StringIO(text, newline="")]
     reader = csv.reader(lines, delimiter=(separator := _separator(lines)), skipinitialspace=True)
     try:
-        rows = [Row(f"line {reader.line_num}", [cell.strip() for cell in cells]) for cells in reader]
+        rows = [_row(f"line {reader.line_num}", cells) for cells in reader]
     except csv.Error as error:
         raise DataError(f"line {reader.line_num}: {error}.") from None
     return Sheet([row for row in rows if not _is_comment(row.cells)], separator)
@@ -82,6 +79,5 @@ def _separator(lines: list[str]) -> str:
 
 def _is_comment(cells: list[str]) -> bool:
     """A spreadsheet's errors, such as #N/A and #DIV/0!, are cells."""
-    return (
-        bool(cells) and cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", cells[0])
-    )
+    first = cells[0] if cells else ""
+    return first.startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", first)

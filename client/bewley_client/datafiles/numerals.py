@@ -44,19 +44,18 @@ def numbers(columns: Columns, separator: str) -> dict[str, list[float | None]]:
     for name, cells in columns.items():
         for place, cell in cells:
             if not (is_missing(cell) or (is_number(cell) and math.isfinite(number(cell)))):
-                hint = (
-                    "Write 1% as 0.01."
-                    if cell.endswith("%")
-                    else "Write it plainly, as -1234.5."
-                    if is_figure(cell)
-                    else "Leave the cell empty if it is missing."
-                )
-                raise DataError(f"{place}, column {name!r}: {cell[:40]!r} is not a number. {hint}")
+                raise DataError(f"{place}, column {name!r}: {cell[:40]!r} is not a number. {_advice(cell)}")
     _require_clear_marks(columns, separator)
     return {
         name: [None if is_missing(cell) else number(cell) for _, cell in cells]
         for name, cells in columns.items()
     }
+
+
+def _advice(cell: str) -> str:
+    if cell.endswith("%"):
+        return "Write 1% as 0.01."
+    return "Write it plainly, as -1234.5." if is_figure(cell) else "Leave the cell empty if it is missing."
 
 
 def _require_clear_marks(columns: Columns, separator: str) -> None:

@@ -154,7 +154,7 @@ def _statistics_in(result: DottedTree, group: str) -> list[str]:
         path
         for prefix in _prefixes(result)[1:]
         if f"{prefix}responses" in result
-        for path, _ in numeric_leaves(result.get(prefix + group, {}), f"{prefix}{group}.")
+        for path in _paths_in(result, prefix + group)
         if f"{prefix}statistics.{path.rpartition('.')[2]}" in result
     ]
 
@@ -173,45 +173,47 @@ def _moments(result: DottedTree) -> _TextTable:
         cells += [f"{result[shares][shock]:.0%}" if shares in result else "" for shock in shocks]
         rows.append([prefix + name, *cells])
     lag = f"autocorrelation at {moments['lags'][0]:g}" if rows else ""
-    return _TextTable(
-        ["moments", "standard deviation", "error", lag, *(f"from {shock}" for shock in shocks)], rows
-    )
+    sources = [f"from {shock}" for shock in shocks]
+    return _TextTable(["moments", "standard deviation", "error", lag, *sources], rows)
+
+
+def _paths_in(result: DottedTree, group: str) -> list[str]:
+    """The paths, from the result, of a group's numbers and arrays."""
+    return [path for path, _ in numeric_leaves(result.get(group, {}), f"{group}.")]
 
 
 def _parts_of_consumption(result: DottedTree, group: str) -> list[str]:
-    return [path for path, _ in numeric_leaves(result.get(group, {}), f"{group}.") if ".consumption." in path]
+    return [path for path in _paths_in(result, group) if ".consumption." in path]
+
+
+def _by_span(result: DottedTree, group: str, paths: list[str]) -> _TextTable:
+    spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
+    rows = [[path.replace(f"{group}.", "", 1), *_entries(result, path, range(len(spans)))] for path in paths]
+    return _TextTable([group, *(f"{low:g} to {high:g}" for low, high in spans)], rows)
 
 
 def _averages(result: DottedTree) -> _TextTable:
-    spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
-    paths = [
-        path
-        for path, _ in numeric_leaves(result.get("averages", {}), "averages.")
-        if ".decomposition." not in path
-    ]
+    paths = [path for path in _paths_in(result, "averages") if ".decomposition." not in path]
     paths += _parts_of_consumption(result, "averages.decomposition") + _statistics_in(result, "averages")
-    rows = [[path.replace("averages.", "", 1), *_entries(result, path, range(len(spans)))] for path in paths]
-    return _TextTable(["averages", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
+    return _by_span(result, "averages", paths)
 
 
 def _is_hidden(result: DottedTree, level: str, deviation: str) -> bool:
     """Whether a level's error hides how far it is from rest, which the deviation's own error does not."""
     if level not in result or (error := _error(result, level)) is None or _error(result, deviation) is None:
         return False
-    return bool(
-        np.max(error)
-        > max(_HIDDEN * np.max(np.abs(result[deviation])), 2 * np.max(_error(result, deviation)))
-    )
+    size, own_error = np.max(np.abs(result[deviation])), np.max(_error(result, deviation))
+    return bool(np.max(error) > max(_HIDDEN * size, 2 * own_error))
+
+
+def _hidden_in(result: DottedTree, group: str, levels: str, paths: list[str]) -> list[str]:
+    """Those `paths` of a `group` of deviations that its group of `levels` does not show."""
+    return [path for path in paths if _is_hidden(result, path.replace(group, levels, 1), path)]
 
 
 def _average_deviations(result: DottedTree) -> _TextTable:
-    spans = (result.get("spec.task.averages") or [])[:_MOST_SPANS]
-    rows = [
-        [name, *_entries(result, f"average_deviations.{name}", range(len(spans)))]
-        for name, _ in numeric_leaves(result.get("average_deviations", {}))
-        if _is_hidden(result, f"averages.{name}", f"average_deviations.{name}")
-    ]
-    return _TextTable(["average_deviations", *(f"{low:g} to {high:g}" for low, high in spans)], rows)
+    group = "average_deviations"
+    return _by_span(result, group, _hidden_in(result, group, "averages", _paths_in(result, group)))
 
 
 def _series(result: DottedTree) -> Iterator[_TextTable]:
@@ -226,7 +228,7 @@ def _series(result: DottedTree) -> Iterator[_TextTable]:
             if np.shape(values) == axis.shape and path != along and not path.startswith(_NOT_SERIES)
         ]
         if group == "deviations":
-            paths = [path for path in paths if _is_hidden(result, path.replace(group, "paths", 1), path)]
+            paths = _hidden_in(result, group, "paths", paths)
         else:
             paths += _parts_of_consumption(result, "decomposition")
         if group == "responses":
@@ -260,9 +262,8 @@ def _income_shares(result: DottedTree, prefix: str) -> _TextTable:
     if mass is None or not 1 < len(levels) <= _MOST_STATES or result.get(f"{prefix}dims", [""])[-1] != "z":
         return _TextTable([], [])
     shares = mass.reshape(-1, len(levels)).sum(axis=0) / mass.sum()
-    return _TextTable(
-        [f"{prefix}z", *(f"{x:.4g}" for x in levels)], [["share of agents", *(f"{x:.3f}" for x in shares)]]
-    )
+    row = ["share of agents", *(f"{x:.3f}" for x in shares)]
+    return _TextTable([f"{prefix}z", *(f"{x:.4g}" for x in levels)], [row])
 
 
 def _panel(result: DottedTree, prefix: str) -> _TextTable:

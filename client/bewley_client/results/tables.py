@@ -27,7 +27,7 @@ _SERIES = {
     "statistics.lorenz": ("population", "population"),
     "statistics.quantiles": ("probabilities", "probability"),
 }
-# DottedTree that run along another's axis, or along one that the task gives.
+# Groups that run along another's axis, or along one that the task gives.
 _OTHER_TABLES = {
     "decomposition": ("t",),
     "averages": ("span",),
@@ -36,7 +36,7 @@ _OTHER_TABLES = {
     "panel": ("agent", "t"),
     "statistics.mobility": ("from", "to"),
 }
-# DottedTree of single numbers, whose table has a row for each.
+# Groups of single numbers, whose table has a row for each.
 _FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments")
 _TASK_TABLES = ("estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
 # Under these, a field has the axes of the field with the rest of its path.
@@ -64,11 +64,9 @@ def dataset(result: DottedTree) -> Any:
             for dims, _ in own_variables.values()
             for name in dims
         }
-        axes |= {
-            names[name]: nodes
-            for name, nodes in own_axes.items()
-            if name in names and names[name] not in axes
-        }
+        for name, nodes in own_axes.items():
+            if name in names:
+                axes.setdefault(names[name], nodes)
         variables |= {
             f"agents.{agent}.{path}": (tuple(names[name] for name in dims), values)
             for path, (dims, values) in own_variables.items()
@@ -103,10 +101,8 @@ def as_csv(found: Table) -> Iterator[bytes]:
     yield lines([map(cell, headings)], "utf-8" if is_ascii else "utf-8-sig")
     for first in range(0, math.prod(shape), _CSV_ROWS):
         rows = np.arange(first, min(first + _CSV_ROWS, math.prod(shape)))
-        block = [
-            np.asarray(nodes)[at]
-            for nodes, at in zip(axes.values(), np.unravel_index(rows, shape), strict=True)
-        ]
+        places = np.unravel_index(rows, shape)
+        block = [np.asarray(nodes)[at] for nodes, at in zip(axes.values(), places, strict=True)]
         block += [values[rows] for values in columns.values()]
         yield lines(zip(*(map(cell, each.tolist()) for each in block), strict=True))
 
@@ -153,11 +149,7 @@ def _figures(result: DottedTree, group: str) -> Table:
     columns |= {
         kind: [companion(result, kind, path) for path in found] for kind in ("grid_error", "extrapolated")
     }
-    kept = {
-        name: np.array(values, float)
-        for name, values in columns.items()
-        if any(x is not None for x in values)
-    }
+    kept = {name: np.array(x, float) for name, x in columns.items() if x.count(None) < len(x)}
     return Table({"name": [path.removeprefix(f"{group}.") for path in found]}, kept)
 
 

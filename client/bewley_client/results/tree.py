@@ -9,7 +9,6 @@ from bewley_client.text import blanked, suggest
 
 Tree = dict[str, Any]
 
-_NUMBERS = (int, float)
 _MISSING = object()
 # Where a group's errors stand in `time_error`. A steady state has none, so a deviation from it has its level's.
 _IN_TIME = {"paths": (), "responses": (), "deviations": (), "average_deviations": ("averages",)}
@@ -38,7 +37,7 @@ def nest(flat: Iterable[tuple[str, Any]]) -> Tree:
 
 def scalars(tree: Mapping[str, Any]) -> dict[str, float | None]:
     """The leaves that are one number, defined or not, by dotted path."""
-    return {path: value for path, value in leaves(tree) if value is None or isinstance(value, _NUMBERS)}
+    return {path: value for path, value in leaves(tree) if value is None or isinstance(value, int | float)}
 
 
 def numeric_leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -30,13 +30,11 @@ def change(spec: Any, setting: str) -> None:
 def _key(node: Any, name: str, group: str) -> Any:
     if isinstance(node, list) and name.isdecimal() and int(name) < len(node):
         return int(name)
+    where = group or "the spec"
+    if isinstance(node, list):
+        raise CommandError(f"--set: {where} is a list, whose entries count from 0 to {len(node) - 1}.")
     if not isinstance(node, dict):
-        held = (
-            f"a list, whose entries count from 0 to {len(node) - 1}"
-            if isinstance(node, list)
-            else "not a group"
-        )
-        raise CommandError(f"--set: {group or 'the spec'} is {held}.")
+        raise CommandError(f"--set: {where} is not a group.")
     if name in node:
         return name
     if group.rpartition(".")[2] in _USERS_OWN:

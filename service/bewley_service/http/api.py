@@ -21,15 +21,10 @@ class ApiServer(uvicorn.Server):
             max_queued=settings.max_queued,
         )
         app = create_app(settings, self.jobs, keys)
-        super().__init__(
-            uvicorn.Config(
-                app,
-                http=LimitedHeaderProtocol,
-                log_config=None,
-                access_log=False,
-                timeout_graceful_shutdown=5,
-            )
+        config = uvicorn.Config(
+            app, http=LimitedHeaderProtocol, log_config=None, access_log=False, timeout_graceful_shutdown=5
         )
+        super().__init__(config)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self.jobs.release_waiters()

@@ -79,14 +79,11 @@ async def _respond(request: Request, error: Exception) -> Response:
 
 def _allowed(request: Request) -> str:
     """The router names only the methods of the first route with the path."""
-    methods = [
-        method
-        for method in ("GET", "POST", "DELETE")
-        if any(
-            route.matches({**request.scope, "method": method})[0] == Match.FULL
-            for route in request.app.routes
-        )
-    ]
+    methods = []
+    for method in ("GET", "POST", "DELETE"):
+        scope = {**request.scope, "method": method}
+        if any(route.matches(scope)[0] == Match.FULL for route in request.app.routes):
+            methods.append(method)
     return ", ".join(sorted(methods + ["HEAD"] * ("GET" in methods)))
 
 

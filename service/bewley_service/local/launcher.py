@@ -53,10 +53,8 @@ def serve(settings: Settings) -> None:
             command.append("--advertise")
         start = partial(child, command, patience=drain + 4, env=environment, stdin=subprocess.DEVNULL)
         worker = stack.enter_context(closing(Restartable("worker", start)))
-        greeting = _greeting(settings, listener, key)
-        _Supervisor(settings, redis_url, Keys(settings.api_keys, key), greeting, [*parts, worker]).run(
-            [listener]
-        )
+        keys, greeting = Keys(settings.api_keys, key), _greeting(settings, listener, key)
+        _Supervisor(settings, redis_url, keys, greeting, [*parts, worker]).run([listener])
 
 
 def _greeting(settings: Settings, listener: socket.socket, key: str | None) -> str:

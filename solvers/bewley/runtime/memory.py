@@ -33,8 +33,7 @@ def within_memory() -> Iterator[None]:
     except BaseException as error:  # a library in Rust panics when it has no memory
         if not is_lack_of_memory(error):
             raise
-        traceback.clear_frames(
-            error.__traceback__
-        )  # a notebook keeps the last error, and so would keep its arrays
+        # A notebook keeps the last error, and so would keep its arrays.
+        traceback.clear_frames(error.__traceback__)
         message = "there is not enough memory for this. Try a smaller grid, or fewer dates or agents."
         raise SolveError("too_large", message) from None

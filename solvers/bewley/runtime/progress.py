@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from threading import get_ident
+from typing import Any
 
 from bewley.errors import SolveError
 from bewley.runtime.interrupts import call_unguarded, held, release_signals
@@ -28,14 +29,14 @@ class Stopped(BaseException):
         self.reason = reason
 
 
-class _Tolerance:
-    """Holds inside a `with`. Searches enter one at every trial, for which a generator would be slow."""
+class _Holding:
+    """Sets a context variable inside a `with`. Searches enter one at every trial, where a generator would be slow."""
 
-    def __init__(self, variable: ContextVar[float], tolerance: float) -> None:
-        self._variable, self._tolerance = variable, tolerance
+    def __init__(self, variable: ContextVar[Any], value: object) -> None:
+        self._variable, self._value = variable, value
 
     def __enter__(self) -> None:
-        self._outer = self._variable.set(self._tolerance)
+        self._outer = self._variable.set(self._value)
 
     def __exit__(self, *_: object) -> None:
         self._variable.reset(self._outer)
@@ -73,14 +74,9 @@ class Monitor:
         self._started = time.perf_counter()
         self._span, self._reported, self._entered, self._latest = (0.0, 1.0), 0.0, 0.0, _STARTING
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self) -> AbstractContextManager[None]:
         """For the length of the solve. Code that was given no monitor can then call `pulse`."""
-        outer = _running.set(self)
-        try:
-            yield
-        finally:
-            _running.reset(outer)
+        return _Holding(_running, self)
 
     @property
     def seconds(self) -> float:
@@ -124,7 +120,7 @@ class Monitor:
             self._span, self._entered = outer
 
     def within(self, tolerance: float) -> AbstractContextManager[None]:
-        return _Tolerance(self._tolerance, tolerance)
+        return _Holding(self._tolerance, tolerance)
 
     def roughly(self, tolerance: float) -> AbstractContextManager[None]:
         """Loosen the tolerance, for work that only gives other work its start."""

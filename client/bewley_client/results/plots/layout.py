@@ -52,12 +52,10 @@ def draw(result: DottedTree, options: PlotOptions, other: DottedTree | None = No
         title = _title(result, options.snapshot)
         if other is not None:
             snapshot = options.snapshot if (options.snapshot or 0) < len(snapshot_dates(other)) else None
-            is_overlaid = _overlay(drawn, _drawn_offscreen(_panels(other, snapshot)))
-            title += (
-                f". Dashed: {_title(other, snapshot)}"
-                if is_overlaid
-                else ". The other result has no like curves"
-            )
+            if _overlay(drawn, _drawn_offscreen(_panels(other, snapshot))):
+                title += f". Dashed: {_title(other, snapshot)}"
+            else:
+                title += ". The other result has no like curves"
         figure.suptitle(textwrap.fill(title, _LETTERS_A_PANEL * columns, max_lines=4), fontsize=11)
     return figure
 
@@ -93,21 +91,12 @@ def _overlay(drawn: list[Axes], others: list[Axes]) -> bool:
     for axes in drawn:
         if (other := by_kind.get(kind(axes))) is None:
             continue
-        curves = [
-            line
-            for line in other.lines
-            if line.get_transform() is other.transData and np.size(line.get_xdata()) > 2
-        ]
+        in_data = [line for line in other.lines if line.get_transform() is other.transData]
+        curves = [line for line in in_data if np.size(line.get_xdata()) > 2]
         limits = axes.get_xlim(), axes.get_ylim()
         for line in curves:
-            axes.plot(
-                *line.get_data(),
-                "--",
-                color=line.get_color(),
-                linewidth=1.2,
-                alpha=0.75,
-                drawstyle=line.get_drawstyle(),
-            )
+            colour, steps = line.get_color(), line.get_drawstyle()
+            axes.plot(*line.get_data(), "--", color=colour, linewidth=1.2, alpha=0.75, drawstyle=steps)
         if curves:
             pairs = zip(limits, (other.get_xlim(), other.get_ylim()), strict=True)
             x, y = ((min(*own, *theirs), max(*own, *theirs)) for own, theirs in pairs)
@@ -143,11 +132,9 @@ def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
 def _agent_panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
     if find(result, "panel"):
         return list(history_panels(result))
-    return (
-        list(horizon_panels(result))
-        if result["dims"][0] == "t"
-        else state_panels(AgentSpace(result), snapshot)
-    )
+    if result["dims"][0] == "t":
+        return list(horizon_panels(result))
+    return state_panels(AgentSpace(result), snapshot)
 
 
 def _titled_by_agent(axes: Axes, panel: Panel, name: str) -> None:

@@ -56,7 +56,7 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
             marker = "o" if len(dates) < 20 else ""
             axes.plot(dates[order], factor * curve[order], color=colour, marker=marker, label=shock)
         zero_line(axes)
-        label_series(axes, result, prefix.removeprefix("agents.") + name, "time t", unit)
+        label_series(axes, result, prefix.removeprefix("agents.") + name, unit)
 
     def simulated(axes: Axes, name: str) -> None:
         axes.plot(simulation["t"], simulation[name], color=COLOURS[2], linewidth=0.9)
@@ -79,10 +79,8 @@ def _unit(result: DottedTree, name: str) -> tuple[float, str]:
     level, task = level_of(result, name), result["spec.task"]
     if name == "shock" and level is None:
         shock = next(iter(task.get("shocks", {}).values()), task)
-        is_log = shock.get("form", "log") == "log"
-        return (
-            (100, f"% change in {shock['parameter']}") if is_log else (1, f"change in {shock['parameter']}")
-        )
+        change = f"change in {shock['parameter']}"
+        return (100, f"% {change}") if shock.get("form", "log") == "log" else (1, change)
     # An economy's aggregates have rates among them.
     least = 0.15 if result["spec.model"] == "economy" else 1e-6
     if level is not None and level > least and name in (*result["aggregates"], "w"):

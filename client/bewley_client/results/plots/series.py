@@ -1,5 +1,6 @@
 """Which series to show and how far, and what their panels share."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,9 @@ def without(series: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values for name, values in series.items() if name not in names}
 
 
-def label_series(axes: Axes, result: DottedTree, name: str, x: str, y: str) -> None:
+def label_series(axes: Axes, result: DottedTree, name: str, unit: str) -> None:
     """The names in an economy are the user's own, and are shown as they are."""
-    label(axes, words(name), x, y)
+    label(axes, words(name), "time t", unit)
     if result["spec.model"] == "economy":
         axes.set_title(name[:40])
 
@@ -73,35 +74,20 @@ def effects_by_price(result: DottedTree) -> dict[str, dict[str, Array]]:
     for path, values in numeric_leaves(find(result, "decomposition", {})):
         group, _, part = path.rpartition(".")
         found.setdefault(group, {})[part] = values
-    owners = {group.rpartition(".")[0]: group for group in reversed(found)}
-    chosen = [
-        own if (own := f"{owner}.consumption") in found else first
-        for owner, first in reversed(owners.items())
-    ]
-    return {group: found[group] for group in chosen}
+    chosen: dict[str, str] = {}
+    for group in found:
+        owner, _, name = group.rpartition(".")
+        if owner not in chosen or name == "consumption":
+            chosen[owner] = group
+    return {group: found[group] for group in chosen.values()}
 
 
 def decomposition(axes: Axes, title: str, dates: Array, effects: dict[str, Array], shown: Array) -> None:
-    largest = sorted(effects, key=lambda name: -np.abs(np.nan_to_num(effects[name])).max())[
-        : 2 * len(COLOURS)
-    ]
-    for index, name in enumerate(largest):
-        style = "-" if index < len(COLOURS) else ":"
-        axes.plot(
-            dates[shown],
-            effects[name][shown],
-            style,
-            color=COLOURS[index % len(COLOURS)],
-            label=f"from {name}",
-        )
-    axes.plot(
-        dates[shown],
-        np.sum(list(effects.values()), axis=0)[shown],
-        "--",
-        color="black",
-        linewidth=1,
-        label="sum",
-    )
+    largest = sorted(effects, key=lambda name: -np.abs(np.nan_to_num(effects[name])).max())
+    for name, (style, colour) in zip(largest, product(("-", ":"), COLOURS), strict=False):
+        axes.plot(dates[shown], effects[name][shown], style, color=colour, label=f"from {name}")
+    total = np.sum(list(effects.values()), axis=0)
+    axes.plot(dates[shown], total[shown], "--", color="black", linewidth=1, label="sum")
     zero_line(axes)
     label(axes, title, "time t", "change in level")
     axes.set_title(title[:40])

@@ -45,6 +45,10 @@ def snapshot_dates(result: DottedTree) -> Any:
     return next((find(each, "snapshots.t", ()) for each in agents_of(result).values()), ())
 
 
+def _cell_edges(nodes: Array) -> Array:
+    return np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
+
+
 @dataclass(frozen=True)
 class StateAxis:
     """The grid of one state, and which stretch of it to show."""
@@ -56,7 +60,7 @@ class StateAxis:
     @property
     def edges(self) -> Array:
         """The edges of the cells around the nodes."""
-        return np.concatenate([self.nodes[:1], (self.nodes[1:] + self.nodes[:-1]) / 2, self.nodes[-1:]])
+        return _cell_edges(self.nodes)
 
     def quantiles(self, mass: Array, shares: Any) -> Array:
         """The indices of the nodes at which these shares of the mass are reached."""
@@ -74,9 +78,8 @@ class StateAxis:
             return first, last
         low, high = points.min(), points.max()
         margin = (0.2 if marks else 0.08) * (high - low)
-        return float(first if low - first < (high - low) / 4 else low - margin), float(
-            min(high + margin, last)
-        )
+        start = first if low - first < (high - low) / 4 else low - margin
+        return float(start), float(min(high + margin, last))
 
     def within(self, span: Span, most: int) -> Array:
         """The indices of at most `most` nodes that cover `span`."""
@@ -124,14 +127,9 @@ class AgentSpace:
         dates = np.asarray(found, float).reshape(-1, *np.shape(self.result["value"]))
         rows = np.broadcast_to(own, (len(dates), np.shape(own)[-1]))
         move = _moved_mass if path.endswith("mass") else partial(np.interp, left=np.nan)
-        return self.shaped(
-            np.array(
-                [
-                    np.apply_along_axis(partial(move, self.states[axis].nodes, nodes), axis, values)
-                    for nodes, values in zip(rows, dates, strict=True)
-                ]
-            )
-        )
+        moves = [partial(move, self.states[axis].nodes, nodes) for nodes in rows]
+        moved = [np.apply_along_axis(each, axis, values) for each, values in zip(moves, dates, strict=True)]
+        return self.shaped(np.array(moved))
 
     def policies(self, prefix: str = "") -> dict[str, Array]:
         found = {name: self.array(f"{prefix}policies.{name}") for name in self.result[f"{prefix}policies"]}
@@ -170,13 +168,9 @@ class AgentSpace:
         if len(self.levels) == 1:
             return ""
         task, shocks = self.result["spec.task"], find(self.result, "spec.task.shocks", ())
-        moved = [
-            *task.get("changes", ()),
-            *(shock["parameter"] for shock in shocks if isinstance(shock, dict)),
-        ]
-        return f"z = {self.levels[level]:.3g}" + (
-            " before" if any(".levels" in path for path in moved) else ""
-        )
+        shocked = [shock["parameter"] for shock in shocks if isinstance(shock, dict)]
+        is_moved = any(".levels" in path for path in (*task.get("changes", ()), *shocked))
+        return f"z = {self.levels[level]:.3g}" + (" before" if is_moved else "")
 
 
 def _widest(result: DottedTree, name: str) -> Array:
@@ -188,9 +182,7 @@ def _widest(result: DottedTree, name: str) -> Array:
 
 def _moved_mass(new: Array, old: Array, mass: Array) -> Array:
     """The `mass` on the `old` nodes, shared among the cells of the `new` ones."""
-    below = np.interp(
-        StateAxis("", "", new).edges[1:-1], StateAxis("", "", old).edges, np.r_[0, mass.cumsum()]
-    )
+    below = np.interp(_cell_edges(new)[1:-1], _cell_edges(old), np.r_[0, mass.cumsum()])
     return np.asarray(np.diff(np.r_[0, below, mass.sum()]))
 
 

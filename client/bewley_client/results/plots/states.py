@@ -35,23 +35,20 @@ def state_panels(space: AgentSpace, snapshot: int | None = None) -> list[Panel]:
         return panels if snapshot is None else panels[-2:]
     if len(space.states) == 2:
         return [*_two_states(space, policies, mass, date), *closing]
-    span = space.window(
-        0, mass, space.array("distribution.classes.mass"), share=0.97 if _has_tail(space) else 0.995
-    )
+    share = 0.97 if _has_tail(space) else 0.995
+    span = space.window(0, mass, space.array("distribution.classes.mass"), share=share)
     panels = [*_one_state(space, policies, mass, span, date), *closing]
     if snapshot is not None:
         return panels
     # The value and the MPC are added while there is room. Where one stops, the value says most.
-    value = space.shaped(result["value"])
+    curve = partial(curves, space=space, span=span)
     if len(panels) < _FULL_FIGURE:
         place = 0 if space.stop is not None else len(panels) - len(closing)
-        panels.insert(
-            place, partial(curves, space=space, title="value function", y="value", values=value, span=span)
-        )
+        value = space.shaped(result["value"])
+        panels.insert(place, partial(curve, title="value function", y="value", values=value))
     if len(panels) < _FULL_FIGURE and (mpc := space.array("statistics.mpc_by_node")) is not None:
         smooth = np.where(np.abs(mpc) < 2, mpc, np.nan)  # it has no slope where consumption jumps
-        title = "marginal propensity to consume"
-        panels.append(partial(curves, space=space, title=title, y="MPC", values=smooth, span=span))
+        panels.append(partial(curve, title="marginal propensity to consume", y="MPC", values=smooth))
     return panels
 
 
@@ -99,18 +96,12 @@ def _two_states(
     has_inaction = "inaction" in policies and "deposit" in policies
     for name, values in policies.items():
         if not has_inaction or name in ("consumption", "deposit", "drift_b"):
-            yield partial(
-                heat_map.draw, title=at_level(space, words(name), middle), values=values[..., middle]
-            )
+            title = at_level(space, words(name), middle)
+            yield partial(heat_map.draw, title=title, values=values[..., middle])
     if has_inaction:
         codes = np.where(policies["inaction"] > 0, 1, 1 + np.sign(policies["deposit"]))
-        wide = HeatMap(
-            space.states[0],
-            space.states[1],
-            _window_past_inaction(space, codes, mass),
-            space.window(1, mass),
-            date,
-        )
+        spans = _window_past_inaction(space, codes, mass), space.window(1, mass)
+        wide = HeatMap(space.states[0], space.states[1], *spans, date)
         for level in sorted({levels[0], levels[-1]}):
             title = at_level(space, "inaction region", level)
             yield partial(wide.regions, title=title, codes=codes[..., level], colours=_DEPOSITS)

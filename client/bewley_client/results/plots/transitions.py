@@ -38,15 +38,12 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
         for name, values in others.items()
         if np.shape(values) == dates.shape
     }
-    varied = most_informative(
-        from_rest, np.r_[0, dates], MOST_PANELS - len(closing) - len(shocks) - len(parts)
-    )
+    room = MOST_PANELS - len(closing) - len(shocks) - len(parts)
+    varied = most_informative(from_rest, np.r_[0, dates], room)
     series = shocks + [(name, values[1:]) for name, values in varied]
-    until = (
-        len(dates)
-        if find(result, "spec.task.times")
-        else dates_until_settled(dates, [values for _, values in series])
-    )
+    until = len(dates)
+    if not find(result, "spec.task.times"):
+        until = dates_until_settled(dates, [values for _, values in series])
     is_at_rest = find(result, "spec.task.initial_distribution") is None
 
     def panel(axes: Axes, name: str, values: Array) -> None:
@@ -57,14 +54,13 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
                 axes.axhline(before, color=GREY, linewidth=0.9, linestyle=":", label="before")
             axes.axhline(after, color=GREY, linewidth=0.9, linestyle="--", label="long run")
         axes.set_ylim(extent(np.concatenate([line.get_ydata() for line in axes.lines])))
-        label_series(axes, result, name, "time t", "level")
+        label_series(axes, result, name, "level")
 
     for name, values in series:
         yield partial(panel, name=name, values=values)
     for title, effects in parts.items():
-        yield partial(
-            decomposition, title=title, dates=dates, effects=effects, shown=np.arange(len(dates))[:until]
-        )
+        shown = np.arange(len(dates))[:until]
+        yield partial(decomposition, title=title, dates=dates, effects=effects, shown=shown)
     yield from closing
 
 

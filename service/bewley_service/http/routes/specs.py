@@ -55,9 +55,6 @@ def list_examples() -> ExampleList:
 )
 def get_example(name: str) -> JSONResponse:
     """A spec that can be posted as it is."""
-    try:
-        return JSONResponse(load_example(name))
-    except KeyError:
-        raise ProblemError(
-            404, "not_found", f"there is no such example. {suggest(name, example_names())}"
-        ) from None
+    if name not in example_names():
+        raise ProblemError(404, "not_found", f"there is no such example. {suggest(name, example_names())}")
+    return JSONResponse(load_example(name))
