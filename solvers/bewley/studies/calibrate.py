@@ -138,6 +138,5 @@ def _met(spec: Spec, monitor: Monitor) -> _Found:
         )
         tree["warnings"].append(warning("multiple_equilibria", message))
     limits = search.limits(point, solution) if spec.solver.estimate_error else {}
-    return _Found(
-        {"spec": tree["spec"], "calibrated": nest(values.items()), **tree}, limits, search.is_smooth
-    )
+    tree = {"spec": tree["spec"], "calibrated": nest(values.items()), **tree}
+    return _Found(tree, limits, search.is_smooth)

@@ -2,16 +2,23 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from bewley.engine.refinement.choice import Choice
+from bewley.engine.refinement.levels import has_erratic_results
 from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
-from bewley.engine.steady_state.solve import solve_levels, solve_steady_state
+from bewley.engine.steady_state.solve import (
+    FULL_BUDGET,
+    solve_accurately,
+    solve_on_choices,
+    solve_steady_state,
+)
 from bewley.errors import SolveError
 from bewley.models.compiler import compiled
 from bewley.numerics.arrays import Array
@@ -57,6 +64,20 @@ def _design(origin: Array) -> list[Array]:
     return [origin, *map(np.array, corners), *np.random.default_rng(0).uniform(size=(4 * size, size))]
 
 
+def _neighbour(
+    function: Callable[[Array], Array], point: Array, index: int, length: float
+) -> tuple[float, Array] | None:
+    """A step of that `length` along one axis, and the `function` there.
+
+    It goes backward if forward leaves the box or has no value. None if neither way will do.
+    """
+    for step in (length, -length):
+        moved = point + step * np.eye(len(point))[index]
+        if 0 <= moved[index] <= 1 and np.isfinite(found := function(moved)).all():
+            return step, found
+    return None
+
+
 @dataclass
 class _HitError(Exception):
     """Ends SciPy's search as soon as the targets are met."""
@@ -81,42 +102,29 @@ class Search:
         given = {path: _given(spec, path, *ends) for path, ends in ranges.items()}
         self.origin: Array = np.nan_to_num(self.box.point(given), nan=0.5)
         self._near: SteadyState | None = None
-        self._chosen, self._undefined = Choice(), ""
+        self._undefined = ""
         self._seen: list[tuple[Array, Array]] = []
         self._failures: list[tuple[Array, SolveError]] = []
 
     def read(self, solution: SteadyStateSolution) -> Array:
-        results = solution.steady.scalars
+        results, state = dict(solution.steady.scalars), solution.steady.states[""]
         if self._is_extrapolated:
-            results = results | {
-                f"extrapolated.{path}": value for path, value in solution.whole.limits().items()
-            }
+            results |= {f"extrapolated.{path}": value for path, value in solution.whole.limits().items()}
         for name in self._names:
-            is_listed = (
-                name.rpartition(".")[0].rpartition(".")[2] in solution.steady.states[""].block.report.tracked
-            )
+            is_listed = name.rpartition(".")[0].rpartition(".")[2] in state.block.report.tracked
             if name not in results and not is_listed:
-                raise SolveError.at(
-                    (self._groups[name], "targets", name), f"no such scalar. {suggest(name, results)}"
-                )
-            if math.isnan(results.get(name, math.nan)):
-                state = solution.steady.states[""]
+                message = f"no such scalar. {suggest(name, results)}"
+                raise SolveError.at((self._groups[name], "targets", name), message)
+            if name not in results:
+                self._undefined = f"Null for {name}: there are fewer of them."
+            elif math.isnan(results[name]):
                 reason = state.block.report.why_undefined(name.rpartition(".")[2], state)
-                self._undefined = (
-                    f"Null for {name}: {reason if name in results else 'there are fewer of them'}."
-                )
+                self._undefined = f"Null for {name}: {reason}."
         return np.array([results.get(name, math.nan) for name in self._names])
 
     def misses(self, results: Array) -> Array:
         misses: Array = (results - self._targets) / self._scales
         return misses
-
-    def _on_grid(
-        self, spec: Spec, grid: Choice, near: SteadyState | None, *, with_error: bool
-    ) -> SteadyStateSolution:
-        problem = SteadyStateProblem(compiled(spec), self._monitor)
-        whole = solve_levels(problem, {"": grid.applied(spec)}, near, with_error=with_error)
-        return SteadyStateSolution(whole, {"": spec}, {"": grid})
 
     def _solve(
         self, point: Array, grid: Choice | None, *, is_frozen: bool, is_sample: bool = False
@@ -128,12 +136,14 @@ class Search:
                 if is_sample:
                     # A sample need only be roughly right, so its grid is not refined.
                     spec = replaced(spec, "solver.accuracy", 1e3 * spec.accuracy)
-                if grid and is_frozen:
-                    solution = self._on_grid(spec, grid, self._near, with_error=self._is_extrapolated)
+                problem, near = SteadyStateProblem(compiled(spec), self._monitor), self._near
+                if grid is None:
+                    solution = solve_steady_state(problem, near)
+                elif is_frozen:
+                    with_error = self._is_extrapolated
+                    solution = solve_on_choices(problem, {"": spec}, {"": grid}, near, with_error=with_error)
                 else:
-                    problem = SteadyStateProblem(compiled(spec), self._monitor)
-                    solution = solve_steady_state(problem, self._near, choices={"": grid} if grid else None)
-                    self._chosen = solution.choices[""]
+                    solution = solve_accurately(problem, problem.specs(None), {"": grid}, near, FULL_BUDGET)
         except SolveError as error:
             self._monitor.tolerate(error)
             if not is_frozen:
@@ -153,17 +163,14 @@ class Search:
             with self._monitor.part(index / len(design), (index + 1) / len(design)):
                 solution, results = self._solve(point, None, is_frozen=False, is_sample=True)
             if solution and np.isfinite(results).all():
-                samples.append((point, self._chosen, results))
-                self.is_smooth &= not solution.steady.states[""].block.report.is_erratic(
-                    solution.steady.states[""]
-                )
+                samples.append((point, solution.choices[""], results))
+                self.is_smooth &= not has_erratic_results(solution.steady)
         if not samples:
             raise self.out_of_reach()
         table = np.array([results for *_, results in samples])
         # A target at or near zero is measured against how much its result varies.
-        self._scales = np.maximum(
-            np.abs(self._targets), np.maximum(0.1 * np.median(np.abs(table), axis=0), 1e-300)
-        )
+        typical = np.maximum(0.1 * np.median(np.abs(table), axis=0), 1e-300)
+        self._scales = np.maximum(np.abs(self._targets), typical)
         misses = self.misses(table)
         distance = np.linalg.norm(misses, axis=1)
         chosen = list(distance.argsort()[:_STARTS])
@@ -190,13 +197,12 @@ class Search:
             if np.abs(self.misses(results)).max() <= 2 * _LOOSER * self._monitor.tolerance:
                 return point, solution
             # A miss is final once a better grid no longer changes it much.
-            if 3 * abs(np.linalg.norm(self.misses(results)) - shortfall) < shortfall and (
-                attempt or self.is_smooth
-            ):
+            change = abs(np.linalg.norm(self.misses(results)) - shortfall)
+            if 3 * change < shortfall and (attempt or self.is_smooth):
                 if self._is_on_stair(solution, results):
                     return point, solution
                 break
-            grid = self._chosen
+            grid = solution.choices[""]
             point, shortfall = self.descend_on(point, grid)
         raise self.out_of_reach()
 
@@ -222,14 +228,10 @@ class Search:
         def jacobian(point: Array) -> Array:
             columns = np.zeros((len(point), len(point)))
             length = _STEP if self.is_smooth else _STAIR_STEP
-            for index, unit in enumerate(np.eye(len(point))):
-                for step in (length, -length):
-                    if (
-                        0 <= point[index] + step <= 1
-                        and np.isfinite(moved := misses(point + step * unit)).all()
-                    ):
-                        columns[index] = (moved - misses(point)) / step
-                        break
+            for index in range(len(point)):
+                if beside := _neighbour(misses, point, index, length):
+                    step, moved = beside
+                    columns[index] = (moved - misses(point)) / step
             return columns.T
 
         try:
@@ -248,36 +250,29 @@ class Search:
         paths = [name.removeprefix("extrapolated.") for name in self._names]
         own, values = solution.steady, self.box.values(point)
         errors = [solution.whole.error(path) for path in paths]
-        lengths = _SECANTS[1:] if own.states[""].block.report.is_erratic(own.states[""]) else _SECANTS[:1]
+        lengths = _SECANTS[1:] if has_erratic_results(own) else _SECANTS[:1]
 
         def changes(others: dict[str, float]) -> Array:
             """How far the targets' results move on the solution's grid. NaN where there is no solution."""
             moved: dict[str, float] = {}
             with self._monitor.optional(), within_range():
-                moved = self._on_grid(
-                    varied(self._spec, others), self._chosen, own, with_error=False
-                ).steady.scalars
+                spec = varied(self._spec, others)
+                problem = SteadyStateProblem(compiled(spec), self._monitor)
+                other = solve_on_choices(problem, {"": spec}, solution.choices, own, with_error=False)
+                moved = other.steady.scalars
             return np.array([moved.get(path, math.nan) - own.scalars[path] for path in paths])
 
         slopes = np.full((len(point), len(point)), math.nan)
         for index, (unknown, unit) in enumerate(zip(values, np.eye(len(point)), strict=True)):
             for length in lengths:
-                sides = (
-                    self.box.values(point + x * unit) for x in (length, -length) if 0 <= point[index] + x <= 1
-                )
-                tried = ((others[unknown] - values[unknown], changes(others)) for others in sides)
-                run, rise = next((each for each in tried if np.isfinite(each[1]).all()), (0.0, unit))
-                if run:
-                    slopes[:, index] = rise / run
-                if not run or (np.abs(rise) > errors).any():
+                if not (beside := _neighbour(lambda x: changes(self.box.values(x)), point, index, length)):
                     break
-        return limits(
-            solution.whole,
-            values,
-            dict(zip(self._names, self._targets.tolist(), strict=True)),
-            slopes,
-            changes,
-        )
+                step, rise = beside
+                slopes[:, index] = rise / (self.box.values(point + step * unit)[unknown] - values[unknown])
+                if (np.abs(rise) > errors).any():
+                    break
+        targets = dict(zip(self._names, self._targets.tolist(), strict=True))
+        return limits(solution.whole, values, targets, slopes, changes)
 
     def out_of_reach(self) -> SolveError:
         if not self._seen:
@@ -285,10 +280,8 @@ class Search:
                 message = f"a target is undefined everywhere in the ranges. {self._undefined}"
                 return SolveError.at(self._field, message, "no_solution")
             point, error = self._failures[0]
-            detail = (
-                f"no values tried in the ranges have a solution. At {listed(self.box.values(point))}: {error}"
-            )
-            return SolveError(error.code, detail, error.errors)
+            where = f"no values tried in the ranges have a solution. At {listed(self.box.values(point))}"
+            return SolveError(error.code, f"{where}: {error}", error.errors)
         table = np.array([results for _, results in self._seen])
         point, results = self._seen[np.linalg.norm(self.misses(table), axis=1).argmin()]
         ranges = ", and ".join(

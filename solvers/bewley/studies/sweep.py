@@ -7,7 +7,7 @@ from bewley.engine.steady_state.block_result import summarise
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, laid_out
-from bewley.engine.steady_state.solve import solve_levels, solve_steady_state
+from bewley.engine.steady_state.solve import solve_on_choices, solve_steady_state
 from bewley.numerics.formulas.derivatives import FIXED
 from bewley.runtime.progress import Monitor
 from bewley.specs.tasks import Sweep
@@ -49,12 +49,11 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
         if doubted:
             with monitor.optional():
                 other, limits = problem_at({**doubted, task.parameter: value}), whole.limits()
-                gridded = {
-                    name: solution.choices[name].applied(spec) for name, spec in other.specs(None).items()
-                }
-                moved = solve_levels(other, gridded, solution.steady, with_error=False).scalars
+                specs, choices = other.specs(None), solution.choices
+                moved = solve_on_choices(other, specs, choices, solution.steady, with_error=False)
+                moves = {path: moved.steady.scalars.get(path, x) - x for path, x in whole.scalars.items()}
                 return {
-                    path: float(with_move(whole.error(path), limits[path] - x, moved.get(path, x) - x))
+                    path: float(with_move(whole.error(path), limits[path] - x, moves[path]))
                     for path, x in whole.scalars.items()
                 }
         return whole.errors()
@@ -66,11 +65,8 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
         if system.spec.solver.estimate_error:
             figures |= {f"grid_error.{path}": error for path, error in errors_at(value, solution).items()}
             figures |= {f"extrapolated.{path}": limit for path, limit in solution.whole.limits().items()}
-        return solution.whole.coarse, {
-            "figures": figures,
-            "residuals": residuals,
-            "warnings": summary["warnings"],
-        }
+        point = {"figures": figures, "residuals": residuals, "warnings": summary["warnings"]}
+        return solution.whole.coarse, point
 
     with monitor.part(0.1 * bool(fixed), 1.0):
         tree["spec"] = system.spec

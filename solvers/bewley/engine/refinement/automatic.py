@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from bewley.blocks.report import BINDING
-from bewley.engine.refinement.choice import MAX_POINTS, Choice, free_axes
+from bewley.engine.refinement.choice import Choice, Choices, Specs, free_axes
 from bewley.engine.refinement.extent import open_ended, trimmed, widened
 from bewley.engine.refinement.refinement import is_blind, magnified, refined
 from bewley.engine.refinement.series import at_least, series_of
@@ -31,13 +31,13 @@ _CHECKING_ACCURACY = 10
 
 
 def refine(
-    specs: dict[str, Spec],
-    choices: dict[str, Choice],
-    solve: Callable[[dict[str, Spec]], dict[str, _Solution]],
+    specs: Specs,
+    choices: Choices,
+    solve: Callable[[Specs], dict[str, _Solution]],
     monitor: Monitor,
-    share: float = 1.0,
-    most_points: int = MAX_POINTS,
-) -> tuple[dict[str, _Solution], dict[str, Choice]]:
+    share: float,
+    most_points: int,
+) -> tuple[dict[str, _Solution], Choices]:
     """Adaptive grid refinement: solve, then lengthen, crowd or refine each agent's grid, until none needs it.
 
     Args:
@@ -48,7 +48,7 @@ def refine(
     Returns:
         The last solution, and the choices that gave it. If a finer grid fails, that of the last that did not.
     """
-    contained: tuple[dict[str, _Solution], dict[str, Choice]] | None = None
+    contained: tuple[dict[str, _Solution], Choices] | None = None
     zooms, failures = dict.fromkeys(specs, 0), 0
     for attempt in range(_ROUNDS):
         gridded = {name: choices[name].applied(spec) for name, spec in specs.items()}
@@ -58,9 +58,8 @@ def refine(
         except SolveError as error:
             if contained and error.code == "not_converged":
                 setback = f"This is the last grid that solved. On a finer one, {error}"
-                return {
-                    name: replace(each, setback=setback) for name, each in contained[0].items()
-                }, contained[1]
+                solutions, choices = contained
+                return {name: replace(each, setback=setback) for name, each in solutions.items()}, choices
             remedies = {
                 name: _remedied(spec, choices[name], error, name, failures) for name, spec in specs.items()
             }
@@ -86,10 +85,8 @@ def refine(
             break
         if not attempt:
             # A coarse grid smears the tail, so a finer one may need less room.
-            choices = {
-                name: replace(each, spans=trimmed(specs[name], states[name]))
-                for name, each in choices.items()
-            }
+            for name, spec in specs.items():
+                choices[name] = replace(choices[name], spans=trimmed(spec, states[name]))
     for name, spec in specs.items():
         _require_contained(spec, last[0][name])
     return last
@@ -137,9 +134,8 @@ def loosened(spec: Spec, solution: BlockSolution) -> Spec | None:
     }
     if not axes:
         return None
-    rough = replaced(
-        solution.spec.with_grid(axes, None), "solver.accuracy", _CHECKING_ACCURACY * spec.default_accuracy
-    )
+    accuracy = _CHECKING_ACCURACY * spec.default_accuracy
+    rough = replaced(solution.spec.with_grid(axes, None), "solver.accuracy", accuracy)
     return replaced(replaced(rough, "solver.estimate_error", False), "solver.method", "implicit")
 
 
@@ -149,13 +145,11 @@ def compared(
     """`own`, with its errors measured from a solution on better grids, where that belies them."""
     with monitor.optional():
         close = solve_closely()
-        values, better = close.equilibrium.scalars, close.by_source["grid"]
-        estimates = {
-            path: checked_against(estimate, values[path] - own.equilibrium.scalars[path], better[path])
-            if math.isfinite(values.get(path, math.nan))
-            else estimate
-            for path, estimate in own.by_source["grid"].items()
-        }
+        estimates, better = dict(own.by_source["grid"]), close.by_source["grid"]
+        for path, estimate in estimates.items():
+            if math.isfinite(close.scalars.get(path, math.nan)):
+                gap = close.scalars[path] - own.scalars[path]
+                estimates[path] = checked_against(estimate, gap, better[path])
         paths = series_of(close.equilibrium)
         for path, x in series_of(own.equilibrium).items():
             estimates[path] = at_least(estimates[path], abs(x - paths[path]))

@@ -17,7 +17,7 @@ MAX_STATES, _MAX_PRODUCT = 121, 250
 # A grid with under a quarter of these points says little about the limit, and starts no solve well.
 RICHARDSON_POINTS = 36
 # An automatic axis is this many times as long as the way to the point where agents start.
-BEYOND_START = 1.5
+_BEYOND_START = 1.5
 
 
 class Sizes(NamedTuple):
@@ -50,6 +50,13 @@ def _free_diffusions(spec: Spec) -> list[str]:
     return [path for path, diffusion in spec.diffusions().items() if diffusion.grid.size is None]
 
 
+def spans_to(spec: Spec, start: object) -> dict[str, float]:
+    """How long each axis must be to hold the `start`, if that is a point."""
+    if not isinstance(start, Point):
+        return {}
+    return {name: _BEYOND_START * (start.at[name] - (axis.low or 0)) for name, axis in spec.axes().items()}
+
+
 @dataclass(frozen=True)
 class Choice:
     """Whatever the spec gives overrides it."""
@@ -75,15 +82,10 @@ class Choice:
 
     def applied(self, spec: Spec) -> Spec:
         """`spec` with a grid that is complete, but that still follows the borrowing limit and the process."""
-        axes = {
-            name: spec.automatic_axis(
-                name,
-                float((axis.low or 0) + self.spans.get(name, 0)),
-                self.points.get(name, 0),
-                self.crowds.get(name),
-            )
-            for name, axis in spec.axes().items()
-        }
+        axes = {}
+        for name, axis in spec.axes().items():
+            top = float((axis.low or 0) + self.spans.get(name, 0))
+            axes[name] = spec.automatic_axis(name, top, self.points.get(name, 0), self.crowds.get(name))
         free = _free_diffusions(spec)
         spec = spec.with_grid(axes, spec.process and spec.process.sized()).with_substeps(self.substeps)
         for path in free:
@@ -96,34 +98,23 @@ class Choice:
 
     def another(self) -> Self:
         """About three quarters of the cells, in a multiple of four, so that the nodes fall in other places."""
-        return replace(
-            self, points={name: 4 * round(0.19 * points) + 1 for name, points in self.points.items()}
-        )
+        return replace(self, points={name: 4 * round(0.19 * own) + 1 for name, own in self.points.items()})
 
     def covering(self, other: "Choice") -> "Choice":
         """A grid as long, as fine and as crowded as either."""
+        spans, crowds = self.spans | other.spans, self.crowds | other.crowds
         return Choice(
-            {
-                name: max(self.spans.get(name, 0), other.spans.get(name, 0))
-                for name in self.spans | other.spans
-            },
+            {name: max(self.spans.get(name, 0), other.spans.get(name, 0)) for name in spans},
             {name: max(points, other.points[name]) for name, points in self.points.items()},
             {path: max(states, other.states[path]) for path, states in self.states.items()},
-            {
-                name: self.crowds.get(name, []) + other.crowds.get(name, [])
-                for name in self.crowds | other.crowds
-            },
+            {name: self.crowds.get(name, []) + other.crowds.get(name, []) for name in crowds},
             max(self.substeps, other.substeps),
         )
 
     def holding(self, spec: Spec, start: object) -> Self:
         """Long enough for a path's `start`, if that is a point."""
-        if not isinstance(start, Point):
-            return self
-        reach = {name: start.at[name] - (axis.low or 0) for name, axis in spec.axes().items()}
-        return replace(
-            self, spans={name: max(span, BEYOND_START * reach[name]) for name, span in self.spans.items()}
-        )
+        needed = spans_to(spec, start)
+        return replace(self, spans={name: max(x, needed.get(name, x)) for name, x in self.spans.items()})
 
     def state_count(self, spec: Spec) -> int:
         process = self.applied(spec).process
@@ -132,18 +123,17 @@ class Choice:
     def with_states(self, spec: Spec, path: str, points: int) -> Self:
         """This grid with that many points for one diffusion, as far as they fit."""
         room = min(_MAX_PRODUCT * self.states[path] // self.state_count(spec), MAX_STATES)
-        return replace(
-            self, states=self.states | {path: max(min(points, room - 1 + room % 2), self.states[path])}
-        )
+        states = max(min(points, room - 1 + room % 2), self.states[path])
+        return replace(self, states=self.states | {path: states})
 
     def with_cells(self, spec: Spec, factors: dict[str, float], share: float = 1.0) -> Self:
         """This grid with so many times the cells on each free axis, within a `share` of the budget."""
         axes, states, limits = spec.axes(), self.state_count(spec), SIZES[spec.expense]
-        cells = {name: (self.points[name] - 1) * factors.get(name, 1.0) for name in free_axes(spec)}
-        # With fewer points the errors would have to come from finer grids, at many times the cost.
-        cells = {
-            name: max(count, min(self.points[name] - 1, RICHARDSON_POINTS)) for name, count in cells.items()
-        }
+        cells = {}
+        for name in free_axes(spec):
+            own = self.points[name] - 1
+            # With fewer points the errors would have to come from finer grids, at many times the cost.
+            cells[name] = max(own * factors.get(name, 1.0), min(own, RICHARDSON_POINTS))
         nodes = share * min(limits.budget / states, limits.most_nodes, spec.refinement_limit) / states
         room = nodes / math.prod(axis.size or 1 for axis in axes.values())
         substeps = min(math.ceil(self.substeps * factors.get(AGE, 1.0)), spec.most_substeps)
@@ -163,3 +153,8 @@ class Choice:
             name: 4 * math.ceil(min(count, MAX_POINTS - 1) / 4 - 1e-9) + 1 for name, count in cells.items()
         }
         return replace(self, points=self.points | points, substeps=substeps)
+
+
+# Both have an entry for each agent, by its name.
+Specs = dict[str, Spec]
+Choices = dict[str, Choice]

@@ -6,12 +6,11 @@ import numpy as np
 
 from bewley.blocks.block import Block, BlockState
 from bewley.blocks.registry import block_of, kind_of
-from bewley.engine.refinement.choice import BEYOND_START, SIZES, Choice
+from bewley.engine.refinement.choice import SIZES, Choice, spans_to
 from bewley.engine.refinement.levels import ROUGH, Solve
 from bewley.engine.refinement.solution import AnyLevel, UnclearedError
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
-from bewley.specs.distributions import Point
 from bewley.specs.spec import Expense
 
 # A pilot grid has at most so many states for a diffusion, and 2^6 times its first cells.
@@ -27,10 +26,8 @@ def open_ended(spec: Spec) -> list[str]:
 def _scales(spec: Spec) -> dict[str, tuple[float, float]]:
     """The model's least and first lengths for each axis, stretched to hold the point where agents start."""
     scales = kind_of(spec).report.spans(spec)
-    if isinstance(start := spec.start, Point):
-        for name, axis in spec.axes().items():
-            needed = BEYOND_START * (start.at[name] - (axis.low or 0))
-            scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)
+    for name, needed in spans_to(spec, spec.start).items():
+        scales[name] = max(scales[name][0], needed), max(scales[name][1], needed)
     return scales
 
 
@@ -61,9 +58,8 @@ def survey(
     for widenings in range(SIZES[expense].widenings):
         with monitor.unless_unconverged(), monitor.roughly(ROUGH / 10):
             try:
-                near = solve(
-                    {name: pilot(spec, spans[name], widenings) for name, spec in specs.items()}, near, None
-                )
+                blocks = {name: pilot(spec, spans[name], widenings) for name, spec in specs.items()}
+                near = solve(blocks, near, None)
                 states = near.states
             except UnclearedError as error:
                 states = error.states
@@ -77,13 +73,9 @@ def survey(
 
 def widened(spec: Spec, spans: dict[str, float], state: BlockState, factor: float) -> dict[str, float]:
     """New spans for the open axes whose top holds mass."""
-    mesh, names = state.block.mesh, open_ended(spec)
-    mass = state.block.report.widest(state) if names else state.mass
-    return {
-        name: factor * spans[name]
-        for name in names
-        if mesh.top_mass(mass, name) > SIZES[state.block.spec.expense].empty
-    }
+    block, names = state.block, open_ended(spec)
+    mass, empty = block.report.widest(state) if names else state.mass, SIZES[block.spec.expense].empty
+    return {name: factor * spans[name] for name in names if block.mesh.top_mass(mass, name) > empty}
 
 
 def trimmed(spec: Spec, state: BlockState) -> dict[str, float]:
@@ -93,10 +85,7 @@ def trimmed(spec: Spec, state: BlockState) -> dict[str, float]:
 
 
 def _occupied_span(state: BlockState, axis: str) -> float:
-    mesh = state.block.mesh
-    nodes = mesh.axes[axis]
-    beyond = mesh.marginal(state.block.report.widest(state), axis)[::-1].cumsum()[::-1]
-    return float(
-        nodes[min(int(np.count_nonzero(beyond > SIZES[state.block.spec.expense].empty)), len(nodes) - 1)]
-        - nodes[0]
-    )
+    block, nodes = state.block, state.block.mesh.axes[axis]
+    beyond = block.mesh.marginal(block.report.widest(state), axis)[::-1].cumsum()[::-1]
+    occupied = int(np.count_nonzero(beyond > SIZES[block.spec.expense].empty))
+    return float(nodes[min(occupied, len(nodes) - 1)] - nodes[0])

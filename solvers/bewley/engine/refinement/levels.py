@@ -11,9 +11,10 @@ a figure is y(h) = y(0) + c h^p at the step h, its three values give the order p
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from typing import Generic
 
@@ -80,18 +81,11 @@ def solve_on_levels(
     levels = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= RICHARDSON_POINTS else [1.0]
     levels += _starting_levels(specs, sizes, levels[-1], near, expense)
     slack = _MEASURING_TOLERANCE[expense]
-    grids = _Levels(
-        lambda fineness: {name: block_of(spec, fineness) for name, spec in specs.items()},
-        solve,
-        near,
-        monitor,
-    )
+    grids = _Levels(partial(_blocks_of, specs), solve, near, monitor)
     for fineness in reversed(levels[1:]):
         is_only_a_start = fineness < 0.25 or not with_error
-        with (
-            monitor.part(0.4 * fineness, 0.8 * fineness),
-            monitor.roughly(ROUGH if is_only_a_start else slack),
-        ):
+        tolerance = ROUGH if is_only_a_start else slack
+        with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(tolerance):
             grids.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = grids.solve(1.0)
@@ -103,7 +97,7 @@ def solve_on_levels(
         order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
         estimates = grids.estimates(2.0, (1, order), _cells)
         found.neighbour = grids.solved.get(0.5) or grids.solved.get(2.0)
-        if is_erratic := _is_erratic(equilibrium):
+        if is_erratic := has_erratic_results(equilibrium):
             estimates = grids.scattered(estimates, order)
             if expense is Expense.HIGH and found.neighbour:
                 estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
@@ -112,9 +106,8 @@ def solve_on_levels(
         with_axes = [state.block for state in equilibrium.states.values() if len(state.block.axes) > 1]
         if with_axes and 0.5 in grids.solved:
             with monitor.optional():
-                _split_by_axis(
-                    found, grids.solved[0.5], _refined_alone(specs, with_axes[0], solve, equilibrium)
-                )
+                alone = _refined_alone(specs, with_axes[0], solve, equilibrium)
+                _split_by_axis(found, grids.solved[0.5], alone)
         check_by_other_means(found)
         # A diffusion's error hardly depends on the other axes, so a cheaper grid measures it as well.
         base = grids.solved.get(0.5 if with_axes else 0.25, equilibrium)
@@ -125,6 +118,10 @@ def solve_on_levels(
                 own |= _diffusion_estimates(base, name, path, solve, monitor)
                 found.by_source[source_of(name, path)] = _at_least_a_stair(own, equilibrium, name, path)
     return found
+
+
+def _blocks_of(specs: Mapping[str, Spec], fineness: float) -> dict[str, Block]:
+    return {name: block_of(spec, fineness) for name, spec in specs.items()}
 
 
 def _starting_levels(
@@ -150,7 +147,8 @@ def _work(spec: Spec) -> int:
     return spec.nodes * max(spec.process.states if spec.process else 1, 2)
 
 
-def _is_erratic(level: Level) -> bool:
+def has_erratic_results(level: Level) -> bool:
+    """Whether they depend on where nodes fall."""
     return any(state.block.report.is_erratic(state) for state in level.states.values())
 
 
@@ -161,12 +159,7 @@ def _cells(level: Level) -> int:
 def _at_least_twice_the_change(estimates: Estimates, own: Level, other: Level) -> Estimates:
     """Where convergence is irregular. Dear levels are so coarse that a line through them can be flat."""
     changes = {path: 2 * abs(x - other.scalars.get(path, math.nan)) for path, x in own.scalars.items()}
-    return {
-        path: replace(each, error=changes[path])
-        if each.order is None and changes[path] > each.error
-        else each
-        for path, each in estimates.items()
-    }
+    return {path: at_least(x, changes[path]) if x.order is None else x for path, x in estimates.items()}
 
 
 def _at_least_a_stair(estimates: Estimates, level: Level, name: str, path: str) -> Estimates:
@@ -232,31 +225,28 @@ def _diffusion_estimates(
     )
 
 
+@dataclass
 class _Levels(Generic[AnyLevel]):
     """Equilibria by fineness, where 1 is the grid that is reported."""
 
-    def __init__(
-        self,
-        blocks: Callable[[float], dict[str, Block]],
-        solve: Solve[AnyLevel],
-        near: AnyLevel | None,
-        monitor: Monitor,
-    ) -> None:
-        self._blocks, self._solve, self._near, self._monitor = blocks, solve, near, monitor
-        self.solved: dict[float, AnyLevel] = {}
+    blocks: Callable[[float], dict[str, Block]]
+    solver: Solve[AnyLevel]
+    near: AnyLevel | None
+    monitor: Monitor
+    solved: dict[float, AnyLevel] = field(default_factory=dict)
 
     def solve(self, fineness: float) -> AnyLevel:
         nearest = sorted(self.solved, key=lambda other: abs(math.log(other / fineness)))
-        near, point = self.solved[nearest[0]] if nearest else self._near, None
+        near, point = self.solved[nearest[0]] if nearest else self.near, None
         if len(nearest) > 1:
             (h0, p0), (h1, p1) = ((1 / level, self.solved[level].point) for level in nearest[:2])
             point = p0 + (p1 - p0) * (1 / fineness - h0) / (h1 - h0)
-        self.solved[fineness] = self._solve(self._blocks(fineness), near, point)
+        self.solved[fineness] = self.solver(self.blocks(fineness), near, point)
         return self.solved[fineness]
 
     def attempt(self, fineness: float) -> None:
         """A level that only helps may fail: a coarse grid can lack an equilibrium that a fine one has."""
-        with self._monitor.optional():
+        with self.monitor.optional():
             self.solve(fineness)
 
     def estimates(
@@ -275,10 +265,7 @@ class _Levels(Generic[AnyLevel]):
                 three = [self.solved[fineness] for fineness in levels]
                 steps = [1 / cells(each) for each in three]
                 if steps[0] > steps[1] > steps[2]:
-                    return {
-                        path: rule(steps, [each.scalars.get(path, math.nan) for each in three], orders, place)
-                        for path in paths
-                    }
+                    return {path: rule(steps, _by_level(three, path), orders, place) for path in paths}
         return dict.fromkeys(paths, _UNKNOWN)
 
     def three(self) -> list[AnyLevel]:
@@ -300,8 +287,10 @@ class _Levels(Generic[AnyLevel]):
         levels = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
         steps = [1 / _cells(each) for each in levels]
         return {
-            path: regression_estimate(
-                estimates[path], steps, [each.scalars.get(path, math.nan) for each in levels], order
-            )
-            for path in estimates
+            path: regression_estimate(estimate, steps, _by_level(levels, path), order)
+            for path, estimate in estimates.items()
         }
+
+
+def _by_level(levels: Sequence[Level], path: str) -> list[float]:
+    return [level.scalars.get(path, math.nan) for level in levels]

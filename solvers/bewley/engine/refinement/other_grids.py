@@ -28,15 +28,11 @@ def other_diffusions(blocks: Mapping[str, Block]) -> Iterator[tuple[dict[str, Bl
     """For each diffusion: the blocks with other nodes for it, and their error from it over that of the `blocks`."""
     for name, block in blocks.items():
         for path, diffusion in block.spec.diffusions().items():
-            fineness = _CENTRAL_SHARE if diffusion.is_central else _UPWIND_SHARE
-            others = blocks_with(
-                blocks, name, path, fineness if diffusion.states > _FEW_STATES else 1 / fineness
-            )
+            share = _CENTRAL_SHARE if diffusion.is_central else _UPWIND_SHARE
+            others = blocks_with(blocks, name, path, share if diffusion.states > _FEW_STATES else 1 / share)
             states = others[name].spec.diffusions()[path].states
-            yield (
-                others,
-                (diffusion.resolution(diffusion.states) / diffusion.resolution(states)) ** diffusion.order,
-            )
+            step_ratio = diffusion.resolution(diffusion.states) / diffusion.resolution(states)
+            yield others, step_ratio**diffusion.order
 
 
 def source_of(agent: str, path: str) -> str:

@@ -45,11 +45,8 @@ def magnified(spec: Spec, choice: Choice, solution: BlockSolution, zooms: int) -
     crowds, state = dict(choice.crowds), solution.state
     for name, nodes in state.block.mesh.axes.items():
         may_hide = is_blind(state, name) and zooms < _LOOKS
-        if (
-            not spec.axes()[name].is_free
-            or zooms == _MOST_ZOOMS
-            or (_is_accurate(spec, solution) and not may_hide)
-        ):
+        may_zoom = spec.axes()[name].is_free and zooms < _MOST_ZOOMS
+        if not may_zoom or (_is_accurate(spec, solution) and not may_hide):
             continue
         least = _NARROWEST * float(max(nodes[-1] - nodes[0], abs(nodes[0])))
         wanted = state.block.report.crowd(state, name)
@@ -91,9 +88,8 @@ def refined(spec: Spec, choice: Choice, solution: BlockSolution, share: float) -
         goals = {path: x - np.fmin(excess[source][path], allowed[path]) for path, x in goals.items()}
     factors, state = dict.fromkeys(free_axes(spec), 1.0), solution.state
     if factors and not is_accurate and any(x > goals[path] for path, x in excess["grid"].items()):
-        factors = _factors(
-            solution, [*factors, *[AGE] * (spec.most_substeps > 1 and AGE in solution.by_axis)], goals
-        )
+        may_refine_age = spec.most_substeps > 1 and AGE in solution.by_axis
+        factors = _factors(solution, [*factors, AGE] if may_refine_age else list(factors), goals)
     elif factors and state.block.spec.is_smooth and not solution.by_axis:
         is_cheap = state.mass.size < min(_DOUBT_NODES, _DOUBT_FACTORS / state.mass.shape[-1])
         factors = dict.fromkeys(factors, 2.0 if is_cheap and solution.doubt("grid") > 0.5 else 1.0)
@@ -111,12 +107,8 @@ def refined(spec: Spec, choice: Choice, solution: BlockSolution, share: float) -
     ratios = [better.points[name] / choice.points[name] for name in free_axes(spec)]
     ratios += [better.substeps / choice.substeps] * (better.substeps != choice.substeps)
     # At the limit on size, only a very different shape is worth another solve.
-    is_worth_it = (
-        choice.states != before.states
-        or math.prod(ratios) > _WORTH_A_SOLVE[len(ratios) > 1]
-        or max(ratios, default=1) > 2
-    )
-    return better if is_worth_it else choice
+    has_grown = math.prod(ratios) > _WORTH_A_SOLVE[len(ratios) > 1] or max(ratios, default=1) > 2
+    return better if has_grown or choice.states != before.states else choice
 
 
 def _is_first(spec: Spec, name: str) -> bool:

@@ -126,10 +126,8 @@ class BlockSolution(_Errors):
         return self._allowances()
 
     def _allowances(self) -> dict[str, float]:
-        values = self.scalars
-        scale = self.spec.accuracy / self.spec.default_accuracy
-        state = self.state
-        allowed = state.block.report.allowances(state, values)
+        values, scale = self.scalars, self.spec.accuracy / self.spec.default_accuracy
+        allowed = self.state.block.report.allowances(self.state, values)
         return {path: scale * error for path, error in allowed.items() if not math.isnan(values.get(path, 0))}
 
     def excess(self, weights: Mapping[str, float]) -> float:

@@ -36,12 +36,8 @@ def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
     """The groups of a result that describe one stationary equilibrium of `spec`."""
     state = solution.state
     grids = state.block.report.grids()
-    tree = {
-        "dims": list(grids),
-        "grids": grids,
-        **state.block.report.arrays(state),
-        **summarise(spec, solution, monitor),
-    }
+    tree: Tree = {"dims": list(grids), "grids": grids, **state.block.report.arrays(state)}
+    tree |= summarise(spec, solution, monitor)
     if "distribution" in tree:
         tree["distribution"] |= solution.details[0]
     if spec.solver.estimate_error:
@@ -57,9 +53,8 @@ def describe(spec: Spec, solution: BlockSolution, monitor: Monitor) -> Tree:
         tree["statistics"] = tree["statistics"] | {"mobility": (own := mobility(state, options, monitor))}
         if spec.solver.estimate_error:
             gaps = np.abs(mobility(other.state, options, monitor) - own) if other else own * math.nan
-            tree["grid_error"].setdefault("statistics", {})["mobility"] = (
-                _MOBILITY_SAFETY * factor * np.maximum(gaps, gaps.mean())
-            )
+            error = _MOBILITY_SAFETY * factor * np.maximum(gaps, gaps.mean())
+            tree["grid_error"].setdefault("statistics", {})["mobility"] = error
     return tree
 
 
@@ -102,11 +97,8 @@ def bound_warnings(spec: Spec, block: Block, distribution: Array) -> Warnings:
     warnings = []
     for name, axis in spec.axes().items():
         if (mass := block.mesh.top_mass(distribution, name)) > BINDING:
-            advice = (
-                spec.advice_on_top(name)
-                if axis.high is not None
-                else "The solver could not move it far enough."
-            )
+            is_given = axis.high is not None
+            advice = spec.advice_on_top(name) if is_given else "The solver could not move it far enough."
             message = (
                 f"A mass of {mass:.3g} sits at the top of the grid, {name} = {block.mesh.axes[name][-1]:.6g}, "
                 f"so the answer depends on that bound, which grid_error does not count. {advice}"
@@ -117,12 +109,10 @@ def bound_warnings(spec: Spec, block: Block, distribution: Array) -> Warnings:
 
 def _undefined(solution: BlockSolution) -> Warnings:
     by_reason: dict[str, list[str]] = {}
-    block = solution.state.block
     for path, value in solution.scalars.items():
         if math.isnan(value):
-            by_reason.setdefault(
-                block.report.why_undefined(path.rpartition(".")[2], solution.state), []
-            ).append(path)
+            reason = solution.state.block.report.why_undefined(path.rpartition(".")[2], solution.state)
+            by_reason.setdefault(reason, []).append(path)
     return [
         warning("undefined_statistic", f"Null for {', '.join(paths)}: {reason}.")
         for reason, paths in by_reason.items()
@@ -164,9 +154,8 @@ def _coarse(spec: Spec, solution: BlockSolution) -> Warnings:
     source, allowed = max(excess, key=excess.__getitem__), solution.allowances
     errors = {path: solution.error(path) for path in allowed}
     path = max(allowed, key=lambda path: np.nan_to_num(errors[path] / allowed[path]))
-    advice = solution.setback or spec.advice_on_error(
-        "grid" if source == "grid" else f"{source}.grid", source in free
-    )
+    field = "grid" if source == "grid" else f"{source}.grid"
+    advice = solution.setback or spec.advice_on_error(field, source in free)
     message = (
         f"The grid puts {path} off by about {errors[path]:.2g}, where solver.accuracy asks for "
         f"{allowed[path]:.2g}. {advice}"

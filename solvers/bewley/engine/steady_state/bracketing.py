@@ -74,9 +74,8 @@ class Supply:
         self._means: dict[str, float] = {}
         for term in problem.means if problem.fed else ():
             agent, output = problem.system.names.aggregates[term]
-            self._means[term] = np.float64(
-                near.values[term] if near and term in near.values else blocks[agent].expected(output, {})
-            )
+            guess = near.values[term] if near and term in near.values else blocks[agent].expected(output, {})
+            self._means[term] = np.float64(guess)
 
     def _inputs(self, price: float) -> dict[str, float]:
         known = self.problem.given | self._means
@@ -111,9 +110,8 @@ class Supply:
             steady.excess = float(gap / (self.market.scale(values) if self.market.scale else self.scale))
             steady.direction = math.copysign(1.0, self.scale)
             if math.isnan(steady.excess):
-                raise SolveError(
-                    "not_converged", f"the market's equation has no value at a price of {price:.6g}."
-                )
+                message = f"the market's equation has no value at a price of {price:.6g}."
+                raise SolveError("not_converged", message)
         return steady
 
     def _solved(self, price: float, inputs: dict[str, float], starts: Starts) -> SteadyState:
@@ -139,23 +137,19 @@ class Supply:
             return np.asarray(inputs - [values[name] for name in problem.fed] / sizes)
 
         # The slopes from the last price save a solve or two, but those of a far one can mislead.
-        limits = _INNER * problem.monitor.tolerance, problem.monitor.max_iterations
-        is_solved = self._inverse is not None and broyden(
-            gaps, first / sizes, self._inverse, limits[0], _QUICKLY
-        )
-        if not is_solved:
-            self._inverse = np.eye(len(first))
-            is_solved = broyden(gaps, first / sizes, self._inverse, *limits)
-        if not is_solved:
+        start, tolerance = first / sizes, _INNER * problem.monitor.tolerance
+        if self._inverse is not None and broyden(gaps, start, self._inverse, tolerance, _QUICKLY):
+            return trials[0]
+        self._inverse = np.eye(len(first))
+        if not broyden(gaps, start, self._inverse, tolerance, problem.monitor.max_iterations):
             where = "".join(f"at {name} = {price:.6g}, " for name in problem.own)
-            raise SolveError(
-                "not_converged", f"{where}no {' and '.join(problem.fed)} was found that choices bear out."
-            )
+            message = f"{where}no {' and '.join(problem.fed)} was found that choices bear out."
+            raise SolveError("not_converged", message)
         return trials[0]
 
 
-def price_of(steady: SteadyState, name: str) -> float:
-    return float(steady.point[steady.problem.columns[name]])
+def price_of(steady: SteadyState) -> float:
+    return float(steady.point[steady.problem.columns[steady.problem.clearing.price]])
 
 
 def size_of_terms(steady: SteadyState) -> float:
@@ -194,7 +188,7 @@ def bracketed(
         if point is not None:
             price = float(point[problem.columns[name]])
         elif near:
-            price = price_of(near, name)
+            price = float(near.point[near.problem.columns[name]])
         else:
             price = math.nan if supply.market.scale else problem.system.guess[name]
         steady = _cleared(supply, supply.market, supply.market.position(price), near)
@@ -244,21 +238,15 @@ def _cleared(supply: Supply, market: Market, guess: float, near: SteadyState | N
     if root.outcome in ("above", "below"):
         reason = problem.system.uncleared(steady.values, steady.states, root.outcome == "above")
         raise UnclearedError(reason, steady.states, steady.excess)
-    if (
-        root.outcome == "jump"
-        and len(search.sides) == 2
-        and (mixture := _mixture(supply, market, search.sides))
-    ):
+    if root.outcome == "jump" and (mixture := _mixture(supply, market, search.sides)):
         return mixture
     facts = (
         f"the market is still off by {steady.excess:.2g} of demand at a price of "
         f"{search.price:.10g}, against solver.tolerance = {monitor.tolerance:g}"
     )
     if root.outcome == "jump":
-        reason = SolveError(
-            "not_converged", f"{facts}: excess supply jumps there, as it can on a coarse grid."
-        )
-        raise UnclearedError(reason, steady.states, steady.excess)
+        message = f"{facts}: excess supply jumps there, as it can on a coarse grid."
+        raise UnclearedError(SolveError("not_converged", message), steady.states, steady.excess)
     raise SolveError("not_converged", f"{facts}: solver.max_iterations ran out.")
 
 
@@ -272,12 +260,8 @@ class _ExcessSupply:
     price: float
 
     def __init__(self, supply: Supply, market: Market, starts: Starts, haste: float = 0.0) -> None:
-        self._supply, self._market, self._starts, self._monitor = (
-            supply,
-            market,
-            starts,
-            supply.problem.monitor,
-        )
+        self._supply, self._market, self._starts = supply, market, starts
+        self._monitor = supply.problem.monitor
         self._haste = self._slack = haste
         self.keeps_sides = not supply.is_smooth
         self.sides: dict[bool, SteadyState] = {}
@@ -306,11 +290,9 @@ class _ExcessSupply:
     def dip(self) -> float | None:
         """Where supply falls short, if the search stepped over such a stretch. Supply need not rise with the price."""
         positions = sorted(self._curve)
-        least = min(range(len(positions)), key=lambda k: self._curve[positions[k]])
-        if (
-            least == len(positions) - 1
-            or not self._curve[positions[least]] < self._curve[positions[0]] - _NOISE
-        ):
+        excesses = [self._curve[position] for position in positions]
+        least = min(range(len(positions)), key=excesses.__getitem__)
+        if least == len(positions) - 1 or not excesses[least] < excesses[0] - _NOISE:
             return None
         bounds = positions[least - 1], positions[least + 1]
         found = scipy.optimize.minimize_scalar(self, bounds=bounds, options={"xatol": ROUGH})
@@ -322,12 +304,10 @@ class _ExcessSupply:
         (older_price, older), (newer_price, newer) = self._seen
         if not 0 < abs(price - newer_price) < abs(newer_price - older_price):
             return newer
-        share, predicted = (price - newer_price) / (newer_price - older_price), Starts()
+        share, predicted = (price - newer_price) / (newer_price - older_price), Starts.fromkeys(newer)
         for name, value in newer.items():
-            old = older[name]
-            predicted[name] = (
-                None if value is None or old is None else carried_along(value, old, value, share)
-            )
+            if value is not None and (old := older[name]) is not None:
+                predicted[name] = carried_along(value, old, value, share)
         return predicted
 
 
@@ -336,19 +316,20 @@ def _mixture(supply: Supply, market: Market, sides: Mapping[bool, SteadyState]) 
 
     Either the jump opens a trap, and the two distributions can be mixed; or agents must mix the two policies.
     """
+    if len(sides) < 2:
+        return None
     low, high, monitor = sides[False], sides[True], supply.problem.monitor
-    price = supply.problem.clearing.price
     share = low.excess / (low.excess - high.excess)
     for own, other, weight in ((low, high, share), (high, low, 1 - share)):
         mixed = {name: mixed_masses(state, other.states[name], weight) for name, state in own.states.items()}
-        steady = supply.with_states(price_of(own, price), {name: state for name, (state, _) in mixed.items()})
+        steady = supply.with_states(price_of(own), {name: state for name, (state, _) in mixed.items()})
         if max(abs(steady.excess), *(drift for _, drift in mixed.values())) <= monitor.tolerance:
             return steady
     tried = [low]
 
     def excess(odds: float) -> float:
         states = {name: mixed_policies(state, high.states[name], odds) for name, state in low.states.items()}
-        tried[0] = supply.with_states(price_of(low, price), states)
+        tried[0] = supply.with_states(price_of(low), states)
         monitor.count("mixing")
         return market.straightened(tried[0].excess)
 

@@ -54,9 +54,8 @@ def crossings(root: SteadyState) -> Iterator[SteadyState]:
         reach = np.inf if is_ranged else 0.0
         yield from _Curve(root, row, column, is_ranged).crossings(down, reach)
         if is_share:
-            up = np.unique(
-                [*up[up < 0.9 * _SHARE[1]], _SHARE[1], region.high if is_ranged else min(region.high, 1)]
-            )
+            last = region.high if is_ranged else min(region.high, 1)
+            up = np.unique([*up[up < 0.9 * _SHARE[1]], _SHARE[1], last])
             reach = max(reach, 0.99 * (_SHARE[1] - x))
         yield from _Curve(root, row, column, is_ranged or is_share).crossings(up, reach)
 

@@ -34,13 +34,9 @@ def continuum(steady: SteadyState) -> SolveError:
     _, implied, free = null_direction(steady)
     equations = _named(list(steady.problem.equations), implied)
     unknowns = _named(steady.problem.own, free)
-    cause = (
-        f"it follows from {', '.join(equations[1:])} and the agents' budgets, as a market does by Walras's law"
-        if len(equations) > 1 and steady.states
-        else f"it follows from {', '.join(equations[1:])}"
-        if len(equations) > 1
-        else "it holds by itself"
-    )
+    cause = f"it follows from {', '.join(equations[1:])}" if equations[1:] else "it holds by itself"
+    if equations[1:] and steady.states:
+        cause += " and the agents' budgets, as a market does by Walras's law"
     advice = (
         "If one of them is a stock that cannot jump, list it in 'predetermined', and it rests at its given value."
         if has_unit_root(steady)
@@ -64,9 +60,8 @@ def failure(steady: SteadyState) -> SolveError:
     for name, miss in steady.implied_misses().items():
         gaps[name] = float(problem.stated[name].fold(values))
         terms = np.append(terms, abs(gaps[name]) / miss if miss else 1.0)
-    worst = (
-        _named(list(gaps), np.nan_to_num(np.array(list(gaps.values())) / terms, nan=1e300)) if gaps else []
-    )
+    shares = np.nan_to_num(np.array(list(gaps.values())) / terms, nan=1e300)
+    worst = _named(list(gaps), shares) if gaps else []
     listed = ", ".join(f"{name} (left - right = {gaps[name]:.3g})" for name in worst)
     where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(problem.own[:12], point, strict=False))
     detail = f"no stationary equilibrium was found. Furthest from holding: {listed or problem.means[0]}, at {where}."

@@ -58,13 +58,8 @@ def other_roots(root: SteadyState, hints: Sequence[Array] = ()) -> list[SteadySt
     formulas, monitor = Formulas(root), root.problem.monitor
     with monitor.roughly(PILOT_TOLERANCE):
         wanted = (point for point in formulas.roots() if _is_wanted(point, root, formulas))
-        likely = filter(
-            None,
-            (
-                _borne_out(point, root, formulas)
-                for point in islice(wanted, _TRIED[root.problem.system.expense])
-            ),
-        )
+        tried = islice(wanted, _TRIED[root.problem.system.expense])
+        likely = filter(None, (_borne_out(point, root, formulas) for point in tried))
         hinted = filter(None, (root.moved(point - root.point) for point in hints))
         for start in chain(hinted, likely, crossings(root) if root.states else ()):
             if any(_is_same(start, each) for each in seen):
@@ -83,19 +78,17 @@ def other_roots(root: SteadyState, hints: Sequence[Array] = ()) -> list[SteadySt
 
 def _is_same(one: SteadyState, other: SteadyState) -> bool:
     # On a staircase, searches from two sides end on different stairs.
-    is_smooth = all(state.block.spec.is_smooth for state in other.states.values())
-    return is_near(one.point, other.point, other, SAME if is_smooth else 10 * STAIR)
+    return is_near(one.point, other.point, other, SAME if other.is_smooth else 10 * STAIR)
 
 
-def _confirmed(other: SteadyState, root: SteadyState, *, is_fine: bool) -> Iterator[SteadyState]:
+def _confirmed(other: SteadyState, root: SteadyState, *, is_fine: bool) -> list[SteadyState]:
     """The `other` root, unless the grid made it: by a top that holds mass, or by a wrinkle beside the `root`."""
     own = on_own_grids(other, is_fine=is_fine)
     if own and is_near(own.point, root.point, root, _BESIDE):
         fine, own = (on_own_grids(each, is_fine=True) for each in (root, own))
         if fine and own and is_near(own.point, fine.point, root, 10 * STAIR):
-            return
-    if own:
-        yield own
+            return []
+    return [own] if own else []
 
 
 def _borne_out(point: Array, root: SteadyState, formulas: Formulas) -> SteadyState | None:
@@ -142,9 +135,7 @@ def _uncalibrated(root: SteadyState) -> Iterator[SteadyState]:
     if problem.calibrated and problem.system.stated.variables:
         fixed = {**problem.fixed, **{name: root.values[name] for name in problem.calibrated}}
         given = SteadyStateProblem(problem.system, problem.monitor, fixed, calibrates=False).like(problem)
-        steady = SteadyState.at(
-            given, np.array([root.values[name] for name in given.unknowns]), root.blocks, root
-        )
+        steady = SteadyState.at(given, root.point_for(given), root.blocks, root)
         if null_direction(steady)[0] > SINGULAR:
             yield steady
 
@@ -209,11 +200,10 @@ def values_of(steady: SteadyState, others: Sequence[SteadyState]) -> list[str]:
 
     def listed(each: SteadyState) -> str:
         is_rough = bool(each.states) and each is not steady
-        values = {name: x if abs(x := each.values[name]) > 1e-7 * sizes[name] else 0 for name in shown}
-        pairs = (
-            f"{problem.calibrated.get(name, name)} = {x:.{3 if each.states else 6}g}"
-            for name, x in values.items()
-        )
+        digits, pairs = 3 if each.states else 6, []
+        for name in shown:
+            x = each.values[name] if abs(each.values[name]) > 1e-7 * sizes[name] else 0
+            pairs.append(f"{problem.calibrated.get(name, name)} = {x:.{digits}g}")
         return ", ".join(pairs) + " (on a coarse grid)" * is_rough
 
     return [listed(each) for each in (steady, *others)]

@@ -91,12 +91,9 @@ class SteadyStateProblem:
         if system.expense is not Expense.LOW or system.final_guess or self.fed or not self.means:
             return False
         clearing = self._clearing
-        return (
-            clearing is not None
-            and bool(clearing.price)
-            and not clearing.feeds_back
-            and any(self.inputs.values())
-        )
+        if clearing is None or clearing.feeds_back:
+            return False
+        return bool(clearing.price) and any(self.inputs.values())
 
     @cached_property
     def _clearing(self) -> Clearing | None:
@@ -144,9 +141,9 @@ class SteadyStateProblem:
 
     def path_of(self, name: str) -> str:
         """The dotted path in a result of a variable, a definition or a calibrated symbol."""
-        return (
-            f"calibrated.{self.calibrated[name]}" if name in self.calibrated else self.system.reported[name]
-        )
+        if name in self.calibrated:
+            return f"calibrated.{self.calibrated[name]}"
+        return self.system.reported[name]
 
     def _typical(self, name: str) -> float:
         low, high = self.system.ranges.get(name, (0.0, 0.0))
@@ -163,9 +160,8 @@ class SteadyStateProblem:
 
     def freeing(self, stock: str, equation: str) -> Self:
         """A copy in which that `stock` too is held, in place of an `equation`."""
-        return self._holding(
-            self.held | {stock: self.given_stocks()[stock]}, self.implied | {stock: equation}
-        )
+        held = self.held | {stock: self.given_stocks()[stock]}
+        return self._holding(held, self.implied | {stock: equation})
 
     def holding(self, values: Mapping[str, float]) -> Self:
         """A copy in which the `held` stocks have those `values`. Other names among them are passed over."""
@@ -193,10 +189,8 @@ class SteadyStateProblem:
             yield np.array([point.get(name, 1.0) for name in self.unknowns])
 
     def scope(self, point: Array) -> dict[str, Dual]:
-        return defined(
-            self.order,
-            self.still | {name: (x, {name: 1.0}) for name, x in zip(self.unknowns, point, strict=True)},
-        )
+        unknowns = {name: (x, {name: 1.0}) for name, x in zip(self.unknowns, point, strict=True)}
+        return defined(self.order, self.still | unknowns)
 
     def gradient(self, slopes: Mapping[str, float]) -> Array:
         row = np.zeros(len(self.unknowns))

@@ -52,11 +52,8 @@ class Region(NamedTuple):
 
     def outward(self, x: float, count: int) -> tuple[Array, Array]:
         """So many points on each side of `x`, from near it to the ends."""
-        if self.is_given:
-            shares = np.linspace(0, 1, count + 1)[1:]
-            return x + (self.low - x) * shares, x + (self.high - x) * shares
-        if self.low * self.high > 0:
+        if not self.is_given and self.low * self.high > 0:
             powers = np.geomspace(0.35, 1, count)
             return x * (self.low / x) ** powers, x * (self.high / x) ** powers
-        shares = np.geomspace(0.15, 1, count)
+        shares = np.linspace(0, 1, count + 1)[1:] if self.is_given else np.geomspace(0.15, 1, count)
         return x + (self.low - x) * shares, x + (self.high - x) * shares

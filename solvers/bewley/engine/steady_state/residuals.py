@@ -142,10 +142,7 @@ class SteadyState:
     def slopes(self) -> dict[str, Array]:
         """For each agent, those of its means in its inputs. Where no search took any, those on the pilot grids do."""
         if self._slopes is None:
-            pilot = self.pilot
-            source = (
-                pilot if pilot is not self else SteadyState.at(self.problem, self.point, self.blocks, self)
-            )
+            source = self._pilot or SteadyState.at(self.problem, self.point, self.blocks, self)
             self._slopes = dict(source.slopes)
         return self._slopes
 
@@ -217,9 +214,8 @@ class SteadyState:
                 if inputs := problem.inputs[agent]:
                     matrix[rows] -= by_input @ [problem.gradient(self.scope[name][1]) for name in inputs]
                 terms = np.abs(by_input * self._inputs(agent)).sum(axis=1)
-                sizes[rows] = (
-                    np.maximum(np.abs(self.point[rows]), np.abs(means)) + _OF_TERMS * terms + _DIFFERENCED
-                )
+                largest = np.maximum(np.abs(self.point[rows]), np.abs(means))
+                sizes[rows] = largest + _OF_TERMS * terms + _DIFFERENCED
         if not np.isfinite(residual.sum() + matrix.sum()):
             named = dict(zip(problem.system.names.equations, equations, strict=False))
             problem.system.require_finite(self.scope, problem.order, named)
@@ -233,10 +229,8 @@ class SteadyState:
 
     def gradient(self, name: str) -> Array:
         """Of any name, in the unknowns."""
-        slopes = self.everything[name][1]
-        return self.problem.gradient(
-            {each: slopes[each] for each in slopes.keys() & self.problem.columns.keys()}
-        )
+        slopes, columns = self.everything[name][1], self.problem.columns
+        return self.problem.gradient({each: slope for each, slope in slopes.items() if each in columns})
 
     def rate_slopes(self, equations: Mapping[str, Formula] | None = None) -> Array:
         """The equations' slopes in the unknowns' rates of change."""
@@ -273,6 +267,15 @@ class SteadyState:
     def blocks(self) -> dict[str, Block]:
         return {name: state.block for name, state in self.states.items()}
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether no agent's policy jumps from node to node, which would make its means a staircase."""
+        return all(state.block.spec.is_smooth for state in self.states.values())
+
+    def point_for(self, problem: SteadyStateProblem) -> Array:
+        """The values here of that problem's unknowns."""
+        return self.point if problem is self.problem else np.array([self.values[x] for x in problem.unknowns])
+
     def moved(self, step: Array) -> Self | None:
         try:
             return type(self).at(self.problem, self.point + step, self.blocks, self)
@@ -296,11 +299,12 @@ class SteadyState:
     @cached_property
     def _unread_means(self) -> dict[str, float]:
         """The aggregates that no equation and no agent reads."""
-        return {
-            term: np.float64(mean_of(self.states[agent], name))
-            for term, (agent, name) in self.problem.system.names.aggregates.items()
-            if term not in self.problem.columns
-        }
+        means: dict[str, float] = {}
+        for term, (agent, name) in self.problem.system.names.aggregates.items():
+            if term not in self.problem.columns:
+                state = self.states[agent]
+                means[term] = np.float64(Summary(state).scalars[name] if "." in name else state.mean(name))
+        return means
 
     @cached_property
     def everything(self) -> dict[str, Dual]:
@@ -312,19 +316,15 @@ class SteadyState:
     @cached_property
     def values(self) -> dict[str, float]:
         """Every name."""
-        problem = self.problem
+        problem, names = self.problem, self.problem.system.names
         known = problem.given | self._unread_means | dict(zip(problem.unknowns, self.point, strict=True))
-        definitions = {
-            name: each for name, each in problem.system.names.definitions.items() if name not in known
-        }
+        definitions = {name: each for name, each in names.definitions.items() if name not in known}
         return {name: float(x) for name, x in computed(definitions, known).items()}
 
     @property
     def _reported(self) -> dict[str, float]:
-        values, reported = self.values, self.problem.system.reported
-        return {
-            path: values[name] if math.isfinite(values[name]) else math.nan for name, path in reported.items()
-        }
+        found = {path: self.values[name] for name, path in self.problem.system.reported.items()}
+        return {path: x if math.isfinite(x) else math.nan for path, x in found.items()}
 
     @cached_property
     def scalars(self) -> dict[str, float]:
@@ -365,11 +365,6 @@ def _solved(
             return block.steady_state(block.warm_start(near) if near else None, monitor)
     except SolveError as error:
         raise member.blamed(error) from None
-
-
-def mean_of(state: BlockState, name: str) -> float:
-    """An aggregate, or any other scalar by its dotted path."""
-    return Summary(state).scalars[name] if "." in name else state.mean(name)
 
 
 def read_means(problem: SteadyStateProblem, agent: str, state: BlockState) -> dict[str, float]:

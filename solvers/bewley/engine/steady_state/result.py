@@ -116,24 +116,20 @@ def allowed_gap(solution: SteadyStateSolution, check: str) -> float:
 
 
 def failed_check(message: str) -> dict[str, str]:
-    return warning(
-        "check_failed", f"{message} A flow may be missing from it, from a budget, or from an equation."
-    )
+    advice = "A flow may be missing from it, from a budget, or from an equation."
+    return warning("check_failed", f"{message} {advice}")
 
 
 def of_agent(name: str, warnings: Warnings) -> Warnings:
     if not name:
         return warnings
-    messages = (note["message"].replace(f"puts {OUTER}", "puts the economy's ") for note in warnings)
-    return [
-        warning(note["code"], f"agents.{name}: {text}") for note, text in zip(warnings, messages, strict=True)
-    ]
+    old, new = f"puts {OUTER}", "puts the economy's "
+    return [warning(note["code"], f"agents.{name}: {note['message'].replace(old, new)}") for note in warnings]
 
 
 def filled(solution: SteadyStateSolution) -> Request:
     """The spec with each agent's defaults and grid, and the calibrated values."""
     steady, problem = solution.steady, solution.steady.problem
     solved = {name: with_complete_grid(block.spec) for name, block in steady.blocks.items()}
-    return problem.system.filled(
-        solved, {path: steady.values[name] for name, path in problem.calibrated.items()}
-    )
+    calibrated = {path: steady.values[name] for name, path in problem.calibrated.items()}
+    return problem.system.filled(solved, calibrated)

@@ -80,16 +80,14 @@ class Scan:
         assert market is not None
         if market.scale is None:
             supply.scale = steady.direction * size_of_terms(steady)
-            root = market.position(price_of(steady, problem.clearing.price))
+            root = market.position(price_of(steady))
         positions = np.linspace(min(root, 0) - _FURTHEST, max(root, 0) + _FURTHEST, _PRICES).tolist()
         with problem.monitor.roughly(ROUGH):
             self._trials = dict(_along(supply, market, positions))
 
     def prices(self) -> list[float]:
         """Those at each change of sign, by linear interpolation."""
-        curve = [
-            (price_of(trial, trial.problem.clearing.price), trial.excess) for trial in self._trials.values()
-        ]
+        curve = [(price_of(trial), trial.excess) for trial in self._trials.values()]
         return [p - x * (q - p) / (y - x) for (p, x), (q, y) in pairwise(curve) if x * y < 0]
 
     def roots(self, blocks: Mapping[str, Block]) -> list[Array]:
@@ -143,10 +141,8 @@ class WholeRange:
         solved, sign = list(trials), math.copysign(1.0, trials[0.0].excess)
         misses = np.array([sign * trial.excess for trial in trials.values()])
         share = _WITH_DIFFUSION if any(spec.diffusions() for spec in self._specs.values()) else _ROUNDING
-        nearest, finer = (
-            list[tuple[float, float, float]](),
-            Supply(self._problem, self._pilots(is_fine=True), None, market),
-        )
+        finer = Supply(self._problem, self._pilots(is_fine=True), None, market)
+        nearest = []
         for index in np.flatnonzero(misses == scipy.ndimage.minimum_filter1d(misses, 3)).tolist():
             trial, beside = trials[solved[index]], solved[max(index - 1, 0) : index + 2]
             if _is_held_down(trial):

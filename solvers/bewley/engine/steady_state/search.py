@@ -1,6 +1,5 @@
 """Newton's method for an economy's steady state, from a rough guess and on cheap grids."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -53,15 +52,11 @@ def descend(
     monitor = steady.problem.monitor
     tolerance = min(monitor.tolerance, _ROUGHEST if steady.states else _ROUNDING)
     iterations = min(monitor.max_iterations, most if steady.states else _WITHOUT_AGENTS)
-    steady, is_root = newton(
-        steady, tolerance, iterations, lambda miss: monitor.step("market", miss), deflation
-    )
-    has_stairs = any(not each.block.spec.is_smooth for each in steady.states.values())
-    allowed = STAIR if has_stairs else max(10 * tolerance, _NOISE)
+    steady, is_root = newton(steady, tolerance, iterations, partial(monitor.step, "market"), deflation)
+    allowed = max(10 * tolerance, _NOISE) if steady.is_smooth else STAIR
     is_root = is_root or max(misses(steady).max(), np.abs(remaining(steady) / steady.sizes).max()) <= allowed
-    return steady, bool(
-        is_root and all(gap <= max(allowed, _IMPLIED) for gap in steady.implied_misses().values())
-    )
+    is_root = is_root and all(gap <= max(allowed, _IMPLIED) for gap in steady.implied_misses().values())
+    return steady, bool(is_root)
 
 
 def misses(steady: SteadyState) -> Array:
@@ -93,11 +88,7 @@ def solve_on_grids(
             return bracketed(problem, blocks, near, point)
     assert near is not None
     problem = problem.for_newton()
-    own = (
-        np.array([near.values[name] for name in problem.unknowns])
-        if near.problem is not problem
-        else near.point
-    )
+    own = near.point_for(problem)
     try:
         start = SteadyState.at(problem, own if point is None else point, blocks, near)
     except SolveError as error:
@@ -120,11 +111,8 @@ class _End:
     @property
     def rank(self) -> tuple[bool, bool, float]:
         """The least is the best."""
-        return (
-            not self.is_root,
-            bool(self.trivial),
-            _outside(self.steady)[1] if self.is_root else misses(self.steady).max(),
-        )
+        miss = _outside(self.steady) if self.is_root else misses(self.steady).max()
+        return not self.is_root, bool(self.trivial), miss
 
 
 def search(problem: SteadyStateProblem, first: Mapping[str, float] | None = None) -> SteadyState:
@@ -163,11 +151,8 @@ def _best_end(problem: SteadyStateProblem, first: Mapping[str, float] | None) ->
                 continue
             best = min(ends, key=lambda end: end.rank)
             is_good = best.is_root and not best.trivial and best.rank[2] <= slack
-            if (
-                is_good
-                or len(ends) >= _SEARCHES[expense] // (3 if best.is_root else 1)
-                or _is_continuum(best)
-            ):
+            is_enough = len(ends) >= _SEARCHES[expense] // (3 if best.is_root else 1)
+            if is_good or is_enough or _is_continuum(best):
                 break
         if not ends:
             assert obstacle is not None
@@ -245,13 +230,14 @@ def _factor(formula: Formula, steady: SteadyState) -> tuple[float, Array]:
     return value, steady.problem.gradient(slopes)
 
 
-def _outside(steady: SteadyState) -> tuple[str, float]:
-    """The unknown that is furthest outside its range, and how far, in widths of it."""
-    ranges, gaps = steady.problem.system.ranges, {"": 0.0}
+def _outside(steady: SteadyState) -> float:
+    """The furthest that any unknown is outside its range, in widths of it."""
+    ranges, gaps = steady.problem.system.ranges, [0.0]
     for name, x in zip(steady.problem.own, steady.point.tolist(), strict=False):
-        low, high = ranges.get(name, (-math.inf, math.inf))
-        gaps[name] = max(low - x, x - high, 0.0) / (high - low)
-    return max(gaps.items(), key=lambda gap: gap[1])
+        if name in ranges:
+            low, high = ranges[name]
+            gaps.append(max(low - x, x - high) / (high - low))
+    return max(gaps)
 
 
 def _is_continuum(end: _End) -> bool:
@@ -266,7 +252,6 @@ def _is_continuum(end: _End) -> bool:
         if moved := steady.moved(way * _ALONG_LINE * direction * steady.sizes):
             moved.refresh()
             other, is_root = newton(moved, 1e-7, 12, lambda miss: None)
-            return is_root and bool(
-                np.abs((other.point - steady.point) / steady.sizes).max() > _ALONG_LINE / 4
-            )
+            distance = np.abs((other.point - steady.point) / steady.sizes).max()
+            return is_root and bool(distance > _ALONG_LINE / 4)
     return False

@@ -59,9 +59,8 @@ def with_stock_held(steady: SteadyState) -> SteadyStateProblem | None:
     if not growth:
         return None
     # A stock that returns by itself, such as a habit, only follows the one that has the unit root.
-    stock = max(
-        (name for name in problem.system.stated.predetermined if name in growth), key=growth.__getitem__
-    )
+    stocks = [name for name in problem.system.stated.predetermined if name in growth]
+    stock = max(stocks, key=growth.__getitem__)
     weights = np.abs(implied)
     is_own = (speeds @ steady.gradient(stock) != 0) & (weights > 0.01 * weights.max())
     return problem.freeing(stock, list(problem.equations)[int(np.argmax(weights + is_own))])
