@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,6 +13,7 @@ import numba
 from llvmlite.binding import Linkage
 from numba.core import codegen, compiler, event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 from bewley.numerics.caching import KernelCache, claimed
 from bewley.runtime.progress import check_limits, check_signals
@@ -127,3 +128,34 @@ def lean(function: _Function, **options: bool) -> _Function:
 
 def lean_inlined(function: _Function) -> _Function:
     return lean(function, forceinline=True)
+
+
+def instruction(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Decorate a function that emits LLVM code, which makes it an operation that only kernels can call.
+
+    The function takes LLVM's builder, and then the value of each argument. For an array of doubles, that is the
+    address of its first entry.
+
+    Args:
+        result: the numba type that it returns.
+        kinds: the numba type to which each argument is converted, or None to take it as it is.
+    """
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        @wraps(emit)
+        def typed(_: Any, *given: Any) -> Any:
+            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+                return emit(builder, *map(partial(_operand, context, builder), signature.args, values))
+
+            return result(*(kind or own for kind, own in zip(kinds, given, strict=True))), generate
+
+        return intrinsic(typed)
+
+    return decorate
+
+
+def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if not isinstance(kind, numba.types.Array):
+        return value
+    assert kind.layout == "C" and kind.dtype == numba.float64, f"{kind} cannot be read by place"
+    return context.make_array(kind)(context, builder, value).data

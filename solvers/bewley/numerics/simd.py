@@ -14,10 +14,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.jit import kernel, lean_inlined
+from bewley.numerics.jit import instruction, kernel, lean_inlined
 
 LANES = 4
 # For annotations: the type exists only inside numba.
@@ -30,18 +30,17 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 _LANES = _Lanes("lanes")
+_ARRAY, _PLACE = None, types.intp
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    assert kind.layout == "C" and kind.dtype == types.float64, f"{kind} cannot be read by place"
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+def _pointer(builder: Any, array: Any, place: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(array, [place]), kind.as_pointer())
 
 
 def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    )
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(first, second, mask)
 
 
 def _joined(builder: Any, numbers: list[Any]) -> Any:
@@ -51,137 +50,93 @@ def _joined(builder: Any, numbers: list[Any]) -> Any:
     return vector
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def load(_: Any, array: Any, place: Any) -> Any:
+@instruction(_LANES, _ARRAY, _PLACE)
+def load(builder: Any, array: Any, place: Any) -> Any:
     """The four numbers from that `place` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, *args)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
-
-    return _LANES(array, types.intp), generate
+    return builder.load(_pointer(builder, array, place, _VECTOR), align=8)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def store(_: Any, array: Any, place: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, *args[:2])
-        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
-
-    return types.void(array, types.intp, _LANES), generate
+@instruction(types.void, _ARRAY, _PLACE, _LANES)
+def store(builder: Any, array: Any, place: Any, vector: Any) -> None:
+    builder.store(vector, _pointer(builder, array, place, _VECTOR), align=8)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def load_halves(_: Any, first: Any, first_place: Any, second: Any, second_place: Any) -> Any:
+@instruction(_LANES, _ARRAY, _PLACE, _ARRAY, _PLACE)
+def load_halves(builder: Any, first: Any, first_place: Any, second: Any, second_place: Any) -> Any:
     """Two numbers from each array."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addresses = (
-            _address(context, builder, first, *args[:2]),
-            _address(context, builder, second, *args[2:]),
-        )
-        low, high = (builder.load(builder.bitcast(each, _HALF.as_pointer()), align=8) for each in addresses)
-        return _shuffled(builder, low, high, [0, 1, 2, 3])
-
-    return _LANES(first, types.intp, second, types.intp), generate
+    low = builder.load(_pointer(builder, first, first_place, _HALF), align=8)
+    high = builder.load(_pointer(builder, second, second_place, _HALF), align=8)
+    return _shuffled(builder, low, high, [0, 1, 2, 3])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def store_halves(_: Any, array: Any, first_place: Any, second_place: Any, vector: Any) -> Any:
+@instruction(types.void, _ARRAY, _PLACE, _PLACE, _LANES)
+def store_halves(builder: Any, array: Any, first_place: Any, second_place: Any, vector: Any) -> None:
     """Two numbers to each place. Where the places overlap, the first half wins."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for place, order in ((args[2], [2, 3]), (args[1], [0, 1])):
-            address = builder.bitcast(_address(context, builder, array, args[0], place), _HALF.as_pointer())
-            builder.store(_shuffled(builder, args[3], args[3], order), address, align=8)
-
-    return types.void(array, types.intp, types.intp, _LANES), generate
+    for place, order in ((second_place, [2, 3]), (first_place, [0, 1])):
+        half = _shuffled(builder, vector, vector, order)
+        builder.store(half, _pointer(builder, array, place, _HALF), align=8)
 
 
-def _reordering(order: list[int]) -> Any:
-    @intrinsic  # type: ignore[untyped-decorator]
-    def apply(_: Any, vector: Any) -> Any:
-        return _LANES(_LANES), lambda context, builder, _, args: _shuffled(builder, args[0], args[0], order)
-
-    return apply
+@instruction(_LANES, _LANES)
+def swap_neighbours(builder: Any, vector: Any) -> Any:
+    return _shuffled(builder, vector, vector, [1, 0, 3, 2])
 
 
-swap_neighbours, swap_halves = _reordering([1, 0, 3, 2]), _reordering([2, 3, 0, 1])
+@instruction(_LANES, _LANES)
+def swap_halves(builder: Any, vector: Any) -> Any:
+    return _shuffled(builder, vector, vector, [2, 3, 0, 1])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def entry(_: Any, array: Any, place: Any) -> Any:
+@instruction(types.float64, _ARRAY, _PLACE)
+def entry(builder: Any, array: Any, place: Any) -> Any:
     """The one number at that `place`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args))
-
-    return types.float64(array, types.intp), generate
+    return builder.load(builder.gep(array, [place]))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def vector_of(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return _LANES(*[types.float64] * LANES), lambda context, builder, _, args: _joined(builder, args)
+@instruction(_LANES, *[types.float64] * LANES)
+def vector_of(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return _joined(builder, [a, b, c, d])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+@instruction(_LANES, *[_LANES] * LANES)
+def totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """A vector of the four vectors' sums."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def folded(first: Any, second: Any, *orders: list[int]) -> Any:
-            return builder.fadd(*(_shuffled(builder, first, second, order) for order in orders))
+    def folded(first: Any, second: Any, *orders: list[int]) -> Any:
+        return builder.fadd(*(_shuffled(builder, first, second, order) for order in orders))
 
-        halves = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in (args[:2], args[2:]))
-        return folded(*halves, [0, 1, 4, 5], [2, 3, 6, 7])
-
-    return _LANES(*[_LANES] * LANES), generate
+    halves = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in ((a, b), (c, d)))
+    return folded(*halves, [0, 1, 4, 5], [2, 3, 6, 7])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def total(_: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return reduce(
-            builder.fadd, (builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(LANES))
-        )
-
-    return types.float64(_LANES), generate
+@instruction(types.float64, _LANES)
+def total(builder: Any, vector: Any) -> Any:
+    return reduce(builder.fadd, (builder.extract_element(vector, ir.IntType(32)(k)) for k in range(LANES)))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def is_zero(_: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        differs = builder.fcmp_unordered("!=", args[0], ir.Constant(_VECTOR, None))
-        return cgutils.is_null(builder, builder.bitcast(differs, ir.IntType(LANES)))
-
-    return types.boolean(_LANES), generate
+@instruction(types.boolean, _LANES)
+def is_zero(builder: Any, vector: Any) -> Any:
+    differs = builder.fcmp_unordered("!=", vector, ir.Constant(_VECTOR, None))
+    return cgutils.is_null(builder, builder.bitcast(differs, ir.IntType(LANES)))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def where(_: Any, test: Any, yes: Any, no: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("!=", args[0], ir.Constant(_VECTOR, None)), *args[1:])
-
-    return _LANES(_LANES, _LANES, _LANES), generate
+@instruction(_LANES, _LANES, _LANES, _LANES)
+def where(builder: Any, test: Any, yes: Any, no: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("!=", test, ir.Constant(_VECTOR, None)), yes, no)
 
 
-def _pairwise(build: Callable[[Any, Any, Any], Any]) -> Any:
+def _pairwise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     """Lane by lane. On the right, a number stands for itself in every lane."""
 
-    @intrinsic  # type: ignore[untyped-decorator]
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return build(
-                builder, args[0], args[1] if right == _LANES else _joined(builder, [args[1]] * LANES)
-            )
-
-        return _LANES(left, right), generate
+    @instruction(_LANES, _LANES, None)
+    def apply(builder: Any, left: Any, right: Any) -> Any:
+        return emit(builder, left, right if right.type == _VECTOR else _joined(builder, [right] * LANES))
 
     return apply
 
 
-def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    apply = _pairwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+def _define(operation: Callable[[Any, Any], Any], name: str) -> None:
+    apply = _pairwise(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
     overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == _LANES else None)
 
 

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bewley.numerics.jit import kernel, lean, lean_inlined
+from bewley.numerics.jit import instruction, kernel, lean, lean_inlined
 
 _Given = ParamSpec("_Given")
 _WORD = ir.IntType(64)
@@ -38,51 +38,38 @@ binding.add_symbol("bewley_board", _board.ctypes.data)
 binding.add_symbol("bewley_yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
 
 
-def _place(context: Any, builder: Any, index: Any) -> Any:
-    return builder.gep(context.get_c_value(builder, _WORD, "bewley_board"), [index])
+def _counter(builder: Any, index: Any) -> Any:
+    module = builder.module
+    board = module.globals.get("bewley_board") or ir.GlobalVariable(module, _WORD, "bewley_board")
+    return builder.gep(board, [index])
 
 
-def _atomic(operation: str) -> Any:
-    """It returns what was there before."""
-
-    @intrinsic  # type: ignore[untyped-decorator]
-    def apply(_: Any, index: Any, number: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.atomic_rmw(operation, _place(context, builder, args[0]), args[1], "seq_cst")
-
-        return types.int64(types.int64, types.int64), generate
-
-    return apply
+@instruction(types.int64, types.int64, types.int64)
+def _add(builder: Any, index: Any, number: Any) -> Any:
+    """Returns what was there before, as `_write` does."""
+    return builder.atomic_rmw("add", _counter(builder, index), number, "seq_cst")
 
 
-_add, _write = _atomic("add"), _atomic("xchg")
+@instruction(types.int64, types.int64, types.int64)
+def _write(builder: Any, index: Any, number: Any) -> Any:
+    return builder.atomic_rmw("xchg", _counter(builder, index), number, "seq_cst")
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _read(_: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(_place(context, builder, args[0]), "seq_cst", 8)
-
-    return types.int64(types.int64), generate
+@instruction(types.int64, types.int64)
+def _read(builder: Any, index: Any) -> Any:
+    return builder.load_atomic(_counter(builder, index), "seq_cst", 8)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _give_way(_: Any) -> Any:
+@instruction(types.void)
+def _give_way(builder: Any) -> None:
     """Let any other thread that wants this core have it."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.IntType(32), [])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "bewley_yield"), [])
-
-    return types.void(), generate
+    kind = ir.FunctionType(ir.IntType(32), [])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "bewley_yield"), [])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _run(_: Any, code: Any, part: Any, count: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.call(builder.inttoptr(args[0], _JOB.as_pointer()), args[1:])
-
-    return types.int64(*[types.int64] * 4), generate
+@instruction(types.int64, *[types.int64] * 4)
+def _run(builder: Any, code: Any, part: Any, count: Any, arguments: Any) -> Any:
+    return builder.call(builder.inttoptr(code, _JOB.as_pointer()), [part, count, arguments])
 
 
 @lean
@@ -154,11 +141,8 @@ def shared(
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
             context.add_linking_libs([compiled.library, lead.library])
-            addresses = (
-                _job(context, builder.module, compiled, kinds),
-                cgutils.alloca_once_value(builder, args[1]),
-            )
-            code, arguments = (builder.ptrtoint(each, _WORD) for each in addresses)
+            code = builder.ptrtoint(_job(context, builder.module, compiled, kinds), _WORD)
+            arguments = builder.ptrtoint(cgutils.alloca_once_value(builder, args[1]), _WORD)
             context.call_internal(builder, lead.fndesc, lead.signature, [code, args[0], arguments])
 
         return types.void(types.int64, kinds), generate

@@ -104,6 +104,7 @@ class EndogenousGrid:
             ahead = replace(following.recursion, curvature=flow.utility.aversion).value(logs)
         elif following:
             ahead = ahead @ redraw.T
+        terms = (*flow.utility, *flow.work)
         value, choices, places, is_finite = endogenous_grid_step(
             ahead,
             flow.mesh.first_axis - flow.mesh.first_axis[0],
@@ -113,12 +114,7 @@ class EndogenousGrid:
             discounts,
             substep.length,
             _consumption_floor(flow, self._FLOOR_SHARE),
-            flow.utility.aversion,
-            flow.utility.is_absolute,
-            flow.work.wages,
-            flow.work.frisch,
-            flow.work.weight,
-            flow.work.most,
+            *terms,
         )
         if not is_finite:
             raise out_of_range()

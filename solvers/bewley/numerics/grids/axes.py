@@ -63,20 +63,15 @@ def resample(nodes: Sequence[float] | Array, points: int) -> Array:
         return np.append(resample(nodes[: kink + 1], below + 1)[:-1], resample(nodes[kink:], points - below))
     if (len(nodes) - 1) % (points - 1) == 0:
         return np.array(nodes[:: (len(nodes) - 1) // (points - 1)], dtype=float)
-    resampled: Array = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)(
-        np.linspace(0, 1, points)
-    )
+    by_rank = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, len(nodes)), nodes)
+    resampled: Array = by_rank(np.linspace(0, 1, points))
     resampled[[0, -1]] = nodes[0], nodes[-1]
     return resampled
 
 
 def cell_widths(nodes: Array) -> Array:
     """The width that turns a node's mass into a density: the step itself on a uniform axis."""
-    widths = np.empty_like(nodes)
-    widths[0] = nodes[1] - nodes[0]
-    widths[1:-1] = (nodes[2:] - nodes[:-2]) / 2
-    widths[-1] = nodes[-1] - nodes[-2]
-    return widths
+    return np.asarray(np.gradient(nodes))
 
 
 def bracket(nodes: Array, points: Array) -> tuple[np.ndarray, Array]:

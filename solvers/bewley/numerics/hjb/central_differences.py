@@ -26,11 +26,8 @@ class CentralProblem(Problem):
     saving: SavingProblem
 
     def __post_init__(self) -> None:
-        self.rho, self.mesh, self.consumption_floor = (
-            self.upwind.rho,
-            self.upwind.mesh,
-            self.upwind.consumption_floor,
-        )
+        self.rho, self.mesh = self.upwind.rho, self.upwind.mesh
+        self.consumption_floor = self.upwind.consumption_floor
 
     def first_guess(self) -> Value:
         return self.upwind.first_guess()
@@ -54,15 +51,12 @@ class CentralProblem(Problem):
         policy, saving = improvement, self.saving
         work, utility, c = saving.work, saving.utility, policy.controls["consumption"]
         chosen = np.array([c, policy.controls.get("labor", c)])
-        slopes, spending, enjoyed, _ = edge_demand(
-            value, self.mesh.per_step, utility.aversion, utility.is_absolute, 0, c.size
-        )
+        slopes, spending, enjoyed, _ = edge_demand(value, self.mesh.per_step, *utility, 0, c.size)
         inner = slice(c.shape[1], c.size)
         by_edge = np.array([spending[inner], spending[inner]])
         controls = policy.controls | {"consumption": chosen[0]}
         if len(work.wages):
-            labor = work.wages, work.frisch, work.weight, work.most
-            by_edge[1] = net_of_work(slopes[inner], *labor, spending[inner], enjoyed[inner])
+            by_edge[1] = net_of_work(slopes[inner], *work, spending[inner], enjoyed[inner])
             controls["labor"] = chosen[1]
         changes = _centre(self.mesh.first_axis, saving.income, work.wages, by_edge, chosen)
 

@@ -52,11 +52,8 @@ class ExtendedSavingProblem(Problem):
     """That of the next date or age."""
 
     def __post_init__(self) -> None:
-        self.rho, self.mesh, self.consumption_floor = (
-            self.saving.rho,
-            self.saving.mesh,
-            self.saving.consumption_floor,
-        )
+        self.rho, self.mesh = self.saving.rho, self.saving.mesh
+        self.consumption_floor = self.saving.consumption_floor
 
     def first_guess(self) -> Value:
         return self.saving.first_guess()

@@ -1,6 +1,6 @@
 """Labour supply: hours l, whose disutility is weight l^(1 + 1/frisch)/(1 + 1/frisch)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,9 @@ _MOST_STEPS = 2000
 LARGEST_LOG, _UNLIMITED = 600.0, 1e100
 
 
-@dataclass(frozen=True, slots=True)
-class Work:
+class Work(NamedTuple):
+    """The terms of work. Kernels take them one by one, in this order."""
+
     wages: Array
     """For an hour, by exogenous state. Empty where hours are not chosen."""
     frisch: float = 1.0
@@ -39,10 +40,9 @@ class Work:
         """The consumption, by state, of someone who spends just what comes in."""
         if not len(self.wages):
             return other_income
-        terms = (self.frisch, self.weight, self.most, utility.aversion, utility.is_absolute)
-        return np.array(
-            [break_even(y, wage, *terms)[0] for y, wage in zip(other_income, self.wages, strict=True)]
-        )
+        terms = (self.frisch, self.weight, self.most, *utility)
+        by_state = zip(other_income, self.wages, strict=True)
+        return np.array([break_even(y, wage, *terms)[0] for y, wage in by_state])
 
 
 NO_WORK = Work(np.zeros(0))

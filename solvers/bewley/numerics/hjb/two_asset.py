@@ -113,10 +113,8 @@ class TwoAssetProblem(Problem):
         self, value: Value, illiquid: Array, jumps: Array
     ) -> tuple[dict[str, Array], Array, Array, float, bool]:
         """The controls; the residual and its scale; the rates; the error; and whether the value rises."""
-        mesh, work, utility = self.mesh, self.work, self.utility
-        terms = DepositTerms(
-            utility.aversion, utility.is_absolute, *self.cost[:3], work.frisch, work.weight, work.most
-        )
+        mesh, work = self.mesh, self.work
+        terms = DepositTerms(*self.utility, *self.cost[:3], work.frisch, work.weight, work.most)
         given = self.liquid_income, illiquid, self._wages, len(work.wages) > 0, terms, self.is_split
         choices, balance, rates, error, is_rising = respond(
             parts_for(value[0].size), value, mesh.axes["a"], mesh.per_step, *given, jumps, self.rho

@@ -69,19 +69,9 @@ class SavingProblem(Problem):
         return least
 
     def best_response(self, value: Value) -> Policy:
-        chain, utility = self.mesh.chain, self.utility
+        chain, terms = self.mesh.chain, (*self.utility, *self.work)
         arrays, balance, error, is_rising = _respond(
-            value,
-            self.mesh.per_step,
-            self.income,
-            chain.rates,
-            self.rho,
-            utility.aversion,
-            utility.is_absolute,
-            self.work.wages,
-            self.work.frisch,
-            self.work.weight,
-            self.work.most,
+            value, self.mesh.per_step, self.income, chain.rates, self.rho, *terms
         )
         generator = OneAxisGenerator(arrays[1], arrays[2], chain)
         controls = {"consumption": arrays[0]}
@@ -105,9 +95,8 @@ def apply_consumption_floor(
     if destitute.any() and not utility.is_absolute:
         share = (rho + mesh.chain.rates @ ~destitute + (gamma - 1) * income[1] / step) / gamma
         most = income[0][income[0] > 0].min(initial=np.inf) * _OF_INCOME
-        income[0, destitute] = np.clip(_FLOOR_SHARE * step * share, _OF_INTEREST * rho * step, most)[
-            destitute
-        ]
+        floors = np.clip(_FLOOR_SHARE * step * share, _OF_INTEREST * rho * step, most)
+        income[0, destitute] = floors[destitute]
         return float(income[0, destitute].min())
     return 0.0
 
@@ -197,11 +186,8 @@ def edge_demand(
     """
     level, rounding = value[0].reshape(-1), value[1].reshape(-1)
     size, stride = last - first, len(per_step) - len(level)
-    slope, spending, enjoyed = (
-        padded_empty(size + stride),
-        padded_empty(size + stride),
-        padded_empty(size + stride),
-    )
+    steps = size + stride
+    slope, spending, enjoyed = padded_empty(steps), padded_empty(steps), padded_empty(steps)
     for k in range(stride):
         slope[k] = slope[size + k] = enjoyed[k] = enjoyed[size + k] = 0.0
         spending[k], spending[size + k] = -_HUGE, _HUGE

@@ -63,11 +63,8 @@ def factorise_lines(parts: int, down: Array, up: Array, rates: Array, away: Arra
 def _factorise_part(
     part: int, parts: int, down: Array, up: Array, rates: Array, away: Array, inverses: Array
 ) -> None:
-    (first, last), rows, shape = (
-        part_range(part, parts, len(down)),
-        len(inverses) // len(down),
-        (-1, len(rates)),
-    )
+    first, last = part_range(part, parts, len(down))
+    rows, shape = len(inverses) // len(down), (-1, len(rates))
     own = slice(first, last)
     falls, rises, exits = down[own].reshape(shape), up[own].reshape(shape), away[own].reshape(shape)
     into = inverses[first * rows : last * rows]

@@ -122,10 +122,8 @@ def _extend(
         products, own = project(parts, basis[-1], own, weights, basis, basis), 1.0
     for j in range(k):
         cos, sin = rotations[j, 0], rotations[j, 1]
-        column[j], column[j + 1] = (
-            cos * column[j] + sin * column[j + 1],
-            cos * column[j + 1] - sin * column[j],
-        )
+        upper, lower = column[j], column[j + 1]
+        column[j], column[j + 1] = cos * upper + sin * lower, cos * lower - sin * upper
     lengths[k + 1] = np.sqrt(products[-1])
     pivot = math.hypot(column[k], lengths[k + 1])
     if pivot == 0:

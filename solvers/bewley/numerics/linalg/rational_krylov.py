@@ -82,11 +82,7 @@ class KrylovSpace:
         return float(np.sqrt(vector @ self._metric(vector)))
 
     def grow(
-        self,
-        functions: Array,
-        shifts: Sequence[complex],
-        solver: Callable[[float], Callable[[Array], Array]],
-        miss: float,
+        self, functions: Array, shifts: Sequence[complex], solver: Callable[[float], Map], miss: float
     ) -> None:
         """Add (shift - A)^-1 f for each of the `shifts` and flat `functions`, where the span does not yet hold it.
 

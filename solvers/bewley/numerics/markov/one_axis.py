@@ -176,19 +176,10 @@ class _ChainAxisFactors(IterativeFactors):
     """Sweeps over the nodes of the axis. The chain's steps to neighbours are solved exactly, and its `jumps` lag."""
 
     def __init__(self, line: OneAxisGenerator, axis_chain: ChainAxis, shift: float, slack: float) -> None:
-        self._line, self._axis_chain, self._accuracy, down = (
-            line,
-            axis_chain,
-            slack,
-            axis_chain.split(line.down),
-        )
+        self._line, self._axis_chain, self._accuracy = line, axis_chain, slack
+        down, up = axis_chain.split(line.down), axis_chain.split(line.up)
         rates = np.empty((4, *down.shape))
-        rates[0], rates[1], rates[2], rates[3] = (
-            axis_chain.down,
-            axis_chain.up,
-            down,
-            axis_chain.split(line.up),
-        )
+        rates[0], rates[1], rates[2], rates[3] = axis_chain.down, axis_chain.up, down, up
         away = None if line.away is None else np.broadcast_to(line.away, line.down.shape)
         super().__init__(rates, axis_chain.others, away, shift, slack)
         if axis_chain.jump_rates.any():

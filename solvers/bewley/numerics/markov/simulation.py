@@ -130,9 +130,7 @@ class Interpolator:
     def __call__(self, agents: Agents) -> Array:
         """By column and agent."""
         first, second = self._lines
-        return simulation_kernels.read_at(
-            first, second, self._table, self._is_stepped, agents.points, agents.states
-        )
+        return simulation_kernels.read_at(first, second, self._table, self._is_stepped, *agents)
 
 
 class Simulator:

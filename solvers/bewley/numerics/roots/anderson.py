@@ -34,9 +34,9 @@ class Anderson:
     def is_stuck(self) -> bool:
         return self._setbacks > _SETBACKS or self.idle > _PATIENCE
 
-    def forget(self, *, with_best: bool = False) -> None:
+    def forget(self) -> None:
         """Drop the history, as when the map from points to steps has changed."""
-        self._history, self._least = [], math.inf if with_best else self._least
+        self._history = []
 
     def propose(self, point: Array, step: Array | None) -> Array | None:
         """The next point, where plain iteration would go from `point` by `step`.

@@ -67,9 +67,8 @@ class Budget:
         labor = self._labor
         if labor is None or not labor.is_ghh:
             return None if labor else 1.0
-        hours: Array = (self.power * self.net_wage(w) / labor.weight) ** (
-            1 / (1 + 1 / labor.frisch - self.power)
-        )
+        elasticity = 1 / (1 + 1 / labor.frisch - self.power)
+        hours: Array = (self.power * self.net_wage(w) / labor.weight) ** elasticity
         return np.minimum(hours, labor.max_hours or np.inf)
 
     def disutility(self, hours: Array | float) -> Array | float:
@@ -82,9 +81,8 @@ class Budget:
         hours = self.fixed_hours(w)
         if hours is None:
             return 0 * self.net_wage(w)
-        return (
-            self.net_wage(w) * hours**self.power - self.disutility(hours) if self._labor else self.net_wage(w)
-        )
+        kept = self.net_wage(w)
+        return kept * hours**self.power - self.disutility(hours) if self._labor else kept
 
     def most_earnings(self, w: Array | float, hours: Array | float = np.inf) -> Array:
         """What is earned by working as long as is allowed, and at most those `hours`."""

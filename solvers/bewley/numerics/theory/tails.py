@@ -115,11 +115,9 @@ def _consumption_shares(chain: Chain, preferences: Preferences, discounts: Array
         return gaps / discounts
 
     found = scipy.optimize.root(residuals, np.log(np.maximum(unswitched, discounts / 10)))
-    if (
-        np.abs(found.fun).max() < _ROOT_TOLERANCE
-        and np.exp(found.x).min() > _ROOT_TOLERANCE * discounts.min()
-    ):
-        return np.asarray(np.exp(found.x))
+    shares: Array = np.exp(found.x)
+    if np.abs(found.fun).max() < _ROOT_TOLERANCE and shares.min() > _ROOT_TOLERANCE * discounts.min():
+        return shares
     return np.minimum(unswitched, 0)
 
 
