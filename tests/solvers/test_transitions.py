@@ -19,6 +19,7 @@ from bewley.models.validation import parse_spec
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
 from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.runtime.progress import Monitor
+from tests.solvers import closed
 from tests.solvers.economies import (
     AIYAGARI,
     HOUSEHOLD,
@@ -160,6 +161,35 @@ def test_a_tiny_shock_has_the_path_of_a_small_one_in_proportion():
     )
     np.testing.assert_allclose(100 * tiny["deviations.r"], small["deviations.r"], rtol=0.02)
     assert "coarse_steps" not in codes(tiny)
+
+
+def test_a_looser_limit_converges_quickly_where_there_is_little_debt():
+    """Nobody is then at the limit, so a step's interest hardly moves saving, and the Jacobian must know that well."""
+    income = {"type": "poisson", "levels": [0.66, 1.52], "rates": [[0, 0.16], [0.18, 0]]}
+    spec = {"model": "huggett", "rho": 0.025, "income": income, "borrowing_limit": -0.455} | crra(1.87)
+    task = transition(horizon=20, steps=100, shocks=decaying("borrowing_limit", -0.49, 0.4))
+    result = solve(spec | task | NO_ERRORS)
+    np.testing.assert_allclose(result["paths.assets"], 0, atol=1e-7)
+    assert result["deviations.r"][0] > 0.02
+    assert result["diagnostics.iterations.path"] <= 15
+
+
+def test_aiyagari_has_the_path_and_errors_of_the_same_economy_in_equations():
+    savers = closed.HOUSEHOLD | grid(40, 120, 2)
+    firms = {name: x for name, x in savers.items() if name not in ("r", "w")}
+    firms |= {"model": "aiyagari", "firm": {"alpha": 0.36, "delta": 0.08}}
+    built_in = solve(firms | transition(shocks=decaying("firm.tfp", 0.95)))
+    written = solve(
+        closed.CAPITAL | {"agents": {"hh": savers}} | transition(shocks=decaying("parameters.Z", 0.95))
+    )
+    np.testing.assert_array_equal(written["paths.t"], built_in["paths.t"])
+    for name, other in {"capital": "K", "output": "Y", "r": "r"}.items():
+        for group in ("time_error", "grid_error.deviations"):
+            error = built_in[f"{group}.{name}"].max()
+            assert written[f"{group}.{other}"].max() == pytest.approx(error, rel=0.05), (group, name)
+        np.testing.assert_allclose(
+            written[f"deviations.{other}"], built_in[f"deviations.{name}"], atol=0.05 * error
+        )
 
 
 def test_long_steps_do_not_oscillate():

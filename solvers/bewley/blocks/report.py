@@ -60,6 +60,8 @@ class Report(GridAdvice):
 
     stock: ClassVar[str] = "assets"
     """The aggregate that the agent accumulates, by whose path time steps are judged."""
+    flow: ClassVar[str] = "consumption"
+    """The aggregate that it spends, if it has that: it is judged too, and gives the scale of a stock near zero."""
     undefined: ClassVar[dict[str, str]] = {}
     """Why a statistic can be NaN, by its name."""
     stepped: ClassVar[tuple[str, ...]] = ()

@@ -1,8 +1,6 @@
 """The one grid that a path keeps from its first steady state to its last."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -10,34 +8,32 @@ import numpy as np
 from bewley.blocks.block import BlockState
 from bewley.engine.refinement.choice import MAX_POINTS, MAX_STATES, Choice, free_sources
 from bewley.engine.steady_state.block_result import with_complete_grid
-from bewley.errors import SolveError
-from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
-from bewley.specs.moving import blamed
 from bewley.specs.paths import replaced
 from bewley.specs.spec import Expense
+from bewley.system.system import System
 
 # A path solves its grid thousands of times, so by default it gets this share of a stationary solve's budget.
 _SHARES = {Expense.LOW: 1 / 60, Expense.HIGH: 1 / 16}
 _MOST_POINTS = 6401
-# Rest must be stiller than a path's tolerance, or its own error would be a shock.
-_STILLER = 1e-3
 # The share of wealth that may lie beyond the grid, and the log of how much longer it may be made for that.
 TAIL_SHARE, _FURTHEST = 1e-3, 14.0
 
 
-def path_budget(spec: Spec) -> tuple[float, int]:
+def path_budget(system: System) -> tuple[float, int]:
     """The share of a stationary solve's nodes, and the most points on an axis."""
-    return (1.0, MAX_POINTS) if spec.solver.accuracy else (_SHARES[spec.expense], _MOST_POINTS)
+    if system.spec.solver.accuracy or not system.agents:
+        return 1.0, MAX_POINTS
+    return _SHARES[system.expense], _MOST_POINTS
 
 
 def with_tail(choice: Choice, state: BlockState) -> Choice:
     """Beyond the grid a tail keeps its shape along a path, so the grid must hold nearly all wealth."""
     share, exponent = state.block.report.tail(state)
     name, nodes = next(iter(state.mesh.axes.items()))
-    further = (
-        min(math.log(10 * share / TAIL_SHARE) / (exponent - 1), _FURTHEST) if share > TAIL_SHARE / 10 else 0.0
-    )
+    further = 0.0
+    if share > TAIL_SHARE / 10:
+        further = min(math.log(10 * share / TAIL_SHARE) / (exponent - 1), _FURTHEST)
     if name in choice.spans and not further:
         return choice
     return replace(choice, spans=choice.spans | {name: float(nodes[-1] - nodes[0]) * math.exp(further)})
@@ -47,14 +43,11 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     """`spec` on the chosen grid, with each diffusion's nodes fixed over a range that suits every `visited` economy."""
     free = free_sources(spec)
     # An axis that starts at a borrowing limit follows it.
-    lows = {
-        name: min(other.axes()[name].low or 0.0 for other in visited)
-        for name in spec.axes()
-        if not spec.limit_field
-    }
-    spec = choice.applied(
-        spec.with_grid({name: spec.given_axis(name).completed(min=lows[name]) for name in lows}, None)
-    )
+    axes = {}
+    for name in () if spec.limit_field else spec.axes():
+        lowest = min(other.axes()[name].low or 0.0 for other in visited)
+        axes[name] = spec.given_axis(name).completed(min=lowest)
+    spec = choice.applied(spec.with_grid(axes, None))
     for path, diffusion in spec.diffusions().items():
         levels = [choice.applied(other).diffusions()[path].levels() for other in visited]
         low, high = float(min(map(min, levels))), float(max(map(max, levels)))
@@ -70,20 +63,3 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
 def is_same_grid(chosen: Spec, held: Spec) -> bool:
     """Whether pinning moved no node. Then the errors stand, and are sharper than from rungs whose range is pinned."""
     return with_complete_grid(chosen) == with_complete_grid(held)
-
-
-@contextmanager
-def stiller(monitor: Monitor) -> Iterator[None]:
-    """Tighten the tolerance for the solve inside, and pass over its failure if rounding does not allow that."""
-    with monitor.optional(), monitor.within(max(_STILLER * monitor.tolerance, 1e-13)):
-        yield
-
-
-@contextmanager
-def naming(index: int) -> Iterator[None]:
-    try:
-        yield
-    except SolveError as error:
-        if index == 0 or error.code == "timeout":
-            raise
-        raise blamed(error, ("changes",), "in the new long run") from None

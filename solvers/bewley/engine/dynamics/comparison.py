@@ -33,11 +33,8 @@ def by_source(
     # Two grids, since either's gap can pass through zero by chance.
     cells = [fineness for fineness in (0.5, 0.25) if fineness * points > _FEWEST_POINTS]
     parts = [partial(solved, blocks_at(blocks, fineness), 1 / fineness) for fineness in cells]
-    found = [
-        each
-        for part in together(parts, sum(block.spec.nodes for block in blocks.values()) // 4, monitor)
-        for each in part
-    ]
+    nodes = sum(block.spec.nodes for block in blocks.values())
+    found = [each for part in together(parts, nodes // 4, monitor) for each in part]
     yield found or solved(blocks_at(blocks, 2.0), 0.5)
     for others, ratio in other_diffusions(blocks):
         yield solved(others, ratio)

@@ -26,9 +26,8 @@ def graded(
     pieces, origin = [], 0.0
     for start, end in pairwise(cuts):
         origin = start if start in restarts else origin
-        pieces.append(
-            (start, origin, math.log1p((start - origin) / scale), math.log1p((end - origin) / scale))
-        )
+        low, high = (math.log1p((t - origin) / scale) for t in (start, end))
+        pieces.append((start, origin, low, high))
     density = steps / math.log1p(horizon / scale)
     # Many breaks may add steps, but only so many.
     density *= min(1, 2 * steps / (density * sum(high - low for *_, low, high in pieces)))
@@ -37,9 +36,8 @@ def graded(
         starts, _, lows, highs = np.array(list(group)).T
         knots = np.cumsum([0, *(4 * np.maximum(np.round(density * (highs - lows) / 4), 1))]).astype(int)
         # Steps change smoothly through a stop: a sudden change would show as a blip in a bond market's rate.
-        stretch = origin + scale * np.expm1(
-            scipy.interpolate.PchipInterpolator(knots, [*lows, highs[-1]])(np.arange(knots[-1]))
-        )
+        logs = scipy.interpolate.PchipInterpolator(knots, [*lows, highs[-1]])(np.arange(knots[-1]))
+        stretch = origin + scale * np.expm1(logs)
         stretch[knots[:-1]] = starts
         dates += stretch.tolist()
     return np.array([*dates, horizon])
@@ -49,12 +47,11 @@ def halved(dates: Array) -> Array:
     return np.append(dates[:-1:2], dates[-1])
 
 
-def doubled(dates: Array) -> Array:
-    return np.interp(np.arange(2 * len(dates) - 1) / 2, np.arange(len(dates)), dates)
+def settling_time(state: BlockState) -> float:
+    """How long the distribution at fixed prices takes to settle.
 
-
-def settling_time(state: BlockState, reversions: Iterable[float]) -> float:
-    """How long the distribution at fixed prices, and the shocks, take to die down."""
+    Its rate is held between rho/20 and 4 rho: a unit root would ask for no end, and values need 2/rho to settle.
+    """
     rho = state.block.spec.discount_rate
     factors = state.policy.generator.factorise(rho / 4)
     wealth = sum(np.ix_(*state.block.mesh.axes.values()))
@@ -67,4 +64,4 @@ def settling_time(state: BlockState, reversions: Iterable[float]) -> float:
             break
         function, shrinkage = factors.solve(function / spread) * rho / 4, spread
     slowest = rho / 4 * (1 / shrinkage - 1) if 0 < shrinkage < 1 else rho
-    return float(_DECAYS / min(max(slowest, rho / 20), 4 * rho, *reversions))
+    return float(_DECAYS / min(max(slowest, rho / 20), 4 * rho))

@@ -1,6 +1,7 @@
 """The equilibria between which an economy moves, on one grid for each agent."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from bewley.blocks.block import Block
 from bewley.blocks.registry import block_of
-from bewley.engine.dynamics.common_grid import is_same_grid, naming, path_budget, pinned, stiller, with_tail
+from bewley.engine.dynamics.common_grid import is_same_grid, path_budget, pinned, with_tail
 from bewley.engine.dynamics.comparison import by_source, tests_on_grids
-from bewley.engine.dynamics.shocks import Resting, extremes
-from bewley.engine.refinement.choice import MAX_POINTS, Choice
+from bewley.engine.dynamics.shocks import Resting, ShockPaths
+from bewley.engine.refinement.choice import Choice
 from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.block_result import with_complete_grid
 from bewley.engine.steady_state.problem import SteadyStateProblem
@@ -19,17 +20,33 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import solve_on_grids
 from bewley.engine.steady_state.solve import checked_closely, solve_levels, solve_steady_state
 from bewley.engine.steady_state.unit_roots import with_stock_held
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.distributions import Mass
 from bewley.specs.dynamics import Transition
+from bewley.specs.moving import blamed
 from bewley.specs.paths import replaced
 from bewley.system.equations import computed
 from bewley.system.system import System, Variant
 
 _Found = TypeVar("_Found")
+# The tolerance of a steady state that is only compared with, where no tighter one can be had.
 _COMPARED = 1e-4
+# Rest must be stiller than a path's tolerance, or its own error would be a shock.
+_STILLER = 1e-3
+
+
+@contextmanager
+def _in_the_long_run() -> Iterator[None]:
+    """Blame the task's changes for an error inside."""
+    try:
+        yield
+    except SolveError as error:
+        if error.code == "timeout":
+            raise
+        raise blamed(error, ("changes",), "in the new long run") from None
 
 
 def problem_after(reform: Variant, before: SteadyState) -> SteadyStateProblem:
@@ -55,14 +72,10 @@ class Ends:
     @classmethod
     def of(cls, system: System, reform: Variant | None, monitor: Monitor) -> "Ends":
         problem = SteadyStateProblem(system, monitor)
-        accuracy = system.spec.solver.accuracy
-        budgets = [
-            path_budget(replaced(each, "solver.accuracy", accuracy)) for each in system.agents.values()
-        ]
-        budget = max(budgets, default=(1.0, MAX_POINTS))
+        budget = path_budget(system)
         before = after = solve_steady_state(problem, None, budget)
         if reform:
-            with naming(1):
+            with _in_the_long_run():
                 after = solve_steady_state(problem_after(reform, before.steady), before.steady, budget)
         first, last = (
             {name: with_tail(choice, end.steady.states[name]) for name, choice in end.choices.items()}
@@ -80,15 +93,14 @@ class Ends:
         """With the final rest at which the `stocks`, which have unit roots, have those values."""
         reform = self.reform or Variant(self.before.steady.problem.system, {})
         # On the same grids: a calibration that makes a root zero holds on no other.
-        with naming(1):
+        with _in_the_long_run():
             steady = solve_on_grids(
                 problem_after(reform, self.before.steady), self.after.steady.blocks, self.after.steady
             )
             while holding := with_stock_held(steady):
                 steady = solve_on_grids(holding, steady.blocks, steady)
             steady = stilled(solve_on_grids(steady.problem.holding(stocks), steady.blocks, steady))
-        after = replace(self.after, whole=replace(self.after.whole, equilibrium=steady))
-        return replace(self, after=after, reform=reform)
+        return replace(self, after=_resting_at(self.after, steady), reform=reform)
 
     def ending_from(self, masses: Mapping[str, Array]) -> "Ends":
         """With the final rest that those distributions lead to, for agents who have several."""
@@ -98,17 +110,17 @@ class Ends:
         for name, mass in masses.items():
             start = Mass(type="mass", mass=self.after.steady.blocks[name].report.shown(mass).tolist())
             gridded[name] = replaced(gridded[name], "initial_distribution", start)
-        with naming(1):
+        with _in_the_long_run():
             with_error = problem.system.spec.solver.estimate_error
             whole = solve_levels(problem, gridded, self.after.steady, with_error=with_error)
-        after = replace(self.after, whole=replace(whole, equilibrium=stilled(whole.equilibrium)))
+        after = _resting_at(replace(self.after, whole=whole), stilled(whole.equilibrium))
         return replace(self, after=after, reform=reform)
 
     def on(self, choices: dict[str, Choice]) -> "Ends":
         """Both ends solved on those grids, with each diffusion's nodes held where they suit both."""
         before = after = self._again(self.before, self.before.steady.problem, choices)
         if self.reform:
-            with naming(1):
+            with _in_the_long_run():
                 after = self._again(self.after, problem_after(self.reform, before.steady), choices)
         return replace(self, before=before, after=after)
 
@@ -116,27 +128,22 @@ class Ends:
         self, end: SteadyStateSolution, problem: SteadyStateProblem, choices: dict[str, Choice]
     ) -> SteadyStateSolution:
         if not choices:
-            return replace(end, whole=replace(end.whole, equilibrium=solve_on_grids(problem, {}, end.steady)))
+            return _resting_at(end, solve_on_grids(problem, {}, end.steady))
         is_moved, steady = bool(self.reform) or choices != end.choices, end.steady
         if is_moved or any(spec.diffusions() for spec in end.specs.values()):
-            ends = [self.before.specs, self.after.specs]
-            gridded = {
-                name: pinned(
-                    spec, choices[name], [*(each[name] for each in ends), *self.visited.get(name, ())]
-                )
-                for name, spec in end.specs.items()
-            }
+            gridded = {}
+            for name, spec in end.specs.items():
+                visited = [self.before.specs[name], self.after.specs[name], *self.visited.get(name, ())]
+                gridded[name] = pinned(spec, choices[name], visited)
             chosen = [choices[name].applied(spec) for name, spec in end.specs.items()]
             if is_moved or not all(map(is_same_grid, chosen, gridded.values())):
-                whole = solve_levels(
-                    problem, gridded, end.whole.coarse, with_error=problem.system.spec.solver.estimate_error
-                )
+                with_error = problem.system.spec.solver.estimate_error
+                whole = solve_levels(problem, gridded, end.whole.coarse, with_error=with_error)
                 end = checked_closely(SteadyStateSolution(whole, end.specs, choices))
                 steady = end.steady
             else:
-                steady = solve_on_grids(
-                    problem, {name: block_of(each) for name, each in gridded.items()}, steady
-                )
+                blocks = {name: block_of(each) for name, each in gridded.items()}
+                steady = solve_on_grids(problem, blocks, steady)
         return SteadyStateSolution(replace(end.whole, equilibrium=stilled(steady)), end.specs, choices)
 
     def _at(self, blocks: dict[str, Block]) -> tuple[SteadyState, SteadyState]:
@@ -157,11 +164,15 @@ class Ends:
         return tests_on_grids(self.before.steady.blocks, lambda blocks: test(*self._at(blocks)))
 
 
+def _resting_at(end: SteadyStateSolution, steady: SteadyState) -> SteadyStateSolution:
+    return replace(end, whole=replace(end.whole, equilibrium=steady))
+
+
 def _visited(task: Transition, after: SteadyStateSolution) -> dict[str, list[Spec]]:
     steady, found = after.steady, dict[str, list[Spec]]()
-    system = steady.problem.system
+    system, resting = steady.problem.system, Resting.of(steady)
     for shock in task.shocks if any(spec.diffusions() for spec in after.specs.values()) else ():
-        for level in extremes(task, shock, Resting.of(steady)):
+        for level in ShockPaths(task, resting, resting).extremes(shock):
             moved = system.moved_by([symbol := system.symbol(shock.parameter)])
             order = {name: each for name, each in system.names.definitions.items() if name in moved}
             values = computed(order, steady.values | {symbol: np.float64(level)})
@@ -181,8 +192,10 @@ def _nearly(problem: SteadyStateProblem, blocks: dict[str, Block], near: SteadyS
 
 
 def stilled(steady: SteadyState) -> SteadyState:
+    """Solved again to a tighter tolerance, if rounding allows that."""
+    monitor = steady.problem.monitor
     if all(state.block.spec.is_smooth for state in steady.states.values()):
-        with stiller(steady.problem.monitor):
+        with monitor.optional(), monitor.within(max(_STILLER * monitor.tolerance, 1e-13)):
             return solve_on_grids(steady.problem, steady.blocks, steady)
     return steady
 

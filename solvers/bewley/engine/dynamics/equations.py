@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.specs.dynamics import Transition
 from bewley.system.equations import defined
+from bewley.system.members import Level, Values
 
 # Nothing marks a rule of policy but the names that economists give it and its coefficients. They only word a refusal.
 _POLICY = re.compile(
@@ -34,6 +34,7 @@ class Dynamics:
         self.steady, self.shocked, self.system = rest, shocked, rest.problem.system
         names, spec = self.system.names, self.system.stated
         self.differentiated = set(names.rates.values())
+        self.predetermined = set(spec.predetermined)
         promoted = {
             name: formula
             for name, formula in names.definitions.items()
@@ -45,27 +46,25 @@ class Dynamics:
         self.equations |= {
             f"definitions.{name}": Formula.of(name) - formula for name, formula in promoted.items()
         }
-        read = [name for formula in self.equations.values() for name in formula.names] + [
-            *self.differentiated
-        ]
+        read = [name for formula in self.equations.values() for name in formula.names]
+        read += self.differentiated
         read += [name for each in self.system.members.values() for name in (*each.reads, *each.revalued_by)]
         needed = names.closure(read, self.given)
         self.constant = self._constant_means()
         self.means = {
             term: where for term, where in names.aggregates.items() if term in needed - self.constant
         }
+        self.read: dict[str, list[str]] = {}
+        """By agent, the aggregates that the equations read."""
+        for agent, name in self.means.values():
+            self.read.setdefault(agent, []).append(name)
         self.variables = [*spec.variables, *promoted, *self.means]
         self.order = names.order(read, self.given)
         self.whole_order = {name: each for name, each in names.definitions.items() if name not in self.given}
         self.leaves = {*self.variables, *shocked, *names.rates}
-        self.inputs = {
-            agent: [name for name in each.reads if self.moving(name)]
-            for agent, each in self.system.members.items()
-        }
-        self.news = {
-            agent: [name for name in each.revalued_by if self.moving(name)]
-            for agent, each in self.system.members.items()
-        }
+        members = self.system.members.items()
+        self.inputs = {agent: [*filter(self.moving, each.reads)] for agent, each in members}
+        self.news = {agent: [*filter(self.moving, each.revalued_by)] for agent, each in members}
         """For each agent, the names that move its revaluation."""
         self.still = {name: (np.float64(x), FIXED) for name, x in rest.values.items()}
 
@@ -79,9 +78,7 @@ class Dynamics:
         names, moved = system.names, {}
         moving = system.moved_by([*system.stated.variables, *self.shocked, *names.aggregates, *names.rates])
         for agent, member in system.members.items():
-            moved[agent] = [
-                path for path, formula in member.fields.items() if not formula.names.isdisjoint(moving)
-            ]
+            moved[agent] = [path for path, each in member.fields.items() if not each.names.isdisjoint(moving)]
         return {
             term
             for term, (agent, name) in names.aggregates.items()
@@ -95,6 +92,11 @@ class Dynamics:
     def scope(self, leaves: Mapping[str, Dual], *, is_whole: bool = False) -> dict[str, Dual]:
         """The `leaves`, with the definitions that the equations and agents need, or with all definitions."""
         return defined(self.whole_order if is_whole else self.order, self.still | dict(leaves))
+
+    def values(self, leaves: Values, *, is_whole: bool = False) -> dict[str, Level]:
+        """The `scope` without slopes."""
+        scope = self.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=is_whole)
+        return {name: x for name, (x, _) in scope.items()}
 
     @cached_property
     def first_order(self) -> dict[str, Dual]:
@@ -114,9 +116,8 @@ class Dynamics:
         for term in self.stocks:
             agent, name = self.means[term]
             state = self.steady.states[agent]
-            sizes[term] = max(
-                sizes[term], float(np.vdot(np.abs(state.block.output(name, state)), state.mass))
-            )
+            held = float(np.vdot(np.abs(state.block.output(name, state)), state.mass))
+            sizes[term] = max(sizes[term], held)
         return sizes
 
     @cached_property
@@ -144,23 +145,23 @@ class Dynamics:
     @cached_property
     def stocks(self) -> set[str]:
         """The aggregates that are means of agents' states."""
-        return {
-            term for term, (agent, name) in self.means.items() if self.system.agents[agent].is_stock(name)
-        }
+        return self._all_stocks & self.means.keys()
+
+    @cached_property
+    def _all_stocks(self) -> set[str]:
+        """With those that no equation reads."""
+        agents, aggregates = self.system.agents, self.system.names.aggregates
+        return {term for term, (agent, name) in aggregates.items() if agents[agent].is_stock(name)}
 
     @cached_property
     def prices(self) -> set[str]:
         """The variables under d() whose jump revalues agents' wealth."""
         read = self.moving(*(name for news in self.news.values() for name in news))
-        read -= {*self.system.stated.predetermined, *self.shocked, *self.stocks}
-        jumping = {name for name in self.differentiated if name in self.variables} - {
-            *self.system.stated.predetermined
-        }
-        own = {name for name in jumping if name in read}
+        read -= {*self.predetermined, *self.shocked, *self.stocks}
+        jumping = self.differentiated.intersection(self.variables) - self.predetermined
         # A price may be differentiated in one spelling, such as its level, and revalue in another.
-        return own | {
-            name for name in jumping & self.given if self._reads(f"definitions.{name}") & (read - own)
-        }
+        defining = {name: self._reads(f"definitions.{name}") for name in jumping & self.given}
+        return (jumping & read) | {name for name, reads in defining.items() if reads & (read - jumping)}
 
     def _reads(self, equation: str) -> set[str]:
         return self.moving(*self.equations[equation].names) - {*self.shocked}
@@ -169,7 +170,7 @@ class Dynamics:
         """What the equation reads only on one branch, as min(i, m) = 0 does i. It need not pin that down."""
         always: dict[str, set[str]] = {}
 
-        def apply(operation: str, arguments: list[Any]) -> set[str]:
+        def apply(operation: str, arguments: list[set[str] | float]) -> set[str]:
             reads = [each if isinstance(each, set) else set() for each in arguments]
             if operation in ("min", "max", "where"):
                 return reads[-1] & reads[-2]
@@ -184,12 +185,9 @@ class Dynamics:
     def _tied(self, known: set[str]) -> dict[str, str]:
         """The variables that follow at once from those that are `known`, each with the equation that says how."""
         known, tied = set(known), dict[str, str]()
-        hidden = {*self.system.stated.predetermined} - self.differentiated
-        free = {
-            name: reads
-            for name in self.equations
-            if not (reads := self._reads(name)) & self.system.names.rates.keys()
-        }
+        hidden = self.predetermined - self.differentiated
+        rates = self.system.names.rates
+        free = {name: self._reads(name) for name in self.equations if self._reads(name).isdisjoint(rates)}
         while True:
             for equation, reads in free.items():
                 promoted = equation.removeprefix("definitions.")
@@ -214,11 +212,9 @@ class Dynamics:
 
         Of those that follow from an asset price, only holdings count: the ones that add up to agents' wealth.
         """
-        stocks = {*self.system.stated.predetermined, *self.stocks}
+        stocks = {*self.predetermined, *self.stocks}
         anchors, valued = self._tied(stocks), self._tied(stocks | self.prices)
-        held = {
-            name for each in self.equations if self._reads(each) & self.stocks for name in self._reads(each)
-        }
+        held = {name for reads in map(self._reads, self.equations) if reads & self.stocks for name in reads}
         for name, equation in reversed(valued.items()):
             if name in held and name not in anchors and equation not in anchors.values():
                 anchors[name] = equation
@@ -246,7 +242,7 @@ class Dynamics:
 
         Each is then stepped the way in which it is stable: stocks forward from t = 0, and the others back from rest.
         """
-        return {*self.system.stated.predetermined, *self.stocks, *self.anchors}
+        return {*self.predetermined, *self.stocks, *self.anchors}
 
     def is_balance(self, formula: Formula) -> bool:
         """Whether it weighs wealth against assets. Only such an equation reads an asset price at a step's end.
@@ -254,13 +250,8 @@ class Dynamics:
         If investment did too, it would be a step ahead of consumption, and the path would alternate.
         """
         read = self.moving(*formula.names) - {*self.shocked}
-        stocks = self.stocks | {
-            term
-            for term, (agent, name) in self.system.names.aggregates.items()
-            if self.system.agents[agent].is_stock(name)
-        }
         is_flow = bool(read & self.system.names.rates.keys())
-        has_wealth = self.system.names.closure(formula.names, self.given) & stocks
+        has_wealth = self.system.names.closure(formula.names, self.given) & self._all_stocks
         return not is_flow and bool(has_wealth or (read & self.at_end and read <= self.at_end | self.prices))
 
     @cached_property
@@ -270,5 +261,5 @@ class Dynamics:
     @cached_property
     def is_terminal(self) -> np.ndarray:
         """For each variable, whether its one more equation is for the horizon, and not for t = 0 or an agent's."""
-        others = {*self.system.stated.predetermined, *self.anchors, *self.means}
+        others = {*self.predetermined, *self.anchors, *self.means}
         return np.array([name not in others for name in self.variables], dtype=bool)

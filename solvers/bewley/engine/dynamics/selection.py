@@ -99,12 +99,9 @@ def _has_a_path(task: Task, system: System, given: Transition, monitor: Monitor)
         for path, new in given.changes.items()
         if not (isinstance(old := system.value_at(path, ()), str) or isinstance(new, str))
     }
+    slight = replaced(system.spec, "task.changes", changes)
     try:
-        task(
-            system.recompiled(
-                replaced(replaced(system.spec, "task.changes", changes), "solver.estimate_error", False)
-            )
-        )
+        task(system.recompiled(replaced(slight, "solver.estimate_error", False)))
     except SolveError as error:
         monitor.tolerate(error)
         return error.code not in _VERDICTS

@@ -30,7 +30,7 @@ class Surprises:
     def __init__(self, dynamics: Dynamics, values: Mapping[str, float] = FIXED) -> None:
         self._dynamics, self._names, spec = dynamics, dynamics.system.names, dynamics.system.stated
         self._meanings, self._values = spec.derivatives, values
-        self._stocks = dynamics.differentiated & {*spec.predetermined}
+        self._stocks = dynamics.differentiated & dynamics.predetermined
         self._flows = {*dynamics.variables} - dynamics.differentiated - {*spec.predetermined, *dynamics.means}
         self._reads = {name: dynamics.moving(*each.names) for name, each in dynamics.equations.items()}
         self._rates = {
@@ -78,20 +78,13 @@ class Surprises:
         unknowns = sorted(self._stocks | self._flows)
         sources = sorted({name for each in realized for name in self._jumping[each]})
         columns = {name: name for name in self._flows} | self._names.rates
-        still = self._dynamics.still
-        scope = self._dynamics.scope(
-            {
-                name: (
-                    np.float64(self._values.get(name, still[name][0])),
-                    {columns[name]: 1.0} if name in columns else FIXED,
-                )
-                for name in self._dynamics.leaves
-            }
-        )
+        leaves = {}
+        for name in self._dynamics.leaves:
+            level = np.float64(self._values.get(name, self._dynamics.still[name][0]))
+            leaves[name] = level, {columns[name]: 1.0} if name in columns else FIXED
+        scope = self._dynamics.scope(leaves)
         slopes = [dual(self._dynamics.equations[name], scope)[1] for name in held]
-        matrix = np.array(
-            [[row.get(name, 0.0) for name in unknowns + sources] for row in slopes], dtype=float
-        )
+        matrix = np.array([[float(row.get(name, 0)) for name in unknowns + sources] for row in slopes])
         matrix /= np.abs(matrix).max(axis=1, keepdims=True) + 1e-300
         own, given = np.hsplit(matrix, [len(unknowns)])
         found = np.linalg.lstsq(own, -given)[0]

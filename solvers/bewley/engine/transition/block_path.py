@@ -42,13 +42,10 @@ class BlockPath:
         self._steps: list[float] = np.diff(dates).tolist()
         self._member, self._monitor = transition.system.members[name], transition.monitor
         self._terminal = terminal or transition.after.states[name]
-        self._problem, self._is_stock = (
-            self._terminal.block.problem(),
-            cache(self._terminal.block.spec.is_stock),
-        )
-        self.floor = self._problem.consumption_floor or min(
-            _FLOOR * self._problem.margin(), np.finfo(float).max
-        )
+        self._problem = self._terminal.block.problem()
+        self._is_stock = cache(self._terminal.block.spec.is_stock)
+        first_floor = min(_FLOOR * self._problem.margin(), np.finfo(float).max)
+        self.floor = self._problem.consumption_floor or first_floor
 
     def sweep(
         self,
@@ -78,7 +75,7 @@ class BlockPath:
             return False
         except SolveError as error:
             # Other prices may mend it, but only if the agent has a say in them.
-            if all(agent != self.name for agent, _ in transition.dynamics.means.values()):
+            if self.name not in transition.dynamics.read:
                 raise self._member.blamed(error) from None
             monitor.tolerate(error)
             return False
@@ -163,12 +160,8 @@ class BlockPath:
             state = state_at(n) if state_at else self.path.states[n]
             figures.append(state.figures())
             state.block.report.verify(state)
-            means.append(
-                [
-                    (state if state_at or self._is_stock(name) else self.flowing(n)).mean(name)
-                    for name in names
-                ]
-            )
+            flowing = state if state_at else self.flowing(n)
+            means.append([(state if self._is_stock(name) else flowing).mean(name) for name in names])
         series = {name: np.array([row[name] for row in figures]) for name in figures[0]}
         return dict(zip(names, np.transpose(means), strict=True)), series
 
@@ -202,16 +195,15 @@ class BlockPath:
     def starved(self) -> SolveError:
         margins = self.path.margins
         dates = self._dates[:-1][margins <= 0]
-        when = f"t = {dates[0]:.6g}" + (
-            f" to t = {dates[-1]:.6g} ({len(dates)} dates)" if len(dates) > 1 else ""
-        )
-        cause, advice = (
-            ("those at the limit cannot repay as fast as it tightens", "Tighten it more slowly.")
-            if self.has_moving_nodes
-            else (
-                "the lowest income does not cover the interest at this limit",
-                "Tighten the limit, or make the shock smaller.",
+        when = f"t = {dates[0]:.6g}"
+        if len(dates) > 1:
+            when += f" to t = {dates[-1]:.6g} ({len(dates)} dates)"
+        cause = "the lowest income does not cover the interest at this limit"
+        advice = "Tighten the limit, or make the shock smaller."
+        if self.has_moving_nodes:
+            cause, advice = (
+                "those at the limit cannot repay as fast as it tightens",
+                "Tighten it more slowly.",
             )
-        )
         message = f"at {when}, {cause}: what is left to consume falls to {margins.min():.3g}. {advice}"
         return SolveError.at(self._terminal.block.spec.limit_field or (), message, "no_solution")

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bewley.blocks.report import Warnings
-from bewley.engine.dynamics.shocks import Resting, levels_by_step
+from bewley.engine.dynamics.shocks import Resting, ShockPaths
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import solve_on_grids
 from bewley.engine.transition.problem import TransitionProblem
@@ -78,7 +78,7 @@ def _last_shock(spec: Spec, task: Transition, length: float) -> float:
     ends = [Resting(partial(lookup, end), end.parameters, end.discount_rate) for end in specs]
     dates = np.linspace(0, _MOST_LIVES * length, _SAMPLED_DATES)
     last = 0.0
-    for index, (path, left) in enumerate(_shares_left(task, ends, dates).items()):
+    for index, (path, left) in enumerate(_shares_left(ShockPaths(task, *ends), dates).items()):
         if left[-1] > _OVER:
             message = f"does not return to the long-run value of {path}. Put its limit in 'changes', or give a horizon."
             raise SolveError.at(("task", "shocks", index), message)
@@ -86,11 +86,11 @@ def _last_shock(spec: Spec, task: Transition, length: float) -> float:
     return float(last)
 
 
-def _shares_left(task: Transition, ends: list[Resting], dates: Array) -> dict[str, Array]:
+def _shares_left(shocks: ShockPaths, dates: Array) -> dict[str, Array]:
     """By step, how far each shock is from its final rest, as a share of its furthest."""
     found = {}
-    for path, levels in levels_by_step(task, ends[0], ends[1], dates, dates[:-1]).items():
-        gaps = np.abs(levels - np.array(ends[1].level(path))).reshape(len(levels), -1).max(axis=1)
+    for path, levels in shocks.by_step(dates, dates[:-1]).items():
+        gaps = np.abs(levels - shocks.final(path)).reshape(len(levels), -1).max(axis=1)
         found[path] = gaps / (gaps.max() or 1.0)
     return found
 
@@ -130,9 +130,8 @@ class CohortTransition(TransitionProblem):
             return self
 
         def paced(end: SteadyState) -> SteadyState:
-            return solve_on_grids(
-                end.problem, {name: block.paced(pace) for name, block in end.blocks.items()}, end
-            )
+            blocks = {name: block.paced(pace) for name, block in end.blocks.items()}
+            return solve_on_grids(end.problem, blocks, end)
 
         before = paced(self.before)
         level = replace(self, before=before, after=before if self.after is self.before else paced(self.after))
@@ -155,6 +154,6 @@ class CohortTransition(TransitionProblem):
         message = f"is cut off at the horizon, t = {horizon:g}. Lengthen task.horizon."
         return [
             warning("horizon_too_short", f"The shock to {path} {message}")
-            for path, left in _shares_left(self.task, self.resting, dates).items()
+            for path, left in _shares_left(self.shocks, dates).items()
             if left[-1] > _CUT_OFF
         ]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
@@ -18,6 +17,7 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.policy_iteration import solve_hjb
 from bewley.specs.spec import Expense
+from bewley.system.members import Values
 
 # The parts are taken to first order if their sum misses the path by less than this share.
 _NEARLY = {Expense.LOW: 0.01, Expense.HIGH: 0.1}
@@ -27,45 +27,44 @@ _LOOSE = 1e-8
 
 @dataclass
 class Decomposition:
-    """Its parts are by `<aggregate>.<input>`."""
+    """The effects on one `agent`, as in Kaplan, Moll and Violante (2018), "Monetary policy according to HANK".
+
+    `by_step` and `by_date` have the path of every name, and `means` the agents' aggregates by date. Parts are series
+    by step, named `<aggregate>.<input>`: `exact` ones, at a sweep each, or `linear` ones from the agent's first order.
+    """
 
     solver: PathSolver
     agent: str
-    by_step: Mapping[str, Any]
-    by_date: Mapping[str, Any]
+    by_step: Values
+    by_date: Values
     means: Mapping[str, Array]
 
     def __post_init__(self) -> None:
         self._transition = transition = self.solver.transition
-        self._member = transition.dynamics.system.members[self.agent]
+        self._member = transition.system.members[self.agent]
         self._inputs = transition.dynamics.inputs[self.agent]
-        self._outputs = transition.dynamics.system.agents[self.agent].outputs
+        self._outputs = transition.system.agents[self.agent].outputs
         before = transition.before.states[self.agent]
-        self._old = transition.after.values | transition.before.values
+        self._old = transition.old
         self._resting = {name: before.block.report.mean(name, before) for name in self._outputs}
         is_reformed = transition.before.problem.system is not transition.after.problem.system
-        self._has_other = bool(
-            is_reformed or transition.task.initial_distribution or transition.task.redistribution
-        )
+        task = transition.task
+        self._has_other = bool(is_reformed or task.initial_distribution or task.redistribution)
 
     @cached_property
     def linear(self) -> Series:
-        block_path = self.solver.stacked.linear.agents[self.agent]
-        steps = np.diff(self.solver.dates)
-        old = self._old
-        names, reduced = block_path.outputs, block_path.reduced
-        paths = np.reshape(
-            [self.by_step[name] - old[name] + 0 * steps for name in self._inputs], (-1, len(steps))
-        )
-        news = [
-            np.ravel(self.by_date[name])[0] - old[name] for name in self._transition.dynamics.news[self.agent]
-        ]
-        landed = (block_path.landings @ np.array(news))[:, None]
+        block, steps = self.solver.stacked.linear.agents[self.agent], self.solver.timeline.steps
+        names, reduced, old = block.outputs, block.reduced, self._old
+        paths = np.zeros((len(self._inputs), len(steps)))
+        for row, name in zip(paths, self._inputs, strict=True):
+            row += self.by_step[name] - old[name]
+        revalued_by = self._transition.dynamics.news[self.agent]
+        news = np.array([np.ravel(self.by_date[name])[0] - old[name] for name in revalued_by])
+        landed = (block.landings @ news)[:, None]
         by_step = np.concatenate([by_input(reduced, paths, steps), unforced(reduced, landed, steps)], axis=2)
         first = np.hstack([0 * reduced.direct, reduced.reads @ landed])
-        parts = [part_name(name, self._inputs) for name in self._inputs] + ["revaluation"] * bool(
-            self._member.revaluation
-        )
+        parts = [part_name(name, self._inputs) for name in self._inputs]
+        parts += ["revaluation"] if self._member.revaluation else []
         return {
             f"{name}.{part}": np.append(start[k], x[:-1, k]) if self._outputs[name] else x[:, k]
             for k, part in enumerate(parts)
@@ -80,31 +79,28 @@ class Decomposition:
     @cached_property
     def second_order(self) -> Series:
         """By aggregate, how far the sum of the first-order parts misses it. A gap can pass through zero by chance."""
-        gaps = {
-            name: self.means[f"{self.agent}.{name}"][:-1] - rest - self._linear_parts(name).sum(axis=0)
-            for name, rest in self._resting.items()
-        }
-        return {
-            name: scipy.ndimage.maximum_filter1d(np.abs(gap), len(gap) // 8 + 1) for name, gap in gaps.items()
-        }
+        found = {}
+        for name, rest in self._resting.items():
+            gap = self.means[f"{self.agent}.{name}"][:-1] - rest - self._linear_parts(name).sum(axis=0)
+            found[name] = scipy.ndimage.maximum_filter1d(np.abs(gap), len(gap) // 8 + 1)
+        return found
 
     @cached_property
     def is_nearly_linear(self) -> bool:
-        """Whether first-order parts will do, judged by consumption or else by the agent's own aggregates.
+        """Whether first-order parts will do, judged by the agent's spending or else by its own aggregates.
 
         Each exact part would cost a sweep.
         """
-        spec = self._transition.after.states[self.agent].block.spec
-        if (
-            self.agent not in self.solver.stacked.linear.agents
-            or self._has_other
-            or self._transition.after is not self._transition.before
-        ):
+        transition = self._transition
+        has_moved = self._has_other or transition.after is not transition.before
+        if has_moved or self.agent not in self.solver.stacked.linear.agents:
             return False
+        block = transition.after.states[self.agent].block
+        own = self._outputs.keys() - (block.spec.means or {})
+        nearly = _NEARLY[block.spec.expense]
         return all(
-            gaps.max() <= _NEARLY[spec.expense] * np.abs(self._linear_parts(name)).max(initial=0) + 1e-12
-            for name, gaps in self.second_order.items()
-            if name == "consumption" or not ("consumption" in self._outputs or name in (spec.means or ()))
+            self.second_order[name].max() <= nearly * np.abs(self._linear_parts(name)).max(initial=0) + 1e-12
+            for name in ({block.report.flow} if block.report.flow in self._outputs else own)
         )
 
     def exact(self) -> Series:
@@ -122,21 +118,17 @@ class Decomposition:
             for name, x in zip(self._outputs, rows, strict=True)
         }
 
-    def _alone(self, moving: list[str], news: dict[str, Any] | None) -> Array:
+    def _alone(self, moving: list[str], news: Values | None) -> Array:
         """The aggregates by date, where all but the names that are `moving` stay as they were before."""
-        by_step, by_date = (
-            self._old | {name: each[name] for name in moving} for each in (self.by_step, self.by_date)
-        )
-        with self._transition.after.problem.monitor.optional():
-            block_path = BlockPath(
+        by_step = self._old | {name: self.by_step[name] for name in moving}
+        by_date = self._old | {name: self.by_date[name] for name in moving}
+        with self._transition.monitor.optional():
+            alone = BlockPath(
                 self._transition, self.agent, self.solver.dates, terminal=self._terminal(moving)
             )
-            block_path.floor = min(block_path.floor, self.solver.block_paths[self.agent].floor)
-            if (
-                block_path.sweep(by_step, by_date, moving, news, _LOOSE)
-                and block_path.path.margins.min() >= 0
-            ):
-                return np.array([block_path.means(name)[:-1] for name in self._outputs])
+            alone.floor = min(alone.floor, self.solver.block_paths[self.agent].floor)
+            if alone.sweep(by_step, by_date, moving, news, _LOOSE) and alone.path.margins.min() >= 0:
+                return np.array([alone.means(name)[:-1] for name in self._outputs])
         return np.full((len(self._outputs), len(self.solver.dates) - 1), np.nan)
 
     def _terminal(self, moving: list[str]) -> BlockState:
@@ -147,5 +139,5 @@ class Decomposition:
         block = after.block.at(self._member.levels(values))
         if block.problem().margin() < 0:
             raise SolveError("no_solution", "with this input alone, the poorest could not consume.")
-        value, policy = solve_hjb(block.problem(), after.value, transition.after.problem.monitor)
+        value, policy = solve_hjb(block.problem(), after.value, transition.monitor)
         return replace(after, block=block, value=value, policy=policy)

@@ -3,9 +3,10 @@
 The path was solved by Euler's rule at its dates. Here splines join its extrapolated values, and the equations are
 integrated by Gauss's rule between the dates, and across each ramp. What is left is the defect, and the change in the
 path that would take it away is an error that comparing lengths of step need not show.
+The method is that of Zadunaisky (1976).
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import scipy
@@ -37,12 +38,11 @@ class Defect:
         defect = 0 * self._limit
         for row, formula in zip(defect, self._dynamics.equations.values(), strict=False):
             # A spline can overshoot the range in which a formula has a value.
-            row[:-1] = np.nan_to_num(dual(formula, scope)[0] + 0 * self._nodes, posinf=0, neginf=0).mean(
-                axis=1
-            )
-        self._change = (
-            np.nan_to_num(coarse.newton.correction_for(defect, coarse.point)) if defect.size else defect
-        )
+            gaps = np.nan_to_num(dual(formula, scope)[0] + 0 * self._nodes, posinf=0, neginf=0)
+            row[:-1] = gaps.mean(axis=1)
+        if defect.size:
+            defect = np.nan_to_num(coarse.newton.correction_for(defect, coarse.point))
+        self._change = defect
 
     @staticmethod
     def _dated(solver: PathSolver) -> Array:
@@ -58,9 +58,7 @@ class Defect:
         levels, rates = np.zeros((2, len(limit), *self._nodes.shape))
         bends = np.zeros((len(limit), len(self._nodes)))
         # What stands under d() is continuous. Anything else may jump at the date that ends a piece.
-        is_continuous = np.array(
-            [name in dynamics.differentiated for name in solver.stacked.rows], dtype=bool
-        )
+        is_continuous = np.isin(dynamics.variables, [*dynamics.differentiated])
         for steps in solver.timeline.pieces(solver.transition.breaks):
             for rows, has_end in ((is_continuous, True), (~is_continuous, False)):
                 dates = slice(steps.start, steps.stop + has_end)
@@ -81,10 +79,8 @@ class Defect:
         horizon, nudge = timeline.dates[-1], 1e-3 * timeline.steps[:, None]
 
         def at(times: Array) -> dict[str, Array]:
-            levels = {
-                name: x.reshape(times.shape)
-                for name, x in transition.parameters_at(horizon, times.ravel()).items()
-            }
+            flat = transition.parameters_at(horizon, times.ravel())
+            levels = {name: x.reshape(times.shape) for name, x in flat.items()}
             for end, steps in timeline.ramps.items():
                 dates = timeline.dates[steps.start : steps.stop + 1]
                 shares = np.interp(times[steps], dates, timeline.shares(end))
@@ -98,15 +94,15 @@ class Defect:
             found |= {term: (late[name] - early[name]) / (2 * nudge) for term, name in rates.items()}
         return found
 
-    def errors(self, names: Mapping[str, str]) -> Run:
-        """How far the change moves each of the economy's names. They are keyed as in `names`."""
-        solver, found = self._solver, []
-        for point in (solver.point, solver.point + self._change):
-            leaves = {name: (x, FIXED) for name, x in solver.stacked.leaves(point, by_date=True).items()}
-            found.append(self._dynamics.scope(leaves, is_whole=True))
+    def errors(self, names: Iterable[str], prefix: str = "") -> Run:
+        """How far the change moves those `names` of the economy. Each series has the `prefix` before its name."""
+        solver, errors = self._solver, {}
+        old, new = (
+            self._dynamics.values(solver.stacked.leaves(point, by_date=True), is_whole=True)
+            for point in (solver.point, solver.point + self._change)
+        )
         is_shown = solver.timeline.is_shown[:-1]
-        gaps = {
-            key: np.abs(found[1][name][0] - found[0][name][0]) + 0 * is_shown for key, name in names.items()
-        }
-        errors = {key: with_neighbours(np.nan_to_num(x[is_shown], posinf=0)) for key, x in gaps.items()}
+        for name in names:
+            gaps = np.full(len(is_shown), np.abs(new[name] - old[name]))
+            errors[prefix + name] = with_neighbours(np.nan_to_num(gaps[is_shown], posinf=0))
         return Run(solver.timeline.shown, errors, holds_errors=True)

@@ -29,22 +29,17 @@ class Given(NamedTuple):
         read_at = dates[:-1] if transition.reads_early else dates[1:] - 1e-9 * timeline.steps
         by_date, by_step = (transition.parameters(dates, t) for t in (dates[:-1], read_at))
         for end, steps in timeline.ramps.items():
-            for name, (old, new) in transition.parameters_at(
-                dates[-1], np.array([dates[steps.start], end])
-            ).items():
+            sides = np.array([dates[steps.start], end])
+            for name, (old, new) in transition.parameters_at(dates[-1], sides).items():
                 ramp = old + (new - old) * timeline.shares(end)
                 by_date[name][steps], by_step[name][steps] = ramp[:-1], ramp[1:]
 
         def scaled(values: Mapping[str, _Level]) -> dict[str, _Level]:
             return {name: rest[name] + share * (x - rest[name]) for name, x in values.items()}
 
-        before = scaled({name: transition.before.values.get(name, rest[name]) for name in transition.jumpers})
-        return cls(
-            _less_jumps(transition, scaled(transition.initial), before),
-            scaled(by_date),
-            scaled(by_step),
-            transition.jumps,
-        )
+        jumpers = {name: transition.old[name] for own in transition.jumps.values() for name in own}
+        initial = _less_jumps(transition, scaled(transition.initial), scaled(jumpers))
+        return cls(initial, scaled(by_date), scaled(by_step), transition.jumps)
 
     @classmethod
     def like(cls, transition: TransitionProblem, forcing: Forcing, timeline: Timeline, share: float) -> Self:
@@ -56,12 +51,8 @@ class Given(NamedTuple):
             return {name: rest[name] + loading @ shocks for name, loading in forcing.loadings.items()}
 
         initial = {name: rest[name] + share * x for name, x in forcing.values.items()}
-        return cls(
-            _less_jumps(transition, initial, rest),
-            levels(timeline.dates[:-1]),
-            levels(timeline.dates[1:]),
-            transition.jumps,
-        )
+        initial = _less_jumps(transition, initial, rest)
+        return cls(initial, levels(timeline.dates[:-1]), levels(timeline.dates[1:]), transition.jumps)
 
 
 def _less_jumps(

@@ -5,11 +5,10 @@ import numpy as np
 from bewley.blocks.block import Block, BlockState
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.common_grid import TAIL_SHARE
-from bewley.engine.dynamics.shocks import Resting, missed_share
+from bewley.engine.dynamics.shocks import ShockPaths
 from bewley.engine.steady_state.block_result import bound_warnings
 from bewley.numerics.arrays import Array
 from bewley.specs import Spec
-from bewley.specs.dynamics import Transition
 from bewley_client.results.tree import Tree, leaves, nest, warning
 
 # The share of a shock's movement that may fall between dates without a warning.
@@ -70,8 +69,8 @@ def tail_warnings(ends: list[BlockState]) -> Warnings:
     return [warning("upper_bound_binds", message)] if share > TAIL_SHARE else []
 
 
-def missed_shocks(task: Transition, after: Resting, dates: Array) -> Warnings:
-    name, share = missed_share(task, after, dates)
+def missed_shocks(shocks: ShockPaths, dates: Array) -> Warnings:
+    name, share = shocks.missed_share(dates)
     message = (
         f"The steps miss {share:.0%} of the movement in the formula for {name}. Give more steps, or list it."
     )

@@ -16,6 +16,9 @@ from bewley.runtime.progress import Monitor
 
 # On fewer dates, dense Jacobians are cheaper to factorise than their memories are to find.
 _FEWEST_DATES = 512
+# A step is short for `_lag` if it is well below this share of 1/rate: four years at a rate of 0.05. There the lag is
+# halved. On longer steps it would be no small correction, since agents spend much of an income within the step.
+_SHORT_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,8 @@ def tilts(agent: Linearization) -> Array:
     that are kept cannot follow: its effect on the mean would swing far beyond one.
     """
     mass, assets = agent.rest.mass, list(agent.rest.mesh.variables().values())[:-1]
-    return np.linalg.pinv(
-        agent.moments.coordinates(np.array([np.full(mass.shape, x).ravel() for x in assets])).T
-    )
+    by_node = np.array([np.full(mass.shape, x).ravel() for x in assets])
+    return np.asarray(np.linalg.pinv(agent.moments.coordinates(by_node).T), dtype=float)
 
 
 @dataclass(frozen=True)
@@ -80,21 +82,23 @@ class LinearModel:
 class SequenceJacobian:
     """How an agent's rows of a path respond to its drivers: its inputs at each step, and then the news.
 
-    A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest.
+    A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest. So
+    `matrix` has (aggregates read) x (steps + 1) rows, and inputs x steps + news columns. It is the sequence-space
+    Jacobian of Auclert, Bardóczy, Rognlie and Straub (2021) at the final rest, used as in their quasi-Newton method.
+
+    If it `is_lagged`, it includes `lag`. A step's policy comes from its own value if it `is_implicit`.
     """
 
     def __init__(
         self, agent: LinearBlock, steps: Array, monitor: Monitor, *, is_lagged: bool, is_implicit: bool
     ) -> None:
-        self._agent = agent
-        self._steps = steps
+        self._agent, self._steps = agent, steps
         self._reduced = agent.reduced.first(len(agent.is_stock))
         reduced, assets = self._reduced, agent.tilts.shape[1]
         wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
         both = replace(reduced, own=np.hstack([agent.tilts, reduced.own]), **wider)
-        by_step = sequence_space_jacobians(both, steps, monitor, is_implicit=is_implicit).reshape(
-            len(agent.is_stock), len(steps), -1
-        )
+        by_step = sequence_space_jacobians(both, steps, monitor, is_implicit=is_implicit)
+        by_step = by_step.reshape(len(agent.is_stock), len(steps), -1)
         by_news, flows = self.unforced(agent.landings), assets * len(steps)
         self._by_flow = self._rows(0.0, by_step[..., :flows]).reshape(-1, assets, len(steps))
         # A stock may read an input itself, as mean income does the levels of income. At t = 0, the first step's.
@@ -144,12 +148,9 @@ class SequenceJacobian:
         kept = np.tril(np.exp(-rate * np.abs(ends[:, None] - ends)))
         lags = []
         for is_stock, effect, first in zip(self._agent.is_stock, effects, at_once, strict=True):
-            unwanted = (effect - is_stock * np.outer(first, steps)) / (1 + (5 * rate * steps) ** 2)
-            lags.append(
-                -np.hstack(
-                    [(kept if is_stock else np.eye(len(steps))) * each for each in unwanted] or [kept[:, :0]]
-                )
-            )
+            unwanted = (effect - is_stock * np.outer(first, steps)) / (1 + (rate * steps / _SHORT_STEP) ** 2)
+            later = kept if is_stock else np.eye(len(steps))
+            lags.append(-(later[:, None] * unwanted).reshape(len(steps), unwanted.size))
         return np.array(lags)
 
     def revise(self, incomes: Array) -> None:

@@ -20,8 +20,9 @@ _SLIGHT, _ROUNDING = 1e-4, 1e-9
 # So many levels of a shock that is listed by step get a ramp. More are a rough formula.
 _MOST_LISTED = 40
 # A jump spread over one step is a flow that doubles each time that the steps are halved. A flow of the order
-# 1/sqrt(t), which moves nothing at once, grows by 1.41. These lie between the two. The second is for an announced jump,
-# for which agents prepare, so that it is spread over several steps and grows more slowly.
+# 1/sqrt(t), which moves nothing at once, grows by 1.41. So a peak is suspect if it grows by 2 less a tenth; or by 1.41
+# plus a tenth at an announced jump, which agents' preparations spread over several steps. Neither refuses a path by
+# itself: the peak must grow so twice in a row, and again on far shorter steps (see `task._without_spike`).
 _SPIKE, _ANNOUNCED_SPIKE = 1.8, 1.55
 # A peak below this share of a series' size may be the solver's noise.
 _LEAST_SPIKE = 1e-3
@@ -38,9 +39,8 @@ def jumps_under_d(records: Sequence[PathSeries]) -> list[float]:
     transition, horizon = solver.transition, solver.dates[-1]
     dates = np.array(sorted({t for t in transition.breaks if 0 < t < horizon} - solver.timeline.ramps.keys()))
     if any(shock.steps_listed for shock in transition.task.shocks) and not solver.timeline.ramps:
-        changes = np.any(
-            [np.diff(x) != 0 for x in transition.parameters_at(horizon, solver.dates[:-1]).values()], axis=0
-        )
+        listed = transition.parameters_at(horizon, solver.dates[:-1]).values()
+        changes = np.any([np.diff(x) != 0 for x in listed], axis=0)
         dates = np.union1d(dates, solver.dates[1:-1][changes] if changes.sum() <= _MOST_LISTED else [])
     if not dates.size:
         return []
@@ -54,9 +54,8 @@ def jumps_under_d(records: Sequence[PathSeries]) -> list[float]:
             is_found |= steps[name]
         elif name in solver.stacked.rows:
             (fine, trend), *coarse = (_leaps(record.solver, name, dates) for record in records[:2])
-            least = _SLIGHT * np.ptp(solver.point[solver.stacked.rows[name]]) + _ROUNDING * transition.size(
-                name
-            )
+            movement = np.ptp(solver.point[solver.stacked.rows[name]])
+            least = _SLIGHT * movement + _ROUNDING * transition.size(name)
             is_found |= (fine > least) & (fine > (_KEPT * coarse[0][0] if coarse else 3 * trend))
     found: list[float] = dates[is_found & np.any([*steps.values()], axis=0)].tolist()
     return found
@@ -76,28 +75,22 @@ def jumps_at_the_news(solver: PathSolver) -> dict[str, Multiples] | None:
     transition, dynamics = solver.transition, solver.transition.dynamics
     if not transition.jumps:
         return None
-    before, leaves = (
-        transition.after.values | transition.before.values | transition.initial,
-        solver.stacked.dated(solver.point),
-    )
-    moves = {
-        name: x[0] - before[name] for name, x in leaves.items() if name not in dynamics.system.names.rates
-    }
+    before, leaves = transition.old | transition.initial, solver.stacked.dated(solver.point)
+    rates = transition.system.names.rates
+    moves = {name: x[0] - before[name] for name, x in leaves.items() if name not in rates}
     pairs = [(stock, name) for stock, own in transition.jumps.items() for name in own]
 
     def multiples(share: float, totals: Array) -> list[float]:
-        values = {
-            name: before[name] + share * x * (name not in transition.jumps) for name, x in moves.items()
-        }
+        values = {name: before[name] + share * x for name, x in moves.items()}
+        values |= {stock: before[stock] for stock in transition.jumps}
         for (stock, name), total in zip(pairs, totals, strict=True):
             values[stock] += total * moves[name]
         found = Surprises(dynamics, values).jumps
         return [found.get(stock, {}).get(name, 0.0) for stock, name in pairs]
 
     old = np.array([transition.jumps[stock][name] for stock, name in pairs])
-    new = scipy.integrate.solve_ivp(multiples, (0, 1), 0 * old, rtol=_JUMP_DOUBT / 10, atol=_ROUNDING).y[
-        :, -1
-    ]
+    ramp = scipy.integrate.solve_ivp(multiples, (0, 1), 0 * old, rtol=_JUMP_DOUBT / 10, atol=_ROUNDING)
+    new = ramp.y[:, -1]
     if np.abs(new - old).max() <= _JUMP_DOUBT * np.abs(new).max():
         return None
     means = dict(zip(pairs, new.tolist(), strict=True))
@@ -129,7 +122,7 @@ def impulse(record: PathSeries) -> str | None:
     read = {name for names in dynamics.inputs.values() for name in names}
     for end, steps in solver.timeline.ramps.items():
         length = end - solver.dates[steps.start]
-        stocks = (solver.point[solver.stacked.rows[name]] for name in dynamics.system.stated.predetermined)
+        stocks = (solver.point[solver.stacked.rows[name]] for name in dynamics.predetermined)
         is_moved = any(abs(x[steps.stop] - x[steps.start]) > _MOVED * np.ptp(x) + _ROUNDING for x in stocks)
         for name, amount in record.main.impulses[end].items():
             is_infinite = abs(amount) > length * (_IMPULSE * peaks[name] + _MOVED * transition.size(name))

@@ -26,7 +26,12 @@ from bewley.specs.spec import Expense
 COMPARISON = {Expense.NONE: 0.0, Expense.LOW: 1e-7, Expense.HIGH: 2e-6}
 # The share of a series' movement that may be left near the horizon without a warning.
 SETTLED = 0.01
+# On a plane, a search of more rounds means that the steps are already short enough to feel single nodes.
 _FEW_ROUNDS = 8
+# With agents, steps are judged by this quantile of their errors, which leaves out a kink's or the first steps'.
+_LASTING = 0.85
+# A series is judged as if it moved by at least this share of the largest relative movement, and this share of its size.
+_LEAST_MOVEMENT, _STILL = 1e-2, 1e-5
 # A kink's error is so many steps wide at any length of step, so it should not call for ever more of them.
 _KINK_STEPS = 12
 # Steps are refined for this multiple of the gain that the goal needs, so that once is enough. They
@@ -50,35 +55,31 @@ def _require_room(dates: Array, nodes: int, most: int) -> None:
 
 
 class PathLevels:
-    """The path with steps that halve each time, as far as its errors or an extrapolation need them."""
+    """The path with steps that halve each time, as far as its errors or an extrapolation need them.
+
+    `solver` has the path on the `plan`'s own dates, and `records` the series of up to three levels, finest first. They
+    are solved coarsest first, each from the one before, and the first from a `near` path if there is one.
+    """
 
     def __init__(
         self, transition: TransitionProblem, time_grid: TimeGrid, plan: Plan, near: PathSolver | None
     ) -> None:
         self.transition, self.time_grid, self.plan = transition, time_grid, plan
-        task, monitor, spec = (
-            transition.task,
-            transition.after.problem.monitor,
-            transition.dynamics.system.spec,
-        )
+        task, monitor, spec = transition.task, transition.monitor, transition.system.spec
         self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
         timelines = transition.timelines(plan.timelines(self._dates, levels, self._steps.instant), levels)
         # A variable's rows of the stacked equations take about as much room as ten nodes.
-        self._nodes = sum(state.population.size for state in transition.after.states.values()) + 10 * len(
-            self.transition.system.stated.variables
-        )
+        self._nodes = 10 * len(transition.system.stated.variables)
+        self._nodes += sum(state.population.size for state in transition.after.states.values())
         _require_room(timelines[0].shown, self._nodes, max(MAX_STEPS, 2 * self._steps.most))
         solvers = list[PathSolver]()
         # Shorter steps are not worth a search from afar.
         moments = None if near and plan.dates and time_grid.expense else time_grid.moments
         for timeline in reversed(timelines[1:]):
             span = len(timeline.dates) / len(timelines[0].dates)
-            with (
-                monitor.part(span / 2, span),
-                monitor.optional(),
-                monitor.roughly(COMPARISON[time_grid.expense]),
-            ):
+            tolerance = COMPARISON[time_grid.expense]
+            with monitor.part(span / 2, span), monitor.optional(), monitor.roughly(tolerance):
                 # If these steps fail, longer ones are dropped too, since extrapolation needs each to be half the next.
                 longer, solvers = solvers, []
                 near = solve_path(transition, time_grid.linear, timeline, near, moments)
@@ -88,11 +89,8 @@ class PathLevels:
         self.records = [PathSeries(self.solver)]
         self.records += [PathSeries(solver, self.records[0]) for solver in solvers]
         self._limit = Extrapolation([record.main for record in self.records])
-        self.first_dates = (
-            self._dates
-            if plan.dates is None
-            else time_grid.dates(replace(time_grid.plan, horizon=plan.horizon))
-        )
+        first = plan if plan.dates is None else replace(time_grid.plan, horizon=plan.horizon)
+        self.first_dates = time_grid.dates(first)
         """Before any refinement. Errors are judged on them, so that more steps at a kink do not make it count more."""
         self._ramps = jumps_under_d(self.records)
         self.spike = None if self._ramps or transition.is_on_calendar else growing_spike(self.records)
@@ -119,10 +117,8 @@ class PathLevels:
         """
         peaks, size = {name: float(self._movements[name].max()) for name in amounts}, self.transition.size
         most = max((peak / (size(name) or math.inf) for name, peak in peaks.items()), default=0.0)
-        shares = {
-            name: x / (peaks[name] + (1e-2 * most + 1e-5) * size(name) + 1e-300)
-            for name, x in amounts.items()
-        }
+        least = _LEAST_MOVEMENT * most + _STILL
+        shares = {name: x / (peaks[name] + least * size(name) + 1e-300) for name, x in amounts.items()}
         return max(shares.items(), key=lambda item: np.nan_to_num(item[1]), default=("", 0.0))
 
     @cached_property
@@ -171,20 +167,20 @@ class PathLevels:
         else:
             errors = self._limit.errors_at(dates)
         if self.defect:
-            left = self.defect.errors(
-                {name: name for name in errors if name not in self.transition.followed}
-            ).at(dates)
+            names = errors.keys() - self.transition.followed
+            left = self.defect.errors(names).at(dates)
             errors = {name: np.maximum(x, left.get(name, 0.0)) for name, x in errors.items()}
         return self._worst({name: self._typical(x) for name, x in errors.items()})
 
     def _typical(self, errors: Array) -> float:
         """The largest error that lasts. Agents' responses start with a square root, which no steps follow at once."""
         if self.time_grid.expense:
-            return float(np.quantile(errors, 0.85))
+            return float(np.quantile(errors, _LASTING))
         return float(scipy.ndimage.median_filter(errors, 2 * _KINK_STEPS + 1, mode="mirror").max())
 
     def better_plan(self) -> Plan:
-        plan, task, spec = self.plan, self.transition.task, self.transition.dynamics.system.spec
+        """With ramps, or else a longer horizon, or else shorter steps, if the path calls for any."""
+        plan, task, spec = self.plan, self.transition.task, self.transition.system.spec
         if self._ramps:
             return replace(plan, ramps=tuple(sorted({*plan.ramps, *self._ramps})))
         goal = self._steps.goal
@@ -193,15 +189,11 @@ class PathLevels:
         if self._nodes * len(self._dates) * self.solver.rounds > _DEAR and not spec.solver.accuracy:
             goal = max(goal, _DEAR_GOAL)
         excess = self.time_error[1] / (goal * spec.accuracy / spec.default_accuracy)
-        # On a plane a slow search means that the steps are already short enough to feel single nodes.
         is_stiff = self.time_grid.expense is Expense.HIGH and self.solver.rounds > _FEW_ROUNDS
         is_stalled = excess > plan.excess / _MARGIN and self.time_error[1] < _DEAR_GOAL
         count = len(self._dates) - 1
-        most = min(
-            self._steps.most,
-            MAX_NODE_DATES // (self._nodes + 1),
-            _MOST_UNKNOWNS // (len(self.transition.system.stated.variables) + 1),
-        )
+        variables = len(self.transition.system.stated.variables)
+        most = min(self._steps.most, MAX_NODE_DATES // (self._nodes + 1), _MOST_UNKNOWNS // (variables + 1))
         if task.step_count or excess <= 1 or is_stiff or most < 1.2 * count or is_stalled:
             return plan
         roughness = np.ones(count)
@@ -219,12 +211,8 @@ class PathLevels:
         name, share = self.time_error if len(self.records) > 1 else ("", 0.0)
         if self.transition.task.step_count or not (self.time_grid.miss > 1 or share > _USELESS):
             return
-        cause = (
-            f"on a tiny shock they miss the exact response by {self.time_grid.miss:.0%}"
-            if self.time_grid.miss > 1
-            else f"with {len(self._dates) - 1:,} of them, {name} is still off by {share:.0%} of its movement"
-        )
-        message = (
-            f"no steps that the solver can take follow this path: {cause}. 'aggregate_shocks' needs no steps."
-        )
-        raise SolveError("not_converged", message)
+        cause = f"with {len(self._dates) - 1:,} of them, {name} is still off by {share:.0%} of its movement"
+        if self.time_grid.miss > 1:
+            cause = f"on a tiny shock they miss the exact response by {self.time_grid.miss:.0%}"
+        message = f"no steps that the solver can take follow this path: {cause}."
+        raise SolveError("not_converged", f"{message} 'aggregate_shocks' needs no steps.")

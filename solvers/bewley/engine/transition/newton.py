@@ -13,6 +13,17 @@ from bewley.numerics.linalg.bordered import Solver, solver_of
 _ROUNDING = 1e-7
 # On a whole path, and on a stretch of a march, where more would mean that the stretch is too long.
 _NEWTON_STEPS, _MARCH_STEPS = 60, 10
+# Old factors serve while each step is below this share of the last, which gains a digit in two steps.
+_CONTRACTION = 0.3
+# A step is halved, up to so many times, until the next would be less than this multiple of it. Across a kink the next
+# step can be longer, and yet nearly the last.
+_HALVINGS, _GROWTH = 12, 3
+# A motion explodes if its peak in the last fifth of the path is this many times that before the middle. One that
+# decays, or has a unit root, has at most 1.
+_EXPLODING = 1.5
+
+# From a residual, and the point that has it, to Newton's step in units of the variables' sizes.
+_Step = Callable[[Array, Array], Array]
 
 
 class Border(NamedTuple):
@@ -31,20 +42,22 @@ class Border(NamedTuple):
 
 
 class Newton:
-    """It keeps its factors from one solve to the next."""
+    """Newton's method for the `stacked` equations. It keeps its factors from one solve to the next (the chord method).
+
+    Points, residuals, corrections and steps all have the shape (variable, date). A step is damped until the next one,
+    from the same factors, is short enough: the natural monotonicity test of Deuflhard (2004), "Newton methods for
+    nonlinear problems". A `border` adds conditions that the equations leave open.
+    """
 
     def __init__(self, stacked: Stacked) -> None:
-        self.stacked, self._dynamics, is_shown = (
-            stacked,
-            stacked.transition.dynamics,
-            stacked.timeline.is_shown,
-        )
+        self.stacked, self._dynamics = stacked, stacked.transition.dynamics
+        self._monitor, is_shown = stacked.transition.monitor, stacked.timeline.is_shown
         self._rest, self._sizes, self._idle = stacked.at_rest, stacked.sizes, stacked.linear.idle
         self.border = Border.none(stacked.at_rest.size)
         # Within a ramp a flow may be of any size, and its rounding with it.
         is_moved = np.array([name in self._dynamics.differentiated for name in stacked.rows], dtype=bool)
         self._counts = is_moved[:, None] | is_shown & np.append(True, is_shown[:-1])
-        self._solve: Callable[[Array], Array] | None = None
+        self._solve: _Step | None = None
 
     def length(self, step: Array) -> float:
         return float(np.abs(step).max(initial=0, where=self._counts))
@@ -52,11 +65,10 @@ class Newton:
     def first_order(self, correction: Array, left: Array | float = 0.0) -> Array:
         """One step of Newton's method from rest, with that much of the residual `left` alone."""
         self._solve = self._factorise(self._rest)
-        step = self._solve(np.array([self.stacked.residual(self._rest, correction) - left, self._rest]))
+        step = self._solve(self.stacked.residual(self._rest, correction) - left, self._rest)
         return np.asarray(self._rest + self._sizes * step)
 
-    def _factorise(self, point: Array) -> Callable[[Array], Array]:
-        """The map from a residual, and the point that has it, to Newton's step in units of the variables' sizes."""
+    def _factorise(self, point: Array) -> _Step:
         matrix, sizes = self.stacked.matrix(point), self._sizes.repeat(point.shape[1])
         self._pattern = hash(matrix.indices[matrix.data != 0].tobytes())
         matrix.data *= np.append(sizes, np.ones(matrix.shape[1] - point.size))[matrix.indices]
@@ -70,8 +82,7 @@ class Newton:
         if len(border.pins):
             solve = solver_of(matrix, point.size, (border.slacks, border.pins))
 
-        def step(stacked: Array) -> Array:
-            residual, at = stacked
+        def step(residual: Array, at: Array) -> Array:
             misses = border.pins @ ((at - self._rest) / self._sizes).ravel() - border.targets
             right = np.append(scales[: point.size] * residual.ravel(), misses)
             return -solve(right, False)[: point.size].reshape(point.shape)
@@ -92,29 +103,33 @@ class Newton:
         )
 
     def _explosions(self, solve: Solver) -> Array:
-        """The ends of the motions that grow up to the horizon, a row for each."""
+        """The ends of the motions that grow up to the horizon, a row for each.
+
+        The equations are pushed just after t = 0, and what is left in the path's last fifth is the explosive part. A
+        random push misses a motion with probability zero (a randomised range finder), and the seed is fixed.
+        """
         shape, dates = self._rest.shape, self.stacked.dates
         t = np.tile(dates / dates[-1], shape[0])
         early = np.random.default_rng(0).normal(size=(shape[0], 1, self._idle)).repeat(shape[1], axis=1)
         motions = solve(early.reshape(len(t), -1) * np.exp(-20 * t)[:, None], False)
         ends, sizes, mixes = np.linalg.svd(motions * (t > 0.8)[:, None], full_matrices=False)
         middles = np.abs(motions @ mixes.T)[(t > 0.3) & (t < 0.5)].max(axis=0, initial=0)
-        return np.asarray(ends[:, sizes * np.abs(ends).max(axis=0) > 1.5 * middles].T)
+        return np.asarray(ends[:, sizes * np.abs(ends).max(axis=0) > _EXPLODING * middles].T)
 
     def correction_for(self, residual: Array, point: Array) -> Array:
         """To first order, the change in a solved `point` that would take away that `residual`."""
         self._solve = self._solve or self._factorise(point)
-        return np.asarray(self._solve(np.array([residual, point])) * self._sizes)
+        return np.asarray(self._solve(residual, point) * self._sizes)
 
     def unstable_ends(self) -> Array:
         """Conditions at the horizon that rule out the motions which grow toward it, whatever variables those move.
 
-        Any mixes would do but by chance. The motions that random ones leave open give the best.
+        Returns a matrix (variable, variable), whose rows are the mixes that must be at rest there. Any will do that
+        are not orthogonal to a growing motion, as random ones are with probability zero. So random ones (of a fixed
+        seed) find those motions, and the result is an orthonormal basis of them, whose span is the same for any seed.
         """
         dynamics, ends = self._dynamics, np.eye(len(self.stacked.rows))
-        moving = np.array(
-            [name in dynamics.differentiated or name in dynamics.stocks for name in self.stacked.rows]
-        )
+        moving = np.isin(dynamics.variables, [*dynamics.differentiated, *dynamics.stocks])
         rows = np.flatnonzero(moving & dynamics.is_terminal)
         ends[rows] = np.random.default_rng(0).normal(size=(len(rows), len(ends))) * moving
         self.stacked.ends, motions = ends, []
@@ -122,7 +137,7 @@ class Newton:
         for row in rows:
             residual = 0 * self._rest
             residual[row, -1] = 1
-            motions.append(solve(np.array([residual, self._rest]))[:, -1] * moving)
+            motions.append(solve(residual, self._rest)[:, -1] * moving)
         ends[rows] = np.linalg.qr(np.nan_to_num(np.reshape(motions, (len(rows), len(ends)))).T)[0].T
         return ends
 
@@ -139,41 +154,39 @@ class Newton:
         Where a bound holds a stock, its last date moves only a step at a time, and the residual grows meanwhile.
         """
         seen = list[int]()
-        while (
-            len(seen) < len(self.stacked.dates)
-            and np.isfinite(residual := self.stacked.residual(point, correction)).all()
-        ):
-            self._dynamics.steady.problem.monitor.count("equations")
+        for _ in self.stacked.dates:
+            residual = self.stacked.residual(point, correction)
+            if not np.isfinite(residual).all():
+                break
+            self._monitor.count("equations")
             solve = self._factorise(point)
             if self._pattern in seen:
                 return point if len(seen) > 1 else None
             seen.append(self._pattern)
-            point = point + solve(np.array([residual, point])) * self._sizes
+            point = point + solve(residual, point) * self._sizes
         return None
 
     def _newton(
         self, point: Array, correction: Array, tolerance: float, most: int = _NEWTON_STEPS
     ) -> Array | None:
         """Newton's method, damped, with the same factors for as long as they serve."""
-        monitor = self._dynamics.steady.problem.monitor
         residual = self.stacked.residual(point, correction)
         last = np.inf
-        for _ in range(min(monitor.max_iterations, most) if np.isfinite(residual).all() else 0):
-            monitor.count("equations")
-            step = self._solve(np.array([residual, point])) if self._solve else residual * np.nan
-            if not self.length(step) < 0.3 * last:
+        for _ in range(min(self._monitor.max_iterations, most) if np.isfinite(residual).all() else 0):
+            self._monitor.count("equations")
+            step = self._solve(residual, point) if self._solve else residual * np.nan
+            if not self.length(step) < _CONTRACTION * last:
                 self._solve = self._factorise(point)
-                step = self._solve(np.array([residual, point]))
-                if 0.3 * last < self.length(step) < _ROUNDING:
+                step = self._solve(residual, point)
+                if _CONTRACTION * last < self.length(step) < _ROUNDING:
                     return point
             if not (last := self.length(step)) > tolerance:
                 return point + step * self._sizes if last <= tolerance else None
             assert self._solve is not None
-            for share in 0.5 ** np.arange(12):
+            for share in 0.5 ** np.arange(_HALVINGS):
                 trial = point + share * step * self._sizes
                 residual = self.stacked.residual(trial, correction)
-                # Across a kink the next step can be longer, and yet nearly the last.
-                if self.length(self._solve(np.array([residual, trial]))) < 3 * last:
+                if self.length(self._solve(residual, trial)) < _GROWTH * last:
                     break
             else:
                 break

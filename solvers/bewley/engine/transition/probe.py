@@ -13,9 +13,12 @@ from bewley.engine.transition.newton import Border, Newton
 from bewley.engine.transition.stacked import Stacked
 from bewley.numerics.arrays import Array
 
+# The shock's size: its second order is then 0.01% of it, and rounding less.
 _TINY = 1e-4
 # The share of the shock's own push that may be left in the equations, where a surplus motion is pinned.
 _SLACK = 0.01
+# A variable is judged as if it moved by at least this share of the one that moves most.
+_LEAST_PEAK = 0.03
 
 
 class Probe:
@@ -30,9 +33,6 @@ class Probe:
         still = stacked.given(Given.like(stacked.transition, linear.exact.forcing, stacked.timeline, 0.0))
         self._left = still.residual(still.at_rest, 0 * still.at_rest)
         """What the steady state's own tolerance leaves in the equations. It would swamp a tiny shock."""
-        self._like_task = (
-            linear.exact.motion.passing.at(self._dates)[0] / own.sizes if linear.surplus else None
-        )
         self._exact = linear.exact.motion.at(self._dates)[1] / own.sizes
         self._point = newton.first_order(self._correction, self._left)
         for _ in range(linear.surplus):
@@ -47,9 +47,9 @@ class Probe:
 
     def border(self, share: float) -> Border:
         """The same pins for that `share` of the task, each held where the exact first order has it."""
-        assert self._like_task is not None
+        like_task = self._stacked.linear.exact.motion.passing.at(self._dates)[0] / self._stacked.sizes
         border = self._newton.border
-        return border._replace(targets=share * border.pins @ self._like_task.ravel())
+        return border._replace(targets=share * border.pins @ like_task.ravel())
 
     def miss(self) -> float:
         """The largest share of a variable's peak by which the steps miss the exact response."""
@@ -64,7 +64,7 @@ class Probe:
         # A step's value belongs to some date within it.
         gaps = np.abs(found - found.clip(*np.sort([exact[:, :-1], exact[:, 1:]], axis=0)))
         peaks = np.abs(exact).max(axis=1)
-        return float((gaps.max(axis=1) / (peaks + 0.03 * peaks.max() + 1e-4)).max())
+        return float((gaps.max(axis=1) / (peaks + _LEAST_PEAK * peaks.max() + _TINY)).max())
 
 
 def _roughness(motion: Array) -> Array:

@@ -12,7 +12,7 @@ from bewley.blocks.landing import Landing
 from bewley.blocks.report import Warnings
 from bewley.blocks.starts import mass_on
 from bewley.engine.dynamics.equations import Dynamics
-from bewley.engine.dynamics.shocks import Resting, extremes, jump_dates, levels_at, levels_by_step
+from bewley.engine.dynamics.shocks import Resting, ShockPaths
 from bewley.engine.dynamics.surprises import Multiples, Surprises
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.steady_state.residuals import SteadyState
@@ -24,8 +24,11 @@ from bewley.specs.moving import shock_extremes
 from bewley.specs.spec import Expense
 from bewley.system.members import Values
 
-# A stock's size is at least this share of the present value of consumption.
+# A stock's size is at least this share of the present value of the agent's spending.
 _LEAST_STOCK = 1e-4
+# A first-order stand-in for a shock has a slow and a fast part, and a lasting one that fades in one experiment. Their
+# rates are these multiples of the shocks' own. Any will do that keep the three roots distinct.
+_FASTER, _SLOWER = 2.3, 0.9
 
 
 @dataclass
@@ -48,27 +51,22 @@ class TransitionProblem:
         self.system, self.monitor = self.after.problem.system, self.after.problem.monitor
         system, task = self.system, self.task
         self.symbols = {shock.parameter: system.symbols(shock.parameter) for shock in task.shocks}
-        self.resting = [Resting.of(end) for end in (self.before, self.after)]
-        self.rate = self.resting[1].rate
+        self.shocks = ShockPaths(task, Resting.of(self.before), Resting.of(self.after))
+        self.rate = self.shocks.after.rate
         """One that sets the scale of time, as a discount rate does."""
         for index, shock in enumerate(task.shocks):
-            shock_extremes(
-                shock, self.resting[1].level(shock.parameter), system.spec.parameters, ("shocks", index)
-            )
+            place = ("shocks", index)
+            shock_extremes(shock, self.shocks.after.level(shock.parameter), system.spec.parameters, place)
             if isinstance(shock.path, str):
-                system.check_levels(
-                    shock.parameter, extremes(task, shock, self.resting[1]), ("shocks", index, "path")
-                )
-        self.breaks = jump_dates(task, self.resting[1])
+                system.check_levels(shock.parameter, self.shocks.extremes(shock), (*place, "path"))
+        self.breaks = self.shocks.breaks()
         self.may_jump = bool(self.breaks) or any(shock.steps_listed for shock in task.shocks)
         """Whether a parameter jumps after t = 0."""
-        self.shocked = [symbol for symbols in self.symbols.values() for symbol in symbols]
-        self.changed = [
-            name
-            for name in system.parameters
-            if self.before.values.get(name, self.after.values[name]) != self.after.values[name]
-        ]
-        self.dynamics = self.dynamics_type(self.after, [*dict.fromkeys(self.shocked + self.changed)])
+        self.old = self.after.values | self.before.values
+        """The first rest of every name. One that only the reform has was always as it ends."""
+        self.changed = [name for name in system.parameters if self.old[name] != self.after.values[name]]
+        shocked = [symbol for symbols in self.symbols.values() for symbol in symbols]
+        self.dynamics = self.dynamics_type(self.after, [*dict.fromkeys(shocked + self.changed)])
         self.jumps = self.known_jumps or Surprises(self.dynamics).jumps
         """For each stock that the news moves, its multiples of the jumps of what stands under d()."""
 
@@ -112,44 +110,34 @@ class TransitionProblem:
     @cached_property
     def expense(self) -> Expense:
         """Means that are a staircase cost a search at each date, and their grid's error is large."""
-        has_stairs = any(
-            self.after.states[agent].block.agent.has_stairs for agent, _ in self.dynamics.means.values()
-        )
+        has_stairs = any(self.after.states[agent].block.agent.has_stairs for agent in self.dynamics.read)
         return Expense.HIGH if has_stairs else self.system.expense
-
-    @property
-    def jumpers(self) -> set[str]:
-        """Those whose jumps at the news move a stock."""
-        return {name for multiples in self.jumps.values() for name in multiples}
 
     @cached_property
     def followed(self) -> dict[str, tuple[str, str]]:
-        """Where no equation reads an agent, what it accumulates and consumes is watched: by term, agent and name."""
-        read = {agent for agent, _ in self.dynamics.means.values()}
+        """Where no equation reads an agent, what it accumulates and spends is watched: by term, agent and name."""
         return {
             f"{agent}.{name}": (agent, name)
             for agent, state in self.after.states.items()
-            for name in (state.block.report.stock, "consumption")
-            if agent not in read and name in self.after.summaries[agent].groups["aggregates"]
+            for name in (state.block.report.stock, state.block.report.flow)
+            if agent not in self.dynamics.read and name in self.after.summaries[agent].groups["aggregates"]
         }
 
     @cached_property
     def final(self) -> dict[str, float]:
         """The final rest of every name, and of what is `followed`."""
-        summaries = self.after.summaries
-        own = {
-            term: summaries[agent].groups["aggregates"][name] for term, (agent, name) in self.followed.items()
-        }
-        return self.after.values | own
+        found = dict(self.after.values)
+        for term, (agent, name) in self.followed.items():
+            found[term] = self.after.summaries[agent].groups["aggregates"][name]
+        return found
 
     def size(self, name: str) -> float:
-        """A stock that nobody holds is measured against consumption."""
+        """A stock that nobody holds is measured against spending."""
         if name not in self.followed:
             return self.dynamics.sizes.get(name, abs(self.final[name]))
         agent = self.followed[name][0]
-        return max(
-            abs(self.final[name]), _LEAST_STOCK * abs(self.final.get(f"{agent}.consumption", 0.0)) / self.rate
-        )
+        spending = self.final.get(f"{agent}.{self.after.states[agent].block.report.flow}", 0.0)
+        return max(abs(self.final[name]), _LEAST_STOCK * abs(spending) / self.rate)
 
     def require_start(self) -> None:
         """Refuse a start from which the model knows that there is no path, or many."""
@@ -174,40 +162,31 @@ class TransitionProblem:
         return found
 
     def parameters(self, dates: Array, t: Array) -> dict[str, Array]:
-        return self.by_symbol(levels_by_step(self.task, self.resting[0], self.resting[1], dates, t), len(t))
-
-    def levels(self, horizon: float, times: Array) -> dict[str, Array]:
-        """Each shock's levels at those `times`, by its parameter's path."""
-        return levels_at(self.task, self.resting[0], self.resting[1], horizon, times)
+        return self.by_symbol(self.shocks.by_step(dates, t), len(t))
 
     def parameters_at(self, horizon: float, times: Array) -> dict[str, Array]:
         """Each moving parameter just after each of the `times`."""
-        return self.by_symbol(self.levels(horizon, times), len(times))
+        return self.by_symbol(self.shocks.at(horizon, times), len(times))
 
     @cached_property
     def initial(self) -> dict[str, float]:
         """Where the predetermined variables start."""
         given = self.task.initial_values or {}
-        return {
-            name: given.get(name, self.before.values[name])
-            for name in self.dynamics.system.stated.predetermined
-        }
+        return {name: given.get(name, self.old[name]) for name in self.system.stated.predetermined}
 
     @cached_property
     def masses(self) -> dict[str, Array]:
         """Just before the news."""
         start = self.task.initial_distribution
-        return {
-            name: mass_on(start, each.mesh) if start else each.mass
-            for name, each in self.before.states.items()
-        }
+        states = self.before.states.items()
+        return {name: mass_on(start, state.mesh) if start else state.mass for name, state in states}
 
     def landing(self, agent: str, first: BlockState, values: Values | None, share: float = 1.0) -> Landing:
         """Into the `first` date, with the agent's revaluation at those `values`, if there are any."""
         before = self.before.states[agent]
         nodes = before.nodes
         places = nodes | first.block.landing(before, self.masses[agent], self.task.redistribution)
-        formulas = self.dynamics.system.members[agent].revaluation if values else {}
+        formulas = self.system.members[agent].revaluation if values else {}
         places |= {name: formula.fold({**(values or {}), **places}) for name, formula in formulas.items()}
         if not all(np.isfinite(x).all() for x in places.values()):
             raise SolveError.at(("agents", agent, "revaluation"), "has no finite value at some node.")
@@ -220,22 +199,19 @@ class TransitionProblem:
         """
         rates = [shock.reversion for shock in self.task.shocks if shock.reversion]
         slow = min(rates, default=3 * self.rate if not self.breaks else 1 / max(*self.breaks, 1e-9))
-        reversions = [0.0, slow, 2.3 * max(rates, default=slow), 0.9 * slow]
+        reversions = [0.0, slow, _FASTER * max(rates, default=slow), _SLOWER * slow]
         horizon = self.task.horizon or max(self.breaks, default=0) + 30 / slow
         t = horizon * np.linspace(0, 1, 401) ** 2
         levels, loadings = self.parameters_at(horizon, t), {}
         for name, path in levels.items():
-            old = self.before.values.get(name, self.after.values[name])
-            new = self.after.values[name]
+            old, new = self.old[name], self.after.values[name]
             discounted = (path - new) * np.exp(-slow * t)
             present = np.diff(t) @ (discounted[1:] + discounted[:-1]) / 2
-            shapes = np.linalg.solve(
-                [[1, 1], 1 / (slow + np.array(reversions[1:3]))], [path[0] - new, present]
-            )
+            presents = 1 / (slow + np.array(reversions[1:3]))
+            shapes = np.linalg.solve([[1, 1], presents], [path[0] - new, present])
             loadings[name] = np.array([new - old, *shapes, new - old])
         masses = {
-            name: self.landing(name, each, self.after.values | self.before.values).moved(self.masses[name])
-            - each.mass
+            name: self.landing(name, each, self.old).moved(self.masses[name]) - each.mass
             for name, each in self.before.states.items()
         }
         values = {name: x - self.before.values[name] for name, x in self.initial.items()}

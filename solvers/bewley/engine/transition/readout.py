@@ -35,9 +35,7 @@ class Run:
 
     @cached_property
     def _table(self) -> tuple[Array, np.ndarray]:
-        table = np.array(list(self.series.values()), dtype=float).reshape(
-            len(self.series), len(self.dates) - 1
-        )
+        table = np.array(list(self.series.values()), dtype=float).reshape(-1, len(self.dates) - 1)
         return np.nan_to_num(table, posinf=0, neginf=0), ~np.isfinite(table)
 
     def _named(self, rows: Array) -> Series:
@@ -52,18 +50,18 @@ class Run:
             if last - first > 1 and (inside := (first <= steps) & (steps < last)).any():
                 spline = scipy.interpolate.PchipInterpolator(starts[first:last], table[:, first:last], axis=1)
                 found[:, inside] = spline(np.minimum(times[inside], self.dates[last - self.holds_errors]))
-        return self._named(
-            np.where(is_null[:, steps] | is_null[:, np.minimum(steps + 1, len(starts) - 1)], np.nan, found)
-        )
+        found[is_null[:, steps] | is_null[:, np.minimum(steps + 1, len(starts) - 1)]] = np.nan
+        return self._named(found)
 
     def over(self, spans: Array) -> Series:
-        """Means, by Gauss's rule within each step."""
+        """Means, by Gauss's rule within each step. With no `spans` there are no series."""
+        if not len(spans):
+            return {}
         cuts = np.union1d(self.dates[self.dates < spans.max()], spans)
         halves = np.diff(cuts)[:, None] / 2
         nodes = (cuts[:-1, None] + halves * (1 + np.array([-1, 1]) / np.sqrt(3))).ravel()
-        weights = halves.repeat(2)[:, None] * (
-            (nodes[:, None] > spans[:, 0]) & (nodes[:, None] < spans[:, 1])
-        )
+        is_inside = (nodes[:, None] > spans[:, 0]) & (nodes[:, None] < spans[:, 1])
+        weights = halves.repeat(2)[:, None] * is_inside
         values = np.reshape(list(self.at(nodes).values()), (len(self.series), len(nodes)))
         totals = np.nan_to_num(values) @ weights
         for date, amounts in self.impulses.items():
@@ -74,7 +72,12 @@ class Run:
 
 
 class Extrapolation:
-    """The limit of `runs` of one path, each with steps twice as long as the one before."""
+    """The limit of `runs` of one path, each with steps twice as long as the one before.
+
+    Implicit Euler's error is in proportion to the step h, so 2 x(h) - x(2h) cancels it (Richardson 1911). The gap to
+    the same from the next two runs measures what is left. Each method returns a series by name: one value for each of
+    the `times`, or for each row (start, end) of the `spans`.
+    """
 
     def __init__(self, runs: Sequence[Run]) -> None:
         self._runs = runs
@@ -84,10 +87,8 @@ class Extrapolation:
         """What each run gains on the next, at the dates of that one. It is smooth, so it is interpolated."""
         gains = []
         for fine, coarse in pairwise(self._runs):
-            shared = fine.at(coarse.dates[:-1])
-            gains.append(
-                replace(coarse, series={name: x - coarse.series[name] for name, x in shared.items()})
-            )
+            gain = {name: x - coarse.series[name] for name, x in fine.at(coarse.dates[:-1]).items()}
+            gains.append(replace(coarse, series=gain))
         return gains
 
     def _at(self, times: Array, first: int = 0) -> Series:
@@ -130,11 +131,10 @@ class Extrapolation:
         """Where the runs put a jump on different sides of a date, there is nothing to extrapolate."""
         fine = self._runs[0].at(times)
         for name, gain in self._gains[0].at(times).items() if self._gains else ():
-            x, whole = fine[name], self._runs[0].series[name]
-            extent = whole.max() - whole.min()
-            fine[name] = x + gain * ~(
-                (np.abs(gain) > _JUMP * extent) & (np.abs(np.diff(whole)).max(initial=0) > _JUMP * extent)
-            )
+            whole = self._runs[0].series[name]
+            jump = _JUMP * np.ptp(whole)
+            is_astride = (np.abs(gain) > jump) & (np.abs(np.diff(whole)).max(initial=0) > jump)
+            fine[name] = fine[name] + gain * ~is_astride
         return fine
 
     def errors_at(self, times: Array, stretches: Array | None = None) -> Series:

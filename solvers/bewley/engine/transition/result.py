@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from bewley.engine.transition.readout import Extrapolation, Run, Series
 from bewley.engine.transition.series import OWN, PathSeries, Reported
 from bewley.engine.transition.solver import solve_path
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.derivatives import FIXED, dual
+from bewley.numerics.formulas.derivatives import dual
 from bewley.specs.dynamics import MAX_STEPS
 from bewley_client.results.tree import Tree, nest, warning
 
@@ -34,6 +33,9 @@ from bewley_client.results.tree import Tree, nest, warning
 _COARSE = 0.05
 # Before the name of a series that is taken less its value at rest.
 _LESS_REST = "-"
+# A check may fail by this multiple of its time error, and this share of the movement of its terms, which is about the
+# steps' goal. Where that error is not measured, it may fail by the last share of them.
+_CHECK_ERRORS, _CHECK_SHARE, _UNMEASURED_SHARE = 3, 3e-3, 0.1
 
 
 class PathReport:
@@ -41,7 +43,7 @@ class PathReport:
 
     def __init__(self, solved: PathLevels, ends: Ends, shown: PathSeries | None = None) -> None:
         self._solved, self._ends, self._transition = solved, ends, solved.transition
-        self._task, self._system = solved.transition.task, solved.transition.dynamics.system
+        self._task, self._system = solved.transition.task, solved.transition.system
         self._dates, self._has_errors = solved.solver.timeline.shown, self._system.spec.solver.estimate_error
         stride = 1 if self._task.step_count else math.ceil(len(self._dates) / MAX_STEPS)
         self._times = np.array(self._task.times) if self._task.times else self._dates[:-1:stride]
@@ -49,49 +51,37 @@ class PathReport:
         self._is_raw = bool((self._task.step_count or shown) and not self._task.times)
         self._shown = shown if shown and self._is_raw else solved.records[0]
         self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
-        self._limit = Extrapolation(self._runs)
+        self._limit, self._both_ends = Extrapolation(self._runs), (ends.before, ends.after)
+        self._spans = np.reshape(self._task.averages or [], (-1, 2))
 
     def tree(self) -> Tree:
         solved, task, ends = self._solved, self._task, self._ends
         before = described(ends.before)
         after = self._final_rest() if ends.reform else before
-        tree = with_ends(
-            *({name: x for name, x in each.items() if name != "agents"} for each in (before, after))
-        )
+        tree = with_ends(_without(before, "agents"), _without(after, "agents"))
         series = (
             self._shown.whole.series if self._is_raw else self._with_identities(self._limit.at(self._times))
         )
-        averages, resting = (
-            self._limit.over(np.array(task.averages)) if task.averages else {},
-            solved.records[0].resting,
-        )
+        averages, resting = self._limit.over(self._spans), solved.records[0].resting
         figures = self._sorted(*(each | _deviations(each, resting) for each in (series, averages)))
-        tree |= {name: group for name, group in figures.items() if name != "agents"}
+        tree |= _without(figures, "agents")
         tree["paths"] = {"t": self._times} | tree.get("paths", {})
         tree["deviations"] = {"t": self._times} | tree.get("deviations", {})
-        if levels := self._transition.levels(self._dates[-1], self._times):
+        if levels := self._transition.shocks.at(self._dates[-1], self._times):
             tree["paths"].setdefault("parameters", nest(levels.items()))
         errors = self._errors(series) if self._has_errors else {}
-        _merge(
-            tree,
-            {name: {key: x for key, x in group.items() if key != "agents"} for name, group in errors.items()},
-        )
+        _merge(tree, {name: _without(group, "agents") for name, group in errors.items()})
         for name, own in figures.get("agents", {}).items():
-            agent = (
-                with_ends(before["agents"][name], after["agents"][name])
-                | own
-                | self._arrays(name, own, before["agents"][name])
-            )
+            rest = before["agents"][name]
+            agent = with_ends(rest, after["agents"][name]) | own | self._arrays(name, own, rest)
             _merge(agent, {kind: group["agents"][name] for kind, group in errors.items()})
-            tree.setdefault("agents", {})[name] = {key: x for key, x in agent.items() if key != "warnings"}
+            tree.setdefault("agents", {})[name] = _without(agent, "warnings")
         self._require_possible()
         residuals, warnings = self._checks(tree["warnings"])
-        tree["diagnostics"]["residuals"] = (
-            tree["diagnostics"]["residuals"] | {"path": self._shown.solver.residual} | residuals
-        )
-        spec = filled(ends.before).model_copy(
-            update={"task": task.model_copy(update={"horizon": solved.plan.horizon})}
-        )
+        residuals = {"path": self._shown.solver.residual} | residuals
+        tree["diagnostics"]["residuals"] = tree["diagnostics"]["residuals"] | residuals
+        task = task.model_copy(update={"horizon": solved.plan.horizon})
+        spec = filled(ends.before).model_copy(update={"task": task})
         return tree | {"spec": spec, "warnings": tree["warnings"] + warnings + self._warnings()}
 
     def _require_possible(self) -> None:
@@ -118,16 +108,14 @@ class PathReport:
         transition, dynamics = self._transition, self._transition.dynamics
         leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
         leaves |= transition.parameters_at(self._dates[-1], self._times)
-        scope = dynamics.scope(
-            {name: (x, FIXED) for name, x in dynamics.anchored(leaves).items()}, is_whole=True
-        )
+        values = dynamics.values(dynamics.anchored(leaves), is_whole=True)
         return series | {
-            OWN + name: np.full(len(self._times), scope[name][0]) for name in self._system.reported
+            OWN + name: np.full(len(self._times), values[name]) for name in self._system.reported
         }
 
     def _sorted(self, series: Series, averages: Series) -> Tree:
         """The series and their averages, nested as a result has them."""
-        reported, flat = {OWN + name for name in self._system.reported}, list[tuple[str, Any]]()
+        reported, flat = {OWN + name for name in self._system.reported}, list[tuple[str, Array | float]]()
         for group, found in (("paths", series), ("averages", averages)):
             for name, x in found.items():
                 x = np.where(np.isfinite(x), x, np.nan)
@@ -182,34 +170,24 @@ class PathReport:
 
     def _errors(self, series: Series) -> dict[str, Tree]:
         """The groups `time_error`, in which paths are keyed by name alone, and `grid_error`."""
-        spans = np.array(self._task.averages) if self._task.averages else None
-        limit = self._limit
-        by_step = limit.errors_at(
-            self._times, self._solved.first_dates[::4] if self._solved.plan.dates else None
-        )
+        solved, limit, times, spans = self._solved, self._limit, self._times, self._spans
+        by_step = limit.errors_at(times, solved.first_dates[::4] if solved.plan.dates else None)
         if self._is_raw:
-            ends = limit.at(self._times)
+            ends = limit.at(times)
             by_step = {name: np.abs(x - ends[name]) + by_step[name] for name, x in series.items()}
-        for name, x in series.items() if self._solved.time_grid.miss else ():
-            by_step[name] = np.maximum(
-                by_step[name],
-                min(self._solved.time_grid.miss, 1) * np.ptp(self._runs[0].series[name]) / 2 + 0 * x,
-            )
-        by_span = limit.errors_over(spans) if spans is not None else {}
-        if defect := self._solved.defect:
-            shown = defect.errors({OWN + name: name for name in self._system.reported})
-            by_step |= {name: np.maximum(by_step[name], x) for name, x in shown.at(self._times).items()}
-            if spans is not None:
-                by_span |= {name: np.maximum(by_span[name], x) for name, x in shown.over(spans).items()}
-        left = replace(self._solved.records[0].second_order, holds_errors=True, impulses={})
-        for errors, lacks in (
-            (by_step, left.at(self._times)),
-            (by_span, left.over(spans) if spans is not None else {}),
-        ):
-            errors |= {name: errors[name] + x for name, x in lacks.items()}
+        for name, x in series.items() if solved.time_grid.miss else ():
+            missed = min(solved.time_grid.miss, 1) * np.ptp(self._runs[0].series[name]) / 2
+            by_step[name] = np.maximum(by_step[name], missed + 0 * x)
+        by_span = limit.errors_over(spans)
+        if solved.defect:
+            defect = solved.defect.errors(self._system.reported, OWN)
+            by_step |= {name: np.maximum(by_step[name], x) for name, x in defect.at(times).items()}
+            by_span |= {name: np.maximum(by_span[name], x) for name, x in defect.over(spans).items()}
+        left = replace(solved.records[0].second_order, holds_errors=True, impulses={})
+        by_step |= {name: by_step[name] + x for name, x in left.at(times).items()}
+        by_span |= {name: by_span[name] + x for name, x in left.over(spans).items()}
         in_time = self._sorted(by_step, by_span)
-        on_grid = self._grid_errors
-        in_cells = self._sorted(on_grid.at(self._times), on_grid.over(spans) if spans is not None else {})
+        in_cells = self._sorted(self._grid_errors.at(times), self._grid_errors.over(spans))
         for name, own in in_time.get("agents", {}).items():
             welfare = in_cells["agents"][name]["welfare"]
             welfare |= {key: welfare[key] + x for key, x in own.pop("welfare").items()}
@@ -221,14 +199,12 @@ class PathReport:
     @cached_property
     def _on_other_grids(self) -> list[list[tuple[float, Reported]]]:
         """For each source of error, the path with the longest steps on other grids. See `by_source`."""
-        own, monitor = self._solved.records[-1], self._transition.after.problem.monitor
+        own, grid = self._solved.records[-1], self._solved.time_grid
 
         def solved(before: SteadyState, after: SteadyState) -> Reported:
             transition = self._transition.between(before, after)
-            with monitor.roughly(COMPARISON[self._solved.time_grid.expense]):
-                solver = solve_path(
-                    transition, self._solved.time_grid.linear, own.solver.timeline, own.solver, None
-                )
+            with self._transition.monitor.roughly(COMPARISON[grid.expense]):
+                solver = solve_path(transition, grid.linear, own.solver.timeline, own.solver, None)
             return PathSeries(solver, own).reported
 
         return list(self._ends.on_other_grids(solved))
@@ -259,8 +235,7 @@ class PathReport:
         ]
         gaps = Extrapolation(runs).at(dates)
         errors = Extrapolation(runs).errors_at(dates)
-        residuals = {}
-        warnings = []
+        residuals, warnings = {}, []
         moved, rest = self._solved.records[0].by_step, dynamics.steady.values
         for name, formula in names.checks.items():
             residuals[name] = gap = float(np.abs(gaps[name]).max())
@@ -268,15 +243,11 @@ class PathReport:
                 abs(slope) * np.abs(moved[each] - rest[each]).max()
                 for each, slope in dual(formula, dynamics.first_order)[1].items()
             )
-            in_time = 3 * errors[name].max() + 3e-3 * terms if len(runs) == 3 else 0.1 * terms
-            allowed = (
-                max(
-                    allowed_gap(end, name)
-                    for end in (self._ends.before, self._ends.after)
-                    if name in end.steady.problem.system.names.checks
-                )
-                + in_time
-            )
+            allowed = _UNMEASURED_SHARE * terms
+            if len(runs) == 3:
+                allowed = _CHECK_ERRORS * errors[name].max() + _CHECK_SHARE * terms
+            ends = [end for end in self._both_ends if name in end.steady.problem.system.names.checks]
+            allowed += max(allowed_gap(end, name) for end in ends)
             if not gap <= allowed and not any(f"check '{name}'" in note["message"] for note in known):
                 when = dates[np.abs(gaps[name]).argmax()]
                 message = (
@@ -287,19 +258,12 @@ class PathReport:
 
     def _warnings(self) -> Warnings:
         solved = self._solved
-        warnings = solved.time_grid.warnings + missed_shocks(
-            self._task, self._transition.resting[1], self._dates
-        )
+        warnings = solved.time_grid.warnings + missed_shocks(self._transition.shocks, self._dates)
         for name, block_path in solved.solver.block_paths.items():
-            tops = top_warnings(
-                self._ends.before.specs[name], block_path.path.blocks[0], block_path.path.fullest
-            )
-            warnings += of_agent(name, tops + solved.records[0].welfare[name][1])
-        for name in solved.solver.block_paths:
-            warnings += of_agent(
-                name,
-                tail_warnings([end.steady.states[name] for end in (self._ends.before, self._ends.after)]),
-            )
+            path = block_path.path
+            tops = top_warnings(self._ends.before.specs[name], path.blocks[0], path.fullest)
+            tails = tail_warnings([end.steady.states[name] for end in self._both_ends])
+            warnings += of_agent(name, tops + solved.records[0].welfare[name][1] + tails)
         name, left = solved.unsettled
         if left > SETTLED:
             message = (
@@ -308,41 +272,38 @@ class PathReport:
                 "Lengthen task.horizon."
             )
             warnings.append(warning("horizon_too_short", message))
-        name, share = solved.time_error if len(solved.records) > 1 else ("", 0.0)
-        more = (
-            "Give a horizon and more task.steps."
-            if self._transition.is_on_calendar
-            else "Use more, or leave them out."
-        )
-        if solved.time_grid.miss:
-            message = (
-                f"No steps that the solver can take follow this economy: they miss {solved.time_grid.miss:.0%} of its "
-                "first order. 'aggregate_shocks' has that exactly."
-            )
+        if message := self._coarse_steps():
             warnings.append(warning("coarse_steps", message))
-        elif solved.spike:
-            message = f"{solved.spike.lstrip('.')} has a spike that is over within a step. {more}"
-            warnings.append(warning("coarse_steps", message))
-        elif self._has_errors and len(solved.records) == 1:
-            message = f"The steps are too few for their error to be measured. {more}"
-            warnings.append(warning("coarse_steps", message))
-        elif share > _COARSE:
-            advice = more if self._task.step_count else "That is the most that the solver takes."
-            warnings.append(
-                warning(
-                    "coarse_steps",
-                    f"The steps put {name.lstrip('.')} off by about {share:.0%} of its movement. {advice}",
-                )
-            )
-        if null := [
-            name
-            for name, x in self._runs[0].series.items()
-            if name[0] in (OWN, "d") and not np.isfinite(x).all()
-        ]:
+        series = self._runs[0].series.items()
+        if null := [name for name, x in series if name[0] in (OWN, "d") and not np.isfinite(x).all()]:
             listed = ", ".join(name.removeprefix(OWN).lstrip(".") for name in null[:8])
             message = f"Null at some dates for {listed}: a formula or an agent has no value there."
             warnings.append(warning("undefined_statistic", message))
         return warnings
+
+    def _coarse_steps(self) -> str:
+        """Why the steps are too long, if they are."""
+        solved, more = self._solved, "Use more, or leave them out."
+        if self._transition.is_on_calendar:
+            more = "Give a horizon and more task.steps."
+        if solved.time_grid.miss:
+            return (
+                f"No steps that the solver can take follow this economy: they miss {solved.time_grid.miss:.0%} of its "
+                "first order. 'aggregate_shocks' has that exactly."
+            )
+        if solved.spike:
+            return f"{solved.spike.lstrip('.')} has a spike that is over within a step. {more}"
+        if len(solved.records) == 1:
+            return f"The steps are too few for their error to be measured. {more}" if self._has_errors else ""
+        name, share = solved.time_error
+        if not share > _COARSE:
+            return ""
+        advice = more if self._task.step_count else "That is the most that the solver takes."
+        return f"The steps put {name.lstrip('.')} off by about {share:.0%} of its movement. {advice}"
+
+
+def _without(tree: Tree, key: str) -> Tree:
+    return {name: x for name, x in tree.items() if name != key}
 
 
 def _deviations(series: Series, resting: dict[str, float]) -> Series:

@@ -13,9 +13,8 @@ from bewley.engine.transition.decomposition import Decomposition
 from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.derivatives import FIXED
 from bewley.specs.paths import entries
-from bewley.system.members import Level, Values
+from bewley.system.members import Level
 from bewley_client.results.tree import Tree
 
 # Before the name of one of the economy's own series, which may be any word.
@@ -48,21 +47,17 @@ class PathSeries:
         ]
         if self._transition.reads_early or not (solver.spot or (moved and self._transition.is_anchored)):
             return leaves
-        values = self._defined(leaves)
+        values = self._dynamics.values(leaves)
         agents = {name: path.dated(values, dynamics.inputs[name]) for name, path in paths.items()}
         for term in moved:
             agent, name = dynamics.means[term]
             leaves[term] = np.array([agents[agent](n).mean(name) for n in range(len(leaves[term]))])
         return solver.spot.cleared(leaves, agents) if solver.spot else dynamics.anchored(leaves)
 
-    def _defined(self, leaves: Values, *, is_whole: bool = False) -> dict[str, Level]:
-        scope = self._dynamics.scope({name: (x, FIXED) for name, x in leaves.items()}, is_whole=is_whole)
-        return {name: x for name, (x, _) in scope.items()}
-
     @cached_property
     def _leading(self) -> dict[str, Level]:
         """By date, the variables and all that the equations and agents read."""
-        return self._defined(self._leaves)
+        return self._dynamics.values(self._leaves)
 
     def _dated(self, agent: str) -> Callable[[int], BlockState] | None:
         """Where a date has prices of its own, the agent at those."""
@@ -121,7 +116,7 @@ class PathSeries:
         stacked, point = self.solver.stacked, self.solver.point
         given = means | (self._leaves if by_date else stacked.leaves(point, by_date=False))
         given |= stacked.closing_prices(point) if is_closing else {}
-        return self._defined(given, is_whole=True)
+        return self._dynamics.values(given, is_whole=True)
 
     @cached_property
     def by_date(self) -> dict[str, Level]:
@@ -221,9 +216,8 @@ class PathSeries:
         found = {}
         for agent, (tree, _) in self.welfare.items():
             if cohorts := tree.get("by_cohort"):
-                found[agent] = Run(
-                    np.append(cohorts["birth"], self.solver.dates[-1]), {"gain": cohorts["gain"]}
-                )
+                births = np.append(cohorts["birth"], self.solver.dates[-1])
+                found[agent] = Run(births, {"gain": cohorts["gain"]})
         return found
 
     @property
@@ -256,11 +250,8 @@ class PathSeries:
     @cached_property
     def second_order(self) -> Run:
         """For each part that is of first order, the size of what that leaves out."""
-        return self._run(
-            {
-                f"decomposition.{agent}.{path}": each.second_order[path.partition(".")[0]]
-                for agent, each in self._decompositions.items()
-                if self.is_linear(agent)
-                for path in each.linear
-            }
-        )
+        series: dict[str, Level] = {}
+        for agent, each in self._decompositions.items():
+            for path in each.linear if self.is_linear(agent) else ():
+                series[f"decomposition.{agent}.{path}"] = each.second_order[path.partition(".")[0]]
+        return self._run(series)

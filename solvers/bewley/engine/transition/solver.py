@@ -26,12 +26,25 @@ from bewley.specs.spec import Expense
 
 # Means answer one date's price weakly, so the variables must settle too: to this multiple of the tolerance.
 _SLACK = 2000
+# The rounds in which agents' Jacobians are revised. Most paths need under six, and each revision restarts the mixing.
 _REVISIONS = (0, 5, 14)
+# Of the equations with agents taken to first order, in units of the variables' sizes: a little above rounding.
+_EXACT = 1e-11
+# A share of the shock is only a guess for the next, so this tolerance will do.
+_STAGE = 1e-5
 # A guess that bends this many times as much as the path that it comes from is made of interpolation's errors.
 _ROUGHER = 3
 
 
 class PathSolver:
+    """The path for that `share` of the `transition`'s shock on one `timeline`, once `settle` has found it.
+
+    The `point` (variable, date) solves the stacked equations, in which agents' means are their first order plus a
+    `correction` of the same shape. A round sweeps the agents at the point, sets the correction so that those means are
+    the true ones, and solves again. That is the quasi-Newton method of Auclert, Bardóczy, Rognlie and Straub (2021),
+    with the equations kept exact. `residual` is the largest gap in a mean, as a share of its size.
+    """
+
     point: Array
 
     def __init__(
@@ -42,17 +55,16 @@ class PathSolver:
         self.newton = Newton(self.stacked)
         if linear.surplus:
             self.newton.border = Probe(self.stacked).border(share)
-        self.block_paths = {
-            name: BlockPath(transition, name, self.dates, share) for name in transition.after.states
-        }
+        agents = transition.after.states
+        self.block_paths = {name: BlockPath(transition, name, self.dates, share) for name in agents}
         self.residual, self.furthest = math.inf, "the equations"
         self.rounds, self.spot = 0, SpotMarket.of(transition)
         self.correction = 0 * self.stacked.at_rest
         """What agents' means are beyond their first order."""
-        self._monitor, self._share = transition.after.problem.monitor, share
+        self._monitor, self._share = transition.monitor, share
 
     def sweep(self, point: Array, agents: Iterable[str], tolerance: float = 0.0) -> bool:
-        by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
+        by_step, by_date = self.stacked.values(point)
         news = {name: np.ravel(x)[0] for name, x in by_date.items()}
         inputs = self.transition.dynamics.inputs
         return all(
@@ -63,10 +75,9 @@ class PathSolver:
         """The path with agents taken to first order, whose distributions start with those `moments`."""
         stacked, correction = self.stacked, self._share * self.stacked.unforced(moments)
         # With an asset price, the equations taken exactly would not suit agents' budgets taken at rest.
-        is_exact = not (self.transition.dynamics.prices and stacked.linear.agents)
-        if not is_exact:
+        if self.transition.dynamics.prices and stacked.linear.agents:
             return self.newton.first_order(correction)
-        point = self.newton.solve(stacked.at_rest, correction, 1e-11)
+        point = self.newton.solve(stacked.at_rest, correction, _EXACT)
         return self.newton.marched() if point is None and self.transition.dynamics.looks_only_back else point
 
     def guess_from(self, near: "PathSolver") -> Array | None:
@@ -76,14 +87,12 @@ class PathSolver:
             np.reshape([np.interp(self.dates, near.dates, row) for row in rows], stacked.at_rest.shape)
             for rows in (near.point - near.stacked.at_rest, near.correction)
         )
-        steps = (
-            near.dates[1:].searchsorted((self.dates[1:] + self.dates[:-1]) / 2).clip(max=len(near.dates) - 2)
-        )
+        steps = near.dates[1:-1].searchsorted((self.dates[1:] + self.dates[:-1]) / 2)
         for name, response in near.stacked.responses.items():
             if response.incomes is not None:
                 stacked.responses[name].revise(response.incomes[..., steps])
         plain = stacked.at_rest + departures
-        better = self.newton.solve(plain, correction, 1e-11)
+        better = self.newton.solve(plain, correction, _EXACT)
         if better is None or not stacked.responses:
             return better
         # A bond market's rate is a derivative of the correction, which can show each corner of the interpolation.
@@ -97,13 +106,12 @@ class PathSolver:
         or nodes move.
         """
         dynamics = self.transition.dynamics
-        by_step, by_date = (self.stacked.values(point, by_date=each) for each in (False, True))
+        by_step, by_date = self.stacked.values(point)
         for name, response in self.stacked.responses.items():
             block_path = self.block_paths[name]
             is_cheap = self.transition.system.agents[name].expense is Expense.LOW
-            if dynamics.inputs[name] and not (
-                is_first and not (is_cheap and (dynamics.prices or block_path.has_moving_nodes))
-            ):
+            is_urgent = is_cheap and (dynamics.prices or block_path.has_moving_nodes)
+            if dynamics.inputs[name] and (is_urgent or not is_first):
                 response.revise(np.nan_to_num(block_path.incomes(by_step, by_date, dynamics.inputs[name])))
 
     def _with_true_means(self, point: Array) -> Array:
@@ -113,11 +121,10 @@ class PathSolver:
         for term, (agent, name) in self.transition.dynamics.means.items():
             if not (spot and term in spot.flows):
                 found[stacked.rows[term]] = paths[agent].means(name)
-        agents = {name: path.flowing for name, path in paths.items()}
-        for term, x in (
-            spot.straightened(stacked.leaves(found, by_date=False), agents).items() if spot else ()
-        ):
-            found[stacked.rows[term]] = np.append(x, self.transition.final[term])
+        if spot:
+            agents = {name: path.flowing for name, path in paths.items()}
+            for term, x in spot.straightened(stacked.leaves(found, by_date=False), agents).items():
+                found[stacked.rows[term]] = np.append(x, self.transition.final[term])
         return found
 
     def _round(self, point: Array, looseness: float, round_: int) -> Array | None:
@@ -142,7 +149,7 @@ class PathSolver:
         """Whether the path was found from that guess."""
         stacked, tolerance = self.stacked, self._monitor.tolerance
         if point is not None and not stacked.linear.agents:
-            point, self.residual = self.newton.solve(point, 0 * point, 1e-11), 0.0
+            point, self.residual = self.newton.solve(point, 0 * point, _EXACT), 0.0
         if point is None or not stacked.linear.agents:
             return point is not None and self._finish(point)
         mixer = Anderson((point / stacked.sizes).ravel())
@@ -192,7 +199,7 @@ def solve_path(
     Given the `moments` at t = 0, also try from the first order, and then by growing the shock.
     """
     transition = transition.on(timeline)
-    solver, monitor = PathSolver(transition, linear, timeline), transition.after.problem.monitor
+    solver, monitor = PathSolver(transition, linear, timeline), transition.monitor
     if near and solver.settle(solver.guess_from(near)):
         return solver
     last = solver
@@ -200,31 +207,21 @@ def solve_path(
     def solves(share: float, done: float) -> bool:
         nonlocal solver, last
         assert moments is not None
-        trial = (
-            solver
-            if share == 1 and not near and not done
-            else PathSolver(transition, linear, timeline, share)
-        )
+        is_fresh = share == 1 and not near and not done
+        trial = solver if is_fresh else PathSolver(transition, linear, timeline, share)
         rest = trial.stacked.at_rest
-        with monitor.roughly(0 if share == 1 else 1e-5):
-            is_found = trial.settle(
-                rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
-            )
+        with monitor.roughly(0 if share == 1 else _STAGE):
+            guess = rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
+            is_found = trial.settle(guess)
         last = trial if is_found else last
         solver = trial if math.isfinite(trial.residual) and not is_found else solver
         return is_found
 
     if (done := 0.0 if moments is None else furthest_share(solves)) == 1:
         return last
-    miss = (
-        f"{solver.furthest} was still off by {solver.residual:.2g} of its size"
-        if 0 < solver.residual < math.inf
-        else "the equations had no solution"
-    )
-    reach = f" A path was found for {done:.0%} of the shock." if done else ""
-    advice = (
-        "The shock may be too large for one to exist."
-        if done
-        else "Not even a small share of the shock had one."
-    )
-    raise SolveError("not_converged", f"no path was found: {miss}.{reach} {advice}")
+    miss, advice = "the equations had no solution", "Not even a small share of the shock had one."
+    if 0 < solver.residual < math.inf:
+        miss = f"{solver.furthest} was still off by {solver.residual:.2g} of its size"
+    if done:
+        advice = f"A path was found for {done:.0%} of the shock. The shock may be too large for one to exist."
+    raise SolveError("not_converged", f"no path was found: {miss}. {advice}")

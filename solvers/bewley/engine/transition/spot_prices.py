@@ -120,15 +120,13 @@ class SpotMarket:
     def straightened(self, leaves: Mapping[str, Array], agents: Dated) -> dict[str, Array]:
         """By step, the flows on their line. `leaves` has the solver's price, and the agents' true stocks."""
         prices, flows = self._spots(leaves, agents)
-        return dict(
-            zip(self.flows, flows + np.outer(self._slopes, leaves[self._price] - prices), strict=True)
-        )
+        flows += np.outer(self._slopes, leaves[self._price] - prices)
+        return dict(zip(self.flows, flows, strict=True))
 
     def cleared(self, leaves: Mapping[str, Array], agents: Dated) -> dict[str, Array]:
         """The `leaves` by date, with the spot prices and the flows at those."""
         prices, flows = self._spots(leaves, agents)
         if np.isnan(prices).any():
-            raise SolveError(
-                "not_converged", "at some date, no price clears the market for that date's distribution."
-            )
+            message = "at some date, no price clears the market for that date's distribution."
+            raise SolveError("not_converged", message)
         return {**leaves, self._price: prices, **dict(zip(self.flows, flows, strict=True))}

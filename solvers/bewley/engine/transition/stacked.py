@@ -6,7 +6,6 @@ Each variable has one value more than there are steps, and one equation more: fo
 import math
 from collections.abc import Mapping
 from copy import copy
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,12 +16,18 @@ from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.timeline import Timeline
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
+from bewley.system.members import Level, Values
 
 _AT_START, _AT_END = "start of ", "end of "
 
 
 class Stacked:
-    """The equations of a path. A point has a row for each variable, and a column for each date."""
+    """The equations of a path. A point has a row for each variable, and a column for each date.
+
+    Its rows are those of `Dynamics.variables`. The `residual` has the same shape: an equation's row has its gap at each
+    step and then its condition at one end, and a mean's row its gap to the agent's first order. `matrix` is the
+    Jacobian of the flattened residual. This is the stacked-time method of Laffargue (1990) and Juillard (1996).
+    """
 
     def __init__(
         self, transition: TransitionProblem, linear: LinearModel, timeline: Timeline, given: Given
@@ -34,14 +39,9 @@ class Stacked:
         self.rows = {name: index for index, name in enumerate(dynamics.variables)}
         self.at_rest = np.array([rest[name] for name in self.rows])[:, None].repeat(len(self.dates), axis=1)
         self.sizes = np.array(list(dynamics.sizes.values()))[:, None]
+        scheme = {"is_lagged": bool(dynamics.prices), "is_implicit": transition.backward is None}
         self.responses = {
-            name: SequenceJacobian(
-                agent,
-                self._steps,
-                dynamics.steady.problem.monitor,
-                is_lagged=bool(dynamics.prices),
-                is_implicit=transition.backward is None,
-            )
+            name: SequenceJacobian(agent, self._steps, transition.monitor, **scheme)
             for name, agent in linear.agents.items()
         }
         self._late = self._late_shares()
@@ -84,9 +84,8 @@ class Stacked:
         """The correction for distributions that start with those `moments`."""
         correction: Array = 0 * self.at_rest
         for agent, response in self.responses.items():
-            correction[self.rows_of(agent)] = response.unforced(moments[agent][:, None]).reshape(
-                -1, len(self.dates)
-            )
+            means = response.unforced(moments[agent][:, None])
+            correction[self.rows_of(agent)] = means.reshape(-1, len(self.dates))
         return correction
 
     def lags(self, point: Array) -> Array:
@@ -100,28 +99,22 @@ class Stacked:
 
     def leaves(self, point: Array, *, by_date: bool) -> dict[str, Array]:
         """The variables, parameters and rates of change: at each date, or as each step reads them."""
-        at_end, found = self._dynamics.at_end, dict(self._given.by_date if by_date else self._given.by_step)
-        found |= {
-            name: x[1:] if name in at_end and not by_date else x[:-1]
-            for name, x in zip(self.rows, point, strict=True)
-        }
+        given = self._given
+        found = dict(given.by_date if by_date else given.by_step)
+        for name, x in zip(self.rows, point, strict=True):
+            found[name] = x[1:] if name in self._dynamics.at_end and not by_date else x[:-1]
         for name, late in self._late.items() if not by_date else ():
-            is_given = name not in self.rows
-            ends = (
-                (self._given.by_date[name], self._given.by_step[name])
-                if is_given
-                else (point[self.rows[name], :-1], point[self.rows[name], 1:])
-            )
-            found[name] = ends[0] + late * (ends[1] - ends[0])
-        for term, name in self._dynamics.system.names.rates.items():
-            if name in self._given.by_step:
-                found[term] = (
-                    np.diff(self._given.by_step[name], prepend=self._given.by_date[name][0]) / self._steps
-                )
+            if name in self.rows:
+                start, end = point[self.rows[name], :-1], point[self.rows[name], 1:]
             else:
-                found[term] = (
-                    np.diff(point[self.rows[name]]) / self._steps if name in self.rows else 0 * self._steps
-                )
+                start, end = given.by_date[name], given.by_step[name]
+            found[name] = start + late * (end - start)
+        for term, name in self._dynamics.system.names.rates.items():
+            if name in given.by_step:
+                changes = np.diff(given.by_step[name], prepend=given.by_date[name][0])
+            else:
+                changes = np.diff(point[self.rows[name]]) if name in self.rows else 0 * self._steps
+            found[term] = changes / self._steps
         return found
 
     def dated(self, point: Array) -> dict[str, Array]:
@@ -135,10 +128,10 @@ class Stacked:
     def closing_prices(self, point: Array) -> dict[str, Array]:
         return {name: point[self.rows[name], 1:] for name in self._dynamics.prices}
 
-    def values(self, point: Array, *, by_date: bool) -> dict[str, Any]:
-        found = self.dated(point) if by_date else self.leaves(point, by_date=False)
-        leaves = {name: (x, FIXED) for name, x in found.items()}
-        return {name: x for name, (x, _) in self._dynamics.scope(leaves).items()}
+    def values(self, point: Array) -> tuple[dict[str, Level], dict[str, Level]]:
+        """All that the equations and agents read: by step, and by date."""
+        by_step, by_date = self.leaves(point, by_date=False), self.dated(point)
+        return self._dynamics.values(by_step), self._dynamics.values(by_date)
 
     def _duals(
         self, point: Array, *, has_slopes: bool
@@ -146,7 +139,7 @@ class Stacked:
         """The equations by step; the conditions at the ends; and what drives each agent, by step and at t = 0."""
         dynamics = self._dynamics
 
-        def seeded(values: Mapping[str, Any], prefix: str = "") -> dict[str, Dual]:
+        def seeded(values: Values, prefix: str = "") -> dict[str, Dual]:
             return {name: (x, {prefix + name: 1.0} if has_slopes else FIXED) for name, x in values.items()}
 
         leaves = seeded(self.leaves(point, by_date=False))
@@ -167,11 +160,10 @@ class Stacked:
                 multiples = {name: 1.0} | {other: -k for other, k in self._given.jumps.get(name, {}).items()}
                 gap = sum(k * dated[other][:1] for other, k in multiples.items()) - self._given.initial[name]
                 ends.append((gap, {_AT_START + other: k for other, k in multiples.items()}))
+            elif name in dynamics.anchors:
+                ends.append(dual(dynamics.equations[dynamics.anchors[name]], first))
             else:
-                is_anchored = name in dynamics.anchors
-                ends.append(
-                    dual(dynamics.equations[dynamics.anchors[name]], first) if is_anchored else (end, FIXED)
-                )
+                ends.append((end, FIXED))
         drivers = {
             agent: [scope[name] for name in dynamics.inputs[agent]]
             + [first[name] for name in dynamics.news[agent]]
@@ -203,7 +195,9 @@ class Stacked:
     def _sparse(self, duals: list[Dual], lengths: list[int]) -> sp.csr_array:
         """The slopes of `duals`, each of so many rows from t = 0 on, in a point."""
         rates, width = self._dynamics.system.names.rates, self._count + 1
-        entries: list[tuple[Any, Any, Any]] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        entries: list[tuple[Array, np.ndarray, np.ndarray]] = [
+            (np.zeros(0), np.zeros(0, int), np.zeros(0, int))
+        ]
         for (_, slopes), length, top in zip(duals, lengths, np.cumsum([0, *lengths]).tolist(), strict=False):
             steps = np.arange(length)
             for key, slope in slopes.items():
@@ -212,12 +206,11 @@ class Stacked:
                 if (row := self.rows.get(rates.get(leaf, leaf))) is None:
                     continue
                 per_step = np.full(length, slope) / (self._steps[:length] if leaf in rates else 1)
-                reads: list[tuple[int, Any]] = [(1, 1), (0, -1)] if leaf in rates else [(int(is_late), 1)]
+                reads: list[tuple[int, Level]] = [(1, 1), (0, -1)] if leaf in rates else [(int(is_late), 1)]
                 if key in self._late:
                     reads = [(1, self._late[key][:length]), (0, 1 - self._late[key][:length])]
-                entries += [
-                    (sign * per_step, top + steps, row * width + steps + shift) for shift, sign in reads
-                ]
+                for shift, weight in reads:
+                    entries.append((weight * per_step, top + steps, row * width + steps + shift))
         values, rows, columns = (np.concatenate(each) for each in zip(*entries, strict=True))
         return sp.csr_array((values, (rows, columns)), shape=(sum(lengths), self.at_rest.size))
 
@@ -241,9 +234,8 @@ class Stacked:
                 block = (slopes[:, columns].T @ response.matrix.T).T
                 pointers = np.append(0, np.cumsum(np.isin(np.arange(matrix.shape[0]), rows) * len(columns)))
                 values = block[rows.argsort()].ravel()
-                matrix = matrix - sp.csr_array(
-                    (values, np.tile(columns, len(rows)), pointers), shape=matrix.shape
-                )
+                dense = sp.csr_array((values, np.tile(columns, len(rows)), pointers), shape=matrix.shape)
+                matrix = matrix - dense
                 continue
             known, more = matrix.shape[0], sparse.shape[0] - len(rows)
             matrix.resize((known + more, known + more))  # type: ignore[arg-type]

@@ -43,11 +43,8 @@ class _Forgetful(BlockState):
         if latest.policy is None or latest.value is not self.value or latest.block is not self.block:
             problem = self.block.problem()
             problem.margin(self.floor)
-            latest.value, latest.block, latest.policy = (
-                self.value,
-                self.block,
-                problem.best_response(self.value),
-            )
+            latest.policy = problem.best_response(self.value)
+            latest.value, latest.block = self.value, self.block
         return latest.policy
 
     @policy.setter
@@ -58,7 +55,9 @@ class _Forgetful(BlockState):
 class AgentSweep:
     """A block on a path of those `steps` that ends in the steady state `terminal`.
 
-    `inputs` has the level over each step of those that move.
+    `inputs` has the level over each step of those that move. `backward` solves the HJB equation from the horizon to
+    t = 0, and `forward` the Kolmogorov forward equation from there on, both by implicit Euler steps: the two halves of
+    the transition algorithm of Achdou, Han, Lasry, Lions and Moll (2022).
     """
 
     final_mass: Array
@@ -131,8 +130,6 @@ class AgentSweep:
     def fullest(self) -> Array:
         """The distribution with most mass at the top of the grid, of those that did not just start there."""
         masses = [state.population for state in self.states] + [self.ending(len(self.states) - 1).population]
-        tops = [
-            np.array([mass.take(-1, axis) for mass in masses]) for axis in range(len(self.terminal.mesh.axes))
-        ]
-        most = np.max([top.reshape(len(masses), -1).sum(axis=1) for top in tops], axis=0)
+        axes = range(len(self.terminal.mesh.axes))
+        most = np.array([max(mass.take(-1, axis).sum() for axis in axes) for mass in masses])
         return masses[int(most.argmax()) or -1]

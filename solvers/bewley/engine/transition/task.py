@@ -24,7 +24,7 @@ from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.result import PathReport
 from bewley.engine.transition.semi_implicit import semi_implicit
 from bewley.engine.transition.stairs import require_no_stairs
-from bewley.engine.transition.time_grid import FirstOrder, TimeGrid
+from bewley.engine.transition.time_grid import FirstOrder, TimeGrid, first_order
 from bewley.errors import SolveError
 from bewley.runtime.progress import Monitor
 from bewley.specs.dynamics import Transition
@@ -60,7 +60,7 @@ def _planned(transition: TransitionProblem, ends: Ends) -> TimeGrid:
     """The first plan of a path that is known to exist, and to be the only one."""
 
     def test(before: SteadyState, after: SteadyState) -> FirstOrder:
-        return FirstOrder(transition.between(before, after))
+        return first_order(transition.between(before, after))
 
     require_one_path(ends.after)
     transition.require_start()
@@ -87,9 +87,8 @@ def _improved(
             is_needed = solved is None or plan.ramps != solved[0].plan.ramps
             if is_needed or solved is None or error.code not in ("not_converged", "too_large"):
                 raise
-            return *solved, [
-                f"These are the last grid, horizon and steps that solved. With better ones, {error}"
-            ]
+            setback = f"These are the last grid, horizon and steps that solved. With better ones, {error}"
+            return *solved, [setback]
         solved, old, plan, is_wrong = (path, ends), ends, path.plan, True
         if (choices := _wider(ends, path)) != ends.before.choices:
             ends, is_wrong = ends.on(choices), False
@@ -143,10 +142,8 @@ def _wider(ends: Ends, solved: PathLevels) -> dict[str, Choice]:
     choices = dict(ends.before.choices)
     for name, block_path in solved.solver.block_paths.items():
         fullest, mesh, spans = block_path.path.fullest, block_path.path.blocks[0].mesh, choices[name].spans
-        full = [
-            axis
-            for axis in open_ended(ends.before.specs[name])
-            if mesh.top_mass(fullest, axis) > BINDING / 10
-        ]
-        choices[name] = replace(choices[name], spans=spans | {axis: 2 * spans[axis] for axis in full})
+        for axis in open_ended(ends.before.specs[name]):
+            if mesh.top_mass(fullest, axis) > BINDING / 10:
+                spans = spans | {axis: 2 * spans[axis]}
+        choices[name] = replace(choices[name], spans=spans)
     return choices

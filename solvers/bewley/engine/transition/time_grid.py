@@ -9,7 +9,6 @@ from scipy.linalg import null_space, qr
 
 from bewley.blocks.linearization import Resolution
 from bewley.engine.dynamics.dates import halved, settling_time
-from bewley.engine.dynamics.shocks import dates_for
 from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import selected
@@ -30,78 +29,77 @@ _FAITHFUL = 0.3
 _MOST_TRIED = {Expense.NONE: 4500, Expense.LOW: 1200, Expense.HIGH: 560}
 # With a unit root, the final rest is read where the path has settled, and the horizon is this multiple of that date.
 BEYOND_SETTLING = 1.5
+# The first order is fitted up to these multiples of the fastest shock's rate, and of the discount rate: at a rho of
+# 0.05 that is a month, which is about a path's first step.
+_BEYOND_SHOCKS, _BEYOND_DISCOUNTING = 20, 300
+# The share of the first order's peak that may be left at the horizon: well below the steps' goal, with agents or none.
+_LEFT_WITH_AGENTS, _LEFT = 3e-4, 1e-6
+# Steps of first order halve their miss when they are halved. This allows a fifth more, for terms of second order.
+_HALVED = 0.6
 
 
-class FirstOrder:
-    """The economy of a `transition` to first order. Making one raises NoUniquePathError if it has no path, or many."""
+FirstOrder = tuple[Forcing, LinearEconomy, LinearSolution, dict[str, LinearForm]]
 
-    def __init__(self, transition: TransitionProblem) -> None:
-        self.forcing, dynamics = transition.forcing(), transition.dynamics
-        self.read: dict[str, list[str]] = {}
-        """By agent, the aggregates that the equations read."""
-        for agent, name in dynamics.means.values():
-            self.read.setdefault(agent, []).append(name)
+
+def first_order(transition: TransitionProblem) -> FirstOrder:
+    """The economy to first order. Raises NoUniquePathError if it has no bounded path, or many."""
+    forcing, outputs = transition.forcing(), {}
+    for agent, names in transition.dynamics.read.items():
         # The others are for the decomposition.
-        outputs = {
-            agent: [*dict.fromkeys([*names, *(dynamics.system.agents[agent].outputs if agent else ())])]
-            for agent, names in self.read.items()
-        }
-        fastest = max(20 * max(self.forcing.reversions), 300 * transition.rate)
-        self.economy = LinearEconomy(dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
-        self.solved, self.forms = self.economy.solve_if_determinate(self.forcing)
+        others = transition.system.agents[agent].outputs if agent else ()
+        outputs[agent] = [*dict.fromkeys([*names, *others])]
+    fastest = max(_BEYOND_SHOCKS * max(forcing.reversions), _BEYOND_DISCOUNTING * transition.rate)
+    economy = LinearEconomy(transition.dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
+    return forcing, economy, *economy.solve_if_determinate(forcing)
 
 
 class TimeGrid:
+    """The first `plan` of a path's horizon and steps, and the `linear` model that guides the search on them.
+
+    The horizon is where the first order has died away. The steps are tried on a tiny shock (see `Probe`), and are
+    shortened until they follow it. `moments` has those of each agent's distribution at t = 0, less their final rest.
+    """
+
     def __init__(self, transition: TransitionProblem) -> None:
         self._transition, dynamics, task = transition, transition.dynamics, transition.task
-        first = FirstOrder(transition)
-        economy, solved, forms = first.economy, first.solved, first.forms
+        forcing, economy, solved, forms = first_order(transition)
         agents, self.moments, moments = {}, {}, {}
         for name, each in economy.linearizations.items():
-            block = transition.after.states[name].block
-            basis = each.moments.basis
+            rest = transition.after.states[name]
             agents[name] = LinearBlock(
                 solved.space.agents[name].agent,
                 economy.outputs[name],
-                [dynamics.system.agents[name].is_stock(output) for output in first.read[name]],
+                [transition.system.agents[name].is_stock(output) for output in dynamics.read[name]],
                 economy.landings(name),
                 tilts(each),
-                np.reshape(each.incomes, (-1, len(block.mesh.axes))),
-                block.spec.discount_rate,
+                np.reshape(each.incomes, (-1, len(rest.mesh.axes))),
+                rest.block.spec.discount_rate,
             )
-            landed = transition.landing(name, transition.after.states[name], transition.after.values).moved(
-                transition.masses[name]
-            )
-            self.moments[name], moments[name] = (
-                basis @ x.ravel() for x in (landed - each.rest.mass, first.forcing.masses[name])
-            )
+            landed = transition.landing(name, rest, transition.after.values).moved(transition.masses[name])
+            self.moments[name] = each.moments.basis @ (landed - each.rest.mass).ravel()
+            moments[name] = each.moments.basis @ forcing.masses[name].ravel()
         series = np.stack([*(forms[name] for name in dynamics.variables), solved.space.shocks[:, 1]], axis=1)
         self.lasting, ends = _unit_roots(transition, solved, series[:, :-1])
         """The stocks whose final values depend on the path."""
-        self.linear = LinearModel(
-            agents,
-            Exact(first.forcing, solved.motion(series[:, :-1]), moments),
-            solved.saddle.idle,
-            ends,
-            _stiffness(transition, solved, first.forcing),
-        )
+        exact = Exact(forcing, solved.motion(series[:, :-1]), moments)
+        stiffness = _stiffness(transition, solved, forcing)
+        self.linear = LinearModel(agents, exact, solved.saddle.idle, ends, stiffness)
         self.warnings = transition.warnings + selected(solved.saddle.switched_off)
         self.warnings += economy.surprises.warnings(jumping(solved, forms, dynamics.differentiated))
         self._switched_off = sum(1 + bool(root.imag) for root in solved.saddle.switched_off)
         roots, still = solved.saddle.roots, solved.space.rates.still
         cycles = ((np.abs(roots.real) <= still) & (np.abs(roots) > still)).any()
-        is_open = (
-            dynamics.looks_only_back
-            and not transition.after.states
-            and bool(task.horizon or (task.times and task.last_date))
-        )
+        has_end = bool(task.horizon or (task.times and task.last_date))
+        is_open = dynamics.looks_only_back and not transition.after.states and has_end
         self.needs_rest = not (cycles or transition.is_on_calendar or (is_open and not self.lasting))
         """Whether the path must be followed until it rests. An initial value problem may end where the task does."""
-        lasts = solved.motion(series).passing.lifetime(3e-4 if agents else 1e-6) if self.needs_rest else 0.0
+        left = _LEFT_WITH_AGENTS if agents else _LEFT
+        lasts = solved.motion(series).passing.lifetime(left) if self.needs_rest else 0.0
         for state in transition.after.states.values() if task.horizon is None else ():
-            lasts = max(lasts, settling_time(state, []))
-        solution = max(transition.breaks, default=0) + lasts
-        horizon = max(solution * (BEYOND_SETTLING if self.lasting or not lasts else 1), 1.5 * task.last_date)
+            lasts = max(lasts, settling_time(state))
+        settles = max(transition.breaks, default=0) + lasts
+        margin = BEYOND_SETTLING if self.lasting or not lasts else 1
+        horizon = max(margin * settles, BEYOND_SETTLING * task.last_date)
         self.expense = transition.expense
         # Agents have fast motions without end, but those of formulas alone must each be followed.
         quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
@@ -119,13 +117,7 @@ class TimeGrid:
         if plan.dates is not None:
             return np.array(plan.dates)
         transition = self._transition
-        dates = dates_for(
-            transition.task,
-            transition.resting[1]._replace(rate=self._rate * plan.haste),
-            plan.horizon,
-            plan.steps,
-            transition.breaks,
-        )
+        dates = transition.shocks.dates(plan.horizon, plan.steps, self._rate * plan.haste, transition.breaks)
         if transition.task.step_count:
             return dates
         # Four at a time, so that the steps can be doubled twice.
@@ -148,7 +140,7 @@ class TimeGrid:
                     return 0.0
                 # A miss that halves with the steps is their ordinary error, which is measured anyway.
                 is_ordinary = self.expense and is_first and len(tried) == 2 and not task.step_count
-                if is_ordinary and self._miss(self.linear, self.dates(plan)) < 0.6 * tried[0][0] < 2:
+                if is_ordinary and self._miss(self.linear, self.dates(plan)) < _HALVED * tried[0][0] < 2:
                     return 0.0
             if task.step_count:
                 break
@@ -168,12 +160,8 @@ class TimeGrid:
 
     def _stacked(self, linear: LinearModel, dates: Array) -> Stacked:
         timeline = Timeline(dates)
-        return Stacked(
-            self._transition,
-            linear,
-            timeline,
-            Given.like(self._transition, linear.exact.forcing, timeline, 0.0),
-        )
+        at_rest = Given.like(self._transition, linear.exact.forcing, timeline, 0.0)
+        return Stacked(self._transition, linear, timeline, at_rest)
 
     def _miss(self, linear: LinearModel, dates: Array) -> float:
         return Probe(self._stacked(linear, dates)).miss()
@@ -204,7 +192,7 @@ def _unit_roots(
     sizes = np.array(list(dynamics.sizes.values()))[:, None]
     shocks = solved.rows(solved.space.shocks[:, 0])[:, -count:]
     directions = solved.rows(variables)[:, -count:] @ null_space(shocks) / sizes
-    is_stock = np.array([name in dynamics.system.stated.predetermined for name in dynamics.variables])
+    is_stock = np.array([name in dynamics.predetermined for name in dynamics.variables])
     held = qr((directions * is_stock[:, None]).T, pivoting=True)[2][: count - 1]
     ends = np.eye(len(sizes))
     ends[:, held] -= directions @ np.linalg.pinv(directions[held])
