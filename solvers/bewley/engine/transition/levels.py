@@ -194,7 +194,10 @@ class PathLevels:
         count = len(self._dates) - 1
         variables = len(self.transition.system.stated.variables)
         most = min(self._steps.most, MAX_NODE_DATES // (self._nodes + 1), _MOST_UNKNOWNS // (variables + 1))
-        if task.step_count or excess <= 1 or is_stiff or most < 1.2 * count or is_stalled:
+        # A refinement triples the cost of a path with agents. By default, a goal that is nearly met is not worth that.
+        is_lenient = self.time_grid.expense is Expense.LOW and not spec.solver.accuracy
+        is_near = excess <= (_MARGIN if is_lenient else 1)
+        if task.step_count or is_near or is_stiff or most < 1.2 * count or is_stalled:
             return plan
         roughness = np.ones(count)
         if self.defect and math.isfinite(excess) and self.defect.roughness.any():

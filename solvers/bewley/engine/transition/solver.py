@@ -30,8 +30,8 @@ _SLACK = 2000
 _REVISIONS = (0, 5, 14)
 # Of the equations with agents taken to first order, in units of the variables' sizes: a little above rounding.
 _EXACT = 1e-11
-# A share of the shock is only a guess for the next, so this tolerance will do.
-_STAGE = 1e-5
+# The tolerance of what is only a guess, such as the path for a share of the shock.
+_GUESS = 1e-5
 # A guess that bends this many times as much as the path that it comes from is made of interpolation's errors.
 _ROUGHER = 3
 
@@ -92,7 +92,7 @@ class PathSolver:
             if response.incomes is not None:
                 stacked.responses[name].revise(response.incomes[..., steps])
         plain = stacked.at_rest + departures
-        better = self.newton.solve(plain, correction, _EXACT)
+        better = self.newton.solve(plain, correction, _GUESS if stacked.responses else _EXACT)
         if better is None or not stacked.responses:
             return better
         # A bond market's rate is a derivative of the correction, which can show each corner of the interpolation.
@@ -210,7 +210,7 @@ def solve_path(
         is_fresh = share == 1 and not near and not done
         trial = solver if is_fresh else PathSolver(transition, linear, timeline, share)
         rest = trial.stacked.at_rest
-        with monitor.roughly(0 if share == 1 else _STAGE):
+        with monitor.roughly(0 if share == 1 else _GUESS):
             guess = rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
             is_found = trial.settle(guess)
         last = trial if is_found else last
