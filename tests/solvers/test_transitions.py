@@ -165,13 +165,14 @@ def test_a_tiny_shock_has_the_path_of_a_small_one_in_proportion():
 
 def test_a_looser_limit_converges_quickly_where_there_is_little_debt():
     """Nobody is then at the limit, so a step's interest hardly moves saving, and the Jacobian must know that well."""
-    income = {"type": "poisson", "levels": [0.66, 1.52], "rates": [[0, 0.16], [0.18, 0]]}
+    income = {"type": "poisson", "levels": [0.66, 1.52], "rates": [[0, 0.163], [0.177, 0]]}
     spec = {"model": "huggett", "rho": 0.025, "income": income, "borrowing_limit": -0.455} | crra(1.87)
-    task = transition(shocks=decaying("borrowing_limit", -0.49, 0.4))
-    result = solve(spec | grid(6, 200, 2) | task | {"solver": {"estimate_error": False, "accuracy": 0.1}})
+    task = transition(shocks=decaying("borrowing_limit", -0.491, 0.4))
+    # The first steps are a third off. A loose accuracy must shorten them too, and not refuse.
+    result = solve(spec | task | {"solver": {"estimate_error": False, "accuracy": 0.1}})
     np.testing.assert_allclose(result["paths.assets"], 0, atol=1e-7)
     assert result["deviations.r"][0] > 0.02
-    assert result["diagnostics.iterations.path"] <= 3 * 12
+    assert result["diagnostics.iterations.path"] <= 6 * 10, "six levels, of up to ten rounds"
 
 
 def test_aiyagari_has_the_path_and_errors_of_the_same_economy_in_equations():

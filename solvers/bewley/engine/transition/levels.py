@@ -26,6 +26,8 @@ from bewley.specs.spec import Expense
 COMPARISON = {Expense.NONE: 0.0, Expense.LOW: 1e-7, Expense.HIGH: 2e-6}
 # The share of a series' movement that may be left near the horizon without a warning.
 SETTLED = 0.01
+# The error of the steps, as a share of a path's movement, that is warned of. No `solver.accuracy` aims above it.
+COARSE = 0.05
 # On a plane, a search of more rounds means that the steps are already short enough to feel single nodes.
 _FEW_ROUNDS = 8
 # With agents, steps are judged by this quantile of their errors, which leaves out a kink's or the first steps'.
@@ -188,7 +190,7 @@ class PathLevels:
             return replace(plan, horizon=2 * plan.horizon, dates=None, excess=math.inf)
         if self._nodes * len(self._dates) * self.solver.rounds > _DEAR and not spec.solver.accuracy:
             goal = max(goal, _DEAR_GOAL)
-        excess = self.time_error[1] / (goal * spec.accuracy / spec.default_accuracy)
+        excess = self.time_error[1] / min(goal * spec.accuracy / spec.default_accuracy, COARSE)
         is_stiff = self.time_grid.expense is Expense.HIGH and self.solver.rounds > _FEW_ROUNDS
         is_stalled = excess > plan.excess / _MARGIN and self.time_error[1] < _DEAR_GOAL
         count = len(self._dates) - 1

@@ -20,7 +20,7 @@ from bewley.engine.transition.groups import (
     top_warnings,
     with_ends,
 )
-from bewley.engine.transition.levels import COMPARISON, SETTLED, PathLevels
+from bewley.engine.transition.levels import COARSE, COMPARISON, SETTLED, PathLevels
 from bewley.engine.transition.readout import Extrapolation, Run, Series
 from bewley.engine.transition.series import OWN, PathSeries, Reported
 from bewley.engine.transition.solver import solve_path
@@ -29,8 +29,6 @@ from bewley.numerics.formulas.derivatives import dual
 from bewley.specs.dynamics import MAX_STEPS
 from bewley_client.results.tree import Tree, nest, warning
 
-# The error of the steps, as a share of a path's movement, that is warned of.
-_COARSE = 0.05
 # Before the name of a series that is taken less its value at rest.
 _LESS_REST = "-"
 # A check may fail by this multiple of its time error, and this share of the movement of its terms, which is about the
@@ -296,7 +294,7 @@ class PathReport:
         if len(solved.records) == 1:
             return f"The steps are too few for their error to be measured. {more}" if self._has_errors else ""
         name, share = solved.time_error
-        if not share > _COARSE:
+        if not share > COARSE:
             return ""
         advice = more if self._task.step_count else "That is the most that the solver takes."
         return f"The steps put {name.lstrip('.')} off by about {share:.0%} of its movement. {advice}"
