@@ -107,7 +107,7 @@ def misses(given: dict, result: bewley.Result) -> dict[str, float]:
     if len(better["grid"]) == 1:
         truth = figures(bewley.solve(better), "extrapolated.")
     else:
-        # A ladder of such grids would take too long. At first order, 2.5 times the cells leave 40% of the error.
+        # Several levels of such grids would take too long. At first order, 2.5 times the cells leave 40% of the error.
         fine = bewley.solve(replaced(better, "solver.estimate_error", False))
         truth = {path: x + (fine[path] - x) / (1 - 1 / _FINER) for path, x in values.items()}
     ratios = {}

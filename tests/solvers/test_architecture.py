@@ -16,7 +16,7 @@ from bewley.specs.economy import AGENTS
 from bewley_client.results.tree import leaves
 from tests.solvers.economies import HUGGETT, crra, grid, poisson, refusal, transition
 
-MANUAL = Path(__file__).with_name("worked_examples.md")
+MANUAL = Path(__file__).parents[2] / "docs/architecture.md"
 PEOPLE = {"rho": 0.05, **crra(2), "income": poisson([0.5, 1.5], [[0, 0.5], [0.5, 0]])}
 PAYER = PEOPLE | {"model": "fee_payer", "fee": 0.01}
 HOUSEHOLD = PEOPLE | {"model": "household"}

@@ -244,7 +244,7 @@ end
 
 -- For the process that solves. Each attempt has its own token, so a job may run twice but commits once.
 
--- Returns the fields of a Claim, which store.py describes.
+-- Returns the fields of a Claim, which job_store.py describes.
 function operations.claim(id, token, lease_seconds)
   local main, index = whole(id), tonumber(string.match(id, '%.(%d+)$'))
   local parts = tonumber(get(main, 'parts')) or 0

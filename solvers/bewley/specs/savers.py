@@ -36,7 +36,7 @@ class SaverSpec(EarnerSpec, WealthSpec):
     # Again, since pydantic takes a field from the first base that has it.
     grid: WealthGrid = WealthGrid()
     differences: Literal["upwind", "central"] | None = None
-    """The slope from which consumption is read. By default `upwind`, but for some agents of an economy."""
+    """The slope from which consumption is read. By default `upwind`, but for most transitions."""
     statistics: Statistics = Field(default_factory=Statistics)
 
     @model_validator(mode="after")

@@ -1,1 +1,1 @@
-"""The stationary equilibrium of a system of blocks and equations."""
+"""The stationary equilibrium of a system of blocks and equations. `solve.py` is the way in."""
