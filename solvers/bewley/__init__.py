@@ -1,4 +1,8 @@
-"""Continuous-time heterogeneous-agent economies: `bewley.solve("hank").save("hank.pdf")`."""
+"""Continuous-time heterogeneous-agent economies: `bewley.solve("hank").save("hank.pdf")`.
+
+A solve goes from `api.py` through `running.py` to `tasks.py`. There `models/` compiles the spec to a system, which
+`engine/` solves. The agents are in `blocks/`, and the numerical methods in `numerics/`.
+"""
 
 from bewley.api import example, examples, read_spec, solve
 from bewley.errors import SolveError

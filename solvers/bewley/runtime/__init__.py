@@ -1,1 +1,1 @@
-"""What a solve runs under: its limits, its threads and its signals. None of it knows economics."""
+"""What a solve runs under: its limits, its progress and its signals. None of it knows economics."""

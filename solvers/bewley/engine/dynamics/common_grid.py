@@ -61,5 +61,5 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
 
 
 def is_same_grid(chosen: Spec, held: Spec) -> bool:
-    """Whether pinning moved no node. Then the errors stand, and are sharper than from rungs whose range is pinned."""
+    """Whether pinning moved no node. Then the errors stand, and are sharper than from levels whose range is pinned."""
     return with_complete_grid(chosen) == with_complete_grid(held)

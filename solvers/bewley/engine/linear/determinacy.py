@@ -5,6 +5,9 @@
    number of the system's determinant along the imaginary axis (Onatski 2006). That must be the same with the agents
    fitted at another resolution.
 3. A grid can be on the wrong side of a border, so a refusal must be that of another grid too.
+
+Step 1 is `solve_blanchard_kahn` in `numerics/linalg/blanchard_kahn.py`, which `StateSpace.solve` calls. Step 2 is in
+`determinate_path`, and step 3 in `require_agreement`. Tasks come in by `LinearEconomy.solve_if_determinate`.
 """
 
 import math

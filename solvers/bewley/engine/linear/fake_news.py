@@ -4,6 +4,12 @@ A Jacobian J[t, s] is the derivative of an output at date t in an input at date 
 (output, t, input, s). The source is Auclert, Bardóczy, Rognlie and Straub (2021), "Using the sequence-space Jacobian to
 solve and estimate heterogeneous-agent models", section 3. Their steps run on the whole grid. Ours run on the few dozen
 dimensions of a `ReducedAgent`, in whose notation all of this is written.
+
+There are three forms, and only the first is the paper's recursion:
+
+- `_fake_news`, for a transition on equal steps.
+- `_swept`, for a transition on unequal steps, which is the usual case. `sequence_space_jacobians` chooses between them.
+- `continuous_time_jacobians`, for the task `jacobians`. It has the recursion's sum in closed form.
 """
 
 import numpy as np

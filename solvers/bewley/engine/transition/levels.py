@@ -1,4 +1,7 @@
-"""An economy's transition under one plan of horizon and steps, and the plan that would mend it."""
+"""An economy's transition under one plan of horizon and steps, and the plan that would mend it.
+
+A level here is a length of time step, on the same grid. The levels of a grid are in `engine/refinement/levels.py`.
+"""
 
 import math
 from dataclasses import replace

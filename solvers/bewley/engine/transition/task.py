@@ -3,7 +3,7 @@
 1. `dynamics/ends.py` solves the first and the last steady state on one grid.
 2. `time_grid.py` takes the economy to first order: it tests determinacy, and plans the horizon and the steps.
 3. `levels.py` solves the path with three lengths of step. Each is found by `solver.py`, which alternates a sweep of the
-   blocks (`sweep.py`) with Newton's method on the stacked equations (`stacked.py`).
+   blocks (`block_path.py`, `sweep.py`) with Newton's method (`newton.py`) on the stacked equations (`stacked.py`).
 4. This file repeats that until the grid, the horizon and the steps are good enough.
 5. `result.py` extrapolates the steps' error away, and measures that of the grids.
 """

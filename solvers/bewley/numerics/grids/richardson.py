@@ -3,6 +3,9 @@
 A scheme of order p has the value y(h) = y(0) + c h^p + ... at the step h. Solves at three steps give the observed
 order, the limit y(0) and the error (Richardson, 1911; Roache, Verification and Validation in Computational Science and
 Engineering, 1998). `python -m benchmarks honesty` measures how often these errors cover the truth.
+
+This is the arithmetic for a steady state's grids, which `engine/refinement/levels.py` chooses and solves. A path's time
+steps are extrapolated apart from it, by `Extrapolation` in `engine/transition/readout.py`.
 """
 
 import math

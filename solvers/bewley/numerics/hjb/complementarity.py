@@ -7,6 +7,9 @@ linear complementarity problem x >= 0, B x + q >= 0, x'(B x + q) = 0, with x = v
 obstacle - flow. Policy iteration over the set of nodes that stop solves it in finitely many steps (Bokanowski, Maroso
 and Zidani, 2009). Stopping is written as a jump to the obstacle at an enormous rate, as in a penalty method. The block
 tridiagonal factors never subtract, so that costs no accuracy.
+
+This file states the problem, and its `best_response` chooses the nodes that stop. The loop that solves it is that of
+every HJB equation: `solve_hjb` in `policy_iteration.py`, or `implicit_step` there on a path.
 """
 
 from collections.abc import Callable
