@@ -1,0 +1,54 @@
+"""Thresholds, landings and choices that fall between nodes."""
+
+import numpy as np
+import pytest
+
+from bewley.numerics.grids.cells import share_above
+from bewley.numerics.grids.landings import landings
+
+
+def whole(*shape):
+    return np.array([[[0] * shape[-1], [size - 1] * shape[-1]] for size in shape[:-1]])
+
+
+def test_shares_of_cells_add_up_to_the_region_above_a_threshold():
+    x = np.arange(12.0)
+    for threshold in (2.0, 4.3, 7.5, 8.9):
+        assert share_above((threshold - x)[:, None], whole(12, 1))[1:].sum() == pytest.approx(threshold - 0.5)
+    disc = 4.2**2 - (x[:, None, None] - 5.3) ** 2 - (x[:, None] - 5.6) ** 2
+    # The interpolant of a square is on average 1/6 too high.
+    assert share_above(disc, whole(12, 12, 1)).sum() == pytest.approx(np.pi * (4.2**2 - 2 / 6), rel=0.005)
+
+
+def test_a_cell_has_no_extent_at_an_end_or_towards_what_is_not_finite():
+    level = np.array([[0.1, np.nan], [-1, 0.1], [1, -np.inf], [-0.1, 0.1], [9, -5]])
+    shares = share_above(level, np.array([[[0, 0], [4, 3]]]))
+    assert shares[0].tolist() == [1, 0]
+    assert shares[1:, 1].tolist() == [1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("is_smooth", [(False, False), (True, False), (True, True)])
+def test_a_landing_keeps_its_mean_and_stays_within_its_ends(is_smooth):
+    random = np.random.default_rng(0)
+    axes = [np.cumsum(random.uniform(0.1, 1, size)) for size in (9, 7)]
+    ends = np.array([[[0, 2], [8, 6]], [[1, 0], [6, 4]]])
+    places, states = random.uniform(-0.5, 6, (2, 500)), random.integers(0, 2, 500)
+    found = landings(axes, ends, places, states, is_smooth)
+    assert found.weights.min() >= 0
+    assert found.weights.sum(1) == pytest.approx(1)
+    index = np.unravel_index(found.nodes, (9, 7, 2))
+    assert (states == index[2].T).all()
+    for axis, by_node in enumerate(np.meshgrid(*axes, [0, 1], indexing="ij")[:2]):
+        first, last = ends[axis][:, states]
+        assert ((first <= index[axis].T) & (last >= index[axis].T)).all()
+        assert found.expected(by_node) == pytest.approx(
+            places[axis].clip(axes[axis][first], axes[axis][last])
+        )
+
+
+def test_a_smooth_landing_has_a_continuous_slope_and_one_on_nodes_has_one_corner():
+    nodes, x = np.array([0, 1, 1.5, 3, 3.4, 5]), np.linspace(0, 5, 5001)
+    read = landings([nodes], whole(6, 1), x[None], np.zeros(5001, int), (True,)).expected(np.sin(nodes))
+    assert np.abs(np.diff(read, 2)).max() < 3e-6
+    on_nodes = landings([nodes], whole(6, 1), nodes[None], np.zeros(6, int), (False,))
+    assert on_nodes.nodes.tolist() == [[k] for k in range(6)]
