@@ -16,13 +16,13 @@ from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
 from bewley.numerics.hjb.finite_differences import KINDS, fill_differences, fill_rates
-from bewley.numerics.hjb.hamiltonian import AXES
 from bewley.numerics.hjb.hamiltonian_maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
 from bewley.numerics.hjb.jump_operator import JumpOperator
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.random_search import RandomSearch
 from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh
 from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, ControlBounds, Equations, tabulate, unbounded
+from bewley.numerics.hjb.uncontrolled import given_outcomes
 from bewley.numerics.hjb.upwind_control import maximise
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.many_axes import JumpGenerator, ManyAxesGenerator
@@ -74,7 +74,7 @@ class ControlProblem(Problem):
         """Prepare the formulas for the search. Where they read the value, this is needed again for each value."""
         jumps = self._jumps
         self._scope = self._known | {VALUE: value[0]} | (jumps.known(value) if jumps else {})
-        self._tables, samples = tabulate(
+        self._tables, sampled = tabulate(
             [self._reward, *self._drifts, *self._equations.volatilities],
             self._equations.rules,
             self._box,
@@ -82,15 +82,13 @@ class ControlProblem(Problem):
             self.mesh,
             jumps.surface(value) if jumps else NO_SURFACE,
         )
-        self._has_tables, sizes = not (jumps or self._is_recursive), np.abs(samples[0])
-        self._ceiling = _UNBOUNDED * (np.fmax.reduce(sizes, axis=None) + 1e-300)
-        self._typical = _middle(np.fmin.reduce(sizes)) + abs(_middle(np.fmax.reduce(samples[0])))
-        self._is_noisy = np.fmin.reduce(samples[-AXES:], axis=1) > 0
-        self.has_noise = bool(self._equations.jumps or np.fmax.reduce(samples[-AXES:], axis=None) > 0)
+        self._has_tables = not (jumps or self._is_recursive)
+        self._ceiling, self._typical = _UNBOUNDED * (sampled.largest + 1e-300), sampled.typical
+        self._is_noisy, self.has_noise = sampled.is_noisy, bool(self._equations.jumps or sampled.has_noise)
 
     @property
     def has_closed_form(self) -> bool:
-        return len(self._tables.powers) > 0
+        return len(self._tables.terms) > 0
 
     def first_guess(self) -> Value:
         return exact(self._staying_value() if self._is_recursive else np.zeros(self.mesh.shape))
@@ -172,6 +170,8 @@ class ControlProblem(Problem):
         for axis, nodes in enumerate(self.mesh.axes.values()):
             is_central = self._equations.is_central[axis]
             fill_differences(flat, nodes, self._strides[axis], self._is_noisy[axis], is_central, local[axis])
+        if not self._box.names:
+            return local, given_outcomes(self._tables.terms[0], local)
         tables = self._tables._replace(trusts_rule=trusts_rules, hints=self._hints)
         return local, maximise(tables, local, self.mesh.shape[-1])
 
@@ -268,9 +268,3 @@ class ControlProblem(Problem):
             raise SolveError.at("states", message, "no_solution")
         if found[REWARD].max() > self._ceiling:
             raise unbounded(self.mesh, int(found[REWARD].argmax()))
-
-
-def _middle(x: Array) -> float:
-    """The median of a sample of `x`."""
-    some = np.sort(x[:: len(x) // 64 + 1])
-    return float(some[len(some) // 2])

@@ -1,6 +1,7 @@
 """A control problem's formulas, prepared on a mesh for the search at each node."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from bewley.numerics.formulas.powers import CONSTANT, as_powers
 from bewley.numerics.formulas.programs import Assembler, Surface
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.hamiltonian import AXES, ControlTables
+from bewley.numerics.hjb.samples import Sampled, summary
 
 # Points of the sample along each control, by the number of controls.
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
@@ -23,6 +25,26 @@ _DENSE, _SMALLEST = 64, 1e-4
 # Names that no user can type: of the value, and of the same as a function of where a jump lands.
 VALUE, SURFACE = " value", " surface"
 NO_SURFACE: Surface = np.zeros((2, 2, 1)), np.arange(2.0), np.arange(2.0)
+_NO_CODE, _NO_REGISTERS = Assembler([], {}, ()).program([])
+# The tables of a problem in which nothing is searched for.
+_NO_SEARCH = ControlTables(
+    code=_NO_CODE,
+    outputs=_NO_REGISTERS,
+    rule=_NO_CODE,
+    ruled=_NO_REGISTERS,
+    slots=_NO_REGISTERS,
+    constants=np.zeros((0, 0)),
+    size=0,
+    bounds=np.zeros((0, 0, 2)),
+    fractions=np.zeros((0, 0)),
+    samples=np.zeros((0, 0, 0)),
+    idle=0,
+    surface=NO_SURFACE,
+    powers=np.zeros(0),
+    terms=np.zeros((0, 0, 0)),
+    kinks=kinks_of(_NO_CODE, 0, 0)[0],
+    hints=np.zeros((0, 0)),
+)
 
 
 class JumpFormulas(NamedTuple):
@@ -61,7 +83,7 @@ class ControlBounds(NamedTuple):
 
     @classmethod
     def of(cls, bounds: Mapping[str, Array], mesh: Mesh) -> "ControlBounds":
-        by_control = np.array(list(bounds.values()))
+        by_control = np.array(list(bounds.values())).reshape(len(bounds), 2, *mesh.shape)
         for name, (least, most) in bounds.items():
             if (is_empty := least > most).any():
                 node = int(is_empty.argmax())
@@ -69,12 +91,12 @@ class ControlBounds(NamedTuple):
                 raise SolveError.at(
                     ("controls", name), f"no value is allowed at {mesh.place(node)}: {ends}.", "no_solution"
                 )
-        by_node = by_control.reshape(len(bounds), 2, -1).transpose(2, 0, 1)
+        by_node = by_control.reshape(len(bounds), 2, math.prod(mesh.shape)).transpose(2, 0, 1)
         return cls(list(bounds), by_control, np.ascontiguousarray(by_node))
 
     def at(self, fractions: Array) -> dict[str, Array]:
         """Each control by sample and node. NaN stands for the value nearest zero."""
-        shares = fractions.T.reshape(len(self.names), -1, *[1] * (self.by_control.ndim - 2))
+        shares = fractions.T.reshape(len(self.names), len(fractions), *[1] * (self.by_control.ndim - 2))
         found = {}
         for name, share, (low, high) in zip(self.names, shares, self.by_control, strict=True):
             found[name] = (1 - share) * low + share * high
@@ -137,8 +159,10 @@ def tabulate(
     surface: Surface,
     *,
     is_dense: bool = False,
-) -> tuple[ControlTables, Array]:
-    """The tables of the reward, drifts and volatilities; and their samples, by formula, sample and flat node."""
+) -> tuple[ControlTables, Sampled]:
+    """The tables of the reward, drifts and volatilities, and what a sample of the controls says of them."""
+    if not box.names:
+        return _without_controls(formulas, known, mesh)
     count, given = len(mesh.axes), formulas
     padding = [parse_formula(0.0)] * (AXES - count)
     formulas = [*given[: 1 + count], *padding, *given[1 + count :], *padding]
@@ -153,20 +177,16 @@ def tabulate(
     for row, formula in zip(samples, formulas, strict=True):
         row[:] = formula.fold({**known, **controls})
     samples[-AXES:] **= 2
-    if (is_infinite := samples[0] == np.inf).any():
-        raise unbounded(mesh, int(is_infinite.any(axis=0).argmax()))
-    is_usable = np.isfinite(samples.sum(axis=0))
-    if not (has_any := is_usable.any(axis=0)).all():
-        if not (closed or is_dense):
-            return tabulate(given, rules, box, known, mesh, surface, is_dense=True)
-        place = mesh.place(int(has_any.argmin()))
-        message = f"at {place}, no allowed control gives it, and the drifts, a finite value."
-        raise SolveError.at("reward", message, "no_solution")
     if not closed:
         for share, x, (low, high) in zip(fractions.T, controls.values(), box.by_control, strict=True):
-            is_usable[~np.isnan(share)] &= (x[~np.isnan(share)] != 0) | (low >= 0) | (high <= 0)
-    np.copyto(samples, np.nan, where=~is_usable)
+            is_idle = (x == 0) & (low < 0) & (high > 0)
+            is_idle[np.isnan(share)] = False
+            np.copyto(samples[1], np.nan, where=is_idle)
     samples = samples.reshape(len(formulas), len(fractions), -1)
+    sampled = Sampled(*summary(samples))
+    if sampled.unbounded < 0 <= sampled.unusable and not (closed or is_dense):
+        return tabulate(given, rules, box, known, mesh, surface, is_dense=True)
+    _require_usable(sampled, mesh)
     by_node = np.ascontiguousarray(samples.T if is_searched else samples.T[:0])
     powers, terms = closed or (np.zeros(0), np.zeros((0, 0, 0)))
     slots, constants = assembler.constants() if is_searched else (np.zeros(0, np.uint32), np.zeros((0, 0)))
@@ -174,7 +194,30 @@ def tabulate(
     sample, hints = (box.by_node, fractions, by_node, idle), np.zeros((0, 0))
     return ControlTables(
         *programs, slots, constants, size, *sample, surface, powers, terms, kinks, hints
-    ), samples
+    ), sampled
+
+
+def _without_controls(
+    formulas: list[Formula], known: Mapping[str, Numeric], mesh: Mesh
+) -> tuple[ControlTables, Sampled]:
+    """The only one of the `terms` is the constant."""
+    terms = np.empty((len(formulas), *mesh.shape))
+    for row, formula in zip(terms, formulas, strict=True):
+        row[:] = formula.fold(known)
+    terms[-len(mesh.axes) :] **= 2
+    if (sampled := Sampled(*summary(terms.reshape(len(formulas), 1, -1)))).unusable >= 0:
+        message = f"at {mesh.place(sampled.unusable)}, it or a drift or volatility has no finite value."
+        raise SolveError.at("reward", message, "no_solution")
+    return _NO_SEARCH._replace(terms=terms.reshape(1, len(formulas), -1)), sampled
+
+
+def _require_usable(sampled: Sampled, mesh: Mesh) -> None:
+    if sampled.unbounded >= 0:
+        raise unbounded(mesh, sampled.unbounded)
+    if sampled.unusable >= 0:
+        place = mesh.place(sampled.unusable)
+        message = f"at {place}, no allowed control gives it, and the drifts, a finite value."
+        raise SolveError.at("reward", message, "no_solution")
 
 
 def unbounded(mesh: Mesh, node: int) -> SolveError:
