@@ -4,5 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 # A number, or an array that broadcasts over a mesh.
 Numeric = Array | float

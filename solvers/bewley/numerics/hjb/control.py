@@ -6,7 +6,6 @@ from functools import reduce
 from operator import add
 
 import numpy as np
-import scipy.sparse as sp
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
@@ -25,7 +24,8 @@ from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, ControlBounds, Equatio
 from bewley.numerics.hjb.uncontrolled import given_outcomes
 from bewley.numerics.hjb.upwind_control import maximise
 from bewley.numerics.markov.generators import Generator
-from bewley.numerics.markov.many_axes import JumpGenerator, ManyAxesGenerator
+from bewley.numerics.markov.jumps import JumpGenerator, Jumps
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
 from bewley.numerics.markov.one_axis import OneAxisGenerator
 
 # The consumption floor is this share of the interest on one step, at the rate rho, or else at the second figure.
@@ -119,9 +119,9 @@ class ControlProblem(Problem):
         mesh = self.mesh.coarsened()
         return ControlProblem(self.rho, self._equations, mesh) if mesh else None
 
-    def _generator(self, rates: Array, jumps: sp.csr_array | None, away: Array | None = None) -> Generator:
+    def _generator(self, rates: Array, jumps: Jumps | None, away: Array | None = None) -> Generator:
         if jumps is not None:
-            return JumpGenerator(rates, self.mesh.chain, away=away, jumps=jumps)
+            return JumpGenerator(self._generator(rates, None, away), jumps)
         if len(rates) == 2:
             return OneAxisGenerator(rates[0], rates[1], self.mesh.chain, away)
         both_ways = np.minimum(rates[::2], rates[1::2]) > 0
@@ -222,7 +222,8 @@ class ControlProblem(Problem):
         scale = scale.reshape(residual.shape)
         jumps = self._jumps.matrix(chosen) if self._jumps else None
         if jumps is not None and self._equations.jumps:
-            leaving = -jumps.diagonal().reshape(scale.shape)
+            moving = jumps.rates * (jumps.sources != jumps.targets)
+            leaving = np.bincount(jumps.sources, moving, scale.size).reshape(scale.shape)
             scale += SLACK * np.abs(leaving * value[0])
             edges = [edge for edge in edges if not leaving[edge.layer()].any()]
         error = complete_on_mesh(value, self.mesh.chain.rates, self.rho, residual, scale)

@@ -12,7 +12,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
@@ -22,6 +21,7 @@ from bewley.numerics.grids.axes import bracket
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.tables import NO_SURFACE, SURFACE, VALUE, Equations
+from bewley.numerics.markov.jumps import Jumps
 
 # The cross derivative, from the corners that a positive covariance moves to, and from the other two.
 _CROSS_DERIVATIVES = {1: " cross derivative with", -1: " cross derivative against"}
@@ -87,7 +87,7 @@ class JumpOperator:
             weight = np.divide(0.5, area, out=np.zeros_like(area), where=area > 0)
             yield way_x * way_y, self._nodes[to_i][:, to_j], [self._nodes[to_i], self._nodes[:, to_j]], weight
 
-    def matrix(self, chosen: Mapping[str, Numeric]) -> sp.csr_array:
+    def matrix(self, chosen: Mapping[str, Numeric]) -> Jumps:
         """Their part of the generator, where the states, the parameters and the controls are as `chosen`."""
         moves: list[tuple[np.ndarray, Numeric]] = []
         for index, jump in enumerate(self.equations.jumps):
@@ -104,6 +104,4 @@ class JumpOperator:
         columns, rates = (
             np.ravel([np.broadcast_to(x, self.mesh.shape) for x in each]) for each in zip(*moves, strict=True)
         )
-        rows, size = np.tile(self._nodes.ravel(), len(moves)), self._nodes.size
-        matrix = sp.csr_array((rates * (rows != columns), (rows, columns)), shape=(size, size))
-        return sp.csr_array(matrix - sp.diags_array(matrix.sum(axis=1)))
+        return Jumps(np.tile(self._nodes.ravel(), len(moves)), columns, rates)

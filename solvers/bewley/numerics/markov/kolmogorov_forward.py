@@ -42,10 +42,12 @@ def expected_total(
 def advance(generator: Generator, mass: Array, step: float, slack: float = 0.0) -> Array:
     """One implicit Euler step of the Kolmogorov forward equation: the m with (m - mass)/step = G' m.
 
-    It keeps the total, and keeps mass non-negative, at any `step`. `slack` is as for `Generator.factorise`.
+    It keeps mass non-negative at any `step`, and keeps the total but for exits and the entrants of a generator that has
+    a `source`. `slack` is as for `Generator.factorise`.
     """
     reached, nodes = generator.reach(mass)
-    moved = reached.factorise(1 / step, slack).solve_transposed(mass[:nodes] * (1 / step))
+    right, source = mass[:nodes] * (1 / step), getattr(reached, "source", None)
+    moved = reached.factorise(1 / step, slack).solve_transposed(right if source is None else right + source)
     if nodes == len(mass):
         return moved
     whole = np.zeros(mass.shape)

@@ -5,7 +5,7 @@ how often agents reverse direction across the lines, so lines run along the axis
 where both have noise, where GMRES fails, and on any other number of axes.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -179,32 +179,3 @@ class _SweepFactors(IterativeFactors):
             mass = step(mass)
         change, is_found = fixed_point(step, step(mass) - mass, EXACT * float(np.linalg.norm(mass)))
         return self._on_grid(step(np.maximum(mass + change, 0))) if is_found else None
-
-
-@dataclass
-class JumpGenerator(ManyAxesGenerator):
-    """A generator that also has `jumps` between any two flat nodes. It is always solved by sparse LU factors."""
-
-    jumps: sp.csr_array = field(kw_only=True)
-    has_noise: tuple[bool, ...] = (True, True)
-
-    def _is_direct(self, limit: float) -> bool:
-        return True
-
-    def to_sparse(self) -> sp.csr_array:
-        return sp.csr_array(super().to_sparse() + self.jumps)
-
-    def _is_pooled(self) -> bool:
-        return False
-
-    def inflow(self, mass: Array) -> Array:
-        return np.reshape(self.to_sparse().T @ mass.ravel(), mass.shape)
-
-    def expected_change(self, function: Array) -> Array:
-        return np.reshape(self.to_sparse() @ function.ravel(), function.shape)
-
-    def rebuilt(self, moves: Array, away: Array) -> "ManyAxesGenerator":
-        return replace(self, rates=moves, away=away)
-
-    def fastest_rate(self) -> float:
-        return float(-self.to_sparse().diagonal().min())
