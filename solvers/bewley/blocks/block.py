@@ -15,6 +15,7 @@ from bewley.blocks.report import MOST_TRACKED, Report
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import stretched
+from bewley.numerics.grids.bounds import bound_shares, nearest_nodes, through
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.explicit import solve_hjb_explicitly
@@ -400,8 +401,17 @@ def overlaps(masses: Array, groups: Array) -> Array:
 
 def mesh_of(spec: Spec, factor: float = 1.0, but: str = "", like: Mesh | None = None) -> Mesh:
     """The spec's complete grid, with `factor` times the cells on each axis `but` one. `like` lends its chain."""
-    axes = {}
+    axes, chain = {}, like.chain if like else spec.chain()
     for name, axis in spec.axes().items():
         cells = ((axis.size or 0) - 1) * (1 if name == but else factor)
-        axes[name] = axis.build(f"grid.{name}", max(round(cells), 1) + 1)
-    return Mesh(axes, like.chain if like else spec.chain(), 1.0 if but == AGE else factor)
+        bounds = np.unique(chain.bounds[name]) if name in chain.bounds else ()
+        axes[name] = axis.build(f"grid.{name}", max(round(cells) + 1, len(bounds), 2))
+        if len(bounds) > 2:
+            own = like.axes[name] if like else axis.build(f"grid.{name}")
+            shares = (
+                nearest_nodes(own, np.array(bounds)) / (len(own) - 1)
+                if like
+                else bound_shares(own, np.array(bounds))
+            )
+            axes[name] = through(axes[name], np.array(bounds), shares)
+    return Mesh(axes, chain, 1.0 if but == AGE else factor)

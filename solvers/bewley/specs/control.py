@@ -1,6 +1,8 @@
 """The user's own control problem."""
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
+from graphlib import CycleError
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,13 +10,13 @@ from pydantic import Field, model_validator
 
 from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import FUNCTIONS, FormulaError, parse_formula
+from bewley.numerics.formulas.parser import FUNCTIONS, Formula, with_definitions
+from bewley.numerics.markov.chains import Chain, with_regimes
 from bewley.specs.base import (
     FormulaSource,
     Listed,
     Name,
     NotBoolean,
-    Number,
     NumberOrFormula,
     Part,
     Positive,
@@ -23,6 +25,20 @@ from bewley.specs.base import (
 )
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis, Crowd
+from bewley.specs.moves import (
+    IF_ANY,
+    MAX_CLAIMS,
+    MAX_DEFINITIONS,
+    MAX_JUMPS,
+    MAX_OPTIONS,
+    MAX_REGIMES,
+    REGIME,
+    Claim,
+    Entry,
+    NamedMove,
+    Option,
+    StateJump,
+)
 from bewley.specs.processes import Process, ProcessSpec
 from bewley.specs.spec import AT_REST, Spec
 from bewley_client.text import suggest
@@ -31,7 +47,8 @@ MAX_NODES = 200_000
 DATES, _MAX_NODE_DATES = 201, 10_000_000
 _MOST_SUBSTEPS = 64
 # With a horizon, by the number of states. A plane with fewer would get its errors from finer grids, at far more cost.
-_FIRST_POINTS = {1: 201, 2: 41}
+# Three states start from so few with or without one.
+_FIRST_POINTS = {1: 201, 2: 41, 3: 25}
 # The values of each state at which a formula for the discount rate is read, to find a typical one.
 _SAMPLES = 9
 
@@ -39,8 +56,10 @@ _SAMPLES = 9
 class StateVariable(Part):
     """dx = drift dt + volatility dW between min and max. Both are formulas in the states, the controls and `z`."""
 
-    min: Number
-    max: Number
+    min: NumberOrFormula
+    """A number, or a formula in the parameters and the regimes."""
+    max: NumberOrFormula
+    """A number, or a formula in the parameters and the regimes."""
     drift: FormulaSource
     volatility: FormulaSource = 0.0
     """Each state has its own dW."""
@@ -49,7 +68,7 @@ class StateVariable(Part):
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
-        if self.max <= self.min:
+        if isinstance(self.min, float) and isinstance(self.max, float) and self.max <= self.min:
             raise fault(f"must be above min, which is {self.min:g}.", "max")
         return self
 
@@ -63,16 +82,24 @@ class ControlVariable(Part):
     """Its best value, from the states, `z` and the slopes `v_<state>`. It starts the search, and is checked."""
 
 
-class StateJump(Part):
-    """Both are formulas in the states, the controls and `z`."""
-
-    rate: FormulaSource
-    to: Annotated[dict[Name, FormulaSource], Field(min_length=1)]
-    """Where each state lands. One that is left out stays. A jump stops at a bound."""
-
-
 def _keys(group: object) -> list[str]:
     return list(group) if isinstance(group, dict) else []
+
+
+@lru_cache(maxsize=64)
+def _bounds(
+    ends: tuple[Formula, Formula], parameters: tuple[tuple[str, float], ...], regimes: tuple[str, ...]
+) -> Array:
+    indicators = dict(zip(regimes, np.eye(len(regimes)), strict=True))
+    # Adding zero turns -0.0 into 0.
+    bounds = np.array([end.raw(dict(parameters) | indicators) for end in ends]).reshape(2, -1) + 0.0
+    bounds.flags.writeable = False
+    return bounds
+
+
+@lru_cache(maxsize=40)
+def _chain(z: Chain, regimes: tuple[str, ...], bounds: tuple[tuple[str, bytes], ...]) -> Chain:
+    return with_regimes(z, regimes, {name: np.frombuffer(x).reshape(2, -1) for name, x in bounds})
 
 
 class ControlSpec(Spec):
@@ -87,13 +114,24 @@ class ControlSpec(Spec):
     model: Literal["control"]
     rho: NumberOrFormula | None = None  # type: ignore[assignment]
     """The discount rate: a number, or a formula in the states, the controls and `z`."""
-    states: Annotated[dict[Name, StateVariable], Field(min_length=1, max_length=2)]
-    controls: Annotated[dict[Name, ControlVariable], Field(min_length=1, max_length=4)]
+    states: Annotated[dict[Name, StateVariable], Field(min_length=1, max_length=3)]
+    controls: Annotated[dict[Name, ControlVariable], Field(max_length=4), IF_ANY] = fresh({})
+    regimes: Annotated[Listed[Name], Field(max_length=MAX_REGIMES), IF_ANY] = fresh([])
+    """Names of the discrete states between which moves lead. In a formula each is 1 in that regime, and else 0."""
+    definitions: Annotated[dict[Name, FormulaSource], Field(max_length=MAX_DEFINITIONS), IF_ANY] = fresh({})
+    """Named formulas. A formula may read one if it could read all that is in it."""
     reward: FormulaSource
     """The flow to maximise, as a formula in the states, the controls, `z` and the value `v`."""
     correlation: FormulaSource | None = None
     """Of the two states' noises."""
-    jumps: Annotated[Listed[StateJump], Field(max_length=50)] | None = None
+    jumps: Annotated[Listed[StateJump], Field(max_length=MAX_JUMPS), IF_ANY] = fresh([])
+    """Moves that befall the agent."""
+    options: Annotated[dict[Name, Option], Field(max_length=MAX_OPTIONS), IF_ANY] = fresh({})
+    """Moves that the agent chooses, by name."""
+    entry: Entry | None = None
+    """Where entrants start. It is needed if any move is an exit."""
+    claims: Annotated[dict[Name, Claim], Field(max_length=MAX_CLAIMS), IF_ANY] = fresh({})
+    """Present values under the agent's own policy, by name. Every formula but a state's bounds may read them."""
     horizon: Positive | None = None
     """With one, formulas may use the date `t`, and `grid.t` sets the dates."""
     terminal: FormulaSource | None = None
@@ -110,6 +148,24 @@ class ControlSpec(Spec):
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
+        self._require_unique_names()
+        self._require_known_keys()
+        try:
+            for name in self.definitions:
+                self.formula(name)
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            raise fault(f"is defined in a cycle: {' needs '.join(cycle)}.", "definitions", cycle[0]) from None
+        for place, source, known in self._formulas():
+            if isinstance(source, str):
+                for name in sorted(self.formula(source).names.difference(known)):
+                    raise fault(self._unreadable(name, source, known), *place)
+        return self
+
+    def _unreadable(self, name: str, source: str, known: list[str]) -> str:
+        return f"unknown name '{name}'. {suggest(name, [*known, *self.definitions])}"
+
+    def _require_unique_names(self) -> None:
         slopes = [f"v_{name}" for name in self.states]
         taken = {*FUNCTIONS, "z", *slopes, *(f"drift_{name}" for name in self.states), *self._date}
         for group in ("parameters", "states", "controls", "means"):
@@ -120,35 +176,35 @@ class ControlSpec(Spec):
                     )
                     raise fault(message, group, name)
                 taken.add(name)
-        for index, jump in enumerate(self.jumps or ()):
-            for name in jump.to.keys() - self.states.keys():
+
+    def _require_known_keys(self) -> None:
+        for each in self.moves:
+            for name in each.move.to.keys() - self.states.keys() - ({REGIME} if self.regimes else set()):
                 message = f"there is no such state. {suggest(name, self.states)}"
-                raise fault(message, "jumps", index, "to", name)
+                raise fault(message, *each.place, "to", name)
         without_foc = [name for name, control in self.controls.items() if control.foc is None]
         if 0 < len(without_foc) < len(self.controls):
             raise fault(
                 "give every control a first-order condition, or none.", "controls", without_foc[0], "foc"
             )
-        for place, source, known in self._formulas(slopes):
-            try:
-                parse_formula(source or 0).require_names(known)
-            except FormulaError as error:
-                raise fault(str(error), *place) from None
-        return self
 
-    def _formulas(self, slopes: list[str]) -> Iterator[tuple[Place, float | str | None, list[str]]]:
+    def _formulas(self) -> Iterator[tuple[Place, float | str | None, list[str]]]:
         """Each formula's place and text, and the names that it may read."""
+        slopes = [f"v_{name}" for name in self.states]
         given = [*self.parameters, *self.states, *(["z"] if self.exogenous else []), *self._date]
+        given += [*self.regimes, *self.claims]
         chosen = [*given, *self.controls]
         yield ("rho",), self.rho, chosen
         yield ("correlation",), self.correlation, chosen
-        for index, jump in enumerate(self.jumps or ()):
+        for index, jump in enumerate(self.jumps):
             yield ("jumps", index, "rate"), jump.rate, chosen
             for name, source in jump.to.items():
                 yield ("jumps", index, "to", name), source, chosen
         for name, source in self.means.items():
-            yield ("means", name), source, chosen
+            yield ("means", name), source, [*chosen, "v"]
         for name, state in self.states.items():
+            yield ("states", name, "min"), state.min, [*self.parameters, *self.regimes]
+            yield ("states", name, "max"), state.max, [*self.parameters, *self.regimes]
             yield ("states", name, "drift"), state.drift, chosen
             yield ("states", name, "volatility"), state.volatility, chosen
         yield ("reward",), self.reward, [*chosen, "v"]
@@ -166,7 +222,7 @@ class ControlSpec(Spec):
             raise fault("are steps in time up to the 'horizon', so they need one.", "substeps")
         if self.correlation is not None and len(self.states) < 2:
             raise fault("is that of two states' noises, but there is one state.", "correlation")
-        ends = {name: (state.min, state.max) for name, state in self.states.items()}
+        ends = {name: self.span(name) for name in self.states}
         ends |= dict.fromkeys(self._date, (0.0, self.horizon or 0.0))
         for name, axis in self.grid.items():
             if name not in ends:
@@ -190,6 +246,44 @@ class ControlSpec(Spec):
         if path == "reward" and "v" not in defined:
             names.add("v")
         return names
+
+    def formula(self, source: float | str) -> Formula:
+        """One of the spec's formulas, with the definitions that it reads."""
+        return with_definitions(source, tuple(self.definitions.items()))
+
+    @property
+    def moves(self) -> list[NamedMove]:
+        """The jumps, and then the options."""
+        jumps = [NamedMove(jump.name, ("jumps", k), jump) for k, jump in enumerate(self.jumps)]
+        return jumps + [NamedMove(name, ("options", name), option) for name, option in self.options.items()]
+
+    def bounds(self, state: str) -> Array:
+        """Its min and its max in each regime: (2, regimes or 1)."""
+        low, high = self.formula(self.states[state].min), self.formula(self.states[state].max)
+        read = tuple(
+            (name, self.parameters[name]) for name in (low.names | high.names) & self.parameters.keys()
+        )
+        return _bounds((low, high), read, tuple(self.regimes))
+
+    def span(self, state: str) -> tuple[float, float]:
+        """Its least min and its greatest max, over the regimes."""
+        own = self.states[state]
+        if isinstance(own.min, float) and isinstance(own.max, float):
+            return own.min, own.max
+        lows, highs = self.bounds(state).tolist()
+        return min(lows), max(highs)
+
+    def chain(self) -> Chain:
+        """z in each regime."""
+        if not self.regimes:
+            return self.exogenous_chain()
+        bounds = {name: self.bounds(name) for name in self.states}
+        differing = tuple((name, x.tobytes()) for name, x in bounds.items() if (x != x[:, :1]).any())
+        return _chain(self.exogenous_chain(), tuple(self.regimes), differing)
+
+    @property
+    def nodes(self) -> int:
+        return super().nodes * max(len(self.regimes), 1)
 
     @property
     def _date(self) -> list[str]:
@@ -224,7 +318,7 @@ class ControlSpec(Spec):
         """
         steps = max(self.dates.size or 1, DATES) * (self.substeps or 1)
         by_steps = _MAX_NODE_DATES / (2 * len(self.states) * steps) if self.horizon else np.inf
-        return min(super().refinement_limit, by_steps)
+        return min(super().refinement_limit, by_steps) / max(len(self.regimes), 1)
 
     @property
     def most_substeps(self) -> int:
@@ -235,12 +329,17 @@ class ControlSpec(Spec):
 
     @property
     def first_points(self) -> int:
-        return _FIRST_POINTS[len(self.states)] if self.horizon else super().first_points
+        count = len(self.states)
+        return _FIRST_POINTS[count] if self.horizon or count == 3 else super().first_points
 
     @property
     def reads_value(self) -> bool:
         """A `v` of the user's own hides the value."""
-        return "v" in parse_formula(self.reward).names - {*self.parameters, *self.states, *self.controls}
+        return "v" in self.formula(self.reward).names and not self.hides_value
+
+    @property
+    def hides_value(self) -> bool:
+        return "v" in (*self.parameters, *self.states, *self.controls, *self.regimes, *self.claims)
 
     @property
     def discount_rate(self) -> float:
@@ -249,11 +348,14 @@ class ControlSpec(Spec):
             return super().discount_rate
         known: dict[str, Array | float] = {**self.parameters, "z": self.chain().mean}
         known.update(dict.fromkeys(self._date, 0.0))
-        samples = [np.linspace(x.min, x.max, _SAMPLES) for x in self.states.values()]
-        known.update(zip(self.states, np.ix_(*samples), strict=True))
+        known.update(dict.fromkeys(self.claims, 1.0))
+        samples = [np.linspace(*self.span(name), _SAMPLES) for name in self.states]
+        *nodes, regime = np.ix_(*samples, np.arange(max(len(self.regimes), 1)))
+        known.update(zip(self.states, nodes, strict=True))
+        known.update({name: 1.0 * (regime == k) for k, name in enumerate(self.regimes)})
         for name, control in self.controls.items():
-            known[name] = (parse_formula(control.min).raw(known) + parse_formula(control.max).raw(known)) / 2
-        rates = parse_formula(self.rho).raw(known)
+            known[name] = (self.formula(control.min).raw(known) + self.formula(control.max).raw(known)) / 2
+        rates = self.formula(self.rho).raw(known)
         return float(np.median(rates[rates > 0])) if (rates > 0).any() else 0.0
 
     def check_economics(self) -> None:
@@ -266,8 +368,21 @@ class ControlSpec(Spec):
 
     @property
     def outputs(self) -> dict[str, bool]:
-        stocks = dict.fromkeys([*self.states, *(["z"] if self.exogenous else [])], True)
-        return stocks | dict.fromkeys(self.controls, False) | super().outputs
+        place = [*self.states, *(["z"] if self.exogenous else []), *self.regimes]
+        outputs = dict.fromkeys(place, True) | dict.fromkeys(
+            [*self.controls, *self.claims, *self.rates], False
+        )
+        if self.entry:
+            outputs |= {"mass": True} | {f"entry_{name}": False for name in ("value", *self.claims)}
+        fixed = {*place, *self.parameters}
+        return outputs | {name: self.formula(source).names <= fixed for name, source in self.means.items()}
+
+    @property
+    def rates(self) -> list[str]:
+        """The `outputs` that count moves per unit of time."""
+        moves = self.moves
+        totals = dict.fromkeys(name for each in moves for name in each.move.totals)
+        return [*(each.name for each in moves if each.name), *totals, *(["entry"] if self.entry else [])]
 
     def given_axis(self, name: str) -> Axis:
         return self.grid.get(name, Axis())
@@ -276,8 +391,9 @@ class ControlSpec(Spec):
         return self.given_axis(name).completed(points=points, power=1.0, crowd=crowd)
 
     def axes(self) -> dict[str, Axis]:
+        spans = {name: self.span(name) for name in self.states}
         return {
-            name: self.given_axis(name).completed(min=x.min, max=x.max) for name, x in self.states.items()
+            name: self.given_axis(name).completed(min=low, max=high) for name, (low, high) in spans.items()
         }
 
     def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
@@ -290,7 +406,7 @@ class ControlSpec(Spec):
 
     def _has_own_noise(self, name: str) -> bool:
         volatility = self.states[name].volatility
-        return volatility != 0 and not parse_formula(volatility).names & set(self.controls)
+        return volatility != 0 and not self.formula(volatility).names & set(self.controls)
 
     def order(self, name: str) -> int:
         if name not in self.states:  # the steps in time

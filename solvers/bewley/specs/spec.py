@@ -38,6 +38,7 @@ MAX_NODES = 4_000_000
 MAX_FACTOR_ENTRIES = 100_000_000
 # A solve copies its spec many times, and each copy asks for the same chain.
 _LATEST_CHAINS: deque[tuple[Process, dict[str, float | None], Chain]] = deque(maxlen=40)
+_NO_RISK = Chain(np.ones(1), np.zeros((1, 1)))
 
 
 class Expense(IntEnum):
@@ -227,8 +228,12 @@ class Spec(Request):
         return self
 
     def chain(self) -> Chain:
+        """The last axis of arrays by node."""
+        return self.exogenous_chain()
+
+    def exogenous_chain(self) -> Chain:
         if (own := self.process) is None:
-            return Chain(np.ones(1), np.zeros((1, 1)))
+            return _NO_RISK
         read = {name: self.parameters.get(name) for name in own.names}
         for process, parameters, chain in tuple(_LATEST_CHAINS):
             if process is own and parameters == read:
@@ -352,7 +357,7 @@ class Spec(Request):
 
     def check_economics(self) -> None:
         """Raise SolveError for what can be seen to have no solution without solving."""
-        classes = self.chain().classes
+        classes = self.exogenous_chain().classes
         if len(classes) > 1:
             raise SolveError.at(
                 self.process_field,

@@ -175,7 +175,7 @@ class FiniteControlReport(Report):
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         share = _SHARES[len(self.spec.states)] / 2
-        by_range = {f"aggregates.{name}": share * (x.max - x.min) for name, x in self.spec.states.items()}
+        by_range = {f"aggregates.{name}": share * float(np.ptp(x)) for name, x in self.mesh.axes.items()}
         return by_range | self._path_allowances(state)
 
     def _path_allowances(self, state: Behaviour) -> dict[str, float]:

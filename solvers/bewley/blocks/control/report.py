@@ -210,15 +210,16 @@ class ControlReport(TrapReport):
         """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
         spec, allowed = self.spec, {}
         share = _LOOSER * self.relative_allowance if len(spec.states) == 1 else _ALLOWED_ON_PLANE
-        for name, x in spec.states.items():
+        for name in spec.states:
+            low, high = spec.span(name)
             mean, spread = scalars[f"aggregates.{name}"], scalars[f"statistics.deviation.{name}"]
             room = min(
-                mean - x.min,
-                x.max - mean,
+                mean - low,
+                high - mean,
                 abs(mean) + _MOST_DEVIATIONS * spread,
-                _MOST_SIZE * (x.max - x.min),
+                _MOST_SIZE * (high - low),
             )
-            size = max(room, spread, _LEAST_SIZE * (x.max - x.min))
+            size = max(room, spread, _LEAST_SIZE * (high - low))
             allowed[f"aggregates.{name}"] = share * size
             if self.has_risk:
                 allowed[f"statistics.deviation.{name}"] = share * max(spread, _LEAST_SPREAD * size)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from graphlib import TopologicalSorter
 from typing import Any, NoReturn
 
 import numpy as np
@@ -26,6 +27,11 @@ _NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*")
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME.pattern}|\*\*|[<>=!]=|\S")
 # In an economy, d(x) and rest(x) are not functions of x's value. So each counts as one name, spelt as it was typed.
 TERMS = ("d", "rest")
+
+
+def after(name: str) -> str:
+    """The one name under which a move's formula reads `name` at the landing."""
+    return f"after({name})"
 
 
 def _comparison(compare: np.ufunc) -> Callable[..., Any]:
@@ -204,6 +210,20 @@ def parse_formula(source: str | float) -> Formula:
     return _Parser(source).formula()
 
 
+@lru_cache(maxsize=1024)
+def with_definitions(source: str | float, definitions: tuple[tuple[str, str | float], ...]) -> Formula:
+    """The formula, sharing those of the named `definitions` that it reads. A cycle among them is a CycleError."""
+    formula, sources = parse_formula(source), dict(definitions)
+    graph: dict[str, list[str]] = {}
+    waiting = sorted(formula.names & sources.keys())
+    while waiting:
+        if (name := waiting.pop()) not in graph:
+            graph[name] = sorted(parse_formula(sources[name]).names & sources.keys())
+            waiting += graph[name]
+    order = TopologicalSorter(graph).static_order()
+    return formula.sharing({name: parse_formula(sources[name]) for name in order}) if graph else formula
+
+
 class _Parser:
     """Recursive descent: comparison < sum < product < sign < power < atom."""
 
@@ -284,6 +304,8 @@ class _Parser:
             self._take()
             if self._peek() == "(" and token in TERMS:
                 self._term()
+            elif self._peek() == "(" and token == "after":
+                self._after()
             elif self._peek() == "(":
                 self._call(token)
             else:
@@ -301,6 +323,13 @@ class _Parser:
         self._close()
         self._term_depth -= 1
         self._steps[steps:] = [("name", self._source[start : self._tokens[self._next - 1][1] + 1])]
+
+    def _after(self) -> None:
+        self._take()
+        if not _NAME.fullmatch(self._peek()) or self._tokens[self._next + 1][0] != ")":
+            raise FormulaError("after() takes one name: that of a state, a regime or a claim.")
+        self._steps.append(("name", after(self._take())))
+        self._close()
 
     def _call(self, name: str) -> None:
         if name not in FUNCTIONS:

@@ -5,9 +5,11 @@ from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread, stretched
+from bewley.numerics.grids.bounds import nearest_nodes
 from bewley.numerics.markov.chains import Chain
 
 # With fewer nodes than this, in all or along an axis, a coarser mesh could not say where a kink lies.
@@ -43,6 +45,7 @@ class Mesh:
     """One over the first axis's step below each node, flat, with zeros for the steps beyond both ends."""
     first_by_node: Array = field(init=False)
     mean_z: float = field(init=False)
+    _ends: NDArray[np.int64] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
@@ -53,9 +56,25 @@ class Mesh:
         self.first_by_node = nodes.repeat(math.prod(self.shape[1:])).reshape(self.shape)
         self.mean_z = self.chain.mean
 
+    @property
+    def regimes(self) -> tuple[str, ...]:
+        return self.chain.regimes
+
+    @property
+    def ends(self) -> NDArray[np.int64]:
+        """(axis, 2, state): the first and the last node within the bounds of that state's regime."""
+        if self._ends is None:
+            self._ends = np.zeros((len(self.axes), 2, self.shape[-1]), np.int64)
+            for own, (name, nodes) in zip(self._ends, self.axes.items(), strict=True):
+                own[1] = len(nodes) - 1
+                if name in self.chain.bounds:
+                    by_regime = nearest_nodes(nodes, self.chain.bounds[name])
+                    own.reshape(2, -1, len(self.regimes))[:] = by_regime[:, None]
+        return self._ends
+
     def with_chain(self, chain: Chain) -> "Mesh":
         mesh = copy(self)
-        mesh.chain, mesh.mean_z = chain, chain.mean
+        mesh.chain, mesh.mean_z, mesh._ends = chain, chain.mean, None
         return mesh
 
     def starting_at(self, low: float) -> "Mesh":
@@ -78,23 +97,39 @@ class Mesh:
         return array.reshape(*array.shape[:-1], *map(len, self.chain.axes))
 
     def coarsened(self) -> "Mesh | None":
-        """Every fourth node, unless the mesh is small."""
+        """Every fourth node and each regime's bounds, unless the mesh is small."""
         if math.prod(self.shape[:-1]) < _FEWEST_NODES or min(self.shape[:-1]) < _FEWEST_ALONG_AXIS:
             return None
-        return Mesh({name: every_fourth(nodes) for name, nodes in self.axes.items()}, self.chain)
+        axes = {name: every_fourth(nodes) for name, nodes in self.axes.items()}
+        for name, bounds in self.chain.bounds.items():
+            axes[name] = np.union1d(axes[name], bounds)
+        return Mesh(axes, self.chain)
 
     def variables(self) -> dict[str, Array]:
-        """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh."""
+        """Each axis's nodes, and the levels as `z`, shaped to broadcast over the mesh.
+
+        Each regime is 1 in its own states and 0 elsewhere. Beyond a regime's bounds a state counts as on them.
+        """
         nodes, last = self.axes | {"z": self.chain.levels}, len(self.axes)
-        return {name: x.reshape(*[1] * k, -1, *[1] * (last - k)) for k, (name, x) in enumerate(nodes.items())}
+        found = {
+            name: x.reshape(*[1] * k, -1, *[1] * (last - k)) for k, (name, x) in enumerate(nodes.items())
+        }
+        if self.regimes:
+            regime = np.arange(self.shape[-1]).reshape(found["z"].shape) % len(self.regimes)
+            found |= {name: (regime == k).astype(float) for k, name in enumerate(self.regimes)}
+            for name, (low, high) in self.chain.bounds.items():
+                found[name] = found[name].clip(low[regime], high[regime])
+        return found
 
     def place(self, node: int) -> str:
         """A flat node's coordinates, for a message."""
-        named = self.axes | ({"z": self.chain.levels} if self.shape[-1] > 1 else {})
+        has_z = self.shape[-1] > max(len(self.regimes), 1)
+        named = self.axes | ({"z": self.chain.levels} if has_z else {})
         index = np.unravel_index(node, self.shape)
-        return ", ".join(
-            f"{name} = {nodes[k]:.6g}" for (name, nodes), k in zip(named.items(), index, strict=False)
-        )
+        parts = [f"{name} = {nodes[k]:.6g}" for (name, nodes), k in zip(named.items(), index, strict=False)]
+        if self.regimes:
+            parts.append(f"regime = {self.regimes[index[-1] % len(self.regimes)]}")
+        return ", ".join(parts)
 
     def received(self, mass: Array, source: "Mesh") -> Array:
         """A distribution on `source`, moved here with its means kept."""

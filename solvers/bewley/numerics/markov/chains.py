@@ -1,6 +1,7 @@
 """Continuous-time Markov chains for exogenous states."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from operator import mul, truediv
@@ -33,6 +34,10 @@ class Chain:
     rates: Array
     factors: tuple[Array, ...] = ()
     """For a product of independent chains, the levels of each. The last one's state changes fastest along `levels`."""
+    regimes: tuple[str, ...] = ()
+    """If there are any, they are the last factor. No rates link them, since only an agent's moves do."""
+    bounds: Mapping[str, Array] = field(default_factory=dict)
+    """For each controlled state whose bounds differ between regimes: (min and max, regime)."""
 
     @property
     def axes(self) -> tuple[Array, ...]:
@@ -100,6 +105,13 @@ def product(chains: list[Chain]) -> Chain:
         rates = np.kron(rates, np.eye(len(chain.levels))) + np.kron(np.eye(len(levels)), chain.rates)
         levels = np.outer(levels, chain.levels).ravel()
     return Chain(levels, rates, tuple(chain.levels for chain in chains))
+
+
+def with_regimes(chain: Chain, regimes: tuple[str, ...], bounds: Mapping[str, Array]) -> Chain:
+    """The `chain` once in each regime. Its `stationary` distribution is that in the first."""
+    count = len(regimes)
+    factors = (*chain.axes, np.arange(float(count)))
+    return Chain(chain.levels.repeat(count), np.kron(chain.rates, np.eye(count)), factors, regimes, bounds)
 
 
 def off_diagonal(matrix: Array) -> Array:
