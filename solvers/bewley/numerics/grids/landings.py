@@ -8,6 +8,8 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel, lean_inlined
 
+_Three = tuple[float, float, float]
+
 
 class Landings(NamedTuple):
     nodes: np.ndarray
@@ -39,31 +41,35 @@ def landings(
 
 
 @lean_inlined
-def node_below(nodes: Array, first: int, last: int, x: float) -> int:
-    """The last node from `first` to `last` that is not above x, or else `first`."""
-    while first < last:
-        middle = (first + last + 1) // 2
-        first, last = (middle, last) if nodes[middle] <= x else (first, middle - 1)
-    return first
+def lottery(
+    nodes: Array, first: int, last: int, x: float, is_smooth: bool
+) -> tuple[int, _Three, _Three, _Three]:
+    """On one axis: a node; the weights of it and of the next two; and their first and second derivatives in x."""
+    none, low, high = (0.0, 0.0, 0.0), first, last
+    x = min(x, nodes[last]) if x >= nodes[first] else nodes[first]
+    if first == last or (x == nodes[last] and not is_smooth):
+        return last, (1.0, 0.0, 0.0), none, none
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if nodes[middle] <= x else (low, middle)
+    step = nodes[high] - nodes[low]
+    up, pace = (x - nodes[low]) / step, 1 / step
+    nearest = low + (up > 0.5)
+    if not is_smooth or nearest in (first, last):
+        return low, (1 - up, up, 0.0), (-pace, pace, 0.0), none
+    # Beside the linear weights, each neighbour of the nearest node gets its share of (up - 1/2)^2.
+    share = (nodes[nearest + 1] - nodes[nearest]) / (nodes[nearest + 1] - nodes[nearest - 1])
+    bump, slope, bend = (up - 0.5) ** 2, (2 * up - 1) * pace, 2 * pace * pace
+    bends = _around(share, bend, 0.0, 0.0, 0.0)
+    if nearest == low:
+        return low - 1, _around(share, bump, 0.0, up, 1.0), _around(share, slope, 0.0, pace, 0.0), bends
+    return low, _around(share, bump, 1 - up, 0.0, 1.0), _around(share, slope, -pace, 0.0, 0.0), bends
 
 
 @lean_inlined
-def _lottery(
-    nodes: Array, first: int, last: int, x: float, is_smooth: bool
-) -> tuple[int, float, float, float]:
-    """A node, and the weights of it and of the next two."""
-    low = node_below(nodes, first, last, x)
-    if low == last or not x >= nodes[first]:
-        return low, 1.0, 0.0, 0.0
-    up = (x - nodes[low]) / (nodes[low + 1] - nodes[low])
-    nearest = low + (up > 0.5)
-    if not is_smooth or nearest in (first, last):
-        return low, 1 - up, up, 0.0
-    below, above = nodes[nearest] - nodes[nearest - 1], nodes[nearest + 1] - nodes[nearest]
-    bump = (up - 0.5) ** 2 * below * above / (below + above)
-    left, right = bump / below, bump / above
-    left, right = (left, right + up) if nearest == low else (left + 1 - up, right)
-    return nearest - 1, left, 1 - left - right, right
+def _around(share: float, bump: float, left: float, right: float, total: float) -> _Three:
+    left, right = left + share * bump, right + (1 - share) * bump
+    return left, total - left - right, right
 
 
 @kernel
@@ -81,7 +87,7 @@ def _lotteries(
     for axis in range(axes):
         for k in range(count):
             first, last = start + ends[axis, 0, states[k]], start + ends[axis, 1, states[k]]
-            low, a, b, c = _lottery(nodes, first, last, places[axis, k], is_smooth[axis])
+            low, (a, b, c), _, _ = lottery(nodes, first, last, places[axis, k], is_smooth[axis])
             lowest[axis, k], shares[axis, k, 0], shares[axis, k, 1], shares[axis, k, 2] = low - start, a, b, c
             widths[axis] = max(widths[axis], 3 if c else 2 if b else 1)
         start, corners = start + sizes[axis], corners * widths[axis]
