@@ -14,8 +14,8 @@ from bewley.numerics.formulas.kinks import Kinks
 from bewley.numerics.formulas.programs import Surface, run
 from bewley.numerics.jit import inlined, lean, lean_inlined
 
-# The kernels have room for so many controlled axes. A problem with fewer has zero drift and volatility on the rest.
-AXES = 2
+# The kernels have room for so many controlled axes. Their loops over that constant are unrolled, and skip the rest.
+AXES = 3
 # A control at zero is taken to be of this share of its range.
 _LEAST_SIZE = 1e-6
 # The rows of `ControlSearch.rows`.
@@ -27,7 +27,7 @@ class ControlTables(NamedTuple):
 
     code: np.ndarray
     outputs: np.ndarray
-    """The registers of the reward, the two drifts and the two volatilities."""
+    """The registers of the reward, the drifts and the volatilities."""
     rule: np.ndarray
     ruled: np.ndarray
     """The first-order conditions' instructions and registers. Empty if there are none."""
@@ -48,6 +48,10 @@ class ControlTables(NamedTuple):
     terms: Array
     """Term, formula, node: the constant, then for each control the coefficients of itself and of its power."""
     kinks: Kinks
+    order: np.ndarray
+    """The axes, with those first that the controls steer."""
+    steered: int
+    """The number of those. The best controls do not depend on the value's slopes along the others."""
     hints: Array
     """Node, control: one more start for the search, or NaN. Empty if no node has one."""
     trusts_rule: bool = False
@@ -59,7 +63,7 @@ class ControlSearch(NamedTuple):
 
     registers: Array
     weights: Array
-    """The value's slopes, then its curvatures."""
+    """The value's slopes, and from the index AXES on its curvatures."""
     box: Array
     """Variable, lower or upper bound."""
     places: np.ndarray
@@ -92,18 +96,26 @@ def new_search(t: ControlTables) -> ControlSearch:
 
 
 @lean_inlined
+def formula_of(t: ControlTables, weight: int) -> int:
+    """The place among the reward, drifts and volatilities of the one that has that weight."""
+    return 1 + weight % AXES + weight // AXES * len(t.order)
+
+
+@lean_inlined
 def objective(t: ControlTables, code: np.ndarray, s: ControlSearch) -> tuple[float, float, float]:
     """The weighted sum, and its first two derivatives along the line that the registers hold."""
     outputs, registers, weights = t.outputs, s.registers, s.weights
     run(code, registers, t.surface)
     total, slope, bend = registers[outputs[0], 0], registers[outputs[0], 1], registers[outputs[0], 2]
     for k in range(2 * AXES):
-        x, x1, x2 = registers[outputs[k + 1], 0], registers[outputs[k + 1], 1], registers[outputs[k + 1], 2]
-        if k >= AXES:
-            x, x1, x2 = x * x, 2 * x * x1, 2 * (x1 * x1 + x * x2)
-        total += weights[k] * x
-        if weights[k] != 0:
-            slope, bend = slope + weights[k] * x1, bend + weights[k] * x2
+        if k % AXES < len(t.order):
+            output = outputs[formula_of(t, k)]
+            x, x1, x2 = registers[output, 0], registers[output, 1], registers[output, 2]
+            if k >= AXES:
+                x, x1, x2 = x * x, 2 * x * x1, 2 * (x1 * x1 + x * x2)
+            total += weights[k] * x
+            if weights[k] != 0:
+                slope, bend = slope + weights[k] * x1, bend + weights[k] * x2
     return total if abs(total) < np.inf else -np.inf, slope, bend
 
 

@@ -20,6 +20,7 @@ from bewley.numerics.hjb.hamiltonian import (
     RIVAL,
     ControlSearch,
     ControlTables,
+    formula_of,
     hamiltonian,
     keep,
     move,
@@ -76,7 +77,8 @@ def _start(t: ControlTables, node: int, s: ControlSearch, first: int, last: int,
     for n in range(first, last):
         value = samples[node, n, 0]
         for k in range(2 * AXES):
-            value += weights[k] * samples[node, n, 1 + k]
+            if k % AXES < len(t.order):
+                value += weights[k] * samples[node, n, formula_of(t, k)]
         if value > best:
             best, chosen = value, n
     for k in range(t.bounds.shape[1] if chosen >= 0 else 0):
@@ -125,7 +127,7 @@ def search_maximum(t: ControlTables, node: int, s: ControlSearch, guess: Array, 
     """
     count, outputs, registers, is_idle = len(guess), t.outputs, s.registers, False
     if len(t.ruled):
-        for axis in range(AXES):
+        for axis in range(len(t.order)):
             registers[count + axis, 0] = s.weights[axis]
         run(t.rule, registers, t.surface)
         for k in range(count):
@@ -151,15 +153,15 @@ def search_maximum(t: ControlTables, node: int, s: ControlSearch, guess: Array, 
             _higher(t, s, best)
     outcome[HAMILTONIAN] = hamiltonian(t, s)
     outcome[REWARD] = registers[outputs[0], 0]
-    for axis in range(AXES):
+    for axis in range(len(t.order)):
         outcome[DRIFT + axis] = registers[outputs[1 + axis], 0]
-        outcome[VARIANCE + axis] = registers[outputs[1 + AXES + axis], 0] ** 2
+        outcome[VARIANCE + axis] = registers[outputs[formula_of(t, AXES + axis)], 0] ** 2
     for k in range(count):
         outcome[CONTROLS + k] = guess[k] = registers[k, 0]
 
 
 @lean_inlined
-def _raised(u: float, power: float) -> float:
+def power_of(u: float, power: float) -> float:
     return u * u if power == 2 else np.log(u) if power == 0 else u**power
 
 
@@ -180,34 +182,53 @@ def _best_control(line: float, curve: float, power: float, low: float, high: flo
     if not pull * (power - 1) < 0:
         u = high if line > 0 else low if line < 0 else min(max(0.0, low), high)
         if curve != 0:
-            gain = line * (high - low) + curve * (_raised(high, power) - _raised(low, power))
+            gain = line * (high - low) + curve * (power_of(high, power) - power_of(low, power))
             u = high if gain > 0 else low
-        return u, _raised(u, power)
+        return u, power_of(u, power)
     ratio = -line / pull
     u = turning_point(ratio, power) if power == 2 or ratio > 1e-300 else high if pull > 0 else low
     if power != 0 and low + ON_BOUND * (high - low) < u < high:
         return u, u * ratio
     u = min(max(u, low), high) if power == 0 or u >= high else low
-    return u, _raised(u, power)
+    return u, power_of(u, power)
 
 
 @lean_inlined
 def closed_form_maximum(t: ControlTables, node: int, weights: Array, outcome: Array) -> None:
     """What `search_maximum` finds, but from the first-order conditions."""
-    terms = t.terms
-    for k in range(CONTROLS - REWARD):
-        outcome[REWARD + k] = terms[0, k, node]
+    terms, axes = t.terms, len(t.order)
+    outcome[REWARD] = terms[0, 0, node]
+    for k in range(2 * AXES):
+        if k % AXES < axes:
+            outcome[DRIFT + k] = terms[0, formula_of(t, k), node]
     for j in range(len(t.powers)):
-        line, curve = terms[1 + 2 * j, 0, node], terms[2 + 2 * j, 0, node]
+        by_line, by_curve = 1 + 2 * j, 2 + 2 * j
+        line, curve = terms[by_line, 0, node], terms[by_curve, 0, node]
         for k in range(2 * AXES):
-            line += weights[k] * terms[1 + 2 * j, k + 1, node]
-            curve += weights[k] * terms[2 + 2 * j, k + 1, node]
+            if k % AXES < axes:
+                line += weights[k] * terms[by_line, formula_of(t, k), node]
+                curve += weights[k] * terms[by_curve, formula_of(t, k), node]
         u, raised = _best_control(line, curve, t.powers[j], t.bounds[node, j, 0], t.bounds[node, j, 1])
         outcome[CONTROLS + j] = u
-        for k in range(CONTROLS - REWARD):
-            linear, coefficient = terms[1 + 2 * j, k, node], terms[2 + 2 * j, k, node]
-            outcome[REWARD + k] += linear * u + (coefficient * raised if coefficient else 0.0)
+        outcome[REWARD] += varying_part(terms, j, 0, node, u, raised)
+        for k in range(2 * AXES):
+            if k % AXES < axes:
+                outcome[DRIFT + k] += varying_part(terms, j, formula_of(t, k), node, u, raised)
+    add_up(t, weights, outcome)
+
+
+@lean_inlined
+def varying_part(terms: Array, control: int, formula: int, node: int, u: float, raised: float) -> float:
+    """What a control adds to a formula, at the value `u` whose power is `raised`."""
+    linear, coefficient = terms[1 + 2 * control, formula, node], terms[2 + 2 * control, formula, node]
+    return float(linear * u + (coefficient * raised if coefficient else 0.0))
+
+
+@lean_inlined
+def add_up(t: ControlTables, weights: Array, outcome: Array) -> None:
+    """Fill in the Hamiltonian of an `outcome` from its reward, drifts and variances."""
     total = outcome[REWARD]
     for k in range(2 * AXES):
-        total += weights[k] * outcome[DRIFT + k]
+        if k % AXES < len(t.order):
+            total += weights[k] * outcome[DRIFT + k]
     outcome[HAMILTONIAN] = total if abs(total) < np.inf else -np.inf

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.hamiltonian_maximum import power_of, varying_part
 from bewley.numerics.jit import kernel
 
 # The typical reward is a median over about so many nodes.
@@ -27,6 +28,44 @@ class Sampled(NamedTuple):
 
 
 @kernel
+def closed_form_samples(terms: Array, powers: Array, bounds: Array) -> Array:
+    """Samples for `summary`, from those fields of `ControlTables`.
+
+    The controls are all at their lower bounds, halfway, at their upper bounds, and as near zero as they can be.
+    """
+    formulas, nodes = terms.shape[1:]
+    count = 3
+    for k in range(nodes):
+        for j in range(len(powers)):
+            count = 4 if bounds[k, j, 0] < 0 < bounds[k, j, 1] else count
+    samples, u, raised = np.empty((formulas, count, nodes)), np.empty(nodes), np.empty(nodes)
+    for n in range(count):
+        for formula in range(formulas):
+            for k in range(nodes):
+                samples[formula, n, k] = terms[0, formula, k]
+        for j in range(len(powers)):
+            last, power = np.nan, np.nan
+            for k in range(nodes):
+                low, high = bounds[k, j, 0], bounds[k, j, 1]
+                u[k] = (1 - n / 2) * low + n / 2 * high if n < 3 else min(max(0.0, low), high)
+                if u[k] != last:  # bounds are often the same at every node, and powers are dear
+                    last, power = u[k], power_of(u[k], powers[j])
+                raised[k] = power
+            for formula in range(formulas):
+                for k in range(nodes):
+                    samples[formula, n, k] += varying_part(terms, j, formula, k, u[k], raised[k])
+    return samples
+
+
+@kernel
+def are_finite(terms: Array) -> bool:
+    flat, others = terms.reshape(-1), 0
+    for k in range(len(flat)):
+        others += not abs(flat[k]) < np.inf
+    return others == 0
+
+
+@kernel
 def summary(samples: Array) -> tuple[np.ndarray, bool, float, float, int, int]:
     """The fields of `Sampled`, from the reward, drifts and variances as (formula, sample, flat node).
 
@@ -36,6 +75,7 @@ def summary(samples: Array) -> tuple[np.ndarray, bool, float, float, int, int]:
     axes, unbounded, unusable = formulas // 2, -1, -1
     is_noisy, has_noise, largest = np.ones((axes, nodes), np.bool_), False, 0.0
     total, smallest, best = np.empty(nodes), np.full(nodes, np.inf), np.full(nodes, -np.inf)
+    sizes = np.zeros(nodes)
     for n in range(count):
         reward = samples[0, n]
         for k in range(nodes):
@@ -44,10 +84,15 @@ def summary(samples: Array) -> tuple[np.ndarray, bool, float, float, int, int]:
             row = samples[formula, n]
             for k in range(nodes):
                 total[k] += row[k]
+        lost = 0
         for k in range(nodes):
+            is_finite, size = abs(total[k]) < np.inf, abs(reward[k])
+            smallest[k] = size if is_finite & (size < smallest[k]) else smallest[k]
+            best[k] = reward[k] if is_finite & (reward[k] > best[k]) else best[k]
+            sizes[k] = size if is_finite & (size > sizes[k]) else sizes[k]
+            lost += not is_finite
+        for k in range(nodes if lost else 0):
             if abs(total[k]) < np.inf:
-                smallest[k], best[k] = min(smallest[k], abs(reward[k])), max(best[k], reward[k])
-                largest = max(largest, abs(reward[k]))
                 continue
             if reward[k] == np.inf and not 0 <= unbounded < k:
                 unbounded = k
@@ -60,6 +105,7 @@ def summary(samples: Array) -> tuple[np.ndarray, bool, float, float, int, int]:
                 has_noise |= variance[k] > 0
     for k in range(nodes - 1, -1, -1):
         unusable = k if best[k] == -np.inf else unusable
+        largest = sizes[k] if sizes[k] > largest else largest
     return is_noisy, has_noise, largest, _middle(smallest) + abs(_middle(best)), unbounded, unusable
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.kinks import kinks_of
-from bewley.numerics.formulas.parser import Formula, parse_formula
+from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.formulas.powers import CONSTANT, as_powers
 from bewley.numerics.formulas.programs import Assembler, Surface
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.hamiltonian import AXES, ControlTables
-from bewley.numerics.hjb.samples import Sampled, summary
+from bewley.numerics.hjb.hamiltonian import ControlTables
+from bewley.numerics.hjb.samples import Sampled, are_finite, closed_form_samples, summary
 
 # Points of the sample along each control, by the number of controls.
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
@@ -43,6 +43,8 @@ _NO_SEARCH = ControlTables(
     powers=np.zeros(0),
     terms=np.zeros((0, 0, 0)),
     kinks=kinks_of(_NO_CODE, 0, 0)[0],
+    order=np.arange(0),
+    steered=0,
     hints=np.zeros((0, 0)),
 )
 
@@ -109,7 +111,8 @@ def _closed_form(
     formulas: list[Formula], box: ControlBounds, known: Mapping[str, Numeric]
 ) -> tuple[Array, Array] | None:
     """The `powers` and `terms` of the tables, where each control enters by itself and by one other power."""
-    squared = [*formulas[:-AXES], *(each * each for each in formulas[-AXES:])]
+    axes = len(formulas) // 2
+    squared = [*formulas[:-axes], *(each * each for each in formulas[-axes:])]
     if (sums := as_powers(squared, box.names, known)) is None:
         return None
     powers = np.full(len(box.names), 2.0)
@@ -125,8 +128,7 @@ def _closed_form(
     for index, each in enumerate(sums):
         for term, x in each.items():
             terms[0 if term == CONSTANT else 1 + 2 * term[0] + (term[1] != 1), index] = x
-    is_finite = all(np.isfinite(x).all() for each in sums for x in each.values())
-    return (powers, terms.reshape(len(terms), len(formulas), -1)) if is_finite else None
+    return (powers, terms.reshape(len(terms), len(formulas), -1)) if are_finite(terms) else None
 
 
 def _fractions(box: ControlBounds, *, is_closed: bool, is_dense: bool) -> tuple[Array, int]:
@@ -150,6 +152,15 @@ def _fractions(box: ControlBounds, *, is_closed: bool, is_dense: bool) -> tuple[
     return np.concatenate([fractions[~has_zero], fractions[has_zero]]), int((~has_zero).sum())
 
 
+def _order(formulas: list[Formula], box: ControlBounds, *, has_rules: bool) -> tuple[np.ndarray, int]:
+    """The `order` and `steered` of the tables. A first-order condition may read any slope."""
+    axes, steered, others = len(formulas) // 2, list[int](), list[int]()
+    for axis in range(axes):
+        names = formulas[1 + axis].names | formulas[1 + axes + axis].names
+        (steered if has_rules or not names.isdisjoint(box.names) else others).append(axis)
+    return np.array(steered + others), len(steered)
+
+
 def tabulate(
     formulas: list[Formula],
     rules: list[Formula],
@@ -157,44 +168,53 @@ def tabulate(
     known: Mapping[str, Numeric],
     mesh: Mesh,
     surface: Surface,
-    *,
-    is_dense: bool = False,
 ) -> tuple[ControlTables, Sampled]:
     """The tables of the reward, drifts and volatilities, and what a sample of the controls says of them."""
     if not box.names:
         return _without_controls(formulas, known, mesh)
-    count, given = len(mesh.axes), formulas
-    padding = [parse_formula(0.0)] * (AXES - count)
-    formulas = [*given[: 1 + count], *padding, *given[1 + count :], *padding]
+    order, steered = _order(formulas, box, has_rules=bool(rules))
     closed = _closed_form(formulas, box, known)
-    is_searched = closed is None or bool(rules)
-    slopes = [f"v_{name}" for name in mesh.axes] + [""] * len(padding)
-    assembler = Assembler([*box.names, *slopes], known, mesh.shape)
-    code, outputs = assembler.program(formulas if is_searched else [])
-    programs = code, outputs, *assembler.program(rules)
-    fractions, idle = _fractions(box, is_closed=closed is not None, is_dense=is_dense)
-    controls, samples = box.at(fractions), np.empty((len(formulas), len(fractions), *mesh.shape))
+    powers, terms = closed or (_NO_SEARCH.powers, _NO_SEARCH.terms)
+    tables = _NO_SEARCH._replace(bounds=box.by_node, powers=powers, terms=terms, order=order, steered=steered)
+    if closed and not rules:
+        sampled = Sampled(*summary(closed_form_samples(terms, powers, box.by_node)))
+        _require_usable(sampled, mesh)
+        return tables, sampled
+    for is_dense in (False, True):
+        fractions, idle = _fractions(box, is_closed=bool(closed), is_dense=is_dense)
+        samples = _samples(formulas, box, known, fractions, is_closed=bool(closed))
+        if (sampled := Sampled(*summary(samples))).unusable < 0:
+            break
+    _require_usable(sampled, mesh)
+    assembler = Assembler([*box.names, *(f"v_{name}" for name in mesh.axes)], known, mesh.shape)
+    (code, outputs), (rule, ruled) = assembler.program(formulas), assembler.program(rules)
+    slots, constants = assembler.constants()
+    kinks, size = kinks_of(code, len(box.names), assembler.size)
+    tables = tables._replace(code=code, outputs=outputs, rule=rule, ruled=ruled, kinks=kinks, size=size)
+    tables = tables._replace(slots=slots, constants=constants, surface=surface)
+    return tables._replace(fractions=fractions, samples=np.ascontiguousarray(samples.T), idle=idle), sampled
+
+
+def _samples(
+    formulas: list[Formula],
+    box: ControlBounds,
+    known: Mapping[str, Numeric],
+    fractions: Array,
+    *,
+    is_closed: bool,
+) -> Array:
+    """The reward, drifts and variances, as (formula, sample, flat node)."""
+    controls = box.at(fractions)
+    samples = np.empty((len(formulas), len(fractions), *box.by_control.shape[2:]))
     for row, formula in zip(samples, formulas, strict=True):
         row[:] = formula.fold({**known, **controls})
-    samples[-AXES:] **= 2
-    if not closed:
+    samples[-(len(formulas) // 2) :] **= 2
+    if not is_closed:
         for share, x, (low, high) in zip(fractions.T, controls.values(), box.by_control, strict=True):
             is_idle = (x == 0) & (low < 0) & (high > 0)
             is_idle[np.isnan(share)] = False
             np.copyto(samples[1], np.nan, where=is_idle)
-    samples = samples.reshape(len(formulas), len(fractions), -1)
-    sampled = Sampled(*summary(samples))
-    if sampled.unbounded < 0 <= sampled.unusable and not (closed or is_dense):
-        return tabulate(given, rules, box, known, mesh, surface, is_dense=True)
-    _require_usable(sampled, mesh)
-    by_node = np.ascontiguousarray(samples.T if is_searched else samples.T[:0])
-    powers, terms = closed or (np.zeros(0), np.zeros((0, 0, 0)))
-    slots, constants = assembler.constants() if is_searched else (np.zeros(0, np.uint32), np.zeros((0, 0)))
-    kinks, size = kinks_of(code, len(box.names), assembler.size)
-    sample, hints = (box.by_node, fractions, by_node, idle), np.zeros((0, 0))
-    return ControlTables(
-        *programs, slots, constants, size, *sample, surface, powers, terms, kinks, hints
-    ), sampled
+    return samples.reshape(len(formulas), len(fractions), -1)
 
 
 def _without_controls(

@@ -51,6 +51,8 @@ def fill_interior_nodes(
         rises = is_covered if is_central else drift >= 0
         choice[k] = -1.0 if not is_finite else 1.0 if falls & (not is_central) else rises - 1.0
     for row in range(len(outcomes)):
+        if DRIFT < row < CONTROLS and row != VARIANCE:  # those of other axes
+            continue
         into, rising, falling = outcomes[row][block], up[row], down[row]
         for k in range(count):
             into[k] = falling[k] if choice[k] > 0 else rising[k] if choice[k] == 0 else np.nan
@@ -59,7 +61,7 @@ def fill_interior_nodes(
 @lean_inlined
 def _coefficient(terms: Array, at: int, slope: float, curvature: float) -> float:
     """A term's coefficient in the Hamiltonian, where that in the reward lies `at` that flat index."""
-    drift, variance = at + (DRIFT - REWARD) * terms.shape[2], at + (VARIANCE - REWARD) * terms.shape[2]
+    drift, variance = at + terms.shape[2], at + 2 * terms.shape[2]
     return float(entry(terms, at) + slope * entry(terms, drift) + curvature * entry(terms, variance))
 
 
@@ -70,8 +72,8 @@ def _fill_maxima(
     """What `closed_form_maximum` finds at the nodes from the `first` on, or NaN where it would have more to do."""
     terms, count, ratio, raised = t.terms, len(slope), scratch[0], scratch[1]
     nodes, own = terms.shape[2], (REWARD, DRIFT, VARIANCE)
-    for row in own:
-        into, at = found[row], (row - REWARD) * nodes + first
+    for formula in range(len(own)):
+        into, at = found[own[formula]], formula * nodes + first
         for k in range(count):
             into[k] = entry(terms, at + k)
     for j in range(len(t.powers)):
@@ -93,8 +95,8 @@ def _fill_maxima(
             raised[k] = u[k] * (u[k] if power == 2 else ratio[k])
         for k in range(count if power == 0 else 0):
             raised[k] = simd_math.log(u[k])
-        for row in own:
-            into, at = found[row], (row - REWARD) * nodes
+        for formula in range(len(own)):
+            into, at = found[own[formula]], formula * nodes
             for k in range(count):
                 into[k] += entry(terms, by_line + at + k) * u[k] + entry(terms, by_curve + at + k) * raised[k]
     total, reward, drift, variance = found[HAMILTONIAN], found[REWARD], found[DRIFT], found[VARIANCE]

@@ -2,7 +2,7 @@
 
 At given slopes of the value the Hamiltonian is as smooth as the formulas. Upwinding tries each side's slope, and keeps
 it if the drift points to that side. If neither does, the state stays put. The slope is then the Lagrange multiplier on
-zero drift, and is found between the two by regula falsi. With two axes, these searches are nested.
+zero drift, and is found between the two by regula falsi. With several axes, these searches are nested.
 
 Central differences try the central slope first, and keep it wherever the noise outweighs the drift over a step (Wang
 and Forsyth, 2008). Beyond that, upwinding alone diffuses more than enough, and the same search runs between the central
@@ -20,6 +20,7 @@ from bewley.numerics.hjb.hamiltonian_maximum import (
     HAMILTONIAN,
     REWARD,
     VARIANCE,
+    add_up,
     closed_form_maximum,
     search_maximum,
 )
@@ -130,10 +131,11 @@ def _multiplier(search: Array, kept: Array, outcome: Array, axis: int) -> float:
 def maximise(t: ControlTables, differences: Array, states: int) -> Array:
     """The best outcome at each node, as (entry, flat node): the Hamiltonian, reward, drifts, variances and controls.
 
-    `differences` is (axis, 6, flat node), from `fill_differences`, and `states` counts the chain's.
+    `differences` is (axis, 6, flat node), from `fill_differences`, and `states` counts the chain's. The entries of
+    axes that the problem lacks have no meaning.
     """
     nodes, count = t.bounds.shape[:2]
-    outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((3, 3, CONTROLS + count))
+    outcomes, kept = np.empty((CONTROLS + count, nodes)), np.zeros((AXES + 1, 3, CONTROLS + count))
     tried, rows = np.zeros((2, len(outcomes), BLOCK)), np.empty((4, BLOCK))
     outcomes[HAMILTONIAN][:] = np.nan
     if len(t.powers) and not t.trusts_rule and len(differences) == 1:
@@ -156,31 +158,32 @@ def _maximise(
 ) -> None:
     """Search at each node that is NaN, from the `guesses`: where the last search in its exogenous state ended."""
     registers, weights = state.registers, state.weights
-    outer = searches[0]
-    inner = searches[1]
-    kept_outer = kept[0]
-    kept_inner = kept[1]
-    outcome = kept[2, 0]
+    outcome = kept[AXES, 0]
     axes, is_closed = len(differences), len(t.powers) > 0 and not t.trusts_rule
-    found = kept_inner[_BEST] if axes == 2 else outcome
     for node in range(outcomes.shape[1]):
         if outcomes[HAMILTONIAN, node] == outcomes[HAMILTONIAN, node]:
             continue
-        first, second = differences[0, :, node], differences[axes - 1, :, node]
         for k in range(0 if is_closed else len(t.slots)):
             registers[t.slots[k], 0] = t.constants[node, k]
-        _begin(outer, kept_outer, first, weights, 0)
+        # The search at this depth has just set a new slope, so those within it begin again.
+        depth = -1
         while True:
-            if axes == 2:
-                _begin(inner, kept_inner, second, weights, 1)
-            while True:
-                if is_closed:
-                    closed_form_maximum(t, node, weights, outcome)
-                else:
-                    search_maximum(t, node, state, guesses[node % len(guesses)], outcome)
-                if axes == 1 or not _advance(inner, kept_inner, outcome, second, weights, 1):
+            for inner in range(depth + 1, axes):
+                axis = t.order[inner]
+                _begin(searches[inner], kept[inner], differences[axis, :, node], weights, axis)
+            if depth >= t.steered:
+                add_up(t, weights, outcome)
+            elif is_closed:
+                closed_form_maximum(t, node, weights, outcome)
+            else:
+                search_maximum(t, node, state, guesses[node % len(guesses)], outcome)
+            depth, found = axes - 1, outcome
+            while depth >= 0:
+                axis = t.order[depth]
+                if _advance(searches[depth], kept[depth], found, differences[axis, :, node], weights, axis):
                     break
-            if not _advance(outer, kept_outer, found, first, weights, 0):
+                depth, found = depth - 1, kept[depth, _BEST]
+            if depth < 0:
                 break
         for k in range(len(outcome)):
-            outcomes[k, node] = kept_outer[_BEST, k]
+            outcomes[k, node] = kept[0, _BEST, k]
