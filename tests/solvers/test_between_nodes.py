@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.formulas.split_cells import cell_average
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.landings import landings
 
@@ -52,3 +54,33 @@ def test_a_smooth_landing_has_a_continuous_slope_and_one_on_nodes_has_one_corner
     assert np.abs(np.diff(read, 2)).max() < 3e-6
     on_nodes = landings([nodes], whole(6, 1), nodes[None], np.zeros(6, int), (False,))
     assert on_nodes.nodes.tolist() == [[k] for k in range(6)]
+
+
+def averaged(source, has_atoms=True):
+    scope = {"a": np.arange(-3.0, 9)[:, None], "z": np.array([[1.0, 2.0]]), "w": 2.2}
+    return cell_average(parse_formula(source), scope, whole(12, 2), has_atoms)
+
+
+@pytest.mark.parametrize(
+    ("source", "sums"),
+    [
+        ("a > w*z", [6.3, 4.1]),
+        ("where(a <= w, 0, z)", [6.3, 12.6]),
+        ("(a > w)*(w < a)*(a - w > 0)", [6.3, 6.3]),
+        ("(a > w)*(a <= w)", [0, 0]),
+        ("(a > w) > 0", [6.3, 6.3]),
+        ("(a > 1.1)*(a < w) + (a > 3.3) + (a > 4.6) + (a > 5.7) + (a > 6.9)", [14.6, 14.6]),
+        ("(a > w) + (a > 2.4)", [12.4, 12.4]),
+        ("z > 1.2", [0, 12]),
+        ("a <= -3", [1, 1]),
+        ("a < 0", [3, 3]),
+        ("abs(a) < 1e-6", [1, 1]),
+        ("where(a > w, 1 + 0*log(a - w), 0)", [6, 6]),
+    ],
+)
+def test_a_formula_that_jumps_is_averaged_over_each_cell(source, sums):
+    assert averaged(source).sum(0) == pytest.approx(sums)
+
+
+def test_without_atoms_a_threshold_on_a_node_halves_its_cell():
+    assert averaged("a < 0", has_atoms=False)[3].tolist() == [0.5, 0.5]

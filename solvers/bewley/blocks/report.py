@@ -10,6 +10,8 @@ from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.grid_advice import GridAdvice
 from bewley.blocks.landing import Landing
 from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.formulas.split_cells import cell_average, has_threshold
 from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.utility import Utility
@@ -97,11 +99,9 @@ class Report(GridAdvice):
 
     def output(self, name: str, state: Behaviour) -> Array:
         """By node, what one of the spec's `outputs` is the mean of."""
-        formulas = self.spec.means or {}
-        if name not in formulas:
+        if name not in (self.spec.means or ()):
             return self.agent.output(name, state)
-        known = self.columns_of(self.mesh, self.policies(state))
-        return evaluate(formulas[name], f"means.{name}", self.spec.parameters, **known)
+        return self.averaged(name, self.columns_of(self.mesh, self.policies(state)), self.mesh.ends)
 
     def mean(self, name: str, state: Behaviour) -> float:
         return float(np.vdot(self.output(name, state), state.mass))
@@ -196,6 +196,12 @@ class Report(GridAdvice):
         """By node, the states that the model has, and then the `policies`."""
         states = mesh.variables()
         return {name: x for name, x in states.items() if name in mesh.axes or self.spec.process} | policies
+
+    def averaged(self, name: str, known: Mapping[str, Array], ends: np.ndarray) -> Array:
+        """One of the spec's `means`, averaged over each node's cell."""
+        source, parameters = (self.spec.means or {})[name], self.spec.parameters
+        at_nodes, formula = evaluate(source, f"means.{name}", parameters, **known), parse_formula(source)
+        return cell_average(formula, {**parameters, **known}, ends) if has_threshold(formula) else at_nodes
 
     def shown(self, array: Array) -> Array:
         """An array by node as results show it: without the last axis, where there is no exogenous state."""

@@ -23,7 +23,6 @@ from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
 from bewley.specs import HouseholdSpec, Spec
-from bewley.specs.base import evaluate
 from bewley.specs.distributions import Point
 from bewley_client.results.tree import Tree, warning
 
@@ -150,7 +149,8 @@ class LifeReport(Report):
                 "z": self.mesh.chain.levels,
             }
             known |= self._choices(state)
-            found = evaluate(self.spec.means[name], f"means.{name}", self.spec.parameters, **known)
+            # Along the axis of age a cell has no extent.
+            found = self.averaged(name, known, np.concatenate([0 * self.mesh.ends[:1], self.mesh.ends]))
         elif name == "labor":
             found = policy.control("labor") * np.array([stage.efficiency for stage in policy.stages])[:, None]
         elif name == "assets":

@@ -16,7 +16,6 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.markov.simulation import Law
 from bewley.numerics.theory.tails import escape_rate
 from bewley.specs import Spec
-from bewley.specs.base import evaluate
 from bewley.specs.grid import Crowd
 from bewley.specs.savers import GivenPricesSpec, SaverSpec
 from bewley.specs.utility import recursive_aversion
@@ -127,9 +126,8 @@ class SaverReport(EarnerReport, WealthReport):
             return super().output(name, state)
         columns, mass = self.columns(state)
         nodes = len(state.mass)
-        source = (self.spec.means or {})[name]
         known = {name: x for name, x in columns.items() if name not in ("income", "tax", "value")}
-        x = evaluate(source, f"means.{name}", self.spec.parameters, z=self.mesh.chain.levels, **known)
+        x = self.averaged(name, known | {"z": self.mesh.chain.levels}, self.mesh.ends)
         if len(mass) <= nodes:
             return x[np.minimum(np.arange(nodes), len(x) - 1)]
         near, far = (np.abs(x[k]) @ mass[k] for k in (_NEAR_SLICE, _FAR_SLICE))

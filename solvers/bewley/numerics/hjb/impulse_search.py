@@ -36,13 +36,15 @@ _AT, _HEIGHT, _SLOPE, _BEND, _NOISE, _SECOND, _NEXT, _NODE, _PLACE, _INDEX, _GAP
     11,
     14,
 )
-# A search's state: its bounds; its number of trials; the left end of the interval in hand; and the best trial, with how
-# far its first-order condition fails.
-_LOW, _HIGH, _COUNT, _LEFT, _BEST, _MISS = range(6)
+# A search's state: its bounds and first steps; its number of trials; the left end of the interval in hand; and the best
+# trial, with how far its first-order condition fails.
+_LOW, _HIGH, _STEPS, _COUNT, _LEFT, _BEST, _MISS = range(7)
 # Of a sum of some tens of terms, as a share of their size.
 _ROUNDING = 1e-14
 # Room for this many trials, and four for each node along an axis. Bisection to rounding takes 50.
 _TRIALS = 600
+# The fewest steps for the first of two chosen values, which has peaks that no bound shows where the best second jumps.
+_FIRST_OF_TWO = 16
 
 
 class Program(NamedTuple):
@@ -75,7 +77,6 @@ class _Problem(NamedTuple):
     corners: np.ndarray
     weights: Array
     choices: int
-    steps: int
     span: float
 
 
@@ -238,6 +239,7 @@ def _towards_peak(p: _Problem, a: Array, b: Array, best: Array, tiny: float) -> 
         if not 0 < step <= tiny / 4:
             tangents_meet = float((gain / width + fall) / (rise + fall))
             return left + width * (min(max(tangents_meet, 0.1), 0.9) if 0 < tangents_meet < 1 else 0.5)
+    convexity += width * max(a[_BEND], b[_BEND], 0.0) if p.choices > 1 or a[_NODE] != b[_NODE] else 0.0
     rise, fall = rise + convexity, fall + convexity
     if convexity > 0 and rise > 0 and fall > 0:
         ceiling = a[_HEIGHT] + rise * (gain + fall * width) / (rise + fall)
@@ -259,10 +261,12 @@ def _next_trial(p: _Problem, search: Array, trials: Array, first_gap: int, last_
     if count == 0 or gain > new[_NOISE] or (gain >= -new[_NOISE] and miss < search[_MISS]):
         search[_BEST], search[_MISS], best = count, miss, new
     search[_COUNT] = count + 1
-    if count < p.steps and low < high:
+    if count < search[_STEPS] and low < high:
         new[_NEXT] = count + 1
-        return float(high if count + 1 == p.steps else low + (high - low) * (count + 1) / p.steps)
-    if count <= p.steps:
+        return float(
+            high if count + 1 == search[_STEPS] else low + (high - low) * (count + 1) / search[_STEPS]
+        )
+    if count <= search[_STEPS]:
         new[_NEXT] = -1
     else:
         new[_NEXT], trials[left, _NEXT] = trials[left, _NEXT], count
@@ -364,10 +368,9 @@ def best_impulses(
         np.empty(3**axes, np.int64),
         np.empty((3**axes, 3)),
     )
-    p = _Problem(
-        program, registers, nodes, layout, functions, convexity, corners, weights, choices, steps, span
-    )
-    searches = np.empty((choices, _MISS + 1))
+    p = _Problem(program, registers, nodes, layout, functions, convexity, corners, weights, choices, span)
+    searches = np.full((choices, _MISS + 1), float(steps))
+    searches[0, _STEPS] = max(steps, _FIRST_OF_TWO * (choices - 1))
     trials = np.empty((choices, _TRIALS + 4 * len(nodes), _GAPS + 2 * len(program.gaps)))
     chosen = np.empty((choices, len(is_needed)))
     for k in range(len(is_needed)):
