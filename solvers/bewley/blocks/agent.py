@@ -28,12 +28,21 @@ _Spec = TypeVar("_Spec", bound=Spec, covariant=True)
 _Agent = TypeVar("_Agent", covariant=True)
 
 
+class Passage(NamedTuple):
+    """The distribution `before` and `after` a `step` of a path."""
+
+    before: Array
+    after: Array
+    step: float
+
+
 class Behaviour(Protocol):
     """What agents do at some prices, and where they are. Arrays have the shape of the mesh."""
 
     value: Value
     policy: Policy
     mass: Array
+    passage: Passage | None
 
     @property
     def inputs(self) -> Inputs:

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Ahead, Flags, Inputs, Trials
+from bewley.blocks.agent import Agent, Ahead, Flags, Inputs, Passage, Trials
 from bewley.blocks.landing import Landing
 from bewley.blocks.linearization import Input, Linearization, PerturbedAgent, Resolution
 from bewley.blocks.report import MOST_TRACKED, Report
@@ -66,6 +66,8 @@ class BlockState:
     """Where `mass` is that which ends a step of a path: the next date's mesh."""
     margin: float = math.inf
     """On a path, what income at the borrowing limit really was."""
+    passage: Passage | None = None
+    """On a path, of an agent whose moves are counted."""
 
     @property
     def mesh(self) -> Mesh:
@@ -96,7 +98,7 @@ class BlockState:
 
     def ending(self, mass: Array, later: "BlockState") -> "BlockState":
         """The choices of its step, under the `mass` that ends the step on the nodes of the `later` date."""
-        return BlockState(self.block, self.value, self.policy, mass, later.block.mesh)
+        return BlockState(self.block, self.value, self.policy, mass, later.block.mesh, passage=self.passage)
 
     def shed(self) -> None:
         """Let go of its arrays, if its figures, means and `population` can be kept without them."""

@@ -49,6 +49,7 @@ _FINITE: dict[type, tuple[str, ...]] = {
         "ages:AgedBlock",
     ),
 }
+_WITH_MOVES = ("control.agent:Control", "control.moves_report:MovesReport", "control.block:MovesBlock")
 REGISTERED: dict[type[Spec], Kind] = {}
 
 
@@ -61,6 +62,8 @@ def register(model: str, spec: type[Spec], agent: type[Agent[Spec]], report: typ
 
 
 def kind_of(spec: Spec) -> Kind:
+    if isinstance(spec, ControlSpec) and spec.has_moves and not spec.has_finite_life:
+        return _loaded(_WITH_MOVES)
     return REGISTERED.get(type(spec)) or _built_in(type(spec), spec.has_finite_life)
 
 
@@ -68,7 +71,12 @@ def kind_of(spec: Spec) -> Kind:
 def _built_in(spec: type[Spec], is_finite: bool) -> Kind:
     table = _FINITE if is_finite else _FOR_EVER
     base = next(each for each in spec.__mro__ if each in table)
-    return Kind(*(resolve_name(f"bewley.blocks.{name}") for name in table[base]))
+    return _loaded(table[base])
+
+
+@cache
+def _loaded(names: tuple[str, ...]) -> Kind:
+    return Kind(*(resolve_name(f"bewley.blocks.{name}") for name in names))
 
 
 def block_of(spec: Spec, factor: float = 1.0, but: str = "") -> Block:

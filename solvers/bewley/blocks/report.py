@@ -118,7 +118,11 @@ class Report(GridAdvice):
 
     def grids(self) -> dict[str, Array]:
         """The nodes of each axis of the `arrays`, in order."""
-        return self.mesh.axes | ({"z": self.mesh.chain.levels} if self.spec.process else {})
+        return self.mesh.axes | ({"z": self._z} if self.spec.process else {})
+
+    @property
+    def _z(self) -> Array:
+        return self.mesh.chain.levels[:: len(self.mesh.regimes) or 1]
 
     def arrays(self, state: Behaviour) -> Tree:
         """The `value`, the `policies` and the `distribution`, as they are `shown`."""
@@ -211,9 +215,10 @@ class Report(GridAdvice):
         """Mass per unit of each continuous state."""
         axes = list(self.mesh.axes.values())
         if isinstance(self.spec.process, Diffusive):
-            axes.append(self.mesh.chain.levels)
+            axes.append(self._z)
+        shape, mass = mass.shape, mass.reshape(*mass.shape[:-1], len(self._z), -1)
         for index, nodes in enumerate(axes):
             # NumPy is slow to broadcast over a short last axis.
             widths = cell_widths(nodes).repeat(math.prod(mass.shape[index + 1 :]))
             mass = mass / widths.reshape(mass.shape[index:])
-        return mass
+        return mass.reshape(shape)

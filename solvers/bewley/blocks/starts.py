@@ -11,9 +11,9 @@ from bewley.specs.distributions import Mass, Point, Uniform, matching_levels
 def mass_on(given: Uniform | Point | Mass, mesh: Mesh) -> Array:
     """Probabilities of the shape `mesh.shape`. A `Mass` must have that shape already."""
     if isinstance(given, Point):
-        mass = _states_at(given.at["z"], mesh.chain.levels) if "z" in given.at else mesh.chain.stationary
+        mass = states_at(given.at["z"], mesh.chain.levels) if "z" in given.at else mesh.chain.stationary
         for name, nodes in reversed(mesh.axes.items()):
-            mass = np.multiply.outer(_lottery(given.at[name], nodes), mass)
+            mass = np.multiply.outer(lottery(given.at[name], nodes), mass)
         return mass
     if isinstance(given, Mass):
         mass = np.array(given.mass).reshape(mesh.shape)
@@ -24,11 +24,11 @@ def mass_on(given: Uniform | Point | Mass, mesh: Mesh) -> Array:
     return mass / float(mass.sum())
 
 
-def _lottery(point: float, nodes: Array) -> Array:
+def lottery(point: float, nodes: Array) -> Array:
     """The chances of the two nodes around the `point` that keep its mean (Young, 2010)."""
     return spread(np.ones(1), np.array([point]), nodes)
 
 
-def _states_at(z: float, levels: Array) -> Array:
+def states_at(z: float, levels: Array) -> Array:
     matches = matching_levels(levels, z)
-    return matches / matches.sum() if matches.any() else _lottery(z, levels)
+    return matches / matches.sum() if matches.any() else lottery(z, levels)

@@ -257,6 +257,11 @@ class ControlSpec(Spec):
         jumps = [NamedMove(jump.name, ("jumps", k), jump) for k, jump in enumerate(self.jumps)]
         return jumps + [NamedMove(name, ("options", name), option) for name, option in self.options.items()]
 
+    @property
+    def has_moves(self) -> bool:
+        """Or any of what goes with them."""
+        return bool(self.jumps or self.options or self.regimes or self.entry or self.claims)
+
     def bounds(self, state: str) -> Array:
         """Its min and its max in each regime: (2, regimes or 1)."""
         low, high = self.formula(self.states[state].min), self.formula(self.states[state].max)

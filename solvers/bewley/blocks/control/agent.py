@@ -1,21 +1,24 @@
 """The agent of a `control` spec."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
+from bewley.blocks.control.entry import entrants_of
+from bewley.blocks.control.moves import formulas_of
 from bewley.blocks.report import Warnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import Formula, parse_formula
+from bewley.numerics.arrays import Array, Numeric
+from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.problem import Policy
-from bewley.numerics.hjb.tables import VALUE, Equations, JumpFormulas
-from bewley.specs.base import evaluate
+from bewley.numerics.hjb.tables import VALUE, Equations
+from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
 from bewley.specs.control import ControlSpec
 from bewley_client.results.tree import warning
 
@@ -32,13 +35,24 @@ class Control(Agent[ControlSpec]):
         super().__init__(spec, mesh)
         self.parameters = spec.parameters | ({} if date is None else {"t": date})
 
-    def _bounds(self, mesh: Mesh) -> dict[str, Array]:
-        variables = mesh.variables()
+    def _evaluated(self, source: float | str, path: str, mesh: Mesh, known: Mapping[str, Numeric]) -> Array:
+        """One of the spec's formulas, by node. It must be finite within each regime's bounds."""
+        x = np.empty(mesh.shape)
+        x[...] = self.spec.formula(source).fold(known)
+        if not (is_finite := np.isfinite(x)).all():
+            if (is_wrong := ~is_finite & mesh.is_inside).any():
+                node = int(is_wrong.argmax())
+                raise SolveError.at(path, f"the formula gives {x.flat[node]} at {mesh.place(node)}.")
+            x[~is_finite] = 0.0
+        return x
+
+    def _bounds(self, known: Mapping[str, Numeric], mesh: Mesh) -> dict[str, Array]:
+        known = {**known, **mesh.variables()}
         return {
             name: np.array(
                 [
-                    evaluate(getattr(control, end), f"controls.{name}.{end}", self.parameters, **variables)
-                    for end in ("min", "max")
+                    self._evaluated(control.min, f"controls.{name}.min", mesh, known),
+                    self._evaluated(control.max, f"controls.{name}.max", mesh, known),
                 ]
             )
             for name, control in self.spec.controls.items()
@@ -47,57 +61,81 @@ class Control(Agent[ControlSpec]):
     @cached_property
     def reward(self) -> Formula:
         """With what a formula for rho discounts beyond the typical rate."""
-        spec, reward = self.spec, parse_formula(self.spec.reward)
+        spec, reward = self.spec, self.spec.formula(self.spec.reward)
         if spec.reads_value:
             reward = reward.substituted(lambda name: Formula.of(VALUE if name == "v" else name))
-        if isinstance(spec.rho, str):
-            reward += (parse_formula(spec.discount_rate) - parse_formula(spec.rho)) * Formula.of(VALUE)
+        if isinstance(spec.rho, str) and not spec.formula(spec.rho).names <= spec.parameters.keys():
+            reward += (Formula.number(spec.discount_rate) - spec.formula(spec.rho)) * Formula.of(VALUE)
         return reward
 
-    @cached_property
-    def tabulated(self) -> ControlProblem:
+    def _equations(self, known: Mapping[str, Numeric]) -> Equations:
         spec, states = self.spec, self.spec.states
-        volatilities = [parse_formula(state.volatility) for state in states.values()]
-        equations = Equations(
+        volatilities = [spec.formula(state.volatility) for state in states.values()]
+        return Equations(
             self.reward,
-            [parse_formula(state.drift) for state in states.values()],
+            [spec.formula(state.drift) for state in states.values()],
             volatilities,
             [spec.order(name) == 2 for name in states],
-            [parse_formula(control.foc) for control in spec.controls.values() if control.foc is not None],
-            self.parameters,
-            self._bounds,
-            [
-                JumpFormulas(
-                    parse_formula(jump.rate), [parse_formula(jump.to.get(name, name)) for name in states]
-                )
-                for jump in spec.jumps or ()
-            ],
-            parse_formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,
+            [spec.formula(control.foc) for control in spec.controls.values() if control.foc is not None],
+            known,
+            frozenset(spec.controls),
+            partial(self._bounds, known),
+            spec.formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,
         )
-        return ControlProblem(spec.discount_rate, equations, self.mesh)
 
-    def problem(self, inputs: Inputs) -> ControlProblem:
-        return self.tabulated
+    def given(self, claims: Mapping[str, Array], mesh: Mesh) -> MovesProblem:
+        """Its problem on a `mesh`, where it takes the `claims` as given by node."""
+        spec, known = self.spec, dict[str, Numeric]({**self.parameters, **claims})
+        moves = [formulas_of(spec, each) for each in spec.moves]
+        entrants = entrants_of(spec, mesh, {**known, **mesh.variables()})
+        on_mesh = partial(self.given, claims)
+        return MovesProblem(
+            spec.discount_rate, self._equations(known), mesh, moves, entrants, claims, on_mesh
+        )
+
+    @cached_property
+    def _problem(self) -> ControlProblem | MovesProblem:
+        spec = self.spec
+        if spec.has_moves:
+            return self.given({}, self.mesh)
+        return ControlProblem(spec.discount_rate, self._equations(self.parameters), self.mesh)
+
+    @property
+    def tabulated(self) -> ControlProblem:
+        """The part of its problem that the controls solve."""
+        return self._problem.control if isinstance(self._problem, MovesProblem) else self._problem
+
+    def problem(self, inputs: Inputs) -> ControlProblem | MovesProblem:
+        return self._problem
 
     def variables(self, policy: Policy) -> dict[str, Array]:
-        return self.mesh.variables() | {name: policy.controls[name] for name in self.spec.controls}
+        own = (*self.spec.controls, *self.spec.claims)
+        return self.mesh.variables() | {name: policy.controls[name] for name in own}
 
-    def at(self, policy: Policy, source: float | str, path: str) -> Array:
-        """One of the spec's formulas, by node."""
-        return evaluate(source, path, self.parameters, **self.variables(policy))
+    def at(self, policy: Policy, source: float | str, path: str, value: Array | None = None) -> Array:
+        """One of the spec's formulas, by node. Where agents act at once it need have no value."""
+        known: dict[str, Numeric] = {**self.parameters, **self.variables(policy)}
+        if value is not None:
+            known.setdefault("v", value)
+        if isinstance(policy, MovesPolicy) and (acts := policy.moving.is_instant) is not None:
+            x = np.full(self.mesh.shape, self.spec.formula(source).fold(known))
+            if (is_finite := np.isfinite(x))[~acts].all():
+                return np.where(is_finite, x, 0.0)
+        return self._evaluated(source, path, self.mesh, known)
 
-    def by_node(self, name: str, policy: Policy) -> Array:
+    def by_node(self, name: str, policy: Policy, value: Array | None = None) -> Array:
         if name in self.spec.means:
-            return self.at(policy, self.spec.means[name], f"means.{name}")
+            return self.at(policy, self.spec.means[name], f"means.{name}", value)
         return np.full(self.mesh.shape, self.variables(policy)[name])
 
     def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
         name, state = list(self.spec.states.items())[axis]
-        return policy.controls[f"drift_{name}"], self.at(
-            policy, state.volatility, f"states.{name}.volatility"
-        ) ** 2
+        volatility = self.at(policy, state.volatility, f"states.{name}.volatility")
+        return policy.controls[f"drift_{name}"], volatility**2
 
     def long_run(self, policy: Policy) -> Array:
+        if isinstance(self._problem, MovesProblem) and isinstance(policy, MovesPolicy):
+            self._problem.require_no_free_round(policy)
         start = start_of(self.spec.initial_distribution, self.spec, self.mesh)
         return long_run_within_edges(self.spec, self.mesh, policy, start, partial(self.motion, policy))
 

@@ -94,7 +94,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
         return Control(self.spec, self.mesh, date=float(self.ages[age]))
 
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
-        return self._at(age).tabulated
+        return self._at(age).problem(inputs)
 
     def lifetime(self, inputs: Inputs, monitor: Monitor) -> list[ControlStage]:
         try:
@@ -123,7 +123,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
     def _solved(self, age: int, agent: Control, later: Bdf2, monitor: Monitor) -> ControlStage:
         monitor.count("dates")
         t, march = float(self.ages[age]), copy(later)
-        if (policy := march.back_to(t, agent.tabulated)) is None:
+        if (policy := march.back_to(t, agent.problem({}))) is None:
             message = f"the HJB equation did not converge at t = {t:g}. Give grid.t more points."
             raise SolveError("not_converged", message)
         # In a finite time a state does run out, so no edge is sealed. The rest is dropped to save memory.
@@ -140,7 +140,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
             closed_edges=(),
             with_closed_edges=None,
         )
-        has_noise = agent.tabulated.has_noise
+        has_noise = agent.tabulated.has_noise or bool(self.spec.jumps)
         return ControlStage(
             self.mesh, march.value, policy.controls, (), policy.error, agent, policy, march, has_noise
         )

@@ -26,7 +26,7 @@ def controlled(spec: ControlSpec, mesh: Mesh, columns: Mapping[str, Array], date
         at(spec.correlation or 0.0, "correlation"),
         [
             JumpLaw(
-                at(jump.rate, f"jumps.{k}.rate"),
+                at(jump.rate or 0.0, f"jumps.{k}.rate"),
                 [at(jump.to.get(name, name), f"jumps.{k}.to.{name}") for name in spec.states],
             )
             for k, jump in enumerate(spec.jumps or ())

@@ -46,7 +46,7 @@ class ControlReport(TrapReport):
 
     @property
     def tracked(self) -> tuple[str, ...]:
-        return ("steady_states", "skiba_points") if len(self.spec.states) == 1 and not self.spec.jumps else ()
+        return ("steady_states", "skiba_points") if len(self.spec.states) == 1 and not self.spec.moves else ()
 
     def means(self, state: Behaviour) -> dict[str, float]:
         """They are among its scalars already, since their spread sets their allowance."""
@@ -56,8 +56,9 @@ class ControlReport(TrapReport):
         self.agent.require_meaning(state.policy)
         if all(control.foc is None for control in self.spec.controls.values()):
             return
-        ruled = self.agent.tabulated.best_response(state.value, trusts_rules=True)
-        searched = state.policy
+        problem = self.agent.problem({})
+        ruled, searched = (problem.waiting(state.value, trusts_rules=each) for each in (True, False))
+        assert ruled and searched
         loss = (searched.residual - ruled.residual) / searched.scale
         if np.mean(loss > _WRONG_RULE) > _OFTEN:
             node = loss.argmax()
@@ -81,12 +82,15 @@ class ControlReport(TrapReport):
         return super().arrays(state) | {"value": self.shown(value)}
 
     def output(self, name: str, state: Behaviour) -> Array:
-        return self.agent.by_node(name, state.policy)
+        return self.agent.by_node(name, state.policy, self.value(state))
+
+    def value(self, state: Behaviour) -> Array:
+        return np.asarray(state.value[0])
 
     def is_erratic(self, state: Behaviour) -> bool:
         """False where the value is concave and noise spreads the mass: then no policy jumps and nobody piles up."""
         mesh, spec = self.mesh, self.spec
-        if spec.jumps or not self.has_risk or not self.agent.tabulated.has_closed_form:
+        if spec.moves or not self.has_risk or not self.agent.tabulated.has_closed_form:
             return True
         for axis, (name, nodes) in enumerate(mesh.axes.items()):
             slopes = np.diff(state.value[0], axis=axis).swapaxes(axis, -1) / np.diff(nodes)
@@ -98,14 +102,16 @@ class ControlReport(TrapReport):
         return False
 
     def _deviation(self, name: str, state: Behaviour) -> float:
-        x = self.output(name, state)
-        return math.sqrt(max(np.vdot((x - np.vdot(x, state.mass)) ** 2, state.mass), 0))
+        x, shares = self.output(name, state), state.mass / state.mass.sum()
+        return math.sqrt(max(np.vdot((x - np.vdot(x, shares)) ** 2, shares), 0))
 
     def scalars(self, state: Behaviour) -> Tree:
         means = {name: self.mean(name, state) for name in self.spec.outputs}
         is_lost = state.mass[self.agent.tabulated.destitute].sum() > BINDING
         statistics = {
-            "mean_value": math.nan if is_lost else float(np.vdot(state.value[0], state.mass)),
+            "mean_value": math.nan
+            if is_lost
+            else float(np.vdot(self.value(state), state.mass) / state.mass.sum()),
             "deviation": {name: self._deviation(name, state) for name in self.spec.states},
         }
         return {"prices": {}, "aggregates": means, "statistics": statistics}
@@ -119,7 +125,7 @@ class ControlReport(TrapReport):
 
     @property
     def has_risk(self) -> bool:
-        return super().has_risk or self.agent.tabulated.has_noise
+        return super().has_risk or self.agent.tabulated.has_noise or any(x.move.rate for x in self.spec.moves)
 
     def _is_ruined(self, state: Behaviour) -> bool:
         """Then the long run says nothing of the grid, and the policies on the way there are the answer."""
@@ -188,7 +194,7 @@ class ControlReport(TrapReport):
 
     def _cut_tail(self, state: Behaviour, axis: int, name: str) -> Warnings:
         """A bound with next to no mass can still cut off a fat tail that carries much of a mean or a variance."""
-        x, mass, warnings = self.mesh.axes[name], self.mesh.marginal(state.mass, name), []
+        x, mass, warnings = self.mesh.axes[name], self.mesh.marginal(state.mass, name) / state.mass.sum(), []
         mean, spread = mass @ x, self._deviation(name, state)
         for end, inner, field, code in (
             (0, 1, "min", "lower_bound_binds"),
@@ -208,11 +214,11 @@ class ControlReport(TrapReport):
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
-        spec, allowed = self.spec, {}
+        spec, allowed, mass = self.spec, {}, float(state.mass.sum())
         share = _LOOSER * self.relative_allowance if len(spec.states) == 1 else _ALLOWED_ON_PLANE
         for name in spec.states:
             low, high = spec.span(name)
-            mean, spread = scalars[f"aggregates.{name}"], scalars[f"statistics.deviation.{name}"]
+            mean, spread = scalars[f"aggregates.{name}"] / mass, scalars[f"statistics.deviation.{name}"]
             room = min(
                 mean - low,
                 high - mean,
@@ -220,10 +226,10 @@ class ControlReport(TrapReport):
                 _MOST_SIZE * (high - low),
             )
             size = max(room, spread, _LEAST_SIZE * (high - low))
-            allowed[f"aggregates.{name}"] = share * size
+            allowed[f"aggregates.{name}"] = share * size * mass
             if self.has_risk:
                 allowed[f"statistics.deviation.{name}"] = share * max(spread, _LEAST_SPREAD * size)
         for name in spec.means:
-            size = max(abs(scalars[f"aggregates.{name}"]), self._deviation(name, state))
+            size = max(abs(scalars[f"aggregates.{name}"]), self._deviation(name, state) * mass)
             allowed[f"aggregates.{name}"] = share * size if size and self.has_risk else math.inf
         return allowed

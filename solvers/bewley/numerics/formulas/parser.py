@@ -94,6 +94,10 @@ class Formula:
         return cls((("name", name),))
 
     @classmethod
+    def number(cls, x: float) -> "Formula":
+        return cls((("number", float(x)),))
+
+    @classmethod
     def applying(cls, operation: str, *arguments: "Formula") -> "Formula":
         return cls((*(step for each in arguments for step in each.steps), ("operation", operation)))
 
@@ -204,7 +208,7 @@ class Formula:
 @lru_cache(maxsize=256)
 def parse_formula(source: str | float) -> Formula:
     if not isinstance(source, str):
-        return Formula((("number", float(source)),))
+        return Formula.number(source)
     if len(source) > MAX_LENGTH:
         raise FormulaError(f"the formula has {len(source)} characters; the limit is {MAX_LENGTH}.")
     return _Parser(source).formula()

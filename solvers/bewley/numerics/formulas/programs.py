@@ -72,7 +72,7 @@ class Assembler:
         if name == "abs":
             name, arguments = "max", [arguments[0], self._apply("-", [0.0, arguments[0]])]
         if name == "read":
-            arguments = [np.arange(self._shape[-1]), *arguments[1:]]
+            arguments = [arguments[0].states, *arguments[1:]]
         if name == "^" and not isinstance(arguments[1], _Register) and np.ndim(arguments[1]) == 0:
             # A general power costs as much as the rest of a typical formula.
             cheaper = {

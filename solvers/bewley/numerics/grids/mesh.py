@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.grids.axes import spread, stretched
 from bewley.numerics.grids.bounds import nearest_nodes
 from bewley.numerics.markov.chains import Chain
@@ -71,6 +71,15 @@ class Mesh:
                     by_regime = nearest_nodes(nodes, self.chain.bounds[name])
                     own.reshape(2, -1, len(self.regimes))[:] = by_regime[:, None]
         return self._ends
+
+    @property
+    def is_inside(self) -> Flags:
+        """By node, whether it is within its regime's bounds."""
+        is_inside = np.ones(self.shape, bool)
+        for axis, (first, last) in enumerate(self.ends) if self.chain.bounds else ():
+            index = np.arange(self.shape[axis]).reshape(-1, *[1] * (len(self.axes) - axis))
+            is_inside &= (first <= index) & (index <= last)
+        return is_inside
 
     def with_chain(self, chain: Chain) -> "Mesh":
         mesh = copy(self)

@@ -1,26 +1,35 @@
 """A user's own control problem, given by formulas, as a `Problem`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array, Numeric
+from bewley.numerics.arrays import Array, Flags, Numeric
 from bewley.numerics.formulas.derivatives import FIXED, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
+from bewley.numerics.hjb.cross_derivative import CrossDerivative
 from bewley.numerics.hjb.finite_differences import KINDS, fill_differences, fill_rates
 from bewley.numerics.hjb.hamiltonian_maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
-from bewley.numerics.hjb.jump_operator import JumpOperator
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.random_search import RandomSearch
 from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh
-from bewley.numerics.hjb.tables import NO_SURFACE, VALUE, ControlBounds, Equations, tabulate, unbounded
+from bewley.numerics.hjb.tables import (
+    NO_SURFACE,
+    VALUE,
+    ControlBounds,
+    Equations,
+    Varying,
+    tabulate,
+    unbounded,
+)
 from bewley.numerics.hjb.uncontrolled import given_outcomes
 from bewley.numerics.hjb.upwind_control import maximise
 from bewley.numerics.markov.generators import Generator
@@ -46,45 +55,74 @@ _NEAR = 1e-6
 _CHECKED, _FEWEST_CHECKED, _BATCH = 48, 8, 2048
 # A check that changes the value may move the place where two maxima are equal, and so call for another.
 _MOST_CHECKS = 8
+_NO_BORDER = np.zeros((2, 0))
+
+
+class Waiting(NamedTuple):
+    """The best controls at one value, for an agent who makes no move. The arrays are as in `Policy`."""
+
+    controls: dict[str, Array]
+    rates: Array
+    """(2 x axes, *mesh.shape): of the steps down and up each axis in turn."""
+    residual: Array
+    scale: Array
+    error: float
+    cross: Jumps | None
+    """The diagonal steps of correlated noise."""
 
 
 class ControlProblem(Problem):
-    """rho v = max over the controls of reward + the sum over the axes of (drift v_x + volatility^2 v_xx / 2) + jumps.
+    """rho v = max over the controls of reward + the sum over the axes of (drift v_x + volatility^2 v_xx / 2).
 
     It is discretised as a controlled Markov chain (Kushner and Dupuis, 2001). Near the solution, a random search checks
     that the Hamiltonian's maximum is the global one. The policy has each control, and `drift_` with each state's name.
+
+    Args:
+        terms: more of the reward, which jumps add.
+        may_leave: for an agent with moves, the flat nodes at which one can be made at once, so that it need not wait.
 
     Attributes:
         destitute: the nodes that were given a consumption floor. The true value there is minus infinity.
     """
 
-    def __init__(self, rho: float, equations: Equations, mesh: Mesh) -> None:
-        self.rho, self.mesh, self._equations = rho, mesh, equations
+    def __init__(
+        self,
+        rho: float,
+        equations: Equations,
+        mesh: Mesh,
+        terms: Sequence[Formula] = (),
+        may_leave: Flags | None = None,
+    ) -> None:
+        self.rho, self.mesh, self._equations, self._may_leave = rho, mesh, equations, may_leave
         self._box = ControlBounds.of(equations.bounds(mesh), mesh)
         self._known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
-        self._jumps = JumpOperator(equations, mesh) if equations.jumps or equations.covariance else None
-        self._reward = reduce(add, [equations.reward, *(self._jumps.gains() if self._jumps else ())])
+        self._cross = CrossDerivative(equations.covariance, mesh) if equations.covariance else None
+        self._reward = reduce(add, [equations.reward, *terms, *(self._cross.terms() if self._cross else ())])
         self._is_recursive, self._drifts = VALUE in equations.reward.names, equations.drifts
         self._strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(len(mesh.axes))]
         self.destitute, self._has_tables = np.zeros(mesh.shape, dtype=bool), False
         self.has_noise = False
         self._hints, self._checks_left = np.zeros((0, 0)), _MOST_CHECKS
 
-    def _tabulate(self, value: Value) -> None:
+    def _tabulate(self, value: Value, varying: Varying | None = None) -> None:
         """Prepare the formulas for the search. Where they read the value, this is needed again for each value."""
-        jumps = self._jumps
-        self._scope = self._known | {VALUE: value[0]} | (jumps.known(value) if jumps else {})
+        self._scope = self._known | {VALUE: value[0]} | (self._cross.known(value) if self._cross else {})
+        self._scope |= varying.names if varying else {}
         self._tables, sampled = tabulate(
             [self._reward, *self._drifts, *self._equations.volatilities],
             self._equations.rules,
             self._box,
             self._scope,
             self.mesh,
-            jumps.surface(value) if jumps else NO_SURFACE,
+            varying.surface if varying else NO_SURFACE,
         )
-        self._has_tables = not (jumps or self._is_recursive)
+        self._has_tables = not (varying or self._cross or self._is_recursive)
         self._ceiling, self._typical = _UNBOUNDED * (sampled.largest + 1e-300), sampled.typical
-        self._is_noisy, self.has_noise = sampled.is_noisy, bool(self._equations.jumps or sampled.has_noise)
+        self._reflects, self.has_noise = sampled.is_noisy, sampled.has_noise
+        # A drift that no control can turn stops at a bound, from where a move may take the state back.
+        for axis, drift in enumerate(self._drifts) if self._may_leave is not None else ():
+            is_given = self._equations.controls.isdisjoint(drift.names)
+            self._reflects[axis] |= is_given and not self._equations.is_central[axis]
 
     @property
     def has_closed_form(self) -> bool:
@@ -119,61 +157,100 @@ class ControlProblem(Problem):
         mesh = self.mesh.coarsened()
         return ControlProblem(self.rho, self._equations, mesh) if mesh else None
 
-    def _generator(self, rates: Array, jumps: Jumps | None, away: Array | None = None) -> Generator:
-        if jumps is not None:
-            return JumpGenerator(self._generator(rates, None, away), jumps)
+    def generator(self, rates: Array, away: Array | None = None) -> Generator:
+        """That of the steps to neighbours at those `rates`, and of the exogenous state."""
         if len(rates) == 2:
             return OneAxisGenerator(rates[0], rates[1], self.mesh.chain, away)
         both_ways = np.minimum(rates[::2], rates[1::2]) > 0
         has_noise = tuple(bool(each.mean() > _NOISY) for each in both_ways)
         return ManyAxesGenerator(rates, self.mesh.chain, has_noise, away)
 
-    def best_response(self, value: Value, *, trusts_rules: bool = False) -> Policy:
-        """With `trusts_rules`, the user's first-order conditions give the controls, and nothing is searched for.
+    def unsound(self) -> Policy:
+        nothing = np.zeros((2 * len(self.mesh.axes), *self.mesh.shape))
+        return Policy({}, self.generator(nothing), nothing[0], nothing[1] + 1, math.inf, False)
 
-        Where the reward reads the value, a value outside its domain is unsound, unless the first guess is too.
+    def best_response(self, value: Value) -> Policy:
+        if (waiting := self.waiting(value)) is None:
+            return self.unsound()
+        controls, rates, residual, scale, error, cross = waiting
+        if self.is_beaten(error):
+            return self.best_response(value)
+
+        def whole(rates: Array, away: Array | None = None) -> Generator:
+            local = self.generator(rates, away)
+            return JumpGenerator(local, cross) if cross else local
+
+        def with_closed_edges(edges: list[Edge]) -> Generator:
+            return whole(without_steps_to(rates, edges))
+
+        edges, away = absorbing(rates), self.away(controls, value, error)
+        generator = with_closed_edges(edges)
+        scheme = whole(rates, away) if edges or away is not None else generator
+        return Policy(
+            controls, generator, residual, scale, error, error < np.inf, scheme, edges, with_closed_edges
+        )
+
+    def waiting(
+        self,
+        value: Value,
+        varying: Varying | None = None,
+        beyond: Array | None = None,
+        *,
+        trusts_rules: bool = False,
+    ) -> Waiting | None:
+        """The Hamiltonian's maximum at each node. None if the reward reads the value, and this is outside its domain.
+
+        Args:
+            varying: what the `terms` read at this value.
+            beyond: (2 x axes, flat node), what borders add to the value a step down and up each axis.
+            trusts_rules: whether the user's first-order conditions give the controls, so that nothing is searched for.
         """
         if not self._has_tables:
             try:
-                self._tabulate(value)
+                self._tabulate(value, varying)
             except SolveError:
-                if not (self._is_recursive and self._is_usable()):
+                if not (self._is_recursive and self._is_usable(varying)):
                     raise
-                nothing = np.zeros((2 * len(self.mesh.axes), *self.mesh.shape))
-                return Policy({}, self._generator(nothing, None), nothing[0], nothing[1] + 1, math.inf, False)
-        mesh, (local, found) = self.mesh, self._searched(value, trusts_rules=trusts_rules)
-        if found[HAMILTONIAN].min() == -np.inf and not self.destitute.any():
-            self._apply_consumption_floor((found[HAMILTONIAN] == -np.inf).reshape(mesh.shape))
-            return self.best_response(value, trusts_rules=trusts_rules)
-        self._require_bounded(found)
+                return None
+        mesh, (local, found) = self.mesh, self._searched(value, beyond, trusts_rules=trusts_rules)
+        self._latest, is_stuck = (local, found), found[HAMILTONIAN] == -np.inf
+        if is_stuck.any():
+            must_stay = is_stuck if self._may_leave is None else is_stuck & ~self._may_leave
+            if must_stay.any() and not self.destitute.any():
+                self._apply_consumption_floor(must_stay.reshape(mesh.shape))
+                return self.waiting(value, varying, beyond, trusts_rules=trusts_rules)
+            self.require_finite(np.where(must_stay, -np.inf, 0.0))
+            found[REWARD:CONTROLS, is_stuck] = 0.0
+            found[CONTROLS:, is_stuck] = self._box.by_node[is_stuck].mean(axis=-1).T
+        if found[REWARD].max() > self._ceiling:
+            raise unbounded(mesh, int(found[REWARD].argmax()))
         rates, scale = np.empty((len(local), 2, found.shape[1])), self._flows(found)
+        scale[is_stuck] = 1.0
         for k, stride in enumerate(self._strides):
-            fill_rates(
-                local[k], found[DRIFT + k], found[VARIANCE + k], mesh.shape[k], stride, rates[k], scale
-            )
-        outcome = found.reshape(-1, *mesh.shape)
+            motion = found[DRIFT + k], found[VARIANCE + k]
+            fill_rates(local[k], *motion, mesh.shape[k], stride, mesh.ends[k], rates[k], scale)
+        outcome, scale = found.reshape(-1, *mesh.shape), scale.reshape(mesh.shape)
         controls = dict(zip(self._box.names, outcome[CONTROLS:], strict=True))
         controls |= {f"drift_{name}": outcome[DRIFT + k] for k, name in enumerate(mesh.axes)}
         residual = outcome[HAMILTONIAN] if self.has_closed_form else outcome[HAMILTONIAN].copy()
-        policy = self._policy(value, controls, rates.reshape(-1, *mesh.shape), residual, scale)
-        if policy.error < _NEAR and self._checks_left and not (trusts_rules or self.has_closed_form):
-            self._checks_left -= 1
-            if self._is_beaten(local, found):
-                return self.best_response(value)
-            self._checks_left = 0
-        return policy
+        error = complete_on_mesh(value, mesh.chain.rates, self.rho, residual, scale)
+        cross = self._cross.steps(self._known | controls) if self._cross else None
+        return Waiting(controls, rates.reshape(-1, *mesh.shape), residual, scale, error, cross)
 
-    def _searched(self, value: Value, *, trusts_rules: bool = False) -> tuple[Array, Array]:
+    def _searched(
+        self, value: Value, beyond: Array | None = None, *, trusts_rules: bool = False
+    ) -> tuple[Array, Array]:
         """The value's differences, and the best outcomes at them."""
-        flat = value.reshape(2, -1)
-        local = np.empty((len(self.mesh.axes), KINDS, flat.shape[1]))
-        for axis, nodes in enumerate(self.mesh.axes.values()):
-            is_central = self._equations.is_central[axis]
-            fill_differences(flat, nodes, self._strides[axis], self._is_noisy[axis], is_central, local[axis])
+        mesh, flat = self.mesh, value.reshape(2, -1)
+        local = np.empty((len(mesh.axes), KINDS, flat.shape[1]))
+        for axis, nodes in enumerate(mesh.axes.values()):
+            edges = mesh.ends[axis], self._reflects[axis], self._equations.is_central[axis]
+            added = _NO_BORDER if beyond is None else beyond[2 * axis : 2 * axis + 2]
+            fill_differences(flat, nodes, self._strides[axis], *edges, added, local[axis])
         if not self._box.names:
             return local, given_outcomes(self._tables.terms[0], local)
         tables = self._tables._replace(trusts_rule=trusts_rules, hints=self._hints)
-        return local, maximise(tables, local, self.mesh.shape[-1])
+        return local, maximise(tables, local, mesh.shape[-1])
 
     def _flows(self, found: Array) -> Array:
         flows: Array = np.abs(found[REWARD]) + np.abs(found[HAMILTONIAN] - found[REWARD])
@@ -183,9 +260,17 @@ class ControlProblem(Problem):
         """Whether the search misses the global maximum at this value. If so, it starts from there too from now on."""
         if not self._has_tables:
             self._tabulate(value)
-        return not self.has_closed_form and self._is_beaten(*self._searched(value))
+        return not self.has_closed_form and self._finds_better(*self._searched(value))
 
-    def _is_beaten(self, local: Array, found: Array) -> bool:
+    def is_beaten(self, error: float) -> bool:
+        """Near a solution, with that `error`: whether the latest search missed a maximum, and must be repeated."""
+        if self.has_closed_form or not (error < _NEAR and self._checks_left):
+            return False
+        is_beaten = self._finds_better(*self._latest)
+        self._checks_left = self._checks_left - 1 if is_beaten else 0
+        return is_beaten
+
+    def _finds_better(self, local: Array, found: Array) -> bool:
         """Whether a random search finds better controls, which then become hints."""
         sampler = RandomSearch(
             self._reward, self._drifts, self._equations.volatilities, self._box, self._scope, local
@@ -207,37 +292,19 @@ class ControlProblem(Problem):
             hints[places] = np.where(is_better, np.moveaxis(controls, 0, -1), hints[places])
         return True
 
-    def _is_usable(self) -> bool:
+    def _is_usable(self, varying: Varying | None) -> bool:
         try:
-            self._tabulate(self.first_guess())
+            self._tabulate(self.first_guess(), varying)
         except SolveError:
             return False
         return True
 
-    def _policy(
-        self, value: Value, controls: dict[str, Array], rates: Array, residual: Array, scale: Array
-    ) -> Policy:
-        chosen = self._known | controls
-        edges = absorbing(rates)
-        scale = scale.reshape(residual.shape)
-        jumps = self._jumps.matrix(chosen) if self._jumps else None
-        if jumps is not None and self._equations.jumps:
-            moving = jumps.rates * (jumps.sources != jumps.targets)
-            leaving = np.bincount(jumps.sources, moving, scale.size).reshape(scale.shape)
-            scale += SLACK * np.abs(leaving * value[0])
-            edges = [edge for edge in edges if not leaving[edge.layer()].any()]
-        error = complete_on_mesh(value, self.mesh.chain.rates, self.rho, residual, scale)
-        away = -self.slope_in_value(chosen, value) if self._is_recursive else None
-        away = np.maximum(away, -_MOST_CANCELLED * self.rho) if away is not None and error > _FAR else away
-
-        def with_closed_edges(edges: list[Edge]) -> Generator:
-            return self._generator(without_steps_to(rates, edges), jumps)
-
-        generator = with_closed_edges(edges)
-        scheme = self._generator(rates, jumps, away) if edges or away is not None else generator
-        return Policy(
-            controls, generator, residual, scale, error, error < np.inf, scheme, edges, with_closed_edges
-        )
+    def away(self, controls: Mapping[str, Array], value: Value, error: float) -> Array | None:
+        """By node, what a reward that reads the value adds to the discount rate."""
+        if not self._is_recursive:
+            return None
+        away = -self.slope_in_value({**self._known, **controls}, value)
+        return np.maximum(away, -_MOST_CANCELLED * self.rho) if error > _FAR else away
 
     def slope_in_value(self, chosen: Mapping[str, Numeric], value: Value) -> Array:
         scope = {name: (np.float64(x) if np.ndim(x) == 0 else x, FIXED) for name, x in chosen.items()}
@@ -252,20 +319,17 @@ class ControlProblem(Problem):
         """
         rate = _FLOOR_SHARE * (self.rho if self.rho > 0 else _RATE_IF_UNDISCOUNTED)
         for axis, nodes in enumerate(self.mesh.axes.values()):
-            self._known[f" floor {axis}"] = floors = np.zeros(self.mesh.shape)
-            for is_top, step in ((False, nodes[1] - nodes[0]), (True, nodes[-2] - nodes[-1])):
-                layer = Edge(axis, is_top).layer()
-                floors[layer] = rate * step * is_stuck[layer]
+            index = np.arange(len(nodes)).reshape(-1, *[1] * (len(self.mesh.shape) - 1 - axis))
+            (first, last), steps = self.mesh.ends[axis], np.diff(nodes)
+            inward = (index == first) * steps[first] - (index == last) * steps[last - 1]
+            self._known[f" floor {axis}"] = rate * inward * is_stuck
         self._drifts = [x + Formula.of(f" floor {axis}") for axis, x in enumerate(self._equations.drifts)]
         self.destitute, self._has_tables = is_stuck, False
 
-    def _require_bounded(self, found: Array) -> None:
-        if found[HAMILTONIAN].min() == -np.inf:
-            place = self.mesh.place(int(found[HAMILTONIAN].argmin()))
+    def require_finite(self, hamiltonian: Array) -> None:
+        if hamiltonian.min() == -np.inf:
             message = (
-                f"at {place}, no allowed control keeps the state in bounds at a finite reward. "
-                "Widen the controls, or move that bound."
+                f"at {self.mesh.place(int(hamiltonian.argmin()))}, no allowed control keeps the state in bounds at a "
+                "finite reward. Widen the controls, or move that bound."
             )
             raise SolveError.at("states", message, "no_solution")
-        if found[REWARD].max() > self._ceiling:
-            raise unbounded(self.mesh, int(found[REWARD].argmax()))

@@ -10,7 +10,7 @@ from itertools import islice
 from bewley.errors import SolveError
 from bewley.numerics.grids.values import Value, shifted
 from bewley.numerics.hjb.problem import Policy, Problem
-from bewley.numerics.hjb.residuals import add_time_derivative, first_rise
+from bewley.numerics.hjb.residuals import first_rise
 from bewley.numerics.markov.generators import Factors
 from bewley.numerics.overflow import out_of_range
 from bewley.runtime.progress import Monitor
@@ -88,9 +88,7 @@ def implicit_step(
         later, starts = inherited, [inherited]
 
     def respond(value: Value) -> Policy:
-        policy = problem.improvement(value)
-        policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
-        return policy
+        return problem.improvement_before(value, later, step)
 
     for start in starts:
         if (first := respond(start)).is_sound:

@@ -9,7 +9,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.grids.absorbing_edges import Edge
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, carried
-from bewley.numerics.hjb.residuals import spread_of
+from bewley.numerics.hjb.residuals import add_time_derivative, spread_of
 from bewley.numerics.markov.generators import Factors, Generator
 
 # A solve's slack is a share of the largest values. Where nodes' scales differ by more than this factor, it would swamp
@@ -69,6 +69,8 @@ class Problem(Protocol):
     mesh: Mesh
     consumption_floor: float = 0.0
     """The consumption floor of those with neither wealth nor income, or 0 if there are none."""
+    has_memory: bool = False
+    """Whether the value alone does not give the policy of a step in time, as where a threshold lies between nodes."""
 
     def first_guess(self) -> Value:
         """A value whose best response is sound, to start from."""
@@ -78,6 +80,16 @@ class Problem(Protocol):
 
     def improvement(self, value: Value) -> Policy:
         """The part of the best response that the HJB equation's own iterations need."""
+        return self.best_response(value)
+
+    def improvement_before(self, value: Value, later: Value, step: float) -> Policy:
+        """The `improvement` at a date that is a `step` before the value `later`. Its residual has that change in it."""
+        policy = self.improvement(value)
+        policy.error = add_time_derivative(value, later, step, policy.residual, policy.scale)
+        return policy
+
+    def response_near(self, value: Value, solved: Policy) -> Policy:
+        """The best response where the value, or the problem, is a tiny step from that of a `solved` policy."""
         return self.best_response(value)
 
     def completed(self, value: Value, improvement: Policy) -> Policy:

@@ -22,8 +22,8 @@ from bewley.numerics.hjb.samples import Sampled, are_finite, closed_form_samples
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
 # Where none of those is allowed, there are so many more of each kind, down to this share of the box.
 _DENSE, _SMALLEST = 64, 1e-4
-# Names that no user can type: of the value, and of the same as a function of where a jump lands.
-VALUE, SURFACE = " value", " surface"
+# The name of the value, which no user can type.
+VALUE = " value"
 NO_SURFACE: Surface = np.zeros((2, 2, 1)), np.arange(2.0), np.arange(2.0)
 _NO_CODE, _NO_REGISTERS = Assembler([], {}, ()).program([])
 # The tables of a problem in which nothing is searched for.
@@ -49,10 +49,11 @@ _NO_SEARCH = ControlTables(
 )
 
 
-class JumpFormulas(NamedTuple):
-    rate: Formula
-    to: list[Formula]
-    """For each state."""
+class Varying(NamedTuple):
+    """What further terms of the reward read at one value: names, and the surface on which jumps land."""
+
+    names: Mapping[str, object]
+    surface: Surface
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,10 @@ class Equations:
     """For each state, whether its differences are central wherever that is monotone."""
     rules: list[Formula]
     """A first-order condition for each control, or none."""
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, Numeric]
+    controls: frozenset[str]
     bounds: Callable[[Mesh], dict[str, Array]]
     """For each control, its lower and upper bound by node."""
-    jumps: list[JumpFormulas]
     covariance: Formula | None
 
 

@@ -1,0 +1,121 @@
+"""What is reported of a control agent with regimes, moves, entry or claims."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from bewley.blocks.agent import Behaviour
+from bewley.blocks.control import flows
+from bewley.blocks.control.report import ControlReport
+from bewley.numerics.arrays import Array
+from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley_client.results.tree import Tree
+
+# The share by which a rate, total, regime or claim may be off, and the entrants' value; and the factor on both with
+# more than one state.
+_ALLOWED, _ALLOWED_AT_ENTRY, _WITH_MORE_STATES = 5e-3, 2e-3, 5
+# A regime counts as holding at least this share of the mass, and a move as made by it in the time 1/rho.
+_RARE = 1e-3
+# The entrants' value counts as at least this share of the value's typical size among them, since free entry makes it 0.
+_LEAST_AT_ENTRY = 0.1
+
+
+def policy_of(state: Behaviour) -> MovesPolicy:
+    assert isinstance(state.policy, MovesPolicy)
+    return state.policy
+
+
+class MovesReport(ControlReport):
+    @property
+    def stepped(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(name for name, option in self.spec.options.items() if option.taste is None)
+
+    def value(self, state: Behaviour) -> Array:
+        """That to which the policy responds. Where agents act at once, it follows prices at once."""
+        return np.asarray(policy_of(state).decision.value[0])
+
+    def _at_entry(self, name: str, state: Behaviour) -> Array | None:
+        """By node, that of which the output `name` is the mean over entrants, if it is one."""
+        own = name.removeprefix("entry_")
+        if not self.spec.entry or own == name or own not in ("value", *self.spec.claims):
+            return None
+        return self.value(state) if own == "value" else state.policy.controls[own]
+
+    def output(self, name: str, state: Behaviour) -> Array:
+        """Entrants add to some outputs whatever the distribution, which only the `mean` has."""
+        if name in self.spec.rates and not (name == "entry" and policy_of(state).moving.entry is not None):
+            return flows.tally(self.spec, name, policy_of(state)).while_waiting
+        if self.spec.entry and (name in ("entry", "mass") or self._at_entry(name, state) is not None):
+            return np.full(self.mesh.shape, float(name == "mass"))
+        return super().output(name, state)
+
+    def mean(self, name: str, state: Behaviour) -> float:
+        policy = policy_of(state)
+        if name in self.spec.rates:
+            return flows.rate(self.spec, name, policy, state.mass, state.passage)
+        if (own := self._at_entry(name, state)) is not None and policy.moving.births is not None:
+            return float(np.vdot(own, policy.moving.births))
+        return super().mean(name, state)
+
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        """With each option: whether it is taken, or its probability at a chance; and the values that it picks."""
+        policy, shape = policy_of(state), self.mesh.shape
+        problem, decision, found = self.agent.problem({}), policy.decision, dict(policy.controls)
+        assert isinstance(problem, MovesProblem)
+        for index, named in enumerate(self.spec.moves):
+            if not named.is_option:
+                continue
+            if index in decision.options:
+                taken = 1.0 * (decision.taken == decision.options.index(index)) * _acts(policy).ravel()
+            else:
+                chances = problem.moves[index].rate
+                taken = decision.rates[index] / np.where(chances > 0, chances, np.inf)
+                taken *= problem.moves[index].level > 0
+            found[named.label] = taken.reshape(shape)
+            found |= {
+                name: np.full(shape, decision.outcomes[index].scope[name]) for name in named.move.choose
+            }
+        return found
+
+    def grids(self) -> Tree:
+        return super().grids() | ({"regime": list(self.spec.regimes)} if self.spec.regimes else {})
+
+    def shown(self, array: Array) -> Array:
+        if not self.spec.regimes:
+            return super().shown(array)
+        return array.reshape(*array.shape[:-1], *([-1] if self.spec.process else []), len(self.spec.regimes))
+
+    def arrays(self, state: Behaviour) -> Tree:
+        """Nothing has a value outside its regime's bounds, and no control has one where agents act at once."""
+        arrays, is_inside = super().arrays(state), self.shown(np.full(self.mesh.shape, self.mesh.is_inside))
+        waits = self.shown(_acts(policy_of(state))) == 0
+        while_waiting = {*self.spec.controls, *(f"drift_{name}" for name in self.spec.states)}
+        policies = {
+            name: np.where(waits if name in while_waiting else is_inside, x, math.nan)
+            for name, x in arrays["policies"].items()
+        }
+        return arrays | {"value": np.where(is_inside, arrays["value"], math.nan), "policies": policies}
+
+    def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
+        spec, policy, mass = self.spec, policy_of(state), float(state.mass.sum())
+        sizes = {name: max(scalars[f"aggregates.{name}"], _RARE * mass) for name in spec.regimes}
+        for name in spec.rates:
+            # A total may net out, as purchases and sales do, so its parts count whatever their sign.
+            gross = float(np.vdot(np.abs(self.output(name, state)), state.mass))
+            least = _RARE * spec.discount_rate * mass * any(name == each.name for each in spec.moves)
+            sizes[name] = max(abs(scalars[f"aggregates.{name}"]), gross, least)
+        sizes |= {name: float(np.vdot(np.abs(policy.controls[name]), state.mass)) for name in spec.claims}
+        allowed = {name: _ALLOWED * size for name, size in sizes.items()}
+        if (births := policy.moving.births) is not None:
+            typical = _LEAST_AT_ENTRY * np.vdot(np.abs(self.value(state)), state.mass / mass + births) / 2
+            allowed["entry_value"] = _ALLOWED_AT_ENTRY * max(abs(scalars["aggregates.entry_value"]), typical)
+            allowed["mass"] = _ALLOWED * mass
+        factor = _WITH_MORE_STATES if len(spec.states) > 1 else 1
+        own = {f"aggregates.{name}": float(factor * x) or math.inf for name, x in allowed.items()}
+        return super().allowances(state, scalars) | own
+
+
+def _acts(policy: MovesPolicy) -> np.ndarray:
+    acts = policy.moving.is_instant
+    return np.zeros(policy.waits.shape, bool) if acts is None else acts

@@ -1,0 +1,153 @@
+"""Where between two nodes an agent begins to take an instant option: the free boundary.
+
+The variational inequality on nodes gives the value to second order, but it puts the threshold on a node. Rates and
+masses would then be first order, would jump as prices move, and would have no derivative. So the threshold is placed
+between nodes. If it lies at the share theta of a step, the last node that waits takes the option at the further rate
+(1 - theta)/theta times that step's. That is the boundary condition of Gibou, Fedkiw, Cheng and Kang (2002). It moves
+the distribution continuously from one node to the next.
+
+Each node has a `surplus`: what acting gains on waiting for one more step. It is negative where the agent waits.
+
+- Without noise the surplus is linear across the threshold, so theta is where it passes through zero.
+- With noise the value leaves its obstacle as a parabola (smooth pasting), whose vertex is the threshold. At the first
+  node that acts, the pull of the waiting neighbours over the loss from waiting is then the share of its cell that still
+  waits, as in the enthalpy method for a melting front. If that is over a half, the node waits too.
+
+Arrays are by flat node. `rates` is (way, node): down and up each axis in turn.
+"""
+
+import numpy as np
+
+from bewley.numerics.arrays import Array, Flags, Indices
+from bewley.numerics.jit import kernel, lean_inlined
+
+# A threshold is at least this share of a step from a node that waits, which keeps rates finite.
+LEAST_REACH = 1e-9
+
+
+@lean_inlined
+def _neighbour(node: int, way: int, shape: Indices, offsets: Indices) -> int:
+    """Or -1 beyond the mesh."""
+    place = node // abs(offsets[way]) % shape[way // 2]
+    return -1 if place == (shape[way // 2] - 1 if way % 2 else 0) else int(node + offsets[way])
+
+
+@lean_inlined
+def _noise(rates: Array, node: int, first: int, last: int) -> float:
+    """The share of the steps along those axes that noise makes, and not drift."""
+    both = total = 0.0
+    for axis in range(first, last):
+        down, up = rates[2 * axis, node], rates[2 * axis + 1, node]
+        both, total = both + 2 * min(down, up), total + down + up
+    return both / total if total > 0 else 0.0
+
+
+@lean_inlined
+def leaving_rate(rates: Array, others: Array, node: int, way: int) -> float:
+    """The rate which, times (1 - theta)/theta, is that of acting at a threshold on the side `way` of a node.
+
+    It is the step's own. Where the drift leads away, the part of the cell beyond the threshold is reached by jumps
+    alone, and whoever lands there must act before they leave by any of the other ways.
+    """
+    away = rates[way ^ 1, node] + others[node]
+    return float(rates[way, node] + (1 - _noise(rates, node, way // 2, way // 2 + 1)) * away)
+
+
+@kernel
+def place_thresholds(
+    taken: Indices,
+    gains: Array,
+    residual: Array,
+    rates: Array,
+    others: Array,
+    discount: float,
+    shape: Indices,
+    offsets: Indices,
+) -> tuple[Flags, Array, Array]:
+    """Which nodes act at once, the share of each cell that waits, and by (option, node) the further rate of acting.
+
+    Args:
+        taken: the instant option that each node takes in the variational inequality; -1 where it waits, and -2 where
+            it has no choice.
+        gains: (option, node), minus infinity where it is not allowed.
+        residual: of the HJB equation for waiting. Away from a solution it includes minus the value's rate of change,
+            which at a node that acts is taken from its neighbours.
+        others: the rate of leaving each node other than by a step.
+        discount: rho, plus one over the step in time.
+    """
+    size, ways = len(taken), len(rates)
+    waits, surplus = np.where(taken == -1, 1.0, 0.0), np.zeros(size)
+    is_smooth, extra = np.zeros(size, np.bool_), np.zeros(gains.shape)
+    for node in range(size):
+        if taken[node] < 0:
+            continue
+        pull = change = count = 0.0
+        leaving = discount + others[node]
+        for way in range(ways):
+            leaving += rates[way, node]
+            near = _neighbour(node, way, shape, offsets)
+            if near >= 0 and taken[near] == -1 and gains[taken[node], near] > -np.inf:
+                pull += rates[way, node] * max(-gains[taken[node], near], 0.0)
+                change, count = change + residual[near], count + 1
+        loss = max(change / max(count, 1.0) - residual[node], 0.0)
+        surplus[node], is_smooth[node] = loss / leaving, _noise(rates, node, 0, ways // 2) > 0.5
+        waits[node] = pull / (pull + loss) if is_smooth[node] and pull > 0 else 0.0
+    # A node waits only if it has a step to one that still acts.
+    shares = waits.copy()
+    for node in range(size):
+        if taken[node] < 0 or waits[node] <= 0.5:
+            continue
+        has_way = False
+        for way in range(ways):
+            near = _neighbour(node, way, shape, offsets)
+            has_way |= near >= 0 and taken[near] >= 0 and waits[near] < 0.5 and rates[way, node] > 0
+        shares[node] = waits[node] if has_way else 0.5
+    acts, occupied = shares <= 0.5, shares.copy()
+    for far in range(size):
+        for way in range(ways if taken[far] >= 0 and shares[far] < 0.5 else 0):
+            node, option = _neighbour(far, way, shape, offsets), taken[far]
+            if node < 0 or shares[node] <= 0.5 or gains[option, node] == -np.inf:
+                continue
+            if is_smooth[far] or taken[node] >= 0:
+                inside, outside = shares[node] - 0.5, 0.5 - shares[far]
+                near_side, far_side, rate = (
+                    inside * (1 - outside),
+                    outside * (1 - inside),
+                    rates[way ^ 1, node],
+                )
+            else:
+                near_side, far_side = max(-gains[option, node], 0.0), surplus[far]
+                rate = leaving_rate(rates, others, node, way ^ 1)
+                if far_side > 0:
+                    occupied[node] = min(occupied[node], near_side / (near_side + far_side))
+            if far_side > 0:
+                extra[option, node] += rate / max(near_side / far_side, LEAST_REACH)
+    return acts, occupied, extra
+
+
+@kernel
+def rates_toward(rates: Array, others: Array, ways: Indices, sources: Indices) -> Array:
+    """`leaving_rate` for each of the `sources`, on its own side."""
+    return np.array([leaving_rate(rates, others, sources[k], ways[k]) for k in range(len(sources))])
+
+
+@kernel
+def choose_to_act(
+    gains: Array, forced: Indices, residual: Array, scale: Array, leaving: Array, tie: float
+) -> Indices:
+    """One improvement of the policy in a variational inequality: each node's best instant option, or -1 to wait.
+
+    A gain is a value and the residual a flow. The node's own rate of `leaving` converts one to the other on any grid.
+    Options must win by the share `tie` of the `scale`. A node that has a `forced` move gets -2.
+    """
+    taken = np.full(len(residual), -1)
+    for node in range(len(residual)):
+        option, best = -1, -np.inf
+        for k in range(len(gains)):
+            if gains[k, node] > best:
+                option, best = k, gains[k, node]
+        if forced[node] >= 0:
+            taken[node] = -2
+        elif best * leaving[node] > residual[node] + tie * scale[node]:
+            taken[node] = option
+    return taken

@@ -1,0 +1,404 @@
+"""The HJB equation of an agent with moves: a quasi-variational inequality, solved by policy iteration.
+
+    min(rho v - H - dv/dt, -the largest gain of an instant option) = 0,  and the gain is 0 where a jump is forced
+
+H is the Hamiltonian of waiting, with each move that comes at a rate in it. On a mesh this is a complementarity problem:
+a node's row of the matrix is rho - G where the agent waits, and I - landing where it acts (Chancelier, Messaoud and
+Sulem, 2007; Azimzadeh and Forsyth, 2016). Once the value is found, `completed` places each threshold between nodes, and
+gives the generator that moves the distribution. Arrays are by flat node unless they say otherwise.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from bewley.errors import SolveError
+from bewley.numerics.arrays import Array, Flags, Indices, Numeric
+from bewley.numerics.formulas.parser import Formula
+from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
+from bewley.numerics.grids.cells import share_above
+from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value, difference, shifted
+from bewley.numerics.hjb.borders import Border, Crossing, crossings
+from bewley.numerics.hjb.control import ControlProblem, Waiting
+from bewley.numerics.hjb.controlled_jumps import ControlledJumps
+from bewley.numerics.hjb.moves import Made, Move, MoveFormulas, Outcome, gains_of
+from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.residuals import SLACK, scaled_error
+from bewley.numerics.hjb.tables import Equations
+from bewley.numerics.hjb.thresholds import choose_to_act, place_thresholds, rates_toward
+from bewley.numerics.markov.generators import neighbour_offsets
+from bewley.numerics.markov.jumps import JumpGenerator, Jumps, closed_round
+
+# A tie goes to waiting, and an option must win by more than this share of a node's flows, which is rounding.
+_TIE = 1e-13
+# A move whose gain is within this share of the value of zero is free.
+_FREE = 1e-11
+# Nodes outside their regime's bounds pass on to the bound at once.
+_TO_BOUND = "the bounds"
+
+
+class Entrants(NamedTuple):
+    births: Array
+    """By node. It sums to 1."""
+    rate: float | None
+    """Without one, each leaver is replaced."""
+
+
+@dataclass(slots=True)
+class Decision:
+    """What policy iteration chose at one value."""
+
+    value: Value
+    waiting: Waiting
+    """Its residual includes the moves at rates, and the value's change in time."""
+    change: Array | float
+    """That change."""
+    discount: float
+    """rho, plus one over the step in time."""
+    outcomes: list[Outcome]
+    gains: Array
+    """(move, node). An instant option has minus infinity where it is not allowed."""
+    rates: dict[int, Array]
+    """At which each move that has a rate is made."""
+    others: Array
+    """The rate of leaving a node other than by a step."""
+    crossings: list[Crossing]
+    taken: Indices
+    """As `choose_to_act` gives it."""
+    options: list[int]
+    """The instant options among the moves, which `taken` counts."""
+
+
+@dataclass(slots=True)
+class MovesPolicy(Policy):
+    decision: Decision = field(kw_only=True)
+    made: list[Made] = field(default_factory=list, kw_only=True)
+    """All the moves of the `generator`."""
+    waits: Array = field(kw_only=True)
+    """With the mesh's shape, the share of each node's cell in which agents wait."""
+
+    @property
+    def moving(self) -> JumpGenerator:
+        """The `generator`, as what it is."""
+        assert isinstance(self.generator, JumpGenerator)
+        return self.generator
+
+
+class MovesProblem(Problem):
+    """A control problem with `moves`, and with the `entrants` who take the place of those who exit.
+
+    Its formulas may read `claims`, which are given by node. `on_mesh` makes the same problem on other nodes.
+    """
+
+    has_memory = True
+
+    def __init__(
+        self,
+        rho: float,
+        equations: Equations,
+        mesh: Mesh,
+        moves: list[MoveFormulas],
+        entrants: Entrants | None,
+        claims: Mapping[str, Array],
+        on_mesh: Callable[[Mesh], Problem],
+    ) -> None:
+        self.rho, self.mesh, self._entrants, self._on_mesh = rho, mesh, entrants, on_mesh
+        known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
+        self.moves = [Move(each, mesh, known, claims, equations.controls) for each in moves]
+        if not mesh.is_inside.all():
+            stays = (None,) * len(mesh.axes)
+            passing = MoveFormulas(_TO_BOUND, (), False, None, None, None, stays, None, Formula.number(0), {})
+            self.moves.append(Move(passing, mesh, known, {}, frozenset()))
+            self.moves[-1].level *= -1
+        self._nodes = np.arange(mesh.first_by_node.size)
+        instant = [index for index, move in enumerate(self.moves) if move.is_instant]
+        self._options = [index for index in instant if self.moves[index].formulas.is_option]
+        self._forced = np.full(len(self._nodes), -1)
+        may_leave = np.zeros(len(self._nodes), bool)
+        for index in reversed(instant):
+            may_leave |= (is_allowed := self.moves[index].level > 0)
+            if index not in self._options:
+                self._forced[is_allowed] = index
+        self._borders = {k: border for k in instant if (border := Border.of(self.moves[k], mesh))}
+        self._controlled = ControlledJumps(self.moves, mesh)
+        self.control = ControlProblem(rho, equations, mesh, self._controlled.terms, may_leave)
+        self._switching = np.full(mesh.shape, mesh.chain.rates.sum(axis=1)).ravel()
+
+    def first_guess(self) -> Value:
+        return self.control.first_guess()
+
+    def coarsened(self) -> Problem | None:
+        mesh = self.mesh.coarsened()
+        return self._on_mesh(mesh) if mesh else None
+
+    def best_response(self, value: Value) -> Policy:
+        policy = self.improvement(value)
+        return self.completed(value, policy) if policy.is_sound else policy
+
+    def improvement(self, value: Value) -> Policy:
+        return self._improved(value, 0.0, self.rho)
+
+    def improvement_before(self, value: Value, later: Value, step: float) -> Policy:
+        return self._improved(value, difference(later, value).ravel() / step, self.rho + 1 / step)
+
+    def response_near(self, value: Value, solved: Policy) -> Policy:
+        """The same nodes act. The value there is no unknown of its own, so it is first read off their landings."""
+        assert isinstance(solved, MovesPolicy)
+        held = solved.decision
+        outcomes, gains = self._outcomes(value)
+        at_once = self._acting(held.taken)
+        if at_once:
+            jumps, exits = self._jumps(
+                [Made.by_node(k, x.astype(float), outcomes[k]) for k, x in at_once.items()]
+            )
+            local = self.control.generator(held.waiting.rates)
+            passing = JumpGenerator(local, jumps, exits, (held.taken != -1).reshape(self.mesh.shape))
+            own = sum(np.where(x, np.nan_to_num(gains[k], neginf=0.0), 0.0) for k, x in at_once.items())
+            value = shifted(
+                value, passing.landed(np.zeros(self.mesh.shape), np.reshape(own, self.mesh.shape))
+            )
+        return self.completed(value, self._improved(value, held.change, held.discount, held.taken))
+
+    def waiting(self, value: Value, *, trusts_rules: bool = False) -> Waiting | None:
+        """The best controls while the agent waits."""
+        return self._waiting(value, *self._outcomes(value), trusts_rules=trusts_rules)[0]
+
+    def _outcomes(self, value: Value) -> tuple[dict[int, Outcome], Array]:
+        """Those of the moves that no control steers, and their gains."""
+        flat, outcomes = value.reshape(2, -1), {}
+        gains = np.zeros((len(self.moves), len(self._nodes)))
+        for index, move in enumerate(self.moves):
+            if not move.is_controlled:
+                outcomes[index] = outcome = move.outcome(value)
+                gains[index] = gains_of(flat, self._nodes, *outcome.landings, outcome.payoff)
+        return outcomes, gains
+
+    def _waiting(
+        self, value: Value, outcomes: dict[int, Outcome], gains: Array, *, trusts_rules: bool = False
+    ) -> tuple[Waiting | None, list[Crossing]]:
+        crossed, beyond = list[Crossing](), None
+        if self._borders:
+            ways = 2 * len(self.mesh.axes)
+            crossed, beyond = crossings(value.reshape(2, -1), self._borders, self.moves, outcomes, ways)
+        varying = self._controlled.known(value, gains)
+        return self.control.waiting(value, varying, beyond, trusts_rules=trusts_rules), crossed
+
+    def _improved(
+        self, value: Value, change: Array | float, discount: float, taken: Indices | None = None
+    ) -> Policy:
+        outcomes, gains = self._outcomes(value)
+        waiting, crossed = self._waiting(value, outcomes, gains)
+        if waiting is None:
+            return self.control.unsound()
+        residual, scale = waiting.residual.reshape(-1), waiting.scale.reshape(-1)
+        residual += change
+        rates, others = {}, self._switching
+        for index, move in enumerate(self.moves):
+            if move.is_controlled:
+                outcomes[index] = move.outcome_at(waiting.controls)
+            if not move.is_instant:
+                rates[index] = self._at_rate(move, outcomes[index], gains[index], value, waiting)
+                others = others + rates[index]
+            elif move.formulas.is_option:
+                gains[index, move.level < 0] = -np.inf
+        leaving = waiting.rates.reshape(-1, len(residual)).sum(axis=0) + others + discount
+        is_held = taken is not None
+        if taken is None:
+            taken = choose_to_act(gains[self._options], self._forced, residual, scale, leaving, _TIE)
+        ordered = [outcomes[index] for index in range(len(self.moves))]
+        decision = Decision(
+            value, waiting, change, discount, ordered, gains, rates, others, crossed, taken, self._options
+        )
+        policy = self._policy(decision, leaving, is_held=is_held)
+        if not is_held and self.control.is_beaten(policy.error):
+            return self._improved(value, change, discount)
+        return policy
+
+    def _at_rate(self, move: Move, outcome: Outcome, gain: Array, value: Value, waiting: Waiting) -> Array:
+        """Add a move that comes at a rate to the Hamiltonian. Returns the rate at which it is made."""
+        residual, scale = waiting.residual.reshape(-1), waiting.scale.reshape(-1)
+        is_possible = ~np.isnan(outcome.payoff)
+        if move.is_controlled or move.has_controlled_rate:  # the search for the controls has added it
+            rate = move.rate_at(waiting.controls) * is_possible
+            scale += SLACK * rate * np.abs(value[0].ravel())
+            return rate
+        rate = made = move.rate * is_possible
+        worth = np.where(is_possible, gain, 0.0)
+        if (taste := move.taste) is not None:
+            made, worth = rate * expit(worth / taste), taste * np.logaddexp(0, worth / taste)
+        elif move.formulas.is_option:
+            made, worth = rate * (worth > 0), np.maximum(worth, 0)
+        residual += rate * worth
+        scale += SLACK * made * (np.abs(worth) + np.where(is_possible, np.abs(outcome.payoff), 0.0))
+        return made
+
+    def _acting(self, taken: Indices) -> dict[int, Flags]:
+        """For each instant move that is made, where."""
+        moves = np.where(taken >= 0, np.append(self._options, -1)[taken], self._forced)
+        return {k: x for k, move in enumerate(self.moves) if move.is_instant and (x := moves == k).any()}
+
+    def _policy(self, decision: Decision, leaving: Array, *, is_held: bool) -> MovesPolicy:
+        """The linear equation for the value of a `decision`. Its residual is the gain where agents act."""
+        waiting, shape = decision.waiting, self.mesh.shape
+        while True:
+            acting, acts = self._acting(decision.taken), decision.taken != -1
+            made = self._made(decision, decision.rates, acting, acts)
+            jumps, exits = self._jumps(made, waiting.cross)
+            stuck = closed_round(jumps, exits, acts.reshape(shape)) if acting and not is_held else None
+            if stuck is None:
+                break
+            self._break_round(decision, acting, stuck.ravel())
+        residual, scale = waiting.residual.flatten(), waiting.scale.flatten()
+        for index, where in acting.items():
+            residual[where] = 0.0 if is_held else decision.gains[index, where]
+            scale[where] = scale[where] / leaving[where] + SLACK * np.abs(
+                decision.outcomes[index].payoff[where]
+            )
+        self.control.require_finite(residual)
+        error = scaled_error(residual, scale)
+        away = self.control.away(waiting.controls, decision.value, error)
+        local = self.control.generator(self._open_steps(decision), away)
+        scheme = JumpGenerator(local, jumps, exits, acts.reshape(shape) if acting else None)
+        parts = residual.reshape(shape), scale.reshape(shape), error, error < np.inf
+        return MovesPolicy(
+            waiting.controls, scheme, *parts, scheme, decision=decision, waits=1.0 - acts.reshape(shape)
+        )
+
+    def _break_round(self, decision: Decision, acting: dict[int, Flags], stuck: Flags) -> None:
+        """Let those wait whose option loses. If none does, the round itself pays or is free."""
+        best = decision.gains[self._options].max(axis=0, initial=-np.inf)
+        loses = stuck & (decision.taken >= 0) & (best < -_FREE * np.abs(decision.value[0]).ravel())
+        if not loses.any():
+            raise self._endless(acting, stuck)
+        decision.taken[loses] = -1
+
+    def _endless(self, acting: dict[int, Flags], stuck: Flags) -> SolveError:
+        stuck = stuck & self.mesh.is_inside.ravel()
+        moves = [self.moves[k].formulas for k, where in acting.items() if (where & stuck).any()]
+        message = (
+            f"at {self.mesh.place(int(stuck.argmax()))}, {' and '.join(each.label for each in moves)} can be made over "
+            "and over at one instant, and a round of that pays or is free, so there is no end to it. Give a move a "
+            "cost or a 'rate'; or, if the agent picks the better of two flows at all times, write max() in the reward."
+        )
+        return SolveError.at(moves[0].place, message, "no_solution")
+
+    def require_no_free_round(self, policy: MovesPolicy) -> None:
+        """Refuse instant options that undo each other at no cost. The value is then finite, but their rates are not."""
+        if not self._options:
+            return
+        decision, value = policy.decision, policy.decision.value
+        gains = np.array([decision.gains[k] - self.moves[k].smoothing(value) for k in self._options])
+        is_free = gains.max(axis=0) >= -_FREE * np.abs(value[0]).ravel()
+        taken = np.where(is_free & (decision.taken == -1), gains.argmax(axis=0), decision.taken)
+        acting, acts = self._acting(taken), taken != -1
+        jumps, exits = self._jumps(self._made(decision, {}, acting, acts))
+        if (stuck := closed_round(jumps, exits, acts.reshape(self.mesh.shape))) is not None:
+            raise self._endless(acting, stuck.ravel())
+
+    def _open_steps(self, decision: Decision) -> Array:
+        """The rates of steps to neighbours, without those that end in a move at a border."""
+        rates = decision.waiting.rates.copy() if decision.crossings else decision.waiting.rates
+        for crossing in decision.crossings:
+            rates.reshape(len(rates), -1)[crossing.border.ways, crossing.border.sources] = 0.0
+        return rates
+
+    def _made(
+        self,
+        decision: Decision,
+        rates: Mapping[int, Array],
+        chances: Mapping[int, Array | Flags],
+        acts: Flags,
+        by_step: Array | None = None,
+    ) -> list[Made]:
+        """Moves at those `rates` where agents wait, at borders, and with those `chances` where each `acts`."""
+        waits, both = ~acts, dict[int, Array]()
+        for index in rates.keys() | chances.keys():
+            both[index] = rates.get(index, 0.0) * waits + chances.get(index, 0.0)
+        made = [Made.by_node(k, both[k], decision.outcomes[k]) for k in sorted(both)]
+        steps = decision.waiting.rates.reshape(-1, len(acts)) if by_step is None else by_step
+        crossed = (crossing.made(steps) for crossing in decision.crossings)
+        return made + [each._replace(rates=each.rates * waits[each.sources]) for each in crossed]
+
+    def _jumps(self, made: list[Made], cross: Jumps | None = None) -> tuple[Jumps, Array | None]:
+        """Those moves as entries of a matrix, and by node as exits."""
+        parts, exits = [cross or Jumps(self._nodes[:0], self._nodes[:0], np.zeros(0))], None
+        for each in made:
+            nodes, weights = each.landings
+            if corners := nodes.shape[1]:
+                rates = (each.rates[:, None] * weights).ravel()
+                parts.append(Jumps(each.sources.repeat(corners), nodes.ravel(), rates))
+            else:
+                exits = np.zeros(self.mesh.shape) if exits is None else exits
+                np.add.at(exits.reshape(-1), each.sources, each.rates)
+        return Jumps(*map(np.concatenate, zip(*parts, strict=True))), exits
+
+    def completed(self, value: Value, improvement: Policy) -> Policy:
+        """The policy with its thresholds between nodes."""
+        assert isinstance(improvement, MovesPolicy)
+        policy, decision, shape = improvement, improvement.decision, self.mesh.shape
+        rates = {index: self._split(index, x, decision) for index, x in decision.rates.items()}
+        open_steps, chances = self._open_steps(decision), dict[int, Array | Flags]()
+        acts = decision.taken != -1
+        if self._options:
+            acts, waits, extra = place_thresholds(
+                decision.taken,
+                decision.gains[self._options],
+                decision.waiting.residual.ravel(),
+                open_steps.reshape(len(open_steps), -1),
+                decision.others,
+                decision.discount,
+                np.array(shape),
+                np.array(neighbour_offsets(shape)),
+            )
+            rates |= dict(zip(self._options, extra, strict=True))
+            policy.waits = waits.reshape(shape)
+        chances |= self._acting(np.where(acts, decision.taken, -1))
+        chances |= self._rivals(decision, acts & (decision.taken >= 0))
+        policy.made = self._made(decision, rates, chances, acts, self._toward_borders(decision))
+        jumps, exits = self._jumps(policy.made, decision.waiting.cross)
+        is_instant = acts.reshape(shape) if chances else None
+
+        def with_closed_edges(edges: list[Edge]) -> JumpGenerator:
+            local = self.control.generator(without_steps_to(open_steps, edges))
+            return JumpGenerator(local, jumps, exits, is_instant, *(self._entrants or ()))
+
+        is_left = ((decision.others > self._switching) | acts).reshape(shape)
+        policy.closed_edges = [x for x in absorbing(decision.waiting.rates) if not is_left[x.layer()].any()]
+        policy.generator, policy.with_closed_edges = with_closed_edges(policy.closed_edges), with_closed_edges
+        return policy
+
+    def _split(self, index: int, rate: Array, decision: Decision) -> Array:
+        """An option with a rate and no taste is taken in that part of each cell in which it gains."""
+        move = self.moves[index]
+        if not move.formulas.is_option or move.taste is not None:
+            return rate
+        gain = decision.gains[index] - move.smoothing(decision.value)
+        return move.rate * share_above(gain.reshape(self.mesh.shape), self.mesh.ends).ravel()
+
+    def _rivals(self, decision: Decision, chooses: Flags) -> dict[int, Array]:
+        """Where several options are allowed, each is taken in that part of a cell in which it is the best."""
+        gains = decision.gains[self._options]
+        if len(gains) < 2 or not (chooses & (np.isfinite(gains).sum(axis=0) > 1)).any():
+            return {}
+        second, best = np.sort(gains, axis=0)[-2:]
+        leads = (gain - np.where(gain == best, second, best) for gain in gains)
+        shares = np.array([share_above(x.reshape(self.mesh.shape), self.mesh.ends).ravel() for x in leads])
+        total = shares.sum(axis=0)
+        is_tied = total == 0
+        shares[:, is_tied] = np.arange(len(gains))[:, None] == decision.taken[is_tied]
+        return dict(zip(self._options, shares * chooses / (total + is_tied), strict=True))
+
+    def _toward_borders(self, decision: Decision) -> Array | None:
+        """The rates of steps, with those across a border raised for agents who jump to its far side."""
+        if not decision.crossings:
+            return None
+        own = decision.waiting.rates.reshape(-1, len(self._nodes))
+        steps = own.copy()
+        for ways, sources, _, reach in (crossing.border for crossing in decision.crossings):
+            jumping = rates_toward(own, decision.others, ways, sources) - own[ways, sources]
+            steps[ways, sources] += (1 - reach) * jumping
+        return steps
