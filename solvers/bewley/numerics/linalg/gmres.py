@@ -42,7 +42,9 @@ def fixed_point(linear: Linear, constant: Array, tolerance: float) -> tuple[Arra
     return x, left <= tolerance
 
 
-def quick_fixed_point(linear: Linear, constant: Array, tolerance: float) -> tuple[Array, bool]:
+def quick_fixed_point(
+    linear: Linear, constant: Array, tolerance: float, steps: int = 2 * _RESTART
+) -> tuple[Array, bool]:
     """Like `fixed_point`, for a cheap operator. It first tries BiCGSTAB, which keeps no basis but can break down."""
     parts, (shadow, r, p, v, t) = parts_for(constant.size), np.empty((5, *constant.shape))
     length, _, _ = combine(parts, r, 1.0, constant, 0.0, constant, 0.0, constant)
@@ -51,7 +53,7 @@ def quick_fixed_point(linear: Linear, constant: Array, tolerance: float) -> tupl
     x = _zeros_like(constant)
     rho = combine(parts, shadow, 1 / length, r, 0.0, r, 0.0, r)[1]
     combine(parts, p, 1.0, r, 0.0, r, 0.0, r)
-    for _ in range(2 * _RESTART):
+    for _ in range(steps):
         linear(p, v)
         if not (slope := combine(parts, v, 1.0, p, -1.0, v, 0.0, shadow)[1]):
             break

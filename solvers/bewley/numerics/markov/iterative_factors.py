@@ -28,6 +28,8 @@ _QUICK, _MARGIN = 0.15, 10
 _LEAST_SHIFT = 1e-30
 # Nothing writes to them.
 _zeros = lru_cache(maxsize=2)(np.zeros)
+# From an iterate, the right side and whether to transpose, it fills its last argument with the next iterate.
+Sweep = Callable[[Array, Array, bool, Array], Array]
 
 
 class IterativeFactors(ABC):
@@ -38,6 +40,7 @@ class IterativeFactors(ABC):
     """
 
     _accuracy = _ROUGH
+    _kind: Callable[[Array, Chain, Array], Sweep] | None = None
 
     def __init__(self, rates: Array, chain: Chain, away: Array | None, shift: float, slack: float) -> None:
         self._away, self._shift, self._slack = away, shift, slack
@@ -47,8 +50,8 @@ class IterativeFactors(ABC):
         # Two states are solved together as cheaply as one by one.
         is_slow = jumps < _SLOW * len(chain.levels) and len(chain.levels) > 2
         self._is_quick, self._is_cheap = jumps < 1, is_slow or len(chain.levels) == 1
-        kind = StateSweep if is_slow else BlockSweep
-        self._sweep: Callable[[Array, Array, bool, Array], Array] = kind(rates, chain, self._lost(away))
+        kind = self._kind or (StateSweep if is_slow else BlockSweep)
+        self._sweep: Sweep = kind(rates, chain, self._lost(away))
 
     def _lost(self, away: Array) -> Array:
         """The rate at which a sweep loses agents, other than to the lines beside theirs."""

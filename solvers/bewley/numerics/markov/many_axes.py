@@ -2,11 +2,12 @@
 
 On two axes, line Gauss-Seidel sweeps precondition GMRES. The count of iterations does not grow with the grid, only with
 how often agents reverse direction across the lines, so lines run along the axis that has noise. Sparse LU factors serve
-where both have noise, where GMRES fails, and on any other number of axes.
+where both have noise. On three axes those fill in too much, so incomplete ones precondition BiCGSTAB. Sparse LU factors
+also serve where an iteration fails, and on any other number of axes.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +15,7 @@ import scipy.sparse as sp
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.transpose import swapped
-from bewley.numerics.linalg.gmres import fixed_point
+from bewley.numerics.linalg.gmres import fixed_point, quick_fixed_point
 from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.generators import (
     Factors,
@@ -24,11 +25,18 @@ from bewley.numerics.markov.generators import (
     add_moves,
     moves_matrix,
 )
+from bewley.numerics.markov.incomplete_lu import IncompleteSweep
 from bewley.numerics.markov.iterative_factors import EXACT, IterativeFactors
 from bewley.numerics.markov.recurrent_classes import pooled_links, reached, recurrent_classes
 
 # Nodes times states, beyond which sparse LU factors take too long: from the start, and as a last resort.
 _DIRECT, _LAST_RESORT = 1_000_000, 3_000_000
+# On three axes, a node costs them as much as so many do on two.
+_DEARER = 50
+# The relative error of a solve on three axes that is given no slack. Rounding can stop one short of a hundredth of it.
+_TIGHT = 1e-10
+# Where agents mix slowly on three axes restarted GMRES stalls, so BiCGSTAB gets so many steps first.
+_STATIONARY_STEPS = 1000
 # The sweep whose fixed point is the stationary distribution has a shift of rho over this, so that it has a solution
 # even where agents stay put, and still follows them far.
 _SLOWER_THAN_RHO = 100
@@ -52,18 +60,21 @@ class ManyAxesGenerator:
     _stationary: Array | None = field(default=None, init=False, repr=False)
 
     def _is_direct(self, limit: float) -> bool:
-        return self.rates.size // len(self.rates) * len(self.chain.levels) <= limit
+        cost = _DEARER if self._axes == 3 else len(self.chain.levels)
+        return self.rates[0].size * cost <= limit
 
     @property
     def _axes(self) -> int:
         return len(self.rates) // 2
 
     @property
-    def _is_swept(self) -> bool:
-        return self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT))
+    def _iterative(self) -> "type[_AxesFactors] | None":
+        if self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT)):
+            return _SweepFactors
+        return _IncompleteFactors if self._axes == 3 else None
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return _SweepFactors(self, shift, slack) if self._is_swept else self.direct(shift)
+        return self._iterative(self, shift, slack) if self._iterative else self.direct(shift)
 
     def direct(self, shift: float) -> Factors:
         if not self._is_direct(_LAST_RESORT):
@@ -131,7 +142,11 @@ class ManyAxesGenerator:
         """Where `start` enters the recurrent classes."""
         if not start[self.classes < 0].any():
             return start
-        # Absorption can take longer than any iteration could follow, so this rare solve is direct.
+        if self._axes == 3:
+            fastest = self.fastest_rate()
+            caught = (self.classes >= 0) * (fastest / EXACT)
+            return caught * replace(self, away=caught).factorise(EXACT * fastest).solve_transposed(start)
+        # Absorption can take longer than any iteration could follow, so this rare solve is direct where it can be.
         is_recurrent = self.classes.ravel() >= 0
         leaving = sp.diags_array(~is_recurrent * 1.0) @ self.to_sparse() - sp.diags_array(is_recurrent * 1.0)
         return SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
@@ -141,8 +156,8 @@ class ManyAxesGenerator:
         if self._stationary is None:
             labels, is_recurrent = self.classes, self.classes >= 0
             start, mass = is_recurrent.astype(float), None
-            if self._is_swept:
-                mass = _SweepFactors(self, rho / _SLOWER_THAN_RHO).stationary(start)
+            if self._iterative:
+                mass = self._iterative(self, rho / _SLOWER_THAN_RHO).stationary(start)
             if mass is None:
                 shift = EXACT * max(self.fastest_rate(), rho)
                 factors, mass = self.direct(shift), start
@@ -153,17 +168,12 @@ class ManyAxesGenerator:
         return self._stationary
 
 
-class _SweepFactors(IterativeFactors):
-    def __init__(self, generator: ManyAxesGenerator, shift: float, slack: float = 0.0) -> None:
-        self._generator = generator
-        self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
-        rates = generator.rates[[2, 3, 0, 1]] if self._is_along_second else swapped(generator.rates)
-        super().__init__(rates, generator.chain, generator.away, shift, slack)
+class _AxesFactors(IterativeFactors):
+    _generator: ManyAxesGenerator
+    _fixed_point = staticmethod(fixed_point)
 
-    def _by_line(self, array: Array) -> Array:
-        return np.ascontiguousarray(array) if self._is_along_second else swapped(array)
-
-    _on_grid = _by_line
+    def _on_grid(self, array: Array) -> Array:
+        return self._by_line(array)
 
     def _last_resort(self) -> Factors:
         return self._generator.direct(self._shift)
@@ -177,5 +187,35 @@ class _SweepFactors(IterativeFactors):
         mass = self._by_line(start)
         for _ in range(_FIRST_SWEEPS):
             mass = step(mass)
-        change, is_found = fixed_point(step, step(mass) - mass, EXACT * float(np.linalg.norm(mass)))
-        return self._on_grid(step(np.maximum(mass + change, 0))) if is_found else None
+        change, is_found = self._fixed_point(step, step(mass) - mass, EXACT * float(np.linalg.norm(mass)))
+        return self._on_grid(np.maximum(step(np.maximum(mass + change, 0)), 0)) if is_found else None
+
+
+class _SweepFactors(_AxesFactors):
+    def __init__(self, generator: ManyAxesGenerator, shift: float, slack: float = 0.0) -> None:
+        self._generator = generator
+        self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
+        rates = generator.rates[[2, 3, 0, 1]] if self._is_along_second else swapped(generator.rates)
+        super().__init__(rates, generator.chain, generator.away, shift, slack)
+
+    def _by_line(self, array: Array) -> Array:
+        return np.ascontiguousarray(array) if self._is_along_second else swapped(array)
+
+
+class _IncompleteFactors(_AxesFactors):
+    _kind = IncompleteSweep
+    _fixed_point = staticmethod(partial(quick_fixed_point, steps=_STATIONARY_STEPS))
+
+    def __init__(self, generator: ManyAxesGenerator, shift: float, slack: float = 0.0) -> None:
+        super().__init__(generator.rates, generator.chain, generator.away, shift, slack)
+        self._generator, self._is_cheap = generator, True
+        if not slack:
+            self._accuracy = _TIGHT
+
+    def _by_line(self, array: Array) -> Array:
+        return np.ascontiguousarray(array)
+
+    def solve_transposed(self, right: Array) -> Array:
+        # Unlike Gauss-Seidel's, this sweep can leave an empty node a little below zero.
+        mass = super().solve_transposed(right)
+        return np.maximum(mass, 0) if right.min() >= 0 else mass
