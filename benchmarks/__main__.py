@@ -7,6 +7,7 @@ NAMES = (
     "automatic",
     "cores",
     "kernels",
+    "jumps",
     "stationary",
     "transition",
     "mixes",

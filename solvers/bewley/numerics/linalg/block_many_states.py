@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.jit import inlined, kernel, lean, lean_inlined
 from bewley.numerics.linalg.twisted_ordering import INWARD, MIDDLE, OUTWARD, parallel_parts, stage_range
 from bewley.numerics.simd import LANES, broadcast, entry, is_zero, load, load_unpadded, store, totals
@@ -277,3 +277,39 @@ def factorise_upward(down: Array, up: Array, rates: Array, away: Array, inverses
     """Fill in what `factorise` finds in one part. The nodes may be those of many lines, one after another."""
     base = _own_block(rates, 0.0)
     _eliminate(0, len(down), 1, down, up, base, away, np.zeros(base.shape), inverses)
+
+
+@kernel
+def factorise_switching(
+    down: Array,
+    up: Array,
+    rates: Array,
+    away: Array,
+    is_barred: Flags,
+    first: np.ndarray,
+    following: np.ndarray,
+    targets: np.ndarray,
+    switches: Array,
+) -> Array:
+    """`factorise` in one part, where the rates between states differ by node.
+
+    The chain's `rates` do not lead to a flat node that `is_barred`. Further `switches` lead to flat `targets` at the
+    same node. They are linked lists: a flat node has its `first`, and each the one `following`, or else -1.
+    """
+    nodes, states = down.shape
+    inverses, common = room(nodes, states), _own_block(rates, 0.0)
+    base, block, way = np.empty(common.shape), np.zeros(common.shape), len(down[:1])
+    for i in range(nodes):
+        for k in range(0, base.size, LANES):
+            store(base, k, load(common, k))
+        for state in range(states):
+            for panel in range(len(base) if is_barred[i * states + state] else 0):
+                store(base, panel * base.shape[1] + _JUMPS + state * LANES, broadcast(0.0))
+            k = first[i * states + state]
+            while k >= 0:
+                base[state // LANES, _JUMPS + (targets[k] - i * states) * LANES + state % LANES] += switches[
+                    k
+                ]
+                k = following[k]
+        _eliminate(i, i + 1, way, down, up, base, away, block, inverses)
+    return inverses

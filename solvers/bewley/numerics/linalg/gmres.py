@@ -94,7 +94,7 @@ def _cycle(linear: Linear, right: Array, tolerance: float, x: Array) -> float:
             full, basis = basis, np.empty((_RESTART + 1, right.size))
             basis[: k + 1] = full
         linear(basis[k].reshape(x.shape), basis[k + 1].reshape(x.shape))
-        if not _extend(parts, passes, basis[: k + 2], lengths, triangle[k], rotations, goal):
+        if not arnoldi_step(parts, passes, basis[: k + 2], lengths, triangle[k], rotations, goal):
             break
         k += 1
     weights = dtrsv(triangle[:k, :k].T, goal[:k]) if k else NO_WEIGHTS
@@ -104,7 +104,7 @@ def _cycle(linear: Linear, right: Array, tolerance: float, x: Array) -> float:
 
 
 @kernel
-def _extend(
+def arnoldi_step(
     parts: int, passes: int, basis: Array, lengths: Array, column: Array, rotations: Array, goal: Array
 ) -> bool:
     """One Arnoldi step, where the last row of the `basis` is linear(the one before). False if it breaks down.

@@ -102,6 +102,24 @@ class IterativeFactors(ABC):
             np.maximum(x, 0, out=x)
         return self._on_grid(sweep(x, right, transposed, first)), is_found
 
+    def let_lag(self, arrivals: Callable[[np.ndarray], Callable[[Array, Array, bool], Array]]) -> None:
+        """Take in further jumps, which are counted in `away` already. From now on only `iterate` may be used.
+
+        Given the flat nodes in a sweep's order, `arrivals` returns what adds the jumps from an iterate to a right side.
+        """
+        assert self._away is not None
+        order = self._by_line(np.arange(float(self._away.size)).reshape(self._away.shape))
+        sweep, added = self._sweep, arrivals(order.ravel().astype(int))
+        self._sweep = lambda x, right, transposed, into: sweep(
+            x, added(x, right, transposed), transposed, into
+        )
+
+    def iterate(self, right: Array, transposed: bool) -> tuple[Array, bool]:
+        """The solution, which is rough only with some slack, and whether it was found."""
+        if not transposed:
+            return self._solve(right, False, self._accuracy if self._slack else EXACT)
+        return self._solve(right, True, EXACT, right / self._shift if self._shift > 1 else None)
+
     def solve(self, right: Array) -> Array:
         x, is_found = self._solve(right, False, self._accuracy)
         with suppress(SolveError):

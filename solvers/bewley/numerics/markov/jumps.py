@@ -6,12 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags
-from bewley.numerics.markov.generators import Factors, Generator, SparseFactors
+from bewley.numerics.jit import kernel
+from bewley.numerics.markov.entry_exit import NEVER
+from bewley.numerics.markov.generators import Factors, Generator
+from bewley.numerics.markov.instant_moves import (
+    NO_PASSAGE,
+    Passage,
+    land,
+    pass_on,
+    passage_of,
+    settle,
+    sorted_steps,
+)
+from bewley.numerics.markov.jump_factors import NOTHING, jump_factors, sparse_factors
+from bewley.numerics.markov.many_axes import ManyAxesGenerator
+from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.numerics.markov.recurrent_classes import reached, recurrent_classes
+from bewley.numerics.markov.waiting_moves import WaitingMoves, waiting_moves
+
+# Inverse iteration shifts each node by this share of its rates, and takes so many steps.
+_INVERSE_SHIFT, _INVERSE_ITERATIONS = 1e-12, 4
 
 
 class Jumps(NamedTuple):
@@ -23,20 +40,38 @@ class Jumps(NamedTuple):
     """From an instant node, probabilities. A rate may be 0 or, for correlated noise, negative."""
 
 
+def _flat(array: Array | None) -> Array:
+    return NOTHING if array is None else array.ravel()
+
+
 def closed_round(jumps: Jumps, exits: Array | None, is_instant: Flags | None) -> Flags | None:
     """The instant nodes from which no chain of instant moves leads to a waiting node or an exit, if there are any."""
     if is_instant is None:
         return None
-    is_closed = is_instant.ravel() & (True if exits is None else exits.ravel() == 0)
-    sources, targets = jumps.sources[jumps.rates != 0], jumps.targets[jumps.rates != 0]
-    while (is_open := is_closed[sources] & ~is_closed[targets]).any():
-        is_closed[sources[is_open]] = False
-    return is_closed.reshape(is_instant.shape) if is_closed.any() else None
+    nodes, others, _, has_cycle = sorted_steps(*jumps, _flat(exits), is_instant.ravel())
+    if not has_cycle:
+        return None
+    is_closed = np.append(is_instant, False)
+    backward = sp.csr_array((np.ones(len(nodes)), (others, nodes)), shape=(len(is_closed),) * 2)
+    is_closed[reached(backward, np.flatnonzero(~is_closed))] = False
+    return is_closed[:-1].reshape(is_instant.shape) if is_closed.any() else None
 
 
 @dataclass
 class JumpGenerator:
-    """A `Generator` with jumps between any nodes, instant moves, exit and entry."""
+    """A `Generator` with jumps between any nodes, instant moves, exit and entry. Arrays have the mesh's shape.
+
+    At an instant node the agent acts at once, so its row of the matrix is I - P, where P holds the probabilities of its
+    jumps. Mass lives only at the other, waiting nodes. There must be no `closed_round`.
+
+    Attributes:
+        local: the steps to neighbours and the chain, which count only at waiting nodes. Its `away` enters the factors
+            alone.
+        exits: the rate of leaving for good. At an instant node it is a probability, which with its jumps' sums to 1.
+            For a claim it may be negative.
+        births: where entrants start. It sums to 1, and may lie on instant nodes.
+        entry: the flow of entrants. If it is None and there are births, each leaver is replaced at once.
+    """
 
     local: Generator
     jumps: Jumps
@@ -45,85 +80,88 @@ class JumpGenerator:
     births: Array | None = None
     entry: float | None = None
 
-    @cached_property
-    def _shape(self) -> tuple[int, ...]:
-        return self.local.moves(0)[0].shape
+    def __post_init__(self) -> None:
+        self._shape = self.local.moves(0)[0].shape
+        self._acts = (np.zeros(self._shape, bool) if self.is_instant is None else self.is_instant).ravel()
+        self._exits = _flat(self.exits)
+        self._passage: Passage = NO_PASSAGE
+        if self.is_instant is not None:
+            self._passage = passage_of(*self.jumps, self._exits, self._acts)
 
     @cached_property
-    def _waits(self) -> Flags:
-        return np.ones(self._shape, bool) if self.is_instant is None else ~self.is_instant
-
-    @property
-    def _is_replaced(self) -> bool:
-        return self.births is not None and self.entry is None
-
-    @cached_property
-    def _matrix(self) -> sp.csr_array:
-        """Over the flat nodes and a last, instant one that exits lead to."""
-        size, (sources, targets, rates) = self._waits.size, self.jumps
-        steps = sp.coo_array(sp.diags_array(self._waits.ravel() * 1.0) @ self.local.to_sparse())
-        parts = [(steps.row, steps.col, steps.data), (sources, targets, rates)]
-        nodes, last = np.arange(size), np.full(size, size)
-        if self.exits is not None:
-            parts.append((nodes, last, self.exits.ravel()))
-        if self.births is not None and self._is_replaced:
-            parts.append((last, nodes, self.births.ravel()))
-        rows, columns, rates = (np.concatenate(each) for each in zip(*parts, strict=True))
-        links = sp.csr_array((rates * (rows != columns), (rows, columns)), shape=(size + 1, size + 1))
-        links.eliminate_zeros()
-        return sp.csr_array(links - sp.diags_array(np.append(links.sum(axis=1)[:-1], 1.0)))
+    def _reborn(self) -> Array:
+        """How often a leaver's replacement passes or ends at each flat node. One who exits at once is replaced too."""
+        if self.births is None or self.entry is not None:
+            return NOTHING
+        flows = pass_on(*self._passage, self.births.ravel(), 0.0)[:-1]
+        if not (staying := flows.sum(where=~self._acts)):
+            raise SolveError.at(
+                "entry", "every entrant exits at once, and so would each replacement.", "no_solution"
+            )
+        return np.asarray(flows / staying)
 
     @cached_property
-    def _acts(self) -> Array:
-        return np.append(~self._waits, True) * 1.0
+    def _replacements(self) -> Array:
+        """Where they come to wait."""
+        return self._reborn * ~self._acts if len(self._reborn) else NOTHING
 
     @cached_property
-    def _passing(self) -> SparseFactors:
-        acts = self._acts
-        try:
-            return SparseFactors(sp.diags_array(acts) @ self._matrix - sp.diags_array(1 - acts), 0.0)
-        except RuntimeError:
-            raise SolveError.at("entry", "every entrant exits at once.", "no_solution") from None
-
-    def _padded(self, array: Array | float) -> Array:
-        return np.append(np.broadcast_to(array, self._shape), 0.0)
-
-    def _cut(self, array: Array) -> Array:
-        return array[:-1].reshape(self._shape)
+    def _moves(self) -> WaitingMoves:
+        assert isinstance(self.local, OneAxisGenerator | ManyAxesGenerator)
+        steps = np.array([way for axis in range(len(self._shape) - 1) for way in self.local.moves(axis)])
+        return waiting_moves(steps, self.local.chain, self.jumps, self._exits, self._acts, self._passage)
 
     @property
     def source(self) -> Array | None:
+        """The flow of entrants to each node, unless they replace leavers."""
         return None if self.births is None or self.entry is None else self.entry * self.births
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        """At instant nodes, `solve` reads the right side as gains. `solve_transposed` passes it on, and gives 0."""
         away = getattr(self.local, "away", None)
-        lost = self._padded((shift + (0.0 if away is None else away)) * self._waits)
-        return _Factors(self, SparseFactors(self._matrix - sp.diags_array(lost), 0.0))
+        away = np.zeros(1) if away is None else np.full(self._shape, away).ravel()
+        factors = jump_factors(self.local, self._moves, float(shift), away, self._replacements, slack)
+        return _PassingFactors(self, factors) if len(self._passage.nodes) else factors
+
+    def _landed(self, function: Array, gains: Array) -> Array:
+        """It is flat, and ends with the worth of an exit."""
+        return land(*self._passage, self._acts, function, gains, self._reborn)
 
     def landed(self, function: Array, gains: Array | float = 0.0) -> Array:
-        return self._cut(self._passing.solve(self._padded(np.where(self._waits, function, gains))))
+        """The `function`, but at instant nodes the `gains` of each passage plus its expectation where they end."""
+        if not isinstance(gains, np.ndarray) or gains.shape != self._shape:
+            gains = np.full(self._shape, gains, float) if np.any(gains) else NOTHING
+        return self._landed(function.ravel(), gains.ravel())[:-1].reshape(self._shape)
 
     def settled(self, mass: Array) -> Array:
-        return self._cut(self._passing.solve_transposed(self._padded(mass))) * self._waits
+        """The `mass` once all who are at instant nodes have passed on."""
+        return self._settled(mass, 0.0)
 
-    def _change(self, function: Array, gains: Array | float) -> Array:
-        landed = self._passing.solve(self._padded(np.where(self._waits, function, gains)))
-        return self._cut(self._matrix @ landed) * self._waits
+    def _settled(self, mass: Array, leavers: float) -> Array:
+        return settle(*self._passage, self._acts, mass.ravel(), leavers, self._reborn).reshape(self._shape)
+
+    def _change(self, landed: Array) -> Array:
+        change = self.local.expected_change(landed[:-1].reshape(self._shape))
+        _add_jump_changes(change.reshape(-1), *self.jumps, self._exits, self._acts, landed)
+        return change
 
     def expected_change(self, function: Array) -> Array:
-        return self.landed(self._change(function, 0.0))
+        return self.landed(self._change(self._landed(function.ravel(), NOTHING)))
 
     def rate_of(self, counts: Array) -> Array:
-        return self._change(np.zeros(self._shape), counts)
+        """At each waiting node, the rate of collecting `counts`, which each passage of an instant node yields."""
+        return self._change(self._landed(NOTHING, counts.ravel()))
 
     def inflow(self, mass: Array) -> Array:
-        net = self._matrix.T @ self._padded(self.settled(mass))
-        net += self._padded(0.0 if self.source is None else self.source)
-        return self._cut(self._passing.solve_transposed(net)) * self._waits
+        """The adjoint of `expected_change`, plus the settled `source`."""
+        mass = self.settled(mass)
+        net = self.local.inflow(mass)
+        leavers = _add_jump_flows(net.reshape(-1), *self.jumps, self._exits, mass.reshape(-1))
+        return self._settled(net if (source := self.source) is None else net + source, leavers)
 
     def moves(self, axis: int) -> tuple[Array, Array]:
-        down, up = self.local.moves(axis)
-        return down * self._waits, up * self._waits
+        (down, up), waits = self.local.moves(axis), ~self._acts.reshape(self._shape)
+        return down * waits, up * waits
 
     def rebuilt(self, moves: Array, away: Array) -> "JumpGenerator":
         return replace(self, local=self.local.rebuilt(moves, away))
@@ -131,58 +169,137 @@ class JumpGenerator:
     def reach(self, mass: Array) -> tuple[Generator, int]:
         return self, len(mass)
 
+    @cached_property
+    def _links(self) -> sp.csr_array:
+        return self._moves.links(self._replacements)
+
     def fastest_rate(self) -> float:
-        return float((self._cut(-self._matrix.diagonal()) * self._waits).max())
+        return float(self._links.sum(axis=1)[:-1].max())
 
     def to_sparse(self) -> sp.csr_array:
-        acts, waits = sp.diags_array(self._acts), sp.diags_array(1 - self._acts)
-        if self._waits.all() and not self._is_replaced:
-            return sp.csr_array(self._matrix[:-1, :-1])
-        landing = spsolve(sp.csc_array(waits - acts @ self._matrix), sp.csc_array(waits))
-        return sp.csr_array((waits @ self._matrix @ landing)[:-1, :-1])
+        """Instant nodes have no entries. Unless leavers are replaced, a row sums to minus its exits."""
+        links = self._links
+        renewing = links[:-1, -1:] @ links[-1:, :-1]
+        return sp.csr_array(links[:-1, :-1] + renewing - sp.diags_array(links.sum(axis=1)[:-1]))
 
     @cached_property
     def _labels(self) -> np.ndarray:
-        return recurrent_classes(self._matrix.copy(), (self._waits.size + 1,), merges=False)
+        """The recurrent classes of the flat nodes, and last of the outside."""
+        labels = recurrent_classes(self._links, (len(self._acts) + 1,), merges=False)
+        labels[:-1][self._acts] = -1
+        return labels
 
-    @property
+    @cached_property
     def classes(self) -> np.ndarray:
+        """With `entry`, the one class is where entrants can get to."""
+        labels = self._labels[:-1].copy()
         if self.births is not None and self.entry is not None:
-            is_reached = np.zeros(self._waits.size + 1, bool)
-            is_reached[reached(self._matrix.copy(), np.flatnonzero(self.births))] = True
-            return np.where(self._cut(is_reached) & self._waits, 0, -1)
-        return np.where(self._waits, self._cut(self._labels), -1)
+            labels = np.where(self._is_reached(self.settled(self.births))[:-1], 0, -1)
+        labels[labels >= 0] = np.unique(labels[labels >= 0], return_inverse=True)[1]
+        return labels.reshape(self._shape)
+
+    def _is_reached(self, start: Array) -> Flags:
+        is_reached = np.zeros(len(self._acts) + 1, bool)
+        is_reached[reached(self._links, np.flatnonzero(start))] = True
+        return is_reached
 
     def long_run(self, start: Array, rho: float) -> Array:
-        labels, matrix = self._labels, self._matrix
-        start = self._padded(start if self.births is None else self.births)
-        is_recurrent = labels >= 0
-        leaving = sp.diags_array(~is_recurrent * 1.0) @ matrix - sp.diags_array(is_recurrent * 1.0)
-        stay = SparseFactors(sp.csr_array(leaving), 0.0).solve_transposed(start)
+        """With `entry`, the mass that it sustains. Otherwise it sums to 1. Any `births` replace `start`."""
+        start = self.settled(start if self.births is None else self.births)
+        if self.births is not None and (self._moves.exits + self._acts).min() > 0:
+            return self._stays(start, np.zeros(1), rho)
+        labels = self._labels
+        is_end = (labels >= 0) & self._is_reached(start)
+        is_trap = (is_end & (labels != labels[-1]))[:-1]
+        # Agents are lost in the other classes, where none go, so that the matrix is regular.
+        lost = rho * ((labels >= 0) & ~is_end)[:-1]
+        if not is_trap.any():
+            if self.births is None:
+                raise SolveError("no_solution", "every agent exits in the end, and none enters.")
+            return self._stays(start, lost, rho)
         if self.entry is not None:
-            if self._cut(stay * is_recurrent).any():
-                raise SolveError.at("entry", "some entrants never leave.", "no_solution")
-            return self.entry * self._cut(stay) * self._waits
-        self.settled(self._cut(start))
-        shift, waits = 1e-12 * rho, 1 - self._acts
-        factors = SparseFactors(matrix - sp.diags_array(shift * waits), 0.0)
-        mass = is_recurrent * waits
-        for _ in range(4):
-            mass = np.abs(factors.solve_transposed(shift * mass)) * waits * is_recurrent
-        shares, totals = (np.bincount(labels[is_recurrent], x[is_recurrent]) for x in (stay, mass))
-        mass = self._cut(mass * (shares / np.where(totals > 0, totals, 1))[labels])
-        return mass / mass.sum()
+            message = (
+                "some entrants never leave, so their mass grows without bound. Give everyone a way to exit."
+            )
+            raise SolveError.at("entry", message, "no_solution")
+        mass = None
+        if np.ptp(labels[:-1][is_trap]) == 0:
+            factors = jump_factors(self.local, self._moves, NEVER * rho, lost, NOTHING, 0.0)
+            mass = factors.stationary(is_trap.reshape(self._shape) * 1.0)
+        mass = (self._by_class(start, is_trap, rho) if mass is None else mass.ravel()) * is_trap
+        return np.reshape(mass / mass.sum(), self._shape)
+
+    def _stays(self, entrants: Array, lost: Array, rho: float) -> Array:
+        """The stationary mass is in proportion to the time that entrants spend at each node."""
+        factors = jump_factors(self.local, self._moves, NEVER * rho, lost, NOTHING, 0.0)
+        stays = factors.solve_transposed(entrants) * ~self._acts.reshape(self._shape)
+        return stays * (1 / stays.sum() if self.entry is None else self.entry)
+
+    def _by_class(self, start: Array, is_trap: Flags, rho: float) -> Array:
+        """Each class's own distribution by inverse iteration, weighted by how much of `start` ends in it."""
+        links, labels, is_end = self._links, self._labels, np.append(is_trap, False)
+        is_recurrent = (labels >= 0) | np.append(self._acts, False)
+        absorbing = sparse_factors(
+            sp.csr_array(sp.diags_array(~is_recurrent * 1.0) @ links), is_recurrent * 1.0
+        )
+        shares = np.bincount(labels[is_end], absorbing.solve_transposed(np.append(start, 0.0))[is_end])
+        shifts, mass = _INVERSE_SHIFT * (np.abs(links.sum(axis=1)) + rho), is_end * 1.0
+        factors = sparse_factors(links, shifts)
+        for _ in range(_INVERSE_ITERATIONS):
+            mass = factors.solve_transposed(shifts * mass) * is_end
+        mass[is_end] *= shares[labels[is_end]] / np.bincount(labels[is_end], mass[is_end])[labels[is_end]]
+        return mass[:-1]
 
 
 @dataclass
-class _Factors:
+class _PassingFactors:
+    """The instant nodes are eliminated before a solve on the waiting ones, and filled in after it."""
+
     generator: JumpGenerator
-    factors: Factors
+    waiting: Factors
 
     def solve(self, right: Array) -> Array:
-        return self.generator._cut(self.factors.solve(np.append(right, 0.0)))
+        return self.generator.landed(self.waiting.solve(right + self.generator.rate_of(right)), right)
 
     def solve_transposed(self, right: Array) -> Array:
-        return (
-            self.generator._cut(self.factors.solve_transposed(np.append(right, 0.0))) * self.generator._waits
-        )
+        mass = self.waiting.solve_transposed(self.generator.settled(right))
+        assert self.generator.is_instant is not None
+        mass[self.generator.is_instant] = 0.0
+        return mass
+
+
+@kernel
+def _add_jump_changes(
+    change: Array,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    rates: Array,
+    exits: Array,
+    acts: Flags,
+    landed: Array,
+) -> None:
+    """It leaves 0 at instant nodes."""
+    for k in range(len(rates)):
+        source = np.uint64(sources[k])
+        change[source] += rates[k] * (landed[np.uint64(targets[k])] - landed[source])
+    outside = landed[-1]
+    for k in range(len(exits)):
+        change[k] += exits[k] * (outside - landed[k])
+    for k in range(len(acts)):
+        change[k] = 0.0 if acts[k] else change[k]
+
+
+@kernel
+def _add_jump_flows(
+    net: Array, sources: np.ndarray, targets: np.ndarray, rates: Array, exits: Array, mass: Array
+) -> float:
+    """Returns the flow of exits."""
+    leavers = 0.0
+    for k in range(len(rates)):
+        flow = rates[k] * mass[np.uint64(sources[k])]
+        net[np.uint64(sources[k])] -= flow
+        net[np.uint64(targets[k])] += flow
+    for k in range(len(exits)):
+        net[k] -= exits[k] * mass[k]
+        leavers += exits[k] * mass[k]
+    return leavers
