@@ -17,7 +17,7 @@ Spans = dict[str, tuple[float, float]]
 # far more.
 _FEW_STATES, _ALLOWED, _ALLOWED_WITH_MANY = 10, 1e-3, 5e-3
 # By the number of axes: nodes may crowd around a distribution that covers less than this share of the cells.
-_NARROW = {1: 1 / 8, 2: 1 / 4}
+_NARROW = {1: 1 / 8, 2: 1 / 4, 3: 1 / 2}
 # The width of such a crowd, as a share of the distribution's: at one node of a limit or a kink, behind which a buffer
 # of any size can hide; against the limit; and elsewhere.
 _AT_POINT, _AT_LIMIT, _INSIDE = 1 / 100, 1 / 3, 1 / 2

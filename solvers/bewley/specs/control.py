@@ -220,8 +220,9 @@ class ControlSpec(Spec):
             raise fault("is the value at the 'horizon', so it needs one.", "terminal")
         if self.substeps is not None and not self.horizon:
             raise fault("are steps in time up to the 'horizon', so they need one.", "substeps")
-        if self.correlation is not None and len(self.states) < 2:
-            raise fault("is that of two states' noises, but there is one state.", "correlation")
+        if self.correlation is not None and len(self.states) != 2:
+            there = "is one state" if len(self.states) == 1 else "are three states"
+            raise fault(f"is that of two states' noises, but there {there}.", "correlation")
         ends = {name: self.span(name) for name in self.states}
         ends |= dict.fromkeys(self._date, (0.0, self.horizon or 0.0))
         for name, axis in self.grid.items():

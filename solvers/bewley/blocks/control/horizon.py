@@ -27,7 +27,7 @@ from bewley.specs.paths import formulas_in
 _CHECK_EVERY = 32
 # By the number of states: a distribution takes so many implicit steps in each of the solver's. They share their
 # factors, and cut the noise that one long step would add.
-_PARTS = {1: 8, 2: 4}
+_PARTS = {1: 8, 2: 4, 3: 2}
 # A terminal value of minus infinity on an edge, as of log(a), is read this share of a cell inside.
 _INSIDE = 0.05
 

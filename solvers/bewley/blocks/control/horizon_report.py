@@ -20,7 +20,7 @@ from bewley.specs.grid import Crowd
 from bewley_client.results.tree import Tree
 
 # By the number of states: the share of its size by which a path, its mean, or the value at the start may be off.
-_SHARES = {1: 1e-2, 2: 5e-2}
+_SHARES = {1: 1e-2, 2: 5e-2, 3: 5e-2}
 # What stays at zero has no size of its own, so it gets this share of its range over the grid.
 _LEAST_SIZE = 1e-4
 # Sizes are read at about so many steps.

@@ -164,7 +164,7 @@ class ControlReport(TrapReport):
         labels = super().classes(state)
         if len(self.mesh.axes) == 1:
             return labels
-        patches, _ = scipy.ndimage.label((labels >= 0).any(axis=-1), np.ones((3, 3)))
+        patches, _ = scipy.ndimage.label((labels >= 0).any(axis=-1), np.ones([3] * len(self.mesh.axes)))
         return np.where(labels >= 0, patches[..., None] - 1, -1)
 
     def warnings(self, state: Behaviour) -> Warnings:

@@ -6,6 +6,7 @@ a figure is y(h) = y(0) + c h^p at the step h, its three values give the order p
 (Richardson, 1911). `numerics.grids.richardson` has that arithmetic. This module chooses the levels:
 
 - Where results depend on where nodes fall, three more levels show how far they scatter.
+- With three axes a quarter of the cells would be too few, so the levels are 1/2 and its root.
 - With several axes each is also refined alone, since their errors can cancel.
 - Each exogenous diffusion's grid has three levels of its own, and its error adds to that of the axes.
 """
@@ -37,6 +38,9 @@ from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 from bewley.specs.spec import Expense
 
+# With three axes: the cells of the finest of the three levels over those of the coarsest, and the fewest points that
+# leave each level with fewer than the last.
+_SPAN_ON_THREE_AXES = 2.0, 5
 # Further levels for erratic results, whose nodes fall differently from those of the halved grids.
 _SCATTERED = (0.37, 0.61, 0.83)
 # The fewest nodes, beside the exogenous states, of a level that only starts another; and the same where policies jump.
@@ -78,30 +82,31 @@ def solve_on_levels(
     """
     expense = max(spec.expense for spec in specs.values())
     sizes = [[axis.size or 0 for axis in spec.axes().values()] for spec in specs.values()]
-    levels = [1.0, 0.5, 0.25] if with_error and min(map(min, sizes)) >= RICHARDSON_POINTS else [1.0]
+    span, fewest = _SPAN_ON_THREE_AXES if max(map(len, sizes)) == 3 else (4.0, RICHARDSON_POINTS)
+    levels = _trio(1 / span, span)[::-1] if with_error and min(map(min, sizes)) >= fewest else [1.0]
     levels += _starting_levels(specs, sizes, levels[-1], near, expense)
     slack = _MEASURING_TOLERANCE[expense]
     grids = _Levels(partial(_blocks_of, specs), solve, near, monitor)
     for fineness in reversed(levels[1:]):
-        is_only_a_start = fineness < 0.25 or not with_error
+        is_only_a_start = fineness < 1 / span or not with_error
         tolerance = ROUGH if is_only_a_start else slack
         with monitor.part(0.4 * fineness, 0.8 * fineness), monitor.roughly(tolerance):
             grids.attempt(fineness)
     with monitor.part(0.4, 0.8):
         equilibrium = grids.solve(1.0)
     equilibrium.check()
-    found = Refined(equilibrium, grids.solved.get(0.25, equilibrium))
+    found = Refined(equilibrium, grids.solved.get(1 / span, equilibrium))
     if not with_error:
         return found
     with monitor.part(0.8, 1.0), monitor.roughly(slack):
         order = max(spec.order(axis) for spec in specs.values() for axis in spec.axes())
-        estimates = grids.estimates(2.0, (1, order), _cells)
+        estimates = grids.estimates(span, (1, order), _cells)
         found.neighbour = grids.solved.get(0.5) or grids.solved.get(2.0)
         if is_erratic := has_erratic_results(equilibrium):
             estimates = grids.scattered(estimates, order)
             if expense is Expense.HIGH and found.neighbour:
                 estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
-        paths = path_estimates(equilibrium, grids.three())
+        paths = path_estimates(equilibrium, grids.three(span), math.sqrt(span))
         found.by_source["grid"] = estimates | paths
         with_axes = [state.block for state in equilibrium.states.values() if len(state.block.axes) > 1]
         if with_axes and 0.5 in grids.solved:
@@ -122,6 +127,11 @@ def solve_on_levels(
 
 def _blocks_of(specs: Mapping[str, Spec], fineness: float) -> dict[str, Block]:
     return {name: block_of(spec, fineness) for name, spec in specs.items()}
+
+
+def _trio(coarsest: float, span: float) -> list[float]:
+    """Three levels in a constant ratio."""
+    return [coarsest, coarsest * math.sqrt(span), coarsest * span]
 
 
 def _starting_levels(
@@ -213,12 +223,12 @@ def _diffusion_estimates(
     grids = _Levels(lambda fineness: blocks_with(blocks, name, path, fineness), solve, base, monitor)
     grids.solved[1.0] = base
     # Central differences stay second order only down to about half the automatic grid's points.
-    ratio, fewest = (math.sqrt(2), 3) if diffusion.is_central else (2.0, 5)
-    for fineness in (1 / ratio, 1 / ratio**2):
+    span, fewest = (2.0, 3) if diffusion.is_central else (4.0, 5)
+    for fineness in _trio(1 / span, span)[1::-1]:
         if diffusion.points_for(fineness) >= fewest:
             grids.attempt(fineness)
     return grids.estimates(
-        ratio,
+        span,
         (diffusion.order, diffusion.order),
         lambda level: diffusion.resolution(level.states[name].block.spec.diffusions()[path].states),
         superconvergent_estimate if diffusion.is_balanced else richardson_estimate,
@@ -251,14 +261,14 @@ class _Levels(Generic[AnyLevel]):
 
     def estimates(
         self,
-        ratio: float,
+        span: float,
         orders: tuple[int, int],
         cells: Callable[[AnyLevel], float],
         rule: Callable[..., ErrorEstimate] = richardson_estimate,
     ) -> Estimates:
         """Each scalar's error, from two coarser levels, or from finer ones where those are missing."""
         paths = self.solved[1.0].scalars
-        for place, levels in ((2, [1 / ratio**2, 1 / ratio, 1.0]), (0, [1.0, ratio, ratio**2])):
+        for place, levels in ((2, _trio(1 / span, span)), (0, _trio(1.0, span))):
             for fineness in levels[place + 1 :]:
                 self.attempt(fineness)
             with suppress(KeyError):
@@ -268,9 +278,9 @@ class _Levels(Generic[AnyLevel]):
                     return {path: rule(steps, _by_level(three, path), orders, place) for path in paths}
         return dict.fromkeys(paths, _UNKNOWN)
 
-    def three(self) -> list[AnyLevel]:
-        """The halved or doubled levels from which the `estimates` came, coarsest first, if they all solved."""
-        trios = ([self.solved.get(fineness * 2**k) for k in range(3)] for fineness in (0.25, 1.0))
+    def three(self, span: float) -> list[AnyLevel]:
+        """The coarser or finer levels from which the `estimates` came, coarsest first, if they all solved."""
+        trios = ([self.solved.get(each) for each in _trio(coarsest, span)] for coarsest in (1 / span, 1.0))
         return next(([each for each in trio if each] for trio in trios if all(trio)), [])
 
     def scattered(self, estimates: Estimates, order: int) -> Estimates:

@@ -42,8 +42,8 @@ def series_of(level: Level) -> dict[str, Array]:
     }
 
 
-def path_estimates(own: Level, three: Sequence[Level]) -> dict[str, ErrorEstimate]:
-    """From `three` levels that double in turn, by Richardson's rule at the observed order, up to the first."""
+def path_estimates(own: Level, three: Sequence[Level], finer: float) -> dict[str, ErrorEstimate]:
+    """From `three` levels, each so many times `finer`, by Richardson's rule at the observed order, up to 1."""
     found = dict[str, ErrorEstimate]()
     levels = [series_of(each) for each in three]
     for path, x in series_of(own).items():
@@ -52,9 +52,9 @@ def path_estimates(own: Level, three: Sequence[Level]) -> dict[str, ErrorEstimat
             continue
         coarse, middle, fine = (each[path] for each in levels)
         first, second = np.abs(middle - coarse), np.abs(fine - middle)
-        ratio = np.clip(first.sum() / (second.sum() or 1.0), 2**SLOWEST, 4)
+        ratio = np.clip(first.sum() / (second.sum() or 1.0), finer**SLOWEST, finer**2)
         # The last change can pass through zero by chance, so it counts as no less than the first makes likely.
-        remaining = np.maximum(second, first / max(ratio, 2)) / (min(ratio, 2) - 1)
+        remaining = np.maximum(second, first / max(ratio, finer)) / (min(ratio, finer) - 1)
         found[path] = PathEstimate.of(np.abs(x - fine) + remaining)
     return found
 
