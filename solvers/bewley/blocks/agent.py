@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bewley.blocks.starts import mass_on
 from bewley.numerics.arrays import Array
+from bewley.numerics.grids.bounds import through_bounds
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.problem import Policy, Problem
@@ -74,7 +75,10 @@ class Agent(ABC, Generic[_Spec]):
     """
 
     dated: ClassVar[tuple[str, ...]] = ()
-    """The parameters that a path gives at its dates, since their change over a step matters too."""
+    """The parameters that a path gives at its dates, since their change over a step matters too.
+
+    The spec's `bound_fields` are given so in any case.
+    """
 
     has_stairs: ClassVar[bool] = False
     """Whether its outputs jump with prices, whatever the value, as demands do where a node changes occupation."""
@@ -130,7 +134,7 @@ class Agent(ABC, Generic[_Spec]):
 
     def reads_future(self, name: str) -> bool:
         """Whether a date's problem depends on that input's future by more than the value."""
-        return name in self.dated
+        return name in self.dated or name in self.spec.bound_fields
 
     def revalued(self, wealth: Array, before: Spec) -> Array:
         """What news at t = 0 makes of each `wealth` on the first axis, which was held under the spec `before`."""
@@ -153,9 +157,13 @@ def start_of(given: Uniform | Point | Mass | None, spec: Spec, mesh: Mesh) -> Ar
     """The distribution on `mesh`, which may be coarser than the spec's own grid. By default, the first node."""
     if given is None:
         start = np.zeros(mesh.shape)
-        start.reshape(-1, mesh.shape[-1])[0] = mesh.chain.stationary
+        start[tuple(mesh.ends[:, 0, 0])] = mesh.chain.stationary
         return start
     if not isinstance(given, Mass):
         return mass_on(given, mesh)
-    source = Mesh({name: axis.build("grid") for name, axis in spec.axes().items()}, spec.chain())
+    chain = spec.chain()
+    axes = {
+        name: through_bounds(axis.build("grid"), chain.bounds.get(name)) for name, axis in spec.axes().items()
+    }
+    source = Mesh(axes, chain)
     return mesh.received(mass_on(given, source), source)

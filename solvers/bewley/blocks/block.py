@@ -14,8 +14,7 @@ from bewley.blocks.linearization import Input, Linearization, PerturbedAgent, Re
 from bewley.blocks.report import MOST_TRACKED, Report
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.axes import stretched
-from bewley.numerics.grids.bounds import bound_shares, nearest_nodes, through
+from bewley.numerics.grids.bounds import is_ordered, through_bounds
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.explicit import solve_hjb_explicitly
@@ -33,6 +32,7 @@ AGE = "age"
 # An aggregate of every block: the mean of z under its chain's own stationary distribution. It needs no mass.
 LONG_RUN_Z = "_long_run_z"
 _TAKEN = "is already the name of a result. Choose another."
+_CROSSING = "along a path the regimes' bounds must keep their order, and may not meet or part. Keep a gap between them."
 # In units of the time in which a change fades: 300 geometric steps from 1/1000 of it, up to 12 times it.
 _FADING_DATES = 0.05 * np.expm1(np.linspace(0, math.log(241), 301))
 # With so many steps in a period of mobility, the error in time is far below the grid's.
@@ -208,19 +208,18 @@ class Block:
 
     def _mesh_for(self, spec: Spec, moved: Inputs) -> Mesh:
         mesh = self.mesh
-        chain = spec.chain() if spec.moves_chain(moved) else mesh.chain
         if not spec.moves_bounds(moved):
+            chain = spec.chain() if spec.moves_chain(moved) else mesh.chain
             return mesh if chain is mesh.chain else Mesh(mesh.axes, chain, mesh.pace)
-        axes = {}
-        for name, axis in spec.axes().items():
-            nodes, low, high = mesh.axes[name], axis.low or 0.0, axis.high or 0.0
-            if low >= high:
-                raise SolveError.at(("grid", name), f"ends below {low:g}, where it must start.")
-            is_same_top = high == nodes[-1]
-            axes[name] = (
-                stretched(nodes, low) if is_same_top else np.interp(nodes, nodes[[0, -1]], [low, high])
-            )
-        return Mesh(axes, chain, mesh.pace)
+        return self._following(spec)
+
+    def _following(self, spec: Spec) -> Mesh:
+        """The mesh for a `spec` with other bounds."""
+        bounds = spec.moving_bounds()
+        for (name, nodes), own in zip(self.mesh.axes.items(), bounds, strict=False):
+            if not is_ordered(np.where(np.isposinf(own), nodes[-1], own)):
+                raise SolveError.at(("grid", name), f"ends below {own[0].max():g}, where it must start.")
+        return self.mesh.following(bounds, spec.chain())
 
     def refined(self, factor: float, but: str = "") -> Self:
         """The block with `factor` times the cells of its spec's grid on each axis, and in age, `but` one."""
@@ -256,12 +255,16 @@ class Block:
                 spec if x == resting else replaced(spec, name, x)
                 for spec, x in zip(specs, inputs[name].tolist(), strict=False)
             ]
-        moves_chain, moves_limit = self.spec.moves_chain(fields), self.spec.limit_field in fields
+        moves_chain, moves_bounds = self.spec.moves_chain(fields), self.spec.moves_bounds(fields)
         blocks, later, is_calm, last = list[Self](), self, True, dict[str, float]()
         for n in reversed(range(len(steps))):
             spec, mesh = specs[n], self.mesh
-            mesh = mesh.with_chain(spec.chain()) if moves_chain else mesh
-            mesh = mesh.starting_at(lookup(spec, spec.limit_field)) if moves_limit else mesh
+            if moves_bounds and spec is not self.spec:
+                mesh = self._following(spec)
+                if not np.array_equal(mesh.ends, self.mesh.ends):
+                    raise SolveError.at("states", _CROSSING)
+            elif moves_chain:
+                mesh = mesh.with_chain(spec.chain())
             is_calm = is_calm and spec is self.spec and mesh is self.mesh
             own = {name: x[n] for name, x in prices.items()}
             if not (is_calm and blocks):
@@ -406,14 +409,8 @@ def mesh_of(spec: Spec, factor: float = 1.0, but: str = "", like: Mesh | None = 
     axes, chain = {}, like.chain if like else spec.chain()
     for name, axis in spec.axes().items():
         cells = ((axis.size or 0) - 1) * (1 if name == but else factor)
-        bounds = np.unique(chain.bounds[name]) if name in chain.bounds else ()
-        axes[name] = axis.build(f"grid.{name}", max(round(cells) + 1, len(bounds), 2))
-        if len(bounds) > 2:
-            own = like.axes[name] if like else axis.build(f"grid.{name}")
-            shares = (
-                nearest_nodes(own, np.array(bounds)) / (len(own) - 1)
-                if like
-                else bound_shares(own, np.array(bounds))
-            )
-            axes[name] = through(axes[name], np.array(bounds), shares)
+        bounds = chain.bounds.get(name)
+        fewest = 2 if bounds is None else len(np.unique(bounds))
+        nodes = axis.build(f"grid.{name}", max(round(cells) + 1, fewest))
+        axes[name] = through_bounds(nodes, bounds, like.axes[name] if like else None)
     return Mesh(axes, chain, 1.0 if but == AGE else factor)

@@ -1,7 +1,7 @@
 """Where agents land when news at t = 0 changes their wealth at once."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -24,8 +24,8 @@ class Landing:
             for name in source.axes
         }
         sides = []
-        for name, nodes in target.axes.items():
-            below, weight = bracket(nodes, self._places[name])
+        for (name, nodes), ends in zip(target.axes.items(), target.ends, strict=True):
+            below, weight = bracket(nodes, self._places[name].clip(*nodes[ends]))
             sides.append([(below, 1 - weight), (below + 1, weight)])
         states = np.broadcast_to(np.arange(source.shape[-1]), source.shape)
         self._corners = [
@@ -49,21 +49,24 @@ class Landing:
         return np.asarray(sum(weights * array.ravel()[nodes] for nodes, weights in self._corners))
 
     def below(self, mass: Array) -> float:
-        """The mass that lands beneath the first node of some axis."""
+        """The mass that lands beneath its regime's lowest node on some axis."""
         is_below = [
-            self._places[name] < x[0] - _ROUNDING * (x[-1] - x[0]) for name, x in self._target.axes.items()
+            self._places[name] < x[first] - _ROUNDING * (x[-1] - x[0])
+            for (name, x), first in zip(self._target.axes.items(), self._target.ends[:, 0], strict=True)
         ]
         return float(mass[np.any(is_below, axis=0)].sum())
 
-    def require_repayable(self, mass: Array) -> None:
-        """Refuse a borrowing limit that jumps past anyone's debt."""
-        limit = self._target.first_axis[0]
-        if limit > self._source.first_axis[0] and (caught := self.below(mass)) > _ROUNDING:
-            message = (
-                f"at t = 0 it jumps to {limit:g}, and a mass of {caught:.3g} owes more, which cannot be repaid "
-                "at once. Let it tighten over time, with a shock that starts at the old limit."
-            )
-            raise SolveError.at("borrowing_limit", message, "no_solution")
+    def require_repayable(self, mass: Array, field_of: Callable[[str], str]) -> None:
+        """Refuse a borrowing limit that jumps past anyone's debt. `field_of` names the limit of an axis."""
+        for axis, (name, nodes) in enumerate(self._target.axes.items()):
+            old, new = self._source.axes[name][self._source.ends[axis, 0]], nodes[self._target.ends[axis, 0]]
+            is_caught = (new > old) & (self._places[name] < new - _ROUNDING * (nodes[-1] - nodes[0]))
+            if (caught := float(mass[is_caught].sum())) > _ROUNDING:
+                message = (
+                    f"at t = 0 it jumps to {new[(new - old).argmax()]:g}, and a mass of {caught:.3g} owes more, which "
+                    "cannot be repaid at once. Let it tighten over time, with a shock that starts at the old limit."
+                )
+                raise SolveError.at(field_of(name), message, "no_solution")
 
 
 class LandingByAge(Landing):
@@ -86,7 +89,7 @@ class LandingByAge(Landing):
     def below(self, mass: Array) -> float:
         return sum(each.below(row) for each, row in zip(self._by_age, mass, strict=True))
 
-    def require_repayable(self, mass: Array) -> None:
+    def require_repayable(self, mass: Array, field_of: Callable[[str], str]) -> None:
         """Refuse debts beyond the natural limit of any age."""
         for each, row in zip(self._by_age, mass, strict=True):
             name, nodes = next(iter(each._target.axes.items()))

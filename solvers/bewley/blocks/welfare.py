@@ -8,7 +8,6 @@ from bewley.blocks.block import BlockState
 from bewley.blocks.landing import Landing
 from bewley.blocks.report import Warnings
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.markov.entry_exit import Renewing
 from bewley.specs import Spec
 from bewley.specs.paths import PathError, lookup
@@ -69,7 +68,7 @@ def changed_taste(spec: Spec, moved: list[str]) -> Warnings:
         with suppress(PathError):
             taste = lookup(spec, path)
             if isinstance(taste, str):
-                names |= parse_formula(taste).names
+                names |= spec.formula(taste).names
     named = [spec.process_field if name == "z" else f"parameters.{name}" for name in names]
     for path in moved:
         if any(f"{path}.".startswith(f"{taste}.") for taste in (*spec.tastes, *named)):

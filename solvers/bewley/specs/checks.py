@@ -175,7 +175,9 @@ def require_start(spec: Spec, task: Transition) -> None:
     if isinstance(task.initial_distribution, Uniform):
         task.initial_distribution.require_ends("task.initial_distribution", spec.axes())
     if task.initial_distribution:
-        task.initial_distribution.check("task.initial_distribution", spec.axes(), spec.process)
+        task.initial_distribution.check(
+            "task.initial_distribution", spec.axes(), spec.process, spec.regime_names(vars(spec))
+        )
     size = spec.nodes * (task.step_count or 1)
     if size > MAX_NODE_DATES:
         message = f"nodes times dates is {size:,}; the limit is {MAX_NODE_DATES:,}."

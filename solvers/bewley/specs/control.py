@@ -1,8 +1,8 @@
 """The user's own control problem."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
-from graphlib import CycleError
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 
 from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import FUNCTIONS, Formula, with_definitions
+from bewley.numerics.formulas.parser import Formula, with_definitions
+from bewley.numerics.grids.bounds import SAME_PLACE, followed, is_ordered, without_rounding
 from bewley.numerics.markov.chains import Chain, with_regimes
 from bewley.specs.base import (
     FormulaSource,
@@ -23,8 +24,9 @@ from bewley.specs.base import (
     fault,
     fresh,
 )
-from bewley.specs.distributions import DistributionSpec
-from bewley.specs.grid import Axis, Crowd
+from bewley.specs.control_names import ControlNames, Reading
+from bewley.specs.distributions import DistributionSpec, require_level
+from bewley.specs.grid import Axis, Crowd, require_nodes_at
 from bewley.specs.moves import (
     IF_ANY,
     MAX_CLAIMS,
@@ -39,6 +41,7 @@ from bewley.specs.moves import (
     Option,
     StateJump,
 )
+from bewley.specs.paths import replaced
 from bewley.specs.processes import Process, ProcessSpec
 from bewley.specs.spec import AT_REST, Spec
 from bewley_client.text import suggest
@@ -54,7 +57,10 @@ _SAMPLES = 9
 
 
 class StateVariable(Part):
-    """dx = drift dt + volatility dW between min and max. Both are formulas in the states, the controls and `z`."""
+    """dx = drift dt + volatility dW between min and max.
+
+    The drift and the volatility are formulas in the states, the controls and `z`.
+    """
 
     min: NumberOrFormula
     """A number, or a formula in the parameters and the regimes."""
@@ -65,12 +71,6 @@ class StateVariable(Part):
     """Each state has its own dW."""
     differences: Literal["upwind", "central"] | None = None
     """`central` (second order) where the solver chooses the points, unless a control sets the volatility."""
-
-    @model_validator(mode="after")
-    def _has_room(self) -> Self:
-        if isinstance(self.min, float) and isinstance(self.max, float) and self.max <= self.min:
-            raise fault(f"must be above min, which is {self.min:g}.", "max")
-        return self
 
 
 class ControlVariable(Part):
@@ -93,6 +93,7 @@ def _bounds(
     indicators = dict(zip(regimes, np.eye(len(regimes)), strict=True))
     # Adding zero turns -0.0 into 0.
     bounds = np.array([end.raw(dict(parameters) | indicators) for end in ends]).reshape(2, -1) + 0.0
+    bounds = without_rounding(bounds) if regimes else bounds
     bounds.flags.writeable = False
     return bounds
 
@@ -141,65 +142,55 @@ class ControlSpec(Spec):
     exogenous: ProcessSpec | None = None
     """The process `z`."""
     means: Annotated[dict[Name, FormulaSource], Field(max_length=50)] = fresh({})
-    """Formulas whose stationary means to report."""
+    """Formulas whose stationary means to report. They may read the value `v` too."""
     initial_distribution: DistributionSpec | None = None
     """It matters where there are several stationary distributions. By default, the first node."""
     grid: dict[Name, Axis] = fresh({})
 
     @model_validator(mode="after")
-    def _names_are_known(self) -> Self:
-        self._require_unique_names()
-        self._require_known_keys()
-        try:
-            for name in self.definitions:
-                self.formula(name)
-        except CycleError as error:
-            cycle = error.args[1][::-1]
-            raise fault(f"is defined in a cycle: {' needs '.join(cycle)}.", "definitions", cycle[0]) from None
-        for place, source, known in self._formulas():
-            if isinstance(source, str):
-                for name in sorted(self.formula(source).names.difference(known)):
-                    raise fault(self._unreadable(name, source, known), *place)
+    def _has_no_moves_with_a_horizon(self) -> Self:
+        """The solver for a horizon knows only controls, two states, and jumps at a rate between places."""
+        if not self.horizon:
+            return self
+        given: list[Place] = [
+            (field,)
+            for field in ("regimes", "options", "entry", "claims", "definitions")
+            if getattr(self, field)
+        ]
+        for index, jump in enumerate(self.jumps):
+            given += [
+                ("jumps", index, field)
+                for field in jump.model_dump(exclude_none=True, exclude={"rate", "to"})
+            ]
+        for place in given:
+            raise fault("cannot be combined with a 'horizon'.", *place)
+        if len(self.states) > 2 or not self.controls:
+            raise fault("needs at least one control, and at most two states.", "horizon")
+        for name in (
+            name for name, x in self.means.items() if "v" in self.formula(x).names and not self.hides_value
+        ):
+            raise fault("cannot read the value 'v' where there is a 'horizon'.", "means", name)
         return self
 
-    def _unreadable(self, name: str, source: str, known: list[str]) -> str:
-        return f"unknown name '{name}'. {suggest(name, [*known, *self.definitions])}"
-
-    def _require_unique_names(self) -> None:
-        slopes = [f"v_{name}" for name in self.states]
-        taken = {*FUNCTIONS, "z", *slopes, *(f"drift_{name}" for name in self.states), *self._date}
-        for group in ("parameters", "states", "controls", "means"):
-            for name in getattr(self, group):
-                if name in taken:
-                    message = (
-                        "this name is already in use, or is kept for a function, a slope, a drift or 'z'."
-                    )
-                    raise fault(message, group, name)
-                taken.add(name)
-
-    def _require_known_keys(self) -> None:
-        for each in self.moves:
-            for name in each.move.to.keys() - self.states.keys() - ({REGIME} if self.regimes else set()):
-                message = f"there is no such state. {suggest(name, self.states)}"
-                raise fault(message, *each.place, "to", name)
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        given = [*(["z"] if self.exogenous else []), *self._date]
+        groups = self.parameters, self.states, self.controls, self.regimes, self.definitions, self.claims
+        names = ControlNames(*groups, self.means, self.moves, self.entry, given)
+        names.require_unique()
+        names.require_known_keys()
         without_foc = [name for name, control in self.controls.items() if control.foc is None]
         if 0 < len(without_foc) < len(self.controls):
             raise fault(
                 "give every control a first-order condition, or none.", "controls", without_foc[0], "foc"
             )
+        names.require_readable([*self._formulas(names.place, names.slopes), *names.readings()])
+        return self
 
-    def _formulas(self) -> Iterator[tuple[Place, float | str | None, list[str]]]:
-        """Each formula's place and text, and the names that it may read."""
-        slopes = [f"v_{name}" for name in self.states]
-        given = [*self.parameters, *self.states, *(["z"] if self.exogenous else []), *self._date]
-        given += [*self.regimes, *self.claims]
+    def _formulas(self, given: list[str], slopes: list[str]) -> Iterator[Reading]:
         chosen = [*given, *self.controls]
         yield ("rho",), self.rho, chosen
         yield ("correlation",), self.correlation, chosen
-        for index, jump in enumerate(self.jumps):
-            yield ("jumps", index, "rate"), jump.rate, chosen
-            for name, source in jump.to.items():
-                yield ("jumps", index, "to", name), source, chosen
         for name, source in self.means.items():
             yield ("means", name), source, [*chosen, "v"]
         for name, state in self.states.items():
@@ -213,6 +204,42 @@ class ControlSpec(Spec):
             yield ("controls", name, "min"), control.min, given
             yield ("controls", name, "max"), control.max, given
             yield ("controls", name, "foc"), control.foc, given + slopes
+
+    @model_validator(mode="after")
+    def _states_have_room(self) -> Self:
+        """A state may be fixed in some regimes, as a renter's mortgage is."""
+        for name in self.states:
+            bounds = self.bounds(name)
+            for regime, (low, high) in zip(self.regimes or [""], bounds.T.tolist(), strict=True):
+                where = f" in the regime '{regime}'" if regime else ""
+                for end, x in (("min", low), ("max", high)):
+                    if not math.isfinite(x):
+                        raise fault(f"must be finite, but is {x}{where}.", "states", name, end)
+                if high < low or (bounds[0] == bounds[1]).all():
+                    raise fault(f"must be above min, which is {low:g}{where}.", "states", name, "max")
+            require_nodes_at(self.given_axis(name), np.unique(bounds), name)
+        return self
+
+    @model_validator(mode="after")
+    def _entrants_have_a_place(self) -> Self:
+        entry = self.entry
+        if entry is None:
+            for each in (each for each in self.moves if each.move.exit):
+                message = f"is required, since agents exit by '{each.label}'. Say where those start who replace them."
+                raise fault(message, "entry")
+            return self
+        regime = self.regimes.index(str(entry.at.get(REGIME, self.regimes[0]))) if self.regimes else 0
+        for name in self.states:
+            low, high = self.bounds(name)[:, regime]
+            if name in entry.at:
+                if not low <= (x := self.number(entry.at[name])) <= high:
+                    message = f"must lie within the state's bounds, from {low:g} to {high:g}, but is {x:g}."
+                    raise fault(message, "entry", "at", name)
+            elif entry.density is None and low < high:
+                raise fault("is required, or else a 'density' over this state.", "entry", "at", name)
+        if entry.rate is not None and not 0 <= (rate := self.number(entry.rate)) < math.inf:
+            raise fault(f"is a flow of entrants, so it must be at least 0, but is {rate:g}.", "entry", "rate")
+        return self
 
     @model_validator(mode="after")
     def _parts_have_a_meaning(self) -> Self:
@@ -229,7 +256,8 @@ class ControlSpec(Spec):
             if name not in ends:
                 raise fault(f"there is no such state. {suggest(name, self.states)}", "grid", name)
             low, high = ends[name]
-            if axis.low not in (None, low) or axis.high not in (None, high):
+            gaps = [abs(x - end) for x, end in ((axis.low, low), (axis.high, high)) if x is not None]
+            if max(gaps, default=0) > SAME_PLACE * (high - low):
                 raise fault(f"must run between the state's own bounds, {low:g} and {high:g}.", "grid", name)
         return self
 
@@ -242,15 +270,22 @@ class ControlSpec(Spec):
     def own_names(cls, data: Mapping[str, object], path: str, defined: Collection[str]) -> set[str]:
         names = {*cls.state_names(data), *_keys(data.get("controls"))}
         names |= {f"v_{name}" for name in _keys(data.get("states"))}
+        names |= {*cls.regime_names(data), *_keys(data.get("claims")), *_keys(data.get("definitions"))}
+        options = data.get("options")
+        for option in options.values() if isinstance(options, dict) else ():
+            names.update(_keys(option.get("choose")) if isinstance(option, dict) else ())
         if data.get("horizon"):
             names.add("t")
-        if path == "reward" and "v" not in defined:
+        if path.partition(".")[0] in ("reward", "means", "definitions") and "v" not in defined:
             names.add("v")
         return names
 
     def formula(self, source: float | str) -> Formula:
-        """One of the spec's formulas, with the definitions that it reads."""
         return with_definitions(source, tuple(self.definitions.items()))
+
+    def number(self, source: float | str) -> float:
+        """A formula in the parameters alone."""
+        return source if isinstance(source, float) else float(self.formula(source).raw(self.parameters))
 
     @property
     def moves(self) -> list[NamedMove]:
@@ -288,8 +323,36 @@ class ControlSpec(Spec):
         return _chain(self.exogenous_chain(), tuple(self.regimes), differing)
 
     @property
-    def nodes(self) -> int:
-        return super().nodes * max(len(self.regimes), 1)
+    def bound_fields(self) -> tuple[str, ...]:
+        fields = []
+        for name, state in self.states.items():
+            fields += [f"states.{name}.min", f"states.{name}.max"]
+            for end in (end for end in (state.min, state.max) if isinstance(end, str)):
+                formula = self.formula(end)
+                fields += [f"parameters.{each}" for each in sorted(formula.names & self.parameters.keys())]
+                fields += [f"definitions.{each}" for kind, each in formula.steps if kind == "keep"]
+        return tuple(fields)
+
+    def limit_of(self, axis: str) -> str:
+        return f"states.{axis}.min"
+
+    def moving_bounds(self) -> list[Array]:
+        return [self.bounds(name) for name in self.states]
+
+    def grid_following(self, values: Mapping[str, object]) -> dict[str, object]:
+        moved = {path: values[path] for path in self.bound_fields if path in values}
+        fields: dict[str, object] = {}
+        for name in self.grid.keys() & self.states.keys() if moved else ():
+            fields |= {f"grid.{name}.min": None, f"grid.{name}.max": None}
+            if (nodes := self.grid[name].nodes) and all(isinstance(x, int | float) for x in moved.values()):
+                spec = self
+                for path, x in moved.items():
+                    spec = replaced(spec, path, x)
+                if is_ordered(spec.bounds(name)):
+                    fields[f"grid.{name}.nodes"] = followed(
+                        np.array(nodes), self.bounds(name), spec.bounds(name)
+                    ).tolist()
+        return fields
 
     @property
     def _date(self) -> list[str]:
@@ -324,7 +387,7 @@ class ControlSpec(Spec):
         """
         steps = max(self.dates.size or 1, DATES) * (self.substeps or 1)
         by_steps = _MAX_NODE_DATES / (2 * len(self.states) * steps) if self.horizon else np.inf
-        return min(super().refinement_limit, by_steps) / max(len(self.regimes), 1)
+        return min(super().refinement_limit, by_steps) / self.regime_count
 
     @property
     def most_substeps(self) -> int:
@@ -356,7 +419,7 @@ class ControlSpec(Spec):
         known.update(dict.fromkeys(self._date, 0.0))
         known.update(dict.fromkeys(self.claims, 1.0))
         samples = [np.linspace(*self.span(name), _SAMPLES) for name in self.states]
-        *nodes, regime = np.ix_(*samples, np.arange(max(len(self.regimes), 1)))
+        *nodes, regime = np.ix_(*samples, np.arange(self.regime_count, dtype=np.float64))
         known.update(zip(self.states, nodes, strict=True))
         known.update({name: 1.0 * (regime == k) for k, name in enumerate(self.regimes)})
         for name, control in self.controls.items():
@@ -368,6 +431,11 @@ class ControlSpec(Spec):
         super().check_economics()
         if not (self.horizon or 0 < self.discount_rate < np.inf):
             raise SolveError.at("rho", "must be above 0, unless there is a 'horizon'.")
+        if self.entry and self.exogenous and "z" in self.entry.at:
+            require_level(self.number(self.entry.at["z"]), self.exogenous, "entry.at.z")
+        if self.entry and self.entry.rate is not None and not any(each.move.exit for each in self.moves):
+            message = "no move is an exit, so agents never leave and their mass grows without end. Add one."
+            raise SolveError.at("entry.rate", message, "no_solution")
 
     def filled(self) -> Self:
         return self.model_copy(update={"grid": self.grid | {"t": self.dates}}) if self.horizon else self
@@ -382,6 +450,11 @@ class ControlSpec(Spec):
             outputs |= {"mass": True} | {f"entry_{name}": False for name in ("value", *self.claims)}
         fixed = {*place, *self.parameters}
         return outputs | {name: self.formula(source).names <= fixed for name, source in self.means.items()}
+
+    def is_exogenous(self, output: str, moved: Collection[str]) -> bool:
+        """Exits and entry change the mix of z."""
+        is_fixed = not self.entry and not any(path.startswith("definitions.") for path in moved)
+        return is_fixed and super().is_exogenous(output, moved)
 
     @property
     def rates(self) -> list[str]:

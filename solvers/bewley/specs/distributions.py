@@ -23,7 +23,7 @@ class Uniform(Part):
 
     type: Literal["uniform"]
 
-    def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
+    def check(self, path: str, axes: dict[str, Axis], process: Process | None, regimes: list[str]) -> None:
         """Every grid has one."""
 
     def require_ends(self, path: str, axes: dict[str, Axis]) -> None:
@@ -37,7 +37,7 @@ def matching_levels(levels: Array, z: float) -> np.ndarray:
     return np.isclose(levels, z, _SAME_LEVEL, 0)
 
 
-def _require_level(z: float, process: Process, path: str) -> None:
+def require_level(z: float, process: Process, path: str) -> None:
     if isinstance(process, Diffusive):
         levels = process.levels()
         is_level = levels[0] <= z <= levels[-1]
@@ -57,8 +57,14 @@ class Point(Part):
     type: Literal["point"]
     at: dict[str, Number]
     """A value for each axis. Without `z`, the exogenous state has its stationary distribution."""
+    regime: str | None = None
+    """Of a `control` agent that has regimes. By default, the first."""
 
-    def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
+    def check(self, path: str, axes: dict[str, Axis], process: Process | None, regimes: list[str]) -> None:
+        if self.regime not in (None, *regimes):
+            raise SolveError.at(
+                f"{path}.regime", f"there is no such regime. {suggest(self.regime or '', regimes)}"
+            )
         known = [*axes, "z"] if process else list(axes)
         for name in self.at.keys() - known:
             raise SolveError.at((*path.split("."), "at", name), f"unknown axis. {suggest(name, known)}")
@@ -70,7 +76,10 @@ class Point(Part):
             if not low <= self.at[name] <= high:
                 raise SolveError.at(f"{path}.at.{name}", f"must lie on the grid, from {low:g} to {high:g}.")
         if process and "z" in self.at:
-            _require_level(self.at["z"], process, f"{path}.at.z")
+            require_level(self.at["z"], process, f"{path}.at.z")
+
+
+_Table = Listed[Listed[NonNegative]]
 
 
 class Mass(Part):
@@ -78,11 +87,15 @@ class Mass(Part):
 
     type: Literal["mass"]
     mass: Annotated[
-        Listed[Listed[NonNegative]] | Listed[Listed[Listed[NonNegative]]] | Listed[NonNegative],
+        _Table
+        | Listed[_Table]
+        | Listed[NonNegative]
+        | Listed[Listed[_Table]]
+        | Listed[Listed[Listed[_Table]]],
         one_of("nested lists of masses, none of them negative"),
     ]
 
-    def check(self, path: str, axes: dict[str, Axis], process: Process | None) -> None:
+    def check(self, path: str, axes: dict[str, Axis], process: Process | None, regimes: list[str]) -> None:
         for name, axis in axes.items():
             if axis.high is None or axis.size is None:
                 message = f"masses belong to nodes, so grid.{name} needs max and points, or nodes."
@@ -90,6 +103,7 @@ class Mass(Part):
         if any(each.grid.size is None for each in diffusions_in(process, "").values()):
             raise SolveError.at(path, "masses belong to nodes, so the process's grid needs its points.")
         shape = (*(axis.size for axis in axes.values()), *([process.states] if process else []))
+        shape += (len(regimes),) if regimes else ()
         try:
             mass = np.array(self.mass)
         except ValueError:

@@ -3,11 +3,13 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import TABLE, crowded, power_nodes, resample
+from bewley.numerics.grids.bounds import SAME_PLACE
 from bewley.numerics.grids.wealth import wealth_nodes
 from bewley.specs.base import Listed, NotBoolean, Number, Part, Positive, fault
 
@@ -112,6 +114,20 @@ class Axis(Part):
             message = "neighbouring nodes are too close to tell apart. Use a power nearer 1, or fewer points."
             raise SolveError.at(path, message)
         return nodes
+
+
+def require_nodes_at(axis: Axis, bounds: Array, name: str) -> None:
+    """Refuse the axis of the state `name` if the rising `bounds` of its regimes cannot all be nodes."""
+    if axis.points and axis.points < len(bounds):
+        raise fault(
+            f"must be at least {len(bounds)}, since each regime's bounds are nodes.", "grid", name, "points"
+        )
+    for bound in bounds[1:-1] if axis.nodes else ():
+        if np.abs(np.array(axis.nodes) - bound).min() > SAME_PLACE * (bounds[-1] - bounds[0]):
+            message = (
+                f"must include {bound:.12g}, which is a regime's bound. Add it, or give 'points' instead."
+            )
+            raise fault(message, "grid", name, "nodes")
 
 
 def wealth_axis(

@@ -19,7 +19,18 @@ from bewley.specs.base import Part
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
 BY_PATH = ("changes", "unknowns", "targets")
 _REFERENCES = ("parameter", *BY_PATH, "at", "grid", "inputs", "outputs", "revaluation")
-_USER_NAMES = ("parameters", "states", "controls", "means", "variables", "definitions", "equations", "agents")
+_USER_NAMES = (
+    "parameters",
+    "states",
+    "controls",
+    "means",
+    "variables",
+    "definitions",
+    "equations",
+    "agents",
+    "options",
+    "claims",
+)
 
 
 def word(value: Any) -> Any:
@@ -55,7 +66,22 @@ def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
         series = entry(held, "series") if isinstance(held, Mapping) else None
         groups += [entry(task, "shocks"), series]
     own = {name for group in groups if isinstance(group, Mapping) for name in group}
+    for spec in specs:
+        own.update(_names_in_moves([entry(spec, "options"), entry(spec, "jumps")]))
     return _Tidier(own).part(data, model, ())
+
+
+def _names_in_moves(data: object) -> Iterator[str]:
+    """The names of jumps, totals and chosen values."""
+    for key, value in (
+        data.items() if isinstance(data, Mapping) else enumerate(data if isinstance(data, list) else ())
+    ):
+        if word(key) in ("totals", "choose") and isinstance(value, Mapping):
+            yield from value
+        elif word(key) == "name" and isinstance(value, str):
+            yield value
+        else:
+            yield from _names_in_moves(value)
 
 
 def _field_of(model: type[Part], key: object) -> object:

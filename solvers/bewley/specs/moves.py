@@ -10,7 +10,12 @@ from bewley.specs.base import FormulaSource, Name, NumberOrFormula, Part, fault,
 
 # The key of `to` and `at` whose value is a regime's name.
 REGIME = "regime"
-MAX_REGIMES, MAX_JUMPS, MAX_OPTIONS, MAX_CLAIMS, MAX_TOTALS, MAX_DEFINITIONS = 12, 50, 50, 8, 20, 100
+# Each move and each claim is a few arrays by node at every step of a solve. Papers use a tenth of these.
+MAX_REGIMES, MAX_JUMPS, MAX_OPTIONS, MAX_CLAIMS, MAX_DEFINITIONS = 32, 50, 50, 16, 200
+# Different names of totals, in one move or in all.
+MAX_TOTALS = 50
+# An agent's definitions, and its parameters that are formulas, are worked out again in each field that reads them.
+MAX_SHARED_STEPS = 20_000
 # A filled spec leaves out such a field where it is empty.
 IF_ANY = Field(exclude_if=not_)
 
@@ -35,12 +40,11 @@ class Move(Part):
     def _goes_one_way(self) -> Self:
         if self.to and self.exit:
             raise fault("give either 'to' or 'exit', not both: an agent who exits lands nowhere.", "exit")
+        if isinstance(self.rate, float) and self.rate < 0:
+            raise fault(f"cannot be negative, but is {self.rate:g}.", "rate")
         may_stay = self.rate is not None and (self.payoff is not None or self.totals)
         if not (self.to or self.exit or may_stay):
             raise fault('is required, or else "exit": true. Say where the move leads.', "to")
-        for field in ("rate", "taste"):
-            if isinstance(x := getattr(self, field, None), float) and x < 0:
-                raise fault(f"must be at least 0, but is {x:g}.", field)
         return self
 
 
@@ -98,6 +102,8 @@ class Option(Move):
     def _taste_is_drawn(self) -> Self:
         if self.taste is not None and self.rate is None:
             raise fault("is drawn at each chance to take the option, so it needs a 'rate'.", "taste")
+        if isinstance(self.taste, float) and self.taste <= 0:
+            raise fault(f"must be above 0, but is {self.taste:g}. For no shock, leave it out.", "taste")
         return self
 
 

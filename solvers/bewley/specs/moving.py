@@ -90,8 +90,8 @@ def shock_extremes(shock: Shock, rest: object, parameters: Mapping[str, float], 
 
 
 def require_gradual(spec: Spec, shock: Shock, place: Place) -> None:
-    """Refuse a borrowing limit that jumps at dates."""
-    if spec.limit_field and shock.parameter.endswith(spec.limit_field) and shock.times is not None:
+    """Refuse a borrowing limit, or another bound, that jumps at dates."""
+    if shock.parameter.endswith(spec.bound_fields) and shock.times is not None:
         message = "debt cannot be repaid at once, so the limit cannot jump at dates. Give its path as a formula in t."
         raise SolveError.at(("task", *place, "times"), message)
 
@@ -115,13 +115,13 @@ def differentiable(spec: Spec, path: str, place: Place) -> float:
 
 def no_slope_in(spec: Spec, path: str) -> str:
     """Why agents have no first-order response to that parameter, if they have none."""
-    if path == spec.limit_field:
+    if path in spec.bound_fields:
         return "debt cannot be repaid at once, so the limit cannot jump"
     if path in spec.stocks:
         return f"{path} is a stock that households hold, so it cannot jump"
     # On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there.
     rules = spec.model_dump(exclude={"means", "task", "calibration", "grid", "solver"}, exclude_none=True)
-    compared = {name for _, text in formulas_in(rules) for name in parse_formula(text).compared}
+    compared = {name for _, text in formulas_in(rules) for name in spec.formula(text).compared}
     if path.removeprefix("parameters.") in compared:
         return f"{path} is a threshold in a formula"
     utility = spec.preferences
@@ -133,5 +133,7 @@ def no_slope_in(spec: Spec, path: str) -> str:
 
 def thresholds(spec: Spec, moved: Iterable[str]) -> list[str]:
     """The `means` with a threshold in a policy, or in one of the parameters that are `moved`."""
-    fixed = {*spec.axes(), "z", *spec.parameters} - {path.removeprefix("parameters.") for path in moved}
-    return [name for name, source in (spec.means or {}).items() if parse_formula(source).compared - fixed]
+    fixed = {*spec.axes(), "z", *spec.parameters, *spec.regime_names(vars(spec))} - {
+        path.removeprefix("parameters.") for path in moved
+    }
+    return [name for name, source in (spec.means or {}).items() if spec.formula(source).compared - fixed]

@@ -8,9 +8,11 @@ from bewley_client.text import suggest
 
 _Node = TypeVar("_Node")
 
-_NOT_PARAMETERS = ("model", "description", "type", "task", "solver", "calibration")
+_NOT_PARAMETERS = ("model", "description", "type", "task", "solver", "calibration", "regimes", "name", "exit")
 # Fields whose text is a choice among words. Any other text is a formula.
-_WORDS = ("model", "description", "type", "differences", "scheme", "annuities")
+_WORDS = ("model", "description", "type", "differences", "scheme", "annuities", "name", "exit", "regime")
+# Groups of formulas whose keys the user makes up.
+_OF_FORMULAS = ("means", "parameters", "definitions", "totals", "to", "at", "on")
 
 
 class PathError(ValueError):
@@ -74,7 +76,15 @@ def entries(data: object, path: str = "") -> Iterator[tuple[str, Any]]:
 def formulas_in(data: object) -> Iterator[tuple[str, str]]:
     for path, text in entries(data):
         group, _, field = path.rpartition(".")
-        if isinstance(text, str) and (field not in _WORDS or group in ("means", "parameters")):
+        if not isinstance(text, str) or group == "regimes":
+            continue
+        if group.rpartition(".")[2] in ("to", "at") and field == "regime":
+            is_formula = (
+                isinstance(data, dict) and isinstance(data.get("states"), dict) and field in data["states"]
+            )
+        else:
+            is_formula = field not in _WORDS or group.rpartition(".")[2] in _OF_FORMULAS
+        if is_formula:
             yield path, text
 
 

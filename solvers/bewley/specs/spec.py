@@ -11,7 +11,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
-from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.grids.axes import stretched
 from bewley.numerics.markov.chains import Chain
 from bewley.specs.base import FormulaSource, Name, Number, Part, Positive, fault
@@ -123,6 +124,11 @@ class Spec(Request):
         return [*type(grid).model_fields, "z"]
 
     @classmethod
+    def regime_names(cls, data: Mapping[str, object]) -> list[str]:
+        regimes = data.get("regimes")
+        return [name for name in regimes if isinstance(name, str)] if isinstance(regimes, list) else []
+
+    @classmethod
     def own_names(cls, data: Mapping[str, object], path: str, defined: Collection[str]) -> set[str]:
         """The names that have the agent's own meaning in the formula at `path`. The user has `defined` others."""
         policies = cls.policy_names if path.startswith("means.") else ()
@@ -215,9 +221,16 @@ class Spec(Request):
     @property
     def nodes(self) -> int:
         """The size of the grid, as far as the spec fixes it."""
-        return (self.process.states if self.process else 1) * math.prod(
-            axis.size or 1 for axis in self.axes().values()
-        )
+        return self.chain_size * math.prod(axis.size or 1 for axis in self.axes().values())
+
+    @property
+    def regime_count(self) -> int:
+        return len(vars(self).get("regimes", ())) or 1
+
+    @property
+    def chain_size(self) -> int:
+        """The exogenous states, in every regime."""
+        return (self.process.states if self.process else 1) * self.regime_count
 
     def typical_prices(self) -> Mapping[str, float]:
         """The agent's inputs, where they are given, and else a guess at them that sets the scale of the grid."""
@@ -247,6 +260,10 @@ class Spec(Request):
         named = {f"parameters.{name}" for name in self.process.names} if self.process else set()
         return any(path in named or path.startswith(f"{self.process_field}.") for path in paths)
 
+    def formula(self, source: float | str) -> Formula:
+        """One of the spec's formulas, with any definitions that it reads."""
+        return parse_formula(source)
+
     @property
     def outputs(self) -> dict[str, bool]:
         """The `aggregates` of agents alone, and whether each is a stock: a mean of the states, which cannot jump."""
@@ -259,7 +276,7 @@ class Spec(Request):
     def is_exogenous(self, output: str, moved: Collection[str]) -> bool:
         """Whether it is a mean of z alone, which stays as it is while only those parameters move."""
         formula = "z" if output == "z" else (self.means or {}).get(output)
-        if formula is None or not (names := parse_formula(formula).names - {"z"}) <= self.parameters.keys():
+        if formula is None or not (names := self.formula(formula).names - {"z"}) <= self.parameters.keys():
             return False
         # Deaths, whose rate may read any parameter, change the mix of states.
         read = ("death.", "parameters.") if getattr(self, "death", None) else ()
@@ -271,16 +288,24 @@ class Spec(Request):
         return Expense.LOW if len(self.axes()) == 1 else Expense.HIGH
 
     @property
-    def limit_field(self) -> str:
-        """The parameter, if any, at which the first axis starts, and which its nodes follow."""
-        return "borrowing_limit" if "borrowing_limit" in vars(self) else ""
+    def bound_fields(self) -> tuple[str, ...]:
+        """The parameters, by dotted path, that set the bounds of its axes. Nodes follow them."""
+        return ("borrowing_limit",) if "borrowing_limit" in vars(self) else ()
+
+    def moving_bounds(self) -> list[Array]:
+        """For the first axes, those that the `bound_fields` set: (min and max, regime). An infinite max stays."""
+        return [np.array([[vars(self)["borrowing_limit"]], [np.inf]])]
+
+    def limit_of(self, axis: str) -> str:
+        """The field that sets where an axis starts, for a message."""
+        return "borrowing_limit"
 
     def moves_bounds(self, paths: Iterable[str]) -> bool:
-        return any(path == self.limit_field or path.startswith("states.") for path in paths)
+        return not set(self.bound_fields).isdisjoint(paths)
 
     def grid_following(self, values: Mapping[str, object]) -> dict[str, object]:
         """The fields of the grid that must change with those `values`, by dotted path."""
-        if not isinstance(limit := values.get(self.limit_field), int | float):
+        if not isinstance(limit := values.get("borrowing_limit"), int | float):
             return {}
         name, axis = next(iter(self.axes().items()))
         nodes = {f"grid.{name}.nodes": stretched(np.array(axis.nodes), limit).tolist()} if axis.nodes else {}
@@ -346,7 +371,7 @@ class Spec(Request):
         return self.with_grid({}, self.process and self.process.editable())
 
     def check_size(self) -> None:
-        states = self.process.states if self.process else 1
+        states = self.chain_size
         nodes, allowed = self.nodes, min(self.node_limit, MAX_FACTOR_ENTRIES // states)
         if nodes > allowed:
             sizes = {name: axis.size or 1 for name, axis in self.axes().items()}
@@ -368,4 +393,6 @@ class Spec(Request):
             )
         if start := self.start:
             group = "" if "initial_distribution" in vars(self) else f"{self.life_field}."
-            start.check(f"{group}initial_distribution", self.axes(), self.process)
+            start.check(
+                f"{group}initial_distribution", self.axes(), self.process, self.regime_names(vars(self))
+            )

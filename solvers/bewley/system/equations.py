@@ -92,6 +92,9 @@ class Names:
         """The one spelling of a `term` that is used at `place`, where `others` are known too."""
         kind, _, inner = term.partition("(")
         agent, _, aggregate = term.partition(".")
+        if kind == "after" and inner:
+            message = f"cannot read '{term}'. Only a move's 'payoff' and 'totals', and a claim's 'on', read a landing."
+            raise SolveError.at(place, message)
         if inner:
             formula = self.resolved(parse_formula(inner[:-1]), place)
             name = formula.steps[0][1] if len(formula.steps) == 1 == len(formula.names) else f"({inner}"

@@ -43,11 +43,14 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     """`spec` on the chosen grid, with each diffusion's nodes fixed over a range that suits every `visited` economy."""
     free = free_sources(spec)
     # An axis that starts at a borrowing limit follows it.
-    axes = {}
-    for name in () if spec.limit_field else spec.axes():
-        lowest = min(other.axes()[name].low or 0.0 for other in visited)
-        axes[name] = spec.given_axis(name).completed(min=lowest)
-    spec = choice.applied(spec.with_grid(axes, None))
+    lows = {
+        name: min(other.axes()[name].low or 0.0 for other in visited)
+        for name in spec.axes()
+        if not spec.bound_fields
+    }
+    spec = choice.applied(
+        spec.with_grid({name: spec.given_axis(name).completed(min=lows[name]) for name in lows}, None)
+    )
     for path, diffusion in spec.diffusions().items():
         levels = [choice.applied(other).diffusions()[path].levels() for other in visited]
         low, high = float(min(map(min, levels))), float(max(map(max, levels)))

@@ -82,13 +82,14 @@ class BlockPath:
         return True
 
     def _inputs(self, by_step: Values, by_date: Values, moving: Collection[str]) -> dict[str, Array]:
-        levels, dated = self._member.levels(by_step, moving), self._terminal.block.agent.dated
+        levels, agent = self._member.levels(by_step, moving), self._terminal.block.agent
+        dated = (*agent.dated, *agent.spec.bound_fields)
         levels |= {path: self._member.fields[path].fold(by_date) for path in dated if path in levels}
         return {path: np.full(len(self._steps), x) for path, x in levels.items()}
 
     @property
     def has_moving_nodes(self) -> bool:
-        return self._terminal.block.spec.limit_field in self.path.inputs
+        return self._terminal.block.spec.moves_bounds(self.path.inputs)
 
     def incomes(self, by_step: Values, by_date: Values, moving: Collection[str]) -> Array:
         """By input, asset and step: what one more unit of the input adds at once to the mean drift, along the path."""
@@ -179,7 +180,7 @@ class BlockPath:
         try:
             if path.margins.min() < 0 or (path.margins.min() == 0 and not self._problem.consumption_floor):
                 raise self.starved()
-            self.landing.require_repayable(mass)
+            self.landing.require_repayable(mass, spec.limit_of)
             if (caught := self.landing.below(mass)) > _NOBODY and self._member.revaluation:
                 message = f"it takes a mass of {caught:.3g} below the lowest wealth that is allowed."
                 raise SolveError.at("revaluation", message, "no_solution")
@@ -206,4 +207,4 @@ class BlockPath:
                 "Tighten it more slowly.",
             )
         message = f"at {when}, {cause}: what is left to consume falls to {margins.min():.3g}. {advice}"
-        return SolveError.at(self._terminal.block.spec.limit_field or (), message, "no_solution")
+        return SolveError.at(next(iter(self._terminal.block.spec.bound_fields), ()), message, "no_solution")

@@ -150,7 +150,7 @@ class TransitionProblem:
             system.check_start(self.before.values, replace(state, mass=self.masses[name]))
             block = self.after.states[name].block.at(system.members[name].levels(values, first))
             landing = self.landing(name, replace(state, block=block), values)
-            landing.require_repayable(self.masses[name])
+            landing.require_repayable(self.masses[name], self.after.states[name].block.spec.limit_of)
             if not task.selection:
                 system.check_one_path(values, float(landing.moved(self.masses[name])[0].sum()), "At t = 0")
 

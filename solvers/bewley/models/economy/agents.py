@@ -6,10 +6,11 @@ from graphlib import CycleError
 from typing import Any, NamedTuple
 
 from bewley.errors import Place, SolveError
-from bewley.numerics.formulas.parser import Formula, FormulaError, parse_formula
+from bewley.numerics.formulas.parser import Formula, FormulaError, parse_formula, with_definitions
 from bewley.specs.checks import typed
 from bewley.specs.economy import AGENTS
 from bewley.specs.faults import shown
+from bewley.specs.moves import MAX_SHARED_STEPS
 from bewley.specs.paths import formulas_in, replaced
 from bewley.specs.spec import Spec
 from bewley.system.equations import alias_of, in_order
@@ -18,9 +19,6 @@ from bewley_client.text import suggest
 
 # From a name as it was typed, at a place, to the economy's own name for it. The last argument is for a suggestion.
 Resolver = Callable[[str, Place, Collection[str]], str]
-
-# An agent's own parameters are worked out again for each field that reads them, at every solve.
-MAX_SHARED_STEPS = 20_000
 
 _NOT_ECONOMIC = ("grid", "solver", "statistics", "initial_distribution", "revaluation")
 
@@ -70,6 +68,7 @@ class _Terms:
             if isinstance(x, int | float | str) and key not in names and key != "model"
         }
         self._parts: dict[str, Formula] = {}
+        self._definitions = data.get("definitions")
 
     def local(self, path: str) -> set[str]:
         """The names that have the agent's own meaning in the formula at `path`."""
@@ -85,6 +84,24 @@ class _Terms:
             return parse_formula(source)
         except (FormulaError, OverflowError) as error:
             raise SolveError.at(self._place(path), str(error)) from None
+
+    def defined(self, source: float | str, path: str, states: Collection[str]) -> Formula:
+        """The formula at `path`, with those of the agent's definitions that it reads. They may read its `states`."""
+        formula = self.parsed(source, path)
+        if not isinstance(self._definitions, dict) or formula.names.isdisjoint(self._definitions):
+            return formula
+        for name, text in self._definitions.items():
+            self.parsed(text, f"definitions.{name}")
+        try:
+            defined = with_definitions(source, tuple(self._definitions.items()))
+        except CycleError:
+            return Formula.of(path.rpartition(".")[2])  # the agent's own check names the cycle
+        for name in sorted((defined.names - formula.names) & self.local(path) - {*states}):
+            message = (
+                f"cannot read '{name}', as one of its definitions does. It knows only states and regimes."
+            )
+            raise SolveError.at(self._place(path), message)
+        return defined
 
     def meaning(self, formula: Formula, path: str, states: Collection[str] = ()) -> Formula:
         """Of the `formula` at `path`. The agent's own names in it are shared, since substituting them multiplies."""
@@ -134,6 +151,7 @@ def nested(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
     terms = _Terms(name, data, names, resolve)
     for path, text in list(formulas_in({key: x for key, x in data.items() if key not in _NOT_ECONOMIC})):
         formula, local = terms.parsed(text, path), terms.local(path)
+        local |= {term for term in formula.names if term.startswith("after(") and data["model"] == "control"}
         _require_reachable(data, name, path)
         if formula.names.isdisjoint(local) and not path.startswith("means."):
             fields[path] = terms.meaning(formula, path)
@@ -146,6 +164,7 @@ def nested(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
         data = replaced(data, path, text)
     kind = AGENTS[data["model"]]
     revaluation, states = {}, kind.state_names(data)
+    known = [*states, *kind.regime_names(data)]
     for state, source in given.get("revaluation", {}).items():
         path = f"revaluation.{state}"
         if state not in states or state == "z":
@@ -153,10 +172,10 @@ def nested(name: str, given: Mapping[str, Any], names: Mapping[str, Place], reso
             raise SolveError.at(
                 ("agents", name, "revaluation", state), f"no such asset. {suggest(state, others)}"
             )
-        revaluation[state] = terms.meaning(terms.parsed(source, path), path, states)
+        revaluation[state] = terms.meaning(terms.defined(source, path, known), path, known)
     if revaluation:
         data = kind.revaluation_defaults(data) | data
-    return Nested(Member(name, fields, revaluation, states), data)
+    return Nested(Member(name, fields, revaluation, known), data)
 
 
 def _require_reachable(data: Any, name: str, path: str) -> None:
@@ -173,7 +192,7 @@ def filled_agent(given: Mapping[str, Any], solved: Spec) -> dict[str, Any]:
     data = solved.filled().editable().model_dump(exclude_none=True, exclude={"task", "parameters", "solver"})
     data |= {key: given[key] for key in ("parameters", "solver", "revaluation") if key in given}
     # Nodes that follow a formula are chosen again.
-    if any(path == solved.limit_field or path.endswith((".min", ".max")) for path in formulas):
+    if solved.moves_bounds(formulas) or any(path.endswith((".min", ".max")) for path in formulas):
         data["grid"] = given.get("grid", {})
     if solved.moves_chain(formulas):
         data[solved.process_field] = given[solved.process_field]

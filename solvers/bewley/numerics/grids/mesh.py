@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bewley.numerics.arrays import Array, Flags
-from bewley.numerics.grids.axes import spread, stretched
-from bewley.numerics.grids.bounds import nearest_nodes
+from bewley.numerics.grids.axes import spread
+from bewley.numerics.grids.bounds import followed, nearest_nodes
 from bewley.numerics.markov.chains import Chain
 
 # With fewer nodes than this, in all or along an axis, a coarser mesh could not say where a kink lies.
@@ -86,9 +86,12 @@ class Mesh:
         mesh.chain, mesh.mean_z, mesh._ends = chain, chain.mean, None
         return mesh
 
-    def starting_at(self, low: float) -> "Mesh":
-        name, nodes = next(iter(self.axes.items()))
-        return Mesh(self.axes | {name: stretched(nodes, low)}, self.chain)
+    def following(self, bounds: list[Array], chain: Chain) -> "Mesh":
+        """The mesh whose nodes have moved with the `bounds` of its first axes, each (min and max, regime)."""
+        axes = dict(self.axes)
+        for (name, nodes), ends, new in zip(self.axes.items(), self.ends, bounds, strict=False):
+            axes[name] = followed(nodes, nodes[ends[:, : new.shape[1]]], new)
+        return Mesh(axes, chain, self.pace)
 
     def paired(self, other: "Mesh") -> tuple[list[Array], list[Array]]:
         """The nodes of each axis, then of each factor of the chain, here and in `other`.
@@ -157,3 +160,15 @@ class Mesh:
         before = mass.reshape(math.prod(self.shape[:index]), -1)
         rows = (np.ones(len(before)) @ before if index else before).reshape(self.shape[index], -1)
         return rows @ np.ones(rows.shape[1])
+
+
+def node_velocities(mesh: Mesh, later: Mesh, step: float) -> list[Array | float]:
+    """By axis, how fast the nodes move to those a `step` later, shaped to broadcast over the mesh.
+
+    An agent moves among the nodes at its own drift less this.
+    """
+    velocities: list[Array | float] = []
+    for axis, (nodes, moved) in enumerate(zip(mesh.axes.values(), later.axes.values(), strict=True)):
+        shape = (-1, *[1] * (len(mesh.axes) - axis))
+        velocities.append(0.0 if moved is nodes else ((moved - nodes) / step).reshape(shape))
+    return velocities

@@ -111,7 +111,8 @@ def with_regimes(chain: Chain, regimes: tuple[str, ...], bounds: Mapping[str, Ar
     """The `chain` once in each regime. Its `stationary` distribution is that in the first."""
     count = len(regimes)
     factors = (*chain.axes, np.arange(float(count)))
-    return Chain(chain.levels.repeat(count), np.kron(chain.rates, np.eye(count)), factors, regimes, bounds)
+    rates = np.kron(chain.rates, np.eye(count)).astype(float)
+    return Chain(chain.levels.repeat(count), rates, factors, regimes, bounds)
 
 
 def off_diagonal(matrix: Array) -> Array:
