@@ -122,6 +122,37 @@ def test_sparse_factors_take_over_where_iteration_fails(seed, monkeypatch):
         assert_same(found, each)
 
 
+@pytest.mark.parametrize("axes", [(9,), (5, 4), (3, 4, 3)])
+@pytest.mark.parametrize("regimes", [3, 12])
+def test_regimes_that_are_never_left_share_the_mass_by_what_they_catch(axes, regimes):
+    random = np.random.default_rng(regimes)
+    local = local_moves(random, axes, 1, regimes)
+    shape = local.moves(0)[0].shape
+    nodes = np.arange(np.prod(shape))
+    targets = random.integers(len(nodes), size=len(nodes))
+    targets = np.where(nodes % regimes, targets - targets % regimes + nodes % regimes, targets)
+    jumps, start = Jumps(nodes, targets, random.random(len(nodes))), random.random(shape)
+    generator = JumpGenerator(local, jumps, np.zeros(shape), np.zeros(shape, bool))
+    flow = np.linalg.matrix_power(np.linalg.inv(np.eye(len(nodes)) - 1e3 * dense(generator)[0]), 64)
+    assert_same(generator.long_run(start, 0.05), start.ravel() @ flow / start.sum(), 1e-8)
+    assert np.unique(generator.classes).tolist() == list(range(-1, regimes - 1))
+
+
+@pytest.mark.parametrize("axes", [(9,), (5, 4), (3, 4, 3)])
+def test_fast_switches_between_regimes_match_dense_algebra(axes):
+    random = np.random.default_rng(0)
+    local = local_moves(random, axes, 2, 2)
+    shape = local.moves(0)[0].shape
+    nodes = np.arange(np.prod(shape))
+    acts = random.random(len(nodes)) < 0.1
+    jumps = Jumps(nodes, np.where(acts, np.argmin(acts), nodes ^ 1), np.where(acts, 1, 50.0 + nodes % 3))
+    generator = JumpGenerator(local, jumps, np.zeros(shape), acts.reshape(shape))
+    (moves, chances, waits), right = dense(generator), random.random(shape)
+    matrix, factors = np.diag(np.where(waits, 0.05, 1)) - moves - chances, generator.factorise(0.05)
+    assert_same(factors.solve(right), np.linalg.solve(matrix, right.ravel()), 1e-8)
+    assert_same(factors.solve_transposed(right), np.linalg.solve(matrix.T, right.ravel()) * waits, 1e-8)
+
+
 def line(down, up):
     return OneAxisGenerator(*np.array([down, up], float)[..., None], Chain(np.zeros(1), np.zeros((1, 1))))
 

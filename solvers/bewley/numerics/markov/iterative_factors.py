@@ -117,7 +117,9 @@ class IterativeFactors(ABC):
     def iterate(self, right: Array, transposed: bool) -> tuple[Array, bool]:
         """The solution, which is rough only with some slack, and whether it was found."""
         if not transposed:
-            return self._solve(right, False, self._accuracy if self._slack else EXACT)
+            is_exact = not self._slack and self._accuracy == _ROUGH
+            return self._solve(right, False, EXACT if is_exact else self._accuracy)
+        # Only in a step that is short beside a unit of time is mass close to where it was.
         return self._solve(right, True, EXACT, right / self._shift if self._shift > 1 else None)
 
     def solve(self, right: Array) -> Array:

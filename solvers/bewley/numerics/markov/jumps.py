@@ -21,14 +21,9 @@ from bewley.numerics.markov.instant_moves import (
     settle,
     sorted_steps,
 )
-from bewley.numerics.markov.jump_factors import NOTHING, jump_factors, sparse_factors
-from bewley.numerics.markov.many_axes import ManyAxesGenerator
-from bewley.numerics.markov.one_axis import OneAxisGenerator
+from bewley.numerics.markov.jump_factors import NOTHING, Local, jump_factors, stationary_by_class
 from bewley.numerics.markov.recurrent_classes import reached, recurrent_classes
-from bewley.numerics.markov.waiting_moves import WaitingMoves, waiting_moves
-
-# Inverse iteration shifts each node by this share of its rates, and takes so many steps.
-_INVERSE_SHIFT, _INVERSE_ITERATIONS = 1e-12, 4
+from bewley.numerics.markov.waiting_moves import SINK, WaitingMoves, waiting_moves
 
 
 class Jumps(NamedTuple):
@@ -81,7 +76,8 @@ class JumpGenerator:
     entry: float | None = None
 
     def __post_init__(self) -> None:
-        self._shape = self.local.moves(0)[0].shape
+        assert isinstance(self.local, Local)
+        self._local, self._shape = self.local, self.local.moves(0)[0].shape
         self._acts = (np.zeros(self._shape, bool) if self.is_instant is None else self.is_instant).ravel()
         self._exits = _flat(self.exits)
         self._passage: Passage = NO_PASSAGE
@@ -107,9 +103,8 @@ class JumpGenerator:
 
     @cached_property
     def _moves(self) -> WaitingMoves:
-        assert isinstance(self.local, OneAxisGenerator | ManyAxesGenerator)
         steps = np.array([way for axis in range(len(self._shape) - 1) for way in self.local.moves(axis)])
-        return waiting_moves(steps, self.local.chain, self.jumps, self._exits, self._acts, self._passage)
+        return waiting_moves(steps, self._local.chain, self.jumps, self._exits, self._acts, self._passage)
 
     @property
     def source(self) -> Array | None:
@@ -118,9 +113,8 @@ class JumpGenerator:
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         """At instant nodes, `solve` reads the right side as gains. `solve_transposed` passes it on, and gives 0."""
-        away = getattr(self.local, "away", None)
-        away = np.zeros(1) if away is None else np.full(self._shape, away).ravel()
-        factors = jump_factors(self.local, self._moves, float(shift), away, self._replacements, slack)
+        away = np.zeros(1) if self._local.away is None else np.full(self._shape, self._local.away).ravel()
+        factors = jump_factors(self._local, self._moves, float(shift), away, self._replacements, slack)
         return _PassingFactors(self, factors) if len(self._passage.nodes) else factors
 
     def _landed(self, function: Array, gains: Array) -> Array:
@@ -208,47 +202,40 @@ class JumpGenerator:
         start = self.settled(start if self.births is None else self.births)
         if self.births is not None and (self._moves.exits + self._acts).min() > 0:
             return self._stays(start, np.zeros(1), rho)
-        labels = self._labels
-        is_end = (labels >= 0) & self._is_reached(start)
-        is_trap = (is_end & (labels != labels[-1]))[:-1]
-        # Agents are lost in the other classes, where none go, so that the matrix is regular.
-        lost = rho * ((labels >= 0) & ~is_end)[:-1]
-        if not is_trap.any():
+        # The outside's class is that of those who exit. The others are traps.
+        labels = self._labels[:-1]
+        is_trap = (labels >= 0) & (labels != self._labels[-1])
+        is_end = is_trap
+        if is_trap.any() and (self._moves.exits.any() or np.ptp(labels[is_trap])):
+            is_end = is_trap & self._is_reached(start)[:-1]
+        if not is_end.any():
             if self.births is None:
                 raise SolveError("no_solution", "every agent exits in the end, and none enters.")
-            return self._stays(start, lost, rho)
+            return self._stays(start, rho * is_trap, rho)
         if self.entry is not None:
             message = (
                 "some entrants never leave, so their mass grows without bound. Give everyone a way to exit."
             )
             raise SolveError.at("entry", message, "no_solution")
-        mass = None
-        if np.ptp(labels[:-1][is_trap]) == 0:
-            factors = jump_factors(self.local, self._moves, NEVER * rho, lost, NOTHING, 0.0)
-            mass = factors.stationary(is_trap.reshape(self._shape) * 1.0)
-        mass = (self._by_class(start, is_trap, rho) if mass is None else mass.ravel()) * is_trap
+        mass, ends = (
+            stationary_by_class(self._local, self._moves, np.where(is_end, labels, -1), rho),
+            labels[is_end],
+        )
+        if np.ptp(ends):
+            # Each class is weighted by the mass that it catches. Replacements start afresh, and so in proportion.
+            catching = jump_factors(self._local, self._moves, NEVER * rho, SINK * is_trap)
+            caught = np.bincount(ends, catching.solve_transposed(start).ravel()[is_end])
+            mass[is_end] *= caught[ends] / np.bincount(ends, mass[is_end])[ends]
         return np.reshape(mass / mass.sum(), self._shape)
 
     def _stays(self, entrants: Array, lost: Array, rho: float) -> Array:
-        """The stationary mass is in proportion to the time that entrants spend at each node."""
-        factors = jump_factors(self.local, self._moves, NEVER * rho, lost, NOTHING, 0.0)
+        """The stationary mass is in proportion to the time that entrants spend at each node.
+
+        Agents are `lost` in the traps, where none go, so that the matrix is regular.
+        """
+        factors = jump_factors(self._local, self._moves, NEVER * rho, lost)
         stays = factors.solve_transposed(entrants) * ~self._acts.reshape(self._shape)
         return stays * (1 / stays.sum() if self.entry is None else self.entry)
-
-    def _by_class(self, start: Array, is_trap: Flags, rho: float) -> Array:
-        """Each class's own distribution by inverse iteration, weighted by how much of `start` ends in it."""
-        links, labels, is_end = self._links, self._labels, np.append(is_trap, False)
-        is_recurrent = (labels >= 0) | np.append(self._acts, False)
-        absorbing = sparse_factors(
-            sp.csr_array(sp.diags_array(~is_recurrent * 1.0) @ links), is_recurrent * 1.0
-        )
-        shares = np.bincount(labels[is_end], absorbing.solve_transposed(np.append(start, 0.0))[is_end])
-        shifts, mass = _INVERSE_SHIFT * (np.abs(links.sum(axis=1)) + rho), is_end * 1.0
-        factors = sparse_factors(links, shifts)
-        for _ in range(_INVERSE_ITERATIONS):
-            mass = factors.solve_transposed(shifts * mass) * is_end
-        mass[is_end] *= shares[labels[is_end]] / np.bincount(labels[is_end], mass[is_end])[labels[is_end]]
-        return mass[:-1]
 
 
 @dataclass

@@ -39,7 +39,7 @@ _TIGHT = 1e-10
 _STATIONARY_STEPS = 1000
 # The sweep whose fixed point is the stationary distribution has a shift of rho over this, so that it has a solution
 # even where agents stay put, and still follows them far.
-_SLOWER_THAN_RHO = 100
+SLOWER_THAN_RHO = 100
 # Sweeps that smooth the start of GMRES. Steps of inverse iteration, of which each gains about twelve digits.
 _FIRST_SWEEPS, _INVERSE_ITERATIONS = 3, 4
 
@@ -68,7 +68,7 @@ class ManyAxesGenerator:
         return len(self.rates) // 2
 
     @property
-    def _iterative(self) -> "type[_AxesFactors] | None":
+    def _iterative(self) -> "type[AxesFactors] | None":
         if self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT)):
             return _SweepFactors
         return _IncompleteFactors if self._axes == 3 else None
@@ -76,11 +76,19 @@ class ManyAxesGenerator:
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         return self._iterative(self, shift, slack) if self._iterative else self.direct(shift)
 
-    def direct(self, shift: float) -> Factors:
+    @property
+    def is_iterative(self) -> bool:
+        return self._iterative is not None
+
+    def require_direct(self) -> None:
+        """Refuse a mesh that is too large for sparse LU factors."""
         if not self._is_direct(_LAST_RESORT):
             raise SolveError(
                 "not_converged", "the distribution did not converge: agents mix very slowly on this grid."
             )
+
+    def direct(self, shift: float) -> Factors:
+        self.require_direct()
         away = np.broadcast_to(0.0 if self.away is None else self.away, self.rates.shape[1:]).ravel()
         return SparseFactors(sp.csr_array(self.to_sparse() - sp.diags_array(away)), shift)
 
@@ -157,7 +165,7 @@ class ManyAxesGenerator:
             labels, is_recurrent = self.classes, self.classes >= 0
             start, mass = is_recurrent.astype(float), None
             if self._iterative:
-                mass = self._iterative(self, rho / _SLOWER_THAN_RHO).stationary(start)
+                mass = self._iterative(self, rho / SLOWER_THAN_RHO).stationary(start)
             if mass is None:
                 shift = EXACT * max(self.fastest_rate(), rho)
                 factors, mass = self.direct(shift), start
@@ -168,7 +176,7 @@ class ManyAxesGenerator:
         return self._stationary
 
 
-class _AxesFactors(IterativeFactors):
+class AxesFactors(IterativeFactors):
     _generator: ManyAxesGenerator
     _fixed_point = staticmethod(fixed_point)
 
@@ -191,7 +199,7 @@ class _AxesFactors(IterativeFactors):
         return self._on_grid(np.maximum(step(np.maximum(mass + change, 0)), 0)) if is_found else None
 
 
-class _SweepFactors(_AxesFactors):
+class _SweepFactors(AxesFactors):
     def __init__(self, generator: ManyAxesGenerator, shift: float, slack: float = 0.0) -> None:
         self._generator = generator
         self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]
@@ -202,7 +210,7 @@ class _SweepFactors(_AxesFactors):
         return np.ascontiguousarray(array) if self._is_along_second else swapped(array)
 
 
-class _IncompleteFactors(_AxesFactors):
+class _IncompleteFactors(AxesFactors):
     _kind = IncompleteSweep
     _fixed_point = staticmethod(partial(quick_fixed_point, steps=_STATIONARY_STEPS))
 

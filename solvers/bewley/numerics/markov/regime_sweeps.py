@@ -54,11 +54,11 @@ class RegimeSweeps(NamedTuple):
         return x if len(x) else None
 
 
-def regime_sweeps(moves: WaitingMoves, lost: Array, births: Array) -> RegimeSweeps:
+def regime_sweeps(moves: WaitingMoves, lost: Array, births: Array, shift: float) -> RegimeSweeps:
     """Factorise the lines. `lost` is the shift plus any other rate of leaving, by flat node or as one for all."""
     states, (regimes, rates) = len(moves.chain.levels), _one_regime(moves.chain)
     jumps = moves.sources, moves.targets, moves.rates
-    is_joined = states > 1 and _switches_often(states, lost[0], *jumps)
+    is_joined = moves.switches_often(shift)
     places = _places(len(moves.acts), 1 if is_joined else regimes)
     lines, width = (1, states) if is_joined else (regimes, len(rates))
     steps, given = moves.steps.reshape(2, -1), (moves.acts, moves.sunk, moves.exits, births, lost)
@@ -86,21 +86,6 @@ def _one_regime(chain: Chain) -> tuple[int, Array]:
 @lru_cache(maxsize=8)
 def _places(size: int, lines: int) -> np.ndarray:
     return np.arange(size, dtype=np.uint32).reshape(lines, -1).T.ravel()
-
-
-@kernel
-def _switches_often(
-    states: int, shift: float, sources: np.ndarray, targets: np.ndarray, rates: Array
-) -> bool:
-    """Whether larger blocks would pay: all jumps stay at their node, or some that do outpace the shift."""
-    count, fastest, width = 0, 0.0, np.uint32(states)
-    for k in range(len(rates)):
-        if (
-            abs(np.int64(sources[k]) - np.int64(targets[k])) < states
-            and sources[k] // width == targets[k] // width
-        ):
-            count, fastest = count + 1, max(fastest, rates[k])
-    return count == len(rates) > 0 or fastest > max(shift, 1.0)
 
 
 @kernel

@@ -4,6 +4,8 @@ This is the censored Markov chain, or the Schur complement of the instant nodes.
 dropped, and one that ends at a neighbour becomes a step. So a reflecting edge costs no iteration and loses no digits.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +36,47 @@ class WaitingMoves(NamedTuple):
     targets: np.ndarray
     rates: Array
     """Of all other jumps."""
+    has_negative_jumps: bool
+    """Whether any was given with a negative rate, as correlated noise has."""
 
     def links(self, births: Array) -> sp.csr_array:
         """The rates between flat nodes, and to the outside, which is last. It leads to any `births`."""
-        strides = np.array(self.steps[0].strides[:-1]) // self.steps.itemsize
+        strides = _strides(self.steps.shape[1:])[1:]
         given = self.chain.rates, self.acts, self.exits, births, self.sources, self.targets, self.rates
         rows = _rows(self.steps.reshape(len(self.steps), -1), strides, *given)
         links = sp.csr_array(rows, shape=(len(self.acts) + 1,) * 2)
         links.sum_duplicates()
         return links
+
+    def switches_often(self, shift: float) -> bool:
+        """Whether to solve for the jumps that stay at their node, and not let them lag.
+
+        That pays if there are no others, or if they come sooner than the shift and a unit of time.
+        """
+        count, fastest = _switches(len(self.chain.levels), self.sources, self.targets, self.rates)
+        return count == len(self.rates) > 0 or fastest > max(shift, 1.0)
+
+    def with_switches_in_chain(self, shift: float) -> "WaitingMoves":
+        """The same moves, where the chain has what all nodes have in common of any frequent switches."""
+        if not self.switches_often(shift):
+            return self
+        states, acts = len(self.chain.levels), self.acts.reshape(-1, len(self.chain.levels))
+        is_switch = (self.sources // states == self.targets // states) & (self.rates > 0)
+        cells = self.sources[is_switch].astype(int) * states + self.targets[is_switch] % states
+        table = np.bincount(cells, self.rates[is_switch], acts.size * states).reshape(-1, states, states)
+        both_wait = ~(acts[:, :, None] | acts[:, None, :])
+        common = np.min(table, axis=0, where=both_wait, initial=table.max()) * both_wait.any(axis=0)
+        np.fill_diagonal(common, 0.0)
+        rates = self.rates.copy()
+        rates[is_switch] *= 1 - common.ravel()[cells % states**2] / table.ravel()[cells]
+        is_left = rates != 0
+        return self._replace(
+            chain=Chain(self.chain.levels, self.chain.rates + common),
+            sunk=self.sunk + (acts @ common.T * ~acts).ravel(),
+            sources=self.sources[is_left],
+            targets=self.targets[is_left],
+            rates=rates[is_left],
+        )
 
 
 def waiting_moves(
@@ -54,13 +88,28 @@ def waiting_moves(
     passage: Passage,
 ) -> WaitingMoves:
     """Eliminate the instant nodes. It changes the `steps` in place. `exits` may be empty."""
-    room, flat = len(passage.nodes) + 1, steps.reshape(len(steps), -1)
-    while not len((ends := landings(*passage, acts, room := 2 * room))[0]):
-        pass
-    strides = np.array(steps.strides[:-1]) // steps.itemsize
-    return WaitingMoves(
-        steps, chain, acts, *_redirected(flat, strides, chain.rates, acts, exits, *jumps, *ends)
-    )
+    room, flat = 2 * len(passage.nodes), steps.reshape(len(steps), -1)
+    while not len((ends := landings(*passage, acts, room))[0]):
+        room *= 4
+    found = _redirected(flat, _strides(steps.shape[1:]), chain.rates, acts, exits, *jumps, *ends)
+    return WaitingMoves(steps, chain, acts, *found)
+
+
+@lru_cache(maxsize=8)
+def _strides(shape: tuple[int, ...]) -> np.ndarray:
+    """The count of flat nodes, and then how far a step along each axis moves among them."""
+    return np.array([math.prod(shape[axis:]) for axis in range(len(shape))])
+
+
+@kernel
+def _switches(states: int, sources: np.ndarray, targets: np.ndarray, rates: Array) -> tuple[int, float]:
+    """How many jumps stay at their node, and the fastest one's rate."""
+    count, fastest, width = 0, 0.0, np.uint32(states)
+    for k in range(len(rates)):
+        is_near = abs(np.int64(sources[k]) - np.int64(targets[k])) < states
+        if is_near and sources[k] // width == targets[k] // width:
+            count, fastest = count + 1, max(fastest, rates[k])
+    return count, fastest
 
 
 @kernel
@@ -107,8 +156,8 @@ def _redirected(
     spans: np.ndarray,
     ends: np.ndarray,
     chances: Array,
-) -> tuple[Array, Array, np.ndarray, np.ndarray, Array]:
-    """`strides` starts with the count of flat nodes, and goes on with each axis's."""
+) -> tuple[Array, Array, np.ndarray, np.ndarray, Array, bool]:
+    """The fields of `WaitingMoves` from `sunk` on."""
     size, (pairs, entering, chained) = len(acts), _entering(steps, strides, chain, acts)
     sunk, exits, count, room = np.zeros(size), np.zeros(size), 0, 0
     for k in range(len(given_exits)):
@@ -120,12 +169,14 @@ def _redirected(
         for k in range(len(flows)):
             aim = np.uint64(aims[k])
             room += 0 if acts[np.uint64(origins[k])] else max(spans[aim, 1] - spans[aim, 0], 1)
+    is_negative = False
     sources, targets, rates = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
     for origins, aims, flows, kept in lists:
         for k in range(len(flows)):
             source, aim = np.uint32(origins[k]), np.uint32(aims[k])
             if flows[k] == 0 or acts[source]:
                 continue
+            is_negative |= flows[k] < 0
             for at in range(spans[aim, 0], spans[aim, 1] + (not acts[aim])):
                 target, rate = (np.uint32(ends[at]), flows[k] * chances[at]) if acts[aim] else (aim, flows[k])
                 gap, way = np.int64(target) - np.int64(source), -1
@@ -140,7 +191,7 @@ def _redirected(
                 elif gap or k < kept:
                     sources[np.uint64(count)], targets[np.uint64(count)] = source, target
                     rates[np.uint64(count)], count = rate, count + 1
-    return sunk, exits, sources[:count], targets[:count], rates[:count]
+    return sunk, exits, sources[:count], targets[:count], rates[:count], is_negative
 
 
 @kernel
