@@ -14,7 +14,7 @@ from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula
-from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.mesh import Mesh, node_velocities
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.hjb.tables import VALUE, Equations
@@ -34,6 +34,8 @@ class Control(Agent[ControlSpec]):
     ) -> None:
         super().__init__(spec, mesh)
         self.parameters = spec.parameters | ({} if date is None else {"t": date})
+        moving = node_velocities(mesh, ahead.agent.mesh, ahead.step) if ahead else ()
+        self._velocities = {name: x for name, x in zip(mesh.axes, moving, strict=False) if np.ndim(x)}
 
     def _evaluated(self, source: float | str, path: str, mesh: Mesh, known: Mapping[str, Numeric]) -> Array:
         """One of the spec's formulas, by node. It must be finite within each regime's bounds."""
@@ -71,9 +73,14 @@ class Control(Agent[ControlSpec]):
     def _equations(self, known: Mapping[str, Numeric]) -> Equations:
         spec, states = self.spec, self.spec.states
         volatilities = [spec.formula(state.volatility) for state in states.values()]
+        drifts = {name: spec.formula(state.drift) for name, state in states.items()}
+        # Nodes move with the bounds, so staying at one takes that much drift.
+        for name, velocity in self._velocities.items():
+            drifts[name] -= Formula.of(f" velocity {name}")
+            known = {**known, f" velocity {name}": velocity}
         return Equations(
             self.reward,
-            [spec.formula(state.drift) for state in states.values()],
+            list(drifts.values()),
             volatilities,
             [spec.order(name) == 2 for name in states],
             [spec.formula(control.foc) for control in spec.controls.values() if control.foc is not None],
@@ -107,6 +114,11 @@ class Control(Agent[ControlSpec]):
 
     def problem(self, inputs: Inputs) -> ControlProblem | MovesProblem:
         return self._problem
+
+    def controls(self, policy: Policy) -> dict[str, Array]:
+        """The policy's, with each state's own drift in place of that among moving nodes."""
+        own = {f"drift_{name}": policy.controls[f"drift_{name}"] + x for name, x in self._velocities.items()}
+        return policy.controls | own
 
     def variables(self, policy: Policy) -> dict[str, Array]:
         own = (*self.spec.controls, *self.spec.claims)

@@ -212,6 +212,9 @@ class ControlReport(TrapReport):
                 warnings.append(warning(code, message))
         return warnings
 
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        return self.agent.controls(state.policy)
+
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
         spec, allowed, mass = self.spec, {}, float(state.mass.sum())

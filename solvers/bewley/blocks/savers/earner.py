@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections import deque
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,8 +23,6 @@ _Named = dict[str, Array]
 
 class Earner(Agent[_Spec]):
     """Its first axis starts at the borrowing limit. It has the outputs `hours` and `labor`."""
-
-    dated: ClassVar[tuple[str, ...]] = ("borrowing_limit",)
 
     def __init__(self, spec: _Spec, mesh: Mesh, ahead: "Ahead[Earner[_Spec]] | None" = None) -> None:
         super().__init__(spec, mesh)
@@ -76,7 +74,7 @@ class Earner(Agent[_Spec]):
         spec = self.spec
         may_discount = name.startswith("parameters.") and (isinstance(spec.rho, str) or bool(spec.death))
         is_taste = may_discount or name.startswith(("rho", "beta", "death.", "utility."))
-        return name in self.dated or (is_taste and bool(recursive_aversion(spec.utility)))
+        return super().reads_future(name) or (is_taste and bool(recursive_aversion(spec.utility)))
 
 
 class EarnerReport(Report):

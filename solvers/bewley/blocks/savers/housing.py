@@ -65,7 +65,7 @@ def _best_house(spec: HousingSpec, wealth: Array, appreciation: float = 0.0) -> 
 class Homeowner(Saver):
     spec: HousingSpec
 
-    dated = ("borrowing_limit", "housing.price")
+    dated = ("housing.price",)
     prices = frozenset[str]()
 
     def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: "Ahead[Homeowner] | None" = None) -> None:
