@@ -69,10 +69,10 @@ def drifts_of(generator: Generator, mesh: Mesh) -> list[Array]:
 
 
 class Agents(NamedTuple):
-    """The states of simulated agents: `points` is (2, agent), and `states` is (agent,)."""
+    """The states of simulated agents: `points` is (3, agent), and `states` is (agent,)."""
 
     points: Array
-    """Two rows, for the axes. The second is 0 where the mesh has one."""
+    """Three rows, for the axes. They are 0 for those that the mesh lacks."""
     states: np.ndarray
     """Of the chain."""
 
@@ -80,7 +80,7 @@ class Agents(NamedTuple):
     def at(cls, mesh: Mesh, nodes: np.ndarray) -> Self:
         """On those flat nodes."""
         *indices, states = np.unravel_index(nodes, mesh.shape)
-        points = np.zeros((2, len(nodes)))
+        points = np.zeros((3, len(nodes)))
         points[: len(indices)] = [axis[k] for axis, k in zip(mesh.axes.values(), indices, strict=True)]
         return cls(points, np.ascontiguousarray(states))
 
@@ -100,21 +100,21 @@ class Agents(NamedTuple):
             self.points[axis] = nearest + weights @ (nodes - nearest) / weights.sum()
 
 
-def _lines(mesh: Mesh, is_noisy: Sequence[bool] = (False, False)) -> list[AxisTable]:
+def _lines(mesh: Mesh, is_noisy: Sequence[bool] = (False, False, False)) -> tuple[AxisTable, ...]:
     lines = []
-    for nodes, has_noise in zip([*mesh.axes.values(), np.array([0.0, 1.0])], is_noisy, strict=False):
+    for nodes, has_noise in zip(mesh.axes.values(), is_noisy, strict=False):
         starts = np.linspace(nodes[0], nodes[-1], 2 * len(nodes))
         cells = (nodes.searchsorted(np.append(starts, nodes[-1]), "right") - 1).clip(0, len(nodes) - 2)
         lines.append(AxisTable(np.array(nodes, float), cells, has_noise))
-    return lines
+    return tuple(lines)
 
 
 def _stacked(mesh: Mesh, fields: Sequence[Array | float]) -> Array:
-    """As the kernels read them: by exogenous state, then by node of two axes."""
+    """As the kernels read them: by exogenous state, then by node of three axes."""
     table = np.empty((mesh.shape[-1], *mesh.shape[:-1], len(fields)))
     for k, field in enumerate(fields):
         np.moveaxis(table[..., k], 0, -1)[...] = field
-    return table.reshape(*table.shape[:2], -1, len(fields))
+    return table.reshape(*(*table.shape[:-1], 1, 1)[:4], len(fields))
 
 
 class Interpolator:
@@ -129,8 +129,7 @@ class Interpolator:
 
     def __call__(self, agents: Agents) -> Array:
         """By column and agent."""
-        first, second = self._lines
-        return simulation_kernels.read_at(first, second, self._table, self._is_stepped, *agents)
+        return simulation_kernels.read_at(self._lines, self._table, self._is_stepped, *agents)
 
 
 class Simulator:
@@ -138,24 +137,24 @@ class Simulator:
 
     def __init__(self, law: Law, length: float, step: float) -> None:
         mesh, axes = law.mesh, range(len(law.mesh.axes))
-        volatilities = [*law.volatilities, np.zeros(1), np.zeros(1)][:2]
+        volatilities = [*law.volatilities, *np.zeros((len(axes) - len(law.volatilities), 1))]
         drifts = [_cleaned(np.broadcast_to(law.drifts[axis], mesh.shape), axis) for axis in axes]
         holds = [_holds(mesh, drifts[axis], axis) & (volatilities[axis] == 0) for axis in axes]
         total = np.asarray(sum((jump.rate for jump in law.jumps), law.leaving))
-        padding = [0.0] * (2 - len(axes))
-        fields: list[Numeric] = [*drifts, *padding, *holds, *padding, *volatilities, law.correlation, total]
+        fields: list[Numeric] = [law.correlation, total]
+        for axis in axes:
+            fields += [drifts[axis], holds[axis], volatilities[axis]]
         for jump in law.jumps:
-            fields += [jump.rate, *jump.to, *padding]
+            fields += [jump.rate, *jump.to]
         table = np.nan_to_num(_stacked(mesh, fields), copy=False, posinf=0.0, neginf=0.0)
-        is_noisy = [bool(np.any(volatilities[0])) or law.stops is not None, bool(np.any(volatilities[1]))]
-        is_limited = any(is_noisy) or np.ptp(table[..., simulation_kernels.RATE], axis=(1, 2)).any()
-        first, second = _lines(mesh, is_noisy)
+        is_noisy = [bool(np.any(each)) for each in volatilities]
+        is_noisy[0] |= law.stops is not None
+        is_limited = any(is_noisy) or np.ptp(table[..., simulation_kernels.RATE], axis=(1, 2, 3)).any()
         self._length = length
         self._tables = LawTables(
-            first,
-            second,
+            _lines(mesh, is_noisy),
             table,
-            np.zeros(table.shape[:3] if is_limited else (0, 0, 0)),
+            np.zeros(table.shape[:4] if is_limited else (0, 0, 0, 0)),
             float(min(length, step / _STEPS_A_DATE) if len(axes) > 1 and any(is_noisy) else length),
             _stops(mesh.first_axis, law.stops),
             float(table[..., simulation_kernels.RATE].max()),
@@ -212,7 +211,7 @@ def _switching(chain: Chain, length: float, step: float) -> tuple[Array, float]:
 def _births(law: Law) -> Array:
     """Entrants who would stop at once are replaced in turn, so they are left out."""
     if law.births is None:
-        return np.zeros((4, 0))
+        return np.zeros((5, 0))
     mass = law.births if law.stops is None else law.births * ~law.stops
     born = Agents.at(law.mesh, nodes := np.flatnonzero(mass > 0))
     if all(np.count_nonzero(law.mesh.marginal(mass, name)) <= 2 for name in law.mesh.axes):

@@ -3,21 +3,24 @@
 A state follows dx = b dt + s dW, with b and s interpolated from the nodes. Jumps come at their exact dates, by thinning
 (Lewis and Shedler, 1979). Between them the drift is integrated by an exponential Rosenbrock method (Hochbruck,
 Ostermann and Schweitzer, 2009), and noise is added by Strang splitting. A Brownian bridge finds the boundaries that a
-step touches. There are always two axes, of which the second may be a dummy with one node.
+step touches. A point always has three coordinates, which are 0 on axes that the mesh lacks.
 """
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel, lean, lean_inlined
+from bewley.numerics.simd import entry
 
-# The fields of a node. The first three have one entry for each axis. After `RATE`, the total, each kind of jump has
-# its own rate and where it leads on each axis. What these leave of the total is the rate of leaving.
-DRIFT, HOLDS, VOLATILITY, CORRELATION, RATE, JUMPS = 0, 2, 4, 6, 7, 8
+# The fields of a node. `RATE` is the total. Those from `DRIFT` on are the first axis's, and each further axis has its
+# own `PER_AXIS` places later. Then each kind of jump has its own rate and where it leads on each axis. What these leave
+# of the total is the rate of leaving.
+CORRELATION, RATE, DRIFT, HOLDS, VOLATILITY = range(5)
+PER_AXIS = 3
 
 # The error allowed in a step of the drift before its correction, as a share of a cell. An upwind policy is itself
 # half a cell out of place.
@@ -42,10 +45,16 @@ _SERIES = 0.1
 _PAST_HALF = 0.500001
 # A tick that is this share of a tick beyond a step's end falls within the step, for the same reason.
 _TICK_ROUNDING = 1e-5
-# `HOLDS` is 1 at a node where agents rest. Interpolated along the other axis, it must be 1 to rounding.
+# `HOLDS` is 1 at a node where agents rest. Interpolated along the other axes, it must be 1 to rounding.
 _HELD = 1 - 1e-9
 
-_Place = tuple[int, int, int, float, float]
+# A field along an axis that the mesh lacks.
+_STILL = 0.0, 0.0, 1.0
+
+_Item = TypeVar("_Item")
+_Point = tuple[float, float, float]
+# The exogenous state; the node below along each axis; and the weights of those above.
+_Place = tuple[int, tuple[int, int, int], _Point]
 
 
 class AxisTable(NamedTuple):
@@ -58,8 +67,8 @@ class AxisTable(NamedTuple):
 class LawTables(NamedTuple):
     """A law of motion, laid out for the kernels."""
 
-    first: AxisTable
-    second: AxisTable
+    lines: tuple[AxisTable, ...]
+    """One for each of the mesh's axes. The kernels are compiled for each number of them."""
     fields: Array
     """By exogenous state, node of each axis and field."""
     limits: Array
@@ -72,7 +81,7 @@ class LawTables(NamedTuple):
     """For each exogenous state, the cumulative rates of moving to each; or with a `tick`, the chances over one."""
     tick: float
     births: Array
-    """A row of cumulative chances, and rows for the two axes and the exogenous state."""
+    """A row of cumulative chances, and rows for the three axes and the exogenous state."""
 
 
 @lean_inlined
@@ -123,37 +132,62 @@ def _cell(line: AxisTable, x: float) -> tuple[int, float]:
 
 
 @lean_inlined
-def _place(first: AxisTable, second: AxisTable, z: int, x: float, y: float) -> _Place:
-    (i, u), (j, v) = _cell(first, x), _cell(second, y)
-    return z, i, j, u, v
+def _place(lines: tuple[AxisTable, ...], z: int, at: _Point) -> _Place:
+    i, u = _cell(lines[0], at[0])
+    j, v = _cell(_line(lines, 1), at[1]) if len(lines) > 1 else (0, 0.0)
+    k, w = _cell(lines[-1], at[2]) if len(lines) > 2 else (0, 0.0)
+    return z, (i, j, k), (u, v, w)
 
 
 @lean_inlined
-def _ends(fields: Array, place: _Place, field: int, axis: int) -> tuple[float, float]:
-    """A field at the two ends of the cell along an `axis`, interpolated along the other."""
-    z, i, j, u, v = place
-    if fields.shape[2] == 1:
-        return fields[z, i, 0, field], fields[z, i + 1 - axis, 0, field]
-    low, across = fields[z, i, j, field], fields[z, i + axis, j + 1 - axis, field]
-    high, corner = fields[z, i + 1 - axis, j + axis, field], fields[z, i + 1, j + 1, field]
-    weight = u if axis else v
-    return (1 - weight) * low + weight * across, (1 - weight) * high + weight * corner
+def _line(lines: tuple[AxisTable, ...], axis: int) -> AxisTable:
+    """Numba would check a constant index against the tuple's length, even in a branch that is never taken."""
+    return lines[axis]
 
 
 @lean_inlined
-def _read(fields: Array, place: _Place, field: int) -> float:
-    low, high = _ends(fields, place, field, 0)
-    return (1 - place[3]) * low + place[3] * high
+def _changed(three: tuple[_Item, _Item, _Item], axis: int, new: _Item) -> tuple[_Item, _Item, _Item]:
+    return new if axis == 0 else three[0], new if axis == 1 else three[1], new if axis == 2 else three[2]
 
 
 @lean_inlined
-def _along(
-    fields: Array, line: AxisTable, place: _Place, field: int, axis: int, x: float
-) -> tuple[float, float, float]:
+def _ends(t: LawTables, place: _Place, field: int, axis: int) -> tuple[float, float]:
+    """A field at the two ends of the cell along an `axis`, interpolated along the others."""
+    low = high = 0.0
+    for corner in range(1 << len(t.lines)):
+        value, weight = _corner(t.lines, t.fields, place, field, corner, axis)
+        low, high = (low, high + weight * value) if corner >> axis & 1 else (low + weight * value, high)
+    return low, high
+
+
+@lean_inlined
+def _corner(
+    lines: tuple[AxisTable, ...], fields: Array, place: _Place, field: int, corner: int, but: int
+) -> tuple[float, float]:
+    """A field at the corner whose bits say along which axes it is above, and its weight along all `but` one."""
+    node, cells, weights = place
+    weight = 1.0
+    for axis in range(len(lines)):
+        is_above = corner >> axis & 1
+        node = node * len(lines[axis].nodes) + cells[axis] + is_above
+        weight *= 1.0 if axis == but else weights[axis] if is_above else 1 - weights[axis]
+    return entry(fields, node * fields.shape[-1] + field), weight
+
+
+@lean_inlined
+def _read(t: LawTables, place: _Place, field: int) -> float:
+    low, high = _ends(t, place, field, 0)
+    return (1 - place[2][0]) * low + place[2][0] * high
+
+
+@lean_inlined
+def _along(t: LawTables, place: _Place, field: int, axis: int, at: _Point) -> tuple[float, float, float]:
     """That axis's entry of a field; its slope along the axis, which is 0 off the grid; and the cell's width."""
-    cell, weight = (place[2], place[4]) if axis else (place[1], place[3])
-    low, high = _ends(fields, place, field + axis, axis)
-    width, is_inside = line.nodes[cell + 1] - line.nodes[cell], line.nodes[0] <= x <= line.nodes[-1]
+    if axis >= len(t.lines):
+        return _STILL
+    nodes, cell, weight = t.lines[axis].nodes, place[1][axis], place[2][axis]
+    low, high = _ends(t, place, field + PER_AXIS * axis, axis)
+    width, is_inside = nodes[cell + 1] - nodes[cell], nodes[0] <= at[axis] <= nodes[-1]
     return (1 - weight) * low + weight * high, (high - low) / width if is_inside else 0.0, width
 
 
@@ -179,107 +213,115 @@ def _kept(line: AxisTable, x: float) -> float:
 
 
 @lean_inlined
+def _predicted(
+    t: LawTables, axis: int, start: _Point, motion: tuple[float, float, float], dt: float
+) -> float:
+    if axis >= len(t.lines):
+        return 0.0
+    return _kept(t.lines[axis], start[axis] + motion[0] * dt * _phi(motion[1] * dt)[0])
+
+
+@lean_inlined
 def _corrected(
-    fields: Array,
-    line: AxisTable,
+    t: LawTables,
     place: _Place,
     axis: int,
-    start: float,
-    x: float,
+    start: _Point,
+    to: _Point,
     motion: tuple[float, float, float],
     dt: float,
 ) -> tuple[float, float]:
-    """The end `x` of a step, corrected by how far the drift there is from linear; and the correction, in cells."""
-    drift, slope, width = motion
-    later, later_slope, later_width = _along(fields, line, place, DRIFT, axis, x)
-    change = (later - drift - slope * (x - start)) * dt * _phi(min(max(slope, later_slope) * dt, 1.0))[1]
-    node = (place[2] if axis else place[1]) + (drift > 0)
+    """The end of a step along an `axis`, corrected by how far the drift at `to` is from linear; and that in cells."""
+    if axis >= len(t.lines):
+        return 0.0, 0.0
+    (drift, slope, width), line, x = motion, t.lines[axis], to[axis]
+    later, later_slope, later_width = _along(t, place, DRIFT, axis, to)
+    change = (
+        (later - drift - slope * (x - start[axis])) * dt * _phi(min(max(slope, later_slope) * dt, 1.0))[1]
+    )
+    node = place[1][axis] + (drift > 0)
     end = _kept(line, x + change)
     if drift and (line.nodes[node] - end) * math.copysign(1.0, drift) < _ARRIVED * later_width:
-        holds = _ends(fields, place, HOLDS + axis, axis)
+        holds = _ends(t, place, HOLDS + PER_AXIS * axis, axis)
         end = line.nodes[node] if (holds[1] if drift > 0 else holds[0]) > _HELD else end
     return end, abs(change) / min(width, later_width)
 
 
 @lean_inlined
-def _drifted(
-    t: LawTables, z: int, x: float, y: float, time: float, work: np.ndarray
-) -> tuple[float, float, float]:
+def _drifted(t: LawTables, z: int, at: _Point, time: float, work: np.ndarray) -> tuple[_Point, float]:
     """Where the drift leads in that `time`, and what is left of the time if that takes too many steps.
 
     A step is exact for a drift that is linear in its own state, so it is stable however short the cells are.
     """
-    fields, first, second, dt = t.fields, t.first, t.second, time
-    is_plane = fields.shape[2] > 1
+    dt = time
     for _ in range(_MOST_SUBSTEPS):
-        place = _place(first, second, z, x, y)
-        one = _along(fields, first, place, DRIFT, 0, x)
-        two = _along(fields, second, place, DRIFT, 1, y) if is_plane else (0.0, 0.0, 1.0)
-        if one[0] == 0 and two[0] == 0:
-            return x, y, 0.0
+        place = _place(t.lines, z, at)
+        one, two = _along(t, place, DRIFT, 0, at), _along(t, place, DRIFT, 1, at)
+        three = _along(t, place, DRIFT, 2, at)
+        if one[0] == 0 and two[0] == 0 and three[0] == 0:
+            return at, 0.0
         work[0] += 1
-        dt = min(dt, time, 1 / max(one[1], two[1], 1e-300))
-        to_x = _kept(first, x + one[0] * dt * _phi(one[1] * dt)[0])
-        to_y = _kept(second, y + two[0] * dt * _phi(two[1] * dt)[0]) if is_plane else y
-        place = _place(first, second, z, to_x, to_y)
-        to_x, error = _corrected(fields, first, place, 0, x, to_x, one, dt)
-        if is_plane:
-            to_y, other = _corrected(fields, second, place, 1, y, to_y, two, dt)
-            error = max(error, other)
+        dt = min(dt, time, 1 / max(one[1], two[1], three[1], 1e-300))
+        to = _predicted(t, 0, at, one, dt), _predicted(t, 1, at, two, dt), _predicted(t, 2, at, three, dt)
+        place = _place(t.lines, z, to)
+        x, y = _corrected(t, place, 0, at, to, one, dt), _corrected(t, place, 1, at, to, two, dt)
+        s = _corrected(t, place, 2, at, to, three, dt)
+        error = max(x[1], y[1], s[1])
         if error <= _TOLERANCE:
-            x, y, time = to_x, to_y, time - dt
+            at, time = (x[0], y[0], s[0]), time - dt
             if time <= 0:
                 break
         dt *= min(max(_SAFETY * math.sqrt(_TOLERANCE / (error + 1e-300)), _SHRINK), _GROW)
-    return x, y, time
+    return at, time
 
 
 @lean
-def _is_smooth(t: LawTables, z: int, x: float, y: float, to_x: float, to_y: float, dt: float) -> bool:
-    """Whether drift, noise and rates change little enough between two points for one step of length `dt`."""
-    fields, moves = t.fields, (_inside(t.first, to_x) - x, _inside(t.second, to_y) - y)
-    here, there = _place(t.first, t.second, z, x, y), _place(t.first, t.second, z, to_x, to_y)
-    middle = _place(t.first, t.second, z, x + moves[0] / 2, y + moves[1] / 2)
-    if abs(_read(fields, there, RATE) - _read(fields, here, RATE)) * dt > _PULL / 2:
+def _is_smooth(t: LawTables, z: int, at: _Point, axis: int, way: float, dt: float) -> bool:
+    """Whether drift, noise and rates change little enough over a `way` along an `axis` for one step of length `dt`."""
+    moved = _inside(t.lines[axis], at[axis] + way) - at[axis]
+    here, there = _place(t.lines, z, at), _place(t.lines, z, _changed(at, axis, at[axis] + way))
+    middle = _place(t.lines, z, _changed(at, axis, at[axis] + moved / 2))
+    if abs(_read(t, there, RATE) - _read(t, here, RATE)) * dt > _PULL / 2:
         return False
-    for axis in range(2):
-        own, other = _read(fields, here, VOLATILITY + axis), _read(fields, there, VOLATILITY + axis)
-        bend = own + other - 2 * _read(fields, middle, VOLATILITY + axis)
+    for field in range(VOLATILITY, VOLATILITY + PER_AXIS * len(t.lines), PER_AXIS):
+        own, other = _read(t, here, field), _read(t, there, field)
+        bend = own + other - 2 * _read(t, middle, field)
         if abs(other - own) > _STEADY * abs(own) or abs(bend) > _BENT * abs(own):
             return False
-        pull = abs(_read(fields, there, DRIFT + axis) - _read(fields, here, DRIFT + axis)) * dt
-        if moves[axis] and not moves[1 - axis] and pull > _PULL * abs(moves[axis]):
-            return False
-    return True
+    field = DRIFT + PER_AXIS * axis
+    return not (moved and abs(_read(t, there, field) - _read(t, here, field)) * dt > _PULL * abs(moved))
 
 
 @lean_inlined
-def _walls(t: LawTables, cell: int) -> tuple[float, float]:
-    """Those of the first axis: the nearest stops, or else the grid's ends."""
-    low, high = t.first.nodes[0], t.first.nodes[-1]
-    return (max(low, t.stops[cell, 0]), min(high, t.stops[cell, 1])) if len(t.stops) else (low, high)
+def _walls(t: LawTables, axis: int, cell: int) -> tuple[float, float]:
+    """The grid's ends; or on the first axis, the nearest stops."""
+    low, high = t.lines[axis].nodes[0], t.lines[axis].nodes[-1]
+    if axis or not len(t.stops):
+        return low, high
+    return max(low, t.stops[cell, 0]), min(high, t.stops[cell, 1])
 
 
 @lean
-def _limit(t: LawTables, z: int, i: int, j: int) -> float:
+def _limit(t: LawTables, z: int, cells: tuple[int, int, int]) -> float:
     """The longest step from the middle of a cell. It is set before the noise is drawn, so it biases nothing."""
-    first, second, is_plane = t.first.nodes, t.second.nodes, t.fields.shape[2] > 1
-    x, y = (first[i] + first[i + 1]) / 2, (second[j] + second[j + 1]) / 2 * is_plane
-    place, (low, high), dt = _place(t.first, t.second, z, x, y), _walls(t, i), t.longest
+    at, dt = (0.0, 0.0, 0.0), t.longest
+    for axis in range(len(t.lines)):
+        nodes = t.lines[axis].nodes
+        at = _changed(at, axis, (nodes[cells[axis]] + nodes[cells[axis] + 1]) / 2)
+    place = _place(t.lines, z, at)
     while True:
-        drift_x, drift_y = _read(t.fields, place, DRIFT) * dt, _read(t.fields, place, DRIFT + 1) * dt
-        noise_x = 2 * abs(_read(t.fields, place, VOLATILITY)) * math.sqrt(dt)
-        noise_y = 2 * abs(_read(t.fields, place, VOLATILITY + 1)) * math.sqrt(dt)
-        reach_x, reach_y = abs(drift_x) + 2 * noise_x, abs(drift_y) + 2 * noise_y
-        if not (reach_x > first[i + 1] - first[i] or reach_y > second[j + 1] - second[j]):
-            return dt
-        # A step must not come near both walls.
-        is_short = reach_x <= max(x - low, high - x) and reach_y <= max(y - second[0], second[-1] - y)
-        for dx in (2 * drift_x, noise_x, -noise_x):
-            is_short = is_short and _is_smooth(t, z, x, y, x + dx, y, dt)
-        for dy in (2 * drift_y, noise_y, -noise_y):
-            is_short = is_short and _is_smooth(t, z, x, y, x, y + dy, dt)
-        if is_short:
+        is_in_cell = is_short = True
+        for axis in range(len(t.lines)):
+            nodes, (low, high) = t.lines[axis].nodes, _walls(t, axis, cells[axis])
+            drift = _read(t, place, DRIFT + PER_AXIS * axis) * dt
+            noise = 2 * abs(_read(t, place, VOLATILITY + PER_AXIS * axis)) * math.sqrt(dt)
+            reach = abs(drift) + 2 * noise
+            is_in_cell &= not reach > nodes[cells[axis] + 1] - nodes[cells[axis]]
+            # A step must not come near both walls.
+            is_short &= reach <= max(at[axis] - low, high - at[axis])
+            for way in (2 * drift, noise, -noise):
+                is_short = is_short and _is_smooth(t, z, at, axis, way, dt)
+        if is_in_cell or is_short:
             return dt
         dt /= 2
 
@@ -318,56 +360,59 @@ def _walled(
 
     The share is above 1 if it hits none.
     """
-    z, i, j, u, v = place
-    line = t.second if axis else t.first
-    low, high = (line.nodes[0], line.nodes[-1]) if axis else _walls(t, i)
+    (z, cells, weights), line = place, t.lines[axis]
+    low, high = _walls(t, axis, cells[axis])
     for side in range(2):
         wall, way = (high, -1.0) if side else (low, 1.0)
         past = _beyond(way * (start - wall), way * (end - wall), variance, seed)
         if past < 0:
             continue
-        if not axis and len(t.stops) and wall == t.stops[i, side]:
+        if not axis and len(t.stops) and wall == t.stops[cells[0], side]:
             return wall, _hitting_share(way * (start - wall), end - wall, variance, seed)
-        cell = side * (len(line.nodes) - 2)
-        edge = (z, i, cell, u, float(side)) if axis else (z, cell, j, float(side), v)
-        end += way * past if _read(t.fields, edge, VOLATILITY + axis) else 0.0
+        edge = z, _changed(cells, axis, side * (len(line.nodes) - 2)), _changed(weights, axis, float(side))
+        end += way * past if _read(t, edge, VOLATILITY + PER_AXIS * axis) else 0.0
     return _inside(line, end), 2.0
 
 
 @lean_inlined
 def _diffused(
-    t: LawTables, start: _Place, x: float, y: float, dt: float, seed: np.ndarray, work: np.ndarray
-) -> tuple[float, float, float]:
+    t: LawTables, start: _Place, at: _Point, dt: float, seed: np.ndarray, work: np.ndarray
+) -> tuple[_Point, float]:
     """One step with noise: where it ends, and the share of it after which the agent stops."""
-    z, fields, is_plane = start[0], t.fields, t.fields.shape[2] > 1
-    to_x, to_y, _ = _drifted(t, z, x, y, dt / 2, work)
-    place = _place(t.first, t.second, z, to_x, to_y)
-    one = _along(fields, t.first, place, VOLATILITY, 0, to_x)
-    two = _along(fields, t.second, place, VOLATILITY, 1, to_y) if is_plane else (0.0, 0.0, 1.0)
+    z, axes = start[0], len(t.lines)
+    to = _drifted(t, z, at, dt / 2, work)[0]
+    place, (x, y, s) = _place(t.lines, z, to), to
+    one, two = _along(t, place, VOLATILITY, 0, to), _along(t, place, VOLATILITY, 1, to)
+    three = _along(t, place, VOLATILITY, 2, to)
     normal, other = _normals(seed)
-    to_x += _shaken(one, normal, dt)
-    if is_plane:
-        correlation = _read(fields, place, CORRELATION)
-        to_y += _shaken(two, correlation * normal + math.sqrt(max(1 - correlation**2, 0.0)) * other, dt)
-    to_x, to_y, _ = _drifted(t, z, to_x, to_y, dt / 2, work)
-    to_x, share = _walled(t, start, 0, x, to_x, one[0] ** 2 * dt, seed)
-    if is_plane:
-        to_y = _walled(t, start, 1, y, to_y, two[0] ** 2 * dt, seed)[0]
-    return to_x, to_y, share
+    x += _shaken(one, normal, dt)
+    if axes > 1:
+        correlation = _read(t, place, CORRELATION)
+        y += _shaken(two, correlation * normal + math.sqrt(max(1 - correlation**2, 0.0)) * other, dt)
+    if axes > 2:
+        s += _shaken(three, _normals(seed)[0], dt)
+    x, y, s = _drifted(t, z, (x, y, s), dt / 2, work)[0]
+    x, share = _walled(t, start, 0, at[0], x, one[0] ** 2 * dt, seed)
+    if axes > 1:
+        y = _walled(t, start, 1, at[1], y, two[0] ** 2 * dt, seed)[0]
+    if axes > 2:
+        s = _walled(t, start, 2, at[2], s, three[0] ** 2 * dt, seed)[0]
+    return (x, y, s), share
 
 
 @lean_inlined
-def _jumped(t: LawTables, z: int, x: float, y: float, drawn: float) -> tuple[float, float, bool]:
+def _jumped(t: LawTables, z: int, at: _Point, drawn: float) -> tuple[_Point, bool]:
     """Where an agent is after a trial rate was `drawn`, which may be above the true one; and whether it has left."""
-    place = _place(t.first, t.second, z, x, y)
-    if drawn > _read(t.fields, place, RATE):
-        return x, y, False
-    for field in range(JUMPS, t.fields.shape[3], 3):
-        drawn -= _read(t.fields, place, field)
+    place, axes = _place(t.lines, z, at), len(t.lines)
+    if drawn > _read(t, place, RATE):
+        return at, False
+    for field in range(DRIFT + PER_AXIS * axes, t.fields.shape[-1], 1 + axes):
+        drawn -= _read(t, place, field)
         if drawn <= 0:
-            to_x, to_y = _read(t.fields, place, field + 1), _read(t.fields, place, field + 2)
-            return _inside(t.first, to_x), _inside(t.second, to_y), False
-    return x, y, t.births.size > 0
+            for axis in range(axes):
+                at = _changed(at, axis, _inside(t.lines[axis], _read(t, place, field + 1 + axis)))
+            return at, False
+    return at, t.births.size > 0
 
 
 @partial(kernel, _nrt=False)
@@ -384,18 +429,21 @@ def move(
 
     Those who leave are replaced by `births`, and marked as `born`. Jumps whose rate moves are drawn by thinning.
     """
-    is_diffusing = t.first.is_noisy or t.second.is_noisy
+    is_diffusing = False
+    for line in t.lines:
+        is_diffusing |= line.is_noisy
     for agent in range(len(left)):
-        x, y, z, time = points[0, agent], points[1, agent], states[agent], left[agent]
+        at, z, time = (points[0, agent], points[1, agent], points[2, agent]), states[agent], left[agent]
         while time > 0 and work[0] < work[1]:
             work[0] += 1
-            dt, trial, place = time, t.most_rate, (z, 0, 0, 0.0, 0.0)
+            dt, trial, place = time, t.most_rate, (z, (0, 0, 0), (0.0, 0.0, 0.0))
             if t.limits.size:
-                place = _place(t.first, t.second, z, x, y)
-                limit = t.limits[z, place[1], place[2]]
+                place = _place(t.lines, z, at)
+                i, j, k = place[1]
+                limit = t.limits[z, i, j, k]
                 if not limit:
-                    limit = t.limits[z, place[1], place[2]] = _limit(t, z, place[1], place[2])
-                dt, trial = min(dt, limit), min(trial, 2 * (_read(t.fields, place, RATE) + _PULL / limit))
+                    limit = t.limits[z, i, j, k] = _limit(t, z, place[1])
+                dt, trial = min(dt, limit), min(trial, 2 * (_read(t, place, RATE) + _PULL / limit))
             switching, switches, jumps = t.switching[z, -1] * (not t.tick), False, False
             # Ticks fall in the middles of equal stretches, so the drift sees the state by the trapezoidal rule.
             if t.tick and time > _PAST_HALF * t.tick:
@@ -408,41 +456,41 @@ def move(
                 switches = not jumps
             has_left = False
             if is_diffusing:
-                x, y, share = _diffused(t, place, x, y, dt, seed, work)
+                at, share = _diffused(t, place, at, dt, seed, work)
                 has_left, undone = share <= 1, dt * max(1 - share, 0.0)
             else:
-                x, y, undone = _drifted(t, z, x, y, dt, work)
+                at, undone = _drifted(t, z, at, dt, work)
             time -= dt - undone
             if jumps and not undone:
-                x, y, has_left = _jumped(t, z, x, y, _uniform(seed) * trial)
+                at, has_left = _jumped(t, z, at, _uniform(seed) * trial)
             if has_left:
                 birth = _chosen(t.births, 0, seed)
-                x, y, z, born[agent] = t.births[1, birth], t.births[2, birth], int(t.births[3, birth]), True
+                at = t.births[1, birth], t.births[2, birth], t.births[3, birth]
+                z, born[agent] = int(t.births[4, birth]), True
             elif switches and not undone:
                 z = _chosen(t.switching, z, seed)
-        points[0, agent], points[1, agent], states[agent], left[agent] = x, y, z, time
+        points[0, agent], points[1, agent], points[2, agent] = at
+        states[agent], left[agent] = z, time
 
 
 @kernel
 def read_at(
-    first: AxisTable,
-    second: AxisTable,
+    lines: tuple[AxisTable, ...],
     fields: Array,
     is_stepped: np.ndarray,
     points: Array,
     states: np.ndarray,
 ) -> Array:
     """Each field for each agent, from the nodes around it that have a number: interpolated, or the nearest's."""
-    found = np.empty((fields.shape[3], len(states)))
+    found = np.empty((fields.shape[-1], len(states)))
     for agent in range(len(states)):
-        z, i, j, u, v = _place(first, second, states[agent], points[0, agent], points[1, agent])
+        place = _place(lines, states[agent], (points[0, agent], points[1, agent], points[2, agent]))
         for field in range(len(found)):
             nearest, most = math.nan, -1.0
             for is_spread in range(1 if is_stepped[field] else 2):
                 change = weights = 0.0
-                for corner in range(2 if fields.shape[2] == 1 else 4):
-                    value = fields[z, i + corner % 2, j + corner // 2, field]
-                    weight = (u if corner % 2 else 1 - u) * (v if corner // 2 else 1 - v)
+                for corner in range(1 << len(lines)):
+                    value, weight = _corner(lines, fields, place, field, corner, -1)
                     if math.isfinite(value) and is_spread:
                         change, weights = change + weight * (value - nearest), weights + weight
                     elif math.isfinite(value) and weight > most:
