@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import Formula, with_definitions
+from bewley.numerics.formulas.parser import Formula, definitions_read, with_definitions
 from bewley.numerics.grids.bounds import SAME_PLACE, followed, is_ordered, without_rounding
 from bewley.numerics.markov.chains import Chain, with_regimes
 from bewley.specs.base import (
@@ -330,7 +330,9 @@ class ControlSpec(Spec):
             for end in (end for end in (state.min, state.max) if isinstance(end, str)):
                 formula = self.formula(end)
                 fields += [f"parameters.{each}" for each in sorted(formula.names & self.parameters.keys())]
-                fields += [f"definitions.{each}" for kind, each in formula.steps if kind == "keep"]
+                fields += [
+                    f"definitions.{each}" for each in definitions_read(end, (*self.definitions.items(),))
+                ]
         return tuple(fields)
 
     def limit_of(self, axis: str) -> str:

@@ -14,6 +14,7 @@ from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula
+from bewley.numerics.formulas.split_cells import cell_average, has_threshold
 from bewley.numerics.grids.mesh import Mesh, node_velocities
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.problem import Policy
@@ -136,9 +137,18 @@ class Control(Agent[ControlSpec]):
         return self._evaluated(source, path, self.mesh, known)
 
     def by_node(self, name: str, policy: Policy, value: Array | None = None) -> Array:
-        if name in self.spec.means:
-            return self.at(policy, self.spec.means[name], f"means.{name}", value)
-        return np.full(self.mesh.shape, self.variables(policy)[name])
+        if name not in self.spec.means:
+            return np.full(self.mesh.shape, self.variables(policy)[name])
+        source = self.spec.means[name]
+        at_nodes = partial(self.at, policy, source, f"means.{name}", value)
+        if not has_threshold(formula := self.spec.formula(source)):
+            return at_nodes()
+        has_atoms = any(
+            state.volatility == 0 or isinstance(state.volatility, str) for state in self.spec.states.values()
+        )
+        known = {**({} if value is None else {"v": value}), **self.parameters, **self.variables(policy)}
+        x = cell_average(formula, known, self.mesh.ends, has_atoms)
+        return x if (is_finite := np.isfinite(x)).all() else np.where(is_finite, x, at_nodes())
 
     def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
         name, state = list(self.spec.states.items())[axis]

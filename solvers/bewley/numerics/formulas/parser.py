@@ -2,6 +2,7 @@
 
 import operator
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -123,6 +124,26 @@ class Formula:
         steps = [step for key, part in parts.items() for step in (*part.steps, ("keep", key))] + [*self.steps]
         return Formula(tuple(("kept" if kind == "name" and x in parts else kind, x) for kind, x in steps))
 
+    def without_repeats(self) -> "Formula":
+        """The same, with what is written twice worked out once."""
+        parts, uses = dict[tuple[Step, ...], Step](), Counter[Step]()
+
+        def part(operation: str, arguments: list[Step]) -> Step:
+            if (steps := (*arguments, ("operation", operation))) not in parts:
+                parts[steps] = "kept", len(parts)
+                uses.update(arguments)
+            return parts[steps]
+
+        last = self.fold({name: ("name", name) for name in self.names}, part, lambda x: ("number", x))
+        shared, used_once = list[Step](), dict[Step, list[Step]]()
+        for steps, kept in parts.items():
+            whole = [each for step in steps for each in used_once.pop(step, [step])]
+            if uses[kept] > 1:
+                shared += [*whole, ("keep", kept[1])]
+            else:
+                used_once[kept] = whole
+        return Formula((*shared, *used_once.get(last, [last])))
+
     @cached_property
     def compared(self) -> frozenset[str]:
         """The names on which a comparison depends, so that the formula jumps as they move."""
@@ -217,15 +238,22 @@ def parse_formula(source: str | float) -> Formula:
 @lru_cache(maxsize=1024)
 def with_definitions(source: str | float, definitions: tuple[tuple[str, str | float], ...]) -> Formula:
     """The formula, sharing those of the named `definitions` that it reads. A cycle among them is a CycleError."""
-    formula, sources = parse_formula(source), dict(definitions)
-    graph: dict[str, list[str]] = {}
-    waiting = sorted(formula.names & sources.keys())
+    read = {name: parse_formula(dict(definitions)[name]) for name in definitions_read(source, definitions)}
+    return parse_formula(source).sharing(read).without_repeats()
+
+
+@lru_cache(maxsize=1024)
+def definitions_read(
+    source: str | float, definitions: tuple[tuple[str, str | float], ...]
+) -> tuple[str, ...]:
+    """Each comes after those that it reads."""
+    sources, graph = dict(definitions), dict[str, list[str]]()
+    waiting = sorted(parse_formula(source).names & sources.keys())
     while waiting:
         if (name := waiting.pop()) not in graph:
             graph[name] = sorted(parse_formula(sources[name]).names & sources.keys())
             waiting += graph[name]
-    order = TopologicalSorter(graph).static_order()
-    return formula.sharing({name: parse_formula(sources[name]) for name in order}) if graph else formula
+    return tuple(TopologicalSorter(graph).static_order())
 
 
 class _Parser:
