@@ -286,25 +286,30 @@ def factorise_switching(
     rates: Array,
     away: Array,
     is_barred: Flags,
-    first: np.ndarray,
-    following: np.ndarray,
+    sources: np.ndarray,
     targets: np.ndarray,
     switches: Array,
 ) -> Array:
     """`factorise` in one part, where the rates between states differ by node.
 
-    The chain's `rates` do not lead to a flat node that `is_barred`. Further `switches` lead to flat `targets` at the
-    same node. They are linked lists: a flat node has its `first`, and each the one `following`, or else -1.
+    The chain's `rates` do not lead to a flat node that `is_barred`. Of the further `switches` from flat `sources` to
+    `targets`, only those that stay at their node count. The nodes may be those of many lines, one after another.
     """
     nodes, states = down.shape
+    # Each flat node's switches are a linked list.
+    first, following = np.full(down.size, -1, np.int32), np.empty(len(sources), np.int32)
+    for k in range(len(sources)):
+        if sources[k] // np.uint32(states) == targets[k] // np.uint32(states):
+            following[k], first[sources[k]] = first[sources[k]], k
     inverses, common = room(nodes, states), _own_block(rates, 0.0)
     base, block, way = np.empty(common.shape), np.zeros(common.shape), len(down[:1])
+    length = base.size // len(base)
     for i in range(nodes):
         for k in range(0, base.size, LANES):
             store(base, k, load(common, k))
         for state in range(states):
             for panel in range(len(base) if is_barred[i * states + state] else 0):
-                store(base, panel * base.shape[1] + _JUMPS + state * LANES, broadcast(0.0))
+                store(base, panel * length + _JUMPS + state * LANES, broadcast(0.0))
             k = first[i * states + state]
             while k >= 0:
                 base[state // LANES, _JUMPS + (targets[k] - i * states) * LANES + state % LANES] += switches[

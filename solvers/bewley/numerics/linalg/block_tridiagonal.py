@@ -75,6 +75,12 @@ def _factorise_part(
 
 
 @inlined
+def has_few(inverses: Array, states: int) -> bool:
+    """Whether `solve_few` reads these inverses. Those of two states that switch are laid out as for many."""
+    return states == 1 or (states == 2 and inverses.shape[1] > 1)
+
+
+@inlined
 def solve_few(
     inverses: Array, down: Array, up: Array, right: Array, x: Array, line: int, nodes: int, transposed: bool
 ) -> None:

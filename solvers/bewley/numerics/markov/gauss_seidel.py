@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.jit import kernel, lean, lean_inlined
 from bewley.numerics.linalg import block_many_states, block_tridiagonal
 from bewley.numerics.linalg.twisted_ordering import INWARD, MIDDLE, OUTWARD, parallel_parts, stage_range
@@ -33,6 +33,26 @@ class BlockSweep:
     def __call__(self, x: Array, right: Array, transposed: bool, into: Array) -> Array:
         _sweep(parts_for(x.size), self._inverses, self._rates, x, right, transposed, into)
         return into
+
+
+class SwitchingSweep(BlockSweep):
+    """The same, with further switches between states that differ by node, as `factorise_switching` takes them."""
+
+    def __init__(
+        self,
+        rates: Array,
+        chain: Chain,
+        lost: Array,
+        is_barred: Flags,
+        switches: tuple[np.ndarray, np.ndarray, Array],
+    ) -> None:
+        down, up, away = (
+            x.reshape(-1, len(chain.levels)) for x in (rates[0], rates[1], _leaving(rates, lost))
+        )
+        self._rates = rates
+        self._inverses = block_many_states.factorise_switching(
+            down, up, chain.rates, away, is_barred, *switches
+        )
 
 
 class StateSweep:
@@ -243,7 +263,7 @@ def _block_lines(
             for k in range(len(line)):
                 line[k] = 0.0
             _gather(rates, right, old, new, stage, j, int(transposed), line)
-            if states <= 2:
+            if block_tridiagonal.has_few(inverses, states):
                 block_tridiagonal.solve_few(inverses, down, up, flat, flat, j, nodes, transposed)
             else:
                 own = slice(j * nodes, (j + 1) * nodes)

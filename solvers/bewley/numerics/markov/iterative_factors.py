@@ -102,14 +102,20 @@ class IterativeFactors(ABC):
             np.maximum(x, 0, out=x)
         return self._on_grid(sweep(x, right, transposed, first)), is_found
 
-    def let_lag(self, arrivals: Callable[[np.ndarray], Callable[[Array, Array, bool], Array]]) -> None:
-        """Take in further jumps, which are counted in `away` already. From now on only `iterate` may be used.
-
-        Given the flat nodes in a sweep's order, `arrivals` returns what adds the jumps from an iterate to a right side.
-        """
+    def order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The flat nodes as a sweep lays them out, and each one's place there. `away` must be by node."""
         assert self._away is not None
-        order = self._by_line(np.arange(float(self._away.size)).reshape(self._away.shape))
-        sweep, added = self._sweep, arrivals(order.ravel().astype(int))
+        nodes, places = np.arange(self._away.size), np.empty(self._away.size, np.uint32)
+        order = self._by_line(nodes.reshape(self._away.shape).astype(float)).ravel().astype(int)
+        places[order] = nodes
+        return order, places
+
+    def let_lag(self, added: Callable[[Array, Array, bool], Array]) -> None:
+        """Take in further jumps, which are counted in `away` already. From now on only `iterate` may solve.
+
+        `added` gives a right side plus what the jumps, or their transpose, bring from an iterate.
+        """
+        sweep = self._sweep
         self._sweep = lambda x, right, transposed, into: sweep(
             x, added(x, right, transposed), transposed, into
         )

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from bewley.numerics.arrays import Array, Flags
+from bewley.numerics.arrays import Array
 from bewley.numerics.jit import kernel
 from bewley.numerics.linalg.gmres import fixed_point
+from bewley.numerics.markov.chains import Chain
 from bewley.numerics.markov.entry_exit import NEVER
+from bewley.numerics.markov.gauss_seidel import SwitchingSweep
 from bewley.numerics.markov.generators import Factors, SparseFactors, conserving
 from bewley.numerics.markov.iterative_factors import EXACT, IterativeFactors
-from bewley.numerics.markov.many_axes import SLOWER_THAN_RHO, AxesFactors, ManyAxesGenerator
+from bewley.numerics.markov.many_axes import SLOWER_THAN_RHO, AxesFactors, ManyAxesGenerator, SweepFactors
 from bewley.numerics.markov.one_axis import OneAxisGenerator
 from bewley.numerics.markov.regime_sweeps import regime_sweeps
 from bewley.numerics.markov.waiting_moves import SINK, WaitingMoves
@@ -36,33 +38,40 @@ def jump_factors(
     """
     if isinstance(local, OneAxisGenerator):
         return _LineFactors(local, moves, shift + away, births)
-    if _is_correlated(moves):
+    if _is_correlated(moves) or (not local.is_iterative and moves.switches_often(shift)):
         return _DirectFactors(local, moves, shift + away, births)
     return _MeshFactors(local, moves, shift, away, births, slack)
 
 
 def stationary_by_class(local: Local, moves: WaitingMoves, labels: np.ndarray, rho: float) -> Array:
     """The stationary mass of each recurrent class that has a label from 0 up, each in any scale. Both are flat."""
-    is_wanted, classes = labels >= 0, np.flatnonzero(np.bincount(labels + 1)[1:])
     # Agents are lost at all other nodes, so that the matrix is regular there.
-    lost, found = rho * ~is_wanted, None
-    if isinstance(local, ManyAxesGenerator):
-        if local.is_iterative and not _is_correlated(moves):
-            found = _MeshFactors(local, moves, rho / SLOWER_THAN_RHO, lost, NOTHING, 0.0).stationary(
-                is_wanted
-            )
-    elif len(classes) <= _FEW_CLASSES:
-        sweeps, found = regime_sweeps(moves, lost + NEVER * rho, NOTHING, rho), np.zeros(len(labels))
-        for guess in (1.0 * (labels == each) for each in classes):
-            mass = sweeps.solve(NEVER * rho * guess, True, guess)
-            found = None if mass is None or found is None else found + mass * guess
-    if found is None:
-        links = moves.links(NOTHING)
-        shifts, found = _INVERSE_SHIFT * (np.abs(links.sum(axis=1))[:-1] + rho), is_wanted * 1.0
-        factors = _DirectFactors(local, moves, lost + shifts, NOTHING)
-        for _ in range(_INVERSE_ITERATIONS):
-            found = factors.solve_transposed(shifts * found)
-    return np.asarray(found.ravel() * is_wanted)
+    start, lost = np.where(labels < 0, 0.0, 1.0), np.where(labels < 0, rho, 0.0)
+    found = None
+    if isinstance(local, OneAxisGenerator):
+        found = _stationary_on_line(moves, labels, lost, rho)
+    elif local.is_iterative and not _is_correlated(moves):
+        found = _MeshFactors(local, moves, rho / SLOWER_THAN_RHO, lost, NOTHING, 0.0).stationary(start)
+    if found is not None:
+        return found.ravel() * start
+    shifts = _INVERSE_SHIFT * (np.abs(moves.links(NOTHING).sum(axis=1))[:-1] + rho)
+    factors, mass = _DirectFactors(local, moves, lost + shifts, NOTHING), start
+    for _ in range(_INVERSE_ITERATIONS):
+        mass = factors.solve_transposed(shifts * mass)
+    return mass * start
+
+
+def _stationary_on_line(moves: WaitingMoves, labels: np.ndarray, lost: Array, rho: float) -> Array | None:
+    classes = np.flatnonzero(np.bincount(labels + 1)[1:])
+    if len(classes) > _FEW_CLASSES:
+        return None
+    sweeps, found = regime_sweeps(moves, lost + NEVER * rho, NOTHING, rho), np.zeros(len(labels))
+    for each in classes:
+        guess = np.where(labels == each, 1.0, 0.0)
+        if (mass := sweeps.solve(NEVER * rho * guess, True, guess)) is None:
+            return None
+        found += mass * guess
+    return found
 
 
 def _is_correlated(moves: WaitingMoves) -> bool:
@@ -110,6 +119,36 @@ class _LineFactors(_DirectFactors):
         return self._sweeps.solve(right.ravel(), transposed, NOTHING)
 
 
+def _structured(
+    local: ManyAxesGenerator, moves: WaitingMoves, shift: float, away: Array, slack: float
+) -> tuple[Factors, WaitingMoves]:
+    """Factors that take in the steps, the chain and what they can of frequent switches, and the moves left to lag."""
+    is_switching, lagging, sunk = moves.switches_often(shift), moves, moves.sunk
+    is_swept = is_switching and len(moves.steps) == 4
+    if is_swept:
+        lagging, sunk = moves.without(moves.is_switch), np.zeros(1)
+    elif is_switching:
+        lagging = moves.with_switches_in_chain()
+        sunk = lagging.sunk
+    leaving = away + (moves.exits - sunk) + np.bincount(lagging.sources, lagging.rates, len(moves.acts))
+    leaving = np.where(moves.acts, SINK, leaving).reshape(moves.steps.shape[1:])
+    steps = ManyAxesGenerator(moves.steps, lagging.chain, local.has_noise, leaving)
+    return _SwitchingFactors(steps, moves, shift, slack) if is_swept else steps.factorise(
+        shift, slack
+    ), lagging
+
+
+class _SwitchingFactors(SweepFactors):
+    def __init__(self, steps: ManyAxesGenerator, moves: WaitingMoves, shift: float, slack: float) -> None:
+        def sweep(rates: Array, chain: Chain, lost: Array) -> SwitchingSweep:
+            order, places = self.order()
+            switches = places[moves.sources], places[moves.targets], moves.rates
+            return SwitchingSweep(rates, chain, lost, moves.acts[order], switches)
+
+        self._kind = sweep
+        super().__init__(steps, shift, slack)
+
+
 class _MeshFactors(_DirectFactors):
     """On several axes, the arrivals by jumps lag: within the sweeps of iterative factors, or around direct ones."""
 
@@ -123,22 +162,15 @@ class _MeshFactors(_DirectFactors):
         slack: float,
     ) -> None:
         super().__init__(local, moves, shift + away, births)
-        moves, size = moves.with_switches_in_chain(shift), len(moves.acts)
-        leaving = away + (moves.exits - moves.sunk) + np.bincount(moves.sources, moves.rates, size)
-        leaving = np.where(moves.acts, SINK, leaving).reshape(moves.steps.shape[1:])
-        self._factors = ManyAxesGenerator(moves.steps, moves.chain, local.has_noise, leaving).factorise(
-            shift, slack
-        )
+        self._factors, moves = _structured(local, moves, shift, away, slack)
         self._jumps, self._slack = (moves.sources, moves.targets, moves.rates, moves.exits, births), slack
         self._has_arrivals = len(moves.rates) + len(births) > 0
         if isinstance(self._factors, IterativeFactors) and self._has_arrivals:
-            self._factors.let_lag(self._arrivals_in)
+            self._factors.let_lag(self._arrivals_in(*self._factors.order()))
 
-    def _arrivals_in(self, order: np.ndarray) -> Callable[[Array, Array, bool], Array]:
+    def _arrivals_in(self, order: np.ndarray, places: np.ndarray) -> Callable[[Array, Array, bool], Array]:
         """What adds the jumps from an iterate to a right side, where both list the flat nodes in that `order`."""
         sources, targets, rates, exits, births = self._jumps
-        places = np.empty(len(order), np.uint32)
-        places[order] = np.arange(len(order))
         jumps = places[sources], places[targets], rates, exits[order], births[order[: len(births)]]
 
         def added(x: Array, right: Array, transposed: bool) -> Array:
@@ -146,9 +178,9 @@ class _MeshFactors(_DirectFactors):
 
         return added
 
-    def stationary(self, is_recurrent: Flags) -> Array | None:
+    def stationary(self, start: Array) -> Array | None:
         assert isinstance(self._factors, AxesFactors)
-        return self._factors.stationary(is_recurrent.reshape(self._moves.steps.shape[1:]) * 1.0)
+        return self._factors.stationary(start.reshape(self._moves.steps.shape[1:]))
 
     def _iterated(self, right: Array, transposed: bool) -> Array | None:
         if isinstance(self._factors, IterativeFactors):

@@ -70,7 +70,7 @@ class ManyAxesGenerator:
     @property
     def _iterative(self) -> "type[AxesFactors] | None":
         if self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT)):
-            return _SweepFactors
+            return SweepFactors
         return _IncompleteFactors if self._axes == 3 else None
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
@@ -199,7 +199,7 @@ class AxesFactors(IterativeFactors):
         return self._on_grid(np.maximum(step(np.maximum(mass + change, 0)), 0)) if is_found else None
 
 
-class _SweepFactors(AxesFactors):
+class SweepFactors(AxesFactors):
     def __init__(self, generator: ManyAxesGenerator, shift: float, slack: float = 0.0) -> None:
         self._generator = generator
         self._is_along_second = generator.has_noise[1] and not generator.has_noise[0]

@@ -62,11 +62,11 @@ def regime_sweeps(moves: WaitingMoves, lost: Array, births: Array, shift: float)
     places = _places(len(moves.acts), 1 if is_joined else regimes)
     lines, width = (1, states) if is_joined else (regimes, len(rates))
     steps, given = moves.steps.reshape(2, -1), (moves.acts, moves.sunk, moves.exits, births, lost)
-    local, switches, *others = _arranged(places, lines, width, is_joined, steps, *given, *jumps)
+    local, *others = _arranged(places, lines, width, is_joined, steps, *given, *jumps)
     down, up, away = local
     if is_joined:
         inverses = block_many_states.factorise_switching(
-            down[0], up[0], moves.chain.rates, away[0], moves.acts, *switches
+            down[0], up[0], moves.chain.rates, away[0], moves.acts, *jumps
         )
     else:
         inverses = block_tridiagonal.factorise_lines(1, down, up, rates, away)
@@ -104,7 +104,7 @@ def _arranged(
     targets: np.ndarray,
     rates: Array,
 ) -> tuple:  # type: ignore[type-arg]
-    """The rates down, up and away by line; the switches, as lists by source; and the rest of `RegimeSweeps`."""
+    """The rates down, up and away by line, and the rest of `RegimeSweeps`."""
     size, length, width = len(places), np.uint32(len(places) // lines), np.uint32(states)
     local, renewal = np.empty((3, size)), np.empty((2, len(births)))
     for k in range(size):
@@ -113,11 +113,10 @@ def _arranged(
         local[2, places[k]] = SINK if acts[k] else own
     for k in range(len(births)):
         renewal[0, places[k]], renewal[1, places[k]] = exits[k], births[k]
-    first, following = np.full(size * is_joined, -1, np.int32), np.empty(len(rates) * is_joined, np.int32)
     line_of, starts = np.empty(len(rates), np.uint32), np.zeros(lines + 2, np.int64)
     for k in range(len(rates)):
         if is_joined and sources[k] // width == targets[k] // width:
-            line_of[k], following[k], first[sources[k]] = lines, first[sources[k]], k
+            line_of[k] = lines
         else:
             line_of[k] = places[sources[k]] // length
             local[2, places[sources[k]]] += rates[k]
@@ -140,14 +139,14 @@ def _arranged(
             origins[at], aims[at], flows[at] = places[sources[k]], aim, rates[k]
             at += np.uint64(1)
         starts[line + 1] = at
-    by_line, switches = local.reshape(3, lines, -1, states), (first, following, targets, rates)
-    return by_line, switches, starts[:-1], origins, aims, flows, lagging[:count], renewal[0], renewal[1]
+    by_line = local.reshape(3, lines, -1, states)
+    return by_line, starts[:-1], origins, aims, flows, lagging[:count], renewal[0], renewal[1]
 
 
 @kernel
 def _solve_line(inverses: Array, down: Array, up: Array, x: Array, line: int, transposed: bool) -> None:
     _, nodes, states = down.shape
-    if states == 1 or (states == 2 and inverses.shape[1] > 1):
+    if block_tridiagonal.has_few(inverses, states):
         falls, rises = down.reshape(-1, states), up.reshape(-1, states)
         block_tridiagonal.solve_few(inverses, falls, rises, x, x, line, nodes, transposed)
         return

@@ -56,12 +56,19 @@ class WaitingMoves(NamedTuple):
         count, fastest = _switches(len(self.chain.levels), self.sources, self.targets, self.rates)
         return count == len(self.rates) > 0 or fastest > max(shift, 1.0)
 
-    def with_switches_in_chain(self, shift: float) -> "WaitingMoves":
-        """The same moves, where the chain has what all nodes have in common of any frequent switches."""
-        if not self.switches_often(shift):
-            return self
+    @property
+    def is_switch(self) -> Flags:
+        """Which jumps stay at their node."""
+        return np.asarray(self.sources // len(self.chain.levels) == self.targets // len(self.chain.levels))
+
+    def without(self, is_dropped: Flags) -> "WaitingMoves":
+        kept = np.flatnonzero(~is_dropped)
+        return self._replace(sources=self.sources[kept], targets=self.targets[kept], rates=self.rates[kept])
+
+    def with_switches_in_chain(self) -> "WaitingMoves":
+        """The same moves, where the chain has what all nodes have in common of the switches."""
         states, acts = len(self.chain.levels), self.acts.reshape(-1, len(self.chain.levels))
-        is_switch = (self.sources // states == self.targets // states) & (self.rates > 0)
+        is_switch = self.is_switch & (self.rates > 0)
         cells = self.sources[is_switch].astype(int) * states + self.targets[is_switch] % states
         table = np.bincount(cells, self.rates[is_switch], acts.size * states).reshape(-1, states, states)
         both_wait = ~(acts[:, :, None] | acts[:, None, :])
@@ -69,14 +76,8 @@ class WaitingMoves(NamedTuple):
         np.fill_diagonal(common, 0.0)
         rates = self.rates.copy()
         rates[is_switch] *= 1 - common.ravel()[cells % states**2] / table.ravel()[cells]
-        is_left = rates != 0
-        return self._replace(
-            chain=Chain(self.chain.levels, self.chain.rates + common),
-            sunk=self.sunk + (acts @ common.T * ~acts).ravel(),
-            sources=self.sources[is_left],
-            targets=self.targets[is_left],
-            rates=rates[is_left],
-        )
+        chain, sunk = Chain(self.chain.levels, self.chain.rates + common), (acts @ common.T * ~acts).ravel()
+        return self._replace(chain=chain, sunk=self.sunk + sunk, rates=rates).without(rates == 0)
 
 
 def waiting_moves(
@@ -167,7 +168,7 @@ def _redirected(
     lists = (pairs[0], pairs[1], entering, chained), (given_sources, given_targets, given_rates, 0)
     for origins, aims, flows, _ in lists:
         for k in range(len(flows)):
-            aim = np.uint64(aims[k])
+            aim = np.uint32(aims[k])
             room += 0 if acts[np.uint64(origins[k])] else max(spans[aim, 1] - spans[aim, 0], 1)
     is_negative = False
     sources, targets, rates = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
@@ -183,7 +184,7 @@ def _redirected(
                 # The factors keep the chain's jumps, so those must not be counted among the steps too.
                 for axis in range(len(strides) - 1 if k >= kept else 0):
                     if abs(gap) == strides[axis + 1] and source // strides[axis] == target // strides[axis]:
-                        way = 2 * axis + (gap > 0)
+                        way = 2 * axis + int(gap > 0)
                 if target == size:
                     exits[source] += rate
                 elif way >= 0:
