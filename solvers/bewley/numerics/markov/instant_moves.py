@@ -13,7 +13,7 @@ from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.jit import kernel
 
 
-class Passage(NamedTuple):
+class InstantSteps(NamedTuple):
     """The steps x[node] += weight x[other] that, taken in order, carry values back along every chain of instant moves.
 
     Taken in reverse and transposed, they carry mass forward. A step from a node to itself counts the returns to it.
@@ -24,15 +24,15 @@ class Passage(NamedTuple):
     weights: Array
 
 
-NO_PASSAGE = Passage(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+NO_PASSAGE = InstantSteps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 def passage_of(
     sources: np.ndarray, targets: np.ndarray, chances: Array, exits: Array, acts: Flags
-) -> Passage:
+) -> InstantSteps:
     """The passage through the nodes where the agent `acts`. From each, some chain must lead out."""
     *steps, has_cycle = sorted_steps(sources, targets, chances, exits, acts)
-    return _eliminated(Passage(*steps), acts) if has_cycle else Passage(*steps)
+    return _eliminated(InstantSteps(*steps), acts) if has_cycle else InstantSteps(*steps)
 
 
 @kernel
@@ -83,7 +83,7 @@ def sorted_steps(
     return nodes[:count], others[:count], weights[:count], has_cycle
 
 
-def _eliminated(steps: Passage, acts: Flags) -> Passage:
+def _eliminated(steps: InstantSteps, acts: Flags) -> InstantSteps:
     """Where chains can come back to a node, the steps are those of sparse LU factors."""
     size, instant = len(acts) + 1, np.flatnonzero(acts)
     nodes, others, chances = (each[steps.nodes != steps.others] for each in steps)
@@ -100,7 +100,7 @@ def _eliminated(steps: Passage, acts: Flags) -> Passage:
         (order[lower.row[below]], order[lower.col[below]], -lower.data[below]),
         (order[upper.row[::-1]], order[upper.col[::-1]], above[::-1]),
     )
-    return Passage(*(np.concatenate(each) for each in zip(*stages, strict=True)))
+    return InstantSteps(*(np.concatenate(each) for each in zip(*stages, strict=True)))
 
 
 @kernel

@@ -14,7 +14,7 @@ from bewley.numerics.markov.entry_exit import NEVER
 from bewley.numerics.markov.generators import Factors, Generator
 from bewley.numerics.markov.instant_moves import (
     NO_PASSAGE,
-    Passage,
+    InstantSteps,
     land,
     pass_on,
     passage_of,
@@ -80,7 +80,7 @@ class JumpGenerator:
         self._local, self._shape = self.local, self.local.moves(0)[0].shape
         self._acts = (np.zeros(self._shape, bool) if self.is_instant is None else self.is_instant).ravel()
         self._exits = _flat(self.exits)
-        self._passage: Passage = NO_PASSAGE
+        self._passage: InstantSteps = NO_PASSAGE
         if self.is_instant is not None:
             self._passage = passage_of(*self.jumps, self._exits, self._acts)
 

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.jit import kernel
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.instant_moves import Passage, landings
+from bewley.numerics.markov.instant_moves import InstantSteps, landings
 
 # The rate at which structured factors lose whoever enters an instant node. It dwarfs all others, and its square is
 # finite.
@@ -86,7 +86,7 @@ def waiting_moves(
     jumps: tuple[np.ndarray, np.ndarray, Array],
     exits: Array,
     acts: Flags,
-    passage: Passage,
+    passage: InstantSteps,
 ) -> WaitingMoves:
     """Eliminate the instant nodes. It changes the `steps` in place. `exits` may be empty."""
     room, flat = 2 * len(passage.nodes), steps.reshape(len(steps), -1)
