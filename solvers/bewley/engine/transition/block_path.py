@@ -29,6 +29,8 @@ class BlockPath:
 
     path: AgentSweep
     landing: Landing
+    refusal: SolveError | None = None
+    """Why the agent last had no solution at a trial."""
 
     def __init__(
         self,
@@ -78,6 +80,7 @@ class BlockPath:
             if self.name not in transition.dynamics.read:
                 raise self._member.blamed(error) from None
             monitor.tolerate(error)
+            self.refusal = self._member.blamed(error)
             return False
         return True
 

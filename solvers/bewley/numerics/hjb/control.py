@@ -330,6 +330,6 @@ class ControlProblem(Problem):
         if hamiltonian.min() == -np.inf:
             message = (
                 f"at {self.mesh.place(int(hamiltonian.argmin()))}, no allowed control keeps the state in bounds at a "
-                "finite reward. Widen the controls, or move that bound."
+                "finite reward. Widen the controls, or move that bound. On a path, let it tighten more slowly."
             )
             raise SolveError.at("states", message, "no_solution")
