@@ -1,7 +1,7 @@
 """Bounds of a `control` state that move along a path."""
 
 INCOME = {"type": "poisson", "levels": [0.6, 1.4], "rates": [[0, 0.5], [0.5, 0]]}
-GRID = {"a": {"points": 121, "power": 1}}
+GRID = {"a": {"points": 61, "power": 1}}
 HOUSEHOLD = {
     "model": "household",
     "rho": 0.05,
@@ -42,3 +42,41 @@ def crunch(agent, reversion=0.3):
             "times": [0.5, 1, 2, 5, 10],
         },
     }
+
+
+def test_a_tightening_limit_moves_a_control_agent_as_it_does_a_household():
+    built_in, own = (bewley.solve(crunch(agent))["paths"] for agent in (HOUSEHOLD, CONTROL))
+    assert np.ptp(built_in["r"]) > 1e-3
+    assert own["r"] == pytest.approx(built_in["r"], abs=1e-6)
+    assert own["C"] == pytest.approx(built_in["C"], abs=1e-6)
+
+
+def at_given_prices(agent, reversion):
+    spec = crunch(agent, reversion)
+    return spec | {"parameters": {"limit": 1.5, "r": 0.02}, "variables": {}, "equations": {}}
+
+
+def test_drifts_are_reported_as_the_agents_own():
+    spec = at_given_prices(CONTROL, 0.3)
+    spec["task"] = spec["task"] | {"snapshots": [1]}
+    snapshots = bewley.solve(spec)["agents"]["hh"]["snapshots"]
+    policies = snapshots["policies"]
+    income = np.array(INCOME["levels"]) + 0.02 * snapshots["grids"]["a"][0][:, None]
+    assert policies["drift_a"][0] == pytest.approx(income - policies["c"][0], abs=1e-9)
+
+
+def test_a_limit_may_not_tighten_faster_than_agents_can_repay():
+    error = refusal(at_given_prices(CONTROL, 5))
+    assert error.code == "no_solution" and "tighten more slowly" in error.detail
+
+
+def test_a_limit_may_not_jump_past_anyone():
+    spec = at_given_prices(CONTROL, 0.3)
+    error = refusal(spec | {"task": spec["task"] | {"shocks": []}})
+    assert (error.code, error.errors[0]["pointer"]) == ("no_solution", "/agents/hh/states/a/min")
+
+
+@pytest.mark.parametrize("agent", [HOUSEHOLD, CONTROL])
+def test_a_limit_has_no_first_order(agent):
+    task = {"type": "aggregate_shocks", "parameter": "parameters.limit", "reversion": 0.3, "volatility": 0.01}
+    assert "the limit cannot jump" in refusal(crunch(agent) | {"task": task}).detail
