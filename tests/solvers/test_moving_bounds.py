@@ -1,5 +1,11 @@
 """Bounds of a `control` state that move along a path."""
 
+import numpy as np
+import pytest
+
+import bewley
+from tests.solvers.economies import refusal
+
 INCOME = {"type": "poisson", "levels": [0.6, 1.4], "rates": [[0, 0.5], [0.5, 0]]}
 GRID = {"a": {"points": 61, "power": 1}}
 HOUSEHOLD = {
