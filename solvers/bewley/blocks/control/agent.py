@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
+from bewley.blocks.control.claims import claims_of, claims_read
 from bewley.blocks.control.entry import entrants_of
-from bewley.blocks.control.moves import formulas_of
+from bewley.blocks.control.moves import formulas_of, never
 from bewley.blocks.report import Warnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
@@ -16,8 +17,11 @@ from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.formulas.split_cells import cell_average, has_threshold
 from bewley.numerics.grids.mesh import Mesh, node_velocities
+from bewley.numerics.grids.values import read_on
+from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
 from bewley.numerics.hjb.control import ControlProblem
-from bewley.numerics.hjb.problem import Policy
+from bewley.numerics.hjb.moves import MoveFormulas
+from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.tables import VALUE, Equations
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
 from bewley.specs.control import ControlSpec
@@ -91,29 +95,48 @@ class Control(Agent[ControlSpec]):
             spec.formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,
         )
 
-    def given(self, claims: Mapping[str, Array], mesh: Mesh) -> MovesProblem:
+    @cached_property
+    def _moves(self) -> list[MoveFormulas]:
+        return [formulas_of(self.spec, each) for each in self.spec.moves]
+
+    def given(self, claims: Mapping[str, Array], mesh: Mesh, has_options: bool = True) -> MovesProblem:
         """Its problem on a `mesh`, where it takes the `claims` as given by node."""
         spec, known = self.spec, dict[str, Numeric]({**self.parameters, **claims})
-        moves = [formulas_of(spec, each) for each in spec.moves]
+        moves = [x if has_options or not x.is_option else never(x) for x in self._moves]
         entrants = entrants_of(spec, mesh, {**known, **mesh.variables()})
-        on_mesh = partial(self.given, claims)
+
+        def on_mesh(other: Mesh) -> MovesProblem:
+            return self.given(
+                {name: read_on(x, mesh, other) for name, x in claims.items()}, other, has_options
+            )
+
         return MovesProblem(
             spec.discount_rate, self._equations(known), mesh, moves, entrants, claims, on_mesh
         )
 
     @cached_property
-    def _problem(self) -> ControlProblem | MovesProblem:
+    def _problem(self) -> ControlProblem | MovesProblem | ClaimsProblem:
         spec = self.spec
+        if spec.claims:
+            own = claims_of(spec), claims_read(spec)
+            return ClaimsProblem(spec.discount_rate, self.mesh, *own, self.parameters, self.given)
         if spec.has_moves:
             return self.given({}, self.mesh)
         return ControlProblem(spec.discount_rate, self._equations(self.parameters), self.mesh)
 
+    def facing(self, policy: Policy) -> ControlProblem | MovesProblem:
+        """Its own problem, at the claims to which that `policy` responds."""
+        if isinstance(self._problem, ClaimsProblem):
+            return self._problem.taking(policy.controls[name] for name in self.spec.claims)
+        return self._problem
+
     @property
     def tabulated(self) -> ControlProblem:
         """The part of its problem that the controls solve."""
-        return self._problem.control if isinstance(self._problem, MovesProblem) else self._problem
+        problem = self._problem.latest if isinstance(self._problem, ClaimsProblem) else self._problem
+        return problem.control if isinstance(problem, MovesProblem) else problem
 
-    def problem(self, inputs: Inputs) -> ControlProblem | MovesProblem:
+    def problem(self, inputs: Inputs) -> Problem:
         return self._problem
 
     def controls(self, policy: Policy) -> dict[str, Array]:
@@ -156,8 +179,8 @@ class Control(Agent[ControlSpec]):
         return policy.controls[f"drift_{name}"], volatility**2
 
     def long_run(self, policy: Policy) -> Array:
-        if isinstance(self._problem, MovesProblem) and isinstance(policy, MovesPolicy):
-            self._problem.require_no_free_round(policy)
+        if isinstance(problem := self.facing(policy), MovesProblem) and isinstance(policy, MovesPolicy):
+            problem.require_no_free_round(policy)
         start = start_of(self.spec.initial_distribution, self.spec, self.mesh)
         return long_run_within_edges(self.spec, self.mesh, policy, start, partial(self.motion, policy))
 

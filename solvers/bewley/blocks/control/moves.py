@@ -1,5 +1,7 @@
 """A spec's moves as formulas in the place before the move."""
 
+from dataclasses import replace
+
 from bewley.numerics.formulas.parser import Formula, after
 from bewley.numerics.hjb.moves import MoveFormulas
 from bewley.specs.control import ControlSpec
@@ -24,6 +26,10 @@ def formulas_of(spec: ControlSpec, named: NamedMove) -> MoveFormulas:
         at_move(spec, named, move.payoff or 0.0),
         {name: (spec.formula(x.min), spec.formula(x.max)) for name, x in move.choose.items()},
     )
+
+
+def never(move: MoveFormulas) -> MoveFormulas:
+    return replace(move, when=Formula.number(0))
 
 
 def _new_regime(spec: ControlSpec, named: NamedMove) -> int | None:

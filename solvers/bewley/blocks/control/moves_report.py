@@ -61,7 +61,7 @@ class MovesReport(ControlReport):
     def policies(self, state: Behaviour) -> dict[str, Array]:
         """With each option: whether it is taken, or its probability at a chance; and the values that it picks."""
         policy, shape = policy_of(state), self.mesh.shape
-        problem, decision, found = self.agent.problem({}), policy.decision, self.agent.controls(policy)
+        problem, decision, found = self.agent.facing(policy), policy.decision, self.agent.controls(policy)
         assert isinstance(problem, MovesProblem)
         for index, named in enumerate(self.spec.moves):
             if not named.is_option:

@@ -56,8 +56,8 @@ class ControlReport(TrapReport):
         self.agent.require_meaning(state.policy)
         if all(control.foc is None for control in self.spec.controls.values()):
             return
-        problem = self.agent.problem({})
-        ruled, searched = (problem.waiting(state.value, trusts_rules=each) for each in (True, False))
+        problem = self.agent.facing(state.policy)
+        ruled, searched = (problem.waiting(state.value[:2], trusts_rules=each) for each in (True, False))
         assert ruled and searched
         loss = (searched.residual - ruled.residual) / searched.scale
         if np.mean(loss > _WRONG_RULE) > _OFTEN:

@@ -1,7 +1,8 @@
 """Value functions in twice the working precision (double-double arithmetic: Dekker, 1971).
 
 Policies depend on differences between neighbouring values, which on a fine grid are many digits smaller than the
-values. So a `Value` has the shape (2, *mesh.shape): the level, and its rounding error.
+values. So a `Value` has the shape (2, *mesh.shape): the level, and its rounding error. Where an agent has claims,
+each is one further row.
 """
 
 import math
@@ -37,28 +38,34 @@ def _add(level: float, rounding: float, change: float) -> tuple[float, float]:
 
 @kernel
 def shifted(value: Value, change: Array) -> Value:
-    """value + change."""
+    """value + change. Where there are claims, the change has a row for the level and one for each of them."""
     result = np.empty_like(value)
-    old, new, changes = value.reshape(2, -1), result.reshape(2, -1), change.reshape(-1)
-    for k in range(changes.size):
-        new[0, k], new[1, k] = _add(old[0, k], old[1, k], changes[k])
+    old, new = value.reshape(len(value), -1), result.reshape(len(value), -1)
+    changes = change.reshape(len(value) - 1, -1)
+    for k in range(old.shape[1]):
+        new[0, k], new[1, k] = _add(old[0, k], old[1, k], changes[0, k])
+    for row in range(2, len(value)):
+        for k in range(old.shape[1]):
+            new[row, k] = old[row, k] + changes[row - 1, k]
     return result
 
 
 @kernel
 def difference(first: Value, second: Value) -> Array:
-    """first - second."""
+    """first - second, without any claims."""
     result = np.empty(first.shape[1:])
-    a, b, flat = first.reshape(2, -1), second.reshape(2, -1), result.reshape(-1)
+    a, b, flat = first.reshape(len(first), -1), second.reshape(len(first), -1), result.reshape(-1)
     for k in range(flat.size):
         flat[k] = (a[0, k] - b[0, k]) + (a[1, k] - b[1, k])
     return result
 
 
-@kernel
 def carried_along(value: Value, old: Value, new: Value, share: float) -> Value:
     """value + share (new - old)."""
-    return shifted(value, share * difference(new, old))
+    change = difference(new, old)
+    if len(value) > 2:
+        change = np.concatenate([change[None], new[2:] - old[2:]])
+    return shifted(value, share * change)
 
 
 @kernel
@@ -111,5 +118,12 @@ def interpolated(array: Array, old: list[Array], new: list[Array]) -> Array:
 def carried(value: Value, old: Mesh, new: Mesh) -> Value:
     """The value on another mesh: by its slopes along the first axis, and linearly along the others."""
     sources, targets = old.paired(new)
-    lines = interpolated(old.by_factor(value), sources[1:], targets[1:]).reshape(2, old.shape[0], -1)
-    return _regridded(lines, old.first_axis, new.first_axis).reshape(2, *new.shape)
+    lines = interpolated(old.by_factor(value[:2]), sources[1:], targets[1:]).reshape(2, old.shape[0], -1)
+    own = _regridded(lines, old.first_axis, new.first_axis).reshape(2, *new.shape)
+    return own if len(value) == 2 else np.concatenate([own, read_on(value[2:], old, new)])
+
+
+def read_on(array: Array, old: Mesh, new: Mesh) -> Array:
+    """An array whose last axes are by node, on another mesh by linear interpolation."""
+    rows = array.shape[: -len(old.shape)]
+    return interpolated(old.by_factor(array), *old.paired(new)).reshape(*rows, *new.shape)

@@ -262,6 +262,10 @@ class ControlProblem(Problem):
             self._tabulate(value)
         return not self.has_closed_form and self._finds_better(*self._searched(value))
 
+    def take_hints(self, other: "ControlProblem") -> None:
+        """Carry on the checks of the search from a problem that differs little."""
+        self._hints, self._checks_left = other._hints, other._checks_left
+
     def is_beaten(self, error: float) -> bool:
         """Near a solution, with that `error`: whether the latest search missed a maximum, and must be repeated."""
         if self.has_closed_form or not (error < _NEAR and self._checks_left):

@@ -9,7 +9,7 @@ from itertools import islice
 
 from bewley.errors import SolveError
 from bewley.numerics.grids.values import Value, shifted
-from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.problem import Equilibrium, Policy, Problem
 from bewley.numerics.hjb.residuals import first_rise
 from bewley.numerics.markov.generators import Factors
 from bewley.numerics.overflow import out_of_range
@@ -48,6 +48,8 @@ def solve_hjb(problem: Problem, start: Value | None, monitor: Monitor) -> tuple[
     It starts from `start` if that is sound, and else from the problem's first guess. It ends when `Policy.error` is
     within `hjb_tolerance`, and raises SolveError if the monitor's iterations run out first.
     """
+    if isinstance(problem, Equilibrium):
+        return problem.at_rest(start, monitor)
     value = problem.first_guess() if start is None else start
     policy = problem.improvement(value)
     if not policy.is_sound:
@@ -83,7 +85,8 @@ def implicit_step(
     Returns v and the policy that responds to it, or None if policy iteration does not reach the `tolerance`. The
     iteration begins at the first of the `starts` that is sound, or else at the last.
     """
-
+    if isinstance(problem, Equilibrium):
+        return problem.step_back(later, step, starts, tolerance, max_iterations)
     if (inherited := problem.inherited(later)) is not later:
         later, starts = inherited, [inherited]
 

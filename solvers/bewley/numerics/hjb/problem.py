@@ -1,7 +1,8 @@
 """The interface between an agent and the solvers of its HJB equation: `Problem`, and the `Policy` that it returns."""
 
 import math
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +12,7 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, carried
 from bewley.numerics.hjb.residuals import add_time_derivative, spread_of
 from bewley.numerics.markov.generators import Factors, Generator
+from bewley.runtime.progress import Monitor
 
 # A solve's slack is a share of the largest values. Where nodes' scales differ by more than this factor, it would swamp
 # the smallest, so the solve is exact.
@@ -111,3 +113,18 @@ class Problem(Protocol):
     def margin(self, floor: float = -math.inf) -> float:
         """The least that an agent at the borrowing limit can consume and stay there. It is then raised to `floor`."""
         return math.inf
+
+
+class Equilibrium(Problem):
+    """A problem whose value has further rows, which the agent takes as given and its policy decides: its claims.
+
+    Policy iteration does not solve it, so `solve_hjb` and `implicit_step` hand it to these two methods.
+    """
+
+    @abstractmethod
+    def at_rest(self, start: Value | None, monitor: Monitor) -> tuple[Value, Policy]: ...
+
+    @abstractmethod
+    def step_back(
+        self, later: Value, step: float, starts: Iterable[Value], tolerance: float, max_iterations: int
+    ) -> tuple[Value, Policy] | None: ...
