@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import bewley
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.formulas.split_cells import cell_average
 from bewley.numerics.grids.cells import share_above
@@ -84,3 +85,16 @@ def test_a_formula_that_jumps_is_averaged_over_each_cell(source, sums):
 
 def test_without_atoms_a_threshold_on_a_node_halves_its_cell():
     assert averaged("a < 0", has_atoms=False)[3].tolist() == [0.5, 0.5]
+
+
+def test_a_market_whose_demand_jumps_at_a_threshold_clears_between_nodes():
+    normal = {
+        "model": "control",
+        "rho": 0.1,
+        "states": {"x": {"min": -5, "max": 5, "drift": "-x/2", "volatility": 1}},
+        "reward": 0,
+        "means": {"buyers": "x > price"},
+    }
+    spec = {"model": "economy", "agents": {"people": normal}, "variables": {"price": 0.2}}
+    result = bewley.solve(spec | {"equations": {"market": "people.buyers = 0.1"}}).to_dict()
+    assert result["aggregates"]["price"] == pytest.approx(1.281552, abs=1e-3)

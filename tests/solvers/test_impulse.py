@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import bewley
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.grids.landings import landings
 from bewley.numerics.hjb.impulse import Choice
@@ -107,3 +108,22 @@ def test_two_choices_at_an_exit_are_exact():
     x = np.where(option.known["x"] > 0, option.known["x"], np.nan) + np.zeros(2)
     assert best["u"] == pytest.approx(x / 4, abs=1e-12, nan_ok=True)
     assert best["w"] == pytest.approx(x / 2, abs=1e-12, nan_ok=True)
+
+
+def test_a_control_that_steers_a_jump_is_found_where_the_jump_has_no_chance():
+    spec = {
+        "model": "control",
+        "rho": 0.1,
+        "states": {"x": {"min": -1, "max": 1, "drift": 0}},
+        "controls": {"p": {"min": 0, "max": 50}, "new": {"min": -3, "max": 3}},
+        "jumps": [{"rate": "2*p", "to": {"x": "new"}}],
+        "reward": "-(x - 0.303)^2 - p*(0.2 + (new - 0.303)^2) - p^2",
+        "grid": {"x": {"points": 401}},
+        "solver": {"estimate_error": False},
+    }
+    result = bewley.solve(spec).to_dict()
+    loss = (np.array(result["grids"]["x"]) - 0.303) ** 2
+    # With v = 0 at the target, p = -v - 0.1 and 0.1 v = p^2 - loss.
+    chance = np.sqrt(np.maximum(loss, 0.01) - 0.0075) - 0.05
+    assert result["policies"]["p"] == pytest.approx(chance, abs=2e-4)
+    assert result["policies"]["new"] == pytest.approx(np.full(401, 0.303), abs=1e-4)

@@ -1,15 +1,16 @@
 """The agent of a `control` spec."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import cached_property, partial
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
+from bewley.blocks.control.arrivals import picked_on_arrival
 from bewley.blocks.control.claims import claims_of, claims_read
 from bewley.blocks.control.entry import entrants_of
-from bewley.blocks.control.moves import formulas_of, never
+from bewley.blocks.control.moves import never
 from bewley.blocks.report import Warnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
@@ -53,7 +54,7 @@ class Control(Agent[ControlSpec]):
             x[~is_finite] = 0.0
         return x
 
-    def _bounds(self, known: Mapping[str, Numeric], mesh: Mesh) -> dict[str, Array]:
+    def _bounds(self, names: Set[str], known: Mapping[str, Numeric], mesh: Mesh) -> dict[str, Array]:
         known = {**known, **mesh.variables()}
         return {
             name: np.array(
@@ -63,6 +64,7 @@ class Control(Agent[ControlSpec]):
                 ]
             )
             for name, control in self.spec.controls.items()
+            if name in names
         }
 
     @cached_property
@@ -75,7 +77,7 @@ class Control(Agent[ControlSpec]):
             reward += (Formula.number(spec.discount_rate) - spec.formula(spec.rho)) * Formula.of(VALUE)
         return reward
 
-    def _equations(self, known: Mapping[str, Numeric]) -> Equations:
+    def _equations(self, known: Mapping[str, Numeric], reward: Formula, controls: Set[str]) -> Equations:
         spec, states = self.spec, self.spec.states
         volatilities = [spec.formula(state.volatility) for state in states.values()]
         drifts = {name: spec.formula(state.drift) for name, state in states.items()}
@@ -84,25 +86,26 @@ class Control(Agent[ControlSpec]):
             drifts[name] -= Formula.of(f" velocity {name}")
             known = {**known, f" velocity {name}": velocity}
         return Equations(
-            self.reward,
+            reward,
             list(drifts.values()),
             volatilities,
             [spec.order(name) == 2 for name in states],
             [spec.formula(control.foc) for control in spec.controls.values() if control.foc is not None],
             known,
-            frozenset(spec.controls),
-            partial(self._bounds, known),
+            frozenset(controls),
+            partial(self._bounds, controls, known),
             spec.formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,
         )
 
     @cached_property
-    def _moves(self) -> list[MoveFormulas]:
-        return [formulas_of(self.spec, each) for each in self.spec.moves]
+    def _moves(self) -> tuple[Formula, list[MoveFormulas], set[str]]:
+        return picked_on_arrival(self.spec, self.reward)
 
     def given(self, claims: Mapping[str, Array], mesh: Mesh, has_options: bool = True) -> MovesProblem:
         """Its problem on a `mesh`, where it takes the `claims` as given by node."""
         spec, known = self.spec, dict[str, Numeric]({**self.parameters, **claims})
-        moves = [x if has_options or not x.is_option else never(x) for x in self._moves]
+        reward, moves, picked = self._moves
+        moves = [x if has_options or not x.is_option else never(x) for x in moves]
         entrants = entrants_of(spec, mesh, {**known, **mesh.variables()})
 
         def on_mesh(other: Mesh) -> MovesProblem:
@@ -111,7 +114,13 @@ class Control(Agent[ControlSpec]):
             )
 
         return MovesProblem(
-            spec.discount_rate, self._equations(known), mesh, moves, entrants, claims, on_mesh
+            spec.discount_rate,
+            self._equations(known, reward, spec.controls.keys() - picked),
+            mesh,
+            moves,
+            entrants,
+            claims,
+            on_mesh,
         )
 
     @cached_property
@@ -122,7 +131,9 @@ class Control(Agent[ControlSpec]):
             return ClaimsProblem(spec.discount_rate, self.mesh, *own, self.parameters, self.given)
         if spec.has_moves:
             return self.given({}, self.mesh)
-        return ControlProblem(spec.discount_rate, self._equations(self.parameters), self.mesh)
+        return ControlProblem(
+            spec.discount_rate, self._equations(self.parameters, self.reward, spec.controls.keys()), self.mesh
+        )
 
     def facing(self, policy: Policy) -> ControlProblem | MovesProblem:
         """Its own problem, at the claims to which that `policy` responds."""

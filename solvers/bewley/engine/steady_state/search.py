@@ -41,6 +41,8 @@ _OUTSIDE = 0.05
 STAIR = 5e-3
 # On pilot grids, whose own errors are near 1%, a root needs no more than this.
 PILOT_TOLERANCE = 1e-5
+# A distribution that is as concentrated as an even one on fewer nodes than this has no shape on its grid.
+_FEW_NODES = 3
 # An equation that a held stock stands in for must hold to this share of its terms, or to ten times the tolerance.
 _IMPLIED = 1e-7
 
@@ -142,6 +144,8 @@ def _best_end(problem: SteadyStateProblem, first: Mapping[str, float] | None) ->
             monitor.pulse()
             try:
                 ends.append(_from(problem, point))
+                if len(ends) == 1 and not ends[0].is_root and _is_crowded(ends[0].steady):
+                    ends.append(_from(problem, point, is_fine=True))
                 if ends[-1].trivial:
                     ends.append(_from(problem, point, ends[-1].trivial))
             except SolveError as error:
@@ -172,6 +176,16 @@ def _best_end(problem: SteadyStateProblem, first: Mapping[str, float] | None) ->
     if not best.is_root:
         raise failure(best.steady)
     return best
+
+
+def _is_crowded(steady: SteadyState) -> bool:
+    """Whether a pilot grid, between bounds that the user gave, has the mass on a few nodes, and so may lack a root."""
+    for state in steady.states.values():
+        if state.block.spec.expense is Expense.LOW and not open_ended(state.block.spec):
+            shares = state.mesh.marginal(state.population, next(iter(state.mesh.axes)))
+            if shares.sum() ** 2 < _FEW_NODES * (shares @ shares):
+                return True
+    return False
 
 
 def _from(

@@ -225,6 +225,12 @@ class Move:
         assert self._fixed
         return self._fixed
 
+    def picked(self, outcome: Outcome, controls: Mapping[str, Array]) -> dict[str, Array]:
+        """The controls that are picked as a jump arrives. The `outcome` is told the other `controls`."""
+        self._require_meaning(outcome, self.level > 0)
+        outcome.scope.update(controls)
+        return {name: np.nan_to_num(outcome.scope[name]) for name in self.formulas.choose}
+
     def outcome_at(self, chosen: Mapping[str, Array]) -> Outcome:
         """Where the controls, or the values that it lets the agent pick, are as `chosen`."""
         formulas, scope = self.formulas, {**self._known, **chosen}

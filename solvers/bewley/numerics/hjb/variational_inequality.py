@@ -200,6 +200,8 @@ class MovesProblem(Problem):
         for index, move in enumerate(self.moves):
             if move.is_controlled:
                 outcomes[index] = move.outcome_at(waiting.controls)
+            elif move.formulas.choose and not move.formulas.is_option:  # controls that are picked on arrival
+                waiting.controls.update(move.picked(outcomes[index], waiting.controls))
             if not move.is_instant:
                 rates[index] = self._at_rate(move, outcomes[index], gains[index], value, waiting)
                 others = others + rates[index]
