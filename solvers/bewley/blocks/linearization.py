@@ -165,7 +165,7 @@ class Linearization:
         self.figures, self._figures = figures, still.figures(figures, rest.value, rest.policy, rest.mass)
         self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
         slowest = _SLOWEST_RATE * self._problem.rho
-        self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.variables().values()][:-1]
+        self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.states()]
         self._drifts = [generator.expected_change(x) for x in self._assets]
         self.turnover = self._turnover()
         fastest = max(resolution.fastest, _LEAST_RANGE * slowest, _TURNOVERS * self.turnover)

@@ -49,9 +49,10 @@ def tilts(agent: Linearization) -> Array:
     Moving everyone up by one would do so too, but it breaks up the mass at a borrowing limit, which the few moments
     that are kept cannot follow: its effect on the mean would swing far beyond one.
     """
-    mass, assets = agent.rest.mass, list(agent.rest.mesh.variables().values())[:-1]
-    by_node = np.array([np.full(mass.shape, x).ravel() for x in assets])
-    return np.asarray(np.linalg.pinv(agent.moments.coordinates(by_node).T), dtype=float)
+    mass, assets = agent.rest.mass, agent.rest.mesh.states()
+    return np.linalg.pinv(
+        agent.moments.coordinates(np.array([np.full(mass.shape, x).ravel() for x in assets])).T
+    )
 
 
 @dataclass(frozen=True)

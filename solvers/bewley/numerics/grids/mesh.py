@@ -133,6 +133,10 @@ class Mesh:
                 found[name] = found[name].clip(low[regime], high[regime])
         return found
 
+    def states(self) -> list[Array]:
+        """The `variables` of the axes alone."""
+        return list(self.variables().values())[: len(self.axes)]
+
     def place(self, node: int) -> str:
         """A flat node's coordinates, for a message."""
         has_z = self.shape[-1] > max(len(self.regimes), 1)
