@@ -36,7 +36,12 @@ def warm_up() -> None:
     # On so many nodes, amounts are pooled for a Gini.
     bewley.solve(load_example("household") | {"grid": {"a": {"max": 0.1, "points": 16_000}}})
     bewley.solve(load_example("household") | {"differences": "central"})
-    bewley.solve(load_example("household") | {"task": {"type": "panel", "agents": 1, "horizon": 1}})
+    panel = {"task": {"type": "panel", "agents": 1, "horizon": 1}}
+    bewley.solve(load_example("household") | panel)
+    bewley.solve(two_assets | panel)
+    noisy = {name: {"min": 0, "max": 1, "drift": 0, "volatility": 1} for name in "xys"}
+    space = {"model": "control", "rho": 1, "reward": "x", "states": noisy}
+    bewley.solve(space | {"grid": {name: {"points": 5} for name in noisy}} | panel | _NO_ERRORS)
     fitted = load_example("new_keynesian")
     fitted["task"] |= {"type": "estimate", "data": {"period": 1, "series": {"pi": [0]}}}
     bewley.solve(fitted)

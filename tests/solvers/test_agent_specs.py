@@ -126,9 +126,7 @@ REFUSED = [
     (TENURE, {"entry": {"at": {"a": 1, "z": 1}}}, "entry.at.z", "a level of the process"),
     (TENURE, {"initial_distribution": {"type": "point", "at": {"a": 1}, "regime": "ownr"}},
      "initial_distribution.regime", "'owner'"),
-    (THREE, {"jumps": [{"rate": "u", "to": {"x": "u"}}]}, "jumps.0.to.x", "With three states"),
     (THREE, {"correlation": 0.5}, "correlation", "three states"),
-    (THREE, {"horizon": 5}, "horizon", "two states"),
 ]
 TOO_LARGE = [
     (THREE, {"states.w": STILL}, "states", "limit is 3"),

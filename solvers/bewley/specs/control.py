@@ -52,6 +52,8 @@ _MOST_SUBSTEPS = 64
 # With a horizon, by the number of states. A plane with fewer would get its errors from finer grids, at far more cost.
 # Three states start from so few with or without one.
 _FIRST_POINTS = {1: 201, 2: 41, 3: 25}
+# Half as many cells must still show a distribution's two tails.
+_FEWEST_POINTS = 13
 # The values of each state at which a formula for the discount rate is read, to find a typical one.
 _SAMPLES = 9
 
@@ -164,8 +166,8 @@ class ControlSpec(Spec):
             ]
         for place in given:
             raise fault("cannot be combined with a 'horizon'.", *place)
-        if len(self.states) > 2 or not self.controls:
-            raise fault("needs at least one control, and at most two states.", "horizon")
+        if not self.controls:
+            raise fault("needs at least one control.", "horizon")
         for name in (
             name for name, x in self.means.items() if "v" in self.formula(x).names and not self.hides_value
         ):
@@ -401,7 +403,11 @@ class ControlSpec(Spec):
     @property
     def first_points(self) -> int:
         count = len(self.states)
-        return _FIRST_POINTS[count] if self.horizon or count == 3 else super().first_points
+        if count == 3:
+            # With many exogenous states or dates, fewer points leave room to refine the axis that needs it.
+            side = (self.refinement_limit / 2 / (self.process.states if self.process else 1)) ** (1 / 3)
+            return min(max(4 * int(side / 4) + 1, _FEWEST_POINTS), _FIRST_POINTS[count])
+        return _FIRST_POINTS[count] if self.horizon else super().first_points
 
     @property
     def reads_value(self) -> bool:

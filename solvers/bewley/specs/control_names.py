@@ -120,10 +120,8 @@ class ControlNames:
             for name, chosen in move.choose.items():
                 yield (*each.place, "choose", name, "min"), chosen.min, before
                 yield (*each.place, "choose", name, "max"), chosen.max, before
-            # The search over the controls reads the value on a plane at most.
-            steering = before if len(self.states) < 3 else self.place
             for name in (name for name in move.to if name in self.states):
-                yield (*each.place, "to", name), move.to[name], [*steering, *move.choose]
+                yield (*each.place, "to", name), move.to[name], [*before, *move.choose]
             made = self._at_landing(each)
             yield (*each.place, "payoff"), move.payoff, made
             yield from (((*each.place, "totals", name), x, made) for name, x in move.totals.items())
@@ -225,8 +223,6 @@ class ControlNames:
             return "Only a control's 'foc' reads a slope of the value."
         if name not in self.controls:
             return "Only 'reward' and 'means' read the value."
-        if place[0] == "jumps" and place[2] == "to" and self.moves[int(place[1])].move.rate is not None:
-            return "With three states, a control may set a jump's rate but not its landing."
         if place[0] in ("jumps", "options", "claims"):
             return "It is a control, and of the moves only a jump with a 'rate' reads those."
         return "It is a control, which is not yet chosen here."

@@ -16,8 +16,7 @@ _MOST_DENSITIES = 3
 def distribution(axes: Axes, space: AgentSpace, index: int, mass: Array, span: Span, date: int = 0) -> None:
     """The density of one state, by level where there are few. The limits fit every date of `mass`."""
     state = space.states[index]
-    if len(space.states) == 2:
-        mass = mass.sum(axis=2 - index)
+    mass = mass.sum(axis=tuple(1 + other for other in range(len(space.states)) if other != index))
     names = [space.level_label(level) for level in range(len(space.levels))]
     if len(names) > _MOST_DENSITIES:
         mass, names = mass.sum(axis=-1, keepdims=True), [""]

@@ -89,7 +89,7 @@ class StateAxis:
 
 
 class AgentSpace:
-    """One agent's arrays in one layout: dates, one or two states, then the exogenous levels, even if only one."""
+    """One agent's arrays in one layout: dates, one to three states, then the exogenous levels, even if only one."""
 
     def __init__(self, result: DottedTree) -> None:
         self.result = result

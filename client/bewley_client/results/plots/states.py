@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import distribution, lorenz, tail
 from bewley_client.results.plots.maps import HeatMap
-from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find
+from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find, marginal
 from bewley_client.results.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
@@ -33,6 +33,8 @@ def state_panels(space: AgentSpace, snapshot: int | None = None) -> list[Panel]:
         panels = [*_life_cycle(space, policies, mass), *closing]
         # The profiles by age are those at rest.
         return panels if snapshot is None else panels[-2:]
+    if len(space.states) == 3:
+        return list(_three_states(space, policies, mass, date))
     if len(space.states) == 2:
         return [*_two_states(space, policies, mass, date), *closing]
     share = 0.97 if _has_tail(space) else 0.995
@@ -110,6 +112,34 @@ def _two_states(
         for index in (0, 1):
             span = space.window(index, mass)
             yield partial(distribution, space=space, index=index, mass=mass, span=span, date=date)
+
+
+def central_slice(space: AgentSpace, title: str, values: Array) -> tuple[str, Array]:
+    """Values over the first two of three states, at the third's median and a middle level; and a title that says so."""
+    third, levels = space.states[2], space.shown_levels()
+    weights = np.ones(len(third.nodes)) if space.mass is None else marginal(space.mass[0], 2)
+    node, level = int(third.quantiles(weights, 0.5)), levels[len(levels) // 2]
+    at = round(float(third.nodes[node]), 12) + 0.0
+    return at_level(space, f"{title}, {third.name} = {at:.3g}", level), values[..., node, level]
+
+
+def _three_states(
+    space: AgentSpace, policies: dict[str, Array], mass: Array | None, date: int
+) -> Iterator[Panel]:
+    """Slices of the policies, then the joint density of each pair of states, and each one's own."""
+    heat_map = heat_map_of(space, mass, date=date)
+    for name, values in policies.items():
+        title, shown = central_slice(space, words(name), values)
+        if name != f"drift_{space.states[2].name}" or np.ptp(np.nan_to_num(shown)):
+            yield partial(heat_map.draw, title=title, values=shown)
+    if mass is None:
+        return
+    spans = [space.window(index, mass) for index in range(3)]
+    for x, y, other in ((0, 1, 2), (0, 2, 1), (1, 2, 0)):
+        pair = HeatMap(space.states[x], space.states[y], spans[x], spans[y], date)
+        yield partial(pair.density, title="joint density", mass=mass.sum(axis=(1 + other, -1)))
+    for index, span in enumerate(spans):
+        yield partial(distribution, space=space, index=index, mass=mass, span=span, date=date)
 
 
 def _window_past_inaction(space: AgentSpace, codes: Array, mass: Array | None) -> Span:

@@ -19,7 +19,7 @@ from bewley_client.results.plots.series import (
     without,
 )
 from bewley_client.results.plots.space import AgentSpace, Array, find, marginal
-from bewley_client.results.plots.states import at_level, heat_map_of
+from bewley_client.results.plots.states import at_level, central_slice, heat_map_of
 from bewley_client.results.plots.style import COLOURS, GREY, Panel, extent, label
 from bewley_client.results.tree import DottedTree, numeric_leaves
 
@@ -76,7 +76,10 @@ def _welfare(space: AgentSpace) -> Iterator[Panel]:
     gain = space.array("welfare.gain")
     if gain is None or not np.isfinite(gain).any():
         return
-    if len(space.states) == 2:
+    if len(space.states) == 3:
+        title, shown = central_slice(space, "welfare gain, %", 100 * gain)
+        yield partial(heat_map_of(space, space.mass).draw, title=title, values=shown)
+    elif len(space.states) == 2:
         level = space.shown_levels()[0]
         title = at_level(space, "welfare gain, %", level)
         yield partial(heat_map_of(space, space.mass).draw, title=title, values=100 * gain[..., level])

@@ -40,6 +40,8 @@ def pilot(spec: Spec, spans: dict[str, float], widenings: int, *, is_fine: bool 
     """The block on a cheap grid. Ever longer cells would fatten the tail, and so call for ever more room."""
     doublings = min(widenings + 3 * is_fine, _MOST_DOUBLINGS) if spec.expense is Expense.LOW else is_fine
     cells = (SIZES[spec.expense].pilot_points - 1) * 2**doublings
+    if len(spec.axes()) == 3:
+        cells //= 2
     # A level with a quarter of the cells also takes a quarter of the steps of age.
     coarsening = 4 if kind_of(spec).block.leading_axes else 1
     gridded = Choice.first(spec, spans, cells * coarsening + 1, _PILOT_STATES).applied(spec)

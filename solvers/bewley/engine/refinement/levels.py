@@ -42,7 +42,8 @@ from bewley.specs.spec import Expense
 # leave each level with fewer than the last.
 _SPAN_ON_THREE_AXES = 2.0, 5
 # Further levels for erratic results, whose nodes fall differently from those of the halved grids.
-_SCATTERED = (0.37, 0.61, 0.83)
+# They are by the span of the three main levels: the root of a half is such a level already.
+_SCATTERED = {4.0: (0.37, 0.61, 0.83), 2.0: (0.37, 0.53)}
 # The fewest nodes, beside the exogenous states, of a level that only starts another; and the same where policies jump.
 _START_NODES, _START_NODES_WITH_KINKS = {Expense.LOW: 50, Expense.HIGH: 100}, 33
 # With less work than this a solve is mostly Python, and a coarser one takes nearly as long.
@@ -103,7 +104,7 @@ def solve_on_levels(
         estimates = grids.estimates(span, (1, order), _cells)
         found.neighbour = grids.solved.get(0.5) or grids.solved.get(2.0)
         if is_erratic := has_erratic_results(equilibrium):
-            estimates = grids.scattered(estimates, order)
+            estimates = grids.scattered(estimates, order, span)
             if expense is Expense.HIGH and found.neighbour:
                 estimates = _at_least_twice_the_change(estimates, equilibrium, found.neighbour)
         paths = path_estimates(equilibrium, grids.three(span), math.sqrt(span))
@@ -283,18 +284,22 @@ class _Levels(Generic[AnyLevel]):
         trios = ([self.solved.get(each) for each in _trio(coarsest, span)] for coarsest in (1 / span, 1.0))
         return next(([each for each in trio if each] for trio in trios if all(trio)), [])
 
-    def scattered(self, estimates: Estimates, order: int) -> Estimates:
+    def scattered(self, estimates: Estimates, order: int, span: float) -> Estimates:
         """`estimates`, made cautious by how far more levels stray from a steady convergence."""
         # With no factor in common, two grids share no inner node.
         cells = _cells(self.solved[1.0])
         others = [
             next(n for n in count(math.ceil(fineness * cells)) if math.gcd(n, cells) == 1) / cells
-            for fineness in _SCATTERED
+            for fineness in _SCATTERED[span]
         ]
         for fineness in others:
             if fineness not in self.solved:
                 self.attempt(fineness)
-        levels = [self.solved[fineness] for fineness in (1.0, *others, 0.5, 0.25) if fineness in self.solved]
+        levels = [
+            self.solved[fineness]
+            for fineness in (1.0, *others, *_trio(1 / span, span)[1::-1])
+            if fineness in self.solved
+        ]
         steps = [1 / _cells(each) for each in levels]
         return {
             path: regression_estimate(estimate, steps, _by_level(levels, path), order)

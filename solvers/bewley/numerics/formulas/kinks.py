@@ -47,7 +47,7 @@ def kinks_of(code: np.ndarray, unknowns: int, size: int) -> tuple[Kinks, int]:
             ties.append([a, zero, 1])
         elif operation == CODES["read"]:
             # Interpolation has a kink at every node.
-            ties += [[place, place, 0] for place in (b, c) if len(reads[place]) > 1]
+            ties += [[place, place, 0] for place in (a, b, c) if len(reads[place]) > 1]
     has_ridges = any(len(reads[a] | reads[b]) > 1 for a, b, *_ in blends)
     tables = np.array(blends, int).reshape(-1, 4), np.array(ties, int).reshape(-1, 3)
     return Kinks(blended, *tables, has_ridges, np.array(sorted(switched), int)), zero + 1 + len(blends)

@@ -63,8 +63,8 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)), 3),
     **{name: (_comparison(compare), 2) for name, compare in COMPARISONS.items()},
-    # Not for users: a function of two states, read at a point between nodes.
-    "read": (lambda surface, x, y: surface(x, y), 3),
+    # Not for users: a function of three states, read at a point between nodes.
+    "read": (lambda surface, *places: surface(*places), 4),
 }
 # On NumPy's scalars, operators are ten times as fast as the functions of the same meaning.
 ON_SCALARS = {name: function for name, (function, _) in OPERATIONS.items()} | {

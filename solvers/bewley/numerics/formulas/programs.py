@@ -12,15 +12,18 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import OPERATIONS, Formula
-from bewley.numerics.jit import lean_inlined
+from bewley.numerics.jit import lean, lean_inlined
 
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER = (CODES[name] for name in "+-*/^")
 _EXP, _LOG, _MIN, _WHERE, _LESS, _READ = (CODES[name] for name in ("exp", "log", "min", "where", "<", "read"))
 # One more operation: c a + (1 - c) b.
 BLEND = len(CODES)
-# What "read" reads: values by both states and the exogenous one, and the nodes of each state.
-Surface = tuple[Array, Array, Array]
+# What "read" reads: values by three states and the exogenous one, and the nodes of each state. Along the third there
+# may be only one value.
+Surface = tuple[Array, Array, Array, Array]
+# A value with its first two derivatives.
+_Jet = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Assembler:
         if name == "abs":
             name, arguments = "max", [arguments[0], self._apply("-", [0.0, arguments[0]])]
         if name == "read":
-            arguments = [arguments[0].states, *arguments[1:]]
+            return self._read(arguments[0].states, arguments[1:])
         if name == "^" and not isinstance(arguments[1], _Register) and np.ndim(arguments[1]) == 0:
             # A general power costs as much as the rest of a typical formula.
             cheaper = {
@@ -87,6 +90,14 @@ class Assembler:
             self._results[key] = _Register(self.size)
             self.size += 1
         return self._results[key]
+
+    def _read(self, states: np.ndarray, places: list[Any]) -> _Register:
+        """An instruction has room for the places only, so the exogenous state is in the register before its result."""
+        operands = [self._register(place) for place in places]
+        self._constants[self.size] = states
+        self._code.append([_READ, self.size + 1, *operands])
+        self.size += 2
+        return _Register(self.size - 1)
 
 
 @lean_inlined
@@ -121,10 +132,7 @@ def run(code: np.ndarray, registers: Array, surface: Surface) -> None:
                 x2 += x * log * (b2 + log * b1 * b1) + 2 * a1 * b1 * (slope * log + x / a)
                 x1 += x * log * b1
         elif operation == _READ:
-            third = code[line, 4]
-            c1, c2 = registers[third, 1], registers[third, 2]
-            x, per_b, per_c, cross = _read(surface, int(a), b, registers[third, 0])
-            x1, x2 = per_b * b1 + per_c * c1, per_b * b2 + per_c * c2 + 2 * cross * b1 * c1
+            x, x1, x2 = _read(surface, int(registers[code[line, 1] - 1, 0]), registers, code[line, 2:])
         elif operation == BLEND:
             share, pace = registers[code[line, 4], 0], registers[code[line, 4], 1]
             if pace == 0 and share in (0.0, 1.0):  # the other branch may have no finite slope
@@ -169,24 +177,42 @@ def _function(operation: int, a: float, power: float) -> tuple[float, float, flo
 
 
 @lean_inlined
-def _cell(nodes: Array, x: float) -> tuple[int, float, float]:
-    """The node below, the weight of the one above, and that weight's slope in x. Beyond the ends x stops."""
-    low, high = 0, len(nodes) - 1
+def _cell(nodes: Array, register: Array) -> tuple[int, _Jet]:
+    """The node below the place in a `register`, and the weight of the one above. Beyond the ends a place stops."""
+    x, low, high = register[0], 0, len(nodes) - 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if nodes[middle] <= x else (low, middle)
     per_step = 1 / (nodes[high] - nodes[low])
     weight = (x - nodes[low]) * per_step
-    return (low, 0.0, 0.0) if weight < 0 else (low, 1.0, 0.0) if weight > 1 else (low, weight, per_step)
+    if weight < 0 or weight > 1:
+        return low, (1.0 * (weight > 1), 0.0, 0.0)
+    return low, (weight, register[1] * per_step, register[2] * per_step)
+
+
+@lean
+def _read(surface: Surface, state: int, registers: Array, places: np.ndarray) -> _Jet:
+    """By linear interpolation along each axis in turn, at the `places` in those registers."""
+    values = surface[0]
+    i, first = _cell(surface[1], registers[places[0]])
+    j, second = _cell(surface[2], registers[places[1]])
+    if values.shape[2] == 1:
+        return _on_plane(values[:, :, 0, state], i, j, first, second)
+    k, third = _cell(surface[3], registers[places[2]])
+    low = _on_plane(values[:, :, k, state], i, j, first, second)
+    return _between(low, _on_plane(values[:, :, k + 1, state], i, j, first, second), third)
 
 
 @lean_inlined
-def _read(surface: Surface, state: int, x: float, y: float) -> tuple[float, float, float, float]:
-    """By bilinear interpolation: the value, its slopes in x and y, and the cross derivative."""
-    values = surface[0]
-    (i, s, per_x), (j, t, per_y) = _cell(surface[1], x), _cell(surface[2], y)
-    corner = values[i, j, state]
-    along_x, along_y = values[i + 1, j, state] - corner, values[i, j + 1, state] - corner
-    cross = values[i + 1, j + 1, state] - corner - along_x - along_y
-    value = corner + s * along_x + t * (along_y + s * cross)
-    return value, (along_x + t * cross) * per_x, (along_y + s * cross) * per_y, cross * per_x * per_y
+def _on_plane(values: Array, i: int, j: int, first: _Jet, second: _Jet) -> _Jet:
+    low = _between((values[i, j], 0.0, 0.0), (values[i + 1, j], 0.0, 0.0), first)
+    high = _between((values[i, j + 1], 0.0, 0.0), (values[i + 1, j + 1], 0.0, 0.0), first)
+    return _between(low, high, second)
+
+
+@lean_inlined
+def _between(low: _Jet, high: _Jet, weight: _Jet) -> _Jet:
+    rise, rise1, rise2 = high[0] - low[0], high[1] - low[1], high[2] - low[2]
+    slope = low[1] + weight[0] * rise1 + weight[1] * rise
+    bend = low[2] + weight[0] * rise2 + 2 * weight[1] * rise1 + weight[2] * rise
+    return low[0] + weight[0] * rise, slope, bend

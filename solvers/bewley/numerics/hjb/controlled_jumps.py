@@ -53,7 +53,7 @@ class ControlledJumps:
         gain = formulas.payoff - Formula.of(_HERE)
         if formulas.to is not None:
             places = [x or Formula.of(name) for name, x in zip(self._mesh.axes, formulas.to, strict=True)]
-            gain += Formula.applying("read", own, *[*places, zero][:2])
+            gain += Formula.applying("read", own, *[*places, zero, zero][:3])
         term = formulas.rate * gain
         return Formula.applying("where", formulas.when, term, zero) if formulas.when else term
 
@@ -74,7 +74,6 @@ class ControlledJumps:
         return Varying(names, surface)
 
     def _surface(self, value: Array) -> Surface:
-        first, *others = self._mesh.axes.values()
-        if len(others) == 1:
-            return value, first, others[0]
-        return NO_SURFACE if others else (value[:, None].repeat(2, axis=1), first, NO_SURFACE[2])
+        first, second, third, *_ = *self._mesh.axes.values(), *NO_SURFACE[2:]
+        value = value[:, None].repeat(2, axis=1) if len(self._mesh.axes) == 1 else value
+        return value.reshape(len(first), len(second), -1, value.shape[-1]), first, second, third

@@ -156,7 +156,7 @@ def _read(p: _Problem, function: int, corners: int) -> tuple[float, float, float
 def _evaluate(p: _Problem, state: int, trial: Array) -> None:
     """Fill in a trial at the chosen values in the registers, with derivatives along the line that they give."""
     program, registers, corners = p.program, p.registers, 1
-    no_surface = p.weights[:, :, None], p.nodes, p.nodes
+    no_surface = p.weights[:, :, None, None], p.nodes, p.nodes, p.nodes
     v = v1 = v2 = size = 0.0
     for stage in range(2):
         lines = program.landing_lines

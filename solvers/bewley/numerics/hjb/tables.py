@@ -24,7 +24,7 @@ SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
 _DENSE, _SMALLEST = 64, 1e-4
 # The name of the value, which no user can type.
 VALUE = " value"
-NO_SURFACE: Surface = np.zeros((2, 2, 1)), np.arange(2.0), np.arange(2.0)
+NO_SURFACE: Surface = np.zeros((2, 2, 1, 1)), np.arange(2.0), np.arange(2.0), np.arange(2.0)
 _NO_CODE, _NO_REGISTERS = Assembler([], {}, ()).program([])
 # The tables of a problem in which nothing is searched for.
 _NO_SEARCH = ControlTables(
