@@ -5,7 +5,7 @@ import pytest
 
 import bewley
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.formulas.split_cells import cell_average
+from bewley.numerics.formulas.split_cells import cell_average, cell_averages
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.landings import landings
 
@@ -98,3 +98,10 @@ def test_a_market_whose_demand_jumps_at_a_threshold_clears_between_nodes():
     spec = {"model": "economy", "agents": {"people": normal}, "variables": {"price": 0.2}}
     result = bewley.solve(spec | {"equations": {"market": "people.buyers = 0.1"}}).to_dict()
     assert result["aggregates"]["price"] == pytest.approx(1.281552, abs=1e-3)
+
+
+def test_formulas_averaged_together_are_as_they_are_alone():
+    sources = ["a > w", "(a > 2.4)*z", "(a > w)*(a > 2.4)*a", "z > w", "a < 2.3"]
+    scope = {"a": np.arange(-3.0, 9)[:, None], "z": np.array([[1.0, 2.0]]), "w": 2.2}
+    together = cell_averages(list(map(parse_formula, sources)), scope, whole(12, 2), True)
+    assert np.array(together) == pytest.approx(np.array([averaged(source) for source in sources]))

@@ -16,7 +16,7 @@ from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import Formula
-from bewley.numerics.formulas.split_cells import cell_average, has_threshold
+from bewley.numerics.formulas.split_cells import cell_average, cell_averages, has_threshold
 from bewley.numerics.grids.mesh import Mesh, node_velocities
 from bewley.numerics.grids.values import read_on
 from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
@@ -32,6 +32,8 @@ from bewley_client.results.tree import warning
 _NOT_MONOTONE = 1e-3
 # A rate is negative below this share of the largest: anything less is rounding.
 _ROUNDING = 1e-9
+# So many means take about as much memory at each date as the problem's own tables.
+_KEPT_MEANS = 12
 
 
 class Control(Agent[ControlSpec]):
@@ -177,12 +179,24 @@ class Control(Agent[ControlSpec]):
         at_nodes = partial(self.at, policy, source, f"means.{name}", value)
         if not has_threshold(formula := self.spec.formula(source)):
             return at_nodes()
-        has_atoms = any(
-            state.volatility == 0 or isinstance(state.volatility, str) for state in self.spec.states.values()
-        )
-        known = {**({} if value is None else {"v": value}), **self.parameters, **self.variables(policy)}
-        x = cell_average(formula, known, self.mesh.ends, has_atoms)
-        return x if (is_finite := np.isfinite(x)).all() else np.where(is_finite, x, at_nodes())
+        if (x := self._given_means.get(name)) is None:
+            known = {**({} if value is None else {"v": value}), **self.parameters, **self.variables(policy)}
+            x = cell_average(formula, known, self.mesh.ends, self._has_atoms)
+        return x.copy() if (is_finite := np.isfinite(x)).all() else np.where(is_finite, x, at_nodes())
+
+    @property
+    def _has_atoms(self) -> bool:
+        """Unless every state has noise everywhere, mass may pile up at an inner node."""
+        return any(x.volatility == 0 or isinstance(x.volatility, str) for x in self.spec.states.values())
+
+    @cached_property
+    def _given_means(self) -> dict[str, Array]:
+        """The first `means` that have a threshold and read no policy. They often share most of their work."""
+        known = {**self.parameters, **self.mesh.variables()}
+        formulas = {name: self.spec.formula(source) for name, source in self.spec.means.items()}
+        names = [name for name, x in formulas.items() if has_threshold(x) and x.names <= known.keys()]
+        kept = [formulas[name] for name in names[:_KEPT_MEANS]]
+        return dict(zip(names, cell_averages(kept, known, self.mesh.ends, self._has_atoms), strict=False))
 
     def motion(self, policy: Policy, axis: int) -> tuple[Array, Array]:
         name, state = list(self.spec.states.items())[axis]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bewley.numerics.arrays import Array, Numeric
-from bewley.numerics.formulas.parser import OPERATIONS, Formula
+from bewley.numerics.formulas.parser import ON_SCALARS, Formula
 from bewley.numerics.grids.cells import share_above
 
 _ORDERINGS = ("<", "<=", ">", ">=")
@@ -43,15 +43,22 @@ def cell_average(
     """
     if not has_threshold(formula):
         return formula.raw(scope)
-    rank = len(ends) + 1
+    return cell_averages([formula], scope, ends, has_atoms)[0]
+
+
+def cell_averages(
+    formulas: list[Formula], scope: Mapping[str, Numeric], ends: np.ndarray, has_atoms: bool
+) -> list[Array]:
+    """The `cell_average` of each. What they have in common is worked out once."""
+    rank, results = len(ends) + 1, dict[tuple[object, ...], Any]()
     # Each of these has a leading axis of two: the outcome at the node, and the other, which has this share of the cell.
     flips: list[Array] = []
 
-    def apply(operation: str, arguments: list[Any]) -> Any:
-        at_node = OPERATIONS[operation][0](*arguments)
+    def computed(operation: str, arguments: list[Any]) -> Any:
+        at_node = ON_SCALARS[operation](*arguments)
         if operation not in _ORDERINGS or not 1 < at_node.ndim <= rank:
             return at_node
-        share = _share_flipped(*arguments, ends, has_atoms)
+        share = _share_flipped(arguments[0], arguments[1], ends, has_atoms)
         is_split = share > 0
         axis = _outcome_axis(flips, share) if is_split.any() else None
         if axis is None:
@@ -60,13 +67,22 @@ def cell_average(
         outcomes[0], outcomes[1] = at_node, np.abs(at_node - is_split)
         return outcomes
 
-    with np.errstate(all="ignore"):
-        value = formula.fold(scope, apply)
-        for share in reversed(flips):
-            change = share * (value[1] - value[0])
+    def apply(operation: str, arguments: list[Any]) -> Any:
+        key = operation, *(x.hex() if isinstance(x, float) else id(x) for x in arguments)
+        if key not in results:
+            results[key] = computed(operation, arguments)
+        return results[key]
+
+    def averaged(value: Any) -> Array:
+        for share in flips[: max(np.ndim(value) - rank, 0)][::-1]:
+            change = share * (value[-1] - value[0])
             value = value[0] + np.where(np.isfinite(change), change, 0.0)
+        return np.full(np.broadcast(value, *arrays).shape, value, dtype=float)
+
     arrays = [x for x in scope.values() if not isinstance(x, float)]
-    return np.full(np.broadcast(value, *arrays).shape, value, dtype=float)
+    known = {name: np.float64(x) if isinstance(x, float) else x for name, x in scope.items()}
+    with np.errstate(all="ignore"):
+        return [averaged(formula.fold(known, apply, np.float64)) for formula in formulas]
 
 
 def _share_flipped(left: Numeric, right: Numeric, ends: np.ndarray, has_atoms: bool) -> Array:
