@@ -125,6 +125,14 @@ class BlockState:
         return dict(leaves(groups["prices"] | groups["aggregates"] | groups["statistics"]))
 
 
+class Start(NamedTuple):
+    """The distribution with which a path begins, once all who act at t = 0 have."""
+
+    mass: Array
+    impact: Callable[[str], float] = lambda name: 0.0
+    """What they add in one lump to an output that counts moves."""
+
+
 @dataclass
 class Summary:
     """The single numbers of a steady `state`, with the `extra` ones by dotted path that its economy adds."""
@@ -292,6 +300,10 @@ class Block:
         policy.scheme = policy.with_closed_edges = None
         policy.residual = policy.scale = _EMPTY
         return BlockState(self, value, policy, later.mass, margin=margin)
+
+    def begun(self, first: BlockState, mass: Array, before: BlockState | None, landing: Landing) -> "Start":
+        """How a path starts at its `first` date, from the `mass` of the steady state `before`, or from any other."""
+        return Start(landing.moved(mass))
 
     def forward(self, state: BlockState, step: float, tolerance: float) -> Array:
         """The mass of a `state` a `step` later, by one implicit step of the Kolmogorov forward equation."""

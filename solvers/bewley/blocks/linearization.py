@@ -31,6 +31,7 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.linalg.rational_krylov import KrylovSpace, Map, spread_rates
+from bewley.numerics.markov.jumps import JumpGenerator
 from bewley.numerics.threads import together
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
@@ -166,7 +167,7 @@ class Linearization:
         self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
         slowest = _SLOWEST_RATE * self._problem.rho
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.states()]
-        self._drifts = [generator.expected_change(x) for x in self._assets]
+        self._drifts = [rest.policy.drifting.expected_change(x) for x in self._assets]
         self.turnover = self._turnover()
         fastest = max(resolution.fastest, _LEAST_RANGE * slowest, _TURNOVERS * self.turnover)
         self.rates = spread_rates(slowest, fastest, resolution.ratio)
@@ -228,22 +229,27 @@ class Linearization:
         moves_z = (
             np.abs(flows.sum(axis=1)).sum(axis=1) > _MOVES_CHAIN * np.abs(flows).sum(axis=(1, 2))
         ).any()
-        # Mass is kept, and as a rule so is that of each exogenous state. What is constant there has no response.
+        moving = generator if isinstance(generator, JumpGenerator) else None
+        moves_z |= moving is not None
+        # Mass is kept unless entry has a rate, and as a rule so is that of each exogenous state. What is constant
+        # there has no response.
         shares = weights.reshape(-1, 1 if moves_z else states)
-        shares = shares / shares.sum(axis=0)
+        shares = shares / shares.sum(axis=0) * (moving is None or moving.entry is None)
 
         def centred(function: Array) -> Array:
-            columns = function.reshape(shares.shape)
+            """Where agents act at once, it is what they find at the landing."""
+            columns = (moving.landed(function) if moving else function).reshape(shares.shape)
             return np.reshape(columns - np.einsum("ij,ij->j", columns, shares), function.shape)
 
         span = KrylovSpace(generator.expected_change, lambda x: weights * x, weights.shape, centred)
-        by_state = [np.full(rest.mass.shape, x) for x in np.eye(states)[1:]] if moves_z else []
-        span.add([*by_state, *self._assets, *self._drifts, *self._functions])
+        by_state = [np.full(rest.mass.shape, x) for x in np.eye(states)] if moves_z else []
+        changes = [generator.expected_change(x) for x in self._assets]
+        span.add([*by_state, *self._assets, *changes, *self._functions])
         return span
 
     def _drift_changes(self, policy: Policy) -> list[Array]:
         return [
-            policy.generator.expected_change(x) - old
+            policy.drifting.expected_change(x) - old
             for x, old in zip(self._assets, self._drifts, strict=True)
         ]
 
@@ -263,7 +269,7 @@ class Linearization:
         for attempt in range(2):
             moved = given.moved(size)
             problem, step = moved.problem, moved.step
-            policy = problem.best_response(rest.value)
+            policy = problem.response_near(rest.value, rest.policy)
             change = policy.residual - rest.policy.residual
             share = float(np.abs(change / rest.policy.scale).max())
             if attempt or NUDGE / _NUDGE_RANGE < share < NUDGE * _NUDGE_RANGE:
@@ -294,7 +300,7 @@ class Linearization:
         ]
         size = 10 * NUDGE / max(*shares, np.abs(direction).max() / (np.abs(rest.value[0]).max() + 1e-300))
         value = shifted(rest.value, size * direction)
-        policy = self._problem.best_response(value)
+        policy = self._problem.response_near(value, rest.policy)
         self._record(self.still, value, policy, size)
         return np.asarray((policy.residual - rest.policy.residual) / size)
 

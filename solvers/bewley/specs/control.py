@@ -471,6 +471,14 @@ class ControlSpec(Spec):
         totals = dict.fromkeys(name for each in moves for name in each.move.totals)
         return [*(each.name for each in moves if each.name), *totals, *(["entry"] if self.entry else [])]
 
+    @property
+    def lumps(self) -> list[str]:
+        instant = [each for each in self.moves if each.move.rate is None]
+        names = {name for each in instant for name in (each.name, *each.move.totals)}
+        if self.entry and self.entry.rate is None and any(each.move.exit for each in instant):
+            names.add("entry")
+        return [name for name in self.rates if name in names]
+
     def given_axis(self, name: str) -> Axis:
         return self.grid.get(name, Axis())
 

@@ -270,6 +270,16 @@ class Spec(Request):
         states = {*self.axes(), "z", *self.parameters}
         return {name: parse_formula(source).names <= states for name, source in (self.means or {}).items()}
 
+    @property
+    def rates(self) -> list[str]:
+        """The `outputs` that count moves per unit of time."""
+        return []
+
+    @property
+    def lumps(self) -> list[str]:
+        """Those of the `rates` to which instant moves add, so that a mass may make them at one date."""
+        return []
+
     def is_stock(self, output: str) -> bool:
         return self.outputs.get(output, output in _STOCKS)
 

@@ -125,7 +125,7 @@ class ControlReport(TrapReport):
 
     @property
     def has_risk(self) -> bool:
-        return super().has_risk or self.agent.tabulated.has_noise or any(x.move.rate for x in self.spec.moves)
+        return super().has_risk or self.agent.tabulated.has_noise or bool(self.spec.moves)
 
     def _is_ruined(self, state: Behaviour) -> bool:
         """Then the long run says nothing of the grid, and the policies on the way there are the answer."""

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bewley.blocks.block import Block, BlockState, Stepping
+from bewley.blocks.block import Block, BlockState, Start, Stepping
 from bewley.blocks.landing import Landing
 from bewley.engine.transition.checkpoints import sweep_for
 from bewley.engine.transition.groups import nearest
@@ -31,6 +31,7 @@ class BlockPath:
     landing: Landing
     refusal: SolveError | None = None
     """Why the agent last had no solution at a trial."""
+    start: Start
 
     def __init__(
         self,
@@ -72,7 +73,9 @@ class BlockPath:
             if not self.path.backward(how, near):
                 return False
             self.landing = transition.landing(self.name, self.path.states[0], news, self._share)
-            self.path.forward(self.landing.moved(mass), how)
+            before = None if transition.task.initial_distribution else transition.before.states[self.name]
+            self.start = self.path.blocks[0].begun(self.path.states[0], mass, before, self.landing)
+            self.path.forward(self.start.mass, how)
         except ArithmeticError:
             return False
         except SolveError as error:
@@ -110,7 +113,7 @@ class BlockPath:
         for n, block in enumerate(blocks):
             problem, state = block.problem(), self.path.ending(n)
             problem.margin(self.floor)
-            flow = problem.best_response(state.value).generator.inflow(state.mass)
+            flow = problem.response_near(state.value, state.policy).drifting.inflow(state.mass)
             found.append([block.mesh.marginal(flow, axis) @ nodes for axis, nodes in block.mesh.axes.items()])
         return np.transpose(found)
 
@@ -125,8 +128,14 @@ class BlockPath:
         return (self._terminal if n == len(self._steps) else self.flowing(n)).mean(name)
 
     def means(self, name: str) -> Array:
-        """An aggregate, with one value for each date."""
-        return np.array([self._read(name, n) for n in range(len(self._dates))])
+        """An aggregate, with one value for each date. A lump at t = 0 is spread over the first step."""
+        means = np.array([self._read(name, n) for n in range(len(self._dates))])
+        means[0] += self.impact(name) / self._steps[0]
+        return means
+
+    def impact(self, name: str) -> float:
+        """What those who act at t = 0 add to an output that counts moves."""
+        return self.start.impact(name) if name in self._terminal.block.spec.lumps else 0.0
 
     def dated(self, by_date: Values, moving: Collection[str]) -> Callable[[int], BlockState]:
         """By date, the agent with that date's own inputs, in place of those of the step that it begins.
@@ -139,7 +148,10 @@ class BlockPath:
         blocks = self._terminal.block.along(self._steps, self._inputs(by_date, by_date, moving) | kept)
 
         def state_at(n: int) -> BlockState:
-            state, problem = self.path.states[n], blocks[n].problem()
+            state = self.path.states[n]
+            if self._problem.has_memory:
+                return BlockState(blocks[n], state.value, state.policy, state.mass, passage=state.passage)
+            problem = blocks[n].problem()
             problem.margin(self.floor)
             return BlockState(blocks[n], state.value, problem.best_response(state.value), state.mass)
 

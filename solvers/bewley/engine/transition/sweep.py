@@ -98,7 +98,9 @@ class AgentSweep:
     ) -> list[BlockState]:
         """The states of those `dates`, which end in the state `later`. There are none if a value is unsound."""
         # Only an implicit step's policy is the best response to the date's own value.
-        can_forget = how.scheme is implicit_step and not later.block.leading_axes
+        can_forget = how.scheme is implicit_step and not (
+            later.block.leading_axes or later.block.problem().has_memory
+        )
         forgets = can_forget and len(self.blocks) * self.terminal.mass.size > _MOST_KEPT
         states, latest, unchanging, later_start = list[BlockState](), _Latest(), None, later.value
         for n in reversed(dates):

@@ -53,6 +53,11 @@ class Policy:
     alive: Generator | None = None
     """That of survivors, where `generator` has deaths and births."""
 
+    @property
+    def drifting(self) -> Generator:
+        """The `generator` without any moves."""
+        return self.generator
+
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
         """The factors for a step of policy iteration."""
         is_loose = slack and spread_of(self.scale) < _WIDEST

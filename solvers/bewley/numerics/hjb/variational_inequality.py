@@ -30,7 +30,7 @@ from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, scaled_error
 from bewley.numerics.hjb.tables import Equations
 from bewley.numerics.hjb.thresholds import choose_to_act, place_thresholds, rates_toward
-from bewley.numerics.markov.generators import neighbour_offsets
+from bewley.numerics.markov.generators import Generator, neighbour_offsets
 from bewley.numerics.markov.jumps import JumpGenerator, Jumps, closed_round
 
 # A tie goes to waiting, and an option must win by more than this share of a node's flows, which is rounding.
@@ -86,6 +86,10 @@ class MovesPolicy(Policy):
         """The `generator`, as what it is."""
         assert isinstance(self.generator, JumpGenerator)
         return self.generator
+
+    @property
+    def drifting(self) -> Generator:
+        return self.moving.local
 
 
 class MovesProblem(Problem):
@@ -208,10 +212,10 @@ class MovesProblem(Problem):
             elif move.formulas.is_option:
                 gains[index, move.level < 0] = -np.inf
         leaving = waiting.rates.reshape(-1, len(residual)).sum(axis=0) + others + discount
-        is_held = taken is not None
+        is_held, ordered = taken is not None, [outcomes[index] for index in range(len(self.moves))]
         if taken is None:
             taken = choose_to_act(gains[self._options], self._forced, residual, scale, leaving, _TIE)
-        ordered = [outcomes[index] for index in range(len(self.moves))]
+            self._without_losing_chains(taken, value, ordered, gains)
         decision = Decision(
             value, waiting, change, discount, ordered, gains, rates, others, crossed, taken, self._options
         )
@@ -246,14 +250,10 @@ class MovesProblem(Problem):
     def _policy(self, decision: Decision, leaving: Array, *, is_held: bool) -> MovesPolicy:
         """The linear equation for the value of a `decision`. Its residual is the gain where agents act."""
         waiting, shape = decision.waiting, self.mesh.shape
-        while True:
-            acting, acts = self._acting(decision.taken), decision.taken != -1
-            made = self._made(decision, decision.rates, acting, acts)
-            jumps, exits = self._jumps(made, waiting.cross)
-            stuck = closed_round(jumps, exits, acts.reshape(shape)) if acting and not is_held else None
-            if stuck is None:
-                break
-            self._break_round(decision, acting, stuck.ravel())
+        acting, acts = self._acting(decision.taken), decision.taken != -1
+        jumps, exits = self._jumps(self._made(decision, decision.rates, acting, acts), waiting.cross)
+        if acting and (stuck := closed_round(jumps, exits, acts.reshape(shape))) is not None:
+            raise self._endless(acting, stuck.ravel())
         residual, scale = waiting.residual.flatten(), waiting.scale.flatten()
         for index, where in acting.items():
             residual[where] = 0.0 if is_held else decision.gains[index, where]
@@ -270,13 +270,22 @@ class MovesProblem(Problem):
             waiting.controls, scheme, *parts, scheme, decision=decision, waits=1.0 - acts.reshape(shape)
         )
 
-    def _break_round(self, decision: Decision, acting: dict[int, Flags], stuck: Flags) -> None:
-        """Let those wait whose option loses. If none does, the round itself pays or is free."""
-        best = decision.gains[self._options].max(axis=0, initial=-np.inf)
-        loses = stuck & (decision.taken >= 0) & (best < -_FREE * np.abs(decision.value[0]).ravel())
-        if not loses.any():
-            raise self._endless(acting, stuck)
-        decision.taken[loses] = -1
+    def _without_losing_chains(
+        self, taken: Indices, value: Value, outcomes: list[Outcome], gains: Array
+    ) -> None:
+        """Where the value is too high, an option that loses can still beat waiting. It must then land where agents wait.
+
+        So a round of instant moves has no loss in it, and shows that the problem itself has one that pays or is free.
+        """
+        acts = 1.0 * (taken != -1)
+        for option, index in enumerate(self._options):
+            outcome = outcomes[index]
+            size = np.abs(value[0]).ravel() + np.abs(outcome.payoff)
+            if (
+                outcome.landings.nodes.size
+                and (loses := (taken == option) & (gains[index] < -_FREE * size)).any()
+            ):
+                taken[loses & (outcome.landings.expected(acts) > 0)] = -1
 
     def _endless(self, acting: dict[int, Flags], stuck: Flags) -> SolveError:
         stuck = stuck & self.mesh.is_inside.ravel()
