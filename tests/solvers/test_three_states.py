@@ -64,8 +64,11 @@ def test_a_regulator_meets_riccati_and_lyapunov_within_its_errors():
         )
     drawn = np.cov([result[f"panel.{name}"][:, -1] for name in "xys"])
     assert drawn == pytest.approx(covariance, abs=4 * covariance.max() * (2 / 2000) ** 0.5)
-    titles = [axes.get_title() or axes.get_title("left") for axes in solve(REGULATOR).plot().axes]
-    assert "u, s = 0" in titles and titles.count("Joint density") == 3
+
+
+def test_the_picture_has_slices_and_marginals():
+    titles = [axes.get_title("left") for axes in solve(joined(SAVER, FIRM) | NO_ERRORS).plot().axes]
+    assert "c, x = 0, z = 1.4" in titles and titles.count("Joint density") == 3
 
 
 @pytest.mark.parametrize("jumps", [[], [{"rate": 0.2, "to": {"a": "a - 0.1*c"}}]])
