@@ -61,14 +61,14 @@ class ManyAxesGenerator:
 
     def _is_direct(self, limit: float) -> bool:
         cost = _DEARER if self._axes == 3 else len(self.chain.levels)
-        return self.rates[0].size * cost <= limit
+        return self.rates.size // len(self.rates) * cost <= limit
 
     @property
     def _axes(self) -> int:
         return len(self.rates) // 2
 
     @property
-    def _iterative(self) -> "type[AxesFactors] | None":
+    def _iterative(self) -> "type[SweepFactors | _IncompleteFactors] | None":
         if self._axes == 2 and not (all(self.has_noise) and self._is_direct(_DIRECT)):
             return SweepFactors
         return _IncompleteFactors if self._axes == 3 else None
@@ -152,7 +152,7 @@ class ManyAxesGenerator:
             return start
         if self._axes == 3:
             fastest = self.fastest_rate()
-            caught = (self.classes >= 0) * (fastest / EXACT)
+            caught = np.where(self.classes >= 0, fastest / EXACT, 0.0)
             return caught * replace(self, away=caught).factorise(EXACT * fastest).solve_transposed(start)
         # Absorption can take longer than any iteration could follow, so this rare solve is direct where it can be.
         is_recurrent = self.classes.ravel() >= 0
