@@ -180,7 +180,8 @@ class Control(Agent[ControlSpec]):
         if not has_threshold(formula := self.spec.formula(source)):
             return at_nodes()
         if (x := self._given_means.get(name)) is None:
-            known = {**({} if value is None else {"v": value}), **self.parameters, **self.variables(policy)}
+            known: dict[str, Numeric] = {} if value is None else {"v": value}
+            known |= {**self.parameters, **self.variables(policy)}
             x = cell_average(formula, known, self.mesh.ends, self._has_atoms)
         return x.copy() if (is_finite := np.isfinite(x)).all() else np.where(is_finite, x, at_nodes())
 
@@ -192,7 +193,7 @@ class Control(Agent[ControlSpec]):
     @cached_property
     def _given_means(self) -> dict[str, Array]:
         """The first `means` that have a threshold and read no policy. They often share most of their work."""
-        known = {**self.parameters, **self.mesh.variables()}
+        known: dict[str, Numeric] = {**self.parameters, **self.mesh.variables()}
         formulas = {name: self.spec.formula(source) for name, source in self.spec.means.items()}
         names = [name for name, x in formulas.items() if has_threshold(x) and x.names <= known.keys()]
         kept = [formulas[name] for name in names[:_KEPT_MEANS]]
