@@ -29,7 +29,7 @@ from bewley.blocks.target_wealth import TargetWealth
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
-from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.problem import HjbOperator, Policy, Problem
 from bewley.numerics.linalg.rational_krylov import KrylovSpace, Map, spread_rates
 from bewley.numerics.markov.jumps import JumpGenerator
 from bewley.numerics.threads import together
@@ -196,8 +196,8 @@ class Linearization:
     def _fit(self, rates: Sequence[complex], miss: float) -> None:
         policy, rho, slack = self.rest.policy, self._problem.rho, self.resolution.slack
         spans = (
-            (self.values, self._sources, lambda rate: policy.factorise(rho + rate, slack).solve),
-            (self.moments, self._functions, lambda rate: policy.generator.factorise(rate, slack).solve),
+            (self.values, self._sources, lambda rate: _of_flows(policy, policy.scheme, rho + rate, slack)),
+            (self.moments, self._functions, lambda rate: _of_flows(policy.generator, policy.generator, rate, slack)),
         )
         together(
             [partial(span.grow, x, rates, solver, miss) for span, x, solver in spans],
@@ -351,6 +351,15 @@ class Linearization:
             effects[:, count:],
             effects[:, :count],
         )
+
+
+def _of_flows(solver: HjbOperator | Policy, generator: object, shift: float, slack: float) -> Map:
+    """The present value of a flow. Nobody spends time at a node where agents act at once, so it counts nothing there."""
+    solve = solver.factorise(shift, slack).solve
+    if not isinstance(generator, JumpGenerator) or generator.is_instant is None:
+        return solve
+    waits = ~generator.is_instant
+    return lambda flow: solve(flow * waits)
 
 
 def _rises(value: Array, axis: int) -> Array:

@@ -53,6 +53,19 @@ def leaving_rate(rates: Array, others: Array, node: int, way: int) -> float:
     return float(rates[way, node] + (1 - _noise(rates, node, way // 2, way // 2 + 1)) * away)
 
 
+@lean_inlined
+def _waiting_share(pull: float, loss: float, rise: float) -> float:
+    """The share of a cell, from its waiting side, over which the loss from waiting adds up to the `pull`.
+
+    It has that `loss` at the node, and that `rise` across the cell toward the waiting side.
+    """
+    if loss == np.inf:
+        return 0.0
+    rise = min(max(rise, -loss), loss)
+    at_side = loss + rise / 2
+    return float(2 * pull / (at_side + np.sqrt(max(at_side * at_side - 2 * rise * pull, 0.0))))
+
+
 @kernel
 def place_thresholds(
     taken: Indices,
@@ -81,17 +94,21 @@ def place_thresholds(
     for node in range(size):
         if taken[node] < 0:
             continue
-        pull = change = count = 0.0
+        pull = change = count = tilt = 0.0
         leaving = discount + others[node]
         for way in range(ways):
             leaving += rates[way, node]
             near = _neighbour(node, way, shape, offsets)
             if near >= 0 and taken[near] == -1 and gains[taken[node], near] > -np.inf:
-                pull += rates[way, node] * max(-gains[taken[node], near], 0.0)
+                own = rates[way, node] * max(-gains[taken[node], near], 0.0)
+                deeper = _neighbour(node, way ^ 1, shape, offsets)
+                if deeper >= 0 and taken[deeper] == taken[node] and residual[deeper] > -np.inf:
+                    tilt += own * (residual[deeper] - residual[node] + own)
+                pull += own
                 change, count = change + residual[near], count + 1
         loss = max(change / max(count, 1.0) - residual[node], 0.0)
         surplus[node], is_smooth[node] = loss / leaving, _noise(rates, node, 0, ways // 2) > 0.5
-        waits[node] = pull / (pull + loss) if is_smooth[node] and pull > 0 else 0.0
+        waits[node] = _waiting_share(pull, pull + loss, tilt / pull) if is_smooth[node] and pull > 0 else 0.0
     # A node waits only if it has a step to one that still acts.
     shares = waits.copy()
     for node in range(size):

@@ -273,7 +273,7 @@ class MovesProblem(Problem):
     def _without_losing_chains(
         self, taken: Indices, value: Value, outcomes: list[Outcome], gains: Array
     ) -> None:
-        """Where the value is too high, an option that loses can still beat waiting. It must then land where agents wait.
+        """Where the value is too high, an option that loses can beat waiting. It must then land where agents wait.
 
         So a round of instant moves has no loss in it, and shows that the problem itself has one that pays or is free.
         """
