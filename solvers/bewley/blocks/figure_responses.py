@@ -85,7 +85,8 @@ class FigureResponses:
 
     def _add(self, masses: Array) -> None:
         """Widen the span by what it lacks of those changes in mass (shock, node)."""
-        functions = masses / self._agent.weights
+        weights = self._agent.weights
+        functions = np.divide(masses, weights, out=np.zeros(masses.shape), where=weights > 0)
         lengths = np.sqrt((functions * masses).sum(axis=1, keepdims=True))
         self._span.add(list(functions / np.where(lengths > 0, lengths, 1)), _HELD)
 

@@ -51,7 +51,9 @@ _FLAT = 1e-3
 _TURNOVERS = 60
 # The least rate of decay of a moment, as a share of the discount rate. Classes that never mix would give one of zero.
 _SLOWEST_MOMENT = 1e-6
-# The same for the value's coordinates. They decay at the discount rate or faster, so a slower one is the fit's fault.
+# The greatest, next to a threshold. The solver would take a root that is nine times faster for an algebraic equation.
+_FASTEST_MOMENT = 1e5
+# The least for the value's coordinates. They decay at the discount rate or faster, so a slower one is the fit's fault.
 _SLOWEST_VALUE = 1e-2
 # The fitted rates begin at this share of the discount rate, and end at no less than this multiple of their beginning.
 _SLOWEST_RATE, _LEAST_RANGE = 1 / 16, 100
@@ -197,7 +199,11 @@ class Linearization:
         policy, rho, slack = self.rest.policy, self._problem.rho, self.resolution.slack
         spans = (
             (self.values, self._sources, lambda rate: _of_flows(policy, policy.scheme, rho + rate, slack)),
-            (self.moments, self._functions, lambda rate: _of_flows(policy.generator, policy.generator, rate, slack)),
+            (
+                self.moments,
+                self._functions,
+                lambda rate: _of_flows(policy.generator, policy.generator, rate, slack),
+            ),
         )
         together(
             [partial(span.grow, x, rates, solver, miss) for span, x, solver in spans],
@@ -321,7 +327,11 @@ class Linearization:
         amounts = (self.rest.mass * moves).swapaxes(axis, -1)
         upward = np.concatenate([[1], steps[:-1] / (steps[:-1] + steps[1:]), [0]])
         fluxes = ((amounts * upward)[..., :-1] + (amounts * (1 - upward))[..., 1:]) / steps
-        return np.ravel(-np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1))
+        change, generator = (
+            -np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1),
+            self.rest.policy.generator,
+        )
+        return np.ravel(generator.settled(change) if isinstance(generator, JumpGenerator) else change)
 
     def shifted_by(self, axis: int, moves: Array | float) -> Array:
         """The same change in the moments."""
@@ -341,10 +351,13 @@ class Linearization:
         count = len(self._sources)
         flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
         effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T
+        forward = self.forward_on(self.moments, m)
+        if self._problem.has_memory:
+            forward, flows = _slowed(forward, flows, _FASTEST_MOMENT * self._problem.rho)
         return ReducedAgent(
             _decaying(self.values.matrix[:v, :v], _SLOWEST_VALUE * self._problem.rho),
             self.values.coordinates(self._sources)[:v],
-            self.forward_on(self.moments, m),
+            forward,
             flows[:, count:],
             flows[:, :count],
             self.moments.coordinates(self._functions)[:m].T,
@@ -414,3 +427,12 @@ def _decaying(matrix: Array, least: float) -> Array:
     if (excess := np.maximum(roots.real + least, 0)).any():
         return np.asarray(matrix - (vectors * (2 * excess) @ np.linalg.inv(vectors)).real)
     return matrix
+
+
+def _slowed(forward: Array, flows: Array, most: float) -> tuple[Array, Array]:
+    """Motions that are faster than `most`, and the `flows` into them, slowed alike. What they settle at is unchanged."""
+    if np.linalg.norm(forward, 1) <= most:
+        return forward, flows
+    roots, vectors = np.linalg.eig(forward)
+    brake = (vectors * np.minimum(most / np.abs(roots), 1) @ np.linalg.inv(vectors)).real
+    return brake @ forward, brake @ flows

@@ -19,10 +19,13 @@ from bewley.engine.steady_state.search import remaining, search, solve_on_grids
 from bewley.engine.steady_state.trivial import zero_factor
 from bewley.errors import SolveError
 from bewley.numerics.overflow import within_range
+from bewley.specs.spec import Expense
 
 # A share of the nodes that a steady state may have, and the most points on an axis.
 Budget = tuple[float, int]
 FULL_BUDGET: Budget = (1.0, MAX_POINTS)
+# A threshold's place is of second order in the step, but its derivative only of first. So these tasks get more cells.
+_DIFFERENTIATING, _FOR_A_THRESHOLD = ("aggregate_shocks", "estimate", "jacobians"), 4.0
 # A solution that only checks one on a given grid gets this share of the budget.
 _CHECKING = 0.1
 
@@ -97,7 +100,7 @@ def _by_bracketing(
         near.found_here()
         specs = problem.specs(near.point)
         spans = {name: trimmed(spec, near.states[name]) for name, spec in specs.items()}
-    return solve_accurately(problem, specs, _first_choices(specs, spans, budget), near, budget)
+    return solve_accurately(problem, specs, _first_choices(problem, specs, spans, budget), near, budget)
 
 
 def _by_bracketing_if_sound(
@@ -121,7 +124,7 @@ def _by_newton(problem: SteadyStateProblem, near: SteadyState | None, budget: Bu
     if not specs:
         return SteadyStateSolution(Refined(root, root), {}, {})
     spans = {name: trimmed(spec, root.states[name]) for name, spec in specs.items()}
-    return solve_accurately(root.problem, specs, _first_choices(specs, spans, budget), root, budget)
+    return solve_accurately(root.problem, specs, _first_choices(problem, specs, spans, budget), root, budget)
 
 
 def _calibrated_on_own_grids(problem: SteadyStateProblem, budget: Budget) -> SteadyStateSolution:
@@ -146,11 +149,17 @@ def solve_accurately(
     return checked_closely(solution)
 
 
-def _first_choices(specs: Specs, spans: dict[str, dict[str, float]], budget: Budget) -> Choices:
+def _first_choices(
+    problem: SteadyStateProblem, specs: Specs, spans: dict[str, dict[str, float]], budget: Budget
+) -> Choices:
     if not any(open_ended(spec) or free_sources(spec) for spec in specs.values()):
         return dict.fromkeys(specs, Choice())
     share, most = budget
-    return {name: Choice.within(spec, spans[name], share).at_most(most) for name, spec in specs.items()}
+    choices = {name: Choice.within(spec, spans[name], share) for name, spec in specs.items()}
+    for name, spec in specs.items() if problem.system.spec.task.type in _DIFFERENTIATING else ():
+        if spec.lumps and spec.expense is Expense.LOW:
+            choices[name] = choices[name].with_cells(spec, dict.fromkeys(spec.axes(), _FOR_A_THRESHOLD))
+    return {name: choice.at_most(most) for name, choice in choices.items()}
 
 
 def _refined(
@@ -184,7 +193,7 @@ def checked_closely(solution: SteadyStateSolution) -> SteadyStateSolution:
         return solution
     steady, problem, budget = solution.steady, solution.steady.problem, (_CHECKING, MAX_POINTS)
     specs = {name: spec or solution.agents[name].spec for name, spec in rough.items()}
-    choices = _first_choices(specs, {name: {} for name in specs}, budget)
+    choices = _first_choices(problem, specs, {name: {} for name in specs}, budget)
     near = None if problem.is_bracketed and problem.system.states_market else steady
     whole = compared(
         solution.whole, lambda: _refined(problem, specs, choices, near, budget).whole, problem.monitor

@@ -32,6 +32,8 @@ class Run:
     """Errors have no trend to follow through the step that ends at a break, or at the horizon."""
     impulses: Mapping[float, Series] = field(default_factory=dict)
     """By date, the amounts that flow in an instant just before it."""
+    counted: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    """For a series that counts moves, which may come in lumps: dates, and its integral from before t = 0 to each."""
 
     @cached_property
     def _table(self) -> tuple[Array, np.ndarray]:
@@ -68,7 +70,10 @@ class Run:
             is_within = (spans[:, 0] < date) & (date <= spans[:, 1])
             totals += np.outer(np.nan_to_num([amounts[name] for name in self.series]), is_within)
         means = totals / (spans[:, 1] - spans[:, 0])
-        return self._named(np.where(np.isnan(values) @ weights > 0, np.nan, means))
+        found = self._named(np.where(np.isnan(values) @ weights > 0, np.nan, means))
+        for name in () if self.holds_errors else self.counted.keys() & found.keys():
+            found[name] = np.diff(np.interp(spans, *self.counted[name])).ravel() / np.diff(spans).ravel()
+        return found
 
 
 class Extrapolation:

@@ -21,6 +21,7 @@ from bewley.engine.transition.groups import (
     with_ends,
 )
 from bewley.engine.transition.levels import COARSE, COMPARISON, SETTLED, PathLevels
+from bewley.engine.transition.lumps import where_infinite
 from bewley.engine.transition.readout import Extrapolation, Run, Series
 from bewley.engine.transition.series import OWN, PathSeries, Reported
 from bewley.engine.transition.solver import solve_path
@@ -60,6 +61,8 @@ class PathReport:
         series = (
             self._shown.whole.series if self._is_raw else self._with_identities(self._limit.at(self._times))
         )
+        for name, is_infinite in () if self._is_raw else where_infinite(self._runs, self._times).items():
+            series[name] = np.where(is_infinite, np.nan, series[name])
         averages, resting = self._limit.over(self._spans), solved.records[0].resting
         figures = self._sorted(*(each | _deviations(each, resting) for each in (series, averages)))
         tree |= _without(figures, "agents")

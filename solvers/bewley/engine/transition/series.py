@@ -1,6 +1,7 @@
 """Everything that is reported of one path of an economy, as series by dotted path."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from bewley.blocks.block import BlockState
 from bewley.blocks.report import Warnings
 from bewley.blocks.welfare import changed_taste, nulled, welfare
 from bewley.engine.transition.decomposition import Decomposition
+from bewley.engine.transition.lumps import Lumps
 from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
 from bewley.numerics.arrays import Array
@@ -35,10 +37,14 @@ class PathSeries:
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
+    def _lumps(self) -> Lumps:
+        return Lumps(self.solver)
+
+    @cached_property
     def _leaves(self) -> dict[str, Array]:
         """By date, the variables, the parameters and the rates of change, with the date's own prices if it has any."""
         solver, dynamics = self.solver, self._dynamics
-        leaves, paths = solver.stacked.dated(solver.point), solver.block_paths
+        leaves, paths = self._lumps.after(solver.stacked.dated(solver.point)), solver.block_paths
         # A step leaves a stock that reads a parameter as it was just before that parameter jumped.
         moved = [
             term
@@ -95,6 +101,8 @@ class PathSeries:
         found = self._constants(len(self.solver.timeline.steps))
         for agent, (means, _) in self._observed.items():
             found |= {f"{agent}.{name}": x for name, x in means.items()}
+        for term, flow in self._lumps.kept.items():
+            found[term] = np.append(found[term][0] + flow, found[term][1:])
         return found
 
     @cached_property
@@ -175,10 +183,23 @@ class PathSeries:
                 for name, x in self.welfare[agent][0].items()
                 if isinstance(x, float)
             }
+            path = self.solver.block_paths[agent]
+            series |= {
+                f"agents.{agent}.impact.{name}": path.impact(name) for name in system.agents[agent].lumps
+            }
         for agent, each in self._decompositions.items():
             parts = each.linear if self.is_linear(agent) else each.exact()
             series |= {f"decomposition.{agent}.{path}": x for path, x in parts.items()}
-        return self._run(series)
+        return replace(self._run(series), counted=self._counted())
+
+    def _counted(self) -> dict[str, tuple[Array, Array]]:
+        """The integrals of agents' rates of moving, lumps included, and of the economy's names that read them."""
+        system, steps = self._dynamics.system, self.solver.timeline.steps
+        rates = [(agent, name) for agent, spec in system.agents.items() for name in spec.rates]
+        flows = {f"agents.{agent}.paths.{name}": self._means[f"{agent}.{name}"][:-1] for agent, name in rates}
+        for name in system.moved_by([f"{agent}.{name}" for agent, name in rates]) if rates else ():
+            flows |= {OWN + name: self.by_step[name]} if name in system.reported else {}
+        return {name: (self.solver.dates, np.append(0, np.cumsum(x * steps))) for name, x in flows.items()}
 
     @cached_property
     def resting(self) -> dict[str, float]:
@@ -206,7 +227,11 @@ class PathSeries:
                 continue
             # With no consumption to measure it in, a gain is in units of the reward.
             gain = block_path.landing.read(first.value[0]) - before.value[0]
-            means = {"mean_gain": float(np.vdot(gain, mass)), "share_gaining": float(mass[gain > 0].sum())}
+            shares = mass / mass.sum()
+            means = {
+                "mean_gain": float(np.vdot(gain, shares)),
+                "share_gaining": float(shares[gain > 0].sum()),
+            }
             found[agent] = {"gain": before.block.report.shown(gain), **means}, []
         return found
 
