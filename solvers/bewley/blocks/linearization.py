@@ -170,7 +170,7 @@ class Linearization:
         slowest = _SLOWEST_RATE * self._problem.rho
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.states()]
         self._drifts = [rest.policy.drifting.expected_change(x) for x in self._assets]
-        self.turnover = self._turnover()
+        self.turnover = turnover(rest)
         fastest = max(resolution.fastest, _LEAST_RANGE * slowest, _TURNOVERS * self.turnover)
         self.rates = spread_rates(slowest, fastest, resolution.ratio)
         # A shock takes mass to the next nodes. A little weight everywhere keeps the bases bounded beyond them.
@@ -214,15 +214,6 @@ class Linearization:
     def sharpen(self) -> None:
         """Fit the responses to cycles too, which those to decaying shocks pin down only loosely."""
         self._fit([1j * rate for rate in self.rates], math.sqrt(self.resolution.miss) / 3)
-
-    def _turnover(self) -> float:
-        """The rate at which agents cross the distribution: an asset's typical drift over its standard deviation."""
-        mass, rates = self.rest.mass, [0.0]
-        for asset, drift in zip(self._assets, self._drifts, strict=True):
-            variance = np.vdot(mass, (asset - np.vdot(mass, asset)) ** 2)
-            if variance > 1e-12 * np.ptp(asset) ** 2:  # or all are at one point, but for rounding
-                rates.append(math.sqrt(np.vdot(mass, drift**2) / variance))
-        return max(rates)
 
     def _flat(self, arrays: Sequence[Array] | Array) -> Array:
         return np.reshape(arrays, (len(arrays), self.rest.mass.size))
@@ -364,6 +355,24 @@ class Linearization:
             effects[:, count:],
             effects[:, :count],
         )
+
+
+def turnover(rest: Behaviour) -> float:
+    """The rate at which agents cross the distribution: a state's typical drift over its standard deviation.
+
+    For an agent with moves, noise and jumps count too, by half the variance that they add over the state's own.
+    """
+    mass, generator, rates = rest.mass / rest.mass.sum(), rest.policy.generator, [0.0]
+    for nodes in rest.mesh.states():
+        x = np.full(mass.shape, nodes - np.vdot(mass, np.full(mass.shape, nodes)))
+        if (variance := np.vdot(mass, x**2)) > 1e-12 * np.ptp(
+            x
+        ) ** 2:  # or all are at one point, but for rounding
+            rates.append(math.sqrt(np.vdot(mass, rest.policy.drifting.expected_change(x) ** 2) / variance))
+            if isinstance(generator, JumpGenerator):
+                added = generator.expected_change(x**2) - 2 * x * generator.expected_change(x)
+                rates.append(float(np.vdot(mass, added) / (2 * variance)))
+    return max(rates)
 
 
 def _of_flows(solver: HjbOperator | Policy, generator: object, shift: float, slack: float) -> Map:

@@ -56,12 +56,14 @@ def settling_time(state: BlockState) -> float:
     factors = state.policy.generator.factorise(rho / 4)
     wealth = sum(np.ix_(*state.block.mesh.axes.values()))
     function, shrinkage = np.expand_dims(wealth, -1) + 0 * state.mass, 0.0
+    keeps_mass = getattr(state.policy.generator, "entry", None) is None
     # Inverse iteration for the slowest rate at which expected wealth forgets where it began.
     for _ in range(12):
-        function = function - np.vdot(function, state.mass)
+        # Unless entrants come at a rate of their own, a constant never dies out.
+        function = function - np.vdot(function, state.mass) * keeps_mass
         spread = math.sqrt(np.vdot(function * function, state.mass))
         if not spread > 1e-12 * np.abs(function).max():
             break
-        function, shrinkage = factors.solve(function / spread) * rho / 4, spread
+        function, shrinkage = factors.solve(function * state.policy.waiting / spread) * rho / 4, spread
     slowest = rho / 4 * (1 / shrinkage - 1) if 0 < shrinkage < 1 else rho
     return float(_DECAYS / min(max(slowest, rho / 20), 4 * rho))

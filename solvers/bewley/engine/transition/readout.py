@@ -17,6 +17,8 @@ Series = dict[str, Array]
 _JUMP = 0.4
 # Gaps that shrink by this factor halve, but for terms of second order. Gaps that hardly shrink count as that share.
 _HALVING, _MOST_SHARE = 1.75, 3.0
+# An error that shrinks by the root of 2 is 2.4 times the last gap: this multiple of what one that halves is given.
+_AS_A_ROOT = 5.0
 # On fewer, terms of second order hide the rate at which gaps shrink.
 _FEWEST_DATES = 20
 
@@ -160,6 +162,9 @@ class Extrapolation:
         first, fine = (times > 0) & (times < self._runs[0].dates[1]), self._runs[0].series
         for x, name in zip(own, errors, strict=True) if first.any() else ():
             x[first] = np.maximum(x[first], np.abs(np.diff(fine[name][:3], 2)).sum() / 2)
+        # After a lump, the first step's error falls only as the root of its length.
+        for x in own if self._runs[0].counted else ():
+            x[times < self._runs[0].dates[1]] *= _AS_A_ROOT
         # Between dates there is the error of interpolation too.
         return {
             name: np.maximum(x, np.interp(times, dates, row))

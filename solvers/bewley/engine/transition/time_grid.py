@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from bewley.blocks.linearization import Resolution
+from bewley.blocks.linearization import Resolution, turnover
 from bewley.engine.dynamics.dates import halved, settling_time
 from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
@@ -37,6 +37,8 @@ _LEFT_WITH_AGENTS, _LEFT = 3e-4, 1e-6
 # Steps of first order halve their miss when they are halved. This allows a fifth more, for terms of second order.
 _HALVED = 0.6
 
+# After a lump, paths start as the root of time. So first steps are this many times shorter than agents' pace suggests.
+_AFTER_A_LUMP = 3.0
 
 FirstOrder = tuple[Forcing, LinearEconomy, LinearSolution, dict[str, LinearForm]]
 
@@ -104,6 +106,9 @@ class TimeGrid:
         # Agents have fast motions without end, but those of formulas alone must each be followed.
         quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
         self._rate = max(transition.rate, min(quickest / 7, 100 * transition.rate))
+        for state in transition.after.states.values():
+            if state.block.spec.lumps:
+                self._rate = max(self._rate, _AFTER_A_LUMP * turnover(state))
         steps = STEPS[self.expense].first
         # Implicit Euler damps an unstable root if the step exceeds 2/root, so the step is capped where one is idle.
         longest = (

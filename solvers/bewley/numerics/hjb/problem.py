@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.grids.absorbing_edges import Edge
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, carried
@@ -52,6 +52,11 @@ class Policy:
     """The same generator with that step closed only for the given edges."""
     alive: Generator | None = None
     """That of survivors, where `generator` has deaths and births."""
+
+    @property
+    def waiting(self) -> Flags | bool:
+        """By node, whether agents spend any time there."""
+        return True
 
     @property
     def drifting(self) -> Generator:

@@ -88,6 +88,10 @@ class MovesPolicy(Policy):
         return self.generator
 
     @property
+    def waiting(self) -> Flags | bool:
+        return self.moving.is_instant is None or ~self.moving.is_instant
+
+    @property
     def drifting(self) -> Generator:
         return self.moving.local
 
