@@ -40,6 +40,7 @@ _HEADLINE_GROUPS = (
     "prices",
     "aggregates",
     "statistics",
+    "impact",
 )
 
 

@@ -78,6 +78,7 @@ def _tables(result: DottedTree) -> Iterator[_TextTable]:
     found = [
         _estimates(result),
         _figures(result, "welfare", ("welfare",)),
+        _figures(result, "at once, at t = 0", ("impact",)),
         _moments(result),
         _averages(result),
         _average_deviations(result),
@@ -195,15 +196,19 @@ def _by_span(result: DottedTree, group: str, paths: list[str]) -> _TextTable:
 def _averages(result: DottedTree) -> _TextTable:
     paths = [path for path in _paths_in(result, "averages") if ".decomposition." not in path]
     paths += _parts_of_consumption(result, "averages.decomposition") + _statistics_in(result, "averages")
-    return _by_span(result, "averages", paths)
+    for prefix in _prefixes(result)[1:]:  # only these count the lump
+        paths += [f"{prefix}averages.{name}" for name in result.get(f"{prefix}impact", ()) if paths]
+    return _by_span(result, "averages", [path for path in paths if path in result])
 
 
 def _is_hidden(result: DottedTree, level: str, deviation: str) -> bool:
     """Whether a level's error hides how far it is from rest, which the deviation's own error does not."""
     if level not in result or (error := _error(result, level)) is None or _error(result, deviation) is None:
         return False
-    size, own_error = np.max(np.abs(result[deviation])), np.max(_error(result, deviation))
-    return bool(np.max(error) > max(_HIDDEN * size, 2 * own_error))
+    largest, size, own_error = (
+        np.abs(np.nan_to_num(x)).max() for x in (error, result[deviation], _error(result, deviation))
+    )
+    return bool(largest > max(_HIDDEN * size, 2 * own_error))
 
 
 def _hidden_in(result: DottedTree, group: str, levels: str, paths: list[str]) -> list[str]:
@@ -259,7 +264,10 @@ def _mobility(result: DottedTree, prefix: str) -> _TextTable:
 def _income_shares(result: DottedTree, prefix: str) -> _TextTable:
     """The share of agents at each exogenous level, by which a user can tell a transposed matrix of rates."""
     levels, mass = result.get(f"{prefix}grids.z", ()), result.get(f"{prefix}distribution.mass")
-    if mass is None or not 1 < len(levels) <= _MOST_STATES or result.get(f"{prefix}dims", [""])[-1] != "z":
+    dims = list(result.get(f"{prefix}dims", [""]))
+    if mass is not None and isinstance(result.get(f"{prefix}grids.regime"), list):
+        dims, mass = dims[:-1], mass.sum(axis=-1)
+    if mass is None or not 1 < len(levels) <= _MOST_STATES or dims[-1] != "z":
         return _TextTable([], [])
     shares = mass.reshape(-1, len(levels)).sum(axis=0) / mass.sum()
     row = ["share of agents", *(f"{x:.3f}" for x in shares)]
@@ -269,7 +277,12 @@ def _income_shares(result: DottedTree, prefix: str) -> _TextTable:
 def _panel(result: DottedTree, prefix: str) -> _TextTable:
     columns = {name: x for name, x in result.get(f"{prefix}panel", {}).items() if x.ndim == 2}
     rows = [
-        [name, "{:,} x {:,}".format(*x.shape), f"{x.mean():.3g}", f"{x.std():.3g}"]
+        [
+            name,
+            "{:,} x {:,}".format(*x.shape),
+            *(f"{each(x[np.isfinite(x)]):.3g}" for each in (np.mean, np.std)),
+        ]
         for name, x in columns.items()
+        if np.isfinite(x).any()
     ]
     return _TextTable([f"{prefix}panel", "agents x dates", "mean", "standard deviation"], rows)

@@ -35,9 +35,10 @@ _OTHER_TABLES = {
     "jacobians": ("period", "input_period"),
     "panel": ("agent", "t"),
     "statistics.mobility": ("from", "to"),
+    "statistics.flows": ("regime",),
 }
 # Groups of single numbers, whose table has a row for each.
-_FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments")
+_FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments", "impact")
 _TASK_TABLES = ("estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
 # Under these, a field has the axes of the field with the rest of its path.
 _COPY_PREFIXES = ("grid_error.", "extrapolated.", "before.", "after.")
@@ -97,7 +98,7 @@ def as_csv(found: Table) -> Iterator[bytes]:
     axes, columns = found
     headings, shape = [*axes, *columns], [len(nodes) for nodes in axes.values()]
     # By a byte order mark Excel knows UTF-8. Other readers do better without it.
-    is_ascii = "".join([*headings, *map(str, axes.get("name", ()))]).isascii()
+    is_ascii = "".join([*headings, *map(str, [*axes.get("name", ()), *axes.get("regime", ())])]).isascii()
     yield lines([map(cell, headings)], "utf-8" if is_ascii else "utf-8-sig")
     for first in range(0, math.prod(shape), _CSV_ROWS):
         rows = np.arange(first, min(first + _CSV_ROWS, math.prod(shape)))
@@ -146,9 +147,8 @@ def _figures(result: DottedTree, group: str) -> Table:
     columns = {"value": list(found.values())}
     if group == "estimated":
         columns["standard_error"] = [result.get(path.replace(group, "standard_errors", 1)) for path in found]
-    columns |= {
-        kind: [companion(result, kind, path) for path in found] for kind in ("grid_error", "extrapolated")
-    }
+    kinds = ("grid_error", "time_error" if group == "impact" else "extrapolated")
+    columns |= {kind: [companion(result, kind, path) for path in found] for kind in kinds}
     kept = {name: np.array(x, float) for name, x in columns.items() if x.count(None) < len(x)}
     return Table({"name": [path.removeprefix(f"{group}.") for path in found]}, kept)
 
@@ -158,13 +158,14 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
     found = {path: np.asarray(np.nan if value is None else value) for path, value in numeric_leaves(result)}
     found = {path: values for path, values in found.items() if not path.startswith("agents.")}
     found.pop("format", None)
-    axes = {name: found.pop(f"grids.{name}") for name in result.get("grids", ())}
+    axes = {name: np.asarray(nodes) for name, nodes in result.get("grids", {}).items()}
+    found = {path: values for path, values in found.items() if not path.startswith("grids.")}
     states = tuple(name for name in result.get("dims", ()) if name in axes)
     along = {}
     for group, (leaf, axis) in _SERIES.items():
         if f"{group}.{leaf}" in found:
             axes[axis], along[f"{group}."] = found.pop(f"{group}.{leaf}"), axis
-    along["moments.autocorrelation."] = "lag"
+    along |= {"moments.autocorrelation.": "lag", "statistics.flows.": "regime"}
     for path, values in found.items():
         if path.startswith(("averages.", "average_deviations.")) and "span" not in axes:
             spans = result.get("spec", {}).get("task", {}).get("averages")
@@ -184,7 +185,7 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
         home = next((path.removeprefix(other) for other in _COPY_PREFIXES if path.startswith(other)), path)
         home = home.removeprefix("time_error.")
         first = tuple(axis for group, axis in along.items() if home.startswith(group))
-        first = ("t",) if path.startswith("time_error.") else first
+        first = ("t",) if path.startswith("time_error.") and not home.startswith("impact.") else first
         first = _OTHER_TABLES.get(home) or _OTHER_TABLES.get(home.partition(".")[0], first)
         first = tuple(axis for axis in first if axis in axes)
         for dims in (first, first + states) if ".grids." not in path else [(*first, path.rpartition(".")[2])]:

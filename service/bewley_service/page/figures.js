@@ -86,12 +86,15 @@ async function transition(job, spec) {
   const homes = job.model === "economy" ? Object.keys(headline.agents ?? {}).map((name) => `agents.${name}.`) : [""];
   const gains = homes.flatMap((home) => WELFARE.slice(0, home ? 1 : undefined).map((name) => `${home}welfare.${name}`));
   const snapshots = spec.task.snapshots.length && homes.length ? [`${homes[0]}snapshots.t`] : [];
+  const lumps = [...leaves(headline).keys()].filter((path) => homes.some((home) => path.startsWith(`${home}impact.`)));
+  const lumpErrors = (path) => ["grid_error", "time_error"].map((kind) => path.replace(/impact\.[^.]+$/, `${kind}.$&`));
   const result = await api.fields(job, [
     "paths",
     "deviations",
     ...groupsOf(headline).flatMap((group) => (group === "calibrated" ? [] : [`after.${group}`])),
     ...gains,
     ...(headline.grid_error ? ["after.grid_error", "grid_error.paths", "grid_error.deviations", "time_error", ...gains.map(errorPath)] : []),
+    ...(headline.grid_error ? lumps.flatMap(lumpErrors) : []),
     ...snapshots,
   ]);
   const found = leaves(result);
@@ -108,11 +111,20 @@ async function transition(job, spec) {
       ...errors.map((each) => ({ error: largest(each.get(name)) })),
     ]),
   };
+  const impact = {
+    title: "Moves made at once, at t = 0",
+    columns: [headline.grid_error ? "mass or total ± error" : "mass or total"],
+    rows: lumps.map((path) => [
+      path.replace(/^agents\./, "").replace(/impact\.([^.]+)$/, "$1"),
+      { value: leaves(headline).get(path), error: lumpErrors(path).reduce((sum, each) => sum + Math.abs(found.get(each) ?? 0), 0) },
+    ]),
+  };
   const suffix = headline.grid_error ? ` ${WITH_ERROR}` : "";
   return {
     leading: gains.slice(0, LEADING).map((path) => [path, { value: found.get(path), error: found.get(errorPath(path)) }]),
     tables: [
       ...equilibria([`before${suffix}`, `after${suffix}`], headline, result.after),
+      ...(lumps.length ? [impact] : []),
       paths,
       ...(await averages(job, spec.task.averages)),
     ],
@@ -125,6 +137,7 @@ function furthest(found, name) {
   const values = found.get(`deviations.${name}`);
   if (!values) return {};
   const at = values.reduce((best, x, n) => (Math.abs(x) > Math.abs(values[best]) ? n : best), 0);
+  if (values[at] === null) return { value: null };
   return { value: values[at], error: found.get(`grid_error.deviations.${name}`)?.[at] + found.get(`time_error.${name}`)?.[at] };
 }
 

@@ -1,5 +1,7 @@
 """Functions of one state, as a curve for each exogenous level."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -16,16 +18,25 @@ def curves(
     """The limits fit every date of `values`."""
     state, levels = space.states[0], space.shown_levels()
     shown = state.within(span, _MOST_NODES)
-    for level, colour in zip(levels, COLOURS, strict=False):
-        axes.plot(
-            state.nodes[shown], values[date, shown, level], color=colour, label=space.level_label(level)
-        )
+    for level, style in zip(levels, _styles(space), strict=False):
+        own = values[date, shown, level]
+        if is_defined := np.isfinite(own).sum():
+            marker = "o" if is_defined == 1 else ""  # a regime may fix the state
+            axes.plot(state.nodes[shown], own, marker=marker, label=space.level_label(level), **style)
     low, high = extent(values[:, shown][..., levels])
     if low < 0 < high:
         zero_line(axes)
     axes.set(xlim=padded(span), ylim=(low, high))
     mark(axes, space)
     label(axes, title, state.label, y)
+
+
+def _styles(space: AgentSpace) -> list[dict[str, Any]]:
+    """For the shown levels. A regime has one colour, which is paler at the lower of two exogenous states."""
+    if not space.regimes:
+        return [{"color": colour} for colour in COLOURS]
+    shades = (0.4, 1) if len(space.shown_levels()) > len(space.shown_regimes()) else (1,)
+    return [{"color": colour, "alpha": shade} for colour in COLOURS for shade in shades]
 
 
 def mark(axes: Axes, space: AgentSpace) -> None:

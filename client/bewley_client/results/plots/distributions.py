@@ -15,18 +15,36 @@ _MOST_DENSITIES = 3
 
 def distribution(axes: Axes, space: AgentSpace, index: int, mass: Array, span: Span, date: int = 0) -> None:
     """The density of one state, by level where there are few. The limits fit every date of `mass`."""
-    state = space.states[index]
+    state, whole = (
+        space.states[index],
+        mass[0].sum() or 1,
+    )  # a density is per head, whatever entry makes the mass
     mass = mass.sum(axis=tuple(1 + other for other in range(len(space.states)) if other != index))
     names = [space.level_label(level) for level in range(len(space.levels))]
-    if len(names) > _MOST_DENSITIES:
+    if space.regimes:
+        regimes = space.shown_regimes()
+        mass = mass.reshape(*mass.shape[:2], -1, space.regime_count).sum(axis=2)[..., regimes]
+        names = [space.regimes[regime][:20] for regime in regimes]
+    elif len(names) > _MOST_DENSITIES:
         mass, names = mass.sum(axis=-1, keepdims=True), [""]
     mark(axes, space)
-    densities(axes, state, mass, names, span, date)
+    densities(axes, state, mass / whole, names, span, date, are_parts=True)
     label(axes, f"distribution of {state.label}", state.label, "density")
 
 
-def densities(axes: Axes, state: StateAxis, mass: Array, names: list[str], span: Span, date: int = 0) -> None:
-    """`mass` is indexed (date, node, curve). A point mass is a stem, on a scale of its own."""
+def densities(
+    axes: Axes,
+    state: StateAxis,
+    mass: Array,
+    names: list[str],
+    span: Span,
+    date: int = 0,
+    are_parts: bool = False,
+) -> None:
+    """`mass` is indexed (date, node, curve). A point mass is a stem, on a scale of its own.
+
+    The curves `are_parts` of one distribution, or each is a whole one.
+    """
     atoms = _point_masses(state, mass)
     spread = np.where(atoms, 0, mass)
     density = np.where(atoms, np.nan, mass / np.diff(state.edges)[:, None])
@@ -40,8 +58,7 @@ def densities(axes: Axes, state: StateAxis, mass: Array, names: list[str], span:
         axes.fill_between(x, y, color=COLOURS[curve], alpha=0.2 / len(names) ** 1.3, linewidth=0)
     axes.set(xlim=padded(span), ylim=(0, _density_limit(state, spread, span)))
     if atoms.any():
-        # The curves are the parts of one distribution, or each is a whole one.
-        _stems(axes.twinx(), state, np.where(atoms, mass, 0), date, are_parts=bool(mass[date].sum() < 1.5))
+        _stems(axes.twinx(), state, np.where(atoms, mass, 0), date, are_parts)
 
 
 def _point_masses(state: StateAxis, mass: Array) -> Array:

@@ -32,14 +32,15 @@ class HeatMap:
         density = mass / np.outer(np.diff(self._x.edges), np.diff(self._y.edges))
         # Point masses on the edges would take the whole scale.
         inside = self._crop(density)[:, 1:, 1:]
-        top = float(np.quantile(inside, 0.98)) or float(density.max())
+        top = float(np.quantile(inside, 0.98) if inside.size else 0) or float(density.max())
         self._scaled(axes, title, density, cmap="Blues", norm=PowerNorm(0.5, 0, top))
 
     def regions(self, axes: Axes, title: str, codes: Array, colours: dict[str, str]) -> None:
         """`codes` are places in `colours`."""
         scale = Normalize(-0.5, len(colours) - 0.5)
         self._paint(axes, title, codes, cmap=ListedColormap(list(colours.values())), norm=scale)
-        handles = [Patch(color=colour, label=name) for name, colour in colours.items()]
+        present = [item for code, item in enumerate(colours.items()) if (self._crop(codes) == code).any()]
+        handles = [Patch(color=colour, label=name) for name, colour in present]
         axes.legend(handles=handles, loc="upper right")
 
     def _crop(self, values: Array) -> Array:

@@ -41,7 +41,9 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
     # One statistic, as a rule the Gini of wealth, for each of the first two agents.
     statistics = []
     for prefix in [f"agents.{name}." for name in find(result, "agents", ())][:2]:
-        own = [name for name in names_in(prefix) if name in find(result, f"{prefix}statistics", ())]
+        own = [
+            name for name in names_in(prefix) if isinstance(find(result, f"{prefix}statistics.{name}"), float)
+        ]
         statistics += [(prefix, name) for name in chosen(prefix, own, 1)]
     parts = dict(list(effects_by_price(result).items())[:2])
     most = 7 - len(statistics) if parts else 5

@@ -47,13 +47,13 @@ def _moving(series: dict[str, Array]) -> dict[str, Array]:
 
 
 def most_informative(series: dict[str, Any], along: Array, most: int) -> list[tuple[str, Array]]:
-    """The series that move, with the fewest gaps first. If none moves, a few flat ones."""
+    """The series that move, with the fewest gaps after the start first. If none moves, a few flat ones."""
     defined = {
         name: values
         for name, values in series.items()
         if isinstance(values, np.ndarray) and values.shape == along.shape and np.isfinite(values).any()
     }
-    moving = sorted(_moving(defined).items(), key=lambda item: np.isnan(item[1]).mean())
+    moving = sorted(_moving(defined).items(), key=lambda item: np.isnan(item[1][2:]).sum())
     return moving[:most] or list(defined.items())[: min(most, 3)]
 
 
@@ -77,7 +77,7 @@ def effects_by_price(result: DottedTree) -> dict[str, dict[str, Array]]:
     chosen: dict[str, str] = {}
     for group in found:
         owner, _, name = group.rpartition(".")
-        if owner not in chosen or name == "consumption":
+        if owner not in chosen or name in ("consumption", "c"):
             chosen[owner] = group
     return {group: found[group] for group in chosen.values()}
 

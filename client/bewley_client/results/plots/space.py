@@ -22,7 +22,7 @@ _MARKS = {
     "upper_threshold": "threshold",
     "reset_gap": "reset",
 }
-_MOST_LEVELS = 5
+_MOST_LEVELS, _MOST_REGIMES_BY_LEVEL = 5, 3
 
 
 def find(result: DottedTree, path: str, default: Any = None) -> Any:
@@ -67,10 +67,12 @@ class StateAxis:
         below = np.cumsum(mass)
         return np.asarray(np.searchsorted(below[:-1], np.asarray(shares) * below[-1]))
 
-    def window(self, masses: list[Array], marks: list[float], share: float = 0.995) -> Span:
+    def window(
+        self, masses: list[Array], marks: list[float], share: float = 0.995, least: float = 0.001
+    ) -> Span:
         """Where these distributions and marks are, with a margin. Around a single point, that is all."""
         first, last = float(self.nodes[0]), float(self.nodes[-1])
-        ends = [self.nodes[self.quantiles(mass, [0.001, share])] for mass in masses if mass.sum() > 0]
+        ends = [self.nodes[self.quantiles(mass, [least, share])] for mass in masses if mass.sum() > 0]
         points = np.concatenate([*ends, marks])
         if not ends and len(points):
             points = np.append(points, [first, 2 * points.max() - first])
@@ -89,14 +91,19 @@ class StateAxis:
 
 
 class AgentSpace:
-    """One agent's arrays in one layout: dates, one to three states, then the exogenous levels, even if only one."""
+    """One agent's arrays in one layout: dates, one to three states, then the exogenous levels, even if only one.
+
+    With regimes each level is repeated, once for each of them.
+    """
 
     def __init__(self, result: DottedTree) -> None:
         self.result = result
-        names = list(result["dims"])
+        self.regimes: list[str] = list(find(result, "spec.regimes", ()))
+        self.regime_count = len(self.regimes) or 1
+        names = list(result["dims"][:-1] if self.regimes else result["dims"])
         own = find(result, "spec.states", {})
         exogenous = len(names) > 1 and names[-1] == "z" and "z" not in own
-        self.levels = np.asarray(result["grids.z"]) if exogenous else np.ones(1)
+        self.levels = np.repeat(result["grids.z"] if exogenous else 1.0, self.regime_count)
         meanings = {} if own else dict(_MEANINGS)
         if "b" in names and not own:
             meanings["a"] = "illiquid wealth"
@@ -140,6 +147,15 @@ class AgentSpace:
         """Where agents stop. A control problem's own control may have that name too."""
         return None if "spec.controls" in self.result else self.array("policies.stop")
 
+    @property
+    def has_moves(self) -> bool:
+        """Whether there is more to show than a plain control problem has."""
+        spec = self.result["spec"]
+        if spec["model"] != "control":
+            return False
+        is_forced = any("rate" not in jump for jump in spec.get("jumps", ()))
+        return is_forced or any(spec.get(field) for field in ("regimes", "options", "claims"))
+
     def marks(self) -> list[tuple[str, float]]:
         """The notable points of a single state."""
         if len(self.states) > 1 or len(find(self.result, "statistics.threshold_levels", ())):
@@ -156,21 +172,53 @@ class AgentSpace:
         return self.states[state].window(marginals, [point for _, point in self.marks()], share)
 
     def shown_levels(self) -> list[int]:
-        """All of a few levels, or some that span the mass of many."""
-        count = len(self.levels)
-        if count <= _MOST_LEVELS:
-            return list(range(count))
-        weights = np.ones(count) if self.mass is None else marginal(self.mass[0], self.mass.ndim - 2)
+        """All of a few levels, or some that span the mass of many. With regimes, a low and a high one of each."""
+        exogenous, regimes = self._shown_exogenous(), self.shown_regimes()
+        if len(regimes) > _MOST_REGIMES_BY_LEVEL:
+            exogenous = [exogenous[len(exogenous) // 2]]
+        elif self.regimes:
+            exogenous = sorted({exogenous[0], exogenous[-1]})
+        return [level * self.regime_count + regime for regime in regimes for level in exogenous]
+
+    def _weights(self) -> Array:
+        """The mass by exogenous state and regime."""
+        mass = np.ones(len(self.levels)) if self.mass is None else marginal(self.mass[0], self.mass.ndim - 2)
+        return mass.reshape(-1, self.regime_count)
+
+    def _shown_exogenous(self) -> list[int]:
+        weights = self._weights().sum(axis=1)
+        if len(weights) <= _MOST_LEVELS:
+            return list(range(len(weights)))
         low, high = StateAxis("z", "z", self.levels).quantiles(weights, [0.01, 0.99])
         return sorted(set(np.linspace(low, high, _MOST_LEVELS).round().astype(int).tolist()))
 
+    def shown_regimes(self) -> list[int]:
+        """The fullest, in the spec's order."""
+        return sorted(np.argsort(-self._weights().sum(axis=0), kind="stable")[:_MOST_LEVELS].tolist())
+
+    def middle_level(self) -> int:
+        """A middle exogenous state, in the fullest regime."""
+        exogenous = self._shown_exogenous()
+        return exogenous[len(exogenous) // 2] * self.regime_count + int(self._weights().sum(axis=0).argmax())
+
+    def sliced(self, title: str, values: Array, level: int) -> tuple[str, Array]:
+        """Values over the first two states, at a `level` and at any third's median; and a title that says so."""
+        parts, values = [title], values[..., level]
+        for third in self.states[2:]:
+            weights = np.ones(len(third.nodes)) if self.mass is None else marginal(self.mass[0], 2)
+            node = int(third.quantiles(weights, 0.5))
+            parts.append(f"{third.name} = {round(float(third.nodes[node]), 12) + 0.0:.3g}")
+            values = values[..., node]
+        return ", ".join(filter(None, [*parts, self.level_label(level)])), values
+
     def level_label(self, level: int) -> str:
-        if len(self.levels) == 1:
-            return ""
+        regime = [self.regimes[level % self.regime_count][:20]] if self.regimes else []
+        if len(self.levels) == self.regime_count:
+            return "".join(regime)
         task, shocks = self.result["spec.task"], find(self.result, "spec.task.shocks", ())
         shocked = [shock["parameter"] for shock in shocks if isinstance(shock, dict)]
         is_moved = any(".levels" in path for path in (*task.get("changes", ()), *shocked))
-        return f"z = {self.levels[level]:.3g}" + (" before" if is_moved else "")
+        return ", ".join([*regime, f"z = {self.levels[level]:.3g}" + (" before" if is_moved else "")])
 
 
 def _widest(result: DottedTree, name: str) -> Array:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import distribution, lorenz, tail
 from bewley_client.results.plots.maps import HeatMap
-from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find, marginal
+from bewley_client.results.plots.moves import move_panels
+from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find
 from bewley_client.results.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
@@ -21,6 +22,8 @@ _FULL_FIGURE = 6
 
 
 def state_panels(space: AgentSpace, snapshot: int | None = None) -> list[Panel]:
+    if space.has_moves:
+        return move_panels(space, snapshot)
     result = space.result
     prefix, date = ("", 0) if snapshot is None else ("snapshots.", snapshot)
     policies, mass = space.policies(prefix), space.array(f"{prefix}distribution.mass")
@@ -94,7 +97,7 @@ def _two_states(
     space: AgentSpace, policies: dict[str, Array], mass: Array | None, date: int
 ) -> Iterator[Panel]:
     heat_map, levels = heat_map_of(space, mass, date=date), space.shown_levels()
-    middle = levels[len(levels) // 2]
+    middle = space.middle_level()
     has_inaction = "inaction" in policies and "deposit" in policies
     for name, values in policies.items():
         if not has_inaction or name in ("consumption", "deposit", "drift_b"):
@@ -114,22 +117,13 @@ def _two_states(
             yield partial(distribution, space=space, index=index, mass=mass, span=span, date=date)
 
 
-def central_slice(space: AgentSpace, title: str, values: Array) -> tuple[str, Array]:
-    """Values over the first two of three states, at the third's median and a middle level; and a title that says so."""
-    third, levels = space.states[2], space.shown_levels()
-    weights = np.ones(len(third.nodes)) if space.mass is None else marginal(space.mass[0], 2)
-    node, level = int(third.quantiles(weights, 0.5)), levels[len(levels) // 2]
-    at = round(float(third.nodes[node]), 12) + 0.0
-    return at_level(space, f"{title}, {third.name} = {at:.3g}", level), values[..., node, level]
-
-
 def _three_states(
     space: AgentSpace, policies: dict[str, Array], mass: Array | None, date: int
 ) -> Iterator[Panel]:
     """Slices of the policies, then the joint density of each pair of states, and each one's own."""
     heat_map = heat_map_of(space, mass, date=date)
     for name, values in policies.items():
-        title, shown = central_slice(space, words(name), values)
+        title, shown = space.sliced(words(name), values, space.middle_level())
         if name != f"drift_{space.states[2].name}" or np.ptp(np.nan_to_num(shown)):
             yield partial(heat_map.draw, title=title, values=shown)
     if mass is None:

@@ -18,8 +18,8 @@ from bewley_client.results.plots.series import (
     most_informative,
     without,
 )
-from bewley_client.results.plots.space import AgentSpace, Array, find, marginal
-from bewley_client.results.plots.states import at_level, central_slice, heat_map_of
+from bewley_client.results.plots.space import AgentSpace, Array, agents_of, find, marginal
+from bewley_client.results.plots.states import heat_map_of
 from bewley_client.results.plots.style import COLOURS, GREY, Panel, extent, label
 from bewley_client.results.tree import DottedTree, numeric_leaves
 
@@ -32,9 +32,20 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
     closing = [panel for space in spaces[:1] for panel in (*_welfare(space), *_distributions(space))]
     parts = dict(list(effects_by_price(result).items())[:1])
     others = without(paths, "t", *(name for name, _ in shocks))
+    # An economy's own series come first, and then who is where and who moves among its agents.
+    owners = {
+        f"{agent}.{name}": (own, name)
+        for agent, own in agents_of(result).items()
+        for name in (_masses_and_rates(own) if agent else ())
+    }
+    others |= {path: own["paths"][name] for path, (own, name) in owners.items()}
+
+    def at_rest(name: str, end: str) -> float | None:
+        return level_of(*owners.get(name, (result, name)), f"{end}.")
+
     # From the level before, so that a series which only jumps at t = 0 counts as moving.
     from_rest = {
-        name: np.r_[level_of(result, name, "before.") or values[0], values]
+        name: np.r_[at_rest(name, "before") or values[0], values]
         for name, values in others.items()
         if np.shape(values) == dates.shape
     }
@@ -48,13 +59,16 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
 
     def panel(axes: Axes, name: str, values: Array) -> None:
         axes.plot(dates[:until], values[:until], color=COLOURS[0], marker="o" if len(dates) < 20 else "")
-        before, after = (level_of(result, name, f"{end}.") for end in ("before", "after"))
+        before, after = (at_rest(name, end) for end in ("before", "after"))
         if before is not None and after is not None:
             if is_at_rest and not np.isclose(before, after):
                 axes.axhline(before, color=GREY, linewidth=0.9, linestyle=":", label="before")
             axes.axhline(after, color=GREY, linewidth=0.9, linestyle="--", label="long run")
         axes.set_ylim(extent(np.concatenate([line.get_ydata() for line in axes.lines])))
         label_series(axes, result, name, "level")
+        own, field = owners.get(name, (result, name))
+        if lump := find(own, f"impact.{field}"):
+            axes.set_xlabel(f"time t. Not shown: a lump of {lump:.3g} at t = 0")
 
     for name, values in series:
         yield partial(panel, name=name, values=values)
@@ -62,6 +76,14 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
         shown = np.arange(len(dates))[:until]
         yield partial(decomposition, title=title, dates=dates, effects=effects, shown=shown)
     yield from closing
+
+
+def _masses_and_rates(agent: DottedTree) -> list[str]:
+    """The names of an agent's paths that count agents or their moves."""
+    spec = agent["spec"]
+    jumps = [jump.get("name") for jump in spec.get("jumps", ())]
+    names = ["mass", *spec.get("options", ()), *spec.get("regimes", ())[1:], *spec.get("claims", ()), *jumps]
+    return [name for name in names if name in find(agent, "paths", ())]
 
 
 def _welfare(space: AgentSpace) -> Iterator[Panel]:
@@ -76,18 +98,17 @@ def _welfare(space: AgentSpace) -> Iterator[Panel]:
     gain = space.array("welfare.gain")
     if gain is None or not np.isfinite(gain).any():
         return
-    if len(space.states) == 3:
-        title, shown = central_slice(space, "welfare gain, %", 100 * gain)
+    if space.result["spec.model"] == "control":  # which has no consumption by which to measure it
+        title, unit = "gain in value", "change in value"
+    else:
+        title, unit, gain = "welfare gain", "% of consumption", 100 * gain
+    if len(space.states) > 1:
+        level = space.middle_level() if space.regimes or len(space.states) == 3 else space.shown_levels()[0]
+        title, shown = space.sliced(f"{title}, %" if "%" in unit else title, gain, level)
         yield partial(heat_map_of(space, space.mass).draw, title=title, values=shown)
-    elif len(space.states) == 2:
-        level = space.shown_levels()[0]
-        title = at_level(space, "welfare gain, %", level)
-        yield partial(heat_map_of(space, space.mass).draw, title=title, values=100 * gain[..., level])
     elif np.nanmax(np.abs(gain)) > 1e-9:
         span = space.window(0, space.mass)
-        yield partial(
-            curves, space=space, title="welfare gain", y="% of consumption", values=100 * gain, span=span
-        )
+        yield partial(curves, space=space, title=title, y=unit, values=gain, span=span)
 
 
 def _distributions(space: AgentSpace) -> Iterator[Panel]:
@@ -105,7 +126,7 @@ def _distributions(space: AgentSpace) -> Iterator[Panel]:
     def panel(axes: Axes, index: int) -> None:
         state = space.states[index]
         by_date = np.stack([marginal(mass, index) for mass in masses], axis=-1)
-        densities(axes, state, by_date[None], names, space.window(index, masses))
+        densities(axes, state, by_date[None] / by_date[:, 0].sum(), names, space.window(index, masses))
         label(axes, f"distribution of {state.label}", state.label, "density")
 
     for index, state in enumerate(space.states):

@@ -7,6 +7,7 @@ import numpy as np
 
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.control import flows
+from bewley.blocks.control.regime_flows import regime_flows
 from bewley.blocks.control.report import ControlReport
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
@@ -77,6 +78,10 @@ class MovesReport(ControlReport):
                 name: np.full(shape, decision.outcomes[index].scope[name]) for name in named.move.choose
             }
         return found
+
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        between = regime_flows(self.spec, policy_of(state), state.mass) if self.spec.regimes else {}
+        return super().stationary_statistics(state) | ({"flows": between} if between else {})
 
     def grids(self) -> Tree:
         return super().grids() | ({"regime": list(self.spec.regimes)} if self.spec.regimes else {})
