@@ -136,6 +136,10 @@ class Agent(ABC, Generic[_Spec]):
         """Whether a date's problem depends on that input's future by more than the value."""
         return name in self.dated or name in self.spec.bound_fields
 
+    def steers(self, name: str) -> bool:
+        """Whether that input may change its drift or noise at a given value, as an income does."""
+        return True
+
     def revalued(self, wealth: Array, before: Spec) -> Array:
         """What news at t = 0 makes of each `wealth` on the first axis, which was held under the spec `before`."""
         return wealth

@@ -283,6 +283,8 @@ class ControlSpec(Spec):
         return names
 
     def formula(self, source: float | str) -> Formula:
+        if not isinstance(source, str):
+            return Formula.number(source)
         return with_definitions(source, tuple(self.definitions.items()))
 
     def number(self, source: float | str) -> float:

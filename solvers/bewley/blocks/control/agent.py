@@ -1,29 +1,23 @@
 """The agent of a `control` spec."""
 
 import math
-from collections.abc import Mapping, Set
 from functools import cached_property, partial
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Ahead, Inputs, start_of
-from bewley.blocks.control.arrivals import picked_on_arrival
-from bewley.blocks.control.claims import claims_of, claims_read
-from bewley.blocks.control.entry import entrants_of
-from bewley.blocks.control.moves import never
+from bewley.blocks.control.formulation import Formulation, evaluated
 from bewley.blocks.report import Warnings
 from bewley.blocks.traps import long_run_within_edges
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
+from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.formulas.split_cells import cell_average, cell_averages, has_threshold
 from bewley.numerics.grids.mesh import Mesh, node_velocities
-from bewley.numerics.grids.values import read_on
 from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
 from bewley.numerics.hjb.control import ControlProblem
-from bewley.numerics.hjb.moves import MoveFormulas
 from bewley.numerics.hjb.problem import Policy, Problem
-from bewley.numerics.hjb.tables import VALUE, Equations
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
 from bewley.specs.control import ControlSpec
 from bewley_client.results.tree import warning
@@ -44,98 +38,25 @@ class Control(Agent[ControlSpec]):
         self.parameters = spec.parameters | ({} if date is None else {"t": date})
         moving = node_velocities(mesh, ahead.agent.mesh, ahead.step) if ahead else ()
         self._velocities = {name: x for name, x in zip(mesh.axes, moving, strict=False) if np.ndim(x)}
+        memo = ahead.agent._formulation.memo if ahead else Memo()
+        self._formulation: Formulation = Formulation(spec, self.parameters, self._velocities, memo)
 
-    def _evaluated(self, source: float | str, path: str, mesh: Mesh, known: Mapping[str, Numeric]) -> Array:
-        """One of the spec's formulas, by node. It must be finite within each regime's bounds."""
-        x = np.empty(mesh.shape)
-        x[...] = self.spec.formula(source).fold(known)
-        if not (is_finite := np.isfinite(x)).all():
-            if (is_wrong := ~is_finite & mesh.is_inside).any():
-                node = int(is_wrong.argmax())
-                raise SolveError.at(path, f"the formula gives {x.flat[node]} at {mesh.place(node)}.")
-            x[~is_finite] = 0.0
-        return x
+    def steers(self, name: str) -> bool:
+        spec, (group, _, own) = self.spec, name.partition(".")
+        if spec.controls or spec.claims or self.reads_future(name):
+            return True
+        if group != "parameters":
+            return group not in ("rho", "reward", "jumps", "options", "entry", "means")
+        motion = [source for state in spec.states.values() for source in (state.drift, state.volatility)]
+        return any(own in spec.formula(source).names for source in (*motion, spec.correlation or 0.0))
 
-    def _bounds(self, names: Set[str], known: Mapping[str, Numeric], mesh: Mesh) -> dict[str, Array]:
-        known = {**known, **mesh.variables()}
-        return {
-            name: np.array(
-                [
-                    self._evaluated(control.min, f"controls.{name}.min", mesh, known),
-                    self._evaluated(control.max, f"controls.{name}.max", mesh, known),
-                ]
-            )
-            for name, control in self.spec.controls.items()
-            if name in names
-        }
-
-    @cached_property
+    @property
     def reward(self) -> Formula:
-        """With what a formula for rho discounts beyond the typical rate."""
-        spec, reward = self.spec, self.spec.formula(self.spec.reward)
-        if spec.reads_value:
-            reward = reward.substituted(lambda name: Formula.of(VALUE if name == "v" else name))
-        if isinstance(spec.rho, str) and not spec.formula(spec.rho).names <= spec.parameters.keys():
-            reward += (Formula.number(spec.discount_rate) - spec.formula(spec.rho)) * Formula.of(VALUE)
-        return reward
-
-    def _equations(self, known: Mapping[str, Numeric], reward: Formula, controls: Set[str]) -> Equations:
-        spec, states = self.spec, self.spec.states
-        volatilities = [spec.formula(state.volatility) for state in states.values()]
-        drifts = {name: spec.formula(state.drift) for name, state in states.items()}
-        # Nodes move with the bounds, so staying at one takes that much drift.
-        for name, velocity in self._velocities.items():
-            drifts[name] -= Formula.of(f" velocity {name}")
-            known = {**known, f" velocity {name}": velocity}
-        return Equations(
-            reward,
-            list(drifts.values()),
-            volatilities,
-            [spec.order(name) == 2 for name in states],
-            [spec.formula(control.foc) for control in spec.controls.values() if control.foc is not None],
-            known,
-            frozenset(controls),
-            partial(self._bounds, controls, known),
-            spec.formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,
-        )
-
-    @cached_property
-    def _moves(self) -> tuple[Formula, list[MoveFormulas], set[str]]:
-        return picked_on_arrival(self.spec, self.reward)
-
-    def given(self, claims: Mapping[str, Array], mesh: Mesh, has_options: bool = True) -> MovesProblem:
-        """Its problem on a `mesh`, where it takes the `claims` as given by node."""
-        spec, known = self.spec, dict[str, Numeric]({**self.parameters, **claims})
-        reward, moves, picked = self._moves
-        moves = [x if has_options or not x.is_option else never(x) for x in moves]
-        entrants = entrants_of(spec, mesh, {**known, **mesh.variables()})
-
-        def on_mesh(other: Mesh) -> MovesProblem:
-            return self.given(
-                {name: read_on(x, mesh, other) for name, x in claims.items()}, other, has_options
-            )
-
-        return MovesProblem(
-            spec.discount_rate,
-            self._equations(known, reward, spec.controls.keys() - picked),
-            mesh,
-            moves,
-            entrants,
-            claims,
-            on_mesh,
-        )
+        return self._formulation.reward
 
     @cached_property
     def _problem(self) -> ControlProblem | MovesProblem | ClaimsProblem:
-        spec = self.spec
-        if spec.claims:
-            own = claims_of(spec), claims_read(spec)
-            return ClaimsProblem(spec.discount_rate, self.mesh, *own, self.parameters, self.given)
-        if spec.has_moves:
-            return self.given({}, self.mesh)
-        return ControlProblem(
-            spec.discount_rate, self._equations(self.parameters, self.reward, spec.controls.keys()), self.mesh
-        )
+        return self._formulation.problem(self.mesh)
 
     def facing(self, policy: Policy) -> ControlProblem | MovesProblem:
         """Its own problem, at the claims to which that `policy` responds."""
@@ -170,7 +91,7 @@ class Control(Agent[ControlSpec]):
             x = np.full(self.mesh.shape, self.spec.formula(source).fold(known))
             if (is_finite := np.isfinite(x))[~acts].all():
                 return np.where(is_finite, x, 0.0)
-        return self._evaluated(source, path, self.mesh, known)
+        return evaluated(self.spec, source, path, self.mesh, known)
 
     def by_node(self, name: str, policy: Policy, value: Array | None = None) -> Array:
         if name not in self.spec.means:

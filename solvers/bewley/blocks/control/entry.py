@@ -1,26 +1,37 @@
 """Where entrants start."""
 
+import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from bewley.blocks.starts import lottery, states_at
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
+from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.variational_inequality import Entrants
 from bewley.specs.control import ControlSpec
-from bewley.specs.moves import REGIME
+from bewley.specs.moves import REGIME, Entry
 
 # A start that misses a bound by this share of the axis is on it, but for rounding.
 _ROUNDING = 1e-9
 
 
-def entrants_of(spec: ControlSpec, mesh: Mesh, known: Mapping[str, Numeric]) -> Entrants | None:
+def entrants_of(spec: ControlSpec, mesh: Mesh, known: Mapping[str, Numeric], memo: Memo) -> Entrants | None:
     """On that `mesh`, where the spec's formulas read the `known` values."""
     if (entry := spec.entry) is None:
         return None
+    sources = [x for name, x in entry.at.items() if name in (*mesh.axes, "z")] + [entry.density or 0.0]
+    read = [name for source in sources for name in spec.formula(source).names]
+    given = mesh, entry.at, entry.density, spec.definitions, spec.exogenous
+    births = memo.reused("births", given, read, known, partial(_births, spec, entry, mesh, known))
+    return Entrants(births, None if entry.rate is None else _number(spec, entry.rate, known, "rate"))
+
+
+def _births(spec: ControlSpec, entry: Entry, mesh: Mesh, known: Mapping[str, Numeric]) -> Array:
     regime = spec.regimes.index(str(entry.at[REGIME])) if spec.regimes and REGIME in entry.at else 0
     at = {
         name: _number(spec, x, known, "at", name) for name, x in entry.at.items() if name in (*mesh.axes, "z")
@@ -38,13 +49,11 @@ def entrants_of(spec: ControlSpec, mesh: Mesh, known: Mapping[str, Numeric]) -> 
         births = np.multiply.outer(weights, births)
     if entry.density is not None:
         births = _weighted(births, spec.formula(entry.density).fold({**known, **at}), mesh)
-    return Entrants(
-        births / births.sum(), None if entry.rate is None else _number(spec, entry.rate, known, "rate")
-    )
+    return np.asarray(births / births.sum())
 
 
 def _number(spec: ControlSpec, source: float | str, known: Mapping[str, Numeric], *place: str) -> float:
-    if not np.isfinite(x := float(spec.formula(source).fold(known))):
+    if not math.isfinite(x := float(spec.formula(source).fold(known))):
         raise SolveError.at(("entry", *place), f"is {x}.")
     return x
 

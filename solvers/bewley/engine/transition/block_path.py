@@ -97,6 +97,11 @@ class BlockPath:
     def has_moving_nodes(self) -> bool:
         return self._terminal.block.spec.moves_bounds(self.path.inputs)
 
+    @property
+    def is_steered(self) -> bool:
+        """Whether any input that moves may have `incomes`."""
+        return any(map(self._terminal.block.agent.steers, self.path.inputs))
+
     def incomes(self, by_step: Values, by_date: Values, moving: Collection[str]) -> Array:
         """By input, asset and step: what one more unit of the input adds at once to the mean drift, along the path."""
         # Both sides of the difference are best responses. A date's own policy is one only to the HJB's tolerance.

@@ -111,7 +111,7 @@ class PathSolver:
             block_path = self.block_paths[name]
             is_cheap = self.transition.system.agents[name].expense is Expense.LOW
             is_urgent = is_cheap and (dynamics.prices or block_path.has_moving_nodes)
-            if dynamics.inputs[name] and (is_urgent or not is_first):
+            if block_path.is_steered and (is_urgent or not is_first):
                 response.revise(np.nan_to_num(block_path.incomes(by_step, by_date, dynamics.inputs[name])))
 
     def _with_true_means(self, point: Array) -> Array:

@@ -90,6 +90,13 @@ class FormulaError(ValueError):
 class Formula:
     steps: tuple[Step, ...]
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.steps)
+
     @classmethod
     def of(cls, name: str) -> "Formula":
         return cls((("name", name),))

@@ -46,6 +46,7 @@ class Mesh:
     first_by_node: Array = field(init=False)
     mean_z: float = field(init=False)
     _ends: NDArray[np.int64] | None = field(init=False, default=None)
+    _variables: dict[str, Array] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self.shape = (*map(len, self.axes.values()), len(self.chain.levels))
@@ -83,7 +84,7 @@ class Mesh:
 
     def with_chain(self, chain: Chain) -> "Mesh":
         mesh = copy(self)
-        mesh.chain, mesh.mean_z, mesh._ends = chain, chain.mean, None
+        mesh.chain, mesh.mean_z, mesh._ends, mesh._variables = chain, chain.mean, None, None
         return mesh
 
     def following(self, bounds: list[Array], chain: Chain) -> "Mesh":
@@ -122,6 +123,11 @@ class Mesh:
 
         Each regime is 1 in its own states and 0 elsewhere. Beyond a regime's bounds a state counts as on them.
         """
+        if self._variables is None:
+            self._variables = self._shaped_variables()
+        return self._variables.copy()
+
+    def _shaped_variables(self) -> dict[str, Array]:
         nodes, last = self.axes | {"z": self.chain.levels}, len(self.axes)
         found = {
             name: x.reshape(*[1] * k, -1, *[1] * (last - k)) for k, (name, x) in enumerate(nodes.items())

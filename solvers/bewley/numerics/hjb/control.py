@@ -24,7 +24,6 @@ from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh
 from bewley.numerics.hjb.tables import (
     NO_SURFACE,
     VALUE,
-    ControlBounds,
     Equations,
     Varying,
     tabulate,
@@ -94,7 +93,7 @@ class ControlProblem(Problem):
         may_leave: Flags | None = None,
     ) -> None:
         self.rho, self.mesh, self._equations, self._may_leave = rho, mesh, equations, may_leave
-        self._box = ControlBounds.of(equations.bounds(mesh), mesh)
+        self._box = equations.bounds(mesh)
         self._known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
         self._cross = CrossDerivative(equations.covariance, mesh) if equations.covariance else None
         self._reward = reduce(add, [equations.reward, *terms, *(self._cross.terms() if self._cross else ())])

@@ -5,8 +5,9 @@ zero after an exit. Arrays are by flat node.
 """
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.formulas.conditions import level_of
+from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.landings import Landings, landings
@@ -49,6 +51,11 @@ class MoveFormulas:
         """All that decides where it can happen, where it lands and what it pays."""
         formulas = (self.when, self.payoff, *(self.to or ()))
         return frozenset[str]().union(*(each.names for each in formulas if each))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        formulas = (self.rate, self.taste, *(bound for pair in self.choose.values() for bound in pair))
+        return self.outcome_names.union(*(each.names for each in formulas if each))
 
 
 class Outcome(NamedTuple):
@@ -113,7 +120,7 @@ class Move:
         claims: Mapping[str, Array],
         controls: frozenset[str],
     ) -> None:
-        self.formulas, self._mesh, self._known = formulas, mesh, dict(known)
+        self.formulas, self._mesh, self._known = formulas, mesh, known
         self._claims, self._axes = claims, list(mesh.axes.values())
         self.states = np.arange(mesh.shape[-1])
         if formulas.regime is not None:
@@ -137,6 +144,30 @@ class Move:
         if formulas.is_option:
             self.level = np.minimum(self.level, self._room(self._fixed))
         self._require_meaning(self._fixed, self.level > 0)
+
+    @classmethod
+    def of(
+        cls,
+        formulas: MoveFormulas,
+        mesh: Mesh,
+        known: Mapping[str, Numeric],
+        claims: Mapping[str, Array],
+        controls: frozenset[str],
+        memo: Memo,
+    ) -> "Move":
+        """It shares the arrays of the last one in the `memo`, if nothing that it reads has changed."""
+        make = partial(cls, formulas, mesh, known, claims, controls)
+        move = memo.reused(
+            formulas.place, (formulas, mesh, controls), [*formulas.names, *claims], known, make
+        )
+        if move._known is known:
+            return move
+        # Totals and claims may read any other name.
+        twin = copy(move)
+        twin._known = known
+        if move._fixed:
+            twin._fixed = move._fixed._replace(scope={**move._fixed.scope, **known})
+        return twin
 
     def flat(self, x: Numeric) -> Array:
         flat = np.empty(self._mesh.shape)

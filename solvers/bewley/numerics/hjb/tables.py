@@ -70,8 +70,7 @@ class Equations:
     """A first-order condition for each control, or none."""
     parameters: Mapping[str, Numeric]
     controls: frozenset[str]
-    bounds: Callable[[Mesh], dict[str, Array]]
-    """For each control, its lower and upper bound by node."""
+    bounds: Callable[[Mesh], "ControlBounds"]
     covariance: Formula | None
 
 

@@ -17,6 +17,7 @@ from scipy.special import expit
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
+from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
 from bewley.numerics.grids.cells import share_above
@@ -113,10 +114,11 @@ class MovesProblem(Problem):
         entrants: Entrants | None,
         claims: Mapping[str, Array],
         on_mesh: Callable[[Mesh], Problem],
+        memo: Memo,
     ) -> None:
         self.rho, self.mesh, self._entrants, self._on_mesh = rho, mesh, entrants, on_mesh
         known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
-        self.moves = [Move(each, mesh, known, claims, equations.controls) for each in moves]
+        self.moves = [Move.of(each, mesh, known, claims, equations.controls, memo) for each in moves]
         if not mesh.is_inside.all():
             stays = (None,) * len(mesh.axes)
             passing = MoveFormulas(_TO_BOUND, (), False, None, None, None, stays, None, Formula.number(0), {})
