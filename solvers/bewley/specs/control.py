@@ -302,6 +302,12 @@ class ControlSpec(Spec):
         """Or any of what goes with them."""
         return bool(self.jumps or self.options or self.regimes or self.entry or self.claims)
 
+    @property
+    def has_only_plain_jumps(self) -> bool:
+        """Whether all that it has of moves is jumps at a rate between places."""
+        is_plain = all(not x.model_dump(exclude_none=True, exclude={"rate", "to"}) for x in self.jumps)
+        return is_plain and not (self.options or self.regimes or self.entry or self.claims)
+
     def bounds(self, state: str) -> Array:
         """Its min and its max in each regime: (2, regimes or 1)."""
         low, high = self.formula(self.states[state].min), self.formula(self.states[state].max)

@@ -7,10 +7,14 @@ import numpy as np
 
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.control import flows
+from bewley.blocks.control.panel import histories_of
 from bewley.blocks.control.regime_flows import regime_flows
 from bewley.blocks.control.report import ControlReport
+from bewley.blocks.report import Histories
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.markov.generators import Generator
+from bewley.numerics.markov.per_head import PerHead
 from bewley_client.results.tree import Tree
 
 # The share by which a rate, total, regime or claim may be off, and the entrants' value; and the factor on both with
@@ -82,6 +86,14 @@ class MovesReport(ControlReport):
     def stationary_statistics(self, state: Behaviour) -> Tree:
         between = regime_flows(self.spec, policy_of(state), state.mass) if self.spec.regimes else {}
         return super().stationary_statistics(state) | ({"flows": between} if between else {})
+
+    def histories(self, state: Behaviour) -> Histories | None:
+        if self.spec.has_only_plain_jumps:
+            return None
+        return histories_of(self.agent, policy_of(state), state.mass, self.policies(state))
+
+    def motion(self, state: Behaviour) -> Generator:
+        return PerHead.of(policy_of(state).moving)
 
     def grids(self) -> Tree:
         return super().grids() | ({"regime": list(self.spec.regimes)} if self.spec.regimes else {})

@@ -51,6 +51,8 @@ class Law:
     stops: np.ndarray | None = None
     """With one axis and no exogenous state, the nodes at which they are replaced at once."""
     births: Array | None = None
+    is_switching: bool = True
+    """Whether the chain moves. If not, that is left to the caller."""
 
     @property
     def is_riskless(self) -> bool:
@@ -125,7 +127,9 @@ class Interpolator:
 
     def __init__(self, mesh: Mesh, columns: Mapping[str, Array], stepped: Sequence[str] = ()) -> None:
         self._lines, self._table = _lines(mesh), _stacked(mesh, list(columns.values()))
-        self._is_stepped = np.array([x.dtype.kind != "f" or name in stepped for name, x in columns.items()])
+        self._is_stepped = np.array(
+            [x.dtype.kind != "f" or name in stepped for name, x in columns.items()], bool
+        )
 
     def __call__(self, agents: Agents) -> Array:
         """By column and agent."""
@@ -158,15 +162,23 @@ class Simulator:
             float(min(length, step / _STEPS_A_DATE) if len(axes) > 1 and any(is_noisy) else length),
             _stops(mesh.first_axis, law.stops),
             float(table[..., simulation_kernels.RATE].max()),
-            *_switching(mesh.chain, length, step),
+            *(_switching(mesh.chain, length, step) if law.is_switching else (0 * mesh.chain.rates, 0.0)),
             _births(law),
         )
 
     def __call__(
-        self, agents: Agents, random: np.random.Generator, spend: Callable[[int, float], None]
+        self,
+        agents: Agents,
+        random: np.random.Generator,
+        spend: Callable[[int, float], None],
+        lengths: Array | None = None,
     ) -> np.ndarray:
-        """Move them in place, and return who was replaced. `spend` is told of the steps and the agents' time."""
-        left, born = np.full(len(agents.states), self._length), np.zeros(len(agents.states), bool)
+        """Move them in place, and return who was replaced. `spend` is told of the steps and the agents' time.
+
+        With `lengths`, each moves for a time of its own.
+        """
+        left = np.full(len(agents.states), self._length if lengths is None else lengths)
+        born = np.zeros(len(agents.states), bool)
         seed = random.integers(2**64, size=1, dtype=np.uint64)
         while before := float(left.sum()):
             work = np.array([0, _STEPS_A_CALL])
