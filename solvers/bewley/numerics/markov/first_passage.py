@@ -16,7 +16,7 @@ from bewley.numerics.grids.mesh import Mesh
 
 # A step's reach is at most this share of the way to the region. Close to it, it is the second share of half the width
 # of the thinnest region, so that no step passes over one or comes near two edges; and at least the third of a cell.
-_OF_THE_WAY, _OF_THE_WIDTH, _OF_A_CELL = 1 / 3, 1 / 6, 1 / 2
+_OF_THE_WAY, _OF_THE_WIDTH, _OF_A_CELL = 1 / 4, 1 / 8, 1 / 2
 # The edge's direction is averaged over about so many nodes, which takes out the mesh's stairs.
 _SMOOTHING = 2.0
 # The edge is found on a step by so many passes over so many equal parts: to 1/4096 of the step.
@@ -61,7 +61,10 @@ def _depth_and_reach(acts: Flags) -> tuple[Array, Array]:
         thinnest = min(thinnest, *scipy.ndimage.maximum(distances, labels, range(1, count + 1)))
     depth = scipy.ndimage.gaussian_filter(np.where(wider, inside - 0.5, 0.5 - outside), _SMOOTHING)
     own = tuple(slice(x, x + size) for x, size in zip(margins, acts.shape, strict=True))
-    return depth[own], np.maximum(_OF_THE_WAY * outside[own], max(_OF_THE_WIDTH * thinnest, _OF_A_CELL))
+    # Where agents wait in a wedge, it is narrower than at its widest.
+    nearby = scipy.ndimage.maximum_filter(outside[own], int(thinnest) | 1)
+    reach = np.maximum(_OF_THE_WAY * outside[own], np.minimum(_OF_THE_WIDTH * thinnest, _OF_THE_WAY * nearby))
+    return depth[own], np.maximum(reach / np.sqrt(acts.ndim), _OF_A_CELL)
 
 
 def first_passage(
