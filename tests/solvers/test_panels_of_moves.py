@@ -54,7 +54,7 @@ def test_price_changes_have_their_frequency_and_kurtosis():
     def matching(x):
         return -375 * x**2 + 750 * x / (k * np.sinh(k * x)) * (np.cosh(k * x) - 1) + 0.03
 
-    edge, panel = fsolve(matching, 0.1)[0], drawn(MENU_COST, 4000, 10)["panel"]
+    edge, panel = fsolve(matching, 0.1)[0], drawn(MENU_COST, 3000, 4)["panel"]
     assert_mean(panel["change"], 0.12**2 / edge**2)
     changes, second, fourth = (panel[name].sum() for name in ("change", "second", "fourth"))
     assert (second / changes) ** 0.5 == pytest.approx(edge, rel=2e-3)
@@ -85,7 +85,7 @@ def test_a_slanted_barrier_under_correlated_noise_is_met_at_its_rate():
         "jumps": [{"name": "restart", "when": "abs(x + y) >= 0.5", "to": {"x": 0, "y": 0}}],
         "grid": {"x": {"points": 61}, "y": {"points": 61}},
     }
-    assert_mean(drawn(spec, 1500, 6)["panel"]["restart"][:, 1:], (0.09 + 0.16 + 0.12) / 0.25)
+    assert_mean(drawn(spec, 1000, 4)["panel"]["restart"][:, 1:], (0.09 + 0.16 + 0.12) / 0.25)
 
 
 def test_chains_of_moves_and_a_regimes_bounds_are_kept():

@@ -61,32 +61,34 @@ def _draw(
     drawing: Drawing,
 ) -> np.ndarray | None:
     count, read = table.shape[2], Interpolator(agent.mesh, columns)
-    motion = _Motion(agent, rules, around, columns, drawing)
-    crowd = _Crowd(agent, policy, rules, Agents.drawn(agent.mesh, mass, count, drawing.random), sums, drawing)
+    motion = _StoppedMotion(agent, rules, around, columns, drawing)
+    panel = _PanelRows(
+        agent, policy, rules, Agents.drawn(agent.mesh, mass, count, drawing.random), sums, drawing
+    )
     rows, dates, left = np.arange(count), np.zeros(count, int), np.zeros(count)
     born = np.zeros(table.shape[1:], bool)
-    crowd.settle(rows)
-    crowd.collected(rows)
+    panel.settle(rows)
+    panel.collected(rows)
     while True:
         due = rows[left[rows] <= 0]
-        added, born[dates[due], due] = crowd.collected(due)
-        table[:, dates[due], due] = np.vstack([read(crowd.agents.those(due)), added])
+        added, born[dates[due], due] = panel.collected(due)
+        table[:, dates[due], due] = np.vstack([read(panel.agents.those(due)), added])
         dates[due], left[due] = dates[due] + 1, drawing.step
         if not len(rows := rows[dates[rows] < len(t)]):
             return born if agent.spec.entry else None
-        agents = crowd.agents.those(rows)
+        agents = panel.agents.those(rows)
         with np.errstate(divide="ignore"):
-            trial = drawing.random.exponential(size=len(rows)) / crowd.trial_rate[agents.states]
+            trial = drawing.random.exponential(size=len(rows)) / panel.trial_rate[agents.states]
         lengths, is_hit = motion(agents, np.minimum(left[rows], trial))
-        crowd.agents.points[:, rows] = agents.points
+        panel.agents.points[:, rows] = agents.points
         left[rows] -= lengths
         is_tried = (lengths == trial) & ~is_hit
-        crowd.try_events(rows[is_tried])
-        crowd.settle(rows[is_tried | is_hit | motion.has_mirrors])
+        panel.try_events(rows[is_tried])
+        panel.settle(rows[is_tried | is_hit | motion.has_mirrors])
         drawing.spend(_STEPS_AN_AGENT * (len(rows) + _AGENTS_A_ROUND), float(lengths.sum()))
 
 
-class _Motion:
+class _StoppedMotion:
     """Drift and noise within each regime's bounds, up to the first place at which the agent acts."""
 
     def __init__(
@@ -162,7 +164,7 @@ def _within(agent: Control, regime: int, acts: Flags, fields: list[Array]) -> La
     return Law(within, motion[: len(axes)], motion[len(axes) :], correlation, is_switching=False)
 
 
-class _Crowd:
+class _PanelRows:
     """The `agents` in a panel's rows, who make their moves, and what those add to the `sums`."""
 
     def __init__(
