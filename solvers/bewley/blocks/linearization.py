@@ -26,7 +26,7 @@ import scipy
 
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.target_wealth import TargetWealth
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
 from bewley.numerics.hjb.problem import HjbOperator, Policy, Problem
@@ -189,7 +189,7 @@ class Linearization:
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
         self.values = KrylovSpace(
-            self._hjb_slope, _with_slopes(rest.mesh, weights, self._rises), weights.shape
+            self._hjb_slope, _with_slopes(rest.mesh, weights * _waiting(rest.policy.scheme), self._rises), weights.shape
         )
         self.moments = self._first_moments(weights)
         self._least = self.moments.size
@@ -375,13 +375,15 @@ def turnover(rest: Behaviour) -> float:
     return max(rates)
 
 
+def _waiting(generator: object) -> Flags | bool:
+    """By node, where it has an equation of motion. Where agents act at once, all follows from their landing."""
+    return not isinstance(generator, JumpGenerator) or generator.is_instant is None or ~generator.is_instant
+
+
 def _of_flows(solver: HjbOperator | Policy, generator: object, shift: float, slack: float) -> Map:
-    """The present value of a flow. Nobody spends time at a node where agents act at once, so it counts nothing there."""
-    solve = solver.factorise(shift, slack).solve
-    if not isinstance(generator, JumpGenerator) or generator.is_instant is None:
-        return solve
-    waits = ~generator.is_instant
-    return lambda flow: solve(flow * waits)
+    """The present value of a flow, which counts only where agents wait."""
+    solve, waits = solver.factorise(shift, slack).solve, _waiting(generator)
+    return solve if waits is True else lambda flow: solve(flow * waits)
 
 
 def _rises(value: Array, axis: int) -> Array:
