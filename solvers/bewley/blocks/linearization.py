@@ -62,6 +62,8 @@ _SMOOTHED, _EVERYWHERE = 5, 1e-7
 # An input is nudged as if its level were at least this. The nudge is resized once, by at most the last factor, if what
 # it does to the HJB equation is not within the second factor of NUDGE.
 _LEAST_LEVEL, _NUDGE_RANGE, _MOST_RESIZED = 1e-3, 1e2, 1e3
+# The share of a solution that is the noise of finite differences.
+_NOISE = 1e-7
 # An input moves the exogenous state if more than this share of its flow does. Less is the rounding of a nudge.
 _MOVES_CHAIN = 1e-6
 
@@ -205,6 +207,10 @@ class Linearization:
                 lambda rate: _of_flows(policy.generator, policy.generator, rate, slack),
             ),
         )
+        # Next to a threshold, sources and outputs are spikes, beside which any smooth misfit would pass as small.
+        for span, functions, solver in spans if self._problem.has_memory else ():
+            for rate in (rate for rate in rates if not rate.imag):
+                span.hold(functions, solver(rate.real), math.sqrt(_NOISE * miss))
         together(
             [partial(span.grow, x, rates, solver, miss) for span, x, solver in spans],
             self.rest.mass.size,

@@ -19,10 +19,12 @@ Arrays are by flat node. `rates` is (way, node): down and up each axis in turn.
 import numpy as np
 
 from bewley.numerics.arrays import Array, Flags, Indices
-from bewley.numerics.jit import kernel, lean_inlined
+from bewley.numerics.jit import kernel, lean, lean_inlined
 
 # A threshold is at least this share of a step from a node that waits, which keeps rates finite.
 LEAST_REACH = 1e-9
+# A node follows those that act if this share of its steps leads to them. One that does not is sought within so many.
+_TOWARD, _LAYER = 0.1, 4
 
 
 @lean_inlined
@@ -66,6 +68,35 @@ def _waiting_share(pull: float, loss: float, rise: float) -> float:
     return float(2 * pull / (at_side + np.sqrt(max(at_side * at_side - 2 * rise * pull, 0.0))))
 
 
+@lean_inlined
+def _rate_of_acting(node: int, taken: Indices, rates: Array, shape: Indices, offsets: Indices) -> float:
+    """That of the steps from a node to those that act."""
+    total = 0.0
+    for way in range(len(rates)):
+        near = _neighbour(node, way, shape, offsets)
+        total += rates[way, node] if near >= 0 and taken[near] != -1 else 0.0
+    return total
+
+
+@lean
+def _boundary_layer(
+    node: int, way: int, taken: Indices, residual: Array, rates: Array, shape: Indices, offsets: Indices
+) -> tuple[float, float]:
+    """For the last node that waits: its residual as those further `way` have it, and the change in value that gives that.
+
+    Both change nothing at a solution. But if a payoff is nudged, this node follows within an instant. Reading it as
+    if it had spares the first order a difference of two terms that grow as one over the squared step.
+    """
+    acting, inner = _rate_of_acting(node, taken, rates, shape, offsets), node
+    for _ in range(_LAYER if acting > _TOWARD * rates[:, node].sum() else 0):
+        inner = _neighbour(inner, way, shape, offsets)
+        if inner < 0 or taken[inner] != -1:
+            break
+        if _rate_of_acting(inner, taken, rates, shape, offsets) == 0:
+            return residual[inner], (residual[node] - residual[inner]) / acting
+    return residual[node], 0.0
+
+
 @kernel
 def place_thresholds(
     taken: Indices,
@@ -100,12 +131,13 @@ def place_thresholds(
             leaving += rates[way, node]
             near = _neighbour(node, way, shape, offsets)
             if near >= 0 and taken[near] == -1 and gains[taken[node], near] > -np.inf:
-                own = rates[way, node] * max(-gains[taken[node], near], 0.0)
+                inner, rise = _boundary_layer(near, way, taken, residual, rates, shape, offsets)
+                own = rates[way, node] * max(rise - gains[taken[node], near], 0.0)
                 deeper = _neighbour(node, way ^ 1, shape, offsets)
                 if deeper >= 0 and taken[deeper] == taken[node] and residual[deeper] > -np.inf:
                     tilt += own * (residual[deeper] - residual[node] + own)
                 pull += own
-                change, count = change + residual[near], count + 1
+                change, count = change + inner, count + 1
         loss = max(change / max(count, 1.0) - residual[node], 0.0)
         surplus[node], is_smooth[node] = loss / leaving, _noise(rates, node, 0, ways // 2) > 0.5
         waits[node] = _waiting_share(pull, pull + loss, tilt / pull) if is_smooth[node] and pull > 0 else 0.0
@@ -133,7 +165,8 @@ def place_thresholds(
                     rates[way ^ 1, node],
                 )
             else:
-                near_side, far_side = max(-gains[option, node], 0.0), surplus[far]
+                rise = _boundary_layer(node, way, taken, residual, rates, shape, offsets)[1]
+                near_side, far_side = max(rise - gains[option, node], 0.0), surplus[far]
                 rate = leaving_rate(rates, others, node, way ^ 1)
                 if far_side > 0:
                     occupied[node] = min(occupied[node], near_side / (near_side + far_side))

@@ -81,6 +81,12 @@ class KrylovSpace:
     def _length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ self._metric(vector)))
 
+    def hold(self, functions: Array, solve: Map, miss: float) -> None:
+        """Widen the span by the solution for each of the flat `functions`, unless it lacks less than the share `miss`."""
+        for function in functions:
+            solution = self._centred(solve(function.reshape(self._shape)))
+            self.add([solution], miss * self._length(solution))
+
     def grow(
         self, functions: Array, shifts: Sequence[complex], solver: Callable[[float], Map], miss: float
     ) -> None:
