@@ -82,6 +82,10 @@ class GridAdvice:
             return [Crowd(at=low, width=_AT_LIMIT * (high - low))]
         return [Crowd(at=(low + high) / 2, width=_INSIDE * (high - low))]
 
+    def thresholds(self, state: Behaviour, axis: str) -> list[Crowd]:
+        """Where agents act at once. A response to a small shock is the movement of those places within a cell."""
+        return []
+
     def unresolved(self, state: Behaviour) -> Unresolved | None:
         """A feature too small for the grid, which coarser grids miss as well, so that no error estimate shows it."""
         return None

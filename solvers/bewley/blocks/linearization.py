@@ -165,13 +165,17 @@ class Linearization:
         self._targets = TargetWealth(rest)
         self.rest, self.still, self.resolution, self.monitor = rest, still, resolution, monitor
         generator, self._problem = rest.policy.generator, still.problem
-        self._inflow = generator.inflow(rest.mass)
-        self._measured = still.measure(rest.value, rest.policy, rest.mass)
-        self.figures, self._figures = figures, still.figures(figures, rest.value, rest.policy, rest.mass)
+        # Thresholds magnify what the HJB equation's tolerance leaves, so both sides of a difference are found alike.
+        self._policy = own = (
+            self._problem.response_near(rest.value, rest.policy) if self._problem.has_memory else rest.policy
+        )
+        self._inflow = own.generator.inflow(rest.mass)
+        self._measured = still.measure(rest.value, own, rest.mass)
+        self.figures, self._figures = figures, still.figures(figures, rest.value, own, rest.mass)
         self._rises = [_rises(rest.value[0], axis) for axis in range(rest.mass.ndim - 1)]
         slowest = _SLOWEST_RATE * self._problem.rho
         self._assets = [np.full(rest.mass.shape, x) for x in rest.mesh.states()]
-        self._drifts = [rest.policy.drifting.expected_change(x) for x in self._assets]
+        self._drifts = [own.drifting.expected_change(x) for x in self._assets]
         self.turnover = turnover(rest)
         fastest = max(resolution.fastest, _LEAST_RANGE * slowest, _TURNOVERS * self.turnover)
         self.rates = spread_rates(slowest, fastest, resolution.ratio)
@@ -191,7 +195,9 @@ class Linearization:
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
         self.values = KrylovSpace(
-            self._hjb_slope, _with_slopes(rest.mesh, weights * _waiting(rest.policy.scheme), self._rises), weights.shape
+            self._hjb_slope,
+            _with_slopes(rest.mesh, weights * _waiting(rest.policy.scheme), self._rises),
+            weights.shape,
         )
         self.moments = self._first_moments(weights)
         self._least = self.moments.size
@@ -273,7 +279,7 @@ class Linearization:
             moved = given.moved(size)
             problem, step = moved.problem, moved.step
             policy = problem.response_near(rest.value, rest.policy)
-            change = policy.residual - rest.policy.residual
+            change = policy.residual - self._policy.residual
             share = float(np.abs(change / rest.policy.scale).max())
             if attempt or NUDGE / _NUDGE_RANGE < share < NUDGE * _NUDGE_RANGE:
                 break
@@ -305,7 +311,7 @@ class Linearization:
         value = shifted(rest.value, size * direction)
         policy = self._problem.response_near(value, rest.policy)
         self._record(self.still, value, policy, size)
-        return np.asarray((policy.residual - rest.policy.residual) / size)
+        return np.asarray((policy.residual - self._policy.residual) / size)
 
     def flows(self) -> Array:
         """The flow of mass (driver, node) for one unit of each driver: the inputs, then the value's coordinates."""

@@ -43,7 +43,7 @@ from bewley.specs.moves import (
 )
 from bewley.specs.paths import replaced
 from bewley.specs.processes import Process, ProcessSpec
-from bewley.specs.spec import AT_REST, Spec
+from bewley.specs.spec import Spec
 from bewley_client.text import suggest
 
 MAX_NODES = 200_000
@@ -112,7 +112,6 @@ class ControlSpec(Spec):
     life_field: ClassVar = "horizon"
     power: ClassVar = 1.0
     most_nodes: ClassVar = MAX_NODES
-    tasks: ClassVar = (*AT_REST, "jacobians")
 
     model: Literal["control"]
     rho: NumberOrFormula | None = None  # type: ignore[assignment]
@@ -486,6 +485,10 @@ class ControlSpec(Spec):
         if self.entry and self.entry.rate is None and any(each.move.exit for each in instant):
             names.add("entry")
         return [name for name in self.rates if name in names]
+
+    @property
+    def has_own_entry(self) -> bool:
+        return self.entry is not None and self.entry.rate is not None
 
     def given_axis(self, name: str) -> Axis:
         return self.grid.get(name, Axis())

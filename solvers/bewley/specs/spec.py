@@ -280,6 +280,11 @@ class Spec(Request):
         """Those of the `rates` to which instant moves add, so that a mass may make them at one date."""
         return []
 
+    @property
+    def has_own_entry(self) -> bool:
+        """Whether entrants come at a rate of their own, so that the mass need not be 1."""
+        return False
+
     def is_stock(self, output: str) -> bool:
         return self.outputs.get(output, output in _STOCKS)
 

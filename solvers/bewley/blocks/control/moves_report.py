@@ -15,6 +15,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.per_head import PerHead
+from bewley.specs.grid import Crowd
 from bewley_client.results.tree import Tree
 
 # The share by which a rate, total, regime or claim may be off, and the entrants' value; and the factor on both with
@@ -113,6 +114,17 @@ class MovesReport(ControlReport):
             for name, x in arrays["policies"].items()
         }
         return arrays | {"value": np.where(is_inside, arrays["value"], math.nan), "policies": policies}
+
+    def thresholds(self, state: Behaviour, axis: str) -> list[Crowd]:
+        acting = (
+            sum((np.abs(self.output(name, state)) for name in self.spec.lumps), 0 * state.mass) * state.mass
+        )
+        if not acting.any():
+            return []
+        nodes, weights = self.mesh.axes[axis], self.mesh.marginal(acting, axis)
+        at = float(np.average(nodes, weights=weights))
+        spread = math.sqrt(np.average((nodes - at) ** 2, weights=weights))
+        return [Crowd(at=at, width=max(spread, self._deviation(axis, state) / 2, np.diff(nodes).max()))]
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         spec, policy, mass = self.spec, policy_of(state), float(state.mass.sum())

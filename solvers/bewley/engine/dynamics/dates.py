@@ -56,7 +56,7 @@ def settling_time(state: BlockState) -> float:
     factors = state.policy.generator.factorise(rho / 4)
     wealth = sum(np.ix_(*state.block.mesh.axes.values()))
     function, shrinkage = np.expand_dims(wealth, -1) + 0 * state.mass, 0.0
-    keeps_mass = getattr(state.policy.generator, "entry", None) is None
+    keeps_mass = not state.block.spec.has_own_entry
     # Inverse iteration for the slowest rate at which expected wealth forgets where it began.
     for _ in range(12):
         # Unless entrants come at a rate of their own, a constant never dies out.

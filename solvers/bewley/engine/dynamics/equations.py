@@ -130,6 +130,8 @@ class Dynamics:
             spec.predetermined,
             [f"'{name}'" for name, text in formulas.items() if _POLICY.search(f"{name} {text}")],
             bool(spec.agents and own),
+            any(agent.has_own_entry for agent in self.system.agents.values()),
+            [term for term, (agent, name) in self.means.items() if name in self.system.agents[agent].lumps],
         )
 
     @cached_property

@@ -34,6 +34,8 @@ _SAMPLES = np.append(0, np.geomspace(0.1, 30, 12))
 # An input stands in for a jump of wealth if at t = 0 it is this multiple of all that follows, and more than the second
 # share of the largest input.
 _SPIKE, _FELT = 20, 1e-4
+# The first instant and the next, in units of agents' time scale.
+_AN_INSTANT = np.array([[0, 1e-3], [1e-3, 2e-3]])
 
 Forms = dict[str, LinearForm]
 
@@ -95,6 +97,15 @@ class LinearEconomy:
                     )
             except SolveError as error:
                 raise dynamics.system.members[agent].blamed(error) from None
+
+    @property
+    def pace_of_thresholds(self) -> float:
+        """The rate at which those agents who can act at once cross their distributions, or 0 if there are none."""
+        states = self.dynamics.steady.states
+        return max(
+            (x.turnover for agent, x in self.linearizations.items() if states[agent].block.spec.lumps),
+            default=0.0,
+        )
 
     def reads_future(self, agent: str) -> bool:
         """Whether its fit depends on how fast an input decays."""
@@ -223,7 +234,12 @@ class LinearEconomy:
         """Refuse a path with a spike in an agent's input. Otherwise add the forms of the definitions and checks."""
         dynamics, space = self.dynamics, solved.space
         for agent, placed in space.agents.items():
-            paths = np.abs(solved.motion(placed.inputs).at(_SAMPLES / space.rates.typical))
+            motion = solved.motion(placed.inputs)
+            paths = np.abs(motion.at(_SAMPLES / space.rates.typical))
+            if self.pace_of_thresholds:
+                # A threshold's jump sets off responses that are infinite at first, but add up to nothing at once.
+                means = np.abs(motion.means(_AN_INSTANT / self.pace_of_thresholds))
+                paths = np.concatenate([means, paths[..., 1:]], axis=2)
             first, later = paths[..., 0], paths[..., 1:].max(axis=2)
             if (first > _SPIKE * later + _FELT * later.max(initial=0)).any():
                 raise jump_needed(f"the wealth of {agent or 'agents'}", dynamics.suspects)

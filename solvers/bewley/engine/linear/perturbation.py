@@ -42,6 +42,9 @@ _DIFFERENCED = 1e-5
 _OF_LARGEST = 1e-2
 # A check's gap may be this share of its terms' movements; or the second, since a Pareto tail's means are approximate.
 _CHECKED, _CHECKED_WITH_TAIL = 3e-3, 3e-2
+# A response is looked at on impact, and then from a hundredth of agents' or shocks' time scale on. A finite one has
+# changed little by then, so one that is so many times larger on impact is not finite.
+_EARLY, _ROUGH = np.append(0, np.geomspace(0.01, 10, 7)), 2.0
 # The name of the one shock, as a series.
 SHOCK = Series("", "shock")
 
@@ -188,10 +191,12 @@ class Perturbation:
         undefined = [name for name in self._dynamics.system.reported if Series("", name) not in levels]
         undefined += [f"{agent}.{name}".lstrip(".") for agent, names in self._jumpy.items() for name in names]
         undefined += [name for name in self._discrete.get("", ()) if Series("", name) in self.series]
+        is_moving = self._is_moving(path, motion, levels)
         return Responses(
             levels,
             motion,
-            self._is_moving(path, motion, levels),
+            is_moving,
+            self._is_rough(motion) & is_moving,
             self._parts(path),
             dict(self._economy.outputs),
             undefined,
@@ -248,6 +253,13 @@ class Perturbation:
             floors += np.outer(change, _DIFFERENCED * own)
         moves = np.sqrt(np.abs(motion.passing.covariances().diagonal(axis1=1, axis2=2)))
         return np.asarray((moves + np.abs(motion.lasting.T) > floors).any(axis=0))
+
+    def _is_rough(self, motion: LinearSystem) -> np.ndarray:
+        """For each series, whether a shock's first effect is over long before agents' distributions could move."""
+        if not (pace := self._economy.pace_of_thresholds):
+            return np.zeros(len(motion.reads), bool)
+        sizes = np.abs(motion.at(_EARLY / max(pace, *self._forcing.reversions)))
+        return np.asarray((sizes[..., 0] > _ROUGH * sizes[..., 1:].max(axis=2)).any(axis=0))
 
     def _parts(self, path: LinearSolution) -> dict[str, LinearSystem]:
         """The decomposition of each named agent's outputs."""

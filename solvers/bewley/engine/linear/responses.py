@@ -30,6 +30,8 @@ class Responses:
     """Of the series, in that order."""
     is_moving: np.ndarray
     """By series, whether it moves by more than rounding."""
+    is_rough: np.ndarray
+    """By series, whether it responds without bound at first, as the rate of crossing a threshold that jumps does."""
     parts: dict[str, LinearSystem]
     """For each `<agent>.<input>`, the motion of the agent's outputs with that input alone."""
     outputs: dict[str, list[str]]
@@ -47,12 +49,12 @@ class Responses:
     def like(self, other: "Responses") -> "Responses":
         """With the series of the `other`. One that is missing here is NaN."""
         if list(self.levels) == list(other.levels):
-            return self
+            return replace(self, is_rough=other.is_rough)
         places = {series: index for index, series in enumerate(self.levels)}
         rows = [places.get(series, -1) for series in other.levels]
         reads = np.pad(self.motion.reads, ((0, 1), (0, 0)), constant_values=math.nan)[rows]
         motion, is_moving = replace(self.motion, reads=reads), np.append(self.is_moving, True)[rows]
-        return replace(self, levels=other.levels, motion=motion, is_moving=is_moving)
+        return replace(self, levels=other.levels, motion=motion, is_moving=is_moving, is_rough=other.is_rough)
 
     def curves(self, task: AggregateShocks, times: Array) -> dict[str, dict[str, Array]]:
         """The `responses` at the `times`, and any `averages` over the task's spans.
@@ -64,6 +66,7 @@ class Responses:
         if task.averages:
             readers["averages"] = lambda motion: motion.means(spans)
         found = {group: {"series": read(self.clean)} for group, read in readers.items()}
+        found["responses"]["series"][:, self.is_rough[:, None] & (times == 0)] = math.nan
         for part, motion in self.parts.items():
             agent, given = part.split(".")
             for group, read in readers.items():
@@ -74,12 +77,12 @@ class Responses:
     def moments(self, lags: Array) -> dict[str, Array]:
         """Those of the ergodic distribution, each with the series on its first axis.
 
-        A series with a unit root has a `std` of NaN. For it, and for one that does not move, the others are NaN.
+        A series that is rough, or has a unit root, has a `std` of NaN. For it, and for one that does not move, the others are NaN.
         """
         by_shock = self.motion.passing.covariances()
         covariance = by_shock.sum(axis=0)
         std = np.sqrt(np.maximum(covariance.diagonal(), 0)) * self.is_moving
-        std[self.clean.lasting.any(axis=1)] = math.nan
+        std[self.clean.lasting.any(axis=1) | self.is_rough] = math.nan
         scale = np.where(std > 0, std, math.nan)[:, None]
         return {
             "std": std,

@@ -171,6 +171,12 @@ def _warnings(responses: Responses, rougher: list[Responses] | None) -> Warnings
             f"Null for the moments of {', '.join(lasting)}: the economy has a unit root, so shocks move them for ever "
             "and their variance is infinite. A simulation starts them from rest."
         )
+    pairs = zip(responses.levels, responses.is_rough, strict=True)
+    if rough := [".".join(filter(None, series)) for series, is_rough in pairs if is_rough]:
+        warnings += null(
+            f"Null at t = 0, and for the moments, of {', '.join(rough)}: a shock moves a threshold at once, so the rate "
+            "of crossing it starts out infinite, and so is its variance. Read its 'averages'."
+        )
     if rougher == []:
         warnings += null(
             "Null for time_error and the moments' errors: no rougher fit of the agents had a solution."

@@ -22,6 +22,10 @@ class Suspects(NamedTuple):
     rules: Sequence[str] = ()
     """The formulas that look like rules of policy."""
     can_revalue: bool = False
+    has_entry: bool = False
+    """Whether an agent's entrants come at a rate of their own."""
+    lumps: Sequence[str] = ()
+    """The rates of agents' instant moves that equations read."""
 
 
 def _motion(root: complex) -> str:
@@ -68,6 +72,16 @@ def jump_needed(names: str, suspects: Suspects) -> SolveError:
         sentences.append("A price that jumps does not belong in 'predetermined'.")
     if suspects.can_revalue:
         sentences.append("Agents who hold an asset whose price jumps need a 'revaluation'.")
+    if suspects.has_entry:
+        sentences.append(
+            "Strict free entry can call for a lump of entrants, or for fewer than none. Let the cost of entry rise with "
+            "their flow."
+        )
+    if suspects.lumps:
+        sentences.append(
+            f"{' or '.join(suspects.lumps)} can come in a lump at t = 0, which only a stock under d() can take up. A "
+            "variable that equals it belongs in 'definitions'."
+        )
     return NoUniquePathError("no_solution", " ".join([*sentences, "A stock must move smoothly."]))
 
 

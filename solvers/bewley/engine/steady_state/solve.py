@@ -6,7 +6,7 @@ from functools import partial
 
 from bewley.engine.refinement.automatic import compared, loosened, refine
 from bewley.engine.refinement.choice import MAX_POINTS, Choice, Choices, Specs, free_sources
-from bewley.engine.refinement.extent import open_ended, survey, trimmed
+from bewley.engine.refinement.extent import open_ended, pilot, survey, trimmed
 from bewley.engine.refinement.levels import solve_on_levels
 from bewley.engine.refinement.solution import Refined
 from bewley.engine.steady_state.accuracy import AgentSolution, SteadyStateSolution
@@ -19,13 +19,16 @@ from bewley.engine.steady_state.search import remaining, search, solve_on_grids
 from bewley.engine.steady_state.trivial import zero_factor
 from bewley.errors import SolveError
 from bewley.numerics.overflow import within_range
+from bewley.runtime.progress import Monitor
+from bewley.specs import Spec
 from bewley.specs.spec import Expense
 
 # A share of the nodes that a steady state may have, and the most points on an axis.
 Budget = tuple[float, int]
 FULL_BUDGET: Budget = (1.0, MAX_POINTS)
-# A threshold's place is of second order in the step, but its derivative only of first. So these tasks get more cells.
-_DIFFERENTIATING, _FOR_A_THRESHOLD = ("aggregate_shocks", "estimate", "jacobians"), 4.0
+# A threshold's place is of second order in the step, but its derivative only of first. So these tasks crowd
+# their nodes around it, and on one axis have so many times the cells.
+_THRESHOLD_CELLS = {"transition": 1.0, "aggregate_shocks": 2.0, "estimate": 2.0, "jacobians": 2.0}
 # A solution that only checks one on a given grid gets this share of the budget.
 _CHECKING = 0.1
 
@@ -156,10 +159,21 @@ def _first_choices(
         return dict.fromkeys(specs, Choice())
     share, most = budget
     choices = {name: Choice.within(spec, spans[name], share) for name, spec in specs.items()}
-    for name, spec in specs.items() if problem.system.spec.task.type in _DIFFERENTIATING else ():
-        if spec.lumps and spec.expense is Expense.LOW:
-            choices[name] = choices[name].with_cells(spec, dict.fromkeys(spec.axes(), _FOR_A_THRESHOLD))
+    for name, spec in specs.items():
+        if spec.lumps and (task := problem.system.spec.task.type) in _THRESHOLD_CELLS:
+            choice = _around_thresholds(spec, choices[name], problem.monitor)
+            factor = _THRESHOLD_CELLS[task] if spec.expense is Expense.LOW else 1.0
+            choices[name] = choice.with_cells(spec, dict.fromkeys(spec.axes(), factor))
     return {name: choice.at_most(most) for name, choice in choices.items()}
+
+
+def _around_thresholds(spec: Spec, choice: Choice, monitor: Monitor) -> Choice:
+    """The grid, with its nodes crowded where agents act at once on a pilot grid."""
+    with monitor.optional():
+        state = pilot(spec, choice.spans, 0).steady_state(None, monitor)
+        free = [name for name, axis in spec.axes().items() if axis.is_free]
+        return replace(choice, crowds={name: state.block.report.thresholds(state, name) for name in free})
+    return choice
 
 
 def _refined(

@@ -159,7 +159,9 @@ class PathLevels:
 
     @cached_property
     def defect(self) -> Defect | None:
-        return Defect(self.solver, self.records[1].solver) if len(self.records) > 1 else None
+        """None also where an equation reads a rate that comes in lumps, since that has no value within a step."""
+        is_lumpy = bool(self.transition.dynamics.suspects.lumps)
+        return Defect(self.solver, self.records[1].solver) if len(self.records) > 1 and not is_lumpy else None
 
     @cached_property
     def time_error(self) -> tuple[str, float]:
