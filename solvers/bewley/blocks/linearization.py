@@ -49,6 +49,8 @@ _LEVEL = 0.1
 _FLAT = 1e-3
 # Rates are fitted up to this multiple of agents' own pace, which with little wealth is far above any discount rate.
 _TURNOVERS = 60
+# Responses at a threshold start as the root of time, so they are fitted up to this many times that rate.
+_WITH_THRESHOLDS = 30
 # The least rate of decay of a moment, as a share of the discount rate. Classes that never mix would give one of zero.
 _SLOWEST_MOMENT = 1e-6
 # The greatest, next to a threshold. The solver would take a root that is nine times faster for an algebraic equation.
@@ -178,6 +180,7 @@ class Linearization:
         self._drifts = [own.drifting.expected_change(x) for x in self._assets]
         self.turnover = turnover(rest)
         fastest = max(resolution.fastest, _LEAST_RANGE * slowest, _TURNOVERS * self.turnover)
+        fastest *= 1 if _waiting(generator) is True else _WITH_THRESHOLDS
         self.rates = spread_rates(slowest, fastest, resolution.ratio)
         # A shock takes mass to the next nodes. A little weight everywhere keeps the bases bounded beyond them.
         moved = rest.mass + self._targets.mass_at_ends()
@@ -194,10 +197,12 @@ class Linearization:
         self._functions = self._flat(functions)
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
+        self._value_weights = weights
+        if self._problem.has_memory and rest.policy.scheme:
+            # A threshold lies between nodes for the distribution, and on one for the value.
+            self._value_weights = slowest * rest.policy.scheme.factorise(slowest).solve_transposed(near / 2)
         self.values = KrylovSpace(
-            self._hjb_slope,
-            _with_slopes(rest.mesh, weights * _waiting(rest.policy.scheme), self._rises),
-            weights.shape,
+            self._hjb_slope, _with_slopes(rest.mesh, self._value_weights, self._rises), weights.shape
         )
         self.moments = self._first_moments(weights)
         self._least = self.moments.size
@@ -280,7 +285,9 @@ class Linearization:
             problem, step = moved.problem, moved.step
             policy = problem.response_near(rest.value, rest.policy)
             change = policy.residual - self._policy.residual
-            share = float(np.abs(change / rest.policy.scale).max())
+            shares = np.abs(change / rest.policy.scale)
+            # A payoff moves the one node next to a threshold by far more, which does no harm.
+            share = float((shares * rest.mass).sum() / rest.mass.sum() if problem.has_memory else shares.max())
             if attempt or NUDGE / _NUDGE_RANGE < share < NUDGE * _NUDGE_RANGE:
                 break
             size *= min(NUDGE / (share + 1e-300), _MOST_RESIZED)
@@ -354,16 +361,22 @@ class Linearization:
         count = len(self._sources)
         flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
         effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T
-        forward = self.forward_on(self.moments, m)
+        forward, reads = self.forward_on(self.moments, m), self.moments.coordinates(self._functions)[:m].T
+        backward, pushes = self.values.matrix[:v, :v], self.values.coordinates(self._sources)[:v]
         if self._problem.has_memory:
-            forward, flows = _slowed(forward, flows, _FASTEST_MOMENT * self._problem.rho)
+            # Measured by its slopes, a layer at a threshold can seem to grow. By its level, nothing can.
+            backward, pushes = self.values.projected(self._value_weights, self._sources, v)
+            forward, flows, settled = _without_fast_motions(
+                forward, flows, _FASTEST_MOMENT * self._problem.rho
+            )
+            effects = effects + reads @ settled
         return ReducedAgent(
-            _decaying(self.values.matrix[:v, :v], _SLOWEST_VALUE * self._problem.rho),
-            self.values.coordinates(self._sources)[:v],
+            _decaying(backward, _SLOWEST_VALUE * self._problem.rho),
+            pushes,
             forward,
             flows[:, count:],
             flows[:, :count],
-            self.moments.coordinates(self._functions)[:m].T,
+            reads,
             effects[:, count:],
             effects[:, :count],
         )
@@ -452,10 +465,16 @@ def _decaying(matrix: Array, least: float) -> Array:
     return matrix
 
 
-def _slowed(forward: Array, flows: Array, most: float) -> tuple[Array, Array]:
-    """Motions that are faster than `most`, and the `flows` into them, slowed alike. What they settle at is unchanged."""
+def _without_fast_motions(forward: Array, flows: Array, most: float) -> tuple[Array, Array, Array]:
+    """Take motions that are faster than `most` to settle at once (singular perturbation).
+
+    Returns:
+        `forward` with those slowed to that rate; the `flows` into the others; and where each flow takes the fast ones.
+    """
     if np.linalg.norm(forward, 1) <= most:
-        return forward, flows
+        return forward, flows, 0 * flows
     roots, vectors = np.linalg.eig(forward)
-    brake = (vectors * np.minimum(most / np.abs(roots), 1) @ np.linalg.inv(vectors)).real
-    return brake @ forward, brake @ flows
+    is_fast, inverse = np.abs(roots) > most, np.linalg.inv(vectors)
+    fast, roots, inverse = vectors[:, is_fast], roots[is_fast], inverse[is_fast]
+    slowed = forward - (fast * (roots + most) @ inverse).real
+    return slowed, flows - (fast @ inverse).real @ flows, -(fast / roots @ inverse).real @ flows

@@ -77,7 +77,8 @@ class Responses:
     def moments(self, lags: Array) -> dict[str, Array]:
         """Those of the ergodic distribution, each with the series on its first axis.
 
-        A series that is rough, or has a unit root, has a `std` of NaN. For it, and for one that does not move, the others are NaN.
+        A series that is rough, or has a unit root, has a `std` of NaN. For it, and for one that does not move, the
+        others are NaN.
         """
         by_shock = self.motion.passing.covariances()
         covariance = by_shock.sum(axis=0)

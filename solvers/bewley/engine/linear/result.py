@@ -174,8 +174,8 @@ def _warnings(responses: Responses, rougher: list[Responses] | None) -> Warnings
     pairs = zip(responses.levels, responses.is_rough, strict=True)
     if rough := [".".join(filter(None, series)) for series, is_rough in pairs if is_rough]:
         warnings += null(
-            f"Null at t = 0, and for the moments, of {', '.join(rough)}: a shock moves a threshold at once, so the rate "
-            "of crossing it starts out infinite, and so is its variance. Read its 'averages'."
+            f"Null at t = 0, and for the moments, of {', '.join(rough)}: a shock moves a threshold at once, so the "
+            "rate of crossing it starts out infinite, and so is its variance. Read its 'averages'."
         )
     if rougher == []:
         warnings += null(

@@ -74,8 +74,8 @@ def jump_needed(names: str, suspects: Suspects) -> SolveError:
         sentences.append("Agents who hold an asset whose price jumps need a 'revaluation'.")
     if suspects.has_entry:
         sentences.append(
-            "Strict free entry can call for a lump of entrants, or for fewer than none. Let the cost of entry rise with "
-            "their flow."
+            "Strict free entry can call for a lump of entrants, or for fewer than none. Let the cost of entry rise "
+            "with their flow."
         )
     if suspects.lumps:
         sentences.append(

@@ -1,11 +1,10 @@
 """Those who act at t = 0 in one lump, and the rates that are infinite just after it.
 
-The equations see a lump as a flow over the first step. Prices then remove it, or a stock under d() takes it up. A result
-shows that stock just after the lump, and the rate without it.
+The equations see a lump as a flow over the first step. Prices then remove it, or a stock under d() takes it up. A
+result shows that stock just after the lump, and the rate without it.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from bewley.numerics.formulas.derivatives import dual
 
 # Stocks have taken up a lump if no more than this share of its effect on the equations is left.
 _LEFT = 1e-6
-# With noise, a threshold that jumps sets off a flow of the order 1/sqrt(t), whose mean over the first step grows by 1.41
-# as that step is halved. A finite flow's does not grow. This lies between the two.
-_INFINITE = 1.15
+# A rate is infinite if its mean over the first step changes more each time that the step is halved. The last change
+# must be over this share of its distance from rest, and over the second of its level, to be told from noise.
+_GROWING, _NOISE = 0.05, 1e-5
 
 
 class Lumps:
@@ -78,8 +77,8 @@ def where_infinite(runs: Sequence[Run], times: Array) -> dict[str, np.ndarray]:
     for date in (0.0, *runs[0].breaks) if found and len(runs) > 1 else ():
         firsts = [run.at(np.array([date])) for run in runs]
         for name, is_infinite in found.items():
-            if all(
-                abs(fine[name][0]) > _INFINITE * abs(coarse[name][0]) for fine, coarse in pairwise(firsts)
-            ):
+            means, rest = [each[name][0] for each in firsts], runs[0].series[name][-1]
+            last, *earlier = np.abs(np.diff(means))
+            if last > max(*earlier, _GROWING * abs(means[0] - rest), _NOISE * abs(rest)):
                 is_infinite |= np.isclose(times, date, rtol=1e-12, atol=0)
     return found

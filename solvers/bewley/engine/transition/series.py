@@ -159,6 +159,8 @@ class PathSeries:
         series = {
             name: values[name] for names in (dynamics.variables, *dynamics.inputs.values()) for name in names
         }
+        # A rate of moving may be infinite just after a lump. What it drives is judged in its place.
+        series = {name: x for name, x in series.items() if name not in self._lumps.flows}
         for term, (agent, name) in self._transition.followed.items():
             series[term] = self._figures(agent)[name]
         return self._run(series)

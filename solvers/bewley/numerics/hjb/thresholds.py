@@ -82,7 +82,7 @@ def _rate_of_acting(node: int, taken: Indices, rates: Array, shape: Indices, off
 def _boundary_layer(
     node: int, way: int, taken: Indices, residual: Array, rates: Array, shape: Indices, offsets: Indices
 ) -> tuple[float, float]:
-    """For the last node that waits: its residual as those further `way` have it, and the change in value that gives that.
+    """For the last node that waits: the residual of those further `way`, and the rise in value that gives it that.
 
     Both change nothing at a solution. But if a payoff is nudged, this node follows within an instant. Reading it as
     if it had spares the first order a difference of two terms that grow as one over the squared step.
@@ -125,7 +125,7 @@ def place_thresholds(
     for node in range(size):
         if taken[node] < 0:
             continue
-        pull = change = count = tilt = 0.0
+        pull = change = count = tilt = raised = 0.0
         leaving = discount + others[node]
         for way in range(ways):
             leaving += rates[way, node]
@@ -133,12 +133,13 @@ def place_thresholds(
             if near >= 0 and taken[near] == -1 and gains[taken[node], near] > -np.inf:
                 inner, rise = _boundary_layer(near, way, taken, residual, rates, shape, offsets)
                 own = rates[way, node] * max(rise - gains[taken[node], near], 0.0)
+                lift = rates[way, node] * rise
                 deeper = _neighbour(node, way ^ 1, shape, offsets)
                 if deeper >= 0 and taken[deeper] == taken[node] and residual[deeper] > -np.inf:
-                    tilt += own * (residual[deeper] - residual[node] + own)
-                pull += own
+                    tilt += own * (residual[deeper] - residual[node] - lift + own)
+                pull, raised = pull + own, raised + lift
                 change, count = change + inner, count + 1
-        loss = max(change / max(count, 1.0) - residual[node], 0.0)
+        loss = max(change / max(count, 1.0) - residual[node] - raised, 0.0)
         surplus[node], is_smooth[node] = loss / leaving, _noise(rates, node, 0, ways // 2) > 0.5
         waits[node] = _waiting_share(pull, pull + loss, tilt / pull) if is_smooth[node] and pull > 0 else 0.0
     # A node waits only if it has a step to one that still acts.
@@ -201,3 +202,37 @@ def choose_to_act(
         elif best * leaving[node] > residual[node] + tie * scale[node]:
             taken[node] = option
     return taken
+
+
+@kernel
+def release_ahead(
+    taken: Indices,
+    gains: Array,
+    residual: Array,
+    leaving: Array,
+    rates: Array,
+    shape: Indices,
+    offsets: Indices,
+) -> None:
+    """Let more of the nodes in `taken` wait: those to which the gain from their neighbours' waiting would spread.
+
+    Policy iteration alone frees one node a round. Elimination along each line of nodes, with all else held still, gives
+    a lower bound on how far the value will rise, and so frees all that it can at once (Brennan and Schwartz, 1977).
+    """
+    size = len(taken)
+    rises, passed = np.empty(size), np.empty(size)
+    for way in range(len(rates)):
+        stride, count = abs(offsets[way]), shape[way // 2]
+        for line in range(0, size, stride * count):
+            for place in range(count):
+                first = line + stride * (place if way % 2 else count - 1 - place)
+                for node in range(first, first + stride):
+                    surplus, diagonal = residual[node], leaving[node]
+                    if place:
+                        surplus += rates[way ^ 1, node] * rises[node - offsets[way]]
+                        diagonal -= rates[way ^ 1, node] * passed[node - offsets[way]]
+                    if taken[node] >= 0 and surplus > max(gains[taken[node], node], 0.0) * diagonal:
+                        taken[node] = -1
+                    waits = taken[node] == -1
+                    rises[node] = max(surplus, 0.0) / diagonal if waits else 0.0
+                    passed[node] = rates[way, node] / diagonal if waits else 0.0

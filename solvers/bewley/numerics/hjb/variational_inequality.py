@@ -30,7 +30,7 @@ from bewley.numerics.hjb.moves import Made, Move, MoveFormulas, Outcome, gains_o
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, scaled_error
 from bewley.numerics.hjb.tables import Equations
-from bewley.numerics.hjb.thresholds import choose_to_act, place_thresholds, rates_toward
+from bewley.numerics.hjb.thresholds import choose_to_act, place_thresholds, rates_toward, release_ahead
 from bewley.numerics.markov.generators import Generator, neighbour_offsets
 from bewley.numerics.markov.jumps import JumpGenerator, Jumps, closed_round
 
@@ -125,6 +125,7 @@ class MovesProblem(Problem):
             self.moves.append(Move(passing, mesh, known, {}, frozenset()))
             self.moves[-1].level *= -1
         self._nodes = np.arange(mesh.first_by_node.size)
+        self._layout = np.array(mesh.shape), np.array(neighbour_offsets(mesh.shape))
         instant = [index for index, move in enumerate(self.moves) if move.is_instant]
         self._options = [index for index in instant if self.moves[index].formulas.is_option]
         self._forced = np.full(len(self._nodes), -1)
@@ -220,7 +221,10 @@ class MovesProblem(Problem):
         leaving = waiting.rates.reshape(-1, len(residual)).sum(axis=0) + others + discount
         is_held, ordered = taken is not None, [outcomes[index] for index in range(len(self.moves))]
         if taken is None:
-            taken = choose_to_act(gains[self._options], self._forced, residual, scale, leaving, _TIE)
+            offered, steps = gains[self._options], waiting.rates.reshape(-1, len(residual))
+            taken = choose_to_act(offered, self._forced, residual, scale, leaving, _TIE)
+            if self._options:
+                release_ahead(taken, offered, residual, leaving, steps, *self._layout)
             self._without_losing_chains(taken, value, ordered, gains)
         decision = Decision(
             value, waiting, change, discount, ordered, gains, rates, others, crossed, taken, self._options
@@ -368,8 +372,7 @@ class MovesProblem(Problem):
                 open_steps.reshape(len(open_steps), -1),
                 decision.others,
                 decision.discount,
-                np.array(shape),
-                np.array(neighbour_offsets(shape)),
+                *self._layout,
             )
             rates |= dict(zip(self._options, extra, strict=True))
             policy.waits = waits.reshape(shape)

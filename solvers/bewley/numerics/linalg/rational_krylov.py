@@ -56,6 +56,12 @@ class KrylovSpace:
         """A column for each of the flat `functions`."""
         return self._rows[2, : self.size] @ functions.T
 
+    def projected(self, weights: Array, functions: Array, size: int) -> tuple[Array, Array]:
+        """The `matrix` and `coordinates` on the first `size` of the basis, by least squares with other `weights`."""
+        roots, (basis, images, _) = np.sqrt(weights).ravel(), self._rows[:, :size]
+        found = np.linalg.lstsq((basis * roots).T, (np.vstack([images, functions]) * roots).T)[0]
+        return found[:, :size], found[:, size:]
+
     def add(self, functions: Sequence[Array], least: float = 0.0) -> None:
         """Widen the span by each of the `functions`, unless less than the `least` length of it lies outside."""
         old, nodes = self.basis.shape
@@ -82,7 +88,7 @@ class KrylovSpace:
         return float(np.sqrt(vector @ self._metric(vector)))
 
     def hold(self, functions: Array, solve: Map, miss: float) -> None:
-        """Widen the span by the solution for each of the flat `functions`, unless it lacks less than the share `miss`."""
+        """Widen the span by the solution for each of the flat `functions`, unless it lacks under the share `miss`."""
         for function in functions:
             solution = self._centred(solve(function.reshape(self._shape)))
             self.add([solution], miss * self._length(solution))
