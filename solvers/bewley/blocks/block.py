@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -19,7 +19,7 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.explicit import solve_hjb_explicitly
 from bewley.numerics.hjb.policy_iteration import solve_hjb
-from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.problem import Equilibrium, Policy, Problem
 from bewley.numerics.markov.kolmogorov_forward import advance, expected_total
 from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
@@ -361,6 +361,8 @@ class Block:
 
         Beside the `outputs`, it gets ready to follow those of its other `figures`, such as a Gini.
         """
+        if isinstance(problem := self.problem(), Equilibrium):  # only this policy has the claims' equations
+            rest = replace(rest, policy=problem.response_near(rest.value, rest.policy))
         functions = np.nan_to_num([self.output(name, rest) for name in outputs])
         linearization = Linearization(
             rest, self._moved(outputs), inputs, functions, resolution, monitor, figures

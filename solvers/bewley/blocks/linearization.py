@@ -13,6 +13,7 @@ Ahn, Kaplan, Moll, Winberry and Wolf (2018) reduce the distribution in the same 
 resolvents. Time stays continuous, so any dates can be laid over the result.
 
 S, F, G, D and E are finite differences of the agent's own best response, one for each input and each basis function.
+An agent's claims are further rows of v, and their equations further rows of the first.
 """
 
 import math
@@ -29,6 +30,7 @@ from bewley.blocks.target_wealth import TargetWealth
 from bewley.numerics.arrays import Array, Flags
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, shifted
+from bewley.numerics.hjb.claims import JointScheme
 from bewley.numerics.hjb.problem import HjbOperator, Policy, Problem
 from bewley.numerics.linalg.rational_krylov import KrylovSpace, Map, spread_rates
 from bewley.numerics.markov.jumps import JumpGenerator
@@ -193,24 +195,26 @@ class Linearization:
         self._figure_effects: list[Array] = []
         self.incomes: list[list[float]] = []
         """By input and asset: what one more unit of the input adds at once to the asset's mean drift."""
-        self._sources = self._flat([self._source(each) for each in inputs])
+        unknowns = rest.policy.residual
+        self._sources = np.reshape([self._source(each) for each in inputs], (len(inputs), unknowns.size))
         self._functions = self._flat(functions)
 
         # The sources stay out of this span. Their slopes are infinite at a borrowing limit, and the value's are not.
-        self._value_weights = weights
-        if self._problem.has_memory and rest.policy.scheme:
+        on_nodes, scheme = weights, rest.policy.scheme
+        if self._problem.has_memory and scheme:
             # A threshold lies between nodes for the distribution, and on one for the value.
-            self._value_weights = slowest * rest.policy.scheme.factorise(slowest).solve_transposed(near / 2)
-        self.values = KrylovSpace(
-            self._hjb_slope, _with_slopes(rest.mesh, self._value_weights, self._rises), weights.shape
-        )
+            scheme = scheme.own if isinstance(scheme, JointScheme) else scheme
+            on_nodes = slowest * scheme.factorise(slowest).solve_transposed(near / 2)
+        metric = _with_slopes(rest.mesh, on_nodes, self._rises)
+        metric, self._value_weights = _with_claims(metric, on_nodes, weights, rest.value[2:])
+        self.values = KrylovSpace(self._hjb_slope, metric, unknowns.shape)
         self.moments = self._first_moments(weights)
         self._least = self.moments.size
         self._fit(self.rates, resolution.miss)
 
     def _fit(self, rates: Sequence[complex], miss: float) -> None:
         policy, rho, slack = self.rest.policy, self._problem.rho, self.resolution.slack
-        spans = (
+        spans: tuple[tuple[KrylovSpace, Array, Callable[[float], Map]], ...] = (
             (self.values, self._sources, lambda rate: _of_flows(policy, policy.scheme, rho + rate, slack)),
             (
                 self.moments,
@@ -221,7 +225,10 @@ class Linearization:
         # Next to a threshold, sources and outputs are spikes, beside which any smooth misfit would pass as small.
         for span, functions, solver in spans if self._problem.has_memory else ():
             for rate in (rate for rate in rates if not rate.imag):
-                span.hold(functions, solver(rate.real), math.sqrt(_NOISE * miss))
+                if span is self.values and isinstance(policy.scheme, JointScheme):
+                    span.approach(functions, rate.real, solver(rate.real), math.sqrt(_NOISE * miss))
+                else:
+                    span.hold(functions, solver(rate.real), math.sqrt(_NOISE * miss))
         together(
             [partial(span.grow, x, rates, solver, miss) for span, x, solver in spans],
             self.rest.mass.size,
@@ -287,7 +294,9 @@ class Linearization:
             change = policy.residual - self._policy.residual
             shares = np.abs(change / rest.policy.scale)
             # A payoff moves the one node next to a threshold by far more, which does no harm.
-            share = float((shares * rest.mass).sum() / rest.mass.sum() if problem.has_memory else shares.max())
+            share = float(
+                (shares * rest.mass).sum() / rest.mass.sum() if problem.has_memory else shares.max()
+            )
             if attempt or NUDGE / _NUDGE_RANGE < share < NUDGE * _NUDGE_RANGE:
                 break
             size *= min(NUDGE / (share + 1e-300), _MOST_RESIZED)
@@ -311,10 +320,11 @@ class Linearization:
     def _hjb_slope(self, direction: Array) -> Array:
         """The HJB equation's derivative along a change in the value, which must be small beside each of its slopes."""
         rest = self.rest
-        shares = [
-            np.abs(np.diff(direction, axis=axis) / rises).max() for axis, rises in enumerate(self._rises)
-        ]
-        size = 10 * NUDGE / max(*shares, np.abs(direction).max() / (np.abs(rest.value[0]).max() + 1e-300))
+        rows = direction.reshape(-1, *rest.mass.shape)
+        shares = [np.abs(np.diff(rows[0], axis=axis) / rises).max() for axis, rises in enumerate(self._rises)]
+        for row, level in zip(rows, (rest.value[0], *rest.value[2:]), strict=True):
+            shares.append(np.abs(row).max() / (np.abs(level).max() or 1.0))
+        size = 10 * NUDGE / max(shares)
         value = shifted(rest.value, size * direction)
         policy = self._problem.response_near(value, rest.policy)
         self._record(self.still, value, policy, size)
@@ -452,6 +462,15 @@ def _with_slopes(mesh: Mesh, weights: Array, rises: list[Array]) -> Map:
         return dual
 
     return metric
+
+
+def _with_claims(metric: Map, weights: Array, mass: Array, claims: Array) -> tuple[Map, Array]:
+    """The value's `metric` and `weights`, with a row for each claim. Policies read a claim's level."""
+    if not len(claims):
+        return metric, weights
+    own = np.array([mass / (np.vdot(mass, each**2) or 1.0) for each in claims])
+    level = weights * np.sum(metric(np.ones(weights.shape))) / weights.sum()
+    return lambda rows: np.array([metric(rows[0]), *own * rows[1:]]), np.array([level, *own])
 
 
 def _decaying(matrix: Array, least: float) -> Array:

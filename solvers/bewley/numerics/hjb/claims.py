@@ -50,8 +50,47 @@ class ClaimEquation(NamedTuple):
     motion: JumpGenerator
     discount: float
 
+    @property
+    def waits(self) -> Flags:
+        acts = self.motion.is_instant
+        return np.ones(self.residual.shape, bool) if acts is None else ~acts
+
+    def before(self, change: Array) -> "ClaimEquation":
+        """On a path, where the unknown will `change` at that rate."""
+        return self._replace(residual=self.residual + change * self.waits)
+
     def factorise(self, shift: float) -> Factors:
         return self.motion.factorise(self.discount + shift)
+
+
+class JointScheme(NamedTuple):
+    """The derivative of the HJB equation and of the claims' own, each as if the others' unknowns were given.
+
+    Its solves are only a preconditioner. They take and give a row for the value and one for each claim.
+    """
+
+    rho: float
+    own: JumpGenerator
+    claims: list[ClaimEquation]
+
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        motions = [self.own, *(each.motion for each in self.claims)]
+        factors = [self.own.factorise(shift, slack), *(x.factorise(shift - self.rho) for x in self.claims)]
+        return _JointFactors(factors, [True if x.is_instant is None else ~x.is_instant for x in motions])
+
+    def fastest_rate(self) -> float:
+        return self.own.fastest_rate()
+
+
+class _JointFactors(NamedTuple):
+    factors: list[Factors]
+    waits: list[Flags | bool]
+
+    def solve(self, right: Array) -> Array:
+        return np.array([own.solve(x * waits) for own, waits, x in zip(*self, right, strict=True)])
+
+    def solve_transposed(self, right: Array) -> Array:
+        return np.array([own.solve_transposed(x) for own, x in zip(self.factors, right, strict=True)])
 
 
 class Valuation:
@@ -74,9 +113,16 @@ class Valuation:
         """
         worth = worth.copy()
         for index, own in enumerate(worth):
-            equation = self.equation(index, worth)
-            change = (later[index] - own) / step * self.waits
-            own += equation.factorise(1 / step).solve(equation.residual + change)
+            equation = self.equation(index, worth).before((later[index] - own) / step)
+            own += equation.factorise(1 / step).solve(equation.residual)
+        return worth
+
+    def passed_on(self, worth: Array) -> Array:
+        """The `worth`, with each claim's `on` where the agent acts at once."""
+        worth = worth.copy()
+        for index, own in enumerate(worth) if self._acts is not None else ():
+            residual, motion, _ = self.equation(index, worth)
+            own += motion.landed(np.zeros(own.shape), residual)
         return worth
 
     def equation(self, index: int, worth: Array) -> ClaimEquation:

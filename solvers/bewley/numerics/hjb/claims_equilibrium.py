@@ -8,6 +8,7 @@ no option is taken, until they come near a fixed point. A `Value` has the claims
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.parser import after
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.claims import ClaimFormulas, Valuation
+from bewley.numerics.grids.values import Value, shifted
+from bewley.numerics.hjb.claims import ClaimEquation, ClaimFormulas, JointScheme, Valuation
+from bewley.numerics.hjb.claims_newton import newton_step
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step, solve_hjb
 from bewley.numerics.hjb.problem import Equilibrium, Policy
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.markov.jumps import JumpGenerator
 from bewley.numerics.roots.anderson import Anderson
 from bewley.runtime.progress import Monitor
 
@@ -30,13 +33,18 @@ _ROUNDING = 1e-13
 _TRIALS = 60
 # The march is on a coarser mesh if this one has more nodes. On fewer, a step costs hardly less.
 _MARCHED_NODES = 1000
+# Newton's step factorises a sparse matrix, which is quick on up to so many nodes.
+_JOINT_NODES = 20_000
 # The tolerance of each step of the march, which only selects the equilibrium.
 _ROUGH = 1e-5
-# The first and the shortest step, as shares of the time 1/rho; and how many steps there may be.
-_FIRST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.02, 0.002, 1500
-# A step that changes claims by more than this share is too long, and so is one whose change has less than this
-# correlation with the last, which is how a cycle begins. The next is then shorter by the first factor, and else longer.
-_MOST_CHANGE, _SMOOTH, _SHORTER, _LONGER = 0.02, 0.9, 0.7, 1.15
+# The first and the shortest step, as shares of the time 1/rho.
+_FIRST_STEP, _SHORTEST_STEP = 0.02, 0.002
+# A step is made shorter by the first factor if it partly undid the one before, which is how a cycle begins. It is made
+# longer by the second if it changed claims by less than that share, and with that correlation to the one before.
+_SHORTER, _LONGER, _SMALL, _SMOOTH = 0.7, 1.15, 0.02, 0.9
+# The march cycles if, over a stretch of so many steps, claims end up less than this share of their way from where they
+# began. No later step is then longer than the last over this factor. It has at most so many stretches.
+_STRETCH, _ONWARD, _CUT, _STRETCHES = 40, 0.4, 3, 30
 # The march has reached a fixed point within this share. One from a start on other nodes, or at other prices, is that
 # start's own within the second.
 _REACHED, _SAME = 0.01, 0.05
@@ -75,6 +83,7 @@ class ClaimsProblem(Equilibrium):
         self._names = [each.name for each in claims]
         own = {*self._names, *map(after, self._names)}
         self._is_direct = not read and all(own.isdisjoint(each.names) for each in claims)
+        self._may_join = bool(read) and math.prod(mesh.shape) <= _JOINT_NODES
         self._latest: MovesProblem | None = None
 
     @property
@@ -117,6 +126,25 @@ class ClaimsProblem(Equilibrium):
         policy = self.taking(value[2:]).best_response(value[:2])
         return self._priced(policy, value[2:]) if policy.is_sound else policy
 
+    def response_near(self, value: Value, solved: Policy) -> Policy:
+        """Its residual and scale have a row for the value, and one for each claim.
+
+        Where the agent acts at once, a claim is no unknown of its own, so it is first read off its `on`.
+        """
+        policy = self.taking(value[2:]).response_near(value[:2], solved)
+        worth = self._valuation(policy).passed_on(value[2:])
+        if self._read and (worth != value[2:]).any():
+            policy = self.taking(worth).response_near(value[:2], solved)
+        valuation = self._valuation(policy)
+        equations = [valuation.equation(index, worth) for index in range(len(worth))]
+        policy.residual = np.array(
+            [policy.residual, *(each.residual * valuation.waits for each in equations)]
+        )
+        policy.scale = np.concatenate([policy.scale[None], np.full(worth.shape, np.inf)])
+        assert isinstance(policy.scheme, JumpGenerator)
+        policy.scheme = JointScheme(self.rho, policy.scheme, equations)
+        return self._priced(policy, worth)
+
     def coarsened(self) -> "ClaimsProblem | None":
         mesh = self.mesh.coarsened()
         if mesh is None:
@@ -136,14 +164,15 @@ class ClaimsProblem(Equilibrium):
                 return found
             message = "they have no finite value. A claim needs a 'discount' above 0, unless it surely ends."
             raise SolveError.at("claims", message, "no_solution")
-        if start is not None and (found := self._beside(start, monitor)):
-            return found
-        if self.mesh.first_by_node.size > _MARCHED_NODES and (coarse := self.coarsened()):
-            with monitor.unless_unconverged():
-                with monitor.roughly(_ROUGH):
-                    start = self.adopt(coarse.at_rest(None, monitor).value, coarse.mesh)
-                return self._beside(start, monitor) or self._limit(start, monitor)
-        return self._limit(self._without_options(monitor), monitor)
+        if start is None and self.mesh.first_by_node.size > _MARCHED_NODES and (coarse := self.coarsened()):
+            with monitor.unless_unconverged(), monitor.roughly(_ROUGH):
+                start = self.adopt(coarse.at_rest(None, monitor).value, coarse.mesh)
+        if start is None:
+            return self._limit(self._without_options(monitor), monitor)
+        with monitor.optional():
+            if (found := self._settled(start, monitor)) and _length(_change(start, found.value)) < _SAME:
+                return found
+        return self._limit(start, monitor)
 
     def _settled(self, start: Value, monitor: Monitor) -> Solved | None:
         """Whichever fixed point at rest is found from the `start`."""
@@ -154,26 +183,58 @@ class ClaimsProblem(Equilibrium):
 
         return self._fixed_point(respond, start, start, math.inf, hjb_tolerance(monitor))
 
-    def _beside(self, start: Value, monitor: Monitor) -> Solved | None:
-        """That fixed point, unless it is far from the `start`."""
-        with monitor.optional():
-            found = self._settled(start, monitor)
-            return found if found and _length(_change(start, found.value)) < _SAME else None
-        return None
+    def _round(
+        self, respond: _Respond, trial: Value, later: Value, step: float, is_joint: bool
+    ) -> Solved | None:
+        """The best response to the `trial`'s claims, and what they are worth under it. None if either is not found.
 
-    def _round(self, respond: _Respond, trial: Value, later: Value, step: float) -> Solved | None:
-        """The best response to the `trial`'s claims, and what they are worth under it. None if either is not found."""
-        if (response := respond(self.taking(trial[2:]), trial[:2])) is None:
+        A joint round also foresees how the controls would respond to that worth.
+        """
+        problem, worth = self.taking(trial[2:]), trial[2:]
+        if (response := respond(problem, trial[:2])) is None:
             return None
-        value, policy = response
-        worth = self._valuation(policy).stepped(trial[2:], later[2:], step)
-        return Solved(np.concatenate([value, worth]), policy) if np.isfinite(worth).all() else None
+        (value, policy), valuation = response, self._valuation(response[1])
+        if is_joint:
+            assert isinstance(policy.scheme, JumpGenerator)
+            equations = [ClaimEquation(np.zeros(self.mesh.shape), policy.scheme, self.rho)]
+            equations += [
+                valuation.equation(k, worth).before(x) for k, x in enumerate((later[2:] - worth) / step)
+            ]
+            value, waiting = np.concatenate([value, worth]), partial(self._waiting, problem, worth)
+            value = shifted(value, newton_step(equations, waiting, value, _sizes(worth), step))
+        else:
+            value = np.concatenate([value, valuation.stepped(worth, later[2:], step)])
+        return Solved(value, policy) if np.isfinite(value).all() else None
+
+    def _waiting(self, problem: MovesProblem, worth: Array, value: Value) -> Array:
+        """The terms of each equation that the controls decide, at a `value` near that of a `problem` and its claims."""
+        if (value[2:] != worth).any():
+            problem = self.taking(value[2:])
+        if (waiting := problem.waiting(value[:2])) is None:
+            return np.full(value[1:].shape, np.nan)
+        motion = problem.control.generator(waiting.rates)
+        known = self._known | waiting.controls | dict(zip(self._names, value[2:], strict=True))
+        terms = [
+            each.flow.fold(known) - each.discount.fold(known) * own + motion.expected_change(own)
+            for each, own in zip(self._claims, worth, strict=True)
+        ]
+        return np.array([waiting.residual, *terms])
 
     def _fixed_point(
         self, respond: _Respond, start: Value, later: Value, step: float, tolerance: float
     ) -> Solved | None:
         """The value and claims that solve their equations a `step` before the `later` ones."""
-        if (found := self._round(respond, start, later, step)) is None:
+        played = partial(self._round, respond, later=later, step=step)
+        found = self._searched(partial(played, is_joint=False), start, tolerance)
+        if found or not self._may_join:
+            return found
+        return self._searched(partial(played, is_joint=True), start, tolerance)
+
+    def _searched(
+        self, played: Callable[[Value], Solved | None], start: Value, tolerance: float
+    ) -> Solved | None:
+        """A fixed point of rounds that are `played` so, by Anderson's method."""
+        if (found := played(start)) is None:
             return None
         value, sizes = found.value, _sizes(found.value[2:])
         point = (start[2:] / sizes).ravel()
@@ -189,7 +250,7 @@ class ClaimsProblem(Equilibrium):
             point, found = proposed, None
             trial = np.concatenate([value[:2], point.reshape(sizes.shape) * sizes])
             try:
-                found = self._round(respond, trial, later, step)
+                found = played(trial)
             except SolveError as error:  # a trial may leave the formulas' domain
                 Monitor.tolerate(error)
         return None
@@ -217,26 +278,63 @@ class ClaimsProblem(Equilibrium):
                 due = time + 1 / self.rho
             if found and _length(_change(value, found.value)) < _REACHED:
                 return found
-        raise _unsettled()
+        message = (
+            "the claims and the policy do not settle as the horizon grows, but cycle even at the shortest step. More "
+            "volatility in the state that they price may give them a limit."
+        )
+        raise SolveError.at("claims", message, "not_converged")
 
     def _march(self, value: Value, monitor: Monitor) -> Iterator[tuple[float, Value, float]]:
-        """Each time before the end, its value, and how fast claims change. The agent reads the next date's claims."""
-        time, step, shortest = 0.0, _FIRST_STEP / self.rho, _SHORTEST_STEP / self.rho
-        last: Array | None = None
-        for _ in range(_MOST_STEPS):
-            earlier = self._round(_stepping(value, step, _ROUGH, monitor.max_iterations), value, value, step)
-            if earlier is None:
-                if step <= shortest:
+        """Each time before the end, its value, and how fast claims change. It ends if they cycle at the shortest step.
+
+        The agent reads the next date's claims. After a first cycle, Newton's step corrects for that lag.
+        """
+        time, step, shortest, longest = 0.0, _FIRST_STEP / self.rho, _SHORTEST_STEP / self.rho, math.inf
+        is_joint, last = False, np.zeros(value[2:].shape)
+        for _ in range(_STRETCHES):
+            first, way = value, 0.0
+            for _ in range(_STRETCH):
+                if (earlier := self._earlier(value, step, is_joint, monitor)) is None:
+                    step = max(step * _SHORTER, shortest)
+                    continue
+                change = _change(value, earlier)
+                size, time, value = _length(change), time + step, earlier
+                monitor.count("claims", size)
+                yield time, value, size / step
+                if (overlap := np.mean(change * last)) < 0:
+                    step = max(step * _SHORTER, shortest)
+                elif size < _SMALL and overlap > _SMOOTH * size * _length(last):
+                    step = min(step * _LONGER, longest)
+                last, way = change, way + size
+            if _length(_change(first, value)) <= _ONWARD * way:
+                if self._may_join and not is_joint:
+                    is_joint, step = True, _FIRST_STEP / self.rho
+                elif step <= shortest:
                     return
-                step = max(step * _SHORTER, shortest)
-                continue
-            change = _change(value, earlier.value)
-            size, time, value = _length(change), time + step, earlier.value
-            monitor.count("claims", size)
-            yield time, value, size / step
-            is_smooth = last is None or np.mean(change * last) >= _SMOOTH * size * _length(last)
-            step = max(step * (_LONGER if is_smooth and size < _MOST_CHANGE else _SHORTER), shortest)
-            last = change
+                else:
+                    step = longest = max(step / _CUT, shortest)
+
+    def _earlier(self, value: Value, step: float, is_joint: bool, monitor: Monitor) -> Value | None:
+        """One step of the march. Newton's has overshot if it moves a claim by half, and a plain one is then taken."""
+        respond = _stepping(value, step, _ROUGH, monitor.max_iterations)
+        try:
+            found = self._round(respond, value, value, step, is_joint)
+        except SolveError as error:
+            raise self._explained(error, value[2:]) from None
+        if not is_joint:
+            return found.value if found else None
+        worth = value[2:]
+        if found and (np.abs(found.value[2:] - worth) <= np.abs(worth) / 2 + _SMALL * _sizes(worth)).all():
+            return found.value
+        return self._earlier(value, step, False, monitor)
+
+    def _explained(self, error: SolveError, worth: Array) -> SolveError:
+        """An error of the agent's own problem, with the likely cause if a claim that it reads is worthless."""
+        for name, x in self._only_read(worth).items() if error.code == "no_solution" else ():
+            if not x.all():
+                advice = f"The claim '{name}' is 0 in places. To divide by it, give it some worth in 'on'."
+                return SolveError(error.code, f"{error.detail} {advice}", error.errors)
+        return error
 
 
 def _stepping(later: Value, step: float, tolerance: float, max_iterations: int) -> _Respond:
@@ -258,11 +356,3 @@ def _change(old: Value, new: Value) -> Array:
 
 def _length(change: Array) -> float:
     return math.sqrt(np.mean(change * change))
-
-
-def _unsettled() -> SolveError:
-    message = (
-        "the claims and the policy do not settle as the horizon grows, but cycle even at the shortest step. More noise "
-        "in the states, a shorter maturity, or a 'rate' and a 'taste' for an option may give them a limit."
-    )
-    return SolveError.at("claims", message, "not_converged")

@@ -50,7 +50,10 @@ class ControlledJumps:
         assert formulas.rate
         if not move.is_controlled:
             return formulas.rate * own
-        gain = formulas.payoff - Formula.of(_HERE)
+        payoff = formulas.payoff.substituted(
+            lambda x: Formula.of(f" {index} {x}" if x in move.claims_after else x)
+        )
+        gain = payoff - Formula.of(_HERE)
         if formulas.to is not None:
             places = [x or Formula.of(name) for name, x in zip(self._mesh.axes, formulas.to, strict=True)]
             gain += Formula.applying("read", own, *[*places, zero, zero][:3])
@@ -64,6 +67,7 @@ class ControlledJumps:
         mesh, names, surface = self._mesh, dict[str, object]({_HERE: value[0]}), NO_SURFACE
         for index, move in self._moves.items():
             if move.is_controlled:
+                names |= {f" {index} {name}": x for name, x in move.claims_after.items()}
                 names[f" jump {index}"], surface = (
                     Reader(value[0], mesh, move.states),
                     self._surface(value[0]),

@@ -16,7 +16,7 @@ from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.formulas.conditions import level_of
 from bewley.numerics.formulas.memo import Memo
-from bewley.numerics.formulas.parser import Formula
+from bewley.numerics.formulas.parser import Formula, after
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.landings import Landings, landings
 from bewley.numerics.grids.mesh import Mesh
@@ -265,13 +265,8 @@ class Move:
     def outcome_at(self, chosen: Mapping[str, Array]) -> Outcome:
         """Where the controls, or the values that it lets the agent pick, are as `chosen`."""
         formulas, scope = self.formulas, {**self._known, **chosen}
-        places = np.empty((len(formulas.to or ()), *self._mesh.shape))
-        for place, name, formula in zip(places, self._mesh.axes, formulas.to or (), strict=False):
-            place[...] = formula.fold(scope) if formula else scope[name]
-        places = places.reshape(len(places), len(self.level))
-        landed = self.landed(places, np.arange(len(self.level)))
-        for name, claim in self._claims.items():
-            scope[f"after({name})"] = landed.expected(claim).reshape(claim.shape)
+        places, landed, claims = self._landing(scope)
+        scope |= claims
         payoff = self.flat(formulas.payoff.fold(scope))
         is_lost = ~np.isfinite(payoff + places.sum(axis=0))
         for x in chosen.values() if formulas.choose else ():
@@ -281,6 +276,32 @@ class Move:
         if self.is_controlled:
             self._require_meaning(outcome, self.rate_at(chosen) > 0)
         return outcome
+
+    def _landing(self, scope: Mapping[str, Numeric]) -> tuple[Array, Landings, dict[str, Array]]:
+        """Its places, the nodes around them, and `after` of each claim."""
+        places = np.empty((len(self.formulas.to or ()), *self._mesh.shape))
+        for place, name, formula in zip(places, self._mesh.axes, self.formulas.to or (), strict=False):
+            place[...] = formula.fold(scope) if formula else scope[name]
+        places = places.reshape(len(places), len(self.level))
+        landed = self.landed(places, np.arange(len(self.level)))
+        return (
+            places,
+            landed,
+            {after(k): landed.expected(x).reshape(x.shape) for k, x in self._claims.items()},
+        )
+
+    @cached_property
+    def claims_after(self) -> dict[str, Array]:
+        """`after` of each claim, for the payoff of a jump that controls steer. They must not steer its landing."""
+        if self.formulas.payoff.names.isdisjoint(map(after, self._claims)):
+            return {}
+        if any(each and not each.names <= self._known.keys() for each in self.formulas.to or ()):
+            message = (
+                "cannot read a claim at a landing that a control decides. Make the jump an option with a 'rate', and "
+                "'choose' the landing."
+            )
+            raise SolveError.at((*self.formulas.place, "payoff"), message)
+        return self._landing(self._known)[2]
 
     def landed(self, places: Array, sources: Indices) -> Landings:
         """The nodes around the `places` of those who move from the `sources`."""

@@ -117,7 +117,7 @@ def place_thresholds(
         residual: of the HJB equation for waiting. Away from a solution it includes minus the value's rate of change,
             which at a node that acts is taken from its neighbours.
         others: the rate of leaving each node other than by a step.
-        discount: rho, plus one over the step in time.
+        discount: rho, whatever the step in time, or a path would not stay in its steady state.
     """
     size, ways = len(taken), len(rates)
     waits, surplus = np.where(taken == -1, 1.0, 0.0), np.zeros(size)

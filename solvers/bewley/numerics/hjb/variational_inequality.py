@@ -371,7 +371,7 @@ class MovesProblem(Problem):
                 decision.waiting.residual.ravel(),
                 open_steps.reshape(len(open_steps), -1),
                 decision.others,
-                decision.discount,
+                self.rho,
                 *self._layout,
             )
             rates |= dict(zip(self._options, extra, strict=True))

@@ -14,6 +14,8 @@ from bewley.numerics.threads import parts_for
 
 # A function is in a span when less than this share of it lies outside.
 _INSIDE = 1e-9
+# A solution is approached in at most so many rounds. The first takes about ten, and later ones share its span.
+_ROUNDS = 40
 
 Map = Callable[[Array], Array]
 
@@ -92,6 +94,23 @@ class KrylovSpace:
         for function in functions:
             solution = self._centred(solve(function.reshape(self._shape)))
             self.add([solution], miss * self._length(solution))
+
+    def approach(self, functions: Array, shift: float, solve: Map, miss: float) -> None:
+        """As `hold`, for coupled equations along the first axis, where `solve` is only a preconditioner.
+
+        Each round corrects the reduced solution (Davidson, 1975). Each equation's part of the correction joins the span
+        by itself, so that the reduced equations are coupled only as the true ones are.
+        """
+        rows = np.eye(self._shape[0]).reshape(self._shape[0], -1, *[1] * (len(self._shape) - 1))
+        for function in functions:
+            for _ in range(_ROUNDS):
+                size = self.size
+                reduced = np.linalg.solve(shift * np.eye(size) - self.matrix, self.coordinates(function))
+                left = function - shift * reduced @ self.basis + reduced @ self._rows[1, :size]
+                correction = solve(left.reshape(self._shape))
+                self.add(list(rows * correction), miss * float(np.linalg.norm(reduced)))
+                if self.size == size:
+                    break
 
     def grow(
         self, functions: Array, shifts: Sequence[complex], solver: Callable[[float], Map], miss: float
