@@ -5,6 +5,7 @@ there. So that step is closed, and `Edge.repels` says whether the state tends to
 x axes, *mesh.shape) throughout: the rates down and up each axis in turn.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +37,18 @@ class Edge(NamedTuple):
 
 def absorbing(rates: Array) -> list[Edge]:
     """The edges from which no rate leads back inside."""
-    edges = (Edge(axis, is_top) for axis in range(len(rates) // 2) for is_top in (False, True))
-    return [
-        edge
-        for edge in edges
-        if rates.shape[1 + edge.axis] > 2 and not np.count_nonzero(edge.inward(rates)[edge.layer()])
-    ]
+    found = []
+    for edge, inward in _layers(len(rates) // 2):
+        if rates.shape[1 + edge.axis] > 2 and not np.count_nonzero(rates[inward]):
+            found.append(edge)
+    return found
+
+
+@cache
+def _layers(axes: int) -> list[tuple[Edge, tuple[slice | int, ...]]]:
+    """Each edge, with the index of the rates that lead inward from it."""
+    edges = [Edge(axis, is_top) for axis in range(axes) for is_top in (False, True)]
+    return [(edge, (2 * edge.axis + (not edge.is_top), *edge.layer())) for edge in edges]
 
 
 def without_steps_to(rates: Array, edges: list[Edge]) -> Array:

@@ -30,7 +30,7 @@ def landings(
     Args:
         axes: the nodes of each axis.
         ends: (axis, 2, state): each state's first and last node. A place stops there, and no node beyond is used.
-        places: (axis, places).
+        places: (axis, places). NaN counts as the first node.
         states: (places,): the state at each.
         is_smooth: by axis. If so the lottery is a quadratic B-spline on three nodes, and otherwise linear on two. A
             function read through the spline has a continuous slope, so its maximum moves smoothly from node to node.
@@ -86,6 +86,13 @@ def _lotteries(
     widths, start, corners = np.ones(axes, np.int64), 0, 1
     for axis in range(axes):
         for k in range(count):
+            # Many nodes often land in one place, as they do on a target.
+            twin = k - ends.shape[2]
+            if twin >= 0 and places[axis, k] == places[axis, twin] and states[k] == states[twin]:
+                lowest[axis, k] = lowest[axis, twin]
+                for step in range(3):
+                    shares[axis, k, step] = shares[axis, twin, step]
+                continue
             first, last = start + ends[axis, 0, states[k]], start + ends[axis, 1, states[k]]
             low, (a, b, c), _, _ = lottery(nodes, first, last, places[axis, k], is_smooth[axis])
             lowest[axis, k], shares[axis, k, 0], shares[axis, k, 1], shares[axis, k, 2] = low - start, a, b, c
@@ -93,15 +100,17 @@ def _lotteries(
         start, corners = start + sizes[axis], corners * widths[axis]
     flat, weights = np.empty((count, corners), np.int64), np.empty((count, corners))
     for k in range(count):
-        flat[k, 0], weights[k, 0], filled, stride = states[k], 1.0, 1, ends.shape[2]
-        for axis in range(axes - 1, -1, -1):
-            for step in range(widths[axis] - 1, -1, -1):
-                share = shares[axis, k, step]
-                offset = (lowest[axis, k] + (step if share else 0)) * stride
-                for corner in range(filled):
-                    flat[k, step * filled + corner] = flat[k, corner] + offset
-                    weights[k, step * filled + corner] = weights[k, corner] * share
-            filled, stride = filled * widths[axis], stride * sizes[axis]
+        flat[k, 0], weights[k, 0] = states[k], 1.0
+    filled, stride = 1, ends.shape[2]
+    for axis in range(axes - 1, -1, -1):
+        for step in range(widths[axis] - 1, -1, -1):
+            for corner in range(filled):
+                column = step * filled + corner
+                for k in range(count):
+                    share = shares[axis, k, step]
+                    flat[k, column] = flat[k, corner] + (lowest[axis, k] + (step if share else 0)) * stride
+                    weights[k, column] = weights[k, corner] * share
+        filled, stride = filled * widths[axis], stride * sizes[axis]
     return flat, weights
 
 

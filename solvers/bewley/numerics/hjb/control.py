@@ -20,7 +20,8 @@ from bewley.numerics.hjb.finite_differences import KINDS, fill_differences, fill
 from bewley.numerics.hjb.hamiltonian_maximum import CONTROLS, DRIFT, HAMILTONIAN, REWARD, VARIANCE
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.random_search import RandomSearch
-from bewley.numerics.hjb.residuals import SLACK, complete_on_mesh
+from bewley.numerics.hjb.residuals import complete_on_mesh
+from bewley.numerics.hjb.samples import flow_sizes
 from bewley.numerics.hjb.tables import (
     NO_SURFACE,
     VALUE,
@@ -100,6 +101,8 @@ class ControlProblem(Problem):
         self._is_recursive, self._drifts = VALUE in equations.reward.names, equations.drifts
         self._strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(len(mesh.axes))]
         self.destitute, self._has_tables = np.zeros(mesh.shape, dtype=bool), False
+        self._rows = [(name, CONTROLS + k) for k, name in enumerate(self._box.names)]
+        self._rows += [(f"drift_{name}", DRIFT + k) for k, name in enumerate(mesh.axes)]
         self.has_noise = False
         self._hints, self._checks_left = np.zeros((0, 0)), _MOST_CHECKS
 
@@ -212,8 +215,9 @@ class ControlProblem(Problem):
                     raise
                 return None
         mesh, (local, found) = self.mesh, self._searched(value, beyond, trusts_rules=trusts_rules)
-        self._latest, is_stuck = (local, found), found[HAMILTONIAN] == -np.inf
-        if is_stuck.any():
+        self._latest, (scale, has_stuck, largest) = (local, found), flow_sizes(found, self._typical)
+        if has_stuck:
+            is_stuck = found[HAMILTONIAN] == -np.inf
             must_stay = is_stuck if self._may_leave is None else is_stuck & ~self._may_leave
             if must_stay.any() and not self.destitute.any():
                 self._apply_consumption_floor(must_stay.reshape(mesh.shape))
@@ -221,16 +225,14 @@ class ControlProblem(Problem):
             self.require_finite(np.where(must_stay, -np.inf, 0.0))
             found[REWARD:CONTROLS, is_stuck] = 0.0
             found[CONTROLS:, is_stuck] = self._box.by_node[is_stuck].mean(axis=-1).T
-        if found[REWARD].max() > self._ceiling:
+        if largest > self._ceiling:
             raise unbounded(mesh, int(found[REWARD].argmax()))
-        rates, scale = np.empty((len(local), 2, found.shape[1])), self._flows(found)
-        scale[is_stuck] = 1.0
+        rates = np.empty((len(local), 2, found.shape[1]))
         for k, stride in enumerate(self._strides):
             motion = found[DRIFT + k], found[VARIANCE + k]
             fill_rates(local[k], *motion, mesh.shape[k], stride, mesh.ends[k], rates[k], scale)
         outcome, scale = found.reshape(-1, *mesh.shape), scale.reshape(mesh.shape)
-        controls = dict(zip(self._box.names, outcome[CONTROLS:], strict=True))
-        controls |= {f"drift_{name}": outcome[DRIFT + k] for k, name in enumerate(mesh.axes)}
+        controls = {name: outcome[row] for name, row in self._rows}
         residual = outcome[HAMILTONIAN] if self.has_closed_form else outcome[HAMILTONIAN].copy()
         error = complete_on_mesh(value, mesh.chain.rates, self.rho, residual, scale)
         cross = self._cross.steps(self._known | controls) if self._cross else None
@@ -248,12 +250,10 @@ class ControlProblem(Problem):
             fill_differences(flat, nodes, self._strides[axis], *edges, added, local[axis])
         if not self._box.names:
             return local, given_outcomes(self._tables.terms[0], local)
-        tables = self._tables._replace(trusts_rule=trusts_rules, hints=self._hints)
+        tables = self._tables
+        if trusts_rules or len(self._hints):
+            tables = tables._replace(trusts_rule=trusts_rules, hints=self._hints)
         return local, maximise(tables, local, mesh.shape[-1])
-
-    def _flows(self, found: Array) -> Array:
-        flows: Array = np.abs(found[REWARD]) + np.abs(found[HAMILTONIAN] - found[REWARD])
-        return flows + SLACK * float(self._typical)
 
     def misses_maximum(self, value: Value) -> bool:
         """Whether the search misses the global maximum at this value. If so, it starts from there too from now on."""
@@ -279,7 +279,7 @@ class ControlProblem(Problem):
             self._reward, self._drifts, self._equations.volatilities, self._box, self._scope, local
         )
         states = self.mesh.shape[-1]
-        enough = (found[HAMILTONIAN] + _NEAR * self._flows(found)).reshape(-1, states)
+        enough = (found[HAMILTONIAN] + _NEAR * flow_sizes(found, self._typical)[0]).reshape(-1, states)
         # Steps of the golden ratio spread evenly over one axis or two.
         some = (
             np.arange(max(_CHECKED // states, _FEWEST_CHECKED)) * (5**0.5 - 1) / 2 % 1 * len(enough)

@@ -22,6 +22,7 @@ from bewley.numerics.grids.landings import Landings, landings
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.impulse import Choice
+from bewley.numerics.hjb.move_terms import rows_with_a_rate
 from bewley.numerics.jit import kernel
 
 # A landing that misses a bound by this share of the axis is on it, but for rounding.
@@ -85,9 +86,8 @@ class Made(NamedTuple):
 
     @classmethod
     def by_node(cls, move: int, rates: Array, outcome: Outcome) -> "Made":
-        sources = np.flatnonzero(rates)
-        nodes, weights = outcome.landings
-        return cls(move, sources, rates[sources], Landings(nodes[sources], weights[sources]))
+        sources, rates, nodes, weights = rows_with_a_rate(rates, *outcome.landings)
+        return cls(move, sources, rates, Landings(nodes, weights))
 
     def read(self, array: Array) -> Array:
         """An array by node, where each of the moves is made."""
@@ -125,6 +125,9 @@ class Move:
         self.states = np.arange(mesh.shape[-1])
         if formulas.regime is not None:
             self.states += formulas.regime - self.states % len(mesh.regimes)
+        self._states_by_node = (
+            self.states[None].repeat(mesh.first_by_node.size // len(self.states), 0).ravel()
+        )
         self.is_controlled = not controls.isdisjoint(formulas.outcome_names)
         self.has_controlled_rate = bool(formulas.rate and not controls.isdisjoint(formulas.rate.names))
         self.is_instant = formulas.rate is None
@@ -210,6 +213,11 @@ class Move:
             raise SolveError.at((*self.formulas.place, field), message)
 
     @cached_property
+    def barred(self) -> Indices:
+        """The nodes at which it is not allowed."""
+        return np.flatnonzero(self.level < 0)
+
+    @cached_property
     def share(self) -> Array:
         """The part of each node's cell in which it is allowed."""
         if np.isinf(self.level).all():
@@ -268,10 +276,8 @@ class Move:
         places, landed, claims = self._landing(scope)
         scope |= claims
         payoff = self.flat(formulas.payoff.fold(scope))
-        is_lost = ~np.isfinite(payoff + places.sum(axis=0))
-        for x in chosen.values() if formulas.choose else ():
-            is_lost |= np.isnan(self.flat(x))
-        payoff[is_lost] = np.nan
+        for x in (*places, *(chosen.values() if formulas.choose else ()), payoff):
+            _lose_unless_finite(payoff, x.ravel())
         outcome = Outcome(places, landed, payoff, scope)
         if self.is_controlled:
             self._require_meaning(outcome, self.rate_at(chosen) > 0)
@@ -283,7 +289,7 @@ class Move:
         for place, name, formula in zip(places, self._mesh.axes, self.formulas.to or (), strict=False):
             place[...] = formula.fold(scope) if formula else scope[name]
         places = places.reshape(len(places), len(self.level))
-        landed = self.landed(places, np.arange(len(self.level)))
+        landed = self.landed(places, slice(None))
         return (
             places,
             landed,
@@ -303,12 +309,11 @@ class Move:
             raise SolveError.at((*self.formulas.place, "payoff"), message)
         return self._landing(self._known)[2]
 
-    def landed(self, places: Array, sources: Indices) -> Landings:
+    def landed(self, places: Array, sources: Indices | slice) -> Landings:
         """The nodes around the `places` of those who move from the `sources`."""
         if not len(places):
-            return Landings(np.zeros((len(sources), 0), np.int64), np.zeros((len(sources), 0)))
-        states = self.states[sources % len(self.states)]
-        return landings(self._axes, self._mesh.ends, np.nan_to_num(places), states, self.is_smooth)
+            return Landings(np.zeros((places.shape[1], 0), np.int64), np.zeros((places.shape[1], 0)))
+        return landings(self._axes, self._mesh.ends, places, self._states_by_node[sources], self.is_smooth)
 
     def smoothing(self, value: Value) -> Array:
         """What the spline on which chosen landings are read adds to the value at the nodes themselves."""
@@ -320,6 +325,12 @@ class Move:
         places = np.array([self.flat(self._known[name]) for name in self._mesh.axes])
         states = np.arange(len(self.level)) % len(self.states)
         return landings(self._axes, self._mesh.ends, places, states, self.is_smooth)
+
+
+@kernel
+def _lose_unless_finite(payoff: Array, x: Array) -> None:
+    for node in range(len(x)):
+        payoff[node] = payoff[node] if abs(x[node]) < np.inf else np.nan
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.hamiltonian_maximum import power_of, varying_part
+from bewley.numerics.hjb.hamiltonian_maximum import HAMILTONIAN, REWARD, power_of, varying_part
+from bewley.numerics.hjb.residuals import SLACK
 from bewley.numerics.jit import kernel
 
 # The typical reward is a median over about so many nodes.
@@ -107,6 +108,19 @@ def summary(samples: Array) -> tuple[np.ndarray, bool, float, float, int, int]:
         unusable = k if best[k] == -np.inf else unusable
         largest = sizes[k] if sizes[k] > largest else largest
     return is_noisy, has_noise, largest, _middle(smallest) + abs(_middle(best)), unbounded, unusable
+
+
+@kernel
+def flow_sizes(outcomes: Array, typical: float) -> tuple[Array, bool, float]:
+    """From the best `outcomes`: the size of each node's flows, whether any node has no outcome, and the best reward."""
+    sizes, has_stuck, largest = np.empty(outcomes.shape[1]), False, -np.inf
+    for k in range(len(sizes)):
+        reward, total = outcomes[REWARD, k], outcomes[HAMILTONIAN, k]
+        is_stuck = total == -np.inf
+        sizes[k] = 1.0 if is_stuck else abs(reward) + abs(total - reward) + SLACK * typical
+        has_stuck |= is_stuck
+        largest = reward if (reward > largest) & (not is_stuck) else largest
+    return sizes, has_stuck, largest
 
 
 @kernel

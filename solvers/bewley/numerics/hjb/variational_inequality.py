@@ -10,10 +10,10 @@ gives the generator that moves the distribution. Arrays are by flat node unless 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
@@ -26,12 +26,13 @@ from bewley.numerics.grids.values import Value, difference, shifted
 from bewley.numerics.hjb.borders import Border, Crossing, crossings
 from bewley.numerics.hjb.control import ControlProblem, Waiting
 from bewley.numerics.hjb.controlled_jumps import ControlledJumps
+from bewley.numerics.hjb.move_terms import add_move_at_rate, leaving_rates, matrix_entries, put_gains
 from bewley.numerics.hjb.moves import Made, Move, MoveFormulas, Outcome, gains_of
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, scaled_error
 from bewley.numerics.hjb.tables import Equations
 from bewley.numerics.hjb.thresholds import choose_to_act, place_thresholds, rates_toward, release_ahead
-from bewley.numerics.markov.generators import Generator, neighbour_offsets
+from bewley.numerics.markov.generators import Factors, Generator, neighbour_offsets
 from bewley.numerics.markov.jumps import JumpGenerator, Jumps, closed_round
 
 # A tie goes to waiting, and an option must win by more than this share of a node's flows, which is rounding.
@@ -40,6 +41,8 @@ _TIE = 1e-13
 _FREE = 1e-11
 # Nodes outside their regime's bounds pass on to the bound at once.
 _TO_BOUND = "the bounds"
+_NO_TASTE = np.zeros(0)
+_NO_JUMPS = Jumps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 class Entrants(NamedTuple):
@@ -84,7 +87,7 @@ class MovesPolicy(Policy):
 
     @property
     def moving(self) -> JumpGenerator:
-        """The `generator`, as what it is."""
+        """The `generator`, as what it is once the policy is completed."""
         assert isinstance(self.generator, JumpGenerator)
         return self.generator
 
@@ -95,6 +98,31 @@ class MovesPolicy(Policy):
     @property
     def drifting(self) -> Generator:
         return self.moving.local
+
+
+@dataclass
+class _LazyScheme:
+    """The matrix of an improvement, which the last one of a solve never needs."""
+
+    assembled: Callable[[], JumpGenerator]
+
+    @cached_property
+    def _generator(self) -> JumpGenerator:
+        return self.assembled()
+
+    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
+        return self._generator.factorise(shift, slack)
+
+    def fastest_rate(self) -> float:
+        return self._generator.fastest_rate()
+
+
+def _passing_to_bounds(mesh: Mesh) -> Move:
+    stays = (None,) * len(mesh.axes)
+    formulas = MoveFormulas(_TO_BOUND, (), False, None, None, None, stays, None, Formula.number(0), {})
+    move = Move(formulas, mesh, mesh.variables(), {}, frozenset())
+    move.level *= -1
+    return move
 
 
 class MovesProblem(Problem):
@@ -119,11 +147,8 @@ class MovesProblem(Problem):
         self.rho, self.mesh, self._entrants, self._on_mesh = rho, mesh, entrants, on_mesh
         known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
         self.moves = [Move.of(each, mesh, known, claims, equations.controls, memo) for each in moves]
-        if not mesh.is_inside.all():
-            stays = (None,) * len(mesh.axes)
-            passing = MoveFormulas(_TO_BOUND, (), False, None, None, None, stays, None, Formula.number(0), {})
-            self.moves.append(Move(passing, mesh, known, {}, frozenset()))
-            self.moves[-1].level *= -1
+        if mesh.chain.bounds and not mesh.is_inside.all():
+            self.moves.append(memo.reused(_TO_BOUND, mesh, (), {}, partial(_passing_to_bounds, mesh)))
         self._nodes = np.arange(mesh.first_by_node.size)
         self._layout = np.array(mesh.shape), np.array(neighbour_offsets(mesh.shape))
         instant = [index for index, move in enumerate(self.moves) if move.is_instant]
@@ -134,10 +159,13 @@ class MovesProblem(Problem):
             may_leave |= (is_allowed := self.moves[index].level > 0)
             if index not in self._options:
                 self._forced[is_allowed] = index
+        self._forced_moves = {k: self._forced == k for k in instant if k not in self._options}
         self._borders = {k: border for k in instant if (border := Border.of(self.moves[k], mesh))}
         self._controlled = ControlledJumps(self.moves, mesh)
         self.control = ControlProblem(rho, equations, mesh, self._controlled.terms, may_leave)
-        self._switching = np.full(mesh.shape, mesh.chain.rates.sum(axis=1)).ravel()
+        self._switching = memo.reused(
+            "switching", mesh, (), {}, lambda: np.full(mesh.shape, mesh.chain.rates.sum(axis=1)).ravel()
+        )
 
     def first_guess(self) -> Value:
         return self.control.first_guess()
@@ -217,11 +245,11 @@ class MovesProblem(Problem):
                 rates[index] = self._at_rate(move, outcomes[index], gains[index], value, waiting)
                 others = others + rates[index]
             elif move.formulas.is_option:
-                gains[index, move.level < 0] = -np.inf
-        leaving = waiting.rates.reshape(-1, len(residual)).sum(axis=0) + others + discount
+                gains[index][move.barred] = -np.inf
+        leaving = leaving_rates(waiting.rates.reshape(-1, len(residual)), others, discount)
         is_held, ordered = taken is not None, [outcomes[index] for index in range(len(self.moves))]
         if taken is None:
-            offered, steps = gains[self._options], waiting.rates.reshape(-1, len(residual))
+            offered, steps = gains.take(self._options, 0), waiting.rates.reshape(-1, len(residual))
             taken = choose_to_act(offered, self._forced, residual, scale, leaving, _TIE)
             if self._options:
                 release_ahead(taken, offered, residual, leaving, steps, *self._layout)
@@ -237,48 +265,52 @@ class MovesProblem(Problem):
     def _at_rate(self, move: Move, outcome: Outcome, gain: Array, value: Value, waiting: Waiting) -> Array:
         """Add a move that comes at a rate to the Hamiltonian. Returns the rate at which it is made."""
         residual, scale = waiting.residual.reshape(-1), waiting.scale.reshape(-1)
-        is_possible = ~np.isnan(outcome.payoff)
         if move.is_controlled or move.has_controlled_rate:  # the search for the controls has added it
-            rate = move.rate_at(waiting.controls) * is_possible
+            rate = move.rate_at(waiting.controls) * ~np.isnan(outcome.payoff)
             scale += SLACK * rate * np.abs(value[0].ravel())
             return rate
-        rate = made = move.rate * is_possible
-        worth = np.where(is_possible, gain, 0.0)
-        if (taste := move.taste) is not None:
-            made, worth = rate * expit(worth / taste), taste * np.logaddexp(0, worth / taste)
-        elif move.formulas.is_option:
-            made, worth = rate * (worth > 0), np.maximum(worth, 0)
-        residual += rate * worth
-        scale += SLACK * made * (np.abs(worth) + np.where(is_possible, np.abs(outcome.payoff), 0.0))
-        return made
+        taste = _NO_TASTE if move.taste is None else move.taste
+        return add_move_at_rate(
+            move.rate, gain, outcome.payoff, taste, move.formulas.is_option, residual, scale
+        )
 
     def _acting(self, taken: Indices) -> dict[int, Flags]:
         """For each instant move that is made, where."""
-        moves = np.where(taken >= 0, np.append(self._options, -1)[taken], self._forced)
-        return {k: x for k, move in enumerate(self.moves) if move.is_instant and (x := moves == k).any()}
+        places = self._forced_moves | {index: taken == option for option, index in enumerate(self._options)}
+        return {index: where for index, where in places.items() if np.count_nonzero(where)}
 
     def _policy(self, decision: Decision, leaving: Array, *, is_held: bool) -> MovesPolicy:
-        """The linear equation for the value of a `decision`. Its residual is the gain where agents act."""
-        waiting, shape = decision.waiting, self.mesh.shape
-        acting, acts = self._acting(decision.taken), decision.taken != -1
-        jumps, exits = self._jumps(self._made(decision, decision.rates, acting, acts), waiting.cross)
-        if acting and (stuck := closed_round(jumps, exits, acts.reshape(shape))) is not None:
-            raise self._endless(acting, stuck.ravel())
+        """The linear equation for the value of a `decision`. Its residual is the gain where agents act.
+
+        Until it is `completed`, its generator has only the steps.
+        """
+        waiting, shape, acting = decision.waiting, self.mesh.shape, self._acting(decision.taken)
         residual, scale = waiting.residual.flatten(), waiting.scale.flatten()
         for index, where in acting.items():
-            residual[where] = 0.0 if is_held else decision.gains[index, where]
-            scale[where] = scale[where] / leaving[where] + SLACK * np.abs(
-                decision.outcomes[index].payoff[where]
-            )
-        self.control.require_finite(residual)
-        error = scaled_error(residual, scale)
+            gain, payoff = decision.gains[index], decision.outcomes[index].payoff
+            put_gains(where, gain, payoff, leaving, is_held, residual, scale)
+        if not (error := scaled_error(residual, scale)) < np.inf:
+            self.control.require_finite(residual)
         away = self.control.away(waiting.controls, decision.value, error)
         local = self.control.generator(self._open_steps(decision), away)
-        scheme = JumpGenerator(local, jumps, exits, acts.reshape(shape) if acting else None)
+        scheme = _LazyScheme(partial(self._scheme, decision, acting, local))
         parts = residual.reshape(shape), scale.reshape(shape), error, error < np.inf
-        return MovesPolicy(
-            waiting.controls, scheme, *parts, scheme, decision=decision, waits=1.0 - acts.reshape(shape)
-        )
+        waits = (decision.taken == -1).astype(float).reshape(shape)
+        return MovesPolicy(waiting.controls, local, *parts, scheme, decision=decision, waits=waits)
+
+    def _scheme(self, decision: Decision, acting: dict[int, Flags], local: Generator) -> JumpGenerator:
+        acts = decision.taken != -1
+        jumps, exits = self._jumps(self._made(decision, decision.rates, acting, acts), decision.waiting.cross)
+        self._require_no_round(acting, jumps, exits, acts)
+        return JumpGenerator(local, jumps, exits, acts.reshape(self.mesh.shape) if acting else None)
+
+    def _require_no_round(
+        self, chances: Mapping[int, Array | Flags], jumps: Jumps, exits: Array | None, acts: Flags
+    ) -> None:
+        if all(self.moves[index].formulas.to is None for index in chances):
+            return
+        if (stuck := closed_round(jumps, exits, acts)) is not None:
+            raise self._endless({index: chances[index] > 0 for index in sorted(chances)}, stuck)
 
     def _without_losing_chains(
         self, taken: Indices, value: Value, outcomes: list[Outcome], gains: Array
@@ -287,15 +319,13 @@ class MovesProblem(Problem):
 
         So a round of instant moves has no loss in it, and shows that the problem itself has one that pays or is free.
         """
-        acts = 1.0 * (taken != -1)
-        for option, index in enumerate(self._options):
-            outcome = outcomes[index]
-            size = np.abs(value[0]).ravel() + np.abs(outcome.payoff)
-            if (
-                outcome.landings.nodes.size
-                and (loses := (taken == option) & (gains[index] < -_FREE * size)).any()
-            ):
-                taken[loses & (outcome.landings.expected(acts) > 0)] = -1
+        landing = [(option, k) for option, k in enumerate(self._options) if outcomes[k].landings.nodes.size]
+        acts = taken != -1
+        for option, index in landing:
+            if np.count_nonzero(loses := (taken == option) & (gains[index] < 0)):
+                size = np.abs(value[0]).ravel() + np.abs(outcomes[index].payoff)
+                loses &= gains[index] < -_FREE * size
+                taken[loses & (outcomes[index].landings.expected(acts) > 0)] = -1
 
     def _endless(self, acting: dict[int, Flags], stuck: Flags) -> SolveError:
         stuck = stuck & self.mesh.is_inside.ravel()
@@ -316,9 +346,7 @@ class MovesProblem(Problem):
         is_free = gains.max(axis=0) >= -_FREE * np.abs(value[0]).ravel()
         taken = np.where(is_free & (decision.taken == -1), gains.argmax(axis=0), decision.taken)
         acting, acts = self._acting(taken), taken != -1
-        jumps, exits = self._jumps(self._made(decision, {}, acting, acts))
-        if (stuck := closed_round(jumps, exits, acts.reshape(self.mesh.shape))) is not None:
-            raise self._endless(acting, stuck.ravel())
+        self._require_no_round(acting, *self._jumps(self._made(decision, {}, acting, acts)), acts)
 
     def _open_steps(self, decision: Decision) -> Array:
         """The rates of steps to neighbours, without those that end in a move at a border."""
@@ -336,26 +364,29 @@ class MovesProblem(Problem):
         by_step: Array | None = None,
     ) -> list[Made]:
         """Moves at those `rates` where agents wait, at borders, and with those `chances` where each `acts`."""
-        waits, both = ~acts, dict[int, Array]()
-        for index in rates.keys() | chances.keys():
-            both[index] = rates.get(index, 0.0) * waits + chances.get(index, 0.0)
-        made = [Made.by_node(k, both[k], decision.outcomes[k]) for k in sorted(both)]
-        steps = decision.waiting.rates.reshape(-1, len(acts)) if by_step is None else by_step
-        crossed = (crossing.made(steps) for crossing in decision.crossings)
-        return made + [each._replace(rates=each.rates * waits[each.sources]) for each in crossed]
+        made = []
+        for index in sorted(rates.keys() | chances.keys()):
+            own = np.where(acts, chances.get(index, 0.0), rates.get(index, 0.0))
+            made.append(Made.by_node(index, own, decision.outcomes[index]))
+        for crossing in decision.crossings:
+            each = crossing.made(
+                decision.waiting.rates.reshape(-1, len(acts)) if by_step is None else by_step
+            )
+            made.append(each._replace(rates=each.rates * ~acts[each.sources]))
+        return made
 
     def _jumps(self, made: list[Made], cross: Jumps | None = None) -> tuple[Jumps, Array | None]:
         """Those moves as entries of a matrix, and by node as exits."""
-        parts, exits = [cross or Jumps(self._nodes[:0], self._nodes[:0], np.zeros(0))], None
+        parts, exits = [cross] if cross else [], None
         for each in made:
-            nodes, weights = each.landings
-            if corners := nodes.shape[1]:
-                rates = (each.rates[:, None] * weights).ravel()
-                parts.append(Jumps(each.sources.repeat(corners), nodes.ravel(), rates))
+            if each.landings.nodes.shape[1]:
+                parts.append(Jumps(*matrix_entries(each.sources, each.rates, *each.landings)))
             else:
                 exits = np.zeros(self.mesh.shape) if exits is None else exits
                 np.add.at(exits.reshape(-1), each.sources, each.rates)
-        return Jumps(*map(np.concatenate, zip(*parts, strict=True))), exits
+        if len(parts) > 1:
+            return Jumps(*map(np.concatenate, zip(*parts, strict=True))), exits
+        return parts[0] if parts else _NO_JUMPS, exits
 
     def completed(self, value: Value, improvement: Policy) -> Policy:
         """The policy with its thresholds between nodes."""
@@ -367,7 +398,7 @@ class MovesProblem(Problem):
         if self._options:
             acts, waits, extra = place_thresholds(
                 decision.taken,
-                decision.gains[self._options],
+                decision.gains.take(self._options, 0),
                 decision.waiting.residual.ravel(),
                 open_steps.reshape(len(open_steps), -1),
                 decision.others,
@@ -377,17 +408,21 @@ class MovesProblem(Problem):
             rates |= dict(zip(self._options, extra, strict=True))
             policy.waits = waits.reshape(shape)
         chances |= self._acting(np.where(acts, decision.taken, -1))
-        chances |= self._rivals(decision, acts & (decision.taken >= 0))
+        if len(self._options) > 1:
+            chances |= self._rivals(decision, acts & (decision.taken >= 0))
         policy.made = self._made(decision, rates, chances, acts, self._toward_borders(decision))
         jumps, exits = self._jumps(policy.made, decision.waiting.cross)
+        self._require_no_round(chances, jumps, exits, acts)
         is_instant = acts.reshape(shape) if chances else None
 
         def with_closed_edges(edges: list[Edge]) -> JumpGenerator:
             local = self.control.generator(without_steps_to(open_steps, edges))
             return JumpGenerator(local, jumps, exits, is_instant, *(self._entrants or ()))
 
-        is_left = ((decision.others > self._switching) | acts).reshape(shape)
-        policy.closed_edges = [x for x in absorbing(decision.waiting.rates) if not is_left[x.layer()].any()]
+        if edges := absorbing(decision.waiting.rates):
+            is_left = ((decision.others > self._switching) | acts).reshape(shape)
+            edges = [edge for edge in edges if not np.count_nonzero(is_left[edge.layer()])]
+        policy.closed_edges = edges
         policy.generator, policy.with_closed_edges = with_closed_edges(policy.closed_edges), with_closed_edges
         return policy
 
@@ -402,7 +437,7 @@ class MovesProblem(Problem):
     def _rivals(self, decision: Decision, chooses: Flags) -> dict[int, Array]:
         """Where several options are allowed, each is taken in that part of a cell in which it is the best."""
         gains = decision.gains[self._options]
-        if len(gains) < 2 or not (chooses & (np.isfinite(gains).sum(axis=0) > 1)).any():
+        if not (chooses & (np.isfinite(gains).sum(axis=0) > 1)).any():
             return {}
         second, best = np.sort(gains, axis=0)[-2:]
         leads = (gain - np.where(gain == best, second, best) for gain in gains)
