@@ -412,7 +412,8 @@ def turnover(rest: Behaviour) -> float:
 
 def _waiting(generator: object) -> Flags | bool:
     """By node, where it has an equation of motion. Where agents act at once, all follows from their landing."""
-    return not isinstance(generator, JumpGenerator) or generator.is_instant is None or ~generator.is_instant
+    acts: Flags | None = getattr(generator, "is_instant", None)
+    return True if acts is None else ~acts
 
 
 def _of_flows(solver: HjbOperator | Policy, generator: object, shift: float, slack: float) -> Map:

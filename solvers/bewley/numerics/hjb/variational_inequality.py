@@ -105,6 +105,7 @@ class _LazyScheme:
     """The matrix of an improvement, which the last one of a solve never needs."""
 
     assembled: Callable[[], JumpGenerator]
+    is_instant: Flags | None
 
     @cached_property
     def _generator(self) -> JumpGenerator:
@@ -293,10 +294,10 @@ class MovesProblem(Problem):
             self.control.require_finite(residual)
         away = self.control.away(waiting.controls, decision.value, error)
         local = self.control.generator(self._open_steps(decision), away)
-        scheme = _LazyScheme(partial(self._scheme, decision, acting, local))
+        acts = (decision.taken != -1).reshape(shape)
+        scheme = _LazyScheme(partial(self._scheme, decision, acting, local), acts if acting else None)
         parts = residual.reshape(shape), scale.reshape(shape), error, error < np.inf
-        waits = (decision.taken == -1).astype(float).reshape(shape)
-        return MovesPolicy(waiting.controls, local, *parts, scheme, decision=decision, waits=waits)
+        return MovesPolicy(waiting.controls, local, *parts, scheme, decision=decision, waits=(~acts).astype(float))
 
     def _scheme(self, decision: Decision, acting: dict[int, Flags], local: Generator) -> JumpGenerator:
         acts = decision.taken != -1
