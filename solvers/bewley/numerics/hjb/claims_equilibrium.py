@@ -23,7 +23,6 @@ from bewley.numerics.hjb.claims_newton import newton_step
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step, solve_hjb
 from bewley.numerics.hjb.problem import Equilibrium, Policy
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
-from bewley.numerics.markov.jumps import JumpGenerator
 from bewley.numerics.roots.anderson import Anderson
 from bewley.runtime.progress import Monitor
 
@@ -141,8 +140,7 @@ class ClaimsProblem(Equilibrium):
             [policy.residual, *(each.residual * valuation.waits for each in equations)]
         )
         policy.scale = np.concatenate([policy.scale[None], np.full(worth.shape, np.inf)])
-        assert isinstance(policy.scheme, JumpGenerator)
-        policy.scheme = JointScheme(self.rho, policy.scheme, equations)
+        policy.scheme = JointScheme(self.rho, policy.on_nodes, equations)
         return self._priced(policy, worth)
 
     def coarsened(self) -> "ClaimsProblem | None":
@@ -195,8 +193,7 @@ class ClaimsProblem(Equilibrium):
             return None
         (value, policy), valuation = response, self._valuation(response[1])
         if is_joint:
-            assert isinstance(policy.scheme, JumpGenerator)
-            equations = [ClaimEquation(np.zeros(self.mesh.shape), policy.scheme, self.rho)]
+            equations = [ClaimEquation(np.zeros(self.mesh.shape), policy.on_nodes, self.rho)]
             equations += [
                 valuation.equation(k, worth).before(x) for k, x in enumerate((later[2:] - worth) / step)
             ]

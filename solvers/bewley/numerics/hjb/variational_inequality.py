@@ -96,6 +96,12 @@ class MovesPolicy(Policy):
         return self.moving.is_instant is None or ~self.moving.is_instant
 
     @property
+    def on_nodes(self) -> JumpGenerator:
+        """The `scheme`: the motion with its thresholds on nodes."""
+        assert isinstance(self.scheme, _LazyScheme)
+        return self.scheme.generator
+
+    @property
     def drifting(self) -> Generator:
         return self.moving.local
 
@@ -108,14 +114,14 @@ class _LazyScheme:
     is_instant: Flags | None
 
     @cached_property
-    def _generator(self) -> JumpGenerator:
+    def generator(self) -> JumpGenerator:
         return self.assembled()
 
     def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return self._generator.factorise(shift, slack)
+        return self.generator.factorise(shift, slack)
 
     def fastest_rate(self) -> float:
-        return self._generator.fastest_rate()
+        return self.generator.fastest_rate()
 
 
 def _passing_to_bounds(mesh: Mesh) -> Move:
