@@ -237,3 +237,9 @@ def test_claims_that_cycle_are_refused():
     with pytest.raises(bewley.SolveError, match="cycle even at the shortest step") as caught:
         solved(with_runs("where(q < 0.5, hazard, 1)"))
     assert caught.value.code == "not_converged"
+
+
+@pytest.mark.parametrize("discount", [0, -0.02])
+def test_a_claim_that_pays_for_ever_needs_discounting(discount):
+    with pytest.raises(bewley.SolveError, match=r"claims\.q: has no finite value"):
+        solved(with_runs(0) | {"claims": {"q": {"flow": 1, "discount": discount}}})

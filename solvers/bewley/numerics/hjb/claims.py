@@ -24,6 +24,9 @@ from bewley.numerics.hjb.variational_inequality import MovesPolicy
 from bewley.numerics.markov.generators import Factors
 from bewley.numerics.markov.jumps import JumpGenerator, Jumps
 
+# A claim that is not discounted is so at this rate, so that where it never pays it is worth 0. If it then pays for
+# longer than the second figure, it does for ever.
+_LEAST_DISCOUNT, _FOR_EVER = 1e-12, 1e9
 _NO_JUMPS = Jumps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
@@ -117,6 +120,24 @@ class Valuation:
             own += equation.factorise(1 / step).solve(equation.residual)
         return worth
 
+    def is_finite(self, index: int, worth: Array) -> bool:
+        """Whether a claim's solution at rest is the sum of its payments. It is not if they outgrow the discounting."""
+        equation = self.equation(index, worth)
+        assert equation.motion.exits is not None
+        if equation.discount > _LEAST_DISCOUNT and equation.motion.exits.min() >= 0:
+            return True
+        duration = equation.factorise(0.0).solve(1.0 * self.waits)[self.waits]
+        lasts = duration > _FOR_EVER
+        return bool((duration > 0).all() and (np.abs(worth[index][self.waits][lasts]) < _FOR_EVER**0.5).all())
+
+    def require_finite(self, worth: Array) -> None:
+        for index, claim in enumerate(self._claims):
+            if not self.is_finite(index, worth):
+                message = (
+                    "has no finite value: it pays for longer, or grows faster, than its 'discount' allows."
+                )
+                raise SolveError.at(("claims", claim.name), message, "no_solution")
+
     def passed_on(self, worth: Array) -> Array:
         """The `worth`, with each claim's `on` where the agent acts at once."""
         worth = worth.copy()
@@ -130,6 +151,7 @@ class Valuation:
         claim, own, shape = self._claims[index], worth[index], self._mesh.shape
         named = {each.name: x for each, x in zip(self._claims, worth, strict=True)}
         flow, discount = (self._while_waiting(claim, field, named) for field in ("flow", "discount"))
+        discount[discount == 0] = _LEAST_DISCOUNT
         local, least = self._policy.moving.local, float(discount.min(where=self.waits, initial=1.0))
         residual = ((flow - discount * own + local.expected_change(own)) * self.waits).ravel()
         exits, flat, parts = ((discount - least) * self.waits).ravel(), own.ravel(), [self._cross]
@@ -149,7 +171,7 @@ class Valuation:
 
     def _while_waiting(self, claim: ClaimFormulas, field: str, named: Mapping[str, Array]) -> Array:
         x = np.where(self.waits, getattr(claim, field).fold({**self._known, **named}), 0.0)
-        self._require_finite(x.ravel(), None, claim.name, field)
+        self._require_defined(x.ravel(), None, claim.name, field)
         return x
 
     def scope_of(self, move: int, named: Mapping[str, Array]) -> dict[str, Numeric]:
@@ -187,11 +209,11 @@ class Valuation:
                 scope[name] = np.float64(known[name]), FIXED
         on, slopes = dual(formula, scope)
         on = np.where(made.rates != 0, on, 0.0)
-        self._require_finite(on, made.sources, claim.name, "on", label)
+        self._require_defined(on, made.sources, claim.name, "on", label)
         slope = slopes.get(after(claim.name), 0.0)
         return on, np.where(np.isfinite(slope), slope, 0.0)
 
-    def _require_finite(self, x: Array, nodes: Indices | None, *field: str) -> None:
+    def _require_defined(self, x: Array, nodes: Indices | None, *field: str) -> None:
         if not (is_finite := np.isfinite(x)).all():
             first = int(is_finite.argmin())
             place = self._mesh.place(first if nodes is None else int(nodes[first]))

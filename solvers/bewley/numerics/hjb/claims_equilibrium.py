@@ -15,7 +15,6 @@ import numpy as np
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
-from bewley.numerics.formulas.parser import after
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, shifted
 from bewley.numerics.hjb.claims import ClaimEquation, ClaimFormulas, JointScheme, Valuation
@@ -44,6 +43,8 @@ _SHORTER, _LONGER, _SMALL, _SMOOTH = 0.7, 1.15, 0.02, 0.9
 # The march cycles if, over a stretch of so many steps, claims end up less than this share of their way from where they
 # began. No later step is then longer than the last over this factor. It has at most so many stretches.
 _STRETCH, _ONWARD, _CUT, _STRETCHES = 40, 0.4, 3, 30
+# After so many times 1/rho the policy is near enough to its limit to say whether claims have one.
+_LONG = 3
 # The march has reached a fixed point within this share. One from a start on other nodes, or at other prices, is that
 # start's own within the second.
 _REACHED, _SAME = 0.01, 0.05
@@ -80,8 +81,6 @@ class ClaimsProblem(Equilibrium):
         self.rho, self.mesh, self._claims, self._read, self._given = rho, mesh, claims, read, given
         self._parameters, self._known = known, {**known, **mesh.variables()}
         self._names = [each.name for each in claims]
-        own = {*self._names, *map(after, self._names)}
-        self._is_direct = not read and all(own.isdisjoint(each.names) for each in claims)
         self._may_join = bool(read) and math.prod(mesh.shape) <= _JOINT_NODES
         self._latest: MovesProblem | None = None
 
@@ -157,11 +156,15 @@ class ClaimsProblem(Equilibrium):
         return next(filter(None, found), None)
 
     def at_rest(self, start: Value | None, monitor: Monitor) -> Solved:
+        found = self._selected(start, monitor)
+        self._valuation(found.policy).require_finite(found.value[2:])
+        return found
+
+    def _selected(self, start: Value | None, monitor: Monitor) -> Solved:
+        """The limit of long horizons. A `start` must be near it, as that on other nodes is."""
         if not self._read:
-            if found := self._settled(self.first_guess() if start is None else start, monitor):
-                return found
-            message = "they have no finite value. A claim needs a 'discount' above 0, unless it surely ends."
-            raise SolveError.at("claims", message, "no_solution")
+            start = self.first_guess() if start is None else start
+            return self._settled(start, monitor) or self._limit(start, monitor)
         if start is None and self.mesh.first_by_node.size > _MARCHED_NODES and (coarse := self.coarsened()):
             with monitor.unless_unconverged(), monitor.roughly(_ROUGH):
                 start = self.adopt(coarse.at_rest(None, monitor).value, coarse.mesh)
@@ -240,7 +243,7 @@ class ClaimsProblem(Equilibrium):
             change = None
             if found:
                 value, change = found.value, (found.value[2:] / sizes).ravel() - point
-                if self._is_direct or np.abs(change).max() <= max(tolerance, _ROUNDING):
+                if np.abs(change).max() <= max(tolerance, _ROUNDING):
                     return Solved(value, self._priced(found.policy, value[2:]))
             if (proposed := search.propose(point, change)) is None or search.is_stuck:
                 break
@@ -261,14 +264,20 @@ class ClaimsProblem(Equilibrium):
                 for _ in range(2):
                     bound = self._given(self._only_read(worth), self.mesh, False)
                     value, policy = solve_hjb(bound, value, monitor)
-                    found = self._valuation(policy).stepped(worth, worth, math.inf)
-                    worth = found if np.isfinite(found).all() else worth
+                    valuation = self._valuation(policy)
+                    found = valuation.stepped(worth, worth, math.inf)
+                    worth = np.array(
+                        [x if valuation.is_finite(k, found) else worth[k] for k, x in enumerate(found)]
+                    )
             return np.concatenate([solve_hjb(self.taking(worth), None, monitor)[0], worth])
 
     def _limit(self, last: Value, monitor: Monitor) -> Solved:
         """The fixed point that is reached by marching back from the `last` value and claims."""
-        found, due = None, 0.0
+        found, due, is_checked = None, 0.0, False
         for time, value, pace in self._march(last, monitor):
+            if not is_checked and time > _LONG / self.rho:
+                valuation, is_checked = self._valuation(self.best_response(value)), True
+                valuation.require_finite(valuation.stepped(value[2:], value[2:], math.inf))
             if time >= due and pace < _SAME * self.rho:
                 with monitor.optional():
                     found = self._settled(value, monitor)

@@ -5,9 +5,10 @@ It is far slower than policy iteration, and is here to reproduce results that we
 
 import math
 
+from bewley.errors import SolveError
 from bewley.numerics.grids.values import Value, shifted
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, stalled
-from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.problem import Equilibrium, Policy, Problem
 from bewley.numerics.overflow import out_of_range
 from bewley.runtime.progress import Monitor
 
@@ -20,6 +21,8 @@ def solve_hjb_explicitly(problem: Problem, start: Value | None, monitor: Monitor
 
     They are monotone only if dt (rho + the fastest rate of G) <= 1, the CFL condition. So a fine grid takes many.
     """
+    if isinstance(problem, Equilibrium):
+        raise SolveError.at("solver.method", "'explicit' steps do not price claims. Leave it out.")
     value = problem.first_guess() if start is None else start
     tolerance = hjb_tolerance(monitor)
     for _ in range(monitor.max_iterations):
