@@ -13,9 +13,7 @@ from bewley.specs.spec import Spec
 
 # A last level within this share of the long-run value is that value.
 _SAME = 1e-9
-NO_SLOPE = (
-    "a threshold in a policy, or one that the shock moves, has no derivative on a grid. Use a 'transition'."
-)
+NO_SLOPE = "a threshold in a policy, or one in z that the shock moves, has no derivative on a grid. Use a 'transition'."
 # Fields, at any depth, that say how a model is solved and reported, or that set its axes.
 _OF_THE_GRID = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
 # Within this distance of log utility, the constant 1/(1 - gamma) swamps any difference in values.
@@ -120,8 +118,11 @@ def no_slope_in(spec: Spec, path: str) -> str:
     if path in spec.stocks:
         return f"{path} is a stock that households hold, so it cannot jump"
     # On a grid, a tiny shock moves nobody across a threshold, and so would seem to do nothing there.
-    rules = spec.model_dump(exclude={"means", "task", "calibration", "grid", "solver"}, exclude_none=True)
-    compared = {name for _, text in formulas_in(rules) for name in spec.formula(text).compared}
+    apart = {"means", "definitions", "task", "calibration", "grid", "solver"}
+    compared = set[str]()
+    for field, text in formulas_in(spec.model_dump(exclude=apart, exclude_none=True)):
+        if not (field.endswith(".when") and _lies_on_an_axis(spec, text)):
+            compared |= spec.formula(text).compared
     if path.removeprefix("parameters.") in compared:
         return f"{path} is a threshold in a formula"
     utility = spec.preferences
@@ -131,9 +132,17 @@ def no_slope_in(spec: Spec, path: str) -> str:
     return ""
 
 
+def _lies_on_an_axis(spec: Spec, source: float | str) -> bool:
+    """Whether the formula's thresholds are in the states that have nodes, between which they are placed."""
+    return not spec.formula(source).compared.isdisjoint(spec.axes())
+
+
 def thresholds(spec: Spec, moved: Iterable[str]) -> list[str]:
-    """The `means` with a threshold in a policy, or in one of the parameters that are `moved`."""
-    fixed = {*spec.axes(), "z", *spec.parameters, *spec.regime_names(vars(spec))} - {
-        path.removeprefix("parameters.") for path in moved
-    }
-    return [name for name, source in (spec.means or {}).items() if spec.formula(source).compared - fixed]
+    """The `means` with a threshold in a policy, or with one in z that the parameters that are `moved` shift."""
+    place = {*spec.axes(), "z", *spec.parameters, *spec.regime_names(vars(spec))}
+    fixed = place - {path.removeprefix("parameters.") for path in moved}
+    return [
+        name
+        for name, source in (spec.means or {}).items()
+        if spec.formula(source).compared - (place if _lies_on_an_axis(spec, source) else fixed)
+    ]

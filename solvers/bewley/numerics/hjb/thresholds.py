@@ -23,6 +23,10 @@ from bewley.numerics.jit import kernel, lean, lean_inlined
 
 # A threshold is at least this share of a step from a node that waits, which keeps rates finite.
 LEAST_REACH = 1e-9
+# The value is a parabola across a step if noise makes more than this share of such steps.
+_NOISY = 0.5
+# A later option must be better by this share of a node's flows over one step, which is within the HJB tolerance.
+_AHEAD = 1e-11
 # A node follows those that act if this share of its steps leads to them. One that does not is sought within so many.
 _TOWARD, _LAYER = 0.1, 4
 
@@ -35,13 +39,10 @@ def _neighbour(node: int, way: int, shape: Indices, offsets: Indices) -> int:
 
 
 @lean_inlined
-def _noise(rates: Array, node: int, first: int, last: int) -> float:
-    """The share of the steps along those axes that noise makes, and not drift."""
-    both = total = 0.0
-    for axis in range(first, last):
-        down, up = rates[2 * axis, node], rates[2 * axis + 1, node]
-        both, total = both + 2 * min(down, up), total + down + up
-    return both / total if total > 0 else 0.0
+def _noise(rates: Array, node: int, way: int) -> float:
+    """The share of the steps along the axis of that `way` that noise makes, and not drift."""
+    one, other = rates[way, node], rates[way ^ 1, node]
+    return float(2 * min(one, other) / (one + other)) if one + other > 0 else 0.0
 
 
 @lean_inlined
@@ -52,7 +53,7 @@ def leaving_rate(rates: Array, others: Array, node: int, way: int) -> float:
     alone, and whoever lands there must act before they leave by any of the other ways.
     """
     away = rates[way ^ 1, node] + others[node]
-    return float(rates[way, node] + (1 - _noise(rates, node, way // 2, way // 2 + 1)) * away)
+    return float(rates[way, node] + (1 - _noise(rates, node, way)) * away)
 
 
 @lean_inlined
@@ -121,7 +122,7 @@ def place_thresholds(
     """
     size, ways = len(taken), len(rates)
     waits, surplus = np.where(taken == -1, 1.0, 0.0), np.zeros(size)
-    is_smooth, extra = np.zeros(size, np.bool_), np.zeros(gains.shape)
+    extra = np.zeros(gains.shape)
     for node in range(size):
         if taken[node] < 0:
             continue
@@ -133,6 +134,7 @@ def place_thresholds(
             if near >= 0 and taken[near] == -1 and gains[taken[node], near] > -np.inf:
                 inner, rise = _boundary_layer(near, way, taken, residual, rates, shape, offsets)
                 own = rates[way, node] * max(rise - gains[taken[node], near], 0.0)
+                own *= _noise(rates, node, way) > _NOISY
                 lift = rates[way, node] * rise
                 deeper = _neighbour(node, way ^ 1, shape, offsets)
                 if deeper >= 0 and taken[deeper] == taken[node] and residual[deeper] > -np.inf:
@@ -140,8 +142,8 @@ def place_thresholds(
                 pull, raised = pull + own, raised + lift
                 change, count = change + inner, count + 1
         loss = max(change / max(count, 1.0) - residual[node] - raised, 0.0)
-        surplus[node], is_smooth[node] = loss / leaving, _noise(rates, node, 0, ways // 2) > 0.5
-        waits[node] = _waiting_share(pull, pull + loss, tilt / pull) if is_smooth[node] and pull > 0 else 0.0
+        surplus[node] = loss / leaving
+        waits[node] = _waiting_share(pull, pull + loss, tilt / pull) if pull > 0 else 0.0
     # A node waits only if it has a step to one that still acts.
     shares = waits.copy()
     for node in range(size):
@@ -158,7 +160,7 @@ def place_thresholds(
             node, option = _neighbour(far, way, shape, offsets), taken[far]
             if node < 0 or shares[node] <= 0.5 or gains[option, node] == -np.inf:
                 continue
-            if is_smooth[far] or taken[node] >= 0:
+            if _noise(rates, far, way) > _NOISY or waits[far] > 0 or taken[node] >= 0:
                 inside, outside = shares[node] - 0.5, 0.5 - shares[far]
                 near_side, far_side, rate = (
                     inside * (1 - outside),
@@ -190,12 +192,13 @@ def choose_to_act(
 
     A gain is a value and the residual a flow. The node's own rate of `leaving` converts one to the other on any grid.
     Options must win by the share `tie` of the `scale`. A node that has a `forced` move gets -2.
+    Of options that tie, as two do that can be taken in either order, the first wins.
     """
     taken = np.full(len(residual), -1)
     for node in range(len(residual)):
         option, best = -1, -np.inf
         for k in range(len(gains)):
-            if gains[k, node] > best:
+            if gains[k, node] > best + _AHEAD * scale[node] / leaving[node]:
                 option, best = k, gains[k, node]
         if forced[node] >= 0:
             taken[node] = -2

@@ -258,7 +258,7 @@ class MovesProblem(Problem):
         if taken is None:
             offered, steps = gains.take(self._options, 0), waiting.rates.reshape(-1, len(residual))
             taken = choose_to_act(offered, self._forced, residual, scale, leaving, _TIE)
-            if self._options:
+            if self._options and not waiting.cross:  # diagonal steps take from the rates along the lines
                 release_ahead(taken, offered, residual, leaving, steps, *self._layout)
             self._without_losing_chains(taken, value, ordered, gains)
         decision = Decision(
