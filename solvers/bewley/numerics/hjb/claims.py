@@ -106,8 +106,7 @@ class Valuation:
         self._known = {**known, **policy.controls}
         self._acts = policy.moving.is_instant
         self.waits: Flags = np.ones(mesh.shape, bool) if self._acts is None else ~self._acts
-        cross = policy.decision.waiting.cross or _NO_JUMPS
-        self._cross = cross._replace(rates=cross.rates * self.waits.ravel()[cross.sources])
+        self._cross = policy.decision.waiting.cross_where(self.waits) or _NO_JUMPS
 
     def stepped(self, worth: Array, later: Array, step: float) -> Array:
         """Newton's step for each claim in turn from the trial `worth`, a `step` in time before they are `later`.

@@ -70,6 +70,12 @@ class Waiting(NamedTuple):
     cross: Jumps | None
     """The diagonal steps of correlated noise."""
 
+    def cross_where(self, waits: Flags | bool) -> Jumps | None:
+        """Those from the nodes at which agents wait."""
+        if self.cross is None or isinstance(waits, bool):
+            return self.cross
+        return self.cross._replace(rates=self.cross.rates * waits.ravel()[self.cross.sources])
+
 
 class ControlProblem(Problem):
     """rho v = max over the controls of reward + the sum over the axes of (drift v_x + volatility^2 v_xx / 2).

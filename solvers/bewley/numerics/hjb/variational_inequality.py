@@ -303,11 +303,15 @@ class MovesProblem(Problem):
         acts = (decision.taken != -1).reshape(shape)
         scheme = _LazyScheme(partial(self._scheme, decision, acting, local), acts if acting else None)
         parts = residual.reshape(shape), scale.reshape(shape), error, error < np.inf
-        return MovesPolicy(waiting.controls, local, *parts, scheme, decision=decision, waits=(~acts).astype(float))
+        return MovesPolicy(
+            waiting.controls, local, *parts, scheme, decision=decision, waits=(~acts).astype(float)
+        )
 
     def _scheme(self, decision: Decision, acting: dict[int, Flags], local: Generator) -> JumpGenerator:
         acts = decision.taken != -1
-        jumps, exits = self._jumps(self._made(decision, decision.rates, acting, acts), decision.waiting.cross)
+        jumps, exits = self._jumps(
+            self._made(decision, decision.rates, acting, acts), decision.waiting.cross_where(~acts)
+        )
         self._require_no_round(acting, jumps, exits, acts)
         return JumpGenerator(local, jumps, exits, acts.reshape(self.mesh.shape) if acting else None)
 
@@ -418,7 +422,7 @@ class MovesProblem(Problem):
         if len(self._options) > 1:
             chances |= self._rivals(decision, acts & (decision.taken >= 0))
         policy.made = self._made(decision, rates, chances, acts, self._toward_borders(decision))
-        jumps, exits = self._jumps(policy.made, decision.waiting.cross)
+        jumps, exits = self._jumps(policy.made, decision.waiting.cross_where(~acts))
         self._require_no_round(chances, jumps, exits, acts)
         is_instant = acts.reshape(shape) if chances else None
 
