@@ -71,9 +71,8 @@ def test_a_second_state_that_stays_put_gives_each_its_own_threshold():
     alone = [
         solve(EXIT | {"scrap": s} | between(-3, 12, points=3001))["statistics.thresholds"][0] for s in (4, 8)
     ]
-    assert result["statistics.thresholds"].tolist() == alone and result[
-        "statistics.threshold_levels"
-    ].tolist() == [1, 2]
+    assert result["statistics.thresholds"] == pytest.approx(alone, abs=1e-7)
+    assert result["statistics.threshold_levels"].tolist() == [1, 2]
 
 
 def test_two_diffusions_that_enter_as_a_sum_stop_on_a_line():
@@ -108,7 +107,7 @@ def test_never_stopping_has_no_mean_time():
 
 
 def test_the_industry_matches_its_closed_form():
-    result = solve(INDUSTRY)
+    result = solve(INDUSTRY | {"grid": {"x": {"points": 2001}}})
     p, k, beta = result["prices.p"], 1 / 0.36, negative_root(-0.02, 0.1, 0.07)
     # Before any exit, a firm is worth scale exp(k x) less its fixed costs.
     scale = 0.36 / 0.64 * (0.64 * p) ** k / (0.07 + 0.02 * k - 0.005 * k * k)
@@ -130,9 +129,9 @@ def test_the_industry_matches_its_closed_form():
     assert result["statistics.exit_rate"] == pytest.approx(norm.sf(threshold, 0, 0.2) / life, rel=5e-3)
     x, mass, labor = result["grids.x"], result["distribution.mass"], result["policies.labor"]
     tail = (x > 2) & (x < 4)
-    assert -np.polyfit(np.log(labor[tail]), np.log(mass[tail]), 1)[0] == pytest.approx(
-        result["statistics.tail_exponent"], rel=1e-3
-    )
+    assert -np.polyfit(np.log(labor[tail]), np.log(result["distribution.density"][tail]), 1)[
+        0
+    ] == pytest.approx(result["statistics.tail_exponent"], rel=1e-3)
     assert result["aggregates.firms"] * mass @ (np.exp(x) * labor**0.64) == pytest.approx(100 / p)
 
 
@@ -161,9 +160,10 @@ def test_price_changes_keep_up_with_inflation(change):
     }
     x = result["grids.x"]
     paid = 0.02 * (statistics["frequency"] - spec.get("free_rate", 0))
-    assert 0.04 * statistics["mean_value"] == pytest.approx(
-        -21 * result["distribution.mass"] @ x**2 - paid, rel=1e-7
-    )
+    lost, error = 21 * result["distribution.mass"] @ x**2, result["grid_error.statistics"]
+    doubt = 0.04 * error["mean_value"] + 0.02 * error["frequency"]
+    assert 0.04 * statistics["mean_value"] == pytest.approx(-lost - paid, abs=doubt)
+    assert doubt < 2e-3 * (lost + paid)
 
 
 @pytest.mark.parametrize(

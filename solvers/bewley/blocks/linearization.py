@@ -63,6 +63,9 @@ _SLOWEST_VALUE = 1e-2
 _SLOWEST_RATE, _LEAST_RANGE = 1 / 16, 100
 # For the weights, mass is smoothed over so many nodes, and this much more is spread over the whole grid.
 _SMOOTHED, _EVERYWHERE = 5, 1e-7
+# Where an output is over this many times its mean, as output is at the top of log productivity, that weight is cut
+# so that it cannot swamp the rest.
+_OUTSIZE = 1e4
 # An input is nudged as if its level were at least this. The nudge is resized once, by at most the last factor, if what
 # it does to the HJB equation is not within the second factor of NUDGE.
 _LEAST_LEVEL, _NUDGE_RANGE, _MOST_RESIZED = 1e-3, 1e2, 1e3
@@ -187,7 +190,7 @@ class Linearization:
         # A shock takes mass to the next nodes. A little weight everywhere keeps the bases bounded beyond them.
         moved = rest.mass + self._targets.mass_at_ends()
         near = scipy.ndimage.uniform_filter(moved, [*[_SMOOTHED] * len(rest.mesh.axes), 1]).clip(0) + moved
-        near += _EVERYWHERE / rest.mass.size
+        near += _EVERYWHERE / rest.mass.size / _outsize(functions, rest.mass) ** 2
         weights = slowest * generator.factorise(slowest).solve_transposed(near / 2)
         self.weights = weights.ravel()
         self._flows: list[Array] = []
@@ -420,6 +423,15 @@ def _of_flows(solver: HjbOperator | Policy, generator: object, shift: float, sla
     """The present value of a flow, which counts only where agents wait."""
     solve, waits = solver.factorise(shift, slack).solve, _waiting(generator)
     return solve if waits is True else lambda flow: solve(flow * waits)
+
+
+def _outsize(functions: Sequence[Array] | Array, mass: Array) -> Array:
+    """By node, how many times the largest of the `functions` is beyond what the fit can take; or else 1."""
+    ratios = np.ones(mass.shape)
+    for sizes in map(np.abs, functions):
+        if mean := np.vdot(sizes, mass) / mass.sum():
+            ratios = np.maximum(ratios, sizes / (_OUTSIZE * mean))
+    return ratios
 
 
 def _rises(value: Array, axis: int) -> Array:

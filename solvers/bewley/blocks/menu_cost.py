@@ -5,37 +5,25 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Behaviour, Inputs
-from bewley.blocks.report import BINDING, Warnings
-from bewley.blocks.stopping import RenewalReport
+from bewley.blocks.agent import Behaviour
+from bewley.blocks.control.moves_report import policy_of
+from bewley.blocks.control.stated import StatedReport
+from bewley.blocks.starts import lottery
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.complementarity import ResettingProblem, diffusion
-from bewley.numerics.markov.entry_exit import RenewingOneAxis
 from bewley.specs.stopping import MenuCostSpec
-from bewley_client.results.tree import Tree, warning
+from bewley_client.results.tree import Tree
 
 # The share by which the frequency and the size of price changes may be off.
 _ALLOWED = 2e-3
 
 
-class PriceSetter(Agent[MenuCostSpec]):
-    def problem(self, inputs: Inputs) -> ResettingProblem:
-        spec, mesh, ones = self.spec, self.mesh, np.ones(self.mesh.shape)
-        motion = diffusion(mesh, -spec.inflation * ones, spec.volatility * ones, central=True)
-        loss = -spec.curvature * mesh.first_axis[:, None] ** 2
-        return ResettingProblem(
-            spec.discount_rate,
-            mesh,
-            motion,
-            loss,
-            -spec.cost * ones,
-            lambda other: PriceSetter(spec, other).problem(inputs),
-            spec.free_rate,
-        )
+def _reset_gap(state: Behaviour) -> float:
+    """It is the same from every node."""
+    return float(np.ravel(policy_of(state).decision.outcomes[0].scope["_gap"])[0])
 
 
-class MenuCostReport(RenewalReport):
+class MenuCostReport(StatedReport):
     spec: MenuCostSpec
 
     has_births: ClassVar = False
@@ -44,49 +32,37 @@ class MenuCostReport(RenewalReport):
     )
 
     def scalars(self, state: Behaviour) -> Tree:
-        generator, x, mass = state.policy.generator, self.mesh.first_axis, state.mass[:, 0]
-        assert isinstance(generator, RenewingOneAxis) and generator.away is not None
-        reset, edges = float(x[generator.births.argmax()]), self.boundaries(state)[0]
-        changes, flows = reset - x, generator.away[:, 0] * mass
-        weights = flows / flows.sum()
-        spread = changes - weights @ changes
+        groups, x, mass = super().scalars(state), self.mesh.first_axis, state.mass[:, 0]
+        report, edges = self.as_control(state), self.thresholds(state)[0]
+        reset = _reset_gap(state)
+        frequency, gap = np.float64(groups["aggregates"]["frequency"]), mass @ x
+        change = groups["aggregates"]["price_change"] / frequency
+        size, square, increases = (
+            report.mean(name, state) / frequency for name in ("_sizes", "_squares", "_increases")
+        )
         statistics = {
             "reset_gap": reset,
             "lower_threshold": max(edges[edges < reset].tolist(), default=np.nan),
             "upper_threshold": min(edges[edges > reset].tolist(), default=np.nan),
-            "frequency": flows.sum(),
-            "mean_change": weights @ changes,
-            "mean_size": weights @ np.abs(changes),
-            "increase_share": weights[changes > 0].sum(),
-            "change_deviation": np.sqrt(weights @ spread**2),
-            "mean_gap": mass @ x,
-            "gap_deviation": np.sqrt(mass @ (x - mass @ x) ** 2),
-            "mean_value": mass @ state.value[0, :, 0],
+            "frequency": frequency,
+            "mean_change": change,
+            "mean_size": size,
+            "increase_share": increases,
+            "change_deviation": np.sqrt(np.maximum(square - change**2, 0)),
+            "mean_gap": gap,
+            "gap_deviation": np.sqrt(mass @ (x - gap) ** 2),
+            "mean_value": mass @ report.value(state)[:, 0],
         }
-        return {
-            "prices": {},
-            "aggregates": {},
-            "statistics": {name: float(x) for name, x in statistics.items()},
-        }
+        return groups | {"statistics": {name: float(x) for name, x in statistics.items()}}
 
-    def drift_and_volatility(self, x: Array) -> tuple[Array, Array]:
-        return np.full(x.shape, -self.spec.inflation), np.full(x.shape, self.spec.volatility)
+    def restarts(self, state: Behaviour) -> Array:
+        return lottery(_reset_gap(state), self.mesh.first_axis)[:, None]
 
     def verify(self, state: Behaviour) -> None:
-        if not self.spec.free_rate and not state.policy.controls["stop"].any():
+        if not self.spec.free_rate and not self.stops(state).any():
             low, high = self.mesh.first_axis[[0, -1]]
             message = f"no gap from {low:g} to {high:g} is worth the cost of a reset. Widen the grid, or leave it out."
             raise SolveError.at("grid.x", message, "no_solution")
-
-    def warnings(self, state: Behaviour) -> Warnings:
-        if state.mass[0, 0] < BINDING:
-            return []
-        return [
-            warning(
-                "lower_bound_binds",
-                "The band reaches the bottom of the grid. Lower grid.x.min, or leave it out.",
-            )
-        ]
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         return {path: _ALLOWED * scalars[path] for path in ("statistics.frequency", "statistics.mean_size")}

@@ -21,6 +21,7 @@ from bewley.specs import (
 from bewley.specs.economy import AGENTS
 from bewley.specs.entrepreneurs import OccupationSpec
 from bewley.specs.savers import SaverSpec
+from bewley.specs.stopping import HopenhaynAgentSpec, StoppingAgentSpec
 
 
 class Kind(NamedTuple):
@@ -29,6 +30,7 @@ class Kind(NamedTuple):
     block: type[Block] = Block
 
 
+_STATED = "control.stated:StatedBlock"
 # Each spec class's agent, report and block, under `bewley.blocks`. A subclass has those of its nearest base.
 _FOR_EVER: dict[type, tuple[str, ...]] = {
     SaverSpec: ("savers.saver:Saver", "savers.report:SaverReport"),
@@ -36,9 +38,11 @@ _FOR_EVER: dict[type, tuple[str, ...]] = {
     OccupationSpec: ("entrepreneurs:Entrepreneur", "entrepreneurs:EntrepreneurReport"),
     GrowthSpec: ("growth:Planner", "growth:GrowthReport"),
     TwoAssetSpec: ("two_asset.agent:TwoAsset", "two_asset.report:TwoAssetReport"),
-    StoppingSpec: ("stopping:Stopping", "stopping:StoppingReport"),
-    HopenhaynSpec: ("firms:Firms", "firms:IndustryReport"),
-    MenuCostSpec: ("menu_cost:PriceSetter", "menu_cost:MenuCostReport"),
+    StoppingSpec: ("stopping:Stopping", "stopping:StoppingReport", _STATED),
+    StoppingAgentSpec: ("control.stated:Stated", "stopping:ReplacedReport", _STATED),
+    HopenhaynSpec: ("firms:Firms", "firms:IndustryReport", _STATED),
+    HopenhaynAgentSpec: ("firms:Firms", "firms:FirmsReport", _STATED),
+    MenuCostSpec: ("control.stated:Stated", "menu_cost:MenuCostReport", _STATED),
     ControlSpec: ("control.agent:Control", "control.report:ControlReport"),
 }
 _FINITE: dict[type, tuple[str, ...]] = {

@@ -1,7 +1,6 @@
 """When to stop, with no threshold rule assumed."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,19 +8,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Agent, Behaviour, Inputs, start_of
-from bewley.blocks.report import MOST_TRACKED, Report, Summarised, Warnings
+from bewley.blocks.agent import Behaviour, start_of
+from bewley.blocks.control.moves_report import policy_of
+from bewley.blocks.control.stated import Stated, StatedReport
+from bewley.blocks.report import MOST_TRACKED, Summarised, Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
+from bewley.numerics.grids.absorbing_edges import Edge, absorbing
 from bewley.numerics.grids.axes import bracket
-from bewley.numerics.hjb.complementarity import AT_ONCE, StoppingProblem, diffusion
+from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.markov.entry_exit import NEVER
-from bewley.numerics.markov.one_axis import OneAxisGenerator
-from bewley.numerics.markov.simulation import Law
+from bewley.numerics.markov.jumps import JumpGenerator
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Crowd
+from bewley.specs.stated import StatedSpec
 from bewley.specs.stopping import StoppingSpec
 from bewley_client.results.tree import Tree, warning
 
@@ -37,7 +38,8 @@ _GEOMETRIC = 1e-300
 _JUST_INSIDE = 1e-6
 # In units of 1/rho. A longer wait for stopping is only the time that a far end takes to turn the state back.
 _EVER = 1e6
-# An end moves the stopping region if it could change the choice at more nodes than this.
+# An end moves the stopping region if it could change the choice at more nodes than this, or within so many
+# times a threshold's allowed error.
 _NODES_IN_DOUBT = 4
 # A threshold's error is measured against the state's reach, or this share of the axis if that is less.
 _MOST_REACH = 1 / 5
@@ -46,73 +48,38 @@ _TIME_ALLOWED, _SHORTEST, _LONGEST = 5, 1e-2, 100
 _ADVICE = "Unless that bound is part of the economics, move it further out."
 
 
-class Stopping(Agent[StoppingSpec]):
-    def problem(self, inputs: Inputs) -> StoppingProblem:
-        spec, mesh = self.spec, self.mesh
-        profit, drift, volatility, scrap = (
-            spec.on(field, mesh.first_axis, mesh.chain.levels)
-            for field in ("profit", "drift", "volatility", "scrap")
-        )
-        return StoppingProblem(
-            spec.discount_rate,
-            mesh,
-            diffusion(mesh, drift, volatility),
-            profit,
-            scrap,
-            lambda other: Stopping(spec, other).problem(inputs),
-        )
+class ReplacedReport(StatedReport):
+    def stationary_statistics(self, state: Behaviour) -> Tree:
+        thresholds, states = self.thresholds(state)
+        levels = {"threshold_levels": self.mesh.chain.levels[states]} if self.spec.process else {}
+        return {"thresholds": thresholds} | levels
 
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        return () if self.spec.process else ("thresholds",)
+
+
+class Stopping(Stated[StoppingSpec]):
     def long_run(self, policy: Policy) -> Array:
-        return start_of(self.spec.initial_distribution or Uniform(type="uniform"), self.spec, self.mesh)
+        """Nobody is replaced, so its mass only says where agents start."""
+        return self.births(self.mesh)
 
 
-class StopReport(Report):
-    """What the reports of those who may stop share."""
-
-    stepped = ("stop",)
-
-    def policies(self, state: Behaviour) -> dict[str, Array]:
-        return {"stop": state.policy.controls["stop"].astype(int)}
-
-    def residuals(self, state: Behaviour) -> dict[str, float]:
-        return {}
-
-    def boundaries(self, state: Behaviour) -> tuple[Array, np.ndarray]:
-        """Halfway between each node that stops and a neighbour that does not; and the exogenous state of each."""
-        states, below = np.diff(state.policy.controls["stop"], axis=0).T.nonzero()
-        return (self.mesh.first_axis[below] + self.mesh.first_axis[below + 1]) / 2, states
-
-
-class RenewalReport(StopReport, ABC):
-    """Those who stop are replaced, by entrants or by themselves at another place."""
-
-    @abstractmethod
-    def drift_and_volatility(self, x: Array) -> tuple[Array, Array]: ...
-
-    def law(self, state: Behaviour, columns: Mapping[str, Array]) -> Law:
-        law = super().law(state, columns)
-        drift, volatility = self.drift_and_volatility(columns["x"])
-        # Where agents stop, the generator's rate stands for "at once".
-        by_chance = float(np.min(law.leaving))
-        return replace(
-            law, drifts=[drift], volatilities=[volatility], leaving=by_chance, stops=columns["stop"] > 0
-        )
-
-
-class StoppingReport(StopReport):
-    agent: Stopping
+class StoppingReport(ReplacedReport):
     spec: StoppingSpec
 
     undefined: ClassVar = {
         "mean_time_to_stop": "from some of the starting points it may never be best to stop"
     }
 
-    @property
-    def tracked(self) -> tuple[str, ...]:
-        return () if self.spec.exogenous else ("thresholds",)
+    def policies(self, state: Behaviour) -> dict[str, Array]:
+        """Where the value is the scrap value. A threshold may lie up to half a step inside that region."""
+        return {"stop": (policy_of(state).decision.taken >= 0).reshape(self.mesh.shape).astype(int)}
+
+    def residuals(self, state: Behaviour) -> dict[str, float]:
+        return {}
 
     def arrays(self, state: Behaviour) -> Tree:
-        """A state's mass only says where agents start."""
         return {name: group for name, group in super().arrays(state).items() if name != "distribution"}
 
     def widest(self, state: Behaviour) -> Array:
@@ -121,7 +88,7 @@ class StoppingReport(StopReport):
     def scalars(self, state: Behaviour) -> Tree:
         statistics = {
             "mean_value": float(np.vdot(state.value[0], state.mass)),
-            "stopping_share": float(np.vdot(state.policy.controls["stop"], state.mass)),
+            "stopping_share": float(np.vdot(1 - policy_of(state).waits, state.mass)),
         }
         return {"prices": {}, "aggregates": {}, "statistics": statistics}
 
@@ -158,7 +125,7 @@ class StoppingReport(StopReport):
     def _landmarks(self, state: Behaviour) -> Array:
         """The thresholds, and the point where agents start."""
         start = self.spec.initial_distribution
-        return np.append(self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
+        return np.append(self.thresholds(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
 
     def occupied_cells(self, state: Behaviour, axis: str) -> float:
         if self._spikes:
@@ -193,16 +160,15 @@ class StoppingReport(StopReport):
         spec = self.spec
         x = self.mesh.first_axis
         chain = self.mesh.chain
-        motion = self.agent.problem(state.inputs).motion
         edges = []
-        for edge in absorbing(np.array([motion.down, motion.up])):
+        for edge in absorbing(policy_of(state).decision.waiting.rates):
             end, inner = x[edge.layer()], x[edge.layer(1)]
             # Formulas can be asked closer to the end than any node lies.
             close = np.array([end, end + _JUST_INSIDE * (inner - end)])
             drift, volatility = (
                 spec.on(name, close[1:], chain.levels)[0] for name in ("drift", "volatility")
             )
-            is_stopped = state.policy.controls["stop"][edge.layer()].all()
+            is_stopped = self.stops(state)[edge.layer()].all()
             if not is_stopped and edge.repels(np.sort(close), drift, volatility**2, chain.stationary):
                 edges.append(edge)
         return edges
@@ -212,16 +178,9 @@ class StoppingReport(StopReport):
 
         An even start puts nobody on an end that is never reached.
         """
-        generator = state.policy.generator
-        edges = self._never_reached(state)
-        weights = state.mass.copy()
-        assert isinstance(generator, OneAxisGenerator)
-        down, up = without_steps_to(np.array([generator.down, generator.up]), edges)
-        going_on = 1 - state.policy.controls["stop"]
-        time = (
-            replace(generator, down=down, up=up).factorise(NEVER * self.spec.discount_rate).solve(going_on)
-            * going_on
-        )
+        edges, weights = self._never_reached(state), state.mass.copy()
+        factors = _generator(state, edges).factorise(NEVER * self.spec.discount_rate)
+        time = factors.solve(1.0 - self.stops(state))
         time[time * self.spec.discount_rate > _EVER] = math.nan
         for edge in edges if not isinstance(self.spec.initial_distribution, Mass) else ():
             if weights[edge.layer(1)].any():
@@ -230,12 +189,10 @@ class StoppingReport(StopReport):
         return time, float(time[weights > 0] @ weights[weights > 0])
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        (time, mean_time), (thresholds, states) = self._time_to_stop(state), self.boundaries(state)
-        return {
-            "mean_time_to_stop": mean_time,
-            "time_to_stop": self.shown(time),
-            "thresholds": thresholds,
-        } | ({"threshold_levels": self.mesh.chain.levels[states]} if self.spec.exogenous else {})
+        time, mean = self._time_to_stop(state)
+        return {"mean_time_to_stop": mean, "time_to_stop": self.shown(time)} | super().stationary_statistics(
+            state
+        )
 
     def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
         if not self.spec.exogenous:
@@ -273,7 +230,7 @@ class StoppingReport(StopReport):
         spec = self.spec
         x = self.mesh.first_axis
         value = state.value[0]
-        stop = state.policy.controls["stop"] > 0
+        stop = self.stops(state)
         drift, volatility = (
             spec.on(name, x[[end]], self.mesh.chain.levels)[0] for name in ("drift", "volatility")
         )
@@ -284,33 +241,59 @@ class StoppingReport(StopReport):
             return "it stops only at that very end, so without it the threshold would lie further out, or nowhere"
         if not reflects.any():
             return None
-        problem, rate = self.agent.problem(state.inputs), AT_ONCE * spec.discount_rate
-        until_there = replace(problem.motion, away=np.where(stop | reflects, rate, 0.0))
+        moving, is_over = _generator(state, []), stop | reflects
+        exits = np.where(is_over, 1.0, 0.0 if moving.exits is None else moving.exits)
+        until_there = replace(moving, exits=exits, is_instant=is_over)
         # The value at the end is taken to be wrong by as much as it differs from the value here.
         discounted = until_there.factorise(spec.discount_rate)
-        doubt = np.abs(discounted.solve(rate * reflects * value) - value * discounted.solve(rate * reflects))
+        doubt = np.abs(discounted.solve(reflects * value) - value * discounted.solve(1.0 * reflects))
         if spec.initial_distribution and not isinstance(spec.initial_distribution, Uniform):
             moved, share = np.vdot(doubt, state.mass), self.relative_allowance
             if moved > share * np.vdot(np.abs(value), state.mass):
                 return f"that may put mean_value off by {moved:.2g} or more"
             time, mean_time = self._time_to_stop(state)
             from_there = until_there.factorise(NEVER * spec.discount_rate).solve(
-                rate * reflects * np.nan_to_num(time)
+                reflects * np.nan_to_num(time)
             )
             if (after := np.vdot(from_there, state.mass)) > _TIME_ALLOWED * share * mean_time:
                 return f"{after / mean_time:.1%} of the mean time to stop comes after that, so it may be infinite"
-        in_doubt = ((doubt > -problem.gain(state.value)) & ~stop).sum(axis=0)[stop.any(axis=0)]
-        return "that moves the stopping region" if in_doubt.max(initial=0) > _NODES_IN_DOUBT else None
+        return "that moves the stopping region" if self._moves_region(state, doubt) else None
+
+    def _moves_region(self, state: Behaviour, doubt: Array) -> bool:
+        """Whether that `doubt` in the value could change the choice at several nodes, or shift a threshold."""
+        x, stop, (places, states) = self.mesh.first_axis, self.stops(state), self.thresholds(state)
+        premium = -policy_of(state).decision.gains[0].reshape(stop.shape)
+        if ((doubt > premium) & ~stop).sum(axis=0)[stop.any(axis=0)].max(initial=0) > _NODES_IN_DOUBT:
+            return True
+        # From a threshold the doubt grows as a line, and the premium of waiting as a parabola. They cross so far out.
+        below = bracket(x, places)[0]
+        inside = np.where(stop[below, states], below + 2, below - 1).clip(0, len(x) - 1)
+        crossing = np.abs(x[inside] - places) * doubt[inside, states]
+        return bool(
+            (crossing > _NODES_IN_DOUBT * self._allowed_shift(places) * premium[inside, states]).any()
+        )
+
+    def _allowed_shift(self, places: Array) -> Array:
+        return self.relative_allowance * np.minimum(
+            _MOST_REACH * np.ptp(self.mesh.first_axis), self._reach(places)
+        )
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
-        share, whole = self.relative_allowance, float(np.ptp(self.mesh.first_axis))
-        rho, allowed = self.spec.discount_rate, {}
-        if self.tracked:
-            reaches = self._reach(self.boundaries(state)[0][:MOST_TRACKED])
-            for k, reach in enumerate(reaches.tolist()):
-                allowed[f"statistics.thresholds.{k}"] = share * min(_MOST_REACH * whole, reach)
+        share, rho = self.relative_allowance, self.spec.discount_rate
+        shifts = (
+            self._allowed_shift(self.thresholds(state)[0][:MOST_TRACKED]).tolist() if self.tracked else []
+        )
+        allowed = {f"statistics.thresholds.{k}": shift for k, shift in enumerate(shifts)}
         allowed["statistics.mean_value"] = share * (abs(scalars["statistics.mean_value"]) or 1.0)
         time = scalars["statistics.mean_time_to_stop"]
         if 0 < time < _LONGEST / rho:
             allowed["statistics.mean_time_to_stop"] = _TIME_ALLOWED * share * max(time, _SHORTEST / rho)
         return allowed
+
+
+def _generator(state: Behaviour, closed: list[Edge]) -> JumpGenerator:
+    """The policy's, without steps to those `closed` edges."""
+    assert state.policy.with_closed_edges
+    generator = state.policy.with_closed_edges(closed)
+    assert isinstance(generator, JumpGenerator)
+    return generator

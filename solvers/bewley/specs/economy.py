@@ -13,6 +13,7 @@ from bewley.specs.household import HouseholdSpec
 from bewley.specs.housing import HousingSpec
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
+from bewley.specs.stopping import HopenhaynAgentSpec, MenuCostSpec, StoppingAgentSpec
 from bewley.specs.two_asset import TwoAssetSpec
 from bewley_client.text import suggest
 
@@ -21,6 +22,9 @@ AGENTS: dict[str, type[Spec]] = {
     "housing": HousingSpec,
     "two_asset": TwoAssetSpec,
     "entrepreneurs": EntrepreneursAgentSpec,
+    "stopping": StoppingAgentSpec,
+    "hopenhayn": HopenhaynAgentSpec,
+    "menu_cost": MenuCostSpec,
     "control": ControlSpec,
 }
 LIMITS = {"agents": 32, "variables": 400, "equations": 400, "definitions": 2000, "checks": 400}
@@ -71,8 +75,8 @@ class EconomySpec(Request):
 
     model: Literal["economy"]
     agents: dict[Name, dict[str, JsonValue]] = fresh({})
-    """Specs of `household`, `housing`, `two_asset`, `control`, or `entrepreneurs` with `r` and `w` in place of
-    `corporate_tfp`. Their numbers may be formulas. Each has mass 1.
+    """Specs of any model that has no market; or of `entrepreneurs` with `r` and `w`, or `hopenhayn` with `p`, in place
+    of its market. Their numbers may be formulas. Each has mass 1, unless it has a rate of entry.
     """
     variables: dict[Name, Guess] = fresh({})
     """The unknowns, each with a rough guess or a range [low, high]."""

@@ -1,6 +1,8 @@
 """Problems of when to stop, exit or reset."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -11,10 +13,13 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.theory.inaction import fall_to_death, fall_to_exit, menu_cost_band
 from bewley.numerics.theory.tails import brownian_exponent
 from bewley.specs.base import FormulaSource, NonNegative, Number, Part, Positive, Share, evaluate, fault
+from bewley.specs.control import ControlSpec
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import Axis
-from bewley.specs.processes import ProcessSpec
-from bewley.specs.spec import AT_REST, Spec
+from bewley.specs.moves import Entry, Option, StateJump
+from bewley.specs.processes import Process, ProcessSpec
+from bewley.specs.spec import Spec
+from bewley.specs.stated import StatedSpec, statement
 
 # A normal distribution has a mass of 1e-12 beyond this many deviations.
 _DEVIATIONS = 7
@@ -30,33 +35,11 @@ _ROUNDING = 1e-9
 _BAND_MARGIN = 1.5
 
 
-class LineGrid(Part):
-    x: Axis = Axis()
+_ENTRY_OUTPUTS = {"mass": True, "entry": False, "entry_value": False}
+_STOP = {"stop": Option(exit=True, payoff="_scrap", totals={"exits": 1.0})}
 
 
-class ObstacleSpec(Spec):
-    power: ClassVar = 1.0
-    tasks: ClassVar = AT_REST
-
-    grid: LineGrid = LineGrid()
-
-    @model_validator(mode="after")
-    def _is_implicit(self) -> Self:
-        if self.solver.method != "implicit":
-            raise fault("this model has only the implicit method.", "solver", "method")
-        return self
-
-    def check_economics(self) -> None:
-        super().check_economics()
-        axis = self.axes()["x"]
-        if axis.high is not None and not (axis.low or 0) < axis.high:
-            message = f"would run from {axis.low:g} to {axis.high:g}. Give a min and a larger max."
-            raise SolveError.at("grid.x", message)
-
-
-class StoppingSpec(ObstacleSpec):
-    """Collect `profit` while dx = drift dt + volatility dW, and choose when to take `scrap` instead."""
-
+class _StoppingFields(StatedSpec):
     process_field: ClassVar = "exogenous"
 
     model: Literal["stopping"]
@@ -67,12 +50,12 @@ class StoppingSpec(ObstacleSpec):
     exogenous: ProcessSpec | None = None
     """A second state, `z`, which every formula may use."""
     initial_distribution: DistributionSpec | None = None
-    """What the mean value and the mean time to stop are taken over. Uniform by default."""
+    """Where agents start, and what the mean value and the mean time to stop are taken over. Uniform by default."""
+    differences: Literal["upwind", "central"] | None = None
+    """`central` (second order) where the solver chooses the points, and else `upwind`, as in the lectures."""
 
     @model_validator(mode="after")
     def _has_ends(self) -> Self:
-        if self.means:
-            raise fault("this model has no stationary distribution to take them over.", "means")
         if self.grid.x.low is None or self.grid.x.high is None:
             raise fault("needs a min and a max (or nodes): they are where x reflects.", "grid", "x")
         return self
@@ -80,29 +63,75 @@ class StoppingSpec(ObstacleSpec):
     def axes(self) -> dict[str, Axis]:
         return {"x": self.grid.x}
 
+    def order(self, name: str) -> int:
+        is_central = self.differences == "central" if self.differences else self.grid.x.size is None
+        return super().order(name) if is_central else 1
+
+    def with_grid(self, axes: dict[str, Axis], process: Process | None) -> Self:
+        # Once it has points, a grid no longer shows that they were the solver's.
+        is_pinned = "x" in axes and axes["x"].size and self.order("x") == 2
+        gridded = super().with_grid(axes, process)
+        return gridded.model_copy(update={"differences": "central"}) if is_pinned else gridded
+
     def on(self, field: str, x: Array, z: Array) -> Array:
         variables = {"x": x[:, None]} | ({"z": z} if self.exogenous else {})
         return evaluate(getattr(self, field), field, self.parameters, **variables)
 
+    def require_finite(self, x: Array, z: Array) -> None:
+        for field in ("profit", "drift", "volatility", "scrap"):
+            self.on(field, x, z)
+
     def check_economics(self) -> None:
         super().check_economics()
-        for field in ("profit", "drift", "volatility", "scrap"):
-            self.on(field, np.array([self.grid.x.low, self.grid.x.high]), self.chain().levels)
+        self.require_finite(np.array([self.grid.x.low, self.grid.x.high]), self.chain().levels)
+
+
+class StoppingSpec(_StoppingFields):
+    """Collect `profit` while dx = drift dt + volatility dW, and choose when to take `scrap` instead."""
+
+    stated: ClassVar = statement("_drift", reward="_profit", options=_STOP)
+
+    @model_validator(mode="after")
+    def _has_no_means(self) -> Self:
+        if self.means:
+            raise fault("this model has no stationary distribution to take them over.", "means")
+        return self
 
     @property
     def lacks_distribution(self) -> str:
         return "a stopping problem has no distribution"
 
 
-class Entrants(Part):
+class StoppingAgentSpec(_StoppingFields):
+    """The same as an agent of an `economy`, where entrants take the place of those who stop."""
+
+    stated: ClassVar = StoppingSpec.stated.model_copy(update={"entry": Entry()})
+    shows: ClassVar = {"x": True, "exits": False, **_ENTRY_OUTPUTS}
+
+    entry_rate: NonNegative | None = None
+    """The flow of entrants. Without it each leaver is replaced at once, and the mass is 1."""
+
+
+class NormalEntrants(Part):
     """Entrants' log productivity is normal."""
 
     mean: Number = 0.0
     deviation: Positive
 
 
-class HopenhaynSpec(ObstacleSpec):
-    """An industry of firms with log productivity x, which enter freely and choose when to exit. The wage is 1."""
+class FirmsSpec(StatedSpec):
+    """Firms with log productivity x, which sell at the price p, hire at a wage of 1, and choose when to exit."""
+
+    policy_names: ClassVar = ("stop", "labor")
+    stated: ClassVar = statement(
+        "_drift",
+        definitions={"_labor": "exp((x + log(_returns_to_scale*_p))/(1 - _returns_to_scale))"},
+        reward="_labor*(1/_returns_to_scale - 1) - _fixed_cost",
+        options=_STOP,
+        jumps=[StateJump(rate="_death_rate", exit=True, totals={"exits": 1.0})],
+        entry=Entry(),
+        means={"labor": "_labor", "output": "_labor/(_returns_to_scale*_p)"},
+    )
 
     model: Literal["hopenhayn"]
     drift: FormulaSource
@@ -111,13 +140,18 @@ class HopenhaynSpec(ObstacleSpec):
     returns_to_scale: Share
     """A firm makes exp(x) labor^returns_to_scale."""
     fixed_cost: NonNegative
-    entry_cost: Positive
     scrap: NonNegative = 0.0
     death_rate: NonNegative = 0.0
     """The rate at which a firm closes by chance, and gets nothing."""
-    entrants: Entrants
-    demand: FormulaSource = "1/p"
-    """The quantity bought, as a formula in the price `p`."""
+    entrants: NormalEntrants
+
+    @property
+    @abstractmethod
+    def entrant_profit(self) -> float:
+        """Roughly, the variable profit of the mean entrant."""
+
+    def require_finite(self, x: Array, z: Array) -> None:
+        self.motion(x)
 
     def motion(self, x: Array) -> tuple[Array, Array]:
         drift = evaluate(self.drift, "drift", self.parameters, x=x)
@@ -143,8 +177,9 @@ class HopenhaynSpec(ObstacleSpec):
     def axes(self) -> dict[str, Axis]:
         mean, profit_share = self.entrants.mean, 1 - self.returns_to_scale
         drift, volatility = self._motion_at(mean)
-        rate = self.discount_rate + self.death_rate
-        to_exit = fall_to_exit(drift, rate, profit_share, self.fixed_cost, self.entry_cost, self.scrap)
+        # A firm stays until it no longer covers the fixed cost and the interest on the scrap value.
+        at_exit = self.fixed_cost + (self.discount_rate + self.death_rate) * self.scrap
+        to_exit = fall_to_exit(self.entrant_profit, at_exit, profit_share)
         fall = min(to_exit, fall_to_death(drift, volatility, self.death_rate), _MOST_FALL)
         axis = self.grid.x.completed(min=mean - fall - _DEVIATIONS * self.reach)
         tail = self.tail_exponent(mean + _FAR * self.reach)
@@ -161,12 +196,6 @@ class HopenhaynSpec(ObstacleSpec):
 
     def check_economics(self) -> None:
         super().check_economics()
-        evaluate(self.demand, "demand", self.parameters, p=np.zeros(0))
-        if self.scrap >= self.entry_cost:
-            message = (
-                f"must be below entry_cost = {self.entry_cost:g}, or entering to exit at once would pay."
-            )
-            raise SolveError.at("scrap", message, "no_solution")
         if self.fixed_cost == self.death_rate == self.scrap == 0:
             message = "with no fixed cost, scrap value or death rate, no firm ever exits."
             raise SolveError.at("fixed_cost", message, "no_solution")
@@ -179,8 +208,77 @@ class HopenhaynSpec(ObstacleSpec):
             raise SolveError.at("drift", message, "no_solution")
 
 
-class MenuCostSpec(ObstacleSpec):
+class HopenhaynSpec(FirmsSpec):
+    """An industry of firms with log productivity x, which enter freely and choose when to exit. The wage is 1."""
+
+    misplaced: ClassVar = Spec.misplaced | dict.fromkeys(
+        ["p", "entry_rate"], "In this model the market sets it. As an agent of an 'economy', it is given."
+    )
+
+    entry_cost: Positive
+    demand: FormulaSource = "1/p"
+    """The quantity bought, as a formula in the price `p`."""
+
+    @property
+    def entrant_profit(self) -> float:
+        """It must repay the cost of entry before it fades."""
+        fading = max(-self._motion_at(self.entrants.mean)[0], 0) / (1 - self.returns_to_scale)
+        return self.fixed_cost + (self.discount_rate + self.death_rate + fading) * self.entry_cost
+
+    def check_economics(self) -> None:
+        evaluate(self.demand, "demand", self.parameters, p=np.zeros(0))
+        if self.scrap >= self.entry_cost:
+            message = (
+                f"must be below entry_cost = {self.entry_cost:g}, or entering to exit at once would pay."
+            )
+            raise SolveError.at("scrap", message, "no_solution")
+        super().check_economics()
+
+
+class HopenhaynAgentSpec(FirmsSpec):
+    """The same firms at a given price, as an agent of an `economy`."""
+
+    misplaced: ClassVar = Spec.misplaced | dict.fromkeys(
+        ["entry_cost", "demand"],
+        "An agent takes 'p' and 'entry_rate' as given. Write entry and demand in the economy's equations.",
+    )
+    shows: ClassVar = {"output": False, "labor": False, "exits": False, **_ENTRY_OUTPUTS}
+
+    p: Positive
+    """The price of output, in wages."""
+    entry_rate: NonNegative | None = None
+    """The flow of entrants. Without it each leaver is replaced at once, and the mass is 1."""
+
+    def typical_prices(self) -> dict[str, float]:
+        return {"p": self.p}
+
+    @property
+    def entrant_profit(self) -> float:
+        nu = self.returns_to_scale
+        return (1 / nu - 1) * math.exp(
+            min((self.entrants.mean + math.log(nu * self.p)) / (1 - nu), _MOST_RISE)
+        )
+
+
+def _reset(**fields: object) -> Option:
+    """To the best gap. The totals give the moments of price changes."""
+    sizes = {"_sizes": "abs(_gap - x)", "_squares": "(_gap - x)^2", "_increases": "_gap > x"}
+    totals = {"frequency": 1.0, "price_change": "_gap - x", **sizes}
+    choose = {"_gap": {"min": "_low", "max": "_high"}}
+    return Option.model_validate({"choose": choose, "to": {"x": "_gap"}, "totals": totals, **fields})
+
+
+class MenuCostSpec(StatedSpec):
     """A firm loses curvature x^2 while its log price is x above the ideal, and pays `cost` to reset it."""
+
+    tasks: ClassVar = Spec.tasks
+    stated: ClassVar = statement(
+        "-_inflation",
+        reward="-_curvature*x^2",
+        options={"paid_frequency": _reset(payoff="-_cost"), "_free": _reset(rate="_free_rate")},
+        means={"mean_gap": "x"},
+    )
+    shows: ClassVar = {"mean_gap": True, "frequency": False, "paid_frequency": False, "price_change": False}
 
     model: Literal["menu_cost"]
     cost: Positive
@@ -190,6 +288,11 @@ class MenuCostSpec(ObstacleSpec):
     inflation: Number = 0.0
     free_rate: NonNegative = 0.0
     """The rate of chances to reset for nothing, as in Calvo's model."""
+
+    def as_control(self, nodes: Array, prices: Mapping[str, float]) -> ControlSpec:
+        control = super().as_control(nodes, prices)
+        options = {"paid_frequency": control.options["paid_frequency"]}
+        return control if self.free_rate else control.model_copy(update={"options": options})
 
     def axes(self) -> dict[str, Axis]:
         ratio, rate = self.cost / self.curvature, self.discount_rate + self.free_rate

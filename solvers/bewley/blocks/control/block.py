@@ -16,10 +16,14 @@ from bewley.specs.control import ControlSpec
 
 
 class MovesBlock(Block):
-    spec: ControlSpec
+    @property
+    def stated(self) -> ControlSpec:
+        """The spec that has the moves."""
+        assert isinstance(self.spec, ControlSpec)
+        return self.spec
 
     def warm_start(self, near: BlockState) -> Value | None:
-        return super().warm_start(near) if keeps_equilibrium(self.spec, near.block.spec) else None
+        return super().warm_start(near) if keeps_equilibrium(self.stated, near.block.spec) else None
 
     def begun(self, first: BlockState, mass: Array, before: BlockState | None, landing: Landing) -> Start:
         landed, waited = landing.moved(mass), np.ones(mass.shape)
@@ -29,7 +33,7 @@ class MovesBlock(Block):
             if_full = landing.moved(np.divide(mass, waits, out=mass.copy(), where=waits > 0))
             np.divide(landed, if_full, out=waited, where=if_full > 0)
         lump = Lump(policy_of(first), landed, waited)
-        return Start(lump.mass, cache(partial(lump.total, self.spec)))
+        return Start(lump.mass, cache(partial(lump.total, self.stated)))
 
     def forward(self, state: BlockState, step: float, tolerance: float) -> Array:
         moved = super().forward(state, step, tolerance)

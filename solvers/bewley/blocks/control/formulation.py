@@ -20,7 +20,7 @@ from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.moves import MoveFormulas
 from bewley.numerics.hjb.tables import VALUE, ControlBounds, Equations
-from bewley.numerics.hjb.variational_inequality import MovesProblem
+from bewley.numerics.hjb.variational_inequality import Entrants, MovesProblem
 from bewley.specs.control import ControlSpec
 
 
@@ -100,12 +100,15 @@ class Formulation:
     def _moves(self) -> tuple[Formula, list[MoveFormulas], set[str]]:
         return picked_on_arrival(self.spec, self.reward)
 
+    def entrants(self, mesh: Mesh, known: Mapping[str, Numeric]) -> Entrants | None:
+        return entrants_of(self.spec, mesh, known, self.memo)
+
     def given(self, claims: Mapping[str, Array], mesh: Mesh, has_options: bool = True) -> MovesProblem:
         """Its problem on a `mesh`, where it takes the `claims` as given by node."""
         spec, known = self.spec, dict[str, Numeric]({**self.parameters, **claims})
         reward, moves, picked = self._moves
         moves = [x if has_options or not x.is_option else never(x) for x in moves]
-        entrants = entrants_of(spec, mesh, {**known, **mesh.variables()}, self.memo)
+        entrants = self.entrants(mesh, {**known, **mesh.variables()})
 
         def on_mesh(other: Mesh) -> MovesProblem:
             return self.given(

@@ -18,6 +18,9 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.hamiltonian import ControlTables
 from bewley.numerics.hjb.samples import Sampled, are_finite, closed_form_samples, summary
 
+# A given reward may grow by many powers of ten along an axis, as profit does with log productivity. Its median would
+# then hide all errors at the low end. So its typical size is the least, after leaving out one node in so many.
+_LOW_QUANTILE = 50
 # Points of the sample along each control, by the number of controls.
 SAMPLES = {1: 17, 2: 7, 3: 5, 4: 3}
 # Where none of those is allowed, there are so many more of each kind, down to this share of the box.
@@ -228,6 +231,9 @@ def _without_controls(
     if (sampled := Sampled(*summary(terms.reshape(len(formulas), 1, -1)))).unusable >= 0:
         message = f"at {mesh.place(sampled.unusable)}, it or a drift or volatility has no finite value."
         raise SolveError.at("reward", message, "no_solution")
+    sizes = np.abs(terms[0][terms[0] != 0])
+    rank = len(sizes) // _LOW_QUANTILE
+    sampled = sampled._replace(typical=float(np.partition(sizes, rank)[rank]) if len(sizes) else 0.0)
     return _NO_SEARCH._replace(terms=terms.reshape(1, len(formulas), -1)), sampled
 
 

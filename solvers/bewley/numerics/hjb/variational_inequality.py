@@ -2,10 +2,13 @@
 
     min(rho v - H - dv/dt, -the largest gain of an instant option) = 0,  and the gain is 0 where a jump is forced
 
-H is the Hamiltonian of waiting, with each move that comes at a rate in it. On a mesh this is a complementarity problem:
-a node's row of the matrix is rho - G where the agent waits, and I - landing where it acts (Chancelier, Messaoud and
-Sulem, 2007; Azimzadeh and Forsyth, 2016). Once the value is found, `completed` places each threshold between nodes, and
-gives the generator that moves the distribution. Arrays are by flat node unless they say otherwise.
+H is the Hamiltonian of waiting, with each move that comes at a rate in it. On a mesh this is a complementarity problem;
+for optimal stopping or impulse control with no other control, a linear complementarity problem (LCP). A node's row of
+the matrix is rho - G where the agent waits, and I - landing where it acts (Chancelier, Messaoud and Sulem, 2007;
+Azimzadeh and Forsyth, 2016).
+
+Once the value is found, `completed` places each threshold between nodes, and gives the generator that moves the
+distribution. Arrays are by flat node unless they say otherwise.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,7 +25,7 @@ from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.grids.values import Value, difference, shifted
+from bewley.numerics.grids.values import Value, difference, exact, read_on, shifted
 from bewley.numerics.hjb.borders import Border, Crossing, crossings
 from bewley.numerics.hjb.control import ControlProblem, Waiting
 from bewley.numerics.hjb.controlled_jumps import ControlledJumps
@@ -156,6 +159,7 @@ class MovesProblem(Problem):
         self.moves = [Move.of(each, mesh, known, claims, equations.controls, memo) for each in moves]
         if mesh.chain.bounds and not mesh.is_inside.all():
             self.moves.append(memo.reused(_TO_BOUND, mesh, (), {}, partial(_passing_to_bounds, mesh)))
+        self._has_controls = bool(equations.controls)
         self._nodes = np.arange(mesh.first_by_node.size)
         self._layout = np.array(mesh.shape), np.array(neighbour_offsets(mesh.shape))
         instant = [index for index, move in enumerate(self.moves) if move.is_instant]
@@ -176,6 +180,14 @@ class MovesProblem(Problem):
 
     def first_guess(self) -> Value:
         return self.control.first_guess()
+
+    def adopt(self, value: Value, source: Mesh) -> Value:
+        """Only controls need smooth slopes. Summing those would swamp the low end of a value that grows fast."""
+        return (
+            super().adopt(value, source)
+            if self._has_controls
+            else exact(read_on(value[0], source, self.mesh))
+        )
 
     def coarsened(self) -> Problem | None:
         mesh = self.mesh.coarsened()

@@ -17,17 +17,9 @@ def menu_cost_band(ratio: float, volatility: float, inflation: float, discount: 
     return by_noise + by_inflation + math.sqrt(discount * ratio)
 
 
-def fall_to_exit(
-    drift: float, discount: float, profit_share: float, fixed_cost: float, entry_cost: float, scrap: float
-) -> float:
-    """How far log productivity x falls from an entrant's before exit pays, in Hopenhayn's (1992) industry.
-
-    Variable profit goes with exp(x/profit_share). An entrant's must repay the cost of entry, and a firm stays until
-    it no longer covers the fixed cost and the interest on the scrap value.
-    """
-    at_exit = fixed_cost + discount * scrap
-    at_entry = fixed_cost + (discount + max(-drift, 0) / profit_share) * entry_cost
-    return profit_share * math.log(at_entry / at_exit) if at_exit else math.inf
+def fall_to_exit(at_entry: float, at_exit: float, profit_share: float) -> float:
+    """How far log productivity x falls while variable profit, which goes with exp(x/profit_share), falls so."""
+    return profit_share * math.log(max(at_entry / at_exit, 1)) if at_exit else math.inf
 
 
 def fall_to_death(drift: float, volatility: float, death: float) -> float:
