@@ -40,18 +40,20 @@ PRICES = load_example("menu_cost") | {
     "free_rate": 0.5,
     "grid": {"x": {"min": -0.2, "max": 0.2, "points": 101}},
 }
-RESET = {"to": {"x": "gap"}, "choose": {"gap": {"min": -0.2, "max": 0.2}}}
-RESET["totals"] = {"frequency": 1, "price_change": "gap - x"}
+
+
+def reset(gap, **fields):
+    totals = {"frequency": 1, "price_change": f"{gap} - x"}
+    return {"to": {"x": gap}, "choose": {gap: {"min": -0.2, "max": 0.2}}, "totals": totals, **fields}
+
+
 OWN_PRICES = {
     "model": "control",
     "rho": 0.04,
     "parameters": {"inflation": 0.03},
     "states": {"x": STATE | {"min": -0.2, "max": 0.2, "drift": "-inflation", "volatility": 0.1}},
     "reward": "-21*x^2",
-    "options": {
-        "paid": RESET | {"payoff": -0.02},
-        "free": RESET | {"rate": 0.5},
-    },
+    "options": {"paid": reset("gap", payoff=-0.02), "free": reset("fresh", rate=0.5)},
     "grid": PRICES["grid"],
 }
 
@@ -121,5 +123,5 @@ def test_menu_costs_alone_have_the_jacobians_of_the_control_agent():
         "jacobians.price_change"
     ]
     own = solve(OWN_PRICES | NO_ERRORS | {"task": task | {"inputs": ["parameters.inflation"]}})
-    np.testing.assert_allclose(built_in["inflation"], *own["jacobians.price_change"].values(), atol=1e-4)
+    np.testing.assert_allclose(built_in["inflation"], own["jacobians.price_change.parameters.inflation"], atol=1e-4)
     assert built_in["inflation"][0, 0] > 0.5

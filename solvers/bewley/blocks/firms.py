@@ -104,6 +104,9 @@ class FirmsReport(StatedReport):
         }
         return super().scalars(state) | {"prices": {"p": state.inputs["p"]}, "statistics": statistics}
 
+    def discrepancies(self, state: Behaviour) -> dict[str, float]:
+        return {"statistics.exit_threshold": layer for layer in self.layers(state)[-1:].tolist()}
+
 
 class IndustryReport(FirmsReport):
     """Demand sets the number of firms."""

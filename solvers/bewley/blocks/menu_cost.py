@@ -1,5 +1,6 @@
 """Golosov and Lucas's price setting, as impulse control of the gap between a firm's log price and its ideal."""
 
+import math
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -54,6 +55,18 @@ class MenuCostReport(StatedReport):
             "mean_value": mass @ report.value(state)[:, 0],
         }
         return groups | {"statistics": {name: float(x) for name, x in statistics.items()}}
+
+    def discrepancies(self, state: Behaviour) -> dict[str, float]:
+        sides = ["upper" if x > _reset_gap(state) else "lower" for x in self.thresholds(state)[0]]
+        layers = self.layers(state).tolist()
+        gaps = {f"{side}_threshold": layer for side, layer in zip(sides, layers, strict=True)}
+        groups = self.scalars(state)
+        paid = groups["aggregates"]["paid_frequency"] / groups["aggregates"]["frequency"]
+        gaps["mean_size"] = paid * max(layers, default=0.0)
+        # Firms leave from the two nodes around a threshold, which may add step^2/4 to the variance.
+        deviation, step = groups["statistics"]["change_deviation"], np.diff(self.mesh.first_axis).min()
+        gaps["change_deviation"] = deviation - math.sqrt(max(deviation**2 - step**2 / 4, 0))
+        return {f"statistics.{name}": gap for name, gap in gaps.items()}
 
     def restarts(self, state: Behaviour) -> Array:
         return lottery(_reset_gap(state), self.mesh.first_axis)[:, None]

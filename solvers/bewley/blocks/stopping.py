@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bewley.blocks.agent import Behaviour, start_of
+from bewley.blocks.agent import Behaviour
 from bewley.blocks.control.moves_report import policy_of
 from bewley.blocks.control.stated import Stated, StatedReport
 from bewley.blocks.report import MOST_TRACKED, Summarised, Warnings
@@ -16,13 +16,11 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.absorbing_edges import Edge, absorbing
 from bewley.numerics.grids.axes import bracket
-from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.problem import Policy
 from bewley.numerics.markov.entry_exit import NEVER
 from bewley.numerics.markov.jumps import JumpGenerator
 from bewley.specs.distributions import Mass, Point, Uniform
 from bewley.specs.grid import Crowd
-from bewley.specs.stated import StatedSpec
 from bewley.specs.stopping import StoppingSpec
 from bewley_client.results.tree import Tree, warning
 
@@ -57,6 +55,10 @@ class ReplacedReport(StatedReport):
     @property
     def tracked(self) -> tuple[str, ...]:
         return () if self.spec.process else ("thresholds",)
+
+    def discrepancies(self, state: Behaviour) -> dict[str, float]:
+        layers = self.layers(state)[:MOST_TRACKED].tolist() if self.tracked else []
+        return {f"statistics.thresholds.{k}": layer for k, layer in enumerate(layers)}
 
 
 class Stopping(Stated[StoppingSpec]):

@@ -242,7 +242,7 @@ class HopenhaynAgentSpec(FirmsSpec):
         ["entry_cost", "demand"],
         "An agent takes 'p' and 'entry_rate' as given. Write entry and demand in the economy's equations.",
     )
-    shows: ClassVar = {"output": False, "labor": False, "exits": False, **_ENTRY_OUTPUTS}
+    shows: ClassVar = {"output": True, "labor": True, "exits": False, **_ENTRY_OUTPUTS}
 
     p: Positive
     """The price of output, in wages."""

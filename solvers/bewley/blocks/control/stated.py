@@ -10,18 +10,18 @@ import numpy as np
 from bewley.blocks.agent import Agent, Ahead, Behaviour, Inputs, start_of
 from bewley.blocks.control.agent import Control
 from bewley.blocks.control.block import MovesBlock
+from bewley.blocks.control.formulation import Formulation
 from bewley.blocks.control.moves_report import MovesReport, policy_of
 from bewley.blocks.report import BINDING, Report, Warnings
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array, Indices, Numeric
+from bewley.numerics.arrays import Array, Flags, Indices, Numeric
+from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.problem import Problem
 from bewley.numerics.hjb.variational_inequality import Entrants
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.simulation import Law
 from bewley.specs.control import ControlSpec
-from bewley.blocks.control.formulation import Formulation
-from bewley.numerics.formulas.memo import Memo
 from bewley.specs.distributions import Mass, Point
 from bewley.specs.stated import StatedSpec
 from bewley_client.results.tree import Tree, scalars, warning
@@ -122,7 +122,7 @@ class StatedReport(Report):
         )
         return {path: x for path, x in allowed.items() if path in figures}
 
-    def stops(self, state: Behaviour) -> np.ndarray:
+    def stops(self, state: Behaviour) -> Flags:
         """By node, whether agents act at once."""
         acts = policy_of(state).moving.is_instant
         return np.zeros(self.mesh.shape, bool) if acts is None else acts
@@ -130,16 +130,31 @@ class StatedReport(Report):
     def policies(self, state: Behaviour) -> dict[str, Array]:
         return {"stop": self.stops(state).astype(int)}
 
-    def thresholds(self, state: Behaviour) -> tuple[Array, Indices]:
-        """The edges of the region where agents act, which lie between nodes; and the exogenous state of each."""
-        x, policy, stops = self.mesh.first_axis, policy_of(state), self.stops(state)
+    def _edges(self, state: Behaviour) -> tuple[Indices, Indices, Indices, Flags]:
+        """At each threshold: the node that waits, the one that acts, the exogenous state, and whether noise rules."""
+        stops = self.stops(state)
         states, below = np.diff(stops, axis=0).T.nonzero()
         near, far = below + stops[below, states], below + ~stops[below, states]
-        down, up = policy.decision.waiting.rates.reshape(2, *stops.shape)[:, far, states]
+        down, up = policy_of(state).decision.waiting.rates.reshape(2, *stops.shape)[:, far, states]
+        return near, far, states, 4 * np.minimum(down, up) > down + up
+
+    def thresholds(self, state: Behaviour) -> tuple[Array, Indices]:
+        """The edges of the region where agents act, which lie between nodes; and the exogenous state of each."""
+        x, waits, (near, far, states, is_noisy) = self.mesh.first_axis, policy_of(state).waits, self._edges(state)
         # With noise a node's cell reaches halfway to the next node, and with upwind steps all the way.
-        is_centred = 4 * np.minimum(down, up) > down + up
-        share = policy.waits[near, states] + policy.waits[far, states] - is_centred / 2
+        share = waits[near, states] + waits[far, states] - is_noisy / 2
         return x[near] + share * (x[far] - x[near]), states
+
+    def layers(self, state: Behaviour) -> Array:
+        """How far noise moves each threshold, where the steps are too long to show it: variance/(2 |drift|).
+
+        All such grids give the threshold without noise, and so agree with one another.
+        """
+        _, far, states, is_noisy = self._edges(state)
+        if is_noisy.all():
+            return np.zeros(len(far))
+        drift, variance = (x[far, states] for x in self.agent.control(state.inputs).motion(state.policy, 0))
+        return np.where(is_noisy | (drift == 0), 0.0, variance / (2 * np.abs(drift)))
 
     def law(self, state: Behaviour, columns: Mapping[str, Array]) -> Law:
         """The simulator stops agents at a node, so the first node beyond each threshold is moved onto it."""
