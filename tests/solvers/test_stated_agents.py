@@ -123,5 +123,7 @@ def test_menu_costs_alone_have_the_jacobians_of_the_control_agent():
         "jacobians.price_change"
     ]
     own = solve(OWN_PRICES | NO_ERRORS | {"task": task | {"inputs": ["parameters.inflation"]}})
-    np.testing.assert_allclose(built_in["inflation"], own["jacobians.price_change.parameters.inflation"], atol=1e-4)
+    np.testing.assert_allclose(
+        built_in["inflation"], own["jacobians.price_change.parameters.inflation"], atol=1e-4
+    )
     assert built_in["inflation"][0, 0] > 0.5

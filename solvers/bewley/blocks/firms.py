@@ -89,7 +89,7 @@ class FirmsReport(StatedReport):
         shares, report = state.mass / mass, self.as_control(state)
         failing = float(np.vdot(1 - policy_of(state).waits, self.agent.births(self.mesh)))
         exit_rate = (report.mean("exits", state) - failing * report.mean("entry", state)) / mass
-        thresholds, top = self.thresholds(state)[0], self.mesh.first_axis[-1]
+        thresholds, top = self.boundaries(state)[0], self.mesh.first_axis[-1]
         # An exponent that keeps rising, as with mean reversion, is that of no Pareto tail.
         tail, further = (spec.tail_exponent(x) for x in (top, top + _FAR * spec.reach))
         statistics = {
@@ -105,7 +105,8 @@ class FirmsReport(StatedReport):
         return super().scalars(state) | {"prices": {"p": state.inputs["p"]}, "statistics": statistics}
 
     def discrepancies(self, state: Behaviour) -> dict[str, float]:
-        return {"statistics.exit_threshold": layer for layer in self.layers(state)[-1:].tolist()}
+        layers = self.layers(state)
+        return {"statistics.exit_threshold": float(layers[-1])} if layers.size else {}
 
 
 class IndustryReport(FirmsReport):

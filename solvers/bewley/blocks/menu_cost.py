@@ -34,7 +34,7 @@ class MenuCostReport(StatedReport):
 
     def scalars(self, state: Behaviour) -> Tree:
         groups, x, mass = super().scalars(state), self.mesh.first_axis, state.mass[:, 0]
-        report, edges = self.as_control(state), self.thresholds(state)[0]
+        report, edges = self.as_control(state), self.boundaries(state)[0]
         reset = _reset_gap(state)
         frequency, gap = np.float64(groups["aggregates"]["frequency"]), mass @ x
         change = groups["aggregates"]["price_change"] / frequency
@@ -57,7 +57,7 @@ class MenuCostReport(StatedReport):
         return groups | {"statistics": {name: float(x) for name, x in statistics.items()}}
 
     def discrepancies(self, state: Behaviour) -> dict[str, float]:
-        sides = ["upper" if x > _reset_gap(state) else "lower" for x in self.thresholds(state)[0]]
+        sides = ["upper" if x > _reset_gap(state) else "lower" for x in self.boundaries(state)[0]]
         layers = self.layers(state).tolist()
         gaps = {f"{side}_threshold": layer for side, layer in zip(sides, layers, strict=True)}
         groups = self.scalars(state)

@@ -48,7 +48,7 @@ _ADVICE = "Unless that bound is part of the economics, move it further out."
 
 class ReplacedReport(StatedReport):
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        thresholds, states = self.thresholds(state)
+        thresholds, states = self.boundaries(state)
         levels = {"threshold_levels": self.mesh.chain.levels[states]} if self.spec.process else {}
         return {"thresholds": thresholds} | levels
 
@@ -127,7 +127,7 @@ class StoppingReport(ReplacedReport):
     def _landmarks(self, state: Behaviour) -> Array:
         """The thresholds, and the point where agents start."""
         start = self.spec.initial_distribution
-        return np.append(self.thresholds(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
+        return np.append(self.boundaries(state)[0], [start.at["x"]] if isinstance(start, Point) else [])
 
     def occupied_cells(self, state: Behaviour, axis: str) -> float:
         if self._spikes:
@@ -248,7 +248,7 @@ class StoppingReport(ReplacedReport):
         until_there = replace(moving, exits=exits, is_instant=is_over)
         # The value at the end is taken to be wrong by as much as it differs from the value here.
         discounted = until_there.factorise(spec.discount_rate)
-        doubt = np.abs(discounted.solve(reflects * value) - value * discounted.solve(1.0 * reflects))
+        doubt = np.abs(discounted.solve(reflects * value) - value * discounted.solve(reflects.astype(float)))
         if spec.initial_distribution and not isinstance(spec.initial_distribution, Uniform):
             moved, share = np.vdot(doubt, state.mass), self.relative_allowance
             if moved > share * np.vdot(np.abs(value), state.mass):
@@ -263,7 +263,7 @@ class StoppingReport(ReplacedReport):
 
     def _moves_region(self, state: Behaviour, doubt: Array) -> bool:
         """Whether that `doubt` in the value could change the choice at several nodes, or shift a threshold."""
-        x, stop, (places, states) = self.mesh.first_axis, self.stops(state), self.thresholds(state)
+        x, stop, (places, states) = self.mesh.first_axis, self.stops(state), self.boundaries(state)
         premium = -policy_of(state).decision.gains[0].reshape(stop.shape)
         if ((doubt > premium) & ~stop).sum(axis=0)[stop.any(axis=0)].max(initial=0) > _NODES_IN_DOUBT:
             return True
@@ -283,7 +283,7 @@ class StoppingReport(ReplacedReport):
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
         share, rho = self.relative_allowance, self.spec.discount_rate
         shifts = (
-            self._allowed_shift(self.thresholds(state)[0][:MOST_TRACKED]).tolist() if self.tracked else []
+            self._allowed_shift(self.boundaries(state)[0][:MOST_TRACKED]).tolist() if self.tracked else []
         )
         allowed = {f"statistics.thresholds.{k}": shift for k, shift in enumerate(shifts)}
         allowed["statistics.mean_value"] = share * (abs(scalars["statistics.mean_value"]) or 1.0)

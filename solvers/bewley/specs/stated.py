@@ -84,6 +84,10 @@ class StatedSpec(Spec):
         return [name for name in self.as_control(np.zeros(1), {}).lumps if name in self.shows]
 
     @property
+    def has_own_entry(self) -> bool:
+        return vars(self).get("entry_rate") is not None
+
+    @property
     def expense(self) -> Expense:
         return Expense.LOW
 

@@ -1,7 +1,7 @@
 """The agent, report and block of a built-in model that states itself as a `control` agent."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import TypeVar
 
@@ -23,6 +23,7 @@ from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.simulation import Law
 from bewley.specs.control import ControlSpec
 from bewley.specs.distributions import Mass, Point
+from bewley.specs.grid import Crowd
 from bewley.specs.stated import StatedSpec
 from bewley_client.results.tree import Tree, scalars, warning
 
@@ -138,9 +139,13 @@ class StatedReport(Report):
         down, up = policy_of(state).decision.waiting.rates.reshape(2, *stops.shape)[:, far, states]
         return near, far, states, 4 * np.minimum(down, up) > down + up
 
-    def thresholds(self, state: Behaviour) -> tuple[Array, Indices]:
+    def boundaries(self, state: Behaviour) -> tuple[Array, Indices]:
         """The edges of the region where agents act, which lie between nodes; and the exogenous state of each."""
-        x, waits, (near, far, states, is_noisy) = self.mesh.first_axis, policy_of(state).waits, self._edges(state)
+        x, waits, (near, far, states, is_noisy) = (
+            self.mesh.first_axis,
+            policy_of(state).waits,
+            self._edges(state),
+        )
         # With noise a node's cell reaches halfway to the next node, and with upwind steps all the way.
         share = waits[near, states] + waits[far, states] - is_noisy / 2
         return x[near] + share * (x[far] - x[near]), states
@@ -164,7 +169,7 @@ class StatedReport(Report):
             )
         control, stops, x = self.agent.control(state.inputs), self.stops(state), self.mesh.first_axis.copy()
         below = np.flatnonzero(np.diff(stops[:, 0]))
-        x[below + ~stops[below, 0]] = self.thresholds(state)[0]
+        x[below + ~stops[below, 0]] = self.boundaries(state)[0]
         drift, variance = control.motion(state.policy, 0)
         by_chance = float(policy_of(state).decision.others.max())
         mesh = Mesh({"x": x}, self.mesh.chain)
@@ -177,8 +182,10 @@ class StatedReport(Report):
         return self.agent.births(self.mesh)
 
     def motion(self, state: Behaviour) -> Generator:
-        """At rest, entrants take the place of leavers."""
-        return replace(policy_of(state).moving, entry=None)
+        return self.as_control(state).motion(state)
+
+    def thresholds(self, state: Behaviour, axis: str) -> list[Crowd]:
+        return self.as_control(state).thresholds(state, axis)
 
     def warnings(self, state: Behaviour) -> Warnings:
         if (mass := state.mass[0].sum() / state.mass.sum()) < BINDING:

@@ -32,12 +32,9 @@ def expected_total(
     shift = steps / (stage * period)
     factors = generator.factorise(shift)
     weight, total = shift * (1 - stage) / stage, np.full(flow.shape, last)
-    # No time passes at a node where agents act at once.
-    acts = getattr(generator, "is_instant", None)
-    waits = True if acts is None else ~acts
     for _ in range(steps):
-        known = (flow + shift * total) * waits
-        total = factors.solve(known + weight * waits * (factors.solve(known) - total))
+        known = flow + shift * total
+        total = factors.solve(known + weight * (factors.solve(known) - total))
         pulse()
     return total
 
