@@ -40,8 +40,9 @@ _ROUNDING, _LEAST_LEVEL = 1e-9, 1e-3
 _DIFFERENCED = 1e-5
 # A mean near zero is a difference of larger terms. Its size is at least this share of the agent's largest mean.
 _OF_LARGEST = 1e-2
-# A check's gap may be this share of its terms' movements; or the second, since a Pareto tail's means are approximate.
-_CHECKED, _CHECKED_WITH_TAIL = 3e-3, 3e-2
+# A check's gap may be this share of its terms' movements; or the second, where a Pareto tail's means are approximate,
+# or a threshold's movement is.
+_CHECKED, _ROUGHLY_CHECKED = 3e-3, 3e-2
 # A response is looked at on impact, and then from a hundredth of agents' or shocks' time scale on. A finite one has
 # changed little by then, so one that is so many times larger on impact is not finite.
 _EARLY, _ROUGH = np.append(0, np.geomspace(0.01, 10, 7)), 2.0
@@ -292,7 +293,9 @@ class Perturbation:
             squares = motion.passing.covariances().sum(axis=0).diagonal() + (motion.lasting**2).sum(axis=1)
             gap, *moves = np.sqrt(np.abs(squares))
             size = steady.size_of(dual(formula, steady.everything)[1])
-            allowed = (_CHECKED_WITH_TAIL if has_tail else _CHECKED) * sum(moves)
+            allowed = (_ROUGHLY_CHECKED if has_tail or self._economy.pace_of_thresholds else _CHECKED) * sum(
+                moves
+            )
             if gap > allowed + _DIFFERENCED * self._forcing.starts.max() * size:
                 message = f"The check '{name}' fails away from rest: the gap of its sides has a deviation of {gap:.3g}."
                 warnings.append(failed_check(message))
