@@ -1,0 +1,126 @@
+"""Thresholds between nodes: on a plane, in a lump at t = 0, and to first order."""
+
+import numpy as np
+import pytest
+
+import bewley
+
+NO_ERRORS = {"solver": {"estimate_error": False}}
+
+
+def exchange(sigma_y, correlation, points):
+    """The right to swap exp(y) for exp(x), which is lost at the rate 0.3."""
+    noisy = {"min": -2, "max": 2, "differences": "central"}
+    return {
+        "model": "control",
+        "rho": 0.08,
+        "states": {
+            "x": noisy | {"drift": 0.01, "volatility": 0.2},
+            "y": noisy | {"drift": -0.04, "volatility": sigma_y},
+        },
+        "correlation": correlation or None,
+        "reward": 0,
+        "options": {"swap": {"exit": True, "payoff": "exp(x) - exp(y)"}},
+        "jumps": [{"rate": 0.3, "exit": True}],
+        "entry": {"at": {"x": 0, "y": 0}},
+        "grid": {"x": {"points": points[0]}, "y": {"points": points[1]}},
+    } | NO_ERRORS
+
+
+@pytest.mark.parametrize(
+    ("sigma_y", "correlation", "points"), [(0.15, 0, (81, 73)), (0.2, 0.4, (81, 81)), (0, 0, (81, 801))]
+)
+def test_an_oblique_threshold_has_mcdonald_and_siegels_closed_form(sigma_y, correlation, points):
+    variance = 0.04 + sigma_y**2 - 2 * correlation * 0.2 * sigma_y
+    growth_x, growth_y = 0.01 + 0.02, -0.04 + sigma_y**2 / 2
+    power = np.roots([variance / 2, growth_x - growth_y - variance / 2, growth_y - 0.38]).max()
+    ratio = power / (power - 1)
+    chance = ratio ** -np.roots([variance / 2, 0.05, -0.3]).max()
+    found = bewley.solve(exchange(sigma_y, correlation, points))["aggregates"]
+    assert found["entry_value"] == pytest.approx((ratio - 1) * ratio**-power, rel=0.01)
+    assert found["swap"] == pytest.approx(0.3 * chance / (1 - chance), rel=0.02)
+
+
+def industry(equations, changes, **more):
+    firms = {
+        "model": "control",
+        "rho": 0.05,
+        "states": {"x": {"min": -1.5, "max": 3, "drift": -0.06, "volatility": 0.2, "differences": "central"}},
+        "reward": "p^2*exp(x)/4 - fixed",
+        "options": {"quit": {"exit": True}},
+        "jumps": [{"name": "fail", "rate": 0.08, "exit": True}],
+        "entry": {"rate": "entrants", "density": "exp(-4*x^2)"},
+        "means": {"output": "p*exp(x)/2"},
+        "grid": {"x": {"points": 121}},
+    }
+    return {
+        "model": "economy",
+        "parameters": {"fixed": 1, "demand": 20},
+        "agents": {"firms": firms},
+        "variables": {"p": 2.5, "entrants": 0.5} | more.pop("variables", {}),
+        "equations": {"entry": "firms.entry_value = 4*sqrt(entrants)", "goods": "firms.output = demand/p^1.5"}
+        | equations,
+        "task": {
+            "type": "transition",
+            "changes": {f"parameters.{name}": x for name, x in changes.items()},
+            "times": [0, 1],
+            "averages": [[0, 1]],
+        },
+        **NO_ERRORS,
+        **more,
+    }
+
+
+def test_a_stock_takes_up_the_lump_and_the_mass_balances():
+    counter = {"equations": {"count": "d(gone) = firms.quit - gone"}, "changes": {"fixed": 1.4}}
+    result = bewley.solve(industry(**counter, variables={"gone": 1}, predetermined=["gone"]))
+    firms = result["agents"]["firms"]
+    lump, before, means = firms["impact"]["quit"], firms["aggregates"]["mass"], firms["averages"]
+    assert lump > 0.05 * before
+    assert firms["paths"]["mass"][0] == pytest.approx(before - lump, rel=1e-6)
+    assert result["paths"]["gone"][0] == pytest.approx(result["aggregates"]["gone"] + lump, rel=1e-6)
+    assert np.isnan(firms["paths"]["quit"][0])
+    change = means["entry"][0] - means["quit"][0] - means["fail"][0]
+    assert firms["paths"]["mass"][1] - before == pytest.approx(change, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("entry", "demand", "words"),
+    [("3", 24, "lump of entrants"), ("2.5 + entrants", 6, "entry.rate: is a flow of entrants")],
+)
+def test_entrants_come_neither_in_a_lump_nor_below_zero(entry, demand, words):
+    with pytest.raises(bewley.SolveError, match=words) as refusal:
+        bewley.solve(industry({"entry": f"firms.entry_value = {entry}"}, {"demand": demand}))
+    assert refusal.value.code == "no_solution"
+
+
+def test_a_payoff_that_moves_a_threshold_has_the_response_of_a_small_path():
+    bank = {
+        "model": "control",
+        "rho": 0.08,
+        "parameters": {"tax": 0.1},
+        "states": {"x": {"min": 0, "max": 2, "drift": 0.12, "volatility": 0.3}},
+        "reward": 0,
+        "options": {
+            "pay": {
+                "choose": {"paid": {"min": 0, "max": "x"}},
+                "to": {"x": "x - paid"},
+                "payoff": "(1 - tax)*paid - 0.02",
+            }
+        },
+        "jumps": [{"name": "ruin", "when": "x <= 0", "exit": True, "payoff": 0.2}],
+        "entry": {"at": {"x": 0.4}},
+    } | NO_ERRORS
+    shock, times = {"parameter": "parameters.tax", "reversion": 0.5}, [0, 0.5, 1, 2, 5]
+    linear = bewley.solve(
+        bank | {"task": {"type": "aggregate_shocks", "volatility": 0.01, "times": times} | shock}
+    )
+    path = bewley.solve(
+        bank | {"task": {"type": "transition", "shocks": [shock | {"size": 0.01}], "times": times}}
+    )
+    for name in ("x", "ruin"):
+        moved = path["deviations"][name]
+        assert linear["responses"][name][1:] == pytest.approx(moved[1:], abs=0.04 * np.abs(moved).max())
+    # The threshold jumps, so the rate of crossing it has neither a first value nor a variance.
+    assert np.isnan(linear["responses"]["pay"][0])
+    assert np.isnan(linear["moments"]["std"]["pay"])
