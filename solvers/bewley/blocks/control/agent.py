@@ -18,6 +18,7 @@ from bewley.numerics.grids.mesh import Mesh, node_velocities
 from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.problem import Policy, Problem
+from bewley.numerics.hjb.samples import are_finite
 from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
 from bewley.specs.control import ControlSpec
 from bewley_client.results.tree import warning
@@ -40,6 +41,7 @@ class Control(Agent[ControlSpec]):
         self._velocities = {name: x for name, x in zip(mesh.axes, moving, strict=False) if np.ndim(x)}
         memo = ahead.agent._formulation.memo if ahead else Memo()
         self._formulation: Formulation = Formulation(spec, self.parameters, self._velocities, memo)
+        self.rates: list[str] = ahead.agent.rates if ahead else spec.rates
 
     def steers(self, name: str) -> bool:
         spec, (group, _, own) = self.spec, name.partition(".")
@@ -87,10 +89,16 @@ class Control(Agent[ControlSpec]):
         known: dict[str, Numeric] = {**self.parameters, **self.variables(policy)}
         if value is not None:
             known.setdefault("v", value)
-        if isinstance(policy, MovesPolicy) and (acts := policy.moving.is_instant) is not None:
-            x = np.full(self.mesh.shape, self.spec.formula(source).fold(known))
-            if (is_finite := np.isfinite(x))[~acts].all():
-                return np.where(is_finite, x, 0.0)
+        x = np.empty(self.mesh.shape)
+        x[...] = self.spec.formula(source).fold(known)
+        if are_finite(x):
+            return x
+        acts, is_finite = (
+            policy.moving.is_instant if isinstance(policy, MovesPolicy) else None,
+            np.isfinite(x),
+        )
+        if acts is not None and is_finite[~acts].all():
+            return np.where(is_finite, x, 0.0)
         return evaluated(self.spec, source, path, self.mesh, known)
 
     def by_node(self, name: str, policy: Policy, value: Array | None = None) -> Array:
@@ -104,7 +112,7 @@ class Control(Agent[ControlSpec]):
             known: dict[str, Numeric] = {} if value is None else {"v": value}
             known |= {**self.parameters, **self.variables(policy)}
             x = cell_average(formula, known, self.mesh.ends, self._has_atoms)
-        return x.copy() if (is_finite := np.isfinite(x)).all() else np.where(is_finite, x, at_nodes())
+        return x.copy() if are_finite(x) else np.where(np.isfinite(x), x, at_nodes())
 
     @property
     def _has_atoms(self) -> bool:

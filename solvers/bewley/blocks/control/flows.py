@@ -10,6 +10,7 @@ from bewley.blocks.control.moves import at_move
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.moves import Made
+from bewley.numerics.hjb.samples import are_finite
 from bewley.numerics.hjb.variational_inequality import MovesPolicy
 from bewley.specs.control import ControlSpec
 
@@ -33,11 +34,13 @@ def collected(spec: ControlSpec, name: str, policy: MovesPolicy, made: Iterable[
         named, amounts = moves[each.move], each.rates
         if name in named.move.totals:
             formula = at_move(spec, named, named.move.totals[name])
-            own = each.read(np.full(shape, formula.fold(policy.decision.outcomes[each.move].scope)).ravel())
-            if not np.isfinite(own[amounts != 0]).all():
+            own = each.read(
+                np.full(shape, formula.fold(policy.decision.outcomes[each.move].scope), float).ravel()
+            )
+            if not are_finite(own := np.where(amounts != 0, own, 0.0)):
                 message = "has no finite value at some of the places where the move is made."
                 raise SolveError.at((*named.place, "totals", name), message)
-            amounts = amounts * np.nan_to_num(own)
+            amounts = amounts * own
         elif not (named.move.exit if name == "entry" else named.name == name):
             continue
         total += np.bincount(each.sources, amounts, len(total))
@@ -57,6 +60,8 @@ def rate(spec: ControlSpec, name: str, policy: MovesPolicy, mass: Array, passage
     generator = policy.moving
     if name == "entry" and generator.entry is not None:
         return generator.entry
+    if generator.is_instant is None:
+        return float(np.vdot(collected(spec, name, policy, policy.made), passage.after if passage else mass))
     own = tally(spec, name, policy)
     arrivals = (0.0 if generator.source is None else generator.source) + (
         passage.before / passage.step if passage else 0 * mass

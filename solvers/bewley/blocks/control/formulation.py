@@ -94,11 +94,23 @@ class Formulation:
             frozenset(controls),
             partial(self._bounds, controls, known),
             spec.formula(spec.correlation) * volatilities[0] * volatilities[1] if spec.correlation else None,
+            self.memo,
         )
 
     @cached_property
     def _moves(self) -> tuple[Formula, list[MoveFormulas], set[str]]:
-        return picked_on_arrival(self.spec, self.reward)
+        spec, reward = self.spec, self.reward
+        given = (
+            reward,
+            spec.jumps,
+            spec.options,
+            spec.states,
+            spec.controls,
+            spec.definitions,
+            spec.correlation,
+        )
+        read = spec.parameters if spec.controls and spec.jumps else {}
+        return self.memo.reused("moves", given, read, read, partial(picked_on_arrival, spec, reward))
 
     def entrants(self, mesh: Mesh, known: Mapping[str, Numeric]) -> Entrants | None:
         return entrants_of(self.spec, mesh, known, self.memo)
@@ -123,7 +135,6 @@ class Formulation:
             entrants,
             claims,
             on_mesh,
-            self.memo,
         )
 
     def problem(self, mesh: Mesh) -> ControlProblem | MovesProblem | ClaimsProblem:

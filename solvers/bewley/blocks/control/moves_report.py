@@ -50,7 +50,7 @@ class MovesReport(ControlReport):
 
     def output(self, name: str, state: Behaviour) -> Array:
         """Entrants add to some outputs whatever the distribution, which only the `mean` has."""
-        if name in self.spec.rates and not (name == "entry" and policy_of(state).moving.entry is not None):
+        if name in self.agent.rates and not (name == "entry" and policy_of(state).moving.entry is not None):
             return flows.tally(self.spec, name, policy_of(state)).while_waiting
         if self.spec.entry and (name in ("entry", "mass") or self._at_entry(name, state) is not None):
             return np.full(self.mesh.shape, float(name == "mass"))
@@ -58,7 +58,7 @@ class MovesReport(ControlReport):
 
     def mean(self, name: str, state: Behaviour) -> float:
         policy = policy_of(state)
-        if name in self.spec.rates:
+        if name in self.agent.rates:
             return flows.rate(self.spec, name, policy, state.mass, state.passage)
         if (own := self._at_entry(name, state)) is not None and policy.moving.births is not None:
             return float(np.vdot(own, policy.moving.births))

@@ -127,7 +127,7 @@ class PathSolver:
                 found[stacked.rows[term]] = np.append(x, self.transition.final[term])
         return found
 
-    def _round(self, point: Array, looseness: float, round_: int) -> Array | None:
+    def _round(self, point: Array, looseness: float, round_: int, *, revises: bool) -> Array | None:
         """The step, in units of the variables' sizes, that one sweep calls for."""
         stacked, linear, self.rounds = self.stacked, self.stacked.linear, round_ + 1
         if not self.sweep(point, linear.agents, looseness):
@@ -138,7 +138,7 @@ class PathSolver:
         misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
         self.residual = float(misses.max(initial=0))
         self.furthest = list(stacked.rows)[misses.argmax()].lstrip(".") if self.residual else self.furthest
-        if round_ in _REVISIONS and self.transition.backward is None:
+        if revises:
             self._revise(point, is_first=not round_)
         rows = [stacked.rows[term] for term in self.transition.dynamics.means]
         self.correction[rows] = (stacked.residual(point, 0 * point) + gaps)[rows]
@@ -152,17 +152,21 @@ class PathSolver:
             point, self.residual = self.newton.solve(point, 0 * point, _EXACT), 0.0
         if point is None or not stacked.linear.agents:
             return point is not None and self._finish(point)
-        mixer = Anderson((point / stacked.sizes).ravel())
+        mixer, gaps = Anderson((point / stacked.sizes).ravel()), list[float]()
         for round_ in range(self._monitor.max_iterations):
             # The mixing remembers this sweep's error, so it must stay below the residuals of the next two.
             looseness = min(self.residual, 1e-3) * 1e-5 if self.residual > 1e3 * tolerance else 0.0
-            step = self._round(point, looseness, round_)
-            if round_ in _REVISIONS and self.transition.backward is None:
+            # A revision costs about two rounds, which at the latest rate of progress may be enough.
+            is_nearly_done = len(gaps) > 1 and gaps[-1] ** 3 < tolerance * gaps[-2] ** 2
+            revises = round_ in _REVISIONS and self.transition.backward is None and not is_nearly_done
+            step = self._round(point, looseness, round_, revises=revises)
+            if revises:
                 mixer.forget()
             if step is not None:
                 self._monitor.step("path", self.residual)
-                is_rounding = mixer.idle > 2
-                is_still = is_rounding or self.newton.length(step) <= _SLACK * tolerance
+                is_rounding, length = mixer.idle > 2, self.newton.length(step)
+                is_still = is_rounding or length <= _SLACK * tolerance
+                gaps.append(min(max(self.residual, length / _SLACK), 1.0))
                 if self.residual <= tolerance and looseness <= tolerance and is_still:
                     if not self._lower_floors(stacked.linear.agents):
                         return self._finish(point if is_rounding else point + step * stacked.sizes)

@@ -19,6 +19,8 @@ _ORDERINGS = ("<", "<=", ">", ">=")
 _MOST_IN_A_CELL = 4
 # Comparisons that split a cell at the same place, to rounding, are one.
 _SAME_SHARE = 1e-9
+# An operation, with the slots of its arguments.
+_Operation = tuple[str, tuple[int, ...]]
 
 
 @lru_cache(maxsize=256)
@@ -50,7 +52,7 @@ def cell_averages(
     formulas: list[Formula], scope: Mapping[str, Numeric], ends: np.ndarray, has_atoms: bool
 ) -> list[Array]:
     """The `cell_average` of each. What they have in common is worked out once."""
-    rank, results = len(ends) + 1, dict[tuple[object, ...], Any]()
+    rank = len(ends) + 1
     # Each of these has a leading axis of two: the outcome at the node, and the other, which has this share of the cell.
     flips: list[Array] = []
 
@@ -67,12 +69,6 @@ def cell_averages(
         outcomes[0], outcomes[1] = at_node, np.abs(at_node - is_split)
         return outcomes
 
-    def apply(operation: str, arguments: list[Any]) -> Any:
-        key = operation, *(x.hex() if isinstance(x, float) else id(x) for x in arguments)
-        if key not in results:
-            results[key] = computed(operation, arguments)
-        return results[key]
-
     def averaged(value: Any) -> Array:
         for share in flips[: max(np.ndim(value) - rank, 0)][::-1]:
             change = share * (value[-1] - value[0])
@@ -80,9 +76,27 @@ def cell_averages(
         return np.full(np.broadcast(value, *arrays).shape, value, dtype=float)
 
     arrays = [x for x in scope.values() if not isinstance(x, float)]
-    known = {name: np.float64(x) if isinstance(x, float) else x for name, x in scope.items()}
+    leaves, operations, outputs = _shared_steps(tuple(formulas))
+    known = (scope[x] if isinstance(x, str) else x for x in leaves)
+    slots: list[Any] = [np.float64(x) if isinstance(x, float) else x for x in known]
     with np.errstate(all="ignore"):
-        return [averaged(formula.fold(known, apply, np.float64)) for formula in formulas]
+        for operation, read in operations:
+            slots.append(computed(operation, [slots[k] for k in read]))
+        return [averaged(slots[k]) for k in outputs]
+
+
+@lru_cache(maxsize=64)
+def _shared_steps(formulas: tuple[Formula, ...]) -> tuple[list[str | float], list[_Operation], list[int]]:
+    """The names and numbers that fill the first slots, the operations that fill the next, and each formula's slot."""
+    steps = (step for formula in formulas for step in formula.steps)
+    leaves = list(dict.fromkeys(x for kind, x in steps if kind in ("name", "number")))
+    places, operations = {x: k for k, x in enumerate(leaves)}, dict[_Operation, int]()
+
+    def slot(operation: str, read: list[int]) -> int:
+        return operations.setdefault((operation, tuple(read)), len(leaves) + len(operations))
+
+    outputs = [formula.fold(places, slot, places.__getitem__) for formula in formulas]
+    return leaves, list(operations), outputs
 
 
 def _share_flipped(left: Numeric, right: Numeric, ends: np.ndarray, has_atoms: bool) -> Array:

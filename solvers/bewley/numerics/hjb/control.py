@@ -123,10 +123,11 @@ class ControlProblem(Problem):
             self._scope,
             self.mesh,
             varying.surface if varying else NO_SURFACE,
+            self._equations.memo,
         )
         self._has_tables = not (varying or self._cross or self._is_recursive)
         self._ceiling, self._typical = _UNBOUNDED * (sampled.largest + 1e-300), sampled.typical
-        self._reflects, self.has_noise = sampled.is_noisy, sampled.has_noise
+        self._reflects, self.has_noise = sampled.is_noisy.copy(), sampled.has_noise
         # A drift that no control can turn stops at a bound, from where a move may take the state back.
         for axis, drift in enumerate(self._drifts) if self._may_leave is not None else ():
             is_given = self._equations.controls.isdisjoint(drift.names)

@@ -90,3 +90,9 @@ def matrix_entries(
             entries[count] = rates[k] * weights[k, corner]
             count += weights[k, corner] != 0
     return rows[:count], columns[:count], entries[:count]
+
+
+@kernel
+def add_exits(exits: Array, sources: Indices, rates: Array) -> None:
+    for k in range(len(sources)):
+        exits[sources[k]] += rates[k]

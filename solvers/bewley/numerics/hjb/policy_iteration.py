@@ -96,8 +96,10 @@ def implicit_step(
     for start in starts:
         if (first := respond(start)).is_sound:
             break
-    at_stake = max(problem.rho, _LEAST_INTEREST / step) * first_rise(start, first.scale)
-    goal = min(tolerance, max(ROUNDING, _AT_STAKE * at_stake))
+    goal = tolerance
+    if problem.has_controls:
+        at_stake = max(problem.rho, _LEAST_INTEREST / step) * first_rise(start, first.scale)
+        goal = min(tolerance, max(ROUNDING, _AT_STAKE * at_stake))
     if first.is_sound and first.error <= _SETTLED * goal:
         return start, problem.completed(start, first)
     steps = _policy_iteration(respond, problem.rho + 1 / step, start, first, goal, _STEP_SLACK)

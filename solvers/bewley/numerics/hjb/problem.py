@@ -83,6 +83,8 @@ class Problem(Protocol):
     """The consumption floor of those with neither wealth nor income, or 0 if there are none."""
     has_memory: bool = False
     """Whether the value alone does not give the policy of a step in time, as where a threshold lies between nodes."""
+    has_controls: bool = True
+    """Whether anything is chosen while the agent waits."""
 
     def first_guess(self) -> Value:
         """A value whose best response is sound, to start from."""

@@ -11,6 +11,7 @@ import numpy as np
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.kinks import kinks_of
+from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.formulas.powers import CONSTANT, as_powers
 from bewley.numerics.formulas.programs import Assembler, Surface
@@ -75,6 +76,7 @@ class Equations:
     controls: frozenset[str]
     bounds: Callable[[Mesh], "ControlBounds"]
     covariance: Formula | None
+    memo: Memo
 
 
 class ControlBounds(NamedTuple):
@@ -171,6 +173,7 @@ def tabulate(
     known: Mapping[str, Numeric],
     mesh: Mesh,
     surface: Surface,
+    memo: Memo,
 ) -> tuple[ControlTables, Sampled]:
     """The tables of the reward, drifts and volatilities, and what a sample of the controls says of them."""
     if not box.names:
@@ -180,7 +183,16 @@ def tabulate(
     powers, terms = closed or (_NO_SEARCH.powers, _NO_SEARCH.terms)
     tables = _NO_SEARCH._replace(bounds=box.by_node, powers=powers, terms=terms, order=order, steered=steered)
     if closed and not rules:
-        sampled = Sampled(*summary(closed_form_samples(terms, powers, box.by_node)))
+        # Drifts in closed form are finite throughout the box, so the sample says nothing of them.
+        sampling = [formulas[0], *formulas[-len(mesh.axes) :]]
+        read = {name: known.get(name) for formula in sampling for name in formula.names} | {" box": box}
+        sampled = memo.reused(
+            "sample",
+            (sampling, powers.tolist()),
+            read,
+            read,
+            lambda: Sampled(*summary(closed_form_samples(terms, powers, box.by_node))),
+        )
         _require_usable(sampled, mesh)
         return tables, sampled
     for is_dense in (False, True):

@@ -20,16 +20,21 @@ import numpy as np
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
-from bewley.numerics.formulas.memo import Memo
-from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, exact, read_on, shifted
-from bewley.numerics.hjb.borders import Border, Crossing, crossings
+from bewley.numerics.hjb.borders import Crossing, crossings
 from bewley.numerics.hjb.control import ControlProblem, Waiting
 from bewley.numerics.hjb.controlled_jumps import ControlledJumps
-from bewley.numerics.hjb.move_terms import add_move_at_rate, leaving_rates, matrix_entries, put_gains
+from bewley.numerics.hjb.instant import InstantMoves, passage_to_bounds
+from bewley.numerics.hjb.move_terms import (
+    add_exits,
+    add_move_at_rate,
+    leaving_rates,
+    matrix_entries,
+    put_gains,
+)
 from bewley.numerics.hjb.moves import Made, Move, MoveFormulas, Outcome, gains_of
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, scaled_error
@@ -42,8 +47,6 @@ from bewley.numerics.markov.jumps import JumpGenerator, Jumps, closed_round
 _TIE = 1e-13
 # A move whose gain is within this share of the value of zero is free.
 _FREE = 1e-11
-# Nodes outside their regime's bounds pass on to the bound at once.
-_TO_BOUND = "the bounds"
 _NO_TASTE = np.zeros(0)
 _NO_JUMPS = Jumps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
@@ -127,12 +130,14 @@ class _LazyScheme:
         return self.generator.fastest_rate()
 
 
-def _passing_to_bounds(mesh: Mesh) -> Move:
-    stays = (None,) * len(mesh.axes)
-    formulas = MoveFormulas(_TO_BOUND, (), False, None, None, None, stays, None, Formula.number(0), {})
-    move = Move(formulas, mesh, mesh.variables(), {}, frozenset())
-    move.level *= -1
-    return move
+def _flat(mesh: Mesh) -> tuple[Indices, tuple[Indices, Indices], Array]:
+    """The flat nodes; the mesh's shape and its neighbours' offsets; and the rate at which z leaves each node."""
+    layout = np.array(mesh.shape), np.array(neighbour_offsets(mesh.shape))
+    return (
+        np.arange(mesh.first_by_node.size),
+        layout,
+        np.full(mesh.shape, mesh.chain.rates.sum(axis=1)).ravel(),
+    )
 
 
 class MovesProblem(Problem):
@@ -152,31 +157,18 @@ class MovesProblem(Problem):
         entrants: Entrants | None,
         claims: Mapping[str, Array],
         on_mesh: Callable[[Mesh], Problem],
-        memo: Memo,
     ) -> None:
         self.rho, self.mesh, self._entrants, self._on_mesh = rho, mesh, entrants, on_mesh
+        memo = equations.memo
         known: dict[str, Numeric] = {**equations.parameters, **mesh.variables()}
         self.moves = [Move.of(each, mesh, known, claims, equations.controls, memo) for each in moves]
         if mesh.chain.bounds and not mesh.is_inside.all():
-            self.moves.append(memo.reused(_TO_BOUND, mesh, (), {}, partial(_passing_to_bounds, mesh)))
-        self._has_controls = bool(equations.controls)
-        self._nodes = np.arange(mesh.first_by_node.size)
-        self._layout = np.array(mesh.shape), np.array(neighbour_offsets(mesh.shape))
-        instant = [index for index, move in enumerate(self.moves) if move.is_instant]
-        self._options = [index for index in instant if self.moves[index].formulas.is_option]
-        self._forced = np.full(len(self._nodes), -1)
-        may_leave = np.zeros(len(self._nodes), bool)
-        for index in reversed(instant):
-            may_leave |= (is_allowed := self.moves[index].level > 0)
-            if index not in self._options:
-                self._forced[is_allowed] = index
-        self._forced_moves = {k: self._forced == k for k in instant if k not in self._options}
-        self._borders = {k: border for k in instant if (border := Border.of(self.moves[k], mesh))}
-        self._controlled = ControlledJumps(self.moves, mesh)
-        self.control = ControlProblem(rho, equations, mesh, self._controlled.terms, may_leave)
-        self._switching = memo.reused(
-            "switching", mesh, (), {}, lambda: np.full(mesh.shape, mesh.chain.rates.sum(axis=1)).ravel()
-        )
+            self.moves.append(memo.reused("passage", mesh, (), {}, partial(passage_to_bounds, mesh)))
+        self._nodes, self._layout, self._switching = memo.reused("mesh", mesh, (), {}, partial(_flat, mesh))
+        self._instant = instant = InstantMoves.of(self.moves, mesh, memo)
+        self._options, self._controlled = instant.options, ControlledJumps(self.moves, mesh)
+        self.control = ControlProblem(rho, equations, mesh, self._controlled.terms, instant.may_leave)
+        self.has_controls = bool(equations.controls)
 
     def first_guess(self) -> Value:
         return self.control.first_guess()
@@ -185,7 +177,7 @@ class MovesProblem(Problem):
         """Only controls need smooth slopes. Summing those would swamp the low end of a value that grows fast."""
         return (
             super().adopt(value, source)
-            if self._has_controls
+            if self.has_controls
             else exact(read_on(value[0], source, self.mesh))
         )
 
@@ -208,7 +200,7 @@ class MovesProblem(Problem):
         assert isinstance(solved, MovesPolicy)
         held = solved.decision
         outcomes, gains = self._outcomes(value)
-        at_once = self._acting(held.taken)
+        at_once = self._instant.acting(held.taken)
         if at_once:
             jumps, exits = self._jumps(
                 [Made.by_node(k, x.astype(float), outcomes[k]) for k, x in at_once.items()]
@@ -239,9 +231,11 @@ class MovesProblem(Problem):
         self, value: Value, outcomes: dict[int, Outcome], gains: Array, *, trusts_rules: bool = False
     ) -> tuple[Waiting | None, list[Crossing]]:
         crossed, beyond = list[Crossing](), None
-        if self._borders:
+        if self._instant.borders:
             ways = 2 * len(self.mesh.axes)
-            crossed, beyond = crossings(value.reshape(2, -1), self._borders, self.moves, outcomes, ways)
+            crossed, beyond = crossings(
+                value.reshape(2, -1), self._instant.borders, self.moves, outcomes, ways
+            )
         varying = self._controlled.known(value, gains)
         return self.control.waiting(value, varying, beyond, trusts_rules=trusts_rules), crossed
 
@@ -269,7 +263,7 @@ class MovesProblem(Problem):
         is_held, ordered = taken is not None, [outcomes[index] for index in range(len(self.moves))]
         if taken is None:
             offered, steps = gains.take(self._options, 0), waiting.rates.reshape(-1, len(residual))
-            taken = choose_to_act(offered, self._forced, residual, scale, leaving, _TIE)
+            taken = choose_to_act(offered, self._instant.forced, residual, scale, leaving, _TIE)
             if self._options and not waiting.cross:  # diagonal steps take from the rates along the lines
                 release_ahead(taken, offered, residual, leaving, steps, *self._layout)
             self._without_losing_chains(taken, value, ordered, gains)
@@ -293,17 +287,12 @@ class MovesProblem(Problem):
             move.rate, gain, outcome.payoff, taste, move.formulas.is_option, residual, scale
         )
 
-    def _acting(self, taken: Indices) -> dict[int, Flags]:
-        """For each instant move that is made, where."""
-        places = self._forced_moves | {index: taken == option for option, index in enumerate(self._options)}
-        return {index: where for index, where in places.items() if np.count_nonzero(where)}
-
     def _policy(self, decision: Decision, leaving: Array, *, is_held: bool) -> MovesPolicy:
         """The linear equation for the value of a `decision`. Its residual is the gain where agents act.
 
         Until it is `completed`, its generator has only the steps.
         """
-        waiting, shape, acting = decision.waiting, self.mesh.shape, self._acting(decision.taken)
+        waiting, shape, acting = decision.waiting, self.mesh.shape, self._instant.acting(decision.taken)
         residual, scale = waiting.residual.flatten(), waiting.scale.flatten()
         for index, where in acting.items():
             gain, payoff = decision.gains[index], decision.outcomes[index].payoff
@@ -368,7 +357,7 @@ class MovesProblem(Problem):
         gains = np.array([decision.gains[k] - self.moves[k].smoothing(value) for k in self._options])
         is_free = gains.max(axis=0) >= -_FREE * np.abs(value[0]).ravel()
         taken = np.where(is_free & (decision.taken == -1), gains.argmax(axis=0), decision.taken)
-        acting, acts = self._acting(taken), taken != -1
+        acting, acts = self._instant.acting(taken), taken != -1
         self._require_no_round(acting, *self._jumps(self._made(decision, {}, acting, acts)), acts)
 
     def _open_steps(self, decision: Decision) -> Array:
@@ -406,7 +395,7 @@ class MovesProblem(Problem):
                 parts.append(Jumps(*matrix_entries(each.sources, each.rates, *each.landings)))
             else:
                 exits = np.zeros(self.mesh.shape) if exits is None else exits
-                np.add.at(exits.reshape(-1), each.sources, each.rates)
+                add_exits(exits.reshape(-1), each.sources, each.rates)
         if len(parts) > 1:
             return Jumps(*map(np.concatenate, zip(*parts, strict=True))), exits
         return parts[0] if parts else _NO_JUMPS, exits
@@ -430,7 +419,7 @@ class MovesProblem(Problem):
             )
             rates |= dict(zip(self._options, extra, strict=True))
             policy.waits = waits.reshape(shape)
-        chances |= self._acting(np.where(acts, decision.taken, -1))
+        chances |= self._instant.acting(np.where(acts, decision.taken, -1))
         if len(self._options) > 1:
             chances |= self._rivals(decision, acts & (decision.taken >= 0))
         policy.made = self._made(decision, rates, chances, acts, self._toward_borders(decision))
