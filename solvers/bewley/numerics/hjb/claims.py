@@ -125,7 +125,7 @@ class Valuation:
         assert equation.motion.exits is not None
         if equation.discount > _LEAST_DISCOUNT and equation.motion.exits.min() >= 0:
             return True
-        duration = equation.factorise(0.0).solve(1.0 * self.waits)[self.waits]
+        duration = equation.factorise(0.0).solve(self.waits.astype(float))[self.waits]
         lasts = duration > _FOR_EVER
         return bool((duration > 0).all() and (np.abs(worth[index][self.waits][lasts]) < _FOR_EVER**0.5).all())
 

@@ -139,6 +139,7 @@ class ClaimsProblem(Equilibrium):
             [policy.residual, *(each.residual * valuation.waits for each in equations)]
         )
         policy.scale = np.concatenate([policy.scale[None], np.full(worth.shape, np.inf)])
+        assert isinstance(policy, MovesPolicy)
         policy.scheme = JointScheme(self.rho, policy.on_nodes, equations)
         return self._priced(policy, worth)
 
@@ -196,6 +197,7 @@ class ClaimsProblem(Equilibrium):
             return None
         (value, policy), valuation = response, self._valuation(response[1])
         if is_joint:
+            assert isinstance(policy, MovesPolicy)
             equations = [ClaimEquation(np.zeros(self.mesh.shape), policy.on_nodes, self.rho)]
             equations += [
                 valuation.equation(k, worth).before(x) for k, x in enumerate((later[2:] - worth) / step)
@@ -269,7 +271,7 @@ class ClaimsProblem(Equilibrium):
                     worth = np.array(
                         [x if valuation.is_finite(k, found) else worth[k] for k, x in enumerate(found)]
                     )
-            return np.concatenate([solve_hjb(self.taking(worth), None, monitor)[0], worth])
+            return np.concatenate([solve_hjb(self.taking(worth), value, monitor)[0], worth])
 
     def _limit(self, last: Value, monitor: Monitor) -> Solved:
         """The fixed point that is reached by marching back from the `last` value and claims."""
