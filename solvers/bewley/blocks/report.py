@@ -31,6 +31,8 @@ BINDING = 1e-6
 # More mass than this at one inner node is a pile, whose place the grid decides.
 PILE = 5e-3
 MOST_TRACKED = 20
+# A stock's size is at least this share of the present value of the agent's spending.
+_LEAST_STOCK = 1e-4
 
 
 class Summarised(Protocol):
@@ -148,6 +150,12 @@ class Report(GridAdvice):
     ) -> tuple[Tree, Warnings] | None:
         """Where cohorts overlap, their gains from a path that has those `figures` by date, and that `first` state."""
         return None
+
+    def watched(self, groups: Tree, rate: float) -> dict[str, float]:
+        """The aggregates by whose paths time steps are judged, with their sizes at a rest that has those `groups`."""
+        own = groups["aggregates"]
+        least = _LEAST_STOCK * abs(own.get(self.flow, 0.0)) / rate
+        return {name: max(abs(own[name]), least) for name in (self.stock, self.flow) if name in own}
 
     def verify(self, state: Behaviour) -> None:
         """Raise SolveError if the solution shows a fault in the spec."""

@@ -52,6 +52,12 @@ class ControlReport(TrapReport):
         """They are among its scalars already, since their spread sets their allowance."""
         return {}
 
+    def watched(self, groups: Tree, rate: float) -> dict[str, float]:
+        """Each state's mean, beside its spread, and each regime's mass."""
+        own, mass = groups["aggregates"], groups["aggregates"].get("mass", 1.0)
+        sizes = {name: max(abs(own[name]), mass * x) for name, x in groups["statistics"]["deviation"].items()}
+        return sizes | dict.fromkeys(self.spec.regimes, mass)
+
     def verify(self, state: Behaviour) -> None:
         self.agent.require_meaning(state.policy)
         if all(control.foc is None for control in self.spec.controls.values()):

@@ -24,8 +24,6 @@ from bewley.specs.moving import shock_extremes
 from bewley.specs.spec import Expense
 from bewley.system.members import Values
 
-# A stock's size is at least this share of the present value of the agent's spending.
-_LEAST_STOCK = 1e-4
 # A first-order stand-in for a shock has a slow and a fast part, and a lasting one that fades in one experiment. Their
 # rates are these multiples of the shocks' own. Any will do that keep the three roots distinct.
 _FASTER, _SLOWER = 2.3, 0.9
@@ -116,11 +114,14 @@ class TransitionProblem:
     @cached_property
     def followed(self) -> dict[str, tuple[str, str]]:
         """Where no equation reads an agent, what it accumulates and spends is watched: by term, agent and name."""
+        return {f"{agent}.{name}": (agent, name) for agent, sizes in self._watched.items() for name in sizes}
+
+    @cached_property
+    def _watched(self) -> dict[str, dict[str, float]]:
         return {
-            f"{agent}.{name}": (agent, name)
+            agent: state.block.report.watched(self.after.summaries[agent].groups, self.rate)
             for agent, state in self.after.states.items()
-            for name in (state.block.report.stock, state.block.report.flow)
-            if agent not in self.dynamics.read and name in self.after.summaries[agent].groups["aggregates"]
+            if agent not in self.dynamics.read
         }
 
     @cached_property
@@ -132,12 +133,10 @@ class TransitionProblem:
         return found
 
     def size(self, name: str) -> float:
-        """A stock that nobody holds is measured against spending."""
         if name not in self.followed:
             return self.dynamics.sizes.get(name, abs(self.final[name]))
-        agent = self.followed[name][0]
-        spending = self.final.get(f"{agent}.{self.after.states[agent].block.report.flow}", 0.0)
-        return max(abs(self.final[name]), _LEAST_STOCK * abs(spending) / self.rate)
+        agent, own = self.followed[name]
+        return self._watched[agent][own]
 
     def require_start(self) -> None:
         """Refuse a start from which the model knows that there is no path, or many."""
