@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import bewley
-from benchmarks.dynamics.experiments import Draws
+from benchmarks.dynamics.experiments import Draws, short
 from benchmarks.economies import Spec
 
 TIMES = (0.0, 0.25, 1.0, 3.0)
@@ -26,7 +26,11 @@ class Mix(NamedTuple):
 
     def path(self, size: float) -> Spec:
         """The parameter jumps by the share `size`, and decays."""
-        shock = {"parameter": f"parameters.{self.parameter}", "size": self.sign * size, "reversion": _REVERSION}
+        shock = {
+            "parameter": f"parameters.{self.parameter}",
+            "size": self.sign * size,
+            "reversion": _REVERSION,
+        }
         return self._with({"type": "transition", "shocks": [shock]})
 
     def response(self, size: float) -> Spec:
@@ -72,7 +76,9 @@ def _firm(draw: Draws) -> Spec:
     if has_regimes := _maybe(draw):
         parameters |= {"build": draw(0.1, 0.5)}
         spec |= {"regimes": ["idle", "active"], "reward": f"active*{spec['reward']} - 0.03*idle"}
-        options["open"] = {"when": "idle", "to": {"regime": "active"}, "payoff": "-build"} | _timing(draw, 0.1)
+        options["open"] = {"when": "idle", "to": {"regime": "active"}, "payoff": "-build"} | _timing(
+            draw, 0.1
+        )
         options["close"] = {"when": "active", "to": {"regime": "idle"}, "payoff": -draw(0.03, 0.15)}
         options["close"] |= _timing(draw, 0.1)
     if not has_regimes or _maybe(draw):
@@ -126,8 +132,13 @@ def _band(draw: Draws) -> Spec:
 
 def _saver(draw: Draws) -> Spec:
     """It consumes out of wealth a, which has no noise, and rents or owns."""
-    parameters = {"price": draw(2, 4), "r": draw(0.015, 0.03), "pride": draw(0.06, 0.12), "rent": draw(0.18, 0.24)}
-    limit = draw.pick([0, "-0.7*price*owner"])
+    parameters = {
+        "price": draw(2, 4),
+        "r": draw(0.015, 0.03),
+        "pride": draw(0.06, 0.12),
+        "rent": draw(0.18, 0.24),
+    }
+    limit = draw.pick([0, f"-{short(0.7 * parameters['price'])}*owner"])
     state = {"min": limit, "max": 30, "drift": "z + r*a - rent*renter - 0.15*owner - c"}
     options = {
         "buy": {"when": "renter", "to": {"regime": "owner", "a": "a - 1.04*price"}} | _timing(draw, 0.05),
@@ -210,7 +221,12 @@ def _balance(name: str, result: bewley.Result, terms: list[tuple[str, int | None
 def error_of(result: bewley.Result, path: str) -> np.ndarray:
     """That of the grid and of the steps in time together."""
     group, _, name = path.partition(".")
-    in_time = {"averages": path, "average_deviations": f"averages.{name}", "impact": path, "aggregates": "none"}
+    in_time = {
+        "averages": path,
+        "average_deviations": f"averages.{name}",
+        "impact": path,
+        "aggregates": "none",
+    }
     return result[f"grid_error.{path}"] + result.get(f"time_error.{in_time.get(group, name)}", 0.0)
 
 
@@ -235,7 +251,12 @@ def balances(mix: Mix, result: bewley.Result) -> Iterator[Balance]:
 def series(spec: Spec) -> list[str]:
     """The stocks, the controls, and the rates of the moves."""
     moves = [*spec["options"], *(jump["name"] for jump in spec["jumps"])]
-    return [*_stocks(spec), *spec.get("controls", {}), *moves, *(["mass", "entry_value"] if "entry" in spec else [])]
+    return [
+        *_stocks(spec),
+        *spec.get("controls", {}),
+        *moves,
+        *(["mass", "entry_value"] if "entry" in spec else []),
+    ]
 
 
 def disagreements(mix: Mix, path: bewley.Result, response: bewley.Result) -> Iterator[Balance]:

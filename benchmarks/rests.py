@@ -304,11 +304,11 @@ def growth(rng: np.random.Generator) -> Drawn:
 SHAPES = (capital, bonds, tree, two_types, calibrated, smoothed_tax, generations, industry, growth)
 
 
-def _tally(seeds: range) -> Tally:
+def tally_of(drawn: dict[str, Drawn]) -> Tally:
+    """The row of those economies, which are given by their labels."""
     tally = Tally()
-    for seed in seeds:
-        shape = SHAPES[seed % len(SHAPES)]
-        economy, label, far = shape(np.random.default_rng(seed)), f"economy:{seed} ({shape.__name__})", {}
+    for label, economy in drawn.items():
+        far = {}
         if (result := tally.solve(label, economy.spec)) is None:
             continue
         if any(note["code"] == "multiple_equilibria" for note in result["warnings"]):
@@ -320,6 +320,11 @@ def _tally(seeds: range) -> Tally:
             far |= {path: f"{ratio:.2g}x"} if ratio > 2 else {}
         tally.shortfalls += [f"{label}: {far}"] if far else []
     return tally
+
+
+def _tally(seeds: range) -> Tally:
+    shapes = {seed: SHAPES[seed % len(SHAPES)] for seed in seeds}
+    return tally_of({f"economy:{k} ({x.__name__})": x(np.random.default_rng(k)) for k, x in shapes.items()})
 
 
 ROWS = {"economy": Row(_tally, 180)}

@@ -69,13 +69,13 @@ def _any_response(seed: int) -> Case:
     return [*equations.FAMILIES.values()][family](turn, is_linear=True)
 
 
-def _rows(families: dict[str, Callable[..., Case]], task: str, seeds: int) -> dict[str, Row]:
+def rows(families: dict[str, Callable[..., Case]], task: str, seeds: int) -> dict[str, Row]:
     cases = {f"{name}_{task}": partial(each, is_linear=task == "response") for name, each in families.items()}
     return {name: Row(partial(_tally, name, case_of), seeds) for name, case_of in cases.items()}
 
 
 GROUPS = {
-    "equations": _rows(equations.FAMILIES, "path", 24)
+    "equations": rows(equations.FAMILIES, "path", 24)
     | {"equations_response": Row(partial(_tally, "equations_response", _any_response), 108)},
-    "households": _rows(households.FAMILIES, "path", 8) | _rows(households.FAMILIES, "response", 4),
+    "households": rows(households.FAMILIES, "path", 8) | rows(households.FAMILIES, "response", 4),
 }
