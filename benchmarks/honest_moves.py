@@ -12,7 +12,7 @@ from benchmarks.economies import Spec
 from benchmarks.random_moves import Mix, error_of, random_mix
 from benchmarks.tally import NOISE, Row, Tally
 
-# The better answer has so many times the cells, by the number of states, and this many more so that no nodes are shared.
+# The better answer has so many times the cells, by the number of states, and a few more so that no nodes are shared.
 _FINER, _MORE = {1: 4.3, 2: 2.1}, 3
 _SIZE, _TIME_LIMIT = 0.05, 120
 _GROUPS = {"stationary": ["aggregates"], "transition": ["deviations", "average_deviations"]}

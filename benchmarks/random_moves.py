@@ -106,7 +106,7 @@ def _firm(draw: Draws) -> Spec:
 
 def _band(draw: Draws) -> Spec:
     """It resets a gap x at a fixed cost. Without noise the gap only drifts."""
-    parameters = {"fee": draw.log(0.02, 0.08), "target": draw(0.1, 0.2), "trend": draw(0.03, 0.1)}
+    parameters = {"fee": draw.log(0.02, 0.08), "target": draw(0.12, 0.2), "trend": draw(0.03, 0.1)}
     motion = {"drift": "-trend"} | ({"volatility": draw(0.08, 0.15)} if _maybe(draw, 0.65) else {})
     spec: Spec = {"states": {"x": {"min": -1.5, "max": 1.5, **motion}}, "reward": "-10*(x - target)^2"}
     chosen = {"choose": {"new": {"min": -0.5, "max": 0.7}}, "to": {"x": "new"}}
@@ -120,7 +120,7 @@ def _band(draw: Draws) -> Spec:
         fresh = {"choose": {"fresh": {"min": -0.5, "max": 0.7}}, "to": {"x": "fresh"}}
         options["free"] = {"rate": "luck", **fresh}
     if _maybe(draw, 0.3):
-        parameters |= {"barrier": -draw(0.01, 0.08)}
+        parameters |= {"barrier": draw(0.01, 0.06)}
         jumps.append({"name": "audit", "when": "x <= barrier", "to": {"x": "target"}, "payoff": "-2*fee"})
     if _maybe(draw, 0.3):
         parameters |= {"kick": draw.signed(0.04, 0.15)}
