@@ -55,3 +55,26 @@ def _shares(level: Array, shape: np.ndarray, ends: np.ndarray) -> Array:
                 break
             index[axis] = 0
     return shares
+
+
+def smooth_share_above(level: Array, ends: np.ndarray) -> Array:
+    """As `share_above`, but on one axis each node weighs a whole step to each side, by its hat function.
+
+    A moving threshold then sweeps up the density between its two nodes, and not that of the nearer. So the slopes of
+    rates are second order, where whole cells leave an error of first order that is erratic from grid to grid.
+    """
+    return _hat_shares(level, ends[0]) if level.ndim == 2 else share_above(level, ends)
+
+
+@kernel
+def _hat_shares(level: Array, ends: np.ndarray) -> Array:
+    shares = np.empty(level.shape)
+    for node in range(len(level)):
+        for state in range(level.shape[1]):
+            here, across = level[node, state], 0.0
+            for side in range(2 if ends[0, state] < node < ends[1, state] else 0):
+                there = level[node + 2 * side - 1, state]
+                if (there > 0) != (here > 0) and np.isfinite(there - here):
+                    across += (there / (there - here)) ** 2 / 2
+            shares[node, state] = 1 - across if here > 0 else across
+    return shares

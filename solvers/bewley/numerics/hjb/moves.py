@@ -17,7 +17,7 @@ from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.formulas.conditions import level_of
 from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.formulas.parser import Formula, after
-from bewley.numerics.grids.cells import share_above
+from bewley.numerics.grids.cells import smooth_share_above
 from bewley.numerics.grids.landings import Landings, landings
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
@@ -222,7 +222,7 @@ class Move:
         """The part of each node's cell in which it is allowed."""
         if np.isinf(self.level).all():
             return (self.level > 0).astype(float)
-        return share_above(self.level.reshape(self._mesh.shape), self._mesh.ends).ravel()
+        return smooth_share_above(self.level.reshape(self._mesh.shape), self._mesh.ends).ravel()
 
     def rate_at(self, controls: Mapping[str, Array]) -> Array:
         """The rate at which it comes, or the chance of taking it does. It is 0 where it is not allowed."""

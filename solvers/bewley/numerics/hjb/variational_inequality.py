@@ -21,7 +21,7 @@ import numpy as np
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.grids.absorbing_edges import Edge, absorbing, without_steps_to
-from bewley.numerics.grids.cells import share_above
+from bewley.numerics.grids.cells import smooth_share_above
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, difference, exact, read_on, shifted
 from bewley.numerics.hjb.borders import Crossing, crossings
@@ -444,7 +444,7 @@ class MovesProblem(Problem):
         if not move.formulas.is_option or move.taste is not None:
             return rate
         gain = decision.gains[index] - move.smoothing(decision.value)
-        return move.rate * share_above(gain.reshape(self.mesh.shape), self.mesh.ends).ravel()
+        return move.rate * smooth_share_above(gain.reshape(self.mesh.shape), self.mesh.ends).ravel()
 
     def _rivals(self, decision: Decision, chooses: Flags) -> dict[int, Array]:
         """Where several options are allowed, each is taken in that part of a cell in which it is the best."""
@@ -453,7 +453,9 @@ class MovesProblem(Problem):
             return {}
         second, best = np.sort(gains, axis=0)[-2:]
         leads = (gain - np.where(gain == best, second, best) for gain in gains)
-        shares = np.array([share_above(x.reshape(self.mesh.shape), self.mesh.ends).ravel() for x in leads])
+        shares = np.array(
+            [smooth_share_above(x.reshape(self.mesh.shape), self.mesh.ends).ravel() for x in leads]
+        )
         total = shares.sum(axis=0)
         is_tied = total == 0
         shares[:, is_tied] = np.arange(len(gains))[:, None] == decision.taken[is_tied]
