@@ -124,3 +124,27 @@ def test_a_payoff_that_moves_a_threshold_has_the_response_of_a_small_path():
     # The threshold jumps, so the rate of crossing it has neither a first value nor a variance.
     assert np.isnan(linear["responses"]["pay"][0])
     assert np.isnan(linear["moments"]["std"]["pay"])
+
+
+def test_an_option_at_the_border_of_its_condition_gets_nothing_for_free():
+    """Debt may be issued up to 25. Whether the condition says so too, or only the chosen value's bounds, is all one."""
+    issue = {
+        "choose": {"n": {"min": "f", "max": 25}},
+        "to": {"f": "n"},
+        "payoff": "(n - f)*(1 - 0.02*(n - f)) - 0.1",
+    }
+    firm = {
+        "model": "control",
+        "rho": 0.05,
+        "states": {"f": {"min": 0, "max": 50, "drift": "-0.2*f", "volatility": "0.3*f"}},
+        "reward": "0.7 - 0.24*f",
+        "entry": {"at": {"f": 0}},
+        "grid": {"f": {"points": 101}},
+    } | NO_ERRORS
+    values = [
+        bewley.solve(firm | {"options": {"default": {"exit": True}, "issue": issue | {"when": when}}})[
+            "value"
+        ]
+        for when in ("f < 25", 1)
+    ]
+    assert values[0] == pytest.approx(values[1], rel=1e-8)

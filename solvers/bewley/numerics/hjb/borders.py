@@ -80,6 +80,8 @@ def crossings(
         gain = gains_of(value, sources, *landed[index], between(outcome.payoff, sources, toward, reach))
         added = gain / reach - (value[:, toward] - value[:, sources]).sum(axis=0)
         wins = added > (beyond[way, sources] if move.formulas.is_option else -np.inf)
+        if move.formulas.is_option:  # with the far node's payoff alone, the rest of the step would be a gift
+            wins &= ~np.isnan(outcome.payoff[sources])
         beyond[way[wins], sources[wins]], winner[way[wins], sources[wins]] = added[wins], index
     found = []
     for index, border in borders.items():

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
@@ -181,7 +182,10 @@ class Move:
         formulas, known = self.formulas, self._known
         bounds = {name: (low.fold(known), high.fold(known)) for name, (low, high) in formulas.choose.items()}
         to = list(formulas.to) if formulas.to is not None else None
-        where = (self.level > 0 if self.is_instant else self.share > 0).reshape(self._mesh.shape)
+        where = (self.level > 0).reshape(self._mesh.shape)
+        if not np.isinf(self.level).all():  # a border between nodes is read from the one beyond it too
+            where = scipy.ndimage.binary_dilation(where, axes=range(len(self._axes)))
+            where &= (self.level > -np.inf).reshape(where.shape)
         return Choice(self._axes, self._mesh.ends, known, bounds, formulas.payoff, to, self.states, where)
 
     def _room(self, outcome: Outcome) -> Array:

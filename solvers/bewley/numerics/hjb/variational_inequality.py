@@ -176,9 +176,7 @@ class MovesProblem(Problem):
     def adopt(self, value: Value, source: Mesh) -> Value:
         """Only controls need smooth slopes. Summing those would swamp the low end of a value that grows fast."""
         return (
-            super().adopt(value, source)
-            if self.has_controls
-            else exact(read_on(value[0], source, self.mesh))
+            super().adopt(value, source) if self.has_controls else exact(read_on(value[0], source, self.mesh))
         )
 
     def coarsened(self) -> Problem | None:
