@@ -140,6 +140,10 @@ class Agent(ABC, Generic[_Spec]):
         """Whether that input may change its drift or noise at a given value, as an income does."""
         return True
 
+    def holdings(self) -> dict[str, Array]:
+        """By node, what a `revaluation` may read beside the states."""
+        return {}
+
     def revalued(self, wealth: Array, before: Spec) -> Array:
         """What news at t = 0 makes of each `wealth` on the first axis, which was held under the spec `before`."""
         return wealth

@@ -10,7 +10,7 @@ from bewley.specs.base import FormulaSource, Listed, Name, Number, fault, fresh,
 from bewley.specs.control import ControlSpec
 from bewley.specs.entrepreneurs import EntrepreneursAgentSpec
 from bewley.specs.household import HouseholdSpec
-from bewley.specs.housing import HousingSpec
+from bewley.specs.housing import HousingAgentSpec
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
 from bewley.specs.stopping import HopenhaynAgentSpec, MenuCostSpec, StoppingAgentSpec
@@ -19,7 +19,7 @@ from bewley_client.text import suggest
 
 AGENTS: dict[str, type[Spec]] = {
     "household": HouseholdSpec,
-    "housing": HousingSpec,
+    "housing": HousingAgentSpec,
     "two_asset": TwoAssetSpec,
     "entrepreneurs": EntrepreneursAgentSpec,
     "stopping": StoppingAgentSpec,

@@ -5,9 +5,10 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from bewley.numerics.arrays import Array
-from bewley.specs.base import FormulaSource, NonNegative, NotBoolean, Part, Positive, evaluate, fault
+from bewley.specs.base import FormulaSource, NonNegative, NotBoolean, Number, Part, Positive, evaluate, fault
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.savers import GivenPricesSpec
 from bewley.specs.spec import AT_REST
@@ -36,9 +37,6 @@ class HousingSpec(GivenPricesSpec):
     # No aggregate shocks: a first-order one would never carry the down payment across a node.
     tasks: ClassVar = (*AT_REST, "transition", "jacobians")
     policy_names: ClassVar = (*GivenPricesSpec.policy_names, "composite", "housing")
-    given_on_paths: ClassVar = {
-        "housing.price": "a house price that clears a market is solved only at rest. On a path, give it by a shock."
-    }
 
     model: Literal["housing"]
     housing: Houses
@@ -64,3 +62,13 @@ class HousingSpec(GivenPricesSpec):
     def sure_income(self) -> float:
         self.services(np.linspace(self.housing.min_size, self.housing.max_size, 65))
         return float(self.services(np.zeros(1))[0])
+
+
+class HousingAgentSpec(HousingSpec):
+    """The same households as an agent of an `economy`."""
+
+    appreciation: SkipJsonSchema[Number | None] = None
+    """The price's rate of change. An economy that finds the price gives this too, and revalues the houses."""
+
+    def filled(self) -> Self:
+        return super().filled().model_copy(update={"appreciation": None})

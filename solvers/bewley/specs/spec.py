@@ -82,8 +82,6 @@ class Spec(Request):
     shown_prices: ClassVar[tuple[str, ...]] = ()
     # If these fields change, values before and after cannot be compared.
     tastes: ClassVar[tuple[str, ...]] = ("rho", "beta", "utility")
-    # The fields that no market may set along a path, and why.
-    given_on_paths: ClassVar[dict[str, str]] = {}
     # Parameters that are quantities held by agents, whose jumps have no first-order response.
     stocks: ClassVar[tuple[str, ...]] = ()
     # Parameters that may leave their range for a while, as a discount rate may be negative.

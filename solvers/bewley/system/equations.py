@@ -96,19 +96,12 @@ class Names:
             message = f"cannot read '{term}'. Only a move's 'payoff' and 'totals', and a claim's 'on', read a landing."
             raise SolveError.at(place, message)
         if inner:
-            formula = self.resolved(parse_formula(inner[:-1]), place)
-            name = formula.steps[0][1] if len(formula.steps) == 1 == len(formula.names) else f"({inner}"
-            name = f"({inner}" if name in self.rates else name
-            if name == f"({inner}":
-                self.definitions[name] = formula
-                self.places.setdefault(name, place)
-            term = kind.strip() + (name if name[0] == "(" else f"({name})")
-            (self.rates if term[0] == "d" else self.resting)[term] = name
-            if term in self.resting:
-                self.definitions[term] = Formula.of(name)
-        elif term in self.own:
+            return self.under(
+                kind.strip(), self.resolved(parse_formula(inner[:-1]), place), f"({inner}", place
+            )
+        if term in self.own:
             return term
-        elif aggregate and agent in self._agents:
+        if aggregate and agent in self._agents:
             agent = self._agents[agent]
             term = f"{agent}.{aggregate}"
             self.aggregates[term] = agent, aggregate
@@ -119,6 +112,20 @@ class Names:
             hint = f"Name one of its aggregates, as in '{term}.assets'." if term in self._agents else ""
             hint = hint or _HINTS.get(term) or suggest(term, [*self.own, *sorted(others)])
             raise SolveError.at(place, f"unknown name '{term}'. {hint}")
+        self.places.setdefault(term, place)
+        return term
+
+    def under(self, kind: str, formula: Formula, label: str, place: Place) -> str:
+        """The term for d() or rest() of a resolved `formula`. Unless that is a name, the `label` is defined as it."""
+        name = formula.steps[0][1] if len(formula.steps) == 1 == len(formula.names) else label
+        name = label if name in self.rates else name
+        if name == label:
+            self.definitions[name] = formula
+            self.places.setdefault(name, place)
+        term = kind + (name if name[0] == "(" else f"({name})")
+        (self.rates if kind == "d" else self.resting)[term] = name
+        if term in self.resting:
+            self.definitions[term] = Formula.of(name)
         self.places.setdefault(term, place)
         return term
 

@@ -15,14 +15,17 @@ from bewley.blocks.savers.report import SaverReport
 from bewley.blocks.savers.saver import Saver
 from bewley.blocks.traps import TrapReport
 from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
+from bewley.numerics.formulas.split_cells import has_threshold
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.inequality import gini
 from bewley.specs import Spec
-from bewley.specs.housing import HousingSpec
+from bewley.specs.housing import HousingAgentSpec, HousingSpec
 from bewley_client.results.tree import Tree, warning
 
 # The benefit of a house is read at so many sizes. Up to so many of its peaks are then found to this share of the size.
 _SAMPLES, _MOST_PEAKS, _PRECISION = 1025, 50, 1e-9
+_ROUNDING = 1e-15
 # An automatic axis reaches this multiple of the down payment on the best house.
 _MARGIN = 1.25
 # The error allowed in the share of owners.
@@ -39,15 +42,32 @@ def _candidates(spec: HousingSpec, appreciation: float) -> Array:
     sizes = np.linspace(spec.housing.min_size, spec.housing.max_size, _SAMPLES)
     benefit = _benefit(spec, sizes, appreciation)
     peaks = np.flatnonzero((benefit[1:-1] > benefit[:-2]) & (benefit[1:-1] >= benefit[2:])) + 1
-    refined = [
-        scipy.optimize.minimize_scalar(
-            lambda h: -_benefit(spec, np.array([h]), appreciation)[0],
-            bounds=(sizes[k - 1], sizes[k + 1]),
-            options={"xatol": _PRECISION * sizes[k]},
-        ).x
-        for k in peaks[:_MOST_PEAKS]
-    ]
-    return np.sort(np.r_[0, sizes[0], sizes[peaks], refined, sizes[-1]])
+    refined = [x for k in peaks[:_MOST_PEAKS] for x in _peak(spec, sizes[k - 1 : k + 2], appreciation)]
+    return np.sort([0.0, sizes[0], *sizes[peaks[_MOST_PEAKS:]], *refined, sizes[-1]])
+
+
+def _peak(spec: HousingSpec, sizes: Array, appreciation: float) -> list[float]:
+    """The best size near the middle of three; and that one itself, where services jump.
+
+    A market needs it to rounding, which only the root of the benefit's slope gives.
+    """
+    services, cost = spec.formula(spec.housing.services), spec.r * spec.housing.price - appreciation
+    known: dict[str, Dual] = {
+        name: (np.float64(spec.parameters[name]), FIXED) for name in services.names - {"h"}
+    }
+
+    def slope(h: float) -> float:
+        return float(dual(services, known | {"h": (np.float64(h), {"h": 1.0})})[1].get("h", 0.0)) - cost
+
+    low, middle, high = sizes.tolist()
+    if not has_threshold(services) and np.inf > slope(low) > 0 > slope(high):
+        return [scipy.optimize.brentq(slope, low, high, xtol=_ROUNDING * middle)]
+    found = scipy.optimize.minimize_scalar(
+        lambda h: -_benefit(spec, np.array([h]), appreciation)[0],
+        bounds=(low, high),
+        options={"xatol": _PRECISION * middle},
+    )
+    return [middle, found.x]
 
 
 def _best_house(spec: HousingSpec, wealth: Array, appreciation: float = 0.0) -> tuple[Array, Array]:
@@ -65,26 +85,49 @@ def _best_house(spec: HousingSpec, wealth: Array, appreciation: float = 0.0) -> 
 class Homeowner(Saver):
     spec: HousingSpec
 
-    dated = ("housing.price",)
     prices = frozenset[str]()
 
     def __init__(self, spec: HousingSpec, mesh: Mesh, ahead: "Ahead[Homeowner] | None" = None) -> None:
         super().__init__(spec, mesh, ahead)
-        appreciation = (ahead.agent.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
-        self.sizes, benefit = _best_house(spec, self.wealth, appreciation)
-        self.other_income = benefit[:, None]
+        appreciation = spec.appreciation if isinstance(spec, HousingAgentSpec) else None
+        self._has_market = appreciation is not None
+        if appreciation is None:
+            appreciation = (
+                (ahead.agent.spec.housing.price - spec.housing.price) / ahead.step if ahead else 0.0
+            )
+        houses, wealth = spec.housing, self.wealth.copy()
+        needed = houses.down_payment * houses.price * houses.min_size
+        below, share = int(wealth.searchsorted(needed)) - 1, np.ones(len(wealth))
+        if self._has_market and 0 <= below < len(wealth) - 1:
+            # The node below the least down payment owns in part, so that demand is continuous in the price.
+            share[below] = (wealth[below + 1] - needed) / (wealth[below + 1] - wealth[below])
+            wealth[below] = needed * (1 + _PRECISION)
+        sizes, benefit = _best_house(spec, wealth, appreciation)
+        self.sizes, self.owners = share * sizes, share * (sizes > 0)
+        without_house = (1 - share) * spec.services(np.zeros(1))
+        self.other_income = (share * benefit + without_house)[:, None]
+        self._services = (share * spec.services(sizes) + without_house)[:, None]
+
+    @property
+    def dated(self) -> tuple[str, ...]:  # type: ignore[override]
+        return () if self._has_market else ("housing.price",)
+
+    def holdings(self) -> dict[str, Array]:
+        return {"_house": self.sizes[:, None], "_limit": np.array(self.spec.limit)}
 
     def choices(self, state: Behaviour) -> dict[str, Array]:
         choices = super().choices(state)
         return choices | {
             "composite": choices["consumption"],
-            "consumption": choices["consumption"] - self.spec.services(self.sizes)[:, None],
+            "consumption": choices["consumption"] - self._services,
             "housing": self.sizes.repeat(self.mesh.shape[1]).reshape(self.mesh.shape),
         }
 
     def revalued(self, wealth: Array, before: Spec) -> Array:
         """Owners gain what their house does. A loss stops at the borrowing limit: the lender bears the rest."""
         assert isinstance(before, HousingSpec)
+        if self._has_market:  # its revaluation does so
+            return wealth
         gain = _best_house(before, wealth)[0] * (self.spec.housing.price - before.housing.price)
         return np.maximum(wealth + gain, np.minimum(wealth, self.spec.limit))
 
@@ -109,7 +152,7 @@ class HousingReport(SaverReport, TrapReport):
             name: float(np.vdot(columns[name], mass)) for name in ("composite", "housing")
         }
         groups["statistics"]["consumption_gini"] = gini(columns["composite"], mass)
-        groups["statistics"]["owner_share"] = float(state.mass[self.agent.sizes > 0].sum())
+        groups["statistics"]["owner_share"] = float(self.agent.owners @ state.mass.sum(axis=1))
         return groups
 
     def warnings(self, state: Behaviour) -> Warnings:

@@ -76,7 +76,7 @@ def without_response(dynamics: Dynamics, agent: str, decaying: Collection[str]) 
             if cause:
                 message = f"no derivative can be taken, since {cause}. Use a 'transition'."
                 raise SolveError.at(("agents", agent) if agent else (), message)
-    nodes = state.mesh.variables()
+    nodes = state.mesh.variables() | state.block.agent.holdings()
     for name, formula in member.revaluation.items():
         if not np.allclose(formula.fold(values | nodes), nodes[name], rtol=1e-9, atol=1e-12):
             message = f"should leave {name} as it is at rest, as a*q/rest(q) does."

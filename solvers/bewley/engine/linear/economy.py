@@ -138,7 +138,8 @@ class LinearEconomy:
     def displacements(self, agent: str) -> Array:
         """The slopes (name, node) of its distribution at t = 0 in the names that move its revaluation."""
         state, news = self.dynamics.steady.states[agent], self.dynamics.news[agent]
-        nodes: dict[str, Dual] = {name: (x, FIXED) for name, x in state.mesh.variables().items()}
+        held = state.mesh.variables() | state.block.agent.holdings()
+        nodes: dict[str, Dual] = {name: (x, FIXED) for name, x in held.items()}
         scope = self.dynamics.still | nodes
         # As if the economy started at this rest, so that the moves are those of its own distribution.
         scope |= {term: scope[name] for term, name in self.dynamics.system.names.resting.items()}

@@ -186,7 +186,8 @@ class TransitionProblem:
         nodes = before.nodes
         places = nodes | first.block.landing(before, self.masses[agent], self.task.redistribution)
         formulas = self.system.members[agent].revaluation if values else {}
-        places |= {name: formula.fold({**(values or {}), **places}) for name, formula in formulas.items()}
+        known = {**(values or {}), **before.block.agent.holdings(), **places}
+        places |= {name: formula.fold(known) for name, formula in formulas.items()}
         if not all(np.isfinite(x).all() for x in places.values()):
             raise SolveError.at(("agents", agent, "revaluation"), "has no finite value at some node.")
         return first.landing_from(before, {name: x + share * (places[name] - x) for name, x in nodes.items()})

@@ -56,11 +56,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
 
 def _require_dynamics(system: Economy, name: str) -> None:
     """Refuse an agent that is solved only at rest."""
-    agent, fields = system.agents[name], system.members[name].fields
-    found = {*system.spec.variables, *system.names.aggregates}
-    for field, reason in agent.given_on_paths.items():
-        if field in fields and system.names.closure(fields[field].names) & found:
-            raise SolveError.at(field, reason)
+    agent = system.agents[name]
     if agent.has_finite_life:
         raise SolveError.at(agent.life_field, "an economy with finite lives is solved only at rest.")
 

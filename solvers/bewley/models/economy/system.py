@@ -11,6 +11,7 @@ import numpy as np
 
 from bewley.errors import Place, SolveError
 from bewley.models.economy.agents import filled_agent, nested
+from bewley.models.economy.houses import with_capital_gains
 from bewley.numerics.formulas.derivatives import Dual, dual
 from bewley.numerics.formulas.parser import Formula
 from bewley.specs.checks import typed
@@ -62,6 +63,7 @@ class Economy(System):
         self._nested = {
             name: nested(name, data, names.own, names.resolve) for name, data in spec.agents.items()
         }
+        self._nested = {name: with_capital_gains(each, names) for name, each in self._nested.items()}
         names.sort()
         self.members = {name: each.member for name, each in self._nested.items()}
         self.reported = {name: f"aggregates.{name}" for name in (*spec.variables, *spec.definitions)}
