@@ -108,7 +108,7 @@ REFUSED = [
     (FIRM, {"means": {"entry_q": 1}}, "means.entry_q", "with 'entry'"),
     (FIRM, {"means": {"paid": 1}}, "means.paid", "for a total"),
     (FIRM, {"parameters.amount": 1}, "options.pay.choose.amount", "for a parameter"),
-    (FIRM, {"horizon": 5}, "options", "'horizon'"),
+    (FIRM, {"horizon": 5}, "entry", "'horizon'"),
     (TENURE, {"options.buy.to.regime": "ownr"}, "options.buy.to.regime", "Did you mean 'owner'?"),
     (TENURE, {"options.buy.to": {"owner": 1}}, "options.buy.to.owner", '"regime": "owner"'),
     (TENURE, {"options.buy.to.z": 1}, "options.buy.to.z", "no move changes z"),

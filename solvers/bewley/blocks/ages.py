@@ -89,7 +89,7 @@ class AgedState(BlockState, Generic[AnyStage]):
         self.next_born = born
         """That of the next date's."""
         self._figures: dict[str, float] = {}
-        self._profiles: dict[str, Array] = {}
+        self.profiles: dict[str, Array] = {}
 
     @property
     def stages(self) -> list[AnyStage]:
@@ -133,11 +133,11 @@ class AgedState(BlockState, Generic[AnyStage]):
 
     def profile(self, name: str) -> Array:
         """By age, the mean of an output among the living."""
-        if name not in self._profiles:
+        if name not in self.profiles:
             rows = self.mass.reshape(len(self.mass), -1)
             totals = np.einsum("ki,ki->k", self.block.output(name, self).reshape(rows.shape), rows)
-            self._profiles[name] = totals / rows.sum(axis=1)
-        return self._profiles[name]
+            self.profiles[name] = totals / rows.sum(axis=1)
+        return self.profiles[name]
 
     def on_mesh(self) -> Iterator[Array]:
         """The mass of each age, moved to the block's own nodes."""

@@ -54,6 +54,11 @@ _FINITE: dict[type, tuple[str, ...]] = {
     ),
 }
 _WITH_MOVES = ("control.agent:Control", "control.moves_report:MovesReport", "control.block:MovesBlock")
+_FINITE_WITH_MOVES = (
+    "control.horizon_moves:FiniteMoves",
+    "control.horizon_moves:FiniteMovesReport",
+    "ages:AgedBlock",
+)
 REGISTERED: dict[type[Spec], Kind] = {}
 
 
@@ -68,6 +73,8 @@ def register(model: str, spec: type[Spec], agent: type[Agent[Spec]], report: typ
 def kind_of(spec: Spec) -> Kind:
     if isinstance(spec, ControlSpec) and spec.has_moves and not spec.has_finite_life:
         return _loaded(_WITH_MOVES)
+    if isinstance(spec, ControlSpec) and not spec.has_only_plain_jumps:
+        return _loaded(_FINITE_WITH_MOVES)
     return REGISTERED.get(type(spec)) or _built_in(type(spec), spec.has_finite_life)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bewley.errors import Place, SolveError
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import Formula, definitions_read, with_definitions
 from bewley.numerics.grids.bounds import SAME_PLACE, followed, is_ordered, without_rounding
@@ -25,7 +25,7 @@ from bewley.specs.base import (
     fresh,
 )
 from bewley.specs.control_names import ControlNames, Reading
-from bewley.specs.distributions import DistributionSpec, require_level
+from bewley.specs.distributions import DistributionSpec, Point, require_level
 from bewley.specs.grid import Axis, Crowd, require_nodes_at
 from bewley.specs.moves import (
     IF_ANY,
@@ -149,24 +149,30 @@ class ControlSpec(Spec):
     grid: dict[Name, Axis] = fresh({})
 
     @model_validator(mode="after")
-    def _has_no_moves_with_a_horizon(self) -> Self:
-        """The solver for a horizon knows only controls, two states, and jumps at a rate between places."""
+    def _suits_its_horizon(self) -> Self:
         if not self.horizon:
             return self
-        given: list[Place] = [
-            (field,)
-            for field in ("regimes", "options", "entry", "claims", "definitions")
-            if getattr(self, field)
-        ]
-        for index, jump in enumerate(self.jumps):
-            given += [
-                ("jumps", index, field)
-                for field in jump.model_dump(exclude_none=True, exclude={"rate", "to"})
-            ]
-        for place in given:
-            raise fault("cannot be combined with a 'horizon'.", *place)
-        if not self.controls:
-            raise fault("needs at least one control.", "horizon")
+        if self.entry:
+            raise fault(
+                "cannot be combined with a 'horizon', where those who exit are not replaced.",
+                "entry",
+            )
+        if self.claims:
+            raise fault("cannot be combined with a 'horizon', at which they would have no value.", "claims")
+        is_riskless = not (self.exogenous or any(state.volatility for state in self.states.values()))
+        is_timed = self.moves and all(each.move.rate is None for each in self.moves)
+        if is_riskless and is_timed and isinstance(self.initial_distribution, Point):
+            message = (
+                "with a 'horizon', agents who start at one point and face no risk all move at one date, which the grid "
+                "would blur. Spread the start, or leave it out for the value and the policies alone."
+            )
+            raise fault(message, "initial_distribution")
+        if self.task.type == "panel" and not self.has_only_plain_jumps:
+            raise fault(
+                "with a 'horizon', a panel follows only jumps with a 'rate' and 'to', and no other moves.",
+                "task",
+                "type",
+            )
         for name in (
             name for name, x in self.means.items() if "v" in self.formula(x).names and not self.hides_value
         ):
@@ -225,7 +231,7 @@ class ControlSpec(Spec):
     def _entrants_have_a_place(self) -> Self:
         entry = self.entry
         if entry is None:
-            for each in (each for each in self.moves if each.move.exit):
+            for each in (each for each in self.moves if each.move.exit and not self.horizon):
                 message = f"is required, since agents exit by '{each.label}'. Say where those start who replace them."
                 raise fault(message, "entry")
             return self
@@ -300,6 +306,14 @@ class ControlSpec(Spec):
     def has_moves(self) -> bool:
         """Or any of what goes with them."""
         return bool(self.jumps or self.options or self.regimes or self.entry or self.claims)
+
+    @property
+    def has_exits(self) -> bool:
+        return any(each.move.exit for each in self.moves)
+
+    @property
+    def has_instant_moves(self) -> bool:
+        return any(each.move.rate is None for each in self.moves)
 
     @property
     def has_only_plain_jumps(self) -> bool:
@@ -398,6 +412,7 @@ class ControlSpec(Spec):
         """
         steps = max(self.dates.size or 1, DATES) * (self.substeps or 1)
         by_steps = _MAX_NODE_DATES / (2 * len(self.states) * steps) if self.horizon else np.inf
+        by_steps /= 1 if self.has_only_plain_jumps else 2  # each step keeps its moves too
         return min(super().refinement_limit, by_steps) / self.regime_count
 
     @property
@@ -463,6 +478,8 @@ class ControlSpec(Spec):
         )
         if self.entry:
             outputs |= {"mass": True} | {f"entry_{name}": False for name in ("value", *self.claims)}
+        if self.horizon and self.has_exits:
+            outputs["mass"] = True
         fixed = {*place, *self.parameters}
         return outputs | {name: self.formula(source).names <= fixed for name, source in self.means.items()}
 

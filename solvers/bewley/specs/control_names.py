@@ -53,6 +53,8 @@ class ControlNames:
         if self.entry:
             of_entry = ["mass", "entry", *(f"entry_{name}" for name in ("value", *self.claims))]
             in_results |= dict.fromkeys(of_entry, "an aggregate of agents with 'entry'")
+        elif any(each.move.exit for each in self.moves):
+            in_results |= dict.fromkeys(["mass", "entry"], "an aggregate of agents who exit")
         for kind, name, place in self._declared():
             groups = [in_formulas] if kind not in ("move", "total", "mean") else []
             groups += [in_results] if kind not in ("parameter", "definition") else []

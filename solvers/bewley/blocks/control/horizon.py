@@ -15,7 +15,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.characteristics import Characteristic
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.grids.values import exact
+from bewley.numerics.grids.values import Value, exact
 from bewley.numerics.hjb.bdf2 import Bdf2, graded_times
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.runtime.progress import Monitor
@@ -42,6 +42,8 @@ class ControlStage(Stage):
     """Where the step before it starts from."""
     has_noise: bool
     """Then or later."""
+    entering: Array | None = None
+    """The distribution as its span begins, where moves are counted."""
 
     @property
     def drifts(self) -> Array:
@@ -76,7 +78,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
 
     def _terminal(self) -> Array:
         known = self.spec.parameters | {"t": self.t[-1]}
-        formula = parse_formula(self.spec.terminal or 0)
+        formula = self.spec.formula(self.spec.terminal or 0.0)
         inside = {
             name: np.clip(x, *np.interp([_INSIDE, x.size - 1 - _INSIDE], range(x.size), x.ravel()))
             for name, x in self.mesh.variables().items()
@@ -84,17 +86,21 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
         }
         value = formula.raw(known | self.mesh.variables())
         value = np.where(value == -np.inf, formula.raw(known | self.mesh.variables() | inside), value)
+        value = np.full(self.mesh.shape, value, float)
         if not (is_finite := np.isfinite(value)).all():
             raise SolveError.at(
                 "terminal", f"has no finite value at {self.mesh.place(int(is_finite.argmin()))}."
             )
         return value
 
-    def _at(self, age: int) -> Control:
+    def _value_at_horizon(self, monitor: Monitor) -> Value:
+        return exact(self._terminal())
+
+    def at_date(self, age: int) -> Control:
         return Control(self.spec, self.mesh, date=float(self.ages[age]))
 
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
-        return self._at(age).problem(inputs)
+        return self.at_date(age).problem(inputs)
 
     def lifetime(self, inputs: Inputs, monitor: Monitor) -> list[ControlStage]:
         try:
@@ -108,11 +114,11 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
     ) -> ControlStage:
         """The stage at the horizon has the terminal value, and the policy of the one before it."""
         if later is None:
-            march = Bdf2(exact(self._terminal()), float(self.t[-1]), monitor)
-            return replace(self._solved(age - 1, self._at(age - 1), march, monitor), value=march.value)
+            march = Bdf2(self._value_at_horizon(monitor), float(self.t[-1]), monitor)
+            return replace(self._solved(age - 1, self.at_date(age - 1), march, monitor), value=march.value)
         if age == len(self.ages) - 2:
             return replace(later, value=later.march.value)
-        agent = self._at(age) if self._is_dated else later.agent
+        agent = self.at_date(age) if self._is_dated else later.agent
         is_checked = age % self._check_every == 0
         if is_checked and agent.tabulated.misses_maximum(later.value) and self._check_every > 1:
             raise _MissedPeakError
@@ -160,6 +166,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
             place = [float(self.mesh.marginal(mass, name) @ nodes) for name, nodes in self.mesh.axes.items()]
             path = Characteristic(self.mesh, place)
             return path.follow(stage.drifts, span), path.mass()
+        stage.entering = mass if self.spec.rates or self.spec.has_exits else None
         parts = _PARTS[len(self.mesh.axes)]
         factors, mean = stage.policy.generator.factorise(parts / span), np.zeros(mass.shape)
         for _ in range(parts):

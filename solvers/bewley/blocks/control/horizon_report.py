@@ -71,20 +71,35 @@ class FiniteControlReport(Report):
 
     def output(self, name: str, state: Behaviour) -> Array:
         """By stage and node."""
-        return np.array([stage.agent.by_node(name, stage.policy) for stage in _dated(state).stages])
+        return np.array([self._by_node(stage, name) for stage in _dated(state).stages])
+
+    def _by_node(self, stage: ControlStage, name: str) -> Array:
+        return stage.agent.by_node(name, stage.policy)
+
+    def _profile(self, state: Behaviour, name: str) -> Array:
+        """By stage, an output's mean."""
+        return _dated(state).profile(name)
+
+    def _ends(self, state: Behaviour) -> tuple[Array, Array]:
+        """The distributions at t = 0 and at the horizon."""
+        return self.agent.start, _dated(state).leavers
+
+    @property
+    def _share(self) -> float:
+        return _SHARES[len(self.spec.states)]
 
     def _path(self, state: Behaviour, name: str) -> tuple[Array, float]:
         """With a bound on the error of its last entry, which for a flow is extrapolated from the dates before."""
         dated, times, t = _dated(state), self.agent.ages, self.agent.t
-        means = dated.profile(name)
+        means, (start, end) = self._profile(state, name), self._ends(state)
         path = np.interp(t, times, means)
-        first, last = (each.agent.by_node(name, each.policy) for each in (dated.stages[0], dated.stages[-1]))
-        path[0], path[-1] = np.vdot(first, self.agent.start), np.vdot(last, dated.leavers)
+        first, last = (self._by_node(each, name) for each in (dated.stages[0], dated.stages[-1]))
+        path[0], path[-1] = np.vdot(first, start), np.vdot(last, end)
         if self.spec.outputs[name]:
             return path, 0.0
         before = np.interp(t[-1] - self.agent.last_stretch * np.arange(1, 4), times, means)
         near = dated.stages[int(times.searchsorted(t[-1] - self.agent.last_stretch))]
-        possible = np.append(last, near.agent.by_node(name, near.policy))
+        possible = np.append(last, self._by_node(near, name)) * min(dated.cohorts[-1].sum(), 1)
         path[-1] = np.clip(2 * before[0] - before[1], possible.min(), possible.max())
         return path, abs(float(np.diff(before, 2)[0]))
 
@@ -106,14 +121,14 @@ class FiniteControlReport(Report):
         if not self.spec.initial_distribution:
             return tree
         mass = self._by_date(dated.cohorts.__getitem__)
-        mass[[0, -1]] = self.agent.start, dated.leavers
+        mass[[0, -1]] = self._ends(state)
         density = np.array([self.density(each) for each in mass])
         paths = {name: self._path(state, name)[0] for name in self.spec.outputs}
         distribution = {"mass": self.shown(mass), "density": self.shown(density)}
         return tree | {"distribution": distribution, "paths": {"t": self.agent.t} | paths}
 
     def mean(self, name: str, state: Behaviour) -> float:
-        return float(self.agent.spans @ _dated(state).profile(name) / self.agent.t[-1])
+        return float(self.agent.spans @ self._profile(state, name) / self.agent.t[-1])
 
     def means(self, state: Behaviour) -> dict[str, float]:
         """They are among its scalars already."""
@@ -174,7 +189,7 @@ class FiniteControlReport(Report):
         return Route(self.agent, _dated(state), axis).crowds() if self.spec.initial_distribution else []
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
-        share = _SHARES[len(self.spec.states)] / 2
+        share = self._share / 2
         by_range = {f"aggregates.{name}": share * float(np.ptp(x)) for name, x in self.mesh.axes.items()}
         return by_range | self._path_allowances(state)
 
@@ -186,13 +201,15 @@ class FiniteControlReport(Report):
         if not self.spec.initial_distribution:
             return {}
         dated, agent = _dated(state), self.agent
-        share, steps, allowed = _SHARES[len(self.spec.states)], dated.stages, {}
+        share, steps, allowed = self._share, dated.stages, {}
         glances = agent.ages.searchsorted(np.linspace(0, 1, _GLANCES)[:-1] * agent.t[-1])
         for name, is_stock in self.spec.outputs.items():
-            by_node = np.array([steps[k].agent.by_node(name, steps[k].policy) for k in glances])
+            if name in self.spec.rates:
+                continue
+            by_node = np.array([self._by_node(steps[k], name) for k in glances])
             square = np.vdot(by_node * by_node, dated.cohorts[glances]) / len(glances)
             span = float(np.ptp(by_node))
-            travel = float(np.ptp(dated.profile(name))) if is_stock else 0.0
+            travel = float(np.ptp(self._profile(state, name))) if is_stock else 0.0
             size = max(min(math.sqrt(abs(square)), span), travel, _LEAST_SIZE * span)
             # What is the same everywhere has no error but rounding.
             allowed[f"aggregates.{name}"] = allowed[f"paths.{name}"] = share * size if size else math.inf

@@ -7,6 +7,7 @@ import numpy as np
 
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.control import flows
+from bewley.blocks.control.agent import Control
 from bewley.blocks.control.panel import histories_of
 from bewley.blocks.control.regime_flows import regime_flows
 from bewley.blocks.control.report import ControlReport
@@ -65,24 +66,7 @@ class MovesReport(ControlReport):
         return super().mean(name, state)
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
-        """With each option: whether it is taken, or its probability at a chance; and the values that it picks."""
-        policy, shape = policy_of(state), self.mesh.shape
-        problem, decision, found = self.agent.facing(policy), policy.decision, self.agent.controls(policy)
-        assert isinstance(problem, MovesProblem)
-        for index, named in enumerate(self.spec.moves):
-            if not named.is_option:
-                continue
-            if index in decision.options:
-                taken = 1.0 * (decision.taken == decision.options.index(index)) * _acts(policy).ravel()
-            else:
-                chances = problem.moves[index].rate
-                taken = decision.rates[index] / np.where(chances > 0, chances, np.inf)
-                taken *= problem.moves[index].level > 0
-            found[named.label] = taken.reshape(shape)
-            found |= {
-                name: np.full(shape, decision.outcomes[index].scope[name]) for name in named.move.choose
-            }
-        return found
+        return self.agent.controls(state.policy) | options_taken(self.agent, policy_of(state))
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
         between = regime_flows(self.spec, policy_of(state), state.mass) if self.spec.regimes else {}
@@ -105,15 +89,12 @@ class MovesReport(ControlReport):
         return array.reshape(*array.shape[:-1], *([-1] if self.spec.process else []), len(self.spec.regimes))
 
     def arrays(self, state: Behaviour) -> Tree:
-        """Nothing has a value outside its regime's bounds, and no control has one where agents act at once."""
-        arrays, is_inside = super().arrays(state), self.shown(np.full(self.mesh.shape, self.mesh.is_inside))
-        waits = self.shown(_acts(policy_of(state))) == 0
-        while_waiting = {*self.spec.controls, *(f"drift_{name}" for name in self.spec.states)}
-        policies = {
-            name: np.where(waits if name in while_waiting else is_inside, x, math.nan)
-            for name, x in arrays["policies"].items()
-        }
-        return arrays | {"value": np.where(is_inside, arrays["value"], math.nan), "policies": policies}
+        arrays, policies = (
+            super().arrays(state),
+            where_defined(self.agent, policy_of(state), self.policies(state)),
+        )
+        value = np.where(self.shown(self.mesh.is_inside), arrays["value"], math.nan)
+        return arrays | {"value": value, "policies": {name: self.shown(x) for name, x in policies.items()}}
 
     def thresholds(self, state: Behaviour, axis: str) -> list[Crowd]:
         acting = (
@@ -148,3 +129,32 @@ class MovesReport(ControlReport):
 def _acts(policy: MovesPolicy) -> np.ndarray:
     acts = policy.moving.is_instant
     return np.zeros(policy.waits.shape, bool) if acts is None else acts
+
+
+def options_taken(agent: Control, policy: MovesPolicy) -> dict[str, Array]:
+    """For each option: whether it is taken, or its probability at a chance; and the values that it picks."""
+    shape = agent.mesh.shape
+    problem, decision, found = agent.facing(policy), policy.decision, dict[str, Array]()
+    assert isinstance(problem, MovesProblem)
+    for index, named in enumerate(agent.spec.moves):
+        if not named.is_option:
+            continue
+        if index in decision.options:
+            taken = 1.0 * (decision.taken == decision.options.index(index)) * _acts(policy).ravel()
+        else:
+            chances = problem.moves[index].rate
+            taken = decision.rates[index] / np.where(chances > 0, chances, np.inf)
+            taken *= problem.moves[index].level > 0
+        found[named.label] = taken.reshape(shape)
+        found |= {name: np.full(shape, decision.outcomes[index].scope[name]) for name in named.move.choose}
+    return found
+
+
+def where_defined(agent: Control, policy: MovesPolicy, policies: dict[str, Array]) -> dict[str, Array]:
+    """Nothing has a value outside its regime's bounds, and no control has one where agents act at once."""
+    while_waiting = {*agent.spec.controls, *(f"drift_{name}" for name in agent.spec.states)}
+    waits, is_inside = ~_acts(policy), agent.mesh.is_inside
+    return {
+        name: np.where(waits if name in while_waiting else is_inside, x, math.nan)
+        for name, x in policies.items()
+    }

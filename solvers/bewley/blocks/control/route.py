@@ -26,6 +26,12 @@ class Route:
         self._nodes = agent.mesh.axes[axis]
         masses = [agent.start, *state.cohorts[1:]]
         self._marginals = np.array([agent.mesh.marginal(mass, axis) for mass in masses])
+        if agent.spec.has_exits:
+            remaining = self._marginals.sum(axis=1, keepdims=True)
+            # Once nearly all have left, the route of the rest says nothing more.
+            self._marginals = np.where(
+                remaining > _FEW, self._marginals / remaining.clip(_FEW), self._marginals[0]
+            )
 
     def _visited(self) -> tuple[int, int]:
         """The nodes between which nearly everyone stays throughout."""

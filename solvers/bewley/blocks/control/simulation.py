@@ -16,7 +16,7 @@ from bewley.blocks.control.horizon import ControlStage, FiniteControl
 from bewley.blocks.control.law import controlled
 from bewley.blocks.histories import drawn_from
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import Formula, parse_formula
+from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.hjb.tables import VALUE
 from bewley.numerics.markov.forward_steps import Drawing
 from bewley.numerics.markov.simulation import Interpolator, Simulator
@@ -74,9 +74,9 @@ def _own_equations(
     scope = spec.parameters | {"z": agent.mesh.mean_z} | means | {VALUE: values, "t": dates}
     gaps = {name: np.zeros(len(steps)) for name in means}
     for name in spec.means:
-        gaps[name] = parse_formula(spec.means[name]).raw(scope).mean(axis=0) - means[name]
+        gaps[name] = spec.formula(spec.means[name]).raw(scope).mean(axis=0) - means[name]
     for name, own in spec.states.items():
-        drift = parse_formula(own.drift)
+        drift = spec.formula(own.drift)
         moved = [np.sum(_at_nodes(step, drift) * mass) for step, mass in steps]
         gaps[name] = np.cumsum(agent.spans * (drift.raw(scope).mean(axis=0) - moved))
     return gaps, state.stages[0].agent.reward.raw(scope).mean(axis=0), values, np.zeros((2, len(steps)))
