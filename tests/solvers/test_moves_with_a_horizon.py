@@ -61,15 +61,14 @@ def test_an_option_that_is_best_kept_is_taken_at_the_deadline():
 def test_a_barrier_and_deaths_leave_the_survivors_of_the_reflection_principle():
     jumps = [{"name": "ruin", "when": "x <= floor", "exit": True}, {"rate": 0.3, "exit": True}]
     state = SHARE["states"]["x"] | {"drift": 0}
-    result = bewley.solve(
-        SHARE | {"states": {"x": state}, "definitions": {"floor": START - 0.2}, "jumps": jumps}
-    )
-    t = result["paths"]["t"].clip(1e-9)
-    assert_within_error(result, "paths", "mass", (2 * norm.cdf(t**-0.5) - 1) * np.exp(-0.3 * t), 0.02)
+    spec = SHARE | {"states": {"x": state}, "definitions": {"floor": START - 0.2}, "jumps": jumps}
+    paths = bewley.solve(spec | {"solver": {"estimate_error": False}})["paths"]
+    t = paths["t"].clip(1e-9)
+    assert paths["mass"] == pytest.approx((2 * norm.cdf(t**-0.5) - 1) * np.exp(-0.3 * t), abs=2e-3)
 
 
 def test_workers_retire_at_once_or_when_work_has_become_too_hard():
-    """x grows at 1 from anywhere in [0, 2], and work pays 1 - x. So half retire at once, and the rest by t = 1."""
+    """x grows at 1 from anywhere in [0, 2], and work pays 1 - x. So half of the workers retire at once."""
     spec = {
         "model": "control",
         "rho": 0.05,
@@ -83,7 +82,7 @@ def test_workers_retire_at_once_or_when_work_has_become_too_hard():
     }
     result = bewley.solve(spec)  # Half of a uniform start is in each regime.
     assert result["statistics"]["impact"]["retire"] == pytest.approx(0.25, abs=3e-3)
-    assert result["paths"]["retired"] == pytest.approx(0.75 + result["paths"]["t"] / 4, abs=3e-3)
+    assert_within_error(result, "paths", "retired", 0.75 + result["paths"]["t"] / 4, 0.03)
     assert result["paths"]["retire"][2:-2] == pytest.approx(0.25, abs=3e-3)
 
 

@@ -63,7 +63,7 @@ class FiniteMoves(FiniteControl):
         worth = decision.gains[decision.options].max(axis=0) + decision.value[0].ravel()
         lead = np.where(np.abs(worth - terminal) < _TIE * np.abs(terminal), 0.0, worth - terminal)
         is_forced = decision.taken.reshape(self.mesh.shape) == -2
-        return np.where(is_forced, 0.0, 1 - share_above(lead.reshape(self.mesh.shape), self.mesh.ends))
+        return np.asarray(~is_forced * (1 - share_above(lead.reshape(self.mesh.shape), self.mesh.ends)))
 
     def step_back(
         self, age: int, later: ControlStage | None, inputs: Inputs, monitor: Monitor
@@ -110,7 +110,7 @@ class FiniteMovesReport(FiniteControlReport):
 
     def arrays(self, state: Behaviour) -> Tree:
         arrays = super().arrays(state)
-        return arrays | {"value": np.where(self.shown(self.mesh.is_inside), arrays["value"], math.nan)}
+        return arrays | {"value": np.where(self.shown(1.0 * self.mesh.is_inside), arrays["value"], math.nan)}
 
     def _ends(self, state: Behaviour) -> tuple[Array, Array]:
         dated = aged(state, ControlStage)
@@ -163,6 +163,21 @@ class FiniteMovesReport(FiniteControlReport):
             return super()._path(state, name)
         sums, lengths = self._by_period(state, name)
         return sums / lengths, 0.0
+
+    def lasting_error(self, state: Behaviour, path: str) -> Array:
+        """Just before the horizon a threshold falls back on a node, so those in its cell may or may not have moved."""
+        dated, name, error = (
+            aged(state, ControlStage),
+            path.removeprefix("paths."),
+            super().lasting_error(state, path),
+        )
+        near = int(self.agent.ages.searchsorted(self.agent.t[-1] - self.agent.last_stretch))
+        doubtful = float(np.vdot(_policy(dated.stages[near]).waits < 1, dated.cohorts[near]))
+        if name in self.spec.regimes or (name == "mass" and self.spec.has_exits):
+            error[-1] += doubtful
+        elif any(name == each.name and each.move.rate is None for each in self.spec.moves):
+            error[-1] += doubtful / self._by_period(state, name)[1][-1]
+        return error
 
     def mean(self, name: str, state: Behaviour) -> float:
         if name not in self.spec.rates:

@@ -37,7 +37,7 @@ def histories_of(agent: Control, policy: MovesPolicy, mass: Array, policies: dic
         name: x for name, x in mesh.variables().items() if name in mesh.axes or (name == "z" and spec.process)
     }
     if spec.regimes:
-        columns[REGIME] = np.arange(mesh.shape[-1]) % len(spec.regimes)
+        columns[REGIME] = np.asarray(np.arange(mesh.shape[-1]) % len(spec.regimes))
     while_waiting = {*spec.controls, *(f"drift_{name}" for name in spec.states)}
     around = Surroundings(mesh, rules.acts)
     for name in (name for name in policies if name not in spec.options):

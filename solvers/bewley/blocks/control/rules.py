@@ -15,7 +15,7 @@ from bewley.specs.control import ControlSpec
 def _acting(policy: MovesPolicy, index: int) -> Flags:
     """By flat node, where that instant option is taken, or is taken on the way there."""
     decision, acts = policy.decision, policy.moving.is_instant
-    is_taken = (decision.taken == decision.options.index(index)) & (acts is not None and acts.ravel())
+    is_taken: Flags = (decision.taken == decision.options.index(index)) & (acts is not None and acts.ravel())
     for made in policy.made:
         if made.move == index and made.toward is not None:
             is_taken[made.toward[made.rates > 0]] = True
@@ -32,7 +32,7 @@ def _urge(policy: MovesPolicy, index: int, move: Move) -> Array:
     if not move.formulas.is_option or move.taste is not None:
         return np.ones(len(waits))
     if not move.is_instant:
-        return decision.gains[index] - move.smoothing(decision.value)
+        return np.asarray(decision.gains[index] - move.smoothing(decision.value))
     urge = (0.5 - waits) / (1 - np.abs(0.5 - waits))
     is_last = (decision.taken == -1) & (waits < 1)
     reach = waits[is_last].clip(LEAST_REACH, 1 - LEAST_REACH)
@@ -48,7 +48,7 @@ def _rate(policy: MovesPolicy, index: int, move: Move) -> Array:
     """By flat node, its rate where it is allowed and wanted."""
     is_plain_option = move.formulas.is_option and move.taste is None
     rate = move.rate if is_plain_option else policy.decision.rates[index]
-    return np.divide(rate, move.share, out=np.full(len(rate), np.nan), where=move.level > 0)
+    return np.asarray(np.divide(rate, move.share, out=np.full(len(rate), np.nan), where=move.level > 0))
 
 
 class Rules:

@@ -37,7 +37,8 @@ class Surroundings:
         self.nearest: Indices = np.arange(acts.size).reshape(mesh.shape)
         self.reach, self.normal = np.full(shape, np.inf), np.zeros(shape)
         for state in range(mesh.shape[-1]):
-            box = (*(slice(first, last + 1) for first, last in mesh.ends[:, :, state]), state)
+            spans = [slice(first, last + 1) for first, last in mesh.ends[:, :, state]]
+            box: tuple[slice | int, ...] = (*spans, state)
             if (own := acts[box]).all() or not own.any():
                 continue
             closest = scipy.ndimage.distance_transform_edt(own, return_distances=False, return_indices=True)
@@ -45,7 +46,7 @@ class Surroundings:
             depth, cells = _depth_and_reach(own)
             for axis, nodes in enumerate(mesh.axes.values()):
                 if own.shape[axis] > 1:
-                    widths = np.gradient(nodes[box[axis]]).reshape(-1, *[1] * (own.ndim - 1 - axis))
+                    widths = np.gradient(nodes[spans[axis]]).reshape(-1, *[1] * (own.ndim - 1 - axis))
                     self.reach[axis][box] = cells * widths
                     self.normal[axis][box] = np.gradient(depth, axis=axis) / widths
 
