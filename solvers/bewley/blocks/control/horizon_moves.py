@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from bewley.blocks.agent import Behaviour, Inputs, Passage
 from bewley.blocks.ages import aged
@@ -165,14 +166,16 @@ class FiniteMovesReport(FiniteControlReport):
         return sums / lengths, 0.0
 
     def lasting_error(self, state: Behaviour, path: str) -> Array:
-        """Just before the horizon a threshold falls back on a node, so those in its cell may or may not have moved."""
+        """Just before the horizon a threshold falls back on a node, so half of those beside it are in doubt."""
         dated, name, error = (
             aged(state, ControlStage),
             path.removeprefix("paths."),
             super().lasting_error(state, path),
         )
         near = int(self.agent.ages.searchsorted(self.agent.t[-1] - self.agent.last_stretch))
-        doubtful = float(np.vdot(_policy(dated.stages[near]).waits < 1, dated.cohorts[near]))
+        around = (3,) * len(self.mesh.axes) + (1,)
+        is_near = scipy.ndimage.minimum_filter(_policy(dated.stages[near]).waits, around) < 1
+        doubtful = float(np.vdot(is_near, dated.cohorts[near])) / 2
         if name in self.spec.regimes or (name == "mass" and self.spec.has_exits):
             error[-1] += doubtful
         elif any(name == each.name and each.move.rate is None for each in self.spec.moves):
