@@ -182,7 +182,7 @@ class StoppingReport(ReplacedReport):
         """
         edges, weights = self._never_reached(state), state.mass.copy()
         factors = _generator(state, edges).factorise(NEVER * self.spec.discount_rate)
-        time = factors.solve(1.0 - self.stops(state))
+        time = factors.solve(np.where(self.stops(state), 0.0, 1.0))
         time[time * self.spec.discount_rate > _EVER] = math.nan
         for edge in edges if not isinstance(self.spec.initial_distribution, Mass) else ():
             if weights[edge.layer(1)].any():
@@ -248,7 +248,10 @@ class StoppingReport(ReplacedReport):
         until_there = replace(moving, exits=exits, is_instant=is_over)
         # The value at the end is taken to be wrong by as much as it differs from the value here.
         discounted = until_there.factorise(spec.discount_rate)
-        doubt = np.abs(discounted.solve(reflects * value) - value * discounted.solve(reflects.astype(float)))
+        doubt = np.abs(
+            discounted.solve(np.where(reflects, value, 0.0))
+            - value * discounted.solve(np.where(reflects, 1.0, 0.0))
+        )
         if spec.initial_distribution and not isinstance(spec.initial_distribution, Uniform):
             moved, share = np.vdot(doubt, state.mass), self.relative_allowance
             if moved > share * np.vdot(np.abs(value), state.mass):
