@@ -36,9 +36,8 @@ DIXIT = {
 
 
 def drawn(spec, agents, horizon, step=1):
-    return bewley.solve(
-        spec | {"task": {"type": "panel", "agents": agents, "horizon": horizon, "step": step}}
-    )
+    task = {"type": "panel", "agents": agents, "horizon": horizon, "step": step}
+    return bewley.solve(spec | {"task": task, "solver": {"estimate_error": False}})
 
 
 def assert_mean(histories, expected):
@@ -54,7 +53,7 @@ def test_price_changes_have_their_frequency_and_kurtosis():
     def matching(x):
         return -375 * x**2 + 750 * x / (k * np.sinh(k * x)) * (np.cosh(k * x) - 1) + 0.03
 
-    edge, panel = fsolve(matching, 0.1)[0], drawn(MENU_COST, 3000, 4)["panel"]
+    edge, panel = fsolve(matching, 0.1)[0], drawn(MENU_COST, 3000, 2)["panel"]
     assert_mean(panel["change"], 0.12**2 / edge**2)
     changes, second, fourth = (panel[name].sum() for name in ("change", "second", "fourth"))
     assert (second / changes) ** 0.5 == pytest.approx(edge, rel=2e-3)

@@ -80,7 +80,7 @@ class FiniteMoves(FiniteControl):
         return flows.Lump(self._closing or _policy(last), mass, _policy(last).waits)
 
     def newborn(self, first: ControlStage) -> Array:
-        return self.opening(first).mass
+        return np.asarray(self.opening(first).mass)
 
 
 class FiniteMovesReport(FiniteControlReport):
@@ -111,7 +111,9 @@ class FiniteMovesReport(FiniteControlReport):
 
     def arrays(self, state: Behaviour) -> Tree:
         arrays = super().arrays(state)
-        return arrays | {"value": np.where(self.shown(1.0 * self.mesh.is_inside), arrays["value"], math.nan)}
+        return arrays | {
+            "value": np.where(self.shown(self.mesh.is_inside.astype(np.float64)), arrays["value"], math.nan)
+        }
 
     def _ends(self, state: Behaviour) -> tuple[Array, Array]:
         dated = aged(state, ControlStage)

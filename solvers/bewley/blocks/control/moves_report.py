@@ -93,7 +93,7 @@ class MovesReport(ControlReport):
             super().arrays(state),
             where_defined(self.agent, policy_of(state), self.policies(state)),
         )
-        value = np.where(self.shown(1.0 * self.mesh.is_inside), arrays["value"], math.nan)
+        value = np.where(self.shown(self.mesh.is_inside.astype(np.float64)), arrays["value"], math.nan)
         return arrays | {"value": value, "policies": {name: self.shown(x) for name, x in policies.items()}}
 
     def thresholds(self, state: Behaviour, axis: str) -> list[Crowd]:
