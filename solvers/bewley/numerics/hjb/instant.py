@@ -9,7 +9,7 @@ from bewley.numerics.arrays import Flags, Indices
 from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.formulas.parser import Formula
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.borders import Border
+from bewley.numerics.hjb.borders import Border, borders_of
 from bewley.numerics.hjb.moves import Move, MoveFormulas
 
 
@@ -47,7 +47,7 @@ class InstantMoves(NamedTuple):
             may_leave |= (is_allowed := moves[index].level > 0)
             if index not in options:
                 forced[is_allowed] = index
-        borders = {index: border for index in instant if (border := Border.of(moves[index], mesh))}
+        borders = borders_of({index: moves[index] for index in instant}, mesh)
         forced_at = {index: forced == index for index in instant if index not in options}
         return cls(options, forced, may_leave, borders, forced_at)
 
