@@ -82,3 +82,23 @@ def test_two_states_have_a_map_of_actions_for_each_regime():
     for regime, option in (("idle", "open"), ("active", "close")):
         legend = drawn[f"Actions, {regime}"].get_legend()
         assert [text.get_text() for text in legend.texts] == ["wait", option]
+
+
+def test_a_lump_has_its_table_and_is_named_in_the_picture():
+    task = {"type": "transition", "changes": {"parameters.cost": 1.3}, "horizon": 40, "steps": 12}
+    result = bewley.solve(bewley.example("dixit") | {"task": task, "grid": {"log_price": {"points": 121}}})
+    lump = result.to_pandas("impact").loc["close"]
+    assert lump["value"] == result.headline()["impact"]["close"] > 0
+    assert lump["time_error"] == result["time_error.impact.close"]
+    assert "impact.close" in str(result) and "impact.close" in result._repr_html_()
+    drawn = panels(result)
+    assert f"{lump['value']:.3g} at t = 0" in drawn["Close"].get_xlabel()
+    assert drawn["Gain in value"].get_ylabel() == "change in value"
+
+
+def test_a_first_order_result_names_its_deviations_by_path():
+    task = {"type": "aggregate_shocks", "parameter": "parameters.cost", "reversion": 0.5, "volatility": 0.01}
+    result = bewley.solve(bewley.example("dixit") | {"task": task, "grid": {"log_price": {"points": 121}}})
+    assert result["responses.deviation.log_price"].shape == result["responses.t"].shape
+    assert "deviation.log_price" in str(result)
+    assert "Idle" in panels(result)

@@ -151,16 +151,17 @@ async function aggregateShocks(job, spec) {
   const { moments, grid_error: errors } = await api.fields(job, fields);
   const shocks = Object.keys(spec.task.shocks ?? {});
   const ties = shocks.length ? shocks.map((name) => `share of variance from ${name}`) : ["correlation with the shock"];
+  const [found, errorsOfStd] = [leaves(moments), leaves(errors?.moments.std)];
   const tiesOf = (name) =>
-    shocks.length ? shocks.map((shock) => moments.variance_share[name]?.[shock]) : [moments.correlation[name]?.shock];
+    shocks.length ? shocks.map((shock) => found.get(`variance_share.${name}.${shock}`)) : [found.get(`correlation.${name}.shock`)];
   const table = {
     title: "Moments",
     columns: ["standard deviation", ...ties, `autocorrelation at ${moments.lags[0]}`],
-    rows: Object.entries(moments.std).map(([name, value]) => [
+    rows: [...leaves(moments.std)].map(([name, value]) => [
       name,
-      { value, error: errors?.moments.std[name] },
+      { value, error: errorsOfStd.get(name) },
       ...tiesOf(name).map((tie) => ({ value: tie })),
-      { value: moments.autocorrelation[name]?.[0] },
+      { value: found.get(`autocorrelation.${name}`)?.[0] },
     ]),
   };
   const means = await averages(job, spec.task.averages);

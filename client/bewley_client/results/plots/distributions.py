@@ -58,6 +58,8 @@ def densities(
         axes.fill_between(x, y, color=COLOURS[curve], alpha=0.2 / len(names) ** 1.3, linewidth=0)
     axes.set(xlim=padded(span), ylim=(0, _density_limit(state, spread, span)))
     if atoms.any():
+        for node in np.flatnonzero(atoms[date].any(axis=-1)):  # unseen, for the legend to avoid
+            axes.axvline(state.nodes[node], alpha=0)
         _stems(axes.twinx(), state, np.where(atoms, mass, 0), date, are_parts)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from bewley_client.results.plots.moves import regions_over_time
 from bewley_client.results.plots.space import AgentSpace, Array, find
 from bewley_client.results.plots.states import state_panels
 from bewley_client.results.plots.style import COLOURS, GREY, Panel, label, words
@@ -40,6 +41,8 @@ def history_panels(result: DottedTree) -> Iterator[Panel]:
         for history, colour in zip(values[:_HISTORIES], COLOURS, strict=False):
             axes.plot(t, history, color=colour, linewidth=0.9)
         axes.plot(t, values.mean(axis=0), color="black", linewidth=1.2, label="mean")
+        if name == "regime" and (regimes := find(result, "spec.regimes")):
+            axes.set_yticks(range(len(regimes)), [each[:20] for each in regimes])
         label(axes, f"histories of {words(name)}", "time t", words(name))
 
     for name in [name for name in result["panel"] if name not in ("t", "born", "stop")][:_MOST_PANELS]:
@@ -60,6 +63,9 @@ def horizon_panels(result: DottedTree) -> Iterator[Panel]:
     paths = find(result, "paths", {})
     for name in [name for name, x in paths.items() if name != "t" and np.ptp(x) > 1e-9 * np.abs(x).max()][:3]:
         yield partial(path, name=name)
+    space = AgentSpace(result)
+    if space.has_moves and len(space.states) == 2:
+        yield from regions_over_time(space)
     start = {name: group for name, group in result.items() if name != "distribution"} | {
         "dims": result["dims"][1:],
         "value": result["value"][0],

@@ -34,7 +34,7 @@ class Actions:
 
     def __init__(self, space: AgentSpace, policies: dict[str, Array], value: Array) -> None:
         options = find(space.result, "spec.options", {})
-        drift = policies[f"drift_{space.states[0].name}"]
+        drift = policies[f"drift_{space.states[-1].name}"]
         regions = {"forced move": np.isnan(drift) & np.isfinite(value)}
         for name, option in options.items():
             regions["forced move"] &= (policies[name] == 0) | ("rate" in option)
@@ -67,6 +67,20 @@ def move_panels(space: AgentSpace, snapshot: int | None) -> list[Panel]:
     if find(space.result, "statistics.flows") and snapshot is None:
         panels.insert(1, partial(flow_chart, result=space.result))
     return panels[:_MOST_PANELS]
+
+
+def regions_over_time(space: AgentSpace) -> Iterator[Panel]:
+    """Up to a horizon, with one state: a map for each regime in which agents act. The date is the first axis."""
+    actions, (dates, state) = (
+        Actions(space, space.policies(), space.shaped(space.result["value"])),
+        space.states,
+    )
+    heat_map = HeatMap(dates, state, (dates.nodes[0], dates.nodes[-1]), _widened(space, 1, space.mass))
+    middle = space.middle_level() // space.regime_count * space.regime_count
+    for regime in space.shown_regimes()[:_MOST_MAPS]:
+        title, codes = space.sliced("actions", actions.codes, middle + regime)
+        if (codes > 0).any():
+            yield partial(heat_map.regions, title=title, codes=codes, colours=actions.colours)
 
 
 def _worth_showing(space: AgentSpace, policies: dict[str, Array]) -> dict[str, Array]:

@@ -36,14 +36,13 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
         return [name for name, _ in most_informative(joined, np.tile(dates, len(shocks)), most)]
 
     def names_in(prefix: str) -> list[str]:
-        return list(without(find(result, f"{prefix}responses.{shocks[0]}".rstrip("."), {}), "t"))
+        own = without(find(result, f"{prefix}responses.{shocks[0]}".rstrip("."), {}), "t")
+        return [name for name, curve in own.items() if not isinstance(curve, dict)]
 
     # One statistic, as a rule the Gini of wealth, for each of the first two agents.
     statistics = []
     for prefix in [f"agents.{name}." for name in find(result, "agents", ())][:2]:
-        own = [
-            name for name in names_in(prefix) if isinstance(find(result, f"{prefix}statistics.{name}"), float)
-        ]
+        own = [name for name in names_in(prefix) if name in find(result, f"{prefix}statistics", ())]
         statistics += [(prefix, name) for name in chosen(prefix, own, 1)]
     parts = dict(list(effects_by_price(result).items())[:2])
     most = 7 - len(statistics) if parts else 5

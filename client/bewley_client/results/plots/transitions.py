@@ -64,7 +64,11 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
             if is_at_rest and not np.isclose(before, after):
                 axes.axhline(before, color=GREY, linewidth=0.9, linestyle=":", label="before")
             axes.axhline(after, color=GREY, linewidth=0.9, linestyle="--", label="long run")
-        axes.set_ylim(extent(np.concatenate([line.get_ydata() for line in axes.lines])))
+        # A rate that is infinite at the start would take the whole scale.
+        first = np.searchsorted(dates, dates[:until][-1] / 200) if np.isnan(values[0]) else 0
+        axes.set_ylim(
+            extent(np.concatenate([values[first:until], *(line.get_ydata() for line in axes.lines[1:])]))
+        )
         label_series(axes, result, name, "level")
         own, field = owners.get(name, (result, name))
         if lump := find(own, f"impact.{field}"):

@@ -91,7 +91,7 @@ def reported(
         if task.simulate:
             paths = {name: simulated[row] for name, row in layout.rows(owner).items()}
             groups["simulation"] = {"t": dates} | paths
-        place |= groups
+        place |= nest(leaves(groups))  # a name may have a dot, as deviation.k does
     return tree | {"warnings": rest["warnings"] + _warnings(responses, rougher)}
 
 
