@@ -3,8 +3,17 @@
 from benchmarks.economies import SMALL
 from bewley.example_specs import example_names, load_example
 
+# These take seconds each, so they are solved just once, by 'make slow'.
+SLOW_EXAMPLES = [
+    "buera_shin",
+    "golosov_lucas",
+    "hank_housing",
+    "khan_thomas",
+    "shakeout",
+    "sovereign_default",
+]
 # kmv takes half a minute, and has a test of its own.
-QUICK_EXAMPLES = [name for name in example_names() if name != "kmv"]
+QUICK_EXAMPLES = [name for name in example_names() if name not in ("kmv", *SLOW_EXAMPLES)]
 
 
 def on_grid(points):
