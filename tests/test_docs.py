@@ -14,6 +14,8 @@ import pytest
 
 import bewley
 from bewley import solve
+from tests.examples import SLOW_EXAMPLES
+from tests.servers import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [str(page.relative_to(ROOT)) for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]]
@@ -70,6 +72,14 @@ def test_every_example_is_listed():
     assert dict(listed) == bewley.examples()
 
 
+@slow
+@pytest.mark.parametrize("name", SLOW_EXAMPLES)
+def test_the_slower_examples_solve_without_a_warning(name):
+    result = solve(name)
+    assert result["warnings"] == []
+    assert len(result.plot().axes) > 3
+
+
 def test_the_command_line_examples_run(server, tmp_path):
     run_shell(blocks("docs/using.md", "sh")[1], server, tmp_path)
     assert (tmp_path / "both.pdf").exists() and "wealth_gini" in (tmp_path / "statistics.csv").read_text()
@@ -109,6 +119,12 @@ def test_the_tutorial_prints_its_table(tmp_path, capsys):
 def test_the_hank_tutorial_prints_what_it_says(tmp_path, capsys):
     run_python("\n".join(blocks("docs/hank.md", "python")), tmp_path)
     assert [capsys.readouterr().out] == blocks("docs/hank.md", "")
+
+
+@pytest.mark.parametrize("steps", [2, pytest.param(3, marks=slow)])
+def test_the_tutorial_on_firms_prints_what_it_says(tmp_path, capsys, steps):
+    run_python("\n".join(blocks("docs/firms.md", "python")[:steps]), tmp_path)
+    assert capsys.readouterr().out == "".join(blocks("docs/firms.md", "")[:steps])
 
 
 def test_the_shell_example_of_the_api_runs(server, tmp_path):
