@@ -15,8 +15,8 @@ from bewley.blocks.starts import lottery
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.problem import Policy
-from bewley.numerics.hjb.variational_inequality import MovesPolicy
 from bewley.numerics.inequality import gini, lorenz
 from bewley.specs import Spec
 from bewley.specs.base import evaluate

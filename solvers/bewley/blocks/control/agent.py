@@ -17,9 +17,10 @@ from bewley.numerics.formulas.split_cells import cell_average, cell_averages, ha
 from bewley.numerics.grids.mesh import Mesh, node_velocities
 from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
 from bewley.numerics.hjb.control import ControlProblem
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.samples import are_finite
-from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.specs.control import ControlSpec
 from bewley_client.results.tree import warning
 

@@ -12,7 +12,7 @@ from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.variational_inequality import Entrants
+from bewley.numerics.hjb.moves_policy import Entrants
 from bewley.specs.control import ControlSpec
 from bewley.specs.moves import REGIME, Entry
 

@@ -10,8 +10,8 @@ from bewley.blocks.control.moves import at_move
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.moves import Made
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.samples import are_finite
-from bewley.numerics.hjb.variational_inequality import MovesPolicy
 from bewley.specs.control import ControlSpec
 
 

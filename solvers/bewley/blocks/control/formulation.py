@@ -19,8 +19,9 @@ from bewley.numerics.grids.values import read_on
 from bewley.numerics.hjb.claims_equilibrium import ClaimsProblem
 from bewley.numerics.hjb.control import ControlProblem
 from bewley.numerics.hjb.moves import MoveFormulas
+from bewley.numerics.hjb.moves_policy import Entrants
 from bewley.numerics.hjb.tables import VALUE, ControlBounds, Equations
-from bewley.numerics.hjb.variational_inequality import Entrants, MovesProblem
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.specs.control import ControlSpec
 
 

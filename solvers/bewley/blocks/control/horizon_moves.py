@@ -17,8 +17,9 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.values import Value
+from bewley.numerics.hjb.moves_policy import Decision, MovesPolicy
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
-from bewley.numerics.hjb.variational_inequality import Decision, MovesPolicy, MovesProblem
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.runtime.progress import Monitor
 from bewley_client.results.tree import Tree
 

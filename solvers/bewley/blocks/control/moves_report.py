@@ -13,7 +13,8 @@ from bewley.blocks.control.regime_flows import regime_flows
 from bewley.blocks.control.report import ControlReport
 from bewley.blocks.report import Histories
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.hjb.moves_policy import MovesPolicy
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.per_head import PerHead
 from bewley.specs.grid import Crowd

@@ -16,7 +16,8 @@ from bewley.blocks.report import Histories
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags, Indices
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.hjb.moves_policy import MovesPolicy
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.numerics.markov.first_passage import Surroundings, first_passage
 from bewley.numerics.markov.forward_steps import Drawing
 from bewley.numerics.markov.simulation import Agents, Interpolator, Law, Simulator

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bewley.numerics.arrays import Array
-from bewley.numerics.hjb.variational_inequality import MovesPolicy
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.specs.control import ControlSpec
 
 

@@ -6,8 +6,9 @@ from bewley.blocks.control.moves import at_move
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.moves import Move
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.thresholds import LEAST_REACH
-from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.numerics.markov.simulation import Agents, Interpolator
 from bewley.specs.control import ControlSpec
 

@@ -17,8 +17,8 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.formulas.memo import Memo
 from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.hjb.moves_policy import Entrants
 from bewley.numerics.hjb.problem import Problem
-from bewley.numerics.hjb.variational_inequality import Entrants
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.simulation import Law
 from bewley.specs.control import ControlSpec

@@ -20,7 +20,7 @@ from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
 from bewley.numerics.formulas.parser import Formula, after
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.moves import Made
-from bewley.numerics.hjb.variational_inequality import MovesPolicy
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.markov.generators import Factors
 from bewley.numerics.markov.jumps import JumpGenerator, Jumps
 

@@ -19,9 +19,10 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, shifted
 from bewley.numerics.hjb.claims import ClaimEquation, ClaimFormulas, JointScheme, Valuation
 from bewley.numerics.hjb.claims_newton import newton_step
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step, solve_hjb
 from bewley.numerics.hjb.problem import Equilibrium, Policy
-from bewley.numerics.hjb.variational_inequality import MovesPolicy, MovesProblem
+from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.numerics.roots.anderson import Anderson
 from bewley.runtime.progress import Monitor
 

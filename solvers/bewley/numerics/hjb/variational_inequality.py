@@ -12,9 +12,7 @@ distribution. Arrays are by flat node unless they say otherwise.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -36,11 +34,12 @@ from bewley.numerics.hjb.move_terms import (
     put_gains,
 )
 from bewley.numerics.hjb.moves import Made, Move, MoveFormulas, Outcome, gains_of
+from bewley.numerics.hjb.moves_policy import Decision, Entrants, LazyScheme, MovesPolicy
 from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.numerics.hjb.residuals import SLACK, scaled_error
 from bewley.numerics.hjb.tables import Equations
 from bewley.numerics.hjb.thresholds import choose_to_act, place_thresholds, rates_toward, release_ahead
-from bewley.numerics.markov.generators import Factors, Generator, neighbour_offsets
+from bewley.numerics.markov.generators import Generator, neighbour_offsets
 from bewley.numerics.markov.jumps import JumpGenerator, Jumps, closed_round
 
 # A tie goes to waiting, and an option must win by more than this share of a node's flows, which is rounding.
@@ -49,85 +48,6 @@ _TIE = 1e-13
 _FREE = 1e-11
 _NO_TASTE = np.zeros(0)
 _NO_JUMPS = Jumps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-
-
-class Entrants(NamedTuple):
-    births: Array
-    """By node. It sums to 1."""
-    rate: float | None
-    """Without one, each leaver is replaced."""
-
-
-@dataclass(slots=True)
-class Decision:
-    """What policy iteration chose at one value."""
-
-    value: Value
-    waiting: Waiting
-    """Its residual includes the moves at rates, and the value's change in time."""
-    change: Array | float
-    """That change."""
-    discount: float
-    """rho, plus one over the step in time."""
-    outcomes: list[Outcome]
-    gains: Array
-    """(move, node). An instant option has minus infinity where it is not allowed."""
-    rates: dict[int, Array]
-    """At which each move that has a rate is made."""
-    others: Array
-    """The rate of leaving a node other than by a step."""
-    crossings: list[Crossing]
-    taken: Indices
-    """As `choose_to_act` gives it."""
-    options: list[int]
-    """The instant options among the moves, which `taken` counts."""
-
-
-@dataclass(slots=True)
-class MovesPolicy(Policy):
-    decision: Decision = field(kw_only=True)
-    made: list[Made] = field(default_factory=list, kw_only=True)
-    """All the moves of the `generator`."""
-    waits: Array = field(kw_only=True)
-    """With the mesh's shape, the share of each node's cell in which agents wait."""
-
-    @property
-    def moving(self) -> JumpGenerator:
-        """The `generator`, as what it is once the policy is completed."""
-        assert isinstance(self.generator, JumpGenerator)
-        return self.generator
-
-    @property
-    def waiting(self) -> Flags | bool:
-        return self.moving.is_instant is None or ~self.moving.is_instant
-
-    @property
-    def on_nodes(self) -> JumpGenerator:
-        """The `scheme`: the motion with its thresholds on nodes."""
-        assert isinstance(self.scheme, _LazyScheme)
-        return self.scheme.generator
-
-    @property
-    def drifting(self) -> Generator:
-        return self.moving.local
-
-
-@dataclass
-class _LazyScheme:
-    """The matrix of an improvement, which the last one of a solve never needs."""
-
-    assembled: Callable[[], JumpGenerator]
-    is_instant: Flags | None
-
-    @cached_property
-    def generator(self) -> JumpGenerator:
-        return self.assembled()
-
-    def factorise(self, shift: float, slack: float = 0.0) -> Factors:
-        return self.generator.factorise(shift, slack)
-
-    def fastest_rate(self) -> float:
-        return self.generator.fastest_rate()
 
 
 def _flat(mesh: Mesh) -> tuple[Indices, tuple[Indices, Indices], Array]:
@@ -300,7 +220,7 @@ class MovesProblem(Problem):
         away = self.control.away(waiting.controls, decision.value, error)
         local = self.control.generator(self._open_steps(decision), away)
         acts = (decision.taken != -1).reshape(shape)
-        scheme = _LazyScheme(partial(self._scheme, decision, acting, local), acts if acting else None)
+        scheme = LazyScheme(partial(self._scheme, decision, acting, local), acts if acting else None)
         parts = residual.reshape(shape), scale.reshape(shape), error, error < np.inf
         return MovesPolicy(
             waiting.controls, local, *parts, scheme, decision=decision, waits=(~acts).astype(float)
