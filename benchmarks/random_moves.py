@@ -227,7 +227,7 @@ def error_of(result: bewley.Result, path: str) -> np.ndarray:
         "impact": path,
         "aggregates": "none",
     }
-    return result[f"grid_error.{path}"] + result.get(f"time_error.{in_time.get(group, name)}", 0.0)
+    return result.get(f"grid_error.{path}", 0.0) + result.get(f"time_error.{in_time.get(group, name)}", 0.0)
 
 
 def balances(mix: Mix, result: bewley.Result) -> Iterator[Balance]:
