@@ -504,6 +504,25 @@ class ControlSpec(Spec):
         return [name for name in self.rates if name in names]
 
     @property
+    def borders_with_slopes(self) -> list[str]:
+        """Each `when`, unless the value may jump at its border and agents may land on both sides of it.
+
+        It can jump where a state has no noise, and at a barrier that an option would avoid. A landing is shared between
+        nodes wherever the border lies between them, so it would miss those whom the border passes.
+        """
+        instant = [each for each in self.moves if each.move.rate is None]
+        landings = [x for each in self.moves for name, x in each.move.to.items() if name in self.states]
+        is_scattered = bool(self.entry and self.entry.density) or any(
+            self.formula(x).names & self.states.keys() for x in landings
+        )
+        if any(state.volatility == 0 for state in self.states.values()):
+            jumping = instant
+        else:
+            jumping = [x for x in instant if not x.is_option and any(each.is_option for each in instant)]
+        smooth = [each for each in self.moves if not (is_scattered and each in jumping)]
+        return [".".join(map(str, (*each.place, "when"))) for each in smooth]
+
+    @property
     def has_own_entry(self) -> bool:
         return self.entry is not None and self.entry.rate is not None
 

@@ -279,6 +279,11 @@ class Spec(Request):
         return []
 
     @property
+    def borders_with_slopes(self) -> list[str]:
+        """The fields whose conditions have their borders between nodes, so that a tiny shock moves them."""
+        return []
+
+    @property
     def has_own_entry(self) -> bool:
         """Whether entrants come at a rate of their own, so that the mass need not be 1."""
         return False
