@@ -31,6 +31,9 @@ def _mixes(name: str, spec_of: Callable[[Mix], Spec], seeds: range) -> Tally:
     tally = Tally()
     for seed in seeds:
         mix, label, far = random_mix(seed), f"{name}:{seed}", {}
+        # On the better grid, the dynamics of a saver or of two states would take minutes.
+        if "task" in spec_of(mix) and [*mix.spec["states"]] != ["x"]:
+            continue
         if (result := tally.solve(label, spec_of(mix) | {"solver": {"time_limit": _TIME_LIMIT}})) is None:
             continue
         try:

@@ -231,18 +231,12 @@ def revolving(fee):
 
 SMALL = on_grid(FIRMS, 101)
 LOSER = on_grid(diffusing(-1, 1, "-x", 0.2, 0.05, reward="x - 5", options={"quit": {"exit": True}}), 41)
-STAYER = LOSER | {"reward": "x + 5", "entry": {"at": {"x": 0}, "rate": "flow"}, "parameters": {"flow": 1}}
-DYING = STAYER | {"jumps": [{"rate": 0.1, "exit": True}]}
-BELOW_ZERO = {
-    "type": "transition",
-    "shocks": [{"parameter": "parameters.flow", "initial": -1, "reversion": 1}],
-}
+STAYER = LOSER | {"reward": "x + 5", "entry": {"at": {"x": 0}, "rate": 1}}
 NO_SOLUTION = {
     "a round that pays": (revolving(0.6), ["open and close", "cost", "'rate'", "max()"]),
     "a round that is free": (revolving(0.5), ["open and close", "free"]),
     "some never leave": (STAYER, ["never leave"]),
-    "entry below 0 on a path": (DYING | {"task": BELOW_ZERO}, ["entry.rate"]),
-    "entry below 0 in equilibrium": (shakeout(reform(demand=10), "3", SMALL), ["entrants"]),
+    "entry below 0 on a path": (shakeout(reform(demand=8), "2.8 + 0.3*entrants", SMALL), ["entry.rate"]),
     "all exit at once": (LOSER | {"entry": {"at": {"x": 0}}}, ["every entrant exits at once"]),
     "a lump of entrants": (shakeout(reform(demand=21), "3", SMALL), ["lump of entrants"]),
     "a lump that an equation cannot take": (

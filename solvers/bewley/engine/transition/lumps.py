@@ -15,6 +15,8 @@ from bewley.numerics.formulas.derivatives import dual
 
 # Stocks have taken up a lump if no more than this share of its effect on the equations is left.
 _LEFT = 1e-6
+# A lump that prices remove falls at least as the root of the step. One that changes by less than this share stays.
+_STEADY = 0.2
 # A rate is infinite if its mean over the first step changes more each time that the step is halved. The last change
 # must be over this share of its distance from rest, and over the second of its level, to be told from noise.
 _GROWING, _NOISE = 0.05, 1e-5
@@ -30,9 +32,9 @@ class Lumps:
 
     def __init__(self, solver: PathSolver) -> None:
         self._dynamics = dynamics = solver.transition.dynamics
-        self._step = float(solver.timeline.steps[0])
+        self.step = float(solver.timeline.steps[0])
         self.flows = {
-            f"{agent}.{name}": path.impact(name) / self._step
+            f"{agent}.{name}": path.impact(name) / self.step
             for agent, path in solver.block_paths.items()
             for name in dynamics.system.agents[agent].lumps
         }
@@ -64,8 +66,20 @@ class Lumps:
         for term, x in self._taken.items():
             leaves[term][0] -= x
             if stock := self._dynamics.system.names.rates.get(term):
-                leaves[stock][0] += x * self._step
+                leaves[stock][0] += x * self.step
         return self._dynamics.anchored(leaves)
+
+
+def is_left_over(levels: Sequence[Lumps]) -> bool:
+    """Whether an equation reads a lump that neither a stock takes up, nor prices remove as the steps shrink.
+
+    The `levels` have steps that double from each to the next.
+    """
+    finest, coarsest = levels[0], levels[-1]
+    masses = (
+        (x * finest.step, coarsest.kept.get(term, 0.0) * coarsest.step) for term, x in finest.kept.items()
+    )
+    return len(levels) > 1 and any(abs(fine - coarse) < _STEADY * abs(fine) for fine, coarse in masses)
 
 
 def where_infinite(runs: Sequence[Run], times: Array) -> dict[str, np.ndarray]:

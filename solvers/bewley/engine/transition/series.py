@@ -37,14 +37,14 @@ class PathSeries:
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
-    def _lumps(self) -> Lumps:
+    def lumps(self) -> Lumps:
         return Lumps(self.solver)
 
     @cached_property
     def _leaves(self) -> dict[str, Array]:
         """By date, the variables, the parameters and the rates of change, with the date's own prices if it has any."""
         solver, dynamics = self.solver, self._dynamics
-        leaves, paths = self._lumps.after(solver.stacked.dated(solver.point)), solver.block_paths
+        leaves, paths = self.lumps.after(solver.stacked.dated(solver.point)), solver.block_paths
         # A step leaves a stock that reads a parameter as it was just before that parameter jumped.
         moved = [
             term
@@ -101,7 +101,7 @@ class PathSeries:
         found = self._constants(len(self.solver.timeline.steps))
         for agent, (means, _) in self._observed.items():
             found |= {f"{agent}.{name}": x for name, x in means.items()}
-        for term, flow in self._lumps.kept.items():
+        for term, flow in self.lumps.kept.items():
             found[term] = np.append(found[term][0] + flow, found[term][1:])
         return found
 
@@ -160,7 +160,7 @@ class PathSeries:
             name: values[name] for names in (dynamics.variables, *dynamics.inputs.values()) for name in names
         }
         # A rate of moving may be infinite just after a lump. What it drives is judged in its place.
-        series = {name: x for name, x in series.items() if name not in self._lumps.flows}
+        series = {name: x for name, x in series.items() if name not in self.lumps.flows}
         for term, (agent, name) in self._transition.followed.items():
             series[term] = self._figures(agent)[name]
         return self._run(series)

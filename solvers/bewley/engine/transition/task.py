@@ -20,6 +20,7 @@ from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.cohorts import CohortTransition, with_calendar
 from bewley.engine.transition.jumps import jumps_at_the_news, no_path_with_spike
 from bewley.engine.transition.levels import PathLevels
+from bewley.engine.transition.lumps import is_left_over
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.result import PathReport
 from bewley.engine.transition.semi_implicit import semi_implicit
@@ -118,7 +119,7 @@ def _without_spike(path: PathLevels) -> PathLevels:
     transition, task = path.transition, path.transition.task
     assert path.spike is not None
     refusal = no_path_with_spike(path.spike, transition.dynamics)
-    if path.plan.haste > 1:
+    if path.plan.haste > 1 or is_left_over([record.lumps for record in path.records]):
         raise refusal
     # Levels that are listed by step have no shorter steps. The error of the path then shows the spike.
     if not any(shock.steps_listed for shock in task.shocks):
