@@ -43,14 +43,11 @@ def pinned(spec: Spec, choice: Choice, visited: list[Spec]) -> Spec:
     """`spec` on the chosen grid, with each diffusion's nodes fixed over a range that suits every `visited` economy."""
     free = free_sources(spec)
     # An axis that starts at a borrowing limit follows it.
-    lows = {
-        name: min(other.axes()[name].low or 0.0 for other in visited)
-        for name in spec.axes()
-        if not spec.bound_fields
-    }
-    spec = choice.applied(
-        spec.with_grid({name: spec.given_axis(name).completed(min=lows[name]) for name in lows}, None)
-    )
+    axes = {}
+    for name in () if spec.bound_fields else spec.axes():
+        lowest = min(other.axes()[name].low or 0.0 for other in visited)
+        axes[name] = spec.given_axis(name).completed(min=lowest)
+    spec = choice.applied(spec.with_grid(axes, None))
     for path, diffusion in spec.diffusions().items():
         levels = [choice.applied(other).diffusions()[path].levels() for other in visited]
         low, high = float(min(map(min, levels))), float(max(map(max, levels)))

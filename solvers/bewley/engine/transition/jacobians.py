@@ -50,9 +50,8 @@ def tilts(agent: Linearization) -> Array:
     that are kept cannot follow: its effect on the mean would swing far beyond one.
     """
     mass, assets = agent.rest.mass, agent.rest.mesh.states()
-    return np.linalg.pinv(
-        agent.moments.coordinates(np.array([np.full(mass.shape, x).ravel() for x in assets])).T
-    )
+    by_node = np.array([np.full(mass.shape, x).ravel() for x in assets])
+    return np.asarray(np.linalg.pinv(agent.moments.coordinates(by_node).T), dtype=float)
 
 
 @dataclass(frozen=True)

@@ -223,17 +223,11 @@ def solve_path(
 
     if (done := 0.0 if moments is None else furthest_share(solves)) == 1:
         return last
-    miss = (
-        f"{solver.furthest} was still off by {solver.residual:.2g} of its size"
-        if 0 < solver.residual < math.inf
-        else "the equations had no solution"
-    )
-    reach = f" A path was found for {done:.0%} of the shock." if done else ""
-    advice = (
-        "The shock may be too large for one to exist."
-        if done
-        else "Not even a small share of the shock had one."
-    )
+    miss, advice = "the equations had no solution", "Not even a small share of the shock had one."
+    if 0 < solver.residual < math.inf:
+        miss = f"{solver.furthest} was still off by {solver.residual:.2g} of its size"
+    if done:
+        advice = f"A path was found for {done:.0%} of the shock. The shock may be too large for one to exist."
     refusals = [each.refusal for each in at_full_size.block_paths.values() if each.refusal]
     cause = f" At some of the prices that were tried: {refusals[0].detail}" if refusals else ""
-    raise SolveError("not_converged", f"no path was found: {miss}.{reach} {advice}{cause}")
+    raise SolveError("not_converged", f"no path was found: {miss}. {advice}{cause}")

@@ -7,6 +7,9 @@ for optimal stopping or impulse control with no other control, a linear compleme
 the matrix is rho - G where the agent waits, and I - landing where it acts (Chancelier, Messaoud and Sulem, 2007;
 Azimzadeh and Forsyth, 2016).
 
+This file states the problem, and its `best_response` chooses the nodes that act. The loop that solves it is that of
+every HJB equation: `solve_hjb` in `policy_iteration.py`, or `implicit_step` there on a path.
+
 Once the value is found, `completed` places each threshold between nodes, and gives the generator that moves the
 distribution. Arrays are by flat node unless they say otherwise.
 """
