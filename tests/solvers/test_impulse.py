@@ -6,7 +6,7 @@ import pytest
 import bewley
 from bewley.numerics.formulas.parser import Formula, parse_formula
 from bewley.numerics.grids.landings import landings
-from bewley.numerics.hjb.impulse import Choice
+from bewley.numerics.hjb.impulse import ImpulseSearch
 
 
 class Option:
@@ -29,7 +29,7 @@ class Option:
         self.to = to and [place and parse_formula(place) for place in to]
 
     def choice(self, where=True):
-        return Choice(
+        return ImpulseSearch(
             self.axes, self.ends, self.known, self.bounds, self.payoff, self.to, np.array([1, 0]), where
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.markov.forward_steps import Move
+from bewley.numerics.markov.forward_steps import ForwardStep
 
 
 @dataclass(slots=True)
@@ -23,7 +23,7 @@ class Stage:
     """At the start of the step."""
     controls: dict[str, Array]
     """The choices, and whatever else is reported by node."""
-    moves: Sequence[Move]
+    moves: Sequence[ForwardStep]
     """In turn, they take the survivors to the nodes of the next stage."""
     error: float
     """The largest residual of its HJB equation, free of units."""

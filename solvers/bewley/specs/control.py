@@ -35,7 +35,7 @@ from bewley.specs.moves import (
     MAX_OPTIONS,
     MAX_REGIMES,
     REGIME,
-    Claim,
+    ClaimSpec,
     Entry,
     NamedMove,
     Option,
@@ -132,7 +132,7 @@ class ControlSpec(Spec):
     """Moves that the agent chooses, by name."""
     entry: Entry | None = None
     """Where entrants start. It is needed if any move is an exit."""
-    claims: Annotated[dict[Name, Claim], Field(max_length=MAX_CLAIMS), IF_ANY] = fresh({})
+    claims: Annotated[dict[Name, ClaimSpec], Field(max_length=MAX_CLAIMS), IF_ANY] = fresh({})
     """Present values under the agent's own policy, by name. Every formula but a state's bounds may read them."""
     horizon: Positive | None = None
     """With one, formulas may use the date `t`, and `grid.t` sets the dates."""

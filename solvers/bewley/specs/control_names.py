@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from bewley.errors import Place
 from bewley.numerics.formulas.parser import FUNCTIONS, after, parse_formula
 from bewley.specs.base import fault
-from bewley.specs.moves import MAX_SHARED_STEPS, MAX_TOTALS, REGIME, Claim, Entry, NamedMove
+from bewley.specs.moves import MAX_SHARED_STEPS, MAX_TOTALS, REGIME, ClaimSpec, Entry, NamedMove
 from bewley_client.text import suggest
 
 # A formula's place and text, and the names that it may read.
@@ -24,7 +24,7 @@ class ControlNames:
     controls: Collection[str]
     regimes: list[str]
     definitions: Mapping[str, float | str]
-    claims: Mapping[str, Claim]
+    claims: Mapping[str, ClaimSpec]
     means: Collection[str]
     moves: list[NamedMove]
     entry: Entry | None

@@ -20,7 +20,7 @@ MAX_SHARED_STEPS = 20_000
 IF_ANY = Field(exclude_if=not_)
 
 
-class Move(Part):
+class MoveSpec(Part):
     """A change of place. Its formulas read the place before it."""
 
     when: FormulaSource | None = None
@@ -48,7 +48,7 @@ class Move(Part):
         return self
 
 
-class StateJump(Move):
+class StateJump(MoveSpec):
     """A move that befalls the agent: at a `rate`, or else as soon as `when` holds. It stops at a bound."""
 
     misplaced: ClassVar = dict.fromkeys(
@@ -88,7 +88,7 @@ class ChosenValue(Part):
         return self
 
 
-class Option(Move):
+class Option(MoveSpec):
     """A move that the agent may take: at any time, or at chances that come at a `rate`. It must land within bounds."""
 
     misplaced: ClassVar = {"name": "An option's name is its key in 'options'."}
@@ -135,7 +135,7 @@ class Entry(Part):
     """The flow of entrants. Without it each leaver is replaced at once, and the mass is 1."""
 
 
-class Claim(Part):
+class ClaimSpec(Part):
     """A present value under the agent's own policy, such as the price of its debt."""
 
     flow: FormulaSource = 0.0

@@ -17,7 +17,7 @@ from bewley.numerics.hjb.endogenous_grid import endogenous_grid_step
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
 from bewley.numerics.hjb.upwind_saving import SavingProblem
 from bewley.numerics.markov.chains import Chain
-from bewley.numerics.markov.forward_steps import Implicit, Lottery, Move
+from bewley.numerics.markov.forward_steps import ForwardStep, Implicit, Lottery
 from bewley.numerics.overflow import out_of_range
 from bewley.runtime.progress import Monitor
 from bewley.specs import HouseholdSpec
@@ -41,7 +41,7 @@ class Chosen(NamedTuple):
 
     value: Value
     controls: dict[str, Array]
-    move: Move
+    move: ForwardStep
     residual: float
 
 

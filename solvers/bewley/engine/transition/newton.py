@@ -26,7 +26,7 @@ _EXPLODING = 1.5
 _Step = Callable[[Array, Array], Array]
 
 
-class Border(NamedTuple):
+class Bordering(NamedTuple):
     """Conditions on a path beyond its equations: `pins` times its departure from rest equal the `targets`.
 
     For each there is a column of `slacks`, any multiple of which may be left in the equations.
@@ -53,7 +53,7 @@ class Newton:
         self.stacked, self._dynamics = stacked, stacked.transition.dynamics
         self._monitor, is_shown = stacked.transition.monitor, stacked.timeline.is_shown
         self._rest, self._sizes, self._idle = stacked.at_rest, stacked.sizes, stacked.linear.idle
-        self.border = Border.none(stacked.at_rest.size)
+        self.border = Bordering.none(stacked.at_rest.size)
         # Within a ramp a flow may be of any size, and its rounding with it.
         is_moved = np.array([name in self._dynamics.differentiated for name in stacked.rows], dtype=bool)
         self._counts = is_moved[:, None] | is_shown & np.append(True, is_shown[:-1])
@@ -89,14 +89,14 @@ class Newton:
 
         return step
 
-    def bordered(self, pins: Array, targets: Array | float = 0.0) -> Border:
+    def bordered(self, pins: Array, targets: Array | float = 0.0) -> Bordering:
         """The `border` with more `pins`, each with the residual of the equations that would move it most."""
         if not len(pins):
             return self.border
         is_equation = np.zeros(self._rest.shape, dtype=bool)
         is_equation[: len(self._dynamics.system.names.equations), :-1] = True
         slacks, old = self._plain(pins.T, True) * is_equation.reshape(-1, 1), self.border
-        return Border(
+        return Bordering(
             np.linalg.qr(np.hstack([old.slacks, np.nan_to_num(slacks)]))[0],
             np.vstack([old.pins, pins]),
             np.append(old.targets, np.full(len(pins), targets)),

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bewley.engine.transition.given import Given
-from bewley.engine.transition.newton import Border, Newton
+from bewley.engine.transition.newton import Bordering, Newton
 from bewley.engine.transition.stacked import Stacked
 from bewley.numerics.arrays import Array
 
@@ -45,7 +45,7 @@ class Probe:
         own = self._stacked
         return np.asarray(np.nan_to_num((self._point - own.at_rest) / own.sizes / _TINY, nan=1e100))
 
-    def border(self, share: float) -> Border:
+    def border(self, share: float) -> Bordering:
         """The same pins for that `share` of the task, each held where the exact first order has it."""
         like_task = self._stacked.linear.exact.motion.passing.at(self._dates)[0] / self._stacked.sizes
         border = self._newton.border

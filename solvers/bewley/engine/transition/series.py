@@ -200,7 +200,7 @@ class PathSeries:
         rates = [(agent, name) for agent, spec in system.agents.items() for name in spec.rates]
         flows = {f"agents.{agent}.paths.{name}": self._means[f"{agent}.{name}"][:-1] for agent, name in rates}
         for name in system.moved_by([f"{agent}.{name}" for agent, name in rates]) if rates else ():
-            flows |= {OWN + name: self.by_step[name]} if name in system.reported else {}
+            flows |= {OWN + name: np.asarray(self.by_step[name])} if name in system.reported else {}
         return {name: (self.solver.dates, np.append(0, np.cumsum(x * steps))) for name, x in flows.items()}
 
     @cached_property

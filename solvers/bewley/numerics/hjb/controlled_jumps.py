@@ -18,7 +18,7 @@ _HERE = " value here"
 
 
 @dataclass
-class Reader:
+class ValueReader:
     """The `value` as a function of where a jump lands, among the exogenous `states` that it leads to."""
 
     value: Array
@@ -69,7 +69,7 @@ class ControlledJumps:
             if move.is_controlled:
                 names |= {f" {index} {name}": x for name, x in move.claims_after.items()}
                 names[f" jump {index}"], surface = (
-                    Reader(value[0], mesh, move.states),
+                    ValueReader(value[0], mesh, move.states),
                     self._surface(value[0]),
                 )
             else:

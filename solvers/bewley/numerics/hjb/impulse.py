@@ -62,7 +62,7 @@ def _compiled(chosen: tuple[str, ...], payoff: Formula, to: tuple[Formula | None
     return _Compiled(program, list(parts), [name[len("after(") : -1] for name in claims], fixed, is_smooth)
 
 
-class Choice:
+class ImpulseSearch:
     """The search for an option's chosen values, at one date's prices.
 
     Nodes that differ only in terms of the payoff which the choice does not change share one search.

@@ -22,7 +22,7 @@ from bewley.numerics.grids.cells import smooth_share_above
 from bewley.numerics.grids.landings import Landings, landings
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.impulse import Choice
+from bewley.numerics.hjb.impulse import ImpulseSearch
 from bewley.numerics.hjb.move_terms import rows_with_a_rate
 from bewley.numerics.jit import kernel
 
@@ -134,7 +134,7 @@ class Move:
         self.is_instant = formulas.rate is None
         self.is_smooth = (False,) * len(self._axes)
         self.level = np.where(mesh.is_inside.ravel(), np.inf, -np.inf)
-        self._choice: Choice | None = None
+        self._choice: ImpulseSearch | None = None
         self._fixed: Outcome | None = None
         if self.is_controlled:
             return
@@ -178,15 +178,17 @@ class Move:
         flat[...] = x
         return flat.reshape(-1)
 
-    def _search(self) -> Choice:
+    def _search(self) -> ImpulseSearch:
         formulas, known = self.formulas, self._known
         bounds = {name: (low.fold(known), high.fold(known)) for name, (low, high) in formulas.choose.items()}
         to = list(formulas.to) if formulas.to is not None else None
         where = (self.level > 0).reshape(self._mesh.shape)
         if not np.isinf(self.level).all():  # a border between nodes is read from the one beyond it too
-            where = scipy.ndimage.binary_dilation(where, axes=range(len(self._axes)))
+            where = scipy.ndimage.binary_dilation(where, axes=tuple(range(len(self._axes))))
             where &= (self.level > -np.inf).reshape(where.shape)
-        return Choice(self._axes, self._mesh.ends, known, bounds, formulas.payoff, to, self.states, where)
+        return ImpulseSearch(
+            self._axes, self._mesh.ends, known, bounds, formulas.payoff, to, self.states, where
+        )
 
     def _room(self, outcome: Outcome) -> Array:
         """How far an option lands inside the bounds. One that changes nothing, and pays nothing, is no option."""

@@ -13,7 +13,7 @@ from bewley.numerics.jit import kernel
 _MEDIAN_OF = 64
 
 
-class Sampled(NamedTuple):
+class SampleSummary(NamedTuple):
     is_noisy: np.ndarray
     """By axis and flat node, whether there is noise whatever the controls."""
     has_noise: bool
@@ -68,7 +68,7 @@ def are_finite(terms: Array) -> bool:
 
 @kernel
 def summary(samples: Array) -> tuple[np.ndarray, bool, float, float, int, int]:
-    """The fields of `Sampled`, from the reward, drifts and variances as (formula, sample, flat node).
+    """The fields of `SampleSummary`, from the reward, drifts and variances as (formula, sample, flat node).
 
     A sample in which one of them is not finite becomes NaN in all.
     """

@@ -17,7 +17,7 @@ from bewley.numerics.formulas.powers import CONSTANT, as_powers
 from bewley.numerics.formulas.programs import Assembler, Surface
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.hamiltonian import ControlTables
-from bewley.numerics.hjb.samples import Sampled, are_finite, closed_form_samples, summary
+from bewley.numerics.hjb.samples import SampleSummary, are_finite, closed_form_samples, summary
 
 # A given reward may grow by many powers of ten along an axis, as profit does with log productivity. Its median would
 # then hide all errors at the low end. So its typical size is the least, after leaving out one node in so many.
@@ -174,7 +174,7 @@ def tabulate(
     mesh: Mesh,
     surface: Surface,
     memo: Memo,
-) -> tuple[ControlTables, Sampled]:
+) -> tuple[ControlTables, SampleSummary]:
     """The tables of the reward, drifts and volatilities, and what a sample of the controls says of them."""
     if not box.names:
         return _without_controls(formulas, known, mesh)
@@ -191,14 +191,14 @@ def tabulate(
             (sampling, powers.tolist()),
             read,
             read,
-            lambda: Sampled(*summary(closed_form_samples(terms, powers, box.by_node))),
+            lambda: SampleSummary(*summary(closed_form_samples(terms, powers, box.by_node))),
         )
         _require_usable(sampled, mesh)
         return tables, sampled
     for is_dense in (False, True):
         fractions, idle = _fractions(box, is_closed=bool(closed), is_dense=is_dense)
         samples = _samples(formulas, box, known, fractions, is_closed=bool(closed))
-        if (sampled := Sampled(*summary(samples))).unusable < 0:
+        if (sampled := SampleSummary(*summary(samples))).unusable < 0:
             break
     _require_usable(sampled, mesh)
     assembler = Assembler([*box.names, *(f"v_{name}" for name in mesh.axes)], known, mesh.shape)
@@ -234,13 +234,13 @@ def _samples(
 
 def _without_controls(
     formulas: list[Formula], known: Mapping[str, Numeric], mesh: Mesh
-) -> tuple[ControlTables, Sampled]:
+) -> tuple[ControlTables, SampleSummary]:
     """The only one of the `terms` is the constant."""
     terms = np.empty((len(formulas), *mesh.shape))
     for row, formula in zip(terms, formulas, strict=True):
         row[:] = formula.fold(known)
     terms[-len(mesh.axes) :] **= 2
-    if (sampled := Sampled(*summary(terms.reshape(len(formulas), 1, -1)))).unusable >= 0:
+    if (sampled := SampleSummary(*summary(terms.reshape(len(formulas), 1, -1)))).unusable >= 0:
         message = f"at {mesh.place(sampled.unusable)}, it or a drift or volatility has no finite value."
         raise SolveError.at("reward", message, "no_solution")
     sizes = np.abs(terms[0][terms[0] != 0])
@@ -249,7 +249,7 @@ def _without_controls(
     return _NO_SEARCH._replace(terms=terms.reshape(1, len(formulas), -1)), sampled
 
 
-def _require_usable(sampled: Sampled, mesh: Mesh) -> None:
+def _require_usable(sampled: SampleSummary, mesh: Mesh) -> None:
     if sampled.unbounded >= 0:
         raise unbounded(mesh, sampled.unbounded)
     if sampled.unusable >= 0:

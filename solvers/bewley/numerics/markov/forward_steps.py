@@ -24,7 +24,7 @@ class Drawing(NamedTuple):
     spend: Callable[[int, float], None]
 
 
-class Move(Protocol):
+class ForwardStep(Protocol):
     def __call__(self, mass: Array) -> Array:
         """The distribution of the survivors."""
 
