@@ -7,6 +7,7 @@ at rest, and along each cohort's life on a path (Auerbach and Kotlikoff 1987).
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from enum import Enum, auto
 from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
@@ -23,19 +24,53 @@ from bewley.runtime.progress import Monitor
 from bewley.specs import Spec
 
 _Spec = TypeVar("_Spec", bound=Spec, covariant=True)
+# A count of steps that is this near to a whole number is one.
+_ROUNDING = 1e-6
+
+
+class Renewal(Enum):
+    """How many are born."""
+
+    PER_HEAD = auto()
+    """As many at every date. The mass is scaled to 1, so that means are per head."""
+    REPLACED = auto()
+    """As many as leave, so that the mass stays 1."""
+    AT_RATE = auto()
+    """At the agent's `birth_rate`. The mass moves, and means are totals."""
+
+
+def steps_of_age(length: float, count: float) -> tuple[Array, Array]:
+    """The `ages` and `spans` of a life of `count` equal steps. If that is not a whole number, the last is cut short.
+
+    So lives of any lengths can share one calendar.
+    """
+    whole = max(math.ceil(count - _ROUNDING), 1)
+    if abs(count - whole) <= _ROUNDING:
+        return np.arange(whole) * length / whole, np.full(whole, length / whole)
+    ages = np.arange(whole) * length / count
+    return ages, np.diff(ages, append=length)
 
 
 class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
     """An agent whose problem changes with age, and ends: what a model with a finite life writes.
 
     It sets its `ages` and `spans`, both of the shape (ages,), whose number `mesh.pace` scales. An `age` that is passed
-    to a method is an index into them. A cohort's mass has the shape of the mesh.
+    to a method is an index into them. A cohort's mass has the shape of the mesh. Where cohorts overlap, the two are
+    `steps_of_age`, and a stage's distribution is that with which its cohort enters it.
     """
 
     ages: Array
     """At which its stages are solved, from 0. For a problem with a horizon they are dates."""
     spans: Array
     """The time for which each stage holds."""
+
+    @property
+    def renewal(self) -> Renewal:
+        return Renewal.PER_HEAD
+
+    def birth_rate(self, inputs: Inputs) -> float:
+        """Per unit of time. Only `Renewal.AT_RATE` reads it."""
+        return 1.0
 
     @abstractmethod
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
@@ -59,6 +94,15 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
             survivors = move(survivors)
         return mass, survivors
 
+    def step_expected(self, stages: list[AnyStage], age: int, functions: Array) -> Array:
+        """The transpose of `step_forward`: from each node, the expectation at the next age of each of the `functions`.
+
+        They are stacked along a first axis, and count as 0 for those who leave.
+        """
+        for move in reversed(stages[age].moves):
+            functions = move.expected(functions)
+        return functions
+
     def lifetime(self, inputs: Inputs, monitor: Monitor) -> list[AnyStage]:
         """The stages of a whole life at those prices, by backward induction."""
         stages, later = list[AnyStage](), None
@@ -71,8 +115,8 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
 class AgedState(BlockState, Generic[AnyStage]):
     """One cohort at each age.
 
-    The `mass` has the shape (ages, *mesh.shape), with each age on the nodes of its own stage, and sums to 1. Outputs
-    have that shape too. The `population` pools all ages on the block's mesh.
+    The `mass` has the shape (ages, *mesh.shape), with each age on the nodes of its own stage, and sums to 1 unless
+    births come at a rate. Outputs have that shape too. The `population` pools all ages on the block's mesh.
     """
 
     block: "AgedBlock[AnyStage]"
@@ -175,7 +219,9 @@ class AgedBlock(Block, Generic[AnyStage]):
             monitor.pulse()
             state.cohorts[age], mass = agent.step_forward(stages, age, mass)
         state.mass = np.einsum("k,k...->k...", agent.spans, state.cohorts)
-        state.mass /= state.mass.sum()
+        state.mass *= (
+            agent.birth_rate(self.inputs) if agent.renewal is Renewal.AT_RATE else 1 / state.mass.sum()
+        )
         state.leavers = mass
         return state
 
@@ -195,17 +241,30 @@ class AgedBlock(Block, Generic[AnyStage]):
         return state
 
     def forward(self, state: BlockState, step: float, tolerance: float) -> Array:
-        """Each cohort ages by a step, less its deaths; the oldest leaves, and one as large as the last is born."""
+        """Each cohort ages by a step, less its deaths; the oldest leaves, and a new one is born."""
         assert isinstance(state, AgedState)
-        mass = self._aged(state.stages, state.mass)
-        mass[0] = state.mass[0].sum() * state.next_born
-        return np.asarray(mass / mass.sum())
+        mass = self.with_births(state)
+        if self.agent.renewal is Renewal.REPLACED:
+            mass[0] *= (1 - mass[1:].sum()) / mass[0].sum()
+        elif self.agent.renewal is Renewal.PER_HEAD:
+            mass /= mass.sum()
+        return mass
 
-    def _aged(self, stages: list[AnyStage], mass: Array) -> Array:
+    def with_births(self, state: AgedState[AnyStage]) -> Array:
+        """The mass a step later, before it is brought back to 1: births are at the step's rate, or else as the last."""
+        agent, mass = self.agent, self.aged(state.policy, state.mass)
+        if agent.renewal is Renewal.AT_RATE:
+            mass[0] = agent.birth_rate(self.inputs) * agent.spans[0] * state.next_born
+        else:
+            mass[0] = state.mass[0].sum() / state.next_born.sum() * state.next_born
+        return mass
+
+    def aged(self, policy: AgedPolicy[AnyStage], mass: Array) -> Array:
         """The `mass` a step of age later, with nobody yet at the first age."""
-        later = np.zeros(mass.shape)
-        for age in range(len(stages) - 1):
-            later[age + 1] = self.agent.step_forward(stages, age, mass[age])[1]
+        later, spans = np.zeros(mass.shape), self.agent.spans
+        for age in range(len(spans) - 1):
+            later[age + 1] = self.agent.step_forward(policy.stages, age, mass[age])[1]
+        later[-1] *= spans[-1] / spans[0]
         return later
 
     def wealth(self, state: BlockState) -> Array:
@@ -220,7 +279,7 @@ class AgedBlock(Block, Generic[AnyStage]):
         for _ in range(count):
             for group, mass in enumerate(masses):
                 monitor.count("mobility")
-                survivors = self._aged(state.stages, mass)
+                survivors = self.aged(state.policy, mass)
                 survivors[0] = (mass.sum() - survivors.sum()) * state.born
                 masses[group] = survivors
             earlier, latest = latest, overlaps(masses, groups)

@@ -28,6 +28,9 @@ class ForwardStep(Protocol):
     def __call__(self, mass: Array) -> Array:
         """The distribution of the survivors."""
 
+    def expected(self, functions: Array) -> Array:
+        """The transpose: from each node, the expectation of each of the `functions` (first axis), with 0 at death."""
+
     def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
         """Move single agents in place, and return who survives."""
 
@@ -45,6 +48,10 @@ class Implicit:
 
     def __call__(self, mass: Array) -> Array:
         return advance(self.generator, mass * self.surviving, self.length)
+
+    def expected(self, functions: Array) -> Array:
+        factors = self.generator.factorise(1 / self.length)
+        return np.array([factors.solve(each / self.length) for each in functions]) * self.surviving
 
     def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
         mesh, noise = drawing.mesh, [] if self.volatility is None else [self.volatility]
@@ -65,6 +72,14 @@ class Lottery:
 
     def __call__(self, mass: Array) -> Array:
         return step_forward(np.ascontiguousarray(mass), self.places) @ self.surviving
+
+    def expected(self, functions: Array) -> Array:
+        nodes, states = self.places.shape
+        redrawn = (functions.reshape(-1, states) @ self.surviving.T).reshape(len(functions), -1)
+        cells = np.minimum(self.places.astype(int), nodes - 2)
+        flat = (cells * states + np.arange(states)).ravel()
+        below, above = redrawn.take(flat, axis=1), redrawn.take(flat + states, axis=1)
+        return np.reshape(below + (self.places - cells).ravel() * (above - below), functions.shape)
 
     def draw(self, agents: Agents, drawing: Drawing) -> np.ndarray:
         nodes, (points, state), states = drawing.mesh.first_axis, agents, len(self.surviving)
