@@ -158,7 +158,7 @@ class AgedState(BlockState, Generic[AnyStage]):
     def ending(self, mass: Array, later: BlockState) -> BlockState:
         """The survivors of a step are of another age, so it is the `later` date's choices that are theirs."""
         assert isinstance(later, AgedState)
-        state = AgedState(later.block, later.policy, later.born)
+        state = AgedState(self.block, later.policy, later.born)
         state.mass = mass
         return state
 

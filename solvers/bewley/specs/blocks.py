@@ -1,6 +1,5 @@
 """Optional blocks of the household."""
 
-import math
 from functools import lru_cache
 from typing import Annotated, Literal, Self
 
@@ -23,8 +22,8 @@ from bewley.specs.base import (
 )
 from bewley.specs.distributions import DistributionSpec
 
-# The ages at which earnings are read: several a day over a life of 80 years.
-_INSTANTS = 100_000
+# The ages at which earnings are read: about one a day over a life of 80 years. Most steps divide it.
+_INSTANTS = 28_800
 
 
 class Labor(Part):
@@ -96,25 +95,27 @@ class LifeCycle(Part):
             lifted = np.r_[wealth[0] + (wealth[1] - wealth[0]) / 10, wealth[1:]]
             return evaluate(source, "life_cycle.bequest", parameters, a=lifted)
 
-    def profile(self, steps: int, parameters: dict[str, float]) -> tuple[Array, Array]:
-        """By step, what multiplies the wage, and the pension."""
-        retirement = self.retirement or Retirement(age=self.length)
-        working = (retirement.age * steps / self.length - np.arange(steps)).clip(0, 1)
+    def profile(self, edges: Array, parameters: dict[str, float]) -> tuple[Array, Array]:
+        """For the steps between those ages: the share that comes before retirement, and mean `earnings` over that."""
         used = parse_formula(self.earnings).names
         known = tuple((name, x) for name, x in parameters.items() if name in used)
-        earnings = _mean_earnings(self.earnings, self.length, steps, known)
-        return working * earnings, (1 - working) * retirement.pension
+        ends = np.minimum(edges, self.retirement.age) if self.retirement else edges
+        totals, spans = np.interp(ends, *_earnings_to_date(self.earnings, self.length, known)), np.diff(ends)
+        return spans / np.diff(edges), np.diff(totals) / np.where(spans > 0, spans, np.inf)
+
+    @property
+    def pension(self) -> float:
+        return self.retirement.pension if self.retirement else 0.0
 
 
 @lru_cache(maxsize=32)
-def _mean_earnings(
-    earnings: float | str, length: float, steps: int, known: tuple[tuple[str, float], ...]
-) -> Array:
-    """The mean over each step, so that an episode shorter than a step still counts in full."""
-    count = steps * math.ceil(_INSTANTS / steps)
-    instants = (np.arange(count) + 0.5) * length / count
+def _earnings_to_date(
+    earnings: float | str, length: float, known: tuple[tuple[str, float], ...]
+) -> tuple[Array, Array]:
+    """Ages, and the integral up to each, so that an episode shorter than a step still counts in full."""
+    edges = np.linspace(0, length, _INSTANTS + 1)
+    instants = (edges[1:] + edges[:-1]) / 2
     profile = evaluate(earnings, "life_cycle.earnings", dict(known), age=instants)
     if profile.min() < 0:
         raise SolveError.at("life_cycle.earnings", f"is negative at age {instants[profile.argmin()]:.4g}.")
-    means: Array = profile.reshape(steps, -1).mean(axis=1)
-    return means
+    return edges, np.append(0, profile.cumsum()) * (length / _INSTANTS)

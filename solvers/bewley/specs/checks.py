@@ -1,6 +1,6 @@
 """From data to a typed spec, and the checks that need the economy and its task together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -161,6 +161,17 @@ def _check_transition(spec: Spec, task: Transition) -> None:
         require_gradual(after, shock, place)
         require_levels(after, shock.parameter, levels, (*place, shock.field))
     require_start(spec, task)
+    require_cohorts([spec], task)
+
+
+def require_cohorts(agents: Iterable[Spec], task: Transition) -> None:
+    """Refuse dates of birth at which nobody was born who lives to see the path."""
+    longest = max((agent.age_grid.length for agent in agents if agent.age_grid), default=0.0)
+    if task.cohorts and not longest:
+        raise SolveError.at("task.cohorts", "needs an agent with a 'life_cycle' or a 'lifetime'.")
+    if task.cohorts and task.cohorts[0] <= -longest:
+        message = f"those born at {task.cohorts[0]:g} are gone by t = 0, since a life lasts {longest:g}."
+        raise SolveError.at(("task", "cohorts", 0), message)
 
 
 def require_start(spec: Spec, task: Transition) -> None:

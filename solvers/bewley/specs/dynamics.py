@@ -122,6 +122,8 @@ class Transition(Part):
     """Report the paths at just these dates, with the error of the time step extrapolated away."""
     averages: Spans | None = None
     """The spans [from, to] over which to report the mean of each path."""
+    cohorts: Annotated[Listed[Number], Field(min_length=1, max_length=MAX_STEPS)] | None = None
+    """With finite lives: the dates of birth at which to report gains. Those alive at t = 0 have negative ones."""
     snapshots: Annotated[Dates, Field(max_length=200)] = fresh([])
     """The dates at which to report the value, the policies and the distribution."""
     stepping: Literal["implicit", "semi_implicit"] = "implicit"
@@ -137,7 +139,8 @@ class Transition(Part):
         if self.horizon and self.snapshots and self.snapshots[-1] > self.horizon:
             raise fault(f"lies beyond the horizon, {self.horizon:g}.", "snapshots", len(self.snapshots) - 1)
         require_increasing(self.times, "dates", "times")
-        for field, dates in (("times", self.times), ("averages", self.averages)):
+        require_increasing(self.cohorts, "dates", "cohorts")
+        for field, dates in (("times", self.times), ("averages", self.averages), ("cohorts", self.cohorts)):
             if self.horizon and dates and np.max(dates) > self.horizon:
                 raise fault(f"goes beyond the horizon, {self.horizon:g}.", field)
         names = [shock.parameter for shock in self.shocks]
@@ -158,12 +161,13 @@ class Transition(Part):
 
     @property
     def is_read_out(self) -> bool:
-        return bool(self.times or self.averages)
+        return bool(self.times or self.averages or self.cohorts)
 
     @property
     def last_date(self) -> float:
         """The latest at which anything is to be reported."""
-        return max([0.0, *self.snapshots, *(self.times or ()), *(end for _, end in self.averages or ())])
+        ends = [end for _, end in self.averages or ()]
+        return max([0.0, *self.snapshots, *(self.times or ()), *(self.cohorts or ()), *ends])
 
     @property
     def step_count(self) -> int | None:

@@ -54,6 +54,17 @@ class HouseholdSpec(GivenPricesSpec):
         return AgeGrid(self.life_cycle.length, self.life_cycle.steps) if self.life_cycle else None
 
     @property
+    def outputs(self) -> dict[str, bool]:
+        """Age is a state too, so a mean that reads it can be a stock."""
+        states = {"a", "z", "age", *self.parameters}
+        means = self.means if self.means and self.life_cycle else {}
+        return super().outputs | {name: parse_formula(x).names <= states for name, x in means.items()}
+
+    @property
+    def exogenous_states(self) -> set[str]:
+        return {"z", "age"} if self.life_cycle else {"z"}
+
+    @property
     def node_limit(self) -> int:
         return MAX_NODE_AGES // self.life_cycle.steps if self.life_cycle else self.most_nodes
 
@@ -111,7 +122,7 @@ class HouseholdSpec(GivenPricesSpec):
                 "life_cycle.scheme", "follows wealth without risk. A risky asset needs 'upwind'."
             )
         life.at_death(self.limit + np.array([0, 1e-3 * (abs(self.limit) or self.w or 1)]), self.parameters)
-        if life.profile(life.steps, self.parameters)[0].any() and chain.levels.min() < 0:
+        if life.profile(np.array([0, life.length]), self.parameters)[1].any() and chain.levels.min() < 0:
             raise SolveError.at("income", "with 'life_cycle', no level may be negative.")
         lowest = min(self.r, self.discount_rate)
         needed = -_STEPS_PER_E_FOLD * lowest * life.length

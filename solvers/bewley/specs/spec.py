@@ -291,10 +291,17 @@ class Spec(Request):
     def is_stock(self, output: str) -> bool:
         return self.outputs.get(output, output in _STOCKS)
 
+    @property
+    def exogenous_states(self) -> set[str]:
+        """Those whose distribution no choice moves."""
+        return {"z"}
+
     def is_exogenous(self, output: str, moved: Collection[str]) -> bool:
-        """Whether it is a mean of z alone, which stays as it is while only those parameters move."""
+        """Whether it is a mean of the `exogenous_states`, which stays as it is while only those parameters move."""
         formula = "z" if output == "z" else (self.means or {}).get(output)
-        if formula is None or not (names := self.formula(formula).names - {"z"}) <= self.parameters.keys():
+        if formula is None:
+            return False
+        if not (names := self.formula(formula).names - self.exogenous_states) <= self.parameters.keys():
             return False
         # Deaths, whose rate may read any parameter, change the mix of states.
         read = ("death.", "parameters.") if getattr(self, "death", None) else ()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bewley.blocks.agent import Ahead, Inputs, start_of, utility_of
-from bewley.blocks.ages import Mortal
+from bewley.blocks.ages import Mortal, steps_of_age
 from bewley.blocks.landing import require_solvent
 from bewley.blocks.savers.flow import Flow, steady_hours
 from bewley.blocks.savers.life_schemes import EndogenousGrid, Scheme, Substep, Upwind
@@ -65,9 +65,8 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
             mesh = Mesh({"a": self._above + spec.limit}, mesh.chain, rest.mesh.pace)
         super().__init__(spec, mesh)
         self.life = spec.life
-        count = max(round(spec.life.steps * mesh.pace), 1)
-        self.spans = np.full(count, spec.life.length / count)
-        self.ages = np.arange(count) * spec.life.length / count
+        self.ages, self.spans = steps_of_age(spec.life.length, spec.life.steps * mesh.pace)
+        count = len(self.ages)
         # A path keeps the scheme and the substeps of its end.
         self._scheme: Scheme = Upwind() if (rest.spec if rest else spec).order("a") == 1 else EndogenousGrid()
         self._shares: list[Array] = rest._shares if rest else self._scheme.substeps(spec, mesh.chain, count)
@@ -129,7 +128,10 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         if self._budgets and (age, count) in self._budgets:
             return self._budgets[age, count]
         if count not in self._profiles:
-            self._profiles[count] = self.life.profile(count, self.spec.parameters)
+            each = count // len(self.ages)
+            edges = (self.ages[:, None] + self.spans[:, None] * np.arange(each) / each).ravel()
+            working, earnings = self.life.profile(np.append(edges, self.life.length), self.spec.parameters)
+            self._profiles[count] = working * earnings, (1 - working) * self.life.pension
         profile, pension = (float(x[index]) for x in self._profiles[count])
         budget = self.spec.budget(self.mesh.chain.levels, age=age, profile=profile, pension=pension)
         if self._budgets is not None:
@@ -138,15 +140,15 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
 
     def _whole_budget(self, step: int) -> Budget:
         count = len(self.ages)
-        return self._budget((step + 0.5) * self.life.length / count, step, count)
+        return self._budget(self.ages[step] + self.spans[step] / 2, step, count)
 
     def _substep(
         self, step: int, part: int, later_limit: float, following: Flow | None, inputs: Inputs
     ) -> Substep:
-        shares, span = self._shares[step], self.life.length / len(self.ages)
+        shares, span = self._shares[step], float(self.spans[step])
         length = span * float(shares[part])
         each = len(shares) if self._scheme.has_equal_substeps else 1
-        age = span * (step + sum(shares[:part].tolist())) + length / 2
+        age = self.ages[step] + span * sum(shares[:part].tolist()) + length / 2
         budget = self._budget(age, step * each + part % each, len(self.ages) * each)
         limit = self._natural_limit(budget, self._scheme.accrual(inputs["r"], length), later_limit, inputs)
         is_same = limit == self.mesh.first_axis[0]

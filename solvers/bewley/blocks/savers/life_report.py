@@ -19,6 +19,8 @@ from bewley.blocks.savers.life_welfare import cohort_welfare
 from bewley.blocks.savers.saver import typical_labor
 from bewley.blocks.statistics import UNDEFINED, concentration, curves
 from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.over_ages import Pieces, age_thresholds
+from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
@@ -55,10 +57,12 @@ class LifeReport(Report):
     def spans(cls, spec: Spec) -> Spans:
         """Long enough to see where a bequest starts to pay, or nobody would know to save for it."""
         assert isinstance(spec, HouseholdSpec) and spec.life is not None
-        profile, pension = spec.life.profile(100, spec.parameters)
+        working, profile = spec.life.profile(np.array([0, spec.life.length]), spec.parameters)
         debt = max(-spec.borrowing_limit, 0)
         pay = spec.w * typical_labor(spec, spec.chain(), spec.w)
-        earned = float((pay * profile + pension).mean()) * spec.life.length or 1.0
+        earned = (
+            float((working * pay * profile + (1 - working) * spec.life.pension)[0]) * spec.life.length or 1.0
+        )
         prize = _BEYOND_BEND * min(spec.bequest_nonconcavity() or 0, _MOST_LIVES * earned)
         return {"a": (debt + max(_LEAST_SPAN * earned, prize), debt + max(earned, prize))}
 
@@ -143,14 +147,7 @@ class LifeReport(Report):
         """By age and node."""
         policy = _lives(state).policy
         if self.spec.means and name in self.spec.means:
-            known = {
-                "age": self.agent.ages[:, None, None],
-                "a": policy.nodes("a"),
-                "z": self.mesh.chain.levels,
-            }
-            known |= self._choices(state)
-            # Along the axis of age a cell has no extent.
-            found = self.averaged(name, known, np.concatenate([0 * self.mesh.ends[:1], self.mesh.ends]))
+            found = self._mean_over_ages(name, state)
         elif name == "labor":
             found = policy.control("labor") * np.array([stage.efficiency for stage in policy.stages])[:, None]
         elif name == "assets":
@@ -158,6 +155,19 @@ class LifeReport(Report):
         else:
             found = policy.control("labor" if name == "hours" else name)
         return np.broadcast_to(found, state.mass.shape)
+
+    def _mean_over_ages(self, name: str, state: Behaviour) -> Array:
+        """One of the spec's `means`, averaged over each step of age."""
+        formula, life = parse_formula((self.spec.means or {})[name]), self.agent.life
+        cuts = age_thresholds(formula, self.spec.parameters, life.length)
+        pieces = Pieces.of(np.append(self.agent.ages, life.length), cuts)
+        known = {"a": _lives(state).policy.nodes("a")} | self._choices(state)
+        known = {name: pieces.spread(x) for name, x in known.items()}
+        known |= {"age": pieces.ages[:, None, None], "z": self.mesh.chain.levels}
+        # Along the axis of age a cell has no extent.
+        return pieces.averaged(
+            self.averaged(name, known, np.concatenate([0 * self.mesh.ends[:1], self.mesh.ends]))
+        )
 
     def _aggregates(self, state: Behaviour) -> list[str]:
         chosen = _lives(state).stages[0].controls

@@ -147,10 +147,10 @@ class Ends:
         return SteadyStateSolution(replace(end.whole, equilibrium=stilled(steady)), end.specs, choices)
 
     def _at(self, blocks: dict[str, Block]) -> tuple[SteadyState, SteadyState]:
-        before = after = _nearly(self.before.steady.problem, blocks, self.before.steady)
+        before = after = rest_near(self.before.steady.problem, blocks, self.before.steady)
         if self.reform:
             blocks = {name: _like(block, blocks[name]) for name, block in self.after.steady.blocks.items()}
-            after = _nearly(problem_after(self.reform, before), blocks, self.after.steady)
+            after = rest_near(problem_after(self.reform, before), blocks, self.after.steady)
         return before, after
 
     def on_other_grids(
@@ -183,7 +183,7 @@ def _visited(task: Transition, after: SteadyStateSolution) -> dict[str, list[Spe
     return found
 
 
-def _nearly(problem: SteadyStateProblem, blocks: dict[str, Block], near: SteadyState) -> SteadyState:
+def rest_near(problem: SteadyStateProblem, blocks: dict[str, Block], near: SteadyState) -> SteadyState:
     """The rest on other grids. With little debt supply moves in tiny stairs, and for a comparison a near one does."""
     with problem.monitor.unless_unconverged():
         return stilled(solve_on_grids(problem, blocks, near))

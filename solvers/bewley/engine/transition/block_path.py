@@ -124,7 +124,8 @@ class BlockPath:
 
     def flowing(self, n: int) -> BlockState:
         """The state whose flows step `n` reads."""
-        return self.path.states[n] if self._transition.reads_early else self.path.ending(n)
+        is_early = self._transition.reads_early or self._terminal.block.leading_axes
+        return self.path.states[n] if is_early else self.path.ending(n)
 
     def _read(self, name: str, n: int) -> float:
         """A stock at date `n`, as the step before left it; a flow over step `n`, and then at rest."""
@@ -145,8 +146,11 @@ class BlockPath:
     def dated(self, by_date: Values, moving: Collection[str]) -> Callable[[int], BlockState]:
         """By date, the agent with that date's own inputs, in place of those of the step that it begins.
 
-        An input that the step's value is bound up with, as tastes are with its unit, stays the step's.
+        An input that the step's value is bound up with, as tastes are with its unit, stays the step's. All inputs of
+        cohorts do, since their choices are for a whole step.
         """
+        if self._terminal.block.leading_axes:
+            return self.path.states.__getitem__
         kept = {
             path: x for path, x in self.path.inputs.items() if self._terminal.block.agent.reads_future(path)
         }

@@ -11,6 +11,7 @@ from bewley.blocks.block import BlockState
 from bewley.engine.linear.economy import part_name
 from bewley.engine.linear.fake_news import by_input, unforced
 from bewley.engine.transition.block_path import BlockPath
+from bewley.engine.transition.jacobians import LinearBlock
 from bewley.engine.transition.readout import Series
 from bewley.engine.transition.solver import PathSolver
 from bewley.errors import SolveError
@@ -54,6 +55,7 @@ class Decomposition:
     @cached_property
     def linear(self) -> Series:
         block, steps = self.solver.stacked.linear.agents[self.agent], self.solver.timeline.steps
+        assert isinstance(block, LinearBlock)
         names, reduced, old = block.outputs, block.reduced, self._old
         paths = np.zeros((len(self._inputs), len(steps)))
         for row, name in zip(paths, self._inputs, strict=True):
@@ -93,7 +95,7 @@ class Decomposition:
         """
         transition = self._transition
         has_moved = self._has_other or transition.after is not transition.before
-        if has_moved or self.agent not in self.solver.stacked.linear.agents:
+        if has_moved or not isinstance(self.solver.stacked.linear.agents.get(self.agent), LinearBlock):
             return False
         block = transition.after.states[self.agent].block
         own = self._outputs.keys() - (block.spec.means or {})
@@ -137,6 +139,8 @@ class Decomposition:
             return after
         values = self._old | {name: transition.after.values[name] for name in moving}
         block = after.block.at(self._member.levels(values))
+        if block.leading_axes:
+            return block.steady_state(None, transition.monitor)
         if block.problem().margin() < 0:
             raise SolveError("no_solution", "with this input alone, the poorest could not consume.")
         value, policy = solve_hjb(block.problem(), after.value, transition.monitor)

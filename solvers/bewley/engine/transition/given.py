@@ -26,8 +26,7 @@ class Given(NamedTuple):
     def of(cls, transition: TransitionProblem, timeline: Timeline, share: float) -> Self:
         """With that `share` of each of the task's departures from the final rest."""
         dates, rest = timeline.dates, transition.after.values
-        read_at = dates[:-1] if transition.reads_early else dates[1:] - 1e-9 * timeline.steps
-        by_date, by_step = (transition.parameters(dates, t) for t in (dates[:-1], read_at))
+        by_date, by_step = transition.parameters(dates, dates[:-1]), transition.step_parameters(dates)
         for end, steps in timeline.ramps.items():
             sides = np.array([dates[steps.start], end])
             for name, (old, new) in transition.parameters_at(dates[-1], sides).items():

@@ -1,14 +1,17 @@
 """Agents to first order on a path's dates, which guide the search for it."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from bewley.blocks.cohort_jacobians import CohortJacobians, Driver
 from bewley.blocks.linearization import Linearization, ReducedAgent
 from bewley.engine.linear.economy import Forcing
 from bewley.engine.linear.fake_news import same_step, sequence_space_jacobians, unforced
+from bewley.engine.transition.problem import TransitionProblem
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.numerics.linalg.semiseparable import as_semiseparable
@@ -19,6 +22,8 @@ _FEWEST_DATES = 512
 # A step is short for `_lag` if it is well below this share of 1/rate: four years at a rate of 0.05. There the lag is
 # halved. On longer steps it would be no small correction, since agents spend much of an income within the step.
 _SHORT_STEP = 0.2
+# A finite difference in the news is this share of it.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,49 @@ class LinearBlock:
     @property
     def read(self) -> list[str]:
         return self.outputs[: len(self.is_stock)]
+
+    def jacobian(self, transition: TransitionProblem, steps: Array) -> "PathJacobian":
+        scheme = {"is_lagged": bool(transition.dynamics.prices), "is_implicit": transition.backward is None}
+        return SequenceJacobian(self, steps, transition.monitor, **scheme)
+
+
+@dataclass(frozen=True)
+class LinearCohorts:
+    """The same for an agent with ages. Its one moment is the share of the task's own `displacement` that it has."""
+
+    name: str
+    read: list[str]
+    _found: dict[float, tuple[CohortJacobians, list[Array]]] = field(default_factory=dict)
+    """By length of step: the first order, and the changes at t = 0 from that moment and from each piece of news."""
+
+    def jacobian(self, transition: TransitionProblem, steps: Array) -> "PathJacobian":
+        """At the final rest for those steps of age. Paths on other grids make do with the first that was found."""
+        if (step := float(np.float32(steps[0]))) not in self._found:
+            self._found[step] = self._first_order(transition)
+        is_stock = [transition.system.agents[self.name].is_stock(name) for name in self.read]
+        return JacobianOfCohorts(*self._found[step], is_stock, len(steps))
+
+    def _first_order(self, transition: TransitionProblem) -> tuple[CohortJacobians, list[Array]]:
+        dynamics, rest, values = (
+            transition.dynamics,
+            transition.after.states[self.name],
+            transition.after.values,
+        )
+        member, changes = transition.system.members[self.name], [transition.displacement(self.name)]
+
+        def driver(name: str) -> Driver:
+            def inputs(path: Array) -> dict[str, Array]:
+                levels = member.levels({**values, name: path}, [name])
+                return {field: np.asarray(x) for field, x in levels.items()}
+
+            return Driver(values[name], inputs)
+
+        for name in dynamics.news[self.name]:
+            nudge = _NUDGE * (abs(values[name]) or 1.0)
+            landing = transition.landing(self.name, rest, values | {name: values[name] + nudge})
+            changes.append((landing.moved(transition.masses[self.name]) - rest.mass - changes[0]) / nudge)
+        drivers = [driver(name) for name in dynamics.inputs[self.name]]
+        return CohortJacobians(rest, drivers, self.read, transition.monitor), changes
 
 
 def tilts(agent: Linearization) -> Array:
@@ -67,9 +115,10 @@ class Exact:
 
 @dataclass(frozen=True)
 class LinearModel:
-    agents: dict[str, LinearBlock]
-    exact: Exact
-    idle: int
+    agents: Mapping[str, LinearBlock | LinearCohorts]
+    exact: Exact | None = None
+    """None where cohorts overlap."""
+    idle: int = 0
     """How many explosive motions only an identity keeps at rest, as where the goods market stands in for assets."""
     ends: Array | None = None
     """Mixes of the variables that are at rest at the horizon, in place of each jumping variable itself."""
@@ -79,12 +128,55 @@ class LinearModel:
     """How many motions the steps leave open that the exact first order rules out."""
 
 
-class SequenceJacobian:
+class PathJacobian:
     """How an agent's rows of a path respond to its drivers: its inputs at each step, and then the news.
 
     A stock's row has its mean at t = 0 and after each step. A flow's has it over each step, and then at rest. So
     `matrix` has (aggregates read) x (steps + 1) rows, and inputs x steps + news columns. It is the sequence-space
     Jacobian of Auclert, Bardóczy, Rognlie and Straub (2021) at the final rest, used as in their quasi-Newton method.
+    """
+
+    matrix: Array
+    lag: Array | None = None
+    """What is added to the true means."""
+
+    def sparse(self, sizes: Array) -> sp.csr_array | None:
+        """The `matrix` in the form of `as_semiseparable`, for means of those `sizes`. None if dense is cheaper."""
+        return None
+
+    def unforced(self, moments: Array) -> Array:
+        """The rows where no input moves, for each column of `moments` at t = 0."""
+        raise NotImplementedError
+
+
+class JacobianOfCohorts(PathJacobian):
+    """On `count` equal steps. Of the `changes` in the distribution at t = 0, all but the first are for the news."""
+
+    def __init__(
+        self, found: CohortJacobians, changes: list[Array], is_stock: list[bool], count: int
+    ) -> None:
+        self._found, self._start, self._count = found, changes[0], count
+        self._is_flow = ~np.array(is_stock)
+        by_step, later = found.matrix(count + 1)[..., :count], np.arange(1, count + 1)
+        for row in np.flatnonzero(is_stock):
+            # After t = 0, a stock that reads an input itself is as the step before left it.
+            by_step[row, later[:-1], :, later[:-1]] -= found.direct[row]
+            by_step[row, later, :, later - 1] += found.direct[row]
+        by_step[self._is_flow, count] = 0
+        by_step = by_step.reshape(len(is_stock) * (count + 1), -1)
+        self.matrix = np.hstack([by_step, *map(self._column, changes[1:])])
+
+    def _column(self, change: Array) -> Array:
+        rows = self._found.unforced(change, self._count + 1)
+        rows[self._is_flow, -1] = 0
+        return rows.reshape(-1, 1)
+
+    def unforced(self, moments: Array) -> Array:
+        return self._column(self._start) @ moments
+
+
+class SequenceJacobian(PathJacobian):
+    """That of a reduced agent, on any steps.
 
     If it `is_lagged`, it includes `lag`. A step's policy comes from its own value if it `is_implicit`.
     """
@@ -106,14 +198,12 @@ class SequenceJacobian:
         self.matrix = self._at_rest = self._rows(first, by_step[..., flows:], by_news.shape[1])
         self.matrix[:, by_step.shape[2] - flows :] = by_news
         self.lag = self._rows(0.0, self._lag(), by_news.shape[1]) if is_lagged else None
-        """What is added to the true means."""
         if self.lag is not None:
             self.matrix += self.lag
         self.incomes: Array | None = None
         self._sparse: sp.csr_array | None = None
 
     def sparse(self, sizes: Array) -> sp.csr_array | None:
-        """The `matrix` in the form of `as_semiseparable`, for means of those `sizes`. None if dense is cheaper."""
         if len(self._steps) < _FEWEST_DATES:
             return None
         if self._sparse is None:
@@ -133,7 +223,6 @@ class SequenceJacobian:
         return rows.reshape(outputs * (count + 1), -1)
 
     def unforced(self, moments: Array) -> Array:
-        """The rows where no input moves, for each column of `moments` at t = 0."""
         return self._rows(self._reduced.reads @ moments, unforced(self._reduced, moments, self._steps))
 
     def _lag(self) -> Array:

@@ -98,7 +98,8 @@ def jumps_at_the_news(solver: PathSolver) -> dict[str, Multiples] | None:
 
 
 def _peaks(record: PathSeries) -> dict[str, float]:
-    final = record.solver.transition.final
+    transition = record.solver.transition
+    final = (transition.stands_for or transition).final
     return {name: float(np.abs(x - final[name]).max()) for name, x in record.main.series.items()}
 
 

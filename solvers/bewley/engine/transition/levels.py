@@ -11,13 +11,14 @@ import numpy as np
 import scipy
 
 from bewley.blocks.report import BINDING
+from bewley.engine.transition.calendar import Calendar
 from bewley.engine.transition.defect import Defect
 from bewley.engine.transition.jumps import growing_spike, impulse, jumps_under_d, no_path_with_spike
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.readout import Extrapolation, Series
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import PathSolver, solve_path
-from bewley.engine.transition.steps import STEPS, Plan, refined
+from bewley.engine.transition.steps import LATE, STEPS, Plan, refined
 from bewley.engine.transition.time_grid import BEYOND_SETTLING, TimeGrid
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -73,7 +74,7 @@ class PathLevels:
         task, monitor, spec = transition.task, transition.monitor, transition.system.spec
         self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
-        timelines = transition.timelines(plan.timelines(self._dates, levels, self._steps.instant), levels)
+        timelines = plan.timelines(self._dates, levels, self._steps.instant)
         # A variable's rows of the stacked equations take about as much room as ten nodes.
         self._nodes = 10 * len(transition.system.stated.variables)
         self._nodes += sum(state.population.size for state in transition.after.states.values())
@@ -97,8 +98,9 @@ class PathLevels:
         first = plan if plan.dates is None else replace(time_grid.plan, horizon=plan.horizon)
         self.first_dates = time_grid.dates(first)
         """Before any refinement. Errors are judged on them, so that more steps at a kink do not make it count more."""
-        self._ramps = jumps_under_d(self.records)
-        self.spike = None if self._ramps or transition.is_on_calendar else growing_spike(self.records)
+        self._ramps = [] if transition.is_on_calendar else jumps_under_d(self.records)
+        is_given = transition.is_on_calendar and not transition.dynamics.variables
+        self.spike = None if self._ramps or is_given else growing_spike(self.records)
         """A series that may be infinite for an instant. Only far shorter steps can tell."""
         if not self._ramps and (name := impulse(self.records[0])):
             raise no_path_with_spike(name, transition.dynamics)
@@ -132,7 +134,7 @@ class PathLevels:
         if not self.time_grid.needs_rest:
             return "", 0.0
         dates = self.solver.timeline.shown
-        late = slice(min(dates.searchsorted(0.8 * dates[-1]), len(dates) - 2), None)
+        late = slice(min(dates.searchsorted(LATE * dates[-1]), len(dates) - 2), None)
         return self._worst({name: float(x[late].max()) for name, x in self._movements.items()})
 
     @property
@@ -159,9 +161,13 @@ class PathLevels:
 
     @cached_property
     def defect(self) -> Defect | None:
-        """None also where an equation reads a rate that comes in lumps, since that has no value within a step."""
-        is_lumpy = bool(self.transition.dynamics.suspects.lumps)
-        return Defect(self.solver, self.records[1].solver) if len(self.records) > 1 and not is_lumpy else None
+        """None also where an equation reads a rate that comes in lumps, since that has no value within a step.
+
+        Nor is there one where cohorts overlap, since each length of step has a rest of its own.
+        """
+        if len(self.records) < 2 or self.transition.dynamics.suspects.lumps or self.transition.is_on_calendar:
+            return None
+        return Defect(self.solver, self.records[1].solver)
 
     @cached_property
     def time_error(self) -> tuple[str, float]:
@@ -190,6 +196,8 @@ class PathLevels:
         plan, task, spec = self.plan, self.transition.task, self.transition.system.spec
         if self._ramps:
             return replace(plan, ramps=tuple(sorted({*plan.ramps, *self._ramps})))
+        if isinstance(self.time_grid, Calendar):
+            return self._better_calendar(self.time_grid)
         goal = self._steps.goal
         if task.horizon is None and self.unsettled[1] > min(SETTLED / 3, 10 * goal):
             return replace(plan, horizon=2 * plan.horizon, dates=None, excess=math.inf)
@@ -215,6 +223,17 @@ class PathLevels:
         dates = refined(self._dates, roughness, gain, most, [*self.transition.breaks, *task.snapshots])
         steps = min(math.ceil(plan.steps * math.sqrt(gain)), self._steps.most)
         return replace(plan, steps=steps, dates=tuple(dates.tolist()), excess=excess)
+
+    def _better_calendar(self, calendar: Calendar) -> Plan:
+        """Halving the steps doubles the ages too, so by default the goal is that of a path which takes seconds."""
+        plan, task, spec = self.plan, self.transition.task, self.transition.system.spec
+        if task.horizon is None and self.unsettled[1] > SETTLED and (longer := calendar.longer(plan)) != plan:
+            return longer
+        goal = (
+            self._steps.goal * spec.accuracy / spec.default_accuracy if spec.solver.accuracy else _DEAR_GOAL
+        )
+        is_coarse = len(self.records) > 1 and not task.step_count and self.time_error[1] > min(goal, COARSE)
+        return calendar.finer(plan) if is_coarse else plan
 
     def require_useful(self) -> None:
         """Refuse a path that the solver's own steps, at their shortest, do not follow."""

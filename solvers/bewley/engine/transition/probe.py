@@ -26,6 +26,8 @@ class Probe:
 
     def __init__(self, stacked: Stacked) -> None:
         linear, self._dates = stacked.linear, stacked.dates
+        assert linear.exact
+        self._motion = linear.exact.motion
         given = Given.like(stacked.transition, linear.exact.forcing, stacked.timeline, _TINY)
         self._stacked = own = stacked.given(given)
         self._newton = newton = Newton(own)
@@ -33,7 +35,7 @@ class Probe:
         still = stacked.given(Given.like(stacked.transition, linear.exact.forcing, stacked.timeline, 0.0))
         self._left = still.residual(still.at_rest, 0 * still.at_rest)
         """What the steady state's own tolerance leaves in the equations. It would swamp a tiny shock."""
-        self._exact = linear.exact.motion.at(self._dates)[1] / own.sizes
+        self._exact = self._motion.at(self._dates)[1] / own.sizes
         self._point = newton.first_order(self._correction, self._left)
         for _ in range(linear.surplus):
             pin = _roughness(self._found - self._exact)
@@ -47,7 +49,7 @@ class Probe:
 
     def border(self, share: float) -> Bordering:
         """The same pins for that `share` of the task, each held where the exact first order has it."""
-        like_task = self._stacked.linear.exact.motion.passing.at(self._dates)[0] / self._stacked.sizes
+        like_task = self._motion.passing.at(self._dates)[0] / self._stacked.sizes
         border = self._newton.border
         return border._replace(targets=share * border.pins @ like_task.ravel())
 

@@ -41,7 +41,7 @@ class TransitionProblem:
 
     dynamics_type: ClassVar[type[Dynamics]] = Dynamics
     is_on_calendar: ClassVar[bool] = False
-    """Whether the agents dictate the dates. Then no steps can be shortened, and the path need not rest by its end."""
+    """Whether the agents dictate the dates. Then all steps are equal, and no jump gets a ramp."""
 
     def __post_init__(self) -> None:
         self.stands_for: TransitionProblem | None = None
@@ -76,10 +76,6 @@ class TransitionProblem:
     @property
     def warnings(self) -> Warnings:
         return []
-
-    def timelines(self, halved: list[Timeline], levels: int) -> list[Timeline]:
-        """The dates of up to so many `levels`, given some whose steps double from each level to the next."""
-        return halved
 
     def on(self, timeline: Timeline) -> "TransitionProblem":
         """The problem as it is solved on the dates of one level."""
@@ -163,6 +159,10 @@ class TransitionProblem:
     def parameters(self, dates: Array, t: Array) -> dict[str, Array]:
         return self.by_symbol(self.shocks.by_step(dates, t), len(t))
 
+    def step_parameters(self, dates: Array) -> dict[str, Array]:
+        """Each moving parameter as the steps between the `dates` read it."""
+        return self.parameters(dates, dates[:-1] if self.reads_early else dates[1:] - 1e-9 * np.diff(dates))
+
     def parameters_at(self, horizon: float, times: Array) -> dict[str, Array]:
         """Each moving parameter just after each of the `times`."""
         return self.by_symbol(self.shocks.at(horizon, times), len(times))
@@ -192,14 +192,25 @@ class TransitionProblem:
             raise SolveError.at(("agents", agent, "revaluation"), "has no finite value at some node.")
         return first.landing_from(before, {name: x + share * (places[name] - x) for name, x in nodes.items()})
 
+    def displacement(self, agent: str) -> Array:
+        """By node of its final rest, how far the agent's distribution starts from that."""
+        rest = self.after.states[agent]
+        return self.landing(agent, rest, self.after.values).moved(self.masses[agent]) - rest.mass
+
+    @property
+    def reversions(self) -> list[float]:
+        """Those of the `forcing`."""
+        rates = [shock.reversion for shock in self.task.shocks if shock.reversion]
+        slow = min(rates, default=3 * self.rate if not self.breaks else 1 / max(*self.breaks, 1e-9))
+        return [0.0, slow, _FASTER * max(rates, default=slow), _SLOWER * slow]
+
     def forcing(self) -> Forcing:
         """One that is like the task's to first order: with its jump at t = 0, its present value and its end.
 
         In a second experiment, what is permanent fades too.
         """
-        rates = [shock.reversion for shock in self.task.shocks if shock.reversion]
-        slow = min(rates, default=3 * self.rate if not self.breaks else 1 / max(*self.breaks, 1e-9))
-        reversions = [0.0, slow, _FASTER * max(rates, default=slow), _SLOWER * slow]
+        reversions = self.reversions
+        slow = reversions[1]
         horizon = self.task.horizon or max(self.breaks, default=0) + 30 / slow
         t = horizon * np.linspace(0, 1, 401) ** 2
         levels, loadings = self.parameters_at(horizon, t), {}

@@ -153,16 +153,29 @@ class PathReport:
     def _gains(self, name: str) -> Tree:
         """By cohort, if the agent has any, and else by node."""
         if name in self._shown.by_birth:
-            return {"by_cohort": self._shown.welfare[name][0]["by_cohort"]}
+            births, runs = self._births(name), [record.by_birth[name] for record in self._solved.records[:2]]
+            is_raw = self._task.step_count and not self._task.cohorts
+            found = runs[0].series if is_raw else Extrapolation(runs).at(births)
+            return {"by_cohort": {"birth": births, "gain": found["gain"] + self._unless_gone(name)}}
         records = [self._shown] if self._is_raw else self._solved.records[:2]
         gains = [record.welfare[name][0]["gain"] for record in records]
         return {"gain": 2 * gains[0] - gains[-1]}
 
+    def _births(self, name: str) -> Array:
+        return np.array(self._task.cohorts) if self._task.cohorts else self._shown.by_birth[name].dates[:-1]
+
+    def _unless_gone(self, name: str) -> Array:
+        """By date of birth, NaN for the cohorts whose lives were over before the news, and else 0."""
+        life = self._transition.after.blocks[name].spec.age_grid
+        assert life
+        return np.where(self._births(name) > -life.length, 0.0, np.nan)
+
     def _cohort_errors(self, name: str) -> Array:
         """Those of the gains by cohort, from the steps and the grids together."""
         runs = [record.by_birth[name] for record in self._solved.records]
-        limit, births = Extrapolation(runs), runs[0].dates[:-1]
-        by_step = np.abs(runs[0].series["gain"] - limit.at(births)["gain"]) + limit.errors_at(births)["gain"]
+        limit, births = Extrapolation(runs), self._births(name)
+        by_step = np.abs(self._gains(name)["by_cohort"]["gain"] - limit.at(births)["gain"])
+        by_step += limit.errors_at(births)["gain"]
         others = [
             [(factor, x.by_birth[name].series) for factor, x in source] for source in self._on_other_grids
         ]
@@ -285,7 +298,7 @@ class PathReport:
     def _coarse_steps(self) -> str:
         """Why the steps are too long, if they are."""
         solved, more = self._solved, "Use more, or leave them out."
-        if self._transition.is_on_calendar:
+        if self._transition.is_on_calendar and self._system.is_flat:
             more = "Give a horizon and more task.steps."
         if solved.time_grid.miss:
             return (
@@ -300,6 +313,8 @@ class PathReport:
         if not share > COARSE:
             return ""
         advice = more if self._task.step_count else "That is the most that the solver takes."
+        if self._transition.is_on_calendar and not self._task.step_count:
+            advice = f"Give a horizon, and more task.steps than these {solved.plan.steps}."
         return f"The steps put {name.lstrip('.')} off by about {share:.0%} of its movement. {advice}"
 
 

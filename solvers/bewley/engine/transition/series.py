@@ -1,6 +1,7 @@
 """Everything that is reported of one path of an economy, as series by dotted path."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,17 +11,21 @@ import numpy as np
 from bewley.blocks.block import BlockState
 from bewley.blocks.report import Warnings
 from bewley.blocks.welfare import changed_taste, nulled, welfare
+from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.decomposition import Decomposition
 from bewley.engine.transition.lumps import Lumps
 from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
+from bewley.engine.transition.steps import LATE
 from bewley.numerics.arrays import Array
 from bewley.specs.paths import entries
-from bewley.system.members import Level
+from bewley.system.members import Level, Values
 from bewley_client.results.tree import Tree
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"
+# A series whose lasting change is below this share of its peak mostly passes.
+_PASSING = 0.1
 
 
 class Reported(NamedTuple):
@@ -144,13 +149,34 @@ class PathSeries:
         shown = {name: x[timeline.is_shown[:-1]] for name, x in full.items()} if impulses else full
         return Run(timeline.shown, shown, sorted({*self._transition.breaks, *impulses}), impulses=impulses)
 
-    def _figures(self, agent: str) -> dict[str, Array]:
-        """Its figures by date. A level with a steady state of its own gives only their movement."""
-        figures, transition = self._observed[agent][1], self._transition
-        if transition.stands_for is None:
-            return figures
-        own, shown = (each.before.states[agent].figures() for each in (transition, transition.stands_for))
-        return {name: x + np.nan_to_num(shown[name] - own[name]) for name, x in figures.items()}
+    def _shown(
+        self, series: Mapping[str, Level], at_rest: Callable[[SteadyState], Values]
+    ) -> dict[str, Level]:
+        """A level with steady states of its own gives only the movement of the `series`, between those that are shown.
+
+        The gap between the two kinds of steady state is of the order of the step. So the extrapolation is right however
+        it passes from the first gap to the last, if all levels do alike.
+        """
+        own, shown = self._transition, self._transition.stands_for
+        if shown is None:
+            return dict(series)
+        ends = [at_rest(end) for end in (own.before, own.after, shown.before, shown.after)]
+        dates, found = self.solver.dates, {}
+        in_time = np.minimum(dates[:-1] / (LATE * dates[-1]), 1)
+        for name, x in series.items():
+            first, last, shown_first, shown_last = (end.get(name, math.nan) for end in ends)
+            # It follows the series itself, as far as that has a lasting change to follow.
+            passing = (_PASSING * np.abs(np.nan_to_num(x - first)).max()) ** 2 + 1e-300
+            done = ((last - first) * (x - first) + passing * in_time) / ((last - first) ** 2 + passing)
+            gaps = np.nan_to_num([shown_first - first, shown_last - last])
+            found[name] = x + gaps[0] + np.nan_to_num(done).clip(0, 1) * (gaps[1] - gaps[0])
+        return found
+
+    def _figures(self, agent: str) -> dict[str, Level]:
+        """By date, with its outputs as the equations read them."""
+        outputs = self._dynamics.system.agents[agent].outputs
+        figures = self._observed[agent][1] | {name: self._dated_means[f"{agent}.{name}"] for name in outputs}
+        return self._shown(figures, lambda end: end.states[agent].figures())
 
     @cached_property
     def main(self) -> Run:
@@ -161,6 +187,7 @@ class PathSeries:
         }
         # A rate of moving may be infinite just after a lump. What it drives is judged in its place.
         series = {name: x for name, x in series.items() if name not in self.lumps.flows}
+        series = self._shown(series, lambda end: end.values)
         for term, (agent, name) in self._transition.followed.items():
             series[term] = self._figures(agent)[name]
         return self._run(series)
@@ -169,17 +196,14 @@ class PathSeries:
     def whole(self) -> Run:
         system = self._dynamics.system
         named = [*system.reported, *self._dynamics.variables, *system.names.rates, *system.names.aggregates]
-        series = {OWN + name: self.by_date[name] for name in named}
+        own = self._shown({name: self.by_date[name] for name in named}, lambda end: end.values)
+        series, residuals = {OWN + name: x for name, x in own.items()}, {}
         for name, check in system.names.checks.items():
             values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
-            series[f"residuals.{name}"] = check.fold(values)
+            residuals[name] = check.fold(values)
+        series |= {f"residuals.{name}": x for name, x in self._shown(residuals, _checks_at).items()}
         for agent in self._observed:
-            own = self._figures(agent)
-            if self._transition.stands_for is None:
-                own = own | {
-                    name: self._dated_means[f"{agent}.{name}"] for name in system.agents[agent].outputs
-                }
-            series |= {f"agents.{agent}.paths.{name}": x for name, x in own.items()}
+            series |= {f"agents.{agent}.paths.{name}": x for name, x in self._figures(agent).items()}
             series |= {
                 f"agents.{agent}.welfare.{name}": x
                 for name, x in self.welfare[agent][0].items()
@@ -282,3 +306,7 @@ class PathSeries:
             for path in each.linear if self.is_linear(agent) else ():
                 series[f"decomposition.{agent}.{path}"] = each.second_order[path.partition(".")[0]]
         return self._run(series)
+
+
+def _checks_at(rest: SteadyState) -> Values:
+    return {name: check.fold(rest.values) for name, check in rest.problem.system.names.checks.items()}

@@ -11,7 +11,7 @@ import numpy as np
 
 from bewley.engine.transition.block_path import BlockPath
 from bewley.engine.transition.given import Given
-from bewley.engine.transition.jacobians import LinearModel
+from bewley.engine.transition.jacobians import LinearModel, SequenceJacobian
 from bewley.engine.transition.newton import Newton
 from bewley.engine.transition.probe import Probe
 from bewley.engine.transition.problem import TransitionProblem
@@ -88,9 +88,9 @@ class PathSolver:
             for rows in (near.point - near.stacked.at_rest, near.correction)
         )
         steps = near.dates[1:-1].searchsorted((self.dates[1:] + self.dates[:-1]) / 2)
-        for name, response in near.stacked.responses.items():
+        for name, response in near._revisable.items():
             if response.incomes is not None:
-                stacked.responses[name].revise(response.incomes[..., steps])
+                self._revisable[name].revise(response.incomes[..., steps])
         plain = stacked.at_rest + departures
         better = self.newton.solve(plain, correction, _GUESS if stacked.responses else _EXACT)
         if better is None or not stacked.responses:
@@ -98,6 +98,10 @@ class PathSolver:
         # A bond market's rate is a derivative of the correction, which can show each corner of the interpolation.
         bends = [np.abs(np.diff(x / stacked.sizes, 2)).sum() for x in (better, plain)]
         return better if bends[0] <= _ROUGHER * bends[1] else plain
+
+    @property
+    def _revisable(self) -> dict[str, SequenceJacobian]:
+        return {name: x for name, x in self.stacked.responses.items() if isinstance(x, SequenceJacobian)}
 
     def _revise(self, point: Array, *, is_first: bool) -> None:
         """Update agents' responses for the incomes along the path.
@@ -107,7 +111,7 @@ class PathSolver:
         """
         dynamics = self.transition.dynamics
         by_step, by_date = self.stacked.values(point)
-        for name, response in self.stacked.responses.items():
+        for name, response in self._revisable.items():
             block_path = self.block_paths[name]
             is_cheap = self.transition.system.agents[name].expense is Expense.LOW
             is_urgent = is_cheap and (dynamics.prices or block_path.has_moving_nodes)
@@ -159,6 +163,7 @@ class PathSolver:
             # A revision costs about two rounds, which at the latest rate of progress may be enough.
             is_nearly_done = len(gaps) > 1 and gaps[-1] ** 3 < tolerance * gaps[-2] ** 2
             revises = round_ in _REVISIONS and self.transition.backward is None and not is_nearly_done
+            revises = revises and bool(self._revisable)
             step = self._round(point, looseness, round_, revises=revises)
             if revises:
                 mixer.forget()

@@ -58,7 +58,7 @@ class SpotMarket:
         own = [name for name in dynamics.variables if name not in dynamics.means]
         if len(own) != 1 or dynamics.differentiated or dynamics.means.keys() <= dynamics.stocks:
             return None
-        if any(state.block.problem().has_memory for state in states.values() if not state.block.leading_axes):
+        if any(state.block.leading_axes or state.block.problem().has_memory for state in states.values()):
             return None
         (equation,) = dynamics.equations.values()
         moved = transition.system.moved_by(dynamics.variables)

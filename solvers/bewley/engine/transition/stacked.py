@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bewley.engine.transition.given import Given
-from bewley.engine.transition.jacobians import LinearModel, SequenceJacobian
+from bewley.engine.transition.jacobians import LinearModel
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.timeline import Timeline
 from bewley.numerics.arrays import Array
@@ -39,10 +39,8 @@ class Stacked:
         self.rows = {name: index for index, name in enumerate(dynamics.variables)}
         self.at_rest = np.array([rest[name] for name in self.rows])[:, None].repeat(len(self.dates), axis=1)
         self.sizes = np.array(list(dynamics.sizes.values()))[:, None]
-        scheme = {"is_lagged": bool(dynamics.prices), "is_implicit": transition.backward is None}
         self.responses = {
-            name: SequenceJacobian(agent, self._steps, transition.monitor, **scheme)
-            for name, agent in linear.agents.items()
+            name: each.jacobian(transition, self._steps) for name, each in linear.agents.items()
         }
         self._late = self._late_shares()
         self.ends = np.eye(len(self.rows)) if linear.ends is None else linear.ends

@@ -29,6 +29,8 @@ STEPS = {
     Expense.LOW: Steps(96, 768, 5e-3, 2e-3),
     Expense.HIGH: Steps(48, 160, 4e-2, 1e-2),
 }
+# From this share of the horizon on, a path should be at rest.
+LATE = 0.8
 # A ramp has this share of a path's steps, and a multiple of the least, so that they can be doubled twice.
 _RAMP_SHARE, _LEAST_RAMP = 1 / 4, 32
 # One refinement divides a step into no more parts. Where it is that far off, the error is known only roughly.

@@ -73,9 +73,9 @@ class AgentSweep:
     def backward(self, how: Stepping, near: "AgentSweep | None" = None) -> bool:
         """Solve each date's HJB equation. Returns whether every value stays sound.
 
-        The states of a `near` sweep on the same dates are taken over as a start.
+        The states of a `near` sweep on the same dates are taken over as a start. Cohorts need none.
         """
-        starts = near.states if near else []
+        starts = near.states if near and not self.terminal.block.leading_axes else []
         if near:
             near.states = []
         self.states = self._back_through(range(len(self.blocks)), self.terminal, starts, how)

@@ -17,6 +17,7 @@ from bewley.engine.linear.determinacy import refusal_confirmed, require_agreemen
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.refinement.extent import open_ended
 from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.transition.calendar import Calendar
 from bewley.engine.transition.cohorts import CohortTransition, with_calendar
 from bewley.engine.transition.jumps import jumps_at_the_news, no_path_with_spike
 from bewley.engine.transition.levels import PathLevels
@@ -39,14 +40,16 @@ _CLOSER = 30.0
 
 
 def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree:
-    kind = TransitionProblem
-    if any(agent.age_grid for agent in system.agents.values()):
+    has_cohorts = any(agent.age_grid for agent in system.agents.values())
+    if has_cohorts and system.is_flat:
         system, task = with_calendar(system)
-        kind = CohortTransition
     with monitor.part(0.0, 0.2):
         ends = Ends.of(system, system.reformed(task) if task.changes else None, monitor)
     with monitor.part(0.2, 0.35):
-        transition = kind(task, ends.before.steady, ends.after.steady)
+        given = task, ends.before.steady, ends.after.steady
+        transition = (
+            CohortTransition(*given, reform=ends.reform) if has_cohorts else TransitionProblem(*given)
+        )
         time_grid = _planned(transition, ends)
     with monitor.part(0.35, 0.8):
         path, ends, setbacks = _improved(transition, time_grid, ends)
@@ -66,11 +69,17 @@ def _planned(transition: TransitionProblem, ends: Ends) -> TimeGrid:
     require_one_path(ends.after)
     transition.require_start()
     require_no_stairs(transition)
+    if transition.is_on_calendar:
+        return _time_grid(transition)
     with refusal_confirmed(ends.tests(test)):
-        time_grid = TimeGrid(transition)
+        time_grid = _time_grid(transition)
     if transition.system.spec.solver.estimate_error and transition.dynamics.means:
         require_agreement("", ends.tests(test))
     return time_grid
+
+
+def _time_grid(transition: TransitionProblem) -> TimeGrid:
+    return Calendar(transition) if isinstance(transition, CohortTransition) else TimeGrid(transition)
 
 
 def _improved(
@@ -106,7 +115,7 @@ def _improved(
             is_wrong = plan.ramps != path.plan.ramps
         if ends is not old:
             transition = replace(transition, before=ends.before.steady, after=ends.after.steady)
-            time_grid = TimeGrid(transition)
+            time_grid = _time_grid(transition)
     # A short grid, a short horizon and long steps have warnings and errors of their own. The others have none.
     if is_wrong or solved is None:
         message = f"after {_ROUNDS} rounds, the path's jumps or the rest in which it ends were still moving."
@@ -124,8 +133,9 @@ def _without_spike(path: PathLevels) -> PathLevels:
     # Levels that are listed by step have no shorter steps. The error of the path then shows the spike.
     if not any(shock.steps_listed for shock in task.shocks):
         free = replace(transition, task=task.model_copy(update={"steps": None}))
-        grid = TimeGrid(free) if task.steps else path.time_grid
+        grid = _time_grid(free) if task.steps else path.time_grid
         plan = replace(grid.plan, horizon=path.plan.horizon, ramps=path.plan.ramps, haste=_CLOSER)
+        plan = grid.finer(plan) if isinstance(grid, Calendar) else plan
         try:
             closer = PathLevels(free if task.steps else transition, grid, plan, None)
         except SolveError as error:

@@ -1,13 +1,13 @@
 """A transition to first order: whether it has one bounded path, how long that takes, and which steps can follow it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from bewley.blocks.linearization import Resolution, turnover
+from bewley.blocks.linearization import ReducedAgent, Resolution, turnover
 from bewley.engine.dynamics.dates import halved, settling_time
 from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
@@ -45,14 +45,19 @@ FirstOrder = tuple[Forcing, LinearEconomy, LinearSolution, dict[str, LinearForm]
 
 def first_order(transition: TransitionProblem) -> FirstOrder:
     """The economy to first order. Raises NoUniquePathError if it has no bounded path, or many."""
-    forcing, outputs = transition.forcing(), {}
-    for agent, names in transition.dynamics.read.items():
+    forcing, economy = transition.forcing(), fitted(transition, transition.dynamics.read)
+    return forcing, economy, *economy.solve_if_determinate(forcing)
+
+
+def fitted(transition: TransitionProblem, agents: Iterable[str]) -> LinearEconomy:
+    """With those of the `agents` that the equations read, each reduced for the rates at which the path moves."""
+    outputs = {}
+    for agent in agents:
         # The others are for the decomposition.
         others = transition.system.agents[agent].outputs if agent else ()
-        outputs[agent] = [*dict.fromkeys([*names, *others])]
-    fastest = max(_BEYOND_SHOCKS * max(forcing.reversions), _BEYOND_DISCOUNTING * transition.rate)
-    economy = LinearEconomy(transition.dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
-    return forcing, economy, *economy.solve_if_determinate(forcing)
+        outputs[agent] = [*dict.fromkeys([*transition.dynamics.read[agent], *others])]
+    fastest = max(_BEYOND_SHOCKS * max(transition.reversions), _BEYOND_DISCOUNTING * transition.rate)
+    return LinearEconomy(transition.dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
 
 
 class TimeGrid:
@@ -65,20 +70,10 @@ class TimeGrid:
     def __init__(self, transition: TransitionProblem) -> None:
         self._transition, dynamics, task = transition, transition.dynamics, transition.task
         forcing, economy, solved, forms = first_order(transition)
-        agents, self.moments, moments = {}, {}, {}
+        self.moments: dict[str, Array] = {}
+        agents, moments = {}, {}
         for name, each in economy.linearizations.items():
-            rest = transition.after.states[name]
-            agents[name] = LinearBlock(
-                solved.space.agents[name].agent,
-                economy.outputs[name],
-                [transition.system.agents[name].is_stock(output) for output in dynamics.read[name]],
-                economy.landings(name),
-                tilts(each),
-                np.reshape(each.incomes, (-1, len(rest.mesh.axes))),
-                rest.block.spec.discount_rate,
-            )
-            landed = transition.landing(name, rest, transition.after.values).moved(transition.masses[name])
-            self.moments[name] = each.moments.basis @ (landed - each.rest.mass).ravel()
+            agents[name] = self._linear_block(economy, name, solved.space.agents[name].agent)
             moments[name] = each.moments.basis @ forcing.masses[name].ravel()
         series = np.stack([*(forms[name] for name in dynamics.variables), solved.space.shocks[:, 1]], axis=1)
         self.lasting, ends = _unit_roots(transition, solved, series[:, :-1])
@@ -93,7 +88,7 @@ class TimeGrid:
         cycles = ((np.abs(roots.real) <= still) & (np.abs(roots) > still)).any()
         has_end = bool(task.horizon or (task.times and task.last_date))
         is_open = dynamics.looks_only_back and not transition.after.states and has_end
-        self.needs_rest = not (cycles or transition.is_on_calendar or (is_open and not self.lasting))
+        self.needs_rest = not (cycles or (is_open and not self.lasting))
         """Whether the path must be followed until it rests. An initial value problem may end where the task does."""
         left = _LEFT_WITH_AGENTS if agents else _LEFT
         lasts = solved.motion(series).passing.lifetime(left) if self.needs_rest else 0.0
@@ -117,6 +112,21 @@ class TimeGrid:
         self.plan = Plan(task.horizon or float(f"{horizon:.2g}"), steps, longest)
         self.miss = self._make_faithful() if dynamics.variables else 0.0
         """The share of the exact first order that the best steps miss, if that is too much."""
+
+    def _linear_block(self, economy: LinearEconomy, name: str, reduced: ReducedAgent) -> LinearBlock:
+        """It notes the agent's `moments` too."""
+        transition, each = self._transition, economy.linearizations[name]
+        rest = transition.after.states[name]
+        self.moments[name] = each.moments.basis @ transition.displacement(name).ravel()
+        return LinearBlock(
+            reduced,
+            economy.outputs[name],
+            [rest.block.spec.is_stock(output) for output in transition.dynamics.read[name]],
+            economy.landings(name),
+            tilts(each),
+            np.reshape(each.incomes, (-1, len(rest.mesh.axes))),
+            rest.block.spec.discount_rate,
+        )
 
     def dates(self, plan: Plan) -> Array:
         if plan.dates is not None:
@@ -164,6 +174,7 @@ class TimeGrid:
             yield replace(self.linear, surplus=surplus)
 
     def _stacked(self, linear: LinearModel, dates: Array) -> Stacked:
+        assert linear.exact
         timeline = Timeline(dates)
         at_rest = Given.like(self._transition, linear.exact.forcing, timeline, 0.0)
         return Stacked(self._transition, linear, timeline, at_rest)

@@ -57,7 +57,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
 def _require_dynamics(system: Economy, name: str) -> None:
     """Refuse an agent that is solved only at rest."""
     agent = system.agents[name]
-    if agent.has_finite_life:
+    if agent.has_finite_life and not (agent.age_grid and isinstance(system.spec.task, Transition)):
         raise SolveError.at(agent.life_field, "an economy with finite lives is solved only at rest.")
 
 
@@ -107,6 +107,7 @@ def _check_transition(system: Economy, task: Transition) -> None:
         )
     for agent in system.agents.values():
         checks.require_start(agent, task)
+    checks.require_cohorts(system.agents.values(), task)
     after, changes = system.reformed(task)
     for path, new in task.changes.items():
         if not (isinstance(new, str) or isinstance(system.value_at(path), str)):
