@@ -55,3 +55,14 @@ def test_a_value_with_waves_gets_the_same_response_with_a_closed_form_and_withou
     np.testing.assert_allclose(closed.residual, searched.residual, atol=1e-9)
     for name, chosen in closed.controls.items():
         np.testing.assert_allclose(chosen, searched.controls[name], atol=1e-6)
+
+
+@pytest.mark.parametrize(("nested", "plain"), [("-2/sqrt(c)", "-2*c^-0.5"), ("log(sqrt(4*c))", "log(4*c)/2")])
+def test_a_power_of_a_root_has_a_closed_form(nested, plain):
+    saver = {"a": {"min": 0, "max": 5, "drift": "1 + 0.03*a - c"}}
+    spec = {"model": "control", "rho": 0.05, "states": saver, "controls": {"c": {"min": 0, "max": 9}}}
+    own, other = (solve(spec | {"reward": x, "grid": {"a": {"points": 30}}}) for x in (nested, plain))
+    problem = problem_of(own["spec"])
+    problem.best_response(problem.first_guess())
+    assert problem.has_closed_form
+    np.testing.assert_allclose(own["value"], other["value"], rtol=1e-9)

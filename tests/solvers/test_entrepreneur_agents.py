@@ -123,3 +123,16 @@ def test_what_entrepreneurs_cannot_be_asked(spec, words):
 )
 def test_a_user_s_mean_never_enters_a_built_in_market(spec, name):
     assert solve(spec | {"means": {name: 0.5}})["prices"] == solve(spec)["prices"]
+
+
+def test_talents_that_are_indifferent_as_a_whole_are_named_and_the_advice_works():
+    """All of low talent who are rich enough earn one profit, so they run firms all together or not at all."""
+    spec = without(load_example("buera_shin"), "task") | NO_ERRORS
+    spec["parameters"]["lambda"] = 1.5
+    people = spec["agents"]["hh"]
+    people["grid"]["a"]["points"] = 101
+    assert "hh.entrepreneurs jumps from 0.12" in str(refusal(spec))
+    people["definitions"]["runs"] = "1/(1 + exp(-(profit - w)/0.01))"
+    means = solve(spec)["agents.hh.aggregates"]
+    assert means["capital"] == pytest.approx(means["a"], rel=1e-6)
+    assert 0.12 < means["entrepreneurs"] < 0.17

@@ -84,6 +84,13 @@ def test_a_stock_takes_up_the_lump_and_the_mass_balances():
     assert firms["paths"]["mass"][1] - before == pytest.approx(change, rel=2e-3)
 
 
+def test_a_rate_of_change_that_is_infinite_after_a_lump_is_null():
+    """The mass falls as the root of time at first, and the price with it."""
+    spec = industry({}, {"fixed": 1.4}, definitions={"inflation": "d(p)/p"})
+    paths = bewley.solve(spec | {"solver": {}})["paths"]
+    assert np.isnan(paths["inflation"][0]) and np.isfinite([paths["inflation"][1], *paths["p"]]).all()
+
+
 @pytest.mark.parametrize(
     ("entry", "demand", "words"),
     [("3", 24, "lump of entrants"), ("2.5 + entrants", 6, "entry.rate: is a flow of entrants")],
@@ -148,3 +155,18 @@ def test_an_option_at_the_border_of_its_condition_gets_nothing_for_free():
         for when in ("f < 25", 1)
     ]
     assert values[0] == pytest.approx(values[1], rel=1e-8)
+
+
+def test_entrants_who_are_spread_evenly_have_the_mean_of_that_law():
+    fixed = {"min": 0, "max": "1 - young", "drift": 0}
+    spec = {
+        "model": "control",
+        "rho": 0.05,
+        "regimes": ["young", "old"],
+        "states": {"x": {"min": 0, "max": 1, "drift": 0}, "y": fixed},
+        "reward": "x^2",
+        "jumps": [{"rate": 0.1, "exit": True}],
+        "entry": {"density": 1},
+        "grid": {"x": {"points": 21}, "y": {"points": 5}},
+    }
+    assert bewley.solve(spec | NO_ERRORS)["aggregates.entry_value"] == pytest.approx(1 / 3 / 0.15, rel=2e-3)

@@ -10,7 +10,6 @@ from bewley.blocks.starts import lottery, states_at
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.formulas.memo import Memo
-from bewley.numerics.grids.axes import cell_widths
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.hjb.moves_policy import Entrants
 from bewley.specs.control import ControlSpec
@@ -45,11 +44,16 @@ def _births(spec: ControlSpec, entry: Entry, mesh: Mesh, known: Mapping[str, Num
         if name in at and not abs(at[name] - np.clip(at[name], own[0], own[-1])) <= _ROUNDING * np.ptp(own):
             message = f"is {at[name]:.6g}, outside the bounds of {name}, {own[0]:.6g} and {own[-1]:.6g}."
             raise SolveError.at(("entry", "at", name), message)
-        weights[first : last + 1] = lottery(at[name], own) if name in at else cell_widths(own)
+        weights[first : last + 1] = lottery(at[name], own) if name in at else _trapezoid(own)
         births = np.multiply.outer(weights, births)
     if entry.density is not None:
         births = _weighted(births, spec.formula(entry.density).fold({**known, **at}), mesh)
     return np.asarray(births / births.sum())
+
+
+def _trapezoid(nodes: Array) -> Array:
+    """The weights of that rule. A state that is fixed in the regime has one node."""
+    return np.convolve(np.diff(nodes), [0.5, 0.5]) if len(nodes) > 1 else np.ones(1)
 
 
 def _number(spec: ControlSpec, source: float | str, known: Mapping[str, Numeric], *place: str) -> float:

@@ -9,6 +9,7 @@ from bewley.engine.refinement.solution import BlockSolution
 from bewley.engine.steady_state.accuracy import OUTER, SteadyStateSolution
 from bewley.engine.steady_state.block_result import describe, with_complete_grid
 from bewley.engine.steady_state.diagnosis import require_in_ranges
+from bewley.engine.steady_state.indifference import require_own_means
 from bewley.engine.steady_state.multiplicity import multiple_equilibria
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.search import misses
@@ -55,6 +56,7 @@ def described(
     """
     whole, steady, problem = solution.whole, solution.steady, solution.steady.problem
     system, has_errors = problem.system, problem.system.spec.solver.estimate_error
+    require_own_means(steady)
     warnings, residuals = steady.check(), dict[str, float]()
     warnings += require_in_ranges(steady)
     if not problem.is_bracketed:

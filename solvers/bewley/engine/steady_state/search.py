@@ -13,6 +13,7 @@ from bewley.engine.refinement.extent import first_spans, open_ended, pilot, wide
 from bewley.engine.steady_state.bracketing import bracketed
 from bewley.engine.steady_state.branches import Formulas
 from bewley.engine.steady_state.diagnosis import continuum, failure, null_direction
+from bewley.engine.steady_state.indifference import STAIR, jump_within
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.trivial import zero_factor
@@ -37,8 +38,6 @@ _NOISE = 1e-9
 _ALONG_LINE = 0.02
 # A coarse grid can put a root this share of a range's width outside it, where the fine one's is inside.
 _OUTSIDE = 0.05
-# Where policies jump from node to node, the means are a staircase. A root is taken to be on a stair this near.
-STAIR = 5e-3
 # On pilot grids, whose own errors are near 1%, a root needs no more than this.
 PILOT_TOLERANCE = 1e-5
 # A distribution that is as concentrated as an even one on fewer nodes than this has no shape on its grid.
@@ -174,7 +173,7 @@ def _best_end(problem: SteadyStateProblem, first: Mapping[str, float] | None) ->
                 with monitor.optional():
                     best = min(best, _from(problem, point, is_fine=True), key=lambda end: end.rank)
     if not best.is_root:
-        raise failure(best.steady)
+        raise jump_within(best.steady, remaining(best.steady)) or failure(best.steady)
     return best
 
 

@@ -4,7 +4,7 @@ The equations see a lump as a flow over the first step. Prices then remove it, o
 result shows that stock just after the lump, and the rate without it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -82,12 +82,14 @@ def is_left_over(levels: Sequence[Lumps]) -> bool:
     return len(levels) > 1 and any(abs(fine - coarse) < _STEADY * abs(fine) for fine, coarse in masses)
 
 
-def where_infinite(runs: Sequence[Run], times: Array) -> dict[str, np.ndarray]:
+def where_infinite(runs: Sequence[Run], times: Array, of_rates: Iterable[str]) -> dict[str, np.ndarray]:
     """For each series that counts moves, whether it has no finite value at each of the `times`.
 
+    What such moves drive starts as the root of time, so the series `of_rates`, which read a d(), may have none either.
     The `runs` have steps that double from each to the next.
     """
-    found = {name: np.zeros(len(times), bool) for name in runs[0].counted}
+    suspects = [*runs[0].counted, *of_rates] if runs[0].counted else []
+    found = {name: np.zeros(len(times), bool) for name in suspects if name in runs[0].series}
     for date in (0.0, *runs[0].breaks) if found and len(runs) > 1 else ():
         firsts = [run.at(np.array([date])) for run in runs]
         for name, is_infinite in found.items():

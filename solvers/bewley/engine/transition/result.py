@@ -61,8 +61,9 @@ class PathReport:
         series = (
             self._shown.whole.series if self._is_raw else self._with_identities(self._limit.at(self._times))
         )
-        for name, is_infinite in () if self._is_raw else where_infinite(self._runs, self._times).items():
-            series[name] = np.where(is_infinite, np.nan, series[name])
+        of_rates = [OWN + name for name in self._system.moved_by(self._system.names.rates)]
+        infinite = {} if self._is_raw else where_infinite(self._runs, self._times, of_rates)
+        series |= {name: np.where(where, np.nan, series[name]) for name, where in infinite.items()}
         averages, resting = self._limit.over(self._spans), solved.records[0].resting
         figures = self._sorted(*(each | _deviations(each, resting) for each in (series, averages)))
         tree |= _without(figures, "agents")

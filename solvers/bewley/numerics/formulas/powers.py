@@ -49,9 +49,12 @@ def _times(first: Term, second: Term) -> Term:
 
 
 def _single(powers: Powers) -> tuple[int, float, Any]:
-    """The unknown, the power and the coefficient of a lone term."""
+    """The unknown, the power and the coefficient of a lone term.
+
+    A whole power but the first may hide the unknown's sign, as in sqrt(x^2), and so is not taken apart.
+    """
     terms = [(term, x) for term, x in powers.items() if term != CONSTANT or np.any(x)]
-    if len(terms) != 1 or terms[0][0][1] != 1:
+    if len(terms) != 1 or not (terms[0][0][1] == 1 or terms[0][0][1] % 1):
         raise _EntangledError
     return *terms[0][0], terms[0][1]
 
@@ -71,11 +74,11 @@ def _apply(operation: str, arguments: list[Any]) -> Any:
     if operation == "sqrt":
         return _apply("^", [first, 0.5])
     if operation == "log":
-        unknown, _, x = _single(first)
-        return Powers({CONSTANT: np.log(x), (unknown, 0.0): 1.0})
+        unknown, power, x = _single(first)
+        return Powers({CONSTANT: np.log(x), (unknown, 0.0): power})
     if operation != "^" or isinstance(last, Powers) or np.ndim(last) or last == 0:
         raise _EntangledError
     if last in (1, 2):
         return first if last == 1 else _apply("*", [first, first])
-    unknown, _, x = _single(first)
-    return Powers({(unknown, float(last)): np.power(x, last)})
+    unknown, power, x = _single(first)
+    return Powers({(unknown, power * float(last)): np.power(x, last)})
