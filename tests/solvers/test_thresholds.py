@@ -170,3 +170,35 @@ def test_entrants_who_are_spread_evenly_have_the_mean_of_that_law():
         "grid": {"x": {"points": 21}, "y": {"points": 5}},
     }
     assert bewley.solve(spec | NO_ERRORS)["aggregates.entry_value"] == pytest.approx(1 / 3 / 0.15, rel=2e-3)
+
+
+def price_setters(**option):
+    gap = {"min": -0.25, "max": 0.25, "drift": 0, "volatility": 0.15}
+    reprice = {"choose": {"reset": {"min": -0.1, "max": 0.1}}, "to": {"x": "reset"}, "payoff": -0.002}
+    firms = {"model": "control", "rho": 0.04, "states": {"x": gap}, "reward": "-3*(x - y/2)^2"}
+    firms |= {"options": {"reprice": reprice | option}, "revaluation": {"x": "x - (m - rest(m))"}}
+    economy = {"model": "economy", "parameters": {"m": 0}, "agents": {"firms": firms}, "variables": {"y": 0}}
+    return economy | {"equations": {"output": "y = -firms.x"}}
+
+
+def test_no_price_moves_on_impact_to_first_order():
+    shock = {"parameter": "parameters.m", "form": "level", "reversion": 1e-6, "volatility": 0.01}
+    result = bewley.solve(price_setters() | {"task": {"type": "aggregate_shocks", **shock, "times": [0]}})
+    error = result["time_error.y"][0] + result["grid_error.responses.y"][0]
+    assert abs(result["responses.y"][0] - 0.01) < 2 * error < 2e-4
+
+
+def test_a_response_that_is_over_in_months_is_no_jump_of_wealth():
+    task = {"type": "transition", "changes": {"parameters.m": 0.01}, "times": [0, 3]}
+    result = bewley.solve(price_setters(rate=20) | {"task": task} | NO_ERRORS)
+    assert result["paths.y"] == pytest.approx([0.01, 0], abs=1e-5)
+
+
+def test_a_state_that_only_jumps_has_one_distribution():
+    """A mortgage's rate m stays until the loan is renewed at the market's, r. So both have the same law."""
+    rate = {"min": -1, "max": 1, "drift": "-r", "volatility": 0.3}
+    spec = {"model": "control", "rho": 0.05, "states": {"r": rate, "m": {"min": -1, "max": 1, "drift": 0}}}
+    spec |= {"reward": "-m", "jumps": [{"rate": 0.1, "to": {"m": "r"}}]}
+    result = bewley.solve(spec | {"grid": {"r": {"points": 11}, "m": {"points": 41}}} | NO_ERRORS)
+    assert result["distribution.classes.share"] == pytest.approx([1])
+    assert result["statistics.deviation.m"] == pytest.approx(result["statistics.deviation.r"])

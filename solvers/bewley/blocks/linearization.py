@@ -350,11 +350,15 @@ class Linearization:
         amounts = (self.rest.mass * moves).swapaxes(axis, -1)
         upward = np.concatenate([[1], steps[:-1] / (steps[:-1] + steps[1:]), [0]])
         fluxes = ((amounts * upward)[..., :-1] + (amounts * (1 - upward))[..., 1:]) / steps
-        change, generator = (
-            -np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1),
-            self.rest.policy.generator,
-        )
-        return np.ravel(generator.settled(change) if isinstance(generator, JumpGenerator) else change)
+        generator = self.rest.policy.generator
+        moving = generator if isinstance(generator, JumpGenerator) else None
+        if moving and moving.is_instant is not None:
+            # With noise the density is zero at a threshold, so a tiny move takes nobody across it.
+            acts = moving.is_instant.swapaxes(axis, -1)
+            is_noisy = (np.minimum(*moving.moves(axis)) > 0).swapaxes(axis, -1)
+            fluxes[(is_noisy[..., :-1] & acts[..., 1:]) | (acts[..., :-1] & is_noisy[..., 1:])] = 0.0
+        change = -np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1)
+        return np.ravel(moving.settled(change) if moving else change)
 
     def shifted_by(self, axis: int, moves: Array | float) -> Array:
         """The same change in the moments."""
@@ -379,9 +383,9 @@ class Linearization:
         if self._problem.has_memory:
             # Measured by its slopes, a layer at a threshold can seem to grow. By its level, nothing can.
             backward, pushes = self.values.projected(self._value_weights, self._sources, v)
-            forward, flows, settled = _without_fast_motions(
-                forward, flows, _FASTEST_MOMENT * self._problem.rho
-            )
+            # What settles at once is in error by the root of its time, which this doubles in the rougher fit.
+            most = _FASTEST_MOMENT * self._problem.rho * share**4
+            forward, flows, settled = _without_fast_motions(forward, flows, most)
             effects = effects + reads @ settled
         return ReducedAgent(
             _decaying(backward, _SLOWEST_VALUE * self._problem.rho),

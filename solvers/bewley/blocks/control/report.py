@@ -170,8 +170,14 @@ class ControlReport(TrapReport):
         labels = super().classes(state)
         if len(self.mesh.axes) == 1:
             return labels
-        patches, _ = scipy.ndimage.label((labels >= 0).any(axis=-1), np.ones([3] * len(self.mesh.axes)))
-        return np.where(labels >= 0, patches[..., None] - 1, -1)
+        recurs = labels >= 0
+        patches, count = scipy.ndimage.label(recurs.any(axis=-1), np.ones([3] * len(self.mesh.axes)))
+        # Jumps can join patches that lie apart into one class.
+        pairs = np.broadcast_to(patches[..., None], labels.shape)[recurs] - 1, count + labels[recurs]
+        size = count + labels.max() + 1
+        links = scipy.sparse.coo_array((np.ones(len(pairs[0])), pairs), shape=(size, size))
+        _, joined = scipy.sparse.csgraph.connected_components(links, directed=False)
+        return np.where(recurs, joined[count + labels], -1)
 
     def warnings(self, state: Behaviour) -> Warnings:
         warnings = self.agent.warnings(state.policy, state.mass)

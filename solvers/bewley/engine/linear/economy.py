@@ -236,7 +236,9 @@ class LinearEconomy:
         dynamics, space = self.dynamics, solved.space
         for agent, placed in space.agents.items():
             motion = solved.motion(placed.inputs)
-            paths = np.abs(motion.at(_SAMPLES / space.rates.typical))
+            # A response that is over once agents have crossed their distribution is quick, but no spike.
+            crossing = 1 / max(self.linearizations[agent].turnover, space.rates.typical)
+            paths = np.abs(motion.at(np.append(_SAMPLES / space.rates.typical, crossing)))
             if self.pace_of_thresholds:
                 # A threshold's jump sets off responses that are infinite at first, but add up to nothing at once.
                 means = np.abs(motion.means(_AN_INSTANT / self.pace_of_thresholds))

@@ -20,8 +20,8 @@ from bewley.system.members import Values
 _FLOOR = 0.05
 # A finite difference in an input is this share of it, or of the least size, which is that of an interest rate.
 _NUDGE, _LEAST_SIZE = 1e-6, 1e-2
-# A smaller mass is rounding.
-_NOBODY = 1e-9
+# A revaluation may stop so small a mass at a bound, such as a tail's end. Its effect on any mean is off by that share.
+_NOBODY = 1e-4
 
 
 class BlockPath:
