@@ -27,8 +27,12 @@ NAMED = (
     "equations",
     "checks",
     "shocks",
+    "options",
+    "choose",
+    "totals",
+    "claims",
 )
-KEYED_BY_NAME = (*NAMED, "at", "to", "series", "observed")
+KEYED_BY_NAME = (*NAMED, "at", "to", "on", "revaluation", "series", "observed")
 
 
 def rewritten(node, leaf=lambda x: x, key=lambda x: x, items=lambda x: x):
@@ -76,8 +80,11 @@ def test_every_example_survives_each_style(name, style):
     saved = read_spec(json.dumps(styled, separators=(",\r\n", ": ")).encode("utf-16"))
 
     def meaning(parsed):
-        # A formula that is just a number may stay as text.
-        return rewritten(parsed.to_dict(), lambda x: float(x) if isinstance(x, str) and x[:1] == " " else x)
+        # A formula that is just a number may stay as text, and so may a flag until its agent is checked.
+        return rewritten(
+            parsed.to_dict(),
+            lambda x: json.loads(x) if isinstance(x, str) and (x[:1] == " " or x == "true") else x,
+        )
 
     assert meaning(saved) == meaning(parse_spec(spec))
 

@@ -68,7 +68,7 @@ def _factorise_part(
     own = slice(first, last)
     falls, rises, exits = down[own].reshape(shape), up[own].reshape(shape), away[own].reshape(shape)
     into = inverses[first * rows : last * rows]
-    if len(rates) <= 2:
+    if has_few(inverses, len(rates)):
         _fill_few(falls, rises, rates, 0.0, exits, into)
     else:
         block_many_states.factorise_upward(falls, rises, rates, exits, into)
@@ -76,7 +76,7 @@ def _factorise_part(
 
 @inlined
 def has_few(inverses: Array, states: int) -> bool:
-    """Whether `solve_few` reads these inverses. Those of two states that switch are laid out as for many."""
+    """Whether `solve_few` reads these inverses. Two states that switch, or on one node, are laid out as many."""
     return states == 1 or (states == 2 and inverses.shape[1] > 1)
 
 
