@@ -9,13 +9,13 @@ from bewley.blocks.report import Warnings
 from bewley.engine.steady_state.branches import Formulas, has_kinks, is_near
 from bewley.engine.steady_state.curves import crossings
 from bewley.engine.steady_state.diagnosis import null_direction
+from bewley.engine.steady_state.indifference import STAIR
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.region import Region
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.scan import Scan
 from bewley.engine.steady_state.search import (
     PILOT_TOLERANCE,
-    STAIR,
     descend,
     misses,
     on_own_grids,
