@@ -155,10 +155,14 @@ class AgedState(BlockState, Generic[AnyStage]):
         assert isinstance(before, AgedState)
         return LandingByAge([x.mesh for x in before.stages], [x.mesh for x in self.stages], places)
 
+    def under(self, block: "AgedBlock[AnyStage]") -> "AgedState[AnyStage]":
+        """The same choices, to be read at the inputs of that `block`. It has no mass yet."""
+        return AgedState(block, self.policy, self.born)
+
     def ending(self, mass: Array, later: BlockState) -> BlockState:
         """The survivors of a step are of another age, so it is the `later` date's choices that are theirs."""
         assert isinstance(later, AgedState)
-        state = AgedState(self.block, later.policy, later.born)
+        state = later.under(self.block)
         state.mass = mass
         return state
 
@@ -233,7 +237,7 @@ class AgedBlock(Block, Generic[AnyStage]):
         assert isinstance(later, AgedState)
         is_same = self.spec is later.block.spec and self.inputs == later.block.inputs
         if is_same and later.policy.is_stationary:
-            return AgedState(later.block, later.policy, later.born)
+            return later.under(later.block)
         following = [*later.stages[1:], None]
         stages = [self.agent.step_back(age, x, self.inputs, how.monitor) for age, x in enumerate(following)]
         state = AgedState(self, AgedPolicy(stages), self.agent.newborn(stages[0]))

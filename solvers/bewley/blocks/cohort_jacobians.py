@@ -87,7 +87,7 @@ class CohortJacobians:
         blocks = rest.block.along([self.step] * self.leads, driver.inputs(path))
         how = Stepping(implicit_step, 0.0, hjb_tolerance(monitor), monitor)
         means, still = self._means(rest), rest.block.with_births(rest)
-        unchanged = AgedState(blocks[-1], rest.policy, rest.born)
+        unchanged = rest.under(blocks[-1])
         unchanged.mass = rest.mass
         self.direct[:, index] = (self._means(unchanged) - means) / nudge
         state: BlockState = rest

@@ -59,6 +59,11 @@ _FINITE_WITH_MOVES = (
     "control.horizon_moves:FiniteMovesReport",
     "ages:AgedBlock",
 )
+_WITH_LIFETIME = (
+    "control.lifetime.agent:Lifetime",
+    "control.lifetime.report:LifetimeReport",
+    "control.lifetime.block:LifetimeBlock",
+)
 REGISTERED: dict[type[Spec], Kind] = {}
 
 
@@ -71,6 +76,8 @@ def register(model: str, spec: type[Spec], agent: type[Agent[Spec]], report: typ
 
 
 def kind_of(spec: Spec) -> Kind:
+    if isinstance(spec, ControlSpec) and spec.lifetime:
+        return _loaded(_WITH_LIFETIME)
     if isinstance(spec, ControlSpec) and spec.has_moves and not spec.has_finite_life:
         return _loaded(_WITH_MOVES)
     if isinstance(spec, ControlSpec) and not spec.has_only_plain_jumps:

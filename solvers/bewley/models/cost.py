@@ -51,6 +51,8 @@ def _agent_seconds(spec: Spec) -> float:
     once = 1e-6 * EFFORT.get(spec.model, 1.0) * math.prod(sizes) * by_node
     if life := getattr(spec, "life_cycle", None):
         once *= life.steps
+    elif life := spec.age_grid:
+        once *= life.steps / 20
     if spec.solver.method == "explicit":
         once *= 5 * max(sizes)
     if life and isinstance(task, Transition):

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.breaks import tests_equality
 from bewley.numerics.formulas.parser import Formula, definitions_read, with_definitions
 from bewley.numerics.grids.bounds import SAME_PLACE, followed, is_ordered, without_rounding
 from bewley.numerics.markov.chains import Chain, with_regimes
@@ -41,16 +42,21 @@ from bewley.specs.moves import (
     Option,
     StateJump,
 )
-from bewley.specs.paths import replaced
+from bewley.specs.paths import formulas_in, replaced
 from bewley.specs.processes import Process, ProcessSpec
-from bewley.specs.spec import Spec
+from bewley.specs.spec import AgeGrid, Spec
 from bewley_client.text import suggest
 
 MAX_NODES = 200_000
 DATES, _MAX_NODE_DATES = 201, 10_000_000
 _MOST_SUBSTEPS = 64
-# With a horizon, by the number of states. A plane with fewer would get its errors from finer grids, at far more cost.
-# Three states start from so few with or without one.
+# The steps of a lifetime before it is refined, and the most. A quarter of the first still shows a profile's hump.
+_FIRST_AGES, _MOST_AGES = 40, 2560
+# Each node of each age keeps its policy and its moves, in about 250 bytes.
+_MAX_NODE_AGES = 4_000_000
+AGE = "age"
+# With a finite life, by the number of states. A plane with fewer would get its errors from finer grids, at far more
+# cost. Three states start from so few with or without one.
 _FIRST_POINTS = {1: 201, 2: 41, 3: 25}
 # Half as many cells must still show a distribution's two tails.
 _FEWEST_POINTS = 13
@@ -109,7 +115,6 @@ class ControlSpec(Spec):
     """rho v = max over the controls of reward + v' drift, with volatility and the jumps of an exogenous state."""
 
     process_field: ClassVar = "exogenous"
-    life_field: ClassVar = "horizon"
     power: ClassVar = 1.0
     most_nodes: ClassVar = MAX_NODES
 
@@ -131,13 +136,15 @@ class ControlSpec(Spec):
     options: Annotated[dict[Name, Option], Field(max_length=MAX_OPTIONS), IF_ANY] = fresh({})
     """Moves that the agent chooses, by name."""
     entry: Entry | None = None
-    """Where entrants start. It is needed if any move is an exit."""
+    """Where entrants start. It is needed if any move is an exit, and with a `lifetime`."""
     claims: Annotated[dict[Name, ClaimSpec], Field(max_length=MAX_CLAIMS), IF_ANY] = fresh({})
     """Present values under the agent's own policy, by name. Every formula but a state's bounds may read them."""
     horizon: Positive | None = None
     """With one, formulas may use the date `t`, and `grid.t` sets the dates."""
+    lifetime: Positive | None = None
+    """The length of life. Cohorts then overlap, formulas may use `age`, and `grid.age` sets its steps."""
     terminal: FormulaSource | None = None
-    """The value at the horizon, as a formula in the states and `z`. By default 0."""
+    """The value at the horizon or at the end of life, as a formula in the states and `z`. By default 0."""
     substeps: Annotated[int, Field(ge=1, le=_MOST_SUBSTEPS), NotBoolean] | None = None
     """The solver's steps between two dates. It chooses them along with a state's points, and otherwise takes one."""
     exogenous: ProcessSpec | None = None
@@ -147,6 +154,26 @@ class ControlSpec(Spec):
     initial_distribution: DistributionSpec | None = None
     """It matters where there are several stationary distributions. By default, the first node."""
     grid: dict[Name, Axis] = fresh({})
+
+    @model_validator(mode="after")
+    def _suits_its_lifetime(self) -> Self:
+        if not self.lifetime:
+            return self
+        if self.horizon:
+            message = (
+                "give either 'lifetime', where cohorts overlap, or 'horizon', where all end at one date."
+            )
+            raise fault(message, "lifetime")
+        if not self.entry:
+            raise fault("is required with a 'lifetime'. Say where the newborn start.", "entry")
+        if self.initial_distribution:
+            raise fault("with a 'lifetime', agents start where 'entry' says.", "initial_distribution")
+        given = self.given_axis(AGE)
+        for field in (field for field in ("nodes", "power", "crowd") if getattr(given, field)):
+            raise fault("the steps of age are equal, so give only their 'points'.", "grid", AGE, field)
+        if (given.points or 0) > _MOST_AGES + 1:
+            raise fault(f"the limit is {_MOST_AGES + 1:,}.", "grid", AGE, "points", code="too_large")
+        return self
 
     @model_validator(mode="after")
     def _suits_its_horizon(self) -> Self:
@@ -191,7 +218,11 @@ class ControlSpec(Spec):
             raise fault(
                 "give every control a first-order condition, or none.", "controls", without_foc[0], "foc"
             )
-        names.require_readable([*self._formulas(names.place, names.slopes), *names.readings()])
+        readings = [*self._formulas(names.place, names.slopes), *names.readings()]
+        names.require_readable(readings)
+        for place, source, _ in readings if self.lifetime else ():
+            if isinstance(source, str) and tests_equality(self.formula(source), AGE):
+                raise fault("age equals a number only for an instant. Compare it by >= or <.", *place)
         return self
 
     def _formulas(self, given: list[str], slopes: list[str]) -> Iterator[Reading]:
@@ -250,15 +281,17 @@ class ControlSpec(Spec):
 
     @model_validator(mode="after")
     def _parts_have_a_meaning(self) -> Self:
-        if self.terminal is not None and not self.horizon:
-            raise fault("is the value at the 'horizon', so it needs one.", "terminal")
+        if self.terminal is not None and not self.has_finite_life:
+            raise fault(
+                "is the value at the 'horizon', or at the end of a 'lifetime', so it needs one.", "terminal"
+            )
         if self.substeps is not None and not self.horizon:
             raise fault("are steps in time up to the 'horizon', so they need one.", "substeps")
         if self.correlation is not None and len(self.states) != 2:
             there = "is one state" if len(self.states) == 1 else "are three states"
             raise fault(f"is that of two states' noises, but there {there}.", "correlation")
         ends = {name: self.span(name) for name in self.states}
-        ends |= dict.fromkeys(self._date, (0.0, self.horizon or 0.0))
+        ends |= dict.fromkeys(self._date, (0.0, self.horizon or self.lifetime or 0.0))
         for name, axis in self.grid.items():
             if name not in ends:
                 raise fault(f"there is no such state. {suggest(name, self.states)}", "grid", name)
@@ -283,6 +316,8 @@ class ControlSpec(Spec):
             names.update(_keys(option.get("choose")) if isinstance(option, dict) else ())
         if data.get("horizon"):
             names.add("t")
+        if data.get("lifetime"):
+            names.add(AGE)
         if path.partition(".")[0] in ("reward", "means", "definitions") and "v" not in defined:
             names.add("v")
         return names
@@ -381,16 +416,36 @@ class ControlSpec(Spec):
 
     @property
     def _date(self) -> list[str]:
-        return ["t"] if self.horizon else []
+        """The name of the time that its formulas may read, if there is one."""
+        return ["t"] if self.horizon else [AGE] if self.lifetime else []
+
+    @property
+    def life_field(self) -> str:  # type: ignore[override]
+        return "lifetime" if self.lifetime else "horizon"
+
+    @property
+    def age_grid(self) -> AgeGrid | None:
+        if not self.lifetime:
+            return None
+        return AgeGrid(self.lifetime, (self.given_axis(AGE).points or _FIRST_AGES + 1) - 1)
+
+    def with_ages(self, steps: int) -> Self:
+        return self.with_grid({AGE: Axis(points=steps + 1)}, None) if self.lifetime else self
+
+    def dated_formulas(self) -> dict[str, Formula]:
+        """Those that read the date or the age, by dotted path."""
+        data = self.model_dump(exclude={"model", "task", "solver", "calibration", "definitions", "exogenous"})
+        formulas = {path: self.formula(text) for path, text in formulas_in(data)}
+        return {path: x for path, x in formulas.items() if not x.names.isdisjoint(self._date)}
 
     @property
     def lacks_distribution(self) -> str:
-        needs_start = self.has_finite_life and not self.initial_distribution
+        needs_start = self.horizon and not self.initial_distribution
         return "with a 'horizon', agents need an 'initial_distribution'" if needs_start else ""
 
     @property
     def has_finite_life(self) -> bool:
-        return bool(self.horizon)
+        return bool(self.horizon or self.lifetime)
 
     @property
     def dates(self) -> Axis:
@@ -402,6 +457,8 @@ class ControlSpec(Spec):
 
     @property
     def node_limit(self) -> int:
+        if life := self.age_grid:
+            return min(self.most_nodes, _MAX_NODE_AGES // life.steps)
         return min(self.most_nodes, _MAX_NODE_DATES // self.time_steps) if self.horizon else self.most_nodes
 
     @property
@@ -410,6 +467,8 @@ class ControlSpec(Spec):
 
         Fewer dates than the default save little, since the short steps before the horizon remain.
         """
+        if self.lifetime:  # the grids that measure its error are held too
+            return min(super().refinement_limit, self.node_limit / 3) / self.regime_count
         steps = max(self.dates.size or 1, DATES) * (self.substeps or 1)
         by_steps = _MAX_NODE_DATES / (2 * len(self.states) * steps) if self.horizon else np.inf
         by_steps /= 1 if self.has_only_plain_jumps else 2  # each step keeps its moves too
@@ -417,9 +476,13 @@ class ControlSpec(Spec):
 
     @property
     def most_substeps(self) -> int:
+        if self.lifetime:
+            return 1 if self.given_axis(AGE).points else _MOST_AGES // _FIRST_AGES
         return _MOST_SUBSTEPS if self.horizon and self.substeps is None else 1
 
     def with_substeps(self, substeps: int) -> Self:
+        if self.lifetime:
+            return self if self.given_axis(AGE).points else self.with_ages(substeps * _FIRST_AGES)
         return self.model_copy(update={"substeps": self.substeps or substeps}) if substeps > 1 else self
 
     @property
@@ -429,7 +492,7 @@ class ControlSpec(Spec):
             # With many exogenous states or dates, fewer points leave room to refine the axis that needs it.
             side = (self.refinement_limit / 2 / (self.process.states if self.process else 1)) ** (1 / 3)
             return min(max(4 * int(side / 4) + 1, _FEWEST_POINTS), _FIRST_POINTS[count])
-        return _FIRST_POINTS[count] if self.horizon else super().first_points
+        return _FIRST_POINTS[count] if self.has_finite_life else super().first_points
 
     @property
     def reads_value(self) -> bool:
@@ -459,11 +522,11 @@ class ControlSpec(Spec):
 
     def check_economics(self) -> None:
         super().check_economics()
-        if not (self.horizon or 0 < self.discount_rate < np.inf):
-            raise SolveError.at("rho", "must be above 0, unless there is a 'horizon'.")
+        if not (self.has_finite_life or 0 < self.discount_rate < np.inf):
+            raise SolveError.at("rho", "must be above 0, unless there is a 'horizon' or a 'lifetime'.")
         if self.entry and self.exogenous and "z" in self.entry.at:
             require_level(self.number(self.entry.at["z"]), self.exogenous, "entry.at.z")
-        if self.entry and self.entry.rate is not None and not any(each.move.exit for each in self.moves):
+        if self.has_own_entry and not (self.has_exits or self.lifetime):
             message = "no move is an exit, so agents never leave and their mass grows without end. Add one."
             raise SolveError.at("entry.rate", message, "no_solution")
 
@@ -480,7 +543,7 @@ class ControlSpec(Spec):
             outputs |= {"mass": True} | {f"entry_{name}": False for name in ("value", *self.claims)}
         if self.horizon and self.has_exits:
             outputs["mass"] = True
-        fixed = {*place, *self.parameters}
+        fixed = {*place, *self.parameters, *([AGE] if self.lifetime else [])}
         return outputs | {name: self.formula(source).names <= fixed for name, source in self.means.items()}
 
     def is_exogenous(self, output: str, moved: Collection[str]) -> bool:
@@ -556,6 +619,12 @@ class ControlSpec(Spec):
         given = self.states[name].differences
         is_central = given == "central" if given else self.given_axis(name).size is None
         return 2 if is_central and self._has_own_noise(name) else 1
+
+    def advice_on_error(self, field: str, is_free: bool) -> str:
+        advice = super().advice_on_error(field, is_free)
+        return advice + " Its steps of age count too: see grid.age.points." * bool(
+            self.lifetime and field == "grid"
+        )
 
     def advice_on_top(self, name: str) -> str:
         return f"Unless that bound is part of the economics, raise states.{name}.max."

@@ -17,7 +17,7 @@ Reading = tuple[Place, float | str | None, list[str]]
 
 @dataclass(frozen=True)
 class ControlNames:
-    """What a spec names. Its fields are the spec's own, and `given` has `z` and `t` where those exist."""
+    """What a spec names. Its fields are the spec's own, and `given` has `z`, `t` and `age` where those exist."""
 
     parameters: Collection[str]
     states: Collection[str]
@@ -47,6 +47,7 @@ class ControlNames:
         kept = dict.fromkeys(FUNCTIONS, "a function") | dict.fromkeys(self.slopes, "a slope of the value")
         kept |= {f"drift_{name}": "a drift" for name in self.states} | {"z": "the exogenous state"}
         kept |= {"t": "the date"} if "t" in self.given else {}
+        kept |= {"age": "the age"} if "age" in self.given else {}
         in_formulas, in_results = dict(kept), dict(kept)
         if self.regimes:
             in_results[REGIME] = "the axis of the regimes"
@@ -208,6 +209,8 @@ class ControlNames:
                 return "An agent who exits lands nowhere."
             return "Only a move's 'payoff' and 'totals', and a claim's 'on', read the landing."
         if name not in (*self.place, *self.controls, *self._chosen, *self.slopes, "v"):
+            if name == "age":
+                return "Only an agent with a 'lifetime' has an age."
             is_result = name in self.means or any(name in (x.name, *x.move.totals) for x in self.moves)
             return (
                 "It is an aggregate, which only the formulas of an 'economy' can read." if is_result else ""

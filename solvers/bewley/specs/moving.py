@@ -15,7 +15,16 @@ from bewley.specs.spec import Spec
 _SAME = 1e-9
 NO_SLOPE = "a threshold in a policy, or one in z that the shock moves, has no derivative on a grid. Use a 'transition'."
 # Fields, at any depth, that say how a model is solved and reported, or that set its axes.
-_OF_THE_GRID = {"grid", "differences", "statistics", "initial_distribution", "length", "steps", "scheme"}
+_OF_THE_GRID = {
+    "grid",
+    "differences",
+    "statistics",
+    "initial_distribution",
+    "length",
+    "lifetime",
+    "steps",
+    "scheme",
+}
 # Within this distance of log utility, the constant 1/(1 - gamma) swamps any difference in values.
 _NEAR_LOG = 0.01
 

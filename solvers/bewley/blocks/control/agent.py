@@ -1,6 +1,7 @@
 """The agent of a `control` spec."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
@@ -34,10 +35,15 @@ _KEPT_MEANS = 12
 
 class Control(Agent[ControlSpec]):
     def __init__(
-        self, spec: ControlSpec, mesh: Mesh, ahead: "Ahead[Control] | None" = None, date: float | None = None
+        self,
+        spec: ControlSpec,
+        mesh: Mesh,
+        ahead: "Ahead[Control] | None" = None,
+        time: Mapping[str, Numeric] | None = None,
     ) -> None:
+        """`time` has the date or the age that its formulas read, by name."""
         super().__init__(spec, mesh)
-        self.parameters = spec.parameters | ({} if date is None else {"t": date})
+        self.parameters: dict[str, Numeric] = {**spec.parameters, **(time or {})}
         moving = node_velocities(mesh, ahead.agent.mesh, ahead.step) if ahead else ()
         self._velocities = {name: x for name, x in zip(mesh.axes, moving, strict=False) if np.ndim(x)}
         memo = ahead.agent._formulation.memo if ahead else Memo()
@@ -143,7 +149,7 @@ class Control(Agent[ControlSpec]):
     def require_meaning(self, policy: Policy) -> None:
         """Refuse a discount rate or a correlation that leaves its range at the controls that were chosen."""
         spec, ranges = self.spec, dict[str, tuple[float, float, str]]()
-        if isinstance(spec.rho, str) and not spec.horizon:
+        if isinstance(spec.rho, str) and not spec.has_finite_life:
             ranges["rho"] = math.ulp(0.0), math.inf, "above 0"
         if spec.correlation:
             ranges["correlation"] = -1, 1, "from -1 to 1"

@@ -82,7 +82,8 @@ class Lump:
         generator, decision = policy.moving, policy.decision
         acts = np.zeros(mass.shape, bool) if generator.is_instant is None else generator.is_instant
         going = mass * (1 - np.minimum(policy.waits / np.maximum(waited, 1e-300), 1))
-        self._policy, self._arrived, self._made = policy, going * acts, list[Made]()
+        self._staying, self._acting = mass - going, going * acts
+        self._policy, self._arrived, self._made = policy, self._acting, list[Made]()
         if (partly := (going * ~acts).ravel()).any():
             best = decision.gains[decision.options].argmax(axis=0)
             for k, index in enumerate(decision.options):
@@ -92,7 +93,7 @@ class Lump:
                 self._arrived = self._arrived + landed.reshape(mass.shape)
                 if not nodes.shape[1] and generator.births is not None and generator.entry is None:
                     self._arrived += made.rates.sum() * generator.births
-        self.mass = mass - going + generator.settled(self._arrived)
+        self.mass = self._staying + generator.settled(self._arrived)
 
     def total(self, spec: ControlSpec, name: str) -> float:
         """What they add to one of the spec's `rates`: a mass, or a sum over it."""
@@ -101,3 +102,16 @@ class Lump:
             return 0.0
         further = np.vdot(tally(spec, name, policy).on_arrival, self._arrived)
         return float(collected(spec, name, policy, self._made).sum() + further)
+
+    def expected(self, function: Array, spec: ControlSpec, name: str | None) -> Array:
+        """By node of origin, the sum of a `function` over the `mass` that results, and of what is added to a rate."""
+        policy = self._policy
+        landed, own = policy.moving.landed(function), np.zeros(function.shape)
+        if name:
+            landed, own = (
+                landed + tally(spec, name, policy).on_arrival,
+                collected(spec, name, policy, self._made),
+            )
+        for made in self._made:
+            own.reshape(-1)[made.sources] += made.rates * made.landings.expected(landed)
+        return np.asarray(self._staying * function + self._acting * landed + own)

@@ -47,7 +47,7 @@ class Formulation:
     """
 
     spec: ControlSpec
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, Numeric]
     velocities: Mapping[str, Numeric]
     memo: Memo
 
@@ -121,7 +121,8 @@ class Formulation:
         spec, known = self.spec, dict[str, Numeric]({**self.parameters, **claims})
         reward, moves, picked = self._moves
         moves = [x if has_options or not x.is_option else never(x) for x in moves]
-        entrants = self.entrants(mesh, {**known, **mesh.variables()})
+        # A cohort is joined by nobody as it ages.
+        entrants = None if spec.lifetime else self.entrants(mesh, {**known, **mesh.variables()})
 
         def on_mesh(other: Mesh) -> MovesProblem:
             return self.given(

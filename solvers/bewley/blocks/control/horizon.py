@@ -1,5 +1,6 @@
 """A control problem with a horizon: its step back in time, and its distribution's step forward. Time is its age."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,8 +12,7 @@ from bewley.blocks.ages import Mortal
 from bewley.blocks.control.agent import Control
 from bewley.blocks.stages import Stage
 from bewley.errors import SolveError
-from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import parse_formula
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.grids.characteristics import Characteristic
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value, exact
@@ -21,13 +21,12 @@ from bewley.numerics.hjb.problem import Policy, Problem
 from bewley.runtime.progress import Monitor
 from bewley.specs.control import DATES, ControlSpec
 from bewley.specs.distributions import Point, Uniform
-from bewley.specs.paths import formulas_in
 
 # The search over controls is checked at one step in so many, until it is found to miss a peak.
 _CHECK_EVERY = 32
 # By the number of states: a distribution takes so many implicit steps in each of the solver's. They share their
 # factors, and cut the noise that one long step would add.
-_PARTS = {1: 8, 2: 4, 3: 2}
+PARTS = {1: 8, 2: 4, 3: 2}
 # A terminal value of minus infinity on an edge, as of log(a), is read this share of a cell inside.
 _INSIDE = 0.05
 
@@ -48,6 +47,35 @@ class ControlStage(Stage):
     @property
     def drifts(self) -> Array:
         return np.array([self.controls[f"drift_{name}"] for name in self.agent.spec.states])
+
+
+def terminal_value(spec: ControlSpec, mesh: Mesh, given: Mapping[str, Numeric]) -> Value:
+    """The spec's `terminal`, which may read what is `given` beside the place."""
+    known = {**spec.parameters, **given, **mesh.variables()}
+    formula = spec.formula(spec.terminal or 0.0)
+    inside = {}
+    for (name, nodes), (first, last) in zip(mesh.axes.items(), mesh.ends, strict=True):
+        low, high = np.interp([first + _INSIDE, last - _INSIDE], range(len(nodes)), nodes)
+        inside[name] = np.clip(known[name], low, high)
+    value = formula.raw(known)
+    value = np.full(mesh.shape, np.where(value == -np.inf, formula.raw(known | inside), value), float)
+    if not (is_finite := np.isfinite(value)).all():
+        raise SolveError.at("terminal", f"has no finite value at {mesh.place(int(is_finite.argmin()))}.")
+    return exact(value)
+
+
+def open_edged(policy: Policy) -> Policy:
+    """In a finite time a state does run out, so no edge is sealed. What only solving needs is dropped."""
+    is_sealed = policy.with_closed_edges and policy.closed_edges
+    generator = policy.with_closed_edges([]) if policy.with_closed_edges and is_sealed else policy.generator
+    return replace(
+        policy,
+        generator=generator,
+        residual=np.zeros(0),
+        scheme=None,
+        closed_edges=(),
+        with_closed_edges=None,
+    )
 
 
 class _MissedPeakError(Exception):
@@ -73,31 +101,13 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
 
     @cached_property
     def _is_dated(self) -> bool:
-        data = self.spec.model_dump(exclude={"model", "task", "solver", "terminal", "calibration"})
-        return any("t" in parse_formula(text).names for _, text in formulas_in(data))
-
-    def _terminal(self) -> Array:
-        known = self.spec.parameters | {"t": self.t[-1]}
-        formula = self.spec.formula(self.spec.terminal or 0.0)
-        inside = {
-            name: np.clip(x, *np.interp([_INSIDE, x.size - 1 - _INSIDE], range(x.size), x.ravel()))
-            for name, x in self.mesh.variables().items()
-            if name in self.mesh.axes
-        }
-        value = formula.raw(known | self.mesh.variables())
-        value = np.where(value == -np.inf, formula.raw(known | self.mesh.variables() | inside), value)
-        value = np.full(self.mesh.shape, value, float)
-        if not (is_finite := np.isfinite(value)).all():
-            raise SolveError.at(
-                "terminal", f"has no finite value at {self.mesh.place(int(is_finite.argmin()))}."
-            )
-        return value
+        return bool(self.spec.dated_formulas().keys() - {"terminal"})
 
     def _value_at_horizon(self, monitor: Monitor) -> Value:
-        return exact(self._terminal())
+        return terminal_value(self.spec, self.mesh, {"t": self.t[-1]})
 
     def at_date(self, age: int) -> Control:
-        return Control(self.spec, self.mesh, date=float(self.ages[age]))
+        return Control(self.spec, self.mesh, time={"t": float(self.ages[age])})
 
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
         return self.at_date(age).problem(inputs)
@@ -132,20 +142,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
         if (policy := march.back_to(t, agent.problem({}))) is None:
             message = f"the HJB equation did not converge at t = {t:g}. Give grid.t more points."
             raise SolveError("not_converged", message)
-        # In a finite time a state does run out, so no edge is sealed. The rest is dropped to save memory.
-        generator = (
-            policy.with_closed_edges([])
-            if policy.with_closed_edges and policy.closed_edges
-            else policy.generator
-        )
-        policy = replace(
-            policy,
-            generator=generator,
-            residual=np.zeros(0),
-            scheme=None,
-            closed_edges=(),
-            with_closed_edges=None,
-        )
+        policy = open_edged(policy)
         has_noise = agent.tabulated.has_noise or bool(self.spec.jumps)
         return ControlStage(
             self.mesh, march.value, policy.controls, (), policy.error, agent, policy, march, has_noise
@@ -167,7 +164,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
             path = Characteristic(self.mesh, place)
             return path.follow(stage.drifts, span), path.mass()
         stage.entering = mass if self.spec.rates or self.spec.has_exits else None
-        parts = _PARTS[len(self.mesh.axes)]
+        parts = PARTS[len(self.mesh.axes)]
         factors, mean = stage.policy.generator.factorise(parts / span), np.zeros(mass.shape)
         for _ in range(parts):
             mass = factors.solve_transposed(mass * (parts / span))

@@ -12,21 +12,15 @@ from bewley.blocks.ages import aged
 from bewley.blocks.control import flows
 from bewley.blocks.control.horizon import ControlStage, FiniteControl
 from bewley.blocks.control.horizon_report import FiniteControlReport
+from bewley.blocks.control.last_moment import MOMENT, last_moment
 from bewley.blocks.control.moves_report import MovesReport, options_taken, where_defined
-from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.grids.cells import share_above
 from bewley.numerics.grids.values import Value
-from bewley.numerics.hjb.moves_policy import Decision, MovesPolicy
-from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
+from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.runtime.progress import Monitor
 from bewley_client.results.tree import Tree
 
-# The moment at the horizon in which instant moves are still made, as a share of the last step.
-_MOMENT = 1e-3
-# An option that is within this share of the terminal value ties with it, but for rounding.
-_TIE = 1e-9
 # A move counts as made, and a regime as held, by at least this share of the agents.
 _RARE = 1e-2
 # The name under which `flows` counts exits.
@@ -48,24 +42,9 @@ class FiniteMoves(FiniteControl):
         terminal = super()._value_at_horizon(monitor)
         if not self.spec.has_instant_moves:
             return terminal
-        problem, moment = self.problem({}, -1), _MOMENT * float(self.ages[-1] - self.ages[-2])
-        found = implicit_step(
-            problem, terminal, moment, [terminal], hjb_tolerance(monitor), monitor.max_iterations
-        )
-        if found is None:
-            raise SolveError("not_converged", "the moves at the horizon did not converge.")
-        assert isinstance(found[1], MovesPolicy)
-        self._closing = found[1]
-        if found[1].decision.options:
-            found[1].waits = self._waiting_at_horizon(found[1].decision, terminal[0].ravel())
-        return found[0]
-
-    def _waiting_at_horizon(self, decision: Decision, terminal: Array) -> Array:
-        """The share of each cell in which no option beats the `terminal` value. There is no smooth pasting here."""
-        worth = decision.gains[decision.options].max(axis=0) + decision.value[0].ravel()
-        lead = np.where(np.abs(worth - terminal) < _TIE * np.abs(terminal), 0.0, worth - terminal)
-        is_forced = decision.taken.reshape(self.mesh.shape) == -2
-        return np.asarray(~is_forced * (1 - share_above(lead.reshape(self.mesh.shape), self.mesh.ends)))
+        moment = MOMENT * float(self.ages[-1] - self.ages[-2])
+        value, self._closing = last_moment(self.problem({}, -1), terminal, moment, monitor)
+        return value
 
     def step_back(
         self, age: int, later: ControlStage | None, inputs: Inputs, monitor: Monitor

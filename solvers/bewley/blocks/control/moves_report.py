@@ -17,6 +17,7 @@ from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.per_head import PerHead
+from bewley.specs.control import ControlSpec
 from bewley.specs.grid import Crowd
 from bewley_client.results.tree import Tree
 
@@ -109,22 +110,34 @@ class MovesReport(ControlReport):
         return [Crowd(at=at, width=max(spread, self._deviation(axis, state) / 2, np.diff(nodes).max()))]
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
-        spec, policy, mass = self.spec, policy_of(state), float(state.mass.sum())
-        sizes = {name: max(scalars[f"aggregates.{name}"], _RARE * mass) for name in spec.regimes}
-        for name in spec.rates:
-            # A total may net out, as purchases and sales do, so its parts count whatever their sign.
-            gross = float(np.vdot(np.abs(self.output(name, state)), state.mass))
-            least = _RARE * spec.discount_rate * mass * any(name == each.name for each in spec.moves)
-            sizes[name] = max(abs(scalars[f"aggregates.{name}"]), gross, least)
-        sizes |= {name: float(np.vdot(np.abs(policy.controls[name]), state.mass)) for name in spec.claims}
-        allowed = {name: _ALLOWED * size for name, size in sizes.items()}
+        policy, mass = policy_of(state), float(state.mass.sum())
+        names = [*self.spec.rates, *self.spec.claims]
+        gross = {name: float(np.vdot(np.abs(self.output(name, state)), state.mass)) for name in names}
         if (births := policy.moving.births) is not None:
-            typical = _LEAST_AT_ENTRY * np.vdot(np.abs(self.value(state)), state.mass / mass + births) / 2
-            allowed["entry_value"] = _ALLOWED_AT_ENTRY * max(abs(scalars["aggregates.entry_value"]), typical)
-            allowed["mass"] = _ALLOWED * mass
-        factor = _WITH_MORE_STATES if len(spec.states) > 1 else 1
-        own = {f"aggregates.{name}": float(factor * x) or math.inf for name, x in allowed.items()}
+            gross["entry_value"] = float(np.vdot(np.abs(self.value(state)), state.mass / mass + births)) / 2
+        own = allowed_in_moves(self.spec, scalars, gross, mass, self.spec.discount_rate)
         return super().allowances(state, scalars) | own
+
+
+def allowed_in_moves(
+    spec: ControlSpec, scalars: Mapping[str, float], gross: Mapping[str, float], mass: float, pace: float
+) -> dict[str, float]:
+    """The allowances of regimes, rates, claims and entry, where the rate `pace` sets the scale of time.
+
+    A total may net out, as purchases and sales do. So `gross` has each rate and claim with its parts counted whatever
+    their sign, and as `entry_value` the value's typical size.
+    """
+    sizes = {name: max(scalars[f"aggregates.{name}"], _RARE * mass) for name in spec.regimes}
+    for name in spec.rates:
+        least = _RARE * pace * mass * any(name == each.name for each in spec.moves)
+        sizes[name] = max(abs(scalars[f"aggregates.{name}"]), gross[name], least)
+    allowed = {name: _ALLOWED * size for name, size in (sizes | {x: gross[x] for x in spec.claims}).items()}
+    if spec.entry:
+        typical = _LEAST_AT_ENTRY * gross["entry_value"]
+        allowed["entry_value"] = _ALLOWED_AT_ENTRY * max(abs(scalars["aggregates.entry_value"]), typical)
+        allowed["mass"] = _ALLOWED * mass
+    factor = _WITH_MORE_STATES if len(spec.states) > 1 else 1
+    return {f"aggregates.{name}": float(factor * x) or math.inf for name, x in allowed.items()}
 
 
 def _acts(policy: MovesPolicy) -> np.ndarray:

@@ -11,7 +11,7 @@ from bewley.blocks.agent import Behaviour
 from bewley.blocks.control.agent import Control
 from bewley.blocks.control.law import controlled
 from bewley.blocks.grid_advice import Unresolved
-from bewley.blocks.report import BINDING, PILE, Summarised, Warnings
+from bewley.blocks.report import BINDING, PILE, Report, Summarised, Warnings
 from bewley.blocks.traps import TrapReport
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -185,13 +185,7 @@ class ControlReport(TrapReport):
             mass, drift, variance = (
                 x.swapaxes(0, axis) for x in (state.mass, *self.agent.motion(state.policy, axis))
             )
-            if (reflected := mass[0][variance[0] > 0].sum()) > BINDING:
-                message = (
-                    f"A mass of {reflected:.3g} sits at states.{name}.min. With noise there the state reflects: it is "
-                    "pushed back at no cost, whatever the drift, and the policy makes use of that. Unless that is "
-                    "part of the economics, lower the bound, or let the volatility vanish at it."
-                )
-                warnings.append(warning("lower_bound_binds", message))
+            warnings += reflection(name, float(mass[0][variance[0] > 0].sum()))
             for end, inner, field in ((0, 1, "min"), (-1, -2, "max")):
                 is_still = (variance[inner] > 0) & (variance[end] == 0) & (drift[end] == 0)
                 is_still = is_still.all(axis=-1)  # or another exogenous state leads away
@@ -228,23 +222,37 @@ class ControlReport(TrapReport):
         return self.agent.controls(state.policy)
 
     def allowances(self, state: Behaviour, scalars: Mapping[str, float]) -> dict[str, float]:
-        """A mean is judged against the spread around it, or its distance from the nearer bound, if that is more."""
-        spec, allowed, mass = self.spec, {}, float(state.mass.sum())
-        share = _LOOSER * self.relative_allowance if len(spec.states) == 1 else _ALLOWED_ON_PLANE
-        for name in spec.states:
-            low, high = spec.span(name)
-            mean, spread = scalars[f"aggregates.{name}"] / mass, scalars[f"statistics.deviation.{name}"]
-            room = min(
-                mean - low,
-                high - mean,
-                abs(mean) + _MOST_DEVIATIONS * spread,
-                _MOST_SIZE * (high - low),
-            )
-            size = max(room, spread, _LEAST_SIZE * (high - low))
+        mass, allowed = float(state.mass.sum()), dict[str, float]()
+        share = share_allowed(self)
+        for name in self.spec.states:
+            spread = scalars[f"statistics.deviation.{name}"]
+            size = size_of_state(self.spec, name, scalars[f"aggregates.{name}"] / mass, spread)
             allowed[f"aggregates.{name}"] = share * size * mass
             if self.has_risk:
                 allowed[f"statistics.deviation.{name}"] = share * max(spread, _LEAST_SPREAD * size)
-        for name in spec.means:
+        for name in self.spec.means:
             size = max(abs(scalars[f"aggregates.{name}"]), self._deviation(name, state) * mass)
             allowed[f"aggregates.{name}"] = share * size if size and self.has_risk else math.inf
         return allowed
+
+
+def share_allowed(report: Report) -> float:
+    """That of its size by which a mean may be off."""
+    return _LOOSER * report.relative_allowance if len(report.mesh.axes) == 1 else _ALLOWED_ON_PLANE
+
+
+def size_of_state(spec: ControlSpec, name: str, mean: float, spread: float) -> float:
+    """A state's mean is judged against the `spread` around it, or its distance from the nearer bound if greater."""
+    low, high = spec.span(name)
+    room = min(mean - low, high - mean, abs(mean) + _MOST_DEVIATIONS * spread, _MOST_SIZE * (high - low))
+    return max(room, spread, _LEAST_SIZE * (high - low))
+
+
+def reflection(name: str, mass: float) -> Warnings:
+    """Of the `mass` that noise pushes back from the min of the state `name`."""
+    message = (
+        f"A mass of {mass:.3g} sits at states.{name}.min. With noise there the state reflects: it is "
+        "pushed back at no cost, whatever the drift, and the policy makes use of that. Unless that is "
+        "part of the economics, lower the bound, or let the volatility vanish at it."
+    )
+    return [warning("lower_bound_binds", message)] if mass > BINDING else []

@@ -6,13 +6,13 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
 from bewley.blocks.agent import Behaviour, utility_of
 from bewley.blocks.ages import AgedState, aged
 from bewley.blocks.grid_advice import Spans
 from bewley.blocks.histories import draw_lives
 from bewley.blocks.landing import Landing
+from bewley.blocks.profiles import profile_errors
 from bewley.blocks.report import Histories, Report, Summarised, Warnings
 from bewley.blocks.savers.life import Life, LifeStage
 from bewley.blocks.savers.life_welfare import cohort_welfare
@@ -21,7 +21,6 @@ from bewley.blocks.statistics import UNDEFINED, concentration, curves
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.over_ages import Pieces, age_thresholds
 from bewley.numerics.formulas.parser import parse_formula
-from bewley.numerics.grids.richardson import with_neighbours
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
 from bewley.specs import HouseholdSpec, Spec
@@ -198,24 +197,9 @@ class LifeReport(Report):
 
     def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
         statistics = own.groups["statistics"]
-        errors = self._profile_errors(statistics, other.groups["statistics"] if other else None, factor)
+        theirs = other.groups["statistics"]["by_age"] if other else None
+        errors = {"by_age": profile_errors(statistics["by_age"], theirs, factor)}
         return {"statistics": errors}, self._coarse_ages(statistics, errors)
-
-    def _profile_errors(self, own: Tree, other: Tree | None, factor: float) -> Tree:
-        profiles = dict(own["by_age"])
-        ages = profiles.pop("age")
-        if other is None:
-            return {"by_age": dict.fromkeys(profiles, ages * math.nan)}
-        shared, errors = min(ages, other["by_age"]["age"], key=len), {}
-        for name, values in profiles.items():
-            gaps = np.abs(
-                np.interp(shared, ages, values)
-                - np.interp(shared, other["by_age"]["age"], other["by_age"][name])
-            )
-            # It grows fastest toward death, so it is carried on in a line beyond the last shared age.
-            line = scipy.interpolate.make_interp_spline(shared, gaps, k=min(len(shared) - 1, 1))(ages)
-            errors[name] = factor * np.maximum(line, np.interp(ages, shared, with_neighbours(gaps)))
-        return {"by_age": errors}
 
     def _coarse_ages(self, statistics: Tree, errors: Tree) -> Warnings:
         profile = statistics["by_age"]

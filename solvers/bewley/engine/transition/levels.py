@@ -154,7 +154,7 @@ class PathLevels:
         found: dict[str, Array] = {}
         for name, rest in self.transition.after.states.items():
             spec, mass = rest.block.spec, self.solver.block_paths[name].path.final_mass
-            if "initial_distribution" in vars(spec):
+            if "initial_distribution" in vars(spec) and not spec.age_grid:
                 resting = rest.policy.generator.long_run(mass, spec.discount_rate)
                 found |= {name: resting} if np.abs(resting - rest.mass).sum() > BINDING else {}
         return found

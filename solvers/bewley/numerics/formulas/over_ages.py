@@ -6,16 +6,14 @@ step. So steps are cut into pieces where a comparison of ages changes, and a for
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.parser import OPERATIONS, Formula
+from bewley.numerics.arrays import Array, Numeric
+from bewley.numerics.formulas.breaks import breaks_in
+from bewley.numerics.formulas.parser import Formula
 
-_ORDERINGS = ("<", "<=", ">", ">=")
-# A comparison is searched for changes at so many ages, between which its sides count as straight.
-_SAMPLES = 2049
 # A cut within this share of a life of a step's edge is on that edge.
 _ROUNDING = 1e-12
 
@@ -61,28 +59,19 @@ class Pieces(NamedTuple):
         return found
 
 
-def age_thresholds(formula: Formula, parameters: Mapping[str, float], length: float) -> tuple[float, ...]:
-    """The ages in a life of that `length` at which a comparison of nothing but age and `parameters` changes."""
+def age_thresholds(formula: Formula, known: Mapping[str, Numeric], length: float) -> tuple[float, ...]:
+    """The ages in a life of that `length` at which a comparison of nothing but age and what is `known` changes.
+
+    That is numbers, and arrays by exogenous state.
+    """
     if "age" not in formula.compared:
         return ()
-    known = tuple((name, parameters[name]) for name in sorted(formula.compared) if name in parameters)
-    return _thresholds(formula, known, length)
+    read = {name: known[name] for name in sorted(formula.compared) if name in known}
+    return _thresholds(formula, tuple((name, (*np.ravel(x),)) for name, x in read.items()), length)
 
 
 @lru_cache(maxsize=256)
-def _thresholds(formula: Formula, known: tuple[tuple[str, float], ...], length: float) -> tuple[float, ...]:
-    ages, found = np.linspace(0, length, _SAMPLES), list[float]()
-
-    def computed(operation: str, arguments: list[Any]) -> Any:
-        if any(x is None for x in arguments):
-            return None
-        if operation in _ORDERINGS:
-            gaps = arguments[0] - arguments[1] + 0 * ages
-            before = np.flatnonzero(np.diff(gaps > 0) & np.isfinite(np.diff(gaps)))
-            found.extend(ages[before] + ages[1] * gaps[before] / (gaps[before] - gaps[before + 1]))
-        return OPERATIONS[operation][0](*arguments)
-
-    scope: dict[str, Any] = dict.fromkeys(formula.names) | dict(known) | {"age": ages}
-    with np.errstate(all="ignore"):
-        formula.fold(scope, computed)
-    return tuple(found)
+def _thresholds(
+    formula: Formula, known: tuple[tuple[str, tuple[float, ...]], ...], length: float
+) -> tuple[float, ...]:
+    return breaks_in(formula, "age", length, {name: np.array(x) for name, x in known})

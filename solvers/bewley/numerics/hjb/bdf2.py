@@ -70,8 +70,7 @@ class Bdf2:
         shorter = step * (1 - share)
 
         def overshoots(value: Value, policy: Policy) -> bool:
-            excess = change - _minmod(change, _SUDDEN * difference(value, later))
-            return bool((np.abs(excess) > _NEGLIGIBLE * step * policy.scale).any())
+            return bool(unsupported(change, difference(value, later), step * policy.scale).any())
 
         if not self._is_rough:
             starts = [shifted(later, change), later]
@@ -86,6 +85,15 @@ class Bdf2:
         if self._is_rough:
             change = _minmod(change, difference(plain[0], later))
         return self._solved(problem, shifted(later, share * change), shorter, [plain[0]]) or plain
+
+
+def unsupported(change: Array, following: Array, flows: Array) -> Array:
+    """The part of a last `change` in the value that BDF2 must not carry on, since the `following` one is far smaller.
+
+    It is continuous in both, and 0 where that part is negligible beside the `flows` of the step.
+    """
+    excess = change - _minmod(change, _SUDDEN * following)
+    return np.asarray(excess - np.clip(excess, -_NEGLIGIBLE * flows, _NEGLIGIBLE * flows))
 
 
 def _minmod(first: Array, second: Array) -> Array:

@@ -1,0 +1,1 @@
+"""A `control` agent with a `lifetime`, whose cohorts overlap."""

@@ -1,0 +1,99 @@
+"""The ages at which the HJB equation of a lifetime is solved, and the stretch of age for which each policy holds.
+
+With K steps of length h, the cohorts of a date are h/2, 3h/2 and so on old. So a life has K + 1 stages: half a step
+from birth, K - 1 whole steps around the ages h, 2h and so on, and half a step to its end. Each is solved at its
+middle, which makes both the value and the distribution of second order in age. If h does not divide the life,
+the last stage takes what is left.
+
+A stage in which a formula jumps, as `age >= 45` does, is cut in two there. So results move continuously with that age.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bewley.blocks.control.last_moment import MOMENT
+from bewley.numerics.arrays import Array
+
+# Formulas are read this share of a life to one side of a break. A break that is as near to a stage's border is on it.
+_BESIDE = 1e-10
+# A step that is over so many times the last fades from BDF2 to Euler's, since the last change then says little.
+_MOST_GROWTH = 3.0
+# No step is solved for less than this share of h, where rounding would swamp the gain of an instant move.
+_SHORTEST = 1e-2
+
+
+class Knot(NamedTuple):
+    """One solve of the HJB equation, in a `stage` that is counted from birth."""
+
+    stage: int
+    age: float
+    low: float
+    high: float
+    """Its policy holds between these two ages. They are equal if it only gives the value at a break, or `is_moment`."""
+    step: float
+    """The length of its implicit step."""
+    is_moment: bool = False
+    """Whether it is the last chance for instant moves, before a break or the end of life."""
+    growth: float = 0.0
+    """The ratio of the way from the knot above to the way before that, or 0 where the march starts afresh."""
+    carried: float = 0.0
+    """The share of the value's last change, at this way's length, that BDF2 adds to the start of the step."""
+    kept: float = 1.0
+    """The share of the step's change that counts: below 1 where the way is shorter than the shortest step."""
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
+
+def cohort_ages(length: float, step: float) -> Array:
+    """Those of the cohorts at one date, which are the borders between stages."""
+    return step * np.arange(0.5, length / step - _SHORTEST)
+
+
+def schedule(
+    length: float, step: float, breaks: tuple[float, ...], closes: bool, has_deadlines: bool
+) -> list[list[Knot]]:
+    """For each stage, its knots from the oldest to the youngest.
+
+    There is a moment at the end of life if it `closes` with instant moves, and one before each of the `breaks` if it
+    `has_deadlines`.
+    """
+    beside, borders = _BESIDE * length, [0.0, *cohort_ages(length, step).tolist(), length]
+    march, stages = _March(length, _SHORTEST * step), []
+    for stage, (low, high) in reversed(list(enumerate(pairwise(borders)))):
+        cuts = [
+            x if x > low + beside else low
+            for x in breaks
+            if max(low, 2 * beside) - beside <= x < high - beside
+        ]
+        knots = (
+            [Knot(stage, length, length, length, MOMENT * step, True)] if closes and high == length else []
+        )
+        for older, younger in pairwise(sorted({low, *cuts, high}, reverse=True)):
+            # The newborn's value is wanted at birth itself.
+            knots.append(march.to(stage, (younger + older) / 2 if younger else beside, younger, older))
+            if younger in cuts:
+                knots.append(march.to(stage, younger + beside, younger, younger))
+                march.last = 0.0
+                if has_deadlines:
+                    knots.append(Knot(stage, younger - beside, younger, younger, MOMENT * step, True))
+        stages.append(knots)
+    return stages[::-1]
+
+
+class _March:
+    """The coefficients of BDF2 with unequal steps (Hairer and Wanner, 1996), back from that `age`."""
+
+    def __init__(self, age: float, shortest: float) -> None:
+        self._age, self._shortest, self.last = age, shortest, 0.0
+
+    def to(self, stage: int, age: float, low: float, high: float) -> Knot:
+        way = max(self._age - age, 0.0)
+        growth = way / self.last if self.last else 0.0
+        carried = growth / (1 + 2 * growth) * (_MOST_GROWTH / max(growth, _MOST_GROWTH)) ** 2
+        self._age, self.last, step = age, way, way * (1 - carried)
+        solved = max(step, self._shortest)
+        return Knot(stage, age, low, high, solved, False, growth, carried, step / solved)
