@@ -117,6 +117,8 @@ class ControlSpec(Spec):
     process_field: ClassVar = "exogenous"
     power: ClassVar = 1.0
     most_nodes: ClassVar = MAX_NODES
+    # Its formulas are read again at each date. This many usually meet the steps' aim, with little to spare.
+    first_steps: ClassVar = 64
 
     model: Literal["control"]
     rho: NumberOrFormula | None = None  # type: ignore[assignment]

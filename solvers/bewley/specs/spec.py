@@ -89,6 +89,8 @@ class Spec(Request):
     # Of an automatic axis. Squaring suits the square-root shape of saving near a borrowing limit.
     power: ClassVar[float] = 2.0
     most_nodes: ClassVar[int] = MAX_NODES
+    # Where a date is dear, a path starts with no more steps than this.
+    first_steps: ClassVar[int | None] = None
     tasks: ClassVar[tuple[str, ...]] = (*AT_REST, "transition", "aggregate_shocks", "estimate", "jacobians")
 
     rho: Number | None = None

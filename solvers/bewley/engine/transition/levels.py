@@ -88,7 +88,7 @@ class PathLevels:
             with monitor.part(span / 2, span), monitor.optional(), monitor.roughly(tolerance):
                 # If these steps fail, longer ones are dropped too, since extrapolation needs each to be half the next.
                 longer, solvers = solvers, []
-                near = solve_path(transition, time_grid.linear, timeline, near, moments)
+                near = solve_path(transition, time_grid.linear, timeline, near, moments, is_compared=True)
                 solvers = [near, *longer]
         with monitor.part(0.5, 1.0):
             self.solver = solve_path(transition, time_grid.linear, timelines[0], near, moments)

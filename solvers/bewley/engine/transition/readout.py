@@ -20,7 +20,7 @@ _HALVING, _MOST_SHARE = 1.75, 3.0
 # An error that shrinks by the root of 2 is 2.4 times the last gap: this multiple of what one that halves is given.
 _AS_A_ROOT = 5.0
 # On fewer, terms of second order hide the rate at which gaps shrink.
-_FEWEST_DATES = 20
+_FEWEST_DATES = 16
 
 
 @dataclass

@@ -219,7 +219,9 @@ class PathReport:
         def solved(before: SteadyState, after: SteadyState) -> Reported:
             transition = self._transition.between(before, after)
             with self._transition.monitor.roughly(COMPARISON[grid.expense]):
-                solver = solve_path(transition, grid.linear, own.solver.timeline, own.solver, None)
+                solver = solve_path(
+                    transition, grid.linear, own.solver.timeline, own.solver, None, is_compared=True
+                )
             return PathSeries(solver, own).reported
 
         return list(self._ends.on_other_grids(solved))

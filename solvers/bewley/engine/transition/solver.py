@@ -32,6 +32,9 @@ _REVISIONS = (0, 5, 14)
 _EXACT = 1e-11
 # The tolerance of what is only a guess, such as the path for a share of the shock.
 _GUESS = 1e-5
+# A path that is only compared with is found once no series would move by this share of its movement, times the
+# accuracy. That is a tenth or less of the errors that it measures.
+_COMPARED = 0.1
 # A guess that bends this many times as much as the path that it comes from is made of interpolation's errors.
 _ROUGHER = 3
 
@@ -149,7 +152,12 @@ class PathSolver:
         better = self.newton.solve(point, self.correction, 1e-3 * max(self._monitor.tolerance, 1e-9))
         return None if better is None else (better - point) / stacked.sizes
 
-    def settle(self, point: Array | None) -> bool:
+    def _is_near_enough(self, point: Array, step: Array) -> bool:
+        movements = np.abs((point - self.stacked.at_rest) / self.stacked.sizes).max(axis=1)
+        allowed = _COMPARED * self.transition.system.spec.accuracy * movements + self._monitor.tolerance
+        return bool((np.abs(step).max(axis=1) <= allowed).all())
+
+    def settle(self, point: Array | None, *, is_compared: bool = False) -> bool:
         """Whether the path was found from that guess."""
         stacked, tolerance = self.stacked, self._monitor.tolerance
         if point is not None and not stacked.linear.agents:
@@ -172,7 +180,8 @@ class PathSolver:
                 is_rounding, length = mixer.idle > 2, self.newton.length(step)
                 is_still = is_rounding or length <= _SLACK * tolerance
                 gaps.append(min(max(self.residual, length / _SLACK), 1.0))
-                if self.residual <= tolerance and looseness <= tolerance and is_still:
+                is_found = self.residual <= tolerance and looseness <= tolerance and is_still
+                if is_found or (is_compared and self._is_near_enough(point, step)):
                     if not self._lower_floors(stacked.linear.agents):
                         return self._finish(point if is_rounding else point + step * stacked.sizes)
                     mixer = Anderson((point / stacked.sizes).ravel())
@@ -202,6 +211,8 @@ def solve_path(
     timeline: Timeline,
     near: PathSolver | None,
     moments: Mapping[str, Array] | None,
+    *,
+    is_compared: bool = False,
 ) -> PathSolver:
     """Solve from a `near` path.
 
@@ -209,7 +220,7 @@ def solve_path(
     """
     transition = transition.on(timeline)
     solver, monitor = PathSolver(transition, linear, timeline), transition.monitor
-    if near and solver.settle(solver.guess_from(near)):
+    if near and solver.settle(solver.guess_from(near), is_compared=is_compared):
         return solver
     last = at_full_size = solver
 
@@ -221,7 +232,7 @@ def solve_path(
         rest = trial.stacked.at_rest
         with monitor.roughly(0 if share == 1 else _GUESS):
             guess = rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
-            is_found = trial.settle(guess)
+            is_found = trial.settle(guess, is_compared=is_compared)
         last = trial if is_found else last
         solver = trial if math.isfinite(trial.residual) and not is_found else solver
         return is_found

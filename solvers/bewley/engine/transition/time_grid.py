@@ -104,7 +104,8 @@ class TimeGrid:
         for state in transition.after.states.values():
             if state.block.spec.lumps:
                 self._rate = max(self._rate, _AFTER_A_LUMP * turnover(state))
-        steps = STEPS[self.expense].first
+        own = [spec.first_steps for spec in transition.system.agents.values() if spec.first_steps]
+        steps = min([STEPS[self.expense].first, *own])
         # Implicit Euler damps an unstable root if the step exceeds 2/root, so the step is capped where one is idle.
         longest = (
             steps / (8 * transition.rate) if self.linear.idle and self.expense < Expense.HIGH else math.inf
