@@ -47,7 +47,7 @@ def peak_megabytes() -> float:
 def alone(spec: dict) -> tuple[float, float]:
     """The seconds of a solve, and the peak megabytes of a new process that does nothing else."""
     program = (
-        "import benchmarks.timing, solvers, bewley.warmup; bewley.warmup.warm_up();"
+        "import benchmarks.timing, bewley.warmup; bewley.warmup.warm_up();"
         f"print(bewley.solve({spec!r})['diagnostics.seconds'], benchmarks.timing.peak_megabytes())"
     )
     taken, peak = subprocess.check_output([sys.executable, "-c", program], text=True).split()
