@@ -46,9 +46,9 @@ def warm_up() -> None:
     fitted["task"] |= {"type": "estimate", "data": {"period": 1, "series": {"pi": [0]}}}
     bewley.solve(fitted)
     bewley.solve(load_example("entrepreneurs") | {"solver": {"accuracy": 1}})
-    for name, state in (("dixit", "log_price"), ("sovereign_default", "debt")):
-        bewley.solve(load_example(name) | {"grid": {state: {"points": 41}}} | _NO_ERRORS)
+    bewley.solve(load_example("dixit") | {"grid": {"log_price": {"points": 41}}} | _NO_ERRORS)
     reset = {"choose": {"new": {"min": 0, "max": 1}}, "to": {"x": "new"}, "payoff": -0.1, "rate": 1}
     plane = {name: noisy[name] for name in "xy"}
+    moving = {"states": plane, "options": {"reset": reset}, "claims": {"q": {"flow": "y"}}}
     coarse = {"grid": {name: {"points": 5} for name in plane}}
-    bewley.solve(space | {"states": plane, "options": {"reset": reset}} | coarse | _NO_ERRORS)
+    bewley.solve(space | moving | coarse | _NO_ERRORS)
