@@ -9,18 +9,19 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from enum import Enum, auto
 from functools import cached_property
-from typing import ClassVar, Generic, TypeVar
+from types import MappingProxyType
+from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
 from bewley.blocks.agent import Agent, Behaviour, Inputs
 from bewley.blocks.block import AGE, Block, BlockState, Stepping, overlaps
-from bewley.blocks.landing import Landing, LandingByAge
+from bewley.blocks.landing import Landing, LandingByAge, Staying
 from bewley.blocks.stages import AgedPolicy, AnyStage
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.problem import Problem
-from bewley.runtime.progress import Monitor
+from bewley.runtime.progress import Monitor, pulse
 from bewley.specs import Spec
 
 _Spec = TypeVar("_Spec", bound=Spec, covariant=True)
@@ -76,12 +77,13 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
         """The HJB equation at that `age`, which `step_back` may solve by a scheme of its own."""
 
-    @abstractmethod
     def step_back(self, age: int, later: AnyStage | None, inputs: Inputs, monitor: Monitor) -> AnyStage:
         """The stage of that `age`, at the prices `inputs`.
 
         `later` is the stage of the next age, which on a path is the next date's. It is None at the end of life.
+        A model that solves all ages at once writes `plan` and `date_back` in place of this.
         """
+        raise NotImplementedError
 
     @abstractmethod
     def newborn(self, first: AnyStage) -> Array:
@@ -111,6 +113,34 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
             stages.append(later)
         return stages[::-1]
 
+    # All ages at once. A model overrides these where that is faster than one by one.
+
+    def plan(self, inputs: Inputs, monitor: Monitor) -> AgedPolicy[AnyStage]:
+        """At rest."""
+        return AgedPolicy(self.lifetime(inputs, monitor), is_stationary=True)
+
+    def date_back(
+        self, later: AgedPolicy[AnyStage], inputs: Inputs, monitor: Monitor
+    ) -> AgedPolicy[AnyStage]:
+        """On a path, each age steps back from the next age of the `later` date."""
+        following = [*later.stages[1:], None]
+        return AgedPolicy([self.step_back(age, x, inputs, monitor) for age, x in enumerate(following)])
+
+    def one_cohort(self, policy: AgedPolicy[AnyStage], born: Array) -> tuple[Array, Array]:
+        """At rest, for those who are `born`: the distribution of each stage, and those who reach the end of life."""
+        cohorts, mass = np.empty((len(self.ages), *born.shape)), born
+        for age in range(len(cohorts)):
+            pulse()
+            cohorts[age], mass = self.step_forward(policy.stages, age, mass)
+        return cohorts, mass
+
+    def cohorts_forward(self, policy: AgedPolicy[AnyStage], mass: Array) -> Array:
+        """The survivors of each age of the `mass` but the last."""
+        survivors = np.empty(mass[:-1].shape)
+        for age in range(len(survivors)):
+            survivors[age] = self.step_forward(policy.stages, age, mass[age])[1]
+        return survivors
+
 
 class AgedState(BlockState, Generic[AnyStage]):
     """One cohort at each age.
@@ -125,6 +155,8 @@ class AgedState(BlockState, Generic[AnyStage]):
     """At rest: the mass for each person born, so that each age's sums to the share that is still alive."""
     leavers: Array
     """At rest, in that unit: those who reach the end of life."""
+    _means: Mapping[str, float] = MappingProxyType({})
+    """Once it is shed."""
 
     def __init__(self, block: "AgedBlock[AnyStage]", policy: AgedPolicy[AnyStage], born: Array) -> None:
         self.block, self.policy, self.later, self.margin = block, policy, None, math.inf
@@ -133,7 +165,13 @@ class AgedState(BlockState, Generic[AnyStage]):
         self.next_born = born
         """That of the next date's."""
         self._figures: dict[str, float] = {}
+        self.sums: dict[str, Array] = {}
+        """What its report has worked out by age."""
         self.profiles: dict[str, Array] = {}
+
+    def __copy__(self) -> "AgedState[AnyStage]":
+        """Another date with the choices of a steady state. What was worked out from the mass is not shared."""
+        return self.under(self.block)
 
     @property
     def stages(self) -> list[AnyStage]:
@@ -149,10 +187,12 @@ class AgedState(BlockState, Generic[AnyStage]):
 
     @property
     def footprint(self) -> int:
-        return super().footprint + math.prod(self.mesh.shape) * sum(len(stage.moves) for stage in self.stages)
+        return super().footprint + math.prod(self.mesh.shape) * self.policy.move_count
 
     def landing_from(self, before: BlockState, places: Mapping[str, Array]) -> Landing:
         assert isinstance(before, AgedState)
+        if all(np.array_equal(places[name], x) for name, x in self.nodes.items()):
+            return Staying()
         return LandingByAge([x.mesh for x in before.stages], [x.mesh for x in self.stages], places)
 
     def under(self, block: "AgedBlock[AnyStage]") -> "AgedState[AnyStage]":
@@ -171,35 +211,57 @@ class AgedState(BlockState, Generic[AnyStage]):
         return self._figures
 
     def mean(self, name: str) -> float:
-        return self._figures[name] if name in self._figures else super().mean(name)
+        known = self._figures if name in self._figures else self._means
+        return known[name] if name in known else super().mean(name)
 
-    def shed(self) -> None:
-        """Its figures and its population are worked out now, and are all that is left."""
-        self.figures()
-        vars(self).update(population=self.population, value=None)
+    def shed(self, *, keeps_figures: bool = True) -> None:
+        """Its outputs' means, in all and by age, and its population are worked out now, and are all that is left."""
+        self._figures = self.figures() if keeps_figures else {}
+        names = {*self.block.spec.outputs, "z"} - self._figures.keys()
+        self._means = {name: self.mean(name) for name in names}
+        vars(self).update(population=self.population, by_age=self.by_age, value=None)
         del self.policy, self.mass
+
+    def lighten(self) -> None:
+        if not self.policy.is_stationary and self.policy.lighten():
+            vars(self).pop("value", None)
+
+    @cached_property
+    def by_age(self) -> dict[str, Array]:
+        return self.block.report.by_age(cast("Behaviour", self))
+
+    @cached_property
+    def alive(self) -> Array:
+        """The mass of each age."""
+        return np.asarray(self.mass.reshape(len(self.mass), -1).sum(axis=1))
 
     def profile(self, name: str) -> Array:
         """By age, the mean of an output among the living."""
         if name not in self.profiles:
             rows = self.mass.reshape(len(self.mass), -1)
-            totals = np.einsum("ki,ki->k", self.block.output(name, self).reshape(rows.shape), rows)
-            self.profiles[name] = totals / rows.sum(axis=1)
+            self.profiles[name] = (
+                np.vecdot(self.block.output(name, self).reshape(rows.shape), rows) / self.alive
+            )
         return self.profiles[name]
 
     def on_mesh(self) -> Iterator[Array]:
         """The mass of each age, moved to the block's own nodes."""
+        if self.policy.is_on(self.mesh):
+            yield from self.mass
+            return
         for stage, mass in zip(self.stages, self.mass, strict=True):
             yield mass if stage.mesh is self.mesh else self.mesh.received(mass, stage.mesh)
 
     @cached_property
     def population(self) -> Array:
+        if self.policy.is_on(self.mesh):
+            return np.asarray(self.mass.sum(axis=0))
         return sum(self.on_mesh(), np.zeros(self.mesh.shape))
 
 
 def aged(state: Behaviour, kind: type[AnyStage]) -> AgedState[AnyStage]:
     """A report's view of a state whose stages are of that `kind`."""
-    assert isinstance(state, AgedState) and isinstance(state.stages[0], kind)
+    assert isinstance(state, AgedState) and isinstance(state.policy.first, kind)
     return state
 
 
@@ -215,18 +277,13 @@ class AgedBlock(Block, Generic[AnyStage]):
     def steady_state(self, warm: Value | None, monitor: Monitor) -> AgedState[AnyStage]:
         """The value back from the end of life, and then one cohort forward from birth."""
         agent = self.agent
-        stages = agent.lifetime(self.inputs, monitor)
-        mass = agent.newborn(stages[0])
-        state = AgedState(self, AgedPolicy(stages, is_stationary=True), mass)
-        state.cohorts = np.empty((len(stages), *self.mesh.shape))
-        for age in range(len(stages)):
-            monitor.pulse()
-            state.cohorts[age], mass = agent.step_forward(stages, age, mass)
+        policy = agent.plan(self.inputs, monitor)
+        state = AgedState(self, policy, agent.newborn(policy.first))
+        state.cohorts, state.leavers = agent.one_cohort(policy, state.born)
         state.mass = np.einsum("k,k...->k...", agent.spans, state.cohorts)
         state.mass *= (
             agent.birth_rate(self.inputs) if agent.renewal is Renewal.AT_RATE else 1 / state.mass.sum()
         )
-        state.leavers = mass
         return state
 
     def backward(self, later: BlockState, step: float, guesses: list[Value], how: Stepping) -> BlockState:
@@ -238,9 +295,8 @@ class AgedBlock(Block, Generic[AnyStage]):
         is_same = self.spec is later.block.spec and self.inputs == later.block.inputs
         if is_same and later.policy.is_stationary:
             return later.under(later.block)
-        following = [*later.stages[1:], None]
-        stages = [self.agent.step_back(age, x, self.inputs, how.monitor) for age, x in enumerate(following)]
-        state = AgedState(self, AgedPolicy(stages), self.agent.newborn(stages[0]))
+        policy = self.agent.date_back(later.policy, self.inputs, how.monitor)
+        state = AgedState(self, policy, self.agent.newborn(policy.first))
         state.next_born = later.born
         return state
 
@@ -266,8 +322,7 @@ class AgedBlock(Block, Generic[AnyStage]):
     def aged(self, policy: AgedPolicy[AnyStage], mass: Array) -> Array:
         """The `mass` a step of age later, with nobody yet at the first age."""
         later, spans = np.zeros(mass.shape), self.agent.spans
-        for age in range(len(spans) - 1):
-            later[age + 1] = self.agent.step_forward(policy.stages, age, mass[age])[1]
+        later[1:] = self.agent.cohorts_forward(policy, mass)
         later[-1] *= spans[-1] / spans[0]
         return later
 

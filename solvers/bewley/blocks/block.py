@@ -100,8 +100,11 @@ class BlockState:
         """The choices of its step, under the `mass` that ends the step on the nodes of the `later` date."""
         return BlockState(self.block, self.value, self.policy, mass, later.block.mesh, passage=self.passage)
 
-    def shed(self) -> None:
+    def shed(self, *, keeps_figures: bool = True) -> None:
         """Let go of its arrays, if its figures, means and `population` can be kept without them."""
+
+    def lighten(self) -> None:
+        """Let go of any arrays that only the steps to and from it need."""
 
     def mean(self, name: str) -> float:
         return self.block.aggregate(name, self)

@@ -84,7 +84,9 @@ class CohortJacobians:
         rest, monitor = self._rest, self._monitor
         nudge = _NUDGE * max(abs(driver.level), _LEAST_SIZE)
         path = driver.level + nudge * (np.arange(self.leads) == self.leads - 1)
-        blocks = rest.block.along([self.step] * self.leads, driver.inputs(path))
+        if not (inputs := driver.inputs(path)):
+            return
+        blocks = rest.block.along([self.step] * self.leads, inputs)
         how = Stepping(implicit_step, 0.0, hjb_tolerance(monitor), monitor)
         means, still = self._means(rest), rest.block.with_births(rest)
         unchanged = rest.under(blocks[-1])

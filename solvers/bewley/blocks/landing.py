@@ -69,6 +69,25 @@ class Landing:
                 raise SolveError.at(field_of(name), message, "no_solution")
 
 
+class Staying(Landing):
+    """Everyone stays on the same node, which stays where it is."""
+
+    def __init__(self) -> None:
+        pass
+
+    def moved(self, mass: Array) -> Array:
+        return mass
+
+    def read(self, array: Array) -> Array:
+        return array
+
+    def below(self, mass: Array) -> float:
+        return 0.0
+
+    def require_repayable(self, mass: Array, field_of: Callable[[str], str]) -> None:
+        pass
+
+
 class LandingByAge(Landing):
     """A landing for each age, between meshes that may differ by age. Its arrays have age as their first axis."""
 

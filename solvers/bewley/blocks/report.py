@@ -151,6 +151,10 @@ class Report(GridAdvice):
         """Where cohorts overlap, their gains from a path that has those `figures` by date, and that `first` state."""
         return None
 
+    def by_age(self, state: Behaviour) -> dict[str, Array]:
+        """Where cohorts overlap: at each of the agent's ages, the means of its outputs among those who are that old."""
+        return {}
+
     def watched(self, groups: Tree, rate: float) -> dict[str, float]:
         """The aggregates by whose paths time steps are judged, with their sizes at a rest that has those `groups`."""
         own = groups["aggregates"]

@@ -40,6 +40,23 @@ class AgedPolicy(Generic[AnyStage]):
         self.error = max(stage.error for stage in stages)
         self._stacked: dict[str, Array] = {}
 
+    @property
+    def first(self) -> AnyStage:
+        return self.stages[0]
+
+    @property
+    def move_count(self) -> int:
+        """About how many arrays by node its moves hold."""
+        return sum(len(stage.moves) for stage in self.stages)
+
+    def lighten(self) -> bool:
+        """Let go of the values after birth and of the moves, if it can. Returns whether it did."""
+        return False
+
+    def is_on(self, mesh: Mesh) -> bool:
+        """Whether every stage has the nodes of that mesh."""
+        return all(stage.mesh is mesh for stage in self.stages)
+
     @cached_property
     def value(self) -> Value:
         """Its level alone, of the shape (1, ages, *mesh.shape)."""

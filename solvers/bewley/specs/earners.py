@@ -74,14 +74,20 @@ class EarnerSpec(Spec):
         return {name: False for name, block in blocks.items() if block}
 
     def budget(
-        self, z: Array, *, age: float | None = None, profile: float = 1.0, pension: float = 0.0
+        self,
+        z: Array,
+        *,
+        age: Array | float | None = None,
+        profile: Array | float = 1.0,
+        working: Array | float = 1.0,
+        pension: Array | float = 0.0,
     ) -> Budget:
         """At the levels `z`. In a life cycle, at an `age` at which the wage is scaled by `profile`."""
         labor, tax, death, parameters = self.labor, self.tax, self.death, self.parameters
         states = {"z": z} if age is None else {"z": z, "age": np.array(age)}
         deaths = evaluate(death.rate, "death.rate", parameters, **states) if death else np.zeros(z.shape)
         if death and deaths.min() < 0:
-            message = f"cannot be negative, but is {deaths.min():g} at z = {z[deaths.argmin()]:g}."
+            message = f"cannot be negative, but is {deaths.min():g} at z = {z[deaths.argmin() % len(z)]:g}."
             raise SolveError.at("death.rate", message)
 
         def transfer(**assets: Array) -> Array:
@@ -99,6 +105,7 @@ class EarnerSpec(Spec):
             progressivity=tax.progressivity if tax else 0.0,
             transfer=None if self.transfer is None else transfer,
             profile=profile,
+            working=working,
             pension=pension,
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bewley.blocks.agent import Inputs, utility_of
 from bewley.numerics.arrays import Array
+from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.central_differences import CentralProblem
@@ -29,7 +30,7 @@ def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
     return Work(
         budget.net_wage(wage),
         frisch,
-        labor.weight / budget.power,
+        budget.toil / budget.power,
         (labor.max_hours or np.inf) ** budget.power,
     )
 
@@ -65,17 +66,24 @@ class Earnings:
         return np.exp(self.recursion.logs(value[0])) if self.recursion else value[0]
 
     def hours(self, controls: dict[str, Array]) -> Array:
+        """While at work."""
         spec, hours = self._earner, self.budget.fixed_hours(self._wage)
         if hours is not None:
-            return np.full(self.mesh.shape, hours * (self.budget.efficiency != 0) if spec.labor else hours)
+            hours = hours * (self.budget.efficiency != 0) if spec.labor else hours
+            return np.full(np.broadcast_shapes(self.mesh.shape, np.shape(hours)), hours)
         return controls["labor"] ** (1 / self.budget.power) if spec.tax else controls["labor"]
+
+    def time_worked(self, controls: dict[str, Array]) -> Array:
+        """The mean of hours over a step of age, which may end in retirement."""
+        return self.hours(controls) * self.budget.working
 
     def with_work(self, controls: dict[str, Array], income: Array) -> dict[str, Array]:
         """The controls and the `income`, in goods and hours; and with their blocks, `labor` and `tax`."""
         spec, budget, w = self._earner, self.budget, self._wage
         found = controls | {"income": income}
         if spec.labor:
-            hours = found["labor"] = self.hours(controls)
+            hours = self.hours(controls)
+            found["labor"] = hours * budget.working
             if spec.labor.type == "ghh":
                 found["consumption"] = controls["consumption"] + budget.disutility(hours)
                 found["income"] = income + budget.disutility(hours)
@@ -83,14 +91,17 @@ class Earnings:
                 found["income"] = income + self.work.wages * controls["labor"]
         if spec.tax:
             hours = self.hours(controls)
-            found["tax"] = w * budget.efficiency * hours - budget.net_wage(w) * hours**budget.power
+            found["tax"] = (w * budget.working) * budget.efficiency * hours - budget.net_wage(
+                w
+            ) * hours**budget.power
         return found
 
 
 class Flow(Earnings):
     """The budget of a saver with one asset, at the `inputs` r, r_borrow, w and lump_sum.
 
-    `other` is any further income, by node.
+    `other` is any further income, by node. A budget for many steps of age comes with their nodes of `wealth`, of the
+    shape (step, node, 1).
     """
 
     def __init__(
@@ -101,9 +112,10 @@ class Flow(Earnings):
         inputs: Inputs,
         other: Array | None = None,
         horizon: Array | None = None,
+        wealth: Array | None = None,
     ) -> None:
         super().__init__(spec, mesh, budget, inputs["w"], horizon)
-        self.spec, self.inputs, self._other = spec, inputs, other
+        self.spec, self.inputs, self._other, self._wealth = spec, inputs, other, wealth
         self._income: Array | None = None
 
     def income(self) -> Array:
@@ -112,6 +124,12 @@ class Flow(Earnings):
             return self._income.copy()
         budget, inputs, wealth = self.budget, self.inputs, self.mesh.first_axis
         earnings = budget.sure_earnings(inputs["w"])
+        if self._wealth is not None:
+            if "a" in parse_formula(self.spec.transfer or 0).names or inputs["r_borrow"] != inputs["r"]:
+                return earnings + budget.unearned(inputs, self._wealth)
+            income = budget.with_annuities(inputs["r"]) * self._wealth
+            income += earnings + budget.unearned(inputs, np.zeros(1))
+            return income
         if self.spec.transfer is None and budget.annuities is None and inputs["r_borrow"] == inputs["r"]:
             given = inputs["lump_sum"] + budget.pension
             income = linear_income(earnings + given if given else earnings, float(inputs["r"]), wealth)
@@ -125,8 +143,10 @@ class Flow(Earnings):
     @cached_property
     def destitute(self) -> np.ndarray:
         """By state: whether there is nothing to consume at the lowest wealth."""
-        nothing: np.ndarray = (self.income()[0] == 0) & self.work.is_unpaid & (not self.utility.is_absolute)
-        return nothing
+        nothing: np.ndarray = (
+            (self.income()[..., :1, :] == 0) & self.work.is_unpaid & (not self.utility.is_absolute)
+        )
+        return nothing[..., 0, :]
 
     def problem(
         self,

@@ -1,43 +1,37 @@
-"""A household's step of age: its budget, the lowest wealth that it may hold, and its choices."""
+"""A household with a life cycle: its choices at all ages of one date."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bewley.blocks.agent import Ahead, Inputs, start_of, utility_of
 from bewley.blocks.ages import Mortal, steps_of_age
 from bewley.blocks.landing import require_solvent
-from bewley.blocks.savers.flow import Flow, steady_hours
-from bewley.blocks.savers.life_schemes import EndogenousGrid, Scheme, Substep, Upwind
-from bewley.blocks.stages import Stage
+from bewley.blocks.savers.flow import Flow
+from bewley.blocks.savers.life_budgets import Budgets, NaturalLimits, Substeps
+from bewley.blocks.savers.life_schemes import Chosen, EndogenousGrid, LifeProblem, Scheme, Upwind
+from bewley.blocks.stages import AgedPolicy, Stage
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.axes import spread
 from bewley.numerics.grids.mesh import Mesh
+from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.problem import Problem
-from bewley.numerics.theory.budget import Budget
-from bewley.runtime.progress import Monitor
+from bewley.numerics.markov.forward_steps import Lotteries
+from bewley.runtime.progress import Monitor, pulse
 from bewley.specs import HouseholdSpec
 from bewley.specs.distributions import Point
 from bewley.specs.utility import EpsteinZin, recursive_aversion
 
-# Debts must be repaid by working at most this many times the hours of those who live on their wages.
-_OVERTIME = 4.0
-# The secant method finds the natural limit to this share of itself: in one step where income is linear in wealth.
-_SECANT_TOLERANCE, _SECANT_STEPS = 1e-14, 20
-
 
 @dataclass(slots=True)
 class LifeStage(Stage):
-    """Its `controls` are the `Flow.choices` of its first substep, with the mean earnings of the whole step."""
+    """One age of a `LifePolicy`. Its `controls` are only what the scheme chose: consumption is utility's argument."""
 
     flow: Flow
     """Of its first substep."""
-    enjoyed: Array
-    """The argument of utility."""
-    efficiency: Array
-    """Of an hour, by state."""
 
     @property
     def shown_value(self) -> Array:
@@ -53,6 +47,81 @@ class LifeStage(Stage):
         return float(np.vdot(self.shown_value, mass) / mass.sum())
 
 
+class LifePolicy(AgedPolicy[LifeStage]):
+    """What is `chosen` at all ages in one `problem`, in stacked arrays. Stages are made only if asked for.
+
+    Its controls are the `Flow.choices` of each step's first substep, with the mean earnings of the whole step.
+    """
+
+    def __init__(self, problem: LifeProblem, chosen: Chosen, whole: Budgets, *, is_stationary: bool) -> None:
+        self.problem, self.chosen, self.whole = problem, chosen, whole
+        self.limits = problem.limits.starts[problem.substeps.firsts[:-1]]
+        self.is_stationary, self.error, self._stacked = is_stationary, chosen.residual, {}
+
+    @cached_property
+    def stages(self) -> list[LifeStage]:  # type: ignore[override]
+        return [self._stage(age) for age in range(len(self.limits))]
+
+    @cached_property
+    def first(self) -> LifeStage:
+        return self._stage(0)
+
+    def _stage(self, age: int) -> LifeStage:
+        chosen = self.chosen
+        horizon = chosen.recursion.horizon[age, 0] if chosen.recursion else None
+        flow = self.problem.flow(int(self.problem.substeps.firsts[age]), horizon)
+        controls = {name: x[age] for name, x in chosen.controls.items()}
+        return LifeStage(flow.mesh, chosen.values[age], controls, chosen.moves[age], self.error, flow)
+
+    @cached_property
+    def value(self) -> Value:
+        values = self.chosen.values
+        return (values[:, 0] if isinstance(values, np.ndarray) else np.array([x[0] for x in values]))[None]
+
+    @property
+    def shown_value(self) -> Array:
+        recursion = self.chosen.recursion
+        return np.exp(recursion.logs(self.value[0])) if recursion else self.value[0]
+
+    @cached_property
+    def flow(self) -> Flow:
+        """Of all the whole steps."""
+        problem = self.problem
+        return Flow(problem.spec, problem.mesh, self.whole.all, problem.inputs, wealth=self.nodes("a"))
+
+    def control(self, name: str) -> Array:
+        """Those that follow from the choices are quickly worked out, and are not kept."""
+        chosen, labor = self.chosen.controls, self.problem.spec.labor
+        if name == "consumption" and not (labor and labor.type == "ghh"):
+            return chosen[name]
+        return self.flow.time_worked(chosen) if name == "labor" else self.flow.choices(chosen)[name]
+
+    def lighten(self) -> bool:
+        self.chosen = self.chosen._replace(values=[self.chosen.values[0].copy()], moves=[[]])
+        for name in ("value", "first", "stages"):
+            vars(self).pop(name, None)
+        return True
+
+    def nodes(self, axis: str) -> Array:
+        if axis not in self._stacked:
+            self._stacked[axis] = self.problem.nodes(self.limits)
+        return self._stacked[axis]
+
+    def is_on(self, mesh: Mesh) -> bool:
+        return bool((self.limits == mesh.first_axis[0]).all())
+
+    @property
+    def move_count(self) -> int:
+        """A lottery is among the arrays that any date has."""
+        count = len(self.problem.substeps.lengths)
+        return count - 2 * len(self.limits) if isinstance(self.chosen.moves, Lotteries) else count
+
+
+def policy_of(policy: AgedPolicy[LifeStage]) -> LifePolicy:
+    assert isinstance(policy, LifePolicy)
+    return policy
+
+
 class Life(Mortal[HouseholdSpec, LifeStage]):
     """Equal steps of age. The nodes of each are shifted up to its natural borrowing limit, where that is tighter."""
 
@@ -66,15 +135,26 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         super().__init__(spec, mesh)
         self.life = spec.life
         self.ages, self.spans = steps_of_age(spec.life.length, spec.life.steps * mesh.pace)
-        count = len(self.ages)
         # A path keeps the scheme and the substeps of its end.
-        self._scheme: Scheme = Upwind() if (rest.spec if rest else spec).order("a") == 1 else EndogenousGrid()
-        self._shares: list[Array] = rest._shares if rest else self._scheme.substeps(spec, mesh.chain, count)
-        self._profiles: dict[int, tuple[Array, Array]] = {}
-        # Dates that differ in prices alone share their budgets. Any other date would use its own just once.
-        self._budgets: dict[tuple[float, int], Budget] | None = {}
+        self._scheme: Scheme
+        self._substeps: Substeps
         if rest:
-            self._budgets = rest._budgets if spec is rest.spec else None
+            self._scheme, self._substeps = rest._scheme, rest._substeps
+        else:
+            self._scheme = Upwind() if spec.order("a") == 1 else EndogenousGrid()
+            self._substeps = Substeps(self.spans, self._scheme.substeps(spec, mesh.chain, len(self.ages)))
+        # Dates that differ in prices alone share what does not depend on them.
+        if rest and spec is rest.spec:
+            self._budgets = rest._budgets
+        if rest and mesh is rest.mesh and self.life.initial_distribution is rest.life.initial_distribution:
+            self._born = rest._born
+
+    @cached_property
+    def _budgets(self) -> tuple[Budgets, Budgets]:
+        """Of the substeps, and of the whole steps."""
+        substeps, z = self._substeps, self.mesh.chain.levels
+        own = Budgets(self.spec, z, substeps.edges)
+        return own, own if substeps.each == 1 else Budgets(self.spec, z, substeps.edges[substeps.firsts])
 
     @property
     def prices(self) -> frozenset[str]:
@@ -85,105 +165,54 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         return super().priced({"r_borrow": given["r"], **given} if "r" in given else given)
 
     def problem(self, inputs: Inputs, age: int = 0) -> Problem:
-        flow = Flow(self.spec, self.mesh, self._whole_budget(age), inputs)
+        flow = Flow(self.spec, self.mesh, self._budgets[1][age], inputs)
         return flow.problem(flow.income(), is_renewed=False)
 
-    def step_back(self, age: int, later: LifeStage | None, inputs: Inputs, monitor: Monitor) -> LifeStage:
-        if later:
-            limit, value, following = float(later.mesh.first_axis[0]), later.value, later.flow
-        else:
-            limit = self.spec.limit if self.life.bequest is not None else max(self.spec.limit, 0.0)
-            value, following = self._at_death(self._above + limit)[None], None
-        moves, error = [], 0.0
-        for part in reversed(range(len(self._shares[age]))):
-            monitor.count("ages")
-            substep = self._substep(age, part, limit, following, inputs)
-            chosen = self._scheme.back(substep, value, monitor)
-            value, following = chosen.value, substep.flow
-            limit = float(following.mesh.first_axis[0])
-            moves.append(chosen.move)
-            error = max(error, chosen.residual)
-        first = substep.flow
-        whole = Flow(self.spec, first.mesh, self._whole_budget(age), inputs) if len(moves) > 1 else first
-        return LifeStage(
-            first.mesh,
-            value,
-            whole.choices(chosen.controls),
-            moves[::-1],
-            error,
-            flow=first,
-            enjoyed=chosen.controls["consumption"],
-            efficiency=whole.budget.efficiency,
-        )
+    def plan(self, inputs: Inputs, monitor: Monitor) -> LifePolicy:
+        return self._solved(None, inputs, monitor)
+
+    def date_back(self, later: AgedPolicy[LifeStage], inputs: Inputs, monitor: Monitor) -> LifePolicy:
+        return self._solved(policy_of(later), inputs, monitor)
+
+    def _solved(self, later: LifePolicy | None, inputs: Inputs, monitor: Monitor) -> LifePolicy:
+        spec, substeps, (budgets, whole) = self.spec, self._substeps, self._budgets
+        accruals = self._scheme.accruals(inputs["r"], substeps.lengths)
+        limits = NaturalLimits(spec, substeps, budgets, accruals, inputs, later.limits if later else None)
+        at_death = self._at_death(self._above + limits.ends[-1])
+        problem = LifeProblem(spec, self.mesh, self._above, inputs, substeps, budgets, limits, at_death)
+        chosen = self._scheme.back(problem, later.chosen if later else None, monitor)
+        return LifePolicy(problem, chosen, whole, is_stationary=later is None)
+
+    def one_cohort(self, policy: AgedPolicy[LifeStage], born: Array) -> tuple[Array, Array]:
+        cohorts, mass = np.empty((len(self.ages), *born.shape)), born
+        for age, moves in enumerate(policy_of(policy).chosen.moves):
+            pulse()
+            cohorts[age] = mass
+            for move in moves:
+                mass = move(mass)
+        return cohorts, mass
+
+    def cohorts_forward(self, policy: AgedPolicy[LifeStage], mass: Array) -> Array:
+        moves = policy_of(policy).chosen.moves
+        return moves.moved(mass) if isinstance(moves, Lotteries) else super().cohorts_forward(policy, mass)
 
     def newborn(self, first: LifeStage) -> Array:
-        wealth = self.mesh.first_axis
-        given = self.life.initial_distribution or Point(type="point", at={"a": max(wealth[0], 0.0)})
-        mass = start_of(given, self.spec, self.mesh)
+        mass, wealth = self._born, self.mesh.first_axis
+        if first.mesh.first_axis[0] == wealth[0]:
+            return mass
         require_solvent(mass, wealth, first.mesh.first_axis[0], "life_cycle.initial_distribution")
         return spread(mass, wealth, first.mesh.first_axis)
 
-    def _budget(self, age: float, index: int, count: int) -> Budget:
-        """The budget at an `age`, with the mean earnings of one of `count` equal stretches of life."""
-        if self._budgets and (age, count) in self._budgets:
-            return self._budgets[age, count]
-        if count not in self._profiles:
-            each = count // len(self.ages)
-            edges = (self.ages[:, None] + self.spans[:, None] * np.arange(each) / each).ravel()
-            working, earnings = self.life.profile(np.append(edges, self.life.length), self.spec.parameters)
-            self._profiles[count] = working * earnings, (1 - working) * self.life.pension
-        profile, pension = (float(x[index]) for x in self._profiles[count])
-        budget = self.spec.budget(self.mesh.chain.levels, age=age, profile=profile, pension=pension)
-        if self._budgets is not None:
-            self._budgets[age, count] = budget
-        return budget
-
-    def _whole_budget(self, step: int) -> Budget:
-        count = len(self.ages)
-        return self._budget(self.ages[step] + self.spans[step] / 2, step, count)
-
-    def _substep(
-        self, step: int, part: int, later_limit: float, following: Flow | None, inputs: Inputs
-    ) -> Substep:
-        shares, span = self._shares[step], float(self.spans[step])
-        length = span * float(shares[part])
-        each = len(shares) if self._scheme.has_equal_substeps else 1
-        age = self.ages[step] + span * sum(shares[:part].tolist()) + length / 2
-        budget = self._budget(age, step * each + part % each, len(self.ages) * each)
-        limit = self._natural_limit(budget, self._scheme.accrual(inputs["r"], length), later_limit, inputs)
-        is_same = limit == self.mesh.first_axis[0]
-        mesh = self.mesh if is_same else Mesh({"a": self._above + limit}, self.mesh.chain)
-        horizon = None
-        if recursive_aversion(self.spec.utility):
-            # A bequest counts as a future of its own.
-            left = following.recursion.horizon if following and following.recursion else 0.0
-            left = 1 / budget.discounts if following is None and self.life.bequest is not None else left
-            horizon = self._scheme.horizon(left, budget.discounts, length)
-        flow = Flow(self.spec, mesh, budget, inputs, horizon=horizon)
-        return Substep(flow, length, later_limit - limit, following)
-
-    def _natural_limit(self, budget: Budget, accrual: float, later: float, inputs: Inputs) -> float:
-        """The spec's limit, or else the least wealth from which the poorest can reach the `later` limit."""
-        limit = self.spec.limit
-        if later == 0 and self.spec.has_only_wages:
-            return limit
-        hours = _OVERTIME * steady_hours(self.spec, budget, inputs["w"]) if later > limit else np.inf
-        earned = budget.most_earnings(inputs["w"], hours)
-
-        def surplus(a: float) -> float:
-            return a + accrual * float((earned + budget.unearned(inputs, np.array(a))).min()) - later
-
-        if (short := surplus(limit)) >= 0:
-            return limit
-        low, guess = limit, limit - short
-        for _ in range(_SECANT_STEPS):
-            gap = surplus(guess)
-            if abs(gap) <= _SECANT_TOLERANCE * abs(guess - limit) or gap == short:
-                break
-            low, short, guess = guess, gap, guess - gap * (guess - low) / (gap - short)
-        return guess
+    @cached_property
+    def _born(self) -> Array:
+        given = self.life.initial_distribution
+        return start_of(
+            given or Point(type="point", at={"a": max(self.mesh.first_axis[0], 0.0)}), self.spec, self.mesh
+        )
 
     def _at_death(self, wealth: Array) -> Array:
+        if self.life.bequest is None:
+            return np.zeros(self.mesh.shape)
         value, utility = self.life.at_death(wealth, self.spec.parameters), self.spec.utility
         if (np.diff(value) < 0).any():
             message = f"must not fall with a, but does at {wealth[np.diff(value).argmin()]:g}."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -14,13 +14,12 @@ from bewley.blocks.histories import draw_lives
 from bewley.blocks.landing import Landing
 from bewley.blocks.profiles import profile_errors
 from bewley.blocks.report import Histories, Report, Summarised, Warnings
-from bewley.blocks.savers.life import Life, LifeStage
+from bewley.blocks.savers.life import Life, LifePolicy, LifeStage, policy_of
+from bewley.blocks.savers.life_means import LifeMeans
 from bewley.blocks.savers.life_welfare import cohort_welfare
 from bewley.blocks.savers.saver import typical_labor
 from bewley.blocks.statistics import UNDEFINED, concentration, curves
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.over_ages import Pieces, age_thresholds
-from bewley.numerics.formulas.parser import parse_formula
 from bewley.numerics.grids.values import interpolated
 from bewley.numerics.inequality import gini
 from bewley.specs import HouseholdSpec, Spec
@@ -29,7 +28,6 @@ from bewley_client.results.tree import Tree, warning
 
 # The error in consumption, as a share of it, that is warned of.
 _COARSE = 0.05
-_POLICIES = ("consumption", "saving", "labor", "risky")
 # An automatic grid is at least this share of a life's earnings long.
 _LEAST_SPAN = 0.05
 # It reaches this multiple of the wealth at which a bequest starts to pay, if so many lives' earnings get there.
@@ -42,6 +40,10 @@ _NEGLIGIBLE_MASS = 1e-16
 
 def _lives(state: Behaviour) -> AgedState[LifeStage]:
     return aged(state, LifeStage)
+
+
+def _policy(state: Behaviour) -> LifePolicy:
+    return policy_of(_lives(state).policy)
 
 
 class LifeReport(Report):
@@ -73,41 +75,42 @@ class LifeReport(Report):
         """Whether having nothing to consume is worth minus infinity."""
         return utility_of(self.spec.utility).aversion >= 1
 
-    def _on_mesh(self, stages: list[LifeStage], rows: Array, destitute: float | None) -> Array:
+    def _on_mesh(self, policy: LifePolicy, rows: Array, destitute: float | None) -> Array:
         """`rows` by age, moved to the fixed nodes. They are NaN below an age's limit, and `destitute` with nothing."""
         a, rows = self.mesh.first_axis, rows.copy()
-        for row, stage in zip(rows, stages, strict=True):
-            wealth = stage.mesh.first_axis
-            if wealth[0] != a[0]:
-                row[:] = interpolated(row.T, [wealth], [a]).T
-                row[a < wealth[0]] = math.nan
-            elif destitute is not None:
-                row[0, stage.flow.destitute] = destitute
+        is_shifted = policy.limits != a[0]
+        if destitute is not None:
+            rows[:, 0][policy.flow.destitute & ~is_shifted[:, None]] = destitute
+        for age in np.flatnonzero(is_shifted):
+            wealth = policy.nodes("a")[age, :, 0]
+            rows[age] = interpolated(rows[age].T, [wealth], [a]).T
+            rows[age, a < wealth[0]] = math.nan
         return rows
 
-    def _choices(self, state: Behaviour) -> dict[str, Array]:
-        policy = _lives(state).policy
-        return {name: policy.control(name) for name in _POLICIES if name in policy.stages[0].controls}
+    @property
+    def _policy_names(self) -> list[str]:
+        blocks = {"labor": self.spec.labor, "risky": self.spec.asset}
+        return ["consumption", "saving", *(name for name, block in blocks.items() if block)]
 
     def policies(self, state: Behaviour) -> dict[str, Array]:
-        return {name: self._on_mesh(_lives(state).stages, x, 0.0) for name, x in self._choices(state).items()}
+        policy = _policy(state)
+        return {name: self._on_mesh(policy, policy.control(name), 0.0) for name in self._policy_names}
 
     def arrays(self, state: Behaviour) -> Tree:
-        stages, mass = _lives(state).stages, np.array(list(_lives(state).on_mesh()))
-        value = np.array([stage.shown_value for stage in stages])
-        density = mass * self.density(np.full(self.mesh.shape, 1 / self.agent.spans[0]))
+        policy, mass = _policy(state), np.array(list(_lives(state).on_mesh()))
+        density = mass * self.density(np.ones(self.mesh.shape)) / self.agent.spans[:, None, None]
         return {
-            "value": self._on_mesh(stages, value, math.nan if self._loses_all else None),
+            "value": self._on_mesh(policy, policy.shown_value, math.nan if self._loses_all else None),
             "policies": self.policies(state),
             "distribution": {"mass": mass, "density": density},
         }
 
     def histories(self, state: Behaviour) -> Histories:
         lives, start = _lives(state), self.spec.start
+        choices = {name: lives.policy.control(name) for name in self._policy_names}
         columns = [
-            {"age": np.array(age)}
-            | self.columns_of(stage.mesh, {name: stage.controls[name] for name in self._choices(state)})
-            for age, stage in zip(self.agent.ages, lives.stages, strict=True)
+            {"age": np.array(age)} | self.columns_of(stage.mesh, {name: x[k] for name, x in choices.items()})
+            for k, (age, stage) in enumerate(zip(self.agent.ages, lives.stages, strict=True))
         ]
         is_point = start is None or isinstance(start, Point)
         draw = partial(
@@ -116,11 +119,8 @@ class LifeReport(Report):
         return Histories(columns[0], draw)
 
     def warnings(self, state: Behaviour) -> Warnings:
-        stages = _lives(state).stages
-        has_tighter_limit = any(stage.mesh.first_axis[0] > self.spec.limit for stage in stages)
-        if not (
-            has_tighter_limit or (self._loses_all and any(stage.flow.destitute.any() for stage in stages))
-        ):
+        policy = _policy(state)
+        if not ((policy.limits > self.spec.limit).any() or (self._loses_all and policy.flow.destitute.any())):
             return []
         message = (
             "The value is null with neither wealth nor income, where it is minus infinity; and with the policies, "
@@ -142,36 +142,26 @@ class LifeReport(Report):
         is_null = np.isnan(tree["by_cohort"]["gain"]).any()
         return tree, [warning("undefined_statistic", message)] if is_null else []
 
+    @cached_property
+    def _means(self) -> LifeMeans:
+        # By a report of its own, since a circle of references would keep every date's arrays until it is collected.
+        return LifeMeans(self.agent, self._policy_names, Report(self.agent).averaged)
+
     def output(self, name: str, state: Behaviour) -> Array:
         """By age and node."""
-        policy = _lives(state).policy
-        if self.spec.means and name in self.spec.means:
-            found = self._mean_over_ages(name, state)
-        elif name == "labor":
-            found = policy.control("labor") * np.array([stage.efficiency for stage in policy.stages])[:, None]
-        elif name == "assets":
-            found = policy.nodes("a")
-        else:
-            found = policy.control("labor" if name == "hours" else name)
-        return np.broadcast_to(found, state.mass.shape)
+        return np.broadcast_to(self._means.by_node(name, _policy(state)), state.mass.shape)
 
-    def _mean_over_ages(self, name: str, state: Behaviour) -> Array:
-        """One of the spec's `means`, averaged over each step of age."""
-        formula, life = parse_formula((self.spec.means or {})[name]), self.agent.life
-        cuts = age_thresholds(formula, self.spec.parameters, life.length)
-        pieces = Pieces.of(np.append(self.agent.ages, life.length), cuts)
-        known = {"a": _lives(state).policy.nodes("a")} | self._choices(state)
-        known = {name: pieces.spread(x) for name, x in known.items()}
-        known |= {"age": pieces.ages[:, None, None], "z": self.mesh.chain.levels}
-        # Along the axis of age a cell has no extent.
-        return pieces.averaged(
-            self.averaged(name, known, np.concatenate([0 * self.mesh.ends[:1], self.mesh.ends]))
-        )
+    def mean(self, name: str, state: Behaviour) -> float:
+        assert isinstance(state, AgedState)
+        return float(self._means.sums(name, state).sum())
 
-    def _aggregates(self, state: Behaviour) -> list[str]:
-        chosen = _lives(state).stages[0].controls
-        work = ["hours", "labor"] if "labor" in chosen else []
-        return ["assets", "consumption", *work, *(name for name in ("risky", "tax") if name in chosen)]
+    def by_age(self, state: Behaviour) -> dict[str, Array]:
+        assert isinstance(state, AgedState)
+        return {name: self._means.sums(name, state) / state.alive for name in self.spec.outputs}
+
+    @cached_property
+    def _aggregates(self) -> list[str]:
+        return [name for name in self.spec.outputs if name not in (self.spec.means or ())]
 
     def scalars(self, state: Behaviour) -> Tree:
         lives, by_wealth = _lives(state), self.mesh.marginal(state.population, "a")
@@ -181,14 +171,16 @@ class LifeReport(Report):
             **concentration(self.mesh.first_axis, by_wealth),
             "income_gini": gini(lives.policy.control("income"), mass),
             "consumption_gini": gini(lives.policy.control("consumption"), mass),
-            "mean_welfare": lives.stages[0].mean_value(state.mass[0]),
+            "mean_welfare": lives.policy.first.mean_value(state.mass[0]),
         }
-        aggregates = {name: self.mean(name, state) for name in self._aggregates(state)}
+        aggregates = {name: self.mean(name, state) for name in self._aggregates}
         return {"prices": {}, "aggregates": aggregates, "statistics": statistics}
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
         lives, profiles = _lives(state), {"age": self.agent.ages}
-        profiles |= {name: lives.profile(name) for name in [*self._aggregates(state), "income"]}
+        profiles |= {
+            name: self._means.sums(name, lives) / lives.alive for name in [*self._aggregates, "income"]
+        }
         alive = lives.cohorts.sum(axis=(1, 2))
         profiles["constrained_share"] = lives.cohorts[:, 0].sum(axis=1) / alive
         profiles |= {"survival": alive} if self.spec.death else {}

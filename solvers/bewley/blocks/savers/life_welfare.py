@@ -49,7 +49,7 @@ def _prospects(rest: AgedState[LifeStage]) -> Array:
     """By age (columns), a person's expected discounted time, utility and consumption to come (rows)."""
     span, flows, patience = rest.block.agent.spans[0], [], []
     for stage in rest.stages:
-        budget, enjoyed = stage.flow.budget, stage.enjoyed
+        budget, enjoyed = stage.flow.budget, stage.controls["consumption"]
         # A step's flows are discounted from its middle. The moves see to deaths, so `patience` leaves them out.
         weights = span * np.exp(-budget.discounts * span / 2)
         flows.append(weights * np.array([np.ones(enjoyed.shape), stage.flow.utility(enjoyed), enjoyed]))

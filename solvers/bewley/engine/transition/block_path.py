@@ -44,7 +44,7 @@ class BlockPath:
         self.name, self._transition, self._dates, self._share = name, transition, dates, share
         self._steps: list[float] = np.diff(dates).tolist()
         self._member, self._monitor = transition.system.members[name], transition.monitor
-        self._terminal = terminal or transition.after.states[name]
+        self._terminal, self._is_own = terminal or transition.after.states[name], terminal is None
         self._problem = self._terminal.block.problem()
         self._is_stock = cache(self._terminal.block.spec.is_stock)
         first_floor = min(_FLOOR * self._problem.margin(), np.finfo(float).max)
@@ -69,7 +69,8 @@ class BlockPath:
         how = Stepping(scheme, self.floor, max(tolerance, hjb_tolerance(monitor)), monitor)
         near, shown = vars(self).get("path"), [0, *nearest(self._dates[:-1], transition.task.snapshots)]
         try:
-            self.path = sweep_for(self._terminal, self._steps, inputs, shown)
+            is_final = self._is_own and self.name not in transition.dynamics.read
+            self.path = sweep_for(self._terminal, self._steps, inputs, shown, is_final=is_final)
             if not self.path.backward(how, near):
                 return False
             self.landing = transition.landing(self.name, self.path.states[0], news, self._share)
@@ -150,7 +151,7 @@ class BlockPath:
         cohorts do, since their choices are for a whole step.
         """
         if self._terminal.block.leading_axes:
-            return self.path.states.__getitem__
+            return lambda n: self.path.states[n]
         kept = {
             path: x for path, x in self.path.inputs.items() if self._terminal.block.agent.reads_future(path)
         }
@@ -180,6 +181,7 @@ class BlockPath:
         share a date's choices.
         """
         means, figures = [], []
+        self.path.with_figures()
         for n in range(len(self._steps)):
             self._monitor.count("dates")
             state = state_at(n) if state_at else self.path.states[n]

@@ -7,6 +7,7 @@ spec's own steps of age, and the movement between them is extrapolated from the 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -113,7 +114,8 @@ class CohortTransition(TransitionProblem):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._levels: dict[float, TransitionProblem] = {}
+        # Each refers back to this one, and a circle would keep all their arrays until it is collected.
+        self._levels = WeakValueDictionary[float, TransitionProblem]()
         self.lives: dict[str, float] = {}
         """The length of life of each agent who has one."""
         for name, block in self.after.blocks.items():
@@ -141,7 +143,7 @@ class CohortTransition(TransitionProblem):
                 paces[name] = life.length / (life.steps * step)
         if all(math.isclose(self.after.blocks[name].mesh.pace, pace) for name, pace in paces.items()):
             return self
-        if (key := float(np.float32(step))) not in self._levels:
+        if (level := self._levels.get(key := float(np.float32(step)))) is None:
             first, last = (
                 end.blocks | {name: end.blocks[name].paced(pace) for name, pace in paces.items()}
                 for end in (self.before, self.after)
@@ -149,9 +151,9 @@ class CohortTransition(TransitionProblem):
             before = after = rest_near(self.before.problem, first, self.before)
             if self.reform:
                 after = rest_near(problem_after(self.reform, before), last, self.after)
-            self._levels[key] = replace(self, before=before, after=after)
-            self._levels[key].stands_for = self
-        return self._levels[key]
+            level = self._levels[key] = replace(self, before=before, after=after)
+            level.stands_for = self
+        return level
 
     def step_parameters(self, dates: Array) -> dict[str, Array]:
         """Their means over each step, which may be long beside a shock, and may have a jump within it.

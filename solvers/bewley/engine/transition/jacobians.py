@@ -76,8 +76,13 @@ class LinearCohorts:
         )
         member, changes = transition.system.members[self.name], [transition.displacement(self.name)]
 
+        still = {*transition.changed} - {x for symbols in transition.symbols.values() for x in symbols}
+
         def driver(name: str) -> Driver:
             def inputs(path: Array) -> dict[str, Array]:
+                # What has only changed for good is at its final rest throughout.
+                if dynamics.moving(name) <= still:
+                    return {}
                 levels = member.levels({**values, name: path}, [name])
                 return {field: np.asarray(x) for field, x in levels.items()}
 

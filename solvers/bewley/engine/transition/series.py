@@ -74,7 +74,7 @@ class PathSeries:
         """Where a date has prices of its own, the agent at those."""
         path, moving = self.solver.block_paths[agent], self._dynamics.inputs[agent]
         if self._transition.reads_early:
-            return path.path.states.__getitem__
+            return lambda n: path.path.states[n]
         return path.dated(self._leading, moving) if self._transition.is_anchored or self.solver.spot else None
 
     def states(self, agent: str) -> Callable[[int], BlockState]:

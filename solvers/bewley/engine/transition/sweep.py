@@ -1,6 +1,6 @@
 """One block's pass over a path at given inputs: the HJB equation backward, then the distribution forward."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,13 +57,20 @@ class AgentSweep:
 
     `inputs` has the level over each step of those that move. `backward` solves the HJB equation from the horizon to
     t = 0, and `forward` the Kolmogorov forward equation from there on, both by implicit Euler steps: the two halves of
-    the transition algorithm of Achdou, Han, Lasry, Lions and Moll (2022).
+    the transition algorithm of Achdou, Han, Lasry, Lions and Moll (2022). Only the dates that are `kept`
+    are sure to have their values afterwards.
     """
 
     final_mass: Array
 
-    def __init__(self, terminal: BlockState, steps: list[float], inputs: Mapping[str, Array]) -> None:
-        self.terminal, self.inputs, self._steps = terminal, inputs, steps
+    def __init__(
+        self,
+        terminal: BlockState,
+        steps: list[float],
+        inputs: Mapping[str, Array],
+        kept: Collection[int] = (0,),
+    ) -> None:
+        self.terminal, self.inputs, self._steps, self._kept = terminal, inputs, steps, kept
         self.blocks = terminal.block.along(steps, inputs)
         self.margins = np.zeros(len(steps))
         """By step, what income at the limit really was."""
@@ -85,7 +92,12 @@ class AgentSweep:
         """Give each date its distribution, for agents who start as `mass`."""
         for n in range(len(self.blocks)):
             mass = self._advanced(n, mass, how)
+            if n not in self._kept:
+                self.states[n].lighten()
         self.final_mass = mass
+
+    def with_figures(self) -> None:
+        """Make sure that every date can give its figures."""
 
     def _advanced(self, n: int, mass: Array, how: Stepping) -> Array:
         state = self.states[n]

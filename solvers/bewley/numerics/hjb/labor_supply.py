@@ -12,7 +12,7 @@ from bewley.numerics.jit import kernel
 # Newton's method on log u'(c) ends at a step of this relative size, which is rounding.
 NEWTON_TOLERANCE = 1e-14
 # Its steps are capped, so it may need this many to cross the range of floating-point numbers.
-_MOST_STEPS = 2000
+MOST_STEPS = 2000
 # Logs are cut off here, so that products of their exponentials stay finite. Unlimited hours count as the second figure.
 LARGEST_LOG, _UNLIMITED = 600.0, 1e100
 
@@ -40,9 +40,9 @@ class Work(NamedTuple):
         """The consumption, by state, of someone who spends just what comes in."""
         if not len(self.wages):
             return other_income
-        terms = (self.frisch, self.weight, self.most, *utility)
-        by_state = zip(other_income, self.wages, strict=True)
-        return np.array([break_even(y, wage, *terms)[0] for y, wage in by_state])
+        each = np.broadcast(other_income, self.wages, self.weight)
+        found = [break_even(y, wage, self.frisch, weight, self.most, *utility)[0] for y, wage, weight in each]
+        return np.reshape(found, each.shape)
 
 
 NO_WORK = Work(np.zeros(0))
@@ -80,7 +80,7 @@ def break_even(
         # Newton's method on log u'(c), in short steps, since both sides of the budget are exponential in it.
         s = -aversion * (max(y, 0.0) + wage if is_absolute else np.log(max(y, 0.0) + wage))
         longest = 1 / (frisch + (0.0 if is_absolute else 1 / aversion))
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             c = -s / aversion if is_absolute else np.exp(-s / aversion)
             hours = np.exp(frisch * (s + np.log(wage / weight)))
             step = (c - wage * hours - y) / ((1.0 if is_absolute else c) / aversion + frisch * wage * hours)

@@ -1,8 +1,8 @@
 """One step forward of a population whose problem changes with age or date: for its mass, and for single agents."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -71,7 +71,8 @@ class Lottery:
     """From each exogenous state, the chance of being alive in each."""
 
     def __call__(self, mass: Array) -> Array:
-        return step_forward(np.ascontiguousarray(mass), self.places) @ self.surviving
+        moved: Array = step_forward(np.ascontiguousarray(mass)[None], self.places[None])[0]
+        return moved @ self.surviving
 
     def expected(self, functions: Array) -> Array:
         nodes, states = self.places.shape
@@ -89,3 +90,41 @@ class Lottery:
         later = totals.searchsorted(2 * state + drawing.random.random(len(state)), "right") - states * state
         state[:] = np.minimum(later, states - 1)
         return np.asarray(later < states)
+
+
+@dataclass(frozen=True)
+class Lotteries(Sequence[Sequence[ForwardStep]]):
+    """For every step of a life, the `Lottery` of its substeps, of which `each` has so many."""
+
+    places: Array
+    """By substep, node and exogenous state."""
+    redraws: Array
+    """By kind, the chances of each change of state."""
+    kinds: np.ndarray
+    """Of each substep. All but those of the last step are of the first."""
+    surviving: Array | None
+    """The chance of that (substep, 1, state), unless it is 1."""
+    each: int
+
+    def __len__(self) -> int:
+        return len(self.places) // self.each
+
+    def __getitem__(self, step: Any) -> Any:
+        first = range(len(self))[step] * self.each
+        return [Lottery(self.places[k], self._chances(k)) for k in range(first, first + self.each)]
+
+    def _chances(self, k: int) -> Array:
+        redraw: Array = self.redraws[self.kinds[k]]
+        return redraw if self.surviving is None else self.surviving[k].T * redraw
+
+    def moved(self, mass: Array) -> Array:
+        """The survivors of a cohort in each step but the last, all at once."""
+        mass, states = np.ascontiguousarray(mass[:-1]), mass.shape[-1]
+        for part in range(self.each):
+            own = slice(part, -self.each, self.each)
+            mass = step_forward(mass, np.ascontiguousarray(self.places[own]))
+            if self.surviving is None:
+                mass = (mass.reshape(-1, states) @ self.redraws[0]).reshape(mass.shape)
+            else:
+                mass = mass @ (self.surviving[own].swapaxes(1, 2) * self.redraws[0])
+        return mass

@@ -4,7 +4,7 @@ Everything broadcasts with the exogenous state as the last axis, so prices may b
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,8 @@ class Budget:
     `z` holds the levels of income, `rho` the discount rates and `deaths` the rates of death, each of shape (states,).
     Gross earnings y = w z profile hours become (1 - tax_rate) y^(1 - progressivity), as in Heathcote, Storesletten
     and Violante (2017). With annuities, survivors earn the rate of death on their wealth, as in Blanchard (1985).
-    `transfer` takes the assets by name.
+    `transfer` takes the assets by name. Over a step of age, work and its pay last for the share `working` of the time.
+    For many steps at once, these and the `profile` and `pension` have the axes (step, 1, 1).
     """
 
     def __init__(
@@ -45,22 +46,26 @@ class Budget:
         tax_rate: float = 0.0,
         progressivity: float = 0.0,
         transfer: Callable[..., Array] | None = None,
-        profile: float = 1.0,
-        pension: float = 0.0,
+        profile: Array | float = 1.0,
+        working: Array | float = 1.0,
+        pension: Array | float = 0.0,
     ) -> None:
         self.z, self.deaths, self.pension = z, deaths, pension
         self._labor, self._tax_rate, self._transfer = labor, tax_rate, transfer
-        self.efficiency = z if profile == 1 else z * profile
+        self.efficiency, self.working = z * profile, working
+        # Those who do not work at all keep the whole weight, so that ratios to it stay finite.
+        self.toil: Any = labor.weight * (working + (working == 0)) if labor else 0.0
+        """The weight of the cost of hours."""
         self.power = 1 - progressivity
         """What is kept of earnings rises with this power of them."""
         self.annuities = deaths if has_annuities else None
         self.discounts = deaths + rho
-        self.least_discount: float = min(self.discounts.tolist())
+        self.least_discount: float = min(self.discounts.ravel().tolist())
 
     def net_wage(self, w: Array | float) -> Array:
         """What is left of the earnings of one hour."""
         pay: Array = w * self.efficiency
-        return (1 - self._tax_rate) * pay**self.power if self._tax_rate or self.power != 1 else pay
+        return ((1 - self._tax_rate) * self.working) * (pay if self.power == 1 else pay**self.power)
 
     def fixed_hours(self, w: Array | float) -> Array | float | None:
         """The hours that the wage alone decides: 1 where they are not chosen, and None where wealth matters."""
@@ -68,13 +73,13 @@ class Budget:
         if labor is None or not labor.is_ghh:
             return None if labor else 1.0
         elasticity = 1 / (1 + 1 / labor.frisch - self.power)
-        hours: Array = (self.power * self.net_wage(w) / labor.weight) ** elasticity
+        hours: Array = (self.power * self.net_wage(w) / self.toil) ** elasticity
         return np.minimum(hours, labor.max_hours or np.inf)
 
     def disutility(self, hours: Array | float) -> Array | float:
         """The disutility of those hours, in consumption."""
         labor = self._labor
-        return labor.weight * hours ** (1 + 1 / labor.frisch) / (1 + 1 / labor.frisch) if labor else 0.0
+        return self.toil * hours ** (1 + 1 / labor.frisch) / (1 + 1 / labor.frisch) if labor else 0.0
 
     def sure_earnings(self, w: Array | float) -> Array:
         """Net of tax and of disutility, from hours that do not depend on wealth."""

@@ -113,8 +113,8 @@ class LifetimeState(AgedState[LifetimeStage]):
             return later
         return super().ending(mass, later)
 
-    def shed(self) -> None:
-        super().shed()
+    def shed(self, *, keeps_figures: bool = True) -> None:
+        super().shed(keeps_figures=keeps_figures)
         self._turned = None
 
 
