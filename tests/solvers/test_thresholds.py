@@ -202,3 +202,14 @@ def test_a_state_that_only_jumps_has_one_distribution():
     result = bewley.solve(spec | {"grid": {"r": {"points": 11}, "m": {"points": 41}}} | NO_ERRORS)
     assert result["distribution.classes.share"] == pytest.approx([1])
     assert result["statistics.deviation.m"] == pytest.approx(result["statistics.deviation.r"])
+
+
+def test_nobody_exits_just_after_the_threshold_has_jumped_away():
+    """More risk makes waiting worth more. Extrapolation alone would give a rate below zero."""
+    state = {"min": -2, "max": 6, "drift": "-0.01 - sigma^2/2", "volatility": "sigma"}
+    spec = {"model": "control", "rho": 0.05, "parameters": {"sigma": 0.25}, "states": {"x": state}}
+    spec |= {"reward": "exp(x) - 1", "options": {"quit": {"exit": True}}, "entry": {"at": {"x": 0}}}
+    spec["jumps"] = [{"rate": 0.08, "exit": True}]
+    shock = {"parameter": "parameters.sigma", "size": 0.3, "reversion": 0.5}
+    result = bewley.solve(spec | {"task": {"type": "transition", "shocks": [shock], "times": [0]}})
+    assert 0 <= result["paths.quit"][0] <= 2 * result["time_error.quit"][0]

@@ -142,6 +142,8 @@ class Extrapolation:
             jump = _JUMP * np.ptp(whole)
             is_astride = (np.abs(gain) > jump) & (np.abs(np.diff(whole)).max(initial=0) > jump)
             fine[name] = fine[name] + gain * ~is_astride
+            if name in self._runs[0].counted and whole.min() >= 0:
+                fine[name] = np.maximum(fine[name], 0)
         return fine
 
     def errors_at(self, times: Array, stretches: Array | None = None) -> Series:
