@@ -12,7 +12,7 @@ from bewley.blocks.control.agent import Control
 from bewley.blocks.control.entry import entrants_of
 from bewley.blocks.control.formulation import Formulation
 from bewley.blocks.control.horizon import terminal_value
-from bewley.blocks.control.lifetime.schedule import Knot, cohort_ages, schedule
+from bewley.blocks.control.lifetime.schedule import Knot, Outline, cohort_ages, schedule
 from bewley.blocks.control.lifetime.sheets import KnotSheet, Layout
 from bewley.blocks.stages import AgedPolicy, Stage
 from bewley.errors import SolveError
@@ -117,10 +117,8 @@ class Layouts:
 
 
 @lru_cache(maxsize=32)
-def _layouts(
-    length: float, step: float, breaks: tuple[float, ...], closes: bool, has_deadlines: bool
-) -> Layouts:
-    return Layouts(schedule(length, step, breaks, closes, has_deadlines))
+def _layouts(life: Outline) -> Layouts:
+    return Layouts(schedule(life))
 
 
 class Lifetime(Mortal[ControlSpec, LifetimeStage]):
@@ -187,8 +185,15 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
 
     @cached_property
     def layouts(self) -> Layouts:
-        has_deadlines = any(option.rate is None for option in self.spec.options.values())
-        return _layouts(self.length, self.step, self.breaks, self.spec.has_instant_moves, has_deadlines)
+        spec, valued = self.spec, self.spec.formula(self.spec.terminal or 0.0).names
+        has_deadlines = any(option.rate is None for option in spec.options.values())
+        steered = (
+            name for name, x in spec.states.items() if spec.formula(x.drift).names & spec.controls.keys()
+        )
+        runs_out = not valued.issuperset(steered)
+        return _layouts(
+            Outline(self.length, self.step, self.breaks, spec.has_instant_moves, has_deadlines, runs_out)
+        )
 
     def at_ages(self, ages: Numeric, mesh: Mesh, slot: int = -1) -> Control:
         """The agent on the `mesh` of a stack. Those with one `slot` share what has not changed."""

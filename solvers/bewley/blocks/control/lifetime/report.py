@@ -231,11 +231,9 @@ class LifetimeReport(Report):
         return True
 
     def is_erratic(self, state: Behaviour) -> bool:
-        """False where all moves are jumps at a rate, no formula jumps with age, and the controls have a closed form."""
+        """False where all moves are jumps that may come anywhere, and the controls have a closed form."""
         spec, sheets = self.spec, lives(state).policy.sheets
-        has_thresholds = bool(spec.options or self.agent.breaks) or any(
-            x.when is not None for x in spec.jumps
-        )
+        has_thresholds = bool(spec.options) or any(x.when is not None for x in spec.jumps)
         return has_thresholds or not all(sheet.agent.tabulated.has_closed_form for sheet in sheets)
 
     def verify(self, state: Behaviour) -> None:
