@@ -58,6 +58,8 @@ AGE = "age"
 # With a finite life, by the number of states. A plane with fewer would get its errors from finer grids, at far more
 # cost. Three states start from so few with or without one.
 _FIRST_POINTS = {1: 201, 2: 41, 3: 25}
+# A path solves each node at every age and date, so a life starts from fewer.
+_FIRST_POINTS_IN_A_LIFE = 101
 # Half as many cells must still show a distribution's two tails.
 _FEWEST_POINTS = 13
 # The values of each state at which a formula for the discount rate is read, to find a typical one.
@@ -434,11 +436,10 @@ class ControlSpec(Spec):
     def with_ages(self, steps: int) -> Self:
         return self.with_grid({AGE: Axis(points=steps + 1)}, None) if self.lifetime else self
 
-    def dated_formulas(self) -> dict[str, Formula]:
-        """Those that read the date or the age, by dotted path."""
-        data = self.model_dump(exclude={"model", "task", "solver", "calibration", "definitions", "exogenous"})
-        formulas = {path: self.formula(text) for path, text in formulas_in(data)}
-        return {path: x for path, x in formulas.items() if not x.names.isdisjoint(self._date)}
+    def formulas(self) -> dict[str, Formula]:
+        """All that are given as text, by dotted path, with the definitions that they read."""
+        data = self.model_dump(exclude={"model", "task", "solver", "calibration", "definitions"})
+        return {path: self.formula(text) for path, text in formulas_in(data)}
 
     @property
     def lacks_distribution(self) -> str:
@@ -494,6 +495,8 @@ class ControlSpec(Spec):
             # With many exogenous states or dates, fewer points leave room to refine the axis that needs it.
             side = (self.refinement_limit / 2 / (self.process.states if self.process else 1)) ** (1 / 3)
             return min(max(4 * int(side / 4) + 1, _FEWEST_POINTS), _FIRST_POINTS[count])
+        if self.lifetime and count == 1:
+            return _FIRST_POINTS_IN_A_LIFE
         return _FIRST_POINTS[count] if self.has_finite_life else super().first_points
 
     @property

@@ -101,7 +101,7 @@ class FiniteControl(Mortal[ControlSpec, ControlStage]):
 
     @cached_property
     def _is_dated(self) -> bool:
-        return bool(self.spec.dated_formulas().keys() - {"terminal"})
+        return any("t" in x.names for path, x in self.spec.formulas().items() if path != "terminal")
 
     def _value_at_horizon(self, monitor: Monitor) -> Value:
         return terminal_value(self.spec, self.mesh, {"t": self.t[-1]})

@@ -139,9 +139,11 @@ class Choice:
         substeps = min(math.ceil(self.substeps * factors.get(AGE, 1.0)), spec.most_substeps)
         if substeps > 1:
             # Steps in time take their part of any cut, like one more axis.
-            cut = min(room / (substeps * math.prod(cells.values())), 1) ** (1 / (len(cells) + 1))
+            # Where cohorts overlap a path has steps of its own, so these need not fit its share of the budget.
+            whole = room / share if spec.age_grid else room
+            cut = min(whole / (substeps * math.prod(cells.values())), 1) ** (1 / (len(cells) + 1))
             substeps = max(round(substeps * cut), 1)
-            room /= substeps
+            room = min(room, whole / substeps)
         least = (spec.first_points - 1) * (1 if share == 1 else 0.5 if spec.expense is Expense.LOW else 0.75)
         for _ in cells:
             # An axis that is down to the least leaves the rest of the cut to the other.

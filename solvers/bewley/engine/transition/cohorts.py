@@ -47,6 +47,8 @@ def on_calendar(spec: Spec) -> Spec:
     """
     task, life = spec.task, spec.age_grid
     assert isinstance(task, Transition) and life
+    if spec.most_substeps > 1:  # its steps of age are the solver's to choose, as they are in an economy
+        return spec
     specs = spec.editable(), retyped(spec, task.changes)
     ends = [Resting(partial(lookup, end), end.parameters, end.discount_rate) for end in specs]
     horizon = task.horizon or max(

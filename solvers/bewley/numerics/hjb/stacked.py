@@ -87,20 +87,47 @@ class Stack:
     def factors(self, generator: JumpGenerator, shifts: Array, slack: float = 0.0) -> Factors:
         """Those of a `generator` on the `mesh`, with a shift for each copy. They solve for arrays by copy."""
         least = float(shifts.min())
-        if self.count == 1:
-            return _Reshaped(generator.factorise(least, slack), self.mesh.shape)
         local, (sources, targets, rates) = generator.local, generator.jumps
-        assert isinstance(local, OneAxisGenerator)
+        if not isinstance(local, OneAxisGenerator):
+            return _Reshaped(generator.factorise(least, slack), self.mesh.shape)
+        if self.count == 1:
+            return _line_factors(
+                replace(local), generator.jumps, generator.exits, generator.is_instant, least, slack
+            )
         away = (shifts - least).repeat(self.single.first_by_node.size).reshape(-1, self.single.shape[-1])
         if local.away is not None:
             away += self._in_line(np.full(self.mesh.shape, local.away))
         line = OneAxisGenerator(self._in_line(local.down), self._in_line(local.up), self.single.chain, away)
         exits, acts = (x if x is None else self._in_line(x) for x in (generator.exits, generator.is_instant))
-        if acts is None and not len(rates):
-            line.away = away if exits is None else away + exits
-            return _Reshaped(line.factorise(least, slack), away.shape)
-        jumps = Jumps(self._places[sources], self._places[targets], rates)
-        return _Reshaped(JumpGenerator(line, jumps, exits, acts).factorise(least, slack), away.shape)
+        return _line_factors(
+            line, Jumps(self._places[sources], self._places[targets], rates), exits, acts, least, slack
+        )
+
+
+def repeated(generator: JumpGenerator, count: int, shift: float) -> Factors:
+    """The factors of so many copies of a `generator` on one axis, which solve for as many right sides at once."""
+    local, (sources, targets, rates) = generator.local, generator.jumps
+    assert isinstance(local, OneAxisGenerator)
+    starts, copies = local.down.size * np.arange(count)[:, None], (count, 1)
+    jumps = Jumps((starts + sources).ravel(), (starts + targets).ravel(), np.tile(rates, count))
+    line = OneAxisGenerator(np.tile(local.down, copies), np.tile(local.up, copies), local.chain)
+    exits, acts = (x if x is None else np.tile(x, copies) for x in (generator.exits, generator.is_instant))
+    return _line_factors(line, jumps, exits, acts, shift, 0.0)
+
+
+def _line_factors(
+    line: OneAxisGenerator,
+    jumps: Jumps,
+    exits: Array | None,
+    acts: np.ndarray | None,
+    shift: float,
+    slack: float,
+) -> Factors:
+    if acts is not None or len(jumps.rates):
+        return _Reshaped(JumpGenerator(line, jumps, exits, acts).factorise(shift, slack), line.down.shape)
+    if exits is not None:
+        line.away = exits if line.away is None else line.away + exits
+    return _Reshaped(line.factorise(shift, slack), line.down.shape)
 
 
 class _Reshaped(NamedTuple):

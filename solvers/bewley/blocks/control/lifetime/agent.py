@@ -30,6 +30,10 @@ from bewley.specs.control import AGE, ControlSpec
 
 # Each age at which a formula jumps adds up to three solves to every life.
 _MOST_BREAKS = 200
+# The fields that no plan depends on.
+_PASSIVE = ("means", "entry")
+# The errors that a stage's own problem causes.
+_OF_A_STAGE = ("invalid_spec", "no_solution", "not_converged")
 
 
 @dataclass(slots=True)
@@ -56,6 +60,8 @@ class LifePlan(AgedPolicy[LifetimeStage]):
         self.sheets, self.values, self.befores, self.is_stationary = sheets, values, befores, is_stationary
         self.error = max(sheet.policy.error for sheet in sheets)
         self._stacked = {}
+        self.restacked: LifePlan | None = None
+        """At rest: the same plan in stacks, through which the cohorts of a date pass far sooner."""
 
     @cached_property
     def stages(self) -> list[LifetimeStage]:  # type: ignore[override]
@@ -139,9 +145,7 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         moving = node_velocities(mesh, ahead.agent.mesh, ahead.step) if ahead else ()
         self._velocities = {name: x for name, x in zip(mesh.axes, moving, strict=False) if np.ndim(x)}
         is_alike = ahead and ahead.agent.spec.definitions == spec.definitions
-        self._in_age: dict[str, Formula] = (
-            ahead.agent._in_age if ahead and is_alike else spec.dated_formulas()
-        )
+        self._formulas: dict[str, Formula] = ahead.agent._formulas if ahead and is_alike else spec.formulas()
         self._memos: dict[int, Memo] = ahead.agent._memos if ahead else {}
         self._ageless: Control | None = None
         self.rates: list[str] = ahead.agent.rates if ahead else spec.rates
@@ -168,16 +172,28 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         return found
 
     def breaks_in_mean(self, name: str) -> tuple[float, ...]:
-        return self.breaks_of([self._in_age[path]]) if (path := f"means.{name}") in self._in_age else ()
+        formula = self.spec.formula(self.spec.means[name])
+        return self.breaks_of([formula]) if AGE in formula.compared else ()
 
     @cached_property
     def _steering(self) -> list[Formula]:
         """The formulas in age that its HJB equation reads."""
-        return [
-            x
-            for path, x in self._in_age.items()
-            if path.partition(".")[0] not in ("means", "entry", "terminal")
-        ]
+        own = self._formulas.items()
+        return [x for path, x in own if AGE in x.names and not path.startswith((*_PASSIVE, "terminal"))]
+
+    def plans_as(self, other: ControlSpec) -> bool:
+        """Whether that spec differs from its own only in what no plan depends on, such as the rate of births."""
+        own = self.spec
+        if any(
+            x is not vars(other)[name]
+            for name, x in vars(own).items()
+            if name not in ("parameters", *_PASSIVE)
+        ):
+            return False
+        changed = {name for name, x in own.parameters.items() if x != other.parameters[name]}
+        return all(
+            path.startswith(_PASSIVE) or changed.isdisjoint(x.names) for path, x in self._formulas.items()
+        )
 
     @cached_property
     def breaks(self) -> tuple[float, ...]:
@@ -225,7 +241,7 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         try:
             sheet = KnotSheet.solved(layout, stack, agent, above, surprise, monitor)
         except SolveError as error:
-            if not is_alone or error.code not in ("invalid_spec", "no_solution", "not_converged"):
+            if not is_alone or error.code not in _OF_A_STAGE:
                 raise
             where = f" This is at age {layout.ages[0]:.4g}."
             raise SolveError(error.code, error.detail + where, error.errors) from None
@@ -289,6 +305,16 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         _tell_moments(sheets)
         return LifePlan(sheets, values, befores)
 
+    def unchanged(self, rest: LifePlan, monitor: Monitor) -> LifePlan:
+        """The plan of a date from which all is as at `rest`."""
+        if rest.restacked is None:
+            plan = self.plan_before(rest, monitor)
+            plan.values, plan.befores, plan.is_stationary = rest.values, rest.befores, True
+            plan.restacked = rest.restacked = plan
+            for sheet in plan.sheets:
+                sheet.keeps_factors = True
+        return rest.restacked
+
     def entrants(self, plan: LifePlan) -> Array:
         """Their distribution at birth, before any move."""
         known: dict[str, Numeric] = {**self.spec.parameters, **self.mesh.variables(), AGE: 0.0}
@@ -310,7 +336,7 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
     def step_expected(self, stages: list[LifetimeStage], age: int, functions: Array) -> Array:
         """At rest."""
         for sheet in stages[age].sheets:
-            functions = np.array([sheet.expected(each[None])[0] for each in functions])
+            functions = sheet.expected_of_each(functions)
         return functions
 
 

@@ -16,6 +16,7 @@ from bewley.blocks.stages import AgedPolicy
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array, Indices
 from bewley.numerics.grids.values import Value
+from bewley.numerics.hjb.policy_iteration import TIGHTER
 from bewley.runtime.progress import Monitor
 
 # A date holds about so many arrays for each node of each age: its policy, its moves and its passage.
@@ -109,13 +110,13 @@ class LifetimeState(AgedState[LifetimeStage]):
         return LifetimeState(block, self.policy)
 
     def ending(self, mass: Array, later: BlockState) -> BlockState:
-        if vars(later).get("_turned") and later.mass is mass:
-            return later
-        return super().ending(mass, later)
+        """The `later` date has read its stocks already, unless it is the final rest."""
+        return later if later.mass is mass and not lives(later).is_at_rest else super().ending(mass, later)
 
     def shed(self, *, keeps_figures: bool = True) -> None:
+        self.block.report.verify(self)
         super().shed(keeps_figures=keeps_figures)
-        self._turned = None
+        self._turned, self.mass = None, np.zeros(0)
 
 
 def lives(state: Behaviour | BlockState) -> LifetimeState:
@@ -145,10 +146,11 @@ class LifetimeBlock(AgedBlock[LifetimeStage]):
         return state
 
     def backward(self, later: BlockState, step: float, guesses: list[Value], how: Stepping) -> BlockState:
-        following = lives(later)
-        if self.spec is following.block.spec and following.policy.is_stationary:
-            return following.under(following.block)
-        return LifetimeState(self, self.agent.plan_before(following.policy, how.monitor))
+        plan, monitor = lives(later).policy, how.monitor
+        if plan.is_stationary and self.agent.plans_as(plan.sheets[0].agent.spec):
+            return LifetimeState(self, self.agent.unchanged(plan, monitor))
+        with monitor.roughly(how.tolerance / TIGHTER):
+            return LifetimeState(self, self.agent.plan_before(plan, monitor))
 
     def forward(self, state: BlockState, step: float, tolerance: float) -> Array:
         return lives(state).turnover.later

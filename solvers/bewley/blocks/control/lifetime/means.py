@@ -91,6 +91,9 @@ def _seen(state: LifetimeState, name: str) -> Array | None:
     levels = spec.formula(spec.means[name]).fold(known) if name in spec.means else known[name]
     shares = np.full(len(agent.ages), (1 + 1 / state.policy.sheets[0].parts) / 2)
     shares[0] = 0.5
+    # A move that age forces takes a whole cohort across in one step or in the next, which is no change to go by.
+    for age in agent.breaks if spec.has_instant_moves else ():
+        shares *= np.clip(np.abs(agent.ages - age) / agent.step - 1, 0, 1)
     return np.asarray(np.where(np.isfinite(levels), levels, 0.0) * shares.reshape(column))
 
 

@@ -237,7 +237,7 @@ class LifetimeReport(Report):
         return has_thresholds or not all(sheet.agent.tabulated.has_closed_form for sheet in sheets)
 
     def verify(self, state: Behaviour) -> None:
-        sheets = lives(state).policy.sheets
+        sheets = lives(state).policy.sheets if state.mass.size else []  # a date is verified before it is shed
         for sheet in sheets:
             sheet.agent.require_meaning(sheet.policy)
         for sheet in [x for x in sheets if x.layout.holds][:: len(sheets) // _GLANCES + 1]:

@@ -17,7 +17,7 @@ from bewley.numerics.hjb.bdf2 import unsupported
 from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.policy_iteration import hjb_tolerance, implicit_step
 from bewley.numerics.hjb.problem import Policy
-from bewley.numerics.hjb.stacked import Stack, StackedProblem
+from bewley.numerics.hjb.stacked import Stack, StackedProblem, repeated
 from bewley.numerics.markov.generators import Factors
 from bewley.runtime.progress import Monitor
 
@@ -70,6 +70,9 @@ class KnotSheet:
     """How far the value is from where its last change pointed. That of the next date makes a good guess."""
     waited: Array | float = 1.0
     """For a moment, the share of each node's cell that is occupied as it comes."""
+    keeps_factors: bool = False
+    """Whether many dates pass through it."""
+    _kept: Factors | None = None
 
     @classmethod
     def solved(
@@ -133,9 +136,9 @@ class KnotSheet:
     def _factors(self) -> tuple[Factors, Array]:
         """Those of one of the `parts` of its spans, and one over that part's length, by copy."""
         rates = self.parts / self.layout.spans
-        return self.stack.factors(self.policy.moving, rates), rates.reshape(
-            -1, *[1] * len(self.stack.mesh.shape)
-        )
+        factors = self._kept or self.stack.factors(self.policy.moving, rates)
+        self._kept = factors if self.keeps_factors else None
+        return factors, rates.reshape(-1, *[1] * len(self.stack.mesh.shape))
 
     def crossed(self, mass: Array) -> Crossed:
         """The Kolmogorov forward equation, by implicit steps."""
@@ -167,6 +170,16 @@ class KnotSheet:
         for _ in range(self.parts):
             function = factors.solve((function * rates + flow) * waits)
         return function + at_once
+
+    def expected_of_each(self, functions: Array) -> Array:
+        """The same for one knot, and any number of `functions` alone."""
+        if len(self.stack.mesh.axes) > 1 or not self.layout.holds or not len(functions):
+            return np.reshape([self.expected(each[None]) for each in functions], functions.shape)
+        rate = self.parts / float(self.layout.spans[0])
+        factors, weights = repeated(self.policy.moving, len(functions), rate), rate * self.policy.waiting
+        for _ in range(self.parts):
+            functions = factors.solve(functions * weights)
+        return functions
 
     def counted(self, name: str, crossed: Crossed) -> Array:
         """For each knot, what the moves of those who have `crossed` add to one of the spec's `rates`."""
