@@ -4,18 +4,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bewley.numerics.arrays import Array
+from bewley.numerics.arrays import Array, Numeric
 from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.markov.simulation import JumpLaw, Law
 from bewley.specs.control import ControlSpec
 
 
-def controlled(spec: ControlSpec, mesh: Mesh, columns: Mapping[str, Array], date: float | None = None) -> Law:
-    """The spec's formulas at the controls and claims in `columns`, by node; with a horizon, at that `date`.
+def controlled(
+    spec: ControlSpec, mesh: Mesh, columns: Mapping[str, Array], time: Mapping[str, Numeric] | None = None
+) -> Law:
+    """The spec's formulas at the controls and claims in `columns`, by node, and at that `time`: a date or an age.
 
     It has the spec's jumps if they are plain. Other moves are left to `Rules`.
     """
-    known = spec.parameters | ({} if date is None else {"t": date}) | mesh.variables()
+    known = {**spec.parameters, **(time or {}), **mesh.variables()}
     known |= {name: columns[name] for name in (*spec.controls, *spec.claims)}
 
     def at(source: float | str) -> Array:

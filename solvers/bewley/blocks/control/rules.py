@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bewley.blocks.control.agent import Control
 from bewley.blocks.control.moves import at_move
 from bewley.numerics.arrays import Array, Flags, Indices, Numeric
 from bewley.numerics.grids.mesh import Mesh
@@ -10,7 +11,7 @@ from bewley.numerics.hjb.moves_policy import MovesPolicy
 from bewley.numerics.hjb.thresholds import LEAST_REACH
 from bewley.numerics.hjb.variational_inequality import MovesProblem
 from bewley.numerics.markov.simulation import Agents, Interpolator
-from bewley.specs.control import ControlSpec
+from bewley.specs.control import AGE
 
 
 def _acting(policy: MovesPolicy, index: int) -> Flags:
@@ -53,14 +54,15 @@ def _rate(policy: MovesPolicy, index: int, move: Move) -> Array:
 
 
 class Rules:
-    """The moves of a `policy` of a `spec`'s `problem`, for single agents. Moves are counted as in `spec.moves`.
+    """The moves of a `policy` of an `agent`'s `problem`, for single agents. Moves are counted as in `spec.moves`.
 
     Attributes:
         acts: by node, whether an instant move is made there.
         most_rate: for each state of the chain, a bound on the sum of the rates.
     """
 
-    def __init__(self, spec: ControlSpec, problem: MovesProblem, policy: MovesPolicy) -> None:
+    def __init__(self, agent: Control, problem: MovesProblem, policy: MovesPolicy) -> None:
+        spec, self._given = agent.spec, agent.parameters
         self._spec, self._mesh, self._policy = spec, problem.mesh, policy
         self._moves = moves = problem.moves[: len(spec.moves)]
         self._instant = np.array([k for k, move in enumerate(moves) if move.is_instant], int)
@@ -94,7 +96,7 @@ class Rules:
         formulas = [*(self._moves[index].formulas.to or ())]
         formulas += [at_move(spec, named, source) for source in named.move.totals.values()]
         read = {name for each in formulas if each for name in each.names}
-        names = sorted(read - {*spec.parameters, *self._mesh.variables()})
+        names = sorted(read - {*self._given, *self._mesh.variables()})
         known = {**self._policy.controls, **self._policy.decision.outcomes[index].scope}
         return names, self._reader([np.full(self._mesh.shape, known[name], float) for name in names])
 
@@ -125,13 +127,14 @@ class Rules:
         totals = np.where((allowed > 0) & (urge > 0), np.nan_to_num(rates), 0.0).cumsum(axis=0)
         return np.asarray(np.append(self._at_rate, -1)[(totals <= drawn).sum(axis=0)])
 
-    def made(self, index: int, agents: Agents) -> tuple[Agents | None, dict[str, Numeric]]:
+    def made(self, index: int, agents: Agents, ages: Array) -> tuple[Agents | None, dict[str, Numeric]]:
         """Where they land by that move, or None if it is an exit; and what it adds to the spec's `rates`."""
         spec, named, move = self._spec, self._spec.moves[index], self._moves[index]
         names, reader = self._scopes[index]
         scope: dict[str, Numeric] = {**spec.parameters, **dict(zip(names, reader(agents), strict=True))}
         scope |= {name: x.ravel()[agents.states] for name, x in _of_chain(self._mesh).items()}
         scope |= zip(self._mesh.axes, agents.points, strict=False)
+        scope |= {AGE: ages} if spec.lifetime else {}
         added: dict[str, Numeric] = {named.name: 1.0} if named.name else {}
         added |= {name: at_move(spec, named, x).fold(scope) for name, x in named.move.totals.items()}
         if move.formulas.to is None:

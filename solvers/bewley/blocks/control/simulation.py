@@ -93,7 +93,9 @@ def _simulated(
     for index, (step, time, span) in enumerate(zip(state.stages, agent.ages, agent.spans, strict=True)):
         outputs = [step.agent.by_node(name, step.policy) for name in means]
         outputs += [np.full(mesh.shape, _at_nodes(step, step.agent.reward)), step.value[0]]
-        halfway = Simulator(controlled(spec, mesh, step.policy.controls, float(time)), span / 2, agent.t[-1])
+        halfway = Simulator(
+            controlled(spec, mesh, step.policy.controls, {"t": float(time)}), span / 2, agent.t[-1]
+        )
         halfway(agents, random, drawing.spend)
         seen = Interpolator(mesh, {str(k): x for k, x in enumerate(outputs)})(agents)
         halfway(agents, random, lambda *_: None)
@@ -118,7 +120,7 @@ def draw_paths(
     for date, (start, end) in enumerate(pairwise(t.tolist()), 1):
         first, last = int(borders.searchsorted(start, "right")), borders.searchsorted(end, "left")
         for index, length in enumerate(np.diff([start, *borders[first:last], end]).tolist(), first):
-            law = controlled(spec, mesh, columns[index], float(times[index]))
+            law = controlled(spec, mesh, columns[index], {"t": float(times[index])})
             Simulator(law, length, step)(agents, random, spend)
         before, weight = divmod(float(np.interp(end, times, np.arange(len(times)))), 1)
         own, later = columns[int(before)], columns[int(before) + (weight > 0)]

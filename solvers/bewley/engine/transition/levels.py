@@ -123,6 +123,12 @@ class PathLevels:
         A series that hardly moves is judged as if it moved a little.
         """
         peaks, size = {name: float(self._movements[name].max()) for name in amounts}, self.transition.size
+        if self.transition.is_on_calendar:
+            # Shorter steps are dear there, and a series that jumps to its final rest at once has moved too.
+            old, new = (end.states for end in (self.transition.before, self.transition.after))
+            for term, (agent, name) in self.transition.followed.items():
+                if term in peaks:
+                    peaks[term] = max(peaks[term], abs(new[agent].mean(name) - old[agent].mean(name)))
         most = max((peak / (size(name) or math.inf) for name, peak in peaks.items()), default=0.0)
         least = _LEAST_MOVEMENT * most + _STILL
         shares = {name: x / (peaks[name] + least * size(name) + 1e-300) for name, x in amounts.items()}

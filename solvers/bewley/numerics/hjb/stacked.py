@@ -118,7 +118,7 @@ def repeated(generator: JumpGenerator, count: int, shift: float) -> Factors:
 def _line_factors(
     line: OneAxisGenerator,
     jumps: Jumps,
-    exits: Array | None,
+    exits: np.ndarray | None,
     acts: np.ndarray | None,
     shift: float,
     slack: float,

@@ -1,8 +1,10 @@
 """A control agent with a lifetime: its plan for all ages, at rest and at one date of a path."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -112,13 +114,10 @@ class Layouts:
             for depth in range(max(map(len, self.knots))):
                 knots = [stage[depth] for stage in self.knots if len(stage) > depth]
                 found += [Layout([knot]) for knot in knots if knot.is_moment]
-                for holds in (True, False):
-                    alike = [knot for knot in knots if not knot.is_moment and bool(knot.span) == holds]
-                    count = -(-len(alike) // most)
-                    found += [
-                        Layout(alike[k * len(alike) // count : (k + 1) * len(alike) // count])
-                        for k in range(count)
-                    ]
+                others = [knot for knot in knots if not knot.is_moment]
+                count = -(-len(others) // most)
+                ends = [k * len(others) // max(count, 1) for k in range(count + 1)]
+                found += [Layout(others[low:high]) for low, high in pairwise(ends)]
         return self._together[most]
 
 
@@ -200,6 +199,12 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         return self.breaks_of(self._steering)
 
     @cached_property
+    def move_ages(self) -> tuple[float, ...]:
+        """The `breaks` at which an instant move becomes possible or ceases to be."""
+        instant = (x.move for x in self.spec.moves if x.move.rate is None) if self.breaks else ()
+        return self.breaks_of([self.spec.formula(move.when) for move in instant if move.when is not None])
+
+    @cached_property
     def layouts(self) -> Layouts:
         spec, valued = self.spec, self.spec.formula(self.spec.terminal or 0.0).names
         has_deadlines = any(option.rate is None for option in spec.options.values())
@@ -230,14 +235,13 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         layout: Layout,
         stack: Stack,
         above: tuple[Value, Value],
-        near: KnotSheet | None,
+        surprise: Array | None,
         slot: int,
         monitor: Monitor,
     ) -> KnotSheet:
         monitor.count("ages")
         is_alone = stack.count == 1
         agent = (is_alone and self._ageless) or self.at_ages(layout.ages_on(stack), stack.mesh, slot)
-        surprise = near.surprise if near and near.value.shape == above[0].shape else None
         try:
             sheet = KnotSheet.solved(layout, stack, agent, above, surprise, monitor)
         except SolveError as error:
@@ -253,26 +257,30 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
     def step_back(
         self, age: int, later: LifetimeStage | None, inputs: Inputs, monitor: Monitor
     ) -> LifetimeStage:
+        return self._stage_before(age + 1, later, iter(()), monitor)
+
+    def _stage_before(
+        self, index: int, later: LifetimeStage | None, surprises: Iterator[Array], monitor: Monitor
+    ) -> LifetimeStage:
         value, before = (later.value, later.before) if later else (self.terminal, self.terminal)
         sheets, stack = list[KnotSheet](), stack_of(self.mesh, 1)
-        for layout in self.layouts.alone[age + 1]:
-            near = (
-                later.sheets[-1] if later and layout.growth[0] == later.sheets[-1].layout.growth[0] else None
-            )
-            above = np.ascontiguousarray(value), np.ascontiguousarray(before)
-            sheets.append(self._solved(layout, stack, above, near, -1, monitor))
+        for layout in self.layouts.alone[index]:
+            is_alike = later and math.isclose(layout.growth[0], later.sheets[-1].layout.growth[0])
+            surprise = next(surprises, later.sheets[-1].surprise if later and is_alike else None)
+            sheets.append(self._solved(layout, stack, (value, before), surprise, -1, monitor))
             value, before = sheets[-1].value, value
         _tell_moments(sheets)
-        return _stage(age + 1, sheets, value, before)
+        return _stage(index, sheets, value, before)
 
-    def plan_at_rest(self, monitor: Monitor) -> LifePlan:
-        stages = self.lifetime({}, monitor)
-        stages.insert(0, self.step_back(-1, stages[0], {}, monitor))
-        values, befores = (
-            np.stack([getattr(x, name) for x in stages], axis=1) for name in ("value", "before")
-        )
+    def plan_at_rest(self, surprises: Iterator[Array], monitor: Monitor) -> LifePlan:
+        """The `surprises` of a plan at nearby prices, if there is one, start each knot's iteration."""
+        stages = list[LifetimeStage]()
+        for index in reversed(range(len(self.ages) + 1)):
+            stages.append(self._stage_before(index, stages[-1] if stages else None, surprises, monitor))
+        values = np.stack([stage.value for stage in stages[::-1]], axis=1)
+        befores = np.stack([stage.before for stage in stages[::-1]], axis=1)
         return LifePlan(
-            [sheet for stage in stages[::-1] for sheet in stage.sheets], values, befores, is_stationary=True
+            [sheet for stage in stages for sheet in stage.sheets], values, befores, is_stationary=True
         )
 
     def plan_before(self, later: LifePlan, monitor: Monitor) -> LifePlan:
@@ -283,9 +291,14 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
         def solve(layout: Layout, slot: int) -> None:
             stack, rows = stack_of(self.mesh, len(layout.knots)), layout.stages
             above = values[:, rows]
-            near = later.sheets[slot] if not later.is_stationary and 0 <= slot < len(later.sheets) else None
             given = stack.joined(above), stack.joined(befores[:, rows])
-            sheets.append(self._solved(layout, stack, given, near, slot, monitor))
+            near = later.sheets[slot] if 0 <= slot < len(later.sheets) else None
+            is_alike = near and np.array_equal(near.layout.stages, rows)
+            sheets.append(
+                self._solved(
+                    layout, stack, given, near.surprise if near and is_alike else None, slot, monitor
+                )
+            )
             values[:, rows], befores[:, rows] = stack.split(sheets[-1].value), above
 
         for slot, layout in enumerate(

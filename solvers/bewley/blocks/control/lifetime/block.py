@@ -1,14 +1,15 @@
 """The overlapping cohorts of a control agent with a lifetime, and their passage through one step in time."""
 
+import math
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from bewley.blocks.agent import Behaviour
 from bewley.blocks.ages import AgedBlock, AgedState, Renewal
 from bewley.blocks.block import BlockState, Start, Stepping
-from bewley.blocks.control.flows import Lump
+from bewley.blocks.control.flows import Lump, tally
 from bewley.blocks.control.lifetime.agent import LifePlan, Lifetime, LifetimeStage
 from bewley.blocks.control.lifetime.sheets import Crossed, KnotSheet
 from bewley.blocks.landing import Landing, LandingByAge
@@ -114,7 +115,7 @@ class LifetimeState(AgedState[LifetimeStage]):
         return later if later.mass is mass and not lives(later).is_at_rest else super().ending(mass, later)
 
     def shed(self, *, keeps_figures: bool = True) -> None:
-        self.block.report.verify(self)
+        self.block.report.verify(cast(BlockState, self))
         super().shed(keeps_figures=keeps_figures)
         self._turned, self.mass = None, np.zeros(0)
 
@@ -136,8 +137,15 @@ class LifetimeBlock(AgedBlock[LifetimeStage]):
             raise SolveError.at("entry", message, "no_solution")
         return float(lost / survivors.sum())
 
+    def warm_start(self, near: BlockState) -> Value | None:  # type: ignore[override]
+        """Each knot's `surprise`, if the knots and the nodes are as many."""
+        sheets, shape = lives(near).policy.sheets, (1 + len(self.agent.spec.claims), *self.mesh.shape)
+        if near.mesh.shape != self.mesh.shape or len(sheets) != sum(map(len, self.agent.layouts.knots)):
+            return None
+        return np.array([np.zeros(shape) if sheet.surprise is None else sheet.surprise for sheet in sheets])
+
     def steady_state(self, warm: Value | None, monitor: Monitor) -> LifetimeState:
-        state = LifetimeState(self, self.agent.plan_at_rest(monitor))
+        state = LifetimeState(self, self.agent.plan_at_rest(iter(() if warm is None else warm), monitor))
         cohorts = np.empty(state.policy.values.shape[1:])
         cohorts[0] = state.entrants
         crossed = _crossing(state.policy, cohorts, is_one_life=True)
@@ -176,7 +184,7 @@ class LifetimeBlock(AgedBlock[LifetimeStage]):
     def begun(self, first: BlockState, mass: Array, before: BlockState | None, landing: Landing) -> Start:
         """Each cohort meets the new policy of the age that it has just passed, so that without news nobody acts."""
         landed = landing.moved(mass)
-        if not self.spec.lumps and not self.agent.spec.has_instant_moves:
+        if not self.agent.spec.has_instant_moves:
             return Start(landed)
         waited, lumps, settled = np.ones(mass.shape), list[Lump](), landed.copy()
         if before:
@@ -193,7 +201,33 @@ class LifetimeBlock(AgedBlock[LifetimeStage]):
         if self.agent.renewal is Renewal.REPLACED and (lost := landed.sum() - settled.sum()) > 0:
             first.mass = landed
             settled[0] += lost * lives(first).born
-        return Start(settled, cache(lambda name: sum(each.total(self.agent.spec, name) for each in lumps)))
+
+        def impact(name: str) -> float:
+            whole = sum(each.total(self.agent.spec, name) for each in lumps)
+            return whole + (_parts_of_cohorts(lives(before), lives(first), name) if before else 0.0)
+
+        return Start(settled, cache(impact))
+
+
+def _parts_of_cohorts(before: LifetimeState, first: LifetimeState, name: str) -> float:
+    """What a lump of whole cohorts misses of the rate `name`, where the age for a move falls.
+
+    A cohort stands for a whole step of ages, and only those of them that lie between the old age and the new one move.
+    """
+
+    def beyond(state: LifetimeState, age: float) -> float:
+        """The part of the nearest cohort that is past that age while the cohort is not; or minus the reverse."""
+        agent, turnover = state.block.agent, state.turnover
+        for sheet, crossed in zip(state.policy.sheets, turnover.crossed, strict=True):
+            for row, knot in enumerate(sheet.layout.knots):
+                if knot.span and knot.stage and math.isclose(knot.low, age):
+                    made = sheet.sums(tally(agent.spec, name, sheet.policy).on_arrival, crossed.entering)[row]
+                    return float(made * turnover.sizes[knot.stage] * (knot.stage - age / agent.step))
+        return 0.0
+
+    old, new = before.block.agent.move_ages, first.block.agent.move_ages
+    pairs = zip(old, new, strict=True) if len(old) == len(new) else ()
+    return sum(beyond(first, now) - beyond(before, was) for was, now in pairs if now < was)
 
 
 def _passed(plan: LifePlan) -> list[tuple[KnotSheet, Indices, Indices]]:

@@ -91,10 +91,17 @@ def _seen(state: LifetimeState, name: str) -> Array | None:
     levels = spec.formula(spec.means[name]).fold(known) if name in spec.means else known[name]
     shares = np.full(len(agent.ages), (1 + 1 / state.policy.sheets[0].parts) / 2)
     shares[0] = 0.5
-    # A move that age forces takes a whole cohort across in one step or in the next, which is no change to go by.
-    for age in agent.breaks if spec.has_instant_moves else ():
-        shares *= np.clip(np.abs(agent.ages - age) / agent.step - 1, 0, 1)
-    return np.asarray(np.where(np.isfinite(levels), levels, 0.0) * shares.reshape(column))
+    levels = np.where(np.isfinite(levels), levels, 0.0)
+    if agent.move_ages:
+        # At such an age a whole cohort moves, in one step or in the next. Only its size says how the stock changes.
+        far = np.clip(np.abs(agent.ages[:, None] - agent.move_ages).min(axis=1) / agent.step - 1, 0, 1)
+        axes, leave = (
+            tuple(range(1, state.mass.ndim)),
+            any(x.move.exit and x.move.rate is None for x in spec.moves),
+        )
+        per_head = (levels * state.mass).sum(axis=axes) / np.maximum(state.mass.sum(axis=axes), 1e-300)
+        levels = far.reshape(column) * levels + ((1 - far) * per_head * (not leave)).reshape(column)
+    return np.asarray(levels * shares.reshape(column))
 
 
 def _total(state: LifetimeState, name: str) -> float:

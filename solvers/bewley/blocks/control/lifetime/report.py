@@ -11,12 +11,13 @@ from bewley.blocks.control import flows
 from bewley.blocks.control.lifetime import means
 from bewley.blocks.control.lifetime.agent import Lifetime
 from bewley.blocks.control.lifetime.block import LifetimeState, lives
+from bewley.blocks.control.lifetime.panel import histories_of_lives
 from bewley.blocks.control.lifetime.sheets import KnotSheet
 from bewley.blocks.control.moves_report import MovesReport, allowed_in_moves, options_taken, where_defined
 from bewley.blocks.control.report import reflection, share_allowed, size_of_state
 from bewley.blocks.landing import Landing
 from bewley.blocks.profiles import profile_errors
-from bewley.blocks.report import BINDING, Report, Summarised, Warnings
+from bewley.blocks.report import BINDING, Histories, Report, Summarised, Warnings
 from bewley.blocks.welfare import NO_GAIN
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.variational_inequality import MovesProblem
@@ -205,6 +206,9 @@ class LifetimeReport(Report):
         return {
             "statistics": {"by_age": profile_errors(own.groups["statistics"]["by_age"], theirs, factor)}
         }, []
+
+    def histories(self, state: Behaviour) -> Histories:
+        return histories_of_lives(lives(state))
 
     def cohort_welfare(
         self, before: Behaviour, first: Behaviour, landing: Landing, figures: Mapping[str, Array]

@@ -23,8 +23,8 @@ _MOST_GROWTH = 3.0
 # No step is solved for less than this share of h, where rounding would swamp the gain of an instant move.
 _SHORTEST = 1e-2
 # Where a state must run out, policies change in proportion to the time that is left. So the last stages are cut so many
-# steps before the end. That takes four fifths off the error in a saver's wealth, with at most four knots in a stage.
-_GRADES = np.array([1 / 16, 1 / 8, 1 / 4, 0.66, 0.87, 1.14, 1.78, 2.1, 3, 4, 5])
+# steps before the end. That takes three quarters off the error in a saver's wealth, with up to three knots in a stage.
+_GRADES = np.array([0.1, 0.25, 0.75, 1.1, 1.8, 2.1, 3, 4, 5])
 
 
 class Outline(NamedTuple):
@@ -49,7 +49,7 @@ class Knot(NamedTuple):
     age: float
     low: float
     high: float
-    """Its policy holds between these two ages. They are equal if it only gives the value at a break, or `is_moment`."""
+    """Its policy holds between these two ages. They are equal if it `is_moment`."""
     step: float
     """The length of its implicit step."""
     is_moment: bool = False
@@ -75,6 +75,8 @@ def schedule(life: Outline) -> list[list[Knot]]:
     """For each stage, its knots from the oldest to the youngest."""
     length, step, breaks, closes, has_deadlines, _ = life
     beside, borders = _BESIDE * length, [0.0, *cohort_ages(length, step).tolist(), length]
+    # The last moment is one of its stage's three knots.
+    grades = _GRADES[int(closes) :] if life.runs_out else _GRADES[:0]
     march, stages = _March(length, _SHORTEST * step), []
     for stage, (low, high) in reversed(list(enumerate(pairwise(borders)))):
         cuts = [
@@ -85,12 +87,13 @@ def schedule(life: Outline) -> list[list[Knot]]:
         knots = (
             [Knot(stage, length, length, length, MOMENT * step, True)] if closes and high == length else []
         )
-        graded = [x for x in length - step * _GRADES if life.runs_out and low + beside < x < high - beside]
+        graded = [x for x in length - step * grades if low + beside < x < high - beside]
         for older, younger in pairwise(sorted({low, *cuts, *graded, high}, reverse=True)):
-            # The newborn's value is wanted at birth itself.
-            knots.append(march.to(stage, (younger + older) / 2 if younger else beside, younger, older))
+            # The value is wanted at birth itself, and at a break itself.
+            first = younger + (older - younger) / 4 * (younger in cuts)
+            knots.append(march.to(stage, (younger + older) / 2 if younger else beside, first, older))
             if younger in cuts:
-                knots.append(march.to(stage, younger + beside, younger, younger))
+                knots.append(march.to(stage, younger + beside, younger, first))
                 march.last = 0.0
                 if has_deadlines:
                     knots.append(Knot(stage, younger - beside, younger, younger, MOMENT * step, True))

@@ -31,7 +31,7 @@ class Layout:
         columns: Array = np.array(knots, float).T
         _, self.ages, self.lows, self.highs, self.steps, _, self.growth, self.carried, self.kept = columns
         self.spans: Array = self.highs - self.lows
-        self.holds = bool(knots[0].span)
+        self.holds = not self.is_moment
         """Whether cohorts spend any time under its policies."""
         self._by_state = dict[int, Numeric]()
 
@@ -144,8 +144,6 @@ class KnotSheet:
         """The Kolmogorov forward equation, by implicit steps."""
         if self.layout.is_moment:
             return Crossed(mass, 0 * mass, flows.Lump(self.policy, mass[0], self.waited).mass[None])
-        if not self.layout.holds:
-            return Crossed(mass, 0 * mass, mass)
         (factors, rates), spent, leaving = self._factors(), np.zeros(mass.shape), mass
         for _ in range(self.parts):
             leaving = factors.solve_transposed(leaving * rates)
@@ -161,8 +159,6 @@ class KnotSheet:
         if self.layout.is_moment:
             lump = flows.Lump(self.policy, np.ones(function.shape[1:]), self.waited)
             return lump.expected(function[0], spec, counted)[None]
-        if not self.layout.holds:
-            return function
         at_once: Array | float = 0.0
         if counted:
             flow, at_once = map(split, flows.tally(spec, counted, self.policy))
@@ -186,8 +182,6 @@ class KnotSheet:
         spec = self.agent.spec
         if self.layout.is_moment:
             return np.array([flows.Lump(self.policy, crossed.entering[0], self.waited).total(spec, name)])
-        if not self.layout.holds:
-            return np.zeros(self.stack.count)
         own = flows.tally(spec, name, self.policy)
         return self.sums(own.while_waiting, crossed.spent) + self.sums(own.on_arrival, crossed.entering)
 
