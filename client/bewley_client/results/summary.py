@@ -14,7 +14,7 @@ from bewley_client.text import blanked
 _SERIES = {"sweep": "values", "paths": "t", "deviations": "t", "responses": "t"}
 _NOT_SERIES = ("grid_error.", "extrapolated.", "diagnostics.")
 _STEADY_STATE = ("calibrated", "prices", "aggregates", "statistics")
-_MOST_SPANS, _MOST_STATES, _POINTS_SHOWN = 6, 12, 4
+_MOST_SPANS, _MOST_STATES, _POINTS_SHOWN, _MOST_COHORTS = 6, 12, 4, 7
 # A deviation from rest is shown where its level's error is over this share of it.
 _HIDDEN = 0.1
 
@@ -78,6 +78,7 @@ def _tables(result: DottedTree) -> Iterator[_TextTable]:
     found = [
         _estimates(result),
         _figures(result, "welfare", ("welfare",)),
+        *(_cohorts(result, prefix) for prefix in _prefixes(result)),
         _figures(result, "at once, at t = 0", ("impact",)),
         _moments(result),
         _averages(result),
@@ -135,6 +136,22 @@ def _figures(result: DottedTree, corner: str, groups: tuple[str, ...]) -> _TextT
             rows.append(row)
     headings = ["before", "error", "after", "error"] if is_reform else ["value", "error"]
     return _TextTable([corner, *headings], rows)
+
+
+def _cohorts(result: DottedTree, prefix: str) -> _TextTable:
+    """Those that the task lists if they are few, and else some of the living and of the first to be born after them."""
+    group = f"{prefix}welfare.by_cohort"
+    if f"{group}.gain" not in result or (births := result.get(f"{group}.birth")) is None:
+        return _TextTable([], [])
+    last = (
+        len(births) if result.get("spec.task.cohorts") else np.searchsorted(births, -births[0] / 2, "right")
+    )
+    shown = np.unique(np.linspace(0, last - 1, min(last, _MOST_COHORTS)).round().astype(int))
+    headings = [
+        f"{group}.birth ({len(shown)} of {len(births)})",
+        *(rounded(x, most=4) for x in births[shown]),
+    ]
+    return _TextTable(headings, [["gain", *_entries(result, f"{group}.gain", shown)]])
 
 
 def _estimates(result: DottedTree) -> _TextTable:
@@ -208,7 +225,8 @@ def _is_hidden(result: DottedTree, level: str, deviation: str) -> bool:
     largest, size, own_error = (
         np.abs(np.nan_to_num(x)).max() for x in (error, result[deviation], _error(result, deviation))
     )
-    return bool(largest > max(_HIDDEN * size, 2 * own_error))
+    is_rounding = size < 1e-12 * np.abs(np.nan_to_num(result[level])).max()
+    return bool(largest > max(_HIDDEN * size, 2 * own_error)) and not is_rounding
 
 
 def _hidden_in(result: DottedTree, group: str, levels: str, paths: list[str]) -> list[str]:

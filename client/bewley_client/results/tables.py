@@ -30,6 +30,7 @@ _SERIES = {
 # Groups that run along another's axis, or along one that the task gives.
 _OTHER_TABLES = {
     "decomposition": ("t",),
+    "by_age": ("t", "by_age"),
     "averages": ("span",),
     "average_deviations": ("span",),
     "jacobians": ("period", "input_period"),
@@ -138,7 +139,9 @@ def table(result: DottedTree, name: str | None) -> Table:
         for path, (own, values) in variables.items()
         if own == dims and f"{path}.".startswith(prefix)
     }
-    return Table({each: axes[each] for each in dims}, columns)
+    return Table(
+        {each.removeprefix("by_") if name == "by_age" else each: axes[each] for each in dims}, columns
+    )
 
 
 def _figures(result: DottedTree, group: str) -> Table:
@@ -165,6 +168,9 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
     for group, (leaf, axis) in _SERIES.items():
         if f"{group}.{leaf}" in found:
             axes[axis], along[f"{group}."] = found.pop(f"{group}.{leaf}"), axis
+    if "by_age.age" in found:
+        # A path's steps of age are longer than those of the grid.
+        axes["t"], axes["by_age"] = found.pop("by_age.t"), found.pop("by_age.age")
     along |= {"moments.autocorrelation.": "lag", "statistics.flows.": "regime"}
     for path, values in found.items():
         if path.startswith(("averages.", "average_deviations.")) and "span" not in axes:

@@ -109,6 +109,11 @@ class BlockState:
     def mean(self, name: str) -> float:
         return self.block.aggregate(name, self)
 
+    @property
+    def by_age(self) -> dict[str, Array]:
+        """Empty unless cohorts overlap."""
+        return {}
+
     def groups(self) -> Tree:
         """The `prices`, `aggregates` and `statistics` that exist at every date."""
         report, inputs = self.block.report, self.block.inputs

@@ -152,7 +152,7 @@ class Report(GridAdvice):
         return None
 
     def by_age(self, state: Behaviour) -> dict[str, Array]:
-        """Where cohorts overlap: at each of the agent's ages, the means of its outputs among those who are that old."""
+        """Where cohorts overlap: some values of `age`, and its outputs' means among those who are that old."""
         return {}
 
     def watched(self, groups: Tree, rate: float) -> dict[str, float]:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from bewley_client.results.plots.ages import age_panels, cohort_panels
 from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import densities
 from bewley_client.results.plots.series import (
@@ -22,6 +23,9 @@ from bewley_client.results.plots.space import AgentSpace, Array, agents_of, find
 from bewley_client.results.plots.states import heat_map_of
 from bewley_client.results.plots.style import COLOURS, GREY, Panel, extent, label
 from bewley_client.results.tree import DottedTree, numeric_leaves
+
+# Cohorts get one more row of panels.
+_FOR_AGES = 3
 
 
 def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[Panel]:
@@ -49,7 +53,8 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
         for name, values in others.items()
         if np.shape(values) == dates.shape
     }
-    room = MOST_PANELS - len(closing) - len(shocks) - len(parts)
+    has_ages = any("by_age" in space.result for space in spaces[:1])
+    room = MOST_PANELS + _FOR_AGES * has_ages - len(closing) - len(shocks) - len(parts)
     varied = most_informative(from_rest, np.r_[0, dates], room)
     series = shocks + [(name, values[1:]) for name, values in varied]
     until = len(dates)
@@ -91,14 +96,8 @@ def _masses_and_rates(agent: DottedTree) -> list[str]:
 
 
 def _welfare(space: AgentSpace) -> Iterator[Panel]:
-    cohorts = find(space.result, "welfare.by_cohort")
-
-    def by_cohort(axes: Axes) -> None:
-        axes.plot(cohorts["birth"], 100 * cohorts["gain"], color=COLOURS[0])
-        label(axes, "welfare gain by cohort", "date of birth", "% of consumption")
-
-    if cohorts is not None and np.isfinite(cohorts["gain"]).any():
-        yield by_cohort
+    yield from cohort_panels(space.result)
+    yield from age_panels(find(space.result, "by_age", {}))
     gain = space.array("welfare.gain")
     if gain is None or not np.isfinite(gain).any():
         return

@@ -135,6 +135,7 @@ class LifeReport(Report):
         self, before: Behaviour, first: Behaviour, landing: Landing, figures: Mapping[str, Array]
     ) -> tuple[Tree, Warnings]:
         tree = cohort_welfare(_lives(before), _lives(first), landing, figures["mean_welfare"])
+        tree["gain"] = self._on_mesh(_policy(before), tree["gain"], math.nan if self._loses_all else None)
         message = (
             "Null for the gain of cohorts that may have neither wealth nor income, and under recursive utility "
             "with a bequest: no rise in consumption measures it."
@@ -157,7 +158,8 @@ class LifeReport(Report):
 
     def by_age(self, state: Behaviour) -> dict[str, Array]:
         assert isinstance(state, AgedState)
-        return {name: self._means.sums(name, state) / state.alive for name in self.spec.outputs}
+        means = {name: self._means.sums(name, state) / state.alive for name in self.spec.outputs}
+        return {"age": self.agent.ages} | means
 
     @cached_property
     def _aggregates(self) -> list[str]:

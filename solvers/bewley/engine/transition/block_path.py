@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bewley.blocks.block import Block, BlockState, Start, Stepping
+from bewley.blocks.block import AGE, Block, BlockState, Start, Stepping
 from bewley.blocks.landing import Landing
 from bewley.engine.transition.checkpoints import sweep_for
 from bewley.engine.transition.groups import nearest
@@ -139,6 +139,11 @@ class BlockPath:
         means = np.array([self._read(name, n) for n in range(len(self._dates))])
         means[0] += self.impact(name) / self._steps[0]
         return means
+
+    def by_age(self) -> dict[str, Array]:
+        """By step and age, each output's mean among the living. Empty unless cohorts overlap."""
+        rows = [state.by_age for state in self.path.states]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0] if name != AGE}
 
     def impact(self, name: str) -> float:
         """What those who act at t = 0 add to an output that counts moves."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bewley.engine.linear.economy import LinearEconomy
 from bewley.engine.transition.cohorts import MOST_LIVES, CohortTransition, last_shock, require_room
 from bewley.engine.transition.jacobians import LinearBlock, LinearCohorts, LinearModel
 from bewley.engine.transition.solver import PathSolver
@@ -55,13 +54,13 @@ class Calendar(TimeGrid):
         if task.horizon and task.step_count:
             self.plan = Plan(task.horizon, task.step_count)
         else:
-            self.plan = self._first_plan(economy)
+            self.plan = self._first_plan()
         require_room(self._work(self.plan), self.plan.steps)
 
     def dates(self, plan: Plan) -> Array:
         return np.arange(plan.steps + 1) * plan.horizon / plan.steps
 
-    def _first_plan(self, economy: LinearEconomy) -> Plan:
+    def _first_plan(self) -> Plan:
         transition, task = self._cohorts, self._cohorts.task
         rates = [shock.reversion for shock in task.shocks if shock.reversion]
         wanted = min(
@@ -73,7 +72,7 @@ class Calendar(TimeGrid):
         horizon = task.horizon or max(shocks_end + self._life, task.last_date)
         step = self._affordable(horizon, _rounded(wanted))
         if self.needs_rest:
-            settled = 0.0 if task.horizon else self._settling(economy, shocks_end, step)
+            settled = 0.0 if task.horizon else self._settling(shocks_end, step)
             horizon = task.horizon or max(horizon, task.last_date + 4 * step, settled / LATE)
             step = self._affordable(horizon, step)
         return self._planned(horizon, step)
@@ -101,8 +100,8 @@ class Calendar(TimeGrid):
     def _can_afford(self, plan: Plan) -> bool:
         return self._work(plan) <= _MOST_WORK and plan.steps <= min(_MOST_DATES, MAX_STEPS)
 
-    def _settling(self, economy: LinearEconomy, shocks_end: float, step: float) -> float:
-        """The date from which the economy is nearly at rest. It also notes the jumps that an equation leaves out."""
+    def _settling(self, shocks_end: float, step: float) -> float:
+        """The date from which the economy is nearly at rest."""
         step, horizon = 4 * step, shocks_end + _SCOUTED_LIVES * self._life
         while True:
             timeline = Timeline(step * np.arange(math.ceil(horizon / step) + 1.0))

@@ -34,6 +34,8 @@ _SAMPLED_DATES = 100_001
 _CUT_OFF = 0.01
 # Nodes times ages times dates. This many take about a minute.
 _MOST_WORK = 1e9
+# The nodes in all snapshots. Each has about six numbers, so these take 500 MB.
+_MOST_SHOWN = 10_000_000
 # A count of steps that is this near to a whole number is one.
 _ROUNDING = 1e-6
 # Gauss's two points in a step, at which a shock is read for its mean.
@@ -124,6 +126,10 @@ class CohortTransition(TransitionProblem):
             if life := block.spec.age_grid:
                 self.lives[name] = life.length
                 self._require_one_length(name)
+        held = sum(self.after.states[name].mass.size for name in self.lives) * len(self.task.snapshots)
+        if held > _MOST_SHOWN and not self.system.is_flat:
+            message = f"would hold {held:,} nodes over all ages, and the limit is {_MOST_SHOWN:,}. Give fewer dates."
+            raise SolveError.at("task.snapshots", message, "too_large")
 
     def _require_one_length(self, name: str) -> None:
         old, new = (end.blocks[name].spec for end in (self.before, self.after))

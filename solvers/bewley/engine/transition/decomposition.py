@@ -18,12 +18,14 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.hjb.policy_iteration import solve_hjb
 from bewley.specs.spec import Expense
-from bewley.system.members import Values
+from bewley.system.members import Level, Values
 
 # The parts are taken to first order if their sum misses the path by less than this share.
 _NEARLY = {Expense.LOW: 0.01, Expense.HIGH: 0.1}
 # Of the HJB equation, whose error no market magnifies here.
 _LOOSE = 1e-8
+# Before the name of an aggregate's profile.
+_BY_AGE = "by age: "
 
 
 @dataclass
@@ -105,23 +107,44 @@ class Decomposition:
             for name in ({block.report.flow} if block.report.flow in self._outputs else own)
         )
 
-    def exact(self) -> Series:
-        """What no input explains, such as a levy, is `other`."""
-        resting = np.array(list(self._resting.values()))[:, None]
-        base = self._alone([], None) if self._has_other else resting
-        parts = {"other": base - resting} if self._has_other else {}
-        parts |= {part_name(name, self._inputs): self._alone([name], None) - base for name in self._inputs}
+    @cached_property
+    def _exact(self) -> dict[str, Series]:
+        """By part, the aggregates by step, and any `_BY_AGE`. What no input explains, such as a levy, is `other`."""
+        before = self._transition.before.states[self.agent]
+        resting: dict[str, Level] = dict(self._resting)
+        # The user's own means are left out, since they are many and mostly weigh these by age.
+        own = before.by_age.keys() & self._outputs.keys() - (before.block.spec.means or {}).keys()
+        resting |= {_BY_AGE + name: x for name, x in before.by_age.items() if name in own}
+        runs = {part_name(name, self._inputs): self._alone([name], None) for name in self._inputs}
         if self._member.revaluation:
             news = self._old | {name: np.ravel(x)[0] for name, x in self.by_date.items()}
-            parts["revaluation"] = self._alone([], news) - base
+            runs["revaluation"] = self._alone([], news)
+
+        def less(run: Values, base: Values) -> Series:
+            nothing = np.full(len(self.solver.dates) - 1, np.nan)
+            return {
+                name: np.subtract(run.get(name, np.multiply.outer(nothing, x)), base.get(name, np.nan))
+                for name, x in resting.items()
+            }
+
+        base = self._alone([], None) if self._has_other else resting
+        parts = {"other": less(base, resting)} if self._has_other else {}
+        return parts | {part: less(run, base) for part, run in runs.items()}
+
+    def exact(self) -> Series:
+        return {f"{name}.{part}": own[name] for part, own in self._exact.items() for name in self._outputs}
+
+    def by_age(self) -> Series:
+        """The exact parts by step and age, among the living."""
         return {
-            f"{name}.{part}": x
-            for part, rows in parts.items()
-            for name, x in zip(self._outputs, rows, strict=True)
+            f"{name.removeprefix(_BY_AGE)}.{part}": x
+            for part, own in self._exact.items()
+            for name, x in own.items()
+            if name.startswith(_BY_AGE)
         }
 
-    def _alone(self, moving: list[str], news: Values | None) -> Array:
-        """The aggregates by date, where all but the names that are `moving` stay as they were before."""
+    def _alone(self, moving: list[str], news: Values | None) -> Series:
+        """The aggregates, where all but the names that are `moving` stay as they were. Empty if there is no path."""
         by_step = self._old | {name: self.by_step[name] for name in moving}
         by_date = self._old | {name: self.by_date[name] for name in moving}
         with self._transition.monitor.optional():
@@ -130,8 +153,9 @@ class Decomposition:
             )
             alone.floor = min(alone.floor, self.solver.block_paths[self.agent].floor)
             if alone.sweep(by_step, by_date, moving, news, _LOOSE) and alone.path.margins.min() >= 0:
-                return np.array([alone.means(name)[:-1] for name in self._outputs])
-        return np.full((len(self._outputs), len(self.solver.dates) - 1), np.nan)
+                by_age = {_BY_AGE + name: x for name, x in alone.by_age().items()}
+                return {name: alone.means(name)[:-1] for name in self._outputs} | by_age
+        return {}
 
     def _terminal(self, moving: list[str]) -> BlockState:
         transition, after = self._transition, self._transition.after.states[self.agent]

@@ -6,11 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from bewley.blocks.block import AGE
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.ends import Ends
+from bewley.engine.dynamics.surprises import Surprises
 from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import allowed_gap, described, failed_check, filled, of_agent
+from bewley.engine.transition.by_age import AtAges, ByAge, limit_of, on_ages
 from bewley.engine.transition.groups import (
     DEVIATIONS,
     missed_shocks,
@@ -35,6 +38,8 @@ _LESS_REST = "-"
 # A check may fail by this multiple of its time error, and this share of the movement of its terms, which is about the
 # steps' goal. Where that error is not measured, it may fail by the last share of them.
 _CHECK_ERRORS, _CHECK_SHARE, _UNMEASURED_SHARE = 3, 3e-3, 0.1
+# A jump of less than this share of a movement is no more than the steps' error.
+_SLIGHT = 1e-3
 
 
 class PathReport:
@@ -141,26 +146,56 @@ class PathReport:
             "deviations": {"t": self._times} | own["deviations"],
             "welfare": self._gains(name) | own["welfare"],
         }
+        if name in self._by_age:
+            tree["by_age"] = self._paths_by_age(name)
         if self._task.snapshots:
             solver = self._shown.solver
             chosen = np.flatnonzero(solver.timeline.is_shown)[nearest(self._dates[:-1], self._task.snapshots)]
             state_at = self._shown.states(name)
-            tree["snapshots"] = {
-                "t": solver.dates[chosen],
-                **snapshots([state_at(n) for n in chosen], rest["grids"]),
-            }
+            states = [state_at(n) for n in chosen]
+            frames = snapshots(states, rest["grids"])
+            if name in self._shown.by_birth and solver.transition.stands_for:
+                frames = on_ages(frames, states[0].block.report.grids()[AGE], rest["grids"][AGE])
+            tree["snapshots"] = {"t": solver.dates[chosen], **frames}
         return tree
 
+    @cached_property
+    def _by_age(self) -> dict[str, ByAge]:
+        records = self._solved.records[: len(self._runs)]
+        return {
+            name: ByAge([record.by_age[name] for record in records], self._times, is_raw=self._is_raw)
+            for name in records[0].by_age
+        }
+
+    def _paths_by_age(self, name: str) -> Tree:
+        found, rest = self._by_age[name], self._transition.before.states[name].by_age
+        tree = nest(found.tables.items())
+        paths = {
+            key: x + np.interp(found.ages, rest[AGE], rest[key]) for key, x in tree["deviations"].items()
+        }
+        return {"t": self._times, AGE: found.ages, "paths": paths} | tree
+
     def _gains(self, name: str) -> Tree:
-        """By cohort, if the agent has any, and else by node."""
-        if name in self._shown.by_birth:
-            births, runs = self._births(name), [record.by_birth[name] for record in self._solved.records[:2]]
-            is_raw = self._task.step_count and not self._task.cohorts
-            found = runs[0].series if is_raw else Extrapolation(runs).at(births)
-            return {"by_cohort": {"birth": births, "gain": found["gain"] + self._unless_gone(name)}}
+        """By node; and by cohort, if the agent has any."""
         records = [self._shown] if self._is_raw else self._solved.records[:2]
-        gains = [record.welfare[name][0]["gain"] for record in records]
-        return {"gain": 2 * gains[0] - gains[-1]}
+        if name not in self._shown.by_birth:
+            gains = [record.welfare[name][0]["gain"] for record in records]
+            return {"gain": 2 * gains[0] - gains[-1]}
+        tree = {"by_cohort": {"birth": self._births(name), "gain": self._cohort_gains(name)}}
+        if "gain" not in self._shown.welfare[name][0]:
+            return tree
+        own, *ages = (
+            each.before.blocks[name].report.grids()[AGE]
+            for each in (self._transition, *(record.solver.transition for record in records))
+        )
+        levels = [AtAges(x, record.welfare[name][0]["gain"]) for x, record in zip(ages, records, strict=True)]
+        return {"gain": limit_of(levels).at(own)} | tree
+
+    def _cohort_gains(self, name: str) -> Array:
+        runs = [record.by_birth[name] for record in self._solved.records[:2]]
+        is_raw = self._task.step_count and not self._task.cohorts
+        found = runs[0].series if is_raw else Extrapolation(runs).at(self._births(name))
+        return found["gain"] + self._unless_gone(name)
 
     def _births(self, name: str) -> Array:
         return np.array(self._task.cohorts) if self._task.cohorts else self._shown.by_birth[name].dates[:-1]
@@ -175,7 +210,7 @@ class PathReport:
         """Those of the gains by cohort, from the steps and the grids together."""
         runs = [record.by_birth[name] for record in self._solved.records]
         limit, births = Extrapolation(runs), self._births(name)
-        by_step = np.abs(self._gains(name)["by_cohort"]["gain"] - limit.at(births)["gain"])
+        by_step = np.abs(self._cohort_gains(name) - limit.at(births)["gain"])
         by_step += limit.errors_at(births)["gain"]
         others = [
             [(factor, x.by_birth[name].series) for factor, x in source] for source in self._on_other_grids
@@ -208,6 +243,9 @@ class PathReport:
             welfare |= {key: welfare[key] + x for key, x in own.pop("welfare").items()}
             if name in self._shown.by_birth:
                 welfare["by_cohort"] = {"gain": self._cohort_errors(name)}
+            if name in self._by_age:
+                others = [[(k, x.by_age[name]) for k, x in source] for source in self._on_other_grids]
+                in_cells["agents"][name]["by_age"] = nest(self._by_age[name].errors(others).items())
             own |= own.pop("paths")
         return {"time_error": in_time.pop("paths", {}) | in_time, "grid_error": in_cells}
 
@@ -276,6 +314,8 @@ class PathReport:
     def _warnings(self) -> Warnings:
         solved = self._solved
         warnings = solved.time_grid.warnings + missed_shocks(self._transition.shocks, self._dates)
+        if self._transition.is_on_calendar:
+            warnings += Surprises(self._transition.dynamics).warnings(self._jumped())
         for name, block_path in solved.solver.block_paths.items():
             path = block_path.path
             tops = top_warnings(self._ends.before.specs[name], path.blocks[0], path.fullest)
@@ -297,6 +337,16 @@ class PathReport:
             message = f"Null at some dates for {listed}: a formula or an agent has no value there."
             warnings.append(warning("undefined_statistic", message))
         return warnings
+
+    def _jumped(self) -> list[str]:
+        """Those of the names under d() that jump at the news by a share of their movement that could matter."""
+        record = self._solved.records[0]
+        old = record.solver.transition.old
+        moves = {
+            name: np.abs(np.ravel(record.by_date[name]) - old[name])
+            for name in self._transition.dynamics.differentiated
+        }
+        return [name for name, x in moves.items() if x[0] > _SLIGHT * x.max()]
 
     def _coarse_steps(self) -> str:
         """Why the steps are too long, if they are."""

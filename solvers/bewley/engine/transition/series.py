@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.blocks.block import BlockState
+from bewley.blocks.block import AGE, BlockState
 from bewley.blocks.report import Warnings
 from bewley.blocks.welfare import changed_taste, nulled, welfare
 from bewley.engine.steady_state.residuals import SteadyState
+from bewley.engine.transition.by_age import AgeRun
 from bewley.engine.transition.decomposition import Decomposition
 from bewley.engine.transition.lumps import Lumps
 from bewley.engine.transition.readout import Run
@@ -34,6 +35,7 @@ class Reported(NamedTuple):
     whole: Run
     resting: dict[str, float]
     by_birth: dict[str, Run]
+    by_age: dict[str, AgeRun]
 
 
 class PathSeries:
@@ -271,9 +273,21 @@ class PathSeries:
                 found[agent] = Run(births, {"gain": cohorts["gain"]})
         return found
 
+    @cached_property
+    def by_age(self) -> dict[str, AgeRun]:
+        """For each agent whose cohorts overlap: its `deviations` from its first rest, and their `decomposition`."""
+        found = {}
+        for agent, path in self.solver.block_paths.items():
+            if rest := self._transition.before.states[agent].by_age:
+                tables = {f"deviations.{name}": x - rest[name] for name, x in path.by_age().items()}
+                parts = self._decompositions[agent].by_age() if agent in self._decompositions else {}
+                tables |= {f"decomposition.{name}": x for name, x in parts.items()}
+                found[agent] = AgeRun(rest[AGE], self.solver.dates, sorted(self._transition.breaks), tables)
+        return found
+
     @property
     def reported(self) -> Reported:
-        return Reported(self.whole, self.resting, self.by_birth)
+        return Reported(self.whole, self.resting, self.by_birth, self.by_age)
 
     def _moved(self, agent: str) -> list[str]:
         """The agent's fields that are not always what they were."""
