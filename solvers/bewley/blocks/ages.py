@@ -193,7 +193,7 @@ class AgedState(BlockState, Generic[AnyStage]):
         assert isinstance(before, AgedState)
         if all(np.array_equal(places[name], x) for name, x in self.nodes.items()):
             return Staying()
-        return LandingByAge([x.mesh for x in before.stages], [x.mesh for x in self.stages], places)
+        return LandingByAge(before.policy.meshes, self.policy.meshes, places)
 
     def under(self, block: "AgedBlock[AnyStage]") -> "AgedState[AnyStage]":
         """The same choices, to be read at the inputs of that `block`. It has no mass yet."""
@@ -246,11 +246,8 @@ class AgedState(BlockState, Generic[AnyStage]):
 
     def on_mesh(self) -> Iterator[Array]:
         """The mass of each age, moved to the block's own nodes."""
-        if self.policy.is_on(self.mesh):
-            yield from self.mass
-            return
-        for stage, mass in zip(self.stages, self.mass, strict=True):
-            yield mass if stage.mesh is self.mesh else self.mesh.received(mass, stage.mesh)
+        for mesh, mass in zip(self.policy.meshes, self.mass, strict=True):
+            yield mass if mesh is self.mesh else self.mesh.received(mass, mesh)
 
     @cached_property
     def population(self) -> Array:

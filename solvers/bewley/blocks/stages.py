@@ -53,9 +53,13 @@ class AgedPolicy(Generic[AnyStage]):
         """Let go of the values after birth and of the moves, if it can. Returns whether it did."""
         return False
 
+    @property
+    def meshes(self) -> list[Mesh]:
+        return [stage.mesh for stage in self.stages]
+
     def is_on(self, mesh: Mesh) -> bool:
         """Whether every stage has the nodes of that mesh."""
-        return all(stage.mesh is mesh for stage in self.stages)
+        return all(each is mesh for each in self.meshes)
 
     @cached_property
     def value(self) -> Value:

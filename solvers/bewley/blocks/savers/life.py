@@ -107,6 +107,10 @@ class LifePolicy(AgedPolicy[LifeStage]):
             self._stacked[axis] = self.problem.nodes(self.limits)
         return self._stacked[axis]
 
+    @property
+    def meshes(self) -> list[Mesh]:
+        return [self.problem.mesh_at(limit) for limit in self.limits.tolist()]
+
     def is_on(self, mesh: Mesh) -> bool:
         return bool((self.limits == mesh.first_axis[0]).all())
 
