@@ -7,6 +7,8 @@ from bewley.numerics.overflow import within_range
 from bewley.numerics.threads import own_threads
 from bewley.runtime.progress import Monitor, Stopped
 from bewley.specs import Request, Spec
+from bewley.studies.idle_cores import IdleCores
+from bewley.studies.study import shared_through
 from bewley.tasks import solve_task
 from bewley.version import __version__
 from bewley_client.progress import Progress
@@ -30,7 +32,7 @@ def run(
         most_bytes=most_bytes,
     )
     try:
-        with monitor.running(), within_range(), own_threads():
+        with monitor.running(), within_range(), own_threads(), shared_through(IdleCores(spec)):
             tree = solve_task(spec, monitor)
     except Stopped as stopped:
         raise stopped.reason from None

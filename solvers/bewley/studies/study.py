@@ -1,7 +1,7 @@
 """A study: a task that solves trials in rounds, in this process or on many workers, with the same result.
 
-A task builds a `Study` and calls `run_study`. By default the trials are solved here, one after another. A worker puts
-its own runner in place with `shared_through`, and that hands each round's trials to all the workers.
+A task builds a `Study` and calls `run_study`. `bewley.solve` has the trials solved here and on idle cores. A worker
+puts its own runner in place with `shared_through`, and that hands each round's trials to all the workers.
 """
 
 import json
@@ -68,23 +68,29 @@ def solve_trials(study: Study, trials: Sequence[Trial], monitor: Monitor) -> lis
     return outcomes
 
 
-def run_in_process(study: Study, monitor: Monitor) -> Tree:
-    """The runner that solves every trial here, in order."""
+def run_rounds(
+    study: Study, monitor: Monitor, solve: Callable[[Study, Sequence[Trial], Monitor], list[Outcome]]
+) -> None:
     progress = 0.0
     while trials := study.ask():
         start, progress = progress, study.expected_progress()
         with monitor.part(start, progress):
-            study.tell(solve_trials(study, trials, monitor))
+            study.tell(solve(study, trials, monitor))
+
+
+def run_in_process(study: Study, monitor: Monitor) -> Tree:
+    """The runner that solves every trial here, in order."""
+    run_rounds(study, monitor, solve_trials)
     return study.result()
 
 
-_runner = ContextVar[Runner]("runner", default=run_in_process)
+_runner = ContextVar[Runner | None]("runner", default=None)
 
 
 @contextmanager
 def shared_through(runner: Runner) -> Iterator[None]:
-    """Have the `runner` run the first study that a task starts inside this block."""
-    outer = _runner.set(runner)
+    """Have the `runner` run the first study that a task starts inside this block, unless an outer block has one."""
+    outer = _runner.set(_runner.get() or runner)
     try:
         yield
     finally:
@@ -96,6 +102,7 @@ def run_study(study: Study, monitor: Monitor) -> Tree:
 
     Only a task's first study is shared among workers. One inside a trial, or after the first, runs in its process.
     """
-    runner = _runner.get()
+    if (runner := _runner.get()) is None:
+        return run_in_process(study, monitor)
     _runner.set(run_in_process)
     return runner(study, monitor)
