@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from bewley_client.results.plots import NotDrawnError, PlotOptions
 from bewley_client.results.plots.aggregates import sweep_panels, value_panel
 from bewley_client.results.plots.histories import fit_panels, history_panels, horizon_panels
+from bewley_client.results.plots.lifetimes import lifetime_panels
 from bewley_client.results.plots.responses import jacobian_panels, response_panels
 from bewley_client.results.plots.space import AgentSpace, agents_of, find, snapshot_dates
 from bewley_client.results.plots.states import state_panels
@@ -134,6 +135,8 @@ def _agent_panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
         return list(history_panels(result))
     if result["dims"][0] == "t":
         return list(horizon_panels(result))
+    if find(result, "spec.lifetime"):
+        return lifetime_panels(AgentSpace(result), snapshot)
     return state_panels(AgentSpace(result), snapshot)
 
 

@@ -69,13 +69,13 @@ def move_panels(space: AgentSpace, snapshot: int | None) -> list[Panel]:
     return panels[:_MOST_PANELS]
 
 
-def regions_over_time(space: AgentSpace) -> Iterator[Panel]:
-    """Up to a horizon, with one state: a map for each regime in which agents act. The date is the first axis."""
+def regions_over_time(space: AgentSpace, prefix: str = "", date: int = 0) -> Iterator[Panel]:
+    """With one state, and the date or the age as the first axis: a map for each regime in which agents act."""
     actions, (dates, state) = (
-        Actions(space, space.policies(), space.shaped(space.result["value"])),
+        Actions(space, space.policies(prefix), space.shaped(space.result[f"{prefix}value"])),
         space.states,
     )
-    heat_map = HeatMap(dates, state, (dates.nodes[0], dates.nodes[-1]), _widened(space, 1, space.mass))
+    heat_map = HeatMap(dates, state, (dates.nodes[0], dates.nodes[-1]), _widened(space, 1, space.mass), date)
     middle = space.middle_level() // space.regime_count * space.regime_count
     for regime in space.shown_regimes()[:_MOST_MAPS]:
         title, codes = space.sliced("actions", actions.codes, middle + regime)

@@ -10,7 +10,7 @@ from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import distribution, lorenz, tail
 from bewley_client.results.plots.maps import HeatMap
 from bewley_client.results.plots.moves import move_panels
-from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find
+from bewley_client.results.plots.space import AgentSpace, Array, Span, StateAxis, find, marginal
 from bewley_client.results.plots.style import COLOURS, SHADE, Panel, label, words
 
 # Shown as regions, or told by another policy.
@@ -145,22 +145,27 @@ def _window_past_inaction(space: AgentSpace, codes: Array, mass: Array | None) -
     return low, float(min(max(high, reach), nodes[-1]))
 
 
+def profiles_by_age(axes: Axes, space: AgentSpace, title: str, y: str, names: list[str]) -> None:
+    by_age = space.result["statistics.by_age"]
+    for name, colour in zip(names, COLOURS, strict=False):
+        axes.plot(by_age["age"], by_age[name], color=colour, label=words(name) if len(names) > 1 else "")
+        if (error := find(space.result, f"grid_error.statistics.by_age.{name}")) is not None:
+            band = by_age[name] - error, by_age[name] + error
+            axes.fill_between(by_age["age"], *band, color=colour, alpha=0.25, linewidth=0)
+    label(axes, title, "age", y)
+
+
 def _life_cycle(space: AgentSpace, policies: dict[str, Array], mass: Array) -> Iterator[Panel]:
     by_age = space.result["statistics.by_age"]
 
-    def profile(axes: Axes, title: str, y: str, names: list[str]) -> None:
-        for name, colour in zip(names, COLOURS, strict=False):
-            axes.plot(by_age["age"], by_age[name], color=colour, label=name if len(names) > 1 else "")
-            if (error := find(space.result, f"grid_error.statistics.by_age.{name}")) is not None:
-                band = by_age[name] - error, by_age[name] + error
-                axes.fill_between(by_age["age"], *band, color=colour, alpha=0.25, linewidth=0)
-        label(axes, title, "age", y)
-
+    profile = partial(profiles_by_age, space=space)
     ages, span = space.states[0].nodes, space.window(1, mass)
     yield partial(
         profile, title="consumption and income", y="mean, with its error", names=["consumption", "income"]
     )
-    yield partial(_wealth_by_age, space=space, mass=mass[0].sum(axis=-1), means=by_age["assets"])
+    yield partial(
+        spread_by_age, space=space, index=1, mass=mass, means=by_age["assets"], title="wealth by age"
+    )
     yield partial(
         profile, title="at the borrowing limit", y="share of the cohort", names=["constrained_share"]
     )
@@ -173,9 +178,14 @@ def _life_cycle(space: AgentSpace, policies: dict[str, Array], mass: Array) -> I
     yield partial(distribution, space=space, index=1, mass=mass, span=span)
 
 
-def _wealth_by_age(axes: Axes, space: AgentSpace, mass: Array, means: Array) -> None:
-    ages, wealth = space.states
-    low, high = wealth.nodes[np.array([wealth.quantiles(cohort, [0.1, 0.9]) for cohort in mass])].T
+def spread_by_age(axes: Axes, space: AgentSpace, index: int, mass: Array, means: Array, title: str) -> None:
+    """The mean of one state at each age, and the range that holds most of the cohort."""
+    ages, state = space.states[0], space.states[index]
+    cohorts = [marginal(cohort, index - 1) for cohort in mass[0]]
+    low, high = state.nodes[np.array([state.quantiles(cohort, [0.1, 0.9]) for cohort in cohorts])].T
     axes.plot(ages.nodes, means, color=COLOURS[0], label="mean")
-    axes.fill_between(ages.nodes, low, high, color=COLOURS[0], alpha=0.15, linewidth=0, label="10% to 90%")
-    label(axes, "wealth by age", "age", wealth.label)
+    is_alive = np.isfinite(means)
+    axes.fill_between(
+        ages.nodes, low, high, is_alive, color=COLOURS[0], alpha=0.15, linewidth=0, label="10% to 90%"
+    )
+    label(axes, title, "age", state.label)
