@@ -135,17 +135,19 @@ class LifetimeReport(Report):
             by_age.append({name: sheet.stack.split(x)[row] for name, x in by_sheet[sheet].items()})
         return {name: np.array([each[name] for each in by_age]) for name in by_age[0]}
 
-    def _values(self, state: LifetimeState) -> Array:
-        """By age, interpolated between the knots on either side."""
+    def _values(self, state: LifetimeState, lost: float | None = None) -> Array:
+        """By age, interpolated between the knots on either side. It may be `lost` where it is minus infinity."""
         knots = [(self.agent.length, self.agent.terminal[0])]
         for sheet in state.policy.sheets:
-            known = np.where(sheet.agent.tabulated.destitute, math.nan, sheet.value[0])
+            known = (
+                np.where(sheet.agent.tabulated.destitute, lost, sheet.value[0]) if lost else sheet.value[0]
+            )
             knots += zip(sheet.layout.ages, sheet.stack.split(known), strict=True)
         knots.sort(key=lambda knot: knot[0])
         places = np.interp(self.ages, [age for age, _ in knots], range(len(knots))).round(6)
         below, above = (np.array([knots[int(k)][1] for k in way(places)]) for way in (np.floor, np.ceil))
         value = below + np.einsum("k,k...->k...", places % 1, above - below)
-        return np.where(self.mesh.is_inside, value, math.nan)
+        return np.asarray(value)
 
     def _masses(self, state: LifetimeState) -> Array:
         """By age, the mass in its stage."""
@@ -159,47 +161,42 @@ class LifetimeReport(Report):
         mass = self._masses(lives(state))
         density = np.array([self.density(each / span) for each, span in zip(mass, self._spans, strict=True)])
         return {
-            "value": self.shown(self._values(lives(state))),
+            "value": self.shown(
+                np.where(self.mesh.is_inside, self._values(lives(state), math.nan), math.nan)
+            ),
             "policies": {name: self.shown(x) for name, x in self.policies(state).items()},
             "distribution": {"mass": self.shown(mass), "density": self.shown(density)},
         }
 
-    def _profiles(self, state: LifetimeState) -> dict[str, Array]:
-        """Means among the living. A stage's mean lies a little past its middle, so it is read back at the ages."""
-        turnover, alive = state.turnover, means.by_stage(state, "mass")
-        per_entrant = alive * self.agent.step / (turnover.sizes[0] or math.nan) / self._spans
-        is_alive, borders = per_entrant > _EXTINCT, np.r_[0, self.agent.ages]
-        late = borders + self._spans * (1 + 1 / state.policy.sheets[0].parts) / 2
-        (first, _), *_, (last, _) = self._nearest(state)
-        ends = [(first, flows.Lump(first.policy, state.entrants, 1.0).mass, self.ages[:1])]
-        ends.append((last, turnover.crossed[state.policy.sheets.index(last)].leaving[0], last.layout.ages))
-        names = [
-            x for x in self.spec.outputs if x not in ("mass", "entry") and means.at_entry(state, x) is None
-        ]
-        found = {AGE: self.ages}
-        for name in ("mass", *names):
-            own = means.by_stage(state, name) / (
-                self._spans if name == "mass" else np.where(is_alive, alive, np.nan)
-            )
-            if name in self.spec.states or (name == "mass" and not self.spec.has_instant_moves):
-                own = np.interp(self.ages, late, own)
-            if name not in self.spec.rates:
-                for end, (sheet, mass, _) in zip((0, -1), ends, strict=True):
-                    total = np.vdot(means.by_node(state, sheet, name, self._just_inside[[end]]), mass)
-                    own[end] = (
-                        total * turnover.sizes[0] / self.agent.step
-                        if name == "mass"
-                        else total / (mass.sum() or math.nan)
-                    )
-            found[name] = own / means.mass_of(state) if name == "mass" else np.where(is_alive, own, math.nan)
-        return found
-
-    @property
-    def _just_inside(self) -> Array:
-        return np.multiply(self.agent.length, [_EXTINCT, 1 - _EXTINCT], dtype=np.float64)
+    def by_age(self, state: Behaviour) -> dict[str, Array]:
+        """Over each stage. The `mass` is per unit of age."""
+        own = lives(state)
+        alive = means.by_stage(own, "mass")
+        found = {AGE: self.ages, "mass": alive / (self._spans * means.mass_of(own))}
+        alive = np.where(alive > _EXTINCT * alive.sum(), alive, math.nan)
+        names = (
+            x for x in self.spec.outputs if x not in ("mass", "entry") and means.at_entry(own, x) is None
+        )
+        return found | {name: means.by_stage(own, name) / alive for name in names}
 
     def stationary_statistics(self, state: Behaviour) -> Tree:
-        return {"by_age": self._profiles(lives(state))}
+        """The profiles at the ages themselves, where a stage's mean lies a little later, and at both ends of life."""
+        own, profiles = lives(state), self.by_age(state)
+        (first, _), *_, (last, _) = self._nearest(own)
+        late = np.append(0, self.agent.ages) + self._spans * (1 + 1 / first.parts) / 2
+        born = flows.Lump(first.policy, own.entrants, 1.0).mass
+        leavers = own.turnover.crossed[own.policy.sheets.index(last)].leaving[0]
+        for name in (name for name in profiles if name not in (AGE, *self.spec.rates)):
+            x = profiles[name]
+            if name in self.spec.states or (name == "mass" and not self.agent.move_ages):
+                x[:] = np.where(np.isnan(x), x, np.interp(self.ages, late, x))
+            for end, sheet, mass, age in ((0, first, born, _EXTINCT), (-1, last, leavers, 1 - _EXTINCT)):
+                total = np.vdot(means.by_node(own, sheet, name, np.array([age * self.agent.length])), mass)
+                if name == "mass":
+                    x[end] = total * means.mean(own, "entry")
+                elif mass.sum() > _EXTINCT:
+                    x[end] = total / mass.sum()
+        return {"by_age": profiles}
 
     def array_errors(self, own: Summarised, other: Summarised | None, factor: float) -> tuple[Tree, Warnings]:
         theirs = other.groups["statistics"]["by_age"] if other else None
@@ -215,15 +212,17 @@ class LifetimeReport(Report):
     ) -> tuple[Tree, Warnings]:
         """Gains are in units of the reward, against the old equilibrium at the same age."""
         old, mass = lives(before), before.mass
-        # The cohorts of a date are halfway between the knots of two stages.
-        was, becomes = ((x.policy.values[0, 1:] + x.policy.values[0, :-1]) / 2 for x in (old, lives(first)))
-        gain, rows = landing.read(becomes) - was, tuple(range(1, mass.ndim))
+        was, becomes = (self._values(lives(x)) for x in (before, first))
+        by_node = np.concatenate([landing.read(becomes[:-1]), landing.read(becomes[1:])[-1:]]) - was
+        # The cohorts of a date are halfway between two of those ages.
+        gain, rows = (by_node[1:] + by_node[:-1]) / 2, tuple(range(1, mass.ndim))
         living = (gain * mass).sum(axis=rows) / np.maximum(mass.sum(axis=rows), _EXTINCT * mass.sum())
         unborn = figures["entry_value"] - old.mean("entry_value")
         births = np.append(-self.agent.ages[::-1], self.agent.step * np.arange(len(unborn)))
         return {
+            "gain": self.shown(np.where(self.mesh.is_inside, by_node, math.nan)),
             "mean_gain": float(np.vdot(gain, mass) / mass.sum()),
-            "share_gaining": float(mass[gain > NO_GAIN * np.abs(was)].sum() / mass.sum()),
+            "share_gaining": float(mass[gain > NO_GAIN * np.abs(was[:-1])].sum() / mass.sum()),
             "by_cohort": {"birth": births, "gain": np.append(living[::-1], unborn)},
         }, []
 
