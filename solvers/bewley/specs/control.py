@@ -59,7 +59,7 @@ AGE = "age"
 # cost. Three states start from so few with or without one.
 _FIRST_POINTS = {1: 201, 2: 41, 3: 25}
 # A path solves each node at every age and date, so a life starts from fewer.
-_FIRST_POINTS_IN_A_LIFE = 101
+_FIRST_POINTS_IN_A_LIFE = 65
 # Half as many cells must still show a distribution's two tails.
 _FEWEST_POINTS = 13
 # The values of each state at which a formula for the discount rate is read, to find a typical one.

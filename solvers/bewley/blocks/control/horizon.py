@@ -66,16 +66,15 @@ def terminal_value(spec: ControlSpec, mesh: Mesh, given: Mapping[str, Numeric]) 
 
 def open_edged(policy: Policy) -> Policy:
     """In a finite time a state does run out, so no edge is sealed. What only solving needs is dropped."""
-    is_sealed = policy.with_closed_edges and policy.closed_edges
-    generator = policy.with_closed_edges([]) if policy.with_closed_edges and is_sealed else policy.generator
-    return replace(
-        policy,
-        generator=generator,
-        residual=np.zeros(0),
-        scheme=None,
-        closed_edges=(),
-        with_closed_edges=None,
+    if policy.with_closed_edges and policy.closed_edges:
+        policy.generator = policy.with_closed_edges([])
+    policy.residual, policy.scheme, policy.closed_edges, policy.with_closed_edges = (
+        np.zeros(0),
+        None,
+        (),
+        None,
     )
+    return policy
 
 
 class _MissedPeakError(Exception):

@@ -226,9 +226,14 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
     @cached_property
     def terminal(self) -> Value:
         """The end of life is an exit, after which no claim pays."""
-        nothing = dict.fromkeys(self.spec.claims, 0.0)
-        value = terminal_value(self.spec, self.mesh, {AGE: self.length, **nothing})
-        return np.concatenate([value, np.zeros((len(nothing), *self.mesh.shape))])
+        spec, nothing = self.spec, dict.fromkeys(self.spec.claims, 0.0)
+
+        def worked_out() -> Value:
+            value = terminal_value(spec, self.mesh, {AGE: self.length, **nothing})
+            return np.concatenate([value, np.zeros((len(nothing), *self.mesh.shape))])
+
+        formula, memo = spec.formula(spec.terminal or 0.0), self._memos.setdefault(-1, Memo())
+        return memo.reused("terminal", (self.mesh, formula), formula.names, spec.parameters, worked_out)
 
     def _solved(
         self,
@@ -293,25 +298,20 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
             above = values[:, rows]
             given = stack.joined(above), stack.joined(befores[:, rows])
             near = later.sheets[slot] if 0 <= slot < len(later.sheets) else None
-            is_alike = near and np.array_equal(near.layout.stages, rows)
+            near = near if near and np.array_equal(near.layout.stages, rows) else None
             sheets.append(
-                self._solved(
-                    layout, stack, given, near.surprise if near and is_alike else None, slot, monitor
-                )
+                sheet := self._solved(layout, stack, given, near.foreseen if near else None, slot, monitor)
             )
+            if near and near.surprise is not None and sheet.surprise is not None:
+                sheet.trend = sheet.surprise - near.surprise
             values[:, rows], befores[:, rows] = stack.split(sheets[-1].value), above
 
-        for slot, layout in enumerate(
-            self.layouts.together(1 if self.spec.claims else most_copies(self.mesh))
-        ):
+        most = 1 if self.spec.claims else most_copies(self.mesh)
+        for slot, layout in enumerate(self.layouts.together(most)):
             try:
                 solve(layout, slot)
             except SolveError as error:
-                if len(layout.knots) == 1 or error.code not in (
-                    "invalid_spec",
-                    "no_solution",
-                    "not_converged",
-                ):
+                if len(layout.knots) == 1 or error.code not in _OF_A_STAGE:
                     raise
                 for knot in layout.knots:  # alone, the one that fails can say where
                     solve(Layout([knot]), -1)

@@ -1,8 +1,9 @@
 """The overlapping cohorts of a control agent with a lifetime, and their passage through one step in time."""
 
 import math
+from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from bewley.runtime.progress import Monitor
 _ARRAYS_A_NODE = 28
 
 
-class CohortStep(NamedTuple):
+@dataclass
+class CohortStep:
     """What becomes of all cohorts in one step. Arrays are by stage, from birth."""
 
     crossed: list[Crossed]
@@ -33,10 +35,10 @@ class CohortStep(NamedTuple):
     sizes: Array
     """The factor on each stage's masses, which for the newborn are those of one entrant."""
 
-    @property
+    @cached_property
     def later(self) -> Array:
         """The mass at the next date."""
-        return np.asarray(np.einsum("k,k...->k...", self.sizes[:-1], self.leaving[:-1]))
+        return np.asarray((self.leaving[:-1].T * self.sizes[:-1]).T)
 
 
 def _crossing(plan: LifePlan, cohorts: Array, *, is_one_life: bool = False) -> list[Crossed]:
@@ -164,7 +166,7 @@ class LifetimeBlock(AgedBlock[LifetimeStage]):
         return lives(state).turnover.later
 
     def with_births(self, state: AgedState[LifetimeStage]) -> Array:
-        mass = lives(state).turnover.later
+        mass = lives(state).turnover.later.copy()
         if self.agent.renewal is Renewal.REPLACED:
             mass[0] = state.mass[0].sum() * state.born
         return mass

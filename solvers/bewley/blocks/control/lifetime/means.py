@@ -108,7 +108,7 @@ def _total(state: LifetimeState, name: str) -> float:
     total = float(by_stage(state, name).sum())
     if state.is_at_rest or (seen := _seen(state, name)) is None:
         return total
-    return total - float(np.sum(seen * (state.turnover.later - state.mass)))
+    return total - float(np.vdot(np.broadcast_to(seen, state.mass.shape), state.turnover.later - state.mass))
 
 
 def mass_of(state: LifetimeState) -> float:

@@ -68,6 +68,8 @@ class KnotSheet:
     policy: MovesPolicy
     surprise: Array | None = None
     """How far the value is from where its last change pointed. That of the next date makes a good guess."""
+    trend: Array | None = None
+    """On a path, that surprise less the next date's."""
     waited: Array | float = 1.0
     """For a moment, the share of each node's cell that is occupied as it comes."""
     keeps_factors: bool = False
@@ -128,6 +130,11 @@ class KnotSheet:
         policy = open_edged(policy)
         assert isinstance(policy, MovesPolicy)
         return cls(layout, stack, agent, value, policy, surprise)
+
+    @property
+    def foreseen(self) -> Array | None:
+        """The surprise of the date before."""
+        return self.surprise if self.trend is None or self.surprise is None else self.surprise + self.trend
 
     @property
     def parts(self) -> int:
