@@ -129,8 +129,9 @@ class Ends:
     ) -> SteadyStateSolution:
         if not choices:
             return _resting_at(end, solve_on_grids(problem, {}, end.steady))
-        is_moved, steady = bool(self.reform) or choices != end.choices, end.steady
-        if is_moved or any(spec.diffusions() for spec in end.specs.values()):
+        # The final rest may read the first, so it is solved again if either has other nodes now.
+        steady, is_moved = end.steady, not all(_is_on(each, choices) for each in (self.before, end))
+        if is_moved or self.reform or any(spec.diffusions() for spec in end.specs.values()):
             gridded = {}
             for name, spec in end.specs.items():
                 visited = [self.before.specs[name], self.after.specs[name], *self.visited.get(name, ())]
@@ -207,3 +208,9 @@ def _like(block: Block, other: Block) -> Block:
         spec = replaced(spec, path, spec.diffusions()[path].with_points(diffusion.states))
     fineness = (len(other.mesh.first_axis) - 1) / (len(block.mesh.first_axis) - 1)
     return block_of(spec, fineness)
+
+
+def _is_on(end: SteadyStateSolution, choices: dict[str, Choice]) -> bool:
+    return all(
+        choices[name].applied(spec) == end.choices[name].applied(spec) for name, spec in end.specs.items()
+    )
