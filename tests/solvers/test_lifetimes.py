@@ -186,7 +186,7 @@ def test_a_long_life_with_constant_deaths_is_an_endless_one():
 
 
 def test_optimal_retirement_agrees_with_a_plain_solver():
-    """A worker's log wage diffuses, and the pain of work rises with age. Here steps are short, and then one may stop."""
+    """A worker's log wage diffuses, and the pain of work rises with age. Steps are short, and end in a choice."""
     x, step = np.linspace(-3, 3, 1201), 0.005
     noise = step * 0.15**2 / 2 / (x[1] - x[0]) ** 2
     bands = np.outer([-noise, 1 + 2 * noise, -noise], np.ones(len(x)))
