@@ -119,10 +119,13 @@ def test_long_bodies_that_never_end_take_only_so_much_room(api):
         return api.http.post("/v1/validate", content=body, headers={"Content-Type": "application/json"})
 
     with ExitStack() as callers:
-        for _ in range(30):
+        # Bodies that are read together can be refused together, and leave room. So callers keep coming.
+        for _ in range(200):
             with suppress(ConnectionError):
                 callers.enter_context(call(api, "POST /v1/jobs", b" " * 299_999, 300_000))
-        until(lambda: post(299_000).status_code == 503)
+            if is_full := post(299_000).status_code == 503:
+                break
+        assert is_full
         assert post(0).status_code == 200
     until(lambda: post(299_000).status_code == 200)
 

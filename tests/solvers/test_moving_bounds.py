@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bewley
+from bewley.specs.control import ControlSpec
 from tests.solvers.economies import refusal
 
 INCOME = {"type": "poisson", "levels": [0.6, 1.4], "rates": [[0, 0.5], [0.5, 0]]}
@@ -50,7 +51,8 @@ def crunch(agent, reversion=0.3):
     }
 
 
-def test_a_tightening_limit_moves_a_control_agent_as_it_does_a_household():
+def test_a_tightening_limit_moves_a_control_agent_as_it_does_a_household(monkeypatch):
+    monkeypatch.setattr(ControlSpec, "first_steps", None)  # so that both have the same dates
     built_in, own = (bewley.solve(crunch(agent))["paths"] for agent in (HOUSEHOLD, CONTROL))
     assert np.ptp(built_in["r"]) > 1e-3
     assert own["r"] == pytest.approx(built_in["r"], abs=1e-6)

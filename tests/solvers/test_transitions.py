@@ -119,9 +119,9 @@ def test_continuation_finds_the_same_path(monkeypatch):
     spec = FIRMS | NO_ERRORS | transition(horizon=100, steps=50, shocks=decaying("firm.tfp", 0.08))
     direct, iterate, tried = solve(spec), PathSolver.settle, []
 
-    def fail_once(self, point):
+    def fail_once(self, point, **how):
         tried.append(self.stacked.leaves(point, by_date=True)["firm.tfp"][0])
-        return len(tried) > 1 and iterate(self, point)
+        return len(tried) > 1 and iterate(self, point, **how)
 
     monkeypatch.setattr(PathSolver, "settle", fail_once)
     np.testing.assert_allclose(solve(spec)["paths.r"], direct["paths.r"], atol=1e-7)

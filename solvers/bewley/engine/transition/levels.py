@@ -88,7 +88,11 @@ class PathLevels:
             with monitor.part(span / 2, span), monitor.optional(), monitor.roughly(tolerance):
                 # If these steps fail, longer ones are dropped too, since extrapolation needs each to be half the next.
                 longer, solvers = solvers, []
-                near = solve_path(transition, time_grid.linear, timeline, near, moments, is_compared=True)
+                # The middle level is extrapolated with, and the last only measures the error.
+                is_compared = timeline is not timelines[1]
+                near = solve_path(
+                    transition, time_grid.linear, timeline, near, moments, is_compared=is_compared
+                )
                 solvers = [near, *longer]
         with monitor.part(0.5, 1.0):
             self.solver = solve_path(transition, time_grid.linear, timelines[0], near, moments)
