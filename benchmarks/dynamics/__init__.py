@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import bewley
-from benchmarks.dynamics import equations, households
+from benchmarks.dynamics import cohorts, equations, households
 from benchmarks.dynamics.experiments import VOLATILITY, Case, Truth
 from benchmarks.tally import NOISE, Row, Tally
 
@@ -78,4 +78,5 @@ GROUPS = {
     "equations": rows(equations.FAMILIES, "path", 24)
     | {"equations_response": Row(partial(_tally, "equations_response", _any_response), 108)},
     "households": rows(households.FAMILIES, "path", 8) | rows(households.FAMILIES, "response", 4),
+    "cohort_responses": rows(cohorts.FAMILIES, "response", 12),
 }

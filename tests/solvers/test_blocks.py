@@ -183,12 +183,6 @@ def test_a_bequest_keeps_wealth_to_the_end():
 @pytest.mark.parametrize(
     ("spec", "pointer", "cause"),
     [
-        (
-            LIFE
-            | {"task": {"type": "aggregate_shocks", "parameter": "w", "reversion": 1, "volatility": 0.1}},
-            "/task/type",
-            "'life_cycle'",
-        ),
         (HUGGETT | {"life_cycle": {"length": 1}}, "/life_cycle", "Only the model 'household'"),
         (load_example("growth") | HOURS, "/labor", "Only the models"),
         (WORKERS | {"firm": WORKERS["firm"] | {"labor": 1}}, "/firm/labor", "'labor'"),

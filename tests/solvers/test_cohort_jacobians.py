@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bewley import parse_spec
 from bewley.blocks.ages import Renewal
@@ -71,7 +72,11 @@ def test_the_jacobians_give_the_response_to_a_tiny_path(monkeypatch, renewal, fi
     found = jacobians(rest)
     # Rising paths, since a limit that moves has a slope only to one side.
     paths = np.random.default_rng(0).uniform(size=(len(LEVELS), DATES))
-    matrix, by_age = found.matrix(DATES), found.by_age(paths)
+    matrix, news = found.matrix(DATES), found.fake_news_by_age(np.eye(found.leads))
+    ahead = sliding_window_view(np.pad(paths, ((0, 0), (0, found.leads - 1))), found.leads, axis=1)
+    by_age = np.zeros((len(OUTPUTS), len(LEVELS), len(news), DATES))
+    for lag in range(found.leads):
+        by_age[..., lag:] += np.einsum("aoik,itk->oiat", news[:, lag], ahead[:, : DATES - lag])
     for index, (name, level) in enumerate(LEVELS.items()):
         states = swept(rest, {name: level + SIZE * paths[index]})
         for row, (output, true) in enumerate(zip(OUTPUTS, responses(rest, states), strict=True)):

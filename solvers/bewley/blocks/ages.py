@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from enum import Enum, auto
 from functools import cached_property
 from types import MappingProxyType
-from typing import ClassVar, Generic, TypeVar, cast
+from typing import ClassVar, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class Renewal(Enum):
     """As many as leave, so that the mass stays 1."""
     AT_RATE = auto()
     """At the agent's `birth_rate`. The mass moves, and means are totals."""
+
+
+class Timing(NamedTuple):
+    """How an agent's steps of age err, for whoever extrapolates from two lengths of them."""
+
+    order: int = 1
+    parts: int = 1
+    """The equal substeps in each."""
 
 
 def steps_of_age(length: float, count: float) -> tuple[Array, Array]:
@@ -68,6 +76,10 @@ class Mortal(Agent[_Spec], Generic[_Spec, AnyStage]):
     @property
     def renewal(self) -> Renewal:
         return Renewal.PER_HEAD
+
+    @property
+    def timing(self) -> Timing:
+        return Timing()
 
     def birth_rate(self, inputs: Inputs) -> float:
         """Per unit of time. Only `Renewal.AT_RATE` reads it."""

@@ -12,7 +12,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_triangular, toeplitz
 
 from bewley.blocks.ages import AgedState, Renewal
@@ -24,6 +23,7 @@ from bewley.runtime.progress import Monitor
 # A finite difference in an input is this share of it, or of the least size, which is that of an interest rate. Its
 # second order is then 0.01% of it, and the noise of an iterative step less.
 _NUDGE, _LEAST_SIZE = 1e-4, 1e-2
+_TINY = float(np.finfo(float).tiny)
 
 
 class Driver(NamedTuple):
@@ -37,7 +37,7 @@ class Driver(NamedTuple):
 class CohortJacobians:
     """The first order of an `AgedBlock` around its steady state `rest`: how the `outputs` respond to the `drivers`.
 
-    The work is a life's worth of dates for each driver. Only if `keeps_ages` are there responses `by_age`.
+    The work is a life's worth of dates for each driver. Only if `keeps_ages` is there `fake_news_by_age`.
     """
 
     def __init__(
@@ -172,35 +172,52 @@ class CohortJacobians:
 
     def unforced(self, change: Array, count: int) -> Array:
         """By output and date, what a `change` in the distribution at t = 0 does where no driver moves."""
-        totals, mass = np.zeros((count, len(self._functions))), self._rest.mass
+        return self._renewed(self._marched(change, count).sum(axis=0)).T
+
+    def _marched(self, change: Array, count: int) -> Array:
+        """The change in the totals (age, date, output) over so many dates."""
+        mass = self._rest.mass
+        totals, functions = np.zeros((len(mass), count, len(self._functions))), self._functions.swapaxes(0, 1)
+        functions = functions.reshape(len(mass), len(self._functions), -1)
         if self._agent.renewal is Renewal.PER_HEAD:
             # Births stay as large as the first cohort, and a change of scale is none.
             change = change - mass * (change[0].sum() / mass[0].sum())
         for t in range(min(count, len(mass))):
             self._monitor.pulse()
-            totals[t] = self._functions.reshape(len(self._functions), -1) @ change.ravel()
+            totals[:, t] = (functions @ change.reshape(len(mass), -1, 1))[..., 0]
             change = self._rest.block.aged(self._rest.policy, change)
-        return self._renewed(totals).T
+        return totals
 
-    def by_age(self, paths: Array) -> Array:
-        """By output, driver, age and date: the response of the mean among the living to each of the `paths` alone.
+    def unforced_by_age(self, change: Array) -> Array:
+        """The same for the means among the living, by age, date within a life, and output."""
+        return self._among_the_living(self._marched(change, self.leads))
 
-        They are departures from rest (driver, date), which end after their last date.
-        """
+    def fake_news_by_age(self, weights: Array) -> Array:
+        """F (age, t, output, driver, k) of the means among the living. Its leads are summed by `weights` (lead, k)."""
         assert self._keeps_ages
-        count = paths.shape[1]
-        ahead = sliding_window_view(np.pad(paths, ((0, 0), (0, self.leads - 1))), self.leads, axis=1)
-        ahead = np.ascontiguousarray(ahead.swapaxes(1, 2))
-        totals = _applied(self._at_once_by_age, ahead)
-        for age, effects in self._later.by_cohort.items():
-            for lag, response in enumerate(_applied(effects, ahead)[: count - 1]):
-                totals[age + lag, ..., lag + 1 :] += response[..., : count - lag - 1]
-        for age, effects in self._from_landing.by_cohort.items():
-            for lag, response in enumerate(_applied(effects, ahead[..., :1])[:count]):
-                totals[age + lag, ..., lag] += response[..., 0]
-        alive = self._totals[-1]
-        means = totals[:, :-1] - (self._totals[:-1] / alive).T[..., None, None] * totals[:, -1:]
-        return np.asarray(means.transpose(1, 2, 0, 3) / alive[:, None])
+        alive, shape = self._totals[-1], self._at_once.shape[:2]
+        news = np.zeros((len(alive), self.leads, *shape, weights.shape[1]))
+        # An output's function may be measured from its mean, whose own change the ages then lack.
+        lacking = self._at_once - self._at_once_by_age.sum(axis=0)
+        news[:, 0] = (self._at_once_by_age + np.multiply.outer(alive / alive.sum(), lacking)) @ weights
+        later = np.append(weights[1:], 0 * weights[:1], axis=0)
+        # A landing is taken off the diagonal again, as in `fake_news`.
+        terms = (self._later, 1, weights), (self._from_landing, 0, weights), (self._from_landing, 1, -later)
+        for effects, delay, each in terms:
+            for age, own in effects.by_cohort.items():
+                lags, leads = np.arange(len(own)), own.shape[-1]
+                summed = own.reshape(-1, leads) @ each[:leads]
+                news[age + lags, lags + delay] += summed.reshape(len(own), *news.shape[2:])
+        return self._among_the_living(news)
+
+    def _among_the_living(self, totals: Array) -> Array:
+        """The changes in means, from those in `totals` (age, t, output, ...) with the mass as a last output."""
+        alive, more = np.maximum(self._totals[-1], _TINY), (1,) * (totals.ndim - 3)
+        means = (self._totals[:-1] / alive).T.reshape(len(alive), 1, -1, *more)
+        totals /= alive.reshape(-1, 1, 1, *more)
+        for output in range(means.shape[2]):
+            totals[:, :, output] -= means[:, :, output] * totals[:, :, -1]
+        return totals[:, :, :-1]
 
 
 class _Effects(NamedTuple):
@@ -216,10 +233,3 @@ def _store(changes: list[Array], lead: int, driver: int, change: Array) -> None:
     for own, row in zip(changes, change.reshape(len(change), -1), strict=True):
         if lead < len(own):
             own[lead, driver] = row
-
-
-def _applied(effects: Array, ahead: Array) -> Array:
-    """The `effects` (row, output, driver, lead) of what lies `ahead` (driver, lead, date) of each date."""
-    rows, outputs, drivers, leads = effects.shape
-    by_driver = effects.transpose(2, 0, 1, 3).reshape(drivers, rows * outputs, leads) @ ahead[:, :leads]
-    return by_driver.reshape(drivers, rows, outputs, -1).transpose(1, 2, 0, 3)

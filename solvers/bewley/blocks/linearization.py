@@ -103,6 +103,10 @@ class Resolution(NamedTuple):
     miss: float
     slack: float = 0.0
     """Of the linear solves. Any error in them can show in the fit, so it suits only one that steers a search."""
+    shock: float = 0.0
+    """For an agent with ages: the fastest rate at which an input reverts, or 0 if only determinacy is tested."""
+    by_age: bool = False
+    """Whether it will be asked for responses by age."""
 
     @classmethod
     def suiting(cls, spec: Spec, fastest: float) -> Self:
@@ -111,7 +115,7 @@ class Resolution(NamedTuple):
 
     def sharper(self) -> Self:
         """A finer one, for an input that is held for one period, whose edges a smooth shock does not have."""
-        return type(self)(self.fastest, self.ratio**0.4, self.miss**1.6)
+        return self._replace(ratio=self.ratio**0.4, miss=self.miss**1.6)
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,10 @@ class ReducedAgent:
     reads: Array
     at_once: Array
     direct: Array
+    crowded: float = 0.0
+    """Up to this rate, the roots of `backward` stand for a delay. Among them its resolvent is huge."""
+    leak: float = 0.0
+    """The share by which its budget may fail to add up, so that Walras's law does."""
 
     def first(self, count: int) -> "ReducedAgent":
         """The same agent with only so many of its outputs."""
@@ -360,9 +368,12 @@ class Linearization:
         change = -np.diff(fluxes, prepend=0, append=0).swapaxes(axis, -1)
         return np.ravel(moving.settled(change) if moving else change)
 
-    def shifted_by(self, axis: int, moves: Array | float) -> Array:
-        """The same change in the moments."""
-        return self.moments.basis @ self.displaced(axis, moves)
+    def moments_of(self, changes: Array, share: float = 1.0) -> Array:
+        """The moments (moment, column) of `changes` (column, flat node) in the distribution."""
+        return self.moments.basis[: self._moments_in(share)] @ changes.T
+
+    def _moments_in(self, share: float) -> int:
+        return self._least + math.ceil(share * (self.moments.size - self._least))
 
     def forward_on(self, span: KrylovSpace, size: int) -> Array:
         """How the distribution's moments against the first `size` functions of a `span` move by themselves."""
@@ -373,8 +384,7 @@ class Linearization:
 
         The gap to a smaller share measures the error.
         """
-        v = math.ceil(share * self.values.size)
-        m = self._least + math.ceil(share * (self.moments.size - self._least))
+        v, m = math.ceil(share * self.values.size), self._moments_in(share)
         count = len(self._sources)
         flows = self.moments.basis[:m] @ self._flat(self._flows[: count + v]).T
         effects = np.reshape(self._effects[: count + v], (count + v, len(self._measured))).T

@@ -48,13 +48,9 @@ def checked(spec: Spec) -> Spec:
     task = spec.task
     with np.errstate(all="ignore"):
         spec.check_size()
-        if spec.has_finite_life and isinstance(task, Transition | AggregateShocks | Jacobians | Estimate):
-            if not spec.age_grid:
-                raise SolveError.at("task.type", f"with a '{spec.life_field}' there is no rest.")
-            if not isinstance(task, Transition):
-                raise SolveError.at(
-                    "task.type", f"with '{spec.life_field}', follow a shock by a 'transition'."
-                )
+        is_dynamic = isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
+        if is_dynamic and spec.has_finite_life and not spec.age_grid:
+            raise SolveError.at("task.type", f"with a '{spec.life_field}' there is no rest.")
         if task.type not in spec.tasks:
             message = f"the model '{spec.model}' has the tasks {', '.join(spec.tasks)}."
             raise SolveError.at("task.type", message)

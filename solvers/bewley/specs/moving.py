@@ -150,8 +150,12 @@ def thresholds(spec: Spec, moved: Iterable[str]) -> list[str]:
     """The `means` with a threshold in a policy, or with one in z that the parameters that are `moved` shift."""
     place = {*spec.axes(), "z", *spec.parameters, *spec.regime_names(vars(spec))}
     fixed = place - {path.removeprefix("parameters.") for path in moved}
-    return [
-        name
-        for name, source in (spec.means or {}).items()
-        if spec.formula(source).compared - (place if _lies_on_an_axis(spec, source) else fixed)
-    ]
+
+    def is_jumpy(source: float | str) -> bool:
+        compared = spec.formula(source).compared
+        # Means are averaged over each step of age, so a threshold in age lies between nodes too.
+        if spec.age_grid and "age" in compared:
+            return bool(compared - place - {"age"})
+        return bool(compared - (place if _lies_on_an_axis(spec, source) else fixed))
+
+    return [name for name, source in (spec.means or {}).items() if is_jumpy(source)]

@@ -32,6 +32,8 @@ _STOCKS = ("z", "_estates", "_deaths")
 _SAVERS_ONLY = (
     "Only the models 'household', 'huggett', 'aiyagari', 'housing' and 'two_asset' have this block."
 )
+# A life counts as this many of the spans of time in which a discount rate takes off a factor of e.
+_PER_LIFE = 3.0
 # The tasks that need no more than a steady state.
 AT_REST = ("stationary", "sweep", "calibrate", "panel")
 MAX_NODES = 4_000_000
@@ -142,6 +144,11 @@ class Spec(Request):
     @property
     def discount_rate(self) -> float:
         return 0 - math.log(self.beta) if self.beta else self.rho or 0.0
+
+    @property
+    def pace(self) -> float:
+        """The rate that sets its scale of time. A life does so too, where it is short beside the discounting."""
+        return max(self.discount_rate, _PER_LIFE / self.age_grid.length if self.age_grid else 0.0)
 
     @property
     def age_grid(self) -> AgeGrid | None:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from bewley_client.results.plots.ages import age_panels
 from bewley_client.results.plots.series import (
     MOST_PANELS,
     dates_until_settled,
@@ -18,7 +19,7 @@ from bewley_client.results.plots.series import (
 )
 from bewley_client.results.plots.space import Array, find
 from bewley_client.results.plots.style import COLOURS, Panel, label, words, zero_line
-from bewley_client.results.tree import DottedTree, numeric_leaves
+from bewley_client.results.tree import DottedTree, Tree, numeric_leaves
 
 
 def response_panels(result: DottedTree) -> Iterator[Panel]:
@@ -71,8 +72,19 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
         yield partial(response, name=name, prefix=prefix)
     for title, effects in parts.items():
         yield partial(decomposition, title=title, dates=dates, effects=effects, shown=order)
+    for agent in [agent for agent in _agents(result) if "by_age" in agent][:1]:
+        by_age = dict(agent["by_age"])
+        if shocks[0]:
+            by_age |= {
+                group: by_age[group][shocks[0]] for group in ("responses", "decomposition") if group in by_age
+            }
+        yield from age_panels(by_age, "responses")
     for name in [name for name in shown if name in simulation][:3]:
         yield partial(simulated, name=name)
+
+
+def _agents(result: DottedTree) -> list[Tree]:
+    return list(find(result, "agents", {}).values()) or [dict(result)]
 
 
 def _unit(result: DottedTree, name: str) -> tuple[float, str]:

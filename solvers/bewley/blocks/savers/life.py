@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bewley.blocks.agent import Ahead, Inputs, start_of, utility_of
-from bewley.blocks.ages import Mortal, steps_of_age
+from bewley.blocks.ages import Mortal, Timing, steps_of_age
 from bewley.blocks.landing import require_solvent
 from bewley.blocks.savers.flow import Flow
 from bewley.blocks.savers.life_budgets import Budgets, NaturalLimits, Substeps
@@ -159,6 +159,10 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         substeps, z = self._substeps, self.mesh.chain.levels
         own = Budgets(self.spec, z, substeps.edges)
         return own, own if substeps.each == 1 else Budgets(self.spec, z, substeps.edges[substeps.firsts])
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(parts=self._substeps.each) if isinstance(self._scheme, EndogenousGrid) else Timing()
 
     @property
     def prices(self) -> frozenset[str]:

@@ -38,7 +38,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
     rougher, others = None, []
     if system.spec.solver.estimate_error:
         with monitor.part(0.75, 1.0):
-            rougher = rougher_fits(perturbation.responses, monitor) if system.agents else [responses]
+            rougher = rougher_fits(perturbation.responses, system, monitor) if system.agents else [responses]
             others = list(ends.on_other_grids(on_another_grid))
             if others and not others[0]:
                 require_agreement("", ends.tests(determinacy_test))

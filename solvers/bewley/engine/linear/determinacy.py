@@ -16,7 +16,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bewley.blocks.linearization import ROUGHER, Linearization
+from bewley.blocks.linearization import ROUGHER
+from bewley.engine.linear.agents import LinearAgent
 from bewley.engine.linear.state_space import LinearSolution, StateSpace
 from bewley.engine.linear.verdicts import NoUniquePathError, on_the_border
 from bewley.errors import SolveError
@@ -30,7 +31,7 @@ _RATIO, _LOWEST = 1.7, 0.1
 
 
 def determinate_path(
-    close: Callable[[float], StateSpace], linearizations: Collection[Linearization]
+    close: Callable[[float], StateSpace], linearizations: Collection[LinearAgent]
 ) -> LinearSolution:
     """The one bounded path, by steps 1 and 2.
 
@@ -64,7 +65,7 @@ def determinate_path(
     )
 
 
-def _phases(own: StateSpace, other: StateSpace, linearizations: Collection[Linearization]) -> Array:
+def _phases(own: StateSpace, other: StateSpace, linearizations: Collection[LinearAgent]) -> Array:
     """By frequency, the angle between the two systems' determinants."""
     low = _LOWEST * min(min(each.rates) for each in linearizations)
     high = min(max(max(each.rates) for each in linearizations), own.rates.fastest)

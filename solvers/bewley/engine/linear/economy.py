@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bewley.blocks.linearization import Linearization, Resolution
+from bewley.blocks.cohort_jacobians import Driver
+from bewley.blocks.linearization import Resolution
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.surprises import Surprises
+from bewley.engine.linear.agents import LinearAgent, linearized
 from bewley.engine.linear.determinacy import determinate_path
-from bewley.engine.linear.differentiability import require_motion
 from bewley.engine.linear.state_space import Experiments, LinearForm, LinearSolution, StateSpace, rate_of
 from bewley.engine.linear.verdicts import jump_needed
 from bewley.errors import SolveError
@@ -54,7 +55,7 @@ class Forcing(NamedTuple):
 
 
 class LinearEconomy:
-    """An economy's linear system: one `Linearization` for each agent, and the slopes of its formulas.
+    """An economy's linear system: one `LinearAgent` for each agent, and the slopes of its formulas.
 
     Args:
         dynamics: the equations around a steady state.
@@ -75,7 +76,7 @@ class LinearEconomy:
         figures: Mapping[str, list[str]] = FIXED,
     ) -> None:
         self.dynamics, self.outputs, self._reversions = dynamics, outputs, reversions
-        self.linearizations: dict[str, Linearization] = {}
+        self.linearizations: dict[str, LinearAgent] = {}
         self.surprises = Surprises(dynamics)
         rest, monitor = dynamics.steady, dynamics.steady.problem.monitor
         for index, (agent, names) in enumerate(outputs.items()):
@@ -83,17 +84,13 @@ class LinearEconomy:
             if like and self._is_alike(like, agent):
                 self.linearizations[agent] = like.linearizations[agent]
                 continue
-            inputs = [
-                state.block.perturbed(
-                    names, rest.values[name], partial(self._levels, agent, name), reversions.get(name, 0.0)
-                )
-                for name in dynamics.inputs[agent]
-            ]
+            inputs, fit = dynamics.inputs[agent], resolution(state.block.spec)
+            drivers = [Driver(rest.values[name], partial(self._levels, agent, name)) for name in inputs]
+            decays = [reversions.get(name, 0.0) for name in inputs]
             try:
-                require_motion(state)
                 with monitor.part(index / len(outputs), (index + 1) / len(outputs)):
-                    self.linearizations[agent] = state.block.linearize(
-                        state, inputs, names, resolution(state.block.spec), monitor, figures.get(agent, ())
+                    self.linearizations[agent] = linearized(
+                        state, drivers, names, fit, monitor, decays, figures.get(agent, ())
                     )
             except SolveError as error:
                 raise dynamics.system.members[agent].blamed(error) from None
@@ -138,7 +135,7 @@ class LinearEconomy:
     def displacements(self, agent: str) -> Array:
         """The slopes (name, node) of its distribution at t = 0 in the names that move its revaluation."""
         state, news = self.dynamics.steady.states[agent], self.dynamics.news[agent]
-        held = state.mesh.variables() | state.block.agent.holdings()
+        held = state.nodes | state.block.agent.holdings()
         nodes: dict[str, Dual] = {name: (x, FIXED) for name, x in held.items()}
         scope = self.dynamics.still | nodes
         # As if the economy started at this rest, so that the moves are those of its own distribution.
@@ -151,9 +148,9 @@ class LinearEconomy:
                 slopes[index] += self.linearizations[agent].displaced(axis, moves.get(each, 0.0))
         return slopes
 
-    def landings(self, agent: str) -> Array:
+    def landings(self, agent: str, share: float = 1.0) -> Array:
         """The slopes (moment, name) of its moments in the same names."""
-        return self.linearizations[agent].moments.basis @ self.displacements(agent).T
+        return self.linearizations[agent].moments_of(self.displacements(agent), share)
 
     def solve(self, forcing: Forcing, share: float = 1.0) -> tuple[LinearSolution, Forms]:
         """The bounded path on that `share` of the agents' fits, and a form for each name that has one."""
@@ -193,15 +190,13 @@ class LinearEconomy:
             start = forms[name] - form(jumps.get(name, FIXED))
             space.start(name, start, np.full(count, forcing.values.get(name, 0.0)))
         for agent, linearization in self.linearizations.items():
-            size = len(reduced[agent].forward)
-            mass = forcing.masses.get(agent, np.zeros_like(linearization.weights))
-            start = linearization.moments.basis[:size] @ mass.ravel()
+            mass = forcing.masses.get(agent, 0 * dynamics.steady.states[agent].mass)
             outputs = space.join(
                 agent,
                 stacked(dynamics.inputs[agent]),
-                start[:, None].repeat(count, axis=1),
+                linearization.moments_of(mass.reshape(1, -1), share).repeat(count, axis=1),
                 stacked(dynamics.news[agent]),
-                self.landings(agent)[:size],
+                self.landings(agent, share),
             )
             for name, output in zip(self.outputs[agent], outputs.swapaxes(0, 1), strict=True):
                 if (term := f"{agent}.{name}") in dynamics.means:
@@ -214,7 +209,7 @@ class LinearEconomy:
 
         With a revaluation that root is one too many, and is dropped. Without, it would stand in for the jump of q.
         """
-        rates = [state.block.spec.discount_rate for state in self.dynamics.steady.states.values()]
+        rates = [state.block.spec.pace for state in self.dynamics.steady.states.values()]
         typical = max([*forcing.reversions, *(_TYPICAL * rate for rate in rates)])
         paces = [*rates, *(each.turnover for each in self.linearizations.values())]
         if any(self.dynamics.news.values()):

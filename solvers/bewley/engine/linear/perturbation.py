@@ -8,16 +8,18 @@ import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from bewley.blocks.cohort_linearization import CohortLinearization
 from bewley.blocks.figure_responses import FigureResponses, Observer
-from bewley.blocks.linearization import Resolution
+from bewley.blocks.linearization import Linearization, Resolution
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.linear.differentiability import discrete_shares, require_no_kink, without_response
 from bewley.engine.linear.economy import Forcing, Forms, LinearEconomy, form_of, jumping, part_name
-from bewley.engine.linear.responses import Responses, Series
+from bewley.engine.linear.responses import AgeResponses, Responses, Series
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.engine.steady_state.residuals import SteadyState
@@ -41,7 +43,7 @@ _DIFFERENCED = 1e-5
 # A mean near zero is a difference of larger terms. Its size is at least this share of the agent's largest mean.
 _OF_LARGEST = 1e-2
 # A check's gap may be this share of its terms' movements; or the second, where a Pareto tail's means are approximate,
-# or a threshold's movement is.
+# or a threshold's movement is, or steps of age are.
 _CHECKED, _ROUGHLY_CHECKED = 3e-3, 3e-2
 # A response is looked at on impact, and then from a hundredth of agents' or shocks' time scale on. A finite one has
 # changed little by then, so one that is so many times larger on impact is not finite.
@@ -91,11 +93,12 @@ class Perturbation:
         self._statistics = {
             agent: [name for name in self._figures_of(agent) if name not in names]
             for agent, names in outputs.items()
+            if not rest.states[agent].block.spec.age_grid
         }
 
         def resolution(spec: Spec) -> Resolution:
             fastest = max(_PER_REVERSION * max(reversions), _PER_DISCOUNT * spec.discount_rate)
-            return Resolution.suiting(spec, fastest)
+            return Resolution.suiting(spec, fastest)._replace(shock=max(reversions), by_age=wanted is None)
 
         rates, fitted = decaying or {"": 0.0}, like._economy if like else None
         self._economy: LinearEconomy = LinearEconomy(
@@ -202,6 +205,7 @@ class Perturbation:
             dict(self._economy.outputs),
             undefined,
             path.saddle.switched_off,
+            self._by_age(path, share),
         )
 
     def _motion(self, path: LinearSolution, forms: Forms, share: float) -> LinearSystem:
@@ -222,13 +226,33 @@ class Perturbation:
         rows = {series: row for row, series in enumerate(found, start=1)}
         return replace(motion, reads=motion.reads[[rows.get(series, 0) for series in self.series]])
 
-    def _observer(self, agent: str, path: LinearSolution, share: float) -> Observer:
+    def _drivers(self, agent: str, path: LinearSolution) -> tuple[LinearSystem, Array]:
+        """The motion of the agent's inputs and value, and the change (shock, node) in its distribution at t = 0."""
         placed = path.space.agents[agent]
         drivers = path.motion(np.concatenate([placed.inputs, placed.values], axis=1))
-        jumps = (path.rows(placed.news) @ path.saddle.starts).T @ self._economy.displacements(agent)
+        return drivers, (path.rows(placed.news) @ path.saddle.starts).T @ self._economy.displacements(agent)
+
+    def _observer(self, agent: str, path: LinearSolution, share: float) -> Observer:
+        (drivers, jumps), linearization = self._drivers(agent, path), self._economy.linearizations[agent]
+        assert isinstance(linearization, Linearization)
         if agent not in self._figures:
-            self._figures[agent] = FigureResponses(self._economy.linearizations[agent], drivers, jumps)
+            self._figures[agent] = FigureResponses(linearization, drivers, jumps)
         return self._figures[agent].observer(drivers.reads, jumps, share)
+
+    def _by_age(self, path: LinearSolution, share: float) -> dict[str, AgeResponses]:
+        found = {}
+        for agent, each in self._economy.linearizations.items():
+            if isinstance(each, CohortLinearization) and (inputs := self._dynamics.inputs[agent]):
+                profiles, means = each.rest.by_age.keys() - {"mass"}, each.rest.block.spec.means or ()
+                rows = {
+                    name: row for row, name in enumerate(self._economy.outputs[agent]) if name in profiles
+                }
+                parts = [part_name(name, inputs) for name in inputs]
+                parts += ["revaluation"] if self._dynamics.system.members[agent].revaluation else []
+                read = partial(each.by_age, *self._drivers(agent, path), share)
+                split = [name for name in rows if name not in means]
+                found[agent] = AgeResponses(each.ages, read, parts, rows, split)
+        return found
 
     def _is_moving(
         self, path: LinearSolution, motion: LinearSystem, levels: dict[Series, float]
@@ -281,7 +305,7 @@ class Perturbation:
     def failed_checks(self, tree: Tree) -> Warnings:
         """Warnings for the checks that hold at rest, but whose sides respond differently."""
         dynamics, steady, warnings = self._dynamics, self._dynamics.steady, []
-        has_tail = any(state.block.report.tail(state)[0] for state in steady.states.values())
+        is_rough = any(x.block.spec.age_grid or x.block.report.tail(x)[0] for x in steady.states.values())
         for name, formula in dynamics.system.names.checks.items():
             whole, slopes = self._forms[f"checks.{name}"], dual(formula, dynamics.first_order)[1]
             terms = [slope * self._forms.get(each, math.nan * whole) for each, slope in slopes.items()]
@@ -293,7 +317,7 @@ class Perturbation:
             squares = motion.passing.covariances().sum(axis=0).diagonal() + (motion.lasting**2).sum(axis=1)
             gap, *moves = np.sqrt(np.abs(squares))
             size = steady.size_of(dual(formula, steady.everything)[1])
-            allowed = (_ROUGHLY_CHECKED if has_tail or self._economy.pace_of_thresholds else _CHECKED) * sum(
+            allowed = (_ROUGHLY_CHECKED if is_rough or self._economy.pace_of_thresholds else _CHECKED) * sum(
                 moves
             )
             if gap > allowed + _DIFFERENCED * self._forcing.starts.max() * size:

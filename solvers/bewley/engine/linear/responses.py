@@ -22,6 +22,20 @@ class Series(NamedTuple):
     name: str
 
 
+class AgeResponses(NamedTuple):
+    """An agent's responses by age."""
+
+    ages: Array
+    """Its own."""
+    read: Callable[[Array, Array], Array]
+    """At some times and ages: by shock, part, output, time and age."""
+    parts: list[str]
+    outputs: dict[str, int]
+    """Those that have a profile by age, with their rows."""
+    split: list[str]
+    """Those among them that are decomposed."""
+
+
 @dataclass(frozen=True)
 class Responses:
     levels: dict[Series, float]
@@ -40,6 +54,8 @@ class Responses:
     """The names that have no response."""
     switched_off: Sequence[complex]
     """The surplus roots that the task's `selection` left out."""
+    by_age: dict[str, AgeResponses]
+    """For each agent who has ages."""
 
     @cached_property
     def clean(self) -> LinearSystem:

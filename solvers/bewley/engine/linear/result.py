@@ -5,24 +5,31 @@ The economy's series are at the top of a result. Each agent's figures have the s
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from bewley.blocks.linearization import ROUGHER
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.dates import graded
-from bewley.engine.linear.responses import Responses, Series
+from bewley.engine.linear.responses import AgeResponses, Responses, Series
 from bewley.engine.linear.verdicts import selected
 from bewley.numerics.arrays import Array
+from bewley.numerics.grids.richardson import with_neighbours
 from bewley.runtime.progress import Monitor, pulse
 from bewley.specs.linear import AggregateShocks
 from bewley.specs.moving import NO_SLOPE
+from bewley.system.system import System
 from bewley_client.results.tree import Tree, leaves, nest, warning
 
+_Found = TypeVar("_Found")
 # By default there are about so many dates. They end when no series has more than this share of its peak to move.
 _DATES, _SETTLED = 80, 1e-4
 # A fit that is cut short can have a false root, which other shares seldom have.
 _OTHER_SHARES = (0.6, 0.8, 0.5, 0.9)
+_FITS_TO_COHORTS = 3
+# With cohorts, an error in time of this share of a response's peak is warned of.
+_COARSE = 0.1
 
 
 def errors_of(own: Tree, sources: Sequence[Sequence[tuple[float, Tree]]]) -> Tree:
@@ -43,12 +50,16 @@ def errors_of(own: Tree, sources: Sequence[Sequence[tuple[float, Tree]]]) -> Tre
     return nest((path, error(path, x)) for path, x in leaves(own) if not isinstance(x, dict))
 
 
-def rougher_fits(respond: Callable[[float], Responses], monitor: Monitor) -> list[Responses]:
-    """The responses on the first smaller share of the directions that has a solution, if any has."""
+def rougher_fits(respond: Callable[[float], _Found], system: System, monitor: Monitor) -> list[_Found]:
+    """What is found on the first smaller share of the directions that has a solution, if any has.
+
+    A fit to cohorts errs in waves, which pass through zero. So for them it is found on several.
+    """
+    found, count = list[_Found](), _FITS_TO_COHORTS if any(x.age_grid for x in system.agents.values()) else 1
     for share in (ROUGHER, *_OTHER_SHARES):
         with monitor.optional():
-            return [respond(share)]
-    return []
+            found += [respond(share)] if len(found) < count else []
+    return found
 
 
 def reported(
@@ -91,8 +102,51 @@ def reported(
         if task.simulate:
             paths = {name: simulated[row] for name, row in layout.rows(owner).items()}
             groups["simulation"] = {"t": dates} | paths
+        if owner in responses.by_age:
+            groups["by_age"] = {"t": times, "age": responses.by_age[owner].ages} | layout.by_age(
+                responses.by_age[owner], times
+            )
+            if rougher is not None:
+                sources = [[(1.0, each) for each in rougher], *others]
+                groups["grid_error"]["by_age"] = _errors_by_age(groups["by_age"], owner, sources, layout)
         place |= nest(leaves(groups))  # a name may have a dot, as deviation.k does
-    return tree | {"warnings": rest["warnings"] + _warnings(responses, rougher)}
+    warnings = _warnings(responses, rougher)
+    if responses.by_age and rougher:
+        warnings += _coarse_ages(responses, own["responses"]["series"], in_time["responses"]["series"])
+    return tree | {"warnings": rest["warnings"] + warnings}
+
+
+def _coarse_ages(responses: Responses, curves: Array, errors: Array) -> Warnings:
+    """Name the economy's series that the steps of age cannot follow. The arrays are by shock, series and date."""
+    deviations = np.sqrt(np.abs(responses.clean.passing.covariances().diagonal(axis1=1, axis2=2)))
+    peaks = np.fmax(np.abs(curves).max(axis=2), deviations)
+    pairs = zip(
+        responses.levels,
+        (errors.max(axis=2) > _COARSE * peaks).any(axis=0) & responses.is_moving,
+        strict=True,
+    )
+    if not (names := [series.name for series, is_coarse in pairs if is_coarse and not series.owner]):
+        return []
+    message = (
+        f"The responses of {', '.join(names[:6])} may be off by more than {_COARSE:.0%} of their peak at some date, "
+        "since the steps of age are long beside how fast they move. See time_error, and read 'averages'."
+    )
+    return [warning("coarse_steps", message)]
+
+
+def _errors_by_age(
+    own: Tree, owner: str, sources: Sequence[Sequence[tuple[float, Responses]]], layout: "_Layout"
+) -> Tree:
+    """From the steps, the fit and the grids together. A gap can pass through zero, so the next ages count too."""
+    tables = {group: own[group] for group in ("responses", "decomposition")}
+    others = [
+        [
+            (factor, layout.by_age(each.by_age[owner]._replace(ages=own["age"]), own["t"]))
+            for factor, each in source
+        ]
+        for source in sources
+    ]
+    return nest((path, with_neighbours(x, (1,))) for path, x in leaves(errors_of(tables, others)))
 
 
 def _default_dates(task: AggregateShocks, memory: float) -> list[float]:
@@ -120,6 +174,16 @@ class _Layout:
         if "moments" in arrays:
             tree["moments"] = self._moments(owner, arrays["moments"])
         return tree
+
+    def by_age(self, agent: AgeResponses, times: Array) -> Tree:
+        """Its tables, each by time and age."""
+        found, rows = agent.read(times, agent.ages), agent.outputs
+        responses = [{name: x[:, row].sum(axis=0) for name, row in rows.items()} for x in found]
+        parts = [
+            {name: dict(zip(agent.parts, x[:, rows[name]], strict=False)) for name in agent.split}
+            for x in found
+        ]
+        return {"responses": self._by_shock(responses), "decomposition": self._by_shock(parts)}
 
     def _by_shock(self, trees: list[Tree]) -> Tree:
         return dict(zip(self._shocks, trees, strict=True)) if self._shocks else trees[0]

@@ -78,7 +78,8 @@ class StateSpace:
         reversions, typical = experiments.reversions, experiments.typical
         self._experiments, self._suspects = experiments, suspects
         fastest = min(experiments.fastest, _FASTEST * typical)
-        self.rates = Rates(typical, _STILL * typical, fastest, experiments.may_cycle)
+        crowded = max((agent.crowded for agent in agents.values()), default=0.0)
+        self.rates = Rates(typical, _STILL * typical, fastest, experiments.may_cycle, crowded)
         self._names = [*variables, *[""] * len(reversions)]
         self._reduced, self._starts, self.agents = agents, dict[str, int](), dict[str, AgentForms]()
         for name, agent in agents.items():
@@ -131,8 +132,11 @@ class StateSpace:
         equations = np.concatenate([form for _, form in named], axis=1)
         forms, values = (np.concatenate([each[k] for each in self._conditions], axis=2 - k) for k in (1, 2))
         noise, is_minimal = _NOISE if self.agents else _ROUNDING, self._experiments.is_minimal
+        leak = max((agent.leak for agent in self._reduced.values()), default=0.0)
         try:
-            saddle = solve_blanchard_kahn(equations, forms, values, self.rates, noise, is_minimal=is_minimal)
+            saddle = solve_blanchard_kahn(
+                equations, forms, values, self.rates, noise, is_minimal=is_minimal, leak=leak
+            )
         except SunspotError as error:
             moved = _largest(self._names, error.start)
             raise many_paths(error.count, error.roots, moved, self._suspects) from None

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bewley.engine.linear.economy import jumping
 from bewley.engine.transition.cohorts import MOST_LIVES, CohortTransition, last_shock, require_room
 from bewley.engine.transition.jacobians import LinearBlock, LinearCohorts, LinearModel
 from bewley.engine.transition.solver import PathSolver
 from bewley.engine.transition.steps import LATE, Plan
-from bewley.engine.transition.time_grid import TimeGrid, fitted
+from bewley.engine.transition.time_grid import TimeGrid, first_order
 from bewley.engine.transition.timeline import Timeline
+from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.specs.dynamics import MAX_STEPS
 
@@ -34,22 +36,28 @@ _LONGER = 1.5
 class Calendar(TimeGrid):
     """A `TimeGrid` whose steps are equal, since each is a step of age. Their number is the plan's `steps`.
 
-    Cohorts have no small state space. So the horizon is where the path has died away on the longest steps, with agents
+    Determinacy is tested as on any path. The horizon is where the path has died away on the longest steps, with agents
     taken to first order.
     """
 
     def __init__(self, transition: CohortTransition) -> None:
         self._transition, self._cohorts, task = transition, transition, transition.task
         dynamics, self.moments = transition.dynamics, {}
-        economy = fitted(transition, [name for name in dynamics.read if name not in transition.lives])
+        _, economy, solved, forms = first_order(transition)
+        if solved.saddle.switched_off:
+            message = "many paths solve the economy, and with cohorts only 'aggregate_shocks' can select one."
+            raise SolveError.at("task.selection", message, "indeterminate")
+        jumped = jumping(solved, forms, dynamics.differentiated)
+        self.warnings = transition.warnings + economy.surprises.warnings(jumped)
         agents: dict[str, LinearBlock | LinearCohorts] = {}
         for name, read in dynamics.read.items():
             if name in transition.lives:
                 agents[name], self.moments[name] = LinearCohorts(name, read), np.ones(1)
             else:
-                agents[name] = self._linear_block(economy, name, economy.linearizations[name].reduced(1.0))
-        self.linear, self.expense, self.miss, self.lasting = LinearModel(agents), transition.expense, 0.0, []
-        self.needs_rest, self.warnings = bool(dynamics.variables), transition.warnings
+                agents[name] = self._linear_block(economy, name, solved.space.agents[name].agent)
+        self.linear = LinearModel(agents, idle=solved.saddle.idle)
+        self.expense, self.miss, self.lasting = transition.expense, 0.0, []
+        self.needs_rest = bool(dynamics.variables)
         self._life = max(transition.lives.values())
         if task.horizon and task.step_count:
             self.plan = Plan(task.horizon, task.step_count)

@@ -192,8 +192,8 @@ class SequenceJacobian(PathJacobian):
         self._agent, self._steps = agent, steps
         self._reduced = agent.reduced.first(len(agent.is_stock))
         reduced, assets = self._reduced, agent.tilts.shape[1]
-        wider = {name: np.pad(getattr(reduced, name), ((0, 0), (assets, 0))) for name in ("pushes", "direct")}
-        both = replace(reduced, own=np.hstack([agent.tilts, reduced.own]), **wider)
+        pushes, direct = (np.pad(each, ((0, 0), (assets, 0))) for each in (reduced.pushes, reduced.direct))
+        both = replace(reduced, own=np.hstack([agent.tilts, reduced.own]), pushes=pushes, direct=direct)
         by_step = sequence_space_jacobians(both, steps, monitor, is_implicit=is_implicit)
         by_step = by_step.reshape(len(agent.is_stock), len(steps), -1)
         by_news, flows = self.unforced(agent.landings), assets * len(steps)

@@ -69,8 +69,6 @@ def _planned(transition: TransitionProblem, ends: Ends) -> TimeGrid:
     require_one_path(ends.after)
     transition.require_start()
     require_no_stairs(transition)
-    if transition.is_on_calendar:
-        return _time_grid(transition)
     with refusal_confirmed(ends.tests(test)):
         time_grid = _time_grid(transition)
     if transition.system.spec.solver.estimate_error and transition.dynamics.means:

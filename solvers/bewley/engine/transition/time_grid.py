@@ -1,13 +1,13 @@
 """A transition to first order: whether it has one bounded path, how long that takes, and which steps can follow it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from bewley.blocks.linearization import ReducedAgent, Resolution, turnover
+from bewley.blocks.linearization import Linearization, ReducedAgent, Resolution, turnover
 from bewley.engine.dynamics.dates import halved, settling_time
 from bewley.engine.linear.economy import Forcing, LinearEconomy, jumping
 from bewley.engine.linear.state_space import LinearForm, LinearSolution
@@ -45,19 +45,14 @@ FirstOrder = tuple[Forcing, LinearEconomy, LinearSolution, dict[str, LinearForm]
 
 def first_order(transition: TransitionProblem) -> FirstOrder:
     """The economy to first order. Raises NoUniquePathError if it has no bounded path, or many."""
-    forcing, economy = transition.forcing(), fitted(transition, transition.dynamics.read)
-    return forcing, economy, *economy.solve_if_determinate(forcing)
-
-
-def fitted(transition: TransitionProblem, agents: Iterable[str]) -> LinearEconomy:
-    """With those of the `agents` that the equations read, each reduced for the rates at which the path moves."""
-    outputs = {}
-    for agent in agents:
-        # The others are for the decomposition.
-        others = transition.system.agents[agent].outputs if agent else ()
-        outputs[agent] = [*dict.fromkeys([*transition.dynamics.read[agent], *others])]
+    forcing, outputs = transition.forcing(), {}
+    for agent, names in transition.dynamics.read.items():
+        # The others are for the decomposition, which cohorts find by sweeps.
+        spec = transition.system.agents[agent]
+        outputs[agent] = [*dict.fromkeys([*names, *(spec.outputs if agent and not spec.age_grid else ())])]
     fastest = max(_BEYOND_SHOCKS * max(transition.reversions), _BEYOND_DISCOUNTING * transition.rate)
-    return LinearEconomy(transition.dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
+    economy = LinearEconomy(transition.dynamics, outputs, lambda spec: Resolution.suiting(spec, fastest))
+    return forcing, economy, *economy.solve_if_determinate(forcing)
 
 
 class TimeGrid:
@@ -74,7 +69,7 @@ class TimeGrid:
         agents, moments = {}, {}
         for name, each in economy.linearizations.items():
             agents[name] = self._linear_block(economy, name, solved.space.agents[name].agent)
-            moments[name] = each.moments.basis @ forcing.masses[name].ravel()
+            moments[name] = each.moments_of(forcing.masses[name].reshape(1, -1))[:, 0]
         series = np.stack([*(forms[name] for name in dynamics.variables), solved.space.shocks[:, 1]], axis=1)
         self.lasting, ends = _unit_roots(transition, solved, series[:, :-1])
         """The stocks whose final values depend on the path."""
@@ -117,6 +112,7 @@ class TimeGrid:
     def _linear_block(self, economy: LinearEconomy, name: str, reduced: ReducedAgent) -> LinearBlock:
         """It notes the agent's `moments` too."""
         transition, each = self._transition, economy.linearizations[name]
+        assert isinstance(each, Linearization)
         rest = transition.after.states[name]
         self.moments[name] = each.moments.basis @ transition.displacement(name).ravel()
         return LinearBlock(

@@ -57,7 +57,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
 def _require_dynamics(system: Economy, name: str) -> None:
     """Refuse an agent that is solved only at rest."""
     agent = system.agents[name]
-    if agent.has_finite_life and not (agent.age_grid and isinstance(system.spec.task, Transition)):
+    if agent.has_finite_life and not agent.age_grid:
         raise SolveError.at(agent.life_field, "an economy with finite lives is solved only at rest.")
 
 

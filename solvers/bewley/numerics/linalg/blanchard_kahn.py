@@ -76,6 +76,8 @@ class Rates(NamedTuple):
     """A sunspot that dies out faster is ruled out."""
     may_cycle: bool = False
     """Whether a cycle that never dies out will do."""
+    crowded: float = 0.0
+    """Up to this rate unstable roots may lie so close together that the pencil is nearly singular among them."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ def solve_blanchard_kahn(
     noise: float,
     *,
     is_minimal: bool = False,
+    leak: float = 0.0,
 ) -> SaddlePath:
     """The one bounded solution.
 
@@ -120,6 +123,8 @@ def solve_blanchard_kahn(
         values: (condition, experiment).
         noise: the relative error of the coefficients.
         is_minimal: where there are many solutions, choose the one without the surplus roots, and do not raise.
+        leak: where the conditions are one too many, the share of what jumps at t = 0 by which the identity among them
+            may fail, beside the noise.
 
     Raises:
         SingularError: the equations do not determine z.
@@ -131,7 +136,7 @@ def solve_blanchard_kahn(
     (level, rate), conditions = equations * rows[:, None] * columns, conditions * columns
     lengths = np.linalg.norm(conditions[0] + shift * conditions[1], axis=1, keepdims=True) + 1e-300
     conditions, values = conditions / lengths, values / lengths
-    spectrum = _Spectrum(level, rate, shift, noise)
+    spectrum = _Spectrum(level, rate, max(shift, _SHIFT * rates.crowded), noise)
     roots, switched_off = spectrum.roots, list[complex]()
     is_finite, is_zero = np.abs(roots) < _INFINITE * rates.typical, np.abs(roots) <= rates.still
     is_kept = is_finite & (roots.real <= rates.still)
@@ -147,9 +152,13 @@ def solve_blanchard_kahn(
         switched_off += surplus
     starts, spare = fit.starts(values), fit.spare
     sizes = np.linalg.norm(values, axis=0) + np.linalg.norm(starts, axis=0) + 1e-300
-    gaps = spare @ spare.T @ values / sizes
-    worst = gaps[:, np.linalg.norm(gaps, axis=0).argmax()]
-    if np.linalg.norm(worst) > _SIGNIFICANT * noise:
+    gaps, first = spare @ spare.T @ values / sizes, fit.basis @ starts
+    # A shock's own coordinate may be in any unit, so with a leak all is judged by what jumps.
+    jumps = np.linalg.norm(first - conditions[0].T @ conditions[0] @ first, axis=0) / sizes
+    allowed = _SIGNIFICANT * noise * (np.clip(_SIGNIFICANT * jumps, _SINGULAR, 1) if leak else 1)
+    excess = np.linalg.norm(gaps, axis=0) - allowed - leak * jumps * (spare.shape[1] == 1)
+    if excess.max() > 0:
+        worst = gaps[:, excess.argmax()]
         raise ExplosionError(worst, spectrum.growth(worst / np.linalg.norm(worst) @ conditions[0], noise))
     if (undamped := roots[is_kept & ~is_zero & (roots.real > -rates.still)]).size and not rates.may_cycle:
         raise ExplosionError(np.zeros(len(values)), 1j * abs(undamped[0].imag))

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from bewley.blocks.agent import Ahead, Inputs
-from bewley.blocks.ages import Mortal, Renewal
+from bewley.blocks.ages import Mortal, Renewal, Timing
 from bewley.blocks.control.agent import Control
 from bewley.blocks.control.entry import entrants_of
 from bewley.blocks.control.formulation import Formulation
@@ -153,6 +153,10 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
     @property
     def renewal(self) -> Renewal:
         return Renewal.AT_RATE if self.spec.has_own_entry else Renewal.REPLACED
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(order=2)
 
     def birth_rate(self, inputs: Inputs) -> float:
         assert self.spec.entry and self.spec.entry.rate is not None
