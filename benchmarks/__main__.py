@@ -21,6 +21,7 @@ NAMES = (
     "peers",
     "hank",
     "estimation",
+    "posterior",
     "service",
     "load",
     "faults",

@@ -13,6 +13,7 @@ from bewley.models.validation import parse_spec
 from bewley.runtime.progress import Monitor
 from bewley.studies.estimate.likelihood import Likelihood
 from bewley.studies.estimate.structural_model import StructuralModel
+from bewley.studies.estimate.unknowns import Unknowns
 
 SAMPLES, DATES = 200, 200
 HANK_SHOCKS: dict[str, dict[str, Any]] = {
@@ -30,7 +31,7 @@ def hank() -> dict[str, Any]:
 
 
 def samples(
-    spec: dict[str, Any], observed: dict[str, str], count: int, dates: int = DATES
+    spec: dict[str, Any], observed: dict[str, str], count: int, dates: int = DATES, first_seed: int = 0
 ) -> list[dict[str, Any]]:
     """Quarterly data, made without the estimator: fine-grained noise is convolved with the impulse responses."""
     fine, lags = 50, 12_000
@@ -48,7 +49,7 @@ def samples(
         )
         for name in observed
     }
-    for seed in range(count):
+    for seed in range(first_seed, first_seed + count):
         noise = np.fft.rfft(
             np.random.default_rng(seed).normal(0, step**0.5, (len(spec["task"]["shocks"]), length))
         )
@@ -105,7 +106,7 @@ def likelihoods(spec: dict[str, Any]) -> tuple[float, float]:
 
     checked, monitor, random = parse_spec(spec), Monitor(), np.random.default_rng(0)
     ends, _ = baseline(compiled(checked), monitor)
-    ours = Likelihood(StructuralModel(ends.before.steady, checked.task))
+    ours = Likelihood(StructuralModel(ends.before.steady, checked.task, Unknowns(checked.task)))
     # Its time does not depend on the Jacobians' entries.
     jacobians = np.einsum("ij,st->isjt", np.eye(3) + 0.1, np.eye(300))
 
@@ -114,7 +115,9 @@ def likelihoods(spec: dict[str, Any]) -> tuple[float, float]:
         responses = np.einsum("isjt,jt->sij", jacobians, shocks)
         return log_likelihood(ours.data, all_covariances(responses, np.ones(3)))
 
-    return seconds(theirs, 21), seconds(lambda: ours.filtered(random.uniform(0.3, 0.7, 6)), 21)
+    return seconds(theirs, 21), seconds(
+        lambda: ours.filtered(ours.box.values(random.uniform(0.3, 0.7, 6))), 21
+    )
 
 
 def main() -> None:

@@ -77,9 +77,7 @@ def filter_of(dates):
     shock = kalman_filter.Sampled(
         np.array([[0.9], [0.9]]), np.ones((2, 2)), np.full((2, 2), 1 / (1 - 0.9**2))
     )
-    return kalman_filter.filtered(
-        [shock], [1.0], np.array([0.3]), np.random.default_rng(0).normal(size=(dates, 1))
-    )
+    return kalman_filter.filtered(shock, np.array([0.3]), np.random.default_rng(0).normal(size=(dates, 1)))
 
 
 def factors_of(nodes, states, parts):

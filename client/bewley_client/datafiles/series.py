@@ -11,6 +11,7 @@ from typing import Any
 from bewley_client.datafiles import cells, dates
 from bewley_client.datafiles.cells import DataError, Row, Sheet
 from bewley_client.datafiles.numerals import is_figure, is_missing, numbers
+from bewley_client.text import suggest
 
 Series = dict[str, list[float | None]]
 
@@ -25,17 +26,29 @@ def with_series(spec: Mapping[str, Any], folder: Path = Path()) -> Mapping[str, 
     if not isinstance(task, Mapping) or not isinstance(data, Mapping):
         return spec
     given, *timing = (_alone(data.get(field)) for field in ("series", "period", "time_unit"))
-    groups = spec.get("variables"), spec.get("definitions"), data.get("observed"), data.get("noise")
+    groups = (
+        spec.get("variables"),
+        spec.get("definitions"),
+        *map(data.get, ("observed", "noise", "transform")),
+    )
     known = {str(name) for group in groups if isinstance(group, Mapping | list) for name in group}
+
+    def read(sheet: Sheet) -> Series:
+        if not (isinstance(columns := data.get("columns"), Mapping) and columns):
+            return _series(sheet, known, *timing)
+        wanted = {str(name): str(_alone(column)).strip() for name, column in columns.items()}
+        found = _series(sheet, set(wanted.values()), *timing, only_known=True)
+        return {name: found[column] for name, column in wanted.items()}
+
     if isinstance(given, str | os.PathLike):
         try:
-            series = _series(cells.of_file(folder / given), known, *timing)
+            series = read(cells.of_file(folder / given))
         except OSError as error:
             raise DataError(f"cannot read {given}: {error.strerror}.") from None
         except DataError as error:
             raise DataError(f"{given}: {error}") from None
     elif hasattr(given, "to_csv"):
-        series = _series(cells.of_frame(given), known, *timing)
+        series = read(cells.of_frame(given))
     elif isinstance(given, Mapping):
         series = _by_name(given, *timing)
     else:
@@ -73,11 +86,13 @@ def _with_gaps(values: Any) -> Any:
     return values
 
 
-def _series(sheet: Sheet, known: set[str], period: Any, unit: Any) -> Series:
-    """The columns of numbers, oldest row first. `known` has the names that the model gives its series."""
+def _series(sheet: Sheet, known: set[str], period: Any, unit: Any, *, only_known: bool = False) -> Series:
+    """The columns of numbers, oldest row first. `known` has the names that the model or the spec gives its series."""
     spellings = _spellings(known)
     heading, body = _table(sheet.rows, spellings)
     names = _names([spellings.get(x) or spellings.get(x.lower(), x) for x in heading.cells], body)
+    for name in sorted(known - {*names}) if only_known else ():
+        raise DataError(f"{heading.place} has no column {name!r}. {suggest(name, filter(None, names))}")
     columns = [
         dates.Column(name, [row.cells[k] if k < len(row.cells) else "" for row in body])
         for k, name in enumerate(names)
@@ -93,7 +108,7 @@ def _series(sheet: Sheet, known: set[str], period: Any, unit: Any) -> Series:
     found: dict[str, list[tuple[str, str]]] = {}
     for k, (name, column) in enumerate(columns):
         # Other columns of numbers are passed on, so that a misspelt name is refused and not left out.
-        if k in times or not (name in known or any(map(is_figure, column))):
+        if k in times or not (name in known or (not only_known and any(map(is_figure, column)))):
             continue
         if not name:
             raise DataError(f"column {k + 1} has numbers, but no name in {heading.place}.")

@@ -6,6 +6,7 @@ are rounded timings, and no figure of a result depends on their being right.
 
 import math
 
+from bewley.models.compiler import compiled
 from bewley.models.economy.system import system_of
 from bewley.specs import ControlSpec, EconomySpec, Request, Spec
 from bewley.specs.data import Estimate, Panel
@@ -26,7 +27,24 @@ def cost_seconds(spec: Request) -> float:
     assert isinstance(spec, Spec)
     if isinstance(spec, ControlSpec) and spec.horizon:
         return _agent_seconds(spec) * spec.time_steps / 20
-    return _agent_seconds(spec)
+    return _agent_seconds(spec) + (_chains_seconds(spec, spec.task) if isinstance(spec.task, Estimate) else 0)
+
+
+def _chains_seconds(spec: Request, task: Estimate) -> float:
+    """Each step of a posterior's chains takes a filter, and more where an unknown is the economy's or an agent's."""
+    if not task.steps:
+        return 0.0
+    system = compiled(spec)
+    agents, series = system.agents.values(), task.data.series.values()
+    states = len(task.shocks) + len(series) + sum(10 * len(each.axes()) ** 2 for each in agents)
+    step = 5e-4 + len(next(iter(series))) * (1e-6 + 3e-10 * states**3)
+    if task.structural:
+        step += 1e-3 + 2e-4 * len(system.guess) + 2e-8 * (3 * states) ** 3
+        # What is no parameter of the equations alone is an agent's own, whose problem is then solved again.
+        if not all(path.startswith("parameters.") for path in task.structural):
+            moving = task.responses_to([1.0] * len(task.shocks))
+            step += sum(_agent_seconds(each.model_copy(update={"task": moving})) for each in agents) / 10
+    return task.steps * step
 
 
 def _economy_seconds(spec: EconomySpec) -> float:
@@ -34,7 +52,7 @@ def _economy_seconds(spec: EconomySpec) -> float:
     size = len(system.guess) + len(system.names.definitions)
     own = sum(3 * _agent_seconds(agent.model_copy(update={"task": task})) for agent in system.agents.values())
     if isinstance(task, Estimate):
-        return own + 1e-2 * size * (1 + len(task.unknowns)) ** 2
+        return own + 1e-2 * size * (1 + len(task.estimated)) ** 2 + _chains_seconds(spec, task)
     if isinstance(task, Transition | AggregateShocks):
         return own + 1e-2 * size + 1e-7 * (len(system.guess) + 40 * len(system.agents)) ** 3
     return own + 2e-4 * (5 + size) * (len(task.values) if isinstance(task, Sweep) else 1)
@@ -62,7 +80,7 @@ def _agent_seconds(spec: Spec) -> float:
     if isinstance(task, Calibrate):
         return 20 * len(task.unknowns) ** 2 * (once + _OVERHEAD)
     if isinstance(task, AggregateShocks | Jacobians | Estimate):
-        solves = 2 + len(task.unknowns) + 10 * len(task.structural) if isinstance(task, Estimate) else 1
+        solves = 2 + len(task.estimated) + 10 * len(task.structural) if isinstance(task, Estimate) else 1
         return solves * (20 if is_line else 3) * (once + 5 * _OVERHEAD)
     if isinstance(task, Panel):
         return once + 0.1 + 3e-7 * task.agents * task.dates

@@ -96,8 +96,9 @@ def _check_task(spec: Spec) -> None:
     if task.type == "transition":
         _check_transition(spec, task)
     elif task.type == "aggregate_shocks" or task.type == "estimate":
-        for path in task.structural if isinstance(task, Estimate) else ():
-            parameter_at(spec, path, ("unknowns", path))
+        if isinstance(task, Estimate):
+            for path in task.structural:
+                parameter_at(spec, path, task.place_of(path))
         for place, shock in task.disturbances.items():
             require_form(shock, differentiable(spec, shock.parameter, (*place, "parameter")), place)
     elif task.type == "jacobians":
@@ -118,9 +119,10 @@ def _check_calibration(spec: Spec, calibration: Calibration) -> None:
 
 
 def require_apart(spec: Request, calibration: Calibration) -> None:
-    for name in calibration.unknowns.keys() & spec.task.unknowns if isinstance(spec.task, Estimate) else ():
-        message = "is in the 'calibration' too. It can be found only one way."
-        raise SolveError.at(("task", "unknowns", name), message)
+    if isinstance(spec.task, Estimate):
+        for name in calibration.unknowns.keys() & spec.task.estimated:
+            message = "is in the 'calibration' too. It can be found only one way."
+            raise SolveError.at(("task", *spec.task.place_of(name)), message)
     if isinstance(spec.task, Calibrate):
         for field in ("unknowns", "targets"):
             for name in set(getattr(calibration, field)) & set(getattr(spec.task, field)):

@@ -17,7 +17,7 @@ from bewley.errors import Place, SolveError
 from bewley.specs.base import Part
 
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
-BY_PATH = ("changes", "unknowns", "targets")
+BY_PATH = ("changes", "unknowns", "priors", "targets")
 _REFERENCES = ("parameter", *BY_PATH, "at", "grid", "inputs", "outputs", "revaluation")
 _USER_NAMES = (
     "parameters",
@@ -64,7 +64,8 @@ def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
     if isinstance(task, Mapping):
         held = entry(task, "data")
         series = entry(held, "series") if isinstance(held, Mapping) else None
-        groups += [entry(task, "shocks"), series]
+        columns = entry(held, "columns") if isinstance(held, Mapping) else None
+        groups += [entry(task, "shocks"), series, columns]
     own = {name for group in groups if isinstance(group, Mapping) for name in group}
     for spec in specs:
         own.update(_names_in_moves([entry(spec, "options"), entry(spec, "jumps")]))

@@ -17,6 +17,7 @@ from bewley.blocks.figure_responses import FigureResponses, Observer
 from bewley.blocks.linearization import Linearization, Resolution
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
+from bewley.engine.linear.any_reversion import AnyReversion
 from bewley.engine.linear.differentiability import discrete_shares, require_no_kink, without_response
 from bewley.engine.linear.economy import Forcing, Forms, LinearEconomy, form_of, jumping, part_name
 from bewley.engine.linear.responses import AgeResponses, Responses, Series
@@ -176,12 +177,29 @@ class Perturbation:
     def motion(self, reversions: Sequence[float]) -> LinearSystem:
         """That of the `series` as data would show them, at those `reversions`. One that has no response is NaN."""
         self.solve(reversions)
-        path, forms, impulses = self._path, self._forms, self._economy.surprises.impulses
-        motion = self._motion(path, forms, 1.0)
-        if any(map(self._figures_of, self._economy.outputs)):
+        path = self._path
+        motion = self._motion(path, self._forms, 1.0)
+        if self._reads_figures:
             motion = replace(motion, reads=motion.reads * self._is_moving(path, motion, self.series)[:, None])
-        amounts = [form_of(impulses.get(series.name, {}), forms, path.space.size) for series in self.series]
-        return replace(motion, impulses=path.rows(np.stack(amounts, axis=1)) @ path.saddle.starts)
+        return replace(motion, impulses=path.rows(self._impulses()) @ path.saddle.starts)
+
+    def any_reversion(self, reversions: Sequence[float]) -> AnyReversion | None:
+        """A quick way to that `motion` at all other `reversions`, or None where each needs a solve of its own."""
+        if self._reads_figures or self.reads_future:
+            return None
+        self.solve(reversions)
+        if self._path.saddle.lasting or not all(name in self._forms for _, name in self.series):
+            return None
+        series = np.stack([self._forms[name] for _, name in self.series], axis=1)
+        return AnyReversion(self._path, series, self._impulses())
+
+    @property
+    def _reads_figures(self) -> bool:
+        return any(map(self._figures_of, self._economy.outputs))
+
+    def _impulses(self) -> LinearForm:
+        found, size = self._economy.surprises.impulses, self._path.space.size
+        return np.stack([form_of(found.get(name, {}), self._forms, size) for _, name in self.series], axis=1)
 
     def responses(self, share: float = 1.0) -> Responses:
         """Those of the `series` that have one. A smaller `share` of the agents' fits must come after the whole."""

@@ -126,11 +126,16 @@ class StateSpace:
         outputs: LinearForm = agent.reads @ moments + agent.at_once @ values + agent.direct @ inputs
         return outputs
 
+    def stacked(self) -> tuple[LinearForm, LinearForm, Array]:
+        """All equations, all conditions, and the conditions' values. In each the shocks' own come first."""
+        equations = np.concatenate([*(form for _, form in self._equations), *self._motions.values()], axis=1)
+        forms, values = (np.concatenate([each[k] for each in self._conditions], axis=2 - k) for k in (1, 2))
+        return equations, forms, values
+
     def solve(self) -> "LinearSolution":
         """The bounded path of each experiment, if there is just one."""
         named = [*self._equations, *(("", form) for form in self._motions.values())]
-        equations = np.concatenate([form for _, form in named], axis=1)
-        forms, values = (np.concatenate([each[k] for each in self._conditions], axis=2 - k) for k in (1, 2))
+        equations, forms, values = self.stacked()
         noise, is_minimal = _NOISE if self.agents else _ROUNDING, self._experiments.is_minimal
         leak = max((agent.leak for agent in self._reduced.values()), default=0.0)
         try:

@@ -66,7 +66,7 @@ def _check_estimate(system: Economy, task: Estimate) -> None:
         message = f"the economy has no such variable or definition. {suggest(name, system.reported)}"
         raise SolveError.at(("task", "data", "series", name), message)
     for path in task.structural:
-        system.symbol(path, ("task", "unknowns", path))
+        system.symbol(path, ("task", *task.place_of(path)))
 
 
 def _require_movable(system: System, path: str, place: Place) -> None:

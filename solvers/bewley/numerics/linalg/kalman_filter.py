@@ -6,8 +6,6 @@ Kalman Filter, 1989).
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -20,23 +18,22 @@ from bewley.runtime.progress import PULSE_PRODUCTS, pulse
 
 # Directions that carry less than this share of the largest one's signal are dropped.
 _FAINT = 1e-8
+# Up to this many coordinates, finding those directions would cost more than it saves.
+_SMALL = 24
 # A series of which the others and the past explain all but this share of the variance is tied to them.
 _TIED = 1e-11
-# A shock with less than this share of every series' variance moves them only by rounding.
-_UNSEEN = 1e-18
 # An eigenvalue of a variance matrix below this share of the largest is rounding.
 _ROUNDING = 1e-15
 
 
 class Sampled(NamedTuple):
-    """One shock of volatility 1, in discrete time: s[t] = moves s[t - 1][:own] + e[t].
+    """A system in discrete time: s[t] = moves s[t - 1][:own] + e[t].
 
-    The state s has the shock's `own` coordinates, and then each series as it is observed. `moves` is (state, own).
-    `noise` is the variance of e, and `variance` the ergodic one of s: both are (state, state).
+    The state s has the system's `own` coordinates, and then each series as it is observed. `moves` is (state, own).
+    `noise` is the variance of e, and `variance` that of s at the first date: both are (state, state).
     """
 
     moves: Array
-
     noise: Array
     variance: Array
 
@@ -48,61 +45,60 @@ class Filtered(NamedTuple):
     """Of the log likelihood, by date."""
     forecasts: Array
     deviations: Array
+    updates: Array
+    """(date, series, state + 1), if asked for: each datum's gain, and then its surprise over its variance."""
+    covariance: Array
+    """Of the state one period after the data."""
     tied: int
     """A series without variance of its own, or -1."""
 
 
-def sampled(motion: LinearSystem, shocks: Iterable[int], period: float, is_mean: np.ndarray) -> list[Sampled]:
-    """The exact discrete-time form of each of the `shocks` of a stable system, by Van Loan's (1978) matrix exponential.
+def sampled(motion: LinearSystem, period: float, is_mean: np.ndarray) -> Sampled:
+    """The discrete-time form of a stable system in its ergodic distribution, on the directions that matter.
 
     `is_mean` (series,) says which series are observed as means over the `period`. Those include the system's impulses.
     """
-    squares = motion.covariances().diagonal(axis1=1, axis2=2)
-    impulses = motion.impulses + 0 * squares.T
-    totals = (squares + impulses.T**2 / period).sum(axis=0).clip(1e-300)
-    shown = _root(motion.visibility(totals**-0.5))
-    found = []
-    for k in shocks:
-        is_seen = (squares[k] > _UNSEEN * totals).any()
-        found.append(_sampled(*_essential(motion, k, shown * is_seen), impulses[:, k], period, is_mean))
-    return found
+    variance = motion.variance
+    if len(variance) > _SMALL:
+        motion, variance = _essential(motion, variance, period)
+    return discretised(motion, variance, period, is_mean)
 
 
-def _sampled(
-    matrix: Array,
-    start: Array,
-    reads: Array,
-    variance: Array,
-    impulses: Array,
-    period: float,
-    is_mean: np.ndarray,
-) -> Sampled:
-    size, count = len(matrix), len(reads)
-    joint = np.block([[matrix, np.zeros((size, count))], [reads / period, np.zeros((count, count))]])
+def discretised(motion: LinearSystem, variance: Array, period: float, is_mean: np.ndarray) -> Sampled:
+    """Exactly, by Van Loan's (1978) matrix exponential. The `variance` is that of a period before the data."""
+    size, count = motion.reads.shape[::-1]
+    whole, loadings = size + count, np.zeros((size + count, motion.starts.shape[1]))
+    loadings[:size], loadings[size:] = motion.starts, motion.impulses / period
     # Van Loan's integral over a short step, doubled. Over the whole period its exp(-matrix t) would overflow.
-    doublings = max(math.ceil(math.log2(period * np.abs(matrix).sum(axis=0).max(initial=1e-300))), 0)
-    loading = np.r_[start, impulses / period]
-    van_loan = np.block([[-joint, np.outer(loading, loading)], [0 * joint, joint.T]])
+    doublings = max(math.ceil(math.log2(period * np.abs(motion.matrix).sum(axis=0).max(initial=1e-300))), 0)
+    van_loan, unit = np.zeros((2 * whole, 2 * whole)), np.abs(loadings).max() or 1.0
+    van_loan[:size, :size], van_loan[size:whole, :size] = -motion.matrix, -motion.reads / period
+    van_loan[whole:, whole:] = -van_loan[:whole, :whole].T
+    van_loan[:whole, whole:] = (loadings / unit) @ (loadings / unit).T
     both = expm(van_loan * (period / 2**doublings))
-    moves = both[len(joint) :, len(joint) :].T
-    noise = moves @ both[: len(joint), len(joint) :]
+    moves = both[whole:, whole:].T
+    noise = moves @ both[:whole, whole:] * unit**2
     for _ in range(doublings):
         noise, moves = noise + moves @ noise @ moves.T, moves @ moves
-    observed = np.eye(len(joint))
-    observed[size:][~is_mean] = np.hstack([reads, np.zeros((count, count))])[~is_mean]
+    observed = np.diag(np.concatenate([np.ones(size), is_mean]))
+    observed[size:, :size] = motion.reads * ~is_mean[:, None]
     moves, noise = observed @ moves[:, :size], observed @ noise @ observed.T
     return Sampled(moves, noise, noise + moves @ variance @ moves.T)
 
 
-def _essential(motion: LinearSystem, shock: int, shown: Array) -> tuple[Array, Array, Array, Array]:
-    """The few directions that the shock excites and the series show (balanced truncation), and their variance."""
-    excited = _root(motion.variances[shock])
+def _essential(motion: LinearSystem, variance: Array, period: float) -> tuple[LinearSystem, Array]:
+    """The few directions that the shocks excite and the series show (balanced truncation), and their variance."""
+    squares = ((motion.reads @ variance) * motion.reads).sum(axis=1)
+    totals = squares + np.atleast_2d(motion.impulses**2).sum(axis=1) / period
+    shown, excited = _root(motion.visibility(totals.clip(1e-300) ** -0.5)), _root(variance)
     left, sizes, right = np.linalg.svd(shown.T @ excited)
     count = int((sizes > _FAINT * sizes[0]).sum())
     into = (left[:, :count] / np.sqrt(sizes[:count])).T @ shown.T
     back = excited @ right[:count].T / np.sqrt(sizes[:count])
-    matrix, start = into @ motion.matrix @ back, into @ motion.starts[:, shock]
-    return matrix, start, motion.reads @ back, np.diag(sizes[:count])
+    cut = LinearSystem(
+        into @ motion.matrix @ back, into @ motion.starts, motion.reads @ back, 0, motion.impulses
+    )
+    return cut, np.diag(sizes[:count])
 
 
 def _root(variance: Array) -> Array:
@@ -110,32 +106,26 @@ def _root(variance: Array) -> Array:
     return np.asarray(directions * np.sqrt(np.where(sizes > _ROUNDING * sizes[-1], sizes / 2, 0)))
 
 
-def filtered(shocks: Sequence[Sampled], volatilities: Sequence[float], noise: Array, data: Array) -> Filtered:
-    """Run the Kalman filter, from the state's ergodic distribution.
+def filtered(system: Sampled, noise: Array, data: Array, *, keeps_updates: bool = False) -> Filtered:
+    """Run the Kalman filter.
 
     Args:
-        shocks, volatilities: independent shocks, and the volatility of each.
         noise: (series,), the standard deviation of each series' measurement error.
         data: (date, series), with NaN where an observation is missing.
     """
-    count, sizes = len(noise), [each.moves.shape[1] for each in shocks]
-    size = sum(sizes)
-    moves = np.zeros((size + count, size))
-    covariances = np.zeros((2, size + count, size + count))
-    for each, volatility, end, own in zip(shocks, volatilities, accumulate(sizes), sizes, strict=True):
-        rows = np.array([*range(end - own, end), *range(size, size + count)])
-        moves[rows, end - own : end] = each.moves
-        covariances[:, rows[:, None], rows] += volatility**2 * np.array([each.noise, each.variance])
-    covariances[:, size:, size:] += np.diag(noise**2)
-    found = np.zeros(len(data)), np.zeros(data.shape), np.zeros(data.shape)
-    state, tied = (np.zeros(len(moves)), covariances[1].copy()), -1
-    dates = max(PULSE_PRODUCTS // len(moves) ** 3, 1)
+    moves, (whole, size) = np.ascontiguousarray(system.moves), system.moves.shape
+    errors = np.diag(np.concatenate([np.zeros(size), noise**2]))
+    innovations, variance = system.noise + errors, system.variance + errors
+    updates = np.zeros((len(data) * keeps_updates, len(noise), whole + 1))
+    found = np.zeros(len(data)), np.zeros(data.shape), np.zeros(data.shape), updates
+    mean, covariance, tied = np.zeros(whole), variance.copy(), -1
+    dates = max(PULSE_PRODUCTS // whole**3, 1)
     for first in range(0, len(data), dates):
         own = (each[first : first + dates] for each in (data, *found))
-        if (tied := _filter(moves, covariances[0], covariances[1], *state, *own)) >= 0:
+        if (tied := _filter(moves, innovations, variance, mean, covariance, *own)) >= 0:
             break
         pulse()
-    return Filtered(*found, tied)
+    return Filtered(*found, covariance - errors, tied)
 
 
 @kernel
@@ -149,6 +139,7 @@ def _filter(
     terms: Array,
     forecasts: Array,
     deviations: Array,
+    updates: Array,
 ) -> int:
     """The univariate filter (Koopman and Durbin, 2000): series enter one at a time, so no matrix is inverted.
 
@@ -158,6 +149,7 @@ def _filter(
     column = np.zeros(whole)
     last = np.zeros(size)
     own, turned = np.zeros((size, size)), moves.T.copy()
+    half = np.zeros((whole, size))
     for date in range(len(data)):
         for at in range(size, whole):
             forecasts[date, at - size] = mean[at]
@@ -176,12 +168,17 @@ def _filter(
                 mean[i] += gain * gap
                 for j in range(whole):
                     covariance[i, j] -= gain * column[j]
+            if len(updates):
+                for i in range(whole):
+                    updates[date, at - size, i] = column[i] / spread
+                updates[date, at - size, whole] = gap / spread
         for i in range(size):
             last[i] = mean[i]
             for j in range(size):
                 own[i, j] = 0.5 * (covariance[i, j] + covariance[j, i])
         np.dot(moves, last, mean)
-        np.dot(np.dot(moves, own), turned, covariance)
+        np.dot(moves, own, half)
+        np.dot(half, turned, covariance)
         for i in range(whole):
             for j in range(whole):
                 covariance[i, j] += noise[i, j]

@@ -97,6 +97,17 @@ class LinearSystem:
         """For each shock, the state's ergodic variance S, from the Lyapunov equation A S + S A' + b b' = 0."""
         return [solve_continuous_lyapunov(self.matrix, -np.outer(start, start)) for start in self.starts.T]
 
+    @property
+    def variance(self) -> Array:
+        """The sum of the `variances`."""
+        return np.asarray(solve_continuous_lyapunov(self.matrix, -self.starts @ self.starts.T))
+
+    def scaled(self, sizes: Array) -> "LinearSystem":
+        """With each shock multiplied by its size."""
+        return LinearSystem(
+            self.matrix, self.starts * sizes, self.reads, self.constants, self.impulses * sizes
+        )
+
     def visibility(self, weights: Array) -> Array:
         """The observability Gramian of the series, each multiplied by its weight."""
         weighted = weights[:, None] * self.reads

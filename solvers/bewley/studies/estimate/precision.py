@@ -52,7 +52,12 @@ class Precision:
         is_barred = np.isinf(heights).any(axis=0) & ~is_at_end & ~is_level
         if not (peak.is_reached or is_barred.any()):
             message = "the search for the most likely values did not settle. Narrow the ranges, or fix some unknowns."
-            raise SolveError.at("task.unknowns", message, "not_converged")
+            if not self.likelihood.model.task.draws:
+                field = "task.priors" if self.likelihood.priors else "task.unknowns"
+                raise SolveError.at(field, message, "not_converged")
+            cause = "the search for the mode did not settle, so it may lie elsewhere. The draws do not rest on it."
+            self._name("flat_likelihood", np.ones(len(self._paths), bool), cause)
+            return self._is_lost.copy()
         cause = "the likelihood does not depend on this, so the data say nothing of it."
         self._name("flat_likelihood", is_level, cause)
         cause = "on the edge of the range, beyond which the likelihood may go on rising."

@@ -1,54 +1,93 @@
 """An economy's first-order motion as a function of the values that are estimated, on grids that stay as they are."""
 
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.ends import stilled
+from bewley.engine.linear.any_reversion import AnyReversion
 from bewley.engine.linear.perturbation import Perturbation
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import solve_on_grids
+from bewley.errors import SolveError
 from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.specs.data import Estimate
+from bewley.studies.estimate.unknowns import Unknowns
+
+
+class _Structure:
+    """The economy at one set of values of the structural unknowns."""
+
+    def __init__(self, rest: SteadyState, perturbation: Perturbation, reversions: list[float]) -> None:
+        self.rest, self.perturbation, self._reversions = rest, perturbation, reversions
+
+    @cached_property
+    def quick(self) -> AnyReversion | SolveError | None:
+        """It comes from the same reversions whichever are asked for first, so that the likelihood is smooth."""
+        try:
+            return self.perturbation.any_reversion(self._reversions)
+        except SolveError as error:
+            self.rest.problem.monitor.tolerate(error)
+            return error.with_traceback(None)
 
 
 class StructuralModel:
     """The motion of the data's series, on the grids of the economy at `rest`."""
 
-    def __init__(self, rest: SteadyState, task: Estimate) -> None:
-        self.rest, self.task, self._series = rest, task, list(task.data.series)
+    def __init__(self, rest: SteadyState, task: Estimate, unknowns: Unknowns) -> None:
+        self.rest, self.task, self.unknowns, self._series = rest, task, unknowns, list(task.data.series)
         self._symbols = [rest.problem.system.symbol(path, ()) for path in task.structural]
+        given = {f"task.shocks.{name}.reversion": shock.reversion for name, shock in task.shocks.items()}
+        ranges = {path: unknowns.likely.get(path, [rate]) for path, rate in given.items()}
+        self._reversions = [min(max(given[path], ends[0]), ends[-1]) for path, ends in ranges.items()]
         # Agents are fitted for the fastest shocks that may come.
-        ranges = [
-            task.unknowns.get(f"task.shocks.{name}.reversion", [shock.reversion])
-            for name, shock in task.shocks.items()
-        ]
-        self._fastest = task.responses_to([ends[-1] for ends in ranges])
+        self._fastest = task.responses_to([ends[-1] for ends in ranges.values()])
         self._first = self._latest = Perturbation(rest, self._fastest, self._series)
         self.is_noisy = self._first.reads_statistics
         """Whether agents have had to be fitted again, so that the motion is not quite smooth in the unknowns."""
         # A central difference in every structural unknown, and its centre, stay at hand.
         self._at = lru_cache(2 * len(self._symbols) + 2)(self._solved)
 
-    def _solved(self, values: tuple[float, ...]) -> tuple[SteadyState, Perturbation]:
+    def _solved(self, values: tuple[float, ...]) -> _Structure:
         given, first = dict(zip(self._symbols, values, strict=True)), self.rest
+        first.problem.monitor.count("linear solves")
         if all(first.values[symbol] == x for symbol, x in given.items()):
-            return first, self._first
+            return _Structure(first, self._first, self._reversions)
         problem = SteadyStateProblem(first.problem.system, first.problem.monitor, given)
         rest = stilled(solve_on_grids(problem, first.blocks, first))
         perturbation = Perturbation(rest, self._fastest, self._series, self._first)
         self.is_noisy |= not perturbation.shares_agents(self._first)
-        return rest, perturbation
+        return _Structure(rest, perturbation, self._reversions)
 
-    def motion(self, values: tuple[float, ...], reversions: list[float]) -> LinearSystem:
+    def is_quick(self, values: tuple[float, ...]) -> bool:
+        """Whether one solve serves all reversions at those `values`."""
+        return isinstance(self._at(values).quick, AnyReversion)
+
+    def motion(self, values: tuple[float, ...], reversions: Sequence[float]) -> LinearSystem:
         """After shocks of size 1 with those `reversions`, at those `values` of the structural unknowns."""
-        rest, perturbation = self._at(values)
-        if perturbation.reads_future:
-            perturbation = Perturbation(rest, self.task.responses_to(reversions), self._series, perturbation)
-            self.is_noisy = True
-        motion = perturbation.motion(reversions)
+        structure = self._at(values)
+        if isinstance(quick := structure.quick, SolveError):
+            raise quick.with_traceback(None)
+        perturbation = structure.perturbation
+        if not (motion := quick and quick.motion(reversions)):
+            if perturbation.reads_future:
+                task = self.task.responses_to(list(reversions))
+                perturbation = Perturbation(structure.rest, task, self._series, perturbation)
+                self.is_noisy = True
+            self.rest.problem.monitor.count("linear solves")
+            motion = perturbation.motion(reversions)
         self._latest = perturbation
         return motion
+
+    def whole_motion(
+        self, values: tuple[float, ...], reversions: Sequence[float], names: list[str]
+    ) -> LinearSystem:
+        """That `motion` for any `names`. Agents are fitted again only if those read more of them."""
+        structure = self._at(values)
+        like = structure.perturbation
+        task = self.task.responses_to(list(reversions)) if like.reads_future else self._fastest
+        return Perturbation(structure.rest, task, names, like, is_determinate=True).motion(reversions)
 
     def warnings(self) -> Warnings:
         """About the latest motion."""
