@@ -170,7 +170,7 @@ class _Tidier:
     def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> object:
         for member in members:
             if get_origin(member) is dict:
-                entries = _dotted(value) if place[-1] in BY_PATH else value.items()
+                entries = _dotted(value, place[-1] == "priors") if place[-1] in BY_PATH else value.items()
                 named = _renamed(
                     entries, self._reference if place[-1] in _REFERENCES else lambda key: key, place
                 )
@@ -184,11 +184,15 @@ class _Tidier:
         return _renamed(value.items(), word, place)
 
 
-def _dotted(data: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
-    """Nested groups under their dotted paths: TOML nests a dotted key that has no quotes."""
+def _dotted(data: Mapping[Any, Any], holds_parts: bool) -> Iterator[tuple[Any, Any]]:
+    """Nested groups under their dotted paths: TOML nests a dotted key that has no quotes.
+
+    Where the paths lead to parts, as to priors, a group with anything but groups in it is such a part.
+    """
     for key, value in data.items():
-        if isinstance(value, Mapping) and value:
-            yield from ((f"{key}.{path}", leaf) for path, leaf in _dotted(value))
+        is_group = isinstance(value, Mapping) and bool(value)
+        if is_group and (not holds_parts or all(isinstance(x, Mapping) for x in value.values())):
+            yield from ((f"{key}.{path}", leaf) for path, leaf in _dotted(value, holds_parts))
         else:
             yield key, value
 
