@@ -36,6 +36,7 @@ _HEADLINE_GROUPS = (
     "estimated",
     "standard_errors",
     "log_likelihood",
+    "log_marginal_likelihood",
     "calibrated",
     "prices",
     "aggregates",

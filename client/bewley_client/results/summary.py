@@ -76,7 +76,10 @@ def _prefixes(result: DottedTree) -> list[str]:
 
 def _tables(result: DottedTree) -> Iterator[_TextTable]:
     found = [
+        _posterior(result),
         _estimates(result),
+        _history(result),
+        _forecast(result),
         _figures(result, "welfare", ("welfare",)),
         *(_cohorts(result, prefix) for prefix in _prefixes(result)),
         _figures(result, "at once, at t = 0", ("impact",)),
@@ -163,7 +166,55 @@ def _estimates(result: DottedTree) -> _TextTable:
     if "log_likelihood" in result:
         value, error = _with_error(result, "log_likelihood")
         rows.append(["log_likelihood", value, "", error])
-    return _TextTable(["estimated", "value", "standard error", "grid error"], rows)
+    if (level := "log_marginal_likelihood") in result:
+        spread = result.get(f"simulation_error.{level}")
+        rows.append(
+            [level, rounded(result[level], spread), rounded(spread, most=1), _with_error(result, level)[1]]
+        )
+    corner = "mode" if result.get("spec.task.priors") else "estimated"
+    return _TextTable([corner, "value", "standard error", "grid error"], rows)
+
+
+def _posterior(result: DottedTree) -> _TextTable:
+    """Each figure is rounded by the simulation error of the mean."""
+    groups, rows = ("mean", "sd", "quantiles", "r_hat", "effective_draws"), []
+    is_whole = all(f"posterior.{group}" in result for group in groups)
+    for path, _ in numeric_leaves(result["posterior.mean"] if is_whole else {}):
+        mean, sd, quantiles, r_hat, effective = (result[f"posterior.{group}.{path}"] for group in groups)
+        error = result.get(f"simulation_error.posterior.mean.{path}")
+        cells = [rounded(x, error) for x in (mean, sd, *quantiles)]
+        rows.append([path, *cells, rounded(r_hat, 0.001), rounded(effective, 1)])
+    return _TextTable(["posterior", "mean", "sd", "5%", "50%", "95%", "r_hat", "effective draws"], rows)
+
+
+def _history(result: DottedTree) -> _TextTable:
+    """Where each name stands at the end of the data, and which shocks put it there."""
+    shocks = list(result.get("history", ()))
+    rows = [
+        [
+            name,
+            *(
+                _entries(result, f"{group}.{name}", [-1])[0]
+                for group in ("smoothed", *(f"history.{x}" for x in shocks))
+            ),
+        ]
+        for name, _ in numeric_leaves(result.get("smoothed", {}))
+        if all(f"history.{shock}.{name}" in result for shock in shocks)
+    ]
+    return _TextTable(["at the last row", "smoothed", *(f"from {shock}" for shock in shocks)], rows)
+
+
+def _forecast(result: DottedTree) -> _TextTable:
+    if not all(f"forecast.{group}" in result for group in ("t", "mean", "deviation")):
+        return _TextTable([], [])
+    shown, rows = (
+        np.unique(np.linspace(0, len(result["forecast.t"]) - 1, _POINTS_SHOWN).round().astype(int)),
+        [],
+    )
+    for name, means in numeric_leaves(result["forecast.mean"]):
+        pairs = zip(means[shown], result[f"forecast.deviation.{name}"][shown], strict=True)
+        rows.append([name, *(f"{rounded(x, sd / 10)} ± {rounded(sd, sd / 10)}" for x, sd in pairs)])
+    return _TextTable(["forecast ± deviation", *(f"{k + 1} ahead" for k in shown)], rows)
 
 
 def _statistics_in(result: DottedTree, group: str) -> list[str]:

@@ -20,6 +20,7 @@ _SERIES = {
     "responses": ("t", "t"),
     "simulation": ("t", "simulation_t"),
     "fit": ("t", "t"),
+    "forecast": ("t", "forecast_t"),
     "panel": ("t", "t"),
     "snapshots": ("t", "snapshot_t"),
     "statistics.by_age": ("age", "age"),
@@ -30,6 +31,14 @@ _SERIES = {
 # Groups that run along another's axis, or along one that the task gives.
 _OTHER_TABLES = {
     "decomposition": ("t",),
+    "smoothed": ("t",),
+    "history": ("t",),
+    "period_means.smoothed": ("t",),
+    "period_means.history": ("t",),
+    "period_means.forecast": ("forecast_t",),
+    "posterior.draws": ("chain", "draw"),
+    "posterior.quantiles": ("quantile",),
+    "prior": ("prior_point",),
     "by_age": ("t", "by_age"),
     "averages": ("span",),
     "average_deviations": ("span",),
@@ -39,11 +48,23 @@ _OTHER_TABLES = {
     "statistics.flows": ("regime",),
 }
 # Groups of single numbers, whose table has a row for each.
-_FIGURES = ("estimated", "calibrated", "prices", "aggregates", "statistics", "welfare", "moments", "impact")
-_TASK_TABLES = ("estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
+_FIGURES = (
+    "posterior",
+    "estimated",
+    "calibrated",
+    "prices",
+    "aggregates",
+    "statistics",
+    "welfare",
+    "moments",
+    "impact",
+)
+_TASK_TABLES = ("posterior", "estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
 # Under these, a field has the axes of the field with the rest of its path.
 _COPY_PREFIXES = ("grid_error.", "extrapolated.", "before.", "after.")
 _CSV_ROWS = 20_000
+# Those of `posterior.quantiles`.
+QUANTILES = (0.05, 0.5, 0.95)
 
 
 class Table(NamedTuple):
@@ -132,7 +153,7 @@ def table(result: DottedTree, name: str | None) -> Table:
         lack = "none: `fields` must include a series' own axis, such as sweep.values, or dims and grids"
         raise KeyError(f"the result has no table '{name}'. It has {known or lack}.")
     if name not in tables:
-        return _figures(result, name)
+        return _posterior(result) if name == "posterior" else _figures(result, name)
     dims, prefix = tables[name], "" if name == "states" else f"{name}."
     columns = {
         path.removeprefix(prefix): values.ravel()
@@ -154,6 +175,23 @@ def _figures(result: DottedTree, group: str) -> Table:
     columns |= {kind: [companion(result, kind, path) for path in found] for kind in kinds}
     kept = {name: np.array(x, float) for name, x in columns.items() if x.count(None) < len(x)}
     return Table({"name": [path.removeprefix(f"{group}.") for path in found]}, kept)
+
+
+def _posterior(result: DottedTree) -> Table:
+    """A row for each unknown."""
+    paths = [path for path, _ in numeric_leaves(next(iter(result["posterior"].values())))]
+    groups = {"mode": "estimated"} | {
+        name: f"posterior.{name}" for name in ("mean", "sd", "quantiles", "r_hat", "effective_draws")
+    }
+    groups |= {kind: f"{kind}.posterior.mean" for kind in ("simulation_error", "grid_error")}
+    columns = {}
+    for name, group in groups.items():
+        values = np.array([result.get(f"{group}.{path}") for path in paths], float)
+        if values.ndim == 2:
+            columns |= {f"{share:.0%}": each for share, each in zip(QUANTILES, values.T, strict=True)}
+        elif group in result:
+            columns[name] = values
+    return Table({"name": paths}, columns)
 
 
 def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Any]]]:
@@ -182,6 +220,12 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
             axes["period"] = axes["input_period"] = np.arange(len(values))
         elif path.startswith("panel.") and values.ndim == 2:
             axes["agent"] = np.arange(len(values))
+        elif path.startswith("posterior.draws."):
+            axes["chain"], axes["draw"] = map(np.arange, values.shape)
+        elif path.startswith("posterior.quantiles."):
+            axes["quantile"] = np.array(QUANTILES)
+        elif path.startswith("prior."):
+            axes["prior_point"] = np.arange(len(values))
         elif path == "statistics.mobility":
             axes["from"] = axes["to"] = 1 + np.arange(len(values))
     if "moments.lags" in found:
@@ -192,7 +236,9 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
         home = home.removeprefix("time_error.")
         first = tuple(axis for group, axis in along.items() if home.startswith(group))
         first = ("t",) if path.startswith("time_error.") and not home.startswith("impact.") else first
-        first = _OTHER_TABLES.get(home) or _OTHER_TABLES.get(home.partition(".")[0], first)
+        first = next(
+            (dims for group, dims in _OTHER_TABLES.items() if f"{home}.".startswith(f"{group}.")), first
+        )
         first = tuple(axis for axis in first if axis in axes)
         for dims in (first, first + states) if ".grids." not in path else [(*first, path.rpartition(".")[2])]:
             shape = tuple(len(axes[name]) for name in dims)

@@ -5,6 +5,7 @@ from typing import Any
 from bewley import SolveError
 from bewley.documents.reading import read_document
 from bewley.specs.lenient import BY_PATH, field_name
+from bewley.specs.priors import Prior
 from bewley_client.text import suggest
 from bewley_service.errors import CommandError
 
@@ -19,7 +20,11 @@ def change(spec: Any, setting: str) -> None:
     node, keys = spec, path.strip().split(".")
     # These groups' own keys are dotted paths.
     last = next((k + 1 for k, name in enumerate(keys[:-1]) if name in BY_PATH), len(keys) - 1)
-    keys[last:] = [".".join(keys[last:])]
+    is_in_prior = (
+        "priors" in keys[last - 1 : last] and len(keys) > last + 1 and keys[-1] in Prior.model_fields
+    )
+    end = len(keys) - is_in_prior
+    keys[last:end] = [".".join(keys[last:end])]
     for depth, name in enumerate(keys):
         key = _key(node, name, ".".join(keys[:depth]))
         if depth < len(keys) - 1:

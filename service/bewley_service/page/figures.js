@@ -177,13 +177,41 @@ async function mobility(job, spec) {
   return [{ title: "Mobility between groups, poorest first", columns: chances.map((_, j) => `to ${j + 1}`), rows }];
 }
 
-function estimate(job) {
+async function posterior(job) {
+  const groups = ["mean", "sd", "quantiles", "r_hat", "effective_draws"];
+  const found = await api.fields(job, [...groups.map((group) => `posterior.${group}`), "simulation_error"]);
+  const [means, ...others] = groups.map((group) => leaves(found.posterior[group]));
+  const errors = leaves(found.simulation_error.posterior.mean);
+  const rows = [...means].map(([name, mean]) => {
+    const [sd, quantiles, rHat, effective] = others.map((each) => each.get(name));
+    const rest = [sd, ...quantiles, rHat, effective && Math.round(effective)];
+    return [name, { value: mean, error: errors.get(name) }, ...rest.map((value) => ({ value }))];
+  });
+  const columns = ["mean ± simulation error", "sd", "5%", "50%", "95%", "r_hat", "effective draws"];
+  const evidence = { value: job.headline.log_marginal_likelihood, error: found.simulation_error.log_marginal_likelihood };
+  return { tables: [{ title: "Posterior", columns, rows }], leading: [["log_marginal_likelihood", evidence]] };
+}
+
+async function forecast(job) {
+  const { t, mean, deviation } = (await api.fields(job, ["forecast"])).forecast;
+  const shown = [...new Set([0, 1, 2, 3].map((n) => Math.round((n * (t.length - 1)) / 3)))];
+  const spreads = leaves(deviation);
+  const rows = [...leaves(mean)].map(([name, values]) => [
+    name,
+    ...shown.map((k) => ({ value: values[k], error: spreads.get(name)[k] })),
+  ]);
+  return [{ title: "Forecast ± its standard deviation", columns: shown.map((k) => `${k + 1} ahead`), rows }];
+}
+
+async function estimate(job, spec) {
   const { estimated, standard_errors: spreads, log_likelihood: value, grid_error: errors } = job.headline;
   const rows = [...leaves(estimated)].map(([name, each]) => [name, { value: each, error: leaves(spreads).get(name) }]);
-  const table = { title: "Estimates", columns: ["value ± standard error"], rows };
+  const title = leaves(spec.task.priors).size ? "The posterior's mode" : "Estimates";
+  const own = rows.length ? [{ title, columns: ["value ± standard error"], rows }] : [];
+  const drawn = spec.task.draws ? await posterior(job) : { tables: [], leading: [] };
   return {
-    tables: [...(rows.length ? [table] : []), ...stationary(job)],
-    leading: [["log_likelihood", { value, error: errors?.log_likelihood }], ...rows].slice(0, LEADING),
+    tables: [...drawn.tables, ...own, ...(spec.task.forecast ? await forecast(job) : []), ...stationary(job)],
+    leading: [...drawn.leading, ["log_likelihood", { value, error: errors?.log_likelihood }], ...rows].slice(0, LEADING),
   };
 }
 

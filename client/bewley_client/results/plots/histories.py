@@ -1,4 +1,4 @@
-"""Panels of data against a model's forecasts, of drawn histories, and of a problem with a horizon."""
+"""Panels of drawn histories, and of a problem with a horizon."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -14,22 +14,6 @@ from bewley_client.results.tree import DottedTree
 
 _MOST_PANELS = 6
 _HISTORIES = 3
-
-
-def fit_panels(result: DottedTree) -> Iterator[Panel]:
-    def panel(axes: Axes, name: str) -> None:
-        t = result["fit.t"]
-        data, forecast, spread = (result["fit"][each][name] for each in ("data", "forecast", "deviation"))
-        band = forecast - 1.96 * spread, forecast + 1.96 * spread
-        axes.fill_between(t, *band, color=COLOURS[0], alpha=0.15, linewidth=0, label="95% band")
-        axes.plot(t, forecast, color=COLOURS[0], linewidth=1, label="forecast, one period ahead")
-        axes.plot(t, data, ".", color=COLOURS[1], markersize=3, label="data")
-        axes.margins(y=0.25)
-        label(axes, "", "time t", "deviation from rest")
-        axes.set_title(name[:40])
-
-    for name in list(result["fit.data"])[: 2 * _MOST_PANELS]:
-        yield partial(panel, name=name)
 
 
 def history_panels(result: DottedTree) -> Iterator[Panel]:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from bewley_client.results.plots import NotDrawnError, PlotOptions
 from bewley_client.results.plots.aggregates import sweep_panels, value_panel
-from bewley_client.results.plots.histories import fit_panels, history_panels, horizon_panels
+from bewley_client.results.plots.estimates import estimate_panels
+from bewley_client.results.plots.histories import history_panels, horizon_panels
 from bewley_client.results.plots.lifetimes import lifetime_panels
 from bewley_client.results.plots.responses import jacobian_panels, response_panels
 from bewley_client.results.plots.space import AgentSpace, agents_of, find, snapshot_dates
@@ -112,7 +113,7 @@ def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
         ("sweep", sweep_panels),
         ("responses", response_panels),
         ("jacobians", jacobian_panels),
-        ("fit", fit_panels),
+        ("fit", estimate_panels),
     ):
         if find(result, group):
             return list(panels_of(result))

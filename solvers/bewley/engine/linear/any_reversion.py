@@ -24,11 +24,11 @@ _MISSED = 1e-5
 class AnyReversion:
     """The motion of the `series`, and of their `impulses`, given one bounded `path` without lasting effects.
 
-    Its experiments must be the shocks themselves, each of size 1.
+    Only shocks may set it off: no stock starts away from rest.
     """
 
     def __init__(self, path: LinearSolution, series: LinearForm, impulses: LinearForm) -> None:
-        equations, conditions, _ = path.space.stacked()
+        equations, conditions, values = path.space.stacked()
         is_shock = path.space.shocks[0].any(axis=0)
         count, typical = int(is_shock.sum()), path.space.rates.typical
         # The shocks' own equations and conditions come first.
@@ -37,7 +37,7 @@ class AnyReversion:
         unshocked = np.linalg.svd(path.saddle.basis[is_shock] / columns[is_shock, None])[2][count:].T
         self._matrix = unshocked.T @ path.saddle.matrix @ unshocked
         self._basis = path.saddle.basis @ unshocked / columns[:, None]
-        self._is_shock, self._units = is_shock, columns[is_shock]
+        self._is_shock, self._sizes = is_shock, values[:count] / columns[is_shock, None]
 
         equations, own = equations * rows[:, None] * columns, self._basis[~is_shock]
         size, whole = len(own), sum(own.shape)
@@ -76,5 +76,5 @@ class AnyReversion:
         misses = np.abs(rows[:first] @ starts).max(axis=0, initial=0)
         if not (misses <= _MISSED * np.abs(starts).max(axis=0)).all():
             return None
-        starts /= self._units
+        starts = starts @ self._sizes
         return LinearSystem(matrix, starts, rows[first:second], 0, rows[second:] @ starts)

@@ -29,7 +29,9 @@ class Smoothed(NamedTuple):
 def smoothed(
     motion: LinearSystem, period: float, is_mean: np.ndarray, noise: Array, data: Array, ahead: int
 ) -> Smoothed:
-    """The `data` (date, series) are of the `motion`'s first series. The others are read at each date.
+    """The `data` (date, series) are of the `motion`'s first series.
+
+    The result has those as they are observed, and after them all the `motion`'s series as they are at each date.
 
     A shock's lasting effects are counted from one period before the data. Raises SolveError if series are tied.
     """
@@ -57,7 +59,7 @@ def smoothed(
             "not_converged", "the series are so nearly tied to each other that they cannot be smoothed."
         )
     moves, size = system.moves, len(matrix)
-    shown = np.vstack([np.eye(count, size + count, size), np.pad(reads[count:], ((0, 0), (0, count)))])
+    shown = np.vstack([np.eye(count, size + count, size), np.pad(reads, ((0, 0), (0, count)))])
 
     weights = _weights(moves, found.updates, ahead)
     means, states = np.zeros((shocks, len(shown), len(weights))), variances @ weights[0]

@@ -6,9 +6,9 @@ from bewley.blocks.report import Warnings
 from bewley.numerics.arrays import Array
 from bewley.numerics.sampling.diagnostics import Mixing, log_integral, mixing
 from bewley.studies.estimate.priors import Priors
+from bewley_client.results.tables import QUANTILES
 from bewley_client.results.tree import Tree, nest, warning
 
-QUANTILES = (0.05, 0.5, 0.95)
 # Chains have not mixed if R-hat is above the first, or if either the bulk or the tails have fewer effective draws than
 # the second. With so many, a mean is known to a tenth of the standard deviation.
 _MOST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100

@@ -7,17 +7,20 @@ import numpy as np
 from bewley.blocks.report import Warnings
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.linalg.kalman_smoother import smoothed
+from bewley.numerics.linalg.kalman_smoother import Smoothed, smoothed
+from bewley.specs.data import Estimate
 from bewley.specs.moving import NO_SLOPE
 from bewley.studies.estimate.likelihood import Likelihood
 from bewley_client.results.tree import Tree, nest, warning
 
 # `history` has at most so many numbers (32 MB), or else only those of the data's own series.
 _MOST_NUMBERS = 4_000_000
+# An impulse below this share of what flows in a period is rounding.
+_ROUNDING = 1e-6
 
 
 def histories(likelihood: Likelihood, values: Mapping[str, float]) -> tuple[Tree, Warnings]:
-    """The data's series are as the likelihood has them, points or means. All other names are read at each date."""
+    """Names are read at each date. `period_means` has the same groups for the series that are observed as means."""
     model, data, task = likelihood.model, likelihood.data, likelihood.model.task
     names, notes = list(dict.fromkeys([*task.data.series, *model.rest.problem.system.reported])), []
     if len(names) * len(task.shocks) * len(data) > _MOST_NUMBERS:
@@ -43,14 +46,29 @@ def histories(likelihood: Likelihood, values: Mapping[str, float]) -> tuple[Tree
             "forecasts count only the lasting effects of shocks since one period before the first row."
         )
 
-    def by_name(rows: Array) -> Tree:
-        return nest(zip(names, rows.copy(), strict=True))
+    count = len(task.data.series)
+    means = {name: row for row, name in enumerate(task.data.series) if task.data.observed.get(name) == "mean"}
+    # The rate of change of what jumps has no value at a date, so its mean stands in.
+    impulses = np.abs(motion.impulses + np.zeros((len(names), 1))).max(axis=1)
+    has_impulse = impulses > _ROUNDING * task.data.period * np.abs(found.parts).max(axis=(0, 2))[: len(names)]
+    points = {
+        name: row if name in means and has_impulse[row] else count + row for row, name in enumerate(names)
+    }
+    tree = _groups(found, points, task)
+    if means:
+        tree["period_means"] = _groups(found, means, task)
+    return tree, [warning("undefined_statistic", note) for note in notes]
 
-    past, ahead = np.split(found.parts, [len(data)], axis=2)
+
+def _groups(found: Smoothed, rows: dict[str, int], task: Estimate) -> Tree:
+    def by_name(values: Array) -> Tree:
+        return nest((name, values[row].copy()) for name, row in rows.items())
+
+    past, ahead = np.split(found.parts, [found.parts.shape[2] - task.forecast], axis=2)
     tree = {
         "smoothed": by_name(past.sum(axis=0)),
         "history": dict(zip(task.shocks, map(by_name, past), strict=True)),
     }
     if task.forecast:
         tree["forecast"] = {"mean": by_name(ahead.sum(axis=0)), "deviation": by_name(found.deviations)}
-    return tree, [warning("undefined_statistic", note) for note in notes]
+    return tree
