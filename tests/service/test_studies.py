@@ -151,6 +151,40 @@ def test_the_time_limit_covers_all_rounds_together(cluster, tmp_path):
     assert job["error"]["code"] == "timeout"
 
 
+def with_priors(draws):
+    spec = load_example("posterior")
+    priors = {"parameters.phi": {"type": "uniform", "low": 0.9, "high": 1.6}}  # some of which have many paths
+    return spec | {"task": spec["task"] | {"priors": priors, "draws": draws}}
+
+
+def test_a_posterior_s_chains_are_shared_and_a_kill_changes_no_draw(cluster):
+    spec, api = with_priors(80), cluster.with_workers(2)
+    path = api.submit(spec)
+
+    def parts():
+        return [each for each in cluster.starts() if each["job"] == path[-32:]]
+
+    # Once the chains have begun, so that each step of the study is the same as in this process.
+    until(lambda: ((api.job(path)["progress"] or {}).get("fraction") or 0) > 0.45)
+    owners = {each.pid: (worker, each) for worker in cluster.workers for each in worker.solvers()}
+    worker, process = owners[int(parts()[-1]["pid"])]
+    warmed = sum(each["message"] == "warm" for each in worker.events())
+    process.kill()
+    assert timeless(cluster.result(path)) == timeless(solve(spec))
+    assert len({each["pid"] for each in parts()}) >= 2
+    assert sum("part" not in each for each in parts()) == 1  # it never started over
+    worker.wait_until_warm(warmed + 1)
+
+
+def test_a_posterior_is_cancelled_as_a_whole(cluster):
+    api = cluster.with_workers(2)
+    path = api.submit(with_priors(40_000))
+    until(lambda: any(each["job"] == path[-32:] and "part" in each for each in cluster.starts()))
+    assert api.job(path)["progress"]["fraction"] < 0.1
+    assert api.http.post(f"{path}/cancel").json()["status"] == "cancelled"
+    until(lambda: not cluster.checkpoints_and_batches())
+
+
 def test_a_sweep_is_shared_and_others_are_served_meanwhile(cluster):
     spec, api = (
         sweep(load_example("aiyagari"), "firm.tfp", np.linspace(0.08, 0.2, 200)),

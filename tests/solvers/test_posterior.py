@@ -1,6 +1,7 @@
 """Posteriors and marginal likelihoods against quadrature of likelihoods that are known in closed form."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def likelihood(reversion=0.7, volatility=0.5):
     """An autoregression's, from its ergodic distribution."""
     persistence, spread = np.exp(-reversion), volatility / np.sqrt(2 * reversion)
     found = stats.norm.pdf(SERIES[0], 0, spread)
-    for last, now in zip(SERIES, SERIES[1:], strict=False):
+    for last, now in pairwise(SERIES):
         found = found * stats.norm.pdf(now, persistence * last, spread * np.sqrt(1 - persistence**2))
     return found
 

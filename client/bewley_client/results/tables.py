@@ -184,7 +184,7 @@ def _posterior(result: DottedTree) -> Table:
         name: f"posterior.{name}" for name in ("mean", "sd", "quantiles", "r_hat", "effective_draws")
     }
     groups |= {kind: f"{kind}.posterior.mean" for kind in ("simulation_error", "grid_error")}
-    columns = {}
+    columns = dict[str, Any]()
     for name, group in groups.items():
         values = np.array([result.get(f"{group}.{path}") for path in paths], float)
         if values.ndim == 2:

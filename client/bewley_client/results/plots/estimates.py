@@ -66,8 +66,10 @@ def _history(axes: Axes, result: DottedTree, name: str) -> None:
     shades = cycle(product((0.9, 0.5, 0.25), COLOURS))
     for (shock, parts), (alpha, colour) in zip(own["history"].items(), shades, strict=False):
         base = np.where(parts[name] > 0, top, bottom)
-        ends = (np.append(x, x[-1]) for x in (base, base + parts[name]))
-        axes.fill_between(edges, *ends, step="post", color=colour, alpha=alpha, linewidth=0, label=shock[:20])
+        low, high = (np.append(x, x[-1]) for x in (base, base + parts[name]))
+        axes.fill_between(
+            edges, low, high, step="post", color=colour, alpha=alpha, linewidth=0, label=shock[:20]
+        )
         top, bottom = top + parts[name].clip(min=0), bottom + parts[name].clip(max=0)
     axes.plot(t, own["smoothed"][name], color="black", linewidth=0.9)
     zero_line(axes)

@@ -67,10 +67,19 @@ class _Estimation:
         return Likelihood(StructuralModel(rest, self.task, self.unknowns))
 
     def likelihood(self, values: Mapping[str, float]) -> Likelihood:
-        """A new one, as the determinacy test may sharpen agents' fits. Where that test is taken once, the same."""
-        found = self._kept or self.likelihood_on(self.baseline(values)[0].before.steady)
-        if not self.task.structural:
-            self._kept = found if found.model.is_quick(()) else None
+        return self.likelihood_on(self.baseline(values)[0].before.steady)
+
+    def untouched(self, values: Mapping[str, float]) -> Likelihood:
+        """A new `likelihood`, since the determinacy test may sharpen agents' fits; or the same, if it is taken once.
+
+        The work of making it is not counted, as it depends on how many processes share the study.
+        """
+        counts = dict(self._monitor.iterations)
+        found = self._kept or self.likelihood(values)
+        if not self.task.structural and found.model.is_quick(()):
+            self._kept = found
+        self._monitor.iterations.clear()
+        self._monitor.iterations.update(counts)
         return found
 
     def posterior(self) -> tuple[list[LocalMaximum], bool, Tree, Warnings]:
@@ -79,7 +88,7 @@ class _Estimation:
 
         task, priors = self.task, self.unknowns.priors
         state = run_study(
-            Posterior(task, self.unknowns, self.given, self.likelihood, self._monitor), self._monitor
+            Posterior(task, self.unknowns, self.given, self.untouched, self._monitor), self._monitor
         )
         peaks = [peak_of(each) for each in state["peaks"]]
         if not (priors and task.draws):
@@ -102,13 +111,15 @@ def estimate(system: System, monitor: Monitor) -> Tree:
         with refusal_confirmed(tests):
             if task.priors:
                 (best, *others), is_noisy, sampled, notes = estimation.posterior()
-                likelihood = estimation.likelihood({})
+                likelihood = estimation.untouched({})
             else:
                 likelihood = estimation.likelihood({})
                 (best, *others), is_noisy = highest_peaks(likelihood, given), likelihood.model.is_noisy
     with monitor.part(last, (1 + last) / 2), np.errstate(invalid="ignore", over="ignore"):
         if task.structural and is_noisy:  # the grids were chosen for the first values
-            likelihood = estimation.likelihood(box.values(best.point))
+            likelihood = (estimation.untouched if task.priors else estimation.likelihood)(
+                box.values(best.point)
+            )
             best = maximise_likelihood(likelihood.terms, best.point, ROUGH, [])
         precision, values = Precision(likelihood, best), box.values(best.point)
         (ends, tree), fitted = estimation.baseline(values), likelihood.filtered(values)
