@@ -24,7 +24,7 @@ MAX_PANEL_BYTES = 2 * 2**30
 # R-hat splits each chain in two, and says nothing of shorter ones.
 _LEAST_DRAWS_A_CHAIN = 10
 # A chain takes a step between two kept draws for every so many unknowns, as it forgets its past more slowly in more.
-_UNKNOWNS_A_STEP = 4
+_UNKNOWNS_A_STEP = 8
 # The warm-up's steps over all chains: so many, and so many more for each unknown.
 _WARM_UP, _WARM_UP_AN_UNKNOWN = 200, 250
 
