@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 import bewley
-from benchmarks import dynamics, honest_moves, meeting_data, rests
+from benchmarks import dynamics, honest_generations, honest_moves, meeting_data, rests
 from benchmarks.calibrations import RANDOM
 from benchmarks.tally import HEADER, NOISE, Row, Tally
 from benchmarks.timing import table
@@ -140,6 +140,7 @@ GROUPS = {
     "models": {model: Row(partial(_at_rest, model), CALIBRATIONS[model]) for model in RANDOM},
     "rests": rests.ROWS,
     **dynamics.GROUPS,
+    "cohorts": honest_generations.ROWS,
     "moves": honest_moves.ROWS,
     "data": meeting_data.ROWS,
 }

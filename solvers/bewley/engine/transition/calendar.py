@@ -21,6 +21,9 @@ from bewley.specs.dynamics import MAX_STEPS
 _IN_THE_LONGEST, _IN_THE_SHORTEST, _IN_A_SHOCK = 48, 16, 3
 # Times a power of ten, these are the steps. Whole years and multiples of five then mostly fall on dates.
 _ROUND_STEPS = np.array([1.0, 1.25, 2.0, 2.5, 4.0, 5.0, 10.0])
+# To put the dates of so many breaks on dates of the path, to within this share of a step, the step may be changed by
+# a factor between the last two.
+_MOST_ALIGNED, _ON_A_DATE, _SHORTEST, _LONGEST = 8, 1e-5, 0.6, 1.25
 # By itself the solver takes no more nodes times ages times dates, which take about half a minute, nor more dates.
 _MOST_WORK, _MOST_DATES = 6e7, 1200
 # The first order is followed for so many lives after the last shock, to see where it has died away.
@@ -82,8 +85,26 @@ class Calendar(TimeGrid):
         if self.needs_rest:
             settled = 0.0 if task.horizon else self._settling(shocks_end, step)
             horizon = task.horizon or max(horizon, task.last_date + 4 * step, settled / LATE)
-            step = self._affordable(horizon, step)
-        return self._planned(horizon, step)
+        return self._planned(horizon, self._aligned(self._affordable(horizon, step)))
+
+    def _aligned(self, step: float) -> float:
+        """One near that `step` with which most jumps and kinks of the shocks are on dates of the longest steps.
+
+        Between dates they add an error that changes erratically with the step, and so is not extrapolated away.
+        """
+        horizon, breaks = self._cohorts.task.horizon, np.array([t for t in self._cohorts.breaks if t > 0])
+        if not breaks.size:
+            return step
+        steps = [] if horizon else [step]
+        for end in [horizon] if horizon else breaks[:_MOST_ALIGNED]:
+            counts = np.arange(math.ceil(end / (4 * step * _LONGEST)), end / (4 * step * _SHORTEST))
+            steps += (end / (4 * counts)).tolist()
+
+        def faults(each: float) -> tuple[int, float]:
+            places = breaks / (4 * each)
+            return int((np.abs(places - places.round()) > _ON_A_DATE).sum()), abs(math.log(each / step))
+
+        return min(steps, key=faults, default=step)
 
     def _planned(self, horizon: float, step: float) -> Plan:
         """With steps that can be doubled twice. What the task gives is kept."""

@@ -222,7 +222,8 @@ class PathReport:
         """The groups `time_error`, in which paths are keyed by name alone, and `grid_error`."""
         solved, limit, times, spans = self._solved, self._limit, self._times, self._spans
         by_step = limit.errors_at(times, solved.first_dates[::4] if solved.plan.dates else None)
-        if self._is_raw:
+        # Where cohorts overlap, identities hold at the steady states that are shown, and so bring in their error.
+        if self._is_raw or self._transition.is_on_calendar:
             ends = limit.at(times)
             by_step = {name: np.abs(x - ends[name]) + by_step[name] for name, x in series.items()}
         for name, x in series.items() if solved.time_grid.miss else ():
