@@ -1,7 +1,5 @@
 """Reforms in economies of overlapping generations, against a solver in discrete time that shares no code."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from benchmarks.tally import NOISE, Row, Tally
@@ -18,7 +16,12 @@ def _shock(name: str, policy: Policy) -> list[dict]:
         return []
     if not over:
         return [{"parameter": f"parameters.{name}", "path": [old, new], "times": [0, after]}]
-    return [{"parameter": f"parameters.{name}", "path": f"{old} + ({new - old})*min(max((t - {after})/{over}, 0), 1)"}]
+    return [
+        {
+            "parameter": f"parameters.{name}",
+            "path": f"{old} + ({new - old})*min(max((t - {after})/{over}, 0), 1)",
+        }
+    ]
 
 
 def stated(e: Generations, **task) -> dict:
@@ -26,7 +29,10 @@ def stated(e: Generations, **task) -> dict:
     policies = {name: getattr(e, name) for name in _POLICIES}
     skill, deaths = f"exp({e.hump[0]}*age - {e.hump[1]}*age^2)", f"{e.frailty[0]}*exp({e.frailty[1]}*age)"
     sums = {"people": "1", "wealth": "a", "eaten": "consumption", "estates": f"{deaths}*a"}
-    sums |= {"retired": "(age >= retirement)", "work": f"(age < retirement)*z*{skill}" + "*labor" * bool(e.frisch)}
+    sums |= {
+        "retired": "(age >= retirement)",
+        "work": f"(age < retirement)*z*{skill}" + "*labor" * bool(e.frisch),
+    }
     household = {
         "model": "household",
         "rho": e.rho,
@@ -80,7 +86,12 @@ def drawn(seed: int) -> Generations:
     def between(low: float, high: float) -> float:
         return round(float(random.uniform(low, high)), 4)
 
-    spread, switching, pension, age = between(0.2, 0.5), between(0.05, 0.3), between(0.3, 0.55), between(40, 46)
+    spread, switching, pension, age = (
+        between(0.2, 0.5),
+        between(0.05, 0.3),
+        between(0.3, 0.55),
+        between(40, 46),
+    )
     e = Generations(
         life=float(random.choice([56, 60, 64])),
         rho=between(0, 0.03),
@@ -102,19 +113,24 @@ def drawn(seed: int) -> Generations:
         {"price": Policy(1.0, between(1.05, 1.15))},
         {"tfp": Policy(1.0, between(0.9, 0.97))},
     ]
-    return replace(e, **reforms[seed % len(reforms)])
+    return e._replace(**reforms[seed % len(reforms)])
 
 
 def compared(result) -> dict[str, tuple]:
     """By its name in `limit`: each figure of a result, and its error."""
     found = {}
     for name in SERIES:
-        found[name] = result[f"deviations.{name}"], result[f"time_error.{name}"] + result[f"grid_error.deviations.{name}"]
+        found[name] = (
+            result[f"deviations.{name}"],
+            result[f"time_error.{name}"] + result[f"grid_error.deviations.{name}"],
+        )
         found[f"rest.{name}"] = result[f"aggregates.{name}"], result[f"grid_error.aggregates.{name}"]
     agent = result["agents.hh"]
     found["gain"] = agent["welfare"]["by_cohort"]["gain"], agent["grid_error"]["welfare"]["by_cohort"]["gain"]
     tables = (each["deviations"]["consumption"] for each in (agent["by_age"], agent["grid_error"]["by_age"]))
-    found["by_age"] = tuple(np.array([np.interp(AGES, agent["by_age"]["age"], x) for x in table]) for table in tables)
+    found["by_age"] = tuple(
+        np.array([np.interp(AGES, agent["by_age"]["age"], x) for x in table]) for table in tables
+    )
     return found
 
 
@@ -129,9 +145,13 @@ def _reforms(seeds: range) -> Tally:
             # What is left of the truth's error is of second order: a third of the gap to the rougher one.
             own, movement = np.abs(truth[name] - rough[name]) / 3, float(np.abs(truth[name]).max())
             misses = np.ravel(x - truth[name])
-            ratios = tally.add(misses, np.ravel(error), NOISE, np.ravel(own), movement * (movement > 10 * NOISE))
+            ratios = tally.add(
+                misses, np.ravel(error), NOISE, np.ravel(own), movement * (movement > 10 * NOISE)
+            )
             if ratios.max() > 2:
-                tally.shortfalls.append(f"{label}: {name} misses by {ratios.round(1).tolist()} times its error")
+                tally.shortfalls.append(
+                    f"{label}: {name} misses by {ratios.round(1).tolist()} times its error"
+                )
     return tally
 
 

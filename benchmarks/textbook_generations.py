@@ -6,7 +6,7 @@ in proportion to the period and to the cells of wealth, so `limit` extrapolates 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +29,7 @@ class Policy(NamedTuple):
         return self.old + (self.new - self.old) * share
 
 
-@dataclass(frozen=True)
-class Generations:
+class Generations(NamedTuple):
     """Per head of a population that grows at `n`. A tax on wages balances the budget, and estates are shared."""
 
     life: float = 60.0
@@ -63,7 +62,9 @@ def _fixed_point(update: Callable, x, damping: float = 0.3):
         if np.abs(gap).max() < 1e-6:
             return x
         points, gaps = [*points[-15:], x.ravel()], [*gaps[-15:], gap]
-        weights = np.linalg.lstsq(np.diff(gaps, axis=0).T, gap, rcond=1e-10)[0] if len(gaps) > 1 else np.zeros(0)
+        weights = (
+            np.linalg.lstsq(np.diff(gaps, axis=0).T, gap, rcond=1e-10)[0] if len(gaps) > 1 else np.zeros(0)
+        )
         mixed = np.diff(points, axis=0).T + damping * np.diff(gaps, axis=0).T
         x = x + (damping * gap - mixed @ weights).reshape(x.shape)
     raise ArithmeticError("the textbook solver found no equilibrium")
@@ -87,7 +88,12 @@ class Discrete:
         output = e.tfp.at(middle) * np.exp(e.alpha * x[0])
         wage, works = (1 - e.alpha) * output, np.clip((e.retirement.at(middle) - self.ages) / self.h, 0, 1)
         pension = e.replacement.at(middle) * wage
-        found = {"r": e.alpha * output / np.exp(x[0]) - e.delta, "wage": wage, "works": works, "pension": pension}
+        found = {
+            "r": e.alpha * output / np.exp(x[0]) - e.delta,
+            "wage": wage,
+            "works": works,
+            "pension": pension,
+        }
         found |= {"pay": (1 - x[1]) * wage * self.skill, "other": x[2] + (1 - works) * pension}
         return found | {"price": e.price.at(middle), "debts": e.debt.at(np.array([t, t + self.h]))}
 
@@ -130,10 +136,18 @@ class Discrete:
         e, weights = self.e, mass * np.exp(-self.e.n * self.ages)
         weights, (debt, later_debt) = weights / weights.sum(), terms["debts"]
         wealth, retired = weights * self.a[:, None], np.sum(weights * (1 - terms["works"]))
-        K, L, C = wealth.sum() - debt, np.sum(weights * terms["works"] * self.skill * hours), np.sum(weights * c)
-        due = terms["pension"] * retired + e.spending + (terms["r"] - e.n) * debt - (later_debt - debt) / self.h
+        K, L, C = (
+            wealth.sum() - debt,
+            np.sum(weights * terms["works"] * self.skill * hours),
+            np.sum(weights * c),
+        )
+        due = (
+            terms["pension"] * retired + e.spending + (terms["r"] - e.n) * debt - (later_debt - debt) / self.h
+        )
         tax = (due - (terms["price"] - 1) * C) / (terms["wage"] * L)
-        toil = 0 * c if e.frisch is None else terms["works"] * hours ** (1 + 1 / e.frisch) / (1 + 1 / e.frisch)
+        toil = (
+            0 * c if e.frisch is None else terms["works"] * hours ** (1 + 1 / e.frisch) / (1 + 1 / e.frisch)
+        )
         sums = [np.sum(mass * x, axis=(1, 2)) for x in (c ** (1 - e.gamma) / (1 - e.gamma), toil, c)]
         x = np.array([np.log(max(K, 0.1) / L), tax, np.sum(wealth * self.deaths)])
         found = {"K": K, "L": L, "C": C, "r": terms["r"], "tax": tax, "x": x}
@@ -160,7 +174,11 @@ class Discrete:
         dates = self.h * np.arange(round(horizon / self.h))
 
         def swept(x) -> list[dict]:
-            terms, plans, worth = [self.terms(*each) for each in zip(x, dates, strict=True)], [], after["worth"]
+            terms, plans, worth = (
+                [self.terms(*each) for each in zip(x, dates, strict=True)],
+                [],
+                after["worth"],
+            )
             for own in reversed(terms):
                 *plan, worth = self.chosen(np.roll(worth, -1, axis=0), own, everyone)
                 plans.append(plan)
@@ -175,7 +193,11 @@ class Discrete:
         names = ("K", "L", "C", "r", "tax", "by_age")
         found = {name: np.array([each[name] for each in path]) - before[name] for name in names}
         found["rest"] = {name: before[name] for name in names}
-        return found | {"t": dates, "ages": self.ages.ravel(), **self._gains(before, path + [after] * len(self.ages))}
+        return found | {
+            "t": dates,
+            "ages": self.ages.ravel(),
+            **self._gains(before, path + [after] * len(self.ages)),
+        }
 
     def _gains(self, before: dict, path: list[dict]) -> dict:
         count, gains = len(self.ages), []
@@ -183,18 +205,25 @@ class Discrete:
         for birth in births:
             left = np.arange(max(-birth, 0), count)
             new = np.array([path[birth + k]["utility"][k] - path[birth + k]["toil"][k] for k in left])
-            ratio = discounts[left] @ (new + before["toil"][left]) / (discounts[left] @ before["utility"][left])
+            ratio = (
+                discounts[left] @ (new + before["toil"][left]) / (discounts[left] @ before["utility"][left])
+            )
             gains.append(ratio ** (1 / (1 - self.e.gamma)) - 1)
         return {"births": self.h * births, "gain": np.array(gains)}
 
 
 def limit(e: Generations, periods, points: int, horizon: float, times, births, ages=()) -> list[dict]:
-    """From each two of the `periods`, which halve, the figures at those dates. The first period has so many `points`."""
+    """From each two of the `periods`, which halve, the figures at those dates. The first has so many `points`."""
     levels = []
     for k, h in enumerate(periods):
         path = Discrete(e, h, points * 2**k).transition(horizon)
         found = {name: np.interp(times, path["t"], path[name]) for name in ("K", "L", "C", "r", "tax")}
         found |= {f"rest.{name}": path["rest"][name] for name in found}
-        found["by_age"] = np.array([np.interp(ages, path["ages"], path["by_age"][round(t / h)]) for t in times])
+        found["by_age"] = np.array(
+            [np.interp(ages, path["ages"], path["by_age"][round(t / h)]) for t in times]
+        )
         levels.append(found | {"gain": np.interp(births, path["births"], path["gain"])})
-    return [{name: 2 * fine[name] - x for name, x in coarse.items()} for coarse, fine in zip(levels, levels[1:], strict=False)]
+    return [
+        {name: 2 * fine[name] - x for name, x in coarse.items()}
+        for coarse, fine in pairwise(levels)
+    ]

@@ -157,6 +157,18 @@ class CohortJacobians:
             jacobian[:, t, :, 1:] += jacobian[:, t - 1, :, :-1]
         return jacobian
 
+    def band(self, count: int) -> tuple[Array, int]:
+        """The same by diagonals: (output, t, driver, s - t + lags), and those `lags`, beyond which all are zero.
+
+        Entries with a negative s have no meaning.
+        """
+        news = self.fake_news(count)
+        lags = max(int(np.flatnonzero(news.any(axis=(0, 2, 3))).max(initial=0)), 1)
+        band = np.zeros((*news.shape[:3], lags + self.leads))
+        for t in range(min(lags + 1, count)):
+            band[:, t, :, lags - t : lags - t + self.leads] = news[:, t]
+        return band.cumsum(axis=1), lags
+
     def _renewed(self, totals: Array) -> Array:
         """The outputs (t, output, ...), from `totals` with the mass as a last output, under the agent's renewal."""
         outputs, mass = totals[:, :-1], totals[:, -1]

@@ -23,9 +23,11 @@ _IN_THE_LONGEST, _IN_THE_SHORTEST, _IN_A_SHOCK = 48, 16, 3
 _ROUND_STEPS = np.array([1.0, 1.25, 2.0, 2.5, 4.0, 5.0, 10.0])
 # To put the dates of so many breaks on dates of the path, to within this share of a step, the step may be changed by
 # a factor between the last two.
-_MOST_ALIGNED, _ON_A_DATE, _SHORTEST, _LONGEST = 8, 1e-5, 0.6, 1.25
+_MOST_ALIGNED, _ON_A_DATE, _SHORTEST, _LONGEST = 8, 1e-5, 0.55, 1.1
 # By itself the solver takes no more nodes times ages times dates, which take about half a minute, nor more dates.
 _MOST_WORK, _MOST_DATES = 6e7, 1200
+# Nodes times ages squared. The Jacobians then take about 200 MB for each input.
+_MOST_IN_A_JACOBIAN = 1e8
 # The first order is followed for so many lives after the last shock, to see where it has died away.
 _SCOUTED_LIVES = 4
 # The share of its peak that it may have left late in the path: well below what is warned of.
@@ -67,6 +69,10 @@ class Calendar(TimeGrid):
         else:
             self.plan = self._first_plan()
         require_room(self._work(self.plan), self.plan.steps)
+        ages = round(self._life * self.plan.steps / self.plan.horizon)
+        if agents and self._work(self.plan) * ages / self.plan.steps > _MOST_IN_A_JACOBIAN:
+            message = f"{ages:,} steps in a life are too many for the agents' Jacobians on this grid. Give fewer."
+            raise SolveError.at("task.steps", message, "too_large")
 
     def dates(self, plan: Plan) -> Array:
         return np.arange(plan.steps + 1) * plan.horizon / plan.steps

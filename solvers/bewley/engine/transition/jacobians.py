@@ -22,6 +22,8 @@ _FEWEST_DATES = 512
 # A step is short for `_lag` if it is well below this share of 1/rate: four years at a rate of 0.05. There the lag is
 # halved. On longer steps it would be no small correction, since agents spend much of an income within the step.
 _SHORT_STEP = 0.2
+# The Jacobians of cohorts are kept as a band from this many times as many dates as that is wide.
+_BANDED = 1.5
 # A finite difference in the news is this share of it.
 _NUDGE = 1e-6
 
@@ -162,14 +164,25 @@ class JacobianOfCohorts(PathJacobian):
     ) -> None:
         self._found, self._start, self._count = found, changes[0], count
         self._is_flow = ~np.array(is_stock)
-        by_step, later = found.matrix(count + 1)[..., :count], np.arange(1, count + 1)
+        band, lags = found.band(count + 1)
         for row in np.flatnonzero(is_stock):
             # After t = 0, a stock that reads an input itself is as the step before left it.
-            by_step[row, later[:-1], :, later[:-1]] -= found.direct[row]
-            by_step[row, later, :, later - 1] += found.direct[row]
-        by_step[self._is_flow, count] = 0
-        by_step = by_step.reshape(len(is_stock) * (count + 1), -1)
-        self.matrix = np.hstack([by_step, *map(self._column, changes[1:])])
+            band[row, 1:, :, lags] -= found.direct[row]
+            band[row, 1:, :, lags - 1] += found.direct[row]
+        band[self._is_flow, count] = 0
+        outputs, dates, drivers, width = band.shape
+        steps = np.arange(dates)[:, None, None] + np.arange(width) - lags
+        is_inside = np.broadcast_to((steps >= 0) & (steps < count), band.shape)
+        columns = np.broadcast_to(steps + count * np.arange(drivers)[:, None], band.shape)[is_inside]
+        pointers = np.append(0, is_inside.sum(axis=(2, 3)).cumsum())
+        by_step = sp.csr_array((band[is_inside], columns, pointers), shape=(outputs * dates, drivers * count))
+        whole = sp.csr_array(sp.hstack([by_step, *(sp.csr_array(self._column(x)) for x in changes[1:])]))
+        # Over many lives the band is narrow, and the work of its factors only grows as the dates do.
+        self._banded = whole if count > _BANDED * width else None
+        self.matrix = whole.toarray() if self._banded is None else whole  # type: ignore[assignment]
+
+    def sparse(self, sizes: Array) -> sp.csr_array | None:
+        return self._banded
 
     def _column(self, change: Array) -> Array:
         rows = self._found.unforced(change, self._count + 1)

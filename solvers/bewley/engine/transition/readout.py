@@ -98,8 +98,8 @@ class Extrapolation:
             gains.append(replace(coarse, series=gain))
         return gains
 
-    def _at(self, times: Array, first: int = 0) -> Series:
-        """From the run with that index, and the next."""
+    def plainly_at(self, times: Array, first: int = 0) -> Series:
+        """From the run with that index and the next, with no regard to jumps."""
         fine = self._runs[first].at(times)
         if first + 1 == len(self._runs):
             return fine
@@ -153,7 +153,7 @@ class Extrapolation:
         """
         dates = self._runs[-1].dates
         both = np.append(dates, times)
-        errors = self._errors(partial(self._at, both))
+        errors = self._errors(partial(self.plainly_at, both))
         table = np.reshape([*errors.values()], (len(errors), len(both)))
         near, own = table[:, : len(dates)], table[:, len(dates) :]
         if stretches is not None:

@@ -289,8 +289,10 @@ class PathReport:
             replace(run, series={name: run.series[f"residuals.{name}"] for name in names.checks})
             for run in self._runs
         ]
-        gaps = Extrapolation(runs).at(dates)
-        errors = Extrapolation(runs).errors_at(dates)
+        limit = Extrapolation(runs)
+        # A residual is all error, so beside its own range the gain of shorter steps can look like a jump.
+        plain, errors = limit.plainly_at(dates), limit.errors_at(dates)
+        gaps = {name: np.minimum(np.abs(x), np.abs(plain[name])) for name, x in limit.at(dates).items()}
         residuals, warnings = {}, []
         moved, rest = self._solved.records[0].by_step, dynamics.steady.values
         for name, formula in names.checks.items():
