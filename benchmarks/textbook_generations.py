@@ -14,6 +14,8 @@ from scipy.linalg import expm
 
 # Marginal utility at the borrowing limit, as multiples of that at which the limit starts to bind.
 _BOUND = np.geomspace(3000, 1.02, 40)[:, None]
+# No wealth is as large.
+_FAR = 1e3
 
 
 class Policy(NamedTuple):
@@ -70,6 +72,14 @@ def _fixed_point(update: Callable, x, damping: float = 0.3):
     raise ArithmeticError("the textbook solver found no equilibrium")
 
 
+def _interpolated(a, starts, *arrays) -> list:
+    """Each of the `arrays` at the wealth `a`, from the `starts`. All ages and states are laid end to end."""
+    rows = starts.swapaxes(1, 2).clip(-_FAR, _FAR)
+    shifts = 3 * _FAR * np.arange(rows[..., 0].size).reshape(*rows.shape[:2], 1)
+    wanted, known = a.clip(rows[..., :1], rows[..., -1:]) + shifts, (rows + shifts).ravel()
+    return [np.interp(wanted, known, x.swapaxes(1, 2).ravel()).swapaxes(1, 2) for x in arrays]
+
+
 class Discrete:
     """The economy `e` in periods of length `h`. Arrays are by age, node and state."""
 
@@ -113,10 +123,7 @@ class Discrete:
 
         spent = terms["price"] * (terms["price"] * worth) ** (-1 / e.gamma)
         starts = (kept + h * (spent - earned(worth) - terms["other"][rows])) / growth
-        found = np.empty((3, len(worth), len(self.a), worth.shape[2]))
-        for k, j in np.ndindex(len(worth), worth.shape[2]):
-            found[0, k, :, j] = np.interp(self.a, starts[k, :, j], kept[k, :, 0])
-            found[1, k, :, j] = np.interp(self.a, starts[k, :, j], spent[k, :, j])
+        found = _interpolated(self.a, starts, np.broadcast_to(kept, starts.shape), spent)
         worth = (found[1] / terms["price"]) ** -e.gamma / terms["price"]
         hours = 1.0 + 0 * worth if e.frisch is None else (worth * pay) ** e.frisch
         spent = (growth * self.a[:, None] - found[0]) / h + works * pay * hours + terms["other"][rows]
@@ -223,7 +230,4 @@ def limit(e: Generations, periods, points: int, horizon: float, times, births, a
             [np.interp(ages, path["ages"], path["by_age"][round(t / h)]) for t in times]
         )
         levels.append(found | {"gain": np.interp(births, path["births"], path["gain"])})
-    return [
-        {name: 2 * fine[name] - x for name, x in coarse.items()}
-        for coarse, fine in pairwise(levels)
-    ]
+    return [{name: 2 * fine[name] - x for name, x in coarse.items()} for coarse, fine in pairwise(levels)]

@@ -11,26 +11,14 @@ from bewley.engine.transition import checkpoints
 from bewley.specs.paths import replaced
 from tests.solvers.economies import NO_ERRORS, codes, crra, poisson, refusal, transition
 
-# Short lives keep the textbook solver quick. Their mortality and earnings are steep to match.
-SHORT = Generations(
-    life=16,
-    rho=0.03,
-    hump=(0.1, 0.006),
-    frailty=(0.004, 0.25),
-    n=0.02,
-    delta=0.1,
-    spending=0.1,
-    replacement=Policy(0.3, 0.3),
-    retirement=Policy(11.3, 11.3),
-    top=12,
-)
-TIMES, BIRTHS, AGES = [0, 2, 6, 12], [-13, -8, -4, 0, 5], [2, 6, 14]
-CUT = SHORT._replace(replacement=Policy(0.3, 0.1))
+USUAL = Generations(life=48, spending=0.1, retirement=Policy(36.3, 36.3), frailty=(0.001, 0.09), top=50)
+TIMES, BIRTHS, AGES = [0, 4, 16, 32], [-42, -24, -12, 0, 12], [8, 20, 44]
+CUT = USUAL._replace(replacement=Policy(0.4, 0.15))
 REFORMS = {
-    "an announced cut in pensions": SHORT._replace(replacement=Policy(0.3, 0.05, after=4)),
-    "later retirement, with hours": SHORT._replace(frisch=0.6, retirement=Policy(11.3, 12.9, over=8)),
-    "debt": SHORT._replace(debt=Policy(0.1, 0.4, over=4)),
-    "a tax on consumption, with hours": SHORT._replace(frisch=0.6, price=Policy(1.0, 1.1)),
+    "an announced cut in pensions": USUAL._replace(replacement=Policy(0.4, 0.1, after=8)),
+    "later retirement, with hours": USUAL._replace(frisch=0.6, retirement=Policy(36, 40, over=24)),
+    "debt": USUAL._replace(debt=Policy(0.3, 1.0, over=12)),
+    "a tax on consumption, with hours": USUAL._replace(frisch=0.6, price=Policy(1.0, 1.1)),
 }
 
 
@@ -39,7 +27,7 @@ def test_a_reform_is_that_of_a_textbook_solver(name):
     """With mortality, estates that are handed back, and a growing population."""
     economy = REFORMS[name]
     result = solve(stated(economy, times=TIMES, cohorts=BIRTHS) | NO_ERRORS)
-    (truth,) = limit(economy, (0.5, 0.25), 40, 36, TIMES, BIRTHS, AGES)
+    (truth,) = limit(economy, (2, 1), 40, 96, TIMES, BIRTHS, AGES)
     by_age = result["agents.hh.by_age"]
     found = {name: result[f"deviations.{name}"] for name in ("K", "C", "r", "tax")}
     found["gain"] = result["agents.hh.welfare.by_cohort.gain"]
@@ -94,7 +82,8 @@ def test_gains_by_node_are_those_of_a_riskless_household_in_closed_form():
     result = solve(spec | NO_ERRORS | transition(changes={"parameters.wage": 1.1}))["agents.hh"]
     age, wealth = result["grids"]["age"][:, None], result["grids"]["a"]
     earnings = (1 - np.exp(-0.03 * np.maximum(30.3 - age, 0))) / 0.03
-    is_held = (result["distribution"]["mass"][..., 0] > 1e-4) & (age < 38)
+    # Between the path's steps of age gains are interpolated, which rounds off the kink at retirement.
+    is_held = (result["distribution"]["mass"][..., 0] > 1e-4) & (np.abs(age - 30.3) > 2)
     gains = 0.1 * earnings / (earnings + wealth + 1e-12)
     np.testing.assert_allclose(result["welfare"]["gain"][..., 0][is_held], gains[is_held], atol=2e-3)
 
@@ -114,10 +103,10 @@ def test_a_retirement_age_between_steps_of_age_counts_for_its_share_of_the_step(
 def test_agents_with_other_lives_follow_the_economy_as_they_would_its_prices():
     """One lives for a time that no step divides, and one for ever. Both hold some of the capital."""
     saver = {"model": "household", "r": "r", "income": poisson([0.3, 0.9], [[0, 0.3], [0.3, 0]])} | crra(2)
-    life = {"length": 9.7, "retirement": {"age": 7, "pension": 0.1}}
-    others = {"brief": saver | {"rho": 0.03, "life_cycle": life}, "dynasty": saver | {"rho": 0.3}}
+    life = {"length": 29.7, "retirement": {"age": 21, "pension": 0.1}}
+    others = {"brief": saver | {"rho": 0.03, "life_cycle": life}, "dynasty": saver | {"rho": 0.09}}
     spec = (
-        stated(CUT, times=np.arange(0, 30, 0.25).tolist(), cohorts=[-12, -5, 3]) | NO_ERRORS | {"checks": {}}
+        stated(CUT, times=np.arange(0, 70, 2.0).tolist(), cohorts=[-40, -15, 9]) | NO_ERRORS | {"checks": {}}
     )
     spec["agents"] |= others
     spec["equations"]["capital"] += " + 0.3*(brief.assets + dynasty.assets)"
@@ -125,14 +114,16 @@ def test_agents_with_other_lives_follow_the_economy_as_they_would_its_prices():
     t, r, old, new = (result[path] for path in ("paths.t", "paths.r", "aggregates.r", "after.aggregates.r"))
     shock = {"parameter": "r", "times": t.tolist(), "path": [*(r[1:] + r[:-1]) / 2, new]}
     for name, agent in others.items():
-        alone = solve(agent | {"r": old} | transition(changes={"r": new}, shocks=[shock], times=[2, 5, 15]))
-        own = np.interp([2, 5, 15], t, result[f"agents.{name}.deviations.assets"])
+        alone = solve(
+            agent | {"r": old} | NO_ERRORS | transition(changes={"r": new}, shocks=[shock], times=[5, 15, 40])
+        )
+        own = np.interp([5, 15, 40], t, result[f"agents.{name}.deviations.assets"])
         np.testing.assert_allclose(own, alone["deviations.assets"], atol=0.03 * np.abs(own).max())
     assert np.isnan(result["agents.brief.welfare.by_cohort.gain"]).tolist() == [True, False, False]
 
 
 def test_checkpoints_give_the_same_path_with_debt_up_to_a_natural_limit(monkeypatch):
-    spec = replaced(stated(CUT, horizon=32, steps=32), "agents.hh.borrowing_limit", -0.5) | NO_ERRORS
+    spec = replaced(stated(CUT, horizon=96, steps=32), "agents.hh.borrowing_limit", -0.5) | NO_ERRORS
     whole = solve(spec)
     monkeypatch.setattr(checkpoints, "_MOST_HELD", 1)
     stretches = solve(spec)
@@ -141,17 +132,17 @@ def test_checkpoints_give_the_same_path_with_debt_up_to_a_natural_limit(monkeypa
 
 
 def test_debt_that_jumps_at_a_date_has_no_path():
-    error = refusal(stated(SHORT._replace(debt=Policy(0.1, 0.3, after=4))))
+    error = refusal(stated(USUAL._replace(debt=Policy(0.3, 0.8, after=8))))
     assert error.code == "no_solution" and "spike" in str(error)
 
 
 @pytest.mark.parametrize(
     ("edits", "pointer"),
     [
-        ({"task.cohorts": [-16, 0]}, "/task/cohorts/0"),
+        ({"task.cohorts": [-48, 0]}, "/task/cohorts/0"),
         ({"task.cohorts": [0, 50], "task.horizon": 40}, "/task/cohorts"),
-        ({"task.horizon": 32, "task.steps": 4000}, "/task/steps"),
-        ({"agents.hh.life_cycle.length": "16 + replacement"}, "/agents/hh/life_cycle"),
+        ({"task.horizon": 96, "task.steps": 4000}, "/task/steps"),
+        ({"agents.hh.life_cycle.length": "48 + replacement"}, "/agents/hh/life_cycle"),
     ],
 )
 def test_what_cohorts_cannot_do_is_refused_by_name(edits, pointer):

@@ -96,7 +96,8 @@ class NaturalLimits:
         self.ends[-1] = limit if spec.life.bequest is not None else max(limit, 0.0)
         if later is not None:
             self.ends[substeps.firsts[1:-1] - 1] = later[1:]
-        if spec.has_only_wages and not self.ends.any():
+        is_owed_nothing = not isinstance(spec.transfer, str) and (spec.transfer or 0) >= 0
+        if limit == 0 and is_owed_nothing and not self.ends.any():
             return
         # Most substeps need not look beyond the spec's limit, which one pass shows.
         is_tight = self._natural(range(count), self.ends) > limit

@@ -115,7 +115,8 @@ def allowed_gap(solution: SteadyStateSolution, check: str) -> float:
     size = steady.size_of(dual(steady.problem.system.names.checks[check], steady.everything)[1]) or 1.0
     error = solution.whole.error(f"residuals.{check}")
     # Steps of age break an identity by up to one step's share of a life, unless that has been measured.
-    lives = [] if math.isfinite(error) else [block.spec.age_grid for block in steady.blocks.values()]
+    is_measured = steady.problem.system.spec.solver.estimate_error and math.isfinite(error)
+    lives = [] if is_measured else [block.spec.age_grid for block in steady.blocks.values()]
     share += max((1 / life.steps for life in lives if life), default=0.0)
     return float(share * size + _GRID_ERRORS * (error if math.isfinite(error) else 0.0))
 

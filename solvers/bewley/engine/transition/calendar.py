@@ -71,7 +71,9 @@ class Calendar(TimeGrid):
         require_room(self._work(self.plan), self.plan.steps)
         ages = round(self._life * self.plan.steps / self.plan.horizon)
         if agents and self._work(self.plan) * ages / self.plan.steps > _MOST_IN_A_JACOBIAN:
-            message = f"{ages:,} steps in a life are too many for the agents' Jacobians on this grid. Give fewer."
+            message = (
+                f"{ages:,} steps in a life are too many for the agents' Jacobians on this grid. Give fewer."
+            )
             raise SolveError.at("task.steps", message, "too_large")
 
     def dates(self, plan: Plan) -> Array:

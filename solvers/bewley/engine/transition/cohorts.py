@@ -90,7 +90,7 @@ def require_room(work: float, dates: int) -> None:
 def last_shock(shocks: ShockPaths, life: float) -> float:
     """The date by which all shocks are over."""
     dates = np.linspace(0, MOST_LIVES * life, _SAMPLED_DATES)
-    last = 0.0
+    last = max((t for shock in shocks.task.shocks for t in shock.times or ()), default=0.0)
     for index, (path, left) in enumerate(_shares_left(shocks, dates).items()):
         if left[-1] > _OVER:
             message = f"does not return to the long-run value of {path}. Put its limit in 'changes', or give a horizon."

@@ -235,15 +235,21 @@ class PathLevels:
         return replace(plan, steps=steps, dates=tuple(dates.tolist()), excess=excess)
 
     def _better_calendar(self, calendar: Calendar) -> Plan:
-        """Halving the steps doubles the ages too, so by default the goal is that of a path which takes seconds."""
+        """Halving the steps doubles the ages too, so by default it is done only for an error that is warned of."""
         plan, task, spec = self.plan, self.transition.task, self.transition.system.spec
         if task.horizon is None and self.unsettled[1] > SETTLED and (longer := calendar.longer(plan)) != plan:
             return longer
-        goal = (
-            self._steps.goal * spec.accuracy / spec.default_accuracy if spec.solver.accuracy else _DEAR_GOAL
+        goal = self._steps.goal * spec.accuracy / spec.default_accuracy if spec.solver.accuracy else COARSE
+        if (
+            task.step_count
+            or len(self.records) < 2
+            or not (excess := self.time_error[1] / min(goal, COARSE)) > 1
+        ):
+            return plan
+        is_stalled = excess > plan.excess / _MARGIN
+        return (
+            plan if is_stalled or (finer := calendar.finer(plan)) == plan else replace(finer, excess=excess)
         )
-        is_coarse = len(self.records) > 1 and not task.step_count and self.time_error[1] > min(goal, COARSE)
-        return calendar.finer(plan) if is_coarse else plan
 
     def require_useful(self) -> None:
         """Refuse a path that the solver's own steps, at their shortest, do not follow."""

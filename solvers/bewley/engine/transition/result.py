@@ -9,7 +9,6 @@ import numpy as np
 from bewley.blocks.block import AGE
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.ends import Ends
-from bewley.engine.dynamics.surprises import Surprises
 from bewley.engine.linear.result import errors_of
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import allowed_gap, described, failed_check, filled, of_agent
@@ -38,8 +37,6 @@ _LESS_REST = "-"
 # A check may fail by this multiple of its time error, and this share of the movement of its terms, which is about the
 # steps' goal. Where that error is not measured, it may fail by the last share of them.
 _CHECK_ERRORS, _CHECK_SHARE, _UNMEASURED_SHARE = 3, 3e-3, 0.1
-# A jump of less than this share of a movement is no more than the steps' error.
-_SLIGHT = 1e-3
 
 
 class PathReport:
@@ -317,8 +314,6 @@ class PathReport:
     def _warnings(self) -> Warnings:
         solved = self._solved
         warnings = solved.time_grid.warnings + missed_shocks(self._transition.shocks, self._dates)
-        if self._transition.is_on_calendar:
-            warnings += Surprises(self._transition.dynamics).warnings(self._jumped())
         for name, block_path in solved.solver.block_paths.items():
             path = block_path.path
             tops = top_warnings(self._ends.before.specs[name], path.blocks[0], path.fullest)
@@ -340,16 +335,6 @@ class PathReport:
             message = f"Null at some dates for {listed}: a formula or an agent has no value there."
             warnings.append(warning("undefined_statistic", message))
         return warnings
-
-    def _jumped(self) -> list[str]:
-        """Those of the names under d() that jump at the news by a share of their movement that could matter."""
-        record = self._solved.records[0]
-        old = record.solver.transition.old
-        moves = {
-            name: np.abs(np.ravel(record.by_date[name]) - old[name])
-            for name in self._transition.dynamics.differentiated
-        }
-        return [name for name, x in moves.items() if x[0] > _SLIGHT * x.max()]
 
     def _coarse_steps(self) -> str:
         """Why the steps are too long, if they are."""
