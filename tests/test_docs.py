@@ -103,8 +103,18 @@ def test_the_calls_from_other_languages_run(server, tmp_path, language, program)
 def test_the_estimate_reads_its_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(bewley.example("estimate")["task"]["data"]["series"]).to_csv("quarters.csv")
-    result = run_python(blocks("docs/data.md", "python")[0], tmp_path)["result"]
+    result = run_python(blocks("docs/estimation.md", "python")[0], tmp_path)["result"]
     assert abs(result["estimated.parameters.kappa"] - 0.15) < 2 * result["standard_errors.parameters.kappa"]
+
+
+def test_the_tutorial_on_history_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "docs/accounts.csv", tmp_path)
+    run_python("\n".join(blocks("docs/history.md", "python")), tmp_path)
+    heading, *printed = blocks("docs/history.md", "")
+    assert text_of("docs/accounts.csv").startswith(heading)
+    assert capsys.readouterr().out == "".join(printed)
+    assert len(pd.read_csv("history.csv")) == 100
 
 
 def test_the_tutorial_prints_its_table(tmp_path, capsys):

@@ -222,3 +222,32 @@ def test_a_frame_and_a_file_give_the_same_likelihood_here_and_on_a_server(server
             ] * 2
     data["series"] = str(tmp_path / "data.csv")
     assert "reads no file" in server.http.post("/v1/solve", json=spec).json()["detail"]
+
+
+OFFICE = "National accounts\nQuarter,Real GDP,Exports,Rate (%),i\n2000Q2,101.5,7 p,1.5,9\n2000Q1,100,6,,8\n"
+
+
+def test_columns_choose_and_name_the_series(tmp_path):
+    columns, expected = {"gap": "real gdp", "i": "Rate (%)"}, {"gap": [100, 101.5], "i": [None, 1.5]}
+    assert read(tmp_path, OFFICE, columns=columns) == expected
+    frame = pd.read_csv(tmp_path / "data.csv", skiprows=1, index_col=0)
+    assert series_of(frame, columns=columns) == expected
+    twice = read(tmp_path, OFFICE, columns={"gap": "Real GDP", "i": "Real GDP"})
+    assert twice["gap"] == twice["i"] == expected["gap"]
+
+
+def test_a_column_that_the_file_lacks_is_named(tmp_path):
+    with pytest.raises(DataError, match=r"has no column 'Real GNP'\. Did you mean 'Real GDP'"):
+        read(tmp_path, OFFICE, columns={"gap": "Real GNP"})
+
+
+@pytest.mark.parametrize(
+    "cell", ["-1,209,069.3", "-1.209.069,3", "-1 209\N{NO-BREAK SPACE}069,3", "-1'209'069.3"]
+)
+def test_marks_of_thousands_that_can_be_nothing_else_are_read(tmp_path, cell):
+    assert read(tmp_path, f"gap;i\n{cell};1\n7;2\n")["gap"] == [-1209069.3, 7]
+
+
+def test_a_number_that_is_ambiguous_beside_those_is_still_refused(tmp_path):
+    with pytest.raises(DataError, match="could be 9069 or"):
+        read(tmp_path, 'gap,i\n"9,100.5",1\n"9,069",2\n')

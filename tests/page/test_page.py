@@ -44,6 +44,18 @@ def test_every_example_solves_with_no_console_error(visitor, server):
         assert visitor.errors == [], name
 
 
+def test_a_posterior_shows_its_moments_and_its_marginal_likelihood(visitor, server):
+    visitor.pick("posterior")
+    visitor.solve()
+    found = newest_result(server, "posterior.mean,simulation_error")
+    mean, error = (
+        each["posterior"]["mean"]["task"]["shocks"]["money"]["reversion"]
+        for each in (found, found["simulation_error"])
+    )
+    assert visitor.row("task.shocks.money.reversion")[0] == cell(mean, error)
+    assert all(text in visitor["body"].inner_text() for text in ("log_marginal_likelihood", "8 ahead"))
+
+
 def test_a_calibration_shows_its_unknowns_and_errors(visitor, server):
     visitor.pick("calibration")
     visitor.solve()

@@ -152,9 +152,9 @@ def test_the_time_limit_covers_all_rounds_together(cluster, tmp_path):
 
 
 def with_priors(draws):
-    spec = load_example("posterior")
+    spec = load_example("estimate")
     priors = {"parameters.phi": {"type": "uniform", "low": 0.9, "high": 1.6}}  # some of which have many paths
-    return spec | {"task": spec["task"] | {"priors": priors, "draws": draws}}
+    return spec | {"task": spec["task"] | {"unknowns": {}, "priors": priors, "draws": draws, "chains": 4}}
 
 
 def test_a_posterior_s_chains_are_shared_and_a_kill_changes_no_draw(cluster):
@@ -164,8 +164,7 @@ def test_a_posterior_s_chains_are_shared_and_a_kill_changes_no_draw(cluster):
     def parts():
         return [each for each in cluster.starts() if each["job"] == path[-32:]]
 
-    # Once the chains have begun, so that each step of the study is the same as in this process.
-    until(lambda: ((api.job(path)["progress"] or {}).get("fraction") or 0) > 0.45)
+    until(lambda: ((api.job(path)["progress"] or {}).get("fraction") or 0) > 0.3)  # the chains have begun
     owners = {each.pid: (worker, each) for worker in cluster.workers for each in worker.solvers()}
     worker, process = owners[int(parts()[-1]["pid"])]
     warmed = sum(each["message"] == "warm" for each in worker.events())

@@ -6,9 +6,16 @@ from scipy.stats import multivariate_normal
 
 from benchmarks.estimation import HANK_SHOCKS, estimating, hank, samples
 from bewley import solve
+from bewley.engine.linear.aggregate_shocks import baseline
 from bewley.engine.linear.economy import LinearEconomy
 from bewley.engine.linear.verdicts import NoUniquePathError
 from bewley.example_specs import load_example
+from bewley.models.compiler import compiled
+from bewley.models.validation import parse_spec
+from bewley.runtime.progress import Monitor
+from bewley.studies.estimate.likelihood import Likelihood
+from bewley.studies.estimate.structural_model import StructuralModel
+from bewley.studies.estimate.unknowns import Unknowns
 from tests.solvers.economies import codes, refusal
 
 SPEC = load_example("estimate")
@@ -100,6 +107,24 @@ def test_a_hank_s_shocks_are_recovered_with_its_jacobians_taken_once():
             assert abs(result[f"estimated.{path}"] - shock[field]) < 2.5 * result[f"standard_errors.{path}"]
             assert result[f"grid_error.estimated.{path}"] < 0.1 * result[f"standard_errors.{path}"]
     assert result["diagnostics.iterations.jacobian"] < 1.5 * solve(hank())["diagnostics.iterations.jacobian"]
+
+
+def test_an_agent_s_own_field_is_estimated_on_the_grid_that_suits_its_estimate():
+    spec, path = load_example("posterior"), "agents.hh.utility.gamma"
+    task = {"priors": {}, "draws": 0, "forecast": 0, "unknowns": {path: [1, 4]}}
+    result = solve(changed(spec, **task) | {"solver": {"estimate_error": False}})
+    assert abs(result[f"estimated.{path}"] - 2) < 2 * result[f"standard_errors.{path}"]
+    assert result[f"spec.{path}"] == result[f"estimated.{path}"]
+
+
+def test_the_likelihood_is_the_same_after_values_that_are_refused():
+    checked = parse_spec(
+        changed(load_example("posterior"), priors={}, draws=0, unknowns={"parameters.phi": [0, 2]})
+    )
+    rest = baseline(compiled(checked), Monitor())[0].before.steady
+    used, new = (Likelihood(StructuralModel(rest, checked.task, Unknowns(checked.task))) for _ in range(2))
+    assert used.by_date({"parameters.phi": 0.5}).sum() == -np.inf
+    assert used.by_date({"parameters.phi": 1.4}).tolist() == new.by_date({"parameters.phi": 1.4}).tolist()
 
 
 def test_indeterminate_values_are_passed_over_even_as_the_start():

@@ -13,6 +13,12 @@ _DECORATED = re.compile(
     r"\W{0,2}((\d{1,3}([,.'\s]\d{3})+|\d+)([.,]\d*)?(e[-+]?\d+)?\W*[a-z]{0,2}|inf(inity)?)"
 )
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# Marks of thousands that can be nothing else: spaces or apostrophes, or one mark where the other is the decimal one.
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(([ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]\d{3})+([.,]\d+)?"
+    r"|(,\d{3})+\.\d+|(\.\d{3})+,\d+)",
+    re.ASCII,
+)
 
 # For each series, its cells with their places.
 Columns = dict[str, list[tuple[str, str]]]
@@ -39,8 +45,15 @@ def number(cell: str) -> float:
     return float(_plain(cell).replace(",", "."))
 
 
+def _ungrouped(cell: str) -> str:
+    if not _GROUPED.fullmatch(_plain(cell)):
+        return cell
+    return re.sub(r"[.,](?=.*[.,])|[^\d.,+-]", "", _plain(cell))
+
+
 def numbers(columns: Columns, separator: str) -> dict[str, list[float | None]]:
     """Each column's numbers, with None for a missing one. Raises DataError at a cell that is neither."""
+    columns = {name: [(place, _ungrouped(cell)) for place, cell in cells] for name, cells in columns.items()}
     for name, cells in columns.items():
         for place, cell in cells:
             if not (is_missing(cell) or (is_number(cell) and math.isfinite(number(cell)))):

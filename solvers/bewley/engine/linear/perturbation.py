@@ -159,6 +159,14 @@ class Perturbation:
         """Whether an agent's fit holds only for the task's own reversions."""
         return any(map(self._economy.reads_future, self._economy.linearizations))
 
+    @property
+    def fit_sizes(self) -> list[int]:
+        """How many coordinates each agent's fit has. The determinacy test may add some."""
+        return [
+            len(x.forward) + len(x.backward)
+            for x in (each.reduced() for each in self._economy.linearizations.values())
+        ]
+
     def shares_agents(self, other: "Perturbation") -> bool:
         own, others = self._economy.linearizations, other._economy.linearizations
         return all(own[name] is others[name] for name in own)
@@ -185,10 +193,14 @@ class Perturbation:
 
     def any_reversion(self, reversions: Sequence[float]) -> AnyReversion | None:
         """A quick way to that `motion` at all other `reversions`, or None where each needs a solve of its own."""
-        if self._reads_figures or self.reads_future:
+        if self.reads_future:
             return None
         self.solve(reversions)
-        if self._path.saddle.lasting or not all(name in self._forms for _, name in self.series):
+        if (
+            self._reads_figures
+            or self._path.saddle.lasting
+            or not all(name in self._forms for _, name in self.series)
+        ):
             return None
         series = np.stack([self._forms[name] for _, name in self.series], axis=1)
         return AnyReversion(self._path, series, self._impulses())

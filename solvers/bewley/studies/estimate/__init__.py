@@ -30,7 +30,7 @@ from bewley.specs.data import Estimate
 from bewley.specs.paths import replaced
 from bewley.studies.estimate.history import histories
 from bewley.studies.estimate.likelihood import Likelihood
-from bewley.studies.estimate.peaks import ROUGH, highest_peaks, rivals
+from bewley.studies.estimate.peaks import ROUGH, SAME_HEIGHT, highest_peaks, rivals
 from bewley.studies.estimate.precision import Precision
 from bewley.studies.estimate.structural_model import StructuralModel
 from bewley.studies.estimate.unknowns import Unknowns
@@ -58,9 +58,10 @@ class _Estimation:
         """With no `values`, at the spec's own."""
         own = {path: x for path, x in values.items() if path in self.task.structural}
         if (key := tuple(own.values())) not in self._baselines:
-            self._baselines[key] = baseline(
-                self._system.recompiled(_with(self._system.spec, own)), self._monitor
-            )
+            system = self._system.recompiled(_with(self._system.spec, own))
+            for path in own:  # an agent's own field becomes a parameter only once it is asked for
+                system.symbol(path)
+            self._baselines[key] = baseline(system, self._monitor)
         return self._baselines[key]
 
     def likelihood_on(self, rest: SteadyState) -> Likelihood:
@@ -123,9 +124,12 @@ def estimate(system: System, monitor: Monitor) -> Tree:
             best = maximise_likelihood(likelihood.terms, best.point, ROUGH, [])
         precision, values = Precision(likelihood, best), box.values(best.point)
         (ends, tree), fitted = estimation.baseline(values), likelihood.filtered(values)
-        notes += (
-            precision.warnings + rivals(likelihood, best, others) + _misfits(task, likelihood.data, fitted)
-        )
+        if any(note["code"] == "flat_likelihood" for note in precision.warnings):
+            others = [
+                each for each in others if best.height - each.height > SAME_HEIGHT
+            ]  # not those on its ridge
+        notes += precision.warnings + rivals(likelihood, best, others)
+        notes += _misfits(task, likelihood.data, fitted)
         notes += likelihood.model.warnings()
         history, doubts = histories(likelihood, values)
     tree["spec"] = _with(tree["spec"], {path: x for path, x in values.items() if path in task.own_values})

@@ -17,7 +17,7 @@ FINE, ROUGH = 0.05, 0.25
 # Another peak is named if its log likelihood is within this of the highest.
 _RIVAL = 2.0
 # Peaks are one if their log likelihoods are within the first, or if they are within so many spans in every unknown.
-_SAME_HEIGHT, _SAME_PLACE = 0.02, 20
+SAME_HEIGHT, _SAME_PLACE = 0.02, 20
 # Latin hypercubes are drawn while most of the box has no likelihood. The search starts from the best of their points.
 _MOST_HYPERCUBES, _MOST_CLIMBS = 8, 6
 
@@ -53,7 +53,7 @@ def highest_peaks(likelihood: Likelihood, given: Array) -> list[LocalMaximum]:
     for point in points:
         if repeats:
             peak = maximise_likelihood(likelihood.terms, point, share, peaks)
-            if any(abs(peak.height - other.height) < _SAME_HEIGHT for other in peaks):
+            if any(abs(peak.height - other.height) < SAME_HEIGHT for other in peaks):
                 repeats -= 1
             else:
                 peaks.append(peak)

@@ -1,7 +1,7 @@
 """An economy's first-order motion as a function of the values that are estimated, on grids that stay as they are."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.ends import stilled
@@ -17,19 +17,19 @@ from bewley.studies.estimate.unknowns import Unknowns
 
 
 class _Structure:
-    """The economy at one set of values of the structural unknowns."""
+    """The economy at one set of values of the structural unknowns, solved once at the same `reversions` as any other.
+
+    So the likelihood does not depend on the order in which it is asked for.
+    """
 
     def __init__(self, rest: SteadyState, perturbation: Perturbation, reversions: list[float]) -> None:
-        self.rest, self.perturbation, self._reversions = rest, perturbation, reversions
-
-    @cached_property
-    def quick(self) -> AnyReversion | SolveError | None:
-        """It comes from the same reversions whichever are asked for first, so that the likelihood is smooth."""
+        self.rest, self.perturbation = rest, perturbation
+        self.quick: AnyReversion | SolveError | None = None
         try:
-            return self.perturbation.any_reversion(self._reversions)
+            self.quick = perturbation.any_reversion(reversions)
         except SolveError as error:
-            self.rest.problem.monitor.tolerate(error)
-            return error.with_traceback(None)
+            rest.problem.monitor.tolerate(error)
+            self.quick = error.with_traceback(None)
 
 
 class StructuralModel:
@@ -43,22 +43,34 @@ class StructuralModel:
         self._reversions = [min(max(given[path], ends[0]), ends[-1]) for path, ends in ranges.items()]
         # Agents are fitted for the fastest shocks that may come.
         self._fastest = task.responses_to([ends[-1] for ends in ranges.values()])
-        self._first = self._latest = Perturbation(rest, self._fastest, self._series)
-        self.is_noisy = self._first.reads_statistics
+        self._fit_agents()
+        self._latest = self._first.perturbation
+        self.is_noisy = self._latest.reads_statistics
         """Whether agents have had to be fitted again, so that the motion is not quite smooth in the unknowns."""
         # A central difference in every structural unknown, and its centre, stay at hand.
         self._at = lru_cache(2 * len(self._symbols) + 2)(self._solved)
+
+    def _fit_agents(self) -> None:
+        """At the spec's own values, with the determinacy test, so that any sharpening that it asks for is kept."""
+        perturbation = Perturbation(self.rest, self._fastest, self._series)
+        self._first = _Structure(self.rest, perturbation, self._reversions)
+        self._sizes = perturbation.fit_sizes
 
     def _solved(self, values: tuple[float, ...]) -> _Structure:
         given, first = dict(zip(self._symbols, values, strict=True)), self.rest
         first.problem.monitor.count("linear solves")
         if all(first.values[symbol] == x for symbol, x in given.items()):
-            return _Structure(first, self._first, self._reversions)
+            return self._first
+        like = self._first.perturbation
         problem = SteadyStateProblem(first.problem.system, first.problem.monitor, given)
         rest = stilled(solve_on_grids(problem, first.blocks, first))
-        perturbation = Perturbation(rest, self._fastest, self._series, self._first)
-        self.is_noisy |= not perturbation.shares_agents(self._first)
-        return _Structure(rest, perturbation, self._reversions)
+        structure = _Structure(rest, Perturbation(rest, self._fastest, self._series, like), self._reversions)
+        self.is_noisy |= not structure.perturbation.shares_agents(like)
+        # A refusal sharpens the fits that are shared. Left so, they would make all later likelihoods jump.
+        if like.fit_sizes != self._sizes:
+            self._at.cache_clear()
+            self._fit_agents()
+        return structure
 
     def is_quick(self, values: tuple[float, ...]) -> bool:
         """Whether one solve serves all reversions at those `values`."""
