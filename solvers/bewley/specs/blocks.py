@@ -99,13 +99,23 @@ class LifeCycle(Part):
         """For the steps between those ages: the share that comes before retirement, and mean `earnings` over that."""
         used = parse_formula(self.earnings).names
         known = tuple((name, x) for name, x in parameters.items() if name in used)
-        ends = np.minimum(edges, self.retirement.age) if self.retirement else edges
-        totals, spans = np.interp(ends, *_earnings_to_date(self.earnings, self.length, known)), np.diff(ends)
-        return spans / np.diff(edges), np.diff(totals) / np.where(spans > 0, spans, np.inf)
+        retirement = self.retirement.age if self.retirement else self.length
+        return _profile(self.earnings, self.length, known, retirement, edges.astype(float).tobytes())
 
     @property
     def pension(self) -> float:
         return self.retirement.pension if self.retirement else 0.0
+
+
+@lru_cache(maxsize=32)
+def _profile(
+    earnings: float | str, length: float, known: tuple[tuple[str, float], ...], retirement: float, ages: bytes
+) -> tuple[Array, Array]:
+    """The dates of a path mostly share it."""
+    edges = np.frombuffer(ages)
+    ends = np.minimum(edges, retirement) if retirement < length else edges
+    totals, spans = np.interp(ends, *_earnings_to_date(earnings, length, known)), np.diff(ends)
+    return spans / np.diff(edges), np.diff(totals) / np.where(spans > 0, spans, np.inf)
 
 
 @lru_cache(maxsize=32)

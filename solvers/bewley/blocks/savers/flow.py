@@ -20,6 +20,8 @@ from bewley.specs.earners import EarnerSpec
 from bewley.specs.savers import SaverSpec
 from bewley.specs.utility import recursive_aversion
 
+_NOTHING = np.zeros(1)
+
 
 def work_of(spec: EarnerSpec, budget: Budget, wage: float) -> Work:
     """Under a progressive tax, pay is linear in a power of hours, and their cost is another power of that."""
@@ -127,9 +129,15 @@ class Flow(Earnings):
         if self._wealth is not None:
             if "a" in parse_formula(self.spec.transfer or 0).names or inputs["r_borrow"] != inputs["r"]:
                 return earnings + budget.unearned(inputs, self._wealth)
-            income = budget.with_annuities(inputs["r"]) * self._wealth
-            income += earnings + budget.unearned(inputs, np.zeros(1))
-            return income
+            # As a product of matrices, since NumPy is slow to broadcast over a short last axis.
+            steps, nodes, _ = self._wealth.shape
+            terms, factors = np.empty((steps, 2, len(budget.z))), np.ones((steps, nodes, 2))
+            terms[:, :1], terms[:, 1:] = (
+                budget.with_annuities(inputs["r"]),
+                earnings + budget.unearned(inputs, _NOTHING),
+            )
+            factors[..., :1] = self._wealth
+            return factors @ terms
         if self.spec.transfer is None and budget.annuities is None and inputs["r_borrow"] == inputs["r"]:
             given = inputs["lump_sum"] + budget.pension
             income = linear_income(earnings + given if given else earnings, float(inputs["r"]), wealth)

@@ -20,7 +20,7 @@ from bewley.numerics.grids.mesh import Mesh
 from bewley.numerics.grids.values import Value
 from bewley.numerics.hjb.problem import Problem
 from bewley.numerics.markov.forward_steps import Lotteries
-from bewley.runtime.progress import Monitor, pulse
+from bewley.runtime.progress import Monitor
 from bewley.specs import HouseholdSpec
 from bewley.specs.distributions import Point
 from bewley.specs.utility import EpsteinZin, recursive_aversion
@@ -138,13 +138,18 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
             mesh = Mesh({"a": self._above + spec.limit}, mesh.chain, rest.mesh.pace)
         super().__init__(spec, mesh)
         self.life = spec.life
-        self.ages, self.spans = steps_of_age(spec.life.length, spec.life.steps * mesh.pace)
         # A path keeps the scheme and the substeps of its end.
         self._scheme: Scheme
         self._substeps: Substeps
         if rest:
-            self._scheme, self._substeps = rest._scheme, rest._substeps
+            self.ages, self.spans, self._scheme, self._substeps = (
+                rest.ages,
+                rest.spans,
+                rest._scheme,
+                rest._substeps,
+            )
         else:
+            self.ages, self.spans = steps_of_age(spec.life.length, spec.life.steps * mesh.pace)
             self._scheme = Upwind() if spec.order("a") == 1 else EndogenousGrid()
             self._substeps = Substeps(self.spans, self._scheme.substeps(spec, mesh.chain, len(self.ages)))
         # Dates that differ in prices alone share what does not depend on them.
@@ -192,13 +197,8 @@ class Life(Mortal[HouseholdSpec, LifeStage]):
         return LifePolicy(problem, chosen, whole, is_stationary=later is None)
 
     def one_cohort(self, policy: AgedPolicy[LifeStage], born: Array) -> tuple[Array, Array]:
-        cohorts, mass = np.empty((len(self.ages), *born.shape)), born
-        for age, moves in enumerate(policy_of(policy).chosen.moves):
-            pulse()
-            cohorts[age] = mass
-            for move in moves:
-                mass = move(mass)
-        return cohorts, mass
+        moves = policy_of(policy).chosen.moves
+        return moves.of_one_cohort(born) if isinstance(moves, Lotteries) else super().one_cohort(policy, born)
 
     def cohorts_forward(self, policy: AgedPolicy[LifeStage], mass: Array) -> Array:
         moves = policy_of(policy).chosen.moves

@@ -1,7 +1,7 @@
 """A life cycle's outputs and their sums by age. Its `means` are averaged over each step of age."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class LifeMeans:
             if (terms := self._terms(name, policy)) is None:
                 total = _by_state(self._formula_by_node(name, policy), state.mass)
             else:
-                total = sum((x * _moment(state, each) for each, x in terms.items()), np.zeros(1))
+                total = reduce(np.add, [x * _moment(state, each) for each, x in terms.items()])
             state.sums[name] = total.sum(axis=(1, 2))
         return state.sums[name]
 
@@ -98,7 +98,7 @@ def _by_state(function: Array, mass: Array) -> Array:
     """The sum over wealth, of the shape (age, 1, state)."""
     if function.shape[2] == 1:
         return function.swapaxes(1, 2) @ mass
-    return np.asarray(np.einsum("kij,kij->kj", function, mass)[:, None])
+    return np.ones((1, mass.shape[1])) @ (function * mass)
 
 
 def _moment(state: AgedState[LifeStage], name: str) -> Array:

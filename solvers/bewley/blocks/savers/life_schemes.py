@@ -162,10 +162,10 @@ class EndogenousGrid:
                 ahead = _certain(ahead, following, recursion.curvature, redraws[drawn], is_last)
                 drawn[:], left, curvature = len(redraws) - 1, horizon, recursion.curvature
             value, choices, places[own] = self._stepped(problem, rows, flow, ahead, redraws, drawn)
-            ahead, first = value if later else value[:1], np.array(rows) % each == 0
-            if first.all():
-                starts.append(_Starts(value, choices, horizon))
-            elif first.any():
+            ahead = value if later else value[:1]
+            if later or each == 1:
+                starts += [] if rows[0] % each else [_Starts(value, choices, horizon)]
+            elif (first := np.array(rows) % each == 0).any():
                 starts.append(_Starts(value[first], choices[:, first], horizon))
         value, choices, horizon = _joined(starts[::-1])
         deaths = problem.budgets.all.deaths

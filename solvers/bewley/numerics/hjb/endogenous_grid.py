@@ -304,3 +304,17 @@ def step_forward(mass: Array, places: Array) -> Array:
                 moved[k, cell, j] += mass[k, i, j] - above
                 moved[k, cell + np.uint64(1), j] += above
     return moved
+
+
+@kernel
+def life_forward(born: Array, places: Array, surviving: Array, redraws: Array, kinds: np.ndarray) -> Array:
+    """One cohort as it enters each step, and after the last. `surviving` is by step and state."""
+    found = np.empty((len(places) + 1, *born.shape))
+    found[0] = born
+    for k in range(len(places)):
+        moved = step_forward(found[k : k + 1], places[k : k + 1])[0]
+        for i in range(len(moved)):
+            for j in range(moved.shape[1]):
+                moved[i, j] *= surviving[k, j]
+        np.dot(moved, redraws[kinds[k]], found[k + 1])
+    return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.grids.mesh import Mesh
-from bewley.numerics.hjb.endogenous_grid import step_forward
+from bewley.numerics.hjb.endogenous_grid import life_forward, step_forward
 from bewley.numerics.markov.generators import Generator
 from bewley.numerics.markov.kolmogorov_forward import advance
 from bewley.numerics.markov.simulation import Agents, Interpolator, Law, Simulator, drifts_of
@@ -116,6 +116,13 @@ class Lotteries(Sequence[Sequence[ForwardStep]]):
     def _chances(self, k: int) -> Array:
         redraw: Array = self.redraws[self.kinds[k]]
         return redraw if self.surviving is None else self.surviving[k].T * redraw
+
+    def of_one_cohort(self, born: Array) -> tuple[Array, Array]:
+        """As it enters each step, and after the last."""
+        shape = (len(self.places), born.shape[-1])
+        surviving = np.ones(shape) if self.surviving is None else self.surviving.reshape(shape)
+        found = life_forward(np.ascontiguousarray(born), self.places, surviving, self.redraws, self.kinds)
+        return np.ascontiguousarray(found[: -1 : self.each]), found[-1]
 
     def moved(self, mass: Array) -> Array:
         """The survivors of a cohort in each step but the last, all at once."""
