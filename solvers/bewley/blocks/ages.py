@@ -216,6 +216,8 @@ class AgedState(BlockState, Generic[AnyStage]):
         assert isinstance(later, AgedState)
         state = later.under(self.block)
         state.mass = mass
+        if getattr(later, "mass", None) is mass:
+            state.moments = later.moments
         return state
 
     def figures(self) -> dict[str, float]:
@@ -241,6 +243,11 @@ class AgedState(BlockState, Generic[AnyStage]):
     @cached_property
     def by_age(self) -> dict[str, Array]:
         return self.block.report.by_age(cast("Behaviour", self))
+
+    @cached_property
+    def moments(self) -> dict[str, Array]:
+        """What its report has worked out from its mass and its choices alone."""
+        return {}
 
     @cached_property
     def alive(self) -> Array:

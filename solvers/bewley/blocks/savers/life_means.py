@@ -102,10 +102,10 @@ def _by_state(function: Array, mass: Array) -> Array:
 
 
 def _moment(state: AgedState[LifeStage], name: str) -> Array:
-    if (key := f"by state: {name}") not in state.sums:
+    if name not in state.moments:
         function = _variable(policy_of(state.policy), name) if name else np.ones((1, state.mass.shape[1], 1))
-        state.sums[key] = _by_state(function, state.mass)
-    return state.sums[key]
+        state.moments[name] = _by_state(function, state.mass)
+    return state.moments[name]
 
 
 @lru_cache(maxsize=256)

@@ -71,9 +71,16 @@ def _planned(transition: TransitionProblem, ends: Ends) -> TimeGrid:
     require_no_stairs(transition)
     with refusal_confirmed(ends.tests(test)):
         time_grid = _time_grid(transition)
-    if transition.system.spec.solver.estimate_error and transition.dynamics.means:
+    if transition.system.spec.solver.estimate_error and _may_depend_on_the_grid(transition):
         require_agreement("", ends.tests(test))
     return time_grid
+
+
+def _may_depend_on_the_grid(transition: TransitionProblem) -> bool:
+    """Whether a finding of one path may. Cohorts rest at no node, so with them only a jumping variable is a risk."""
+    dynamics, agents = transition.dynamics, transition.system.agents
+    jumping = dynamics.differentiated.intersection(dynamics.variables) - dynamics.at_end
+    return any(jumping or not agents[name].age_grid for name in dynamics.read)
 
 
 def _time_grid(transition: TransitionProblem) -> TimeGrid:
