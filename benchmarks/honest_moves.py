@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import bewley
-from benchmarks import dynamics, known_moves, random_moves, rests
+from benchmarks import dynamics, known_lifetimes, known_moves, random_moves, rests
 from benchmarks.dynamics.experiments import Draws
 from benchmarks.economies import Spec
 from benchmarks.random_moves import Mix, error_of, random_mix
@@ -69,4 +69,9 @@ ROWS = (
     | dynamics.rows({"money_shock": known_moves.money_shock}, "path", 8)
     | dynamics.rows({"money_shock": known_moves.money_shock}, "response", 8)
     | {name: Row(partial(_mixes, name, spec_of), seeds) for name, (spec_of, seeds) in _TASKS.items()}
+)
+LIFETIMES = (
+    {family.__name__: Row(partial(_closed_form, family), 20) for family in known_lifetimes.FAMILIES}
+    | dynamics.rows({"students": known_lifetimes.students}, "path", 8)
+    | dynamics.rows({"students": known_lifetimes.students}, "response", 8)
 )

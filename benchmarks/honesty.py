@@ -142,6 +142,7 @@ GROUPS = {
     **dynamics.GROUPS,
     "cohorts": honest_generations.ROWS,
     "moves": honest_moves.ROWS,
+    "lifetimes": honest_moves.LIFETIMES,
     "data": meeting_data.ROWS,
 }
 ROWS = {name: row for rows in GROUPS.values() for name, row in rows.items()}
