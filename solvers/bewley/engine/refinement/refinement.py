@@ -127,6 +127,9 @@ def _factors(solution: BlockSolution, names: list[str], goals: dict[str, float])
             # Where the coarsest level is too coarse to converge steadily, the blame can fall on that other axis.
             if count > len(names) and is_erratic and excess > goal and _is_first(solution.spec, name):
                 factors[name] = max(factors[name], 2.0)
+            # Errors from a state and from a life's steps can cancel in the level that blames one of them.
+            if name == AGE and solution.spec.age_grid and is_erratic and excess > goal:
+                factors[name] = max(factors[name], 2.0)
             if math.isfinite(part := excess * solution.share(name, path)) and excess > goal:
                 needed = (part / max(goal / count, goal - (excess - part))) ** (1 / solution.spec.order(name))
                 factors[name] = max(factors[name], needed)

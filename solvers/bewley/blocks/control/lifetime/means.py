@@ -74,41 +74,40 @@ def at_entry(state: LifetimeState, name: str) -> float | None:
 
 
 def _seen(state: LifetimeState, name: str) -> Array | None:
-    """For a stock, by cohort and node: the share of a change in the mass that its mean over the step has seen.
+    """For a stock, by cohort and node: how much of a change in the mass its mean over the step has seen.
 
-    The newborn come evenly through the step. Implicit steps show the other changes half a part early.
+    That is half of a change in a cohort's size. Implicit steps show one in its make-up half a part earlier.
     """
     agent, spec = state.block.agent, state.block.agent.spec
     if not agent.is_stock(name):
         return None
-    column = (-1, *[1] * len(agent.mesh.shape))
-    known: dict[str, Numeric] = {
-        **spec.parameters,
-        **agent.mesh.variables(),
-        AGE: agent.ages.reshape(column),
-        "mass": 1.0,
-    }
-    levels = spec.formula(spec.means[name]).fold(known) if name in spec.means else known[name]
-    shares = np.full(len(agent.ages), (1 + 1 / state.policy.sheets[0].parts) / 2)
-    shares[0] = 0.5
-    levels = np.where(np.isfinite(levels), levels, 0.0)
+    if name == "mass" and not agent.move_ages:
+        return np.full(state.mass.shape, 0.5)
+    column, rows = (-1, *[1] * len(agent.mesh.shape)), state.mass.reshape(len(state.mass), -1)
+    known: dict[str, Numeric] = {**spec.parameters, **agent.mesh.variables(), "mass": 1.0}
+    formula = spec.formula(spec.means.get(name, name))
+    levels = np.full(state.mass.shape, formula.fold(known | {AGE: agent.ages.reshape(column)}))
+    levels[~np.isfinite(levels)] = 0.0
+    per_head = (np.vecdot(levels.reshape(rows.shape), rows) / np.maximum(rows.sum(axis=1), 1e-300)).reshape(
+        column
+    )
+    of_size: Numeric = 0.5
+    of_make_up: Numeric = (1 + 1 / state.policy.sheets[0].parts) / 2
     if agent.move_ages:
-        # At such an age a whole cohort moves, in one step or in the next. Only its size says how the stock changes.
-        far = np.clip(np.abs(agent.ages[:, None] - agent.move_ages).min(axis=1) / agent.step - 1, 0, 1)
-        axes, leave = (
-            tuple(range(1, state.mass.ndim)),
-            any(x.move.exit and x.move.rate is None for x in spec.moves),
-        )
-        per_head = (levels * state.mass).sum(axis=axes) / np.maximum(state.mass.sum(axis=axes), 1e-300)
-        levels = far.reshape(column) * levels + ((1 - far) * per_head * (not leave)).reshape(column)
-    return np.asarray(levels * shares.reshape(column))
+        # At such an age a whole cohort moves, in one step or in the next, which says nothing of the trend.
+        gaps = np.abs(agent.ages[:, None] - agent.move_ages).min(axis=1) / agent.step
+        is_far = np.clip(gaps - 1, 0, 1).reshape(column)
+        of_make_up = of_make_up * is_far
+        if any(x.move.exit and x.move.rate is None for x in spec.moves):
+            of_size = of_size * is_far
+    return np.asarray(of_size * per_head + of_make_up * (levels - per_head))
 
 
 def _total(state: LifetimeState, name: str) -> float:
     total = float(by_stage(state, name).sum())
     if state.is_at_rest or (seen := _seen(state, name)) is None:
         return total
-    return total - float(np.vdot(np.broadcast_to(seen, state.mass.shape), state.turnover.later - state.mass))
+    return total - float(np.vdot(seen, state.turnover.later - state.mass))
 
 
 def mass_of(state: LifetimeState) -> float:
