@@ -102,7 +102,9 @@ def refined(spec: Spec, choice: Choice, solution: BlockSolution, share: float) -
     )
     growth, most = math.prod(factors.values()), _MOST / 4 if is_dear or AGE in factors else _MOST
     if growth > most:
-        factors = {name: factor * (most / growth) ** (1 / len(factors)) for name, factor in factors.items()}
+        least = {AGE: min(factors[AGE], 2.0)} if spec.age_grid and AGE in factors else {}
+        share_each = (most / growth) ** (1 / len(factors))
+        factors = {name: max(x * share_each, least.get(name, 0.0)) for name, x in factors.items()}
     better = choice.with_cells(spec, factors, share)
     ratios = [better.points[name] / choice.points[name] for name in free_axes(spec)]
     ratios += [better.substeps / choice.substeps] * (better.substeps != choice.substeps)

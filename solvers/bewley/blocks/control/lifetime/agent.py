@@ -198,6 +198,13 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
             path.startswith(_PASSIVE) or changed.isdisjoint(x.names) for path, x in self._formulas.items()
         )
 
+    def reads_as(self, other: ControlSpec) -> bool:
+        """Whether that spec has the same `means`, at the same parameters."""
+        own = self.spec
+        read = (name for x in own.means.values() for name in own.formula(x).names & own.parameters.keys())
+        is_alike = own.means == other.means and own.definitions == other.definitions
+        return is_alike and all(own.parameters[name] == other.parameters[name] for name in read)
+
     @cached_property
     def breaks(self) -> tuple[float, ...]:
         return self.breaks_of(self._steering)

@@ -113,8 +113,15 @@ class LifetimeState(AgedState[LifetimeStage]):
         return LifetimeState(block, self.policy)
 
     def ending(self, mass: Array, later: BlockState) -> BlockState:
-        """The `later` date has read its stocks already, unless it is the final rest."""
-        return later if later.mass is mass and not lives(later).is_at_rest else super().ending(mass, later)
+        """The `later` date has worked out that mass's turnover already, and its stocks too unless its `means` differ."""
+        following = lives(later)
+        if following._turned is None or following._turned[0] is not mass or following.is_at_rest:
+            return super().ending(mass, later)
+        if self.block.agent.reads_as(following.block.agent.spec):
+            return later
+        state = following.under(self.block)
+        state.settle(mass, following.turnover, is_at_rest=False)
+        return state
 
     def shed(self, *, keeps_figures: bool = True) -> None:
         self.block.report.verify(cast(BlockState, self))
