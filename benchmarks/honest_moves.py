@@ -71,7 +71,7 @@ ROWS = (
     | {name: Row(partial(_mixes, name, spec_of), seeds) for name, (spec_of, seeds) in _TASKS.items()}
 )
 LIFETIMES = (
-    {family.__name__: Row(partial(_closed_form, family), 20) for family in known_lifetimes.FAMILIES}
-    | dynamics.rows({"students": known_lifetimes.students}, "path", 8)
-    | dynamics.rows({"students": known_lifetimes.students}, "response", 8)
+    {family.__name__: Row(partial(_closed_form, family), 8) for family in known_lifetimes.FAMILIES}
+    | dynamics.rows({"students": known_lifetimes.students}, "path", 4)
+    | dynamics.rows({"students": known_lifetimes.students}, "response", 4)
 )

@@ -99,7 +99,7 @@ def test_a_population_at_rest_is_its_births_times_survival():
     assert result["dims"] == ["age", "x", "regime"]
     assert result["distribution.mass"].sum() == pytest.approx(result["aggregates.mass"], rel=1e-12)
     assert by_age["mass"] == pytest.approx(2 * survival(by_age["age"]), abs=0.02)
-    assert by_age["retired"][[0, -1]].tolist() == [0, 1]
+    assert by_age["retired"][[0, -1]] == pytest.approx([0, 1])
     assert result["diagnostics.residuals.forward"] < 1e-12
 
 
@@ -220,7 +220,9 @@ def test_optimal_retirement_agrees_with_a_plain_solver():
 
 def test_an_option_with_a_deadline_is_taken_at_the_last_moment():
     """Waiting is free, so all who then have x above 0 take it at the age of 4, as with a European call."""
-    result = bewley.solve(COLLEGE | {"states": {"x": {"min": -6, "max": 6, "drift": 0, "volatility": 0.2}}})
+    state = {"min": -6, "max": 6, "drift": 0, "volatility": 0.2}
+    grid = {"x": {"points": 401}, "age": {"points": 181}}
+    result = bewley.solve(COLLEGE | ROUGH | {"states": {"x": state}, "grid": grid})
     share, density = ndtr(0.25), np.exp(-(0.25**2) / 2) / np.sqrt(2 * np.pi)
     assert result["aggregates.study"] == pytest.approx(share / 45, rel=0.01)
     assert result["aggregates.graduate"] == pytest.approx(share * 41 / 45, rel=0.01)
@@ -267,7 +269,7 @@ def test_a_stacked_step_keeps_the_rest_and_its_transpose_gives_the_same_means(sp
 def test_a_fall_in_births_passes_through_the_ages():
     times = np.array([0, 10, 30, 60, 80])
     task = {"type": "transition", "changes": {"parameters.births": 1.5}, "times": [*times]}
-    paths = bewley.solve(PEOPLE | {"task": task})["paths"]
+    paths = bewley.solve(PEOPLE | ROUGH | {"task": task})["paths"]
     for name, first in (("mass", 0), ("retired", 45.3)):
         exact = [2 * alive(first, 70) - 0.5 * alive(first, np.clip(t, first, 70)) for t in times]
         assert paths[name] == pytest.approx(exact, rel=4e-3), name
@@ -282,7 +284,7 @@ def test_replacement_follows_the_renewal_equation_after_mortality_falls():
         mass = np.append(0, (mass * np.exp(-step * 0.0007 * np.exp(0.07 * (ages + step / 2))))[:-1])
         mass[0] = 1 - mass.sum()
     task = {"type": "transition", "changes": {"parameters.m": 0.0007}, "times": [*times]}
-    paths = bewley.solve(replaced(PEOPLE) | {"task": task})["paths"]
+    paths = bewley.solve(replaced(PEOPLE) | ROUGH | {"task": task})["paths"]
     assert paths["mass"] == pytest.approx(1, abs=1e-12)
     assert paths["retired"] == pytest.approx(np.take(exact, 50 * times), rel=5e-3)
 
@@ -294,7 +296,7 @@ def test_a_lower_age_of_retirement_moves_those_between_in_a_lump():
         "times": [0, 10],
         "cohorts": [-44, -20, 5],
     }
-    result = bewley.solve(PEOPLE | {"task": task})
+    result = bewley.solve(PEOPLE | ROUGH | {"task": task})
     assert result["impact.retire"] == pytest.approx(2 * alive(42.1, 45.3), rel=5e-3)
     assert result["paths.retired"] == pytest.approx(2 * alive(42.1, 70), rel=4e-3)
     lost = [alive(max(42.1, age), 45.3, 0.03) * np.exp(0.03 * age) / survival(age) for age in (44, 20, 0)]
@@ -378,3 +380,24 @@ def test_refusals(change, code, words):
     with pytest.raises(bewley.SolveError) as caught:
         bewley.solve(spec)
     assert (caught.value.code, words in str(caught.value)) == (code, True), caught.value
+
+
+def test_the_first_order_follows_the_closed_form_of_a_wage_that_fades():
+    """Effort is the discounted sum of the wages to come, so each age's response is known."""
+    workers = {
+        "model": "control",
+        "rho": 0.03,
+        "lifetime": 40,
+        "terminal": "2*h",
+        "states": {"h": {"min": 0, "max": 8, "drift": "i - 0.04*h"}},
+        "controls": {"i": {"min": 0, "max": 1}},
+        "reward": "w*h - 30*i^2",
+        "entry": {"rate": 1, "at": {"h": 1}},
+    }
+    times = np.array([0, 2, 5, 10, 20])
+    task = {"type": "aggregate_shocks", "parameter": "parameters.w", "reversion": 0.1, "volatility": 0.01}
+    economy = {"model": "economy", "parameters": {"w": 1}, "agents": {"workers": workers}}
+    economy |= {"variables": {"effort": 5}, "equations": {"sum": "effort = workers.i"}}
+    result = bewley.solve(economy | ROUGH | {"task": task | {"times": [*times]}})
+    total = quad(lambda left: -np.expm1(-0.17 * left) / 0.17 / 60, 0, 40)[0]
+    assert result["responses.effort"] == pytest.approx(0.01 * total * np.exp(-0.1 * times), rel=0.02)

@@ -183,6 +183,9 @@ class Block:
     leading_axes: ClassVar[tuple[str, ...]] = ()
     """The axes that its arrays have before those of the mesh, and that `refined` scales too."""
 
+    effort: ClassVar[float] = 1.0
+    """What a node costs on a path with cohorts, beside one of a household with a life cycle."""
+
     def __init__(self, agent: Agent[Spec], report_type: type[Report], given: Inputs | None = None) -> None:
         self.agent, self.spec, self.mesh = agent, agent.spec, agent.mesh
         self._report_type, self._given = report_type, given or {}

@@ -132,7 +132,9 @@ class Calendar(TimeGrid):
     def _work(self, plan: Plan) -> float:
         lives, step = self._cohorts.lives, plan.horizon / max(plan.steps, 1)
         states = self._cohorts.after.states.items()
-        return plan.steps * sum(math.prod(x.mesh.shape) * lives.get(name, step) / step for name, x in states)
+        return plan.steps * sum(
+            x.block.effort * math.prod(x.mesh.shape) * lives.get(name, step) / step for name, x in states
+        )
 
     def _can_afford(self, plan: Plan) -> bool:
         return self._work(plan) <= _MOST_WORK and plan.steps <= min(_MOST_DATES, MAX_STEPS)

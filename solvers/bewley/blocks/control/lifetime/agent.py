@@ -339,16 +339,17 @@ class Lifetime(Mortal[ControlSpec, LifetimeStage]):
                 sheet.keeps_factors = True
         return rest.restacked
 
-    def entrants(self, plan: LifePlan) -> Array:
-        """Their distribution at birth, before any move."""
+    def entrants(self, value: Value) -> Array:
+        """Their distribution before any move, where they have that `value`."""
         known: dict[str, Numeric] = {**self.spec.parameters, **self.mesh.variables(), AGE: 0.0}
-        known.update(zip(self.spec.claims, plan.values[2:, 0], strict=True))
+        known.update(zip(self.spec.claims, value[2:], strict=True))
         found = entrants_of(self.spec, self.mesh, known, self._memos.setdefault(-1, Memo()))
         assert found
         return found.births
 
     def newborn(self, first: LifetimeStage) -> Array:
-        raise NotImplementedError("the newborn have a stage of their own, through which the block takes them")
+        """The `first` stage is that of the `age` -1."""
+        return self.entrants(first.value)
 
     def step_forward(self, stages: list[LifetimeStage], age: int, mass: Array) -> tuple[Array, Array]:
         """At rest."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class LifetimeState(AgedState[LifetimeStage]):
 
     @cached_property
     def entrants(self) -> Array:
-        return self.block.agent.entrants(self.policy)
+        return self.block.agent.entrants(self.policy.values[:, 0])
 
     @property
     def born(self) -> Array:  # type: ignore[override]
@@ -113,7 +113,7 @@ class LifetimeState(AgedState[LifetimeStage]):
         return LifetimeState(block, self.policy)
 
     def ending(self, mass: Array, later: BlockState) -> BlockState:
-        """The `later` date has worked out that mass's turnover already, and its stocks too unless its `means` differ."""
+        """The `later` date has that mass's turnover already, and its stocks too unless its `means` differ."""
         following = lives(later)
         if following._turned is None or following._turned[0] is not mass or following.is_at_rest:
             return super().ending(mass, later)
@@ -136,6 +136,7 @@ def lives(state: Behaviour | BlockState) -> LifetimeState:
 
 class LifetimeBlock(AgedBlock[LifetimeStage]):
     agent: Lifetime
+    effort: ClassVar = 8.0  # an implicit step iterates, where the endogenous grid method does not
 
     def births(self, survivors: Array, lost: float) -> float:
         """In a step in which the mass `lost` leaves, and each entrant leaves those `survivors`."""
