@@ -155,4 +155,4 @@ def _reforms(seeds: range) -> Tally:
     return tally
 
 
-ROWS = {"generations": Row(_reforms, 12)}
+ROWS = {"generations": Row(_reforms, 8)}

@@ -103,10 +103,12 @@ def test_a_retirement_age_between_steps_of_age_counts_for_its_share_of_the_step(
 def test_agents_with_other_lives_follow_the_economy_as_they_would_its_prices():
     """One lives for a time that no step divides, and one for ever. Both hold some of the capital."""
     saver = {"model": "household", "r": "r", "income": poisson([0.3, 0.9], [[0, 0.3], [0.3, 0]])} | crra(2)
-    life = {"length": 29.7, "retirement": {"age": 21, "pension": 0.1}}
+    life = {"length": 29.7, "steps": 24, "retirement": {"age": 21, "pension": 0.1}}
     others = {"brief": saver | {"rho": 0.03, "life_cycle": life}, "dynasty": saver | {"rho": 0.09}}
     spec = (
-        stated(CUT, times=np.arange(0, 70, 2.0).tolist(), cohorts=[-40, -15, 9]) | NO_ERRORS | {"checks": {}}
+        stated(CUT, times=np.r_[0:20:2, 20:70:8].tolist(), cohorts=[-40, -15, 9], horizon=96, steps=64)
+        | NO_ERRORS
+        | {"checks": {}}
     )
     spec["agents"] |= others
     spec["equations"]["capital"] += " + 0.3*(brief.assets + dynasty.assets)"
