@@ -114,7 +114,8 @@ def test_each_age_s_first_response_to_several_shocks_is_the_closed_form():
     rho, r, gamma, rates = 0.01, 0.04, SAVER.gamma, {"r": 2.0, "w": 0.3}
     shocks = {x: {"parameter": x, "form": "level", "reversion": k, "volatility": 1} for x, k in rates.items()}
     task = {"type": "aggregate_shocks", "shocks": shocks, "times": [0, 3], "simulate": {"horizon": 50}}
-    result = solve(SAVER.household(rho=rho, r=r, w=1) | {"task": task})
+    household = replaced(SAVER.household(rho=rho, r=r, w=1), "life_cycle.scheme", "endogenous_grid")
+    result = solve(household | {"task": task, "grid": {"a": {"points": 81}}})
     growth, length, retirement = (r - rho - SAVER.death) / gamma, SAVER.length, SAVER.retirement
 
     def worth(rate, years):
@@ -181,6 +182,15 @@ def test_the_jacobians_are_those_of_the_permanent_income_saver(spec, inputs, out
     for output, row, share in zip(outputs, true, (0.01, 0.03), strict=True):
         for given, matrix in zip(inputs, row, strict=True):
             assert_near(result[f"jacobians.{output}.{given}"], matrix, share)
+
+
+def test_a_boom_in_births_passes_through_the_population():
+    spec = CONTROL | {"entry": {"rate": "births", "at": {"a": 0}}, "grid": {"a": {"points": 21}}}
+    spec["parameters"] = spec["parameters"] | {"births": 1}
+    times, shock = np.array([0, 5, 20, 30, 60]), {"parameter": "parameters.births", "reversion": 0.1}
+    task = {"type": "aggregate_shocks", "volatility": 1, "times": times.tolist()} | shock
+    true = (np.exp(-0.1 * np.maximum(times - SAVER.length, 0)) - np.exp(-0.1 * times)) / 0.1
+    assert_near(solve(spec | QUICK | {"task": task})["responses.mass"], true, 0.03)
 
 
 def test_an_estimate_recovers_the_slope_of_the_phillips_curve():

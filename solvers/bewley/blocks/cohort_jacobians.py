@@ -74,6 +74,16 @@ class CohortJacobians:
     def _output(self, name: str, state: AgedState[Any]) -> Array:
         return np.nan_to_num(np.broadcast_to(state.block.output(name, state), state.mass.shape))
 
+    def _by_age(self, name: str, state: AgedState[Any]) -> Array:
+        """Its total at each age. Most outputs are finite at every node, and are spared the search for nulls."""
+        rows = state.mass.reshape(len(state.mass), -1)
+        totals = np.vecdot(
+            np.broadcast_to(state.block.output(name, state), state.mass.shape).reshape(rows.shape), rows
+        )
+        if np.isfinite(totals).all():
+            return np.asarray(totals)
+        return np.asarray(np.vecdot(self._output(name, state).reshape(rows.shape), rows))
+
     def _no_change(self, drivers: int) -> list[Array]:
         """Single precision halves the largest arrays here, and is finer than their finite differences."""
         nodes = self._rest.mass[0].size
@@ -100,7 +110,7 @@ class CohortJacobians:
             state.mass = rest.mass
             self._at_once[:-1, index, lead] = (self._means(state) - means) / nudge
             for row, name in enumerate(self._names if self._keeps_ages else ()):
-                totals = (self._output(name, state) * rest.mass).reshape(len(rest.mass), -1).sum(axis=1)
+                totals = self._by_age(name, state)
                 self._at_once_by_age[:, row, index, lead] = (totals - self._totals[row]) / nudge
             _store(self._moved, lead, index, (block.with_births(state) - still) / nudge)
             if any(not np.array_equal(x, rest.nodes[name]) for name, x in state.nodes.items()):

@@ -230,7 +230,7 @@ class Perturbation:
             levels,
             motion,
             is_moving,
-            self._is_rough(motion) & is_moving,
+            (self._is_rough(motion) | self._counts_cohorts(levels)) & is_moving,
             self._parts(path),
             dict(self._economy.outputs),
             undefined,
@@ -281,7 +281,7 @@ class Perturbation:
                 parts += ["revaluation"] if self._dynamics.system.members[agent].revaluation else []
                 read = partial(each.by_age, *self._drivers(agent, path), share)
                 split = [name for name in rows if name not in means]
-                found[agent] = AgeResponses(each.ages, read, parts, rows, split)
+                found[agent] = AgeResponses(each.ages, read, parts, rows, split, each.lump_time)
         return found
 
     def _is_moving(
@@ -315,6 +315,17 @@ class Perturbation:
             return np.zeros(len(motion.reads), bool)
         sizes = np.abs(motion.at(_EARLY / max(pace, *self._forcing.reversions)))
         return np.asarray((sizes[..., 0] > _ROUGH * sizes[..., 1:].max(axis=2)).any(axis=0))
+
+    def _counts_cohorts(self, series: Collection[Series]) -> np.ndarray:
+        """For each, whether it reads a rate of cohorts' instant moves, whose steps hide that it starts infinite."""
+        names, states = self._dynamics.system.names, self._dynamics.steady.states.items()
+        lumps = {
+            Series(agent, name) for agent, x in states if x.block.spec.age_grid for name in x.block.spec.lumps
+        }
+        terms = {term for term, where in names.aggregates.items() if where in lumps}
+        return np.array(
+            [x in lumps or bool(not x.owner and terms & names.closure([x.name])) for x in series], bool
+        )
 
     def _parts(self, path: LinearSolution) -> dict[str, LinearSystem]:
         """The decomposition of each named agent's outputs."""

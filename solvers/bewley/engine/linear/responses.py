@@ -34,6 +34,7 @@ class AgeResponses(NamedTuple):
     """Those that have a profile by age, with their rows."""
     split: list[str]
     """Those among them that are decomposed."""
+    lump_time: float
 
 
 @dataclass(frozen=True)

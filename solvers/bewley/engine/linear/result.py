@@ -28,7 +28,7 @@ _DATES, _SETTLED = 80, 1e-4
 # A fit that is cut short can have a false root, which other shares seldom have.
 _OTHER_SHARES = (0.6, 0.8, 0.5, 0.9)
 _FITS_TO_COHORTS = 3
-# With cohorts, an error in time of this share of a response's peak is warned of.
+# With cohorts, an error of this share of a response's peak is warned of.
 _COARSE = 0.1
 
 
@@ -86,7 +86,10 @@ def reported(
     if rougher is not None:
         rough = [(1.0, arrays(each)) for each in rougher]
         grids = [[(factor, arrays(each)) for factor, each in source] for source in others]
-        in_time = errors_of(own, [rough])
+        # What happens within the time that a lump seems to take may all happen at once.
+        lump_time = max((each.lump_time for each in responses.by_age.values()), default=0.0)
+        at_once = [(1.0, responses.curves(task, np.maximum(times, lump_time)))] if lump_time and rough else []
+        in_time = errors_of(own, [rough + at_once])
         on_grid = errors_of(own, grids) | errors_of(moments, [*grids, rough])
     dates, simulated = responses.simulation(task, memory) if task.simulate else (None, [])
     tree = rest | {"agents": dict(rest["agents"])} if "agents" in rest else dict(rest)
@@ -112,7 +115,8 @@ def reported(
         place |= nest(leaves(groups))  # a name may have a dot, as deviation.k does
     warnings = _warnings(responses, rougher)
     if responses.by_age and rougher:
-        warnings += _coarse_ages(responses, own["responses"]["series"], in_time["responses"]["series"])
+        curves, *gaps = (each["responses"]["series"] for each in (own, in_time, on_grid))
+        warnings += _coarse_ages(responses, curves, np.sum(gaps, axis=0))
     return tree | {"warnings": rest["warnings"] + warnings}
 
 
@@ -129,7 +133,7 @@ def _coarse_ages(responses: Responses, curves: Array, errors: Array) -> Warnings
         return []
     message = (
         f"The responses of {', '.join(names[:6])} may be off by more than {_COARSE:.0%} of their peak at some date, "
-        "since the steps of age are long beside how fast they move. See time_error, and read 'averages'."
+        "since the steps of age are long beside how fast they move. See their errors, and read 'averages'."
     )
     return [warning("coarse_steps", message)]
 
