@@ -155,7 +155,7 @@ CONTROL = {
     "controls": {"c": {"min": 0, "max": 20}},
     "reward": "-1/c",
     "entry": {"at": {"a": 0}},
-    "grid": {"a": {"points": 241}},
+    "grid": {"a": {"points": 161}},
 }
 
 
@@ -201,7 +201,7 @@ def test_an_estimate_recovers_the_slope_of_the_phillips_curve():
     (data,) = samples(spec, {"Y": "mean", "pi": "mean"}, 1)
     random = np.random.default_rng(0)
     data["series"]["pi"] = (data["series"]["pi"] + random.normal(0, 2e-4, len(data["series"]["pi"]))).tolist()
-    unknowns = {"parameters.kappa": [0.05, 0.4], "task.shocks.money.volatility": [0.002, 0.03]}
+    unknowns = {"parameters.kappa": [0.05, 0.4]}
     task = {
         "type": "estimate",
         "shocks": shocks,

@@ -32,8 +32,12 @@ _STEP_SHARE = 0.6
 _MOST_STEPS, _MOST_BY_NODE, _MOST_BY_AGE = 128, 1e8, 1e8
 # So many do for a verdict. Responses take at least twice as many, and then err by about 0.2% of their peak.
 _FEWEST_STEPS = 24
+# A coarser grid has this share of the steps. At second order, the gap to it is then a little more than their error.
+_COARSER = 2 / 3
 # So many slow functions follow a kernel to about 0.1% of its peak, beside fast ones whose rates are this far apart.
 _SLOW, _RATIO = 16, 1.6
+# With fewer steps than this for each slow function, the fit follows the steps, and rings at t = 0.
+_STEPS_A_FUNCTION = 3
 # Each sharpening takes this many times the functions.
 _SHARPER = 1.4
 # An output stays still if doubling any input would move it by less than this share of its size. That is rounding.
@@ -45,12 +49,12 @@ _NUDGE = 1e-6
 
 
 def _steps_in_a_life(rest: BlockState, length: float, shock: float, inputs: int, outputs: int) -> int:
-    """Of the finer level. On a coarser grid they are half as many, so that the gap to it counts their error too."""
+    """Of the finer level. On a coarser grid they are fewer, so that the gap to it counts their error too."""
     wanted = length * max(shock, rest.mesh.chain.reversion) / _STEP_SHARE
     by_node, by_age = max(inputs, 1) * math.prod(rest.mesh.shape), max(inputs, 1) * (outputs + 1)
     most = min(_MOST_STEPS, math.sqrt(_MOST_BY_NODE / by_node), math.cbrt(_MOST_BY_AGE / by_age))
     own = max(min(wanted, most), 2 * _FEWEST_STEPS) if shock else _FEWEST_STEPS
-    return 2 * math.ceil(max(own * (0.5 if rest.mesh.pace < 1 else 1), _FEWEST_STEPS) / 2)
+    return 2 * math.ceil(max(own * (_COARSER if rest.mesh.pace < 1 else 1), _FEWEST_STEPS) / 2)
 
 
 class CohortLinearization:
@@ -99,7 +103,7 @@ class CohortLinearization:
     def _bases(self, share: float) -> tuple[DelayBasis, DelayBasis]:
         """For the lags and for the leads."""
         density, step = share * self._sharpness, self._fine.step
-        slow, ratio = density * min(_SLOW, self._steps / 2), _RATIO ** (1 / density)
+        slow, ratio = density * min(_SLOW, self._steps / _STEPS_A_FUNCTION), _RATIO ** (1 / density)
         lags = DelayBasis(self._reach, step, round(slow * math.sqrt(self._reach / self._length)), ratio)
         return lags, DelayBasis(self._length, step, round(slow), ratio)
 
