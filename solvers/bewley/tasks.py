@@ -9,13 +9,15 @@ from bewley.specs import Request, Spec
 from bewley.specs.data import Estimate
 from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
-from bewley.specs.tasks import Sweep
+from bewley.specs.repeats import Repeat, Sweep
 from bewley.system.system import System
 from bewley_client.results.tree import Tree
 
 
 def solve_task(spec: Request, monitor: Monitor) -> Tree:
     """A task's modules are loaded only when it is asked for, so that a small solve starts at once."""
+    if isinstance(spec.task, Repeat) and not (isinstance(spec.task, Sweep) and spec.task.is_continued):
+        return _repeated(spec, monitor)
     if not (isinstance(spec, Spec) and spec.calibrations):
         return _solved(spec, monitor)
     from bewley.studies.calibrate import calibrated
@@ -26,6 +28,18 @@ def solve_task(spec: Request, monitor: Monitor) -> Tree:
         # The targets are met on the steps of age that the path takes.
         spec = on_calendar(spec).model_copy(update={"task": spec.task})
     return calibrated(spec, _solved, monitor)
+
+
+def _repeated(spec: Request, monitor: Monitor) -> Tree:
+    from bewley.studies.search import search
+    from bewley.studies.study import run_study
+    from bewley.studies.task_sweep import TaskSweep
+    from bewley.studies.trials import Solvers
+
+    solvers = Solvers(solve_task, _solved)
+    if isinstance(spec.task, Sweep):
+        return run_study(TaskSweep(spec, solvers, monitor), monitor)
+    return search(spec, solvers, monitor)
 
 
 def _solved(spec: Request, monitor: Monitor) -> Tree:

@@ -8,20 +8,29 @@ import math
 
 from bewley.models.compiler import compiled
 from bewley.models.economy.system import system_of
+from bewley.models.repeated import alone
 from bewley.specs import ControlSpec, EconomySpec, Request, Spec
 from bewley.specs.data import Estimate, Panel
 from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
-from bewley.specs.tasks import Calibrate, Sweep
+from bewley.specs.repeats import Repeat, Sweep
+from bewley.specs.tasks import Calibrate
 
 # What a node costs to solve, beside one of a one-asset household.
 EFFORT = {"entrepreneurs": 3.0, "two_asset": 15.0, "control": 30.0}
 _OVERHEAD = 2e-3
+# What a trial of a search costs, beside a solve from cold.
+_OF_A_SOLVE = 0.5
 # The points that an automatic axis typically gets: alone; and beside another, at rest and in motion.
 _LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
 
 
 def cost_seconds(spec: Request) -> float:
+    if isinstance(task := spec.task, Repeat):
+        solves = task.count if isinstance(task, Sweep) else typical_trials(len(task.ranges)) * _OF_A_SOLVE
+        if spec.calibration and task.recalibrate and isinstance(spec, Spec) and isinstance(task, Sweep):
+            solves *= 20 * len(spec.calibration.unknowns) ** 2 if task.inner.type == "stationary" else 2
+        return solves * cost_seconds(alone(spec))
     if isinstance(spec, EconomySpec):
         return _economy_seconds(spec)
     assert isinstance(spec, Spec)
@@ -47,6 +56,11 @@ def _chains_seconds(spec: Request, task: Estimate) -> float:
     return task.steps * step
 
 
+def typical_trials(unknowns: int) -> int:
+    """Those of a search: a scan, a few climbs with central differences, and the second derivatives at the end."""
+    return 40 * unknowns + 2 * unknowns**2
+
+
 def _economy_seconds(spec: EconomySpec) -> float:
     system, task = system_of(spec), spec.task
     size = len(system.guess) + len(system.names.definitions)
@@ -55,7 +69,7 @@ def _economy_seconds(spec: EconomySpec) -> float:
         return own + 1e-2 * size * (1 + len(task.estimated)) ** 2 + _chains_seconds(spec, task)
     if isinstance(task, Transition | AggregateShocks):
         return own + 1e-2 * size + 1e-7 * (len(system.guess) + 40 * len(system.agents)) ** 3
-    return own + 2e-4 * (5 + size) * (len(task.values) if isinstance(task, Sweep) else 1)
+    return own + 2e-4 * (5 + size)
 
 
 def _agent_seconds(spec: Spec) -> float:
@@ -75,8 +89,6 @@ def _agent_seconds(spec: Spec) -> float:
         once *= 5 * max(sizes)
     if life and isinstance(task, Transition):
         return 30 * float(once)
-    if isinstance(task, Sweep):
-        return len(task.values) * (once + _OVERHEAD)
     if isinstance(task, Calibrate):
         return 20 * len(task.unknowns) ** 2 * (once + _OVERHEAD)
     if isinstance(task, AggregateShocks | Jacobians | Estimate):

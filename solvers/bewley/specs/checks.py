@@ -26,6 +26,7 @@ from bewley.specs.moving import (
     thresholds,
 )
 from bewley.specs.paths import replaced, revalidated
+from bewley.specs.repeats import Repeat
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
 from bewley.specs.tasks import Calibrate, Calibration
@@ -85,13 +86,11 @@ def require_followable(spec: Spec, task: Part) -> None:
 
 def _check_task(spec: Spec) -> None:
     task = spec.task
-    # A sweep or a calibration replaces some values, so the spec's own need not describe a sound economy.
-    if task.type == "sweep":
-        parameter_at(spec, task.parameter, ("parameter",))
-    elif task.type == "calibrate":
+    # A study or a calibration replaces some values, so the spec's own need not describe a sound economy.
+    if task.type == "calibrate":
         for path in task.unknowns:
             parameter_at(spec, path, ("unknowns", path))
-    else:
+    elif not isinstance(task, Repeat):
         spec.check_economics()
     if task.type == "transition":
         _check_transition(spec, task)

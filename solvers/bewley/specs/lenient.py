@@ -17,7 +17,7 @@ from bewley.errors import Place, SolveError
 from bewley.specs.base import Part
 
 # Fields whose text or keys name parts of the spec or of a result; and fields whose keys the user makes up.
-BY_PATH = ("changes", "unknowns", "priors", "targets")
+BY_PATH = ("changes", "unknowns", "priors", "targets", "errors")
 _REFERENCES = ("parameter", *BY_PATH, "at", "grid", "inputs", "outputs", "revaluation")
 _USER_NAMES = (
     "parameters",
@@ -61,6 +61,8 @@ def tidied(data: Mapping[str, Any], model: type[Part]) -> dict[str, Any]:
         specs += [each for each in agents.values() if isinstance(each, Mapping)]
     groups = [entry(spec, field) for spec in specs for field in _USER_NAMES]
     task = entry(data, "task")
+    if isinstance(task, Mapping) and isinstance(entry(task, "of"), Mapping):
+        task = entry(task, "of")
     if isinstance(task, Mapping):
         held = entry(task, "data")
         series = entry(held, "series") if isinstance(held, Mapping) else None
@@ -170,10 +172,10 @@ class _Tidier:
     def _mapping(self, value: Mapping[Any, Any], members: list[Any], place: Place) -> object:
         for member in members:
             if get_origin(member) is dict:
-                entries = _dotted(value, place[-1] == "priors") if place[-1] in BY_PATH else value.items()
-                named = _renamed(
-                    entries, self._reference if place[-1] in _REFERENCES else lambda key: key, place
-                )
+                is_by_path = place[-1] in BY_PATH or place == ("task", "parameters")
+                entries = _dotted(value, place[-1] == "priors") if is_by_path else value.items()
+                is_reference = is_by_path or place[-1] in _REFERENCES
+                named = _renamed(entries, self._reference if is_reference else lambda key: key, place)
                 return {
                     key: self._value(item, get_args(member)[1], (*place, key)) for key, item in named.items()
                 }

@@ -7,16 +7,11 @@ from pydantic import Field
 
 from bewley.errors import Place
 from bewley.specs.base import Name, Number, Part, fresh
-from bewley.specs.data import Estimate, Panel
-from bewley.specs.dynamics import Transition
-from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.options import Solver
-from bewley.specs.tasks import Calibrate, Calibration, Stationary, Sweep
+from bewley.specs.repeats import MinimumDistance, Optimize, SingleTask, Sweep
+from bewley.specs.tasks import Calibration, Stationary
 
-TaskSpec = Annotated[
-    Stationary | Sweep | Calibrate | Transition | AggregateShocks | Jacobians | Estimate | Panel,
-    Field(discriminator="type"),
-]
+TaskSpec = Annotated[SingleTask | Sweep | Optimize | MinimumDistance, Field(discriminator="type")]
 
 
 class Request(Part):

@@ -35,7 +35,7 @@ _SAVERS_ONLY = (
 # A life counts as this many of the spans of time in which a discount rate takes off a factor of e.
 _PER_LIFE = 3.0
 # The tasks that need no more than a steady state.
-AT_REST = ("stationary", "sweep", "calibrate", "panel")
+AT_REST = ("stationary", "sweep", "calibrate", "panel", "optimize", "minimum_distance")
 MAX_NODES = 4_000_000
 # The factors of the generator hold nodes x exogenous states numbers.
 MAX_FACTOR_ENTRIES = 100_000_000

@@ -6,7 +6,6 @@ from pydantic import Field, model_validator
 
 from bewley.specs.base import Listed, Number, Part, fault
 
-MAX_SWEEP = 2000
 MAX_UNKNOWNS = 8
 
 
@@ -14,21 +13,6 @@ class Stationary(Part):
     """The stationary equilibrium."""
 
     type: Literal["stationary"] = "stationary"
-
-
-class Sweep(Part):
-    """The stationary equilibrium at each of many values of one parameter."""
-
-    type: Literal["sweep"]
-    parameter: str
-    """A dotted path, such as `firm.tfp` or `income.levels.0`."""
-    values: Annotated[Listed[Number], Field(min_length=1)]
-
-    @model_validator(mode="after")
-    def _is_short(self) -> Self:
-        if len(self.values) > MAX_SWEEP:
-            raise fault(f"a sweep may have at most {MAX_SWEEP:,} values.", "values", code="too_large")
-        return self
 
 
 def require_ranges(unknowns: dict[str, list[float]]) -> None:

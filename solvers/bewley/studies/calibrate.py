@@ -13,7 +13,7 @@ from bewley.specs import Spec
 from bewley.specs.checks import checked, retyped, varied
 from bewley.specs.data import Estimate
 from bewley.specs.paths import lookup, replaced
-from bewley.specs.tasks import Sweep
+from bewley.specs.repeats import Sweep
 from bewley.studies.calibration_errors import Limit, widened, with_limits
 from bewley.studies.calibration_search import Search, listed
 from bewley.studies.sweep import sweep
@@ -21,7 +21,7 @@ from bewley_client.results.tree import Tree, nest, warning
 
 # The error of a calibrated value is felt in a task if it is more than this share of the value. The default accuracy
 # allows as much in the main figures at rest.
-_FELT = 1e-3
+FELT = 1e-3
 _DYNAMIC = ("transition", "aggregate_shocks", "jacobians", "estimate")
 
 Task = Callable[[Spec, Monitor], Tree]
@@ -50,7 +50,7 @@ def calibrated(spec: Spec, task: Task, monitor: Monitor) -> Tree:
         found = _met(spec, monitor)
     values = {path: lookup(found.tree["spec"], path) for path in spec.calibration.unknowns}
     far = {path: limit.far for path, limit in found.limits.items()}
-    is_felt = any(abs(x - values[path]) > _FELT * abs(x) for path, x in far.items())
+    is_felt = any(abs(x - values[path]) > FELT * abs(x) for path, x in far.items())
     is_met_again = _is_met_again(spec, found)
     at_values = _with_values(spec if is_met_again else replaced(spec, "calibration", None), values)
     with monitor.part(0.4, 0.85):

@@ -1,6 +1,5 @@
 """A sweep as a study: natural-parameter continuation along stretches of its values, joined into one table."""
 
-import math
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -12,12 +11,13 @@ from bewley.models.cost import cost_seconds
 from bewley.numerics.overflow import within_range
 from bewley.runtime.progress import Monitor
 from bewley.specs import Request
-from bewley.specs.tasks import Sweep
+from bewley.specs.repeats import Sweep
 from bewley.studies.study import Outcome, Trial
-from bewley_client.results.tree import Tree, nest, warning
+from bewley.studies.sweep_table import tabled
+from bewley_client.results.tree import Tree
 
-# From a value and the last equilibrium: the next one, and its `figures`, `residuals` and `warnings` as plain data.
-Solve = Callable[[float, SteadyState | None], tuple[SteadyState, Tree]]
+# From a point's values and the last equilibrium: the next one, and its `figures`, `residuals` and `warnings`.
+Solve = Callable[[dict[str, float], SteadyState | None], tuple[SteadyState, Tree]]
 
 # Each stretch starts cold, so a sweep that should take less than this is not cut.
 _LEAST_SECONDS_TO_CUT = 1.0
@@ -27,7 +27,6 @@ _SHORT_SECONDS, _ENOUGH_STRETCHES, _LONG_SECONDS, _MOST_STRETCHES = 1 / 3, 24, 4
 _CALIBRATED_VALUES, _BRANCH_VALUES = 100, 10
 # Aggregates that are nearer than this agree, even where they are 0 but for the solver's tolerance.
 _NEGLIGIBLE = 1e-7
-_LISTED_VALUES = 20
 
 
 def stretch_count(spec: Request, task: Sweep) -> int:
@@ -37,10 +36,10 @@ def stretch_count(spec: Request, task: Sweep) -> int:
         return 1
     short = min(seconds / _SHORT_SECONDS, _ENOUGH_STRETCHES)
     wanted = int(max(short, seconds / _LONG_SECONDS))
-    fewest_values = _BRANCH_VALUES if spec.follows_a_branch else 1
-    if spec.calibration:
+    fewest_values = _BRANCH_VALUES if spec.follows_a_branch and task.is_continued else 1
+    if spec.calibration and task.is_continued:
         fewest_values = _CALIBRATED_VALUES
-    return max(1, min(wanted, _MOST_STRETCHES, len(task.values) // fewest_values))
+    return max(1, min(wanted, _MOST_STRETCHES, task.count // fewest_values))
 
 
 class Continuation:
@@ -59,7 +58,7 @@ class Continuation:
     ) -> None:
         self._spec, self._task, self._solve, self._monitor, self._start = spec, task, solve, monitor, start
         count, overlap = stretch_count(spec, task), int(spec.follows_a_branch)
-        edges = [len(task.values) * index // count for index in range(count + 1)]
+        edges = [task.count * index // count for index in range(count + 1)]
         stretches = [{"first": first, "stop": stop + overlap} for first, stop in pairwise(edges)]
         self.state: Tree = {"points": [], "stretches": stretches}
 
@@ -70,15 +69,23 @@ class Continuation:
         return 1.0
 
     def solve(self, trial: Trial) -> Outcome:
-        values = self._task.values[trial["first"] : trial["stop"]]
+        stretch, row = (
+            self._task.points()[trial["first"] : trial["stop"]],
+            len([*self._task.axes.values()][-1]),
+        )
         near, points = self._start, list[Tree]()
-        for index, value in enumerate(values):
+        row_start = None
+        for index, values in enumerate(stretch):
+            # With several parameters, a row starts from the first point of the row before.
+            if is_first := (trial["first"] + index) % row == 0:
+                near = row_start or near
             try:
-                with self._monitor.part(index / len(values), (index + 1) / len(values)), within_range():
-                    near, point = self._solve(value, near)
+                with self._monitor.part(index / len(stretch), (index + 1) / len(stretch)), within_range():
+                    near, point = self._solve(values, near)
             except SolveError as error:
                 self._monitor.tolerate(error)
                 point = {"code": error.code, "detail": error.detail, "errors": error.errors}
+            row_start = near if is_first else row_start
             points.append(point)
         return {"points": points}
 
@@ -91,12 +98,12 @@ class Continuation:
                 # An equilibrium is not plain data, so the earlier stretch is solved again to reach its last one.
                 first = stretches[index - 1]["first"]
                 del points[first:]
-                self.state["stretches"] = [{"first": first, "stop": len(self._task.values)}]
+                self.state["stretches"] = [{"first": first, "stop": self._task.count}]
                 return
             points += outcome["points"]
 
     def result(self) -> Tree:
-        return _tabled(self._task, self.state["points"])
+        return tabled(self._task, self.state["points"])
 
 
 def _agree(one: Tree, other: Tree, accuracy: float) -> bool:
@@ -107,49 +114,3 @@ def _agree(one: Tree, other: Tree, accuracy: float) -> bool:
     first = np.array([one["figures"][path] for path in paths], float)
     second = np.array([other["figures"][path] for path in paths], float)
     return np.allclose(first, second, rtol=accuracy, atol=_NEGLIGIBLE, equal_nan=True)
-
-
-def _tabled(task: Sweep, points: list[Tree]) -> Tree:
-    columns: dict[str, np.ndarray] = {}
-    residuals: dict[str, float] = {}
-    notes: dict[str, dict[float, str]] = {}
-    errors = []
-    for index, (value, point) in enumerate(zip(task.values, points, strict=True)):
-        if "code" in point:
-            errors.append({"index": index, "value": value, "code": point["code"], "detail": point["detail"]})
-            continue
-        for path, number in point["figures"].items():
-            if path not in columns:
-                columns[path] = np.full(len(points), math.nan)
-            columns[path][index] = number
-        for name, residual in point["residuals"].items():
-            residuals[name] = max(residual, residuals.get(name, 0.0))
-        for note in point["warnings"]:
-            notes.setdefault(note["code"], {}).setdefault(value, note["message"])
-    if len(errors) == len(points):
-        where = f"no point of the sweep has a solution. At {task.parameter} = {task.values[0]:g}"
-        raise SolveError(points[0]["code"], f"{where}: {points[0]['detail']}", points[0]["errors"])
-    if errors:
-        notes["point_failed"] = {
-            each["value"]: f"its results are null, and sweep.errors has each cause. {each['detail']}"
-            for each in errors
-        }
-    group = {"parameter": task.parameter, "values": np.array(task.values), **nest(columns.items())}
-    return {
-        "sweep": group | {"errors": errors},
-        "diagnostics": {"residuals": residuals},
-        "warnings": _merged(task, notes),
-    }
-
-
-def _merged(task: Sweep, notes: dict[str, dict[float, str]]) -> list[dict[str, str]]:
-    """One warning a code: the first point's message, and the other points that have it."""
-    warnings = []
-    for code, by_value in notes.items():
-        first, *others = by_value
-        listed = ", ".join(f"{value:g}" for value in others[:_LISTED_VALUES])
-        if len(others) > _LISTED_VALUES:
-            listed += ", ..."
-        also = f" Likewise at {len(others)} more: {listed}." if others else ""
-        warnings.append(warning(code, f"At {task.parameter} = {first:g}: {by_value[first]}{also}"))
-    return warnings

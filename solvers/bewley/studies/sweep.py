@@ -1,4 +1,4 @@
-"""The sweep task: one stationary equilibrium after another, each starting from the last."""
+"""A sweep at rest: one stationary equilibrium after another, each starting from the last."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from bewley.engine.steady_state.result import described, laid_out
 from bewley.engine.steady_state.solve import solve_on_choices, solve_steady_state
 from bewley.numerics.formulas.derivatives import FIXED
 from bewley.runtime.progress import Monitor
-from bewley.specs.tasks import Sweep
+from bewley.specs.repeats import Sweep
 from bewley.studies.calibration_errors import with_move
 from bewley.studies.continuation import Continuation
 from bewley.studies.study import run_study
@@ -27,7 +27,7 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
     Calibrated values may as well be the `doubted` ones, by path. What those would change counts in the errors.
     """
     tree, near, fixed, notes = Tree(), None, dict[str, float](), list[dict[str, str]]()
-    ordered = sorted(task.values)
+    ordered = sorted(tuple(values.values()) for values in task.points())
     scanned = {ordered[round(k * (len(ordered) - 1) / (_SCANNED - 1))] for k in range(_SCANNED)}
     if system.calibrated:
         with monitor.part(0.0, 0.1):
@@ -44,11 +44,11 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
         given = fixed | point.values
         return SteadyStateProblem(point.system, monitor, given, calibrates=False, stocks=stocks)
 
-    def errors_at(value: float, solution: SteadyStateSolution) -> dict[str, float]:
+    def errors_at(values: dict[str, float], solution: SteadyStateSolution) -> dict[str, float]:
         whole = solution.whole
         if doubted:
             with monitor.optional():
-                other, limits = problem_at({**doubted, task.parameter: value}), whole.limits()
+                other, limits = problem_at({**doubted, **values}), whole.limits()
                 specs, choices = other.specs(None), solution.choices
                 moved = solve_on_choices(other, specs, choices, solution.steady, with_error=False)
                 moves = {path: moved.steady.scalars.get(path, x) - x for path, x in whole.scalars.items()}
@@ -58,12 +58,13 @@ def sweep(system: System, task: Sweep, monitor: Monitor, doubted: Mapping[str, f
                 }
         return whole.errors()
 
-    def solve(value: float, last: SteadyState | None) -> tuple[SteadyState, Tree]:
-        solution = solve_steady_state(problem_at({task.parameter: value}), last)
-        summary = laid_out(described(solution, summarise, scans=system.states_market or value in scanned))
+    def solve(values: dict[str, float], last: SteadyState | None) -> tuple[SteadyState, Tree]:
+        solution = solve_steady_state(problem_at(values), last)
+        scans = system.states_market or tuple(values.values()) in scanned
+        summary = laid_out(described(solution, summarise, scans=scans))
         figures, residuals = dict(solution.steady.scalars), summary["diagnostics"]["residuals"]
         if system.spec.solver.estimate_error:
-            figures |= {f"grid_error.{path}": error for path, error in errors_at(value, solution).items()}
+            figures |= {f"grid_error.{path}": error for path, error in errors_at(values, solution).items()}
             figures |= {f"extrapolated.{path}": limit for path, limit in solution.whole.limits().items()}
         point = {"figures": figures, "residuals": residuals, "warnings": summary["warnings"]}
         return solution.whole.coarse, point

@@ -15,10 +15,11 @@ from bewley.engine.dynamics.shocks import Resting, ShockPaths
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.block_result import with_complete_grid
+from bewley.engine.steady_state.held_grids import FIRST, LAST, solve_on_held_grids
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.search import solve_on_grids
-from bewley.engine.steady_state.solve import checked_closely, solve_levels, solve_steady_state
+from bewley.engine.steady_state.solve import checked_closely, solve_levels
 from bewley.engine.steady_state.unit_roots import with_stock_held
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -73,15 +74,17 @@ class Ends:
     def of(cls, system: System, reform: Variant | None, monitor: Monitor) -> "Ends":
         problem = SteadyStateProblem(system, monitor)
         budget = path_budget(system)
-        before = after = solve_steady_state(problem, None, budget)
+        before = after = solve_on_held_grids(FIRST, problem, None, budget)
         if reform:
             with _in_the_long_run():
-                after = solve_steady_state(problem_after(reform, before.steady), before.steady, budget)
+                after = solve_on_held_grids(LAST, problem_after(reform, before.steady), before.steady, budget)
         first, last = (
             {name: with_tail(choice, end.steady.states[name]) for name, choice in end.choices.items()}
             for end in (before, after)
         )
         choices = {name: choice.covering(last[name]) for name, choice in first.items()} if reform else first
+        if (held := FIRST.recall()) and held.choices == before.choices == after.choices:
+            choices = held.choices
         task = system.spec.task
         start = task.initial_distribution if isinstance(task, Transition) else None
         visited = _visited(task, after) if isinstance(task, Transition) else {}
@@ -122,6 +125,8 @@ class Ends:
         if self.reform:
             with _in_the_long_run():
                 after = self._again(self.after, problem_after(self.reform, before.steady), choices)
+        FIRST.keep(before)
+        LAST.keep(after)
         return replace(self, before=before, after=after)
 
     def _again(

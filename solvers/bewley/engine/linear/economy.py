@@ -13,8 +13,10 @@ from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.surprises import Surprises
 from bewley.engine.linear.agents import LinearAgent, linearized
 from bewley.engine.linear.determinacy import determinate_path
+from bewley.engine.linear.kept_fits import FitKey, keep_fit, recalled_fit
 from bewley.engine.linear.state_space import Experiments, LinearForm, LinearSolution, StateSpace, rate_of
 from bewley.engine.linear.verdicts import jump_needed
+from bewley.engine.warm_start import is_lending
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import FIXED, Dual, dual
@@ -85,6 +87,13 @@ class LinearEconomy:
                 self.linearizations[agent] = like.linearizations[agent]
                 continue
             inputs, fit = dynamics.inputs[agent], resolution(state.block.spec)
+            key = None
+            if is_lending():
+                asked = names, figures.get(agent), bool(reversions), self.reads_future(agent) and reversions
+                key = FitKey.of(dynamics, agent, fit, asked)
+                if kept := recalled_fit(key, dynamics):
+                    self.linearizations[agent] = kept
+                    continue
             drivers = [Driver(rest.values[name], partial(self._levels, agent, name)) for name in inputs]
             decays = [reversions.get(name, 0.0) for name in inputs]
             try:
@@ -94,6 +103,8 @@ class LinearEconomy:
                     )
             except SolveError as error:
                 raise dynamics.system.members[agent].blamed(error) from None
+            if key:
+                keep_fit(key, self.linearizations[agent])
 
     @property
     def pace_of_thresholds(self) -> float:

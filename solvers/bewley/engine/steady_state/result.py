@@ -9,11 +9,11 @@ from bewley.engine.refinement.solution import BlockSolution
 from bewley.engine.steady_state.accuracy import OUTER, SteadyStateSolution
 from bewley.engine.steady_state.block_result import describe, with_complete_grid
 from bewley.engine.steady_state.diagnosis import require_in_ranges
+from bewley.engine.steady_state.held_grids import FIRST, solve_on_held_grids
 from bewley.engine.steady_state.indifference import require_own_means
 from bewley.engine.steady_state.multiplicity import multiple_equilibria
 from bewley.engine.steady_state.problem import SteadyStateProblem
 from bewley.engine.steady_state.search import misses
-from bewley.engine.steady_state.solve import solve_steady_state
 from bewley.engine.steady_state.trivial import trivial_warnings
 from bewley.engine.steady_state.unit_roots import unit_root_warnings
 from bewley.numerics.formulas.derivatives import dual
@@ -35,7 +35,7 @@ def stationary(system: System, monitor: Monitor) -> Tree:
     task = system.spec.task
     share = 0.3 if isinstance(task, Panel) else 1.0
     with monitor.part(0.0, share):
-        solution = solve_steady_state(SteadyStateProblem(system, monitor))
+        solution = solve_on_held_grids(FIRST, SteadyStateProblem(system, monitor))
         tree: Tree = {"spec": filled(solution), **described(solution)}
     if isinstance(task, Panel):
         with monitor.part(share, 1.0):

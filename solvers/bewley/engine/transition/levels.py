@@ -13,6 +13,7 @@ import scipy
 from bewley.blocks.report import BINDING
 from bewley.engine.transition.calendar import Calendar
 from bewley.engine.transition.defect import Defect
+from bewley.engine.transition.held_plan import is_rough_trial
 from bewley.engine.transition.jumps import growing_spike, impulse, jumps_under_d, no_path_with_spike
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.readout import Extrapolation, Series
@@ -74,6 +75,8 @@ class PathLevels:
         task, monitor, spec = transition.task, transition.monitor, transition.system.spec
         self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
+        if is_rough_trial() and not spec.solver.estimate_error:
+            levels = min(levels, 2)  # the third only judges the steps
         timelines = plan.timelines(self._dates, levels, self._steps.instant)
         # A variable's rows of the stacked equations take about as much room as ten nodes.
         self._nodes = 10 * len(transition.system.stated.variables)
@@ -95,7 +98,9 @@ class PathLevels:
                 )
                 solvers = [near, *longer]
         with monitor.part(0.5, 1.0):
-            self.solver = solve_path(transition, time_grid.linear, timelines[0], near, moments)
+            self.solver = solve_path(
+                transition, time_grid.linear, timelines[0], near, moments, is_compared=is_rough_trial()
+            )
         self.records = [PathSeries(self.solver)]
         self.records += [PathSeries(solver, self.records[0]) for solver in solvers]
         self._limit = Extrapolation([record.main for record in self.records])
@@ -206,6 +211,8 @@ class PathLevels:
         plan, task, spec = self.plan, self.transition.task, self.transition.system.spec
         if self._ramps:
             return replace(plan, ramps=tuple(sorted({*plan.ramps, *self._ramps})))
+        if is_rough_trial():
+            return plan
         if isinstance(self.time_grid, Calendar):
             return self._better_calendar(self.time_grid)
         goal = self._steps.goal

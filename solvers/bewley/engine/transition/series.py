@@ -14,6 +14,7 @@ from bewley.blocks.welfare import changed_taste, nulled, welfare
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.by_age import AgeRun
 from bewley.engine.transition.decomposition import Decomposition
+from bewley.engine.transition.held_plan import reads_only_welfare
 from bewley.engine.transition.lumps import Lumps
 from bewley.engine.transition.readout import Run
 from bewley.engine.transition.solver import PathSolver
@@ -41,6 +42,8 @@ class Reported(NamedTuple):
 class PathSeries:
     def __init__(self, solver: PathSolver, first: "PathSeries | None" = None) -> None:
         self._first = first
+        # Clearing each date's market costs as much as finding the path, and gains do not depend on it.
+        self._spot = None if reads_only_welfare() and not solver.transition.is_on_calendar else solver.spot
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
@@ -58,14 +61,14 @@ class PathSeries:
             for term, (agent, name) in dynamics.means.items()
             if paths[agent].moves_parameters and dynamics.system.agents[agent].is_exogenous(name, ())
         ]
-        if self._transition.reads_early or not (solver.spot or (moved and self._transition.is_anchored)):
+        if self._transition.reads_early or not (self._spot or (moved and self._transition.is_anchored)):
             return leaves
         values = self._dynamics.values(leaves)
         agents = {name: path.dated(values, dynamics.inputs[name]) for name, path in paths.items()}
         for term in moved:
             agent, name = dynamics.means[term]
             leaves[term] = np.array([agents[agent](n).mean(name) for n in range(len(leaves[term]))])
-        return solver.spot.cleared(leaves, agents) if solver.spot else dynamics.anchored(leaves)
+        return self._spot.cleared(leaves, agents) if self._spot else dynamics.anchored(leaves)
 
     @cached_property
     def _leading(self) -> dict[str, Level]:
@@ -77,7 +80,7 @@ class PathSeries:
         path, moving = self.solver.block_paths[agent], self._dynamics.inputs[agent]
         if self._transition.reads_early:
             return lambda n: path.path.states[n]
-        return path.dated(self._leading, moving) if self._transition.is_anchored or self.solver.spot else None
+        return path.dated(self._leading, moving) if self._transition.is_anchored or self._spot else None
 
     def states(self, agent: str) -> Callable[[int], BlockState]:
         """The agent as a result shows it, by the index of the date."""

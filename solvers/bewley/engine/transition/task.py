@@ -19,6 +19,7 @@ from bewley.engine.refinement.extent import open_ended
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.calendar import Calendar
 from bewley.engine.transition.cohorts import CohortTransition, with_calendar
+from bewley.engine.transition.held_plan import PLAN, HeldPlan, first_plan, is_rough_trial
 from bewley.engine.transition.jumps import jumps_at_the_news, no_path_with_spike
 from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.lumps import is_left_over
@@ -53,7 +54,9 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
         time_grid = _planned(transition, ends)
     with monitor.part(0.35, 0.8):
         path, ends, setbacks = _improved(transition, time_grid, ends)
-    path.require_useful()
+    if not is_rough_trial():
+        path.require_useful()
+    PLAN.keep(HeldPlan(time_grid.plan, path.plan, path.solver))
     with monitor.part(0.8, 1.0):
         shown = semi_implicit(path) if task.stepping == "semi_implicit" else None
         tree = PathReport(path, ends, shown).tree()
@@ -91,12 +94,12 @@ def _improved(
     transition: TransitionProblem, time_grid: TimeGrid, ends: Ends
 ) -> tuple[PathLevels, Ends, list[str]]:
     """The path once nothing about it calls for another plan; its ends; and why a better one could not be had."""
-    plan, ended, monitor = time_grid.plan, None, transition.monitor
+    (plan, near), ended, monitor = first_plan(transition, time_grid.plan), None, transition.monitor
     solved: tuple[PathLevels, Ends] | None = None
     for round_ in range(_ROUNDS):
         try:
             with monitor.part(1 - 1 / (3 * round_ + 1), 1 - 1 / (3 * round_ + 4)):
-                path = PathLevels(transition, time_grid, plan, solved[0].solver if solved else None)
+                path = PathLevels(transition, time_grid, plan, solved[0].solver if solved else near)
                 path = _without_spike(path) if path.spike else path
         except SolveError as error:
             is_needed = solved is None or plan.ramps != solved[0].plan.ramps

@@ -8,7 +8,6 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.moving import moving_parameter, require_form, require_gradual, shock_extremes
-from bewley.specs.tasks import Sweep
 from bewley.system.system import System
 from bewley_client.text import suggest
 
@@ -34,9 +33,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
         raise SolveError.at(
             "task.type", "'jacobians' is for agents alone. Give it the agent's spec, with numbers."
         )
-    if isinstance(task, Sweep):
-        system.symbol(task.parameter, ("task", "parameter"))
-    elif isinstance(task, Panel):
+    if isinstance(task, Panel):
         if not system.agents:
             raise SolveError.at("task.type", "the economy has no 'agents' to draw.")
         for agent in system.agents.values():

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from bewley.numerics.arrays import Array
+from bewley.numerics.roots.differences import parabolas
 
 # From points (point, unknown) to the log likelihood's terms (point, date), which are -inf where there is none.
 Terms = Callable[[Array], Array]
@@ -82,8 +83,8 @@ class _Round:
     def __init__(self, terms: Terms, start: LocalMaximum, share: float, known: list[LocalMaximum]) -> None:
         self._terms, self._share, self._known = terms, share, known
         self._centre = terms(start.point[None])[0]
-        scores, self._bends = _scores(terms, start.point, start.spans, self._centre)
-        self._slope = scores.sum(axis=1)
+        scores, bends = parabolas(terms, start.point, start.spans, self._centre)
+        self._slope, self._bends = scores.sum(axis=1), bends.sum(axis=1)
         spans = share / np.sqrt(np.maximum(np.abs(self._bends), _LARGEST_ERROR**-2))
         self.start = self._best = LocalMaximum(start.point, float(self._centre.sum()), spans)
         self.tolerance, self.promised_gain = (_PRECISION * share) ** 2, 0.0
@@ -144,25 +145,8 @@ class _Round:
                 raise _RoundEndedError
             slope = rough_slope(self._terms, best.point, best.spans, best.height, -self._bends)
         if not np.isfinite(slope).all():
-            slope = _scores(self._terms, best.point, best.spans, self._centre)[0].sum(axis=1)
+            slope = parabolas(self._terms, best.point, best.spans, self._centre)[0].sum(axis=1)
         return np.asarray(-slope @ self._basis)
-
-
-def _scores(terms: Terms, point: Array, spans: Array, centre: Array) -> tuple[Array, Array]:
-    """The slopes of each date's term (unknown, date), and the second derivatives of their sum (unknown,).
-
-    They come from a parabola through `centre`, the terms at the point, and two neighbours. Next to a wall both
-    neighbours lie on the inside. Where one has no likelihood, the slope is the other's secant.
-    """
-    a = spans * np.where(point < spans, 2.0, -1.0)
-    b = spans * np.where(point > 1 - spans, -2.0, 1.0)
-    first, second = np.split(terms(point + np.vstack([np.diag(a), np.diag(b)])) - centre, 2)
-    has_first = np.isfinite(first).all(axis=1, keepdims=True)
-    has_second = np.isfinite(second).all(axis=1, keepdims=True)
-    first = np.where(has_first, first / a[:, None], 0)
-    second = np.where(has_second, second / b[:, None], 0)
-    bends = np.where(has_first & has_second, 2 * (second - first) / (b - a)[:, None], 0)
-    return np.where(has_first, first - a[:, None] * bends / 2, second), bends.sum(axis=1)
 
 
 def rough_slope(terms: Terms, point: Array, spans: Array, height: float, curvature: Array | float) -> Array:
