@@ -9,6 +9,7 @@ SLOW_EXAMPLES = [
     "golosov_lucas",
     "hank_housing",
     "khan_thomas",
+    "optimal_progressivity",
     "shakeout",
     "sovereign_default",
 ]

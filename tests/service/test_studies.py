@@ -15,6 +15,7 @@ from bewley.studies.continuation import stretch_count
 from tests.servers import bewley, redis_server, until
 from tests.service import section_search
 from tests.service.section_search import RANGE, TARGET, search_spec, started
+from tests.solvers.repeating import timeless
 
 
 def sweep(spec, parameter, values):
@@ -24,12 +25,6 @@ def sweep(spec, parameter, values):
 def stretches(spec):
     checked = parse_spec(spec)
     return stretch_count(checked, checked.task)
-
-
-def timeless(result):
-    tree = result.to_dict()
-    del tree["diagnostics"]["seconds"]
-    return tree
 
 
 class Cluster:
@@ -213,3 +208,46 @@ def test_stretches_stay_on_the_branch_that_the_first_follows(cluster):
     assert stretches(spec) > 2
     for result in (solve(spec), cluster.result(cluster.with_workers(2).submit(spec))):
         np.testing.assert_allclose(result["sweep.aggregates.x"], values + 1, rtol=1e-6)
+
+
+def best_rule():
+    hank = load_example("hank")
+    task = {"type": "optimize", "unknowns": {"parameters.phi": [0.5, 4]}, "of": hank["task"]}
+    return hank | {"task": task | {"minimize": "moments.std.Y^2 + 0.002^2*(phi - 1)^2/4"}}
+
+
+def parts_of(cluster, path):
+    return [each for each in cluster.starts() if each["job"] == path[-32:] and "part" in each]
+
+
+def test_an_optimum_is_the_same_on_workers_though_one_is_killed(cluster):
+    spec, api = best_rule(), cluster.with_workers(2)
+    path = api.submit(spec)
+    until(lambda: len(parts_of(cluster, path)) > 3)
+    worker = cluster.workers[0]
+    warm = sum(each["message"] == "warm" for each in worker.events())
+    worker.solvers()[0].kill()
+    assert timeless(cluster.result(path)) == timeless(solve(spec))
+    assert len({each["pid"] for each in parts_of(cluster, path)}) > 1
+    worker.wait_until_warm(warm + 1)
+
+
+def test_a_sweep_of_responses_and_a_fit_are_the_same_on_workers(cluster):
+    api, fit = cluster.with_workers(2), load_example("matching_responses")
+    parameters = {"parameters.phi": [0.5, 1.5, 2, 3], "task.of.reversion": np.linspace(0.2, 2, 12).tolist()}
+    swept = fit | {
+        "task": {"type": "sweep", "parameters": parameters, "of": fit["task"]["of"] | {"times": None}}
+    }
+    assert stretches(swept) > 1
+    for spec in (swept, fit):
+        assert timeless(cluster.result(api.submit(spec))) == timeless(solve(spec))
+
+
+def test_a_cancel_ends_an_optimum_s_trials(cluster):
+    api = cluster.with_workers(2)
+    path = api.submit(load_example("optimal_progressivity"))
+    until(lambda: parts_of(cluster, path))
+    assert 0 < api.job(path)["progress"]["fraction"] < 1
+    assert api.http.post(f"{path}/cancel").json()["status"] == "cancelled"
+    until(lambda: not cluster.checkpoints_and_batches())
+    assert api.metric("jobs_running") == api.metric("jobs_queued") == 0

@@ -12,16 +12,11 @@ import pytest
 import bewley
 from bewley.studies import idle_cores
 from bewley.studies.study import solve_trials
+from tests.solvers.repeating import timeless
 
 SPEC = bewley.example("aiyagari") | {
     "task": {"type": "sweep", "parameter": "firm.tfp", "values": np.linspace(0.08, 0.2, 36).tolist()}
 }
-
-
-def timeless(result):
-    tree = result.to_dict()
-    del tree["diagnostics"]["seconds"]
-    return tree
 
 
 @pytest.fixture

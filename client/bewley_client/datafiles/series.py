@@ -22,6 +22,8 @@ _MOST_ROWS = 20_000
 def with_series(spec: Mapping[str, Any], folder: Path = Path()) -> Mapping[str, Any]:
     """The spec, with numbers where its `task.data.series` is the name of a file in `folder`, or a DataFrame."""
     task = spec.get("task")
+    if isinstance(task, Mapping) and isinstance(task.get("of"), Mapping):
+        return {**spec, "task": {**task, "of": with_series({**spec, "task": task["of"]}, folder)["task"]}}
     data = task.get("data") if isinstance(task, Mapping) else None
     if not isinstance(task, Mapping) or not isinstance(data, Mapping):
         return spec

@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".npz", ".json", ".csv", ".png", ".svg", ".pdf")
 _HEADLINE_GROUPS = (
+    "optimal",
+    "objective",
+    "distance",
     "estimated",
     "standard_errors",
     "log_likelihood",

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bewley_client.results.sweeps import curves, main_figures, of_the_task, swept
+from bewley_client.results.tables import fit_table
 from bewley_client.results.tree import DottedTree, companion, name_of, numeric_leaves, scalars_in
 from bewley_client.text import blanked
 
 # The groups that hold series, each with the leaf that the others run along.
-_SERIES = {"sweep": "values", "paths": "t", "deviations": "t", "responses": "t"}
-_NOT_SERIES = ("grid_error.", "extrapolated.", "diagnostics.")
+_SERIES = {"paths": "t", "deviations": "t", "responses": "t"}
 _STEADY_STATE = ("calibrated", "prices", "aggregates", "statistics")
-_MOST_SPANS, _MOST_STATES, _POINTS_SHOWN, _MOST_COHORTS = 6, 12, 4, 7
+_MOST_SPANS, _MOST_STATES, _POINTS_SHOWN, _MOST_COHORTS, _MOST_TARGETS = 6, 12, 4, 7, 12
 # A deviation from rest is shown where its level's error is over this share of it.
 _HIDDEN = 0.1
 
@@ -65,6 +66,8 @@ def _title(result: DottedTree) -> str:
     sizes = [" x ".join(f"{len(nodes):,} {name}" for name, nodes in each.items()) for each in grids]
     seconds = result.get("diagnostics.seconds")
     facts = [result.get("spec.model"), result.get("spec.task.type"), *sizes, seconds and f"{seconds:.3g} s"]
+    if (tried := result.get("trials.objective", result.get("trials.distance"))) is not None:
+        facts.insert(2, f"the best of {len(tried):,} trials")
     name = f"{name_of(result)}\n" if result.get("spec.description") else ""
     return name + ", ".join(filter(None, facts))
 
@@ -76,8 +79,10 @@ def _prefixes(result: DottedTree) -> list[str]:
 
 def _tables(result: DottedTree) -> Iterator[_TextTable]:
     found = [
+        _optimum(result),
         _posterior(result),
         _estimates(result),
+        _fit(result),
         _history(result),
         _forecast(result),
         _figures(result, "welfare", ("welfare",)),
@@ -87,7 +92,7 @@ def _tables(result: DottedTree) -> Iterator[_TextTable]:
         _averages(result),
         _average_deviations(result),
     ]
-    found += [*_series(result), _jacobians(result), _figures(result, "", _STEADY_STATE)]
+    found += [_sweep(result), *_series(result), _jacobians(result), _figures(result, "", _STEADY_STATE)]
     for prefix in _prefixes(result):
         found += [_mobility(result, prefix), _income_shares(result, prefix), _panel(result, prefix)]
     return (each for each in found if each.rows)
@@ -163,9 +168,9 @@ def _estimates(result: DottedTree) -> _TextTable:
         spread = result.get(path.replace("estimated", "standard_errors", 1))
         cells = [rounded(result[path], spread and spread / 10), rounded(spread, most=2)]
         rows.append([path.removeprefix("estimated."), *cells, _with_error(result, path)[1]])
-    if "log_likelihood" in result:
-        value, error = _with_error(result, "log_likelihood")
-        rows.append(["log_likelihood", value, "", error])
+    for name in (name for name in ("log_likelihood", "distance") if name in result):
+        value, error = _with_error(result, name)
+        rows.append([name, value, "", error])
     if (level := "log_marginal_likelihood") in result:
         spread = result.get(f"simulation_error.{level}")
         rows.append(
@@ -173,6 +178,50 @@ def _estimates(result: DottedTree) -> _TextTable:
         )
     corner = "mode" if result.get("spec.task.priors") else "estimated"
     return _TextTable([corner, "value", "standard error", "grid error"], rows)
+
+
+def _optimum(result: DottedTree) -> _TextTable:
+    paths = (
+        [*scalars_in(result, "optimal"), "objective"] if "optimal" in result and "objective" in result else []
+    )
+    rows = [[path.removeprefix("optimal."), *_with_error(result, path)] for path in paths]
+    return _TextTable(["optimal", "value", "error"], rows)
+
+
+def _fit(result: DottedTree) -> _TextTable:
+    """The targets of a minimum distance or, of many, those that are missed by most."""
+    if not all(f"fit.{group}" in result for group in ("target", "model", "error")):
+        return _TextTable([], [])
+    axes, columns = fit_table(result)
+    names, (target, model, error) = axes["name"], columns.values()
+    gaps = (model - target) / error
+    shown = np.sort(np.argsort(-np.abs(gaps))[:_MOST_TARGETS])
+    rows = [
+        [names[k], *(rounded(x[k], most=5) for x in (target, model, error)), f"{gaps[k]:.2g}"] for k in shown
+    ]
+    corner = "fit" if len(shown) == len(names) else f"fit (the worst {len(shown)} of {len(names)})"
+    return _TextTable([corner, "target", "model", "standard error", "gap over it"], rows)
+
+
+def _sweep(result: DottedTree) -> _TextTable:
+    """One row a figure, at a few points. Of responses and paths it has the first date."""
+    if not (parameters := swept(result)):
+        return _TextTable([], [])
+    places = list(np.ndindex(*map(len, parameters.values())))
+    shown = [places[k] for k in np.unique(np.linspace(0, len(places) - 1, _POINTS_SHOWN).round().astype(int))]
+    lines = [[path, *(rounded(x[at[k]]) for at in shown)] for k, (path, x) in enumerate(parameters.items())]
+    lines[0][0] = f"{'sweep.values' if len(lines) == 1 else lines[0][0]} ({len(shown)} of {len(places)})"
+    (group, dates, series), found = curves(result), main_figures(result)
+    own = of_the_task(found)
+    rows = [[path, *_entries(result, f"sweep.{path}", shown)] for path in own]
+    for name in series:
+        cells = _entries(result, f"sweep.{group}.{name}", [(*at, 0) for at in shown])
+        rows.append([f"{group}.{name} at t = {dates[0]:g}", *cells])
+    rest = [path for path in found if path not in own and not (series and path.startswith("agents."))]
+    rows += [[path, *_entries(result, f"sweep.{path}", shown)] for path in rest]
+    # A dynamic task has so many figures that only those which differ from point to point are shown.
+    lines += [row for row in rows if not series or len({*row[1:]} - {"undefined"}) > 1 or len(places) == 1]
+    return _TextTable(lines[0], lines[1:])
 
 
 def _posterior(result: DottedTree) -> _TextTable:
@@ -299,7 +348,7 @@ def _series(result: DottedTree) -> Iterator[_TextTable]:
         paths = [
             f"{group}.{path}"
             for path, values in numeric_leaves(result[group])
-            if np.shape(values) == axis.shape and path != along and not path.startswith(_NOT_SERIES)
+            if np.shape(values) == axis.shape and path != along
         ]
         if group == "deviations":
             paths = _hidden_in(result, group, "paths", paths)
@@ -308,7 +357,7 @@ def _series(result: DottedTree) -> Iterator[_TextTable]:
         if group == "responses":
             paths += [path for path in _statistics_in(result, group) if np.shape(result[path]) == axis.shape]
         corner = f"{group}.{along} ({len(shown)} of {len(axis)})"
-        headings = [rounded(x, most=4 if along == "t" else 6) for x in axis[shown]]
+        headings = [rounded(x, most=4) for x in axis[shown]]
         rows = [[path.replace(f"{group}.", "", 1), *_entries(result, path, shown)] for path in paths]
         yield _TextTable([corner, *headings], rows)
 

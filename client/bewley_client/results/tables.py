@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bewley_client.results import sweeps
 from bewley_client.results.tree import DottedTree, companion, numeric_leaves, scalars_in
 
 # The groups that hold series: the leaf that the others run along, and the name of that axis.
 _SERIES = {
-    "sweep": ("values", "sweep"),
     "paths": ("t", "t"),
     "deviations": ("t", "t"),
     "responses": ("t", "t"),
@@ -39,6 +39,7 @@ _OTHER_TABLES = {
     "posterior.draws": ("chain", "draw"),
     "posterior.quantiles": ("quantile",),
     "prior": ("prior_point",),
+    "trials": ("trial",),
     "by_age": ("t", "by_age"),
     "averages": ("span",),
     "average_deviations": ("span",),
@@ -49,6 +50,7 @@ _OTHER_TABLES = {
 }
 # Groups of single numbers, whose table has a row for each.
 _FIGURES = (
+    "optimal",
     "posterior",
     "estimated",
     "calibrated",
@@ -59,9 +61,30 @@ _FIGURES = (
     "moments",
     "impact",
 )
-_TASK_TABLES = ("posterior", "estimated", "fit", "panel", "sweep", "paths", "responses", "jacobians")
+_TASK_TABLES = (
+    "optimal",
+    "posterior",
+    "estimated",
+    "fit",
+    "panel",
+    "sweep",
+    "paths",
+    "responses",
+    "jacobians",
+)
 # Under these, a field has the axes of the field with the rest of its path.
-_COPY_PREFIXES = ("grid_error.", "extrapolated.", "before.", "after.")
+_COPY_PREFIXES = (
+    "grid_error.",
+    "extrapolated.",
+    "before.",
+    "after.",
+    "fit.target.",
+    "fit.model.",
+    "fit.error.",
+)
+_SWEPT_TABLES = {
+    f"sweep.{each}" for each in ("paths", "deviations", "responses", "averages", "decomposition")
+}
 _CSV_ROWS = 20_000
 # Those of `posterior.quantiles`.
 QUANTILES = (0.05, 0.5, 0.95)
@@ -142,18 +165,26 @@ def table(result: DottedTree, name: str | None) -> Table:
     states = tuple(result.get("dims", ()))
     tables = {"states": states} | {each: (axis,) for each, (_, axis) in _SERIES.items() if each in result}
     tables |= {each: dims for each, dims in _OTHER_TABLES.items() if each in result}
+    if parameters := sweeps.swept(result):
+        tables["sweep"] = leading = tuple(parameters) if len(parameters) > 1 else ("sweep",)
+        for path, (own, _) in variables.items():
+            if (group := ".".join(path.split(".")[:2])) in _SWEPT_TABLES:
+                tables.setdefault(group, own if len(own) > len(leading) else ())
     if "snapshots" in tables:
         tables["snapshots"] += tuple(_own_axis("snapshots", each, variables) for each in states)
         axes |= {f"snapshots_{each}": np.arange(len(axes[each])) for each in states if each in axes}
     tables = {each: dims for each, dims in tables.items() if dims and set(dims) <= set(axes)}
     held = [*tables, *(each for each in _FIGURES if scalars_in(result, each))]
+    if "fit.target" in result:
+        held, tables = [*dict.fromkeys([*held, "fit"])], {x: dims for x, dims in tables.items() if x != "fit"}
     name = name or next((each for each in (*_TASK_TABLES, "states", "aggregates") if each in held), "states")
     if name not in held:
         known = ", ".join([*held, *(f"agents.{each}" for each in result.get("agents", ()))])
         lack = "none: `fields` must include a series' own axis, such as sweep.values, or dims and grids"
         raise KeyError(f"the result has no table '{name}'. It has {known or lack}.")
     if name not in tables:
-        return _posterior(result) if name == "posterior" else _figures(result, name)
+        own_tables = {"posterior": _posterior, "fit": fit_table}
+        return own_tables[name](result) if name in own_tables else _figures(result, name)
     dims, prefix = tables[name], "" if name == "states" else f"{name}."
     columns = {
         path.removeprefix(prefix): values.ravel()
@@ -175,6 +206,19 @@ def _figures(result: DottedTree, group: str) -> Table:
     columns |= {kind: [companion(result, kind, path) for path in found] for kind in kinds}
     kept = {name: np.array(x, float) for name, x in columns.items() if x.count(None) < len(x)}
     return Table({"name": [path.removeprefix(f"{group}.") for path in found]}, kept)
+
+
+def fit_table(result: DottedTree) -> Table:
+    """A row for each number among the targets of a minimum distance."""
+    targets = dict(numeric_leaves(result["fit.target"]))
+    names = [
+        path + "".join(f"[{k}]" for k in at) for path, x in targets.items() for at in np.ndindex(np.shape(x))
+    ]
+    groups = (group for group in ("target", "model", "error") if f"fit.{group}" in result)
+    columns = {
+        group: np.concatenate([np.ravel(result[f"fit.{group}.{x}"]) for x in targets]) for group in groups
+    }
+    return Table({"name": names}, columns)
 
 
 def _posterior(result: DottedTree) -> Table:
@@ -199,6 +243,8 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
     found = {path: np.asarray(np.nan if value is None else value) for path, value in numeric_leaves(result)}
     found = {path: values for path, values in found.items() if not path.startswith("agents.")}
     found.pop("format", None)
+    swept_axes, swept = sweeps.labelled(result) if sweeps.swept(result) else ({}, {})
+    found = {path: values for path, values in found.items() if not (swept and path.startswith("sweep."))}
     axes = {name: np.asarray(nodes) for name, nodes in result.get("grids", {}).items()}
     found = {path: values for path, values in found.items() if not path.startswith("grids.")}
     states = tuple(name for name in result.get("dims", ()) if name in axes)
@@ -224,6 +270,8 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
             axes["chain"], axes["draw"] = map(np.arange, values.shape)
         elif path.startswith("posterior.quantiles."):
             axes["quantile"] = np.array(QUANTILES)
+        elif path.startswith("trials."):
+            axes["trial"] = np.arange(len(values))
         elif path.startswith("prior."):
             axes["prior_point"] = np.arange(len(values))
         elif path == "statistics.mobility":
@@ -250,7 +298,7 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
     names = {
         path: {"value": "value_function"}.get(path, f"{path}_") if path in axes else path for path in found
     }
-    return axes, {names[path]: label(path, values) for path, values in found.items()}
+    return axes | swept_axes, {names[path]: label(path, values) for path, values in found.items()} | swept
 
 
 def _own_axis(path: str, name: str, found: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ from bewley_service.errors import CommandError
 
 # A new name in one of these would be valid, and so a slip would change nothing in silence.
 _USERS_OWN = ("parameters", "definitions", "states", "controls", "agents", "shocks")
+_SWEPT = ["task", "parameters"]
 
 
 def change(spec: Any, setting: str) -> None:
@@ -19,7 +20,10 @@ def change(spec: Any, setting: str) -> None:
         raise CommandError(f"--set: write PATH=VALUE, as in firm.tfp=0.11, not {setting!r}.")
     node, keys = spec, path.strip().split(".")
     # These groups' own keys are dotted paths.
-    last = next((k + 1 for k, name in enumerate(keys[:-1]) if name in BY_PATH), len(keys) - 1)
+    last = next(
+        (k + 1 for k, name in enumerate(keys[:-1]) if name in BY_PATH or keys[: k + 1] == _SWEPT),
+        len(keys) - 1,
+    )
     is_in_prior = (
         "priors" in keys[last - 1 : last] and len(keys) > last + 1 and keys[-1] in Prior.model_fields
     )

@@ -9,6 +9,7 @@ const GROUPS = { calibrated: "Calibrated", prices: "Prices", aggregates: "Aggreg
 const WELFARE = ["mean_gain", "utilitarian_gain", "share_gaining"];
 const LEADING = 5;
 const MOST_POINTS = 21;
+const MOST_TARGETS = 60;
 const WITH_ERROR = "± grid error";
 
 /** The leaves of a tree, by dotted path. */
@@ -52,27 +53,36 @@ async function averages(job, spans) {
   return [{ title: "Averages", columns: spans.map(([from, to]) => `t = ${from} to ${to}`), rows }];
 }
 
+// Beyond the figures at rest, what a sweep shows of the task that it repeats.
+const SWEPT = { welfare: "Welfare", loss: "Loss", estimated: "Estimates", "moments.std": "Standard deviations", "after.aggregates": "Aggregates after" };
+const at = (tree, path) => path.split(".").reduce((node, key) => node?.[key], tree);
+
 async function sweep(job) {
   const { sweep } = await api.fields(job, ["sweep"]);
-  const count = Math.min(sweep.values.length, MOST_POINTS);
-  const shown = Array.from({ length: count }, (_, n) => Math.round((n * (sweep.values.length - 1)) / (count - 1 || 1)));
-  const part = count < sweep.values.length ? ` (${count} of ${sweep.values.length} points)` : "";
-  const tables = groupsOf(sweep).map((group) => {
-    const errors = leaves(sweep.grid_error?.[group]);
-    const series = [...leaves(sweep[group])];
-    return {
-      title: `${GROUPS[group]}${part}${errors.size ? `, ${WITH_ERROR}` : ""}`,
-      corner: sweep.parameter,
-      columns: series.map(([name]) => name),
-      rows: shown.map((n) => [
-        number(sweep.values[n]),
-        ...series.map(([name, values]) => ({ value: values[n], error: errors.get(name)?.[n] })),
-      ]),
-    };
+  const names = sweep.parameters ?? [sweep.parameter];
+  const axes = sweep.parameters?.map((path) => at(sweep.values, path)) ?? [sweep.values];
+  const points = axes.reduce((found, axis) => found.flatMap((point) => axis.map((x) => [...point, x])), [[]]);
+  const count = Math.min(points.length, MOST_POINTS);
+  const shown = Array.from({ length: count }, (_, n) => Math.round((n * (points.length - 1)) / (count - 1 || 1)));
+  const part = count < points.length ? ` (${count} of ${points.length} points)` : "";
+  const byPoint = (values) => values?.flat(axes.length - 1);
+  // Of responses and paths, the first date.
+  const dated = ["responses", "deviations"].filter((group) => sweep[group]);
+  const first = Object.fromEntries(dated.map((group) => [group, `${group[0].toUpperCase()}${group.slice(1)} at t = ${sweep[group].t.flat(9)[0]}`]));
+  const tables = Object.entries({ ...SWEPT, ...first, ...GROUPS }).flatMap(([group, title]) => {
+    const read = (values, n) => (group in first ? byPoint(values)?.[n][0] : byPoint(values)?.[n]);
+    const errors = leaves(group.startsWith("after.") ? sweep.after?.grid_error?.aggregates : at(sweep.grid_error, group));
+    const series = [...leaves(at(sweep, group))].filter(([name]) => !(group in first && name === "t") && !name.startsWith("by_cohort."));
+    const rows = shown.map((n) => [
+      points[n].map((x) => number(x)).join(", "),
+      ...series.map(([name, values]) => ({ value: read(values, n), error: read(errors.get(name), n) })),
+    ]);
+    const heading = `${title}${part}${errors.size ? `, ${WITH_ERROR}` : ""}`;
+    return series.length ? [{ title: heading, corner: names.join(", "), columns: series.map(([name]) => name), rows }] : [];
   });
   const failures = sweep.errors.slice(0, MOST_POINTS).map(({ value, code, detail }) => ({
     code,
-    message: `At ${sweep.parameter} = ${value}: ${detail}`,
+    message: `At ${names.map((name, k) => `${name} = ${[value].flat()[k]}`).join(", ")}: ${detail}`,
   }));
   const calibrated = stationary({ headline: { calibrated: job.headline.calibrated, grid_error: job.headline.grid_error } });
   return { tables: [...calibrated, ...tables], failures, leading: [] };
@@ -136,9 +146,9 @@ async function transition(job, spec) {
 function furthest(found, name) {
   const values = found.get(`deviations.${name}`);
   if (!values) return {};
-  const at = values.reduce((best, x, n) => (Math.abs(x) > Math.abs(values[best]) ? n : best), 0);
-  if (values[at] === null) return { value: null };
-  return { value: values[at], error: found.get(`grid_error.deviations.${name}`)?.[at] + found.get(`time_error.${name}`)?.[at] };
+  const peak = values.reduce((best, x, n) => (Math.abs(x) > Math.abs(values[best]) ? n : best), 0);
+  if (values[peak] === null) return { value: null };
+  return { value: values[peak], error: found.get(`grid_error.deviations.${name}`)?.[peak] + found.get(`time_error.${name}`)?.[peak] };
 }
 
 function largest(errors) {
@@ -217,7 +227,27 @@ async function estimate(job, spec) {
 
 const leadingOf = (tables) => tables.flatMap((table) => table.rows).slice(0, LEADING);
 
-const TASKS = { sweep, transition, aggregate_shocks: aggregateShocks, estimate };
+/** A search's own figures, and then those of its inner task, which is the one in the result's `spec`. */
+async function search(job, spec) {
+  const [group, aim] = job.task === "optimize" ? ["optimal", "objective"] : ["estimated", "distance"];
+  const found = job.task === "optimize" ? job.headline : { ...job.headline, ...(await api.fields(job, ["fit"])) };
+  const errors = leaves(found.standard_errors ?? found.grid_error?.optimal);
+  const rows = [...leaves(found[group])].map(([name, value]) => [name, { value, error: errors.get(name) }]);
+  const own = [{ title: found.fit ? "Estimates" : "Optimal", columns: [found.fit ? "value ± standard error" : `value ${WITH_ERROR}`], rows }];
+  if (found.fit) {
+    const columns = ["target", "model", "error"].map((each) => leaves(found.fit[each]));
+    const fits = [...columns[0].keys()].flatMap((name) => {
+      const [targets, models, spreads] = columns.map((each) => [each.get(name)].flat(9));
+      return targets.map((value, k) => [targets.length > 1 ? `${name}[${k}]` : name, { value, error: spreads[k] }, { value: models[k] }]);
+    });
+    own.push({ title: "Fit", columns: ["target ± standard error", "model"], rows: fits.slice(0, MOST_TARGETS) });
+  }
+  const inner = await figuresOf({ ...job, task: spec.task.type }, spec);
+  const value = [aim, { value: found[aim], error: found.grid_error?.[aim] }];
+  return { ...inner, tables: [...own, ...inner.tables], leading: [...rows.slice(0, LEADING - 1), value] };
+}
+
+const TASKS = { sweep, transition, aggregate_shocks: aggregateShocks, estimate, optimize: search, minimum_distance: search };
 
 /** `leading` rows and `tables`, and where there are any a sweep's `failures` and the snapshots' `dates`. */
 export async function figuresOf(job, spec) {

@@ -10,19 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bewley_client.results.plots import NotDrawnError, PlotOptions
-from bewley_client.results.plots.aggregates import sweep_panels, value_panel
+from bewley_client.results.plots.aggregates import value_panel
 from bewley_client.results.plots.estimates import estimate_panels
 from bewley_client.results.plots.histories import history_panels, horizon_panels
 from bewley_client.results.plots.lifetimes import lifetime_panels
 from bewley_client.results.plots.responses import jacobian_panels, response_panels
+from bewley_client.results.plots.searches import search_panels
 from bewley_client.results.plots.space import AgentSpace, agents_of, find, snapshot_dates
 from bewley_client.results.plots.states import state_panels
 from bewley_client.results.plots.style import Panel, own_style, render
+from bewley_client.results.plots.sweeps import sweep_panels
 from bewley_client.results.plots.transitions import transition_panels
 from bewley_client.results.tree import DottedTree, name_of
 
 _PANEL_INCHES = (4.0, 3.0)
-_AGENT_PANELS = 8
+_AGENT_PANELS, _WITH_A_SEARCH = 8, 6
 _LETTERS_A_PANEL = 48
 
 
@@ -108,12 +110,22 @@ def _overlay(drawn: list[Axes], others: list[Axes]) -> bool:
 
 
 def _panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
+    """A search's come first. An optimum's are followed by the first of its inner task's."""
+    if not find(result, "trials") or snapshot is not None:
+        return _task_panels(result, snapshot)
+    panels = list(search_panels(result))
+    return (
+        panels + _task_panels(result, None)[: _WITH_A_SEARCH - len(panels)] if "optimal" in result else panels
+    )
+
+
+def _task_panels(result: DottedTree, snapshot: int | None) -> list[Panel]:
     """Those of the task, or else those of the steady state or of one `snapshot`."""
     for group, panels_of in (
         ("sweep", sweep_panels),
         ("responses", response_panels),
         ("jacobians", jacobian_panels),
-        ("fit", estimate_panels),
+        ("fit.data", estimate_panels),
     ):
         if find(result, group):
             return list(panels_of(result))
