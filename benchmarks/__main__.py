@@ -22,6 +22,7 @@ NAMES = (
     "hank",
     "estimation",
     "posterior",
+    "searches",
     "service",
     "load",
     "faults",

@@ -162,3 +162,10 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if heading:
             titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_studies_run_as_the_manual_says(tmp_path):
+    found = run_python("\n".join(blocks("docs/studies.md", "python")), tmp_path)
+    assert found["output"].shape == (3, 2, 4) and len(found["table"]) == 24
+    assert 1 < found["rule"] < solve("optimal_rule")["optimal.parameters.phi"]
+    assert 0 < found["error"] < found["slope"] / 5

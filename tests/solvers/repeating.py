@@ -2,6 +2,7 @@
 
 import json
 
+from bewley.engine.linear import economy
 from bewley.studies.study import encode, solve_trials
 
 
@@ -17,3 +18,10 @@ def afresh_and_backward(study, monitor):
         study.state = json.loads(encode(study.state))
         study.tell(solve_trials(study, trials[::-1], monitor)[::-1])
     return study.result()
+
+
+def counting_fits(monkeypatch):
+    """A list that gains an entry whenever an agent is taken to first order."""
+    fits, plain = [], economy.linearized
+    monkeypatch.setattr(economy, "linearized", lambda *given: fits.append(0) or plain(*given))
+    return fits

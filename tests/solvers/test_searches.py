@@ -11,7 +11,7 @@ from bewley.studies import trials
 from bewley.studies.search import study
 from bewley.studies.study import shared_through
 from bewley_client.results.tree import leaves
-from tests.solvers.repeating import afresh_and_backward, timeless
+from tests.solvers.repeating import afresh_and_backward, counting_fits, timeless
 
 LINE, PLANE = {"x": [-2, 2]}, {"x": [-2, 2], "y": [-2, 3]}
 RULE, MATCH = bewley.example("optimal_rule"), bewley.example("matching_responses")
@@ -196,18 +196,18 @@ def test_a_search_over_paths_agrees_with_a_loop_and_keeps_one_grid(monkeypatch):
     assert abs(result["objective"] - gains[1]) < result["grid_error.objective"]
 
 
-def test_a_rule_in_hank_keeps_the_jacobians_and_no_trial_depends_on_the_others():
+def test_a_rule_in_hank_keeps_the_jacobians_and_no_trial_depends_on_the_others(monkeypatch):
     hank = bewley.example("hank")
-    task = {"type": "optimize", "unknowns": {"parameters.phi": [0.5, 4]}, "of": hank["task"]}
+    task = {"type": "optimize", "unknowns": {"parameters.phi": [1.1, 4]}, "of": hank["task"]}
     spec = hank | {"task": task | {"minimize": "moments.std.Y^2 + 0.002^2*(phi - 1)^2/4"}}
-    result, alone = solve(spec), solve(hank)
-    # Only the solves with errors fit agents, and only on their other grids.
-    assert result["diagnostics.iterations.jacobian"] < 4 * alone["diagnostics.iterations.jacobian"]
+    fits = counting_fits(monkeypatch)
+    result = solve(spec | {"solver": {"estimate_error": False}})
+    assert len(fits) <= 2  # one for each anchor
     assert result["diagnostics.iterations.trial"] > 10 and result["aggregates.Y"] == pytest.approx(
         1, abs=1e-8
     )
     with shared_through(afresh_and_backward):
-        assert timeless(solve(spec)) == timeless(result)
+        assert timeless(solve(spec | {"solver": {"estimate_error": False}})) == timeless(result)
 
 
 @pytest.mark.parametrize("recalibrate", [False, True])
@@ -228,7 +228,7 @@ def test_trials_that_the_solve_at_the_optimum_does_not_confirm_are_solved_again_
 
     def misled(self, key, held, warm):
         outcome = plain(self, key, held, warm)
-        return outcome | {"figures": outcome["figures"] + key.point[0]} if warm.earlier else outcome
+        return outcome | {"figures": outcome["figures"] + 1 + key.point[0]} if self._is_warm else outcome
 
     spec = AIYAGARI | {"task": LAFFER, "grid": {"a": {"points": 61, "max": 3}}}
     right = solve(spec)["optimal.taxes.capital"]

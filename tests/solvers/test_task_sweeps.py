@@ -6,6 +6,7 @@ import pytest
 import bewley
 from bewley import Result, SolveError, solve
 from bewley_client.results.formats import read_json
+from tests.solvers.repeating import counting_fits
 
 AIYAGARI, HANK = bewley.example("aiyagari"), bewley.example("hank")
 KEYNESIAN = bewley.example("matching_responses")
@@ -64,13 +65,16 @@ def test_paths_share_their_dates_and_are_those_of_each_point_alone():
     assert not any(f"sweep.{by_node}" in result for by_node in ("value", "welfare.gain", "before.policies"))
 
 
-def test_a_rule_that_leaves_the_calibration_alone_keeps_it_and_the_jacobians():
+def test_a_rule_that_leaves_the_calibration_alone_keeps_it_and_the_jacobians(monkeypatch):
+    monkeypatch.setattr("bewley.studies.task_sweep.stretch_count", lambda *_: 1)
+    fits = counting_fits(monkeypatch)
     inner = HANK["task"] | {"times": [0, 1]}
     result = solve(sweep(HANK, {"parameters.phi": [1.2, 2, 3]}, of=inner))
+    in_sweep = len(fits)
     alone = solve(HANK | {"parameters": HANK["parameters"] | {"phi": 3}, "task": inner})
     np.testing.assert_allclose(result["sweep.responses.Y"][2], alone["responses.Y"], rtol=1e-6)
     np.testing.assert_allclose(result["sweep.aggregates.Y"], 1, rtol=1e-8)
-    assert result["diagnostics.iterations.jacobian"] < 2 * alone["diagnostics.iterations.jacobian"]
+    assert in_sweep == len(fits) - in_sweep > 0
 
 
 def test_a_calibration_is_held_unless_it_is_to_be_met_again():

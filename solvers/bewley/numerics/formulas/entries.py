@@ -24,6 +24,11 @@ def split_entry(name: str) -> tuple[str, tuple[int, ...]]:
     return _INDEX.sub("", name), tuple(-int(n) if sign else int(n) for sign, n in _INDEX.findall(name))
 
 
+def dotted(name: str) -> str:
+    """The same name as a spec's path spells it: `income.levels[0]` is `income.levels.0`."""
+    return _INDEX.sub(lambda match: f".{'-' * len(match[1])}{match[2]}", name)
+
+
 def parse_inequality(source: str) -> Formula:
     """What is at least 0 where `left >= right` or `left <= right` holds."""
     *sides, (kind, comparison) = parse_with_entries(source).steps

@@ -13,7 +13,7 @@ from bewley.numerics.roots.box import UnitBox
 from bewley.numerics.roots.differences import neighbours
 from bewley.studies.search.climb import Peak, climb
 from bewley.studies.search.goals import Distance, Goal
-from bewley.studies.search.record import Point, Record, rounded, side_by_side
+from bewley.studies.search.record import Point, TrialRecord, rounded, side_by_side
 from bewley.studies.search.surface import Smoothness, Surface
 from bewley.studies.study import Outcome
 from bewley.studies.sweep_table import listed
@@ -50,7 +50,13 @@ class Course:
     """Each method that needs a trial which the `record` lacks raises `UnsolvedError`."""
 
     def __init__(
-        self, goal: Goal, record: Record, box: UnitBox, own: Array, smoothness: Smoothness, effort: Effort
+        self,
+        goal: Goal,
+        record: TrialRecord,
+        box: UnitBox,
+        own: Array,
+        smoothness: Smoothness,
+        effort: Effort,
     ) -> None:
         self._goal, self._record, self._box, self._own = goal, record, box, own
         self._smoothness, self._effort = smoothness, effort

@@ -10,7 +10,13 @@ import scipy
 
 from bewley.errors import Place, SolveError
 from bewley.numerics.arrays import Array
-from bewley.numerics.formulas.entries import parse_inequality, parse_with_entries, spelt_out, split_entry
+from bewley.numerics.formulas.entries import (
+    dotted,
+    parse_inequality,
+    parse_with_entries,
+    spelt_out,
+    split_entry,
+)
 from bewley.specs.dynamics import Transition
 from bewley.specs.repeats import MinimumDistance, Optimize, Searching
 from bewley_client.results.tree import DottedTree, Tree, companion, nest, numeric_leaves
@@ -34,7 +40,9 @@ class Reading:
 
     def number(self, name: str, place: Place) -> Array:
         path, index = split_entry(name)
-        found = self._result.get(path, self._values.get(path))
+        if (value := self._values.get(dotted(name))) is not None:
+            return np.array(value)
+        found = self._result.get(path)
         for given in (path.removeprefix("spec."), f"parameters.{path}") if found is None else ():
             found = self._spec.get(given) if found is None else found
         owner, _, moment = path.partition("moments.")

@@ -40,7 +40,7 @@ def rounded(points: Array) -> list[Point]:
     return list(map(tuple, (np.clip(points, 0, 1).round(_DECIMALS) + 0.0).tolist()))
 
 
-class Record:
+class TrialRecord:
     """An outcome has the trial's `figures`, or the `code` of its failure."""
 
     def __init__(self) -> None:

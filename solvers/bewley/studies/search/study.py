@@ -19,7 +19,7 @@ from bewley.specs import Request
 from bewley.specs.repeats import MAX_TRIALS, MinimumDistance, Optimize
 from bewley.studies.search.course import Course, Effort, Ending
 from bewley.studies.search.goals import Distance, Objective, Reading
-from bewley.studies.search.record import Point, Record, TrialKey, UnsolvedError
+from bewley.studies.search.record import Point, TrialKey, TrialRecord, UnsolvedError
 from bewley.studies.search.result import SearchReport
 from bewley.studies.search.surface import Smoothness
 from bewley.studies.study import Outcome, Trial, encode
@@ -74,7 +74,7 @@ class SearchStudy:
         self._trials = Trials(spec, solvers, monitor)
         self._box = UnitBox(task.unknowns, lambda low, high: 0 < _IN_LOGS * low < high)
         self._reads_errors = any(_WITH_ERRORS & {*path.split(".")} for path in self._goal.paths)
-        self._record, self._anchors = Record(), dict[Point, _Anchor]()
+        self._record, self._anchors = TrialRecord(), dict[Point, _Anchor]()
         self.state: Tree = {"held": None if self._trials.holds_calibration else {}, "asked": [], "solved": []}
 
     @cached_property

@@ -1,7 +1,7 @@
 """A goal over the unit box on one set of grids, and its derivatives near a point."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import scipy
 from bewley.numerics.arrays import Array
 from bewley.numerics.roots.differences import neighbours, offsets, parabolas
 from bewley.studies.search.goals import Distance, Goal
-from bewley.studies.search.record import Point, Record
+from bewley.studies.search.record import Point, TrialRecord
 
 # No step of Newton's method, nor the first of an optimiser, crosses more than this share of the box.
 REACH = 0.25
@@ -41,7 +41,7 @@ class Surface:
     """`sizes` has, for each figure, how much it typically varies over the box."""
 
     goal: Goal
-    record: Record
+    record: TrialRecord
     anchor: Point | None
     smoothness: Smoothness
     sizes: Array
@@ -59,6 +59,9 @@ class Surface:
 
     def rank(self, point: Array) -> tuple[float, float]:
         """The least is the best."""
+        return self.record.once((self.anchor, point.tobytes()), partial(self._rank, point))
+
+    def _rank(self, point: Array) -> tuple[float, float]:
         (figures,) = self.at(point[None])
         if np.isnan(figures).any():
             return np.inf, np.inf
