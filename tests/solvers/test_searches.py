@@ -198,7 +198,7 @@ def test_a_search_over_paths_agrees_with_a_loop_and_keeps_one_grid(monkeypatch):
 
 def test_a_rule_in_hank_keeps_the_jacobians_and_no_trial_depends_on_the_others(monkeypatch):
     hank = bewley.example("hank")
-    task = {"type": "optimize", "unknowns": {"parameters.phi": [1.1, 4]}, "of": hank["task"]}
+    task = {"type": "optimize", "unknowns": {"parameters.phi": [0.5, 4]}, "of": hank["task"]}
     spec = hank | {"task": task | {"minimize": "moments.std.Y^2 + 0.002^2*(phi - 1)^2/4"}}
     fits = counting_fits(monkeypatch)
     result = solve(spec | {"solver": {"estimate_error": False}})

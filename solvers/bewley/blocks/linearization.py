@@ -18,6 +18,7 @@ An agent's claims are further rows of v, and their equations further rows of the
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -245,6 +246,19 @@ class Linearization:
             self.rest.mass.size,
             self.monitor,
         )
+
+    def copy(self, monitor: Monitor) -> Self:
+        """For another solve, which may sharpen it and leave this one as it is."""
+        twin = copy(self)
+        twin.monitor, twin.moments, twin.values = (
+            monitor,
+            self.moments.copy(),
+            self.values.copy(twin._hjb_slope),
+        )
+        twin._flows, twin._effects, twin._figure_effects = map(
+            list, (self._flows, self._effects, self._figure_effects)
+        )
+        return twin
 
     def sharpen(self) -> None:
         """Fit the responses to cycles too, which those to decaying shocks pin down only loosely."""

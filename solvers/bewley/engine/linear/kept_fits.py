@@ -1,7 +1,6 @@
 """Agents' linearizations, kept for another solve of a study whose parameters leave those agents' rest alone."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,9 +53,7 @@ def recalled_fit(key: FitKey, dynamics: Dynamics) -> Linearization | None:
     for earlier, fit in (FITS.recall() or {}).items():
         if earlier.serves(key):
             keep_fit(earlier, fit)
-            own = copy(fit)
-            own.monitor = dynamics.steady.problem.monitor
-            return own
+            return fit.copy(dynamics.steady.problem.monitor)
     return None
 
 

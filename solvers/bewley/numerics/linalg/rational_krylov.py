@@ -5,6 +5,7 @@ The reduced operator has a few dozen rows, so its dynamics at any time step cost
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class KrylovSpace:
         self._apply, self._metric, self._centred = (_flat(each, shape) for each in (apply, metric, centred))
         self._shape, self.size = shape, 0
         self._rows, self._matrix = np.empty((3, 32, math.prod(shape))), np.empty((0, 0))
+
+    def copy(self, apply: Map | None = None) -> "KrylovSpace":
+        """One that grows apart from this one, perhaps through another function that does the same as `apply`."""
+        twin = copy(self)
+        twin._rows = np.empty_like(self._rows)
+        twin._rows[:, : self.size] = self._rows[:, : self.size]
+        twin._apply = _flat(apply, self._shape) if apply else self._apply
+        return twin
 
     @property
     def basis(self) -> Array:
