@@ -202,7 +202,8 @@ def test_a_rule_in_hank_keeps_the_jacobians_and_no_trial_depends_on_the_others(m
     spec = hank | {"task": task | {"minimize": "moments.std.Y^2 + 0.002^2*(phi - 1)^2/4"}}
     fits = counting_fits(monkeypatch)
     result = solve(spec | {"solver": {"estimate_error": False}})
-    assert len(fits) <= 2  # one for each anchor
+    # The anchor's; and for the one indeterminate rule, a try from cold and two confirmations on another grid.
+    assert len(fits) == 1 + 3 * np.isnan(result["trials.objective"]).sum() == 4
     assert result["diagnostics.iterations.trial"] > 10 and result["aggregates.Y"] == pytest.approx(
         1, abs=1e-8
     )
