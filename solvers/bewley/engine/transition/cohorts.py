@@ -187,7 +187,9 @@ class CohortTransition(TransitionProblem):
     def _ended(self, name: str, levels: Array) -> Array:
         """Shocks that are over are at rest exactly, so that later cohorts share the plans of the steady state."""
         gaps = np.abs(levels - self.after.values[name])
-        is_over = np.maximum.accumulate(gaps[::-1])[::-1] <= _OVER * gaps.max()
+        # Where prices move no plan is shared anyway, and the cut would be an error that no level shows.
+        share = _OVER**2 if self.dynamics.variables else _OVER
+        is_over = np.maximum.accumulate(gaps[::-1])[::-1] <= share * gaps.max()
         return np.where(is_over, self.after.values[name], levels)
 
     @property
