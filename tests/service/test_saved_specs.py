@@ -83,7 +83,7 @@ def test_every_example_survives_each_style(name, style):
         # A formula that is just a number may stay as text, and so may a flag until its agent is checked.
         return rewritten(
             parsed.to_dict(),
-            lambda x: json.loads(x) if isinstance(x, str) and (x[:1] == " " or x == "true") else x,
+            lambda x: json.loads(x) if isinstance(x, str) and (x[:1] == " " or x in ("true", "false")) else x,
         )
 
     assert meaning(saved) == meaning(parse_spec(spec))

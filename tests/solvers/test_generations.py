@@ -133,6 +133,18 @@ def test_checkpoints_give_the_same_path_with_debt_up_to_a_natural_limit(monkeypa
         np.testing.assert_allclose(stretches[path], whole[path], rtol=1e-9, atol=1e-12)
 
 
+def test_a_tax_on_consumption_that_balances_the_budget_jumps_once_and_goods_add_up():
+    spec = stated(USUAL, horizon=72, steps=24) | NO_ERRORS
+    spec["parameters"]["tax"], spec["variables"]["price"] = (
+        spec["variables"].pop("tax"),
+        spec["parameters"].pop("price"),
+    )
+    result = solve(replaced(spec, "task.changes", {"parameters.tax": 0.05}))
+    price = result["paths.price"]
+    assert np.abs(np.diff(price)).max() < 0.1 * (price[0] - result["aggregates.price"])
+    assert "check_failed" not in codes(result)
+
+
 def test_debt_that_jumps_at_a_date_has_no_path():
     error = refusal(stated(USUAL._replace(debt=Policy(0.3, 0.8, after=8))))
     assert error.code == "no_solution" and "spike" in str(error)

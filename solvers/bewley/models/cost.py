@@ -23,6 +23,8 @@ _OVERHEAD = 2e-3
 _OF_A_SOLVE = 0.5
 # The points that an automatic axis typically gets: alone; and beside another, at rest and in motion.
 _LINE, _PLANE, _MOVING_PLANE = 1500, 120, 60
+# And at each age of a life cycle.
+_LIFE = 200
 
 
 def cost_seconds(spec: Request) -> float:
@@ -77,6 +79,7 @@ def _agent_seconds(spec: Spec) -> float:
     is_line = len(axes) == 1
     is_moving = isinstance(task, Transition | AggregateShocks | Jacobians | Estimate)
     typical = _LINE if is_line else min(_MOVING_PLANE if is_moving else _PLANE, 2800 / states)
+    typical = _LIFE if getattr(spec, "life_cycle", None) else typical
     sizes = [axis.size or typical for axis in axes.values()]
     # On a plane, states are iterated over and not solved for together.
     by_node = states * (1 + states / 4 + states * states / 500) if is_line else states * (1 + states / 100)

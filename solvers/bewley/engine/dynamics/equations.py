@@ -156,6 +156,16 @@ class Dynamics:
         return {term for term, (agent, name) in aggregates.items() if agents[agent].is_stock(name)}
 
     @cached_property
+    def _head_counts(self) -> set[str]:
+        """The stocks that only count people of some ages, such as retirees. They are no wealth."""
+        agents, aggregates = self.system.agents, self.system.names.aggregates.items()
+        return {
+            x
+            for x, (agent, name) in aggregates
+            if agents[agent].age_grid and agents[agent].is_exogenous(name, ())
+        }
+
+    @cached_property
     def prices(self) -> set[str]:
         """The variables under d() whose jump revalues agents' wealth."""
         read = self.moving(*(name for news in self.news.values() for name in news))
@@ -253,7 +263,9 @@ class Dynamics:
         """
         read = self.moving(*formula.names) - {*self.shocked}
         is_flow = bool(read & self.system.names.rates.keys())
-        has_wealth = self.system.names.closure(formula.names, self.given) & self._all_stocks
+        has_wealth = self.system.names.closure(formula.names, self.given) & (
+            self._all_stocks - self._head_counts
+        )
         return not is_flow and bool(has_wealth or (read & self.at_end and read <= self.at_end | self.prices))
 
     @cached_property
