@@ -44,6 +44,7 @@ def _repeated(spec: Request, monitor: Monitor) -> Tree:
 
 def _solved(spec: Request, monitor: Monitor) -> Tree:
     system, task = compiled(spec), spec.task
+    system.require_planner_can_act()
     if isinstance(task, Transition | AggregateShocks | Estimate):
         from bewley.engine.dynamics.selection import with_a_path
 

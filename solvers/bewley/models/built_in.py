@@ -1,5 +1,6 @@
 """A built-in model: one agent, whose spec is the model's own, and perhaps a few equations around it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from operator import attrgetter
@@ -13,11 +14,14 @@ from bewley.specs.data import Estimate
 from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.paths import lookup, replaced
+from bewley.specs.planner import Planner, planner_of
 from bewley.system.equations import Names, Statement
 from bewley.system.members import Member
+from bewley.system.objective import Objective
 from bewley.system.system import Given, System, Variant
 
 Pairs = tuple[tuple[str, str], ...]
+_Compiled = tuple[Statement, Names, Member, Objective | None]
 
 
 class Recipe(NamedTuple):
@@ -37,7 +41,11 @@ class Recipe(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _compiled(recipe: Recipe, read: tuple[str, ...]) -> tuple[Statement, Names, Member]:
+def _compiled(recipe: Recipe, read: tuple[str, ...]) -> _Compiled:
+    return _compile(recipe, read, None)
+
+
+def _compile(recipe: Recipe, read: tuple[str, ...], planner: Planner | None) -> _Compiled:
     """Those of the agent's scalars that are `read`, by their dotted paths, are among the `aggregates` of the names."""
     equations = {"market": recipe.clearing} if recipe.price else {}
     variables = [recipe.price] if recipe.price else []
@@ -50,8 +58,17 @@ def _compiled(recipe: Recipe, read: tuple[str, ...]) -> tuple[Statement, Names, 
     )
     for path in read:
         names.resolve(f"mean.{path}", ())
+    objective = Objective.of(planner, names, str) if planner else None
     names.sort()
-    return stated, names, Member("", inputs, revaluation, states)
+    return stated, names, Member("", inputs, revaluation, states), objective
+
+
+def _with_means(recipe: Recipe, planner: Planner, outputs: Iterable[str]) -> Recipe:
+    """A planner's formulas may read the agent's `outputs` by the names that a result gives them."""
+    words = re.findall(r"(?<![\w.])[\w.]+", " ".join([str(planner.loss), *planner.subject_to]))
+    taken = {recipe.price, *recipe.parameters, *planner.instruments, *dict(recipe.definitions)}
+    means = [(name, f"mean.{name}") for name in outputs if name in words and name not in taken]
+    return recipe._replace(definitions=(*recipe.definitions, *means))
 
 
 class BuiltIn(System):
@@ -76,7 +93,11 @@ class BuiltIn(System):
             {path: path.removeprefix("extrapolated.") for path in calibration.targets} if calibration else {}
         )
         read = tuple(path for path in targets.values() if path not in recipe.results)
-        self.stated, self.names, member = _compiled(recipe, read)
+        if planner := planner_of(spec.task):
+            compiled = _compile(_with_means(recipe, planner, spec.outputs), read, planner)
+        else:
+            compiled = _compiled(recipe, read)
+        self.stated, self.names, member, self.objective = compiled
         self.members = {"": member}
         self.parameters = {path: attrgetter(path)(spec) or 0.0 for path in recipe.parameters}
         self.reported = {path.partition(".")[2]: path for path in recipe.results}
@@ -146,9 +167,10 @@ def _is_in(path: str, groups: Iterable[str]) -> bool:
 def _moving(spec: Spec) -> list[str]:
     """The dotted paths of the parameters that the task moves."""
     task = spec.task
+    instruments = planner.instruments if (planner := planner_of(task)) else []
     if isinstance(task, Transition):
-        return [*task.changes, *(shock.parameter for shock in task.shocks)]
+        return [*task.changes, *(shock.parameter for shock in task.shocks), *instruments]
     if isinstance(task, AggregateShocks | Estimate):
         shocked = [shock.parameter for shock in task.disturbances.values()]
-        return [*shocked, *(task.structural if isinstance(task, Estimate) else ())]
+        return [*shocked, *instruments, *(task.structural if isinstance(task, Estimate) else ())]
     return list(task.inputs) if isinstance(task, Jacobians) else []

@@ -26,6 +26,7 @@ from bewley.specs.moving import (
     thresholds,
 )
 from bewley.specs.paths import replaced, revalidated
+from bewley.specs.planner import planner_of
 from bewley.specs.repeats import Repeat
 from bewley.specs.request import Request
 from bewley.specs.spec import Spec
@@ -92,6 +93,10 @@ def _check_task(spec: Spec) -> None:
             parameter_at(spec, path, ("unknowns", path))
     elif not isinstance(task, Repeat):
         spec.check_economics()
+    if planner := planner_of(task):
+        require_plannable([spec])
+        for index, path in enumerate(planner.instruments):
+            differentiable(spec, path, ("planner", "instruments", index))
     if task.type == "transition":
         _check_transition(spec, task)
     elif task.type == "aggregate_shocks" or task.type == "estimate":
@@ -109,6 +114,14 @@ def _check_task(spec: Spec) -> None:
                 raise SolveError.at(("task", "outputs", index), message)
             if name in thresholds(spec, task.inputs):
                 raise SolveError.at(("task", "outputs", index), f"no derivative can be taken: {NO_SLOPE}")
+
+
+def require_plannable(agents: Iterable[Spec]) -> None:
+    """A planner steers by agents' first order, and hands back to a rest that all lengths of step share."""
+    for agent in agents:
+        if cause := agent.without_derivative() or ("cohorts overlap" if agent.age_grid else ""):
+            message = f"cannot be used where {cause}. To find the best of a few numbers, use 'optimize'."
+            raise SolveError.at("task.planner", message)
 
 
 def _check_calibration(spec: Spec, calibration: Calibration) -> None:

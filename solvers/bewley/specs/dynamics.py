@@ -21,6 +21,7 @@ from bewley.specs.base import (
 )
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import require_increasing
+from bewley.specs.planner import MAX_CHOICES, Planner
 
 MAX_STEPS = 5000
 
@@ -130,6 +131,19 @@ class Transition(Part):
     """Whether a date's policies come from its own value function, or from the next date's."""
     selection: Selection = None
     """Where many paths solve the economy, `minimal` gives the one without the slowest surplus roots."""
+    planner: Planner | None = None
+    """Who sets the paths of some parameters, so as to minimise a loss."""
+
+    @model_validator(mode="after")
+    def _suits_its_planner(self) -> Self:
+        if self.planner:
+            self.planner.require_unshocked([shock.parameter for shock in self.shocks])
+            if (self.step_count or 0) * len(self.planner.instruments) > MAX_CHOICES:
+                message = f"a planner's steps times its instruments may be at most {MAX_CHOICES:,}."
+                raise fault(message, "steps", code="too_large")
+            if self.stepping != "implicit":
+                raise fault("a planner's steps are implicit. Leave this out.", "stepping")
+        return self
 
     @model_validator(mode="after")
     def _fits_its_dates(self) -> Self:

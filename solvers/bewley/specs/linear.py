@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from bewley.specs.base import Listed, Name, NotBoolean, Part, Positive, fault, fresh
 from bewley.specs.dynamics import MAX_STEPS, Dates, Selection, Spans
+from bewley.specs.planner import Planner
 
 MAX_SIMULATED = 1_000_000
 MAX_ENTRIES = 16_000_000
@@ -49,6 +50,8 @@ class AggregateShocks(Part):
     simulate: Simulate | None = None
     selection: Selection = None
     """Where many paths solve the economy, `minimal` gives the one without the slowest surplus roots."""
+    planner: Planner | None = None
+    """Who sets the responses of some parameters, so as to minimise a loss."""
 
     @model_validator(mode="before")
     @classmethod
@@ -69,6 +72,11 @@ class AggregateShocks(Part):
         if self.simulate and self.simulate.horizon > MAX_SIMULATED * self.simulation_step:
             message = f"at a step of {self.simulation_step:g}, this is more than {MAX_SIMULATED:,} dates."
             raise fault(message, "simulate", "horizon", code="too_large")
+        if self.planner:
+            self.planner.require_unshocked([shock.parameter for shock in self.disturbances.values()])
+            if self.planner.subject_to:
+                message = "a bound has no first order. Use a 'transition', where it holds at every date."
+                raise fault(message, "planner", "subject_to")
         return self
 
     @property

@@ -18,6 +18,7 @@ from bewley.specs.spec import Expense
 from bewley.system.equations import Names, Statement, reading
 from bewley.system.market import Market
 from bewley.system.members import Member
+from bewley.system.objective import Objective
 
 if TYPE_CHECKING:  # Blocks load numba, which a process that only validates never needs.
     from bewley.blocks.block import Block, BlockState
@@ -59,6 +60,8 @@ class System(ABC):
     """For each symbol that the calibration finds, its path."""
     targets: dict[str, Formula]
     """As equations, by their dotted paths in the spec."""
+    objective: Objective | None = None
+    """That of the task's planner."""
     states_market = False
     """Whether the model itself knows its `market`, or has no price. Then bracketing has the last word."""
     residual_name = "equations"
@@ -184,6 +187,12 @@ class System(ABC):
     def moved_by(self, sources: Collection[str]) -> set[str]:
         """Those names, and all whose definitions depend on any of them."""
         return reading(sources, self.names.definitions)
+
+    def require_planner_can_act(self) -> None:
+        """Refuse a loss, or a constraint, that reads only given numbers."""
+        if self.objective:
+            own = [*self.stated.variables, *self.objective.instruments, *self.names.aggregates, *self.names.rates]
+            self.objective.require_reach(self.moved_by(own))
 
     def require_finite(
         self, scope: Mapping[str, Dual], definitions: Mapping[str, Formula], equations: Mapping[str, Dual]

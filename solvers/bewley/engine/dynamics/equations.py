@@ -22,17 +22,22 @@ _POLICY = re.compile(
 _KINKS = ("min", "max", "abs", "where", "<", "<=", ">", ">=")
 # Of Newton's method on one equation in one variable, from a value that is near.
 _ANCHOR_STEPS, _ANCHOR_TOLERANCE = 30, 1e-7
+# An agent's input that is 0 at rest has this size, about that of an interest rate or a small tax.
+_LEAST_INPUT = 0.05
 
 
 class Dynamics:
     """The equations around the equilibrium `rest`, while the parameters that are `shocked` move.
 
     The variables are the user's own, then the definitions under d(), then the aggregates that any of these read.
+    A planner's instruments come last. They have no equations, and are held still unless the planner moves them.
     """
 
     def __init__(self, rest: SteadyState, shocked: Collection[str]) -> None:
         self.steady, self.shocked, self.system = rest, shocked, rest.problem.system
         names, spec = self.system.names, self.system.stated
+        objective = self.system.objective
+        self.instruments = dict(objective.instruments) if objective else {}
         self.differentiated = set(names.rates.values())
         self.predetermined = set(spec.predetermined)
         promoted = {
@@ -47,7 +52,7 @@ class Dynamics:
             f"definitions.{name}": Formula.of(name) - formula for name, formula in promoted.items()
         }
         read = [name for formula in self.equations.values() for name in formula.names]
-        read += self.differentiated
+        read += [*self.differentiated, *(objective.reads if objective else ())]
         read += [name for each in self.system.members.values() for name in (*each.reads, *each.revalued_by)]
         needed = names.closure(read, self.given)
         self.constant = self._constant_means()
@@ -58,7 +63,7 @@ class Dynamics:
         """By agent, the aggregates that the equations read."""
         for agent, name in self.means.values():
             self.read.setdefault(agent, []).append(name)
-        self.variables = [*spec.variables, *promoted, *self.means]
+        self.variables = [*spec.variables, *promoted, *self.means, *self.instruments]
         self.order = names.order(read, self.given)
         self.whole_order = {name: each for name, each in names.definitions.items() if name not in self.given}
         self.leaves = {*self.variables, *shocked, *names.rates}
@@ -76,7 +81,8 @@ class Dynamics:
         ):
             return set()
         names, moved = system.names, {}
-        moving = system.moved_by([*system.stated.variables, *self.shocked, *names.aggregates, *names.rates])
+        given = [*self.shocked, *self.instruments]
+        moving = system.moved_by([*system.stated.variables, *given, *names.aggregates, *names.rates])
         for agent, member in system.members.items():
             moved[agent] = [path for path, each in member.fields.items() if not each.names.isdisjoint(moving)]
         return {
@@ -118,7 +124,20 @@ class Dynamics:
             state = self.steady.states[agent]
             held = float(np.vdot(np.abs(state.block.output(name, state)), state.mass))
             sizes[term] = max(sizes[term], held)
-        return sizes
+        return sizes | {name: max(abs(values[name]), self._reach(name, sizes)) for name in self.instruments}
+
+    def _reach(self, instrument: str, sizes: Mapping[str, float]) -> float:
+        """The least change in an instrument that is as large as the rest of an equation, or as an agent's input.
+
+        Its value at rest is no guide, since that may be as near to 0 as chance has it.
+        """
+        scope, found = self.first_order, list[tuple[float, float]]()
+        for _, slopes in (dual(each, scope) for each in self.equations.values()):
+            others = [abs(x) * sizes.get(name, 0.0) for name, x in slopes.items() if name not in self.instruments]
+            found.append((sum(others), slopes.get(instrument, 0.0)))
+        for value, slopes in (scope[name] for names in self.inputs.values() for name in names):
+            found.append((max(abs(value), _LEAST_INPUT), slopes.get(instrument, 0.0)))
+        return float(min((size / abs(slope) for size, slope in found if size and slope), default=1.0))
 
     @cached_property
     def suspects(self) -> Suspects:
@@ -137,7 +156,7 @@ class Dynamics:
     @cached_property
     def looks_only_back(self) -> bool:
         """Whether it is an initial value problem: nothing in it depends on the future."""
-        return not self.means and self.differentiated & {*self.variables} <= self.at_end
+        return not (self.means or self.instruments) and self.differentiated & {*self.variables} <= self.at_end
 
     @cached_property
     def has_kink(self) -> bool:
@@ -203,7 +222,7 @@ class Dynamics:
         while True:
             for equation, reads in free.items():
                 promoted = equation.removeprefix("definitions.")
-                if len(reads - known) == 1 and not reads & (self.means.keys() - known):
+                if len(reads - known) == 1 and not reads & ({*self.means, *self.instruments} - known):
                     (name,) = reads - known
                     if name in self._optional(equation) - self.differentiated:
                         continue
@@ -275,5 +294,5 @@ class Dynamics:
     @cached_property
     def is_terminal(self) -> np.ndarray:
         """For each variable, whether its one more equation is for the horizon, and not for t = 0 or an agent's."""
-        others = {*self.predetermined, *self.anchors, *self.means}
+        others = {*self.predetermined, *self.anchors, *self.means, *self.instruments}
         return np.array([name not in others for name in self.variables], dtype=bool)

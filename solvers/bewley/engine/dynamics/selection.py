@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bewley.engine.dynamics.ends import problem_after
+from bewley.engine.planner.verdicts import NoPlanError
 from bewley.engine.steady_state.accuracy import SteadyStateSolution
 from bewley.engine.steady_state.multiplicity import other_roots, values_of
 from bewley.engine.steady_state.problem import SteadyStateProblem
@@ -54,7 +55,7 @@ def with_a_path(task: Task, system: System, monitor: Monitor) -> Tree:
     try:
         return task(system)
     except SolveError as error:
-        if error.code not in _VERDICTS or system.is_flat:
+        if error.code not in _VERDICTS or system.is_flat or isinstance(error, NoPlanError):
             raise
         refusal = error
     tried = []

@@ -32,6 +32,7 @@ class Surprises:
         self._meanings, self._values = spec.derivatives, values
         self._stocks = dynamics.differentiated & dynamics.predetermined
         self._flows = {*dynamics.variables} - dynamics.differentiated - {*spec.predetermined, *dynamics.means}
+        self._flows -= dynamics.instruments.keys()
         self._reads = {name: dynamics.moving(*each.names) for name, each in dynamics.equations.items()}
         self._rates = {
             name: {self._names.rates[term] for term in reads & self._names.rates.keys()}

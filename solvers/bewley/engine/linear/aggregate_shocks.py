@@ -6,6 +6,7 @@ from bewley.engine.linear.determinacy import refusal_confirmed, require_agreemen
 from bewley.engine.linear.perturbation import Perturbation
 from bewley.engine.linear.responses import Responses
 from bewley.engine.linear.result import reported, rougher_fits
+from bewley.engine.planner.linear import PlannedPerturbation, with_rule_alone
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.steady_state.result import described, filled
 from bewley.runtime.progress import Monitor
@@ -23,16 +24,18 @@ def baseline(system: System, monitor: Monitor) -> tuple[Ends, Tree]:
 
 
 def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) -> Tree:
+    kind = PlannedPerturbation if task.planner else Perturbation
+
     def determinacy_test(steady: SteadyState, _: SteadyState) -> None:
         Perturbation(steady, task, ()).solve()
 
     def on_another_grid(steady: SteadyState, _: SteadyState) -> Responses:
-        return Perturbation(steady, task, is_determinate=True).responses()
+        return kind(steady, task, is_determinate=True).responses()
 
     with monitor.part(0.0, 0.3):
         ends, tree = baseline(system, monitor)
     with monitor.part(0.3, 0.75):
-        perturbation = Perturbation(ends.before.steady, task)
+        perturbation = kind(ends.before.steady, task)
         with refusal_confirmed(ends.tests(determinacy_test)):
             responses = perturbation.responses()
     rougher, others = None, []
@@ -43,5 +46,7 @@ def aggregate_shocks(system: System, task: AggregateShocks, monitor: Monitor) ->
             if others and not others[0]:
                 require_agreement("", ends.tests(determinacy_test))
     tree = reported(tree, task, responses, rougher, others)
+    if task.planner:
+        tree = with_rule_alone(tree, task, responses, rougher, others)
     tree["warnings"] += perturbation.jumps_left_out() + perturbation.failed_checks(tree)
     return tree

@@ -196,6 +196,8 @@ class LinearEconomy:
 
         for name, formula in dynamics.equations.items():
             space.require(name, form(dual(formula, scope)[1]))
+        for name in dynamics.instruments:
+            space.require(holding(name), forms[name])
         jumps = self.surprises.jumps
         for name in dict.fromkeys(dynamics.system.stated.predetermined):
             start = forms[name] - form(jumps.get(name, FIXED))
@@ -237,8 +239,8 @@ class LinearEconomy:
         )
         return Experiments(forcing.reversions, forcing.starts, typical, fast, is_minimal, may_cycle)
 
-    def _completed(self, solved: LinearSolution, forms: Forms) -> tuple[LinearSolution, Forms]:
-        """Refuse a path with a spike in an agent's input. Otherwise add the forms of the definitions and checks."""
+    def require_no_spike(self, solved: LinearSolution, beside: LinearSolution | None = None) -> None:
+        """Refuse a path with a spike in an agent's input, unless that is slight `beside` another path's inputs."""
         dynamics, space = self.dynamics, solved.space
         for agent, placed in space.agents.items():
             motion = solved.motion(placed.inputs)
@@ -250,12 +252,23 @@ class LinearEconomy:
                 means = np.abs(motion.means(_AN_INSTANT / self.pace_of_thresholds))
                 paths = np.concatenate([means, paths[..., 1:]], axis=2)
             first, later = paths[..., 0], paths[..., 1:].max(axis=2)
-            if (first > _SPIKE * later + _FELT * later.max(initial=0)).any():
+            others = beside.motion(placed.inputs).at(_SAMPLES / space.rates.typical) if beside else later
+            if (first > _SPIKE * later + _FELT * np.abs(others).max(initial=later.max(initial=0))).any():
                 raise jump_needed(f"the wealth of {agent or 'agents'}", dynamics.suspects)
+
+    def _completed(self, solved: LinearSolution, forms: Forms) -> tuple[LinearSolution, Forms]:
+        """Unless the path has a spike, add the forms of the definitions and checks."""
+        dynamics, space = self.dynamics, solved.space
+        self.require_no_spike(solved)
         scope, form = dynamics.first_order, partial(form_of, forms=forms, size=space.size)
         forms |= {name: form(scope[name][1]) for name in dynamics.whole_order}
         checks = dynamics.system.names.checks
         return solved, forms | {f"checks.{name}": form(dual(each, scope)[1]) for name, each in checks.items()}
+
+
+def holding(instrument: str) -> str:
+    """The name of the equation that holds an instrument still."""
+    return f"instruments.{instrument}"
 
 
 def part_name(name: str, others: list[str]) -> str:

@@ -109,9 +109,15 @@ class Perturbation:
         self._is_determinate: bool = is_determinate or has_passed
         self._figures: dict[str, FigureResponses] = {}
 
+    @property
+    def _instruments(self) -> dict[Series, str]:
+        """The symbol of each of a planner's."""
+        return {Series("", f"parameters.{path}"): name for name, path in self._dynamics.instruments.items()}
+
     def _series(self, wanted: Collection[str] | None, shocks: int) -> dict[Series, float]:
         rest, reported = self._dynamics.steady, self._dynamics.system.reported
         found = {Series("", name): rest.values[name] for name in reported}
+        found |= {series: rest.values[name] for series, name in self._instruments.items()}
         for agent, state in rest.states.items():
             if wanted is None or not (agent or reported.keys() >= {*wanted}):
                 for name, level in state.figures().items():
@@ -131,7 +137,7 @@ class Perturbation:
         """The names of the agent's own series that may have a response."""
         taken = [*self._jumpy[agent], *self._discrete[agent]]
         if not agent:
-            taken += [*self._dynamics.system.reported, SHOCK.name]
+            taken += [*self._dynamics.system.reported, SHOCK.name, *(name for _, name in self._instruments)]
         defined = [series for series, level in self.series.items() if math.isfinite(level)]
         return [name for owner, name in defined if owner == agent and name not in taken]
 
@@ -218,6 +224,9 @@ class Perturbation:
         if share == 1:
             self.solve()
         path, forms = (self._path, self._forms) if share == 1 else self._economy.solve(self._forcing, share)
+        return self._responses(path, forms, share)
+
+    def _responses(self, path: LinearSolution, forms: Forms, share: float) -> Responses:
         motion = self._motion(path, forms, share)
         is_defined = np.isfinite(motion.reads.sum(axis=1) + list(self.series.values()))
         levels = {series: x for (series, x), has in zip(self.series.items(), is_defined, strict=True) if has}
@@ -241,6 +250,7 @@ class Perturbation:
     def _motion(self, path: LinearSolution, forms: Forms, share: float) -> LinearSystem:
         """That of the `series`. Its last coordinates are the `path`'s, and any others are agents' distributions'."""
         known = {Series("", name): forms[name] for name in self._dynamics.system.reported}
+        known |= {series: forms[name] for series, name in self._instruments.items()}
         if len(self._forcing.reversions) == 1:
             known.setdefault(SHOCK, path.space.shocks[:, 0])
         for agent, outputs in self._economy.outputs.items():

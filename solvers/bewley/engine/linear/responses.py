@@ -73,6 +73,15 @@ class Responses:
         motion, is_moving = replace(self.motion, reads=reads), np.append(self.is_moving, True)[rows]
         return replace(self, levels=other.levels, motion=motion, is_moving=is_moving, is_rough=other.is_rough)
 
+    def of_economy(self) -> "Responses":
+        """Without named agents' figures, and without the parts."""
+        rows = [row for row, series in enumerate(self.levels) if not series.owner]
+        levels = {series: x for series, x in self.levels.items() if not series.owner}
+        motion = replace(self.motion, reads=self.motion.reads[rows])
+        return replace(
+            self, levels=levels, motion=motion, is_moving=self.is_moving[rows], is_rough=self.is_rough[rows], parts={}
+        )
+
     def curves(self, task: AggregateShocks, times: Array) -> dict[str, dict[str, Array]]:
         """The `responses` at the `times`, and any `averages` over the task's spans.
 

@@ -126,6 +126,15 @@ class StateSpace:
         outputs: LinearForm = agent.reads @ moments + agent.at_once @ values + agent.direct @ inputs
         return outputs
 
+    @property
+    def noise(self) -> float:
+        return _NOISE if self.agents else _ROUNDING
+
+    @property
+    def equation_names(self) -> list[str]:
+        named = [*self._equations, *(("", form) for form in self._motions.values())]
+        return [name for name, form in named for _ in form[0]]
+
     def stacked(self) -> tuple[LinearForm, LinearForm, Array]:
         """All equations, all conditions, and the conditions' values. In each the shocks' own come first."""
         equations = np.concatenate([*(form for _, form in self._equations), *self._motions.values()], axis=1)
@@ -134,9 +143,8 @@ class StateSpace:
 
     def solve(self) -> "LinearSolution":
         """The bounded path of each experiment, if there is just one."""
-        named = [*self._equations, *(("", form) for form in self._motions.values())]
         equations, forms, values = self.stacked()
-        noise, is_minimal = _NOISE if self.agents else _ROUNDING, self._experiments.is_minimal
+        noise, is_minimal = self.noise, self._experiments.is_minimal
         leak = max((agent.leak for agent in self._reduced.values()), default=0.0)
         try:
             saddle = solve_blanchard_kahn(
@@ -150,7 +158,7 @@ class StateSpace:
             raise no_path(error.root, _largest(names, error.gaps), self._suspects) from None
         except SingularError as error:
             free = _largest(self._names, error.free)
-            implied = _largest([name for name, form in named for _ in form[0]], error.implied)
+            implied = _largest(self.equation_names, error.implied)
             message = (
                 f"away from rest, the equations do not pin down {', '.join(free) or 'the state'}, since one of "
                 f"{', '.join(implied) or 'them'} follows from the others."

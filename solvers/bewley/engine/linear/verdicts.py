@@ -13,6 +13,10 @@ class NoUniquePathError(SolveError):
     """The verdict that a sound stationary equilibrium has many paths near it, or none."""
 
 
+class JumpNeededError(NoUniquePathError):
+    """There is no path because a stock would have to jump."""
+
+
 class Suspects(NamedTuple):
     """The parts of an economy that may be to blame."""
 
@@ -82,7 +86,7 @@ def jump_needed(names: str, suspects: Suspects) -> SolveError:
             f"{' or '.join(suspects.lumps)} can come in a lump at t = 0, which only a stock under d() can take up. A "
             "variable that equals it belongs in 'definitions'."
         )
-    return NoUniquePathError("no_solution", " ".join([*sentences, "A stock must move smoothly."]))
+    return JumpNeededError("no_solution", " ".join([*sentences, "A stock must move smoothly."]))
 
 
 def no_path(root: complex, stuck: Sequence[str], suspects: Suspects) -> SolveError:

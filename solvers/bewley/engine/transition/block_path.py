@@ -1,6 +1,7 @@
 """An agent of an economy along a path: its inputs from the economy's values, and its means in return."""
 
 from collections.abc import Callable, Collection, Sequence
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -87,6 +88,13 @@ class BlockPath:
             self.refusal = self._member.blamed(error)
             return False
         return True
+
+    def apart(self) -> "BlockPath":
+        """A copy whose sweeps start from this one's, and leave it as it is."""
+        other = copy(self)
+        other.path = copy(self.path)
+        other.path.states = list(self.path.states)
+        return other
 
     def _inputs(self, by_step: Values, by_date: Values, moving: Collection[str]) -> dict[str, Array]:
         levels, agent = self._member.levels(by_step, moving), self._terminal.block.agent

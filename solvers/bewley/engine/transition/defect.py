@@ -96,13 +96,18 @@ class Defect:
 
     def errors(self, names: Iterable[str], prefix: str = "") -> Run:
         """How far the change moves those `names` of the economy. Each series has the `prefix` before its name."""
-        solver, errors = self._solver, {}
-        old, new = (
-            self._dynamics.values(solver.stacked.leaves(point, by_date=True), is_whole=True)
-            for point in (solver.point, solver.point + self._change)
-        )
-        is_shown = solver.timeline.is_shown[:-1]
-        for name in names:
-            gaps = np.full(len(is_shown), np.abs(new[name] - old[name]))
-            errors[prefix + name] = with_neighbours(np.nan_to_num(gaps[is_shown], posinf=0))
-        return Run(solver.timeline.shown, errors, holds_errors=True)
+        return moved_by(self._solver, self._change, names, prefix)
+
+
+def moved_by(solver: PathSolver, change: Array, names: Iterable[str], prefix: str) -> Run:
+    """As errors, how far a `change` in the solver's point moves those `names`."""
+    dynamics, errors = solver.transition.dynamics, {}
+    old, new = (
+        dynamics.values(solver.stacked.leaves(point, by_date=True), is_whole=True)
+        for point in (solver.point, solver.point + change)
+    )
+    is_shown = solver.timeline.is_shown[:-1]
+    for name in names:
+        gaps = np.full(len(is_shown), np.abs(new[name] - old[name]))
+        errors[prefix + name] = with_neighbours(np.nan_to_num(gaps[is_shown], posinf=0))
+    return Run(solver.timeline.shown, errors, holds_errors=True)

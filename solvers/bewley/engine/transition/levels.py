@@ -11,15 +11,22 @@ import numpy as np
 import scipy
 
 from bewley.blocks.report import BINDING
+from bewley.engine.dynamics.ends import Ends
 from bewley.engine.transition.calendar import Calendar
 from bewley.engine.transition.defect import Defect
 from bewley.engine.transition.held_plan import is_rough_trial
-from bewley.engine.transition.jumps import growing_spike, impulse, jumps_under_d, no_path_with_spike
+from bewley.engine.transition.jumps import (
+    growing_spike,
+    impulse,
+    jumps_at_the_news,
+    jumps_under_d,
+    no_path_with_spike,
+)
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.readout import Extrapolation, Series
 from bewley.engine.transition.series import PathSeries
 from bewley.engine.transition.solver import PathSolver, solve_path
-from bewley.engine.transition.steps import LATE, STEPS, Plan, refined
+from bewley.engine.transition.steps import Plan, refined
 from bewley.engine.transition.time_grid import BEYOND_SETTLING, TimeGrid
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -73,7 +80,7 @@ class PathLevels:
     ) -> None:
         self.transition, self.time_grid, self.plan = transition, time_grid, plan
         task, monitor, spec = transition.task, transition.monitor, transition.system.spec
-        self._steps, self._dates = STEPS[time_grid.expense], time_grid.dates(plan)
+        self._steps, self._dates = time_grid.steps, time_grid.dates(plan)
         levels = 3 if spec.solver.estimate_error or not task.step_count else 2 if task.is_read_out else 1
         if is_rough_trial() and not spec.solver.estimate_error:
             levels = min(levels, 2)  # the third only judges the steps
@@ -126,12 +133,15 @@ class PathLevels:
         limit, rest = self._limit.at(self.solver.timeline.shown[:-1]), self.transition.final
         return {name: np.abs(x - rest[name]) for name, x in limit.items()}
 
+    def _size(self, name: str) -> float:
+        return self.transition.size(name)
+
     def _worst(self, amounts: dict[str, float]) -> tuple[str, float]:
         """The series with the largest amount as a share of its movement, and that share.
 
         A series that hardly moves is judged as if it moved a little.
         """
-        peaks, size = {name: float(self._movements[name].max()) for name in amounts}, self.transition.size
+        peaks, size = {name: float(self._movements[name].max()) for name in amounts}, self._size
         if self.transition.is_on_calendar:
             # Shorter steps are dear there, and a series that jumps to its final rest at once has moved too.
             old, new = (end.states for end in (self.transition.before, self.transition.after))
@@ -149,7 +159,7 @@ class PathLevels:
         if not self.time_grid.needs_rest:
             return "", 0.0
         dates = self.solver.timeline.shown
-        late = slice(min(dates.searchsorted(LATE * dates[-1]), len(dates) - 2), None)
+        late = slice(min(dates.searchsorted(self.time_grid.late * dates[-1]), len(dates) - 2), None)
         return self._worst({name: float(x[late].max()) for name, x in self._movements.items()})
 
     @property
@@ -163,6 +173,11 @@ class PathLevels:
         stocks = {name: float(late[name][0]) for name in self.time_grid.lasting}
         gaps = {name: abs(x - self.transition.after.values[name]) for name, x in stocks.items()}
         return stocks if self._worst(gaps)[1] > self._steps.goal / 10 else None
+
+    def revised(self, ends: Ends) -> tuple[TransitionProblem, Ends] | None:
+        """The problem and the ends with which to solve again, if the path shows that these were not the right ones."""
+        jumps = jumps_at_the_news(self.solver)
+        return (replace(self.transition, known_jumps=jumps), ends) if jumps else None
 
     def final_masses(self) -> dict[str, Array]:
         """Where the path leaves agents who have several stationary distributions, if not at the final rest."""

@@ -81,6 +81,7 @@ class Newton:
             border = self.bordered(self._explosions(solve))
         if len(border.pins):
             solve = solver_of(matrix, point.size, (border.slacks, border.pins))
+        self.factors, self.pinned = solve, len(border.pins)
 
         def step(residual: Array, at: Array) -> Array:
             misses = border.pins @ ((at - self._rest) / self._sizes).ravel() - border.targets

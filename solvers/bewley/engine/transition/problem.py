@@ -15,6 +15,7 @@ from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.dynamics.shocks import Resting, ShockPaths
 from bewley.engine.dynamics.surprises import Multiples, Surprises
 from bewley.engine.linear.economy import Forcing
+from bewley.engine.planner.commitment import Commitment
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.timeline import Timeline
 from bewley.errors import SolveError
@@ -38,6 +39,8 @@ class TransitionProblem:
     after: SteadyState
     known_jumps: Mapping[str, Multiples] | None = None
     """The `jumps`, if a solved path has shown them better than the steady state does."""
+    commitment: Commitment | None = None
+    """That of the planner who moves the instruments. With none they are held still."""
 
     dynamics_type: ClassVar[type[Dynamics]] = Dynamics
     is_on_calendar: ClassVar[bool] = False
@@ -62,7 +65,8 @@ class TransitionProblem:
         """Whether a parameter jumps after t = 0."""
         self.old = self.after.values | self.before.values
         """The first rest of every name. One that only the reform has was always as it ends."""
-        self.changed = [name for name in system.parameters if self.old[name] != self.after.values[name]]
+        given = [x for x in system.parameters if not (system.objective and x in system.objective.instruments)]
+        self.changed = [name for name in given if self.old[name] != self.after.values[name]]
         shocked = [symbol for symbols in self.symbols.values() for symbol in symbols]
         self.dynamics = self.dynamics_type(self.after, [*dict.fromkeys(shocked + self.changed)])
         self.jumps = self.known_jumps or Surprises(self.dynamics).jumps

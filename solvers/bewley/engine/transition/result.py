@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from bewley.engine.transition.solver import solve_path
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.specs.dynamics import MAX_STEPS
-from bewley_client.results.tree import Tree, nest, warning
+from bewley_client.results.tree import Tree, leaves, nest, warning
 
 # Before the name of a series that is taken less its value at rest.
 _LESS_REST = "-"
@@ -54,6 +55,16 @@ class PathReport:
         self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
         self._limit, self._both_ends = Extrapolation(self._runs), (ends.before, ends.after)
         self._spans = np.reshape(self._task.averages or [], (-1, 2))
+        instruments = self._transition.dynamics.instruments
+        self._own = {name: name for name in self._system.reported}
+        """The economy's own series, each with its name among the paths."""
+        self._own |= {name: f"parameters.{path}" for name, path in instruments.items()}
+
+    def at(self, times: Array) -> Self:
+        """The same at other dates."""
+        self._is_raw = self._is_raw and np.array_equal(times, self._times)
+        self._times = times
+        return self
 
     def tree(self) -> Tree:
         solved, task, ends = self._solved, self._task, self._ends
@@ -72,7 +83,8 @@ class PathReport:
         tree["paths"] = {"t": self._times} | tree.get("paths", {})
         tree["deviations"] = {"t": self._times} | tree.get("deviations", {})
         if levels := self._transition.shocks.at(self._dates[-1], self._times):
-            tree["paths"].setdefault("parameters", nest(levels.items()))
+            if isinstance(chosen := tree["paths"].get("parameters", {}), dict):
+                tree["paths"]["parameters"] = nest([*levels.items(), *leaves(chosen)])
         errors = self._errors(series) if self._has_errors else {}
         _merge(tree, {name: _without(group, "agents") for name, group in errors.items()})
         for name, own in figures.get("agents", {}).items():
@@ -95,37 +107,48 @@ class PathReport:
         for n in range(len(shown.solver.timeline.steps)) if shown.solver.spot else ():
             self._system.check(rest | {name: x[n] for name, x in moving.items()})
 
+    @property
+    def _ends_by_path(self) -> bool:
+        return bool(self._solved.time_grid.lasting)
+
     def _final_rest(self) -> Tree:
         """Where it depends on the path, it has the path's errors too."""
-        after, solved = described(self._ends.after, scans=not self._solved.time_grid.lasting), self._solved
-        if not solved.time_grid.lasting:
+        after, solved = described(self._ends.after, scans=not self._ends_by_path), self._solved
+        if not self._ends_by_path:
             return after
         after["warnings"] = [note for note in after["warnings"] if note["code"] != "unit_root"]
         if self._has_errors:
-            late, errors = np.array([solved.settled_date]), after["grid_error"]["aggregates"]
-            for found in (self._limit.errors_at(late), self._grid_errors.at(late)):
-                errors |= {name: x + float(found[OWN + name][0]) for name, x in errors.items()}
+            late, errors = np.array([solved.settled_date]), dict(leaves(after["grid_error"]))
+            for found in self._doubts_at(late):
+                for name, path in self._system.reported.items():
+                    errors |= {path: errors[path] + float(found[OWN + name][0])} if path in errors else {}
+            after["grid_error"] = nest(errors.items())
         return after
+
+    def _doubts_at(self, times: Array) -> list[Series]:
+        further = [run.at(times) for run in self._further_errors()]
+        whole = [{name: x.get(name, 0 * times) for name in self._runs[0].series} for x in further]
+        return [self._limit.errors_at(times), self._grid_errors.at(times), *whole]
 
     def _with_identities(self, series: Series) -> Series:
         """The series, with what follows from the extrapolated ones computed again, so that markets clear."""
         transition, dynamics = self._transition, self._transition.dynamics
-        leaves = {name[1:]: x for name, x in series.items() if name[0] == OWN}
-        leaves |= transition.parameters_at(self._dates[-1], self._times)
-        values = dynamics.values(dynamics.anchored(leaves), is_whole=True)
+        known = {name[1:]: x for name, x in series.items() if name[0] == OWN}
+        known |= transition.parameters_at(self._dates[-1], self._times)
+        values = dynamics.values(dynamics.anchored(known), is_whole=True)
         return series | {
             OWN + name: np.full(len(self._times), values[name]) for name in self._system.reported
         }
 
     def _sorted(self, series: Series, averages: Series) -> Tree:
         """The series and their averages, nested as a result has them."""
-        reported, flat = {OWN + name for name in self._system.reported}, list[tuple[str, Array | float]]()
+        reported, flat = {OWN + name: shown for name, shown in self._own.items()}, list[tuple[str, Array | float]]()
         for group, found in (("paths", series), ("averages", averages)):
             for name, x in found.items():
                 x = np.where(np.isfinite(x), x, np.nan)
                 home, name = (DEVIATIONS[group], name[1:]) if name[0] == _LESS_REST else (group, name)
                 if name in reported:
-                    flat.append((f"{home}.{name[1:]}", x))
+                    flat.append((f"{home}.{reported[name]}", x))
                 elif name.startswith("decomposition."):
                     flat.append((name if group == "paths" else f"averages.{name}", x))
                 elif name.startswith("agents."):
@@ -228,12 +251,12 @@ class PathReport:
             by_step[name] = np.maximum(by_step[name], missed + 0 * x)
         by_span = limit.errors_over(spans)
         if solved.defect:
-            defect = solved.defect.errors(self._system.reported, OWN)
+            defect = solved.defect.errors(self._own, OWN)
             by_step |= {name: np.maximum(by_step[name], x) for name, x in defect.at(times).items()}
             by_span |= {name: np.maximum(by_span[name], x) for name, x in defect.over(spans).items()}
-        left = replace(solved.records[0].second_order, holds_errors=True, impulses={})
-        by_step |= {name: by_step[name] + x for name, x in left.at(times).items()}
-        by_span |= {name: by_span[name] + x for name, x in left.over(spans).items()}
+        for left in self._further_errors():
+            by_step |= {name: by_step[name] + x for name, x in left.at(times).items()}
+            by_span |= {name: by_span[name] + x for name, x in left.over(spans).items()}
         in_time = self._sorted(by_step, by_span)
         in_cells = self._sorted(self._grid_errors.at(times), self._grid_errors.over(spans))
         for name, own in in_time.get("agents", {}).items():
@@ -246,6 +269,10 @@ class PathReport:
                 in_cells["agents"][name]["by_age"] = nest(self._by_age[name].errors(others).items())
             own |= own.pop("paths")
         return {"time_error": in_time.pop("paths", {}) | in_time, "grid_error": in_cells}
+
+    def _further_errors(self) -> list[Run]:
+        """Those that are added to the steps' own."""
+        return [replace(self._solved.records[0].second_order, holds_errors=True, impulses={})]
 
     @cached_property
     def _on_other_grids(self) -> list[list[tuple[float, Reported]]]:

@@ -11,6 +11,7 @@ import numpy as np
 from bewley.blocks.block import AGE, BlockState
 from bewley.blocks.report import Warnings
 from bewley.blocks.welfare import changed_taste, nulled, welfare
+from bewley.engine.planner.lagrangian import discounted_loss
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.by_age import AgeRun
 from bewley.engine.transition.decomposition import Decomposition
@@ -26,6 +27,8 @@ from bewley_client.results.tree import Tree
 
 # Before the name of one of the economy's own series, which may be any word.
 OWN = ":"
+# The name of a planner's discounted loss, as a series that is the same at every date.
+LOSS = "loss"
 # A series whose lasting change is below this share of its peak mostly passes.
 _PASSING = 0.1
 
@@ -207,6 +210,8 @@ class PathSeries:
             values = self._values(by_date=False, is_closing=self._dynamics.is_balance(check))
             residuals[name] = check.fold(values)
         series |= {f"residuals.{name}": x for name, x in self._shown(residuals, _checks_at).items()}
+        if system.objective:
+            series[LOSS] = discounted_loss(self.solver.stacked, self.solver.point)
         for agent in self._observed:
             series |= {f"agents.{agent}.paths.{name}": x for name, x in self._figures(agent).items()}
             series |= {
@@ -304,7 +309,9 @@ class PathSeries:
 
     @cached_property
     def _decompositions(self) -> dict[str, Decomposition]:
-        """A built-in model has none: each part may cost a sweep."""
+        """A built-in model has none: each part may cost a sweep. Nor has the rule that a plan is compared with."""
+        if self._dynamics.instruments and not self._transition.commitment:
+            return {}
         return {
             agent: Decomposition(self.solver, agent, self.by_step, self.by_date, self._means)
             for agent in self.solver.block_paths

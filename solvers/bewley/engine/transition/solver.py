@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bewley.engine.planner.sqp import PlannerSQP
 from bewley.engine.transition.block_path import BlockPath
 from bewley.engine.transition.given import Given
 from bewley.engine.transition.jacobians import LinearModel, SequenceJacobian
@@ -55,7 +56,8 @@ class PathSolver:
     ) -> None:
         self.transition, self.timeline, self.dates = transition, timeline, timeline.dates
         self.stacked = Stacked(transition, linear, timeline, Given.of(transition, timeline, share))
-        self.newton = Newton(self.stacked)
+        commitment = transition.commitment
+        self.newton = PlannerSQP(self.stacked, commitment) if commitment else Newton(self.stacked)
         if linear.surplus:
             self.newton.border = Probe(self.stacked).border(share)
         agents = transition.after.states
@@ -104,7 +106,9 @@ class PathSolver:
 
     @property
     def _revisable(self) -> dict[str, SequenceJacobian]:
-        return {name: x for name, x in self.stacked.responses.items() if isinstance(x, SequenceJacobian)}
+        """None of a planner's, who keeps all slopes at rest."""
+        responses = {} if self.transition.commitment else self.stacked.responses
+        return {name: x for name, x in responses.items() if isinstance(x, SequenceJacobian)}
 
     def _revise(self, point: Array, *, is_first: bool) -> None:
         """Update agents' responses for the incomes along the path.
@@ -134,13 +138,17 @@ class PathSolver:
                 found[stacked.rows[term]] = np.append(x, self.transition.final[term])
         return found
 
+    def gaps(self, point: Array, looseness: float = 0.0) -> Array | None:
+        """How far agents' true means at a point are above the point's own, if they have any."""
+        if not self.sweep(point, self.stacked.linear.agents, looseness):
+            return None
+        gaps: Array = self.stacked.lags(point) + self._with_true_means(point) - point
+        return gaps if np.isfinite(gaps).all() else None
+
     def _round(self, point: Array, looseness: float, round_: int, *, revises: bool) -> Array | None:
         """The step, in units of the variables' sizes, that one sweep calls for."""
-        stacked, linear, self.rounds = self.stacked, self.stacked.linear, round_ + 1
-        if not self.sweep(point, linear.agents, looseness):
-            return None
-        gaps = stacked.lags(point) + self._with_true_means(point) - point
-        if not np.isfinite(gaps).all():
+        stacked, self.rounds = self.stacked, round_ + 1
+        if (gaps := self.gaps(point, looseness)) is None:
             return None
         misses = np.abs(gaps / stacked.sizes).max(axis=1, initial=0)
         self.residual = float(misses.max(initial=0))
@@ -220,6 +228,8 @@ def solve_path(
     """
     transition = transition.on(timeline)
     solver, monitor = PathSolver(transition, linear, timeline), transition.monitor
+    if transition.commitment:
+        transition.commitment.refusal = None
     if near and solver.settle(solver.guess_from(near), is_compared=is_compared):
         return solver
     last = at_full_size = solver
@@ -233,6 +243,9 @@ def solve_path(
         with monitor.roughly(0 if share == 1 else _GUESS):
             guess = rest + (last.point - rest) * share / done if done else trial.first_guess(moments)
             is_found = trial.settle(guess, is_compared=is_compared)
+        # A planner who fails for a known reason at two sizes of the shock is not given more.
+        if not is_found and share < 1 and transition.commitment and transition.commitment.refusal:
+            raise transition.commitment.refusal
         last = trial if is_found else last
         solver = trial if math.isfinite(trial.residual) and not is_found else solver
         return is_found

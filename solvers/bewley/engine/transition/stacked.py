@@ -25,7 +25,8 @@ class Stacked:
     """The equations of a path. A point has a row for each variable, and a column for each date.
 
     Its rows are those of `Dynamics.variables`. The `residual` has the same shape: an equation's row has its gap at each
-    step and then its condition at one end, and a mean's row its gap to the agent's first order. `matrix` is the
+    step and then its condition at one end, and a mean's row its gap to the agent's first order. An
+    instrument's row holds it at rest. `matrix` is the
     Jacobian of the flattened residual. This is the stacked-time method of Laffargue (1990) and Juillard (1996).
     """
 
@@ -190,7 +191,7 @@ class Stacked:
             found[rows] -= (response.matrix @ self._drivers(agent, drivers[agent])[0]).reshape(len(rows), -1)
         return np.asarray(found)
 
-    def _sparse(self, duals: list[Dual], lengths: list[int]) -> sp.csr_array:
+    def sparse(self, duals: list[Dual], lengths: list[int]) -> sp.csr_array:
         """The slopes of `duals`, each of so many rows from t = 0 on, in a point."""
         rates, width = self._dynamics.system.names.rates, self._count + 1
         entries: list[tuple[Array, np.ndarray, np.ndarray]] = [
@@ -212,11 +213,16 @@ class Stacked:
         values, rows, columns = (np.concatenate(each) for each in zip(*entries, strict=True))
         return sp.csr_array((values, (rows, columns)), shape=(sum(lengths), self.at_rest.size))
 
+    def driver_slopes(self, agent: str) -> sp.csr_array:
+        """At rest, the slopes in a point of the columns of the agent's Jacobian."""
+        drivers = self._duals(self.at_rest, has_slopes=True)[2][agent]
+        return self.sparse(drivers, self._drivers(agent, drivers)[1])
+
     def matrix(self, point: Array) -> sp.csr_array:
         """The residual's slopes in the point. After them come the rows and columns of agents' memories."""
         (equations, ends, drivers), width = self._duals(point, has_slopes=True), self._count + 1
         own = [each for pair in zip(equations, ends, strict=True) for each in pair]
-        formulas = self._sparse(
+        formulas = self.sparse(
             [*own, (0.0, FIXED)], [*[self._count, 1] * len(equations), point.size - len(ends) * width]
         )
         is_mean = np.arange(point.size) >= len(ends) * width
@@ -224,7 +230,7 @@ class Stacked:
         pins = sp.kron(self.ends / self.sizes.T * self._dynamics.is_terminal[:, None], last)
         matrix = sp.csr_array(formulas + pins + sp.diags_array(1.0 * is_mean))
         for agent, response in self.responses.items():
-            slopes = self._sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
+            slopes = self.sparse(drivers[agent], self._drivers(agent, drivers[agent])[1])
             rows = (np.array(self.rows_of(agent))[:, None] * width + np.arange(width)).ravel()
             if (sparse := response.sparse(self.sizes[self.rows_of(agent), 0])) is None:
                 # Multiplied while dense, since each of many inputs has a full block and few variables are left.

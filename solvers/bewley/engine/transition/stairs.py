@@ -36,6 +36,7 @@ def _simultaneous(dynamics: Dynamics) -> set[str]:
     reads = [dynamics.moving(*formula.names) for formula in dynamics.equations.values()]
     for term, (agent, _) in dynamics.means.items():
         reads.append({term} | dynamics.moving(*dynamics.inputs[agent], *dynamics.news[agent]))
+    reads += [{name} for name in dynamics.instruments]
     rates = dynamics.system.names.rates
     levels = [{rates.get(name, name) for name in row} for row in reads]
     incidence = np.array([[name in row for name in dynamics.variables] for row in levels])

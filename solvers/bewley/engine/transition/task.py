@@ -14,13 +14,17 @@ from bewley.blocks.report import BINDING
 from bewley.engine.dynamics.ends import Ends
 from bewley.engine.dynamics.selection import require_one_path
 from bewley.engine.linear.determinacy import refusal_confirmed, require_agreement
+from bewley.engine.planner.commitment import Commitment
+from bewley.engine.planner.report import LossReport, PlanReport
+from bewley.engine.planner.transition import PlannerGrid, PlannerLevels, within_constraints
+from bewley.engine.planner.verdicts import failures_explained, impulses_blamed
 from bewley.engine.refinement.choice import Choice
 from bewley.engine.refinement.extent import open_ended
 from bewley.engine.steady_state.residuals import SteadyState
 from bewley.engine.transition.calendar import Calendar
 from bewley.engine.transition.cohorts import CohortTransition, with_calendar
 from bewley.engine.transition.held_plan import PLAN, HeldPlan, first_plan, is_rough_trial
-from bewley.engine.transition.jumps import jumps_at_the_news, no_path_with_spike
+from bewley.engine.transition.jumps import no_path_with_spike
 from bewley.engine.transition.levels import PathLevels
 from bewley.engine.transition.lumps import is_left_over
 from bewley.engine.transition.problem import TransitionProblem
@@ -36,6 +40,8 @@ from bewley_client.results.tree import Tree, warning
 
 # Each round mends one thing: a grid's top, a final rest, a jump, the horizon or the steps. Few paths need three.
 _ROUNDS = 10
+# A planner also looks for its long run, and mends its first-order conditions.
+_PLANNER_ROUNDS = 25
 # A spike is looked at again with first steps this many times shorter: a day, where they were a month.
 _CLOSER = 30.0
 
@@ -46,11 +52,11 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
         system, task = with_calendar(system)
     with monitor.part(0.0, 0.2):
         ends = Ends.of(system, system.reformed(task) if task.changes else None, monitor)
+    given = task, ends.before.steady, ends.after.steady
+    transition = CohortTransition(*given, reform=ends.reform) if has_cohorts else TransitionProblem(*given)
+    if task.planner:
+        return _with_planner(transition, ends)
     with monitor.part(0.2, 0.35):
-        given = task, ends.before.steady, ends.after.steady
-        transition = (
-            CohortTransition(*given, reform=ends.reform) if has_cohorts else TransitionProblem(*given)
-        )
         time_grid = _planned(transition, ends)
     with monitor.part(0.35, 0.8):
         path, ends, setbacks = _improved(transition, time_grid, ends)
@@ -59,7 +65,34 @@ def solve_transition(system: System, task: Transition, monitor: Monitor) -> Tree
     PLAN.keep(HeldPlan(time_grid.plan, path.plan, path.solver))
     with monitor.part(0.8, 1.0):
         shown = semi_implicit(path) if task.stepping == "semi_implicit" else None
-        tree = PathReport(path, ends, shown).tree()
+        return _with_setbacks(PathReport(path, ends, shown).tree(), setbacks)
+
+
+def _with_planner(held: TransitionProblem, ends: Ends) -> Tree:
+    """The same rounds twice: for the plan, and for the rule alone, whose instruments are `held` still."""
+    monitor = held.monitor
+    with monitor.part(0.2, 0.3):
+        planned_ends = within_constraints(ends, held.dynamics)
+        before, after = planned_ends.before.steady, planned_ends.after.steady
+        transition = replace(held, before=before, after=after, commitment=Commitment())
+        time_grid = _planned(transition, planned_ends)
+    with monitor.part(0.3, 0.65), impulses_blamed(held.system.objective), failures_explained(held.dynamics):
+        path, planned_ends, setbacks = _improved(transition, time_grid, planned_ends)
+    path.require_useful()
+    rule: LossReport | SolveError
+    with monitor.part(0.65, 0.8):
+        try:
+            alone, ends, _ = _improved(held, _time_grid(held), ends)
+            alone.require_useful()
+            rule = LossReport(alone, ends)
+        except SolveError as error:
+            monitor.tolerate(error)
+            rule = error
+    with monitor.part(0.8, 1.0):
+        return _with_setbacks(PlanReport(path, planned_ends).beside(rule), setbacks)
+
+
+def _with_setbacks(tree: Tree, setbacks: list[str]) -> Tree:
     return tree | {"warnings": tree["warnings"] + [warning("coarse_steps", message) for message in setbacks]}
 
 
@@ -87,6 +120,8 @@ def _may_depend_on_the_grid(transition: TransitionProblem) -> bool:
 
 
 def _time_grid(transition: TransitionProblem) -> TimeGrid:
+    if transition.commitment:
+        return PlannerGrid(transition)
     return Calendar(transition) if isinstance(transition, CohortTransition) else TimeGrid(transition)
 
 
@@ -96,10 +131,11 @@ def _improved(
     """The path once nothing about it calls for another plan; its ends; and why a better one could not be had."""
     (plan, near), ended, monitor = first_plan(transition, time_grid.plan), None, transition.monitor
     solved: tuple[PathLevels, Ends] | None = None
-    for round_ in range(_ROUNDS):
+    levels, rounds = (PlannerLevels, _PLANNER_ROUNDS) if transition.commitment else (PathLevels, _ROUNDS)
+    for round_ in range(rounds):
         try:
             with monitor.part(1 - 1 / (3 * round_ + 1), 1 - 1 / (3 * round_ + 4)):
-                path = PathLevels(transition, time_grid, plan, solved[0].solver if solved else near)
+                path = levels(transition, time_grid, plan, solved[0].solver if solved else near)
                 path = _without_spike(path) if path.spike else path
         except SolveError as error:
             is_needed = solved is None or plan.ramps != solved[0].plan.ramps
@@ -115,8 +151,8 @@ def _improved(
         elif plan != ended and (masses := path.final_masses()):
             # Solving again moves a little mass between the distributions, so this is done once for each plan.
             ends, ended, is_wrong = ends.ending_from(masses), plan, False
-        elif jumps := jumps_at_the_news(path.solver):
-            transition = replace(transition, known_jumps=jumps)
+        elif revised := path.revised(ends):
+            transition, ends = revised
         elif (plan := path.better_plan()) == path.plan:
             return path, ends, []
         else:
@@ -126,7 +162,7 @@ def _improved(
             time_grid = _time_grid(transition)
     # A short grid, a short horizon and long steps have warnings and errors of their own. The others have none.
     if is_wrong or solved is None:
-        message = f"after {_ROUNDS} rounds, the path's jumps or the rest in which it ends were still moving."
+        message = f"after {rounds} rounds, the path's jumps or the rest in which it ends were still moving."
         raise SolveError("not_converged", message)
     return *solved, []
 
@@ -145,7 +181,7 @@ def _without_spike(path: PathLevels) -> PathLevels:
         plan = replace(grid.plan, horizon=path.plan.horizon, ramps=path.plan.ramps, haste=_CLOSER)
         plan = grid.finer(plan) if isinstance(grid, Calendar) else plan
         try:
-            closer = PathLevels(free if task.steps else transition, grid, plan, None)
+            closer = type(path)(free if task.steps else transition, grid, plan, None)
         except SolveError as error:
             transition.monitor.tolerate(error)
             raise refusal from None

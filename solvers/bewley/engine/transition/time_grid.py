@@ -18,7 +18,7 @@ from bewley.engine.transition.newton import Newton
 from bewley.engine.transition.probe import Probe
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.stacked import Stacked
-from bewley.engine.transition.steps import STEPS, Plan
+from bewley.engine.transition.steps import LATE, STEPS, Plan, Steps
 from bewley.engine.transition.timeline import Timeline
 from bewley.numerics.arrays import Array
 from bewley.specs.spec import Expense
@@ -62,9 +62,15 @@ class TimeGrid:
     shortened until they follow it. `moments` has those of each agent's distribution at t = 0, less their final rest.
     """
 
+    stretch = 1.0
+    """The horizon is this multiple of what the first order needs."""
+    late = LATE
+    """From this share of the horizon on, the path should be at rest."""
+
     def __init__(self, transition: TransitionProblem) -> None:
         self._transition, dynamics, task = transition, transition.dynamics, transition.task
         forcing, economy, solved, forms = first_order(transition)
+        self._space, self._forms = solved.space, forms
         self.moments: dict[str, Array] = {}
         agents, moments = {}, {}
         for name, each in economy.linearizations.items():
@@ -91,7 +97,7 @@ class TimeGrid:
             lasts = max(lasts, settling_time(state))
         settles = max(transition.breaks, default=0) + lasts
         margin = BEYOND_SETTLING if self.lasting or not lasts else 1
-        horizon = max(margin * settles, BEYOND_SETTLING * task.last_date)
+        horizon = self.stretch * max(margin * settles, BEYOND_SETTLING * task.last_date)
         self.expense = transition.expense
         # Agents have fast motions without end, but those of formulas alone must each be followed.
         quickest = 0.0 if agents else float(np.abs(np.linalg.eigvals(solved.saddle.matrix)).max())
@@ -100,7 +106,7 @@ class TimeGrid:
             if state.block.spec.lumps:
                 self._rate = max(self._rate, _AFTER_A_LUMP * turnover(state))
         own = [spec.first_steps for spec in transition.system.agents.values() if spec.first_steps]
-        steps = min([STEPS[self.expense].first, *own])
+        steps = min([self.steps.first, *own])
         # Implicit Euler damps an unstable root if the step exceeds 2/root, so the step is capped where one is idle.
         longest = (
             steps / (8 * transition.rate) if self.linear.idle and self.expense < Expense.HIGH else math.inf
@@ -108,6 +114,10 @@ class TimeGrid:
         self.plan = Plan(task.horizon or float(f"{horizon:.2g}"), steps, longest)
         self.miss = self._make_faithful() if dynamics.variables else 0.0
         """The share of the exact first order that the best steps miss, if that is too much."""
+
+    @property
+    def steps(self) -> Steps:
+        return STEPS[self.expense]
 
     def _linear_block(self, economy: LinearEconomy, name: str, reduced: ReducedAgent) -> LinearBlock:
         """It notes the agent's `moments` too."""
@@ -184,11 +194,11 @@ def _stiffness(transition: TransitionProblem, solved: LinearSolution, forcing: F
     """The fastest rate at which anything decays or grows, if steps can be centred; and else infinity.
 
     Centred steps do not damp a cycle. But they leave a ripple in whatever is found by differentiating an equation, as
-    where an agent, a kink or an identity ties what stands under d().
+    where an agent, a planner, a kink or an identity ties what stands under d().
     """
     dynamics, roots = transition.dynamics, solved.saddle.roots
     moving = len(dynamics.differentiated & {*dynamics.variables}) + len(forcing.reversions)
-    if dynamics.means or dynamics.has_kink or len(roots) != moving:
+    if dynamics.means or dynamics.instruments or dynamics.has_kink or len(roots) != moving:
         return math.inf
     shocks = [np.abs(roots + rate).argmin() for rate in forcing.reversions]
     return float(np.abs(np.delete(roots, shocks).real).max(initial=0))

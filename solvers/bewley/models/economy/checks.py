@@ -8,6 +8,7 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.moving import moving_parameter, require_form, require_gradual, shock_extremes
+from bewley.specs.planner import planner_of
 from bewley.system.system import System
 from bewley_client.text import suggest
 
@@ -48,6 +49,11 @@ def checked(spec: EconomySpec) -> EconomySpec:
                 require_form(shock, system.parameters[symbol], place)
     elif isinstance(task, Transition):
         _check_transition(system, task)
+    if planner := planner_of(task):
+        checks.require_plannable(system.agents.values())
+        for index, path in enumerate(planner.instruments):
+            _require_movable(system, path, ("planner", "instruments", index))
+        system.require_planner_can_act()
     return spec
 
 

@@ -19,9 +19,11 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.moving import blamed, require_shape
 from bewley.specs.paths import PathError, entries, lookup, replaced
+from bewley.specs.planner import Planner, planner_of
 from bewley.specs.spec import Spec
 from bewley.system.equations import Names, Statement, defined
 from bewley.system.members import Member, Values
+from bewley.system.objective import PLANNER, Objective
 from bewley.system.system import COMING_TO_REST, Given, System, Variant
 from bewley_client.text import suggest
 
@@ -46,7 +48,8 @@ class Economy(System):
 
     spec: EconomySpec
 
-    def __init__(self, spec: EconomySpec) -> None:
+    def __init__(self, spec: EconomySpec, planner: Planner | None = None) -> None:
+        """The economy after a reform has no task, and is given the `planner` of the one before."""
         super().__init__(spec)
         self.parameters = dict(spec.parameters)
         self.stated = Statement(
@@ -64,6 +67,8 @@ class Economy(System):
             name: nested(name, data, names.own, names.resolve) for name, data in spec.agents.items()
         }
         self._nested = {name: with_capital_gains(each, names) for name, each in self._nested.items()}
+        if planner := planner or planner_of(spec.task):
+            self.objective = Objective.of(planner, names, lambda path: path.removeprefix("parameters."))
         names.sort()
         self.members = {name: each.member for name, each in self._nested.items()}
         self.reported = {name: f"aggregates.{name}" for name in (*spec.variables, *spec.definitions)}
@@ -87,6 +92,8 @@ class Economy(System):
             for path, level in calibration.targets.items():
                 target = self._target(path, (field, "targets", path))
                 self.targets[f"{field}.targets.{path}"] = Formula.of(target) - Formula((("number", level),))
+        for index, path in enumerate(planner.instruments if planner else ()):
+            self.symbol(path, (*PLANNER, "instruments", index))
         self._require_used()
 
     def _require_square(self) -> None:
@@ -226,7 +233,7 @@ class Economy(System):
             try:
                 for path, new in formulas.items():
                     data = replaced(data, path, new)
-                after = Economy(typed(EconomySpec, data))
+                after = Economy(typed(EconomySpec, data), task.planner)
                 after.final_guess = self.final_guess
             except SolveError as error:
                 raise blamed(error, ("changes",), "in the new long run") from None

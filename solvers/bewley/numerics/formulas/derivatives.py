@@ -28,7 +28,7 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
 
 def dual(formula: Formula, scope: Mapping[str, Dual]) -> Dual:
     """The values in `scope` are NumPy's, so a result may be infinite or NaN. At a kink one side's slope is taken."""
-    found: Dual = formula.fold(scope, _apply, _constant)
+    found: Dual = formula.fold(scope, chained, _constant)
     return found
 
 
@@ -36,7 +36,8 @@ def _constant(number: float) -> Dual:
     return np.float64(number), FIXED
 
 
-def _apply(operation: str, arguments: list[Dual]) -> Dual:
+def chained(operation: str, arguments: list[Dual]) -> Dual:
+    """One operation, by the chain rule."""
     values = [value for value, _ in arguments]
     result = ON_SCALARS[operation](*values)
     if operation in _SLOPES:

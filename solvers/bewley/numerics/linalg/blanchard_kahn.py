@@ -23,9 +23,9 @@ _INFINITE = 3e5
 # A root belongs to the stocks if at least this share of it lies in them (its participation factor).
 _OWNED = 0.5
 # As a multiple of the typical rate: the shift. Any number will do that is no root, so it is not a round one.
-_SHIFT = 1.2345
+SHIFT = 1.2345
 # A missed condition or a trend is real if it is this many times its uncertainty, which sums many coefficients' errors.
-_SIGNIFICANT = 30
+SIGNIFICANT = 30
 # An unstable motion reaches a condition if it moves it by this many times the noise. It only words a message or a
 # count.
 _REACHES = 1e3
@@ -131,12 +131,12 @@ def solve_blanchard_kahn(
         SunspotError: there are many bounded solutions (indeterminacy).
         ExplosionError: there is none.
     """
-    shift = _SHIFT * rates.typical
+    shift = SHIFT * rates.typical
     rows, columns = balanced(np.abs(equations[0]) + shift * np.abs(equations[1]))
     (level, rate), conditions = equations * rows[:, None] * columns, conditions * columns
     lengths = np.linalg.norm(conditions[0] + shift * conditions[1], axis=1, keepdims=True) + 1e-300
     conditions, values = conditions / lengths, values / lengths
-    spectrum = _Spectrum(level, rate, max(shift, _SHIFT * rates.crowded), noise)
+    spectrum = _Spectrum(level, rate, max(shift, SHIFT * rates.crowded), noise)
     roots, switched_off = spectrum.roots, list[complex]()
     is_finite, is_zero = np.abs(roots) < _INFINITE * rates.typical, np.abs(roots) <= rates.still
     is_kept = is_finite & (roots.real <= rates.still)
@@ -155,7 +155,7 @@ def solve_blanchard_kahn(
     gaps, first = spare @ spare.T @ values / sizes, fit.basis @ starts
     # A shock's own coordinate may be in any unit, so with a leak all is judged by what jumps.
     jumps = np.linalg.norm(first - conditions[0].T @ conditions[0] @ first, axis=0) / sizes
-    allowed = _SIGNIFICANT * noise * (np.clip(_SIGNIFICANT * jumps, _SINGULAR, 1) if leak else 1)
+    allowed = SIGNIFICANT * noise * (np.clip(SIGNIFICANT * jumps, _SINGULAR, 1) if leak else 1)
     excess = np.linalg.norm(gaps, axis=0) - allowed - leak * jumps * (spare.shape[1] == 1)
     if excess.max() > 0:
         worst = gaps[:, excess.argmax()]
@@ -166,7 +166,7 @@ def solve_blanchard_kahn(
     if lasting:
         # One zero root that feeds another makes a trend.
         trend = fit.basis[:, -lasting:] @ matrix[-lasting:] @ starts
-        if np.abs(trend).max() > _SIGNIFICANT * rates.still * np.abs(starts).max():
+        if np.abs(trend).max() > SIGNIFICANT * rates.still * np.abs(starts).max():
             raise ExplosionError(np.abs(conditions[0] @ trend).max(axis=1), 0j)
         matrix[-lasting:] = 0
     is_unstable, idle = is_finite & (roots.real > rates.still), 0
