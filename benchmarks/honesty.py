@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 import bewley
-from benchmarks import dynamics, honest_generations, honest_moves, meeting_data, rests
+from benchmarks import dynamics, honest_generations, honest_moves, honest_plans, meeting_data, rests
 from benchmarks.calibrations import RANDOM
 from benchmarks.tally import HEADER, NOISE, Row, Tally
 from benchmarks.timing import table
@@ -143,6 +143,7 @@ GROUPS = {
     "cohorts": honest_generations.ROWS,
     "moves": honest_moves.ROWS,
     "lifetimes": honest_moves.LIFETIMES,
+    "plans": honest_plans.ROWS,
     "data": meeting_data.ROWS,
 }
 ROWS = {name: row for rows in GROUPS.values() for name, row in rows.items()}

@@ -35,7 +35,7 @@ def _stable_root(rho, kappa, weight):
     return (rho - np.sqrt(rho**2 + 4 * kappa**2 / weight)) / 2
 
 
-def cost_push(*, is_linear, weight=0.1, reversion=0.8, rho=0.03, sigma=2.0, kappa=0.15):
+def cost_push(*, is_linear=False, weight=0.1, reversion=0.8, rho=0.03, sigma=2.0, kappa=0.15):
     """Clarida, Gali and Gertler (1999) in continuous time: d(gap) = -kappa pi/weight, from a gap of 0."""
     size, shock = 0.01, {"parameter": "parameters.cost", "reversion": reversion}
     task = {"type": "transition", "shocks": [shock | {"initial": size}]}
@@ -46,7 +46,9 @@ def cost_push(*, is_linear, weight=0.1, reversion=0.8, rho=0.03, sigma=2.0, kapp
     amount = kappa / weight * size / (reversion**2 + rho * reversion - kappa**2 / weight)
 
     def paths(t):
-        gap, rate = (amount * ((-reversion) ** k * np.exp(-reversion * t) - root**k * np.exp(root * t)) for k in (0, 1))
+        gap, rate = (
+            amount * ((-reversion) ** k * np.exp(-reversion * t) - root**k * np.exp(root * t)) for k in (0, 1)
+        )
         pi = -weight / kappa * rate
         return {"gap": gap, "pi": pi, "i": rho + pi + sigma * rate, WEDGE: sigma * rate - pi / 2}
 
@@ -56,7 +58,11 @@ def cost_push(*, is_linear, weight=0.1, reversion=0.8, rho=0.03, sigma=2.0, kapp
 def liquidity_trap(*, natural=-0.02, end=2.0, weight=0.05, rho=0.03, sigma=1.0, kappa=0.2):
     """Werning (2012), by shooting on Pontryagin's conditions. The rate is 0 until a date after the trap's `end`."""
     shock = {"parameter": "parameters.natural", "path": [natural, rho], "times": [0, end]}
-    task = {"type": "transition", "shocks": [shock], "planner": planner(f"pi^2 + {weight}*gap^2", rho, "i >= 0")}
+    task = {
+        "type": "transition",
+        "shocks": [shock],
+        "planner": planner(f"pi^2 + {weight}*gap^2", rho, "i >= 0"),
+    }
     root = _stable_root(rho, kappa, weight)
 
     def at_the_bound(start, t):
@@ -115,7 +121,12 @@ def growth(*, start=0.6, tax=0.0, discount=0.05, gamma=2.0):
 
     dates, rest = np.linspace(0, 400, 400), np.array([[best], [best**alpha - delta * best]])
     solved = solve_bvp(
-        motion, lambda a, b: [a[0] - start * best, b[0] - best], dates, rest + 0 * dates, tol=1e-9, max_nodes=50_000
+        motion,
+        lambda a, b: [a[0] - start * best, b[0] - best],
+        dates,
+        rest + 0 * dates,
+        tol=1e-9,
+        max_nodes=50_000,
     )
     assert solved.success
 
@@ -126,7 +137,7 @@ def growth(*, start=0.6, tax=0.0, discount=0.05, gamma=2.0):
     return spec, paths
 
 
-def tax_smoothing(*, is_linear, r=0.04, reversion=0.5, repay=0.2):
+def tax_smoothing(*, is_linear=False, r=0.04, reversion=0.5, repay=0.2):
     """Barro (1979): after a war the tax rises at once, and for ever, by the interest on the war's cost."""
     size, shock = 0.1, {"parameter": "parameters.G", "reversion": reversion}
     task = {"type": "transition", "shocks": [shock | {"initial": 0.2 + size}]}

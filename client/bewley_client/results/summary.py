@@ -85,6 +85,7 @@ def _tables(result: DottedTree) -> Iterator[_TextTable]:
         _fit(result),
         _history(result),
         _forecast(result),
+        _figures(result, "planner", ("loss",)),
         _figures(result, "welfare", ("welfare",)),
         *(_cohorts(result, prefix) for prefix in _prefixes(result)),
         _figures(result, "at once, at t = 0", ("impact",)),
@@ -360,6 +361,11 @@ def _series(result: DottedTree) -> Iterator[_TextTable]:
         headings = [rounded(x, most=4) for x in axis[shown]]
         rows = [[path.replace(f"{group}.", "", 1), *_entries(result, path, shown)] for path in paths]
         yield _TextTable([corner, *headings], rows)
+        alone = [path for path in paths if f"without.{path}" in result and ".parameters." not in path]
+        rows = [
+            [path.removeprefix(f"{group}."), *_entries(result, f"without.{path}", shown)] for path in alone
+        ]
+        yield _TextTable([f"without.{group} (the rule alone)", *headings], rows)
 
 
 def _jacobians(result: DottedTree) -> _TextTable:

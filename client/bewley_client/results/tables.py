@@ -31,6 +31,7 @@ _SERIES = {
 # Groups that run along another's axis, or along one that the task gives.
 _OTHER_TABLES = {
     "decomposition": ("t",),
+    "without": ("t",),
     "smoothed": ("t",),
     "history": ("t",),
     "period_means.smoothed": ("t",),
@@ -60,6 +61,7 @@ _FIGURES = (
     "welfare",
     "moments",
     "impact",
+    "loss",
 )
 _TASK_TABLES = (
     "optimal",
@@ -280,6 +282,8 @@ def _labelled(result: DottedTree) -> tuple[dict[str, Any], dict[str, tuple[tuple
         axes["lag"] = found.pop("moments.lags")
 
     def label(path: str, values: Any) -> tuple[tuple[str, ...], Any]:
+        if path.startswith("without."):  # a planner's rule alone has the groups of the result itself
+            return label(path.removeprefix("without."), values)
         home = next((path.removeprefix(other) for other in _COPY_PREFIXES if path.startswith(other)), path)
         home = home.removeprefix("time_error.")
         first = tuple(axis for group, axis in along.items() if home.startswith(group))

@@ -88,6 +88,14 @@ async function sweep(job) {
   return { tables: [...calibrated, ...tables], failures, leading: [] };
 }
 
+/** A planner's loss beside that of the rule alone. */
+async function losses(job, spec) {
+  if (!spec.task.planner) return [];
+  const { loss, grid_error: errors } = await api.fields(job, ["loss", ...(spec.solver.estimate_error ? ["grid_error.loss"] : [])]);
+  const row = (label, name) => [label, { value: loss[name], error: errors?.loss[name] }];
+  return [{ title: "Loss", columns: [errors ? "value ± error" : "value"], rows: [row("optimal", "optimal"), row("rule alone", "without")] }];
+}
+
 const errorPath = (gain) => gain.replace(/welfare\.(\w+)$/, "grid_error.welfare.$1");
 
 async function transition(job, spec) {
@@ -133,6 +141,7 @@ async function transition(job, spec) {
   return {
     leading: gains.slice(0, LEADING).map((path) => [path, { value: found.get(path), error: found.get(errorPath(path)) }]),
     tables: [
+      ...(await losses(job, spec)),
       ...equilibria([`before${suffix}`, `after${suffix}`], headline, result.after),
       ...(lumps.length ? [impact] : []),
       paths,
@@ -176,7 +185,7 @@ async function aggregateShocks(job, spec) {
   };
   const means = await averages(job, spec.task.averages);
   const atRest = stationary(job);
-  return { tables: [table, ...means, ...atRest], leading: leadingOf(atRest) };
+  return { tables: [...(await losses(job, spec)), table, ...means, ...atRest], leading: leadingOf(atRest) };
 }
 
 async function mobility(job, spec) {

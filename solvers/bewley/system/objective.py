@@ -34,7 +34,8 @@ class Objective:
             return names.resolved(spelt, (*PLANNER, *place))
 
         constraints = {
-            text: resolved(slack_of(text), "subject_to", index) for index, text in enumerate(planner.subject_to)
+            text: resolved(slack_of(text), "subject_to", index)
+            for index, text in enumerate(planner.subject_to)
         }
         return cls(instruments, resolved(parse_formula(planner.loss), "loss"), planner.discount, constraints)
 

@@ -191,7 +191,12 @@ class System(ABC):
     def require_planner_can_act(self) -> None:
         """Refuse a loss, or a constraint, that reads only given numbers."""
         if self.objective:
-            own = [*self.stated.variables, *self.objective.instruments, *self.names.aggregates, *self.names.rates]
+            own = [
+                *self.stated.variables,
+                *self.objective.instruments,
+                *self.names.aggregates,
+                *self.names.rates,
+            ]
             self.objective.require_reach(self.moved_by(own))
 
     def require_finite(

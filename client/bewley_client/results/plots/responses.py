@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bewley_client.results.plots.ages import age_panels
+from bewley_client.results.plots.plans import planned_names, rule_alone
 from bewley_client.results.plots.series import (
     MOST_PANELS,
     dates_until_settled,
@@ -28,8 +29,7 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
 
     def curves(prefix: str, name: str) -> list[Array]:
         """A series' response to each shock."""
-        responses = result[f"{prefix}responses"]
-        return [(responses[shock] if shock else responses)[name] for shock in shocks]
+        return [result[".".join(filter(None, (f"{prefix}responses", shock, name)))] for shock in shocks]
 
     def chosen(prefix: str, names: Iterable[str], most: int) -> list[str]:
         # End to end, so that a series counts as moving if any shock moves it.
@@ -48,6 +48,9 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
     parts = dict(list(effects_by_price(result).items())[:2])
     most = 7 - len(statistics) if parts else 5
     shown = chosen("", [name for name in names_in("") if name != "shock"], most)
+    instruments, aims = planned_names(result)
+    first = [f"parameters.{path}" for path in instruments[:3]] + [x for x in aims if x in names_in("")]
+    shown = list(dict.fromkeys(first + shown))[: most + bool(first)]
     order = np.argsort(dates)
     if find(result, "spec.task.times") is None:
         order = order[: dates_until_settled(dates, [each for name in shown for each in curves("", name)])]
@@ -57,8 +60,11 @@ def response_panels(result: DottedTree) -> Iterator[Panel]:
         for colour, shock, curve in zip(COLOURS, shocks, curves(prefix, name), strict=False):
             marker = "o" if len(dates) < 20 else ""
             axes.plot(dates[order], factor * curve[order], color=colour, marker=marker, label=shock)
+            alone = find(result, ".".join(filter(None, ("without.responses", shock, name))))
+            if alone is not None and not prefix:
+                rule_alone(axes, dates[order], factor * alone[order], colour if shock else COLOURS[1], shock)
         zero_line(axes)
-        label_series(axes, result, prefix.removeprefix("agents.") + name, unit)
+        label_series(axes, result, prefix.removeprefix("agents.") + name.removeprefix("parameters."), unit)
 
     def simulated(axes: Axes, name: str) -> None:
         axes.plot(simulation["t"], simulation[name], color=COLOURS[2], linewidth=0.9)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from bewley_client.results.plots.ages import age_panels, cohort_panels
 from bewley_client.results.plots.curves import curves
 from bewley_client.results.plots.distributions import densities
+from bewley_client.results.plots.plans import planned_names, rule_alone
 from bewley_client.results.plots.series import (
     MOST_PANELS,
     dates_until_settled,
@@ -26,15 +27,19 @@ from bewley_client.results.tree import DottedTree, numeric_leaves
 
 # Cohorts get one more row of panels.
 _FOR_AGES = 3
+_MOST_INSTRUMENTS = 3
 
 
 def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[Panel]:
     """The paths, then the welfare and the distribution of the first of the agents that have those `spaces`."""
     paths, dates = result["paths"], result["paths.t"]
     shocks = list(numeric_leaves(paths.get("parameters", {})))
-    shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape][:2]
+    shocks = [(name, values) for name, values in shocks if np.shape(values) == dates.shape]
+    instruments, aims = planned_names(result)
+    chosen = [each for each in shocks if each[0] in instruments][:_MOST_INSTRUMENTS]
+    shocks = [each for each in shocks if each[0] not in instruments][: 1 if chosen else 2] + chosen
     closing = [panel for space in spaces[:1] for panel in (*_welfare(space), *_distributions(space))]
-    parts = dict(list(effects_by_price(result).items())[:1])
+    parts = dict(list(effects_by_price(result).items())[: not chosen])
     others = without(paths, "t", *(name for name, _ in shocks))
     # An economy's own series come first, and then who is where and who moves among its agents.
     owners = {
@@ -55,7 +60,8 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
     }
     has_ages = any("by_age" in space.result for space in spaces[:1])
     room = MOST_PANELS + _FOR_AGES * has_ages - len(closing) - len(shocks) - len(parts)
-    varied = most_informative(from_rest, np.r_[0, dates], room)
+    varied = [(name, from_rest.pop(name)) for name in aims if name in from_rest][:room]
+    varied += most_informative(from_rest, np.r_[0, dates], room - len(varied)) if from_rest else []
     series = shocks + [(name, values[1:]) for name, values in varied]
     until = len(dates)
     if not find(result, "spec.task.times"):
@@ -64,6 +70,9 @@ def transition_panels(result: DottedTree, spaces: list[AgentSpace]) -> Iterator[
 
     def panel(axes: Axes, name: str, values: Array) -> None:
         axes.plot(dates[:until], values[:until], color=COLOURS[0], marker="o" if len(dates) < 20 else "")
+        own_name = f"parameters.{name}" if name in instruments else name
+        if (alone := find(result, f"without.paths.{own_name}")) is not None:
+            rule_alone(axes, dates[:until], alone[:until])
         before, after = (at_rest(name, end) for end in ("before", "after"))
         if before is not None and after is not None:
             if is_at_rest and not np.isclose(before, after):

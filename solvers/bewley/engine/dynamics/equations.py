@@ -133,7 +133,9 @@ class Dynamics:
         """
         scope, found = self.first_order, list[tuple[float, float]]()
         for _, slopes in (dual(each, scope) for each in self.equations.values()):
-            others = [abs(x) * sizes.get(name, 0.0) for name, x in slopes.items() if name not in self.instruments]
+            others = [
+                abs(x) * sizes.get(name, 0.0) for name, x in slopes.items() if name not in self.instruments
+            ]
             found.append((sum(others), slopes.get(instrument, 0.0)))
         for value, slopes in (scope[name] for names in self.inputs.values() for name in names):
             found.append((max(abs(value), _LEAST_INPUT), slopes.get(instrument, 0.0)))

@@ -79,7 +79,12 @@ class Responses:
         levels = {series: x for series, x in self.levels.items() if not series.owner}
         motion = replace(self.motion, reads=self.motion.reads[rows])
         return replace(
-            self, levels=levels, motion=motion, is_moving=self.is_moving[rows], is_rough=self.is_rough[rows], parts={}
+            self,
+            levels=levels,
+            motion=motion,
+            is_moving=self.is_moving[rows],
+            is_rough=self.is_rough[rows],
+            parts={},
         )
 
     def curves(self, task: AggregateShocks, times: Array) -> dict[str, dict[str, Array]]:

@@ -38,9 +38,15 @@ def worth_slopes(stacked: Stacked, worth: Worth, weights: Array, discount: float
         own = block.reduced.first(1)
         own = replace(own, reads=of_moments[None], at_once=0 * own.at_once, direct=0 * own.direct)
         response = SequenceJacobian(
-            replace(block, reduced=own, is_stock=[True]), steps, stacked.transition.monitor, is_lagged=False, is_implicit=True
+            replace(block, reduced=own, is_stock=[True]),
+            steps,
+            stacked.transition.monitor,
+            is_lagged=False,
+            is_implicit=True,
         )
-        slopes += by_date @ response.matrix @ stacked.driver_slopes(agent) * stacked.sizes.repeat(len(by_date))
+        slopes += (
+            by_date @ response.matrix @ stacked.driver_slopes(agent) * stacked.sizes.repeat(len(by_date))
+        )
     return slopes
 
 
@@ -87,7 +93,9 @@ class Lagrangian:
                 totals[first][second] += weights * curvature
         if not totals:
             return sp.csr_array((self._point.size, self._point.size))
-        return sp.csr_array(self._slopes([{name: 1.0} for name in totals]).T @ self._slopes([*totals.values()]))
+        return sp.csr_array(
+            self._slopes([{name: 1.0} for name in totals]).T @ self._slopes([*totals.values()])
+        )
 
     def _terms(self, of_equations: Array | None, of_constraints: Array) -> Iterable[tuple[Array, Jet]]:
         steps = len(self._weights)
@@ -101,10 +109,16 @@ class Lagrangian:
 
 def discounted_loss(stacked: Stacked, point: Array) -> float:
     """The integral along a path, which rests after its horizon. With no discounting, that of the excess over rest."""
-    dynamics, objective, dates = stacked.transition.dynamics, stacked.transition.system.objective, stacked.dates
+    dynamics, objective, dates = (
+        stacked.transition.dynamics,
+        stacked.transition.system.objective,
+        stacked.dates,
+    )
     assert objective
     rest, rate = float(objective.loss.fold(dynamics.steady.values)), objective.discount
     excess = objective.loss.fold(dynamics.values(stacked.leaves(point, by_date=False))) - rest
     if not rate:
         return float(np.sum(excess * np.diff(dates)))
-    return float(rest + np.sum(excess * np.exp(-rate * dates[:-1]) * -np.expm1(-rate * np.diff(dates)))) / rate
+    return (
+        float(rest + np.sum(excess * np.exp(-rate * dates[:-1]) * -np.expm1(-rate * np.diff(dates)))) / rate
+    )

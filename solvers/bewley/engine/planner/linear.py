@@ -73,7 +73,9 @@ class PlannedPerturbation(Perturbation):
             self._path = plan
         losses = {"optimal": self._total(plan, read), "without": self._total(path, read)}
         fields = {name: getattr(own, name) for name in own.__dataclass_fields__}
-        return PlannedResponses(**fields | {"switched_off": without.switched_off}, without=without, losses=losses)
+        return PlannedResponses(
+            **fields | {"switched_off": without.switched_off}, without=without, losses=losses
+        )
 
     def _total(self, path: LinearSolution, read: LinearForm) -> float:
         """The discounted loss along the response to each shock, added up."""
@@ -143,7 +145,9 @@ def _gain(
     if not problem.discount:
         lasting = held.saddle.lasting
         damping = np.arange(len(held.saddle.matrix)) >= len(held.saddle.matrix) - lasting
-        held = replace(held, saddle=replace(held.saddle, matrix=held.saddle.matrix - rates[0] * np.diag(damping)))
+        held = replace(
+            held, saddle=replace(held.saddle, matrix=held.saddle.matrix - rates[0] * np.diag(damping))
+        )
 
     def read(form: LinearForm) -> Array:
         return np.asarray(form[0] @ fading - speeds * (form[1] @ fading))
@@ -188,6 +192,7 @@ def with_rule_alone(
         None if rougher is None else [each for _, (each, _) in rough],
         [[(factor, each) for factor, (each, _) in source] for source in grids],
     )
+    del alone["responses"]["t"]
     kept = ("responses", "averages", "moments", *(() if rougher is None else ("time_error", "grid_error")))
     tree = tree | {"loss": losses, "without": {name: alone[name] for name in kept if name in alone}}
     if rougher is not None:

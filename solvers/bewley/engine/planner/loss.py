@@ -17,6 +17,7 @@ _AT_REST = 1e-6
 _ASIDE, _KINK = 1e-7, 1e-2
 # A curvature below this share of the largest is rounding.
 _ROUNDING = 1e-12
+_NO_SQUARES = "has no second order at rest in anything that the planner can move. Give it squares."
 
 
 def jets(dynamics: Dynamics, leaves: Mapping[str, Jet]) -> dict[str, Jet]:
@@ -55,14 +56,20 @@ class QuadraticLoss(NamedTuple):
             hessian = np.array([[curvatures.get((a, b), 0.0) for a in names] for b in names], dtype=float)
             return value, sizes * [slopes.get(name, 0.0) for name in names], hessian * np.outer(sizes, sizes)
 
-        (_, below, bent_below), (level, slopes, hessian), (_, above, bent_above) = map(derivatives, (-1, 0, 1))
+        (_, below, bent_below), (level, slopes, hessian), (_, above, bent_above) = map(
+            derivatives, (-1, 0, 1)
+        )
         if not np.isfinite(level):
             raise _refusal("has no value at rest.")
         scale = np.abs(hessian).max(initial=0) + np.abs(slopes).max(initial=0)
         kink = max(np.abs(above - below).max(initial=0), np.abs(bent_above - bent_below).max(initial=0))
-        if not kink <= _KINK * scale + _ASIDE:
+        if min(np.abs(bent_above).max(initial=0), np.abs(bent_below).max(initial=0)) > scale / _KINK:
+            raise _refusal(_NO_SQUARES)
+        if not kink <= _KINK * scale:
             raise _refusal("has a kink at rest, so it has no second order there. Use a 'transition'.")
-        pulls = np.abs(slopes) * is_own - _AT_REST * np.abs(hessian).max(axis=1, initial=0) - _ROUNDING * scale
+        pulls = (
+            np.abs(slopes) * is_own - _AT_REST * np.abs(hessian).max(axis=1, initial=0) - _ROUNDING * scale
+        )
         if (pulls > 0).any():
             name, slope = names[pulls.argmax()].lstrip("."), slopes[pulls.argmax()]
             raise _refusal(
@@ -85,12 +92,14 @@ def _square_roots(hessian: Array, is_own: np.ndarray, own: list[str]) -> Array:
         raise _refusal(f"is not least at rest: it is not convex, and falls if {name} is moved either way.")
     is_curved = curvatures > _ROUNDING * len(own)
     if not is_curved.any():
-        raise _refusal("has no second order at rest in anything that the planner can move. Give it squares.")
+        raise _refusal(_NO_SQUARES)
     mixed = directions.T @ (cross / units[:, None])
     unmatched = np.abs(directions[:, ~is_curved] @ mixed[~is_curved]).max(axis=1, initial=0)
     if unmatched.max() > _AT_REST * np.abs(mixed).max():
         name = own[unmatched.argmax()].lstrip(".")
-        raise _refusal(f"has no least: after a shock it falls in a straight line with {name}. Give that a square.")
+        raise _refusal(
+            f"has no least: after a shock it falls in a straight line with {name}. Give that a square."
+        )
     return np.asarray(mixed[is_curved] / np.sqrt(curvatures[is_curved, None]))
 
 

@@ -62,7 +62,9 @@ class Optimality:
         gram = -pushes.T @ responses
         followed, mixes = np.linalg.eigh((gram + gram.T) / 2 / np.outer(units, units))
         if not (is_kept := followed > _FOLLOWED * followed[-1]).any():
-            message = "the first-order conditions cannot be checked: the loss has no curvature. Give it squares."
+            message = (
+                "the first-order conditions cannot be checked: the loss has no curvature. Give it squares."
+            )
             raise SolveError.at("task.planner.loss", message, "not_converged")
         mixes = mixes[:, is_kept] / np.sqrt(followed[is_kept]) / units[:, None]
         directions = (responses @ mixes).T.reshape(-1, *gaps.shape)
@@ -80,7 +82,9 @@ class Optimality:
         changes = responses @ (amounts - old), whole - responses @ fewer, min(share, 1.0) * whole
         remaining, *doubts = (x.reshape(gaps.shape) * stacked.sizes for x in changes)
         parts = np.split(amounts, len(shifts.amounts))
-        return cls(shifts._replace(amounts=dict(zip(shifts.amounts, parts, strict=True))), remaining, (*doubts,))
+        return cls(
+            shifts._replace(amounts=dict(zip(shifts.amounts, parts, strict=True))), remaining, (*doubts,)
+        )
 
 
 def _no_shifts(solver: PathSolver, gaps: Array) -> Shifts:
@@ -109,4 +113,6 @@ def _residual_slopes(solver: PathSolver, directions: Array, nudge: float, *, swe
         return np.vstack([stacked.residual(point, solver.correction)[:own], -gaps[own:]])
 
     here, lengths = residual(0 * solver.point), nudge / np.abs(directions).max(axis=(1, 2))
-    return np.array([(residual(length * x) - here) / length for x, length in zip(directions, lengths, strict=True)])
+    return np.array(
+        [(residual(length * x) - here) / length for x, length in zip(directions, lengths, strict=True)]
+    )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
 
 from bewley.blocks.report import Warnings
 from bewley.engine.dynamics.equations import Dynamics
@@ -22,6 +23,8 @@ from bewley_client.results.tree import Tree, warning
 _PROJECTIONS, _INSIDE = 6, 4
 # An instrument is moved so many times more readily than another variable, since its value is the less exact.
 _READIER = 1e4
+# Two lengths of step put a jump within so many of the shorter steps of each other.
+_ASTRIDE = 4
 # The rule alone breaks a constraint if it misses it by this share of the range of its slack.
 _BROKEN = 1e-3
 
@@ -82,6 +85,12 @@ class PlanReport(LossReport):
         # A bound binds at a date if it does over that date's step and both its neighbours.
         steps = solver.dates[:-1].searchsorted(self._times, "right") - 1
         near = (steps + np.array([[-1], [0], [1]])).clip(0, len(solver.dates) - 2)
+        # Where an instrument jumps, the runs do so at different dates, and their limit would have a blip.
+        around = self._runs[0].at(solver.dates[near].ravel())
+        for name in dynamics.instruments:
+            own = around[OWN + name].reshape(near.shape)
+            within = leaves[name].clip(own.min(axis=0), own.max(axis=0))
+            leaves[name] = np.where(solver.newton.near_junctions(_ASTRIDE)[steps], within, leaves[name])
         moved = _projected(dynamics, leaves, solver.newton.binding[:, near].all(axis=1))
         return super()._with_identities(series | {OWN + name: moved[name] for name in dynamics.variables})
 
@@ -95,8 +104,24 @@ class PlanReport(LossReport):
         if solver.newton.binding.any():
             # Where in its step a bound stops binding is chance, so two extrapolations can agree better than they should.
             dates = self._runs[-1].dates
-            errors.append(Run(dates, self._limit.errors_at(dates[:-1]), holds_errors=True))
+            errors += [
+                Run(dates, self._limit.errors_at(dates[:-1]), holds_errors=True),
+                self._junction_errors(),
+            ]
         return errors
+
+    def _junction_errors(self) -> Run:
+        """An instrument may jump where a bound starts or stops binding, and that date is known only to a step or two."""
+        solver, run = self._solved.solver, self._runs[0]
+        assert isinstance(solver.newton, PlannerSQP)
+        is_near = solver.newton.near_junctions(_ASTRIDE)[:-1][solver.timeline.is_shown[:-1]]
+        # Its second difference is about as large as a jump, and far smaller where there is none.
+        bends = {name: np.abs(np.diff(np.pad(x, 1, "edge"), 2)) for name, x in run.series.items()}
+        series = {
+            name: is_near * scipy.ndimage.maximum_filter1d(np.nan_to_num(x), _ASTRIDE + 1)
+            for name, x in bends.items()
+        }
+        return Run(run.dates, series, holds_errors=True)
 
     def _handover_errors(self) -> Run:
         """From the date at which the plan should be at rest, all that still moves is an error."""
@@ -110,9 +135,15 @@ class PlanReport(LossReport):
 def _own_series(tree: Tree) -> Tree:
     """The paths and the averages of a result, with their errors."""
     kept = {name: tree[name] for name in ("paths", "averages") if name in tree}
+    if "paths" in kept:
+        kept["paths"] = {name: x for name, x in kept["paths"].items() if name != "t"}
     if "time_error" in tree and "paths" in tree:
-        kept["time_error"] = {name: x for name, x in tree["time_error"].items() if name in {*kept, *tree["paths"]}}
-        kept["grid_error"] = {name: x for name, x in tree["grid_error"].items() if name in ("paths", "averages")}
+        kept["time_error"] = {
+            name: x for name, x in tree["time_error"].items() if name in {*kept, *tree["paths"]}
+        }
+        kept["grid_error"] = {
+            name: x for name, x in tree["grid_error"].items() if name in ("paths", "averages")
+        }
     return kept
 
 
@@ -126,7 +157,9 @@ def _projected(dynamics: Dynamics, leaves: Mapping[str, Array], is_binding: np.n
     assert dynamics.system.objective
     found, constraints = dict(leaves), dynamics.system.objective.constraints.values()
     free = [name for name in dynamics.variables if name not in dynamics.anchors]
-    ease = {name: (dynamics.sizes[name] * (_READIER if name in dynamics.instruments else 1)) ** 2 for name in free}
+    ease = {
+        name: (dynamics.sizes[name] * (_READIER if name in dynamics.instruments else 1)) ** 2 for name in free
+    }
     for round_ in range(_PROJECTIONS):
         for formula, binds in zip(constraints, is_binding, strict=True):
             found = dynamics.anchored(found)
@@ -135,8 +168,12 @@ def _projected(dynamics: Dynamics, leaves: Mapping[str, Array], is_binding: np.n
             if not slopes:
                 continue
             is_late = 2 * round_ >= _PROJECTIONS
-            rounding = np.finfo(float).eps * sum(np.abs(slope * found[name]) for name, slope in slopes.items())
+            rounding = np.finfo(float).eps * sum(
+                np.abs(slope * found[name]) for name, slope in slopes.items()
+            )
             gap = np.where((slack < 0) | (binds & (not is_late)), _INSIDE * is_late * rounding - slack, 0.0)
-            share = np.nan_to_num(gap / sum(ease[name] * x**2 for name, x in slopes.items()), posinf=0, neginf=0)
+            share = np.nan_to_num(
+                gap / sum(ease[name] * x**2 for name, x in slopes.items()), posinf=0, neginf=0
+            )
             found |= {name: found[name] + share * ease[name] * slope for name, slope in slopes.items()}
     return found

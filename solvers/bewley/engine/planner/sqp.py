@@ -84,7 +84,9 @@ class PlannerSQP(Newton):
         self._units = stacked.sizes[rows, 0]
         self._metric = np.tile(self.weights[:count], len(rows))
         if len(self._chosen) > MAX_CHOICES or len(self._chosen) * self._rest.size > _MOST_ENTRIES:
-            message = f"a planner cannot follow {len(stacked.rows)} variables over {width - 1:,} steps. Give fewer."
+            message = (
+                f"a planner cannot follow {len(stacked.rows)} variables over {width - 1:,} steps. Give fewer."
+            )
             raise SolveError.at("task.steps", message, "too_large")
         worth = commitment.worth
         self._worth = worth_slopes(stacked, worth, self.weights, objective.discount) if worth else 0.0
@@ -102,6 +104,11 @@ class PlannerSQP(Newton):
         found = (self._of_constraints > 0).reshape(-1, self._count)
         return np.pad(found, ((0, 0), (0, len(self.weights) - self._count)))
 
+    def near_junctions(self, steps: int) -> np.ndarray:
+        """By date, whether a bound starts or stops binding within so many steps."""
+        is_junction = np.pad(np.diff(self.binding).any(axis=0), 1)
+        return np.asarray(scipy.ndimage.maximum_filter1d(is_junction, 2 * steps + 1))
+
     def solve(self, point: Array, correction: Array, tolerance: float) -> Array | None:
         self.multipliers = self.multipliers if self._program else None
         try:
@@ -112,7 +119,10 @@ class PlannerSQP(Newton):
         except InfeasibleError as error:
             weights = error.weights.reshape(-1, self._count)
             texts = [text for text, x in zip(self._objective.constraints, weights, strict=True) if x.any()]
-            found, self._commitment.refusal = None, infeasible(texts, self.stacked.dates[weights.sum(0).argmax()])
+            found, self._commitment.refusal = (
+                None,
+                infeasible(texts, self.stacked.dates[weights.sum(0).argmax()]),
+            )
         except np.linalg.LinAlgError:
             found = None
         if found is None:
@@ -196,7 +206,11 @@ class PlannerSQP(Newton):
         self.hessian = hessian = here.hessian(None if self.stacked.responses else multipliers, bounds)
         if not np.isfinite(held.sum() + hessian.sum()):
             return None
-        binding = bounds > 0 if self.multipliers is not None else here.slacks <= _TOUCHING * here.slacks.max(initial=0)
+        binding = (
+            bounds > 0
+            if self.multipliers is not None
+            else here.slacks <= _TOUCHING * here.slacks.max(initial=0)
+        )
         if self._program is None or is_fresh:
             self._program = self._programmed(here, binding)
         gradient = here.gradient + hessian @ (held + self._shift.ravel())
@@ -266,12 +280,13 @@ class PlannerSQP(Newton):
         return held + self._responses(choices)
 
     def correction_for(self, residual: Array, point: Array) -> Array:
-        """The planner answers it too, though with agents the instruments' part is left out: it is mostly ripples.
+        """The planner answers it too.
 
-        So is the residual where a bound starts or stops binding, since an instrument may jump there.
+        Holding agents' means amplifies every ripple. So with agents the instruments' part is left out, and so is the
+        residual where a bound starts or stops binding.
         """
-        is_junction = np.diff(self.binding, prepend=self.binding[:, :1], append=self.binding[:, -1:]).any(axis=0)
-        residual = residual * ~scipy.ndimage.maximum_filter1d(is_junction, 2 * _RINGING + 1)
+        if self.stacked.responses:
+            residual = residual * ~self.near_junctions(_RINGING)
         held = (super().correction_for(residual, point) / self._sizes).reshape(-1, 1)
         change = self.changes(0 * held, held)
         if self.stacked.responses:

@@ -61,17 +61,25 @@ def within_constraints(ends: Ends, dynamics: Dynamics) -> Ends:
     sizes = np.array([dynamics.sizes[name] for name in objective.instruments])
 
     def slacks(ends: Ends) -> Array:
-        return np.array([each.fold(ends.after.steady.values) for each in objective.constraints.values()], float)
+        return np.array(
+            [each.fold(ends.after.steady.values) for each in objective.constraints.values()], float
+        )
 
     steady = ends.after.steady
-    allowed = _MET * np.array([steady.size_of(dual(x, steady.everything)[1]) for x in objective.constraints.values()])
+    allowed = _MET * np.array(
+        [steady.size_of(dual(x, steady.everything)[1]) for x in objective.constraints.values()]
+    )
     for _ in range(_MOST_LONG_RUNS):
         if not (is_broken := (here := slacks(ends)) < -allowed).any():
             return ends
         levels = np.array([ends.after.steady.values[name] for name in objective.instruments])
         with steady.problem.monitor.optional():
-            slopes = np.transpose([slacks(_ending_with(ends, levels + x)) - here for x in np.diag(_NUDGE * sizes)])
-            ends = _ending_with(ends, levels - _NUDGE * sizes * np.linalg.lstsq(slopes[is_broken], here[is_broken])[0])
+            slopes = np.transpose(
+                [slacks(_ending_with(ends, levels + x)) - here for x in np.diag(_NUDGE * sizes)]
+            )
+            ends = _ending_with(
+                ends, levels - _NUDGE * sizes * np.linalg.lstsq(slopes[is_broken], here[is_broken])[0]
+            )
             continue
         break
     raise infeasible([text for text, x in zip(objective.constraints, is_broken, strict=True) if x], math.inf)
@@ -87,8 +95,13 @@ class PlannerGrid(TimeGrid):
 
     @property
     def steps(self) -> Steps:
-        steps, count = super().steps if self.expense else _WITHOUT_AGENTS, len(self._transition.dynamics.instruments)
-        return steps._replace(most=max(min(steps.most, 2 * _WITHOUT_AGENTS.most // (count + 1)), 2 * steps.first))
+        steps, count = (
+            super().steps if self.expense else _WITHOUT_AGENTS,
+            len(self._transition.dynamics.instruments),
+        )
+        return steps._replace(
+            most=max(min(steps.most, 2 * _WITHOUT_AGENTS.most // (count + 1)), 2 * steps.first)
+        )
 
 
 class PlannerLevels(PathLevels):
@@ -108,7 +121,9 @@ class PlannerLevels(PathLevels):
         return self._worst({name: float(np.quantile(x, _LASTING)) for name, x in changes})[1]
 
     def _size(self, name: str) -> float:
-        return self.transition.size(name) * (_AS_IF_MOVED if name in self.transition.dynamics.instruments else 1)
+        return self.transition.size(name) * (
+            _AS_IF_MOVED if name in self.transition.dynamics.instruments else 1
+        )
 
     @property
     def settled_date(self) -> float:
@@ -121,7 +136,10 @@ class PlannerLevels(PathLevels):
             return revised
         if (levels := self._long_run()) is not None:
             return transition, _ending_with(ends, levels)
-        if self.unsettled[1] > SETTLED and self.plan.horizon >= _MOST_LENGTHENING * self.time_grid.plan.horizon:
+        if (
+            self.unsettled[1] > SETTLED
+            and self.plan.horizon >= _MOST_LENGTHENING * self.time_grid.plan.horizon
+        ):
             raise self._drift(self.unsettled[0])
         if self.suboptimality > self._goal / 2 and commitment.corrections < _MOST_CORRECTIONS:
             commitment.shifts, commitment.corrections = self.optimality.shifts, commitment.corrections + 1
@@ -135,10 +153,17 @@ class PlannerLevels(PathLevels):
 
     def _long_run(self) -> Array | None:
         """The instruments' next final rest, if the plan has come to rest elsewhere. Anderson's method speeds that up."""
-        transition, names, horizon = self.transition, list(self.transition.dynamics.instruments), self.plan.horizon
+        transition, names, horizon = (
+            self.transition,
+            list(self.transition.dynamics.instruments),
+            self.plan.horizon,
+        )
         assert transition.commitment
         dates = horizon * np.linspace(2 * AT_REST - HANDOVER, AT_REST, 5)
-        paths, errors = (np.array([x[name] for name in names]) for x in (self._limit.at(dates), self._limit.errors_at(dates)))
+        paths, errors = (
+            np.array([x[name] for name in names])
+            for x in (self._limit.at(dates), self._limit.errors_at(dates))
+        )
         rest = np.array([transition.final[name] for name in names])
         gaps = np.abs(paths[:, -1] - rest)
         gaps *= gaps > np.maximum(_STEADIER * np.ptp(paths, axis=1), np.nan_to_num(errors[:, -1]) / _STEADIER)
@@ -153,7 +178,9 @@ class PlannerLevels(PathLevels):
 
     def _drift(self, name: str) -> SolveError:
         dynamics = self.transition.dynamics
-        return with_drift(name=dynamics.instruments.get(name, name.lstrip(".")), has_agents=bool(dynamics.means))
+        return with_drift(
+            name=dynamics.instruments.get(name, name.lstrip(".")), has_agents=bool(dynamics.means)
+        )
 
     def require_useful(self) -> None:
         if self.unsettled[1] > SETTLED and not self.transition.task.horizon:

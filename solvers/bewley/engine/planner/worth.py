@@ -34,7 +34,10 @@ class Worth:
         level, rate = space.stacked()[0]
         slopes = np.nan_to_num(form_of(dual(objective.loss, dynamics.first_order)[1], forms, space.size))
         lengths = np.linalg.norm(level + space.rates.typical * rate, axis=1)[:, None]
-        matrix, gradient = (level + objective.discount * rate) / lengths, slopes[0] + objective.discount * slopes[1]
+        matrix, gradient = (
+            (level + objective.discount * rate) / lengths,
+            slopes[0] + objective.discount * slopes[1],
+        )
         worth = np.linalg.lstsq(matrix.T, -gradient)[0] @ (rate / lengths) + slopes[1]
         is_late = [name in dynamics.at_end for name in dynamics.variables]
         moments = {name: placed.moments[0] @ worth for name, placed in space.agents.items()}

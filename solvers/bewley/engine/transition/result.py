@@ -142,7 +142,10 @@ class PathReport:
 
     def _sorted(self, series: Series, averages: Series) -> Tree:
         """The series and their averages, nested as a result has them."""
-        reported, flat = {OWN + name: shown for name, shown in self._own.items()}, list[tuple[str, Array | float]]()
+        reported, flat = (
+            {OWN + name: shown for name, shown in self._own.items()},
+            list[tuple[str, Array | float]](),
+        )
         for group, found in (("paths", series), ("averages", averages)):
             for name, x in found.items():
                 x = np.where(np.isfinite(x), x, np.nan)

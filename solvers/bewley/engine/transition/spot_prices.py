@@ -56,7 +56,12 @@ class SpotMarket:
         """None unless the economy is of that kind, has no d(), and moves its agents by their prices alone."""
         dynamics, states = transition.dynamics, transition.after.states
         own = [name for name in dynamics.variables if name not in dynamics.means]
-        if len(own) != 1 or dynamics.instruments or dynamics.differentiated or dynamics.means.keys() <= dynamics.stocks:
+        if (
+            len(own) != 1
+            or dynamics.instruments
+            or dynamics.differentiated
+            or dynamics.means.keys() <= dynamics.stocks
+        ):
             return None
         if any(state.block.leading_axes or state.block.problem().has_memory for state in states.values()):
             return None

@@ -83,8 +83,16 @@ def solve_commitment(problem: ControlProblem, rates: Rates, noise: float) -> tup
             nearest = roots[is_kept][np.abs(np.log(np.abs(roots[is_kept]) / flat.speed)).argmin()]
             is_kept &= (roots != nearest) & (roots != nearest.conjugate())
     lasting = int(is_zero.sum())
-    if lasting and np.abs(basis[:, -lasting:] @ starts[-lasting:]).max() <= noise * np.abs(basis @ starts).max():
-        basis, matrix, starts, lasting = basis[:, :-lasting], matrix[:-lasting, :-lasting], starts[:-lasting], 0
+    if (
+        lasting
+        and np.abs(basis[:, -lasting:] @ starts[-lasting:]).max() <= noise * np.abs(basis @ starts).max()
+    ):
+        basis, matrix, starts, lasting = (
+            basis[:, :-lasting],
+            matrix[:-lasting, :-lasting],
+            starts[:-lasting],
+            0,
+        )
     if lasting:
         # One zero root that feeds another makes a trend.
         trend = basis[:, -lasting:] @ matrix[-lasting:] @ starts
@@ -137,7 +145,9 @@ class _Hamiltonian:
         form, vectors, _, _, count, _, _, failed = dtrsen(is_chosen, self._form, self._vectors, job="N")
         if failed:
             raise np.linalg.LinAlgError("a stable root cannot be told from an unstable one")
-        return self._span @ vectors[:, :count], self._shift * np.eye(count) + np.linalg.inv(form[:count, :count])
+        return self._span @ vectors[:, :count], self._shift * np.eye(count) + np.linalg.inv(
+            form[:count, :count]
+        )
 
 
 def _best_starts(

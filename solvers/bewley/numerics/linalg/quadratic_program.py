@@ -83,7 +83,10 @@ class QuadraticProgram:
             multipliers, solution = old.copy(), self._restored(move[:, 0])
             multipliers[binding] += more[:, 0]
             left = (slacks + self.rows @ solution) / self._lengths
-            is_met = np.abs(left[binding]).max() <= _MET * np.linalg.norm(move) and left[~binding].min(initial=0) >= 0
+            is_met = (
+                np.abs(left[binding]).max() <= _MET * np.linalg.norm(move)
+                and left[~binding].min(initial=0) >= 0
+            )
             if is_met and multipliers.min() >= 0:
                 return solution, multipliers
         free = -self._whitened(gradient + old @ self.rows)
@@ -93,10 +96,15 @@ class QuadraticProgram:
         if unit > 1e150:
             raise InfeasibleError(1.0 * (needs == unit))
         # Most constraints never come near, so they join only once they are broken.
-        is_tried, target = binding | (needs == unit) if binding.any() else needs > 0, np.eye(len(free) + 1)[-1]
+        is_tried, target = (
+            binding | (needs == unit) if binding.any() else needs > 0,
+            np.eye(len(free) + 1)[-1],
+        )
         while True:
             pulse()
-            columns = np.vstack([self._normals[:, is_tried], np.maximum(needs[is_tried] / unit, -_OUT_OF_REACH)])
+            columns = np.vstack(
+                [self._normals[:, is_tried], np.maximum(needs[is_tried] / unit, -_OUT_OF_REACH)]
+            )
             multipliers[is_tried], distance = nnls(columns, target, maxiter=30 * len(target))
             if distance < 1 / _OUT_OF_REACH:
                 raise InfeasibleError(multipliers)
