@@ -181,7 +181,10 @@ def test_a_small_plan_with_households_is_the_linear_one():
     path = solve(hank({"type": "transition", "shocks": [shock], "times": TIMES, "planner": plan}, 150))
     for name in ("Y", "pi", "i", "B"):
         x = linear[f"responses.{name}"]
-        assert path[f"deviations.{name}"] == pytest.approx(x, abs=0.015 * np.abs(x).max())
+        errors = [linear[f"grid_error.responses.{name}"], path[f"grid_error.deviations.{name}"]]
+        allowed = 2 * (sum(errors) + path[f"time_error.{name}"]) + 1e-3 * np.abs(x).max()
+        assert (np.abs(path[f"deviations.{name}"] - x) <= allowed).all(), name
+        assert np.median(allowed) < 0.1 * np.abs(x).max()
     assert path["loss"] == pytest.approx(linear["loss"], rel=0.01)
 
 

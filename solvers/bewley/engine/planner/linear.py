@@ -1,8 +1,8 @@
 """A planner in `aggregate_shocks`: the linear-quadratic problem, exactly in time.
 
 The economy first passes the determinacy test with its instruments held still, which also gives the rule alone. The
-equations that hold them are then taken away, and `solve_commitment` finds the best path of the same state. A plan stands
-only if no change of an instrument, fading at any of several rates, improves on it.
+equations that hold them are then taken away, and `solve_commitment` finds the best path of the same state. A plan
+stands only if no change of an instrument, fading at any of several rates, improves on it.
 """
 
 import math
@@ -35,7 +35,7 @@ from bewley.specs.linear import AggregateShocks
 from bewley.system.objective import Objective
 from bewley_client.results.tree import Tree, warning
 
-# As multiples of the typical rate, those at which trial changes of an instrument fade. None is a round number or a root.
+# As multiples of the typical rate, those at which trial changes of an instrument fade. None is round, as a root may be.
 _TRIED = (0.0731, 0.377, 1.913, 9.41, 47.3)
 # A trial may gain this multiple of the coefficients' noise, as a share of the loss.
 _GAIN = 10

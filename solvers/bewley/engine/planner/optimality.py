@@ -1,6 +1,6 @@
 """A plan's first-order conditions, checked on the nonlinear path by sweeps of the agents.
 
-With agents the search takes the equations at rest, so its gradient is off in proportion to the shock. The true one is measured
+With agents the search takes the slopes at rest, so its gradient errs with the shock's size. The true one is measured
 here, by a finite difference of the sweep along each of a few directions. They are the plan's own responses to smooth
 shifts in what the loss aims at, so they keep to the equations and to the bounds that bind. The shifts that make up for
 the error in the gradient then join the search: modifier adaptation (Marchetti, Chachuat and Bonvin 2009).

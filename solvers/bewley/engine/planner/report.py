@@ -48,7 +48,7 @@ class LossReport(PathReport):
         for text, formula in objective.constraints.items():
             slack = np.full(len(self._solved.solver.timeline.steps), formula.fold(values))
             if slack.min() < -_BROKEN * np.ptp(slack):
-                message = f"The rule alone breaks '{text}' by up to {-slack.min():.2g}, so loss.without may be out of reach."
+                message = f"The rule alone, whose loss is loss.without, breaks '{text}' by up to {-slack.min():.2g}."
                 notes.append(warning("rule_breaks_constraint", message))
         return notes
 
@@ -77,7 +77,7 @@ class PlanReport(LossReport):
         return super()._ends_by_path or bool(self._transition.commitment.long_runs)
 
     def _with_identities(self, series: Series) -> Series:
-        """Extrapolation overshoots where a bound starts or stops binding, so each date is put back on its constraints."""
+        """Extrapolation overshoots where a bound starts or stops binding, so each date is put back within them."""
         solver, dynamics = self._solved.solver, self._transition.dynamics
         assert isinstance(solver.newton, PlannerSQP)
         leaves = {name: series[OWN + name] for name in dynamics.leaves - {*dynamics.shocked}}
@@ -102,7 +102,7 @@ class PlanReport(LossReport):
         assert isinstance(solver.newton, PlannerSQP)
         errors.append(self._handover_errors())
         if solver.newton.binding.any():
-            # Where in its step a bound stops binding is chance, so two extrapolations can agree better than they should.
+            # Where in its step a bound stops binding is chance, so two extrapolations can agree too well.
             dates = self._runs[-1].dates
             errors += [
                 Run(dates, self._limit.errors_at(dates[:-1]), holds_errors=True),
@@ -111,7 +111,7 @@ class PlanReport(LossReport):
         return errors
 
     def _junction_errors(self) -> Run:
-        """An instrument may jump where a bound starts or stops binding, and that date is known only to a step or two."""
+        """An instrument may jump where a bound starts or stops binding, at a date that is known to a step or two."""
         solver, run = self._solved.solver, self._runs[0]
         assert isinstance(solver.newton, PlannerSQP)
         is_near = solver.newton.near_junctions(_ASTRIDE)[:-1][solver.timeline.is_shown[:-1]]

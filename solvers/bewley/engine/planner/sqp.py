@@ -168,10 +168,13 @@ class PlannerSQP(Newton):
             trial = point + share * step.move * self._sizes
             after = self._step(trial, correction, is_fresh=not self._program.is_convex)
             if after and not after.is_fresh and not self._norm(after) < _CONTRACTION * self._norm(step):
-                least = _ROUNDING * self._norm(step._replace(move=(trial - self._rest) / self._sizes))
-                if max(self._norm(after), self._norm(step)) < least + _DONE * self.weights[0]:
-                    return trial, after._replace(move=0 * after.move)
                 after = self._step(trial, correction, is_fresh=True)
+                least = _ROUNDING * self._norm(step._replace(move=(trial - self._rest) / self._sizes))
+                if (
+                    after
+                    and _CONTRACTION * self._norm(step) <= self._norm(after) < least + _DONE * self.weights[0]
+                ):
+                    return trial, after._replace(move=0 * after.move)
             if after and (may_grow or self._norm(after) < _GROWTH * self._norm(step)):
                 return trial, after
         return point, None
@@ -252,7 +255,7 @@ class PlannerSQP(Newton):
         return QuadraticProgram(reduced, here.normals @ responses, self._metric, binding, least)
 
     def _unit_costs(self, reduced: Array, slopes: Array) -> Array:
-        """By instrument, the curvature of the loss in a lasting change around the handover; or failing that its slope."""
+        """By instrument, the curvature of the loss in a lasting change around the handover; or else its slope."""
         late = (self.stacked.dates[: self._count] > HANDOVER * self.stacked.dates[-1] / 2) * 1.0
         changes, total = np.kron(np.eye(len(slopes)), late), late @ self.weights[: self._count]
         curvatures = np.abs(((changes @ reduced) * changes).sum(axis=1)) / total

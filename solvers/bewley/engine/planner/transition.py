@@ -15,7 +15,7 @@ from bewley.engine.planner.worth import Worth
 from bewley.engine.transition.levels import SETTLED, PathLevels
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.series import PathSeries
-from bewley.engine.transition.steps import STEPS, Steps
+from bewley.engine.transition.steps import STEPS, Plan, Steps
 from bewley.engine.transition.time_grid import TimeGrid
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
@@ -29,14 +29,17 @@ from bewley.system.system import Variant
 _WITHOUT_AGENTS = STEPS[Expense.NONE]._replace(first=256, most=1400, goal=1e-3)
 # The horizon is this multiple of the rule's own, so that a plan as quick as the rule rests before it is handed back.
 _LONGER = 2.0
+# A plan may leave a stock to grow at the discount rate, which implicit steps follow only if they are well below 1/rate.
+# So none is longer than this share of that, unless that would more than double their number.
+_LONGEST_STEP = 0.08
 # A plan that is not at rest after so many times the first horizon, or so many long runs, never comes to rest.
 _MOST_LENGTHENING, _MOST_LONG_RUNS = 16, 12
-# An instrument has a long run of its own if it stays this many times nearer to one level than that is to the final rest.
+# An instrument has a long run of its own if it stays this many times nearer to one level than to the final rest.
 _STEADIER = 3.0
 # An instrument may stay still on the best path, and yet have the errors of all that it steers. So it is judged as if it
 # moved this many times the least that another series is.
 _AS_IF_MOVED = 30.0
-# A rest keeps to a constraint if it misses by less than this share of the terms. Slopes span the second share of a size.
+# A rest keeps to a constraint if it misses by less than this share of the terms. Slopes span the second of a size.
 _MET, _NUDGE = 1e-6, 1e-4
 # Shifts are revised at most so often. Each revision cuts the error by about the relative size of the shock.
 _MOST_CORRECTIONS = 6
@@ -92,6 +95,14 @@ class PlannerGrid(TimeGrid):
         super().__init__(transition)
         assert transition.commitment
         transition.commitment.worth = Worth.of(transition.dynamics, self._space, self._forms)
+
+    def dates(self, plan: Plan) -> Array:
+        objective = self._transition.system.objective
+        assert objective
+        if objective.discount:
+            longest = max(plan.steps * _LONGEST_STEP / objective.discount, plan.horizon)
+            plan = replace(plan, longest=min(plan.longest, longest))
+        return super().dates(plan)
 
     @property
     def steps(self) -> Steps:
@@ -152,7 +163,7 @@ class PlannerLevels(PathLevels):
         return self._steps.goal * spec.accuracy / spec.default_accuracy
 
     def _long_run(self) -> Array | None:
-        """The instruments' next final rest, if the plan has come to rest elsewhere. Anderson's method speeds that up."""
+        """The instruments' next final rest, by Anderson's method, if the plan has come to rest elsewhere."""
         transition, names, horizon = (
             self.transition,
             list(self.transition.dynamics.instruments),
@@ -189,7 +200,8 @@ class PlannerLevels(PathLevels):
             super().require_useful()
         if not self.suboptimality <= _USELESS:
             message = (
-                f"the first-order conditions fail on the nonlinear path, and call for a change of {self.suboptimality:.0%} "
-                "of its movement. The loss may have too little curvature beside the agents' own, or the shock be too large."
+                "the first-order conditions fail on the nonlinear path, and call for a change of "
+                f"{self.suboptimality:.0%} of its movement. The loss may have too little curvature beside the "
+                "agents' own, or the shock may be too large."
             )
             raise NoPlanError.at(PLANNER, message, "not_converged")

@@ -82,9 +82,9 @@ class PathReport:
         tree |= _without(figures, "agents")
         tree["paths"] = {"t": self._times} | tree.get("paths", {})
         tree["deviations"] = {"t": self._times} | tree.get("deviations", {})
-        if levels := self._transition.shocks.at(self._dates[-1], self._times):
-            if isinstance(chosen := tree["paths"].get("parameters", {}), dict):
-                tree["paths"]["parameters"] = nest([*levels.items(), *leaves(chosen)])
+        levels = self._transition.shocks.at(self._dates[-1], self._times)
+        if levels and isinstance(chosen := tree["paths"].get("parameters", {}), dict):
+            tree["paths"]["parameters"] = nest([*levels.items(), *leaves(chosen)])
         errors = self._errors(series) if self._has_errors else {}
         _merge(tree, {name: _without(group, "agents") for name, group in errors.items()})
         for name, own in figures.get("agents", {}).items():

@@ -37,7 +37,7 @@ class InfeasibleError(Exception):
 class QuadraticProgram:
     """The `hessian` and the `rows`, factorised for any gradient and slacks.
 
-    Only the curvature along the constraints that are `binding` matters at a solution. So if need be, a multiple of their
+    Only the curvature along the constraints that are `binding` matters at a solution. If need be, a multiple of their
     squared slacks is added (an augmented Lagrangian), and those are `raised`. That changes nothing while they all bind.
     If it is not enough the program is not `is_convex`, and a multiple of the diagonal `metric` is added (Levenberg).
     """
@@ -122,7 +122,7 @@ class QuadraticProgram:
         """The whitened solutions and the multipliers, with the `binding` constraints as equations."""
         free, lengths = -self._whitened(gradients), self._lengths[binding, None]
         if not np.array_equal(binding, self._inverted[0]):
-            self._inverted = binding, np.linalg.pinv(self._normals[:, binding])
+            self._inverted = binding, np.asarray(np.linalg.pinv(self._normals[:, binding]), float)
         inverse = self._inverted[1]
         move = inverse.T @ (-slacks[binding] / lengths - self._normals[:, binding].T @ free)
         return free + move, inverse @ move / lengths
