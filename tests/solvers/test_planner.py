@@ -137,7 +137,7 @@ def test_two_instruments_and_a_nonlinear_bound_match_a_direct_optimisation():
     count, step, free = 80, 0.5, 30
     loss = "pi^2 + 0.05*gap^2 + 0.5*cost^2 + 20*gap^4"
     plan = planner(loss, 0.03, "i >= 0", "exp(gap) <= 1.008", instruments=["wedge", "cost"])
-    spec = trap(plan, horizon=count * step, steps=count) | {"solver": {"estimate_error": False}}
+    spec = trap(plan, horizon=count * step, steps=count)
     result, natural = solve(spec), np.where(np.arange(free) < 4, -0.02, 0.03)
 
     def paths(choices):
@@ -176,9 +176,9 @@ def test_two_instruments_and_a_nonlinear_bound_match_a_direct_optimisation():
 
 def test_a_small_plan_with_households_is_the_linear_one():
     plan = planner("pi^2 + 0.1*(Y - 1)^2 + 0.1*(i - r_star)^2", 0.015)
-    linear = solve(hank(COST | {"volatility": 1e-3, "times": TIMES, "planner": plan}, 150))
+    linear = solve(hank(COST | {"volatility": 1e-3, "times": TIMES, "planner": plan}, 400))
     shock = {"parameter": "parameters.cost", "initial": 1e-3, "reversion": 0.8}
-    path = solve(hank({"type": "transition", "shocks": [shock], "times": TIMES, "planner": plan}, 150))
+    path = solve(hank({"type": "transition", "shocks": [shock], "times": TIMES, "planner": plan}, 400))
     for name in ("Y", "pi", "i", "B"):
         x = linear[f"responses.{name}"]
         errors = [linear[f"grid_error.responses.{name}"], path[f"grid_error.deviations.{name}"]]

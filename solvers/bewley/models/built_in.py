@@ -14,7 +14,7 @@ from bewley.specs.data import Estimate
 from bewley.specs.dynamics import Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.paths import lookup, replaced
-from bewley.specs.planner import Planner, planner_of
+from bewley.specs.planner import PlannerSpec, planner_of
 from bewley.system.equations import Names, Statement
 from bewley.system.members import Member
 from bewley.system.objective import Objective
@@ -45,7 +45,7 @@ def _compiled(recipe: Recipe, read: tuple[str, ...]) -> _Compiled:
     return _compile(recipe, read, None)
 
 
-def _compile(recipe: Recipe, read: tuple[str, ...], planner: Planner | None) -> _Compiled:
+def _compile(recipe: Recipe, read: tuple[str, ...], planner: PlannerSpec | None) -> _Compiled:
     """Those of the agent's scalars that are `read`, by their dotted paths, are among the `aggregates` of the names."""
     equations = {"market": recipe.clearing} if recipe.price else {}
     variables = [recipe.price] if recipe.price else []
@@ -63,7 +63,7 @@ def _compile(recipe: Recipe, read: tuple[str, ...], planner: Planner | None) -> 
     return stated, names, Member("", inputs, revaluation, states), objective
 
 
-def _with_means(recipe: Recipe, planner: Planner, outputs: Iterable[str]) -> Recipe:
+def _with_means(recipe: Recipe, planner: PlannerSpec, outputs: Iterable[str]) -> Recipe:
     """A planner's formulas may read the agent's `outputs` by the names that a result gives them."""
     words = re.findall(r"(?<![\w.])[\w.]+", " ".join([str(planner.loss), *planner.subject_to]))
     taken = {recipe.price, *recipe.parameters, *planner.instruments, *dict(recipe.definitions)}

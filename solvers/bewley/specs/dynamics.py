@@ -21,7 +21,7 @@ from bewley.specs.base import (
 )
 from bewley.specs.distributions import DistributionSpec
 from bewley.specs.grid import require_increasing
-from bewley.specs.planner import MAX_CHOICES, Planner
+from bewley.specs.planner import MAX_CHOICES, PlannerSpec
 
 MAX_STEPS = 5000
 
@@ -131,7 +131,7 @@ class Transition(Part):
     """Whether a date's policies come from its own value function, or from the next date's."""
     selection: Selection = None
     """Where many paths solve the economy, `minimal` gives the one without the slowest surplus roots."""
-    planner: Planner | None = None
+    planner: PlannerSpec | None = None
     """Who sets the paths of some parameters, so as to minimise a loss."""
 
     @model_validator(mode="after")

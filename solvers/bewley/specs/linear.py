@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from bewley.specs.base import Listed, Name, NotBoolean, Part, Positive, fault, fresh
 from bewley.specs.dynamics import MAX_STEPS, Dates, Selection, Spans
-from bewley.specs.planner import Planner
+from bewley.specs.planner import PlannerSpec
 
 MAX_SIMULATED = 1_000_000
 MAX_ENTRIES = 16_000_000
@@ -50,7 +50,7 @@ class AggregateShocks(Part):
     simulate: Simulate | None = None
     selection: Selection = None
     """Where many paths solve the economy, `minimal` gives the one without the slowest surplus roots."""
-    planner: Planner | None = None
+    planner: PlannerSpec | None = None
     """Who sets the responses of some parameters, so as to minimise a loss."""
 
     @model_validator(mode="before")

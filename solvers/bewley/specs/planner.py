@@ -37,7 +37,7 @@ def _readable(inequality: str) -> str:
 Inequality = Annotated[str, AfterValidator(_readable)]
 
 
-class Planner(Part):
+class PlannerSpec(Part):
     """Optimal policy under commitment: the instruments' paths minimise the integral of exp(-discount t) loss."""
 
     instruments: Annotated[Listed[str], Field(min_length=1, max_length=MAX_INSTRUMENTS)]
@@ -64,6 +64,6 @@ class Planner(Part):
                 raise fault(message, "planner", "instruments", index)
 
 
-def planner_of(task: object) -> Planner | None:
-    planner: Planner | None = getattr(task, "planner", None)
+def planner_of(task: object) -> PlannerSpec | None:
+    planner: PlannerSpec | None = getattr(task, "planner", None)
     return planner

@@ -6,7 +6,7 @@ from typing import Self
 
 from bewley.errors import SolveError
 from bewley.numerics.formulas.parser import Formula, parse_formula
-from bewley.specs.planner import Planner, slack_of
+from bewley.specs.planner import PlannerSpec, slack_of
 from bewley.system.equations import Names
 
 PLANNER = ("task", "planner")
@@ -22,7 +22,7 @@ class Objective:
     """By its text, what each requires not to be negative."""
 
     @classmethod
-    def of(cls, planner: Planner, names: Names, symbol: Callable[[str], str]) -> Self:
+    def of(cls, planner: PlannerSpec, names: Names, symbol: Callable[[str], str]) -> Self:
         """Call it before the `names` are sorted. An instrument may be read by its symbol or by its path."""
         instruments = {symbol(path): path for path in planner.instruments}
         for index, name in enumerate(instruments):

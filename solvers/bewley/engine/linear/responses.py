@@ -85,6 +85,7 @@ class Responses:
             is_moving=self.is_moving[rows],
             is_rough=self.is_rough[rows],
             parts={},
+            by_age={},
         )
 
     def curves(self, task: AggregateShocks, times: Array) -> dict[str, dict[str, Array]]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,8 +26,8 @@ from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.blanchard_kahn import SIGNIFICANT
 from bewley.numerics.linalg.linear_quadratic import (
-    ControlProblem,
     FlatError,
+    LinearQuadratic,
     UnattainedError,
     discounted_squares,
     solve_commitment,
@@ -72,10 +73,9 @@ class PlannedPerturbation(Perturbation):
         if share == 1:
             self._path = plan
         losses = {"optimal": self._total(plan, read), "without": self._total(path, read)}
-        fields = {name: getattr(own, name) for name in own.__dataclass_fields__}
-        return PlannedResponses(
-            **fields | {"switched_off": without.switched_off}, without=without, losses=losses
-        )
+        fields: dict[str, Any] = {name: getattr(own, name) for name in own.__dataclass_fields__}
+        fields["switched_off"] = without.switched_off
+        return PlannedResponses(**fields, without=without, losses=losses)
 
     def _total(self, path: LinearSolution, read: LinearForm) -> float:
         """The discounted loss along the response to each shock, added up."""
@@ -93,7 +93,7 @@ class PlannedPerturbation(Perturbation):
         holds = [names.index(holding(symbol)) for symbol in objective.instruments]
         sizes = np.array([self._dynamics.sizes[symbol] for symbol in objective.instruments])
         instruments, free = equations[:, holds] / sizes[:, None], np.delete(equations, holds, axis=1)
-        problem = ControlProblem(free, conditions, costs, instruments, values, objective.discount)
+        problem = LinearQuadratic(free, conditions, costs, instruments, values, objective.discount)
         rates = space.rates.typical * np.array(_TRIED)
         # With each instrument in turn at exp(-rate t), by rate: the part of z that fades at that rate too.
         pushes = np.eye(len(names))[:, holds] * sizes
@@ -135,7 +135,7 @@ class PlannedPerturbation(Perturbation):
 
 
 def _gain(
-    problem: ControlProblem, held: LinearSolution, plan: LinearSolution, rates: Array, trials: list[Array]
+    problem: LinearQuadratic, held: LinearSolution, plan: LinearSolution, rates: Array, trials: list[Array]
 ) -> float:
     """The most that the `plan` gains from any one of the `trials`, as a share of its loss and the rule's.
 

@@ -91,7 +91,7 @@ class PlanReport(LossReport):
             own = around[OWN + name].reshape(near.shape)
             within = leaves[name].clip(own.min(axis=0), own.max(axis=0))
             leaves[name] = np.where(solver.newton.near_junctions(_ASTRIDE)[steps], within, leaves[name])
-        moved = _projected(dynamics, leaves, solver.newton.binding[:, near].all(axis=1))
+        moved = _projected(dynamics, leaves, np.asarray(solver.newton.binding[:, near].all(axis=1)))
         return super()._with_identities(series | {OWN + name: moved[name] for name in dynamics.variables})
 
     def _further_errors(self) -> list[Run]:
@@ -134,7 +134,7 @@ class PlanReport(LossReport):
 
 def _own_series(tree: Tree) -> Tree:
     """The paths and the averages of a result, with their errors."""
-    kept = {name: tree[name] for name in ("paths", "averages") if name in tree}
+    kept: Tree = {name: tree[name] for name in ("paths", "averages") if name in tree}
     if "paths" in kept:
         kept["paths"] = {name: x for name, x in kept["paths"].items() if name != "t"}
     if "time_error" in tree and "paths" in tree:

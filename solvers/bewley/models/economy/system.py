@@ -19,7 +19,7 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.economy import EconomySpec
 from bewley.specs.moving import blamed, require_shape
 from bewley.specs.paths import PathError, entries, lookup, replaced
-from bewley.specs.planner import Planner, planner_of
+from bewley.specs.planner import PlannerSpec, planner_of
 from bewley.specs.spec import Spec
 from bewley.system.equations import Names, Statement, defined
 from bewley.system.members import Member, Values
@@ -48,7 +48,7 @@ class Economy(System):
 
     spec: EconomySpec
 
-    def __init__(self, spec: EconomySpec, planner: Planner | None = None) -> None:
+    def __init__(self, spec: EconomySpec, planner: PlannerSpec | None = None) -> None:
         """The economy after a reform has no task, and is given the `planner` of the one before."""
         super().__init__(spec)
         self.parameters = dict(spec.parameters)

@@ -29,7 +29,7 @@ _DEFLATED = 1e-11
 _FLAT, _MOVED = 1e-13, 1e-6
 
 
-class ControlProblem(NamedTuple):
+class LinearQuadratic(NamedTuple):
     """Each of the first four is (2, row, entry of z): the coefficients on z, and those on dz/dt."""
 
     equations: Array
@@ -58,7 +58,7 @@ class FlatError(Exception):
     speed: float
 
 
-def solve_commitment(problem: ControlProblem, rates: Rates, noise: float) -> tuple[SaddlePath, float]:
+def solve_commitment(problem: LinearQuadratic, rates: Rates, noise: float) -> tuple[SaddlePath, float]:
     """The best bounded path, and the rate at which a better one might grow, or NaN if none could.
 
     `noise` is the relative error of the coefficients. Raises UnattainedError, FlatError and LinAlgError.
@@ -112,7 +112,7 @@ def discounted_squares(reads: Array, matrix: Array, discount: float) -> Array:
 class _Hamiltonian:
     """The finite roots of the model with its first-order conditions. Motions are of z over the `columns`."""
 
-    def __init__(self, problem: ControlProblem, shift: float) -> None:
+    def __init__(self, problem: LinearQuadratic, shift: float) -> None:
         (count, size), costs = problem.equations.shape[1:], problem.costs.shape[1]
         both = np.concatenate([problem.equations, problem.costs], axis=1)
         rows, self.columns = balanced(np.abs(both[0, :count]) + shift * np.abs(both[1, :count]))
@@ -151,7 +151,7 @@ class _Hamiltonian:
 
 
 def _best_starts(
-    problem: ControlProblem, columns: Array, basis: Array, matrix: Array, noise: float, growth: float
+    problem: LinearQuadratic, columns: Array, basis: Array, matrix: Array, noise: float, growth: float
 ) -> Array:
     """Of the coordinates that meet the conditions, those with the least loss."""
 
