@@ -16,12 +16,12 @@ from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.paths import lookup, replaced
 from bewley.specs.planner import PlannerSpec, planner_of
 from bewley.system.equations import Names, Statement
+from bewley.system.mandate import Mandate
 from bewley.system.members import Member
-from bewley.system.objective import Objective
 from bewley.system.system import Given, System, Variant
 
 Pairs = tuple[tuple[str, str], ...]
-_Compiled = tuple[Statement, Names, Member, Objective | None]
+_Compiled = tuple[Statement, Names, Member, Mandate | None]
 
 
 class Recipe(NamedTuple):
@@ -58,7 +58,7 @@ def _compile(recipe: Recipe, read: tuple[str, ...], planner: PlannerSpec | None)
     )
     for path in read:
         names.resolve(f"mean.{path}", ())
-    objective = Objective.of(planner, names, str) if planner else None
+    objective = Mandate.of(planner, names, str) if planner else None
     names.sort()
     return stated, names, Member("", inputs, revaluation, states), objective
 

@@ -16,9 +16,9 @@ from bewley.specs.dynamics import Transition
 from bewley.specs.paths import entries, replaced
 from bewley.specs.spec import Expense
 from bewley.system.equations import Names, Statement, reading
+from bewley.system.mandate import Mandate
 from bewley.system.market import Market
 from bewley.system.members import Member
-from bewley.system.objective import Objective
 
 if TYPE_CHECKING:  # Blocks load numba, which a process that only validates never needs.
     from bewley.blocks.block import Block, BlockState
@@ -60,7 +60,7 @@ class System(ABC):
     """For each symbol that the calibration finds, its path."""
     targets: dict[str, Formula]
     """As equations, by their dotted paths in the spec."""
-    objective: Objective | None = None
+    objective: Mandate | None = None
     """That of the task's planner."""
     states_market = False
     """Whether the model itself knows its `market`, or has no price. Then bracketing has the last word."""

@@ -33,7 +33,7 @@ from bewley.numerics.linalg.linear_quadratic import (
     solve_commitment,
 )
 from bewley.specs.linear import AggregateShocks
-from bewley.system.objective import Objective
+from bewley.system.mandate import Mandate
 from bewley_client.results.tree import Tree, warning
 
 # As multiples of the typical rate, those at which trial changes of an instrument fade. None is round, as a root may be.
@@ -51,7 +51,7 @@ class PlannedResponses(Responses):
 
 class PlannedPerturbation(Perturbation):
     @cached_property
-    def _objective(self) -> Objective:
+    def _objective(self) -> Mandate:
         assert self._dynamics.system.objective
         return self._dynamics.system.objective
 

@@ -9,7 +9,7 @@ from bewley.engine.dynamics.equations import Dynamics
 from bewley.errors import SolveError
 from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.curvatures import Jet, jet
-from bewley.system.objective import PLANNER
+from bewley.system.mandate import PLANNER
 
 # The loss's own least may be this far from rest, as a share of a name's size. That is a calibration's tolerance.
 _AT_REST = 1e-6

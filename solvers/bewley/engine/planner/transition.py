@@ -22,7 +22,7 @@ from bewley.numerics.arrays import Array
 from bewley.numerics.formulas.derivatives import dual
 from bewley.numerics.roots.anderson import Anderson
 from bewley.specs.spec import Expense
-from bewley.system.objective import PLANNER
+from bewley.system.mandate import PLANNER
 from bewley.system.system import Variant
 
 # The planner's matrices are dense, so with formulas alone it takes fewer steps than another path, and aims lower.

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from bewley.engine.dynamics.equations import Dynamics
 from bewley.engine.linear.verdicts import JumpNeededError
 from bewley.errors import SolveError
-from bewley.system.objective import PLANNER, Objective
+from bewley.system.mandate import PLANNER, Mandate
 
 
 class NoPlanError(SolveError):
@@ -33,7 +33,7 @@ def not_unique(paths: Sequence[str], hint: str = "") -> SolveError:
     return NoPlanError.at(PLANNER, message, "indeterminate")
 
 
-def with_impulse(objective: Objective) -> SolveError:
+def with_impulse(objective: Mandate) -> SolveError:
     paths = list(objective.instruments.values())
     message = (
         f"no path is best: the planner would make {' or '.join(paths)} infinite for an instant, so that a stock "
@@ -43,7 +43,7 @@ def with_impulse(objective: Objective) -> SolveError:
 
 
 @contextmanager
-def impulses_blamed(objective: Objective | None) -> Iterator[None]:
+def impulses_blamed(objective: Mandate | None) -> Iterator[None]:
     """Once the economy has passed the determinacy test, a spike on its path is the planner's doing."""
     try:
         yield

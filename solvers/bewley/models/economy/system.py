@@ -22,8 +22,8 @@ from bewley.specs.paths import PathError, entries, lookup, replaced
 from bewley.specs.planner import PlannerSpec, planner_of
 from bewley.specs.spec import Spec
 from bewley.system.equations import Names, Statement, defined
+from bewley.system.mandate import PLANNER, Mandate
 from bewley.system.members import Member, Values
-from bewley.system.objective import PLANNER, Objective
 from bewley.system.system import COMING_TO_REST, Given, System, Variant
 from bewley_client.text import suggest
 
@@ -68,7 +68,7 @@ class Economy(System):
         }
         self._nested = {name: with_capital_gains(each, names) for name, each in self._nested.items()}
         if planner := planner or planner_of(spec.task):
-            self.objective = Objective.of(planner, names, lambda path: path.removeprefix("parameters."))
+            self.objective = Mandate.of(planner, names, lambda path: path.removeprefix("parameters."))
         names.sort()
         self.members = {name: each.member for name, each in self._nested.items()}
         self.reported = {name: f"aggregates.{name}" for name in (*spec.variables, *spec.definitions)}

@@ -13,7 +13,7 @@ PLANNER = ("task", "planner")
 
 
 @dataclass(frozen=True)
-class Objective:
+class Mandate:
     instruments: Mapping[str, str]
     """Each one's dotted path, by its symbol."""
     loss: Formula
