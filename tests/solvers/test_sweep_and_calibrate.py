@@ -184,9 +184,9 @@ def test_a_path_meets_its_calibration_on_its_own_grid_and_keeps_it_unless_told(c
 
 
 def test_an_estimate_meets_its_calibration_at_each_trial(monkeypatch):
-    def recorded(steady, *others):
+    def recorded(steady, *others, **options):
         trials.append([steady.values[name] for name in ("firm.alpha", "rho", "r")])
-        return real(steady, *others)
+        return real(steady, *others, **options)
 
     trials, real = [], structural_model.Perturbation
     monkeypatch.setattr(structural_model, "Perturbation", recorded)
