@@ -45,15 +45,14 @@ def best(spec, path, ends, **fields):
 
 
 def searches():
-    loss = "moments.std.pi^2 + 0.25*moments.std.Y^2 + 2*moments.std.i^2"
+    loss = "moments.std.Y^2 + 1e-6*(phi - 1)^2"
     revenue = "aggregates.transfer"
     yield "The top of a Laffer curve, at rest", best(AIYAGARI, "taxes.capital", [-0.5, 0.9], maximize=revenue)
     welfare = "agents.hh.statistics.mean_welfare"
     yield "The best public debt, at rest", best(DEBT, "parameters.debt", [-1.5, 3], maximize=welfare)
-    supply = {"type": "aggregate_shocks", "parameter": "parameters.G", "reversion": 0.5, "volatility": 0.05}
     yield (
         "A Taylor rule in `hank`",
-        best(HANK | {"task": supply}, "parameters.phi", [1.05, 10], minimize=loss),
+        best(HANK, "parameters.phi", [0.5, 4], minimize=loss),
     )
     yield "`optimal_progressivity`", bewley.example("optimal_progressivity")
     read = SHOCKED | {"task": SHOCKED["task"] | {"times": [5]}}

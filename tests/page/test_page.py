@@ -80,6 +80,26 @@ def test_a_sweep_shows_each_point_and_warns_of_those_that_fail(visitor, server):
     expect(visitor["#tables"]).to_contain_text("undefined")
 
 
+def test_searches_and_a_sweep_of_responses_show_their_figures(visitor, server):
+    visitor.pick("optimal_rule")
+    visitor.solve()
+    assert visitor.row("parameters.phi")[0][0] == pytest.approx(3.2774, abs=1e-3)
+    visitor.pick("matching_responses")
+    visitor.solve()
+    assert visitor.row(re.escape("responses.gap[1]"))[0][0] == -0.0052
+    spec, parameters = (
+        load_example("matching_responses"),
+        {"parameters.phi": [0.5, 2], "parameters.sigma": [1, 2]},
+    )
+    visitor.write(spec | {"task": {"type": "sweep", "parameters": parameters, "of": spec["task"]["of"]}})
+    visitor.solve()
+    visitor.plot()
+    gap = newest_result(server, "sweep")["sweep"]["responses"]["gap"][1][0][0]
+    assert visitor.row("2, 1", "Responses")[0][0] == pytest.approx(gap, rel=1e-3)
+    expect(visitor["#warnings"]).to_contain_text("At parameters.phi = 0.5, parameters.sigma = 2")
+    assert visitor.errors == []
+
+
 def test_a_transition_steps_through_its_snapshots_on_a_phone(visitor, server):
     visitor.tab.set_viewport_size({"width": 360, "height": 740})
     spec = load_example("capital_tax") | {"grid": {"a": {"points": 100}}, "solver": {"estimate_error": False}}

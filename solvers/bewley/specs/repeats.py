@@ -2,7 +2,7 @@
 
 import math
 from itertools import product
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -12,7 +12,7 @@ from bewley.numerics.formulas.entries import parse_inequality, parse_with_entrie
 from bewley.numerics.formulas.parser import FormulaError
 from bewley.specs.base import Listed, Number, Part, fault, fresh
 from bewley.specs.data import Estimate, Panel
-from bewley.specs.dynamics import Numbers, Transition
+from bewley.specs.dynamics import Level, Numbers, Transition
 from bewley.specs.linear import AggregateShocks, Jacobians
 from bewley.specs.tasks import Calibrate, Stationary, require_ranges
 
@@ -159,15 +159,28 @@ class Optimize(Searching):
         return self
 
 
+def _as_a_row(numbers: Level) -> Level:
+    """R writes each number of a list as a list of one, and MATLAB a column likewise."""
+    rows: list[Any] = numbers if isinstance(numbers, list) else []
+    return (
+        [row[0] for row in rows]
+        if rows and all(isinstance(x, list) and len(x) == 1 for x in rows)
+        else numbers
+    )
+
+
+Figures = Annotated[Numbers, AfterValidator(_as_a_row)]
+
+
 class MinimumDistance(Searching):
     """The values of some parameters at which the results of a task are nearest to their targets."""
 
     type: Literal["minimum_distance"]
     recalibrate: bool = True
     """Whether the `calibration` is met again at each value. Otherwise it is met once, at the spec's own."""
-    targets: Annotated[dict[str, Numbers], Field(min_length=1, max_length=MAX_TARGETS)]
+    targets: Annotated[dict[str, Figures], Field(min_length=1, max_length=MAX_TARGETS)]
     """For each result field, such as `moments.std.Y` or `responses.pi`, a number or an array of its shape."""
-    errors: dict[str, Numbers] = fresh({})
+    errors: dict[str, Figures] = fresh({})
     """The standard errors of a target: one, or an array like it. They are 1 by default."""
     covariance: Annotated[Listed[Listed[Number]], Field(max_length=MAX_TARGETS)] | None = None
     """In place of `errors`: that of all the targets' numbers, in order."""
