@@ -186,9 +186,13 @@ class BlockPath:
         return not self._terminal.block.agent.prices.issuperset(self.path.inputs)
 
     def observed(
-        self, names: Collection[str], state_at: Callable[[int], BlockState] | None
+        self,
+        names: Collection[str],
+        state_at: Callable[[int], BlockState] | None,
+        *,
+        with_figures: bool = True,
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Those aggregates, and each price, aggregate and statistic, at the start of each step.
+        """Those aggregates and, `with_figures`, each price, aggregate and statistic, at the start of each step.
 
         They are of the `dated` states, if given. Otherwise a flow is that of the step. One pass finds all, since they
         share a date's choices.
@@ -198,7 +202,7 @@ class BlockPath:
         for n in range(len(self._steps)):
             self._monitor.count("dates")
             state = state_at(n) if state_at else self.path.states[n]
-            figures.append(state.figures())
+            figures.append(state.figures() if with_figures else {})
             state.block.report.verify(state)
             flowing = state if state_at else self.flowing(n)
             means.append([(state if self._is_stock(name) else flowing).mean(name) for name in names])

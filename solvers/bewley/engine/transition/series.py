@@ -45,8 +45,9 @@ class Reported(NamedTuple):
 class PathSeries:
     def __init__(self, solver: PathSolver, first: "PathSeries | None" = None) -> None:
         self._first = first
-        # Clearing each date's market costs as much as finding the path, and gains do not depend on it.
-        self._spot = None if reads_only_welfare() and not solver.transition.is_on_calendar else solver.spot
+        # Each date's own prices and statistics cost more than finding the path, and gains do not depend on them.
+        self._is_dated = not reads_only_welfare() or solver.transition.is_on_calendar
+        self._spot = solver.spot if self._is_dated else None
         self.solver, self._transition, self._dynamics = solver, solver.transition, solver.transition.dynamics
 
     @cached_property
@@ -105,7 +106,8 @@ class PathSeries:
     def _observed(self) -> dict[str, tuple[dict[str, Array], dict[str, Array]]]:
         paths = self.solver.block_paths
         return {
-            agent: path.observed(self._read_of(agent), self._dated(agent)) for agent, path in paths.items()
+            agent: path.observed(self._read_of(agent), self._dated(agent), with_figures=self._is_dated)
+            for agent, path in paths.items()
         }
 
     @cached_property
