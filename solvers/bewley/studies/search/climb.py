@@ -181,7 +181,9 @@ def climb(surface: Surface, start: Array) -> Peak:
         elif np.abs(around.step).max() <= last_step and (around.binding.size or not is_broken):
             roughness = around.roughness(span / _SHORTER)
             if roughness.max() <= tolerance or span == shortest or roughness.max() > last_roughness / 2:
-                end = np.array(rounded((point + around.step)[None])[0])
+                end = np.array(
+                    rounded(np.where(around.is_at_wall, point.round(), point + around.step)[None])[0]
+                )
                 return Peak(end, around, np.abs(around.step) / 2 + 2 * roughness, True)
             span, last_roughness, curvature = shorter, roughness.max(), around.curvature
             continue
