@@ -88,6 +88,22 @@ def test_households_do_not_change_the_best_output_and_inflation(instrument):
     assert result["responses.pi"] == pytest.approx(truth["pi"], abs=2e-6)
 
 
+def test_nor_do_overlapping_generations():
+    spec, plan = (
+        bewley.example("life_cycle_hank"),
+        planner("pi^2 + 0.1*(Y - 1)^2", 0.02, instruments=["surprise"]),
+    )
+    spec["parameters"]["cost"] = 0
+    spec["equations"]["phillips"] += " - cost"
+    spec |= {"task": COST | {"times": TIMES, "planner": plan}, "solver": {"estimate_error": False}}
+    alone = new_keynesian(
+        COST | {"times": TIMES, "planner": planner("pi^2 + 0.1*gap^2", 0.02)}, rho=0.52, kappa=0.15
+    )
+    assert solve(spec)["responses.Y"] == pytest.approx(solve(alone)["responses.gap"], abs=2e-6)
+    with pytest.raises(SolveError, match="cohorts overlap on a path"):
+        solve(spec | {"task": {"type": "transition", "planner": plan}})
+
+
 def test_a_smoothed_tax_has_a_unit_root():
     spec, truth = tax_smoothing(is_linear=True)
     result = solve(spec)

@@ -94,7 +94,7 @@ def _check_task(spec: Spec) -> None:
     elif not isinstance(task, Repeat):
         spec.check_economics()
     if planner := planner_of(task):
-        require_plannable([spec])
+        require_plannable([spec], task)
         for index, path in enumerate(planner.instruments):
             differentiable(spec, path, ("planner", "instruments", index))
     if task.type == "transition":
@@ -116,10 +116,11 @@ def _check_task(spec: Spec) -> None:
                 raise SolveError.at(("task", "outputs", index), f"no derivative can be taken: {NO_SLOPE}")
 
 
-def require_plannable(agents: Iterable[Spec]) -> None:
-    """A planner steers by agents' first order, and hands back to a rest that all lengths of step share."""
+def require_plannable(agents: Iterable[Spec], task: Part) -> None:
+    """A planner steers by agents' first order. On a path it hands back to a rest that all lengths of step share."""
     for agent in agents:
-        if cause := agent.without_derivative() or ("cohorts overlap" if agent.age_grid else ""):
+        has_cohorts = agent.age_grid and isinstance(task, Transition)
+        if cause := agent.without_derivative() or ("cohorts overlap on a path" if has_cohorts else ""):
             message = f"cannot be used where {cause}. To find the best of a few numbers, use 'optimize'."
             raise SolveError.at("task.planner", message)
 

@@ -24,6 +24,8 @@ _KINKS = ("min", "max", "abs", "where", "<", "<=", ">", ">=")
 _ANCHOR_STEPS, _ANCHOR_TOLERANCE = 30, 1e-7
 # An agent's input that is 0 at rest has this size, about that of an interest rate or a small tax.
 _LEAST_INPUT = 0.05
+# An instrument that must change by this multiple of itself, or of 1, has a slope that is only rounding.
+_NO_EFFECT = 1e9
 
 
 class Dynamics:
@@ -139,7 +141,9 @@ class Dynamics:
             found.append((sum(others), slopes.get(instrument, 0.0)))
         for value, slopes in (scope[name] for names in self.inputs.values() for name in names):
             found.append((max(abs(value), _LEAST_INPUT), slopes.get(instrument, 0.0)))
-        return float(min((size / abs(slope) for size, slope in found if size and slope), default=1.0))
+        most = _NO_EFFECT * max(abs(scope[instrument][0]), 1.0)
+        reaches = [size / abs(slope) for size, slope in found if 0 < size < most * abs(slope)]
+        return float(min(reaches, default=1.0))
 
     @cached_property
     def suspects(self) -> Suspects:

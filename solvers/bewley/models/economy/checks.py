@@ -50,7 +50,7 @@ def checked(spec: EconomySpec) -> EconomySpec:
     elif isinstance(task, Transition):
         _check_transition(system, task)
     if planner := planner_of(task):
-        checks.require_plannable(system.agents.values())
+        checks.require_plannable(system.agents.values(), task)
         for index, path in enumerate(planner.instruments):
             _require_movable(system, path, ("planner", "instruments", index))
         system.require_planner_can_act()

@@ -11,6 +11,7 @@ No instrument need have a cost of its own, so there is no Riccati equation: the 
 long chains of infinite roots. Rounding would turn those into fast finite ones, so they are deflated first (Wong 1974).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,13 +21,17 @@ from scipy.linalg.lapack import dtrsen
 
 from bewley.numerics.arrays import Array
 from bewley.numerics.linalg.blanchard_kahn import SHIFT, SIGNIFICANT, Rates, SaddlePath, balanced
+from bewley.numerics.linalg.linear_system import LinearSystem
 from bewley.runtime.progress import pulse
 
 # A direction that the resolvent shrinks to this share of the largest is an infinite root's: a few digits over rounding.
-_DEFLATED = 1e-11
+# If that takes a finite root too, the plan breaks the equations, and the next share is tried.
+_DEFLATED = (1e-11, 1e-13, 1e-15)
 # A motion is flat if its loss is below this share of the dearest one's, which is rounding. It leaves the plan in doubt
 # if it still moves the instruments by the second share of the most that any does. Both shares are of squares.
 _FLAT, _MOVED = 1e-13, 1e-6
+# A plan may miss an equation by this share of its terms. Until it does, motions below each further share are left out.
+_KEPT, _NEARLY_FLAT = 1e-4, (1e-11, 1e-9, 1e-7)
 
 
 class LinearQuadratic(NamedTuple):
@@ -63,7 +68,16 @@ def solve_commitment(problem: LinearQuadratic, rates: Rates, noise: float) -> tu
 
     `noise` is the relative error of the coefficients. Raises UnattainedError, FlatError and LinAlgError.
     """
-    spectrum = _Hamiltonian(problem, SHIFT * rates.typical + problem.discount)
+    shift = SHIFT * rates.typical + problem.discount
+    for share in _DEFLATED[:-1]:
+        with suppress(np.linalg.LinAlgError):
+            return _best_path(problem, _Hamiltonian(problem, shift, share), rates, noise)
+    return _best_path(problem, _Hamiltonian(problem, shift, _DEFLATED[-1]), rates, noise)
+
+
+def _best_path(
+    problem: LinearQuadratic, spectrum: "_Hamiltonian", rates: Rates, noise: float
+) -> tuple[SaddlePath, float]:
     roots, still = spectrum.roots, max(rates.still, noise * rates.typical)
     is_zero = np.abs(roots) <= still
     is_kept = (roots.real < -still) & (np.abs(roots) < rates.fastest)
@@ -112,7 +126,7 @@ def discounted_squares(reads: Array, matrix: Array, discount: float) -> Array:
 class _Hamiltonian:
     """The finite roots of the model with its first-order conditions. Motions are of z over the `columns`."""
 
-    def __init__(self, problem: LinearQuadratic, shift: float) -> None:
+    def __init__(self, problem: LinearQuadratic, shift: float, deflated: float) -> None:
         (count, size), costs = problem.equations.shape[1:], problem.costs.shape[1]
         both = np.concatenate([problem.equations, problem.costs], axis=1)
         rows, self.columns = balanced(np.abs(both[0, :count]) + shift * np.abs(both[1, :count]))
@@ -127,7 +141,7 @@ class _Hamiltonian:
         rows, columns = balanced(np.abs(level) + shift * np.abs(rate))
         level, rate = (x * rows[:, None] * columns for x in (level, rate))
         resolvent, span = np.linalg.solve(level + shift * rate, -rate), np.eye(len(level))
-        least = _DEFLATED * np.abs(resolvent).max()
+        least = deflated * np.abs(resolvent).max()
         while True:
             pulse()
             directions, triangle, _ = qr(resolvent, mode="economic", pivoting=True)
@@ -178,5 +192,25 @@ def _best_starts(
         start = mixes[:, is_flat] @ flat[:, -1]
         speed = np.sqrt(abs((matrix @ start) @ efforts @ (matrix @ start)) / moves[-1])
         raise FlatError(columns * (basis @ start), float(speed))
-    free = mixes[:, ~is_flat]
-    return np.asarray(starts - free @ (free.T @ losses @ starts / curvatures[~is_flat, None]))
+    # Far along a nearly flat motion, its rounding can break the equations, and so seem to lower the loss.
+    for share in (_FLAT, *_NEARLY_FLAT):
+        is_used = curvatures > share * np.abs(losses).max()
+        free = mixes[:, is_used]
+        best: Array = starts - free @ (free.T @ losses @ starts / curvatures[is_used, None])
+        if _keeps_to(problem.equations * columns, basis, matrix, best, problem.discount, noise * values):
+            return best
+    raise np.linalg.LinAlgError("the best start does not keep to the equations")
+
+
+def _keeps_to(
+    equations: Array, basis: Array, matrix: Array, starts: Array, discount: float, least: Array
+) -> bool:
+    """Whether each equation's gap along the paths is small beside its terms, or beside the `least` that z could be."""
+    times = np.append(0, np.geomspace(0.01, 10, 7)) / (
+        np.median(np.abs(np.linalg.eigvals(matrix))) + discount
+    )
+    both = LinearSystem(matrix, starts, np.vstack([basis, basis @ matrix])).at(times)
+    joined = np.hstack(list(equations))
+    gaps, terms = np.abs(joined @ both).max(axis=2), (np.abs(joined) @ np.abs(both)).max(axis=2)
+    floors = np.outer(np.linalg.norm(least, axis=0), np.linalg.norm(joined, axis=1))
+    return bool((gaps <= _KEPT * terms + SIGNIFICANT * floors).all())
