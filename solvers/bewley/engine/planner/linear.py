@@ -107,7 +107,7 @@ class PlannedPerturbation(Perturbation):
             moved = np.abs(instruments[0] @ error.start)
             raise not_unique([[*objective.instruments.values()][moved.argmax()]]) from None
         except np.linalg.LinAlgError:
-            message = "the planner's problem is too nearly singular to be solved. Give each instrument a cost in the loss."
+            message = "the planner's problem is too nearly singular. Give each instrument a cost in the loss."
             raise SolveError("not_converged", message) from None
         plan = LinearSolution(space, saddle)
         if not _gain(problem, held, plan, rates, trials) <= _GAIN * space.noise:

@@ -15,6 +15,7 @@ from bewley.engine.planner.worth import Worth
 from bewley.engine.transition.levels import SETTLED, PathLevels
 from bewley.engine.transition.problem import TransitionProblem
 from bewley.engine.transition.series import PathSeries
+from bewley.engine.transition.solver import PathSolver
 from bewley.engine.transition.steps import STEPS, Plan, Steps
 from bewley.engine.transition.time_grid import TimeGrid
 from bewley.errors import SolveError
@@ -116,6 +117,17 @@ class PlannerGrid(TimeGrid):
 
 
 class PlannerLevels(PathLevels):
+    def __init__(
+        self, transition: TransitionProblem, time_grid: TimeGrid, plan: Plan, near: PathSolver | None
+    ) -> None:
+        super().__init__(transition, time_grid, plan, near)
+        if self.spike and not transition.task.horizon and plan.horizon > time_grid.plan.horizon:
+            # A plan that is further from rest on every longer horizon is pulled back ever more sharply at its end.
+            main = self.records[0].main
+            peak = np.abs(main.series[self.spike] - transition.final[self.spike]).argmax()
+            if main.dates[peak] > self.settled_date:
+                raise self._drift(self.spike)
+
     @cached_property
     def optimality(self) -> Optimality:
         """It is measured on the middle length of step."""
