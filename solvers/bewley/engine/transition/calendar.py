@@ -96,13 +96,13 @@ class Calendar(TimeGrid):
         return self._planned(horizon, self._aligned(self._affordable(horizon, step)))
 
     def _aligned(self, step: float) -> float:
-        """One near that `step` with which most jumps and kinks of the shocks are on dates of the longest steps.
+        """One near that `step` with which most jumps and kinks of the shocks are on dates of the longest steps,
+        and most lives are a whole number of those.
 
         Between dates they add an error that changes erratically with the step, and so is not extrapolated away.
         """
-        horizon, breaks = self._cohorts.task.horizon, np.array([t for t in self._cohorts.breaks if t > 0])
-        if not breaks.size:
-            return step
+        horizon = self._cohorts.task.horizon
+        breaks = np.array([*self._cohorts.lives.values(), *(t for t in self._cohorts.breaks if t > 0)])
         steps = [] if horizon else [step]
         for end in [horizon] if horizon else breaks[:_MOST_ALIGNED]:
             counts = np.arange(math.ceil(end / (4 * step * _LONGEST)), end / (4 * step * _SHORTEST))
