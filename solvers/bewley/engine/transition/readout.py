@@ -84,10 +84,12 @@ class Extrapolation:
     Implicit Euler's error is in proportion to the step h, so 2 x(h) - x(2h) cancels it (Richardson 1911). The gap to
     the same from the next two runs measures what is left. Each method returns a series by name: one value for each of
     the `times`, or for each row (start, end) of the `spans`.
+
+    On long steps that gap can vanish by chance, so an error is at least the share `least` of the most that was added.
     """
 
-    def __init__(self, runs: Sequence[Run]) -> None:
-        self._runs = runs
+    def __init__(self, runs: Sequence[Run], least: float = 0.0) -> None:
+        self._runs, self._least = runs, least
 
     @cached_property
     def _gains(self) -> list[Run]:
@@ -110,11 +112,16 @@ class Extrapolation:
         fine, *coarse = (run.over(spans) for run in self._runs[first : first + 2])
         return {name: 2 * x - coarse[0][name] for name, x in fine.items()} if coarse else fine
 
-    def _errors(self, extrapolated: Callable[[int], Series]) -> Series:
+    def _errors(self, extrapolated: Callable[[int], Series], finest: Callable[[], Series]) -> Series:
         own, other = extrapolated(0), extrapolated(1) if len(self._runs) > 1 else {}
-        return {
+        errors = {
             name: np.abs(x - other.get(name, np.nan)) * self._shares.get(name, 1.0) for name, x in own.items()
         }
+        for name, x in finest().items() if self._least else ():
+            errors[name] = np.maximum(
+                errors[name], self._least * np.fmax.reduce(np.abs(own[name] - x), initial=0)
+            )
+        return errors
 
     @cached_property
     def _shares(self) -> dict[str, float]:
@@ -153,7 +160,7 @@ class Extrapolation:
         """
         dates = self._runs[-1].dates
         both = np.append(dates, times)
-        errors = self._errors(partial(self.plainly_at, both))
+        errors = self._errors(partial(self.plainly_at, both), partial(self._runs[0].at, both))
         table = np.reshape([*errors.values()], (len(errors), len(both)))
         near, own = table[:, : len(dates)], table[:, len(dates) :]
         if stretches is not None:
@@ -174,4 +181,4 @@ class Extrapolation:
         }
 
     def errors_over(self, spans: Array) -> Series:
-        return self._errors(partial(self.over, spans))
+        return self._errors(partial(self.over, spans), partial(self._runs[0].over, spans))

@@ -53,7 +53,10 @@ class PathReport:
         self._is_raw = bool((self._task.step_count or shown) and not self._task.times)
         self._shown = shown if shown and self._is_raw else solved.records[0]
         self._runs = [record.whole for record in solved.records[: 3 if self._has_errors else 2]]
-        self._limit, self._both_ends = Extrapolation(self._runs), (ends.before, ends.after)
+        # Extrapolation leaves a share of what it adds that is about the longest step over the length of life.
+        lives = [spec.age_grid.length for spec in self._system.agents.values() if spec.age_grid]
+        least = float(solved.records[-1].solver.timeline.steps[0]) / max(lives) if lives else 0.0
+        self._limit, self._both_ends = Extrapolation(self._runs, least), (ends.before, ends.after)
         self._spans = np.reshape(self._task.averages or [], (-1, 2))
         instruments = self._transition.dynamics.instruments
         self._own = {name: name for name in self._system.reported}
