@@ -91,7 +91,7 @@ class _Quitter:
         return 1 - math.exp(self.falls * (x - self.low))
 
 
-def hopenhayn(draw: Draws) -> Drawn:
+def entry_and_exit(draw: Draws) -> Drawn:
     """Hopenhayn (1992), at given prices: entrants come at a rate with normal sizes, and some quit at once."""
     firm, spread, flow = _Quitter(draw), draw(0.2, 0.6), draw.log(0.1, 10)
     value, dying = (
@@ -182,7 +182,7 @@ def menu_costs(draw: Draws) -> Drawn:
     return _known(firm.spec | {"means": {"square": "x^2"}}, paid=paid, square=square)
 
 
-FAMILIES = (dixit, hopenhayn, leland, dividends, menu_costs)
+FAMILIES = (dixit, entry_and_exit, leland, dividends, menu_costs)
 
 
 def money_shock(seed: int, *, is_linear: bool) -> Case:
